@@ -1,0 +1,1 @@
+"""What runs in which order, and the `xva` command that starts it."""

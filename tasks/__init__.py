@@ -1,0 +1,1 @@
+"""One task a stage: read artifacts, call xvalib, write an artifact."""

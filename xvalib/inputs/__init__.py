@@ -1,0 +1,1 @@
+"""The run file and the tables: text in, validated immutable values out."""

@@ -1,0 +1,64 @@
+"""A run file, validated, with its defaults filled in."""
+
+from dataclasses import dataclass, field
+from datetime import date
+
+METRICS = ("exposure", "cva", "dva", "mva", "fva", "ec", "kva")
+
+
+@dataclass(frozen=True)
+class Sources:
+    """All that reading the tables depends on."""
+
+    as_of: date
+    base_currency: str
+    files: dict[str, str]  # table name -> absolute path, with "{as_of}" filled in
+    discounting: dict[str, str]
+    bank_name: str | None
+    grid: str | tuple[date, ...] | None  # None: the default grid
+
+
+@dataclass(frozen=True)
+class Bank:
+    funding_spread: float = 0.0
+    im_funding_spread: float = 0.0
+    hurdle_rate: float = 0.0
+    ec_confidence: float = 0.975
+
+
+@dataclass(frozen=True)
+class Simulation:
+    paths: int = 10_000
+    seed: int = 1
+    sampler: str = "mc"
+    backend: str = "auto"
+    threads: int = 0  # 0: all cores
+    memory_limit: int = 4 * 10**9  # bytes
+
+
+@dataclass(frozen=True)
+class LayerSettings:
+    method: str  # never "auto"
+    inner_paths: int | None = None  # None: chosen by the layer
+    outer_paths: int | None = None
+    today_paths: int | None = None
+
+
+@dataclass(frozen=True)
+class Layers:
+    mtm: LayerSettings = LayerSettings("analytic")
+    im: LayerSettings = LayerSettings("analytic")
+    cva: LayerSettings = LayerSettings("regression")
+    fva: LayerSettings = LayerSettings("regression")
+    ec: LayerSettings = LayerSettings("nested")
+
+
+@dataclass(frozen=True)
+class Settings:
+    run_file: str  # absolute path
+    sources: Sources
+    metrics: tuple[str, ...]  # in the order of METRICS
+    bank: Bank = field(default_factory=Bank)
+    simulation: Simulation = field(default_factory=Simulation)
+    layers: Layers = field(default_factory=Layers)
+    notices: tuple[str, ...] = ()

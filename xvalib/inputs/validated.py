@@ -1,0 +1,26 @@
+"""What the tables say, once they have been checked."""
+
+from dataclasses import dataclass
+from datetime import date
+
+from xvalib.arrays import Ints
+from xvalib.market.curves import Market
+from xvalib.models.credit import Credit
+from xvalib.models.factors import Dynamics
+from xvalib.products.agreements import NettingSet
+from xvalib.products.book import Book
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """Everything is in a canonical order, so the order of rows in a file changes nothing."""
+
+    as_of: date
+    grid: Ints  # days: 0, then increasing to the first grid date on or after the last payment; just [0] if none
+    book: Book
+    netting_sets: tuple[NettingSet, ...]  # sorted by name; empty ones too
+    market: Market
+    dynamics: Dynamics
+    credit: Credit
+    trade_types: dict[str, int]  # how many trades of each type
+    notices: tuple[str, ...]

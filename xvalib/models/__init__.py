@@ -1,0 +1,1 @@
+"""The market model, the default model, and the dates on which they are simulated."""

@@ -1,0 +1,1 @@
+"""A trade as cash flows and exercise rights."""

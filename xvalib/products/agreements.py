@@ -1,0 +1,21 @@
+"""The legal terms of a netting set. Amounts are in the base currency."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+
+@dataclass(frozen=True)
+class NettingSet:
+    name: str
+    counterparty: str
+    csa: Literal["none", "bilateral", "receive", "post"] = "none"  # "receive": only the counterparty posts
+    threshold_receive: float = 0.0
+    threshold_post: float = 0.0
+    mta_receive: float = 0.0
+    mta_post: float = 0.0
+    independent_amount: float = 0.0  # held by the bank if positive
+    initial_collateral: float | None = None  # None: today's target
+    mpor_days: int = 0  # 0 without a CSA; positive where there is initial margin
+    im: Literal["none", "receive", "post", "both"] = "none"
+    im_confidence: float = 0.99
+    im_threshold: float = 0.0

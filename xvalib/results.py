@@ -1,0 +1,55 @@
+"""What a run returns."""
+
+from dataclasses import dataclass
+from datetime import date
+from typing import Literal
+
+import pyarrow as pa
+
+_TEXT, _NUMBER = pa.string(), pa.float64()
+_KEY = [("scope", _TEXT), ("name", _TEXT), ("metric", _TEXT)]
+_ESTIMATE = [("value", _NUMBER), ("std_error", _NUMBER)]
+
+XVA_SCHEMA = pa.schema([*_KEY, *_ESTIMATE, ("ci_low", _NUMBER), ("ci_high", _NUMBER), ("method", _TEXT)])
+PROFILES_SCHEMA = pa.schema([*_KEY, ("date", pa.date32()), *_ESTIMATE])
+NPV_SCHEMA = pa.schema([("id", _TEXT), ("netting_set", _TEXT), ("npv", _NUMBER)])
+
+
+@dataclass(frozen=True)
+class StageRun:
+    """How one stage went."""
+
+    name: str
+    state: Literal["computed", "cached"]
+    seconds: float  # in this run
+    method: str = ""  # in words; blank for a stage that is no layer of the tree
+    paths: int = 0  # outer paths used
+    inner_paths: int = 0  # per node; 0 unless nested
+
+
+@dataclass(frozen=True)
+class MartingaleTest:
+    """Whether the trading loss has no drift on fresh paths, at the place where the evidence against it is strongest."""
+
+    passed: bool
+    paths: int
+    date: date
+    against: str  # the variable that predicts the loss best
+    score: float  # that drift, in standard errors
+    critical_score: float
+    drift: float  # that drift, as a share of today's reserves
+    material_drift: float  # the test fails when both the score and the drift exceed their limits
+
+
+@dataclass(frozen=True)
+class Results:
+    """The tables of a run, in the base currency. A table that the run did not reach is empty."""
+
+    as_of: date
+    base_currency: str
+    xva: pa.Table
+    profiles: pa.Table
+    npv: pa.Table
+    stages: tuple[StageRun, ...]
+    notices: tuple[str, ...]
+    martingale: MartingaleTest | None
