@@ -1,0 +1,36 @@
+"""What every stage is given, and what it hands on."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from importlib import import_module
+from pathlib import Path
+
+from xvalib.inputs.settings import Settings
+from xvalib.results import StageRun
+from xvalib.store.artifacts import Artifact, Store
+
+Progress = Callable[[str, int, int], None]  # label, done, total; any thread may call it
+
+
+def no_progress(label: str, done: int, total: int) -> None:
+    """Progress for a run that nobody watches."""
+
+
+@dataclass(frozen=True)
+class Job:
+    settings: Settings
+    store: Store
+    out: Path | None = None  # None: write no output folder
+    rerun: frozenset[str] = frozenset()  # the stages to recompute even if they are cached
+    progress: Progress = no_progress
+
+
+@dataclass(frozen=True)
+class Outcome:
+    artifact: Artifact | None
+    run: StageRun
+
+
+def run_stage(name: str, job: Job, before: Mapping[str, Outcome]) -> Outcome:
+    """Call `tasks.<name>.<name>`, importing it only now so that a run does not load the stages it leaves out."""
+    return getattr(import_module(f"tasks.{name}"), name)(job, before)

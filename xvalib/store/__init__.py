@@ -1,0 +1,1 @@
+"""The artifact cache: keys, file formats, and the folders that hold them."""

@@ -1,0 +1,161 @@
+"""The store: one folder an artifact, complete or absent, and verified before it is reused."""
+
+import json
+import logging
+import os
+import re
+import shutil
+import uuid
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+from platformdirs import user_cache_path
+
+from xvalib.store.keys import file_digest
+
+FORMAT_VERSION = 1
+MANIFEST = "artifact.json"
+
+_NAME = re.compile(r"\w[\w-]*", re.ASCII)
+_log = logging.getLogger(__name__)
+
+
+def default_root() -> Path:
+    home = os.environ.get("XVA_HOME")
+    return Path(home).expanduser().absolute() if home else user_cache_path("xva")
+
+
+@dataclass(frozen=True)
+class Artifact:
+    """A reference to a stage's files. Plain strings, so that it can cross to another process."""
+
+    stage: str
+    key: str
+    folder: str
+
+    @property
+    def path(self) -> Path:
+        return Path(self.folder)
+
+
+class Store:
+    """Artifacts under one root, which any number of processes may share.
+
+    The operating system holds the locks, so those of a process that dies are released with it.
+    """
+
+    def __init__(self, root: str | os.PathLike[str]) -> None:
+        self.root = Path(root).absolute()
+        self.artifacts = self.root / "artifacts"
+        self.unfinished = self.root / "unfinished"
+        self.locks = self.root / "locks"
+        self.runs = self.root / "runs"
+
+    def obtain(self, stage: str, key: str, build: Callable[[Path], None], force: bool = False) -> tuple[Artifact, bool]:
+        """The artifact, and whether it was reused. If not, `build` has filled an empty folder with its files."""
+        if not (_NAME.fullmatch(stage) and _NAME.fullmatch(key)):
+            raise ValueError(f"stage {stage!r} and key {key!r} must be letters, digits, '_' and '-'")
+        artifact = Artifact(stage, key, str(self.artifacts / stage / key))
+        with self._turn(artifact):
+            if not force and artifact.path.exists():
+                damage = _find_damage(artifact)
+                if damage is None:
+                    with suppress(PermissionError):  # another user's artifact in a shared store
+                        os.utime(artifact.path / MANIFEST)  # pruning goes by last use
+                    return artifact, True
+                _log.warning("The cached %s artifact is damaged (%s), so it is recomputed.", stage, damage)
+            with self._scratch(artifact) as folder:
+                build(folder)
+                _write_manifest(artifact, folder)
+                self._publish(artifact, folder)
+        return artifact, False
+
+    @contextmanager
+    def in_use(self) -> Iterator[None]:
+        """While this is open, pruning spares every artifact that has been obtained since it was opened."""
+        self.runs.mkdir(parents=True, exist_ok=True)
+        lease = self.runs / f"{uuid.uuid4().hex}.lease"
+        try:
+            with FileLock(lease):
+                yield
+        finally:
+            lease.unlink(missing_ok=True)
+
+    def lock(self, stage: str, key: str) -> FileLock:
+        """Held by whoever verifies, builds or removes that artifact."""
+        self.locks.mkdir(parents=True, exist_ok=True)
+        return FileLock(self.locks / f"{stage}.{key}.lock")
+
+    def discard(self, artifact: Artifact) -> None:
+        """Remove an artifact, whose lock the caller holds, in one step as others see it."""
+        with self._scratch(artifact) as folder, suppress(FileNotFoundError):
+            artifact.path.rename(folder / "discarded")
+
+    @contextmanager
+    def _turn(self, artifact: Artifact) -> Iterator[None]:
+        lock = self.lock(artifact.stage, artifact.key)
+        try:
+            lock.acquire(timeout=2)
+        except Timeout:
+            _log.warning("Waiting for another run that is working on the same %s artifact.", artifact.stage)
+            lock.acquire()
+        try:
+            yield
+        finally:
+            lock.release()
+
+    @contextmanager
+    def _scratch(self, artifact: Artifact) -> Iterator[Path]:
+        folder = self.unfinished / f"{artifact.stage}.{artifact.key}.{uuid.uuid4().hex}"
+        folder.mkdir(parents=True)
+        try:
+            yield folder
+        finally:
+            shutil.rmtree(folder, ignore_errors=True)
+
+    def _publish(self, artifact: Artifact, folder: Path) -> None:
+        names = _file_names(folder)
+        if (artifact.path / MANIFEST).is_file() and _file_names(artifact.path) == names:
+            # Another run may be reading the artifact that this one was forced to redo, so no file may go missing.
+            for name in [*names, MANIFEST]:
+                os.replace(folder / name, artifact.path / name)
+            return
+        self.discard(artifact)
+        artifact.path.parent.mkdir(parents=True, exist_ok=True)
+        folder.rename(artifact.path)
+
+
+def _file_names(folder: Path) -> list[str]:
+    names = (file.relative_to(folder).as_posix() for file in folder.rglob("*") if file.is_file())
+    return sorted(name for name in names if name != MANIFEST)
+
+
+def _write_manifest(artifact: Artifact, folder: Path) -> None:
+    files = {
+        name: {"bytes": (folder / name).stat().st_size, "xxh3_128": file_digest(folder / name)}
+        for name in _file_names(folder)
+    }
+    manifest = {"format": FORMAT_VERSION, "stage": artifact.stage, "key": artifact.key, "files": files}
+    with open(folder / MANIFEST, "x", encoding="utf-8") as file:
+        json.dump(manifest, file, indent=1)
+
+
+def _find_damage(artifact: Artifact) -> str | None:
+    try:
+        manifest = json.loads((artifact.path / MANIFEST).read_bytes())
+        if (manifest["format"], manifest["stage"], manifest["key"]) != (FORMAT_VERSION, artifact.stage, artifact.key):
+            return "its manifest is of another format or another artifact"
+        if strays := set(manifest["files"]).symmetric_difference(_file_names(artifact.path)):
+            return f"{min(strays)} is {'missing' if min(strays) in manifest['files'] else 'not in its manifest'}"
+        for name, expected in manifest["files"].items():
+            file = artifact.path / name
+            if file.stat().st_size != expected["bytes"] or file_digest(file) != expected["xxh3_128"]:
+                return f"{name} has changed"
+    except OSError as error:
+        return f"{Path(error.filename or artifact.folder).name}: {error.strerror}"
+    except (ValueError, KeyError, TypeError, AttributeError):
+        return "its manifest cannot be read"
+    return None

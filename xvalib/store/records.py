@@ -1,0 +1,135 @@
+"""Trees of plain values in one Parquet file, without pickles.
+
+The file has the columns `name`, `dtype`, `shape` and `data`. Its first row holds the tree as JSON; each other row
+holds the bytes of one array, in C order. Bytes serve every dtype and shape alike, and cost no more than a copy.
+"""
+
+import dataclasses
+import json
+import os
+from datetime import date, datetime
+from enum import Enum
+from functools import cache
+from types import NoneType, UnionType
+from typing import Any, Literal, TypeVar, Union, get_args, get_origin, get_type_hints
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+T = TypeVar("T")
+
+
+def save_record(path: str | os.PathLike[str], value: object) -> None:
+    """Write a tree of dataclasses, named tuples, tuples, dicts, dates, scalars and arrays (each under 2 GB)."""
+    arrays: list[tuple[str, np.ndarray]] = []
+    tree = json.dumps(_encode(value, "", arrays)).encode()
+    table = pa.table(
+        {
+            "name": pa.array(["", *(name for name, _ in arrays)], pa.string()),
+            "dtype": pa.array(["json", *(array.dtype.str for _, array in arrays)], pa.string()),
+            "shape": pa.array([(), *(array.shape for _, array in arrays)], pa.list_(pa.int64())),
+            "data": pa.array([tree, *(array.tobytes() for _, array in arrays)], pa.large_binary()),
+        }
+    )
+    pq.write_table(table, path, compression="none", use_dictionary=False, write_statistics=False, write_batch_size=1)
+
+
+def load_record(path: str | os.PathLike[str], kind: type[T]) -> T:
+    """Read what `save_record` wrote. Raises TypeError where the file does not fit the type hints of `kind`."""
+    # `pq.read_table` would import the dataset layer, which takes longer than the read.
+    with pq.ParquetFile(path, pre_buffer=False) as file:
+        table = file.read(use_threads=False)
+    tree, *buffers = (cell.as_buffer() for cell in table["data"])
+    layouts = zip(table["dtype"].to_pylist()[1:], table["shape"].to_pylist()[1:], buffers, strict=True)
+    arrays = [np.frombuffer(data, dtype).reshape(shape).copy() for dtype, shape, data in layouts]
+    return _decode(json.loads(tree.to_pybytes()), kind, getattr(kind, "__name__", "record"), arrays)
+
+
+def _encode(value: Any, name: str, arrays: list[tuple[str, np.ndarray]]) -> Any:
+    if isinstance(value, Enum):
+        return _encode(value.value, name, arrays)
+    if isinstance(value, np.bool_ | np.integer | np.floating):
+        return value.item()
+    if value is None or isinstance(value, str | int | float):
+        return value
+    if isinstance(value, np.ndarray) and value.dtype.kind not in "OVT" and not hasattr(value, "mask"):
+        arrays.append((name.lstrip("."), value))
+        return {"array": len(arrays)}
+    if isinstance(value, date) and not isinstance(value, datetime):
+        return {"date": value.isoformat()}
+    if (names := _field_names(value.__class__)) is not None:
+        fields = {field: _encode(getattr(value, field), f"{name}.{field}", arrays) for field in names}
+        return {"record": type(value).__name__, "fields": fields}
+    if isinstance(value, tuple | list):
+        return [_encode(item, f"{name}[{i}]", arrays) for i, item in enumerate(value)]
+    if isinstance(value, dict):
+        return {"dict": [[_encode(k, name, arrays), _encode(v, f"{name}[{k}]", arrays)] for k, v in value.items()]}
+    raise TypeError(f"{name.lstrip('.') or 'the record'}: cannot store this {type(value).__name__}")
+
+
+def _decode(node: Any, hint: Any, name: str, arrays: list[np.ndarray]) -> Any:
+    if type(node) is hint:
+        return node
+    origin, arguments = get_origin(hint) or hint, get_args(hint)
+    while hasattr(origin, "__value__"):  # an alias, as NDArray is in newer NumPy
+        origin = get_origin(origin.__value__) or origin.__value__
+    match node:
+        case _ if origin in (Union, UnionType):
+            return _decode_union(node, arguments, name, arrays)
+        case _ if origin is Literal and node in arguments:
+            return node
+        case _ if isinstance(origin, type) and issubclass(origin, Enum):
+            return origin(node)
+        case int() if origin is float:
+            return float(node)
+        case {"array": row} if origin is np.ndarray and _holds(arguments, arrays[row - 1].dtype):
+            return arrays[row - 1]
+        case {"date": text} if origin is date:
+            return date.fromisoformat(text)
+        case {"dict": pairs} if origin is dict and arguments:
+            keys, values = arguments
+            return {_decode(k, keys, name, arrays): _decode(v, values, f"{name}[{k}]", arrays) for k, v in pairs}
+        case list() if origin in (tuple, list) and arguments:
+            hints = arguments[:1] * len(node) if origin is list or arguments[-1] is ... else arguments
+            if len(hints) == len(node):
+                return origin(_decode(item, kind, name, arrays) for item, kind in zip(node, hints, strict=True))
+        case {"record": record, "fields": fields} if record == getattr(origin, "__name__", None):
+            if tuple(fields) == _field_names(origin):
+                types = _field_types(origin)
+                return origin(**{f: _decode(item, types[f], f"{name}.{f}", arrays) for f, item in fields.items()})
+    found = f"an array of {arrays[node['array'] - 1].dtype}" if isinstance(node, dict) and "array" in node else node
+    raise TypeError(f"{name}: expected {hint}, but the file holds {found!s:.80}")
+
+
+def _decode_union(node: Any, options: tuple[Any, ...], name: str, arrays: list[np.ndarray]) -> Any:
+    if type(node) in options:
+        return node
+    failures = []
+    for option in options:
+        if option is not NoneType:
+            try:
+                return _decode(node, option, name, arrays)
+            except TypeError as failure:
+                failures.append(str(failure))
+    raise TypeError("; ".join(failures))
+
+
+def _holds(arguments: tuple[Any, ...], dtype: np.dtype) -> bool:
+    """Whether an array hint with these arguments admits the dtype. A hint that names none admits all."""
+    if not arguments:
+        return True
+    (scalar,) = get_args(arguments[-1])[:1] if get_origin(arguments[-1]) is np.dtype else arguments[-1:]
+    return not (isinstance(scalar, type) and issubclass(scalar, np.generic)) or np.issubdtype(dtype, scalar)
+
+
+@cache
+def _field_names(kind: Any) -> tuple[str, ...] | None:
+    if dataclasses.is_dataclass(kind):
+        return tuple(field.name for field in dataclasses.fields(kind) if field.init)
+    return getattr(kind, "_fields", None) if issubclass(kind, tuple) else None
+
+
+@cache
+def _field_types(kind: Any) -> dict[str, Any]:
+    return get_type_hints(kind)
