@@ -1,0 +1,36 @@
+"""Run folders that ship in the package. All their trades, names and market data are invented."""
+
+import shutil
+from pathlib import Path
+
+_DESCRIPTIONS = {
+    "bank": "an invented bank: 1,000 trades, 20 counterparties, 3 currencies, 20 years, every metric",
+    "swap": "exposure, CVA and DVA of two unsecured EURIBOR swaps",
+    "full_tree": "every layer up to KVA on two equity forwards, one of them under variation and initial margin",
+}
+
+
+def catalogue() -> dict[str, str]:
+    """Each example's name, with a one-line description."""
+    return dict(_DESCRIPTIONS)
+
+
+def folder(name: str) -> Path:
+    """The installed folder of an example, which holds `run.toml` and its tables. KeyError for an unknown name."""
+    if name not in _DESCRIPTIONS:
+        raise KeyError(f'no example "{name}"; the examples are {", ".join(_DESCRIPTIONS)}')
+    return Path(__file__).resolve().parent / name
+
+
+def copy_example(name: str, target: Path) -> None:
+    """Copy an example into `target`, made if need be. FileExistsError, with nothing copied, rather than overwrite."""
+    sources = sorted(path for path in folder(name).iterdir() if path.is_file())
+    taken = [path.name for path in sources if (target / path.name).exists() or (target / path.name).is_symlink()]
+    if taken:
+        raise FileExistsError(f"{target} already holds {', '.join(taken)}; choose another folder")
+    if target.exists() and not target.is_dir():
+        raise FileExistsError(f"{target} is a file; choose a folder")
+    target.mkdir(parents=True, exist_ok=True)
+    for path in sources:
+        # Contents only: an installed package may be read-only, and the copy is there to be edited.
+        shutil.copyfile(path, target / path.name)
