@@ -1,0 +1,70 @@
+"""Write the output folder of a run."""
+
+import hashlib
+import os
+import shutil
+import tempfile
+from collections.abc import Mapping
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from xvalib.report.manifest import FORMAT_VERSION, manifest_text
+from xvalib.report.page import render_page
+from xvalib.report.tables import write_csv, write_parquet
+from xvalib.results import Results
+
+MANIFEST = "manifest.json"
+
+
+def write_outputs(results: Results, out: Path, manifest: Mapping[str, Any]) -> None:
+    """Write the tables, `report.html` and `manifest.json` into `out`, which is made if need be.
+
+    If anything fails, the earlier results in `out` stay as they were. Other files there are never touched.
+    """
+    out.mkdir(parents=True, exist_ok=True)
+    # Inside `out`, because a rename is atomic only within one file system.
+    with tempfile.TemporaryDirectory(prefix=".xva-", dir=out) as scratch:
+        fresh, earlier = Path(scratch, "fresh"), Path(scratch, "earlier")
+        fresh.mkdir()
+        earlier.mkdir()
+        _replace_all(_write_all(results, fresh, manifest), fresh, out, earlier)
+
+
+def _version() -> str:
+    try:
+        return metadata.version("xva-engine")
+    except metadata.PackageNotFoundError:  # run from a checkout that was never installed
+        return "unknown"
+
+
+def _write_all(results: Results, folder: Path, provenance: Mapping[str, Any]) -> list[str]:
+    """Returns the names of the files. The manifest is last, so that its arrival marks a complete set."""
+    version = _version()
+    stamp = {"format_version": str(FORMAT_VERSION), "as_of": str(results.as_of), "base_currency": results.base_currency}
+    for name, table in {"xva": results.xva, "profiles": results.profiles, "npv": results.npv}.items():
+        write_csv(table, folder / f"{name}.csv")
+        write_parquet(table, folder / f"{name}.parquet", stamp)
+    (folder / "report.html").write_bytes(render_page(results, version).encode())
+    digests = {path.name: hashlib.sha256(path.read_bytes()).hexdigest() for path in sorted(folder.iterdir())}
+    (folder / MANIFEST).write_bytes(manifest_text(results, provenance, version, digests).encode())
+    return [*digests, MANIFEST]
+
+
+def _replace_all(names: list[str], fresh: Path, out: Path, earlier: Path) -> None:
+    """All or none: a file held open by a spreadsheet must not leave the figures of two runs side by side."""
+    for name in names:
+        if (out / name).exists():
+            shutil.copy2(out / name, earlier / name)
+    try:
+        for name in names:
+            os.replace(fresh / name, out / name)
+    except BaseException:
+        for name in names:
+            if (fresh / name).exists():
+                continue
+            if (earlier / name).exists():
+                os.replace(earlier / name, out / name)
+            else:
+                (out / name).unlink()
+        raise

@@ -1,0 +1,67 @@
+"""The HTML report: one file, with no script and no external request."""
+
+from pathlib import Path
+
+from xvalib.report import profile_sections, table_sections
+from xvalib.report.markup import Markup, element, joined
+from xvalib.report.selection import Profiles, figures_by_scope
+from xvalib.results import Results
+
+_HEAD = Markup(
+    '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
+    '<meta http-equiv="Content-Security-Policy" '
+    "content=\"default-src 'none'; style-src 'unsafe-inline'; img-src data:\">"
+    '<link rel="icon" href="data:,">'  # or a browser asks the server for one
+)
+
+
+def _sections(results: Results) -> dict[str, Markup]:
+    scopes, profiles = figures_by_scope(results.xva), Profiles(results.profiles)
+    bank = scopes.get("bank", {}).get("total", {})
+    sections = {
+        "Bank": table_sections.headline(bank),
+        "Notices": table_sections.notices(results.notices),
+        "Exposure": profile_sections.exposure(profiles),
+        "Initial margin": profile_sections.initial_margin(profiles),
+        "Economic capital": profile_sections.capital(profiles),
+        "Largest counterparties": table_sections.counterparties(scopes.get("counterparty", {}), bank),
+        "Largest trades": table_sections.trades(scopes.get("trade", {}), bank, results),
+        "The tree": table_sections.tree(results.stages),
+        "Martingale test": table_sections.martingale(results.martingale),
+    }
+    return {title: body for title, body in sections.items() if body}
+
+
+def _anchor(title: str) -> str:
+    return title.lower().replace(" ", "-")
+
+
+def _alerts(results: Results) -> Markup:
+    """What a reader must know before trusting, or looking for, the figures."""
+    alerts = []
+    if results.martingale and not results.martingale.passed:
+        text = "The martingale test failed: the fitted reserves are off, and FVA, EC and KVA may be wrong."
+        alerts.append(element("p", text, class_="alert"))
+    if not results.xva.num_rows and not results.profiles.num_rows:
+        alerts.append(element("p", "This run has no XVA figures and no profiles.", class_="notices"))
+    return joined(*alerts)
+
+
+def render_page(results: Results, version: str) -> str:
+    sections = _sections(results)
+    facts = [f"As of {results.as_of}", f"amounts in {results.base_currency}"]
+    if count := results.npv.num_rows:
+        sets = len(set(results.npv["netting_set"].to_pylist()))
+        facts.append(f"{count:,} trade{'s' * (count != 1)} in {sets:,} netting set{'s' * (sets != 1)}")
+    header = element(
+        "header",
+        element("h1", "XVA report"),
+        element("p", " · ".join(facts)),
+        element("nav", *(element("a", title, href=f"#{_anchor(title)}") for title in sections)),
+    )
+    parts = [element("section", element("h2", title), body, id=_anchor(title)) for title, body in sections.items()]
+    footer = f"xva-engine {version}. The tables beside this file hold every figure; manifest.json says what was run."
+    style = Markup(Path(__file__).with_name("report.css").read_text(encoding="utf-8"))
+    head = element("head", _HEAD, element("title", f"XVA report, {results.as_of}"), element("style", style))
+    body = element("body", header, element("main", _alerts(results), *parts), element("footer", footer))
+    return f"<!DOCTYPE html>\n{element('html', head, body, lang='en')}\n"

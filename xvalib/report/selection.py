@@ -1,0 +1,78 @@
+"""Pick from the result tables what a summary shows."""
+
+import math
+from collections.abc import Iterable
+from datetime import date
+from typing import NamedTuple
+
+import pyarrow as pa
+
+from xvalib.report.labels import METRIC_NAMES
+
+
+class Estimate(NamedTuple):
+    value: float | None
+    std_error: float | None
+    ci_low: float | None
+    ci_high: float | None
+    method: str | None
+
+
+class Point(NamedTuple):
+    day: date
+    value: float | None
+    std_error: float | None
+
+
+Figures = dict[str, Estimate]  # by metric
+
+
+def figures_by_scope(xva: pa.Table) -> dict[str, dict[str, Figures]]:
+    """The XVA table as scope -> name -> metric -> estimate."""
+    scopes: dict[str, dict[str, Figures]] = {}
+    columns = [xva[column].to_pylist() for column in ("scope", "name", "metric", *Estimate._fields)]
+    for scope, name, metric, *estimate in zip(*columns, strict=True):
+        scopes.setdefault(scope, {}).setdefault(name, {})[metric] = Estimate(*estimate)
+    return scopes
+
+
+def metrics_of(rows: Iterable[Figures]) -> list[str]:
+    """The metrics that any of the rows has: those of the tree in its order, then any others."""
+    present = dict.fromkeys(metric for figures in rows for metric in figures)
+    return [m for m in METRIC_NAMES if m in present] + [m for m in present if m not in METRIC_NAMES]
+
+
+def size(value: float | None) -> float:
+    """A value's weight in a ranking. A broken number ranks first, so that no cut-off hides it."""
+    if value is None:
+        return 0.0
+    return math.inf if math.isnan(value) else abs(value)
+
+
+def largest(rows: dict[str, Figures], metric: str, count: int) -> list[str]:
+    return sorted(rows, key=lambda name: (-size(rows[name][metric].value if metric in rows[name] else 0), name))[:count]
+
+
+class Profiles:
+    """The profiles table by scope, name and metric. Dates become Python objects only for the curves that are drawn."""
+
+    def __init__(self, table: pa.Table) -> None:
+        self._rows: dict[tuple[str, str, str], list[int]] = {}
+        keys = zip(*(table[column].to_pylist() for column in ("scope", "name", "metric")), strict=True)
+        for row, key in enumerate(keys):
+            self._rows.setdefault(key, []).append(row)
+        self._dates = table["date"].combine_chunks()
+        self._values: list[float | None] = table["value"].to_pylist()
+        self._errors: list[float | None] = table["std_error"].to_pylist()
+
+    def names(self, scope: str) -> list[str]:
+        return list(dict.fromkeys(name for of, name, _ in self._rows if of == scope))
+
+    def peak(self, scope: str, name: str, metric: str) -> float:
+        return max((size(self._values[row]) for row in self._rows.get((scope, name, metric), [])), default=0.0)
+
+    def curve(self, scope: str, name: str, metric: str) -> list[Point]:
+        """In date order; empty if the run has no such profile."""
+        rows = self._rows.get((scope, name, metric), [])
+        points = [Point(self._dates[row].as_py(), self._values[row], self._errors[row]) for row in rows]
+        return sorted(points, key=lambda point: point.day)

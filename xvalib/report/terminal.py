@@ -1,0 +1,94 @@
+"""The summary of a run for a terminal.
+
+Plain text throughout: it reads the same in a log, and no figure is cut to fit a narrow window.
+"""
+
+import textwrap
+import unicodedata
+from typing import TextIO
+
+from xvalib.report import labels
+from xvalib.report.selection import Figures, figures_by_scope, largest, metrics_of
+from xvalib.results import Results, StageRun
+
+COUNTERPARTIES_SHOWN = 5
+_PROSE_WIDTH = 100
+
+
+def _width(text: str) -> int:
+    return sum(2 if unicodedata.east_asian_width(c) in "WF" else 0 if unicodedata.combining(c) else 1 for c in text)
+
+
+def _table(title: str, alignment: str, rows: list[list[str]]) -> list[str]:
+    """The first row is the heading; `alignment` has a `<` or `>` for each column."""
+    rows = [[labels.visible(cell) for cell in row] for row in rows]
+    widths = [max(map(_width, column)) for column in zip(*rows, strict=True)]
+    rows.insert(1, ["-" * width for width in widths])
+
+    def padded(cell: str, side: str, width: int) -> str:
+        padding = " " * (width - _width(cell))
+        return cell + padding if side == "<" else padding + cell
+
+    return [labels.visible(title), *(("  " + "  ".join(map(padded, row, alignment, widths))).rstrip() for row in rows)]
+
+
+def _prose(text: str, first: str = "") -> list[str]:
+    # File names and trade ids stay whole, so that they can be copied and searched for.
+    return textwrap.wrap(
+        labels.visible(text),
+        _PROSE_WIDTH,
+        initial_indent=first,
+        subsequent_indent=" " * max(len(first), 2),
+        break_long_words=False,
+        break_on_hyphens=False,
+    )
+
+
+def _bank(title: str, bank: Figures) -> list[str]:
+    if not bank:
+        return [labels.visible(f"{title}: this run has no figures for the bank.")]
+    rows = [["Metric", "Value", "95 % interval", "Std. error", "Method"]]
+    for metric in metrics_of([bank]):
+        value, std_error, low, high, method = bank[metric]
+        errors = labels.interval(value, low, high), labels.relative_error(value, std_error)
+        rows.append([metric.upper(), labels.amount(value), *errors, method or ""])
+    return _table(title, "<>>><", rows)
+
+
+def _counterparties(rows: dict[str, Figures]) -> list[str]:
+    if not rows:
+        return []
+    metrics = metrics_of(rows.values())
+    names = largest(rows, metrics[0], COUNTERPARTIES_SHOWN)
+    body = [
+        [name, *(labels.amount(rows[name][m].value if m in rows[name] else None) for m in metrics)] for name in names
+    ]
+    title = f"Largest counterparties by {metrics[0].upper()} ({len(names)} of {len(rows):,})"
+    return _table(title, "<" + ">" * len(metrics), [["Counterparty", *map(str.upper, metrics)], *body])
+
+
+def _stages(stages: tuple[StageRun, ...]) -> list[str]:
+    if not stages:
+        return []
+    body = [[s.name, s.state, labels.duration(s.seconds), labels.path_counts(s), s.method] for s in stages]
+    title = f"Stages ({labels.duration(sum(stage.seconds for stage in stages))})"
+    return _table(title, "<<>><", [["Stage", "State", "Time", "Paths", "Method"], *body])
+
+
+def print_results(results: Results, file: TextIO) -> None:
+    """Print the bank's figures, the largest counterparties, the stages, the martingale test and the notices."""
+    scopes = figures_by_scope(results.xva)
+    blocks = [
+        _bank(f"XVA as of {results.as_of}, in {results.base_currency}", scopes.get("bank", {}).get("total", {})),
+        _counterparties(scopes.get("counterparty", {})),
+        _stages(results.stages),
+    ]
+    if test := results.martingale:
+        verdict = "passed." if test.passed else "FAILED: FVA, EC and KVA may be wrong."
+        blocks.append(_prose(f"Martingale test {verdict} {labels.martingale_evidence(test)}"))
+    if results.notices:
+        blocks.append(["Notices", *(line for notice in results.notices for line in _prose(notice, "  - "))])
+    text = "\n\n".join("\n".join(block) for block in blocks if block) + "\n"
+    # A name that the terminal's encoding lacks must not end a finished run with an error.
+    encoding = getattr(file, "encoding", None) or "utf-8"
+    file.write(text.encode(encoding, "backslashreplace").decode(encoding))
