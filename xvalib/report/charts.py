@@ -82,7 +82,7 @@ def _axes(frame: Frame, ticks: list[float]) -> list[Markup]:
             element("line", x1=_LEFT, x2=frame.width - _RIGHT, y1=y, y2=y, class_="grid" if tick else "axis"),
             element("text", f"{tick / unit:g}{suffix}" if tick else "0", x=_LEFT - 6, y=y + 4, text_anchor="end"),
         ]
-    for day, label in date_ticks(frame.first, frame.last, frame.width // 75):
+    for day, label in date_ticks(frame.first, frame.last, frame.width // 65):
         x = frame.x(day)
         anchor = "end" if x + 3.5 * len(label) > frame.width else "middle"
         parts += [
@@ -115,6 +115,7 @@ def chart(title: str, lines: Sequence[Line], bands: Sequence[Band] = (), *, widt
     if not points:
         return Markup()
     broken = len(points) - len(_finite(points))
+    gaps = f"Not drawn, because missing or not finite: {broken} of {len(points)} values."
     points += [point for band in bands for point in (*band.low, *band.high)]
     values = [value for _, value in _finite(points)]
     ticks = value_ticks(min(values, default=0.0), max(values, default=0.0))
@@ -127,5 +128,5 @@ def chart(title: str, lines: Sequence[Line], bands: Sequence[Band] = (), *, widt
         element("figcaption", title),
         element("svg", drawing, viewBox=f"0 0 {width} {height}", role="img", aria_label=title),
         element("p", *(element("span", element("i", class_=s), label) for label, s in keys if label), class_="legend"),
-        element("p", f"Not drawn, because missing or not finite: {broken} values.", class_="failed") if broken else "",
+        element("p", gaps, class_="failed") if broken else "",
     )
