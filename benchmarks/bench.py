@@ -1,0 +1,100 @@
+"""Run the two engines on the benchmark book, each job once, and keep what it cost and gave."""
+
+import csv
+import json
+import os
+import shutil
+import sys
+import tempfile
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Literal, NamedTuple
+
+from benchmarks.make_book import write_book
+from benchmarks.measure import CommandFailed, Cost, measure
+
+ROOT = Path(__file__).resolve().parent.parent
+NETTING_SETS, SEED = 20, 1
+WARM_UP_TRADES, WARM_UP_PATHS = 100, 1000
+WHOLE_TREE = (
+    'metrics=["exposure","cva","dva","mva","fva","ec","kva"]',
+    "bank.funding_spread=0.01",
+    "bank.im_funding_spread=0.01",
+    "bank.hurdle_rate=0.1",
+)
+JOB_NAMES = {"ore": "ORE `--amc`: exposure, CVA, DVA", "cva": "exposure, CVA, DVA", "tree": "whole tree"}
+
+
+class Job(NamedTuple):
+    kind: Literal["ore", "cva", "tree"]
+    trades: int
+    paths: int
+    threads: int = 1
+
+
+class Figure(NamedTuple):
+    value: float
+    std_error: float | None
+
+
+class Outcome(NamedTuple):
+    cost: Cost
+    totals: dict[str, Figure]  # the bank's, by metric
+
+
+def read_totals(path: Path) -> dict[str, Figure]:
+    """The bank's figures in an xva.csv. ORE's has netting sets only, which add up."""
+    with path.open(newline="", encoding="utf-8") as stream:
+        rows = list(csv.DictReader(stream))
+    if bank := [row for row in rows if row["scope"] == "bank"]:
+        return {r["metric"]: Figure(float(r["value"]), float(r["std_error"]) if r["std_error"] else None) for r in bank}
+    sets = [row for row in rows if row["scope"] == "netting_set"]
+    metrics = dict.fromkeys(row["metric"] for row in sets)
+    return {m: Figure(sum(float(row["value"]) for row in sets if row["metric"] == m), None) for m in metrics}
+
+
+@dataclass
+class Bench:
+    scratch: Path
+    ore_python: Path | None
+    memory_limit: int  # bytes
+    repeats: int = 1
+    outcomes: dict[Job, Outcome] = field(default_factory=dict)
+
+    def warm_up(self) -> None:
+        """Compile the kernels of both jobs, so that no measured run does."""
+        self._once(Job("cva", WARM_UP_TRADES, WARM_UP_PATHS))
+        self._once(Job("tree", WARM_UP_TRADES, WARM_UP_PATHS))
+
+    def run(self, job: Job) -> Outcome:
+        """The run of median time. ORE takes minutes, and runs once."""
+        if job not in self.outcomes:
+            runs = [self._once(job) for _ in range(1 if job.kind == "ore" else self.repeats)]
+            self.outcomes[job] = sorted(runs, key=lambda outcome: outcome.cost.seconds)[len(runs) // 2]
+        return self.outcomes[job]
+
+    def _once(self, job: Job) -> Outcome:
+        print(f"{job.kind}: {job.trades:,} trades, {job.paths:,} paths, {job.threads} thread(s)", file=sys.stderr)
+        folder = Path(tempfile.mkdtemp(dir=self.scratch))
+        write_book(folder / "book", job.trades, NETTING_SETS, job.paths, SEED)
+        run_file, out = str(folder / "book" / "run.toml"), folder / "out"
+        if job.kind == "ore":
+            command = [str(self.ore_python), "-m", "benchmarks.ore_peer", run_file, "--amc"]
+        else:
+            settings = [
+                f"simulation.threads={job.threads}",
+                f'simulation.memory_limit="{self.memory_limit // 10**6}MB"',
+            ]
+            command = [str(Path(sys.executable).with_name("xva")), "run", run_file]
+            for setting in [*settings, *(WHOLE_TREE if job.kind == "tree" else ())]:
+                command += ["--set", setting]
+        # An empty address keeps the run in process, whatever server the user's Prefect profile names.
+        environment = {**os.environ, "XVA_HOME": str(folder / "store"), "PREFECT_API_URL": ""}
+        cost = measure([*command, "--out", str(out)], cwd=ROOT, threads=job.threads, environment=environment)
+        if job.kind != "ore":
+            stages = json.loads((out / "manifest.json").read_text())["stages"]
+            if cached := [stage["name"] for stage in stages if stage["state"] != "computed"]:
+                raise CommandFailed(f"stages {cached} were not computed, so the time would mislead")
+        outcome = Outcome(cost, read_totals(out / "xva.csv"))
+        shutil.rmtree(folder)  # a store can hold gigabytes
+        return outcome

@@ -1,0 +1,176 @@
+"""Measure the main job against its speed targets, and print the result as Markdown.
+
+    python -m benchmarks.main_job --ore-python PATH
+
+Every figure is of a whole command on an invented book, with compiled kernels and an empty artifact store.
+ORE needs an environment of its own: pip install open-source-risk-engine.
+"""
+
+import argparse
+import math
+import operator
+import shutil
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from benchmarks.bench import JOB_NAMES, NETTING_SETS, Bench, Figure, Job, Outcome
+from benchmarks.measure import CommandFailed, hardware
+
+TARGET_SIZE = (1000, 10_000)  # trades and paths
+_RELATIONS = {"at least": operator.ge, "at most": operator.le, "under": operator.lt}
+
+
+class Ratio(NamedTuple):
+    name: str
+    value: float
+    target: tuple[str, float] | None = None
+
+    def cells(self) -> list[str]:
+        if self.target is None:
+            return [self.name, f"{self.value:.2f}", "", ""]
+        relation, limit = self.target
+        met = _RELATIONS[relation](self.value, limit)
+        return [self.name, f"{self.value:.2f}", f"{relation} {limit:g}", "yes" if met else "NO"]
+
+
+def _both_jobs(job: Job) -> tuple[Job, Job]:
+    return job._replace(kind="cva"), job._replace(kind="tree")
+
+
+def against_ore(bench: Bench, job: Job) -> Iterator[Ratio]:
+    ours, ore = bench.run(job), bench.run(job._replace(kind="ore"))
+    yield Ratio("exposure, CVA, DVA: ORE's time over ours", ore.cost.seconds / ours.cost.seconds, ("at least", 40))
+    memory = ours.cost.peak_bytes / ore.cost.peak_bytes
+    yield Ratio("exposure, CVA, DVA: our peak memory over ORE's", memory, ("under", 0.5))
+    for metric in ("cva", "dva"):
+        gap = ours.totals[metric].value / ore.totals[metric].value - 1
+        yield Ratio(f"our {metric.upper()} less ORE's, % of ORE's", 100 * gap)
+
+
+def whole_tree(bench: Bench, job: Job) -> Iterator[Ratio]:
+    tree = bench.run(job._replace(kind="tree"))
+    if bench.ore_python:
+        speed = bench.run(job._replace(kind="ore")).cost.seconds / tree.cost.seconds
+        yield Ratio("whole tree: ORE's time for CVA over ours", speed, ("at least", 5))
+    kva, std_error = tree.totals["kva"]
+    error = 100 * std_error / kva if kva and std_error is not None else math.nan
+    yield Ratio("whole tree: KVA's standard error, % of KVA", error, ("under", 2))
+
+
+def more_trades(bench: Bench, job: Job) -> Iterator[Ratio]:
+    for base in _both_jobs(job):
+        growth = bench.run(base._replace(trades=10 * base.trades)).cost.seconds / bench.run(base).cost.seconds
+        yield Ratio(f"{JOB_NAMES[base.kind]}: time at 10 x trades over 1 x", growth, ("at most", 4))
+
+
+def more_paths(bench: Bench, job: Job) -> Iterator[Ratio]:
+    for base in _both_jobs(job):
+        name, large = JOB_NAMES[base.kind], bench.run(base._replace(paths=10 * base.paths)).cost
+        yield Ratio(
+            f"{name}: time at 10 x paths over 1 x", large.seconds / bench.run(base).cost.seconds, ("at most", 11)
+        )
+        memory = large.peak_bytes / bench.memory_limit
+        yield Ratio(f"{name}: peak memory at 10 x paths over `memory_limit`", memory, ("at most", 1))
+
+
+def two_threads(bench: Bench, job: Job) -> Iterator[Ratio]:
+    for base in _both_jobs(job):
+        one, two = bench.run(base), bench.run(base._replace(threads=2))
+        yield Ratio(f"{JOB_NAMES[base.kind]}: time on one thread over two", one.cost.seconds / two.cost.seconds)
+        changed = sum(one.totals[metric] != two.totals[metric] for metric in one.totals)
+        yield Ratio(f"{JOB_NAMES[base.kind]}: bank figures that two threads change", changed, ("at most", 0))
+
+
+MEASUREMENTS: dict[str, Callable[[Bench, Job], Iterator[Ratio]]] = {
+    "ore": against_ore,
+    "tree": whole_tree,
+    "trades": more_trades,
+    "paths": more_paths,
+    "threads": two_threads,
+}
+
+
+def _markdown(headings: list[str], rows: list[list[str]]) -> str:
+    return "\n".join(f"| {' | '.join(row)} |" for row in [headings, ["---"] * len(headings), *rows])
+
+
+def _figure(figure: Figure | None) -> str:
+    if figure is None:
+        return ""
+    return f"{figure.value:,.0f}" + ("" if figure.std_error is None else f" ({figure.std_error:,.0f})")
+
+
+def _run_cells(job: Job, outcome: Outcome) -> list[str]:
+    seconds, cpu_seconds, peak_bytes = outcome.cost
+    size = [JOB_NAMES[job.kind], f"{job.trades:,}", f"{job.paths:,}", str(job.threads)]
+    cost = [f"{seconds:.2f}", f"{cpu_seconds:.2f}", f"{peak_bytes / 1e6:,.0f}"]
+    return [*size, *cost, *(_figure(outcome.totals.get(metric)) for metric in ("cva", "kva"))]
+
+
+def tables(ratios: list[Ratio], outcomes: dict[Job, Outcome]) -> str:
+    headings = ["job", "trades", "paths", "threads", "wall s", "CPU s", "peak MB", "CVA (s.e.)", "KVA (s.e.)"]
+    targets = _markdown(["measure", "result", "target", "met"], [ratio.cells() for ratio in ratios])
+    return f"{targets}\n\n{_markdown(headings, [_run_cells(job, outcomes[job]) for job in sorted(outcomes)])}"
+
+
+def _arguments(argv: list[str] | None) -> argparse.Namespace:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--ore-python", metavar="PATH", help="the Python that has ORE; without it ORE is left out")
+    parser.add_argument("--only", nargs="+", choices=MEASUREMENTS, metavar="NAME", help=", ".join(MEASUREMENTS))
+    parser.add_argument("--trades", type=int, default=TARGET_SIZE[0])
+    parser.add_argument("--paths", type=int, default=TARGET_SIZE[1])
+    parser.add_argument("--memory-limit", type=int, default=4000, metavar="MB")
+    parser.add_argument("--repeats", type=int, default=1, help="runs of each of our jobs, of which the median counts")
+    args = parser.parse_args(argv)
+    if args.trades < NETTING_SETS or min(args.paths, args.repeats, args.memory_limit) < 1:
+        parser.error(f"--trades must be at least {NETTING_SETS}, and the other numbers at least 1")
+    if args.ore_python:
+        # Absolute but not resolved: a virtual environment's Python is a link, and following it leaves the environment.
+        args.ore_python = Path(
+            shutil.which(args.ore_python) or parser.error(f"no program {args.ore_python}")
+        ).absolute()
+    elif "ore" in (args.only or []):
+        parser.error("--only ore needs --ore-python")
+    return args
+
+
+def _ore_version(python: Path) -> str:
+    code = "from importlib.metadata import version; print(version('open-source-risk-engine'))"
+    answer = subprocess.run([python, "-c", code], capture_output=True, text=True)
+    if answer.returncode:
+        raise CommandFailed(f"{python} has no ORE; pip install open-source-risk-engine")
+    return answer.stdout.strip()
+
+
+def main(argv: list[str] | None = None) -> int:
+    args = _arguments(argv)
+    names = args.only or [name for name in MEASUREMENTS if name != "ore" or args.ore_python]
+    ratios: list[Ratio] = []
+    status = 0
+    with tempfile.TemporaryDirectory(prefix="xva-benchmark-") as scratch:
+        bench = Bench(Path(scratch), args.ore_python, args.memory_limit * 10**6, args.repeats)
+        try:
+            peer = f"ORE {_ore_version(args.ore_python)}" if args.ore_python else "ORE was not measured"
+            bench.warm_up()
+        except CommandFailed as error:
+            print(error, file=sys.stderr)
+            return 1
+        for name in dict.fromkeys(names):
+            try:
+                ratios += MEASUREMENTS[name](bench, Job("cva", args.trades, args.paths))
+            except CommandFailed as error:  # the other measurements took minutes, and still stand
+                print(f"{name} was not measured: {error}", file=sys.stderr)
+                status = 1
+    print(f"{hardware()}. {peer}. {NETTING_SETS} netting sets, `memory_limit` {args.memory_limit:,} MB.\n")
+    if (args.trades, args.paths) != TARGET_SIZE:
+        print(f"The targets are set for {TARGET_SIZE[0]:,} trades and {TARGET_SIZE[1]:,} paths, not for this size.\n")
+    print(tables(ratios, bench.outcomes))
+    return status
+
+
+if __name__ == "__main__":
+    sys.exit(main())

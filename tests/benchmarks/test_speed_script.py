@@ -1,0 +1,79 @@
+import os
+import sys
+
+import pytest
+
+from benchmarks.bench import Bench, Figure, Job, Outcome, read_totals
+from benchmarks.main_job import MEASUREMENTS, main, tables
+from benchmarks.measure import CommandFailed, Cost, measure
+
+needs_wait4 = pytest.mark.skipif(not hasattr(os, "wait4"), reason="the benchmarks run on Linux and macOS")
+
+
+def python(code, folder, threads=1):
+    return measure([sys.executable, "-c", code], cwd=folder, threads=threads, environment=os.environ)
+
+
+def outcome(seconds, megabytes, cva=100.0):
+    totals = {"cva": Figure(cva, 1.0), "dva": Figure(50.0, 1.0), "kva": Figure(200.0, 5.0)}
+    return Outcome(Cost(seconds, seconds, megabytes * 10**6), totals)
+
+
+@needs_wait4
+def test_peak_memory_is_in_bytes_and_of_that_command_alone(tmp_path):
+    # Linux starts a child's peak at its parent's, which in a test process can be large.
+    size = python("pass", tmp_path).peak_bytes + 200 * 10**6
+    assert size < python(f"b'x' * {size}", tmp_path).peak_bytes < size + 100 * 10**6
+    assert python("pass", tmp_path).peak_bytes < size
+
+
+@needs_wait4
+def test_a_failed_command_is_never_a_measurement(tmp_path):
+    with pytest.raises(CommandFailed, match=r"status 1:\nthreads: 3"):
+        python("import os, sys; sys.exit('threads: ' + os.environ['OMP_NUM_THREADS'])", tmp_path, threads=3)
+
+
+def test_totals_count_nothing_twice(tmp_path):
+    sets = "scope,name,metric,value,std_error\nnetting_set,A,cva,1,\nnetting_set,B,cva,2,\nnetting_set,B,dva,5,\n"
+    (tmp_path / "ore.csv").write_text(sets)
+    (tmp_path / "ours.csv").write_text(sets + "trade,T,cva,2,0.1\nbank,total,cva,3,0.2\n")
+    assert read_totals(tmp_path / "ore.csv") == {"cva": (3, None), "dva": (5, None)}
+    assert read_totals(tmp_path / "ours.csv") == {"cva": (3, 0.2)}
+
+
+def test_ratios_face_the_way_of_their_targets(tmp_path):
+    outcomes = {
+        Job("ore", 20, 10): outcome(100, 1000, cva=80),
+        Job("cva", 20, 10): outcome(2, 600),
+        Job("tree", 20, 10): outcome(25, 700),
+        Job("cva", 200, 10): outcome(6, 600),
+        Job("tree", 200, 10): outcome(125, 700),
+        Job("cva", 20, 100): outcome(24, 1000),
+        Job("tree", 20, 100): outcome(250, 3000),
+        Job("cva", 20, 10, 2): outcome(1, 600),
+        Job("tree", 20, 10, 2): outcome(20, 700, cva=101),
+    }
+    bench = Bench(tmp_path, tmp_path / "python", 2 * 10**9, outcomes=outcomes)
+    ratios = {name: list(measurement(bench, Job("cva", 20, 10))) for name, measurement in MEASUREMENTS.items()}
+    assert {name: [(r.value, r.cells()[-1]) for r in found] for name, found in ratios.items()} == {
+        "ore": [(50, "yes"), (0.6, "NO"), (25, ""), (0, "")],
+        "tree": [(4, "NO"), (2.5, "NO")],
+        "trades": [(3, "yes"), (5, "NO")],
+        "paths": [(12, "NO"), (0.5, "yes"), (10, "yes"), (1.5, "NO")],
+        "threads": [(2, ""), (0, "yes"), (1.25, ""), (1, "NO")],
+    }
+    assert "| whole tree | 20 | 100 | 1 | 250.00 | 250.00 | 3,000 | 100 (1) | 200 (5) |" in tables([], outcomes)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["--only", "ore"], "needs --ore-python"),
+        (["--trades", "5"], "at least 20"),
+        (["--ore-python", "./no"], "no program"),
+    ],
+)
+def test_bad_options_stop_before_anything_runs(arguments, message, capsys):
+    with pytest.raises(SystemExit):
+        main(arguments)
+    assert message in capsys.readouterr().err
