@@ -77,7 +77,8 @@ class Store:
     def in_use(self) -> Iterator[None]:
         """While this is open, pruning spares every artifact that has been obtained since it was opened."""
         self.runs.mkdir(parents=True, exist_ok=True)
-        lease = self.runs / f"{uuid.uuid4().hex}.lease"
+        os.utime(self.runs)  # the file system's clock, which also stamps the artifacts, may differ from ours
+        lease = self.runs / f"{self.runs.stat().st_mtime}-{uuid.uuid4().hex}.lease"
         try:
             with FileLock(lease):
                 yield
