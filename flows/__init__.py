@@ -1,1 +1,26 @@
-"""What runs in which order, and the `xva` command that starts it."""
+"""What runs in which order, and the `xva` command that starts it.
+
+From Python, `flows.run("run.toml")` is the main job. It raises `flows.InputError` for bad input.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from flows.api import run
+    from xvalib.inputs.errors import InputError
+
+__all__ = ["InputError", "run"]
+
+_HOMES = {"InputError": "xvalib.inputs.errors", "run": "flows.api"}
+
+
+def __getattr__(name: str) -> object:
+    # Imported on first use, so that `xva --help` does not wait for NumPy and Arrow.
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

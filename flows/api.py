@@ -1,0 +1,75 @@
+"""Starting the main job, in process or as a recorded flow."""
+
+import json
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from datetime import date, datetime
+
+from flows.main_job import run_tree
+from flows.request import Request, make_job
+from flows.server import configured_server
+from tasks.job import Progress, no_progress
+from xvalib.results import Results
+
+
+def run(
+    run_file: str | os.PathLike[str],
+    *,
+    out: str | os.PathLike[str] | None = None,
+    overrides: Iterable[str] | Mapping[str, object] = (),
+    rerun: str | None = None,
+    until: str | None = None,
+) -> Results:
+    """Run the main job, as `xva run` does, and return its Arrow tables.
+
+    Args:
+        run_file: the path of the run file.
+        out: a folder for the tables and the report. Without it nothing is written outside the store.
+        overrides: keys of the run file to change: `{"simulation.paths": 50_000}` or `["simulation.paths=50000"]`.
+        rerun: a stage to recompute, with those after it, even if cached.
+        until: the stage to stop after. No output folder is written unless it is "report".
+
+    Raises:
+        InputError: for bad input, with all that is wrong in its `problems`.
+    """
+    if isinstance(overrides, Mapping):
+        overrides = _assignments(overrides)
+    elif isinstance(overrides, str):
+        overrides = [overrides]
+    return launch(Request(os.fspath(run_file), None if out is None else os.fspath(out), tuple(overrides), rerun, until))
+
+
+def launch(request: Request, progress: Progress = no_progress) -> Results:
+    job = make_job(request, progress)
+    if configured_server() is None:
+        return run_tree(job, request.until)
+
+    from flows.recorded import record
+
+    return record(request, progress)
+
+
+def _assignments(overrides: Mapping[str, object], prefix: str = "") -> Iterator[str]:
+    for key, value in overrides.items():
+        if isinstance(value, Mapping):
+            yield from _assignments(value, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key}={_as_toml(value)}"
+
+
+def _as_toml(value: object) -> str:
+    if hasattr(value, "tolist"):  # from NumPy
+        value = value.tolist()
+    if isinstance(value, datetime) and value.time() == datetime.min.time():  # how pandas spells a date
+        value = value.date()
+    if isinstance(value, date):
+        return value.isoformat()
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(_as_toml, value))}]"
+    if isinstance(value, os.PathLike):
+        value = os.fspath(value)
+    if isinstance(value, bool | str):
+        return json.dumps(value, ensure_ascii=False)
+    if isinstance(value, int | float):
+        return str(value)
+    raise TypeError(f"a run file cannot hold {value!r}")

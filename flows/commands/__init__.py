@@ -1,0 +1,1 @@
+"""What each `xva` command does with its parsed options."""

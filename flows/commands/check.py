@@ -1,0 +1,28 @@
+"""`xva check`."""
+
+import time
+from argparse import Namespace
+
+from flows.commands.output import print_columns, print_json
+from xvalib.inputs.reader import read_inputs
+from xvalib.inputs.run_file import read_settings
+from xvalib.inputs.summary import describe
+
+
+def check(options: Namespace) -> None:
+    started = time.perf_counter()
+    settings = read_settings(options.run_file, options.overrides)
+    inputs = read_inputs(settings.sources)
+    understood = describe(settings, inputs)
+    notices = list(dict.fromkeys([*settings.notices, *inputs.notices]))
+    if options.json:
+        print_json(
+            results=({"label": label, "text": text} for label, text in understood),
+            stages=[{"name": "inputs", "state": "computed", "seconds": time.perf_counter() - started}],
+            notices=notices,
+        )
+        return
+    print_columns(understood)
+    for notice in notices:
+        print(f"Notice: {notice}")
+    print("The inputs are valid.")

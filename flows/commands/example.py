@@ -1,0 +1,27 @@
+"""`xva example`."""
+
+import shlex
+from argparse import Namespace
+from pathlib import Path
+
+from flows.commands.output import print_columns
+from xvalib.examples import catalogue, copy_example
+
+
+def example(options: Namespace) -> None:
+    examples = catalogue()
+    if options.name is None:
+        print_columns(list(examples.items()))
+        print("\nTo copy one: xva example NAME DIR")
+        return
+    if options.name not in examples:
+        options.usage_error(f'no example "{options.name}"; there are {", ".join(examples)}')
+    if not options.folder:
+        options.usage_error(f"say where to copy it, as in: xva example {options.name} my-{options.name}")
+    folder = Path(options.folder).expanduser()
+    try:
+        copy_example(options.name, folder)
+    except (FileExistsError, NotADirectoryError, PermissionError) as error:
+        options.usage_error(f"cannot copy to {folder}: {error}")
+    command = shlex.join(["xva", "run", str(folder / "run.toml"), "--out", str(folder / "out")])
+    print(f"Copied {options.name} to {folder}. To run it: {command}")

@@ -1,0 +1,54 @@
+"""`xva run` and `xva demo`."""
+
+import sys
+from argparse import Namespace
+from contextlib import redirect_stdout
+from dataclasses import asdict
+from pathlib import Path
+
+from flows.api import launch
+from flows.commands.output import print_json
+from flows.progress import progress_bars, warnings_shown
+from flows.request import Request
+from xvalib.results import Results
+
+
+def demo(options: Namespace) -> None:
+    from xvalib.examples import folder
+
+    options.run_file = str(folder("bank") / "run.toml")
+    run(options)
+    if not options.json:
+        print("To edit this book: xva example bank DIR")
+
+
+def run(options: Namespace) -> None:
+    request = Request(options.run_file, options.out, tuple(options.overrides), options.rerun, options.until)
+    # Whatever a library prints must not end up in the JSON.
+    with redirect_stdout(sys.stderr), warnings_shown(), progress_bars() as progress:
+        results = launch(request, progress)
+    if options.json:
+        print_json(
+            results=results.xva.to_pylist(),
+            stages=map(asdict, results.stages),
+            as_of=results.as_of,
+            base_currency=results.base_currency,
+            notices=results.notices,
+            martingale=results.martingale and asdict(results.martingale),
+            out=request.output_folder and str(request.output_folder),
+        )
+    else:
+        from xvalib.report.terminal import print_results
+
+        print_results(results, sys.stdout)
+    print(_closing_line(request, results), file=sys.stderr if options.json else sys.stdout)
+
+
+def _closing_line(request: Request, results: Results) -> str:
+    if request.until not in (None, "report"):
+        last = results.stages[-1].name
+        unneeded = "" if last == request.until else f", as these metrics do not need {request.until}"
+        return f"Stopped after {last}{unneeded}; no output folder was written."
+    if request.out is None:
+        return "No files were written; add --out DIR for the tables and the report."
+    return f"Tables and report: {Path(request.out) / 'report.html'}"

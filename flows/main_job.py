@@ -1,0 +1,20 @@
+"""The body of the main job, which is the same in process and under Prefect."""
+
+from collections.abc import Callable, Mapping
+from importlib import import_module
+
+from flows.plan import needed_stages
+from tasks.job import Job, Outcome, run_stage
+from xvalib.results import Results
+
+StageRunner = Callable[[str, Job, Mapping[str, Outcome]], Outcome]
+
+
+def run_tree(job: Job, until: str | None = None, runner: StageRunner = run_stage) -> Results:
+    outcomes: dict[str, Outcome] = {}
+    with job.store.in_use():
+        for stage in needed_stages(job.settings.metrics, until):
+            job.progress(stage, 0, 0)
+            outcomes[stage] = runner(stage, job, dict(outcomes))
+            job.progress(stage, 1, 1)
+        return import_module("tasks.report").collect(job, outcomes)

@@ -1,0 +1,127 @@
+"""The main job as Prefect flows: on demand, and nightly."""
+
+from contextvars import ContextVar
+from datetime import date
+from pathlib import Path
+from typing import Any
+from urllib.parse import urlsplit
+from zoneinfo import ZoneInfo
+
+from flows.server import ServerUnreachable, switch_off_telemetry
+
+switch_off_telemetry()
+
+from prefect import flow, get_client, get_run_logger, runtime
+from prefect.client.schemas.objects import State
+from prefect.settings import get_current_settings
+from prefect.states import Completed, Failed
+
+from flows.main_job import run_tree
+from flows.plan import Stage
+from flows.request import Request, make_job
+from tasks.job import Progress, no_progress
+from tasks.prefect_tasks import run_stage_as_task
+from xvalib.inputs.errors import InputError, Problem
+from xvalib.results import Results
+
+# A flow's parameters go to the server as JSON, which a callback cannot.
+_progress: ContextVar[Progress] = ContextVar("progress", default=no_progress)
+
+
+@flow(name="xva-run", persist_result=False)
+def on_demand(
+    run_file: str,
+    out: str | None = None,
+    overrides: list[str] | None = None,
+    rerun: Stage | None = None,
+    until: Stage | None = None,
+) -> State[Any]:
+    """Exposure and XVA of a book.
+
+    Args:
+        run_file: The absolute path of the run file.
+        out: The absolute path of the folder for the tables and the report.
+        overrides: Keys of the run file to change, each KEY=VALUE.
+        rerun: Recompute this stage and those after it.
+        until: Stop after this stage.
+    """
+    return _final_state(Request(run_file, out, tuple(overrides or ()), rerun, until))
+
+
+@flow(name="xva-nightly", persist_result=False)
+def nightly(
+    run_file: str,
+    out_root: str,
+    as_of: date | None = None,
+    timezone: str = "UTC",
+    overrides: list[str] | None = None,
+    rerun: Stage | None = None,
+) -> State[Any]:
+    """The end-of-day run.
+
+    Args:
+        run_file: The absolute path of the run file. "{as_of}" in its input paths finds the day's files.
+        out_root: The absolute path of the folder that gets a subfolder for each date.
+        as_of: The valuation date. By default, the date for which the run was scheduled, however late it starts.
+        timezone: The time zone in which the scheduled time is read as a date.
+        overrides: Keys of the run file to change, each KEY=VALUE.
+        rerun: Recompute this stage and those after it.
+    """
+    day = as_of or runtime.flow_run.scheduled_start_time.astimezone(ZoneInfo(timezone)).date()
+    out = str(Path(out_root) / day.isoformat())
+    return _final_state(Request(run_file, out, tuple(overrides or ()), rerun, as_of=day))
+
+
+def record(request: Request, progress: Progress) -> Results:
+    """Run here, as a flow run of the configured server."""
+    _require_server()
+    token = _progress.set(progress)
+    try:
+        state: State[Any] = on_demand(
+            str(Path(request.run_file).expanduser().absolute()),
+            request.output_folder and str(request.output_folder),
+            list(request.overrides),
+            request.rerun,
+            request.until,
+            return_state=True,
+        )
+    finally:
+        _progress.reset(token)
+    return state.result()
+
+
+def _final_state(request: Request) -> State[Any]:
+    try:
+        _require_absolute_paths(request)
+        results = run_tree(make_job(request, _progress.get()), request.until, run_stage_as_task)
+    except InputError as error:
+        return Failed(message=str(error), data=error)
+    for notice in results.notices:
+        get_run_logger().warning("%s", notice)
+    return Completed(data=results)
+
+
+def _require_absolute_paths(request: Request) -> None:
+    """A worker runs in a temporary folder, and would delete results written there."""
+    paths = {"run_file": request.run_file, "out": request.out}
+    problems = [
+        Problem(name, f'"{path}" must be an absolute path.')
+        for name, path in paths.items()
+        if path is not None and not Path(path).expanduser().is_absolute()
+    ]
+    if problems:
+        raise InputError(problems)
+
+
+def _require_server() -> None:
+    url = get_current_settings().api.url
+    # Without an address, Prefect would start a temporary server of its own.
+    if url:
+        with get_client(sync_client=True, httpx_settings={"timeout": 10}) as client:
+            if client.api_healthcheck() is None:
+                return
+    address = urlsplit(url or "")
+    shown = address._replace(netloc=address.netloc.rpartition("@")[2]).geturl()  # without any password
+    raise ServerUnreachable(
+        f"the Prefect server at {shown} does not answer: start it, or set PREFECT_API_URL to nothing to run without it."
+    )

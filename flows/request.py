@@ -1,0 +1,82 @@
+"""What a user asked for, checked and turned into a job before anything is simulated."""
+
+import os
+import tempfile
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+
+from flows.plan import STAGES, forced_stages
+from tasks.job import Job, Progress, no_progress
+from xvalib.inputs.errors import InputError, Problem
+from xvalib.inputs.run_file import read_settings
+from xvalib.store.artifacts import Store, default_root
+
+
+@dataclass(frozen=True)
+class Request:
+    run_file: str
+    out: str | None = None
+    overrides: tuple[str, ...] = ()  # each KEY=VALUE
+    rerun: str | None = None
+    until: str | None = None
+    as_of: date | None = None  # None: the run file's
+
+    @property
+    def output_folder(self) -> Path | None:
+        """Where the run writes. One that stops early writes nothing, so as not to mix with a whole run's files."""
+        if self.out is None or self.until not in (None, "report"):
+            return None
+        return Path(self.out).expanduser().absolute()
+
+
+def make_job(request: Request, progress: Progress = no_progress) -> Job:
+    """Raises InputError with every problem of the request and its run file."""
+    store, out = Store(default_root()), request.output_folder
+    problems = [*_stage_problems(request), *_folder_problems("XVA_HOME", store.root)]
+    if request.out == "":  # an unset shell variable, more likely than a wish to write here
+        problems.append(Problem("--out", "the folder's name is empty."))
+    elif out is not None:
+        problems += _folder_problems("--out", out)
+    try:
+        settings = read_settings(Path(request.run_file).expanduser(), request.overrides, request.as_of)
+        if problems:  # no stage will run, so the tables' problems must be found here
+            from xvalib.inputs.reader import read_inputs
+
+            read_inputs(settings.sources)
+    except InputError as error:
+        problems += error.problems
+    if problems:
+        raise InputError(problems)
+    return Job(settings, store, out, forced_stages(request.rerun), progress)
+
+
+def _stage_problems(request: Request) -> list[Problem]:
+    problems = [
+        Problem(option, f'no stage "{stage}". The stages are {", ".join(STAGES)}.')
+        for option, stage in (("--rerun", request.rerun), ("--until", request.until))
+        if stage is not None and stage not in STAGES
+    ]
+    if not problems and request.rerun and request.until and request.until not in forced_stages(request.rerun):
+        problems.append(Problem("--rerun", f"{request.rerun} comes after {request.until}, where the run stops."))
+    return problems
+
+
+def _folder_problems(option: str, folder: Path) -> list[Problem]:
+    """Try writing where the folder is or would be. Permission bits do not tell of read-only or full disks."""
+    for nearest in (folder, *folder.parents):
+        try:
+            os.lstat(nearest)
+        except (FileNotFoundError, NotADirectoryError):
+            continue
+        except OSError as error:
+            return [Problem(option, f"cannot use {folder}: {error.strerror}.")]
+        break
+    if not nearest.is_dir():
+        return [Problem(option, f"cannot use {folder}: {'it' if nearest == folder else nearest} is not a folder.")]
+    try:
+        with tempfile.TemporaryFile(dir=nearest, buffering=0) as probe:
+            probe.write(b"x")
+    except OSError as error:
+        return [Problem(option, f"cannot write in {nearest}: {error.strerror}.")]
+    return []
