@@ -4,6 +4,8 @@ from dataclasses import dataclass, field
 from datetime import date
 
 METRICS = ("exposure", "cva", "dva", "mva", "fva", "ec", "kva")
+REQUIRED_TABLES = ("trades", "netting_sets", "curves", "credit", "model")
+OPTIONAL_TABLES = ("spots", "correlations", "fixings", "shocks")
 
 
 @dataclass(frozen=True)
@@ -16,6 +18,7 @@ class Sources:
     discounting: dict[str, str]
     bank_name: str | None
     grid: str | tuple[date, ...] | None  # None: the default grid
+    run_name: str = "run.toml"  # what error messages call the run file
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,97 @@
+"""The spelling of one value. Each parser raises ValueError with a cause that is fit to show."""
+
+import math
+import re
+from datetime import date
+from decimal import Decimal
+from functools import lru_cache
+
+from xvalib.market.dates import FIRST_DATE, LAST_DATE, Tenor
+
+_UNITS = {"%": -2, "bp": -4, "bps": -4}
+_TENOR = re.compile(r"(?:(\d{1,3})Y)?(?:(\d{1,4})M)?(?:(\d{1,4})W)?(?:(\d{1,5})D)?")
+
+
+def parse_number(text: str) -> float:
+    """A finite number: `0.025`, `2.5%` or `250bp`."""
+    try:
+        value = float(text)
+    except ValueError:
+        value = _with_unit(text)
+    if not math.isfinite(value):
+        raise ValueError(f'"{text}" is not a finite number')
+    return value
+
+
+def _with_unit(text: str) -> float:
+    for unit, exponent in _UNITS.items():
+        if text.lower().endswith(unit):
+            try:  # in decimal, so that 2.6% and 0.026 are the same float
+                return float(Decimal(text[: -len(unit)]).scaleb(exponent))
+            except (ArithmeticError, ValueError):
+                break
+    hint = ". Use a decimal point, and no thousands separator" if "," in text else ""
+    raise ValueError(f'"{text}" is not a number{hint}')
+
+
+def parse_rate(text: str, plausible: float = 1.0) -> float:
+    """A number that is surely a mistaken percentage if it is beyond `plausible` and has no unit."""
+    value = parse_number(text)
+    if abs(value) > plausible and not text.lower().endswith(tuple(_UNITS)):
+        raise ValueError(f"{text} would be {value * 100:g}%. Write {text}% or {text}bp, or {value * 100:g}% if meant")
+    return value
+
+
+def parse_whole(text: str) -> int:
+    try:
+        return int(text)
+    except ValueError:
+        value = parse_number(text)
+    if not value.is_integer():
+        raise ValueError(f'"{text}" is not a whole number')
+    return int(value)
+
+
+def parse_date(text: str) -> date:
+    try:
+        day = date.fromisoformat(text.removesuffix(" 00:00:00").removesuffix("T00:00:00"))
+    except ValueError:
+        raise ValueError(f'"{text}" is not a date. Write it as YYYY-MM-DD') from None
+    if not FIRST_DATE <= day <= LAST_DATE:
+        raise ValueError(f"{day} is outside the years {FIRST_DATE.year} to {LAST_DATE.year}")
+    return day
+
+
+@lru_cache(maxsize=256)
+def parse_tenor(text: str) -> Tenor:
+    match = _TENOR.fullmatch(text.upper())
+    if not match or not text:
+        raise ValueError(f'"{text}" is not a tenor such as 10D, 2W, 6M or 10Y')
+    years, months, weeks, days = (int(count or 0) for count in match.groups())
+    return Tenor(12 * years + months, 7 * weeks + days)
+
+
+def parse_frequency(text: str) -> int:
+    """The months between two coupons."""
+    tenor = parse_tenor(text)
+    if tenor.days or not tenor.months:
+        raise ValueError(f'"{text}" is not a whole number of months or years')
+    return tenor.months
+
+
+def parse_currency(text: str) -> str:
+    if not is_currency(text):
+        raise ValueError(f'"{text}" is not a currency code of three capital letters')
+    return text
+
+
+def is_currency(text: str) -> bool:
+    return len(text) == 3 and text.isascii() and text.isalpha() and text.isupper()
+
+
+def is_pair(text: str) -> bool:
+    return is_currency(text[:3]) and is_currency(text[3:]) and text[:3] != text[3:]
+
+
+def split_list(text: str) -> list[str]:
+    return [item.strip() for item in text.split("|") if item.strip()]

@@ -1,0 +1,80 @@
+"""What is wrong with the inputs, said so that the user can mend the file."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from difflib import get_close_matches
+
+
+@dataclass(frozen=True)
+class Problem:
+    file: str
+    row: int | None = None  # the header is row 1; a line, in a run file
+    column: str | None = None  # a dotted key, in a run file
+    cause: str = ""
+    label: str | None = None  # what the row is about: a trade's id, say
+
+    def __str__(self) -> str:
+        in_run_file = self.file.endswith(".toml") or self.file == "--set"
+        place = [self.file]
+        if self.row is not None:
+            place.append(f"{'line' if in_run_file else 'row'} {self.row}" + (f" ({self.label})" if self.label else ""))
+        if self.column is not None:
+            place.append(f"{'key' if in_run_file else 'column'} {self.column}")
+        return f"{', '.join(place)}: {self.cause}"
+
+
+class InputError(Exception):
+    """All the problems that were found, one a line."""
+
+    def __init__(self, problems: Iterable[Problem]) -> None:
+        self.problems = list(problems)
+        super().__init__(self.problems)
+
+    def __str__(self) -> str:
+        return "\n".join(map(str, self.problems))
+
+
+class Findings:
+    """Collects problems and notices, each once, so that reading can go on after the first."""
+
+    def __init__(self) -> None:
+        self._problems: dict[Problem, None] = {}
+        self._notices: dict[str, None] = {}
+
+    @property
+    def problems(self) -> list[Problem]:
+        """File by file, in the order of their rows."""
+        files = list(dict.fromkeys(problem.file for problem in self._problems))
+        return sorted(self._problems, key=lambda problem: (files.index(problem.file), problem.row or 0))
+
+    @property
+    def notices(self) -> tuple[str, ...]:
+        return tuple(self._notices)
+
+    def add(self, problem: Problem) -> None:
+        self._problems[problem] = None
+
+    def notice(self, text: str) -> None:
+        self._notices[text] = None
+
+    def raise_problems(self) -> None:
+        if self._problems:
+            raise InputError(self.problems)
+
+
+def did_you_mean(word: str, candidates: Iterable[str]) -> str:
+    """A sentence to append to a cause, or nothing if no candidate is close."""
+    spellings = {candidate.lower(): candidate for candidate in sorted(candidates)}
+    close = get_close_matches(word.lower(), spellings, n=1, cutoff=0.65)
+    return f'. Did you mean "{spellings[close[0]]}"?' if close else ""
+
+
+def not_one_of(word: str, choices: Iterable[str]) -> str:
+    choices = list(choices)
+    return f'"{word}" is not one of {", ".join(choices)}{did_you_mean(word, choices)}'
+
+
+def name_some(names: Iterable[str], most: int = 10) -> str:
+    """A list for a message, which stays readable for a large book."""
+    names = list(names)
+    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")

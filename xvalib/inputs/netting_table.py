@@ -1,0 +1,88 @@
+"""The netting sets table."""
+
+from collections import defaultdict
+from dataclasses import replace
+from typing import Any
+
+from xvalib.inputs.catalogue import Catalogue
+from xvalib.inputs.cells import parse_whole
+from xvalib.inputs.errors import Findings, name_some
+from xvalib.inputs.settings import Sources
+from xvalib.inputs.tables import Row, open_table
+from xvalib.products.agreements import NettingSet
+
+_RECEIVING = ("threshold_receive", "mta_receive")
+_POSTING = ("threshold_post", "mta_post")
+_AMOUNTS = (*_RECEIVING, *_POSTING, "im_threshold")
+_COLUMNS = (
+    *("netting_set", "counterparty", "csa", *_AMOUNTS),
+    *("independent_amount", "initial_collateral", "mpor_days", "im", "im_confidence"),
+)
+# Under a one-way CSA both minimum transfer amounts still apply, as collateral is also given back.
+_IDLE_TERMS = {
+    ("csa", "none"): (*_RECEIVING, *_POSTING, "initial_collateral", "mpor_days"),
+    ("csa", "receive"): ("threshold_post",),
+    ("csa", "post"): ("threshold_receive",),
+    ("im", "none"): ("im_confidence", "im_threshold"),
+}
+_LONGEST_MPOR = 365
+
+
+def read_netting_sets(sources: Sources, findings: Findings, credit: Catalogue[Any]) -> Catalogue[NettingSet]:
+    table = open_table(sources, "netting_sets", _COLUMNS, findings)
+    rows, netting_sets = table.keyed("netting_set"), {}
+    remarks: dict[str, list[str]] = defaultdict(list)
+    for name, row in rows.items():
+        terms = _read_terms(name, row)
+        if row.ok:
+            _check_margin(terms, row)
+        credit.find(terms.counterparty, row, "counterparty")
+        if terms.counterparty == sources.bank_name:
+            row.fail("counterparty", f'"{terms.counterparty}" is the bank itself (bank.name in {sources.run_name})')
+        if row.ok:
+            netting_sets[name] = _without_idle_terms(terms, remarks)
+            if terms.csa != "none" and "mpor_days" not in row:
+                remarks["mpor_days is blank, so the CSA has no margin period of risk"].append(name)
+    for remark, names in remarks.items():
+        findings.notice(f"{table.file}: {remark}: {name_some(names)}.")
+    return Catalogue(table, "netting set", rows, netting_sets)
+
+
+def _read_terms(name: str, row: Row) -> NettingSet:
+    terms: dict[str, Any] = {column: row.not_negative(column, 0.0) for column in _AMOUNTS}
+    terms["csa"] = row.choice("csa", ("none", "bilateral", "receive", "post"), "none")
+    terms["im"] = row.choice("im", ("none", "receive", "post", "both"), "none")
+    agreement = NettingSet(
+        name,
+        row.text("counterparty"),
+        independent_amount=row.real("independent_amount", 0.0),
+        initial_collateral=row.real("initial_collateral") if "initial_collateral" in row else None,
+        mpor_days=row.read("mpor_days", parse_whole, 0, 0),
+        im_confidence=row.rate("im_confidence", NettingSet.im_confidence),
+        **terms,
+    )
+    if not 0 <= agreement.mpor_days <= _LONGEST_MPOR:
+        row.fail("mpor_days", f"must be from 0 to {_LONGEST_MPOR} calendar days, not {agreement.mpor_days}")
+    if agreement.im_confidence < 0.5 or agreement.im_confidence >= 1.0:
+        row.fail("im_confidence", f"must be at least 0.5 and below 1, not {agreement.im_confidence:g}")
+    return agreement
+
+
+def _check_margin(terms: NettingSet, row: Row) -> None:
+    if terms.im != "none" and terms.csa == "none":
+        row.fail("im", "initial margin covers a margin period of risk, and there is none without a CSA. Set csa")
+    elif terms.im != "none" and terms.mpor_days == 0:
+        row.fail("mpor_days", "must be positive where there is initial margin, which would otherwise be zero")
+    balance = terms.initial_collateral or 0.0
+    if (terms.csa == "receive" and balance < 0.0) or (terms.csa == "post" and balance > 0.0):
+        row.fail("initial_collateral", f'has the wrong sign for csa "{terms.csa}": positive is held by the bank')
+
+
+def _without_idle_terms(terms: NettingSet, remarks: dict[str, list[str]]) -> NettingSet:
+    for (switch, setting), columns in _IDLE_TERMS.items():
+        for column in columns if getattr(terms, switch) == setting else ():
+            default = getattr(NettingSet, column)
+            if getattr(terms, column) not in (default, 0):
+                remarks[f'{column} has no effect where {switch} is "{setting}"'].append(terms.name)
+            terms = replace(terms, **{column: default})
+    return terms

@@ -1,0 +1,105 @@
+"""All the tables of a run, read and checked against each other."""
+
+import numpy as np
+
+from xvalib.arrays import Ints
+from xvalib.inputs.credit_tables import build_credit, read_credit_quotes, read_shocks
+from xvalib.inputs.errors import Findings, Problem, name_some
+from xvalib.inputs.grid import build_grid
+from xvalib.inputs.market_tables import read_curves, read_fixings, read_spots
+from xvalib.inputs.model_tables import build_dynamics, read_correlations, read_factors
+from xvalib.inputs.netting_table import read_netting_sets
+from xvalib.inputs.settings import Sources
+from xvalib.inputs.trade_table import read_trades
+from xvalib.inputs.validated import Inputs
+from xvalib.market.curves import Market
+from xvalib.products.agreements import NettingSet
+from xvalib.products.book import Book, FlowKind
+from xvalib.products.reference_data import ReferenceData
+
+
+def read_inputs(sources: Sources) -> Inputs:
+    """Read every table. Raises InputError with all the problems that can be found."""
+    findings, base = Findings(), sources.base_currency
+    curves = read_curves(sources, findings)
+    fx, equities = read_spots(sources, findings)
+    data = ReferenceData(sources, curves, fx, equities, read_fixings(sources, findings, equities.names))
+    quotes = read_credit_quotes(sources, findings)
+    shocks = read_shocks(sources, findings, quotes)
+    factors = read_factors(sources, findings, equities, quotes.names | shocks.names)
+    correlations = read_correlations(sources, findings, factors, equities.names)
+    agreements = read_netting_sets(sources, findings, quotes)
+    book, trade_types = read_trades(data, findings, agreements)
+
+    currencies, projections, equity_names = _market_needs(book, data)
+    _check_discounting(currencies, data, findings)
+    dynamics = build_dynamics(base, currencies, equity_names, factors, correlations)
+    netting_sets = tuple(agreements.values.values())
+    base_curve = curves.values.get(sources.discounting.get(base, ""))
+    credit = build_credit(sources, {each.counterparty for each in netting_sets}, quotes, shocks, base_curve)
+    findings.raise_problems()
+
+    discounting = {currency: sources.discounting[currency] for currency in currencies}
+    market = Market(
+        base,
+        discounting,
+        {name: curves.values[name] for name in sorted({*discounting.values(), *projections})},
+        {currency: fx.values[currency + base] for currency in currencies},
+        {name: equities.values[name] for name in equity_names},
+    )
+    last_payments = _last_payments(book)
+    grid = build_grid(sources.as_of, sources.grid, int(last_payments.max(initial=0)), findings)
+    _note_idle(book, netting_sets, last_payments, grid, findings)
+    return Inputs(sources.as_of, grid, book, netting_sets, market, dynamics, credit, trade_types, findings.notices)
+
+
+def _market_needs(book: Book, data: ReferenceData) -> tuple[list[str], list[str], list[str]]:
+    """The currencies, projection curves and equities that live flows depend on, each sorted."""
+
+    def named(*columns: Ints) -> set[str]:
+        return {book.names[number] for number in np.flatnonzero(np.bincount(np.concatenate(columns)))}
+
+    flows, options = book.flows, book.options
+    prices = named(flows.reference[flows.kind == FlowKind.PRICE], options.reference)
+    equities = (prices & data.equities.names) - data.sources.discounting.keys()
+    currencies = {data.sources.base_currency} | named(flows.currency, options.currency) | (prices - equities)
+    projections = named(flows.reference[(flows.kind == FlowKind.TERM_RATE) | (flows.kind == FlowKind.OVERNIGHT)])
+    return sorted(currencies), sorted(projections), sorted(equities)
+
+
+def _check_discounting(currencies: list[str], data: ReferenceData, findings: Findings) -> None:
+    sources = data.sources
+    for currency in currencies:
+        curve, key = sources.discounting.get(currency), f"discounting.{currency}"
+        if curve is None:
+            findings.add(Problem(sources.run_name, None, key, f"is missing. Name the curve that discounts {currency}"))
+        elif data.curves.lacks(curve):
+            findings.add(Problem(sources.run_name, None, key, data.curves.absence(curve)))
+        elif curve[3:4] == "-" and curve[:3] in sources.discounting and currency not in curve:
+            findings.notice(f"{currency} is discounted on {curve}, which looks like a {curve[:3]} curve.")
+
+
+def _last_payments(book: Book) -> Ints:
+    """Each trade's last day; 0 if it has matured."""
+    days = np.zeros(len(book.ids), dtype=np.int64)
+    for part in (book.flows, book.options):
+        np.maximum.at(days, part.trade, part.payment)
+    return days
+
+
+def _note_idle(
+    book: Book, netting_sets: tuple[NettingSet, ...], last_payments: Ints, grid: Ints, findings: Findings
+) -> None:
+    live = last_payments > 0
+    if not live.any():
+        findings.notice("The book has no live trade, so every result is zero.")
+    if matured := [book.ids[number] for number in np.flatnonzero(~live)]:
+        findings.notice(f"Matured trades are worth zero: {name_some(matured)}.")
+    in_use = set(book.netting_set[live].tolist())
+    if empty := [each.name for number, each in enumerate(netting_sets) if number not in in_use]:
+        findings.notice(f"Netting sets with no live trade: {name_some(empty)}.")
+    if live.any() and (unseen := [book.ids[number] for number in np.flatnonzero(live & (last_payments <= grid[1]))]):
+        findings.notice(
+            f"No grid date after today sees these trades, as they end by the first one: {name_some(unseen, 50)}. "
+            "A finer simulation.grid would measure their exposure."
+        )

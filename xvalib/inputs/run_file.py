@@ -1,0 +1,213 @@
+"""The run file. Light to import: the tables' readers are loaded only to add their errors to its own."""
+
+import os
+import re
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import fields
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+from xvalib.inputs.cells import is_currency, parse_currency, parse_date, parse_rate, parse_whole
+from xvalib.inputs.errors import Findings, InputError, not_one_of
+from xvalib.inputs.grid import parse_steps
+from xvalib.inputs.run_keys import RunKeys
+from xvalib.inputs.settings import (
+    METRICS,
+    OPTIONAL_TABLES,
+    REQUIRED_TABLES,
+    Bank,
+    Layers,
+    LayerSettings,
+    Settings,
+    Simulation,
+    Sources,
+)
+
+_LAYERS = tuple(field.name for field in fields(Layers))
+_PATH_COUNTS = ("inner_paths", "outer_paths", "today_paths")
+_KNOWN_KEYS = (
+    *("as_of", "base_currency", "metrics", "bank.name", "bank.capital_funds_margin", "simulation.grid"),
+    *(f"inputs.{table}" for table in (*REQUIRED_TABLES, *OPTIONAL_TABLES)),
+    *(f"bank.{field.name}" for field in fields(Bank)),
+    *(f"simulation.{field.name}" for field in fields(Simulation)),
+    *(f"layers.{layer}.{key}" for layer in _LAYERS for key in ("method", *_PATH_COUNTS)),
+)
+_UNSUPPORTED_SECTIONS = ("early_exercise", "compression")
+_METRIC_NEEDS = {  # any one of the keys will do
+    "dva": ("bank.name",),
+    "mva": ("bank.im_funding_spread", "bank.funding_spread"),
+    "fva": ("bank.funding_spread",),
+    "kva": ("bank.hurdle_rate",),
+}
+_BYTES = {"kb": 10**3, "mb": 10**6, "gb": 10**9, "tb": 10**12, "kib": 2**10, "mib": 2**20, "gib": 2**30, "tib": 2**40}
+
+
+def read_settings(path: str | os.PathLike[str], overrides: Iterable[str] = (), as_of: date | None = None) -> Settings:
+    """Read a run file, changed by `KEY=VALUE` overrides and by `as_of`.
+
+    Raises InputError with all its problems, and with those of its tables if they can still be read.
+    """
+    run_file, findings = Path(os.path.abspath(path)), Findings()
+    keys = RunKeys(run_file, overrides, findings)
+    keys.refuse_unknown(_KNOWN_KEYS, ("discounting", *_UNSUPPORTED_SECTIONS))
+    for section in _UNSUPPORTED_SECTIONS:
+        if section in keys or keys.under(section):
+            keys.fail(section, f"[{section}] is not supported yet. Remove the section")
+    sources, metrics = _read_sources(keys, run_file, as_of), _read_metrics(keys)
+    bank, simulation, layers = _read_bank(keys, metrics), _read_simulation(keys), _read_layers(keys)
+    if sources is not None and (findings.problems or not all(map(os.path.isfile, sources.files.values()))):
+        _add_table_problems(sources, findings)
+    if sources is None or findings.problems:
+        raise InputError(findings.problems)
+    return Settings(str(run_file), sources, metrics, bank, simulation, layers, findings.notices)
+
+
+def _add_table_problems(sources: Sources, findings: Findings) -> None:
+    from xvalib.inputs.reader import read_inputs
+
+    reported = {problem.column for problem in findings.problems}
+    try:
+        read_inputs(sources)
+    except InputError as error:
+        for problem in error.problems:
+            if problem.file != sources.run_name or problem.column not in reported:
+                findings.add(problem)
+
+
+def _read_sources(keys: RunKeys, run_file: Path, as_of: date | None) -> Sources | None:
+    """None if the tables cannot be read without a value that is missing or wrong."""
+    required = ["base_currency", *(f"inputs.{table}" for table in REQUIRED_TABLES), *([] if as_of else ["as_of"])]
+    for key in required:
+        if key not in keys:
+            keys.fail(key, "is missing")
+    if as_of is not None:
+        keys.values["as_of"] = as_of
+    today = keys.scalar("as_of", parse_date, None)
+    base = keys.scalar("base_currency", parse_currency, None)
+    names = {table: keys.scalar(f"inputs.{table}", str, "") for table in (*REQUIRED_TABLES, *OPTIONAL_TABLES)}
+    discounting = {}
+    for key in sorted(keys.under("discounting")):
+        if not is_currency(currency := key.removeprefix("discounting.")):
+            keys.fail(key, f'"{currency}" is not a currency code of three capital letters')
+        elif curve := keys.scalar(key, str, ""):
+            discounting[currency] = curve
+    bank_name, grid = keys.scalar("bank.name", str, None), keys.read("simulation.grid", _parse_grid, None)
+    if today is None or base is None:
+        return None
+    files = {
+        table: os.path.abspath(run_file.parent / name.replace("{as_of}", today.isoformat()))
+        for table, name in names.items()
+        if name
+    }
+    return Sources(today, base, files, discounting, bank_name, grid, run_file.name)
+
+
+def _parse_grid(value: Any) -> str | tuple[date, ...]:
+    if isinstance(value, str) and "-" not in value:
+        parse_steps(value)
+        return value
+    items = value if isinstance(value, list) else str(value).split(",")
+    if not items:
+        raise ValueError("the list of dates is empty")
+    return tuple(sorted({parse_date(str(item).strip()) for item in items}))
+
+
+def _read_metrics(keys: RunKeys) -> tuple[str, ...]:
+    allowed = [
+        metric for metric in METRICS if any(key in keys for key in _METRIC_NEEDS.get(metric, ("base_currency",)))
+    ]
+    if "metrics" not in keys:
+        return tuple(allowed)
+    value = keys.values["metrics"]
+    items = value if isinstance(value, list) else str(value).strip("[]").split(",")
+    asked = [str(item).strip().lower() for item in items]
+    if not asked:
+        keys.fail("metrics", "is empty. Leave it out to get all that the inputs allow")
+    for metric in asked:
+        if metric not in METRICS:
+            keys.fail("metrics", not_one_of(metric, METRICS))
+        elif metric in _METRIC_NEEDS and metric not in allowed:
+            keys.fail("metrics", f"{metric} needs {' or '.join(_METRIC_NEEDS[metric])}")
+    return tuple(metric for metric in METRICS if metric in asked)
+
+
+def _read_bank(keys: RunKeys, metrics: tuple[str, ...]) -> Bank:
+    funding = keys.scalar("bank.funding_spread", _parse_cost, 0.0)
+    im_funding = keys.scalar("bank.im_funding_spread", _parse_cost, funding)
+    if "bank.funding_spread" not in keys:
+        if {"ec", "kva"} & set(metrics):
+            keys.findings.notice("bank.funding_spread is not set, so economic capital sees no unsecured funding cost.")
+    elif "bank.im_funding_spread" not in keys and {"mva", "fva", "ec", "kva"} & set(metrics):
+        keys.findings.notice(
+            f"bank.im_funding_spread is not set: initial margin is funded at funding_spread, {funding:g}."
+        )
+    keys.scalar("bank.capital_funds_margin", _supported(["false"], ["true"]), "false")
+    confidence = keys.scalar("bank.ec_confidence", _parse_confidence, Bank.ec_confidence)
+    return Bank(funding, im_funding, keys.scalar("bank.hurdle_rate", _parse_cost, 0.0), confidence)
+
+
+def _read_simulation(keys: RunKeys) -> Simulation:
+    return Simulation(
+        paths=keys.scalar("simulation.paths", _whole(2, 2**31 - 1), Simulation.paths),
+        seed=keys.scalar("simulation.seed", _whole(0, 2**64 - 1), Simulation.seed),
+        sampler=keys.scalar("simulation.sampler", _supported(["mc"], ["antithetic", "sobol", "rqmc"]), "mc"),
+        backend=keys.scalar("simulation.backend", _supported(["auto", "cpu", "cuda"]), Simulation.backend),
+        threads=keys.scalar("simulation.threads", _whole(0, 4096), Simulation.threads),
+        memory_limit=keys.scalar("simulation.memory_limit", _parse_bytes, Simulation.memory_limit),
+    )
+
+
+def _read_layers(keys: RunKeys) -> Layers:
+    layers = {}
+    for layer in _LAYERS:
+        method, prefix = getattr(Layers, layer).method, f"layers.{layer}."
+        others = [each for each in ("analytic", "regression", "nested") if each != method]
+        keys.scalar(prefix + "method", _supported(["auto", method], others), method)
+        counts: dict[str, int | None] = {}
+        for key in _PATH_COUNTS:
+            if layer == "ec":
+                counts[key] = keys.scalar(prefix + key, _whole(2, 2**31 - 1), None)
+            elif prefix + key in keys:
+                keys.fail(prefix + key, f"is not supported yet: only layers.ec is nested, and {layer} is {method}")
+        layers[layer] = LayerSettings(method, **counts)
+    return Layers(**layers)
+
+
+def _supported(choices: Sequence[str], unsupported: Sequence[str] = ()) -> Callable[[str], str]:
+    def parse(text: str) -> str:
+        if text.lower() in unsupported:
+            raise ValueError(f'"{text}" is not supported yet. Use {" or ".join(choices)}')
+        if text.lower() not in choices:
+            raise ValueError(not_one_of(text, choices))
+        return text.lower()
+
+    return parse
+
+
+def _whole(lowest: int, highest: int) -> Callable[[str], int]:
+    def parse(text: str) -> int:
+        if not lowest <= (value := parse_whole(text)) <= highest:
+            raise ValueError(f"must be from {lowest} to {highest:,}, not {text}")
+        return value
+
+    return parse
+
+
+def _parse_cost(text: str) -> float:
+    if (value := parse_rate(text)) < 0.0:
+        raise ValueError(f"must not be negative, and is {text}")
+    return value
+
+
+def _parse_confidence(text: str) -> float:
+    if not 0.5 <= (value := parse_rate(text)) < 1.0:
+        raise ValueError(f"must be at least 0.5 and below 1, not {text}")
+    return value
+
+
+def _parse_bytes(text: str) -> int:
+    match = re.fullmatch(r"(\d{1,15}(?:\.\d+)?) *([kmgt]i?b)?", text.lower())
+    if not match or (size := int(float(match[1]) * _BYTES.get(match[2], 1))) < 10**6:
+        raise ValueError(f'"{text}" is not a size of at least 1MB, such as "512MB" or "4GB"')
+    return size

@@ -1,0 +1,119 @@
+"""The keys of a run file with their overrides, each able to say where it was written."""
+
+import re
+import tomllib
+from collections.abc import Callable, Collection, Iterable, Iterator
+from pathlib import Path
+from typing import Any, TypeVar
+
+from xvalib.inputs.errors import Findings, InputError, Problem, did_you_mean
+
+T = TypeVar("T")
+
+_SECTION = re.compile(r"\s*\[([\w.\s\"-]+)\]")
+_KEY = re.compile(r"\s*([\w.\s\"-]+?)\s*=")
+
+
+class RunKeys:
+    """Values by dotted key, such as `simulation.paths`."""
+
+    def __init__(self, path: Path, overrides: Iterable[str], findings: Findings) -> None:
+        self.file, self.findings = path.name, findings
+        try:
+            text = path.read_bytes().decode("utf-8-sig")
+            document = tomllib.loads(text)
+        except OSError as error:
+            raise InputError([Problem(self.file, cause=f"cannot read {path}: {error.strerror}")]) from None
+        except ValueError as error:
+            raise InputError([Problem(self.file, cause=f"not valid TOML in UTF-8: {error}")]) from None
+        self.values = dict(_flatten(document))
+        self._lines = _line_numbers(text)
+        self._overridden: set[str] = set()
+        for override in overrides:
+            self._override(override)
+
+    def _override(self, override: str) -> None:
+        key, equals, text = (part.strip() for part in override.partition("="))
+        if not key or not equals:
+            self.findings.add(Problem("--set", cause=f'"{override}" is not KEY=VALUE, as in simulation.paths=50000'))
+            return
+        try:
+            value = tomllib.loads(f"value = {text}")["value"]
+        except ValueError:
+            value = text  # a shell has usually taken the quotation marks off
+        changes = dict(_flatten({key: value}))
+        self.values |= changes
+        self._overridden |= changes.keys()
+
+    def __contains__(self, key: str) -> bool:
+        return key in self.values
+
+    def under(self, section: str) -> list[str]:
+        return [key for key in self.values if key.startswith(section + ".")]
+
+    def fail(self, key: str, cause: str) -> None:
+        if key in self._overridden:
+            self.findings.add(Problem("--set", None, key, cause))
+        else:
+            self.findings.add(Problem(self.file, self._lines.get(key), key, cause))
+
+    def read(self, key: str, parse: Callable[[Any], T], default: T) -> T:
+        """The default stands in for a value that is absent, or reported as wrong."""
+        if key not in self.values:
+            return default
+        try:
+            return parse(self.values[key])
+        except ValueError as error:
+            self.fail(key, str(error))
+            return default
+
+    def scalar(self, key: str, parse: Callable[[str], T], default: T) -> T:
+        """A single value, spelt as in a table's cell whether or not TOML gave it a type."""
+
+        def parse_text(value: Any) -> T:
+            if isinstance(value, list | dict):
+                raise ValueError("must be a single value")
+            if not (text := str(value).lower() if isinstance(value, bool) else str(value).strip()):
+                raise ValueError("is empty")
+            return parse(text)
+
+        return self.read(key, parse_text, default)
+
+    def refuse_unknown(self, known: Collection[str], open_sections: Collection[str]) -> None:
+        sections = {key.rsplit(".", depth)[0] for key in known for depth in (1, 2) if "." in key} | {*open_sections}
+        for key, value in self.values.items():
+            if key in known or (key in sections and value == {}):
+                continue
+            if key in sections:
+                self.fail(key, f"must be a section, [{key}], with keys of its own")
+            elif key.partition(".")[0] not in open_sections:
+                leaf = key.rpartition(".")[2]
+                misplaced = [each for each in known if each.rpartition(".")[2] == leaf]
+                self.fail(key, "no such key" + _hint(key, misplaced, [*known, *sections]))
+
+
+def _hint(key: str, misplaced: list[str], known: list[str]) -> str:
+    if len(misplaced) == 1:
+        return f'. Did you mean "{misplaced[0]}"?'
+    return did_you_mean(key, known)
+
+
+def _flatten(section: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in section.items():
+        if isinstance(value, dict) and value:
+            yield from _flatten(value, f"{prefix}{key}.")
+        else:
+            yield prefix + key, value
+
+
+def _line_numbers(text: str) -> dict[str, int]:
+    """Where each section and key first appears, which `tomllib` does not tell."""
+    lines: dict[str, int] = {}
+    prefix = ""
+    for number, line in enumerate(text.split("\n"), start=1):
+        if match := _SECTION.match(line):
+            prefix = re.sub(r'[\s"]', "", match[1]) + "."
+            lines.setdefault(prefix[:-1], number)
+        elif match := _KEY.match(line):
+            lines.setdefault(prefix + re.sub(r'[\s"]', "", match[1]), number)
+    return lines

@@ -1,0 +1,49 @@
+"""The trades table."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+from xvalib.inputs.catalogue import Catalogue
+from xvalib.inputs.errors import Findings
+from xvalib.inputs.tables import Row, open_table
+from xvalib.products.agreements import NettingSet
+from xvalib.products.assembly import Trade, assemble_book
+from xvalib.products.book import Book
+from xvalib.products.reference_data import ReferenceData
+from xvalib.products.registry import PRODUCTS, UNSUPPORTED_COLUMNS, UNSUPPORTED_TYPES
+from xvalib.products.terms import Part
+
+_SHARED = ("id", "netting_set", "type", "direction")
+_ALLOWED = {kind: {*_SHARED, *product.COLUMNS} for kind, product in PRODUCTS.items()}
+_COLUMNS = (*_SHARED, *sorted(set(UNSUPPORTED_COLUMNS).union(*_ALLOWED.values()) - set(_SHARED)))
+
+
+def read_trades(
+    data: ReferenceData, findings: Findings, netting_sets: Catalogue[NettingSet]
+) -> tuple[Book, dict[str, int]]:
+    """The book, without any trade that is at fault, and the number of trades of each type."""
+    table = open_table(data.sources, "trades", _COLUMNS, findings)
+    set_numbers = {name: number for number, name in enumerate(sorted(netting_sets.names))}
+    table.keyed("id")  # reports blank and repeated ids
+    trades, types = [], Counter[str]()
+    for row in sorted(table.rows, key=lambda row: row.label or ""):
+        kind, parts = _read_parts(row, data)
+        has_terms = row.ok  # enough to look for its fixings, whatever its netting set
+        netting_set = row.text("netting_set")
+        netting_sets.find(netting_set, row, "netting_set")
+        if has_terms:
+            trades.append(Trade(row.text("id"), set_numbers.get(netting_set, -1), parts, row))
+            types[kind] += 1
+    return assemble_book(trades, data), dict(sorted(types.items()))
+
+
+def _read_parts(row: Row, data: ReferenceData) -> tuple[str, Sequence[Part]]:
+    if (kind := row.cells.get("type", "").lower()) in UNSUPPORTED_TYPES:
+        row.fail("type", f"{kind} trades are not supported yet. The types are {', '.join(PRODUCTS)}")
+        return kind, []
+    if not (kind := row.choice("type", PRODUCTS)):
+        return kind, []
+    parts = PRODUCTS[kind].read(row, data)
+    if not row.cells.keys() <= _ALLOWED[kind]:
+        row.refuse(sorted(row.cells.keys() - _ALLOWED[kind]), f"does not apply to a trade of type {kind}")
+    return kind, parts

@@ -1,0 +1,98 @@
+"""Interest rate indices, and the conventions of the swaps that trade on them."""
+
+import re
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+
+from xvalib.market.calendars import Dates, calendar_of, month_end, shift_months
+
+
+@dataclass(frozen=True)
+class Index:
+    name: str
+    calendar: str
+    day_count: str
+    fixed_day_count: str  # of the fixed leg of its standard swap
+    fixed_months: int = 12
+    payment_lag: int = 0
+    fixing_lag: int = 0
+    end_of_month: bool = False
+    roll: str = "modified_following"  # of the end of a term rate's deposit period
+    months: int = 0  # 0 for an overnight rate
+    generic: bool = False  # not a known index: the conventions are assumed
+
+    @property
+    def currency(self) -> str:
+        return self.name[:3]
+
+    def fixing_dates(self, period_starts: Dates) -> Dates:
+        return calendar_of((self.calendar,)).advance(period_starts, -self.fixing_lag, "preceding")
+
+    def deposit_periods(self, fixing_dates: Dates) -> tuple[Dates, Dates]:
+        """The start and end of the deposit that a term rate quotes."""
+        calendar = calendar_of((self.calendar,))
+        start = calendar.advance(fixing_dates, self.fixing_lag)
+        unadjusted = shift_months(start, self.months)
+        end = calendar.adjust(unadjusted, self.roll)
+        if self.end_of_month:
+            at_month_end = start == calendar.adjust(month_end(start), "preceding")
+            end = np.where(at_month_end, calendar.adjust(month_end(unadjusted), "preceding"), end)
+        return start, end
+
+
+_OVERNIGHT = (
+    Index("EUR-ESTR", "TARGET", "ACT/360", "ACT/360", payment_lag=1),
+    Index("USD-SOFR", "US", "ACT/360", "ACT/360", payment_lag=2),
+    Index("USD-FEDFUNDS", "US-FED", "ACT/360", "ACT/360", payment_lag=2),
+    Index("GBP-SONIA", "UK", "ACT/365F", "ACT/365F"),
+    Index("JPY-TONA", "JP", "ACT/365F", "ACT/365F", payment_lag=2),
+    Index("JPY-TONAR", "JP", "ACT/365F", "ACT/365F", payment_lag=2),
+    Index("CHF-SARON", "CH", "ACT/360", "ACT/360", payment_lag=2),
+    Index("CAD-CORRA", "CA", "ACT/365F", "ACT/365F", payment_lag=1),
+    Index("AUD-AONIA", "AU", "ACT/365F", "ACT/365F", payment_lag=2),
+    Index("NZD-NZIONA", "NZ", "ACT/365F", "ACT/365F", payment_lag=2),
+    Index("SEK-SWESTR", "SE", "ACT/360", "ACT/360", payment_lag=2),
+    Index("NOK-NOWA", "NO", "ACT/365F", "ACT/365F", payment_lag=2),
+    Index("DKK-DESTR", "DK", "ACT/360", "ACT/360", payment_lag=2),
+)
+_TERM = (
+    Index("EUR-EURIBOR", "TARGET", "ACT/360", "30/360", fixing_lag=2, end_of_month=True),
+    Index("JPY-TIBOR", "JP", "ACT/365F", "ACT/365F", fixed_months=6, fixing_lag=2),
+    Index("AUD-BBSW", "AU", "ACT/365F", "ACT/365F", fixed_months=6, end_of_month=True),
+    Index("NZD-BKBM", "NZ", "ACT/365F", "ACT/365F", fixed_months=6, end_of_month=True),
+    Index("SEK-STIBOR", "SE", "ACT/360", "30/360", fixing_lag=2),
+    Index("NOK-NIBOR", "NO", "ACT/360", "30/360", fixing_lag=2),
+    Index("DKK-CIBOR", "DK", "ACT/360", "30/360", fixing_lag=2),
+    Index("PLN-WIBOR", "PL", "ACT/365F", "ACT/ACT", fixing_lag=2),
+    Index("CZK-PRIBOR", "CZ", "ACT/360", "ACT/360", fixing_lag=2),
+    Index("ZAR-JIBAR", "ZA", "ACT/365F", "ACT/365F", fixed_months=3),
+)
+_NAME = re.compile(r"([A-Z]{3}-[A-Za-z][A-Za-z0-9_]*)(?:-(?:([1-9]|1[0-2])M|(1Y)))?")
+
+
+@cache
+def find_index(name: str) -> Index:
+    """The index called `CCY-NAME` (overnight) or `CCY-NAME-TENOR`. Raises ValueError for any other name."""
+    match = _NAME.fullmatch(name)
+    if not match:
+        raise ValueError(f'"{name}" is not an index. Write CCY-NAME if overnight, or CCY-NAME-TENOR with 1M to 12M')
+    family, months = match[1], 12 if match[3] else int(match[2] or 0)
+    for known in _TERM if months else _OVERNIGHT:
+        if known.name == family.upper():
+            return replace(known, name=name, months=months)
+    if not months and any(known.name == family.upper() for known in _TERM):
+        raise ValueError(f'"{name}" needs a tenor, as in "{name}-6M"')
+    home = currency_conventions(name[:3])
+    lag = 2 if months else 0
+    return Index(name, home.calendar, home.day_count, home.day_count, fixing_lag=lag, months=months, generic=True)
+
+
+@cache
+def currency_conventions(currency: str) -> Index:
+    """What a fixed leg with no index beside it follows: the currency's term rate swap, or else its overnight swap."""
+    for known in (*_TERM, *_OVERNIGHT):
+        if known.currency == currency:
+            return replace(known, payment_lag=0)
+    return Index(currency, "WEEKENDS", "ACT/360", "ACT/360", generic=True)

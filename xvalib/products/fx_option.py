@@ -1,0 +1,16 @@
+"""A European option on a currency pair, settled in cash in the second currency."""
+
+from collections.abc import Sequence
+
+from xvalib.inputs.tables import Row
+from xvalib.products.reference_data import ReferenceData
+from xvalib.products.terms import Part
+from xvalib.products.underlyings import OPTION_COLUMNS, cash_option, live_pair, read_deal, read_option_sign
+
+COLUMNS = ("notional", *OPTION_COLUMNS)
+
+
+def read(row: Row, data: ReferenceData) -> Sequence[Part]:
+    deal, sign = read_deal(row, "notional"), read_option_sign(row)
+    pair = live_pair(row, deal, data)
+    return cash_option(row, deal, sign, pair, data) if pair else []

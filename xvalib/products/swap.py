@@ -1,0 +1,15 @@
+"""Fixed against floating, in one currency."""
+
+from collections.abc import Sequence
+
+from xvalib.inputs.tables import Row
+from xvalib.products.legs import LEG_COLUMNS, fixed_leg, floating_leg, live_legs, read_frame, receiver_sign
+from xvalib.products.reference_data import ReferenceData
+from xvalib.products.terms import Part
+
+COLUMNS = LEG_COLUMNS
+
+
+def read(row: Row, data: ReferenceData) -> Sequence[Part]:
+    sign, frame = receiver_sign(row), read_frame(row, floats=True)
+    return live_legs(row, frame, [fixed_leg(row, frame, sign), floating_leg(row, frame, -sign)], data)

@@ -1,0 +1,112 @@
+"""What forwards and options on a currency pair or an equity share."""
+
+from datetime import date
+from typing import NamedTuple
+
+from xvalib.inputs.cells import is_pair
+from xvalib.inputs.tables import Row
+from xvalib.products.legs import SIGN_HINT
+from xvalib.products.reference_data import ReferenceData
+from xvalib.products.terms import EuropeanOption, Part, Payment, PricePayment
+
+FORWARD_COLUMNS = ("underlying", "strike", "maturity", "payment_date")
+OPTION_COLUMNS = (*FORWARD_COLUMNS, "option_type", "exercise")
+_FURTHEST_STRIKE = 5.0  # times the spot, either way, before an FX strike looks like the inverse pair's
+
+
+class Deal(NamedTuple):
+    quantity: float  # negative when sold
+    strike: float
+    maturity: date
+    payment: date
+
+
+class Underlying(NamedTuple):
+    name: str  # as written
+    reference: str  # the equity, or the pair's first currency
+    currency: str  # of its price
+    spot: float
+    fixing: float | None  # its price on the deal's maturity, if that is among the fixings
+
+
+def read_deal(row: Row, size_column: str, *, may_be_free: bool = False) -> Deal:
+    sign = 1.0 if row.choice("direction", ("buy", "sell")) == "buy" else -1.0
+    size = row.positive(size_column, SIGN_HINT)
+    strike = row.not_negative("strike") if may_be_free else row.positive("strike")
+    maturity = row.day("maturity")
+    payment = row.day("payment_date", maturity)
+    if row.ok and payment < maturity:
+        row.fail("payment_date", f"{payment} is before the maturity, {maturity}")
+    return Deal(sign * size, strike, maturity, payment)
+
+
+def read_option_sign(row: Row) -> float:
+    exercise = row.choice("exercise", ("european", "bermudan", "american"), "european")
+    if exercise in ("bermudan", "american"):
+        row.fail("exercise", f"{exercise} exercise is not supported yet, only european")
+    return 1.0 if row.choice("option_type", ("call", "put")) == "call" else -1.0
+
+
+def live_pair(row: Row, deal: Deal, data: ReferenceData) -> Underlying | None:
+    """The row's currency pair; None if the row is at fault or the deal has been paid."""
+    name = row.text("underlying")
+    if name and not is_pair(name):
+        row.fail("underlying", f'"{name}" is not a currency pair such as USDEUR, which is EUR per USD')
+    if not is_pair(name) or (row.ok and deal.payment <= data.as_of):
+        return None
+    first, second = (data.require_currency(currency, row, "underlying") for currency in (name[:3], name[3:]))
+    if first is None or second is None or not row.ok:
+        return None
+    spot = first / second
+    if not 1.0 / _FURTHEST_STRIKE < deal.strike / spot < _FURTHEST_STRIKE:
+        row.table.findings.notice(
+            f"{row.table.file}: the strike of {row.label}, {deal.strike:g}, is far from the {name} spot of "
+            f"{spot:.6g}. It is read as {name[3:]} per {name[:3]}."
+        )
+    fixing = data.history(name).get(deal.maturity)
+    if fixing is None and (inverse := data.history(name[3:] + name[:3]).get(deal.maturity)):
+        fixing = 1.0 / inverse
+    return Underlying(name, name[:3], name[3:], spot, fixing)
+
+
+def live_equity(row: Row, deal: Deal, data: ReferenceData) -> Underlying | None:
+    """The row's equity; None if the row is at fault or the deal has been paid."""
+    name = row.text("underlying")
+    if "|" in name:
+        row.fail("underlying", "baskets are not supported yet")
+        return None
+    if (row.ok and deal.payment <= data.as_of) or (equity := data.equities.find(name, row, "underlying")) is None:
+        return None
+    if name in data.sources.discounting or name in data.curves.names:
+        row.fail("underlying", f'the equity "{name}" has the name of a currency or a curve. Rename it')
+    data.require_currency(equity.currency, row, "underlying")
+    fixing = data.history(name).get(deal.maturity)
+    return Underlying(name, name, equity.currency, equity.spot, fixing) if row.ok else None
+
+
+def cash_forward(row: Row, deal: Deal, underlying: Underlying, data: ReferenceData) -> list[Part]:
+    currency = underlying.currency
+    if (price := _fixed_price(row, deal, underlying, data)) is not None:
+        return [Payment(currency, deal.quantity * (price - deal.strike), deal.payment)]
+    return [
+        PricePayment(currency, underlying.reference, deal.quantity, deal.maturity, deal.payment),
+        Payment(currency, -deal.quantity * deal.strike, deal.payment),
+    ]
+
+
+def cash_option(row: Row, deal: Deal, sign: float, underlying: Underlying, data: ReferenceData) -> list[Part]:
+    currency, reference = underlying.currency, underlying.reference
+    if (price := _fixed_price(row, deal, underlying, data)) is not None:
+        return [Payment(currency, deal.quantity * max(sign * (price - deal.strike), 0.0), deal.payment)]
+    return [EuropeanOption(currency, reference, deal.quantity, sign, deal.strike, deal.maturity, deal.payment)]
+
+
+def _fixed_price(row: Row, deal: Deal, underlying: Underlying, data: ReferenceData) -> float | None:
+    """The price that the deal has fixed on, if it has. Today's is the spot, unless it is among the fixings."""
+    if deal.maturity > data.as_of:
+        return None
+    if underlying.fixing is not None:
+        return underlying.fixing
+    if deal.maturity < data.as_of:
+        data.report_missing_fixings(underlying.name, [deal.maturity], row, "maturity")
+    return underlying.spot
