@@ -105,7 +105,7 @@ def _require_absolute_paths(request: Request) -> None:
     """A worker runs in a temporary folder, and would delete results written there."""
     paths = {"run_file": request.run_file, "out": request.out}
     problems = [
-        Problem(name, f'"{path}" must be an absolute path.')
+        Problem(name, cause=f'"{path}" must be an absolute path')
         for name, path in paths.items()
         if path is not None and not Path(path).expanduser().is_absolute()
     ]

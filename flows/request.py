@@ -2,7 +2,7 @@
 
 import os
 import tempfile
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from pathlib import Path
 
@@ -35,7 +35,7 @@ def make_job(request: Request, progress: Progress = no_progress) -> Job:
     store, out = Store(default_root()), request.output_folder
     problems = [*_stage_problems(request), *_folder_problems("XVA_HOME", store.root)]
     if request.out == "":  # an unset shell variable, more likely than a wish to write here
-        problems.append(Problem("--out", "the folder's name is empty."))
+        problems.append(Problem("--out", cause="the folder's name is empty"))
     elif out is not None:
         problems += _folder_problems("--out", out)
     try:
@@ -48,17 +48,21 @@ def make_job(request: Request, progress: Progress = no_progress) -> Job:
         problems += error.problems
     if problems:
         raise InputError(problems)
+    day = request.as_of
+    if day is not None and not any(day.isoformat() in path for path in settings.sources.files.values()):
+        notice = f"The run is as of {day}, but no input path holds that date: the market data may be another day's."
+        settings = replace(settings, notices=(*settings.notices, notice))
     return Job(settings, store, out, forced_stages(request.rerun), progress)
 
 
 def _stage_problems(request: Request) -> list[Problem]:
     problems = [
-        Problem(option, f'no stage "{stage}". The stages are {", ".join(STAGES)}.')
+        Problem(option, cause=f'no stage "{stage}". The stages are {", ".join(STAGES)}')
         for option, stage in (("--rerun", request.rerun), ("--until", request.until))
         if stage is not None and stage not in STAGES
     ]
     if not problems and request.rerun and request.until and request.until not in forced_stages(request.rerun):
-        problems.append(Problem("--rerun", f"{request.rerun} comes after {request.until}, where the run stops."))
+        problems.append(Problem("--rerun", cause=f"{request.rerun} comes after {request.until}, where the run stops"))
     return problems
 
 
@@ -70,13 +74,13 @@ def _folder_problems(option: str, folder: Path) -> list[Problem]:
         except (FileNotFoundError, NotADirectoryError):
             continue
         except OSError as error:
-            return [Problem(option, f"cannot use {folder}: {error.strerror}.")]
+            return [Problem(option, cause=f"cannot use {folder}: {error.strerror}")]
         break
     if not nearest.is_dir():
-        return [Problem(option, f"cannot use {folder}: {'it' if nearest == folder else nearest} is not a folder.")]
+        return [Problem(option, cause=f"cannot use {folder}: {'it' if nearest == folder else nearest} is not a folder")]
     try:
         with tempfile.TemporaryFile(dir=nearest, buffering=0) as probe:
             probe.write(b"x")
     except OSError as error:
-        return [Problem(option, f"cannot write in {nearest}: {error.strerror}.")]
+        return [Problem(option, cause=f"cannot write in {nearest}: {error.strerror}")]
     return []

@@ -67,7 +67,9 @@ def test_a_tree_comes_back_with_its_types_and_order(path):
 
 @pytest.mark.parametrize("grid", [None, "3M", "2026-02-01", (), (date(2026, 2, 1), date(2027, 2, 1))])
 def test_a_union_keeps_its_branch(path, grid):
-    value = Settings("run.toml", Sources(date(2026, 1, 15), "EUR", {"trades": "t.csv"}, {}, None, grid), ("cva",))
+    value = Settings(
+        "run.toml", Sources(date(2026, 1, 15), "EUR", {"trades": "t.csv"}, {}, None, grid, "run.toml"), ("cva",)
+    )
     assert round_trip(path, value, Settings) == value
 
 

@@ -1,0 +1,81 @@
+"""What the flow asks of its stages, seen by fake ones."""
+
+from datetime import date
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import flows
+from flows.request import Request, make_job
+
+ALWAYS = ["inputs", "scenarios", "mtm", "im", "cva"]
+
+
+@pytest.mark.parametrize(
+    ("metrics", "more"),
+    [
+        (["exposure"], []),
+        (["cva", "mva"], []),
+        (["fva"], ["fva"]),
+        (["ec"], ["fva", "capital"]),
+        (["kva"], ["fva", "capital"]),
+    ],
+)
+def test_only_the_needed_stages_run_and_each_sees_those_before(run_file, stages, metrics, more):
+    results = flows.run(run_file, overrides={"metrics": metrics})
+    expected = [*ALWAYS, *more, "report"]
+    assert [stage.name for stage in results.stages] == expected
+    assert [call.before for call in stages.calls.values()] == [expected[:i] for i in range(len(expected))]
+
+
+def test_rerun_forces_a_stage_and_those_after(run_file, stages):
+    flows.run(run_file, rerun="cva")
+    assert stages.calls["inputs"].job.rerun == {"cva", "fva", "capital", "report"}
+
+
+@pytest.mark.parametrize(("until", "last", "writes"), [("mtm", "mtm", False), ("report", "report", True)])
+def test_until_stops_and_writes_only_after_the_report(run_file, stages, until, last, writes):
+    results = flows.run(run_file, out="out", until=until)
+    assert results.stages[-1].name == last
+    assert stages.calls["inputs"].job.out == (Path("out").absolute() if writes else None)
+
+
+def test_overrides_may_be_a_mapping_of_python_values(run_file, stages):
+    grid = (date(2027, 1, 15), date(2060, 1, 15))
+    overrides = {
+        "simulation": {"paths": np.int64(1234), "grid": grid},
+        "bank.hurdle_rate": np.float64(0.125),
+        "inputs.trades": run_file.with_name("trades.csv").rename('my "trades".csv').absolute(),
+    }
+    flows.run(run_file, overrides=overrides)
+    settings = stages.calls["inputs"].job.settings
+    assert (settings.simulation.paths, settings.sources.grid, settings.bank.hurdle_rate) == (1234, grid, 0.125)
+    assert Path(settings.sources.files["trades"]).samefile('my "trades".csv')
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ({"rerun": "kva"}, 'no stage "kva"'),
+        ({"until": "MTM"}, 'no stage "MTM"'),
+        ({"rerun": "capital", "until": "mtm"}, "capital comes after mtm"),
+        ({"out": "book/run.toml"}, "it is not a folder"),
+        ({"out": "book/run.toml/out"}, "run.toml is not a folder"),
+        ({"out": "x" * 300}, "too long"),
+        ({"out": ""}, "empty"),
+        ({"overrides": "simulation.paths=-1"}, "simulation.paths"),
+    ],
+)
+def test_a_bad_request_runs_nothing(run_file, stages, arguments, cause):
+    with pytest.raises(flows.InputError, match=cause):
+        flows.run(run_file, **arguments)
+    assert not stages.calls
+
+
+def test_a_scheduled_date_on_undated_files_gets_a_notice(run_file):
+    run_file.with_name("spots.csv").rename(run_file.with_name("spots-2026-01-16.csv"))
+    for spots, day, noticed in [("spots-{as_of}.csv", 16, False), ("spots-2026-01-16.csv", 19, True)]:
+        job = make_job(Request(str(run_file), overrides=(f"inputs.spots={spots}",), as_of=date(2026, 1, day)))
+        assert job.settings.sources.as_of == date(2026, 1, day)
+        assert any("another day's" in notice for notice in job.settings.notices) == noticed
