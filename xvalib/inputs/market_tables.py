@@ -50,14 +50,19 @@ def read_spots(sources: Sources, findings: Findings) -> tuple[Catalogue[float], 
     table = open_table(sources, "spots", ("name", "value", "currency", "dividend_yield"), findings)
     pairs: dict[str, Row] = {}
     equities: dict[str, Equity] = {}
-    rows = table.keyed("name")
-    for name, row in rows.items():
+    equity_names = []
+    for name, row in table.keyed("name").items():
         if is_pair(name) and row.cells.get("currency", name[3:]) == name[3:]:
             pairs[name] = row
             row.refuse(["dividend_yield"], "does not apply to a currency pair")
             if (inverse := pairs.get(name[3:] + name[:3])) is not None:
-                row.fail("name", f"the same pair is on row {inverse.number}, the other way round")
+                earlier, later = sorted((row, inverse), key=lambda each: each.number)
+                later.fail("name", f"the same pair is on row {earlier.number}, the other way round")
             continue
+        if name in sources.discounting or {name[:3], name[3:]} <= sources.discounting.keys():
+            row.fail("name", f'"{name}" cannot be an equity. An FX rate is a pair such as USDEUR, with no currency')
+            continue
+        equity_names.append(name)
         if "currency" not in row:
             row.fail("currency", f'an equity needs a currency, and "{name}" is not a currency pair such as USDEUR')
         currency = row.read("currency", parse_currency, "", "")
@@ -68,7 +73,7 @@ def read_spots(sources: Sources, findings: Findings) -> tuple[Catalogue[float], 
     rates = {currency + base: rate for currency, rate in _triangulate(table, pairs, base).items()}
     broken = [currency + base for name, row in pairs.items() if not row.ok for currency in (name[:3], name[3:])]
     fx = Catalogue(table, "FX rate", [*rates.keys() - {base + base}, *broken], rates)
-    return fx, Catalogue(table, "equity", rows.keys() - pairs.keys(), equities)
+    return fx, Catalogue(table, "equity", equity_names, equities)
 
 
 def _triangulate(table: Table, pairs: dict[str, Row], base: str) -> dict[str, float]:
@@ -90,14 +95,14 @@ def _triangulate(table: Table, pairs: dict[str, Row], base: str) -> dict[str, fl
 
 
 def read_fixings(sources: Sources, findings: Findings, prices: set[str]) -> Catalogue[dict[date, float]]:
-    """Each index's fixings up to `as_of`. They are prices for a name in `prices` or not of the form `CCY-...`."""
+    """Each index's fixings up to `as_of`. Those of a currency pair, or of a name in `prices`, are prices."""
     table = open_table(sources, "fixings", ("index", "date", "tenor", "rate"), findings)
     groups, histories, future = table.grouped("index"), {}, 0
     for name, rows in groups.items():
-        is_price = name in prices or name[3:4] != "-"
+        read = Row.positive if name in prices or is_pair(name) else Row.rate if name[3:4] == "-" else Row.real
         seen: dict[int, tuple[float, int]] = {}
         for row in rows:
-            day, value = row.pillar(), row.positive("rate") if is_price else row.rate("rate")
+            day, value = row.pillar(), read(row, "rate")
             if row.ok and (first := seen.setdefault(day, (value, row.number)))[0] != value:
                 row.fail("rate", f"row {first[1]} has another fixing for the same date")
         future += sum(day > 0 for day in seen)

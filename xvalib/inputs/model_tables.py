@@ -155,7 +155,7 @@ def build_dynamics(
     foreign, table = sorted(set(currencies) - {base}), factors.table
     needed = {currency: f"the {currency} short rate" for currency in (base, *foreign)}
     needed |= {currency + base: f"the {currency} exchange rate" for currency in foreign}
-    needed |= {name: "that equity" for name in sorted(equities)}
+    needed |= dict.fromkeys(sorted(equities), "that equity")
     for name, meaning in needed.items():
         if factors.lacks(name):
             cause = f'no row for "{name}". The book needs a volatility for {meaning}; 0 makes it deterministic'

@@ -1,5 +1,7 @@
 """All the tables of a run, read and checked against each other."""
 
+from datetime import timedelta
+
 import numpy as np
 
 from xvalib.arrays import Ints
@@ -16,6 +18,8 @@ from xvalib.market.curves import Market
 from xvalib.products.agreements import NettingSet
 from xvalib.products.book import Book, FlowKind
 from xvalib.products.reference_data import ReferenceData
+
+_SHORT_EXTRAPOLATION = 31  # days: a spot start and a payment lag take a swap just past its pillar
 
 
 def read_inputs(sources: Sources) -> Inputs:
@@ -47,6 +51,7 @@ def read_inputs(sources: Sources) -> Inputs:
         {currency: fx.values[currency + base] for currency in currencies},
         {name: equities.values[name] for name in equity_names},
     )
+    _note_curves(book, market, data, findings)
     last_payments = _last_payments(book)
     grid = build_grid(sources.as_of, sources.grid, int(last_payments.max(initial=0)), findings)
     _note_idle(book, netting_sets, last_payments, grid, findings)
@@ -61,7 +66,7 @@ def _market_needs(book: Book, data: ReferenceData) -> tuple[list[str], list[str]
 
     flows, options = book.flows, book.options
     prices = named(flows.reference[flows.kind == FlowKind.PRICE], options.reference)
-    equities = (prices & data.equities.names) - data.sources.discounting.keys()
+    equities = prices & data.equities.values.keys()
     currencies = {data.sources.base_currency} | named(flows.currency, options.currency) | (prices - equities)
     projections = named(flows.reference[(flows.kind == FlowKind.TERM_RATE) | (flows.kind == FlowKind.OVERNIGHT)])
     return sorted(currencies), sorted(projections), sorted(equities)
@@ -77,6 +82,27 @@ def _check_discounting(currencies: list[str], data: ReferenceData, findings: Fin
             findings.add(Problem(sources.run_name, None, key, data.curves.absence(curve)))
         elif curve[3:4] == "-" and curve[:3] in sources.discounting and currency not in curve:
             findings.notice(f"{currency} is discounted on {curve}, which looks like a {curve[:3]} curve.")
+
+
+def _note_curves(book: Book, market: Market, data: ReferenceData, findings: Findings) -> None:
+    """A misspelt name or a truncated file takes pillars from a curve, and is otherwise valid."""
+    file, flows, options = data.curves.table.file, book.flows, book.options
+    if unused := sorted(data.curves.names - market.curves.keys()):
+        findings.notice(f"{file}: no live trade uses {name_some(unused)}.")
+    needed_until = dict.fromkeys(market.curves, 0)
+    for number, name in enumerate(book.names):
+        if name in market.discounting:
+            days = np.append(flows.payment[flows.currency == number], options.payment[options.currency == number])
+            name = market.discounting[name]
+        elif name in market.curves:
+            days = flows.end[flows.reference == number]
+        else:
+            continue
+        needed_until[name] = max(needed_until[name], int(days.max(initial=0)))
+    for name, curve in market.curves.items():
+        if len(curve.days) > 1 and needed_until[name] > curve.days[-1] + _SHORT_EXTRAPOLATION:
+            ends, needed = (data.as_of + timedelta(int(day)) for day in (curve.days[-1], needed_until[name]))
+            findings.notice(f"{file}: {name} ends on {ends}. Its last forward rate is held flat to {needed}.")
 
 
 def _last_payments(book: Book) -> Ints:

@@ -53,7 +53,7 @@ def read_settings(path: str | os.PathLike[str], overrides: Iterable[str] = (), a
     keys.refuse_unknown(_KNOWN_KEYS, ("discounting", *_UNSUPPORTED_SECTIONS))
     for section in _UNSUPPORTED_SECTIONS:
         if section in keys or keys.under(section):
-            keys.fail(section, f"[{section}] is not supported yet. Remove the section")
+            keys.fail((*keys.under(section), section)[0], f"[{section}] is not supported yet. Remove the section")
     sources, metrics = _read_sources(keys, run_file, as_of), _read_metrics(keys)
     bank, simulation, layers = _read_bank(keys, metrics), _read_simulation(keys), _read_layers(keys)
     if sources is not None and (findings.problems or not all(map(os.path.isfile, sources.files.values()))):

@@ -19,7 +19,7 @@ class Index:
     payment_lag: int = 0
     fixing_lag: int = 0
     end_of_month: bool = False
-    roll: str = "modified_following"  # of the end of a term rate's deposit period
+    half_month: bool = False  # a deposit's end may not roll past the 15th, as it may not past a month's end
     months: int = 0  # 0 for an overnight rate
     generic: bool = False  # not a known index: the conventions are assumed
 
@@ -35,7 +35,10 @@ class Index:
         calendar = calendar_of((self.calendar,))
         start = calendar.advance(fixing_dates, self.fixing_lag)
         unadjusted = shift_months(start, self.months)
-        end = calendar.adjust(unadjusted, self.roll)
+        end = calendar.adjust(unadjusted, "modified_following")
+        if self.half_month:
+            fifteenth = unadjusted.astype("datetime64[M]").astype("datetime64[D]") + 14
+            end = np.where((unadjusted <= fifteenth) & (end > fifteenth), calendar.adjust(unadjusted, "preceding"), end)
         if self.end_of_month:
             at_month_end = start == calendar.adjust(month_end(start), "preceding")
             end = np.where(at_month_end, calendar.adjust(month_end(unadjusted), "preceding"), end)
@@ -60,7 +63,7 @@ _OVERNIGHT = (
 _TERM = (
     Index("EUR-EURIBOR", "TARGET", "ACT/360", "30/360", fixing_lag=2, end_of_month=True),
     Index("JPY-TIBOR", "JP", "ACT/365F", "ACT/365F", fixed_months=6, fixing_lag=2),
-    Index("AUD-BBSW", "AU", "ACT/365F", "ACT/365F", fixed_months=6, end_of_month=True),
+    Index("AUD-BBSW", "AU", "ACT/365F", "ACT/365F", fixed_months=6, end_of_month=True, half_month=True),
     Index("NZD-BKBM", "NZ", "ACT/365F", "ACT/365F", fixed_months=6, end_of_month=True),
     Index("SEK-STIBOR", "SE", "ACT/360", "30/360", fixing_lag=2),
     Index("NOK-NIBOR", "NO", "ACT/360", "30/360", fixing_lag=2),

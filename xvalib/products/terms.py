@@ -1,5 +1,6 @@
 """The parts that trades are made of. Amounts are positive when the bank receives them."""
 
+from dataclasses import dataclass
 from datetime import date
 from typing import NamedTuple
 
@@ -7,7 +8,8 @@ from xvalib.market.indices import Index
 from xvalib.market.schedules import ScheduleRule
 
 
-class Leg(NamedTuple):
+@dataclass(frozen=True)
+class Leg:
     """Coupons on a notional."""
 
     currency: str

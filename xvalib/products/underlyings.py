@@ -77,8 +77,8 @@ def live_equity(row: Row, deal: Deal, data: ReferenceData) -> Underlying | None:
         return None
     if (row.ok and deal.payment <= data.as_of) or (equity := data.equities.find(name, row, "underlying")) is None:
         return None
-    if name in data.sources.discounting or name in data.curves.names:
-        row.fail("underlying", f'the equity "{name}" has the name of a currency or a curve. Rename it')
+    if name in data.curves.names:
+        row.fail("underlying", f'the equity "{name}" has the name of a curve. Rename it')
     data.require_currency(equity.currency, row, "underlying")
     fixing = data.history(name).get(deal.maturity)
     return Underlying(name, name, equity.currency, equity.spot, fixing) if row.ok else None

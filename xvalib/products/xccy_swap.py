@@ -1,6 +1,7 @@
 """Two legs in two currencies, each fixed or floating, with notionals exchanged at start and maturity."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from xvalib.inputs.tables import Row
 from xvalib.products.legs import (
@@ -40,4 +41,4 @@ def _read_leg(row: Row, sign: float, suffix: str, dates_of: LegFrame | None) -> 
     else:
         row.refuse((column + suffix for column in FLOATING_COLUMNS), "does not apply to a fixed leg")
         leg = fixed_leg(row, frame, sign)
-    return frame, [leg._replace(exchanges_notional=True)]
+    return frame, [replace(leg, exchanges_notional=True)]
