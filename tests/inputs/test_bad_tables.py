@@ -1,0 +1,153 @@
+import random
+
+import pytest
+
+from tests.inputs.run_folder import EQUITY_FORWARD, FX_FORWARD, SWAP, TABLES, load, only_problem, problems
+from xvalib.inputs.errors import InputError
+
+OPTION = EQUITY_FORWARD | {"type": "equity_option", "option_type": "call"}
+XCCY = SWAP | {"type": "xccy_swap", "index": "", "currency2": "USD", "notional2": 1e6, "index2": "USD-SOFR"}
+
+
+@pytest.mark.parametrize(
+    ("trade", "column", "text", "cause"),
+    [
+        (SWAP, "id", "", "is blank"),
+        (SWAP, "netting_set", "NS1", 'no netting set "NS1" in netting_sets.csv. Did you mean "NS"?'),
+        (SWAP, "type", "swp", 'Did you mean "swap"?'),
+        *((SWAP, "type", kind, f"{kind} trades are not supported yet") for kind in ("cap", "floor", "swaption", "cds")),
+        (SWAP, "direction", "buy", "not one of payer, receiver"),
+        (SWAP, "notional", "-5", "direction gives the sign"),
+        (SWAP, "notional", "inf", "not a finite number"),
+        (SWAP, "notional", "1,000", "thousands separator"),
+        (SWAP, "fixed_rate", "NaN", "not a finite number"),
+        (SWAP, "fixed_rate", "3.5", "would be 350%"),
+        (SWAP, "start", "03/04/2026", "YYYY-MM-DD"),
+        (SWAP, "maturity", "2026-01-01", "not after the start"),
+        (SWAP, "maturity", "2999-01-01", "outside the years"),
+        (SWAP | {"start": "2026-05-29"}, "maturity", "2026-05-31", "rolls to 2026-05-29"),
+        (SWAP, "index", "USD-SOFR", "not an index of the leg's currency"),
+        (SWAP, "index", "Euribor", "is not an index"),
+        (SWAP, "calendar", "TARGT", 'Did you mean "TARGET"?'),
+        (SWAP, "fixed_frequency", "0M", "months or years"),
+        (SWAP, "payment_lag", "-1", "must be from 0"),
+        (SWAP, "strike", "1", "does not apply to a trade of type swap"),
+        (XCCY, "spread", "0.01", "does not apply to a fixed leg"),
+        (XCCY, "fixed_day_count2", "30/360", "does not apply to a floating leg"),
+        (XCCY, "index", "EUR-ESTR", "give only one"),
+        (XCCY | {"index2": "EUR-ESTR"}, "currency2", "EUR", "both legs"),
+        (FX_FORWARD, "underlying", "USD/EUR", "not a currency pair"),
+        (FX_FORWARD, "underlying", "JPYEUR", "no curve for JPY under [discounting]"),
+        (FX_FORWARD, "payment_date", "2026-12-01", "before the maturity"),
+        (OPTION, "underlying", "STOK", 'Did you mean "STOCK"?'),
+        (OPTION, "underlying", "STOCK|OTHER", "baskets are not supported yet"),
+        (OPTION, "exercise", "american", "not supported yet"),
+        (OPTION, "strike", "0", "must be positive"),
+    ],
+)
+def test_a_bad_cell_of_a_trade_is_one_error(tmp_path, trade, column, text, cause):
+    problem = only_problem(tmp_path, trades=[trade | {column: text}])
+    assert (problem.file, problem.row, problem.column) == ("trades.csv", 2, column)
+    assert cause in problem.cause
+
+
+@pytest.mark.parametrize(
+    ("table", "row", "column", "cause"),
+    [
+        ("trades", SWAP, "id", "already on row 2"),
+        ("netting_sets", {"counterparty": "ALFA"}, "counterparty", 'Did you mean "ALPHA"?'),
+        ("netting_sets", {"im": "both"}, "im", "without a CSA"),
+        ("netting_sets", {"csa": "bilateral", "im": "both"}, "mpor_days", "must be positive"),
+        ("netting_sets", {"csa": "bilateral", "threshold_post": -1}, "threshold_post", "must not be negative"),
+        ("netting_sets", {"csa": "receive", "initial_collateral": -1}, "initial_collateral", "wrong sign"),
+        ("curves", {"tenor": "12M", "zero_rate": 0.02}, "tenor", "already on row 2"),
+        ("curves", {"date": "2026-01-14", "zero_rate": 0.02}, "date", "after as_of"),
+        ("curves", {"tenor": "2Y", "par_rate": 0.02}, "par_rate", "not supported yet"),
+        ("curves", {"tenor": "2Y", "discount_factor": 96}, "discount_factor", "price per 100"),
+        ("curves", {"tenor": "2Y", "discount_factor": 0}, "discount_factor", "must be positive"),
+        ("credit", {"tenor": "7Y", "hazard_rate": -0.01}, "hazard_rate", "must not be negative"),
+        ("credit", {"tenor": "7Y", "hazard_rate": 0.01, "recovery": 0.3}, "recovery", "differs from row 2"),
+        ("credit", {"tenor": "7Y", "cds_spread": 0.01}, "cds_spread", "one kind of quote"),
+        ("model", {"factor": "ALPHA", "volatility": 0.1}, "factor", "(CIR) credit is not supported yet"),
+        ("model", {"factor": "STOK", "volatility": 0.1}, "factor", 'Did you mean "STOCK"?'),
+        ("model", {"factor": "GBPUSD", "volatility": 0.1}, "factor", "against the base currency"),
+        ("model", {"factor": "JPY", "volatility": 0.75}, "volatility", "would be 75%"),
+        ("model", {"factor": "JPYEUR", "volatility": 0.1, "mean_reversion": 0.1}, "mean_reversion", "does not apply"),
+        ("spots", {"name": "EURUSD", "value": 1 / 0.86}, "name", "the other way round"),
+        ("spots", {"name": "GBPUSD", "value": 0.75}, "value", "imply 1.33721"),
+        ("spots", {"name": "USD", "value": 0.86, "currency": "EUR"}, "name", "cannot be an equity"),
+        ("spots", {"name": "OTHER", "value": 5}, "currency", "an equity needs a currency"),
+        ("correlations", {"factor1": "EUR", "factor2": "USDEU", "correlation": 0.1}, "factor2", '"USDEUR"?'),
+        ("correlations", {"factor1": "EUR", "factor2": "USD", "correlation": 55}, "correlation", "between -1 and 1"),
+        ("shocks", {"shock": "S", "names": "ALPHA|BETTA", "hazard_rate": 0.001}, "names", 'Did you mean "BETA"?'),
+        ("fixings", {"index": "EUR-ESTR", "date": "2026-01-14", "rate": 1.93}, "rate", "would be 193%"),
+    ],
+)
+def test_a_bad_row_is_one_error(tmp_path, table, row, column, cause):
+    names = {
+        "netting_sets": {"netting_set": "OTHER", "counterparty": "BETA"},
+        "curves": {"curve": "EUR-ESTR"},
+        "credit": {"name": "ALPHA"},
+    }
+    rows = [*TABLES.get(table, []), names.get(table, {}) | row]
+    problem = only_problem(tmp_path, **{table: rows})
+    assert (problem.file, problem.row, problem.column) == (f"{table}.csv", len(rows) + 1, column)
+    assert cause in problem.cause
+
+
+def test_two_fixings_for_one_date_must_agree(tmp_path):
+    fixings = "index,date,rate\nEUR-ESTR,2026-01-14,0.02\nEUR-ESTR,2026-01-14,2%\nEUR-ESTR,2026-01-14,0.021"
+    assert only_problem(tmp_path, fixings=fixings).row == 4
+
+
+def test_the_bank_is_not_its_own_counterparty(tmp_path):
+    assert "the bank itself" in only_problem(tmp_path, "bank.name=ALPHA").cause
+
+
+def test_all_errors_come_at_once(tmp_path):
+    trades = [SWAP | {"notional": "x", "start": "y"}, SWAP | {"id": "OLD", "start": "2025-01-01"}, FX_FORWARD]
+    credit, model = "name,tenor,recovery,hazard_rate\nALPHA,5Y,40,0.01", TABLES["model"][:3]
+    found = problems(tmp_path, trades=trades, credit=credit, model=model)
+    assert [(problem.file, problem.row, problem.column) for problem in found] == [
+        ("credit.csv", 2, "recovery"),
+        ("trades.csv", 2, "notional"),
+        ("trades.csv", 2, "start"),
+        ("trades.csv", 3, "index"),
+        ("model.csv", None, "factor"),
+    ]
+
+
+def test_no_cell_can_cause_a_traceback_or_a_number_that_is_not_finite(tmp_path):
+    rng = random.Random(7)
+    texts = [
+        "",
+        "0",
+        "-1",
+        "1e999",
+        "x",
+        "|",
+        "%",
+        "nan%",
+        "2026-01-15",
+        "1970-01-01",
+        "2150-12-31",
+        "0D",
+        "EUR",
+        "USD",
+    ]
+    tables = TABLES | {"trades": [SWAP, XCCY | {"id": "X"}, FX_FORWARD, OPTION]}
+    outcomes = set()
+    for _ in range(300):
+        name = rng.choice(["trades", *tables])
+        rows = [dict(row) for row in tables[name]]
+        row = rng.choice(rows)
+        row[rng.choice(list(row))] = rng.choice(texts)
+        try:
+            inputs = load(tmp_path, **tables | {name: rows})
+        except InputError:
+            outcomes.add("refused")
+        else:
+            outcomes.add("read")
+            assert all(abs(amount) < 1e20 for amount in inputs.book.flows.amount), row
+            assert "nan" not in repr((inputs.market.fx, inputs.dynamics.correlation, inputs.credit)), row
+    assert outcomes == {"refused", "read"}
