@@ -1,0 +1,60 @@
+"""The first stage: the tables, read and checked."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from importlib.metadata import version
+from pathlib import Path
+from time import perf_counter
+
+from tasks.job import Job, Outcome
+from xvalib.inputs.settings import Sources
+from xvalib.inputs.validated import Inputs
+from xvalib.results import StageRun
+from xvalib.store.keys import file_digest, fingerprint, source_digest
+from xvalib.store.records import load_record, save_record
+
+_SOURCE = ("xvalib/inputs", "xvalib/market", "xvalib/products", "xvalib/models", "tasks/inputs.py")
+_RECORD, _DIGESTS = "inputs.parquet", "digests.parquet"
+
+
+def inputs(job: Job, before: Mapping[str, Outcome]) -> Outcome:
+    started, sources = perf_counter(), job.settings.sources
+    digests = _digests(sources)
+    names = {table: Path(file).name for table, file in sources.files.items()}  # notices mention them
+    key = fingerprint(replace(sources, files=names), digests, version("QuantLib"), source_digest(*_SOURCE))
+
+    def build(folder: Path) -> None:
+        from xvalib.inputs.errors import InputError, Problem
+        from xvalib.inputs.reader import read_inputs
+
+        save_record(folder / _RECORD, read_inputs(sources))
+        save_record(folder / _DIGESTS, digests)
+        if changed := [table for table, digest in _digests(sources).items() if digest != digests[table]]:
+            raise InputError(Problem(names[table], cause="changed while it was being read") for table in changed)
+
+    artifact, cached = job.store.obtain("inputs", key, build, force="inputs" in job.rerun)
+    return Outcome(artifact, StageRun("inputs", "cached" if cached else "computed", perf_counter() - started))
+
+
+def _digests(sources: Sources) -> dict[str, str]:
+    digests = {}
+    for table, file in sources.files.items():
+        try:
+            digests[table] = file_digest(file)
+        except OSError:
+            digests[table] = ""  # the reader says why, along with all else that is wrong
+    return digests
+
+
+def load_inputs(folder: Path) -> Inputs:
+    return load_record(folder / _RECORD, Inputs)
+
+
+def load_digests(folder: Path) -> dict[str, str]:
+    return load_record(folder / _DIGESTS, dict[str, str])
+
+
+def folder_of(before: Mapping[str, Outcome], stage: str) -> Path:
+    artifact = before[stage].artifact
+    assert artifact is not None
+    return artifact.path

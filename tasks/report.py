@@ -1,0 +1,65 @@
+"""The last stage: the results of the stages before it, and the output folder."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from time import perf_counter
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from tasks.inputs import folder_of, load_digests, load_inputs
+from tasks.job import Job, Outcome
+from xvalib.results import NPV_SCHEMA, PROFILES_SCHEMA, XVA_SCHEMA, MartingaleTest, Results, StageRun
+from xvalib.store.records import load_record
+
+_SCOPES = ("bank", "counterparty", "netting_set", "trade")
+
+
+def report(job: Job, before: Mapping[str, Outcome]) -> Outcome:
+    started = perf_counter()
+    if job.out is not None:
+        from xvalib.report.folder import write_outputs
+
+        provenance = {
+            "settings": job.settings,
+            "inputs": load_digests(folder_of(before, "inputs")),
+            "artifacts": {stage: outcome.artifact.key for stage, outcome in before.items() if outcome.artifact},
+        }
+        write_outputs(collect(job, before), job.out, provenance)
+    return Outcome(None, StageRun("report", "computed", perf_counter() - started))
+
+
+def collect(job: Job, before: Mapping[str, Outcome]) -> Results:
+    """What the stages that have run so far found, of the metrics that were asked for."""
+    folders = [outcome.artifact.path for outcome in before.values() if outcome.artifact]
+
+    def files(name: str) -> list[Path]:
+        return [file for folder in folders if (file := folder / f"{name}.parquet").exists()]
+
+    def table(name: str, schema: pa.Schema) -> pa.Table:
+        return pa.concat_tables([schema.empty_table(), *map(_read, files(name))])
+
+    metrics = {*job.settings.metrics, *(["ca"] if "fva" in job.settings.metrics else [])}
+    xva = table("xva", XVA_SCHEMA)
+    scopes = xva["scope"].to_pylist()
+    asked = [row for row, metric in enumerate(xva["metric"].to_pylist()) if metric in metrics]
+    xva = xva.take(pa.array(sorted(asked, key=lambda row: _SCOPES.index(scopes[row])), pa.int64()))
+
+    notices = [*job.settings.notices, *load_inputs(folder_of(before, "inputs")).notices]
+    notices += [notice for file in files("notices") for notice in load_record(file, list[str])]
+    martingale = next((load_record(file, MartingaleTest) for file in files("martingale")), None)
+    if martingale and not martingale.passed:
+        notices.append(
+            f"The trading loss failed its martingale test: on {martingale.date} it drifts with {martingale.against} by "
+            f"{martingale.drift:.1%} of today's reserves. The regressions are off, so treat FVA, EC and KVA with care."
+        )
+    sources, stages = job.settings.sources, tuple(outcome.run for outcome in before.values())
+    return Results(
+        sources.as_of, sources.base_currency, xva, table("profiles", PROFILES_SCHEMA), table("npv", NPV_SCHEMA),
+        stages, tuple(notices), martingale,
+    )  # fmt: skip
+
+
+def _read(path: Path) -> pa.Table:
+    with pq.ParquetFile(path) as file:  # `pq.read_table` would import the dataset layer, which is slow
+        return file.read(use_threads=False)

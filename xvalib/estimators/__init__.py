@@ -1,0 +1,1 @@
+"""Regression, tail measures and error estimates."""

@@ -1,0 +1,102 @@
+"""Conditional expectations by least squares, filtered by principal components.
+
+A fit is linear in its inputs, plus two linear splines: in one input of its own, such as a netting set's value, and in
+the index that the linear fit alone would give. Its size grows only linearly with the inputs, and it continues in
+straight lines beyond the sample, where inner paths do go.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from xvalib.arrays import Floats, Ints
+from xvalib.kernels.backend import Backend
+from xvalib.kernels.linear import Sparse, sparse
+from xvalib.kernels.splines import KNOTS, Splines, spline_values
+
+_CHUNK = 16_384  # paths; fixed, so that the sums do not depend on threads or blocks
+_KNOT_SAMPLE = 4096
+_KNOT_LEVELS = np.array([0.5, 0.2, 0.8, 0.65, 0.95, 0.05])  # in the order in which a growing sample gains them
+_PATHS_A_KNOT = 200
+_SPECTRUM_FLOOR = 1e-6  # of the largest eigenvalue of the regressors' correlations
+
+
+class RowFit(NamedTuple):
+    linear: Floats  # [2, shared + 2]: value and index, on the shared inputs, the own input, and a constant
+    knots: Floats  # [2, KNOTS]
+    bends: Floats
+
+
+class Fit(NamedTuple):
+    """The fits of several rows, which share some inputs and each have one of their own."""
+
+    shared: Sparse
+    splines: Splines
+
+    @classmethod
+    def of(cls, rows: Sequence[RowFit], floor: float) -> "Fit":
+        linear, knots, bends = (np.array(column) for column in zip(*rows, strict=True))
+        flat = linear.reshape(2 * len(rows), -1)
+        return cls(sparse(flat[:, :-2], flat[:, -1]), Splines(linear[:, :, -2].copy(), knots, bends, floor))
+
+    def predict(self, shared: Floats, own: Floats, backend: Backend) -> Floats:
+        out = backend.empty(*own.shape)
+        backend.launch(spline_values, own.shape[1], self.splines, backend.combine(self.shared, shared), own, out)
+        return out
+
+
+def fit_row(shared: Floats, used: Ints, own: Floats, target: Floats, *, curved: bool = True) -> RowFit:
+    """Regress `target` on `own` and on the rows `used` of `shared`."""
+    fit = RowFit(np.zeros((2, len(shared) + 2)), np.zeros((2, KNOTS)), np.zeros((2, KNOTS)))
+    if not target.any():
+        return fit
+    places, inputs = np.append(used, [-2, -1]), len(used) + 1
+    count = min(len(target) // _PATHS_A_KNOT, KNOTS) if curved else 0
+
+    def regressors(part: slice, knots: int = 0) -> Floats:
+        rows = np.empty((inputs + 2 * knots + 1, len(target[part])))
+        rows[: inputs - 1], rows[inputs - 1], rows[-1] = shared[used, part], own[part], target[part]
+        if knots:
+            hinges = rows[inputs:-1].reshape(2, knots, -1)
+            np.subtract(own[part], fit.knots[0, :knots, None], out=hinges[0])
+            np.subtract(index_of(rows), fit.knots[1, :knots, None], out=hinges[1])
+            np.maximum(hinges, 0.0, out=hinges)
+        return rows
+
+    def index_of(rows: Floats) -> Floats:
+        return fit.linear[1, places[:-1]] @ rows[:inputs]
+
+    solution = least_squares(regressors, len(target))
+    if count:
+        fit.linear[1, places[:-1]] = solution[:-1]
+        sample = regressors(slice(_KNOT_SAMPLE))
+        ranks = (_KNOT_LEVELS[:count] * sample.shape[1]).astype(int)
+        fit.knots[:, :count] = np.sort(sample[inputs - 1])[ranks], np.sort(index_of(sample))[ranks]
+        solution = least_squares(lambda part: regressors(part, count), len(target))
+        fit.bends[:, :count] = solution[inputs:-1].reshape(2, count)
+    fit.linear[0, places] = np.append(solution[:inputs], solution[-1])
+    return fit
+
+
+def least_squares(rows_of: Callable[[slice], Floats], paths: int) -> Floats:
+    """The slopes of the last row on the others, and then the constant. `rows_of` gives a new array for some paths."""
+    for start in range(0, paths, _CHUNK):
+        rows = rows_of(slice(start, start + _CHUNK))
+        if not start:
+            centre = rows.mean(axis=1)
+            sums, products = np.zeros(len(rows)), np.zeros((len(rows), len(rows)))
+        rows -= centre[:, None]
+        sums += rows.sum(axis=1)
+        products += rows @ rows.T
+    covariance = (products - np.outer(sums, sums) / paths) / paths
+    if not np.isfinite(covariance).all():
+        raise FloatingPointError("a regression met values that are not finite")
+    mean = centre + sums / paths
+    deviation = np.sqrt(np.maximum(np.diag(covariance)[:-1], 0.0))
+    scale = np.divide(1.0, deviation, out=np.zeros_like(deviation), where=deviation > 1e-9 * np.abs(mean[:-1]))
+    eigenvalues, vectors = np.linalg.eigh(covariance[:-1, :-1] * np.outer(scale, scale))
+    kept = eigenvalues > _SPECTRUM_FLOOR * max(eigenvalues[-1], 1.0)
+    vectors = vectors[:, kept]
+    slopes = scale * (vectors @ (vectors.T @ (scale * covariance[:-1, -1]) / eigenvalues[kept]))
+    return np.append(slopes, mean[-1] - slopes @ mean[:-1])

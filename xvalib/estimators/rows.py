@@ -1,0 +1,43 @@
+"""Estimates as rows of the result tables."""
+
+from collections.abc import Sequence
+from datetime import date
+from statistics import NormalDist
+
+import numpy as np
+import pyarrow as pa
+
+from xvalib.arrays import Floats
+from xvalib.estimators.means import Estimates
+from xvalib.results import PROFILES_SCHEMA, XVA_SCHEMA
+
+Scope = tuple[str, str]  # its kind, and its name
+BANK: Scope = ("bank", "total")
+
+_REACH = NormalDist().inv_cdf(0.975)
+
+
+def xva_rows(scopes: Sequence[Scope], metric: str, estimates: Estimates, method: str) -> pa.Table:
+    values, errors = _checked(estimates, metric)
+    kinds, names = [kind for kind, _ in scopes], [name for _, name in scopes]
+    spreads = map(_blank_if_unknown, (errors, values - _REACH * errors, values + _REACH * errors))
+    return pa.table([kinds, names, [metric] * len(scopes), values, *spreads, [method] * len(scopes)], schema=XVA_SCHEMA)
+
+
+def profile_rows(scopes: Sequence[Scope], metric: str, dates: Sequence[date], estimates: Estimates) -> pa.Table:
+    """The estimates are `[scopes, dates]`."""
+    values, errors = _checked(estimates, metric)
+    scope, day = np.divmod(np.arange(len(values)), len(dates))
+    kinds, names = (pa.array(column, pa.string()).take(scope) for column in zip(*scopes, strict=True))
+    columns = [kinds, names, pa.repeat(metric, len(values)), pa.array(dates, pa.date32()).take(day)]
+    return pa.table([*columns, values, _blank_if_unknown(errors)], schema=PROFILES_SCHEMA)
+
+
+def _checked(estimates: Estimates, metric: str) -> tuple[Floats, Floats]:
+    if not np.isfinite(estimates.values).all() or np.isinf(estimates.errors).any():
+        raise FloatingPointError(f"{metric} is not finite")
+    return np.ravel(estimates.values) + 0.0, np.ravel(estimates.errors)  # adding zero turns -0.0 into 0.0
+
+
+def _blank_if_unknown(values: Floats) -> pa.Array:
+    return pa.array(values, pa.float64(), mask=np.isnan(values))

@@ -1,0 +1,59 @@
+"""Quantiles and expected shortfall."""
+
+import math
+from statistics import NormalDist
+
+import numpy as np
+
+from xvalib.arrays import Floats
+from xvalib.estimators.means import Estimates, mean_of
+
+
+def tail_excess(losses: Floats, confidence: float) -> tuple[Floats, Floats]:
+    """Each row's value at risk, selected exactly, and how far each loss exceeds it."""
+    paths = losses.shape[-1]
+    rank = paths - min(max(math.ceil((1 - confidence) * paths - 1e-9), 1), paths)
+    value_at_risk = np.partition(losses, rank, axis=-1)[..., rank]
+    return value_at_risk, np.maximum(losses - value_at_risk[..., None], 0.0)
+
+
+def expected_shortfall(losses: Floats, confidence: float) -> Estimates:
+    """The mean of the worst `1 - confidence` of each row. Those tied at the edge count in part, with no special case.
+
+    An error in the value at risk has no first-order effect, so the standard error is that of the mean excess.
+    """
+    value_at_risk, excess = tail_excess(losses, confidence)
+    mean = mean_of(excess)
+    return Estimates(value_at_risk + mean.values / (1 - confidence), mean.errors / (1 - confidence))
+
+
+def upper_quantile(samples: Floats, level: float) -> Estimates:
+    """Of each row, interpolated. Its error is half the gap between the samples one deviation of rank either side."""
+    paths = samples.shape[-1]
+    centre, reach = level * (paths - 1), math.sqrt(paths * level * (1 - level))
+    places = np.clip([centre - reach, centre, centre + reach], 0, paths - 1)
+    first = int(places[0])
+    tail = np.sort(np.partition(samples, first, axis=-1)[..., first:], axis=-1)
+    below, above = tail[..., np.floor(places).astype(int) - first], tail[..., np.ceil(places).astype(int) - first]
+    low, middle, high = np.moveaxis(below + places % 1 * (above - below), -1, 0)
+    return Estimates(middle, (high - low) / 2)
+
+
+def quadratic_quantiles(skews: Floats, level: float) -> Floats:
+    """Of `a Z + b (Z**2 - 1)` for a standard normal `Z`, with unit variance and each of the skews."""
+    from scipy.special import ndtr  # slow to import, and only initial margin needs it
+
+    # The skew is 6 b - 4 b**3, which the triple-angle formula inverts.
+    b = math.sqrt(2) * np.sin(np.arcsin(np.clip(skews / math.sqrt(8), -1, 1)) / 3)
+    a = np.sqrt(np.maximum(1 - 2 * b**2, 0.0))
+    reach = 10 + 2 * NormalDist().inv_cdf(level) ** 2
+    low, high = np.full(len(b), -reach), np.full(len(b), reach)
+    for _ in range(60):
+        quantile = (low + high) / 2
+        discriminant = a**2 + 4 * b * (b + quantile)
+        root = a + np.sqrt(np.maximum(discriminant, 0.0))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            near, far = 2 * (b + quantile) / root, root / (2 * np.abs(b))
+        below = np.where(discriminant > 0, ndtr(near) - np.sign(b) * ndtr(-far), b < 0)
+        low, high = np.where(below < level, quantile, low), np.where(below < level, high, quantile)
+    return (low + high) / 2

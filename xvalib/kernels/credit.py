@@ -1,0 +1,60 @@
+"""Default dates, and sums over the netting sets whose counterparties live or die."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from xvalib.arrays import Floats, Ints
+from xvalib.kernels.jit import Kernel, span
+
+Dates = NDArray[np.int32]
+NEVER = 2**31 - 1
+
+
+class Shocks(NamedTuple):
+    starts: Ints  # of each shock's members, and one more for the end
+    members: Ints
+
+
+@Kernel
+def strike_names(
+    start: int, stop: int, shocks: Shocks, survival: Floats, origin: int, uniforms: Floats, deaths: Dates
+) -> None:
+    """Bring `deaths[names, paths]` forward to the first date by which a shock on that name has struck.
+
+    `survival[shocks, dates]` starts with 1 at date `origin`.
+    """
+    last = survival.shape[1] - 1
+    for shock in range(survival.shape[0]):
+        for p in span(start, stop):
+            if uniforms[shock, p] > survival[shock, last]:
+                spared, struck = 0, last
+                while struck - spared > 1:
+                    middle = (spared + struck) // 2
+                    if uniforms[shock, p] > survival[shock, middle]:
+                        struck = middle
+                    else:
+                        spared = middle
+                for n in range(shocks.starts[shock], shocks.starts[shock + 1]):
+                    deaths[shocks.members[n], p] = min(deaths[shocks.members[n], p], origin + struck)
+
+
+class Owners(NamedTuple):
+    """For each row of an array: its counterparty, and its weight in a sum."""
+
+    names: Ints
+    weights: Floats
+
+
+@Kernel
+def add_dying(
+    start: int, stop: int, owners: Owners, values: Floats, deaths: Dates, after: int, until: int, total: Floats
+) -> None:
+    """Add up the rows whose counterparty dies in `(after, until]`. Until NEVER, those are the survivors."""
+    for row in range(values.shape[0]):
+        death, weight = deaths[owners.names[row]], owners.weights[row]
+        if weight != 0.0:
+            for p in span(start, stop):
+                amount = weight * values[row, p]
+                total[p] += amount if (death[p] > after) & (death[p] <= until) else 0.0

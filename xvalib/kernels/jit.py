@@ -1,0 +1,55 @@
+"""How a Python function becomes machine code."""
+
+import hashlib
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import platformdirs
+from numba.extending import register_jitable
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Fused multiply-adds only: the other fast-math flags would hide a NaN or reorder a sum.
+OPTIONS: dict[str, Any] = {"fastmath": {"contract"}, "error_model": "numpy"}
+TILE = 128  # paths worked on at a time where a kernel rereads its rows, so that they stay in cache
+
+
+@cache
+def _cache_folder() -> str:
+    """Numba does not notice an edit to a function that a kernel calls, so each version of the source has a folder."""
+    digest = hashlib.sha256(numba.__version__.encode())
+    for path in sorted(Path(__file__).parent.glob("*.py")):
+        digest.update(path.read_bytes())
+    return str(platformdirs.user_cache_path("xva") / "kernels" / digest.hexdigest()[:16])
+
+
+def inline(function: Function) -> Function:
+    """A part of a kernel. Left as a call, it would stop the loop around it from being vectorised."""
+    return cast(Function, register_jitable(forceinline=True, **OPTIONS)(function))
+
+
+def compiled(function: Function) -> Function:
+    """Compiled for the CPU at its first call, kept on disk, and run without the interpreter's lock."""
+    usual = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = _cache_folder()
+    try:
+        return cast(Function, numba.njit(nogil=True, cache=True, **OPTIONS)(function))
+    finally:
+        numba.config.CACHE_DIR = usual
+
+
+class Kernel:
+    """A loop over a span of paths, which any back end can launch."""
+
+    def __init__(self, source: Callable[..., None]) -> None:
+        self.source = source
+        self.on_cpu = compiled(source)
+
+
+@inline
+def span(start: int, stop: int) -> range:
+    """Unsigned indices need no test for a negative one, which would stop vectorisation."""
+    return range(numba.uint64(start), numba.uint64(stop))

@@ -1,0 +1,77 @@
+"""Margin calls, and the quantiles that set initial margin."""
+
+import math
+from typing import NamedTuple
+
+from xvalib.arrays import Floats, Ints
+from xvalib.kernels.jit import TILE, Kernel, span
+
+MAX_SKEW = math.sqrt(8.0)  # of a quadratic in normal variables
+
+
+class CallTerms(NamedTuple):
+    """By netting set. A side that never posts has an infinite threshold."""
+
+    threshold_receive: Floats
+    threshold_post: Floats
+    mta_receive: Floats
+    mta_post: Floats
+
+
+class Cubics(NamedTuple):
+    """Polynomials in the rows of an array, as sums of products of three rows."""
+
+    starts: Ints
+    rows: Ints  # [products, 3]
+    weights: Floats
+
+
+class MarginTerms(NamedTuple):
+    """By netting set. A side that never posts has an infinite threshold."""
+
+    quantiles: Floats  # [sets, skews]: at unit variance, for evenly spaced skews up to MAX_SKEW either way
+    threshold_post: Floats
+    threshold_receive: Floats
+
+
+@Kernel
+def call_margin(start: int, stop: int, terms: CallTerms, values: Floats, before: Floats, out: Floats) -> None:
+    for row in range(out.shape[0]):
+        receive, post = terms.threshold_receive[row], terms.threshold_post[row]
+        least_in, least_out = terms.mta_receive[row], terms.mta_post[row]
+        for p in span(start, stop):
+            target = max(values[row, p] - receive, 0.0) - max(-values[row, p] - post, 0.0)
+            move = target - before[row, p]
+            out[row, p] = before[row, p] if (move < least_in) & (-move < least_out) else target
+
+
+@Kernel
+def sum_products(start: int, stop: int, cubics: Cubics, source: Floats, out: Floats) -> None:
+    for lo in range(start, stop, TILE):
+        hi = min(lo + TILE, stop)
+        for row in range(out.shape[0]):
+            for p in span(lo, hi):
+                out[row, p] = 0.0
+            for n in range(cubics.starts[row], cubics.starts[row + 1]):
+                i, j, k, weight = cubics.rows[n, 0], cubics.rows[n, 1], cubics.rows[n, 2], cubics.weights[n]
+                for p in span(lo, hi):
+                    out[row, p] += weight * source[i, p] * source[j, p] * source[k, p]
+
+
+@Kernel
+def margin_quantiles(start: int, stop: int, terms: MarginTerms, moments: Floats, out: Floats) -> None:
+    """From each set's variance and third moment of the gain, in turn, to all posted margins and then all received."""
+    sets, last = terms.quantiles.shape[0], terms.quantiles.shape[1] - 1
+    for row in range(sets):
+        table, post, receive = terms.quantiles[row], terms.threshold_post[row], terms.threshold_receive[row]
+        for p in span(start, stop):
+            variance = moments[2 * row, p]
+            deviation = math.sqrt(variance)
+            skew = moments[2 * row + 1, p] / (variance * deviation) if variance > 1e-100 else 0.0
+            place = (0.5 + skew * (0.5 / MAX_SKEW)) * last
+            below = min(int(place), last - 1) if place > 0.0 else 0
+            part = place - below
+            gain = table[below] + part * (table[below + 1] - table[below])
+            loss = table[last - below] + part * (table[last - below - 1] - table[last - below])
+            out[row, p] = max(deviation * loss - post, 0.0)
+            out[sets + row, p] = max(deviation * gain - receive, 0.0)

@@ -1,0 +1,48 @@
+"""The value of a fitted regression."""
+
+from typing import NamedTuple
+
+from xvalib.arrays import Floats
+from xvalib.kernels.jit import Kernel, inline, span
+
+KNOTS = 6
+Six = tuple[float, float, float, float, float, float]
+
+
+class Splines(NamedTuple):
+    """For each row, two linear splines: in the row's own input, and in an index of all its inputs."""
+
+    own: Floats  # [rows, 2]: the weight of the own input in the value, and in the index
+    knots: Floats  # [rows, 2, KNOTS]
+    bends: Floats  # [rows, 2, KNOTS]: the change of slope at each knot
+    floor: float
+
+
+@inline
+def _six(row: Floats) -> Six:
+    """Numbers held in registers cannot be changed by the loop's own stores, which lets it be vectorised."""
+    return row[0], row[1], row[2], row[3], row[4], row[5]
+
+
+@inline
+def _bent(x: float, knots: Six, bends: Six) -> float:
+    total = 0.0
+    for k in range(KNOTS):
+        beyond = x - knots[k]
+        total += bends[k] * (beyond if beyond > 0.0 else 0.0)
+    return total
+
+
+@Kernel
+def spline_values(start: int, stop: int, splines: Splines, linear: Floats, own: Floats, out: Floats) -> None:
+    """`linear` holds, for each row in turn, what the shared inputs add to its value and to its index."""
+    floor = splines.floor
+    for row in range(out.shape[0]):
+        in_value, in_index = splines.own[row, 0], splines.own[row, 1]
+        own_knots, own_bends = _six(splines.knots[row, 0]), _six(splines.bends[row, 0])
+        index_knots, index_bends = _six(splines.knots[row, 1]), _six(splines.bends[row, 1])
+        for p in span(start, stop):
+            x = own[row, p]
+            value = linear[2 * row, p] + in_value * x + _bent(x, own_knots, own_bends)
+            value += _bent(linear[2 * row + 1, p] + in_index * x, index_knots, index_bends)
+            out[row, p] = floor if value < floor else value

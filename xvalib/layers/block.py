@@ -1,0 +1,71 @@
+"""A batch of nodes, and what is known at them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from xvalib.arrays import Floats, Ints
+from xvalib.kernels.credit import Dates
+from xvalib.sampling.streams import Ids
+
+
+@dataclass
+class Block:
+    """Some paths over some dates. Outer paths, inner paths and a choice from either are all blocks.
+
+    A layer asks for its values through `recall`, so it need not know which kind of block it has: a stored value is
+    read, one from before the block branched is its parent's, and any other is computed once.
+    """
+
+    ids: Ids
+    first: int  # the first date whose states are held
+    width: int  # states a date
+    states: Floats  # [dates * width, paths]
+    deaths: Dates | None = None  # [counterparties, paths]: the first date on which each is in default
+    stored: Callable[[str, int], Floats | None] | None = None
+    parent: "Block | None" = None
+    columns: Ints | None = None  # each path's place in the parent
+    origin: int = -1  # up to this date, the paths are the parent's
+    _known: dict[tuple[str, int], Floats] = field(default_factory=dict)
+
+    @property
+    def size(self) -> int:
+        return len(self.ids)
+
+    @property
+    def offset(self) -> int:
+        """The number, among the states of all dates, of the first row held."""
+        return self.first * self.width
+
+    def require(self, first: int, last: int) -> None:
+        """Kernels do not check their indices, so whoever hands them states checks the dates."""
+        if first < self.first or (last + 1) * self.width > self.offset + len(self.states):
+            raise IndexError(f"the block does not hold the states of dates {first} to {last}")
+
+    def recall(self, name: str, index: int, compute: Callable[[], Floats]) -> Floats:
+        """The array is shared, and must not be changed."""
+        value = self._find(name, index)
+        if value is None:
+            value = self._known[name, index] = compute()
+        return value
+
+    def _find(self, name: str, index: int) -> Floats | None:
+        value = self._known.get((name, index))
+        if value is None and self.stored is not None:
+            value = self.stored(name, index)
+        if value is None and self.parent is not None and index <= self.origin:
+            inherited = self.parent._find(name, index)
+            value = None if inherited is None else inherited.take(self.columns, axis=-1)
+        if value is not None:
+            self._known[name, index] = value
+        return value
+
+    def forget(self, before: int, name: str | None = None) -> None:
+        """Free the values of earlier dates: all of them, or those of one name."""
+        for key in [key for key in self._known if key[1] < before and name in (None, key[0])]:
+            del self._known[key]
+
+    def select(self, columns: Ints, ids: Ids) -> "Block":
+        """Some of these paths, which keep all that is known on them."""
+        deaths = None if self.deaths is None else self.deaths.take(columns, axis=1)
+        states = self.states.take(columns, axis=1)
+        return Block(ids, self.first, self.width, states, deaths, None, self, columns, 2**31)

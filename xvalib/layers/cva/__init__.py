@@ -1,0 +1,1 @@
+"""Exposure, CVA, DVA and MVA: today's figures, each trade's share, and the reserves at later nodes."""

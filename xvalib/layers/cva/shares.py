@@ -1,0 +1,84 @@
+"""Each trade's share of its netting set's CVA.
+
+On each path the loss is shared in proportion to what each trade adds to the debt: its value and its unpaid flows, less
+its part of the variation margin. That part is the fraction of the set's value that the margin covered at the last
+call, times the trade's value then. Margin beyond that, as from a minimum transfer amount, is spread over the trades by
+the size of their shares, so that they always add up.
+
+A trade is linear in the features, so one weighted sum of each feature over the paths serves all trades.
+"""
+
+from functools import partial
+
+import numpy as np
+
+from xvalib.arrays import Floats
+from xvalib.estimators.means import Estimates, mean_of_batches
+from xvalib.kernels.valuation import add_projections
+from xvalib.layers.block import Block
+from xvalib.layers.cva.today import default_weights
+from xvalib.layers.groups import Group
+from xvalib.layers.machine import Progress
+from xvalib.layers.outer import BATCHES, OuterPaths
+
+
+def trade_shares(outer: OuterPaths, cva_by_path: Floats, progress: Progress) -> Estimates:
+    tree, timeline = outer.tree, outer.tree.timeline
+    book = tree.inputs.book
+    batch_of = np.arange(outer.paths) // outer.chunk % BATCHES
+    sizes = np.bincount(batch_of)
+    shares = np.zeros((len(book.ids), len(sizes)))
+    for step in range(1, len(timeline.grid)):
+        weights = default_weights(outer, step)
+        for group in tree.groups:
+            _add_step(outer, group, int(timeline.grid[step]), weights[group.members], shares)
+        progress(step, len(timeline.grid) - 1)
+
+    rest = np.reshape([np.bincount(batch_of, row) for row in cva_by_path], (-1, len(sizes)))
+    np.subtract.at(rest, book.netting_set, shares)
+    size = np.abs(shares.sum(axis=1))
+    size[np.bincount(book.netting_set, size)[book.netting_set] == 0] = 1.0
+    fraction = size / np.bincount(book.netting_set, size)[book.netting_set]
+    return mean_of_batches(shares + fraction[:, None] * rest[book.netting_set], sizes)
+
+
+def _add_step(outer: OuterPaths, group: Group, index: int, weights: Floats, shares: Floats) -> None:
+    tree = outer.tree
+    parts = [tree.mtm.live(index)]
+    if group.lag:
+        parts += [tree.mtm.overdue(group, index), tree.mtm.live(tree.timeline.lagged(index, group.lag))]
+    sums = [np.zeros((len(group.sets), expansion.basis.size, shares.shape[1])) for _, expansion in parts]
+    first = min(expansion.basis.earliest for _, expansion in parts)
+    spans = outer.spans(tree.working_rows + (index - first + 1) * tree.model.width)
+    work = partial(_chunk_sums, outer, group, (first, index), tree.backend.put(weights[:, None]))
+    for span, by_part in zip(spans, outer.machine.map(work, spans), strict=True):
+        for total, by_chunk in zip(sums, by_part, strict=True):
+            for chunk, products in enumerate(by_chunk, span.start // outer.chunk):
+                total[:, :, chunk % BATCHES] += products
+    for (terms, expansion), total in zip(parts, sums, strict=True):
+        rows = expansion.rows_of_value(tree.mtm.rows(terms, group))
+        add_projections(expansion.pieces, rows, total, terms.trade[expansion.term], shares)
+
+
+def _chunk_sums(outer: OuterPaths, group: Group, dates: tuple[int, int], weights: Floats, span: slice) -> list[Floats]:
+    """For the value, the unpaid flows and the lagged value: `[chunks, sets, features]`."""
+    tree, index = outer.tree, dates[1]
+    block: Block = outer.block(span, *dates)
+    exposure, debt = tree.closeout.exposure(block, group, index), tree.closeout.debt(block, group, index)
+    rate = weights * tree.scenarios.discount(block, index) * (exposure / np.maximum(debt, 1e-300))
+    lagged = tree.timeline.lagged(index, group.lag)
+    balance = tree.vm.balance(block, group, lagged)
+    covered = 0.0 * weights
+    if balance is not None:
+        value = tree.mtm.value(block, group, lagged)
+        covered = np.clip(balance / np.where(value == 0, np.inf, value), 0.0, 1.0)
+
+    def by_chunk(rates: Floats, features: Floats) -> Floats:
+        chunks = [slice(start, start + outer.chunk) for start in range(0, block.size, outer.chunk)]
+        return tree.backend.get(np.stack([rates[:, chunk] @ features[:, chunk].T for chunk in chunks]))
+
+    if not group.lag:
+        return [by_chunk(rate * (1 - covered), tree.mtm.features(block, index))]
+    at_call = by_chunk(-rate * covered, tree.mtm.features(block, lagged))
+    unpaid = by_chunk(rate, tree.mtm.unpaid_features(block, group, index))
+    return [by_chunk(rate, tree.mtm.features(block, index)), unpaid, at_call]

@@ -1,0 +1,78 @@
+"""Who defaults when, in the common-shock model, and sums over those who live or die."""
+
+import numpy as np
+
+from xvalib.arrays import Floats, Ints
+from xvalib.kernels import credit as kernels
+from xvalib.kernels.backend import Backend
+from xvalib.kernels.credit import NEVER, Dates, Owners, Shocks
+from xvalib.layers.block import Block
+from xvalib.layers.groups import Group
+from xvalib.layers.plans import Plans
+from xvalib.models.credit import Credit
+from xvalib.models.timeline import Timeline
+from xvalib.sampling.streams import Ids, Sampler
+
+
+class Defaults:
+    def __init__(self, credit: Credit, timeline: Timeline, sampler: Sampler, backend: Backend) -> None:
+        self.names = tuple(credit.counterparties)
+        self._sampler, self._backend = sampler, backend
+        self._place = {name: n for n, name in enumerate(self.names)}
+        obligors, dates = credit.counterparties.values(), len(timeline.days)
+        self._recoveries = np.array([obligor.recovery for obligor in obligors])
+        self._log_survival = np.reshape([obligor.survival.log_at(timeline.days) for obligor in obligors], (-1, dates))
+
+        common = np.reshape([shock.survival.log_at(timeline.days) for shock in credit.shocks], (-1, dates))
+        members = [[self._place[name] for name in shock.members] for shock in credit.shocks]
+        own = self._log_survival.copy()
+        for struck, log_survival in zip(members, common, strict=True):
+            own[struck] -= log_survival
+        # An own intensity that is negative by rounding is zero.
+        self._shock_logs = np.concatenate([np.minimum.accumulate(own, axis=1), common])
+        members = [[n] for n in range(len(self.names))] + members
+        starts = np.cumsum([0, *map(len, members)])
+        self._shocks = backend.put(Shocks(starts, np.array([n for each in members for n in each], dtype=np.int64)))
+        self.names_of = Plans(self._names_of)
+        self._unweighted = Plans(lambda group: self.owners(group, np.ones(len(group.sets))))
+        self._shock_survival = Plans(self._survival_of_shocks)
+
+    def _names_of(self, group: Group) -> Ints:
+        return np.array([self._place[netting_set.counterparty] for netting_set in group.sets])
+
+    def loss_given_default(self, group: Group) -> Floats:
+        return 1 - self._recoveries[self.names_of(group)]
+
+    def survival(self, group: Group, start: int, end: int) -> Floats:
+        """For each set, the chance that its counterparty lives to one date, given that it lived to another."""
+        logs = self._log_survival[self.names_of(group)]
+        return np.exp(logs[:, end] - logs[:, start])
+
+    def _survival_of_shocks(self, origin: int, last: int) -> Floats:
+        return self._backend.put(np.exp(self._shock_logs[:, origin : last + 1] - self._shock_logs[:, origin, None]))
+
+    def simulate(self, ids: Ids, origin: int = 0, last: int | None = None, deaths: Dates | None = None) -> Dates:
+        """Default dates up to `last`. Those given, of the names already dead at `origin`, are added to in place."""
+        if deaths is None:
+            deaths = self._backend.empty(len(self.names), len(ids), dtype=np.int32)
+            deaths[:] = NEVER
+        survival = self._shock_survival(origin, self._shock_logs.shape[1] - 1 if last is None else last)
+        uniforms = self._sampler.default_uniforms(ids, len(survival))
+        self._backend.launch(kernels.strike_names, len(ids), self._shocks, survival, origin, uniforms, deaths)
+        return deaths
+
+    def owners(self, group: Group, weights: Floats) -> Owners:
+        return self._backend.put(Owners(self.names_of(group), weights))
+
+    def add_living(self, total: Floats, block: Block, group: Group, values: Floats, index: int) -> None:
+        """Add the values of the sets whose counterparty lives on a date."""
+        self.add_dying(total, block, self._unweighted(group), values, index, NEVER)
+
+    def add_dying(self, total: Floats, block: Block, owners: Owners, values: Floats, after: int, until: int) -> None:
+        self._backend.launch(kernels.add_dying, block.size, owners, values, block.deaths, after, until, total)
+
+    def dying_paths(self, block: Block, group: Group, after: int, until: int) -> Ints:
+        """The paths on which some counterparty of the group defaults in `(after, until]`."""
+        assert block.deaths is not None
+        deaths = block.deaths.take(self._unweighted(group).names, axis=0)
+        return ((deaths > after) & (deaths <= until)).any(axis=0).nonzero()[0]

@@ -1,0 +1,113 @@
+"""The whole bank's FVA: `FVA = E[sum of discounted spread * max(shortfall - FVA, 0)]`, solved backward by regression.
+
+Defaults are simulated, since the borrowing is not linear in them. A default indicator for each name would be too many
+regressors, with too few defaults each. Who lives enters through three sums over the survivors: the shortfall, their
+reserves, and their outlook, which is each set's expected unsecured value over the rest of its life.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from xvalib.arrays import Floats
+from xvalib.estimators.regression import Fit, fit_row
+from xvalib.kernels.credit import NEVER, Owners
+from xvalib.layers.block import Block
+from xvalib.layers.funding import before_fva, unsecured_value
+from xvalib.layers.groups import Group
+from xvalib.layers.interfaces import CvaLayer
+from xvalib.layers.machine import Progress
+from xvalib.layers.outer import OuterPaths
+from xvalib.layers.plans import Plans
+from xvalib.layers.remainder import Remainder
+from xvalib.layers.set_regression import FittedStreams, SetFits, SetStream, fit_streams, while_alive
+from xvalib.layers.tree import Tree
+
+_SUMS = 3  # the regressors before the market's: the share of sets that live, their reserves, and their outlook
+
+
+@dataclass(frozen=True)
+class FvaFits:
+    outlooks: SetFits
+    by_stop: dict[int, Fit]  # none where FVA is zero
+
+
+def _outlook(tree: Tree, group: Group) -> SetStream:
+    return SetStream(
+        group.label("outlook"), group, lambda block, index: tree.mtm.value(block, group, index),
+        lambda block, index: unsecured_value(tree, block, group, index), while_alive(tree, group, 1.0), signed=True,
+    )  # fmt: skip
+
+
+class RegressedFva:
+    def __init__(self, tree: Tree, fits: FvaFits) -> None:
+        self._tree, self._by_stop = tree, fits.by_stop
+        self._outlooks, self._fitted = (
+            [_outlook(tree, group) for group in tree.groups],
+            FittedStreams(tree, fits.outlooks),
+        )
+        self._fits, self._open = Plans(lambda index: tree.backend.put(fits.by_stop[index])), Plans(self._open_sets)
+
+    def reserve(self, block: Block, index: int, shortfall: Floats, client_reserves: Floats) -> Floats:
+        if index not in self._by_stop:
+            return self._tree.backend.zeros(block.size)
+        return self.predict(self.regressors(block, index, client_reserves), index, shortfall)
+
+    def predict(self, regressors: Floats, index: int, shortfall: Floats) -> Floats:
+        return self._fits(index).predict(regressors, shortfall[None], self._tree.backend)[0] * (regressors[0] > 0)
+
+    def regressors(self, block: Block, index: int, client_reserves: Floats) -> Floats:
+        tree = self._tree
+        drivers = tree.scenarios.drivers(block, index)
+        rows = tree.backend.zeros(_SUMS + len(drivers), block.size)
+        rows[1] = client_reserves
+        for stream in self._outlooks:
+            ones = tree.backend.empty(len(stream.group.sets), block.size)
+            ones[:] = 1.0
+            tree.defaults.add_dying(rows[0], block, self._open(stream.group, index), ones, index, NEVER)
+            tree.defaults.add_living(rows[2], block, stream.group, self._fitted.at(stream, block, index), index)
+        np.multiply(drivers, rows[0], out=rows[_SUMS:])
+        return rows
+
+    def _open_sets(self, group: Group, index: int) -> Owners:
+        """Those that can still tie up cash. A balance below the minimum transfer amount outlives the trades."""
+        tree = self._tree
+        trading = tree.mtm.last_payments[group.members, 0] > tree.timeline.days[index]
+        stuck = group.terms("mta_receive") + group.terms("mta_post") > 0
+        return tree.defaults.owners(group, (trading | stuck) / len(tree.inputs.netting_sets))
+
+
+def solve_fva(outer: OuterPaths, cva: CvaLayer, spread: float, progress: Progress) -> tuple[FvaFits, Floats]:
+    """The fits, and each outer path's discounted funding cost, whose mean is today's FVA."""
+    tree, machine, timeline = outer.tree, outer.machine, outer.tree.timeline
+    if not (spread and tree.groups and timeline.last):
+        return FvaFits(SetFits({}), {}), np.zeros(outer.paths)
+    stops = timeline.stops
+    outlooks = [_outlook(tree, group) for group in tree.groups]
+    fits = FvaFits(fit_streams(outer, outlooks, lambda done, total: progress(done, 2 * total)), {})
+    layer = RegressedFva(tree, fits)
+    discount, shortfall = np.empty((2, outer.paths))
+    regressors = machine.columns(_SUMS + len(tree.model.factors), outer.paths)
+    costs = Remainder(
+        machine, 1, outer.paths,
+        lambda index: (np.array([spread * timeline.years(index, timeline.next_on_grid(index))]), np.ones(1)),
+    )  # fmt: skip
+
+    def read(index: int, block: Block) -> list[Floats]:
+        short, reserves = before_fva(tree, cva, block, index)
+        return [tree.scenarios.discount(block, index), short, layer.regressors(block, index, reserves)]
+
+    for done, index in enumerate(reversed(stops), 1):
+        outer.gather(index, partial(read, index), [discount, shortfall, regressors], defaults=True)
+        reserve = np.zeros(outer.paths)
+        if index < timeline.last:
+            target, trading = costs.seen_from(index)(0) / discount, regressors[0] > 0
+            row = fit_row(regressors[:, trading], np.arange(len(regressors)), shortfall[trading], target[trading])
+            fits.by_stop[index] = Fit.of([row], 0.0)
+            put = tree.backend.put
+            reserve = tree.backend.get(layer.predict(put(regressors), index, put(shortfall)))
+        if index and timeline.on_grid(index):
+            costs.step_to(index, np.maximum(shortfall - reserve, 0.0)[None], discount, last=index == timeline.last)
+        progress(len(stops) + done, 2 * len(stops))
+    return fits, costs.seen_from(0)(0)

@@ -1,0 +1,44 @@
+"""Netting sets, grouped by their margin period of risk: those of a group are valued on the same dates."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from xvalib.arrays import Floats, Ints
+from xvalib.products.agreements import NettingSet
+
+
+@dataclass(frozen=True, eq=False)
+class Group:
+    """A layer's values for a group have a row for each of its sets."""
+
+    lag: int  # days
+    members: Ints  # places among all netting sets
+    sets: tuple[NettingSet, ...]
+    row_of: Ints  # for each of all netting sets; -1 outside the group
+
+    def terms(self, name: str) -> Floats:
+        return np.array([getattr(netting_set, name) for netting_set in self.sets], dtype=float)
+
+    @cached_property
+    def has_vm(self) -> bool:
+        return any(netting_set.csa != "none" for netting_set in self.sets)
+
+    @cached_property
+    def has_im(self) -> bool:
+        return any(netting_set.im != "none" for netting_set in self.sets)
+
+    def label(self, quantity: str) -> str:
+        """The name under which blocks and cubes hold a quantity of this group."""
+        return f"{quantity}_{self.lag}d"
+
+
+def group_by_lag(netting_sets: tuple[NettingSet, ...]) -> tuple[Group, ...]:
+    lags = np.array([netting_set.mpor_days for netting_set in netting_sets], dtype=np.int64)
+    groups = []
+    for lag in np.unique(lags).tolist():
+        members = np.flatnonzero(lags == lag)
+        row_of = np.where(lags == lag, np.cumsum(lags == lag) - 1, -1)
+        groups.append(Group(lag, members, tuple(netting_sets[n] for n in members), row_of))
+    return tuple(groups)

@@ -1,0 +1,81 @@
+"""The bank's trading loss: defaults and funding costs, plus the change in its reserves."""
+
+from xvalib.arrays import Floats
+from xvalib.inputs.settings import Bank
+from xvalib.kernels.credit import NEVER
+from xvalib.layers.block import Block
+from xvalib.layers.closeout import POSTED
+from xvalib.layers.funding import Position, position
+from xvalib.layers.groups import Group
+from xvalib.layers.interfaces import CvaLayer, FvaLayer
+from xvalib.layers.plans import Plans
+from xvalib.layers.tree import Tree
+
+
+class TradingLoss:
+    def __init__(self, tree: Tree, cva: CvaLayer, fva: FvaLayer, bank: Bank) -> None:
+        self.tree, self._cva, self._fva, self._bank = tree, cva, fva, bank
+        self._severities = Plans(lambda group: tree.defaults.owners(group, tree.defaults.loss_given_default(group)))
+
+    def position(self, block: Block, index: int) -> Position:
+        return position(self.tree, self._cva, self._fva, block, index)
+
+    def to_window_end(self, block: Block, origin: int) -> Floats:
+        """A year's costs and the reserves left after it, discounted to today.
+
+        The changes in the reserves telescope, so the loss is this, seen from the node, less the node's own reserves.
+        """
+        tree, bank = self.tree, self._bank
+        total, start = tree.backend.zeros(block.size), origin
+        for end in tree.timeline.window(origin):
+            years, now = tree.timeline.years(start, end), self.position(block, end)
+            cost = years * bank.funding_spread * now.need
+            if bank.im_funding_spread:
+                cost += years * bank.im_funding_spread * self._posted_margin(block, end)
+            for group in tree.groups:
+                self._add_default_losses(cost, block, group, start, end)
+            discount = tree.scenarios.discount(block, end)
+            total += discount * cost
+            block.forget(tree.lagged(end))
+            start = end
+        return total + discount * now.reserves
+
+    def _posted_margin(self, block: Block, index: int) -> Floats:
+        tree = self.tree
+        total = tree.backend.zeros(block.size)
+        for group in tree.groups:
+            if (margins := tree.im.margins(block, group, index)) is not None:
+                tree.defaults.add_living(total, block, group, margins[POSTED], index)
+        return total
+
+    def _add_default_losses(self, total: Floats, block: Block, group: Group, start: int, end: int) -> None:
+        tree, severities = self.tree, self._severities(group)
+        if not group.lag:
+            tree.defaults.add_dying(total, block, severities, tree.closeout.exposure(block, group, end), start, end)
+            return
+        # A margined close-out needs values on another date, so it is worked out only where there is a default.
+        paths = tree.defaults.dying_paths(block, group, start, end)
+        if len(paths):
+            struck, losses = block.select(paths, block.ids[tree.backend.get(paths)]), tree.backend.zeros(len(paths))
+            tree.defaults.add_dying(losses, struck, severities, tree.closeout.exposure(struck, group, end), start, end)
+            total[paths] += losses
+
+    def averaged_step(self, block: Block, start: int, end: int) -> tuple[Floats, Position]:
+        """One step's costs and the reserves after it, with that step's defaults replaced by their probabilities.
+
+        That leaves the mean as it is, given the start, and takes out the rare jumps that would drown a test of it.
+        """
+        tree, bank, defaults = self.tree, self._bank, self.tree.defaults
+        years, now = tree.timeline.years(start, end), self.position(block, end)
+        total = years * bank.funding_spread * now.need + now.fva
+        for group in tree.groups:
+            survival = defaults.survival(group, start, end)
+            parts = [
+                (defaults.loss_given_default(group) * (1 - survival), tree.closeout.exposure(block, group, end)),
+                (survival, self._cva.reserves(block, group, end)),
+            ]
+            if (margins := tree.im.margins(block, group, end)) is not None:
+                parts.append((years * bank.im_funding_spread * survival, margins[POSTED]))
+            for weights, values in parts:
+                defaults.add_dying(total, block, defaults.owners(group, weights), values, start, NEVER)
+        return total, now

@@ -1,0 +1,88 @@
+"""The threads and the memory that a run may use."""
+
+import os
+import tempfile
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+from threadpoolctl import ThreadpoolController
+
+from xvalib.kernels.backend import Backend
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+Progress = Callable[[int, int], None]
+
+_INTERPRETER = 500 * 10**6  # bytes for Python, the libraries and the compiler
+
+
+class MemoryLimitError(Exception):
+    """Not even the smallest block fits."""
+
+
+def available_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def one_blas_thread() -> AbstractContextManager[object]:
+    """The engine has threads of its own, and a threaded BLAS would order its sums by the number of cores."""
+    return _thread_pools().limit(limits=1, user_api="blas")
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+@dataclass(frozen=True)
+class Machine:
+    backend: Backend
+    threads: int
+    memory_limit: int
+    scratch: str | None = None  # a folder for what does not fit in memory
+
+    @property
+    def _budget(self) -> int:
+        """Bytes for all blocks at work, and as many again for whole columns of paths."""
+        return max(self.memory_limit - _INTERPRETER, self.memory_limit // 8) // 2
+
+    def block_size(self, rows: int, multiple: int = 1) -> int:
+        """How many paths a block may have, if each needs that many numbers."""
+        if 8 * rows * multiple > self.memory_limit:
+            raise MemoryLimitError(f"a block of {multiple} paths needs {8e-6 * rows * multiple:.1f}MB")
+        fitting = min(self._budget // (8 * rows * self.threads), self.backend.largest_block)
+        return max(fitting // multiple, 1) * multiple
+
+    def columns(self, rows: int, paths: int, dtype: DTypeLike = np.float64) -> NDArray[Any]:
+        """Zeros for all outer paths at once. A stage has about eight; one beyond its share is kept in a file."""
+        if 8 * rows * paths <= self._budget // 8:
+            return np.zeros((rows, paths), dtype)
+        with tempfile.TemporaryFile(dir=self.scratch) as file:
+            return np.asarray(np.memmap(file, dtype, "w+", shape=(rows, paths)))
+
+    def map(self, work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+        """Results in the order of their items, with few waiting at a time."""
+        if self.threads == 1:
+            yield from map(work, items)
+            return
+        pool = ThreadPoolExecutor(self.threads)
+        waiting: deque[Future[Result]] = deque()
+        try:
+            for item in items:
+                waiting.append(pool.submit(work, item))
+                if len(waiting) > 2 * self.threads:
+                    yield waiting.popleft().result()
+            while waiting:
+                yield waiting.popleft().result()
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+    def each(self, work: Callable[[Item], object], items: Iterable[Item]) -> None:
+        deque(self.map(work, items), maxlen=0)

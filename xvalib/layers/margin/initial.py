@@ -1,0 +1,137 @@
+"""Initial margin by delta and gamma.
+
+Over the margin period, a set's gain is `delta . Z + (Z' gamma Z - its mean) / 2` in the factors' shocks `Z`. Its
+quantiles are those of the quadratic in one normal variable that has the same variance and third moment.
+"""
+
+from functools import cache
+from itertools import combinations_with_replacement
+from typing import NamedTuple
+
+import numpy as np
+
+from xvalib.arrays import Floats, Ints
+from xvalib.estimators.tails import quadratic_quantiles
+from xvalib.kernels.backend import Backend
+from xvalib.kernels.linear import Sparse, sparse, sparse_from_entries
+from xvalib.kernels.margin import MAX_SKEW, Cubics, MarginTerms, margin_quantiles, sum_products
+from xvalib.layers.block import Block
+from xvalib.layers.groups import Group
+from xvalib.layers.margin.greeks import Greeks, deltas_and_gammas
+from xvalib.layers.mtm.analytic import AnalyticMtm
+from xvalib.layers.plans import Plans
+from xvalib.models.forms import PathLaw
+from xvalib.models.gaussian import lower_root
+
+_SKEWS = np.linspace(-MAX_SKEW, MAX_SKEW, 513)
+
+
+class _Plan(NamedTuple):
+    greeks: Sparse  # from the features
+    whitening: Sparse  # from the Greeks, to a row of ones and then the Greeks in independent shocks of unit variance
+    moments: Cubics  # from those, to each set's variance and third moment
+
+
+class DeltaGammaMargin:
+    def __init__(self, mtm: AnalyticMtm, law: PathLaw, backend: Backend) -> None:
+        self._mtm, self._law, self._backend = mtm, law, backend
+        self._plans, self._terms = Plans(self._plan), Plans(self._margin_terms)
+
+    def margins(self, block: Block, group: Group, index: int) -> Floats | None:
+        if not group.has_im:
+            return None
+        margins = block.recall(group.label("im"), index, lambda: self._compute(block, group, index))
+        return margins.reshape(2, len(group.sets), block.size)
+
+    def _compute(self, block: Block, group: Group, index: int) -> Floats:
+        backend, plan = self._backend, self._plans(group, index)
+        whitened = backend.combine(plan.whitening, backend.combine(plan.greeks, self._mtm.features(block, index)))
+        moments, margins = (backend.empty(2 * len(group.sets), block.size) for _ in range(2))
+        backend.launch(sum_products, block.size, plan.moments, whitened, moments)
+        backend.launch(margin_quantiles, block.size, self._terms(group), moments, margins)
+        return margins
+
+    def working_rows(self, group: Group) -> int:
+        """About how many numbers a path needs while its margin is worked out."""
+        if not group.has_im:
+            return 0
+        plan = self._plans(group, 0)
+        return 2 * (len(plan.greeks.constants) + len(plan.whitening.constants))
+
+    def _margin_terms(self, group: Group) -> MarginTerms:
+        tables = {level: quadratic_quantiles(_SKEWS, level) for level in set(group.terms("im_confidence"))}
+        threshold = group.terms("im_threshold")
+        terms = MarginTerms(
+            np.array([tables[each.im_confidence] for each in group.sets]),
+            np.where([each.im in ("post", "both") for each in group.sets], threshold, np.inf),
+            np.where([each.im in ("receive", "both") for each in group.sets], threshold, np.inf),
+        )
+        return self._backend.put(terms)
+
+    def _plan(self, group: Group, index: int) -> _Plan:
+        model, day = self._law.model, int(self._law.timeline.days[index])
+        terms, expansion = self._mtm.live(index)
+        rows = self._mtm.rows(terms, group)
+        rows[np.array([each.im == "none" for each in group.sets])[rows]] = -1
+        deltas, gammas = deltas_and_gammas(terms, expansion, rows, model, day, group.lag)
+        shocks = model.shock_covariances(day, group.lag)
+
+        entries = [(rows[:0], rows[:0], np.zeros(0))]
+        products, weights, counts, size = [np.zeros((0, 3), dtype=np.int64)], [np.zeros(0)], [0], 1
+        for row in range(len(group.sets)):
+            delta, gamma = np.flatnonzero(deltas.sets == row), np.flatnonzero(gammas.sets == row)
+            if not len(delta):
+                counts += [0, 0]
+                continue
+            whitening, factors = _whitening(_take(deltas, delta), _take(gammas, gamma), shocks)
+            new, old = np.nonzero(whitening)
+            entries.append((size + new, np.append(delta, len(deltas.sets) + gamma)[old], whitening[new, old]))
+            for triples, scales in _moments(len(delta), factors):
+                products.append(np.where(triples < 0, 0, size + triples))
+                weights.append(scales)
+                counts.append(len(scales))
+            size += len(whitening)
+        new, old, values = (np.concatenate(column) for column in zip(*entries, strict=True))
+        plan = _Plan(
+            sparse(np.concatenate([deltas.coefficients, gammas.coefficients])),
+            sparse_from_entries(new, old, values, 1.0 * (np.arange(size) == 0)),
+            Cubics(np.cumsum(counts), np.concatenate(products), np.concatenate(weights)),
+        )
+        return self._backend.put(plan)
+
+
+def _take(greeks: Greeks, rows: Ints) -> Greeks:
+    return Greeks(greeks.sets[rows], greeks.factors[rows], greeks.others[rows], greeks.coefficients[:0])
+
+
+def _whitening(deltas: Greeks, gammas: Greeks, shocks: Floats) -> tuple[Floats, int]:
+    """One set's map to: its deltas for the variance, its deltas for the skew, and its gammas' upper triangle."""
+    factors = np.unique(np.concatenate([deltas.factors, gammas.factors, gammas.others]))
+    root = lower_root(shocks[-1][np.ix_(factors, factors)])
+    overlaps = shocks[np.minimum.outer(deltas.others, deltas.others), deltas.factors[:, None], deltas.factors]
+    for_skew = root[factors.searchsorted(deltas.factors)].T * np.sqrt(deltas.others / (len(shocks) - 1))
+    one, other = root[factors.searchsorted(gammas.factors)].T, root[factors.searchsorted(gammas.others)].T
+    left, right = np.triu_indices(len(factors))
+    curvature = one[left] * other[right] + other[left] * one[right] * (gammas.factors != gammas.others)
+
+    linear = len(overlaps) + len(factors)
+    whitening = np.zeros((linear + len(left), len(overlaps) + len(gammas.sets)))
+    whitening[:linear, : len(overlaps)] = np.concatenate([lower_root(overlaps).T, for_skew])
+    whitening[linear:, len(overlaps) :] = curvature
+    return whitening, len(factors)
+
+
+@cache
+def _moments(deltas: int, factors: int) -> list[tuple[Ints, Floats]]:
+    """`|d|**2 + tr(G**2) / 2` and `3 d'G d + tr(G**3)`, as products of whitened rows. Row -1 is the ones."""
+    pairs = list(combinations_with_replacement(range(factors), 2))
+    gamma = {pair: deltas + factors + n for n, pair in enumerate(pairs)}
+    variance = [((n, n, -1), 1.0) for n in range(deltas)]
+    variance += [((gamma[i, j], gamma[i, j], -1), 0.5 if i == j else 1.0) for i, j in pairs]
+    third = [((deltas + i, deltas + j, gamma[i, j]), 3.0 if i == j else 6.0) for i, j in pairs]
+    orderings = {1: 1.0, 2: 3.0, 3: 6.0}
+    third += [
+        ((gamma[i, j], gamma[j, k], gamma[i, k]), orderings[len({i, j, k})])
+        for i, j, k in combinations_with_replacement(range(factors), 3)
+    ]
+    return [(np.array([rows for rows, _ in each]), np.array([w for _, w in each])) for each in (variance, third)]

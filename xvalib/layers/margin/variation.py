@@ -1,0 +1,51 @@
+"""Variation margin, positive when the bank holds it."""
+
+import numpy as np
+
+from xvalib.arrays import Floats
+from xvalib.kernels.backend import Backend
+from xvalib.kernels.margin import CallTerms, call_margin
+from xvalib.layers.block import Block
+from xvalib.layers.groups import Group
+from xvalib.layers.interfaces import MtmLayer
+from xvalib.layers.plans import Plans
+from xvalib.models.timeline import Timeline
+
+
+class VariationMargin:
+    def __init__(self, mtm: MtmLayer, timeline: Timeline, backend: Backend) -> None:
+        self._mtm, self._backend = mtm, backend
+        self._calls, self._terms = Plans(timeline.calls), Plans(self._call_terms)
+        self._remembers = Plans(lambda group: any(each.mta_receive or each.mta_post for each in group.sets))
+
+    def balance(self, block: Block, group: Group, index: int) -> Floats | None:
+        """After that day's call. With a minimum transfer amount, ask for the dates in their order."""
+        if not group.has_vm:
+            return None
+        return block.recall(group.label("vm"), index, lambda: self._after_call(block, group, index))
+
+    def _after_call(self, block: Block, group: Group, index: int) -> Floats:
+        before = None
+        if index and self._remembers(group):
+            calls = self._calls(group.lag)
+            before = self.balance(block, group, int(calls[calls.searchsorted(index) - 1]))
+        values = self._mtm.value(block, group, index)
+        balances = self._backend.empty(*values.shape)
+        terms = self._terms(group, before is not None)
+        self._backend.launch(call_margin, block.size, terms, values, values if before is None else before, balances)
+        if index == 0:
+            for row, netting_set in enumerate(group.sets):
+                if netting_set.csa != "none" and netting_set.initial_collateral is not None:
+                    balances[row] = netting_set.initial_collateral
+        return balances
+
+    def _call_terms(self, group: Group, with_minimums: bool) -> CallTerms:
+        receives = [each.csa in ("bilateral", "receive") for each in group.sets]
+        posts = [each.csa in ("bilateral", "post") for each in group.sets]
+        terms = CallTerms(
+            np.where(receives, group.terms("threshold_receive"), np.inf),
+            np.where(posts, group.terms("threshold_post"), np.inf),
+            group.terms("mta_receive") * with_minimums,
+            group.terms("mta_post") * with_minimums,
+        )
+        return self._backend.put(terms)

@@ -1,0 +1,88 @@
+"""Whether the reserves are right: if they are, nothing known on one date predicts the trading loss after it.
+
+On the paths of the fit that holds by construction, so the test draws fresh ones. Each date's market factors, reserves
+and default indicators are tried against the loss of the next step, and against the loss to the end of the book: an
+error that is the same on every date cancels in the first, and adds up in the second.
+"""
+
+from statistics import NormalDist
+
+import numpy as np
+
+from xvalib.arrays import Floats
+from xvalib.layers.loss import TradingLoss
+from xvalib.layers.machine import Machine, Progress
+from xvalib.results import MartingaleTest
+from xvalib.sampling.streams import Stream, root_ids
+
+_BLOCK, _FEWEST_BLOCKS, _MOST_BLOCKS = 1000, 2, 10  # fixed, so that the sums do not depend on the machine
+_FALSE_ALARMS = 1e-3  # over all the dates and variables of a run
+_MATERIAL = 0.02  # of today's reserves; any regression has errors that enough paths would find
+_FEWEST_DEFAULTS = 50  # for the mean over them to be about normal
+
+
+def martingale_test(loss: TradingLoss, machine: Machine, fit_paths: int, progress: Progress) -> MartingaleTest | None:
+    """None if there is no loss to test."""
+    tree, timeline = loss.tree, loss.tree.timeline
+    if not timeline.last:
+        return None
+    blocks = min(max(fit_paths // _BLOCK, _FEWEST_BLOCKS), _MOST_BLOCKS)
+    paths, sums = blocks * _BLOCK, np.zeros(1)
+    for done, part in enumerate(machine.map(lambda n: _moment_sums(loss, n * _BLOCK), range(blocks)), 1):
+        sums = sums + part
+        progress(done, blocks)
+    # moments[i][j] is the mean of loss**i * variable**j: [dates, horizons, variables]. Variable 0 is a constant.
+    moments = np.moveaxis(sums / paths, (3, 4), (0, 1))
+    mean, variance = moments[0, 1].copy(), moments[0, 2] - moments[0, 1] ** 2
+    reserves, first_name = mean[0, 0, 1], 2 + len(tree.model.factors)
+    varies = variance > 1e-12 * moments[0, 2]
+    varies[..., first_name:] &= paths * np.minimum(mean, 1 - mean)[..., first_name:] >= _FEWEST_DEFAULTS
+    mean[..., 0], variance[..., 0], varies[..., 0] = 0.0, 1.0, True
+
+    covariance = moments[1, 1] - mean * moments[1, 0]
+    spread = moments[2, 2] - 2 * mean * moments[2, 1] + mean**2 * moments[2, 0] - covariance**2
+    variance = np.where(varies, variance, np.inf)
+    # The fit's own sampling error drifts too, and is in the reported error bars already.
+    errors = np.sqrt(np.maximum(spread, 0.0) * (1 / paths + 1 / fit_paths) / variance)
+    drifts = np.abs(covariance) / np.sqrt(variance)
+    unit = reserves if reserves > 0 else drifts.max() or 1.0
+    scores, drifts = drifts / np.maximum(errors, 1e-9 * unit), drifts / unit
+    critical = NormalDist().inv_cdf(1 - _FALSE_ALARMS / (2 * varies.sum()))
+    evidence = np.minimum(scores / critical, drifts / _MATERIAL)
+    worst = np.unravel_index(evidence.argmax(), evidence.shape)
+    names = ["a constant", "the reserves", *(factor.name for factor in tree.model.factors)]
+    names += [f"the default of {name}" for name in tree.defaults.names]
+    return MartingaleTest(
+        bool(evidence[worst] <= 1), paths, timeline.date(timeline.grid[worst[0]]), names[worst[2]],
+        float(scores[worst]), critical, float(drifts[worst]), _MATERIAL,
+    )  # fmt: skip
+
+
+def _moment_sums(loss: TradingLoss, first_path: int) -> Floats:
+    """`[dates, horizons, variables, power of the loss, power of the variable]`."""
+    tree, get = loss.tree, loss.tree.backend.get
+    grid = tree.timeline.grid.tolist()
+    block = tree.scenarios.from_today(root_ids(Stream.MARTINGALE_TEST, first_path, first_path + _BLOCK))
+    block.deaths = tree.defaults.simulate(block.ids)
+    steps, reserves = np.empty((2, len(grid) - 1, _BLOCK))
+    held = loss.position(block, 0).reserves
+    for step, (start, end) in enumerate(zip(grid, grid[1:], strict=False)):
+        after, position = loss.averaged_step(block, start, end)
+        steps[step] = get(tree.scenarios.discount(block, end) * after - tree.scenarios.discount(block, start) * held)
+        reserves[step], held = get(held), position.reserves
+        block.forget(tree.lagged(end))
+
+    deaths, to_end, sums = get(block.deaths), steps[::-1].cumsum(axis=0)[::-1], []
+    for step, start in enumerate(grid[:-1]):
+        variables = np.vstack(
+            [np.ones(_BLOCK), reserves[step], get(tree.scenarios.drivers(block, start)), deaths <= start]
+        )
+        block.forget(start + 1)
+        losses = np.stack([steps[step], to_end[step]])
+        products = _powers(losses).reshape(-1, _BLOCK) @ _powers(variables).reshape(-1, _BLOCK).T
+        sums.append(products.reshape(3, 2, 3, -1).transpose(1, 3, 0, 2))
+    return np.array(sums)
+
+
+def _powers(rows: Floats) -> Floats:
+    return np.stack([np.ones_like(rows), rows, rows * rows])

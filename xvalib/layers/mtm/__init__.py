@@ -1,0 +1,1 @@
+"""The clean value of each netting set."""

@@ -1,0 +1,144 @@
+"""The book's flows and options as lognormal terms: a value today, and the readings of the state that move it."""
+
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from xvalib.arrays import Bools, Floats, Ints
+from xvalib.market.curves import DAYS_PER_YEAR, Market
+from xvalib.models.gaussian import GaussianModel, decay, duration
+from xvalib.products.book import Book, FlowKind
+
+
+class Kind(IntEnum):
+    FIXED = FlowKind.FIXED
+    TERM_RATE = FlowKind.TERM_RATE
+    OVERNIGHT = FlowKind.OVERNIGHT
+    PRICE = FlowKind.PRICE
+    OPTION = 4
+
+
+class Terms(NamedTuple):
+    trade: Ints
+    kind: Ints
+    rate: Ints  # the factor of its currency's short rate
+    asset: Ints  # of a price or an option, the equity's factor or the short rate of the currency priced; else 0
+    value: Floats  # today, in the base currency; of an option, that of its asset leg if surely exercised
+    fixing: Ints  # or the start of compounding
+    end: Ints  # of compounding
+    payment: Ints
+    sensitivity: Floats  # of the log of a term rate's growth to the short rate at its fixing
+    sign: Floats  # of an option: 1 for a call, -1 for a put
+    moneyness: Floats  # of an option: the log of its asset leg's value over its strike leg's
+
+    def take(self, chosen: Bools | Ints) -> "Terms":
+        return Terms(*(column[chosen] for column in self))
+
+
+class Readings(NamedTuple):
+    """The log of a term's discounted payoff is a constant plus the sum of `scale * state(day)`: `[slots, terms]`."""
+
+    states: Ints
+    days: Ints
+    scales: Floats
+
+
+PAYMENT, OBSERVATION = slice(0, 2), slice(2, 7)  # the slots that discount and convert, and those that set the amount
+SLOTS_BY_FACTOR = ((0, 2, 3), (1, 5), (4,), (6,))  # its own short rate and FX rate; the asset, and its short rate
+
+
+def readings(terms: Terms, model: GaussianModel) -> Readings:
+    rate, fx = model.state_of[terms.rate], model.fx_of[terms.rate]
+    term_rate, overnight, priced = terms.kind == Kind.TERM_RATE, terms.kind == Kind.OVERNIGHT, terms.kind >= Kind.PRICE
+    exchange = priced & (terms.asset < model.rates)
+    spot = np.where(exchange, model.fx_of[terms.asset], terms.asset)
+    slots = [
+        (rate + 1, terms.payment, np.full(len(rate), -1.0)),
+        (model.state_of[fx], terms.payment, 1.0 * (fx >= 0)),
+        (rate + ~term_rate, terms.fixing, terms.sensitivity - overnight + priced),
+        (rate + 1, terms.end, 1.0 * overnight),
+        (model.state_of[spot], terms.fixing, 1.0 * (priced & (spot >= 0))),
+        (model.state_of[fx], terms.fixing, -1.0 * (exchange & (fx >= 0))),
+        (model.state_of[terms.asset] + exchange, terms.fixing, -1.0 * exchange),
+    ]
+    states, days, scales = zip(*slots, strict=True)
+    return Readings(np.array(states), np.array(days), np.array(scales))
+
+
+def terms_of(book: Book, market: Market, model: GaussianModel) -> Terms:
+    flows, options = book.flows, book.options
+    none, zeros = np.zeros(len(options.trade), dtype=np.int64), np.zeros(len(flows.trade))
+    kind = np.append(flows.kind, none + Kind.OPTION)
+    currency, reference = np.append(flows.currency, options.currency), np.append(flows.reference, options.reference)
+    fixing = np.append(np.where(flows.kind == Kind.OVERNIGHT, flows.start, flows.fixing), options.fixing)
+    start, end = np.append(flows.start, none), np.append(flows.end, none)
+    payment = np.append(flows.payment, options.payment)
+
+    factor_named = {factor.name: n for n, factor in enumerate(model.factors) if factor.kind != "fx"}
+    factor_of = np.array([factor_named.get(name, 0) for name in book.names], dtype=np.int64)
+    rate, priced = factor_of[currency], kind >= Kind.PRICE
+    asset = np.where(priced, factor_of[reference], 0)
+    forward = np.ones(len(kind))
+    for curve in np.unique(reference[(kind == Kind.TERM_RATE) | (kind == Kind.OVERNIGHT)]):
+        chosen, projection = (reference == curve) & ~priced & (kind != Kind.FIXED), market.curves[book.names[curve]]
+        forward[chosen] = np.exp(projection.log_at(start[chosen]) - projection.log_at(end[chosen]))
+    forward[priced] = _delivered(asset[priced], fixing[priced], market, model)
+    forward[priced] /= _delivered(rate[priced], fixing[priced], market, model)
+
+    reversion = model.reversions[rate]
+    growth = duration(reversion, np.maximum(end - fixing, 0)) - duration(reversion, np.maximum(start - fixing, 0))
+    value = np.append(flows.amount, options.quantity * options.sign) * forward
+    moneyness = np.append(zeros, np.log(forward[len(zeros) :] / options.strike))
+    terms = Terms(
+        np.append(flows.trade, options.trade), kind, rate, asset, value * _delivered(rate, payment, market, model),
+        fixing, end, payment, growth * (kind == Kind.TERM_RATE), np.append(zeros, options.sign), moneyness,
+    )  # fmt: skip
+    # A forward price is that for payment at the fixing. A projection curve is taken to hold its coupons' convexity.
+    convexity = np.zeros(len(kind))
+    convexity[priced] = _delay_convexity(terms.take(priced), fixing[priced], payment[priced], model)
+    return terms._replace(value=terms.value * np.exp(convexity), moneyness=moneyness + convexity)
+
+
+def paid_late(terms: Terms, day: int, market: Market, model: GaussianModel) -> Terms:
+    """The same amounts, paid on a later day."""
+    late = np.full_like(terms.payment, day)
+    convexity = _delay_convexity(terms, terms.payment, late, model)
+    carry = _delivered(terms.rate, late, market, model) / _delivered(terms.rate, terms.payment, market, model)
+    value = terms.value * carry * np.exp(convexity)
+    return terms._replace(value=value, payment=late, moneyness=terms.moneyness + convexity)
+
+
+def price_variances(terms: Terms, model: GaussianModel) -> Floats:
+    """Of the log of each price or option's underlying at its fixing, seen from today."""
+    states, _, scales = (array[OBSERVATION] for array in readings(terms, model))
+    products = scales[:, None] * scales[None, :]
+    first, second, term = np.nonzero(products)
+    covariances = model.paired_covariances(states[first, term], states[second, term], terms.fixing[term])
+    return np.bincount(term, products[first, second, term] * covariances, len(terms.kind)).astype(float)
+
+
+def _delivered(factors: Ints, days: Ints, market: Market, model: GaussianModel) -> Floats:
+    """Today's value, in the base currency, of a unit of a currency or a share that is delivered on a day."""
+    values = np.empty(len(days))
+    for n in np.unique(factors):
+        factor, chosen = model.factors[n], factors == n
+        if factor.kind == "rate":
+            own = market.discount_curve(factor.currency).at(days[chosen])
+        else:
+            equity = market.equities[factor.name]
+            own = equity.spot * np.exp(-equity.dividend_yield * days[chosen] / DAYS_PER_YEAR)
+        values[chosen] = market.fx[factor.currency] * own
+    return values
+
+
+def _delay_convexity(terms: Terms, due: Ints, paid: Ints, model: GaussianModel) -> Floats:
+    """The log of what a delay does to a term's value, beyond discounting: its amount moves with the short rate."""
+    states, days, scales = (array[OBSERVATION] for array in readings(terms, model))
+    slot, term = np.nonzero(scales * (paid > due))
+    read, reversion = np.minimum(days[slot, term], due[term]), model.reversions[terms.rate[term]]
+    with_rate = model.paired_covariances(states[slot, term], model.state_of[terms.rate[term]], read)
+    parts = (
+        scales[slot, term] * with_rate * decay(reversion, due[term] - read) * duration(reversion, (paid - due)[term])
+    )
+    return -np.bincount(term, parts, len(due)).astype(float)

@@ -1,0 +1,102 @@
+"""The market's paths: from today, or branching from the nodes of another block."""
+
+import numpy as np
+
+from xvalib.arrays import Floats, Ints
+from xvalib.kernels import linear
+from xvalib.kernels.backend import Backend
+from xvalib.kernels.credit import NEVER
+from xvalib.layers.block import Block
+from xvalib.layers.defaults import Defaults
+from xvalib.layers.plans import Plans
+from xvalib.market.curves import Curve
+from xvalib.models.forms import Forms, PathLaw
+from xvalib.models.gaussian import lower_root
+from xvalib.sampling.streams import Ids, Sampler, Stream, branch_ids
+
+
+class Scenarios:
+    def __init__(self, law: PathLaw, base_curve: Curve, sampler: Sampler, backend: Backend) -> None:
+        self.law, self.base_curve = law, base_curve
+        self._sampler, self._backend = sampler, backend
+        model, days = law.model, law.timeline.days
+        before = np.append(0, days[:-1])
+        roots = lower_root(model.covariances(before, days))
+        roots = roots[:, :, roots.any(axis=(0, 1))]  # a state with no shock of its own takes no draw
+        self._draws = roots.shape[2]
+        dates, states, draws = np.nonzero(roots)
+        shocks = linear.sparse_from_entries(
+            dates * model.width + states, dates * self._draws + draws, roots[dates, states, draws],
+            np.zeros(len(days) * model.width),
+        )  # fmt: skip
+        own, above = model.transition(days - before)
+        self._steps = backend.put(linear.Steps(own.ravel(), above.ravel(), shocks))
+        self._discounts, self._drivers = Plans(self._discount_form), Plans(self._driver_forms)
+
+    @property
+    def rows(self) -> int:
+        """The numbers that a path from today to the last date needs, with its draws."""
+        return len(self.law.timeline.days) * (self.law.model.width + self._draws)
+
+    def from_today(self, ids: Ids) -> Block:
+        width = self.law.model.width
+        block = Block(ids, 0, width, self._backend.empty(len(self.law.timeline.days) * width, len(ids)))
+        block.states[:width] = 0.0
+        self._evolve(block, 0)
+        return block
+
+    def branch(
+        self, parent: Block, origin: int, last: int, paths: tuple[Ints, Ints], stream: Stream, defaults: Defaults
+    ) -> Block:
+        """Inner paths from date `origin` to `last`. `paths` holds each one's node, and its number within that node."""
+        nodes, numbers = paths
+        ids = branch_ids(parent.ids[nodes], stream, int(self.law.timeline.days[origin]), numbers)
+        columns, past = self._backend.put(nodes), (origin + 1 - parent.first) * parent.width
+        states = self._backend.empty((last + 1 - parent.first) * parent.width, len(ids))
+        states[:past] = parent.states[:past].take(columns, axis=1)
+        assert parent.deaths is not None
+        deaths = np.where(parent.deaths > origin, np.int32(NEVER), parent.deaths).take(columns, axis=1)
+        deaths = defaults.simulate(ids, origin, last, deaths)
+        block = Block(ids, parent.first, parent.width, states, deaths, None, parent, columns, origin)
+        self._evolve(block, origin)
+        return block
+
+    def _evolve(self, block: Block, origin: int) -> None:
+        dates = block.first + len(block.states) // block.width - origin - 1
+        normals = self._sampler.market_normals(block.ids, dates * self._draws)
+        rows = (block.offset, (origin + 1) * block.width, block.width, (origin + 1) * self._draws)
+        self._backend.launch(linear.evolve, block.size, self._steps, rows, normals, block.states)
+
+    def discount(self, block: Block, index: int) -> Floats:
+        """The discount factor of the base currency's bank account."""
+        return block.recall("discount", index, lambda: self._levels(block, index, self._discounts(index), 0))[0]
+
+    def drivers(self, block: Block, index: int) -> Floats:
+        """A row a factor, to regress on: short rates, and FX rates and equities in proportion to their levels."""
+        rates = self.law.model.rates
+        return block.recall("drivers", index, lambda: self._levels(block, index, self._drivers(index), rates))
+
+    def _levels(self, block: Block, index: int, forms: linear.Sparse, first_log: int) -> Floats:
+        block.require(index, index)
+        values = self._backend.combine(forms, block.states, block.offset)
+        self._backend.launch(linear.exponentiate, block.size, values[first_log:])
+        return values
+
+    def log_discount_drift(self, index: int) -> float:
+        """The log of the discount factor, plus the integral of the base currency's `x`."""
+        return float(self.base_curve.log_at(self.law.timeline.days[index]) - self.law.covariances[index, 1, 1] / 2)
+
+    def _discount_form(self, index: int) -> linear.Sparse:
+        forms = Forms(self.law, index, 1)
+        forms.add(0, 1, self.law.timeline.days[index], -1.0)
+        return self._backend.put(forms.matrix(np.array([self.log_discount_drift(index)])))
+
+    def _driver_forms(self, index: int) -> linear.Sparse:
+        model, day = self.law.model, self.law.timeline.days[index]
+        factors = np.arange(len(model.factors))
+        is_spot, is_fx = factors >= model.rates, model.fx_of == factors
+        forms = Forms(self.law, index, len(factors))
+        forms.add(factors, model.state_of, day, 1.0)
+        forms.add(factors, model.state_of[model.rate_of] + 1, day, is_spot - 2.0 * is_fx)
+        forms.add(factors, 1, day, 1.0 * is_fx)
+        return self._backend.put(forms.matrix(np.zeros(len(factors))))

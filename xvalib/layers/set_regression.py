@@ -1,0 +1,93 @@
+"""The expected discounted sum of a netting set's later flows, given that its counterparty lives, by regression."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from xvalib.arrays import Floats
+from xvalib.estimators.regression import Fit, fit_row
+from xvalib.layers.block import Block
+from xvalib.layers.groups import Group
+from xvalib.layers.machine import Progress
+from xvalib.layers.outer import OuterPaths
+from xvalib.layers.plans import Plans
+from xvalib.layers.remainder import Remainder
+from xvalib.layers.tree import Tree
+
+Weights = Callable[[int], tuple[Floats, Floats]]
+
+
+@dataclass(frozen=True)
+class SetFits:
+    """Regressions for each netting set, by the quantity's label and the stop. The last date has none."""
+
+    by_label: dict[str, dict[int, Fit]]
+
+
+@dataclass(frozen=True)
+class SetStream:
+    """A flow on each grid date, whose expected discounted sum is to be fitted on the market and an input of its own."""
+
+    label: str
+    group: Group
+    own: Callable[[Block, int], Floats]
+    flow: Callable[[Block, int], Floats]
+    weights: Weights
+    signed: bool = False  # whether the sum can be negative; such a fit is only a regressor, and is kept linear
+
+
+def while_alive(tree: Tree, group: Group, rate: float) -> Weights:
+    """The weights of a flow that accrues at a yearly rate for as long as the counterparty lives."""
+
+    def weights(index: int) -> tuple[Floats, Floats]:
+        after = tree.timeline.next_on_grid(index)
+        survival = tree.defaults.survival(group, index, after)
+        return rate * tree.timeline.years(index, after) * survival, survival
+
+    return weights
+
+
+def fit_streams(outer: OuterPaths, streams: list[SetStream], progress: Progress) -> SetFits:
+    tree, machine, timeline = outer.tree, outer.machine, outer.tree.timeline
+    fits: dict[str, dict[int, Fit]] = {stream.label: {} for stream in streams}
+    discount, drivers = np.empty(outer.paths), machine.columns(len(tree.model.factors), outer.paths)
+    columns = [machine.columns(len(stream.group.sets), outer.paths) for stream in streams for _ in range(2)]
+    remainders = [Remainder(machine, len(stream.group.sets), outer.paths, stream.weights) for stream in streams]
+
+    def read(index: int, block: Block) -> list[Floats]:
+        by_stream = [part(block, index) for stream in streams for part in (stream.own, stream.flow)]
+        return [tree.scenarios.discount(block, index), tree.scenarios.drivers(block, index), *by_stream]
+
+    def fit(stream: SetStream, index: int, own: Floats, remainder: Remainder) -> Fit:
+        used, target = tree.mtm.factors_used(stream.group, tree.lagged(index)), remainder.seen_from(index)
+        rows = machine.map(
+            lambda row: fit_row(drivers, used[row], own[row], target(row) / discount, curved=not stream.signed),
+            range(len(own)),
+        )
+        return Fit.of(list(rows), -np.inf if stream.signed else 0.0)
+
+    stops = timeline.stops
+    for done, index in enumerate(reversed(stops), 1):
+        outer.gather(index, partial(read, index), [discount, drivers, *columns])
+        for stream, own, flows, remainder in zip(streams, columns[::2], columns[1::2], remainders, strict=True):
+            if index < timeline.last:
+                fits[stream.label][index] = fit(stream, index, own, remainder)
+            if timeline.on_grid(index):
+                remainder.step_to(index, flows, discount, last=index == timeline.last)
+        progress(done, len(stops))
+    return SetFits(fits)
+
+
+class FittedStreams:
+    def __init__(self, tree: Tree, fits: SetFits) -> None:
+        self._tree = tree
+        self._fits = Plans(lambda label, index: tree.backend.put(fits.by_label[label][index]))
+
+    def at(self, stream: SetStream, block: Block, index: int) -> Floats:
+        tree = self._tree
+        if index == tree.timeline.last:
+            return tree.backend.zeros(len(stream.group.sets), block.size)
+        drivers = tree.scenarios.drivers(block, index)
+        return self._fits(stream.label, index).predict(drivers, stream.own(block, index), tree.backend)

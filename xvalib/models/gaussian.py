@@ -1,0 +1,124 @@
+"""Hull-White short rates with lognormal FX rates and equities, as one Gaussian state of mean zero.
+
+A short rate has two states: `x`, with `dx = -a x dt + sigma dW`, and its integral. An FX rate or an equity has one:
+the integral of `sigma dW`. No drift is simulated. A discounted price is a martingale whose log is linear in these
+states, so it is `today's price * exp(form - variance(form) / 2)`, which holds the curves and quanto terms exactly.
+"""
+
+from enum import IntEnum
+from functools import cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from xvalib.arrays import Floats, Ints
+from xvalib.market.curves import DAYS_PER_YEAR
+from xvalib.models.factors import Dynamics, Factor
+
+_NO_REVERSION = 1e-100  # stands for zero: the formulas reach their limits without dividing by it
+_FOR_EVER = 2**40
+
+
+class State(IntEnum):
+    RATE = 0
+    INTEGRAL = 1
+    SPOT = 2
+
+
+def decay(reversion: ArrayLike, days: ArrayLike) -> Floats:
+    """What is expected to be left of `x` after some days."""
+    return np.exp(np.multiply(reversion, days) / -DAYS_PER_YEAR)
+
+
+def duration(reversion: ArrayLike, days: ArrayLike) -> Floats:
+    """What `x` is expected to add to its integral over some days: Hull and White's `B`."""
+    return -np.expm1(np.multiply(reversion, days) / -DAYS_PER_YEAR) / np.asarray(reversion)
+
+
+class GaussianModel:
+    """The layout of the state, and its moments. Factors are numbered as in the `Dynamics`."""
+
+    def __init__(self, dynamics: Dynamics) -> None:
+        self.factors, self.correlation = dynamics.factors, dynamics.correlation
+        is_rate = np.array([factor.kind == "rate" for factor in self.factors])
+        self.rates = int(is_rate.sum())
+        self.factor_of: Ints = np.repeat(np.arange(len(is_rate)), 1 + is_rate)  # by state
+        self.state_of: Ints = np.searchsorted(self.factor_of, np.arange(len(is_rate)))  # by factor: its first
+        self.kinds: Ints = np.array([State.RATE, State.INTEGRAL] * self.rates + [State.SPOT] * int((~is_rate).sum()))
+        self.width = len(self.kinds)
+        self.reversions: Floats = np.array([factor.mean_reversion or _NO_REVERSION for factor in self.factors])
+        rate_of = {factor.currency: n for n, factor in enumerate(self.factors) if factor.kind == "rate"}
+        fx_of = {factor.currency: n for n, factor in enumerate(self.factors) if factor.kind == "fx"}
+        # By factor, the short rate and the FX rate of its currency; the base currency's FX rate is -1.
+        self.rate_of: Ints = np.array([rate_of[factor.currency] for factor in self.factors])
+        self.fx_of: Ints = np.array([fx_of.get(factor.currency, -1) for factor in self.factors])
+
+    def transition(self, days: ArrayLike) -> tuple[Floats, Floats]:
+        """What each state's expectation, some days on, takes from itself and from the state above it."""
+        reversions, days = self.reversions[self.factor_of], np.asarray(days)[..., None]
+        own = np.where(self.kinds == State.RATE, decay(reversions, days), 1.0)
+        return own, np.where(self.kinds == State.INTEGRAL, duration(reversions, days), 0.0)
+
+    def covariance(self, first: int, second: int, start: ArrayLike, end: Ints) -> Floats:
+        """Of two states on the days `end`, given the state on the days `start`."""
+        one, other = self.factor_of[first], self.factor_of[second]
+        if self.correlation[one, other] == 0 or not len(end):
+            return np.zeros(len(end))
+        edges = np.array(sorted({0, *self.factors[one].days, *self.factors[other].days, _FOR_EVER}))
+        products = _volatility(self.factors[one], edges[:-1]) * _volatility(self.factors[other], edges[:-1])
+        responses = [(self.kinds[s], self.reversions[self.factor_of[s]]) for s in (first, second)]
+        integral = _response_integral(*responses, 1 << int(end.max()).bit_length())
+        before_end = integral[end - np.clip(edges[:, None], start, end)]
+        return self.correlation[one, other] * (products[:, None] * (before_end[:-1] - before_end[1:])).sum(axis=0)
+
+    def covariances(self, start: ArrayLike, end: Ints) -> Floats:
+        """The same for all states: `[days, states, states]`."""
+        out = np.empty((len(end), self.width, self.width))
+        for first, second in zip(*np.triu_indices(self.width), strict=True):
+            out[:, first, second] = out[:, second, first] = self.covariance(first, second, start, end)
+        return out
+
+    def paired_covariances(self, first: Ints, second: Ints, days: Ints) -> Floats:
+        """Seen from today, for a different pair of states on each day."""
+        pairs, out = first * self.width + second, np.empty(len(days))
+        for pair in np.unique(pairs):
+            chosen = pairs == pair
+            out[chosen] = self.covariance(pair // self.width, pair % self.width, 0, days[chosen])
+        return out
+
+    def shock_covariances(self, start: int, days: int) -> Floats:
+        """Of the factors' integrals of `sigma dW` from `start`, for each length up to `days`."""
+        daily = np.array([_volatility(factor, start + np.arange(days)) for factor in self.factors]).T
+        steps = daily[:, :, None] * daily[:, None, :] * self.correlation / DAYS_PER_YEAR
+        return np.concatenate([np.zeros_like(steps[:1]), steps.cumsum(axis=0)])
+
+
+def _volatility(factor: Factor, days: Ints) -> Floats:
+    """Over the day that follows each of `days`."""
+    return factor.volatilities[np.searchsorted(factor.days, days, side="right")]
+
+
+@cache
+def _response_integral(first: tuple[int, float], second: tuple[int, float], days: int) -> Floats:
+    """The running integral of the product of two states' responses to a shock, day by day.
+
+    The closed forms cancel badly at small mean reversions; Gauss-Legendre on each day is exact to rounding.
+    """
+    nodes, weights = np.polynomial.legendre.leggauss(4)
+    ages = np.arange(days)[:, None] + (nodes + 1) / 2
+    product = np.ones_like(ages)
+    for kind, reversion in (first, second):
+        product *= duration(reversion, ages) if kind == State.INTEGRAL else decay(reversion, ages)
+    return np.append(0.0, np.cumsum((product * weights).sum(axis=1))) / (2 * DAYS_PER_YEAR)
+
+
+def lower_root(covariances: Floats) -> Floats:
+    """Cholesky factors on the last two axes. A state that those above it determine gets a column of zeros."""
+    root, left = np.zeros_like(covariances), covariances.copy()
+    for n in range(covariances.shape[-1]):
+        pivot = left[..., n, n]
+        free = pivot > 1e-13 * covariances[..., n, n]
+        column = left[..., n:, n] * (free / np.sqrt(np.where(free, pivot, 1.0)))[..., None]
+        root[..., n:, n] = column
+        left[..., n:, n:] -= column[..., :, None] * column[..., None, :]
+    return root

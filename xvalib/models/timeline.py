@@ -1,0 +1,66 @@
+"""The simulated dates. An *index* is a position among them."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from datetime import date, timedelta
+
+import numpy as np
+
+from xvalib.arrays import Ints
+from xvalib.market.curves import DAYS_PER_YEAR
+from xvalib.market.dates import add_months
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """The grid, the end of each grid date's capital window, and each of those less each margin period of risk."""
+
+    as_of: date
+    days: Ints
+    grid: Ints  # indices
+    window_ends: Ints  # for each grid date, the index one calendar year on, or the last if that is sooner
+
+    @classmethod
+    def build(cls, as_of: date, grid: Ints, lags: Iterable[int]) -> "Timeline":
+        year_on = [(add_months(as_of + timedelta(int(day)), 12) - as_of).days for day in grid]
+        ends = np.minimum(year_on, grid[-1])
+        stops = np.union1d(grid, ends)
+        days = np.unique([np.maximum(stops - lag, 0) for lag in {0, *lags}])
+        return cls(as_of, days, np.searchsorted(days, grid), np.searchsorted(days, ends))
+
+    @property
+    def last(self) -> int:
+        return len(self.days) - 1
+
+    @property
+    def stops(self) -> list[int]:
+        """Where a default can be closed out: the grid, and the window ends that lie off it."""
+        return np.union1d(self.grid, self.window_ends).tolist()
+
+    def date(self, index: int) -> date:
+        return self.as_of + timedelta(int(self.days[index]))
+
+    def years(self, start: int, end: int) -> float:
+        return float(self.days[end] - self.days[start]) / DAYS_PER_YEAR
+
+    def lagged(self, index: int, lag: int) -> int:
+        """The date `lag` days before a stop, or today if that is later."""
+        return int(self.days.searchsorted(self.days[index] - lag))
+
+    def stops_and_lags(self, lag: int) -> list[int]:
+        return sorted({index for stop in self.stops for index in (stop, self.lagged(stop, lag))})
+
+    def calls(self, lag: int) -> Ints:
+        """The dates of a netting set's margin calls."""
+        return np.union1d(self.grid, self.days.searchsorted(self.days[self.grid] - lag))
+
+    def on_grid(self, index: int) -> bool:
+        return bool(self.grid[self.grid.searchsorted(index)] == index)
+
+    def next_on_grid(self, index: int) -> int:
+        return int(self.grid[self.grid.searchsorted(index, side="right")])
+
+    def window(self, index: int) -> list[int]:
+        """The stops of the capital window that opens on a grid date."""
+        end = int(self.window_ends[self.grid.searchsorted(index)])
+        return [*self.grid[(self.grid > index) & (self.grid < end)].tolist(), end]

@@ -1,0 +1,1 @@
+"""Random numbers, addressed by what they are for."""
