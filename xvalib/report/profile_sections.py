@@ -72,17 +72,19 @@ def initial_margin(profiles: Profiles) -> Markup:
 
 
 def capital(profiles: Profiles) -> Markup:
-    def curve(metric: str) -> Curve:
-        return _values(profiles.curve(*_BANK, metric))
+    def curve(metric: str, errors: float = 0.0) -> Curve:
+        return _values(profiles.curve(*_BANK, metric), errors)
 
     lines = [Line("Mean", "mean", curve("expected_ec")), Line("Median", "median", curve("ec_q50"))]
     bands = [
         Band("5 % to 95 % of paths", "outer", curve("ec_q05"), curve("ec_q95")),
         Band("25 % to 75 % of paths", "inner", curve("ec_q25"), curve("ec_q75")),
+        Band("95 % interval of the mean", "mean", curve("expected_ec", -_Z_95), curve("expected_ec", _Z_95)),
     ]
     fan = chart("Economic capital across the paths", lines, bands, width=1060, height=340)
     note = (
         "At each date and on each path, the expected shortfall of the next year's trading loss, not discounted. "
-        "The bands show how it differs between paths; they are not error bars. KVA is the cost of holding it."
+        "KVA is the cost of holding it. The two quantile bands show how it differs between paths; they are not error "
+        "bars, and with few nested paths they are ragged."
     )
     return joined(element("p", note, class_="note"), fan) if fan else fan

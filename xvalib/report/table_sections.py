@@ -40,8 +40,8 @@ def _estimate(figures: Figures, metric: str) -> str:
     if metric not in figures:
         return labels.MISSING
     value, _, low, high, _ = figures[metric]
-    if low is None or high is None:
-        return labels.amount(value)
+    if low is None or high is None or low == high == value == 0:
+        return joined(labels.amount(value), element("small"))  # the empty error keeps the column aligned
     return joined(labels.amount(value), element("small", f" ± {labels.amount((high - low) / 2, value)}"))
 
 
@@ -61,7 +61,9 @@ def counterparties(rows: dict[str, Figures], bank: Figures) -> Markup:
     metrics = metrics_of(rows.values())
     lead = metrics[0]
     names = largest(rows, lead, COUNTERPARTIES_SHOWN)
-    columns = {"Counterparty": "name"} | {m.upper(): "number" for m in metrics} | {f"Share of {lead.upper()}": "number"}
+    columns = (
+        {"Counterparty": "name"} | {m.upper(): "estimate" for m in metrics} | {f"Share of {lead.upper()}": "number"}
+    )
     body = [[name, *(_estimate(rows[name], m) for m in metrics), _share(rows[name], bank, lead)] for name in names]
     note = f"{len(names)} of {len(rows):,}, by {lead.upper()}; ± is half the 95 % interval. All are in xva.csv."
     return joined(element("p", note, class_="note"), table(columns, body))
@@ -75,7 +77,7 @@ def trades(rows: dict[str, Figures], bank: Figures, results: Results) -> Markup:
     shares = {name: figures for name, figures in rows.items() if "cva" in figures}
     if shares:
         names = largest(shares, "cva", TRADES_SHOWN)
-        columns |= {"CVA": "number", "Share of CVA": "number"}
+        columns |= {"CVA": "estimate", "Share of CVA": "number"}
         order = "the size of their share of CVA. A negative share offsets other trades of its netting set"
     else:
         names = sorted(ids, key=lambda name: (-size(value_of[name]), name))[:TRADES_SHOWN]
