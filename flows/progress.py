@@ -1,6 +1,7 @@
-"""Progress bars and warnings, both on standard error."""
+"""Progress bars and messages, both on standard error."""
 
 import logging
+import os
 import sys
 import threading
 from collections.abc import Iterator
@@ -44,20 +45,25 @@ def progress_bars() -> Iterator[Progress]:
         yield update
 
 
-class _Warnings(logging.Handler):
+class _Messages(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         # Looked up each time, because the bars replace the stream to keep messages above themselves.
         print(f"xva: {record.getMessage()}", file=sys.stderr)
 
 
 @contextmanager
-def warnings_shown() -> Iterator[None]:
-    """Print the library's warnings once, whatever handlers Prefect puts on the root logger."""
-    logger, handler = logging.getLogger("xvalib"), _Warnings(logging.WARNING)
-    logger.addHandler(handler)
-    logger.propagate = False
+def messages_shown() -> Iterator[None]:
+    """Print the engine's messages once. Prefect's own, which repeat every error twice, go only to its server."""
+    os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
+    loggers, handler = [logging.getLogger(package) for package in ("flows", "tasks", "xvalib")], _Messages()
+    for logger in loggers:
+        logger.addHandler(handler)
+        logger.setLevel(logging.INFO)
+        logger.propagate = False
     try:
         yield
     finally:
-        logger.propagate = True
-        logger.removeHandler(handler)
+        for logger in loggers:
+            logger.propagate = True
+            logger.setLevel(logging.NOTSET)
+            logger.removeHandler(handler)

@@ -1,5 +1,6 @@
 """The main job as Prefect flows: on demand, and nightly."""
 
+import logging
 from contextvars import ContextVar
 from datetime import date
 from pathlib import Path
@@ -91,6 +92,7 @@ def record(request: Request, progress: Progress) -> Results:
 
 
 def _final_state(request: Request) -> State[Any]:
+    logging.getLogger(__name__).info("Recording as the Prefect flow run %s.", runtime.flow_run.name)
     try:
         _require_absolute_paths(request)
         results = run_tree(make_job(request, _progress.get()), request.until, run_stage_as_task)

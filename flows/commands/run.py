@@ -8,7 +8,7 @@ from pathlib import Path
 
 from flows.api import launch
 from flows.commands.output import print_json
-from flows.progress import progress_bars, warnings_shown
+from flows.progress import messages_shown, progress_bars
 from flows.request import Request
 from xvalib.results import Results
 
@@ -25,7 +25,7 @@ def demo(options: Namespace) -> None:
 def run(options: Namespace) -> None:
     request = Request(options.run_file, options.out, tuple(options.overrides), options.rerun, options.until)
     # Whatever a library prints must not end up in the JSON.
-    with redirect_stdout(sys.stderr), warnings_shown(), progress_bars() as progress:
+    with redirect_stdout(sys.stderr), messages_shown(), progress_bars() as progress:
         results = launch(request, progress)
     if options.json:
         print_json(
