@@ -52,8 +52,8 @@ def _notices(sample: Capital, job: Job) -> list[str]:
         if 0 < paths * beyond < _FEWEST_IN_TAIL - 1e-9:
             notices.append(
                 f"layers.ec.{key} = {paths} leaves {paths * beyond:.3g} paths in the tail of the loss, so economic "
-                f"capital is biased low by more than its error bar shows. Use {np.ceil(_FEWEST_IN_TAIL / beyond - 1e-6):.0f} "
-                "or more."
+                f"capital is biased low by more than its error bar shows. "
+                f"Use {np.ceil(_FEWEST_IN_TAIL / beyond - 1e-6):.0f} or more."
             )
     wanted, paths = job.settings.layers.ec.outer_paths or 0, job.settings.simulation.paths
     if wanted > paths:

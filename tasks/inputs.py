@@ -21,7 +21,7 @@ def inputs(job: Job, before: Mapping[str, Outcome]) -> Outcome:
     started, sources = perf_counter(), job.settings.sources
     digests = _digests(sources)
     names = {table: Path(file).name for table, file in sources.files.items()}  # notices mention them
-    key = fingerprint(replace(sources, files=names), digests, version("QuantLib"), source_digest(*_SOURCE))
+    key = fingerprint(replace(sources, files=names, run_name=""), digests, version("QuantLib"), source_digest(*_SOURCE))
 
     def build(folder: Path) -> None:
         from xvalib.inputs.errors import InputError, Problem

@@ -1,7 +1,6 @@
 """The cube of clean values, and each trade's value today."""
 
 from collections.abc import Mapping
-from functools import partial
 from pathlib import Path
 
 import pyarrow as pa
@@ -18,19 +17,11 @@ def mtm(job: Job, before: Mapping[str, Outcome]) -> Outcome:
     lags = [(each.name, each.mpor_days) for each in inputs.netting_sets]
 
     def build(folder: Path) -> None:
-        from xvalib.layers.outer import Quantity
-
         with stage.outer_paths(folder) as outer:
-            tree, quantities = outer.tree, []
-            for group in tree.groups:
-                of_group = partial(Quantity.of, group)
-                quantities.append(of_group("value", tree.timeline.stops_and_lags(group.lag), tree.mtm.value))
-                if group.lag:
-                    quantities.append(of_group("unpaid", tree.timeline.stops, tree.mtm.unpaid))
-            outer.store(folder, quantities, stage.progress())
+            outer.write_mtm(folder, stage.progress())
             sets = [inputs.netting_sets[n].name for n in inputs.book.netting_set]
             pq.write_table(
-                pa.table([list(inputs.book.ids), sets, tree.mtm.npv()], schema=NPV_SCHEMA), folder / "npv.parquet"
+                pa.table([list(inputs.book.ids), sets, outer.tree.mtm.npv()], schema=NPV_SCHEMA), folder / "npv.parquet"
             )
 
     return stage.outcome(stage.obtain((stage.key("scenarios"), inputs.book, inputs.market, lags), build), "analytic")

@@ -37,7 +37,7 @@ def collect(job: Job, before: Mapping[str, Outcome]) -> Results:
         return [file for folder in folders if (file := folder / f"{name}.parquet").exists()]
 
     def table(name: str, schema: pa.Schema) -> pa.Table:
-        return pa.concat_tables([schema.empty_table(), *map(_read, files(name))])
+        return pa.concat_tables([schema.empty_table(), *map(_read, files(name))]).combine_chunks()
 
     metrics = {*job.settings.metrics, *(["ca"] if "fva" in job.settings.metrics else [])}
     xva = table("xva", XVA_SCHEMA)

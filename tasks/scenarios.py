@@ -20,6 +20,6 @@ def scenarios(job: Job, before: Mapping[str, Outcome]) -> Outcome:
 
     def build(folder: Path) -> None:
         with stage.outer_paths(folder) as outer:
-            outer.simulate(folder, stage.progress())
+            outer.write_scenarios(folder, stage.progress())
 
     return stage.outcome(stage.obtain(specification, build), "exact Gaussian steps")

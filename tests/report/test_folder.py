@@ -10,6 +10,7 @@ from datetime import date
 from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
@@ -126,3 +127,11 @@ def test_reporting_imports_nothing_slow():
     code = "import sys, xvalib.report.folder, xvalib.report.terminal; print(*sys.modules)"
     modules = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
     assert not {"pandas", "matplotlib", "numba", "scipy", "prefect", "QuantLib"} & set(modules)
+
+
+def test_a_table_whose_first_chunk_is_empty_is_written_whole(make_results, tmp_path):
+    results = make_results()
+    write_outputs(results, tmp_path / "plain", {})
+    chunked = pa.concat_tables([results.npv.schema.empty_table(), results.npv])
+    write_outputs(dataclasses.replace(results, npv=chunked), tmp_path / "chunked", {})
+    assert (tmp_path / "chunked" / "npv.csv").read_bytes() == (tmp_path / "plain" / "npv.csv").read_bytes()

@@ -60,7 +60,8 @@ def fit_row(shared: Floats, used: Ints, own: Floats, target: Floats, *, curved: 
         if knots:
             hinges = rows[inputs:-1].reshape(2, knots, -1)
             np.subtract(own[part], fit.knots[0, :knots, None], out=hinges[0])
-            np.subtract(index_of(rows), fit.knots[1, :knots, None], out=hinges[1])
+            np.subtract(index := index_of(rows), fit.knots[1, :knots, None], out=hinges[1])
+            rows[-1] -= index  # only what the linear fit leaves, so that the filter takes nothing from that fit
             np.maximum(hinges, 0.0, out=hinges)
         return rows
 
@@ -75,7 +76,7 @@ def fit_row(shared: Floats, used: Ints, own: Floats, target: Floats, *, curved: 
         fit.knots[:, :count] = np.sort(sample[inputs - 1])[ranks], np.sort(index_of(sample))[ranks]
         solution = least_squares(lambda part: regressors(part, count), len(target))
         fit.bends[:, :count] = solution[inputs:-1].reshape(2, count)
-    fit.linear[0, places] = np.append(solution[:inputs], solution[-1])
+    fit.linear[0, places] = np.append(solution[:inputs], solution[-1]) + fit.linear[1, places]
     return fit
 
 

@@ -16,7 +16,10 @@ class Backend:
     """The CPU. A launch runs on the calling thread, and blocks of paths are spread over threads."""
 
     name = "cpu"
-    largest_block = 3000  # paths: enough to hide the cost of a launch, few enough to stay in cache
+
+    def best_block(self, rows: int) -> int:
+        """Paths of that many numbers each: enough to hide the cost of a launch, and few enough to stay in cache."""
+        return min(max(5_000_000 // rows, 3000), 30_000)
 
     def empty(self, *shape: int, dtype: DTypeLike = np.float64) -> NDArray[Any]:
         return np.empty(shape, dtype)

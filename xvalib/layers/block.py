@@ -52,7 +52,7 @@ class Block:
         value = self._known.get((name, index))
         if value is None and self.stored is not None:
             value = self.stored(name, index)
-        if value is None and self.parent is not None and index <= self.origin:
+        if value is None and self.parent is not None and self.columns is not None and index <= self.origin:
             inherited = self.parent._find(name, index)
             value = None if inherited is None else inherited.take(self.columns, axis=-1)
         if value is not None:

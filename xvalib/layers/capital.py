@@ -19,7 +19,7 @@ from xvalib.sampling.streams import Stream
 _NODES, _FEWEST_NODES, _MOST_NODES = 5120, 64, 1024  # by default: over all dates, and on each
 _TAIL, _FEWEST_INNER = 32, 1024  # by default: inner paths in a node's tail, and in all
 _TODAY_ROUND, _TODAY_MOST, _TODAY_ERROR = 2**15, 2**22, 0.01
-_TASK = 60_000  # inner paths that a thread takes at a time
+_TASK = 90_000  # inner paths that a thread takes at a time
 
 
 class NestedCapital:
@@ -66,7 +66,7 @@ class NestedCapital:
         losses = np.zeros(0)
         wanted = self._today_paths or max(_TODAY_ROUND, 8 * self._inner)
         while True:
-            size = max(_TODAY_ROUND // 4, self._tree.backend.largest_block)
+            size = min(_TASK, -(-(wanted - len(losses)) // self._outer.machine.threads))
             parts = [range(start, min(start + size, wanted)) for start in range(len(losses), wanted, size)]
             work = partial(self._losses_today, wanted)
             losses = np.concatenate([losses, *self._outer.machine.map(work, parts)])

@@ -75,4 +75,4 @@ class Defaults:
         """The paths on which some counterparty of the group defaults in `(after, until]`."""
         assert block.deaths is not None
         deaths = block.deaths.take(self._unweighted(group).names, axis=0)
-        return ((deaths > after) & (deaths <= until)).any(axis=0).nonzero()[0]
+        return np.flatnonzero(((deaths > after) & (deaths <= until)).any(axis=0))

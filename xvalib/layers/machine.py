@@ -57,7 +57,7 @@ class Machine:
         """How many paths a block may have, if each needs that many numbers."""
         if 8 * rows * multiple > self.memory_limit:
             raise MemoryLimitError(f"a block of {multiple} paths needs {8e-6 * rows * multiple:.1f}MB")
-        fitting = min(self._budget // (8 * rows * self.threads), self.backend.largest_block)
+        fitting = min(self._budget // (8 * rows * self.threads), self.backend.best_block(rows))
         return max(fitting // multiple, 1) * multiple
 
     def columns(self, rows: int, paths: int, dtype: DTypeLike = np.float64) -> NDArray[Any]:

@@ -5,6 +5,7 @@ and default indicators are tried against the loss of the next step, and against 
 error that is the same on every date cancels in the first, and adds up in the second.
 """
 
+from itertools import pairwise
 from statistics import NormalDist
 
 import numpy as np
@@ -53,7 +54,7 @@ def martingale_test(loss: TradingLoss, machine: Machine, fit_paths: int, progres
     names = ["a constant", "the reserves", *(factor.name for factor in tree.model.factors)]
     names += [f"the default of {name}" for name in tree.defaults.names]
     return MartingaleTest(
-        bool(evidence[worst] <= 1), paths, timeline.date(timeline.grid[worst[0]]), names[worst[2]],
+        bool(evidence[worst] <= 1), paths, timeline.date(int(timeline.grid[worst[0]])), names[worst[2]],
         float(scores[worst]), critical, float(drifts[worst]), _MATERIAL,
     )  # fmt: skip
 
@@ -66,7 +67,7 @@ def _moment_sums(loss: TradingLoss, first_path: int) -> Floats:
     block.deaths = tree.defaults.simulate(block.ids)
     steps, reserves = np.empty((2, len(grid) - 1, _BLOCK))
     held = loss.position(block, 0).reserves
-    for step, (start, end) in enumerate(zip(grid, grid[1:], strict=False)):
+    for step, (start, end) in enumerate(pairwise(grid)):
         after, position = loss.averaged_step(block, start, end)
         steps[step] = get(tree.scenarios.discount(block, end) * after - tree.scenarios.discount(block, start) * held)
         reserves[step], held = get(held), position.reserves

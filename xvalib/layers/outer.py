@@ -20,7 +20,7 @@ from xvalib.store.cubes import Cube, CubeWriter
 BATCHES = 32  # of paths, for the errors of figures that are too many to keep path by path
 
 
-class Quantity(NamedTuple):
+class _Quantity(NamedTuple):
     """What a cube holds."""
 
     label: str
@@ -32,7 +32,7 @@ class Quantity(NamedTuple):
     def of(
         cls, group: Group, name: str, indices: Sequence[int], layer: Callable[[Block, Group, int], Floats | None],
         sides: Sequence[str] = ("",),
-    ) -> "Quantity":  # fmt: skip
+    ) -> "_Quantity":  # fmt: skip
         names = [netting_set.name + side for side in sides for netting_set in group.sets]
         return cls(group.label(name), names, indices, lambda block, index: layer(block, group, index))
 
@@ -83,13 +83,13 @@ class OuterPaths:
 
         self.machine.each(fill, self.spans(self.tree.working_rows))
 
-    def simulate(self, folder: Path, progress: Progress) -> None:
+    def write_scenarios(self, folder: Path, progress: Progress) -> None:
         tree, model = self.tree, self.tree.model
         names = [
             f"{model.factors[factor].name}:{('x', 'integral', 'shock')[kind]}"
             for factor, kind in zip(model.factor_of, model.kinds, strict=True)
         ]
-        states = Quantity(
+        states = _Quantity(
             "states", names, range(len(tree.timeline.days)),
             lambda block, index: block.states[index * model.width : (index + 1) * model.width],
         )  # fmt: skip
@@ -99,14 +99,31 @@ class OuterPaths:
 
         self._write(folder, [states], self.spans(tree.scenarios.rows), simulated, progress)
 
-    def store(self, folder: Path, quantities: Sequence[Quantity], progress: Progress) -> None:
-        """Compute values on every outer path, and write a cube of each."""
+    def write_mtm(self, folder: Path, progress: Progress) -> None:
+        tree, quantities = self.tree, []
+        for group in tree.groups:
+            quantities.append(_Quantity.of(group, "value", tree.timeline.stops_and_lags(group.lag), tree.mtm.value))
+            if group.lag:
+                quantities.append(_Quantity.of(group, "unpaid", tree.timeline.stops, tree.mtm.unpaid))
+        self._store(folder, quantities, progress)
+
+    def write_im(self, folder: Path, progress: Progress) -> None:
+        tree, quantities = self.tree, []
+        for group in tree.groups:
+            dates = tree.timeline.stops_and_lags(group.lag)
+            if group.has_vm:
+                quantities.append(_Quantity.of(group, "vm", dates, tree.vm.balance))
+            if group.has_im:
+                quantities.append(_Quantity.of(group, "im", dates, tree.im.margins, (":posted", ":received")))
+        self._store(folder, quantities, progress)
+
+    def _store(self, folder: Path, quantities: Sequence[_Quantity], progress: Progress) -> None:
         if quantities:
             spans = self.spans(self.tree.scenarios.rows + self.tree.working_rows)
             self._write(folder, quantities, spans, lambda span: self.block(span, 0, self.tree.timeline.last), progress)
 
     def _write(
-        self, folder: Path, quantities: Sequence[Quantity], spans: list[slice], block_of: Callable[[slice], Block],
+        self, folder: Path, quantities: Sequence[_Quantity], spans: list[slice], block_of: Callable[[slice], Block],
         progress: Progress,
     ) -> None:  # fmt: skip
         tree = self.tree

@@ -28,7 +28,7 @@ class PathLaw:
 
     def _build_bridge(self, factor: int) -> Floats:
         model, dates = self.model, self.timeline.days
-        states = np.flatnonzero(model.factor_of == factor)
+        states = np.flatnonzero(model.factor_of == factor).tolist()
         days = np.arange(dates[-1] + 1)
         later = dates.searchsorted(days)
         start, end = dates[np.maximum(later - 1, 0)], dates[later]

@@ -7,6 +7,7 @@ states, so it is `today's price * exp(form - variance(form) / 2)`, which holds t
 
 from enum import IntEnum
 from functools import cache
+from itertools import combinations_with_replacement
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -74,7 +75,7 @@ class GaussianModel:
     def covariances(self, start: ArrayLike, end: Ints) -> Floats:
         """The same for all states: `[days, states, states]`."""
         out = np.empty((len(end), self.width, self.width))
-        for first, second in zip(*np.triu_indices(self.width), strict=True):
+        for first, second in combinations_with_replacement(range(self.width), 2):
             out[:, first, second] = out[:, second, first] = self.covariance(first, second, start, end)
         return out
 

@@ -31,7 +31,8 @@ def write_csv(table: pa.Table, path: Path) -> None:
     options = pyarrow.csv.WriteOptions(include_header=False, quoting_style="needed" if quoted else "none")
     with path.open("wb") as stream:
         stream.write(",".join(table.column_names).encode() + b"\n")
-        pyarrow.csv.write_csv(table, stream, options)
+        # Arrow writes stray memory into the file if the first chunk is empty.
+        pyarrow.csv.write_csv(table.combine_chunks(), stream, options)
 
 
 def write_parquet(table: pa.Table, path: Path, metadata: dict[str, str]) -> None:

@@ -3,6 +3,7 @@
 Credit is deterministic, so each default indicator is replaced by its probability.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -63,7 +64,7 @@ def value_today(outer: OuterPaths, scopes: Scopes, im_spread: float, profiles: b
                 cost = im_spread * years * tree.defaults.survival(group, 0, index)
                 mva[rows, span] += cost[:, None] * discount[span] * both[POSTED]
 
-    series = {
+    series: dict[str, tuple[Floats, Callable[[Floats], Estimates]]] = {
         "epe": (positive, lambda totals: mean_of(totals * discount)),
         "ene": (negative, lambda totals: mean_of(totals * discount)),
         "pfe": (positive, partial(upper_quantile, level=PFE_LEVEL)),

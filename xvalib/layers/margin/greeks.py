@@ -29,7 +29,7 @@ def deltas_and_gammas(
 ) -> tuple[Greeks, Greeks]:
     """`sets` numbers each term's netting set; a negative one leaves the term out."""
     chosen = np.flatnonzero(sets[expansion.term] >= 0)
-    pieces, leg = Pieces(*(column[chosen] for column in expansion.pieces)), expansion.leg[chosen]
+    pieces, leg = Pieces._make(column[chosen] for column in expansion.pieces), expansion.leg[chosen]
     sets = sets[expansion.term[chosen]]
     states, days, scales = readings(terms.take(expansion.term[chosen]), model)
     scales[PAYMENT, leg == Leg.CURVATURE] = 0.0
@@ -68,7 +68,7 @@ def _collect(
     shape = [int(column.max(initial=0)) + 1 for column in (sets, factors, others)]
     keys, rows = np.unique(np.ravel_multi_index((sets[piece], factors, others), shape), return_inverse=True)
     coefficients = np.zeros((len(keys), expansion.basis.size))
-    weighted = Pieces(pieces.weights[piece] * weights, *(column[piece] for column in pieces[1:]))
-    add_coefficients(weighted, rows, coefficients)
+    taken = Pieces._make(column[piece] for column in pieces)
+    add_coefficients(taken._replace(weights=taken.weights * weights), rows, coefficients)
     row_sets, row_factors, row_others = np.unravel_index(keys, shape)
     return Greeks(row_sets, row_factors, row_others, coefficients)

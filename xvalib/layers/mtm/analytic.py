@@ -75,13 +75,13 @@ class AnalyticMtm:
         """The terms paid after a date, in that date's features."""
         day = self._timeline.days[index]
         first = self._terms.payment.searchsorted(day, side="right")
-        terms = Terms(*(column[first:] for column in self._terms))
+        terms = self._terms.take(slice(first, None))
         return terms, expand(terms, self._variances[self._options.payment > day], self._scenarios, index)
 
     def overdue(self, group: Group, index: int) -> tuple[Terms, Expansion]:
         """The terms of `unpaid`, in their own features."""
         day = int(self._timeline.days[index])
-        due = self._terms.take(np.arange(*self._terms.payment.searchsorted([day - group.lag, day], side="right")))
+        due = self._terms.take(slice(*self._terms.payment.searchsorted([day - group.lag, day], side="right")))
         terms = paid_late(due.take(self.rows(due, group) >= 0), day, self._market, self._model)
         return terms, expand(terms, None, self._scenarios, index)
 

@@ -132,7 +132,7 @@ def _deviations_left(options: Terms, variances: Floats | None, law: PathLaw, ind
     if not len(options.kind):
         return np.zeros(0)
     known = Forms(law, index, len(options.kind))
-    known.add(np.arange(len(options.kind)), *(array[OBSERVATION] for array in readings(options, law.model)))
+    known.add(np.arange(len(options.kind)), *readings(options, law.model).observed())
     whole = price_variances(options, law.model) if variances is None else variances
     left = whole - known.moments()[0]
     return np.maximum(np.sqrt(np.where(left > 1e-12 * whole, left, 0.0)), _LEAST_DEVIATION)

@@ -32,8 +32,8 @@ class Terms(NamedTuple):
     sign: Floats  # of an option: 1 for a call, -1 for a put
     moneyness: Floats  # of an option: the log of its asset leg's value over its strike leg's
 
-    def take(self, chosen: Bools | Ints) -> "Terms":
-        return Terms(*(column[chosen] for column in self))
+    def take(self, chosen: Bools | Ints | slice) -> "Terms":
+        return Terms._make(column[chosen] for column in self)
 
 
 class Readings(NamedTuple):
@@ -42,6 +42,9 @@ class Readings(NamedTuple):
     states: Ints
     days: Ints
     scales: Floats
+
+    def observed(self) -> "Readings":
+        return Readings._make(array[OBSERVATION] for array in self)
 
 
 PAYMENT, OBSERVATION = slice(0, 2), slice(2, 7)  # the slots that discount and convert, and those that set the amount
@@ -111,7 +114,7 @@ def paid_late(terms: Terms, day: int, market: Market, model: GaussianModel) -> T
 
 def price_variances(terms: Terms, model: GaussianModel) -> Floats:
     """Of the log of each price or option's underlying at its fixing, seen from today."""
-    states, _, scales = (array[OBSERVATION] for array in readings(terms, model))
+    states, _, scales = readings(terms, model).observed()
     products = scales[:, None] * scales[None, :]
     first, second, term = np.nonzero(products)
     covariances = model.paired_covariances(states[first, term], states[second, term], terms.fixing[term])
@@ -134,7 +137,7 @@ def _delivered(factors: Ints, days: Ints, market: Market, model: GaussianModel) 
 
 def _delay_convexity(terms: Terms, due: Ints, paid: Ints, model: GaussianModel) -> Floats:
     """The log of what a delay does to a term's value, beyond discounting: its amount moves with the short rate."""
-    states, days, scales = (array[OBSERVATION] for array in readings(terms, model))
+    states, days, scales = readings(terms, model).observed()
     slot, term = np.nonzero(scales * (paid > due))
     read, reversion = np.minimum(days[slot, term], due[term]), model.reversions[terms.rate[term]]
     with_rate = model.paired_covariances(states[slot, term], model.state_of[terms.rate[term]], read)

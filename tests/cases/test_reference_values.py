@@ -1,0 +1,29 @@
+"""Run folders whose `expected.csv` holds values from ORE, closed forms and quadrature."""
+
+import csv
+from pathlib import Path
+
+import pytest
+
+import flows
+
+# Fewer nested paths than the case's own, against the same tolerances.
+OVERRIDES = {"full_tree": {"layers.ec.outer_paths": 768, "layers.ec.inner_paths": 1600}}
+
+
+@pytest.mark.parametrize("case", ["swap", "multi_currency", "collateral", "full_tree"])
+def test_reference_values_hold(case):
+    folder = Path(__file__).parent / case
+    results = flows.run(folder / "run.toml", overrides=OVERRIDES.get(case, {}))
+    found = {("npv", row["id"], "npv", ""): row["npv"] for row in results.npv.to_pylist()}
+    for file in ("xva", "profiles"):
+        for row in getattr(results, file).to_pylist():
+            if row["scope"] != "counterparty":
+                found[file, row["name"], row["metric"], str(row.get("date", ""))] = row["value"]
+    with (folder / "expected.csv").open(newline="") as stream:
+        expected = list(csv.DictReader(stream))
+    assert expected
+    for row in expected:
+        key = row["file"], row["name"], row["metric"], row["date"]
+        assert found[key] == pytest.approx(float(row["value"]), abs=float(row["tolerance"])), key
+    assert results.martingale is None or results.martingale.passed

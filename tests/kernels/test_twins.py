@@ -1,0 +1,64 @@
+"""Each loop against the same sum in plain NumPy, on shapes that do not fill a tile or a vector."""
+
+import numpy as np
+import pytest
+from numpy.polynomial.hermite_e import hermeval
+
+from xvalib.kernels import credit, margin, splines, valuation
+from xvalib.kernels.backend import Backend
+from xvalib.kernels.linear import sparse
+
+CPU = Backend()
+pytestmark = pytest.mark.parametrize(("seed", "paths"), [(0, 1), (1, 131), (2, 300)])
+
+
+def test_combine(seed, paths):
+    rng = np.random.default_rng(seed)
+    matrix = rng.normal(size=(9, 14)) * (rng.random((9, 14)) < np.linspace(0, 1, 9)[:, None])
+    matrix[:, :3] = 0
+    constants, source = rng.normal(size=9), rng.normal(size=(14, paths))
+    found = CPU.combine(sparse(matrix, constants), source[3:], 3)
+    np.testing.assert_allclose(found, matrix @ source + constants[:, None], atol=1e-13)
+
+
+def test_hermite_features(seed, paths):
+    rng = np.random.default_rng(seed)
+    series = valuation.Series(np.array([0, 5, 5, 6]), np.array([11, 10, 10]), rng.random(3), rng.random(3))
+    logs, states, out = rng.normal(size=(3, paths)), rng.normal(size=(2, paths)), np.empty((6, paths))
+    CPU.launch(valuation.hermite_features, paths, series, logs, states, 10, out)
+    expected = np.exp(logs[0]) * hermeval(series.scales[0] * states[1] - series.shifts[0], np.eye(5))
+    np.testing.assert_allclose(out, np.vstack([expected, np.exp(logs[2])]), atol=1e-11)
+
+
+def test_sum_products(seed, paths):
+    rng = np.random.default_rng(seed)
+    cubics = margin.Cubics(np.array([0, 0, 7]), rng.integers(5, size=(7, 3)), rng.normal(size=7))
+    source, out = rng.normal(size=(5, paths)), np.full((2, paths), np.nan)
+    CPU.launch(margin.sum_products, paths, cubics, source, out)
+    np.testing.assert_allclose(out, [np.zeros(paths), cubics.weights @ source[cubics.rows].prod(axis=1)], atol=1e-12)
+
+
+def test_spline_values(seed, paths):
+    rng = np.random.default_rng(seed)
+    fit = splines.Splines(rng.normal(size=(3, 2)), *rng.normal(size=(2, 3, 2, splines.KNOTS)), -0.5)
+    linear, own, out = rng.normal(size=(6, paths)), rng.normal(size=(3, paths)), np.empty((3, paths))
+    CPU.launch(splines.spline_values, paths, fit, linear, own, out)
+    inputs = np.stack([own, linear[1::2] + fit.own[:, 1:] * own], axis=1)
+    bent = (fit.bends[..., None] * np.maximum(inputs[:, :, None] - fit.knots[..., None], 0)).sum(axis=(1, 2))
+    np.testing.assert_allclose(out, np.maximum(linear[::2] + fit.own[:, :1] * own + bent, -0.5), atol=1e-12)
+
+
+def test_default_dates_and_sums(seed, paths):
+    rng = np.random.default_rng(seed)
+    members = [[0], [1], [2], [0, 2]]
+    survival = np.cumprod(np.hstack([np.ones((4, 1)), rng.uniform(0.8, 1, (4, 6))]), axis=1)
+    uniforms, deaths = rng.random((4, paths)), np.full((3, paths), credit.NEVER, np.int32)
+    shocks = credit.Shocks(np.array([0, 1, 2, 3, 5]), np.concatenate(members))
+    CPU.launch(credit.strike_names, paths, shocks, survival, 10, uniforms, deaths)
+    struck = np.where(uniforms[:, None] > survival[:, :, None], 10 + np.arange(7)[:, None], credit.NEVER).min(axis=1)
+    assert np.array_equal(deaths, [struck[[name in each for each in members]].min(axis=0) for name in range(3)])
+
+    owners = credit.Owners(np.array([2, 0, 2, 1]), rng.normal(size=4))
+    values, total = rng.normal(size=(4, paths)), np.ones(paths)
+    CPU.launch(credit.add_dying, paths, owners, values, deaths, 12, 14, total)
+    np.testing.assert_allclose(total, 1 + owners.weights @ (values * np.isin(deaths[owners.names], [13, 14])))

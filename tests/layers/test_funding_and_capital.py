@@ -1,0 +1,180 @@
+from dataclasses import replace
+from datetime import timedelta
+
+import numpy as np
+import pytest
+
+from tests.inputs.run_folder import AS_OF
+from tests.layers.books import CSA, figure, mixed_bank, paths_of, profile, run, share_book, tree_of
+from xvalib.inputs.settings import Bank
+from xvalib.layers.cva.reserves import RegressedReserves
+from xvalib.layers.fva import RegressedFva, solve_fva
+from xvalib.layers.kva import Capital
+from xvalib.layers.loss import TradingLoss
+from xvalib.layers.machine import Machine
+from xvalib.layers.martingale import martingale_test
+from xvalib.layers.outer import OuterPaths
+from xvalib.market.dates import add_months
+from xvalib.sampling.streams import Stream
+
+MATURITY = 1101 / 365
+
+
+def quiet(done, total):
+    pass
+
+
+def certain_reserves(years, value, hazard, spread):
+    """For a certain discounted value: the discounted CVA and FVA on each date, given survival."""
+    cva, fva = np.zeros((2, len(years)))
+    for k in range(len(years) - 2, -1, -1):
+        step = years[k + 1] - years[k]
+        survival, owed = np.exp(-hazard * step), value * (years[k + 1] < MATURITY)
+        cva[k] = 0.6 * (1 - survival) * owed + survival * cva[k + 1]
+        fva[k] = survival * (step * spread * max(owed - cva[k + 1] - fva[k + 1], 0) + fva[k + 1])
+    return cva, fva
+
+
+def test_fva_of_a_receivable_and_of_its_mirror(tmp_path):
+    settings = {"metrics": ["exposure", "cva", "fva"], "bank__funding_spread": 0.2, "simulation__paths": 40_000}
+    results = run(tmp_path, share_book(volatility=0.2, strike=1e-6, hazard=0.1), **settings)
+    # Everything is in proportion to the share, which is a martingale once discounted.
+    cva, fva = certain_reserves(profile(results, "epe")[0], 1e6, 0.1, 0.2)
+    assert figure(results, "fva")[0] == pytest.approx(fva[0], abs=4 * figure(results, "fva")[1])
+    assert figure(results, "ca")[0] == pytest.approx(cva[0] + fva[0], abs=4 * figure(results, "ca")[1])
+    assert figure(run(tmp_path, share_book(volatility=0.2, strike=1e-6, quantity=-1e4), **settings), "fva") == (0, 0)
+
+
+@pytest.mark.parametrize("grid", ["3M", "5M"])
+def test_capital_of_a_certain_receivable(tmp_path, grid):
+    """The tail is a default in the first step. With steps of 5M, no window ends on the grid."""
+    hazard, tail = 0.02, 0.06
+    results = run(
+        tmp_path, share_book(volatility=0, strike=50, hazard=hazard), metrics=["exposure", "ec", "kva"],
+        bank__funding_spread=0, bank__ec_confidence=1 - tail, simulation__grid=grid, simulation__paths=4000,
+        layers__ec__outer_paths=400, layers__ec__inner_paths=4000,
+    )  # fmt: skip
+    years, ec, errors = profile(results, "expected_ec")
+    value, expected = 1e4 * (100 - 50 * np.exp(-0.02 * MATURITY)), np.zeros(len(years))
+    last_owing = years[years < MATURITY][-1]
+    for k, start in enumerate(years[years < last_owing]):
+        end = (add_months(AS_OF + timedelta(round(365 * start)), 12) - AS_OF).days / 365
+        exposed = end if end < MATURITY else last_owing
+        chance = 1 - np.exp(-hazard * (exposed - start))
+        before, after = (0.6 * value * (1 - np.exp(-hazard * max(last_owing - t, 0))) for t in (start, end))
+        shortfall = (chance * 0.6 * value + (tail - chance) * after) / tail - before
+        expected[k] = np.exp(-hazard * start) * shortfall * np.exp(0.02 * start)
+    assert (np.abs(ec - expected) <= 4 * errors + 1e-6).all()
+    kva = 0.1 * (np.diff(years) * (np.exp(-0.12 * years) * expected)[1:]).sum()
+    assert figure(results, "kva")[0] == pytest.approx(kva, abs=4 * figure(results, "kva")[1])
+    assert figure(results, "ec")[1] < 0.01 * figure(results, "ec")[0]
+
+
+def test_kva_error_allows_for_shared_paths():
+    rng, found = np.random.default_rng(1), []
+    first_paths, days = np.array([0, 50, 0, 50]), np.array([90, 180, 270, 360])
+    for _ in range(2000):
+        at_nodes = rng.exponential(size=100)[first_paths[:, None] + np.arange(50)] + rng.random((4, 50))
+        found.append(Capital(0, 0, 0, 0, days, np.full(4, 90), first_paths, at_nodes, np.ones((4, 50))).kva(0.1))
+    values, errors = np.transpose(found)
+    assert np.sqrt(np.mean(errors**2)) == pytest.approx(values.std(), rel=0.05)
+
+
+def test_defaults_follow_the_common_shock_model(tmp_path):
+    tree = tree_of(tmp_path, mixed_bank())
+    block, origin, last = paths_of(tree, 200_000), int(tree.timeline.grid[3]), tree.timeline.last
+    block.deaths = tree.defaults.simulate(block.ids)
+    paths = np.arange(block.size)
+    inner = tree.scenarios.branch(block, origin, last, (paths, 0 * paths), Stream.CAPITAL, tree.defaults)
+    assert np.array_equal(np.minimum(inner.deaths, origin + 1), np.minimum(block.deaths, origin + 1))
+    for alive in (block.deaths > last, inner.deaths > last):
+        found = np.append(alive.mean(axis=1), alive.all(axis=0).mean())
+        expected = np.exp(-np.array([0.02, 0.03, 0.05 - 0.005]) * tree.timeline.years(0, last))
+        assert (np.abs(found - expected) < 4 * np.sqrt(expected * (1 - expected) / block.size)).all()
+
+
+def fitted(folder, book, bank, grid="3M", paths=10_000):
+    tree = tree_of(folder, book, grid)
+    machine, cubes = Machine(tree.backend, 1, 4 * 10**9), []
+    for name in ("scenarios", "mtm", "im"):
+        cubes.append(folder / name)
+        cubes[-1].mkdir()
+        getattr(OuterPaths(tree, machine, paths, cubes), f"write_{name}")(cubes[-1], quiet)
+    outer = OuterPaths(tree, machine, paths, cubes)
+    fits = RegressedReserves.fit(outer, bank.im_funding_spread, quiet)
+    cva = RegressedReserves(tree, bank.im_funding_spread, fits)
+    return outer, fits, cva, RegressedFva(tree, solve_fva(outer, cva, bank.funding_spread, quiet)[0])
+
+
+@pytest.mark.parametrize("grid", ["3M", "4x1W,5M"])
+def test_a_window_is_the_sum_of_its_steps_on_the_whole_paths(tmp_path, grid):
+    """Inner paths inherit their past. Here the same paths are valued from today, with no shortcut and no parent."""
+    bank, book = Bank(0.02, 0.01), mixed_bank()
+    book["credit"] = [{"name": name, "tenor": "5Y", "recovery": 0.3, "hazard_rate": 0.4} for name in ("ALPHA", "BETA")]
+    outer, _, cva, fva = fitted(tmp_path, book, bank, grid, 1500)
+    tree, timeline = outer.tree, outer.tree.timeline
+    loss, paths = TradingLoss(tree, cva, fva, bank), (np.arange(600) // 30, np.arange(600) % 30)
+    for origin in timeline.grid[[0, 1, 3, 5]].tolist():
+        window = timeline.window(origin)
+        inner, whole = (
+            tree.scenarios.branch(
+                outer.block(slice(0, 20), first, origin, defaults=True), origin, window[-1], paths, Stream.CAPITAL,
+                tree.defaults,
+            )
+            for first in (tree.earliest(origin), 0)
+        )  # fmt: skip
+        whole, expected = replace(whole, parent=None), 0
+        for start, end in zip([origin, *window], window, strict=False):
+            cost, unsecured, reserves = np.zeros((3, 600))
+            for group in tree.groups:
+                deaths = whole.deaths[tree.defaults.names_of(group)]
+                cost += (0.7 * tree.closeout.exposure(whole, group, end) * (deaths > start) * (deaths <= end)).sum(
+                    axis=0
+                )
+                balance = tree.vm.balance(whole, group, end) if group.has_vm else 0
+                unsecured += ((tree.mtm.value(whole, group, end) - balance) * (deaths > end)).sum(axis=0)
+                reserves += (cva.reserves(whole, group, end) * (deaths > end)).sum(axis=0)
+                if group.has_im:
+                    posted = (tree.im.margins(whole, group, end)[0] * (deaths > end)).sum(axis=0)
+                    cost += timeline.years(start, end) * 0.01 * posted
+            reserves += fva.reserve(whole, end, unsecured - reserves, reserves)
+            cost += timeline.years(start, end) * 0.02 * np.maximum(unsecured - reserves, 0)
+            expected += tree.scenarios.discount(whole, end) * (cost + reserves * (end == window[-1]))
+        np.testing.assert_allclose(loss.to_window_end(inner, origin), expected, rtol=1e-9, atol=1e-6)
+
+
+@pytest.fixture(scope="module")
+def forward(tmp_path_factory):
+    bank = Bank(0.005, 0.01)
+    return bank, *fitted(tmp_path_factory.mktemp("forward"), share_book(volatility=0.25, hazard=0.05), bank)
+
+
+class Tilted:
+    """Reserves with an error in their slope on the set's value, and none in their mean."""
+
+    def __init__(self, tree, right, slope, dates):
+        self.tree, self.right, self.slope, self.dates = tree, right, slope, dates
+
+    def reserves(self, block, group, index):
+        reserves = self.right.reserves(block, group, index)
+        return reserves + (index in self.dates) * self.slope * (reserves - reserves.mean())
+
+
+@pytest.mark.parametrize(
+    ("slope", "dates", "passed"), [(0, (), True), (0.2, range(99), False), (-0.2, range(99), False), (0.2, (5,), False)]
+)
+def test_the_martingale_test_finds_a_planted_slope(forward, slope, dates, passed):
+    bank, outer, _, cva, fva = forward
+    loss = TradingLoss(outer.tree, Tilted(outer.tree, cva, slope, dates), fva, bank)
+    assert martingale_test(loss, outer.machine, outer.paths, quiet).passed == passed
+
+
+def test_the_martingale_test_finds_reserves_for_another_spread(forward):
+    _, outer, _, cva, fva = forward
+    assert not martingale_test(TradingLoss(outer.tree, cva, fva, Bank(0.02)), outer.machine, outer.paths, quiet).passed
+
+
+def test_margin_alone_leaves_no_funding_need(tmp_path):
+    results = run(tmp_path, share_book(volatility=0.25, **CSA), metrics=["cva", "fva"], simulation__paths=2000)
+    assert figure(results, "fva") == (0, 0)
+    assert results.martingale.passed
