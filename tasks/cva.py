@@ -53,7 +53,8 @@ def cva(job: Job, before: Mapping[str, Outcome]) -> Outcome:
                 ]
                 pq.write_table(pa.concat_tables(rows), folder / "profiles.parquet")
             if reserves:
-                save_record(folder / "by_path.parquet", sum(today.by_path[name].sum(axis=0) for name in ("cva", "mva")))
+                by_path = today.by_path["cva"].sum(axis=0) + today.by_path["mva"].sum(axis=0)
+                save_record(folder / "by_path.parquet", outer.tree.backend.get(by_path))
                 del today
                 save_record(
                     folder / "fits.parquet", RegressedReserves.fit(outer, im_spread, stage.progress("reserves"))

@@ -5,18 +5,14 @@ from pathlib import Path
 
 from tasks.job import Job, Outcome
 from tasks.stage import Stage
-from xvalib.inputs.errors import InputError, Problem
 from xvalib.models.timeline import Timeline
 
 
 def scenarios(job: Job, before: Mapping[str, Outcome]) -> Outcome:
     stage, simulation = Stage("scenarios", job, before), job.settings.simulation
-    if simulation.backend == "cuda":
-        cause = 'there is no CUDA back end in this version; use "cpu" or "auto"'
-        raise InputError([Problem(Path(job.settings.run_file).name, None, "simulation.backend", cause)])
     inputs = stage.inputs
     timeline = Timeline.build(inputs.as_of, inputs.grid, [each.mpor_days for each in inputs.netting_sets])
-    specification = (inputs.dynamics, timeline, simulation.sampler, simulation.seed, simulation.paths)
+    specification = (inputs.dynamics, timeline, simulation.sampler, simulation.seed, simulation.paths, stage.backend)
 
     def build(folder: Path) -> None:
         with stage.outer_paths(folder) as outer:

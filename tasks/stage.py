@@ -11,6 +11,7 @@ from tasks.inputs import folder_of, load_inputs
 from tasks.job import Job, Outcome
 from xvalib.inputs.errors import InputError, Problem
 from xvalib.inputs.validated import Inputs
+from xvalib.kernels import choice
 from xvalib.results import StageRun
 from xvalib.store.artifacts import Artifact
 from xvalib.store.keys import fingerprint, source_digest
@@ -33,6 +34,16 @@ class Stage:
     def inputs(self) -> Inputs:
         return load_inputs(self.folder("inputs"))
 
+    @cached_property
+    def backend(self) -> choice.Name:
+        try:
+            return choice.choose(self.job.settings.simulation.backend)
+        except choice.BackendUnavailable as error:
+            raise self._refusal("simulation.backend", str(error)) from None
+
+    def _refusal(self, key: str | None, cause: str) -> InputError:
+        return InputError([Problem(self.job.settings.sources.run_name, None, key, cause)])
+
     def folder(self, stage: str) -> Path:
         return folder_of(self.before, stage)
 
@@ -49,6 +60,7 @@ class Stage:
 
     def outcome(self, obtained: tuple[Artifact, bool], method: str, paths: int = 0, inner_paths: int = 0) -> Outcome:
         artifact, cached = obtained
+        method += {"cpu": "", "cuda": ", on CUDA", "cuda simulator": ", on the CUDA simulator"}[self.backend]
         seconds, paths = perf_counter() - self._started, paths or self.job.settings.simulation.paths
         return Outcome(
             artifact, StageRun(self.name, "cached" if cached else "computed", seconds, method, paths, inner_paths)
@@ -61,24 +73,24 @@ class Stage:
         from xvalib.layers.outer import OuterPaths
 
         simulation = self.job.settings.simulation
-        tree = _tree(self.folder("inputs"), simulation.seed)
-        machine = Machine(tree.backend, simulation.threads or available_cores(), simulation.memory_limit, str(scratch))
+        tree = _tree(self.folder("inputs"), simulation.seed, self.backend)
+        threads = tree.backend.threads(simulation.threads or available_cores())
+        machine = Machine(tree.backend, threads, simulation.memory_limit, str(scratch))
         folders = [self.folder(stage) for stage in _CUBE_STAGES if stage in self.before]
-        run_file = Path(self.job.settings.run_file).name
         try:
             with one_blas_thread():
                 yield OuterPaths(tree, machine, simulation.paths, folders)
         except MemoryLimitError as error:
-            raise InputError([Problem(run_file, None, "simulation.memory_limit", f"too small: {error}")]) from None
+            raise self._refusal("simulation.memory_limit", f"too small: {error}") from None
         except FloatingPointError as error:
-            cause = f"{error}. Look for a volatility, rate or amount that is far too large."
-            raise InputError([Problem(run_file, cause=cause)]) from None
+            raise self._refusal(
+                None, f"{error}. Look for a volatility, rate or amount that is far too large."
+            ) from None
 
 
 @lru_cache(maxsize=1)
-def _tree(inputs: Path, seed: int) -> "Tree":
+def _tree(inputs: Path, seed: int, backend: choice.Name) -> "Tree":
     """Kept from stage to stage, with all that its layers have planned."""
-    from xvalib.kernels.backend import Backend
     from xvalib.layers.tree import Tree
 
-    return Tree(load_inputs(inputs), seed, Backend())
+    return Tree(load_inputs(inputs), seed, choice.make(backend))

@@ -68,7 +68,9 @@ def test_regression_finds_an_option_on_a_sum():
     def forward(rows):
         return rows[0] + 0.5 * rows[1] - rows[3]
 
-    row = fit_row(shared, np.array([0, 1, 2]), shared[3], np.maximum(forward(shared) + rng.normal(size=40_000), 0))
+    row = fit_row(
+        shared, np.array([0, 1, 2]), shared[3], np.maximum(forward(shared) + rng.normal(size=40_000), 0), Backend()
+    )
     truth = forward(fresh) * stats.norm.cdf(forward(fresh)) + stats.norm.pdf(forward(fresh))
     assert np.sqrt(np.mean((predicted(row, fresh, fresh[3]) - truth) ** 2)) < 0.03 * truth.mean()
 
@@ -76,7 +78,7 @@ def test_regression_finds_an_option_on_a_sum():
 def test_regression_shrugs_off_constant_and_repeated_inputs():
     x = np.random.default_rng(4).normal(size=3000)
     shared = np.stack([np.full(3000, 0.1), x, 1e9 * x + 5, np.zeros(3000)])
-    row = fit_row(shared, np.arange(4), -x, 3 + 2 * x)
+    row = fit_row(shared, np.arange(4), -x, 3 + 2 * x, Backend())
     np.testing.assert_allclose(predicted(row, shared, -x), 3 + 2 * x, atol=1e-9)
-    today = fit_row(shared, np.array([0, 3]), shared[0], x)
+    today = fit_row(shared, np.array([0, 3]), shared[0], x, Backend())
     np.testing.assert_allclose(predicted(today, shared, shared[0]), x.mean())

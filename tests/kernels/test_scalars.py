@@ -5,6 +5,7 @@ from scipy import stats
 
 from xvalib.kernels import draws, scalars
 from xvalib.kernels.backend import Backend
+from xvalib.kernels.linear import Dates, Steps
 from xvalib.sampling.streams import Sampler, Stream, branch_ids, root_ids
 
 RNG = np.random.default_rng(1)
@@ -55,11 +56,21 @@ def test_philox(arguments, words):
     assert numba.njit(lambda a, b, c, d: draws.philox(a, b, c, d))(*map(np.uint64, arguments)) == words
 
 
+def normals(seed, ids, count):
+    """As the states of a model whose every step is one draw."""
+    steps, states = Steps(*np.zeros((2, count + 1, 1)), np.ones((count + 1, 1, 1))), np.zeros((count + 1, len(ids)))
+    Sampler(seed, Backend()).evolve(ids, steps, Dates(0, 0, count), states)
+    return states[1:]
+
+
 def test_normals_are_normal_and_independent():
     paths = 100_000
     sampler, outer = Sampler(7, Backend()), root_ids(Stream.OUTER, 0, paths)
-    inner = [branch_ids(outer, Stream.CAPITAL, day, np.full(paths, n)) for day, n in ((0, 0), (0, 1), (1, 0))]
-    rows = np.vstack([sampler.market_normals(ids, 5) for ids in (outer, *inner)])
+    inner = [
+        branch_ids(outer, Stream.CAPITAL, day, np.arange(paths), np.full(paths, n))
+        for day, n in ((0, 0), (0, 1), (1, 0))
+    ]
+    rows = np.vstack([normals(7, ids, 5) for ids in (outer, *inner)])
     rows = np.vstack([rows, stats.norm.ppf(sampler.default_uniforms(outer, 3))])
     assert min(stats.kstest(row, "norm").pvalue for row in rows) > 1e-4
     for moments in (rows, rows**2):
@@ -68,6 +79,6 @@ def test_normals_are_normal_and_independent():
 
 def test_a_draw_depends_on_its_address_alone():
     ids = root_ids(Stream.OUTER, 0, 1001)
-    whole = Sampler(7, Backend()).market_normals(ids, 9)
-    assert np.array_equal(Sampler(7, Backend()).market_normals(ids[997:998], 3), whole[:3, 997:998])
-    assert not np.isin(Sampler(8, Backend()).market_normals(ids, 9), whole).any()
+    whole = normals(7, ids, 9)
+    assert np.array_equal(normals(7, ids[997:998], 3), whole[:3, 997:998])
+    assert not np.isin(normals(8, ids, 9), whole).any()

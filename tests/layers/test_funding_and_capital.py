@@ -85,7 +85,7 @@ def test_defaults_follow_the_common_shock_model(tmp_path):
     block, origin, last = paths_of(tree, 200_000), int(tree.timeline.grid[3]), tree.timeline.last
     block.deaths = tree.defaults.simulate(block.ids)
     paths = np.arange(block.size)
-    inner = tree.scenarios.branch(block, origin, last, (paths, 0 * paths), Stream.CAPITAL, tree.defaults)
+    inner = tree.branch(block, origin, last, (paths, 0 * paths), Stream.CAPITAL)
     assert np.array_equal(np.minimum(inner.deaths, origin + 1), np.minimum(block.deaths, origin + 1))
     for alive in (block.deaths > last, inner.deaths > last):
         found = np.append(alive.mean(axis=1), alive.all(axis=0).mean())
@@ -117,13 +117,12 @@ def test_a_window_is_the_sum_of_its_steps_on_the_whole_paths(tmp_path, grid):
     for origin in timeline.grid[[0, 1, 3, 5]].tolist():
         window = timeline.window(origin)
         inner, whole = (
-            tree.scenarios.branch(
+            tree.branch(
                 outer.block(slice(0, 20), first, origin, defaults=True), origin, window[-1], paths, Stream.CAPITAL,
-                tree.defaults,
             )
             for first in (tree.earliest(origin), 0)
         )  # fmt: skip
-        whole, expected = replace(whole, parent=None), 0
+        whole, expected = replace(whole, parent=None, survivors={}), 0
         for start, end in zip([origin, *window], window, strict=False):
             cost, unsecured, reserves = np.zeros((3, 600))
             for group in tree.groups:

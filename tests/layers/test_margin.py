@@ -59,9 +59,7 @@ def brute_force_margins(tree, nodes, node, stop):
     """Quantiles of the gain over the margin period that ends at a stop, by full revaluation."""
     (group,), start, inner = tree.groups, tree.timeline.lagged(stop, 14), 200_000
     nodes.deaths = np.full((1, nodes.size), NEVER, np.int32)
-    block = tree.scenarios.branch(
-        nodes, start, stop, (np.full(inner, node), np.arange(inner)), Stream.CAPITAL, tree.defaults
-    )
+    block = tree.branch(nodes, start, stop, (np.full(inner, node), np.arange(inner)), Stream.CAPITAL)
     after = tree.mtm.value(block, group, stop) + tree.mtm.unpaid(block, group, stop)
     discount = tree.scenarios.discount(block, stop) / tree.scenarios.discount(block, start)
     gain = discount * after - tree.mtm.value(block, group, start)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xvalib.arrays import Floats, Ints
+from xvalib.kernels.reductions import ON_HOST, Reductions
 
 
 class Estimates(NamedTuple):
@@ -12,15 +13,11 @@ class Estimates(NamedTuple):
     errors: Floats  # NaN where the sample is too small to tell
 
 
-def mean_of(samples: Floats) -> Estimates:
+def mean_of(samples: Floats, backend: Reductions = ON_HOST) -> Estimates:
     """Along the last axis."""
     paths = samples.shape[-1]
-    # About the first sample, so that a constant has no error at all.
-    spread = samples - samples[..., :1]
-    shift = spread.mean(axis=-1)
-    squares = np.einsum("...p,...p->...", spread, spread) - paths * shift**2
-    variance = np.maximum(squares, 0.0) / (paths - 1) if paths > 1 else shift * np.nan
-    return Estimates(samples[..., 0] + shift, np.sqrt(variance / paths))
+    mean, squares = backend.moments(samples)
+    return Estimates(mean, np.sqrt(np.maximum(squares, 0.0) / (paths * (paths - 1) or np.nan)))
 
 
 def mean_of_batches(sums: Floats, sizes: Ints) -> Estimates:

@@ -46,50 +46,56 @@ class Fit(NamedTuple):
         return out
 
 
-def fit_row(shared: Floats, used: Ints, own: Floats, target: Floats, *, curved: bool = True) -> RowFit:
+def fit_row(shared: Floats, used: Ints, own: Floats, target: Floats, backend: Backend, curved: bool = True) -> RowFit:
     """Regress `target` on `own` and on the rows `used` of `shared`."""
     fit = RowFit(np.zeros((2, len(shared) + 2)), np.zeros((2, KNOTS)), np.zeros((2, KNOTS)))
-    if not target.any():
+    if not (len(target) and target.any()):
         return fit
-    places, inputs = np.append(used, [-2, -1]), len(used) + 1
+    places, inputs, chosen = np.append(used, [-2, -1]), len(used) + 1, backend.put(used)
     count = min(len(target) // _PATHS_A_KNOT, KNOTS) if curved else 0
 
     def regressors(part: slice, knots: int = 0) -> Floats:
-        rows = np.empty((inputs + 2 * knots + 1, len(target[part])))
-        rows[: inputs - 1], rows[inputs - 1], rows[-1] = shared[used, part], own[part], target[part]
+        rows = backend.empty(inputs + 2 * knots + 1, len(target[part]))
+        rows[: inputs - 1], rows[inputs - 1], rows[-1] = shared[chosen, part], own[part], target[part]
         if knots:
-            hinges = rows[inputs:-1].reshape(2, knots, -1)
-            np.subtract(own[part], fit.knots[0, :knots, None], out=hinges[0])
-            np.subtract(index := index_of(rows), fit.knots[1, :knots, None], out=hinges[1])
-            rows[-1] -= index  # only what the linear fit leaves, so that the filter takes nothing from that fit
+            hinges, at = rows[inputs:-1], backend.put(fit.knots[:, :knots, None])
+            np.subtract(own[part], at[0], out=hinges[:knots])
+            np.subtract(index := index_of(rows), at[1], out=hinges[knots:])
             np.maximum(hinges, 0.0, out=hinges)
+            rows[-1] -= index  # only what the linear fit leaves, so that the filter takes nothing from that fit
         return rows
 
     def index_of(rows: Floats) -> Floats:
-        return fit.linear[1, places[:-1]] @ rows[:inputs]
+        return backend.put(fit.linear[1, places[:-1]]) @ rows[:inputs]
 
-    solution = least_squares(regressors, len(target))
+    solution = _least_squares(regressors, len(target), backend)
     if count:
         fit.linear[1, places[:-1]] = solution[:-1]
         sample = regressors(slice(_KNOT_SAMPLE))
-        ranks = (_KNOT_LEVELS[:count] * sample.shape[1]).astype(int)
-        fit.knots[:, :count] = np.sort(sample[inputs - 1])[ranks], np.sort(index_of(sample))[ranks]
-        solution = least_squares(lambda part: regressors(part, count), len(target))
+        ranks = backend.put((_KNOT_LEVELS[:count] * sample.shape[1]).astype(int))
+        fit.knots[:, :count] = backend.get(
+            np.sort(np.stack([sample[inputs - 1], index_of(sample)])).take(ranks, axis=1)
+        )
+        solution = _least_squares(lambda part: regressors(part, count), len(target), backend)
         fit.bends[:, :count] = solution[inputs:-1].reshape(2, count)
     fit.linear[0, places] = np.append(solution[:inputs], solution[-1]) + fit.linear[1, places]
     return fit
 
 
-def least_squares(rows_of: Callable[[slice], Floats], paths: int) -> Floats:
-    """The slopes of the last row on the others, and then the constant. `rows_of` gives a new array for some paths."""
+def _least_squares(rows_of: Callable[[slice], Floats], paths: int, backend: Backend) -> Floats:
+    """The slopes of the last row on the others, and then the constant. `rows_of` gives a new array for some paths.
+
+    The sums over paths stay on the back end. The small matrix that they make is solved on the host.
+    """
     for start in range(0, paths, _CHUNK):
         rows = rows_of(slice(start, start + _CHUNK))
         if not start:
             centre = rows.mean(axis=1)
-            sums, products = np.zeros(len(rows)), np.zeros((len(rows), len(rows)))
+            sums, products = backend.zeros(len(rows)), backend.zeros(len(rows), len(rows))
         rows -= centre[:, None]
         sums += rows.sum(axis=1)
-        products += rows @ rows.T
+        products += rows @ rows.transpose()
+    centre, sums, products = map(backend.get, (centre, sums, products))
     covariance = (products - np.outer(sums, sums) / paths) / paths
     if not np.isfinite(covariance).all():
         raise FloatingPointError("a regression met values that are not finite")

@@ -7,33 +7,26 @@ import numpy as np
 
 from xvalib.arrays import Floats
 from xvalib.estimators.means import Estimates, mean_of
+from xvalib.kernels.reductions import ON_HOST, Reductions
 
 
-def tail_excess(losses: Floats, confidence: float) -> tuple[Floats, Floats]:
-    """Each row's value at risk, selected exactly, and how far each loss exceeds it."""
-    paths = losses.shape[-1]
-    rank = paths - min(max(math.ceil((1 - confidence) * paths - 1e-9), 1), paths)
-    value_at_risk = np.partition(losses, rank, axis=-1)[..., rank]
-    return value_at_risk, np.maximum(losses - value_at_risk[..., None], 0.0)
-
-
-def expected_shortfall(losses: Floats, confidence: float) -> Estimates:
+def expected_shortfall(losses: Floats, confidence: float, backend: Reductions = ON_HOST) -> Estimates:
     """The mean of the worst `1 - confidence` of each row. Those tied at the edge count in part, with no special case.
 
     An error in the value at risk has no first-order effect, so the standard error is that of the mean excess.
     """
-    value_at_risk, excess = tail_excess(losses, confidence)
-    mean = mean_of(excess)
-    return Estimates(value_at_risk + mean.values / (1 - confidence), mean.errors / (1 - confidence))
+    value_at_risk = backend.kth_largest(losses, max(math.ceil((1 - confidence) * losses.shape[-1] - 1e-9), 1))
+    excess = mean_of(np.maximum(losses - value_at_risk[..., None], 0.0), backend)
+    return Estimates(backend.get(value_at_risk) + excess.values / (1 - confidence), excess.errors / (1 - confidence))
 
 
-def upper_quantile(samples: Floats, level: float) -> Estimates:
+def upper_quantile(samples: Floats, level: float, backend: Reductions = ON_HOST) -> Estimates:
     """Of each row, interpolated. Its error is half the gap between the samples one deviation of rank either side."""
     paths = samples.shape[-1]
     centre, reach = level * (paths - 1), math.sqrt(paths * level * (1 - level))
     places = np.clip([centre - reach, centre, centre + reach], 0, paths - 1)
     first = int(places[0])
-    tail = np.sort(np.partition(samples, first, axis=-1)[..., first:], axis=-1)
+    tail = backend.get(np.sort(np.partition(samples, first, axis=-1)[..., first:], axis=-1))
     below, above = tail[..., np.floor(places).astype(int) - first], tail[..., np.ceil(places).astype(int) - first]
     low, middle, high = np.moveaxis(below + places % 1 * (above - below), -1, 0)
     return Estimates(middle, (high - low) / 2)

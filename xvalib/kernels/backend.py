@@ -1,21 +1,29 @@
 """Where arrays live and kernels run. The layers see only this interface."""
 
+import tempfile
 from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from xvalib.arrays import Floats
-from xvalib.kernels import linear
+from xvalib.kernels import draws, linear
 from xvalib.kernels.jit import Kernel
+from xvalib.kernels.reductions import Reductions
 
 Value = TypeVar("Value")
 
 
-class Backend:
+class Backend(Reductions):
     """The CPU. A launch runs on the calling thread, and blocks of paths are spread over threads."""
 
-    name = "cpu"
+    def threads(self, wanted: int) -> int:
+        """How many blocks to work on at a time."""
+        return wanted
+
+    def memory(self, limit: int) -> int:
+        """The bytes that arrays may take, given what the host allows."""
+        return limit
 
     def best_block(self, rows: int) -> int:
         """Paths of that many numbers each: enough to hide the cost of a launch, and few enough to stay in cache."""
@@ -24,16 +32,17 @@ class Backend:
     def empty(self, *shape: int, dtype: DTypeLike = np.float64) -> NDArray[Any]:
         return np.empty(shape, dtype)
 
-    def zeros(self, *shape: int) -> Floats:
-        return np.zeros(shape)
+    def zeros(self, *shape: int, dtype: DTypeLike = np.float64) -> NDArray[Any]:
+        return np.zeros(shape, dtype)
+
+    def paged_zeros(self, *shape: int, dtype: DTypeLike, folder: str | None) -> NDArray[Any]:
+        """For an array that need not fit in memory."""
+        with tempfile.TemporaryFile(dir=folder) as file:
+            return np.asarray(np.memmap(file, np.dtype(dtype), "w+", shape=shape))
 
     def put(self, value: Value) -> Value:
         """An array, or a named tuple of arrays, where kernels can read it."""
         return value
-
-    def get(self, array: NDArray[Any]) -> NDArray[Any]:
-        """An array where NumPy can read it."""
-        return array
 
     def launch(self, kernel: Kernel, paths: int, *arguments: object) -> None:
         kernel.on_cpu(0, paths, *arguments)
@@ -42,3 +51,15 @@ class Backend:
         out = self.empty(len(matrix.constants), source.shape[1])
         self.launch(linear.combine, source.shape[1], matrix, source, offset, out)
         return out
+
+    def uniforms(self, address: draws.Address, count: int) -> Floats:
+        """At least `count` rows, and an even number of them."""
+        out = self.empty(-(-count // 4) * 4, len(address.ids))
+        self.launch(draws.uniforms, len(address.ids), address, out)
+        return out[: count + count % 2]
+
+    def evolve(self, steps: linear.Steps, dates: linear.Dates, address: draws.Address, states: Floats) -> None:
+        """Draw the normals and step the states. Three passes over cached rows vectorise, where one would not."""
+        normals = self.uniforms(address, (dates.last - dates.origin) * steps.roots.shape[2])
+        self.launch(draws.box_muller, len(address.ids), normals)
+        self.launch(linear.evolve, len(address.ids), steps, dates, normals, states)

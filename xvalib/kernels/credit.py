@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from xvalib.arrays import Floats, Ints
 from xvalib.kernels.jit import Kernel, span
 
-Dates = NDArray[np.int32]
+Deaths = NDArray[np.int32]
 NEVER = 2**31 - 1
 
 
@@ -19,7 +19,7 @@ class Shocks(NamedTuple):
 
 @Kernel
 def strike_names(
-    start: int, stop: int, shocks: Shocks, survival: Floats, origin: int, uniforms: Floats, deaths: Dates
+    start: int, stop: int, shocks: Shocks, survival: Floats, origin: int, uniforms: Floats, deaths: Deaths
 ) -> None:
     """Bring `deaths[names, paths]` forward to the first date by which a shock on that name has struck.
 
@@ -49,7 +49,7 @@ class Owners(NamedTuple):
 
 @Kernel
 def add_dying(
-    start: int, stop: int, owners: Owners, values: Floats, deaths: Dates, after: int, until: int, total: Floats
+    start: int, stop: int, owners: Owners, values: Floats, deaths: Deaths, after: int, until: int, total: Floats
 ) -> None:
     """Add up the rows whose counterparty dies in `(after, until]`. Until NEVER, those are the survivors."""
     for row in range(values.shape[0]):

@@ -4,12 +4,14 @@ The key is the seed. The counter is the path's 64-bit id, the number of the draw
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from xvalib.arrays import Floats
 from xvalib.kernels.jit import Kernel, inline, span
+from xvalib.kernels.linear import Dates, Steps, carry_over
 from xvalib.kernels.scalars import log, on_circle, uniform
 
 Word = np.uint64  # holds 32 bits, so that a product of two fits
@@ -31,14 +33,34 @@ def philox(seed: Word, path: Word, draw: Word, purpose: Word) -> Words:
     return a & _LOW, b & _LOW, c & _LOW, d & _LOW
 
 
+class Address(NamedTuple):
+    """All of a draw's address but its number."""
+
+    seed: Word
+    purpose: int
+    ids: NDArray[Word]
+
+
+@inline
+def _four_uniforms(address: Address, p: int, four: int) -> tuple[float, float, float, float]:
+    a, b, c, d = philox(address.seed, address.ids[p], Word(four), Word(address.purpose))
+    return uniform(a), uniform(b), uniform(c), uniform(d)
+
+
+@inline
+def _two_normals(first: float, second: float) -> tuple[float, float]:
+    """Box and Muller's, from two uniforms."""
+    radius = math.sqrt(-2.0 * log(first))
+    cos, sin = on_circle(second - 0.5)
+    return radius * cos, radius * sin
+
+
 @Kernel
-def uniforms(start: int, stop: int, seed: Word, purpose: int, ids: NDArray[Word], out: Floats) -> None:
+def uniforms(start: int, stop: int, address: Address, out: Floats) -> None:
     """Fill `out[draws, paths]`, where the number of draws is a multiple of four."""
     for row in range(0, out.shape[0], 4):
         for p in span(start, stop):
-            a, b, c, d = philox(seed, ids[p], Word(row // 4), Word(purpose))
-            out[row, p], out[row + 1, p] = uniform(a), uniform(b)
-            out[row + 2, p], out[row + 3, p] = uniform(c), uniform(d)
+            out[row, p], out[row + 1, p], out[row + 2, p], out[row + 3, p] = _four_uniforms(address, p, row // 4)
 
 
 @Kernel
@@ -47,6 +69,22 @@ def box_muller(start: int, stop: int, draws: Floats) -> None:
     for row in range(0, draws.shape[0], 2):
         first, second = draws[row], draws[row + 1]
         for p in span(start, stop):
-            radius = math.sqrt(-2.0 * log(first[p]))
-            cos, sin = on_circle(second[p] - 0.5)
-            first[p], second[p] = radius * cos, radius * sin
+            first[p], second[p] = _two_normals(first[p], second[p])
+
+
+@Kernel
+def draw_and_evolve(start: int, stop: int, steps: Steps, dates: Dates, address: Address, states: Floats) -> None:
+    """`uniforms`, `box_muller` and `evolve` in one, for a GPU: the generator and its draws never leave registers."""
+    _, width, draws = steps.roots.shape
+    for p in range(start, stop):
+        drawn, a, b, c, d = 0, 0.0, 0.0, 0.0, 0.0
+        for date in range(dates.origin + 1, dates.last + 1):
+            first = carry_over(p, p + 1, steps, dates, date, states)
+            for draw in range(draws):
+                if drawn % 4 == 0:
+                    a, b, c, d = _four_uniforms(address, p, drawn // 4)
+                    (a, b), (c, d) = _two_normals(a, b), _two_normals(c, d)
+                for state in range(draw, width):
+                    if steps.roots[date, state, draw] != 0.0:
+                        states[first + state, p] += steps.roots[date, state, draw] * a
+                drawn, a, b, c = drawn + 1, b, c, d

@@ -45,7 +45,7 @@ class Kernel:
     """A loop over a span of paths, which any back end can launch."""
 
     def __init__(self, source: Callable[..., None]) -> None:
-        self.source = source
+        self.source = inline(source)
         self.on_cpu = compiled(source)
 
 

@@ -39,8 +39,15 @@ def sparse(matrix: Floats, constants: Floats | None = None) -> Sparse:
 
 
 @inline
-def _add_row(lo: int, hi: int, matrix: Sparse, row: int, source: Floats, offset: int, out: Floats) -> None:
-    columns, values = matrix.columns, matrix.values
+def _set_row(lo: int, hi: int, matrix: Sparse, row: int, source: Floats, offset: int, out: Floats) -> None:
+    columns, values, total = matrix.columns, matrix.values, matrix.constants[row]
+    if hi == lo + 1:  # a GPU thread, which keeps its one sum in a register
+        for n in range(matrix.starts[row], matrix.starts[row + 1]):
+            total += values[n] * source[columns[n] - offset, lo]
+        out[lo] = total
+        return
+    for p in span(lo, hi):
+        out[p] = total
     for n in range(matrix.starts[row], matrix.starts[row + 1], _UNROLLED):
         a, b, c, d = values[n], values[n + 1], values[n + 2], values[n + 3]
         i, j, k, m = columns[n] - offset, columns[n + 1] - offset, columns[n + 2] - offset, columns[n + 3] - offset
@@ -52,35 +59,81 @@ def _add_row(lo: int, hi: int, matrix: Sparse, row: int, source: Floats, offset:
 def combine(start: int, stop: int, matrix: Sparse, source: Floats, offset: int, out: Floats) -> None:
     """`out = matrix @ source + constants`, where the first row of `source` is column `offset` of the matrix."""
     for lo in range(start, stop, TILE):
-        hi = min(lo + TILE, stop)
         for row in range(out.shape[0]):
-            total, constant = out[row], matrix.constants[row]
-            for p in span(lo, hi):
-                total[p] = constant
-            _add_row(lo, hi, matrix, row, source, offset, total)
+            _set_row(lo, min(lo + TILE, stop), matrix, row, source, offset, out[row])
 
 
-class Steps(NamedTuple):
-    """Exact Gaussian steps. Each array has a row for each state at each date."""
+class Survivors(NamedTuple):
+    """For inner paths: the rows whose counterparty lived at each node. A node's paths are next to each other."""
 
-    decay: Floats  # times the state at the date before
-    accrual: Floats  # times the state above it at the date before: a short rate, for its integral
-    shocks: Sparse  # a root of the step's covariance; its columns number the draws from the first date on
+    nodes: Ints  # of each path
+    ends: Ints  # of each node's paths
+    rows: Ints  # [nodes, rows]: the survivors first
+    counts: Ints
 
 
 @Kernel
-def evolve(start: int, stop: int, steps: Steps, rows: tuple[int, ...], normals: Floats, states: Floats) -> None:
-    """Step the states. `rows` holds the first row held, the first to fill, the rows a date, and the first draw."""
-    held, first, width, draw = rows
-    for lo in range(start, stop, TILE):
-        hi = min(lo + TILE, stop)
-        for row in range(first, held + states.shape[0]):
-            new, old = states[row - held], states[row - held - width]
-            above = states[max(row - held - width - 1, 0)]
-            decay, accrual = steps.decay[row], steps.accrual[row]
+def combine_survivors(start: int, stop: int, matrix: Sparse, listed: Survivors, source: Floats, out: Floats) -> None:
+    """As `combine`, with zeros for the rest. The threads of a warp share a node, so they skip the same rows."""
+    lo = start
+    while lo < stop:
+        node = listed.nodes[lo]
+        hi = min(lo + TILE, stop, max(listed.ends[node], lo + 1))
+        for n in range(listed.counts[node]):
+            _set_row(lo, hi, matrix, listed.rows[node, n], source, 0, out[listed.rows[node, n]])
+        for n in range(listed.counts[node], out.shape[0]):
+            dead = out[listed.rows[node, n]]
             for p in span(lo, hi):
-                new[p] = decay * old[p] + accrual * above[p]
-            _add_row(lo, hi, steps.shocks, row, normals, draw, new)
+                dead[p] = 0.0
+        lo = hi
+
+
+class Steps(NamedTuple):
+    """Exact Gaussian steps, by date and state."""
+
+    decay: Floats  # times the state at the date before
+    accrual: Floats  # times the state above it at the date before: a short rate, for its integral
+    roots: Floats  # [dates, states, draws]: of the step's covariance
+
+
+class Dates(NamedTuple):
+    first: int  # of the states held
+    origin: int  # the last that is filled in already
+    last: int
+
+
+@inline
+def carry_over(lo: int, hi: int, steps: Steps, dates: Dates, date: int, states: Floats) -> int:
+    """Set a date's states to their expectations, and return their first row."""
+    width = steps.roots.shape[1]
+    first = (date - dates.first) * width
+    for state in range(width):
+        new, old, above = (
+            states[first + state],
+            states[first + state - width],
+            states[first + max(state - 1, 0) - width],
+        )
+        decay, accrual = steps.decay[date, state], steps.accrual[date, state]
+        for p in span(lo, hi):
+            new[p] = decay * old[p] + accrual * above[p]
+    return first
+
+
+@Kernel
+def evolve(start: int, stop: int, steps: Steps, dates: Dates, normals: Floats, states: Floats) -> None:
+    """The normals are numbered date by date from the origin."""
+    _, width, draws = steps.roots.shape
+    for lo in range(start, stop, 2 * TILE):
+        hi = min(lo + 2 * TILE, stop)
+        for date in range(dates.origin + 1, dates.last + 1):
+            first = carry_over(lo, hi, steps, dates, date, states)
+            for draw in range(draws):
+                normal = normals[(date - dates.origin - 1) * draws + draw]
+                for state in range(draw, width):
+                    new, root = states[first + state], steps.roots[date, state, draw]
+                    if root != 0.0:
+                        for p in span(lo, hi):
+                            new[p] += root * normal[p]
 
 
 @Kernel

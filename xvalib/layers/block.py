@@ -4,7 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from xvalib.arrays import Floats, Ints
-from xvalib.kernels.credit import Dates
+from xvalib.kernels.credit import Deaths
+from xvalib.kernels.linear import Survivors
 from xvalib.sampling.streams import Ids
 
 
@@ -20,11 +21,12 @@ class Block:
     first: int  # the first date whose states are held
     width: int  # states a date
     states: Floats  # [dates * width, paths]
-    deaths: Dates | None = None  # [counterparties, paths]: the first date on which each is in default
+    deaths: Deaths | None = None  # [counterparties, paths]: the first date on which each is in default
     stored: Callable[[str, int], Floats | None] | None = None
     parent: "Block | None" = None
     columns: Ints | None = None  # each path's place in the parent
     origin: int = -1  # up to this date, the paths are the parent's
+    survivors: dict[int, Survivors] = field(default_factory=dict)  # by group: the only sets worth valuing
     _known: dict[tuple[str, int], Floats] = field(default_factory=dict)
 
     @property

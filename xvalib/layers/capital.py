@@ -46,7 +46,7 @@ class NestedCapital:
             index, stop = int(self._dates[row]), min(start + size, self._nodes)
             nodes = self._nodes_at(index, first_paths[row] + start, first_paths[row] + stop)
             losses = self._losses(nodes, index, self._inner, range(nodes.size * self._inner))
-            shortfall = expected_shortfall(losses.reshape(nodes.size, -1), self._confidence)
+            shortfall = expected_shortfall(losses.reshape(nodes.size, -1), self._confidence, self._tree.backend)
             at_nodes[row, start:stop] = np.maximum(shortfall.values, 0.0)
             discounts[row, start:stop] = self._tree.backend.get(self._tree.scenarios.discount(nodes, index))
 
@@ -63,14 +63,14 @@ class NestedCapital:
         """A single node, so it takes inner paths until its error is small."""
         if not self._tree.timeline.last:
             return expected_shortfall(np.zeros(2), self._confidence), 0
-        losses = np.zeros(0)
+        losses = self._tree.backend.empty(0)
         wanted = self._today_paths or max(_TODAY_ROUND, 8 * self._inner)
         while True:
             size = min(_TASK, -(-(wanted - len(losses)) // self._outer.machine.threads))
             parts = [range(start, min(start + size, wanted)) for start in range(len(losses), wanted, size)]
             work = partial(self._losses_today, wanted)
             losses = np.concatenate([losses, *self._outer.machine.map(work, parts)])
-            shortfall = expected_shortfall(losses, self._confidence)
+            shortfall = expected_shortfall(losses, self._confidence, self._tree.backend)
             excess = float(shortfall.errors / max(_TODAY_ERROR * float(shortfall.values), 1e-300))
             if self._today_paths or excess <= 1 or wanted >= _TODAY_MOST or shortfall.values <= 0:
                 return shortfall, wanted
@@ -84,14 +84,14 @@ class NestedCapital:
 
     def _losses(self, nodes: Block, index: int, inner: int, paths: range) -> Floats:
         """Over the window, seen from the node. The inner paths of all the nodes are numbered one after another."""
-        tree, get = self._tree, self._tree.backend.get
+        tree = self._tree
         last = tree.timeline.window(index)[-1]
-        discount, reserves = get(tree.scenarios.discount(nodes, index)), get(self._loss.position(nodes, index).reserves)
+        discount, reserves = tree.scenarios.discount(nodes, index), self._loss.position(nodes, index).reserves
         size = self._outer.machine.block_size(tree.working_rows + 2 * (last + 1 - nodes.first) * nodes.width)
         size = -(-len(paths) // -(-len(paths) // size))
         losses = []
         for start in paths[::size]:
             node, number = np.divmod(np.arange(start, min(start + size, paths.stop)), inner)
-            block = tree.scenarios.branch(nodes, index, last, (node, number), Stream.CAPITAL, tree.defaults)
-            losses.append(get(self._loss.to_window_end(block, index)) / discount[node] - reserves[node])
+            block = tree.branch(nodes, index, last, (node, number), Stream.CAPITAL)
+            losses.append(self._loss.to_window_end(block, index) / discount[block.columns] - reserves[block.columns])
         return np.concatenate(losses)

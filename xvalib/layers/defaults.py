@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from xvalib.arrays import Floats, Ints
+from xvalib.arrays import Bools, Floats, Ints
 from xvalib.kernels import credit as kernels
 from xvalib.kernels.backend import Backend
-from xvalib.kernels.credit import NEVER, Dates, Owners, Shocks
+from xvalib.kernels.credit import NEVER, Deaths, Owners, Shocks
+from xvalib.kernels.linear import Survivors
 from xvalib.layers.block import Block
 from xvalib.layers.groups import Group
 from xvalib.layers.plans import Plans
@@ -51,11 +52,11 @@ class Defaults:
     def _survival_of_shocks(self, origin: int, last: int) -> Floats:
         return self._backend.put(np.exp(self._shock_logs[:, origin : last + 1] - self._shock_logs[:, origin, None]))
 
-    def simulate(self, ids: Ids, origin: int = 0, last: int | None = None, deaths: Dates | None = None) -> Dates:
+    def simulate(self, ids: Ids, origin: int = 0, last: int | None = None, deaths: Deaths | None = None) -> Deaths:
         """Default dates up to `last`. Those given, of the names already dead at `origin`, are added to in place."""
         if deaths is None:
             deaths = self._backend.empty(len(self.names), len(ids), dtype=np.int32)
-            deaths[:] = NEVER
+            deaths.fill(NEVER)
         survival = self._shock_survival(origin, self._shock_logs.shape[1] - 1 if last is None else last)
         uniforms = self._sampler.default_uniforms(ids, len(survival))
         self._backend.launch(kernels.strike_names, len(ids), self._shocks, survival, origin, uniforms, deaths)
@@ -71,8 +72,18 @@ class Defaults:
     def add_dying(self, total: Floats, block: Block, owners: Owners, values: Floats, after: int, until: int) -> None:
         self._backend.launch(kernels.add_dying, block.size, owners, values, block.deaths, after, until, total)
 
-    def dying_paths(self, block: Block, group: Group, after: int, until: int) -> Ints:
-        """The paths on which some counterparty of the group defaults in `(after, until]`."""
+    def survivors(self, alive: Bools, group: Group, nodes: Ints) -> Survivors:
+        """From `alive[counterparties, nodes]`, and the node of each inner path."""
+        living = alive[self.names_of(group)].T
+        ends = nodes.searchsorted(np.arange(len(living)), side="right")
+        rows = np.ascontiguousarray(np.argsort(~living, axis=1, kind="stable"))
+        return self._backend.put(Survivors(nodes, ends, rows, living.sum(axis=1)))
+
+    def sorted_defaults(self, block: Block, group: Group, stops: list[int]) -> list[Ints]:
+        """For each step between the stops, the paths on which some counterparty of the group defaults."""
         assert block.deaths is not None
-        deaths = block.deaths.take(self._unweighted(group).names, axis=0)
-        return np.flatnonzero(((deaths > after) & (deaths <= until)).any(axis=0))
+        deaths = block.deaths.take(self._unweighted(group).names, axis=0).reshape(-1)
+        found = np.flatnonzero((deaths > stops[0]) & (deaths <= stops[-1]))
+        steps = np.searchsorted(stops, self._backend.get(deaths.take(found))) - 1
+        steps, paths = np.divmod(np.unique(steps * block.size + self._backend.get(found) % block.size), block.size)
+        return np.split(paths, steps.searchsorted(np.arange(1, len(stops) - 1)))

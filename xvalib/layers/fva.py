@@ -64,7 +64,7 @@ class RegressedFva:
         rows[1] = client_reserves
         for stream in self._outlooks:
             ones = tree.backend.empty(len(stream.group.sets), block.size)
-            ones[:] = 1.0
+            ones.fill(1.0)
             tree.defaults.add_dying(rows[0], block, self._open(stream.group, index), ones, index, NEVER)
             tree.defaults.add_living(rows[2], block, stream.group, self._fitted.at(stream, block, index), index)
         np.multiply(drivers, rows[0], out=rows[_SUMS:])
@@ -87,7 +87,7 @@ def solve_fva(outer: OuterPaths, cva: CvaLayer, spread: float, progress: Progres
     outlooks = [_outlook(tree, group) for group in tree.groups]
     fits = FvaFits(fit_streams(outer, outlooks, lambda done, total: progress(done, 2 * total)), {})
     layer = RegressedFva(tree, fits)
-    discount, shortfall = np.empty((2, outer.paths))
+    discount, shortfall = tree.backend.empty(2, outer.paths)
     regressors = machine.columns(_SUMS + len(tree.model.factors), outer.paths)
     costs = Remainder(
         machine, 1, outer.paths,
@@ -100,14 +100,15 @@ def solve_fva(outer: OuterPaths, cva: CvaLayer, spread: float, progress: Progres
 
     for done, index in enumerate(reversed(stops), 1):
         outer.gather(index, partial(read, index), [discount, shortfall, regressors], defaults=True)
-        reserve = np.zeros(outer.paths)
+        reserve = tree.backend.zeros(outer.paths)
         if index < timeline.last:
-            target, trading = costs.seen_from(index)(0) / discount, regressors[0] > 0
-            row = fit_row(regressors[:, trading], np.arange(len(regressors)), shortfall[trading], target[trading])
-            fits.by_stop[index] = Fit.of([row], 0.0)
-            put = tree.backend.put
-            reserve = tree.backend.get(layer.predict(put(regressors), index, put(shortfall)))
+            trading = np.flatnonzero(regressors[0] > 0)
+            shared, own, target = (
+                each.take(trading, axis=-1) for each in (regressors, shortfall, costs.seen_from(index)(0) / discount)
+            )
+            fits.by_stop[index] = Fit.of([fit_row(shared, np.arange(len(shared)), own, target, tree.backend)], 0.0)
+            reserve = layer.predict(regressors, index, shortfall)
         if index and timeline.on_grid(index):
             costs.step_to(index, np.maximum(shortfall - reserve, 0.0)[None], discount, last=index == timeline.last)
         progress(len(stops) + done, 2 * len(stops))
-    return fits, costs.seen_from(0)(0)
+    return fits, tree.backend.get(costs.seen_from(0)(0))

@@ -1,5 +1,7 @@
 """The bank's trading loss: defaults and funding costs, plus the change in its reserves."""
 
+from itertools import pairwise
+
 from xvalib.arrays import Floats
 from xvalib.inputs.settings import Bank
 from xvalib.kernels.credit import NEVER
@@ -26,18 +28,24 @@ class TradingLoss:
         The changes in the reserves telescope, so the loss is this, seen from the node, less the node's own reserves.
         """
         tree, bank = self.tree, self._bank
-        total, start = tree.backend.zeros(block.size), origin
-        for end in tree.timeline.window(origin):
+        total, stops = tree.backend.zeros(block.size), [origin, *tree.timeline.window(origin)]
+        struck = {group: tree.defaults.sorted_defaults(block, group, stops) for group in tree.groups if group.lag}
+        for step, (start, end) in enumerate(pairwise(stops)):
             years, now = tree.timeline.years(start, end), self.position(block, end)
             cost = years * bank.funding_spread * now.need
             if bank.im_funding_spread:
                 cost += years * bank.im_funding_spread * self._posted_margin(block, end)
             for group in tree.groups:
-                self._add_default_losses(cost, block, group, start, end)
+                if not group.lag:
+                    self._add_default_losses(cost, block, group, start, end)
+                elif len(paths := struck[group][step]):
+                    # A margined close-out needs values on another date, so it is worked out only where it is needed.
+                    columns, losses = tree.backend.put(paths), tree.backend.zeros(len(paths))
+                    self._add_default_losses(losses, block.select(columns, block.ids[paths]), group, start, end)
+                    cost[columns] += losses
             discount = tree.scenarios.discount(block, end)
             total += discount * cost
             block.forget(tree.lagged(end))
-            start = end
         return total + discount * now.reserves
 
     def _posted_margin(self, block: Block, index: int) -> Floats:
@@ -49,16 +57,8 @@ class TradingLoss:
         return total
 
     def _add_default_losses(self, total: Floats, block: Block, group: Group, start: int, end: int) -> None:
-        tree, severities = self.tree, self._severities(group)
-        if not group.lag:
-            tree.defaults.add_dying(total, block, severities, tree.closeout.exposure(block, group, end), start, end)
-            return
-        # A margined close-out needs values on another date, so it is worked out only where there is a default.
-        paths = tree.defaults.dying_paths(block, group, start, end)
-        if len(paths):
-            struck, losses = block.select(paths, block.ids[tree.backend.get(paths)]), tree.backend.zeros(len(paths))
-            tree.defaults.add_dying(losses, struck, severities, tree.closeout.exposure(struck, group, end), start, end)
-            total[paths] += losses
+        exposure = self.tree.closeout.exposure(block, group, end)
+        self.tree.defaults.add_dying(total, block, self._severities(group), exposure, start, end)
 
     def averaged_step(self, block: Block, start: int, end: int) -> tuple[Floats, Position]:
         """One step's costs and the reserves after it, with that step's defaults replaced by their probabilities.

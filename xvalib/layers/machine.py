@@ -1,13 +1,12 @@
 """The threads and the memory that a run may use."""
 
 import os
-import tempfile
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from typing import Any, TypeVar
 
 import numpy as np
@@ -48,10 +47,10 @@ class Machine:
     memory_limit: int
     scratch: str | None = None  # a folder for what does not fit in memory
 
-    @property
+    @cached_property
     def _budget(self) -> int:
         """Bytes for all blocks at work, and as many again for whole columns of paths."""
-        return max(self.memory_limit - _INTERPRETER, self.memory_limit // 8) // 2
+        return self.backend.memory(max(self.memory_limit - _INTERPRETER, self.memory_limit // 8)) // 2
 
     def block_size(self, rows: int, multiple: int = 1) -> int:
         """How many paths a block may have, if each needs that many numbers."""
@@ -61,11 +60,10 @@ class Machine:
         return max(fitting // multiple, 1) * multiple
 
     def columns(self, rows: int, paths: int, dtype: DTypeLike = np.float64) -> NDArray[Any]:
-        """Zeros for all outer paths at once. A stage has about eight; one beyond its share is kept in a file."""
+        """Zeros for all outer paths at once. A stage has about eight; one beyond its share is paged in and out."""
         if 8 * rows * paths <= self._budget // 8:
-            return np.zeros((rows, paths), dtype)
-        with tempfile.TemporaryFile(dir=self.scratch) as file:
-            return np.asarray(np.memmap(file, dtype, "w+", shape=(rows, paths)))
+            return self.backend.zeros(rows, paths, dtype=dtype)
+        return self.backend.paged_zeros(rows, paths, dtype=dtype, folder=self.scratch)
 
     def map(self, work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
         """Results in the order of their items, with few waiting at a time."""

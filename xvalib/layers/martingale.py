@@ -5,6 +5,7 @@ and default indicators are tried against the loss of the next step, and against 
 error that is the same on every date cancels in the first, and adds up in the second.
 """
 
+from functools import partial
 from itertools import pairwise
 from statistics import NormalDist
 
@@ -16,7 +17,7 @@ from xvalib.layers.machine import Machine, Progress
 from xvalib.results import MartingaleTest
 from xvalib.sampling.streams import Stream, root_ids
 
-_BLOCK, _FEWEST_BLOCKS, _MOST_BLOCKS = 1000, 2, 10  # fixed, so that the sums do not depend on the machine
+_CHUNK, _FEWEST_CHUNKS, _MOST_CHUNKS = 1000, 2, 10  # of paths; sums go chunk by chunk, whatever the size of a block
 _FALSE_ALARMS = 1e-3  # over all the dates and variables of a run
 _MATERIAL = 0.02  # of today's reserves; any regression has errors that enough paths would find
 _FEWEST_DEFAULTS = 50  # for the mean over them to be about normal
@@ -27,11 +28,14 @@ def martingale_test(loss: TradingLoss, machine: Machine, fit_paths: int, progres
     tree, timeline = loss.tree, loss.tree.timeline
     if not timeline.last:
         return None
-    blocks = min(max(fit_paths // _BLOCK, _FEWEST_BLOCKS), _MOST_BLOCKS)
-    paths, sums = blocks * _BLOCK, np.zeros(1)
-    for done, part in enumerate(machine.map(lambda n: _moment_sums(loss, n * _BLOCK), range(blocks)), 1):
-        sums = sums + part
-        progress(done, blocks)
+    chunk = min(_CHUNK, 2 * fit_paths)
+    paths, sums = chunk * min(max(fit_paths // chunk, _FEWEST_CHUNKS), _MOST_CHUNKS), np.zeros(1)
+    size = min(machine.block_size(tree.scenarios.rows + tree.working_rows) // chunk, paths // chunk // machine.threads)
+    size = chunk * max(size, 1)
+    spans = [range(start, min(start + size, paths), chunk) for start in range(0, paths, size)]
+    for done, parts in enumerate(machine.map(partial(_moment_sums, loss), spans), 1):
+        sums = sum(parts, sums)
+        progress(done, len(spans))
     # moments[i][j] is the mean of loss**i * variable**j: [dates, horizons, variables]. Variable 0 is a constant.
     moments = np.moveaxis(sums / paths, (3, 4), (0, 1))
     mean, variance = moments[0, 1].copy(), moments[0, 2] - moments[0, 1] ** 2
@@ -59,13 +63,13 @@ def martingale_test(loss: TradingLoss, machine: Machine, fit_paths: int, progres
     )  # fmt: skip
 
 
-def _moment_sums(loss: TradingLoss, first_path: int) -> Floats:
-    """`[dates, horizons, variables, power of the loss, power of the variable]`."""
+def _moment_sums(loss: TradingLoss, chunks: range) -> Floats:
+    """`[chunks, dates, horizons, variables, power of the loss, power of the variable]`."""
     tree, get = loss.tree, loss.tree.backend.get
     grid = tree.timeline.grid.tolist()
-    block = tree.scenarios.from_today(root_ids(Stream.MARTINGALE_TEST, first_path, first_path + _BLOCK))
+    block = tree.scenarios.from_today(root_ids(Stream.MARTINGALE_TEST, chunks.start, chunks.stop))
     block.deaths = tree.defaults.simulate(block.ids)
-    steps, reserves = np.empty((2, len(grid) - 1, _BLOCK))
+    steps, reserves = np.empty((2, len(grid) - 1, block.size))
     held = loss.position(block, 0).reserves
     for step, (start, end) in enumerate(pairwise(grid)):
         after, position = loss.averaged_step(block, start, end)
@@ -76,14 +80,16 @@ def _moment_sums(loss: TradingLoss, first_path: int) -> Floats:
     deaths, to_end, sums = get(block.deaths), steps[::-1].cumsum(axis=0)[::-1], []
     for step, start in enumerate(grid[:-1]):
         variables = np.vstack(
-            [np.ones(_BLOCK), reserves[step], get(tree.scenarios.drivers(block, start)), deaths <= start]
+            [np.ones(block.size), reserves[step], get(tree.scenarios.drivers(block, start)), deaths <= start]
         )
         block.forget(start + 1)
         losses = np.stack([steps[step], to_end[step]])
-        products = _powers(losses).reshape(-1, _BLOCK) @ _powers(variables).reshape(-1, _BLOCK).T
-        sums.append(products.reshape(3, 2, 3, -1).transpose(1, 3, 0, 2))
-    return np.array(sums)
+        products = _powers(losses, chunks.step) @ _powers(variables, chunks.step).transpose(0, 2, 1)
+        sums.append(products.reshape(len(chunks), 3, 2, 3, -1).transpose(0, 2, 4, 1, 3))
+    return np.stack(sums, axis=1)
 
 
-def _powers(rows: Floats) -> Floats:
-    return np.stack([np.ones_like(rows), rows, rows * rows])
+def _powers(rows: Floats, chunk: int) -> Floats:
+    """`[chunks, 3 * rows, paths]`."""
+    powers = np.concatenate([np.ones_like(rows), rows, rows * rows])
+    return np.ascontiguousarray(powers.reshape(len(powers), -1, chunk).transpose(1, 0, 2))

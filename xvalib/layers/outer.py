@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xvalib.arrays import Floats
-from xvalib.kernels.credit import Dates
+from xvalib.kernels.credit import Deaths
 from xvalib.layers.block import Block
 from xvalib.layers.groups import Group
 from xvalib.layers.machine import Machine, Progress
@@ -53,9 +53,8 @@ class OuterPaths:
 
     def block(self, span: slice, first: int, last: int, *, defaults: bool = False) -> Block:
         """With the states of some dates, and with every stored value on call."""
-        put = self.tree.backend.put
-        states = put(self._cubes["states"].read(range(first, last + 1), span.start, span.stop))
-        deaths = put(self.deaths[:, span].copy()) if defaults else None
+        states = self.tree.backend.put(self._cubes["states"].read(range(first, last + 1), span.start, span.stop))
+        deaths = self.deaths[:, span].copy() if defaults else None
         ids = root_ids(Stream.OUTER, span.start, span.stop)
         return Block(ids, first, self.tree.model.width, states, deaths, partial(self._stored, span))
 
@@ -65,11 +64,11 @@ class OuterPaths:
         return self.tree.backend.put(self._cubes[label].read([index], span.start, span.stop))
 
     @cached_property
-    def deaths(self) -> Dates:
+    def deaths(self) -> Deaths:
         tree = self.tree
         deaths = self.machine.columns(len(tree.defaults.names), self.paths, np.int32)
         for span in self.spans(4 * len(deaths) + 1):
-            deaths[:, span] = tree.backend.get(tree.defaults.simulate(root_ids(Stream.OUTER, span.start, span.stop)))
+            deaths[:, span] = tree.defaults.simulate(root_ids(Stream.OUTER, span.start, span.stop))
         return deaths
 
     def gather(
@@ -79,7 +78,7 @@ class OuterPaths:
 
         def fill(span: slice) -> None:
             for columns, values in zip(into, compute(self.block(span, index, index, defaults=defaults)), strict=True):
-                columns[..., span] = self.tree.backend.get(values)
+                columns[..., span] = values
 
         self.machine.each(fill, self.spans(self.tree.working_rows))
 

@@ -5,14 +5,12 @@ import numpy as np
 from xvalib.arrays import Floats, Ints
 from xvalib.kernels import linear
 from xvalib.kernels.backend import Backend
-from xvalib.kernels.credit import NEVER
 from xvalib.layers.block import Block
-from xvalib.layers.defaults import Defaults
 from xvalib.layers.plans import Plans
 from xvalib.market.curves import Curve
 from xvalib.models.forms import Forms, PathLaw
 from xvalib.models.gaussian import lower_root
-from xvalib.sampling.streams import Ids, Sampler, Stream, branch_ids
+from xvalib.sampling.streams import Ids, Sampler
 
 
 class Scenarios:
@@ -24,13 +22,7 @@ class Scenarios:
         roots = lower_root(model.covariances(before, days))
         roots = roots[:, :, roots.any(axis=(0, 1))]  # a state with no shock of its own takes no draw
         self._draws = roots.shape[2]
-        dates, states, draws = np.nonzero(roots)
-        shocks = linear.sparse_from_entries(
-            dates * model.width + states, dates * self._draws + draws, roots[dates, states, draws],
-            np.zeros(len(days) * model.width),
-        )  # fmt: skip
-        own, above = model.transition(days - before)
-        self._steps = backend.put(linear.Steps(own.ravel(), above.ravel(), shocks))
+        self._steps = backend.put(linear.Steps(*model.transition(days - before), np.ascontiguousarray(roots)))
         self._discounts, self._drivers = Plans(self._discount_form), Plans(self._driver_forms)
 
     @property
@@ -42,30 +34,17 @@ class Scenarios:
         width = self.law.model.width
         block = Block(ids, 0, width, self._backend.empty(len(self.law.timeline.days) * width, len(ids)))
         block.states[:width] = 0.0
-        self._evolve(block, 0)
+        self._sampler.evolve(ids, self._steps, linear.Dates(0, 0, self.law.timeline.last), block.states)
         return block
 
-    def branch(
-        self, parent: Block, origin: int, last: int, paths: tuple[Ints, Ints], stream: Stream, defaults: Defaults
-    ) -> Block:
-        """Inner paths from date `origin` to `last`. `paths` holds each one's node, and its number within that node."""
-        nodes, numbers = paths
-        ids = branch_ids(parent.ids[nodes], stream, int(self.law.timeline.days[origin]), numbers)
+    def branch(self, parent: Block, origin: int, last: int, nodes: Ints, ids: Ids) -> Block:
+        """Inner paths from date `origin` to `last`, each from its node in the parent."""
+        parent.require(parent.first, origin)
         columns, past = self._backend.put(nodes), (origin + 1 - parent.first) * parent.width
         states = self._backend.empty((last + 1 - parent.first) * parent.width, len(ids))
         states[:past] = parent.states[:past].take(columns, axis=1)
-        assert parent.deaths is not None
-        deaths = np.where(parent.deaths > origin, np.int32(NEVER), parent.deaths).take(columns, axis=1)
-        deaths = defaults.simulate(ids, origin, last, deaths)
-        block = Block(ids, parent.first, parent.width, states, deaths, None, parent, columns, origin)
-        self._evolve(block, origin)
-        return block
-
-    def _evolve(self, block: Block, origin: int) -> None:
-        dates = block.first + len(block.states) // block.width - origin - 1
-        normals = self._sampler.market_normals(block.ids, dates * self._draws)
-        rows = (block.offset, (origin + 1) * block.width, block.width, (origin + 1) * self._draws)
-        self._backend.launch(linear.evolve, block.size, self._steps, rows, normals, block.states)
+        self._sampler.evolve(ids, self._steps, linear.Dates(int(parent.first), int(origin), int(last)), states)
+        return Block(ids, parent.first, parent.width, states, parent=parent, columns=columns, origin=origin)
 
     def discount(self, block: Block, index: int) -> Floats:
         """The discount factor of the base currency's bank account."""

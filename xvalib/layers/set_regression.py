@@ -52,7 +52,7 @@ def while_alive(tree: Tree, group: Group, rate: float) -> Weights:
 def fit_streams(outer: OuterPaths, streams: list[SetStream], progress: Progress) -> SetFits:
     tree, machine, timeline = outer.tree, outer.machine, outer.tree.timeline
     fits: dict[str, dict[int, Fit]] = {stream.label: {} for stream in streams}
-    discount, drivers = np.empty(outer.paths), machine.columns(len(tree.model.factors), outer.paths)
+    discount, drivers = tree.backend.empty(outer.paths), machine.columns(len(tree.model.factors), outer.paths)
     columns = [machine.columns(len(stream.group.sets), outer.paths) for stream in streams for _ in range(2)]
     remainders = [Remainder(machine, len(stream.group.sets), outer.paths, stream.weights) for stream in streams]
 
@@ -63,7 +63,7 @@ def fit_streams(outer: OuterPaths, streams: list[SetStream], progress: Progress)
     def fit(stream: SetStream, index: int, own: Floats, remainder: Remainder) -> Fit:
         used, target = tree.mtm.factors_used(stream.group, tree.lagged(index)), remainder.seen_from(index)
         rows = machine.map(
-            lambda row: fit_row(drivers, used[row], own[row], target(row) / discount, curved=not stream.signed),
+            lambda row: fit_row(drivers, used[row], own[row], target(row) / discount, tree.backend, not stream.signed),
             range(len(own)),
         )
         return Fit.of(list(rows), -np.inf if stream.signed else 0.0)

@@ -2,8 +2,13 @@
 
 from functools import cached_property
 
+import numpy as np
+
+from xvalib.arrays import Ints
 from xvalib.inputs.validated import Inputs
 from xvalib.kernels.backend import Backend
+from xvalib.kernels.credit import NEVER
+from xvalib.layers.block import Block
 from xvalib.layers.closeout import Closeout
 from xvalib.layers.defaults import Defaults
 from xvalib.layers.groups import group_by_lag
@@ -14,7 +19,7 @@ from xvalib.layers.scenarios import Scenarios
 from xvalib.models.forms import PathLaw
 from xvalib.models.gaussian import GaussianModel
 from xvalib.models.timeline import Timeline
-from xvalib.sampling.streams import Sampler
+from xvalib.sampling.streams import Sampler, Stream, branch_ids
 
 
 class Tree:
@@ -30,6 +35,17 @@ class Tree:
         self.vm = VariationMargin(self.mtm, self.timeline, backend)
         self.im = DeltaGammaMargin(self.mtm, law, backend)
         self.closeout = Closeout(self.mtm, self.vm, self.im, self.timeline, backend)
+
+    def branch(self, parent: Block, origin: int, last: int, paths: tuple[Ints, Ints], stream: Stream) -> Block:
+        """Inner paths with their own defaults. `paths` holds each one's node, in order, and its number in that node."""
+        ids = branch_ids(parent.ids, stream, int(self.timeline.days[origin]), *paths)
+        block = self.scenarios.branch(parent, origin, last, paths[0], ids)
+        assert parent.deaths is not None
+        inherited = np.where(parent.deaths > origin, np.int32(NEVER), parent.deaths)
+        block.deaths = self.defaults.simulate(ids, origin, last, inherited.take(self.backend.put(paths[0]), axis=1))
+        alive = self.backend.get(parent.deaths) > origin
+        block.survivors = {group.lag: self.defaults.survivors(alive, group, paths[0]) for group in self.groups}
+        return block
 
     def lagged(self, index: int) -> int:
         """The first date whose values a close-out at this stop, or a margin call after it, can ask for."""

@@ -13,6 +13,7 @@ class NettingSet:
     threshold_post: float = 0.0
     mta_receive: float = 0.0
     mta_post: float = 0.0
+    mta_at_end: Literal["applies", "waived"] = "applies"  # to calls on and after the set's last payment
     independent_amount: float = 0.0  # held by the bank if positive
     initial_collateral: float | None = None  # None: today's target
     mpor_days: int = 0  # 0 without a CSA; positive where there is initial margin

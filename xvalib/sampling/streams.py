@@ -6,8 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xvalib.arrays import Floats, Ints
-from xvalib.kernels import draws
 from xvalib.kernels.backend import Backend
+from xvalib.kernels.draws import Address
+from xvalib.kernels.linear import Dates, Steps
 
 Ids = NDArray[np.uint64]
 
@@ -30,9 +31,9 @@ def root_ids(stream: Stream, start: int, stop: int) -> Ids:
     return np.arange(start, stop, dtype=np.uint64) + np.uint64(stream << 56)
 
 
-def branch_ids(parents: Ids, stream: Stream, day: int, numbers: Ints) -> Ids:
+def branch_ids(parents: Ids, stream: Stream, day: int, nodes: Ints, numbers: Ints) -> Ids:
     """Inner paths, numbered within their node. Each node's run of ids starts at a hash of where it branches."""
-    return _scramble(_scramble(parents) + np.uint64((stream << 32) + day)) + numbers.astype(np.uint64)
+    return _scramble(_scramble(parents) + np.uint64((stream << 32) + day))[nodes] + numbers.astype(np.uint64)
 
 
 def _scramble(ids: Ids) -> Ids:
@@ -44,20 +45,17 @@ def _scramble(ids: Ids) -> Ids:
 
 
 class Sampler:
-    """Plain Monte Carlo. Both methods return `[draws, paths]`."""
+    """Plain Monte Carlo."""
 
     def __init__(self, seed: int, backend: Backend) -> None:
         self._seed, self._backend = np.uint64(seed), backend
 
-    def market_normals(self, ids: Ids, count: int) -> Floats:
-        out = self._uniforms(ids, count, _Purpose.MARKET)
-        self._backend.launch(draws.box_muller, len(ids), out[: count + count % 2])
-        return out[:count]
+    def evolve(self, ids: Ids, steps: Steps, dates: Dates, states: Floats) -> None:
+        """Fill in the market's states after the origin."""
+        self._backend.evolve(steps, dates, self._address(ids, _Purpose.MARKET), states)
 
     def default_uniforms(self, ids: Ids, count: int) -> Floats:
-        return self._uniforms(ids, count, _Purpose.DEFAULTS)[:count]
+        return self._backend.uniforms(self._address(ids, _Purpose.DEFAULTS), count)[:count]
 
-    def _uniforms(self, ids: Ids, count: int, purpose: _Purpose) -> Floats:
-        out = self._backend.empty(-(-count // 4) * 4, len(ids))
-        self._backend.launch(draws.uniforms, len(ids), self._seed, int(purpose), self._backend.put(ids), out)
-        return out
+    def _address(self, ids: Ids, purpose: _Purpose) -> Address:
+        return self._backend.put(Address(self._seed, int(purpose), ids))

@@ -6,8 +6,11 @@ import numpy as np
 
 from xvalib.arrays import Floats
 from xvalib.estimators.means import Estimates
+from xvalib.kernels.reductions import Reductions
 from xvalib.layers.machine import Machine
 from xvalib.products.agreements import NettingSet
+
+Summary = Callable[[Floats, Reductions], Estimates]
 
 _SLAB = 2**16  # numbers summarised at a time
 
@@ -24,18 +27,18 @@ class Scopes:
         distinct = {each: n for n, each in enumerate(dict.fromkeys(members.values()))}
         self._sums, self._sum_of = list(distinct), [distinct[each] for each in members.values()]
 
-    def summarise(self, by_set: Floats, machine: Machine, summary: Callable[[Floats], Estimates]) -> Estimates:
+    def summarise(self, by_set: Floats, machine: Machine, summary: Summary) -> Estimates:
         """A summary of each scope's total, from `[sets, paths]`."""
         paths = by_set.shape[1]
         rows = max(_SLAB // paths, 1)
 
         def slab(start: int) -> Estimates:
             sums = self._sums[start : start + rows]
-            totals = np.zeros((len(sums), paths))
+            totals = machine.backend.zeros(len(sums), paths)
             for total, members in zip(totals, sums, strict=True):
                 for member in members:
                     total += by_set[member]
-            return summary(totals)
+            return summary(totals, machine.backend)
 
         parts = list(machine.map(slab, range(0, len(self._sums), rows)))
         return Estimates(*(np.concatenate(column)[self._sum_of] for column in zip(*parts, strict=True)))

@@ -15,7 +15,6 @@ import numpy as np
 from xvalib.arrays import Floats
 from xvalib.estimators.means import Estimates, mean_of_batches
 from xvalib.kernels.valuation import add_projections
-from xvalib.layers.block import Block
 from xvalib.layers.cva.today import default_weights
 from xvalib.layers.groups import Group
 from xvalib.layers.machine import Progress
@@ -34,7 +33,7 @@ def trade_shares(outer: OuterPaths, cva_by_path: Floats, progress: Progress) -> 
             _add_step(outer, group, int(timeline.grid[step]), weights[group.members], shares)
         progress(step, len(timeline.grid) - 1)
 
-    rest = np.reshape([np.bincount(batch_of, row) for row in cva_by_path], (-1, len(sizes)))
+    rest = np.reshape([np.bincount(batch_of, tree.backend.get(row)) for row in cva_by_path], (-1, len(sizes)))
     np.subtract.at(rest, book.netting_set, shares)
     size = np.abs(shares.sum(axis=1))
     size[np.bincount(book.netting_set, size)[book.netting_set] == 0] = 1.0
@@ -63,7 +62,7 @@ def _add_step(outer: OuterPaths, group: Group, index: int, weights: Floats, shar
 def _chunk_sums(outer: OuterPaths, group: Group, dates: tuple[int, int], weights: Floats, span: slice) -> list[Floats]:
     """For the value, the unpaid flows and the lagged value: `[chunks, sets, features]`."""
     tree, index = outer.tree, dates[1]
-    block: Block = outer.block(span, *dates)
+    block = outer.block(span, *dates)
     exposure, debt = tree.closeout.exposure(block, group, index), tree.closeout.debt(block, group, index)
     rate = weights * tree.scenarios.discount(block, index) * (exposure / np.maximum(debt, 1e-300))
     lagged = tree.timeline.lagged(index, group.lag)
@@ -75,7 +74,7 @@ def _chunk_sums(outer: OuterPaths, group: Group, dates: tuple[int, int], weights
 
     def by_chunk(rates: Floats, features: Floats) -> Floats:
         chunks = [slice(start, start + outer.chunk) for start in range(0, block.size, outer.chunk)]
-        return tree.backend.get(np.stack([rates[:, chunk] @ features[:, chunk].T for chunk in chunks]))
+        return tree.backend.get(np.stack([rates[:, chunk] @ features[:, chunk].transpose() for chunk in chunks]))
 
     if not group.lag:
         return [by_chunk(rate * (1 - covered), tree.mtm.features(block, index))]

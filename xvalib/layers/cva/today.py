@@ -3,7 +3,6 @@
 Credit is deterministic, so each default indicator is replaced by its probability.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -12,9 +11,8 @@ import numpy as np
 from xvalib.arrays import Floats
 from xvalib.estimators.means import Estimates, mean_of
 from xvalib.estimators.tails import upper_quantile
-from xvalib.layers.block import Block
 from xvalib.layers.closeout import POSTED
-from xvalib.layers.cva.scopes import Scopes
+from xvalib.layers.cva.scopes import Scopes, Summary
 from xvalib.layers.machine import Progress
 from xvalib.layers.outer import OuterPaths
 
@@ -43,33 +41,34 @@ def value_today(outer: OuterPaths, scopes: Scopes, im_spread: float, profiles: b
     sets, bank = len(tree.inputs.netting_sets), tree.inputs.credit.bank
     has_im = any(group.has_im for group in tree.groups)
     cva, dva, mva, positive, negative, *margins = (machine.columns(sets, outer.paths) for _ in range(5 + 2 * has_im))
-    discount = np.empty(outer.paths)
+    discount = tree.backend.empty(outer.paths)
     own_default = np.zeros(len(timeline.grid))
     if bank is not None:
         own_default = (1 - bank.recovery) * -np.diff(bank.survival.at(timeline.days[timeline.grid]), prepend=1.0)
 
     def fill(step: int, weights: Floats, span: slice) -> None:
-        index, get = int(timeline.grid[step]), tree.backend.get
+        index, put = int(timeline.grid[step]), tree.backend.put
         years = timeline.years(timeline.grid[max(step - 1, 0)], index)
-        block: Block = outer.block(span, index, index)
-        discount[span] = get(tree.scenarios.discount(block, index))
+        block = outer.block(span, index, index)
+        discount[span] = tree.scenarios.discount(block, index)
         for group in tree.groups:
-            rows = slice(None) if len(tree.groups) == 1 else group.members
-            positive[rows, span] = exposure = get(tree.closeout.exposure(block, group, index))
-            cva[rows, span] += weights[rows, None] * discount[span] * exposure
-            negative[rows, span] = exposure = get(tree.closeout.negative_exposure(block, group, index))
+            rows = slice(None) if len(tree.groups) == 1 else put(group.members)
+            positive[rows, span] = exposure = tree.closeout.exposure(block, group, index)
+            cva[rows, span] += put(weights[group.members, None]) * discount[span] * exposure
+            negative[rows, span] = exposure = tree.closeout.negative_exposure(block, group, index)
             dva[rows, span] += own_default[step] * discount[span] * exposure
             if (both := tree.im.margins(block, group, index)) is not None:
-                margins[0][rows, span], margins[1][rows, span] = both = get(both)
+                margins[0][rows, span], margins[1][rows, span] = both
                 cost = im_spread * years * tree.defaults.survival(group, 0, index)
-                mva[rows, span] += cost[:, None] * discount[span] * both[POSTED]
+                mva[rows, span] += put(cost[:, None]) * discount[span] * both[POSTED]
 
-    series: dict[str, tuple[Floats, Callable[[Floats], Estimates]]] = {
-        "epe": (positive, lambda totals: mean_of(totals * discount)),
-        "ene": (negative, lambda totals: mean_of(totals * discount)),
-        "pfe": (positive, partial(upper_quantile, level=PFE_LEVEL)),
-        "posted_im": (margins[0] if has_im else np.zeros((sets, 2)), mean_of),
-        "received_im": (margins[1] if has_im else np.zeros((sets, 2)), mean_of),
+    posted, received = margins if has_im else tree.backend.zeros(2, sets, 2)
+    series: dict[str, tuple[Floats, Summary]] = {
+        "epe": (positive, lambda totals, backend: mean_of(totals * discount, backend)),
+        "ene": (negative, lambda totals, backend: mean_of(totals * discount, backend)),
+        "pfe": (positive, lambda totals, backend: upper_quantile(totals, PFE_LEVEL, backend)),
+        "posted_im": (posted, mean_of),
+        "received_im": (received, mean_of),
     }
     found: dict[str, list[Estimates]] = {name: [] for name in series if profiles}
     spans = outer.spans(tree.working_rows)

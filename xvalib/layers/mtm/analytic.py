@@ -8,7 +8,7 @@ import numpy as np
 from xvalib.arrays import Floats, Ints
 from xvalib.kernels import valuation
 from xvalib.kernels.backend import Backend
-from xvalib.kernels.linear import Sparse
+from xvalib.kernels.linear import Sparse, combine_survivors
 from xvalib.layers.block import Block
 from xvalib.layers.groups import Group
 from xvalib.layers.mtm.expansion import Basis, Expansion, expand
@@ -39,10 +39,18 @@ class AnalyticMtm:
 
     def value(self, block: Block, group: Group, index: int) -> Floats:
         """Without the flows paid on or before the date."""
-        return block.recall(
-            group.label("value"), index,
-            lambda: self._backend.combine(self._values(index).coefficients[group.lag], self.features(block, index)),
-        )  # fmt: skip
+
+        def compute() -> Floats:
+            coefficients, features = self._values(index).coefficients[group.lag], self.features(block, index)
+            if group.lag not in block.survivors:
+                return self._backend.combine(coefficients, features)
+            values = self._backend.empty(len(group.sets), block.size)
+            self._backend.launch(
+                combine_survivors, block.size, coefficients, block.survivors[group.lag], features, values
+            )
+            return values
+
+        return block.recall(group.label("value"), index, compute)
 
     def unpaid(self, block: Block, group: Group, index: int) -> Floats:
         """The flows that fell due in the margin period of risk up to a stop, at face value."""

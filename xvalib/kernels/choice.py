@@ -1,0 +1,54 @@
+"""Which back end a setting means on this machine. Choosing the CPU imports neither numba nor CuPy."""
+
+import os
+from functools import cache
+from importlib.util import find_spec
+from typing import TYPE_CHECKING, Literal
+
+if TYPE_CHECKING:
+    from xvalib.kernels.backend import Backend
+
+Name = Literal["cpu", "cuda", "cuda simulator"]
+
+
+class BackendUnavailable(Exception):
+    """With one sentence that says why."""
+
+
+def choose(setting: str) -> Name:
+    if setting == "cpu":
+        return "cpu"
+    simulating = os.environ.get("NUMBA_ENABLE_CUDASIM", "0") not in ("", "0")
+    if setting == "auto":
+        return "cpu" if simulating or _obstacle() else "cuda"
+    if simulating:
+        return "cuda simulator"
+    if obstacle := _obstacle():
+        raise BackendUnavailable(obstacle)
+    return "cuda"
+
+
+@cache
+def _obstacle() -> str | None:
+    if find_spec("cupy") is None or find_spec("numba_cuda") is None:
+        return 'the CUDA back end is not installed: run `pip install ".[cuda]"` in the engine\'s folder, or use "cpu"'
+    try:
+        import cupy
+
+        if cupy.cuda.runtime.getDeviceCount():
+            return None
+        reason = "the driver lists none"
+    except (ImportError, RuntimeError) as error:
+        reason = " ".join(str(error).split())
+    return f'no usable NVIDIA device was found ({reason}), so use "cpu" on this machine'
+
+
+def make(name: Name) -> "Backend":
+    if name == "cpu":
+        from xvalib.kernels.backend import Backend
+
+        return Backend()
+    from xvalib.kernels.device import CudaBackend, CupyMemory
+    from xvalib.kernels.simulated import SimulatedMemory
+
+    return CudaBackend(CupyMemory() if name == "cuda" else SimulatedMemory())

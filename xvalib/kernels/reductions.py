@@ -1,0 +1,24 @@
+"""Reductions over the paths of each row, on the host. A back end with a device has its own."""
+
+import numpy as np
+
+from xvalib.arrays import Floats
+
+
+class Reductions:
+    def moments(self, rows: Floats) -> tuple[Floats, Floats]:
+        """On the host: each row's mean, and its sum of squares about that mean."""
+        spread = rows - rows[..., :1]  # about the first sample, so that a constant has none at all
+        shift = spread.mean(axis=-1)
+        return rows[..., 0] + shift, np.einsum("...p,...p->...", spread, spread) - rows.shape[-1] * shift**2
+
+    def kth_largest(self, rows: Floats, k: int) -> Floats:
+        """Where the rows are. The largest is the first."""
+        return np.partition(rows, -k, axis=-1)[..., -k]
+
+    def get(self, array: np.ndarray) -> np.ndarray:
+        """An array where NumPy can read it."""
+        return array
+
+
+ON_HOST = Reductions()
