@@ -28,7 +28,9 @@ def capital(job: Job, before: Mapping[str, Outcome]) -> Outcome:
 
         with stage.outer_paths(folder) as outer:
             nested = NestedCapital(outer, load_trading_loss(stage, outer.tree), bank.ec_confidence, layer)
-            save_record(folder / "capital.parquet", nested.simulate(stage.progress()))
+            save_record(
+                folder / "capital.parquet", nested.simulate(stage.progress("today"), stage.progress("later dates"))
+            )
 
     nodes, reused = stage.obtain((stage.key("fva"), bank.ec_confidence, layer), simulate, "ec")
     sample = load_record(nodes.path / "capital.parquet", Capital)

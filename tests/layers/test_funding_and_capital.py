@@ -177,3 +177,12 @@ def test_margin_alone_leaves_no_funding_need(tmp_path):
     results = run(tmp_path, share_book(volatility=0.25, **CSA), metrics=["cva", "fva"], simulation__paths=2000)
     assert figure(results, "fva") == (0, 0)
     assert results.martingale.passed
+
+
+def test_reserves_a_week_on_are_not_drowned_in_noise(tmp_path):
+    """A receivable's CVA is in proportion to the share, which has moved by 5 % where the sums spread by 40 %."""
+    book = share_book(volatility=0.35, strike=1e-6)
+    outer, _, cva, _ = fitted(tmp_path, book, Bank(), "4x1W,3M", 2000)
+    tree, block = outer.tree, paths_of(outer.tree, 5000)
+    ratios = cva.reserves(block, tree.groups[0], 1) / tree.mtm.value(block, tree.groups[0], 1)
+    assert ratios.std() < 0.01 * ratios.mean()

@@ -85,3 +85,12 @@ def test_a_trade_that_ends_inside_the_margin_period_counts_until_then(tmp_path):
     tree = tree_of(tmp_path, one_set_each(trades, **CSA, im="both"), "[2026-04-05, 2026-04-15]")
     expected, found = brute_force_margins(tree, paths_of(tree, 1), 0, tree.timeline.grid[2])
     np.testing.assert_allclose(found, expected, rtol=0.02)
+
+
+@pytest.mark.parametrize("rule", ["applies", "waived"])
+def test_a_balance_below_the_minimum_transfer_after_the_last_trade(tmp_path, rule):
+    book = share_book(volatility=0, rate=0, quantity=-100, mta_receive=1e3, mta_at_end=rule, **CSA)
+    book["trades"].append(book["trades"][0] | {"id": "LONG", "netting_set": "OTHER", "maturity": date(2035, 1, 1)})
+    book["netting_sets"].append({"netting_set": "OTHER", "counterparty": "BETA"})
+    years, epe, _ = profile(run(tmp_path, book, metrics=["exposure"], simulation__paths=2), "epe", "netting_set", "NS")
+    np.testing.assert_allclose(epe, 500 * (years > 3.1) * (rule == "applies"), atol=1e-9)

@@ -33,7 +33,7 @@ class NestedCapital:
         self._nodes = min(settings.outer_paths or nodes, outer.paths)
         self._inner = settings.inner_paths or max(_FEWEST_INNER, round(_TAIL / (1 - confidence)))
 
-    def simulate(self, progress: Progress) -> Capital:
+    def simulate(self, progress_today: Progress, progress: Progress) -> Capital:
         outer, timeline = self._outer, self._tree.timeline
         # Each date takes the next outer paths: the dates' errors are then nearly independent, and average out in KVA.
         first_paths = np.arange(len(self._dates)) % (outer.paths // self._nodes) * self._nodes
@@ -50,7 +50,7 @@ class NestedCapital:
             at_nodes[row, start:stop] = np.maximum(shortfall.values, 0.0)
             discounts[row, start:stop] = self._tree.backend.get(self._tree.scenarios.discount(nodes, index))
 
-        today, paths = self._today()
+        today, paths = self._today(progress_today)
         for done, _ in enumerate(outer.machine.map(work, tasks), 1):
             progress(done, len(tasks))
         days = timeline.days[timeline.grid]
@@ -59,17 +59,22 @@ class NestedCapital:
             first_paths, at_nodes, discounts,
         )  # fmt: skip
 
-    def _today(self) -> tuple[Estimates, int]:
+    def _today(self, progress: Progress) -> tuple[Estimates, int]:
         """A single node, so it takes inner paths until its error is small."""
         if not self._tree.timeline.last:
             return expected_shortfall(np.zeros(2), self._confidence), 0
         losses = self._tree.backend.empty(0)
         wanted = self._today_paths or max(_TODAY_ROUND, 8 * self._inner)
         while True:
-            size = min(_TASK, -(-(wanted - len(losses)) // self._outer.machine.threads))
+            size = max(self._tree.backend.best_block(self._tree.working_rows), _TODAY_ROUND // 8)
             parts = [range(start, min(start + size, wanted)) for start in range(len(losses), wanted, size)]
-            work = partial(self._losses_today, wanted)
-            losses = np.concatenate([losses, *self._outer.machine.map(work, parts)])
+            found = [losses]
+            for part, more in zip(
+                parts, self._outer.machine.map(partial(self._losses_today, wanted), parts), strict=True
+            ):
+                found.append(more)
+                progress(part.stop, wanted)
+            losses = np.concatenate(found)
             shortfall = expected_shortfall(losses, self._confidence, self._tree.backend)
             excess = float(shortfall.errors / max(_TODAY_ERROR * float(shortfall.values), 1e-300))
             if self._today_paths or excess <= 1 or wanted >= _TODAY_MOST or shortfall.values <= 0:

@@ -71,10 +71,10 @@ class RegressedFva:
         return rows
 
     def _open_sets(self, group: Group, index: int) -> Owners:
-        """Those that can still tie up cash. A balance below the minimum transfer amount outlives the trades."""
+        """Those that can still tie up cash. A balance below the minimum transfer amount may outlive the trades."""
         tree = self._tree
         trading = tree.mtm.last_payments[group.members, 0] > tree.timeline.days[index]
-        stuck = group.terms("mta_receive") + group.terms("mta_post") > 0
+        stuck = tree.vm.minimums_apply(group, index)
         return tree.defaults.owners(group, (trading | stuck) / len(tree.inputs.netting_sets))
 
 
@@ -89,10 +89,11 @@ def solve_fva(outer: OuterPaths, cva: CvaLayer, spread: float, progress: Progres
     layer = RegressedFva(tree, fits)
     discount, shortfall = tree.backend.empty(2, outer.paths)
     regressors = machine.columns(_SUMS + len(tree.model.factors), outer.paths)
-    costs = Remainder(
-        machine, 1, outer.paths,
-        lambda index: (np.array([spread * timeline.years(index, timeline.next_on_grid(index))]), np.ones(1)),
-    )  # fmt: skip
+
+    def weights(index: int) -> tuple[Floats, Floats]:
+        return np.array([spread * timeline.years(index, timeline.next_on_grid(index))]), np.ones(1)
+
+    costs, by_path = Remainder(machine, timeline, (1, outer.paths), weights), tree.backend.zeros(outer.paths)
 
     def read(index: int, block: Block) -> list[Floats]:
         short, reserves = before_fva(tree, cva, block, index)
@@ -109,6 +110,8 @@ def solve_fva(outer: OuterPaths, cva: CvaLayer, spread: float, progress: Progres
             fits.by_stop[index] = Fit.of([fit_row(shared, np.arange(len(shared)), own, target, tree.backend)], 0.0)
             reserve = layer.predict(regressors, index, shortfall)
         if index and timeline.on_grid(index):
-            costs.step_to(index, np.maximum(shortfall - reserve, 0.0)[None], discount, last=index == timeline.last)
+            need = np.maximum(shortfall - reserve, 0.0)
+            by_path += spread * timeline.years(timeline.previous_on_grid(index), index) * discount * need
+            costs.step_to(index, need[None], discount, partial(reserve.reshape, 1, -1))
         progress(len(stops) + done, 2 * len(stops))
-    return fits, tree.backend.get(costs.seen_from(0)(0))
+    return fits, tree.backend.get(by_path)

@@ -13,10 +13,8 @@ from xvalib.layers.groups import Group
 from xvalib.layers.machine import Progress
 from xvalib.layers.outer import OuterPaths
 from xvalib.layers.plans import Plans
-from xvalib.layers.remainder import Remainder
+from xvalib.layers.remainder import Remainder, Weights
 from xvalib.layers.tree import Tree
-
-Weights = Callable[[int], tuple[Floats, Floats]]
 
 
 @dataclass(frozen=True)
@@ -54,7 +52,7 @@ def fit_streams(outer: OuterPaths, streams: list[SetStream], progress: Progress)
     fits: dict[str, dict[int, Fit]] = {stream.label: {} for stream in streams}
     discount, drivers = tree.backend.empty(outer.paths), machine.columns(len(tree.model.factors), outer.paths)
     columns = [machine.columns(len(stream.group.sets), outer.paths) for stream in streams for _ in range(2)]
-    remainders = [Remainder(machine, len(stream.group.sets), outer.paths, stream.weights) for stream in streams]
+    remainders = [Remainder(machine, timeline, (len(each.group.sets), outer.paths), each.weights) for each in streams]
 
     def read(index: int, block: Block) -> list[Floats]:
         by_stream = [part(block, index) for stream in streams for part in (stream.own, stream.flow)]
@@ -68,6 +66,9 @@ def fit_streams(outer: OuterPaths, streams: list[SetStream], progress: Progress)
         )
         return Fit.of(list(rows), -np.inf if stream.signed else 0.0)
 
+    def fitted(stream: SetStream, index: int, own: Floats) -> Floats:
+        return tree.backend.put(fits[stream.label][index]).predict(drivers, own, tree.backend)
+
     stops = timeline.stops
     for done, index in enumerate(reversed(stops), 1):
         outer.gather(index, partial(read, index), [discount, drivers, *columns])
@@ -75,7 +76,7 @@ def fit_streams(outer: OuterPaths, streams: list[SetStream], progress: Progress)
             if index < timeline.last:
                 fits[stream.label][index] = fit(stream, index, own, remainder)
             if timeline.on_grid(index):
-                remainder.step_to(index, flows, discount, last=index == timeline.last)
+                remainder.step_to(index, flows, discount, partial(fitted, stream, index, own))
         progress(done, len(stops))
     return SetFits(fits)
 

@@ -32,7 +32,7 @@ class Tree:
         self.scenarios = Scenarios(law, market.discount_curve(market.base_currency), sampler, backend)
         self.defaults = Defaults(inputs.credit, self.timeline, sampler, backend)
         self.mtm = AnalyticMtm(inputs.book, market, self.groups, self.scenarios, backend)
-        self.vm = VariationMargin(self.mtm, self.timeline, backend)
+        self.vm = VariationMargin(self.mtm, self.mtm.last_payments[:, 0], self.timeline, backend)
         self.im = DeltaGammaMargin(self.mtm, law, backend)
         self.closeout = Closeout(self.mtm, self.vm, self.im, self.timeline, backend)
 

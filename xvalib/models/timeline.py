@@ -57,6 +57,10 @@ class Timeline:
     def on_grid(self, index: int) -> bool:
         return bool(self.grid[self.grid.searchsorted(index)] == index)
 
+    def previous_on_grid(self, index: int) -> int:
+        """Today is its own."""
+        return int(self.grid[max(self.grid.searchsorted(index) - 1, 0)])
+
     def next_on_grid(self, index: int) -> int:
         return int(self.grid[self.grid.searchsorted(index, side="right")])
 

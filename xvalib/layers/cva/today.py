@@ -48,7 +48,7 @@ def value_today(outer: OuterPaths, scopes: Scopes, im_spread: float, profiles: b
 
     def fill(step: int, weights: Floats, span: slice) -> None:
         index, put = int(timeline.grid[step]), tree.backend.put
-        years = timeline.years(timeline.grid[max(step - 1, 0)], index)
+        years = timeline.years(timeline.previous_on_grid(index), index)
         block = outer.block(span, index, index)
         discount[span] = tree.scenarios.discount(block, index)
         for group in tree.groups:

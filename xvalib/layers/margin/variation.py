@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from xvalib.arrays import Floats
+from xvalib.arrays import Bools, Floats, Ints
 from xvalib.kernels.backend import Backend
 from xvalib.kernels.margin import CallTerms, call_margin
 from xvalib.layers.block import Block
@@ -13,8 +13,8 @@ from xvalib.models.timeline import Timeline
 
 
 class VariationMargin:
-    def __init__(self, mtm: MtmLayer, timeline: Timeline, backend: Backend) -> None:
-        self._mtm, self._backend = mtm, backend
+    def __init__(self, mtm: MtmLayer, last_payments: Ints, timeline: Timeline, backend: Backend) -> None:
+        self._mtm, self._last_payments, self._timeline, self._backend = mtm, last_payments, timeline, backend
         self._calls, self._terms = Plans(timeline.calls), Plans(self._call_terms)
         self._remembers = Plans(lambda group: any(each.mta_receive or each.mta_post for each in group.sets))
 
@@ -31,7 +31,7 @@ class VariationMargin:
             before = self.balance(block, group, int(calls[calls.searchsorted(index) - 1]))
         values = self._mtm.value(block, group, index)
         balances = self._backend.empty(*values.shape)
-        terms = self._terms(group, before is not None)
+        terms = self._terms(group, index)
         self._backend.launch(call_margin, block.size, terms, values, values if before is None else before, balances)
         if index == 0:
             for row, netting_set in enumerate(group.sets):
@@ -39,7 +39,14 @@ class VariationMargin:
                     balances[row] = netting_set.initial_collateral
         return balances
 
-    def _call_terms(self, group: Group, with_minimums: bool) -> CallTerms:
+    def minimums_apply(self, group: Group, index: int) -> Bools:
+        """For each set, whether a call on that date can leave the balance off its target."""
+        trading = self._last_payments[group.members] > self._timeline.days[index]
+        lasting = np.array([each.mta_at_end == "applies" for each in group.sets])
+        return (group.terms("mta_receive") + group.terms("mta_post") > 0) & (trading | lasting)
+
+    def _call_terms(self, group: Group, index: int) -> CallTerms:
+        with_minimums = self.minimums_apply(group, index) & (index > 0)
         receives = [each.csa in ("bilateral", "receive") for each in group.sets]
         posts = [each.csa in ("bilateral", "post") for each in group.sets]
         terms = CallTerms(
