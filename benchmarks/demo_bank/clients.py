@@ -33,7 +33,8 @@ class Account:
 def _margined(threshold: int = 0, mta: int = 250_000, csa: str = "bilateral") -> Row:
     sides = {"bilateral": ("receive", "post"), "receive": ("receive",), "post": ("post",)}[csa]
     thresholds = {f"threshold_{side}": threshold for side in sides}
-    return {"csa": csa, **thresholds, **{f"mta_{side}": mta for side in sides}, "mpor_days": 14}
+    minimums = {f"mta_{side}": mta for side in sides}
+    return {"csa": csa, **thresholds, **minimums, "mta_at_end": "waived", "mpor_days": 14}
 
 
 UNSECURED: Row = {"csa": "none"}

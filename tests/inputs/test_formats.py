@@ -82,8 +82,8 @@ def test_a_byte_order_mark_capitals_and_empty_rows(tmp_path):
 
 
 def test_an_unknown_column_is_noticed(tmp_path):
-    inputs = load(tmp_path, trades=[SWAP | {"spraed": 0.001}])
-    assert noticed(inputs, "trades.csv", '"spraed"', 'Did you mean "spread"?')
+    inputs = load(tmp_path, trades=[SWAP | {"spread_bp": 10}])
+    assert noticed(inputs, "trades.csv", '"spread_bp"', 'Did you mean "spread"?')
 
 
 @pytest.mark.parametrize(
@@ -93,8 +93,9 @@ def test_an_unknown_column_is_noticed(tmp_path):
         ("netting_set;counterparty\nNS;ALPHA", None, "commas"),
         ('netting_set,counterparty\nNS,"ALPHA\nX,BETA', None, "quotation marks"),
         ("netting_set,counterparty,counterparty\nNS,ALPHA,BETA", 1, "more than once"),
-        ("netting_set,counterpart\nNS,ALPHA\nX,BETA", 1, 'Is "counterpart" a misspelling'),
-        ("netting_set,counterparty,independent_amount\n\nNS,ALPHA,1,000", 3, "under no header"),
+        ("netting_set,counterparty_name\nNS,ALPHA\nX,BETA", 1, 'Is "counterparty_name" a misspelling'),
+        ("netting_set,counterparty,independent_amount\n\nNS,ALPHA,1,000", 3, "more cells than the header"),
+        ("netting_set,counterparty,\nNS,ALPHA,1", 2, "under no header"),
     ],
 )
 def test_a_broken_table_is_one_error(tmp_path, text, row, cause):

@@ -8,6 +8,8 @@ from functools import lru_cache
 
 from xvalib.market.dates import FIRST_DATE, LAST_DATE, Tenor
 
+USUAL_RATE = 0.25  # a bare number beyond it is more often a percentage than a rate
+
 _UNITS = {"%": -2, "bp": -4, "bps": -4}
 _TENOR = re.compile(r"(?:(\d{1,3})Y)?(?:(\d{1,4})M)?(?:(\d{1,4})W)?(?:(\d{1,5})D)?")
 
@@ -37,9 +39,36 @@ def _with_unit(text: str) -> float:
 def parse_rate(text: str, plausible: float = 1.0) -> float:
     """A number that is surely a mistaken percentage if it is beyond `plausible` and has no unit."""
     value = parse_number(text)
-    if abs(value) > plausible and not text.lower().endswith(tuple(_UNITS)):
+    if abs(value) > plausible and not has_unit(text):
         raise ValueError(f"{text} would be {value * 100:g}%. Write {text}% or {text}bp, or {value * 100:g}% if meant")
     return value
+
+
+def parse_not_negative(text: str, plausible: float = 1.0) -> float:
+    if parse_number(text) < 0.0:
+        raise ValueError(f"must not be negative, and is {text}")
+    return parse_rate(text, plausible)
+
+
+def parse_share(text: str) -> float:
+    """A part of a whole, such as a recovery rate."""
+    value = parse_not_negative(text, math.inf)
+    if value > 1.0:
+        advice = f". Write {text}% or {value / 100:g}" if value <= 100.0 and not has_unit(text) else ""
+        raise ValueError(f"must be at most 100%, and {text} is {value * 100:g}%{advice}")
+    return value
+
+
+def parse_confidence(text: str) -> float:
+    value = parse_number(text)
+    if not 0.5 <= value < 1.0:
+        advice = f". Write {text}% or {value / 100:g}" if 50.0 <= value < 100.0 and not has_unit(text) else ""
+        raise ValueError(f"must be at least 0.5 and below 1, not {text}{advice}")
+    return value
+
+
+def has_unit(text: str) -> bool:
+    return text.lower().endswith(tuple(_UNITS))
 
 
 def parse_whole(text: str) -> int:

@@ -9,7 +9,7 @@ import numpy as np
 
 from xvalib.arrays import Floats, Ints
 from xvalib.inputs.catalogue import Catalogue
-from xvalib.inputs.cells import split_list
+from xvalib.inputs.cells import USUAL_RATE, parse_share, split_list
 from xvalib.inputs.errors import Findings, Problem, name_some
 from xvalib.inputs.pillars import all_ok, in_date_order, shared_value
 from xvalib.inputs.settings import Sources
@@ -21,6 +21,7 @@ from xvalib.models.credit import Credit, Obligor, Shock
 _QUOTES = ("hazard_rate", "survival_probability", "cds_spread")
 _ROUNDING = 1e-6  # of a hazard rate: a hundredth of a basis point
 _PLAUSIBLE = {"hazard_rate": 20.0, "survival_probability": math.inf, "cds_spread": 2.0}
+_USUAL = {"hazard_rate": 2 * USUAL_RATE, "survival_probability": math.inf, "cds_spread": USUAL_RATE}
 
 
 @dataclass(frozen=True)
@@ -44,9 +45,9 @@ def read_credit_quotes(sources: Sources, findings: Findings) -> Catalogue[Credit
     table = open_table(sources, "credit", ("name", "date", "tenor", "recovery", *_QUOTES), findings)
     groups, quotes = table.grouped("name"), {}
     for name, rows in groups.items():
-        recovery = shared_value(rows, "recovery", _recovery)
+        recovery = shared_value(rows, "recovery", lambda row: row.read("recovery", parse_share, math.nan))
         columns = {row: row.one_of(_QUOTES) for row in rows}
-        values = {row: row.not_negative(each, plausible=_PLAUSIBLE[each]) for row, each in columns.items() if each}
+        values = {row: _quote(row, each) for row, each in columns.items() if each}
         column = columns[rows[0]]
         for row in values:
             if column and columns[row] != column:
@@ -61,11 +62,8 @@ def read_credit_quotes(sources: Sources, findings: Findings) -> Catalogue[Credit
     return Catalogue(table, "credit name", groups, quotes)
 
 
-def _recovery(row: Row) -> float:
-    recovery = row.not_negative("recovery", plausible=1.0)
-    if recovery > 1.0:
-        row.fail("recovery", "must be at most 100%")
-    return recovery
+def _quote(row: Row, column: str) -> float:
+    return row.not_negative(column, plausible=_PLAUSIBLE[column], usual=_USUAL[column])
 
 
 def _check_survival(dated: dict[int, Row], values: dict[Row, float]) -> None:
@@ -91,7 +89,7 @@ def read_shocks(sources: Sources, findings: Findings, quotes: Catalogue[CreditQu
             first.fail("names", "lists no name")
         for member in members:
             quotes.find(member, first, "names")
-        hazards = {row: row.not_negative("hazard_rate", plausible=_PLAUSIBLE["hazard_rate"]) for row in rows}
+        hazards = {row: _quote(row, "hazard_rate") for row in rows}
         dated = in_date_order(rows, may_be_undated=True)
         if all_ok(rows):
             survival = _from_hazard_rates(list(dated), [hazards[row] for row in dated.values()])

@@ -1,7 +1,8 @@
 """What is wrong with the inputs, said so that the user can mend the file."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from difflib import get_close_matches
 
 
@@ -24,14 +25,27 @@ class Problem:
 
 
 class InputError(Exception):
-    """All the problems that were found, one a line."""
+    """All the problems that were found, one a line, then the notices that may explain them."""
 
-    def __init__(self, problems: Iterable[Problem]) -> None:
-        self.problems = list(problems)
+    def __init__(self, problems: Iterable[Problem], notices: Iterable[str] = ()) -> None:
+        self.problems, self.notices = list(problems), tuple(notices)
         super().__init__(self.problems)
 
     def __str__(self) -> str:
-        return "\n".join(map(str, self.problems))
+        return "\n".join([*map(str, self.problems), *(f"Notice: {notice}" for notice in self.notices)])
+
+
+@contextmanager
+def blaming_overrides(run_name: str, overridden: Collection[str]) -> Iterator[None]:
+    """What reads the tables or runs a stage knows a key's value, but not that `--set` gave it."""
+    try:
+        yield
+    except InputError as error:
+        error.problems[:] = [
+            replace(each, file="--set", row=None) if each.file == run_name and each.column in overridden else each
+            for each in error.problems
+        ]
+        raise
 
 
 class Findings:
@@ -39,7 +53,8 @@ class Findings:
 
     def __init__(self) -> None:
         self._problems: dict[Problem, None] = {}
-        self._notices: dict[str, None] = {}
+        self._notices: dict[str, dict[str, None]] = {}  # each with the names that it is about
+        self._clues: dict[str, None] = {}
 
     @property
     def problems(self) -> list[Problem]:
@@ -49,17 +64,29 @@ class Findings:
 
     @property
     def notices(self) -> tuple[str, ...]:
-        return tuple(self._notices)
+        return tuple(f"{text}: {name_some(names)}." if names else text for text, names in self._notices.items())
 
     def add(self, problem: Problem) -> None:
         self._problems[problem] = None
 
     def notice(self, text: str) -> None:
-        self._notices[text] = None
+        self._notices.setdefault(text, {})
+
+    def notice_about(self, text: str, name: str) -> None:
+        """One notice for all the names that come with the same text."""
+        self._notices.setdefault(text, {})[name] = None
+
+    def clue(self, text: str) -> None:
+        """A notice that may explain a problem, and so is shown with the problems too."""
+        self.notice(text)
+        self._clues[text] = None
+
+    def error(self) -> InputError:
+        return InputError(self.problems, self._clues)
 
     def raise_problems(self) -> None:
         if self._problems:
-            raise InputError(self.problems)
+            raise self.error()
 
 
 def did_you_mean(word: str, candidates: Iterable[str]) -> str:

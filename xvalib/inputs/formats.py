@@ -57,7 +57,9 @@ def _read_xlsx(path: Path, table: str, findings: Findings) -> Lines:
         for (value, kind), (_, written_kind) in zip(values, formulas, strict=True):
             if written_kind == "f" and value is None and kind == "n":  # it would pass for a blank cell
                 raise Unreadable(f"row {number} has a formula with no saved value. Recalculate and save the workbook")
-    return [[_text(value) for value, _ in row] for row in saved]
+    lines = [[_text(value) for value, _ in row] for row in saved]
+    width = max(map(len, lines), default=0)  # a formatted blank cell lengthens its row, and shifts nothing
+    return [cells + [""] * (width - len(cells)) for cells in lines]
 
 
 def _sheet(path: Path, table: str, *, saved_values: bool) -> tuple[str, list[str], list[list[tuple[object, str]]]]:

@@ -109,7 +109,7 @@ def read_correlations(
             row.fail("correlation", f"contradicts row {first_rows[pair]}, which is for the same two factors")
         first_rows.setdefault(pair, row.number)
     # With a row left out, the rest could look inconsistent when they are not.
-    if all_ok(table.rows) and (culprits := _inconsistent_factors(correlations)):
+    if table.complete and all_ok(table.rows) and (culprits := _inconsistent_factors(correlations)):
         numbers = sorted(first_rows[pair] for pair in correlations if set(pair) <= set(culprits))
         cause = (
             f"the correlations of {name_some(culprits, 30)} (rows {name_some(map(str, numbers))}; 0 where absent) "

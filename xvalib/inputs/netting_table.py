@@ -1,11 +1,14 @@
 """The netting sets table."""
 
+import math
 from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from xvalib.arrays import Ints
 from xvalib.inputs.catalogue import Catalogue
-from xvalib.inputs.cells import parse_whole
+from xvalib.inputs.cells import parse_confidence, parse_whole
 from xvalib.inputs.errors import Findings, name_some
 from xvalib.inputs.settings import Sources
 from xvalib.inputs.tables import Row, open_table
@@ -15,12 +18,12 @@ _RECEIVING = ("threshold_receive", "mta_receive")
 _POSTING = ("threshold_post", "mta_post")
 _AMOUNTS = (*_RECEIVING, *_POSTING, "im_threshold")
 _COLUMNS = (
-    *("netting_set", "counterparty", "csa", *_AMOUNTS),
+    *("netting_set", "counterparty", "csa", *_AMOUNTS, "mta_at_end"),
     *("independent_amount", "initial_collateral", "mpor_days", "im", "im_confidence"),
 )
 # Under a one-way CSA both minimum transfer amounts still apply, as collateral is also given back.
 _IDLE_TERMS = {
-    ("csa", "none"): (*_RECEIVING, *_POSTING, "initial_collateral", "mpor_days"),
+    ("csa", "none"): (*_RECEIVING, *_POSTING, "mta_at_end", "initial_collateral", "mpor_days"),
     ("csa", "receive"): ("threshold_post",),
     ("csa", "post"): ("threshold_receive",),
     ("im", "none"): ("im_confidence", "im_threshold"),
@@ -48,9 +51,31 @@ def read_netting_sets(sources: Sources, findings: Findings, credit: Catalogue[An
     return Catalogue(table, "netting set", rows, netting_sets)
 
 
+def note_stranded_balances(agreements: Catalogue[NettingSet], last_payments: Mapping[str, int], grid: Ints) -> None:
+    """Name the sets that end well before the book, with an MTA that nobody chose to keep after their end."""
+    table = agreements.table
+    blank = {row.label for row in table.rows if "mta_at_end" not in row}
+    names = [
+        name
+        for name, terms in agreements.values.items()
+        if name in blank
+        and (terms.mta_receive or terms.mta_post)
+        and (last_payments[name] or terms.initial_collateral)  # or else there is never a balance
+        and len(grid) > 1
+        and last_payments[name] < grid[-2]
+    ]
+    if names:
+        table.findings.notice(
+            f"{table.file}: mta_at_end is blank for sets that end before the book does: {name_some(names)}. "
+            "A balance below the minimum transfer amount is never returned, so it adds exposure until the whole book "
+            "ends. mta_at_end = waived returns it; mta_at_end = applies keeps it, without this notice."
+        )
+
+
 def _read_terms(name: str, row: Row) -> NettingSet:
     terms: dict[str, Any] = {column: row.not_negative(column, 0.0) for column in _AMOUNTS}
     terms["csa"] = row.choice("csa", ("none", "bilateral", "receive", "post"), "none")
+    terms["mta_at_end"] = row.choice("mta_at_end", ("applies", "waived"), NettingSet.mta_at_end)
     terms["im"] = row.choice("im", ("none", "receive", "post", "both"), "none")
     agreement = NettingSet(
         name,
@@ -58,13 +83,11 @@ def _read_terms(name: str, row: Row) -> NettingSet:
         independent_amount=row.real("independent_amount", 0.0),
         initial_collateral=row.real("initial_collateral") if "initial_collateral" in row else None,
         mpor_days=row.read("mpor_days", parse_whole, 0, 0),
-        im_confidence=row.rate("im_confidence", NettingSet.im_confidence),
+        im_confidence=row.read("im_confidence", parse_confidence, math.nan, NettingSet.im_confidence),
         **terms,
     )
     if not 0 <= agreement.mpor_days <= _LONGEST_MPOR:
         row.fail("mpor_days", f"must be from 0 to {_LONGEST_MPOR} calendar days, not {agreement.mpor_days}")
-    if agreement.im_confidence < 0.5 or agreement.im_confidence >= 1.0:
-        row.fail("im_confidence", f"must be at least 0.5 and below 1, not {agreement.im_confidence:g}")
     return agreement
 
 

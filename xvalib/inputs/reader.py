@@ -10,7 +10,7 @@ from xvalib.inputs.errors import Findings, Problem, name_some
 from xvalib.inputs.grid import build_grid
 from xvalib.inputs.market_tables import read_curves, read_fixings, read_spots
 from xvalib.inputs.model_tables import build_dynamics, read_correlations, read_factors
-from xvalib.inputs.netting_table import read_netting_sets
+from xvalib.inputs.netting_table import note_stranded_balances, read_netting_sets
 from xvalib.inputs.settings import Sources
 from xvalib.inputs.trade_table import read_trades
 from xvalib.inputs.validated import Inputs
@@ -55,6 +55,9 @@ def read_inputs(sources: Sources) -> Inputs:
     last_payments = _last_payments(book)
     grid = build_grid(sources.as_of, sources.grid, int(last_payments.max(initial=0)), findings)
     _note_idle(book, netting_sets, last_payments, grid, findings)
+    set_ends = np.zeros(len(netting_sets), dtype=np.int64)
+    np.maximum.at(set_ends, book.netting_set, last_payments)
+    note_stranded_balances(agreements, dict(zip(agreements.values, set_ends.tolist(), strict=True)), grid)
     return Inputs(sources.as_of, grid, book, netting_sets, market, dynamics, credit, trade_types, findings.notices)
 
 

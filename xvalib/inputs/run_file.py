@@ -8,8 +8,17 @@ from datetime import date
 from pathlib import Path
 from typing import Any
 
-from xvalib.inputs.cells import is_currency, parse_currency, parse_date, parse_rate, parse_whole
-from xvalib.inputs.errors import Findings, InputError, not_one_of
+from xvalib.inputs.cells import (
+    USUAL_RATE,
+    has_unit,
+    is_currency,
+    parse_confidence,
+    parse_currency,
+    parse_date,
+    parse_not_negative,
+    parse_whole,
+)
+from xvalib.inputs.errors import Findings, InputError, blaming_overrides, not_one_of
 from xvalib.inputs.grid import parse_steps
 from xvalib.inputs.run_keys import RunKeys
 from xvalib.inputs.settings import (
@@ -40,6 +49,7 @@ _METRIC_NEEDS = {  # any one of the keys will do
     "fva": ("bank.funding_spread",),
     "kva": ("bank.hurdle_rate",),
 }
+_USUAL_HURDLE_RATE = 0.5
 _BYTES = {"kb": 10**3, "mb": 10**6, "gb": 10**9, "tb": 10**12, "kib": 2**10, "mib": 2**20, "gib": 2**30, "tib": 2**40}
 
 
@@ -57,22 +67,27 @@ def read_settings(path: str | os.PathLike[str], overrides: Iterable[str] = (), a
     sources, metrics = _read_sources(keys, run_file, as_of), _read_metrics(keys)
     bank, simulation, layers = _read_bank(keys, metrics), _read_simulation(keys), _read_layers(keys)
     if sources is not None and (findings.problems or not all(map(os.path.isfile, sources.files.values()))):
-        _add_table_problems(sources, findings)
+        _add_table_problems(sources, keys)
     if sources is None or findings.problems:
-        raise InputError(findings.problems)
-    return Settings(str(run_file), sources, metrics, bank, simulation, layers, findings.notices)
+        raise findings.error()
+    overridden = tuple(sorted(keys.overridden))
+    return Settings(str(run_file), sources, metrics, bank, simulation, layers, findings.notices, overridden)
 
 
-def _add_table_problems(sources: Sources, findings: Findings) -> None:
+def _add_table_problems(sources: Sources, keys: RunKeys) -> None:
     from xvalib.inputs.reader import read_inputs
 
+    findings = keys.findings
     reported = {problem.column for problem in findings.problems}
     try:
-        read_inputs(sources)
+        with blaming_overrides(sources.run_name, keys.overridden):
+            read_inputs(sources)
     except InputError as error:
         for problem in error.problems:
-            if problem.file != sources.run_name or problem.column not in reported:
+            if problem.file not in (sources.run_name, "--set") or problem.column not in reported:
                 findings.add(problem)
+        for notice in error.notices:
+            findings.clue(notice)
 
 
 def _read_sources(keys: RunKeys, run_file: Path, as_of: date | None) -> Sources | None:
@@ -118,6 +133,8 @@ def _read_metrics(keys: RunKeys) -> tuple[str, ...]:
         metric for metric in METRICS if any(key in keys for key in _METRIC_NEEDS.get(metric, ("base_currency",)))
     ]
     if "metrics" not in keys:
+        if left_out := [_needs(metric) for metric in _METRIC_NEEDS if metric not in allowed]:
+            keys.findings.notice(f"Some metrics are left out: {'; '.join(left_out)}.")
         return tuple(allowed)
     value = keys.values["metrics"]
     items = value if isinstance(value, list) else str(value).strip("[]").split(",")
@@ -128,13 +145,27 @@ def _read_metrics(keys: RunKeys) -> tuple[str, ...]:
         if metric not in METRICS:
             keys.fail("metrics", not_one_of(metric, METRICS))
         elif metric in _METRIC_NEEDS and metric not in allowed:
-            keys.fail("metrics", f"{metric} needs {' or '.join(_METRIC_NEEDS[metric])}")
+            keys.fail("metrics", _needs(metric))
     return tuple(metric for metric in METRICS if metric in asked)
 
 
+def _needs(metric: str) -> str:
+    return f"{metric} needs {' or '.join(_METRIC_NEEDS[metric])}"
+
+
+def _read_cost(keys: RunKeys, key: str, default: float, usual: float = USUAL_RATE) -> float:
+    def parse(text: str) -> float:
+        if (value := parse_not_negative(text)) > usual and not has_unit(text):
+            percent = f"{value * 100:g}%"
+            keys.findings.notice(f'{key} = {text} is read as {percent}. Write "{text}%", or "{percent}" if meant.')
+        return value
+
+    return keys.scalar(key, parse, default)
+
+
 def _read_bank(keys: RunKeys, metrics: tuple[str, ...]) -> Bank:
-    funding = keys.scalar("bank.funding_spread", _parse_cost, 0.0)
-    im_funding = keys.scalar("bank.im_funding_spread", _parse_cost, funding)
+    funding = _read_cost(keys, "bank.funding_spread", 0.0)
+    im_funding = _read_cost(keys, "bank.im_funding_spread", funding)
     if "bank.funding_spread" not in keys:
         if {"ec", "kva"} & set(metrics):
             keys.findings.notice("bank.funding_spread is not set, so economic capital sees no unsecured funding cost.")
@@ -143,8 +174,8 @@ def _read_bank(keys: RunKeys, metrics: tuple[str, ...]) -> Bank:
             f"bank.im_funding_spread is not set: initial margin is funded at funding_spread, {funding:g}."
         )
     keys.scalar("bank.capital_funds_margin", _supported(["false"], ["true"]), "false")
-    confidence = keys.scalar("bank.ec_confidence", _parse_confidence, Bank.ec_confidence)
-    return Bank(funding, im_funding, keys.scalar("bank.hurdle_rate", _parse_cost, 0.0), confidence)
+    confidence = keys.scalar("bank.ec_confidence", parse_confidence, Bank.ec_confidence)
+    return Bank(funding, im_funding, _read_cost(keys, "bank.hurdle_rate", 0.0, _USUAL_HURDLE_RATE), confidence)
 
 
 def _read_simulation(keys: RunKeys) -> Simulation:
@@ -192,18 +223,6 @@ def _whole(lowest: int, highest: int) -> Callable[[str], int]:
         return value
 
     return parse
-
-
-def _parse_cost(text: str) -> float:
-    if (value := parse_rate(text)) < 0.0:
-        raise ValueError(f"must not be negative, and is {text}")
-    return value
-
-
-def _parse_confidence(text: str) -> float:
-    if not 0.5 <= (value := parse_rate(text)) < 1.0:
-        raise ValueError(f"must be at least 0.5 and below 1, not {text}")
-    return value
 
 
 def _parse_bytes(text: str) -> int:

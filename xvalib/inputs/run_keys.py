@@ -11,6 +11,9 @@ from xvalib.inputs.errors import Findings, InputError, Problem, did_you_mean
 T = TypeVar("T")
 
 _SECTION = re.compile(r"\s*\[([\w.\s\"-]+)\]")
+_ERROR_LINE = re.compile(r"at line (\d+)")
+_DATE_LIKE = re.compile(r"\d{1,4}([-/.])\w{1,3}\1\d{1,4}")
+_BARE_TEXT = re.compile(r"[^=]+=\s*([^\s\"'\[{#][^\"#]*?)\s*(?:#.*)?")
 _KEY = re.compile(r"\s*([\w.\s\"-]+?)\s*=")
 
 
@@ -22,13 +25,15 @@ class RunKeys:
         try:
             text = path.read_bytes().decode("utf-8-sig")
             document = tomllib.loads(text)
+        except tomllib.TOMLDecodeError as error:
+            raise InputError([Problem(self.file, cause=f"not valid TOML: {error}{_advice(text, error)}")]) from None
         except OSError as error:
             raise InputError([Problem(self.file, cause=f"cannot read {path}: {error.strerror}")]) from None
         except ValueError as error:
             raise InputError([Problem(self.file, cause=f"not valid TOML in UTF-8: {error}")]) from None
         self.values = dict(_flatten(document))
         self._lines = _line_numbers(text)
-        self._overridden: set[str] = set()
+        self.overridden: set[str] = set()
         for override in overrides:
             self._override(override)
 
@@ -43,7 +48,7 @@ class RunKeys:
             value = text  # a shell has usually taken the quotation marks off
         changes = dict(_flatten({key: value}))
         self.values |= changes
-        self._overridden |= changes.keys()
+        self.overridden |= changes.keys()
 
     def __contains__(self, key: str) -> bool:
         return key in self.values
@@ -52,7 +57,7 @@ class RunKeys:
         return [key for key in self.values if key.startswith(section + ".")]
 
     def fail(self, key: str, cause: str) -> None:
-        if key in self._overridden:
+        if key in self.overridden:
             self.findings.add(Problem("--set", None, key, cause))
         else:
             self.findings.add(Problem(self.file, self._lines.get(key), key, cause))
@@ -90,6 +95,19 @@ class RunKeys:
                 leaf = key.rpartition(".")[2]
                 misplaced = [each for each in known if each.rpartition(".")[2] == leaf]
                 self.fail(key, "no such key" + _hint(key, misplaced, [*known, *sections]))
+
+
+def _advice(text: str, error: tomllib.TOMLDecodeError) -> str:
+    """How to write the value on the line at fault, where that can be guessed."""
+    place = _ERROR_LINE.search(str(error))
+    line = text.split("\n")[int(place[1]) - 1 if place else -1]
+    if "overwrite" in str(error):
+        return ""
+    if '"' not in line and (match := _DATE_LIKE.search(line)) and not re.fullmatch(r"\d{4}-\d\d-\d\d", match[0]):
+        return ". For a date, write YYYY-MM-DD"
+    if (match := _BARE_TEXT.fullmatch(line)) and re.search(r"[A-Za-z%]", match[1]):
+        return f'. Text, and a number with a unit, need quotation marks: "{match[1]}"'
+    return ""
 
 
 def _hint(key: str, misplaced: list[str], known: list[str]) -> str:

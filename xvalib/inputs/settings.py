@@ -65,3 +65,4 @@ class Settings:
     simulation: Simulation = field(default_factory=Simulation)
     layers: Layers = field(default_factory=Layers)
     notices: tuple[str, ...] = ()
+    overridden: tuple[str, ...] = ()  # the keys that `--set` gave

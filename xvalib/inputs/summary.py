@@ -38,6 +38,20 @@ def describe(settings: Settings, inputs: Inputs) -> list[tuple[str, str]]:
     return [(label, text) for label, text in lines if text]
 
 
+def assumptions(settings: Settings, inputs: Inputs) -> tuple[tuple[str, str], ...]:
+    """The few lines that a reader of the results needs, to know which run they are from."""
+    understood, grid = dict(describe(settings, inputs)), settings.sources.grid
+    steps = "the default steps" if grid is None else f"steps of {grid}" if isinstance(grid, str) else "as listed"
+    lines = [
+        ("Run file", settings.run_file),
+        ("Overridden keys", ", ".join(settings.overridden)),
+        ("Simulation", understood["Simulation"]),
+        ("Grid", f"{understood['Grid']}; {steps}"),
+        ("Bank", understood.get("Bank", "")),
+    ]
+    return tuple((label, text) for label, text in lines if text)
+
+
 def _date(inputs: Inputs, day: int) -> str:
     return str(inputs.as_of + timedelta(int(day)))
 

@@ -7,9 +7,18 @@ from datetime import date
 from pathlib import Path
 from typing import TypeVar
 
-from xvalib.inputs.cells import parse_date, parse_number, parse_rate, parse_tenor
+from xvalib.inputs.cells import (
+    USUAL_RATE,
+    has_unit,
+    parse_date,
+    parse_not_negative,
+    parse_number,
+    parse_rate,
+    parse_tenor,
+)
 from xvalib.inputs.errors import Findings, Problem, did_you_mean, not_one_of
 from xvalib.inputs.formats import read_lines
+from xvalib.inputs.headers import column_hint, misspelt_column
 from xvalib.inputs.settings import REQUIRED_TABLES, Sources
 
 T = TypeVar("T")
@@ -66,14 +75,25 @@ class Row:
             self.fail(column, f"must be positive, not {self.cells[column]}{hint}")
         return value
 
-    def not_negative(self, column: str, default: float | None = None, plausible: float = math.inf) -> float:
-        value = self.rate(column, default, plausible)
-        if value < 0.0:
-            self.fail(column, f"must not be negative, and is {self.cells[column]}")
+    def not_negative(
+        self, column: str, default: float | None = None, plausible: float = math.inf, usual: float = math.inf
+    ) -> float:
+        """Without a unit, a number beyond `plausible` is an error, and one beyond `usual` gives a notice."""
+        value = self.read(column, lambda text: parse_not_negative(text, plausible), math.nan, default)
+        self._note_unusual(column, value, usual)
         return value
 
-    def rate(self, column: str, default: float | None = None, plausible: float = 1.0) -> float:
-        return self.read(column, lambda text: parse_rate(text, plausible), math.nan, default)
+    def rate(self, column: str, default: float | None = None) -> float:
+        value = self.read(column, parse_rate, math.nan, default)
+        self._note_unusual(column, value, USUAL_RATE)
+        return value
+
+    def _note_unusual(self, column: str, value: float, usual: float) -> None:
+        if abs(value) > usual and not has_unit(text := self.cells[column]):
+            self.table.findings.notice_about(
+                f"{self.table.file}: {column} is beyond {usual:.0%} and has no unit. Add % or bp to be clear",
+                f"{text} is read as {value * 100:g}% on row {self.number} ({self.label})",
+            )
 
     def day(self, column: str, default: date | None = None) -> date:
         return self.read(column, parse_date, self.table.as_of, default)
@@ -177,17 +197,24 @@ def open_table(sources: Sources, name: str, known: Sequence[str], findings: Find
         return table
     header = ["_".join(title.lower().split()) for title in filled[0][1]]
     if _check_header(table, filled[0][0], header, known):
-        table.rows = [_make_row(table, number, header, cells, known[0]) for number, cells in filled[1:]]
-        table.complete = True
+        aligned = [(number, cells) for number, cells in filled[1:] if _check_alignment(table, number, header, cells)]
+        table.rows = [_make_row(table, number, header, cells, known[0]) for number, cells in aligned]
+        table.complete = len(aligned) == len(filled) - 1
     return table
 
 
 def _check_header(table: Table, number: int, header: list[str], known: Sequence[str]) -> bool:
+    """A misspelt title is reported and then mended in `header`, so that it is one error and not one a row."""
+    for position, title in enumerate(header):
+        if title and title not in known and (meant := misspelt_column(title, known, header)):
+            cause = f'is not known. Did you mean "{meant}"? If not, give it a name that is less alike'
+            table.findings.add(Problem(table.file, number, title, cause))
+            header[position] = meant
     table.columns = {title for title in header if title in known}
     table.unknown_columns = sorted({title for title in header if title and title not in known})
     for title in table.unknown_columns:
-        hint = did_you_mean(title, set(known) - set(header)) or "."
-        table.findings.notice(f'{table.file}: column "{title}" is not known, and was not used{hint}')
+        hint = column_hint(title, set(known) - set(header)) or "."
+        table.findings.clue(f'{table.file}: column "{title}" is not known, and was not used{hint}')
     repeated = sorted(title for title in table.columns if header.count(title) > 1)
     for title in repeated:
         table.findings.add(Problem(table.file, number, title, "appears more than once"))
@@ -196,11 +223,22 @@ def _check_header(table: Table, number: int, header: list[str], known: Sequence[
     return known[0] in header and not repeated
 
 
+def _check_alignment(table: Table, number: int, header: list[str], texts: list[str]) -> bool:
+    """Surplus cells count even if blank: a comma too many shifts values into columns where they may well be valid."""
+    if len(texts) > len(header):
+        fault = f"has more cells than the header ({len(texts)} against {len(header)})"
+    elif any(text and not title for title, text in zip(header, texts, strict=False)):
+        fault = "has a cell under no header"
+    else:
+        return True
+    cause = f"{fault}. Is there a stray comma, or one inside a number or an unquoted name?"
+    table.findings.add(Problem(table.file, number, None, cause, texts[0]))
+    return False
+
+
 def _make_row(table: Table, number: int, header: list[str], texts: list[str], name_column: str) -> Row:
     cells = {title: text for title, text in zip(header, texts, strict=False) if text}
     row = Row(table, number, cells, cells.get(name_column))
-    if "" in cells or any(texts[len(header) :]):
-        row.fail(None, "has a cell under no header. Is there a stray comma, or one inside a number?")
-    for title in ("", *table.unknown_columns):
+    for title in table.unknown_columns:
         cells.pop(title, None)
     return row

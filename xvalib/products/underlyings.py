@@ -7,11 +7,11 @@ from xvalib.inputs.cells import is_pair
 from xvalib.inputs.tables import Row
 from xvalib.products.legs import SIGN_HINT
 from xvalib.products.reference_data import ReferenceData
+from xvalib.products.strikes import note_odd_strike
 from xvalib.products.terms import EuropeanOption, Part, Payment, PricePayment
 
 FORWARD_COLUMNS = ("underlying", "strike", "maturity", "payment_date")
 OPTION_COLUMNS = (*FORWARD_COLUMNS, "option_type", "exercise")
-_FURTHEST_STRIKE = 5.0  # times the spot, either way, before an FX strike looks like the inverse pair's
 
 
 class Deal(NamedTuple):
@@ -58,11 +58,7 @@ def live_pair(row: Row, deal: Deal, data: ReferenceData) -> Underlying | None:
     if first is None or second is None or not row.ok:
         return None
     spot = first / second
-    if not 1.0 / _FURTHEST_STRIKE < deal.strike / spot < _FURTHEST_STRIKE:
-        row.table.findings.notice(
-            f"{row.table.file}: the strike of {row.label}, {deal.strike:g}, is far from the {name} spot of "
-            f"{spot:.6g}. It is read as {name[3:]} per {name[:3]}."
-        )
+    note_odd_strike(row, name, deal.strike, deal.maturity, spot, data)
     fixing = data.history(name).get(deal.maturity)
     if fixing is None and (inverse := data.history(name[3:] + name[:3]).get(deal.maturity)):
         fixing = 1.0 / inverse
