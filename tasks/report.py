@@ -9,6 +9,7 @@ import pyarrow.parquet as pq
 
 from tasks.inputs import folder_of, load_digests, load_inputs
 from tasks.job import Job, Outcome
+from xvalib.inputs.summary import assumptions
 from xvalib.results import NPV_SCHEMA, PROFILES_SCHEMA, XVA_SCHEMA, MartingaleTest, Results, StageRun
 from xvalib.store.records import load_record
 
@@ -45,18 +46,20 @@ def collect(job: Job, before: Mapping[str, Outcome]) -> Results:
     asked = [row for row, metric in enumerate(xva["metric"].to_pylist()) if metric in metrics]
     xva = xva.take(pa.array(sorted(asked, key=lambda row: _SCOPES.index(scopes[row])), pa.int64()))
 
-    notices = [*job.settings.notices, *load_inputs(folder_of(before, "inputs")).notices]
+    inputs = load_inputs(folder_of(before, "inputs"))
+    notices = [*job.settings.notices, *inputs.notices]
     notices += [notice for file in files("notices") for notice in load_record(file, list[str])]
     martingale = next((load_record(file, MartingaleTest) for file in files("martingale")), None)
     if martingale and not martingale.passed:
         notices.append(
             f"The trading loss failed its martingale test: on {martingale.date} it drifts with {martingale.against} by "
-            f"{martingale.drift:.1%} of today's reserves. The regressions are off, so treat FVA, EC and KVA with care."
+            f"{martingale.drift:.1%} of today's reserves. The regressions are off, so treat FVA, EC and KVA with care. "
+            f"Raise simulation.paths, now {job.settings.simulation.paths:,}, to fit them better."
         )
     sources, stages = job.settings.sources, tuple(outcome.run for outcome in before.values())
     return Results(
         sources.as_of, sources.base_currency, xva, table("profiles", PROFILES_SCHEMA), table("npv", NPV_SCHEMA),
-        stages, tuple(notices), martingale,
+        stages, tuple(notices), martingale, assumptions(job.settings, inputs),
     )  # fmt: skip
 
 

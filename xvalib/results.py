@@ -53,3 +53,4 @@ class Results:
     stages: tuple[StageRun, ...]
     notices: tuple[str, ...]
     martingale: MartingaleTest | None
+    assumptions: tuple[tuple[str, str], ...] = ()  # labels and texts, for people to read

@@ -16,6 +16,7 @@ import pytest
 
 from xvalib.report import folder
 from xvalib.report.folder import write_outputs
+from xvalib.report.manifest import OUTPUT_FILES
 
 TABLES = ("xva", "profiles", "npv")
 FILES = {f"{name}.{kind}" for name in TABLES for kind in ("csv", "parquet")} | {"report.html", "manifest.json"}
@@ -34,7 +35,7 @@ def test_tables_read_back_to_the_last_bit(make_results, tmp_path):
     results = make_results(scale=1 / 3)
     out = tmp_path / "new" / "out"
     write_outputs(results, out, {})
-    assert set(contents(out)) == FILES
+    assert set(contents(out)) == FILES == set(OUTPUT_FILES)
     for name in TABLES:
         table = getattr(results, name)
         stored = pq.read_table(out / f"{name}.parquet")

@@ -151,6 +151,12 @@ def test_a_figure_without_an_error_is_not_shown_as_exact(make_results):
     assert "No error estimate" in text(section(parse(dataclasses.replace(results, xva=xva)), "bank"))
 
 
+def test_the_assumptions_and_the_reason_for_a_pass_are_shown(make_results):
+    page = parse(dataclasses.replace(make_results(), assumptions=(("Simulation", "seed 77"),)))
+    assert rows(section(page, "assumptions"))[1] == ["Simulation", "seed 77"]
+    assert "Passed. The drift found is not significant" in text(section(page, "martingale-test"))
+
+
 def test_a_failed_martingale_test_comes_before_the_figures(make_results):
     results = make_results()
     assert "failed" not in text(parse(results).find(".//main")).lower()

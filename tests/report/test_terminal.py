@@ -34,6 +34,22 @@ def test_a_failed_martingale_test_is_loud(make_results):
     assert "FAILED" in printed(failed) and "passed" not in printed(failed)
 
 
+@pytest.mark.parametrize(("score", "drift", "reason"), [(10.09, 0.003, "too small"), (2.1, 0.3, "not significant")])
+def test_a_passed_martingale_test_leads_with_its_reason(make_results, score, drift, reason):
+    results = make_results()
+    test = dataclasses.replace(results.martingale, score=score, drift=drift)
+    assert f"test passed. The drift found is {reason}" in printed(dataclasses.replace(results, martingale=test))
+
+
+def test_a_run_without_adjustments_shows_its_netting_sets(make_results):
+    assert lines(make_results(metrics=("exposure",)))[3:6] == [
+        "Beta set -2,000 40,000 120,000",
+        "Alpha set -1,000 20,000 60,000",
+        "Whole book -3,000 2,000,000 6,000,000",
+    ]
+    assert lines(make_results(metrics=()))[3:6] == ["Beta set -2,000", "Alpha set -1,000", "Whole book -3,000"]
+
+
 def test_a_run_without_figures_still_lists_its_stages(make_results):
     summary = lines(make_results(names=(), metrics=()))
     assert "no figures" in summary[0]

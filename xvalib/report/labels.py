@@ -59,9 +59,16 @@ def path_counts(stage: StageRun) -> str:
 
 
 def martingale_evidence(test: MartingaleTest) -> str:
+    """A pass starts with its reason, as one of the two figures may be far beyond its limit."""
+    if not test.passed:
+        reason = ""
+    elif test.score <= test.critical_score:
+        reason = "The drift found is not significant. "
+    else:
+        reason = "The drift found is too small to matter, though it can be measured. "
     return (
-        f"On {test.paths:,} fresh paths, the strongest sign of drift in the trading loss is on {test.date}, "
+        f"{reason}On {test.paths:,} fresh paths, the strongest sign of drift in the trading loss is on {test.date}, "
         f"against {test.against}: {test.score:.2f} standard errors (limit {test.critical_score:.2f}) and "
         f"{100 * test.drift:.3g} % of today's reserves (limit {100 * test.material_drift:.3g} %). "
-        "The test fails when both limits are exceeded."
+        "The test fails only when both limits are exceeded."
     )

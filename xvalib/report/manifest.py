@@ -11,6 +11,10 @@ from typing import Any
 from xvalib.results import Results
 
 FORMAT_VERSION = 1
+OUTPUT_FILES = (
+    *(f"{table}.{kind}" for table in ("xva", "profiles", "npv") for kind in ("csv", "parquet")),
+    *("report.html", "manifest.json"),
+)
 
 
 def _plain(value: Any) -> Any:

@@ -21,6 +21,7 @@ def _sections(results: Results) -> dict[str, Markup]:
     sections = {
         "Bank": table_sections.headline(bank),
         "Notices": table_sections.notices(results.notices),
+        "Assumptions": table_sections.assumptions(results.assumptions),
         "Exposure": profile_sections.exposure(profiles),
         "Initial margin": profile_sections.initial_margin(profiles),
         "Economic capital": profile_sections.capital(profiles),

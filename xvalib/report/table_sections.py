@@ -121,5 +121,9 @@ def martingale(test: MartingaleTest | None) -> Markup:
     return joined(element("p", note, class_="note"), element("p", verdict, " ", labels.martingale_evidence(test)))
 
 
+def assumptions(lines: tuple[tuple[str, str], ...]) -> Markup:
+    return table({"Setting": "stage", "Value": "name"}, [list(line) for line in lines]) if lines else Markup()
+
+
 def notices(texts: tuple[str, ...]) -> Markup:
     return element("ul", *(element("li", text) for text in texts), class_="notices") if texts else Markup()

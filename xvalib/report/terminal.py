@@ -8,10 +8,10 @@ import unicodedata
 from typing import TextIO
 
 from xvalib.report import labels
-from xvalib.report.selection import Figures, figures_by_scope, largest, metrics_of
+from xvalib.report.selection import Figures, Profiles, figures_by_scope, largest, metrics_of, size
 from xvalib.results import Results, StageRun
 
-COUNTERPARTIES_SHOWN = 5
+COUNTERPARTIES_SHOWN, NETTING_SETS_SHOWN = 5, 10
 _PROSE_WIDTH = 100
 
 
@@ -45,14 +45,32 @@ def _prose(text: str, first: str = "") -> list[str]:
 
 
 def _bank(title: str, bank: Figures) -> list[str]:
-    if not bank:
-        return [labels.visible(f"{title}: this run has no figures for the bank.")]
     rows = [["Metric", "Value", "95 % interval", "Std. error", "Method"]]
     for metric in metrics_of([bank]):
         value, std_error, low, high, method = bank[metric]
         errors = labels.interval(value, low, high), labels.relative_error(value, std_error)
         rows.append([metric.upper(), labels.amount(value), *errors, method or ""])
     return _table(title, "<>>><", rows)
+
+
+def _netting_sets(title: str, results: Results) -> list[str]:
+    """What a run without adjustments has found: values today and, if it got so far, exposure."""
+    values: dict[str, float] = {}
+    for name, npv in zip(results.npv["netting_set"].to_pylist(), results.npv["npv"].to_pylist(), strict=True):
+        values[name] = values.get(name, 0.0) + npv
+    if not values:
+        return [labels.visible(f"{title}: this run has no figures for the bank.")]
+    profiles = Profiles(results.profiles)
+    metrics = [metric for metric in ("epe", "pfe") if profiles.curve("bank", "total", metric)]
+
+    def row(label: str, npv: float, scope: str, name: str) -> list[str]:
+        return [label, labels.amount(npv), *(labels.amount(profiles.peak(scope, name, metric)) for metric in metrics)]
+
+    names = sorted(values, key=lambda name: (-profiles.peak("netting_set", name, "epe"), -size(values[name]), name))
+    rows = [["Netting set", "NPV", *(f"Peak {metric.upper()}" for metric in metrics)]]
+    rows += [row(name, values[name], "netting_set", name) for name in names[:NETTING_SETS_SHOWN]]
+    title += f": largest netting sets by {'peak EPE' if metrics else 'size of NPV'} ({len(rows) - 1} of {len(names):,})"
+    return _table(title, "<>" + ">" * len(metrics), [*rows, row("Whole book", sum(values.values()), "bank", "total")])
 
 
 def _counterparties(rows: dict[str, Figures]) -> list[str]:
@@ -78,8 +96,9 @@ def _stages(stages: tuple[StageRun, ...]) -> list[str]:
 def print_results(results: Results, file: TextIO) -> None:
     """Print the bank's figures, the largest counterparties, the stages, the martingale test and the notices."""
     scopes = figures_by_scope(results.xva)
+    bank, when = scopes.get("bank", {}).get("total"), f"{results.as_of}, in {results.base_currency}"
     blocks = [
-        _bank(f"XVA as of {results.as_of}, in {results.base_currency}", scopes.get("bank", {}).get("total", {})),
+        _bank(f"XVA as of {when}", bank) if bank else _netting_sets(f"As of {when}", results),
         _counterparties(scopes.get("counterparty", {})),
         _stages(results.stages),
     ]
