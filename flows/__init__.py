@@ -6,6 +6,8 @@ From Python, `flows.run("run.toml")` is the main job. It raises `flows.InputErro
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from flows.shadowing import refuse_shadowed_packages
+
 if TYPE_CHECKING:
     from flows.api import run
     from xvalib.inputs.errors import InputError
@@ -19,6 +21,8 @@ def __getattr__(name: str) -> object:
     # Imported on first use, so that `xva --help` does not wait for NumPy and Arrow.
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    if name == "run":  # not for InputError, which an `except` clause looks up while this error is on its way
+        refuse_shadowed_packages()
     return getattr(import_module(_HOMES[name]), name)
 
 

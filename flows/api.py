@@ -9,6 +9,7 @@ from flows.main_job import run_tree
 from flows.request import Request, make_job
 from flows.server import configured_server
 from tasks.job import Progress, no_progress
+from xvalib.inputs.errors import InputError, Problem
 from xvalib.results import Results
 
 
@@ -30,13 +31,10 @@ def run(
         until: the stage to stop after. No output folder is written unless it is "report".
 
     Raises:
-        InputError: for bad input, with all that is wrong in its `problems`.
+        InputError: for bad input, with all that is wrong in its `problems`, and what may explain it in `notices`.
     """
-    if isinstance(overrides, Mapping):
-        overrides = _assignments(overrides)
-    elif isinstance(overrides, str):
-        overrides = [overrides]
-    return launch(Request(os.fspath(run_file), None if out is None else os.fspath(out), tuple(overrides), rerun, until))
+    folder = None if out is None else os.fspath(out)
+    return launch(Request(os.fspath(run_file), folder, _assignments(overrides), rerun, until))
 
 
 def launch(request: Request, progress: Progress = no_progress) -> Results:
@@ -49,12 +47,27 @@ def launch(request: Request, progress: Progress = no_progress) -> Results:
     return record(request, progress)
 
 
-def _assignments(overrides: Mapping[str, object], prefix: str = "") -> Iterator[str]:
+def _assignments(overrides: Iterable[str] | Mapping[str, object]) -> tuple[str, ...]:
+    if not isinstance(overrides, Mapping):
+        items = overrides if isinstance(overrides, Iterable) and not isinstance(overrides, str) else [overrides]
+        return tuple(map(str, items))  # whatever is not KEY=VALUE is reported with the run file's problems
+    assignments, problems = [], []
+    for key, value in _leaves(overrides):
+        try:
+            assignments.append(f"{key}={_as_toml(value)}")
+        except TypeError as error:
+            problems.append(Problem("--set", None, key, str(error)))
+    if problems:
+        raise InputError(problems)
+    return tuple(assignments)
+
+
+def _leaves(overrides: Mapping[str, object], prefix: str = "") -> Iterator[tuple[str, object]]:
     for key, value in overrides.items():
         if isinstance(value, Mapping):
-            yield from _assignments(value, f"{prefix}{key}.")
+            yield from _leaves(value, f"{prefix}{key}.")
         else:
-            yield f"{prefix}{key}={_as_toml(value)}"
+            yield f"{prefix}{key}", value
 
 
 def _as_toml(value: object) -> str:
@@ -72,4 +85,4 @@ def _as_toml(value: object) -> str:
         return json.dumps(value, ensure_ascii=False)
     if isinstance(value, int | float):
         return str(value)
-    raise TypeError(f"a run file cannot hold {value!r}")
+    raise TypeError(f"a run file cannot hold {value!r}. Give text, a number, a date or a list")

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from flows.plan import STAGES
+from flows.shadowing import refuse_shadowed_packages
 from flows.units import parse_age, parse_size
 
 _DONE, _FAILED, _BAD_INPUT = 0, 1, 2
@@ -33,6 +34,11 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _dispatch(options: argparse.Namespace) -> int:
+    try:
+        refuse_shadowed_packages()
+    except ImportError as error:
+        print(f"xva: {error}", file=sys.stderr)
+        return _FAILED
     from xvalib.inputs.errors import InputError
 
     module, function = options.handler
@@ -40,7 +46,7 @@ def _dispatch(options: argparse.Namespace) -> int:
         getattr(import_module(f"flows.commands.{module}"), function)(options)
     except InputError as error:
         count = len(error.problems)
-        print(*error.problems, f"xva: {count} problem{'s' * (count != 1)} to mend.", sep="\n", file=sys.stderr)
+        print(error, f"xva: {count} problem{'s' * (count != 1)} to mend.", sep="\n", file=sys.stderr)
         return _BAD_INPUT
     return _DONE
 

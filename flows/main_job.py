@@ -5,6 +5,7 @@ from importlib import import_module
 
 from flows.plan import needed_stages
 from tasks.job import Job, Outcome, run_stage
+from xvalib.inputs.errors import blaming_overrides
 from xvalib.results import Results
 
 StageRunner = Callable[[str, Job, Mapping[str, Outcome]], Outcome]
@@ -12,7 +13,7 @@ StageRunner = Callable[[str, Job, Mapping[str, Outcome]], Outcome]
 
 def run_tree(job: Job, until: str | None = None, runner: StageRunner = run_stage) -> Results:
     outcomes: dict[str, Outcome] = {}
-    with job.store.in_use():
+    with job.store.in_use(), blaming_overrides(job.settings.sources.run_name, job.settings.overridden):
         for stage in needed_stages(job.settings.metrics, until):
             job.progress(stage, 0, 0)
             outcomes[stage] = runner(stage, job, dict(outcomes))

@@ -8,8 +8,9 @@ from pathlib import Path
 
 from flows.plan import STAGES, forced_stages
 from tasks.job import Job, Progress, no_progress
-from xvalib.inputs.errors import InputError, Problem
+from xvalib.inputs.errors import InputError, Problem, blaming_overrides
 from xvalib.inputs.run_file import read_settings
+from xvalib.report.manifest import OUTPUT_FILES
 from xvalib.store.artifacts import Store, default_root
 
 
@@ -37,15 +38,16 @@ def make_job(request: Request, progress: Progress = no_progress) -> Job:
     if request.out == "":  # an unset shell variable, more likely than a wish to write here
         problems.append(Problem("--out", cause="the folder's name is empty"))
     elif out is not None:
-        problems += _folder_problems("--out", out)
+        problems += _folder_problems("--out", out) or _files_in_the_way(out)
     try:
         settings = read_settings(Path(request.run_file).expanduser(), request.overrides, request.as_of)
         if problems:  # no stage will run, so the tables' problems must be found here
             from xvalib.inputs.reader import read_inputs
 
-            read_inputs(settings.sources)
+            with blaming_overrides(settings.sources.run_name, settings.overridden):
+                read_inputs(settings.sources)
     except InputError as error:
-        problems += error.problems
+        raise InputError([*problems, *error.problems], error.notices) from None
     if problems:
         raise InputError(problems)
     day = request.as_of
@@ -64,6 +66,14 @@ def _stage_problems(request: Request) -> list[Problem]:
     if not problems and request.rerun and request.until and request.until not in forced_stages(request.rerun):
         problems.append(Problem("--rerun", cause=f"{request.rerun} comes after {request.until}, where the run stops"))
     return problems
+
+
+def _files_in_the_way(out: Path) -> list[Problem]:
+    return [
+        Problem("--out", cause=f"cannot write {path}: a folder or a special file has that name. Move it away")
+        for path in (out / name for name in OUTPUT_FILES)
+        if path.exists() and not path.is_file()
+    ]
 
 
 def _folder_problems(option: str, folder: Path) -> list[Problem]:

@@ -4,6 +4,7 @@ import time
 from argparse import Namespace
 
 from flows.commands.output import print_columns, print_json
+from xvalib.inputs.errors import blaming_overrides
 from xvalib.inputs.reader import read_inputs
 from xvalib.inputs.run_file import read_settings
 from xvalib.inputs.summary import describe
@@ -12,7 +13,8 @@ from xvalib.inputs.summary import describe
 def check(options: Namespace) -> None:
     started = time.perf_counter()
     settings = read_settings(options.run_file, options.overrides)
-    inputs = read_inputs(settings.sources)
+    with blaming_overrides(settings.sources.run_name, settings.overridden):
+        inputs = read_inputs(settings.sources)
     understood = describe(settings, inputs)
     notices = list(dict.fromkeys([*settings.notices, *inputs.notices]))
     if options.json:

@@ -1,5 +1,7 @@
 """What the flow asks of its stages, seen by fake ones."""
 
+import subprocess
+import sys
 from datetime import date
 from pathlib import Path
 
@@ -65,6 +67,9 @@ def test_overrides_may_be_a_mapping_of_python_values(run_file, stages):
         ({"out": "x" * 300}, "too long"),
         ({"out": ""}, "empty"),
         ({"overrides": "simulation.paths=-1"}, "simulation.paths"),
+        ({"overrides": {"bank.name": None}}, "key bank.name: a run file cannot hold None"),
+        ({"overrides": {"simulation": {"grid": [object()]}}}, "key simulation.grid: a run file cannot hold"),
+        ({"overrides": [("simulation.paths", 5)]}, "is not KEY=VALUE"),
     ],
 )
 def test_a_bad_request_runs_nothing(run_file, stages, arguments, cause):
@@ -79,3 +84,22 @@ def test_a_scheduled_date_on_undated_files_gets_a_notice(run_file):
         job = make_job(Request(str(run_file), overrides=(f"inputs.spots={spots}",), as_of=date(2026, 1, day)))
         assert job.settings.sources.as_of == date(2026, 1, day)
         assert any("another day's" in notice for notice in job.settings.notices) == noticed
+
+
+@pytest.mark.parametrize(("file", "culprit"), [("tasks.py", "tasks.py"), ("tasks/__init__.py", "tasks")])
+def test_a_users_module_that_hides_a_package_is_named_and_not_run(tmp_path, file, culprit):
+    (tmp_path / file).parent.mkdir(exist_ok=True)
+    (tmp_path / file).write_text("print('ran')")
+    (tmp_path / "script.py").write_text("import flows\nflows.run('run.toml')")
+    done = subprocess.run([sys.executable, "script.py"], capture_output=True, text=True, check=False)
+    assert f'ImportError: {tmp_path / culprit} hides the package "tasks"' in done.stderr
+    assert not done.stdout
+
+
+def test_the_results_carry_their_assumptions(run_file):
+    overrides = {"simulation": {"paths": 1234, "seed": 77, "grid": "6M"}, "bank.hurdle_rate": "12%"}
+    lines = dict(flows.run(run_file, overrides=overrides, until="inputs").assumptions)
+    assert lines["Run file"] == str(run_file)
+    assert lines["Simulation"] == "1,234 paths, sampler mc, seed 77"
+    assert "6M" in lines["Grid"] and "simulation.seed" in lines["Overridden keys"]
+    assert all(words in lines["Bank"] for words in ("funding spread", "hurdle rate 12%", "EC confidence"))

@@ -79,6 +79,24 @@ def test_an_unusable_output_folder_is_reported_with_the_tables_problems(xva, run
     assert not stages.calls
 
 
+@pytest.mark.parametrize("name", ["xva.csv", "manifest.json"])
+def test_a_folder_in_the_place_of_an_output_file_is_found_first(xva, run_file, stages, name):
+    Path("out", name).mkdir(parents=True)
+    done = xva("run", run_file, "--out", "out")
+    assert done.status == 2 and name in done.err
+    assert not stages.calls
+
+
+@pytest.mark.parametrize("command", ["check", "run", "run --out=", "check --set simulation.paths=0"])
+def test_a_fault_in_an_override_is_blamed_on_it_and_unknown_columns_are_shown(xva, run_file, command):
+    spots = run_file.with_name("spots.csv")
+    spots.write_text("".join(f"{line},desk\n" for line in spots.read_text().splitlines()))
+    done = xva(*command.split(), run_file, "--set", "bank.name=NOBODY")
+    assert done.status == 2 and "run.toml" not in done.err
+    assert '--set, key bank.name: no credit name "NOBODY"' in done.err
+    assert 'Notice: spots.csv: column "desk" is not known' in done.err
+
+
 def test_an_unusable_store_is_named(xva, run_file, monkeypatch):
     monkeypatch.setenv("XVA_HOME", str(run_file))
     done = xva("run", run_file)
