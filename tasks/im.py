@@ -6,6 +6,9 @@ from pathlib import Path
 
 from tasks.job import Job, Outcome
 from tasks.stage import Stage
+from xvalib.inputs.errors import name_some
+from xvalib.inputs.validated import Inputs
+from xvalib.store.records import save_record
 
 
 def im(job: Job, before: Mapping[str, Outcome]) -> Outcome:
@@ -15,5 +18,16 @@ def im(job: Job, before: Mapping[str, Outcome]) -> Outcome:
     def build(folder: Path) -> None:
         with stage.outer_paths(folder) as outer:
             outer.write_im(folder, stage.progress())
+        save_record(folder / "notices.parquet", _notices(stage.inputs))
 
     return stage.outcome(stage.obtain((stage.key("mtm"), terms), build), "analytic (delta-gamma)")
+
+
+def _notices(inputs: Inputs) -> list[str]:
+    with_options = [inputs.netting_sets[n] for n in sorted(set(inputs.book.netting_set[inputs.book.options.trade]))]
+    if not (names := [each.name for each in with_options if each.im != "none"]):
+        return []
+    return [
+        f"Initial margin is by delta and gamma, and these netting sets hold options: {name_some(names)}. Where options "
+        "near expiry or far from the money dominate a set, its margin can be off by half or more."
+    ]

@@ -5,14 +5,20 @@ from pathlib import Path
 
 from tasks.job import Job, Outcome
 from tasks.stage import Stage
-from xvalib.models.timeline import Timeline
+from xvalib.layers.dates import timeline_of
 
 
 def scenarios(job: Job, before: Mapping[str, Outcome]) -> Outcome:
     stage, simulation = Stage("scenarios", job, before), job.settings.simulation
     inputs = stage.inputs
-    timeline = Timeline.build(inputs.as_of, inputs.grid, [each.mpor_days for each in inputs.netting_sets])
-    specification = (inputs.dynamics, timeline, simulation.sampler, simulation.seed, simulation.paths, stage.backend)
+    specification = (
+        inputs.dynamics,
+        timeline_of(inputs),
+        simulation.sampler,
+        simulation.seed,
+        simulation.paths,
+        stage.backend,
+    )
 
     def build(folder: Path) -> None:
         with stage.outer_paths(folder) as outer:

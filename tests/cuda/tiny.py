@@ -17,7 +17,9 @@ TABLES = MARKET | {
         {"netting_set": "MARGINED", "counterparty": "BETA", **CSA, "mta_post": 5e3, "im": "both", "im_confidence": 0.7}
         | {"initial_collateral": 2e4},
     ],
-    "credit": [{"name": name, "tenor": "5Y", "recovery": 0.4, "hazard_rate": 0.3} for name in ("ALPHA", "BETA", "BANK")],
+    "credit": [
+        {"name": name, "tenor": "5Y", "recovery": 0.4, "hazard_rate": 0.3} for name in ("ALPHA", "BETA", "BANK")
+    ],
     "shocks": [{"shock": "CRISIS", "names": "ALPHA|BETA", "hazard_rate": 0.1}],
 }
 SETTINGS = """
@@ -28,7 +30,7 @@ hurdle_rate = 0.1
 ec_confidence = 0.8
 [simulation]
 paths = 210  # enough for a spline's first knot
-grid = "8M"
+grid = "1x3M,8M"
 [layers.ec]
 outer_paths = 6
 inner_paths = 50

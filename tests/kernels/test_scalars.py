@@ -82,3 +82,16 @@ def test_a_draw_depends_on_its_address_alone():
     whole = normals(7, ids, 9)
     assert np.array_equal(normals(7, ids[997:998], 3), whole[:3, 997:998])
     assert not np.isin(normals(8, ids, 9), whole).any()
+
+
+def test_stratified_uniforms_are_a_latin_hypercube():
+    nodes, numbers = np.divmod(np.arange(400 * 1280), 1280)
+    ids = branch_ids(root_ids(Stream.OUTER, 0, 400), Stream.CAPITAL, 0, nodes, numbers)
+    rows = Sampler(7, Backend()).stratified_uniforms(ids, numbers, 3).reshape(3, 400, 1280)
+    for part in (rows[..., :1024], rows[..., 1024:]):
+        assert (np.sort(np.floor(part * part.shape[-1])) == np.arange(part.shape[-1])).all()
+    assert stats.kstest(rows[:, :, 77].ravel(), "uniform").pvalue > 1e-3
+    for chance in (0.03, 0.3):  # two shocks strike together as often as independent ones, and no more erratically
+        both = ((rows[0] > 1 - chance) & (rows[1] > 1 - chance)).sum(axis=1)
+        assert both.mean() == pytest.approx(1280 * chance**2, abs=4 * both.std() / 20)
+        assert both.var() < 1.2 * 1280 * chance**2

@@ -1,9 +1,10 @@
-from datetime import date
+from datetime import date, timedelta
 
 import numpy as np
 import pytest
 from scipy.stats import norm
 
+from tests.inputs.run_folder import AS_OF
 from tests.layers.books import CSA, MARKET, MIXED, figure, mixed_bank, paths_of, profile, run, share_book, tree_of
 from tests.layers.textbook import Textbook
 
@@ -83,3 +84,11 @@ def test_a_netting_set_is_untouched_by_the_others_margin_calls(tmp_path):
     first, second = (run(tmp_path, book, simulation__paths=2, **CREDIT) for book in (alone, both))
     assert figure(first, "cva")[0] > 0
     assert figure(first, "cva")[0] == pytest.approx(figure(second, "cva")[0], rel=1e-12)
+
+
+@pytest.mark.parametrize(("terms", "fixes", "paid", "days"), [({}, 10, 380, 10), (CSA, 83, 83, 7)])
+def test_a_price_that_fixes_between_grid_dates_keeps_its_variance(tmp_path, terms, fixes, paid, days):
+    book = share_book(volatility=0.25, rate=0, strike=100, **terms)
+    book["trades"][0] |= {"maturity": AS_OF + timedelta(fixes), "payment_date": AS_OF + timedelta(paid)}
+    _, epe, errors = profile(run(tmp_path, book, simulation__paths=20_000, **CREDIT), "epe")
+    assert within(epe[1], 1e6 * (2 * norm.cdf(0.125 * np.sqrt(days / 365)) - 1), errors[1])

@@ -7,9 +7,9 @@ import pytest
 from tests.inputs.run_folder import AS_OF
 from tests.layers.books import CSA, figure, mixed_bank, paths_of, profile, run, share_book, tree_of
 from xvalib.inputs.settings import Bank
+from xvalib.layers.capital.kva import CapitalNodes
 from xvalib.layers.cva.reserves import RegressedReserves
 from xvalib.layers.fva import RegressedFva, solve_fva
-from xvalib.layers.kva import Capital
 from xvalib.layers.loss import TradingLoss
 from xvalib.layers.machine import Machine
 from xvalib.layers.martingale import martingale_test
@@ -75,7 +75,7 @@ def test_kva_error_allows_for_shared_paths():
     first_paths, days = np.array([0, 50, 0, 50]), np.array([90, 180, 270, 360])
     for _ in range(2000):
         at_nodes = rng.exponential(size=100)[first_paths[:, None] + np.arange(50)] + rng.random((4, 50))
-        found.append(Capital(0, 0, 0, 0, days, np.full(4, 90), first_paths, at_nodes, np.ones((4, 50))).kva(0.1))
+        found.append(CapitalNodes(0, days, np.full(4, 90), first_paths, at_nodes, at_nodes, np.ones((4, 50))).kva(0.1))
     values, errors = np.transpose(found)
     assert np.sqrt(np.mean(errors**2)) == pytest.approx(values.std(), rel=0.05)
 
@@ -139,7 +139,7 @@ def test_a_window_is_the_sum_of_its_steps_on_the_whole_paths(tmp_path, grid):
             reserves += fva.reserve(whole, end, unsecured - reserves, reserves)
             cost += timeline.years(start, end) * 0.02 * np.maximum(unsecured - reserves, 0)
             expected += tree.scenarios.discount(whole, end) * (cost + reserves * (end == window[-1]))
-        np.testing.assert_allclose(loss.to_window_end(inner, origin), expected, rtol=1e-9, atol=1e-6)
+        np.testing.assert_allclose(loss.to_window_end(inner, origin)[0], expected, rtol=1e-9, atol=1e-6)
 
 
 @pytest.fixture(scope="module")
@@ -186,3 +186,36 @@ def test_reserves_a_week_on_are_not_drowned_in_noise(tmp_path):
     tree, block = outer.tree, paths_of(outer.tree, 5000)
     ratios = cva.reserves(block, tree.groups[0], 1) / tree.mtm.value(block, tree.groups[0], 1)
     assert ratios.std() < 0.01 * ratios.mean()
+
+
+def test_kva_where_the_chance_of_default_is_that_of_the_tail(tmp_path):
+    """Noise in the number of defaults costs most there. Capital is the loss given default, less the reserve."""
+    book = share_book(volatility=0, rate=0, hazard=0.0253, strike=50)
+    results = run(tmp_path, book, metrics=["ec", "kva"], bank__funding_spread=0, layers__ec__outer_paths=256)
+    years, ec, _ = profile(results, "expected_ec")
+    exact = 3e5 * np.exp(-0.0253 * years[-2])
+    assert ec[years < 1.9].mean() == pytest.approx(exact, rel=0.02)  # independent draws leave it 8 % low
+
+
+@pytest.mark.parametrize("seed", [1, 4, 9])
+def test_rare_default_losses_are_not_missed(tmp_path, seed):
+    """They are less likely than the tail, so it holds them all, and they are nearly all of it."""
+    book = share_book(volatility=0.25, hazard=0.003, **CSA, im="receive")
+    book["trades"][0]["maturity"] = AS_OF + timedelta(364)
+    results = run(tmp_path, book, metrics=["cva", "ec"], simulation__grid="1Y", simulation__seed=seed,
+                  simulation__paths=100_000)  # fmt: skip
+    (cva, cva_error), (ec, error) = figure(results, "cva"), figure(results, "ec")
+    assert error < 0.2 * ec
+    assert ec == pytest.approx(cva / 0.025 - cva, abs=4 * np.hypot(error, cva_error / 0.025))
+    assert any("stopped at" in notice for notice in results.notices)
+
+
+def test_the_error_of_todays_capital_covers_the_fits(tmp_path):
+    """With hardly a default, capital is the move in the fitted reserves, whose noise outweighs the inner paths'."""
+    settings = {"metrics": ["ec"], "simulation__grid": "1Y", "simulation__paths": 3000, "layers__ec__outer_paths": 2}
+    book = share_book(volatility=0.25, hazard=1e-6)
+    values, errors = np.transpose(
+        [figure(run(tmp_path, book, simulation__seed=seed, layers__ec__today_paths=2**16, **settings), "ec")
+         for seed in range(25)]
+    )  # fmt: skip
+    assert np.sqrt(np.mean(errors**2)) == pytest.approx(values.std(ddof=1), rel=0.4)

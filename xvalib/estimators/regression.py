@@ -15,6 +15,8 @@ from xvalib.kernels.backend import Backend
 from xvalib.kernels.linear import Sparse, sparse
 from xvalib.kernels.splines import KNOTS, Splines, spline_values
 
+REFITS = 10  # for a jackknife: each leaves out one part of the paths
+
 _CHUNK = 16_384  # paths; fixed, so that the sums do not depend on threads or blocks
 _KNOT_SAMPLE = 4096
 _KNOT_LEVELS = np.array([0.5, 0.2, 0.8, 0.65, 0.95, 0.05])  # in the order in which a growing sample gains them
@@ -80,6 +82,10 @@ def fit_row(shared: Floats, used: Ints, own: Floats, target: Floats, backend: Ba
         fit.bends[:, :count] = solution[inputs:-1].reshape(2, count)
     fit.linear[0, places] = np.append(solution[:inputs], solution[-1]) + fit.linear[1, places]
     return fit
+
+
+def kept_by_refit(paths: int, refit: int) -> Ints:
+    return np.flatnonzero(np.arange(paths) % REFITS != refit)
 
 
 def _least_squares(rows_of: Callable[[slice], Floats], paths: int, backend: Backend) -> Floats:

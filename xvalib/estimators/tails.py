@@ -10,12 +10,17 @@ from xvalib.estimators.means import Estimates, mean_of
 from xvalib.kernels.reductions import ON_HOST, Reductions
 
 
+def tail_size(paths: int, confidence: float) -> int:
+    """The rank of the value at risk, from the top."""
+    return max(math.ceil((1 - confidence) * paths - 1e-9), 1)
+
+
 def expected_shortfall(losses: Floats, confidence: float, backend: Reductions = ON_HOST) -> Estimates:
     """The mean of the worst `1 - confidence` of each row. Those tied at the edge count in part, with no special case.
 
     An error in the value at risk has no first-order effect, so the standard error is that of the mean excess.
     """
-    value_at_risk = backend.kth_largest(losses, max(math.ceil((1 - confidence) * losses.shape[-1] - 1e-9), 1))
+    value_at_risk = backend.kth_largest(losses, tail_size(losses.shape[-1], confidence))
     excess = mean_of(np.maximum(losses - value_at_risk[..., None], 0.0), backend)
     return Estimates(backend.get(value_at_risk) + excess.values / (1 - confidence), excess.errors / (1 - confidence))
 

@@ -12,13 +12,14 @@ from numpy.typing import NDArray
 from xvalib.arrays import Floats
 from xvalib.kernels.jit import Kernel, inline, span
 from xvalib.kernels.linear import Dates, Steps, carry_over
-from xvalib.kernels.scalars import log, on_circle, uniform
+from xvalib.kernels.scalars import log, on_circle, uniform, word_of
 
 Word = np.uint64  # holds 32 bits, so that a product of two fits
 Words = tuple[Word, Word, Word, Word]
 
 _LOW, _HALF = Word(0xFFFFFFFF), Word(32)
 _MULTIPLIERS = Word(0xD2511F53), Word(0xCD9E8D57)
+_SCRAMBLERS = Word(0x6C50B47C), Word(0xB82F1E52), Word(0xC7AFE638), Word(0x8D22F6E6)
 _KEY_STEPS = Word(0x9E3779B9), Word(0xBB67AE85)
 
 
@@ -61,6 +62,21 @@ def uniforms(start: int, stop: int, address: Address, out: Floats) -> None:
     for row in range(0, out.shape[0], 4):
         for p in span(start, stop):
             out[row, p], out[row + 1, p], out[row + 2, p], out[row + 3, p] = _four_uniforms(address, p, row // 4)
+
+
+@Kernel
+def stratify(start: int, stop: int, reversed_places: NDArray[Word], draws: Floats) -> None:
+    """Spread a uniform that a run of paths shares over them: each aligned 2**m of them get one in each 2**-m.
+
+    In the hash of Laine and Karras (2011) a bit depends on lower bits alone, so it permutes the top bits, which hold
+    the path's place with its bits reversed. It is one to one, so each result is still exactly uniform.
+    """
+    for row in range(draws.shape[0]):
+        for p in span(start, stop):
+            word = (word_of(draws[row, p]) + reversed_places[p]) & _LOW
+            for multiplier in _SCRAMBLERS:
+                word = (word ^ (word * multiplier)) & _LOW
+            draws[row, p] = uniform(word)
 
 
 @Kernel

@@ -77,6 +77,12 @@ def uniform(word: np.uint64) -> float:
 
 
 @inline
+def word_of(drawn: float) -> np.uint64:
+    """The inverse of `uniform`."""
+    return (np.float64(drawn + 1.0).view(np.uint64) ^ _ONE) >> np.uint64(20)
+
+
+@inline
 def normal_law(x: float) -> tuple[float, float]:
     """The standard normal distribution function and density."""
     distance = 37.0 if abs(x) > 37.0 else abs(x)

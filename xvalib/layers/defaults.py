@@ -52,15 +52,23 @@ class Defaults:
     def _survival_of_shocks(self, origin: int, last: int) -> Floats:
         return self._backend.put(np.exp(self._shock_logs[:, origin : last + 1] - self._shock_logs[:, origin, None]))
 
-    def simulate(self, ids: Ids, origin: int = 0, last: int | None = None, deaths: Deaths | None = None) -> Deaths:
-        """Default dates up to `last`. Those given, of the names already dead at `origin`, are added to in place."""
-        if deaths is None:
-            deaths = self._backend.empty(len(self.names), len(ids), dtype=np.int32)
-            deaths.fill(NEVER)
-        survival = self._shock_survival(origin, self._shock_logs.shape[1] - 1 if last is None else last)
-        uniforms = self._sampler.default_uniforms(ids, len(survival))
-        self._backend.launch(kernels.strike_names, len(ids), self._shocks, survival, origin, uniforms, deaths)
+    def simulate(self, ids: Ids) -> Deaths:
+        """From today to the last date."""
+        deaths = self._backend.empty(len(self.names), len(ids), dtype=np.int32)
+        deaths.fill(NEVER)
+        shocks, dates = self._shock_logs.shape
+        self._strike(deaths, 0, dates - 1, self._sampler.default_uniforms(ids, shocks))
         return deaths
+
+    def continue_from(self, block: Block, last: int, numbers: Ints) -> None:
+        """Add the defaults of inner paths, numbered within their nodes, to those that they inherited."""
+        assert block.deaths is not None
+        uniforms = self._sampler.stratified_uniforms(block.ids, numbers, len(self._shock_logs))
+        self._strike(block.deaths, block.origin, last, uniforms)
+
+    def _strike(self, deaths: Deaths, origin: int, last: int, uniforms: Floats) -> None:
+        survival = self._shock_survival(origin, last)
+        self._backend.launch(kernels.strike_names, deaths.shape[1], self._shocks, survival, origin, uniforms, deaths)
 
     def owners(self, group: Group, weights: Floats) -> Owners:
         return self._backend.put(Owners(self.names_of(group), weights))

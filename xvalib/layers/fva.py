@@ -10,8 +10,8 @@ from functools import partial
 
 import numpy as np
 
-from xvalib.arrays import Floats
-from xvalib.estimators.regression import Fit, fit_row
+from xvalib.arrays import Floats, Ints
+from xvalib.estimators.regression import REFITS, Fit, fit_row, kept_by_refit
 from xvalib.kernels.credit import NEVER, Owners
 from xvalib.layers.block import Block
 from xvalib.layers.funding import before_fva, unsecured_value
@@ -31,6 +31,7 @@ _SUMS = 3  # the regressors before the market's: the share of sets that live, th
 class FvaFits:
     outlooks: SetFits
     by_stop: dict[int, Fit]  # none where FVA is zero
+    refits: list[Fit]  # at the end of today's window
 
 
 def _outlook(tree: Tree, group: Group) -> SetStream:
@@ -43,19 +44,21 @@ def _outlook(tree: Tree, group: Group) -> SetStream:
 class RegressedFva:
     def __init__(self, tree: Tree, fits: FvaFits) -> None:
         self._tree, self._by_stop = tree, fits.by_stop
-        self._outlooks, self._fitted = (
-            [_outlook(tree, group) for group in tree.groups],
-            FittedStreams(tree, fits.outlooks),
-        )
-        self._fits, self._open = Plans(lambda index: tree.backend.put(fits.by_stop[index])), Plans(self._open_sets)
+        self._outlooks, self._open = [_outlook(tree, group) for group in tree.groups], Plans(self._open_sets)
+        self._fitted = FittedStreams(tree, fits.outlooks)
+        self._fits = Plans(lambda index: tree.backend.put(fits.by_stop[index]))
+        self._refits = Plans(lambda refit: tree.backend.put(fits.refits[refit]))
 
-    def reserve(self, block: Block, index: int, shortfall: Floats, client_reserves: Floats) -> Floats:
+    def reserve(
+        self, block: Block, index: int, shortfall: Floats, client_reserves: Floats, refit: int | None = None
+    ) -> Floats:
         if index not in self._by_stop:
             return self._tree.backend.zeros(block.size)
-        return self.predict(self.regressors(block, index, client_reserves), index, shortfall)
+        return self.predict(self.regressors(block, index, client_reserves), index, shortfall, refit)
 
-    def predict(self, regressors: Floats, index: int, shortfall: Floats) -> Floats:
-        return self._fits(index).predict(regressors, shortfall[None], self._tree.backend)[0] * (regressors[0] > 0)
+    def predict(self, regressors: Floats, index: int, shortfall: Floats, refit: int | None = None) -> Floats:
+        fit = self._fits(index) if refit is None else self._refits(refit)
+        return fit.predict(regressors, shortfall[None], self._tree.backend)[0] * (regressors[0] > 0)
 
     def regressors(self, block: Block, index: int, client_reserves: Floats) -> Floats:
         tree = self._tree
@@ -82,10 +85,10 @@ def solve_fva(outer: OuterPaths, cva: CvaLayer, spread: float, progress: Progres
     """The fits, and each outer path's discounted funding cost, whose mean is today's FVA."""
     tree, machine, timeline = outer.tree, outer.machine, outer.tree.timeline
     if not (spread and tree.groups and timeline.last):
-        return FvaFits(SetFits({}), {}), np.zeros(outer.paths)
+        return FvaFits(SetFits({}, {}), {}, []), np.zeros(outer.paths)
     stops = timeline.stops
     outlooks = [_outlook(tree, group) for group in tree.groups]
-    fits = FvaFits(fit_streams(outer, outlooks, lambda done, total: progress(done, 2 * total)), {})
+    fits = FvaFits(fit_streams(outer, outlooks, lambda done, total: progress(done, 2 * total)), {}, [])
     layer = RegressedFva(tree, fits)
     discount, shortfall = tree.backend.empty(2, outer.paths)
     regressors = machine.columns(_SUMS + len(tree.model.factors), outer.paths)
@@ -99,15 +102,20 @@ def solve_fva(outer: OuterPaths, cva: CvaLayer, spread: float, progress: Progres
         short, reserves = before_fva(tree, cva, block, index)
         return [tree.scenarios.discount(block, index), short, layer.regressors(block, index, reserves)]
 
+    def fit(index: int, paths: Ints) -> Fit:
+        kept = tree.backend.put(paths)
+        kept = kept[np.flatnonzero(regressors[0][kept] > 0)]
+        target = costs.seen_from(index)(0) / discount
+        shared, own, target = (each.take(kept, axis=-1) for each in (regressors, shortfall, target))
+        return Fit.of([fit_row(shared, np.arange(len(shared)), own, target, tree.backend)], 0.0)
+
     for done, index in enumerate(reversed(stops), 1):
         outer.gather(index, partial(read, index), [discount, shortfall, regressors], defaults=True)
         reserve = tree.backend.zeros(outer.paths)
         if index < timeline.last:
-            trading = np.flatnonzero(regressors[0] > 0)
-            shared, own, target = (
-                each.take(trading, axis=-1) for each in (regressors, shortfall, costs.seen_from(index)(0) / discount)
-            )
-            fits.by_stop[index] = Fit.of([fit_row(shared, np.arange(len(shared)), own, target, tree.backend)], 0.0)
+            fits.by_stop[index] = fit(index, np.arange(outer.paths))
+            if index == timeline.window_ends[0]:
+                fits.refits.extend(fit(index, kept_by_refit(outer.paths, refit)) for refit in range(REFITS))
             reserve = layer.predict(regressors, index, shortfall)
         if index and timeline.on_grid(index):
             need = np.maximum(shortfall - reserve, 0.0)

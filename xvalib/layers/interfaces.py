@@ -25,10 +25,15 @@ class ImLayer(Protocol):
 
 
 class CvaLayer(Protocol):
-    def reserves(self, block: Block, group: Group, index: int) -> Floats:
-        """CVA plus MVA at a stop, if the set's counterparty lives."""
+    def reserves(self, block: Block, group: Group, index: int, refit: int | None = None) -> Floats:
+        """CVA plus MVA at a stop, if the set's counterparty lives.
+
+        At the end of today's window, `refit` asks for the value without one of REFITS parts of the outer paths.
+        """
 
 
 class FvaLayer(Protocol):
-    def reserve(self, block: Block, index: int, shortfall: Floats, client_reserves: Floats) -> Floats:
+    def reserve(
+        self, block: Block, index: int, shortfall: Floats, client_reserves: Floats, refit: int | None = None
+    ) -> Floats:
         """The whole bank's FVA at a stop, given its borrowing before FVA, and its CVA plus MVA."""

@@ -20,7 +20,7 @@ from xvalib.sampling.streams import Stream, root_ids
 _CHUNK, _FEWEST_CHUNKS, _MOST_CHUNKS = 1000, 2, 10  # of paths; sums go chunk by chunk, whatever the size of a block
 _FALSE_ALARMS = 1e-3  # over all the dates and variables of a run
 _MATERIAL = 0.02  # of today's reserves; any regression has errors that enough paths would find
-_FEWEST_DEFAULTS = 50  # for the mean over them to be about normal
+_FEWEST_EVENTS = 50  # for the mean over them to be about normal
 
 
 def martingale_test(loss: TradingLoss, machine: Machine, fit_paths: int, progress: Progress) -> MartingaleTest | None:
@@ -39,9 +39,9 @@ def martingale_test(loss: TradingLoss, machine: Machine, fit_paths: int, progres
     # moments[i][j] is the mean of loss**i * variable**j: [dates, horizons, variables]. Variable 0 is a constant.
     moments = np.moveaxis(sums / paths, (3, 4), (0, 1))
     mean, variance = moments[0, 1].copy(), moments[0, 2] - moments[0, 1] ** 2
-    reserves, first_name = mean[0, 0, 1], 2 + len(tree.model.factors)
+    reserves, first_event = mean[0, 0, 1], 2 + len(tree.model.factors)
     varies = variance > 1e-12 * moments[0, 2]
-    varies[..., first_name:] &= paths * np.minimum(mean, 1 - mean)[..., first_name:] >= _FEWEST_DEFAULTS
+    varies[..., first_event:] &= paths * np.minimum(mean, 1 - mean)[..., first_event:] >= _FEWEST_EVENTS
     mean[..., 0], variance[..., 0], varies[..., 0] = 0.0, 1.0, True
 
     covariance = moments[1, 1] - mean * moments[1, 0]
@@ -56,6 +56,7 @@ def martingale_test(loss: TradingLoss, machine: Machine, fit_paths: int, progres
     evidence = np.minimum(scores / critical, drifts / _MATERIAL)
     worst = np.unravel_index(evidence.argmax(), evidence.shape)
     names = ["a constant", "the reserves", *(factor.name for factor in tree.model.factors)]
+    names += [f"a large move in {factor.name}" for factor in tree.model.factors]
     names += [f"the default of {name}" for name in tree.defaults.names]
     return MartingaleTest(
         bool(evidence[worst] <= 1), paths, timeline.date(int(timeline.grid[worst[0]])), names[worst[2]],
@@ -79,9 +80,11 @@ def _moment_sums(loss: TradingLoss, chunks: range) -> Floats:
 
     deaths, to_end, sums = get(block.deaths), steps[::-1].cumsum(axis=0)[::-1], []
     for step, start in enumerate(grid[:-1]):
-        variables = np.vstack(
-            [np.ones(block.size), reserves[step], get(tree.scenarios.drivers(block, start)), deaths <= start]
-        )
+        # The fits are orthogonal to their own regressors, so only a variable that is not one can show a missed curve.
+        deviations = np.sqrt(np.diag(tree.scenarios.law.covariances[start]))[tree.model.state_of, None]
+        moved = np.abs(get(block.states[start * block.width : (start + 1) * block.width])[tree.model.state_of])
+        drivers = get(tree.scenarios.drivers(block, start))
+        variables = np.vstack([np.ones(block.size), reserves[step], drivers, moved > deviations, deaths <= start])
         block.forget(start + 1)
         losses = np.stack([steps[step], to_end[step]])
         products = _powers(losses, chunks.step) @ _powers(variables, chunks.step).transpose(0, 2, 1)

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from xvalib.arrays import Floats
-from xvalib.estimators.regression import Fit, fit_row
+from xvalib.estimators.regression import REFITS, Fit, fit_row, kept_by_refit
 from xvalib.layers.block import Block
 from xvalib.layers.groups import Group
 from xvalib.layers.machine import Progress
@@ -22,6 +22,7 @@ class SetFits:
     """Regressions for each netting set, by the quantity's label and the stop. The last date has none."""
 
     by_label: dict[str, dict[int, Fit]]
+    refits: dict[str, list[Fit]]  # at the end of today's window
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,7 @@ def while_alive(tree: Tree, group: Group, rate: float) -> Weights:
 def fit_streams(outer: OuterPaths, streams: list[SetStream], progress: Progress) -> SetFits:
     tree, machine, timeline = outer.tree, outer.machine, outer.tree.timeline
     fits: dict[str, dict[int, Fit]] = {stream.label: {} for stream in streams}
+    refits: dict[str, list[Fit]] = {}
     discount, drivers = tree.backend.empty(outer.paths), machine.columns(len(tree.model.factors), outer.paths)
     columns = [machine.columns(len(stream.group.sets), outer.paths) for stream in streams for _ in range(2)]
     remainders = [Remainder(machine, timeline, (len(each.group.sets), outer.paths), each.weights) for each in streams]
@@ -58,10 +60,14 @@ def fit_streams(outer: OuterPaths, streams: list[SetStream], progress: Progress)
         by_stream = [part(block, index) for stream in streams for part in (stream.own, stream.flow)]
         return [tree.scenarios.discount(block, index), tree.scenarios.drivers(block, index), *by_stream]
 
-    def fit(stream: SetStream, index: int, own: Floats, remainder: Remainder) -> Fit:
+    def fit(stream: SetStream, index: int, own: Floats, remainder: Remainder, refit: int | None = None) -> Fit:
         used, target = tree.mtm.factors_used(stream.group, tree.lagged(index)), remainder.seen_from(index)
+        kept = slice(None) if refit is None else tree.backend.put(kept_by_refit(outer.paths, refit))
+        shared, curved = drivers[:, kept], not stream.signed
         rows = machine.map(
-            lambda row: fit_row(drivers, used[row], own[row], target(row) / discount, tree.backend, not stream.signed),
+            lambda row: fit_row(
+                shared, used[row], own[row][kept], (target(row) / discount)[kept], tree.backend, curved
+            ),
             range(len(own)),
         )
         return Fit.of(list(rows), -np.inf if stream.signed else 0.0)
@@ -75,20 +81,23 @@ def fit_streams(outer: OuterPaths, streams: list[SetStream], progress: Progress)
         for stream, own, flows, remainder in zip(streams, columns[::2], columns[1::2], remainders, strict=True):
             if index < timeline.last:
                 fits[stream.label][index] = fit(stream, index, own, remainder)
+                if index == timeline.window_ends[0] and not stream.signed:
+                    refits[stream.label] = [fit(stream, index, own, remainder, refit) for refit in range(REFITS)]
             if timeline.on_grid(index):
                 remainder.step_to(index, flows, discount, partial(fitted, stream, index, own))
         progress(done, len(stops))
-    return SetFits(fits)
+    return SetFits(fits, refits)
 
 
 class FittedStreams:
     def __init__(self, tree: Tree, fits: SetFits) -> None:
         self._tree = tree
         self._fits = Plans(lambda label, index: tree.backend.put(fits.by_label[label][index]))
+        self._refits = Plans(lambda label, refit: tree.backend.put(fits.refits[label][refit]))
 
-    def at(self, stream: SetStream, block: Block, index: int) -> Floats:
+    def at(self, stream: SetStream, block: Block, index: int, refit: int | None = None) -> Floats:
         tree = self._tree
         if index == tree.timeline.last:
             return tree.backend.zeros(len(stream.group.sets), block.size)
-        drivers = tree.scenarios.drivers(block, index)
-        return self._fits(stream.label, index).predict(drivers, stream.own(block, index), tree.backend)
+        fit = self._fits(stream.label, index) if refit is None else self._refits(stream.label, refit)
+        return fit.predict(tree.scenarios.drivers(block, index), stream.own(block, index), tree.backend)

@@ -10,6 +10,7 @@ from xvalib.kernels.backend import Backend
 from xvalib.kernels.credit import NEVER
 from xvalib.layers.block import Block
 from xvalib.layers.closeout import Closeout
+from xvalib.layers.dates import timeline_of
 from xvalib.layers.defaults import Defaults
 from xvalib.layers.groups import group_by_lag
 from xvalib.layers.margin.initial import DeltaGammaMargin
@@ -18,7 +19,6 @@ from xvalib.layers.mtm.analytic import AnalyticMtm
 from xvalib.layers.scenarios import Scenarios
 from xvalib.models.forms import PathLaw
 from xvalib.models.gaussian import GaussianModel
-from xvalib.models.timeline import Timeline
 from xvalib.sampling.streams import Sampler, Stream, branch_ids
 
 
@@ -26,7 +26,7 @@ class Tree:
     def __init__(self, inputs: Inputs, seed: int, backend: Backend) -> None:
         self.inputs, self.backend = inputs, backend
         self.groups = group_by_lag(inputs.netting_sets)
-        self.timeline = Timeline.build(inputs.as_of, inputs.grid, [group.lag for group in self.groups])
+        self.timeline = timeline_of(inputs)
         self.model = GaussianModel(inputs.dynamics)
         law, sampler, market = PathLaw(self.model, self.timeline), Sampler(seed, backend), inputs.market
         self.scenarios = Scenarios(law, market.discount_curve(market.base_currency), sampler, backend)
@@ -42,7 +42,8 @@ class Tree:
         block = self.scenarios.branch(parent, origin, last, paths[0], ids)
         assert parent.deaths is not None
         inherited = np.where(parent.deaths > origin, np.int32(NEVER), parent.deaths)
-        block.deaths = self.defaults.simulate(ids, origin, last, inherited.take(self.backend.put(paths[0]), axis=1))
+        block.deaths = inherited.take(self.backend.put(paths[0]), axis=1)
+        self.defaults.continue_from(block, last, paths[1])
         alive = self.backend.get(parent.deaths) > origin
         block.survivors = {group.lag: self.defaults.survivors(alive, group, paths[0]) for group in self.groups}
         return block

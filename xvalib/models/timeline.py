@@ -13,7 +13,7 @@ from xvalib.market.dates import add_months
 
 @dataclass(frozen=True)
 class Timeline:
-    """The grid, the end of each grid date's capital window, and each of those less each margin period of risk."""
+    """The grid, each grid date's window end, each of those less each margin period of risk, and some fixings."""
 
     as_of: date
     days: Ints
@@ -21,11 +21,13 @@ class Timeline:
     window_ends: Ints  # for each grid date, the index one calendar year on, or the last if that is sooner
 
     @classmethod
-    def build(cls, as_of: date, grid: Ints, lags: Iterable[int]) -> "Timeline":
+    def build(cls, as_of: date, grid: Ints, lags: Iterable[int], fixings: Ints) -> "Timeline":
+        """`fixings[2, n]` holds days to add, each if some stop or call lies after it and before the second day."""
         year_on = [(add_months(as_of + timedelta(int(day)), 12) - as_of).days for day in grid]
         ends = np.minimum(year_on, grid[-1])
         stops = np.union1d(grid, ends)
         days = np.unique([np.maximum(stops - lag, 0) for lag in {0, *lags}])
+        days = np.union1d(days, fixings[0, days.searchsorted(fixings[0], side="right") < days.searchsorted(fixings[1])])
         return cls(as_of, days, np.searchsorted(days, grid), np.searchsorted(days, ends))
 
     @property
@@ -59,7 +61,7 @@ class Timeline:
 
     def previous_on_grid(self, index: int) -> int:
         """Today is its own."""
-        return int(self.grid[max(self.grid.searchsorted(index) - 1, 0)])
+        return int(self.grid[max(int(self.grid.searchsorted(index)) - 1, 0)])
 
     def next_on_grid(self, index: int) -> int:
         return int(self.grid[self.grid.searchsorted(index, side="right")])

@@ -7,10 +7,13 @@ from numpy.typing import NDArray
 
 from xvalib.arrays import Floats, Ints
 from xvalib.kernels.backend import Backend
-from xvalib.kernels.draws import Address
+from xvalib.kernels.draws import Address, stratify
 from xvalib.kernels.linear import Dates, Steps
 
 Ids = NDArray[np.uint64]
+
+STRATA = 1024
+_REVERSED = np.array([int(f"{place:032b}"[::-1], 2) for place in range(STRATA)], dtype=np.uint64)
 
 
 class Stream(IntEnum):
@@ -56,6 +59,16 @@ class Sampler:
 
     def default_uniforms(self, ids: Ids, count: int) -> Floats:
         return self._backend.uniforms(self._address(ids, _Purpose.DEFAULTS), count)[:count]
+
+    def stratified_uniforms(self, ids: Ids, numbers: Ints, count: int) -> Floats:
+        """For inner paths, numbered within their nodes: a Latin hypercube on each run of STRATA of them.
+
+        A tail measure is not linear in the number of defaults, so noise in that number would bias it.
+        """
+        places = numbers % STRATA
+        out = self.default_uniforms(ids - places.astype(np.uint64), count)
+        self._backend.launch(stratify, len(ids), self._backend.put(_REVERSED[places]), out)
+        return out
 
     def _address(self, ids: Ids, purpose: _Purpose) -> Address:
         return self._backend.put(Address(self._seed, int(purpose), ids))

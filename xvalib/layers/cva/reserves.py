@@ -41,11 +41,11 @@ class RegressedReserves:
         streams = [stream for group in outer.tree.groups for stream in reserve_streams(outer.tree, group, im_spread)]
         return fit_streams(outer, streams, progress)
 
-    def reserves(self, block: Block, group: Group, index: int) -> Floats:
+    def reserves(self, block: Block, group: Group, index: int, refit: int | None = None) -> Floats:
         def compute() -> Floats:
-            total, *others = (self._fitted.at(stream, block, index) for stream in self._streams[group])
+            total, *others = (self._fitted.at(stream, block, index, refit) for stream in self._streams[group])
             for other in others:
                 total += other
             return total
 
-        return block.recall(group.label("reserves"), index, compute)
+        return block.recall(group.label("reserves"), index, compute) if refit is None else compute()

@@ -1,0 +1,62 @@
+"""What the CUDA tests run in processes of their own, since numba chooses its simulator once, on import.
+
+    python -m tests.cuda.programs PROGRAM FOLDER
+"""
+
+import json
+import sys
+from pathlib import Path
+
+import numpy as np
+
+from xvalib.estimators.inner_regression import fitted_by_node
+from xvalib.kernels import choice
+
+
+def tail_rows():
+    """Losses with many ties, none, heavy tails, and one value only."""
+    rng = np.random.default_rng(1)
+    return [
+        rng.normal(size=97), rng.integers(3, size=97) * 1.0, np.full(97, 0.1), rng.standard_cauchy(97) ** 3,
+        np.where(rng.random(97) < 0.9, -1 / 3, rng.exponential(size=97)), 1e15 + rng.integers(40, size=97) / 8,
+    ]  # fmt: skip
+
+
+def inner_problem():
+    rng = np.random.default_rng(2)
+    regressors = rng.normal(size=(4, 7, 30))
+    regressors[1, 0], regressors[2, 1], regressors[:, 2] = 0.1, 3 * regressors[0, 1] + 1, 0.0
+    return regressors, rng.normal(size=(7, 30)) + regressors[0]
+
+
+def reductions(folder):
+    backend = choice.make(choice.choose("cuda"))
+    rows = backend.put(np.array(tail_rows()))
+    return {
+        "kth": {k: backend.get(backend.kth_largest(rows, k)).tolist() for k in (1, 3, 40, 97)},
+        "few": backend.get(backend.kth_largest(backend.put(np.array([2.0, 5.0, 2.0])), 3)).tolist(),
+        "moments": np.array(backend.moments(rows)).tolist(),
+        "fitted": backend.get(fitted_by_node(*backend.put(inner_problem()), backend)).tolist(),
+    }
+
+
+def whole_tree(folder):
+    """`xva run` on the simulator, with a record of every call that it makes to the array library."""
+    from flows.cli import main
+    from xvalib.kernels import simulated
+
+    calls, call = set(), simulated.call
+
+    def recorded(name, function, arguments, options):
+        calls.add((name, len(arguments), *sorted(options)))
+        return call(name, function, arguments, options)
+
+    simulated.call = recorded
+    status = main(["run", f"{folder}/run.toml", "--out", f"{folder}/cuda", "--set", "simulation.backend=cuda"])
+    reductions(folder)
+    return {"status": status, "calls": sorted(calls)}
+
+
+if __name__ == "__main__":
+    program, folder = sys.argv[1:]
+    (Path(folder) / f"{program}.json").write_text(json.dumps(globals()[program](folder)))

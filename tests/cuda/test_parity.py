@@ -1,0 +1,143 @@
+"""The CUDA back end gives the CPU's numbers: in numba's simulator, and on a device where there is one."""
+
+import inspect
+import json
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pyarrow.parquet as pq
+import pytest
+
+import flows
+from tests.cuda.programs import inner_problem, tail_rows
+from tests.cuda.tiny import write_tiny
+from xvalib import examples
+from xvalib.estimators.inner_regression import fitted_by_node
+from xvalib.kernels import choice, simulated
+from xvalib.kernels.backend import Backend
+
+pytestmark = pytest.mark.xdist_group("cuda-parity")
+needs_device = pytest.mark.skipif(choice.choose("auto") != "cuda", reason="no NVIDIA device, or no cuda extra")
+SIMULATED = [pytest.param(True, id="simulator"), pytest.param(False, id="device", marks=needs_device)]
+
+
+def in_own_process(program, folder, simulator):
+    environment = os.environ | {"NUMBA_ENABLE_CUDASIM": str(int(simulator))}
+    command = [sys.executable, "-m", "tests.cuda.programs", program, str(folder)]
+    done = subprocess.run(command, env=environment, cwd=Path(__file__).parents[2], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return json.loads((folder / f"{program}.json").read_text())
+
+
+@pytest.fixture(scope="module", params=SIMULATED)
+def tiny(request, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("tiny")
+    flows.run(write_tiny(folder), out=folder / "cpu", overrides={"simulation.backend": "cpu"})
+    return folder, in_own_process("whole_tree", folder, request.param), request.param
+
+
+def assert_same_results(first, second):
+    for name in ("xva", "profiles", "npv"):
+        ours, theirs = (pq.read_table(out / f"{name}.parquet").to_pylist() for out in (first, second))
+        assert ours == [pytest.approx(row, rel=1e-8, abs=1e-8) for row in theirs]
+    ours, theirs = (json.loads((out / "manifest.json").read_text()) for out in (first, second))
+    assert ours["martingale"] == pytest.approx(theirs["martingale"], rel=1e-8)
+    for stage in ours["stages"][1:]:
+        assert stage["state"] == "computed"
+        assert "CUDA" in stage["method"]
+
+
+def test_the_whole_tree(tiny):
+    folder, found, _ = tiny
+    assert found["status"] == 0
+    assert_same_results(folder / "cuda", folder / "cpu")
+    bank = [row for row in pq.read_table(folder / "cuda" / "xva.parquet").to_pylist() if row["scope"] == "bank"]
+    assert [row["metric"] for row in bank if row["value"] > 0] == ["cva", "dva", "mva", "fva", "ca", "ec", "kva"]
+
+
+@needs_device
+def test_the_demo_on_a_device(tmp_path):
+    for backend in ("cpu", "cuda"):
+        settings = {"simulation.backend": backend, "simulation.paths": 2000, "layers.ec.outer_paths": 4}
+        flows.run(examples.folder("bank") / "run.toml", out=tmp_path / backend, overrides=settings, rerun="scenarios")
+    assert_same_results(tmp_path / "cuda", tmp_path / "cpu")
+
+
+def parameters_of(function):
+    """CuPy's compiled methods give their signatures only in their first line of documentation."""
+    try:
+        return list(inspect.signature(function).parameters)
+    except ValueError:
+        return re.findall(r"(\w+)(?:=[^,]*)?(?:,|$)", re.match(r"[\w.]+\((.*)\)", function.__doc__)[1])
+
+
+def test_cupy_has_every_call_that_the_layers_make(tiny):
+    cupy = pytest.importorskip("cupy")
+    _, found, simulator = tiny
+    if not simulator:
+        pytest.skip("on a device, CuPy itself took the calls")
+    names = {name for name, *_ in found["calls"]}
+    assert names >= simulated.FUNCTIONS | {f"ndarray.{name}" for name in simulated.METHODS}
+    for name, positional, *keywords in found["calls"]:
+        function = getattr(cupy.ndarray, name[8:]) if name.startswith("ndarray.") else getattr(cupy, name)
+        if isinstance(getattr(np, name, None), np.ufunc):
+            assert positional == getattr(np, name).nin == getattr(function, "nin", 2)
+            assert set(keywords) <= {"out"}
+        else:
+            parameters = parameters_of(function)
+            assert set(keywords) <= set(parameters), name
+            assert positional <= len(parameters) or name in ("ndarray.reshape", "ndarray.transpose"), name
+
+
+@pytest.mark.parametrize("simulator", SIMULATED)
+def test_reductions_and_inner_regressions(tmp_path, simulator):
+    found, rows = in_own_process("reductions", tmp_path, simulator), np.array(tail_rows())
+    for k, values in found["kth"].items():
+        assert values == np.sort(rows)[:, -int(k)].tolist()
+    assert found["few"] == 2.0
+    np.testing.assert_allclose(found["moments"], Backend().moments(rows), rtol=1e-12)
+    np.testing.assert_allclose(found["fitted"], fitted_by_node(*inner_problem(), Backend()), atol=1e-12)
+
+
+def test_inner_regressions_are_least_squares_even_when_singular():
+    regressors, target = inner_problem()
+    fitted = fitted_by_node(regressors, target, Backend())
+    for node, values in enumerate(target):
+        design = np.vstack([np.ones(len(values)), regressors[:, node]]).T
+        np.testing.assert_allclose(fitted[node], design @ np.linalg.lstsq(design, values)[0], atol=1e-10)
+
+
+def test_simulated_arrays_refuse_what_cupy_refuses():
+    array = simulated.DeviceArray(np.ones(3))
+    for misuse in (lambda: array + np.ones(3), lambda: np.asarray(array), lambda: np.bincount(array)):
+        with pytest.raises(TypeError):
+            misuse()
+    with pytest.raises(TypeError):
+        array[:] = np.ones(3)
+    with pytest.raises(TypeError):
+        np.empty(3)[:] = array
+
+
+@pytest.mark.skipif(choice.choose("auto") == "cuda", reason="this machine has a device")
+@pytest.mark.parametrize("installed", [False, True])
+def test_cuda_is_refused_in_one_sentence_where_it_cannot_run(tmp_path, monkeypatch, installed):
+    if installed:
+        pytest.importorskip("cupy")
+    else:
+        monkeypatch.setattr(choice, "find_spec", lambda name: None)
+    monkeypatch.setattr(choice, "_obstacle", choice._obstacle.__wrapped__)
+    with pytest.raises(flows.InputError, match="no usable NVIDIA device" if installed else "not installed") as caught:
+        flows.run(write_tiny(tmp_path), overrides={"simulation.backend": "cuda"})
+    assert len(str(caught.value).splitlines()) == 1
+    assert choice.choose("auto") == "cpu"
+
+
+def test_auto_takes_a_device_that_is_there(monkeypatch):
+    cupy = pytest.importorskip("cupy")
+    monkeypatch.setattr(choice, "_obstacle", choice._obstacle.__wrapped__)
+    monkeypatch.setattr(cupy.cuda.runtime, "getDeviceCount", lambda: 1)
+    assert (choice.choose("auto"), choice.choose("cuda"), choice.choose("cpu")) == ("cuda", "cuda", "cpu")

@@ -1,0 +1,94 @@
+"""Today's economic capital. It is a single node, so it takes inner paths until its error is small."""
+
+import math
+from functools import partial
+from itertools import pairwise
+
+import numpy as np
+
+from xvalib.arrays import Floats
+from xvalib.estimators.means import mean_of, mean_of_batches
+from xvalib.estimators.regression import REFITS
+from xvalib.estimators.tails import tail_size
+from xvalib.layers.capital.kva import TODAY_ERROR, CapitalToday
+from xvalib.layers.capital.windows import Windows
+from xvalib.layers.loss import TradingLoss
+from xvalib.layers.machine import Progress
+from xvalib.layers.outer import OuterPaths
+from xvalib.sampling.streams import STRATA
+
+_ROUND, _MOST = 2**15, 2**22  # paths
+_TAIL = 256  # at least, in the first round
+_FEWEST_BATCHES = 16
+# A sample with no default loss has a smooth tail and a small error, however much of the true tail they make up.
+_FEWEST_DEFAULT_LOSSES = 30
+
+
+def capital_today(
+    outer: OuterPaths, loss: TradingLoss, confidence: float, paths: int | None, progress: Progress
+) -> CapitalToday:
+    if not outer.tree.timeline.last:
+        return CapitalToday(0.0, 0.0, 0.0, 0, None)
+    backend = outer.tree.backend
+    reserved = bool(Windows(outer, loss, 0, slice(0, 1)).position.client_reserves.any())
+    first = _ROUND * math.ceil(_TAIL / (1 - confidence) / _ROUND)
+    wanted, size = paths or first, max(backend.best_block(outer.tree.working_rows), _ROUND // 8)
+    pieces: list[Floats] = []
+    changes: list[Floats] = []
+    done = default_losses = 0
+    while True:
+        edges = sorted({*range(done, wanted, size), wanted, min(max(first, done), wanted)})
+        parts = [range(*ends) for ends in pairwise(edges)]
+        for losses, struck, change in outer.machine.map(partial(_simulate, outer, loss, first), parts):
+            pieces, changes, default_losses = [*pieces, *losses], [*changes, *change], default_losses + struck
+            progress(done := done + sum(map(len, losses)), wanted)
+        sample = np.concatenate(pieces)
+        value_at_risk = backend.kth_largest(sample, tail_size(wanted, confidence))
+        mean, error = _mean_excess(backend.get(np.maximum(sample - value_at_risk, 0.0)))
+        value, error = float(backend.get(value_at_risk)) + mean / (1 - confidence), error / (1 - confidence)
+
+        too_rare = reserved and default_losses < _FEWEST_DEFAULT_LOSSES
+        growth = (error / (TODAY_ERROR * value)) ** 2 if value > 0 else 0.0
+        growth = max(growth, _FEWEST_DEFAULT_LOSSES / (default_losses + 1 / 2) + 1 if too_rare else 0.0)
+        if paths or growth <= 1 or wanted >= _MOST:
+            break
+        wanted = min(math.ceil(1.1 * growth * wanted / _ROUND) * _ROUND, _MOST)
+
+    in_tail = backend.get(sample[:first] >= value_at_risk)
+    fit_error = _jackknife(np.concatenate(changes, axis=1), in_tail)
+    return CapitalToday(max(value, 0.0), error, fit_error, wanted, default_losses if too_rare else None)
+
+
+def _simulate(outer: OuterPaths, loss: TradingLoss, first: int, paths: range) -> tuple[list[Floats], int, list[Floats]]:
+    """The losses, how many have a default loss, and in the first round what each refit changes in them."""
+    windows, get = Windows(outer, loss, 0, slice(0, 1)), outer.tree.backend.get
+    losses, struck, changes = [], 0, []
+    for window in windows.simulate(paths.stop, paths):
+        losses.append(window.losses)
+        struck += int(get((window.default_losses > 0).sum()))
+        if paths.start < first:
+            changes.append(get(loss.refit_changes(window.block, windows.end)))
+    return losses, struck, changes
+
+
+def _mean_excess(excess: Floats) -> tuple[float, float]:
+    """Defaults are stratified within runs of paths, so only whole runs are independent.
+
+    Too few runs are treated as independent paths, which overstates the error.
+    """
+    starts = np.arange(0, len(excess), STRATA)
+    if len(starts) < _FEWEST_BATCHES:
+        mean, error = mean_of(excess)
+    else:
+        mean, error = mean_of_batches(np.add.reduceat(excess, starts), np.diff(starts, append=len(excess)))
+    return float(mean), float(error)
+
+
+def _jackknife(changes: Floats, in_tail: np.ndarray) -> float:
+    """The error that the outer paths leave in the shortfall, through the reserves fitted a year on.
+
+    A change common to all paths would be in today's reserves too, and cancels.
+    """
+    if not in_tail.any():
+        return 0.0
+    return float(np.sqrt((REFITS - 1) * np.var(changes[:, in_tail].mean(axis=1) - changes.mean(axis=1))))

@@ -1,0 +1,40 @@
+"""The trading loss over a year, on inner paths from some outer nodes."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from xvalib.arrays import Floats
+from xvalib.layers.block import Block
+from xvalib.layers.loss import TradingLoss
+from xvalib.layers.outer import OuterPaths
+from xvalib.sampling.streams import Stream
+
+
+class Window(NamedTuple):
+    block: Block
+    losses: Floats  # seen from the node
+    default_losses: Floats  # the part of them that defaults cause, not discounted
+
+
+class Windows:
+    """Those that open on one date, at some consecutive outer paths."""
+
+    def __init__(self, outer: OuterPaths, loss: TradingLoss, index: int, nodes: slice) -> None:
+        self._outer, self._loss, self._index = outer, loss, index
+        self._nodes = outer.block(nodes, outer.tree.earliest(index), index, defaults=True)
+        self.discounts = outer.tree.scenarios.discount(self._nodes, index)
+        self.position = loss.position(self._nodes, index)
+        self.end = outer.tree.timeline.window(index)[-1]
+
+    def simulate(self, inner: int, paths: range) -> Iterator[Window]:
+        """Block by block. Each node has `inner` paths, and those of all the nodes are numbered one after another."""
+        tree, nodes, reserves = self._outer.tree, self._nodes, self.position.reserves
+        size = self._outer.machine.block_size(tree.working_rows + 2 * (self.end + 1 - nodes.first) * nodes.width)
+        size = -(-len(paths) // -(-len(paths) // size))
+        for start in paths[::size]:
+            node, number = np.divmod(np.arange(start, min(start + size, paths.stop)), inner)
+            block = tree.branch(nodes, self._index, self.end, (node, number), Stream.CAPITAL)
+            total, default_losses = self._loss.to_window_end(block, self._index)
+            yield Window(block, total / self.discounts[block.columns] - reserves[block.columns], default_losses)

@@ -1,0 +1,22 @@
+"""The dates on which a book must be simulated."""
+
+import numpy as np
+
+from xvalib.inputs.validated import Inputs
+from xvalib.models.timeline import Timeline
+from xvalib.products.book import FlowKind
+
+
+def timeline_of(inputs: Inputs) -> Timeline:
+    """A price's fixing is simulated if some close-out sees the amount, fixed and not yet paid.
+
+    Its expectation between two other dates would lack most of its variance, and the amount can be the whole exposure.
+    """
+    book, lags = inputs.book, np.array([each.mpor_days for each in inputs.netting_sets], dtype=np.int64)
+    priced = book.flows.kind == FlowKind.PRICE
+    trades, fixings, payments = (
+        np.append(getattr(book.flows, column)[priced], getattr(book.options, column))
+        for column in ("trade", "fixing", "payment")
+    )
+    unsettled = np.stack([fixings, payments + lags[book.netting_set[trades]]])
+    return Timeline.build(inputs.as_of, inputs.grid, lags.tolist(), unsettled)
