@@ -30,6 +30,7 @@ class Job(NamedTuple):
     trades: int
     paths: int
     threads: int = 1
+    backend: str = "cpu"
 
 
 class Figure(NamedTuple):
@@ -83,6 +84,7 @@ class Bench:
         else:
             settings = [
                 f"simulation.threads={job.threads}",
+                f"simulation.backend={job.backend}",
                 f'simulation.memory_limit="{self.memory_limit // 10**6}MB"',
             ]
             command = [str(Path(sys.executable).with_name("xva")), "run", run_file]

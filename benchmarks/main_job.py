@@ -19,6 +19,7 @@ from typing import NamedTuple
 
 from benchmarks.bench import JOB_NAMES, NETTING_SETS, Bench, Figure, Job, Outcome
 from benchmarks.measure import CommandFailed, hardware
+from xvalib.kernels import choice
 
 TARGET_SIZE = (1000, 10_000)  # trades and paths
 _RELATIONS = {"at least": operator.ge, "at most": operator.le, "under": operator.lt}
@@ -85,12 +86,22 @@ def two_threads(bench: Bench, job: Job) -> Iterator[Ratio]:
         yield Ratio(f"{JOB_NAMES[base.kind]}: bank figures that two threads change", changed, ("at most", 0))
 
 
+def on_a_gpu(bench: Bench, job: Job) -> Iterator[Ratio]:
+    """The GPU's times include compiling its kernels, which every process does afresh."""
+    for base in _both_jobs(job):
+        cpu, gpu = bench.run(base), bench.run(base._replace(backend="cuda"))
+        yield Ratio(f"{JOB_NAMES[base.kind]}: time on one thread over CUDA", cpu.cost.seconds / gpu.cost.seconds)
+        gaps = [abs(gpu.totals[metric].value / value - 1) for metric, (value, _) in cpu.totals.items() if value]
+        yield Ratio(f"{JOB_NAMES[base.kind]}: largest gap to CUDA's figures, in 1e-8", 1e8 * max(gaps), ("at most", 1))
+
+
 MEASUREMENTS: dict[str, Callable[[Bench, Job], Iterator[Ratio]]] = {
     "ore": against_ore,
     "tree": whole_tree,
     "trades": more_trades,
     "paths": more_paths,
     "threads": two_threads,
+    "cuda": on_a_gpu,
 }
 
 
@@ -106,7 +117,8 @@ def _figure(figure: Figure | None) -> str:
 
 def _run_cells(job: Job, outcome: Outcome) -> list[str]:
     seconds, cpu_seconds, peak_bytes = outcome.cost
-    size = [JOB_NAMES[job.kind], f"{job.trades:,}", f"{job.paths:,}", str(job.threads)]
+    size = [JOB_NAMES[job.kind], f"{job.trades:,}", f"{job.paths:,}"]
+    size.append(str(job.threads) if job.backend == "cpu" else "CUDA")
     cost = [f"{seconds:.2f}", f"{cpu_seconds:.2f}", f"{peak_bytes / 1e6:,.0f}"]
     return [*size, *cost, *(_figure(outcome.totals.get(metric)) for metric in ("cva", "kva"))]
 
@@ -149,6 +161,9 @@ def _ore_version(python: Path) -> str:
 def main(argv: list[str] | None = None) -> int:
     args = _arguments(argv)
     names = args.only or [name for name in MEASUREMENTS if name != "ore" or args.ore_python]
+    if "cuda" in names and choice.choose("auto") != "cuda":
+        print("cuda is skipped: there is no NVIDIA device, or the cuda extra is not installed", file=sys.stderr)
+        names = [name for name in names if name != "cuda"]
     ratios: list[Ratio] = []
     status = 0
     with tempfile.TemporaryDirectory(prefix="xva-benchmark-") as scratch:

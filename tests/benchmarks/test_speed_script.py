@@ -52,10 +52,13 @@ def test_ratios_face_the_way_of_their_targets(tmp_path):
         Job("tree", 20, 100): outcome(250, 3000),
         Job("cva", 20, 10, 2): outcome(1, 600),
         Job("tree", 20, 10, 2): outcome(20, 700, cva=101),
+        Job("cva", 20, 10, 1, "cuda"): outcome(4, 600),
+        Job("tree", 20, 10, 1, "cuda"): outcome(5, 700, cva=125),
     }
     bench = Bench(tmp_path, tmp_path / "python", 2 * 10**9, outcomes=outcomes)
     ratios = {name: list(measurement(bench, Job("cva", 20, 10))) for name, measurement in MEASUREMENTS.items()}
     assert {name: [(r.value, r.cells()[-1]) for r in found] for name, found in ratios.items()} == {
+        "cuda": [(0.5, ""), (0, "yes"), (5, ""), (2.5e7, "NO")],
         "ore": [(50, "yes"), (0.6, "NO"), (25, ""), (0, "")],
         "tree": [(4, "NO"), (2.5, "NO")],
         "trades": [(3, "yes"), (5, "NO")],

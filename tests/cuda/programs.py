@@ -1,6 +1,6 @@
 """What the CUDA tests run in processes of their own, since numba chooses its simulator once, on import.
 
-    python -m tests.cuda.programs PROGRAM FOLDER
+python -m tests.cuda.programs PROGRAM FOLDER
 """
 
 import json

@@ -40,12 +40,16 @@ def tiny(request, tmp_path_factory):
     return folder, in_own_process("whole_tree", folder, request.param), request.param
 
 
+def nearly(row):
+    return {key: pytest.approx(x, rel=1e-8, abs=1e-8) if isinstance(x, float) else x for key, x in row.items()}
+
+
 def assert_same_results(first, second):
     for name in ("xva", "profiles", "npv"):
         ours, theirs = (pq.read_table(out / f"{name}.parquet").to_pylist() for out in (first, second))
-        assert ours == [pytest.approx(row, rel=1e-8, abs=1e-8) for row in theirs]
+        assert ours == [nearly(row) for row in theirs]
     ours, theirs = (json.loads((out / "manifest.json").read_text()) for out in (first, second))
-    assert ours["martingale"] == pytest.approx(theirs["martingale"], rel=1e-8)
+    assert ours["martingale"] == nearly(theirs["martingale"])
     for stage in ours["stages"][1:]:
         assert stage["state"] == "computed"
         assert "CUDA" in stage["method"]

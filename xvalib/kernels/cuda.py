@@ -125,7 +125,7 @@ def kth_largest(rows: Floats, k: int, out: Floats) -> None:
 def run(kernel: Any, blocks: int, threads: int, stream: int, arguments: tuple[object, ...]) -> None:
     """`stream` is the address of a CUDA stream, or 0 for the default one."""
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Grid size")  # a few rows or paths are no fault of the user's
+        warnings.filterwarnings("ignore", ".*Grid size")  # a few rows or paths are no fault of the user's
         configured: Callable[..., None] = kernel[blocks, threads, cuda.external_stream(stream) if stream else 0]
     configured(*arguments)
 
