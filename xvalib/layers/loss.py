@@ -26,7 +26,7 @@ class TradingLoss:
     def to_window_end(self, block: Block, origin: int) -> tuple[Floats, Floats]:
         """A year's costs and the reserves left after it, discounted to today; and its default losses alone.
 
-        The changes in the reserves telescope, so the loss is the first, seen from the node, less the node's own reserves.
+        The changes in the reserves telescope, so the loss is the first, seen from the node, less the node's reserves.
         """
         tree, bank = self.tree, self._bank
         (total, default_losses), stops = tree.backend.zeros(2, block.size), [origin, *tree.timeline.window(origin)]

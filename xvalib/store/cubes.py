@@ -5,9 +5,12 @@ date, with the columns `day`, `name` and `paths` (a fixed-size list of doubles).
 """
 
 import json
+from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
+from functools import cache
 from pathlib import Path
 from types import TracebackType
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -46,32 +49,44 @@ def _as_arrow(values: np.ndarray) -> pa.Array:
     return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), [None, pa.py_buffer(values)])
 
 
+class _Part(NamedTuple):
+    rows: int
+    paths: int
+    offsets: dict[int, int]  # of each date's values in the file
+
+
+def _describe(file: Path) -> _Part:
+    with pa.memory_map(str(file)) as source:
+        whole = source.read_buffer()
+        reader = pa.ipc.open_file(whole)
+        indices = json.loads(reader.schema.metadata[b"indices"])
+        columns = [reader.get_batch(n).column("paths") for n in range(len(indices))]
+        offsets = [column.values.buffers()[1].address - whole.address for column in columns]
+        return _Part(len(columns[0]), columns[0].type.list_size, dict(zip(indices, offsets, strict=True)))
+
+
 class Cube:
+    """Arrow says once where each date's values lie. They are then read, not mapped, so a long run's memory is flat."""
+
     def __init__(self, folder: Path) -> None:
         self._files = sorted(folder.glob("*.arrow"))
-        self._starts = np.array([int(file.stem) for file in self._files])
-        with pa.memory_map(str(self._files[0])) as source:
-            indices = json.loads(pa.ipc.open_file(source).schema.metadata[b"indices"])
-        self._batches = {index: n for n, index in enumerate(indices)}
+        self._starts = [int(file.stem) for file in self._files]
+        self._part = cache(_describe)
 
     def __contains__(self, index: int) -> bool:
-        return index in self._batches
+        return index in self._part(self._files[0]).offsets
 
     def read(self, indices: Sequence[int], start: int, stop: int) -> Floats:
-        """`[dates * rows, paths]`. Files are mapped only while they are read, so a long run's memory stays flat."""
-        out = None
-        for part in range(self._starts.searchsorted(start, side="right") - 1, self._starts.searchsorted(stop)):
-            first = int(self._starts[part])
-            with pa.memory_map(str(self._files[part])) as source:
-                reader = pa.ipc.open_file(source)
-                for n, index in enumerate(indices):
-                    column = reader.get_batch(self._batches[index]).column(2)
-                    values = np.frombuffer(column.values.buffers()[1], count=len(column.values)).reshape(
-                        len(column), -1
-                    )
-                    if out is None:
-                        out = np.empty((len(indices), len(values), stop - start))
-                    lo, hi = max(start, first), min(stop, first + values.shape[1])
-                    out[n, :, lo - start : hi - start] = values[:, lo - first : hi - first]
-        assert out is not None
+        """`[dates * rows, paths]`."""
+        out = np.empty((len(indices), self._part(self._files[0]).rows, stop - start))
+        for n in range(bisect_right(self._starts, start) - 1, bisect_left(self._starts, stop)):
+            first, part = self._starts[n], self._part(self._files[n])
+            lo, hi = max(start, first), min(stop, first + part.paths)
+            with open(self._files[n], "rb") as file:
+                for values, index in zip(out[:, :, lo - start : hi - start], indices, strict=True):
+                    at_once = (start, stop) == (first, first + part.paths)
+                    for row, target in enumerate([values] if at_once else values):
+                        file.seek(part.offsets[index] + 8 * (row * part.paths + lo - first))
+                        if file.readinto(target) != target.nbytes:
+                            raise OSError(f"{file.name} was cut short while in use")
         return out.reshape(-1, stop - start)
