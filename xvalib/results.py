@@ -1,6 +1,6 @@
 """What a run returns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
 from typing import Literal
 
@@ -13,6 +13,18 @@ _ESTIMATE = [("value", _NUMBER), ("std_error", _NUMBER)]
 XVA_SCHEMA = pa.schema([*_KEY, *_ESTIMATE, ("ci_low", _NUMBER), ("ci_high", _NUMBER), ("method", _TEXT)])
 PROFILES_SCHEMA = pa.schema([*_KEY, ("date", pa.date32()), *_ESTIMATE])
 NPV_SCHEMA = pa.schema([("id", _TEXT), ("netting_set", _TEXT), ("npv", _NUMBER)])
+ERRORS_SCHEMA = pa.schema(
+    [
+        ("layer", _TEXT),
+        ("source", _TEXT),  # grid, nested, regression, formula or iteration
+        ("metric", _TEXT),
+        ("effect", _NUMBER),  # on the bank's figure: about that figure less the truth
+        ("std_error", _NUMBER),  # of the effect
+        ("exceeds_interval", pa.bool_()),
+        ("measure", _TEXT),  # what `size` is, in words
+        ("size", _NUMBER),
+    ]
+)
 
 
 @dataclass(frozen=True)
@@ -54,3 +66,4 @@ class Results:
     notices: tuple[str, ...]
     martingale: MartingaleTest | None
     assumptions: tuple[tuple[str, str], ...] = ()  # labels and texts, for people to read
+    errors: pa.Table = field(default_factory=ERRORS_SCHEMA.empty_table)  # what the intervals leave out

@@ -4,6 +4,13 @@ from dataclasses import dataclass, field
 from datetime import date
 
 METRICS = ("exposure", "cva", "dva", "mva", "fva", "ec", "kva")
+METHODS = {  # of each layer, innermost first; the first method is the default
+    "mtm": ("analytic", "regression", "nested"),
+    "im": ("analytic", "regression", "nested", "multilevel"),
+    "cva": ("regression", "nested"),
+    "fva": ("regression", "nested", "symmetric"),
+    "ec": ("nested", "regression", "multilevel", "unconditional"),
+}
 REQUIRED_TABLES = ("trades", "netting_sets", "curves", "credit", "model")
 OPTIONAL_TABLES = ("spots", "correlations", "fixings", "shocks")
 
@@ -27,6 +34,7 @@ class Bank:
     im_funding_spread: float = 0.0
     hurdle_rate: float = 0.0
     ec_confidence: float = 0.975
+    capital_funds_margin: bool = False
 
 
 @dataclass(frozen=True)
@@ -37,6 +45,7 @@ class Simulation:
     backend: str = "auto"
     threads: int = 0  # 0: all cores
     memory_limit: int = 4 * 10**9  # bytes
+    work_limit: float = 8.0  # estimated hours of one core; infinite for no limit
 
 
 @dataclass(frozen=True)
@@ -45,6 +54,12 @@ class LayerSettings:
     inner_paths: int | None = None  # None: chosen by the layer
     outer_paths: int | None = None
     today_paths: int | None = None
+    spectrum: float | None = None  # the share of the regressors' variance that is kept; None: all but the noise
+    recursive: bool | None = None  # whether it also branches on the inner paths of the layers above; None: if cheap
+
+    @property
+    def branches(self) -> bool:
+        return self.method in ("nested", "multilevel")
 
 
 @dataclass(frozen=True)
