@@ -1,3 +1,4 @@
+import math
 import pickle
 import subprocess
 import sys
@@ -38,6 +39,19 @@ def test_default_metrics_are_all_that_the_inputs_allow(tmp_path, extra, metrics)
     assert read_settings(write_run(tmp_path, extra)).metrics == metrics
 
 
+@pytest.mark.parametrize(("text", "hours"), [("0.5", 0.5), ("24", 24.0), ("1e-6", 1e-6), ("None", math.inf)])
+def test_the_work_limit(tmp_path, text, hours):
+    assert read_settings(write_run(tmp_path), [f"simulation.work_limit={text}"]).simulation.work_limit == hours
+
+
+def test_capital_funds_margin_unless_fva_is_symmetric(tmp_path):
+    path = write_run(tmp_path, BANK + "capital_funds_margin = true\n")
+    assert read_settings(path).bank.capital_funds_margin is True
+    assert read_settings(path, ["bank.capital_funds_margin=false"]).bank.capital_funds_margin is False
+    with pytest.raises(InputError, match=r"capital_funds_margin: cannot be true .*symmetric"):
+        read_settings(path, ["layers.fva.method=symmetric"])
+
+
 def test_a_scheduled_date_replaces_the_files_and_fills_in_names(tmp_path):
     path = write_run(tmp_path)
     (tmp_path / "curves.csv").rename(tmp_path / "curves-2026-02-02.csv")
@@ -65,11 +79,13 @@ def test_a_scheduled_date_replaces_the_files_and_fills_in_names(tmp_path):
         ("simulation.grid=0M", "longer than zero"),
         ("simulation.grid=1M,3M", "only the last step"),
         ("simulation.sampler=sobol", "not supported yet"),
-        ("bank.capital_funds_margin=true", "not supported yet"),
+        ("simulation.work_limit=0", "hours above 0"),
+        ("simulation.work_limit=-1", "hours above 0"),
+        ("simulation.work_limit=8h", 'or "none"'),
+        ("bank.capital_funds_margin=true", "needs bank.funding_spread"),
+        ("bank.capital_funds_margin=yes", "not true or false"),
         ("early_exercise.method=lsm", "not supported yet"),
         ("compression.dv01_penalty=1", "not supported yet"),
-        ("layers.im.method=nested", "not supported yet"),
-        ("layers.cva.inner_paths=10", "not supported yet"),
         ("bank.hurdle_rate=10", "would be 1000%"),
         ("bank.funding_spread=nan", "not a finite number"),
         ("bank.ec_confidence=1", "below 1"),

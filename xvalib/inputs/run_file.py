@@ -1,5 +1,6 @@
 """The run file. Light to import: the tables' readers are loaded only to add their errors to its own."""
 
+import math
 import os
 import re
 from collections.abc import Callable, Iterable, Sequence
@@ -16,31 +17,18 @@ from xvalib.inputs.cells import (
     parse_currency,
     parse_date,
     parse_not_negative,
-    parse_whole,
 )
 from xvalib.inputs.errors import Findings, InputError, blaming_overrides, not_one_of
 from xvalib.inputs.grid import parse_steps
-from xvalib.inputs.run_keys import RunKeys
-from xvalib.inputs.settings import (
-    METRICS,
-    OPTIONAL_TABLES,
-    REQUIRED_TABLES,
-    Bank,
-    Layers,
-    LayerSettings,
-    Settings,
-    Simulation,
-    Sources,
-)
+from xvalib.inputs.run_keys import RunKeys, parse_boolean, whole_between
+from xvalib.inputs.run_layers import layer_keys, read_layers
+from xvalib.inputs.settings import METRICS, OPTIONAL_TABLES, REQUIRED_TABLES, Bank, Settings, Simulation, Sources
 
-_LAYERS = tuple(field.name for field in fields(Layers))
-_PATH_COUNTS = ("inner_paths", "outer_paths", "today_paths")
 _KNOWN_KEYS = (
-    *("as_of", "base_currency", "metrics", "bank.name", "bank.capital_funds_margin", "simulation.grid"),
+    *("as_of", "base_currency", "metrics", "bank.name", "simulation.grid"),
     *(f"inputs.{table}" for table in (*REQUIRED_TABLES, *OPTIONAL_TABLES)),
     *(f"bank.{field.name}" for field in fields(Bank)),
     *(f"simulation.{field.name}" for field in fields(Simulation)),
-    *(f"layers.{layer}.{key}" for layer in _LAYERS for key in ("method", *_PATH_COUNTS)),
 )
 _UNSUPPORTED_SECTIONS = ("early_exercise", "compression")
 _METRIC_NEEDS = {  # any one of the keys will do
@@ -60,12 +48,17 @@ def read_settings(path: str | os.PathLike[str], overrides: Iterable[str] = (), a
     """
     run_file, findings = Path(os.path.abspath(path)), Findings()
     keys = RunKeys(run_file, overrides, findings)
-    keys.refuse_unknown(_KNOWN_KEYS, ("discounting", *_UNSUPPORTED_SECTIONS))
+    keys.refuse_unknown((*_KNOWN_KEYS, *layer_keys(keys)), ("discounting", *_UNSUPPORTED_SECTIONS))
     for section in _UNSUPPORTED_SECTIONS:
         if section in keys or keys.under(section):
             keys.fail((*keys.under(section), section)[0], f"[{section}] is not supported yet. Remove the section")
     sources, metrics = _read_sources(keys, run_file, as_of), _read_metrics(keys)
-    bank, simulation, layers = _read_bank(keys, metrics), _read_simulation(keys), _read_layers(keys)
+    bank, simulation, layers = _read_bank(keys, metrics), _read_simulation(keys), read_layers(keys)
+    if bank.capital_funds_margin and layers.fva.method == "symmetric":
+        keys.fail(
+            "bank.capital_funds_margin",
+            'cannot be true when layers.fva.method is "symmetric". Use regression or nested for fva',
+        )
     if sources is not None and (findings.problems or not all(map(os.path.isfile, sources.files.values()))):
         _add_table_problems(sources, keys)
     if sources is None or findings.problems:
@@ -173,36 +166,24 @@ def _read_bank(keys: RunKeys, metrics: tuple[str, ...]) -> Bank:
         keys.findings.notice(
             f"bank.im_funding_spread is not set: initial margin is funded at funding_spread, {funding:g}."
         )
-    keys.scalar("bank.capital_funds_margin", _supported(["false"], ["true"]), "false")
+    capital_funds_margin = keys.scalar("bank.capital_funds_margin", parse_boolean, Bank.capital_funds_margin)
+    if capital_funds_margin and "bank.funding_spread" not in keys:
+        keys.fail("bank.capital_funds_margin", "needs bank.funding_spread, since it lowers the cost of borrowing")
     confidence = keys.scalar("bank.ec_confidence", parse_confidence, Bank.ec_confidence)
-    return Bank(funding, im_funding, _read_cost(keys, "bank.hurdle_rate", 0.0, _USUAL_HURDLE_RATE), confidence)
+    hurdle_rate = _read_cost(keys, "bank.hurdle_rate", 0.0, _USUAL_HURDLE_RATE)
+    return Bank(funding, im_funding, hurdle_rate, confidence, capital_funds_margin)
 
 
 def _read_simulation(keys: RunKeys) -> Simulation:
     return Simulation(
-        paths=keys.scalar("simulation.paths", _whole(2, 2**31 - 1), Simulation.paths),
-        seed=keys.scalar("simulation.seed", _whole(0, 2**64 - 1), Simulation.seed),
+        paths=keys.scalar("simulation.paths", whole_between(2, 2**31 - 1), Simulation.paths),
+        seed=keys.scalar("simulation.seed", whole_between(0, 2**64 - 1), Simulation.seed),
         sampler=keys.scalar("simulation.sampler", _supported(["mc"], ["antithetic", "sobol", "rqmc"]), "mc"),
         backend=keys.scalar("simulation.backend", _supported(["auto", "cpu", "cuda"]), Simulation.backend),
-        threads=keys.scalar("simulation.threads", _whole(0, 4096), Simulation.threads),
+        threads=keys.scalar("simulation.threads", whole_between(0, 4096), Simulation.threads),
         memory_limit=keys.scalar("simulation.memory_limit", _parse_bytes, Simulation.memory_limit),
+        work_limit=keys.scalar("simulation.work_limit", _parse_hours, Simulation.work_limit),
     )
-
-
-def _read_layers(keys: RunKeys) -> Layers:
-    layers = {}
-    for layer in _LAYERS:
-        method, prefix = getattr(Layers, layer).method, f"layers.{layer}."
-        others = [each for each in ("analytic", "regression", "nested") if each != method]
-        keys.scalar(prefix + "method", _supported(["auto", method], others), method)
-        counts: dict[str, int | None] = {}
-        for key in _PATH_COUNTS:
-            if layer == "ec":
-                counts[key] = keys.scalar(prefix + key, _whole(2, 2**31 - 1), None)
-            elif prefix + key in keys:
-                keys.fail(prefix + key, f"is not supported yet: only layers.ec is nested, and {layer} is {method}")
-        layers[layer] = LayerSettings(method, **counts)
-    return Layers(**layers)
 
 
 def _supported(choices: Sequence[str], unsupported: Sequence[str] = ()) -> Callable[[str], str]:
@@ -216,13 +197,12 @@ def _supported(choices: Sequence[str], unsupported: Sequence[str] = ()) -> Calla
     return parse
 
 
-def _whole(lowest: int, highest: int) -> Callable[[str], int]:
-    def parse(text: str) -> int:
-        if not lowest <= (value := parse_whole(text)) <= highest:
-            raise ValueError(f"must be from {lowest} to {highest:,}, not {text}")
-        return value
-
-    return parse
+def _parse_hours(text: str) -> float:
+    if text.lower() == "none":
+        return math.inf
+    if not re.fullmatch(r"(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", text.lower()) or float(text) == 0.0:
+        raise ValueError(f'"{text}" is not a number of hours above 0, or "none" for no limit')
+    return float(text)
 
 
 def _parse_bytes(text: str) -> int:

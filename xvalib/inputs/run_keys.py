@@ -6,6 +6,7 @@ from collections.abc import Callable, Collection, Iterable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar
 
+from xvalib.inputs.cells import parse_whole
 from xvalib.inputs.errors import Findings, InputError, Problem, did_you_mean
 
 T = TypeVar("T")
@@ -95,6 +96,21 @@ class RunKeys:
                 leaf = key.rpartition(".")[2]
                 misplaced = [each for each in known if each.rpartition(".")[2] == leaf]
                 self.fail(key, "no such key" + _hint(key, misplaced, [*known, *sections]))
+
+
+def whole_between(lowest: int, highest: int) -> Callable[[str], int]:
+    def parse(text: str) -> int:
+        if not lowest <= (value := parse_whole(text)) <= highest:
+            raise ValueError(f"must be from {lowest} to {highest:,}, not {text}")
+        return value
+
+    return parse
+
+
+def parse_boolean(text: str) -> bool:
+    if text.lower() not in ("true", "false"):
+        raise ValueError(f'"{text}" is not true or false')
+    return text.lower() == "true"
 
 
 def _advice(text: str, error: tomllib.TOMLDecodeError) -> str:

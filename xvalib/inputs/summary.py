@@ -2,11 +2,10 @@
 
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import fields
 from datetime import timedelta
 
 from xvalib.inputs.errors import name_some
-from xvalib.inputs.settings import Settings
+from xvalib.inputs.settings import METHODS, LayerSettings, Settings
 from xvalib.inputs.validated import Inputs
 from xvalib.models.factors import Factor
 
@@ -17,7 +16,6 @@ def describe(settings: Settings, inputs: Inputs) -> list[tuple[str, str]]:
     base = market.base_currency
     spots = [f"{currency}{base} {rate:.6g}" for currency, rate in market.fx.items() if currency != base]
     spots += [f"{name} {equity.spot:g} {equity.currency}" for name, equity in market.equities.items()]
-    layers = [f"{field.name} {getattr(settings.layers, field.name).method}" for field in fields(settings.layers)]
     lines = [
         ("As of", f"{inputs.as_of}, in {base}"),
         ("Metrics", ", ".join(settings.metrics)),
@@ -33,7 +31,7 @@ def describe(settings: Settings, inputs: Inputs) -> list[tuple[str, str]]:
         ("Bank", _bank(settings)),
         ("Grid", _grid(inputs)),
         ("Simulation", f"{simulation.paths:,} paths, sampler {simulation.sampler}, seed {simulation.seed}"),
-        ("Layers", ", ".join(layers)),
+        *_layers(settings),
     ]
     return [(label, text) for label, text in lines if text]
 
@@ -48,8 +46,30 @@ def assumptions(settings: Settings, inputs: Inputs) -> tuple[tuple[str, str], ..
         ("Simulation", understood["Simulation"]),
         ("Grid", f"{understood['Grid']}; {steps}"),
         ("Bank", understood.get("Bank", "")),
+        *_layers(settings),
     ]
     return tuple((label, text) for label, text in lines if text)
+
+
+def _layers(settings: Settings) -> list[tuple[str, str]]:
+    return [(f"Layer {name}", _layer(name, getattr(settings.layers, name))) for name in METHODS]
+
+
+def _layer(name: str, layer: LayerSettings) -> str:
+    """The method, and what the user set of it. The layer chooses the rest when it runs."""
+    counts = {
+        "training paths" if layer.method == "regression" and name != "ec" else "outer paths": layer.outer_paths,
+        "inner paths": layer.inner_paths,
+        "inner paths today": layer.today_paths,
+    }
+    parts = [layer.method, *(f"{count:,} {what}" for what, count in counts.items() if count)]
+    if layer.spectrum is not None:
+        parts.append(f"{layer.spectrum * 100:g}% of the spectrum")
+    if layer.recursive is not None:
+        parts.append("recursive" if layer.recursive else "not recursive")
+    if (layer.branches or name == "ec") and not (layer.outer_paths and layer.inner_paths):
+        parts.append(f"{'other counts' if any(counts.values()) else 'counts'} chosen by the layer")
+    return ", ".join(parts)
 
 
 def _date(inputs: Inputs, day: int) -> str:
@@ -88,6 +108,9 @@ def _bank(settings: Settings) -> str:
     }
     used = set(settings.metrics)
     used |= {"ec", "fva", "mva"} if used & {"ec", "kva"} else {"mva"} if "fva" in used else set()
+    if bank.capital_funds_margin and "fva" in used:
+        terms["fva"] += " (capital funds margin)"
+        used.add("ec")
     return ", ".join(text for metric, text in terms.items() if metric in used)
 
 
