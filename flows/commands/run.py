@@ -33,6 +33,7 @@ def run(options: Namespace) -> None:
             stages=map(asdict, results.stages),
             as_of=results.as_of,
             base_currency=results.base_currency,
+            errors=results.errors.to_pylist(),
             notices=results.notices,
             martingale=results.martingale and asdict(results.martingale),
             out=request.output_folder and str(request.output_folder),

@@ -7,12 +7,23 @@ import pyarrow as pa
 import pytest
 
 from xvalib.market.dates import add_months
-from xvalib.results import NPV_SCHEMA, PROFILES_SCHEMA, XVA_SCHEMA, MartingaleTest, Results, StageRun
+from xvalib.results import ERRORS_SCHEMA, NPV_SCHEMA, PROFILES_SCHEMA, XVA_SCHEMA, MartingaleTest, Results, StageRun
 
 AS_OF = date(2026, 1, 15)
 BANK = {"cva": 1234567.0, "dva": 2e5, "mva": 3e4, "fva": 4e5, "ca": 1664567.0, "ec": 9e6, "kva": 5e6}
 EXPOSURE = {"epe": 2.0, "ene": 1.0, "pfe": 6.0, "posted_im": 0.5, "received_im": 0.4}
 CAPITAL = {"expected_ec": 5.0, "ec_q05": 1.0, "ec_q25": 3.0, "ec_q50": 4.0, "ec_q75": 6.0, "ec_q95": 10.0}
+ERRORS = [
+    ("im", "formula", None, None, None, None, "share of fresh outcomes beyond the margin, over that expected", 1.25),
+    ("cva", "grid", "cva", 6172.8, 120.0, False, None, None),
+    ("cva", "regression", "cva", None, None, None, "root mean square error, as a share", 0.031),
+    ("fva", "regression", "fva", 800.0, None, None, None, None),
+    ("ec", "nested", "kva", -250000.0, 20000.0, True, None, None),
+    *(
+        ("fva", "iteration", None, None, None, None, f"FVA after iteration {k}", size)
+        for k, size in enumerate((500000.0, 390000.0, 400000.0), 1)
+    ),
+]
 
 
 def _table(schema, rows):
@@ -47,7 +58,9 @@ def invented_results(names=("Alpha", "Beta"), metrics=("exposure", *BANK), scale
     )
     test = MartingaleTest(True, 4096, date(2027, 1, 15), "the EUR short rate", 2.1, 4.2, 0.003, 0.02)
     tables = _table(XVA_SCHEMA, xva), _table(PROFILES_SCHEMA, profiles), _table(NPV_SCHEMA, npv)
-    return Results(AS_OF, "EUR", *tables, stages, ("The grid misses one trade.",), test if "fva" in metrics else None)
+    errors = _table(ERRORS_SCHEMA, ERRORS if {"cva", "fva", "kva"} <= {*metrics} else [])
+    notices = ("The grid misses one trade.",)
+    return Results(AS_OF, "EUR", *tables, stages, notices, test if "fva" in metrics else None, errors=errors)
 
 
 @pytest.fixture

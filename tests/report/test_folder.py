@@ -18,7 +18,7 @@ from xvalib.report import folder
 from xvalib.report.folder import write_outputs
 from xvalib.report.manifest import OUTPUT_FILES
 
-TABLES = ("xva", "profiles", "npv")
+TABLES = ("xva", "profiles", "npv", "errors")
 FILES = {f"{name}.{kind}" for name in TABLES for kind in ("csv", "parquet")} | {"report.html", "manifest.json"}
 
 
@@ -46,6 +46,8 @@ def test_tables_read_back_to_the_last_bit(make_results, tmp_path):
             for column, value in row.items():
                 if isinstance(value, float):
                     assert float(written[column]) == value
+                elif isinstance(value, bool):
+                    assert written[column] == str(value).lower()
                 else:
                     assert written[column] == ("" if value is None else str(value))
 

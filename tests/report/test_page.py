@@ -92,6 +92,85 @@ def test_the_fan_spans_the_quantiles(make_results):
         )
 
 
+def with_processes(results, **levels):
+    """Each metric's mean, its standard error and five quantiles, today; half of each a year later."""
+    added = [
+        {"scope": "bank", "name": "total", "metric": name, "date": day, "value": share * value}
+        | {"std_error": error if name.startswith("expected") else None}
+        for metric, (mean, error, *quantiles) in levels.items()
+        for name, value in zip(
+            (f"expected_{metric}", *(f"{metric}_q{level:02}" for level in (5, 25, 50, 75, 95))),
+            (mean, *quantiles),
+            strict=True,
+        )
+        for day, share in ((date(2026, 1, 15), 1.0), (date(2027, 1, 15), 0.5))
+    ]
+    return dataclasses.replace(results, profiles=pa.Table.from_pylist(added, results.profiles.schema))
+
+
+def test_each_adjustment_has_its_own_fan_unless_it_is_zero(make_results):
+    levels = {"cva": (5e6, None, 1e6, 3e6, 4e6, 6e6, 9e6), "mva": (0,) * 7, "kva": (2e3, 10, 1e3, 1e3, 2e3, 3e3, 4e3)}
+    fans = section(parse(with_processes(make_results(), **levels)), "adjustments-over-time")
+    cva, kva = fans.iter("figure")
+    assert text(cva).startswith("CVA") and text(kva).startswith("KVA") and "not drawn: MVA." in text(fans)
+    for figure, high, low in ((cva, 9e6, 1e6), (kva, 4e3, 1e3)):
+        drawn = read_off(figure, figure.find(".//polygon[@class='band outer']").get("points"))
+        assert drawn == pytest.approx([high, high / 2, low / 2, low], rel=1e-2)
+    assert "interval of the mean" in text(kva) and "interval of the mean" not in text(cva)
+
+
+@pytest.mark.parametrize("mean", [-1e3, 1e3])
+def test_a_signed_fva_is_drawn_below_zero_with_its_whole_interval(make_results, mean):
+    results = with_processes(make_results(), fva=(mean, 1e3, -8e3, -3e3, 0.0, 2e3, 6e3))
+    figure = section(parse(results), "adjustments-over-time").find(".//figure")
+    zero = float(figure.find(".//line[@class='axis']").get("y1"))
+
+    def heights(style):
+        points = figure.find(f".//polygon[@class='band {style}']").get("points")
+        return [zero - float(y) for y in re.findall(r",([\d.]+)", points)]
+
+    per_pixel = 6e3 / heights("outer")[0]
+    drawn = [per_pixel * y for y in (heights("outer")[-1], heights("mean")[0], heights("mean")[-1])]
+    assert drawn == pytest.approx([-8e3, mean + 1960, mean - 1960], abs=20)
+
+
+def test_effects_are_held_against_their_figures_and_the_unmeasured_say_so(make_results):
+    page = parse(make_results())
+    effects, measures, _ = map(rows, section(page, "what-the-intervals-leave-out").iter("table"))
+    assert effects[1:] == [
+        ["KVA", "ec", "nested", "-250,000", "20,000", "-5.00 %", "± 98,000", "exceeds the interval"],
+        ["CVA", "cva", "grid", "6,173", "120", "+0.50 %", "± 24,198", "within the interval"],
+        ["FVA", "fva", "regression", "800", "-", "+0.20 %", "± 7,840", "not compared"],
+        ["CVA", "cva", "regression", "-", "-", "-", "± 24,198", "not measured"],
+        ["-", "im", "formula", "-", "-", "-", "-", "not measured"],
+    ]
+    assert [(row[0], row[3]) for row in measures[1:]] == [("im", "1.250"), ("cva", "0.03100")]
+    (flagged,) = [card for card in section(page, "bank").find("div") if card.find(".//a") is not None]
+    assert text(flagged[0]) == "KVA" and section(page, flagged.find(".//a").get("href")[1:]) is not None
+
+
+def test_convergence_compares_each_iteration_with_the_last_of_the_same_quantity(make_results):
+    results = make_results()
+    other = with_cell(results.errors.slice(5, 1), "measure", 0, "EC after iteration 1")
+    errors = pa.concat_tables([results.errors.slice(5, 2), other, results.errors.slice(7)])
+    assert rows(section(parse(dataclasses.replace(results, errors=errors)), "what-the-intervals-leave-out"))[1:] == [
+        ["FVA after iteration 1", "500,000", "-", "-"],
+        ["FVA after iteration 2", "390,000", "-110,000", "-22.00 %"],
+        ["EC after iteration 1", "500,000", "-", "-"],
+        ["FVA after iteration 3", "400,000", "10,000", "+2.56 %"],
+    ]
+
+
+@pytest.mark.parametrize("column", ["metric", "effect", "std_error", "exceeds_interval", "measure", "size"])
+def test_an_errors_column_may_be_blank(make_results, column):
+    results = make_results()
+    errors = results.errors
+    for row in range(errors.num_rows):
+        errors = with_cell(errors, column, row, None)
+    shown = text(section(parse(dataclasses.replace(results, errors=errors)), "what-the-intervals-leave-out"))
+    assert "ecnested" in shown and "None" not in shown
+
+
 def test_rankings_are_largest_first_and_say_what_they_leave_out(make_results):
     page = parse(make_results(names=[f"N{k}" for k in range(1, 21)]))
     counterparties = section(page, "largest-counterparties")
@@ -117,6 +196,8 @@ def test_sections_follow_the_metrics(make_results, metric):
         "economic-capital": metric in ("ec", "kva"),
         "largest-counterparties": metric in ("cva", "dva", "mva"),
         "martingale-test": metric == "fva",
+        "what-the-intervals-leave-out": False,
+        "adjustments-over-time": False,
         "largest-trades": True,
     }
     assert {anchor: section(page, anchor) is not None for anchor in expected} == expected

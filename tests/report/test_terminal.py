@@ -28,6 +28,14 @@ def test_summary_has_figures_counterparties_stages_and_notices(make_results):
     assert summary[-1] == "- The grid misses one trade."
 
 
+def test_only_the_errors_that_exceed_their_interval_are_printed(make_results):
+    results = make_results()
+    summary = lines(results)
+    start = next(k for k, line in enumerate(summary) if line.startswith("Approximations"))
+    assert summary[start + 3 : start + 5] == ["KVA ec nested -250,000 20,000 -5.00 % ± 98,000", ""]
+    assert "Approximations" not in printed(dataclasses.replace(results, errors=results.errors.slice(0, 4)))
+
+
 def test_a_failed_martingale_test_is_loud(make_results):
     results = make_results()
     failed = dataclasses.replace(results, martingale=dataclasses.replace(results.martingale, passed=False))

@@ -42,7 +42,8 @@ def _write_all(results: Results, folder: Path, provenance: Mapping[str, Any]) ->
     """Returns the names of the files. The manifest is last, so that its arrival marks a complete set."""
     version = _version()
     stamp = {"format_version": str(FORMAT_VERSION), "as_of": str(results.as_of), "base_currency": results.base_currency}
-    for name, table in {"xva": results.xva, "profiles": results.profiles, "npv": results.npv}.items():
+    tables = {"xva": results.xva, "profiles": results.profiles, "npv": results.npv, "errors": results.errors}
+    for name, table in tables.items():
         write_csv(table, folder / f"{name}.csv")
         write_parquet(table, folder / f"{name}.parquet", stamp)
     (folder / "report.html").write_bytes(render_page(results, version).encode())

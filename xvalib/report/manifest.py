@@ -12,7 +12,7 @@ from xvalib.results import Results
 
 FORMAT_VERSION = 1
 OUTPUT_FILES = (
-    *(f"{table}.{kind}" for table in ("xva", "profiles", "npv") for kind in ("csv", "parquet")),
+    *(f"{table}.{kind}" for table in ("xva", "profiles", "npv", "errors") for kind in ("csv", "parquet")),
     *("report.html", "manifest.json"),
 )
 

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from xvalib.report import profile_sections, table_sections
+from xvalib.report import approximations, profile_sections, table_sections
 from xvalib.report.markup import Markup, element, joined
 from xvalib.report.selection import Profiles, figures_by_scope
 from xvalib.results import Results
@@ -18,13 +18,16 @@ _HEAD = Markup(
 def _sections(results: Results) -> dict[str, Markup]:
     scopes, profiles = figures_by_scope(results.xva), Profiles(results.profiles)
     bank = scopes.get("bank", {}).get("total", {})
+    errors = approximations.approximations(results.errors)
     sections = {
-        "Bank": table_sections.headline(bank),
+        "Bank": table_sections.headline(bank, {row.metric for row in errors if row.metric and row.exceeds_interval}),
         "Notices": table_sections.notices(results.notices),
+        "What the intervals leave out": approximations.section(errors, bank),
         "Assumptions": table_sections.assumptions(results.assumptions),
         "Exposure": profile_sections.exposure(profiles),
         "Initial margin": profile_sections.initial_margin(profiles),
         "Economic capital": profile_sections.capital(profiles),
+        "Adjustments over time": profile_sections.adjustments(profiles),
         "Largest counterparties": table_sections.counterparties(scopes.get("counterparty", {}), bank),
         "Largest trades": table_sections.trades(scopes.get("trade", {}), bank, results),
         "The tree": table_sections.tree(results.stages),

@@ -1,6 +1,9 @@
-"""The parts of the HTML report that are drawn over time: exposure, initial margin and economic capital."""
+"""The parts of the HTML report that are drawn over time: exposure, margin, capital and the adjustments."""
+
+import math
 
 from xvalib.report.charts import Band, Curve, Line, chart
+from xvalib.report.labels import METRIC_NAMES
 from xvalib.report.markup import Markup, element, joined
 from xvalib.report.selection import Point, Profiles
 
@@ -9,12 +12,12 @@ _Z_95 = 1.959964
 _BANK = ("bank", "total")
 
 
-def _values(points: list[Point], errors: float = 0.0) -> Curve:
-    """The profile, moved by so many standard errors. No profile is negative, so neither is its interval."""
+def _values(points: list[Point], errors: float = 0.0, signed: bool = False) -> Curve:
+    """The profile, moved by so many standard errors. Unless it is `signed`, its interval stops at zero."""
     if not errors:
         return [(p.day, p.value) for p in points]
     known = [(day, value, error) for day, value, error in points if value is not None and error is not None]
-    return [(day, max(value + errors * error, min(value, 0.0))) for day, value, error in known]
+    return [(day, max(value + errors * error, -math.inf if signed else min(value, 0.0))) for day, value, error in known]
 
 
 def _mean_chart(profiles: Profiles, scope: str, name: str, title: str, labels: dict[str, str], width: int) -> Markup:
@@ -71,17 +74,36 @@ def initial_margin(profiles: Profiles) -> Markup:
     return joined(element("p", note, class_="note"), element("div", bank, *charts, class_="three"))
 
 
-def capital(profiles: Profiles) -> Markup:
-    def curve(metric: str, errors: float = 0.0) -> Curve:
-        return _values(profiles.curve(*_BANK, metric), errors)
-
-    lines = [Line("Mean", "mean", curve("expected_ec")), Line("Median", "median", curve("ec_q50"))]
+def _fan(profiles: Profiles, metric: str, title: str, width: int, height: int) -> Markup:
+    mean = profiles.curve(*_BANK, f"expected_{metric}")
+    quantiles = {level: _values(profiles.curve(*_BANK, f"{metric}_q{level:02}")) for level in (5, 25, 50, 75, 95)}
+    signed = any(value is not None and value < 0 for _, value in (*_values(mean), *quantiles[5]))
+    lines = [Line("Mean", "mean", _values(mean)), Line("Median", "median", quantiles[50])]
     bands = [
-        Band("5 % to 95 % of paths", "outer", curve("ec_q05"), curve("ec_q95")),
-        Band("25 % to 75 % of paths", "inner", curve("ec_q25"), curve("ec_q75")),
-        Band("95 % interval of the mean", "mean", curve("expected_ec", -_Z_95), curve("expected_ec", _Z_95)),
+        Band("5 % to 95 % of paths", "outer", quantiles[5], quantiles[95]),
+        Band("25 % to 75 % of paths", "inner", quantiles[25], quantiles[75]),
+        Band("95 % interval of the mean", "mean", _values(mean, -_Z_95, signed), _values(mean, _Z_95, signed)),
     ]
-    fan = chart("Economic capital across the paths", lines, bands, width=1060, height=340)
+    return chart(title, lines, bands, width=width, height=height)
+
+
+def adjustments(profiles: Profiles) -> Markup:
+    metrics = [metric for metric in ("cva", "mva", "fva", "kva") if profiles.curve(*_BANK, f"expected_{metric}")]
+    if not metrics:
+        return Markup()
+    zero = [m for m in metrics if not any(profiles.peak(*_BANK, each) for each in (f"expected_{m}", f"{m}_q95"))]
+    fans = [_fan(profiles, m, f"{m.upper()}: {METRIC_NAMES[m].lower()}", 520, 286) for m in metrics if m not in zero]
+    note = (
+        "What each adjustment will be at a later date, across the paths: not discounted, defaults included. The two "
+        "quantile bands are not error bars. Each chart has its own scale."
+    )
+    if zero:
+        note += f" Zero throughout, and not drawn: {', '.join(zero).upper()}."
+    return joined(element("p", note, class_="note"), element("div", *fans, class_="two"))
+
+
+def capital(profiles: Profiles) -> Markup:
+    fan = _fan(profiles, "ec", "Economic capital across the paths", 1060, 340)
     note = (
         "At each date and on each path, the expected shortfall of the next year's trading loss, not discounted. "
         "KVA is the cost of holding it. The two quantile bands show how it differs between paths; they are not error "

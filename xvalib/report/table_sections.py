@@ -10,7 +10,11 @@ from xvalib.results import MartingaleTest, Results, StageRun
 COUNTERPARTIES_SHOWN, TRADES_SHOWN = 12, 12
 
 
-def headline(bank: Figures) -> Markup:
+def headline(bank: Figures, exceeded: set[str]) -> Markup:
+    """`exceeded` holds the metrics that some approximation moves by more than their interval."""
+    warning = element(
+        "a", "An approximation exceeds the interval", href="#what-the-intervals-leave-out", class_="failed"
+    )
     cards = []
     for metric in metrics_of([bank]):
         value, std_error, low, high, method = bank[metric]
@@ -27,6 +31,7 @@ def headline(bank: Figures) -> Markup:
                 element("p", labels.amount(value), class_="figure"),
                 *(errors if std_error is not None else [element("p", "No error estimate")]),
                 element("p", method or "", class_="note"),
+                element("p", warning) if metric in exceeded else "",
                 class_="card",
             )
         )

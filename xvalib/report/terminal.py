@@ -8,6 +8,7 @@ import unicodedata
 from typing import TextIO
 
 from xvalib.report import labels
+from xvalib.report.approximations import EFFECT_HEADINGS, approximations, effect_cells
 from xvalib.report.selection import Figures, Profiles, figures_by_scope, largest, metrics_of, size
 from xvalib.results import Results, StageRun
 
@@ -53,6 +54,14 @@ def _bank(title: str, bank: Figures) -> list[str]:
     return _table(title, "<>>><", rows)
 
 
+def _beyond_intervals(results: Results, bank: Figures) -> list[str]:
+    body = [effect_cells(row, bank) for row in approximations(results.errors) if row.exceeds_interval]
+    if not body:
+        return []
+    title = "Approximations that exceed the interval (an effect is about the figure less the truth)"
+    return _table(title, "<<<>>>>", [list(EFFECT_HEADINGS), *body])
+
+
 def _netting_sets(title: str, results: Results) -> list[str]:
     """What a run without adjustments has found: values today and, if it got so far, exposure."""
     values: dict[str, float] = {}
@@ -94,11 +103,12 @@ def _stages(stages: tuple[StageRun, ...]) -> list[str]:
 
 
 def print_results(results: Results, file: TextIO) -> None:
-    """Print the bank's figures, the largest counterparties, the stages, the martingale test and the notices."""
+    """Print the bank's figures and large errors, the top counterparties, the stages, martingale test and notices."""
     scopes = figures_by_scope(results.xva)
     bank, when = scopes.get("bank", {}).get("total"), f"{results.as_of}, in {results.base_currency}"
     blocks = [
         _bank(f"XVA as of {when}", bank) if bank else _netting_sets(f"As of {when}", results),
+        _beyond_intervals(results, bank or {}),
         _counterparties(scopes.get("counterparty", {})),
         _stages(results.stages),
     ]

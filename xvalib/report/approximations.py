@@ -1,0 +1,126 @@
+"""The errors table as a reader sees it: effects on the bank's figures, other measures, and convergence."""
+
+import re
+from typing import NamedTuple
+
+import pyarrow as pa
+
+from xvalib.report import labels
+from xvalib.report.markup import Markup, element, joined, table
+from xvalib.report.selection import Figures
+
+_SOURCES = {
+    "grid": "The sum over the dates at the right end of each step, less that at the left end. More dates reduce it.",
+    "nested": "The mean of the estimates on the two halves of the inner paths, less that on all. More inner paths "
+    "reduce it.",
+    "regression": "How far the fitted function is from the truth, on paths that it was not fitted to.",
+    "formula": "How far the delta-gamma margin is from the true quantile, on fresh outcomes.",
+    "iteration": "How far FVA and economic capital are from their fixed point, when capital funds margin.",
+}
+_VERDICTS = {True: "exceeds the interval", False: "within the interval", None: "not compared"}
+EFFECT_HEADINGS = ("Metric", "Layer", "Source", "Effect", "Std. error", "Of the figure", "95 % interval")
+
+
+class Approximation(NamedTuple):
+    layer: str
+    source: str
+    metric: str | None
+    effect: float | None
+    std_error: float | None
+    exceeds_interval: bool | None
+    measure: str | None
+    size: float | None
+
+
+def approximations(errors: pa.Table) -> list[Approximation]:
+    return [Approximation(**row) for row in errors.to_pylist()]
+
+
+def effect_cells(row: Approximation, bank: Figures) -> list[str]:
+    """Under `EFFECT_HEADINGS`. The amounts have the digits of the figure, so that they can be held against it."""
+    value, _, low, high, _ = bank.get(row.metric or "", (None,) * 5)
+    return [
+        row.metric.upper() if row.metric else labels.MISSING,
+        row.layer,
+        row.source,
+        labels.amount(row.effect, value),
+        labels.amount(row.std_error, value),
+        _percent(row.effect, value),
+        labels.MISSING if low is None or high is None else f"± {labels.amount((high - low) / 2, value)}",
+    ]
+
+
+def _percent(part: float | None, whole: float | None) -> str:
+    return labels.MISSING if part is None or not whole else f"{100 * part / abs(whole):+z.2f} %"
+
+
+def _verdict(row: Approximation) -> str:
+    if row.exceeds_interval:
+        return element("strong", _VERDICTS[True], class_="failed")
+    return "not measured" if row.effect is None else _VERDICTS[row.exceeds_interval]
+
+
+def _effects(rows: list[Approximation], bank: Figures) -> Markup:
+    """An approximation whose effect is unknown is listed too, or its absence would read as no error."""
+    listed = [row for row in rows if row.effect is not None or (row.metric and row.source != "iteration")]
+    seen = {(row.layer, row.source) for row in listed}
+    listed += {
+        (row.layer, row.source): row
+        for row in rows
+        if (row.layer, row.source) not in seen and row.source != "iteration"
+    }.values()
+    if not listed:
+        return Markup()
+    listed.sort(key=lambda row: (not row.exceeds_interval, row.effect is None))
+    kinds = ("stage", "text", "text", "number", "number", "number", "number")
+    columns = dict(zip(EFFECT_HEADINGS, kinds, strict=True)) | {"Verdict": "text"}
+    body = [[*effect_cells(row, bank), _verdict(row)] for row in listed]
+    return joined(element("h3", "Effects on the bank's figures"), table(columns, body))
+
+
+def _measures(rows: list[Approximation]) -> Markup:
+    body = [
+        [row.layer, row.source, row.measure or labels.MISSING, labels.amount(row.size)]
+        for row in rows
+        if row.source != "iteration" and (row.measure or row.size is not None)
+    ]
+    if not body:
+        return Markup()
+    columns = {"Layer": "stage", "Source": "text", "Measure": "name", "Size": "number"}
+    note = "These describe a layer's own values. A large one need not move the bank's figures. A share of 1 is 100 %."
+    return joined(element("h3", "Other measures"), element("p", note, class_="note"), table(columns, body))
+
+
+def _convergence(rows: list[Approximation]) -> Markup:
+    body, latest = [], dict[str, float | None]()
+    for row in rows:
+        if row.source != "iteration" or (not row.measure and row.size is None):
+            continue
+        series = re.sub(r"\d+", "", row.measure or "")  # a change is between two iterations of the same quantity
+        before, latest[series] = latest.get(series), row.size
+        change = None if before is None or row.size is None else row.size - before
+        cells = labels.amount(row.size), labels.amount(change), _percent(change, before)
+        body.append([row.measure or labels.MISSING, *cells])
+    if not body:
+        return Markup()
+    columns = {"Iteration": "name", "Value": "number", "Change": "number", "Relative change": "number"}
+    note = "Capital funds margin, so FVA and economic capital depend on each other. Each is computed in turn."
+    return joined(element("h3", "Convergence"), element("p", note, class_="note"), table(columns, body))
+
+
+def section(rows: list[Approximation], bank: Figures) -> Markup:
+    if not rows:
+        return Markup()
+    note = (
+        "The intervals cover sampling error. The approximations below come on top of it. An effect is about the figure "
+        "less the truth, so a positive one means that the figure is too high. All rows are in errors.csv."
+    )
+    present = {row.source for row in rows}
+    key = [element("li", element("strong", f"{name}. "), text) for name, text in _SOURCES.items() if name in present]
+    return joined(
+        element("p", note, class_="note"),
+        _effects(rows, bank),
+        _measures(rows),
+        _convergence(rows),
+        element("ul", *key, class_="note key"),
+    )
