@@ -8,7 +8,7 @@ from flows.cli import main
 from flows.plan import STAGES
 from tasks.job import Outcome
 from xvalib.examples import copy_example
-from xvalib.results import NPV_SCHEMA, PROFILES_SCHEMA, XVA_SCHEMA, Results, StageRun
+from xvalib.results import ERRORS_SCHEMA, NPV_SCHEMA, PROFILES_SCHEMA, XVA_SCHEMA, Results, StageRun
 
 
 @pytest.fixture(autouse=True)
@@ -43,8 +43,8 @@ def xva(capsys):
 
 @pytest.fixture
 def stages(monkeypatch):
-    """Stages that compute nothing. They note their `calls`, do what `actions` holds for them, and return `rows`."""
-    fake = SimpleNamespace(calls={}, actions={}, rows=[])
+    """Stages that compute nothing. They note their `calls`, do their `actions`, and return `rows` and `errors`."""
+    fake = SimpleNamespace(calls={}, actions={}, rows=[], errors=[])
 
     def stage(name):
         def call(job, before):
@@ -58,7 +58,8 @@ def stages(monkeypatch):
         table = XVA_SCHEMA.empty_table().from_pylist(fake.rows, XVA_SCHEMA)
         runs = tuple(outcome.run for outcome in before.values())
         empty = PROFILES_SCHEMA.empty_table(), NPV_SCHEMA.empty_table()
-        return Results(date(2026, 1, 15), "EUR", table, *empty, runs, (), None)
+        errors = ERRORS_SCHEMA.empty_table().from_pylist(fake.errors, ERRORS_SCHEMA)
+        return Results(date(2026, 1, 15), "EUR", table, *empty, runs, (), None, errors=errors)
 
     for name in STAGES:
         monkeypatch.setitem(sys.modules, f"tasks.{name}", SimpleNamespace(**{name: stage(name)}, collect=collect))

@@ -59,6 +59,12 @@ def test_json_is_alone_on_standard_output_and_has_no_nan(xva, run_file, stages):
     assert "no output folder was written" in done.err
 
 
+def test_json_holds_the_errors(xva, run_file, stages):
+    stages.errors.append({"layer": "ec", "source": "nested", "effect": -2.5, "exceeds_interval": True})
+    (row,) = json.loads(xva("run", run_file, "--json").out)["errors"]
+    assert row == stages.errors[0] | dict.fromkeys(("metric", "std_error", "measure", "size"))
+
+
 def test_stopping_at_a_stage_that_is_not_needed_says_where_the_run_stopped(xva, run_file, stages):
     done = xva("run", run_file, "--set", 'metrics=["cva"]', "--until", "capital", "--out", "out")
     assert "Stopped after cva, as these metrics do not need capital; no output folder was written." in done.out

@@ -87,7 +87,7 @@ def _measures(rows: list[Approximation]) -> Markup:
     if not body:
         return Markup()
     columns = {"Layer": "stage", "Source": "text", "Measure": "name", "Size": "number"}
-    note = "These describe a layer's own values. A large one need not move the bank's figures. A share of 1 is 100 %."
+    note = "These describe a layer's own values. A large one need not move the bank's figures. Shares are decimals."
     return joined(element("h3", "Other measures"), element("p", note, class_="note"), table(columns, body))
 
 
