@@ -1,9 +1,10 @@
-"""Starting the main job, in process or as a recorded flow."""
+"""Starting the main job or a comparison, in process or as a recorded flow."""
 
 import json
 import os
 from collections.abc import Iterable, Iterator, Mapping
 from datetime import date, datetime
+from typing import TYPE_CHECKING
 
 from flows.main_job import run_tree
 from flows.request import Request, make_job
@@ -11,6 +12,11 @@ from flows.server import configured_server
 from tasks.job import Progress, no_progress
 from xvalib.inputs.errors import InputError, Problem
 from xvalib.results import Results
+
+if TYPE_CHECKING:
+    from flows.study import StudyResults
+    from flows.study_request import StudyRequest
+    from xvalib.studies.sweep import Choices
 
 
 def run(
@@ -45,6 +51,19 @@ def launch(request: Request, progress: Progress = no_progress) -> Results:
     from flows.recorded import record
 
     return record(request, progress)
+
+
+def launch_comparison(request: "StudyRequest", choices: "Choices", progress: Progress = no_progress) -> "StudyResults":
+    from flows.comparison import FILES, run_comparison
+    from flows.study_request import checked_job
+
+    if configured_server() is None:
+        return run_comparison(request, choices, progress)
+    checked_job(request, FILES)  # bad input is told at once, and leaves no failed flow run
+
+    from flows.recorded import record_comparison
+
+    return record_comparison(request, choices, progress)
 
 
 def _assignments(overrides: Iterable[str] | Mapping[str, object]) -> tuple[str, ...]:

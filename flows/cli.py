@@ -85,6 +85,8 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument("--out", metavar="DIR", help="the folder for the tables and the report (default: only print)")
     _add_run_options(run)
 
+    _add_studies(commands)
+
     cache = commands.add_parser("cache", help="list or prune the artifact store, which XVA_HOME names")
     actions = cache.add_subparsers(title="commands", metavar="COMMAND", required=True)
     _command(actions, "list", ("cache", "show"), "list the artifacts, the most recently used first")
@@ -95,6 +97,46 @@ def _parser() -> argparse.ArgumentParser:
     prune.add_argument("--max-size", metavar="SIZE", type=parse_size, help="the least recently used, down to, say, 5GB")
     prune.add_argument("--all", action="store_true", help="all that no run is using")
     return parser
+
+
+def _add_studies(commands: "argparse._SubParsersAction[argparse.ArgumentParser]") -> None:
+    tune = _command(commands, "tune", ("studies", "tune"), "find the path counts that reach a target error")
+    compare = _command(commands, "compare", ("studies", "compare"), "compare the layers' methods by error and time")
+    for study, budget in ((tune, "10min"), (compare, None)):
+        study.add_argument("run_file", metavar="RUN.toml", help="the run file")
+        study.add_argument(
+            "--metric", metavar="M", type=str.lower, required=True, help="one of cva, dva, mva, fva, ca, ec, kva"
+        )
+        study.add_argument("--out", metavar="DIR", required=True, help="the output folder")
+        study.add_argument(
+            "--time-budget",
+            metavar="TIME",
+            type=parse_age,
+            default=budget,
+            help=f"stop after, say, 90s or 2h, and write what was found (default: {budget or 'no limit'})",
+        )
+    tune.add_argument(
+        "--target-error", metavar="X", required=True, help="the 95%% half-width over the value, as in 0.05 or 5%%"
+    )
+    for option, item, parse, text in (
+        ("--layers", "LAYER", _words, "the layers to sweep (default: all that the metric depends on)"),
+        ("--methods", "METHOD", _words, "the methods to try (default: all of each layer)"),
+        ("--outer-paths", "N", _counts, "the outer counts (default: three, up to 16384, or to 256 nodes for kva)"),
+        ("--inner-paths", "N", _counts, "the inner counts (default: three for each layer)"),
+    ):
+        compare.add_argument(option, metavar=f"{item},...", type=parse, action="extend", default=[], help=text)
+    _add_run_options(tune)
+    _add_run_options(compare)
+
+
+def _words(text: str) -> list[str]:
+    return [word.strip().lower() for word in text.split(",")]
+
+
+def _counts(text: str) -> list[int]:
+    if not all(word.isdecimal() for word in _words(text)):
+        raise argparse.ArgumentTypeError(f'"{text}" is not whole numbers between commas, as in 64,256,1024')
+    return [int(word) for word in _words(text)]
 
 
 def _command(

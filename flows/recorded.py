@@ -1,6 +1,8 @@
-"""The main job as Prefect flows: on demand, and nightly."""
+"""The Prefect flows: the main job on demand and nightly, and the comparison of methods."""
 
 import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
 from contextvars import ContextVar
 from datetime import date
 from pathlib import Path
@@ -17,13 +19,17 @@ from prefect.client.schemas.objects import State
 from prefect.settings import get_current_settings
 from prefect.states import Completed, Failed
 
+from flows.comparison import run_comparison
 from flows.main_job import run_tree
 from flows.plan import Stage
 from flows.request import Request, make_job
+from flows.study import StudyResults
+from flows.study_request import StudyRequest
 from tasks.job import Progress, no_progress
 from tasks.prefect_tasks import run_stage_as_task
 from xvalib.inputs.errors import InputError, Problem
 from xvalib.results import Results
+from xvalib.studies.sweep import Choices
 
 # A flow's parameters go to the server as JSON, which a callback cannot.
 _progress: ContextVar[Progress] = ContextVar("progress", default=no_progress)
@@ -73,26 +79,78 @@ def nightly(
     return _final_state(Request(run_file, out, tuple(overrides or ()), rerun, as_of=day))
 
 
+@flow(name="xva-compare", persist_result=False)
+def comparison(
+    run_file: str,
+    metric: str,
+    out: str | None = None,
+    overrides: list[str] | None = None,
+    rerun: Stage | None = None,
+    until: Stage | None = None,
+    time_budget: float | None = None,
+    choices: Choices | None = None,
+) -> State[Any]:
+    """Error against time, for each layer's methods and path counts.
+
+    Args:
+        run_file: The absolute path of the run file.
+        metric: The metric to study, such as kva.
+        out: The absolute path of the folder for the table and the page.
+        overrides: Keys of the run file to change, each KEY=VALUE.
+        rerun: Recompute this stage and those after it.
+        until: Stop after this stage, and write nothing.
+        time_budget: Seconds after which the remaining variants are listed as not run.
+        choices: The layers, methods and counts to sweep.
+    """
+    _log_flow_run()
+    request = StudyRequest(Request(run_file, out, tuple(overrides or ()), rerun, until), metric, time_budget)
+    try:
+        _require_absolute_paths(request.run)
+        return Completed(data=run_comparison(request, choices or Choices(), _progress.get(), run_stage_as_task))
+    except InputError as error:
+        return Failed(message=str(error), data=error)
+
+
 def record(request: Request, progress: Progress) -> Results:
     """Run here, as a flow run of the configured server."""
-    _require_server()
-    token = _progress.set(progress)
-    try:
-        state: State[Any] = on_demand(
-            str(Path(request.run_file).expanduser().absolute()),
-            request.output_folder and str(request.output_folder),
-            list(request.overrides),
-            request.rerun,
-            request.until,
-            return_state=True,
-        )
-    finally:
-        _progress.reset(token)
+    with _recording(progress):
+        state: State[Any] = on_demand(**_parameters(request), return_state=True)
     return state.result()
 
 
-def _final_state(request: Request) -> State[Any]:
+def record_comparison(request: StudyRequest, choices: Choices, progress: Progress) -> StudyResults:
+    own: dict[str, Any] = {"metric": request.metric, "time_budget": request.time_budget, "choices": choices}
+    with _recording(progress):
+        state: State[Any] = comparison(**_parameters(request.run), **own, return_state=True)
+    return state.result()
+
+
+@contextmanager
+def _recording(progress: Progress) -> Iterator[None]:
+    _require_server()
+    token = _progress.set(progress)
+    try:
+        yield
+    finally:
+        _progress.reset(token)
+
+
+def _parameters(request: Request) -> dict[str, Any]:
+    return {
+        "run_file": str(Path(request.run_file).expanduser().absolute()),
+        "out": request.output_folder and str(request.output_folder),
+        "overrides": list(request.overrides),
+        "rerun": request.rerun,
+        "until": request.until,
+    }
+
+
+def _log_flow_run() -> None:
     logging.getLogger(__name__).info("Recording as the Prefect flow run %s.", runtime.flow_run.name)
+
+
+def _final_state(request: Request) -> State[Any]:
+    _log_flow_run()
     try:
         _require_absolute_paths(request)
         results = run_tree(make_job(request, _progress.get()), request.until, run_stage_as_task)

@@ -1,0 +1,106 @@
+"""A comparison's tables, as text cells that the page and the terminal share."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from xvalib.report import labels
+from xvalib.report.terminal import _prose, _table
+from xvalib.studies.comparison import Comparison, Entry
+from xvalib.studies.trials import Z95
+
+LAYER_NAMES = {
+    "mtm": "Mark to market",
+    "im": "Initial margin",
+    "cva": "CVA and MVA at later nodes",
+    "fva": "FVA",
+    "ec": "Economic capital",
+}
+_FIGURES = ("Value", "95 % interval", "Rel. error", "Bias", "Gap", "Time")
+
+
+class Table(NamedTuple):
+    title: str
+    headings: tuple[str, ...]
+    rows: list[list[str]]
+
+
+def reference_text(comparison: Comparison) -> str:
+    sweep, trial = comparison.sweep, comparison.reference
+    methods = ", ".join(f"{layer} {method}" for layer, method in sweep.subject.methods.items())
+    counts = ", ".join(f"{key} = {count}" for key, count in sweep.changes(sweep.reference).items())
+    figure = f"{labels.amount(trial.value)} +/- {labels.amount(Z95 * trial.std_error, trial.value)}"
+    return (
+        f"The reference is the run file's own methods ({methods}) with {counts}: "
+        f"{sweep.subject.metric.upper()} is {figure}, in {labels.duration(trial.seconds)}. "
+        "It is an estimate like the others, not the truth."
+    )
+
+
+def by_layer(comparison: Comparison) -> dict[str, list[Entry]]:
+    """The entries that ran."""
+    layers: dict[str, list[Entry]] = {}
+    for entry in comparison.entries:
+        if entry.trial:
+            layers.setdefault(entry.variant.layer, []).append(entry)
+    return layers
+
+
+def methods_table(comparison: Comparison, entries: Sequence[Entry]) -> Table:
+    """Each method on the reference's outer paths, at its largest inner count."""
+    outer = comparison.sweep.reference.outer
+    largest = {entry.variant.series: entry for entry in entries if entry.variant.outer == outer}
+    rows = [[series, _count(entry.variant.inner), *_figures(comparison, entry)] for series, entry in largest.items()]
+    return Table(f"The methods, on {outer:,} outer paths", ("Method", "Inner paths", *_FIGURES), rows)
+
+
+def count_tables(comparison: Comparison, entries: Sequence[Entry]) -> Iterator[Table]:
+    """For each method, one count varies while the other is held."""
+    top = comparison.sweep.reference.outer
+    for series in dict.fromkeys(entry.variant.series for entry in entries):
+        own = [entry for entry in entries if entry.variant.series == series]
+        if len(by_inner := [entry for entry in own if entry.variant.outer == top]) > 1:
+            rows = [[_count(entry.variant.inner), *_figures(comparison, entry)] for entry in by_inner]
+            yield Table(f"{series.capitalize()}, on {top:,} outer paths", ("Inner paths", *_FIGURES), rows)
+        if own[0].variant.outer < top:
+            inner = own[0].variant.inner
+            rows = [[_count(e.variant.outer), *_figures(comparison, e)] for e in own if e.variant.inner == inner]
+            title = series.capitalize() + (f", with {inner:,} inner paths" if inner else "")
+            yield Table(title, ("Outer paths", *_FIGURES), rows)
+
+
+def not_run(comparison: Comparison) -> list[list[str]]:
+    return [[entry.variant.name, entry.status, entry.reason] for entry in comparison.entries if not entry.trial]
+
+
+def comparison_text(comparison: Comparison) -> str:
+    blocks = [_prose(reference_text(comparison))]
+    for layer, entries in by_layer(comparison).items():
+        rows = [
+            [e.variant.series, *map(_count, (e.variant.outer, e.variant.inner)), *_figures(comparison, e)]
+            for e in entries
+        ]
+        blocks.append(
+            _table(f"{LAYER_NAMES[layer]} ({layer})", "<" + ">" * 8, [["Method", "Outer", "Inner", *_FIGURES], *rows])
+        )
+    if missing := not_run(comparison):
+        blocks.append(["Not run", *(line for name, _, why in missing for line in _prose(f"{name}: {why}", "  - "))])
+    if notices := comparison.reference.notices:
+        blocks.append(["Notices of the reference", *(line for notice in notices for line in _prose(notice, "  - "))])
+    return "\n\n".join("\n".join(block) for block in blocks) + "\n"
+
+
+def _figures(comparison: Comparison, entry: Entry) -> list[str]:
+    trial, scale = entry.trial, comparison.reference.value
+    assert trial is not None and entry.gap is not None
+    return [
+        labels.amount(trial.value, scale),
+        f"+/- {labels.amount(Z95 * trial.std_error, scale)}",
+        f"{100 * trial.relative_error:.2f} %" if trial.value else labels.MISSING,
+        f"{100 * entry.bias.value / scale:+z.2f} %" if entry.bias else labels.MISSING,
+        f"{100 * entry.gap / scale:+z.2f} %",
+        labels.duration(trial.seconds),
+    ]
+
+
+def _count(count: int | None) -> str:
+    return f"{count:,}" if count else labels.MISSING

@@ -1,0 +1,81 @@
+"""What a study is about: one metric, the layers that it depends on, and the counts that drive its error."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from xvalib.inputs.settings import METHODS, Settings
+from xvalib.products.agreements import NettingSet
+
+METRIC_STAGES = {"cva": "cva", "dva": "cva", "mva": "cva", "fva": "fva", "ca": "fva", "ec": "capital", "kva": "capital"}
+LAYER_STAGES = {"mtm": "mtm", "im": "im", "cva": "cva", "fva": "fva", "ec": "capital"}
+PATHS, NODES, TODAY_PATHS = "simulation.paths", "layers.ec.outer_paths", "layers.ec.today_paths"
+
+_FEWEST_INNER, _FEWEST_IN_TAIL = 8, 10
+# Below these, the standard error is itself too noisy to steer by.
+_FEWEST_OUTER = {"kva": 64, "ec": 2048}
+_FEWEST_PATHS = 1024
+_TODAY_PER_PATH = 16  # today's node is a tail of one year's loss, and its paths cost far less than outer ones
+_MARGIN_SEEN = {"cva": ("receive", "both"), "dva": ("post", "both"), "mva": ("post", "both")}
+
+
+def inner_key(layer: str) -> str:
+    return f"layers.{layer}.inner_paths"
+
+
+def takes_inner_paths(layer: str, method: str) -> bool:
+    return layer == "ec" or method in ("nested", "multilevel")
+
+
+@dataclass(frozen=True)
+class Subject:
+    metric: str
+    methods: dict[str, str]  # of the layers that the metric depends on, innermost first
+    fewest_inner: dict[str, int]
+    paths: int  # the run file's outer paths
+
+    @property
+    def nested(self) -> list[str]:
+        return [layer for layer, method in self.methods.items() if takes_inner_paths(layer, method)]
+
+    @property
+    def outer_key(self) -> str:
+        return NODES if self.metric == "kva" else PATHS
+
+    @property
+    def fewest_outer(self) -> int:
+        return _FEWEST_OUTER.get(self.metric, _FEWEST_PATHS)
+
+    def outer_counts(self, count: int) -> dict[str, int]:
+        """The keys of the run file that make the standard error go as one over the root of `count`."""
+        if self.metric == "kva":  # the outer paths still fit the reserves, so they are never cut
+            return {PATHS: max(self.paths, count), NODES: count}
+        if self.metric == "ec":
+            return {PATHS: count, TODAY_PATHS: _TODAY_PER_PATH * count}
+        return {PATHS: count}
+
+
+def subject_of(metric: str, settings: Settings, netting_sets: Sequence[NettingSet]) -> Subject:
+    margined = [each for each in netting_sets if each.im in _MARGIN_SEEN.get(metric, ("receive", "post", "both"))]
+    # Today's CVA, DVA and MVA are means over the outer paths. The cva layer only gives the later reserves.
+    reserves = METRIC_STAGES[metric] != "cva"
+    later_capital = metric == "kva" or (reserves and settings.bank.capital_funds_margin)
+    counts = {"mtm": True, "im": bool(margined), "cva": reserves, "fva": reserves, "ec": later_capital}
+    fewest = dict.fromkeys(METHODS, _FEWEST_INNER) | {"ec": _with_full_tail(settings.bank.ec_confidence)}
+    # One count serves every set, those that this metric does not see included.
+    fewest["im"] = _with_full_tail(max((each.im_confidence for each in netting_sets if each.im != "none"), default=0.5))
+    methods = {layer: getattr(settings.layers, layer).method for layer in METHODS if counts[layer]}
+    return Subject(metric, methods, fewest, settings.simulation.paths)
+
+
+def idle_counts(subject: Subject) -> dict[str, int]:
+    """Small counts for the half of the capital stage that the metric does not read, which would blur its cost."""
+    if subject.metric == "kva":
+        return {TODAY_PATHS: 8 * subject.fewest_inner["ec"]}
+    if subject.metric == "ec" and "ec" not in subject.methods:
+        return {NODES: 16, inner_key("ec"): subject.fewest_inner["ec"]}
+    return {}
+
+
+def _with_full_tail(confidence: float) -> int:
+    return math.ceil(_FEWEST_IN_TAIL / (1 - confidence) - 1e-6)

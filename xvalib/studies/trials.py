@@ -1,0 +1,98 @@
+"""One run of the main job, as a study sees it."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from xvalib.inputs.errors import InputError, Problem
+from xvalib.results import Results
+from xvalib.studies.subject import LAYER_STAGES, inner_key
+
+Z95 = 1.959963984540054
+
+Changes = Mapping[str, int | float | str]  # keys of the run file
+
+
+class OutOfTime(Exception):
+    """The study's time budget ran out during a run."""
+
+
+class Bias(NamedTuple):
+    """About the figure less the truth."""
+
+    value: float
+    std_error: float | None  # None: not known
+    source: str  # as in the errors table, or "paired runs"
+
+
+@dataclass(frozen=True)
+class Trial:
+    value: float
+    std_error: float
+    biases: dict[str, tuple[Bias, ...]] = field(default_factory=dict)  # by layer, as the run states them
+    costs: dict[str, float] = field(default_factory=dict)  # by stage: seconds when it was computed, whenever that was
+    reused: tuple[str, ...] = ()  # the stages that this run found in the store
+    branching: dict[str, int] = field(default_factory=dict)  # by nested layer: how many outer paths branched
+    notices: tuple[str, ...] = ()
+
+    @property
+    def relative_error(self) -> float:
+        """The half-width of the 95 % interval, over the value."""
+        return Z95 * self.std_error / abs(self.value) if self.value else math.inf
+
+    @property
+    def seconds(self) -> float:
+        """From a store that holds only the inputs."""
+        return sum(self.costs.values())
+
+    def nested_bias(self, layer: str) -> Bias | None:
+        return next((bias for bias in self.biases.get(layer, ()) if bias.source == "nested"), None)
+
+
+Runner = Callable[[Changes], Trial]  # raises InputError if the run is refused, and OutOfTime
+
+
+def trial_of(results: Results, metric: str, costs: dict[str, float]) -> Trial:
+    row = next(row for row in results.xva.to_pylist() if (row["scope"], row["metric"]) == ("bank", metric))
+    if not _is_finite(row["std_error"]):
+        raise InputError([Problem("--metric", cause=f"with these settings {metric} has no standard error to study")])
+    biases: dict[str, tuple[Bias, ...]] = {}
+    for error in results.errors.to_pylist():
+        # No choice of method or count changes the grid's error.
+        if error["metric"] == metric and error["source"] != "grid" and _is_finite(error["effect"]):
+            bias = Bias(
+                error["effect"], error["std_error"] if _is_finite(error["std_error"]) else None, error["source"]
+            )
+            biases[error["layer"]] = (*biases.get(error["layer"], ()), bias)
+    paths = {stage.name: stage.paths for stage in results.stages if stage.inner_paths}
+    branching = {layer: paths[stage] for layer, stage in LAYER_STAGES.items() if stage in paths}
+    reused = tuple(stage.name for stage in results.stages if stage.state == "cached")
+    return Trial(row["value"], row["std_error"], biases, costs, reused, branching, results.notices)
+
+
+def halved(changes: Changes, trial: Trial, layer: str) -> Changes:
+    """The partner of a run: half of a layer's inner paths, on the same outer paths.
+
+    Left to itself, the cheaper run might branch on more of them.
+    """
+    same_nodes = {f"layers.{layer}.outer_paths": trial.branching[layer]} if layer in trial.branching else {}
+    return {**same_nodes, **changes, inner_key(layer): int(changes[inner_key(layer)]) // 2}
+
+
+def paired_bias(whole: Trial, half: Trial) -> Bias:
+    """A bias that goes as one over the inner count is what halving that count adds."""
+    return Bias(half.value - whole.value, None, "paired runs")
+
+
+def zero_metric(metric: str) -> InputError:
+    cause = f"{metric} is zero on every path of this book, so it has no relative error. Choose another metric"
+    return InputError([Problem("--metric", cause=cause)])
+
+
+def reason_of(refusal: InputError) -> str:
+    return "; ".join(f"{each.column}: {each.cause}" if each.column else each.cause for each in refusal.problems)
+
+
+def _is_finite(number: float | None) -> bool:
+    return number is not None and math.isfinite(number)
