@@ -1,52 +1,55 @@
-"""The bank's FVA, and the test that its reserves make the trading loss a martingale."""
+"""The bank's FVA, the reserves over time, and the checks of every layer so far."""
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from tasks.cva import load_reserves
 from tasks.job import Job, Outcome
-from tasks.stage import Stage
+from tasks.stage import FITS, Stage
 from xvalib.estimators.means import mean_of
-from xvalib.estimators.rows import BANK, xva_rows
+from xvalib.estimators.rows import BANK, ErrorRow, profile_rows, xva_rows
 from xvalib.store.records import load_record, save_record
 
-if TYPE_CHECKING:
-    from xvalib.layers.loss import TradingLoss
-    from xvalib.layers.tree import Tree
-
-_METHOD = "regression"
+_UNSETTLED = "FVA and economic capital had not settled after their last iteration; the errors table shows each one."
 
 
 def fva(job: Job, before: Mapping[str, Outcome]) -> Outcome:
     stage, bank = Stage("fva", job, before), job.settings.bank
 
     def build(folder: Path) -> None:
-        from xvalib.layers.fva import RegressedFva, solve_fva
-        from xvalib.layers.loss import TradingLoss
-        from xvalib.layers.martingale import martingale_test
+        from xvalib.layers.checks.layers import layer_errors
+        from xvalib.layers.checks.martingale import martingale_test
+        from xvalib.layers.checks.reserves import reserve_errors
+        from xvalib.layers.engine import Fits
+        from xvalib.layers.fva.solution import find_fva
+        from xvalib.layers.processes import reserve_profiles
 
-        with stage.outer_paths(folder) as outer:
-            reserves = load_reserves(stage, outer.tree)
-            fits, costs = solve_fva(outer, reserves, bank.funding_spread, stage.progress("backward equation"))
-            save_record(folder / "fits.parquet", fits)
+        with stage.engine(folder) as engine:
+            engine, solution, errors, settled = find_fva(engine, stage.progress)
+            save_record(folder / FITS, Fits(fva=engine.fits.fva, capital=engine.fits.capital))
+            save_record(folder / "notices.parquet", [] if settled else [_UNSETTLED])
+            costs, method = solution.by_path, engine.layers.fva.method
             totals = {"fva": costs, "ca": costs + load_record(stage.folder("cva") / "by_path.parquet", np.ndarray)}
-            rows = [xva_rows([BANK], metric, mean_of(by_path), _METHOD) for metric, by_path in totals.items()]
+            rows = [xva_rows([BANK], metric, mean_of(by_path), method) for metric, by_path in totals.items()]
             pq.write_table(pa.concat_tables(rows), folder / "xva.parquet")
-            loss = TradingLoss(outer.tree, reserves, RegressedFva(outer.tree, fits), bank)
-            if test := martingale_test(loss, outer.machine, outer.paths, stage.progress("martingale test")):
+
+            flat, timeline = engine.flat().loss(), engine.formulas.timeline
+            dates, profiles = list(map(timeline.date, timeline.grid)), reserve_profiles(engine.outer(flat.tree), flat)
+            rows = [profile_rows([BANK], metric, dates, each) for metric, each in profiles.items()]
+            pq.write_table(pa.concat_tables(rows), folder / "profiles.parquet")
+
+            progress = stage.progress("martingale test")
+            if test := martingale_test(engine.loss(), engine.machine, engine.paths, bool(engine.inner), progress):
                 save_record(folder / "martingale.parquet", test)
+            errors += [ErrorRow.of("fva", "grid", "fva", mean_of(solution.grid_gap)), *layer_errors(engine)]
+            fitted = reserve_errors(flat, engine.machine, float(costs.mean()), engine.paths)
+            save_record(
+                folder / "errors.parquet", errors + [row for row in fitted if not engine.only_branches(row.layer)]
+            )
 
-    return stage.outcome(stage.obtain((stage.key("cva"), bank.funding_spread), build), _METHOD)
-
-
-def load_trading_loss(stage: Stage, tree: "Tree") -> "TradingLoss":
-    from xvalib.layers.fva import FvaFits, RegressedFva
-    from xvalib.layers.loss import TradingLoss
-
-    fits = load_record(stage.folder("fva") / "fits.parquet", FvaFits)
-    return TradingLoss(tree, load_reserves(stage, tree), RegressedFva(tree, fits), stage.job.settings.bank)
+    capital = bank.ec_confidence if bank.capital_funds_margin else None
+    reads = (stage.key("cva"), bank.funding_spread, capital, stage.layers_read("mtm", "im", "cva"))
+    return stage.layer_outcome(stage.obtain(reads, build))

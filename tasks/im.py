@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from tasks.job import Job, Outcome
-from tasks.stage import Stage
+from tasks.stage import FITS, Stage
 from xvalib.inputs.errors import name_some
 from xvalib.inputs.validated import Inputs
 from xvalib.store.records import save_record
@@ -14,13 +14,18 @@ from xvalib.store.records import save_record
 def im(job: Job, before: Mapping[str, Outcome]) -> Outcome:
     stage = Stage("im", job, before)
     terms = [replace(each, counterparty="", independent_amount=0.0) for each in stage.inputs.netting_sets]
+    by_formula = stage.work.layers.im.method == "analytic"
 
     def build(folder: Path) -> None:
-        with stage.outer_paths(folder) as outer:
-            outer.write_im(folder, stage.progress())
-        save_record(folder / "notices.parquet", _notices(stage.inputs))
+        from xvalib.layers.cubes import write_im
+        from xvalib.layers.engine import Fits
 
-    return stage.outcome(stage.obtain((stage.key("mtm"), terms), build), "analytic (delta-gamma)")
+        with stage.engine(folder) as engine:
+            save_record(folder / FITS, Fits(im=write_im(engine, folder, stage.progress)))
+        save_record(folder / "notices.parquet", _notices(stage.inputs) if by_formula else [])
+
+    reads = (stage.key("mtm"), terms, stage.layers_read(*(["mtm"] if stage.work.layers.im.branches else [])))
+    return stage.layer_outcome(stage.obtain(reads, build), " (delta-gamma)" if by_formula else "")
 
 
 def _notices(inputs: Inputs) -> list[str]:
@@ -29,5 +34,6 @@ def _notices(inputs: Inputs) -> list[str]:
         return []
     return [
         f"Initial margin is by delta and gamma, and these netting sets hold options: {name_some(names)}. Where options "
-        "near expiry or far from the money dominate a set, its margin can be off by half or more."
+        "near expiry or far from the money dominate a set, its margin can be off by half or more. "
+        'layers.im.method = "nested" revalues them in full.'
     ]

@@ -7,21 +7,30 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from tasks.job import Job, Outcome
-from tasks.stage import Stage
+from tasks.stage import FITS, Stage
 from xvalib.results import NPV_SCHEMA
+from xvalib.store.records import save_record
 
 
 def mtm(job: Job, before: Mapping[str, Outcome]) -> Outcome:
     stage = Stage("mtm", job, before)
     inputs = stage.inputs
-    lags = [(each.name, each.mpor_days) for each in inputs.netting_sets]
+    lags = [
+        (each.name, each.mpor_days, each.im != "none" and stage.work.layers.mtm.method != "analytic")
+        for each in inputs.netting_sets
+    ]
 
     def build(folder: Path) -> None:
-        with stage.outer_paths(folder) as outer:
-            outer.write_mtm(folder, stage.progress())
+        from xvalib.layers.cubes import write_mtm
+        from xvalib.layers.engine import Fits
+
+        with stage.engine(folder) as engine:
+            save_record(folder / FITS, Fits(mtm=write_mtm(engine.flat(), folder, stage.progress)))
             sets = [inputs.netting_sets[n].name for n in inputs.book.netting_set]
             pq.write_table(
-                pa.table([list(inputs.book.ids), sets, outer.tree.mtm.npv()], schema=NPV_SCHEMA), folder / "npv.parquet"
+                pa.table([list(inputs.book.ids), sets, engine.formulas.formula.npv()], schema=NPV_SCHEMA),
+                folder / "npv.parquet",
             )
 
-    return stage.outcome(stage.obtain((stage.key("scenarios"), inputs.book, inputs.market, lags), build), "analytic")
+    reads = (stage.key("scenarios"), inputs.book, inputs.market, lags, stage.layers_read())
+    return stage.layer_outcome(stage.obtain(reads, build))

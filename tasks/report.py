@@ -9,11 +9,21 @@ import pyarrow.parquet as pq
 
 from tasks.inputs import folder_of, load_digests, load_inputs
 from tasks.job import Job, Outcome
+from tasks.work import work_notices
+from xvalib.estimators.error_table import error_notices, errors_table
+from xvalib.estimators.means import FAN
+from xvalib.estimators.rows import ErrorRow
 from xvalib.inputs.summary import assumptions
+from xvalib.layers.work import plan_work
 from xvalib.results import NPV_SCHEMA, PROFILES_SCHEMA, XVA_SCHEMA, MartingaleTest, Results, StageRun
 from xvalib.store.records import load_record
 
 _SCOPES = ("bank", "counterparty", "netting_set", "trade")
+_PROCESSES = {  # the metric that each profile of a reserve belongs to
+    name: metric
+    for metric in ("cva", "mva", "fva", "kva")
+    for name in (f"expected_{metric}", *(f"{metric}_q{level:02}" for level in FAN))
+}
 
 
 def report(job: Job, before: Mapping[str, Outcome]) -> Outcome:
@@ -56,10 +66,20 @@ def collect(job: Job, before: Mapping[str, Outcome]) -> Results:
             f"{martingale.drift:.1%} of today's reserves. The regressions are off, so treat FVA, EC and KVA with care. "
             f"Raise simulation.paths, now {job.settings.simulation.paths:,}, to fit them better."
         )
+    if "scenarios" in before:
+        notices += work_notices(plan_work(job.settings, inputs), job.settings)
+    found = [row for file in files("errors") for row in load_record(file, list[ErrorRow])]
+    errors = errors_table([row for row in found if row.metric in (None, *metrics)], xva)
+    notices += error_notices(errors, xva)
+    profiles = table("profiles", PROFILES_SCHEMA)
+    asked = [
+        row for row, name in enumerate(profiles["metric"].to_pylist()) if _PROCESSES.get(name, "") in ("", *metrics)
+    ]
+    profiles = profiles.take(pa.array(asked, pa.int64())) if len(asked) < len(profiles) else profiles
     sources, stages = job.settings.sources, tuple(outcome.run for outcome in before.values())
     return Results(
-        sources.as_of, sources.base_currency, xva, table("profiles", PROFILES_SCHEMA), table("npv", NPV_SCHEMA),
-        stages, tuple(notices), martingale, assumptions(job.settings, inputs),
+        sources.as_of, sources.base_currency, xva, profiles, table("npv", NPV_SCHEMA),
+        stages, tuple(notices), martingale, assumptions(job.settings, inputs), errors,
     )  # fmt: skip
 
 

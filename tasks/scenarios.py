@@ -21,7 +21,7 @@ def scenarios(job: Job, before: Mapping[str, Outcome]) -> Outcome:
     )
 
     def build(folder: Path) -> None:
-        with stage.outer_paths(folder) as outer:
-            outer.write_scenarios(folder, stage.progress())
+        with stage.engine(folder) as engine:
+            engine.outer(engine.formulas).write_scenarios(folder, stage.progress())
 
     return stage.outcome(stage.obtain(specification, build), "exact Gaussian steps")

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import cached_property, lru_cache, partial
 from pathlib import Path
 from time import perf_counter
@@ -9,20 +10,25 @@ from typing import TYPE_CHECKING
 
 from tasks.inputs import folder_of, load_inputs
 from tasks.job import Job, Outcome
+from tasks.work import admit, announce, method_in_words
 from xvalib.inputs.errors import InputError, Problem
 from xvalib.inputs.validated import Inputs
 from xvalib.kernels import choice
+from xvalib.layers.threads import available_cores, one_blas_thread
+from xvalib.layers.work import Work, plan_work
 from xvalib.results import StageRun
 from xvalib.store.artifacts import Artifact
 from xvalib.store.keys import fingerprint, source_digest
+from xvalib.store.records import load_record
 
 # The layers import numba, which a run that finds everything cached does without.
 if TYPE_CHECKING:
-    from xvalib.layers.outer import OuterPaths
+    from xvalib.layers.engine import Engine
     from xvalib.layers.tree import Tree
 
 _ENGINE = ("kernels", "sampling", "models", "market", "estimators", "layers", "store/cubes.py", "store/records.py")
-_CUBE_STAGES = ("scenarios", "mtm", "im")
+_LAYERS = {"scenarios": "mtm", "mtm": "mtm", "im": "im", "cva": "cva", "fva": "fva", "capital": "ec"}  # by stage
+FITS = "fits.parquet"
 
 
 class Stage:
@@ -53,6 +59,16 @@ class Stage:
     def progress(self, part: str = "") -> Callable[[int, int], None]:
         return partial(self.job.progress, f"{self.name}: {part}" if part else self.name)
 
+    @cached_property
+    def work(self) -> Work:
+        return plan_work(self.job.settings, self.inputs)
+
+    def layers_read(self, *below: str) -> tuple[object, ...]:
+        """For a key: this stage's own layer, and whether those below it branch when it asks them."""
+        own = getattr(self.work.layers, _LAYERS[self.name])
+        recursive = {name: getattr(self.work.layers, name).recursive for name in below}
+        return own if self.name == "fva" else replace(own, recursive=None), recursive
+
     def obtain(self, reads: tuple[object, ...], build: Callable[[Path], None], name: str = "") -> tuple[Artifact, bool]:
         """The artifact that `build` makes, which must depend on nothing but `reads` and the source."""
         source = source_digest(*(f"xvalib/{part}" for part in _ENGINE), "tasks/stage.py", f"tasks/{self.name}.py")
@@ -66,20 +82,38 @@ class Stage:
             artifact, StageRun(self.name, "cached" if cached else "computed", seconds, method, paths, inner_paths)
         )
 
+    def layer_outcome(self, obtained: tuple[Artifact, bool], detail: str = "") -> Outcome:
+        settings = getattr(self.work.layers, _LAYERS[self.name])
+        method = method_in_words(settings, self.job.settings.simulation.paths) + detail
+        return self.outcome(
+            obtained, method, settings.outer_paths if settings.branches else 0, settings.inner_paths or 0
+        )
+
     @contextmanager
-    def outer_paths(self, scratch: Path) -> Iterator["OuterPaths"]:
-        """With the cubes of the stages before this one."""
-        from xvalib.layers.machine import Machine, MemoryLimitError, available_cores, one_blas_thread
-        from xvalib.layers.outer import OuterPaths
+    def engine(self, scratch: Path) -> Iterator["Engine"]:
+        """With the cubes and the fits of the stages before this one."""
+        admit(self.work, self.job.settings)
+        if all(outcome.run.state == "cached" for stage, outcome in self.before.items() if stage in _LAYERS):
+            announce(self.work, _LAYERS[self.name])
+        from xvalib.layers.engine import Engine, Fits
+        from xvalib.layers.machine import Machine, MemoryLimitError
 
         simulation = self.job.settings.simulation
         tree = _tree(self.folder("inputs"), simulation.seed, self.backend)
         threads = tree.backend.threads(simulation.threads or available_cores())
         machine = Machine(tree.backend, threads, simulation.memory_limit, str(scratch))
-        folders = [self.folder(stage) for stage in _CUBE_STAGES if stage in self.before]
+        folders = tuple(self.folder(stage) for stage in _LAYERS if stage in self.before)
+        fits = Fits()
+        for file in (folder / FITS for folder in folders):
+            if file.exists():
+                found = vars(load_record(file, Fits))
+                fits = replace(fits, **{name: fit for name, fit in found.items() if fit is not None})
         try:
             with one_blas_thread():
-                yield OuterPaths(tree, machine, simulation.paths, folders)
+                engine = Engine(
+                    tree, machine, simulation.paths, self.job.settings.bank, self.work.layers, fits, folders
+                )
+                yield engine.recursing()
         except MemoryLimitError as error:
             raise self._refusal("simulation.memory_limit", f"too small: {error}") from None
         except FloatingPointError as error:

@@ -6,7 +6,12 @@ import numpy as np
 
 import flows
 from tests.inputs.run_folder import EQUITY_FORWARD, FX_FORWARD, SWAP, TABLES, daily_fixings, load, write_run
+from xvalib.inputs.settings import Layers
 from xvalib.kernels.backend import Backend
+from xvalib.layers.cubes import write_im, write_mtm, write_reserves
+from xvalib.layers.engine import Engine
+from xvalib.layers.fva.solution import find_fva
+from xvalib.layers.machine import Machine
 from xvalib.layers.tree import Tree
 from xvalib.sampling.streams import Stream, root_ids
 
@@ -86,6 +91,27 @@ def tree_of(folder, tables, grid="3M"):
 
 def paths_of(tree, paths):
     return tree.scenarios.from_today(root_ids(Stream.OUTER, 0, paths))
+
+
+def quiet(done, total):
+    pass
+
+
+def fitted(folder, book, bank, grid="3M", paths=10_000, layers=None):
+    """An engine with the cubes and fits of every stage up to FVA."""
+    tree = tree_of(folder, book, grid)
+    engine = Engine(tree, Machine(tree.backend, 1, 4 * 10**9), paths, bank, layers or Layers())
+    for name in ("scenarios", "mtm", "im"):
+        (cubes := folder / name).mkdir()
+        if name == "scenarios":
+            engine.outer().write_scenarios(cubes, quiet)
+        else:
+            engine = engine.with_fits(
+                **{name: {"mtm": write_mtm, "im": write_im}[name](engine, cubes, lambda _: quiet)}
+            )
+        engine = engine.with_cubes(cubes)
+    engine = engine.with_fits(cva=write_reserves(engine, folder, lambda _: quiet))
+    return find_fva(engine, lambda _: quiet)[0]
 
 
 def run(folder, tables, **overrides):

@@ -5,23 +5,17 @@ import numpy as np
 import pytest
 
 from tests.inputs.run_folder import AS_OF
-from tests.layers.books import CSA, figure, mixed_bank, paths_of, profile, run, share_book, tree_of
+from tests.layers.books import CSA, figure, fitted, mixed_bank, paths_of, profile, quiet, run, share_book, tree_of
 from xvalib.inputs.settings import Bank
 from xvalib.layers.capital.kva import CapitalNodes
-from xvalib.layers.cva.reserves import RegressedReserves
-from xvalib.layers.fva import RegressedFva, solve_fva
+from xvalib.layers.checks.martingale import martingale_test
+from xvalib.layers.funding import Balances, Clients
+from xvalib.layers.fva.regression import Funding, RegressedFva
 from xvalib.layers.loss import TradingLoss
-from xvalib.layers.machine import Machine
-from xvalib.layers.martingale import martingale_test
-from xvalib.layers.outer import OuterPaths
 from xvalib.market.dates import add_months
 from xvalib.sampling.streams import Stream
 
 MATURITY = 1101 / 365
-
-
-def quiet(done, total):
-    pass
 
 
 def certain_reserves(years, value, hazard, spread):
@@ -72,10 +66,10 @@ def test_capital_of_a_certain_receivable(tmp_path, grid):
 
 def test_kva_error_allows_for_shared_paths():
     rng, found = np.random.default_rng(1), []
-    first_paths, days = np.array([0, 50, 0, 50]), np.array([90, 180, 270, 360])
+    first_paths, days = np.array([0, 50, 0, 50]), 90 * np.arange(6)
     for _ in range(2000):
         at_nodes = rng.exponential(size=100)[first_paths[:, None] + np.arange(50)] + rng.random((4, 50))
-        found.append(CapitalNodes(0, days, np.full(4, 90), first_paths, at_nodes, at_nodes, np.ones((4, 50))).kva(0.1))
+        found.append(CapitalNodes(0, days, first_paths, at_nodes, at_nodes, at_nodes, np.ones((4, 50)), 1).kva(0.1))
     values, errors = np.transpose(found)
     assert np.sqrt(np.mean(errors**2)) == pytest.approx(values.std(), rel=0.05)
 
@@ -93,27 +87,16 @@ def test_defaults_follow_the_common_shock_model(tmp_path):
         assert (np.abs(found - expected) < 4 * np.sqrt(expected * (1 - expected) / block.size)).all()
 
 
-def fitted(folder, book, bank, grid="3M", paths=10_000):
-    tree = tree_of(folder, book, grid)
-    machine, cubes = Machine(tree.backend, 1, 4 * 10**9), []
-    for name in ("scenarios", "mtm", "im"):
-        cubes.append(folder / name)
-        cubes[-1].mkdir()
-        getattr(OuterPaths(tree, machine, paths, cubes), f"write_{name}")(cubes[-1], quiet)
-    outer = OuterPaths(tree, machine, paths, cubes)
-    fits = RegressedReserves.fit(outer, bank.im_funding_spread, quiet)
-    cva = RegressedReserves(tree, bank.im_funding_spread, fits)
-    return outer, fits, cva, RegressedFva(tree, solve_fva(outer, cva, bank.funding_spread, quiet)[0])
-
-
 @pytest.mark.parametrize("grid", ["3M", "4x1W,5M"])
 def test_a_window_is_the_sum_of_its_steps_on_the_whole_paths(tmp_path, grid):
     """Inner paths inherit their past. Here the same paths are valued from today, with no shortcut and no parent."""
     bank, book = Bank(0.02, 0.01), mixed_bank()
     book["credit"] = [{"name": name, "tenor": "5Y", "recovery": 0.3, "hazard_rate": 0.4} for name in ("ALPHA", "BETA")]
-    outer, _, cva, fva = fitted(tmp_path, book, bank, grid, 1500)
+    engine = fitted(tmp_path, book, bank, grid, 1500)
+    outer, loss = engine.outer(), engine.loss()
+    cva, fva = loss.clients.cva, RegressedFva(loss.clients, engine.fits.fva)
     tree, timeline = outer.tree, outer.tree.timeline
-    loss, paths = TradingLoss(tree, cva, fva, bank), (np.arange(600) // 30, np.arange(600) % 30)
+    paths = np.divmod(np.arange(600), 30)
     for origin in timeline.grid[[0, 1, 3, 5]].tolist():
         window = timeline.window(origin)
         inner, whole = (
@@ -132,11 +115,11 @@ def test_a_window_is_the_sum_of_its_steps_on_the_whole_paths(tmp_path, grid):
                 )
                 balance = tree.vm.balance(whole, group, end) if group.has_vm else 0
                 unsecured += ((tree.mtm.value(whole, group, end) - balance) * (deaths > end)).sum(axis=0)
-                reserves += (cva.reserves(whole, group, end) * (deaths > end)).sum(axis=0)
+                reserves += (cva.parts(whole, group, end).sum(axis=0) * (deaths > end)).sum(axis=0)
                 if group.has_im:
                     posted = (tree.im.margins(whole, group, end)[0] * (deaths > end)).sum(axis=0)
                     cost += timeline.years(start, end) * 0.01 * posted
-            reserves += fva.reserve(whole, end, unsecured - reserves, reserves)
+            reserves += fva.reserve(whole, end, Balances(unsecured - reserves, reserves))
             cost += timeline.years(start, end) * 0.02 * np.maximum(unsecured - reserves, 0)
             expected += tree.scenarios.discount(whole, end) * (cost + reserves * (end == window[-1]))
         np.testing.assert_allclose(loss.to_window_end(inner, origin)[0], expected, rtol=1e-9, atol=1e-6)
@@ -144,8 +127,7 @@ def test_a_window_is_the_sum_of_its_steps_on_the_whole_paths(tmp_path, grid):
 
 @pytest.fixture(scope="module")
 def forward(tmp_path_factory):
-    bank = Bank(0.005, 0.01)
-    return bank, *fitted(tmp_path_factory.mktemp("forward"), share_book(volatility=0.25, hazard=0.05), bank)
+    return fitted(tmp_path_factory.mktemp("forward"), share_book(volatility=0.25, hazard=0.05), Bank(0.005, 0.01))
 
 
 class Tilted:
@@ -154,8 +136,8 @@ class Tilted:
     def __init__(self, tree, right, slope, dates):
         self.tree, self.right, self.slope, self.dates = tree, right, slope, dates
 
-    def reserves(self, block, group, index):
-        reserves = self.right.reserves(block, group, index)
+    def parts(self, block, group, index):
+        reserves = self.right.parts(block, group, index)
         return reserves + (index in self.dates) * self.slope * (reserves - reserves.mean())
 
 
@@ -163,14 +145,16 @@ class Tilted:
     ("slope", "dates", "passed"), [(0, (), True), (0.2, range(99), False), (-0.2, range(99), False), (0.2, (5,), False)]
 )
 def test_the_martingale_test_finds_a_planted_slope(forward, slope, dates, passed):
-    bank, outer, _, cva, fva = forward
-    loss = TradingLoss(outer.tree, Tilted(outer.tree, cva, slope, dates), fva, bank)
-    assert martingale_test(loss, outer.machine, outer.paths, quiet).passed == passed
+    right = forward.loss()
+    clients = Clients(right.tree, Tilted(right.tree, right.clients.cva, slope, dates))
+    loss = TradingLoss(clients, RegressedFva(clients, forward.fits.fva), right.funding, 0.01)
+    assert martingale_test(loss, forward.machine, forward.paths, False, quiet).passed == passed
 
 
 def test_the_martingale_test_finds_reserves_for_another_spread(forward):
-    _, outer, _, cva, fva = forward
-    assert not martingale_test(TradingLoss(outer.tree, cva, fva, Bank(0.02)), outer.machine, outer.paths, quiet).passed
+    clients = forward.loss().clients
+    loss = TradingLoss(clients, RegressedFva(clients, forward.fits.fva), Funding(0.02), 0.01)
+    assert not martingale_test(loss, forward.machine, forward.paths, False, quiet).passed
 
 
 def test_margin_alone_leaves_no_funding_need(tmp_path):
@@ -182,9 +166,9 @@ def test_margin_alone_leaves_no_funding_need(tmp_path):
 def test_reserves_a_week_on_are_not_drowned_in_noise(tmp_path):
     """A receivable's CVA is in proportion to the share, which has moved by 5 % where the sums spread by 40 %."""
     book = share_book(volatility=0.35, strike=1e-6)
-    outer, _, cva, _ = fitted(tmp_path, book, Bank(), "4x1W,3M", 2000)
-    tree, block = outer.tree, paths_of(outer.tree, 5000)
-    ratios = cva.reserves(block, tree.groups[0], 1) / tree.mtm.value(block, tree.groups[0], 1)
+    clients = fitted(tmp_path, book, Bank(), "4x1W,3M", 2000).loss().clients
+    tree, block = clients.tree, paths_of(clients.tree, 5000)
+    ratios = clients.cva.parts(block, tree.groups[0], 1) / tree.mtm.value(block, tree.groups[0], 1)
     assert ratios.std() < 0.01 * ratios.mean()
 
 

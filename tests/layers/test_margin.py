@@ -6,7 +6,6 @@ from scipy.stats import norm
 
 from tests.inputs.run_folder import FX_FORWARD
 from tests.layers.books import CSA, MIXED, one_set_each, paths_of, profile, run, share_book, tree_of
-from xvalib.kernels.credit import NEVER
 from xvalib.sampling.streams import Stream
 
 
@@ -58,9 +57,8 @@ def test_initial_margin_of_a_forward_is_the_lognormal_quantile(tmp_path, side, t
 def brute_force_margins(tree, nodes, node, stop):
     """Quantiles of the gain over the margin period that ends at a stop, by full revaluation."""
     (group,), start, inner = tree.groups, tree.timeline.lagged(stop, 14), 200_000
-    nodes.deaths = np.full((1, nodes.size), NEVER, np.int32)
-    block = tree.branch(nodes, start, stop, (np.full(inner, node), np.arange(inner)), Stream.CAPITAL)
-    after = tree.mtm.value(block, group, stop) + tree.mtm.unpaid(block, group, stop)
+    block = tree.branch(nodes, start, stop, (np.full(inner, node), np.arange(inner)), Stream.MARGIN)
+    after = tree.mtm.value(block, group, stop) + tree.formula.unpaid(block, group, stop)
     discount = tree.scenarios.discount(block, stop) / tree.scenarios.discount(block, start)
     gain = discount * after - tree.mtm.value(block, group, start)
     return np.maximum(np.quantile([-gain, gain], 0.99, axis=-1), 0), tree.im.margins(nodes, group, start)[..., node]

@@ -79,7 +79,7 @@ def test_a_reading_is_the_conditional_expectation(state, day):
 
 
 def test_a_window_ends_one_calendar_year_on():
-    timeline = Timeline.build(date(2027, 2, 28), np.array([0, 7, 300, 366, 800]), [14], np.zeros((2, 0), int))
+    timeline = Timeline.build(date(2027, 2, 28), np.array([0, 7, 300, 366, 800]), {14: False}, np.zeros((2, 0), int))
     assert [timeline.date(index) for index in timeline.window(0)][-1] == date(2028, 2, 28)
     assert timeline.days[timeline.window(int(timeline.grid[1]))].tolist() == [300, 366, 373]
     assert timeline.date(timeline.window(int(timeline.grid[3]))[-1]) == date(2029, 2, 28)

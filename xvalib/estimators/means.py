@@ -7,6 +7,8 @@ import numpy as np
 from xvalib.arrays import Floats, Ints
 from xvalib.kernels.reductions import ON_HOST, Reductions
 
+FAN = (5, 25, 50, 75, 95)
+
 
 class Estimates(NamedTuple):
     values: Floats
@@ -26,3 +28,12 @@ def mean_of_batches(sums: Floats, sizes: Ints) -> Estimates:
     values = sums.sum(axis=-1) / paths
     squares = ((sums - values[..., None] * sizes) ** 2).sum(axis=-1)
     return Estimates(values, np.sqrt(squares * (batches / (batches - 1) if batches > 1 else np.nan)) / paths)
+
+
+def fan(name: str, means: Floats, errors: Floats | None, samples: Floats) -> dict[str, Estimates]:
+    """The profiles of a process, from `samples[dates, paths]`: its mean, and its percentiles."""
+    unknown = np.full(len(means), np.nan)
+    profiles = {f"expected_{name}": Estimates(means, unknown if errors is None else errors)}
+    for level, values in zip(FAN, np.percentile(samples, FAN, axis=1), strict=True):
+        profiles[f"{name}_q{level:02}"] = Estimates(values, unknown)
+    return profiles

@@ -29,6 +29,9 @@ class RowFit(NamedTuple):
     knots: Floats  # [2, KNOTS]
     bends: Floats
 
+    def times(self, factor: float) -> "RowFit":
+        return RowFit(self.linear * [[factor], [1.0]], self.knots, self.bends * factor)
+
 
 class Fit(NamedTuple):
     """The fits of several rows, which share some inputs and each have one of their own."""
@@ -48,7 +51,15 @@ class Fit(NamedTuple):
         return out
 
 
-def fit_row(shared: Floats, used: Ints, own: Floats, target: Floats, backend: Backend, curved: bool = True) -> RowFit:
+def fit_row(
+    shared: Floats,
+    used: Ints,
+    own: Floats,
+    target: Floats,
+    backend: Backend,
+    curved: bool = True,
+    spectrum: float | None = None,
+) -> RowFit:
     """Regress `target` on `own` and on the rows `used` of `shared`."""
     fit = RowFit(np.zeros((2, len(shared) + 2)), np.zeros((2, KNOTS)), np.zeros((2, KNOTS)))
     if not (len(target) and target.any()):
@@ -70,7 +81,7 @@ def fit_row(shared: Floats, used: Ints, own: Floats, target: Floats, backend: Ba
     def index_of(rows: Floats) -> Floats:
         return backend.put(fit.linear[1, places[:-1]]) @ rows[:inputs]
 
-    solution = _least_squares(regressors, len(target), backend)
+    solution = least_squares(regressors, len(target), backend, spectrum)
     if count:
         fit.linear[1, places[:-1]] = solution[:-1]
         sample = regressors(slice(_KNOT_SAMPLE))
@@ -78,7 +89,7 @@ def fit_row(shared: Floats, used: Ints, own: Floats, target: Floats, backend: Ba
         fit.knots[:, :count] = backend.get(
             np.sort(np.stack([sample[inputs - 1], index_of(sample)])).take(ranks, axis=1)
         )
-        solution = _least_squares(lambda part: regressors(part, count), len(target), backend)
+        solution = least_squares(lambda part: regressors(part, count), len(target), backend, spectrum)
         fit.bends[:, :count] = solution[inputs:-1].reshape(2, count)
     fit.linear[0, places] = np.append(solution[:inputs], solution[-1]) + fit.linear[1, places]
     return fit
@@ -88,10 +99,13 @@ def kept_by_refit(paths: int, refit: int) -> Ints:
     return np.flatnonzero(np.arange(paths) % REFITS != refit)
 
 
-def _least_squares(rows_of: Callable[[slice], Floats], paths: int, backend: Backend) -> Floats:
+def least_squares(
+    rows_of: Callable[[slice], Floats], paths: int, backend: Backend, spectrum: float | None = None
+) -> Floats:
     """The slopes of the last row on the others, and then the constant. `rows_of` gives a new array for some paths.
 
-    The sums over paths stay on the back end. The small matrix that they make is solved on the host.
+    The sums over paths stay on the back end. The small matrix that they make is solved on the host, on the
+    leading principal components that hold the share `spectrum` of the regressors' variance.
     """
     for start in range(0, paths, _CHUNK):
         rows = rows_of(slice(start, start + _CHUNK))
@@ -110,6 +124,8 @@ def _least_squares(rows_of: Callable[[slice], Floats], paths: int, backend: Back
     scale = np.divide(1.0, deviation, out=np.zeros_like(deviation), where=deviation > 1e-9 * np.abs(mean[:-1]))
     eigenvalues, vectors = np.linalg.eigh(covariance[:-1, :-1] * np.outer(scale, scale))
     kept = eigenvalues > _SPECTRUM_FLOOR * max(eigenvalues[-1], 1.0)
+    if spectrum is not None:
+        kept &= np.cumsum(eigenvalues) > (1 - spectrum) * eigenvalues.sum()
     vectors = vectors[:, kept]
     slopes = scale * (vectors @ (vectors.T @ (scale * covariance[:-1, -1]) / eigenvalues[kept]))
     return np.append(slopes, mean[-1] - slopes @ mean[:-1])

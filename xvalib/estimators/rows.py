@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from datetime import date
 from statistics import NormalDist
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -14,7 +15,26 @@ from xvalib.results import PROFILES_SCHEMA, XVA_SCHEMA
 Scope = tuple[str, str]  # its kind, and its name
 BANK: Scope = ("bank", "total")
 
+RELATIVE_ERROR = "root mean square error, as a share of the root mean square value"
+EXCEEDANCES = "share of fresh outcomes beyond the quantile, over the share expected"
+
 _REACH = NormalDist().inv_cdf(0.975)
+
+
+class ErrorRow(NamedTuple):
+    """Something that the intervals leave out: its effect on one of the bank's figures, or a measure of its size."""
+
+    layer: str
+    source: str
+    metric: str | None = None
+    effect: float | None = None
+    std_error: float | None = None
+    measure: str | None = None
+    size: float | None = None
+
+    @classmethod
+    def of(cls, layer: str, source: str, metric: str, effect: Estimates) -> "ErrorRow":
+        return cls(layer, source, metric, float(effect.values), float(effect.errors))
 
 
 def xva_rows(scopes: Sequence[Scope], metric: str, estimates: Estimates, method: str) -> pa.Table:

@@ -37,6 +37,19 @@ def upper_quantile(samples: Floats, level: float, backend: Reductions = ON_HOST)
     return Estimates(middle, (high - low) / 2)
 
 
+def interpolated_quantiles(samples: Floats, level: float) -> tuple[Floats, Floats]:
+    """Of each row, at `1 - level` and at `level`, where the samples are.
+
+    The places are Blom's, at which a normal sample's quantile has nearly no bias.
+    """
+    paths, ordered = samples.shape[-1], np.sort(samples)
+    place = min(max(level * (paths + 0.25) - 0.625, 0.0), paths - 1.0)
+    below, part = min(int(place), max(paths - 2, 0)), place - min(int(place), max(paths - 2, 0))
+    above = min(below + 1, paths - 1)
+    low = (1 - part) * ordered[..., paths - 1 - below] + part * ordered[..., paths - 1 - above]
+    return low, (1 - part) * ordered[..., below] + part * ordered[..., above]
+
+
 def quadratic_quantiles(skews: Floats, level: float) -> Floats:
     """Of `a Z + b (Z**2 - 1)` for a standard normal `Z`, with unit variance and each of the skews."""
     from scipy.special import ndtr  # slow to import, and only initial margin needs it

@@ -52,14 +52,19 @@ class Backend(Reductions):
         self.launch(linear.combine, source.shape[1], matrix, source, offset, out)
         return out
 
-    def uniforms(self, address: draws.Address, count: int) -> Floats:
-        """At least `count` rows, and an even number of them."""
-        out = self.empty(-(-count // 4) * 4, len(address.ids))
-        self.launch(draws.uniforms, len(address.ids), address, out)
-        return out[: count + count % 2]
+    def uniforms(self, address: draws.Address, start: int, stop: int) -> Floats:
+        """Those draws, from the even number at or before `start` to that at or after `stop`."""
+        first = start // 4 * 4
+        out = self.empty(-((first - stop) // 4) * 4, len(address.ids))
+        self.launch(draws.uniforms, len(address.ids), address, first, out)
+        return out[start // 2 * 2 - first : stop + stop % 2 - first]
 
     def evolve(self, steps: linear.Steps, dates: linear.Dates, address: draws.Address, states: Floats) -> None:
-        """Draw the normals and step the states. Three passes over cached rows vectorise, where one would not."""
-        normals = self.uniforms(address, (dates.last - dates.origin) * steps.roots.shape[2])
+        """Draw the normals and step the states. Three passes over cached rows vectorise, where one would not.
+
+        Draws are numbered from today, so two branches with one id share their shocks from the later one's origin on.
+        """
+        start, stop = (date * steps.roots.shape[2] for date in (dates.origin, dates.last))
+        normals = self.uniforms(address, start, stop)
         self.launch(draws.box_muller, len(address.ids), normals)
-        self.launch(linear.evolve, len(address.ids), steps, dates, normals, states)
+        self.launch(linear.evolve, len(address.ids), steps, dates, normals[start % 2 :], states)

@@ -51,10 +51,13 @@ class Owners(NamedTuple):
 def add_dying(
     start: int, stop: int, owners: Owners, values: Floats, deaths: Deaths, after: int, until: int, total: Floats
 ) -> None:
-    """Add up the rows whose counterparty dies in `(after, until]`. Until NEVER, those are the survivors."""
-    for row in range(values.shape[0]):
-        death, weight = deaths[owners.names[row]], owners.weights[row]
+    """Add up the rows whose counterparty dies in `(after, until]`. Until NEVER, those are the survivors.
+
+    A single row of values serves all the owners.
+    """
+    for row in range(len(owners.names)):
+        death, weight, value = deaths[owners.names[row]], owners.weights[row], values[min(row, len(values) - 1)]
         if weight != 0.0:
             for p in span(start, stop):
-                amount = weight * values[row, p]
+                amount = weight * value[p]
                 total[p] += amount if (death[p] > after) & (death[p] <= until) else 0.0

@@ -57,11 +57,12 @@ def _two_normals(first: float, second: float) -> tuple[float, float]:
 
 
 @Kernel
-def uniforms(start: int, stop: int, address: Address, out: Floats) -> None:
-    """Fill `out[draws, paths]`, where the number of draws is a multiple of four."""
+def uniforms(start: int, stop: int, address: Address, first: int, out: Floats) -> None:
+    """Fill `out[draws, paths]` from draw `first`. That and the number of draws are multiples of four."""
     for row in range(0, out.shape[0], 4):
         for p in span(start, stop):
-            out[row, p], out[row + 1, p], out[row + 2, p], out[row + 3, p] = _four_uniforms(address, p, row // 4)
+            four = _four_uniforms(address, p, (first + row) // 4)
+            out[row, p], out[row + 1, p], out[row + 2, p], out[row + 3, p] = four
 
 
 @Kernel
@@ -93,14 +94,15 @@ def draw_and_evolve(start: int, stop: int, steps: Steps, dates: Dates, address: 
     """`uniforms`, `box_muller` and `evolve` in one, for a GPU: the generator and its draws never leave registers."""
     _, width, draws = steps.roots.shape
     for p in range(start, stop):
-        drawn, a, b, c, d = 0, 0.0, 0.0, 0.0, 0.0
+        held, a, b, c, d = -1, 0.0, 0.0, 0.0, 0.0
         for date in range(dates.origin + 1, dates.last + 1):
             first = carry_over(p, p + 1, steps, dates, date, states)
             for draw in range(draws):
-                if drawn % 4 == 0:
-                    a, b, c, d = _four_uniforms(address, p, drawn // 4)
-                    (a, b), (c, d) = _two_normals(a, b), _two_normals(c, d)
+                four, place = divmod((date - 1) * draws + draw, 4)
+                if four != held:
+                    a, b, c, d = _four_uniforms(address, p, four)
+                    held, (a, b), (c, d) = four, _two_normals(a, b), _two_normals(c, d)
+                normal = a if place == 0 else b if place == 1 else c if place == 2 else d
                 for state in range(draw, width):
                     if steps.roots[date, state, draw] != 0.0:
-                        states[first + state, p] += steps.roots[date, state, draw] * a
-                drawn, a, b, c = drawn + 1, b, c, d
+                        states[first + state, p] += steps.roots[date, state, draw] * normal

@@ -26,6 +26,7 @@ class Block:
     parent: "Block | None" = None
     columns: Ints | None = None  # each path's place in the parent
     origin: int = -1  # up to this date, the paths are the parent's
+    lineage: Ids | None = None  # whose draws a nested clean value uses, if not the path's own
     survivors: dict[int, Survivors] = field(default_factory=dict)  # by group: the only sets worth valuing
     _known: dict[tuple[str, int], Floats] = field(default_factory=dict)
 
@@ -66,8 +67,6 @@ class Block:
         for key in [key for key in self._known if key[1] < before and name in (None, key[0])]:
             del self._known[key]
 
-    def select(self, columns: Ints, ids: Ids) -> "Block":
-        """Some of these paths, which keep all that is known on them."""
-        deaths = None if self.deaths is None else self.deaths.take(columns, axis=1)
-        states = self.states.take(columns, axis=1)
-        return Block(ids, self.first, self.width, states, deaths, None, self, columns, 2**31)
+    def blank(self) -> "Block":
+        """The same paths, with nothing known on them."""
+        return Block(self.ids, self.first, self.width, self.states, self.deaths)

@@ -1,5 +1,7 @@
 """What is owed, after collateral, when a netting set is closed out."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from xvalib.arrays import Floats
@@ -15,8 +17,12 @@ POSTED, RECEIVED = 0, 1
 
 
 class Closeout:
-    def __init__(self, mtm: MtmLayer, vm: VariationMargin, im: ImLayer, timeline: Timeline, backend: Backend) -> None:
-        self._mtm, self._vm, self._im, self._timeline, self._backend = mtm, vm, im, timeline, backend
+    def __init__(
+        self, mtm: MtmLayer, unpaid: Callable[[Block, Group, int], Floats], vm: VariationMargin, im: ImLayer,
+        timeline: Timeline, backend: Backend,
+    ) -> None:  # fmt: skip
+        self._mtm, self._unpaid, self._vm, self._im = mtm, unpaid, vm, im
+        self._timeline, self._backend = timeline, backend
         self._independent = Plans(self._independent_amount)
 
     def debt(self, block: Block, group: Group, index: int) -> Floats:
@@ -24,7 +30,7 @@ class Closeout:
         balance = self._vm.balance(block, group, self._timeline.lagged(index, group.lag))
         debt = self._mtm.value(block, group, index)
         if group.lag:
-            debt = debt + self._mtm.unpaid(block, group, index)
+            debt = debt + self._unpaid(block, group, index)
         return debt if balance is None else debt - balance
 
     def exposure(self, block: Block, group: Group, index: int) -> Floats:

@@ -19,4 +19,5 @@ def timeline_of(inputs: Inputs) -> Timeline:
         for column in ("trade", "fixing", "payment")
     )
     unsettled = np.stack([fixings, payments + lags[book.netting_set[trades]]])
-    return Timeline.build(inputs.as_of, inputs.grid, lags.tolist(), unsettled)
+    with_im = {each.mpor_days for each in inputs.netting_sets if each.im != "none"}
+    return Timeline.build(inputs.as_of, inputs.grid, {lag: lag in with_im for lag in lags.tolist()}, unsettled)

@@ -29,6 +29,12 @@ class Group:
     def has_im(self) -> bool:
         return any(netting_set.im != "none" for netting_set in self.sets)
 
+    @cached_property
+    def im_thresholds(self) -> Floats:
+        """`[2, sets]`: of what the bank posts, and of what it receives. Infinite for a side that never posts."""
+        sides = [[each.im in (side, "both") for each in self.sets] for side in ("post", "receive")]
+        return np.where(sides, self.terms("im_threshold"), np.inf)
+
     def label(self, quantity: str) -> str:
         """The name under which blocks and cubes hold a quantity of this group."""
         return f"{quantity}_{self.lag}d"

@@ -1,34 +1,51 @@
 """The bank's trading loss: defaults and funding costs, plus the change in its reserves."""
 
+from collections.abc import Iterator
 from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
 
 from xvalib.arrays import Floats
 from xvalib.estimators.regression import REFITS
-from xvalib.inputs.settings import Bank
-from xvalib.kernels.credit import NEVER
+from xvalib.kernels.credit import NEVER, Owners
 from xvalib.layers.block import Block
 from xvalib.layers.closeout import POSTED
-from xvalib.layers.funding import Position, before_fva, position
+from xvalib.layers.funding import Clients
+from xvalib.layers.fva.regression import Funding
 from xvalib.layers.groups import Group
-from xvalib.layers.interfaces import CvaLayer, FvaLayer
+from xvalib.layers.interfaces import FvaLayer
 from xvalib.layers.plans import Plans
-from xvalib.layers.tree import Tree
+
+
+class Position(NamedTuple):
+    need: Floats  # the cash that the bank borrows
+    client_reserves: Floats  # CVA + MVA
+    fva: Floats
+
+    @property
+    def reserves(self) -> Floats:
+        return self.client_reserves + self.fva
 
 
 class TradingLoss:
-    def __init__(self, tree: Tree, cva: CvaLayer, fva: FvaLayer, bank: Bank) -> None:
-        self.tree, self._cva, self._fva, self._bank = tree, cva, fva, bank
+    def __init__(self, clients: Clients, fva: FvaLayer, funding: Funding, im_spread: float) -> None:
+        self.clients, self.funding, self._fva, self._im_spread = clients, funding, fva, im_spread
+        self.tree = tree = clients.tree
         self._severities = Plans(lambda group: tree.defaults.owners(group, tree.defaults.loss_given_default(group)))
+        self._chances = Plans(self._step_chances)
 
     def position(self, block: Block, index: int) -> Position:
-        return position(self.tree, self._cva, self._fva, block, index)
+        balances = self.clients.balances(block, index)
+        fva = self._fva.reserve(block, index, balances)
+        return Position(self.funding.need(balances.shortfall, fva), balances.reserves, fva)
 
     def to_window_end(self, block: Block, origin: int) -> tuple[Floats, Floats]:
         """A year's costs and the reserves left after it, discounted to today; and its default losses alone.
 
         The changes in the reserves telescope, so the loss is the first, seen from the node, less the node's reserves.
         """
-        tree, bank = self.tree, self._bank
+        tree = self.tree
         (total, default_losses), stops = tree.backend.zeros(2, block.size), [origin, *tree.timeline.window(origin)]
         struck = {group: tree.defaults.sorted_defaults(block, group, stops) for group in tree.groups if group.lag}
         for step, (start, end) in enumerate(pairwise(stops)):
@@ -39,57 +56,65 @@ class TradingLoss:
                     self._add_default_losses(cost, block, group, start, end)
                 elif len(paths := struck[group][step]):
                     # A margined close-out needs values on another date, so it is worked out only where it is needed.
-                    columns, losses = tree.backend.put(paths), tree.backend.zeros(len(paths))
-                    self._add_default_losses(losses, block.select(columns, block.ids[paths]), group, start, end)
-                    cost[columns] += losses
+                    chosen, losses = tree.select(block, paths), tree.backend.zeros(len(paths))
+                    self._add_default_losses(losses, chosen, group, start, end)
+                    cost[chosen.columns] += losses
             default_losses += cost
-            cost += years * bank.funding_spread * now.need
-            if bank.im_funding_spread:
-                cost += years * bank.im_funding_spread * self._posted_margin(block, end)
+            cost += years * self.funding.spread * now.need
+            for group in tree.groups:
+                if self._im_spread and (margins := tree.im.margins(block, group, end)) is not None:
+                    tree.defaults.add_dying(
+                        cost, block, self._chances(group, start, end)[3], margins[POSTED], end, NEVER
+                    )
             discount = tree.scenarios.discount(block, end)
-            total += discount * cost
+            cost *= discount
+            total += cost
             block.forget(tree.lagged(end))
         return total + discount * now.reserves, default_losses
-
-    def refit_changes(self, block: Block, index: int) -> Floats:
-        """`[REFITS, paths]`: what each refit changes in the discounted reserves at the end of today's window."""
-        tree = self.tree
-        shortfall, client_reserves = before_fva(tree, self._cva, block, index)
-        changes = tree.backend.zeros(REFITS, block.size)
-        for refit, total in enumerate(changes):
-            total += self._fva.reserve(block, index, shortfall, client_reserves, refit)
-            for group in tree.groups:
-                tree.defaults.add_living(total, block, group, self._cva.reserves(block, group, index, refit), index)
-        return tree.scenarios.discount(block, index) * (changes - self.position(block, index).reserves)
-
-    def _posted_margin(self, block: Block, index: int) -> Floats:
-        tree = self.tree
-        total = tree.backend.zeros(block.size)
-        for group in tree.groups:
-            if (margins := tree.im.margins(block, group, index)) is not None:
-                tree.defaults.add_living(total, block, group, margins[POSTED], index)
-        return total
 
     def _add_default_losses(self, total: Floats, block: Block, group: Group, start: int, end: int) -> None:
         exposure = self.tree.closeout.exposure(block, group, end)
         self.tree.defaults.add_dying(total, block, self._severities(group), exposure, start, end)
 
-    def averaged_step(self, block: Block, start: int, end: int) -> tuple[Floats, Position]:
-        """One step's costs and the reserves after it. Where its defaults enter linearly, their probabilities do.
+    def refit_changes(self, block: Block, index: int) -> Floats:
+        """`[REFITS, paths]`: what each refit changes in the discounted reserves at the end of today's window."""
+        tree, balances = self.tree, self.clients.balances(block, index)
+        changes = tree.backend.zeros(REFITS, block.size)
+        for refit, total in enumerate(changes):
+            total += self._fva.reserve(block, index, balances, refit)
+            for group in tree.groups:
+                for part in self.clients.cva.parts(block, group, index, refit):
+                    tree.defaults.add_living(total, block, group, part, index)
+        return tree.scenarios.discount(block, index) * (changes - self.position(block, index).reserves)
 
-        That leaves the mean as it is, given the start, and takes out the rare jumps that would drown a test of it.
+    def averaged_steps(self, block: Block, origin: int, held: list[Floats] | None = None) -> Iterator[Floats]:
+        """The discounted loss of each step to the end: `[2, paths]`, of CVA and MVA, and of FVA.
+
+        Where a step's defaults enter linearly, their probabilities stand in. That leaves the mean as it is, given the
+        step's start, and takes out the rare jumps that would drown a test of it. `held` gains each start's reserves.
         """
-        tree, bank, defaults = self.tree, self._bank, self.tree.defaults
-        years, now = tree.timeline.years(start, end), self.position(block, end)
-        total = years * bank.funding_spread * now.need + now.fva
-        for group in tree.groups:
-            survival = defaults.survival(group, start, end)
-            parts = [
-                (defaults.loss_given_default(group) * (1 - survival), tree.closeout.exposure(block, group, end)),
-                (survival, self._cva.reserves(block, group, end)),
-            ]
-            if (margins := tree.im.margins(block, group, end)) is not None:
-                parts.append((years * bank.im_funding_spread * survival, margins[POSTED]))
-            for weights, values in parts:
-                defaults.add_dying(total, block, defaults.owners(group, weights), values, start, NEVER)
-        return total, now
+        tree, timeline = self.tree, self.tree.timeline
+        before = self.position(block, origin)
+        for start, end in pairwise([origin, *timeline.grid[timeline.grid > origin].tolist()]):
+            discounted = tree.scenarios.discount(block, start) * np.stack([before.client_reserves, before.fva])
+            if held is not None:
+                held.append(before.reserves)
+            before, after = self.position(block, end), tree.backend.zeros(2, block.size)
+            after[1] = timeline.years(start, end) * self.funding.spread * before.need + before.fva
+            for group in tree.groups:
+                dying, living, funded, _ = self._chances(group, start, end)
+                parts = [(dying, tree.closeout.exposure(block, group, end))]
+                parts += [(living, part) for part in self.clients.cva.parts(block, group, end)]
+                if (margins := tree.im.margins(block, group, end)) is not None:
+                    parts.append((funded, margins[POSTED]))
+                for owners, values in parts:
+                    tree.defaults.add_dying(after[0], block, owners, values, start, NEVER)
+            yield tree.scenarios.discount(block, end) * after - discounted
+            block.forget(tree.lagged(end))
+
+    def _step_chances(self, group: Group, start: int, end: int) -> list[Owners]:
+        """Weights over a step: of an exposure, a reserve and a posted margin; and of that margin, given survival."""
+        defaults, cost = self.tree.defaults, self.tree.timeline.years(start, end) * self._im_spread
+        survival = defaults.survival(group, start, end)
+        weights = [defaults.loss_given_default(group) * (1 - survival), survival, cost * survival, cost + 0 * survival]
+        return [defaults.owners(group, each) for each in weights]

@@ -1,17 +1,14 @@
 """The threads and the memory that a run may use."""
 
-import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
-from threadpoolctl import ThreadpoolController
 
 from xvalib.kernels.backend import Backend
 
@@ -26,20 +23,6 @@ class MemoryLimitError(Exception):
     """Not even the smallest block fits."""
 
 
-def available_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def one_blas_thread() -> AbstractContextManager[object]:
-    """The engine has threads of its own, and a threaded BLAS would order its sums by the number of cores."""
-    return _thread_pools().limit(limits=1, user_api="blas")
-
-
-@cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
 @dataclass(frozen=True)
 class Machine:
     backend: Backend
@@ -52,11 +35,11 @@ class Machine:
         """Bytes for all blocks at work, and as many again for whole columns of paths."""
         return self.backend.memory(max(self.memory_limit - _INTERPRETER, self.memory_limit // 8)) // 2
 
-    def block_size(self, rows: int, multiple: int = 1) -> int:
-        """How many paths a block may have, if each needs that many numbers."""
+    def block_size(self, rows: int, multiple: int = 1, open_blocks: int = 1) -> int:
+        """How many paths a block may have, if each needs that many numbers, and a thread has that many blocks open."""
         if 8 * rows * multiple > self.memory_limit:
             raise MemoryLimitError(f"a block of {multiple} paths needs {8e-6 * rows * multiple:.1f}MB")
-        fitting = min(self._budget // (8 * rows * self.threads), self.backend.best_block(rows))
+        fitting = min(self._budget // (8 * rows * self.threads * open_blocks), self.backend.best_block(rows))
         return max(fitting // multiple, 1) * multiple
 
     def columns(self, rows: int, paths: int, dtype: DTypeLike = np.float64) -> NDArray[Any]:

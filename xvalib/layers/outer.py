@@ -1,8 +1,10 @@
 """The outer paths: making their cubes, and reading them back as blocks or as whole columns."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from itertools import count
 from pathlib import Path
 from typing import NamedTuple
 
@@ -20,7 +22,7 @@ from xvalib.store.cubes import Cube, CubeWriter
 BATCHES = 32  # of paths, for the errors of figures that are too many to keep path by path
 
 
-class _Quantity(NamedTuple):
+class Quantity(NamedTuple):
     """What a cube holds."""
 
     label: str
@@ -32,30 +34,46 @@ class _Quantity(NamedTuple):
     def of(
         cls, group: Group, name: str, indices: Sequence[int], layer: Callable[[Block, Group, int], Floats | None],
         sides: Sequence[str] = ("",),
-    ) -> "_Quantity":  # fmt: skip
+    ) -> "Quantity":  # fmt: skip
         names = [netting_set.name + side for side in sides for netting_set in group.sets]
         return cls(group.label(name), names, indices, lambda block, index: layer(block, group, index))
 
 
+@dataclass(frozen=True)
 class OuterPaths:
-    def __init__(self, tree: Tree, machine: Machine, paths: int, folders: Iterable[Path] = ()) -> None:
-        self.tree, self.machine, self.paths = tree, machine, paths
-        self._cubes = {cube.name: Cube(cube) for folder in folders for cube in folder.iterdir() if cube.is_dir()}
-        # Blocks are whole chunks, and sums go chunk by chunk, so that no sum depends on the size of a block.
-        self.chunk = min(250, -(-paths // BATCHES))
+    tree: Tree
+    machine: Machine
+    paths: int
+    folders: Sequence[Path] = ()
+    stream: Stream = Stream.OUTER
+    hidden: str = ""  # a stored quantity that is to be computed afresh
 
-    def spans(self, rows: int) -> list[slice]:
+    @cached_property
+    def _cubes(self) -> dict[str, Cube]:
+        found = (cube for folder in self.folders for cube in folder.iterdir() if any(cube.glob("*.arrow")))
+        return {cube.name: Cube(cube) for cube in found if cube.name.partition("_")[0] != self.hidden}
+
+    @property
+    def chunk(self) -> int:
+        """Blocks are whole chunks, and sums go chunk by chunk, so that no sum depends on the size of a block."""
+        return min(250, -(-self.paths // BATCHES))
+
+    def first(self, paths: int) -> "OuterPaths":
+        return replace(self, paths=paths)
+
+    def spans(self, rows: int, paths: slice | None = None) -> list[slice]:
         """Blocks that fit in memory with that many numbers a path, and that share out evenly among the threads."""
-        threads, chunks = self.machine.threads, -(-self.paths // self.chunk)
-        blocks = -(-self.paths // (self.machine.block_size(rows, self.chunk) * threads)) * threads
-        size = -(-chunks // blocks) * self.chunk
-        return [slice(start, min(start + size, self.paths)) for start in range(0, self.paths, size)]
+        start, stop = (paths.start, paths.stop) if paths else (0, self.paths)
+        threads, chunks = self.machine.threads, -((start - stop) // self.chunk)
+        blocks = -((start - stop) // (self.machine.block_size(rows, self.chunk) * threads)) * threads
+        size = -(-chunks // max(blocks, 1)) * self.chunk
+        return [slice(first, min(first + size, stop)) for first in range(start, stop, max(size, 1))]
 
     def block(self, span: slice, first: int, last: int, *, defaults: bool = False) -> Block:
         """With the states of some dates, and with every stored value on call."""
         states = self.tree.backend.put(self._cubes["states"].read(range(first, last + 1), span.start, span.stop))
         deaths = self.deaths[:, span].copy() if defaults else None
-        ids = root_ids(Stream.OUTER, span.start, span.stop)
+        ids = root_ids(self.stream, span.start, span.stop)
         return Block(ids, first, self.tree.model.width, states, deaths, partial(self._stored, span))
 
     def _stored(self, span: slice, label: str, index: int) -> Floats | None:
@@ -68,19 +86,21 @@ class OuterPaths:
         tree = self.tree
         deaths = self.machine.columns(len(tree.defaults.names), self.paths, np.int32)
         for span in self.spans(4 * len(deaths) + 1):
-            deaths[:, span] = tree.defaults.simulate(root_ids(Stream.OUTER, span.start, span.stop))
+            deaths[:, span] = tree.defaults.simulate(root_ids(self.stream, span.start, span.stop))
         return deaths
 
     def gather(
-        self, index: int, compute: Callable[[Block], Sequence[Floats]], into: Sequence[Floats], defaults: bool = False
-    ) -> None:
-        """Fill whole columns with values that need no state but that date's."""
+        self, index: int, compute: Callable[[Block], Sequence[Floats]], into: Sequence[Floats], *,
+        defaults: bool = False, history: tuple[int, int] | None = None,
+    ) -> None:  # fmt: skip
+        """Fill whole columns with values that need no state but that date's, or those of `history`'s dates."""
+        first, last = history or (index, index)
 
         def fill(span: slice) -> None:
-            for columns, values in zip(into, compute(self.block(span, index, index, defaults=defaults)), strict=True):
+            for columns, values in zip(into, compute(self.block(span, first, last, defaults=defaults)), strict=True):
                 columns[..., span] = values
 
-        self.machine.each(fill, self.spans(self.tree.working_rows))
+        self.machine.each(fill, self.spans(self.tree.working_rows + (last - first) * self.tree.model.width))
 
     def write_scenarios(self, folder: Path, progress: Progress) -> None:
         tree, model = self.tree, self.tree.model
@@ -88,46 +108,29 @@ class OuterPaths:
             f"{model.factors[factor].name}:{('x', 'integral', 'shock')[kind]}"
             for factor, kind in zip(model.factor_of, model.kinds, strict=True)
         ]
-        states = _Quantity(
+        states = Quantity(
             "states", names, range(len(tree.timeline.days)),
             lambda block, index: block.states[index * model.width : (index + 1) * model.width],
         )  # fmt: skip
 
         def simulated(span: slice) -> Block:
-            return tree.scenarios.from_today(root_ids(Stream.OUTER, span.start, span.stop))
+            return tree.scenarios.from_today(root_ids(self.stream, span.start, span.stop))
 
         self._write(folder, [states], self.spans(tree.scenarios.rows), simulated, progress)
 
-    def write_mtm(self, folder: Path, progress: Progress) -> None:
-        tree, quantities = self.tree, []
-        for group in tree.groups:
-            quantities.append(_Quantity.of(group, "value", tree.timeline.stops_and_lags(group.lag), tree.mtm.value))
-            if group.lag:
-                quantities.append(_Quantity.of(group, "unpaid", tree.timeline.stops, tree.mtm.unpaid))
-        self._store(folder, quantities, progress)
-
-    def write_im(self, folder: Path, progress: Progress) -> None:
-        tree, quantities = self.tree, []
-        for group in tree.groups:
-            dates = tree.timeline.stops_and_lags(group.lag)
-            if group.has_vm:
-                quantities.append(_Quantity.of(group, "vm", dates, tree.vm.balance))
-            if group.has_im:
-                quantities.append(_Quantity.of(group, "im", dates, tree.im.margins, (":posted", ":received")))
-        self._store(folder, quantities, progress)
-
-    def _store(self, folder: Path, quantities: Sequence[_Quantity], progress: Progress) -> None:
+    def store(self, folder: Path, quantities: Sequence[Quantity], paths: slice, progress: Progress) -> None:
+        """Compute values on some of the paths, and add them to a cube of each quantity."""
         if quantities:
-            spans = self.spans(self.tree.scenarios.rows + self.tree.working_rows)
+            spans = self.spans(self.tree.scenarios.rows + self.tree.working_rows, paths)
             self._write(folder, quantities, spans, lambda span: self.block(span, 0, self.tree.timeline.last), progress)
 
     def _write(
-        self, folder: Path, quantities: Sequence[_Quantity], spans: list[slice], block_of: Callable[[slice], Block],
+        self, folder: Path, quantities: Sequence[Quantity], spans: list[slice], block_of: Callable[[slice], Block],
         progress: Progress,
     ) -> None:  # fmt: skip
         tree = self.tree
         dates = [{index: int(tree.timeline.days[index]) for index in each.indices} for each in quantities]
-        grid = set(tree.timeline.grid.tolist())
+        grid, done = set(tree.timeline.grid.tolist()), count(1)
 
         def write(span: slice) -> None:
             block = block_of(span)
@@ -144,9 +147,9 @@ class OuterPaths:
                             writer.append(_finite(tree.backend.get(values), each.label, tree, index))
                     if index in grid:
                         block.forget(tree.lagged(index))
+                        progress(next(done), len(spans) * len(grid))
 
-        for done, _ in enumerate(self.machine.map(write, spans), 1):
-            progress(done, len(spans))
+        self.machine.each(write, spans)
 
 
 def _finite(values: Floats, label: str, tree: Tree, index: int) -> Floats:

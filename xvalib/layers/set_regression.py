@@ -33,7 +33,7 @@ class SetStream:
     group: Group
     own: Callable[[Block, int], Floats]
     flow: Callable[[Block, int], Floats]
-    weights: Weights
+    weights: Weights | None  # None: the flow is that expected sum already
     signed: bool = False  # whether the sum can be negative; such a fit is only a regressor, and is kept linear
 
 
@@ -54,20 +54,23 @@ def fit_streams(outer: OuterPaths, streams: list[SetStream], progress: Progress)
     refits: dict[str, list[Fit]] = {}
     discount, drivers = tree.backend.empty(outer.paths), machine.columns(len(tree.model.factors), outer.paths)
     columns = [machine.columns(len(stream.group.sets), outer.paths) for stream in streams for _ in range(2)]
-    remainders = [Remainder(machine, timeline, (len(each.group.sets), outer.paths), each.weights) for each in streams]
+    remainders = [
+        each.weights and Remainder(machine, timeline, (len(each.group.sets), outer.paths), each.weights)
+        for each in streams
+    ]
 
     def read(index: int, block: Block) -> list[Floats]:
         by_stream = [part(block, index) for stream in streams for part in (stream.own, stream.flow)]
         return [tree.scenarios.discount(block, index), tree.scenarios.drivers(block, index), *by_stream]
 
-    def fit(stream: SetStream, index: int, own: Floats, remainder: Remainder, refit: int | None = None) -> Fit:
-        used, target = tree.mtm.factors_used(stream.group, tree.lagged(index)), remainder.seen_from(index)
+    def fit(
+        stream: SetStream, index: int, own: Floats, target: Callable[[int], Floats], refit: int | None = None
+    ) -> Fit:
+        used = tree.formula.factors_used(stream.group, tree.lagged(index))
         kept = slice(None) if refit is None else tree.backend.put(kept_by_refit(outer.paths, refit))
         shared, curved = drivers[:, kept], not stream.signed
         rows = machine.map(
-            lambda row: fit_row(
-                shared, used[row], own[row][kept], (target(row) / discount)[kept], tree.backend, curved
-            ),
+            lambda row: fit_row(shared, used[row], own[row][kept], target(row)[kept], tree.backend, curved),
             range(len(own)),
         )
         return Fit.of(list(rows), -np.inf if stream.signed else 0.0)
@@ -80,13 +83,20 @@ def fit_streams(outer: OuterPaths, streams: list[SetStream], progress: Progress)
         outer.gather(index, partial(read, index), [discount, drivers, *columns])
         for stream, own, flows, remainder in zip(streams, columns[::2], columns[1::2], remainders, strict=True):
             if index < timeline.last:
-                fits[stream.label][index] = fit(stream, index, own, remainder)
+                target = (
+                    partial(_undiscounted, remainder.seen_from(index), discount) if remainder else flows.__getitem__
+                )
+                fits[stream.label][index] = fit(stream, index, own, target)
                 if index == timeline.window_ends[0] and not stream.signed:
-                    refits[stream.label] = [fit(stream, index, own, remainder, refit) for refit in range(REFITS)]
-            if timeline.on_grid(index):
+                    refits[stream.label] = [fit(stream, index, own, target, refit) for refit in range(REFITS)]
+            if remainder and timeline.on_grid(index):
                 remainder.step_to(index, flows, discount, partial(fitted, stream, index, own))
         progress(done, len(stops))
     return SetFits(fits, refits)
+
+
+def _undiscounted(sums: Callable[[int], Floats], discount: Floats, row: int) -> Floats:
+    return sums(row) / discount
 
 
 class FittedStreams:

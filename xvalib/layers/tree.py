@@ -1,6 +1,6 @@
-"""The layers that need no fitting, put together for one book."""
+"""One book's paths, clean values and margins: by formula, unless other layers are put in."""
 
-from functools import cached_property
+from copy import copy
 
 import numpy as np
 
@@ -13,9 +13,11 @@ from xvalib.layers.closeout import Closeout
 from xvalib.layers.dates import timeline_of
 from xvalib.layers.defaults import Defaults
 from xvalib.layers.groups import group_by_lag
-from xvalib.layers.margin.initial import DeltaGammaMargin
+from xvalib.layers.interfaces import ImLayer, MtmLayer
+from xvalib.layers.margin.analytic import DeltaGammaMargin
 from xvalib.layers.margin.variation import VariationMargin
 from xvalib.layers.mtm.analytic import AnalyticMtm
+from xvalib.layers.plans import Plans
 from xvalib.layers.scenarios import Scenarios
 from xvalib.models.forms import PathLaw
 from xvalib.models.gaussian import GaussianModel
@@ -31,21 +33,53 @@ class Tree:
         law, sampler, market = PathLaw(self.model, self.timeline), Sampler(seed, backend), inputs.market
         self.scenarios = Scenarios(law, market.discount_curve(market.base_currency), sampler, backend)
         self.defaults = Defaults(inputs.credit, self.timeline, sampler, backend)
-        self.mtm = AnalyticMtm(inputs.book, market, self.groups, self.scenarios, backend)
-        self.vm = VariationMargin(self.mtm, self.mtm.last_payments[:, 0], self.timeline, backend)
-        self.im = DeltaGammaMargin(self.mtm, law, backend)
-        self.closeout = Closeout(self.mtm, self.vm, self.im, self.timeline, backend)
+        self.formula = AnalyticMtm(inputs.book, market, self.groups, self.scenarios, backend)
+        self._delta_gamma = DeltaGammaMargin(self.formula, law, backend)
+        self._earliest = Plans(lambda index: self.formula.earliest(self.lagged(index)))
+        self._working_rows = Plans(self._count_working_rows)
+        self._stack(self.formula, self._delta_gamma)
+
+    def _stack(self, mtm: MtmLayer, im: ImLayer) -> None:
+        self.mtm, self.im = mtm, im
+        self.vm = VariationMargin(mtm, self.formula.last_payments[:, 0], self.timeline, self.backend)
+        self.closeout = Closeout(mtm, self.formula.unpaid, self.vm, im, self.timeline, self.backend)
+
+    def with_layers(self, mtm: MtmLayer | None = None, im: ImLayer | None = None) -> "Tree":
+        tree = copy(self)
+        tree._stack(mtm or self.mtm, im or self.im)
+        return tree
+
+    def select(self, block: Block, paths: Ints, first: int | None = None, last: int | None = None) -> Block:
+        """Some of a block's paths, which keep all that is known on them, with the states of some of its dates."""
+        columns, first = self.backend.put(paths), block.first if first is None else first
+        block.require(first, first if last is None else last)
+        rows = slice(
+            (first - block.first) * block.width, None if last is None else (last + 1 - block.first) * block.width
+        )
+        deaths = None if block.deaths is None else block.deaths.take(columns, axis=1)
+        chosen = Block(block.ids[paths], first, block.width, block.states[rows].take(columns, axis=1), deaths)
+        chosen.parent, chosen.columns, chosen.origin = block, columns, self.timeline.last
+        chosen.lineage = None if block.lineage is None else block.lineage[paths]
+        return chosen
 
     def branch(self, parent: Block, origin: int, last: int, paths: tuple[Ints, Ints], stream: Stream) -> Block:
-        """Inner paths with their own defaults. `paths` holds each one's node, in order, and its number in that node."""
-        ids = branch_ids(parent.ids, stream, int(self.timeline.days[origin]), *paths)
-        block = self.scenarios.branch(parent, origin, last, paths[0], ids)
-        assert parent.deaths is not None
-        inherited = np.where(parent.deaths > origin, np.int32(NEVER), parent.deaths)
-        block.deaths = inherited.take(self.backend.put(paths[0]), axis=1)
-        self.defaults.continue_from(block, last, paths[1])
-        alive = self.backend.get(parent.deaths) > origin
-        block.survivors = {group.lag: self.defaults.survivors(alive, group, paths[0]) for group in self.groups}
+        """`paths` holds each inner path's node, in order, and its number in that node.
+
+        A nested clean value draws the same numbers on every date of a path, and at the end of a margin period that
+        branches from it, so that its noise cancels in a gain.
+        """
+        lineage = parent.ids if parent.lineage is None else parent.lineage
+        seeds, day = (lineage, 0) if stream == Stream.MTM else (parent.ids, int(self.timeline.days[origin]))
+        block = self.scenarios.branch(parent, origin, last, paths[0], branch_ids(seeds, stream, day, *paths))
+        if stream == Stream.MARGIN:
+            block.lineage = lineage[paths[0]]
+        if stream not in (Stream.MTM, Stream.MARGIN, Stream.CVA):  # those need no defaults
+            assert parent.deaths is not None
+            inherited = np.where(parent.deaths > origin, np.int32(NEVER), parent.deaths)
+            block.deaths = inherited.take(self.backend.put(paths[0]), axis=1)
+            self.defaults.continue_from(block, last, paths[1])
+            alive = self.backend.get(parent.deaths) > origin
+            block.survivors = {group.lag: self.defaults.survivors(alive, group, paths[0]) for group in self.groups}
         return block
 
     def lagged(self, index: int) -> int:
@@ -54,10 +88,13 @@ class Tree:
 
     def earliest(self, index: int) -> int:
         """The first date whose state is read at this stop or later."""
-        return self.mtm.earliest(self.lagged(index))
+        return self._earliest(index)
 
-    @cached_property
+    @property
     def working_rows(self) -> int:
         """About how many numbers a path needs, beside its states, while the layers work on one date."""
-        margin = max((self.im.working_rows(group) for group in self.groups), default=0)
-        return self.mtm.working_rows() + margin + 40 * len(self.inputs.netting_sets)
+        return self._working_rows()
+
+    def _count_working_rows(self) -> int:
+        margin = max((self._delta_gamma.working_rows(group) for group in self.groups), default=0)
+        return self.formula.working_rows() + margin + 40 * len(self.inputs.netting_sets)

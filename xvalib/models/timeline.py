@@ -1,6 +1,5 @@
 """The simulated dates. An *index* is a position among them."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import date, timedelta
 
@@ -13,7 +12,7 @@ from xvalib.market.dates import add_months
 
 @dataclass(frozen=True)
 class Timeline:
-    """The grid, each grid date's window end, each of those less each margin period of risk, and some fixings."""
+    """The grid, each grid date's window end, a margin period of risk from each of those, and some fixings."""
 
     as_of: date
     days: Ints
@@ -21,12 +20,16 @@ class Timeline:
     window_ends: Ints  # for each grid date, the index one calendar year on, or the last if that is sooner
 
     @classmethod
-    def build(cls, as_of: date, grid: Ints, lags: Iterable[int], fixings: Ints) -> "Timeline":
-        """`fixings[2, n]` holds days to add, each if some stop or call lies after it and before the second day."""
+    def build(cls, as_of: date, grid: Ints, lags: dict[int, bool], fixings: Ints) -> "Timeline":
+        """`lags` says of each margin period whether it has initial margin, which looks that far ahead.
+
+        `fixings[2, n]` holds days to add, each if another date lies after it and before the second day.
+        """
         year_on = [(add_months(as_of + timedelta(int(day)), 12) - as_of).days for day in grid]
         ends = np.minimum(year_on, grid[-1])
         stops = np.union1d(grid, ends)
-        days = np.unique([np.maximum(stops - lag, 0) for lag in {0, *lags}])
+        shifts = {0, *(-lag for lag in lags), *(lag for lag, ahead in lags.items() if ahead)}
+        days = np.unique([np.clip(stops + shift, 0, grid[-1]) for shift in shifts])
         days = np.union1d(days, fixings[0, days.searchsorted(fixings[0], side="right") < days.searchsorted(fixings[1])])
         return cls(as_of, days, np.searchsorted(days, grid), np.searchsorted(days, ends))
 
@@ -51,6 +54,14 @@ class Timeline:
 
     def stops_and_lags(self, lag: int) -> list[int]:
         return sorted({index for stop in self.stops for index in (stop, self.lagged(stop, lag))})
+
+    def ahead(self, index: int, lag: int) -> int:
+        """The end of the margin period that starts on a stop or its lag, or the last date if that is sooner."""
+        return min(int(self.days.searchsorted(self.days[index] + lag)), self.last)
+
+    def valuation_dates(self, lag: int, with_im: bool) -> list[int]:
+        dates = self.stops_and_lags(lag)
+        return sorted({*dates, *(self.ahead(index, lag) for index in dates if with_im)})
 
     def calls(self, lag: int) -> Ints:
         """The dates of a netting set's margin calls."""

@@ -22,6 +22,12 @@ class Stream(IntEnum):
     OUTER = 0
     MARTINGALE_TEST = 1
     CAPITAL = 2
+    TRAINING = 3
+    CHECK = 4
+    MTM = 5
+    MARGIN = 6
+    CVA = 7
+    FVA = 8
 
 
 class _Purpose(IntEnum):
@@ -58,7 +64,7 @@ class Sampler:
         self._backend.evolve(steps, dates, self._address(ids, _Purpose.MARKET), states)
 
     def default_uniforms(self, ids: Ids, count: int) -> Floats:
-        return self._backend.uniforms(self._address(ids, _Purpose.DEFAULTS), count)[:count]
+        return self._backend.uniforms(self._address(ids, _Purpose.DEFAULTS), 0, count)[:count]
 
     def stratified_uniforms(self, ids: Ids, numbers: Ints, count: int) -> Floats:
         """For inner paths, numbered within their nodes: a Latin hypercube on each run of STRATA of them.

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from xvalib.arrays import Floats, Ints
-from xvalib.estimators.means import Estimates, mean_of
+from xvalib.estimators.means import Estimates, fan, mean_of
+from xvalib.estimators.rows import ErrorRow
 from xvalib.market.curves import DAYS_PER_YEAR
 
-FAN = (5, 25, 50, 75, 95)  # percentiles
 TODAY_ERROR = 0.01  # that the inner paths of today's node aim for
 
 
@@ -20,6 +20,7 @@ class CapitalToday:
     fit_error: float  # from the outer paths, through the fitted reserves
     paths: int
     rare_default_losses: int | None  # how many paths had a default loss, if too few to trust the error
+    errors: tuple[ErrorRow, ...] = ()
 
     @property
     def error(self) -> float:
@@ -31,44 +32,68 @@ class CapitalNodes:
     """At some outer paths on each grid date after today but the last, where capital is zero."""
 
     inner_paths: int
-    days: Ints
-    steps: Ints  # days since the grid date before
+    days: Ints  # of all the grid dates
     first_paths: Ints  # each date's nodes are consecutive outer paths
-    values: Floats  # [dates, nodes]
-    on_halves: Floats  # the mean of the estimates on each half of the inner paths
+    scores: Floats  # [dates, nodes]: their mean is that of capital
+    levels: Floats  # the capital at each node
+    errors: Floats  # their mean is the method's bias
     discounts: Floats
+    exceedances: float  # of a value at risk that the nodes share, over those expected
 
     def kva(self, hurdle_rate: float) -> Estimates:
-        return self._charge(self.values, hurdle_rate)
+        return self.weighted(self.scores, charges(self.days, hurdle_rate)[1:-1])
 
     def kva_bias(self, hurdle_rate: float) -> Estimates:
-        """What halving the inner paths does, which is the bias itself where that goes as one over their number."""
-        return self._charge(self.on_halves - self.values, hurdle_rate)
+        return self.weighted(self.errors, charges(self.days, hurdle_rate)[1:-1])
 
-    def _charge(self, capital: Floats, hurdle_rate: float) -> Estimates:
+    def weighted(self, capital: Floats, weights: Floats) -> Estimates:
         """The dates share some outer paths, so the error comes from each path's sum over its dates."""
         nodes = capital.shape[1]
-        weights = hurdle_rate * self.steps / DAYS_PER_YEAR * np.exp(-hurdle_rate * self.days / DAYS_PER_YEAR)
         parts = weights[:, None] * self.discounts * capital / nodes
         paths = self.first_paths[:, None] + np.arange(nodes)
         by_path = np.bincount(paths.ravel(), (parts - parts.mean(axis=1, keepdims=True)).ravel())
         return Estimates(parts.sum(), np.sqrt((by_path**2).sum() * (nodes / (nodes - 1) if nodes > 1 else np.nan)))
 
 
+def charges(days: Ints, hurdle_rate: float, left: bool = False) -> Floats:
+    """What a unit of discounted capital on each grid date adds to KVA, as the right or the left end of a step."""
+    steps = np.diff(days, append=days[-1]) if left else np.diff(days, prepend=0)
+    return hurdle_rate * steps / DAYS_PER_YEAR * np.exp(-hurdle_rate * days / DAYS_PER_YEAR)
+
+
 @dataclass(frozen=True)
 class Capital:
     today: CapitalToday
     later: CapitalNodes
+    along_paths: Floats  # [grid dates, rows, paths]: the discount factor, the fitted capital, and the risk profile
 
-    def profiles(self, dates: int) -> dict[str, Estimates]:
-        """On all the grid dates, not discounted."""
+    def grid_gap(self, hurdle_rate: float) -> Estimates:
+        """KVA, less the same sum on the left ends of the steps."""
+        gaps = charges(self.later.days, hurdle_rate) - charges(self.later.days, hurdle_rate, left=True)
+        value, error = self.later.weighted(self.later.scores, gaps[1:-1])
+        return Estimates(value + gaps[0] * self.today.value, np.hypot(error, gaps[0] * self.today.error))
 
-        def whole(today: float, later: Floats) -> Floats:
-            return np.concatenate([[today], later, [0.0]])[:dates]
+    def profiles(self, hurdle_rate: float) -> dict[str, Estimates]:
+        """Of capital and KVA, on all the grid dates, not discounted."""
+        dates, today, mean = len(self.later.days), self.today, mean_of(self.later.scores)
+        levels = np.pad(self.later.levels, ((1, 1), (0, 0)))[:dates]
+        levels[0] = today.value
+        values, errors = (
+            np.r_[now, later, 0.0][:dates] for now, later in zip((today.value, today.error), mean, strict=True)
+        )
+        kva = self._kva_along_paths(hurdle_rate)
+        return fan("ec", values, errors, levels) | fan("kva", kva.mean(axis=1), None, kva)
 
-        today, mean = self.today, mean_of(self.later.values)
-        profiles = {"expected_ec": Estimates(whole(today.value, mean.values), whole(today.error, mean.errors))}
-        for level in FAN:
-            values = whole(today.value, np.percentile(self.later.values, level, axis=1))
-            profiles[f"ec_q{level:02}"] = Estimates(values, np.full(dates, np.nan))
-        return profiles
+    def _kva_along_paths(self, hurdle_rate: float) -> Floats:
+        """Backward, by regressing the later charges on each date's capital and risk profile."""
+        days, (dates, _, paths) = self.later.days, self.along_paths.shape
+        kva, later = np.zeros((dates, paths)), np.zeros(paths)
+        for step in range(dates - 1, 0, -1):
+            years = (days[step] - days[step - 1]) / DAYS_PER_YEAR
+            discount, capital = self.along_paths[step, :2]
+            later = np.exp(-hurdle_rate * years) * (later + hurdle_rate * years * discount * capital)
+            discount, regressors = self.along_paths[step - 1, 0], self.along_paths[step - 1, 1:]
+            design = regressors.T / np.maximum(np.abs(regressors).max(axis=1), 1e-300)
+            kva[step - 1] = np.maximum(design @ np.linalg.lstsq(design, later / discount, rcond=1e-6)[0], 0.0)
+        # The picture starts from the reported figure, whose nodes are not these paths.
+        return kva * (self.later.kva(hurdle_rate).values / kva[0, 0] if kva[0, 0] > 0 else 1.0)

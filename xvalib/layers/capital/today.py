@@ -6,12 +6,14 @@ from itertools import pairwise
 
 import numpy as np
 
-from xvalib.arrays import Floats
+from xvalib.arrays import Floats, Ints
 from xvalib.estimators.means import mean_of, mean_of_batches
 from xvalib.estimators.regression import REFITS
-from xvalib.estimators.tails import tail_size
+from xvalib.estimators.rows import ErrorRow
+from xvalib.estimators.tails import expected_shortfall, tail_size
 from xvalib.layers.capital.kva import TODAY_ERROR, CapitalToday
 from xvalib.layers.capital.windows import Windows
+from xvalib.layers.checks.reserves import LAYERS, misses
 from xvalib.layers.loss import TradingLoss
 from xvalib.layers.machine import Progress
 from xvalib.layers.outer import OuterPaths
@@ -19,13 +21,14 @@ from xvalib.sampling.streams import STRATA
 
 _ROUND, _MOST = 2**15, 2**22  # paths
 _TAIL = 256  # at least, in the first round
+_CHECKED = 400  # paths of the tail
 _FEWEST_BATCHES = 16
 # A sample with no default loss has a smooth tail and a small error, however much of the true tail they make up.
 _FEWEST_DEFAULT_LOSSES = 30
 
 
 def capital_today(
-    outer: OuterPaths, loss: TradingLoss, confidence: float, paths: int | None, progress: Progress
+    outer: OuterPaths, loss: TradingLoss, confidence: float, paths: int | None, check: bool, progress: Progress
 ) -> CapitalToday:
     if not outer.tree.timeline.last:
         return CapitalToday(0.0, 0.0, 0.0, 0, None)
@@ -56,7 +59,27 @@ def capital_today(
 
     in_tail = backend.get(sample[:first] >= value_at_risk)
     fit_error = _jackknife(np.concatenate(changes, axis=1), in_tail)
-    return CapitalToday(max(value, 0.0), error, fit_error, wanted, default_losses if too_rare else None)
+    errors = []
+    if wanted > 1:
+        halves = expected_shortfall(sample[: wanted // 2 * 2].reshape(2, -1), confidence, backend).values
+        errors.append(ErrorRow("ec", "nested", "ec", float(np.maximum(halves, 0.0).mean() - max(value, 0.0))))
+    if check and value > 0:
+        errors += _fit_effects(outer, loss, np.flatnonzero(in_tail)[: min(_CHECKED, outer.paths // 8)])
+    return CapitalToday(max(value, 0.0), error, fit_error, wanted, default_losses if too_rare else None, tuple(errors))
+
+
+def _fit_effects(outer: OuterPaths, loss: TradingLoss, tail: Ints) -> list[ErrorRow]:
+    """To first order, the shortfall is off by the mean error of the fitted reserves at the ends of its tail's paths."""
+    windows = Windows(outer, loss, 0, slice(0, 1))
+    if windows.end == outer.tree.timeline.last or len(tail) < 2:
+        return []
+
+    def work(numbers: Ints) -> Floats:
+        return misses(loss, outer.machine, windows.follow(0 * numbers, numbers).block, windows.end)[0]
+
+    parts = [part for part in np.array_split(tail, 4) if len(part)]
+    gaps = np.concatenate(list(outer.machine.map(work, parts)), axis=1)
+    return [ErrorRow.of(layer, "regression", "ec", mean_of(gap)) for layer, gap in zip(LAYERS, gaps, strict=True)]
 
 
 def _simulate(outer: OuterPaths, loss: TradingLoss, first: int, paths: range) -> tuple[list[Floats], int, list[Floats]]:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xvalib.arrays import Floats
+from xvalib.arrays import Floats, Ints
 from xvalib.layers.block import Block
 from xvalib.layers.loss import TradingLoss
 from xvalib.layers.outer import OuterPaths
@@ -28,13 +28,20 @@ class Windows:
         self.position = loss.position(self._nodes, index)
         self.end = outer.tree.timeline.window(index)[-1]
 
+    def risk_profiles(self) -> Floats:
+        return self._loss.clients.risk_profile(self._nodes, self._index)
+
+    def follow(self, node: Ints, number: Ints) -> Window:
+        """Those inner paths, whichever others are simulated with them."""
+        block = self._outer.tree.branch(self._nodes, self._index, self.end, (node, number), Stream.CAPITAL)
+        total, default_losses = self._loss.to_window_end(block, self._index)
+        losses = total / self.discounts[block.columns] - self.position.reserves[block.columns]
+        return Window(block, losses, default_losses)
+
     def simulate(self, inner: int, paths: range) -> Iterator[Window]:
         """Block by block. Each node has `inner` paths, and those of all the nodes are numbered one after another."""
-        tree, nodes, reserves = self._outer.tree, self._nodes, self.position.reserves
+        tree, nodes = self._outer.tree, self._nodes
         size = self._outer.machine.block_size(tree.working_rows + 2 * (self.end + 1 - nodes.first) * nodes.width)
         size = -(-len(paths) // -(-len(paths) // size))
         for start in paths[::size]:
-            node, number = np.divmod(np.arange(start, min(start + size, paths.stop)), inner)
-            block = tree.branch(nodes, self._index, self.end, (node, number), Stream.CAPITAL)
-            total, default_losses = self._loss.to_window_end(block, self._index)
-            yield Window(block, total / self.discounts[block.columns] - reserves[block.columns], default_losses)
+            yield self.follow(*np.divmod(np.arange(start, min(start + size, paths.stop)), inner))

@@ -15,7 +15,7 @@ import numpy as np
 from xvalib.arrays import Floats
 from xvalib.estimators.means import Estimates, mean_of_batches
 from xvalib.kernels.valuation import add_projections
-from xvalib.layers.cva.today import default_weights
+from xvalib.layers.cva.today import step_weights
 from xvalib.layers.groups import Group
 from xvalib.layers.machine import Progress
 from xvalib.layers.outer import BATCHES, OuterPaths
@@ -28,7 +28,7 @@ def trade_shares(outer: OuterPaths, cva_by_path: Floats, progress: Progress) -> 
     sizes = np.bincount(batch_of)
     shares = np.zeros((len(book.ids), len(sizes)))
     for step in range(1, len(timeline.grid)):
-        weights = default_weights(outer, step)
+        weights = step_weights(tree, step, 0.0)[0]
         for group in tree.groups:
             _add_step(outer, group, int(timeline.grid[step]), weights[group.members], shares)
         progress(step, len(timeline.grid) - 1)
@@ -43,9 +43,9 @@ def trade_shares(outer: OuterPaths, cva_by_path: Floats, progress: Progress) -> 
 
 def _add_step(outer: OuterPaths, group: Group, index: int, weights: Floats, shares: Floats) -> None:
     tree = outer.tree
-    parts = [tree.mtm.live(index)]
+    parts = [tree.formula.live(index)]
     if group.lag:
-        parts += [tree.mtm.overdue(group, index), tree.mtm.live(tree.timeline.lagged(index, group.lag))]
+        parts += [tree.formula.overdue(group, index), tree.formula.live(tree.timeline.lagged(index, group.lag))]
     sums = [np.zeros((len(group.sets), expansion.basis.size, shares.shape[1])) for _, expansion in parts]
     first = min(expansion.basis.earliest for _, expansion in parts)
     spans = outer.spans(tree.working_rows + (index - first + 1) * tree.model.width)
@@ -55,7 +55,7 @@ def _add_step(outer: OuterPaths, group: Group, index: int, weights: Floats, shar
             for chunk, products in enumerate(by_chunk, span.start // outer.chunk):
                 total[:, :, chunk % BATCHES] += products
     for (terms, expansion), total in zip(parts, sums, strict=True):
-        rows = expansion.rows_of_value(tree.mtm.rows(terms, group))
+        rows = expansion.rows_of_value(tree.formula.rows(terms, group))
         add_projections(expansion.pieces, rows, total, terms.trade[expansion.term], shares)
 
 
@@ -77,7 +77,7 @@ def _chunk_sums(outer: OuterPaths, group: Group, dates: tuple[int, int], weights
         return tree.backend.get(np.stack([rates[:, chunk] @ features[:, chunk].transpose() for chunk in chunks]))
 
     if not group.lag:
-        return [by_chunk(rate * (1 - covered), tree.mtm.features(block, index))]
-    at_call = by_chunk(-rate * covered, tree.mtm.features(block, lagged))
-    unpaid = by_chunk(rate, tree.mtm.unpaid_features(block, group, index))
-    return [by_chunk(rate, tree.mtm.features(block, index)), unpaid, at_call]
+        return [by_chunk(rate * (1 - covered), tree.formula.features(block, index))]
+    at_call = by_chunk(-rate * covered, tree.formula.features(block, lagged))
+    unpaid = by_chunk(rate, tree.formula.unpaid_features(block, group, index))
+    return [by_chunk(rate, tree.formula.features(block, index)), unpaid, at_call]

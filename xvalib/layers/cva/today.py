@@ -15,6 +15,7 @@ from xvalib.layers.closeout import POSTED
 from xvalib.layers.cva.scopes import Scopes, Summary
 from xvalib.layers.machine import Progress
 from xvalib.layers.outer import OuterPaths
+from xvalib.layers.tree import Tree
 
 PFE_LEVEL = 0.95
 
@@ -23,44 +24,47 @@ PFE_LEVEL = 0.95
 class Valuation:
     by_path: dict[str, Floats]  # cva, dva and mva: [sets, paths]
     profiles: dict[str, list[Estimates]]  # for each grid date, by scope
+    grid_gaps: Estimates  # the bank's cva, dva and mva, less the same sums on the left ends of the steps
 
 
-def default_weights(outer: OuterPaths, step: int) -> Floats:
-    """By netting set: the loss given default, times the chance of a default in the step up to a grid date."""
-    tree = outer.tree
-    before, index = tree.timeline.grid[max(step - 1, 0)], tree.timeline.grid[step]
-    weights = np.zeros(len(tree.inputs.netting_sets))
+def step_weights(tree: Tree, step: int, im_spread: float) -> Floats:
+    """`[3, sets]`: what a discounted exposure, negative exposure and posted margin add to CVA, DVA and MVA.
+
+    They are zero for today, and for the step after the last.
+    """
+    weights, bank = np.zeros((3, len(tree.inputs.netting_sets))), tree.inputs.credit.bank
+    if not 0 < step < len(tree.timeline.grid):
+        return weights
+    start, end = tree.timeline.grid[step - 1 : step + 1].tolist()
     for group in tree.groups:
-        chance = tree.defaults.survival(group, 0, before) * (1 - tree.defaults.survival(group, before, index))
-        weights[group.members] = tree.defaults.loss_given_default(group) * chance
+        chance = tree.defaults.survival(group, 0, start) * (1 - tree.defaults.survival(group, start, end))
+        weights[0, group.members] = tree.defaults.loss_given_default(group) * chance
+        weights[2, group.members] = im_spread * tree.timeline.years(start, end) * tree.defaults.survival(group, 0, end)
+    if bank is not None:
+        weights[1] = (1 - bank.recovery) * -np.diff(bank.survival.at(tree.timeline.days[[start, end]]))
     return weights
 
 
 def value_today(outer: OuterPaths, scopes: Scopes, im_spread: float, profiles: bool, progress: Progress) -> Valuation:
     tree, machine, timeline = outer.tree, outer.machine, outer.tree.timeline
-    sets, bank = len(tree.inputs.netting_sets), tree.inputs.credit.bank
+    sets, gaps = len(tree.inputs.netting_sets), tree.backend.zeros(3, outer.paths)
     has_im = any(group.has_im for group in tree.groups)
     cva, dva, mva, positive, negative, *margins = (machine.columns(sets, outer.paths) for _ in range(5 + 2 * has_im))
     discount = tree.backend.empty(outer.paths)
-    own_default = np.zeros(len(timeline.grid))
-    if bank is not None:
-        own_default = (1 - bank.recovery) * -np.diff(bank.survival.at(timeline.days[timeline.grid]), prepend=1.0)
 
     def fill(step: int, weights: Floats, span: slice) -> None:
         index, put = int(timeline.grid[step]), tree.backend.put
-        years = timeline.years(timeline.previous_on_grid(index), index)
         block = outer.block(span, index, index)
         discount[span] = tree.scenarios.discount(block, index)
         for group in tree.groups:
             rows = slice(None) if len(tree.groups) == 1 else put(group.members)
             positive[rows, span] = exposure = tree.closeout.exposure(block, group, index)
-            cva[rows, span] += put(weights[group.members, None]) * discount[span] * exposure
+            cva[rows, span] += put(weights[0, group.members, None]) * discount[span] * exposure
             negative[rows, span] = exposure = tree.closeout.negative_exposure(block, group, index)
-            dva[rows, span] += own_default[step] * discount[span] * exposure
+            dva[rows, span] += float(weights[1, 0]) * discount[span] * exposure
             if (both := tree.im.margins(block, group, index)) is not None:
                 margins[0][rows, span], margins[1][rows, span] = both
-                cost = im_spread * years * tree.defaults.survival(group, 0, index)
-                mva[rows, span] += put(cost[:, None]) * discount[span] * both[POSTED]
+                mva[rows, span] += put(weights[2, group.members, None]) * discount[span] * both[POSTED]
 
     posted, received = margins if has_im else tree.backend.zeros(2, sets, 2)
     series: dict[str, tuple[Floats, Summary]] = {
@@ -73,9 +77,13 @@ def value_today(outer: OuterPaths, scopes: Scopes, im_spread: float, profiles: b
     found: dict[str, list[Estimates]] = {name: [] for name in series if profiles}
     spans = outer.spans(tree.working_rows)
     for step in range(len(timeline.grid)):
-        machine.each(partial(fill, step, default_weights(outer, step)), spans)
+        weights = step_weights(tree, step, im_spread)
+        machine.each(partial(fill, step, weights), spans)
+        shifts = tree.backend.put(weights - step_weights(tree, step + 1, im_spread))
+        for gap, shift, by_set in zip(gaps, shifts, (positive, negative, *margins[:1]), strict=False):
+            gap += discount * (shift @ by_set)
         for name, estimates in found.items():
             by_set, summary = series[name]
             estimates.append(scopes.summarise(by_set, machine, summary))
         progress(step + 1, len(timeline.grid))
-    return Valuation({"cva": cva, "dva": dva, "mva": mva}, found)
+    return Valuation({"cva": cva, "dva": dva, "mva": mva}, found, mean_of(gaps, tree.backend))

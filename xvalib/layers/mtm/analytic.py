@@ -36,6 +36,7 @@ class AnalyticMtm:
         self._options = self._terms.take(self._terms.kind == Kind.OPTION)
         self._variances = price_variances(self._options, self._model)
         self._values, self._unpaid = Plans(self._plan_values), Plans(self._plan_unpaid)
+        self._paid = Plans(self._plan_paid)
 
     def value(self, block: Block, group: Group, index: int) -> Floats:
         """Without the flows paid on or before the date."""
@@ -60,6 +61,14 @@ class AnalyticMtm:
             return self._backend.combine(coefficients, self.unpaid_features(block, group, index))
 
         return block.recall(group.label("unpaid"), index, compute)
+
+    def cash_flows(self, block: Block, group: Group, start: int, end: int) -> Floats | None:
+        """Those paid after one date and up to another, discounted to today. None if there are none."""
+        if (plan := self._paid(group, start, end)) is None:
+            return None
+        flows = self._backend.combine(plan.coefficients[group.lag], self._evaluate(plan.basis, block, end))
+        flows *= self._scenarios.discount(block, end)
+        return flows
 
     def features(self, block: Block, index: int) -> Floats:
         block.forget(index, "features")  # they are large, and blocks move forward in time
@@ -106,6 +115,13 @@ class AnalyticMtm:
 
     def _plan_unpaid(self, group: Group, index: int) -> _Plan:
         return self._plan(*self.overdue(group, index), (group,))
+
+    def _plan_paid(self, group: Group, start: int, end: int) -> _Plan | None:
+        due = self._terms.take(
+            slice(*self._terms.payment.searchsorted(self._timeline.days[[start, end]], side="right"))
+        )
+        terms = due.take(self.rows(due, group) >= 0)
+        return self._plan(terms, expand(terms, None, self._scenarios, end, True), (group,)) if len(terms.kind) else None
 
     def earliest(self, index: int) -> int:
         """The first date whose state is read by any term that is paid after a date."""

@@ -56,12 +56,16 @@ class Expansion(NamedTuple):
         return sparse(matrix)
 
 
-def expand(terms: Terms, variances: Floats | None, scenarios: Scenarios, index: int) -> Expansion:
-    """For terms paid on or after a date. `variances` saves working out those of the options among them again."""
+def expand(terms: Terms, variances: Floats | None, scenarios: Scenarios, index: int, paid: bool = False) -> Expansion:
+    """For terms paid on or after a date, or else for terms `paid` by then, with their interest since.
+
+    `variances` saves working out those of the options among them again.
+    """
     law = scenarios.law
     model, day = law.model, int(law.timeline.days[index])
-    coupons = coupon_carriers(terms, law, day)
-    prices, options = np.flatnonzero(terms.kind == Kind.PRICE), np.flatnonzero(terms.kind == Kind.OPTION)
+    coupons = coupon_carriers(terms.take(slice(0)) if paid else terms, law, day)
+    alone = terms.kind < Kind.OPTION if paid else terms.kind == Kind.PRICE  # each with a carrier of its own
+    prices, options = np.flatnonzero(alone), np.flatnonzero(terms.kind == Kind.OPTION)
     distinct, price_carrier = _distinct_prices(terms.take(prices), model.rates, day)
     # The carriers: of coupons, of prices, and of each option's asset and strike in turn.
     rest = terms.take(np.append(prices[distinct], np.repeat(options, 2)))
@@ -114,6 +118,7 @@ def _distinct_prices(prices: Terms, currencies: int, day: int) -> tuple[Ints, In
         return prices.kind, prices.kind
     dated = (prices.asset < currencies) | (prices.payment > prices.fixing) | (prices.fixing < day)
     keys = np.stack([prices.rate, prices.asset, dated * prices.fixing, dated * prices.payment], axis=1)
+    keys = np.column_stack([keys, prices.kind, prices.end, prices.sensitivity])
     _, distinct, carrier = np.unique(keys, axis=0, return_index=True, return_inverse=True)
     return distinct, carrier.ravel()
 

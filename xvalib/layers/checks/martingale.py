@@ -6,7 +6,6 @@ error that is the same on every date cancels in the first, and adds up in the se
 """
 
 from functools import partial
-from itertools import pairwise
 from statistics import NormalDist
 
 import numpy as np
@@ -18,18 +17,22 @@ from xvalib.results import MartingaleTest
 from xvalib.sampling.streams import Stream, root_ids
 
 _CHUNK, _FEWEST_CHUNKS, _MOST_CHUNKS = 1000, 2, 10  # of paths; sums go chunk by chunk, whatever the size of a block
+_NESTED_CHUNK = 100
 _FALSE_ALARMS = 1e-3  # over all the dates and variables of a run
 _MATERIAL = 0.02  # of today's reserves; any regression has errors that enough paths would find
 _FEWEST_EVENTS = 50  # for the mean over them to be about normal
 
 
-def martingale_test(loss: TradingLoss, machine: Machine, fit_paths: int, progress: Progress) -> MartingaleTest | None:
-    """None if there is no loss to test."""
+def martingale_test(
+    loss: TradingLoss, machine: Machine, fit_paths: int, nested: bool, progress: Progress
+) -> MartingaleTest | None:
+    """None if there is no loss to test. `nested` says that each node of the test will branch, so it takes few."""
     tree, timeline = loss.tree, loss.tree.timeline
     if not timeline.last:
         return None
     chunk = min(_CHUNK, 2 * fit_paths)
-    paths, sums = chunk * min(max(fit_paths // chunk, _FEWEST_CHUNKS), _MOST_CHUNKS), np.zeros(1)
+    chunk, chunks = (min(chunk, _NESTED_CHUNK), 0) if nested else (chunk, fit_paths // chunk)
+    paths, sums = chunk * min(max(chunks, _FEWEST_CHUNKS), _MOST_CHUNKS), np.zeros(1)
     size = min(machine.block_size(tree.scenarios.rows + tree.working_rows) // chunk, paths // chunk // machine.threads)
     size = chunk * max(size, 1)
     spans = [range(start, min(start + size, paths), chunk) for start in range(0, paths, size)]
@@ -70,13 +73,9 @@ def _moment_sums(loss: TradingLoss, chunks: range) -> Floats:
     grid = tree.timeline.grid.tolist()
     block = tree.scenarios.from_today(root_ids(Stream.MARTINGALE_TEST, chunks.start, chunks.stop))
     block.deaths = tree.defaults.simulate(block.ids)
-    steps, reserves = np.empty((2, len(grid) - 1, block.size))
-    held = loss.position(block, 0).reserves
-    for step, (start, end) in enumerate(pairwise(grid)):
-        after, position = loss.averaged_step(block, start, end)
-        steps[step] = get(tree.scenarios.discount(block, end) * after - tree.scenarios.discount(block, start) * held)
-        reserves[step], held = get(held), position.reserves
-        block.forget(tree.lagged(end))
+    held: list[Floats] = []
+    steps = np.array([get(parts[0] + parts[1]) for parts in loss.averaged_steps(block, 0, held)])
+    reserves = [get(each) for each in held]
 
     deaths, to_end, sums = get(block.deaths), steps[::-1].cumsum(axis=0)[::-1], []
     for step, start in enumerate(grid[:-1]):

@@ -60,12 +60,7 @@ class DeltaGammaMargin:
 
     def _margin_terms(self, group: Group) -> MarginTerms:
         tables = {level: quadratic_quantiles(_SKEWS, level) for level in set(group.terms("im_confidence"))}
-        threshold = group.terms("im_threshold")
-        terms = MarginTerms(
-            np.array([tables[each.im_confidence] for each in group.sets]),
-            np.where([each.im in ("post", "both") for each in group.sets], threshold, np.inf),
-            np.where([each.im in ("receive", "both") for each in group.sets], threshold, np.inf),
-        )
+        terms = MarginTerms(np.array([tables[each.im_confidence] for each in group.sets]), *group.im_thresholds)
         return self._backend.put(terms)
 
     def _plan(self, group: Group, index: int) -> _Plan:

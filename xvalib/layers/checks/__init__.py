@@ -1,0 +1,1 @@
+"""What the intervals leave out, measured on fresh paths."""

@@ -1,0 +1,44 @@
+"""FVA on inner paths: each node solves the backward equation with small regressions of its own."""
+
+from functools import partial
+
+import numpy as np
+
+from xvalib.arrays import Floats
+from xvalib.estimators.inner_regression import fitted_by_node
+from xvalib.layers.block import Block
+from xvalib.layers.branching import Branching
+from xvalib.layers.funding import Balances, Clients
+from xvalib.sampling.streams import Stream
+
+
+class NestedFva:
+    def __init__(self, branching: Branching, clients: Clients, spread: float) -> None:
+        self._branching, self._clients, self._spread = branching, clients, spread
+
+    def reserve(self, block: Block, index: int, balances: Balances, refit: int | None = None) -> Floats:
+        tree = self._clients.tree
+        if index == tree.timeline.last or not self._spread:
+            return tree.backend.zeros(block.size)
+
+        def compute() -> Floats:
+            dates = index, tree.timeline.last
+            costs = self._branching.reduce(block, dates, Stream.FVA, partial(self._solve, index))
+            return costs / tree.scenarios.discount(block, index)
+
+        return block.recall("fva", index, compute)
+
+    def _solve(self, origin: int, paths: Block, inner: int) -> Floats:
+        tree, timeline = self._clients.tree, self._clients.tree.timeline
+        steps, start = [], origin
+        for end in timeline.grid[timeline.grid > origin].tolist():
+            rows = np.stack([tree.scenarios.discount(paths, end), *self._clients.balances(paths, end)])
+            steps.append((timeline.years(start, end), rows.reshape(3, -1, inner)))
+            paths.forget(tree.lagged(end))
+            start = end
+        later = tree.backend.zeros(paths.size // inner, inner)
+        for years, (discount, shortfall, reserves) in reversed(steps):
+            regressors = np.stack([np.maximum(shortfall, 0.0), shortfall, reserves])
+            fva = np.maximum(fitted_by_node(regressors, later / discount, tree.backend), 0.0)
+            later += self._spread * years * discount * np.maximum(shortfall - fva, 0.0)
+        return later.mean(axis=1)

@@ -1,0 +1,145 @@
+"""FVA by regression, and the backward pass over the outer paths that gives today's figure for every method.
+
+Defaults are simulated, since the borrowing is not linear in them. A default indicator for each name would be too many
+regressors, with too few defaults each. Who lives enters through three sums over the survivors: the shortfall, their
+reserves, and their outlook, which is each set's expected unsecured value over the rest of its life.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from xvalib.arrays import Floats, Ints
+from xvalib.estimators.regression import REFITS, Fit, fit_row, kept_by_refit
+from xvalib.layers.block import Block
+from xvalib.layers.funding import Balances, Clients, unsecured_value
+from xvalib.layers.groups import Group
+from xvalib.layers.interfaces import FvaLayer
+from xvalib.layers.machine import Progress
+from xvalib.layers.outer import OuterPaths
+from xvalib.layers.plans import Plans
+from xvalib.layers.remainder import Remainder
+from xvalib.layers.set_regression import FittedStreams, SetFits, SetStream, fit_streams, while_alive
+from xvalib.layers.tree import Tree
+
+_SUMS = 3  # the regressors before the market's: the share of sets that live, their reserves, and their outlook
+
+
+@dataclass(frozen=True)
+class FvaFits:
+    outlooks: SetFits
+    by_stop: dict[int, Fit]  # none where FVA is zero
+    refits: list[Fit]  # at the end of today's window
+
+
+class Funding(NamedTuple):
+    spread: float
+    symmetric: bool = False  # whether a surplus earns the spread too
+    spectrum: float | None = None
+
+    def need(self, shortfall: Floats, fva: Floats) -> Floats:
+        return shortfall - fva if self.symmetric else np.maximum(shortfall - fva, 0.0)
+
+
+class FvaSolution(NamedTuple):
+    fits: FvaFits
+    by_path: Floats  # the discounted funding cost, whose mean is today's FVA
+    grid_gap: Floats  # that, less the same sum on the left ends of the steps
+
+
+def _outlook(tree: Tree, group: Group) -> SetStream:
+    return SetStream(
+        group.label("outlook"), group, lambda block, index: tree.mtm.value(block, group, index),
+        lambda block, index: unsecured_value(tree, block, group, index), while_alive(tree, group, 1.0), signed=True,
+    )  # fmt: skip
+
+
+def fit_outlooks(outer: OuterPaths, progress: Progress) -> SetFits:
+    return fit_streams(outer, [_outlook(outer.tree, group) for group in outer.tree.groups], progress)
+
+
+class RegressedFva:
+    def __init__(self, clients: Clients, fits: FvaFits) -> None:
+        self._clients, self._by_stop = clients, fits.by_stop
+        self._tree = tree = clients.tree
+        self._outlooks, self._fitted = (
+            [_outlook(tree, group) for group in tree.groups],
+            FittedStreams(tree, fits.outlooks),
+        )
+        self._fits = Plans(lambda index: tree.backend.put(fits.by_stop[index]))
+        self._refits = Plans(lambda refit: tree.backend.put(fits.refits[refit]))
+
+    def reserve(self, block: Block, index: int, balances: Balances, refit: int | None = None) -> Floats:
+        if index not in self._by_stop:
+            return self._tree.backend.zeros(block.size)
+        return self.predict(self.regressors(block, index, balances), index, balances.shortfall, refit)
+
+    def predict(self, regressors: Floats, index: int, shortfall: Floats, refit: int | None = None) -> Floats:
+        fit = self._fits(index) if refit is None else self._refits(refit)
+        return fit.predict(regressors, shortfall[None], self._tree.backend)[0] * (regressors[0] > 0)
+
+    def regressors(self, block: Block, index: int, balances: Balances) -> Floats:
+        tree = self._tree
+        drivers = tree.scenarios.drivers(block, index)
+        rows = tree.backend.empty(_SUMS + len(drivers), block.size)
+        rows[0], rows[1], rows[2] = 0.0, balances.reserves, 0.0
+        self._clients.add_open_share(rows[0], block, index)
+        for stream in self._outlooks:
+            tree.defaults.add_living(rows[2], block, stream.group, self._fitted.at(stream, block, index), index)
+        np.multiply(drivers, rows[0], out=rows[_SUMS:])
+        return rows
+
+
+def solve_fva(
+    outer: OuterPaths, clients: Clients, funding: Funding, outlooks: SetFits, nested: tuple[FvaLayer, int] | None,
+    progress: Progress,
+) -> FvaSolution:  # fmt: skip
+    """`nested` is a layer, and the number of outer paths on which it gives the values that the fit is then made to."""
+    tree, machine, timeline, backend = outer.tree, outer.machine, outer.tree.timeline, outer.tree.backend
+    fits, stops = FvaFits(outlooks, {}, []), timeline.stops
+    layer, branching = RegressedFva(clients, fits), outer.first(nested[1]) if nested else outer
+    discount, shortfall, by_path, left_sum = backend.zeros(4, outer.paths)
+    regressors, known = machine.columns(_SUMS + len(tree.model.factors), outer.paths), backend.empty(branching.paths)
+
+    def weights(index: int) -> tuple[Floats, Floats]:
+        return np.array([funding.spread * timeline.years(index, timeline.next_on_grid(index))]), np.ones(1)
+
+    def read(index: int, block: Block) -> list[Floats]:
+        balances = clients.balances(block, index)
+        return [tree.scenarios.discount(block, index), balances.shortfall, layer.regressors(block, index, balances)]
+
+    def branch(by: FvaLayer, index: int, block: Block) -> list[Floats]:
+        return [by.reserve(block, index, clients.balances(block, index))]
+
+    def fit(target: Floats, paths: Ints) -> Fit:
+        kept = backend.put(paths)
+        kept = kept[np.flatnonzero(regressors[0][kept] > 0)]
+        shared, own, target = (each.take(kept, axis=-1) for each in (regressors, shortfall, target))
+        row = fit_row(shared, np.arange(len(shared)), own, target, backend, spectrum=funding.spectrum)
+        return Fit.of([row], -np.inf if funding.symmetric else 0.0)
+
+    costs = Remainder(machine, timeline, (1, outer.paths), weights)
+    for done, index in enumerate(reversed(stops), 1):
+        outer.gather(index, partial(read, index), [discount, shortfall, regressors], defaults=True)
+        reserve = backend.zeros(outer.paths)
+        if index < timeline.last:
+            if nested:
+                history = tree.earliest(index), index
+                branching.gather(index, partial(branch, nested[0], index), [known], defaults=True, history=history)
+            target = known if nested else costs.seen_from(index)(0) / discount
+            fits.by_stop[index] = fit(target, np.arange(len(target)))
+            if index == timeline.window_ends[0]:
+                fits.refits.extend(fit(target, kept_by_refit(len(target), refit)) for refit in range(REFITS))
+            reserve = layer.predict(regressors, index, shortfall)
+            if nested:
+                reserve[: len(known)] = known
+        if timeline.on_grid(index):
+            need = funding.need(shortfall, reserve)
+            by_path += funding.spread * timeline.years(timeline.previous_on_grid(index), index) * discount * need
+            if index < timeline.last:
+                left_sum += float(weights(index)[0][0]) * discount * need
+            costs.step_to(index, need[None], discount, partial(reserve.reshape, 1, -1))
+        progress(done, len(stops))
+    return FvaSolution(fits, backend.get(by_path), backend.get(by_path - left_sum))

@@ -1,0 +1,48 @@
+"""Today's FVA by the chosen method, iterated with economic capital where that funds variation margin."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from xvalib.estimators.means import mean_of
+from xvalib.estimators.rows import ErrorRow
+from xvalib.inputs.settings import LayerSettings
+from xvalib.layers.capital.nodes import capital_at_nodes
+from xvalib.layers.engine import Engine
+from xvalib.layers.fva.regression import FvaFits, FvaSolution, fit_outlooks, solve_fva
+from xvalib.layers.machine import Progress
+from xvalib.layers.set_regression import SetFits
+
+_MOST_ITERATIONS = 8
+_SETTLED = 0.25  # of FVA's standard error
+_CAPITAL_NODES, _CAPITAL_TAIL = 4000, 0.2  # on each date; and samples in the tail from each node
+
+
+def find_fva(engine: Engine, bars: Callable[[str], Progress]) -> tuple[Engine, FvaSolution, list[ErrorRow], bool]:
+    """The engine with its new fits; the solution; its Picard iterations, and whether they settled."""
+    if not (engine.bank.funding_spread and engine.formulas.groups and engine.formulas.timeline.last):
+        nothing = FvaSolution(FvaFits(SetFits({}, {}), {}, []), np.zeros(engine.paths), np.zeros(engine.paths))
+        return replace(engine, fits=replace(engine.fits, fva=nothing.fits)), nothing, [], True
+    outlooks, rows = fit_outlooks(engine.outer(), bars("outlooks")), list[ErrorRow]()
+    while True:
+        clients, nested = engine.clients(engine.tree()), None
+        if engine.layers.fva.branches:
+            nested = engine.branching("fva").nested_fva(clients), engine.layers.fva.outer_paths or 0
+        outer = engine.outer(clients.tree)
+        solution = solve_fva(outer, clients, engine.funding, outlooks, nested, bars("backward equation"))
+        engine = replace(engine, fits=replace(engine.fits, fva=solution.fits))
+        if not engine.bank.capital_funds_margin:
+            return engine, solution, rows, True
+        value, error = mean_of(solution.by_path)
+        settled = bool(rows) and abs(value - (rows[-1].size or 0.0)) <= _SETTLED * error + 1e-9 * value
+        rows.append(ErrorRow("fva", "iteration", measure=f"FVA after iteration {len(rows) + 1}", size=float(value)))
+        if settled or len(rows) == _MOST_ITERATIONS:
+            return engine, solution, rows, bool(settled)
+        # The borrowing needs capital at every node, inner ones too, which only a fit can give.
+        inner = max(round(_CAPITAL_TAIL / (1 - engine.bank.ec_confidence)), 2)
+        settings, loss = LayerSettings("regression", inner, min(_CAPITAL_NODES, engine.paths)), engine.flat().loss()
+        _, capital = capital_at_nodes(
+            engine.outer(loss.tree), loss, engine.bank.ec_confidence, settings, bars("capital")
+        )
+        engine = replace(engine, fits=replace(engine.fits, capital=capital))

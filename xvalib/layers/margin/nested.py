@@ -1,0 +1,39 @@
+"""Initial margin as the value at risk of the gains on inner paths, by full revaluation."""
+
+import numpy as np
+
+from xvalib.arrays import Floats
+from xvalib.estimators.tails import interpolated_quantiles
+from xvalib.layers.block import Block
+from xvalib.layers.branching import Branching
+from xvalib.layers.groups import Group
+from xvalib.layers.margin.gains import clean_gain, rows_with_im
+from xvalib.sampling.streams import Stream
+
+
+class NestedMargin:
+    def __init__(self, branching: Branching) -> None:
+        self._branching, self._tree = branching, branching.tree
+
+    def margins(self, block: Block, group: Group, index: int) -> Floats | None:
+        if not group.has_im:
+            return None
+        margins = block.recall(group.label("im"), index, lambda: self._compute(block, group, index))
+        return margins.reshape(2, len(group.sets), block.size)
+
+    def _compute(self, block: Block, group: Group, index: int) -> Floats:
+        tree, sets = self._tree, len(group.sets)
+        if index == tree.timeline.last:
+            return tree.backend.zeros(2 * sets, block.size)
+        tree.mtm.value(block, group, index)  # once for each node, for its inner paths to inherit
+
+        def quantiles(paths: Block, inner: int) -> Floats:
+            gains = clean_gain(tree, paths, group, index).reshape(sets, -1, inner)
+            out = tree.backend.zeros(2 * sets, gains.shape[1])
+            for row in rows_with_im(group):
+                low, high = interpolated_quantiles(gains[row], group.sets[row].im_confidence)
+                out[row], out[sets + row] = -low, high
+            return out
+
+        raw = self._branching.reduce(block, (index, tree.timeline.ahead(index, group.lag)), Stream.MARGIN, quantiles)
+        return np.maximum(raw - tree.backend.put(group.im_thresholds.reshape(-1, 1)), 0.0)

@@ -1,0 +1,91 @@
+"""Initial margin by regression.
+
+Each side's conditional quantile is a multiple of the conditional mean of that side of the gain. That mean uses half
+the paths where the tail has one in a hundred, and fitting the sides apart lets the skew vary with the state.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from xvalib.arrays import Floats
+from xvalib.estimators.regression import Fit, RowFit, fit_row
+from xvalib.layers.block import Block
+from xvalib.layers.closeout import POSTED, RECEIVED
+from xvalib.layers.groups import Group
+from xvalib.layers.machine import Progress
+from xvalib.layers.margin.gains import clean_gain
+from xvalib.layers.outer import OuterPaths
+from xvalib.layers.plans import Plans
+from xvalib.layers.tree import Tree
+
+_LEAST_SCALE = 0.05  # of the mean: where a fit is smaller, its ratio to an outcome means nothing
+
+
+@dataclass(frozen=True)
+class MarginFits:
+    by_lag: dict[int, dict[int, Fit]]  # and by date; rows as in a cube: all that is posted, then all that is received
+    after_thresholds: bool
+
+
+class RegressedMargin:
+    def __init__(self, tree: Tree, fits: MarginFits) -> None:
+        self._tree, self._fits = tree, Plans(lambda lag, index: tree.backend.put(fits.by_lag[lag][index]))
+        self._thresholds = Plans(
+            lambda group: tree.backend.put(np.where(fits.after_thresholds, 0.0, group.im_thresholds.reshape(-1, 1)))
+        )
+
+    def margins(self, block: Block, group: Group, index: int) -> Floats | None:
+        if not group.has_im:
+            return None
+
+        def compute() -> Floats:
+            tree = self._tree
+            drivers, value = tree.scenarios.drivers(block, index), tree.mtm.value(block, group, index)
+            quantiles = self._fits(group.lag, index).predict(drivers, np.concatenate([value, value]), tree.backend)
+            return np.maximum(quantiles - self._thresholds(group), 0.0)
+
+        return block.recall(group.label("im"), index, compute).reshape(2, len(group.sets), block.size)
+
+
+def fit_margins(outer: OuterPaths, to_gains: bool, progress: Progress) -> MarginFits:
+    """To one gain from each node, or else to the margins that are stored on those paths."""
+    tree, machine, fits = outer.tree, outer.machine, MarginFits({}, not to_gains)
+    drivers = machine.columns(len(tree.model.factors), outer.paths)
+    for group in (group for group in tree.groups if group.has_im):
+        dates, fits.by_lag[group.lag] = tree.timeline.stops_and_lags(group.lag), {}
+        values, targets = (machine.columns(sides * len(group.sets), outer.paths) for sides in (1, 2))
+        for done, index in enumerate(dates, 1):
+            history = tree.earliest(index), tree.timeline.ahead(index, group.lag)
+            read = partial(_samples, tree, group, index, to_gains)
+            outer.gather(index, read, [drivers, values, targets], history=history)
+            fit = partial(_fit_side, tree, group, index, (drivers, values, targets), to_gains)
+            fits.by_lag[group.lag][index] = Fit.of(list(machine.map(fit, range(len(targets)))), 0.0)
+            progress(done, len(dates))
+    return fits
+
+
+def _samples(tree: Tree, group: Group, index: int, to_gains: bool, block: Block) -> list[Floats]:
+    value = tree.mtm.value(block, group, index)
+    if to_gains:
+        gain = clean_gain(tree, block, group, index)
+        sides = {POSTED: -gain, RECEIVED: gain}
+        targets = np.maximum(np.stack([sides[side] for side in sorted(sides)]), 0.0)
+    else:
+        margins = tree.im.margins(block, group, index)
+        assert margins is not None
+        targets = margins
+    return [tree.scenarios.drivers(block, index), value, targets.reshape(-1, block.size)]
+
+
+def _fit_side(tree: Tree, group: Group, index: int, columns: tuple[Floats, ...], to_gains: bool, row: int) -> RowFit:
+    drivers, values, targets = columns
+    place, backend = row % len(group.sets), tree.backend
+    target = targets[row] * float(np.isfinite(group.im_thresholds.ravel()[row]))
+    fit = fit_row(drivers, tree.formula.factors_used(group, index)[place], values[place], target, backend)
+    if not (to_gains and fit.linear.any()):
+        return fit
+    scale = backend.get(backend.put(Fit.of([fit], 0.0)).predict(drivers, values[place][None], backend))[0]
+    ratios = backend.get(target) / np.maximum(scale, _LEAST_SCALE * scale.mean())
+    return fit.times(float(np.quantile(ratios, group.sets[place].im_confidence)))
