@@ -19,7 +19,7 @@ from xvalib.studies.log_chart import Point, Series, log_chart
 
 _STYLES = (Path(page.__file__).with_name("report.css"), Path(__file__).with_name("comparison.css"))
 _CHART_NOTE = (
-    "One layer changes at a time; lower and further left is better. The error joins the standard error and the bias "
+    "One layer changes at a time; lower and further left is better. The error joins one standard error and the bias "
     "of that layer in quadrature, as a share of the reference. Where a method states no bias, or is a proxy, its gap "
     "to the reference stands in. A line follows the outer count; hollow points have another inner count or spectrum."
 )

@@ -90,6 +90,6 @@ def _series(x: _Axis, y: _Axis, series: Series) -> Markup:
             r=3.5,
             class_="dot" if point.on_line else "dot hollow",
         )
-        for point in series.points
+        for point in sorted(series.points, key=lambda point: point.on_line)
     )
     return element("g", element("path", d=f"M{corners}", class_="line") if corners else "", *dots, class_=series.style)
