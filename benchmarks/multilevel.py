@@ -1,0 +1,91 @@
+"""Measure multilevel Monte Carlo against plain nesting on `full_tree`, at equal error, as Markdown.
+
+    python -m benchmarks.multilevel
+
+Both methods have the same finest inner paths, and so the same bias. An error falls as the root of the time, so the
+time to reach a given error is in proportion to seconds x error squared. All runs on one thread.
+"""
+
+import argparse
+import math
+import os
+import tempfile
+from collections.abc import Iterator
+from statistics import fmean
+from typing import NamedTuple
+from unittest import mock
+
+import flows
+from benchmarks.measure import hardware
+from benchmarks.plain_capital import CASE, GRID
+from xvalib.results import Results
+
+METHODS = ("nested", "multilevel")
+_STAGES = {"ec": ("capital",), "im": ("im", "cva")}  # that are timed
+_FIGURES = {"ec": [("total", "kva")], "im": [("NS_B", "cva"), ("total", "mva")]}
+_MORE_NODES = 4  # for multilevel, whose nodes are cheaper, so that both runs take about as long
+_TODAY_PATHS = 1024  # few, since today's capital is the same work by either method
+_HEADINGS = ["layer", "figure", "method", "outer paths", "finest inner paths", "seconds", "value", "s.e."]
+
+
+class Size(NamedTuple):
+    nodes: int
+    inner: int
+
+
+def _run(layer: str, method: str, size: Size, seed: int) -> Results:
+    overrides: dict[str, object] = {"simulation.seed": seed, "simulation.threads": 1, "simulation.backend": "cpu"}
+    overrides |= {f"layers.{layer}": {"method": method, "outer_paths": size.nodes, "inner_paths": size.inner}}
+    if layer == "ec":  # each date has outer paths of its own, by either method
+        overrides |= {"simulation.paths": size.nodes * (len(GRID) - 2), "layers.ec.today_paths": _TODAY_PATHS}
+    else:
+        overrides |= {"simulation.paths": size.nodes, "metrics": ["cva", "mva"]}
+    with (
+        tempfile.TemporaryDirectory(prefix="xva-benchmark-") as store,
+        mock.patch.dict(os.environ, XVA_HOME=store, PREFECT_API_URL=""),
+    ):
+        return flows.run(CASE / "run.toml", overrides=overrides)
+
+
+def compare(layer: str, nested: Size, seeds: int) -> Iterator[list[str]]:
+    sizes = dict(zip(METHODS, (nested, nested._replace(nodes=_MORE_NODES * nested.nodes)), strict=True))
+    for method in METHODS:
+        _run(layer, method, Size(64, 64), 1)  # to load the kernels
+    runs = [{method: _run(layer, method, sizes[method], seed) for method in METHODS} for seed in range(1, seeds + 1)]
+    for name, metric in _FIGURES[layer]:
+        efforts = []
+        for method, size in sizes.items():
+            results = [each[method] for each in runs]
+            seconds = fmean(sum(s.seconds for s in each.stages if s.name in _STAGES[layer]) for each in results)
+            rows = [r for each in results for r in each.xva.to_pylist() if (r["name"], r["metric"]) == (name, metric)]
+            value, variance = fmean(row["value"] for row in rows), fmean(row["std_error"] ** 2 for row in rows)
+            efforts.append(seconds * variance)
+            cells = [layer, f"{name} {metric}", method, f"{size.nodes:,}", f"{size.inner:,}", f"{seconds:.2f}"]
+            yield [*cells, f"{value:,.1f}", f"{math.sqrt(variance):,.2f}", f"{efforts[0] / efforts[-1]:.2f}"]
+
+
+def main(argv: list[str] | None = None) -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--only", choices=_STAGES, help="one layer")
+    more = f"for nested; multilevel takes {_MORE_NODES} times as many"
+    parser.add_argument("--ec-nodes", type=int, default=512, help=f"on each date, {more}")
+    parser.add_argument("--ec-inner-paths", type=int, default=3200)
+    parser.add_argument("--im-paths", type=int, default=3000, help=more)
+    parser.add_argument("--im-inner-paths", type=int, default=1024)
+    parser.add_argument("--seeds", type=int, default=3, help="runs of each method, which are averaged")
+    args = parser.parse_args(argv)
+    sizes = {"ec": Size(args.ec_nodes, args.ec_inner_paths), "im": Size(args.im_paths, args.im_inner_paths)}
+    if args.seeds < 1 or any(min(size) < 16 or size.inner % 8 for size in sizes.values()):
+        # Multilevel would round any other inner count up, and its bias would differ.
+        parser.error("--seeds must be at least 1, the other numbers at least 16, and inner paths a multiple of 8")
+    headings = [*_HEADINGS, "nested's time over this, at equal error"]
+    rows = [headings, ["---"] * len(headings)]
+    for layer in [args.only] if args.only else sizes:
+        rows += compare(layer, sizes[layer], args.seeds)
+    print(f"{hardware()}. One thread. Means over {args.seeds} seeds; the seconds and the s.e. are those of one run.")
+    print("The seconds are of the capital stage for ec, and of the im and cva stages for im, with their checks.\n")
+    print("\n".join(f"| {' | '.join(row)} |" for row in rows))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,158 @@
+"""Measure nested economic capital on `full_tree` against its random numbers and against plain NumPy, as Markdown.
+
+    python -m benchmarks.nested_capital
+
+An inner step is one inner path over one grid step. Times are CPU times of one thread, without setting up the reserves.
+"""
+
+import argparse
+import math
+import os
+import statistics
+import tempfile
+import time
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from unittest import mock
+
+import numpy as np
+
+from benchmarks import plain_capital as plain
+from benchmarks.measure import hardware
+from xvalib.arrays import Bools, Floats, Ints
+from xvalib.inputs.reader import read_inputs
+from xvalib.inputs.run_file import read_settings
+from xvalib.inputs.settings import Layers, LayerSettings
+from xvalib.kernels.backend import Backend
+from xvalib.kernels.draws import Address, box_muller
+from xvalib.layers.capital.kva import CapitalNodes
+from xvalib.layers.capital.nodes import capital_at_nodes
+from xvalib.layers.cubes import write_im, write_mtm, write_reserves
+from xvalib.layers.engine import Engine
+from xvalib.layers.fva.solution import find_fva
+from xvalib.layers.machine import Machine
+from xvalib.layers.threads import one_blas_thread
+from xvalib.layers.tree import Tree
+from xvalib.sampling.streams import Sampler, Stream, root_ids
+
+Nodes = list[tuple[Floats, Bools]]  # by date: the share prices, and who lives
+
+MOST_OVER_DRAWS, LEAST_SPEED_UP = 5, 10
+# The draws are timed at each size and the fastest counts, so that a poor size cannot flatter the engine.
+_DRAW_BLOCKS = (4096, 8192, 16_384, 32_768)
+
+
+def _quiet(done: int, total: int) -> None:
+    pass
+
+
+def fitted_engine(folder: Path, paths: int) -> Engine:
+    """With the cubes and fits of every stage before capital."""
+    settings = read_settings(plain.CASE / "run.toml", [])
+    tree = Tree(read_inputs(settings.sources), settings.simulation.seed, Backend())
+    engine = Engine(tree, Machine(tree.backend, 1, settings.simulation.memory_limit), paths, settings.bank, Layers())
+    for name in ("scenarios", "mtm", "im"):
+        (folder / name).mkdir()
+    engine.outer().write_scenarios(folder / "scenarios", _quiet)
+    engine = engine.with_cubes(folder / "scenarios")
+    for name, write in (("mtm", write_mtm), ("im", write_im)):
+        engine = engine.with_fits(**{name: write(engine, folder / name, lambda _: _quiet)}).with_cubes(folder / name)
+    engine = engine.with_fits(cva=write_reserves(engine, folder, lambda _: _quiet))
+    return find_fva(engine, lambda _: _quiet)[0]
+
+
+def engine_capital(engine: Engine, nodes: int, inner: int) -> CapitalNodes:
+    loss, settings = engine.loss(), LayerSettings("nested", inner, nodes)
+    return capital_at_nodes(engine.outer(loss.tree), loss, engine.bank.ec_confidence, settings, _quiet)[0]
+
+
+def outer_nodes(engine: Engine, first_paths: Ints, nodes: int) -> Nodes:
+    """Those of the engine's capital, in the twin's terms."""
+    outer, tree, found = engine.outer(), engine.formulas, []
+    for index, first in zip(tree.timeline.grid[1:-1].tolist(), first_paths.tolist(), strict=True):
+        span = slice(first, first + nodes)
+        shocks = tree.scenarios.drivers(outer.block(span, index, index), index)[-1]
+        shares = plain.SPOT * math.exp(plain.drift(int(tree.timeline.days[index]))) * shocks
+        found.append((shares, outer.deaths[:, span] > index))
+    return found
+
+
+def twin_capital(reserves: plain.Reserves, nodes: Nodes, inner: int, seed: int) -> Floats:
+    """`[dates, nodes]`."""
+    rng = np.random.default_rng(seed)
+    return np.array([plain.capital(reserves, step, *each, inner, rng) for step, each in enumerate(nodes, 1)])
+
+
+def _draw(tree: Tree, paths: int, block: int) -> None:
+    """The random numbers of that many inner paths on each date, and nothing else."""
+    backend, timeline, sampler = tree.backend, tree.timeline, Sampler(1, tree.backend)
+    a_date = tree.scenarios.rows // len(timeline.days) - tree.model.width
+    shocks = len(tree.defaults.names) + len(tree.inputs.credit.shocks)
+    ids, numbers = root_ids(Stream.CAPITAL, 0, block), np.arange(block)
+    for index, end in zip(timeline.grid[1:-1].tolist(), timeline.window_ends[1:-1].tolist(), strict=True):
+        for first in range(0, paths, block):
+            size = min(block, paths - first)
+            normals = backend.uniforms(Address(np.uint64(1), 0, ids[:size]), index * a_date, end * a_date)
+            backend.launch(box_muller, size, normals)
+            sampler.stratified_uniforms(ids[:size], numbers[:size], shocks)
+
+
+def _median_seconds(jobs: list[Callable[[], object]], repeats: int) -> list[float]:
+    """The jobs take turns, so that a change in the machine's load falls on them all."""
+    seconds: list[list[float]] = [[] for _ in jobs]
+    for _ in range(repeats):
+        for job, times in zip(jobs, seconds, strict=True):
+            started = time.process_time()
+            job()
+            times.append(time.process_time() - started)
+    return [statistics.median(times) for times in seconds]
+
+
+def table(engine: Engine, nodes: int, inner: int, repeats: int) -> str:
+    tree, reserves = engine.formulas, plain.solve_reserves()
+    ours = engine_capital(engine, nodes, inner)  # these three also warm up
+    starts = outer_nodes(engine, ours.first_paths, nodes)
+    twin = twin_capital(reserves, starts, inner, 1)
+    _draw(tree, 1, 1)
+
+    jobs = [partial(engine_capital, engine, nodes, inner), partial(twin_capital, reserves, starts, inner, 1)]
+    jobs += [partial(_draw, tree, nodes * inner, block) for block in _DRAW_BLOCKS]
+    steps = nodes * inner * sum(len(tree.timeline.window(index)) for index in tree.timeline.grid[1:-1].tolist())
+    engine_ns, twin_ns, *draws_ns = (1e9 * seconds / steps for seconds in _median_seconds(jobs, repeats))
+    over_draws, speed_up = engine_ns / min(draws_ns), twin_ns / engine_ns
+    met = ["yes" if each else "NO" for each in (over_draws <= MOST_OVER_DRAWS, speed_up >= LEAST_SPEED_UP)]
+    rows = [
+        ["measure", "result", "target", "met"],
+        ["---"] * 4,
+        ["inner steps, millions", f"{steps / 1e6:,.1f}", "", ""],
+        ["engine, ns an inner step", f"{engine_ns:.1f}", "", ""],
+        ["its random numbers alone, ns an inner step", f"{min(draws_ns):.1f}", "", ""],
+        ["NumPy twin, ns an inner step", f"{twin_ns:.1f}", "", ""],
+        ["engine's time over its random numbers'", f"{over_draws:.2f}", f"at most {MOST_OVER_DRAWS}", met[0]],
+        ["twin's time over the engine's", f"{speed_up:.2f}", f"at least {LEAST_SPEED_UP}", met[1]],
+        ["engine's mean EC over the twin's", f"{ours.levels.mean() / twin.mean():.4f}", "", ""],
+    ]
+    return "\n".join(f"| {' | '.join(row)} |" for row in rows)
+
+
+def main(argv: list[str] | None = None) -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--paths", type=int, default=50_000, help="outer paths, which the reserves are fitted to")
+    parser.add_argument("--nodes", type=int, default=256, help="on each date")
+    parser.add_argument("--inner-paths", type=int, default=3200)
+    parser.add_argument("--repeats", type=int, default=3, help="of each timing, of which the median counts")
+    args = parser.parse_args(argv)
+    if min(args.nodes, args.inner_paths) < 2 or args.repeats < 1 or args.paths < args.nodes:
+        parser.error("--nodes and --inner-paths must be at least 2, --repeats at least 1, and --paths at least --nodes")
+    with (
+        tempfile.TemporaryDirectory(prefix="xva-benchmark-") as scratch,
+        mock.patch.dict(os.environ, XVA_HOME=scratch),
+        one_blas_thread(),
+    ):
+        result = table(fitted_engine(Path(scratch), args.paths), args.nodes, args.inner_paths, args.repeats)
+    print(f"{hardware()}. One thread, {args.nodes:,} nodes a date, {args.inner_paths:,} inner paths.\n\n{result}")
+
+
+if __name__ == "__main__":
+    main()
