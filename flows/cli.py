@@ -39,8 +39,10 @@ def _dispatch(options: argparse.Namespace) -> int:
     except ImportError as error:
         print(f"xva: {error}", file=sys.stderr)
         return _FAILED
+    from flows.allocator import keep_freed_memory
     from xvalib.inputs.errors import InputError
 
+    keep_freed_memory()
     module, function = options.handler
     try:
         getattr(import_module(f"flows.commands.{module}"), function)(options)

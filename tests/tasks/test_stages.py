@@ -90,7 +90,7 @@ def test_a_book_with_nothing_live_is_worth_nothing(tmp_path, tables):
     assert results.notices
 
 
-@pytest.mark.parametrize("grid", ["1M", "10Y"])
+@pytest.mark.parametrize("grid", ["1M", "5M", "10Y"])
 @pytest.mark.parametrize("paths", [2, 33])
 def test_tiny_runs_are_finite(tmp_path, grid, paths):
     results = run(tmp_path, mixed_bank(), **SMALL | {"simulation__paths": paths, "simulation__grid": grid})

@@ -8,7 +8,7 @@ from xvalib.arrays import Floats, Ints
 from xvalib.kernels.jit import TILE, Kernel, inline, span
 from xvalib.kernels.scalars import exp
 
-_UNROLLED = 4
+_UNROLLED, _FEW = 4, 32  # entries
 
 
 class Sparse(NamedTuple):
@@ -46,21 +46,31 @@ def _set_row(lo: int, hi: int, matrix: Sparse, row: int, source: Floats, offset:
             total += values[n] * source[columns[n] - offset, lo]
         out[lo] = total
         return
-    for p in span(lo, hi):
-        out[p] = total
-    for n in range(matrix.starts[row], matrix.starts[row + 1], _UNROLLED):
+    first, last = matrix.starts[row], matrix.starts[row + 1]
+    if first == last:
+        for p in span(lo, hi):
+            out[p] = total
+    for n in range(first, last, _UNROLLED):
         a, b, c, d = values[n], values[n + 1], values[n + 2], values[n + 3]
         i, j, k, m = columns[n] - offset, columns[n + 1] - offset, columns[n + 2] - offset, columns[n + 3] - offset
-        for p in span(lo, hi):
-            out[p] = out[p] + a * source[i, p] + b * source[j, p] + c * source[k, p] + d * source[m, p]
+        if n > first:
+            for p in span(lo, hi):
+                out[p] = out[p] + a * source[i, p] + b * source[j, p] + c * source[k, p] + d * source[m, p]
+        elif b == c == d == 0.0:
+            for p in span(lo, hi):
+                out[p] = total + a * source[i, p]
+        else:
+            for p in span(lo, hi):
+                out[p] = total + a * source[i, p] + b * source[j, p] + c * source[k, p] + d * source[m, p]
 
 
 @Kernel
 def combine(start: int, stop: int, matrix: Sparse, source: Floats, offset: int, out: Floats) -> None:
     """`out = matrix @ source + constants`, where the first row of `source` is column `offset` of the matrix."""
-    for lo in range(start, stop, TILE):
+    tile = TILE if len(matrix.values) > _FEW else 8 * TILE  # a small matrix reads few rows, which stay in cache anyway
+    for lo in range(start, stop, tile):
         for row in range(out.shape[0]):
-            _set_row(lo, min(lo + TILE, stop), matrix, row, source, offset, out[row])
+            _set_row(lo, min(lo + tile, stop), matrix, row, source, offset, out[row])
 
 
 class Survivors(NamedTuple):

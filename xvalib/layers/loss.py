@@ -69,7 +69,8 @@ class TradingLoss:
             discount = tree.scenarios.discount(block, end)
             cost *= discount
             total += cost
-            block.forget(tree.lagged(end))
+            if tree.timeline.on_grid(end):  # after a stop off the grid, a margin call still looks back to the grid
+                block.forget(tree.lagged(end))
         return total + discount * now.reserves, default_losses
 
     def _add_default_losses(self, total: Floats, block: Block, group: Group, start: int, end: int) -> None:

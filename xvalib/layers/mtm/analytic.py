@@ -128,8 +128,10 @@ class AnalyticMtm:
         day = self._timeline.days[index]
         first = self._terms.payment.searchsorted(day, side="right")
         fixings = self._terms.fixing[first:][self._terms.kind[first:] != Kind.FIXED]
+        if fixings.min(initial=day + 1) > day:
+            return max(index - 1, 0)  # a later fixing may be anchored on this date, which ends the step before
         # An anchor may be the start of the fixing's step, which is itself read as the end of the step before.
-        return max(int(self._timeline.days.searchsorted(fixings.min(initial=day))) - 2, 0)
+        return max(int(self._timeline.days.searchsorted(fixings.min())) - 2, 0)
 
     def working_rows(self) -> int:
         """About how many numbers a path needs while it is valued."""

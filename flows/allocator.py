@@ -1,0 +1,14 @@
+"""The C allocator of the command's own process."""
+
+import ctypes
+import platform
+
+_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # glibc's names for them
+
+
+def keep_freed_memory() -> None:
+    """Each block frees its arrays, and glibc would hand the pages back only to fault them in again for the next."""
+    if platform.libc_ver()[0] == "glibc":
+        library = ctypes.CDLL(None)
+        library.mallopt(_MMAP_THRESHOLD, 32 * 2**20)
+        library.mallopt(_TRIM_THRESHOLD, 128 * 2**20)

@@ -1,0 +1,49 @@
+"""Every method of every layer keeps its arrays on the device.
+
+The simulator would take hours, so here the CPU's compiled kernels run on arrays that keep CuPy's rules.
+"""
+
+import pytest
+
+import flows
+from tests.cuda.test_parity import nearly
+from tests.cuda.tiny import write_tiny
+from xvalib.kernels import choice
+from xvalib.kernels.backend import Backend
+from xvalib.kernels.device import CudaBackend, _on_arrays
+from xvalib.kernels.simulated import SimulatedMemory
+
+
+class StrictCpu(CudaBackend):
+    def launch(self, kernel, paths, *arguments):
+        kernel.on_cpu(0, paths, *_on_arrays(self._memory.for_kernel, arguments))
+
+    def moments(self, rows):
+        return Backend().moments(self.get(rows))
+
+    def kth_largest(self, rows, k):
+        return self.put(Backend().kth_largest(self.get(rows), k))
+
+
+def nested(layer, inner, **more):
+    return {f"layers.{layer}.{key}": value for key, value in {"method": "nested", "inner_paths": inner, **more}.items()}
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {f"layers.{layer}.method": "regression" for layer in ("mtm", "im", "ec")}
+        | {"layers.mtm.outer_paths": 500, "layers.im.outer_paths": 500, "bank.capital_funds_margin": True},
+        {"layers.im.method": "multilevel", "layers.im.inner_paths": 32, "layers.ec.method": "multilevel"},
+        {"layers.fva.method": "symmetric", "layers.ec.method": "unconditional"},
+        nested("mtm", 2, outer_paths=150) | nested("im", 4, recursive=False) | nested("cva", 2) | nested("fva", 12),
+    ],
+    ids=["regression", "multilevel", "proxies", "nested"],
+)
+def test_a_method_gives_the_cpus_numbers(tmp_path, monkeypatch, settings):
+    cpu = flows.run(write_tiny(tmp_path), overrides=settings | {"simulation.backend": "cpu"})
+    monkeypatch.setattr(choice, "choose", lambda setting: "cuda simulator")
+    monkeypatch.setattr(choice, "make", lambda name: StrictCpu(SimulatedMemory()))
+    strict = flows.run(tmp_path / "run.toml", overrides=settings, rerun="scenarios")
+    for name in ("xva", "profiles"):
+        assert getattr(strict, name).to_pylist() == [nearly(row) for row in getattr(cpu, name).to_pylist()]
