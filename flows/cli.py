@@ -123,7 +123,7 @@ def _add_studies(commands: "argparse._SubParsersAction[argparse.ArgumentParser]"
     for option, item, parse, text in (
         ("--layers", "LAYER", _words, "the layers to sweep (default: all that the metric depends on)"),
         ("--methods", "METHOD", _words, "the methods to try (default: all of each layer)"),
-        ("--outer-paths", "N", _counts, "the outer counts (default: three, up to 16384, or to 256 nodes for kva)"),
+        ("--outer-paths", "N", _counts, "the outer counts (default: three, up to 4096, or to 128 nodes for kva)"),
         ("--inner-paths", "N", _counts, "the inner counts (default: three for each layer)"),
     ):
         compare.add_argument(option, metavar=f"{item},...", type=parse, action="extend", default=[], help=text)

@@ -18,11 +18,11 @@ from tasks.inputs import folder_of, load_inputs
 from tasks.job import Job, Outcome, Progress
 from xvalib.inputs.errors import InputError, blaming_overrides
 from xvalib.inputs.run_file import read_settings
-from xvalib.inputs.settings import METHODS, Layers, LayerSettings
+from xvalib.inputs.settings import METHODS, Layers, LayerSettings, Settings
 from xvalib.results import StageRun
 from xvalib.store.artifacts import Store
 from xvalib.studies.folder import write_study
-from xvalib.studies.subject import METRIC_STAGES, idle_counts, subject_of
+from xvalib.studies.subject import METRIC_STAGES, idle_counts, subject_of, without_chosen_recursion
 from xvalib.studies.timed_store import TimedStore
 from xvalib.studies.trials import Changes, OutOfTime, Trial, trial_of
 
@@ -58,8 +58,10 @@ class Study:
 
     def run(self, changes: Changes) -> Trial:
         idle = idle_counts(self.subject)
-        assignments = (f"{key}={json.dumps(value)}" for key, value in {**idle, **changes}.items())
-        job = replace(self._job, settings=read_settings(self.request.run_file, (*self.request.overrides, *assignments)))
+        keys = {**idle, **changes}
+        job = replace(
+            self._job, settings=self._settings_with(keys | without_chosen_recursion(self._settings_with(keys)))
+        )
         self._store.before_computing, self._costs = lambda: self._warm_up(job), {}
         results = run_tree(job, METRIC_STAGES[self.request.metric], self._run_stage)
         self._has_result = True
@@ -74,6 +76,10 @@ class Study:
             write_study(out, name, table, stamp, files)
             self._stages["report"] = StageRun("report", "computed", monotonic() - started)
         return StudyResults(table, tuple(self._stages.values()), text, {**stamp, **summary}, out)
+
+    def _settings_with(self, keys: Changes) -> Settings:
+        assignments = (f"{key}={json.dumps(value)}" for key, value in keys.items())
+        return read_settings(self.request.run_file, (*self.request.overrides, *assignments))
 
     def _run_stage(self, name: str, job: Job, before: Mapping[str, Outcome]) -> Outcome:
         self._store.obtained.clear()

@@ -7,6 +7,7 @@ from flows.study import Study, StudyResults
 from flows.study_request import StudyRequest, checked_job
 from tasks.job import Progress, no_progress, run_stage
 from xvalib.inputs.errors import Problem
+from xvalib.studies.subject import without_chosen_recursion
 from xvalib.studies.trace import conclusion, trace_table, trace_text
 from xvalib.studies.tuned_file import portable_keys, run_file_text, was_written_by_tuning
 from xvalib.studies.tuning import tune
@@ -17,7 +18,7 @@ _FILES = (RUN_FILE, "tune.csv", "tune.parquet", "tune.txt")
 
 def run_tuning(request: StudyRequest, target: float, progress: Progress = no_progress) -> StudyResults:
     job = checked_job(request, _FILES, _problems(request, target))
-    keys = portable_keys(request.run_file, request.run.overrides)
+    keys = portable_keys(request.run_file, request.run.overrides) | without_chosen_recursion(job.settings)
     if request.asked_metric not in job.settings.metrics:
         keys["metrics"] = [*job.settings.metrics, request.asked_metric]
     with job.store.in_use():

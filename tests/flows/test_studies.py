@@ -46,7 +46,9 @@ def test_the_tuned_file_gives_the_promised_figure_from_anywhere(printed, run_fil
 
     Path("far/away").mkdir(parents=True)
     shutil.move("tuned/run.toml", "far/away")
-    assert tomllib.loads(Path("far/away/run.toml").read_text())["simulation"]["seed"] == 5
+    keys = tomllib.loads(Path("far/away/run.toml").read_text())
+    assert keys["simulation"]["seed"] == 5
+    assert NESTED not in options or keys["layers"]["mtm"]["recursive"] is False
     bank = printed("run", "far/away/run.toml")["results"][0]
     (chosen,) = (row for row in tuned["results"] if row["chosen"])
     assert (bank["metric"], bank["value"]) == (metric, pytest.approx(chosen["value"], rel=1e-9))

@@ -62,7 +62,7 @@ def test_the_default_sweep_tries_every_method_and_changes_one_layer_at_a_time():
 def test_the_run_files_count_is_capped_but_one_from_set_is_not():
     insisted = read_settings(RUN_FILE, ["simulation.paths=200000"])
     tops = [plan_sweep(subject_of("cva", each, []), each, Choices()).reference.outer for each in (SETTINGS, insisted)]
-    assert tops == [16_384, 200_000]
+    assert tops == [4096, 200_000]
 
 
 @pytest.mark.parametrize(("states_bias", "source"), [(True, "nested"), (False, "paired runs")])

@@ -117,8 +117,8 @@ def _assessed(outcome: Entry, reference: Trial, paired: Bias | None, at_full_siz
     ]
     bias = _sum(parts) if parts else None
     systematic = abs(bias.value) if bias else 0.0
-    if bias is None or variant.method in _PROXIES:
-        systematic = max(systematic, abs((at_full_size or trial).value - reference.value))
+    if at_full_size and (bias is None or variant.method in _PROXIES):
+        systematic = max(systematic, abs(at_full_size.value - reference.value))
     error = math.hypot(trial.std_error, systematic)
     return Entry(variant, trial, bias=bias, gap=trial.value - reference.value, error=error)
 

@@ -77,5 +77,14 @@ def idle_counts(subject: Subject) -> dict[str, int]:
     return {}
 
 
+def without_chosen_recursion(settings: Settings) -> dict[str, bool]:
+    """The keys that keep a nested layer from recursing unless the user asked it to.
+
+    Left to itself it recurses where that is cheap, so fewer paths could mean another estimator and a longer run.
+    """
+    layers = {name: getattr(settings.layers, name) for name in METHODS if name != "ec"}
+    return {f"layers.{name}.recursive": False for name, own in layers.items() if own.branches and own.recursive is None}
+
+
 def _with_full_tail(confidence: float) -> int:
     return math.ceil(_FEWEST_IN_TAIL / (1 - confidence) - 1e-6)

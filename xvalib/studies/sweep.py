@@ -8,7 +8,7 @@ from xvalib.inputs.settings import METHODS, Settings
 from xvalib.studies.subject import NODES, PATHS, Subject, takes_inner_paths
 from xvalib.studies.trials import Changes
 
-_MOST_PATHS, _MOST_NODES = 16_384, 256  # by default: dozens of variants must finish in minutes
+_MOST_PATHS, _MOST_NODES = 4096, 128  # by default: dozens of variants must finish in minutes
 _STEP, _RUNGS = 4, 3  # of a default ladder of counts
 _FIRST_INNER = 16
 _SPECTRA = (0.9, 0.95)
@@ -105,7 +105,8 @@ def _capped(key: str, count: int, most: int, settings: Settings) -> int:
 
 def _inner_ladder(subject: Subject, layer: str) -> list[int]:
     first = max(subject.fewest_inner[layer], _FIRST_INNER)
-    return [(first + first % 2) * _STEP**rung for rung in range(_RUNGS)]
+    step = _STEP if layer == "ec" else 2  # the other layers branch on far more nodes
+    return [(first + first % 2) * step**rung for rung in range(_RUNGS)]
 
 
 def _check(subject: Subject, choices: Choices) -> None:
