@@ -42,7 +42,9 @@ def fva(job: Job, before: Mapping[str, Outcome]) -> Outcome:
             pq.write_table(pa.concat_tables(rows), folder / "profiles.parquet")
 
             progress = stage.progress("martingale test")
-            if test := martingale_test(engine.loss(), engine.machine, engine.paths, bool(engine.inner), progress):
+            if test := martingale_test(
+                engine.loss(), engine.machine, engine.paths, flat if engine.inner else None, progress
+            ):
                 save_record(folder / "martingale.parquet", test)
             errors += [ErrorRow.of("fva", "grid", "fva", mean_of(solution.grid_gap)), *layer_errors(engine)]
             fitted = reserve_errors(flat, engine.machine, float(costs.mean()), engine.paths)

@@ -7,6 +7,7 @@ import re
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pyarrow.parquet as pq
@@ -140,8 +141,12 @@ def test_cuda_is_refused_in_one_sentence_where_it_cannot_run(tmp_path, monkeypat
     assert choice.choose("auto") == "cpu"
 
 
-def test_auto_takes_a_device_that_is_there(monkeypatch):
+def test_auto_takes_a_device_that_is_there_and_new_enough(monkeypatch):
     cupy = pytest.importorskip("cupy")
     monkeypatch.setattr(choice, "_obstacle", choice._obstacle.__wrapped__)
     monkeypatch.setattr(cupy.cuda.runtime, "getDeviceCount", lambda: 1)
+    assert "compute_capability" in dir(cupy.cuda.Device)
+    monkeypatch.setattr(cupy.cuda, "Device", lambda: SimpleNamespace(compute_capability="70"))
+    assert choice.choose("auto") == "cpu"
+    monkeypatch.setattr(cupy.cuda, "Device", lambda: SimpleNamespace(compute_capability="120"))
     assert (choice.choose("auto"), choice.choose("cuda"), choice.choose("cpu")) == ("cuda", "cuda", "cpu")

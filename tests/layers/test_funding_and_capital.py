@@ -148,13 +148,13 @@ def test_the_martingale_test_finds_a_planted_slope(forward, slope, dates, passed
     right = forward.loss()
     clients = Clients(right.tree, Tilted(right.tree, right.clients.cva, slope, dates))
     loss = TradingLoss(clients, RegressedFva(clients, forward.fits.fva), right.funding, 0.01)
-    assert martingale_test(loss, forward.machine, forward.paths, False, quiet).passed == passed
+    assert martingale_test(loss, forward.machine, forward.paths, None, quiet).passed == passed
 
 
 def test_the_martingale_test_finds_reserves_for_another_spread(forward):
     clients = forward.loss().clients
     loss = TradingLoss(clients, RegressedFva(clients, forward.fits.fva), Funding(0.02), 0.01)
-    assert not martingale_test(loss, forward.machine, forward.paths, False, quiet).passed
+    assert not martingale_test(loss, forward.machine, forward.paths, None, quiet).passed
 
 
 def test_margin_alone_leaves_no_funding_need(tmp_path):

@@ -226,5 +226,48 @@ def test_the_formula_for_margin_is_measured_where_it_fails(tmp_path):
     settings = {"metrics": ["mva"], "simulation__grid": "2W", "simulation__paths": 2000}
     formula, nested = run(tmp_path, book, **settings), run(tmp_path, book, layers__im__method="nested", **settings)
     row = error_row(formula, "im", "formula", "mva")
+    gap = figure(formula, "mva")[0] - figure(nested, "mva")[0]
+    assert row["effect"] == pytest.approx(gap, abs=3 * row["std_error"])
+    assert row["effect"] > 3 * row["std_error"]
+    assert error_row(formula, "im", "formula")["size"] > 1.05
+
+
+def test_nested_margin_takes_no_noise_from_a_nested_value_that_does_not_recurse(tmp_path):
+    book = share_book(volatility=0.25, im="both", **CSA)
+    book["trades"][0]["maturity"] = "2036-01-20"
+    settings = {
+        "metrics": ["exposure"],
+        "simulation__grid": "5Y",
+        "simulation__paths": 256,
+        "layers__im__method": "nested",
+    }
+    values = {"layers__mtm__method": "nested", "layers__mtm__inner_paths": 32, "layers__mtm__recursive": False}
+    exact, noisy = (profile(run(tmp_path, book, **settings | more), "posted_im")[2, 0] for more in ({}, values))
+    assert noisy < 1.2 * exact  # the spread over today's nodes, which the values' noise would swell
+
+
+def late_risk(folder, **settings):
+    """No default can come in the first year, so today's capital is the move in the reserves alone."""
+    book = share_book(volatility=0.25)
+    book["credit"] = [
+        {"name": "ALPHA", "tenor": t, "recovery": 0.4, "hazard_rate": h} for t, h in (("1Y", 0), ("5Y", 0.05))
+    ]
+    book["credit"].append({"name": "BANK", "tenor": "1Y", "recovery": 0.4, "hazard_rate": 0.01})
+    sizes = {"simulation__grid": "1Y", "layers__ec__today_paths": 20_000, "layers__ec__outer_paths": 2}
+    return run(folder, book, metrics=["ec"], bank__funding_spread=0, simulation__paths=20_000, **sizes | settings)
+
+
+def test_todays_capital_takes_no_one_paths_nested_reserve(tmp_path):
+    settings = {"layers__cva__method": "nested", "layers__cva__inner_paths": 2, "layers__cva__recursive": False}
+    (exact, error), (nested, other) = (figure(late_risk(tmp_path, **more), "ec") for more in ({}, settings))
+    assert nested == pytest.approx(exact, abs=3 * np.hypot(error, other))
+
+
+def test_the_bias_that_recursion_puts_in_capital_is_measured(tmp_path):
+    settings = {"layers__cva__method": "nested", "layers__cva__inner_paths": 8, "layers__cva__recursive": True}
+    exact, rough = late_risk(tmp_path), late_risk(tmp_path, **settings)
+    bias = figure(rough, "ec")[0] - figure(exact, "ec")[0]
+    row = error_row(rough, "cva", "nested", "ec")
+    assert row["effect"] == pytest.approx(bias, abs=3 * np.hypot(row["std_error"], figure(rough, "ec")[1]))
     assert row["exceeds_interval"]
-    assert row["effect"] > 0 < figure(formula, "mva")[0] - figure(nested, "mva")[0]
+    assert rough.martingale.passed

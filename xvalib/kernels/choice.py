@@ -10,6 +10,8 @@ if TYPE_CHECKING:
 
 Name = Literal["cpu", "cuda", "cuda simulator"]
 
+_OLDEST = 75
+
 
 class BackendUnavailable(Exception):
     """With one sentence that says why."""
@@ -35,9 +37,12 @@ def _obstacle() -> str | None:
     try:
         import cupy
 
-        if cupy.cuda.runtime.getDeviceCount():
+        if not cupy.cuda.runtime.getDeviceCount():
+            reason = "the driver lists none"
+        elif int(cupy.cuda.Device().compute_capability) < _OLDEST:
+            reason = f"CUDA 13 needs compute capability {_OLDEST / 10}"
+        else:
             return None
-        reason = "the driver lists none"
     except (ImportError, RuntimeError) as error:
         reason = " ".join(str(error).split())
     return f'no usable NVIDIA device was found ({reason}), so use "cpu" on this machine'

@@ -89,7 +89,8 @@ class Engine:
         elif self.fits.mtm:
             tree = tree.with_layers(mtm=RegressedMtm(tree, self.fits.mtm))
         if "im" in self.inner:
-            return tree.with_layers(im=NestedMargin(self._branching(tree, "im")))
+            inherit = "mtm" in self.inner or not self.layers.mtm.branches
+            return tree.with_layers(im=NestedMargin(self._branching(tree, "im"), inherit))
         return tree.with_layers(im=RegressedMargin(tree, self.fits.im)) if self.fits.im else tree
 
     def nested_reserves(self, tree: Tree) -> NestedReserves:

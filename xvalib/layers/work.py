@@ -5,13 +5,16 @@ Its constants are nanoseconds on one core of the machine of the benchmarks.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from xvalib.inputs.settings import Layers, LayerSettings, Settings
 from xvalib.inputs.validated import Inputs
 from xvalib.layers.dates import timeline_of
+from xvalib.products.agreements import NettingSet
 
 LEVELS = 3  # of a multilevel method above its first; each doubles the inner paths
+PICARD_NODES = 4000  # on each date, for the capital that funds variation margin
 THINNING = 2**-1.5  # of the nodes from one level to the next
 
 _INNER_LAYERS = ("mtm", "im", "cva", "fva")
@@ -20,7 +23,8 @@ _FEWEST_BRANCHING, _FEWEST_TRAINING = 256, 20_000
 _TAIL = 32  # inner paths in a node's tail
 _EC_NODES = {"nested": 5120, "multilevel": 20_480, "regression": 160_000, "unconditional": 160_000}  # over all dates
 _EC_SAMPLES = 8  # from each node, where the nodes of a date are pooled
-_TODAY = 2**15
+_TODAY = 2**16
+_PICARD_PASSES = 4
 
 
 @dataclass(frozen=True)
@@ -88,8 +92,7 @@ class _Model:
                 if trained
                 else asked
             )
-        beyond = min((1 - each.im_confidence for each in self._margined), default=1.0)
-        inner = {"mtm": 256, "im": max(512, round(_TAIL / beyond)), "cva": 128, "fva": 128}[name]
+        inner = {"mtm": 256, "im": margin_inner_paths(self._margined), "cva": 128, "fva": 128}[name]
         inner = _in_levels(asked, asked.inner_paths or inner)
         # A multilevel layer's stored values are those of its first level.
         asked = replace(asked, inner_paths=inner >> LEVELS if asked.method == "multilevel" else inner, recursive=False)
@@ -127,10 +130,17 @@ class _Model:
                 totals[name] = 3 * dates * max(self._paths, outer) * asked[name]
             if name == until:
                 break
-        if self._settings.bank.capital_funds_margin and "fva" in totals:
-            totals["fva"] *= 4
+        if self._settings.bank.capital_funds_margin and totals.get("fva"):
+            flat = self._market + (self._value + self._margin) * (1 + self._lagged) + 3 * self._reserve + 1j
+            pooled = (self._steps - 1) * min(PICARD_NODES, self._paths) * _EC_SAMPLES * self._window * flat
+            totals["fva"] = _PICARD_PASSES * (totals["fva"] + pooled)
         seconds = {name: 1e-9 * total.real for name, total in totals.items()}
         return Work(layers, seconds, sum(total.imag for total in totals.values()))
+
+
+def margin_inner_paths(netting_sets: Sequence[NettingSet]) -> int:
+    beyond = min((1 - each.im_confidence for each in netting_sets if each.im != "none"), default=1.0)
+    return max(512, round(_TAIL / beyond))
 
 
 def _in_levels(settings: LayerSettings, inner: int) -> int:

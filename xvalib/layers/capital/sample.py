@@ -20,7 +20,7 @@ _PICTURED = 2000  # outer paths for the picture of KVA over time
 def sample_capital(engine: Engine, bars: Callable[[str], Progress]) -> Capital:
     loss, confidence, settings = engine.loss(), engine.bank.ec_confidence, engine.layers.ec
     outer, flat = engine.outer(loss.tree), engine.flat().loss()
-    today = capital_today(outer, loss, confidence, settings.today_paths, not engine.inner, bars("today"))
+    today = capital_today(engine, bars("today"))
     later, fits = capital_at_nodes(outer, loss, confidence, settings, bars("later dates"))
     tree = flat.tree
 

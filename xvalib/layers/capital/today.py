@@ -14,12 +14,12 @@ from xvalib.estimators.tails import expected_shortfall, tail_size
 from xvalib.layers.capital.kva import TODAY_ERROR, CapitalToday
 from xvalib.layers.capital.windows import Windows
 from xvalib.layers.checks.reserves import LAYERS, misses
-from xvalib.layers.loss import TradingLoss
+from xvalib.layers.engine import Engine
 from xvalib.layers.machine import Progress
-from xvalib.layers.outer import OuterPaths
 from xvalib.sampling.streams import STRATA
 
-_ROUND, _MOST = 2**15, 2**22  # paths
+_ROUND, _MOST, _MOST_RECURSIVE = 2**15, 2**22, 2**16  # paths
+_HALVED = 4096  # paths on which a recursive layer is halved
 _TAIL = 256  # at least, in the first round
 _CHECKED = 400  # paths of the tail
 _FEWEST_BATCHES = 16
@@ -27,13 +27,23 @@ _FEWEST_BATCHES = 16
 _FEWEST_DEFAULT_LOSSES = 30
 
 
-def capital_today(
-    outer: OuterPaths, loss: TradingLoss, confidence: float, paths: int | None, check: bool, progress: Progress
-) -> CapitalToday:
-    if not outer.tree.timeline.last:
+class _Node:
+    def __init__(self, engine: Engine) -> None:
+        self.loss = engine.loss()
+        self.outer = engine.outer(self.loss.tree)
+        self.position = engine.flat().loss().position(self.outer.block(slice(0, 1), 0, 0, defaults=True).blank(), 0)
+
+    def windows(self) -> Windows:
+        """A thread's own."""
+        return Windows(self.outer, self.loss, 0, slice(0, 1), self.position.reserves)
+
+
+def capital_today(engine: Engine, progress: Progress) -> CapitalToday:
+    if not engine.formulas.timeline.last:
         return CapitalToday(0.0, 0.0, 0.0, 0, None)
-    backend = outer.tree.backend
-    reserved = bool(Windows(outer, loss, 0, slice(0, 1)).position.client_reserves.any())
+    node, confidence, paths = _Node(engine), engine.bank.ec_confidence, engine.layers.ec.today_paths
+    outer, backend, most = node.outer, engine.formulas.backend, _MOST_RECURSIVE if engine.inner else _MOST
+    reserved = bool(node.position.client_reserves.any())
     first = _ROUND * math.ceil(_TAIL / (1 - confidence) / _ROUND)
     wanted, size = paths or first, max(backend.best_block(outer.tree.working_rows), _ROUND // 8)
     pieces: list[Floats] = []
@@ -42,7 +52,7 @@ def capital_today(
     while True:
         edges = sorted({*range(done, wanted, size), wanted, min(max(first, done), wanted)})
         parts = [range(*ends) for ends in pairwise(edges)]
-        for losses, struck, change in outer.machine.map(partial(_simulate, outer, loss, first), parts):
+        for losses, struck, change in outer.machine.map(partial(_simulate, node, first), parts):
             pieces, changes, default_losses = [*pieces, *losses], [*changes, *change], default_losses + struck
             progress(done := done + sum(map(len, losses)), wanted)
         sample = np.concatenate(pieces)
@@ -53,9 +63,9 @@ def capital_today(
         too_rare = reserved and default_losses < _FEWEST_DEFAULT_LOSSES
         growth = (error / (TODAY_ERROR * value)) ** 2 if value > 0 else 0.0
         growth = max(growth, _FEWEST_DEFAULT_LOSSES / (default_losses + 1 / 2) + 1 if too_rare else 0.0)
-        if paths or growth <= 1 or wanted >= _MOST:
+        if paths or growth <= 1 or wanted >= most:
             break
-        wanted = min(math.ceil(1.1 * growth * wanted / _ROUND) * _ROUND, _MOST)
+        wanted = min(math.ceil(1.1 * growth * wanted / _ROUND) * _ROUND, most)
 
     in_tail = backend.get(sample[:first] >= value_at_risk)
     fit_error = _jackknife(np.concatenate(changes, axis=1), in_tail)
@@ -63,34 +73,50 @@ def capital_today(
     if wanted > 1:
         halves = expected_shortfall(sample[: wanted // 2 * 2].reshape(2, -1), confidence, backend).values
         errors.append(ErrorRow("ec", "nested", "ec", float(np.maximum(halves, 0.0).mean() - max(value, 0.0))))
-    if check and value > 0:
-        errors += _fit_effects(outer, loss, np.flatnonzero(in_tail)[: min(_CHECKED, outer.paths // 8)])
+    errors += [_recursion_bias(engine, layer, min(wanted, _HALVED)) for layer in engine.inner]
+    if not engine.inner and value > 0:
+        errors += _fit_effects(node, np.flatnonzero(in_tail)[: min(_CHECKED, outer.paths // 8)])
     return CapitalToday(max(value, 0.0), error, fit_error, wanted, default_losses if too_rare else None, tuple(errors))
 
 
-def _fit_effects(outer: OuterPaths, loss: TradingLoss, tail: Ints) -> list[ErrorRow]:
+def _recursion_bias(engine: Engine, layer: str, paths: int) -> ErrorRow:
+    """A layer's noise on the inner paths widens the loss. The same paths with half its own sample show by how much."""
+    whole, backend, confidence = engine.inner[layer], engine.formulas.backend, engine.bank.ec_confidence
+
+    def scores(numbers: range) -> Floats:
+        """By path; their mean is the shortfall."""
+        windows = _Node(engine.branching(layer, numbers)).windows().simulate(paths, range(paths))
+        losses = np.concatenate([window.losses for window in windows])
+        value_at_risk = backend.kth_largest(losses, tail_size(paths, confidence))
+        return backend.get(value_at_risk + np.maximum(losses - value_at_risk, 0.0) / (1 - confidence))
+
+    first, second, both = engine.machine.map(scores, [whole[: len(whole) // 2], whole[len(whole) // 2 :], whole])
+    return ErrorRow.of(layer, "nested", "ec", mean_of((first + second) / 2 - both))
+
+
+def _fit_effects(node: _Node, tail: Ints) -> list[ErrorRow]:
     """To first order, the shortfall is off by the mean error of the fitted reserves at the ends of its tail's paths."""
-    windows = Windows(outer, loss, 0, slice(0, 1))
+    outer, loss, windows = node.outer, node.loss, node.windows()
     if windows.end == outer.tree.timeline.last or len(tail) < 2:
         return []
 
     def work(numbers: Ints) -> Floats:
-        return misses(loss, outer.machine, windows.follow(0 * numbers, numbers).block, windows.end)[0]
+        return misses(loss, outer.machine, node.windows().follow(0 * numbers, numbers).block, windows.end)[0]
 
     parts = [part for part in np.array_split(tail, 4) if len(part)]
     gaps = np.concatenate(list(outer.machine.map(work, parts)), axis=1)
     return [ErrorRow.of(layer, "regression", "ec", mean_of(gap)) for layer, gap in zip(LAYERS, gaps, strict=True)]
 
 
-def _simulate(outer: OuterPaths, loss: TradingLoss, first: int, paths: range) -> tuple[list[Floats], int, list[Floats]]:
+def _simulate(node: _Node, first: int, paths: range) -> tuple[list[Floats], int, list[Floats]]:
     """The losses, how many have a default loss, and in the first round what each refit changes in them."""
-    windows, get = Windows(outer, loss, 0, slice(0, 1)), outer.tree.backend.get
+    windows, get = node.windows(), node.outer.tree.backend.get
     losses, struck, changes = [], 0, []
     for window in windows.simulate(paths.stop, paths):
         losses.append(window.losses)
         struck += int(get((window.default_losses > 0).sum()))
         if paths.start < first:
-            changes.append(get(loss.refit_changes(window.block, windows.end)))
+            changes.append(get(node.loss.refit_changes(window.block, windows.end)))
     return losses, struck, changes
 
 

@@ -19,13 +19,22 @@ class Window(NamedTuple):
 
 
 class Windows:
-    """Those that open on one date, at some consecutive outer paths."""
+    """Those that open on one date, at some consecutive outer paths.
 
-    def __init__(self, outer: OuterPaths, loss: TradingLoss, index: int, nodes: slice) -> None:
+    `reserves` is for today's node. A nested layer's value on any one path would carry its noise into every loss.
+    """
+
+    def __init__(
+        self, outer: OuterPaths, loss: TradingLoss, index: int, nodes: slice, reserves: Floats | None = None
+    ) -> None:
         self._outer, self._loss, self._index = outer, loss, index
         self._nodes = outer.block(nodes, outer.tree.earliest(index), index, defaults=True)
         self.discounts = outer.tree.scenarios.discount(self._nodes, index)
-        self.position = loss.position(self._nodes, index)
+        if reserves is None:
+            reserves = loss.position(self._nodes, index).reserves
+        else:
+            self._nodes = self._nodes.blank()
+        self._reserves = reserves
         self.end = outer.tree.timeline.window(index)[-1]
 
     def risk_profiles(self) -> Floats:
@@ -35,7 +44,7 @@ class Windows:
         """Those inner paths, whichever others are simulated with them."""
         block = self._outer.tree.branch(self._nodes, self._index, self.end, (node, number), Stream.CAPITAL)
         total, default_losses = self._loss.to_window_end(block, self._index)
-        losses = total / self.discounts[block.columns] - self.position.reserves[block.columns]
+        losses = total / self.discounts[block.columns] - self._reserves[block.columns]
         return Window(block, losses, default_losses)
 
     def simulate(self, inner: int, paths: range) -> Iterator[Window]:

@@ -1,5 +1,6 @@
 """Today's figures path by path, in one pass forward: for setting two versions of a layer side by side."""
 
+from collections.abc import Callable
 from itertools import pairwise
 
 import numpy as np
@@ -8,8 +9,10 @@ from xvalib.arrays import Floats
 from xvalib.layers.block import Block
 from xvalib.layers.closeout import POSTED
 from xvalib.layers.cva.today import step_weights
+from xvalib.layers.engine import Engine
 from xvalib.layers.loss import TradingLoss
 from xvalib.layers.tree import Tree
+from xvalib.sampling.streams import Stream, root_ids
 
 METRICS = ("cva", "dva", "mva")
 
@@ -30,3 +33,13 @@ def figures(tree: Tree, block: Block, im_spread: float, loss: TradingLoss | None
             funding += timeline.years(start, end) * loss.funding.spread * discount * loss.position(block, end).need
         block.forget(tree.lagged(end))
     return by_set, backend.get(funding)
+
+
+def on_fresh_paths(engine: Engine, tree: Tree, paths: int, work: Callable[[Block], Floats]) -> Floats:
+    def block_of(span: slice) -> Floats:
+        block = tree.scenarios.from_today(root_ids(Stream.CHECK, span.start, span.stop))
+        block.deaths = tree.defaults.simulate(block.ids)
+        return work(block)
+
+    spans = engine.outer(tree).first(paths).spans(tree.scenarios.rows + tree.working_rows)
+    return np.concatenate(list(engine.machine.map(block_of, spans)), axis=-1)

@@ -5,6 +5,7 @@ and default indicators are tried against the loss of the next step, and against 
 error that is the same on every date cancels in the first, and adds up in the second.
 """
 
+from collections import deque
 from functools import partial
 from statistics import NormalDist
 
@@ -24,19 +25,23 @@ _FEWEST_EVENTS = 50  # for the mean over them to be about normal
 
 
 def martingale_test(
-    loss: TradingLoss, machine: Machine, fit_paths: int, nested: bool, progress: Progress
+    loss: TradingLoss, machine: Machine, fit_paths: int, fitted: TradingLoss | None, progress: Progress
 ) -> MartingaleTest | None:
-    """None if there is no loss to test. `nested` says that each node of the test will branch, so it takes few."""
+    """None if there is no loss to test.
+
+    Where layers of `loss` branch, `fitted` has their fits. The test then takes few paths, and the fitted reserves as
+    its variable, since a nested reserve's noise would predict the loss that it is a part of.
+    """
     tree, timeline = loss.tree, loss.tree.timeline
     if not timeline.last:
         return None
     chunk = min(_CHUNK, 2 * fit_paths)
-    chunk, chunks = (min(chunk, _NESTED_CHUNK), 0) if nested else (chunk, fit_paths // chunk)
+    chunk, chunks = (min(chunk, _NESTED_CHUNK), 0) if fitted else (chunk, fit_paths // chunk)
     paths, sums = chunk * min(max(chunks, _FEWEST_CHUNKS), _MOST_CHUNKS), np.zeros(1)
     size = min(machine.block_size(tree.scenarios.rows + tree.working_rows) // chunk, paths // chunk // machine.threads)
     size = chunk * max(size, 1)
     spans = [range(start, min(start + size, paths), chunk) for start in range(0, paths, size)]
-    for done, parts in enumerate(machine.map(partial(_moment_sums, loss), spans), 1):
+    for done, parts in enumerate(machine.map(partial(_moment_sums, loss, fitted), spans), 1):
         sums = sum(parts, sums)
         progress(done, len(spans))
     # moments[i][j] is the mean of loss**i * variable**j: [dates, horizons, variables]. Variable 0 is a constant.
@@ -67,7 +72,7 @@ def martingale_test(
     )  # fmt: skip
 
 
-def _moment_sums(loss: TradingLoss, chunks: range) -> Floats:
+def _moment_sums(loss: TradingLoss, fitted: TradingLoss | None, chunks: range) -> Floats:
     """`[chunks, dates, horizons, variables, power of the loss, power of the variable]`."""
     tree, get = loss.tree, loss.tree.backend.get
     grid = tree.timeline.grid.tolist()
@@ -75,6 +80,9 @@ def _moment_sums(loss: TradingLoss, chunks: range) -> Floats:
     block.deaths = tree.defaults.simulate(block.ids)
     held: list[Floats] = []
     steps = np.array([get(parts[0] + parts[1]) for parts in loss.averaged_steps(block, 0, held)])
+    if fitted:
+        held.clear()
+        deque(fitted.averaged_steps(block.blank(), 0, held), maxlen=0)
     reserves = [get(each) for each in held]
 
     deaths, to_end, sums = get(block.deaths), steps[::-1].cumsum(axis=0)[::-1], []

@@ -13,10 +13,11 @@ from xvalib.layers.engine import Engine
 from xvalib.layers.fva.regression import FvaFits, FvaSolution, fit_outlooks, solve_fva
 from xvalib.layers.machine import Progress
 from xvalib.layers.set_regression import SetFits
+from xvalib.layers.work import PICARD_NODES
 
 _MOST_ITERATIONS = 8
 _SETTLED = 0.25  # of FVA's standard error
-_CAPITAL_NODES, _CAPITAL_TAIL = 4000, 0.2  # on each date; and samples in the tail from each node
+_CAPITAL_TAIL = 0.2  # samples in the tail from each node
 
 
 def find_fva(engine: Engine, bars: Callable[[str], Progress]) -> tuple[Engine, FvaSolution, list[ErrorRow], bool]:
@@ -41,7 +42,7 @@ def find_fva(engine: Engine, bars: Callable[[str], Progress]) -> tuple[Engine, F
             return engine, solution, rows, bool(settled)
         # The borrowing needs capital at every node, inner ones too, which only a fit can give.
         inner = max(round(_CAPITAL_TAIL / (1 - engine.bank.ec_confidence)), 2)
-        settings, loss = LayerSettings("regression", inner, min(_CAPITAL_NODES, engine.paths)), engine.flat().loss()
+        settings, loss = LayerSettings("regression", inner, min(PICARD_NODES, engine.paths)), engine.flat().loss()
         _, capital = capital_at_nodes(
             engine.outer(loss.tree), loss, engine.bank.ec_confidence, settings, bars("capital")
         )

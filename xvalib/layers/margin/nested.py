@@ -12,8 +12,10 @@ from xvalib.sampling.streams import Stream
 
 
 class NestedMargin:
-    def __init__(self, branching: Branching) -> None:
-        self._branching, self._tree = branching, branching.tree
+    """`inherit` is false where a node's stored value is nested and its inner paths' is a fit: a gain needs one kind."""
+
+    def __init__(self, branching: Branching, inherit: bool) -> None:
+        self._branching, self._tree, self._inherit = branching, branching.tree, inherit
 
     def margins(self, block: Block, group: Group, index: int) -> Floats | None:
         if not group.has_im:
@@ -28,7 +30,7 @@ class NestedMargin:
         tree.mtm.value(block, group, index)  # once for each node, for its inner paths to inherit
 
         def quantiles(paths: Block, inner: int) -> Floats:
-            gains = clean_gain(tree, paths, group, index).reshape(sets, -1, inner)
+            gains = clean_gain(tree, paths if self._inherit else paths.blank(), group, index).reshape(sets, -1, inner)
             out = tree.backend.zeros(2 * sets, gains.shape[1])
             for row in rows_with_im(group):
                 low, high = interpolated_quantiles(gains[row], group.sets[row].im_confidence)
