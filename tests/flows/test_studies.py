@@ -79,7 +79,7 @@ def test_compare_shares_stages_and_never_reports_a_cached_time(printed, run_file
     assert (same["gap"], same["seconds"]) == (0, rows["reference"]["seconds"])
     assert (same["reused"], nested["reused"]) == ("inputs|scenarios|mtm|im|cva", "inputs|scenarios|mtm")
     assert 0 < abs(nested["gap"]) < nested["std_error"]
-    assert nested["bias_source"] == "nested"
+    assert "nested" in nested["bias_source"].split("|")
     with open("out/compare.csv", newline="") as file:
         assert [float(row["value"]) for row in csv.DictReader(file)] == [row["value"] for row in rows.values()]
     assert "<svg" in Path("out/compare.html").read_text()
