@@ -151,3 +151,16 @@ def test_an_unreachable_server_gets_one_sentence(swap, tmp_path, monkeypatch):
         done = execute(*XVA, "run", swap, status=1)
     assert done.stderr.count("\n") == 1
     assert f"server at http://127.0.0.1:{port}/api does not answer" in done.stderr
+
+
+def test_a_comparison_is_one_flow_run_whose_shared_stages_show_as_cached(api, run_file, xva, monkeypatch):
+    options = ["--metric=cva", "--layers=mtm", "--methods=analytic", "--outer-paths=200,400", "--out=out", "--json"]
+    printed = json.loads(execute(*XVA, "compare", "book/run.toml", *options).stdout)
+    flow_run = latest_flow_run(api)
+    assert (flow_run["state_name"], flow_run["parameters"]["run_file"]) == ("Completed", str(run_file))
+    tasks = finished_tasks(api, flow_run, 16)
+    assert [task["state_name"] for task in tasks if task["name"] == "mtm"] == ["Completed", "Completed", "Cached"]
+
+    monkeypatch.setenv("PREFECT_API_URL", "")
+    in_process = json.loads(xva("compare", run_file, *options, "--rerun=scenarios").out)
+    assert [row["value"] for row in in_process["results"]] == [row["value"] for row in printed["results"]]

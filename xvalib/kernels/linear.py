@@ -133,8 +133,8 @@ def carry_over(lo: int, hi: int, steps: Steps, dates: Dates, date: int, states: 
 def evolve(start: int, stop: int, steps: Steps, dates: Dates, normals: Floats, states: Floats) -> None:
     """The normals are numbered date by date from the origin."""
     _, width, draws = steps.roots.shape
-    for lo in range(start, stop, 2 * TILE):
-        hi = min(lo + 2 * TILE, stop)
+    for lo in range(start, stop, 8 * TILE):
+        hi = min(lo + 8 * TILE, stop)
         for date in range(dates.origin + 1, dates.last + 1):
             first = carry_over(lo, hi, steps, dates, date, states)
             for draw in range(draws):

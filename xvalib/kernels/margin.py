@@ -3,10 +3,13 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from xvalib.arrays import Floats, Ints
 from xvalib.kernels.jit import TILE, Kernel, span
 
 MAX_SKEW = math.sqrt(8.0)  # of a quadratic in normal variables
+_ONE = np.uint64(1)
 
 
 class CallTerms(NamedTuple):
@@ -67,11 +70,13 @@ def margin_quantiles(start: int, stop: int, terms: MarginTerms, moments: Floats,
         for p in span(start, stop):
             variance = moments[2 * row, p]
             deviation = math.sqrt(variance)
-            skew = moments[2 * row + 1, p] / (variance * deviation) if variance > 1e-100 else 0.0
-            place = (0.5 + skew * (0.5 / MAX_SKEW)) * last
-            below = min(int(place), last - 1) if place > 0.0 else 0
-            part = place - below
-            gain = table[below] + part * (table[below + 1] - table[below])
-            loss = table[last - below] + part * (table[last - below - 1] - table[last - below])
+            skew = moments[2 * row + 1, p] / (variance * deviation + 1e-300)
+            out[row, p], out[sets + row, p] = deviation, (0.5 + skew * (0.5 / MAX_SKEW)) * last
+        for p in span(start, stop):  # the look-ups cannot be vectorised, so they have a loop of their own
+            deviation, place = out[row, p], out[sets + row, p]
+            below = min(int(place), last - 1) if 0.0 < place < 2.0 * last else 0
+            up, down, part = np.uint64(below), np.uint64(last - 1 - below), place - below
+            gain = table[up] + part * (table[up + _ONE] - table[up])
+            loss = table[down + _ONE] + part * (table[down] - table[down + _ONE])
             out[row, p] = max(deviation * loss - post, 0.0)
             out[sets + row, p] = max(deviation * gain - receive, 0.0)

@@ -28,7 +28,7 @@ def write_outputs(results: Results, out: Path, manifest: Mapping[str, Any]) -> N
         fresh, earlier = Path(scratch, "fresh"), Path(scratch, "earlier")
         fresh.mkdir()
         earlier.mkdir()
-        _replace_all(_write_all(results, fresh, manifest), fresh, out, earlier)
+        replace_all(_write_all(results, fresh, manifest), fresh, out, earlier)
 
 
 def _version() -> str:
@@ -52,7 +52,7 @@ def _write_all(results: Results, folder: Path, provenance: Mapping[str, Any]) ->
     return [*digests, MANIFEST]
 
 
-def _replace_all(names: list[str], fresh: Path, out: Path, earlier: Path) -> None:
+def replace_all(names: list[str], fresh: Path, out: Path, earlier: Path) -> None:
     """All or none: a file held open by a spreadsheet must not leave the figures of two runs side by side."""
     for name in names:
         if (out / name).exists():

@@ -7,7 +7,7 @@ from xvalib.report.markup import Markup, element, joined
 from xvalib.report.selection import Profiles, figures_by_scope
 from xvalib.results import Results
 
-_HEAD = Markup(
+HEAD = Markup(
     '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
     '<meta http-equiv="Content-Security-Policy" '
     "content=\"default-src 'none'; style-src 'unsafe-inline'; img-src data:\">"
@@ -66,6 +66,6 @@ def render_page(results: Results, version: str) -> str:
     parts = [element("section", element("h2", title), body, id=_anchor(title)) for title, body in sections.items()]
     footer = f"xva-engine {version}. The tables beside this file hold every figure; manifest.json says what was run."
     style = Markup(Path(__file__).with_name("report.css").read_text(encoding="utf-8"))
-    head = element("head", _HEAD, element("title", f"XVA report, {results.as_of}"), element("style", style))
+    head = element("head", HEAD, element("title", f"XVA report, {results.as_of}"), element("style", style))
     body = element("body", header, element("main", _alerts(results), *parts), element("footer", footer))
     return f"<!DOCTYPE html>\n{element('html', head, body, lang='en')}\n"

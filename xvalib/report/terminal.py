@@ -20,7 +20,7 @@ def _width(text: str) -> int:
     return sum(2 if unicodedata.east_asian_width(c) in "WF" else 0 if unicodedata.combining(c) else 1 for c in text)
 
 
-def _table(title: str, alignment: str, rows: list[list[str]]) -> list[str]:
+def table_lines(title: str, alignment: str, rows: list[list[str]]) -> list[str]:
     """The first row is the heading; `alignment` has a `<` or `>` for each column."""
     rows = [[labels.visible(cell) for cell in row] for row in rows]
     widths = [max(map(_width, column)) for column in zip(*rows, strict=True)]
@@ -33,7 +33,7 @@ def _table(title: str, alignment: str, rows: list[list[str]]) -> list[str]:
     return [labels.visible(title), *(("  " + "  ".join(map(padded, row, alignment, widths))).rstrip() for row in rows)]
 
 
-def _prose(text: str, first: str = "") -> list[str]:
+def prose_lines(text: str, first: str = "") -> list[str]:
     # File names and trade ids stay whole, so that they can be copied and searched for.
     return textwrap.wrap(
         labels.visible(text),
@@ -51,7 +51,7 @@ def _bank(title: str, bank: Figures) -> list[str]:
         value, std_error, low, high, method = bank[metric]
         errors = labels.interval(value, low, high), labels.relative_error(value, std_error)
         rows.append([metric.upper(), labels.amount(value), *errors, method or ""])
-    return _table(title, "<>>><", rows)
+    return table_lines(title, "<>>><", rows)
 
 
 def _beyond_intervals(results: Results, bank: Figures) -> list[str]:
@@ -59,7 +59,7 @@ def _beyond_intervals(results: Results, bank: Figures) -> list[str]:
     if not body:
         return []
     title = "Approximations that exceed the interval (an effect is about the figure less the truth)"
-    return _table(title, "<<<>>>>", [list(EFFECT_HEADINGS), *body])
+    return table_lines(title, "<<<>>>>", [list(EFFECT_HEADINGS), *body])
 
 
 def _netting_sets(title: str, results: Results) -> list[str]:
@@ -79,7 +79,9 @@ def _netting_sets(title: str, results: Results) -> list[str]:
     rows = [["Netting set", "NPV", *(f"Peak {metric.upper()}" for metric in metrics)]]
     rows += [row(name, values[name], "netting_set", name) for name in names[:NETTING_SETS_SHOWN]]
     title += f": largest netting sets by {'peak EPE' if metrics else 'size of NPV'} ({len(rows) - 1} of {len(names):,})"
-    return _table(title, "<>" + ">" * len(metrics), [*rows, row("Whole book", sum(values.values()), "bank", "total")])
+    return table_lines(
+        title, "<>" + ">" * len(metrics), [*rows, row("Whole book", sum(values.values()), "bank", "total")]
+    )
 
 
 def _counterparties(rows: dict[str, Figures]) -> list[str]:
@@ -91,7 +93,7 @@ def _counterparties(rows: dict[str, Figures]) -> list[str]:
         [name, *(labels.amount(rows[name][m].value if m in rows[name] else None) for m in metrics)] for name in names
     ]
     title = f"Largest counterparties by {metrics[0].upper()} ({len(names)} of {len(rows):,})"
-    return _table(title, "<" + ">" * len(metrics), [["Counterparty", *map(str.upper, metrics)], *body])
+    return table_lines(title, "<" + ">" * len(metrics), [["Counterparty", *map(str.upper, metrics)], *body])
 
 
 def _stages(stages: tuple[StageRun, ...]) -> list[str]:
@@ -99,7 +101,7 @@ def _stages(stages: tuple[StageRun, ...]) -> list[str]:
         return []
     body = [[s.name, s.state, labels.duration(s.seconds), labels.path_counts(s), s.method] for s in stages]
     title = f"Stages ({labels.duration(sum(stage.seconds for stage in stages))})"
-    return _table(title, "<<>><", [["Stage", "State", "Time", "Paths", "Method"], *body])
+    return table_lines(title, "<<>><", [["Stage", "State", "Time", "Paths", "Method"], *body])
 
 
 def print_results(results: Results, file: TextIO) -> None:
@@ -114,9 +116,9 @@ def print_results(results: Results, file: TextIO) -> None:
     ]
     if test := results.martingale:
         verdict = "passed." if test.passed else "FAILED: FVA, EC and KVA may be wrong."
-        blocks.append(_prose(f"Martingale test {verdict} {labels.martingale_evidence(test)}"))
+        blocks.append(prose_lines(f"Martingale test {verdict} {labels.martingale_evidence(test)}"))
     if results.notices:
-        blocks.append(["Notices", *(line for notice in results.notices for line in _prose(notice, "  - "))])
+        blocks.append(["Notices", *(line for notice in results.notices for line in prose_lines(notice, "  - "))])
     text = "\n\n".join("\n".join(block) for block in blocks if block) + "\n"
     # A name that the terminal's encoding lacks must not end a finished run with an error.
     encoding = getattr(file, "encoding", None) or "utf-8"

@@ -54,7 +54,7 @@ def render_comparison(comparison: Comparison, as_of: str, base_currency: str) ->
     parts = (element("section", element("h2", name), sections[name], id=f"part-{n}") for n, name in enumerate(sections))
     footer = element("footer", "compare.csv, beside this file, holds every figure and the stages that were reused.")
     style = Markup("".join(file.read_text(encoding="utf-8") for file in _STYLES))
-    head = element("head", page._HEAD, element("title", title), element("style", style))
+    head = element("head", page.HEAD, element("title", title), element("style", style))
     body = element("body", header, element("main", *parts), footer)
     return f"<!DOCTYPE html>\n{element('html', head, body, lang='en')}\n"
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from xvalib.report import labels
-from xvalib.report.terminal import _prose, _table
+from xvalib.report.terminal import prose_lines, table_lines
 from xvalib.studies.comparison import Comparison, Entry
 from xvalib.studies.trials import Z95
 
@@ -73,19 +73,25 @@ def not_run(comparison: Comparison) -> list[list[str]]:
 
 
 def comparison_text(comparison: Comparison) -> str:
-    blocks = [_prose(reference_text(comparison))]
+    blocks = [prose_lines(reference_text(comparison))]
     for layer, entries in by_layer(comparison).items():
         rows = [
             [e.variant.series, *map(_count, (e.variant.outer, e.variant.inner)), *_figures(comparison, e)]
             for e in entries
         ]
         blocks.append(
-            _table(f"{LAYER_NAMES[layer]} ({layer})", "<" + ">" * 8, [["Method", "Outer", "Inner", *_FIGURES], *rows])
+            table_lines(
+                f"{LAYER_NAMES[layer]} ({layer})", "<" + ">" * 8, [["Method", "Outer", "Inner", *_FIGURES], *rows]
+            )
         )
     if missing := not_run(comparison):
-        blocks.append(["Not run", *(line for name, _, why in missing for line in _prose(f"{name}: {why}", "  - "))])
+        blocks.append(
+            ["Not run", *(line for name, _, why in missing for line in prose_lines(f"{name}: {why}", "  - "))]
+        )
     if notices := comparison.reference.notices:
-        blocks.append(["Notices of the reference", *(line for notice in notices for line in _prose(notice, "  - "))])
+        blocks.append(
+            ["Notices of the reference", *(line for notice in notices for line in prose_lines(notice, "  - "))]
+        )
     return "\n\n".join("\n".join(block) for block in blocks) + "\n"
 
 

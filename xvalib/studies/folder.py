@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pyarrow as pa
 
-from xvalib.report.folder import _replace_all
+from xvalib.report.folder import replace_all
 from xvalib.report.tables import write_csv, write_parquet
 
 FORMAT_VERSION = 1
@@ -25,4 +25,4 @@ def write_study(out: Path, name: str, table: pa.Table, stamp: Mapping[str, str],
         write_parquet(table, fresh / f"{name}.parquet", {"format_version": str(FORMAT_VERSION), **stamp})
         for file, text in texts.items():
             (fresh / file).write_bytes(text.encode())
-        _replace_all([f"{name}.csv", f"{name}.parquet", *texts], fresh, out, earlier)
+        replace_all([f"{name}.csv", f"{name}.parquet", *texts], fresh, out, earlier)

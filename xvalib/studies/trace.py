@@ -6,7 +6,7 @@ import pyarrow as pa
 
 from xvalib.inputs.settings import METHODS
 from xvalib.report import labels
-from xvalib.report.terminal import _prose, _table
+from xvalib.report.terminal import prose_lines, table_lines
 from xvalib.studies.subject import NODES, PATHS, TODAY_PATHS, inner_key
 from xvalib.studies.trials import Z95
 from xvalib.studies.tuning import Step, Tuning
@@ -93,12 +93,14 @@ def trace_text(tuning: Tuning) -> str:
     rows = [[*heading, "Time", "Verdict"], *(row(*each) for each in enumerate(tuning.steps, 1))]
     title = f"The search for {subject.metric.upper()} (* chosen; errors are 95 % half-widths; times are from scratch)"
     blocks = [
-        _table(title, "><" + ">" * (len(heading) - 1) + "<", rows),
-        [line for sentence in conclusion(tuning) for line in _prose(sentence)],
+        table_lines(title, "><" + ">" * (len(heading) - 1) + "<", rows),
+        [line for sentence in conclusion(tuning) for line in prose_lines(sentence)],
         ["Counts", *(f"  {key} = {count}" for key, count in tuning.best.counts.items())],
     ]
     if notices := tuning.best.trial.notices:
-        blocks.append(["Notices of the chosen run", *(line for notice in notices for line in _prose(notice, "  - "))])
+        blocks.append(
+            ["Notices of the chosen run", *(line for notice in notices for line in prose_lines(notice, "  - "))]
+        )
     return "\n\n".join("\n".join(block) for block in blocks) + "\n"
 
 
