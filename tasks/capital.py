@@ -45,7 +45,7 @@ def capital(job: Job, before: Mapping[str, Outcome]) -> Outcome:
         save_record(folder / "notices.parquet", list(capital_notices(sample, job.settings)))
         source = "nested" if layer.branches else "regression"
         errors = [
-            ErrorRow.of("ec", "grid", "kva", sample.grid_gap(hurdle)),
+            ErrorRow.of_grid("ec", "kva", sample.grid_gap(hurdle)),
             ErrorRow.of("ec", source, "kva", sample.later.kva_bias(hurdle)),
             *([] if layer.branches else [ErrorRow("ec", source, measure=EXCEEDANCES, size=sample.later.exceedances)]),
         ]

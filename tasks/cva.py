@@ -51,9 +51,8 @@ def _write_today(stage: Stage, engine: "Engine", folder: Path, profiles: bool, s
 
     outer, scopes = engine.outer(), Scopes(stage.inputs.netting_sets)
     today = value_today(outer, scopes, engine.bank.im_funding_spread, profiles, stage.progress("exposure"))
-    errors = [
-        ErrorRow("cva", "grid", *gap) for gap in zip(today.by_path, *np.array(today.grid_gaps).tolist(), strict=True)
-    ]
+    gaps = zip(today.by_path, *today.grid_gaps, strict=True)
+    errors = [ErrorRow.of_grid("cva", metric, Estimates(*gap)) for metric, *gap in gaps]
     if engine.layers.im.method == "multilevel":
         finest = np.array(mean_of(-add_levels(engine, today.by_path, stage.progress("margin levels")))).tolist()
         errors += [ErrorRow("im", "nested", *bias) for bias in zip(today.by_path, *finest, strict=True)]

@@ -9,7 +9,7 @@ import pyarrow.parquet as pq
 
 from tasks.job import Job, Outcome
 from tasks.stage import FITS, Stage
-from xvalib.estimators.means import mean_of
+from xvalib.estimators.means import Estimates, mean_of
 from xvalib.estimators.rows import BANK, ErrorRow, profile_rows, xva_rows
 from xvalib.store.records import load_record, save_record
 
@@ -46,7 +46,7 @@ def fva(job: Job, before: Mapping[str, Outcome]) -> Outcome:
                 engine.loss(), engine.machine, engine.paths, flat if engine.inner else None, progress
             ):
                 save_record(folder / "martingale.parquet", test)
-            errors += [ErrorRow.of("fva", "grid", "fva", mean_of(solution.grid_gap)), *layer_errors(engine)]
+            errors += [*_grid_rows(stage, mean_of(solution.grid_gap)), *layer_errors(engine)]
             fitted = reserve_errors(flat, engine.machine, float(costs.mean()), engine.paths)
             save_record(
                 folder / "errors.parquet", errors + [row for row in fitted if not engine.only_branches(row.layer)]
@@ -55,3 +55,14 @@ def fva(job: Job, before: Mapping[str, Outcome]) -> Outcome:
     capital = bank.ec_confidence if bank.capital_funds_margin else None
     reads = (stage.key("cva"), bank.funding_spread, capital, stage.layers_read("mtm", "im", "cva"))
     return stage.layer_outcome(stage.obtain(reads, build))
+
+
+def _grid_rows(stage: Stage, gap: Estimates) -> list[ErrorRow]:
+    """Of FVA and of all the reserves. The parts' errors move together, so they are added."""
+    own, below = (
+        ErrorRow.of_grid("fva", "fva", gap),
+        load_record(stage.folder("cva") / "errors.parquet", list[ErrorRow]),
+    )
+    parts = [own, *(row for row in below if row.source == "grid" and row.metric != "dva")]
+    total = np.sum([(row.size or 0.0, 2 * (row.std_error or 0.0)) for row in parts], axis=0)
+    return [own, ErrorRow.of_grid("fva", "ca", Estimates(*total))]

@@ -20,7 +20,10 @@ def duration(seconds: float) -> str:
 
 def describe(work: Work) -> str:
     heaviest = max(work.seconds, key=work.seconds.__getitem__)
-    return f"{work.steps:.1e} inner steps and about {duration(work.total)} of one core, most of it in layers.{heaviest}"
+    text = f"{work.steps:.1e} inner steps and about {duration(work.total)} of one core, most of it in layers.{heaviest}"
+    if deep := [f"layers.{name}" for name in METHODS if getattr(work.layers, name).recursive]:
+        text += f", with `recursive` true in {', '.join(deep)}, which multiplies the work of the layers above"
+    return text
 
 
 def admit(work: Work, settings: Settings) -> None:

@@ -181,9 +181,13 @@ def test_the_grid_reports_the_gap_between_its_two_sums(certain):
     results = certain()
     years, epe, _ = profile(results, "epe")
     chances = 0.6 * -np.diff(np.exp(-0.1 * years))
-    assert error_row(results, "cva", "grid", "cva")["effect"] == pytest.approx(chances @ np.diff(epe))
+    assert error_row(results, "cva", "grid", "cva")["size"] == pytest.approx(chances @ np.diff(epe))
     charge = 0.1 * np.exp(-0.1 * years) * profile(results, "expected_ec")[1]
-    assert error_row(results, "ec", "grid", "kva")["effect"] == pytest.approx(np.diff(years) @ np.diff(charge))
+    assert error_row(results, "ec", "grid", "kva")["size"] == pytest.approx(np.diff(years) @ np.diff(charge))
+    continuous = 0.6 * 5e5 * (1 - np.exp(-0.1 * (years[-2] + years[-1]) / 2))  # had the trade ended in mid-step
+    assert figure(results, "cva")[0] - error_row(results, "cva", "grid", "cva")["effect"] == pytest.approx(
+        continuous, rel=1e-3
+    )
     assert any("grid" in notice and "CVA by -" in notice for notice in results.notices)
 
 

@@ -10,7 +10,7 @@ from xvalib.estimators.rows import ErrorRow
 from xvalib.results import ERRORS_SCHEMA
 
 _ADVICE = {
-    "grid": ("Summing on the right ends of the grid's steps, and not the left,", "Use a finer simulation.grid"),
+    "grid": ("Summing on the grid, and not in continuous time,", "Use a finer simulation.grid"),
     "nested": ("The bias of the inner sample of layers.{layer}", "Raise layers.{layer}.inner_paths"),
     "regression": ("The regression of layers.{layer}", "Raise its paths, or make the layer nested"),
     "formula": ("The formula of layers.{layer}", "Make the layer nested"),

@@ -36,6 +36,14 @@ class ErrorRow(NamedTuple):
     def of(cls, layer: str, source: str, metric: str, effect: Estimates) -> "ErrorRow":
         return cls(layer, source, metric, float(effect.values), float(effect.errors))
 
+    @classmethod
+    def of_grid(cls, layer: str, metric: str, gap: Estimates) -> "ErrorRow":
+        """Continuous time lies about halfway between the sums on the right and the left ends of the steps."""
+        value, error = float(gap.values), float(gap.errors)
+        return cls(
+            layer, "grid", metric, value / 2, error / 2, "sum on the steps' right ends, less on their left", value
+        )
+
 
 def xva_rows(scopes: Sequence[Scope], metric: str, estimates: Estimates, method: str) -> pa.Table:
     values, errors = _checked(estimates, metric)

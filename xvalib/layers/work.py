@@ -18,7 +18,7 @@ PICARD_NODES = 4000  # on each date, for the capital that funds variation margin
 THINNING = 2**-1.5  # of the nodes from one level to the next
 
 _INNER_LAYERS = ("mtm", "im", "cva", "fva")
-_CHEAP_LAYER, _CHEAP_RECURSION = 100.0, 300.0  # seconds
+_CHEAP_LAYER, _CHEAP_RECURSION = 100.0, 60.0  # seconds
 _FEWEST_BRANCHING, _FEWEST_TRAINING = 256, 20_000
 _TAIL = 32  # inner paths in a node's tail
 _EC_NODES = {"nested": 5120, "multilevel": 20_480, "regression": 160_000, "unconditional": 160_000}  # over all dates
