@@ -19,7 +19,7 @@ def run_comparison(
     job = checked_job(request, FILES)
     with job.store.in_use():
         study = Study(request, job, progress, runner)
-        comparison = compare(plan_sweep(study.subject, job.settings, choices), study.run)
+        comparison = compare(plan_sweep(study.subject, job.settings, choices), study.run, study.seconds_left)
     sources = job.settings.sources
     return study.finish(
         "compare",

@@ -8,7 +8,7 @@ from flows.study_request import StudyRequest, checked_job
 from tasks.job import Progress, no_progress, run_stage
 from xvalib.inputs.errors import Problem
 from xvalib.studies.subject import without_chosen_recursion
-from xvalib.studies.trace import conclusion, trace_table, trace_text
+from xvalib.studies.trace import conclusion, override_notices, trace_table, trace_text
 from xvalib.studies.tuned_file import portable_keys, run_file_text, was_written_by_tuning
 from xvalib.studies.tuning import tune
 
@@ -24,7 +24,8 @@ def run_tuning(request: StudyRequest, target: float, progress: Progress = no_pro
     with job.store.in_use():
         study = Study(request, job, progress, run_stage)
         tuning = tune(study.subject, target, study.run, study.seconds_left)
-    best, text = tuning.best, trace_text(tuning)
+    overridden = override_notices(tuning, {key: keys[key] for key in job.settings.overridden if key in keys})
+    best, text = tuning.best, trace_text(tuning, overridden)
     caveat = f"The counts suit {request.metric}; the other metrics may be less accurate."
     return study.finish(
         "tune",
@@ -36,7 +37,7 @@ def run_tuning(request: StudyRequest, target: float, progress: Progress = no_pro
         relative_error=best.trial.relative_error,
         counts=best.counts,
         stopped=tuning.stopped or None,
-        notices=best.trial.notices,
+        notices=(*overridden, *best.trial.notices),
     )
 
 

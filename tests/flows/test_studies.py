@@ -64,7 +64,10 @@ def test_a_spent_budget_stops_a_run_and_still_gives_a_run_file(xva, run_file, mo
 
     monkeypatch.setattr(study, "monotonic", lambda: now[0])
     monkeypatch.setattr(study.Study, "run", late_after_the_first)
-    done = xva("tune", run_file, "--metric=cva", "--target-error=0.02", "--out=tuned", "--time-budget=10min")
+    options = ["--out=tuned", "--time-budget=10min", "--set=simulation.paths=3000"]
+    done = xva("tune", run_file, "--metric=cva", "--target-error=0.02", *options)
+    assert "--set simulation.paths=3000 is overridden" in done.out
+    assert "sampling and nesting only" in done.out and "sampling and nesting only" in Path("tuned/run.toml").read_text()
     assert done.status == 0
     assert "NOT reached" in done.out and "the time budget ran out" in done.out
     assert tomllib.loads(Path("tuned/run.toml").read_text())["simulation"]["paths"] == 1024

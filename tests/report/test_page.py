@@ -139,7 +139,7 @@ def test_effects_are_held_against_their_figures_and_the_unmeasured_say_so(make_r
     effects, measures, _ = map(rows, section(page, "what-the-intervals-leave-out").iter("table"))
     assert effects[1:] == [
         ["KVA", "ec", "nested", "-250,000", "20,000", "-5.00 %", "± 98,000", "exceeds the interval"],
-        ["CVA", "cva", "grid", "6,173", "120", "+0.50 %", "± 24,198", "within the interval"],
+        ["CVA", "cva", "grid", "6,173", "120", "+0.50 %", "± 24,198", "not clearly beyond the interval"],
         ["FVA", "fva", "regression", "800", "-", "+0.20 %", "± 7,840", "not compared"],
         ["CVA", "cva", "regression", "-", "-", "-", "± 24,198", "not measured"],
         ["-", "im", "formula", "-", "-", "-", "-", "not measured"],

@@ -17,6 +17,7 @@ from xvalib.studies.comparison_page import render_comparison
 from xvalib.studies.log_chart import Point, Series, log_chart
 from xvalib.studies.subject import subject_of
 from xvalib.studies.sweep import Choices, plan_sweep
+from xvalib.studies.trials import Changes, OutOfTime, Trial
 
 RUN_FILE = folder("full_tree") / "run.toml"
 SETTINGS = read_settings(RUN_FILE)
@@ -115,3 +116,27 @@ def test_a_power_law_is_drawn_as_evenly_spaced_points():
     )
     for first, second, third in (map(float, axis) for axis in zip(*drawn, strict=True)):
         assert 0 < second - first == pytest.approx(third - second, abs=0.2)
+
+
+def test_a_short_budget_runs_each_method_once_and_halves_nothing(caplog: pytest.LogCaptureFixture) -> None:
+    sweep, engine = plan_sweep(subject(mtm="analytic"), SETTINGS, COUNTS), Engine(states_bias=False)
+    runs_left = 1 + len(METHODS["mtm"])
+
+    def run(changes: Changes) -> Trial:
+        nonlocal runs_left
+        if not runs_left:
+            raise OutOfTime
+        runs_left -= 1
+        return engine(changes)
+
+    with caplog.at_level("INFO", "xvalib.studies.comparison"):
+        entries = compare(sweep, run, lambda: runs_left).entries
+    assert tuple(entry.variant for entry in entries) == sweep.variants
+    assert [(e.variant.method, e.variant.outer) for e in entries if e.trial] == [(m, 400) for m in METHODS["mtm"]]
+    assert "Halving" not in caplog.text
+
+
+def test_the_outer_count_of_kva_is_called_ec_nodes() -> None:
+    _, comparison = rows_of(Engine(outer_key="layers.ec.outer_paths"), subject("kva", ec="nested"))
+    page = render_comparison(comparison, "2026-01-15", "EUR")
+    assert "on 400 EC nodes" in page and "outer paths" not in page.lower()

@@ -10,14 +10,15 @@ from xvalib.report.markup import Markup, element, joined, table
 from xvalib.report.selection import Figures
 
 _SOURCES = {
-    "grid": "The sum over the dates at the right end of each step, less that at the left end. More dates reduce it.",
+    "grid": "Half the gap between the sums over the dates at the right and at the left end of each step: about the "
+    "figure less its value in continuous time. The whole gap is under Other measures. More dates reduce it.",
     "nested": "The mean of the estimates on the two halves of the inner paths, less that on all. More inner paths "
     "reduce it.",
     "regression": "How far the fitted function is from the truth, on paths that it was not fitted to.",
     "formula": "How far the delta-gamma margin is from the true quantile, on fresh outcomes.",
     "iteration": "How far FVA and economic capital are from their fixed point, when capital funds margin.",
 }
-_VERDICTS = {True: "exceeds the interval", False: "within the interval", None: "not compared"}
+_VERDICTS = {True: "exceeds the interval", False: "not clearly beyond the interval", None: "not compared"}
 EFFECT_HEADINGS = ("Metric", "Layer", "Source", "Effect", "Std. error", "Of the figure", "95 % interval")
 
 
@@ -87,7 +88,10 @@ def _measures(rows: list[Approximation]) -> Markup:
     if not body:
         return Markup()
     columns = {"Layer": "stage", "Source": "text", "Measure": "name", "Size": "number"}
-    note = "These describe a layer's own values. A large one need not move the bank's figures. Shares are decimals."
+    note = (
+        "A grid row is the whole gap between the two sums, an amount. The others describe a layer's own values, and a "
+        "large one need not move the bank's figures. Shares are decimals."
+    )
     return joined(element("h3", "Other measures"), element("p", note, class_="note"), table(columns, body))
 
 
@@ -113,7 +117,9 @@ def section(rows: list[Approximation], bank: Figures) -> Markup:
         return Markup()
     note = (
         "The intervals cover sampling error. The approximations below come on top of it. An effect is about the figure "
-        "less the truth, so a positive one means that the figure is too high. All rows are in errors.csv."
+        "less the truth, so a positive one means that the figure is too high. It exceeds the interval if its size, "
+        "less two of its own standard errors, does. One that is not clearly beyond the interval may still be larger "
+        "than it. All rows are in errors.csv."
     )
     present = {row.source for row in rows}
     key = [element("li", element("strong", f"{name}. "), text) for name, text in _SOURCES.items() if name in present]

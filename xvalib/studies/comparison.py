@@ -2,6 +2,7 @@
 
 import logging
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import pyarrow as pa
@@ -71,19 +72,22 @@ class Comparison:
         return row
 
 
-def compare(sweep: Sweep, run: Runner) -> Comparison:
+def compare(sweep: Sweep, run: Runner, seconds_left: Callable[[], float] = lambda: math.inf) -> Comparison:
     """Raises InputError if the reference is refused or zero. Any other variant that cannot run is listed."""
     reference = run(sweep.changes(sweep.reference))
     if not reference.value:
         raise zero_metric(sweep.subject.metric)
     outcomes = {}
-    for number, variant in enumerate(sweep.variants, 1):
+    order = sweep.each_method_first() if math.isfinite(seconds_left()) else sweep.variants
+    for number, variant in enumerate(order, 1):
         outcomes[variant] = outcome = _attempt(run, variant, sweep.changes(variant))
         said = f"{outcome.trial.value:.6g}" if outcome.trial else outcome.status
         _log.info("Variant %d of %d, %s: %s", number, len(sweep.variants), variant.name, said)
 
     paired = {}
     for variant, outcome in outcomes.items():
+        if seconds_left() <= 0:
+            break
         if outcome.trial and variant.inner and variant == sweep.at_full_size(variant):
             if outcome.trial.nested_bias(variant.layer):
                 continue
@@ -92,9 +96,9 @@ def compare(sweep: Sweep, run: Runner) -> Comparison:
                 paired[variant] = paired_bias(outcome.trial, half)
 
     entries = []
-    for variant, outcome in outcomes.items():
+    for variant in sweep.variants:
         full = sweep.at_full_size(variant)
-        entries.append(_assessed(outcome, reference, paired.get(full), outcomes[full].trial))
+        entries.append(_assessed(outcomes[variant], reference, paired.get(full), outcomes[full].trial))
     return Comparison(sweep, reference, tuple(entries))
 
 

@@ -21,10 +21,12 @@ _STYLES = (Path(page.__file__).with_name("report.css"), Path(__file__).with_name
 _CHART_NOTE = (
     "One layer changes at a time; lower and further left is better. The error joins one standard error and the bias "
     "of that layer in quadrature, as a share of the reference. Where a method states no bias, or is a proxy, its gap "
-    "to the reference stands in. A line follows the outer count; hollow points have another inner count or spectrum."
+    "to the reference stands in. A line follows the outer count; hollow points have another inner count or spectrum. "
+    "The tables show the 95 % half-width instead, which is 1.96 standard errors and holds no bias."
 )
 _TABLE_NOTE = (
-    "Rel. error is the half-width of the 95 % interval. Bias is what the layer states of itself, or what halving its "
+    "The 95 % half-width is 1.96 standard errors, as a share of the value; the charts show one standard error. "
+    "Bias is what the layer states of itself, or what halving its "
     "inner paths does. Gap is the value less the reference; it is mostly sampling noise where the outer counts differ. "
     "Both are shares of the reference. Time is from scratch, once the inputs are read and the kernels compiled."
 )

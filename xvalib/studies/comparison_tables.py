@@ -6,6 +6,7 @@ from typing import NamedTuple
 from xvalib.report import labels
 from xvalib.report.terminal import prose_lines, table_lines
 from xvalib.studies.comparison import Comparison, Entry
+from xvalib.studies.subject import NODES
 from xvalib.studies.trials import Z95
 
 LAYER_NAMES = {
@@ -15,7 +16,7 @@ LAYER_NAMES = {
     "fva": "FVA",
     "ec": "Economic capital",
 }
-_FIGURES = ("Value", "95 % interval", "Rel. error", "Bias", "Gap", "Time")
+_FIGURES = ("Value", "95 % interval", "95 % half-width", "Bias", "Gap", "Time")
 
 
 class Table(NamedTuple):
@@ -47,25 +48,25 @@ def by_layer(comparison: Comparison) -> dict[str, list[Entry]]:
 
 def methods_table(comparison: Comparison, entries: Sequence[Entry]) -> Table:
     """Each method on the reference's outer paths, at its largest inner count."""
-    outer = comparison.sweep.reference.outer
+    outer, unit = comparison.sweep.reference.outer, comparison.sweep.subject.outer_name
     largest = {entry.variant.series: entry for entry in entries if entry.variant.outer == outer}
     rows = [[series, _count(entry.variant.inner), *_figures(comparison, entry)] for series, entry in largest.items()]
-    return Table(f"The methods, on {outer:,} outer paths", ("Method", "Inner paths", *_FIGURES), rows)
+    return Table(f"The methods, on {outer:,} {unit}", ("Method", "Inner paths", *_FIGURES), rows)
 
 
 def count_tables(comparison: Comparison, entries: Sequence[Entry]) -> Iterator[Table]:
     """For each method, one count varies while the other is held."""
-    top = comparison.sweep.reference.outer
+    top, unit = comparison.sweep.reference.outer, comparison.sweep.subject.outer_name
     for series in dict.fromkeys(entry.variant.series for entry in entries):
         own = [entry for entry in entries if entry.variant.series == series]
         if len(by_inner := [entry for entry in own if entry.variant.outer == top]) > 1:
             rows = [[_count(entry.variant.inner), *_figures(comparison, entry)] for entry in by_inner]
-            yield Table(f"{series.capitalize()}, on {top:,} outer paths", ("Inner paths", *_FIGURES), rows)
+            yield Table(f"{series.capitalize()}, on {top:,} {unit}", ("Inner paths", *_FIGURES), rows)
         if own[0].variant.outer < top:
             inner = own[0].variant.inner
             rows = [[_count(e.variant.outer), *_figures(comparison, e)] for e in own if e.variant.inner == inner]
             title = series.capitalize() + (f", with {inner:,} inner paths" if inner else "")
-            yield Table(title, ("Outer paths", *_FIGURES), rows)
+            yield Table(title, (unit[0].upper() + unit[1:], *_FIGURES), rows)
 
 
 def not_run(comparison: Comparison) -> list[list[str]]:
@@ -74,6 +75,7 @@ def not_run(comparison: Comparison) -> list[list[str]]:
 
 def comparison_text(comparison: Comparison) -> str:
     blocks = [prose_lines(reference_text(comparison))]
+    outer = "EC nodes" if comparison.sweep.subject.outer_key == NODES else "Outer"
     for layer, entries in by_layer(comparison).items():
         rows = [
             [e.variant.series, *map(_count, (e.variant.outer, e.variant.inner)), *_figures(comparison, e)]
@@ -81,7 +83,7 @@ def comparison_text(comparison: Comparison) -> str:
         ]
         blocks.append(
             table_lines(
-                f"{LAYER_NAMES[layer]} ({layer})", "<" + ">" * 8, [["Method", "Outer", "Inner", *_FIGURES], *rows]
+                f"{LAYER_NAMES[layer]} ({layer})", "<" + ">" * 8, [["Method", outer, "Inner", *_FIGURES], *rows]
             )
         )
     if missing := not_run(comparison):

@@ -64,7 +64,14 @@ def log_chart(title: str, series: Sequence[Series]) -> Markup:
 def _axes(x: _Axis, y: _Axis) -> list[Markup]:
     parts = [
         element("text", "Seconds from scratch", x=(x.start + x.end) / 2, y=_HEIGHT - 6, text_anchor="middle"),
-        element("text", "Error", x=-(y.start + y.end) / 2, y=13, transform="rotate(-90)", text_anchor="middle"),
+        element(
+            "text",
+            "One standard error, with bias",
+            x=-(y.start + y.end) / 2,
+            y=13,
+            transform="rotate(-90)",
+            text_anchor="middle",
+        ),
     ]
     for tick in x.ticks:
         parts += [

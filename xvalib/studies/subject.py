@@ -43,6 +43,11 @@ class Subject:
         return NODES if self.metric == "kva" else PATHS
 
     @property
+    def outer_name(self) -> str:
+        """What the outer count is a count of."""
+        return "EC nodes" if self.outer_key == NODES else "outer paths"
+
+    @property
     def fewest_outer(self) -> int:
         return _FEWEST_OUTER.get(self.metric, _FEWEST_PATHS)
 

@@ -58,6 +58,14 @@ class Sweep:
         """On the reference's outer paths, where a gap to it holds little sampling noise."""
         return replace(variant, outer=self.reference.outer)
 
+    def each_method_first(self) -> list[Variant]:
+        """The variants, led by each method's cheapest at full size, so that a short budget still compares methods."""
+        leading: dict[tuple[str, str], Variant] = {}
+        for variant in self.variants:
+            if variant.outer == self.reference.outer:
+                leading.setdefault((variant.layer, variant.method), variant)
+        return list(dict.fromkeys([*leading.values(), *self.variants]))
+
 
 def plan_sweep(subject: Subject, settings: Settings, choices: Choices) -> Sweep:
     """Raises InputError for a choice that leaves nothing to sweep."""

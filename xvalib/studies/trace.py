@@ -1,6 +1,7 @@
 """The trace of a tuning search, as a table and in words."""
 
 import math
+from collections.abc import Mapping, Sequence
 
 import pyarrow as pa
 
@@ -47,7 +48,8 @@ def conclusion(tuning: Tuning) -> list[str]:
     best, subject = tuning.best, tuning.subject
     figure = f"{labels.amount(best.trial.value)} +/- {labels.amount(Z95 * best.trial.std_error, best.trial.value)}"
     lines = [
-        f"The target of {100 * tuning.target:g} % was {'reached' if tuning.reached else 'NOT reached'}.",
+        f"The target of {100 * tuning.target:g} % was {'reached' if tuning.reached else 'NOT reached'}. "
+        "It covers sampling and nesting only, not the time grid, regressions or formulas.",
         f"{subject.metric.upper()} is {figure}: an error of {_percent(best.trial.relative_error)} at 95 % confidence.",
     ]
     if best.biases:
@@ -69,7 +71,16 @@ def conclusion(tuning: Tuning) -> list[str]:
     ]
 
 
-def trace_text(tuning: Tuning) -> str:
+def override_notices(tuning: Tuning, given: Mapping[str, object]) -> list[str]:
+    """`given` holds the keys from --set."""
+    return [
+        f"--set {key}={given[key]} is overridden: tune searches that count, and chose {count}."
+        for key, count in tuning.best.counts.items()
+        if given.get(key, count) != count
+    ]
+
+
+def trace_text(tuning: Tuning, overridden: Sequence[str] = ()) -> str:
     subject = tuning.subject
     keys = [*subject.outer_counts(1), *map(inner_key, subject.nested)]
     counts = [key.removeprefix("simulation.").removeprefix("layers.").removesuffix("_paths") for key in keys]
@@ -97,6 +108,8 @@ def trace_text(tuning: Tuning) -> str:
         [line for sentence in conclusion(tuning) for line in prose_lines(sentence)],
         ["Counts", *(f"  {key} = {count}" for key, count in tuning.best.counts.items())],
     ]
+    if overridden:
+        blocks.append(["Notices", *(line for notice in overridden for line in prose_lines(notice, "  - "))])
     if notices := tuning.best.trial.notices:
         blocks.append(
             ["Notices of the chosen run", *(line for notice in notices for line in prose_lines(notice, "  - "))]
