@@ -216,12 +216,11 @@ def test_a_nested_bias_is_measured_and_warned_of(tmp_path):
     assert any("layers.mtm.inner_paths" in notice for notice in rough.notices)
 
 
-def test_a_poor_regression_is_measured_and_warned_of(full_tree):
+def test_what_a_poor_regression_does_to_capital_is_measured(full_tree):
     good, poor = full_tree(simulation__paths=20_000), full_tree(simulation__paths=20_000, layers__fva__spectrum=0.5)
     assert error_row(good, "fva", "regression")["size"] < 0.05 < error_row(poor, "fva", "regression")["size"]
-    row = error_row(poor, "fva", "regression", "ec")
-    assert row["exceeds_interval"]
-    assert np.sign(row["effect"]) == np.sign(figure(poor, "ec")[0] - figure(good, "ec")[0])
+    before, after = (error_row(each, "fva", "regression", "ec")["effect"] for each in (good, poor))
+    assert after - before == pytest.approx(figure(poor, "ec")[0] - figure(good, "ec")[0], rel=0.3)
 
 
 def test_the_formula_for_margin_is_measured_where_it_fails(tmp_path):

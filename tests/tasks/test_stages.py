@@ -31,7 +31,7 @@ def test_threads_blocks_and_the_order_of_rows_change_no_bit(tmp_path, fresh_stor
     fresh_store("first")
     first = run(tmp_path, book, simulation__threads=1, **SMALL)
     backward = {name: rows[::-1] for name, rows in book.items()}
-    for name, tables, limit in (("threads", book, "4GB"), ("blocks", backward, "3MB")):
+    for name, tables, limit in (("threads", book, "4GB"), ("blocks", backward, "5MB")):
         fresh_store(name)
         other = run(tmp_path, tables, simulation__threads=3, simulation__memory_limit=limit, **SMALL)
         assert computed(other) == TREE

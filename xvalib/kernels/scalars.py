@@ -7,6 +7,8 @@ import numpy as np
 from xvalib.kernels.jit import inline
 
 _ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in the low bits
+# Named, because the CUDA compiler would work these out on every call.
+_LN2, _PER_LN2, _PEAK = math.log(2), 1 / math.log(2), 1 / math.sqrt(2 * math.pi)
 _LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
 _EXP = tuple(1 / math.factorial(n) for n in range(12, -1, -1))
 _ATANH = tuple(2 / n for n in range(17, 0, -2))
@@ -44,7 +46,7 @@ def exp(x: float) -> float:
     """Good to 1e-15. It levels off beyond 700 either way, and keeps a NaN."""
     x = -700.0 if x < -700.0 else x
     x = 700.0 if x > 700.0 else x
-    rounded = x * (1 / math.log(2.0)) + _ROUNDER
+    rounded = x * _PER_LN2 + _ROUNDER
     twos = rounded - _ROUNDER
     power = (np.float64(rounded + 1023.0).view(np.uint64)) << _MANTISSA
     return _polynomial(_EXP, x - twos * _LN2_HIGH - twos * _LN2_LOW) * _as_float(power)
@@ -58,7 +60,7 @@ def log(x: float) -> float:
     near_one = _as_float(bits + _ONE - (exponent << _MANTISSA))
     ratio = (near_one - 1.0) / (near_one + 1.0)
     twos = _as_float(exponent | _TWO_TO_52) - (2.0**52 + 1023.0)
-    return twos * math.log(2.0) + ratio * _polynomial(_ATANH, ratio * ratio)
+    return twos * _LN2 + ratio * _polynomial(_ATANH, ratio * ratio)
 
 
 @inline
@@ -88,4 +90,4 @@ def normal_law(x: float) -> tuple[float, float]:
     distance = 37.0 if abs(x) > 37.0 else abs(x)
     bell = exp(-0.5 * distance * distance)
     tail = bell * _polynomial(_TAIL_ABOVE, distance) / _polynomial(_TAIL_BELOW, distance)
-    return (1.0 - tail if x > 0.0 else tail), bell * (1 / math.sqrt(2 * math.pi))
+    return (1.0 - tail if x > 0.0 else tail), bell * _PEAK
