@@ -40,9 +40,8 @@ class ErrorRow(NamedTuple):
     def of_grid(cls, layer: str, metric: str, gap: Estimates) -> "ErrorRow":
         """Continuous time lies about halfway between the sums on the right and the left ends of the steps."""
         value, error = float(gap.values), float(gap.errors)
-        return cls(
-            layer, "grid", metric, value / 2, error / 2, "sum on the steps' right ends, less on their left", value
-        )
+        measure = f"{metric.upper()} on the right ends of the steps, less on their left"
+        return cls(layer, "grid", metric, value / 2, error / 2, measure, value)
 
 
 def xva_rows(scopes: Sequence[Scope], metric: str, estimates: Estimates, method: str) -> pa.Table:
