@@ -18,6 +18,7 @@ from xvalib.kernels.margin import MAX_SKEW, Cubics, MarginTerms, margin_quantile
 from xvalib.layers.block import Block
 from xvalib.layers.groups import Group
 from xvalib.layers.margin.greeks import Greeks, deltas_and_gammas
+from xvalib.layers.margin.sides import TwoSidedMargin
 from xvalib.layers.mtm.analytic import AnalyticMtm
 from xvalib.layers.plans import Plans
 from xvalib.models.forms import PathLaw
@@ -32,16 +33,10 @@ class _Plan(NamedTuple):
     moments: Cubics  # from those, to each set's variance and third moment
 
 
-class DeltaGammaMargin:
+class DeltaGammaMargin(TwoSidedMargin):
     def __init__(self, mtm: AnalyticMtm, law: PathLaw, backend: Backend) -> None:
         self._mtm, self._law, self._backend = mtm, law, backend
         self._plans, self._terms = Plans(self._plan), Plans(self._margin_terms)
-
-    def margins(self, block: Block, group: Group, index: int) -> Floats | None:
-        if not group.has_im:
-            return None
-        margins = block.recall(group.label("im"), index, lambda: self._compute(block, group, index))
-        return margins.reshape(2, len(group.sets), block.size)
 
     def _compute(self, block: Block, group: Group, index: int) -> Floats:
         backend, plan = self._backend, self._plans(group, index)

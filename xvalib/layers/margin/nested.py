@@ -8,20 +8,15 @@ from xvalib.layers.block import Block
 from xvalib.layers.branching import Branching
 from xvalib.layers.groups import Group
 from xvalib.layers.margin.gains import clean_gain, rows_with_im
+from xvalib.layers.margin.sides import TwoSidedMargin
 from xvalib.sampling.streams import Stream
 
 
-class NestedMargin:
+class NestedMargin(TwoSidedMargin):
     """`inherit` is false where a node's stored value is nested and its inner paths' is a fit: a gain needs one kind."""
 
     def __init__(self, branching: Branching, inherit: bool) -> None:
         self._branching, self._tree, self._inherit = branching, branching.tree, inherit
-
-    def margins(self, block: Block, group: Group, index: int) -> Floats | None:
-        if not group.has_im:
-            return None
-        margins = block.recall(group.label("im"), index, lambda: self._compute(block, group, index))
-        return margins.reshape(2, len(group.sets), block.size)
 
     def _compute(self, block: Block, group: Group, index: int) -> Floats:
         tree, sets = self._tree, len(group.sets)

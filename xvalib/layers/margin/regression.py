@@ -12,10 +12,10 @@ import numpy as np
 from xvalib.arrays import Floats
 from xvalib.estimators.regression import Fit, RowFit, fit_row
 from xvalib.layers.block import Block
-from xvalib.layers.closeout import POSTED, RECEIVED
 from xvalib.layers.groups import Group
 from xvalib.layers.machine import Progress
 from xvalib.layers.margin.gains import clean_gain
+from xvalib.layers.margin.sides import TwoSidedMargin
 from xvalib.layers.outer import OuterPaths
 from xvalib.layers.plans import Plans
 from xvalib.layers.tree import Tree
@@ -29,24 +29,18 @@ class MarginFits:
     after_thresholds: bool
 
 
-class RegressedMargin:
+class RegressedMargin(TwoSidedMargin):
     def __init__(self, tree: Tree, fits: MarginFits) -> None:
         self._tree, self._fits = tree, Plans(lambda lag, index: tree.backend.put(fits.by_lag[lag][index]))
         self._thresholds = Plans(
             lambda group: tree.backend.put(np.where(fits.after_thresholds, 0.0, group.im_thresholds.reshape(-1, 1)))
         )
 
-    def margins(self, block: Block, group: Group, index: int) -> Floats | None:
-        if not group.has_im:
-            return None
-
-        def compute() -> Floats:
-            tree = self._tree
-            drivers, value = tree.scenarios.drivers(block, index), tree.mtm.value(block, group, index)
-            quantiles = self._fits(group.lag, index).predict(drivers, np.concatenate([value, value]), tree.backend)
-            return np.maximum(quantiles - self._thresholds(group), 0.0)
-
-        return block.recall(group.label("im"), index, compute).reshape(2, len(group.sets), block.size)
+    def _compute(self, block: Block, group: Group, index: int) -> Floats:
+        tree = self._tree
+        drivers, value = tree.scenarios.drivers(block, index), tree.mtm.value(block, group, index)
+        quantiles = self._fits(group.lag, index).predict(drivers, np.concatenate([value, value]), tree.backend)
+        return np.maximum(quantiles - self._thresholds(group), 0.0)
 
 
 def fit_margins(outer: OuterPaths, to_gains: bool, progress: Progress) -> MarginFits:
@@ -70,8 +64,7 @@ def _samples(tree: Tree, group: Group, index: int, to_gains: bool, block: Block)
     value = tree.mtm.value(block, group, index)
     if to_gains:
         gain = clean_gain(tree, block, group, index)
-        sides = {POSTED: -gain, RECEIVED: gain}
-        targets = np.maximum(np.stack([sides[side] for side in sorted(sides)]), 0.0)
+        targets = np.maximum(np.stack([-gain, gain]), 0.0)
     else:
         margins = tree.im.margins(block, group, index)
         assert margins is not None
