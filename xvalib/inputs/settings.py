@@ -13,6 +13,17 @@ METHODS = {  # of each layer, innermost first; the first method is the default
 }
 REQUIRED_TABLES = ("trades", "netting_sets", "curves", "credit", "model")
 OPTIONAL_TABLES = ("spots", "correlations", "fixings", "shocks")
+PRICERS = ("auto", "grid", "cos", "lsm", "sgbm_now", "sgbm_later")
+
+
+@dataclass(frozen=True)
+class EarlyExercise:
+    method: str = "auto"  # one of PRICERS
+    american_steps: int = 200
+    extinguish: bool = True
+    paths: int | None = None  # of a simulation method; None: chosen by it
+    bundles: int | None = None
+    clean_value: str = "auto"  # what a simulation method closes out at: "grid", "cos", or its "own" estimate
 
 
 @dataclass(frozen=True)
@@ -26,6 +37,7 @@ class Sources:
     bank_name: str | None
     grid: str | tuple[date, ...] | None  # None: the default grid
     run_name: str = "run.toml"  # what error messages call the run file
+    early_exercise: EarlyExercise = field(default_factory=EarlyExercise)
 
 
 @dataclass(frozen=True)

@@ -1,9 +1,10 @@
 """What the tables say, once they have been checked."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
 
 from xvalib.arrays import Ints
+from xvalib.inputs.settings import EarlyExercise
 from xvalib.market.curves import Market
 from xvalib.models.credit import Credit
 from xvalib.models.factors import Dynamics
@@ -24,3 +25,4 @@ class Inputs:
     credit: Credit
     trade_types: dict[str, int]  # how many trades of each type
     notices: tuple[str, ...]
+    early_exercise: EarlyExercise = field(default_factory=EarlyExercise)

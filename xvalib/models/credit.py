@@ -1,25 +1,43 @@
 """Default risk in the common-shock model: a name defaults at the first shock that contains it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from xvalib.market.curves import Curve
+
+
+@dataclass(frozen=True)
+class Driver:
+    """A shock's intensity is `loading` times a CIR factor, plus the shift that fits its curve."""
+
+    factor: str
+    loading: float = 1.0
 
 
 @dataclass(frozen=True)
 class Obligor:
     recovery: float
     survival: Curve  # from its whole intensity, common shocks included
+    driver: Driver | None = None  # of its own shock
 
 
 @dataclass(frozen=True)
 class Shock:
     name: str
-    members: tuple[str, ...]  # sorted; only those that are counterparties
+    members: tuple[str, ...]  # sorted; only counterparties, reference names and the bank
     survival: Curve
+    driver: Driver | None = None
 
 
 @dataclass(frozen=True)
 class Credit:
     counterparties: dict[str, Obligor]  # sorted by name
-    shocks: tuple[Shock, ...]  # sorted by name; only those that contain a counterparty
+    shocks: tuple[Shock, ...]  # sorted by name; only those with a member
     bank: Obligor | None
+    bank_name: str | None = None
+    references: dict[str, Obligor] = field(default_factory=dict)  # of live CDS, sorted; some may be counterparties
+
+    @property
+    def obligors(self) -> dict[str, Obligor]:
+        """The counterparties, the other reference names, and last the bank."""
+        bank = {self.bank_name: self.bank} if self.bank_name and self.bank else {}
+        return self.counterparties | self.references | bank

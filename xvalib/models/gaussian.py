@@ -53,6 +53,7 @@ class GaussianModel:
         # By factor, the short rate and the FX rate of its currency; the base currency's FX rate is -1.
         self.rate_of: Ints = np.array([rate_of[factor.currency] for factor in self.factors])
         self.fx_of: Ints = np.array([fx_of.get(factor.currency, -1) for factor in self.factors])
+        self._daily: dict[tuple[int, int], Floats] = {}
 
     def transition(self, days: ArrayLike) -> tuple[Floats, Floats]:
         """What each state's expectation, some days on, takes from itself and from the state above it."""
@@ -71,6 +72,12 @@ class GaussianModel:
         integral = _response_integral(*responses, 1 << int(end.max()).bit_length())
         before_end = integral[end - np.clip(edges[:, None], start, end)]
         return self.correlation[one, other] * (products[:, None] * (before_end[:-1] - before_end[1:])).sum(axis=0)
+
+    def daily_covariance(self, first: int, second: int, last: int) -> Floats:
+        """Seen from today, on every day up to at least `last`."""
+        if len(self._daily.get((first, second), ())) <= last:
+            self._daily[first, second] = self.covariance(first, second, 0, np.arange(1 << last.bit_length()))
+        return self._daily[first, second]
 
     def covariances(self, start: ArrayLike, end: Ints) -> Floats:
         """The same for all states: `[days, states, states]`."""

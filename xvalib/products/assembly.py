@@ -74,8 +74,9 @@ def _flow_row(trade: int, part: Payment | PricePayment, names: _Names, as_of: da
 
 
 def _option_row(trade: int, part: EuropeanOption, names: _Names, as_of: date) -> tuple[float, ...]:
-    days = (part.fixing - as_of).days, (part.payment - as_of).days
-    return trade, names[part.currency], names[part.reference], part.quantity, part.sign, part.strike, *days
+    days = (part.fixing - as_of).days, 0, 0, (part.payment - as_of).days
+    references = names[part.currency], names[part.reference]
+    return trade, FlowKind.PRICE, *references, part.quantity, part.sign, part.strike, *days
 
 
 def _columns(kind: type[Flows] | type[Options], rows: list[tuple[float, ...]]) -> dict[str, Any]:

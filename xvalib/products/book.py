@@ -36,24 +36,86 @@ class Flows:
 
 @dataclass(frozen=True)
 class Options:
-    """European options, each paying `quantity * max(sign * (price - strike), 0)` in `currency`."""
+    """European options and caplets, each paying `quantity * max(sign * (underlying - strike), 0)` in `currency`.
+
+    The underlying is what a flow of that kind is multiplied by, and the other columns are as for a flow.
+    """
 
     trade: Ints
-    currency: Ints  # index into `Book.names`
-    reference: Ints  # index into `Book.names`: an equity or a currency, as for a PRICE flow
+    kind: Ints  # any FlowKind but FIXED
+    currency: Ints
+    reference: Ints
     quantity: Floats  # negative when sold
     sign: Floats  # 1 for a call, -1 for a put
     strike: Floats  # > 0
-    fixing: Ints  # 0 < fixing <= payment
+    fixing: Ints
+    start: Ints
+    end: Ints
     payment: Ints
 
 
 @dataclass(frozen=True)
+class Average:
+    """Exercise pays `sign * (mean price - strike)` at once."""
+
+    equities: tuple[str, ...]  # sorted, and all in the right's currency
+    sign: float
+    strike: float
+
+
+@dataclass(frozen=True)
+class Swap:
+    """Exercise enters the flows whose `entries` is that day or later. If not `physical`, it pays their value."""
+
+    flows: Flows  # as the holder of the right sees them; none is a PRICE
+    entries: Ints  # for each flow, the last exercise day on or before the start of its period
+    physical: bool
+
+
+@dataclass(frozen=True)
+class Right:
+    """An option that has no formula: its holder may exercise it once."""
+
+    trade: int
+    currency: str
+    quantity: float  # negative when sold; 1 or -1 for a swap
+    times: Floats  # days: positive and increasing. Only those that stand for "american" may be fractions.
+    underlying: Average | Swap
+
+    def last_day(self, extinguish: bool) -> int:
+        """From this day on it is worth nothing. One that is valued before the day's decision lives a day longer."""
+        if not extinguish:
+            return int(self.times[-1]) + 1
+        physical = isinstance(self.underlying, Swap) and self.underlying.physical
+        return int(self.underlying.flows.payment.max() if physical else self.times[-1])  # type: ignore[union-attr]
+
+
+@dataclass(frozen=True)
+class Protection:
+    """A credit default swap. It protects from the first of its `starts`, or today, to the last of its `ends`."""
+
+    trade: int
+    currency: str
+    name: str  # among `Credit.references`
+    notional: float  # negative when sold
+    starts: Ints  # of the premium periods that are paid after today; they follow each other without a gap
+    ends: Ints
+    payments: Ints
+    premiums: Floats  # of each whole period, for a unit of notional
+
+    @property
+    def last_day(self) -> int:
+        return int(max(self.payments[-1], self.ends[-1]))
+
+
+@dataclass(frozen=True)
 class Book:
-    """Every trade, matured ones too, sorted by id. Flows and options are in the order of their trades."""
+    """Every trade, matured ones too, sorted by id. All its parts are in the order of their trades."""
 
     ids: tuple[str, ...]
     netting_set: Ints  # per trade, an index into the netting sets
-    names: tuple[str, ...]  # the currencies, curves and equities that the flows refer to, sorted
+    names: tuple[str, ...]  # the currencies, curves and equities that flows and options refer to, those of rights too
     flows: Flows
     options: Options
+    rights: tuple[Right, ...] = ()  # at most one a trade
+    protections: tuple[Protection, ...] = ()  # at most one a trade

@@ -1,0 +1,39 @@
+"""What default and funding cost an option's holder, after Arregui, Leitao, Salvador and Vázquez (2024).
+
+An option's value has one sign. So the equation of the risky close-out, which is nonlinear, is linear along the solution,
+and each step's fixed point is found exactly: it is a discount. The discounted clean value is a martingale between two
+exercise dates, so the integral in the clean close-out is exact too.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from xvalib.arrays import Floats
+from xvalib.market.curves import DAYS_PER_YEAR
+from xvalib.models.credit import Obligor
+
+
+@dataclass(frozen=True)
+class Parties:
+    holder: Obligor
+    writer: Obligor
+    funding_spread: float  # the holder's
+
+
+class RiskyCloseout(Parties):
+    def over(self, starts: Floats, ends: Floats) -> tuple[Floats, Floats]:
+        lost = (1 - self.writer.recovery) * (self.writer.survival.log_at(ends) - self.writer.survival.log_at(starts))
+        return np.exp(lost - self.funding_spread * (ends - starts) / DAYS_PER_YEAR), np.zeros(len(starts))
+
+
+class CleanCloseout(Parties):
+    def over(self, starts: Floats, ends: Floats) -> tuple[Floats, Floats]:
+        knots = np.unique(np.concatenate([starts, ends, self.holder.survival.days, self.writer.survival.days]))
+        holder, writer = self.holder.survival.log_at(knots), self.writer.survival.log_at(knots)
+        both = np.exp(holder + writer)
+        hazard = np.maximum(-np.diff(holder + writer), 1e-300)
+        paid = -np.diff(holder + self.writer.recovery * writer) - self.funding_spread * np.diff(knots) / DAYS_PER_YEAR
+        to_come = np.append((both[:-1] * paid * -np.expm1(-hazard) / hazard)[::-1].cumsum()[::-1], 0.0)
+        first, last = knots.searchsorted(starts), knots.searchsorted(ends)
+        return both[last] / both[first], (to_come[first] - to_come[last]) / both[first]

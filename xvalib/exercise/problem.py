@@ -1,0 +1,75 @@
+"""An optimal stopping problem in its own currency, on Gaussian drivers. Times are days, and may be fractions.
+
+The drivers are the logs of the equities' prices, and then the short rate less its forward. An option on equities has no
+rate among them if that is certain. The *index* is the one number on which the payoff depends.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from xvalib.arrays import Floats
+from xvalib.market.curves import Curve
+from xvalib.models.gaussian import decay, duration
+
+
+class Steps(NamedTuple):
+    """From each time to the next, under the forward measure of the later one.
+
+    A value is `exp(log_discount + rate_weights @ drivers) * E[value at (matrix @ drivers + shift + noise)]`.
+    """
+
+    matrix: Floats  # [steps, drivers, drivers]
+    shift: Floats  # [steps, drivers]
+    covariance: Floats  # of the noise; it may be singular
+    log_discount: Floats
+    rate_weights: Floats  # [steps, drivers]
+
+
+@dataclass(frozen=True)
+class Problem:
+    times: Floats  # of exercise: positive and increasing
+    names: int  # equities; none for a swaption
+    has_rate: bool
+    reversion: float
+    discount: Curve
+    daily_means: Floats  # [days, drivers], each under that day's forward measure
+    daily_covariances: Floats
+    intrinsic: Callable[[Floats, Floats], Floats]  # of `times[n]` and `index[n, points]`; smooth, and may be negative
+
+    @property
+    def size(self) -> int:
+        return self.names + self.has_rate
+
+    def index(self, drivers: Floats) -> Floats:
+        """Of `[drivers, paths]`: the log of the mean price, or else the rate."""
+        return np.log(np.exp(drivers[: self.names]).mean(axis=0)) if self.names > 1 else drivers[0]
+
+    def means(self, times: ArrayLike) -> Floats:
+        return _between_days(self.daily_means, times)
+
+    def covariances(self, times: ArrayLike) -> Floats:
+        """Seen from today."""
+        return _between_days(self.daily_covariances, times)
+
+    def steps(self, starts: Floats, ends: Floats) -> Steps:
+        before, matrix = self.covariances(starts), np.tile(np.eye(self.size), (len(starts), 1, 1))
+        weights = np.zeros((len(starts), self.size))
+        if self.has_rate:
+            weights[:, -1] = -duration(self.reversion, ends - starts)
+            matrix[:, :, -1] = -weights[:, -1:]
+            matrix[:, -1, -1] = decay(self.reversion, ends - starts)
+        tilt = np.einsum("sij,sj->si", before, weights)  # of the earlier drivers, under the later measure
+        shift = self.means(ends) - np.einsum("sij,sj->si", matrix, self.means(starts) + tilt)
+        covariance = self.covariances(ends) - matrix @ before @ matrix.transpose(0, 2, 1)
+        log_discount = self.discount.log_at(ends) - self.discount.log_at(starts) - (weights * tilt).sum(axis=1) / 2
+        return Steps(matrix, shift, covariance, log_discount, weights)
+
+
+def _between_days(daily: Floats, times: ArrayLike) -> Floats:
+    before = np.minimum(np.floor(times).astype(np.int64), len(daily) - 2)
+    part = np.reshape(times - before, np.shape(before) + (1,) * (daily.ndim - 1))
+    return daily[before] + part * (daily[before + 1] - daily[before])

@@ -1,0 +1,71 @@
+"""Each shock's intensity, as a shift plus a multiple of a CIR factor."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from xvalib.arrays import Floats
+from xvalib.market.curves import DAYS_PER_YEAR
+from xvalib.models.credit import Credit, Obligor, Shock
+from xvalib.models.factors import Dynamics, Factor
+
+_LEAST_SPEED = 1e-7  # stands for zero
+
+
+def cir_bond(factor: Factor, loading: ArrayLike, days: ArrayLike) -> tuple[Floats, Floats]:
+    """`a` and `b` in `E exp(-loading * integral of y) = exp(a - b y)`, over some days from a level `y`."""
+    speed, years = max(factor.mean_reversion, _LEAST_SPEED), np.asarray(days) / DAYS_PER_YEAR
+    load, variance = np.asarray(loading), float(factor.volatilities[0]) ** 2
+    root = np.sqrt(speed**2 + 2 * variance * load)
+    # In this form nothing cancels as the volatility goes to zero.
+    limit, faded = 2 * load / (root + speed), -np.expm1(-root * years) / root
+    share = np.maximum(variance * limit * faded / 2, 1e-300)
+    integral = limit * (years + faded * np.log1p(-share) / share)
+    return -speed * factor.long_run_mean * integral, load * faded / (1 - share)
+
+
+class Intensities:
+    """The shocks are each obligor's own, in the order of `Credit.obligors`, and then the common ones."""
+
+    def __init__(self, credit: Credit, dynamics: Dynamics) -> None:
+        self.factors = tuple(factor for factor in dynamics.factors if factor.kind == "credit")
+        obligors = credit.obligors
+        self.names, self.shocks = tuple(obligors), (*obligors, *(shock.name for shock in credit.shocks))
+        self.place = {name: n for n, name in enumerate(self.names)}
+        sources: list[Obligor | Shock] = [*obligors.values(), *credit.shocks]
+        self._curves = [each.survival for each in sources]
+        self.contains = np.eye(len(self.shocks), len(self.names), dtype=bool)  # [shocks, names]
+        for row, shock in zip(self.contains[len(obligors) :], credit.shocks, strict=True):
+            row[[self.place[name] for name in shock.members]] = True
+        self.loadings = np.zeros((len(self.shocks), len(self.factors)))
+        numbers = {factor.name: n for n, factor in enumerate(self.factors)}
+        for row, driver in enumerate(each.driver for each in sources):
+            if driver is not None:
+                self.loadings[row, numbers[driver.factor]] = driver.loading
+        self.whole_loadings = self.contains.T @ self.loadings  # [names, factors]
+
+    def log_survival(self, days: ArrayLike) -> Floats:
+        """`[names, days]`, from the curves."""
+        logs = [curve.log_at(days) for curve in self._curves[: len(self.names)]]
+        return np.reshape(logs, (len(logs), np.size(days)))
+
+    def whole_shift(self, name: int, days: ArrayLike) -> Floats:
+        """The integral from today of the shifts of all a name's shocks."""
+        return self._fitted(name, self.whole_loadings[name], days)
+
+    def shifts(self, days: ArrayLike) -> Floats:
+        """`[shocks, days]`: the integral of each shift from today. An own shock's makes its name's whole curve fit.
+
+        That takes the factors behind any one name to be independent.
+        """
+        names = len(self.names)
+        loadings = np.concatenate([self.whole_loadings, self.loadings[names:]])
+        shifts = np.reshape([self._fitted(*each, days) for each in enumerate(loadings)], (len(loadings), np.size(days)))
+        shifts[:names] -= self.contains[names:].T @ shifts[names:]
+        return shifts
+
+    def _fitted(self, curve: int, loadings: Floats, days: ArrayLike) -> Floats:
+        shift = -self._curves[curve].log_at(days)
+        for n in np.flatnonzero(loadings):
+            constant, slope = cir_bond(self.factors[n], loadings[n], days)
+            shift += constant - slope * self.factors[n].initial_value
+        return shift
