@@ -1,8 +1,8 @@
 """What default and funding cost an option's holder, after Arregui, Leitao, Salvador and Vázquez (2024).
 
-An option's value has one sign. So the equation of the risky close-out, which is nonlinear, is linear along the solution,
-and each step's fixed point is found exactly: it is a discount. The discounted clean value is a martingale between two
-exercise dates, so the integral in the clean close-out is exact too.
+An option's value has one sign. So the nonlinear equation of the risky close-out is linear along its solution, and each
+step's fixed point is found exactly: it is a discount. The discounted clean value is a martingale between two exercise
+dates, so the integral in the clean close-out is exact too.
 """
 
 from dataclasses import dataclass

@@ -91,3 +91,10 @@ def normal_law(x: float) -> tuple[float, float]:
     bell = exp(-0.5 * distance * distance)
     tail = bell * _polynomial(_TAIL_ABOVE, distance) / _polynomial(_TAIL_BELOW, distance)
     return (1.0 - tail if x > 0.0 else tail), bell * _PEAK
+
+
+@inline
+def cubic_weights(x: float) -> tuple[float, float, float, float]:
+    """Lagrange's, at `x`, for values at -1, 0, 1 and 2."""
+    outer, inner = x * (x - 1.0) * (1 / 6), (x + 1.0) * (x - 2.0) * 0.5
+    return outer * (2.0 - x), inner * (x - 1.0), -inner * x, outer * (x + 1.0)
