@@ -104,11 +104,11 @@ def test_credit_that_needs_a_negative_hazard_rate(tmp_path, column, first, secon
     assert cause in problem.cause
 
 
-def test_shocks_keep_only_counterparties_and_may_use_up_a_names_intensity(tmp_path):
+def test_shocks_keep_only_names_that_matter_and_may_use_up_a_names_intensity(tmp_path):
     shocks = "shock,names,hazard_rate\nWIDE,BETA|ALPHA,0.0200001\nOTHERS,BANK|BETA,0.001"
     credit = load(tmp_path, "bank.name=BANK", shocks=shocks).credit
-    assert [(shock.name, shock.members) for shock in credit.shocks] == [("WIDE", ("ALPHA",))]
-    assert credit.shocks[0].survival.log_at(730) == pytest.approx(-0.0400002)
+    assert [(shock.name, shock.members) for shock in credit.shocks] == [("OTHERS", ("BANK",)), ("WIDE", ("ALPHA",))]
+    assert credit.shocks[1].survival.log_at(730) == pytest.approx(-0.0400002)
     assert list(credit.counterparties) == ["ALPHA"]
     assert credit.bank.survival.log_at(365) == pytest.approx(-0.01)
 

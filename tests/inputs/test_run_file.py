@@ -84,7 +84,7 @@ def test_a_scheduled_date_replaces_the_files_and_fills_in_names(tmp_path):
         ("simulation.work_limit=8h", 'or "none"'),
         ("bank.capital_funds_margin=true", "needs bank.funding_spread"),
         ("bank.capital_funds_margin=yes", "not true or false"),
-        ("early_exercise.method=lsm", "not supported yet"),
+        ("early_exercise.method=lms", "not one of auto, grid, cos, lsm"),
         ("compression.dv01_penalty=1", "not supported yet"),
         ("bank.hurdle_rate=10", "would be 1000%"),
         ("bank.funding_spread=nan", "not a finite number"),

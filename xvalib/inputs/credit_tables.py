@@ -10,16 +10,18 @@ import numpy as np
 from xvalib.arrays import Floats, Ints
 from xvalib.inputs.catalogue import Catalogue
 from xvalib.inputs.cells import USUAL_RATE, parse_share, split_list
+from xvalib.inputs.credit_factors import DRIVER_COLUMNS, Link, find_drivers, read_link, with_default_levels
 from xvalib.inputs.errors import Findings, Problem, name_some
+from xvalib.inputs.intensity_checks import ROUNDING
 from xvalib.inputs.pillars import all_ok, in_date_order, shared_value
 from xvalib.inputs.settings import Sources
 from xvalib.inputs.tables import Row, open_table
 from xvalib.market.cds import UnreachableSpread, bootstrap_survival
 from xvalib.market.curves import DAYS_PER_YEAR, Curve
 from xvalib.models.credit import Credit, Obligor, Shock
+from xvalib.models.factors import Factor
 
 _QUOTES = ("hazard_rate", "survival_probability", "cds_spread")
-_ROUNDING = 1e-6  # of a hazard rate: a hundredth of a basis point
 _PLAUSIBLE = {"hazard_rate": 20.0, "survival_probability": math.inf, "cds_spread": 2.0}
 _USUAL = {"hazard_rate": 2 * USUAL_RATE, "survival_probability": math.inf, "cds_spread": USUAL_RATE}
 
@@ -32,6 +34,7 @@ class CreditQuotes:
     column: str
     rows: dict[int, Row]  # by day
     values: list[float]
+    link: Link
 
 
 @dataclass(frozen=True)
@@ -39,16 +42,17 @@ class CommonShock:
     row: Row
     members: list[str]
     survival: Curve
+    link: Link
 
 
 def read_credit_quotes(sources: Sources, findings: Findings) -> Catalogue[CreditQuotes]:
-    table = open_table(sources, "credit", ("name", "date", "tenor", "recovery", *_QUOTES), findings)
+    table = open_table(sources, "credit", ("name", "date", "tenor", "recovery", *_QUOTES, *DRIVER_COLUMNS), findings)
     groups, quotes = table.grouped("name"), {}
     for name, rows in groups.items():
         recovery = shared_value(rows, "recovery", lambda row: row.read("recovery", parse_share, math.nan))
         columns = {row: row.one_of(_QUOTES) for row in rows}
         values = {row: _quote(row, each) for row, each in columns.items() if each}
-        column = columns[rows[0]]
+        column, link = columns[rows[0]], read_link(rows)
         for row in values:
             if column and columns[row] != column:
                 row.fail(columns[row], f"row {rows[0].number} gives {name} a {column}. Use one kind of quote a name")
@@ -58,7 +62,7 @@ def read_credit_quotes(sources: Sources, findings: Findings) -> Catalogue[Credit
             _check_survival(dated, values)
         if all_ok(rows):
             dated.pop(0, None)
-            quotes[name] = CreditQuotes(recovery, column, dated, [values[row] for row in dated.values()])
+            quotes[name] = CreditQuotes(recovery, column, dated, [values[row] for row in dated.values()], link)
     return Catalogue(table, "credit name", groups, quotes)
 
 
@@ -80,7 +84,7 @@ def _check_survival(dated: dict[int, Row], values: dict[Row, float]) -> None:
 
 
 def read_shocks(sources: Sources, findings: Findings, quotes: Catalogue[CreditQuotes]) -> Catalogue[CommonShock]:
-    table = open_table(sources, "shocks", ("shock", "names", "hazard_rate", "date", "tenor"), findings)
+    table = open_table(sources, "shocks", ("shock", "names", "hazard_rate", "date", "tenor", *DRIVER_COLUMNS), findings)
     groups, shocks = table.grouped("shock"), {}
     for name, rows in groups.items():
         members = shared_value(rows, "names", lambda row: sorted(set(split_list(row.text("names")))))
@@ -90,21 +94,26 @@ def read_shocks(sources: Sources, findings: Findings, quotes: Catalogue[CreditQu
         for member in members:
             quotes.find(member, first, "names")
         hazards = {row: _quote(row, "hazard_rate") for row in rows}
-        dated = in_date_order(rows, may_be_undated=True)
+        dated, link = in_date_order(rows, may_be_undated=True), read_link(rows)
         if all_ok(rows):
             survival = _from_hazard_rates(list(dated), [hazards[row] for row in dated.values()])
-            shocks[name] = CommonShock(first, members, survival)
+            shocks[name] = CommonShock(first, members, survival, link)
     return Catalogue(table, "shock", groups, shocks)
 
 
 def build_credit(
     sources: Sources,
     counterparties: Collection[str],
+    references: Collection[str],
     quotes: Catalogue[CreditQuotes],
     shocks: Catalogue[CommonShock],
+    factors: Catalogue[Factor],
     discount: Curve | None,
-) -> Credit:
-    """The default risk of the counterparties and the bank. Anything at fault is reported and left out."""
+) -> tuple[Credit, list[Factor]]:
+    """The default risk of the counterparties, the reference names and the bank, and the factors that drive it.
+
+    Anything at fault is reported and left out.
+    """
     findings, bank = quotes.table.findings, sources.bank_name
     if bank is not None and quotes.lacks(bank):
         findings.add(Problem(sources.run_name, None, "bank.name", quotes.absence(bank)))
@@ -112,22 +121,41 @@ def build_credit(
     for name, shock in shocks.values.items():
         for member in shock.members:
             shocks_of.setdefault(member, []).append(name)
-    obligors = {}
-    for name in sorted({*counterparties, *shocks_of, bank or ""} & quotes.values.keys()):
+    drivers = find_drivers({name: each.link for name, each in quotes.values.items()}, factors)
+    shock_drivers = find_drivers({name: each.link for name, each in shocks.values.items()}, factors)
+    exposed, obligors = {*counterparties, *references, bank or ""}, {}
+    for name in sorted({*exposed, *shocks_of} & quotes.values.keys()):
         if (survival := _survival(quotes.values[name], discount)) is not None:
-            obligors[name] = Obligor(quotes.values[name].recovery, survival)
+            obligors[name] = Obligor(quotes.values[name].recovery, survival, drivers.get(name))
             _check_own_shock(name, survival, {each: shocks.values[each] for each in shocks_of.get(name, [])})
     relevant = [
-        Shock(name, tuple(member for member in shock.members if member in counterparties), shock.survival)
+        Shock(
+            name,
+            tuple(member for member in shock.members if member in exposed),
+            shock.survival,
+            shock_drivers.get(name),
+        )
         for name, shock in shocks.values.items()
     ]
     if idle := [shock.name for shock in relevant if not shock.members]:
-        findings.notice(f"{shocks.table.file}: shocks that contain no counterparty have no effect: {name_some(idle)}.")
-    return Credit(
+        text = "shocks that contain no counterparty or reference name, nor the bank, have no effect"
+        findings.notice(f"{shocks.table.file}: {text}: {name_some(idle)}.")
+    credit = Credit(
         {name: obligor for name, obligor in obligors.items() if name in counterparties},
         tuple(shock for shock in relevant if shock.members),
         obligors.get(bank or ""),
+        bank,
+        {name: obligor for name, obligor in obligors.items() if name in references},
     )
+
+    def curve_of(name: str) -> Curve | None:
+        if name in quotes.values:
+            return obligors[name].survival if name in obligors else _survival(quotes.values[name], discount)
+        return shocks.values[name].survival if name in shocks.values else None
+
+    used = [*(each.driver for each in credit.obligors.values()), *(shock.driver for shock in credit.shocks)]
+    names = sorted({driver.factor for driver in used if driver})
+    return credit, [with_default_levels(factors.values[name], curve_of) for name in names]
 
 
 def _survival(quotes: CreditQuotes, discount: Curve | None) -> Curve | None:
@@ -162,7 +190,7 @@ def _check_own_shock(name: str, survival: Curve, shocks: dict[str, CommonShock])
     days = np.unique(np.concatenate([survival.days, *(shock.survival.days for shock in shocks.values())]))
     whole = _hazard_rates(survival, days)
     common = np.sum([_hazard_rates(shock.survival, days) for shock in shocks.values()], axis=0)
-    if len(excess := np.flatnonzero(common > whole + _ROUNDING)):
+    if len(excess := np.flatnonzero(common > whole + ROUNDING)):
         at, row = excess[0], next(iter(shocks.values())).row
         since = row.table.as_of + timedelta(int(days[at - 1]) if at else 0)
         row.fail(

@@ -1,13 +1,14 @@
 """The model and correlations tables."""
 
-from collections.abc import Collection
-from typing import Literal
+import math
+from collections.abc import Collection, Sequence
+from typing import Any, Literal
 
 import numpy as np
 
 from xvalib.arrays import Floats
 from xvalib.inputs.catalogue import Catalogue
-from xvalib.inputs.cells import is_currency, is_pair
+from xvalib.inputs.cells import USUAL_RATE, is_currency, is_pair
 from xvalib.inputs.errors import Findings, Problem, did_you_mean, name_some
 from xvalib.inputs.pillars import all_ok, in_date_order, shared_value
 from xvalib.inputs.settings import Sources
@@ -15,60 +16,75 @@ from xvalib.inputs.tables import Row, open_table
 from xvalib.market.curves import Equity
 from xvalib.models.factors import Dynamics, Factor
 
-Kind = Literal["rate", "fx", "equity"]
+Kind = Literal["rate", "fx", "equity", "credit"]
 Correlations = dict[tuple[str, str], float]  # each pair of factors once, in sorted order
 
 _CIR_COLUMNS = ("long_run_mean", "initial_value")
 _COLUMNS = ("factor", "volatility", "mean_reversion", "date", "tenor", *_CIR_COLUMNS)
-_PLAUSIBLE_VOLATILITY = {"rate": 0.1, "fx": 2.0, "equity": 3.0}  # a short rate's is absolute, not relative
+_PLAUSIBLE_VOLATILITY = {"rate": 0.1, "fx": 2.0, "equity": 3.0, "credit": 2.0}  # a short rate's is absolute
+_PLAUSIBLE_HAZARD = 20.0
 _ROUNDING = 1e-10  # of an eigenvalue
 
 
 def read_factors(
-    sources: Sources, findings: Findings, equities: Catalogue[Equity], credit_names: Collection[str]
+    sources: Sources, findings: Findings, equities: Catalogue[Equity], quotes: Catalogue[Any], shocks: Catalogue[Any]
 ) -> Catalogue[Factor]:
+    """A credit factor's blank levels are NaN, for its curve to fill in."""
     table = open_table(sources, "model", _COLUMNS, findings)
+    with_curves, discounted = quotes.names | shocks.names, sources.discounting.keys()
+    shared = {row.cells["factor"] for each in (quotes, shocks) for row in each.table.rows if "factor" in row}
+    credit_names = {name for name in with_curves | shared if not {name[:3], name[3:] or name} <= discounted}
+    is_known = all(each.table.complete for each in (equities, quotes, shocks))
     first_rows: dict[str, Row] = {}
     factors = {}
     for written, rows in table.grouped("factor").items():
-        name, _ = _canonical(written, sources.base_currency, equities.names)
+        name, _ = _canonical(written, sources.base_currency, equities.names | credit_names)
         if name in first_rows:
             rows[0].fail("factor", f"the same pair is on row {first_rows[name].number}, the other way round")
         first_rows.setdefault(name, rows[0])
-        if (kind := _kind(name, rows[0], sources, equities, credit_names)) is None:
+        if (kind := _kind(name, rows[0], sources, equities.names, credit_names, is_known)) is None:
             continue
-        equity = equities.values.get(name)
-        factor = _read_factor(name, kind, equity.currency if equity else name[:3], rows)
+        if kind == "credit":
+            if name in quotes.names and name in shocks.names:
+                rows[0].fail("factor", f'"{name}" is both a credit name and a shock. Rename the shock')
+            factor = _read_credit_factor(name, sources.base_currency, rows, name in with_curves)
+        else:
+            equity = equities.values.get(name)
+            factor = _read_factor(name, kind, equity.currency if equity else name[:3], rows)
         if all_ok(rows):
             factors[name] = factor
     return Catalogue(table, "factor", first_rows, factors)
 
 
-def _canonical(name: str, base: str, equities: Collection[str]) -> tuple[str, float]:
+def _canonical(name: str, base: str, not_pairs: Collection[str]) -> tuple[str, float]:
     """A factor's name with a pair turned to base currency per unit, and the sign that this gives its moves."""
-    if is_pair(name) and name[:3] == base and name not in equities:
+    if is_pair(name) and name[:3] == base and name not in not_pairs:
         return name[3:] + base, -1.0
     return name, 1.0
 
 
 def _kind(
-    name: str, row: Row, sources: Sources, equities: Catalogue[Equity], credit_names: Collection[str]
+    name: str, row: Row, sources: Sources, equities: Collection[str], credit_names: Collection[str], is_known: bool
 ) -> Kind | None:
+    """`is_known` is false if a fault elsewhere may hide what the name stands for."""
     base = sources.base_currency
-    if name in equities.names:
+    if name in equities:
         return "equity"
-    if name in credit_names and name not in sources.discounting:
-        row.fail("factor", f'stochastic (CIR) credit is not supported yet. Remove "{name}" to keep it deterministic')
-    elif is_currency(name):
+    if name in credit_names:
+        return "credit"
+    if is_currency(name):
         return "rate"
-    elif is_pair(name) and name[3:] == base:
+    if is_pair(name) and name[3:] == base:
         return "fx"
-    elif is_pair(name) and name[:3] in sources.discounting:
+    if is_pair(name) and name[:3] in sources.discounting:
         row.fail("factor", f"model each currency against the base currency, as in {name[:3]}{base}; crosses follow")
-    elif equities.table.complete:
-        known = [*equities.names, *sources.discounting, *(each + base for each in sources.discounting if each != base)]
-        cause = f'"{name}" is not a currency, a pair with {base}, or an equity in the spots table'
-        row.fail("factor", cause + did_you_mean(name, known))
+    elif is_known:
+        pairs = [each + base for each in sources.discounting if each != base]
+        cause = (
+            f'"{name}" is not a currency, a pair with {base}, an equity in the spots table, '
+            "or a name, shock or factor in the credit and shocks tables"
+        )
+        row.fail("factor", cause + did_you_mean(name, [*equities, *sources.discounting, *pairs, *credit_names]))
     return None
 
 
@@ -76,7 +92,7 @@ def _read_factor(name: str, kind: Kind, currency: str, rows: list[Row]) -> Facto
     volatilities = {row: row.not_negative("volatility", plausible=_PLAUSIBLE_VOLATILITY[kind]) for row in rows}
     mean_reversion = shared_value(rows, "mean_reversion", lambda row: row.not_negative("mean_reversion", 0.0))
     for row in rows:
-        row.refuse(_CIR_COLUMNS, "applies only to stochastic (CIR) credit, which is not supported yet")
+        row.refuse(_CIR_COLUMNS, f"applies only to a credit factor, and {name} is a market factor")
         if kind != "rate" and mean_reversion > 0.0:
             row.refuse(["mean_reversion"], "does not apply to a lognormal FX rate or equity")
     dated = in_date_order(rows, may_be_undated=True)
@@ -84,18 +100,34 @@ def _read_factor(name: str, kind: Kind, currency: str, rows: list[Row]) -> Facto
     return Factor(name, kind, currency, mean_reversion, days, np.array([volatilities[row] for row in dated.values()]))
 
 
+def _read_credit_factor(name: str, currency: str, rows: list[Row], has_curve: bool) -> Factor:
+    row = rows[0]
+    for other in rows[1:]:
+        other.fail("factor", f"a credit factor has one volatility, and that of {name} is on row {row.number}")
+    in_date_order([row], may_be_undated=True)
+    volatility = row.not_negative("volatility", plausible=_PLAUSIBLE_VOLATILITY["credit"])
+    for column in () if has_curve else _CIR_COLUMNS:
+        if column not in row:
+            row.fail(column, f"needs a value, as {name} is a shared factor with no curve of its own to take it from")
+    levels = (row.not_negative(column, math.nan, _PLAUSIBLE_HAZARD, 2 * USUAL_RATE) for column in _CIR_COLUMNS)
+    speed, undated = row.not_negative("mean_reversion", 0.0), np.zeros(0, dtype=np.int64)
+    return Factor(name, "credit", currency, speed, undated, np.array([volatility]), *levels)
+
+
 def read_correlations(
     sources: Sources, findings: Findings, factors: Catalogue[Factor], equities: Collection[str]
-) -> Correlations:
+) -> tuple[Correlations, dict[tuple[str, str], Row]]:
+    """The correlations, and the row of each that is not zero."""
     table = open_table(sources, "correlations", ("factor1", "factor2", "correlation"), findings)
     correlations: Correlations = {}
-    first_rows: dict[tuple[str, str], int] = {}
+    first_rows: dict[tuple[str, str], Row] = {}
+    not_pairs = {*equities, *factors.names}  # a pair is known by its name with the base currency last
     for row in table.rows:
         value, names = row.real("correlation"), []
         if abs(value) > 1.0:
             row.fail("correlation", f"must be between -1 and 1, not {value:g}")
         for column in ("factor1", "factor2"):
-            name, sign = _canonical(row.text(column), sources.base_currency, equities)
+            name, sign = _canonical(row.text(column), sources.base_currency, not_pairs)
             factors.find(name, row, column)
             value *= sign
             names.append(name)
@@ -106,18 +138,18 @@ def read_correlations(
             if value != 1.0:
                 row.fail("correlation", "of a factor with itself must be 1")
         elif correlations.setdefault(pair, value) != value:
-            row.fail("correlation", f"contradicts row {first_rows[pair]}, which is for the same two factors")
-        first_rows.setdefault(pair, row.number)
+            row.fail("correlation", f"contradicts row {first_rows[pair].number}, which is for the same two factors")
+        first_rows.setdefault(pair, row)
     # With a row left out, the rest could look inconsistent when they are not.
     if table.complete and all_ok(table.rows) and (culprits := _inconsistent_factors(correlations)):
-        numbers = sorted(first_rows[pair] for pair in correlations if set(pair) <= set(culprits))
+        numbers = sorted(first_rows[pair].number for pair in correlations if set(pair) <= set(culprits))
         cause = (
             f"the correlations of {name_some(culprits, 30)} (rows {name_some(map(str, numbers))}; 0 where absent) "
             f"cannot all hold: their matrix is not positive semi-definite, "
             f"with an eigenvalue of {_lowest_eigenvalue(culprits, correlations):.3g}"
         )
         findings.add(Problem(table.file, numbers[0], "correlation", cause))
-    return correlations
+    return correlations, {pair: first_rows[pair] for pair, value in correlations.items() if value}
 
 
 def _matrix(names: list[str], correlations: Correlations) -> Floats:
@@ -148,10 +180,11 @@ def build_dynamics(
     base: str,
     currencies: Collection[str],
     equities: Collection[str],
+    credit: Sequence[Factor],
     factors: Catalogue[Factor],
     correlations: Correlations,
 ) -> Dynamics:
-    """The factors that these currencies and equities need. Any that is missing is reported and left out."""
+    """The factors that these currencies and equities need, then `credit`. A missing one is reported and left out."""
     foreign, table = sorted(set(currencies) - {base}), factors.table
     needed = {currency: f"the {currency} short rate" for currency in (base, *foreign)}
     needed |= {currency + base: f"the {currency} exchange rate" for currency in foreign}
@@ -160,7 +193,7 @@ def build_dynamics(
         if factors.lacks(name):
             cause = f'no row for "{name}". The book needs a volatility for {meaning}; 0 makes it deterministic'
             table.findings.add(Problem(table.file, None, "factor", cause))
-    if idle := sorted(factors.values.keys() - needed.keys()):
+    if idle := sorted(factors.values.keys() - needed.keys() - {factor.name for factor in credit}):
         table.findings.notice(f"{table.file}: no live trade depends on {name_some(idle)}, so not simulated.")
-    names = [name for name in needed if name in factors.values]
-    return Dynamics(tuple(factors.values[name] for name in names), _matrix(names, correlations))
+    chosen = (*(factors.values[name] for name in needed if name in factors.values), *credit)
+    return Dynamics(chosen, _matrix([factor.name for factor in chosen], correlations))

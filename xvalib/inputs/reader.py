@@ -1,5 +1,7 @@
 """All the tables of a run, read and checked against each other."""
 
+from collections import defaultdict
+from dataclasses import replace
 from datetime import timedelta
 
 import numpy as np
@@ -7,8 +9,11 @@ import numpy as np
 from xvalib.arrays import Ints
 from xvalib.inputs.credit_tables import build_credit, read_credit_quotes, read_shocks
 from xvalib.inputs.errors import Findings, Problem, name_some
+from xvalib.inputs.exercise_checks import check_exercise
 from xvalib.inputs.grid import build_grid
+from xvalib.inputs.intensity_checks import check_independence, check_shifts
 from xvalib.inputs.market_tables import read_curves, read_fixings, read_spots
+from xvalib.inputs.metrics import check_metrics
 from xvalib.inputs.model_tables import build_dynamics, read_correlations, read_factors
 from xvalib.inputs.netting_table import note_stranded_balances, read_netting_sets
 from xvalib.inputs.settings import Sources
@@ -16,7 +21,7 @@ from xvalib.inputs.trade_table import read_trades
 from xvalib.inputs.validated import Inputs
 from xvalib.market.curves import Market
 from xvalib.products.agreements import NettingSet
-from xvalib.products.book import Book, FlowKind
+from xvalib.products.book import Average, Book, FlowKind, Flows, Options, Swap
 from xvalib.products.reference_data import ReferenceData
 
 _SHORT_EXTRAPOLATION = 31  # days: a spot start and a payment lag take a swap just past its pillar
@@ -27,20 +32,27 @@ def read_inputs(sources: Sources) -> Inputs:
     findings, base = Findings(), sources.base_currency
     curves = read_curves(sources, findings)
     fx, equities = read_spots(sources, findings)
-    data = ReferenceData(sources, curves, fx, equities, read_fixings(sources, findings, equities.names))
+    fixings = read_fixings(sources, findings, equities.names)
     quotes = read_credit_quotes(sources, findings)
+    data = ReferenceData(sources, curves, fx, equities, fixings, quotes)
     shocks = read_shocks(sources, findings, quotes)
-    factors = read_factors(sources, findings, equities, quotes.names | shocks.names)
-    correlations = read_correlations(sources, findings, factors, equities.names)
+    factors = read_factors(sources, findings, equities, quotes, shocks)
+    correlations, correlated = read_correlations(sources, findings, factors, equities.names)
     agreements = read_netting_sets(sources, findings, quotes)
     book, trade_types = read_trades(data, findings, agreements)
 
     currencies, projections, equity_names = _market_needs(book, data)
     _check_discounting(currencies, data, findings)
-    dynamics = build_dynamics(base, currencies, equity_names, factors, correlations)
     netting_sets = tuple(agreements.values.values())
     base_curve = curves.values.get(sources.discounting.get(base, ""))
-    credit = build_credit(sources, {each.counterparty for each in netting_sets}, quotes, shocks, base_curve)
+    counterparties, references = {each.counterparty for each in netting_sets}, {each.name for each in book.protections}
+    credit, credit_factors = build_credit(sources, counterparties, references, quotes, shocks, factors, base_curve)
+    dynamics = build_dynamics(base, currencies, equity_names, credit_factors, factors, correlations)
+    check_independence(credit, correlated)
+    numbered = {
+        n: agreements.values[name] for n, name in enumerate(sorted(agreements.names)) if name in agreements.values
+    }
+    check_exercise(sources, book, numbered, dynamics, findings)
     findings.raise_problems()
 
     discounting = {currency: sources.discounting[currency] for currency in currencies}
@@ -52,13 +64,24 @@ def read_inputs(sources: Sources) -> Inputs:
         {name: equities.values[name] for name in equity_names},
     )
     _note_curves(book, market, data, findings)
-    last_payments = _last_payments(book)
+    last_payments = _last_payments(book, sources.early_exercise.extinguish)
     grid = build_grid(sources.as_of, sources.grid, int(last_payments.max(initial=0)), findings)
     _note_idle(book, netting_sets, last_payments, grid, findings)
     set_ends = np.zeros(len(netting_sets), dtype=np.int64)
     np.maximum.at(set_ends, book.netting_set, last_payments)
     note_stranded_balances(agreements, dict(zip(agreements.values, set_ends.tolist(), strict=True)), grid)
-    return Inputs(sources.as_of, grid, book, netting_sets, market, dynamics, credit, trade_types, findings.notices)
+    inputs = Inputs(
+        sources.as_of, grid, book, netting_sets, market, dynamics, credit, trade_types, (), sources.early_exercise
+    )
+    check_metrics(sources, inputs, findings)
+    check_shifts(inputs, {row.cells["factor"]: row for row in factors.table.rows}, findings)
+    findings.raise_problems()
+    return replace(inputs, notices=findings.notices)
+
+
+def _all_columns(book: Book) -> list[Flows | Options]:
+    swaps = [right.underlying.flows for right in book.rights if isinstance(right.underlying, Swap)]
+    return [book.flows, book.options, *swaps]
 
 
 def _market_needs(book: Book, data: ReferenceData) -> tuple[list[str], list[str], list[str]]:
@@ -67,11 +90,16 @@ def _market_needs(book: Book, data: ReferenceData) -> tuple[list[str], list[str]
     def named(*columns: Ints) -> set[str]:
         return {book.names[number] for number in np.flatnonzero(np.bincount(np.concatenate(columns)))}
 
-    flows, options = book.flows, book.options
-    prices = named(flows.reference[flows.kind == FlowKind.PRICE], options.reference)
+    def referred_by(*kinds: FlowKind) -> set[str]:
+        return named(*(part.reference[part.kind == kind] for part in parts for kind in kinds))
+
+    parts = _all_columns(book)
+    prices = referred_by(FlowKind.PRICE)
+    prices.update(*(right.underlying.equities for right in book.rights if isinstance(right.underlying, Average)))
     equities = prices & data.equities.values.keys()
-    currencies = {data.sources.base_currency} | named(flows.currency, options.currency) | (prices - equities)
-    projections = named(flows.reference[(flows.kind == FlowKind.TERM_RATE) | (flows.kind == FlowKind.OVERNIGHT)])
+    currencies = {data.sources.base_currency} | named(*(part.currency for part in parts)) | (prices - equities)
+    currencies.update((right.currency for right in book.rights), (each.currency for each in book.protections))
+    projections = referred_by(FlowKind.TERM_RATE, FlowKind.OVERNIGHT)
     return sorted(currencies), sorted(projections), sorted(equities)
 
 
@@ -89,16 +117,20 @@ def _check_discounting(currencies: list[str], data: ReferenceData, findings: Fin
 
 def _note_curves(book: Book, market: Market, data: ReferenceData, findings: Findings) -> None:
     """A misspelt name or a truncated file takes pillars from a curve, and is otherwise valid."""
-    file, flows, options = data.curves.table.file, book.flows, book.options
+    file, parts = data.curves.table.file, _all_columns(book)
     if unused := sorted(data.curves.names - market.curves.keys()):
         findings.notice(f"{file}: no live trade uses {name_some(unused)}.")
-    needed_until = dict.fromkeys(market.curves, 0)
+    needed_until: dict[str, int] = defaultdict(int)
+    ends_by_currency = [(right.currency, right.last_day(True)) for right in book.rights]
+    for currency, day in (*ends_by_currency, *((each.currency, each.last_day) for each in book.protections)):
+        name = market.discounting[currency]
+        needed_until[name] = max(needed_until[name], day)
     for number, name in enumerate(book.names):
         if name in market.discounting:
-            days = np.append(flows.payment[flows.currency == number], options.payment[options.currency == number])
+            days = np.concatenate([part.payment[part.currency == number] for part in parts])
             name = market.discounting[name]
         elif name in market.curves:
-            days = flows.end[flows.reference == number]
+            days = np.concatenate([part.end[part.reference == number] for part in parts])
         else:
             continue
         needed_until[name] = max(needed_until[name], int(days.max(initial=0)))
@@ -108,11 +140,15 @@ def _note_curves(book: Book, market: Market, data: ReferenceData, findings: Find
             findings.notice(f"{file}: {name} ends on {ends}. Its last forward rate is held flat to {needed}.")
 
 
-def _last_payments(book: Book) -> Ints:
+def _last_payments(book: Book, extinguish: bool) -> Ints:
     """Each trade's last day; 0 if it has matured."""
     days = np.zeros(len(book.ids), dtype=np.int64)
     for part in (book.flows, book.options):
         np.maximum.at(days, part.trade, part.payment)
+    for right in book.rights:
+        days[right.trade] = right.last_day(extinguish)
+    for protection in book.protections:
+        days[protection.trade] = protection.last_day
     return days
 
 

@@ -4,7 +4,7 @@ import math
 import os
 import re
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import fields
+from dataclasses import fields, replace
 from datetime import date
 from pathlib import Path
 from typing import Any
@@ -18,25 +18,33 @@ from xvalib.inputs.cells import (
     parse_date,
     parse_not_negative,
 )
-from xvalib.inputs.errors import Findings, InputError, blaming_overrides, not_one_of
+from xvalib.inputs.errors import Findings, InputError, blaming_overrides
 from xvalib.inputs.grid import parse_steps
-from xvalib.inputs.run_keys import RunKeys, parse_boolean, whole_between
+from xvalib.inputs.run_exercise import read_early_exercise
+from xvalib.inputs.run_keys import RunKeys, one_of, parse_boolean, whole_between
 from xvalib.inputs.run_layers import layer_keys, read_layers
-from xvalib.inputs.settings import METRICS, OPTIONAL_TABLES, REQUIRED_TABLES, Bank, Settings, Simulation, Sources
+from xvalib.inputs.run_metrics import read_clearing_house, read_metrics
+from xvalib.inputs.settings import (
+    BOOK_METRICS,
+    OPTIONAL_TABLES,
+    REQUIRED_TABLES,
+    Bank,
+    ClearingHouse,
+    EarlyExercise,
+    Settings,
+    Simulation,
+    Sources,
+)
 
 _KNOWN_KEYS = (
     *("as_of", "base_currency", "metrics", "bank.name", "simulation.grid"),
     *(f"inputs.{table}" for table in (*REQUIRED_TABLES, *OPTIONAL_TABLES)),
     *(f"bank.{field.name}" for field in fields(Bank)),
     *(f"simulation.{field.name}" for field in fields(Simulation)),
+    *(f"early_exercise.{field.name}" for field in fields(EarlyExercise)),
+    *(f"clearing_house.{field.name}" for field in fields(ClearingHouse)),
 )
-_UNSUPPORTED_SECTIONS = ("early_exercise", "compression")
-_METRIC_NEEDS = {  # any one of the keys will do
-    "dva": ("bank.name",),
-    "mva": ("bank.im_funding_spread", "bank.funding_spread"),
-    "fva": ("bank.funding_spread",),
-    "kva": ("bank.hurdle_rate",),
-}
+_UNSUPPORTED_SECTIONS = ("compression",)
 _USUAL_HURDLE_RATE = 0.5
 _BYTES = {"kb": 10**3, "mb": 10**6, "gb": 10**9, "tb": 10**12, "kib": 2**10, "mib": 2**20, "gib": 2**30, "tib": 2**40}
 
@@ -52,19 +60,40 @@ def read_settings(path: str | os.PathLike[str], overrides: Iterable[str] = (), a
     for section in _UNSUPPORTED_SECTIONS:
         if section in keys or keys.under(section):
             keys.fail((*keys.under(section), section)[0], f"[{section}] is not supported yet. Remove the section")
-    sources, metrics = _read_sources(keys, run_file, as_of), _read_metrics(keys)
+    sources, metrics = _read_sources(keys, run_file, as_of), read_metrics(keys)
     bank, simulation, layers = _read_bank(keys, metrics), _read_simulation(keys), read_layers(keys)
     if bank.capital_funds_margin and layers.fva.method == "symmetric":
         keys.fail(
             "bank.capital_funds_margin",
             'cannot be true when layers.fva.method is "symmetric". Use regression or nested for fva',
         )
+    exercise, house = read_early_exercise(keys), read_clearing_house(keys, metrics)
+    if not exercise.extinguish and layers.mtm.method == "regression":
+        keys.fail(
+            "early_exercise.extinguish",
+            'cannot be false when layers.mtm.method is "regression". Use analytic or nested for mtm',
+        )
+    if sources is not None:
+        listed = tuple(each for each in metrics if each in BOOK_METRICS)
+        stress = house.stress_confidence if house else None
+        sources = replace(sources, early_exercise=exercise, book_metrics=listed, stress_confidence=stress)
     if sources is not None and (findings.problems or not all(map(os.path.isfile, sources.files.values()))):
         _add_table_problems(sources, keys)
     if sources is None or findings.problems:
         raise findings.error()
     overridden = tuple(sorted(keys.overridden))
-    return Settings(str(run_file), sources, metrics, bank, simulation, layers, findings.notices, overridden)
+    return Settings(
+        str(run_file),
+        sources,
+        metrics,
+        bank,
+        simulation,
+        layers,
+        findings.notices,
+        overridden,
+        "metrics" in keys,
+        house,
+    )
 
 
 def _add_table_problems(sources: Sources, keys: RunKeys) -> None:
@@ -121,31 +150,6 @@ def _parse_grid(value: Any) -> str | tuple[date, ...]:
     return tuple(sorted({parse_date(str(item).strip()) for item in items}))
 
 
-def _read_metrics(keys: RunKeys) -> tuple[str, ...]:
-    allowed = [
-        metric for metric in METRICS if any(key in keys for key in _METRIC_NEEDS.get(metric, ("base_currency",)))
-    ]
-    if "metrics" not in keys:
-        if left_out := [_needs(metric) for metric in _METRIC_NEEDS if metric not in allowed]:
-            keys.findings.notice(f"Some metrics are left out: {'; '.join(left_out)}.")
-        return tuple(allowed)
-    value = keys.values["metrics"]
-    items = value if isinstance(value, list) else str(value).strip("[]").split(",")
-    asked = [str(item).strip().lower() for item in items]
-    if not asked:
-        keys.fail("metrics", "is empty. Leave it out to get all that the inputs allow")
-    for metric in asked:
-        if metric not in METRICS:
-            keys.fail("metrics", not_one_of(metric, METRICS))
-        elif metric in _METRIC_NEEDS and metric not in allowed:
-            keys.fail("metrics", _needs(metric))
-    return tuple(metric for metric in METRICS if metric in asked)
-
-
-def _needs(metric: str) -> str:
-    return f"{metric} needs {' or '.join(_METRIC_NEEDS[metric])}"
-
-
 def _read_cost(keys: RunKeys, key: str, default: float, usual: float = USUAL_RATE) -> float:
     def parse(text: str) -> float:
         if (value := parse_not_negative(text)) > usual and not has_unit(text):
@@ -190,9 +194,7 @@ def _supported(choices: Sequence[str], unsupported: Sequence[str] = ()) -> Calla
     def parse(text: str) -> str:
         if text.lower() in unsupported:
             raise ValueError(f'"{text}" is not supported yet. Use {" or ".join(choices)}')
-        if text.lower() not in choices:
-            raise ValueError(not_one_of(text, choices))
-        return text.lower()
+        return one_of(choices)(text)
 
     return parse
 

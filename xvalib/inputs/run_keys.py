@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from xvalib.inputs.cells import parse_whole
-from xvalib.inputs.errors import Findings, InputError, Problem, did_you_mean
+from xvalib.inputs.errors import Findings, InputError, Problem, did_you_mean, not_one_of
 
 T = TypeVar("T")
 
@@ -107,6 +107,15 @@ def whole_between(lowest: int, highest: int) -> Callable[[str], int]:
     return parse
 
 
+def one_of(choices: Collection[str]) -> Callable[[str], str]:
+    def parse(text: str) -> str:
+        if text.lower() not in choices:
+            raise ValueError(not_one_of(text, choices))
+        return text.lower()
+
+    return parse
+
+
 def parse_boolean(text: str) -> bool:
     if text.lower() not in ("true", "false"):
         raise ValueError(f'"{text}" is not true or false')
@@ -127,7 +136,7 @@ def _advice(text: str, error: tomllib.TOMLDecodeError) -> str:
 
 
 def _hint(key: str, misplaced: list[str], known: list[str]) -> str:
-    if len(misplaced) == 1:
+    if len(misplaced) == 1 or "simulation.paths" in misplaced:
         return f'. Did you mean "{misplaced[0]}"?'
     return did_you_mean(key, known)
 

@@ -4,6 +4,9 @@ from dataclasses import dataclass, field
 from datetime import date
 
 METRICS = ("exposure", "cva", "dva", "mva", "fva", "ec", "kva")
+RISKY_VALUES = ("risky_value_clean_closeout", "risky_value_risky_closeout")
+BOOK_METRICS = (*RISKY_VALUES, "cva_independent", "reduced_cva", "reduced_fva")  # only some books have these
+ALL_METRICS = (*METRICS, *BOOK_METRICS, "ftd_cva", "ftd_dva", "default_fund")
 METHODS = {  # of each layer, innermost first; the first method is the default
     "mtm": ("analytic", "regression", "nested"),
     "im": ("analytic", "regression", "nested", "multilevel"),
@@ -14,6 +17,8 @@ METHODS = {  # of each layer, innermost first; the first method is the default
 REQUIRED_TABLES = ("trades", "netting_sets", "curves", "credit", "model")
 OPTIONAL_TABLES = ("spots", "correlations", "fixings", "shocks")
 PRICERS = ("auto", "grid", "cos", "lsm", "sgbm_now", "sgbm_later")
+CLEAN_VALUES = ("auto", "grid", "cos", "own")
+COVER_RULES = ("emir", "cover2")
 
 
 @dataclass(frozen=True)
@@ -24,6 +29,12 @@ class EarlyExercise:
     paths: int | None = None  # of a simulation method; None: chosen by it
     bundles: int | None = None
     clean_value: str = "auto"  # what a simulation method closes out at: "grid", "cos", or its "own" estimate
+
+
+@dataclass(frozen=True)
+class ClearingHouse:
+    stress_confidence: float = 0.99  # of a member's stressed loss over its margin period
+    rule: str = "emir"  # the larger of the largest exposure and the next two together; "cover2": the two largest
 
 
 @dataclass(frozen=True)
@@ -38,6 +49,8 @@ class Sources:
     grid: str | tuple[date, ...] | None  # None: the default grid
     run_name: str = "run.toml"  # what error messages call the run file
     early_exercise: EarlyExercise = field(default_factory=EarlyExercise)
+    book_metrics: tuple[str, ...] = ()  # the BOOK_METRICS that the run file lists, to be checked against the book
+    stress_confidence: float | None = None  # a clearing house's, to be checked against its members' margin
 
 
 @dataclass(frozen=True)
@@ -87,9 +100,11 @@ class Layers:
 class Settings:
     run_file: str  # absolute path
     sources: Sources
-    metrics: tuple[str, ...]  # in the order of METRICS
+    metrics: tuple[str, ...]  # in the order of ALL_METRICS. `metrics.run_metrics` adds those that the book turns on
     bank: Bank = field(default_factory=Bank)
     simulation: Simulation = field(default_factory=Simulation)
     layers: Layers = field(default_factory=Layers)
     notices: tuple[str, ...] = ()
     overridden: tuple[str, ...] = ()  # the keys that `--set` gave
+    metrics_listed: bool = True  # False: the run file leaves them to default
+    clearing_house: ClearingHouse | None = None  # exactly when default_fund is among the metrics

@@ -5,30 +5,37 @@ from collections.abc import Mapping
 from datetime import timedelta
 
 from xvalib.inputs.errors import name_some
-from xvalib.inputs.settings import METHODS, LayerSettings, Settings
+from xvalib.inputs.metrics import run_metrics
+from xvalib.inputs.settings import METHODS, RISKY_VALUES, LayerSettings, Settings
 from xvalib.inputs.validated import Inputs
 from xvalib.models.factors import Factor
+from xvalib.products.book import Average, Right
 
 
 def describe(settings: Settings, inputs: Inputs) -> list[tuple[str, str]]:
     """Labels and their texts. Notices are not among them."""
     market, book, simulation = inputs.market, inputs.book, settings.simulation
-    base = market.base_currency
+    base, references = market.base_currency, inputs.credit.references
     spots = [f"{currency}{base} {rate:.6g}" for currency, rate in market.fx.items() if currency != base]
     spots += [f"{name} {equity.spot:g} {equity.currency}" for name, equity in market.equities.items()]
     lines = [
         ("As of", f"{inputs.as_of}, in {base}"),
-        ("Metrics", ", ".join(settings.metrics)),
+        ("Metrics", ", ".join(run_metrics(settings, inputs))),
         ("Trades", _counted(inputs.trade_types)),
         ("Cash flows", f"{len(book.flows.trade):,} flows and {len(book.options.trade):,} options still to pay"),
+        ("Exercise rights", _rights(inputs)),
+        ("Early exercise", _early_exercise(inputs)),
         ("Netting sets", _netting_sets(inputs)),
         ("Counterparties", f"{len(inputs.credit.counterparties):,}: {name_some(inputs.credit.counterparties)}"),
+        ("Reference names", f"{len(references):,}: {name_some(references)}" if references else ""),
         ("Common shocks", name_some(shock.name for shock in inputs.credit.shocks)),
+        ("Stochastic credit", _drivers(inputs)),
         ("Discounting", ", ".join(f"{currency} on {curve}" for currency, curve in market.discounting.items())),
         ("Curves", name_some(f"{name} (to {_date(inputs, curve.days[-1])})" for name, curve in market.curves.items())),
         ("Spots", name_some(spots)),
         ("Model", name_some(map(_factor, inputs.dynamics.factors))),
-        ("Bank", _bank(settings)),
+        ("Bank", _bank(settings, inputs)),
+        ("Clearing house", _clearing_house(settings)),
         ("Grid", _grid(inputs)),
         ("Simulation", f"{simulation.paths:,} paths, sampler {simulation.sampler}, seed {simulation.seed}"),
         *_layers(settings),
@@ -45,7 +52,7 @@ def assumptions(settings: Settings, inputs: Inputs) -> tuple[tuple[str, str], ..
         ("Overridden keys", ", ".join(settings.overridden)),
         ("Simulation", understood["Simulation"]),
         ("Grid", f"{understood['Grid']}; {steps}"),
-        ("Bank", understood.get("Bank", "")),
+        *((label, understood.get(label, "")) for label in ("Bank", "Clearing house", "Early exercise")),
         *_layers(settings),
     ]
     return tuple((label, text) for label, text in lines if text)
@@ -81,6 +88,49 @@ def _counted(counts: Mapping[str, int]) -> str:
     return f"{sum(counts.values()):,}: {kinds}" if counts else "none"
 
 
+def _rights(inputs: Inputs) -> str:
+    rights = inputs.book.rights
+    listed = name_some((f"{inputs.book.ids[right.trade]} ({_right(inputs, right)})" for right in rights), 5)
+    return f"{len(rights):,}: {listed}" if rights else ""
+
+
+def _right(inputs: Inputs, right: Right) -> str:
+    underlying, count, last = right.underlying, len(right.times), _date(inputs, right.times[-1])
+    if isinstance(underlying, Average):
+        names = underlying.equities
+        target = names[0] if len(names) == 1 else f"the average of {len(names)} equities"
+        kind = f"{'call' if underlying.sign > 0 else 'put'} on {target}"
+    else:
+        kind = f"{'physical' if underlying.physical else 'cash'} swaption"
+    return f"{kind}, {count:,} exercise times to {last}" if count > 1 else f"{kind}, exercise on {last}"
+
+
+def _early_exercise(inputs: Inputs) -> str:
+    asked = inputs.early_exercise
+    counts = {"paths": asked.paths, "bundles": asked.bundles}
+    parts = [f"method {asked.method}", *(f"{count:,} {what}" for what, count in counts.items() if count)]
+    if asked.clean_value != "auto":
+        parts.append(f"clean value {asked.clean_value}")
+    if not asked.extinguish:
+        parts.append("earlier exercise ignored")
+    return ", ".join(parts) if inputs.book.rights else ""
+
+
+def _drivers(inputs: Inputs) -> str:
+    drivers = [(name, each.driver) for name, each in inputs.credit.obligors.items()]
+    drivers += [(shock.name, shock.driver) for shock in inputs.credit.shocks]
+    return name_some(
+        name if (driver.factor, driver.loading) == (name, 1.0) else f"{name} ({driver.loading:g} x {driver.factor})"
+        for name, driver in drivers
+        if driver
+    )
+
+
+def _clearing_house(settings: Settings) -> str:
+    house = settings.clearing_house
+    return f"rule {house.rule}, stress confidence {house.stress_confidence * 100:g}%" if house else ""
+
+
 def _netting_sets(inputs: Inputs) -> str:
     kinds = (
         "unsecured" if each.csa == "none" else "with VM" if each.im == "none" else "with VM and IM"
@@ -93,11 +143,13 @@ def _factor(factor: Factor) -> str:
     scale, unit = (1e4, "bp") if factor.kind == "rate" else (100.0, "%")
     low, high = (f"{scale * value:.4g}{unit}" for value in (factor.volatilities.min(), factor.volatilities.max()))
     volatility = low if low == high else f"{low} to {high}"
-    reversion = f", mean reversion {factor.mean_reversion:g}" if factor.kind == "rate" else ""
+    reversion = f", mean reversion {factor.mean_reversion:g}" if factor.kind in ("rate", "credit") else ""
+    if factor.kind == "credit":
+        reversion += f", CIR from {factor.initial_value:.4g} to {factor.long_run_mean:.4g}"
     return f"{factor.name} (volatility {volatility}{reversion})"
 
 
-def _bank(settings: Settings) -> str:
+def _bank(settings: Settings, inputs: Inputs) -> str:
     bank = settings.bank
     terms = {
         "dva": f"credit name {settings.sources.bank_name}",
@@ -106,11 +158,13 @@ def _bank(settings: Settings) -> str:
         "ec": f"EC confidence {bank.ec_confidence * 100:g}%",
         "kva": f"hurdle rate {bank.hurdle_rate * 100:g}%",
     }
-    used = set(settings.metrics)
+    used = set(run_metrics(settings, inputs))
     used |= {"ec", "fva", "mva"} if used & {"ec", "kva"} else {"mva"} if "fva" in used else set()
     if bank.capital_funds_margin and "fva" in used:
         terms["fva"] += " (capital funds margin)"
         used.add("ec")
+    used |= {"dva"} if used & {*RISKY_VALUES, "ftd_cva", "ftd_dva"} else set()
+    used |= {"fva"} if used & {*RISKY_VALUES, "reduced_fva"} else set()
     return ", ".join(text for metric, text in terms.items() if metric in used)
 
 

@@ -10,12 +10,12 @@ from xvalib.products.agreements import NettingSet
 from xvalib.products.assembly import Trade, assemble_book
 from xvalib.products.book import Book
 from xvalib.products.reference_data import ReferenceData
-from xvalib.products.registry import PRODUCTS, UNSUPPORTED_COLUMNS, UNSUPPORTED_TYPES
+from xvalib.products.registry import PRODUCTS
 from xvalib.products.terms import Part
 
 _SHARED = ("id", "netting_set", "type", "direction")
 _ALLOWED = {kind: {*_SHARED, *product.COLUMNS} for kind, product in PRODUCTS.items()}
-_COLUMNS = (*_SHARED, *sorted(set(UNSUPPORTED_COLUMNS).union(*_ALLOWED.values()) - set(_SHARED)))
+_COLUMNS = (*_SHARED, *sorted(set().union(*_ALLOWED.values()) - set(_SHARED)))
 
 
 def read_trades(
@@ -38,9 +38,6 @@ def read_trades(
 
 
 def _read_parts(row: Row, data: ReferenceData) -> tuple[str, Sequence[Part]]:
-    if (kind := row.cells.get("type", "").lower()) in UNSUPPORTED_TYPES:
-        row.fail("type", f"{kind} trades are not supported yet. The types are {', '.join(PRODUCTS)}")
-        return kind, []
     if not (kind := row.choice("type", PRODUCTS)):
         return kind, []
     parts = PRODUCTS[kind].read(row, data)

@@ -8,12 +8,26 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from xvalib.arrays import Ints
 from xvalib.inputs.tables import Row
-from xvalib.products.book import Book, FlowKind, Flows, Options
-from xvalib.products.coupons import LegBatch
+from xvalib.market.calendars import as_dates
+from xvalib.products.book import Book, FlowKind, Flows, Options, Right, Swap
+from xvalib.products.cds import protection
+from xvalib.products.coupons import LegBatch, LegFlows
 from xvalib.products.reference_data import ReferenceData
-from xvalib.products.terms import EuropeanOption, Leg, Part, Payment, PricePayment
+from xvalib.products.terms import (
+    Caplets,
+    DefaultSwap,
+    EquityRight,
+    EuropeanOption,
+    Leg,
+    Part,
+    Payment,
+    PricePayment,
+    Swaption,
+)
 
+Columns = dict[str, Any]
 _FLOAT_COLUMNS = ("amount", "quantity", "sign", "strike")
 
 
@@ -24,6 +38,46 @@ class Trade(NamedTuple):
     row: Row
 
 
+def assemble_book(trades: Sequence[Trade], data: ReferenceData) -> Book:
+    """The book of trades that are sorted by id. A missing fixing is reported on its trade's row."""
+    assembly, as_of = _Assembly(trades, data), data.as_of
+    batches: dict[tuple[tuple[str, ...], float], list[tuple[int, Leg]]] = defaultdict(list)  # by kind of leg, and sign
+    payments, options, swaptions, rights, protections = [], [], [], [], []
+    for number, trade in enumerate(trades):
+        for part in trade.parts:
+            if isinstance(part, Leg):
+                batches[LegBatch.key(part), 0.0].append((number, part))
+            elif isinstance(part, Caplets):
+                batches[LegBatch.key(part.leg), part.sign].append((number, part.leg))
+            elif isinstance(part, EuropeanOption):
+                options.append(_option_row(number, part, assembly.names, as_of))
+            elif isinstance(part, Swaption):
+                swaptions.append((number, part, assembly.entered_flows(number, part)))
+            elif isinstance(part, EquityRight):
+                rights.append(Right(number, *part))
+                assembly.names.add(part.currency, *part.average.equities)
+            elif isinstance(part, DefaultSwap):
+                protections.append(protection(number, part, data))
+                assembly.names.add(part.premiums.currency)
+            else:
+                payments.append(_flow_row(number, part, assembly.names, as_of))
+    flow_blocks, option_blocks = [_columns(Flows, payments)], [_columns(Options, options)]
+    for (_, sign), members in sorted(batches.items()):
+        for block in assembly.leg_blocks(members, sign):
+            (option_blocks if "strike" in block else flow_blocks).append(block)
+    rank = assembly.names.ranks()
+    rights += [_swaption(number, part, _joined(blocks, rank), as_of) for number, part, blocks in swaptions]
+    return Book(
+        tuple(trade.id for trade in trades),
+        np.array([trade.netting_set for trade in trades], dtype=np.int64),
+        tuple(sorted(assembly.names)),
+        Flows(**_joined(flow_blocks, rank)),
+        Options(**_joined(option_blocks, rank)),
+        tuple(sorted(rights, key=lambda right: right.trade)),
+        tuple(protections),
+    )
+
+
 class _Names(dict[str, int]):
     """Numbers names in the order in which they turn up."""
 
@@ -31,38 +85,71 @@ class _Names(dict[str, int]):
         self[name] = len(self)
         return self[name]
 
+    def add(self, *names: str) -> None:
+        for name in names:
+            self.setdefault(name, len(self))
 
-def assemble_book(trades: Sequence[Trade], data: ReferenceData) -> Book:
-    """The book of trades that are sorted by id. A missing fixing is reported on its trade's row."""
-    names, as_of = _Names(), data.as_of
-    batches: dict[tuple[str, ...], list[tuple[int, Leg]]] = defaultdict(list)
-    payments, options = [], []
-    for number, trade in enumerate(trades):
-        for part in trade.parts:
-            if isinstance(part, Leg):
-                batches[LegBatch.key(part)].append((number, part))
-            elif isinstance(part, EuropeanOption):
-                options.append(_option_row(number, part, names, as_of))
-            else:
-                payments.append(_flow_row(number, part, names, as_of))
-    blocks = [_columns(Flows, payments)]
-    for key in sorted(batches):
-        blocks.extend(_leg_blocks(batches[key], trades, names, data))
-    flow_columns = {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
-    order = np.lexsort((flow_columns["payment"], flow_columns["trade"]))
-    flow_columns = {name: column[order] for name, column in flow_columns.items()}
-    option_columns = _columns(Options, options)
-    # The extra last entry keeps the reference of a fixed flow at -1.
-    rank = np.append(np.argsort(np.argsort(list(names))), -1).astype(np.int64)
-    for columns in (flow_columns, option_columns):
-        columns["currency"], columns["reference"] = rank[columns["currency"]], rank[columns["reference"]]
-    return Book(
-        tuple(trade.id for trade in trades),
-        np.array([trade.netting_set for trade in trades], dtype=np.int64),
-        tuple(sorted(names)),
-        Flows(**flow_columns),
-        Options(**option_columns),
-    )
+    def ranks(self) -> Ints:
+        """Each number's place among the sorted names. The extra last entry keeps a fixed flow's reference at -1."""
+        return np.append(np.argsort(np.argsort(list(self))), -1).astype(np.int64)
+
+
+class _Assembly:
+    def __init__(self, trades: Sequence[Trade], data: ReferenceData) -> None:
+        self._trades, self._data, self.names = trades, data, _Names()
+
+    def leg_blocks(
+        self, members: list[tuple[int, Leg]], sign: float = 0.0, since: date | None = None
+    ) -> Iterator[Columns]:
+        """The flows of like legs; with a `sign`, the options on them; with `since`, of the periods from then on."""
+        numbers, legs = np.array([number for number, _ in members], dtype=np.int64), [leg for _, leg in members]
+        data, index = self._data, legs[0].index.name if legs[0].index else ""
+        batch = LegBatch(legs, data.as_of, data.history(index), since)
+        for flows in batch.caplets(sign) if sign else batch.flows():
+            if not len(flows.leg):
+                continue
+            block = self._block(flows, numbers, legs[0].currency, index)
+            if flows.strike is not None:
+                block |= {
+                    "quantity": block.pop("amount"),
+                    "sign": np.full(len(flows.leg), sign),
+                    "strike": flows.strike,
+                }
+                for number in np.unique(block["trade"][flows.strike <= 0.0]):
+                    self._trades[number].row.fail("strike", "is so low that a period would lose the whole notional")
+            yield block if since is None else block | {"period_start": flows.period_start}
+        for at, days in batch.missing_fixings.items():
+            data.report_missing_fixings(index, days, self._trades[numbers[at]].row, legs[at].index_column)
+
+    def entered_flows(self, number: int, part: Swaption) -> list[Columns]:
+        return [block for leg in part.legs for block in self.leg_blocks([(number, leg)], since=part.dates[0])]
+
+    def _block(self, flows: LegFlows, numbers: Ints, currency: str, index: str) -> Columns:
+        size, today = len(flows.leg), np.datetime64(self._data.as_of, "D")
+        reference = -1 if flows.kind == FlowKind.FIXED else self.names[index]
+        constants = {"kind": int(flows.kind), "currency": self.names[currency], "reference": reference}
+        block: Columns = {"trade": numbers[flows.leg], "amount": flows.amount}
+        block |= {name: np.full(size, value, dtype=np.int64) for name, value in constants.items()}
+        for name in ("fixing", "start", "end", "payment"):
+            days = getattr(flows, name)
+            block[name] = np.zeros(size, dtype=np.int64) if days is None else (days - today).astype(np.int64)
+        return block
+
+
+def _joined(blocks: list[Columns], rank: Ints) -> Columns:
+    """In the order of trades and then payments, and referring to the sorted names."""
+    columns = {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
+    columns["currency"], columns["reference"] = rank[columns["currency"]], rank[columns["reference"]]
+    order = np.lexsort((columns["payment"], columns["trade"]))
+    return {name: column[order] for name, column in columns.items()}
+
+
+def _swaption(trade: int, part: Swaption, columns: Columns, as_of: date) -> Right:
+    dates = as_dates(part.dates)
+    days = (dates - np.datetime64(as_of, "D")).astype(np.int64)
+    entries = days[dates.searchsorted(columns.pop("period_start"), side="right") - 1]
+    swap = Swap(Flows(**columns), entries, part.physical)
+    return Right(trade, part.legs[0].currency, part.quantity, days.astype(np.float64), swap)
 
 
 def _flow_row(trade: int, part: Payment | PricePayment, names: _Names, as_of: date) -> tuple[float, ...]:
@@ -79,28 +166,8 @@ def _option_row(trade: int, part: EuropeanOption, names: _Names, as_of: date) ->
     return trade, FlowKind.PRICE, *references, part.quantity, part.sign, part.strike, *days
 
 
-def _columns(kind: type[Flows] | type[Options], rows: list[tuple[float, ...]]) -> dict[str, Any]:
+def _columns(kind: type[Flows] | type[Options], rows: list[tuple[float, ...]]) -> Columns:
     return {
         field.name: np.array([row[at] for row in rows], dtype=np.float64 if field.name in _FLOAT_COLUMNS else np.int64)
         for at, field in enumerate(fields(kind))
     }
-
-
-def _leg_blocks(
-    members: list[tuple[int, Leg]], trades: Sequence[Trade], names: _Names, data: ReferenceData
-) -> Iterator[dict[str, Any]]:
-    numbers, legs = np.array([number for number, _ in members], dtype=np.int64), [leg for _, leg in members]
-    index = legs[0].index.name if legs[0].index else ""
-    batch, today = LegBatch(legs, data.as_of, data.history(index)), np.datetime64(data.as_of, "D")
-    for flows in batch.flows():
-        if size := len(flows.leg):
-            reference = -1 if flows.kind == FlowKind.FIXED else names[index]
-            constants = {"kind": int(flows.kind), "currency": names[legs[0].currency], "reference": reference}
-            block: dict[str, Any] = {"trade": numbers[flows.leg], "amount": flows.amount}
-            block |= {name: np.full(size, value, dtype=np.int64) for name, value in constants.items()}
-            for name in ("fixing", "start", "end", "payment"):
-                days = getattr(flows, name)
-                block[name] = np.zeros(size, dtype=np.int64) if days is None else (days - today).astype(np.int64)
-            yield block
-    for at, days in batch.missing_fixings.items():
-        data.report_missing_fixings(index, days, trades[numbers[at]].row, legs[at].index_column)

@@ -5,6 +5,7 @@ from datetime import date
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from xvalib.arrays import Floats, Ints
 from xvalib.market.calendars import Dates, as_dates
@@ -14,6 +15,8 @@ from xvalib.market.indices import Index
 from xvalib.market.schedules import Periods, coupon_periods
 from xvalib.products.book import FlowKind
 from xvalib.products.terms import Leg
+
+Mask = NDArray[np.bool_]
 
 
 class LegFlows(NamedTuple):
@@ -26,13 +29,16 @@ class LegFlows(NamedTuple):
     fixing: Dates | None = None
     start: Dates | None = None
     end: Dates | None = None
+    period_start: Dates | None = None  # of a coupon
+    strike: Floats | None = None  # of options on the growth, whose quantity is then `amount`
 
 
 class LegBatch:
     """Legs that differ only in notional, rate, start and maturity."""
 
-    def __init__(self, legs: Sequence[Leg], as_of: date, history: History) -> None:
-        self._model, self._as_of, self._history = legs[0], as_of, history
+    def __init__(self, legs: Sequence[Leg], as_of: date, history: History, since: date | None = None) -> None:
+        """Periods that start before `since` are left out."""
+        self._model, self._as_of, self._history, self._since = legs[0], as_of, history, since
         self._today = np.datetime64(as_of, "D")
         self._notionals = np.array([leg.notional for leg in legs])
         self._rates = np.array([leg.rate for leg in legs])
@@ -46,18 +52,35 @@ class LegBatch:
         return leg.currency, index, leg.day_count, str(leg.exchanges_notional), str(tuple(leg.rule))
 
     def flows(self) -> list[LegFlows]:
+        flows, _ = self._coupons()
+        return [*flows, *self._exchanges()] if self._model.exchanges_notional else flows
+
+    def caplets(self, sign: float) -> list[LegFlows]:
+        """For floating legs, `max(sign * coupon, 0)` a unit of notional: options, and payments where it has fixed."""
+        (*growth, rest), ahead = self._coupons()
+        notional = self._notionals[rest.leg]
+        due = (notional * np.maximum(sign * rest.amount / notional, 0.0))[~ahead]
+        options = [each._replace(strike=-rest.amount[ahead] / each.amount) for each in growth]
+        return [*options, LegFlows(FlowKind.FIXED, rest.leg[~ahead], due, rest.payment[~ahead])]
+
+    def _coupons(self) -> tuple[list[LegFlows], Mask]:
+        """Any growth flows, then a fixed flow for each period; and which periods have a growth flow."""
         model = self._model
         periods = coupon_periods(model.rule, self._starts, self._maturities).paid_after(self._today)
+        if self._since is not None:
+            entered = periods.start >= np.datetime64(self._since, "D")
+            periods = Periods._make(column[entered] for column in periods)
         accrual = year_fractions(model.day_count, periods.start, periods.end)
         notional = self._notionals[periods.leg]
         known, flows = self._rates[periods.leg] * accrual, []
+        ahead = np.zeros(len(accrual), dtype=bool)
         if model.index is not None and len(accrual):
             project = self._term_coupons if model.index.months else self._overnight_coupons
-            growth, constant = project(model.index, periods, accrual, notional)
+            growth, constant, ahead = project(model.index, periods, accrual, notional)
             known += constant
-            flows.append(growth)
-        flows.append(LegFlows(FlowKind.FIXED, periods.leg, notional * known, periods.payment))
-        return [*flows, *self._exchanges()] if model.exchanges_notional else flows
+            flows.append(growth._replace(period_start=periods.start[ahead]))
+        fixed = LegFlows(FlowKind.FIXED, periods.leg, notional * known, periods.payment, period_start=periods.start)
+        return [*flows, fixed], ahead
 
     def _exchanges(self) -> Iterator[LegFlows]:
         for sign, days in ((-1.0, self._starts), (1.0, self._maturities)):
@@ -67,8 +90,8 @@ class LegBatch:
 
     def _term_coupons(
         self, index: Index, periods: Periods, accrual: Floats, notional: Floats
-    ) -> tuple[LegFlows, Floats]:
-        """A coupon is `scale * (growth - 1)` a unit of notional. Gives the growth flows, and the rest a unit."""
+    ) -> tuple[LegFlows, Floats, Mask]:
+        """A coupon is `scale * (growth - 1)` a unit. Gives the growth flows, the rest a unit, and which grow."""
         fixing = index.fixing_dates(periods.start)
         start, end = index.deposit_periods(fixing)
         scale = accrual / year_fractions(index.day_count, start, end)
@@ -80,12 +103,13 @@ class LegBatch:
             constant[at] = accrual[at] * self._history.get(day, np.nan)
         ahead = ~fixed
         leg, amount, payment = periods.leg[ahead], (notional * scale)[ahead], periods.payment[ahead]
-        return LegFlows(FlowKind.TERM_RATE, leg, amount, payment, fixing[ahead], start[ahead], end[ahead]), constant
+        growth = LegFlows(FlowKind.TERM_RATE, leg, amount, payment, fixing[ahead], start[ahead], end[ahead])
+        return growth, constant, ahead
 
     def _overnight_coupons(
         self, index: Index, periods: Periods, accrual: Floats, notional: Floats
-    ) -> tuple[LegFlows, Floats]:
-        """A coupon is `accrued * growth - 1` a unit of notional. Gives the growth flows, and the rest a unit."""
+    ) -> tuple[LegFlows, Floats, Mask]:
+        """A coupon is `accrued * growth - 1` a unit. Gives the growth flows, the rest a unit, and which grow."""
         history = OvernightHistory(index, self._history, self._as_of, periods.start.min())
         accrued = np.ones(len(accrual))
         for at in np.flatnonzero(periods.start < history.known_until):
@@ -96,4 +120,4 @@ class LegBatch:
         leg, amount, payment = periods.leg[ahead], (notional * accrued)[ahead], periods.payment[ahead]
         start = np.maximum(periods.start[ahead], history.known_until)
         growth = LegFlows(FlowKind.OVERNIGHT, leg, amount, payment, None, start, periods.end[ahead])
-        return growth, np.where(ahead, 0.0, accrued) - 1.0
+        return growth, np.where(ahead, 0.0, accrued) - 1.0, ahead

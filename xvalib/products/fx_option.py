@@ -5,12 +5,14 @@ from collections.abc import Sequence
 from xvalib.inputs.tables import Row
 from xvalib.products.reference_data import ReferenceData
 from xvalib.products.terms import Part
-from xvalib.products.underlyings import OPTION_COLUMNS, cash_option, live_pair, read_deal, read_option_sign
+from xvalib.products.underlyings import EXERCISES, OPTION_COLUMNS, cash_option, live_pair, read_deal, read_option_sign
 
 COLUMNS = ("notional", *OPTION_COLUMNS)
 
 
 def read(row: Row, data: ReferenceData) -> Sequence[Part]:
     deal, sign = read_deal(row, "notional"), read_option_sign(row)
+    if (style := row.choice("exercise", EXERCISES, "european")) in EXERCISES[1:]:
+        row.fail("exercise", f"an fx_option cannot be {style}, only european")
     pair = live_pair(row, deal, data)
     return cash_option(row, deal, sign, pair, data) if pair else []

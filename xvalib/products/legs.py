@@ -16,11 +16,8 @@ from xvalib.products.terms import Leg
 
 FIXED_COLUMNS = ("fixed_rate", "fixed_frequency", "fixed_day_count")
 FLOATING_COLUMNS = ("index", "spread", "float_frequency")
-LEG_COLUMNS = (
-    *("currency", "notional", "start", "maturity", "calendar", "roll", "payment_lag"),
-    *FIXED_COLUMNS,
-    *FLOATING_COLUMNS,
-)
+FRAME_COLUMNS = ("currency", "notional", "start", "maturity", "calendar", "roll", "payment_lag")
+LEG_COLUMNS = (*FRAME_COLUMNS, *FIXED_COLUMNS, *FLOATING_COLUMNS)
 SIGN_HINT = ". The direction gives the sign"
 _LONGEST_LAG = 30
 _LONGEST_ROLL = 14  # days: no market closes for longer
@@ -47,9 +44,21 @@ def receiver_sign(row: Row) -> float:
     return 1.0 if row.choice("direction", ("payer", "receiver")) == "receiver" else -1.0
 
 
-def read_frame(row: Row, *, floats: bool, suffix: str = "", dates_of: LegFrame | None = None) -> LegFrame:
+def buyer_sign(row: Row) -> float:
+    return 1.0 if row.choice("direction", ("buy", "sell")) == "buy" else -1.0
+
+
+def read_frame(
+    row: Row,
+    *,
+    floats: bool,
+    suffix: str = "",
+    dates_of: LegFrame | None = None,
+    conventions: Index | None = None,
+    usual_roll: str = "modified_following",
+) -> LegFrame:
     currency = row.read("currency" + suffix, parse_currency, "")
-    conventions = fallback = currency_conventions(currency)
+    conventions = fallback = conventions or currency_conventions(currency)
     if floats:
         conventions = row.read("index" + suffix, find_index, fallback)
         if conventions is not fallback and currency and conventions.currency != currency:
@@ -62,7 +71,7 @@ def read_frame(row: Row, *, floats: bool, suffix: str = "", dates_of: LegFrame |
         row.fail("maturity" + suffix, f"{maturity} is not after the start, {start}")
     row.ok &= was_ok
     calendar = row.read("calendar" + suffix, _parse_calendars, (), (conventions.calendar,))
-    roll = row.choice("roll" + suffix, ROLLS, "modified_following")
+    roll = row.choice("roll" + suffix, ROLLS, usual_roll)
     lag = row.read("payment_lag" + suffix, parse_whole, 0, conventions.payment_lag)
     if not 0 <= lag <= _LONGEST_LAG:
         row.fail("payment_lag" + suffix, f"must be from 0 to {_LONGEST_LAG} business days, not {lag}")

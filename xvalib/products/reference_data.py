@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from datetime import date
+from typing import Any
 
 from xvalib.inputs.catalogue import Catalogue
 from xvalib.inputs.errors import did_you_mean
@@ -18,6 +19,7 @@ class ReferenceData:
     fx: Catalogue[float]  # by names like "USDEUR", the base currency last
     equities: Catalogue[Equity]
     fixings: Catalogue[dict[date, float]]
+    credit: Catalogue[Any]
 
     @property
     def as_of(self) -> date:

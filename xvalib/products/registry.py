@@ -4,7 +4,18 @@ from collections.abc import Sequence
 from typing import Protocol
 
 from xvalib.inputs.tables import Row
-from xvalib.products import equity_forward, equity_option, fx_forward, fx_option, swap, xccy_swap
+from xvalib.products import (
+    cap,
+    cds,
+    equity_forward,
+    equity_option,
+    floor,
+    fx_forward,
+    fx_option,
+    swap,
+    swaption,
+    xccy_swap,
+)
 from xvalib.products.reference_data import ReferenceData
 from xvalib.products.terms import Part
 
@@ -21,11 +32,12 @@ class Product(Protocol):
 PRODUCTS: dict[str, Product] = {
     "swap": swap,
     "xccy_swap": xccy_swap,
+    "cap": cap,
+    "floor": floor,
+    "swaption": swaption,
     "fx_forward": fx_forward,
     "fx_option": fx_option,
     "equity_forward": equity_forward,
     "equity_option": equity_option,
+    "cds": cds,
 }
-# These are refused by name, so that they are not taken for misspellings.
-UNSUPPORTED_TYPES = ("cap", "floor", "swaption", "cds")
-UNSUPPORTED_COLUMNS = ("exercise_dates", "settlement")

@@ -4,8 +4,10 @@ from dataclasses import dataclass
 from datetime import date
 from typing import NamedTuple
 
+from xvalib.arrays import Floats
 from xvalib.market.indices import Index
 from xvalib.market.schedules import ScheduleRule
+from xvalib.products.book import Average
 
 
 @dataclass(frozen=True)
@@ -50,4 +52,30 @@ class EuropeanOption(NamedTuple):
     payment: date
 
 
-Part = Leg | Payment | PricePayment | EuropeanOption
+class Caplets(NamedTuple):
+    """An option on each coupon of a floating leg whose spread is minus the strike."""
+
+    leg: Leg
+    sign: float  # 1 for a cap, -1 for a floor
+
+
+class Swaption(NamedTuple):
+    legs: tuple[Leg, ...]  # as its holder sees them
+    quantity: float  # 1 or -1
+    dates: tuple[date, ...]  # of exercise: in order, after `as_of`, and each on or before the start of some period
+    physical: bool
+
+
+class EquityRight(NamedTuple):
+    currency: str
+    quantity: float
+    times: Floats  # as in `Right`
+    average: Average
+
+
+class DefaultSwap(NamedTuple):
+    name: str
+    premiums: Leg  # its notional is positive when the bank buys protection
+
+
+Part = Leg | Payment | PricePayment | EuropeanOption | Caplets | Swaption | EquityRight | DefaultSwap

@@ -5,13 +5,15 @@ from typing import NamedTuple
 
 from xvalib.inputs.cells import is_pair
 from xvalib.inputs.tables import Row
-from xvalib.products.legs import SIGN_HINT
+from xvalib.market.curves import Equity
+from xvalib.products.legs import SIGN_HINT, buyer_sign
 from xvalib.products.reference_data import ReferenceData
 from xvalib.products.strikes import note_odd_strike
 from xvalib.products.terms import EuropeanOption, Part, Payment, PricePayment
 
 FORWARD_COLUMNS = ("underlying", "strike", "maturity", "payment_date")
 OPTION_COLUMNS = (*FORWARD_COLUMNS, "option_type", "exercise")
+EXERCISES = ("european", "bermudan", "american")
 
 
 class Deal(NamedTuple):
@@ -30,8 +32,7 @@ class Underlying(NamedTuple):
 
 
 def read_deal(row: Row, size_column: str, *, may_be_free: bool = False) -> Deal:
-    sign = 1.0 if row.choice("direction", ("buy", "sell")) == "buy" else -1.0
-    size = row.positive(size_column, SIGN_HINT)
+    sign, size = buyer_sign(row), row.positive(size_column, SIGN_HINT)
     strike = row.not_negative("strike") if may_be_free else row.positive("strike")
     maturity = row.day("maturity")
     payment = row.day("payment_date", maturity)
@@ -41,9 +42,6 @@ def read_deal(row: Row, size_column: str, *, may_be_free: bool = False) -> Deal:
 
 
 def read_option_sign(row: Row) -> float:
-    exercise = row.choice("exercise", ("european", "bermudan", "american"), "european")
-    if exercise in ("bermudan", "american"):
-        row.fail("exercise", f"{exercise} exercise is not supported yet, only european")
     return 1.0 if row.choice("option_type", ("call", "put")) == "call" else -1.0
 
 
@@ -69,15 +67,21 @@ def live_equity(row: Row, deal: Deal, data: ReferenceData) -> Underlying | None:
     """The row's equity; None if the row is at fault or the deal has been paid."""
     name = row.text("underlying")
     if "|" in name:
-        row.fail("underlying", "baskets are not supported yet")
+        row.fail("underlying", "only an equity_option may be on an average. Enter a forward on each equity")
         return None
-    if (row.ok and deal.payment <= data.as_of) or (equity := data.equities.find(name, row, "underlying")) is None:
+    if (row.ok and deal.payment <= data.as_of) or (equity := find_equity(row, name, data)) is None:
+        return None
+    fixing = data.history(name).get(deal.maturity)
+    return Underlying(name, name, equity.currency, equity.spot, fixing) if row.ok else None
+
+
+def find_equity(row: Row, name: str, data: ReferenceData) -> Equity | None:
+    if (equity := data.equities.find(name, row, "underlying")) is None:
         return None
     if name in data.curves.names:
         row.fail("underlying", f'the equity "{name}" has the name of a curve. Rename it')
     data.require_currency(equity.currency, row, "underlying")
-    fixing = data.history(name).get(deal.maturity)
-    return Underlying(name, name, equity.currency, equity.spot, fixing) if row.ok else None
+    return equity
 
 
 def cash_forward(row: Row, deal: Deal, underlying: Underlying, data: ReferenceData) -> list[Part]:
