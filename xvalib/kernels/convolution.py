@@ -127,6 +127,16 @@ def _correct_kink(gains: Floats, below: int, values: Floats) -> None:
 
 
 @compiled
+def fill_larger(payoffs: Floats, waiting: Floats, gains: Floats, out: Floats) -> None:
+    """The larger of the two, adjusted near each crossing so that the trapezoid rule integrates it. `gains` is room."""
+    for n in span(0, len(out)):
+        gains[n], out[n] = payoffs[n] - waiting[n], max(payoffs[n], waiting[n])
+    for n in range(1, len(out) - 2):
+        if (gains[n] > 0) != (gains[n + 1] > 0):
+            _correct_kink(gains, n, out)
+
+
+@compiled
 def step_back(
     payoffs: Floats, moves: Floats, levels: Floats, to_powers: Floats, earned: Floats, waiting: Floats, held: Floats
 ) -> None:
@@ -146,11 +156,7 @@ def step_back(
             wait, payoff = waiting[date, level], payoffs[date]
             if date < len(earned):
                 wait += earned[date, level]
-            for n in span(0, knots):
-                gains[n], values[n] = payoff[n] - wait[n], max(payoff[n], wait[n])
-            for n in range(1, knots - 2):
-                if (gains[n] > 0) != (gains[n + 1] > 0):
-                    _correct_kink(gains, n, values)
+            fill_larger(payoff, wait, gains, values)
             for power in range(len(levels)):
                 row, weight = held[date, power], to_powers[power, level]
                 for n in span(0, knots):

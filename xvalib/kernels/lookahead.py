@@ -1,0 +1,143 @@
+"""Reading tables in the index, and the expectation of an option's value at its next exercise date."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from xvalib.arrays import Floats
+from xvalib.kernels.convolution import fill_larger
+from xvalib.kernels.jit import compiled, inline
+from xvalib.kernels.scalars import cubic_weights
+
+
+class Tables(NamedTuple):
+    first: float
+    spacing: float
+    rows: Floats  # [terms, knots]
+
+
+class Ahead(NamedTuple):
+    """An exercise date, and the step to it."""
+
+    payoffs: Tables
+    waiting: Tables
+    names: int
+    rate_scale: float  # zero unless `waiting` has a quadratic in the scaled rate
+    rate_reach: float
+    covariance: Floats
+
+
+@inline
+def _locate(tables: Tables, index: float) -> tuple[int, tuple[float, float, float, float]]:
+    """The first of four knots, and their weights: a cubic inside, and a straight line beyond the ends."""
+    place, last = (index - tables.first) / tables.spacing, tables.rows.shape[1] - 1
+    if place >= last:
+        return last - 3, (0.0, 0.0, last - place, 1.0 + place - last)
+    if place > 0.0:
+        knot = min(max(int(place), 1), last - 2)
+        return knot - 1, cubic_weights(place - knot)
+    return 0, (1.0 - place, place, 0.0, 0.0)
+
+
+@inline
+def _read(rows: Floats, term: int, knot: int, weights: tuple[float, float, float, float]) -> float:
+    a, b, c, d = weights
+    return a * rows[term, knot] + b * rows[term, knot + 1] + c * rows[term, knot + 2] + d * rows[term, knot + 3]
+
+
+@compiled
+def read_tables(tables: Tables, index: Floats, terms: Floats, out: Floats) -> None:
+    """`terms` leaves out the first, which is 1."""
+    rows = tables.rows
+    for p in range(len(index)):
+        knot, weights = _locate(tables, index[p])
+        total = _read(rows, 0, knot, weights)
+        for term in range(len(terms)):
+            total += terms[term, p] * _read(rows, term + 1, knot, weights)
+        out[p] = total
+
+
+@inline
+def _fill_average(
+    expected: Floats, covariance: Floats, nodes: Floats, loads: Floats, shares: Floats, index: Floats
+) -> None:
+    """Given the normal shock to the average, each price is at its conditional mean, as in Curran's formula.
+
+    What variance that leaves out is put back by stretching the index, so that two moments of the average are right.
+    """
+    names = len(shares)
+    forwards, total, variance = np.empty(names), 0.0, 0.0
+    for i in range(names):
+        forwards[i] = math.exp(expected[i] + covariance[i, i] / 2)
+        total += forwards[i]
+    for i in range(len(loads)):
+        loads[i] = 0.0
+        for j in range(names):
+            loads[i] += covariance[i, j] * forwards[j] / total
+        variance += loads[i] * forwards[i] / total if i < names else 0.0
+    deviation = math.sqrt(max(variance, 1e-18))
+    for i in range(len(loads)):
+        loads[i] /= deviation
+    whole, explained, drift = 0.0, 0.0, 0.0
+    for i in range(names):
+        for j in range(names):
+            whole += forwards[i] * forwards[j] * math.exp(covariance[i, j])
+            explained += forwards[i] * forwards[j] * math.exp(loads[i] * loads[j])
+    stretch = math.sqrt(deviation**2 + max(math.log(whole / explained), 0.0)) - deviation
+    index[:] = 0.0
+    for i in range(names):
+        drift += forwards[i] / total * math.exp(stretch * (loads[i] + stretch / 2))
+        price = forwards[i] * math.exp(loads[i] * (nodes[0] - loads[i] / 2))
+        growth = math.exp(loads[i] * (nodes[1] - nodes[0]))
+        for q in range(len(nodes)):
+            shares[i, q] = price
+            index[q] += price
+            price *= growth
+    for q in range(len(nodes)):
+        for i in range(names):
+            shares[i, q] /= index[q]
+        index[q] = math.log(index[q] / (names * drift)) + stretch * nodes[q]
+
+
+@compiled
+def expect_ahead(ahead: Ahead, expected: Floats, nodes: Floats, weights: Floats, out: Floats) -> None:
+    """Of the larger of payoff and waiting, from drivers expected at `expected[points, drivers]`. Not discounted.
+
+    `nodes` are evenly spaced values of a standard normal. What it leaves of the rate's noise takes two values.
+    """
+    covariance, names, scale, count = ahead.covariance, ahead.names, ahead.rate_scale, len(nodes)
+    rows, powers, branches = ahead.waiting.rows, 3 if scale else 1, 2 if scale else 1
+    loads, shares, waiting = np.empty(len(covariance)), np.empty((names, count)), np.empty((2, count))
+    index, payoffs, gains, values = np.empty(count), np.empty(count), np.empty(count), np.empty(count)
+    for i in range(len(loads)):
+        loads[i] = covariance[0, i] / math.sqrt(max(covariance[0, 0], 1e-300))
+    for p in range(len(out)):
+        if names > 1:
+            _fill_average(expected[p], covariance, nodes, loads, shares, index)
+        else:
+            for q in range(count):
+                index[q] = expected[p, 0] + loads[0] * nodes[q]
+        left = math.sqrt(max(covariance[-1, -1] - loads[-1] ** 2, 0.0))
+        for q in range(count):
+            knot, parts = _locate(ahead.payoffs, index[q])
+            payoffs[q] = _read(ahead.payoffs.rows, 0, knot, parts)
+            knot, parts = _locate(ahead.waiting, index[q])
+            level = _read(rows, 0, knot, parts)
+            for i in range(names - 1):
+                level += shares[i, q] * _read(rows, powers + i, knot, parts)
+            waiting[0, q] = level
+            if scale:
+                slope, curve = _read(rows, 1, knot, parts), _read(rows, 2, knot, parts)
+                for branch in range(2):
+                    rate = scale * (expected[p, -1] + loads[-1] * nodes[q] + (2 * branch - 1) * left)
+                    rate = min(max(rate, -ahead.rate_reach), ahead.rate_reach)
+                    waiting[branch, q] = level + rate * (slope + rate * curve)
+        total = 0.0
+        for branch in range(branches):
+            for q in range(count):
+                waiting[branch, q] = max(waiting[branch, q], 0.0)
+            fill_larger(payoffs, waiting[branch], gains, values)
+            for q in range(count):
+                total += weights[q] * values[q]
+        out[p] = total / branches

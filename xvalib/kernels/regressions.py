@@ -1,0 +1,81 @@
+"""The least squares of the pricers that simulate: on splines over all paths, and on any functions within bundles."""
+
+import math
+
+import numpy as np
+
+from xvalib.arrays import Floats, Ints
+from xvalib.kernels.jit import compiled, inline, span
+
+_DEPENDENT = 1e-11  # a function with no more than this share of its length left adds only rounding
+
+
+@inline
+def spline_weights(x: float) -> tuple[float, float, float, float]:
+    """The four cubic B-splines that are not zero at `x`, between knots 0 and 1."""
+    y = 1.0 - x
+    return y * y * y / 6, 2 / 3 - x * x * (1 - x / 2), 2 / 3 - y * y * (1 - y / 2), x * x * x / 6
+
+
+@compiled
+def add_to_spline(places: Floats, terms: Floats, targets: Floats, weights: Floats, band: Floats, right: Floats) -> None:
+    """Add points to the normal equations of a spline for each term. Places are in knots; those outside are left out.
+
+    Unknowns run by knot and then by term. `band[i, d]` is the matrix at row `i + d` and column `i`.
+    """
+    count = len(terms)
+    row, intervals = np.empty(4 * count), len(right) // count - 3
+    for p in range(len(places)):
+        if places[p] < 0 or places[p] >= intervals:
+            continue
+        knot = int(places[p])
+        for n, part in enumerate(spline_weights(places[p] - knot)):
+            for term in range(count):
+                row[n * count + term] = part * terms[term, p]
+        for i in span(0, len(row)):
+            weighted, at = weights[p] * row[i], np.uint64(knot * count) + i
+            right[at] += weighted * targets[p]
+            for j in span(i, len(row)):
+                band[at, j - i] += weighted * row[j]
+
+
+@inline
+def _dot(one: Floats, other: Floats, count: int) -> float:
+    total = 0.0
+    for n in span(0, count):
+        total += one[n] * other[n]
+    return total
+
+
+@compiled
+def fit_bundles(order: Ints, bundles: int, basis: Floats, targets: Floats, at: Floats, out: Floats) -> None:
+    """In each equal part of `order`, fit `targets` on `basis[functions, paths]`, and value the fit on `at`.
+
+    Gram and Schmidt's method, since the normal equations of a narrow bundle would lose every digit.
+    """
+    functions, paths = basis.shape
+    rows = np.empty((functions, 2 * (paths // bundles + 1)))
+    left = np.empty(rows.shape[1])
+    for bundle in range(bundles):
+        members = order[bundle * paths // bundles : (bundle + 1) * paths // bundles]
+        size, count = len(members), np.uint64(len(members))
+        for n in span(0, size):
+            left[n], left[count + n] = targets[members[n]], 0.0
+        for function in range(functions):
+            row = rows[function]
+            for n in span(0, size):
+                row[n], row[count + n] = basis[function, members[n]], at[function, members[n]]
+            whole = _dot(row, row, size)
+            for earlier in range(function):
+                other = rows[earlier]
+                shared = _dot(row, other, size)
+                for n in span(0, 2 * size):
+                    row[n] -= shared * other[n]
+            own = _dot(row, row, size)
+            scale = 1 / math.sqrt(own) if own > _DEPENDENT**2 * whole else 0.0
+            fitted = _dot(row, left, size) * scale
+            for n in span(0, 2 * size):
+                row[n] *= scale
+                left[n] -= fitted * row[n]
+        for n in span(0, size):
+            out[members[n]] = -left[count + n]
