@@ -26,6 +26,12 @@ SWAP = {
 _DEAL = {"netting_set": "NS", "direction": "buy", "maturity": date(2027, 1, 15)}
 FX_FORWARD = {"id": "FXF", "type": "fx_forward", "underlying": "USDEUR", "notional": 1e6, "strike": 0.85, **_DEAL}
 EQUITY_FORWARD = {"id": "EQF", "type": "equity_forward", "underlying": "STOCK", "quantity": 100, "strike": 95, **_DEAL}
+AMERICAN = EQUITY_FORWARD | {"id": "AME", "type": "equity_option", "option_type": "put", "exercise": "american"}
+CAP = SWAP | {"id": "CAP", "type": "cap", "direction": "buy", "fixed_rate": "", "strike": 0.025}
+SWAPTION = SWAP | {"id": "SWO", "type": "swaption", "direction": "buy", "option_type": "payer"}
+SWAPTION |= {"exercise": "bermudan", "exercise_dates": "2027-03-12|2028-03-14"}
+CDS = SWAP | {"id": "CDS", "type": "cds", "direction": "buy", "underlying": "BETA", "index": ""}
+CDS |= {"start": date(2025, 12, 20), "maturity": date(2030, 12, 20), "fixed_rate": 0.01}
 TABLES = {
     "trades": [SWAP],
     "netting_sets": [{"netting_set": "NS", "counterparty": "ALPHA"}],
@@ -47,6 +53,10 @@ TABLES = {
         {"name": "GBPEUR", "value": 1.15},
         {"name": "STOCK", "value": 100, "currency": "USD", "dividend_yield": 0.01},
     ],
+}
+TWO_STOCKS = {
+    "spots": [*TABLES["spots"], {"name": "OTHER", "value": 80, "currency": "USD"}],
+    "model": [*TABLES["model"], {"factor": "OTHER", "volatility": 0.2}],
 }
 
 

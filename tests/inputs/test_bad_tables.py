@@ -2,7 +2,19 @@ import random
 
 import pytest
 
-from tests.inputs.run_folder import EQUITY_FORWARD, FX_FORWARD, SWAP, TABLES, load, only_problem, problems
+from tests.inputs.run_folder import (
+    AMERICAN,
+    CAP,
+    CDS,
+    EQUITY_FORWARD,
+    FX_FORWARD,
+    SWAP,
+    SWAPTION,
+    TABLES,
+    load,
+    only_problem,
+    problems,
+)
 from xvalib.inputs.errors import InputError
 
 OPTION = EQUITY_FORWARD | {"type": "equity_option", "option_type": "call"}
@@ -42,6 +54,33 @@ XCCY = SWAP | {"type": "xccy_swap", "index": "", "currency2": "USD", "notional2"
         (EQUITY_FORWARD, "underlying", "STOCK|OTHER", "only an equity_option may be on an average"),
         (FX_FORWARD | {"type": "fx_option", "option_type": "put"}, "exercise", "american", "cannot be american"),
         (OPTION, "strike", "0", "must be positive"),
+        (OPTION, "exercise_dates", "2026-06-15", "a european option has only its maturity"),
+        (AMERICAN, "exercise_dates", "2026-06-15", "does not apply to american exercise"),
+        (AMERICAN, "underlying", "STOCK|STOK", 'no equity "STOK" in spots.csv'),
+        (AMERICAN, "underlying", "STOCK|STOCK", 'lists "STOCK" twice'),
+        (AMERICAN, "underlying", "|", "lists no equity"),
+        (AMERICAN, "payment_date", "2027-01-19", "pays on the day of exercise"),
+        (AMERICAN, "exercise", "asian", "not one of european, bermudan, american"),
+        (AMERICAN | {"exercise": "bermudan"}, "exercise_dates", "", "is blank"),
+        (AMERICAN | {"exercise": "bermudan"}, "exercise_dates", "2027-01-16", "is after the maturity, 2027-01-15"),
+        (CAP, "strike", "2.5", "would be 250%"),
+        (CAP, "strike", "-250%", "lose the whole notional"),
+        (CAP, "spread", "0.001", "does not apply to a trade of type cap"),
+        (CAP, "direction", "payer", "not one of buy, sell"),
+        (SWAPTION, "exercise_dates", "2027-03-12|2031-03-17", "2031-03-17 is after the maturity, 2031-03-16"),
+        (SWAPTION, "exercise_dates", "2031-01-10", "exercise enters nothing"),
+        (SWAPTION, "exercise_dates", "2027-03-12|2027-03-12", "lists 2027-03-12 twice"),
+        (SWAPTION, "exercise_dates", "2027-03-12;2028-03-14", "is not a date"),
+        (SWAPTION, "exercise_dates", "|", "lists no date"),
+        (SWAPTION | {"exercise": ""}, "exercise_dates", "2027-03-12|2028-03-14", "a european swaption has one, not 2"),
+        (SWAPTION, "exercise", "american", "not one of european, bermudan"),
+        (SWAPTION, "option_type", "call", "not one of payer, receiver"),
+        (SWAPTION, "settlement", "cashh", 'Did you mean "cash"?'),
+        (SWAPTION, "index", "EUR-EURIBOR-1M", 'no curve "EUR-EURIBOR-1M"'),
+        (CDS, "underlying", "BETTA", 'no credit name "BETTA" in credit.csv. Did you mean "BETA"?'),
+        (CDS, "fixed_rate", "-0.01", "must not be negative"),
+        (CDS, "currency", "JPY", "no curve for JPY"),
+        (CDS, "index", "EUR-ESTR", "does not apply to a trade of type cds"),
     ],
 )
 def test_a_bad_cell_of_a_trade_is_one_error(tmp_path, trade, column, text, cause):
@@ -101,6 +140,18 @@ def test_two_fixings_for_one_date_must_agree(tmp_path):
 
 def test_the_bank_is_not_its_own_counterparty(tmp_path):
     assert "the bank itself" in only_problem(tmp_path, "bank.name=ALPHA").cause
+
+
+def test_the_bank_is_not_a_reference_name(tmp_path):
+    problem = only_problem(tmp_path, "bank.name=BETA", trades=[CDS])
+    assert str(problem).startswith('trades.csv, row 2 (CDS), column underlying: "BETA" is the bank itself')
+
+
+def test_an_average_has_one_currency(tmp_path):
+    spots = [*TABLES["spots"], {"name": "OTHER", "value": 80, "currency": "EUR"}]
+    problem = only_problem(tmp_path, trades=[AMERICAN | {"underlying": "STOCK|OTHER"}], spots=spots)
+    assert problem.label == "AME"
+    assert "must share a currency, but OTHER is in EUR and STOCK is in USD" in problem.cause
 
 
 def test_all_errors_come_at_once(tmp_path):
