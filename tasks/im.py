@@ -29,7 +29,8 @@ def im(job: Job, before: Mapping[str, Outcome]) -> Outcome:
 
 
 def _notices(inputs: Inputs) -> list[str]:
-    with_options = [inputs.netting_sets[n] for n in sorted(set(inputs.book.netting_set[inputs.book.options.trade]))]
+    trades = [*inputs.book.options.trade, *(right.trade for right in inputs.book.rights)]
+    with_options = [inputs.netting_sets[n] for n in sorted(set(inputs.book.netting_set[trades]))]
     if not (names := [each.name for each in with_options if each.im != "none"]):
         return []
     return [

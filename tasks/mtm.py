@@ -32,5 +32,5 @@ def mtm(job: Job, before: Mapping[str, Outcome]) -> Outcome:
                 folder / "npv.parquet",
             )
 
-    reads = (stage.key("scenarios"), inputs.book, inputs.market, lags, stage.layers_read())
+    reads = (stage.key("scenarios"), inputs.book, inputs.early_exercise, inputs.market, lags, stage.layers_read())
     return stage.layer_outcome(stage.obtain(reads, build))

@@ -26,7 +26,9 @@ if TYPE_CHECKING:
     from xvalib.layers.engine import Engine
     from xvalib.layers.tree import Tree
 
-_ENGINE = ("kernels", "sampling", "models", "market", "estimators", "layers", "store/cubes.py", "store/records.py")
+_ENGINE = (
+    "kernels", "sampling", "models", "market", "estimators", "exercise", "layers", "store/cubes.py", "store/records.py",
+)  # fmt: skip
 _LAYERS = {"scenarios": "mtm", "mtm": "mtm", "im": "im", "cva": "cva", "fva": "fva", "capital": "ec"}  # by stage
 FITS = "fits.parquet"
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from xvalib.arrays import Floats
+from xvalib.arrays import Floats, Ints
 from xvalib.kernels.jit import Kernel, inline, span
 from xvalib.kernels.linear import Dates, Steps, carry_over
 from xvalib.kernels.scalars import log, on_circle, uniform, word_of
@@ -63,6 +63,17 @@ def uniforms(start: int, stop: int, address: Address, first: int, out: Floats) -
         for p in span(start, stop):
             four = _four_uniforms(address, p, (first + row) // 4)
             out[row, p], out[row + 1, p], out[row + 2, p], out[row + 3, p] = four
+
+
+@Kernel
+def normal_pairs(start: int, stop: int, address: Address, numbers: Ints, out: Floats) -> None:
+    """Two rows of standard normals for each of the draws' numbers."""
+    for n in range(len(numbers)):
+        first, second, number = out[2 * n], out[2 * n + 1], numbers[n]
+        for p in span(start, stop):
+            first[p], second[p], _, _ = _four_uniforms(address, p, number)
+        for p in span(start, stop):
+            first[p], second[p] = _two_normals(first[p], second[p])
 
 
 @Kernel

@@ -27,6 +27,7 @@ class Block:
     columns: Ints | None = None  # each path's place in the parent
     origin: int = -1  # up to this date, the paths are the parent's
     lineage: Ids | None = None  # whose draws a nested clean value uses, if not the path's own
+    source: "Block | None" = None  # of which this is a blank copy
     survivors: dict[int, Survivors] = field(default_factory=dict)  # by group: the only sets worth valuing
     _known: dict[tuple[str, int], Floats] = field(default_factory=dict)
 
@@ -35,13 +36,18 @@ class Block:
         return len(self.ids)
 
     @property
+    def last(self) -> int:
+        """The last date whose states are held."""
+        return self.first + len(self.states) // self.width - 1
+
+    @property
     def offset(self) -> int:
         """The number, among the states of all dates, of the first row held."""
         return self.first * self.width
 
     def require(self, first: int, last: int) -> None:
         """Kernels do not check their indices, so whoever hands them states checks the dates."""
-        if first < self.first or (last + 1) * self.width > self.offset + len(self.states):
+        if first < self.first or last > self.last:
             raise IndexError(f"the block does not hold the states of dates {first} to {last}")
 
     def recall(self, name: str, index: int, compute: Callable[[], Floats]) -> Floats:
@@ -68,5 +74,5 @@ class Block:
             del self._known[key]
 
     def blank(self) -> "Block":
-        """The same paths, with nothing known on them."""
-        return Block(self.ids, self.first, self.width, self.states, self.deaths)
+        """The same paths, with no value known on them. They keep their defaults and their exercises."""
+        return Block(self.ids, self.first, self.width, self.states, self.deaths, source=self)

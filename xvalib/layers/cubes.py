@@ -12,7 +12,7 @@ from xvalib.layers.engine import Engine
 from xvalib.layers.machine import Progress
 from xvalib.layers.margin.regression import MarginFits, fit_margins
 from xvalib.layers.mtm.regression import MtmFits, fit_to_cash_flows, fit_to_values
-from xvalib.layers.outer import Quantity
+from xvalib.layers.outer import Quantity, exercise_quantities
 from xvalib.layers.set_regression import SetFits
 
 Bars = Callable[[str], Progress]  # a bar for each part of the work
@@ -20,7 +20,8 @@ Bars = Callable[[str], Progress]  # a bar for each part of the work
 
 def write_mtm(engine: Engine, folder: Path, bars: Bars) -> MtmFits | None:
     def write(engine: Engine, paths: slice, progress: Progress) -> None:
-        tree, quantities = engine.tree(), []
+        tree = engine.tree()
+        quantities = exercise_quantities(tree)
         for group in tree.groups:
             # The ends of margin periods are stored only for a fit to be made on them.
             dates = tree.timeline.valuation_dates(group.lag, group.has_im and settings.branches)

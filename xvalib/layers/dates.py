@@ -13,9 +13,8 @@ def timeline_of(inputs: Inputs) -> Timeline:
     Its expectation between two other dates would lack most of its variance, and the amount can be the whole exposure.
     """
     book, lags = inputs.book, np.array([each.mpor_days for each in inputs.netting_sets], dtype=np.int64)
-    priced = book.flows.kind == FlowKind.PRICE
     trades, fixings, payments = (
-        np.append(getattr(book.flows, column)[priced], getattr(book.options, column))
+        np.concatenate([getattr(part, column)[part.kind == FlowKind.PRICE] for part in (book.flows, book.options)])
         for column in ("trade", "fixing", "payment")
     )
     unsettled = np.stack([fixings, payments + lags[book.netting_set[trades]]])

@@ -39,6 +39,20 @@ class Quantity(NamedTuple):
         return cls(group.label(name), names, indices, lambda block, index: layer(block, group, index))
 
 
+def exercise_quantities(tree: Tree) -> list[Quantity]:
+    """As they stand at the end of each path."""
+    if tree.rights is None:
+        return []
+    exercises, last = tree.rights.exercises, [tree.timeline.last]
+    ids = [tree.inputs.book.ids[trade] for trade in tree.rights.pricing.trades]
+    paid = [ids[n] + side for n in exercises.cash for side in (":paid", ":discounted")]
+    quantities = [
+        Quantity("exercised", ids, last, lambda block, _: exercises.days(block)),
+        Quantity("payoffs", paid, last, lambda block, _: exercises.payoffs(block)),
+    ]
+    return [each for each in quantities if each.names]
+
+
 @dataclass(frozen=True)
 class OuterPaths:
     tree: Tree
@@ -116,7 +130,11 @@ class OuterPaths:
         def simulated(span: slice) -> Block:
             return tree.scenarios.from_today(root_ids(self.stream, span.start, span.stop))
 
-        self._write(folder, [states], self.spans(tree.scenarios.rows), simulated, progress)
+        if self.stream == Stream.OUTER:  # whose states serve any book
+            self._write(folder, [states], self.spans(tree.scenarios.rows), simulated, progress)
+        else:
+            spans = self.spans(tree.scenarios.rows + tree.working_rows)
+            self._write(folder, [states, *exercise_quantities(tree)], spans, simulated, progress)
 
     def store(self, folder: Path, quantities: Sequence[Quantity], paths: slice, progress: Progress) -> None:
         """Compute values on some of the paths, and add them to a cube of each quantity."""

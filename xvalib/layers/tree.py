@@ -17,7 +17,10 @@ from xvalib.layers.interfaces import ImLayer, MtmLayer
 from xvalib.layers.margin.analytic import DeltaGammaMargin
 from xvalib.layers.margin.variation import VariationMargin
 from xvalib.layers.mtm.analytic import AnalyticMtm
+from xvalib.layers.mtm.positions import Positions
 from xvalib.layers.plans import Plans
+from xvalib.layers.quotes import Quotes
+from xvalib.layers.rights.values import Rights
 from xvalib.layers.scenarios import Scenarios
 from xvalib.models.forms import PathLaw
 from xvalib.models.gaussian import GaussianModel
@@ -33,7 +36,11 @@ class Tree:
         law, sampler, market = PathLaw(self.model, self.timeline), Sampler(seed, backend), inputs.market
         self.scenarios = Scenarios(law, market.discount_curve(market.base_currency), sampler, backend)
         self.defaults = Defaults(inputs.credit, self.timeline, sampler, backend)
-        self.formula = AnalyticMtm(inputs.book, market, self.groups, self.scenarios, backend)
+        quotes = Quotes(market, self.scenarios, backend)
+        self.rights = Rights(inputs, self.scenarios, quotes, sampler, backend) if inputs.book.rights else None
+        positions: list[Positions] = [self.rights] if self.rights else []
+        enterable = [self.rights.pricing.enterable] if self.rights else []
+        self.formula = AnalyticMtm(inputs.book, market, self.groups, self.scenarios, backend, positions, enterable)
         self._delta_gamma = DeltaGammaMargin(self.formula, law, backend)
         self._earliest = Plans(lambda index: self.formula.earliest(self.lagged(index)))
         self._working_rows = Plans(self._count_working_rows)

@@ -12,6 +12,7 @@ from xvalib.inputs.settings import Layers, LayerSettings, Settings
 from xvalib.inputs.validated import Inputs
 from xvalib.layers.dates import timeline_of
 from xvalib.products.agreements import NettingSet
+from xvalib.products.book import Average
 
 LEVELS = 3  # of a multilevel method above its first; each doubles the inner paths
 PICARD_NODES = 4000  # on each date, for the capital that funds variation margin
@@ -25,6 +26,7 @@ _EC_NODES = {"nested": 5120, "multilevel": 20_480, "regression": 160_000, "uncon
 _EC_SAMPLES = 8  # from each node, where the nodes of a date are pooled
 _TODAY = 2**16
 _PICARD_PASSES = 4
+_SURFACE, _DECISION = 15.0, 40.0  # of a right, for one driver
 
 
 @dataclass(frozen=True)
@@ -66,6 +68,10 @@ class _Model:
         self._market = self._draw * len(timeline.days) / steps
         self._flows = 5 + 6 * min(len(inputs.book.flows.kind) / steps, 300.0 * len(factors))
         self._value = 15 + (45 + 3 * len(sets)) * rates + 5 * len(sets) + 8 * len(inputs.book.options.trade)
+        for right in inputs.book.rights:
+            drivers = len(right.underlying.equities) if isinstance(right.underlying, Average) else 1
+            self._value += (_SURFACE if drivers == 1 else 4 * _SURFACE * drivers) * right.times[-1] / timeline.days[-1]
+            self._market += _DECISION * drivers * min(len(right.times), right.times[-1]) / steps
         self._margin = len(self._margined) * (15 + 3 * len(factors) ** 2)
         self._reserve = 20 + 8 * len(sets)
         metrics = set(settings.metrics)

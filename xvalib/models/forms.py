@@ -27,24 +27,31 @@ class PathLaw:
         return self._bridges[factor]
 
     def _build_bridge(self, factor: int) -> Floats:
-        model, dates = self.model, self.timeline.days
-        states = np.flatnonzero(model.factor_of == factor).tolist()
+        dates = self.timeline.days
         days = np.arange(dates[-1] + 1)
         later = dates.searchsorted(days)
-        start, end = dates[np.maximum(later - 1, 0)], dates[later]
+        return bridge_law(self.model, factor, dates[np.maximum(later - 1, 0)], days, dates[later])[0]
 
-        def carried(length: Ints) -> Floats:
-            if len(states) == 1:
-                return np.ones((len(days), 1, 1))
-            left, accrued = decay(model.reversions[factor], length), duration(model.reversions[factor], length)
-            return np.moveaxis(np.array([[left, 0 * left], [accrued, 1 + 0 * left]]), -1, 0)
 
-        so_far = np.moveaxis(np.array([[model.covariance(i, j, start, days) for j in states] for i in states]), -1, 0)
-        whole = so_far[end]
-        whole[np.linalg.det(whole) <= 0] = np.eye(len(states))  # a step without volatility has nothing to explain
-        gain = np.linalg.solve(whole, carried(end - days) @ so_far).transpose(0, 2, 1)
-        gain[dates] = np.eye(len(states))
-        return np.stack([carried(days - start) - gain @ carried(end - start), gain], axis=2)
+def bridge_law(model: GaussianModel, factor: int, start: Ints, days: Ints, end: Ints) -> tuple[Floats, Floats]:
+    """Of a factor's states on some days, given them before and after: the mean's weights, and the covariance."""
+    states = np.flatnonzero(model.factor_of == factor).tolist()
+
+    def carried(length: Ints) -> Floats:
+        if len(states) == 1:
+            return np.ones((len(days), 1, 1))
+        left, accrued = decay(model.reversions[factor], length), duration(model.reversions[factor], length)
+        return np.moveaxis(np.array([[left, 0 * left], [accrued, 1 + 0 * left]]), -1, 0)
+
+    so_far, whole = (
+        np.moveaxis(np.array([[model.covariance(i, j, start, until) for j in states] for i in states]), -1, 0)
+        for until in (days, end)
+    )
+    whole[np.linalg.det(whole) <= 0] = np.eye(len(states))  # a step without volatility has nothing to explain
+    explained = carried(end - days) @ so_far
+    gain = np.linalg.solve(whole, explained).transpose(0, 2, 1)
+    gain[days == end] = np.eye(len(states))
+    return np.stack([carried(days - start) - gain @ carried(end - start), gain], axis=2), so_far - gain @ explained
 
 
 class Forms:

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from xvalib.arrays import Floats, Ints
 from xvalib.kernels.backend import Backend
-from xvalib.kernels.draws import Address, stratify
+from xvalib.kernels.draws import Address, normal_pairs, stratify
 from xvalib.kernels.linear import Dates, Steps
 
 Ids = NDArray[np.uint64]
@@ -33,6 +33,7 @@ class Stream(IntEnum):
 class _Purpose(IntEnum):
     MARKET = 0
     DEFAULTS = 1
+    BETWEEN_DATES = 2
 
 
 def root_ids(stream: Stream, start: int, stop: int) -> Ids:
@@ -57,11 +58,15 @@ class Sampler:
     """Plain Monte Carlo."""
 
     def __init__(self, seed: int, backend: Backend) -> None:
-        self._seed, self._backend = np.uint64(seed), backend
+        self.seed, self._backend = seed, backend
 
     def evolve(self, ids: Ids, steps: Steps, dates: Dates, states: Floats) -> None:
         """Fill in the market's states after the origin."""
         self._backend.evolve(steps, dates, self._address(ids, _Purpose.MARKET), states)
+
+    def between_dates(self, ids: Ids, numbers: Ints, out: Floats) -> None:
+        """Two rows of normals for each number, which are independent of the simulated dates' states."""
+        self._backend.launch(normal_pairs, len(ids), self._address(ids, _Purpose.BETWEEN_DATES), numbers, out)
 
     def default_uniforms(self, ids: Ids, count: int) -> Floats:
         return self._backend.uniforms(self._address(ids, _Purpose.DEFAULTS), 0, count)[:count]
@@ -77,4 +82,4 @@ class Sampler:
         return out
 
     def _address(self, ids: Ids, purpose: _Purpose) -> Address:
-        return self._backend.put(Address(self._seed, int(purpose), ids))
+        return self._backend.put(Address(np.uint64(self.seed), int(purpose), ids))

@@ -17,9 +17,10 @@ from xvalib.kernels.linear import Sparse, sparse, sparse_from_entries
 from xvalib.kernels.margin import MAX_SKEW, Cubics, MarginTerms, margin_quantiles, sum_products
 from xvalib.layers.block import Block
 from xvalib.layers.groups import Group
-from xvalib.layers.margin.greeks import Greeks, deltas_and_gammas
+from xvalib.layers.margin.greeks import Greeks, deltas_and_gammas, merged
 from xvalib.layers.margin.sides import TwoSidedMargin
 from xvalib.layers.mtm.analytic import AnalyticMtm
+from xvalib.layers.mtm.positions import Fill
 from xvalib.layers.plans import Plans
 from xvalib.models.forms import PathLaw
 from xvalib.models.gaussian import lower_root
@@ -28,7 +29,8 @@ _SKEWS = np.linspace(-MAX_SKEW, MAX_SKEW, 513)
 
 
 class _Plan(NamedTuple):
-    greeks: Sparse  # from the features
+    fills: list[tuple[int, Fill]]  # of the rows that the positions' Greeks need
+    greeks: Sparse  # from the features and those rows
     whitening: Sparse  # from the Greeks, to a row of ones and then the Greeks in independent shocks of unit variance
     moments: Cubics  # from those, to each set's variance and third moment
 
@@ -40,7 +42,12 @@ class DeltaGammaMargin(TwoSidedMargin):
 
     def _compute(self, block: Block, group: Group, index: int) -> Floats:
         backend, plan = self._backend, self._plans(group, index)
-        whitened = backend.combine(plan.whitening, backend.combine(plan.greeks, self._mtm.features(block, index)))
+        parts = [self._mtm.features(block, index)]
+        for rows, fill in plan.fills:
+            parts.append(backend.zeros(rows, block.size))
+            fill(block, parts[0], parts[-1])
+        greeks = backend.combine(plan.greeks, np.concatenate(parts) if plan.fills else parts[0])
+        whitened = backend.combine(plan.whitening, greeks)
         moments, margins = (backend.empty(2 * len(group.sets), block.size) for _ in range(2))
         backend.launch(sum_products, block.size, plan.moments, whitened, moments)
         backend.launch(margin_quantiles, block.size, self._terms(group), moments, margins)
@@ -51,7 +58,7 @@ class DeltaGammaMargin(TwoSidedMargin):
         if not group.has_im:
             return 0
         plan = self._plans(group, 0)
-        return 2 * (len(plan.greeks.constants) + len(plan.whitening.constants))
+        return 2 * (len(plan.greeks.constants) + len(plan.whitening.constants) + 2 * sum(n for n, _ in plan.fills))
 
     def _margin_terms(self, group: Group) -> MarginTerms:
         tables = {level: quadratic_quantiles(_SKEWS, level) for level in set(group.terms("im_confidence"))}
@@ -60,10 +67,14 @@ class DeltaGammaMargin(TwoSidedMargin):
 
     def _plan(self, group: Group, index: int) -> _Plan:
         model, day = self._law.model, int(self._law.timeline.days[index])
-        terms, expansion = self._mtm.live(index)
-        rows = self._mtm.rows(terms, group)
-        rows[np.array([each.im == "none" for each in group.sets])[rows]] = -1
-        deltas, gammas = deltas_and_gammas(terms, expansion, rows, model, day, group.lag)
+        sheet, by_trade = self._mtm.sheet(index), self._mtm.rows_of_trades(group)
+        by_trade[np.array([each.im == "none" for each in group.sets])[by_trade]] = -1
+        rows = np.where(sheet.terms.entry > 0, -1, by_trade[sheet.terms.trade])
+        deltas, gammas = deltas_and_gammas(sheet.terms, sheet.expansion, rows, model, day, group.lag)
+        others = [part for each in self._mtm.positions for part in each.sensitivities(sheet, by_trade, group.lag)]
+        if others:
+            deltas = merged([deltas, *(each.deltas for each in others)], self._mtm.feature_count(index))
+            gammas = merged([gammas, *(each.gammas for each in others)], self._mtm.feature_count(index))
         shocks = model.shock_covariances(day, group.lag)
 
         entries = [(rows[:0], rows[:0], np.zeros(0))]
@@ -82,12 +93,13 @@ class DeltaGammaMargin(TwoSidedMargin):
                 counts.append(len(scales))
             size += len(whitening)
         new, old, values = (np.concatenate(column) for column in zip(*entries, strict=True))
-        plan = _Plan(
-            sparse(np.concatenate([deltas.coefficients, gammas.coefficients])),
-            sparse_from_entries(new, old, values, 1.0 * (np.arange(size) == 0)),
-            Cubics(np.cumsum(counts), np.concatenate(products), np.concatenate(weights)),
+        put = self._backend.put
+        return _Plan(
+            [(each.deltas.coefficients.shape[1], each.fill) for each in others],
+            put(sparse(np.concatenate([deltas.coefficients, gammas.coefficients]))),
+            put(sparse_from_entries(new, old, values, 1.0 * (np.arange(size) == 0))),
+            put(Cubics(np.cumsum(counts), np.concatenate(products), np.concatenate(weights))),
         )
-        return self._backend.put(plan)
 
 
 def _take(greeks: Greeks, rows: Ints) -> Greeks:

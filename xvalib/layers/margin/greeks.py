@@ -62,6 +62,17 @@ def deltas_and_gammas(
     return deltas, gammas
 
 
+def merged(parts: list[Greeks], first_width: int) -> Greeks:
+    """Each part has its own columns, one after another. Those of the first are padded to a width."""
+    keys = np.concatenate([np.column_stack(part[:3]) for part in parts])
+    keys, rows = np.unique(keys, axis=0, return_inverse=True)
+    starts = np.cumsum([0, first_width, *(part.coefficients.shape[1] for part in parts[1:])])
+    coefficients, edges = np.zeros((len(keys), starts[-1])), np.cumsum([len(part.sets) for part in parts])
+    for part, start, own in zip(parts, starts, np.split(rows.ravel(), edges), strict=False):
+        np.add.at(coefficients[:, start : start + part.coefficients.shape[1]], own, part.coefficients)
+    return Greeks(keys[:, 0], keys[:, 1], keys[:, 2], coefficients)
+
+
 def _collect(
     expansion: Expansion, pieces: Pieces, sets: Ints, piece: Ints, factors: Ints, others: Ints, weights: Floats
 ) -> Greeks:

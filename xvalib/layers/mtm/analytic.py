@@ -1,5 +1,6 @@
 """Clean values by formula."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -11,29 +12,33 @@ from xvalib.kernels.backend import Backend
 from xvalib.kernels.linear import Sparse, combine_survivors
 from xvalib.layers.block import Block
 from xvalib.layers.groups import Group
-from xvalib.layers.mtm.expansion import Basis, Expansion, expand
-from xvalib.layers.mtm.terms import Kind, Terms, paid_late, price_variances, readings, terms_of
+from xvalib.layers.mtm.expansion import Basis, Expansion, expand, with_positions
+from xvalib.layers.mtm.positions import Fill, Period, Positions, Sheet, Valued
+from xvalib.layers.mtm.terms import Terms, joined, paid_late, price_variances, readings, terms_of
 from xvalib.layers.plans import Plans
 from xvalib.layers.scenarios import Scenarios
 from xvalib.market.curves import Market
-from xvalib.products.book import Book
+from xvalib.products.book import Book, FlowKind
 
 
 class _Plan(NamedTuple):
     basis: Basis
     coefficients: dict[int, Sparse]  # by the lag of the group
+    fills: list[tuple[slice, Fill]]  # of the positions' features
 
 
 class AnalyticMtm:
     def __init__(
-        self, book: Book, market: Market, groups: tuple[Group, ...], scenarios: Scenarios, backend: Backend
-    ) -> None:
-        self._book, self._market, self._groups = book, market, groups
+        self, book: Book, market: Market, groups: tuple[Group, ...], scenarios: Scenarios, backend: Backend,
+        positions: Sequence[Positions] = (), enterable: Sequence[Terms] = (),
+    ) -> None:  # fmt: skip
+        """`enterable` terms share the features, but count only through the position that enters them."""
+        self._book, self._market, self._groups, self.positions = book, market, groups, positions
         self._scenarios, self._backend = scenarios, backend
         self._model, self._timeline = scenarios.law.model, scenarios.law.timeline
-        terms = terms_of(book, market, self._model)
+        terms = joined(terms_of(book, market, self._model), *enterable)
         self._terms = terms.take(np.argsort(terms.payment, kind="stable"))
-        self._options = self._terms.take(self._terms.kind == Kind.OPTION)
+        self._options = self._terms.take(self._terms.sign != 0)
         self._variances = price_variances(self._options, self._model)
         self._values, self._unpaid = Plans(self._plan_values), Plans(self._plan_unpaid)
         self._paid = Plans(self._plan_paid)
@@ -66,68 +71,104 @@ class AnalyticMtm:
         """Those paid after one date and up to another, discounted to today. None if there are none."""
         if (plan := self._paid(group, start, end)) is None:
             return None
-        flows = self._backend.combine(plan.coefficients[group.lag], self._evaluate(plan.basis, block, end))
+        flows = self._backend.combine(plan.coefficients[group.lag], self._evaluate(plan, block, end))
         flows *= self._scenarios.discount(block, end)
         return flows
 
     def features(self, block: Block, index: int) -> Floats:
         block.forget(index, "features")  # they are large, and blocks move forward in time
-        return block.recall("features", index, lambda: self._evaluate(self._values(index).basis, block, index))
+        return block.recall("features", index, lambda: self._evaluate(self._values(index), block, index))
 
     def unpaid_features(self, block: Block, group: Group, index: int) -> Floats:
-        return self._evaluate(self._unpaid(group, index).basis, block, index)
+        return self._evaluate(self._unpaid(group, index), block, index)
 
-    def _evaluate(self, basis: Basis, block: Block, index: int) -> Floats:
+    def _evaluate(self, plan: _Plan, block: Block, index: int) -> Floats:
+        basis = plan.basis
         block.require(basis.earliest, index)
         logs = self._backend.combine(basis.logs, block.states, block.offset)
         out = self._backend.empty(basis.size, block.size)
         self._backend.launch(
             valuation.hermite_features, block.size, basis.series, logs, block.states, block.offset, out
         )
-        if basis.size > basis.first_option:
+        if basis.first_position > basis.first_option:
             self._backend.launch(valuation.option_features, block.size, basis.options, logs, out[basis.first_option :])
+        for rows, fill in plan.fills:
+            out[rows] = 0.0
+            fill(block, out, out[rows])
         return out
 
-    def live(self, index: int) -> tuple[Terms, Expansion]:
+    def sheet(self, index: int) -> Sheet:
         """The terms paid after a date, in that date's features."""
         day = self._timeline.days[index]
-        first = self._terms.payment.searchsorted(day, side="right")
-        terms = self._terms.take(slice(first, None))
-        return terms, expand(terms, self._variances[self._options.payment > day], self._scenarios, index)
+        terms = self._terms.take(slice(self._terms.payment.searchsorted(day, side="right"), None))
+        return Sheet(index, terms, expand(terms, self._variances[self._options.payment > day], self._scenarios, index))
+
+    def live(self, index: int) -> tuple[Terms, Expansion]:
+        """The terms of `value`, with one for each position."""
+        return self._whole(*self._held(index))
 
     def overdue(self, group: Group, index: int) -> tuple[Terms, Expansion]:
         """The terms of `unpaid`, in their own features."""
+        return self._whole(*self._overdue(group, index))
+
+    def _held(self, index: int) -> tuple[Sheet, list[Valued]]:
+        sheet = self.sheet(index)
+        return sheet, [each.held(sheet) for each in self.positions]
+
+    def _overdue(self, group: Group, index: int) -> tuple[Sheet, list[Valued]]:
         day = int(self._timeline.days[index])
-        due = self._terms.take(slice(*self._terms.payment.searchsorted([day - group.lag, day], side="right")))
-        terms = paid_late(due.take(self.rows(due, group) >= 0), day, self._market, self._model)
-        return terms, expand(terms, None, self._scenarios, index)
+        return self._due(group, index, Period(day - group.lag, day, False))
+
+    def _due(self, group: Group, index: int, period: Period) -> tuple[Sheet, list[Valued]]:
+        chosen = self.rows_of_trades(group) >= 0
+        terms = self._terms.take(slice(*self._terms.payment.searchsorted(period[:2], side="right")))
+        terms = terms.take(chosen[terms.trade])
+        if not period.with_interest:
+            terms = paid_late(terms, period.until, self._market, self._model)
+        sheet = Sheet(index, terms, expand(terms, None, self._scenarios, index, period.with_interest))
+        return sheet, [each.due(sheet, chosen, period) for each in self.positions]
+
+    def _whole(self, sheet: Sheet, valued: list[Valued]) -> tuple[Terms, Expansion]:
+        trades = np.concatenate([sheet.terms.trade[:0], *(each.trades for each in valued)])
+        return with_positions(sheet.terms, sheet.expansion, trades, int(self._timeline.days[sheet.date]))
+
+    def feature_count(self, index: int) -> int:
+        return self._values(index).basis.size
+
+    def rows_of_trades(self, group: Group) -> Ints:
+        """Each one's row in the group, or -1."""
+        return group.row_of[self._book.netting_set]
 
     def rows(self, terms: Terms, group: Group) -> Ints:
         """Each term's row in the group, or -1."""
-        return group.row_of[self._book.netting_set[terms.trade]]
+        return np.where(terms.entry > 0, -1, self.rows_of_trades(group)[terms.trade])
 
-    def _plan(self, terms: Terms, expansion: Expansion, groups: tuple[Group, ...]) -> _Plan:
-        coefficients = {group.lag: expansion.coefficients(self.rows(terms, group), len(group.sets)) for group in groups}
-        return _Plan(self._backend.put(expansion.basis), {k: self._backend.put(v) for k, v in coefficients.items()})
+    def _plan(self, sheet: Sheet, valued: list[Valued], groups: tuple[Group, ...]) -> _Plan:
+        (terms, expansion), put = self._whole(sheet, valued), self._backend.put
+        rows = {group.lag: put(expansion.coefficients(self.rows(terms, group), len(group.sets))) for group in groups}
+        fills, first = [], expansion.basis.first_position
+        for each in valued:
+            if len(each.trades):
+                fills.append((slice(first, first := first + len(each.trades)), each.plan()))
+        return _Plan(put(expansion.basis), rows, fills)
 
     def _plan_values(self, index: int) -> _Plan:
-        return self._plan(*self.live(index), self._groups)
+        return self._plan(*self._held(index), self._groups)
 
     def _plan_unpaid(self, group: Group, index: int) -> _Plan:
-        return self._plan(*self.overdue(group, index), (group,))
+        return self._plan(*self._overdue(group, index), (group,))
 
     def _plan_paid(self, group: Group, start: int, end: int) -> _Plan | None:
-        due = self._terms.take(
-            slice(*self._terms.payment.searchsorted(self._timeline.days[[start, end]], side="right"))
-        )
-        terms = due.take(self.rows(due, group) >= 0)
-        return self._plan(terms, expand(terms, None, self._scenarios, end, True), (group,)) if len(terms.kind) else None
+        days = self._timeline.days
+        sheet, valued = self._due(group, end, Period(int(days[start]), int(days[end]), True))
+        paying = len(sheet.terms.kind) or any(len(each.trades) for each in valued)
+        return self._plan(sheet, valued, (group,)) if paying else None
 
     def earliest(self, index: int) -> int:
         """The first date whose state is read by any term that is paid after a date."""
         day = self._timeline.days[index]
         first = self._terms.payment.searchsorted(day, side="right")
-        fixings = self._terms.fixing[first:][self._terms.kind[first:] != Kind.FIXED]
+        fixings = self._terms.fixing[first:][self._terms.kind[first:] != FlowKind.FIXED]
         if fixings.min(initial=day + 1) > day:
             return max(index - 1, 0)  # a later fixing may be anchored on this date, which ends the step before
         # An anchor may be the start of the fixing's step, which is itself read as the end of the step before.
@@ -137,7 +178,8 @@ class AnalyticMtm:
         """About how many numbers a path needs while it is valued."""
         samples = self._timeline.grid[:: max(len(self._timeline.grid) // 8, 1)]
         bases = [self._values(int(index)).basis for index in samples]
-        return 2 * max(basis.size + len(basis.logs.constants) for basis in bases)
+        own = 2 * max(basis.size + len(basis.logs.constants) for basis in bases)
+        return own + sum(each.working_rows() for each in self.positions)
 
     def npv(self) -> Floats:
         """Of each trade, today."""
@@ -146,7 +188,7 @@ class AnalyticMtm:
         today = Block(np.zeros(1, dtype=np.uint64), 0, width, self._backend.zeros(width, 1))
         features = self._backend.get(self.features(today, 0))
         values = np.zeros((len(self._book.ids), 1))
-        rows = expansion.rows_of_value(np.zeros_like(terms.trade))
+        rows = expansion.rows_of_value(-terms.entry)
         valuation.add_projections(expansion.pieces, rows, features[None], terms.trade[expansion.term], values)
         return values[:, 0]
 
@@ -162,5 +204,7 @@ class AnalyticMtm:
         last = np.zeros((sum(len(group.sets) for group in self._groups), len(self._model.factors)), dtype=np.int64)
         sets = self._book.netting_set[self._terms.trade[term]]
         np.maximum.at(last, (sets, self._model.factor_of[states[slot, term]]), self._terms.payment[term])
+        for trade, factors, day in (life for each in self.positions for life in each.lives()):
+            np.maximum.at(last[self._book.netting_set[trade]], factors, day)
         last[:, 0] = last.max(axis=1)  # the base currency's rate discounts everything
         return last

@@ -10,9 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from xvalib.arrays import Bools, Floats, Ints
-from xvalib.layers.mtm.terms import Kind, Terms
+from xvalib.layers.mtm.terms import Terms
 from xvalib.models.forms import PathLaw
-from xvalib.models.gaussian import decay, duration
+from xvalib.models.gaussian import GaussianModel, decay, duration
+from xvalib.products.book import FlowKind as Kind
 
 _DAYS = 2**20  # more than any day number, for packing several in one key
 
@@ -27,25 +28,29 @@ class Carriers(NamedTuple):
     slope: Floats  # on its currency's `x`
 
 
-def coupon_carriers(terms: Terms, law: PathLaw, day: int) -> Carriers:
-    """For the terms that are no price or option. The first carriers are those of the currencies themselves."""
-    model, kind = law.model, terms.kind
+def rate_slopes(terms: Terms, model: GaussianModel, day: int) -> Floats:
+    """Of the log of each flow's value on a day, in its currency's `x`. A term rate that has fixed counts as fixing."""
     reversion, to_fixing = model.reversions[terms.rate], np.maximum(terms.fixing - day, 0)
-    term_rate, overnight = kind == Kind.TERM_RATE, kind == Kind.OVERNIGHT
-    in_flight = (term_rate | overnight) & (terms.fixing < day)
-    slope = -duration(reversion, terms.payment - day)
-    unfixed = np.flatnonzero(term_rate & ~in_flight)
-    slope[unfixed] += terms.sensitivity[unfixed] * decay(reversion[unfixed], to_fixing[unfixed])
-    accruing = np.flatnonzero(overnight & (terms.end > day))
+    slope = terms.sensitivity * decay(reversion, to_fixing) - duration(reversion, terms.payment - day)
+    accruing = np.flatnonzero((terms.kind == Kind.OVERNIGHT) & (terms.end > day))
     slope[accruing] += duration(reversion[accruing], terms.end[accruing] - day)
     slope[accruing] -= duration(reversion[accruing], to_fixing[accruing])
+    return slope
+
+
+def coupon_carriers(terms: Terms, law: PathLaw, day: int) -> Carriers:
+    """For the terms that are no price or option. The first carriers are those of the currencies themselves."""
+    model, linear = law.model, (terms.kind != Kind.PRICE) & (terms.sign == 0)
+    term_rate, slope = terms.kind == Kind.TERM_RATE, rate_slopes(terms, model, day)
+    in_flight = linear & (terms.kind != Kind.FIXED) & (terms.fixing < day)
+    slope[in_flight & term_rate] -= terms.sensitivity[in_flight & term_rate]
 
     # A fixed term rate rides on the carrier of the nearest whole month, and the difference on the currency's own.
     flying = np.flatnonzero(in_flight)
     coupons, fixed_rate = terms.take(flying), term_rate[flying]
     months = np.maximum(np.rint(12 * coupons.sensitivity), 1).astype(np.int64)
     ratio = np.where(fixed_rate, 12 * coupons.sensitivity / months, 1.0)
-    plain_share = 1.0 * (kind < Kind.PRICE)
+    plain_share = 1.0 * linear
     plain_share[flying] = 1 - ratio
     plain = np.flatnonzero(plain_share)
 
@@ -85,4 +90,4 @@ def _units(keys: Ints, currencies: int, day: int) -> Terms:
     rate, kind, anchor, length = keys // _DAYS**2 // 4, keys // _DAYS**2 % 4, keys // _DAYS % _DAYS, keys % _DAYS
     none, zeros = np.zeros_like(keys), np.zeros(len(keys))
     sensitivity = length / 12 * (kind == Kind.TERM_RATE)
-    return Terms(none, kind, rate, none, zeros + 1, anchor, length, none + day, sensitivity, zeros, zeros)
+    return Terms(none, kind, rate, none, zeros + 1, anchor, length, none + day, sensitivity, zeros, zeros, none)

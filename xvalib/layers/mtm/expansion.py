@@ -14,9 +14,10 @@ from xvalib.arrays import Floats, Ints
 from xvalib.kernels.linear import Sparse, sparse
 from xvalib.kernels.valuation import Exchanges, Pieces, Series, add_coefficients
 from xvalib.layers.mtm.coupons import coupon_carriers
-from xvalib.layers.mtm.terms import OBSERVATION, Kind, Terms, price_variances, readings
+from xvalib.layers.mtm.terms import OBSERVATION, Terms, joined, price_variances, readings
 from xvalib.layers.scenarios import Scenarios
 from xvalib.models.forms import Forms, PathLaw
+from xvalib.products.book import FlowKind as Kind
 
 # The root mean square of what a series leaves out, as a share of a flow. A coupon in flight is interpolated anyway.
 _TOLERANCE, _TOLERANCE_IN_FLIGHT = 1e-11, 1e-7
@@ -30,12 +31,13 @@ class Leg(IntEnum):
 
 
 class Basis(NamedTuple):
-    """How to compute the features: those of the series, then those of the options."""
+    """How to compute the features: those of the series, of the options, and last of the positions."""
 
     logs: Sparse  # of the carriers, in the base currency and not discounted
     series: Series
     options: Exchanges
     first_option: int
+    first_position: int
     size: int
     earliest: int  # the first date whose state it reads
 
@@ -64,12 +66,12 @@ def expand(terms: Terms, variances: Floats | None, scenarios: Scenarios, index: 
     law = scenarios.law
     model, day = law.model, int(law.timeline.days[index])
     coupons = coupon_carriers(terms.take(slice(0)) if paid else terms, law, day)
-    alone = terms.kind < Kind.OPTION if paid else terms.kind == Kind.PRICE  # each with a carrier of its own
-    prices, options = np.flatnonzero(alone), np.flatnonzero(terms.kind == Kind.OPTION)
+    alone = (terms.sign == 0) & (paid | (terms.kind == Kind.PRICE))  # each with a carrier of its own
+    prices, options = np.flatnonzero(alone), np.flatnonzero(terms.sign)
     distinct, price_carrier = _distinct_prices(terms.take(prices), model.rates, day)
     # The carriers: of coupons, of prices, and of each option's asset and strike in turn.
     rest = terms.take(np.append(prices[distinct], np.repeat(options, 2)))
-    units = Terms(*(np.append(*pair) for pair in zip(coupons.units, rest, strict=True)))
+    units = joined(coupons.units, rest)
     count, first_price = len(units.kind), len(coupons.units.kind)
     assets = np.arange(first_price + len(distinct), count, 2)
 
@@ -107,9 +109,21 @@ def expand(terms: Terms, variances: Floats | None, scenarios: Scenarios, index: 
         np.append(starts[carrier], starts[-1] + np.arange(len(legs))),
         np.append(lengths[carrier], np.ones(len(legs), dtype=np.int64)),
     )
-    basis = Basis(logs, series, exchanges, int(starts[-1]), int(starts[-1]) + len(legs), forms.earliest)
+    size = int(starts[-1]) + len(legs)
+    basis = Basis(logs, series, exchanges, int(starts[-1]), size, size, forms.earliest)
     leg = np.append(np.zeros_like(term), np.tile(np.arange(len(Leg)), len(options)))
     return Expansion(basis, pieces, np.append(term, np.repeat(options, len(Leg))), leg)
+
+
+def with_positions(terms: Terms, expansion: Expansion, trades: Ints, day: int) -> tuple[Terms, Expansion]:
+    """And for each of those trades, a term that is one further feature, and that reads no state after the day."""
+    if not len(trades):
+        return terms, expansion
+    none, zeros, basis, places = 0 * trades, np.zeros(len(trades)), expansion.basis, np.arange(len(trades))
+    added = Terms(trades, none, none, none, zeros, none, none, none + day, zeros, zeros, zeros, none)
+    pieces = Pieces._make(map(np.append, expansion.pieces, (zeros + 1, zeros, basis.size + places, none + 1)))
+    term, leg = np.append(expansion.term, len(terms.kind) + places), np.append(expansion.leg, none)
+    return joined(terms, added), Expansion(basis._replace(size=basis.size + len(trades)), pieces, term, leg)
 
 
 def _distinct_prices(prices: Terms, currencies: int, day: int) -> tuple[Ints, Ints]:

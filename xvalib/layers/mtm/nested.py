@@ -2,10 +2,13 @@
 
 from itertools import pairwise
 
+import numpy as np
+
 from xvalib.arrays import Floats
 from xvalib.layers.block import Block
 from xvalib.layers.branching import Branching
 from xvalib.layers.groups import Group
+from xvalib.layers.rights.inner import add_unexercised, stopped_payoffs
 from xvalib.sampling.streams import Stream
 
 
@@ -26,11 +29,25 @@ class NestedMtm:
         ends = timeline.grid[: timeline.days[timeline.grid].searchsorted(last_payment) + 1]
         stops = [index, *ends[ends > index].tolist()]
 
-        def cash_flows(paths: Block) -> Floats:
+        rights, rows = tree.rights, tree.formula.rows_of_trades(group)
+        options = rights.open_on(index) if rights else rows[:0]
+        if rights:
+            options = options[rows[rights.pricing.trades[options]] >= 0]
+
+        def means(paths: Block, inner: int) -> Floats:
+            """A row for each set's flows, and then for each right, were it still an option."""
             total = tree.backend.zeros(len(group.sets), paths.size)
+            if rights:
+                rights.exercises.freeze(paths)
             for start, end in pairwise(stops):
                 if (flows := tree.formula.cash_flows(paths, group, start, end)) is not None:
                     total += flows
-            return total
+            if rights and len(options):
+                total = np.concatenate([total, stopped_payoffs(rights, paths, inner, options, tree.backend)])
+            return total.reshape(len(total), -1, inner).mean(axis=2)
 
-        return self._branching.mean(block, (index, stops[-1]), Stream.MTM, cash_flows)
+        values = self._branching.reduce(block, (index, stops[-1]), Stream.MTM, means)
+        values /= tree.scenarios.discount(block, index)
+        if rights and len(options):
+            add_unexercised(rights, block, index, options, rows[rights.pricing.trades[options]], values)
+        return values[: len(group.sets)]

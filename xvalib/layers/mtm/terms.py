@@ -1,6 +1,6 @@
 """The book's flows and options as lognormal terms: a value today, and the readings of the state that move it."""
 
-from enum import IntEnum
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,29 +8,23 @@ import numpy as np
 from xvalib.arrays import Bools, Floats, Ints
 from xvalib.market.curves import DAYS_PER_YEAR, Market
 from xvalib.models.gaussian import GaussianModel, decay, duration
-from xvalib.products.book import Book, FlowKind
-
-
-class Kind(IntEnum):
-    FIXED = FlowKind.FIXED
-    TERM_RATE = FlowKind.TERM_RATE
-    OVERNIGHT = FlowKind.OVERNIGHT
-    PRICE = FlowKind.PRICE
-    OPTION = 4
+from xvalib.products.book import Book, Flows
+from xvalib.products.book import FlowKind as Kind
 
 
 class Terms(NamedTuple):
     trade: Ints
-    kind: Ints
+    kind: Ints  # of an option, that of its underlying
     rate: Ints  # the factor of its currency's short rate
-    asset: Ints  # of a price or an option, the equity's factor or the short rate of the currency priced; else 0
+    asset: Ints  # of a price, the equity's factor or the short rate of the currency priced; else 0
     value: Floats  # today, in the base currency; of an option, that of its asset leg if surely exercised
     fixing: Ints  # or the start of compounding
     end: Ints  # of compounding
     payment: Ints
     sensitivity: Floats  # of the log of a term rate's growth to the short rate at its fixing
-    sign: Floats  # of an option: 1 for a call, -1 for a put
+    sign: Floats  # 1 for a call, -1 for a put, 0 for a flow
     moneyness: Floats  # of an option: the log of its asset leg's value over its strike leg's
+    entry: Ints  # of a flow that a right's exercise enters, the last day on which it does; else 0
 
     def take(self, chosen: Bools | Ints | slice) -> "Terms":
         return Terms._make(column[chosen] for column in self)
@@ -53,7 +47,7 @@ SLOTS_BY_FACTOR = ((0, 2, 3), (1, 5), (4,), (6,))  # its own short rate and FX r
 
 def readings(terms: Terms, model: GaussianModel) -> Readings:
     rate, fx = model.state_of[terms.rate], model.fx_of[terms.rate]
-    term_rate, overnight, priced = terms.kind == Kind.TERM_RATE, terms.kind == Kind.OVERNIGHT, terms.kind >= Kind.PRICE
+    term_rate, overnight, priced = terms.kind == Kind.TERM_RATE, terms.kind == Kind.OVERNIGHT, terms.kind == Kind.PRICE
     exchange = priced & (terms.asset < model.rates)
     spot = np.where(exchange, model.fx_of[terms.asset], terms.asset)
     slots = [
@@ -69,18 +63,24 @@ def readings(terms: Terms, model: GaussianModel) -> Readings:
     return Readings(np.array(states), np.array(days), np.array(scales))
 
 
-def terms_of(book: Book, market: Market, model: GaussianModel) -> Terms:
-    flows, options = book.flows, book.options
-    none, zeros = np.zeros(len(options.trade), dtype=np.int64), np.zeros(len(flows.trade))
-    kind = np.append(flows.kind, none + Kind.OPTION)
-    currency, reference = np.append(flows.currency, options.currency), np.append(flows.reference, options.reference)
-    fixing = np.append(np.where(flows.kind == Kind.OVERNIGHT, flows.start, flows.fixing), options.fixing)
-    start, end = np.append(flows.start, none), np.append(flows.end, none)
-    payment = np.append(flows.payment, options.payment)
+def joined(*parts: Terms) -> Terms:
+    return Terms._make(map(np.concatenate, zip(*parts, strict=True)))
+
+
+def terms_of(book: Book, market: Market, model: GaussianModel, flows: Sequence[Flows] | None = None) -> Terms:
+    """Of the book's flows and options, or else of those `flows` alone."""
+    options = book.options
+    parts, held = ([book.flows], slice(None)) if flows is None else ([*flows], slice(0))
+    trade, kind, currency, reference, fixing, start, end, payment = (
+        np.concatenate([*(getattr(part, name) for part in parts), getattr(options, name)[held]])
+        for name in ("trade", "kind", "currency", "reference", "fixing", "start", "end", "payment")
+    )
+    sign, fixing = options.sign[held], np.where(kind == Kind.OVERNIGHT, start, fixing)
+    zeros = np.zeros(len(kind) - len(sign))
 
     factor_named = {factor.name: n for n, factor in enumerate(model.factors) if factor.kind != "fx"}
     factor_of = np.array([factor_named.get(name, 0) for name in book.names], dtype=np.int64)
-    rate, priced = factor_of[currency], kind >= Kind.PRICE
+    rate, priced = factor_of[currency], kind == Kind.PRICE
     asset = np.where(priced, factor_of[reference], 0)
     forward = np.ones(len(kind))
     for curve in np.unique(reference[(kind == Kind.TERM_RATE) | (kind == Kind.OVERNIGHT)]):
@@ -91,11 +91,11 @@ def terms_of(book: Book, market: Market, model: GaussianModel) -> Terms:
 
     reversion = model.reversions[rate]
     growth = duration(reversion, np.maximum(end - fixing, 0)) - duration(reversion, np.maximum(start - fixing, 0))
-    value = np.append(flows.amount, options.quantity * options.sign) * forward
-    moneyness = np.append(zeros, np.log(forward[len(zeros) :] / options.strike))
+    value = np.concatenate([*(part.amount for part in parts), options.quantity[held] * sign]) * forward
+    moneyness = np.append(zeros, np.log(forward[len(zeros) :] / options.strike[held]))
     terms = Terms(
-        np.append(flows.trade, options.trade), kind, rate, asset, value * _delivered(rate, payment, market, model),
-        fixing, end, payment, growth * (kind == Kind.TERM_RATE), np.append(zeros, options.sign), moneyness,
+        trade, kind, rate, asset, value * _delivered(rate, payment, market, model), fixing, end, payment,
+        growth * (kind == Kind.TERM_RATE), np.append(zeros, sign), moneyness, np.zeros_like(kind),
     )  # fmt: skip
     # A forward price is that for payment at the fixing. A projection curve is taken to hold its coupons' convexity.
     convexity = np.zeros(len(kind))
@@ -113,12 +113,19 @@ def paid_late(terms: Terms, day: int, market: Market, model: GaussianModel) -> T
 
 
 def price_variances(terms: Terms, model: GaussianModel) -> Floats:
-    """Of the log of each price or option's underlying at its fixing, seen from today."""
+    """Of the log of each option's underlying once it is fixed, seen from today."""
     states, _, scales = readings(terms, model).observed()
+    variances, overnight = np.zeros(len(terms.kind)), terms.kind == Kind.OVERNIGHT
+    for rate in np.unique(terms.rate[overnight]):
+        chosen, x = overnight & (terms.rate == rate), int(model.state_of[rate])
+        start, end = terms.fixing[chosen], terms.end[chosen]
+        variances[chosen] = model.covariance(x + 1, x + 1, start, end)
+        variances[chosen] += duration(model.reversions[rate], end - start) ** 2 * model.covariance(x, x, 0, start)
+    scales[:, overnight] = 0.0
     products = scales[:, None] * scales[None, :]
     first, second, term = np.nonzero(products)
     covariances = model.paired_covariances(states[first, term], states[second, term], terms.fixing[term])
-    return np.bincount(term, products[first, second, term] * covariances, len(terms.kind)).astype(float)
+    return variances + np.bincount(term, products[first, second, term] * covariances, len(terms.kind))
 
 
 def _delivered(factors: Ints, days: Ints, market: Market, model: GaussianModel) -> Floats:
