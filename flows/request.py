@@ -10,7 +10,7 @@ from flows.plan import STAGES, forced_stages
 from tasks.job import Job, Progress, no_progress
 from xvalib.inputs.errors import InputError, Problem, blaming_overrides
 from xvalib.inputs.run_file import read_settings
-from xvalib.report.manifest import OUTPUT_FILES
+from xvalib.report.manifest import EXTRA_FILES, OUTPUT_FILES
 from xvalib.store.artifacts import Store, default_root
 
 
@@ -71,7 +71,7 @@ def _stage_problems(request: Request) -> list[Problem]:
 def _files_in_the_way(out: Path) -> list[Problem]:
     return [
         Problem("--out", cause=f"cannot write {path}: a folder or a special file has that name. Move it away")
-        for path in (out / name for name in OUTPUT_FILES)
+        for path in (out / name for name in (*OUTPUT_FILES, *EXTRA_FILES))
         if path.exists() and not path.is_file()
     ]
 

@@ -13,9 +13,10 @@ from tasks.work import work_notices
 from xvalib.estimators.error_table import error_notices, errors_table
 from xvalib.estimators.means import FAN
 from xvalib.estimators.rows import ErrorRow
+from xvalib.inputs.metrics import run_metrics
 from xvalib.inputs.summary import assumptions
 from xvalib.layers.work import plan_work
-from xvalib.results import NPV_SCHEMA, PROFILES_SCHEMA, XVA_SCHEMA, MartingaleTest, Results, StageRun
+from xvalib.results import EXTRA_SCHEMAS, NPV_SCHEMA, PROFILES_SCHEMA, XVA_SCHEMA, MartingaleTest, Results, StageRun
 from xvalib.store.records import load_record
 
 _SCOPES = ("bank", "counterparty", "netting_set", "trade")
@@ -50,13 +51,13 @@ def collect(job: Job, before: Mapping[str, Outcome]) -> Results:
     def table(name: str, schema: pa.Schema) -> pa.Table:
         return pa.concat_tables([schema.empty_table(), *map(_read, files(name))]).combine_chunks()
 
-    metrics = {*job.settings.metrics, *(["ca"] if "fva" in job.settings.metrics else [])}
+    inputs = load_inputs(folder_of(before, "inputs"))
+    metrics = {*run_metrics(job.settings, inputs), *(["ca"] if "fva" in job.settings.metrics else [])}
     xva = table("xva", XVA_SCHEMA)
     scopes = xva["scope"].to_pylist()
     asked = [row for row, metric in enumerate(xva["metric"].to_pylist()) if metric in metrics]
     xva = xva.take(pa.array(sorted(asked, key=lambda row: _SCOPES.index(scopes[row])), pa.int64()))
 
-    inputs = load_inputs(folder_of(before, "inputs"))
     notices = [*job.settings.notices, *inputs.notices]
     notices += [notice for file in files("notices") for notice in load_record(file, list[str])]
     martingale = next((load_record(file, MartingaleTest) for file in files("martingale")), None)
@@ -76,10 +77,11 @@ def collect(job: Job, before: Mapping[str, Outcome]) -> Results:
         row for row, name in enumerate(profiles["metric"].to_pylist()) if _PROCESSES.get(name, "") in ("", *metrics)
     ]
     profiles = profiles.take(pa.array(asked, pa.int64())) if len(asked) < len(profiles) else profiles
+    extras = {name: found for name, schema in EXTRA_SCHEMAS.items() if (found := table(name, schema)).num_rows}
     sources, stages = job.settings.sources, tuple(outcome.run for outcome in before.values())
     return Results(
         sources.as_of, sources.base_currency, xva, profiles, table("npv", NPV_SCHEMA),
-        stages, tuple(notices), martingale, assumptions(job.settings, inputs), errors,
+        stages, tuple(notices), martingale, assumptions(job.settings, inputs), errors, extras,
     )  # fmt: skip
 
 

@@ -97,6 +97,7 @@ class Stage:
         admit(self.work, self.job.settings)
         if all(outcome.run.state == "cached" for stage, outcome in self.before.items() if stage in _LAYERS):
             announce(self.work, _LAYERS[self.name])
+        from xvalib.exercise.methods import UnfitMethod
         from xvalib.layers.engine import Engine, Fits
         from xvalib.layers.machine import Machine, MemoryLimitError
 
@@ -118,6 +119,8 @@ class Stage:
                 yield engine.recursing()
         except MemoryLimitError as error:
             raise self._refusal("simulation.memory_limit", f"too small: {error}") from None
+        except UnfitMethod as error:
+            raise self._refusal(None, str(error)) from None
         except FloatingPointError as error:
             raise self._refusal(
                 None, f"{error}. Look for a volatility, rate or amount that is far too large."

@@ -25,6 +25,24 @@ ERRORS_SCHEMA = pa.schema(
         ("size", _NUMBER),
     ]
 )
+EXTRA_SCHEMAS = {  # of the tables that only some runs have
+    "exercise": pa.schema(
+        [
+            *(("id", _TEXT), ("metric", _TEXT), ("method", _TEXT), *_ESTIMATE),
+            *(("out_of_sample", _NUMBER), ("out_of_sample_std_error", _NUMBER), ("adjustment", _NUMBER)),
+        ]
+    ),
+    "boundaries": pa.schema(
+        [
+            ("id", _TEXT),
+            ("metric", _TEXT),
+            ("date", pa.date32()),
+            ("index", _TEXT),
+            ("level", _NUMBER),
+            ("shift", _NUMBER),
+        ]
+    ),
+}
 
 
 @dataclass(frozen=True)
@@ -67,3 +85,4 @@ class Results:
     martingale: MartingaleTest | None
     assumptions: tuple[tuple[str, str], ...] = ()  # labels and texts, for people to read
     errors: pa.Table = field(default_factory=ERRORS_SCHEMA.empty_table)  # what the intervals leave out
+    tables: dict[str, pa.Table] = field(default_factory=dict)  # those that only some runs have, by their files' names

@@ -25,7 +25,7 @@ class Defaults:
         self._log_survival = np.reshape([obligor.survival.log_at(timeline.days) for obligor in obligors], (-1, dates))
 
         common = np.reshape([shock.survival.log_at(timeline.days) for shock in credit.shocks], (-1, dates))
-        members = [[self._place[name] for name in shock.members] for shock in credit.shocks]
+        members = [[self._place[name] for name in shock.members if name in self._place] for shock in credit.shocks]
         own = self._log_survival.copy()
         for struck, log_survival in zip(members, common, strict=True):
             own[struck] -= log_survival

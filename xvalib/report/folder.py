@@ -1,6 +1,7 @@
 """Write the output folder of a run."""
 
 import hashlib
+import json
 import os
 import shutil
 import tempfile
@@ -9,7 +10,7 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from xvalib.report.manifest import FORMAT_VERSION, manifest_text
+from xvalib.report.manifest import EXTRA_FILES, FORMAT_VERSION, manifest_text
 from xvalib.report.page import render_page
 from xvalib.report.tables import write_csv, write_parquet
 from xvalib.results import Results
@@ -28,7 +29,20 @@ def write_outputs(results: Results, out: Path, manifest: Mapping[str, Any]) -> N
         fresh, earlier = Path(scratch, "fresh"), Path(scratch, "earlier")
         fresh.mkdir()
         earlier.mkdir()
-        replace_all(_write_all(results, fresh, manifest), fresh, out, earlier)
+        names, left_over = _write_all(results, fresh, manifest), _extras_written(out)
+        replace_all(names, fresh, out, earlier)
+        for name in left_over - set(names):
+            (out / name).unlink()
+
+
+def _extras_written(out: Path) -> set[str]:
+    """The tables that only some runs have, if the last run left them there and nobody has changed them."""
+    try:
+        digests = json.loads((out / MANIFEST).read_bytes())["outputs"]
+        found = (name for name in EXTRA_FILES if name in digests and (out / name).is_file())
+        return {name for name in found if hashlib.sha256((out / name).read_bytes()).hexdigest() == digests[name]}
+    except (OSError, ValueError, KeyError, TypeError):
+        return set()
 
 
 def _version() -> str:
@@ -43,7 +57,7 @@ def _write_all(results: Results, folder: Path, provenance: Mapping[str, Any]) ->
     version = _version()
     stamp = {"format_version": str(FORMAT_VERSION), "as_of": str(results.as_of), "base_currency": results.base_currency}
     tables = {"xva": results.xva, "profiles": results.profiles, "npv": results.npv, "errors": results.errors}
-    for name, table in tables.items():
+    for name, table in (tables | results.tables).items():
         write_csv(table, folder / f"{name}.csv")
         write_parquet(table, folder / f"{name}.parquet", stamp)
     (folder / "report.html").write_bytes(render_page(results, version).encode())

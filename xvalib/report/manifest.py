@@ -8,13 +8,14 @@ from datetime import date
 from pathlib import PurePath
 from typing import Any
 
-from xvalib.results import Results
+from xvalib.results import EXTRA_SCHEMAS, Results
 
 FORMAT_VERSION = 1
 OUTPUT_FILES = (
     *(f"{table}.{kind}" for table in ("xva", "profiles", "npv", "errors") for kind in ("csv", "parquet")),
     *("report.html", "manifest.json"),
 )
+EXTRA_FILES = tuple(f"{table}.{kind}" for table in EXTRA_SCHEMAS for kind in ("csv", "parquet"))
 
 
 def _plain(value: Any) -> Any:

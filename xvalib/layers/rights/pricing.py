@@ -7,9 +7,9 @@ import numpy as np
 
 from xvalib.arrays import Floats, Ints
 from xvalib.exercise.equities import MARGIN_DAYS, driver_factors, equity_problem
-from xvalib.exercise.methods import solve
+from xvalib.exercise.methods import UnfitMethod, solve
 from xvalib.exercise.problem import Problem
-from xvalib.exercise.solution import Surface
+from xvalib.exercise.solution import Solution, Surface
 from xvalib.exercise.swaptions import swaption_problem
 from xvalib.inputs.validated import Inputs
 from xvalib.kernels.rights import Surfaces
@@ -34,7 +34,7 @@ class RightPricing:
 
     def __init__(self, inputs: Inputs, model: GaussianModel, seed: int) -> None:
         self.rights, self.settings, self.seed = inputs.book.rights, inputs.early_exercise, seed
-        self._market, self._model = inputs.market, model
+        self._market, self._model, self._ids = inputs.market, model, inputs.book.ids
         rates = {factor.currency: n for n, factor in enumerate(model.factors[: model.rates])}
         self.factors = [driver_factors(right, model) for right in self.rights]
         self.trades = np.array([right.trade for right in self.rights])
@@ -50,7 +50,7 @@ class RightPricing:
         self._flows = flows._replace(trade=self.trades[owners], entry=entries)
         self.enterable = self._flows.take(self.physical[owners] & (entries > 0) & self.settings.extinguish)
         self.problem = Plans(self._problem)
-        self.solution = Plans(lambda n: solve(self.problem(n), self.settings, seed))
+        self.solution = Plans(self._solve)
         self._intrinsic = Plans(self._tabulate)
 
     def _problem(self, n: int) -> Problem:
@@ -59,6 +59,12 @@ class RightPricing:
         return swaption_problem(
             self.rights[n], self.factors[n][0], self._market, self._model, partial(self._entered, n)
         )
+
+    def _solve(self, n: int) -> Solution:
+        try:
+            return solve(self.problem(n), self.settings, self.seed)
+        except UnfitMethod as error:
+            raise UnfitMethod(f"trade {self._ids[self.trades[n]]!r}: {error}") from None
 
     def _entered(self, n: int, day: int) -> tuple[Floats, Floats]:
         own = self._flows.take(slice(*self._flows.trade.searchsorted([self.trades[n], self.trades[n] + 1])))
@@ -79,7 +85,9 @@ class RightPricing:
         index = problem.index(problem.means(days).T)[:, None] + reach[:, None] * _KNOTS
         return {
             day: Surface(knots[0], knots[1] - knots[0], values[None])
-            for day, knots, values in zip(days.tolist(), index, problem.intrinsic(days.astype(float), index), strict=True)
+            for day, knots, values in zip(
+                days.tolist(), index, problem.intrinsic(days.astype(float), index), strict=True
+            )
         }
 
     def packed(self, lookups: list[Lookup]) -> Surfaces:
