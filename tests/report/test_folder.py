@@ -17,6 +17,7 @@ import pytest
 from xvalib.report import folder
 from xvalib.report.folder import write_outputs
 from xvalib.report.manifest import OUTPUT_FILES
+from xvalib.report.markup import element
 
 TABLES = ("xva", "profiles", "npv", "errors")
 FILES = {f"{name}.{kind}" for name in TABLES for kind in ("csv", "parquet")} | {"report.html", "manifest.json"}
@@ -138,3 +139,13 @@ def test_a_table_whose_first_chunk_is_empty_is_written_whole(make_results, tmp_p
     chunked = pa.concat_tables([results.npv.schema.empty_table(), results.npv])
     write_outputs(dataclasses.replace(results, npv=chunked), tmp_path / "chunked", {})
     assert (tmp_path / "chunked" / "npv.csv").read_bytes() == (tmp_path / "plain" / "npv.csv").read_bytes()
+
+
+def test_a_run_may_add_a_table_and_a_section_which_the_next_run_takes_away(make_results, tmp_path):
+    results = dataclasses.replace(make_results(), tables={"own": pa.table({"amount": [1.5]})})
+    write_outputs(results, tmp_path, {}, {"Own section": element("p", "<own>")})
+    assert read_csv(tmp_path / "own.csv") == [{"amount": "1.5"}]
+    assert "<h2>Own section</h2><p>&lt;own&gt;</p>" in (tmp_path / "report.html").read_text()
+    (tmp_path / "own.csv").write_text("edited, so the user's")
+    write_outputs(make_results(), tmp_path, {})
+    assert set(contents(tmp_path)) == FILES | {"own.csv"}

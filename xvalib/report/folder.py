@@ -10,7 +10,8 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from xvalib.report.manifest import EXTRA_FILES, FORMAT_VERSION, manifest_text
+from xvalib.report.manifest import FORMAT_VERSION, manifest_text
+from xvalib.report.markup import Markup
 from xvalib.report.page import render_page
 from xvalib.report.tables import write_csv, write_parquet
 from xvalib.results import Results
@@ -18,9 +19,12 @@ from xvalib.results import Results
 MANIFEST = "manifest.json"
 
 
-def write_outputs(results: Results, out: Path, manifest: Mapping[str, Any]) -> None:
+def write_outputs(
+    results: Results, out: Path, manifest: Mapping[str, Any], sections: Mapping[str, Markup] | None = None
+) -> None:
     """Write the tables, `report.html` and `manifest.json` into `out`, which is made if need be.
 
+    `sections`, by title, follow the report's notices.
     If anything fails, the earlier results in `out` stay as they were. Other files there are never touched.
     """
     out.mkdir(parents=True, exist_ok=True)
@@ -29,17 +33,17 @@ def write_outputs(results: Results, out: Path, manifest: Mapping[str, Any]) -> N
         fresh, earlier = Path(scratch, "fresh"), Path(scratch, "earlier")
         fresh.mkdir()
         earlier.mkdir()
-        names, left_over = _write_all(results, fresh, manifest), _extras_written(out)
+        names, left_over = _write_all(results, fresh, manifest, sections or {}), _written_before(out)
         replace_all(names, fresh, out, earlier)
         for name in left_over - set(names):
             (out / name).unlink()
 
 
-def _extras_written(out: Path) -> set[str]:
-    """The tables that only some runs have, if the last run left them there and nobody has changed them."""
+def _written_before(out: Path) -> set[str]:
+    """The files that the last run left there, if nobody has changed them. Some tables only some runs have."""
     try:
         digests = json.loads((out / MANIFEST).read_bytes())["outputs"]
-        found = (name for name in EXTRA_FILES if name in digests and (out / name).is_file())
+        found = (path.name for path in out.iterdir() if path.name in digests and path.is_file())
         return {name for name in found if hashlib.sha256((out / name).read_bytes()).hexdigest() == digests[name]}
     except (OSError, ValueError, KeyError, TypeError):
         return set()
@@ -52,7 +56,9 @@ def _version() -> str:
         return "unknown"
 
 
-def _write_all(results: Results, folder: Path, provenance: Mapping[str, Any]) -> list[str]:
+def _write_all(
+    results: Results, folder: Path, provenance: Mapping[str, Any], sections: Mapping[str, Markup]
+) -> list[str]:
     """Returns the names of the files. The manifest is last, so that its arrival marks a complete set."""
     version = _version()
     stamp = {"format_version": str(FORMAT_VERSION), "as_of": str(results.as_of), "base_currency": results.base_currency}
@@ -60,7 +66,7 @@ def _write_all(results: Results, folder: Path, provenance: Mapping[str, Any]) ->
     for name, table in (tables | results.tables).items():
         write_csv(table, folder / f"{name}.csv")
         write_parquet(table, folder / f"{name}.parquet", stamp)
-    (folder / "report.html").write_bytes(render_page(results, version).encode())
+    (folder / "report.html").write_bytes(render_page(results, version, sections).encode())
     digests = {path.name: hashlib.sha256(path.read_bytes()).hexdigest() for path in sorted(folder.iterdir())}
     (folder / MANIFEST).write_bytes(manifest_text(results, provenance, version, digests).encode())
     return [*digests, MANIFEST]

@@ -1,5 +1,6 @@
 """The HTML report: one file, with no script and no external request."""
 
+from collections.abc import Mapping
 from pathlib import Path
 
 from xvalib.report import approximations, profile_sections, table_sections
@@ -15,13 +16,14 @@ HEAD = Markup(
 )
 
 
-def _sections(results: Results) -> dict[str, Markup]:
+def _sections(results: Results, extra: Mapping[str, Markup]) -> dict[str, Markup]:
     scopes, profiles = figures_by_scope(results.xva), Profiles(results.profiles)
     bank = scopes.get("bank", {}).get("total", {})
     errors = approximations.approximations(results.errors)
     sections = {
         "Bank": table_sections.headline(bank, {row.metric for row in errors if row.metric and row.exceeds_interval}),
         "Notices": table_sections.notices(results.notices),
+        **extra,
         "What the intervals leave out": approximations.section(errors, bank),
         "Assumptions": table_sections.assumptions(results.assumptions),
         "Exposure": profile_sections.exposure(profiles),
@@ -51,8 +53,8 @@ def _alerts(results: Results) -> Markup:
     return joined(*alerts)
 
 
-def render_page(results: Results, version: str) -> str:
-    sections = _sections(results)
+def render_page(results: Results, version: str, extra: Mapping[str, Markup] | None = None) -> str:
+    sections = _sections(results, extra or {})
     facts = [f"As of {results.as_of}", f"amounts in {results.base_currency}"]
     if count := results.npv.num_rows:
         sets = len(set(results.npv["netting_set"].to_pylist()))
