@@ -100,7 +100,7 @@ def test_a_bad_cell_of_a_trade_is_one_error(tmp_path, trade, column, text, cause
         ("netting_sets", {"csa": "receive", "initial_collateral": -1}, "initial_collateral", "wrong sign"),
         ("curves", {"tenor": "12M", "zero_rate": 0.02}, "tenor", "already on row 2"),
         ("curves", {"date": "2026-01-14", "zero_rate": 0.02}, "date", "after as_of"),
-        ("curves", {"tenor": "2Y", "par_rate": 0.02}, "par_rate", "not supported yet"),
+        ("curves", {"tenor": "2Y", "par_rate": 2.0}, "par_rate", "would be 200%"),
         ("curves", {"tenor": "2Y", "discount_factor": 96}, "discount_factor", "price per 100"),
         ("curves", {"tenor": "2Y", "discount_factor": 0}, "discount_factor", "must be positive"),
         ("credit", {"tenor": "7Y", "hazard_rate": -0.01}, "hazard_rate", "must not be negative"),

@@ -8,6 +8,7 @@ import numpy as np
 from xvalib.inputs.catalogue import Catalogue
 from xvalib.inputs.cells import is_pair, parse_currency
 from xvalib.inputs.errors import Findings
+from xvalib.inputs.par_rate_rows import ParRows, read_par_rows
 from xvalib.inputs.pillars import all_ok, in_date_order
 from xvalib.inputs.settings import Sources
 from xvalib.inputs.tables import Row, Table, open_table
@@ -17,25 +18,30 @@ _CURVE_QUOTES = ("discount_factor", "zero_rate", "par_rate")
 _CROSS_TOLERANCE = 1e-3  # quotes taken at one time agree far better than this
 
 
-def read_curves(sources: Sources, findings: Findings) -> Catalogue[Curve]:
+def read_curves(sources: Sources, findings: Findings) -> tuple[Catalogue[Curve], dict[str, ParRows]]:
+    """The curves that are given outright, and the rows of those that wait for `bootstrap_curves`."""
     table = open_table(sources, "curves", ("curve", "date", "tenor", *_CURVE_QUOTES), findings)
-    groups, curves = table.grouped("curve"), {}
+    groups, curves, waiting = table.grouped("curve"), {}, {}
     for name, rows in groups.items():
-        logs = {day: _log_discount(row, day) for day, row in in_date_order(rows, may_be_today=True).items()}
+        columns = {row: row.one_of(_CURVE_QUOTES) for row in rows}
+        dated = in_date_order([row for row in rows if columns[row] != "par_rate"], may_be_today=True)
+        logs = {day: _log_discount(row, columns[row], day) for day, row in dated.items()}
         logs.pop(0, None)
-        if all_ok(rows) and not logs:
+        if quoted := [row for row in rows if columns[row] == "par_rate"]:
+            par_rows = read_par_rows(name, quoted, {day: (dated[day], log) for day, log in logs.items()})
+            if par_rows and all_ok(rows):
+                waiting[name] = par_rows
+        elif all_ok(rows) and not logs:
             rows[0].fail(rows[0].date_column, "the curve needs a pillar after as_of")
-        if all_ok(rows):
+        elif all_ok(rows):
             curves[name] = Curve(np.array(list(logs), dtype=np.int64), np.array(list(logs.values())))
-    return Catalogue(table, "curve", groups, curves)
+    return Catalogue(table, "curve", groups, curves), waiting
 
 
-def _log_discount(row: Row, day: int) -> float:
-    quote, years = row.one_of(_CURVE_QUOTES), day / DAYS_PER_YEAR
+def _log_discount(row: Row, quote: str, day: int) -> float:
+    years = day / DAYS_PER_YEAR
     if quote == "zero_rate":
         return -row.rate(quote) * years
-    if quote == "par_rate":
-        row.fail(quote, "curves from par rates are not supported yet. Give discount_factor or zero_rate")
     if quote != "discount_factor" or not (factor := row.positive(quote)) > 0.0:
         return math.nan
     if day == 0 and abs(factor - 1.0) > 1e-12:

@@ -1,7 +1,7 @@
 """The model and correlations tables."""
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -12,7 +12,7 @@ from xvalib.inputs.cells import USUAL_RATE, is_currency, is_pair
 from xvalib.inputs.errors import Findings, Problem, did_you_mean, name_some
 from xvalib.inputs.pillars import all_ok, in_date_order, shared_value
 from xvalib.inputs.settings import Sources
-from xvalib.inputs.tables import Row, open_table
+from xvalib.inputs.tables import Row, Table, open_table
 from xvalib.market.curves import Equity
 from xvalib.models.factors import Dynamics, Factor
 
@@ -21,15 +21,21 @@ Correlations = dict[tuple[str, str], float]  # each pair of factors once, in sor
 
 _CIR_COLUMNS = ("long_run_mean", "initial_value")
 _COLUMNS = ("factor", "volatility", "mean_reversion", "date", "tenor", *_CIR_COLUMNS)
-_PLAUSIBLE_VOLATILITY = {"rate": 0.1, "fx": 2.0, "equity": 3.0, "credit": 2.0}  # a short rate's is absolute
+PLAUSIBLE_VOLATILITY = {"rate": 0.1, "fx": 2.0, "equity": 3.0, "credit": 2.0}  # a short rate's is absolute
 _PLAUSIBLE_HAZARD = 20.0
 _ROUNDING = 1e-10  # of an eigenvalue
 
 
 def read_factors(
-    sources: Sources, findings: Findings, equities: Catalogue[Equity], quotes: Catalogue[Any], shocks: Catalogue[Any]
+    sources: Sources,
+    findings: Findings,
+    equities: Catalogue[Equity],
+    quotes: Catalogue[Any],
+    shocks: Catalogue[Any],
+    volatilities: Catalogue[Any],
+    quoted: Mapping[str, tuple[Kind, Row]],
 ) -> Catalogue[Factor]:
-    """A credit factor's blank levels are NaN, for its curve to fill in."""
+    """A credit factor's blank levels are NaN, for its curve to fill in. So is a `quoted` factor's volatility."""
     table = open_table(sources, "model", _COLUMNS, findings)
     with_curves, discounted = quotes.names | shocks.names, sources.discounting.keys()
     shared = {row.cells["factor"] for each in (quotes, shocks) for row in each.table.rows if "factor" in row}
@@ -50,10 +56,42 @@ def read_factors(
             factor = _read_credit_factor(name, sources.base_currency, rows, name in with_curves)
         else:
             equity = equities.values.get(name)
-            factor = _read_factor(name, kind, equity.currency if equity else name[:3], rows)
+            currency = equity.currency if equity else name[:3]
+            if name in quoted or not (volatilities.table.complete or any("volatility" in row for row in rows)):
+                factor = _read_quoted_factor(name, kind, currency, rows, quoted[name][1] if name in quoted else None)
+            else:
+                factor = _read_factor(name, kind, currency, rows)
         if all_ok(rows):
             factors[name] = factor
-    return Catalogue(table, "factor", first_rows, factors)
+    for name, (kind, row) in quoted.items():
+        if name not in first_rows and kind != "rate":
+            equity = equities.values.get(name)
+            factors[name] = _unfitted(name, kind, equity.currency if equity else name[:3], 0.0)
+        elif name not in first_rows and table.complete:
+            cause = f"its swaptions need a mean reversion. Give {name} a row in {table.file} with a blank volatility"
+            row.fail("factor", cause)
+    table.complete &= volatilities.table.complete  # a factor that is missing here may be among the rows at fault there
+    return Catalogue(table, "factor", [*first_rows, *quoted], factors)
+
+
+def market_factors(
+    table: Table, sources: Sources, equities: Catalogue[Equity]
+) -> Iterator[tuple[str, Kind, list[Row]]]:
+    """The rows of each short rate, FX rate and equity that another table names, under the model's name for it."""
+    first_rows: dict[str, Row] = {}
+    for written, rows in table.grouped("factor").items():
+        name, _ = _canonical(written, sources.base_currency, equities.names)
+        if (first := first_rows.setdefault(name, rows[0])) is not rows[0]:
+            rows[0].fail("factor", f"the same pair is on row {first.number}, the other way round")
+        elif (kind := _kind(name, first, sources, equities.names, (), is_known=False)) is not None:
+            yield name, kind, rows
+            continue
+        elif first.ok and equities.table.complete:
+            base = sources.base_currency
+            pairs = [each + base for each in sources.discounting if each != base]
+            cause = f'"{name}" is not a currency, a pair with {base}, or an equity in the spots table'
+            first.fail("factor", cause + did_you_mean(name, [*equities.names, *sources.discounting, *pairs]))
+        table.complete = False
 
 
 def _canonical(name: str, base: str, not_pairs: Collection[str]) -> tuple[str, float]:
@@ -89,15 +127,39 @@ def _kind(
 
 
 def _read_factor(name: str, kind: Kind, currency: str, rows: list[Row]) -> Factor:
-    volatilities = {row: row.not_negative("volatility", plausible=_PLAUSIBLE_VOLATILITY[kind]) for row in rows}
+    volatilities = {row: row.not_negative("volatility", plausible=PLAUSIBLE_VOLATILITY[kind]) for row in rows}
+    mean_reversion = _mean_reversion(name, kind, rows)
+    dated = in_date_order(rows, may_be_undated=True)
+    days = np.array(list(dated)[:-1], dtype=np.int64)
+    return Factor(name, kind, currency, mean_reversion, days, np.array([volatilities[row] for row in dated.values()]))
+
+
+def _read_quoted_factor(name: str, kind: Kind, currency: str, rows: list[Row], quote: Row | None) -> Factor:
+    """`quote` is its first row in the volatilities table; None if a fault there may hide that."""
+    given = next((row for row in rows if "volatility" in row), None)
+    if quote and given:
+        given.fail(
+            "volatility",
+            f"{name} also has quotes in {quote.table.file}, from row {quote.number}. "
+            "Leave this blank to fit them, or remove them",
+        )
+    elif quote:
+        for row in rows:
+            row.refuse(["date", "tenor"], f"has no effect, as the volatility of {name} changes on its quotes' expiries")
+    return _unfitted(name, kind, currency, _mean_reversion(name, kind, rows))
+
+
+def _unfitted(name: str, kind: Kind, currency: str, mean_reversion: float) -> Factor:
+    return Factor(name, kind, currency, mean_reversion, np.zeros(0, dtype=np.int64), np.array([math.nan]))
+
+
+def _mean_reversion(name: str, kind: Kind, rows: list[Row]) -> float:
     mean_reversion = shared_value(rows, "mean_reversion", lambda row: row.not_negative("mean_reversion", 0.0))
     for row in rows:
         row.refuse(_CIR_COLUMNS, f"applies only to a credit factor, and {name} is a market factor")
         if kind != "rate" and mean_reversion > 0.0:
             row.refuse(["mean_reversion"], "does not apply to a lognormal FX rate or equity")
-    dated = in_date_order(rows, may_be_undated=True)
-    days = np.array(list(dated)[:-1], dtype=np.int64)
-    return Factor(name, kind, currency, mean_reversion, days, np.array([volatilities[row] for row in dated.values()]))
+    return mean_reversion
 
 
 def _read_credit_factor(name: str, currency: str, rows: list[Row], has_curve: bool) -> Factor:
@@ -105,7 +167,7 @@ def _read_credit_factor(name: str, currency: str, rows: list[Row], has_curve: bo
     for other in rows[1:]:
         other.fail("factor", f"a credit factor has one volatility, and that of {name} is on row {row.number}")
     in_date_order([row], may_be_undated=True)
-    volatility = row.not_negative("volatility", plausible=_PLAUSIBLE_VOLATILITY["credit"])
+    volatility = row.not_negative("volatility", plausible=PLAUSIBLE_VOLATILITY["credit"])
     for column in () if has_curve else _CIR_COLUMNS:
         if column not in row:
             row.fail(column, f"needs a value, as {name} is a shared factor with no curve of its own to take it from")

@@ -1,6 +1,7 @@
 """All the tables of a run, read and checked against each other."""
 
 from collections import defaultdict
+from collections.abc import Collection
 from dataclasses import replace
 from datetime import timedelta
 
@@ -10,33 +11,36 @@ from xvalib.arrays import Ints
 from xvalib.inputs.credit_tables import build_credit, read_credit_quotes, read_shocks
 from xvalib.inputs.errors import Findings, Problem, name_some
 from xvalib.inputs.exercise_checks import check_exercise
+from xvalib.inputs.fitting import SHORT_EXTRAPOLATION, calibrate, quoted_spreads
 from xvalib.inputs.grid import build_grid
 from xvalib.inputs.intensity_checks import check_independence, check_shifts
 from xvalib.inputs.market_tables import read_curves, read_fixings, read_spots
 from xvalib.inputs.metrics import check_metrics
 from xvalib.inputs.model_tables import build_dynamics, read_correlations, read_factors
 from xvalib.inputs.netting_table import note_stranded_balances, read_netting_sets
+from xvalib.inputs.par_rate_rows import bootstrap_curves
 from xvalib.inputs.settings import Sources
 from xvalib.inputs.trade_table import read_trades
 from xvalib.inputs.validated import Inputs
+from xvalib.inputs.volatility_table import read_volatilities
 from xvalib.market.curves import Market
 from xvalib.products.agreements import NettingSet
 from xvalib.products.book import Average, Book, FlowKind, Flows, Options, Swap
 from xvalib.products.reference_data import ReferenceData
 
-_SHORT_EXTRAPOLATION = 31  # days: a spot start and a payment lag take a swap just past its pillar
-
 
 def read_inputs(sources: Sources) -> Inputs:
     """Read every table. Raises InputError with all the problems that can be found."""
     findings, base = Findings(), sources.base_currency
-    curves = read_curves(sources, findings)
+    curves, par_rows = read_curves(sources, findings)
     fx, equities = read_spots(sources, findings)
     fixings = read_fixings(sources, findings, equities.names)
+    par_rates = bootstrap_curves(sources, curves, par_rows, fixings)
     quotes = read_credit_quotes(sources, findings)
     data = ReferenceData(sources, curves, fx, equities, fixings, quotes)
     shocks = read_shocks(sources, findings, quotes)
-    factors = read_factors(sources, findings, equities, quotes, shocks)
+    volatilities, quoted = read_volatilities(sources, findings, curves, equities)
+    factors = read_factors(sources, findings, equities, quotes, shocks, volatilities, quoted)
     correlations, correlated = read_correlations(sources, findings, factors, equities.names)
     agreements = read_netting_sets(sources, findings, quotes)
     book, trade_types = read_trades(data, findings, agreements)
@@ -63,7 +67,9 @@ def read_inputs(sources: Sources) -> Inputs:
         {currency: fx.values[currency + base] for currency in currencies},
         {name: equities.values[name] for name in equity_names},
     )
-    _note_curves(book, market, data, findings)
+    spreads = quoted_spreads(sources.as_of, market, credit, quotes)
+    dynamics, calibration = calibrate(dynamics, market, volatilities, curves, par_rates, spreads)
+    _note_curves(book, market, calibration.curves, data, findings)
     last_payments = _last_payments(book, sources.early_exercise.extinguish)
     grid = build_grid(sources.as_of, sources.grid, int(last_payments.max(initial=0)), findings)
     _note_idle(book, netting_sets, last_payments, grid, findings)
@@ -71,8 +77,9 @@ def read_inputs(sources: Sources) -> Inputs:
     np.maximum.at(set_ends, book.netting_set, last_payments)
     note_stranded_balances(agreements, dict(zip(agreements.values, set_ends.tolist(), strict=True)), grid)
     inputs = Inputs(
-        sources.as_of, grid, book, netting_sets, market, dynamics, credit, trade_types, (), sources.early_exercise
-    )
+        sources.as_of, grid, book, netting_sets, market, dynamics, credit, trade_types, (), sources.early_exercise,
+        calibration,
+    )  # fmt: skip
     check_metrics(sources, inputs, findings)
     check_shifts(inputs, {row.cells["factor"]: row for row in factors.table.rows}, findings)
     findings.raise_problems()
@@ -115,10 +122,10 @@ def _check_discounting(currencies: list[str], data: ReferenceData, findings: Fin
             findings.notice(f"{currency} is discounted on {curve}, which looks like a {curve[:3]} curve.")
 
 
-def _note_curves(book: Book, market: Market, data: ReferenceData, findings: Findings) -> None:
+def _note_curves(book: Book, market: Market, quoted: Collection[str], data: ReferenceData, findings: Findings) -> None:
     """A misspelt name or a truncated file takes pillars from a curve, and is otherwise valid."""
     file, parts = data.curves.table.file, _all_columns(book)
-    if unused := sorted(data.curves.names - market.curves.keys()):
+    if unused := sorted(data.curves.names - {*market.curves, *quoted}):
         findings.notice(f"{file}: no live trade uses {name_some(unused)}.")
     needed_until: dict[str, int] = defaultdict(int)
     ends_by_currency = [(right.currency, right.last_day(True)) for right in book.rights]
@@ -135,7 +142,7 @@ def _note_curves(book: Book, market: Market, data: ReferenceData, findings: Find
             continue
         needed_until[name] = max(needed_until[name], int(days.max(initial=0)))
     for name, curve in market.curves.items():
-        if len(curve.days) > 1 and needed_until[name] > curve.days[-1] + _SHORT_EXTRAPOLATION:
+        if len(curve.days) > 1 and needed_until[name] > curve.days[-1] + SHORT_EXTRAPOLATION:
             ends, needed = (data.as_of + timedelta(int(day)) for day in (curve.days[-1], needed_until[name]))
             findings.notice(f"{file}: {name} ends on {ends}. Its last forward rate is held flat to {needed}.")
 

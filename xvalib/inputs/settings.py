@@ -15,7 +15,7 @@ METHODS = {  # of each layer, innermost first; the first method is the default
     "ec": ("nested", "regression", "multilevel", "unconditional"),
 }
 REQUIRED_TABLES = ("trades", "netting_sets", "curves", "credit", "model")
-OPTIONAL_TABLES = ("spots", "correlations", "fixings", "shocks")
+OPTIONAL_TABLES = ("spots", "correlations", "fixings", "shocks", "volatilities")
 PRICERS = ("auto", "grid", "cos", "lsm", "sgbm_now", "sgbm_later")
 CLEAN_VALUES = ("auto", "grid", "cos", "own")
 COVER_RULES = ("emir", "cover2")

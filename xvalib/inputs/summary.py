@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from datetime import timedelta
 
 from xvalib.inputs.errors import name_some
+from xvalib.inputs.fit_summary import describe_fits
 from xvalib.inputs.metrics import run_metrics
 from xvalib.inputs.settings import METHODS, RISKY_VALUES, LayerSettings, Settings
 from xvalib.inputs.validated import Inputs
@@ -34,6 +35,7 @@ def describe(settings: Settings, inputs: Inputs) -> list[tuple[str, str]]:
         ("Curves", name_some(f"{name} (to {_date(inputs, curve.days[-1])})" for name, curve in market.curves.items())),
         ("Spots", name_some(spots)),
         ("Model", name_some(map(_factor, inputs.dynamics.factors))),
+        *describe_fits(inputs),
         ("Bank", _bank(settings, inputs)),
         ("Clearing house", _clearing_house(settings)),
         ("Grid", _grid(inputs)),

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from datetime import date
 
 from xvalib.arrays import Ints
+from xvalib.calibration.records import Calibration
 from xvalib.inputs.settings import EarlyExercise
 from xvalib.market.curves import Market
 from xvalib.models.credit import Credit
@@ -26,3 +27,4 @@ class Inputs:
     trade_types: dict[str, int]  # how many trades of each type
     notices: tuple[str, ...]
     early_exercise: EarlyExercise = field(default_factory=EarlyExercise)
+    calibration: Calibration = field(default_factory=Calibration)  # the quotes behind the curves and volatilities

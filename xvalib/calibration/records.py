@@ -1,0 +1,86 @@
+"""The instruments that were fitted: all that is needed to price them again, with no file and no calendar."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from xvalib.arrays import Bools, Floats, Ints
+from xvalib.market.curves import Curve
+
+
+class Swaps(NamedTuple):
+    """The flows of some payer swaps on a unit of notional, in the order of their swaps.
+
+    A flow pays `floating - rate * fixed`, times the index's growth from `start` to `end`, which may be the same day.
+    """
+
+    swap: Ints
+    floating: Floats
+    fixed: Floats
+    start: Ints
+    end: Ints
+    payment: Ints
+
+
+@dataclass(frozen=True)
+class Fit:
+    """One term structure of quotes, and what the fitted model would quote in their place."""
+
+    buckets: tuple[str, ...]
+    quotes: Floats
+    repriced: Floats
+
+
+@dataclass(frozen=True)
+class ParRates:
+    discount: str  # the curve that discounts the swaps, which may be the one that they make
+    pillars: Ints  # for each swap, its position among the curve's pillars. The others were given outright.
+    swaps: Swaps
+    fit: Fit
+
+
+@dataclass(frozen=True)
+class Swaptions:
+    index: str
+    expiries: Ints  # increasing
+    swaps: Swaps
+    strikes: Floats  # NaN at the money, wherever the curves put that
+    normal: Bools  # else the quote is lognormal
+    fit: Fit
+
+
+@dataclass(frozen=True)
+class SpotOptions:
+    """At-the-money options on an FX rate or an equity."""
+
+    expiries: Ints  # increasing
+    fit: Fit
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """Only what the book depends on, sorted by name. A value that was given outright is where the engine reads it."""
+
+    par_rates: dict[str, ParRates] = field(default_factory=dict)  # by curve
+    cds_spreads: dict[str, Fit] = field(default_factory=dict)  # by credit name, one for each pillar
+    swaptions: dict[str, Swaptions] = field(default_factory=dict)  # by currency
+    spot_options: dict[str, SpotOptions] = field(default_factory=dict)  # by factor
+    curves: dict[str, Curve] = field(default_factory=dict)  # those that quoted swaptions use, and no trade does
+
+
+class Misfit(NamedTuple):
+    name: str  # of the curve, credit name or factor
+    position: int  # among its quotes
+    bucket: str
+    cause: str
+
+
+class UnfitQuotes(ValueError):
+    """No curve or volatility reprices these quotes."""
+
+    def __init__(self, misfits: Iterable[Misfit]) -> None:
+        self.misfits = list(misfits)
+        super().__init__(self.misfits)
+
+    def __str__(self) -> str:
+        return "\n".join(f"{each.name} {each.bucket} cannot be fitted, as {each.cause}" for each in self.misfits)
