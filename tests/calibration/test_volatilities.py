@@ -87,9 +87,10 @@ def test_quantlibs_gaussian_model_prices_the_swaptions_at_their_quotes(tmp_path,
             assert swaption.NPV() == pytest.approx(quoted, rel=2e-4)
 
 
-def test_the_simulated_exposure_of_each_swap_at_its_expiry_is_the_quoted_price(tmp_path):
-    """Also for a foreign currency's overnight swaps, which QuantLib's model does not price."""
-    inputs, trades, prices = load(tmp_path, **QUOTED), [], {}
+@pytest.fixture(scope="module")
+def quoted_swaps(tmp_path_factory):
+    """Each quote's swap as a trade; and by its id and expiry, QuantLib's price of the swaption at that quote."""
+    inputs, trades, prices = load(tmp_path_factory.mktemp("quoted"), **QUOTED), [], {}
     with evaluation_date(AS_OF):
         for row in (*EUR, *USD):
             swaption, price = quantlib_swaption(row, handles(inputs))
@@ -99,6 +100,20 @@ def test_the_simulated_exposure_of_each_swap_at_its_expiry_is_the_quoted_price(t
             trades.append(SWAP | terms | {"id": name, "netting_set": name, "currency": row["factor"]})
             trades[-1]["fixed_rate"] = swap.fixedRate()
             prices[name, swaption.exercise().dates()[0].to_date()] = 1e6 * price * inputs.market.fx[row["factor"]]
+    return trades, prices
+
+
+def test_the_engine_values_swaptions_at_their_quotes(tmp_path, quoted_swaps):
+    swaps, prices = quoted_swaps
+    terms = {"type": "swaption", "direction": "buy", "option_type": "payer", "netting_set": "NS"}
+    trades = [swap | terms | {"exercise_dates": expiry} for swap, (_, expiry) in zip(swaps, prices, strict=True)]
+    run_file = write_run(tmp_path, '[simulation]\npaths = 16\ngrid = "2Y"\n', **QUOTED | {"trades": trades})
+    values = {row["id"]: row["npv"] for row in flows.run(run_file, overrides={"metrics": ["exposure"]}).npv.to_pylist()}
+    assert values == pytest.approx({name: price for (name, _), price in prices.items()}, rel=1e-5)
+
+
+def test_the_simulated_exposure_of_each_swap_at_its_expiry_is_the_quoted_price(tmp_path, quoted_swaps):
+    trades, prices = quoted_swaps
     sets = [{"netting_set": name, "counterparty": "ALPHA"} for name, _ in prices]
     grid = ", ".join(map(str, sorted({day for _, day in prices} | {date(2036, 6, 1)})))
     extra = f"[simulation]\npaths = 200000\ngrid = [{grid}]\n"
