@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from tasks.default_fund import fund_tables
 from tasks.job import Job, Outcome
 from tasks.stage import Stage
 from xvalib.estimators.means import Estimates
@@ -15,12 +16,16 @@ from xvalib.estimators.rows import BANK, EXCEEDANCES, ErrorRow, profile_rows, xv
 from xvalib.layers.capital.kva import Capital
 from xvalib.layers.capital.notices import capital_notices
 from xvalib.layers.threads import one_blas_thread
+from xvalib.store.keys import source_digest
 from xvalib.store.records import load_record, save_record
+
+_SHARE = "contribution to the shortfall"
 
 
 def capital(job: Job, before: Mapping[str, Outcome]) -> Outcome:
     stage, bank = Stage("capital", job, before), job.settings.bank
-    layer = stage.work.layers.ec
+    layer, house = stage.work.layers.ec, job.settings.clearing_house
+    members = [("counterparty", name) for name in stage.inputs.credit.counterparties]
 
     def simulate(folder: Path) -> None:
         from xvalib.layers.capital.sample import sample_capital
@@ -36,13 +41,18 @@ def capital(job: Job, before: Mapping[str, Outcome]) -> Outcome:
         rows = [
             xva_rows([BANK], "ec", today, "nested"),
             xva_rows([BANK], "kva", sample.later.kva(hurdle), layer.method),
+            xva_rows(members, "ec", Estimates(*sample.today.shares), _SHARE),
+            xva_rows(members, "kva", sample.later.kva_shares(hurdle), _SHARE),
         ]
+        series, notices = _profiles(sample, hurdle), list(capital_notices(sample, job.settings))
+        if house:
+            fund = fund_tables(stage, house, sample, folder)
+            rows, series, notices = rows + fund.rows, series | fund.profiles, notices + fund.notices
         pq.write_table(pa.concat_tables(rows), folder / "xva.parquet")
         dates = [stage.inputs.as_of + timedelta(int(day)) for day in stage.inputs.grid]
-        with one_blas_thread():
-            rows = [profile_rows([BANK], metric, dates, each) for metric, each in sample.profiles(hurdle).items()]
+        rows = [profile_rows([BANK], metric, dates, each) for metric, each in series.items()]
         pq.write_table(pa.concat_tables(rows), folder / "profiles.parquet")
-        save_record(folder / "notices.parquet", list(capital_notices(sample, job.settings)))
+        save_record(folder / "notices.parquet", notices)
         source = "nested" if layer.branches else "regression"
         errors = [
             ErrorRow.of_grid("ec", "kva", sample.grid_gap(hurdle)),
@@ -51,5 +61,10 @@ def capital(job: Job, before: Mapping[str, Outcome]) -> Outcome:
         ]
         save_record(folder / "errors.parquet", [*errors, *sample.today.errors])
 
-    artifact, cached = stage.obtain((nodes.key, bank.hurdle_rate), build)
+    artifact, cached = stage.obtain((nodes.key, bank.hurdle_rate, house, source_digest("tasks/default_fund.py")), build)
     return stage.outcome((artifact, cached and reused), layer.method, layer.outer_paths or 0, layer.inner_paths or 0)
+
+
+def _profiles(sample: Capital, hurdle_rate: float) -> dict[str, Estimates]:
+    with one_blas_thread():
+        return sample.profiles(hurdle_rate)

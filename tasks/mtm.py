@@ -8,6 +8,7 @@ import pyarrow.parquet as pq
 
 from tasks.job import Job, Outcome
 from tasks.stage import FITS, Stage
+from xvalib.inputs.validated import Inputs
 from xvalib.results import NPV_SCHEMA
 from xvalib.store.records import save_record
 
@@ -32,5 +33,22 @@ def mtm(job: Job, before: Mapping[str, Outcome]) -> Outcome:
                 folder / "npv.parquet",
             )
 
-    reads = (stage.key("scenarios"), inputs.book, inputs.early_exercise, inputs.market, lags, stage.layers_read())
+    reads = (
+        stage.key("scenarios"),
+        inputs.book,
+        inputs.early_exercise,
+        inputs.market,
+        _credit_read(inputs),
+        lags,
+        stage.layers_read(),
+    )
     return stage.layer_outcome(stage.obtain(reads, build))
+
+
+def _credit_read(inputs: Inputs) -> tuple[object, ...]:
+    """The curves behind the reference names, and all the names, whose order numbers the draws of defaults."""
+    credit = inputs.credit
+    if not credit.references:
+        return ()
+    shocks = [shock if credit.references.keys() & shock.members else shock.members for shock in credit.shocks]
+    return credit.references, list(credit.counterparties), shocks

@@ -13,7 +13,7 @@ from tasks.work import work_notices
 from xvalib.estimators.error_table import error_notices, errors_table
 from xvalib.estimators.means import FAN
 from xvalib.estimators.rows import ErrorRow
-from xvalib.inputs.metrics import run_metrics
+from xvalib.inputs.metrics import PARTS, run_metrics
 from xvalib.inputs.summary import assumptions
 from xvalib.layers.work import plan_work
 from xvalib.results import EXTRA_SCHEMAS, NPV_SCHEMA, PROFILES_SCHEMA, XVA_SCHEMA, MartingaleTest, Results, StageRun
@@ -52,7 +52,8 @@ def collect(job: Job, before: Mapping[str, Outcome]) -> Results:
         return pa.concat_tables([schema.empty_table(), *map(_read, files(name))]).combine_chunks()
 
     inputs = load_inputs(folder_of(before, "inputs"))
-    metrics = {*run_metrics(job.settings, inputs), *(["ca"] if "fva" in job.settings.metrics else [])}
+    metrics = {*run_metrics(job.settings, inputs)}
+    metrics |= {part for metric in metrics for part in PARTS.get(metric, ())}
     xva = table("xva", XVA_SCHEMA)
     scopes = xva["scope"].to_pylist()
     asked = [row for row, metric in enumerate(xva["metric"].to_pylist()) if metric in metrics]

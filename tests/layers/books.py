@@ -90,7 +90,7 @@ def tree_of(folder, tables, grid="3M"):
 
 
 def paths_of(tree, paths):
-    return tree.scenarios.from_today(root_ids(Stream.OUTER, 0, paths))
+    return tree.from_today(root_ids(Stream.OUTER, 0, paths))
 
 
 def quiet(done, total):

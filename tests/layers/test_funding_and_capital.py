@@ -77,7 +77,6 @@ def test_kva_error_allows_for_shared_paths():
 def test_defaults_follow_the_common_shock_model(tmp_path):
     tree = tree_of(tmp_path, mixed_bank())
     block, origin, last = paths_of(tree, 200_000), int(tree.timeline.grid[3]), tree.timeline.last
-    block.deaths = tree.defaults.simulate(block.ids)
     paths = np.arange(block.size)
     inner = tree.branch(block, origin, last, (paths, 0 * paths), Stream.CAPITAL)
     assert np.array_equal(np.minimum(inner.deaths, origin + 1), np.minimum(block.deaths, origin + 1))

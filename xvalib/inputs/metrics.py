@@ -1,8 +1,16 @@
 """The metrics that depend on what the tables hold."""
 
+import numpy as np
+
 from xvalib.inputs.errors import Findings, Problem, name_some
 from xvalib.inputs.settings import ALL_METRICS, RISKY_VALUES, Settings, Sources
 from xvalib.inputs.validated import Inputs
+from xvalib.models.intensities import Intensities
+
+PARTS = {  # the further figures that come with a metric
+    "fva": ("ca",),
+    "default_fund": ("default_fund_by_im", "cover2", "cover2_confidence", "member_mva", "kva_unconditional"),
+}
 
 
 def run_metrics(settings: Settings, inputs: Inputs) -> tuple[str, ...]:
@@ -27,6 +35,9 @@ def check_metrics(sources: Sources, inputs: Inputs, findings: Findings) -> None:
         if lacking[metric]:
             cause = f"{metric} needs {lacking[metric]}, and the book has none"
             findings.add(Problem(sources.run_name, None, "metrics", cause))
+    if cause := _unfit_for_reduction(sources.book_metrics, inputs):
+        findings.add(Problem(sources.run_name, None, "metrics", cause))
+    _notice_ignored_correlations(inputs, findings)
     if (stress := sources.stress_confidence) is not None:
         members = [each for each in inputs.netting_sets if each.im in ("receive", "both") and not each.im_threshold]
         if covered := [each.name for each in members if each.im_confidence >= stress]:
@@ -38,3 +49,33 @@ def check_metrics(sources: Sources, inputs: Inputs, findings: Findings) -> None:
 
 def _has_stochastic_credit(inputs: Inputs) -> bool:
     return any(factor.kind == "credit" and factor.volatilities.any() for factor in inputs.dynamics.factors)
+
+
+def _unfit_for_reduction(metrics: tuple[str, ...], inputs: Inputs) -> str:
+    sets, book = inputs.netting_sets, inputs.book
+    clients = {sets[book.netting_set[each.trade]].counterparty for each in book.protections}
+    secured = [
+        each.name for each in sets
+        if each.counterparty in clients and (each.csa != "none" or each.im != "none" or each.independent_amount or each.mpor_days)
+    ]  # fmt: skip
+    if secured and {"reduced_cva", "reduced_fva"} & set(metrics):
+        return f"the reduced equation has no collateral and no margin period, unlike {name_some(secured)}"
+    if "reduced_fva" in metrics and clients and len(inputs.credit.counterparties) > 1:
+        return f"reduced_fva is for one counterparty, and the book has {len(inputs.credit.counterparties)}. Use fva"
+    return ""
+
+
+def _notice_ignored_correlations(inputs: Inputs, findings: Findings) -> None:
+    factors, intensities, trades = inputs.dynamics.factors, Intensities(inputs.credit, inputs.dynamics), []
+    credit = np.flatnonzero([factor.kind == "credit" for factor in factors])
+    moving = np.array([factor.volatilities.any() for factor in factors])
+    for each in inputs.book.protections:
+        own = np.array([factor.kind in ("rate", "fx") and factor.currency == each.currency for factor in factors])
+        behind = credit[(intensities.whole_loadings[intensities.place[each.name]] > 0) & moving[credit]]
+        if inputs.dynamics.correlation[np.ix_(behind, own & moving)].any():
+            trades.append(inputs.book.ids[each.trade])
+    if trades:
+        findings.notice(
+            f"The formula for {name_some(trades)} leaves out the correlation of the name's intensity with the "
+            'rates of the currency. layers.mtm.method = "nested" keeps it in the exposures.'
+        )

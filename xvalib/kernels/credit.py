@@ -7,6 +7,8 @@ from numpy.typing import NDArray
 
 from xvalib.arrays import Floats, Ints
 from xvalib.kernels.jit import Kernel, span
+from xvalib.kernels.linear import Dates
+from xvalib.kernels.scalars import log
 
 Deaths = NDArray[np.int32]
 NEVER = 2**31 - 1
@@ -15,29 +17,52 @@ NEVER = 2**31 - 1
 class Shocks(NamedTuple):
     starts: Ints  # of each shock's members, and one more for the end
     members: Ints
+    loadings: Floats  # on its CIR factor; zero if it has none
+    integrals: Ints  # the state that holds that factor's integral
 
 
 @Kernel
 def strike_names(
-    start: int, stop: int, shocks: Shocks, survival: Floats, origin: int, uniforms: Floats, deaths: Deaths
+    start: int,
+    stop: int,
+    shocks: Shocks,
+    shifts: Floats,
+    dates: Dates,
+    uniforms: Floats,
+    states: Floats,
+    deaths: Deaths,
 ) -> None:
     """Bring `deaths[names, paths]` forward to the first date by which a shock on that name has struck.
 
-    `survival[shocks, dates]` starts with 1 at date `origin`.
+    `shifts[shocks, dates + 1]` holds the integrals from the origin, and last the largest of them.
     """
-    last = survival.shape[1] - 1
-    for shock in range(survival.shape[0]):
+    steps, width = dates.last - dates.origin, len(states) // (dates.last + 1 - dates.first)
+    for shock in range(len(shifts)):
+        loading, row = shocks.loadings[shock], (dates.origin - dates.first) * width + shocks.integrals[shock]
+        most, first, last = shifts[shock, steps + 1], states[row], states[row + steps * width]
         for p in span(start, stop):
-            if uniforms[shock, p] > survival[shock, last]:
-                spared, struck = 0, last
-                while struck - spared > 1:
-                    middle = (spared + struck) // 2
-                    if uniforms[shock, p] > survival[shock, middle]:
-                        struck = middle
-                    else:
-                        spared = middle
-                for n in range(shocks.starts[shock], shocks.starts[shock + 1]):
-                    deaths[shocks.members[n], p] = min(deaths[shocks.members[n], p], origin + struck)
+            # Nearly every path ends at this bound, which needs no logarithm.
+            if 1.0 - uniforms[shock, p] < most + loading * (last[p] - first[p]):
+                endured = -log(uniforms[shock, p])
+                for step in range(1, steps + 1):
+                    if shifts[shock, step] + loading * (states[row + step * width, p] - first[p]) > endured:
+                        for n in range(shocks.starts[shock], shocks.starts[shock + 1]):
+                            deaths[shocks.members[n], p] = min(deaths[shocks.members[n], p], dates.origin + step)
+                        break
+
+
+class Pairs(NamedTuple):
+    rows: Ints
+    names: Ints  # rows of the deaths
+
+
+@Kernel
+def strike_out(start: int, stop: int, pairs: Pairs, deaths: Deaths, after: int, until: int, out: Floats) -> None:
+    """Set a row to zero where a name that is paired with it dies in `(after, until]`."""
+    for n in range(len(pairs.rows)):
+        death, row = deaths[pairs.names[n]], out[pairs.rows[n]]
+        for p in span(start, stop):
+            row[p] = 0.0 if (death[p] > after) & (death[p] <= until) else row[p]
 
 
 class Owners(NamedTuple):

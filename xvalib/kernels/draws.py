@@ -56,6 +56,12 @@ def _two_normals(first: float, second: float) -> tuple[float, float]:
     return radius * cos, radius * sin
 
 
+@inline
+def one_normal(address: Address, p: int, number: int) -> float:
+    first, second, _, _ = _four_uniforms(address, p, number)
+    return _two_normals(first, second)[0]
+
+
 @Kernel
 def uniforms(start: int, stop: int, address: Address, first: int, out: Floats) -> None:
     """Fill `out[draws, paths]` from draw `first`. That and the number of draws are multiples of four."""

@@ -21,13 +21,14 @@ class Block:
     first: int  # the first date whose states are held
     width: int  # states a date
     states: Floats  # [dates * width, paths]
-    deaths: Deaths | None = None  # [counterparties, paths]: the first date on which each is in default
+    deaths: Deaths | None = None  # [names, paths]: the first date on which each is in default
     stored: Callable[[str, int], Floats | None] | None = None
     parent: "Block | None" = None
     columns: Ints | None = None  # each path's place in the parent
     origin: int = -1  # up to this date, the paths are the parent's
     lineage: Ids | None = None  # whose draws a nested clean value uses, if not the path's own
     source: "Block | None" = None  # of which this is a blank copy
+    averaged: bool = False  # whether defaults after the origin count by their chances, and are not drawn
     survivors: dict[int, Survivors] = field(default_factory=dict)  # by group: the only sets worth valuing
     _known: dict[tuple[str, int], Floats] = field(default_factory=dict)
 

@@ -29,7 +29,7 @@ class Closeout:
         """What the counterparty owes beyond the variation margin of the last call that was met."""
         balance = self._vm.balance(block, group, self._timeline.lagged(index, group.lag))
         debt = self._mtm.value(block, group, index)
-        if group.lag:
+        if group.has_unpaid:
             debt = debt + self._unpaid(block, group, index)
         return debt if balance is None else debt - balance
 

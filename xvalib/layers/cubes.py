@@ -26,7 +26,7 @@ def write_mtm(engine: Engine, folder: Path, bars: Bars) -> MtmFits | None:
             # The ends of margin periods are stored only for a fit to be made on them.
             dates = tree.timeline.valuation_dates(group.lag, group.has_im and settings.branches)
             quantities.append(Quantity.of(group, "value", dates, tree.mtm.value))
-            if group.lag:
+            if group.has_unpaid:
                 quantities.append(Quantity.of(group, "unpaid", tree.timeline.stops, tree.formula.unpaid))
         engine.outer(tree).store(folder, quantities, paths, progress)
 

@@ -6,37 +6,42 @@ from xvalib.arrays import Bools, Floats, Ints
 from xvalib.kernels import credit as kernels
 from xvalib.kernels.backend import Backend
 from xvalib.kernels.credit import NEVER, Deaths, Owners, Shocks
-from xvalib.kernels.linear import Survivors
+from xvalib.kernels.linear import Dates, Survivors
 from xvalib.layers.block import Block
 from xvalib.layers.groups import Group
 from xvalib.layers.plans import Plans
 from xvalib.models.credit import Credit
-from xvalib.models.timeline import Timeline
-from xvalib.sampling.streams import Ids, Sampler
+from xvalib.models.forms import PathLaw
+from xvalib.models.intensities import Intensities
+from xvalib.sampling.streams import Sampler
 
 
 class Defaults:
-    def __init__(self, credit: Credit, timeline: Timeline, sampler: Sampler, backend: Backend) -> None:
-        self.names = tuple(credit.counterparties)
-        self._sampler, self._backend = sampler, backend
-        self._place = {name: n for n, name in enumerate(self.names)}
-        obligors, dates = credit.counterparties.values(), len(timeline.days)
-        self._recoveries = np.array([obligor.recovery for obligor in obligors])
-        self._log_survival = np.reshape([obligor.survival.log_at(timeline.days) for obligor in obligors], (-1, dates))
+    """A block's `deaths` has a row for each counterparty, each other reference name, and each shock in `shared`."""
 
-        common = np.reshape([shock.survival.log_at(timeline.days) for shock in credit.shocks], (-1, dates))
-        members = [[self._place[name] for name in shock.members if name in self._place] for shock in credit.shocks]
-        own = self._log_survival.copy()
-        for struck, log_survival in zip(members, common, strict=True):
-            own[struck] -= log_survival
-        # An own intensity that is negative by rounding is zero.
-        self._shock_logs = np.concatenate([np.minimum.accumulate(own, axis=1), common])
-        members = [[n] for n in range(len(self.names))] + members
-        starts = np.cumsum([0, *map(len, members)])
-        self._shocks = backend.put(Shocks(starts, np.array([n for each in members for n in each], dtype=np.int64)))
+    def __init__(
+        self, credit: Credit, intensities: Intensities, law: PathLaw, sampler: Sampler, backend: Backend
+    ) -> None:
+        self._sampler, self._backend, self._model, days = sampler, backend, law.model, law.timeline.days
+        self.intensities, self._place = intensities, intensities.place
+        self._recoveries = np.array([obligor.recovery for obligor in credit.obligors.values()])
+        self._log_survival, self.shifts = intensities.log_survival(days), intensities.shifts(days)
+
+        names = list(credit.counterparties | credit.references)
+        referred = intensities.contains[:, [self._place[name] for name in credit.references]].any(axis=1)
+        parties = [self._place[name] for name in (*credit.counterparties, credit.bank_name) if name in self._place]
+        # A shock that strikes both a reference name and a party to a trade: its date decides what is owed.
+        self.shared = np.flatnonzero(referred & intensities.contains[:, parties].any(axis=1))
+        self.names = (*names, *(f"the names of {intensities.shocks[shock]}" for shock in self.shared))
+        struck = np.column_stack(
+            [intensities.contains[:, : len(names)], np.equal.outer(range(len(intensities.shocks)), self.shared)]
+        )
+        self._drawn = np.flatnonzero(struck.any(axis=1))
+        self._struck = struck[self._drawn]
+
         self.names_of = Plans(self._names_of)
         self._unweighted = Plans(lambda group: self.owners(group, np.ones(len(group.sets))))
-        self._shock_survival = Plans(self._survival_of_shocks)
+        self._shocks, self._hazards = Plans(self._shocks_sparing), Plans(self._hazards_from)
 
     def _names_of(self, group: Group) -> Ints:
         return np.array([self._place[netting_set.counterparty] for netting_set in group.sets])
@@ -45,30 +50,38 @@ class Defaults:
         return 1 - self._recoveries[self.names_of(group)]
 
     def survival(self, group: Group, start: int, end: int) -> Floats:
-        """For each set, the chance that its counterparty lives to one date, given that it lived to another."""
+        """For each set, the chance by its curve that its counterparty lives to one date, if it lived to another."""
         logs = self._log_survival[self.names_of(group)]
         return np.exp(logs[:, end] - logs[:, start])
 
-    def _survival_of_shocks(self, origin: int, last: int) -> Floats:
-        return self._backend.put(np.exp(self._shock_logs[:, origin : last + 1] - self._shock_logs[:, origin, None]))
+    def _shocks_sparing(self, name: int | None) -> Shocks:
+        struck = self._struck if name is None else self._struck & ~self._struck[:, name, None]
+        loadings = self.intensities.loadings[self._drawn]
+        integrals = (loadings > 0) @ (self._model.credit_states + 2)
+        starts, members = np.append(0, struck.sum(axis=1).cumsum()), np.nonzero(struck)[1].copy()
+        return self._backend.put(Shocks(starts, members, loadings.sum(axis=1), integrals))
 
-    def simulate(self, ids: Ids) -> Deaths:
-        """From today to the last date."""
-        deaths = self._backend.empty(len(self.names), len(ids), dtype=np.int32)
+    def _hazards_from(self, origin: int, last: int) -> Floats:
+        shifts = self.shifts[self._drawn, origin : last + 1] - self.shifts[self._drawn, origin, None]
+        return self._backend.put(np.column_stack([shifts, shifts.max(axis=1)]))
+
+    def simulate(self, block: Block, sparing: int | None = None) -> Deaths:
+        """From today to the block's last date. The shocks on the name `sparing` never strike."""
+        deaths = self._backend.empty(len(self.names), block.size, dtype=np.int32)
         deaths.fill(NEVER)
-        shocks, dates = self._shock_logs.shape
-        self._strike(deaths, 0, dates - 1, self._sampler.default_uniforms(ids, shocks))
+        self._strike(block, deaths, 0, self._sampler.default_uniforms(block.ids, len(self._drawn)), sparing)
         return deaths
 
-    def continue_from(self, block: Block, last: int, numbers: Ints) -> None:
+    def continue_from(self, block: Block, numbers: Ints) -> None:
         """Add the defaults of inner paths, numbered within their nodes, to those that they inherited."""
         assert block.deaths is not None
-        uniforms = self._sampler.stratified_uniforms(block.ids, numbers, len(self._shock_logs))
-        self._strike(block.deaths, block.origin, last, uniforms)
+        uniforms = self._sampler.stratified_uniforms(block.ids, numbers, len(self._drawn))
+        self._strike(block, block.deaths, block.origin, uniforms, None)
 
-    def _strike(self, deaths: Deaths, origin: int, last: int, uniforms: Floats) -> None:
-        survival = self._shock_survival(origin, last)
-        self._backend.launch(kernels.strike_names, deaths.shape[1], self._shocks, survival, origin, uniforms, deaths)
+    def _strike(self, block: Block, deaths: Deaths, origin: int, uniforms: Floats, sparing: int | None) -> None:
+        block.require(origin, block.last)
+        arguments = self._shocks(sparing), self._hazards(origin, block.last), Dates(block.first, origin, block.last)
+        self._backend.launch(kernels.strike_names, block.size, *arguments, uniforms, block.states, deaths)
 
     def owners(self, group: Group, weights: Floats) -> Owners:
         return self._backend.put(Owners(self.names_of(group), weights))

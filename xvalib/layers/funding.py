@@ -77,6 +77,8 @@ class Clients:
         self.add_open_share(rows[0], block, index)
         for group in tree.groups:
             owed = np.maximum(unsecured_value(tree, block, group, index), 0.0)
+            if tree.odds.loadings(group).any():
+                owed *= tree.odds.risk(block, group, index, (365,) * len(group.sets))
             tree.defaults.add_dying(rows[3], block, self._at_risk(group, index), owed, index, NEVER)
         return rows
 

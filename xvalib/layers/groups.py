@@ -1,5 +1,6 @@
 """Netting sets, grouped by their margin period of risk: those of a group are valued on the same dates."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -17,6 +18,7 @@ class Group:
     members: Ints  # places among all netting sets
     sets: tuple[NettingSet, ...]
     row_of: Ints  # for each of all netting sets; -1 outside the group
+    has_unpaid: bool  # whether a close-out can find flows unpaid: in a margin period of risk, or on a CDS
 
     def terms(self, name: str) -> Floats:
         return np.array([getattr(netting_set, name) for netting_set in self.sets], dtype=float)
@@ -40,11 +42,12 @@ class Group:
         return f"{quantity}_{self.lag}d"
 
 
-def group_by_lag(netting_sets: tuple[NettingSet, ...]) -> tuple[Group, ...]:
+def group_by_lag(netting_sets: tuple[NettingSet, ...], with_cds: Collection[int] = ()) -> tuple[Group, ...]:
     lags = np.array([netting_set.mpor_days for netting_set in netting_sets], dtype=np.int64)
     groups = []
     for lag in np.unique(lags).tolist():
         members = np.flatnonzero(lags == lag)
         row_of = np.where(lags == lag, np.cumsum(lags == lag) - 1, -1)
-        groups.append(Group(lag, members, tuple(netting_sets[n] for n in members), row_of))
+        has_unpaid = bool(lag) or any(row_of[n] >= 0 for n in with_cds)
+        groups.append(Group(lag, members, tuple(netting_sets[n] for n in members), row_of, has_unpaid))
     return tuple(groups)

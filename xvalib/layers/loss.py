@@ -30,10 +30,10 @@ class Position(NamedTuple):
 
 class TradingLoss:
     def __init__(self, clients: Clients, fva: FvaLayer, funding: Funding, im_spread: float) -> None:
-        self.clients, self.funding, self._fva, self._im_spread = clients, funding, fva, im_spread
+        self.clients, self.funding, self._fva, self.im_spread = clients, funding, fva, im_spread
         self.tree = tree = clients.tree
         self._severities = Plans(lambda group: tree.defaults.owners(group, tree.defaults.loss_given_default(group)))
-        self._chances = Plans(self._step_chances)
+        self._margin_costs = Plans(self._step_costs)
 
     def position(self, block: Block, index: int) -> Position:
         balances = self.clients.balances(block, index)
@@ -47,24 +47,26 @@ class TradingLoss:
         """
         tree = self.tree
         (total, default_losses), stops = tree.backend.zeros(2, block.size), [origin, *tree.timeline.window(origin)]
-        struck = {group: tree.defaults.sorted_defaults(block, group, stops) for group in tree.groups if group.lag}
+        struck = {
+            group: tree.defaults.sorted_defaults(block, group, stops) for group in tree.groups if group.has_unpaid
+        }
         for step, (start, end) in enumerate(pairwise(stops)):
             years, now = tree.timeline.years(start, end), self.position(block, end)
             cost = tree.backend.zeros(block.size)
             for group in tree.groups:
-                if not group.lag:
+                if not group.has_unpaid:
                     self._add_default_losses(cost, block, group, start, end)
                 elif len(paths := struck[group][step]):
-                    # A margined close-out needs values on another date, so it is worked out only where it is needed.
+                    # Such a close-out needs more than the day's values, so it is worked out only where it is needed.
                     chosen, losses = tree.select(block, paths), tree.backend.zeros(len(paths))
                     self._add_default_losses(losses, chosen, group, start, end)
                     cost[chosen.columns] += losses
             default_losses += cost
             cost += years * self.funding.spread * now.need
             for group in tree.groups:
-                if self._im_spread and (margins := tree.im.margins(block, group, end)) is not None:
+                if self.im_spread and (margins := tree.im.margins(block, group, end)) is not None:
                     tree.defaults.add_dying(
-                        cost, block, self._chances(group, start, end)[3], margins[POSTED], end, NEVER
+                        cost, block, self._margin_costs(group, start, end), margins[POSTED], end, NEVER
                     )
             discount = tree.scenarios.discount(block, end)
             cost *= discount
@@ -103,19 +105,19 @@ class TradingLoss:
             before, after = self.position(block, end), tree.backend.zeros(2, block.size)
             after[1] = timeline.years(start, end) * self.funding.spread * before.need + before.fva
             for group in tree.groups:
-                dying, living, funded, _ = self._chances(group, start, end)
-                parts = [(dying, tree.closeout.exposure(block, group, end))]
-                parts += [(living, part) for part in self.clients.cva.parts(block, group, end)]
+                spared = tree.odds.of(group).spared(block, start, end)
+                lost = (1 - spared) * tree.closeout.exposure(block, group, end)
+                tree.defaults.add_dying(after[0], block, self._severities(group), lost, start, NEVER)
+                for part in self.clients.cva.parts(block, group, end):
+                    tree.defaults.add_living(after[0], block, group, spared * part, start)
                 if (margins := tree.im.margins(block, group, end)) is not None:
-                    parts.append((funded, margins[POSTED]))
-                for owners, values in parts:
-                    tree.defaults.add_dying(after[0], block, owners, values, start, NEVER)
+                    funded = self._margin_costs(group, start, end)
+                    tree.defaults.add_dying(after[0], block, funded, spared * margins[POSTED], start, NEVER)
             yield tree.scenarios.discount(block, end) * after - discounted
             block.forget(tree.lagged(end))
 
-    def _step_chances(self, group: Group, start: int, end: int) -> list[Owners]:
-        """Weights over a step: of an exposure, a reserve and a posted margin; and of that margin, given survival."""
-        defaults, cost = self.tree.defaults, self.tree.timeline.years(start, end) * self._im_spread
-        survival = defaults.survival(group, start, end)
-        weights = [defaults.loss_given_default(group) * (1 - survival), survival, cost * survival, cost + 0 * survival]
-        return [defaults.owners(group, each) for each in weights]
+    def _step_costs(self, group: Group, start: int, end: int) -> Owners:
+        """Of a unit of posted margin."""
+        return self.tree.defaults.owners(
+            group, np.full(len(group.sets), self.tree.timeline.years(start, end) * self.im_spread)
+        )

@@ -85,10 +85,14 @@ class OuterPaths:
 
     def block(self, span: slice, first: int, last: int, *, defaults: bool = False) -> Block:
         """With the states of some dates, and with every stored value on call."""
+        block = self.bare_block(span, first, last)
+        block.deaths = self.deaths[:, span].copy() if defaults or self.tree.protections else None
+        block.stored = partial(self._stored, span)
+        return block
+
+    def bare_block(self, span: slice, first: int, last: int) -> Block:
         states = self.tree.backend.put(self._cubes["states"].read(range(first, last + 1), span.start, span.stop))
-        deaths = self.deaths[:, span].copy() if defaults else None
-        ids = root_ids(self.stream, span.start, span.stop)
-        return Block(ids, first, self.tree.model.width, states, deaths, partial(self._stored, span))
+        return Block(root_ids(self.stream, span.start, span.stop), first, self.tree.model.width, states)
 
     def _stored(self, span: slice, label: str, index: int) -> Floats | None:
         if label not in self._cubes or index not in self._cubes[label]:
@@ -99,8 +103,8 @@ class OuterPaths:
     def deaths(self) -> Deaths:
         tree = self.tree
         deaths = self.machine.columns(len(tree.defaults.names), self.paths, np.int32)
-        for span in self.spans(4 * len(deaths) + 1):
-            deaths[:, span] = tree.defaults.simulate(root_ids(self.stream, span.start, span.stop))
+        for span in self.spans(4 * len(deaths) + tree.scenarios.rows):
+            deaths[:, span] = tree.defaults.simulate(self.bare_block(span, 0, tree.timeline.last))
         return deaths
 
     def gather(
@@ -119,7 +123,7 @@ class OuterPaths:
     def write_scenarios(self, folder: Path, progress: Progress) -> None:
         tree, model = self.tree, self.tree.model
         names = [
-            f"{model.factors[factor].name}:{('x', 'integral', 'shock')[kind]}"
+            f"{model.factors[factor].name}:{('x', 'integral', 'shock', 'level', 'level integral')[kind]}"
             for factor, kind in zip(model.factor_of, model.kinds, strict=True)
         ]
         states = Quantity(

@@ -5,11 +5,13 @@ import numpy as np
 from xvalib.arrays import Floats, Ints
 from xvalib.kernels import linear
 from xvalib.kernels.backend import Backend
+from xvalib.kernels.intensity import FineSteps
 from xvalib.layers.block import Block
 from xvalib.layers.plans import Plans
 from xvalib.market.curves import Curve
 from xvalib.models.forms import Forms, PathLaw
 from xvalib.models.gaussian import lower_root
+from xvalib.models.intensities import fine_steps
 from xvalib.sampling.streams import Ids, Sampler
 
 
@@ -23,6 +25,9 @@ class Scenarios:
         roots = roots[:, :, roots.any(axis=(0, 1))]  # a state with no shock of its own takes no draw
         self._draws = roots.shape[2]
         self._steps = backend.put(linear.Steps(*model.transition(days - before), np.ascontiguousarray(roots)))
+        credit = model.factors[len(model.factors) - len(model.credit_states) :]
+        todays = np.array([factor.initial_value for factor in credit])
+        self._fine = backend.put(FineSteps(model.credit_states, todays, *fine_steps(credit, days))) if credit else None
         self._discounts, self._drivers = Plans(self._discount_form), Plans(self._driver_forms)
 
     @property
@@ -34,7 +39,7 @@ class Scenarios:
         width = self.law.model.width
         block = Block(ids, 0, width, self._backend.empty(len(self.law.timeline.days) * width, len(ids)))
         block.states[:width] = 0.0
-        self._sampler.evolve(ids, self._steps, linear.Dates(0, 0, self.law.timeline.last), block.states)
+        self._evolve(ids, linear.Dates(0, 0, self.law.timeline.last), block.states)
         return block
 
     def branch(self, parent: Block, origin: int, last: int, nodes: Ints, ids: Ids) -> Block:
@@ -43,22 +48,29 @@ class Scenarios:
         columns, past = self._backend.put(nodes), (origin + 1 - parent.first) * parent.width
         states = self._backend.empty((last + 1 - parent.first) * parent.width, len(ids))
         states[:past] = parent.states[:past].take(columns, axis=1)
-        self._sampler.evolve(ids, self._steps, linear.Dates(int(parent.first), int(origin), int(last)), states)
+        self._evolve(ids, linear.Dates(int(parent.first), int(origin), int(last)), states)
         return Block(ids, parent.first, parent.width, states, parent=parent, columns=columns, origin=origin)
+
+    def _evolve(self, ids: Ids, dates: linear.Dates, states: Floats) -> None:
+        self._sampler.evolve(ids, self._steps, dates, states)
+        if self._fine is not None:
+            self._sampler.evolve_intensities(ids, self._fine, dates, states)
 
     def discount(self, block: Block, index: int) -> Floats:
         """The discount factor of the base currency's bank account."""
-        return block.recall("discount", index, lambda: self._levels(block, index, self._discounts(index), 0))[0]
+        return block.recall("discount", index, lambda: self._levels(block, index, self._discounts(index), slice(None)))[
+            0
+        ]
 
     def drivers(self, block: Block, index: int) -> Floats:
-        """A row a factor, to regress on: short rates, and FX rates and equities in proportion to their levels."""
-        rates = self.law.model.rates
-        return block.recall("drivers", index, lambda: self._levels(block, index, self._drivers(index), rates))
+        """A row a factor, to regress on: short rates, FX rates and equities in proportion to their levels, credit."""
+        spots = slice(self.law.model.rates, len(self.law.model.factors) - len(self.law.model.credit_states))
+        return block.recall("drivers", index, lambda: self._levels(block, index, self._drivers(index), spots))
 
-    def _levels(self, block: Block, index: int, forms: linear.Sparse, first_log: int) -> Floats:
+    def _levels(self, block: Block, index: int, forms: linear.Sparse, logs: slice) -> Floats:
         block.require(index, index)
         values = self._backend.combine(forms, block.states, block.offset)
-        self._backend.launch(linear.exponentiate, block.size, values[first_log:])
+        self._backend.launch(linear.exponentiate, block.size, values[logs])
         return values
 
     def log_discount_drift(self, index: int) -> float:
@@ -73,9 +85,10 @@ class Scenarios:
     def _driver_forms(self, index: int) -> linear.Sparse:
         model, day = self.law.model, self.law.timeline.days[index]
         factors = np.arange(len(model.factors))
-        is_spot, is_fx = factors >= model.rates, model.fx_of == factors
+        is_credit, is_fx = np.isin(model.state_of, model.credit_states), model.fx_of == factors
+        is_spot = (factors >= model.rates) & ~is_credit
         forms = Forms(self.law, index, len(factors))
-        forms.add(factors, model.state_of, day, 1.0)
+        forms.add(factors, model.state_of + is_credit, day, 1.0)
         forms.add(factors, model.state_of[model.rate_of] + 1, day, is_spot - 2.0 * is_fx)
         forms.add(factors, 1, day, 1.0 * is_fx)
         return self._backend.put(forms.matrix(np.zeros(len(factors))))

@@ -7,13 +7,14 @@ from functools import partial
 import numpy as np
 
 from xvalib.arrays import Floats
-from xvalib.estimators.regression import REFITS, Fit, fit_row, kept_by_refit
+from xvalib.estimators.regression import REFITS, Fit, RowFit, fit_row, kept_by_refit
 from xvalib.layers.block import Block
 from xvalib.layers.groups import Group
 from xvalib.layers.machine import Progress
 from xvalib.layers.outer import OuterPaths
 from xvalib.layers.plans import Plans
-from xvalib.layers.remainder import Remainder, Weights
+from xvalib.layers.regressors import regressor_count, regressors, regressors_used
+from xvalib.layers.remainder import Remainder
 from xvalib.layers.tree import Tree
 
 
@@ -33,64 +34,99 @@ class SetStream:
     group: Group
     own: Callable[[Block, int], Floats]
     flow: Callable[[Block, int], Floats]
-    weights: Weights | None  # None: the flow is that expected sum already
+    # Of the next grid date's flow and of all later ones, given its counterparty's chance to live to that date and the
+    # years until then. None: the flow is that expected sum already.
+    weights: Callable[[Floats, float], tuple[Floats, Floats]] | None
     signed: bool = False  # whether the sum can be negative; such a fit is only a regressor, and is kept linear
+    scale: Callable[[Block, int], Floats] | None = None  # to which the sum is about in proportion
 
 
-def while_alive(tree: Tree, group: Group, rate: float) -> Weights:
+def while_alive(rate: float) -> Callable[[Floats, float], tuple[Floats, Floats]]:
     """The weights of a flow that accrues at a yearly rate for as long as the counterparty lives."""
+    return lambda survival, years: (rate * years * survival, survival)
 
-    def weights(index: int) -> tuple[Floats, Floats]:
-        after = tree.timeline.next_on_grid(index)
-        survival = tree.defaults.survival(group, index, after)
-        return rate * tree.timeline.years(index, after) * survival, survival
 
-    return weights
+class _Columns:
+    """A stream's values on one date, on all the paths. Those that no path differs in have a single column."""
+
+    def __init__(self, outer: OuterPaths, stream: SetStream) -> None:
+        self._tree, self.stream, self.watch = outer.tree, stream, outer.tree.odds.of(stream.group)
+        shape = len(stream.group.sets), outer.paths
+        needed = {
+            "own": True,
+            "flows": True,
+            "scale": stream.scale,
+            "spared": self.watch.random,
+            "living": self.watch.simulated,
+        }
+        self.columns = {name: outer.machine.columns(*shape) for name, need in needed.items() if need}
+        self.remainder = stream.weights and Remainder(outer.machine, outer.tree.timeline, shape, self._weights)
+
+    def read(self, block: Block, index: int) -> list[Floats]:
+        stream, timeline = self.stream, self._tree.timeline
+        found = [part(block, index) for part in (stream.own, stream.flow, stream.scale) if part]
+        if self.watch.random:
+            found.append(self.watch.spared(block, index, timeline.next_or_last(index)))
+        return [*found, self.watch.spared(block, 0, index)] if self.watch.simulated else found
+
+    def _weights(self, index: int) -> tuple[Floats, Floats]:
+        assert self.stream.weights is not None
+        after = self._tree.timeline.next_on_grid(index)
+        spared = self.columns["spared"] if self.watch.random else self.watch.certain(index, after)
+        return self.stream.weights(spared, self._tree.timeline.years(index, after))
+
+    def scaled(self, values: Floats) -> Floats:
+        return values * self.columns["scale"] if self.stream.scale else values
 
 
 def fit_streams(outer: OuterPaths, streams: list[SetStream], progress: Progress) -> SetFits:
     tree, machine, timeline = outer.tree, outer.machine, outer.tree.timeline
     fits: dict[str, dict[int, Fit]] = {stream.label: {} for stream in streams}
     refits: dict[str, list[Fit]] = {}
-    discount, drivers = tree.backend.empty(outer.paths), machine.columns(len(tree.model.factors), outer.paths)
-    columns = [machine.columns(len(stream.group.sets), outer.paths) for stream in streams for _ in range(2)]
-    remainders = [
-        each.weights and Remainder(machine, timeline, (len(each.group.sets), outer.paths), each.weights)
-        for each in streams
-    ]
+    discount, drivers = tree.backend.empty(outer.paths), machine.columns(regressor_count(tree), outer.paths)
+    sheets = [_Columns(outer, stream) for stream in streams]
 
     def read(index: int, block: Block) -> list[Floats]:
-        by_stream = [part(block, index) for stream in streams for part in (stream.own, stream.flow)]
-        return [tree.scenarios.discount(block, index), tree.scenarios.drivers(block, index), *by_stream]
+        by_stream = [part for sheet in sheets for part in sheet.read(block, index)]
+        return [tree.scenarios.discount(block, index), regressors(tree, block, index), *by_stream]
 
-    def fit(
-        stream: SetStream, index: int, own: Floats, target: Callable[[int], Floats], refit: int | None = None
-    ) -> Fit:
-        used = tree.formula.factors_used(stream.group, tree.lagged(index))
+    def fit(sheet: _Columns, index: int, target: Callable[[int], Floats], refit: int | None = None) -> Fit:
+        stream, columns = sheet.stream, sheet.columns
+        used = regressors_used(tree, stream.group, index)
         kept = slice(None) if refit is None else tree.backend.put(kept_by_refit(outer.paths, refit))
-        shared, curved = drivers[:, kept], not stream.signed
-        rows = machine.map(
-            lambda row: fit_row(shared, used[row], own[row][kept], target(row)[kept], tree.backend, curved),
-            range(len(own)),
-        )
-        return Fit.of(list(rows), -np.inf if stream.signed else 0.0)
+        shared = drivers[:, kept]
 
-    def fitted(stream: SetStream, index: int, own: Floats) -> Floats:
-        return tree.backend.put(fits[stream.label][index]).predict(drivers, own, tree.backend)
+        def row_fit(row: int) -> RowFit:
+            inputs = [shared, columns["own"][row][kept], target(row)[kept]]
+            if stream.scale:
+                inputs[2] = inputs[2] / columns["scale"][row][kept]
+            if "living" in columns:
+                living = np.flatnonzero(columns["living"][row][kept] > 0)
+                inputs = [each.take(living, axis=-1) for each in inputs]
+            return fit_row(inputs[0], used[row], inputs[1], inputs[2], tree.backend, not stream.signed)
 
-    stops = timeline.stops
+        return Fit.of(list(machine.map(row_fit, range(len(used)))), -np.inf if stream.signed else 0.0)
+
+    def fitted(sheet: _Columns, index: int) -> Floats:
+        fit = tree.backend.put(fits[sheet.stream.label][index])
+        return sheet.scaled(fit.predict(drivers, sheet.columns["own"], tree.backend))
+
+    stops, into = timeline.stops, [discount, drivers, *(each for sheet in sheets for each in sheet.columns.values())]
+    stochastic = any(sheet.watch.stochastic for sheet in sheets)
     for done, index in enumerate(reversed(stops), 1):
-        outer.gather(index, partial(read, index), [discount, drivers, *columns])
-        for stream, own, flows, remainder in zip(streams, columns[::2], columns[1::2], remainders, strict=True):
+        history = index, timeline.next_or_last(index) if stochastic else index
+        outer.gather(index, partial(read, index), into, history=history)
+        for sheet in sheets:
+            label, flows, remainder = sheet.stream.label, sheet.columns["flows"], sheet.remainder
             if index < timeline.last:
                 target = (
                     partial(_undiscounted, remainder.seen_from(index), discount) if remainder else flows.__getitem__
                 )
-                fits[stream.label][index] = fit(stream, index, own, target)
-                if index == timeline.window_ends[0] and not stream.signed:
-                    refits[stream.label] = [fit(stream, index, own, target, refit) for refit in range(REFITS)]
+                fits[label][index] = fit(sheet, index, target)
+                if index == timeline.window_ends[0] and not sheet.stream.signed:
+                    refits[label] = [fit(sheet, index, target, refit) for refit in range(REFITS)]
             if remainder and timeline.on_grid(index):
-                remainder.step_to(index, flows, discount, partial(fitted, stream, index, own))
+                remainder.step_to(index, flows, discount, partial(fitted, sheet, index))
         progress(done, len(stops))
     return SetFits(fits, refits)
 
@@ -110,4 +146,5 @@ class FittedStreams:
         if index == tree.timeline.last:
             return tree.backend.zeros(len(stream.group.sets), block.size)
         fit = self._fits(stream.label, index) if refit is None else self._refits(stream.label, refit)
-        return fit.predict(tree.scenarios.drivers(block, index), stream.own(block, index), tree.backend)
+        values = fit.predict(regressors(tree, block, index), stream.own(block, index), tree.backend)
+        return values * stream.scale(block, index) if stream.scale else values

@@ -18,33 +18,40 @@ from xvalib.layers.margin.analytic import DeltaGammaMargin
 from xvalib.layers.margin.variation import VariationMargin
 from xvalib.layers.mtm.analytic import AnalyticMtm
 from xvalib.layers.mtm.positions import Positions
+from xvalib.layers.odds import Odds
 from xvalib.layers.plans import Plans
+from xvalib.layers.protection.values import Protections
 from xvalib.layers.quotes import Quotes
 from xvalib.layers.rights.values import Rights
 from xvalib.layers.scenarios import Scenarios
 from xvalib.models.forms import PathLaw
 from xvalib.models.gaussian import GaussianModel
-from xvalib.sampling.streams import Sampler, Stream, branch_ids
+from xvalib.models.intensities import Intensities
+from xvalib.sampling.streams import Ids, Sampler, Stream, branch_ids
 
 
 class Tree:
     def __init__(self, inputs: Inputs, seed: int, backend: Backend) -> None:
         self.inputs, self.backend = inputs, backend
-        self.groups = group_by_lag(inputs.netting_sets)
+        self.groups = group_by_lag(
+            inputs.netting_sets, [inputs.book.netting_set[cds.trade] for cds in inputs.book.protections]
+        )
         self.timeline = timeline_of(inputs)
         self.model = GaussianModel(inputs.dynamics)
         law, sampler, market = PathLaw(self.model, self.timeline), Sampler(seed, backend), inputs.market
         self.scenarios = Scenarios(law, market.discount_curve(market.base_currency), sampler, backend)
-        self.defaults = Defaults(inputs.credit, self.timeline, sampler, backend)
+        self.defaults = Defaults(inputs.credit, Intensities(inputs.credit, inputs.dynamics), law, sampler, backend)
+        self.odds = Odds(inputs, self.defaults, law, backend)
         quotes = Quotes(market, self.scenarios, backend)
         self.rights = Rights(inputs, self.scenarios, quotes, sampler, backend) if inputs.book.rights else None
-        positions: list[Positions] = [self.rights] if self.rights else []
+        self.protections = Protections(inputs, law, quotes, self.defaults, backend) if inputs.book.protections else None
+        positions: list[Positions] = [each for each in (self.rights, self.protections) if each]
         enterable = [self.rights.pricing.enterable] if self.rights else []
         self.formula = AnalyticMtm(inputs.book, market, self.groups, self.scenarios, backend, positions, enterable)
-        self._delta_gamma = DeltaGammaMargin(self.formula, law, backend)
+        self.delta_gamma = DeltaGammaMargin(self.formula, law, backend)
         self._earliest = Plans(lambda index: self.formula.earliest(self.lagged(index)))
         self._working_rows = Plans(self._count_working_rows)
-        self._stack(self.formula, self._delta_gamma)
+        self._stack(self.formula, self.delta_gamma)
 
     def _stack(self, mtm: MtmLayer, im: ImLayer) -> None:
         self.mtm, self.im = mtm, im
@@ -55,6 +62,11 @@ class Tree:
         tree = copy(self)
         tree._stack(mtm or self.mtm, im or self.im)
         return tree
+
+    def from_today(self, ids: Ids) -> Block:
+        block = self.scenarios.from_today(ids)
+        block.deaths = self.defaults.simulate(block)
+        return block
 
     def select(self, block: Block, paths: Ints, first: int | None = None, last: int | None = None) -> Block:
         """Some of a block's paths, which keep all that is known on them, with the states of some of its dates."""
@@ -80,13 +92,16 @@ class Tree:
         block = self.scenarios.branch(parent, origin, last, paths[0], branch_ids(seeds, stream, day, *paths))
         if stream == Stream.MARGIN:
             block.lineage = lineage[paths[0]]
-        if stream not in (Stream.MTM, Stream.MARGIN, Stream.CVA):  # those need no defaults
+        whole_bank = stream not in (Stream.MTM, Stream.MARGIN, Stream.CVA)
+        if whole_bank or self.protections:  # or else no default matters
             assert parent.deaths is not None
             inherited = np.where(parent.deaths > origin, np.int32(NEVER), parent.deaths)
-            block.deaths = inherited.take(self.backend.put(paths[0]), axis=1)
-            self.defaults.continue_from(block, last, paths[1])
-            alive = self.backend.get(parent.deaths) > origin
-            block.survivors = {group.lag: self.defaults.survivors(alive, group, paths[0]) for group in self.groups}
+            block.deaths, block.averaged = inherited.take(self.backend.put(paths[0]), axis=1), stream == Stream.MTM
+            if not block.averaged:
+                self.defaults.continue_from(block, paths[1])
+            if whole_bank:
+                alive = self.backend.get(parent.deaths) > origin
+                block.survivors = {group.lag: self.defaults.survivors(alive, group, paths[0]) for group in self.groups}
         return block
 
     def lagged(self, index: int) -> int:
@@ -103,5 +118,5 @@ class Tree:
         return self._working_rows()
 
     def _count_working_rows(self) -> int:
-        margin = max((self._delta_gamma.working_rows(group) for group in self.groups), default=0)
+        margin = max((self.delta_gamma.working_rows(group) for group in self.groups), default=0)
         return self.formula.working_rows() + margin + 40 * len(self.inputs.netting_sets)

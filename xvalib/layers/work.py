@@ -27,6 +27,7 @@ _EC_SAMPLES = 8  # from each node, where the nodes of a date are pooled
 _TODAY = 2**16
 _PICARD_PASSES = 4
 _SURFACE, _DECISION = 15.0, 40.0  # of a right, for one driver
+_PROTECTION, _FINE_DAY = 8.0, 1.0  # of a CDS; and of a CIR factor, for each day
 
 
 @dataclass(frozen=True)
@@ -72,6 +73,9 @@ class _Model:
             drivers = len(right.underlying.equities) if isinstance(right.underlying, Average) else 1
             self._value += (_SURFACE if drivers == 1 else 4 * _SURFACE * drivers) * right.times[-1] / timeline.days[-1]
             self._market += _DECISION * drivers * min(len(right.times), right.times[-1]) / steps
+        self._value += _PROTECTION * len(inputs.book.protections)
+        self._flows += _PROTECTION * len(inputs.book.protections)
+        self._market += _FINE_DAY * sum(factor.kind == "credit" for factor in factors) * timeline.days[-1] / steps
         self._margin = len(self._margined) * (15 + 3 * len(factors) ** 2)
         self._reserve = 20 + 8 * len(sets)
         metrics = set(settings.metrics)

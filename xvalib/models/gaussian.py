@@ -3,6 +3,8 @@
 A short rate has two states: `x`, with `dx = -a x dt + sigma dW`, and its integral. An FX rate or an equity has one:
 the integral of `sigma dW`. No drift is simulated. A discounted price is a martingale whose log is linear in these
 states, so it is `today's price * exp(form - variance(form) / 2)`, which holds the curves and quanto terms exactly.
+
+A credit factor has such a Brownian state too, and after it two that are not Gaussian, and have no covariance here.
 """
 
 from enum import IntEnum
@@ -24,6 +26,14 @@ class State(IntEnum):
     RATE = 0
     INTEGRAL = 1
     SPOT = 2
+    LEVEL = 3  # of a credit factor, less today's
+    LEVEL_INTEGRAL = 4
+
+
+_STATES = {
+    "rate": (State.RATE, State.INTEGRAL),
+    "credit": (State.SPOT, State.LEVEL, State.LEVEL_INTEGRAL),
+}
 
 
 def decay(reversion: ArrayLike, days: ArrayLike) -> Floats:
@@ -41,13 +51,15 @@ class GaussianModel:
 
     def __init__(self, dynamics: Dynamics) -> None:
         self.factors, self.correlation = dynamics.factors, dynamics.correlation
-        is_rate = np.array([factor.kind == "rate" for factor in self.factors])
-        self.rates = int(is_rate.sum())
-        self.factor_of: Ints = np.repeat(np.arange(len(is_rate)), 1 + is_rate)  # by state
-        self.state_of: Ints = np.searchsorted(self.factor_of, np.arange(len(is_rate)))  # by factor: its first
-        self.kinds: Ints = np.array([State.RATE, State.INTEGRAL] * self.rates + [State.SPOT] * int((~is_rate).sum()))
+        states = [_STATES.get(factor.kind, (State.SPOT,)) for factor in self.factors]
+        self.rates = sum(factor.kind == "rate" for factor in self.factors)
+        self.factor_of: Ints = np.repeat(np.arange(len(states)), list(map(len, states)))  # by state
+        self.state_of: Ints = np.searchsorted(self.factor_of, np.arange(len(states)))  # by factor: its first
+        self.kinds: Ints = np.concatenate(states)
         self.width = len(self.kinds)
-        self.reversions: Floats = np.array([factor.mean_reversion or _NO_REVERSION for factor in self.factors])
+        self.credit_states: Ints = np.flatnonzero(self.kinds == State.LEVEL) - 1  # each credit factor's first
+        speeds = [factor.mean_reversion * (factor.kind == "rate") for factor in self.factors]
+        self.reversions: Floats = np.array([speed or _NO_REVERSION for speed in speeds])
         rate_of = {factor.currency: n for n, factor in enumerate(self.factors) if factor.kind == "rate"}
         fx_of = {factor.currency: n for n, factor in enumerate(self.factors) if factor.kind == "fx"}
         # By factor, the short rate and the FX rate of its currency; the base currency's FX rate is -1.
@@ -64,7 +76,7 @@ class GaussianModel:
     def covariance(self, first: int, second: int, start: ArrayLike, end: Ints) -> Floats:
         """Of two states on the days `end`, given the state on the days `start`."""
         one, other = self.factor_of[first], self.factor_of[second]
-        if self.correlation[one, other] == 0 or not len(end):
+        if self.correlation[one, other] == 0 or not len(end) or max(self.kinds[[first, second]]) > State.SPOT:
             return np.zeros(len(end))
         edges = np.array(sorted({0, *self.factors[one].days, *self.factors[other].days, _FOR_EVER}))
         products = _volatility(self.factors[one], edges[:-1]) * _volatility(self.factors[other], edges[:-1])
@@ -81,8 +93,8 @@ class GaussianModel:
 
     def covariances(self, start: ArrayLike, end: Ints) -> Floats:
         """The same for all states: `[days, states, states]`."""
-        out = np.empty((len(end), self.width, self.width))
-        for first, second in combinations_with_replacement(range(self.width), 2):
+        out = np.zeros((len(end), self.width, self.width))
+        for first, second in combinations_with_replacement(np.flatnonzero(self.kinds <= State.SPOT).tolist(), 2):
             out[:, first, second] = out[:, second, first] = self.covariance(first, second, start, end)
         return out
 

@@ -1,14 +1,17 @@
 """Each shock's intensity, as a shift plus a multiple of a CIR factor."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import ArrayLike
 
-from xvalib.arrays import Floats
+from xvalib.arrays import Floats, Ints
 from xvalib.market.curves import DAYS_PER_YEAR
 from xvalib.models.credit import Credit, Obligor, Shock
 from xvalib.models.factors import Dynamics, Factor
 
 _LEAST_SPEED = 1e-7  # stands for zero
+_FINE_DAYS = 23  # at most, in a step of a CIR factor
 
 
 def cir_bond(factor: Factor, loading: ArrayLike, days: ArrayLike) -> tuple[Floats, Floats]:
@@ -23,16 +26,36 @@ def cir_bond(factor: Factor, loading: ArrayLike, days: ArrayLike) -> tuple[Float
     return -speed * factor.long_run_mean * integral, load * faded / (1 - share)
 
 
+def cir_parameters(factors: Sequence[Factor]) -> Floats:
+    """Rows of speeds, long-run means, levels today and volatilities."""
+    rows = [(max(f.mean_reversion, _LEAST_SPEED), f.long_run_mean, f.initial_value, f.volatilities[0]) for f in factors]
+    return np.reshape(rows, (-1, 4)).T
+
+
+def fine_steps(factors: Sequence[Factor], days: Ints) -> tuple[Ints, Floats]:
+    """Their count up to each date, and their laws as `kernels.intensity` reads them."""
+    speed, mean, _, volatility = cir_parameters(factors)
+    lengths = np.diff(days, prepend=0)
+    counts = np.maximum(-(-lengths // _FINE_DAYS), 1)
+    years = (np.maximum(lengths, 1) / counts / DAYS_PER_YEAR)[:, None]
+    faded, weight = -np.expm1(-speed * years), np.tanh(speed * years / 2) / speed
+    spread = volatility**2 * faded / speed
+    per_move = np.divide(1.0, volatility * np.sqrt(years), out=np.zeros_like(faded), where=volatility > 0)
+    laws = [mean * faded, 1 - faded, spread * mean * faded / 2, spread * (1 - faded), mean * (years - 2 * weight)]
+    return counts, np.stack([*laws, weight, per_move], axis=-1)
+
+
 class Intensities:
     """The shocks are each obligor's own, in the order of `Credit.obligors`, and then the common ones."""
 
     def __init__(self, credit: Credit, dynamics: Dynamics) -> None:
         self.factors = tuple(factor for factor in dynamics.factors if factor.kind == "credit")
+        self.parameters = cir_parameters(self.factors)
         obligors = credit.obligors
         self.names, self.shocks = tuple(obligors), (*obligors, *(shock.name for shock in credit.shocks))
         self.place = {name: n for n, name in enumerate(self.names)}
         sources: list[Obligor | Shock] = [*obligors.values(), *credit.shocks]
-        self._curves = [each.survival for each in sources]
+        self.curves = [each.survival for each in sources]
         self.contains = np.eye(len(self.shocks), len(self.names), dtype=bool)  # [shocks, names]
         for row, shock in zip(self.contains[len(obligors) :], credit.shocks, strict=True):
             row[[self.place[name] for name in shock.members]] = True
@@ -45,7 +68,7 @@ class Intensities:
 
     def log_survival(self, days: ArrayLike) -> Floats:
         """`[names, days]`, from the curves."""
-        logs = [curve.log_at(days) for curve in self._curves[: len(self.names)]]
+        logs = [curve.log_at(days) for curve in self.curves[: len(self.names)]]
         return np.reshape(logs, (len(logs), np.size(days)))
 
     def whole_shift(self, name: int, days: ArrayLike) -> Floats:
@@ -64,7 +87,7 @@ class Intensities:
         return shifts
 
     def _fitted(self, curve: int, loadings: Floats, days: ArrayLike) -> Floats:
-        shift = -self._curves[curve].log_at(days)
+        shift = -self.curves[curve].log_at(days)
         for n in np.flatnonzero(loadings):
             constant, slope = cir_bond(self.factors[n], loadings[n], days)
             shift += constant - slope * self.factors[n].initial_value

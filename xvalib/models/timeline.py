@@ -77,6 +77,9 @@ class Timeline:
     def next_on_grid(self, index: int) -> int:
         return int(self.grid[self.grid.searchsorted(index, side="right")])
 
+    def next_or_last(self, index: int) -> int:
+        return index if index == self.last else self.next_on_grid(index)
+
     def window(self, index: int) -> list[int]:
         """The stops of the capital window that opens on a grid date."""
         end = int(self.window_ends[self.grid.searchsorted(index)])

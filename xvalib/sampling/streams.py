@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from xvalib.arrays import Floats, Ints
 from xvalib.kernels.backend import Backend
 from xvalib.kernels.draws import Address, normal_pairs, stratify
+from xvalib.kernels.intensity import FineSteps, evolve_intensities
 from xvalib.kernels.linear import Dates, Steps
 
 Ids = NDArray[np.uint64]
@@ -34,6 +35,7 @@ class _Purpose(IntEnum):
     MARKET = 0
     DEFAULTS = 1
     BETWEEN_DATES = 2
+    FINE_STEPS = 3
 
 
 def root_ids(stream: Stream, start: int, stop: int) -> Ids:
@@ -63,6 +65,11 @@ class Sampler:
     def evolve(self, ids: Ids, steps: Steps, dates: Dates, states: Floats) -> None:
         """Fill in the market's states after the origin."""
         self._backend.evolve(steps, dates, self._address(ids, _Purpose.MARKET), states)
+
+    def evolve_intensities(self, ids: Ids, fine: FineSteps, dates: Dates, states: Floats) -> None:
+        """Fill in the credit factors after the origin, given their Brownian states."""
+        address, room = self._address(ids, _Purpose.FINE_STEPS), self._backend.empty(len(ids))
+        self._backend.launch(evolve_intensities, len(ids), fine, dates, address, room, states)
 
     def between_dates(self, ids: Ids, numbers: Ints, out: Floats) -> None:
         """Two rows of normals for each number, which are independent of the simulated dates' states."""

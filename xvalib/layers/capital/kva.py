@@ -20,6 +20,8 @@ class CapitalToday:
     fit_error: float  # from the outer paths, through the fitted reserves
     paths: int
     rare_default_losses: int | None  # how many paths had a default loss, if too few to trust the error
+    shares: Floats  # of the counterparties: a row of values, and one of errors
+    ladder: Floats  # rows of confidences, of the shortfalls at them, and of their errors
     errors: tuple[ErrorRow, ...] = ()
 
     @property
@@ -39,9 +41,17 @@ class CapitalNodes:
     errors: Floats  # their mean is the method's bias
     discounts: Floats
     exceedances: float  # of a value at risk that the nodes share, over those expected
+    parts: Floats  # [dates, counterparties, batches of nodes]: their discounted losses in the tails, summed
 
     def kva(self, hurdle_rate: float) -> Estimates:
         return self.weighted(self.scores, charges(self.days, hurdle_rate)[1:-1])
+
+    def kva_shares(self, hurdle_rate: float) -> Estimates:
+        """Of the counterparties, scaled to add up."""
+        sums = np.einsum("d,dcb->cb", charges(self.days, hurdle_rate)[1:-1], self.parts)
+        values, errors = mean_of(sums)
+        scale = self.kva(hurdle_rate).values / values.sum() if values.sum() > 0 else 0.0
+        return Estimates(values * scale, errors * scale)
 
     def kva_bias(self, hurdle_rate: float) -> Estimates:
         return self.weighted(self.errors, charges(self.days, hurdle_rate)[1:-1])

@@ -9,7 +9,7 @@ import numpy as np
 from xvalib.arrays import Floats
 from xvalib.estimators.quantile_regression import fit_value_at_risk
 from xvalib.estimators.regression import Fit, fit_row
-from xvalib.estimators.tails import expected_shortfall
+from xvalib.estimators.tails import expected_shortfall, tail_size
 from xvalib.inputs.settings import LayerSettings
 from xvalib.kernels.backend import Backend
 from xvalib.layers.capital.kva import CapitalNodes
@@ -22,6 +22,7 @@ from xvalib.layers.work import LEVELS, level_sizes
 _TASK = 90_000  # inner paths that a thread takes at a time
 _MOST_FITTED = 200_000  # samples of a date that its value at risk is fitted to
 _CHECKED_NODES, _CHECKED_TAIL = 256, 32  # over all dates; and inner paths in each one's tail
+_BATCHES = 32  # of nodes, for the errors of the counterparties' shares
 _HOST = Backend()
 
 
@@ -38,14 +39,19 @@ class _Date:
 
 
 def capital_at_nodes(
-    outer: OuterPaths, loss: TradingLoss, confidence: float, settings: LayerSettings, progress: Progress
+    outer: OuterPaths,
+    loss: TradingLoss,
+    confidence: float,
+    settings: LayerSettings,
+    progress: Progress,
+    shares: bool = False,
 ) -> tuple[CapitalNodes, dict[int, Fit]]:
     """And for each date, capital as a fit on the clients' risk profile."""
     timeline, nodes = outer.tree.timeline, settings.outer_paths or 0
     dates = timeline.grid[1:-1].tolist()
     # Each date takes the next outer paths: the dates' errors are then nearly independent, and average out in KVA.
     first_paths = np.arange(len(dates)) % (outer.paths // nodes) * nodes
-    sampler = _Sampler(outer, loss, confidence, settings, max(_CHECKED_NODES // max(len(dates), 1), 4))
+    sampler = _Sampler(outer, loss, confidence, settings, max(_CHECKED_NODES // max(len(dates), 1), 4), shares)
     method = sampler.on_levels if settings.branches else sampler.pooled
     found, exceedances, fits = [], [], {}
     for index, date in zip(dates, method(dates, first_paths.tolist(), progress), strict=True):
@@ -58,24 +64,61 @@ def capital_at_nodes(
         exceedances.append(date.exceedances)
     scores, levels, errors, discounts = np.reshape(found, (len(dates), 4, nodes)).transpose(1, 0, 2).copy()
     days, exceeded = timeline.days[timeline.grid], float(np.mean(exceedances or [1.0]))
-    return CapitalNodes(settings.inner_paths or 0, days, first_paths, scores, levels, errors, discounts, exceeded), fits
+    parts = np.zeros((len(dates), len(outer.tree.inputs.credit.counterparties), min(_BATCHES, nodes)))
+    for (index, _), sums in sorted(sampler.parts.items()):
+        parts[dates.index(index)] += sums
+    inner = settings.inner_paths or 0
+    return CapitalNodes(inner, days, first_paths, scores, levels, errors, discounts, exceeded, parts), fits
 
 
 class _Sampler:
     def __init__(
-        self, outer: OuterPaths, loss: TradingLoss, confidence: float, settings: LayerSettings, checked: int
+        self,
+        outer: OuterPaths,
+        loss: TradingLoss,
+        confidence: float,
+        settings: LayerSettings,
+        checked: int,
+        shares: bool,
     ) -> None:
         self._outer, self._loss, self._confidence, self._backend = outer, loss, confidence, outer.tree.backend
         self._method, self._nodes, self._inner = settings.method, settings.outer_paths or 0, settings.inner_paths or 0
         self._checked = min(checked, self._nodes)
+        self._shares = shares
+        self.parts: dict[tuple[int, int], Floats] = {}  # by date and first node
 
-    def _simulate(self, reduce: Callable[[Floats], Floats], task: tuple[int, slice, int]) -> Floats:
-        """On the host: the discounts, the risk profiles and then what `reduce` gives, with a column a node."""
+    def _simulate(
+        self,
+        reduce: Callable[[Floats], Floats],
+        task: tuple[int, slice, int],
+        tails: Callable[[Floats], Floats] | None = None,
+    ) -> Floats:
+        """On the host: the discounts, the risk profiles and then what `reduce` gives, with a column a node.
+
+        `tails` gives each loss its weight in its node's capital, for the counterparties' shares.
+        """
         index, nodes, inner = task
         windows, get = Windows(self._outer, self._loss, index, nodes), self._backend.get
         paths = range((nodes.stop - nodes.start) * inner)
         losses = np.concatenate([window.losses for window in windows.simulate(inner, paths)]).reshape(-1, inner)
+        if tails and self._shares:
+            self.parts[index, nodes.start] = self._tail_sums(windows, nodes, get(losses), tails(get(losses)))
         return np.vstack([get(windows.discounts), get(windows.risk_profiles()), reduce(losses)])
+
+    def _tail_sums(self, windows: Windows, nodes: slice, losses: Floats, weights: Floats) -> Floats:
+        (node, number), batches = np.nonzero(weights), min(_BATCHES, self._nodes)
+        sums = np.zeros((batches, len(self._outer.tree.inputs.credit.counterparties)))
+        if len(node):
+            parts = np.concatenate(list(windows.contributions(node, number, losses[node, number])), axis=1)
+            parts *= weights[node, number] * self._backend.get(windows.discounts)[node]
+            np.add.at(sums, (nodes.start + node) % batches, parts.T)
+        return sums.T
+
+    def _own_tails(self, losses: Floats) -> Floats:
+        """The worst of each node's losses, and none of a node that needs no capital."""
+        size, weights = tail_size(losses.shape[1], self._confidence), np.zeros(losses.shape)
+        np.put_along_axis(weights, np.argpartition(-losses, size - 1, axis=1)[:, :size], 1 / size, axis=1)
+        return weights * ((weights * losses).sum(axis=1, keepdims=True) > 0)
 
     @staticmethod
     def _tasks(index: int, start: int, stop: int, inner: int) -> list[tuple[int, slice, int]]:
@@ -109,7 +152,9 @@ class _Sampler:
             ]
             for index, first in zip(dates, firsts, strict=True)
         ]
-        results = self._outer.machine.map(partial(self._simulate, reduce), [task for each in by_date for task in each])
+        results = self._outer.machine.map(
+            partial(self._simulate, reduce, tails=self._own_tails), [task for each in by_date for task in each]
+        )
         done, total = 0, sum(map(len, by_date))
         for tasks in by_date:
             parts = []
@@ -128,6 +173,8 @@ class _Sampler:
             scores, exceeding = self._measured_from(quantiles, losses)
             if losses.shape[1] < self._inner:
                 scores, exceeding = self._gather(index, first, self._nodes, self._inner, quantiles)[5:7]
+            if self._shares:
+                self._share_out(index, first, losses, quantiles)
             # The first nodes get enough inner paths for a value at risk of their own, to show what sharing one costs.
             inner, errors = round(_CHECKED_TAIL / (1 - self._confidence)), np.zeros(self._nodes)
             shared, _, own = self._gather(index, first, self._checked, inner, quantiles)[5:]
@@ -138,6 +185,17 @@ class _Sampler:
                 scores = scores * discounts.mean() / discounts  # it is one number, and does not move with the rates
             progress(done, len(dates))
             yield _Date(discounts, profiles, scores, levels, errors, counted.mean() if counted.any() else 1.0)
+
+    def _share_out(self, index: int, first: int, losses: Floats, quantiles: Floats) -> None:
+        def work(task: tuple[int, slice, int]) -> None:
+            nodes, own = task[1], slice(task[1].start - first, task[1].stop - first)
+            windows, beyond = (
+                Windows(self._outer, self._loss, index, nodes),
+                losses[own] > np.maximum(quantiles[own, None], 0.0),
+            )
+            self.parts[index, nodes.start] = self._tail_sums(windows, nodes, losses[own], 1.0 * beyond)
+
+        self._outer.machine.each(work, self._tasks(index, first, first + self._nodes, losses.shape[1]))
 
     def _gather(self, index: int, first: int, nodes: int, inner: int, quantiles: Floats | None) -> Floats:
         def work(task: tuple[int, slice, int]) -> Floats:

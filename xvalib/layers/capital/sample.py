@@ -21,7 +21,7 @@ def sample_capital(engine: Engine, bars: Callable[[str], Progress]) -> Capital:
     loss, confidence, settings = engine.loss(), engine.bank.ec_confidence, engine.layers.ec
     outer, flat = engine.outer(loss.tree), engine.flat().loss()
     today = capital_today(engine, bars("today"))
-    later, fits = capital_at_nodes(outer, loss, confidence, settings, bars("later dates"))
+    later, fits = capital_at_nodes(outer, loss, confidence, settings, bars("later dates"), shares=True)
     tree = flat.tree
 
     def values(index: int, block: Block) -> list[Floats]:

@@ -21,7 +21,7 @@ from xvalib.sampling.streams import STRATA
 _ROUND, _MOST, _MOST_RECURSIVE = 2**15, 2**22, 2**16  # paths
 _HALVED = 4096  # paths on which a recursive layer is halved
 _TAIL = 256  # at least, in the first round
-_CHECKED = 400  # paths of the tail
+_CHECKED, _SHARED = 400, 20_000  # paths of the tail: for the fits' errors, and for the counterparties' shares
 _FEWEST_BATCHES = 16
 # A sample with no default loss has a smooth tail and a small error, however much of the true tail they make up.
 _FEWEST_DEFAULT_LOSSES = 30
@@ -31,19 +31,21 @@ class _Node:
     def __init__(self, engine: Engine) -> None:
         self.loss = engine.loss()
         self.outer = engine.outer(self.loss.tree)
-        self.position = engine.flat().loss().position(self.outer.block(slice(0, 1), 0, 0, defaults=True).blank(), 0)
+        self._flat = engine.flat().loss()
 
     def windows(self) -> Windows:
         """A thread's own."""
-        return Windows(self.outer, self.loss, 0, slice(0, 1), self.position.reserves)
+        return Windows(self.outer, self.loss, 0, slice(0, 1), self._flat)
 
 
 def capital_today(engine: Engine, progress: Progress) -> CapitalToday:
     if not engine.formulas.timeline.last:
-        return CapitalToday(0.0, 0.0, 0.0, 0, None)
+        return CapitalToday(
+            0.0, 0.0, 0.0, 0, None, np.zeros((2, len(engine.formulas.inputs.credit.counterparties))), np.zeros((3, 0))
+        )
     node, confidence, paths = _Node(engine), engine.bank.ec_confidence, engine.layers.ec.today_paths
     outer, backend, most = node.outer, engine.formulas.backend, _MOST_RECURSIVE if engine.inner else _MOST
-    reserved = bool(node.position.client_reserves.any())
+    reserved = bool(node.windows().position.client_reserves.any())
     first = _ROUND * math.ceil(_TAIL / (1 - confidence) / _ROUND)
     wanted, size = paths or first, max(backend.best_block(outer.tree.working_rows), _ROUND // 8)
     pieces: list[Floats] = []
@@ -76,7 +78,30 @@ def capital_today(engine: Engine, progress: Progress) -> CapitalToday:
     errors += [_recursion_bias(engine, layer, min(wanted, _HALVED)) for layer in engine.inner]
     if not engine.inner and value > 0:
         errors += _fit_effects(node, np.flatnonzero(in_tail)[: min(_CHECKED, outer.paths // 8)])
-    return CapitalToday(max(value, 0.0), error, fit_error, wanted, default_losses if too_rare else None, tuple(errors))
+    rare, losses = default_losses if too_rare else None, backend.get(sample)
+    shares, ladder = _shares(node, losses, confidence, max(value, 0.0)), _ladder(losses)
+    return CapitalToday(max(value, 0.0), error, fit_error, wanted, rare, shares, ladder, tuple(errors))
+
+
+def _shares(node: _Node, losses: Floats, confidence: float, capital: float) -> Floats:
+    """Values and errors: the counterparties' mean losses on some paths of the tail, scaled to add up to the capital."""
+    tail = np.sort(np.argsort(-losses, kind="stable")[: tail_size(len(losses), confidence)])[:_SHARED]
+
+    def work(numbers: Ints) -> Floats:
+        return np.concatenate(list(node.windows().contributions(0 * numbers, numbers, losses[numbers])), axis=1)
+
+    parts = np.concatenate(list(node.outer.machine.map(work, np.split(tail, range(2000, len(tail), 2000)))), axis=1)
+    return np.array(mean_of(parts)) * (capital / losses[tail].mean() if losses[tail].mean() > 0 else 0.0)
+
+
+def _ladder(losses: Floats) -> Floats:
+    """Confidences, from a half up to that which leaves a few dozen paths in the tail; the shortfalls, and their errors."""
+    worst, tails = np.sort(losses)[::-1], np.unique((len(losses) / 2 ** np.arange(1, 24, 0.125)).astype(int))[::-1]
+    tails = tails[tails >= _FEWEST_DEFAULT_LOSSES]
+    means, squares = (np.cumsum(worst**power)[tails - 1] / tails for power in (1, 2))
+    confidences = 1 - tails / len(losses)
+    variances = np.maximum(squares - means**2, 0.0) + confidences * (means - worst[tails - 1]) ** 2
+    return np.array([confidences, means, np.sqrt(variances / tails)])
 
 
 def _recursion_bias(engine: Engine, layer: str, paths: int) -> ErrorRow:

@@ -7,6 +7,7 @@ import numpy as np
 
 from xvalib.arrays import Floats, Ints
 from xvalib.layers.block import Block
+from xvalib.layers.capital.shares import losses_by_counterparty, reserves_by_set
 from xvalib.layers.loss import TradingLoss
 from xvalib.layers.outer import OuterPaths
 from xvalib.sampling.streams import Stream
@@ -21,20 +22,19 @@ class Window(NamedTuple):
 class Windows:
     """Those that open on one date, at some consecutive outer paths.
 
-    `reserves` is for today's node. A nested layer's value on any one path would carry its noise into every loss.
+    `flat` is for today's node, whose reserves it gives: a nested layer's value on any one path would carry its noise
+    into every loss.
     """
 
     def __init__(
-        self, outer: OuterPaths, loss: TradingLoss, index: int, nodes: slice, reserves: Floats | None = None
+        self, outer: OuterPaths, loss: TradingLoss, index: int, nodes: slice, flat: TradingLoss | None = None
     ) -> None:
-        self._outer, self._loss, self._index = outer, loss, index
-        self._nodes = outer.block(nodes, outer.tree.earliest(index), index, defaults=True)
+        self._outer, self._loss, self._index, self._holder = outer, loss, index, flat or loss
+        block = outer.block(nodes, outer.tree.earliest(index), index, defaults=True)
+        self._nodes, self._held = (block.blank(), block.blank()) if flat else (block, block)
         self.discounts = outer.tree.scenarios.discount(self._nodes, index)
-        if reserves is None:
-            reserves = loss.position(self._nodes, index).reserves
-        else:
-            self._nodes = self._nodes.blank()
-        self._reserves = reserves
+        self.position = self._holder.position(self._held, index)
+        self._reserves = self.position.reserves
         self.end = outer.tree.timeline.window(index)[-1]
 
     def risk_profiles(self) -> Floats:
@@ -47,10 +47,24 @@ class Windows:
         losses = total / self.discounts[block.columns] - self._reserves[block.columns]
         return Window(block, losses, default_losses)
 
+    def contributions(self, node: Ints, number: Ints, losses: Floats) -> Iterator[Floats]:
+        """On the host, block by block: `[counterparties, paths]`, which add up to the losses of those paths."""
+        tree, opening = self._outer.tree, reserves_by_set(self._holder.clients, self._held, self._index)
+        discounts, size = tree.backend.get(self.discounts), self._block_size()
+        for part in (slice(start, start + size) for start in range(0, len(node), size)):
+            block = tree.branch(self._nodes, self._index, self.end, (node[part], number[part]), Stream.CAPITAL)
+            whole, held = tree.backend.put(losses[part] * discounts[node[part]]), opening.take(block.columns, axis=1)
+            yield (
+                losses_by_counterparty(self._loss.clients, self._loss.im_spread, block, held, whole)
+                / discounts[node[part]]
+            )
+
+    def _block_size(self) -> int:
+        rows = 2 * (self.end + 1 - self._nodes.first) * self._nodes.width
+        return self._outer.machine.block_size(self._outer.tree.working_rows + rows)
+
     def simulate(self, inner: int, paths: range) -> Iterator[Window]:
         """Block by block. Each node has `inner` paths, and those of all the nodes are numbered one after another."""
-        tree, nodes = self._outer.tree, self._nodes
-        size = self._outer.machine.block_size(tree.working_rows + 2 * (self.end + 1 - nodes.first) * nodes.width)
-        size = -(-len(paths) // -(-len(paths) // size))
+        size = -(-len(paths) // -(-len(paths) // self._block_size()))
         for start in paths[::size]:
             yield self.follow(*np.divmod(np.arange(start, min(start + size, paths.stop)), inner))

@@ -11,7 +11,7 @@ from xvalib.estimators.rows import EXCEEDANCES, ErrorRow
 from xvalib.layers.block import Block
 from xvalib.layers.checks.figures import on_fresh_paths
 from xvalib.layers.closeout import POSTED
-from xvalib.layers.cva.today import step_weights
+from xvalib.layers.cva.weights import step_weights
 from xvalib.layers.engine import Engine
 from xvalib.layers.margin.gains import clean_gain
 from xvalib.layers.tree import Tree
@@ -50,7 +50,7 @@ def _mva_gaps(engine: Engine, tree: Tree, nodes: int) -> Floats:
     """By path: MVA less that of a nested margin, from a few nodes on each date, weighted up to stand for all."""
     inner = range(margin_inner_paths(tree.inputs.netting_sets))
     nested, grid = engine.with_fits(mtm=None).branching("im", inner).tree(), tree.timeline.grid.tolist()
-    block = tree.scenarios.from_today(root_ids(Stream.CHECK, 0, _PATHS))
+    block = tree.from_today(root_ids(Stream.CHECK, 0, _PATHS))
     count = min(max(nodes // len(grid), 1), _PATHS)
 
     def work(step: int) -> Floats:

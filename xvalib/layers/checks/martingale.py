@@ -76,8 +76,8 @@ def _moment_sums(loss: TradingLoss, fitted: TradingLoss | None, chunks: range) -
     """`[chunks, dates, horizons, variables, power of the loss, power of the variable]`."""
     tree, get = loss.tree, loss.tree.backend.get
     grid = tree.timeline.grid.tolist()
-    block = tree.scenarios.from_today(root_ids(Stream.MARTINGALE_TEST, chunks.start, chunks.stop))
-    block.deaths = tree.defaults.simulate(block.ids)
+    block = tree.from_today(root_ids(Stream.MARTINGALE_TEST, chunks.start, chunks.stop))
+    assert block.deaths is not None
     held: list[Floats] = []
     steps = np.array([get(parts[0] + parts[1]) for parts in loss.averaged_steps(block, 0, held)])
     if fitted:

@@ -41,8 +41,7 @@ def reserve_errors(loss: TradingLoss, machine: Machine, fva: float, paths: int) 
 
     def work(task: tuple[int, int]) -> Floats:
         index, first = task
-        block = tree.scenarios.from_today(root_ids(Stream.CHECK, first, first + size))
-        block.deaths = tree.defaults.simulate(block.ids)
+        block = tree.from_today(root_ids(Stream.CHECK, first, first + size))
         for earlier in timeline.grid[timeline.grid < index].tolist():
             for group in tree.groups:
                 tree.vm.balance(block, group, earlier)

@@ -22,22 +22,29 @@ LABEL = "reserves"
 def reserve_streams(tree: Tree, group: Group, im_spread: float) -> list[SetStream]:
     """The default losses, and the cost of funding the initial margin that the bank posts."""
 
-    def on_default(index: int) -> tuple[Floats, Floats]:
-        survival = tree.defaults.survival(group, index, tree.timeline.next_on_grid(index))
-        return tree.defaults.loss_given_default(group) * (1 - survival), survival
+    severities = tree.backend.put(tree.defaults.loss_given_default(group)[:, None])
+
+    def risk(block: Block, index: int) -> Floats:
+        """Over the first half of what is left of each set's life, where most of its reserve lies."""
+        left = tree.formula.last_payments[group.members, 0] - tree.timeline.days[index]
+        return tree.odds.risk(block, group, index, tuple(np.maximum(left // 2, 30).tolist()))
 
     def posted(block: Block, index: int) -> Floats:
         margins = tree.im.margins(block, group, index)
         assert margins is not None
         return margins[POSTED]
 
+    def on_default(survival: Floats, _: float) -> tuple[Floats, Floats]:
+        return severities * (1 - survival), survival
+
     default_losses = SetStream(
         group.label("cva"), group, lambda block, index: tree.mtm.value(block, group, index),
         lambda block, index: tree.closeout.exposure(block, group, index), on_default,
+        scale=risk if tree.odds.loadings(group).any() else None,
     )  # fmt: skip
     if not (group.has_im and im_spread):
         return [default_losses]
-    return [default_losses, SetStream(group.label("mva"), group, posted, posted, while_alive(tree, group, im_spread))]
+    return [default_losses, SetStream(group.label("mva"), group, posted, posted, while_alive(im_spread))]
 
 
 class _Reserves:
@@ -80,14 +87,14 @@ class NestedReserves(_Reserves):
 
         def flows(paths: Block) -> Floats:
             totals, start = tree.backend.zeros(len(streams), len(group.sets), paths.size), index
-            reached = np.ones((len(streams), len(group.sets), 1))
+            reached: Floats | float = 1.0
             for end in timeline.grid[timeline.grid > index].tolist():
-                for total, stream, chance in zip(totals, streams, reached, strict=True):
+                spared, discount = tree.odds.of(group).spared(paths, start, end), tree.scenarios.discount(paths, end)
+                for total, stream in zip(totals, streams, strict=True):
                     assert stream.weights is not None
-                    now, later = stream.weights(start)
-                    discounted = tree.scenarios.discount(paths, end) * stream.flow(paths, end)
-                    total += tree.backend.put(chance * now[:, None]) * discounted
-                    chance *= later[:, None]
+                    weight = reached * stream.weights(spared, timeline.years(start, end))[0]
+                    total += weight * (discount * stream.flow(paths, end))
+                reached = reached * spared
                 paths.forget(timeline.lagged(end, group.lag))
                 start = end
             return totals.reshape(-1, paths.size)

@@ -15,7 +15,7 @@ import numpy as np
 from xvalib.arrays import Floats
 from xvalib.estimators.means import Estimates, mean_of_batches
 from xvalib.kernels.valuation import add_projections
-from xvalib.layers.cva.today import step_weights
+from xvalib.layers.cva.weights import first_read, path_weights
 from xvalib.layers.groups import Group
 from xvalib.layers.machine import Progress
 from xvalib.layers.outer import BATCHES, OuterPaths
@@ -28,9 +28,8 @@ def trade_shares(outer: OuterPaths, cva_by_path: Floats, progress: Progress) -> 
     sizes = np.bincount(batch_of)
     shares = np.zeros((len(book.ids), len(sizes)))
     for step in range(1, len(timeline.grid)):
-        weights = step_weights(tree, step, 0.0)[0]
         for group in tree.groups:
-            _add_step(outer, group, int(timeline.grid[step]), weights[group.members], shares)
+            _add_step(outer, group, int(timeline.grid[step]), shares)
         progress(step, len(timeline.grid) - 1)
 
     rest = np.reshape([np.bincount(batch_of, tree.backend.get(row)) for row in cva_by_path], (-1, len(sizes)))
@@ -41,15 +40,15 @@ def trade_shares(outer: OuterPaths, cva_by_path: Floats, progress: Progress) -> 
     return mean_of_batches(shares + fraction[:, None] * rest[book.netting_set], sizes)
 
 
-def _add_step(outer: OuterPaths, group: Group, index: int, weights: Floats, shares: Floats) -> None:
+def _add_step(outer: OuterPaths, group: Group, index: int, shares: Floats) -> None:
     tree = outer.tree
     parts = [tree.formula.live(index)]
-    if group.lag:
+    if group.has_unpaid:
         parts += [tree.formula.overdue(group, index), tree.formula.live(tree.timeline.lagged(index, group.lag))]
     sums = [np.zeros((len(group.sets), expansion.basis.size, shares.shape[1])) for _, expansion in parts]
-    first = min(expansion.basis.earliest for _, expansion in parts)
+    first = min(first_read(tree, index), *(expansion.basis.earliest for _, expansion in parts))
     spans = outer.spans(tree.working_rows + (index - first + 1) * tree.model.width)
-    work = partial(_chunk_sums, outer, group, (first, index), tree.backend.put(weights[:, None]))
+    work = partial(_chunk_sums, outer, group, (first, index))
     for span, by_part in zip(spans, outer.machine.map(work, spans), strict=True):
         for total, by_chunk in zip(sums, by_part, strict=True):
             for chunk, products in enumerate(by_chunk, span.start // outer.chunk):
@@ -59,10 +58,11 @@ def _add_step(outer: OuterPaths, group: Group, index: int, weights: Floats, shar
         add_projections(expansion.pieces, rows, total, terms.trade[expansion.term], shares)
 
 
-def _chunk_sums(outer: OuterPaths, group: Group, dates: tuple[int, int], weights: Floats, span: slice) -> list[Floats]:
+def _chunk_sums(outer: OuterPaths, group: Group, dates: tuple[int, int], span: slice) -> list[Floats]:
     """For the value, the unpaid flows and the lagged value: `[chunks, sets, features]`."""
     tree, index = outer.tree, dates[1]
     block = outer.block(span, *dates)
+    weights = path_weights("cva", tree, block, group, index)
     exposure, debt = tree.closeout.exposure(block, group, index), tree.closeout.debt(block, group, index)
     rate = weights * tree.scenarios.discount(block, index) * (exposure / np.maximum(debt, 1e-300))
     lagged = tree.timeline.lagged(index, group.lag)
@@ -76,7 +76,7 @@ def _chunk_sums(outer: OuterPaths, group: Group, dates: tuple[int, int], weights
         chunks = [slice(start, start + outer.chunk) for start in range(0, block.size, outer.chunk)]
         return tree.backend.get(np.stack([rates[:, chunk] @ features[:, chunk].transpose() for chunk in chunks]))
 
-    if not group.lag:
+    if not group.has_unpaid:
         return [by_chunk(rate * (1 - covered), tree.formula.features(block, index))]
     at_call = by_chunk(-rate * covered, tree.formula.features(block, lagged))
     unpaid = by_chunk(rate, tree.formula.unpaid_features(block, group, index))

@@ -52,7 +52,7 @@ class FvaSolution(NamedTuple):
 def _outlook(tree: Tree, group: Group) -> SetStream:
     return SetStream(
         group.label("outlook"), group, lambda block, index: tree.mtm.value(block, group, index),
-        lambda block, index: unsecured_value(tree, block, group, index), while_alive(tree, group, 1.0), signed=True,
+        lambda block, index: unsecured_value(tree, block, group, index), while_alive(1.0), signed=True,
     )  # fmt: skip
 
 

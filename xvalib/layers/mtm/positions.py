@@ -65,3 +65,11 @@ def gates(rows: Sequence[ArrayLike], after: ArrayLike, until: ArrayLike, weights
     """`rows` are those of the values, of the days, of the multipliers, and of the output."""
     columns = np.broadcast_arrays(*rows, after, until, weights)
     return Gates(np.column_stack(columns[:4]).astype(np.int64), np.column_stack(columns[4:]).astype(np.float64))
+
+
+def in_turn(*fills: Fill | None) -> Fill:
+    def fill(block: Block, features: Floats, out: Floats) -> None:
+        for each in filter(None, fills):
+            each(block, features, out)
+
+    return fill

@@ -14,7 +14,7 @@ from xvalib.kernels.linear import Sparse, sparse
 from xvalib.kernels.rights import UNEXERCISED, Gates, add_gated, read_surfaces
 from xvalib.layers.block import Block
 from xvalib.layers.margin.greeks import deltas_and_gammas
-from xvalib.layers.mtm.positions import Fill, Period, Sensitivities, Sheet, Valued, gates
+from xvalib.layers.mtm.positions import Fill, Period, Sensitivities, Sheet, Valued, gates, in_turn
 from xvalib.layers.mtm.stencil import Stencil
 from xvalib.layers.quotes import Quotes
 from xvalib.layers.rights.exercises import Exercises
@@ -54,7 +54,7 @@ class Rights:
 
         def plan() -> Fill:
             options = self.open_on(sheet.date)
-            return _in_turn(self._options(sheet.date, options, live.searchsorted(options)), self._swaps(sheet, live))
+            return in_turn(self._options(sheet.date, options, live.searchsorted(options)), self._swaps(sheet, live))
 
         return Valued(self.pricing.trades[live], plan)
 
@@ -69,7 +69,7 @@ class Rights:
             rates = 0 if period.with_interest else pricing.rates[paying]
             through = gates([*rows, rates, rights.searchsorted(paying)], *period[:2], pricing.quantities[paying])
             payoffs = partial(self._add_payoffs, self._backend.put(through), sheet.date, period.with_interest)
-            return _in_turn(payoffs if len(paying) else None, self._swaps(sheet, rights))
+            return in_turn(payoffs if len(paying) else None, self._swaps(sheet, rights))
 
         return Valued(pricing.trades[rights], plan)
 
@@ -179,11 +179,3 @@ class Rights:
             fill = self._entered(sheet.date, sparse(matrix), rights[each], days[each], np.arange(len(each)))
             found.append(Sensitivities(next(greeks), next(greeks), fill))
         return found
-
-
-def _in_turn(*fills: Fill | None) -> Fill:
-    def fill(block: Block, features: Floats, out: Floats) -> None:
-        for each in filter(None, fills):
-            each(block, features, out)
-
-    return fill

@@ -1,0 +1,61 @@
+"""CIR factors, by the quadratic-exponential scheme of Andersen (2008), which needs no Feller condition."""
+
+import math
+from typing import NamedTuple
+
+from xvalib.arrays import Floats, Ints
+from xvalib.kernels.draws import Address, one_normal
+from xvalib.kernels.jit import Kernel, inline, span
+from xvalib.kernels.linear import Dates
+from xvalib.kernels.scalars import log, normal_law
+
+_SWITCH = 1.5  # of the variance over the squared mean: beyond it, the level has a mass at zero
+
+
+class FineSteps(NamedTuple):
+    states: Ints  # by factor, its Brownian state. The next two are its level less today's, and the level's integral
+    todays: Floats
+    counts: Ints  # by date, the fine steps that lead to it
+    # [dates, factors, 7]. A fine step's mean, variance and integral, each as a constant and a slope on the level (for
+    # the integral, on the sum of its two ends). Last, what turns the Brownian state's move into a sum of normals.
+    laws: Floats
+
+
+@inline
+def _next_level(mean: float, variance: float, normal: float) -> float:
+    """It rises with the normal, so it keeps the sign of a correlation."""
+    ratio = max(variance / max(mean * mean, 1e-300), 1e-30)
+    inverse = 2.0 / min(ratio, _SWITCH)
+    centre = inverse - 1.0 + math.sqrt(inverse * (inverse - 1.0))
+    moved = math.sqrt(centre) + normal
+    positive, (above, _) = 2.0 / (ratio + 1.0), normal_law(-normal)
+    tail = mean / positive * log(max(positive / above, 1.0))
+    return tail if ratio > _SWITCH else mean * moved * moved / (1.0 + centre)
+
+
+@Kernel
+def evolve_intensities(
+    start: int, stop: int, fine: FineSteps, dates: Dates, address: Address, left: Floats, states: Floats
+) -> None:
+    """The normals of a date's fine steps are a bridge on the move of the Brownian state. `left` is room for a row."""
+    factors = len(fine.states)
+    width = len(states) // (dates.last + 1 - dates.first)
+    for factor in range(factors):
+        today = fine.todays[factor]
+        for date in range(dates.origin + 1, dates.last + 1):
+            row, law = (date - dates.first) * width + fine.states[factor], fine.laws[date, factor]
+            level, integral, count = states[row + 1], states[row + 2], fine.counts[date]
+            mean, decay, variance, growth, area, weight = law[0], law[1], law[2], law[3], law[4], law[5]
+            for p in span(start, stop):
+                left[p] = law[6] * (states[row, p] - states[row - width, p])
+                level[p], integral[p] = states[row + 1 - width, p], states[row + 2 - width, p]
+            for step in range(count):
+                share = 1.0 / (count - step)
+                spread, number = math.sqrt(1.0 - share), (date * 1024 + step) * factors + factor
+                for p in span(start, stop):
+                    normal = share * left[p] + spread * one_normal(address, p, number)
+                    before = max(today + level[p], 0.0)
+                    after = _next_level(mean + decay * before, variance + growth * before, normal)
+                    left[p] -= normal
+                    level[p] = after - today
+                    integral[p] += area + weight * (before + after)

@@ -1,0 +1,75 @@
+"""A clearing house's default fund by the Cover 2 rule, and each member's share of a fund by its initial margin."""
+
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from xvalib.arrays import Floats
+from xvalib.estimators.means import Estimates, mean_of
+from xvalib.inputs.settings import ClearingHouse
+from xvalib.layers.block import Block
+from xvalib.layers.closeout import RECEIVED
+from xvalib.layers.funding import unsecured_value
+from xvalib.layers.groups import Group
+from xvalib.layers.outer import OuterPaths
+from xvalib.layers.tree import Tree
+
+_PATHS = 5000
+
+
+class Cover(NamedTuple):
+    fund: Estimates  # on each grid date: its mean over the paths, not discounted
+    margins: Floats  # each member's initial margin today
+
+
+def cover_fund(outer: OuterPaths, house: ClearingHouse) -> Cover:
+    """A member's exposure is what it owes after a stressed move over its margin period, less all its collateral."""
+    tree, outer = outer.tree, outer.first(min(outer.paths, _PATHS))
+    stressed = {group: _under_stress(group, house.stress_confidence) for group in tree.groups}
+    exposures, margins = (outer.machine.columns(len(tree.inputs.netting_sets), outer.paths) for _ in range(2))
+    members = [tree.defaults.intensities.place[each.counterparty] for each in tree.inputs.netting_sets]
+    funds, count = [], len(tree.inputs.credit.counterparties)
+    for index in tree.timeline.grid[::-1].tolist():
+        read, history = partial(_exposures, tree, stressed, index), (tree.earliest(index), index)
+        outer.gather(index, read, [exposures, margins], defaults=True, history=history)
+        by_member = np.zeros((count + 3, outer.paths))
+        np.add.at(by_member, members, tree.backend.get(exposures))
+        third, second, first = np.sort(by_member, axis=0)[-3:]
+        funds.append(first + second if house.rule == "cover2" else np.maximum(first, second + third))
+    return Cover(
+        mean_of(np.array(funds[::-1])), np.bincount(members, tree.backend.get(margins)[:, 0], count).astype(float)
+    )
+
+
+def _under_stress(group: Group, confidence: float) -> Group:
+    sets = tuple(replace(each, im="receive", im_confidence=confidence, im_threshold=0.0) for each in group.sets)
+    return replace(group, sets=sets)
+
+
+def _exposures(tree: Tree, stressed: dict[Group, Group], index: int, block: Block) -> list[Floats]:
+    assert block.deaths is not None
+    put, (exposures, held) = tree.backend.put, tree.backend.zeros(2, len(tree.inputs.netting_sets), block.size)
+    for group in tree.groups:
+        owed = unsecured_value(tree, block, group, index) - put(
+            np.maximum(group.terms("independent_amount"), 0.0)[:, None]
+        )
+        if group.lag and (moves := tree.delta_gamma.margins(block.blank(), stressed[group], index)) is not None:
+            owed += moves[RECEIVED]
+        if (margins := tree.im.margins(block, group, index)) is not None:
+            owed -= margins[RECEIVED]
+            held[put(group.members)] = margins[RECEIVED]
+        living = block.deaths.take(put(tree.defaults.names_of(group)), axis=0) > index
+        exposures[put(group.members)] = np.maximum(owed, 0.0) * living
+    return [exposures, held]
+
+
+def matching_confidence(ladder: Floats, fund: float) -> Estimates | None:
+    """At which today's expected shortfall is that fund. The ladder's rows are confidences, shortfalls and errors."""
+    confidences, shortfalls, errors = ladder
+    if not len(confidences) or not shortfalls[0] <= fund <= shortfalls[-1] or shortfalls[0] == shortfalls[-1]:
+        return None
+    error = np.interp(fund, shortfalls, errors)
+    low, middle, high = -np.expm1(np.interp(fund + error * np.arange(-1, 2), shortfalls, np.log1p(-confidences)))
+    return Estimates(middle, (high - low) / 2)

@@ -1,0 +1,57 @@
+"""Each counterparty's contribution to the expected shortfall: its own loss, on the paths of the tail.
+
+Its defaults, its margin costs and the changes in its CVA and MVA are its own. The bank's funding cost and the change in
+FVA are shared out by the cash that each netting set tied up on that path.
+"""
+
+from itertools import pairwise
+
+import numpy as np
+
+from xvalib.arrays import Floats
+from xvalib.layers.block import Block
+from xvalib.layers.closeout import POSTED
+from xvalib.layers.funding import Clients, unsecured_value
+from xvalib.layers.groups import Group
+
+
+def reserves_by_set(clients: Clients, block: Block, index: int) -> Floats:
+    """`[sets, paths]`, discounted to today."""
+    tree = clients.tree
+    held = tree.backend.zeros(len(tree.inputs.netting_sets), block.size)
+    for group in tree.groups:
+        living = _deaths(clients, block, group) > index
+        held[tree.backend.put(group.members)] = clients.cva.parts(block, group, index).sum(axis=0) * living
+    return held * tree.scenarios.discount(block, index)
+
+
+def _deaths(clients: Clients, block: Block, group: Group) -> Floats:
+    assert block.deaths is not None
+    return 1.0 * block.deaths.take(clients.tree.backend.put(clients.tree.defaults.names_of(group)), axis=0)
+
+
+def losses_by_counterparty(clients: Clients, im_spread: float, block: Block, opening: Floats, whole: Floats) -> Floats:
+    """On the host, discounted to today: `[counterparties, paths]`, for inner paths over a window.
+
+    `opening` holds each set's reserves at the path's node, and `whole` the bank's loss, to which the rows add up.
+    """
+    tree, origin, put = clients.tree, block.origin, clients.tree.backend.put
+    stops, (own, tied_up) = [origin, *tree.timeline.window(origin)], tree.backend.zeros(2, *opening.shape)
+    for start, end in pairwise(stops):
+        discount, years = tree.scenarios.discount(block, end), tree.timeline.years(start, end)
+        for group in tree.groups:
+            deaths, rows = _deaths(clients, block, group), put(group.members)
+            exposure = put(tree.defaults.loss_given_default(group)[:, None]) * tree.closeout.exposure(block, group, end)
+            costs = exposure * ((deaths > start) & (deaths <= end))
+            if im_spread and (margins := tree.im.margins(block, group, end)) is not None:
+                costs += im_spread * years * margins[POSTED] * (deaths > end)
+            own[rows] += discount * costs
+            tied_up[rows] += years * np.maximum(unsecured_value(tree, block, group, end), 0.0) * (deaths > start)
+        if tree.timeline.on_grid(end):
+            block.forget(tree.lagged(end))
+    own, tied_up = map(tree.backend.get, (own + reserves_by_set(clients, block, stops[-1]) - opening, tied_up))
+    tied_up[:, ~tied_up.any(axis=0)] = 1.0
+    own += (tree.backend.get(whole) - own.sum(axis=0)) * tied_up / tied_up.sum(axis=0)
+    by_name = np.zeros((len(tree.inputs.credit.counterparties), block.size))
+    np.add.at(by_name, [tree.defaults.intensities.place[each.counterparty] for each in tree.inputs.netting_sets], own)
+    return by_name

@@ -1,0 +1,1 @@
+"""Credit default swaps, in the tree."""
