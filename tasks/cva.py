@@ -75,7 +75,7 @@ def _write_today(
     errors = [ErrorRow.of_grid("cva", metric, Estimates(*gap)) for metric, *gap in gaps]
     if engine.layers.im.method == "multilevel":
         finest = np.array(mean_of(-add_levels(engine, today.by_path, stage.progress("margin levels")))).tolist()
-        errors += [ErrorRow("im", "nested", *bias) for bias in zip(METRICS, *finest, strict=True)]
+        errors += [ErrorRow("im", "nested", *bias) for bias in zip(today.by_path, *finest, strict=True)]
     rows = [
         xva_rows(scopes.keys, metric, scopes.summarise(by_set, outer.machine, mean_of), _METHOD)
         for metric, by_set in today.by_path.items()

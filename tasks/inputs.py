@@ -13,7 +13,14 @@ from xvalib.results import StageRun
 from xvalib.store.keys import file_digest, fingerprint, source_digest
 from xvalib.store.records import load_record, save_record
 
-_SOURCE = ("xvalib/inputs", "xvalib/market", "xvalib/products", "xvalib/models", "tasks/inputs.py")
+_SOURCE = (
+    "xvalib/inputs",
+    "xvalib/market",
+    "xvalib/products",
+    "xvalib/models",
+    "xvalib/calibration",
+    "tasks/inputs.py",
+)
 _RECORD, _DIGESTS = "inputs.parquet", "digests.parquet"
 
 

@@ -11,7 +11,7 @@ from xvalib.calibration.buckets import buckets
 from xvalib.calibration.curves import RATE_TOLERANCE
 from xvalib.calibration.records import Fit, Misfit, UnfitQuotes
 from xvalib.calibration.solvers import pillar_weights, settle
-from xvalib.market.cds import UnreachableSpread, _buyer_weights, bootstrap_survival
+from xvalib.market.cds import UnreachableSpread, bootstrap_survival, buyer_weights
 from xvalib.market.curves import Curve
 from xvalib.models.credit import Obligor
 
@@ -68,6 +68,6 @@ def _daily_legs(
     discount = Curve(np.frombuffer(discount_key[0], dtype=np.int64), np.frombuffer(discount_key[1]))
     protection, premium = np.zeros((2, len(maturities), maturities[-1] + 1))
     for row, day in enumerate(maturities):
-        protection[row, : day + 1] = _buyer_weights(as_of, day, 0.0, 0.0, discount)
-        premium[row, : day + 1] = -_buyer_weights(as_of, day, 1.0, 1.0, discount)
+        protection[row, : day + 1] = buyer_weights(as_of, day, 0.0, 0.0, discount)
+        premium[row, : day + 1] = -buyer_weights(as_of, day, 1.0, 1.0, discount)
     return protection, premium, pillar_weights(np.array(maturities), np.arange(maturities[-1] + 1))

@@ -55,11 +55,12 @@ def _unfit_for_reduction(metrics: tuple[str, ...], inputs: Inputs) -> str:
     sets, book = inputs.netting_sets, inputs.book
     clients = {sets[book.netting_set[each.trade]].counterparty for each in book.protections}
     secured = [
-        each.name for each in sets
-        if each.counterparty in clients and (each.csa != "none" or each.im != "none" or each.independent_amount or each.mpor_days)
-    ]  # fmt: skip
+        each.name
+        for each in sets
+        if each.counterparty in clients and (each.csa, each.im, each.independent_amount) != ("none", "none", 0)
+    ]
     if secured and {"reduced_cva", "reduced_fva"} & set(metrics):
-        return f"the reduced equation has no collateral and no margin period, unlike {name_some(secured)}"
+        return f"the reduced equation has no collateral, unlike {name_some(secured)}"
     if "reduced_fva" in metrics and clients and len(inputs.credit.counterparties) > 1:
         return f"reduced_fva is for one counterparty, and the book has {len(inputs.credit.counterparties)}. Use fva"
     return ""

@@ -27,7 +27,7 @@ _EC_SAMPLES = 8  # from each node, where the nodes of a date are pooled
 _TODAY = 2**16
 _PICARD_PASSES = 4
 _SURFACE, _DECISION = 15.0, 40.0  # of a right, for one driver
-_PROTECTION, _FINE_DAY = 8.0, 1.0  # of a CDS; and of a CIR factor, for each day
+_PROTECTION, _FINE_DAY = 8, 1.0  # of a CDS; and of a CIR factor, for each day
 
 
 @dataclass(frozen=True)

@@ -31,7 +31,7 @@ def bootstrap_survival(
     logs = np.zeros(1)  # of survival, for each day up to the last pillar solved
     for pillar, (day, spread) in enumerate(zip(days, spreads, strict=True)):
         years = np.arange(1, day - len(logs) + 2) / DAYS_PER_YEAR
-        weights = _buyer_weights(as_of, day, spread, recovery, discount)
+        weights = buyer_weights(as_of, day, spread, recovery, discount)
         settled, ahead = weights[: len(logs)] @ np.exp(logs), weights[len(logs) :] * np.exp(logs[-1])
 
         def value(hazard: float, years: np.ndarray = years, a: float = settled, b: np.ndarray = ahead) -> float:
@@ -41,7 +41,7 @@ def bootstrap_survival(
     return Curve(np.array(days, dtype=np.int64), logs[list(days)])
 
 
-def _buyer_weights(as_of: date, maturity: int, spread: float, recovery: float, discount: Curve) -> np.ndarray:
+def buyer_weights(as_of: date, maturity: int, spread: float, recovery: float, discount: Curve) -> np.ndarray:
     """The buyer's value is these weights times the survival probabilities of days 0 to `maturity`."""
     today, last = as_dates([as_of, Tenor(days=maturity).after(as_of)])[:, None]
     coupons = (shift_months(last, -3 * np.arange(maturity // 89, -1, -1)) - today).astype(np.int64)

@@ -193,7 +193,7 @@ class _Sampler:
                 Windows(self._outer, self._loss, index, nodes),
                 losses[own] > np.maximum(quantiles[own, None], 0.0),
             )
-            self.parts[index, nodes.start] = self._tail_sums(windows, nodes, losses[own], 1.0 * beyond)
+            self.parts[index, nodes.start] = self._tail_sums(windows, nodes, losses[own], beyond.astype(float))
 
         self._outer.machine.each(work, self._tasks(index, first, first + self._nodes, losses.shape[1]))
 

@@ -9,6 +9,7 @@ from itertools import pairwise
 import numpy as np
 
 from xvalib.arrays import Floats
+from xvalib.kernels.credit import Deaths
 from xvalib.layers.block import Block
 from xvalib.layers.closeout import POSTED
 from xvalib.layers.funding import Clients, unsecured_value
@@ -25,9 +26,9 @@ def reserves_by_set(clients: Clients, block: Block, index: int) -> Floats:
     return held * tree.scenarios.discount(block, index)
 
 
-def _deaths(clients: Clients, block: Block, group: Group) -> Floats:
+def _deaths(clients: Clients, block: Block, group: Group) -> Deaths:
     assert block.deaths is not None
-    return 1.0 * block.deaths.take(clients.tree.backend.put(clients.tree.defaults.names_of(group)), axis=0)
+    return block.deaths.take(clients.tree.backend.put(clients.tree.defaults.names_of(group)), axis=0)
 
 
 def losses_by_counterparty(clients: Clients, im_spread: float, block: Block, opening: Floats, whole: Floats) -> Floats:

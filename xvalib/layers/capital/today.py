@@ -78,8 +78,8 @@ def capital_today(engine: Engine, progress: Progress) -> CapitalToday:
     errors += [_recursion_bias(engine, layer, min(wanted, _HALVED)) for layer in engine.inner]
     if not engine.inner and value > 0:
         errors += _fit_effects(node, np.flatnonzero(in_tail)[: min(_CHECKED, outer.paths // 8)])
-    rare, losses = default_losses if too_rare else None, backend.get(sample)
-    shares, ladder = _shares(node, losses, confidence, max(value, 0.0)), _ladder(losses)
+    rare, on_host = default_losses if too_rare else None, backend.get(sample)
+    shares, ladder = _shares(node, on_host, confidence, max(value, 0.0)), _ladder(on_host)
     return CapitalToday(max(value, 0.0), error, fit_error, wanted, rare, shares, ladder, tuple(errors))
 
 
@@ -95,7 +95,7 @@ def _shares(node: _Node, losses: Floats, confidence: float, capital: float) -> F
 
 
 def _ladder(losses: Floats) -> Floats:
-    """Confidences, from a half up to that which leaves a few dozen paths in the tail; the shortfalls, and their errors."""
+    """Confidences from a half until the tail has a few dozen paths; the shortfalls at them, and their errors."""
     worst, tails = np.sort(losses)[::-1], np.unique((len(losses) / 2 ** np.arange(1, 24, 0.125)).astype(int))[::-1]
     tails = tails[tails >= _FEWEST_DEFAULT_LOSSES]
     means, squares = (np.cumsum(worst**power)[tails - 1] / tails for power in (1, 2))

@@ -53,7 +53,7 @@ class Windows:
         discounts, size = tree.backend.get(self.discounts), self._block_size()
         for part in (slice(start, start + size) for start in range(0, len(node), size)):
             block = tree.branch(self._nodes, self._index, self.end, (node[part], number[part]), Stream.CAPITAL)
-            whole, held = tree.backend.put(losses[part] * discounts[node[part]]), opening.take(block.columns, axis=1)
+            whole, held = tree.backend.put(losses[part] * discounts[node[part]]), opening[:, block.columns]
             yield (
                 losses_by_counterparty(self._loss.clients, self._loss.im_spread, block, held, whole)
                 / discounts[node[part]]

@@ -1,13 +1,13 @@
 """Today's figures path by path, in one pass forward: for setting two versions of a layer side by side."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from itertools import pairwise
 
 import numpy as np
 
 from xvalib.arrays import Floats
 from xvalib.layers.block import Block
-from xvalib.layers.cva.weights import path_weights, step_flows
+from xvalib.layers.cva.weights import FLOWS, path_weights, step_flows
 from xvalib.layers.engine import Engine
 from xvalib.layers.loss import TradingLoss
 from xvalib.layers.tree import Tree
@@ -16,17 +16,20 @@ from xvalib.sampling.streams import Stream, root_ids
 METRICS = ("cva", "dva", "mva")
 
 
-def figures(tree: Tree, block: Block, im_spread: float, loss: TradingLoss | None = None) -> tuple[Floats, Floats]:
-    """On the host: METRICS as `[metrics, sets, paths]`, and the funding cost, which is zero without `loss`."""
+def figures(
+    tree: Tree, block: Block, im_spread: float, loss: TradingLoss | None = None, metrics: Sequence[str] = METRICS
+) -> tuple[Floats, Floats]:
+    """On the host: `[metrics, sets, paths]`, and the funding cost, which is zero without `loss`."""
     backend, timeline = tree.backend, tree.timeline
-    by_set, funding = np.zeros((len(METRICS), len(tree.inputs.netting_sets), block.size)), backend.zeros(block.size)
+    by_set, funding = np.zeros((len(metrics), len(tree.inputs.netting_sets), block.size)), backend.zeros(block.size)
     for start, end in pairwise(timeline.grid.tolist()):
         discount = tree.scenarios.discount(block, end)
         for group in tree.groups:
-            for total, metric, flow in zip(by_set, METRICS, step_flows(tree, block, group, end), strict=False):
-                total[group.members] += backend.get(
-                    path_weights(metric, tree, block, group, end, im_spread) * discount * flow
-                )
+            flows = step_flows(tree, block, group, end)
+            for total, metric in zip(by_set, metrics, strict=True):
+                if FLOWS[metric] < len(flows):
+                    weights = path_weights(metric, tree, block, group, end, im_spread)
+                    total[group.members] += backend.get(weights * discount * flows[FLOWS[metric]])
         if loss is not None:
             funding += timeline.years(start, end) * loss.funding.spread * discount * loss.position(block, end).need
         block.forget(tree.lagged(end))

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from xvalib.arrays import Floats
-from xvalib.layers.checks.figures import METRICS, figures
+from xvalib.layers.checks.figures import figures
 from xvalib.layers.engine import Engine
 from xvalib.layers.machine import Progress
 from xvalib.layers.outer import OuterPaths
@@ -26,17 +26,17 @@ def add_levels(engine: Engine, by_path: dict[str, Floats], progress: Progress) -
             replace(engine.branching("im", part).outer(), hidden="im").first(size)
             for part in (range(inner), range(inner // 2), range(inner // 2, inner))
         ]
-        whole, first, second = (_figures(outer, spread) for outer in versions)
+        whole, first, second = (_figures(outer, spread, list(by_path)) for outer in versions)
         correction = whole - (first + second) / 2
-        for metric, change in zip(METRICS, correction, strict=True):
+        for metric, change in zip(by_path, correction, strict=True):
             by_path[metric][:, :size] += engine.machine.backend.put(change * (engine.paths / size))
         progress(level, len(sizes))
     return correction.sum(axis=1)
 
 
-def _figures(outer: OuterPaths, im_spread: float) -> Floats:
+def _figures(outer: OuterPaths, im_spread: float, metrics: list[str]) -> Floats:
     def work(span: slice) -> Floats:
-        return figures(outer.tree, outer.block(span, 0, outer.tree.timeline.last), im_spread)[0]
+        return figures(outer.tree, outer.block(span, 0, outer.tree.timeline.last), im_spread, None, metrics)[0]
 
     spans = outer.spans(outer.tree.scenarios.rows + outer.tree.working_rows)
     return np.concatenate(list(outer.machine.map(work, spans)), axis=-1)

@@ -146,7 +146,7 @@ class Protections:
 
     def _alive(self, block: Block, index: int) -> Floats:
         """For each reference name: one or zero, or its chance where the block averages over defaults."""
-        alive: Floats = 1.0 * (self._deaths(block).take(self._backend.put(self._names), axis=0) > index)
+        alive = np.where(self._deaths(block).take(self._backend.put(self._names), axis=0) > index, 1.0, 0.0)
         return (
             alive * self._watch.spared(block, block.origin, index) if block.averaged and index > block.origin else alive
         )
