@@ -42,6 +42,16 @@ EXTRA_SCHEMAS = {  # of the tables that only some runs have
             ("shift", _NUMBER),
         ]
     ),
+    "calibration": pa.schema(
+        [
+            *(("factor", _TEXT), ("kind", _TEXT), ("bucket", _TEXT)),
+            *(("quote", _NUMBER), ("repriced", _NUMBER), ("error", _NUMBER)),
+        ]
+    ),
+    # The bucket `all` is the parallel bump; the others come in order of time.
+    "sensitivities": pa.schema(
+        [*_KEY, ("risk", _TEXT), ("factor", _TEXT), ("bucket", _TEXT), ("bump", _NUMBER), *_ESTIMATE]
+    ),
 }
 
 
