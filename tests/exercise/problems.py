@@ -1,5 +1,7 @@
 """Stopping problems on invented markets with flat curves."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from xvalib.exercise.closeouts import CleanCloseout, RiskyCloseout
@@ -73,3 +75,19 @@ def closeouts(holder=(0.04, 0.3), writer=(0.04, 0.3), spread=0.028):
     """At the clean value and at the risky one, for parties given by hazard rate and recovery."""
     parties = [Obligor(recovery, flat(hazard)) for hazard, recovery in (holder, writer)]
     return CleanCloseout(*parties, spread), RiskyCloseout(*parties, spread)
+
+
+def restarted(problem, day, drivers):
+    """What is left of a problem after that day's decision, with those drivers, as a problem of its own."""
+    days = np.arange(len(problem.daily_means) - day)
+    steps = problem.steps(np.full(len(days), float(day)), day + days.astype(float))
+    means = steps.matrix @ drivers + steps.shift
+    rates = means[:, -1] * problem.has_rate  # the new driver is the rate less its new forward
+    means, times = means - rates[:, None] * np.eye(problem.size)[-1], problem.times[problem.times > day] - day
+
+    def intrinsic(times, index):
+        return problem.intrinsic(times + day, index if problem.names else index + rates[times.astype(int), None])
+
+    discount = Curve(days[1:], (steps.log_discount + steps.rate_weights @ drivers)[1:])
+    changes = {"discount": discount, "daily_means": means, "daily_covariances": steps.covariance}
+    return replace(problem, times=times, intrinsic=intrinsic, **changes)

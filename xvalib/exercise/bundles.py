@@ -34,6 +34,8 @@ def _fitted(ranked: Floats, bundles: int, basis: Floats, values: Floats, at: Flo
 
 
 def _degree(problem: Problem, later: bool) -> int:
+    if problem.names <= 1:
+        return 5 if later else 4
     return 3 if later and problem.names <= _MOST_FOR_CUBES else 2
 
 
@@ -45,7 +47,9 @@ def _level(problem: Problem, drivers: Floats) -> Floats:
 def _basis(problem: Problem, drivers: Floats, centre: float, degree: int) -> Floats:
     """Powers of the level; each price of an average but the last; the rate, its square, and it times the level."""
     level = _level(problem, drivers) - centre
-    rows = [np.ones_like(level), level, level * level, level * level * level][: degree + 1]
+    rows = [np.ones_like(level)]
+    for _ in range(degree):
+        rows.append(rows[-1] * level)
     rows += list(np.exp(drivers[: max(problem.names - 1, 0)]))
     if problem.has_rate and problem.names:
         rows += [drivers[-1], drivers[-1] ** 2, drivers[-1] * level]
@@ -64,7 +68,9 @@ def _expected_basis(problem: Problem, means: Floats, covariance: Floats, centre:
         for name in range(names if degree > 2 else 0):
             linked = excess[name, :, None] * parts
             third += parts[name] * (linked * (excess @ linked)).sum(axis=0)
-    rows = [np.ones_like(level), level, level**2 + variance, level * (level**2 + 3 * variance) + third][: degree + 1]
+    rows = [np.ones_like(level), level]
+    for power in range(2, degree + 1):  # a normal's moments; an average stops at the third, and adds its skew to that
+        rows.append(level * rows[-1] + (power - 1) * variance * rows[-2] + (third if power == 3 else 0.0))
     rows += list(prices[:-1])
     if problem.has_rate and names:
         rows += [means[-1], means[-1] ** 2 + covariance[-1, -1], means[-1] * level + with_rate]

@@ -11,7 +11,7 @@ from xvalib.arrays import Floats
 from xvalib.exercise.equities import MARGIN_DAYS
 from xvalib.exercise.paths import Step, steps_between
 from xvalib.exercise.problem import Problem
-from xvalib.exercise.solution import Costs, Price, Surface
+from xvalib.exercise.solution import Costs, Price, Surface, UnfitMethod
 from xvalib.kernels.convolution import fill_larger
 
 _REACH, _SURFACE_REACH = 9.0, 6.0  # deviations either side
@@ -21,6 +21,7 @@ _NARROWEST = 2.2  # points: a deviation that damps the last cosine to nothing
 _DAMPED = 7.5  # a frequency times the deviation, beyond which a term is dropped
 _SURFACE_KNOTS = 6.0, 128, 1500  # in the deviation of the step to the next exercise; at least; at most
 _LEAST_DEVIATION = 1e-7
+_WIDEST_RANGE = 1e9  # of a series' values over the usual ones, beyond which rounding shows in the price
 
 
 class CosSolution:
@@ -36,7 +37,10 @@ class CosSolution:
         points = points or fft.next_fast_len(int(np.clip(self._width / apart, _FEWEST, _MOST)), real=True)
         self._spacing, self._lows = self._width / points, problem.means(times)[:, 0] - self._width / 2
         index = self._lows[:, None] + self._spacing * (np.arange(points) + 0.5)
-        payoffs = np.ascontiguousarray(problem.intrinsic(times, index))
+        means, reach = problem.means(times)[:, :1], self._reach(times, _REACH)[:, None]
+        payoffs = np.ascontiguousarray(problem.intrinsic(times, np.clip(index, means - reach, means + reach)))
+        # A call grows so fast that rounding at the top would swamp the rest. So its series is of value over price.
+        self._growth = float(problem.names and payoffs[-1, -1] > payoffs[-1, 0])
 
         kept, earned = costs.over(starts, times) if costs else (np.ones(len(times)), np.zeros(len(times)))
         self._series = np.empty((len(times), 1 + bool(earned.any()), points))  # its own value last; before it the clean
@@ -44,11 +48,14 @@ class CosSolution:
         for date in range(len(times) - 1, -1, -1):
             for wait, value in zip(waiting, values, strict=True):
                 fill_larger(payoffs[date], wait, room, value)
-            self._series[date] = fft.dct(values) / points
+            self._series[date] = fft.dct(values * np.exp(-self._growth * index[date])) / points
             self._series[date, :, 0] /= 2
             first, count = (index[date - 1, 0], points) if date else (problem.means(0.0)[0], 1)
             waiting = self._waiting(date, steps[date], first, self._spacing, count, kept[date], earned[date])
         self.value = max(float(waiting[-1, 0]), 0.0)
+        usual = self.value + np.abs(problem.intrinsic(times, means + reach / _REACH * np.array([-1, 1]))).max()
+        if not np.abs(self._series).max() * np.exp(self._growth * problem.means(0.0)[0]) <= _WIDEST_RANGE * usual:
+            raise UnfitMethod('early_exercise: "cos" would lose its digits at so high a volatility. Use "grid".')
 
     def price(self) -> Price:
         return Price(self.value)
@@ -64,9 +71,12 @@ class CosSolution:
         deviation, lowest = np.sqrt(max(step.covariance[0, 0], (_NARROWEST * self._spacing) ** 2)), np.pi / self._width
         series = self._series[date, :, : int(_DAMPED / (deviation * lowest)) + 1]
         frequencies, slope = lowest * np.arange(series.shape[1]), step.matrix[0, 0]
-        start = slope * first + step.shift[0] - self._lows[date]
+        drivers, tilt = first + spacing * np.arange(count)[None], self._growth * deviation**2
+        start = slope * first + step.shift[0] + tilt - self._lows[date]
         terms = series * np.exp(frequencies * (1j * start - frequencies * deviation**2 / 2))
-        out = _sums(terms, lowest * slope * spacing, count) * step.discount(first + spacing * np.arange(count)[None])
+        out = _sums(terms, lowest * slope * spacing, count) * step.discount(drivers)
+        if self._growth:
+            out *= np.exp(step.expected(drivers) + tilt / 2)
         out[-1] = kept * out[-1] + earned * out[0]
         return out
 

@@ -9,23 +9,23 @@ from xvalib.exercise.cos import CosSolution
 from xvalib.exercise.grid import solve_on_grid
 from xvalib.exercise.problem import Problem
 from xvalib.exercise.simulation import Plan, Risk, SimulatedSolution
-from xvalib.exercise.solution import Costs, Solution
+from xvalib.exercise.solution import Costs, Solution, UnfitMethod
 from xvalib.inputs.settings import EarlyExercise
 
 SIMULATED = ("lsm", "sgbm_now", "sgbm_later")
 _PATH_STEPS, _USUAL_PATHS = 2**20, (2**12, 2**15)  # by default: paths times dates; and paths, at least and at most
 _FEWEST_PATHS = 64
+_MOST_STEP_VARIANCE = 0.1  # of a log price. Beyond it, regress-later's powers of an average have too heavy a tail.
 _PATHS_A_FUNCTION = 2, 8  # in a bundle: at least; and by default at least
-
-
-class UnfitMethod(ValueError):
-    """The settings cannot solve this problem. The message names the key, and leaves the trade to the caller."""
 
 
 def method_for(problem: Problem, settings: EarlyExercise) -> str:
     if settings.method != "auto":
         return settings.method
-    return "grid" if problem.names <= 1 else "sgbm_later"
+    if problem.names <= 1:
+        return "grid"
+    variances = problem.covariances(np.append(0.0, problem.times)).diagonal(axis1=1, axis2=2)
+    return "sgbm_later" if np.diff(variances, axis=0).max() <= _MOST_STEP_VARIANCE else "sgbm_now"
 
 
 def solve(

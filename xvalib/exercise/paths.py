@@ -36,6 +36,12 @@ def steps_between(problem: Problem, starts: Floats, ends: Floats) -> list[Step]:
     return [Step(*parts) for parts in zip(*problem.steps(starts, ends), strict=True)]
 
 
+def safe_root(covariances: Floats) -> Floats:
+    """Of computed covariances, where a variance that should be zero is rounding, which must not be divided by."""
+    total = np.abs(covariances.trace(axis1=-2, axis2=-1))[..., None, None]
+    return lower_root(covariances + 1e-10 * total * np.eye(covariances.shape[-1]))
+
+
 def walk(problem: Problem, steps: list[Step], sets: int, paths: int, random: np.random.Generator) -> Iterator[Floats]:
     """The drivers today and at each exercise date, on independent sets of paths, one set after another.
 
@@ -54,7 +60,7 @@ def walk(problem: Problem, steps: list[Step], sets: int, paths: int, random: np.
         if problem.names > 1
         else np.eye(size)
     )
-    roots = turn.T @ lower_root(turn @ np.array([step.covariance for step in steps]) @ turn.T)
+    roots = turn.T @ safe_root(turn @ np.array([step.covariance for step in steps]) @ turn.T)
     drivers, ranked = problem.means(0.0)[:, None].repeat(sets * paths, axis=1), np.zeros(sets * paths)
     order = np.arange(sets * paths)
     normals, firsts = np.empty_like(drivers), order[::paths, None]

@@ -72,4 +72,5 @@ class Problem:
 def _between_days(daily: Floats, times: ArrayLike) -> Floats:
     before = np.minimum(np.floor(times).astype(np.int64), len(daily) - 2)
     part = np.reshape(times - before, np.shape(before) + (1,) * (daily.ndim - 1))
-    return daily[before] + part * (daily[before + 1] - daily[before])
+    first = daily.take(before, axis=0)
+    return first + part * (daily.take(before + 1, axis=0) - first)

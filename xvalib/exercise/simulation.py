@@ -21,12 +21,12 @@ from xvalib.exercise.surfaces import Region, index_slopes, read
 
 _REPLICATIONS = 8  # of the backward pass, the first included
 _FRESH_SETS, _FEWEST_FRESH = 16, 1024  # out of sample; and paths in each set
-_TRUSTED = 2.5  # deviations of the paths' index, beyond which the halo begins
+_TRUSTED = 2.0  # deviations of the paths' index, beyond which the halo begins
 _HALO_WEIGHT = 1 / 128  # of each of its indices, as a share of the paths
 _INTERVALS = 16, 192  # of a spline: at least and at most
 _WIDEST = 0.3  # interval that follows an exponential
 _PAYOFF_KNOTS = 1024
-_SURFACE_KNOTS = 4.0, 64, 400  # between exercise dates: in the deviation of the step to the next; at least; at most
+_SURFACE_KNOTS = 2.5, 48, 400  # between exercise dates: in the deviation of the step to the next; at least; at most
 
 
 class Plan(NamedTuple):

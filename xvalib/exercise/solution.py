@@ -9,6 +9,10 @@ from xvalib.arrays import Floats
 RATE_REACH = 4.0  # beyond which a surface's polynomial in the scaled rate is held flat
 
 
+class UnfitMethod(ValueError):
+    """The settings cannot solve this problem. The message names the key, and leaves the trade to the caller."""
+
+
 class Surface(NamedTuple):
     """A function of the drivers: tables on evenly spaced values of the index, each times a term in the rest.
 

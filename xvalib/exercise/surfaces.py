@@ -7,11 +7,11 @@ from scipy.linalg import solveh_banded
 
 from xvalib.arrays import Floats
 from xvalib.exercise.equities import MARGIN_DAYS
+from xvalib.exercise.paths import safe_root
 from xvalib.exercise.problem import Problem
 from xvalib.exercise.solution import RATE_REACH, Surface
 from xvalib.kernels.lookahead import Tables, read_tables
 from xvalib.kernels.regressions import add_to_spline, spline_weights
-from xvalib.models.gaussian import lower_root
 
 _REACH = 6.0  # deviations either side
 _LEAST_DEVIATION = 1e-6
@@ -76,7 +76,7 @@ class Region:
         self._cross, self.weights = np.zeros((problem.size, 1)), np.ones(1)
         if arms := problem.size - (names <= 1):
             left = covariance - np.outer(self._along, self._along) * variance
-            axes = lower_root(left[::-1, ::-1])[::-1, :arms] * np.sqrt(arms + 2)
+            axes = safe_root(left[::-1, ::-1])[::-1, :arms] * np.sqrt(arms + 2)
             self._cross = np.hstack([self._cross, axes, -axes])
             self.weights = np.append(2.0, np.full(2 * arms, 0.5)) / (arms + 2)
 

@@ -4,6 +4,7 @@ A function is `[levels, knots]`: evenly spaced in the index, and a polynomial in
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,13 +12,27 @@ from xvalib.arrays import Floats
 from xvalib.kernels.jit import compiled, inline, span
 from xvalib.kernels.scalars import cubic_weights
 
-_REACH = 6.0  # deviations
 _NARROWEST = 0.8  # knots: a deviation that the trapezoid rule can still integrate
 
 # The columns of a move. At output `i` and rate `r`, the index is expected at knot `ORIGIN + SLOPE i + CROSS r`.
 ORIGIN, SLOPE, CROSS, DEVIATION = 0, 1, 2, 3
 LOG_DISCOUNT, DISCOUNT_SLOPE, DISCOUNT_CROSS = 4, 5, 6
 RATE_SHIFT, RATE_DECAY, RATE_PER_KNOT, RATE_VARIANCE = 7, 8, 9, 10  # of the next rate, given the next index
+REACH, COLUMNS = 11, 12  # deviations of the step that are integrated over
+
+
+class Rates(NamedTuple):
+    """Waiting is smooth in the rate, and is found at a few levels. Exercise makes a kink, so it has many nodes."""
+
+    levels: Floats
+    to_nodes: Floats  # [nodes, levels]: interpolation
+    from_nodes: Floats  # [powers, nodes]: least squares
+
+
+@inline
+def _add_multiple(total: Floats, weight: float, values: Floats) -> None:
+    for n in span(0, len(total)):
+        total[n] += weight * values[n]
 
 
 @inline
@@ -58,22 +73,24 @@ def _fill_bell(weights: Floats, offset: float, deviation: float) -> None:
 
 
 @inline
-def _add_even(total: Floats, weights: Floats, values: Floats, rate: float, per_knot: float) -> None:
-    """Where every output has the same weights, the loop over outputs is the inner one."""
-    for n in range(len(weights)):
-        weight = weights[n]
+def _add_even(total: Floats, weights: Floats, values: Floats, first: int, rate: float, per_knot: float) -> None:
+    """Where every output has the same weights, the loop over outputs is the inner one. Weights go in fours."""
+    for n in range(0, len(weights), 4):
+        a, b, c, d = weights[n], weights[n + 1], weights[n + 2], weights[n + 3]
+        at, one, two, three = np.uint64(first + n), np.uint64(1), np.uint64(2), np.uint64(3)
         for power in range(len(values)):
-            row = values[power, n:]
             for i in span(0, len(total)):
-                total[i] += weight * row[i]
-            weight *= rate + per_knot * n
+                near = a * values[power, at + i] + b * values[power, at + i + one]
+                total[i] += near + c * values[power, at + i + two] + d * values[power, at + i + three]
+            a, b = a * (rate + per_knot * n), b * (rate + per_knot * (n + 1))
+            c, d = c * (rate + per_knot * (n + 2)), d * (rate + per_knot * (n + 3))
 
 
 @compiled
 def expect(polynomials: Floats, move: Floats, levels: Floats, out: Floats) -> None:
     """`out[levels, outputs]` is the discounted expectation of the function with those coefficients."""
     (powers, knots), outputs = polynomials.shape, out.shape[1]
-    half = int(_REACH * max(move[DEVIATION], _NARROWEST)) + 2
+    half = (int(move[REACH] * max(move[DEVIATION], _NARROWEST)) + 3) // 2 * 2
     spread = abs(move[CROSS] * levels[0])
     beyond = max(spread - move[ORIGIN], move[ORIGIN] + move[SLOPE] * (outputs - 1) + spread + 1 - knots, 0.0)
     pad = half + int(beyond) + 2
@@ -87,7 +104,7 @@ def expect(polynomials: Floats, move: Floats, levels: Floats, out: Floats) -> No
             rate = move[RATE_SHIFT] + move[RATE_DECAY] * levels[level] + per_knot * (first - centre)
             _fill_bell(weights, centre - int(centre), move[DEVIATION])
             if move[SLOPE] == 1.0:
-                _add_even(total, weights, values[:, first:], rate, per_knot)
+                _add_even(total, weights, values, first, rate, per_knot)
                 continue
             found = 0.0
             for n in span(0, len(weights)):
@@ -98,6 +115,10 @@ def expect(polynomials: Floats, move: Floats, levels: Floats, out: Floats) -> No
             total[i] = found
         discount = math.exp(move[LOG_DISCOUNT] + move[DISCOUNT_CROSS] * levels[level])
         growth = math.exp(move[DISCOUNT_SLOPE])
+        if growth == 1.0:  # a loop that can be vectorised
+            for i in span(0, outputs):
+                total[i] *= discount
+            continue
         for i in span(0, outputs):
             total[i] *= discount
             discount *= growth
@@ -131,33 +152,34 @@ def fill_larger(payoffs: Floats, waiting: Floats, gains: Floats, out: Floats) ->
     """The larger of the two, adjusted near each crossing so that the trapezoid rule integrates it. `gains` is room."""
     for n in span(0, len(out)):
         gains[n], out[n] = payoffs[n] - waiting[n], max(payoffs[n], waiting[n])
-    for n in range(1, len(out) - 2):
-        if (gains[n] > 0) != (gains[n + 1] > 0):
-            _correct_kink(gains, n, out)
+    for n in span(1, len(out) - 2):
+        if (gains[n] > 0) != (gains[n + np.uint64(1)] > 0):
+            _correct_kink(gains, int(np.int64(n)), out)
 
 
 @compiled
-def step_back(
-    payoffs: Floats, moves: Floats, levels: Floats, to_powers: Floats, earned: Floats, waiting: Floats, held: Floats
-) -> None:
+def step_back(payoffs: Floats, moves: Floats, rates: Rates, earned: Floats, waiting: Floats, held: Floats) -> None:
     """For each exercise date, fill `waiting` at the levels, and `held` with the coefficients of the value.
 
     `moves[n]` leads from date `n` to the next. `earned`, unless it is empty, is added to the value of waiting.
+    If that is not to be kept, `waiting` may have room for one date only.
     """
-    dates, knots = payoffs.shape
-    gains, values = np.empty(knots), np.empty(knots)
+    (dates, knots), (levels, to_nodes, from_nodes) = payoffs.shape, rates
+    wait, gains, values = np.empty(knots), np.empty(knots), np.empty(knots)
     for date in range(dates - 1, -1, -1):
+        found = waiting[date % len(waiting)]
         if date == dates - 1:
-            waiting[date] = 0.0
+            found[:] = 0.0
         else:
-            expect(held[date + 1], moves[date], levels, waiting[date])
+            expect(held[date + 1], moves[date], levels, found)
+        if date < len(earned):
+            for level in range(len(levels)):
+                _add_multiple(found[level], 1.0, earned[date, level])
         held[date] = 0.0
-        for level in range(len(levels)):
-            wait, payoff = waiting[date, level], payoffs[date]
-            if date < len(earned):
-                wait += earned[date, level]
-            fill_larger(payoff, wait, gains, values)
+        for node in range(len(to_nodes)):
+            wait[:] = 0.0
+            for level in range(len(levels)):
+                _add_multiple(wait, to_nodes[node, level], found[level])
+            fill_larger(payoffs[date], wait, gains, values)
             for power in range(len(levels)):
-                row, weight = held[date, power], to_powers[power, level]
-                for n in span(0, knots):
-                    row[n] += weight * values[n]
+                _add_multiple(held[date, power], from_nodes[power, node], values)

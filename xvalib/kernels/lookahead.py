@@ -7,8 +7,8 @@ import numpy as np
 
 from xvalib.arrays import Floats
 from xvalib.kernels.convolution import fill_larger
-from xvalib.kernels.jit import compiled, inline
-from xvalib.kernels.scalars import cubic_weights
+from xvalib.kernels.jit import compiled, inline, span
+from xvalib.kernels.scalars import cubic_weights, log
 
 
 class Tables(NamedTuple):
@@ -94,10 +94,11 @@ def _fill_average(
             shares[i, q] = price
             index[q] += price
             price *= growth
-    for q in range(len(nodes)):
-        for i in range(names):
+    for i in range(names):
+        for q in span(0, len(nodes)):
             shares[i, q] /= index[q]
-        index[q] = math.log(index[q] / (names * drift)) + stretch * nodes[q]
+    for q in span(0, len(nodes)):
+        index[q] = log(index[q] / (names * drift)) + stretch * nodes[q]
 
 
 @compiled
