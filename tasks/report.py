@@ -10,6 +10,7 @@ import pyarrow.parquet as pq
 from tasks.inputs import folder_of, load_digests, load_inputs
 from tasks.job import Job, Outcome
 from tasks.work import work_notices
+from xvalib.calibration.table import calibration_table
 from xvalib.estimators.error_table import error_notices, errors_table
 from xvalib.estimators.means import FAN
 from xvalib.estimators.rows import ErrorRow
@@ -78,7 +79,9 @@ def collect(job: Job, before: Mapping[str, Outcome]) -> Results:
         row for row, name in enumerate(profiles["metric"].to_pylist()) if _PROCESSES.get(name, "") in ("", *metrics)
     ]
     profiles = profiles.take(pa.array(asked, pa.int64())) if len(asked) < len(profiles) else profiles
-    extras = {name: found for name, schema in EXTRA_SCHEMAS.items() if (found := table(name, schema)).num_rows}
+    extras = {name: table(name, schema) for name, schema in EXTRA_SCHEMAS.items()}
+    extras["calibration"] = calibration_table(inputs)
+    extras = {name: each for name, each in extras.items() if each.num_rows}
     sources, stages = job.settings.sources, tuple(outcome.run for outcome in before.values())
     return Results(
         sources.as_of, sources.base_currency, xva, profiles, table("npv", NPV_SCHEMA),

@@ -41,18 +41,14 @@ def effect_cells(row: Approximation, bank: Figures) -> list[str]:
     """Under `EFFECT_HEADINGS`. The amounts have the digits of the figure, so that they can be held against it."""
     value, _, low, high, _ = bank.get(row.metric or "", (None,) * 5)
     return [
-        row.metric.upper() if row.metric else labels.MISSING,
+        labels.heading(row.metric) if row.metric else labels.MISSING,
         row.layer,
         row.source,
         labels.amount(row.effect, value),
         labels.amount(row.std_error, value),
-        _percent(row.effect, value),
+        labels.percent(row.effect, value),
         labels.MISSING if low is None or high is None else f"± {labels.amount((high - low) / 2, value)}",
     ]
-
-
-def _percent(part: float | None, whole: float | None) -> str:
-    return labels.MISSING if part is None or not whole else f"{100 * part / abs(whole):+z.2f} %"
 
 
 def _verdict(row: Approximation) -> str:
@@ -103,7 +99,7 @@ def _convergence(rows: list[Approximation]) -> Markup:
         series = re.sub(r"\d+", "", row.measure or "")  # a change is between two iterations of the same quantity
         before, latest[series] = latest.get(series), row.size
         change = None if before is None or row.size is None else row.size - before
-        cells = labels.amount(row.size), labels.amount(change), _percent(change, before)
+        cells = labels.amount(row.size), labels.amount(change), labels.percent(change, before)
         body.append([row.measure or labels.MISSING, *cells])
     if not body:
         return Markup()

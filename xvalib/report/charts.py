@@ -49,9 +49,10 @@ class Frame:
         return round(_TOP + share * (self.height - _TOP - _BOTTOM), 1)
 
 
-def value_ticks(low: float, high: float) -> list[float]:
-    """Round amounts that span zero, `low` and `high`."""
-    low, high = min(low, 0.0), max(high, 0.0)
+def value_ticks(low: float, high: float, zero: bool = True) -> list[float]:
+    """Round amounts that span `low` and `high`; zero too if asked, or if the two are too close to label."""
+    if zero or high - low <= 1e-4 * abs(high):
+        low, high = min(low, 0.0), max(high, 0.0)
     if high - low < 1e-12:
         return [0.0, 1.0]
     power = 10.0 ** math.floor(math.log10((high - low) / 5))
@@ -107,18 +108,31 @@ def _band(frame: Frame, band: Band) -> Markup:
     return element("polygon", points=points, class_=f"band {band.style}")
 
 
-def chart(title: str, lines: Sequence[Line], bands: Sequence[Band] = (), *, width: int, height: int) -> Markup:
-    """A captioned figure with a legend. Empty curves are left out, and a chart of nothing is empty."""
+def chart(
+    title: str,
+    lines: Sequence[Line],
+    bands: Sequence[Band] = (),
+    *,
+    width: int,
+    height: int,
+    zero: bool = True,
+    blank: str = "",
+) -> Markup:
+    """A captioned figure with a legend. Empty curves are left out, and a chart of nothing is empty.
+
+    `zero` keeps zero on the axis. `blank` says what a missing value means, where it is no fault.
+    """
     lines = [line for line in lines if line.curve]
     bands = [band for band in bands if band.low and band.high]
     points = [point for line in lines for point in line.curve]
     if not points:
         return Markup()
-    broken = len(points) - len(_finite(points))
+    blanks = sum(value is None for _, value in points) if blank else 0
+    broken = len(points) - len(_finite(points)) - blanks
     gaps = f"Not drawn, because missing or not finite: {broken} of {len(points)} values."
     points += [point for band in bands for point in (*band.low, *band.high)]
     values = [value for _, value in _finite(points)]
-    ticks = value_ticks(min(values, default=0.0), max(values, default=0.0))
+    ticks = value_ticks(min(values, default=0.0), max(values, default=0.0), zero)
     days = [day for day, _ in points]
     frame = Frame(width, height, min(days), max(days), ticks[0], ticks[-1])
     drawing = joined(*_axes(frame, ticks), *(_band(frame, b) for b in bands), *(_line(frame, x) for x in lines))
@@ -129,4 +143,5 @@ def chart(title: str, lines: Sequence[Line], bands: Sequence[Band] = (), *, widt
         element("svg", drawing, viewBox=f"0 0 {width} {height}", role="img", aria_label=title),
         element("p", *(element("span", element("i", class_=s), label) for label, s in keys if label), class_="legend"),
         element("p", gaps, class_="failed") if broken else "",
+        element("p", blank, class_="note") if blanks else "",
     )

@@ -12,7 +12,32 @@ METRIC_NAMES = {
     "ca": "Reserves: CVA + MVA + FVA",
     "ec": "Economic capital today",
     "kva": "Capital valuation adjustment",
+    "cva_independent": "CVA with default probabilities from the curves, whatever the path",
+    "ftd_cva": "CVA of the defaults that come before the bank's",
+    "ftd_dva": "DVA of the bank's default, if it comes first",
+    "reduced_cva": "CVA by the reduced equation, not from simulated defaults",
+    "reduced_fva": "FVA by the reduced equation, not from simulated defaults",
+    "kva_unconditional": "KVA if capital on each date is the same on all paths",
+    "default_fund": "Expected shortfall of the next year's loss",
+    "default_fund_by_im": "Default fund, shared by initial margin",
+    "cover2": "The fund that the Cover 2 rule asks for",
+    "cover2_confidence": "At which the shortfall equals Cover 2",
+    "member_mva": "What members pay to fund their initial margin",
 }
+_HEADINGS = {
+    "cva_independent": "Independent CVA",
+    "ftd_cva": "First-to-default CVA",
+    "ftd_dva": "First-to-default DVA",
+    "reduced_cva": "Reduced CVA",
+    "reduced_fva": "Reduced FVA",
+    "kva_unconditional": "Unconditional KVA",
+    "default_fund": "Default fund",
+    "default_fund_by_im": "Default fund by IM",
+    "cover2": "Cover 2",
+    "cover2_confidence": "Cover 2 confidence",
+    "member_mva": "Member MVA",
+}
+PROBABILITIES = ("cover2_confidence",)
 MISSING = "-"
 
 
@@ -21,6 +46,10 @@ def visible(text: str) -> str:
     if text.isprintable():
         return text
     return "".join(c if c.isprintable() or c == "\N{NO-BREAK SPACE}" else ascii(c)[1:-1] for c in text)
+
+
+def heading(metric: str) -> str:
+    return _HEADINGS.get(metric, metric.upper())
 
 
 def amount(value: float | None, scale: float | None = None) -> str:
@@ -36,15 +65,36 @@ def amount(value: float | None, scale: float | None = None) -> str:
     return f"{value:z,.{decimals}f}"
 
 
-def interval(value: float | None, low: float | None, high: float | None) -> str:
+def figure(metric: str, value: float | None, scale: float | None = None) -> str:
+    """An amount; or a probability in per cent, with two significant digits of the gap from `scale` to certainty."""
+    if metric not in PROBABILITIES or value is None:
+        return amount(value, scale)
+    tail = 1 - (value if scale is None else scale)
+    decimals = max(-1 - math.floor(math.log10(tail)), 2) if 0 < tail < 1 else 2
+    return f"{100 * value:z.{decimals}f} %"
+
+
+def interval(value: float | None, low: float | None, high: float | None, metric: str = "") -> str:
     if low is None or high is None:
         return MISSING
-    return f"{amount(low, value)} to {amount(high, value)}"
+    return f"{figure(metric, low, value)} to {figure(metric, high, value)}"
 
 
-def relative_error(value: float | None, std_error: float | None) -> str:
+def percent(part: float | None, whole: float | None) -> str:
+    """With the sign of the part."""
+    return MISSING if part is None or not whole else f"{100 * part / abs(whole):+z.2f} %"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def relative_error(value: float | None, std_error: float | None, metric: str = "") -> str:
+    """That of a probability is in percentage points, as a share of it would be taken for those."""
     if not value or std_error is None:
         return MISSING
+    if metric in PROBABILITIES:
+        return figure(metric, std_error, value).replace("%", "points")
     return f"{100 * std_error / abs(value):.2f} %"
 
 

@@ -3,7 +3,16 @@
 from collections.abc import Mapping
 from pathlib import Path
 
-from xvalib.report import approximations, profile_sections, table_sections
+from xvalib.report import (
+    approximations,
+    calibration,
+    clearing,
+    exercise,
+    profile_sections,
+    sensitivities,
+    table_sections,
+    variants,
+)
 from xvalib.report.markup import Markup, element, joined
 from xvalib.report.selection import Profiles, figures_by_scope
 from xvalib.results import Results
@@ -19,18 +28,29 @@ HEAD = Markup(
 def _sections(results: Results, extra: Mapping[str, Markup]) -> dict[str, Markup]:
     scopes, profiles = figures_by_scope(results.xva), Profiles(results.profiles)
     bank = scopes.get("bank", {}).get("total", {})
+    clients, tables = scopes.get("counterparty", {}), results.tables
+    is_house = "default_fund" in bank  # whose shares of capital are those of its fund
     errors = approximations.approximations(results.errors)
     sections = {
-        "Bank": table_sections.headline(bank, {row.metric for row in errors if row.metric and row.exceeds_interval}),
+        "Clearing house" if is_house else "Bank": table_sections.headline(
+            bank, {row.metric for row in errors if row.metric and row.exceeds_interval}
+        ),
         "Notices": table_sections.notices(results.notices),
         **extra,
+        "Sensitivities": sensitivities.section(sensitivities.ladders(tables.get("sensitivities")), clients),
+        "Default fund": clearing.section(clients, bank, profiles),
+        "Variants": variants.section(clients, bank),
+        "Early exercise": exercise.section(tables.get("exercise"), tables.get("boundaries")),
         "What the intervals leave out": approximations.section(errors, bank),
         "Assumptions": table_sections.assumptions(results.assumptions),
+        "Calibration": calibration.section(tables.get("calibration")),
         "Exposure": profile_sections.exposure(profiles),
         "Initial margin": profile_sections.initial_margin(profiles),
-        "Economic capital": profile_sections.capital(profiles),
+        "Economic capital": joined(
+            profile_sections.capital(profiles), "" if is_house else table_sections.capital_shares(clients, bank)
+        ),
         "Adjustments over time": profile_sections.adjustments(profiles),
-        "Largest counterparties": table_sections.counterparties(scopes.get("counterparty", {}), bank),
+        "Largest counterparties": table_sections.counterparties(clients, bank),
         "Largest trades": table_sections.trades(scopes.get("trade", {}), bank, results),
         "The tree": table_sections.tree(results.stages),
         "Martingale test": table_sections.martingale(results.martingale),

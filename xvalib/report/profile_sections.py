@@ -5,10 +5,9 @@ import math
 from xvalib.report.charts import Band, Curve, Line, chart
 from xvalib.report.labels import METRIC_NAMES
 from xvalib.report.markup import Markup, element, joined
-from xvalib.report.selection import Point, Profiles
+from xvalib.report.selection import Z_95, Point, Profiles
 
 NETTING_SETS_SHOWN = 6
-_Z_95 = 1.959964
 _BANK = ("bank", "total")
 
 
@@ -20,11 +19,13 @@ def _values(points: list[Point], errors: float = 0.0, signed: bool = False) -> C
     return [(day, max(value + errors * error, -math.inf if signed else min(value, 0.0))) for day, value, error in known]
 
 
-def _mean_chart(profiles: Profiles, scope: str, name: str, title: str, labels: dict[str, str], width: int) -> Markup:
+def mean_chart(
+    profiles: Profiles, scope: str, name: str, title: str, labels: dict[str, str], width: int, height: int = 0
+) -> Markup:
     curves = {metric: profiles.curve(scope, name, metric) for metric in labels}
     lines = [Line(labels[metric], metric, _values(points)) for metric, points in curves.items()]
-    bands = [Band("", metric, _values(points, -_Z_95), _values(points, _Z_95)) for metric, points in curves.items()]
-    return chart(title, lines, bands, width=width, height=round(width * 0.55))
+    bands = [Band("", metric, _values(points, -Z_95), _values(points, Z_95)) for metric, points in curves.items()]
+    return chart(title, lines, bands, width=width, height=height or round(width * 0.55))
 
 
 def _has_margin(profiles: Profiles, scope: str, name: str) -> bool:
@@ -39,14 +40,14 @@ def _largest_sets(profiles: Profiles, metrics: tuple[str, ...], names: list[str]
 def exposure(profiles: Profiles) -> Markup:
     means, tail = {"epe": "EPE", "ene": "ENE"}, {"pfe": "PFE (95 %)"}
     bank = joined(
-        _mean_chart(profiles, *_BANK, "Bank: expected exposure", means, 520),
-        _mean_chart(profiles, *_BANK, "Bank: potential future exposure", tail, 520),
+        mean_chart(profiles, *_BANK, "Bank: expected exposure", means, 520),
+        mean_chart(profiles, *_BANK, "Bank: potential future exposure", tail, 520),
     )
     names = [name for name in profiles.names("netting_set") if profiles.curve("netting_set", name, "epe")]
     shown = _largest_sets(profiles, ("epe",), names)
     if not bank and not shown:
         return Markup()
-    sets = [_mean_chart(profiles, "netting_set", name, name, means | tail, 340) for name in shown]
+    sets = [mean_chart(profiles, "netting_set", name, name, means | tail, 340) for name in shown]
     note = (
         "After collateral. EPE and ENE are discounted to today and both shown as positive amounts; PFE is not "
         "discounted. Shading is the 95 % interval. Each chart has its own scale."
@@ -69,8 +70,8 @@ def initial_margin(profiles: Profiles) -> Markup:
         "Means over the paths, not discounted, if no counterparty defaults. "
         f"The bank, then the largest netting sets with initial margin ({len(shown)} of {len(names):,})."
     )
-    charts = [_mean_chart(profiles, "netting_set", name, name, labels, 340) for name in shown]
-    bank = _mean_chart(profiles, *_BANK, "Bank", labels, 340)
+    charts = [mean_chart(profiles, "netting_set", name, name, labels, 340) for name in shown]
+    bank = mean_chart(profiles, *_BANK, "Bank", labels, 340)
     return joined(element("p", note, class_="note"), element("div", bank, *charts, class_="three"))
 
 
@@ -82,7 +83,7 @@ def _fan(profiles: Profiles, metric: str, title: str, width: int, height: int) -
     bands = [
         Band("5 % to 95 % of paths", "outer", quantiles[5], quantiles[95]),
         Band("25 % to 75 % of paths", "inner", quantiles[25], quantiles[75]),
-        Band("95 % interval of the mean", "mean", _values(mean, -_Z_95, signed), _values(mean, _Z_95, signed)),
+        Band("95 % interval of the mean", "mean", _values(mean, -Z_95, signed), _values(mean, Z_95, signed)),
     ]
     return chart(title, lines, bands, width=width, height=height)
 

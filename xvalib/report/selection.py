@@ -24,7 +24,25 @@ class Point(NamedTuple):
     std_error: float | None
 
 
+class Listing(NamedTuple):
+    """A table of plain text, for both the terminal and the page."""
+
+    title: str
+    columns: dict[str, str]  # each heading's CSS class; a `number` is set to the right
+    rows: list[list[str]]
+
+
 Figures = dict[str, Estimate]  # by metric
+Z_95 = 1.959964
+VARIANTS = {  # each is another way to compute or to define the metric beside it
+    "cva_independent": "cva",
+    "ftd_cva": "cva",
+    "ftd_dva": "dva",
+    "reduced_cva": "cva",
+    "reduced_fva": "fva",
+    "kva_unconditional": "kva",
+}
+MEMBER_METRICS = ("default_fund", "default_fund_by_im", "member_mva")
 
 
 def figures_by_scope(xva: pa.Table) -> dict[str, dict[str, Figures]]:
@@ -36,10 +54,29 @@ def figures_by_scope(xva: pa.Table) -> dict[str, dict[str, Figures]]:
     return scopes
 
 
-def metrics_of(rows: Iterable[Figures]) -> list[str]:
+def metrics_of(rows: Iterable[Iterable[str]]) -> list[str]:
     """The metrics that any of the rows has: those of the tree in its order, then any others."""
     present = dict.fromkeys(metric for figures in rows for metric in figures)
     return [m for m in METRIC_NAMES if m in present] + [m for m in present if m not in METRIC_NAMES]
+
+
+def main_metrics(rows: Iterable[Figures]) -> list[str]:
+    """Without the variants that can be shown against their metric."""
+    metrics = metrics_of(rows)
+    return [metric for metric in metrics if VARIANTS.get(metric) not in metrics]
+
+
+def counterparty_metrics(rows: dict[str, Figures]) -> list[str]:
+    """Those that have no table of their own."""
+    return [metric for metric in main_metrics(rows.values()) if metric not in MEMBER_METRICS]
+
+
+def value_of(figures: Figures, metric: str) -> float | None:
+    return figures[metric].value if metric in figures else None
+
+
+def difference(value: float | None, other: float | None) -> float | None:
+    return None if value is None or other is None else value - other
 
 
 def size(value: float | None) -> float:
@@ -50,7 +87,7 @@ def size(value: float | None) -> float:
 
 
 def largest(rows: dict[str, Figures], metric: str, count: int) -> list[str]:
-    return sorted(rows, key=lambda name: (-size(rows[name][metric].value if metric in rows[name] else 0), name))[:count]
+    return sorted(rows, key=lambda name: (-size(value_of(rows[name], metric)), name))[:count]
 
 
 class Profiles:

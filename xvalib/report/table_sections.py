@@ -4,7 +4,7 @@ import math
 
 from xvalib.report import labels
 from xvalib.report.markup import Markup, element, joined, table
-from xvalib.report.selection import Figures, largest, metrics_of, size
+from xvalib.report.selection import Figures, counterparty_metrics, largest, main_metrics, size, value_of
 from xvalib.results import MartingaleTest, Results, StageRun
 
 COUNTERPARTIES_SHOWN, TRADES_SHOWN = 12, 12
@@ -16,19 +16,23 @@ def headline(bank: Figures, exceeded: set[str]) -> Markup:
         "a", "An approximation exceeds the interval", href="#what-the-intervals-leave-out", class_="failed"
     )
     cards = []
-    for metric in metrics_of([bank]):
+    for metric in main_metrics([bank]):
         value, std_error, low, high, method = bank[metric]
-        relative = f" ({labels.relative_error(value, std_error)})" if value else ""
+        error = labels.relative_error(value, std_error, metric)
+        if metric not in labels.PROBABILITIES:
+            error = labels.amount(std_error, value) + (f" ({error})" if value else "")
         errors = [
-            element("p", f"95 %: {labels.interval(value, low, high)}"),
-            element("p", f"Standard error {labels.amount(std_error, value)}{relative}", class_="note"),
+            element("p", f"95 %: {labels.interval(value, low, high, metric)}"),
+            element("p", f"Standard error {error}", class_="note"),
         ]
+        if metric == "cover2" and std_error == 0:
+            errors = [element("p", "From today's positions, with no sampling")]
         cards.append(
             element(
                 "div",
-                element("h3", metric.upper()),
+                element("h3", labels.heading(metric)),
                 element("p", labels.METRIC_NAMES.get(metric, ""), class_="note"),
-                element("p", labels.amount(value), class_="figure"),
+                element("p", labels.figure(metric, value), class_="figure"),
                 *(errors if std_error is not None else [element("p", "No error estimate")]),
                 element("p", method or "", class_="note"),
                 element("p", warning) if metric in exceeded else "",
@@ -41,43 +45,63 @@ def headline(bank: Figures, exceeded: set[str]) -> Markup:
     return joined(element("div", *cards, class_="cards"), element("p", note, class_="note"))
 
 
-def _estimate(figures: Figures, metric: str) -> str:
-    if metric not in figures:
-        return labels.MISSING
-    value, _, low, high, _ = figures[metric]
-    if low is None or high is None or low == high == value == 0:
-        return joined(labels.amount(value), element("small"))  # the empty error keeps the column aligned
-    return joined(labels.amount(value), element("small", f" ± {labels.amount((high - low) / 2, value)}"))
+def plus_minus(value: float | None, half_width: float | None, scale: float | None = None) -> Markup:
+    """A cell of an `estimate` column. Both numbers have the digits of `scale`, or of the value."""
+    scale = value if scale is None else scale
+    if half_width is None or half_width == value == 0:
+        return joined(labels.amount(value, scale), element("small"))  # the empty error keeps the column aligned
+    return joined(labels.amount(value, scale), element("small", f" ± {labels.amount(half_width, scale)}"))
 
 
-def _share(figures: Figures, bank: Figures, metric: str) -> str:
+def estimate(figures: Figures, metric: str) -> str:
+    value, _, low, high, _ = figures.get(metric, (None,) * 5)
+    return plus_minus(value, None if low is None or high is None else (high - low) / 2)
+
+
+def share(figures: Figures, bank: Figures, metric: str) -> str:
     """The row's part of the bank's figure, as a number and a bar."""
-    part, whole = (of[metric].value if metric in of else None for of in (figures, bank))
+    part, whole = value_of(figures, metric), value_of(bank, metric)
     if part is None or not whole or not math.isfinite(part / whole):
         return labels.MISSING
-    share = 100 * part / whole
-    bar = element("i", style=f"width:{min(abs(share), 100):.1f}%", class_="negative" if share < 0 else "positive")
-    return joined(f"{share:z.1f} %", element("span", bar, class_="bar"))
+    percent = 100 * part / whole
+    bar = element("i", style=f"width:{min(abs(percent), 100):.1f}%", class_="negative" if percent < 0 else "positive")
+    return joined(f"{percent:z.1f} %", element("span", bar, class_="bar"))
 
 
 def counterparties(rows: dict[str, Figures], bank: Figures) -> Markup:
-    if not rows:
+    if not (metrics := counterparty_metrics(rows)):
         return Markup()
-    metrics = metrics_of(rows.values())
-    lead = metrics[0]
+    lead, headings = metrics[0], list(map(labels.heading, metrics))
     names = largest(rows, lead, COUNTERPARTIES_SHOWN)
-    columns = (
-        {"Counterparty": "name"} | {m.upper(): "estimate" for m in metrics} | {f"Share of {lead.upper()}": "number"}
-    )
-    body = [[name, *(_estimate(rows[name], m) for m in metrics), _share(rows[name], bank, lead)] for name in names]
-    note = f"{len(names)} of {len(rows):,}, by {lead.upper()}; ± is half the 95 % interval. All are in xva.csv."
+    columns = {"Counterparty": "name"} | dict.fromkeys(headings, "estimate") | {f"Share of {headings[0]}": "number"}
+    body = [[name, *(estimate(rows[name], m) for m in metrics), share(rows[name], bank, lead)] for name in names]
+    note = f"{len(names)} of {len(rows):,}, by {headings[0]}; ± is half the 95 % interval. All are in xva.csv."
     return joined(element("p", note, class_="note"), table(columns, body))
+
+
+def capital_shares(rows: dict[str, Figures], bank: Figures) -> Markup:
+    """Ranked on their own, as a large CVA need not use much capital."""
+    metrics = [metric for metric in ("ec", "kva") if any(metric in figures for figures in rows.values())]
+    if not metrics:
+        return Markup()
+    names, columns = largest(rows, metrics[0], COUNTERPARTIES_SHOWN), {"Counterparty": "name"}
+    for heading in map(labels.heading, metrics):
+        columns |= {heading: "estimate", f"Share of {heading}": "number"}
+    body = [
+        [name, *(cell for m in metrics for cell in (estimate(rows[name], m), share(rows[name], bank, m)))]
+        for name in names
+    ]
+    note = (
+        f"{len(names)} of {len(rows):,}, by {labels.heading(metrics[0])}. A share is the counterparty's contribution "
+        "to the expected shortfall. It is not what the bank would save without that counterparty."
+    )
+    return joined(element("h3", "Who uses the capital"), element("p", note, class_="note"), table(columns, body))
 
 
 def trades(rows: dict[str, Figures], bank: Figures, results: Results) -> Markup:
     """By their share of CVA, or by today's value in a run without one."""
     ids, sets, values = (results.npv[column].to_pylist() for column in ("id", "netting_set", "npv"))
-    set_of, value_of = dict(zip(ids, sets, strict=True)), dict(zip(ids, values, strict=True))
+    set_of, npv_of = dict(zip(ids, sets, strict=True)), dict(zip(ids, values, strict=True))
     columns = {"Trade": "name", "Netting set": "name", "NPV": "number"}
     shares = {name: figures for name, figures in rows.items() if "cva" in figures}
     if shares:
@@ -85,14 +109,14 @@ def trades(rows: dict[str, Figures], bank: Figures, results: Results) -> Markup:
         columns |= {"CVA": "estimate", "Share of CVA": "number"}
         order = "the size of their share of CVA. A negative share offsets other trades of its netting set"
     else:
-        names = sorted(ids, key=lambda name: (-size(value_of[name]), name))[:TRADES_SHOWN]
+        names = sorted(ids, key=lambda name: (-size(npv_of[name]), name))[:TRADES_SHOWN]
         order = "the size of today's value"
     if not names:
         return Markup()
-    body = [[name, set_of.get(name, labels.MISSING), labels.amount(value_of.get(name))] for name in names]
+    body = [[name, set_of.get(name, labels.MISSING), labels.amount(npv_of.get(name))] for name in names]
     if shares:
         for row, name in zip(body, names, strict=True):
-            row += [_estimate(shares[name], "cva"), _share(shares[name], bank, "cva")]
+            row += [estimate(shares[name], "cva"), share(shares[name], bank, "cva")]
     note = f"{len(names)} of {len(shares or ids):,}, by {order}."
     return joined(element("p", note, class_="note"), table(columns, body))
 

@@ -7,12 +7,22 @@ import textwrap
 import unicodedata
 from typing import TextIO
 
-from xvalib.report import labels
+from xvalib.report import calibration, clearing, exercise, labels, sensitivities, variants
 from xvalib.report.approximations import EFFECT_HEADINGS, approximations, effect_cells
-from xvalib.report.selection import Figures, Profiles, figures_by_scope, largest, metrics_of, size
+from xvalib.report.selection import (
+    Figures,
+    Listing,
+    Profiles,
+    counterparty_metrics,
+    figures_by_scope,
+    largest,
+    metrics_of,
+    size,
+    value_of,
+)
 from xvalib.results import Results, StageRun
 
-COUNTERPARTIES_SHOWN, NETTING_SETS_SHOWN = 5, 10
+COUNTERPARTIES_SHOWN, NETTING_SETS_SHOWN, OPTIONS_SHOWN = 5, 10, 5
 _PROSE_WIDTH = 100
 
 
@@ -45,12 +55,17 @@ def prose_lines(text: str, first: str = "") -> list[str]:
     )
 
 
+def _listed(listing: Listing) -> list[str]:
+    alignment = "".join(">" if kind == "number" else "<" for kind in listing.columns.values())
+    return table_lines(listing.title, alignment, [list(listing.columns), *listing.rows]) if listing.rows else []
+
+
 def _bank(title: str, bank: Figures) -> list[str]:
     rows = [["Metric", "Value", "95 % interval", "Std. error", "Method"]]
     for metric in metrics_of([bank]):
         value, std_error, low, high, method = bank[metric]
-        errors = labels.interval(value, low, high), labels.relative_error(value, std_error)
-        rows.append([metric.upper(), labels.amount(value), *errors, method or ""])
+        errors = labels.interval(value, low, high, metric), labels.relative_error(value, std_error, metric)
+        rows.append([labels.heading(metric), labels.figure(metric, value), *errors, method or ""])
     return table_lines(title, "<>>><", rows)
 
 
@@ -85,15 +100,12 @@ def _netting_sets(title: str, results: Results) -> list[str]:
 
 
 def _counterparties(rows: dict[str, Figures]) -> list[str]:
-    if not rows:
+    if not (metrics := counterparty_metrics(rows)):
         return []
-    metrics = metrics_of(rows.values())
     names = largest(rows, metrics[0], COUNTERPARTIES_SHOWN)
-    body = [
-        [name, *(labels.amount(rows[name][m].value if m in rows[name] else None) for m in metrics)] for name in names
-    ]
-    title = f"Largest counterparties by {metrics[0].upper()} ({len(names)} of {len(rows):,})"
-    return table_lines(title, "<" + ">" * len(metrics), [["Counterparty", *map(str.upper, metrics)], *body])
+    body = [[name, *(labels.amount(value_of(rows[name], m)) for m in metrics)] for name in names]
+    title = f"Largest counterparties by {labels.heading(metrics[0])} ({len(names)} of {len(rows):,})"
+    return table_lines(title, "<" + ">" * len(metrics), [["Counterparty", *map(labels.heading, metrics)], *body])
 
 
 def _stages(stages: tuple[StageRun, ...]) -> list[str]:
@@ -105,14 +117,20 @@ def _stages(stages: tuple[StageRun, ...]) -> list[str]:
 
 
 def print_results(results: Results, file: TextIO) -> None:
-    """Print the bank's figures and large errors, the top counterparties, the stages, martingale test and notices."""
+    """Print the bank's figures and large errors, the top rows of each other table, the stages and the checks."""
     scopes = figures_by_scope(results.xva)
     bank, when = scopes.get("bank", {}).get("total"), f"{results.as_of}, in {results.base_currency}"
+    clients, tables = scopes.get("counterparty", {}), results.tables
     blocks = [
         _bank(f"XVA as of {when}", bank) if bank else _netting_sets(f"As of {when}", results),
         _beyond_intervals(results, bank or {}),
-        _counterparties(scopes.get("counterparty", {})),
+        _listed(variants.comparison(bank or {})),
+        _counterparties(clients),
+        _listed(clearing.members(clients, bank or {})),
+        _listed(exercise.values(tables.get("exercise"), OPTIONS_SHOWN)),
+        *map(_listed, sensitivities.summary(sensitivities.ladders(tables.get("sensitivities")))),
         _stages(results.stages),
+        prose_lines(calibration.summary(tables.get("calibration"))),
     ]
     if test := results.martingale:
         verdict = "passed." if test.passed else "FAILED: FVA, EC and KVA may be wrong."

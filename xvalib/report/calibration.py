@@ -1,0 +1,88 @@
+"""How closely the fitted curves and volatilities reprice their quotes."""
+
+from typing import NamedTuple
+
+import pyarrow as pa
+
+from xvalib.report import labels
+from xvalib.report.markup import Markup, element, joined, table
+from xvalib.report.selection import size
+
+FITS_SHOWN = 20
+_KINDS = {"cds_spread": "CDS spread"}
+
+
+class Instrument(NamedTuple):
+    factor: str
+    kind: str
+    bucket: str
+    quote: float
+    repriced: float
+    error: float
+
+
+def _instruments(calibration: pa.Table | None) -> list[Instrument]:
+    return [] if calibration is None else [Instrument(**row) for row in calibration.to_pylist()]
+
+
+def _worst(rows: list[Instrument]) -> Instrument:
+    return max(rows, key=lambda row: size(row.error))
+
+
+def _kind(row: Instrument) -> str:
+    return _KINDS.get(row.kind, row.kind.replace("_", " "))
+
+
+def _error(row: Instrument) -> str:
+    return f"{1e4 * row.error:z.2g}"
+
+
+def _quoted(row: Instrument, value: float) -> str:
+    return f"{1e4 * value:z,.2f} bp" if row.kind in ("normal_volatility", "cds_spread") else f"{100 * value:z.4f} %"
+
+
+def summary(calibration: pa.Table | None) -> str:
+    if not (rows := _instruments(calibration)):
+        return ""
+    worst = _worst(rows)
+    return (
+        f"Fitted to {labels.counted(len(rows), 'quote')}. The largest repricing error is {_error(worst)} bp, on the "
+        f"{worst.bucket} {_kind(worst)} of {worst.factor}."
+    )
+
+
+def section(calibration: pa.Table | None) -> Markup:
+    fits: dict[tuple[str, str], list[Instrument]] = {}
+    for row in _instruments(calibration):
+        fits.setdefault((row.factor, row.kind), []).append(row)
+    if not fits:
+        return Markup()
+    worst = {key: _worst(rows) for key, rows in fits.items()}
+    chosen = set(sorted(fits, key=lambda key: -size(worst[key].error))[:FITS_SHOWN])
+    shown = [key for key in fits if key in chosen]
+    keys = {"Factor": "name", "Quoted as": "text"}
+    overview = table(
+        keys | {"Quotes": "number", "Buckets": "text", "Largest error, bp": "number", "At": "text"},
+        [
+            [row.factor, _kind(row), f"{len(rows):,}", span, _error(row), row.bucket]
+            for rows, row in ((fits[key], worst[key]) for key in shown)
+            for span in [" to ".join(dict.fromkeys((rows[0].bucket, rows[-1].bucket)))]
+        ],
+    )
+    details = table(
+        keys | {"Bucket": "text"} | dict.fromkeys(("Quote", "Repriced", "Error, bp"), "number"),
+        [
+            [row.factor, _kind(row), row.bucket, _quoted(row, row.quote), _quoted(row, row.repriced), _error(row)]
+            for key in shown
+            for row in fits[key]
+        ],
+    )
+    note = "An error is what the fitted model would quote, less the quote. All are in calibration.csv."
+    if len(shown) < len(fits):
+        note += f" These are the {len(shown)} of {len(fits):,} fits with the largest errors."
+    return joined(
+        element("p", summary(calibration)),
+        element("p", note, class_="note"),
+        overview,
+        element("details", element("summary", "Each quote of these fits"), details),
+    )

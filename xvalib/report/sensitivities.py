@@ -1,0 +1,196 @@
+"""The sensitivities as ladders: for each metric, risk and factor, a parallel bump and its buckets."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+
+import pyarrow as pa
+
+from xvalib.report import labels
+from xvalib.report.ladder_chart import Rung, ladder_chart, scale_of
+from xvalib.report.markup import Markup, element, joined, table
+from xvalib.report.selection import Z_95, Figures, Listing, metrics_of, size, value_of
+from xvalib.report.table_sections import COUNTERPARTIES_SHOWN, plus_minus
+
+FACTORS_SHOWN, FACTORS_PRINTED = 9, 3  # of each risk
+COLUMNS_SHOWN = 5  # of the counterparties' table, besides their own credit
+_MOST_ERRORS_PRINTED = 3  # with more metrics than that, a line has room for the first one's error only
+_PARALLEL = "all"
+_RISKS = {
+    "ir_delta": "Rate delta",
+    "ir_vega": "Rate vega",
+    "fx_delta": "FX delta",
+    "fx_vega": "FX vega",
+    "equity_delta": "Equity delta",
+    "equity_vega": "Equity vega",
+    "credit_delta": "Credit delta",
+}
+_NOTHING = Rung("", None, None)
+
+
+@dataclass
+class Ladder:
+    scope: str
+    name: str
+    metric: str
+    risk: str
+    factor: str
+    rungs: dict[str, Rung] = field(default_factory=dict)  # by bucket, the parallel bump among them
+    bumps: dict[str, float | None] = field(default_factory=dict)  # the same
+
+    @property
+    def buckets(self) -> list[Rung]:
+        return [rung for bucket, rung in self.rungs.items() if bucket != _PARALLEL]
+
+    @property
+    def parallel(self) -> Rung:
+        """A lone bucket, such as a spot, is the whole factor. Buckets are not added up, as their errors do not."""
+        return next(iter(self.rungs.values())) if len(self.rungs) == 1 else self.rungs.get(_PARALLEL, _NOTHING)
+
+    @property
+    def weight(self) -> float:
+        """Gross, so that buckets which offset each other are not taken for no risk."""
+        return max(size(self.parallel.value), sum(size(rung.value) for rung in self.buckets))
+
+    def bump(self, *buckets: str) -> str:
+        """Of those buckets, or of all."""
+        factor, unit = (1e4, " bp") if self.risk in ("ir_delta", "credit_delta") else (1.0, "")
+        sizes = dict.fromkeys(self.bumps.get(bucket) for bucket in buckets or self.bumps)
+        return " or ".join(f"{factor * each:g}{unit}" for each in sizes if each is not None) or labels.MISSING
+
+
+def ladders(sensitivities: pa.Table | None) -> list[Ladder]:
+    found: dict[tuple[str, ...], Ladder] = {}
+    names = ("scope", "name", "metric", "risk", "factor", "bucket", "bump", "value", "std_error")
+    columns = [] if sensitivities is None else [sensitivities[name].to_pylist() for name in names]
+    for scope, name, metric, risk, factor, bucket, bump, value, error in zip(*columns, strict=True):
+        if (key := (scope, name, metric, risk, factor)) not in found:
+            found[key] = Ladder(*key)
+        found[key].rungs[bucket] = Rung(bucket, value, None if error is None else Z_95 * error)
+        found[key].bumps[bucket] = bump
+    return list(found.values())
+
+
+def _by_risk(of: Iterable[Ladder]) -> dict[str, list[Ladder]]:
+    """Under their headings, the largest first, and without those that are zero throughout."""
+    risks: dict[str, list[Ladder]] = {heading: [] for heading in _RISKS.values()}
+    for ladder in sorted((each for each in of if each.weight), key=lambda each: (-each.weight, each.factor)):
+        risks.setdefault(_RISKS.get(ladder.risk, ladder.risk), []).append(ladder)
+    return {heading: found for heading, found in risks.items() if found}
+
+
+def summary(everything: list[Ladder]) -> list[Listing]:
+    """The largest parallel figures of each metric and risk, and the first metric's first ladder."""
+    bank = {(each.metric, each.risk, each.factor): each for each in everything if each.scope == "bank"}
+    metrics = metrics_of([[metric for metric, _, _ in bank]])
+    with_errors = metrics if len(metrics) <= _MOST_ERRORS_PRINTED else metrics[:1]
+    columns: dict[str, str] = {}
+    for metric in metrics:
+        columns |= {labels.heading(metric): "number"}
+        columns |= {f"± {labels.heading(metric)}": "number"} if metric in with_errors else {}
+
+    def cells(like: Ladder, bucket: str | None = None) -> list[str]:
+        found = []
+        for metric in metrics:
+            ladder = bank.get((metric, like.risk, like.factor), replace(like, rungs={}))
+            rung = ladder.parallel if bucket is None else ladder.rungs.get(bucket, _NOTHING)
+            scale = scale_of([rung] if bucket is None else list(ladder.rungs.values()))
+            found += [labels.amount(each, scale) for each in rung[1:][: 1 + (metric in with_errors)]]
+        return found
+
+    ranked = [_by_risk(each for each in bank.values() if each.metric == metric) for metric in metrics]
+    chosen: dict[tuple[str, str], Ladder] = {}
+    for risk in _by_risk(bank.values()):
+        for place, risks in enumerate(ranked):
+            for each in risks.get(risk, [])[: 1 if place else FACTORS_PRINTED]:
+                chosen.setdefault((risk, each.factor), each)
+    if bank and not chosen:
+        return [
+            Listing(
+                "Sensitivities",
+                {"Metric": "text", "Change": "text"},
+                [[labels.heading(m), "none for any bump"] for m in metrics],
+            )
+        ]
+    rows = [[*key, each.bump(*filter(None, [each.parallel.bucket])), *cells(each)] for key, each in chosen.items()]
+    count = len({(risk, factor) for _, risk, factor in bank})
+    title = f"Largest changes for a parallel bump ({len(rows)} of {count:,}; ± is half the 95 % interval)"
+    listings = [Listing(title, {"Risk": "text", "Factor": "name", "Bump": "number"} | columns, rows)]
+    for (risk, factor), each in chosen.items():
+        if len(each.buckets) > 1:
+            rows = [[rung.bucket, each.bump(rung.bucket), *cells(each, rung.bucket)] for rung in each.buckets]
+            return [
+                *listings,
+                Listing(f"{risk} ladder of {factor}", {"Bucket": "text", "Bump": "number"} | columns, rows),
+            ]
+    return listings
+
+
+def _chart(risk: str, ladder: Ladder) -> Markup:
+    _, value, half_width = ladder.parallel
+    note = f"Bump {ladder.bump(*(rung.bucket for rung in ladder.buckets))}"
+    if value is not None:
+        note += f"; in parallel {labels.amount(value)}"
+        note += "" if half_width is None else f" ± {labels.amount(half_width, value)}"
+    return ladder_chart(f"{risk}: {ladder.factor}", note, ladder.buckets)
+
+
+def _bank(bank: list[Ladder]) -> Markup:
+    risks = _by_risk(bank)
+    shown = [(risk, each) for risk, found in risks.items() for each in found[:FACTORS_SHOWN]]
+    omitted = [f"{risk.lower()}: {len(of) - FACTORS_SHOWN:,}" for risk, of in risks.items() if len(of) > FACTORS_SHOWN]
+    notes = [f"Smaller factors not shown, {'; '.join(omitted)}."] if omitted else []
+    if zeros := len(bank) - sum(map(len, risks.values())):
+        notes.append(f"Zero throughout, and not shown: {labels.counted(zeros, 'factor')}.")
+    body = [
+        [risk, each.factor, each.bump(*filter(None, [each.parallel.bucket])), plus_minus(*each.parallel[1:])]
+        for risk, each in shown
+    ]
+    columns = {"Risk": "text", "Factor": "name", "Bump": "number", "Parallel change": "estimate"}
+    return joined(
+        table(columns, body) if body else "",
+        element("p", " ".join(notes), class_="note") if notes else "",
+        element("div", *(_chart(risk, each) for risk, each in shown if len(each.buckets) > 1), class_="three"),
+    )
+
+
+def _counterparties(found: list[Ladder], figures: dict[str, Figures]) -> Markup:
+    """Each has a credit curve of its own, so those share one column."""
+    own: tuple[str, str | None] = ("credit_delta", None)
+    rows: dict[str, dict[tuple[str, str | None], Rung]] = {}
+    for each in found:
+        key = own if (each.risk, each.factor) == (own[0], each.name) else (each.risk, each.factor)
+        rows.setdefault(each.name, {})[key] = each.parallel
+    levels = {name: value_of(figures.get(name, {}), found[0].metric) for name in rows}
+    peaks = {name: max(size(rung.value) for rung in row.values()) for name, row in rows.items()}
+    names = sorted(rows, key=lambda name: (-size(levels[name]), -peaks[name], name))[:COUNTERPARTIES_SHOWN]
+    weights: dict[tuple[str, str | None], float] = {}
+    for name in names:
+        for key, rung in rows[name].items():
+            if size(rung.value):
+                weights[key] = weights.get(key, 0.0) + size(rung.value)
+    if not weights:
+        return Markup()
+    others = sorted((key for key in weights if key != own), key=lambda key: -weights[key])
+    keys = [own] * (own in weights) + others[:COLUMNS_SHOWN]
+    headings = ["Own credit" if key == own else f"{_RISKS.get(key[0], key[0])}: {key[1]}" for key in keys]
+    body = [[name, *(plus_minus(*rows[name].get(key, _NOTHING)[1:]) for key in keys)] for name in names]
+    title = (
+        f"Largest counterparties ({len(names)} of {len(rows):,}), "
+        f"and their largest parallel changes ({len(keys)} of {len(weights):,})"
+    )
+    return joined(element("h4", title), table({"Counterparty": "name"} | dict.fromkeys(headings, "estimate"), body))
+
+
+def section(everything: list[Ladder], counterparties: dict[str, Figures]) -> Markup:
+    parts = []
+    for metric in metrics_of([[each.metric for each in everything]]):
+        bank, clients = (
+            [each for each in everything if (each.scope, each.metric) == (scope, metric)]
+            for scope in ("bank", "counterparty")
+        )
+        parts += [element("h3", labels.heading(metric)), _bank(bank), _counterparties(clients, counterparties)]
+    note = (
+        "The change in each figure for the bump shown; positive if the figure rises. Whiskers and ± are the 95 % "
+        "interval. Each ladder has its own scale. All are in sensitivities.csv."
+    )
+    return joined(element("p", note, class_="note"), *parts) if parts else Markup()
