@@ -42,6 +42,8 @@ def calibrate(
     options = {name: each for name, each in instruments.items() if isinstance(each, SpotOptions)}
     others = {name: curves.values[name] for name in sorted({s.index for s in swaptions.values()} - {*market.curves})}
     par_rates = {name: par for name, par in par_rates.items() if name in market.curves or name in others}
+    discounters = {par.discount for par in par_rates.values()} - {*market.curves}  # where a basis curve is the market's
+    others |= {name: curves.values[name] for name in sorted(discounters)}
     calibration = Calibration(par_rates, spreads, swaptions, options, others)
     try:
         dynamics, calibration = fit_volatilities(dynamics, market, calibration, names)

@@ -5,6 +5,7 @@ from datetime import date, timedelta
 
 import numpy as np
 
+from xvalib.inputs.basis_rows import BASIS_COLUMNS, BasisRows, read_basis_rows
 from xvalib.inputs.catalogue import Catalogue
 from xvalib.inputs.cells import is_pair, parse_currency
 from xvalib.inputs.errors import Findings
@@ -14,16 +15,26 @@ from xvalib.inputs.settings import Sources
 from xvalib.inputs.tables import Row, Table, open_table
 from xvalib.market.curves import DAYS_PER_YEAR, Curve, Equity
 
-_CURVE_QUOTES = ("discount_factor", "zero_rate", "par_rate")
+_CURVE_QUOTES = ("discount_factor", "zero_rate", "par_rate", "basis_spread")
 _CROSS_TOLERANCE = 1e-3  # quotes taken at one time agree far better than this
 
 
-def read_curves(sources: Sources, findings: Findings) -> tuple[Catalogue[Curve], dict[str, ParRows]]:
-    """The curves that are given outright, and the rows of those that wait for `bootstrap_curves`."""
-    table = open_table(sources, "curves", ("curve", "date", "tenor", *_CURVE_QUOTES), findings)
-    groups, curves, waiting = table.grouped("curve"), {}, {}
+def read_curves(
+    sources: Sources, findings: Findings
+) -> tuple[Catalogue[Curve], dict[str, ParRows], dict[str, BasisRows]]:
+    """The curves that are given outright, and the rows of those that wait to be bootstrapped."""
+    table = open_table(sources, "curves", ("curve", "date", "tenor", *_CURVE_QUOTES, *BASIS_COLUMNS), findings)
+    groups, curves, waiting, bases = table.grouped("curve"), {}, {}, {}
     for name, rows in groups.items():
         columns = {row: row.one_of(_CURVE_QUOTES) for row in rows}
+        if "basis_spread" in columns.values():
+            for row in rows:
+                row.refuse(_CURVE_QUOTES[:-1], f"cannot be mixed with the basis spreads of {name}")
+            if all_ok(rows) and (basis := read_basis_rows(name, rows, sources)):
+                bases[name] = basis
+            continue
+        for row in rows:
+            row.refuse(BASIS_COLUMNS, "applies only beside a basis_spread")
         dated = in_date_order([row for row in rows if columns[row] != "par_rate"], may_be_today=True)
         logs = {day: _log_discount(row, columns[row], day) for day, row in dated.items()}
         logs.pop(0, None)
@@ -35,7 +46,7 @@ def read_curves(sources: Sources, findings: Findings) -> tuple[Catalogue[Curve],
             rows[0].fail(rows[0].date_column, "the curve needs a pillar after as_of")
         elif all_ok(rows):
             curves[name] = Curve(np.array(list(logs), dtype=np.int64), np.array(list(logs.values())))
-    return Catalogue(table, "curve", groups, curves), waiting
+    return Catalogue(table, "curve", groups, curves), waiting, bases
 
 
 def _log_discount(row: Row, quote: str, day: int) -> float:

@@ -8,6 +8,7 @@ from datetime import timedelta
 import numpy as np
 
 from xvalib.arrays import Ints
+from xvalib.inputs.basis_rows import bootstrap_basis, domestic_discounting
 from xvalib.inputs.credit_tables import build_credit, read_credit_quotes, read_shocks
 from xvalib.inputs.errors import Findings, Problem, name_some
 from xvalib.inputs.exercise_checks import check_exercise
@@ -32,10 +33,12 @@ from xvalib.products.reference_data import ReferenceData
 def read_inputs(sources: Sources) -> Inputs:
     """Read every table. Raises InputError with all the problems that can be found."""
     findings, base = Findings(), sources.base_currency
-    curves, par_rows = read_curves(sources, findings)
+    curves, par_rows, basis_rows = read_curves(sources, findings)
     fx, equities = read_spots(sources, findings)
     fixings = read_fixings(sources, findings, equities.names)
-    par_rates = bootstrap_curves(sources, curves, par_rows, fixings)
+    domestic = replace(sources, discounting=domestic_discounting(sources, basis_rows))
+    par_rates = bootstrap_curves(domestic, curves, par_rows, fixings)
+    under_basis = bootstrap_basis(sources, curves, basis_rows, fixings)
     quotes = read_credit_quotes(sources, findings)
     data = ReferenceData(sources, curves, fx, equities, fixings, quotes)
     shocks = read_shocks(sources, findings, quotes)
@@ -69,7 +72,7 @@ def read_inputs(sources: Sources) -> Inputs:
     )
     spreads = quoted_spreads(sources.as_of, market, credit, quotes)
     dynamics, calibration = calibrate(dynamics, market, volatilities, curves, par_rates, spreads)
-    _note_curves(book, market, calibration.curves, data, findings)
+    _note_curves(book, market, {*calibration.curves, *under_basis}, data, findings)
     last_payments = _last_payments(book, sources.early_exercise.extinguish)
     grid = build_grid(sources.as_of, sources.grid, int(last_payments.max(initial=0)), findings)
     _note_idle(book, netting_sets, last_payments, grid, findings)
@@ -137,7 +140,7 @@ def _note_curves(book: Book, market: Market, quoted: Collection[str], data: Refe
             days = np.concatenate([part.payment[part.currency == number] for part in parts])
             name = market.discounting[name]
         elif name in market.curves:
-            days = np.concatenate([part.end[part.reference == number] for part in parts])
+            days = np.concatenate([np.maximum(part.start, part.end)[part.reference == number] for part in parts])
         else:
             continue
         needed_until[name] = max(needed_until[name], int(days.max(initial=0)))

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import fields
 from datetime import date
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,23 +12,28 @@ from xvalib.arrays import Ints
 from xvalib.inputs.tables import Row
 from xvalib.market.calendars import as_dates
 from xvalib.products.book import Book, FlowKind, Flows, Options, Right, Swap
+from xvalib.products.breaks import Columns, settled
 from xvalib.products.cds import protection
 from xvalib.products.coupons import LegBatch, LegFlows
 from xvalib.products.reference_data import ReferenceData
+from xvalib.products.resets import resetting_flows
 from xvalib.products.terms import (
+    Break,
     Caplets,
     DefaultSwap,
     EquityRight,
     EuropeanOption,
+    Flow,
     Leg,
     Part,
     Payment,
-    PricePayment,
+    RatePayment,
+    ResettingLeg,
     Swaption,
 )
 
-Columns = dict[str, Any]
 _FLOAT_COLUMNS = ("amount", "quantity", "sign", "strike")
+_NEVER = np.iinfo(np.int64).max
 
 
 class Trade(NamedTuple):
@@ -43,10 +48,16 @@ def assemble_book(trades: Sequence[Trade], data: ReferenceData) -> Book:
     assembly, as_of = _Assembly(trades, data), data.as_of
     batches: dict[tuple[tuple[str, ...], float], list[tuple[int, Leg]]] = defaultdict(list)  # by kind of leg, and sign
     payments, options, swaptions, rights, protections = [], [], [], [], []
+    resetting: list[Columns] = []
+    breaks = np.full(len(trades), _NEVER)
     for number, trade in enumerate(trades):
         for part in trade.parts:
             if isinstance(part, Leg):
                 batches[LegBatch.key(part), 0.0].append((number, part))
+            elif isinstance(part, ResettingLeg):
+                resetting += assembly.resetting_blocks(number, part)
+            elif isinstance(part, Break):
+                breaks[number] = (part.day - as_of).days
             elif isinstance(part, Caplets):
                 batches[LegBatch.key(part.leg), part.sign].append((number, part.leg))
             elif isinstance(part, EuropeanOption):
@@ -61,10 +72,12 @@ def assemble_book(trades: Sequence[Trade], data: ReferenceData) -> Book:
                 assembly.names.add(part.premiums.currency)
             else:
                 payments.append(_flow_row(number, part, assembly.names, as_of))
-    flow_blocks, option_blocks = [_columns(Flows, payments)], [_columns(Options, options)]
+    flow_blocks, option_blocks = [_columns(Flows, payments), *resetting], [_columns(Options, options)]
     for (_, sign), members in sorted(batches.items()):
         for block in assembly.leg_blocks(members, sign):
             (option_blocks if "strike" in block else flow_blocks).append(block)
+    if (breaks < _NEVER).any():
+        flow_blocks = [each for block in flow_blocks for each in assembly.broken(block, breaks[block["trade"]])]
     rank = assembly.names.ranks()
     rights += [_swaption(number, part, _joined(blocks, rank), as_of) for number, part, blocks in swaptions]
     return Book(
@@ -124,6 +137,69 @@ class _Assembly:
     def entered_flows(self, number: int, part: Swaption) -> list[Columns]:
         return [block for leg in part.legs for block in self.leg_blocks([(number, leg)], since=part.dates[0])]
 
+    def resetting_blocks(self, number: int, part: ResettingLeg) -> Iterator[Columns]:
+        numbers, today, leg = np.array([number], dtype=np.int64), np.datetime64(self._data.as_of, "D"), part.leg
+        for flows, resets in resetting_flows(part, self._trades[number].row, self._data):
+            if not len(flows.leg):
+                continue
+            block = self._block(flows, numbers, leg.currency, leg.index.name if leg.index else "")
+            if resets is None:
+                yield block
+                continue
+            none, days = np.zeros_like(flows.leg), (resets - today).astype(np.int64)
+            unit = none + self.names[part.other.currency]
+            priced = block | {
+                "kind": none + FlowKind.PRICE,
+                "reference": unit,
+                "fixing": days,
+                "start": none,
+                "end": none,
+            }
+            if flows.kind == FlowKind.FIXED:
+                yield priced
+            else:
+                yield from self._reinvested(block, priced, part, self._trades[number].row)
+
+    def _reinvested(self, growth: Columns, priced: Columns, part: ResettingLeg, row: Row) -> Iterator[Columns]:
+        """No flow is both a price and a growth. So the reset amount grows in the other currency, once it starts to."""
+        data, other = self._data, part.other.currency
+        projection = data.curves.values.get(part.leg.index.name if part.leg.index else "")
+        if projection is None or (discount := data.discount_curve(part.leg.currency)) is None:
+            return
+        row.table.findings.notice_about(
+            f"{row.table.file}: a floating leg that resets is valued as if, after its present period, it reset daily. "
+            "That keeps today's value, but understates exposure: it leaves out the FX move since each reset",
+            f"{row.label}",
+        )
+        start, end, payment, none = growth["start"], growth["end"], growth["payment"], priced["start"]
+        amount = (
+            growth["amount"] * projection.at(start) / projection.at(end) * discount.at(payment) / discount.at(start)
+        )
+        yield priced | {"amount": amount, "payment": start}
+        lent = growth | {"currency": priced["reference"], "amount": amount, "fixing": none}
+        yield lent | {
+            "kind": none,
+            "reference": none - 1,
+            "amount": -amount,
+            "start": none,
+            "end": none,
+            "payment": start,
+        }
+        curve = none + self.names[data.sources.discounting.get(other, "")]
+        yield lent | {"kind": none + FlowKind.OVERNIGHT, "reference": curve, "end": payment}
+
+    def broken(self, block: Columns, breaks: Ints) -> Iterator[Columns]:
+        """The same flows, with those that are due after their trade's break settled on it."""
+        late, names, data = block["payment"] > breaks, list(self.names), self._data
+        yield {name: column[~late] for name, column in block.items()}
+        for currency, reference in set(zip(block["currency"][late], block["reference"][late], strict=True)):
+            chosen = late & (block["currency"] == currency) & (block["reference"] == reference)
+            projection = data.curves.values.get(names[reference]) if reference >= 0 else None
+            if (curve := data.discount_curve(names[currency])) is not None:
+                discount = self.names[data.sources.discounting[names[currency]]], curve
+                flows = {name: column[chosen] for name, column in block.items()}
+                yield from settled(flows, breaks[chosen], discount, projection)
+
     def _block(self, flows: LegFlows, numbers: Ints, currency: str, index: str) -> Columns:
         size, today = len(flows.leg), np.datetime64(self._data.as_of, "D")
         reference = -1 if flows.kind == FlowKind.FIXED else self.names[index]
@@ -152,11 +228,14 @@ def _swaption(trade: int, part: Swaption, columns: Columns, as_of: date) -> Righ
     return Right(trade, part.legs[0].currency, part.quantity, days.astype(np.float64), swap)
 
 
-def _flow_row(trade: int, part: Payment | PricePayment, names: _Names, as_of: date) -> tuple[float, ...]:
+def _flow_row(trade: int, part: Flow, names: _Names, as_of: date) -> tuple[float, ...]:
     currency, payment = names[part.currency], (part.payment - as_of).days
     if isinstance(part, Payment):
         return trade, FlowKind.FIXED, currency, -1, part.amount, 0, 0, 0, payment
     fixing = (part.fixing - as_of).days
+    if isinstance(part, RatePayment):
+        period = (part.start - as_of).days, (part.end - as_of).days
+        return trade, FlowKind.TERM_RATE, currency, names[part.curve], part.amount, fixing, *period, payment
     return trade, FlowKind.PRICE, currency, names[part.reference], part.quantity, fixing, 0, 0, payment
 
 

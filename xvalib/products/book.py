@@ -1,7 +1,8 @@
 """The book as the engine sees it: columns of flows and options, whatever trades they came from.
 
 Dates are days after `as_of`. Everything here is paid after `as_of`, and whatever fixed on or before `as_of`
-with a known fixing is already part of an amount. Nothing here depends on a curve.
+with a known fixing is already part of an amount. Nothing here depends on a curve, but for a few amounts after a break
+or on a resetting notional, which hold the basis between two curves.
 """
 
 from dataclasses import dataclass
@@ -29,8 +30,8 @@ class Flows:
     reference: Ints  # index into `Book.names`; -1 for a fixed flow
     amount: Floats
     fixing: Ints  # 0 <= fixing <= payment
-    start: Ints  # 0 <= start < end, and fixing <= start; `end` may lie after `payment`
-    end: Ints
+    start: Ints  # fixing <= start < end, but for a term rate that runs backward to be a discount factor
+    end: Ints  # may lie after `payment`
     payment: Ints  # > 0
 
 

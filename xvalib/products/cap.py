@@ -8,7 +8,7 @@ from xvalib.products.legs import FRAME_COLUMNS, buyer_sign, floating_leg, live_l
 from xvalib.products.reference_data import ReferenceData
 from xvalib.products.terms import Caplets, Part
 
-COLUMNS = (*FRAME_COLUMNS, "index", "float_frequency", "strike")
+COLUMNS = (*FRAME_COLUMNS, "notional_steps", "index", "float_frequency", "strike")
 
 
 def read(row: Row, data: ReferenceData, sign: float = 1.0) -> Sequence[Part]:

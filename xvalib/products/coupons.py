@@ -32,9 +32,12 @@ class LegFlows(NamedTuple):
     period_start: Dates | None = None  # of a coupon
     strike: Floats | None = None  # of options on the growth, whose quantity is then `amount`
 
+    def take(self, chosen: Mask) -> "LegFlows":
+        return LegFlows._make(each[chosen] if isinstance(each, np.ndarray) else each for each in self)
+
 
 class LegBatch:
-    """Legs that differ only in notional, rate, start and maturity."""
+    """Legs that differ only in notionals, rate, start and maturity."""
 
     def __init__(self, legs: Sequence[Leg], as_of: date, history: History, since: date | None = None) -> None:
         """Periods that start before `since` are left out."""
@@ -44,6 +47,7 @@ class LegBatch:
         self._rates = np.array([leg.rate for leg in legs])
         self._starts = as_dates([leg.start for leg in legs])
         self._maturities = as_dates([leg.maturity for leg in legs])
+        self._steps = [(number, *step) for number, leg in enumerate(legs) for step in leg.steps]
         self.missing_fixings: dict[int, list[date]] = {}  # by leg; filled in by `flows`
 
     @staticmethod
@@ -55,11 +59,23 @@ class LegBatch:
         flows, _ = self._coupons()
         return [*flows, *self._exchanges()] if self._model.exchanges_notional else flows
 
+    def notionals(self, periods: Periods) -> Floats:
+        """A step's date rolls like the periods' own, so one that is written on a period's start belongs to it."""
+        notionals = self._notionals[periods.leg]
+        if not self._steps:
+            return notionals
+        numbers, days, sizes = zip(*self._steps, strict=True)
+        legs, rolled = np.array(numbers), self._model.rule.adjust(as_dates(days))
+        keys, wanted = (leg << 32 | day.astype(np.int64) for leg, day in ((legs, rolled), (periods.leg, periods.start)))
+        latest = keys.searchsorted(wanted, side="right") - 1
+        stepped = (latest >= 0) & (legs[latest] == periods.leg)
+        return np.where(stepped, np.sign(notionals) * np.array(sizes)[latest], notionals)
+
     def caplets(self, sign: float) -> list[LegFlows]:
         """For floating legs, `max(sign * coupon, 0)` a unit of notional: options, and payments where it has fixed."""
         (*growth, rest), ahead = self._coupons()
-        notional = self._notionals[rest.leg]
-        due = (notional * np.maximum(sign * rest.amount / notional, 0.0))[~ahead]
+        bought = np.sign(self._notionals[rest.leg])
+        due = (bought * np.maximum(sign * rest.amount * bought, 0.0))[~ahead]
         options = [each._replace(strike=-rest.amount[ahead] / each.amount) for each in growth]
         return [*options, LegFlows(FlowKind.FIXED, rest.leg[~ahead], due, rest.payment[~ahead])]
 
@@ -70,8 +86,9 @@ class LegBatch:
         if self._since is not None:
             entered = periods.start >= np.datetime64(self._since, "D")
             periods = Periods._make(column[entered] for column in periods)
+        if not (notional := self.notionals(periods)).all():
+            periods, notional = Periods._make(column[notional != 0.0] for column in periods), notional[notional != 0.0]
         accrual = year_fractions(model.day_count, periods.start, periods.end)
-        notional = self._notionals[periods.leg]
         known, flows = self._rates[periods.leg] * accrual, []
         ahead = np.zeros(len(accrual), dtype=bool)
         if model.index is not None and len(accrual):
@@ -83,10 +100,12 @@ class LegBatch:
         return [*flows, fixed], ahead
 
     def _exchanges(self) -> Iterator[LegFlows]:
-        for sign, days in ((-1.0, self._starts), (1.0, self._maturities)):
-            payment = self._model.rule.adjust(days)
-            due = np.flatnonzero(payment > self._today)
-            yield LegFlows(FlowKind.FIXED, due, sign * self._notionals[due], payment[due])
+        """Each change of the notional is paid as it takes effect, and what is left at the end."""
+        periods = coupon_periods(self._model.rule, self._starts, self._maturities)
+        notional, first = self.notionals(periods), np.diff(periods.leg, prepend=-1) != 0
+        repaid = np.where(first, 0.0, np.roll(notional, 1)) - notional
+        for amount, payment in ((repaid, periods.start), (notional * np.roll(first, -1), periods.end)):
+            yield LegFlows(FlowKind.FIXED, periods.leg, amount, payment).take((amount != 0.0) & (payment > self._today))
 
     def _term_coupons(
         self, index: Index, periods: Periods, accrual: Floats, notional: Floats

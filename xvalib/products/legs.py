@@ -11,13 +11,14 @@ from xvalib.market.calendars import CALENDARS, ROLLS, as_dates
 from xvalib.market.day_counts import DAY_COUNTS
 from xvalib.market.indices import Index, currency_conventions, find_index
 from xvalib.market.schedules import ScheduleRule
+from xvalib.products.notionals import note_steps_within_periods, read_steps
 from xvalib.products.reference_data import ReferenceData
-from xvalib.products.terms import Leg
+from xvalib.products.terms import Leg, Steps
 
 FIXED_COLUMNS = ("fixed_rate", "fixed_frequency", "fixed_day_count")
 FLOATING_COLUMNS = ("index", "spread", "float_frequency")
 FRAME_COLUMNS = ("currency", "notional", "start", "maturity", "calendar", "roll", "payment_lag")
-LEG_COLUMNS = (*FRAME_COLUMNS, *FIXED_COLUMNS, *FLOATING_COLUMNS)
+LEG_COLUMNS = (*FRAME_COLUMNS, "notional_steps", *FIXED_COLUMNS, *FLOATING_COLUMNS)
 SIGN_HINT = ". The direction gives the sign"
 _LONGEST_LAG = 30
 _LONGEST_ROLL = 14  # days: no market closes for longer
@@ -35,6 +36,7 @@ class LegFrame(NamedTuple):
     payment_lag: int
     conventions: Index  # the index, or what stands for it if there is none
     suffix: str
+    steps: Steps
 
     def rule(self, months: int) -> ScheduleRule:
         return ScheduleRule(months, self.calendar, self.roll, self.payment_lag)
@@ -56,6 +58,7 @@ def read_frame(
     dates_of: LegFrame | None = None,
     conventions: Index | None = None,
     usual_roll: str = "modified_following",
+    usual_notional: float | None = None,
 ) -> LegFrame:
     currency = row.read("currency" + suffix, parse_currency, "")
     conventions = fallback = conventions or currency_conventions(currency)
@@ -63,19 +66,21 @@ def read_frame(
         conventions = row.read("index" + suffix, find_index, fallback)
         if conventions is not fallback and currency and conventions.currency != currency:
             row.fail("index" + suffix, f"{conventions.name} is not an index of the leg's currency, {currency}")
-    notional = row.positive("notional" + suffix, SIGN_HINT)
+    if "notional" + suffix in row or not (notional := usual_notional):
+        notional = row.positive("notional" + suffix, SIGN_HINT)
     was_ok, row.ok = row.ok, True
     start = row.day("start" + suffix, dates_of.start if dates_of else None)
     maturity = row.day("maturity" + suffix, dates_of.maturity if dates_of else None)
     if row.ok and maturity <= start and ("start" + suffix in row or "maturity" + suffix in row):
         row.fail("maturity" + suffix, f"{maturity} is not after the start, {start}")
+    steps = read_steps(row, column, start, maturity) if (column := "notional_steps" + suffix) in row else ()
     row.ok &= was_ok
     calendar = row.read("calendar" + suffix, _parse_calendars, (), (conventions.calendar,))
     roll = row.choice("roll" + suffix, ROLLS, usual_roll)
     lag = row.read("payment_lag" + suffix, parse_whole, 0, conventions.payment_lag)
     if not 0 <= lag <= _LONGEST_LAG:
         row.fail("payment_lag" + suffix, f"must be from 0 to {_LONGEST_LAG} business days, not {lag}")
-    return LegFrame(currency, notional, start, maturity, calendar, roll, lag, conventions, suffix)
+    return LegFrame(currency, notional, start, maturity, calendar, roll, lag, conventions, suffix, steps)
 
 
 @lru_cache(maxsize=256)
@@ -90,18 +95,18 @@ def _parse_calendars(text: str) -> tuple[str, ...]:
 def fixed_leg(row: Row, frame: LegFrame, sign: float) -> Leg:
     months = row.read("fixed_frequency" + frame.suffix, parse_frequency, 12, frame.conventions.fixed_months)
     day_count = row.choice("fixed_day_count" + frame.suffix, DAY_COUNTS, frame.conventions.fixed_day_count)
-    rate = row.rate("fixed_rate" + frame.suffix)
-    return Leg(frame.currency, sign * frame.notional, frame.start, frame.maturity, frame.rule(months), day_count, rate)
+    rate, notional, rule = row.rate("fixed_rate" + frame.suffix), sign * frame.notional, frame.rule(months)
+    return Leg(frame.currency, notional, frame.start, frame.maturity, rule, day_count, rate, steps=frame.steps)
 
 
 def floating_leg(row: Row, frame: LegFrame, sign: float) -> Leg:
     index, suffix = frame.conventions, frame.suffix
     rule = frame.rule(row.read("float_frequency" + suffix, parse_frequency, 12, index.months or 12))
     spread, notional = row.rate("spread" + suffix, 0.0), sign * frame.notional
-    column = "index" + suffix
     return Leg(
-        frame.currency, notional, frame.start, frame.maturity, rule, index.day_count, spread, index, False, column
-    )
+        frame.currency, notional, frame.start, frame.maturity, rule, index.day_count, spread, index,
+        index_column="index" + suffix, steps=frame.steps,
+    )  # fmt: skip
 
 
 def live_legs(row: Row, frame: LegFrame, legs: list[Leg], data: ReferenceData) -> list[Leg]:
@@ -119,6 +124,8 @@ def live_legs(row: Row, frame: LegFrame, legs: list[Leg], data: ReferenceData) -
     for leg in legs:
         if leg.index is not None:
             data.curves.find(leg.index.name, row, leg.index_column)
+        if leg.steps:
+            note_steps_within_periods(row, leg)
     _note_assumptions(row, frame.conventions, legs[-1])
     return legs
 

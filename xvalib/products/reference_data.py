@@ -37,6 +37,15 @@ class ReferenceData:
     def history(self, name: str) -> History:
         return self.fixings.values.get(name, {})
 
+    def fx_fixing(self, pair: str, day: date) -> float | None:
+        """It may be given either way round."""
+        inverse = self.history(pair[3:] + pair[:3]).get(day)
+        return self.history(pair).get(day, 1.0 / inverse if inverse else None)
+
+    def discount_curve(self, currency: str) -> Curve | None:
+        """None if it is at fault, which is reported elsewhere."""
+        return self.curves.values.get(self.sources.discounting.get(currency, ""))
+
     def report_missing_fixings(self, name: str, days: list[date], row: Row, column: str) -> None:
         row.ok = False
         fixings, file = self.fixings, self.fixings.table.file

@@ -1,25 +1,17 @@
-"""The trade types. To add one, write a module like `swap` and list it here."""
+"""The trade types: each module of this package that has `COLUMNS` and `read` is one, under its own name."""
 
 from collections.abc import Sequence
-from typing import Protocol
+from importlib import import_module
+from pathlib import Path
+from pkgutil import iter_modules
+from typing import Protocol, runtime_checkable
 
 from xvalib.inputs.tables import Row
-from xvalib.products import (
-    cap,
-    cds,
-    equity_forward,
-    equity_option,
-    floor,
-    fx_forward,
-    fx_option,
-    swap,
-    swaption,
-    xccy_swap,
-)
 from xvalib.products.reference_data import ReferenceData
 from xvalib.products.terms import Part
 
 
+@runtime_checkable
 class Product(Protocol):
     @property
     def COLUMNS(self) -> tuple[str, ...]:
@@ -30,14 +22,7 @@ class Product(Protocol):
 
 
 PRODUCTS: dict[str, Product] = {
-    "swap": swap,
-    "xccy_swap": xccy_swap,
-    "cap": cap,
-    "floor": floor,
-    "swaption": swaption,
-    "fx_forward": fx_forward,
-    "fx_option": fx_option,
-    "equity_forward": equity_forward,
-    "equity_option": equity_option,
-    "cds": cds,
+    name: module
+    for name in sorted(each.name for each in iter_modules([str(Path(__file__).parent)]))
+    if isinstance(module := import_module(f"{__package__}.{name}"), Product)
 }

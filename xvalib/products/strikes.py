@@ -31,7 +31,7 @@ def _looks_inverted(pair: str, strike: float, days: int, spot: float, data: Refe
     ordinary = _ORDINARY * (1.0 + math.sqrt(days / DAYS_PER_YEAR))
     if abs(log_strike - log_spot) <= ordinary:
         return False
-    first, second = (data.curves.values.get(data.sources.discounting.get(each, "")) for each in (pair[:3], pair[3:]))
+    first, second = data.discount_curve(pair[:3]), data.discount_curve(pair[3:])
     if first is None or second is None:
         return False
     # Carry can take a long forward past the inverse of the spot, so all from the spot to the forward is at the money.

@@ -3,13 +3,15 @@
 from collections.abc import Sequence
 
 from xvalib.inputs.tables import Row
+from xvalib.products.breaks import BREAK_COLUMN, with_break
 from xvalib.products.legs import LEG_COLUMNS, fixed_leg, floating_leg, live_legs, read_frame, receiver_sign
 from xvalib.products.reference_data import ReferenceData
 from xvalib.products.terms import Part
 
-COLUMNS = LEG_COLUMNS
+COLUMNS = (*LEG_COLUMNS, BREAK_COLUMN)
 
 
 def read(row: Row, data: ReferenceData) -> Sequence[Part]:
     sign, frame = receiver_sign(row), read_frame(row, floats=True)
-    return live_legs(row, frame, [fixed_leg(row, frame, sign), floating_leg(row, frame, -sign)], data)
+    legs = [fixed_leg(row, frame, sign), floating_leg(row, frame, -sign)]
+    return with_break(row, frame.maturity, data, lambda: live_legs(row, frame, legs, data))

@@ -9,6 +9,8 @@ from xvalib.market.indices import Index
 from xvalib.market.schedules import ScheduleRule
 from xvalib.products.book import Average
 
+Steps = tuple[tuple[date, float], ...]  # in order: the size of the notional, for periods that start on or after a date
+
 
 @dataclass(frozen=True)
 class Leg:
@@ -24,6 +26,16 @@ class Leg:
     index: Index | None = None
     exchanges_notional: bool = False  # the receiver of the coupons lends it from start to maturity
     index_column: str = "index"  # where to point when a fixing is missing
+    steps: Steps = ()
+
+
+class ResettingLeg(NamedTuple):
+    """Each period's notional is the `other` leg's, at the exchange rate some business days before the period."""
+
+    leg: Leg
+    other: Leg
+    fixing_lag: int
+    first_is_agreed: bool  # the first period's is then the leg's own; otherwise that gives only the sign
 
 
 class Payment(NamedTuple):
@@ -40,6 +52,24 @@ class PricePayment(NamedTuple):
     quantity: float
     fixing: date
     payment: date
+
+
+class RatePayment(NamedTuple):
+    """`amount` times the growth from `start` to `end` on a curve, as seen on `fixing`. Backward, that is a discount."""
+
+    currency: str
+    curve: str
+    amount: float
+    fixing: date
+    start: date
+    end: date
+    payment: date
+
+
+class Break(NamedTuple):
+    """The trade ends on this day, and pays the value of its later flows. None of those may be a price or an option."""
+
+    day: date
 
 
 class EuropeanOption(NamedTuple):
@@ -78,4 +108,5 @@ class DefaultSwap(NamedTuple):
     premiums: Leg  # its notional is positive when the bank buys protection
 
 
-Part = Leg | Payment | PricePayment | EuropeanOption | Caplets | Swaption | EquityRight | DefaultSwap
+Flow = Payment | PricePayment | RatePayment
+Part = Leg | ResettingLeg | Flow | Break | EuropeanOption | Caplets | Swaption | EquityRight | DefaultSwap

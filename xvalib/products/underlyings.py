@@ -57,10 +57,7 @@ def live_pair(row: Row, deal: Deal, data: ReferenceData) -> Underlying | None:
         return None
     spot = first / second
     note_odd_strike(row, name, deal.strike, deal.maturity, spot, data)
-    fixing = data.history(name).get(deal.maturity)
-    if fixing is None and (inverse := data.history(name[3:] + name[:3]).get(deal.maturity)):
-        fixing = 1.0 / inverse
-    return Underlying(name, name[:3], name[3:], spot, fixing)
+    return Underlying(name, name[:3], name[3:], spot, data.fx_fixing(name, deal.maturity))
 
 
 def live_equity(row: Row, deal: Deal, data: ReferenceData) -> Underlying | None:

@@ -1,0 +1,73 @@
+"""Mandatory breaks: on that day a trade ends, and what is left of it is paid at its clean value.
+
+A later flow becomes a flow on the break date, whose amount is a discount factor as it is seen then.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from datetime import date
+from typing import Any
+
+import numpy as np
+
+from xvalib.arrays import Bools, Floats, Ints
+from xvalib.inputs.tables import Row
+from xvalib.market.curves import Curve
+from xvalib.products.book import FlowKind
+from xvalib.products.reference_data import ReferenceData
+from xvalib.products.terms import Break, Part
+
+BREAK_COLUMN = "break_date"
+Columns = dict[str, Any]
+
+
+def with_break(row: Row, maturity: date, data: ReferenceData, parts: Callable[[], Sequence[Part]]) -> Sequence[Part]:
+    """A trade that has been broken is like one that has matured, so its `parts` are not asked for."""
+    if BREAK_COLUMN not in row:
+        return parts()
+    day = row.day(BREAK_COLUMN)
+    if row.ok and day >= maturity:
+        row.fail(BREAK_COLUMN, f"{day} is not before the maturity, {maturity}")
+    if row.ok and day <= data.as_of:
+        text = f"{row.table.file}: trades whose {BREAK_COLUMN} has passed are taken as ended and settled"
+        row.table.findings.notice_about(text, f"{row.label} ({day})")
+        return []
+    return [*live, Break(day)] if (live := parts()) else []
+
+
+def settled(flows: Columns, breaks: Ints, discount: tuple[int, Curve], projection: Curve | None) -> Iterator[Columns]:
+    """Flows of one kind, currency and reference that are due after their `breaks`, as flows on those days.
+
+    `discount` is the number of the currency's discount curve among the book's names, and that curve.
+    """
+    number, curve = discount
+    amount, fixing, start, end, payment = (flows[name] for name in ("amount", "fixing", "start", "end", "payment"))
+    everywhere, none = np.ones(len(breaks), dtype=bool), np.zeros_like(breaks)
+
+    def paid(chosen: Bools, amounts: Floats, **changes: Any) -> Columns:
+        columns = flows | {"amount": amounts, "payment": breaks} | changes
+        return {name: np.broadcast_to(column, len(breaks))[chosen] for name, column in columns.items()}
+
+    def seen(chosen: Bools, amounts: Floats, reference: Any, first: Ints, last: Ints) -> Columns:
+        kind = int(FlowKind.TERM_RATE)
+        return paid(chosen, amounts, kind=kind, reference=reference, fixing=breaks, start=first, end=last)
+
+    def ratio(of: Curve, first: Ints, last: Ints) -> Floats:
+        return np.exp(of.log_at(first) - of.log_at(last))
+
+    if projection is None:
+        yield seen(everywhere, amount, number, payment, breaks)
+        return
+    # The growth is known up to `split` by the break. The rest of it undoes as much of the discounting.
+    overnight = flows["kind"] == FlowKind.OVERNIGHT
+    split = np.where(overnight, np.clip(breaks, start, end), np.where(fixing < breaks, end, start))
+    begun, ahead = split != start, split != end
+    bond = np.maximum(payment - (end - split), breaks)
+    worth = amount * ratio(projection, start, end) * ratio(curve, payment, breaks)  # on today's forward curves
+    yield seen(bond > breaks, worth / ratio(curve, bond, breaks), number, bond, breaks)
+    # What has fixed on the path is added to first order. That is exact where no discounting is left.
+    yield paid(begun, worth / ratio(projection, start, split), end=split)
+    constant = worth * (1.0 * (bond == breaks) - begun)
+    yield paid(constant != 0.0, constant, kind=int(FlowKind.FIXED), reference=-1, fixing=none, start=none, end=none)
+    # These cancel on every path. They are how a bump to either curve reaches the basis that is frozen in `worth`.
+    yield seen(ahead, worth / ratio(projection, split, end), flows["reference"], split, end)
+    yield seen(ahead, -worth / ratio(curve, split, end), number, split, end)
