@@ -67,6 +67,14 @@ def test_variants_are_held_against_their_own_metric(make_results):
     assert [(row[0], row[3]) for row in clients[1:]] == [("Alpha", "-10,346"), ("Beta", "309")]
     assert "Independent" not in text(section(page, "bank")) + text(section(page, "largest-counterparties"))
     assert "Independent CVA 1,000,000 CVA 1,234,567 -234,567 -19.00 %" in lines(results)
+    for shown in (text(page), printed(results)):
+        assert "raises CVA from 1,000,000 to 1,234,567 (+23.46 %)" in shown
+
+
+@pytest.mark.parametrize(("independent", "effect", "doubted"), [(2e6, "lowers", False), (1.22e6, "raises", True)])
+def test_an_effect_of_the_dependence_within_the_noise_is_doubted(make_results, independent, effect, doubted):
+    shown = text(section(parse(with_figures(make_results(), cva_independent=independent)), "variants"))
+    assert f"{effect} CVA" in shown and ("may be sampling error" in shown) == doubted
 
 
 def test_a_variant_without_its_metric_is_still_shown(make_results):

@@ -58,7 +58,8 @@ def values(exercise: pa.Table | None, count: int) -> Listing:
         clean = next((row["value"] for row in trades[name] if row["metric"] == _CLEAN), None)
         found += [(row, _cells(row, clean)) for row in trades[name]]
     shown = [each for each in (found[0][1] if found else ()) if any(c[each] != labels.MISSING for _, c in found)]
-    columns = {"Trade": "name", "Basis": "text"} | dict.fromkeys(shown, "number") | {"Method": "text"}
+    headings = ["Direct" if each == "Value" and "Out of sample" in shown else each for each in shown]
+    columns = {"Trade": "name", "Basis": "text"} | dict.fromkeys(headings, "number") | {"Method": "text"}
     body = [
         [row["id"], _NAMES[row["metric"]], *(cells[each] for each in shown), row["method"] or ""]
         for row, cells in found
@@ -111,8 +112,8 @@ def section(exercise: pa.Table | None, boundaries: pa.Table | None) -> Markup:
         )
     if "Out of sample" in columns:
         notes.append(
-            "The value is the direct estimate, from the backward pass. The out-of-sample one follows the fitted rule "
-            "on fresh paths, so on average it understates what the holder can get. The gap is their difference."
+            "The direct estimate comes from the backward pass. The out-of-sample one follows the fitted rule "
+            "on fresh paths, so on average it understates the holder's value. The gap is direct less out of sample."
         )
     return joined(
         element("h3", title),

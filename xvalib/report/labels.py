@@ -18,11 +18,11 @@ METRIC_NAMES = {
     "reduced_cva": "CVA by the reduced equation, not from simulated defaults",
     "reduced_fva": "FVA by the reduced equation, not from simulated defaults",
     "kva_unconditional": "KVA if capital on each date is the same on all paths",
-    "default_fund": "Expected shortfall of the next year's loss",
+    "default_fund": "One-year expected shortfall",
     "default_fund_by_im": "Default fund, shared by initial margin",
-    "cover2": "The fund that the Cover 2 rule asks for",
-    "cover2_confidence": "At which the shortfall equals Cover 2",
-    "member_mva": "What members pay to fund their initial margin",
+    "cover2": "Default fund by the Cover 2 rule",
+    "cover2_confidence": "At which the two funds match",
+    "member_mva": "Members' cost of initial margin",
 }
 _HEADINGS = {
     "cva_independent": "Independent CVA",

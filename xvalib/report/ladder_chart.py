@@ -7,7 +7,7 @@ from typing import NamedTuple
 from xvalib.report import labels
 from xvalib.report.markup import Markup, element
 
-_WIDTH, _ROW, _LETTER, _GAP = 340, 17, 6.5, 8
+_WIDTH, _ROW, _LETTER, _GAP = 340, 17, 7, 8
 
 
 class Rung(NamedTuple):
@@ -24,8 +24,8 @@ class Rung(NamedTuple):
 
 
 def scale_of(rungs: Sequence[Rung]) -> float:
-    """The largest value, whose digits they all get."""
-    return max((abs(span[1]) for rung in rungs if (span := rung.span())), default=0.0)
+    """The largest value or error, whose digits they all get."""
+    return max((max(abs(span[1]), span[2] - span[1]) for rung in rungs if (span := rung.span())), default=0.0)
 
 
 def ladder_chart(title: str, note: str, rungs: Sequence[Rung]) -> Markup:

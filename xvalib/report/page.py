@@ -29,10 +29,9 @@ def _sections(results: Results, extra: Mapping[str, Markup]) -> dict[str, Markup
     scopes, profiles = figures_by_scope(results.xva), Profiles(results.profiles)
     bank = scopes.get("bank", {}).get("total", {})
     clients, tables = scopes.get("counterparty", {}), results.tables
-    is_house = "default_fund" in bank  # whose shares of capital are those of its fund
     errors = approximations.approximations(results.errors)
     sections = {
-        "Clearing house" if is_house else "Bank": table_sections.headline(
+        "Clearing house" if "default_fund" in bank else "Bank": table_sections.headline(
             bank, {row.metric for row in errors if row.metric and row.exceeds_interval}
         ),
         "Notices": table_sections.notices(results.notices),
@@ -46,9 +45,7 @@ def _sections(results: Results, extra: Mapping[str, Markup]) -> dict[str, Markup
         "Calibration": calibration.section(tables.get("calibration")),
         "Exposure": profile_sections.exposure(profiles),
         "Initial margin": profile_sections.initial_margin(profiles),
-        "Economic capital": joined(
-            profile_sections.capital(profiles), "" if is_house else table_sections.capital_shares(clients, bank)
-        ),
+        "Economic capital": joined(profile_sections.capital(profiles), table_sections.capital_shares(clients, bank)),
         "Adjustments over time": profile_sections.adjustments(profiles),
         "Largest counterparties": table_sections.counterparties(clients, bank),
         "Largest trades": table_sections.trades(scopes.get("trade", {}), bank, results),

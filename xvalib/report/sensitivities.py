@@ -12,7 +12,7 @@ from xvalib.report.selection import Z_95, Figures, Listing, metrics_of, size, va
 from xvalib.report.table_sections import COUNTERPARTIES_SHOWN, plus_minus
 
 FACTORS_SHOWN, FACTORS_PRINTED = 9, 3  # of each risk
-COLUMNS_SHOWN = 5  # of the counterparties' table, besides their own credit
+COLUMNS_SHOWN = 4  # of the counterparties' table, besides their own credit
 _MOST_ERRORS_PRINTED = 3  # with more metrics than that, a line has room for the first one's error only
 _PARALLEL = "all"
 _RISKS = {
@@ -125,12 +125,17 @@ def summary(everything: list[Ladder]) -> list[Listing]:
     return listings
 
 
+def _cell(rung: Rung) -> Markup:
+    return plus_minus(rung.value, rung.half_width, scale_of([rung]))
+
+
 def _chart(risk: str, ladder: Ladder) -> Markup:
     _, value, half_width = ladder.parallel
     note = f"Bump {ladder.bump(*(rung.bucket for rung in ladder.buckets))}"
     if value is not None:
-        note += f"; in parallel {labels.amount(value)}"
-        note += "" if half_width is None else f" ± {labels.amount(half_width, value)}"
+        scale = scale_of([ladder.parallel])
+        note += f"; in parallel {labels.amount(value, scale)}"
+        note += "" if half_width is None else f" ± {labels.amount(half_width, scale)}"
     return ladder_chart(f"{risk}: {ladder.factor}", note, ladder.buckets)
 
 
@@ -142,7 +147,7 @@ def _bank(bank: list[Ladder]) -> Markup:
     if zeros := len(bank) - sum(map(len, risks.values())):
         notes.append(f"Zero throughout, and not shown: {labels.counted(zeros, 'factor')}.")
     body = [
-        [risk, each.factor, each.bump(*filter(None, [each.parallel.bucket])), plus_minus(*each.parallel[1:])]
+        [risk, each.factor, each.bump(*filter(None, [each.parallel.bucket])), _cell(each.parallel)]
         for risk, each in shown
     ]
     columns = {"Risk": "text", "Factor": "name", "Bump": "number", "Parallel change": "estimate"}
@@ -173,7 +178,7 @@ def _counterparties(found: list[Ladder], figures: dict[str, Figures]) -> Markup:
     others = sorted((key for key in weights if key != own), key=lambda key: -weights[key])
     keys = [own] * (own in weights) + others[:COLUMNS_SHOWN]
     headings = ["Own credit" if key == own else f"{_RISKS.get(key[0], key[0])}: {key[1]}" for key in keys]
-    body = [[name, *(plus_minus(*rows[name].get(key, _NOTHING)[1:]) for key in keys)] for name in names]
+    body = [[name, *(_cell(rows[name].get(key, _NOTHING)) for key in keys)] for name in names]
     title = (
         f"Largest counterparties ({len(names)} of {len(rows):,}), "
         f"and their largest parallel changes ({len(keys)} of {len(weights):,})"

@@ -8,6 +8,7 @@ from xvalib.report.selection import Figures, counterparty_metrics, largest, main
 from xvalib.results import MartingaleTest, Results, StageRun
 
 COUNTERPARTIES_SHOWN, TRADES_SHOWN = 12, 12
+_CAPITAL = ("ec", "kva")
 
 
 def headline(bank: Figures, exceeded: set[str]) -> Markup:
@@ -26,7 +27,7 @@ def headline(bank: Figures, exceeded: set[str]) -> Markup:
             element("p", f"Standard error {error}", class_="note"),
         ]
         if metric == "cover2" and std_error == 0:
-            errors = [element("p", "From today's positions, with no sampling")]
+            errors = [element("p", "No sampling error")]
         cards.append(
             element(
                 "div",
@@ -69,7 +70,7 @@ def share(figures: Figures, bank: Figures, metric: str) -> str:
 
 
 def counterparties(rows: dict[str, Figures], bank: Figures) -> Markup:
-    if not (metrics := counterparty_metrics(rows)):
+    if not (metrics := [metric for metric in counterparty_metrics(rows) if metric not in _CAPITAL]):
         return Markup()
     lead, headings = metrics[0], list(map(labels.heading, metrics))
     names = largest(rows, lead, COUNTERPARTIES_SHOWN)
@@ -81,7 +82,7 @@ def counterparties(rows: dict[str, Figures], bank: Figures) -> Markup:
 
 def capital_shares(rows: dict[str, Figures], bank: Figures) -> Markup:
     """Ranked on their own, as a large CVA need not use much capital."""
-    metrics = [metric for metric in ("ec", "kva") if any(metric in figures for figures in rows.values())]
+    metrics = [metric for metric in _CAPITAL if any(metric in figures for figures in rows.values())]
     if not metrics:
         return Markup()
     names, columns = largest(rows, metrics[0], COUNTERPARTIES_SHOWN), {"Counterparty": "name"}

@@ -125,6 +125,7 @@ def print_results(results: Results, file: TextIO) -> None:
         _bank(f"XVA as of {when}", bank) if bank else _netting_sets(f"As of {when}", results),
         _beyond_intervals(results, bank or {}),
         _listed(variants.comparison(bank or {})),
+        prose_lines(variants.dependence(bank or {})),
         _counterparties(clients),
         _listed(clearing.members(clients, bank or {})),
         _listed(exercise.values(tables.get("exercise"), OPTIONS_SHOWN)),

@@ -1,16 +1,18 @@
 """Figures held against the metric that they vary: without wrong-way risk, first to default, by another method."""
 
+import math
+
 from xvalib.report import labels
 from xvalib.report.markup import Markup, element, joined, table
-from xvalib.report.selection import VARIANTS, Figures, Listing, difference, size, value_of
+from xvalib.report.selection import VARIANTS, Z_95, Figures, Listing, difference, size, value_of
 from xvalib.report.table_sections import COUNTERPARTIES_SHOWN, estimate
 
 _READINGS = {
     "cva_independent": "What CVA has beyond it is wrong-way risk; if CVA is the smaller, the risk is right-way.",
     "ftd_cva": "Plain CVA takes the bank to survive.",
     "ftd_dva": "Plain DVA takes the counterparty to survive.",
-    "reduced_cva": "It should agree with CVA.",
-    "reduced_fva": "It should agree with FVA.",
+    "reduced_cva": "It estimates the same figure as CVA, with other approximations.",
+    "reduced_fva": "It estimates the same figure as FVA, with other approximations.",
     "kva_unconditional": "It is a cheap proxy for KVA.",
 }
 
@@ -37,6 +39,21 @@ def comparison(bank: Figures) -> Listing:
             ]
         )
     return Listing("Variants (a difference is the variant less the metric that it varies)", columns, rows)
+
+
+def dependence(bank: Figures) -> str:
+    """What the dependence between default and the market does to CVA, if both figures are there."""
+    if not (gap := _gap(bank, "cva_independent")) or math.isnan(gap):
+        return ""
+    without = bank["cva_independent"].value
+    effect = "raises" if gap < 0 else "lowers"
+    # Whatever their correlation, the error of a difference is at most the sum of the errors.
+    noise = Z_95 * sum(bank[metric].std_error or 0.0 for metric in ("cva", "cva_independent"))
+    doubt = "" if abs(gap) > noise else " Their intervals overlap, so that may be sampling error."
+    return (
+        f"The dependence between default and the market {effect} CVA from {labels.amount(without)} to "
+        f"{labels.amount(bank['cva'].value)} ({labels.percent(-gap, without)}).{doubt}"
+    )
 
 
 def _counterparties(rows: dict[str, Figures]) -> Markup:
@@ -73,6 +90,7 @@ def section(counterparties: dict[str, Figures], bank: Figures) -> Markup:
         for v in variants
     ]
     return joined(
+        element("p", finding) if (finding := dependence(bank)) else "",
         element("p", note, class_="note"),
         table(columns | {"Value": "estimate", "Its value": "estimate"}, rows),
         element("ul", *key, class_="note key"),
