@@ -77,7 +77,7 @@ def _write_today(
         finest = np.array(mean_of(-add_levels(engine, today.by_path, stage.progress("margin levels")))).tolist()
         errors += [ErrorRow("im", "nested", *bias) for bias in zip(today.by_path, *finest, strict=True)]
     rows = [
-        xva_rows(scopes.keys, metric, scopes.summarise(by_set, outer.machine, mean_of), _METHOD)
+        xva_rows(scopes.keys, metric, scopes.summarise(by_set, outer.machine, outer.design.mean), _METHOD)
         for metric, by_set in today.by_path.items()
     ]
     if shares:
@@ -111,8 +111,11 @@ def _reduced_rows(
         paths = ReducedPaths(outer, name)
         cva[outer.tree.backend.put(paths.sets)], fva = solve_reduced(outer, paths, funding, stage.progress(method))
         if fva is not None:
-            rows.append(xva_rows([BANK], "reduced_fva", mean_of(outer.tree.backend.get(fva)), method))
-    return [xva_rows(scopes.keys, "reduced_cva", scopes.summarise(cva, outer.machine, mean_of), method), *rows]
+            rows.append(xva_rows([BANK], "reduced_fva", outer.design.mean(fva, outer.tree.backend), method))
+    return [
+        xva_rows(scopes.keys, "reduced_cva", scopes.summarise(cva, outer.machine, outer.design.mean), method),
+        *rows,
+    ]
 
 
 def _write_rights(stage: Stage, engine: "Engine", folder: Path, risky: list[str]) -> list[pa.Table]:

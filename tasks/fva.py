@@ -9,7 +9,7 @@ import pyarrow.parquet as pq
 
 from tasks.job import Job, Outcome
 from tasks.stage import FITS, Stage
-from xvalib.estimators.means import Estimates, mean_of
+from xvalib.estimators.means import Estimates
 from xvalib.estimators.rows import BANK, ErrorRow, profile_rows, xva_rows
 from xvalib.store.records import load_record, save_record
 
@@ -33,7 +33,7 @@ def fva(job: Job, before: Mapping[str, Outcome]) -> Outcome:
             save_record(folder / "notices.parquet", [] if settled else [_UNSETTLED])
             costs, method = solution.by_path, engine.layers.fva.method
             totals = {"fva": costs, "ca": costs + load_record(stage.folder("cva") / "by_path.parquet", np.ndarray)}
-            rows = [xva_rows([BANK], metric, mean_of(by_path), method) for metric, by_path in totals.items()]
+            rows = [xva_rows([BANK], metric, stage.design.mean(by_path), method) for metric, by_path in totals.items()]
             pq.write_table(pa.concat_tables(rows), folder / "xva.parquet")
 
             flat, timeline = engine.flat().loss(), engine.formulas.timeline
@@ -46,7 +46,7 @@ def fva(job: Job, before: Mapping[str, Outcome]) -> Outcome:
                 engine.loss(), engine.machine, engine.paths, flat if engine.inner else None, progress
             ):
                 save_record(folder / "martingale.parquet", test)
-            errors += [*_grid_rows(stage, mean_of(solution.grid_gap)), *layer_errors(engine)]
+            errors += [*_grid_rows(stage, stage.design.mean(solution.grid_gap)), *layer_errors(engine)]
             fitted = reserve_errors(flat, engine.machine, float(costs.mean()), engine.paths)
             save_record(
                 folder / "errors.parquet", errors + [row for row in fitted if not engine.only_branches(row.layer)]

@@ -13,11 +13,12 @@ from tasks.work import work_notices
 from xvalib.calibration.table import calibration_table
 from xvalib.estimators.error_table import error_notices, errors_table
 from xvalib.estimators.means import FAN
-from xvalib.estimators.rows import ErrorRow
+from xvalib.estimators.rows import ErrorRow, with_reach
 from xvalib.inputs.metrics import PARTS, run_metrics
 from xvalib.inputs.summary import assumptions
 from xvalib.layers.work import plan_work
 from xvalib.results import EXTRA_SCHEMAS, NPV_SCHEMA, PROFILES_SCHEMA, XVA_SCHEMA, MartingaleTest, Results, StageRun
+from xvalib.sampling.design import Design
 from xvalib.store.records import load_record
 
 _SCOPES = ("bank", "counterparty", "netting_set", "trade")
@@ -57,6 +58,7 @@ def collect(job: Job, before: Mapping[str, Outcome]) -> Results:
     metrics |= {part for metric in metrics for part in PARTS.get(metric, ())}
     xva = table("xva", XVA_SCHEMA)
     scopes = xva["scope"].to_pylist()
+    xva = with_reach(xva, Design.of(job.settings.simulation).reach)
     asked = [row for row, metric in enumerate(xva["metric"].to_pylist()) if metric in metrics]
     xva = xva.take(pa.array(sorted(asked, key=lambda row: _SCOPES.index(scopes[row])), pa.int64()))
 

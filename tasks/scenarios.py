@@ -5,23 +5,23 @@ from pathlib import Path
 
 from tasks.job import Job, Outcome
 from tasks.stage import Stage
+from xvalib.inputs.samplers import check_sampler
 from xvalib.layers.dates import timeline_of
+
+_SAMPLERS = {
+    "mc": "", "antithetic": ", antithetic", "sobol": ", Sobol", "rqmc": ", randomised Sobol",
+    "direct": ", randomised Sobol, each date on its own",
+}  # fmt: skip
 
 
 def scenarios(job: Job, before: Mapping[str, Outcome]) -> Outcome:
     stage, simulation = Stage("scenarios", job, before), job.settings.simulation
     inputs = stage.inputs
-    specification = (
-        inputs.dynamics,
-        timeline_of(inputs),
-        simulation.sampler,
-        simulation.seed,
-        simulation.paths,
-        stage.backend,
-    )
+    check_sampler(job.settings, inputs)
+    specification = inputs.dynamics, timeline_of(inputs), stage.design, simulation.seed, stage.backend
 
     def build(folder: Path) -> None:
         with stage.engine(folder) as engine:
             engine.outer(engine.formulas).write_scenarios(folder, stage.progress())
 
-    return stage.outcome(stage.obtain(specification, build), "exact Gaussian steps")
+    return stage.outcome(stage.obtain(specification, build), "exact Gaussian steps" + _SAMPLERS[simulation.sampler])

@@ -17,6 +17,7 @@ from xvalib.kernels import choice
 from xvalib.layers.threads import available_cores, one_blas_thread
 from xvalib.layers.work import Work, plan_work
 from xvalib.results import StageRun
+from xvalib.sampling.design import Design
 from xvalib.store.artifacts import Artifact
 from xvalib.store.keys import fingerprint, source_digest
 from xvalib.store.records import load_record
@@ -48,6 +49,10 @@ class Stage:
             return choice.choose(self.job.settings.simulation.backend)
         except choice.BackendUnavailable as error:
             raise self._refusal("simulation.backend", str(error)) from None
+
+    @property
+    def design(self) -> Design:
+        return Design.of(self.job.settings.simulation)
 
     def _refusal(self, key: str | None, cause: str) -> InputError:
         return InputError([Problem(self.job.settings.sources.run_name, None, key, cause)])
@@ -102,7 +107,7 @@ class Stage:
         from xvalib.layers.machine import Machine, MemoryLimitError
 
         simulation = self.job.settings.simulation
-        tree = _tree(self.folder("inputs"), simulation.seed, self.backend)
+        tree = _tree(self.folder("inputs"), simulation.seed, self.backend, self.design)
         threads = tree.backend.threads(simulation.threads or available_cores())
         machine = Machine(tree.backend, threads, simulation.memory_limit, str(scratch))
         folders = tuple(self.folder(stage) for stage in _LAYERS if stage in self.before)
@@ -128,8 +133,8 @@ class Stage:
 
 
 @lru_cache(maxsize=1)
-def _tree(inputs: Path, seed: int, backend: choice.Name) -> "Tree":
+def _tree(inputs: Path, seed: int, backend: choice.Name, design: Design) -> "Tree":
     """Kept from stage to stage, with all that its layers have planned."""
     from xvalib.layers.tree import Tree
 
-    return Tree(load_inputs(inputs), seed, choice.make(backend))
+    return Tree(load_inputs(inputs), seed, choice.make(backend), design)

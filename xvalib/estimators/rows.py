@@ -51,6 +51,14 @@ def xva_rows(scopes: Sequence[Scope], metric: str, estimates: Estimates, method:
     return pa.table([kinds, names, [metric] * len(scopes), values, *spreads, [method] * len(scopes)], schema=XVA_SCHEMA)
 
 
+def with_reach(xva: pa.Table, reach: float) -> pa.Table:
+    """With intervals of that many standard errors."""
+    values, errors = (xva[name].to_numpy() for name in ("value", "std_error"))
+    for name, side in (("ci_low", -reach), ("ci_high", reach)):
+        xva = xva.set_column(xva.column_names.index(name), name, _blank_if_unknown(values + side * errors))
+    return xva
+
+
 def profile_rows(scopes: Sequence[Scope], metric: str, dates: Sequence[date], estimates: Estimates) -> pa.Table:
     """The estimates are `[scopes, dates]`."""
     values, errors = _checked(estimates, metric)

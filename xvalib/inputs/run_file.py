@@ -3,7 +3,7 @@
 import math
 import os
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import fields, replace
 from datetime import date
 from pathlib import Path
@@ -28,6 +28,7 @@ from xvalib.inputs.settings import (
     BOOK_METRICS,
     OPTIONAL_TABLES,
     REQUIRED_TABLES,
+    SAMPLERS,
     Bank,
     ClearingHouse,
     EarlyExercise,
@@ -182,21 +183,13 @@ def _read_simulation(keys: RunKeys) -> Simulation:
     return Simulation(
         paths=keys.scalar("simulation.paths", whole_between(2, 2**31 - 1), Simulation.paths),
         seed=keys.scalar("simulation.seed", whole_between(0, 2**64 - 1), Simulation.seed),
-        sampler=keys.scalar("simulation.sampler", _supported(["mc"], ["antithetic", "sobol", "rqmc"]), "mc"),
-        backend=keys.scalar("simulation.backend", _supported(["auto", "cpu", "cuda"]), Simulation.backend),
+        sampler=keys.scalar("simulation.sampler", one_of(SAMPLERS), "mc"),
+        replications=keys.scalar("simulation.replications", whole_between(2, 4096), Simulation.replications),
+        backend=keys.scalar("simulation.backend", one_of(["auto", "cpu", "cuda"]), Simulation.backend),
         threads=keys.scalar("simulation.threads", whole_between(0, 4096), Simulation.threads),
         memory_limit=keys.scalar("simulation.memory_limit", _parse_bytes, Simulation.memory_limit),
         work_limit=keys.scalar("simulation.work_limit", _parse_hours, Simulation.work_limit),
     )
-
-
-def _supported(choices: Sequence[str], unsupported: Sequence[str] = ()) -> Callable[[str], str]:
-    def parse(text: str) -> str:
-        if text.lower() in unsupported:
-            raise ValueError(f'"{text}" is not supported yet. Use {" or ".join(choices)}')
-        return one_of(choices)(text)
-
-    return parse
 
 
 def _parse_hours(text: str) -> float:

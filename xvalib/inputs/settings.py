@@ -16,6 +16,7 @@ METHODS = {  # of each layer, innermost first; the first method is the default
 }
 REQUIRED_TABLES = ("trades", "netting_sets", "curves", "credit", "model")
 OPTIONAL_TABLES = ("spots", "correlations", "fixings", "shocks", "volatilities")
+SAMPLERS = ("mc", "antithetic", "sobol", "rqmc", "direct")
 PRICERS = ("auto", "grid", "cos", "lsm", "sgbm_now", "sgbm_later")
 CLEAN_VALUES = ("auto", "grid", "cos", "own")
 COVER_RULES = ("emir", "cover2")
@@ -71,6 +72,7 @@ class Simulation:
     threads: int = 0  # 0: all cores
     memory_limit: int = 4 * 10**9  # bytes
     work_limit: float = 8.0  # estimated hours of one core; infinite for no limit
+    replications: int = 16  # of a randomised sampler, which share the paths
 
 
 @dataclass(frozen=True)

@@ -82,19 +82,24 @@ def normal_pairs(start: int, stop: int, address: Address, numbers: Ints, out: Fl
             first[p], second[p] = _two_normals(first[p], second[p])
 
 
+@inline
+def scrambled(word: Word) -> Word:
+    """In the hash of Laine and Karras (2011) a bit depends on lower bits alone. It is one to one on 32 bits."""
+    word &= _LOW
+    for multiplier in _SCRAMBLERS:
+        word = (word ^ (word * multiplier)) & _LOW
+    return word
+
+
 @Kernel
 def stratify(start: int, stop: int, reversed_places: NDArray[Word], draws: Floats) -> None:
     """Spread a uniform that a run of paths shares over them: each aligned 2**m of them get one in each 2**-m.
 
-    In the hash of Laine and Karras (2011) a bit depends on lower bits alone, so it permutes the top bits, which hold
-    the path's place with its bits reversed. It is one to one, so each result is still exactly uniform.
+    The hash permutes the top bits, which hold the path's place with its bits reversed.
     """
     for row in range(draws.shape[0]):
         for p in span(start, stop):
-            word = (word_of(draws[row, p]) + reversed_places[p]) & _LOW
-            for multiplier in _SCRAMBLERS:
-                word = (word ^ (word * multiplier)) & _LOW
-            draws[row, p] = uniform(word)
+            draws[row, p] = uniform(scrambled(word_of(draws[row, p]) + reversed_places[p]))
 
 
 @Kernel

@@ -29,7 +29,7 @@ _TAIL_BELOW = (
 
 
 @inline
-def _polynomial(coefficients: tuple[float, ...], x: float) -> float:
+def polynomial(coefficients: tuple[float, ...], x: float) -> float:
     total = coefficients[0]
     for coefficient in coefficients[1:]:
         total = total * x + coefficient
@@ -49,7 +49,7 @@ def exp(x: float) -> float:
     rounded = x * _PER_LN2 + _ROUNDER
     twos = rounded - _ROUNDER
     power = (np.float64(rounded + 1023.0).view(np.uint64)) << _MANTISSA
-    return _polynomial(_EXP, x - twos * _LN2_HIGH - twos * _LN2_LOW) * _as_float(power)
+    return polynomial(_EXP, x - twos * _LN2_HIGH - twos * _LN2_LOW) * _as_float(power)
 
 
 @inline
@@ -60,14 +60,14 @@ def log(x: float) -> float:
     near_one = _as_float(bits + _ONE - (exponent << _MANTISSA))
     ratio = (near_one - 1.0) / (near_one + 1.0)
     twos = _as_float(exponent | _TWO_TO_52) - (2.0**52 + 1023.0)
-    return twos * _LN2 + ratio * _polynomial(_ATANH, ratio * ratio)
+    return twos * _LN2 + ratio * polynomial(_ATANH, ratio * ratio)
 
 
 @inline
 def on_circle(turns: float) -> tuple[float, float]:
     """The cosine and sine of up to half a turn either way, by doubling a quarter of the angle twice."""
     angle = turns * (0.5 * math.pi)
-    cos, sin = _polynomial(_COS, angle * angle), angle * _polynomial(_SIN, angle * angle)
+    cos, sin = polynomial(_COS, angle * angle), angle * polynomial(_SIN, angle * angle)
     cos, sin = 1.0 - 2.0 * sin * sin, 2.0 * sin * cos
     return 1.0 - 2.0 * sin * sin, 2.0 * sin * cos
 
@@ -89,7 +89,7 @@ def normal_law(x: float) -> tuple[float, float]:
     """The standard normal distribution function and density."""
     distance = 37.0 if abs(x) > 37.0 else abs(x)
     bell = exp(-0.5 * distance * distance)
-    tail = bell * _polynomial(_TAIL_ABOVE, distance) / _polynomial(_TAIL_BELOW, distance)
+    tail = bell * polynomial(_TAIL_ABOVE, distance) / polynomial(_TAIL_BELOW, distance)
     return (1.0 - tail if x > 0.0 else tail), bell * _PEAK
 
 

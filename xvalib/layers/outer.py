@@ -16,10 +16,9 @@ from xvalib.layers.block import Block
 from xvalib.layers.groups import Group
 from xvalib.layers.machine import Machine, Progress
 from xvalib.layers.tree import Tree
+from xvalib.sampling.design import Design
 from xvalib.sampling.streams import Stream, root_ids
 from xvalib.store.cubes import Cube, CubeWriter
-
-BATCHES = 32  # of paths, for the errors of figures that are too many to keep path by path
 
 
 class Quantity(NamedTuple):
@@ -67,10 +66,21 @@ class OuterPaths:
         found = (cube for folder in self.folders for cube in folder.iterdir() if any(cube.glob("*.arrow")))
         return {cube.name: Cube(cube) for cube in found if cube.name.partition("_")[0] != self.hidden}
 
+    @cached_property
+    def design(self) -> Design:
+        """Some of the paths, and those of another stream, count as independent."""
+        whole = self.stream == Stream.OUTER and self.paths == self.tree.design.paths
+        return self.tree.design if whole else Design("mc", self.paths)
+
     @property
     def chunk(self) -> int:
-        """Blocks are whole chunks, and sums go chunk by chunk, so that no sum depends on the size of a block."""
-        return min(250, -(-self.paths // BATCHES))
+        """Blocks are whole chunks."""
+        return self.design.chunk
+
+    @property
+    def direct(self) -> bool:
+        """Whether each date has paths of its own, so that nothing is stored."""
+        return self.tree.design.sampler == "direct" and self.stream == Stream.OUTER
 
     def first(self, paths: int) -> "OuterPaths":
         return replace(self, paths=paths)
@@ -91,6 +101,10 @@ class OuterPaths:
         return block
 
     def bare_block(self, span: slice, first: int, last: int) -> Block:
+        if self.direct:
+            return self.tree.scenarios.straight_to(
+                root_ids(self.stream, span.start, span.stop), self.tree.earliest(last), last
+            )
         states = self.tree.backend.put(self._cubes["states"].read(range(first, last + 1), span.start, span.stop))
         return Block(root_ids(self.stream, span.start, span.stop), first, self.tree.model.width, states)
 
@@ -134,6 +148,8 @@ class OuterPaths:
         def simulated(span: slice) -> Block:
             return tree.scenarios.from_today(root_ids(self.stream, span.start, span.stop))
 
+        if self.direct:
+            return
         if self.stream == Stream.OUTER:  # whose states serve any book
             self._write(folder, [states], self.spans(tree.scenarios.rows), simulated, progress)
         else:
@@ -142,7 +158,7 @@ class OuterPaths:
 
     def store(self, folder: Path, quantities: Sequence[Quantity], paths: slice, progress: Progress) -> None:
         """Compute values on some of the paths, and add them to a cube of each quantity."""
-        if quantities:
+        if quantities and not self.direct:
             spans = self.spans(self.tree.scenarios.rows + self.tree.working_rows, paths)
             self._write(folder, quantities, spans, lambda span: self.block(span, 0, self.tree.timeline.last), progress)
 

@@ -10,9 +10,12 @@ from xvalib.layers.block import Block
 from xvalib.layers.plans import Plans
 from xvalib.market.curves import Curve
 from xvalib.models.forms import Forms, PathLaw
-from xvalib.models.gaussian import lower_root
+from xvalib.models.gaussian import State, lower_root
 from xvalib.models.intensities import fine_steps
+from xvalib.sampling.construction import Construction, bridge_construction, end_construction
 from xvalib.sampling.streams import Ids, Sampler
+
+_INTEGRAL_WEIGHT = 0.2  # of a discount factor's noise beside a rate's or a price's, in ordering the dimensions
 
 
 class Scenarios:
@@ -22,8 +25,10 @@ class Scenarios:
         model, days = law.model, law.timeline.days
         before = np.append(0, days[:-1])
         roots = lower_root(model.covariances(before, days))
-        roots = roots[:, :, roots.any(axis=(0, 1))]  # a state with no shock of its own takes no draw
+        self._drawn = np.flatnonzero(roots.any(axis=(0, 1)))  # a state with no shock of its own takes no draw
+        self._roots = roots = roots[:, :, self._drawn]
         self._draws = roots.shape[2]
+        self._bridge, self._ends = Plans(self._plan_bridge), Plans(self._plan_end)
         self._steps = backend.put(linear.Steps(*model.transition(days - before), np.ascontiguousarray(roots)))
         credit = model.factors[len(model.factors) - len(model.credit_states) :]
         todays = np.array([factor.initial_value for factor in credit])
@@ -33,14 +38,60 @@ class Scenarios:
     @property
     def rows(self) -> int:
         """The numbers that a path from today to the last date needs, with its draws."""
-        return len(self.law.timeline.days) * (self.law.model.width + self._draws)
+        return len(self.law.timeline.days) * (
+            self.law.model.width + self._draws * (1 if self._sampler.design.sampler == "mc" else 3)
+        )
 
     def from_today(self, ids: Ids) -> Block:
         width = self.law.model.width
         block = Block(ids, 0, width, self._backend.empty(len(self.law.timeline.days) * width, len(ids)))
         block.states[:width] = 0.0
-        self._evolve(ids, linear.Dates(0, 0, self.law.timeline.last), block.states)
+        dates, count = linear.Dates(0, 0, self.law.timeline.last), self.law.timeline.last * self._draws
+        if not (count and self._sampler.is_designed(ids)):
+            normals = None
+        elif self._sampler.design.sampler == "antithetic":
+            normals = self._sampler.mirrored_normals(ids, count)
+        else:
+            dimensions, construction = self._bridge()
+            normals = self._built(construction, self._sampler.quasi_normals(ids, dimensions, count))
+        self._evolve(ids, dates, block.states, normals)
         return block
+
+    def straight_to(self, ids: Ids, first: int, last: int) -> Block:
+        """Direct simulation: outer paths over a few dates, which are independent of those that end on any other."""
+        width, backend = self.law.model.width, self._backend
+        block = Block(ids, first, width, backend.zeros((last + 1 - first) * width, len(ids)))
+        if self._draws and last:
+            start, construction = self._ends(first, last)
+            normals = self._built(
+                construction, self._sampler.quasi_normals(ids, width, len(construction.across.constants), last)
+            )
+            block.states[:width] = backend.combine(start, normals)
+            self._evolve(ids, linear.Dates(first, first, last), block.states, normals[width:])
+        return block
+
+    def _built(self, construction: Construction, normals: Floats) -> Floats:
+        return self._backend.combine(construction.along, self._backend.combine(construction.across, normals))
+
+    def _plan_bridge(self) -> tuple[int, Construction]:
+        """The dimensions that take Sobol points, and what they build."""
+        model, days = self.law.model, self.law.timeline.days
+        leading = np.flatnonzero(model.kinds[self._drawn] != State.INTEGRAL)
+        factors = model.factor_of[self._drawn[leading]]
+        construction = bridge_construction(days, model.correlation[np.ix_(factors, factors)], leading, self._draws)
+        return (len(days) - 1) * len(leading), self._backend.put(construction)
+
+    def _plan_end(self, first: int, last: int) -> tuple[linear.Sparse, Construction]:
+        """The first date's states from their normals, and the construction of those and of the steps'."""
+        model, days = self.law.model, self.law.timeline.days
+        response = start = lower_root(self.law.covariances[first])
+        for date in range(first + 1, last + 1):
+            own, above = model.transition(days[date] - days[date - 1])
+            response = np.column_stack(
+                [own[:, None] * response + above[:, None] * np.roll(response, 1, axis=0), self._roots[date]]
+            )
+        construction = end_construction(response, np.where(model.kinds == State.INTEGRAL, _INTEGRAL_WEIGHT, 1.0))
+        return self._backend.put(linear.sparse(start)), self._backend.put(construction)
 
     def branch(self, parent: Block, origin: int, last: int, nodes: Ints, ids: Ids) -> Block:
         """Inner paths from date `origin` to `last`, each from its node in the parent."""
@@ -51,8 +102,11 @@ class Scenarios:
         self._evolve(ids, linear.Dates(int(parent.first), int(origin), int(last)), states)
         return Block(ids, parent.first, parent.width, states, parent=parent, columns=columns, origin=origin)
 
-    def _evolve(self, ids: Ids, dates: linear.Dates, states: Floats) -> None:
-        self._sampler.evolve(ids, self._steps, dates, states)
+    def _evolve(self, ids: Ids, dates: linear.Dates, states: Floats, normals: Floats | None = None) -> None:
+        if normals is None:
+            self._sampler.evolve(ids, self._steps, dates, states)
+        elif dates.last > dates.origin:
+            self._backend.launch(linear.evolve, len(ids), self._steps, dates, normals, states)
         if self._fine is not None:
             self._sampler.evolve_intensities(ids, self._fine, dates, states)
 

@@ -27,18 +27,29 @@ from xvalib.layers.scenarios import Scenarios
 from xvalib.models.forms import PathLaw
 from xvalib.models.gaussian import GaussianModel
 from xvalib.models.intensities import Intensities
+from xvalib.models.timeline import Timeline
+from xvalib.sampling.design import Design
 from xvalib.sampling.streams import Ids, Sampler, Stream, branch_ids
 
 
 class Tree:
-    def __init__(self, inputs: Inputs, seed: int, backend: Backend) -> None:
+    def __init__(
+        self,
+        inputs: Inputs,
+        seed: int,
+        backend: Backend,
+        design: Design | None = None,
+        timeline: Timeline | None = None,
+    ) -> None:
+        """Two trees with the same seed, design, timeline and factors have the same random numbers."""
+        self.seed, self.design = seed, design or Design()
         self.inputs, self.backend = inputs, backend
         self.groups = group_by_lag(
             inputs.netting_sets, [inputs.book.netting_set[cds.trade] for cds in inputs.book.protections]
         )
-        self.timeline = timeline_of(inputs)
+        self.timeline = timeline or timeline_of(inputs)
         self.model = GaussianModel(inputs.dynamics)
-        law, sampler, market = PathLaw(self.model, self.timeline), Sampler(seed, backend), inputs.market
+        law, sampler, market = PathLaw(self.model, self.timeline), Sampler(seed, backend, design), inputs.market
         self.scenarios = Scenarios(law, market.discount_curve(market.base_currency), sampler, backend)
         self.defaults = Defaults(inputs.credit, Intensities(inputs.credit, inputs.dynamics), law, sampler, backend)
         self.odds = Odds(inputs, self.defaults, law, backend)
@@ -57,6 +68,10 @@ class Tree:
         self.mtm, self.im = mtm, im
         self.vm = VariationMargin(mtm, self.formula.last_payments[:, 0], self.timeline, self.backend)
         self.closeout = Closeout(mtm, self.formula.unpaid, self.vm, im, self.timeline, self.backend)
+
+    def with_inputs(self, inputs: Inputs) -> "Tree":
+        """Another book or market, by formula, on the same random numbers."""
+        return Tree(inputs, self.seed, self.backend, self.design, self.timeline)
 
     def with_layers(self, mtm: MtmLayer | None = None, im: ImLayer | None = None) -> "Tree":
         tree = copy(self)

@@ -1,19 +1,24 @@
 """Every path has a 64-bit id, and its draws depend on nothing but that id and the seed."""
 
 from enum import IntEnum
+from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
 
 from xvalib.arrays import Floats, Ints
 from xvalib.kernels.backend import Backend
-from xvalib.kernels.draws import Address, normal_pairs, stratify
+from xvalib.kernels.draws import Address, box_muller, normal_pairs, stratify
 from xvalib.kernels.intensity import FineSteps, evolve_intensities
 from xvalib.kernels.linear import Dates, Steps
+from xvalib.kernels.quasi import sobol_normals
+from xvalib.sampling.design import Design
+from xvalib.sampling.sobol import DIMENSIONS, direction_tables
 
 Ids = NDArray[np.uint64]
 
 STRATA = 1024
+_DRAWS_A_NUMBER = 2**17
 _REVERSED = np.array([int(f"{place:032b}"[::-1], 2) for place in range(STRATA)], dtype=np.uint64)
 
 
@@ -36,6 +41,8 @@ class _Purpose(IntEnum):
     DEFAULTS = 1
     BETWEEN_DATES = 2
     FINE_STEPS = 3
+    SCRAMBLING = 4
+    PADDING = 5
 
 
 def root_ids(stream: Stream, start: int, stop: int) -> Ids:
@@ -57,10 +64,38 @@ def _scramble(ids: Ids) -> Ids:
 
 
 class Sampler:
-    """Plain Monte Carlo."""
+    """The design is that of the market's outer paths. All other draws are pseudo-random."""
 
-    def __init__(self, seed: int, backend: Backend) -> None:
-        self.seed, self._backend = seed, backend
+    def __init__(self, seed: int, backend: Backend, design: Design | None = None) -> None:
+        self.seed, self._backend, self.design = seed, backend, design or Design()
+        self._tables = cache(lambda dimensions: backend.put(direction_tables(dimensions, self.design.points)))
+
+    def is_designed(self, ids: Ids) -> bool:
+        """For paths that start today."""
+        return self.design.sampler != "mc" and bool((ids >> np.uint64(56) == Stream.OUTER).all())
+
+    def mirrored_normals(self, ids: Ids, count: int) -> Floats:
+        """An odd path has those of the path before it, with their signs changed."""
+        odd = ids & np.uint64(1)
+        return self._normals(ids - odd, _Purpose.MARKET, 0, count) * self._backend.put(1.0 - 2.0 * odd)
+
+    def quasi_normals(self, ids: Ids, dimensions: int, count: int, number: int = 0) -> Floats:
+        """Rows of Sobol points, padded with pseudo-random ones. Those of different numbers are independent."""
+        design, backend, dimensions = self.design, self._backend, min(dimensions, DIMENSIONS)
+        replications, points = np.divmod(ids.astype(np.int64), design.points)
+        normals, first = backend.empty(count, len(ids)), number * _DRAWS_A_NUMBER
+        if dimensions < count:
+            normals[dimensions:] = self._normals(ids, _Purpose.PADDING, first, count - dimensions)
+        # Unscrambled, the first point is the corner of the cube, and is passed over.
+        points, first = (points, first) if design.randomised else (points + 1, -1)
+        address = self._address(replications.astype(np.uint64), _Purpose.SCRAMBLING)
+        backend.launch(sobol_normals, len(ids), self._tables(dimensions), backend.put(points), address, first, normals)
+        return normals
+
+    def _normals(self, ids: Ids, purpose: _Purpose, first: int, count: int) -> Floats:
+        normals = self._backend.uniforms(self._address(ids, purpose), first, first + count)
+        self._backend.launch(box_muller, len(ids), normals)
+        return normals[:count]
 
     def evolve(self, ids: Ids, steps: Steps, dates: Dates, states: Floats) -> None:
         """Fill in the market's states after the origin."""

@@ -57,12 +57,12 @@ class CapitalNodes:
         return self.weighted(self.errors, charges(self.days, hurdle_rate)[1:-1])
 
     def weighted(self, capital: Floats, weights: Floats) -> Estimates:
-        """The dates share some outer paths, so the error comes from each path's sum over its dates."""
+        """The dates share some outer paths, so the error comes from sums over dates, and over antithetic pairs."""
         nodes = capital.shape[1]
         parts = weights[:, None] * self.discounts * capital / nodes
         paths = self.first_paths[:, None] + np.arange(nodes)
-        by_path = np.bincount(paths.ravel(), (parts - parts.mean(axis=1, keepdims=True)).ravel())
-        return Estimates(parts.sum(), np.sqrt((by_path**2).sum() * (nodes / (nodes - 1) if nodes > 1 else np.nan)))
+        by_path = np.bincount(paths.ravel() // 2, (parts - parts.mean(axis=1, keepdims=True)).ravel())
+        return Estimates(parts.sum(), np.sqrt((by_path**2).sum() * (nodes / (nodes - 2) if nodes > 2 else np.nan)))
 
 
 def charges(days: Ints, hurdle_rate: float, left: bool = False) -> Floats:

@@ -13,31 +13,29 @@ from functools import partial
 import numpy as np
 
 from xvalib.arrays import Floats
-from xvalib.estimators.means import Estimates, mean_of_batches
+from xvalib.estimators.means import Estimates
 from xvalib.kernels.valuation import add_projections
 from xvalib.layers.cva.weights import first_read, path_weights
 from xvalib.layers.groups import Group
 from xvalib.layers.machine import Progress
-from xvalib.layers.outer import BATCHES, OuterPaths
+from xvalib.layers.outer import OuterPaths
 
 
 def trade_shares(outer: OuterPaths, cva_by_path: Floats, progress: Progress) -> Estimates:
     tree, timeline = outer.tree, outer.tree.timeline
     book = tree.inputs.book
-    batch_of = np.arange(outer.paths) // outer.chunk % BATCHES
-    sizes = np.bincount(batch_of)
-    shares = np.zeros((len(book.ids), len(sizes)))
+    shares = np.zeros((len(book.ids), len(outer.design.sizes)))
     for step in range(1, len(timeline.grid)):
         for group in tree.groups:
             _add_step(outer, group, int(timeline.grid[step]), shares)
         progress(step, len(timeline.grid) - 1)
 
-    rest = np.reshape([np.bincount(batch_of, tree.backend.get(row)) for row in cva_by_path], (-1, len(sizes)))
+    rest = outer.design.batch_sums(cva_by_path, tree.backend)
     np.subtract.at(rest, book.netting_set, shares)
     size = np.abs(shares.sum(axis=1))
     size[np.bincount(book.netting_set, size)[book.netting_set] == 0] = 1.0
     fraction = size / np.bincount(book.netting_set, size)[book.netting_set]
-    return mean_of_batches(shares + fraction[:, None] * rest[book.netting_set], sizes)
+    return outer.design.of_batches(shares + fraction[:, None] * rest[book.netting_set])
 
 
 def _add_step(outer: OuterPaths, group: Group, index: int, shares: Floats) -> None:
@@ -51,8 +49,7 @@ def _add_step(outer: OuterPaths, group: Group, index: int, shares: Floats) -> No
     work = partial(_chunk_sums, outer, group, (first, index))
     for span, by_part in zip(spans, outer.machine.map(work, spans), strict=True):
         for total, by_chunk in zip(sums, by_part, strict=True):
-            for chunk, products in enumerate(by_chunk, span.start // outer.chunk):
-                total[:, :, chunk % BATCHES] += products
+            outer.design.add_to_batches(total, by_chunk, span.start)
     for (terms, expansion), total in zip(parts, sums, strict=True):
         rows = expansion.rows_of_value(tree.formula.rows(terms, group))
         add_projections(expansion.pieces, rows, total, terms.trade[expansion.term], shares)
@@ -72,12 +69,15 @@ def _chunk_sums(outer: OuterPaths, group: Group, dates: tuple[int, int], span: s
         value = tree.mtm.value(block, group, lagged)
         covered = np.clip(balance / np.where(value == 0, np.inf, value), 0.0, 1.0)
 
-    def by_chunk(rates: Floats, features: Floats) -> Floats:
-        chunks = [slice(start, start + outer.chunk) for start in range(0, block.size, outer.chunk)]
-        return tree.backend.get(np.stack([rates[:, chunk] @ features[:, chunk].transpose() for chunk in chunks]))
-
+    by_chunk = partial(chunk_products, outer)
     if not group.has_unpaid:
         return [by_chunk(rate * (1 - covered), tree.formula.features(block, index))]
     at_call = by_chunk(-rate * covered, tree.formula.features(block, lagged))
     unpaid = by_chunk(rate, tree.formula.unpaid_features(block, group, index))
     return [by_chunk(rate, tree.formula.features(block, index)), unpaid, at_call]
+
+
+def chunk_products(outer: OuterPaths, rates: Floats, features: Floats) -> Floats:
+    """On the host: `[chunks, rates, features]`, the sums of their products over each chunk of a block."""
+    chunks = [slice(start, start + outer.chunk) for start in range(0, rates.shape[1], outer.chunk)]
+    return outer.tree.backend.get(np.stack([rates[:, chunk] @ features[:, chunk].transpose() for chunk in chunks]))

@@ -26,7 +26,7 @@ def value_today(
     outer: OuterPaths, scopes: Scopes, im_spread: float, profiles: bool, progress: Progress, others: Sequence[str] = ()
 ) -> Valuation:
     """`others` are further metrics among FLOWS."""
-    tree, machine, timeline = outer.tree, outer.machine, outer.tree.timeline
+    tree, machine, timeline, design = outer.tree, outer.machine, outer.tree.timeline, outer.design
     sets, gaps = len(tree.inputs.netting_sets), tree.backend.zeros(3, outer.paths)
     has_im = any(group.has_im for group in tree.groups)
     by_path = {metric: machine.columns(sets, outer.paths) for metric in ("cva", "dva", "mva", *others)}
@@ -48,11 +48,11 @@ def value_today(
 
     posted, received = margins if has_im else tree.backend.zeros(2, sets, 2)
     series: dict[str, tuple[Floats, Summary]] = {
-        "epe": (positive, lambda totals, backend: mean_of(totals * discount, backend)),
-        "ene": (negative, lambda totals, backend: mean_of(totals * discount, backend)),
-        "pfe": (positive, lambda totals, backend: upper_quantile(totals, PFE_LEVEL, backend)),
-        "posted_im": (posted, mean_of),
-        "received_im": (received, mean_of),
+        "epe": (positive, lambda totals, backend: design.mean(totals * discount, backend)),
+        "ene": (negative, lambda totals, backend: design.mean(totals * discount, backend)),
+        "pfe": (positive, lambda totals, backend: design.or_blank(upper_quantile(totals, PFE_LEVEL, backend))),
+        "posted_im": (posted, design.mean if has_im else mean_of),
+        "received_im": (received, design.mean if has_im else mean_of),
     }
     found: dict[str, list[Estimates]] = {name: [] for name in series if profiles}
     spans = outer.spans(tree.working_rows)
@@ -65,4 +65,4 @@ def value_today(
             by_set, summary = series[name]
             estimates.append(scopes.summarise(by_set, machine, summary))
         progress(step + 1, len(timeline.grid))
-    return Valuation(by_path, found, mean_of(gaps, tree.backend))
+    return Valuation(by_path, found, design.mean(gaps, tree.backend))

@@ -1,0 +1,95 @@
+"""How the outer paths depend on each other, and so which of their sums are independent."""
+
+from dataclasses import dataclass
+from statistics import NormalDist
+
+import numpy as np
+
+from xvalib.arrays import Floats, Ints
+from xvalib.estimators.means import Estimates, mean_of, mean_of_batches
+from xvalib.inputs.settings import Simulation
+from xvalib.kernels.reductions import ON_HOST, Reductions
+
+BATCHES = 32
+_LARGEST_CHUNK = 256
+
+
+@dataclass(frozen=True)
+class Design:
+    """Paths are summed chunk by chunk, so that no sum depends on the size of a block. Chunks make up batches.
+
+    For a randomised sampler a batch is a replication: a run of chunks with a scrambling of its own.
+    """
+
+    sampler: str = "mc"
+    paths: int = 0
+    replications: int = 16
+
+    @classmethod
+    def of(cls, simulation: Simulation) -> "Design":
+        return cls(simulation.sampler, simulation.paths, simulation.replications)
+
+    @property
+    def randomised(self) -> bool:
+        return self.sampler in ("rqmc", "direct")
+
+    @property
+    def chunk(self) -> int:
+        if self.randomised:
+            return -(-self.paths // (self.replications * self._run))
+        size = min(250, -(-self.paths // BATCHES))
+        return size + size % 2 * (self.sampler == "antithetic")
+
+    @property
+    def _run(self) -> int:
+        return -(-self.paths // (self.replications * _LARGEST_CHUNK))
+
+    @property
+    def points(self) -> int:
+        """Of one Sobol sequence."""
+        return self.chunk * self._run if self.randomised else self.paths
+
+    def batch_of(self, chunks: Ints) -> Ints:
+        return chunks // self._run if self.randomised else chunks % BATCHES
+
+    @property
+    def sizes(self) -> Ints:
+        """Of the batches."""
+        return np.bincount(self.batch_of(np.arange(self.paths) // self.chunk))
+
+    def add_to_batches(self, total: Floats, by_chunk: Floats, start: int) -> None:
+        """Add `[chunks, ...]`, from the path `start` on, to `[..., batches]`."""
+        for batch, sums in zip(self.batch_of(start // self.chunk + np.arange(len(by_chunk))), by_chunk, strict=True):
+            total[..., batch] += sums
+
+    def chunk_sums(self, samples: Floats, backend: Reductions = ON_HOST) -> Floats:
+        """On the host: `[chunks, ...]`, from `[..., paths]` that start with a chunk."""
+        whole = samples.shape[-1] // self.chunk * self.chunk
+        parts = [samples[..., :whole].reshape(*samples.shape[:-1], whole // self.chunk, self.chunk).sum(axis=-1)]
+        parts += [samples[..., whole:].sum(axis=-1, keepdims=True)] if whole < samples.shape[-1] else []
+        return np.moveaxis(backend.get(np.concatenate(parts, axis=-1)), -1, 0)
+
+    def batch_sums(self, samples: Floats, backend: Reductions = ON_HOST) -> Floats:
+        total = np.zeros((*samples.shape[:-1], len(self.sizes)))
+        self.add_to_batches(total, self.chunk_sums(samples, backend), 0)
+        return total
+
+    def of_batches(self, sums: Floats) -> Estimates:
+        return self.or_blank(mean_of_batches(sums, self.sizes))
+
+    def mean(self, samples: Floats, backend: Reductions = ON_HOST) -> Estimates:
+        """Over all the paths, on the last axis."""
+        return mean_of(samples, backend) if self.sampler == "mc" else self.of_batches(self.batch_sums(samples, backend))
+
+    def or_blank(self, estimates: Estimates) -> Estimates:
+        """Plain Sobol points are not random, and have no error to estimate."""
+        return Estimates(estimates.values, estimates.errors * np.nan) if self.sampler == "sobol" else estimates
+
+    @property
+    def reach(self) -> float:
+        """Of a 95 % interval, in standard errors. It is Student's where those come from a few batches."""
+        if self.sampler in ("mc", "sobol"):
+            return NormalDist().inv_cdf(0.975)
+        from scipy.special import stdtrit  # slow to import
+
+        return float(stdtrit(max(len(self.sizes) - 1, 1), 0.975))
