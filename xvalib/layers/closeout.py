@@ -35,13 +35,13 @@ class Closeout:
 
     def exposure(self, block: Block, group: Group, index: int) -> Floats:
         """The bank's, to the counterparty."""
-        return self._uncovered(self.debt(block, group, index), block, group, index, RECEIVED)
+        return self.uncovered(self.debt(block, group, index), block, group, index, RECEIVED)
 
     def negative_exposure(self, block: Block, group: Group, index: int) -> Floats:
         """The counterparty's, to the bank."""
-        return self._uncovered(-self.debt(block, group, index), block, group, index, POSTED)
+        return self.uncovered(-self.debt(block, group, index), block, group, index, POSTED)
 
-    def _uncovered(self, debt: Floats, block: Block, group: Group, index: int, side: int) -> Floats:
+    def uncovered(self, debt: Floats, block: Block, group: Group, index: int, side: int) -> Floats:
         margins = self._im.margins(block, group, self._timeline.lagged(index, group.lag))
         for cover in (None if margins is None else margins[side], self._independent(group, side)):
             if cover is not None:

@@ -5,10 +5,10 @@ with a known fixing is already part of an amount. Nothing here depends on a curv
 or on a resetting notional, which hold the basis between two curves.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 
-from xvalib.arrays import Floats, Ints
+from xvalib.arrays import Bools, Floats, Ints
 
 
 class FlowKind(IntEnum):
@@ -120,3 +120,13 @@ class Book:
     options: Options
     rights: tuple[Right, ...] = ()  # at most one a trade
     protections: tuple[Protection, ...] = ()  # at most one a trade
+
+    def only(self, trades: Bools) -> "Book":
+        """The others keep their ids, and pay nothing."""
+        flows, options = (
+            {name: column[trades[part.trade]] for name, column in vars(part).items()}
+            for part in (self.flows, self.options)
+        )
+        rights = tuple(each for each in self.rights if trades[each.trade])
+        protections = tuple(each for each in self.protections if trades[each.trade])
+        return replace(self, flows=Flows(**flows), options=Options(**options), rights=rights, protections=protections)

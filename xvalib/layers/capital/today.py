@@ -83,6 +83,20 @@ def capital_today(engine: Engine, progress: Progress) -> CapitalToday:
     return CapitalToday(max(value, 0.0), error, fit_error, wanted, rare, shares, ladder, tuple(errors))
 
 
+def scores_today(engine: Engine) -> tuple[Floats, Ints]:
+    """Sums over batches of a fixed number of inner paths, and their sizes. Their mean is today's capital."""
+    paths, confidence = engine.layers.ec.today_paths or 4 * _ROUND, engine.bank.ec_confidence
+    starts = np.arange(0, paths, STRATA if paths >= _FEWEST_BATCHES * STRATA else 1)
+    scores = np.zeros(paths)
+    if engine.formulas.timeline.last:
+        node, parts = _Node(engine), [range(n, min(n + _ROUND // 2, paths)) for n in range(0, paths, _ROUND // 2)]
+        found = node.outer.machine.map(partial(_simulate, node, 0), parts)
+        losses = engine.formulas.backend.get(np.concatenate([piece for pieces, _, _ in found for piece in pieces]))
+        value_at_risk = np.sort(losses)[-tail_size(paths, confidence)]
+        scores = value_at_risk + np.maximum(losses - value_at_risk, 0.0) / (1 - confidence)
+    return np.add.reduceat(scores, starts) * (scores.sum() > 0), np.diff(starts, append=paths)
+
+
 def _shares(node: _Node, losses: Floats, confidence: float, capital: float) -> Floats:
     """Values and errors: the counterparties' mean losses on some paths of the tail, scaled to add up to the capital."""
     tail = np.sort(np.argsort(-losses, kind="stable")[: tail_size(len(losses), confidence)])[:_SHARED]

@@ -39,6 +39,11 @@ class VariationMargin:
                     balances[row] = netting_set.initial_collateral
         return balances
 
+    def target(self, group: Group, index: int, values: Floats) -> Floats:
+        """What the thresholds alone would have the bank hold."""
+        terms = self._terms(group, index)
+        return np.maximum(values - terms[0][:, None], 0.0) - np.maximum(-values - terms[1][:, None], 0.0)
+
     def minimums_apply(self, group: Group, index: int) -> Bools:
         """For each set, whether a call on that date can leave the balance off its target."""
         trading = self._last_payments[group.members] > self._timeline.days[index]

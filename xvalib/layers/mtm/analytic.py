@@ -37,8 +37,9 @@ class AnalyticMtm:
         self._scenarios, self._backend = scenarios, backend
         self._model, self._timeline = scenarios.law.model, scenarios.law.timeline
         terms = joined(terms_of(book, market, self._model), *enterable)
-        self._terms = terms.take(np.argsort(terms.payment, kind="stable"))
-        self._options = self._terms.take(self._terms.sign != 0)
+        self.order = np.argsort(terms.payment, kind="stable")
+        self.terms = terms.take(self.order)
+        self._options = self.terms.take(self.terms.sign != 0)
         self._variances = price_variances(self._options, self._model)
         self._values, self._unpaid = Plans(self._plan_values), Plans(self._plan_unpaid)
         self._paid = Plans(self._plan_paid)
@@ -100,7 +101,7 @@ class AnalyticMtm:
     def sheet(self, index: int) -> Sheet:
         """The terms paid after a date, in that date's features."""
         day = self._timeline.days[index]
-        terms = self._terms.take(slice(self._terms.payment.searchsorted(day, side="right"), None))
+        terms = self.terms.take(slice(self.terms.payment.searchsorted(day, side="right"), None))
         return Sheet(index, terms, expand(terms, self._variances[self._options.payment > day], self._scenarios, index))
 
     def live(self, index: int) -> tuple[Terms, Expansion]:
@@ -119,10 +120,17 @@ class AnalyticMtm:
         day = int(self._timeline.days[index])
         return self._due(group, index, Period(day - group.lag, day, False))
 
+    def overdue_sheet(self, group: Group, index: int) -> Sheet:
+        return self._overdue(group, index)[0]
+
+    def due_numbers(self, group: Group, after: int, until: int) -> Ints:
+        """The places among `terms` of the group's payments between two days."""
+        numbers = np.arange(*self.terms.payment.searchsorted([after, until], side="right"))
+        return numbers[self.rows_of_trades(group)[self.terms.trade[numbers]] >= 0]
+
     def _due(self, group: Group, index: int, period: Period) -> tuple[Sheet, list[Valued]]:
         chosen = self.rows_of_trades(group) >= 0
-        terms = self._terms.take(slice(*self._terms.payment.searchsorted(period[:2], side="right")))
-        terms = terms.take(chosen[terms.trade])
+        terms = self.terms.take(self.due_numbers(group, period.after, period.until))
         if not period.with_interest:
             terms = paid_late(terms, period.until, self._market, self._model)
         sheet = Sheet(index, terms, expand(terms, None, self._scenarios, index, period.with_interest))
@@ -167,8 +175,8 @@ class AnalyticMtm:
     def earliest(self, index: int) -> int:
         """The first date whose state is read by any term that is paid after a date."""
         day = self._timeline.days[index]
-        first = self._terms.payment.searchsorted(day, side="right")
-        fixings = self._terms.fixing[first:][self._terms.kind[first:] != FlowKind.FIXED]
+        first = self.terms.payment.searchsorted(day, side="right")
+        fixings = self.terms.fixing[first:][self.terms.kind[first:] != FlowKind.FIXED]
         if fixings.min(initial=day + 1) > day:
             return max(index - 1, 0)  # a later fixing may be anchored on this date, which ends the step before
         # An anchor may be the start of the fixing's step, which is itself read as the end of the step before.
@@ -199,11 +207,11 @@ class AnalyticMtm:
     @cached_property
     def last_payments(self) -> Ints:
         """`[sets, factors]`: the day of the last payment that each factor moves, or 0."""
-        states, _, scales = readings(self._terms, self._model)
+        states, _, scales = readings(self.terms, self._model)
         slot, term = np.nonzero(scales)
         last = np.zeros((sum(len(group.sets) for group in self._groups), len(self._model.factors)), dtype=np.int64)
-        sets = self._book.netting_set[self._terms.trade[term]]
-        np.maximum.at(last, (sets, self._model.factor_of[states[slot, term]]), self._terms.payment[term])
+        sets = self._book.netting_set[self.terms.trade[term]]
+        np.maximum.at(last, (sets, self._model.factor_of[states[slot, term]]), self.terms.payment[term])
         for trade, factors, day in (life for each in self.positions for life in each.lives()):
             np.maximum.at(last[self._book.netting_set[trade]], factors, day)
         last[:, 0] = last.max(axis=1)  # the base currency's rate discounts everything

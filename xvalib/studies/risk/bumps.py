@@ -1,0 +1,71 @@
+"""The moves of the market whose effects are wanted."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from itertools import groupby
+
+from xvalib.calibration.quotes import Quote, list_quotes
+from xvalib.calibration.records import UnfitQuotes
+from xvalib.calibration.refit import refit
+from xvalib.inputs.errors import name_some
+from xvalib.inputs.validated import Inputs
+
+PARALLEL = "all"
+_BASIS_POINT, _POINT, _SPOT = 1e-4, 0.01, 1e-3
+_WHOLE = ("spot", "flat")  # buckets that are all there is
+
+
+@dataclass(frozen=True)
+class Bump:
+    risk: str
+    factor: str
+    bucket: str
+    quotes: tuple[Quote, ...]
+
+    @property
+    def size(self) -> float | None:
+        """None where its quotes are of different kinds."""
+        sizes = set(map(_size, self.quotes))
+        return sizes.pop() if len(sizes) == 1 else None
+
+    @property
+    def is_vega(self) -> bool:
+        return self.risk.endswith("vega")
+
+    def applied(self, inputs: Inputs, share: float = 1.0) -> tuple[Inputs, float]:
+        """The inputs after a share of it; or after as much the other way, if no model fits it. And which it was."""
+        try:
+            return self._moved(inputs, share), share
+        except UnfitQuotes:
+            return self._moved(inputs, -share), -share
+
+    def _moved(self, inputs: Inputs, share: float) -> Inputs:
+        moves = [each.bumped(share * _size(each) * (each.value if each.kind == "spot" else 1)) for each in self.quotes]
+        return refit(inputs, moves, hold_volatilities=not self.is_vega)
+
+
+def _size(quote: Quote) -> float:
+    if quote.kind == "spot":
+        return _SPOT
+    return _POINT if quote.kind == "lognormal_volatility" or quote.risk in ("fx_vega", "equity_vega") else _BASIS_POINT
+
+
+def list_bumps(inputs: Inputs, risks: Collection[str], factors: Collection[str]) -> tuple[list[Bump], list[str]]:
+    """Each factor's parallel bump and then its buckets; and notices. An empty choice stands for all."""
+    bumps, still, unfit = [], [], []
+    for (risk, factor), found in groupby(list_quotes(inputs), lambda quote: (quote.risk, quote.factor)):
+        if (risks and risk not in risks) or (factors and factor not in factors):
+            continue
+        quotes = tuple(found)
+        parallel = Bump(risk, factor, PARALLEL, quotes)
+        if parallel.is_vega and not any(quote.value for quote in quotes):
+            still.append(factor)
+            continue
+        for bump in (parallel, *(Bump(risk, factor, q.bucket, (q,)) for q in quotes if q.bucket not in _WHOLE)):
+            try:
+                bump.applied(inputs)
+                bumps.append(bump)
+            except UnfitQuotes:
+                unfit.append(f"{factor} {bump.bucket}")
+    causes = {"have no volatility, and so no vega": still, "can move neither way and still be fitted": unfit}
+    return bumps, [f"These {cause}: {name_some(names)}." for cause, names in causes.items() if names]
