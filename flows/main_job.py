@@ -14,7 +14,7 @@ StageRunner = Callable[[str, Job, Mapping[str, Outcome]], Outcome]
 def run_tree(job: Job, until: str | None = None, runner: StageRunner = run_stage) -> Results:
     outcomes: dict[str, Outcome] = {}
     with job.store.in_use(), blaming_overrides(job.settings.sources.run_name, job.settings.overridden):
-        for stage in needed_stages(job.settings.metrics, until):
+        for stage in needed_stages(job.settings.metrics, until, job.risk is not None):
             job.progress(stage, 0, 0)
             outcomes[stage] = runner(stage, job, dict(outcomes))
             job.progress(stage, 1, 1)

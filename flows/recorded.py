@@ -29,6 +29,7 @@ from tasks.job import Progress, no_progress
 from tasks.prefect_tasks import run_stage_as_task
 from xvalib.inputs.errors import InputError, Problem
 from xvalib.results import Results
+from xvalib.studies.risk.choices import RiskChoices
 from xvalib.studies.sweep import Choices
 
 # A flow's parameters go to the server as JSON, which a callback cannot.
@@ -42,6 +43,7 @@ def on_demand(
     overrides: list[str] | None = None,
     rerun: Stage | None = None,
     until: Stage | None = None,
+    risk: RiskChoices | None = None,
 ) -> State[Any]:
     """Exposure and XVA of a book.
 
@@ -51,8 +53,9 @@ def on_demand(
         overrides: Keys of the run file to change, each KEY=VALUE.
         rerun: Recompute this stage and those after it.
         until: Stop after this stage.
+        risk: The sensitivities to find as well, if any.
     """
-    return _final_state(Request(run_file, out, tuple(overrides or ()), rerun, until))
+    return _final_state(Request(run_file, out, tuple(overrides or ()), rerun, until, risk=risk))
 
 
 @flow(name="xva-nightly", persist_result=False)
@@ -114,7 +117,7 @@ def comparison(
 def record(request: Request, progress: Progress) -> Results:
     """Run here, as a flow run of the configured server."""
     with _recording(progress):
-        state: State[Any] = on_demand(**_parameters(request), return_state=True)
+        state: State[Any] = on_demand(**_parameters(request), risk=request.risk, return_state=True)
     return state.result()
 
 

@@ -12,6 +12,7 @@ from xvalib.inputs.errors import InputError, Problem, blaming_overrides
 from xvalib.inputs.run_file import read_settings
 from xvalib.report.manifest import EXTRA_FILES, OUTPUT_FILES
 from xvalib.store.artifacts import Store, default_root
+from xvalib.studies.risk.choices import RiskChoices
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,7 @@ class Request:
     rerun: str | None = None
     until: str | None = None
     as_of: date | None = None  # None: the run file's
+    risk: RiskChoices | None = None  # None: no sensitivities
 
     @property
     def output_folder(self) -> Path | None:
@@ -54,7 +56,7 @@ def make_job(request: Request, progress: Progress = no_progress) -> Job:
     if day is not None and not any(day.isoformat() in path for path in settings.sources.files.values()):
         notice = f"The run is as of {day}, but no input path holds that date: the market data may be another day's."
         settings = replace(settings, notices=(*settings.notices, notice))
-    return Job(settings, store, out, forced_stages(request.rerun), progress)
+    return Job(settings, store, out, forced_stages(request.rerun), progress, request.risk)
 
 
 def _stage_problems(request: Request) -> list[Problem]:

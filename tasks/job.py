@@ -8,6 +8,7 @@ from pathlib import Path
 from xvalib.inputs.settings import Settings
 from xvalib.results import StageRun
 from xvalib.store.artifacts import Artifact, Store
+from xvalib.studies.risk.choices import RiskChoices
 
 Progress = Callable[[str, int, int], None]  # label, done, total; any thread may call it
 
@@ -23,6 +24,7 @@ class Job:
     out: Path | None = None  # None: write no output folder
     rerun: frozenset[str] = frozenset()  # the stages to recompute even if they are cached
     progress: Progress = no_progress
+    risk: RiskChoices | None = None  # None: no sensitivities
 
 
 @dataclass(frozen=True)

@@ -84,7 +84,13 @@ def check_choices(job: Job, inputs: Inputs) -> list[str]:
 
 class _Study:
     def __init__(self, stage: Stage, engine: "Engine", choices: RiskChoices, reads: tuple[object, ...]) -> None:
-        self._stage, self._engine, self._choices, self._reads, self._inputs = stage, engine, choices, reads, engine.formulas.inputs
+        self._stage, self._engine, self._choices, self._reads, self._inputs = (
+            stage,
+            engine,
+            choices,
+            reads,
+            engine.formulas.inputs,
+        )
         bumps, self.notices = list_bumps(self._inputs, choices.risks, choices.factors)
         self._bumps = [bump for bump in bumps if bump.bucket == PARALLEL or choices.buckets != "parallel"]
         self.methods: list[str] = []
@@ -104,7 +110,9 @@ class _Study:
         return {metric: changes[metric] for metric in metrics}
 
     def _cached(self, key: object, kind: type[Found], compute: Callable[[], Found]) -> Found:
-        artifact, _ = self._stage.obtain((self._reads, key), lambda folder: save_record(folder / "found.parquet", compute()), "bump")
+        artifact, _ = self._stage.obtain(
+            (self._reads, key), lambda folder: save_record(folder / "found.parquet", compute()), "bump"
+        )
         return load_record(artifact.path / "found.parquet", kind)
 
     def _along_paths(self) -> Changes:
@@ -115,12 +123,17 @@ class _Study:
         outer, bumps, sets = self._engine.outer(), self._bumps, self._inputs.netting_sets
         found = self._cached(bumps, Pathwise, lambda: pathwise(outer, bumps, self._stage.progress))
         changes = {
-            metric: {bump: Batches(sums[:, place].copy(), outer.design.sizes) for bump, sums in zip(bumps, found.changes, strict=True)}
+            metric: {
+                bump: Batches(sums[:, place].copy(), outer.design.sizes)
+                for bump, sums in zip(bumps, found.changes, strict=True)
+            }
             for place, metric in enumerate(METRICS)
         }
         self.methods.append("cva, dva along the paths")
         apart = np.union1d(found.with_positions, found.sticky)
-        if rough := [s.name for n, s in enumerate(sets) if n not in apart and (s.mta_receive or s.mta_post or s.im != "none")]:
+        if rough := [
+            s.name for n, s in enumerate(sets) if n not in apart and (s.mta_receive or s.mta_post or s.im != "none")
+        ]:
             self.notices.append(
                 f"The pathwise sensitivities of {name_some(rough)} approximate the response of initial margin and of "
                 "minimum transfer amounts. --method bump revalues them in full."
@@ -142,7 +155,10 @@ class _Study:
 
     def _admit(self, seconds: float) -> None:
         work = self._stage.work
-        admit(replace(work, seconds={name: each * seconds / work.total for name, each in work.seconds.items()}), self._stage.job.settings)
+        admit(
+            replace(work, seconds={name: each * seconds / work.total for name, each in work.seconds.items()}),
+            self._stage.job.settings,
+        )
         if seconds > _LONG / 8:
             _log.warning("The revaluations are estimated at %s of one core.", duration(seconds))
 
@@ -150,8 +166,8 @@ class _Study:
         bumps, each = self._bumps, self._seconds(metrics)
         if self._choices.buckets == "auto" and each * len(bumps) > _LONG:
             self.notices.append(
-                f"The sensitivities of {', '.join(metrics)} are to parallel bumps only. --buckets all adds each bucket, "
-                f"and takes about {duration(each * len(bumps))} of one core."
+                f"The sensitivities of {', '.join(metrics)} are to parallel bumps only. --buckets all adds the "
+                f"buckets, and takes about {duration(each * len(bumps))} of one core."
             )
             bumps = [bump for bump in bumps if bump.bucket == PARALLEL]
         self._admit(each * len(bumps))

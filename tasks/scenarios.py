@@ -18,6 +18,10 @@ def scenarios(job: Job, before: Mapping[str, Outcome]) -> Outcome:
     stage, simulation = Stage("scenarios", job, before), job.settings.simulation
     inputs = stage.inputs
     check_sampler(job.settings, inputs)
+    if job.risk is not None:  # before the work that they would wait for
+        from tasks.risk import check_choices
+
+        check_choices(job, inputs)
     specification = inputs.dynamics, timeline_of(inputs), stage.design, simulation.seed, stage.backend
 
     def build(folder: Path) -> None:

@@ -100,7 +100,8 @@ class Stage:
     def engine(self, scratch: Path) -> Iterator["Engine"]:
         """With the cubes and the fits of the stages before this one."""
         admit(self.work, self.job.settings)
-        if all(outcome.run.state == "cached" for stage, outcome in self.before.items() if stage in _LAYERS):
+        cached = all(outcome.run.state == "cached" for stage, outcome in self.before.items() if stage in _LAYERS)
+        if cached and self.name in _LAYERS:
             announce(self.work, _LAYERS[self.name])
         from xvalib.exercise.methods import UnfitMethod
         from xvalib.layers.engine import Engine, Fits

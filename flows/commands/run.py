@@ -1,4 +1,4 @@
-"""`xva run` and `xva demo`."""
+"""`xva run`, `xva demo` and `xva risk`."""
 
 import sys
 from argparse import Namespace
@@ -11,6 +11,7 @@ from flows.commands.output import print_json
 from flows.progress import messages_shown, progress_bars
 from flows.request import Request
 from xvalib.results import Results
+from xvalib.studies.risk.choices import RiskChoices
 
 
 def demo(options: Namespace) -> None:
@@ -22,14 +23,21 @@ def demo(options: Namespace) -> None:
         print("To edit this book: xva example bank DIR")
 
 
-def run(options: Namespace) -> None:
-    request = Request(options.run_file, options.out, tuple(options.overrides), options.rerun, options.until)
+def risk(options: Namespace) -> None:
+    metrics, risks, factors = map(tuple, (options.metric, options.risk, options.factor))
+    run(options, RiskChoices(metrics, risks, factors, options.method, options.buckets))
+
+
+def run(options: Namespace, choices: RiskChoices | None = None) -> None:
+    request = Request(
+        options.run_file, options.out, tuple(options.overrides), options.rerun, options.until, risk=choices
+    )
     # Whatever a library prints must not end up in the JSON.
     with redirect_stdout(sys.stderr), messages_shown(), progress_bars() as progress:
         results = launch(request, progress)
     if options.json:
         print_json(
-            results=results.xva.to_pylist(),
+            results=(results.tables.get("sensitivities", results.xva[:0]) if choices else results.xva).to_pylist(),
             stages=map(asdict, results.stages),
             as_of=results.as_of,
             base_currency=results.base_currency,

@@ -18,8 +18,12 @@ def add(commands: Commands) -> None:
         ("--risk", "RISK", RISKS, f"some of {', '.join(RISKS)} (default: all)"),
     ):
         risk.add_argument(option, metavar=f"{item},...", type=_among(choices), action="extend", default=[], help=text)
-    risk.add_argument("--factor", metavar="NAME", action="append", default=[], help="only this curve, name or factor; repeatable")
-    risk.add_argument("--method", choices=("auto", "bump"), default="auto", help="bump: revalue even CVA and DVA in full")
+    risk.add_argument(
+        "--factor", metavar="NAME", action="append", default=[], help="only this curve, name or factor; repeatable"
+    )
+    risk.add_argument(
+        "--method", choices=("auto", "bump"), default="auto", help="bump: revalue even CVA and DVA in full"
+    )
     risk.add_argument(
         "--buckets",
         choices=("auto", "all", "parallel"),

@@ -12,8 +12,8 @@ from xvalib.calibration.records import Fit
 from xvalib.inputs.validated import Inputs
 from xvalib.market.curves import DAYS_PER_YEAR, Curve
 from xvalib.models.factors import Factor
+from xvalib.risks import Risk
 
-Risk = Literal["ir_delta", "ir_vega", "fx_delta", "fx_vega", "equity_delta", "equity_vega", "credit_delta"]
 Kind = Literal[
     "par_rate", "zero_rate", "cds_spread", "hazard_rate", "shock_hazard_rate", "spot",
     "normal_volatility", "lognormal_volatility", "model_volatility",

@@ -4,11 +4,7 @@ import pyarrow as pa
 
 from xvalib.calibration.quotes import list_quotes
 from xvalib.inputs.validated import Inputs
-
-CALIBRATION_SCHEMA = pa.schema(
-    [(name, pa.string()) for name in ("factor", "kind", "bucket")]
-    + [(name, pa.float64()) for name in ("quote", "repriced", "error")]
-)
+from xvalib.results import EXTRA_SCHEMAS
 
 
 def calibration_table(inputs: Inputs) -> pa.Table:
@@ -18,4 +14,4 @@ def calibration_table(inputs: Inputs) -> pa.Table:
         for quote in list_quotes(inputs)
         if quote.repriced is not None
     ]
-    return pa.Table.from_pylist(rows, schema=CALIBRATION_SCHEMA)
+    return pa.Table.from_pylist(rows, schema=EXTRA_SCHEMAS["calibration"])

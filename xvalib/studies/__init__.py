@@ -1,1 +1,1 @@
-"""Studies made of many runs of the main job: tuning path counts, and comparing methods."""
+"""Studies made of many runs of the main job: tuning path counts, comparing methods, and sensitivities."""

@@ -1,4 +1,4 @@
-"""The tree once more, for other inputs, on the random numbers of a run. Stages that a change leaves alone are reused."""
+"""The tree for other inputs, on the random numbers of a run. Stages that a change leaves alone are reused."""
 
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager

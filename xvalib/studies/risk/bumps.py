@@ -11,7 +11,8 @@ from xvalib.inputs.errors import name_some
 from xvalib.inputs.validated import Inputs
 
 PARALLEL = "all"
-_BASIS_POINT, _POINT, _SPOT = 1e-4, 0.01, 1e-3
+# All are small enough for a change to be nearly linear. That of a spot is a share of it.
+_BASIS_POINT, _LOGNORMAL, _SPOT = 1e-4, 1e-3, 1e-3
 _WHOLE = ("spot", "flat")  # buckets that are all there is
 
 
@@ -47,7 +48,9 @@ class Bump:
 def _size(quote: Quote) -> float:
     if quote.kind == "spot":
         return _SPOT
-    return _POINT if quote.kind == "lognormal_volatility" or quote.risk in ("fx_vega", "equity_vega") else _BASIS_POINT
+    return (
+        _LOGNORMAL if quote.kind == "lognormal_volatility" or quote.risk in ("fx_vega", "equity_vega") else _BASIS_POINT
+    )
 
 
 def list_bumps(inputs: Inputs, risks: Collection[str], factors: Collection[str]) -> tuple[list[Bump], list[str]]:

@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 from typing import Literal, get_args
 
-Risk = Literal["ir_delta", "ir_vega", "fx_delta", "fx_vega", "equity_delta", "equity_vega", "credit_delta"]
+from xvalib.risks import Risk
+
 Metric = Literal["cva", "dva", "mva", "fva", "ca", "ec", "kva", "cva_independent", "ftd_cva", "ftd_dva"]
 RISKS: tuple[Risk, ...] = get_args(Risk)
 BUMPED_METRICS: tuple[Metric, ...] = get_args(Metric)
