@@ -2,7 +2,7 @@
 
     python -m benchmarks.cuda_kernels
 
-The argument types are those that a small run of the whole tree really launches.
+The argument types are those that small runs really launch: of the whole tree, and of an American option.
 """
 
 import importlib
@@ -34,6 +34,7 @@ SMALL_RUN = {
     "simulation.paths": 250, "simulation.grid": "2Y", "simulation.threads": 1, "simulation.backend": "cpu",
     "layers.ec.outer_paths": 2, "layers.ec.inner_paths": 50, "layers.ec.today_paths": 50,
 }  # fmt: skip
+SMALL_RIGHT = {"simulation.paths": 250, "simulation.backend": "cpu", "early_exercise.american_steps": 20}
 Launch = tuple[CUDADispatcher, tuple[Any, ...]]
 
 
@@ -83,6 +84,7 @@ def real_launches() -> list[Launch]:
         mock.patch.object(choice, "make", return_value=recorder),
     ):
         flows.run(examples.folder("bank") / "run.toml", overrides=SMALL_RUN)
+        flows.run(examples.folder("american_put") / "run.toml", overrides=SMALL_RIGHT)
     fitted_by_node(np.zeros((2, 3, 4)), np.zeros((3, 4)), recorder)
     recorder.record(cuda.row_moments, np.zeros((2, 2)), np.zeros((2, 2)))
     recorder.record(cuda.kth_largest, np.zeros((2, 2)), 1, np.zeros(2))

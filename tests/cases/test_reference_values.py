@@ -11,7 +11,7 @@ import flows
 OVERRIDES = {"full_tree": {"layers.ec.outer_paths": 768, "layers.ec.inner_paths": 1600}}
 
 
-@pytest.mark.parametrize("case", ["swap", "multi_currency", "collateral", "full_tree"])
+@pytest.mark.parametrize("case", ["swap", "multi_currency", "collateral", "full_tree", "swaption", "american"])
 def test_reference_values_hold(case):
     folder = Path(__file__).parent / case
     results = flows.run(folder / "run.toml", overrides=OVERRIDES.get(case, {}))

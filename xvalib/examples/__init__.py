@@ -8,6 +8,8 @@ _DESCRIPTIONS = {
     "swap": "exposure, CVA and DVA of two unsecured EURIBOR swaps",
     "full_tree": "every layer up to KVA on two equity forwards, one of them under variation and initial margin",
     "quotes": "CVA and DVA from invented quotes: par rates, co-terminal swaptions, FX options and CDS spreads",
+    "american_put": "an American put, and how default and funding costs move its value and its exercise boundary",
+    "basket_put": "CVA of a Bermudan put on three equities, by Longstaff-Schwartz nested at every node",
 }
 
 

@@ -1,8 +1,8 @@
 """Draws of the state on days between two simulated dates, by Lévy's construction: each day is the middle of two others.
 
 A day's draw depends on a few normals of its own and of the days above it, and not on which other days are asked for.
-So all trades see one path, and a new trade changes no other's. What is drawn for a short rate is independent of other
-factors, given the simulated dates; FX rates and equities keep their correlations.
+So all trades see one path, and a new trade changes no other's. Given the simulated dates, the draws of equities keep
+their correlations with each other, and those of any other factor are independent.
 """
 
 from typing import NamedTuple
@@ -36,9 +36,9 @@ class Bisection:
     def __init__(self, law: PathLaw) -> None:
         self._model, self._dates = law.model, law.timeline.days
         self._descents: dict[int, _Descent] = {}
-        spots = np.flatnonzero([factor.kind in ("fx", "equity") for factor in law.model.factors])
+        equities = np.flatnonzero([factor.kind == "equity" for factor in law.model.factors])
         self._mixing = np.eye(len(law.model.factors))
-        self._mixing[np.ix_(spots, spots)] = lower_root(law.model.correlation[np.ix_(spots, spots)])
+        self._mixing[np.ix_(equities, equities)] = lower_root(law.model.correlation[np.ix_(equities, equities)])
 
     def forms(self, readings: Readings, constants: Floats) -> tuple[Sparse, Ints]:
         """For days within one step: a map from the states at its start, those at its end, and pairs of normals.

@@ -31,7 +31,7 @@ class Exercises:
 
     def __init__(self, pricing: RightPricing, quotes: Quotes, law: PathLaw, sampler: Sampler, backend: Backend) -> None:
         self._pricing, self._quotes, self._sampler, self._backend = pricing, quotes, sampler, backend
-        self._timeline, self._bisection = law.timeline, Bisection(law)
+        self._model, self._timeline, self._bisection = law.model, law.timeline, Bisection(law)
         self.cash = np.flatnonzero(~pricing.physical)
         self.payoff_rows = np.where(pricing.physical, -1, 2 * np.cumsum(~pricing.physical) - 2)
         days = np.concatenate(pricing.days)
@@ -115,11 +115,18 @@ class Exercises:
             lookups += [Lookup(pricing.intrinsic(n, day), n, drivers), Lookup(pricing.waiting(n, day), n, drivers)]
             pays = priced or not pricing.physical[n]
             deflators.append(rows.setdefault((False, int(pricing.rates[n]), day), len(rows)) if pays else 0)
-        entries, constants = [], []
+        entries, constants, model, end = [], [], self._model, int(self._timeline.days[index])
         for row, (is_driver, factor, day) in enumerate(rows):
             states, daily = (self._quotes.driver if is_driver else self._quotes.deflator)(factor)
-            entries += [(row, state, day, scale) for state, scale in states.items()]
+            read = dict.fromkeys(states, day)
             constants.append(daily[day])
+            if not is_driver and (fx := model.fx_of[factor]) >= 0:
+                # A payoff earns its currency's short rate, and is converted at the step's end. That is worth the same,
+                # and needs no draw of the FX rate, which would lack its correlation with the drivers.
+                spot = int(model.state_of[fx])
+                read[spot], variances = end, model.daily_covariance(spot, spot, end)
+                constants[-1] -= (variances[end] - variances[day]) / 2
+            entries += [(row, state, read[state], scale) for state, scale in states.items()]
         forms = self._bisection.forms(Readings._make(map(np.array, zip(*entries, strict=True))), np.array(constants))
         rights = self._rights[part]
         decisions = Decisions(rights, self._days[part].astype(float), self.payoff_rows[rights], np.array(deflators))

@@ -34,7 +34,7 @@ class RightPricing:
 
     def __init__(self, inputs: Inputs, model: GaussianModel, seed: int) -> None:
         self.rights, self.settings, self.seed = inputs.book.rights, inputs.early_exercise, seed
-        self._market, self._model, self._ids = inputs.market, model, inputs.book.ids
+        self._market, self.model, self._ids = inputs.market, model, inputs.book.ids
         rates = {factor.currency: n for n, factor in enumerate(model.factors[: model.rates])}
         self.factors = [driver_factors(right, model) for right in self.rights]
         self.trades = np.array([right.trade for right in self.rights])
@@ -55,9 +55,9 @@ class RightPricing:
 
     def _problem(self, n: int) -> Problem:
         if not isinstance(self.rights[n].underlying, Swap):
-            return equity_problem(self.rights[n], self._market, self._model)
+            return equity_problem(self.rights[n], self._market, self.model)
         return swaption_problem(
-            self.rights[n], self.factors[n][0], self._market, self._model, partial(self._entered, n)
+            self.rights[n], self.factors[n][0], self._market, self.model, partial(self.entered, n)
         )
 
     def _solve(self, n: int) -> Solution:
@@ -66,10 +66,11 @@ class RightPricing:
         except UnfitMethod as error:
             raise UnfitMethod(f"trade {self._ids[self.trades[n]]!r}: {error}") from None
 
-    def _entered(self, n: int, day: int) -> tuple[Floats, Floats]:
+    def entered(self, n: int, day: int) -> tuple[Floats, Floats]:
+        """The flows that exercise on a day enters: their values today, and their logs' slopes in the rate."""
         own = self._flows.take(slice(*self._flows.trade.searchsorted([self.trades[n], self.trades[n] + 1])))
         flows = own.take(own.entry >= day)
-        return flows.value / self._market.fx[self.rights[n].currency], rate_slopes(flows, self._model, day)
+        return flows.value / self._market.fx[self.rights[n].currency], rate_slopes(flows, self.model, day)
 
     def waiting(self, n: int, day: int) -> Surface:
         return self.solution(n).surface(day) if day < self.rights[n].times[-1] else _NOTHING

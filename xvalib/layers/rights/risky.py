@@ -16,6 +16,7 @@ from xvalib.inputs.errors import name_some
 from xvalib.inputs.settings import RISKY_VALUES
 from xvalib.inputs.validated import Inputs
 from xvalib.layers.machine import Machine
+from xvalib.layers.rights.coarseness import coarse_grid_notices
 from xvalib.layers.rights.pricing import RightPricing
 from xvalib.results import EXTRA_SCHEMAS
 
@@ -54,7 +55,8 @@ def right_tables(
         if row["metric"] != _CLEAN:
             estimate = Estimates(np.array(row["value"]), np.array(row["std_error"] or 0.0))
             xva.append(xva_rows([("trade", row["id"])], row["metric"], estimate, row["method"]))
-    return RightTables(pa.concat_tables(xva), exercise, boundaries, _notices(inputs, pricing) if metrics else [])
+    notices = coarse_grid_notices(inputs, pricing) + (_notices(inputs, pricing) if metrics else [])
+    return RightTables(pa.concat_tables(xva), exercise, boundaries, notices)
 
 
 def _risky(inputs: Inputs, pricing: RightPricing, n: int, metric: str, funding_spread: float) -> Solution:
@@ -83,7 +85,8 @@ def _boundaries(
     inputs: Inputs, pricing: RightPricing, n: int, solutions: dict[str, Solution]
 ) -> list[dict[str, object]]:
     problem, trade, rows = pricing.problem(n), inputs.book.ids[pricing.rights[n].trade], []
-    times = problem.times[:: -1 - (len(problem.times) - 1) // _MOST_TIMES][::-1]
+    times = problem.times[np.diff(np.ceil(problem.times - 1e-9), append=np.inf) > 0]  # the last of each day
+    times = times[:: -1 - (len(times) - 1) // _MOST_TIMES][::-1]
     levels = {metric: boundary(problem, solution, times) for metric, solution in solutions.items()}
     index = "price" if problem.names else "short rate less its forward"
     for metric, found in levels.items():

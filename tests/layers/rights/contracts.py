@@ -1,0 +1,64 @@
+"""Invented rights of every kind. None has an exercise date on a grid date, unless it says so."""
+
+from datetime import date
+
+import numpy as np
+
+from tests.inputs.run_folder import AMERICAN, SWAP, TABLES, load
+from tests.layers.books import MARKET, one_set_each
+from xvalib.kernels.backend import Backend
+from xvalib.layers.branching import Branching
+from xvalib.layers.machine import Machine
+from xvalib.layers.tree import Tree
+
+EUR_SWAP = SWAP | {"start": date(2026, 9, 3), "maturity": date(2028, 9, 3), "fixed_frequency": "6M"}
+USD_SWAP = EUR_SWAP | {"currency": "USD", "index": "USD-SOFR", "fixed_rate": 0.041, "float_frequency": "6M"}
+EUROPEAN = {"type": "swaption", "direction": "buy", "option_type": "payer", "exercise_dates": "2026-09-01"}
+BERMUDAN = EUROPEAN | {"exercise": "bermudan", "exercise_dates": "2026-09-01|2027-03-01|2027-09-01|2028-03-01"}
+_CASH, _PUT = {"settlement": "cash"}, AMERICAN | {"quantity": 1e3, "strike": 108, "maturity": date(2027, 3, 3)}
+_QUARTERLY = {"exercise": "bermudan", "exercise_dates": "2026-06-01|2026-09-01|2026-12-01|2027-03-03"}
+SWAPTIONS = {
+    "EUROPEAN": EUR_SWAP | EUROPEAN,
+    "BERMUDAN": EUR_SWAP | BERMUDAN | {"option_type": "receiver"},
+    "BERMUDAN_CASH": EUR_SWAP | BERMUDAN | _CASH | {"direction": "sell"},
+    "ON_THE_GRID": EUR_SWAP | BERMUDAN | _CASH | {"exercise_dates": "2026-07-15|2027-01-15"},
+    "USD": USD_SWAP | BERMUDAN | {"direction": "sell"},
+    "USD_CASH": USD_SWAP | BERMUDAN | _CASH | {"option_type": "receiver"},
+}
+ONE_FACTOR = SWAPTIONS | {"PUT": _PUT | _QUARTERLY, "AMERICAN": _PUT}  # with their short rate
+RIGHTS = ONE_FACTOR | {"BASKET": _PUT | _QUARTERLY | {"underlying": "STOCK|OTHER", "strike": 98}}
+TWO_SHARES = {
+    "spots": [*TABLES["spots"], {"name": "OTHER", "value": 80, "currency": "USD"}],
+    "model": [*MARKET["model"], {"factor": "OTHER", "volatility": 0.3}],
+    "correlations": [*MARKET["correlations"], {"factor1": "STOCK", "factor2": "OTHER", "correlation": 0.6}],
+}
+
+
+def book_of(trades, **terms):
+    return one_set_each(trades, **terms) | TWO_SHARES
+
+
+def rights_tree(folder, tables, grid="3M", **settings):
+    settings = {"american_steps": 40} | settings
+    overrides = [f"early_exercise.{key}={value}" for key, value in settings.items()]
+    return Tree(load(folder, f"simulation.grid={grid}", *overrides, **tables), 5, Backend())
+
+
+def branching(tree, inner):
+    return Branching(tree, Machine(tree.backend, 1, 4 * 10**9), range(inner))
+
+
+def by_name(tree, rows):
+    """Of a tree with one group of sets."""
+    return dict(zip((each.name for each in tree.groups[0].sets), rows, strict=True))
+
+
+def discounted_gains(tree, block):
+    """For each step of the grid: the change in the discounted value, with the flows paid. `[steps, sets, paths]`."""
+    (group,), grid = tree.groups, tree.timeline.grid.tolist()
+    values = np.array([tree.scenarios.discount(block, n) * tree.mtm.value(block, group, n) for n in grid])
+    gains = np.diff(values, axis=0)
+    for gain, start, end in zip(gains, grid, grid[1:], strict=False):
+        if (flows := tree.formula.cash_flows(block, group, start, end)) is not None:
+            gain += flows
+    return values[:-1], gains
