@@ -2,7 +2,7 @@
 
     python -m benchmarks.early_exercise --ore-python PATH
 
-Every figure is the CPU time of a whole command on one thread, with compiled kernels and an empty artifact store.
+Every figure is the CPU time of a whole command on one thread, with compiled code and an empty artifact store.
 ORE needs an environment of its own: pip install open-source-risk-engine.
 """
 
@@ -13,7 +13,7 @@ import random
 import shutil
 import sys
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from datetime import date, timedelta
 from pathlib import Path
 
@@ -58,24 +58,29 @@ def write_demo_with_bermudans(folder: Path, count: int = BERMUDANS) -> Path:
     return folder / "run.toml"
 
 
-def _timed(command: Sequence[str]) -> Outcome:
+def _timed(command: Callable[[int], list[str]], paths: int, repeats: int) -> Outcome:
+    """The run of median time. One of few paths goes first, and compiles the kernels and Python's bytecode."""
     with tempfile.TemporaryDirectory(prefix="xva-benchmark-") as scratch:
         # An empty address keeps the run in process, whatever server the user's Prefect profile names.
-        environment = {**os.environ, "XVA_HOME": f"{scratch}/store", "PREFECT_API_URL": ""}
-        cost = measure([*command, "--out", f"{scratch}/out"], cwd=ROOT, threads=1, environment=environment)
-        return Outcome(cost, read_totals(Path(scratch, "out", "xva.csv")))
+        usual = {**os.environ, "PREFECT_API_URL": "", "PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": scratch}
+
+        def once(paths: int) -> Outcome:
+            with tempfile.TemporaryDirectory(dir=scratch) as folder:
+                environment = usual | {"XVA_HOME": f"{folder}/store"}
+                cost = measure([*command(paths), "--out", f"{folder}/out"], cwd=ROOT, threads=1, environment=environment)
+                return Outcome(cost, read_totals(Path(folder, "out", "xva.csv")))
+
+        once(250)
+        return sorted((once(paths) for _ in range(repeats)), key=lambda each: each.cost.cpu_seconds)[repeats // 2]
 
 
 def _ours(run_file: Path, paths: int, repeats: int) -> Outcome:
-    """The run of median time. One of few paths goes first, and compiles the kernels."""
-
-    def once(paths: int) -> Outcome:
+    def command(paths: int) -> list[str]:
         settings = (_CVA_RUN, "simulation.threads=1", "simulation.backend=cpu", f"simulation.paths={paths}")
         xva = str(Path(sys.executable).with_name("xva"))
-        return _timed([xva, "run", str(run_file), *(word for each in settings for word in ("--set", each))])
+        return [xva, "run", str(run_file), *(word for each in settings for word in ("--set", each))]
 
-    once(250)
-    return sorted((once(paths) for _ in range(repeats)), key=lambda outcome: outcome.cost.cpu_seconds)[repeats // 2]
+    return _timed(command, paths, repeats)
 
 
 def main(argv: list[str] | None = None) -> None:
@@ -83,7 +88,7 @@ def main(argv: list[str] | None = None) -> None:
     parser.add_argument("--ore-python", metavar="PATH", help="the Python that has ORE; without it ORE is left out")
     parser.add_argument("--swaption-paths", type=int, default=100_000, metavar="N")
     parser.add_argument("--demo-paths", type=int, default=10_000, metavar="N")
-    parser.add_argument("--repeats", type=int, default=3, help="runs of each of our jobs, of which the median counts")
+    parser.add_argument("--repeats", type=int, default=3, help="runs of each job, of which the median counts")
     args = parser.parse_args(argv)
     if min(args.swaption_paths, args.demo_paths, args.repeats) < 1:
         parser.error("the numbers must be at least 1")
@@ -93,7 +98,7 @@ def main(argv: list[str] | None = None) -> None:
         python = Path(shutil.which(args.ore_python) or parser.error(f"no program {args.ore_python}")).absolute()
         paths, peer = args.swaption_paths, [str(python), "-m", "benchmarks.ore_peer", str(SWAPTION), "--amc"]
         ours = runs["`swaption`", paths] = _ours(SWAPTION, paths, args.repeats)
-        ore = runs["`swaption`, ORE `--amc`", paths] = _timed([*peer, "--paths", str(paths)])
+        ore = runs["`swaption`, ORE `--amc`", paths] = _timed(lambda n: [*peer, "--paths", str(n)], paths, args.repeats)
         speed = ore.cost.cpu_seconds / ours.cost.cpu_seconds
         ratios.append(Ratio("`swaption`: ORE's time over ours", speed, ("at least", 3)))
     with tempfile.TemporaryDirectory(prefix="xva-benchmark-") as folder:

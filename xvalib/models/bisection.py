@@ -1,8 +1,11 @@
 """Draws of the state on days between two simulated dates, by Lévy's construction: each day is the middle of two others.
 
 A day's draw depends on a few normals of its own and of the days above it, and not on which other days are asked for.
-So all trades see one path, and a new trade changes no other's. Given the simulated dates, the draws of equities keep
-their correlations with each other, and those of any other factor are independent.
+So all trades see one path, and a new trade changes no other's. Given the simulated dates, short rates are drawn
+independently of each other. An equity is a multiple of its short rate's shock, plus a rest that keeps its correlation
+with other equities' rests: drawn apart from that rate, it would let the rate foretell its move.
+
+The joint law of a short rate and its currency's equities is exact where no volatility changes within the step.
 """
 
 from typing import NamedTuple
@@ -34,11 +37,9 @@ class Readings(NamedTuple):
 
 class Bisection:
     def __init__(self, law: PathLaw) -> None:
-        self._model, self._dates = law.model, law.timeline.days
+        self._model, self._dates, self._covariances = law.model, law.timeline.days, law.covariances
+        self._equities = np.flatnonzero([factor.kind == "equity" for factor in law.model.factors])
         self._descents: dict[int, _Descent] = {}
-        equities = np.flatnonzero([factor.kind == "equity" for factor in law.model.factors])
-        self._mixing = np.eye(len(law.model.factors))
-        self._mixing[np.ix_(equities, equities)] = lower_root(law.model.correlation[np.ix_(equities, equities)])
 
     def forms(self, readings: Readings, constants: Floats) -> tuple[Sparse, Ints]:
         """For days within one step: a map from the states at its start, those at its end, and pairs of normals.
@@ -46,19 +47,27 @@ class Bisection:
         Also returns the number of each pair.
         """
         model, found = self._model, []
+        loadings, mixing = self._split(int(self._dates.searchsorted(readings.days.max())))
+        tied, state = np.nonzero(loadings[model.factor_of[readings.states]])
+        rows, states, days, scales = (column[tied] for column in readings)
+        scales = scales * loadings[model.factor_of[states], state]
+        readings = Readings._make(map(np.append, readings, (rows, state, days, scales)))
+        for factor in np.unique(model.factor_of[states]).tolist():  # the shock's straight line is in the equity's own
+            own = model.factor_of[states] == factor
+            for side, line in enumerate(self._descent(factor).ends[days[own], 0, :, 0].T):
+                found.append((rows[own], side * model.width + state[own], -scales[own] * line))
+
         for factor in np.unique(model.factor_of[readings.states]).tolist():
-            if factor not in self._descents:
-                self._descents[factor] = self._descend(factor)
-            descent, first = self._descents[factor], model.state_of[factor]
+            descent, first = self._descent(factor), model.state_of[factor]
             rows, states, days, scales = (column[model.factor_of[readings.states] == factor] for column in readings)
             ends = descent.ends[days, states - first] * scales[:, None, None]
             n, side, state = np.nonzero(ends)
             found.append((rows[n], side * model.width + first + state, ends[n, side, state]))
             noise = descent.noise[days, states - first] * scales[:, None, None]
             n, level, normal = np.nonzero(noise)
-            for source in np.flatnonzero(self._mixing[factor]):
+            for source in np.flatnonzero(mixing[factor]):
                 pair = descent.middles[days[n], level] * len(model.factors) + source
-                weights = noise[n, level, normal] * self._mixing[factor, source]
+                weights = noise[n, level, normal] * mixing[factor, source]
                 found.append((rows[n], 2 * (model.width + pair) + normal, weights))
         rows, columns, weights = map(np.concatenate, zip(*found, strict=True))
         drawn = columns >= 2 * model.width
@@ -68,6 +77,31 @@ class Bisection:
         keys, entry = np.unique(rows * size + columns, return_inverse=True)
         sums = np.bincount(entry, weights).astype(float)
         return sparse_from_entries(keys // size, keys % size, sums, constants), pairs
+
+    def _split(self, index: int) -> tuple[Floats, Floats]:
+        """Over the step to a date, by factor: its loadings on its short rate's states, and on the factors' normals."""
+        model, equities = self._model, self._equities
+        rates, identity = model.rate_of[equities], np.eye(model.width)
+        own, x = identity[model.state_of[equities]], model.state_of[rates]
+        shocks = identity[x] + model.reversions[rates, None] * identity[x + 1]
+        so_far = self._covariances[index]
+        step = so_far - self._covariances[index - 1]  # shocks have independent increments
+
+        def per_variance(amounts: Floats, forms: Floats) -> Floats:
+            variances, scale = ((forms @ each * forms).sum(axis=1) for each in (step, so_far))
+            return np.divide(amounts, variances, out=np.zeros(len(forms)), where=variances > 1e-10 * scale)
+
+        slopes = per_variance((own @ step * shocks).sum(axis=1), shocks)
+        loadings, mixing = np.zeros((len(model.factors), model.width)), np.eye(len(model.factors))
+        loadings[equities] = slopes[:, None] * shocks
+        rests = (own - loadings[equities]) * np.sqrt(per_variance(np.ones(len(own)), own))[:, None]
+        mixing[np.ix_(equities, equities)] = lower_root(rests @ step @ rests.T)
+        return loadings, mixing
+
+    def _descent(self, factor: int) -> _Descent:
+        if factor not in self._descents:
+            self._descents[factor] = self._descend(factor)
+        return self._descents[factor]
 
     def _descend(self, factor: int) -> _Descent:
         dates, size = self._dates, int((self._model.factor_of == factor).sum())

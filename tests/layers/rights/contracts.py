@@ -5,7 +5,7 @@ from datetime import date
 import numpy as np
 
 from tests.inputs.run_folder import AMERICAN, SWAP, TABLES, load
-from tests.layers.books import MARKET, one_set_each
+from tests.layers.books import MARKET, NOTIONAL, one_set_each, paths_of
 from xvalib.kernels.backend import Backend
 from xvalib.layers.branching import Branching
 from xvalib.layers.machine import Machine
@@ -62,3 +62,14 @@ def discounted_gains(tree, block):
         if (flows := tree.formula.cash_flows(block, group, start, end)) is not None:
             gain += flows
     return values[:-1], gains
+
+
+def assert_no_drift(tree, paths):
+    """In all, in each step, and in each step against the value before it."""
+    before, gains = discounted_gains(tree, paths_of(tree, paths))
+    scaled = (before - before.mean(axis=2, keepdims=True)) / (before.std(axis=2, keepdims=True) + 1)
+    assert (gains.std(axis=2).max(axis=0) > 100).all()
+    for gain in (gains.sum(axis=0), gains, gains * scaled):
+        mean, error = gain.mean(axis=-1), gain.std(axis=-1) / np.sqrt(paths)
+        drifting = (np.abs(mean) > 4 * error + 1e-6 * NOTIONAL).reshape(-1, gains.shape[1]).any(axis=0)
+        assert not [name for name, drifts in by_name(tree, drifting).items() if drifts]
