@@ -67,7 +67,9 @@ def _timed(command: Callable[[int], list[str]], paths: int, repeats: int) -> Out
         def once(paths: int) -> Outcome:
             with tempfile.TemporaryDirectory(dir=scratch) as folder:
                 environment = usual | {"XVA_HOME": f"{folder}/store"}
-                cost = measure([*command(paths), "--out", f"{folder}/out"], cwd=ROOT, threads=1, environment=environment)
+                cost = measure(
+                    [*command(paths), "--out", f"{folder}/out"], cwd=ROOT, threads=1, environment=environment
+                )
                 return Outcome(cost, read_totals(Path(folder, "out", "xva.csv")))
 
         once(250)

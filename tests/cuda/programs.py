@@ -9,8 +9,15 @@ from pathlib import Path
 
 import numpy as np
 
+from tests.inputs.run_folder import load
+from tests.layers.books import CSA, paths_of
+from tests.layers.rights.contracts import RIGHTS, book_of
 from xvalib.estimators.inner_regression import fitted_by_node
 from xvalib.kernels import choice
+from xvalib.layers.branching import Branching
+from xvalib.layers.machine import Machine
+from xvalib.layers.mtm.nested import NestedMtm
+from xvalib.layers.tree import Tree
 
 
 def tail_rows():
@@ -38,6 +45,27 @@ def reductions(folder):
         "moments": np.array(backend.moments(rows)).tolist(),
         "fitted": backend.get(fitted_by_node(*backend.put(inner_problem()), backend)).tolist(),
     }
+
+
+def rights(folder, device="cuda"):
+    """Every way in which a layer values a right, on a few paths."""
+    backend, found = choice.make(choice.choose(device)), []
+    trades = {name: RIGHTS[name] for name in ("BERMUDAN", "USD_CASH", "PUT")}
+    cases = {
+        "margined": (book_of(trades, **CSA | {"mpor_days": 30}, im="both"), []),
+        "kept": (book_of({"BASKET": RIGHTS["BASKET"]}), ["extinguish=false", "method=lsm", "paths=256"]),
+    }
+    for case, (book, settings) in cases.items():
+        inputs = load(Path(folder) / case, "simulation.grid=8M", *(f"early_exercise.{s}" for s in settings), **book)
+        tree = Tree(inputs, 1, backend)
+        block, (group,), index = paths_of(tree, 6), tree.groups, int(tree.timeline.grid[1])
+        nested = NestedMtm(Branching(tree, Machine(backend, 1, 10**9), range(12)))
+        arrays = [tree.mtm.value(block, group, index), nested.value(block.blank(), group, index)]
+        if group.lag:
+            arrays += [tree.formula.unpaid(block, group, index), tree.formula.cash_flows(block, group, 0, index)]
+            arrays += [tree.im.margins(block, group, index), tree.rights.exercises.days(block)]
+        found += [backend.get(array).ravel().tolist() for array in arrays]
+    return found
 
 
 def whole_tree(folder):

@@ -14,7 +14,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import flows
-from tests.cuda.programs import inner_problem, tail_rows
+from tests.cuda.programs import inner_problem, rights, tail_rows
 from tests.cuda.tiny import write_tiny
 from xvalib import examples
 from xvalib.estimators.inner_regression import fitted_by_node
@@ -106,6 +106,13 @@ def test_reductions_and_inner_regressions(tmp_path, simulator):
     assert found["few"] == 2.0
     np.testing.assert_allclose(found["moments"], Backend().moments(rows), rtol=1e-12)
     np.testing.assert_allclose(found["fitted"], fitted_by_node(*inner_problem(), Backend()), atol=1e-12)
+
+
+@pytest.mark.parametrize("simulator", SIMULATED)
+def test_options_with_early_exercise(tmp_path, simulator):
+    for found, expected in zip(in_own_process("rights", tmp_path, simulator), rights(tmp_path, "cpu"), strict=True):
+        assert any(expected)
+        np.testing.assert_allclose(found, expected, rtol=1e-8, atol=1e-6)
 
 
 def test_inner_regressions_are_least_squares_even_when_singular():

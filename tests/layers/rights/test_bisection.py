@@ -42,7 +42,9 @@ def assert_exact(law, names):
     readings += [(state, ends[0]) for state in own]
     matrix = np.vstack([matrix, np.eye(matrix.shape[1])[own]])
     source = np.eye(matrix.shape[1])
-    source[: 2 * model.width, : 2 * model.width] = np.block([[true_covariance(model, a, b) for b in ends] for a in ends])
+    source[: 2 * model.width, : 2 * model.width] = np.block(
+        [[true_covariance(model, a, b) for b in ends] for a in ends]
+    )
     days = {day for _, day in readings}
     between = {(a, b): true_covariance(model, a, b) for a in days for b in days}
     expected = np.array([[between[a, b][i, j] for j, b in readings] for i, a in readings])

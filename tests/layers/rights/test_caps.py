@@ -93,7 +93,9 @@ def test_a_cap_on_the_discount_curve_is_that_of_quantlibs_engine(tmp_path):
         curve = twin.discount_curve(AS_OF, tree.inputs.market.discount_curve("EUR"))
         schedule = twin.schedule(_TERM["start"], _TERM["maturity"], 6, "TARGET", "modified_following")
         cap = ql.Cap(ql.IborLeg([NOTIONAL], schedule, ql.Euribor6M(curve)), [_TERM["strike"]])
-        cap.setPricingEngine(ql.AnalyticCapFloorEngine(ql.HullWhite(curve, REVERSIONS["EUR"], VOLATILITIES["EUR"])))
+        # Its analytic engine would let each caplet run on from its fixing to the start of its period.
+        volatility, reversion = ([ql.makeQuoteHandle(each["EUR"])] for each in (VOLATILITIES, REVERSIONS))
+        cap.setPricingEngine(ql.Gaussian1dCapFloorEngine(ql.Gsr(curve, [], volatility, reversion), 256))
         assert tree.formula.npv()[0] == pytest.approx(cap.NPV(), rel=1e-4)
 
 

@@ -10,7 +10,6 @@ from xvalib.layers.margin.nested import NestedMargin
 from xvalib.layers.mtm.nested import NestedMtm
 
 
-
 def nested_gaps(tree, nodes, inner, index):
     """Less the values by the surfaces, which are returned too."""
     (group,), block = tree.groups, paths_of(tree, nodes)

@@ -13,7 +13,8 @@ _SETS = {
     "SLOW": {"counterparty": "ALPHA", **CSA, "threshold_receive": 5e3, "mta_receive": 2e3},
     "MARGINED": {"counterparty": "BETA", **CSA, "im": "both", "im_confidence": 0.8},
 }
-_TRADES = {name: RIGHTS[name] for name in ("EUROPEAN", "BERMUDAN", "USD_CASH", "AMERICAN")}
+_TRADES = {name: RIGHTS[name] for name in ("EUROPEAN", "USD_CASH", "AMERICAN")}
+_TRADES |= {"BERMUDAN": RIGHTS["BERMUDAN"] | {"direction": "sell"}}
 _TRADES |= {"CAP": CAPS["TERM"], "SOFR_CAP": CAPS["SOFR"], "SWAP": MIXED["IBOR_STUB"]}
 BANK = book_of(_TRADES) | {
     "trades": [trade | {"id": f"{s}-{name}", "netting_set": s} for s in _SETS for name, trade in _TRADES.items()],

@@ -56,9 +56,7 @@ class RightPricing:
     def _problem(self, n: int) -> Problem:
         if not isinstance(self.rights[n].underlying, Swap):
             return equity_problem(self.rights[n], self._market, self.model)
-        return swaption_problem(
-            self.rights[n], self.factors[n][0], self._market, self.model, partial(self.entered, n)
-        )
+        return swaption_problem(self.rights[n], self.factors[n][0], self._market, self.model, partial(self.entered, n))
 
     def _solve(self, n: int) -> Solution:
         try:
