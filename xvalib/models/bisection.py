@@ -46,17 +46,10 @@ class Bisection:
 
         Also returns the number of each pair.
         """
-        model, found = self._model, []
+        model = self._model
         loadings, mixing = self._split(int(self._dates.searchsorted(readings.days.max())))
-        tied, state = np.nonzero(loadings[model.factor_of[readings.states]])
-        rows, states, days, scales = (column[tied] for column in readings)
-        scales = scales * loadings[model.factor_of[states], state]
-        readings = Readings._make(map(np.append, readings, (rows, state, days, scales)))
-        for factor in np.unique(model.factor_of[states]).tolist():  # the shock's straight line is in the equity's own
-            own = model.factor_of[states] == factor
-            for side, line in enumerate(self._descent(factor).ends[days[own], 0, :, 0].T):
-                found.append((rows[own], side * model.width + state[own], -scales[own] * line))
-
+        shocks, found = self._shocks(readings, loadings)
+        readings = Readings._make(map(np.append, readings, shocks))
         for factor in np.unique(model.factor_of[readings.states]).tolist():
             descent, first = self._descent(factor), model.state_of[factor]
             rows, states, days, scales = (column[model.factor_of[readings.states] == factor] for column in readings)
@@ -77,6 +70,19 @@ class Bisection:
         keys, entry = np.unique(rows * size + columns, return_inverse=True)
         sums = np.bincount(entry, weights).astype(float)
         return sparse_from_entries(keys // size, keys % size, sums, constants), pairs
+
+    def _shocks(self, readings: Readings, loadings: Floats) -> tuple[Readings, list[tuple[Ints, Ints, Floats]]]:
+        """What equities take from their short rates: readings of those; and, as entries on the states at both ends,
+        less their straight lines, which the equities' own hold already."""
+        factors, lines = self._model.factor_of[readings.states], []
+        tied, states = np.nonzero(loadings[factors])
+        rows, days, factors = readings.rows[tied], readings.days[tied], factors[tied]
+        scales = readings.scales[tied] * loadings[factors, states]
+        for factor in np.unique(factors).tolist():
+            own = factors == factor
+            for side, line in enumerate(self._descent(factor).ends[days[own], 0, :, 0].T):
+                lines.append((rows[own], side * self._model.width + states[own], -scales[own] * line))
+        return Readings(rows, states, days, scales), lines
 
     def _split(self, index: int) -> tuple[Floats, Floats]:
         """Over the step to a date, by factor: its loadings on its short rate's states, and on the factors' normals."""

@@ -31,6 +31,8 @@ def rows_of(results, table, trade, metric):
 @pytest.mark.parametrize("method", ["grid", "cos", "lsm", "sgbm_now", "sgbm_later"])
 def test_every_method_holds_the_american_case_within_its_stated_error(tmp_path, method):
     settings = ["--set", f"early_exercise.method={method}", "--set", "simulation.paths=250"]
+    if simulated := method not in ("grid", "cos"):
+        settings += ["--set", "early_exercise.paths=1024"]  # fewer than by default, and their errors say so
     assert main(["run", str(AMERICAN / "run.toml"), "--out", str(tmp_path), *settings]) == 0
     found = {row["metric"]: row for row in read(tmp_path / "exercise.csv")}
     reported = {row["metric"]: row["value"] for row in read(tmp_path / "xva.csv")}
@@ -39,7 +41,7 @@ def test_every_method_holds_the_american_case_within_its_stated_error(tmp_path, 
         row, truth = found[expected["metric"].replace("npv", "clean_value")], float(expected["value"])
         assert row["method"] == method
         assert float(reported[expected["metric"]]) == pytest.approx(float(row["value"]), rel=1e-9)
-        assert bool(row["std_error"]) == bool(row["out_of_sample"]) == (method not in ("grid", "cos"))
+        assert bool(row["std_error"]) == bool(row["out_of_sample"]) == simulated
         allowed = float(expected["tolerance"])
         assert float(row["value"]) == pytest.approx(truth, abs=allowed + 3 * float(row["std_error"] or 0))
         if row["out_of_sample"]:  # a rule that is not the best can only lose
