@@ -19,6 +19,7 @@ from prefect.client.schemas.objects import State
 from prefect.settings import get_current_settings
 from prefect.states import Completed, Failed
 
+from flows.aggregation import cube_job, run_aggregation
 from flows.comparison import run_comparison
 from flows.main_job import run_tree
 from flows.plan import Stage
@@ -112,6 +113,38 @@ def comparison(
         return Completed(data=run_comparison(request, choices or Choices(), _progress.get(), run_stage_as_task))
     except InputError as error:
         return Failed(message=str(error), data=error)
+
+
+@flow(name="xva-aggregate", persist_result=False)
+def aggregation(
+    run_file: str,
+    out: str | None = None,
+    overrides: list[str] | None = None,
+    rerun: Stage | None = None,
+    until: Stage | None = None,
+) -> State[Any]:
+    """Exposure, CVA, DVA and FVA from another system's cube.
+
+    Args:
+        run_file: The absolute path of a run file that names inputs.cube.
+        out: The absolute path of the folder for the tables and the report.
+        overrides: Keys of the run file to change, each KEY=VALUE.
+        rerun: Recompute this stage and those after it.
+        until: Stop after this stage.
+    """
+    _log_flow_run()
+    request = Request(run_file, out, tuple(overrides or ()), rerun, until)
+    try:
+        _require_absolute_paths(request)
+        return Completed(data=run_aggregation(cube_job(request, _progress.get()), until, run_stage_as_task))
+    except InputError as error:
+        return Failed(message=str(error), data=error)
+
+
+def record_aggregation(request: Request, progress: Progress) -> Results:
+    with _recording(progress):
+        state: State[Any] = aggregation(**_parameters(request), return_state=True)
+    return state.result()
 
 
 def record(request: Request, progress: Progress) -> Results:

@@ -2,6 +2,7 @@
 
 import os
 import tempfile
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from datetime import date
 from pathlib import Path
@@ -10,6 +11,7 @@ from flows.plan import STAGES, forced_stages
 from tasks.job import Job, Progress, no_progress
 from xvalib.inputs.errors import InputError, Problem, blaming_overrides
 from xvalib.inputs.run_file import read_settings
+from xvalib.inputs.settings import Settings
 from xvalib.report.manifest import EXTRA_FILES, OUTPUT_FILES
 from xvalib.store.artifacts import Store, default_root
 from xvalib.studies.risk.choices import RiskChoices
@@ -33,8 +35,8 @@ class Request:
         return Path(self.out).expanduser().absolute()
 
 
-def make_job(request: Request, progress: Progress = no_progress) -> Job:
-    """Raises InputError with every problem of the request and its run file."""
+def make_job(request: Request, progress: Progress = no_progress, read: Callable[..., Settings] | None = None) -> Job:
+    """Raises InputError with every problem of the request and its run file. `read` is for another kind of those."""
     store, out = Store(default_root()), request.output_folder
     problems = [*_stage_problems(request), *_folder_problems("XVA_HOME", store.root)]
     if request.out == "":  # an unset shell variable, more likely than a wish to write here
@@ -42,8 +44,8 @@ def make_job(request: Request, progress: Progress = no_progress) -> Job:
     elif out is not None:
         problems += _folder_problems("--out", out) or _files_in_the_way(out)
     try:
-        settings = read_settings(Path(request.run_file).expanduser(), request.overrides, request.as_of)
-        if problems:  # no stage will run, so the tables' problems must be found here
+        settings = (read or read_settings)(Path(request.run_file).expanduser(), request.overrides, request.as_of)
+        if problems and read is None:  # no stage will run, so the tables' problems must be found here
             from xvalib.inputs.reader import read_inputs
 
             with blaming_overrides(settings.sources.run_name, settings.overridden):

@@ -39,7 +39,7 @@ def cva(job: Job, before: Mapping[str, Outcome]) -> Outcome:
         from xvalib.layers.engine import Fits
 
         with stage.engine(folder) as engine:
-            rows, errors, by_path = _write_today(stage, engine, folder, profiles, shares, others)
+            rows, errors, by_path = write_today(stage, engine, folder, profiles, shares, others)
             rows += _write_rights(stage, engine, folder, risky)
             rows += (
                 _reduced_rows(stage, engine, by_path, funding if "reduced_fva" in reduced else None) if reduced else []
@@ -59,7 +59,7 @@ def cva(job: Job, before: Mapping[str, Outcome]) -> Outcome:
     return stage.layer_outcome(obtained) if reserves else stage.outcome(obtained, _METHOD)
 
 
-def _write_today(
+def write_today(
     stage: Stage, engine: "Engine", folder: Path, profiles: bool, shares: bool, others: list[str]
 ) -> tuple[list[pa.Table], list[ErrorRow], Floats]:
     """The rows, their errors, and each set's CVA by path."""

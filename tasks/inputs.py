@@ -1,6 +1,6 @@
 """The first stage: the tables, read and checked."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
@@ -25,16 +25,24 @@ _RECORD, _DIGESTS = "inputs.parquet", "digests.parquet"
 
 
 def inputs(job: Job, before: Mapping[str, Outcome]) -> Outcome:
-    started, sources = perf_counter(), job.settings.sources
-    digests = _digests(sources)
+    def read(sources: Sources) -> Inputs:
+        from xvalib.inputs.reader import read_inputs
+
+        return read_inputs(sources)
+
+    return read_once(job, job.settings.sources, read)
+
+
+def read_once(job: Job, sources: Sources, read: Callable[[Sources], Inputs], code: tuple[str, ...] = ()) -> Outcome:
+    """`code` is any further source that `read` depends on."""
+    started, digests, source = perf_counter(), _digests(sources), source_digest(*_SOURCE, *code)
     names = {table: Path(file).name for table, file in sources.files.items()}  # notices mention them
-    key = fingerprint(replace(sources, files=names, run_name=""), digests, version("QuantLib"), source_digest(*_SOURCE))
+    key = fingerprint(replace(sources, files=names, run_name=""), digests, version("QuantLib"), source)
 
     def build(folder: Path) -> None:
         from xvalib.inputs.errors import InputError, Problem
-        from xvalib.inputs.reader import read_inputs
 
-        save_record(folder / _RECORD, read_inputs(sources))
+        save_record(folder / _RECORD, read(sources))
         save_record(folder / _DIGESTS, digests)
         if changed := [table for table, digest in _digests(sources).items() if digest != digests[table]]:
             raise InputError(Problem(names[table], cause="changed while it was being read") for table in changed)

@@ -25,6 +25,7 @@ class Job:
     rerun: frozenset[str] = frozenset()  # the stages to recompute even if they are cached
     progress: Progress = no_progress
     risk: RiskChoices | None = None  # None: no sensitivities
+    stages: str | None = None  # the module that has all the stages, if they are not those of the main job
 
 
 @dataclass(frozen=True)
@@ -35,4 +36,4 @@ class Outcome:
 
 def run_stage(name: str, job: Job, before: Mapping[str, Outcome]) -> Outcome:
     """Call `tasks.<name>.<name>`, importing it only now so that a run does not load the stages it leaves out."""
-    return getattr(import_module(f"tasks.{name}"), name)(job, before)
+    return getattr(import_module(job.stages or f"tasks.{name}"), name)(job, before)

@@ -7,6 +7,7 @@ from time import perf_counter
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from tasks.export import export_cube, export_notices
 from tasks.inputs import folder_of, load_digests, load_inputs
 from tasks.job import Job, Outcome
 from tasks.work import work_notices
@@ -39,6 +40,7 @@ def report(job: Job, before: Mapping[str, Outcome]) -> Outcome:
             "inputs": load_digests(folder_of(before, "inputs")),
             "artifacts": {stage: outcome.artifact.key for stage, outcome in before.items() if outcome.artifact},
         }
+        export_cube(job, before)
         write_outputs(collect(job, before), job.out, provenance)
     return Outcome(None, StageRun("report", "computed", perf_counter() - started))
 
@@ -62,7 +64,7 @@ def collect(job: Job, before: Mapping[str, Outcome]) -> Results:
     asked = [row for row, metric in enumerate(xva["metric"].to_pylist()) if metric in metrics]
     xva = xva.take(pa.array(sorted(asked, key=lambda row: _SCOPES.index(scopes[row])), pa.int64()))
 
-    notices = [*job.settings.notices, *inputs.notices]
+    notices = [*job.settings.notices, *inputs.notices, *export_notices(job, inputs)]
     notices += [notice for file in files("notices") for notice in load_record(file, list[str])]
     martingale = next((load_record(file, MartingaleTest) for file in files("martingale")), None)
     if martingale and not martingale.passed:

@@ -96,6 +96,9 @@ class Stage:
             obtained, method, settings.outer_paths if settings.branches else 0, settings.inner_paths or 0
         )
 
+    def tree(self) -> "Tree":
+        return _tree(self.folder("inputs"), self.job.settings.simulation.seed, self.backend, self.design)
+
     @contextmanager
     def engine(self, scratch: Path) -> Iterator["Engine"]:
         """With the cubes and the fits of the stages before this one."""
@@ -108,7 +111,7 @@ class Stage:
         from xvalib.layers.machine import Machine, MemoryLimitError
 
         simulation = self.job.settings.simulation
-        tree = _tree(self.folder("inputs"), simulation.seed, self.backend, self.design)
+        tree = self.tree()
         threads = tree.backend.threads(simulation.threads or available_cores())
         machine = Machine(tree.backend, threads, simulation.memory_limit, str(scratch))
         folders = tuple(self.folder(stage) for stage in _LAYERS if stage in self.before)

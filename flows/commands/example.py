@@ -23,5 +23,6 @@ def example(options: Namespace) -> None:
         copy_example(options.name, folder)
     except (FileExistsError, NotADirectoryError, PermissionError) as error:
         options.usage_error(f"cannot copy to {folder}: {error}")
-    command = shlex.join(["xva", "run", str(folder / "run.toml"), "--out", str(folder / "out")])
+    verb = "aggregate" if options.name == "cube" else "run"
+    command = shlex.join(["xva", verb, str(folder / "run.toml"), "--out", str(folder / "out")])
     print(f"Copied {options.name} to {folder}. To run it: {command}")

@@ -2,6 +2,7 @@
 
 import sys
 from argparse import Namespace
+from collections.abc import Callable
 from contextlib import redirect_stdout
 from dataclasses import asdict
 from pathlib import Path
@@ -10,6 +11,7 @@ from flows.api import launch
 from flows.commands.output import print_json
 from flows.progress import messages_shown, progress_bars
 from flows.request import Request
+from tasks.job import Progress
 from xvalib.results import Results
 from xvalib.studies.risk.choices import RiskChoices
 
@@ -28,13 +30,15 @@ def risk(options: Namespace) -> None:
     run(options, RiskChoices(metrics, risks, factors, options.method, options.buckets))
 
 
-def run(options: Namespace, choices: RiskChoices | None = None) -> None:
+def run(
+    options: Namespace, choices: RiskChoices | None = None, start: Callable[[Request, Progress], Results] | None = None
+) -> None:
     request = Request(
         options.run_file, options.out, tuple(options.overrides), options.rerun, options.until, risk=choices
     )
     # Whatever a library prints must not end up in the JSON.
     with redirect_stdout(sys.stderr), messages_shown(), progress_bars() as progress:
-        results = launch(request, progress)
+        results = (start or launch)(request, progress)
     if options.json:
         print_json(
             results=(results.tables.get("sensitivities", results.xva[:0]) if choices else results.xva).to_pylist(),

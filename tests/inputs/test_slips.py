@@ -89,7 +89,7 @@ def test_an_fx_strike_of_the_inverse_pair(tmp_path, spot, strike, year, usd_rate
     assert noticed(inputs, "inverse of the USDEUR spot", "EUR per USD", "FXF") == warned
 
 
-@pytest.mark.parametrize("name", catalogue())
+@pytest.mark.parametrize("name", [name for name in catalogue() if name != "cube"])
 def test_the_examples_give_no_notice(name):
     settings = read_settings(folder(name) / "run.toml")
     assert (*settings.notices, *read_inputs(settings.sources).notices) == ()

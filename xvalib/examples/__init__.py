@@ -10,6 +10,7 @@ _DESCRIPTIONS = {
     "quotes": "CVA and DVA from invented quotes: par rates, co-terminal swaptions, FX options and CDS spreads",
     "american_put": "an American put, and how default and funding costs move its value and its exercise boundary",
     "basket_put": "CVA of a Bermudan put on three equities, by Longstaff-Schwartz nested at every node",
+    "cube": "exposure, CVA, DVA and FVA from a small invented cube of trade values, for `xva aggregate`",
 }
 
 

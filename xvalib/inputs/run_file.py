@@ -3,7 +3,7 @@
 import math
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import fields, replace
 from datetime import date
 from pathlib import Path
@@ -37,8 +37,8 @@ from xvalib.inputs.settings import (
     Sources,
 )
 
-_KNOWN_KEYS = (
-    *("as_of", "base_currency", "metrics", "bank.name", "simulation.grid"),
+KNOWN_KEYS = (
+    *("as_of", "base_currency", "metrics", "bank.name", "simulation.grid", "outputs.cube"),
     *(f"inputs.{table}" for table in (*REQUIRED_TABLES, *OPTIONAL_TABLES)),
     *(f"bank.{field.name}" for field in fields(Bank)),
     *(f"simulation.{field.name}" for field in fields(Simulation)),
@@ -57,18 +57,24 @@ def read_settings(path: str | os.PathLike[str], overrides: Iterable[str] = (), a
     """
     run_file, findings = Path(os.path.abspath(path)), Findings()
     keys = RunKeys(run_file, overrides, findings)
-    keys.refuse_unknown((*_KNOWN_KEYS, *layer_keys(keys)), ("discounting", *_UNSUPPORTED_SECTIONS))
+    if "inputs.cube" in keys:
+        keys.fail("inputs.cube", "is read only by `xva aggregate`, which checks it too with --until mtm")
+        raise findings.error()
+    keys.refuse_unknown((*KNOWN_KEYS, *layer_keys(keys)), ("discounting", *_UNSUPPORTED_SECTIONS))
     for section in _UNSUPPORTED_SECTIONS:
         if section in keys or keys.under(section):
             keys.fail((*keys.under(section), section)[0], f"[{section}] is not supported yet. Remove the section")
-    sources, metrics = _read_sources(keys, run_file, as_of), read_metrics(keys)
-    bank, simulation, layers = _read_bank(keys, metrics), _read_simulation(keys), read_layers(keys)
+    sources, metrics = read_sources(keys, run_file, as_of), read_metrics(keys)
+    bank, simulation, layers = read_bank(keys, metrics), read_simulation(keys), read_layers(keys)
     if bank.capital_funds_margin and layers.fva.method == "symmetric":
         keys.fail(
             "bank.capital_funds_margin",
             'cannot be true when layers.fva.method is "symmetric". Use regression or nested for fva',
         )
     exercise, house = read_early_exercise(keys), read_clearing_house(keys, metrics)
+    exported_cube = keys.scalar("outputs.cube", _parse_cube_name, None)
+    if exported_cube and simulation.sampler == "direct":
+        keys.fail("outputs.cube", 'needs whole paths, and the sampler "direct" draws each date apart')
     if not exercise.extinguish and layers.mtm.method == "regression":
         keys.fail(
             "early_exercise.extinguish",
@@ -94,6 +100,7 @@ def read_settings(path: str | os.PathLike[str], overrides: Iterable[str] = (), a
         overridden,
         "metrics" in keys,
         house,
+        exported_cube=exported_cube,
     )
 
 
@@ -113,9 +120,12 @@ def _add_table_problems(sources: Sources, keys: RunKeys) -> None:
             findings.clue(notice)
 
 
-def _read_sources(keys: RunKeys, run_file: Path, as_of: date | None) -> Sources | None:
+def read_sources(
+    keys: RunKeys, run_file: Path, as_of: date | None, needed: Sequence[str] = REQUIRED_TABLES,
+    optional: Sequence[str] = OPTIONAL_TABLES,
+) -> Sources | None:  # fmt: skip
     """None if the tables cannot be read without a value that is missing or wrong."""
-    required = ["base_currency", *(f"inputs.{table}" for table in REQUIRED_TABLES), *([] if as_of else ["as_of"])]
+    required = ["base_currency", *(f"inputs.{table}" for table in needed), *([] if as_of else ["as_of"])]
     for key in required:
         if key not in keys:
             keys.fail(key, "is missing")
@@ -123,7 +133,7 @@ def _read_sources(keys: RunKeys, run_file: Path, as_of: date | None) -> Sources 
         keys.values["as_of"] = as_of
     today = keys.scalar("as_of", parse_date, None)
     base = keys.scalar("base_currency", parse_currency, None)
-    names = {table: keys.scalar(f"inputs.{table}", str, "") for table in (*REQUIRED_TABLES, *OPTIONAL_TABLES)}
+    names = {table: keys.scalar(f"inputs.{table}", str, "") for table in (*needed, *optional)}
     discounting = {}
     for key in sorted(keys.under("discounting")):
         if not is_currency(currency := key.removeprefix("discounting.")):
@@ -161,7 +171,7 @@ def _read_cost(keys: RunKeys, key: str, default: float, usual: float = USUAL_RAT
     return keys.scalar(key, parse, default)
 
 
-def _read_bank(keys: RunKeys, metrics: tuple[str, ...]) -> Bank:
+def read_bank(keys: RunKeys, metrics: tuple[str, ...]) -> Bank:
     funding = _read_cost(keys, "bank.funding_spread", 0.0)
     im_funding = _read_cost(keys, "bank.im_funding_spread", funding)
     if "bank.funding_spread" not in keys:
@@ -179,7 +189,7 @@ def _read_bank(keys: RunKeys, metrics: tuple[str, ...]) -> Bank:
     return Bank(funding, im_funding, hurdle_rate, confidence, capital_funds_margin)
 
 
-def _read_simulation(keys: RunKeys) -> Simulation:
+def read_simulation(keys: RunKeys) -> Simulation:
     return Simulation(
         paths=keys.scalar("simulation.paths", whole_between(2, 2**31 - 1), Simulation.paths),
         seed=keys.scalar("simulation.seed", whole_between(0, 2**64 - 1), Simulation.seed),
@@ -190,6 +200,12 @@ def _read_simulation(keys: RunKeys) -> Simulation:
         memory_limit=keys.scalar("simulation.memory_limit", _parse_bytes, Simulation.memory_limit),
         work_limit=keys.scalar("simulation.work_limit", _parse_hours, Simulation.work_limit),
     )
+
+
+def _parse_cube_name(text: str) -> str:
+    if not re.fullmatch(r"[\w.-]*cube[\w.-]*\.(arrow|parquet)", text):  # so that it is no other output's name
+        raise ValueError(f'"{text}" is not a file name such as "cube.arrow" or "eur_cube.parquet", with no folder')
+    return text
 
 
 def _parse_hours(text: str) -> float:

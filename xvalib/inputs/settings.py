@@ -110,3 +110,4 @@ class Settings:
     overridden: tuple[str, ...] = ()  # the keys that `--set` gave
     metrics_listed: bool = True  # False: the run file leaves them to default
     clearing_house: ClearingHouse | None = None  # exactly when default_fund is among the metrics
+    exported_cube: str | None = None  # its file in the output folder
