@@ -32,23 +32,22 @@ def fund_tables(stage: Stage, house: ClearingHouse, sample: Capital, scratch: Pa
         counts, progress = plan_work(by_proxy, stage.inputs).layers.ec, stage.progress("unconditional proxy")
         proxy, _ = capital_at_nodes(engine.outer(loss.tree), loss, settings.bank.ec_confidence, counts, progress)
 
-    fund, members = (
-        np.array([today.value, today.error]),
-        [("counterparty", name) for name in stage.inputs.credit.counterparties],
-    )
+    fund, cover_today = np.array([today.value, today.error]), Estimates(*np.array(cover.fund)[:, 0])
+    members = [("counterparty", name) for name in stage.inputs.credit.counterparties]
     rows = [
         xva_rows([BANK], "default_fund", Estimates(*fund), "nested"),
-        xva_rows([BANK], "cover2", Estimates(cover.fund.values[0], np.zeros(1)), house.rule),
-        xva_rows([BANK], "kva_unconditional", proxy.kva(settings.bank.hurdle_rate), "unconditional"),
+        xva_rows([BANK], "cover2", cover_today, house.rule),
         xva_rows(members, "default_fund", Estimates(*today.shares), "contribution to the shortfall"),
     ]
+    if hurdle_rate := settings.bank.hurdle_rate:
+        rows.append(xva_rows([BANK], "kva_unconditional", proxy.kva(hurdle_rate), "unconditional"))
     notices = []
     if cover.margins.any():
         by_margin = Estimates(*np.outer(fund, cover.margins / cover.margins.sum()))
         rows.append(xva_rows(members, "default_fund_by_im", by_margin, "share of initial margin"))
     else:
         notices.append("No member has initial margin today, so the default fund is not shared out by it.")
-    if matching := matching_confidence(today.ladder, cover.fund.values[0]):
+    if matching := matching_confidence(today.ladder, float(cover_today.values)):
         rows.append(xva_rows([BANK], "cover2_confidence", matching, "nested"))
     else:
         notices.append(

@@ -8,10 +8,14 @@ import pytest
 import flows
 
 # Fewer nested paths than the case's own, against the same tolerances.
-OVERRIDES = {"full_tree": {"layers.ec.outer_paths": 768, "layers.ec.inner_paths": 1600}}
+OVERRIDES = {
+    "full_tree": {"layers.ec.outer_paths": 768, "layers.ec.inner_paths": 1600},
+    "ccp": {"layers.ec.outer_paths": 256, "layers.ec.inner_paths": 3200},
+    "wrong_way": {"simulation.paths": 100_000},
+}
 
 
-@pytest.mark.parametrize("case", ["swap", "multi_currency", "collateral", "full_tree", "swaption", "american"])
+@pytest.mark.parametrize("case", sorted(path.parent.name for path in Path(__file__).parent.glob("*/expected.csv")))
 def test_reference_values_hold(case):
     folder = Path(__file__).parent / case
     results = flows.run(folder / "run.toml", overrides=OVERRIDES.get(case, {}))

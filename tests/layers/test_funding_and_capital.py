@@ -69,7 +69,7 @@ def test_kva_error_allows_for_shared_paths():
     first_paths, days = np.array([0, 50, 0, 50]), 90 * np.arange(6)
     for _ in range(2000):
         at_nodes = rng.exponential(size=100)[first_paths[:, None] + np.arange(50)] + rng.random((4, 50))
-        found.append(CapitalNodes(0, days, first_paths, at_nodes, at_nodes, at_nodes, np.ones((4, 50)), 1).kva(0.1))
+        found.append(CapitalNodes(0, days, first_paths, *[at_nodes] * 3, np.ones((4, 50)), 1, np.zeros(0)).kva(0.1))
     values, errors = np.transpose(found)
     assert np.sqrt(np.mean(errors**2)) == pytest.approx(values.std(), rel=0.05)
 

@@ -25,6 +25,14 @@ def expected_shortfall(losses: Floats, confidence: float, backend: Reductions = 
     return Estimates(backend.get(value_at_risk) + excess.values / (1 - confidence), excess.errors / (1 - confidence))
 
 
+def tail_weights(losses: Floats, confidence: float) -> Floats:
+    """On the host: each loss's weight in its row's expected shortfall. Ties at the edge are broken at will."""
+    size, whole = tail_size(losses.shape[-1], confidence), 1 / ((1 - confidence) * losses.shape[-1])
+    weights, worst = np.zeros(losses.shape), np.argpartition(-losses, size - 1, axis=-1)[..., :size]
+    np.put_along_axis(weights, worst, np.append(np.full(size - 1, whole), 1 - (size - 1) * whole), axis=-1)
+    return weights
+
+
 def upper_quantile(samples: Floats, level: float, backend: Reductions = ON_HOST) -> Estimates:
     """Of each row, interpolated. Its error is half the gap between the samples one deviation of rank either side."""
     paths = samples.shape[-1]

@@ -11,6 +11,8 @@ _DESCRIPTIONS = {
     "american_put": "an American put, and how default and funding costs move its value and its exercise boundary",
     "basket_put": "CVA of a Bermudan put on three equities, by Longstaff-Schwartz nested at every node",
     "cube": "exposure, CVA, DVA and FVA from a small invented cube of trade values, for `xva aggregate`",
+    "cds_book": "CVA and FVA of 100 CDS with common shocks and CIR intensities; the parameters are illustrative",
+    "ccp": "a toy clearing house with nine members: its default fund, Cover 2, their shares, and KVA",
 }
 
 

@@ -38,9 +38,8 @@ def cover_fund(outer: OuterPaths, house: ClearingHouse) -> Cover:
         np.add.at(by_member, members, tree.backend.get(exposures))
         third, second, first = np.sort(by_member, axis=0)[-3:]
         funds.append(first + second if house.rule == "cover2" else np.maximum(first, second + third))
-    return Cover(
-        mean_of(np.array(funds[::-1])), np.bincount(members, tree.backend.get(margins)[:, 0], count).astype(float)
-    )
+    held = np.bincount(members, tree.backend.get(margins).mean(axis=1), count)  # a nested margin differs by path
+    return Cover(mean_of(np.array(funds[::-1])), held.astype(float))
 
 
 def _under_stress(group: Group, confidence: float) -> Group:
@@ -52,9 +51,8 @@ def _exposures(tree: Tree, stressed: dict[Group, Group], index: int, block: Bloc
     assert block.deaths is not None
     put, (exposures, held) = tree.backend.put, tree.backend.zeros(2, len(tree.inputs.netting_sets), block.size)
     for group in tree.groups:
-        owed = unsecured_value(tree, block, group, index) - put(
-            np.maximum(group.terms("independent_amount"), 0.0)[:, None]
-        )
+        independent = put(np.maximum(group.terms("independent_amount"), 0.0)[:, None])
+        owed = unsecured_value(tree, block, group, index) - independent
         if group.lag and (moves := tree.delta_gamma.margins(block.blank(), stressed[group], index)) is not None:
             owed += moves[RECEIVED]
         if (margins := tree.im.margins(block, group, index)) is not None:

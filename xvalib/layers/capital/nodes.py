@@ -6,10 +6,10 @@ from functools import partial
 
 import numpy as np
 
-from xvalib.arrays import Floats
+from xvalib.arrays import Bools, Floats
 from xvalib.estimators.quantile_regression import fit_value_at_risk
 from xvalib.estimators.regression import Fit, fit_row
-from xvalib.estimators.tails import expected_shortfall, tail_size
+from xvalib.estimators.tails import expected_shortfall, tail_weights
 from xvalib.inputs.settings import LayerSettings
 from xvalib.kernels.backend import Backend
 from xvalib.layers.capital.kva import CapitalNodes
@@ -114,11 +114,11 @@ class _Sampler:
             np.add.at(sums, (nodes.start + node) % batches, parts.T)
         return sums.T
 
-    def _own_tails(self, losses: Floats) -> Floats:
-        """The worst of each node's losses, and none of a node that needs no capital."""
-        size, weights = tail_size(losses.shape[1], self._confidence), np.zeros(losses.shape)
-        np.put_along_axis(weights, np.argpartition(-losses, size - 1, axis=1)[:, :size], 1 / size, axis=1)
-        return weights * ((weights * losses).sum(axis=1, keepdims=True) > 0)
+    def _own_tails(self, losses: Floats, parts: int) -> Floats:
+        """Each loss's weight in `_shortfalls`."""
+        split = losses.reshape(len(losses) * parts, -1)
+        weights = tail_weights(split, self._confidence) / parts
+        return (weights * ((weights * split).sum(axis=1, keepdims=True) > 0)).reshape(losses.shape)
 
     @staticmethod
     def _tasks(index: int, start: int, stop: int, inner: int) -> list[tuple[int, slice, int]]:
@@ -135,14 +135,20 @@ class _Sampler:
         top = LEVELS if self._method == "multilevel" else 0
         sizes, least = [*level_sizes(self._nodes)[: top + 1], 0], self._inner >> top
 
-        def reduce(losses: Floats) -> Floats:
+        def corrected(estimate: Callable[[Floats, int], Floats], losses: Floats) -> tuple[Floats, Floats]:
+            """The first level's estimate with its corrections; and the finest estimate."""
             level = (losses.shape[1] // least).bit_length() - 1
-            means = [self._shortfalls(losses, 2 ** (level - n)) for n in range(level + 1)]
-            scores = means[0] + sum(sizes[0] / sizes[n] * (means[n] - means[n - 1]) for n in range(1, level + 1))
-            halving = (
-                (self._shortfalls(losses, 2) - means[-1]) * (sizes[0] / sizes[top]) if level == top else 0 * scores
-            )
-            return np.stack([scores, means[-1], halving])
+            means = [estimate(losses, 2 ** (level - n)) for n in range(level + 1)]
+            corrections = (sizes[0] / sizes[n] * (means[n] - means[n - 1]) for n in range(1, level + 1))
+            return means[0] + sum(corrections), means[-1]
+
+        def reduce(losses: Floats) -> Floats:
+            (scores, finest), on_top = corrected(self._shortfalls, losses), losses.shape[1] == least << top
+            halving = (self._shortfalls(losses, 2) - finest) * (sizes[0] / sizes[top]) if on_top else 0 * scores
+            return np.stack([scores, finest, halving])
+
+        def tails(losses: Floats) -> Floats:
+            return corrected(self._own_tails, losses)[0]
 
         by_date = [
             [
@@ -153,7 +159,7 @@ class _Sampler:
             for index, first in zip(dates, firsts, strict=True)
         ]
         results = self._outer.machine.map(
-            partial(self._simulate, reduce, tails=self._own_tails), [task for each in by_date for task in each]
+            partial(self._simulate, reduce, tails=tails), [task for each in by_date for task in each]
         )
         done, total = 0, sum(map(len, by_date))
         for tasks in by_date:
@@ -174,7 +180,7 @@ class _Sampler:
             if losses.shape[1] < self._inner:
                 scores, exceeding = self._gather(index, first, self._nodes, self._inner, quantiles)[5:7]
             if self._shares:
-                self._share_out(index, first, losses, quantiles)
+                self._share_out(index, first, losses, quantiles, profiles[0] > 0)
             # The first nodes get enough inner paths for a value at risk of their own, to show what sharing one costs.
             inner, errors = round(_CHECKED_TAIL / (1 - self._confidence)), np.zeros(self._nodes)
             shared, _, own = self._gather(index, first, self._checked, inner, quantiles)[5:]
@@ -186,14 +192,17 @@ class _Sampler:
             progress(done, len(dates))
             yield _Date(discounts, profiles, scores, levels, errors, counted.mean() if counted.any() else 1.0)
 
-    def _share_out(self, index: int, first: int, losses: Floats, quantiles: Floats) -> None:
+    def _share_out(self, index: int, first: int, losses: Floats, quantiles: Floats, trading: Bools) -> None:
+        """The tail is of the excesses over the nodes' values at risk, so that losses tied with those count in part."""
+        counted, weights = trading | (self._method == "unconditional"), np.zeros(losses.shape)
+        if counted.any():
+            excesses = (losses - quantiles[:, None])[counted]
+            weights[counted] = tail_weights(excesses.ravel(), self._confidence).reshape(excesses.shape) * len(excesses)
+
         def work(task: tuple[int, slice, int]) -> None:
             nodes, own = task[1], slice(task[1].start - first, task[1].stop - first)
-            windows, beyond = (
-                Windows(self._outer, self._loss, index, nodes),
-                losses[own] > np.maximum(quantiles[own, None], 0.0),
-            )
-            self.parts[index, nodes.start] = self._tail_sums(windows, nodes, losses[own], beyond.astype(float))
+            windows = Windows(self._outer, self._loss, index, nodes)
+            self.parts[index, nodes.start] = self._tail_sums(windows, nodes, losses[own], weights[own])
 
         self._outer.machine.each(work, self._tasks(index, first, first + self._nodes, losses.shape[1]))
 

@@ -54,6 +54,11 @@ def martingale_test(
 
     covariance = moments[1, 1] - mean * moments[1, 0]
     spread = moments[2, 2] - 2 * mean * moments[2, 1] + mean**2 * moments[2, 0] - covariance**2
+    if tree.protections:
+        # A joint default is a rare, large loss that stays simulated. The few paths on which a name has defaulted often
+        # hold none, and their own spread would then make a certain drift of it.
+        defaults = np.s_[..., -len(tree.defaults.names) :]
+        spread[defaults] = np.maximum(spread, (moments[2, 0] - moments[1, 0] ** 2) * variance)[defaults]
     variance = np.where(varies, variance, np.inf)
     # The fit's own sampling error drifts too, and is in the reported error bars already.
     errors = np.sqrt(np.maximum(spread, 0.0) * (1 / paths + 1 / fit_paths) / variance)

@@ -8,6 +8,7 @@ import numpy as np
 from xvalib.arrays import Floats
 from xvalib.layers.block import Block
 from xvalib.layers.groups import Group
+from xvalib.layers.odds import Party
 from xvalib.layers.tree import Tree
 
 POSITIVE, NEGATIVE, POSTED_MARGIN, RECEIVED_MARGIN = range(4)
@@ -45,20 +46,25 @@ def path_weights(metric: str, tree: Tree, block: Block, group: Group, end: int, 
     A clearing member funds its margin at its own credit spread, so `member_mva` has the weights of CVA.
     """
     start, bank, of = tree.timeline.previous_on_grid(end), tree.inputs.credit.bank, tree.odds.of
+
+    def first(party: Party, other: Party) -> Floats:
+        """Where both default in one step by different shocks, each is the first with half the chance."""
+        living = of(group, other).spared(block, 0, start) + of(group, other).spared(block, 0, end)
+        return of(group, party).struck(block, start, end) * living / 2
+
     if metric == "mva":
         return im_spread * tree.timeline.years(start, end) * of(group).spared(block, 0, end)
     if FLOWS[metric] == NEGATIVE:
         severity = 1 - bank.recovery if bank else 0.0
         if metric == "ftd_dva":
-            return severity * of(group, "bank alone").struck(block, start, end) * of(group).spared(block, 0, end)
+            return severity * first("bank alone", "client")
         return severity * of(group, "bank").struck(block, start, end)
     severities = tree.defaults.loss_given_default(group)[:, None]
     if metric == "cva_independent":
         chance = tree.defaults.survival(group, 0, start) - tree.defaults.survival(group, 0, end)
         return tree.backend.put(severities * chance[:, None])
     if metric == "ftd_cva":
-        first = of(group, "client alone").struck(block, start, end) * of(group, "bank").spared(block, 0, end)
-        return tree.backend.put(severities) * first
+        return tree.backend.put(severities) * first("client alone", "bank")
     return tree.backend.put(severities) * of(group).struck(block, start, end)
 
 

@@ -57,6 +57,12 @@ class Legs:
         covered = (days > swap.starts[0]) & (days <= swap.ends[-1])
         return self.payouts[n] * covered, np.where(days <= swap.last_day, earned - before, 0.0), by_then - before
 
+    def default_days(self, n: int, start: int, end: int) -> Floats:
+        """The chance of each day after one and up to another, by its name's curve, given a default on one of them."""
+        logs = self._intensities.curves[self.names[n]].log_at(np.arange(start, end + 1))
+        chances = -np.diff(np.exp(logs - logs[0]))
+        return chances / chances.sum() if chances.sum() > 0 else np.full(end - start, 1 / (end - start))
+
     def formula(self, swaps: Ints, day: int) -> Formula:
         """For some of one family."""
         model, intensities, rate = self._model, self._intensities, int(self.rates[swaps[0]])
@@ -68,7 +74,8 @@ class Legs:
         )
         years, state = ahead[-1] / DAYS_PER_YEAR, int(model.state_of[rate])
         variance = model.daily_covariance(state, state, day)[day]
-        count = int(6 + 3 * np.sqrt(speed * years) + years / 4) if day and (variance or used) else 1
+        moves = used or model.factors[rate].volatilities.any()  # today too, since margin needs the slopes
+        count = int(6 + 3 * np.sqrt(speed * years) + years / 4) if moves else 1
         points = np.polynomial.chebyshev.chebpts1(count)
         basis = np.polynomial.chebyshev.chebvander(2 * ahead / ahead[-1] - 1, count - 1)
         lagrange = basis @ np.linalg.inv(np.polynomial.chebyshev.chebvander(points, count - 1))

@@ -19,6 +19,7 @@ from xvalib.layers.odds import Watch
 from xvalib.layers.plans import Plans
 from xvalib.layers.protection.legs import Legs
 from xvalib.layers.quotes import Quotes
+from xvalib.market.curves import DAYS_PER_YEAR
 from xvalib.models.forms import PathLaw
 
 HINTS = 3  # for each netting set that holds a CDS
@@ -36,6 +37,7 @@ class Protections:
         clients = [intensities.place[inputs.netting_sets[n].counterparty] for n in inputs.book.netting_set[legs.trades]]
         self._joint = (intensities.contains[:, clients] & intensities.contains[:, legs.names]).T
         self._formula, self._hints = Plans(self._plan_formula), Plans(self._plan_hints)
+        self._payouts = Plans(self._plan_payouts)
 
     def _factors(self, swap: int) -> list[int]:
         credit = self._model.factor_of[self._model.credit_states[self.legs.credit_factors(swap)]]
@@ -57,16 +59,20 @@ class Protections:
 
     def default_changes(self, block: Block, start: int, end: int) -> Floats:
         """For each that is `live` at a step's start: what its name's default in that step would add to the debt."""
-        legs, live, days = self.legs, self.live(start), self._timeline.days
-        changes, kept = self._backend.zeros(max(len(live), 1), block.size), self.live(end)
+        live, kept = self.live(start), self.live(end)
+        changes = self._backend.zeros(max(len(live), 1), block.size)
         if len(kept):
             self._formula(end)(block, changes, values := self._backend.zeros(len(kept), block.size))
             changes[self._backend.put(live.searchsorted(kept))] = -values
         if len(live):
-            payouts = [legs.daily(n, np.arange(days[start], days[end]) + 1)[0].mean() for n in live]
-            through = gates((0, legs.names[live], legs.rates[live], np.arange(len(live))), end, NEVER, payouts)
-            self._add(self._backend.put(through), self._quotes.exchange_rates(block, end), block, end, changes)
+            self._add(self._payouts(start, end), self._quotes.exchange_rates(block, end), block, end, changes)
         return changes
+
+    def _plan_payouts(self, start: int, end: int) -> Gates:
+        legs, live, (first, last) = self.legs, self.live(start), self._timeline.days[[start, end]]
+        payouts = [legs.daily(n, np.arange(first, last) + 1)[0] @ legs.default_days(n, first, last) for n in live]
+        places = 0, legs.names[live], legs.rates[live], np.arange(len(live))
+        return self._backend.put(gates(places, end, NEVER, payouts))
 
     def _plan_formula(self, index: int) -> Fill:
         live = self.live(index)
@@ -118,31 +124,46 @@ class Protections:
         return Valued(self.legs.trades[swaps], partial(self._payments, swaps, dates, period))
 
     def _payments(self, swaps: Ints, dates: range, period: Period) -> Fill:
-        """A default between two simulated dates pays its mean over the days between them."""
-        legs, edges = self.legs, self._timeline.days[dates]
-        days, weights = np.arange(edges[0], edges[-1]) + 1, np.zeros((len(swaps), len(dates)))
-        for row, n in zip(weights, swaps, strict=True):
-            protection, accrued, premium = legs.daily(n, days)
-            default = protection + accrued * (days > period.after)
-            premium *= days > period.after
-            if period.with_interest:
-                curve = legs.curves[legs.rates[n]]
-                default *= np.exp(curve.log_at(days - 0.5) - curve.log_at(period.until))
-                premium *= np.exp(curve.log_at(days) - curve.log_at(period.until))
-            for step, (start, end) in enumerate(pairwise(edges - edges[0])):
-                paid = premium[start:end].cumsum()
-                dying = (default[start:end] + paid - premium[start:end]).mean()
-                row[step : step + 2] += dying, paid[-1] - dying
-        columns = np.arange(len(dates)) * len(self._names) + self._name_rows[swaps, None]
-        rows = np.repeat(np.arange(len(swaps)), len(dates))
-        matrix = self._backend.put(sparse_from_entries(rows, columns.ravel(), weights.ravel(), np.zeros(len(swaps))))
-        currencies = self._backend.put(legs.rates[swaps])
+        """Interest is at today's forward rates, and to first order in the short rate's distance from them."""
+        backend, rates, end = self._backend, self.legs.rates[swaps], dates[-1]
+        weights = np.stack([self._survival_weights(n, self._timeline.days[dates], period) for n in swaps], axis=1)
+        columns = (np.arange(len(dates)) * len(self._names) + self._name_rows[swaps, None]).ravel()
+        rows, zeros = np.repeat(np.arange(len(swaps)), len(dates)), np.zeros(len(swaps))
+        flat, sloped = (backend.put(sparse_from_entries(rows, columns, each.ravel(), zeros)) for each in weights)
+        drivers = backend.put(self._quotes.on_date(list(map(self._quotes.driver, range(self._model.rates))), end))
+        moves = period.with_interest and any(self._model.factors[rate].volatilities.any() for rate in rates)
+        currencies = backend.put(rates)
 
         def fill(block: Block, _: Floats, out: Floats) -> None:
-            amounts = self._backend.combine(matrix, np.concatenate([self._alive(block, date) for date in dates]))
-            out += amounts * self._quotes.exchange_rates(block, dates[-1]).take(currencies, axis=0)
+            alive = np.concatenate([self._alive(block, date) for date in dates])
+            amounts = backend.combine(flat, alive)
+            if moves:
+                short_rates = self._quotes.read(drivers, block, end)
+                amounts += backend.combine(sloped, alive) * short_rates.take(currencies, axis=0)
+            out += amounts * self._quotes.exchange_rates(block, end).take(currencies, axis=0)
 
         return fill
+
+    def _survival_weights(self, swap: int, edges: Ints, period: Period) -> Floats:
+        """What a CDS pays, as weights on its name's living to each of some days; and their slopes in the short rate.
+
+        A default between two of those days pays its mean over the days between them.
+        """
+        legs, days, weights = self.legs, np.arange(edges[0], edges[-1]) + 1, np.zeros((2, len(edges)))
+        protection, accrued, premium = legs.daily(swap, days)
+        default, premium = protection + accrued * (days > period.after), premium * (days > period.after)
+        if period.with_interest:
+            curve = legs.curves[legs.rates[swap]]
+            default *= np.exp(curve.log_at(days - 0.5) - curve.log_at(period.until))
+            premium *= np.exp(curve.log_at(days) - curve.log_at(period.until))
+        powers = ((period.until - days) / DAYS_PER_YEAR) ** np.arange(2)[:, None]
+        for step, (start, end) in enumerate(pairwise(edges)):
+            part = slice(start - edges[0], end - edges[0])
+            paid = (premium[part] * powers[:, part]).cumsum(axis=1)
+            dying = (paid + (default - premium)[part] * powers[:, part]) @ legs.default_days(swap, start, end)
+            weights[:, step] += dying
+            weights[:, step + 1] += paid[:, -1] - dying
+        return weights
 
     def _alive(self, block: Block, index: int) -> Floats:
         """For each reference name: one or zero, or its chance where the block averages over defaults."""
