@@ -215,7 +215,7 @@ def chart(seeds: int, most: int) -> str:
         for method in SIMULATED
     }
     for name, run, sizes in [
-        ("cos", partial(_value, CosSolution, problem, None), (384, 512, 768, 1024)),
+        ("cos", partial(_value, CosSolution, problem, None), (640, 768, 1024, 2048)),
         ("grid", partial(_value, solve_on_grid, problem, None), (200, 260, 360, 720)),
         ("QuantLib", lambda knots: value(DATES * -(-knots // 200), knots), (50, 100, 200, 400, 800, 1600)),
     ]:

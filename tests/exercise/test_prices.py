@@ -2,11 +2,12 @@
 
 from dataclasses import replace
 from functools import cache
+from itertools import islice
 
 import numpy as np
 import pytest
 
-from benchmarks.american_put import quantlib_option
+from benchmarks.american_put import by_points, quantlib_option
 from tests.exercise import twins
 from tests.exercise.problems import METHODS, SIMULATED, basket, closeouts, evenly, option, swaption, using
 from xvalib.exercise.methods import method_for, solve
@@ -168,6 +169,18 @@ def test_the_seed_alone_picks_the_paths(method):
 
     assert value(1) == value(1) != value(2)
     assert abs(value(1, 1 + 1e-9) - value(1)) < 1e-6
+
+
+def test_a_coarse_clean_value_has_the_papers_published_errors():
+    (row,) = islice(by_points(), 1)
+    assert row[1:4] == pytest.approx(row[4:], abs=2e-4)  # the paper's own simulation errs by 1e-4
+
+
+def test_cos_refuses_steps_that_it_would_have_to_widen():
+    problem = option(np.arange(1.0, 366))
+    still = replace(problem, daily_covariances=np.minimum(problem.daily_covariances, problem.covariances(30)))
+    with pytest.raises(UnfitMethod, match="almost no variance"):
+        solve(still, using("cos"), 1)
 
 
 def test_auto_is_deterministic_where_it_can_be():

@@ -18,6 +18,7 @@ _REACH, _SURFACE_REACH = 9.0, 6.0  # deviations either side
 _POINTS_A_STEP, _POINTS_A_DAY = 4.0, 2.5  # in the deviation of the shortest step, and of an average day
 _FEWEST, _MOST = 512, 2**14  # points
 _NARROWEST = 2.2  # points: a deviation that damps the last cosine to nothing
+_MOST_WIDENED = 1e-4  # the share of the variance that may come from widening steps to that
 _DAMPED = 7.5  # a frequency times the deviation, beyond which a term is dropped
 _SURFACE_KNOTS = 6.0, 128, 1500  # in the deviation of the step to the next exercise; at least; at most
 _LEAST_DEVIATION = 1e-7
@@ -36,6 +37,9 @@ class CosSolution:
         apart = min(np.sqrt(variances.min()) / _POINTS_A_STEP, np.sqrt(variances.sum() / times[-1]) / _POINTS_A_DAY)
         points = points or fft.next_fast_len(int(np.clip(self._width / apart, _FEWEST, _MOST)), real=True)
         self._spacing, self._lows = self._width / points, problem.means(times)[:, 0] - self._width / 2
+        widened = np.maximum((_NARROWEST * self._spacing) ** 2 - variances, 0.0).sum()
+        if widened > _MOST_WIDENED * variances.sum() + _LEAST_DEVIATION**2:
+            raise UnfitMethod('early_exercise: "cos" cannot resolve so many steps of almost no variance. Use "grid".')
         index = self._lows[:, None] + self._spacing * (np.arange(points) + 0.5)
         means, reach = problem.means(times)[:, :1], self._reach(times, _REACH)[:, None]
         payoffs = np.ascontiguousarray(problem.intrinsic(times, np.clip(index, means - reach, means + reach)))
