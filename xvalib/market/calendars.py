@@ -20,6 +20,8 @@ CALENDARS: dict[str, tuple[str, str | None]] = {
     "TARGET": ("TARGET", None),
     "US": ("UnitedStates", "SOFR"),
     "US-FED": ("UnitedStates", "FederalReserve"),
+    "US-SETTLEMENT": ("UnitedStates", "Settlement"),
+    "US-GOV": ("UnitedStates", "GovernmentBond"),
     "UK": ("UnitedKingdom", None),
     "JP": ("Japan", None),
     "CH": ("Switzerland", None),
@@ -86,12 +88,18 @@ def calendar_of(names: tuple[str, ...]) -> Calendar:
     return Calendar(names)
 
 
-@cache
-def _holidays(name: str) -> Dates:
+def quantlib_calendar(name: str) -> Any:
     import QuantLib as ql  # slow to import, and a book without coupons never needs it
 
     kind, market = CALENDARS[name]
     maker: Any = getattr(ql, kind)
-    calendar = maker(getattr(maker, market)) if market else maker()
-    holidays = calendar.holidayList(ql.Date(1, 1, FIRST_DATE.year - 1), ql.Date(31, 12, LAST_DATE.year + 2))
+    return maker(getattr(maker, market)) if market else maker()
+
+
+@cache
+def _holidays(name: str) -> Dates:
+    import QuantLib as ql
+
+    first, last = ql.Date(1, 1, FIRST_DATE.year - 1), ql.Date(31, 12, LAST_DATE.year + 2)
+    holidays = quantlib_calendar(name).holidayList(first, last)
     return np.array([day.serialNumber() - QUANTLIB_EPOCH for day in holidays], dtype=np.int64).astype("datetime64[D]")

@@ -72,6 +72,14 @@ _TERM = (
     Index("CZK-PRIBOR", "CZ", "ACT/360", "ACT/360", fixing_lag=2),
     Index("ZAR-JIBAR", "ZA", "ACT/365F", "ACT/365F", fixed_months=3),
 )
+# For past dates. They set no currency's conventions. LIBOR's deposit dates here follow London's holidays alone.
+_CEASED_OVERNIGHT = (Index("EUR-EONIA", "TARGET", "ACT/360", "ACT/360", payment_lag=1),)
+_CEASED_TERM = (
+    Index("USD-LIBOR", "UK", "ACT/360", "30/360", fixed_months=6, fixing_lag=2, end_of_month=True),
+    Index("GBP-LIBOR", "UK", "ACT/365F", "ACT/365F", fixed_months=6, end_of_month=True),
+    Index("CHF-LIBOR", "UK", "ACT/360", "30/360", fixing_lag=2, end_of_month=True),
+    Index("JPY-LIBOR", "UK", "ACT/360", "ACT/365F", fixed_months=6, fixing_lag=2, end_of_month=True),
+)
 _NAME = re.compile(r"([A-Z]{3}-[A-Za-z][A-Za-z0-9_]*)(?:-(?:([1-9]|1[0-2])M|(1Y)))?")
 
 
@@ -82,10 +90,10 @@ def find_index(name: str) -> Index:
     if not match:
         raise ValueError(f'"{name}" is not an index. Write CCY-NAME if overnight, or CCY-NAME-TENOR with 1M to 12M')
     family, months = match[1], 12 if match[3] else int(match[2] or 0)
-    for known in _TERM if months else _OVERNIGHT:
+    for known in _TERM + _CEASED_TERM if months else _OVERNIGHT + _CEASED_OVERNIGHT:
         if known.name == family.upper():
             return replace(known, name=name, months=months)
-    if not months and any(known.name == family.upper() for known in _TERM):
+    if not months and any(known.name == family.upper() for known in _TERM + _CEASED_TERM):
         raise ValueError(f'"{name}" needs a tenor, as in "{name}-6M"')
     home = currency_conventions(name[:3])
     lag = 2 if months else 0

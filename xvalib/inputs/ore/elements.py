@@ -1,0 +1,155 @@
+"""Users' XML as a tree that knows its lines, and which of its elements nobody has read."""
+
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, TypeVar, overload
+from xml.etree import ElementTree
+from xml.parsers import expat
+
+from xvalib.inputs.ore.ledger import Unfit
+
+T = TypeVar("T")
+D = TypeVar("D")
+
+LARGEST_FILE = 1 << 30  # bytes; 100,000 swaps take a quarter of that
+_DEEPEST = 64
+_REQUIRED: Any = object()
+
+
+class Node:
+    __slots__ = ("attributes", "children", "file", "is_read", "line", "tag", "text")
+
+    def __init__(self, tag: str, attributes: dict[str, str], file: str, line: int) -> None:
+        self.tag, self.attributes, self.file, self.line = tag, attributes, file, line
+        self.text, self.is_read = "", False
+        self.children: list[Node] = []
+
+    @property
+    def name(self) -> str:
+        return self.attributes.get("name", self.tag) if self.tag == "Parameter" else self.tag
+
+    @property
+    def is_empty(self) -> bool:
+        return not self.text and all(child.is_empty for child in self.children)
+
+    def unfit(self, cause: str) -> Unfit:
+        return Unfit(self.file, cause, self.line, self.name)
+
+    def all(self, name: str) -> list["Node"]:
+        found = [child for child in self.children if child.name == name]
+        for child in found:
+            child.is_read = True
+        return found
+
+    def child(self, name: str) -> "Node | None":
+        """None if it is absent or empty. A `Parameter` goes by its name."""
+        found = [child for child in self.all(name) if not child.is_empty]
+        if len(found) > 1:
+            raise found[1].unfit(f"is already given on line {found[0].line}")
+        return found[0] if found else None
+
+    def need(self, name: str) -> "Node":
+        if (child := self.child(name)) is None:
+            raise self.unfit(f"has no {name}")
+        return child
+
+    def items(self, group: str, name: str) -> list["Node"]:
+        """Such as each `Rate` of `Rates`."""
+        parent = self.child(group)
+        return [child for child in parent.all(name) if not child.is_empty] if parent else []
+
+    def parsed(self, parse: Callable[[str], T]) -> T:
+        try:
+            return parse(self.text)
+        except ValueError as error:
+            raise self.unfit(str(error)) from None
+
+    @overload
+    def value(self, name: str, parse: Callable[[str], T]) -> T: ...
+    @overload
+    def value(self, name: str, parse: Callable[[str], T], default: D) -> T | D: ...
+    def value(self, name: str, parse: Callable[[str], Any], default: Any = _REQUIRED) -> Any:
+        child = self.need(name) if default is _REQUIRED else self.child(name)
+        return default if child is None else child.parsed(parse)
+
+    def expect(self, name: str, parse: Callable[[str], T], usual: T, otherwise: str) -> None:
+        """An element that can be carried over only if it is absent or has its usual value."""
+        if (child := self.child(name)) is not None and child.parsed(parse) != usual:
+            raise child.unfit(f'is "{child.text}", and {otherwise}')
+
+    def ignore(self, *names: str) -> None:
+        """Those have no bearing on any result."""
+        for child in self.children:
+            if child.name in names:
+                for each in child.walk():
+                    each.is_read = True
+
+    def walk(self) -> Iterator["Node"]:
+        yield self
+        for child in self.children:
+            yield from child.walk()
+
+    def unread(self) -> Iterator["Node"]:
+        for child in self.children:
+            if child.is_read:
+                yield from child.unread()
+            elif not child.is_empty:
+                yield child
+
+    def refuse_unread(self) -> None:
+        for child in self.unread():
+            raise child.unfit("the engine has nothing like it")
+
+    def to_element(self) -> ElementTree.Element:
+        element = ElementTree.Element(self.tag, self.attributes)
+        element.text = self.text
+        element.extend(child.to_element() for child in self.children)
+        return element
+
+
+def read_bytes(path: Path) -> bytes:
+    try:
+        if path.exists() and not path.is_file():
+            raise Unfit(str(path), "is a folder or a special file")
+        if path.stat().st_size > LARGEST_FILE:
+            raise Unfit(str(path), f"is larger than the limit of {LARGEST_FILE:,} bytes")
+        return path.read_bytes()
+    except OSError as error:
+        raise Unfit(str(path), f"cannot be read: {error.strerror}") from None
+
+
+def read_xml(path: Path, root: str) -> Node:
+    """A document type is refused, so no entity is ever expanded and no other file or address is opened."""
+    file, parser = path.name, expat.ParserCreate()
+    open_nodes = [Node("", {}, file, 0)]
+    texts: list[list[str]] = [[]]
+
+    def start(tag: str, attributes: dict[str, str]) -> None:
+        if len(open_nodes) > _DEEPEST:
+            raise Unfit(file, f"elements are nested more than {_DEEPEST} deep", parser.CurrentLineNumber)
+        node = Node(tag, attributes, file, parser.CurrentLineNumber)
+        open_nodes[-1].children.append(node)
+        open_nodes.append(node)
+        texts.append([])
+
+    def end(_: str) -> None:
+        open_nodes.pop().text = "".join(texts.pop()).strip()
+
+    def refuse_doctype(*_: object) -> None:
+        raise Unfit(file, "a DOCTYPE is not read, since ORE's files need none. Remove it", parser.CurrentLineNumber)
+
+    parser.buffer_text = True
+    parser.StartElementHandler, parser.EndElementHandler = start, end
+    parser.CharacterDataHandler = lambda text: texts[-1].append(text)
+    parser.StartDoctypeDeclHandler = refuse_doctype
+    try:
+        parser.Parse(read_bytes(path), True)
+    except expat.ExpatError as error:
+        cause = f"is not well-formed XML: {expat.ErrorString(error.code)} at character {error.offset + 1}"
+        raise Unfit(file, cause, error.lineno) from None
+    except (LookupError, ValueError) as error:
+        raise Unfit(file, f"its encoding cannot be read ({error}). Save it as UTF-8", 1) from None
+    (top,) = open_nodes[0].children
+    if top.tag != root:
+        raise top.unfit(f"this file should begin with <{root}>")
+    return top

@@ -1,0 +1,72 @@
+"""ORE's portfolio files."""
+
+from collections.abc import Callable, Iterable
+from datetime import date
+from pathlib import Path
+
+from xvalib.inputs.errors import did_you_mean
+from xvalib.inputs.ore import credit_trades, price_trades, rate_trades
+from xvalib.inputs.ore.deals import Deal
+from xvalib.inputs.ore.elements import Node, read_xml
+from xvalib.inputs.ore.ledger import Ledger
+from xvalib.inputs.ore.pieces import Cells
+
+_READERS: dict[str, Callable[[Node, Deal], list[Cells]]] = {
+    "Swap": rate_trades.swap,
+    "CrossCurrencySwap": rate_trades.swap,
+    "CapFloor": rate_trades.cap_floor,
+    "Swaption": rate_trades.swaption,
+    "FxForward": price_trades.fx_forward,
+    "FxOption": price_trades.fx_option,
+    "EquityForward": price_trades.equity_forward,
+    "EquityOption": price_trades.equity_option,
+    "CreditDefaultSwap": credit_trades.default_swap,
+}
+
+
+def read_portfolio(files: Iterable[Path], as_of: date, breaks_count: bool, ledger: Ledger) -> list[Deal]:
+    """The live trades that the engine can hold."""
+    deals, seen = [], dict[str, Node]()
+    for file in files:
+        portfolio = read_xml(file, "Portfolio")
+        for node in portfolio.all("Trade"):
+            if not (name := node.attributes.get("id", "").strip()):
+                raise node.unfit("has no id")
+            if (first := seen.setdefault(name, node)) is not node:
+                raise node.unfit(f'the id "{name}" is already on line {first.line} of {first.file}')
+            with ledger.attempt(name, "trade"):
+                deal = _read_trade(Deal(name, node, as_of, ledger), breaks_count)
+                if deal.rows:
+                    deals.append(deal)
+                else:
+                    deal.note("Matured trades have no row")
+        for stray in portfolio.children:
+            if stray.tag != "Trade":
+                raise stray.unfit("a portfolio holds only Trade elements")
+    return deals
+
+
+def _read_trade(deal: Deal, breaks_count: bool) -> Deal:
+    node, kind = deal.node, deal.node.value("TradeType", str)
+    if kind not in _READERS:
+        raise node.need("TradeType").unfit(f'the engine has no trade like "{kind}"{did_you_mean(kind, _READERS)}')
+    envelope = node.need("Envelope")
+    deal.counterparty, deal.netting_set = envelope.value("CounterParty", str), envelope.value("NettingSetId", str, "")
+    _check_additional_fields(envelope)
+    envelope.ignore("PortfolioIds", "AdditionalFields")
+    data = node.child(kind + "Data") or node.need("SwapData" if kind == "CrossCurrencySwap" else kind + "Data")
+    deal.rows = _READERS[kind](data, deal)
+    if (actions := node.child("TradeActions")) and deal.rows:
+        if breaks_count:
+            raise actions.unfit("exerciseNextBreak is on, and break dates are not carried over")
+        deal.note("TradeActions have no effect, as in ORE when exerciseNextBreak is off")
+    node.ignore("TradeActions")
+    if deal.rows:
+        node.refuse_unread()
+    return deal
+
+
+def _check_additional_fields(envelope: Node) -> None:
+    """They are the user's own labels, but for one that changes ORE's price."""
+    if (fields := envelope.child("AdditionalFields")) and (curve := fields.child("discount_curve")):
+        raise curve.unfit("the engine discounts all trades in a currency on one curve")

@@ -1,0 +1,154 @@
+"""ORE's spellings of single values. Each parser raises ValueError with a cause that is fit to show."""
+
+import math
+import re
+from collections.abc import Callable, Mapping
+from datetime import date, timedelta
+from functools import lru_cache
+from typing import TypeVar
+
+from xvalib.inputs.cells import parse_tenor
+from xvalib.inputs.errors import did_you_mean, not_one_of
+from xvalib.market.dates import FIRST_DATE, LAST_DATE
+
+T = TypeVar("T")
+
+_YEAR_FIRST = re.compile(r"(\d{4})[-/.:]?(\d\d)[-/.:]?(\d\d)")
+_DAY_FIRST = re.compile(r"(\d\d)[-/.:](\d\d)[-/.:](\d{4}|\d\d)")
+_SERIAL_ZERO = date(1899, 12, 30)
+
+
+def _by_spelling(spellings: Mapping[str, str], separator: str = " ") -> dict[str, str]:
+    return {spelling: name for name, listed in spellings.items() for spelling in listed.split(separator)}
+
+
+_CALENDARS = _by_spelling(
+    {
+        "TARGET": "TARGET TGT EUR EUTA",
+        "US-SETTLEMENT": "US USA USD USNY US-SET NYB",
+        "US": "US-SOFR",
+        "US-FED": "US-FED",
+        "US-GOV": "US-GOV",
+        "UK": "UK GB GBR GBP GBLO LNB",
+        "JP": "JP JPN JPY JPTO TKB Japan",
+        "CH": "CH CHE CHF CHZU ZUB Switzerland",
+        "CA": "CA CAN CAD CATO TRB Canada",
+        "AU": "AU AUS AUD SYB Australia",
+        "NZ": "NZ NZL NZD",
+        "SE": "SE SWE SEK SEST SS Sweden",
+        "NO": "NO NOR NOK Norway",
+        "DK": "DK DNK DKK DEN Denmark",
+        "PL": "PL POL PLN",
+        "CZ": "CZ CZE CZK",
+        "ZA": "ZA ZAF ZAR SA",
+        "WEEKENDS": "WeekendsOnly UNMAPPED",
+    }
+)
+_ROLLS = _by_spelling(
+    {
+        "following": "F|Following|FOLLOWING",
+        "modified_following": "MF|ModifiedFollowing|Modified Following|MODIFIEDF|MODFOLLOWING",
+        "preceding": "P|Preceding|PRECEDING",
+        "unadjusted": "U|Unadjusted|INDIFF|NONE|NotApplicable",
+    },
+    "|",
+)
+_DAY_COUNTS = _by_spelling(
+    {
+        "ACT/360": "A360|Actual/360|ACT/360|Act/360",
+        "ACT/365F": "A365|A365F|Actual/365 (Fixed)|Actual/365 (fixed)|ACT/365.FIXED|ACT/365|Act/365",
+        "30/360 US": "T360|30/360|30/360 US|30U/360|30US/360|ACT/nACT",
+        "30/360": "30/360 (Bond Basis)",
+        "30E/360": "30E/360|30E/360 (Eurobond Basis)|30/360 AIBD (Euro)|30E/360.ICMA",
+        "ACT/ACT": "ActActISDA|ACT/ACT.ISDA|Actual/Actual (ISDA)|ActualActual (ISDA)|ACT/ACT|Act/Act|ACT",
+    },
+    "|",
+)
+
+
+def one_of(*choices: str) -> Callable[[str], str]:
+    def parse(text: str) -> str:
+        if text not in choices:
+            raise ValueError(not_one_of(text, choices))
+        return text
+
+    return parse
+
+
+def parse_flag(text: str) -> bool:
+    if text.lower() not in ("y", "yes", "true", "1", "n", "no", "false", "0"):
+        raise ValueError(f'"{text}" is neither true nor false')
+    return text.lower() in ("y", "yes", "true", "1")
+
+
+def parse_real(text: str) -> float:
+    try:
+        value = float(text)
+    except ValueError:
+        raise ValueError(f'"{text}" is not a number') from None
+    if not math.isfinite(value):
+        raise ValueError(f'"{text}" is not a finite number')
+    return value
+
+
+def parse_positive(text: str) -> float:
+    if (value := parse_real(text)) <= 0.0:
+        raise ValueError(f"must be above 0, and is {text}")
+    return value
+
+
+def parse_reals(text: str) -> list[float]:
+    return [parse_real(each) for each in split_commas(text)]
+
+
+def split_commas(text: str) -> list[str]:
+    return [each.strip() for each in text.split(",") if each.strip()]
+
+
+@lru_cache(maxsize=1 << 16)
+def parse_day(text: str) -> date:
+    """As in ORE, the day comes before the month unless the year comes first."""
+    try:
+        if match := _YEAR_FIRST.fullmatch(text):
+            day = date(*map(int, match.groups()))
+        elif match := _DAY_FIRST.fullmatch(text):
+            year = int(match[3])
+            day = date(year + (0 if len(match[3]) == 4 else 1900 if year > 80 else 2000), int(match[2]), int(match[1]))
+        elif len(text) == 5 and text.isdecimal():
+            day = _SERIAL_ZERO + timedelta(int(text))
+        else:
+            raise ValueError
+    except ValueError:
+        raise ValueError(f'"{text}" is not a date. Write it as YYYY-MM-DD') from None
+    if not FIRST_DATE <= day <= LAST_DATE:
+        raise ValueError(f"{day} is outside the years {FIRST_DATE.year} to {LAST_DATE.year}")
+    return day
+
+
+def parse_days(text: str) -> int:
+    """A count of days, as `2`, `2D` or `2W`."""
+    tenor = parse_tenor(text + "D" if text.isdecimal() else text)
+    if tenor.months:
+        raise ValueError(f'"{text}" is not a number of days or weeks')
+    return tenor.days
+
+
+@lru_cache(maxsize=256)
+def parse_calendar(text: str) -> tuple[str, ...]:
+    """The engine's names for it; none for the calendar on which even weekends are business days."""
+    names = [name for name in split_commas(text) if name != "NullCalendar"]
+    return tuple(sorted({_known(name, _CALENDARS, "calendar") for name in names}))
+
+
+def parse_roll(text: str) -> str:
+    return _known(text, _ROLLS, "business day convention")
+
+
+def parse_day_count(text: str) -> str:
+    return _known(text, _DAY_COUNTS, "day counter")
+
+
+def _known(text: str, spellings: Mapping[str, T], what: str) -> T:
+    if text not in spellings:
+        raise ValueError(f'the engine has no {what} "{text}"{did_you_mean(text, spellings)}')
+    return spellings[text]
