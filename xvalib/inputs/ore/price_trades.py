@@ -1,20 +1,24 @@
 """Forwards and options on currencies and equities."""
 
+from contextlib import suppress
 from datetime import date
 
 from xvalib.inputs.cells import parse_currency
 from xvalib.inputs.ore.deals import Deal, direction, exercise_dates, is_long, refuse_unpaid_premiums
 from xvalib.inputs.ore.elements import Node
 from xvalib.inputs.ore.pieces import Cells
-from xvalib.inputs.ore.spellings import one_of, parse_day, parse_positive, parse_real
+from xvalib.inputs.ore.schedules import adjust
+from xvalib.inputs.ore.spellings import one_of, parse_calendar, parse_day, parse_positive, parse_real
+from xvalib.market.calendars import as_dates
 
 
 def fx_forward(data: Node, deal: Deal) -> list[Cells]:
     bought, sold = _amounts(data)
-    maturity = payment = data.value("ValueDate", parse_day)
+    maturity = data.value("ValueDate", parse_day)
+    payment = _next_business_day(maturity, bought[0], sold[0])
     in_cash, paid_in = data.value("Settlement", one_of("Physical", "Cash"), "Physical") == "Cash", sold[0]
     if settlement := data.child("SettlementData"):
-        payment, paid_in = settlement.value("Date", parse_day, maturity), settlement.value("Currency", str, sold[0])
+        payment, paid_in = settlement.value("Date", parse_day, payment), settlement.value("Currency", str, sold[0])
         deal.fx_index = settlement.value("FXIndex", str, "")
         if paid_in not in (bought[0], sold[0]):
             raise settlement.need("Currency").unfit("the engine settles a forward in one of its two currencies")
@@ -37,6 +41,15 @@ def equity_forward(data: Node, deal: Deal) -> list[Cells]:
 def equity_option(data: Node, deal: Deal) -> list[Cells]:
     row = {"type": "equity_option"} | _equity(data, deal)
     return _option(data.need("OptionData"), row, ("European", "American"), deal)
+
+
+def _next_business_day(day: date, *currencies: str) -> date:
+    """ORE pays a forward whose value date is a holiday on the next day when both currencies' markets are open."""
+    names = {"WEEKENDS"}
+    for currency in currencies:
+        with suppress(ValueError):
+            names.update(parse_calendar(currency))
+    return adjust(as_dates([day]), tuple(sorted(names)), "following")[0].item()
 
 
 def _amounts(data: Node) -> list[tuple[str, float]]:
