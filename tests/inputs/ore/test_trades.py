@@ -216,7 +216,7 @@ def test_options_keep_their_sides_strikes_and_dates(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("end", "rule", "last_roll", "rows"), [("2030-12-20", "CDS2015", "U", 1), ("2027-06-20", "Backward", "F", 2)]
+    ("end", "rule", "last_roll", "rows"), [("2030-12-20", "CDS2015", "U", 1), ("2027-06-20", "Backward", "F", 3)]
 )
 def test_a_cds_has_the_periods_of_quantlibs_schedule(tmp_path, end, rule, last_roll, rows):
     written = rules("2025-11-03", end, "3M", Convention="F", TermConvention=last_roll, Rule=rule)
