@@ -2,6 +2,8 @@
 
 import random
 from datetime import date, timedelta
+from functools import partial
+from itertools import pairwise
 
 import pytest
 import QuantLib as ql
@@ -279,7 +281,7 @@ REFUSED = {
     "is a premium due on 2026-02-01": ore.fx("T", "FxOption", option(Premiums=UNPAID)),
     'Style: "American" is not one of European': ore.fx("T", "FxOption", option(Style="American")),
     "SettlementMethod": ore_trade("T", "Swaption", option(SettlementMethod="ParYieldCurve"), fixed(), floating()),
-    "swaption has one notional": ore_trade("T", "Swaption", option("2026-03-12"), fixed([0.01, 0.02]), floating()),
+    "swaption has one rate": ore_trade("T", "Swaption", option("2026-03-12"), fixed([0.01, 0.02]), floating()),
     "no quanto or composite": ore.equity("T", Currency="USD"),
     "has no forward price of ACME": ore.equity("T"),
     "an upfront fee or accrual rebate is due": ore.cds("T", UpfrontFee=0.02, UpfrontDate="2026-01-20"),
@@ -324,3 +326,69 @@ def test_libor_fixes_as_quantlibs_does(name, twin):
     ]
     assert index.fixing_dates(as_dates(days)).tolist() == [day.to_date() for day in fixings]
     assert expected.dayCounter() == {"ACT/360": ql.Actual360(), "ACT/365F": ql.Actual365Fixed()}[index.day_count]
+
+
+def test_an_amortising_swap_is_one_row_with_steps(tmp_path):
+    legs = fixed(notional=[1e7, 6e6]), floating(notional=[1e7, 1e7, 6e6])
+    carry(tmp_path, ore_trade("A", "Swap", *legs))
+    (row,) = table(tmp_path, "trades")
+    assert (row["notional"], row["notional_steps"], row["fixed_rate"]) == ("10000000", "2027-03-16=6000000", "0.025")
+
+
+def resetting(make, notional, start="2026-03-16", amount=1e7):
+    reset = tag("FXReset", ForeignCurrency="USD", ForeignAmount=amount, FXIndex="FX-ECB-EUR-USD", FixingDays=0)
+    own = make(payer=False, schedule=rules(start, "2028-03-16"), notional=notional, inside=reset + exchanges())
+    other = fixed(0.0, True, rules(start, "2028-03-16"), currency="USD", inside=exchanges())
+    return ore_trade("R", "Swap", other, own)
+
+
+@pytest.mark.parametrize(
+    ("start", "written", "present"), [("2026-03-16", [9e6], 9e6), ("2026-03-16", [], None), ("2024-03-16", [9e6], 8e6)]
+)
+def test_a_resetting_leg_is_a_loan_for_each_period(tmp_path, start, written, present):
+    history = {"Input/fixings.txt": "2025-03-17 FX-ECB-EUR-USD 1.25"}
+    carry(tmp_path, resetting(partial(fixed, 0.0), written, start), files=history)
+    days = [date(2025, 3, 17), date(2026, 3, 16), date(2027, 3, 16), date(2028, 3, 16)][start > "2026" :]
+    expected = 1e7 * ore.USDEUR * ((days[0] > AS_OF) * ore.factor("USD", days[0]) - ore.factor("USD", days[-1]))
+    for first, last in pairwise(days):
+        forward = 1e7 * ore.USDEUR * ore.factor("USD", first) / ore.factor("EUR", first)
+        loan = present if present and first == days[0] else forward
+        expected += loan * (ore.factor("EUR", last) - (first > AS_OF) * ore.factor("EUR", first))
+    assert values_of(tmp_path)["R"] == pytest.approx(expected, abs=1e-4)
+
+
+def test_a_reset_that_the_engine_cannot_follow_is_listed(tmp_path):
+    with pytest.raises(InputError, match=r'setting "R/FXReset".* most of its FX exposure'):
+        carry(tmp_path, resetting(floating, [9e6]))
+    with pytest.raises(InputError, match=r'trade "R".* follows the other leg'):
+        carry(tmp_path, resetting(fixed, [9e6], amount=2e7))
+
+
+@pytest.mark.parametrize(
+    ("on", "owner", "day"), [("Y", "Mutual", "2028-06-01"), ("Y", "Sold", None), ("N", "Mutual", None)]
+)
+def test_the_next_mutual_break_counts_if_ore_exercises_it(tmp_path, on, owner, day):
+    action = tag(
+        "TradeAction", Type="Break", Owner=owner, Schedule=rules("2025-06-02", "2034-06-01", "3Y", Rule="Backward")
+    )
+    carry(tmp_path, ore.swap(beside=tag("TradeActions", action)), xva={"exerciseNextBreak": on})
+    assert table(tmp_path, "trades")[0].get("break_date") == day
+
+
+def test_a_break_on_an_option_is_refused(tmp_path):
+    action = tag("TradeAction", Type="Break", Owner="Mutual", Schedule=tag("Dates", Dates=many("Date", "2026-06-01")))
+    with pytest.raises(InputError, match=r'trade "T".* break_date is refused'):
+        carry(
+            tmp_path,
+            ore.fx("T", "FxOption", option(), beside=tag("TradeActions", action)),
+            xva={"exerciseNextBreak": "Y"},
+        )
+
+
+def test_whoever_is_long_an_fra_pays_the_fixed_rate(tmp_path):
+    start, end = date(2026, 9, 15), date(2027, 3, 15)
+    terms = {"Currency": "EUR", "Index": "EUR-EURIBOR-6M", "LongShort": "Long", "Strike": 0.01, "Notional": 1e7}
+    carry(tmp_path, ore_trade("F", "ForwardRateAgreement", StartDate=start, EndDate=end, **terms))
+    growth = ore.factor("EUR-EURIBOR-6M", start) / ore.factor("EUR-EURIBOR-6M", end)
+    expected = 1e7 * (growth - 1 - 0.01 * 181 / 360) / growth * ore.factor("EUR", start)
+    assert values_of(tmp_path)["F"] == pytest.approx(expected, abs=1e-4)

@@ -5,7 +5,7 @@ from datetime import timedelta
 from xvalib.inputs.cells import parse_whole
 from xvalib.inputs.ore.deals import Deal, direction
 from xvalib.inputs.ore.elements import Node
-from xvalib.inputs.ore.legs import Leg, exchanges, read_leg
+from xvalib.inputs.ore.legs import Leg, moves_notional, read_leg
 from xvalib.inputs.ore.pieces import Cells, cover_leg
 from xvalib.inputs.ore.spellings import parse_day, parse_flag, parse_real
 from xvalib.market.calendars import as_dates, calendar_of
@@ -13,7 +13,7 @@ from xvalib.market.calendars import as_dates, calendar_of
 
 def default_swap(data: Node, deal: Deal) -> list[Cells]:
     leg, name = read_leg(data.need("LegData"), deal.as_of), data.value("CreditCurveId", str)
-    if leg.index or any(exchanges(leg)):
+    if leg.index or moves_notional(leg):
         raise leg.node.unfit("the engine's CDS has a fixed premium and no exchange of notional")
     data.ignore("IssuerId", "ReferenceObligation")
     data.expect("SettlesAccrual", parse_flag, True, "the engine's CDS pays the accrued premium at default")
@@ -25,7 +25,7 @@ def default_swap(data: Node, deal: Deal) -> list[Cells]:
         | piece.frame()
         | {"start": leg.dates[piece.first].item()}
         | piece.coupon()
-        for piece in cover_leg(leg, deal.as_of, rolls_ends=False)
+        for piece in cover_leg(leg, deal.as_of, is_cds=True)
     ]
     if rows and leg.day_count == "ACT/360":
         deal.note("ORE's CDS premium also accrues on the maturity date, and the engine's does not")

@@ -15,15 +15,22 @@ from xvalib.market.indices import find_index
 
 
 def read_fixings(master: Master, deals: Sequence[Deal]) -> list[Cells]:
-    """Of the indices in use, and of the prices on which an unpaid trade has fixed."""
+    """Of the indices in use, and of the prices on which an unpaid trade has fixed or a leg has reset."""
     if master.setup.child("fixingDataFile") is None:
         return []
     names = {name.upper(): name for deal in deals for name in deal.cells("index", "index2")}
+    sources: dict[frozenset[str], list[str]] = {}
     for deal in deals:
         if deal.maturity <= master.as_of:
             names |= {f"EQ-{name}".upper(): name for name in deal.underlyings("equity_")}
-            if deal.fx_index:
-                names[deal.fx_index.upper()] = "".join(deal.fx_index.split("-")[-2:])
+        if deal.fx_index and (deal.maturity <= master.as_of or deal.cells("resetting_leg")):
+            *source, first, second = deal.fx_index.split("-")
+            if sources.setdefault(frozenset((first, second)), source) != source:
+                raise deal.node.unfit(
+                    f"the engine has one source of fixings for each pair, and {deal.fx_index} is a second"
+                )
+            for pair in ((first, second), (second, first)):
+                names["-".join((*source, *pair))] = "".join(pair)
     skips_today = master.setup.value("implyTodaysFixings", parse_flag, False)
     fixings: dict[tuple[str, date], float] = {}
     for day, name, value in read_lines(master.files("fixingDataFile"), lambda name: name.upper() in names):

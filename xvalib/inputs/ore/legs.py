@@ -81,12 +81,17 @@ def read_leg(node: Node, as_of: date) -> Leg:
     return Leg(node, payer, currency, index, schedule, payments, calendar, roll, lag, day_count, amounts, rates)
 
 
-def _read_floating(node: Node, dates: Dates, as_of: date) -> tuple[Index, Floats]:
+def read_index(node: Node, as_of: date) -> Index:
     index = node.value("Index", find_index)
     if index.generic:
         raise node.need("Index").unfit(f"the engine does not know the conventions of {index.name}")
     if as_of >= _CESSATIONS.get("-".join(index.name.upper().split("-")[:2]), date.max):
         raise node.need("Index").unfit(f"{index.name} has ceased, and ORE's fallback rate is not carried over")
+    return index
+
+
+def _read_floating(node: Node, dates: Dates, as_of: date) -> tuple[Index, Floats]:
+    index = read_index(node, as_of)
     timing = "a term rate fixes in advance" if index.months else "an overnight rate compounds in arrears"
     node.expect("IsInArrears", parse_flag, not index.months, f"in the engine {timing}")
     node.expect("FixingDays", parse_whole, index.fixing_lag, f"the engine's lag for {index.name} is {index.fixing_lag}")
@@ -97,6 +102,10 @@ def _read_floating(node: Node, dates: Dates, as_of: date) -> tuple[Index, Floats
     if (per_period(node, "Gearing", dates, 1.0) != 1.0).any():
         raise node.need("Gearings").unfit("the engine's coupons have no gearing")
     return index, per_period(node, "Spread", dates, 0.0)
+
+
+def moves_notional(leg: Leg) -> bool:
+    return any(exchanges(leg)) or leg.node.need("Notionals").child("FXReset") is not None
 
 
 def exchanges(leg: Leg) -> tuple[bool, ...]:

@@ -39,7 +39,8 @@ def _start_date(node: Node) -> date:
 
 
 def notionals(leg: Node, dates: Dates) -> Floats:
-    amounts = per_period(leg, "Notional", dates)
+    resets = leg.need("Notionals").child("FXReset") is not None
+    amounts = per_period(leg, "Notional", dates, 1.0 if resets else None)
     for node in leg.items("Amortizations", "AmortizationData"):
         _amortise(node, amounts, dates[:-1].tolist())
     if (amounts <= 0.0).any():

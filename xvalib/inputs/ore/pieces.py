@@ -1,6 +1,6 @@
 """ORE's periods, covered by rows of the trades table.
 
-A row has one notional and one rate, and counts its periods backward from its maturity. A leg that does not is cut
+A row has one rate, and counts its periods backward from its maturity. A leg that does not is cut
 into several such pieces, which together have exactly its flows.
 """
 
@@ -43,9 +43,12 @@ class Piece:
     def frame(self) -> Cells:
         written, rolled = (days[self.first : self.first + 1] for days in (self.leg.schedule.written, self.leg.dates))
         start = written if self.rule.adjust(written) == rolled else rolled
+        changes = self.first + 1 + np.flatnonzero(np.diff(self.leg.notionals[self.first : self.stop]))
+        steps = "|".join(f"{self.leg.dates[at]}={self.leg.notionals[at]:.15g}" for at in changes)
         return {
             "currency": self.leg.currency,
             "notional": self.notional,
+            **({"notional_steps": steps} if steps else {}),
             "start": start[0].item(),
             "maturity": self.maturity.item(),
             "calendar": "|".join(self.rule.calendar),
@@ -60,32 +63,31 @@ class Piece:
         return {"index": self.leg.index.name, "spread": self.rate, "float_frequency": frequency}
 
 
-def cover_leg(leg: Leg, as_of: date, at_least: int = 1, rolls_ends: bool = True) -> list[Piece]:
-    """Its unpaid periods, in order. `rolls_ends` is false for a CDS, whose start and maturity stay as written."""
+def cover_leg(leg: Leg, as_of: date, at_least: int = 1, is_cds: bool = False) -> list[Piece]:
+    """Its unpaid periods, in order. A CDS has one notional, and its start and maturity stay as written."""
     paid, stop = leg.paid_by(as_of), len(leg.payments)
     pieces: list[Piece] = []
     while stop > paid:
         to_come = at_least - len(pieces) - 1
-        pieces.append(_longest(leg, stop, min(paid + to_come, stop - 1) if to_come > 0 else 0, paid, rolls_ends))
+        pieces.append(_longest(leg, stop, min(paid + to_come, stop - 1) if to_come > 0 else 0, paid, is_cds))
         stop = pieces[-1].first
     return pieces[::-1]
 
 
 def cover_swap(floating: Leg, fixed: Leg, as_of: date) -> list[Cells]:
     """Rows, in order, whose fixed leg is on the other side from the floating one."""
-    sign = -1.0 if fixed.payer == floating.payer else 1.0
+    fixed = _on_notionals_of(floating, fixed)
     paid, fixed_paid = floating.paid_by(as_of), fixed.paid_by(as_of)
     stop, fixed_stop, rows = len(floating.payments), len(fixed.payments), []
     while stop > paid:
         if fixed_stop and (both := _longest_pair(floating, stop, fixed, fixed_stop, paid)):
             piece, other = both
-            coupon = other.coupon() | {"fixed_rate": sign * other.rate * (other.notional / piece.notional)}
-            fixed_stop = other.first
+            coupon, fixed_stop = other.coupon(), other.first
         elif fixed_stop > fixed_paid and fixed.payments[fixed_stop - 1] == floating.payments[stop - 1]:
             # The fixed coupon accrues over other dates, so it takes the rate that pays as much over these.
             piece, fixed_stop = _longest(floating, stop, stop - 1, paid), fixed_stop - 1
             years = year_fractions("ACT/360", floating.dates[stop - 1 : stop], floating.dates[stop : stop + 1])[0]
-            rate = sign * float(fixed.fixed_amounts[fixed_stop] / (piece.notional * years))
+            rate = float(fixed.fixed_amounts[fixed_stop] / (piece.notional * years))
             coupon = {"fixed_rate": rate, "fixed_frequency": f"{piece.rule.months}M", "fixed_day_count": "ACT/360"}
         else:
             due = floating.paid_by(fixed.payments[fixed_stop - 1].item()) if fixed_stop > fixed_paid else 0
@@ -98,6 +100,13 @@ def cover_swap(floating: Leg, fixed: Leg, as_of: date) -> list[Cells]:
         day = fixed.payments[fixed_stop - 1]
         raise fixed.node.unfit(f"pays on {day} and the floating leg does not, but the engine's legs share their rolls")
     return rows[::-1]
+
+
+def _on_notionals_of(floating: Leg, fixed: Leg) -> Leg:
+    """The same fixed flows, as rates on the floating leg's notional and on the other side from it."""
+    periods = floating.dates[1:-1].searchsorted(fixed.dates[:-1], "right")
+    notionals, sign = floating.notionals[periods], -1.0 if fixed.payer == floating.payer else 1.0
+    return replace(fixed, notionals=notionals, rates=sign * fixed.rates * (fixed.notionals / notionals))
 
 
 def _frames(legs: Sequence[Leg], stop: int) -> Iterator[tuple[np.datetime64, ScheduleRule]]:
@@ -114,10 +123,10 @@ def _frames(legs: Sequence[Leg], stop: int) -> Iterator[tuple[np.datetime64, Sch
         yield maturity, ScheduleRule(0, calendar, roll, leg.payment_lag)
 
 
-def _longest(leg: Leg, stop: int, earliest: int, paid: int, rolls_ends: bool = True) -> Piece:
+def _longest(leg: Leg, stop: int, earliest: int, paid: int, is_cds: bool = False) -> Piece:
     best: Piece | None = None
     for maturity, rule in _frames([leg], stop):
-        piece = _reach(leg, stop, maturity, rule, rolls_ends)
+        piece = _reach(leg, stop, maturity, rule, is_cds)
         if piece.first < (best.first if best else stop):
             best = piece
         if best and best.first <= max(earliest, paid):
@@ -143,19 +152,19 @@ def _longest_pair(floating: Leg, stop: int, fixed: Leg, fixed_stop: int, paid: i
     return best
 
 
-def _reach(leg: Leg, stop: int, maturity: np.datetime64, rule: ScheduleRule, rolls_ends: bool = True) -> Piece:
+def _reach(leg: Leg, stop: int, maturity: np.datetime64, rule: ScheduleRule, is_cds: bool = False) -> Piece:
     """The longest piece with this maturity and these conventions. It may have no period."""
     dates = leg.dates[stop::-1]
     starts, ends = dates[1:], dates[:-1]
     alike = rule.payments(ends) == leg.payments[:stop][::-1]
-    for values in (leg.notionals, leg.rates):
+    for values in (leg.rates, leg.notionals) if is_cds else (leg.rates,):
         alike &= np.abs(values[:stop][::-1] - values[stop - 1]) <= 1e-14 * abs(values[stop - 1])
-    may_start = rule.adjust(starts) == starts if rolls_ends else np.ones(stop, dtype=bool)
+    may_start = (rule.adjust(starts) == starts) | is_cds
     span = max(round(int((ends[0] - starts[0]).astype(np.int64)) / _DAYS_PER_MONTH), 1)
     best = Piece(leg, stop, stop, maturity, rule)
     for months in dict.fromkeys((leg.schedule.months or span, span, span + 1)):
         grid = rule.adjust(shift_months(np.array([maturity]), -months * np.arange(stop + 1)))
-        if not rolls_ends:
+        if is_cds:
             grid[0] = maturity
         ends_well = alike & (grid[:-1] == ends)
         count = int(np.argmin(np.append(ends_well & (grid[1:] == starts), False)))

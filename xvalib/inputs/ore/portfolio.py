@@ -10,10 +10,12 @@ from xvalib.inputs.ore.deals import Deal
 from xvalib.inputs.ore.elements import Node, read_xml
 from xvalib.inputs.ore.ledger import Ledger
 from xvalib.inputs.ore.pieces import Cells
+from xvalib.inputs.ore.schedules import read_schedule
 
 _READERS: dict[str, Callable[[Node, Deal], list[Cells]]] = {
     "Swap": rate_trades.swap,
     "CrossCurrencySwap": rate_trades.swap,
+    "ForwardRateAgreement": rate_trades.forward_rate_agreement,
     "CapFloor": rate_trades.cap_floor,
     "Swaption": rate_trades.swaption,
     "FxForward": price_trades.fx_forward,
@@ -58,12 +60,27 @@ def _read_trade(deal: Deal, breaks_count: bool) -> Deal:
     deal.rows = _READERS[kind](data, deal)
     if (actions := node.child("TradeActions")) and deal.rows:
         if breaks_count:
-            raise actions.unfit("exerciseNextBreak is on, and break dates are not carried over")
-        deal.note("TradeActions have no effect, as in ORE when exerciseNextBreak is off")
+            _add_break(actions, deal)
+        else:
+            deal.note("TradeActions have no effect, as in ORE when exerciseNextBreak is off")
     node.ignore("TradeActions")
     if deal.rows:
         node.refuse_unread()
     return deal
+
+
+def _add_break(actions: Node, deal: Deal) -> None:
+    """ORE ends a trade at its next mutual break, and takes no other action."""
+    days = [
+        day
+        for action in actions.all("TradeAction")
+        if (action.value("Type", str), action.value("Owner", str)) == ("Break", "Mutual")
+        for day in read_schedule(action.need("Schedule"), fewest=1).dates.tolist()
+    ]
+    first = min((day for day in days if day > deal.as_of), default=date.max)
+    for row in deal.rows:
+        if str(first) < max(str(row["maturity"]), str(row.get("maturity2", ""))):
+            row["break_date"] = first  # the engine refuses it on a type that cannot break
 
 
 def _check_additional_fields(envelope: Node) -> None:

@@ -8,7 +8,7 @@ from xvalib.inputs.ore.deals import Deal, direction, exercise_dates, is_long, re
 from xvalib.inputs.ore.elements import Node
 from xvalib.inputs.ore.pieces import Cells
 from xvalib.inputs.ore.schedules import adjust
-from xvalib.inputs.ore.spellings import one_of, parse_calendar, parse_day, parse_positive, parse_real
+from xvalib.inputs.ore.spellings import one_of, parse_calendar, parse_day, parse_fx_index, parse_positive, parse_real
 from xvalib.market.calendars import as_dates
 
 
@@ -19,7 +19,7 @@ def fx_forward(data: Node, deal: Deal) -> list[Cells]:
     in_cash, paid_in = data.value("Settlement", one_of("Physical", "Cash"), "Physical") == "Cash", sold[0]
     if settlement := data.child("SettlementData"):
         payment, paid_in = settlement.value("Date", parse_day, payment), settlement.value("Currency", str, sold[0])
-        deal.fx_index = settlement.value("FXIndex", str, "")
+        deal.fx_index = settlement.value("FXIndex", parse_fx_index, "")
         if paid_in not in (bought[0], sold[0]):
             raise settlement.need("Currency").unfit("the engine settles a forward in one of its two currencies")
     buys = not in_cash or paid_in == sold[0]
@@ -28,7 +28,7 @@ def fx_forward(data: Node, deal: Deal) -> list[Cells]:
 
 
 def fx_option(data: Node, deal: Deal) -> list[Cells]:
-    deal.fx_index = data.value("FXIndex", str, "")
+    deal.fx_index = data.value("FXIndex", parse_fx_index, "")
     return _option(data.need("OptionData"), {"type": "fx_option"} | _pair(*_amounts(data)), ("European",), deal)
 
 

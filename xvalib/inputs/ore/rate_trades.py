@@ -1,17 +1,26 @@
-"""Swaps, cross-currency swaps, caps, floors and swaptions."""
+"""Swaps, cross-currency swaps, FRAs, caps, floors and swaptions."""
 
 from dataclasses import replace
 from itertools import zip_longest
 
 import numpy as np
 
+from xvalib.inputs.cells import parse_currency, parse_whole
 from xvalib.inputs.ore.deals import Deal, direction, exercise_dates, is_long, refuse_unpaid_premiums
 from xvalib.inputs.ore.elements import Node
-from xvalib.inputs.ore.legs import Leg, exchanges, read_leg
+from xvalib.inputs.ore.legs import Leg, exchanges, moves_notional, read_index, read_leg
 from xvalib.inputs.ore.period_values import per_period
-from xvalib.inputs.ore.pieces import Cells, cover_leg, cover_swap
+from xvalib.inputs.ore.pieces import Cells, Piece, cover_leg, cover_swap
 from xvalib.inputs.ore.schedules import adjust
-from xvalib.inputs.ore.spellings import one_of, parse_days
+from xvalib.inputs.ore.spellings import (
+    one_of,
+    parse_calendar,
+    parse_day,
+    parse_days,
+    parse_fx_index,
+    parse_positive,
+    parse_real,
+)
 
 
 def swap(data: Node, deal: Deal) -> list[Cells]:
@@ -34,7 +43,7 @@ def _read_legs(data: Node, deal: Deal) -> list[Leg]:
 def _single_currency(data: Node, legs: list[Leg], deal: Deal) -> list[Cells]:
     """A floating leg with no fixed one, as in a basis swap, is a swap at a fixed rate of 0."""
     for leg in legs:
-        if any(exchanges(leg)):
+        if moves_notional(leg):
             raise leg.node.need("Notionals").unfit("the engine exchanges notionals only between two currencies")
     floating, fixed = [leg for leg in legs if leg.index], [leg for leg in legs if not leg.index]
     if len(fixed) > len(floating):
@@ -60,13 +69,39 @@ def _cross_currency(data: Node, legs: list[Leg], deal: Deal) -> list[Cells]:
     first, second = (cover_leg(leg, deal.as_of, count) for leg in legs)
     if len(first) != len(second):
         raise data.unfit("one leg needs more rows of the trades table than the other has periods left")
-    return [
+    rows = [
         {"type": "xccy_swap", "direction": "payer" if legs[0].payer else "receiver"}
         | one.frame()
         | one.coupon()
         | {column + "2": cell for column, cell in (other.frame() | other.coupon()).items()}
         for one, other in zip(first, second, strict=True)
     ]
+    resetting = [(at, node) for at, leg in enumerate(legs) if (node := leg.node.need("Notionals").child("FXReset"))]
+    for number, node in resetting:
+        if len(rows) > 1 or len(resetting) > 1:
+            raise node.unfit("the engine resets one leg, of a swap with level rates and regular periods")
+        _reset(rows[0], node, number, (first[0], second[0]), deal)
+    return rows
+
+
+def _reset(row: Cells, node: Node, number: int, pieces: tuple[Piece, Piece], deal: Deal) -> None:
+    own, other = pieces[number], pieces[1 - number].leg
+    if (
+        node.value("ForeignCurrency", str) != other.currency
+        or (other.notionals != node.value("ForeignAmount", parse_real)).any()
+    ):
+        raise node.unfit("in the engine, a resetting leg follows the other leg's notional")
+    if np.ptp(own.leg.notionals):
+        raise node.unfit("a resetting leg has no notionals of its own after the first")
+    calendar = own.leg.schedule.calendar
+    node.expect("FixingCalendar", parse_calendar, calendar, "the engine counts fixing days on the leg's calendar")
+    deal.fx_index = node.value("FXIndex", parse_fx_index)
+    row |= {"resetting_leg": number + 1, "fx_fixing_lag": node.value("FixingDays", parse_whole, 2)}
+    if own.first or not own.leg.node.items("Notionals", "Notional"):
+        del row["notional" + "2" * number]  # the row's first period resets too
+    if own.leg.index:
+        cause = "the engine resets a floating leg daily. Today's value holds, but most of its FX exposure is lost"
+        deal.ledger.omit(f"{deal.id}/FXReset", node.unfit(cause))
 
 
 def _check_exchanges(leg: Leg, deal: Deal) -> None:
@@ -80,10 +115,19 @@ def _check_exchanges(leg: Leg, deal: Deal) -> None:
     leg.node.expect("NotionalPaymentLag", parse_days, 0, "the engine exchanges notionals with no lag")
 
 
+def forward_rate_agreement(data: Node, deal: Deal) -> list[Cells]:
+    start, end = data.value("StartDate", parse_day), data.value("EndDate", parse_day)
+    if start <= deal.as_of:
+        return []
+    row: Cells = {"type": "fra", "direction": "payer" if is_long(data) else "receiver", "start": start, "maturity": end}
+    row |= {"currency": data.value("Currency", parse_currency), "notional": data.value("Notional", parse_positive)}
+    return [row | {"fixed_rate": data.value("Strike", parse_real), "index": read_index(data, deal.as_of).name}]
+
+
 def cap_floor(data: Node, deal: Deal) -> list[Cells]:
     """Whoever is long a collar has bought the cap and sold the floor."""
     leg, bought = read_leg(data.need("LegData"), deal.as_of), is_long(data)
-    if leg.index is None or any(exchanges(leg)):
+    if leg.index is None or moves_notional(leg):
         raise leg.node.unfit("the engine's caps and floors are on a floating leg with no exchange of notional")
     refuse_unpaid_premiums(data, deal.as_of)
     if not (kinds := [name for name in ("Cap", "Floor") if data.items(name + "s", name)]):
@@ -114,7 +158,7 @@ def swaption(data: Node, deal: Deal) -> list[Cells]:
         raise data.unfit("the engine's swaption is on one fixed and one floating leg in one currency")
     bought, rows = is_long(option), _single_currency(data, legs, deal)
     if len(rows) > 1:
-        raise data.unfit("the engine's swaption has one notional, one rate, and regular periods back from its end")
+        raise data.unfit("the engine's swaption has one rate, and regular periods back from its end")
     terms = {"exercise": style.lower(), "exercise_dates": "|".join(map(str, dates)), "settlement": settlement.lower()}
     return [
         row | {"type": "swaption", "direction": direction(bought), "option_type": row["direction"]} | terms

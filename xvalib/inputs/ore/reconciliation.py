@@ -8,7 +8,7 @@ from xvalib.inputs.ore.ledger import Ledger
 from xvalib.market.curves import Market
 
 TOLERANCE = 1e-5  # of notional
-_LINEAR = {"swap", "xccy_swap", "fx_forward", "equity_forward"}
+_LINEAR = {"swap", "xccy_swap", "fra", "fx_forward", "equity_forward"}
 
 
 class Match(NamedTuple):
@@ -53,10 +53,11 @@ def _reason(match: Match) -> str:
 
 
 def _notional(deal: Deal, market: Market) -> float:
-    """The largest, of leg one. A trade that is only an unpaid amount counts in units of that currency."""
-    size = max(map(float, deal.cells("notional", "quantity")))
+    """The largest that a row starts with. An equity's is its shares at today's price."""
+    leg = "" if deal.cells("notional", "quantity") else "2"
+    size = max(map(float, deal.cells("notional" + leg, "quantity")))
     if deal.equity_currency:
         equity = market.equities.get(deal.underlyings("equity_").pop())
         price = equity.spot if equity else abs(float(deal.cells("strike").pop())) or 1.0
         return size * price * market.fx.get(deal.equity_currency, 1.0)
-    return size * market.fx.get(str(deal.rows[0].get("currency") or deal.rows[0]["underlying"])[:3], 1.0)
+    return size * market.fx.get(str(deal.rows[0].get("currency" + leg) or deal.rows[0]["underlying"])[:3], 1.0)

@@ -32,13 +32,13 @@ class Schedule(NamedTuple):
     rule: str = ""
 
 
-def read_schedule(node: Node) -> Schedule:
+def read_schedule(node: Node, fewest: int = 2) -> Schedule:
     parts = [*node.all("Rules"), *node.all("Dates")]
     if len(parts) != 1:
         raise node.unfit("must have one Rules or one Dates, as a schedule in parts is not carried over")
     schedule = _from_rules(parts[0]) if parts[0].tag == "Rules" else _from_dates(parts[0])
-    if len(schedule.dates) < 2 or (np.diff(schedule.dates) <= np.timedelta64(0)).any():
-        raise node.unfit("needs two dates or more, each after the one before")
+    if len(schedule.dates) < fewest or (np.diff(schedule.dates) <= np.timedelta64(0)).any():
+        raise node.unfit(f"needs {fewest} dates or more, each after the one before")
     return schedule
 
 

@@ -12,7 +12,7 @@ from xvalib.market.calendars import as_dates, calendar_of
 from xvalib.market.dates import LAST_DATE, Tenor
 
 _MOST_DATES = 20_000
-_SAMPLING = ("Sequence", "Scenario", "Ordering", "DirectionIntegers", "Discretization", "TimeStepsPerYear")
+_SAMPLING = ("Scenario", "Ordering", "DirectionIntegers", "Discretization", "TimeStepsPerYear")
 
 
 def read_parameters(node: Node, as_of: date, ledger: Ledger) -> dict[str, object]:
@@ -21,13 +21,18 @@ def read_parameters(node: Node, as_of: date, ledger: Ledger) -> dict[str, object
         calendar = node.value("Calendar", parse_calendar, ("TARGET",))
     with ledger.attempt("Simulation/DayCounter"):
         node.value("DayCounter", parse_day_count, "")
-    if node.value("Sequence", str, "").startswith(("Sobol", "Burley")):
-        ledger.notice("ORE's Sobol paths become pseudo-random ones, which are noisier. Raise simulation.paths.")
     grid = node.value("Grid", lambda text: _parse_grid(text, as_of, calendar))
-    settings = {"paths": node.value("Samples", parse_whole), "seed": node.value("Seed", parse_whole, 1), "grid": grid}
+    settings: dict[str, object] = {
+        "paths": node.value("Samples", parse_whole),
+        "seed": node.value("Seed", parse_whole, 1),
+    }
+    if (sequence := node.value("Sequence", str, "")).startswith(("Sobol", "Burley")):
+        settings["sampler"] = "rqmc"  # which, unlike plain Sobol, knows its error
+    elif sequence.endswith("Antithetic"):
+        settings["sampler"] = "antithetic"
     node.ignore(*_SAMPLING, "CloseOutLag", "MporMode")  # the last two belong to the netting sets
     omit_unread(node, ledger, "Simulation/")
-    return settings
+    return settings | {"grid": grid}
 
 
 def _parse_grid(text: str, as_of: date, calendar: tuple[str, ...]) -> list[date]:

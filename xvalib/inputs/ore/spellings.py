@@ -140,6 +140,12 @@ def parse_calendar(text: str) -> tuple[str, ...]:
     return tuple(sorted({_known(name, _CALENDARS, "calendar") for name in names}))
 
 
+def parse_fx_index(text: str) -> str:
+    if not re.fullmatch(r"FX-[^-]+-[A-Z]{3}-[A-Z]{3}", text):
+        raise ValueError(f'"{text}" is not an FX index such as FX-ECB-EUR-USD')
+    return text.upper()
+
+
 def parse_roll(text: str) -> str:
     return _known(text, _ROLLS, "business day convention")
 
