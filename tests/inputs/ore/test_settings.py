@@ -99,6 +99,14 @@ def test_the_grid_has_ores_business_days(tmp_path, grid, dates):
     assert run_file(tmp_path)["simulation"] == {"paths": 500, "seed": 7, "grid": dates}
 
 
+@pytest.mark.parametrize(
+    ("sequence", "sampler"), [("SobolBrownianBridge", "rqmc"), ("MersenneTwisterAntithetic", "antithetic")]
+)
+def test_the_sampler_is_of_ores_kind(tmp_path, sequence, sampler):
+    carry(tmp_path, swap(), sampling={"Sequence": sequence})
+    assert run_file(tmp_path)["simulation"]["sampler"] == sampler
+
+
 def test_the_xva_analytic_sets_the_metrics_and_the_bank(tmp_path):
     carry(tmp_path, swap(), xva={"dva": "Y", "dvaName": "BANK", "fva": "Y", "fvaBorrowingCurve": "BORROW", "kva": "N"})
     assert run_file(tmp_path)["metrics"] == ["exposure", "cva", "dva", "fva"]

@@ -15,7 +15,7 @@ from xvalib.market.calendars import as_dates
 def fx_forward(data: Node, deal: Deal) -> list[Cells]:
     bought, sold = _amounts(data)
     maturity = data.value("ValueDate", parse_day)
-    payment = _next_business_day(maturity, bought[0], sold[0])
+    payment = _rolled(maturity, "following", bought[0], sold[0])
     in_cash, paid_in = data.value("Settlement", one_of("Physical", "Cash"), "Physical") == "Cash", sold[0]
     if settlement := data.child("SettlementData"):
         payment, paid_in = settlement.value("Date", parse_day, payment), settlement.value("Currency", str, sold[0])
@@ -24,7 +24,8 @@ def fx_forward(data: Node, deal: Deal) -> list[Cells]:
             raise settlement.need("Currency").unfit("the engine settles a forward in one of its two currencies")
     buys = not in_cash or paid_in == sold[0]
     row = {"type": "fx_forward", "direction": direction(buys)} | (_pair(bought, sold) if buys else _pair(sold, bought))
-    return _dated(row, maturity if in_cash else payment, payment, deal)
+    fixes_first = in_cash and payment > maturity and deal.fx_index
+    return _dated(row, _rolled(maturity, "preceding", bought[0], sold[0]) if fixes_first else payment, payment, deal)
 
 
 def fx_option(data: Node, deal: Deal) -> list[Cells]:
@@ -43,13 +44,13 @@ def equity_option(data: Node, deal: Deal) -> list[Cells]:
     return _option(data.need("OptionData"), row, ("European", "American"), deal)
 
 
-def _next_business_day(day: date, *currencies: str) -> date:
-    """ORE pays a forward whose value date is a holiday on the next day when both currencies' markets are open."""
+def _rolled(day: date, roll: str, *currencies: str) -> date:
+    """If a value date is a holiday in either currency, ORE fixes on the day before and pays on the day after."""
     names = {"WEEKENDS"}
     for currency in currencies:
         with suppress(ValueError):
             names.update(parse_calendar(currency))
-    return adjust(as_dates([day]), tuple(sorted(names)), "following")[0].item()
+    return adjust(as_dates([day]), tuple(sorted(names)), roll)[0].item()
 
 
 def _amounts(data: Node) -> list[tuple[str, float]]:

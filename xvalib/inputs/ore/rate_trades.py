@@ -21,6 +21,7 @@ from xvalib.inputs.ore.spellings import (
     parse_positive,
     parse_real,
 )
+from xvalib.market.calendars import as_dates
 
 
 def swap(data: Node, deal: Deal) -> list[Cells]:
@@ -116,12 +117,23 @@ def _check_exchanges(leg: Leg, deal: Deal) -> None:
 
 
 def forward_rate_agreement(data: Node, deal: Deal) -> list[Cells]:
+    """ORE rolls its end, but not its start."""
     start, end = data.value("StartDate", parse_day), data.value("EndDate", parse_day)
     if start <= deal.as_of:
         return []
-    row: Cells = {"type": "fra", "direction": "payer" if is_long(data) else "receiver", "start": start, "maturity": end}
-    row |= {"currency": data.value("Currency", parse_currency), "notional": data.value("Notional", parse_positive)}
-    return [row | {"fixed_rate": data.value("Strike", parse_real), "index": read_index(data, deal.as_of).name}]
+    index = read_index(data, deal.as_of)
+    row: Cells = {
+        "type": "fra",
+        "direction": "payer" if is_long(data) else "receiver",
+        "currency": data.value("Currency", parse_currency),
+        "notional": data.value("Notional", parse_positive),
+        "start": start,
+        "maturity": adjust(as_dates([end]), (index.calendar,), "modified_following")[0].item(),
+        "roll": "unadjusted",
+        "fixed_rate": data.value("Strike", parse_real),
+        "index": index.name,
+    }
+    return [row]
 
 
 def cap_floor(data: Node, deal: Deal) -> list[Cells]:

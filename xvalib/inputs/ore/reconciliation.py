@@ -9,6 +9,7 @@ from xvalib.market.curves import Market
 
 TOLERANCE = 1e-5  # of notional
 _LINEAR = {"swap", "xccy_swap", "fra", "fx_forward", "equity_forward"}
+_RESETTING = "resetting xccy_swap"
 
 
 class Match(NamedTuple):
@@ -36,7 +37,7 @@ def reconcile(
             deal.note("ORE's npv report has no value for these trades, so theirs were not checked")
             continue
         value, notional = sum(ours[str(row["id"])] for row in deal.named_rows()), _notional(deal, market)
-        kind = str(deal.rows[0]["type"])
+        kind = _RESETTING if deal.cells("resetting_leg") else str(deal.rows[0]["type"])
         matches.append(Match(deal.id, kind, notional, theirs[deal.id], value, (value - theirs[deal.id]) / notional))
     for match in sorted(matches, key=lambda match: -abs(match.difference)):
         if not abs(match.difference) <= TOLERANCE:
@@ -46,10 +47,15 @@ def reconcile(
 
 def _reason(match: Match) -> str:
     if match.is_linear:
-        return f"CHECK THESE TRADES. Their values miss ORE's by more than {TOLERANCE:g} of notional"
+        return (
+            f"CHECK THESE TRADES. They miss ORE's values by more than {TOLERANCE:g} of notional. ORE's par coupons "
+            "can explain a few times that, unless useAtParCouponsTrades is false"
+        )
+    if match.type == _RESETTING:
+        return "ORE values FX resets without the convexity that the engine adds. They differ, as shares of notional"
     if match.type == "cds":
         return "CDS values differ from ORE's, by these shares of notional"
-    return "ORE prices options on market volatilities, the engine on the model. They differ by these shares of notional"
+    return "ORE prices options on market volatilities, the engine on the model. They differ, as shares of notional"
 
 
 def _notional(deal: Deal, market: Market) -> float:
