@@ -121,7 +121,7 @@ def _steps(node: Node) -> Steps:
     values = node.value("InitialValue", parse_reals)
     constant = node.value("ParamType", str, "Piecewise").lower() == "constant"
     times = () if constant else node.value("TimeGrid", parse_reals, ())
-    days = [round(time * DAYS_PER_YEAR) for time in times]
+    days = [round(min(max(time, 0.0), 100.0) * DAYS_PER_YEAR) for time in times]
     if len(values) != len(days) + 1:
         raise node.unfit(f"needs {len(days) + 1} initial values for its time grid, not {len(values)}")
     if any(earlier >= later for earlier, later in pairwise([0, *days, 100 * DAYS_PER_YEAR])):
