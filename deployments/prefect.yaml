@@ -1,4 +1,5 @@
-# The deployments of an installed engine. docs/operations.md says how to start a server and a worker.
+# The deployments of an installed engine. `xva serve` deploys them on a server of its own. For another server,
+# docs/operations.md says how to start a worker, and then:
 #
 #   export XVA_RUN_FILE=/data/xva/run.toml XVA_OUT_ROOT=/data/xva/results
 #   prefect --no-prompt deploy --all --prefect-file deployments/prefect.yaml
@@ -8,16 +9,43 @@ name: xva
 # The worker imports the installed package, so there is no code to fetch.
 pull: []
 
+definitions:
+  pool: &pool
+    name: xva
+  timezone: &timezone UTC
+  nights: &nights
+    run_file: &run_file "{{ $XVA_RUN_FILE }}"
+    out_root: "{{ $XVA_OUT_ROOT }}"
+
 deployments:
   - name: nightly
     description: The end-of-day run, on weekdays, as of the date for which it was scheduled.
     entrypoint: flows.recorded.nightly
-    parameters:
-      run_file: "{{ $XVA_RUN_FILE }}"
-      out_root: "{{ $XVA_OUT_ROOT }}"
-      timezone: &timezone UTC
-    schedules:
-      - cron: "0 22 * * 1-5"
-        timezone: *timezone
-    work_pool:
-      name: xva
+    parameters: {<<: *nights, timezone: *timezone}
+    schedules: [{cron: "0 22 * * 1-5", timezone: *timezone}]
+    work_pool: *pool
+
+  - name: risk
+    description: The end-of-day sensitivities, an hour after the nightly run.
+    entrypoint: flows.recorded.nightly_risk
+    parameters: {<<: *nights, timezone: *timezone}
+    schedules: [{cron: "0 23 * * 1-5", timezone: *timezone}]
+    work_pool: *pool
+
+  - name: backfill
+    description: The end-of-day run for each weekday of a past period.
+    entrypoint: flows.recorded.backfill
+    parameters: *nights
+    work_pool: *pool
+
+  - name: rerun
+    description: A night again, from one stage on.
+    entrypoint: flows.recorded.stage_rerun
+    parameters: *nights
+    work_pool: *pool
+
+  - name: compare
+    description: Error against time, for each layer's methods and path counts.
+    entrypoint: flows.recorded.comparison
+    parameters: {run_file: *run_file, out: "{{ $XVA_OUT_ROOT }}/compare"}
+    work_pool: *pool

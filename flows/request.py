@@ -1,13 +1,16 @@
 """What a user asked for, checked and turned into a job before anything is simulated."""
 
+import math
 import os
 import tempfile
+from argparse import ArgumentTypeError
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from datetime import date
 from pathlib import Path
 
 from flows.plan import STAGES, forced_stages
+from flows.units import parse_size
 from tasks.job import Job, Progress, no_progress
 from xvalib.inputs.errors import InputError, Problem, blaming_overrides
 from xvalib.inputs.run_file import read_settings
@@ -15,6 +18,8 @@ from xvalib.inputs.settings import Settings
 from xvalib.report.manifest import EXTRA_FILES, OUTPUT_FILES
 from xvalib.store.artifacts import Store, default_root
 from xvalib.studies.risk.choices import RiskChoices
+
+_STORE_LIMIT = "20GB"
 
 
 @dataclass(frozen=True)
@@ -38,11 +43,15 @@ class Request:
 def make_job(request: Request, progress: Progress = no_progress, read: Callable[..., Settings] | None = None) -> Job:
     """Raises InputError with every problem of the request and its run file. `read` is for another kind of those."""
     store, out = Store(default_root()), request.output_folder
-    problems = [*_stage_problems(request), *_folder_problems("XVA_HOME", store.root)]
+    problems = [*_stage_problems(request), *folder_problems("XVA_HOME", store.root)]
+    try:
+        store.limit = store_limit()
+    except InputError as error:
+        problems += error.problems
     if request.out == "":  # an unset shell variable, more likely than a wish to write here
         problems.append(Problem("--out", cause="the folder's name is empty"))
     elif out is not None:
-        problems += _folder_problems("--out", out) or _files_in_the_way(out)
+        problems += folder_problems("--out", out) or _files_in_the_way(out)
     try:
         settings = (read or read_settings)(Path(request.run_file).expanduser(), request.overrides, request.as_of)
         if problems and read is None:  # no stage will run, so the tables' problems must be found here
@@ -59,6 +68,15 @@ def make_job(request: Request, progress: Progress = no_progress, read: Callable[
         notice = f"The run is as of {day}, but no input path holds that date: the market data may be another day's."
         settings = replace(settings, notices=(*settings.notices, notice))
     return Job(settings, store, out, forced_stages(request.rerun), progress, request.risk)
+
+
+def store_limit() -> float:
+    """In bytes."""
+    text = os.environ.get("XVA_STORE_LIMIT") or _STORE_LIMIT
+    try:
+        return math.inf if text.strip().lower() == "none" else parse_size(text)
+    except ArgumentTypeError as error:
+        raise InputError([Problem("XVA_STORE_LIMIT", cause=f'{error}, nor "none"')]) from None
 
 
 def _stage_problems(request: Request) -> list[Problem]:
@@ -80,7 +98,7 @@ def _files_in_the_way(out: Path) -> list[Problem]:
     ]
 
 
-def _folder_problems(option: str, folder: Path) -> list[Problem]:
+def folder_problems(option: str, folder: Path) -> list[Problem]:
     """Try writing where the folder is or would be. Permission bits do not tell of read-only or full disks."""
     for nearest in (folder, *folder.parents):
         try:

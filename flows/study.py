@@ -44,6 +44,7 @@ class Study:
         self._progress, self._stage_runner = progress, stage_runner
         self._deadline = monotonic() + (request.time_budget or math.inf)
         self._store = TimedStore(job.store.root, (platform.node(), job.settings.simulation.threads))
+        self._store.limit = job.store.limit
         self._job = replace(job, store=self._store, progress=self._watch)
         self._stages: dict[str, StageRun] = {}
         self._costs: dict[str, float] = {}

@@ -1,24 +1,31 @@
-"""Recorded runs against one real Prefect server on the loopback address."""
+"""Recorded runs against one real Prefect server and its worker, which `xva serve` starts on the loopback address."""
 
+import base64
 import json
 import os
+import signal
 import socket
+import sqlite3
 import subprocess
 import sys
 import time
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from itertools import pairwise
 from pathlib import Path
+from types import SimpleNamespace
+from xml.etree import ElementTree
 
 import httpx
+import pyarrow.parquet as pq
 import pytest
 
+from flows.plan import STAGES
 from flows.server import switch_off_telemetry
 from xvalib.examples import copy_example
+from xvalib.studies.subject import METRIC_STAGES
 
-DEPLOYMENTS = Path(__file__).parents[2] / "deployments" / "prefect.yaml"
 XVA = [sys.executable, "-c", "import sys; from flows.cli import main; sys.exit(main())"]
-PREFECT = [sys.executable, "-m", "prefect", "--no-prompt"]
+NEVER = "0 0 29 2 *"  # or hardly ever
 
 pytestmark = pytest.mark.xdist_group("prefect")
 
@@ -50,28 +57,41 @@ def eventually(ask):
     pytest.fail("the Prefect server gave no such answer")
 
 
+class Patient(httpx.HTTPTransport):
+    """The server says 503 while its database is busy."""
+
+    def handle_request(self, request):
+        while (answer := super().handle_request(request)).status_code == 503:
+            answer.close()
+            time.sleep(0.3)
+        return answer
+
+
 @pytest.fixture(scope="module")
 def server(tmp_path_factory):
-    home = tmp_path_factory.mktemp("prefect")
+    """It serves a book whose spots are in a folder for each date."""
+    home = tmp_path_factory.mktemp("served")
+    copy_example("full_tree", home / "book")
     with reserved_port() as port, pytest.MonkeyPatch.context() as patch:
         isolate_prefect(patch, home, port)
-        environment = dict(os.environ)
-    command = [*PREFECT, "server", "start", "--host", "127.0.0.1", "--port", str(port), "--no-ui"]
-    with subprocess.Popen(command, env=environment, cwd=home) as process:
+        environment = os.environ | {"XVA_HOME": "store", "PREFECT_WORKER_QUERY_SECONDS": "1"}
+    settings = ['inputs.spots="{as_of}/spots.csv"', 'metrics=["exposure", "cva"]', "simulation.paths=500"]
+    options = [f"--port={port}", f"--cron={NEVER}", "--risk-cron=none", "--timezone=Asia/Tokyo"]
+    options += [f"--set={each}" for each in settings]
+    command = [*XVA, "serve", "book/run.toml", "--out=nights", "--json", *options]
+    with subprocess.Popen(command, env=environment, cwd=home, stdout=subprocess.PIPE) as process:
         try:
-            with httpx.Client(base_url=environment["PREFECT_API_URL"], trust_env=False, timeout=60) as client:
-                eventually(lambda: process.poll() is not None or client.get("/health").is_success)
-                assert process.poll() is None
-                yield home, port, client
+            printed = json.loads(process.stdout.readline())
+            with httpx.Client(base_url=printed["api"], transport=Patient(), trust_env=False, timeout=60) as client:
+                yield SimpleNamespace(home=home, port=port, client=client, process=process, printed=printed)
         finally:
             process.terminate()
 
 
 @pytest.fixture
 def api(server, _own_folders, monkeypatch):
-    home, port, client = server
-    isolate_prefect(monkeypatch, home, port)
-    return client
+    isolate_prefect(monkeypatch, server.home, server.port)
+    return server.client
 
 
 @pytest.fixture
@@ -81,7 +101,7 @@ def swap(tmp_path):
 
 
 def execute(*command, status=0):
-    done = subprocess.run(command, capture_output=True, text=True, timeout=300)
+    done = subprocess.run(command, capture_output=True, text=True, timeout=600)
     assert done.returncode == status, done.stdout + done.stderr
     return done
 
@@ -127,22 +147,115 @@ def test_bad_input_fails_the_flow_run_without_a_traceback(api, swap):
     assert flow_run["state_type"] == "FAILED" and "[/swop]" in flow_run["state"]["message"]
 
 
-def test_the_nightly_deployment_runs_as_of_its_scheduled_date(api, swap, tmp_path, monkeypatch):
-    monkeypatch.setenv("XVA_RUN_FILE", str(swap))
-    monkeypatch.setenv("XVA_OUT_ROOT", str(tmp_path / "nights"))
-    api.post("/work_pools/", json={"name": "xva", "type": "process"}).raise_for_status()
-    execute(*PREFECT, "deploy", "--all", "--prefect-file", DEPLOYMENTS)
-    deployment = api.get("/deployments/name/xva-nightly/nightly").raise_for_status().json()
-    assert deployment["schedules"][0]["schedule"]["timezone"] == deployment["parameters"]["timezone"]
+def deliver(server, day, spot="100.0"):
+    (folder := server.home / "arriving").mkdir()
+    (folder / "spots.csv").write_text((server.home / "book" / "spots.csv").read_text().replace("100.0", spot))
+    folder.rename(server.home / "book" / day)
 
-    late = {
-        "state": {"type": "SCHEDULED", "state_details": {"scheduled_time": "2026-01-13T22:00:00Z"}},
-        "parameters": {"timezone": "Asia/Tokyo", "overrides": ["simulation.paths=500"]},
+
+def start(api, name, at=None, **parameters):
+    deployment = api.get(f"/deployments/name/xva-{name}/{name}").raise_for_status().json()
+    body = {"parameters": parameters, "state": {"type": "SCHEDULED", "state_details": {"scheduled_time": at}}}
+    return api.post(f"/deployments/{deployment['id']}/create_flow_run", json=body).raise_for_status().json()
+
+
+def ended(api, flow_run):
+    def state():
+        found = api.get(f"/flow_runs/{flow_run['id']}").json()["state"]
+        return found["type"] in ("COMPLETED", "FAILED", "CRASHED") and found
+
+    return eventually(state)
+
+
+def of_run(api, kind, flow_run):
+    return api.post(f"/{kind}/filter", json={"flow_runs": {"id": {"any_": [flow_run["id"]]}}}).json()
+
+
+def test_serve_offers_each_deployment_with_a_typed_form(api, server):
+    assert api.get(server.printed["ui"], follow_redirects=True).text.lower().startswith("<!doctype html>")
+    deployments = {each["name"]: each for each in api.post("/deployments/filter").json()}
+    assert set(deployments) == {row["deployment"] for row in server.printed["results"]} >= {"nightly", "compare"}
+    (schedule,) = (each["schedule"] for each in deployments["nightly"]["schedules"])
+    assert (schedule["cron"], schedule["timezone"]) == (NEVER, deployments["nightly"]["parameters"]["timezone"])
+    assert not deployments["risk"]["schedules"]
+    forms = {name: each["parameter_openapi_schema"]["properties"] for name, each in deployments.items()}
+    assert all(field["description"] for form in forms.values() for field in form.values())
+    assert all(each["parameters"].keys() <= forms[name].keys() for name, each in deployments.items())
+    assert forms["rerun"]["stage"]["enum"] == list(STAGES)
+    assert forms["compare"]["metric"]["enum"] == list(METRIC_STAGES)
+    assert forms["backfill"]["first"]["format"] == "date"
+
+
+@pytest.fixture(scope="module")
+def called(server):
+    """Flow runs with their deployments' parameters, all in one process: the worker takes seconds to start each."""
+    code = """
+import json, sys
+from prefect.flows import load_flow_from_entrypoint
+for entrypoint, parameters in json.loads(sys.argv[1]):
+    print(load_flow_from_entrypoint(entrypoint)(**parameters, return_state=True).state_details.flow_run_id)
+"""
+    deliver(server, "2026-01-12", "dear")
+    deliver(server, "2026-01-13")
+    calls = {
+        "backfill": ("backfill", {"first": "2026-01-08", "last": "2026-01-13", "skip": ["2026-01-08"]}),
+        "rerun": ("rerun", {"stage": "cva"}),
+        "risk": ("risk", {"as_of": "2026-01-13", "choices": {"risks": ["credit_delta"], "factors": ["A"]}}),
+        "missing": ("nightly", {"as_of": "2026-01-20", "retries": 2, "retry_minutes": 0}),
+        "invalid": ("nightly", {"as_of": "2026-01-21", "overrides": ["simulation.paths=many"]}),
     }
-    flow_run = api.post(f"/deployments/{deployment['id']}/create_flow_run", json=late).raise_for_status().json()
-    execute(*PREFECT, "worker", "start", "--pool", "xva", "--type", "process", "--install-policy=never", "--run-once")
-    assert api.get(f"/flow_runs/{flow_run['id']}").json()["state_name"] == "Completed"
-    assert json.loads((tmp_path / "nights" / "2026-01-14" / "manifest.json").read_text())["as_of"] == "2026-01-14"
+    known = {each["name"]: each for each in server.client.post("/deployments/filter").json()}
+    given = [(known[name]["entrypoint"], known[name]["parameters"] | own) for name, own in calls.values()]
+    with pytest.MonkeyPatch.context() as patch:
+        isolate_prefect(patch, server.home, server.port)
+        patch.setenv("XVA_HOME", str(server.home / "store"))
+        ids = execute(sys.executable, "-c", code, json.dumps(given)).stdout.split()
+    return {name: {"id": each} for name, each in zip(calls, ids, strict=True)}
+
+
+def test_a_backfill_goes_on_past_missing_and_invalid_days(api, server, called):
+    missing, invalid = ended(api, called["backfill"])["message"].splitlines()
+    assert missing == f"2026-01-09: spots.csv: no such file: {server.home}/book/2026-01-09/spots.csv"
+    assert invalid.startswith("2026-01-12: spots.csv, row 2")
+    assert min(folder.name for folder in (server.home / "nights").glob("2026*")) == "2026-01-13"
+
+
+@pytest.mark.parametrize(("name", "computed"), [("rerun", ["cva", "report"]), ("risk", ["risk", "report"])])
+def test_a_rerun_and_the_sensitivities_reuse_the_nights_stages(api, server, called, name, computed):
+    assert ended(api, called[name])["type"] == "COMPLETED"
+    tasks = finished_tasks(api, called[name], 7 + (name == "risk"))
+    assert [task["name"] for task in tasks if task["state_name"] != "Cached"] == ["data", *computed]
+    found = pq.read_table(server.home / "nights" / "2026-01-13" / "risk" / "sensitivities.parquet")
+    assert set(found["risk"].to_pylist()) == {"credit_delta"}
+
+
+@pytest.mark.parametrize(
+    ("name", "tries", "words"), [("missing", 3, "20/spots.csv"), ("invalid", 1, "simulation.paths")]
+)
+def test_missing_data_fails_after_its_retries_and_invalid_data_at_once(api, called, name, tries, words):
+    assert words in ended(api, called[name])["message"]
+    failed = eventually(
+        lambda: [each for each in of_run(api, "task_runs", called[name]) if each["state_type"] == "FAILED"]
+    )
+    assert [task["run_count"] for task in failed] == [tries]
+
+
+def test_a_late_night_waits_for_its_data_and_compares_with_the_night_before(api, server, called):
+    flow_run = start(api, "nightly", at="2026-01-13T22:00:00Z", retries=500, retry_minutes=0.01)  # the 14th in Tokyo
+    eventually(lambda: any(task["run_count"] > 1 for task in of_run(api, "task_runs", flow_run)))
+    deliver(server, "2026-01-14", "105.0")
+    assert ended(api, flow_run)["type"] == "COMPLETED"
+    assert json.loads((server.home / "nights" / "2026-01-14" / "manifest.json").read_text())["as_of"] == "2026-01-14"
+    tasks = finished_tasks(api, flow_run, 10)
+    assert [task["name"] for task in tasks[-4:]] == ["report", "move: time", "move: market", "move: new_trades"]
+    for parent, child in pairwise(tasks):
+        assert [edge["id"] for edge in child["task_inputs"]["after"]] == [parent["id"]]
+    shown = {each["key"]: each["data"] for each in of_run(api, "artifacts", flow_run)}
+    (written, *_) = pq.read_table(server.home / "nights" / "2026-01-14" / "moves.parquet").to_pylist()
+    assert json.loads(shown["xva"])[0]["Value"] == f"{written['current']:,.0f}"
+    assert json.loads(shown["moves"])[0]["Market"] == f"{written['market']:,.0f}" != "0"
+    picture = ElementTree.fromstring(base64.b64decode(shown["exposure"].partition(",")[2]))
+    assert len(picture.findall("{*}path")) == 3
 
 
 def test_an_unreachable_server_gets_one_sentence(swap, tmp_path, monkeypatch):
@@ -164,3 +277,31 @@ def test_a_comparison_is_one_flow_run_whose_shared_stages_show_as_cached(api, ru
     monkeypatch.setenv("PREFECT_API_URL", "")
     in_process = json.loads(xva("compare", run_file, *options, "--rerun=scenarios").out)
     assert [row["value"] for row in in_process["results"]] == [row["value"] for row in printed["results"]]
+
+
+def test_serve_stops_cleanly_and_a_run_that_loses_it_keeps_its_results(api, server, swap, monkeypatch):
+    """The last test here, as it ends the server."""
+    code = """
+import os, sys
+import tasks.cva
+from flows.cli import main
+cva = tasks.cva.cva
+tasks.cva.cva = lambda *given: (print("paused", flush=True), input(), cva(*given))[-1]
+os._exit(main())  # at exit, Prefect would go on trying to deliver its events
+"""
+    waiting = start(api, "nightly", as_of="2026-02-02")
+    monkeypatch.setenv("PREFECT_CLIENT_MAX_RETRIES", "1")
+    command = [sys.executable, "-c", code, "run", swap, "--out=out", "--set=simulation.paths=500"]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as run:
+        assert any(line == b"paused\n" for line in run.stderr)
+        eventually(lambda: api.get(f"/flow_runs/{waiting['id']}").json()["state_type"] == "RUNNING")
+        server.process.send_signal(signal.SIGINT)
+        assert server.process.wait(120) == 0
+        messages = run.communicate(b"\n", timeout=120)[1].decode()
+    assert run.returncode == 1 and f"{server.port}/api stopped answering" in messages
+    assert json.loads(Path("out/manifest.json").read_text())["stages"][-1]["name"] == "cva"
+    socket.create_server(("127.0.0.1", server.port)).close()
+    with closing(sqlite3.connect(server.home / "nights" / ".prefect" / "prefect.db")) as history:
+        assert history.execute("select state_type from flow_run where id = ?", [waiting["id"]]).fetchone() == (
+            "CRASHED",
+        )

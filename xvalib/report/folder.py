@@ -4,8 +4,10 @@ import hashlib
 import json
 import os
 import shutil
+import sys
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -15,8 +17,10 @@ from xvalib.report.markup import Markup
 from xvalib.report.page import render_page
 from xvalib.report.tables import write_csv, write_parquet
 from xvalib.results import Results
+from xvalib.store.artifacts import naming_folder
 
 MANIFEST = "manifest.json"
+_SCRATCH = ".xva-run-"
 
 
 def write_outputs(
@@ -27,16 +31,32 @@ def write_outputs(
     `sections`, by title, follow the report's notices.
     If anything fails, the earlier results in `out` stay as they were. Other files there are never touched.
     """
-    out.mkdir(parents=True, exist_ok=True)
-    # Inside `out`, because a rename is atomic only within one file system.
-    with tempfile.TemporaryDirectory(prefix=".xva-", dir=out) as scratch:
-        fresh, earlier = Path(scratch, "fresh"), Path(scratch, "earlier")
-        fresh.mkdir()
-        earlier.mkdir()
+    with staging(out) as (fresh, earlier):
         names, left_over = _write_all(results, fresh, manifest, sections or {}), _written_before(out)
         replace_all(names, fresh, out, earlier)
         for name in left_over - set(names):
             (out / name).unlink()
+
+
+@contextmanager
+def staging(out: Path) -> Iterator[tuple[Path, Path]]:
+    """The two empty folders of `replace_all`. Runs take turns here, so that their files never mix."""
+    out.mkdir(parents=True, exist_ok=True)
+    with naming_folder(out), ExitStack() as stack:
+        if sys.platform != "win32":
+            import fcntl
+
+            with suppress(OSError):  # some network drives cannot lock a folder
+                stack.callback(os.close, handle := os.open(out, os.O_RDONLY))
+                fcntl.flock(handle, fcntl.LOCK_EX)
+                for left_by_a_killed_run in out.glob(f"{_SCRATCH}*"):
+                    shutil.rmtree(left_by_a_killed_run, ignore_errors=True)
+        # Inside `out`, because a rename is atomic only within one file system.
+        scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix=_SCRATCH, dir=out))
+        fresh, earlier = Path(scratch, "fresh"), Path(scratch, "earlier")
+        fresh.mkdir()
+        earlier.mkdir()
+        yield fresh, earlier
 
 
 def _written_before(out: Path) -> set[str]:

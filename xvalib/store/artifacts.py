@@ -1,7 +1,9 @@
 """The store: one folder an artifact, complete or absent, and verified before it is reused."""
 
+import errno
 import json
 import logging
+import math
 import os
 import re
 import shutil
@@ -28,6 +30,17 @@ def default_root() -> Path:
     return Path(home).expanduser().absolute() if home else user_cache_path("xva")
 
 
+@contextmanager
+def naming_folder(folder: Path) -> Iterator[None]:
+    """The error of a write to a full disk does not say which disk."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise
+        raise OSError(error.errno, f"no room in {folder} ({os.strerror(error.errno)})") from error
+
+
 @dataclass(frozen=True)
 class Artifact:
     """A reference to a stage's files. Plain strings, so that it can cross to another process."""
@@ -47,8 +60,9 @@ class Store:
     The operating system holds the locks, so those of a process that dies are released with it.
     """
 
-    def __init__(self, root: str | os.PathLike[str]) -> None:
-        self.root = Path(root).absolute()
+    def __init__(self, root: str | os.PathLike[str], limit: float = math.inf) -> None:
+        self.root, self.limit = Path(root).absolute(), limit  # in bytes
+        self._grown = False
         self.artifacts = self.root / "artifacts"
         self.unfinished = self.root / "unfinished"
         self.locks = self.root / "locks"
@@ -67,7 +81,8 @@ class Store:
                         os.utime(artifact.path / MANIFEST)  # pruning goes by last use
                     return artifact, True
                 _log.warning("The cached %s artifact is damaged (%s), so it is recomputed.", stage, damage)
-            with self._scratch(artifact) as folder:
+            self._grown = True
+            with naming_folder(self.root), self._scratch(artifact) as folder:
                 build(folder)
                 _write_manifest(artifact, folder)
                 self._publish(artifact, folder)
@@ -75,15 +90,33 @@ class Store:
 
     @contextmanager
     def in_use(self) -> Iterator[None]:
-        """While this is open, pruning spares every artifact that has been obtained since it was opened."""
+        """While this is open, pruning spares every artifact that has been obtained since it was opened.
+
+        As it closes, the store is pruned to its limit, so the next run may still reuse all of this one.
+        """
         self.runs.mkdir(parents=True, exist_ok=True)
         os.utime(self.runs)  # the file system's clock, which also stamps the artifacts, may differ from ours
         lease = self.runs / f"{self.runs.stat().st_mtime}-{uuid.uuid4().hex}.lease"
         try:
             with FileLock(lease):
-                yield
+                try:
+                    yield
+                finally:
+                    self._keep_to_limit()
         finally:
             lease.unlink(missing_ok=True)
+
+    def _keep_to_limit(self) -> None:
+        from xvalib.store.upkeep import prune
+
+        if not self._grown or self.limit == math.inf:
+            return
+        self._grown = False
+        try:
+            if removed := prune(self, max_size=self.limit).removed:
+                _log.info("The store was over its size limit: removed the %d least recently used artifacts.", removed)
+        except OSError as error:  # the run's results, or its own error, matter more
+            _log.warning("The store could not be pruned to its size limit: %s.", error)
 
     def lock(self, stage: str, key: str) -> FileLock:
         """Held by whoever verifies, builds or removes that artifact."""

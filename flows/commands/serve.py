@@ -1,0 +1,48 @@
+"""`xva serve`."""
+
+import signal
+import sys
+from argparse import Namespace
+from contextlib import suppress
+from pathlib import Path
+
+from flows.commands.output import print_columns, print_json
+from flows.deployments import ServeRequest, checked_deployments
+from flows.local_server import LocalServer
+from flows.progress import messages_shown
+
+
+def serve(options: Namespace) -> None:
+    if options.until not in (None, "report"):
+        options.usage_error("argument --until: a nightly run always goes as far as its report")
+    if not options.out:
+        options.usage_error("argument --out: the folder's name is empty")
+    run_file, out = (Path(path).expanduser().absolute() for path in (options.run_file, options.out))
+    crons = {"nightly": options.cron, "risk": options.risk_cron}
+    request = ServeRequest(run_file, out, tuple(options.overrides), options.rerun, crons, options.timezone)
+    with messages_shown():
+        document = checked_deployments(request)
+    for name in ("SIGINT", "SIGTERM", "SIGHUP"):
+        # A signal that `nohup` has switched off stays so.
+        if (number := getattr(signal, name, None)) and (name != "SIGHUP" or signal.getsignal(number) != signal.SIG_IGN):
+            signal.signal(number, signal.default_int_handler)
+    with suppress(KeyboardInterrupt), LocalServer(out / ".prefect", options.port) as server:
+        print(f"xva: starting a Prefect server. Its log is {server.log}", file=sys.stderr)
+        server.start(document)
+        rows = [
+            {"deployment": each["name"], "schedule": ", ".join(_in_words(s) for s in each.get("schedules", ())) or None}
+            for each in document["deployments"]
+        ]
+        if options.json:
+            print_json(results=rows, stages=(), ui=server.address, api=server.api, out=str(out))
+        else:
+            print_columns([("deployment", "runs"), *((r["deployment"], r["schedule"] or "on demand") for r in rows)])
+            print(f"Results go to {out}\nThe UI is at {server.address}")
+            print(f"For other shells: export PREFECT_API_URL={server.api}\nPress Ctrl-C to stop.")
+        sys.stdout.flush()
+        server.watch()
+    print("xva: stopped.", file=sys.stderr)
+
+
+def _in_words(schedule: dict[str, str]) -> str:
+    return f"{schedule['cron']} ({schedule['timezone']})"

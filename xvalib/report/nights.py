@@ -1,0 +1,105 @@
+"""The dated folders of the nightly runs. Each keeps a copy of what it read, which the next night compares with."""
+
+import hashlib
+import json
+import logging
+import shutil
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import date
+from functools import reduce
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+import tomli_w
+
+from xvalib.inputs.errors import InputError, Problem
+from xvalib.report.folder import MANIFEST, replace_all, staging
+from xvalib.store.keys import file_digest
+
+AS_READ = "as_read"
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Night:
+    folder: Path
+    as_of: date
+    manifest: dict[str, Any]
+    xva: pa.Table
+
+    def files(self) -> dict[str, str]:
+        """Its input tables: the copies, or else the originals. Raises InputError for one that has changed in both."""
+        files = {}
+        for table, original in self.manifest["settings"]["sources"]["files"].items():
+            copy = self.folder / AS_READ / _copy_name(table, original)
+            found = (str(path) for path in (copy, original) if _has_digest(path, self.manifest["inputs"][table]))
+            if (file := next(found, None)) is None:
+                raise InputError([Problem(str(copy), cause=f"is missing, or is not what was read on {self.as_of}")])
+            files[table] = file
+        return files
+
+
+def dates_run(root: Path) -> list[date]:
+    """The latest first."""
+    days = []
+    for manifest in root.glob(f"????-??-??/{MANIFEST}"):
+        with suppress(ValueError):
+            days.append(date.fromisoformat(manifest.parent.name))
+    return sorted(days, reverse=True)
+
+
+def read_night(root: Path, day: date) -> Night:
+    """Raises InputError unless the folder holds the whole results of that date."""
+    folder = root / day.isoformat()
+    try:
+        manifest, content = json.loads((folder / MANIFEST).read_bytes()), (folder / "xva.parquet").read_bytes()
+        if hashlib.sha256(content).hexdigest() != manifest["outputs"]["xva.parquet"]:
+            cause = f"xva.parquet is not the file that {MANIFEST} lists"
+        elif manifest["as_of"] != day.isoformat():
+            cause = f"it holds a run as of {manifest['as_of']}"
+        else:
+            return Night(folder, day, manifest, pq.ParquetFile(pa.BufferReader(content)).read(use_threads=False))
+    except OSError as error:
+        cause = str(error)
+    except (ValueError, KeyError, TypeError):
+        cause = f"{MANIFEST} cannot be read"
+    raise InputError([Problem(str(folder), cause=cause)])
+
+
+def keep_inputs(night: Night, keys: Mapping[str, Any]) -> None:
+    """Copy the night's tables, with a run file that repeats the run from them. `keys` are those of its run file."""
+    originals = night.manifest["settings"]["sources"]["files"]
+    names = {table: _copy_name(table, original) for table, original in originals.items()}
+    with staging(night.folder / AS_READ) as (fresh, earlier):
+        for table, original in originals.items():
+            with suppress(FileNotFoundError):
+                shutil.copyfile(original, fresh / names[table])
+            if not _has_digest(fresh / names[table], night.manifest["inputs"][table]):
+                _log.warning("%s changed during the run, so no copy of the inputs is kept.", original)
+                return
+        keys = {**keys, "as_of": night.as_of} | {f"inputs.{table}": name for table, name in names.items()}
+        (fresh / "run.toml").write_bytes(_toml_text(keys).encode())
+        replace_all([*names.values(), "run.toml"], fresh, night.folder / AS_READ, earlier)
+
+
+def _toml_text(keys: Mapping[str, Any]) -> str:
+    document: dict[str, Any] = {}
+    for key, value in keys.items():
+        *sections, leaf = key.split(".")
+        reduce(lambda table, section: table.setdefault(section, {}), sections, document)[leaf] = value
+    return tomli_w.dumps(document)
+
+
+def _copy_name(table: str, original: str) -> str:
+    return table + Path(original).suffix
+
+
+def _has_digest(path: str | Path, digest: str) -> bool:
+    try:
+        return file_digest(path) == digest
+    except OSError:
+        return False
