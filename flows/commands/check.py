@@ -5,11 +5,19 @@ from argparse import Namespace
 
 from flows.commands.output import print_columns, print_json
 from tasks.work import describe as describe_work
-from xvalib.inputs.errors import blaming_overrides
+from xvalib.inputs.errors import blaming_overrides, name_some
+from xvalib.inputs.front_office import Difference, reconcile
 from xvalib.inputs.reader import read_inputs
 from xvalib.inputs.run_file import read_settings
+from xvalib.inputs.settings import Settings
 from xvalib.inputs.summary import describe
+from xvalib.inputs.validated import Inputs
+from xvalib.kernels.backend import Backend
+from xvalib.layers.tree import Tree
 from xvalib.layers.work import plan_work
+from xvalib.report.labels import visible
+
+_MOST_SHOWN = 20
 
 
 def check(options: Namespace) -> None:
@@ -19,14 +27,35 @@ def check(options: Namespace) -> None:
         inputs = read_inputs(settings.sources)
     understood = [*describe(settings, inputs), ("Work", describe_work(plan_work(settings, inputs)))]
     notices = list(dict.fromkeys([*settings.notices, *inputs.notices]))
+    differences = _reconcile(settings, inputs)
+    apart = [each for each in differences if not each.agrees]
+    if differences:
+        tolerance = f"{settings.sources.checks.front_office_tolerance * 1e4:g}bp of their size"
+        agreed = f"{len(differences) - len(apart):,} of {len(differences):,} values agree within {tolerance}"
+        understood.append(("Front office", f"{agreed}; {len(inputs.book.ids) - len(differences):,} trades have none"))
+    if apart:
+        notices.append(f"These trades differ from their front-office values: {name_some(each.id for each in apart)}.")
+    if reversed_ := [each.id for each in apart if abs(each.npv + each.front_office_value) <= each.allowed]:
+        notices.append(f"These agree but for their sign, which should be the bank's: {name_some(reversed_)}.")
     if options.json:
         print_json(
             results=({"label": label, "text": text} for label, text in understood),
             stages=[{"name": "inputs", "state": "computed", "seconds": time.perf_counter() - started}],
             notices=notices,
+            reconciliation=[each._asdict() | {"agrees": each.agrees} for each in differences],
         )
         return
-    print_columns(understood)
+    print_columns([(label, visible(text)) for label, text in understood])
+    if apart:
+        rows = [(visible(each.id), *(f"{amount:,.2f}" for amount in each[1:])) for each in apart[:_MOST_SHOWN]]
+        print_columns([("Trade", "Engine", "Front office", "Difference", "Allowed"), *rows])
     for notice in notices:
-        print(f"Notice: {notice}")
+        print(f"Notice: {visible(notice)}")
     print("The inputs are valid.")
+
+
+def _reconcile(settings: Settings, inputs: Inputs) -> list[Difference]:
+    if not inputs.marks:
+        return []
+    npv = Tree(inputs, settings.simulation.seed, Backend()).formula.npv().tolist()
+    return reconcile(inputs.book.ids, npv, inputs.marks, settings.sources.checks.front_office_tolerance)

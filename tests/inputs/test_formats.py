@@ -90,7 +90,6 @@ def test_an_unknown_column_is_noticed(tmp_path):
     ("text", "row", "cause"),
     [
         ("", None, "is empty"),
-        ("netting_set;counterparty\nNS;ALPHA", None, "commas"),
         ('netting_set,counterparty\nNS,"ALPHA\nX,BETA', None, "quotation marks"),
         ("netting_set,counterparty,counterparty\nNS,ALPHA,BETA", 1, "more than once"),
         ("netting_set,counterparty_name\nNS,ALPHA\nX,BETA", 1, 'Is "counterparty_name" a misspelling'),

@@ -78,7 +78,7 @@ def test_a_scheduled_date_replaces_the_files_and_fills_in_names(tmp_path):
         ("simulation.memory_limit=4", "not a size"),
         ("simulation.grid=0M", "longer than zero"),
         ("simulation.grid=1M,3M", "only the last step"),
-        ("simulation.sampler=sobol", "not supported yet"),
+        ("simulation.sampler=sobel", "sobol"),
         ("simulation.work_limit=0", "hours above 0"),
         ("simulation.work_limit=-1", "hours above 0"),
         ("simulation.work_limit=8h", 'or "none"'),
@@ -91,7 +91,7 @@ def test_a_scheduled_date_replaces_the_files_and_fills_in_names(tmp_path):
         ("bank.ec_confidence=1", "below 1"),
         ("bank.name=BANC", 'Did you mean "BANK"?'),
         ("discounting.EUR=EUR-ESTER", 'Did you mean "EUR-ESTR"?'),
-        ("as_of=15/01/2026", "YYYY-MM-DD"),
+        ("as_of=05/01/2026", "YYYY-MM-DD"),
         ("inputs.curves=nowhere.csv", "no such file"),
     ],
 )

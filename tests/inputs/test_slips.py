@@ -100,7 +100,7 @@ def test_the_examples_give_no_notice(name):
     [
         ("cssa", "csa", "bilateral"),
         ("cas", "csa", "bilateral"),
-        ("mpor-days", "mpor_days", 14),
+        ("mpor-dys", "mpor_days", 14),
         ("treshhold_post", "threshold_post", 5),
         ("counterpart", "counterparty", "ALPHA"),
     ],
@@ -169,7 +169,7 @@ def test_a_formatted_blank_cell_in_a_workbook_shifts_nothing(tmp_path):
         ("as_of = 16/03/2026", "write YYYY-MM-DD"),
         ("as_of = 2026-3-16", "write YYYY-MM-DD"),
         ("spread = 80bp  # a year", 'quotation marks: "80bp"'),
-        ("paths = 10,000", "column 11)"),
+        ("paths = 10,000", "in quotation marks"),
     ],
 )
 def test_a_value_that_is_not_toml_gets_advice(tmp_path, line, advice):

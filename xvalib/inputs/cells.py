@@ -12,6 +12,8 @@ USUAL_RATE = 0.25  # a bare number beyond it is more often a percentage than a r
 
 _UNITS = {"%": -2, "bp": -4, "bps": -4}
 _TENOR = re.compile(r"(?:(\d{1,3})Y)?(?:(\d{1,4})M)?(?:(\d{1,4})W)?(?:(\d{1,5})D)?")
+_TENOR_WORD = re.compile(r"(?<=\d) ?(?:(Y)(?:EA)?RS?|(M)(?:O|TH|ONTH)S?|(W)(?:EE)?KS?|(D)AYS?)\b| ")
+_FREQUENCIES = {"annual": 12, "year": 12, "semiannual": 6, "semi": 6, "quarter": 3, "month": 1}
 
 
 def parse_number(text: str) -> float:
@@ -33,6 +35,8 @@ def _with_unit(text: str) -> float:
             except (ArithmeticError, ValueError):
                 break
     hint = ". Use a decimal point, and no thousands separator" if "," in text else ""
+    if re.search("[$€£¥]", text):
+        hint = ". Leave out the currency sign"
     raise ValueError(f'"{text}" is not a number{hint}')
 
 
@@ -93,7 +97,7 @@ def parse_date(text: str) -> date:
 
 @lru_cache(maxsize=256)
 def parse_tenor(text: str) -> Tenor:
-    match = _TENOR.fullmatch(text.upper())
+    match = _TENOR.fullmatch(_TENOR_WORD.sub(r"\1\2\3\4", text.upper()))
     if not match or not text:
         raise ValueError(f'"{text}" is not a tenor such as 10D, 2W, 6M or 10Y')
     years, months, weeks, days = (int(count or 0) for count in match.groups())
@@ -102,6 +106,8 @@ def parse_tenor(text: str) -> Tenor:
 
 def parse_frequency(text: str) -> int:
     """The months between two coupons."""
+    if months := _FREQUENCIES.get(re.sub(r"[- ]|ly$", "", text.lower())):
+        return months
     tenor = parse_tenor(text)
     if tenor.days or not tenor.months:
         raise ValueError(f'"{text}" is not a whole number of months or years')
@@ -109,9 +115,9 @@ def parse_frequency(text: str) -> int:
 
 
 def parse_currency(text: str) -> str:
-    if not is_currency(text):
-        raise ValueError(f'"{text}" is not a currency code of three capital letters')
-    return text
+    if not is_currency(text.upper()):
+        raise ValueError(f'"{text}" is not a currency code of three letters')
+    return text.upper()
 
 
 def is_currency(text: str) -> bool:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Collection
 from dataclasses import dataclass
 from datetime import timedelta
+from functools import cache
 
 import numpy as np
 
@@ -35,6 +36,7 @@ class CreditQuotes:
     rows: dict[int, Row]  # by day
     values: list[float]
     link: Link
+    owner: str  # whose rows they are. They may stand in for other names
 
 
 @dataclass(frozen=True)
@@ -49,7 +51,7 @@ def read_credit_quotes(sources: Sources, findings: Findings) -> Catalogue[Credit
     table = open_table(sources, "credit", ("name", "date", "tenor", "recovery", *_QUOTES, *DRIVER_COLUMNS), findings)
     groups, quotes = table.grouped("name"), {}
     for name, rows in groups.items():
-        recovery = shared_value(rows, "recovery", lambda row: row.read("recovery", parse_share, math.nan))
+        recovery = shared_value(rows, "recovery", lambda row: row.figure("recovery", parse_share, math.nan))
         columns = {row: row.one_of(_QUOTES) for row in rows}
         values = {row: _quote(row, each) for row, each in columns.items() if each}
         column, link = columns[rows[0]], read_link(rows)
@@ -62,8 +64,21 @@ def read_credit_quotes(sources: Sources, findings: Findings) -> Catalogue[Credit
             _check_survival(dated, values)
         if all_ok(rows):
             dated.pop(0, None)
-            quotes[name] = CreditQuotes(recovery, column, dated, [values[row] for row in dated.values()], link)
+            quotes[name] = CreditQuotes(recovery, column, dated, [values[row] for row in dated.values()], link, name)
     return Catalogue(table, "credit name", groups, quotes)
+
+
+def borrow_curve(name: str, row: Row, column: str, quotes: Catalogue[CreditQuotes]) -> None:
+    """Make `name` a credit name of its own, with the curve, recovery and factor of the one in the row's column."""
+    lender, own = row.cells[column], quotes.values.get(name)
+    if name != lender and name in quotes.names and (own is None or own.owner == name):
+        if own:
+            row.fail(column, f'"{name}" has a curve of its own in {quotes.table.file}. Remove one of the two')
+    elif found := quotes.find(lender, row, column):
+        if own and own.owner != found.owner:
+            row.fail(column, f'another row gives "{name}" the curve of "{own.owner}"')
+        quotes.values.setdefault(name, found)
+    quotes.names.add(name)
 
 
 def _quote(row: Row, column: str) -> float:
@@ -122,10 +137,12 @@ def build_credit(
         for member in shock.members:
             shocks_of.setdefault(member, []).append(name)
     drivers = find_drivers({name: each.link for name, each in quotes.values.items()}, factors)
+    drivers = {name: drivers[each.owner] for name, each in quotes.values.items() if each.owner in drivers} | drivers
+    survival_of = cache(lambda owner: _survival(quotes.values[owner], discount))
     shock_drivers = find_drivers({name: each.link for name, each in shocks.values.items()}, factors)
     exposed, obligors = {*counterparties, *references, bank or ""}, {}
     for name in sorted({*exposed, *shocks_of} & quotes.values.keys()):
-        if (survival := _survival(quotes.values[name], discount)) is not None:
+        if (survival := survival_of(quotes.values[name].owner)) is not None:
             obligors[name] = Obligor(quotes.values[name].recovery, survival, drivers.get(name))
             _check_own_shock(name, survival, {each: shocks.values[each] for each in shocks_of.get(name, [])})
     relevant = [
@@ -150,7 +167,7 @@ def build_credit(
 
     def curve_of(name: str) -> Curve | None:
         if name in quotes.values:
-            return obligors[name].survival if name in obligors else _survival(quotes.values[name], discount)
+            return survival_of(quotes.values[name].owner)
         return shocks.values[name].survival if name in shocks.values else None
 
     used = [*(each.driver for each in credit.obligors.values()), *(shock.driver for shock in credit.shocks)]

@@ -1,9 +1,12 @@
 """What is wrong with the inputs, said so that the user can mend the file."""
 
+import re
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
+
+_CONTROL = re.compile("[\0-\t\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")  # a name may not drive the terminal
 
 
 @dataclass(frozen=True)
@@ -32,7 +35,8 @@ class InputError(Exception):
         super().__init__(self.problems)
 
     def __str__(self) -> str:
-        return "\n".join([*map(str, self.problems), *(f"Notice: {notice}" for notice in self.notices)])
+        lines = [*map(str, self.problems), *(f"Notice: {notice}" for notice in self.notices)]
+        return "\n".join(_CONTROL.sub(lambda found: ascii(found[0])[1:-1], line) for line in lines)
 
 
 @contextmanager

@@ -20,11 +20,12 @@ SHORT_EXTRAPOLATION = 31  # days: a spot start and a payment lag take a swap jus
 
 def quoted_spreads(as_of: date, market: Market, credit: Credit, quotes: Catalogue[CreditQuotes]) -> dict[str, Fit]:
     cds = QuotedCds(as_of, market.discount_curve(market.base_currency))
-    return {
-        name: cds.fit_of(obligor, np.array(quotes.values[name].values))
-        for name, obligor in sorted(credit.obligors.items())
-        if quotes.values[name].column == "cds_spread"
+    quoted = {
+        name: quotes.values[name] for name in sorted(credit.obligors) if quotes.values[name].column == "cds_spread"
     }
+    obligors, users = credit.obligors, {each.owner: name for name, each in quoted.items()}
+    fits = {owner: cds.fit_of(obligors[name], np.array(quoted[name].values)) for owner, name in users.items()}
+    return {name: fits[each.owner] for name, each in quoted.items()}
 
 
 def calibrate(

@@ -1,21 +1,47 @@
-"""Whether an unknown column is a misspelt known one, or belongs to another system."""
+"""Which row is the header, and whether a title is a known column, a misspelt one, or another system's."""
 
-from collections.abc import Collection
+import re
+from collections.abc import Collection, Iterable
+from itertools import islice
 
 from xvalib.inputs.errors import did_you_mean
+from xvalib.inputs.words import letters
+
+TITLE_ROWS = 50  # filled rows, among which the header is looked for
+_UNIT = re.compile(r"(.*?)[\s_,]*[(\[]?(?:in )?(%|(?<=[(\[ ])bp)s?[)\]]?", re.IGNORECASE)
 
 # One slip from a short column (im, csa, date, roll, type, name), yet far more likely to be meant as written.
 _WORDS = frozenset({"id", "ia", "vm", "cva", "isa", "data", "rate", "role", "time", "same"})
 _LONG = 10  # letters, from which a name is still recognised after two slips
+_LONGEST = 40
+
+
+def read_title(title: str, known: Collection[str]) -> tuple[str, str]:
+    """The column, whatever its case and spacing; and any unit that the title gives, as in `Spread (bp)`."""
+    name, unit = match.groups() if (match := _UNIT.fullmatch(title)) else (title, "")
+    column = {letters(each): each for each in known}.get(letters(name))
+    if column is None or "%" in name:
+        return "_".join(title.lower().split()), ""
+    return column, unit.lower()
+
+
+def known_titles(cells: Iterable[str], known: Collection[str]) -> int:
+    return len(set(map(letters, cells)) & set(map(letters, known)))
+
+
+def header_position(rows: Iterable[list[str]], known: Collection[str]) -> int:
+    """The first row with two known titles, or else with one. A later and fuller one could hide rows of data."""
+    counts = [min(known_titles(cells, known), 2) for cells in islice(rows, TITLE_ROWS)]
+    return counts.index(max(counts))
 
 
 def misspelt_column(title: str, known: Collection[str], header: Collection[str]) -> str | None:
     """The absent column that `title` is a likely typo of."""
-    if title in _WORDS:
+    if title in _WORDS or len(title) > _LONGEST:
         return None
     # A present column wins a tie: beside `notional`, `notional_m` is a variant of it and no typo of `notional2`.
-    slips, absent, column = min((_slips(_letters(title), _letters(each)), each not in header, each) for each in known)
-    allowed = 2 if len(_letters(column)) >= _LONG and not title.startswith(column + "_") else 1
+    slips, absent, column = min((_slips(letters(title), letters(each)), each not in header, each) for each in known)
+    allowed = 2 if len(letters(column)) >= _LONG and not title.startswith(column + "_") else 1
     return column if absent and slips <= allowed else None
 
 
@@ -24,10 +50,6 @@ def column_hint(title: str, absent: Collection[str]) -> str:
     if longer := sorted(column for column in absent if title in column.split("_")[:1]):
         return '. Did you mean "' + '" or "'.join(longer) + '"?'
     return did_you_mean(title, absent)
-
-
-def _letters(title: str) -> str:
-    return "".join(filter(str.isalnum, title))
 
 
 def _slips(first: str, second: str) -> int:

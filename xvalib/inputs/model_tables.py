@@ -7,8 +7,10 @@ from typing import Any, Literal
 import numpy as np
 
 from xvalib.arrays import Floats
+from xvalib.inputs import limits
 from xvalib.inputs.catalogue import Catalogue
 from xvalib.inputs.cells import USUAL_RATE, is_currency, is_pair
+from xvalib.inputs.correlation_repair import nearest_correlations
 from xvalib.inputs.errors import Findings, Problem, did_you_mean, name_some
 from xvalib.inputs.pillars import all_ok, in_date_order, shared_value
 from xvalib.inputs.settings import Sources
@@ -24,6 +26,9 @@ _COLUMNS = ("factor", "volatility", "mean_reversion", "date", "tenor", *_CIR_COL
 PLAUSIBLE_VOLATILITY = {"rate": 0.1, "fx": 2.0, "equity": 3.0, "credit": 2.0}  # a short rate's is absolute
 _PLAUSIBLE_HAZARD = 20.0
 _ROUNDING = 1e-10  # of an eigenvalue
+_NOISE = 1e-13  # of a repaired correlation
+_USUAL_VOLATILITY = {"rate": 0.05, "fx": 0.6, "equity": 1.5}
+_USUAL_REVERSION = 0.99
 
 
 def read_factors(
@@ -37,6 +42,9 @@ def read_factors(
 ) -> Catalogue[Factor]:
     """A credit factor's blank levels are NaN, for its curve to fill in. So is a `quoted` factor's volatility."""
     table = open_table(sources, "model", _COLUMNS, findings)
+    if (count := len({*quoted, *(row.label for row in table.rows)})) > limits.FACTORS:
+        findings.add(Problem(table.file, cause=limits.too_many("factors", limits.FACTORS, count)))
+        raise findings.error()
     with_curves, discounted = quotes.names | shocks.names, sources.discounting.keys()
     shared = {row.cells["factor"] for each in (quotes, shocks) for row in each.table.rows if "factor" in row}
     credit_names = {name for name in with_curves | shared if not {name[:3], name[3:] or name} <= discounted}
@@ -127,7 +135,9 @@ def _kind(
 
 
 def _read_factor(name: str, kind: Kind, currency: str, rows: list[Row]) -> Factor:
-    volatilities = {row: row.not_negative("volatility", plausible=PLAUSIBLE_VOLATILITY[kind]) for row in rows}
+    volatilities = {
+        row: row.not_negative("volatility", None, PLAUSIBLE_VOLATILITY[kind], _USUAL_VOLATILITY[kind]) for row in rows
+    }
     mean_reversion = _mean_reversion(name, kind, rows)
     dated = in_date_order(rows, may_be_undated=True)
     days = np.array(list(dated)[:-1], dtype=np.int64)
@@ -154,7 +164,9 @@ def _unfitted(name: str, kind: Kind, currency: str, mean_reversion: float) -> Fa
 
 
 def _mean_reversion(name: str, kind: Kind, rows: list[Row]) -> float:
-    mean_reversion = shared_value(rows, "mean_reversion", lambda row: row.not_negative("mean_reversion", 0.0))
+    mean_reversion = shared_value(
+        rows, "mean_reversion", lambda row: row.not_negative("mean_reversion", 0.0, usual=_USUAL_REVERSION)
+    )
     for row in rows:
         row.refuse(_CIR_COLUMNS, f"applies only to a credit factor, and {name} is a market factor")
         if kind != "rate" and mean_reversion > 0.0:
@@ -187,7 +199,8 @@ def read_correlations(
     for row in table.rows:
         value, names = row.real("correlation"), []
         if abs(value) > 1.0:
-            row.fail("correlation", f"must be between -1 and 1, not {value:g}")
+            advice = f". Write {value:g}% if that is meant" if abs(value) <= 100.0 else ""
+            row.fail("correlation", f"must be between -1 and 1, not {value:g}{advice}")
         for column in ("factor1", "factor2"):
             name, sign = _canonical(row.text(column), sources.base_currency, not_pairs)
             factors.find(name, row, column)
@@ -203,15 +216,34 @@ def read_correlations(
             row.fail("correlation", f"contradicts row {first_rows[pair].number}, which is for the same two factors")
         first_rows.setdefault(pair, row)
     # With a row left out, the rest could look inconsistent when they are not.
-    if table.complete and all_ok(table.rows) and (culprits := _inconsistent_factors(correlations)):
+    written = {pair: first_rows[pair] for pair, value in correlations.items() if value}
+    culprits = _inconsistent_factors(correlations) if table.complete and all_ok(table.rows) else []
+    if culprits and sources.checks.repair_correlations:
+        correlations = _repaired(correlations, table)
+    elif culprits:
         numbers = sorted(first_rows[pair].number for pair in correlations if set(pair) <= set(culprits))
         cause = (
             f"the correlations of {name_some(culprits, 30)} (rows {name_some(map(str, numbers))}; 0 where absent) "
             f"cannot all hold: their matrix is not positive semi-definite, "
-            f"with an eigenvalue of {_lowest_eigenvalue(culprits, correlations):.3g}"
+            f"with an eigenvalue of {_lowest_eigenvalue(culprits, correlations):.3g}. "
+            "checks.repair_correlations = true takes the nearest matrix that is"
         )
         findings.add(Problem(table.file, numbers[0], "correlation", cause))
-    return correlations, {pair: first_rows[pair] for pair, value in correlations.items() if value}
+    # A repair may correlate a pair that has no row.
+    return correlations, {pair: written.get(pair, table.rows[0]) for pair, value in correlations.items() if value}
+
+
+def _repaired(correlations: Correlations, table: Table) -> Correlations:
+    names = sorted({name for pair in correlations for name in pair})
+    given = _matrix(names, correlations)
+    nearest = nearest_correlations(given)
+    nearest = np.where(np.abs(nearest - given) > _NOISE, nearest, given)
+    row, column = sorted(divmod(int(np.abs(nearest - given).argmax()), len(names)))
+    table.findings.notice(
+        f"{table.file}: the correlations could not all hold, and were repaired. The largest change is to "
+        f"{names[row]} with {names[column]}, from {given[row, column]:.4g} to {nearest[row, column]:.4g}."
+    )
+    return {(names[i], names[j]): float(nearest[i, j]) for i, j in zip(*np.nonzero(np.triu(nearest, 1)), strict=True)}
 
 
 def _matrix(names: list[str], correlations: Correlations) -> Floats:

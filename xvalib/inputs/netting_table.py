@@ -9,6 +9,7 @@ from typing import Any
 from xvalib.arrays import Ints
 from xvalib.inputs.catalogue import Catalogue
 from xvalib.inputs.cells import parse_confidence, parse_whole
+from xvalib.inputs.credit_tables import CreditQuotes, borrow_curve
 from xvalib.inputs.errors import Findings, name_some
 from xvalib.inputs.settings import Sources
 from xvalib.inputs.tables import Row, open_table
@@ -18,7 +19,7 @@ _RECEIVING = ("threshold_receive", "mta_receive")
 _POSTING = ("threshold_post", "mta_post")
 _AMOUNTS = (*_RECEIVING, *_POSTING, "im_threshold")
 _COLUMNS = (
-    *("netting_set", "counterparty", "csa", *_AMOUNTS, "mta_at_end"),
+    *("netting_set", "counterparty", "credit_curve", "csa", *_AMOUNTS, "mta_at_end"),
     *("independent_amount", "initial_collateral", "mpor_days", "im", "im_confidence"),
 )
 # Under a one-way CSA both minimum transfer amounts still apply, as collateral is also given back.
@@ -31,10 +32,13 @@ _IDLE_TERMS = {
 _LONGEST_MPOR = 365
 
 
-def read_netting_sets(sources: Sources, findings: Findings, credit: Catalogue[Any]) -> Catalogue[NettingSet]:
+def read_netting_sets(sources: Sources, findings: Findings, credit: Catalogue[CreditQuotes]) -> Catalogue[NettingSet]:
     table = open_table(sources, "netting_sets", _COLUMNS, findings)
     rows, netting_sets = table.keyed("netting_set"), {}
     remarks: dict[str, list[str]] = defaultdict(list)
+    for row in rows.values():
+        if "credit_curve" in row and "counterparty" in row:
+            borrow_curve(row.cells["counterparty"], row, "credit_curve", credit)
     for name, row in rows.items():
         terms = _read_terms(name, row)
         if row.ok:
@@ -82,8 +86,8 @@ def _read_terms(name: str, row: Row) -> NettingSet:
         row.text("counterparty"),
         independent_amount=row.real("independent_amount", 0.0),
         initial_collateral=row.real("initial_collateral") if "initial_collateral" in row else None,
-        mpor_days=row.read("mpor_days", parse_whole, 0, 0),
-        im_confidence=row.read("im_confidence", parse_confidence, math.nan, NettingSet.im_confidence),
+        mpor_days=row.figure("mpor_days", parse_whole, 0, 0),
+        im_confidence=row.figure("im_confidence", parse_confidence, math.nan, NettingSet.im_confidence),
         **terms,
     )
     if not 0 <= agreement.mpor_days <= _LONGEST_MPOR:

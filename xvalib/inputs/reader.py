@@ -8,9 +8,10 @@ from datetime import timedelta
 import numpy as np
 
 from xvalib.arrays import Ints
+from xvalib.inputs import limits
 from xvalib.inputs.basis_rows import bootstrap_basis, domestic_discounting
 from xvalib.inputs.credit_tables import build_credit, read_credit_quotes, read_shocks
-from xvalib.inputs.errors import Findings, Problem, name_some
+from xvalib.inputs.errors import Findings, InputError, Problem, name_some
 from xvalib.inputs.exercise_checks import check_exercise
 from xvalib.inputs.fitting import SHORT_EXTRAPOLATION, calibrate, quoted_spreads
 from xvalib.inputs.grid import build_grid
@@ -41,12 +42,12 @@ def read_inputs(sources: Sources) -> Inputs:
     under_basis = bootstrap_basis(sources, curves, basis_rows, fixings)
     quotes = read_credit_quotes(sources, findings)
     data = ReferenceData(sources, curves, fx, equities, fixings, quotes)
+    agreements = read_netting_sets(sources, findings, quotes)  # which may add credit names
     shocks = read_shocks(sources, findings, quotes)
     volatilities, quoted = read_volatilities(sources, findings, curves, equities)
     factors = read_factors(sources, findings, equities, quotes, shocks, volatilities, quoted)
     correlations, correlated = read_correlations(sources, findings, factors, equities.names)
-    agreements = read_netting_sets(sources, findings, quotes)
-    book, trade_types = read_trades(data, findings, agreements)
+    book, trade_types, marks = read_trades(data, findings, agreements)
 
     currencies, projections, equity_names = _market_needs(book, data)
     _check_discounting(currencies, data, findings)
@@ -75,13 +76,16 @@ def read_inputs(sources: Sources) -> Inputs:
     _note_curves(book, market, {*calibration.curves, *under_basis}, data, findings)
     last_payments = _last_payments(book, sources.early_exercise.extinguish)
     grid = build_grid(sources.as_of, sources.grid, int(last_payments.max(initial=0)), findings)
+    if len(grid) - 1 > limits.GRID_DATES:
+        cause = limits.too_many("dates up to the last payment", limits.GRID_DATES, len(grid) - 1)
+        raise InputError([Problem(sources.run_name, None, "simulation.grid", cause)])
     _note_idle(book, netting_sets, last_payments, grid, findings)
     set_ends = np.zeros(len(netting_sets), dtype=np.int64)
     np.maximum.at(set_ends, book.netting_set, last_payments)
     note_stranded_balances(agreements, dict(zip(agreements.values, set_ends.tolist(), strict=True)), grid)
     inputs = Inputs(
         sources.as_of, grid, book, netting_sets, market, dynamics, credit, trade_types, (), sources.early_exercise,
-        calibration,
+        calibration, marks,
     )  # fmt: skip
     check_metrics(sources, inputs, findings)
     check_shifts(inputs, {row.cells["factor"]: row for row in factors.table.rows}, findings)

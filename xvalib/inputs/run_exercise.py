@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from xvalib.inputs import limits
 from xvalib.inputs.run_keys import RunKeys, one_of, parse_boolean, whole_between
 from xvalib.inputs.settings import CLEAN_VALUES, PRICERS, EarlyExercise
 
@@ -16,8 +17,8 @@ def read_early_exercise(keys: RunKeys) -> EarlyExercise:
         keys.scalar("early_exercise.method", one_of(PRICERS), usual.method),
         keys.scalar("early_exercise.american_steps", whole_between(1, _MOST_STEPS), usual.american_steps),
         keys.scalar("early_exercise.extinguish", parse_boolean, usual.extinguish),
-        keys.scalar("early_exercise.paths", whole_between(2, 2**31 - 1), None),
-        keys.scalar("early_exercise.bundles", whole_between(1, 2**31 - 1), None),
+        keys.scalar("early_exercise.paths", whole_between(2, limits.PATHS), None),
+        keys.scalar("early_exercise.bundles", whole_between(1, limits.PATHS), None),
         keys.scalar("early_exercise.clean_value", one_of(CLEAN_VALUES), usual.clean_value),
     )
     for name, users in _USED_BY.items():

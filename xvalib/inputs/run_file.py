@@ -3,24 +3,26 @@
 import math
 import os
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import fields, replace
 from datetime import date
 from pathlib import Path
 from typing import Any
 
+from xvalib.inputs import limits
 from xvalib.inputs.cells import (
     USUAL_RATE,
     has_unit,
     is_currency,
     parse_confidence,
     parse_currency,
-    parse_date,
     parse_not_negative,
 )
+from xvalib.inputs.date_spelling import DateSpelling
 from xvalib.inputs.errors import Findings, InputError, blaming_overrides
 from xvalib.inputs.grid import parse_steps
 from xvalib.inputs.run_exercise import read_early_exercise
+from xvalib.inputs.run_formats import FORMAT_KEYS, read_formats
 from xvalib.inputs.run_keys import RunKeys, one_of, parse_boolean, whole_between
 from xvalib.inputs.run_layers import layer_keys, read_layers
 from xvalib.inputs.run_metrics import read_clearing_house, read_metrics
@@ -30,8 +32,10 @@ from xvalib.inputs.settings import (
     REQUIRED_TABLES,
     SAMPLERS,
     Bank,
+    Checks,
     ClearingHouse,
     EarlyExercise,
+    Format,
     Settings,
     Simulation,
     Sources,
@@ -44,9 +48,12 @@ KNOWN_KEYS = (
     *(f"simulation.{field.name}" for field in fields(Simulation)),
     *(f"early_exercise.{field.name}" for field in fields(EarlyExercise)),
     *(f"clearing_house.{field.name}" for field in fields(ClearingHouse)),
+    *(f"checks.{field.name}" for field in fields(Checks)),
+    *FORMAT_KEYS,
 )
 _UNSUPPORTED_SECTIONS = ("compression",)
 _USUAL_HURDLE_RATE = 0.5
+_RUN_FILE_YEAR = 2030  # stands in for that of `as_of`, so that a year of two digits is in this century
 _BYTES = {"kb": 10**3, "mb": 10**6, "gb": 10**9, "tb": 10**12, "kib": 2**10, "mib": 2**20, "gib": 2**30, "tib": 2**40}
 
 
@@ -131,16 +138,23 @@ def read_sources(
             keys.fail(key, "is missing")
     if as_of is not None:
         keys.values["as_of"] = as_of
-    today = keys.scalar("as_of", parse_date, None)
+    formats = read_formats(keys)
+    keys.decimal_mark, read_date = formats[""].decimal_mark, _date_spelling(keys, formats.pop("")).parse
+    today = keys.scalar("as_of", read_date, None)
     base = keys.scalar("base_currency", parse_currency, None)
-    names = {table: keys.scalar(f"inputs.{table}", str, "") for table in (*needed, *optional)}
+    names = {table: keys.scalar(f"inputs.{table}", _parse_path, "") for table in (*needed, *optional)}
     discounting = {}
     for key in sorted(keys.under("discounting")):
         if not is_currency(currency := key.removeprefix("discounting.")):
             keys.fail(key, f'"{currency}" is not a currency code of three capital letters')
         elif curve := keys.scalar(key, str, ""):
             discounting[currency] = curve
-    bank_name, grid = keys.scalar("bank.name", str, None), keys.read("simulation.grid", _parse_grid, None)
+    bank_name = keys.scalar("bank.name", str, None)
+    grid = keys.read("simulation.grid", lambda value: _parse_grid(value, read_date), None)
+    checks = Checks(
+        keys.scalar("checks.repair_correlations", parse_boolean, Checks.repair_correlations),
+        keys.figure("checks.front_office_tolerance", parse_not_negative, Checks.front_office_tolerance),
+    )
     if today is None or base is None:
         return None
     files = {
@@ -148,17 +162,37 @@ def read_sources(
         for table, name in names.items()
         if name
     }
-    return Sources(today, base, files, discounting, bank_name, grid, run_file.name)
+    return Sources(today, base, files, discounting, bank_name, grid, run_file.name, formats=formats, checks=checks)
 
 
-def _parse_grid(value: Any) -> str | tuple[date, ...]:
-    if isinstance(value, str) and "-" not in value:
+def _date_spelling(keys: RunKeys, form: Format) -> DateSpelling:
+    def notice(text: str) -> None:
+        keys.findings.notice(f"{keys.file}: {text}.")
+
+    def dates() -> Iterable[tuple[int, str]]:
+        for key in ("as_of", "simulation.grid"):
+            for text in value if isinstance(value := keys.values.get(key, []), list) else str(value).split(","):
+                yield keys.line(key) or 0, str(text).strip()
+
+    return DateSpelling(dates, form.date_order, "formats.date_order", _RUN_FILE_YEAR, notice)
+
+
+def _parse_path(text: str) -> str:
+    if not text.isprintable():
+        raise ValueError(f"{text!r} has a control character, as TOML makes one of \\t or \\n. Write / for each \\")
+    return text.replace("\\", "/")
+
+
+def _parse_grid(value: Any, read_date: Callable[[str], date]) -> str | tuple[date, ...]:
+    if isinstance(value, str) and not re.search(r"-|\d([./])\d+\1", value):
         parse_steps(value)
         return value
     items = value if isinstance(value, list) else str(value).split(",")
     if not items:
         raise ValueError("the list of dates is empty")
-    return tuple(sorted({parse_date(str(item).strip()) for item in items}))
+    if len(items) > limits.GRID_DATES:
+        raise ValueError(limits.too_many("dates", limits.GRID_DATES, len(items)))
+    return tuple(sorted({read_date(str(item).strip()) for item in items}))
 
 
 def _read_cost(keys: RunKeys, key: str, default: float, usual: float = USUAL_RATE) -> float:
@@ -168,7 +202,7 @@ def _read_cost(keys: RunKeys, key: str, default: float, usual: float = USUAL_RAT
             keys.findings.notice(f'{key} = {text} is read as {percent}. Write "{text}%", or "{percent}" if meant.')
         return value
 
-    return keys.scalar(key, parse, default)
+    return keys.figure(key, parse, default)
 
 
 def read_bank(keys: RunKeys, metrics: tuple[str, ...]) -> Bank:
@@ -184,14 +218,14 @@ def read_bank(keys: RunKeys, metrics: tuple[str, ...]) -> Bank:
     capital_funds_margin = keys.scalar("bank.capital_funds_margin", parse_boolean, Bank.capital_funds_margin)
     if capital_funds_margin and "bank.funding_spread" not in keys:
         keys.fail("bank.capital_funds_margin", "needs bank.funding_spread, since it lowers the cost of borrowing")
-    confidence = keys.scalar("bank.ec_confidence", parse_confidence, Bank.ec_confidence)
+    confidence = keys.figure("bank.ec_confidence", parse_confidence, Bank.ec_confidence)
     hurdle_rate = _read_cost(keys, "bank.hurdle_rate", 0.0, _USUAL_HURDLE_RATE)
     return Bank(funding, im_funding, hurdle_rate, confidence, capital_funds_margin)
 
 
 def read_simulation(keys: RunKeys) -> Simulation:
     return Simulation(
-        paths=keys.scalar("simulation.paths", whole_between(2, 2**31 - 1), Simulation.paths),
+        paths=keys.scalar("simulation.paths", whole_between(2, limits.PATHS), Simulation.paths),
         seed=keys.scalar("simulation.seed", whole_between(0, 2**64 - 1), Simulation.seed),
         sampler=keys.scalar("simulation.sampler", one_of(SAMPLERS), "mc"),
         replications=keys.scalar("simulation.replications", whole_between(2, 4096), Simulation.replications),
@@ -217,7 +251,7 @@ def _parse_hours(text: str) -> float:
 
 
 def _parse_bytes(text: str) -> int:
-    match = re.fullmatch(r"(\d{1,15}(?:\.\d+)?) *([kmgt]i?b)?", text.lower())
+    match = re.fullmatch(r"(\d{1,15}(?:\.\d+)?) *([kmgt]i?b)?", re.sub(r",(?=\d\d?\D)", ".", text.lower()))
     if not match or (size := int(float(match[1]) * _BYTES.get(match[2], 1))) < 10**6:
         raise ValueError(f'"{text}" is not a size of at least 1MB, such as "512MB" or "4GB"')
     return size

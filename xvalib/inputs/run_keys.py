@@ -6,8 +6,11 @@ from collections.abc import Callable, Collection, Iterable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar
 
+from xvalib.inputs import limits
 from xvalib.inputs.cells import parse_whole
+from xvalib.inputs.decoding import USUAL_CODE_PAGE, decode, tidy
 from xvalib.inputs.errors import Findings, InputError, Problem, did_you_mean, not_one_of
+from xvalib.inputs.number_spelling import Exact, NumberSpelling
 
 T = TypeVar("T")
 
@@ -16,6 +19,7 @@ _ERROR_LINE = re.compile(r"at line (\d+)")
 _DATE_LIKE = re.compile(r"\d{1,4}([-/.])\w{1,3}\1\d{1,4}")
 _BARE_TEXT = re.compile(r"[^=]+=\s*([^\s\"'\[{#][^\"#]*?)\s*(?:#.*)?")
 _KEY = re.compile(r"\s*([\w.\s\"-]+?)\s*=")
+_WORD_PROCESSED = str.maketrans("\u201c\u201d\u201e\u2018\u2019\u00a0", '"""\'\' ')
 
 
 class RunKeys:
@@ -24,17 +28,22 @@ class RunKeys:
     def __init__(self, path: Path, overrides: Iterable[str], findings: Findings) -> None:
         self.file, self.findings = path.name, findings
         try:
-            text = path.read_bytes().decode("utf-8-sig")
-            document = tomllib.loads(text)
+            text = _read_text(path, findings)
+            document = _parse(text)
         except tomllib.TOMLDecodeError as error:
             raise InputError([Problem(self.file, cause=f"not valid TOML: {error}{_advice(text, error)}")]) from None
         except OSError as error:
             raise InputError([Problem(self.file, cause=f"cannot read {path}: {error.strerror}")]) from None
         except ValueError as error:
             raise InputError([Problem(self.file, cause=f"not valid TOML in UTF-8: {error}")]) from None
-        self.values = dict(_flatten(document))
-        self._lines = _line_numbers(text)
+        self.values: dict[str, Any] = {}
+        self._lines = {_key(key): line for key, line in _line_numbers(text).items()}
         self.overridden: set[str] = set()
+        self.decimal_mark: str | None = None
+        for key, value in _flatten(document):
+            if key in self.values:
+                self.fail(key, "is given twice, in different spellings")
+            self.values[key] = value
         for override in overrides:
             self._override(override)
 
@@ -56,6 +65,9 @@ class RunKeys:
 
     def under(self, section: str) -> list[str]:
         return [key for key in self.values if key.startswith(section + ".")]
+
+    def line(self, key: str) -> int | None:
+        return self._lines.get(key)
 
     def fail(self, key: str, cause: str) -> None:
         if key in self.overridden:
@@ -79,11 +91,18 @@ class RunKeys:
         def parse_text(value: Any) -> T:
             if isinstance(value, list | dict):
                 raise ValueError("must be a single value")
-            if not (text := str(value).lower() if isinstance(value, bool) else str(value).strip()):
+            if not (text := str(value).lower() if isinstance(value, bool) else tidy(str(value))):
                 raise ValueError("is empty")
-            return parse(text)
+            return parse(Exact(text) if isinstance(value, float) else text)
 
         return self.read(key, parse_text, default)
+
+    def figure(self, key: str, parse: Callable[[str], T], default: T) -> T:
+        """Like `scalar`, for a number. `parse` sees it with a decimal point and no separators."""
+        return self.scalar(key, lambda text: parse(self.plain_number(text)), default)
+
+    def plain_number(self, text: str) -> str:
+        return NumberSpelling(tuple, self.decimal_mark, "formats.decimal_mark").plain(text)
 
     def refuse_unknown(self, known: Collection[str], open_sections: Collection[str]) -> None:
         sections = {key.rsplit(".", depth)[0] for key in known for depth in (1, 2) if "." in key} | {*open_sections}
@@ -100,7 +119,8 @@ class RunKeys:
 
 def whole_between(lowest: int, highest: int) -> Callable[[str], int]:
     def parse(text: str) -> int:
-        if not lowest <= (value := parse_whole(text)) <= highest:
+        digits = re.sub(r"\D", "", text) if re.fullmatch(r"[1-9]\d{0,2}([,.' ]\d{3})+", text) else text
+        if not lowest <= (value := parse_whole(digits)) <= highest:
             raise ValueError(f"must be from {lowest} to {highest:,}, not {text}")
         return value
 
@@ -122,10 +142,36 @@ def parse_boolean(text: str) -> bool:
     return text.lower() == "true"
 
 
+def _read_text(path: Path, findings: Findings) -> str:
+    if (size := path.stat().st_size) > limits.RUN_FILE_BYTES:
+        raise InputError([Problem(path.name, cause=limits.too_many("bytes", limits.RUN_FILE_BYTES, size))])
+    text, assumed = decode(path.read_bytes(), None)
+    if assumed:
+        findings.clue(f"{path.name} is not UTF-8, and was read as {USUAL_CODE_PAGE}.")
+    return re.sub("\r\n?", "\n", text)
+
+
+def _parse(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError:
+        return tomllib.loads(text.translate(_WORD_PROCESSED))
+
+
+def _key(written: str) -> str:
+    """In lower case and with underscores, but for a currency."""
+    key = re.sub("[- ]", "_", written.lower())
+    return key[:-3] + key[-3:].upper() if re.fullmatch(r"discounting\.\w{3}", key) else key
+
+
 def _advice(text: str, error: tomllib.TOMLDecodeError) -> str:
     """How to write the value on the line at fault, where that can be guessed."""
     place = _ERROR_LINE.search(str(error))
     line = text.split("\n")[int(place[1]) - 1 if place else -1]
+    if "\\" in line:
+        return ". Write a path with / for each \\"
+    if re.search(r"=\s*[-\d.]+[, ]\d", line):
+        return ". Write a number with a decimal point and no separators, or in quotation marks"
     if "overwrite" in str(error):
         return ""
     if '"' not in line and (match := _DATE_LIKE.search(line)) and not re.fullmatch(r"\d{4}-\d\d-\d\d", match[0]):
@@ -146,7 +192,7 @@ def _flatten(section: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, A
         if isinstance(value, dict) and value:
             yield from _flatten(value, f"{prefix}{key}.")
         else:
-            yield prefix + key, value
+            yield _key(prefix + key), value
 
 
 def _line_numbers(text: str) -> dict[str, int]:

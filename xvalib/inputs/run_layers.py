@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
+from xvalib.inputs import limits
 from xvalib.inputs.cells import parse_share
 from xvalib.inputs.errors import not_one_of
 from xvalib.inputs.run_keys import RunKeys, parse_boolean, whole_between
@@ -54,7 +55,7 @@ def _read_layer(keys: RunKeys, layer: str) -> LayerSettings:
         if layer not in users:
             keys.fail(key, f"applies only to {', '.join(f'layers.{each}' for each in users)}")
             continue
-        value = keys.scalar(key, parsers.get(name, whole_between(2, 2**31 - 1)), None)
+        value = keys.scalar(key, parsers.get(name, whole_between(2, limits.PATHS)), None)
         if method in users[layer]:
             values[name] = value
         elif value is not None:  # no error, so that `--set` can switch the method of a file that has counts

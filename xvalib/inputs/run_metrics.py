@@ -42,7 +42,7 @@ def read_metrics(keys: RunKeys) -> tuple[str, ...]:
 
 def read_clearing_house(keys: RunKeys, metrics: tuple[str, ...]) -> ClearingHouse | None:
     house = ClearingHouse(
-        keys.scalar("clearing_house.stress_confidence", parse_confidence, ClearingHouse.stress_confidence),
+        keys.figure("clearing_house.stress_confidence", parse_confidence, ClearingHouse.stress_confidence),
         keys.scalar("clearing_house.rule", one_of(COVER_RULES), ClearingHouse.rule),
     )
     if "default_fund" in metrics:

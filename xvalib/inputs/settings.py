@@ -39,6 +39,21 @@ class ClearingHouse:
 
 
 @dataclass(frozen=True)
+class Format:
+    """What decides where a file's own spelling cannot."""
+
+    decimal_mark: str | None = None  # "." or ","
+    date_order: str | None = None  # "dmy" or "mdy"
+    encoding: str | None = None  # of a text file that is not Unicode
+
+
+@dataclass(frozen=True)
+class Checks:
+    repair_correlations: bool = False
+    front_office_tolerance: float = 1e-4  # of a trade's size
+
+
+@dataclass(frozen=True)
 class Sources:
     """All that reading the tables depends on."""
 
@@ -52,6 +67,8 @@ class Sources:
     early_exercise: EarlyExercise = field(default_factory=EarlyExercise)
     book_metrics: tuple[str, ...] = ()  # the BOOK_METRICS that the run file lists, to be checked against the book
     stress_confidence: float | None = None  # a clearing house's, to be checked against its members' margin
+    formats: dict[str, Format] = field(default_factory=dict)  # by table
+    checks: Checks = Checks()
 
 
 @dataclass(frozen=True)

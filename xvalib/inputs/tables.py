@@ -1,183 +1,21 @@
-"""Tables whose rows read their own cells and report their own faults."""
+"""From a file to a table: its header, and the rows under it."""
 
-import math
-from collections.abc import Callable, Collection, Iterable, Sequence
-from dataclasses import dataclass, field
-from datetime import date
+import re
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import TypeVar
 
-from xvalib.inputs.cells import (
-    USUAL_RATE,
-    has_unit,
-    parse_date,
-    parse_not_negative,
-    parse_number,
-    parse_rate,
-    parse_tenor,
-)
-from xvalib.inputs.errors import Findings, Problem, did_you_mean, not_one_of
-from xvalib.inputs.formats import read_lines
-from xvalib.inputs.headers import column_hint, misspelt_column
-from xvalib.inputs.settings import REQUIRED_TABLES, Sources
+from xvalib.inputs.cells import has_unit
+from xvalib.inputs.date_spelling import DateSpelling
+from xvalib.inputs.errors import Findings, Problem
+from xvalib.inputs.formats import Wanted, read_sheet
+from xvalib.inputs.headers import column_hint, header_position, misspelt_column, read_title
+from xvalib.inputs.number_spelling import Exact, NumberSpelling
+from xvalib.inputs.rows import Row, Table
+from xvalib.inputs.settings import REQUIRED_TABLES, Format, Sources
 
-T = TypeVar("T")
-
-
-class Row:
-    """One row's filled cells.
-
-    A cell that cannot be read is reported, clears `ok`, and yields a placeholder, so that the other cells are still
-    checked. A cell with no default is required.
-    """
-
-    __slots__ = ("cells", "label", "number", "ok", "table")
-
-    def __init__(self, table: "Table", number: int, cells: dict[str, str], label: str | None) -> None:
-        self.table, self.number, self.cells, self.label, self.ok = table, number, cells, label, True
-
-    def __contains__(self, column: str) -> bool:
-        return column in self.cells
-
-    def fail(self, column: str | None, cause: str) -> None:
-        self.ok = False
-        self.table.findings.add(Problem(self.table.file, self.number, column, cause, self.label))
-
-    def fail_blank(self, column: str) -> None:
-        if column in self.table.columns:
-            self.fail(column, "is blank, and needs a value")
-        else:
-            self.ok = False
-            self.table.fail_missing(column)
-
-    def read(self, column: str, parse: Callable[[str], T], placeholder: T, default: T | None = None) -> T:
-        text = self.cells.get(column)
-        if text is None:
-            if default is not None:
-                return default
-            self.fail_blank(column)
-            return placeholder
-        try:
-            return parse(text)
-        except ValueError as error:
-            self.fail(column, str(error))
-            return placeholder
-
-    def text(self, column: str) -> str:
-        return self.read(column, str, "")
-
-    def real(self, column: str, default: float | None = None) -> float:
-        return self.read(column, parse_number, math.nan, default)
-
-    def positive(self, column: str, hint: str = "") -> float:
-        value = self.real(column)
-        if value <= 0.0:
-            self.fail(column, f"must be positive, not {self.cells[column]}{hint}")
-        return value
-
-    def not_negative(
-        self, column: str, default: float | None = None, plausible: float = math.inf, usual: float = math.inf
-    ) -> float:
-        """Without a unit, a number beyond `plausible` is an error, and one beyond `usual` gives a notice."""
-        value = self.read(column, lambda text: parse_not_negative(text, plausible), math.nan, default)
-        self._note_unusual(column, value, usual)
-        return value
-
-    def rate(self, column: str, default: float | None = None) -> float:
-        value = self.read(column, parse_rate, math.nan, default)
-        self._note_unusual(column, value, USUAL_RATE)
-        return value
-
-    def _note_unusual(self, column: str, value: float, usual: float) -> None:
-        if abs(value) > usual and not has_unit(text := self.cells[column]):
-            self.table.findings.notice_about(
-                f"{self.table.file}: {column} is beyond {usual:.0%} and has no unit. Add % or bp to be clear",
-                f"{text} is read as {value * 100:g}% on row {self.number} ({self.label})",
-            )
-
-    def day(self, column: str, default: date | None = None) -> date:
-        return self.read(column, parse_date, self.table.as_of, default)
-
-    def choice(self, column: str, choices: Collection[str], default: str | None = None) -> str:
-        """One of `choices`, whatever its case; empty if it is none of them."""
-        text = self.cells.get(column)
-        if text is None:
-            return self.read(column, str, "", default)
-        if text in choices:
-            return text
-        for choice in choices:
-            if choice.lower() == text.lower():
-                return choice
-        self.fail(column, not_one_of(text, choices))
-        return ""
-
-    def one_of(self, columns: Sequence[str]) -> str:
-        """The only one of these columns that is filled; empty if there is no such one."""
-        filled = [column for column in columns if column in self.cells]
-        if len(filled) == 1:
-            return filled[0]
-        present = [column for column in columns if column in self.table.columns]
-        if filled:
-            self.fail(filled[1], f"give only one of {' and '.join(filled)}")
-        elif present:
-            self.fail(present[0], f"needs one of {', '.join(columns)}")
-        else:
-            self.ok = False
-            self.table.fail_missing(" or ".join(columns))
-        return ""
-
-    @property
-    def date_column(self) -> str:
-        return "tenor" if "tenor" in self.cells or "date" not in self.table.columns else "date"
-
-    @property
-    def is_dated(self) -> bool:
-        return "date" in self.cells or "tenor" in self.cells
-
-    def pillar(self) -> int:
-        """Days from `as_of` to the row's date or tenor."""
-        as_of, column = self.table.as_of, self.one_of(("date", "tenor"))
-        if column == "tenor":
-            return (self.read(column, lambda text: parse_tenor(text).after(as_of), as_of) - as_of).days
-        return (self.day(column) - as_of).days if column else 0
-
-    def refuse(self, columns: Iterable[str], reason: str) -> None:
-        for column in columns:
-            if column in self.cells:
-                self.fail(column, f"{reason}. Leave it blank")
-
-
-@dataclass
-class Table:
-    name: str
-    file: str  # empty if the run file names none
-    as_of: date
-    findings: Findings
-    columns: Collection[str] = ()
-    unknown_columns: Collection[str] = ()
-    rows: list[Row] = field(default_factory=list)
-    complete: bool = True  # False if names may be missing because of a fault that is already reported
-
-    def fail_missing(self, column: str) -> None:
-        close = did_you_mean(column, self.unknown_columns).split('"')
-        hint = f'. Is "{close[1]}" a misspelling of it?' if len(close) > 1 else ""
-        self.findings.add(Problem(self.file, 1, column, f"there is no such column, and it is needed{hint}"))
-
-    def grouped(self, column: str) -> dict[str, list[Row]]:
-        """The rows of each name in a column, sorted by name."""
-        groups: dict[str, list[Row]] = {}
-        for row in self.rows:
-            if name := row.text(column):
-                groups.setdefault(name, []).append(row)
-        return dict(sorted(groups.items()))
-
-    def keyed(self, column: str) -> dict[str, Row]:
-        """The first row of each name in a column where names may not repeat, sorted by name."""
-        groups = self.grouped(column)
-        for name, (first, *repeats) in groups.items():
-            for row in repeats:
-                row.fail(column, f'"{name}" is already on row {first.number}. Rename or remove one of them')
-        return {name: rows[0] for name, rows in groups.items()}
+_MAY_BE_PAIRS = frozenset({"name", "underlying", "factor", "factor1", "factor2", "index"})
+_NAMES = _MAY_BE_PAIRS | {"id", "netting_set", "counterparty", "credit_curve", "curve", "shock", "names"}
+_SLASHED_PAIR = re.compile(r"([A-Z]{3})/([A-Z]{3})")
 
 
 def open_table(sources: Sources, name: str, known: Sequence[str], findings: Findings) -> Table:
@@ -186,29 +24,37 @@ def open_table(sources: Sources, name: str, known: Sequence[str], findings: Find
         if name in REQUIRED_TABLES:
             findings.add(Problem(sources.run_name, None, f"inputs.{name}", "is missing"))
         return Table(name, "", sources.as_of, findings, complete=name not in REQUIRED_TABLES)
-    path = Path(sources.files[name])
+    path, form = Path(sources.files[name]), sources.formats.get(name, Format())
     table = Table(name, path.name, sources.as_of, findings, complete=False)
-    lines = read_lines(path, name, findings)
-    if lines is None:
+    if (sheet := read_sheet(path, Wanted(name, known, form.encoding), findings)) is None:
         return table
-    filled = [(number, cells) for number, cells in enumerate(lines, start=1) if any(cells)]
+    filled = [(number, cells) for number, cells in enumerate(sheet.lines, start=1) if any(cells)]
     if not filled:
         findings.add(Problem(table.file, cause="the file is empty. It needs at least a header row"))
         return table
-    header = ["_".join(title.lower().split()) for title in filled[0][1]]
-    if _check_header(table, filled[0][0], header, known):
-        aligned = [(number, cells) for number, cells in filled[1:] if _check_alignment(table, number, header, cells)]
-        table.rows = [_make_row(table, number, header, cells, known[0]) for number, cells in aligned]
-        table.complete = len(aligned) == len(filled) - 1
+    above = header_position((cells for _, cells in filled), known)
+    table.header_row, titles = filled[above]
+    if above:
+        findings.clue(f"{table.file}: the header is on row {table.header_row}, and what is above it was not used.")
+    header, units = map(list, zip(*(read_title(title, known) for title in titles), strict=True))
+    if not _check_header(table, header, known):
+        return table
+    body = [(number, cells) for number, cells in filled[above + 1 :] if not _repeats(table, number, cells, titles)]
+    aligned = [(number, cells) for number, cells in body if _check_alignment(table, number, header, cells)]
+    table.rows = [_make_row(table, number, header, cells, known[0]) for number, cells in aligned]
+    table.complete = len(aligned) == len(body)
+    _add_units(table, {title: unit for title, unit in zip(header, units, strict=True) if unit})
+    _join_pairs(table, {sources.base_currency, *sources.discounting})
+    _set_spelling(table, form, sheet.separator)
     return table
 
 
-def _check_header(table: Table, number: int, header: list[str], known: Sequence[str]) -> bool:
+def _check_header(table: Table, header: list[str], known: Sequence[str]) -> bool:
     """A misspelt title is reported and then mended in `header`, so that it is one error and not one a row."""
     for position, title in enumerate(header):
         if title and title not in known and (meant := misspelt_column(title, known, header)):
             cause = f'is not known. Did you mean "{meant}"? If not, give it a name that is less alike'
-            table.findings.add(Problem(table.file, number, title, cause))
+            table.findings.add(Problem(table.file, table.header_row, title, cause))
             header[position] = meant
     table.columns = {title for title in header if title in known}
     table.unknown_columns = sorted({title for title in header if title and title not in known})
@@ -217,17 +63,24 @@ def _check_header(table: Table, number: int, header: list[str], known: Sequence[
         table.findings.clue(f'{table.file}: column "{title}" is not known, and was not used{hint}')
     repeated = sorted(title for title in table.columns if header.count(title) > 1)
     for title in repeated:
-        table.findings.add(Problem(table.file, number, title, "appears more than once"))
+        table.findings.add(Problem(table.file, table.header_row, title, "appears more than once"))
     if known[0] not in header:
         table.fail_missing(known[0])
     return known[0] in header and not repeated
+
+
+def _repeats(table: Table, number: int, cells: list[str], titles: list[str]) -> bool:
+    """As it does in files that were joined end to end."""
+    if cells == titles:
+        table.findings.notice_about(f"{table.file}: rows that repeat the header were not used", str(number))
+    return cells == titles
 
 
 def _check_alignment(table: Table, number: int, header: list[str], texts: list[str]) -> bool:
     """Surplus cells count even if blank: a comma too many shifts values into columns where they may well be valid."""
     if len(texts) > len(header):
         fault = f"has more cells than the header ({len(texts)} against {len(header)})"
-    elif any(text and not title for title, text in zip(header, texts, strict=False)):
+    elif "" in header and any(text and not title for title, text in zip(header, texts, strict=False)):
         fault = "has a cell under no header"
     else:
         return True
@@ -242,3 +95,40 @@ def _make_row(table: Table, number: int, header: list[str], texts: list[str], na
     for title in table.unknown_columns:
         cells.pop(title, None)
     return row
+
+
+def _add_units(table: Table, units: dict[str, str]) -> None:
+    for column, unit in units.items():
+        table.findings.notice(f"{table.file}: numbers under {column} are read in {unit}, as its header says.")
+        for row in table.rows:
+            if (text := row.cells.get(column)) and not has_unit(text):
+                row.cells[column] = Exact(text + unit) if isinstance(text, Exact) else text + unit
+
+
+def _join_pairs(table: Table, currencies: set[str]) -> None:
+    for column in _MAY_BE_PAIRS.intersection(table.columns):
+        for row in table.rows:
+            if (pair := _SLASHED_PAIR.fullmatch(row.cells.get(column, ""))) and currencies.intersection(pair.groups()):
+                row.cells[column] = pair[1] + pair[2]
+
+
+def _set_spelling(table: Table, form: Format, separator: str) -> None:
+    def cells() -> Iterator[tuple[int, str]]:
+        for row in table.rows:
+            for column, text in row.cells.items():
+                if column in _NAMES:
+                    continue
+                if "|" in text or "=" in text:
+                    yield from ((row.number, item.strip()) for item in re.split("[|=]", text))
+                else:
+                    yield row.number, text
+
+    def notice(text: str) -> None:
+        table.findings.clue(f"{table.file}: {text}.")
+
+    def notice_about(remark: str, text: str) -> None:
+        table.findings.notice_about(f"{table.file}: {remark}", text)
+
+    key = f"formats.{table.name}"
+    table.numbers = NumberSpelling(cells, form.decimal_mark, f"{key}.decimal_mark", separator, notice_about)
+    table.dates = DateSpelling(cells, form.date_order, f"{key}.date_order", table.as_of.year, notice)

@@ -5,6 +5,7 @@ from datetime import date
 
 from xvalib.arrays import Ints
 from xvalib.calibration.records import Calibration
+from xvalib.inputs.front_office import Mark
 from xvalib.inputs.settings import EarlyExercise
 from xvalib.market.curves import Market
 from xvalib.models.credit import Credit
@@ -28,3 +29,4 @@ class Inputs:
     notices: tuple[str, ...]
     early_exercise: EarlyExercise = field(default_factory=EarlyExercise)
     calibration: Calibration = field(default_factory=Calibration)  # the quotes behind the curves and volatilities
+    marks: dict[str, Mark] = field(default_factory=dict)  # the front office's, by trade

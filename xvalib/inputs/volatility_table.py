@@ -10,7 +10,7 @@ from xvalib.calibration.buckets import bucket, buckets
 from xvalib.calibration.records import Fit, SpotOptions, Swaptions
 from xvalib.calibration.swaps import SwapTerms, rolled, spot_date, standard_swaps
 from xvalib.inputs.catalogue import Catalogue
-from xvalib.inputs.cells import parse_date, parse_tenor
+from xvalib.inputs.cells import parse_tenor
 from xvalib.inputs.errors import Findings
 from xvalib.inputs.model_tables import PLAUSIBLE_VOLATILITY, Kind, market_factors
 from xvalib.inputs.par_rate_rows import note_generic_index, swap_maturity
@@ -121,7 +121,11 @@ def _volatility(row: Row, column: str, plausible: float) -> float:
 
 def _expiry(row: Row) -> date | None:
     def parse(text: str) -> date | None:
-        day = parse_tenor(text).after(row.table.as_of) if text[-1].isalpha() else parse_date(text)
+        day = (
+            parse_tenor(text).after(row.table.as_of)
+            if text[-1].isalpha() and ":" not in text
+            else row.table.dates.parse(text)
+        )
         if day > LAST_DATE:
             raise ValueError(f"{text} is after the year {LAST_DATE.year}")
         return day

@@ -3,13 +3,13 @@
 from datetime import date
 from itertools import pairwise
 
-from xvalib.inputs.cells import parse_date, split_list
+from xvalib.inputs.cells import split_list
 from xvalib.inputs.tables import Row
 
 
 def read_exercise_dates(row: Row, maturity: date) -> list[date]:
     """In order, past ones too."""
-    dates: list[date] = row.read("exercise_dates", _parse_dates, [])
+    dates: list[date] = row.read("exercise_dates", lambda text: _parse_dates(text, row), [])
     if row.ok and dates[-1] > maturity:
         late = next(day for day in dates if day > maturity)
         row.fail("exercise_dates", f"{late} is after the maturity, {maturity}")
@@ -28,8 +28,8 @@ def note(row: Row, text: str, day: date | None = None) -> None:
     row.table.findings.notice_about(f"{row.table.file}: {text}", f"{row.label} ({day})" if day else f"{row.label}")
 
 
-def _parse_dates(text: str) -> list[date]:
-    dates = sorted(map(parse_date, split_list(text)))
+def _parse_dates(text: str, row: Row) -> list[date]:
+    dates = sorted(map(row.table.dates.parse, split_list(text)))
     if not dates:
         raise ValueError("lists no date")
     for earlier, later in pairwise(dates):

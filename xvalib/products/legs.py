@@ -77,7 +77,7 @@ def read_frame(
     row.ok &= was_ok
     calendar = row.read("calendar" + suffix, _parse_calendars, (), (conventions.calendar,))
     roll = row.choice("roll" + suffix, ROLLS, usual_roll)
-    lag = row.read("payment_lag" + suffix, parse_whole, 0, conventions.payment_lag)
+    lag = row.figure("payment_lag" + suffix, parse_whole, 0, conventions.payment_lag)
     if not 0 <= lag <= _LONGEST_LAG:
         row.fail("payment_lag" + suffix, f"must be from 0 to {_LONGEST_LAG} business days, not {lag}")
     return LegFrame(currency, notional, start, maturity, calendar, roll, lag, conventions, suffix, steps)

@@ -4,7 +4,7 @@ from datetime import date
 
 import numpy as np
 
-from xvalib.inputs.cells import parse_date, parse_number, split_list
+from xvalib.inputs.cells import parse_number, split_list
 from xvalib.inputs.tables import Row
 from xvalib.market.calendars import as_dates
 from xvalib.market.schedules import coupon_periods
@@ -18,11 +18,11 @@ def read_steps(row: Row, column: str, start: date, maturity: date) -> Steps:
             written, equals, amount = (part.strip() for part in item.partition("="))
             if not equals:
                 raise ValueError(f'"{item}" is not a date and a notional, as in 2027-03-16=8000000|2028-03-16=6000000')
-            if (day := parse_date(written)) in steps:
+            if (day := row.table.dates.parse(written)) in steps:
                 raise ValueError(f"lists {day} twice")
             if row.ok and not start < day < maturity:
                 raise ValueError(f"{day} is not between the start, {start}, and the maturity, {maturity}")
-            steps[day] = parse_number(amount)
+            steps[day] = parse_number(row.table.numbers.plain(amount))
             if steps[day] < 0.0:
                 raise ValueError(f"the notional from {day} is negative. Give what is outstanding, not its change")
         return tuple(sorted(steps.items()))

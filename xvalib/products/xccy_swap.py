@@ -31,7 +31,7 @@ def read(row: Row, data: ReferenceData) -> Sequence[Part]:
     second, second_legs = _read_leg(row, -sign, "2", first, resetting == "2")
     if first.currency and first.currency == second.currency:
         row.fail("currency2", f"both legs are in {first.currency}")
-    lag = row.read("fx_fixing_lag", parse_whole, 0, _USUAL_LAG)
+    lag = row.figure("fx_fixing_lag", parse_whole, 0, _USUAL_LAG)
     if not 0 <= lag <= _LONGEST_LAG:
         row.fail("fx_fixing_lag", f"must be from 0 to {_LONGEST_LAG} business days, not {lag}")
     if resetting == "none":

@@ -1,0 +1,17 @@
+"""The largest run that is accepted. Each limit is checked before the work that it bounds."""
+
+FILE_BYTES = 500 * 10**6  # of a table on disk
+UNPACKED_BYTES = 2 * 10**9  # of an xlsx or Parquet file's content
+RUN_FILE_BYTES = 10**6
+ROWS = 2_000_000  # of a table
+COLUMNS = 1_000
+TRADES = 1_000_000
+GRID_DATES = 10_000
+FACTORS = 2_000
+PATHS = 10**9
+
+
+def too_many(what: str, limit: int, count: int | None = None) -> str:
+    if count is None:
+        return f"has more {what} than the limit of {limit:,}"
+    return f"has {count:,} {what}, and the limit is {limit:,}"
