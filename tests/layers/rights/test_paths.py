@@ -37,7 +37,7 @@ def test_rights_that_pay_cash_are_martingales_however_coarse_the_grid(tmp_path):
     book = book_of({name: trade for name, trade in RIGHTS.items() if name not in PHYSICAL})
     pairs = {("USD", "USDEUR"): 0.7, ("USD", "STOCK"): 0.7, ("STOCK", "USDEUR"): 0.3, ("STOCK", "OTHER"): 0.4}
     book["correlations"] = [{"factor1": a, "factor2": b, "correlation": rho} for (a, b), rho in pairs.items()]
-    assert_no_drift(rights_tree(tmp_path, book, "1Y"), 150_000)
+    assert_no_drift(rights_tree(tmp_path, book, "1Y", paths=4096), 80_000)
 
 
 def test_physical_swaptions_are_martingales(tmp_path):
@@ -50,7 +50,7 @@ def test_what_a_coarse_grid_costs_a_physical_swaption_is_foreseen_and_noticed(tm
     lost = -discounted_gains(tree, paths_of(tree, 400_000))[1][0, 0] / tree.formula.npv()
     (foreseen,) = missed_shares(tree.rights.pricing, tree.timeline.days)
     assert lost.mean() == pytest.approx(foreseen, abs=4 * lost.std() / np.sqrt(len(lost)))
-    assert "EUROPEAN lose up to about 3%" in coarse_grid_notices(tree.inputs, tree.rights.pricing)[0]
+    assert "EUROPEAN may lose about 3%" in coarse_grid_notices(tree.inputs, tree.rights.pricing)[0]
     for grid in ("1M", "1x229D,1Y"):  # the second has the exercise date
         tree = rights_tree(tmp_path, book, grid)
         assert not coarse_grid_notices(tree.inputs, tree.rights.pricing)

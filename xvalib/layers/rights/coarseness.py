@@ -36,6 +36,6 @@ def coarse_grid_notices(inputs: Inputs, pricing: RightPricing) -> list[str]:
     if not (names := [inputs.book.ids[trade] for trade in pricing.trades[shares > _MATERIAL]]):
         return []
     return [
-        f"After exercise, {name_some(names)} lose up to about {shares.max():.0%} of their value on the paths: their "
-        "first coupon fixes between two dates of the grid. Use a finer simulation.grid, or one with the exercise dates."
+        f"On the paths, {name_some(names)} may lose about {shares.max():.0%} of today's value at exercise: the first "
+        "coupon fixes between two dates of the grid. Use a finer simulation.grid, or one with the exercise dates."
     ]
