@@ -108,8 +108,8 @@ def test_a_short_american_has_one_level_a_day(tmp_path):
     assert [row["date"].day for row in rows_of(results, "boundaries", "PUT", "clean_value")] == list(range(16, 26))
 
 
-def test_the_basket_example_is_within_the_published_interval():
-    """Abbas-Turki, Crépey and Diallo have 333 +- 5, on 512 inner paths whose foresight adds to it."""
+def test_the_basket_example_has_the_cva_of_an_independent_simulation():
+    """Longstaff-Schwartz on 200,000 paths, apart from this engine, gives 323 +- 1."""
     settings = {"layers.mtm.method": "analytic", "early_exercise.method": "auto", "simulation.paths": 50_000}
     value, error = figure(flows.run(examples.folder("basket_put") / "run.toml", overrides=settings), "cva")
-    assert value == pytest.approx(333, abs=5 + 3 * error)
+    assert value == pytest.approx(323, abs=1 + 3 * error)
