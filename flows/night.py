@@ -17,6 +17,7 @@ from tasks.inputs import folder_of, load_inputs
 from tasks.job import Job, Outcome, Progress, no_progress, run_stage
 from tasks.steps import Step, plan_steps, share_random_numbers, step_inputs
 from xvalib.inputs.errors import InputError, Problem
+from xvalib.inputs.settings import Format
 from xvalib.inputs.validated import Inputs
 from xvalib.report.folder import write_outputs
 from xvalib.report.moves import CAUSES, moves_section, moves_table
@@ -122,8 +123,10 @@ def _after_each_cause(
 
     try:
         now = replace(job.settings.sources, files=tonight.files())
-        discounting = previous.manifest["settings"]["sources"]["discounting"]
-        before = replace(now, as_of=previous.as_of, files=previous.files(), discounting=discounting)
+        was = previous.manifest["settings"]["sources"]
+        formats = {table: Format(**each) for table, each in was.get("formats", {}).items()}
+        before = replace(now, as_of=previous.as_of, files=previous.files(), discounting=was["discounting"])
+        before = replace(before, formats=formats)
         with tempfile.TemporaryDirectory(prefix="xva-") as scratch:
             restated, steps = Step("settings", before), list(plan_steps(before, now, Path(scratch)))
             if _method(previous.manifest) == _method(tonight.manifest):

@@ -1,8 +1,10 @@
 """The books and markets that lie between two nights, each differing from the one before it by a single cause."""
 
 import csv
+import re
 import shutil
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -10,16 +12,19 @@ from typing import Any
 from tasks.inputs import folder_of, inputs, load_inputs
 from tasks.job import Job, Outcome
 from xvalib.calibration.records import Calibration
+from xvalib.inputs import netting_table, trade_table
+from xvalib.inputs.cells import parse_number
 from xvalib.inputs.errors import Findings
-from xvalib.inputs.formats import read_lines
+from xvalib.inputs.rows import Table
 from xvalib.inputs.settings import Sources
+from xvalib.inputs.tables import _NAMES, open_table
 from xvalib.inputs.validated import Inputs
 from xvalib.layers.dates import timeline_of
 from xvalib.store.keys import fingerprint, source_digest
 from xvalib.store.records import save_record
 
 _Rows = dict[str, dict[str, str]]  # each row's filled cells, by its name
-_NAMED_BY = {"trades": "id", "netting_sets": "netting_set"}
+_COLUMNS = {"trades": trade_table._COLUMNS, "netting_sets": netting_table._COLUMNS}
 _BALANCE = "initial_collateral"  # it follows the market, unlike the rest of its row
 _SAME_DATE = 4  # days by which a whole number of months may differ, counted from two dates
 
@@ -41,8 +46,9 @@ def plan_steps(before: Sources, now: Sources, scratch: Path) -> Iterator[Step]:
 
     def step(cause: str, market: Sources, **tables: _Rows) -> Step:
         (folder := scratch / cause).mkdir()
-        files = {table: _write(folder / f"{table}.csv", _NAMED_BY[table], rows) for table, rows in tables.items()}
-        return Step(cause, replace(market, files=market.files | files))
+        files = {table: _write(folder / f"{table}.csv", _COLUMNS[table][0], rows) for table, rows in tables.items()}
+        formats = {table: each for table, each in market.formats.items() if table not in tables}
+        return Step(cause, replace(market, files=market.files | files, formats=formats))
 
     if (kept, kept_sets) != (old_trades, old_sets):
         yield (ended := step("ended_trades", before, trades=kept, netting_sets=kept_sets))
@@ -84,14 +90,27 @@ def share_random_numbers(one: Inputs, other: Inputs, sampler: str) -> bool:
     return all(abs(a - b) <= _SAME_DATE for a, b in zip(days[:-1], other_days[:-1], strict=False))
 
 
-def _rows(sources: Sources, table: str) -> _Rows:
+def _rows(sources: Sources, name: str) -> _Rows:
     findings = Findings()
-    lines = read_lines(Path(sources.files[table]), table, findings)
+    table = open_table(sources, name, _COLUMNS[name], findings)
     findings.raise_problems()
-    titles, *body = (cells for cells in lines or () if any(cells))
-    header = ["_".join(title.lower().split()) for title in titles]
-    rows = ({title: text for title, text in zip(header, cells, strict=False) if text} for cells in body)
-    return {row[_NAMED_BY[table]]: row for row in rows}
+    return {
+        row.label: {column: text if column in _NAMES else _plain(text, table) for column, text in row.cells.items()}
+        for row in table.rows
+        if row.label and "netting_set" in row  # not a total
+    }
+
+
+def _plain(text: str, table: Table) -> str:
+    """What `1.234` or `03/04/2026` means may depend on rows that a step leaves out, so it is spelt out."""
+    if len(items := re.split(r"\s*([|=])\s*", text)) > 1:
+        return "".join(item if place % 2 else _plain(item, table) for place, item in enumerate(items))
+    with suppress(ValueError):
+        parse_number(number := table.numbers.plain(text))
+        return number
+    with suppress(ValueError):
+        return table.dates.parse(text).isoformat()
+    return text
 
 
 def _write(path: Path, first: str, rows: _Rows) -> str:

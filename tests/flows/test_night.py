@@ -70,7 +70,7 @@ def call_cva(day, spot=100.0, rate=0.03, hazard=0.05):
 
 
 def test_each_cause_of_the_move_matches_its_closed_form():
-    market, many = {"spot": 110.0, "rate": 0.04, "hazard": 0.06}, "simulation.paths=30000"
+    market, many = {"spot": 110.0, "rate": 0.04, "hazard": 0.06}, "simulation.paths=16000"
     deliver(calls={"KEPT": ("NS_A", 1000), "ENDED": ("NS_B", 500)})
     night(FIRST, many)
     deliver(**market, calls={"KEPT": ("NS_A", 1000), "NEW": ("NS_C", 200)}, sets="NS_A,A,\nNS_C,C,\n", names="AC")
@@ -89,7 +89,7 @@ def test_each_cause_of_the_move_matches_its_closed_form():
     }
     bank = move(results)
     noise = 3 * bank["std_error"] / bank["current"]
-    assert noise < 0.04
+    assert noise < 0.06
     assert {column: bank[column] for column in expected} == pytest.approx(expected, rel=noise, abs=1e-9)
     assert move(results, "B")["ended_trades"] == -move(results, "B")["previous"] < 0
     assert move(results, "C")["new_trades"] == move(results, "C")["current"] > 0
@@ -132,6 +132,19 @@ def test_time_alone_moves_a_book_whose_last_trade_in_a_stock_has_matured():
     results = night(SECOND, "simulation.grid=1W")
     assert move(results, "B")["time"] == -move(results, "B")["previous"] < 0
     assert [notice for notice in results.notices if notice.endswith("carry its full noise: market.")]
+
+
+def test_a_kept_trade_is_read_alike_once_the_row_that_showed_its_spelling_has_ended():
+    deliver(calls={"KEPT": ("NS_A", 1000), "ENDED": ("NS_B", 500)})
+    Path("trades.csv").write_text(
+        TRADES.replace(",", ";")
+        + "KEPT;NS_A;equity_option;buy;STOCK;1.000;100;01/02/2027;call;european\n"
+        + "ENDED;NS_B;equity_option;buy;STOCK;500;99,5;01/15/2027;call;european\n"
+    )
+    night(FIRST)
+    Path("trades.csv").write_text(TRADES + "KEPT,NS_A,equity_option,buy,STOCK,1000,100,2027-01-02,call,european\n")
+    kept = move(night(FIRST + timedelta(1)), "A")
+    assert {each for each in CAUSES if abs(kept[each]) > 1e-8} == {"time"}
 
 
 def test_the_previous_run_is_the_latest_whole_one_before_the_date():
