@@ -10,8 +10,10 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
 from datetime import date
 from functools import partial
+from multiprocessing import get_context
 from pathlib import Path
 
 import numba
@@ -25,12 +27,13 @@ from xvalib.arrays import Floats
 
 AS_OF, STEP, LAG, THRESHOLD = date(2026, 1, 15), 91, 14, 50.0
 RATE, HAZARD, RECOVERY = 0.02, 0.03, 0.4
-LAYOUTS = {
-    "lists": "a list of paths a row",
-    "rows": "a value a row, coded names",
-    "text": "a value a row, names as text",
-    "dates_last": "a value a row, dates innermost",
+LAYOUTS = {  # with the bytes that a value takes
+    "lists": ("a list of paths a row", 8),
+    "rows": ("a value a row, coded names", 24),
+    "text": ("a value a row, names as text", 43),
+    "dates_last": ("a value a row, dates innermost", 24),
 }
+_XVA = (sys.executable, "-c", "from flows.cli import main; raise SystemExit(main())")
 
 
 def trades(count: int, dates: int, paths: int) -> Iterator[Floats]:
@@ -163,18 +166,19 @@ def fastest(rivals: dict[str, Callable[[], object]], repeats: int) -> dict[str, 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    for option, default in (("trades", 4000), ("sets", 10), ("dates", 41), ("paths", 2000), ("repeats", 3)):
+    for option, default in (("megabytes", 4000), ("sets", 10), ("dates", 41), ("paths", 2000), ("repeats", 3)):
         parser.add_argument(f"--{option}", type=int, default=default)
     parser.add_argument("--layouts", nargs="+", choices=LAYOUTS, default=list(LAYOUTS))
-    parser.add_argument("--memory", action="store_true", help="also measure the whole command, with its peak memory")
     options = parser.parse_args()
     shape = options.sets, options.dates, options.paths
-    print(f"{hardware()}\n{options.trades:,} trades in {shape[0]} sets, {shape[1]} dates, {shape[2]:,} paths")
+    print(f"{hardware()}\n{shape[0]} netting sets, {shape[1]} dates, {shape[2]:,} paths")
     with tempfile.TemporaryDirectory(prefix="xva-") as scratch:
-        os.environ["XVA_HOME"] = str(Path(scratch, "store"))
+        os.environ["XVA_HOME"], os.environ["PREFECT_API_URL"] = str(Path(scratch, "store")), ""
         cube, run_file = Path(scratch, "cube.arrow"), write_run(Path(scratch), options.sets)
         for layout in options.layouts:
-            write_cube(cube, layout, options.trades, *shape)
+            words, value_bytes = LAYOUTS[layout]
+            count = max(options.megabytes * 10**6 // (value_bytes * options.dates * options.paths), options.sets)
+            write_cube(cube, layout, count, *shape)
             rivals: dict[str, Callable[[], object]] = {"sum of the bytes": partial(sum_bytes, cube)}
             rivals |= {f"engine, {method}": partial(by_engine, run_file, method) for method in ("linear", "bridge")}
             cva = by_engine(run_file, "linear")
@@ -183,15 +187,14 @@ def main() -> None:
                     rivals[name] = partial(rival, cube, *shape)
                     if abs((theirs := rival(cube, *shape)) - cva) > 1e-9 * cva:
                         raise SystemExit(f"{name} gives a CVA of {theirs}, and the engine {cva}")
-            print(f"\n{LAYOUTS[layout]}: {cube.stat().st_size / 1e9:.2f} GB, CVA {cva:.9f}")
+            print(f"\n{words}: {count:,} trades, {cube.stat().st_size / 1e9:.2f} GB, CVA {cva:.9f}")
             seconds = fastest(rivals, options.repeats)
             for name, each in seconds.items():
                 print(f"  {name:26}{each:7.3f} s {each / seconds['sum of the bytes']:6.2f} x", flush=True)
-            if options.memory:
-                command = [sys.executable, "-c", "from flows.cli import main; raise SystemExit(main())", "aggregate"]
-                command += [str(run_file), "--rerun", "inputs"]
-                cost = measure(command, cwd=Path.cwd(), threads=1, environment=os.environ)
-                print(f"  {'the whole command':26}{cost.cpu_seconds:7.3f} s, at most {cost.peak_bytes / 1e6:.0f} MB")
+            with ProcessPoolExecutor(1, get_context("spawn")) as small:  # a child's peak starts from its parent's
+                command = [*_XVA, "aggregate", str(run_file), "--rerun", "inputs"]
+                cost = small.submit(measure, command, cwd=Path.cwd(), threads=1, environment=dict(os.environ)).result()
+            print(f"  {'the whole command':26}{cost.cpu_seconds:7.3f} s, at most {cost.peak_bytes / 1e6:.0f} MB")
 
 
 if __name__ == "__main__":

@@ -79,6 +79,8 @@ def test_an_export_says_what_it_cannot_hold_or_where_it_cannot_go(tmp_path):
     assert noticed(flows.run(tmp_path / "run.toml", overrides=keys), "cube.parquet is not written")
     assert noticed(flows.run(tmp_path / "run.toml", out=tmp_path / "out", overrides=keys), "cannot hold initial margin")
     assert pq.read_schema(tmp_path / "out" / "cube.parquet").names[:5] == ["id", "netting_set", "date", "path", "value"]
+    with pytest.raises(flows.InputError, match="needs whole paths"):
+        flows.run(tmp_path / "run.toml", overrides=[*keys, "simulation.sampler=direct"])
     for name in ("xva.parquet", "../cube.arrow", "cube.csv"):
         with pytest.raises(flows.InputError, match="is not a file name such as"):
             flows.run(tmp_path / "run.toml", overrides=[f"outputs.cube={name}"])

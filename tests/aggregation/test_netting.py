@@ -1,3 +1,4 @@
+import os
 from datetime import timedelta
 
 import numpy as np
@@ -126,13 +127,24 @@ def test_sums_that_exceed_the_memory_limit_are_paged(tmp_path):
     assert (tight.xva, tight.profiles) == (roomy.xva, roomy.profiles)
 
 
+def test_a_cube_too_large_to_hash_is_read_again_even_if_its_size_and_date_are_kept(tmp_path, monkeypatch):
+    monkeypatch.setattr("tasks.aggregate._HASHED_BYTES", 0)
+    run_file = run_folder(tmp_path, "id,netting_set,date,path,value\nT,A,2026-04-15,0,4\n", name="cube.csv")
+    cube = tmp_path / "cube.csv"
+    assert [aggregate(run_file, until="mtm").stages[1].state for _ in range(2)] == ["computed", "cached"]
+    before = cube.stat()
+    cube.write_text(cube.read_text().replace(",4", ",5"))
+    os.utime(cube, ns=(before.st_atime_ns, before.st_mtime_ns))
+    assert aggregate(run_file, until="mtm").npv["npv"].to_pylist() == [5.0]
+
+
 def test_the_cubes_own_lagged_dates_are_used_and_are_no_grid_dates(tmp_path):
     days, sets = np.union1d(QUARTERS, QUARTERS[1:] - 14), {name: SETS[name] for name in "AB"}
     trades = {name: (name, days, brownian(days, 20, n)) for n, name in enumerate(sets)}
     results = aggregate(run_folder(tmp_path, long_table(trades), sets))
     assert_like_naive(results, trades, sets, QUARTERS.tolist())
     assert noticed(results, "4 dates lie a margin period")
-    assert not noticed(results, "Brownian")
+    assert not noticed(results, "interpolated")
 
 
 def test_on_a_weekly_grid_every_date_stays(tmp_path):
@@ -173,6 +185,7 @@ def test_a_cube_without_today_starts_from_its_first_mean(tmp_path):
     assert profile(results, "pfe") == pytest.approx([20, 24.5, 29])
     assert noticed(results, "no row for as_of", ": T.")
     assert noticed(results, "the cube ends on 2026-04-25", ": T.")
+    assert noticed(results, "lack some grid dates", ": T.")
     assert noticed(results, "no trade in the cube: B.")
 
 

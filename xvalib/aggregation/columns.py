@@ -158,7 +158,12 @@ class Columns:
             raise self.refusal(0, column, "must hold lists if the column value does, and otherwise single numbers")
         if not self.listed:
             return Numbers(places, self._floats(column, array)), None
-        lengths = pc.list_value_length(array).fill_null(0).to_numpy().astype(np.int64)
+        if array.null_count:
+            lengths = pc.list_value_length(array).fill_null(0).to_numpy().astype(np.int64)
+        elif pa.types.is_fixed_size_list(array.type):
+            lengths = np.full(self.size, array.type.list_size)
+        else:
+            lengths = np.diff(array.offsets.to_numpy()).astype(np.int64)
         if counts is None and not lengths.all():
             raise self.refusal(lengths.argmin(), column, _BLANK)
         if counts is not None and (wrong := (lengths != counts) & (lengths > 0)).any():

@@ -31,6 +31,10 @@ def note_trades(survey: Survey, netting_sets: Sequence[NettingSet], timeline: Ti
     np.maximum.at(last, trades, days)
     text = "no grid date after today sees these trades, as their dates end before the first one"
     note((valued & (last < timeline.days[timeline.grid[1]]))[trades], text)
+    grid = timeline.days[timeline.grid[1:]]
+    own = np.bincount(trades, np.isin(days, grid))
+    text = "these trades lack some grid dates, where they are interpolated linearly, which smooths their exposure"
+    note((valued & (own < grid.searchsorted(last, side="right")))[trades], text)
     used = set(survey.sets.tolist())
     if empty := [each.name for number, each in enumerate(netting_sets) if number not in used]:
         findings.notice(f"Netting sets with no trade in the cube: {name_some(empty)}.")
