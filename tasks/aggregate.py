@@ -67,7 +67,8 @@ def inputs(job: Job, before: Mapping[str, Outcome]) -> Outcome:
 def mtm(job: Job, before: Mapping[str, Outcome]) -> Outcome:
     stage, settings, simulation = Stage("mtm", job, before), job.settings, job.settings.simulation
     assert isinstance(settings, CubeSettings)
-    files = {table: Path(file) for table, file in settings.sources.files.items() if table in _WITH_CUBE}
+    sources = settings.sources
+    files = {table: Path(file) for table, file in sources.files.items() if table in _WITH_CUBE}
     stamps = {file: _stamp(file) for file in files.values()}
     digests = {table: _digest(file) for table, file in files.items()}
 
@@ -86,7 +87,7 @@ def mtm(job: Job, before: Mapping[str, Outcome]) -> Outcome:
         pq.write_table(netting.npv, folder / "npv.parquet")
 
     lags = [(each.name, each.mpor_days) for each in stage.inputs.netting_sets]
-    cube = (digests, [file.name for file in files.values()], settings.sources.as_of, settings.sources.grid)
+    cube = (digests, [file.name for file in files.values()], sources.as_of, sources.grid, sources.formats)
     code = source_digest(*_SOURCE, "xvalib/inputs"), version("pyarrow")
     obtained = stage.obtain((cube, lags, stage.inputs.market, settings.lagged_values, simulation.seed, code), build)
     return stage.outcome(obtained, "netting of the cube", load_record(obtained[0].path / _NETTED, Netted).paths)

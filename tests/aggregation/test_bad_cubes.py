@@ -135,3 +135,4 @@ def test_what_is_not_used_or_looks_wrong_gets_a_notice(tmp_path):
     assert noticed(results, "Are they numeraires")
     assert noticed(results, "no effect on a cube: simulation.paths")
     assert noticed(results, "inputs.trades is not used")
+    assert noticed(aggregate(tmp_path / "run.toml", "formats.date_order=dmy"), "does not apply to cube.csv")

@@ -12,7 +12,7 @@ from xvalib.aggregation.files import CubeFile
 from xvalib.arrays import Bools, Floats, Ints
 from xvalib.inputs.cells import parse_date, parse_number, parse_whole
 from xvalib.inputs.errors import Findings, InputError, Problem
-from xvalib.inputs.headers import column_hint, misspelt_column
+from xvalib.inputs.headers import column_hint, misspelt_column, read_title
 from xvalib.kernels.netting import Numbers, mark_new_codes, mark_new_texts
 from xvalib.market.dates import LAST_DATE
 
@@ -25,7 +25,8 @@ _BLANK = "is blank, and needs a value"
 
 def find_columns(file: CubeFile, findings: Findings) -> dict[str, int]:
     """The place of each known column that the file has."""
-    header = ["_".join(title.lower().split()) for title in file.columns]
+    titles = [(*read_title(title, KNOWN), title) for title in file.columns]
+    header = [title if unit else column for column, unit, title in titles]  # a cube's numbers have no units
     for title in dict.fromkeys(header):
         if title in KNOWN:
             if header.count(title) > 1:

@@ -55,7 +55,7 @@ def read_cube_settings(
         if not os.path.isfile(file):
             keys.fail(f"inputs.{table}", f"no such file: {file}")
     idle = [key for key, value in keys.values.items() if key not in _USED and value != {}]
-    if idle := [key for key in idle if not key.startswith("discounting.")]:
+    if idle := [key for key in idle if not key.startswith(("discounting.", "formats."))]:
         findings.notice(f"These keys have no effect on a cube: {name_some(idle, 30)}.")
     simulation = replace(read_simulation(keys), backend="cpu", sampler="mc")
     lagged = keys.scalar("aggregate.lagged_values", one_of(("bridge", "linear")), CubeSettings.lagged_values)

@@ -8,7 +8,7 @@ from xvalib.aggregation import ore
 from xvalib.aggregation.files import first_line, is_text, open_cube, refusal
 from xvalib.aggregation.survey import Membership, Survey
 from xvalib.inputs.errors import Findings, InputError, did_you_mean
-from xvalib.inputs.settings import Sources
+from xvalib.inputs.settings import Format, Sources
 from xvalib.inputs.tables import open_table
 from xvalib.market.curves import Curve
 from xvalib.products.agreements import NettingSet
@@ -22,6 +22,8 @@ def survey_cube(
         file = ore.open_cube(path, sources, {each.mpor_days for each in netting_sets}, curve, findings)
     else:
         file = open_cube(path)
+        if is_text(path) and any(form != Format() for form in sources.formats.values()):
+            findings.notice(f"[formats] does not apply to {path.name}, which must have decimal points and ISO dates.")
         if "scenario_data" in sources.files:
             findings.notice(f"inputs.scenario_data is not used, as {path.name} is no cube of ORE's.")
     for key, own in (("as_of", str(sources.as_of)), ("base_currency", sources.base_currency)):

@@ -12,8 +12,8 @@ from xvalib.inputs.errors import Findings, Problem
 from xvalib.inputs.market_tables import read_curves, read_fixings, read_spots
 from xvalib.inputs.netting_table import read_netting_sets
 from xvalib.inputs.par_rate_rows import bootstrap_curves
+from xvalib.inputs.rows import Table
 from xvalib.inputs.settings import Sources
-from xvalib.inputs.tables import Table
 from xvalib.inputs.validated import Inputs
 from xvalib.market.curves import Curve, Market
 from xvalib.models.factors import Dynamics, Factor
