@@ -147,6 +147,16 @@ def test_bad_input_fails_the_flow_run_without_a_traceback(api, swap):
     assert flow_run["state_type"] == "FAILED" and "[/swop]" in flow_run["state"]["message"]
 
 
+def test_a_cube_is_aggregated_as_a_flow_run_with_its_own_stages(api, xva, tmp_path, monkeypatch):
+    copy_example("cube", tmp_path / "cube")
+    recorded = json.loads(execute(*XVA, "aggregate", "cube/run.toml", "--json").stdout)
+    tasks = finished_tasks(api, latest_flow_run(api), 6)
+    assert [task["name"] for task in tasks] == ["inputs", "mtm", "im", "cva", "fva", "report"]
+    monkeypatch.setenv("PREFECT_API_URL", "")
+    again = json.loads(xva("aggregate", "cube/run.toml", "--json", "--rerun", "inputs").out)
+    assert again["results"] == recorded["results"]
+
+
 def deliver(server, day, spot="100.0"):
     (folder := server.home / "arriving").mkdir()
     (folder / "spots.csv").write_text((server.home / "book" / "spots.csv").read_text().replace("100.0", spot))
