@@ -100,7 +100,7 @@ def _stamp(file: Path) -> tuple[int, ...]:
 
 
 def _digest(file: Path) -> str:
-    """To hash a large cube would take longer than to net it."""
+    """To hash a large cube would take about as long as to net it."""
     if file.stat().st_size <= _HASHED_BYTES:
         return file_digest(file)
     return f"not hashed; size, inode and times: {', '.join(map(str, _stamp(file)))}"
