@@ -15,6 +15,7 @@ from xvalib.estimators.means import Estimates, mean_of
 from xvalib.estimators.rows import BANK, ErrorRow, profile_rows, xva_rows
 from xvalib.inputs.metrics import run_metrics
 from xvalib.inputs.settings import RISKY_VALUES
+from xvalib.market.spreads import Spread
 from xvalib.store.records import save_record
 
 if TYPE_CHECKING:
@@ -96,7 +97,7 @@ def write_today(
 
 
 def _reduced_rows(
-    stage: Stage, engine: "Engine", cva: Floats, funding: tuple[float, float | None] | None
+    stage: Stage, engine: "Engine", cva: Floats, funding: tuple[Spread, float | None] | None
 ) -> list[pa.Table]:
     """A counterparty with no CDS has its ordinary CVA, which `cva` holds; the others' rows are overwritten."""
     from xvalib.layers.cva.reduced import ReducedPaths, solve_reduced

@@ -3,12 +3,16 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from tasks.job import Job, Outcome
 from tasks.stage import FITS, Stage
 from xvalib.inputs.errors import name_some
 from xvalib.inputs.validated import Inputs
 from xvalib.store.records import save_record
+
+if TYPE_CHECKING:
+    from xvalib.layers.tree import Tree
 
 
 def im(job: Job, before: Mapping[str, Outcome]) -> Outcome:
@@ -22,10 +26,22 @@ def im(job: Job, before: Mapping[str, Outcome]) -> Outcome:
 
         with stage.engine(folder) as engine:
             save_record(folder / FITS, Fits(im=write_im(engine, folder, stage.progress)))
-        save_record(folder / "notices.parquet", _notices(stage.inputs) if by_formula else [])
+            notices = _scale_notices(engine.formulas) + (_notices(stage.inputs) if by_formula else [])
+        save_record(folder / "notices.parquet", notices)
 
     reads = (stage.key("mtm"), terms, stage.layers_read(*(["mtm"] if stage.work.layers.im.branches else [])))
     return stage.layer_outcome(stage.obtain(reads, build), " (delta-gamma)" if by_formula else "")
+
+
+def _scale_notices(tree: "Tree") -> list[str]:
+    scaled = [
+        f"{each.name} {side} x {scale:.3g}"
+        for group in tree.groups
+        for side, scales in zip(("posted", "received"), tree.delta_gamma.scales(group), strict=True)
+        for each, scale in zip(group.sets, scales, strict=True)
+        if scale != 1
+    ]
+    return [f"Initial margin is scaled to today's actual amounts: {name_some(scaled)}."] if scaled else []
 
 
 def _notices(inputs: Inputs) -> list[str]:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from xvalib.arrays import Floats
-from xvalib.market.curves import DAYS_PER_YEAR
+from xvalib.market.spreads import Spread, TermSpread, accrued
 from xvalib.models.credit import Obligor
 
 
@@ -18,22 +18,23 @@ from xvalib.models.credit import Obligor
 class Parties:
     holder: Obligor
     writer: Obligor
-    funding_spread: float  # the holder's
+    funding_spread: Spread  # the holder's
 
 
 class RiskyCloseout(Parties):
     def over(self, starts: Floats, ends: Floats) -> tuple[Floats, Floats]:
         lost = (1 - self.writer.recovery) * (self.writer.survival.log_at(ends) - self.writer.survival.log_at(starts))
-        return np.exp(lost - self.funding_spread * (ends - starts) / DAYS_PER_YEAR), np.zeros(len(starts))
+        return np.exp(lost - accrued(self.funding_spread, starts, ends)), np.zeros(len(starts))
 
 
 class CleanCloseout(Parties):
     def over(self, starts: Floats, ends: Floats) -> tuple[Floats, Floats]:
-        knots = np.unique(np.concatenate([starts, ends, self.holder.survival.days, self.writer.survival.days]))
+        pillars = self.funding_spread.days if isinstance(self.funding_spread, TermSpread) else ()
+        knots = np.unique(np.concatenate([starts, ends, pillars, self.holder.survival.days, self.writer.survival.days]))
         holder, writer = self.holder.survival.log_at(knots), self.writer.survival.log_at(knots)
         both = np.exp(holder + writer)
         hazard = np.maximum(-np.diff(holder + writer), 1e-300)
-        paid = -np.diff(holder + self.writer.recovery * writer) - self.funding_spread * np.diff(knots) / DAYS_PER_YEAR
+        paid = -np.diff(holder + self.writer.recovery * writer) - accrued(self.funding_spread, knots[:-1], knots[1:])
         to_come = np.append((both[:-1] * paid * -np.expm1(-hazard) / hazard)[::-1].cumsum()[::-1], 0.0)
         first, last = knots.searchsorted(starts), knots.searchsorted(ends)
         return both[last] / both[first], (to_come[first] - to_come[last]) / both[first]

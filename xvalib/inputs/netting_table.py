@@ -18,16 +18,19 @@ from xvalib.products.agreements import NettingSet
 _RECEIVING = ("threshold_receive", "mta_receive")
 _POSTING = ("threshold_post", "mta_post")
 _AMOUNTS = (*_RECEIVING, *_POSTING, "im_threshold")
+_ACTUAL_IM = ("im_posted_today", "im_received_today")
 _COLUMNS = (
     *("netting_set", "counterparty", "credit_curve", "csa", *_AMOUNTS, "mta_at_end"),
-    *("independent_amount", "initial_collateral", "mpor_days", "im", "im_confidence"),
+    *("independent_amount", "initial_collateral", "mpor_days", "im", "im_confidence", *_ACTUAL_IM),
 )
 # Under a one-way CSA both minimum transfer amounts still apply, as collateral is also given back.
 _IDLE_TERMS = {
     ("csa", "none"): (*_RECEIVING, *_POSTING, "mta_at_end", "initial_collateral", "mpor_days"),
     ("csa", "receive"): ("threshold_post",),
     ("csa", "post"): ("threshold_receive",),
-    ("im", "none"): ("im_confidence", "im_threshold"),
+    ("im", "none"): ("im_confidence", "im_threshold", *_ACTUAL_IM),
+    ("im", "receive"): ("im_posted_today",),
+    ("im", "post"): ("im_received_today",),
 }
 _LONGEST_MPOR = 365
 
@@ -78,6 +81,8 @@ def note_stranded_balances(agreements: Catalogue[NettingSet], last_payments: Map
 
 def _read_terms(name: str, row: Row) -> NettingSet:
     terms: dict[str, Any] = {column: row.not_negative(column, 0.0) for column in _AMOUNTS}
+    hint = ". Leave it blank for the model's own margin"
+    terms |= {column: row.positive(column, hint) for column in _ACTUAL_IM if column in row}
     terms["csa"] = row.choice("csa", ("none", "bilateral", "receive", "post"), "none")
     terms["mta_at_end"] = row.choice("mta_at_end", ("applies", "waived"), NettingSet.mta_at_end)
     terms["im"] = row.choice("im", ("none", "receive", "post", "both"), "none")

@@ -20,6 +20,7 @@ from xvalib.inputs.cells import (
 )
 from xvalib.inputs.date_spelling import DateSpelling
 from xvalib.inputs.errors import Findings, InputError, blaming_overrides
+from xvalib.inputs.funding_spread import is_term_structure, parse_term_spread
 from xvalib.inputs.grid import parse_steps
 from xvalib.inputs.run_exercise import read_early_exercise
 from xvalib.inputs.run_formats import FORMAT_KEYS, read_formats
@@ -40,6 +41,7 @@ from xvalib.inputs.settings import (
     Simulation,
     Sources,
 )
+from xvalib.market.spreads import Spread, TermSpread
 
 KNOWN_KEYS = (
     *("as_of", "base_currency", "metrics", "bank.name", "simulation.grid", "outputs.cube"),
@@ -140,7 +142,7 @@ def read_sources(
         keys.values["as_of"] = as_of
     formats = read_formats(keys)
     keys.decimal_mark, read_date = formats[""].decimal_mark, _date_spelling(keys, formats.pop("")).parse
-    today = keys.scalar("as_of", read_date, None)
+    today = keys.as_of = keys.scalar("as_of", read_date, None)
     base = keys.scalar("base_currency", parse_currency, None)
     names = {table: keys.scalar(f"inputs.{table}", _parse_path, "") for table in (*needed, *optional)}
     discounting = {}
@@ -196,25 +198,40 @@ def _parse_grid(value: Any, read_date: Callable[[str], date]) -> str | tuple[dat
 
 
 def _read_cost(keys: RunKeys, key: str, default: float, usual: float = USUAL_RATE) -> float:
+    return keys.scalar(key, _cost_parser(keys, key, usual), default)
+
+
+def _cost_parser(keys: RunKeys, key: str, usual: float) -> Callable[[str], float]:
     def parse(text: str) -> float:
-        if (value := parse_not_negative(text)) > usual and not has_unit(text):
+        if (value := parse_not_negative(keys.plain_number(text))) > usual and not has_unit(text):
             percent = f"{value * 100:g}%"
             keys.findings.notice(f'{key} = {text} is read as {percent}. Write "{text}%", or "{percent}" if meant.')
         return value
 
-    return keys.figure(key, parse, default)
+    return parse
+
+
+def _read_funding(keys: RunKeys) -> Spread:
+    if not is_term_structure(keys.values.get(key := "bank.funding_spread")):
+        return _read_cost(keys, key, 0.0)
+    as_of, parse = keys.as_of, _cost_parser(keys, key, USUAL_RATE)
+    curve = keys.read(key, lambda value: parse_term_spread(value, as_of, parse), None) if as_of else None
+    return curve or 0.0
 
 
 def read_bank(keys: RunKeys, metrics: tuple[str, ...]) -> Bank:
-    funding = _read_cost(keys, "bank.funding_spread", 0.0)
-    im_funding = _read_cost(keys, "bank.im_funding_spread", funding)
+    funding = _read_funding(keys)
+    im_funding = _read_cost(keys, "bank.im_funding_spread", 0.0 if isinstance(funding, TermSpread) else funding)
     if "bank.funding_spread" not in keys:
         if {"ec", "kva"} & set(metrics):
             keys.findings.notice("bank.funding_spread is not set, so economic capital sees no unsecured funding cost.")
     elif "bank.im_funding_spread" not in keys and {"mva", "fva", "ec", "kva"} & set(metrics):
-        keys.findings.notice(
-            f"bank.im_funding_spread is not set: initial margin is funded at funding_spread, {funding:g}."
-        )
+        if isinstance(funding, TermSpread):
+            keys.fail("bank.im_funding_spread", "is missing. It is one number, so it cannot follow funding_spread")
+        else:
+            keys.findings.notice(
+                f"bank.im_funding_spread is not set: initial margin is funded at funding_spread, {funding:g}."
+            )
     capital_funds_margin = keys.scalar("bank.capital_funds_margin", parse_boolean, Bank.capital_funds_margin)
     if capital_funds_margin and "bank.funding_spread" not in keys:
         keys.fail("bank.capital_funds_margin", "needs bank.funding_spread, since it lowers the cost of borrowing")

@@ -3,6 +3,7 @@
 import re
 import tomllib
 from collections.abc import Callable, Collection, Iterable, Iterator
+from datetime import date
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -40,6 +41,7 @@ class RunKeys:
         self._lines = {_key(key): line for key, line in _line_numbers(text).items()}
         self.overridden: set[str] = set()
         self.decimal_mark: str | None = None
+        self.as_of: date | None = None  # like the mark, set once it has been read
         for key, value in _flatten(document):
             if key in self.values:
                 self.fail(key, "is given twice, in different spellings")

@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 from datetime import date
 
+from xvalib.market.spreads import Spread
+
 METRICS = ("exposure", "cva", "dva", "mva", "fva", "ec", "kva")
 RISKY_VALUES = ("risky_value_clean_closeout", "risky_value_risky_closeout")
 BOOK_METRICS = (*RISKY_VALUES, "cva_independent", "reduced_cva", "reduced_fva")  # only some books have these
@@ -73,7 +75,7 @@ class Sources:
 
 @dataclass(frozen=True)
 class Bank:
-    funding_spread: float = 0.0
+    funding_spread: Spread = 0.0
     im_funding_spread: float = 0.0
     hurdle_rate: float = 0.0
     ec_confidence: float = 0.975

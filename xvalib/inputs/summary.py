@@ -9,6 +9,7 @@ from xvalib.inputs.fit_summary import describe_fits
 from xvalib.inputs.metrics import run_metrics
 from xvalib.inputs.settings import METHODS, RISKY_VALUES, LayerSettings, Settings
 from xvalib.inputs.validated import Inputs
+from xvalib.market.spreads import Spread, TermSpread
 from xvalib.models.factors import Factor
 from xvalib.products.book import Average, Right
 
@@ -155,7 +156,7 @@ def _bank(settings: Settings, inputs: Inputs) -> str:
     bank = settings.bank
     terms = {
         "dva": f"credit name {settings.sources.bank_name}",
-        "fva": f"funding spread {bank.funding_spread * 1e4:g}bp",
+        "fva": f"funding spread {_spread(bank.funding_spread, inputs)}",
         "mva": f"IM funding spread {bank.im_funding_spread * 1e4:g}bp",
         "ec": f"EC confidence {bank.ec_confidence * 100:g}%",
         "kva": f"hurdle rate {bank.hurdle_rate * 100:g}%",
@@ -168,6 +169,13 @@ def _bank(settings: Settings, inputs: Inputs) -> str:
     used |= {"dva"} if used & {*RISKY_VALUES, "ftd_cva", "ftd_dva"} else set()
     used |= {"fva"} if used & {*RISKY_VALUES, "reduced_fva"} else set()
     return ", ".join(text for metric, text in terms.items() if metric in used)
+
+
+def _spread(spread: Spread, inputs: Inputs) -> str:
+    if not isinstance(spread, TermSpread):
+        return f"{spread * 1e4:g}bp"
+    pillars = zip(spread.days, spread.spreads, strict=True)
+    return " and ".join(f"{each * 1e4:g}bp to {_date(inputs, day)}" for day, each in pillars)
 
 
 def _grid(inputs: Inputs) -> str:

@@ -37,6 +37,11 @@ class Group:
         sides = [[each.im in (side, "both") for each in self.sets] for side in ("post", "receive")]
         return np.where(sides, self.terms("im_threshold"), np.inf)
 
+    @cached_property
+    def im_today(self) -> Floats:
+        """`[2, sets]`: the actual balances, NaN where none is given."""
+        return np.stack([self.terms("im_posted_today"), self.terms("im_received_today")])
+
     def label(self, quantity: str) -> str:
         """The name under which blocks and cubes hold a quantity of this group."""
         return f"{quantity}_{self.lag}d"

@@ -51,7 +51,7 @@ class TradingLoss:
             group: tree.defaults.sorted_defaults(block, group, stops) for group in tree.groups if group.has_unpaid
         }
         for step, (start, end) in enumerate(pairwise(stops)):
-            years, now = tree.timeline.years(start, end), self.position(block, end)
+            now = self.position(block, end)
             cost = tree.backend.zeros(block.size)
             for group in tree.groups:
                 if not group.has_unpaid:
@@ -62,7 +62,7 @@ class TradingLoss:
                     self._add_default_losses(losses, chosen, group, start, end)
                     cost[chosen.columns] += losses
             default_losses += cost
-            cost += years * self.funding.spread * now.need
+            cost += self.funding.cost(tree.timeline, start, end) * now.need
             for group in tree.groups:
                 if self.im_spread and (margins := tree.im.margins(block, group, end)) is not None:
                     tree.defaults.add_dying(
@@ -103,7 +103,7 @@ class TradingLoss:
             if held is not None:
                 held.append(before.reserves)
             before, after = self.position(block, end), tree.backend.zeros(2, block.size)
-            after[1] = timeline.years(start, end) * self.funding.spread * before.need + before.fva
+            after[1] = self.funding.cost(timeline, start, end) * before.need + before.fva
             for group in tree.groups:
                 spared = tree.odds.of(group).spared(block, start, end)
                 lost = (1 - spared) * tree.closeout.exposure(block, group, end)

@@ -70,8 +70,10 @@ class Tree:
         self.closeout = Closeout(mtm, self.formula.unpaid, self.vm, im, self.timeline, self.backend)
 
     def with_inputs(self, inputs: Inputs) -> "Tree":
-        """Another book or market, by formula, on the same random numbers."""
-        return Tree(inputs, self.seed, self.backend, self.design, self.timeline)
+        """Another book or market, by formula, on the same random numbers and with the same scales of margin."""
+        tree = Tree(inputs, self.seed, self.backend, self.design, self.timeline)
+        tree.delta_gamma.fitted_to = self.delta_gamma, self.groups
+        return tree
 
     def with_layers(self, mtm: MtmLayer | None = None, im: ImLayer | None = None) -> "Tree":
         tree = copy(self)

@@ -20,3 +20,5 @@ class NettingSet:
     im: Literal["none", "receive", "post", "both"] = "none"
     im_confidence: float = 0.99
     im_threshold: float = 0.0
+    im_posted_today: float | None = None  # the actual balance, which the model's margin is scaled to; None: not scaled
+    im_received_today: float | None = None

@@ -44,6 +44,7 @@ def cover_fund(outer: OuterPaths, house: ClearingHouse) -> Cover:
 
 def _under_stress(group: Group, confidence: float) -> Group:
     sets = tuple(replace(each, im="receive", im_confidence=confidence, im_threshold=0.0) for each in group.sets)
+    sets = tuple(replace(each, im_posted_today=None, im_received_today=None) for each in sets)
     return replace(group, sets=sets)
 
 

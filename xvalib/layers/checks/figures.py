@@ -31,7 +31,7 @@ def figures(
                     weights = path_weights(metric, tree, block, group, end, im_spread)
                     total[group.members] += backend.get(weights * discount * flows[FLOWS[metric]])
         if loss is not None:
-            funding += timeline.years(start, end) * loss.funding.spread * discount * loss.position(block, end).need
+            funding += loss.funding.cost(timeline, start, end) * discount * loss.position(block, end).need
         block.forget(tree.lagged(end))
     return by_set, backend.get(funding)
 

@@ -38,7 +38,8 @@ def _exceedances(tree: Tree, block: Block) -> Floats:
         for group in tree.groups:
             if (margins := tree.im.margins(block, group, index)) is not None:
                 margins, gain = get(margins), get(clean_gain(exact, twin, group, index))
-                beyond = np.stack([-gain, gain]) > margins + group.im_thresholds[..., None]
+                scaled = np.stack([-gain, gain]) * tree.delta_gamma.scales(group)[..., None]
+                beyond = scaled > margins + group.im_thresholds[..., None]
                 counts[0] += (beyond & (margins > 0)).sum(axis=(0, 1))
                 counts[1] += sum((margins > 0).sum(axis=0) * (1 - group.terms("im_confidence"))[:, None])
         for each in (block, twin):

@@ -18,6 +18,7 @@ from xvalib.layers.machine import Progress
 from xvalib.layers.odds import Watch
 from xvalib.layers.outer import OuterPaths
 from xvalib.layers.plans import Plans
+from xvalib.market.spreads import Spread, accrued
 
 _ROWS = 4  # before the drivers: the discount with survival, the step's expected loss, the value, and the survival
 
@@ -77,7 +78,7 @@ class ReducedPaths:
 
 
 def solve_reduced(
-    outer: OuterPaths, paths: ReducedPaths, funding: tuple[float, float | None] | None, progress: Progress
+    outer: OuterPaths, paths: ReducedPaths, funding: tuple[Spread, float | None] | None, progress: Progress
 ) -> tuple[Floats, Floats | None]:
     """By path: each set's CVA, and FVA if `funding` gives its spread and the share of the spectrum to keep."""
     tree, machine, backend, grid = outer.tree, outer.machine, outer.tree.backend, outer.tree.timeline.grid.tolist()
@@ -106,7 +107,7 @@ def solve_reduced(
         fit = backend.put(sparse(np.array([slopes]), np.array([constant])))
         reserves = np.concatenate([backend.combine(fit, rows_of(span))[0] for span in spans])
         need = np.maximum(value - np.maximum(reserves, 0.0), 0.0)
-        cost = funding[0] * tree.timeline.years(grid[step], grid[step + 1]) * discount * spared * need
+        cost = float(accrued(funding[0], *tree.timeline.days[grid[step : step + 2]])) * discount * spared * need
         fva += cost
         later += cost + discount * loss
     return cva, fva

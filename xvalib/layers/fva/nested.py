@@ -9,11 +9,12 @@ from xvalib.estimators.inner_regression import fitted_by_node
 from xvalib.layers.block import Block
 from xvalib.layers.branching import Branching
 from xvalib.layers.funding import Balances, Clients
+from xvalib.market.spreads import Spread, accrued
 from xvalib.sampling.streams import Stream
 
 
 class NestedFva:
-    def __init__(self, branching: Branching, clients: Clients, spread: float) -> None:
+    def __init__(self, branching: Branching, clients: Clients, spread: Spread) -> None:
         self._branching, self._clients, self._spread = branching, clients, spread
 
     def reserve(self, block: Block, index: int, balances: Balances, refit: int | None = None) -> Floats:
@@ -33,12 +34,13 @@ class NestedFva:
         steps, start = [], origin
         for end in timeline.grid[timeline.grid > origin].tolist():
             rows = np.stack([tree.scenarios.discount(paths, end), *self._clients.balances(paths, end)])
-            steps.append((timeline.years(start, end), rows.reshape(3, -1, inner)))
+            cost = float(accrued(self._spread, timeline.days[start], timeline.days[end]))
+            steps.append((cost, rows.reshape(3, -1, inner)))
             paths.forget(tree.lagged(end))
             start = end
         later = tree.backend.zeros(paths.size // inner, inner)
-        for years, (discount, shortfall, reserves) in reversed(steps):
+        for cost, (discount, shortfall, reserves) in reversed(steps):
             regressors = np.stack([np.maximum(shortfall, 0.0), shortfall, reserves])
             fva = np.maximum(fitted_by_node(regressors, later / discount, tree.backend), 0.0)
-            later += self._spread * years * discount * np.maximum(shortfall - fva, 0.0)
+            later += cost * discount * np.maximum(shortfall - fva, 0.0)
         return later.mean(axis=1)

@@ -23,6 +23,8 @@ from xvalib.layers.plans import Plans
 from xvalib.layers.remainder import Remainder
 from xvalib.layers.set_regression import FittedStreams, SetFits, SetStream, fit_streams, while_alive
 from xvalib.layers.tree import Tree
+from xvalib.market.spreads import Spread, accrued
+from xvalib.models.timeline import Timeline
 
 _SUMS = 3  # the regressors before the market's: the share of sets that live, their reserves, and their outlook
 
@@ -35,9 +37,13 @@ class FvaFits:
 
 
 class Funding(NamedTuple):
-    spread: float
+    spread: Spread
     symmetric: bool = False  # whether a surplus earns the spread too
     spectrum: float | None = None
+
+    def cost(self, timeline: Timeline, start: int, end: int) -> float:
+        """Of borrowing a unit between two dates."""
+        return float(accrued(self.spread, timeline.days[start], timeline.days[end]))
 
     def need(self, shortfall: Floats, fva: Floats) -> Floats:
         return shortfall - fva if self.symmetric else np.maximum(shortfall - fva, 0.0)
@@ -104,7 +110,7 @@ def solve_fva(
     regressors, known = machine.columns(_SUMS + len(tree.model.factors), outer.paths), backend.empty(branching.paths)
 
     def weights(index: int) -> tuple[Floats, Floats]:
-        return np.array([funding.spread * timeline.years(index, timeline.next_on_grid(index))]), np.ones(1)
+        return np.array([funding.cost(timeline, index, timeline.next_on_grid(index))]), np.ones(1)
 
     def read(index: int, block: Block) -> list[Floats]:
         balances = clients.balances(block, index)
@@ -137,7 +143,7 @@ def solve_fva(
                 reserve[: len(known)] = known
         if timeline.on_grid(index):
             need = funding.need(shortfall, reserve)
-            by_path += funding.spread * timeline.years(timeline.previous_on_grid(index), index) * discount * need
+            by_path += funding.cost(timeline, timeline.previous_on_grid(index), index) * discount * need
             if index < timeline.last:
                 left_sum += float(weights(index)[0][0]) * discount * need
             costs.step_to(index, need[None], discount, partial(reserve.reshape, 1, -1))

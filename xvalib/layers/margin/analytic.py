@@ -4,6 +4,7 @@ Over the margin period, a set's gain is `delta . Z + (Z' gamma Z - its mean) / 2
 quantiles are those of the quadratic in one normal variable that has the same variance and third moment.
 """
 
+from dataclasses import replace
 from functools import cache
 from itertools import combinations_with_replacement
 from typing import NamedTuple
@@ -12,6 +13,7 @@ import numpy as np
 
 from xvalib.arrays import Floats, Ints
 from xvalib.estimators.tails import quadratic_quantiles
+from xvalib.inputs.errors import InputError, Problem
 from xvalib.kernels.backend import Backend
 from xvalib.kernels.linear import Sparse, sparse, sparse_from_entries
 from xvalib.kernels.margin import MAX_SKEW, Cubics, MarginTerms, margin_quantiles, sum_products
@@ -39,6 +41,32 @@ class DeltaGammaMargin(TwoSidedMargin):
     def __init__(self, mtm: AnalyticMtm, law: PathLaw, backend: Backend) -> None:
         self._mtm, self._law, self._backend = mtm, law, backend
         self._plans, self._terms = Plans(self._plan), Plans(self._margin_terms)
+        self._scales = Plans(self._scales_today)
+        self.fitted_to: tuple[DeltaGammaMargin, tuple[Group, ...]] | None = None  # another book, whose scales it keeps
+
+    def scales(self, group: Group) -> Floats:
+        """`[2, sets]`: what each quantile is multiplied by, for today's margin by this formula to be the actual one."""
+        if np.isnan(group.im_today).all():
+            return np.ones_like(group.im_today)
+        if self.fitted_to:
+            margin, groups = self.fitted_to
+            return margin.scales(next(each for each in groups if each.lag == group.lag))
+        return self._scales(group)
+
+    def _scales_today(self, group: Group) -> Floats:
+        backend, width = self._backend, self._law.model.width
+        bare = tuple(
+            replace(each, im_threshold=0.0, im_posted_today=None, im_received_today=None) for each in group.sets
+        )
+        today = Block(np.zeros(1, dtype=np.uint64), 0, width, backend.zeros(width, 1))
+        unscaled = DeltaGammaMargin(self._mtm, self._law, backend)  # one of our own plans may be waiting for this
+        quantiles = backend.get(unscaled._compute(today, replace(group, sets=bare), 0)).reshape(2, -1)
+        given, scales = ~np.isnan(group.im_today), np.ones_like(quantiles)
+        if len(riskless := np.flatnonzero((given & (quantiles <= 0)).any(axis=0))):
+            cause = "cannot scale the initial margin of {}, as the model gives it none today. Leave it blank"
+            column = "im_posted_today or im_received_today"
+            raise InputError(Problem("netting_sets", None, column, cause.format(group.sets[n].name)) for n in riskless)
+        return np.divide(group.im_today + group.im_thresholds, quantiles, out=scales, where=given)
 
     def _compute(self, block: Block, group: Group, index: int) -> Floats:
         backend, plan = self._backend, self._plans(group, index)
@@ -51,6 +79,8 @@ class DeltaGammaMargin(TwoSidedMargin):
         moments, margins = (backend.empty(2 * len(group.sets), block.size) for _ in range(2))
         backend.launch(sum_products, block.size, plan.moments, whitened, moments)
         backend.launch(margin_quantiles, block.size, self._terms(group), moments, margins)
+        if (scales := self.scales(group)).min() < 1 or scales.max() > 1:
+            margins *= backend.put(scales.reshape(-1, 1))
         return margins
 
     def working_rows(self, group: Group) -> int:
@@ -62,7 +92,8 @@ class DeltaGammaMargin(TwoSidedMargin):
 
     def _margin_terms(self, group: Group) -> MarginTerms:
         tables = {level: quadratic_quantiles(_SKEWS, level) for level in set(group.terms("im_confidence"))}
-        terms = MarginTerms(np.array([tables[each.im_confidence] for each in group.sets]), *group.im_thresholds)
+        thresholds = group.im_thresholds / self.scales(group)
+        terms = MarginTerms(np.array([tables[each.im_confidence] for each in group.sets]), *thresholds)
         return self._backend.put(terms)
 
     def _plan(self, group: Group, index: int) -> _Plan:

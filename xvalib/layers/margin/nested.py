@@ -33,4 +33,5 @@ class NestedMargin(TwoSidedMargin):
             return out
 
         raw = self._branching.reduce(block, (index, tree.timeline.ahead(index, group.lag)), Stream.MARGIN, quantiles)
+        raw *= tree.backend.put(tree.delta_gamma.scales(group).reshape(-1, 1))
         return np.maximum(raw - tree.backend.put(group.im_thresholds.reshape(-1, 1)), 0.0)

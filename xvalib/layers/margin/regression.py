@@ -81,4 +81,5 @@ def _fit_side(tree: Tree, group: Group, index: int, columns: tuple[Floats, ...],
         return fit
     scale = backend.get(backend.put(Fit.of([fit], 0.0)).predict(drivers, values[place][None], backend))[0]
     ratios = backend.get(target) / np.maximum(scale, _LEAST_SCALE * scale.mean())
-    return fit.times(float(np.quantile(ratios, group.sets[place].im_confidence)))
+    to_actual = tree.delta_gamma.scales(group).ravel()[row]
+    return fit.times(float(to_actual * np.quantile(ratios, group.sets[place].im_confidence)))

@@ -18,6 +18,7 @@ from xvalib.inputs.validated import Inputs
 from xvalib.layers.machine import Machine
 from xvalib.layers.rights.coarseness import coarse_grid_notices
 from xvalib.layers.rights.pricing import RightPricing
+from xvalib.market.spreads import Spread
 from xvalib.results import EXTRA_SCHEMAS
 
 _CLOSEOUTS: dict[str, type[CleanCloseout | RiskyCloseout]] = {
@@ -36,7 +37,7 @@ class RightTables(NamedTuple):
 
 
 def right_tables(
-    inputs: Inputs, pricing: RightPricing, metrics: list[str], funding_spread: float, machine: Machine
+    inputs: Inputs, pricing: RightPricing, metrics: list[str], funding_spread: Spread, machine: Machine
 ) -> RightTables:
     """`metrics` are among the risky values. Without any, no boundary is sought."""
 
@@ -59,7 +60,7 @@ def right_tables(
     return RightTables(pa.concat_tables(xva), exercise, boundaries, notices)
 
 
-def _risky(inputs: Inputs, pricing: RightPricing, n: int, metric: str, funding_spread: float) -> Solution:
+def _risky(inputs: Inputs, pricing: RightPricing, n: int, metric: str, funding_spread: Spread) -> Solution:
     """Only the bank pays a funding spread, and only on what it holds."""
     right, bank = pricing.rights[n], inputs.credit.bank
     client = inputs.credit.counterparties[inputs.netting_sets[inputs.book.netting_set[right.trade]].counterparty]
