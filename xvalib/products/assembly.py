@@ -168,7 +168,7 @@ class _Assembly:
             return
         row.table.findings.notice_about(
             f"{row.table.file}: a floating leg that resets is valued as if, after its present period, it reset daily. "
-            "That keeps today's value, but understates exposure: it leaves out the FX move since each reset",
+            "That keeps today's value, but leaves out the FX move since each reset, which is nearly all its exposure",
             f"{row.label}",
         )
         start, end, payment, none = growth["start"], growth["end"], growth["payment"], priced["start"]
