@@ -1,0 +1,84 @@
+"""Measure the capital stage of the demo book with ten times the counterparties and the same trades, as Markdown.
+
+    python -m benchmarks.counterparties
+
+Each counterparty is split into ten with its credit, its shocks and its agreements, whose amounts are split too.
+Times are CPU times of one thread, with the stages before capital cached.
+"""
+
+import argparse
+import csv
+import os
+import shutil
+import tempfile
+import time
+from collections import Counter
+from collections.abc import Callable
+from pathlib import Path
+from unittest import mock
+
+import flows
+from benchmarks.measure import hardware
+from flows.allocator import keep_freed_memory
+from xvalib import examples
+
+Row = dict[str, str]
+
+MOST = 3
+_AMOUNTS = ("threshold_receive", "threshold_post", "mta_receive", "mta_post", "im_threshold", "independent_amount")
+
+
+def split_book(folder: Path, parts: int) -> Path:
+    shutil.copytree(examples.folder("bank"), folder)
+    dealt = Counter[str]()
+
+    def rewrite(name: str, change: Callable[[Row], list[Row]]) -> None:
+        with (folder / name).open(encoding="utf-8") as file:
+            rows = [new for row in csv.DictReader(file) for new in change(row)]
+        with (folder / name).open("w", encoding="utf-8", newline="") as file:
+            writer = csv.DictWriter(file, list(rows[0]))
+            writer.writeheader()
+            writer.writerows(rows)
+
+    def copies(name: str) -> list[str]:
+        return [f"{name} {n}" for n in range(parts)]
+
+    def trade(row: Row) -> list[Row]:
+        dealt[row["netting_set"]] += 1
+        return [row | {"netting_set": copies(row["netting_set"])[dealt[row["netting_set"]] % parts]}]
+
+    def agreement(row: Row) -> list[Row]:
+        row |= {key: str(float(row[key]) / parts) for key in _AMOUNTS if row[key]}
+        names = zip(copies(row["netting_set"]), copies(row["counterparty"]), strict=True)
+        return [row | {"netting_set": name, "counterparty": party} for name, party in names]
+
+    rewrite("trades.csv", trade)
+    rewrite("netting_sets.csv", agreement)
+    rewrite("credit.csv", lambda row: [row, *(row | {"name": name} for name in copies(row["name"]))])
+    rewrite("shocks.csv", lambda row: [row | {"names": "|".join(n for each in row["names"].split("|") for n in copies(each))}])
+    return folder / "run.toml"
+
+
+def capital_seconds(run_file: Path, overrides: list[str]) -> tuple[float, float]:
+    """And KVA."""
+    flows.run(run_file, overrides=[*overrides, "layers.ec.outer_paths=2", "layers.ec.today_paths=1024"])  # warms up
+    started = time.process_time()
+    results = flows.run(run_file, overrides=overrides, rerun="capital")
+    kva = next(row["value"] for row in results.xva.to_pylist() if row["metric"] == "kva")
+    return time.process_time() - started, kva
+
+
+def main(argv: list[str] | None = None) -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--set", metavar="KEY=VALUE", dest="overrides", action="append", default=[])
+    overrides = ["simulation.threads=1", *parser.parse_args(argv).overrides]
+    keep_freed_memory()
+    with tempfile.TemporaryDirectory(prefix="xva-benchmark-") as scratch, mock.patch.dict(os.environ, XVA_HOME=scratch):
+        few, many = (capital_seconds(split_book(Path(scratch, f"split{n}"), n), overrides) for n in (1, 10))
+    print(f"{hardware()}.\n\n| counterparties | capital, s | KVA |\n|---|---|---|")
+    print(f"| 20 | {few[0]:.1f} | {few[1]:,.0f} |\n| 200 | {many[0]:.1f} | {many[1]:,.0f} |")
+    print(f"\nRatio {many[0] / few[0]:.2f}; the target is at most {MOST}.")
+
+
+if __name__ == "__main__":
+    main()
