@@ -55,7 +55,10 @@ def split_book(folder: Path, parts: int) -> Path:
     rewrite("trades.csv", trade)
     rewrite("netting_sets.csv", agreement)
     rewrite("credit.csv", lambda row: [row, *(row | {"name": name} for name in copies(row["name"]))])
-    rewrite("shocks.csv", lambda row: [row | {"names": "|".join(n for each in row["names"].split("|") for n in copies(each))}])
+    rewrite(
+        "shocks.csv",
+        lambda row: [row | {"names": "|".join(n for each in row["names"].split("|") for n in copies(each))}],
+    )
     return folder / "run.toml"
 
 

@@ -63,8 +63,7 @@ def fitted_engine(folder: Path, paths: int) -> Engine:
 
 
 def engine_capital(engine: Engine, nodes: int, inner: int) -> CapitalNodes:
-    loss, settings = engine.loss(), LayerSettings("nested", inner, nodes)
-    return capital_at_nodes(engine.outer(loss.tree), loss, engine.bank.ec_confidence, settings, _quiet)[0]
+    return capital_at_nodes(engine, LayerSettings("nested", inner, nodes), _quiet)[0]
 
 
 def outer_nodes(engine: Engine, first_paths: Ints, nodes: int) -> Nodes:

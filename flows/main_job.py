@@ -1,9 +1,11 @@
 """The body of the main job, which is the same in process and under Prefect."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from importlib import import_module
 
 from flows.plan import needed_stages
+from tasks.cluster import cluster_of
 from tasks.job import Job, Outcome, run_stage
 from xvalib.inputs.errors import blaming_overrides
 from xvalib.results import Results
@@ -13,7 +15,12 @@ StageRunner = Callable[[str, Job, Mapping[str, Outcome]], Outcome]
 
 def run_tree(job: Job, until: str | None = None, runner: StageRunner = run_stage) -> Results:
     outcomes: dict[str, Outcome] = {}
-    with job.store.in_use(), blaming_overrides(job.settings.sources.run_name, job.settings.overridden):
+    with (
+        job.store.in_use(),
+        blaming_overrides(job.settings.sources.run_name, job.settings.overridden),
+        cluster_of(job.settings) as cluster,
+    ):
+        job = replace(job, cluster=cluster)
         for stage in needed_stages(job.settings.metrics, until, job.risk is not None):
             job.progress(stage, 0, 0)
             outcomes[stage] = runner(stage, job, dict(outcomes))

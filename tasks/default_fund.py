@@ -28,9 +28,9 @@ def fund_tables(stage: Stage, house: ClearingHouse, sample: Capital, scratch: Pa
     settings, today = stage.job.settings, sample.today
     by_proxy = replace(settings, layers=replace(settings.layers, ec=LayerSettings("unconditional")))
     with stage.engine(scratch) as engine:
-        cover, loss = cover_fund(engine.flat().outer(), house), engine.flat().loss()
+        cover = cover_fund(engine.flat().outer(), house)
         counts, progress = plan_work(by_proxy, stage.inputs).layers.ec, stage.progress("unconditional proxy")
-        proxy, _ = capital_at_nodes(engine.outer(loss.tree), loss, settings.bank.ec_confidence, counts, progress)
+        proxy, _ = capital_at_nodes(engine.flat(), counts, progress)
 
     fund, cover_today = np.array([today.value, today.error]), Estimates(*np.array(cover.fund)[:, 0])
     members = [("counterparty", name) for name in stage.inputs.credit.counterparties]

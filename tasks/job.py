@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
 
+from tasks.cluster import Cluster
 from xvalib.inputs.settings import Settings
 from xvalib.results import StageRun
 from xvalib.store.artifacts import Artifact, Store
@@ -26,6 +27,7 @@ class Job:
     progress: Progress = no_progress
     risk: RiskChoices | None = None  # None: no sensitivities
     stages: str | None = None  # the module that has all the stages, if they are not those of the main job
+    cluster: Cluster | None = None  # None: shards run in this process
 
 
 @dataclass(frozen=True)

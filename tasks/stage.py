@@ -3,13 +3,15 @@
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import cached_property, lru_cache, partial
+from functools import cached_property, partial
 from pathlib import Path
 from time import perf_counter
 from typing import TYPE_CHECKING
 
 from tasks.inputs import folder_of, load_inputs
 from tasks.job import Job, Outcome
+from tasks.shards import StageShards
+from tasks.trees import TreeSpecification, engine_source, tree_of
 from tasks.work import admit, announce, method_in_words
 from xvalib.inputs.errors import InputError, Problem
 from xvalib.inputs.validated import Inputs
@@ -19,7 +21,7 @@ from xvalib.layers.work import Work, plan_work
 from xvalib.results import StageRun
 from xvalib.sampling.design import Design
 from xvalib.store.artifacts import Artifact
-from xvalib.store.keys import fingerprint, source_digest
+from xvalib.store.keys import fingerprint
 from xvalib.store.records import load_record
 
 # The layers import numba, which a run that finds everything cached does without.
@@ -27,9 +29,6 @@ if TYPE_CHECKING:
     from xvalib.layers.engine import Engine
     from xvalib.layers.tree import Tree
 
-_ENGINE = (
-    "kernels", "sampling", "models", "market", "estimators", "exercise", "layers", "store/cubes.py", "store/records.py",
-)  # fmt: skip
 _LAYERS = {"scenarios": "mtm", "mtm": "mtm", "im": "im", "cva": "cva", "fva": "fva", "capital": "ec"}  # by stage
 FITS = "fits.parquet"
 
@@ -38,6 +37,7 @@ class Stage:
     def __init__(self, name: str, job: Job, before: Mapping[str, Outcome]) -> None:
         self.name, self.job, self.before = name, job, before
         self._started = perf_counter()
+        self._shards: StageShards | None = None
 
     @cached_property
     def inputs(self) -> Inputs:
@@ -53,6 +53,10 @@ class Stage:
     @property
     def design(self) -> Design:
         return Design.of(self.job.settings.simulation)
+
+    @property
+    def _tree(self) -> TreeSpecification:
+        return TreeSpecification(self.folder("inputs"), self.job.settings.simulation.seed, self.backend, self.design)
 
     def _refusal(self, key: str | None, cause: str) -> InputError:
         return InputError([Problem(self.job.settings.sources.run_name, None, key, cause)])
@@ -78,8 +82,13 @@ class Stage:
 
     def obtain(self, reads: tuple[object, ...], build: Callable[[Path], None], name: str = "") -> tuple[Artifact, bool]:
         """The artifact that `build` makes, which must depend on nothing but `reads` and the source."""
-        source = source_digest(*(f"xvalib/{part}" for part in _ENGINE), "tasks/stage.py", f"tasks/{self.name}.py")
-        return self.job.store.obtain(name or self.name, fingerprint(reads, source), build, self.name in self.job.rerun)
+        key = fingerprint(reads, engine_source(f"tasks/{self.name}.py"))
+        if self.name in _LAYERS:
+            self._shards = StageShards(self.job, self.name, key, self._tree, self.work.seconds[_LAYERS[self.name]])
+        obtained = self.job.store.obtain(name or self.name, key, build, self.name in self.job.rerun)
+        if self._shards:
+            self._shards.clear()
+        return obtained
 
     def outcome(self, obtained: tuple[Artifact, bool], method: str, paths: int = 0, inner_paths: int = 0) -> Outcome:
         artifact, cached = obtained
@@ -97,7 +106,7 @@ class Stage:
         )
 
     def tree(self) -> "Tree":
-        return _tree(self.folder("inputs"), self.job.settings.simulation.seed, self.backend, self.design)
+        return tree_of(self._tree)
 
     @contextmanager
     def engine(self, scratch: Path) -> Iterator["Engine"]:
@@ -125,7 +134,7 @@ class Stage:
                 engine = Engine(
                     tree, machine, simulation.paths, self.job.settings.bank, self.work.layers, fits, folders
                 )
-                yield engine.recursing()
+                yield replace(engine, shards=self._shards).recursing()
         except MemoryLimitError as error:
             raise self._refusal("simulation.memory_limit", f"too small: {error}") from None
         except UnfitMethod as error:
@@ -134,11 +143,3 @@ class Stage:
             raise self._refusal(
                 None, f"{error}. Look for a volatility, rate or amount that is far too large."
             ) from None
-
-
-@lru_cache(maxsize=1)
-def _tree(inputs: Path, seed: int, backend: choice.Name, design: Design) -> "Tree":
-    """Kept from stage to stage, with all that its layers have planned."""
-    from xvalib.layers.tree import Tree
-
-    return Tree(load_inputs(inputs), seed, choice.make(backend), design)

@@ -57,6 +57,7 @@ _UNSUPPORTED_SECTIONS = ("compression",)
 _USUAL_HURDLE_RATE = 0.5
 _RUN_FILE_YEAR = 2030  # stands in for that of `as_of`, so that a year of two digits is in this century
 _BYTES = {"kb": 10**3, "mb": 10**6, "gb": 10**9, "tb": 10**12, "kib": 2**10, "mib": 2**20, "gib": 2**30, "tib": 2**40}
+_DECIMAL = r"(\d+\.?\d*|\.\d+)(e[-+]?\d+)?"
 
 
 def read_settings(path: str | os.PathLike[str], overrides: Iterable[str] = (), as_of: date | None = None) -> Settings:
@@ -241,10 +242,15 @@ def read_bank(keys: RunKeys, metrics: tuple[str, ...]) -> Bank:
 
 
 def read_simulation(keys: RunKeys) -> Simulation:
+    if "simulation.scheduler" in keys and "simulation.workers" in keys:
+        keys.fail("simulation.workers", "starts local workers, but simulation.scheduler names others. Keep one")
     return Simulation(
         paths=keys.scalar("simulation.paths", whole_between(2, limits.PATHS), Simulation.paths),
         seed=keys.scalar("simulation.seed", whole_between(0, 2**64 - 1), Simulation.seed),
         sampler=keys.scalar("simulation.sampler", one_of(SAMPLERS), "mc"),
+        workers=keys.scalar("simulation.workers", whole_between(0, 1024), Simulation.workers),
+        scheduler=keys.scalar("simulation.scheduler", _parse_address, None),
+        shard_seconds=keys.scalar("simulation.shard_seconds", _parse_seconds, Simulation.shard_seconds),
         replications=keys.scalar("simulation.replications", whole_between(2, 4096), Simulation.replications),
         backend=keys.scalar("simulation.backend", one_of(["auto", "cpu", "cuda"]), Simulation.backend),
         threads=keys.scalar("simulation.threads", whole_between(0, 4096), Simulation.threads),
@@ -259,10 +265,22 @@ def _parse_cube_name(text: str) -> str:
     return text
 
 
+def _parse_address(text: str) -> str:
+    if not re.fullmatch(r"(tcp|tls)://\S+:\d{1,5}", text):
+        raise ValueError(f'"{text}" is not the address of a Dask scheduler, as in tcp://127.0.0.1:8786')
+    return text
+
+
+def _parse_seconds(text: str) -> float:
+    if not re.fullmatch(_DECIMAL, text.lower()) or not 1e-6 <= float(text) < math.inf:
+        raise ValueError(f'"{text}" is not a number of seconds above 0')
+    return float(text)
+
+
 def _parse_hours(text: str) -> float:
     if text.lower() == "none":
         return math.inf
-    if not re.fullmatch(r"(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", text.lower()) or float(text) == 0.0:
+    if not re.fullmatch(_DECIMAL, text.lower()) or float(text) == 0.0:
         raise ValueError(f'"{text}" is not a number of hours above 0, or "none" for no limit')
     return float(text)
 

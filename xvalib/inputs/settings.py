@@ -92,6 +92,9 @@ class Simulation:
     memory_limit: int = 4 * 10**9  # bytes
     work_limit: float = 8.0  # estimated hours of one core; infinite for no limit
     replications: int = 16  # of a randomised sampler, which share the paths
+    workers: int = 1  # local processes; 0: one for each GPU, or else for each core
+    scheduler: str | None = None  # the address of a Dask scheduler
+    shard_seconds: float = 10.0  # of estimated work in a shard
 
 
 @dataclass(frozen=True)

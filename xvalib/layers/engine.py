@@ -21,6 +21,7 @@ from xvalib.layers.mtm.nested import NestedMtm
 from xvalib.layers.mtm.regression import MtmFits, RegressedMtm
 from xvalib.layers.outer import OuterPaths
 from xvalib.layers.set_regression import SetFits
+from xvalib.layers.shards import Shards
 from xvalib.layers.tree import Tree
 from xvalib.sampling.streams import Stream
 
@@ -50,6 +51,7 @@ class Engine:
     fits: Fits = Fits()
     folders: tuple[Path, ...] = ()  # with the cubes of the outer paths
     inner: dict[str, range] = field(default_factory=dict)
+    shards: Shards | None = None
 
     def recursing(self) -> "Engine":
         """As the layers are when one above them asks."""

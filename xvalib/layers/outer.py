@@ -88,9 +88,10 @@ class OuterPaths:
     def spans(self, rows: int, paths: slice | None = None) -> list[slice]:
         """Blocks that fit in memory with that many numbers a path, and that share out evenly among the threads."""
         start, stop = (paths.start, paths.stop) if paths else (0, self.paths)
-        threads, chunks = self.machine.threads, -((start - stop) // self.chunk)
-        blocks = -((start - stop) // (self.machine.block_size(rows, self.chunk) * threads)) * threads
-        size = -(-chunks // max(blocks, 1)) * self.chunk
+        unit = max(Design("mc", stop - start).chunk, 1) if paths else self.chunk  # nothing is summed over a slice
+        threads, chunks = self.machine.threads, -((start - stop) // unit)
+        blocks = -((start - stop) // (self.machine.block_size(rows, unit) * threads)) * threads
+        size = -(-chunks // max(blocks, 1)) * unit
         return [slice(first, min(first + size, stop)) for first in range(start, stop, max(size, 1))]
 
     def block(self, span: slice, first: int, last: int, *, defaults: bool = False) -> Block:
@@ -111,6 +112,9 @@ class OuterPaths:
     def _stored(self, span: slice, label: str, index: int) -> Floats | None:
         if label not in self._cubes or index not in self._cubes[label]:
             return None
+        return self.read(label, index, span)
+
+    def read(self, label: str, index: int, span: slice) -> Floats:
         return self.tree.backend.put(self._cubes[label].read([index], span.start, span.stop))
 
     @cached_property
@@ -160,7 +164,12 @@ class OuterPaths:
         """Compute values on some of the paths, and add them to a cube of each quantity."""
         if quantities and not self.direct:
             spans = self.spans(self.tree.scenarios.rows + self.tree.working_rows, paths)
-            self._write(folder, quantities, spans, lambda span: self.block(span, 0, self.tree.timeline.last), progress)
+            self._write(folder, quantities, spans, self._whole_paths, progress)
+
+    def _whole_paths(self, span: slice) -> Block:
+        block = self.bare_block(span, 0, self.tree.timeline.last)
+        block.deaths, block.stored = self.tree.defaults.simulate(block), partial(self._stored, span)
+        return block
 
     def _write(
         self, folder: Path, quantities: Sequence[Quantity], spans: list[slice], block_of: Callable[[slice], Block],

@@ -87,8 +87,7 @@ def _capital(engine: Engine, metrics: Collection[str]) -> dict[str, Batches]:
         sums, sizes = scores_today(engine)
         found["ec"] = Batches(sums[None], sizes)
     if "kva" in metrics:
-        loss = engine.loss()
-        nodes, _ = capital_at_nodes(engine.outer(loss.tree), loss, bank.ec_confidence, engine.layers.ec, unwatched())
+        nodes, _ = capital_at_nodes(engine, engine.layers.ec, unwatched())
         # Two dates share an outer path only at the same place among their nodes.
         by_place = charges(nodes.days, bank.hurdle_rate)[1:-1] @ (nodes.discounts * nodes.scores)
         pairs = np.arange(len(by_place)) // 2

@@ -18,10 +18,9 @@ _PICTURED = 2000  # outer paths for the picture of KVA over time
 
 
 def sample_capital(engine: Engine, bars: Callable[[str], Progress]) -> Capital:
-    loss, confidence, settings = engine.loss(), engine.bank.ec_confidence, engine.layers.ec
-    outer, flat = engine.outer(loss.tree), engine.flat().loss()
+    flat = engine.flat().loss()
     today = capital_today(engine, bars("today"))
-    later, fits = capital_at_nodes(outer, loss, confidence, settings, bars("later dates"), shares=True)
+    later, fits = capital_at_nodes(engine, engine.layers.ec, bars("later dates"), shares=True)
     tree = flat.tree
 
     def values(index: int, block: Block) -> list[Floats]:
@@ -29,5 +28,5 @@ def sample_capital(engine: Engine, bars: Callable[[str], Progress]) -> Capital:
         capital = capital_from(tree.backend.put(fits[index]), profile, tree) if index in fits else 0 * profile[0]
         return [tree.scenarios.discount(block, index), capital, *profile]
 
-    pictured = engine.outer(tree).first(min(outer.paths, _PICTURED))
+    pictured = engine.outer(tree).first(min(engine.paths, _PICTURED))
     return Capital(today, later, np.array(list(along_the_grid(pictured, 6, values))))

@@ -16,6 +16,7 @@ from xvalib.layers.capital.windows import Windows
 from xvalib.layers.checks.reserves import LAYERS, misses
 from xvalib.layers.engine import Engine
 from xvalib.layers.machine import Progress
+from xvalib.layers.shards import sharded_map
 from xvalib.sampling.streams import STRATA
 
 _ROUND, _MOST, _MOST_RECURSIVE = 2**15, 2**22, 2**16  # paths
@@ -48,16 +49,20 @@ def capital_today(engine: Engine, progress: Progress) -> CapitalToday:
     reserved = bool(node.windows().position.client_reserves.any())
     first = _ROUND * math.ceil(_TAIL / (1 - confidence) / _ROUND)
     wanted, size = paths or first, max(backend.best_block(outer.tree.working_rows), _ROUND // 8)
+    later_paths = (
+        len(outer.tree.timeline.grid) * (engine.layers.ec.outer_paths or 0) * (engine.layers.ec.inner_paths or 0)
+    )
     pieces: list[Floats] = []
     changes: list[Floats] = []
     done = default_losses = 0
     while True:
         edges = sorted({*range(done, wanted, size), wanted, min(max(first, done), wanted)})
         parts = [range(*ends) for ends in pairwise(edges)]
-        for losses, struck, change in outer.machine.map(partial(_simulate, node, first), parts):
-            pieces, changes, default_losses = [*pieces, *losses], [*changes, *change], default_losses + struck
-            progress(done := done + sum(map(len, losses)), wanted)
-        sample = np.concatenate(pieces)
+        share = (wanted - done) / (wanted - done + later_paths)
+        for losses, struck, *change in sharded_map(engine, partial(_Losses, first=first), parts, share):
+            pieces, changes, default_losses = [*pieces, losses], [*changes, *change], default_losses + int(struck.sum())
+            progress(done := done + len(losses), wanted)
+        sample = backend.put(np.concatenate(pieces))
         value_at_risk = backend.kth_largest(sample, tail_size(wanted, confidence))
         mean, error = _mean_excess(backend.get(np.maximum(sample - value_at_risk, 0.0)))
         value, error = float(backend.get(value_at_risk)) + mean / (1 - confidence), error / (1 - confidence)
@@ -89,9 +94,8 @@ def scores_today(engine: Engine) -> tuple[Floats, Ints]:
     starts = np.arange(0, paths, STRATA if paths >= _FEWEST_BATCHES * STRATA else 1)
     scores = np.zeros(paths)
     if engine.formulas.timeline.last:
-        node, parts = _Node(engine), [range(n, min(n + _ROUND // 2, paths)) for n in range(0, paths, _ROUND // 2)]
-        found = node.outer.machine.map(partial(_simulate, node, 0), parts)
-        losses = engine.formulas.backend.get(np.concatenate([piece for pieces, _, _ in found for piece in pieces]))
+        parts = [range(n, min(n + _ROUND // 2, paths)) for n in range(0, paths, _ROUND // 2)]
+        losses = np.concatenate([found[0] for found in engine.machine.map(_Losses(engine, 0), parts)])
         value_at_risk = np.sort(losses)[-tail_size(paths, confidence)]
         scores = value_at_risk + np.maximum(losses - value_at_risk, 0.0) / (1 - confidence)
     return np.add.reduceat(scores, starts) * (scores.sum() > 0), np.diff(starts, append=paths)
@@ -147,16 +151,19 @@ def _fit_effects(node: _Node, tail: Ints) -> list[ErrorRow]:
     return [ErrorRow.of(layer, "regression", "ec", mean_of(gap)) for layer, gap in zip(LAYERS, gaps, strict=True)]
 
 
-def _simulate(node: _Node, first: int, paths: range) -> tuple[list[Floats], int, list[Floats]]:
-    """The losses, how many have a default loss, and in the first round what each refit changes in them."""
-    windows, get = node.windows(), node.outer.tree.backend.get
-    losses, struck, changes = [], 0, []
-    for window in windows.simulate(paths.stop, paths):
-        losses.append(window.losses)
-        struck += int(get((window.default_losses > 0).sum()))
-        if paths.start < first:
-            changes.append(get(node.loss.refit_changes(window.block, windows.end)))
-    return losses, struck, changes
+class _Losses:
+    def __init__(self, engine: Engine, first: int) -> None:
+        self._node, self._first = _Node(engine), first
+
+    def __call__(self, paths: range) -> list[Floats]:
+        """The losses, whether each has a default loss, and among the first paths what each refit changes in them."""
+        node, found = self._node, []
+        windows, get = node.windows(), node.outer.tree.backend.get
+        for window in windows.simulate(paths.stop, paths):
+            found.append([get(window.losses), get(window.default_losses > 0)])
+            if paths.start < self._first:
+                found[-1].append(get(node.loss.refit_changes(window.block, windows.end)))
+        return [np.concatenate(column, axis=-1) for column in zip(*found, strict=True)]
 
 
 def _mean_excess(excess: Floats) -> tuple[float, float]:

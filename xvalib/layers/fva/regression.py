@@ -16,7 +16,6 @@ from xvalib.estimators.regression import REFITS, Fit, fit_row, kept_by_refit
 from xvalib.layers.block import Block
 from xvalib.layers.funding import Balances, Clients, unsecured_value
 from xvalib.layers.groups import Group
-from xvalib.layers.interfaces import FvaLayer
 from xvalib.layers.machine import Progress
 from xvalib.layers.outer import OuterPaths
 from xvalib.layers.plans import Plans
@@ -26,6 +25,7 @@ from xvalib.layers.tree import Tree
 from xvalib.market.spreads import Spread, accrued
 from xvalib.models.timeline import Timeline
 
+NESTED = "nested-fva"
 _SUMS = 3  # the regressors before the market's: the share of sets that live, their reserves, and their outlook
 
 
@@ -99,15 +99,15 @@ class RegressedFva:
 
 
 def solve_fva(
-    outer: OuterPaths, clients: Clients, funding: Funding, outlooks: SetFits, nested: tuple[FvaLayer, int] | None,
+    outer: OuterPaths, clients: Clients, funding: Funding, outlooks: SetFits, nested: int,
     progress: Progress,
 ) -> FvaSolution:  # fmt: skip
-    """`nested` is a layer, and the number of outer paths on which it gives the values that the fit is then made to."""
+    """`nested` outer paths have their values in the cube NESTED, and the fit is then made to those."""
     tree, machine, timeline, backend = outer.tree, outer.machine, outer.tree.timeline, outer.tree.backend
     fits, stops = FvaFits(outlooks, {}, []), timeline.stops
-    layer, branching = RegressedFva(clients, fits), outer.first(nested[1]) if nested else outer
+    layer = RegressedFva(clients, fits)
     discount, shortfall, by_path, left_sum = backend.zeros(4, outer.paths)
-    regressors, known = machine.columns(_SUMS + len(tree.model.factors), outer.paths), backend.empty(branching.paths)
+    regressors = machine.columns(_SUMS + len(tree.model.factors), outer.paths)
 
     def weights(index: int) -> tuple[Floats, Floats]:
         return np.array([funding.cost(timeline, index, timeline.next_on_grid(index))]), np.ones(1)
@@ -115,9 +115,6 @@ def solve_fva(
     def read(index: int, block: Block) -> list[Floats]:
         balances = clients.balances(block, index)
         return [tree.scenarios.discount(block, index), balances.shortfall, layer.regressors(block, index, balances)]
-
-    def branch(by: FvaLayer, index: int, block: Block) -> list[Floats]:
-        return [by.reserve(block, index, clients.balances(block, index))]
 
     def fit(target: Floats, paths: Ints) -> Fit:
         kept = backend.put(paths)
@@ -131,16 +128,13 @@ def solve_fva(
         outer.gather(index, partial(read, index), [discount, shortfall, regressors], defaults=True)
         reserve = backend.zeros(outer.paths)
         if index < timeline.last:
-            if nested:
-                history = tree.earliest(index), index
-                branching.gather(index, partial(branch, nested[0], index), [known], defaults=True, history=history)
-            target = known if nested else costs.seen_from(index)(0) / discount
+            target = outer.read(NESTED, index, slice(0, nested))[0] if nested else costs.seen_from(index)(0) / discount
             fits.by_stop[index] = fit(target, np.arange(len(target)))
             if index == timeline.window_ends[0]:
                 fits.refits.extend(fit(target, kept_by_refit(len(target), refit)) for refit in range(REFITS))
             reserve = layer.predict(regressors, index, shortfall)
             if nested:
-                reserve[: len(known)] = known
+                reserve[:nested] = target
         if timeline.on_grid(index):
             need = funding.need(shortfall, reserve)
             by_path += funding.cost(timeline, timeline.previous_on_grid(index), index) * discount * need

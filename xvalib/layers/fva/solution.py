@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 
@@ -10,9 +12,11 @@ from xvalib.estimators.rows import ErrorRow
 from xvalib.inputs.settings import LayerSettings
 from xvalib.layers.capital.nodes import capital_at_nodes
 from xvalib.layers.engine import Engine
-from xvalib.layers.fva.regression import FvaFits, FvaSolution, fit_outlooks, solve_fva
+from xvalib.layers.fva.regression import NESTED, FvaFits, FvaSolution, fit_outlooks, solve_fva
 from xvalib.layers.machine import Progress
+from xvalib.layers.outer import Quantity
 from xvalib.layers.set_regression import SetFits
+from xvalib.layers.shards import write_cubes
 from xvalib.layers.work import PICARD_NODES
 
 _MOST_ITERATIONS = 8
@@ -27,11 +31,13 @@ def find_fva(engine: Engine, bars: Callable[[str], Progress]) -> tuple[Engine, F
         return replace(engine, fits=replace(engine.fits, fva=nothing.fits)), nothing, [], True
     outlooks, rows = fit_outlooks(engine.outer(), bars("outlooks")), list[ErrorRow]()
     while True:
-        clients, nested = engine.clients(engine.tree()), None
-        if engine.layers.fva.branches:
-            nested = engine.branching("fva").nested_fva(clients), engine.layers.fva.outer_paths or 0
-        outer = engine.outer(clients.tree)
-        solution = solve_fva(outer, clients, engine.funding, outlooks, nested, bars("backward equation"))
+        clients, nested = engine.clients(engine.tree()), engine.layers.fva.branches
+        with TemporaryDirectory(dir=engine.machine.scratch) as scratch:
+            branched = engine.layers.fva.outer_paths or 0 if nested else 0
+            if nested:
+                write_cubes(engine, _nested_values, slice(0, branched), Path(scratch), bars("nested"))
+            outer = engine.with_cubes(Path(scratch)).outer(clients.tree)
+            solution = solve_fva(outer, clients, engine.funding, outlooks, branched, bars("backward equation"))
         engine = replace(engine, fits=replace(engine.fits, fva=solution.fits))
         if not engine.bank.capital_funds_margin:
             return engine, solution, rows, True
@@ -42,8 +48,19 @@ def find_fva(engine: Engine, bars: Callable[[str], Progress]) -> tuple[Engine, F
             return engine, solution, rows, bool(settled)
         # The borrowing needs capital at every node, inner ones too, which only a fit can give.
         inner = max(round(_CAPITAL_TAIL / (1 - engine.bank.ec_confidence)), 2)
-        settings, loss = LayerSettings("regression", inner, min(PICARD_NODES, engine.paths)), engine.flat().loss()
-        _, capital = capital_at_nodes(
-            engine.outer(loss.tree), loss, engine.bank.ec_confidence, settings, bars("capital")
-        )
+        settings = LayerSettings("regression", inner, min(PICARD_NODES, engine.paths))
+        _, capital = capital_at_nodes(engine.flat(), settings, bars("capital"))
         engine = replace(engine, fits=replace(engine.fits, capital=capital))
+
+
+def _nested_values(engine: Engine) -> list[Quantity]:
+    clients = engine.clients(engine.tree())
+    layer, stops = engine.branching("fva").nested_fva(clients), clients.tree.timeline.stops
+    return [
+        Quantity(
+            NESTED,
+            ["bank"],
+            stops,
+            lambda block, index: layer.reserve(block, index, clients.balances(block, index))[None],
+        )
+    ]

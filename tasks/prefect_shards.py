@@ -1,0 +1,41 @@
+"""Shards as mapped Prefect tasks, on Dask."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from prefect import task
+from prefect.cache_policies import NO_CACHE
+from prefect.context import FlowRunContext
+from prefect_dask import DaskTaskRunner
+
+
+def in_recorded_run() -> bool:
+    return FlowRunContext.get() is not None
+
+
+class _Sealed:
+    """Prefect would look inside a parameter, and copy it."""
+
+    def __init__(self, work: Callable[[Any], object], item: object) -> None:
+        self.work, self.item = work, item
+
+
+@task(cache_policy=NO_CACHE, persist_result=False)
+def _shard(number: int, sealed: _Sealed) -> object:
+    return sealed.work(sealed.item)
+
+
+@contextmanager
+def mapped_tasks(
+    work: Callable[[Any], object], items: Sequence[object], name: str, address: str
+) -> Iterator[list[Any]]:
+    named = _shard.with_options(name=f"{name} shard", task_run_name=f"{name} shard {{number}}")
+    parameters = {"number": range(1, len(items) + 1), "sealed": [_Sealed(work, item) for item in items]}
+    with DaskTaskRunner(address=address) as runner:
+        futures = list(runner.map(named, parameters))
+        try:
+            yield futures
+        finally:
+            for each in futures:
+                each.wrapped_future.cancel()
