@@ -137,6 +137,17 @@ def test_a_second_run_shows_its_stages_as_cached(api, swap, xva, monkeypatch):
     assert json.loads(xva(*arguments, "--rerun", "inputs").out)["results"] == recorded["results"]
 
 
+def test_shards_are_mapped_tasks_on_dask(api, run_file, xva, monkeypatch):
+    settings = ["simulation.paths=300", "simulation.grid=1Y", "layers.ec.outer_paths=8", "layers.ec.today_paths=1024"]
+    arguments = ["run", run_file, "--json", *(f"--set={each}" for each in settings)]
+    recorded = execute(*XVA, *arguments, "--set=simulation.workers=2", "--set=simulation.shard_seconds=0.002")
+    names = [task["name"] for task in finished_tasks(api, latest_flow_run(api), len(STAGES) + 2)]
+    assert {"capital shard 1", "capital shard 2"} <= set(names)
+
+    monkeypatch.setenv("PREFECT_API_URL", "")
+    assert json.loads(xva(*arguments, "--rerun", "inputs").out)["results"] == json.loads(recorded.stdout)["results"]
+
+
 def test_bad_input_fails_the_flow_run_without_a_traceback(api, swap):
     trades = swap.with_name("trades.csv")
     trades.write_text(trades.read_text().replace(",swap,", ",[/swop],"))

@@ -1,0 +1,149 @@
+"""Shards, in one process and on Dask workers, give the numbers of an uncut run."""
+
+import json
+import os
+import signal
+import socket
+from pathlib import Path
+
+import numpy as np
+import psutil
+import pytest
+from distributed import Client
+
+import flows
+from flows.api import launch
+from flows.request import Request
+from tasks import shards
+from tasks.cluster import local_cluster
+from xvalib import examples
+
+RUN = str(examples.folder("full_tree") / "run.toml")
+SMALL = ("simulation.paths=300", "simulation.grid=6M", "layers.ec.outer_paths=24", "layers.ec.inner_paths=400")
+SMALL += ("layers.ec.today_paths=9000", "simulation.threads=1")
+NESTED = SMALL + tuple(
+    f"layers.{layer}.{setting}"
+    for layer in ("mtm", "im", "cva", "fva")
+    for setting in ("method=nested", "inner_paths=16", "outer_paths=40", "recursive=false")
+)
+TINY_SHARDS = "simulation.shard_seconds=0.0001"
+
+pytestmark = pytest.mark.xdist_group("dask")
+
+
+def numbers(results):
+    return np.concatenate(
+        [table[column].to_numpy() for table in (results.xva, results.profiles) for column in ("value", "std_error")]
+    )
+
+
+def stored_shards():
+    return list(Path(os.environ["XVA_HOME"]).glob("artifacts/shard/*"))
+
+
+@pytest.fixture(scope="module")
+def uncut(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("XVA_HOME", str(tmp_path_factory.mktemp("uncut")))
+        patch.setenv("PREFECT_API_URL", "")
+        return numbers(flows.run(RUN, overrides=NESTED))
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    with local_cluster([None, None]) as started:
+        yield started
+
+
+def test_an_interrupted_stage_resumes_from_its_finished_shards(uncut, monkeypatch):
+    def interrupt(label, done, total):
+        if label == "mtm: nested" and done == 5:
+            raise KeyboardInterrupt
+
+    request = Request(RUN, overrides=(*NESTED, TINY_SHARDS))
+    with pytest.raises(KeyboardInterrupt):
+        launch(request, interrupt)
+    finished, built = {folder.name for folder in stored_shards()}, set()
+    assert len(finished) == 5
+
+    obtain = shards.Store.obtain
+
+    def watched(store, stage, key, build, force=False):
+        artifact, reused = obtain(store, stage, key, build, force)
+        built.update([] if reused else [key])
+        return artifact, reused
+
+    monkeypatch.setattr(shards.Store, "obtain", watched)
+    np.testing.assert_allclose(numbers(launch(request)), uncut, rtol=1e-10)
+    assert len(built) > 30 and not built & finished
+    assert not stored_shards()
+
+
+def test_local_workers_listen_on_loopback_alone(cluster):
+    with Client(cluster, set_as_default=False) as client:
+        client.wait_for_workers(2, timeout=120)
+        processes = map(psutil.Process, [os.getpid(), *client.run(os.getpid).values()])
+        hosts = [
+            each.laddr.ip for process in processes for each in process.net_connections() if each.status == "LISTEN"
+        ]
+    assert len(hosts) >= 3 and set(hosts) == {"127.0.0.1"}
+
+
+def test_workers_give_the_same_numbers_though_one_is_killed(uncut, cluster):
+    with Client(cluster, set_as_default=False) as client:
+        victims = list(client.run(os.getpid).values())[:1]
+
+        def kill(label, done, total):
+            if label == "cva: nested" and victims:
+                os.kill(victims.pop(), signal.SIGKILL)
+
+        overrides = (*NESTED, "simulation.shard_seconds=0.002", f"simulation.scheduler={cluster.scheduler_address}")
+        np.testing.assert_allclose(numbers(launch(Request(RUN, overrides=overrides), kill)), uncut, rtol=1e-10)
+        assert not victims
+        assert cluster.scheduler.n_tasks > 20
+
+
+def test_local_workers_are_started_and_stopped(xva):
+    settings = [word for each in SMALL for word in ("--set", each)]
+    alone, before = xva("run", RUN, "--json", *settings), set(psutil.Process().children(recursive=True))
+    shared = xva(
+        "run",
+        RUN,
+        "--json",
+        "--rerun",
+        "capital",
+        "--set",
+        "simulation.workers=2",
+        "--set",
+        "simulation.shard_seconds=0.02",
+        *settings,
+    )
+    assert shared.status == 0, shared.err
+    assert json.loads(shared.out)["results"] == json.loads(alone.out)["results"]
+    started = set(psutil.Process().children(recursive=True)) - before
+    assert not [each for each in started if "spawn_main" in " ".join(each.cmdline())]
+
+
+def test_a_scheduler_that_does_not_answer_is_named(xva, monkeypatch):
+    monkeypatch.setattr("tasks.cluster._PATIENCE", 2)
+    with socket.socket() as silent:
+        silent.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{silent.getsockname()[1]}"
+        settings = [
+            word for each in (*NESTED, TINY_SHARDS, f"simulation.scheduler={address}") for word in ("--set", each)
+        ]
+        failed = xva("run", RUN, *settings)
+    assert failed.status == 1 and f"the Dask scheduler at {address} does not answer" in failed.err
+
+
+@pytest.mark.parametrize(
+    ("settings", "cause"),
+    [
+        (["simulation.scheduler=somewhere"], "not the address of a Dask scheduler"),
+        (["simulation.scheduler=tcp://127.0.0.1:1", "simulation.workers=2"], "Keep one"),
+        (["simulation.shard_seconds=0"], "not a number of seconds above 0"),
+    ],
+)
+def test_bad_settings_are_refused(settings, cause):
+    with pytest.raises(flows.InputError, match=cause):
+        flows.run(RUN, overrides=settings)
