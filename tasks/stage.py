@@ -83,7 +83,7 @@ class Stage:
     def obtain(self, reads: tuple[object, ...], build: Callable[[Path], None], name: str = "") -> tuple[Artifact, bool]:
         """The artifact that `build` makes, which must depend on nothing but `reads` and the source."""
         key = fingerprint(reads, engine_source(f"tasks/{self.name}.py"))
-        if self.name in _LAYERS:
+        if self.name in _LAYERS and self.job.stages is None:  # a worker can build only the main job's tree
             self._shards = StageShards(self.job, self.name, key, self._tree, self.work.seconds[_LAYERS[self.name]])
         obtained = self.job.store.obtain(name or self.name, key, build, self.name in self.job.rerun)
         if self._shards:
