@@ -25,7 +25,7 @@ from xvalib.store.records import save_record
 
 _Rows = dict[str, dict[str, str]]  # each row's filled cells, by its name
 _COLUMNS = {"trades": trade_table._COLUMNS, "netting_sets": netting_table._COLUMNS}
-_BALANCE = "initial_collateral"  # it follows the market, unlike the rest of its row
+_BALANCES = ("initial_collateral", "im_posted_today", "im_received_today")  # unlike the terms, they follow the market
 _SAME_DATE = 4  # days by which a whole number of months may differ, counted from two dates
 
 
@@ -42,7 +42,7 @@ def plan_steps(before: Sources, now: Sources, scratch: Path) -> Iterator[Step]:
     old_sets, sets = _rows(before, "netting_sets"), _rows(now, "netting_sets")
     kept_sets = {name: row for name, row in old_sets.items() if name in sets}
     kept = {name: row for name, row in old_trades.items() if name in trades and row["netting_set"] in kept_sets}
-    called = {name: row | {_BALANCE: sets[name].get(_BALANCE, "")} for name, row in kept_sets.items()}
+    called = {name: row | {each: sets[name].get(each, "") for each in _BALANCES} for name, row in kept_sets.items()}
 
     def step(cause: str, market: Sources, **tables: _Rows) -> Step:
         (folder := scratch / cause).mkdir()

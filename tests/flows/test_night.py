@@ -134,6 +134,15 @@ def test_time_alone_moves_a_book_whose_last_trade_in_a_stock_has_matured():
     assert [notice for notice in results.notices if notice.endswith("carry its full noise: market.")]
 
 
+def test_a_new_collateral_balance_is_a_move_of_the_market():
+    deliver()
+    for offset in (0, 1):
+        header = "netting_set,counterparty,csa,mta_receive,mta_post,initial_collateral"
+        Path("netting_sets.csv").write_text(f"{header}\nNS_A,A,bilateral,1e6,1e6,{5000 * offset}\n")
+        results = night(FIRST + timedelta(offset))
+    assert move(results)["market"] < -1 and move(results)["agreements"] == 0
+
+
 def test_a_kept_trade_is_read_alike_once_the_row_that_showed_its_spelling_has_ended():
     deliver(calls={"KEPT": ("NS_A", 1000), "ENDED": ("NS_B", 500)})
     Path("trades.csv").write_text(
