@@ -85,6 +85,7 @@ def real_launches() -> list[Launch]:
     ):
         flows.run(examples.folder("bank") / "run.toml", overrides=SMALL_RUN)
         flows.run(examples.folder("american_put") / "run.toml", overrides=SMALL_RIGHT)
+        flows.run(examples.folder("cds_book") / "run.toml", overrides=SMALL_RUN | {"metrics": ["cva"]})
     fitted_by_node(np.zeros((2, 3, 4)), np.zeros((3, 4)), recorder)
     recorder.record(cuda.row_moments, np.zeros((2, 2)), np.zeros((2, 2)))
     recorder.record(cuda.kth_largest, np.zeros((2, 2)), 1, np.zeros(2))

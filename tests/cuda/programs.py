@@ -11,12 +11,14 @@ import numpy as np
 
 from tests.inputs.run_folder import load
 from tests.layers.books import CSA, paths_of
+from tests.layers.credit.books import credit_bank
 from tests.layers.rights.contracts import RIGHTS, book_of
 from xvalib.estimators.inner_regression import fitted_by_node
 from xvalib.kernels import choice
 from xvalib.layers.branching import Branching
 from xvalib.layers.machine import Machine
 from xvalib.layers.mtm.nested import NestedMtm
+from xvalib.layers.protection.jumps import JointDefaults
 from xvalib.layers.tree import Tree
 
 
@@ -66,6 +68,20 @@ def rights(folder, device="cuda"):
             arrays += [tree.im.margins(block, group, index), tree.rights.exercises.days(block)]
         found += [backend.get(array).ravel().tolist() for array in arrays]
     return found
+
+
+def credit(folder, device="cuda"):
+    """CIR factors, defaults, CDS and their odds, on a few outer and inner paths."""
+    backend, book = choice.make(choice.choose(device)), credit_bank()
+    book["credit"] = [row | {"hazard_rate": 8 * row["hazard_rate"]} for row in book["credit"]]
+    book["shocks"] = [row | {"hazard_rate": 8 * row["hazard_rate"]} for row in book["shocks"]]
+    tree = Tree(load(Path(folder) / "credit", "simulation.grid=18M", **book), 1, backend)
+    block, index = paths_of(tree, 8), int(tree.timeline.grid[1])
+    nested, (unsecured, margined) = NestedMtm(Branching(tree, Machine(backend, 1, 10**9), range(2))), tree.groups
+    arrays = [block.states, block.deaths, tree.odds.of(unsecured).spared(block, 0, index)]
+    arrays += [tree.closeout.debt(block, unsecured, index), tree.im.margins(block, margined, 0)]
+    arrays += [nested.value(block.blank(), unsecured, index), JointDefaults(tree, unsecured).control(block, 0)]
+    return [backend.get(array).ravel().tolist() for array in arrays]
 
 
 def whole_tree(folder):

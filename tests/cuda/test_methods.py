@@ -7,7 +7,9 @@ import pytest
 
 import flows
 from tests.cuda.test_parity import nearly
-from tests.cuda.tiny import write_tiny
+from tests.cuda.tiny import SETTINGS, write_tiny
+from tests.inputs.run_folder import write_run
+from tests.layers.credit.books import credit_bank, one_client
 from xvalib.kernels import choice
 from xvalib.kernels.backend import Backend
 from xvalib.kernels.device import CudaBackend, _on_arrays
@@ -23,6 +25,15 @@ class StrictCpu(CudaBackend):
 
     def kth_largest(self, rows, k):
         return self.put(Backend().kth_largest(self.get(rows), k))
+
+
+def assert_same_on_strict_arrays(path, monkeypatch, settings):
+    cpu = flows.run(path, overrides=settings | {"simulation.backend": "cpu"})
+    monkeypatch.setattr(choice, "choose", lambda setting: "cuda simulator")
+    monkeypatch.setattr(choice, "make", lambda name: StrictCpu(SimulatedMemory()))
+    strict = flows.run(path, overrides=settings, rerun="scenarios")
+    for name in ("xva", "profiles"):
+        assert getattr(strict, name).to_pylist() == [nearly(row) for row in getattr(cpu, name).to_pylist()]
 
 
 def nested(layer, inner, **more):
@@ -41,9 +52,14 @@ def nested(layer, inner, **more):
     ids=["regression", "multilevel", "proxies", "nested"],
 )
 def test_a_method_gives_the_cpus_numbers(tmp_path, monkeypatch, settings):
-    cpu = flows.run(write_tiny(tmp_path), overrides=settings | {"simulation.backend": "cpu"})
-    monkeypatch.setattr(choice, "choose", lambda setting: "cuda simulator")
-    monkeypatch.setattr(choice, "make", lambda name: StrictCpu(SimulatedMemory()))
-    strict = flows.run(tmp_path / "run.toml", overrides=settings, rerun="scenarios")
-    for name in ("xva", "profiles"):
-        assert getattr(strict, name).to_pylist() == [nearly(row) for row in getattr(cpu, name).to_pylist()]
+    assert_same_on_strict_arrays(write_tiny(tmp_path), monkeypatch, settings)
+
+
+@pytest.mark.parametrize("settings", [{}, nested("cva", 2, recursive=False) | {"layers.ec.method": "regression"}])
+def test_credit_gives_the_cpus_numbers(tmp_path, monkeypatch, settings):
+    """Three counterparties as a clearing house; and one, for the reduced equation."""
+    metrics = ["cva", "fva", "ec", "kva", "ftd_cva", "ftd_dva"]
+    metrics += ["reduced_cva", "reduced_fva"] if settings else ["default_fund"]
+    path = write_run(tmp_path, SETTINGS, **(one_client() if settings else credit_bank()))
+    settings = settings | {"metrics": metrics, "simulation.grid": "18M"}
+    assert_same_on_strict_arrays(path, monkeypatch, settings)

@@ -14,7 +14,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import flows
-from tests.cuda.programs import inner_problem, rights, tail_rows
+from tests.cuda.programs import credit, inner_problem, rights, tail_rows
 from tests.cuda.tiny import write_tiny
 from xvalib import examples
 from xvalib.estimators.inner_regression import fitted_by_node
@@ -109,8 +109,10 @@ def test_reductions_and_inner_regressions(tmp_path, simulator):
 
 
 @pytest.mark.parametrize("simulator", SIMULATED)
-def test_options_with_early_exercise(tmp_path, simulator):
-    for found, expected in zip(in_own_process("rights", tmp_path, simulator), rights(tmp_path, "cpu"), strict=True):
+@pytest.mark.parametrize("program", [rights, credit])
+def test_early_exercise_and_credit(tmp_path, simulator, program):
+    on_device = in_own_process(program.__name__, tmp_path, simulator)
+    for found, expected in zip(on_device, program(tmp_path, "cpu"), strict=True):
         assert any(expected)
         np.testing.assert_allclose(found, expected, rtol=1e-8, atol=1e-6)
 

@@ -20,14 +20,23 @@ class Remainder:
     dates are the exception: the market has hardly moved there, so the noise of the sums would drown what it explains.
     """
 
-    def __init__(self, machine: Machine, timeline: Timeline, shape: tuple[int, int], weights: Weights) -> None:
+    def __init__(
+        self, machine: Machine, timeline: Timeline, shape: tuple[int, int], weights: Weights,
+        controls: Floats | None = None,
+    ) -> None:  # fmt: skip
+        """`controls` is to hold, for each date that the sums are seen from, a part of mean zero to add to them."""
         self._flows, self._later = machine.columns(*shape), machine.columns(*shape)
-        self._timeline, self._weights = timeline, weights
+        self._timeline, self._weights, self._controls = timeline, weights, controls
 
     def seen_from(self, index: int) -> Callable[[int], Floats]:
         """Row by row, from a stop before the grid date that was last stepped to."""
         next_flow, later = self._weights(index)
-        return lambda row: next_flow[row] * self._flows[row] + later[row] * self._later[row]
+
+        def sums(row: int) -> Floats:
+            plain = next_flow[row] * self._flows[row] + later[row] * self._later[row]
+            return plain if self._controls is None else plain + self._controls[row]
+
+        return sums
 
     def step_to(self, index: int, flows: Floats, discount: Floats, fitted: Callable[[], Floats]) -> None:
         """Move back to a grid date, and take in its flows."""

@@ -39,6 +39,7 @@ class SetStream:
     weights: Callable[[Floats, float], tuple[Floats, Floats]] | None
     signed: bool = False  # whether the sum can be negative; such a fit is only a regressor, and is kept linear
     scale: Callable[[Block, int], Floats] | None = None  # to which the sum is about in proportion
+    control: Callable[[Block, int], Floats] | None = None  # of mean zero and discounted: for the step from a date
 
 
 def while_alive(rate: float) -> Callable[[Floats, float], tuple[Floats, Floats]]:
@@ -56,15 +57,17 @@ class _Columns:
             "own": True,
             "flows": True,
             "scale": stream.scale,
+            "control": stream.control,
             "spared": self.watch.random,
             "living": self.watch.simulated,
         }
         self.columns = {name: outer.machine.columns(*shape) for name, need in needed.items() if need}
-        self.remainder = stream.weights and Remainder(outer.machine, outer.tree.timeline, shape, self._weights)
+        timeline, controls = outer.tree.timeline, self.columns.get("control")
+        self.remainder = stream.weights and Remainder(outer.machine, timeline, shape, self._weights, controls)
 
     def read(self, block: Block, index: int) -> list[Floats]:
         stream, timeline = self.stream, self._tree.timeline
-        found = [part(block, index) for part in (stream.own, stream.flow, stream.scale) if part]
+        found = [part(block, index) for part in (stream.own, stream.flow, stream.scale, stream.control) if part]
         if self.watch.random:
             found.append(self.watch.spared(block, index, timeline.next_or_last(index)))
         return [*found, self.watch.spared(block, 0, index)] if self.watch.simulated else found
@@ -112,7 +115,7 @@ def fit_streams(outer: OuterPaths, streams: list[SetStream], progress: Progress)
         return sheet.scaled(fit.predict(drivers, sheet.columns["own"], tree.backend))
 
     stops, into = timeline.stops, [discount, drivers, *(each for sheet in sheets for each in sheet.columns.values())]
-    stochastic = any(sheet.watch.stochastic for sheet in sheets)
+    stochastic = any(sheet.watch.stochastic or sheet.stream.control for sheet in sheets)
     for done, index in enumerate(reversed(stops), 1):
         history = index, timeline.next_or_last(index) if stochastic else index
         outer.gather(index, partial(read, index), into, history=history)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 
-from tests.layers.books import CSA, NOTIONAL, figure, fitted, paths_of, profile, run, share_book
+from tests.layers.books import CSA, NOTIONAL, figure, fitted, paths_of, profile, run, share_book, tree_of
 from tests.layers.credit.books import (
     agree,
     cds,
@@ -15,6 +15,7 @@ from tests.layers.credit.books import (
     cir,
     cir_survival,
     credit_bank,
+    is_about,
     name,
     one_client,
     receivable,
@@ -22,6 +23,7 @@ from tests.layers.credit.books import (
 )
 from xvalib.inputs.settings import Bank
 from xvalib.layers.cva.reserves import RegressedReserves
+from xvalib.layers.protection.jumps import JointDefaults
 
 CLIENT = cir("ALPHA", 0.4, 0.08, 0.35, 0.06)
 CDS_YEARS = 1070 / 365
@@ -162,15 +164,27 @@ def test_the_reduced_equation_gives_the_simulated_cva_and_fva(tmp_path):
     assert results.martingale.passed
 
 
+def test_the_control_of_joint_defaults_has_mean_zero_and_most_of_their_noise(tmp_path):
+    tree = tree_of(tmp_path, credit_bank(), "6M")
+    block, (start, end) = paths_of(tree, 30_000), tree.timeline.grid[1:3].tolist()
+    for group in tree.groups:
+        watch, living = tree.odds.of(group), block.deaths[tree.defaults.names_of(group)] > start
+        control = living * JointDefaults(tree, group).control(block, start)
+        losses = 0.6 * (1 - watch.spared(block, start, end)) * tree.closeout.exposure(block, group, end)
+        losses *= living * tree.scenarios.discount(block, end)
+        assert is_about(control, 0)
+        assert (losses + control)[0].std() < 0.5 * losses[0].std()
+
+
 def test_regressed_reserves_are_the_nested_ones(tmp_path):
     """On fresh nodes. Two independent nested values give the fit's mean square error without their own noise."""
     engine = fitted(tmp_path, credit_bank(), Bank(0.01, 0.01), "6M", 20_000)
     tree, index = engine.tree(), int(engine.formulas.timeline.grid[2])
-    block, fit = paths_of(tree, 400), RegressedReserves(tree, 0.01, engine.fits.cva)
-    halves = [engine.branching("cva", each).nested_reserves(tree) for each in (range(64), range(1024, 1088))]
+    block, fit = paths_of(tree, 300), RegressedReserves(tree, 0.01, engine.fits.cva)
+    halves = [engine.branching("cva", each).nested_reserves(tree) for each in (range(32), range(1024, 1056))]
     for group in tree.groups:
         living = block.deaths[tree.defaults.names_of(group)] > index
         found, first, second = (each.parts(block.blank(), group, index) * living for each in (fit, *halves))
         errors, sizes = ((found - first) * (found - second)).mean(axis=2), (first * second).mean(axis=2)
-        assert (errors < 0.15**2 * sizes).all()
-        np.testing.assert_allclose(found.mean(axis=2), (first + second).mean(axis=2) / 2, rtol=0.08)
+        assert (errors < 0.1**2 * sizes).all()
+        np.testing.assert_allclose(found.mean(axis=2), (first + second).mean(axis=2) / 2, rtol=0.03)

@@ -12,6 +12,7 @@ from xvalib.layers.closeout import POSTED
 from xvalib.layers.groups import Group
 from xvalib.layers.machine import Progress
 from xvalib.layers.outer import OuterPaths
+from xvalib.layers.protection.jumps import JointDefaults
 from xvalib.layers.set_regression import FittedStreams, SetFits, SetStream, fit_streams, while_alive
 from xvalib.layers.tree import Tree
 from xvalib.sampling.streams import Stream
@@ -41,6 +42,7 @@ def reserve_streams(tree: Tree, group: Group, im_spread: float) -> list[SetStrea
         group.label("cva"), group, lambda block, index: tree.mtm.value(block, group, index),
         lambda block, index: tree.closeout.exposure(block, group, index), on_default,
         scale=risk if tree.odds.loadings(group).any() else None,
+        control=JointDefaults(tree, group).control if tree.odds.of(group).simulated else None,
     )  # fmt: skip
     if not (group.has_im and im_spread):
         return [default_losses]
@@ -94,6 +96,8 @@ class NestedReserves(_Reserves):
                     assert stream.weights is not None
                     weight = reached * stream.weights(spared, timeline.years(start, end))[0]
                     total += weight * (discount * stream.flow(paths, end))
+                    if stream.control:
+                        total += reached * stream.control(paths, start)
                 reached = reached * spared
                 paths.forget(timeline.lagged(end, group.lag))
                 start = end
@@ -108,7 +112,7 @@ def fit_reserves(outer: OuterPaths, im_spread: float, nested: NestedReserves | N
     for group in outer.tree.groups:
         for part, stream in enumerate(reserve_streams(outer.tree, group, im_spread)):
             if nested is not None:
-                stream = replace(stream, flow=partial(_part, nested, group, part), weights=None)
+                stream = replace(stream, flow=partial(_part, nested, group, part), weights=None, control=None)
             streams.append(stream)
     return fit_streams(outer, streams, progress)
 

@@ -36,6 +36,7 @@ class Legs:
         self.trades = np.array([swap.trade for swap in self._swaps])
         self.rates = np.array([rates[swap.currency] for swap in self._swaps])
         self.names = np.array([intensities.place[swap.name] for swap in self._swaps])
+        self.first_days = np.array([swap.starts[0] for swap in self._swaps])
         self.last_days = np.array([swap.last_day for swap in self._swaps])
         self.payouts = np.array([s.notional * (1 - inputs.credit.references[s.name].recovery) for s in self._swaps])
         kinds = np.column_stack([self.rates, intensities.whole_loadings[self.names]])

@@ -65,7 +65,7 @@ class Protections:
             self._formula(end)(block, changes, values := self._backend.zeros(len(kept), block.size))
             changes[self._backend.put(live.searchsorted(kept))] = -values
         if len(live):
-            self._add(self._payouts(start, end), self._quotes.exchange_rates(block, end), block, end, changes)
+            self.add_amounts(self._payouts(start, end), block, end, changes)
         return changes
 
     def _plan_payouts(self, start: int, end: int) -> Gates:
@@ -104,6 +104,10 @@ class Protections:
                 self._add(through, backend.combine(weights, terms), block, index, out)
 
         return fill
+
+    def add_amounts(self, through: Gates, block: Block, index: int, out: Floats) -> None:
+        """The gates' weights, in the base currency, where their names live. Their values' row is 0, which is ones."""
+        self._add(through, self._quotes.exchange_rates(block, index), block, index, out)
 
     def _add(self, through: Gates, values: Floats, block: Block, index: int, out: Floats) -> None:
         rates = self._quotes.exchange_rates(block, index)
@@ -191,7 +195,7 @@ class Protections:
         For each of `sets`: that bought, that sold, and that which would fall due with the counterparty's default.
         """
         if len(self.live(index)):
-            self._add(self._hints(index), self._quotes.exchange_rates(block, index), block, index, out)
+            self.add_amounts(self._hints(index), block, index, out)
 
     def _plan_hints(self, index: int) -> Gates:
         legs, live = self.legs, self.live(index)

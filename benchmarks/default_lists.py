@@ -1,0 +1,102 @@
+"""What sorting the defaults and listing the survivors save on inner paths, each timed on the work that it changes."""
+
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from xvalib.arrays import Floats
+from xvalib.inputs.validated import Inputs
+from xvalib.kernels.backend import Backend
+from xvalib.layers.block import Block
+from xvalib.layers.threads import one_blas_thread
+from xvalib.layers.tree import Tree
+from xvalib.sampling.streams import Stream, root_ids
+
+_INNER, _NODES, _REPEATS = 800, 8, 15
+
+
+class _Window:
+    """A year of inner paths from some nodes, for a book with one margin period of risk."""
+
+    def __init__(self, tree: Tree, origin: int) -> None:
+        self._tree, (self._group,), self._stops = tree, tree.groups, [origin, *tree.timeline.window(origin)]
+        self._nodes, self._paths = tree.from_today(root_ids(Stream.OUTER, 0, _NODES)), np.arange(_NODES * _INNER)
+        self._owners = tree.defaults.owners(self._group, tree.defaults.loss_given_default(self._group))
+        for index in tree.timeline.grid[tree.timeline.grid <= origin].tolist():
+            tree.vm.balance(self._nodes, self._group, index)
+
+    def branch(self) -> Block:
+        paths = np.divmod(self._paths, _INNER)
+        return self._tree.branch(self._nodes, self._stops[0], self._stops[-1], paths, Stream.CAPITAL)
+
+    def with_values(self) -> Block:
+        """Funding needs the values and the variation margin on every path, whoever defaults."""
+        block = self.branch()
+        for stop in self._stops[1:]:
+            self._tree.vm.balance(block, self._group, stop)
+        return block
+
+    def _losses(self, block: Block, start: int, end: int) -> Floats:
+        total, exposure = np.zeros(block.size), self._tree.closeout.exposure(block, self._group, end)
+        self._tree.defaults.add_dying(total, block, self._owners, exposure, start, end)
+        return total
+
+    def plain_losses(self, block: Block) -> Floats:
+        return np.sum([self._losses(block, *step) for step in pairwise(self._stops)], axis=0)
+
+    def sorted_losses(self, block: Block) -> Floats:
+        total, struck = np.zeros(block.size), self._tree.defaults.sorted_defaults(block, self._group, self._stops)
+        for step, paths in zip(pairwise(self._stops), struck, strict=True):
+            if len(paths):
+                total[paths] += self._losses(self._tree.select(block, paths), *step)
+        return total
+
+    def with_features(self) -> Block:
+        block = self.branch()
+        self._tree.formula.features(block, self._stops[1])
+        return block
+
+    def plain_values(self, block: Block) -> Floats:
+        return self._tree.formula.value(replace(block, survivors={}), self._group, self._stops[1])
+
+    def listed_values(self, block: Block) -> Floats:
+        """The list is made once for a window, and serves all its dates, so it is not timed."""
+        return self._tree.formula.value(block, self._group, self._stops[1])
+
+    def living(self) -> Floats:
+        return (self.branch().deaths > self._stops[0])[self._tree.defaults.names_of(self._group)]
+
+
+def _least_time(prepare: Callable[[], Block], work: Callable[[Block], Floats]) -> tuple[float, Floats]:
+    seconds = []
+    for _ in range(_REPEATS):
+        block, started = prepare(), time.process_time()
+        found = work(block)
+        seconds.append(time.process_time() - started)
+    return min(seconds), found
+
+
+def compare_with_plain(inputs: Inputs) -> list[list[str]]:
+    """For an early and a late window: the optimisation, the date, both times and their ratio."""
+    tree, rows = Tree(inputs, 1, Backend()), []
+    grid = tree.timeline.grid
+    with one_blas_thread():
+        for origin in grid[[1, 3 * len(grid) // 4]].tolist():
+            window = _Window(tree, origin)
+            for name, prepare, ways, kept in (
+                ("sorting defaults", window.with_values, (window.plain_losses, window.sorted_losses), 1.0),
+                (
+                    "listing survivors",
+                    window.with_features,
+                    (window.plain_values, window.listed_values),
+                    window.living(),
+                ),
+            ):
+                (plain, expected), (optimised, found) = (_least_time(prepare, way) for way in ways)
+                np.testing.assert_allclose(found, expected * kept, rtol=1e-9, atol=1e-9)
+                cells = f"{1e3 * plain:.3f}", f"{1e3 * optimised:.3f}", f"{plain / optimised:.2f}"
+                rows.append([name, str(tree.timeline.date(origin)), *cells])
+    return sorted(rows)
