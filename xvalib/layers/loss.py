@@ -16,6 +16,7 @@ from xvalib.layers.fva.regression import Funding
 from xvalib.layers.groups import Group
 from xvalib.layers.interfaces import FvaLayer
 from xvalib.layers.plans import Plans
+from xvalib.layers.protection.jumps import JointDefaults
 
 
 class Position(NamedTuple):
@@ -34,6 +35,7 @@ class TradingLoss:
         self.tree = tree = clients.tree
         self._severities = Plans(lambda group: tree.defaults.owners(group, tree.defaults.loss_given_default(group)))
         self._margin_costs = Plans(self._step_costs)
+        self._joint_defaults = Plans(lambda group: JointDefaults(tree, group))
 
     def position(self, block: Block, index: int) -> Position:
         balances = self.clients.balances(block, index)
@@ -104,6 +106,7 @@ class TradingLoss:
                 held.append(before.reserves)
             before, after = self.position(block, end), tree.backend.zeros(2, block.size)
             after[1] = self.funding.cost(timeline, start, end) * before.need + before.fva
+            discount = tree.scenarios.discount(block, end)
             for group in tree.groups:
                 spared = tree.odds.of(group).spared(block, start, end)
                 lost = (1 - spared) * tree.closeout.exposure(block, group, end)
@@ -113,7 +116,10 @@ class TradingLoss:
                 if (margins := tree.im.margins(block, group, end)) is not None:
                     funded = self._margin_costs(group, start, end)
                     tree.defaults.add_dying(after[0], block, funded, spared * margins[POSTED], start, NEVER)
-            yield tree.scenarios.discount(block, end) * after - discounted
+                if tree.odds.of(group).simulated:
+                    controls = self._joint_defaults(group).control(block, start)
+                    tree.defaults.add_living(after[0], block, group, controls / discount, start)
+            yield discount * after - discounted
             block.forget(tree.lagged(end))
 
     def _step_costs(self, group: Group, start: int, end: int) -> Owners:
