@@ -33,6 +33,7 @@ def cva(job: Job, before: Mapping[str, Outcome]) -> Outcome:
     reduced = [metric for metric in ("reduced_cva", "reduced_fva") if metric in metrics]
     risky = [metric for metric in RISKY_VALUES if metric in metrics]
     profiles, shares, reserves = "exposure" in metrics, "cva" in metrics, bool(metrics & {"fva", "ec", "kva"})
+    profiles |= "ec" in metrics and any(each.im != "none" for each in stage.inputs.netting_sets)  # for those of margin
 
     def build(folder: Path) -> None:
         from xvalib.layers.checks.layers import layer_errors

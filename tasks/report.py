@@ -23,11 +23,11 @@ from xvalib.sampling.design import Design
 from xvalib.store.records import load_record
 
 _SCOPES = ("bank", "counterparty", "netting_set", "trade")
-_PROCESSES = {  # the metric that each profile of a reserve belongs to
+_PROCESSES = {  # the metric that each profile of a reserve, or of exposure, belongs to
     name: metric
     for metric in ("cva", "mva", "fva", "kva")
     for name in (f"expected_{metric}", *(f"{metric}_q{level:02}" for level in FAN))
-}
+} | dict.fromkeys(("epe", "ene", "pfe"), "exposure")
 
 
 def report(job: Job, before: Mapping[str, Outcome]) -> Outcome:

@@ -10,7 +10,7 @@ from tests.layers.books import paths_of, tree_of
 from tests.layers.credit.books import FAST, SLOW, cir, cir_survival, is_about, name, shock
 from xvalib.models.factors import Factor
 from xvalib.models.intensities import cir_bond
-from xvalib.sampling.streams import Stream
+from xvalib.sampling.streams import Stream, root_ids
 
 FACTORS = {
     "feller holds": cir("ALPHA", 0.5, 0.04, 0.18, 0.03),
@@ -73,7 +73,7 @@ def test_shifts_fit_each_curve_and_shared_factors_tie_the_names(tmp_path):
         "shocks": [shock("CRASH", "ALPHA|GAMMA", 0.04, "SLOW")],
     }
     tree = tree_of(tmp_path, book, "1Y")
-    block, last = paths_of(tree, 40_000), tree.timeline.last
+    block, last = tree.from_today(root_ids(Stream.CHECK, 0, 40_000)), tree.timeline.last
     years, (alpha, beta, gamma) = tree.timeline.years(0, last), block.deaths > last
     curves, chances = np.exp(-np.array([0.15, 0.2, 0.1]) * years), tree.odds.of(tree.groups[0]).spared(block, 0, last)
     assert is_about([alpha, beta, gamma], curves)
