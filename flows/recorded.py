@@ -24,6 +24,7 @@ from flows.recording import final_state, recording, scheduled_date
 from flows.request import Request, make_job
 from flows.study import StudyResults
 from flows.study_request import StudyRequest
+from flows.whatif import run_whatif
 from tasks.job import Job, Outcome, Progress
 from tasks.prefect_tasks import run_as_task, run_stage_as_task, wait_as_task
 from xvalib.inputs.errors import InputError, Problem
@@ -31,6 +32,7 @@ from xvalib.report.nights import dates_run
 from xvalib.results import Results
 from xvalib.studies.risk.choices import RiskChoices
 from xvalib.studies.sweep import Choices
+from xvalib.studies.whatif.change import Change
 
 Metric = Literal["cva", "dva", "mva", "fva", "ca", "ec", "kva"]
 
@@ -254,6 +256,40 @@ def aggregation(
     return final_state(body, run_file=run_file, out=out)
 
 
+@flow(name="xva-whatif", persist_result=False)
+def whatif(
+    run_file: str,
+    add: str | None = None,
+    remove: list[str] | None = None,
+    against: list[str] | None = None,
+    netting_sets: str | None = None,
+    out: str | None = None,
+    overrides: list[str] | None = None,
+    rerun: Stage | None = None,
+    until: Stage | None = None,
+) -> State[Any]:
+    """What adding or removing trades does to every metric, and their transfer price.
+
+    Args:
+        run_file: The absolute path of the run file.
+        add: The absolute path of a table of trades to add.
+        remove: The ids of trades to remove.
+        against: Netting sets or counterparties, with each of which the added trades are priced.
+        netting_sets: The absolute path of a table of netting sets that the book lacks.
+        out: The absolute path of the folder for the tables and the report.
+        overrides: Keys of the run file to change, each KEY=VALUE. as_of=DATE prices against that night's run.
+        rerun: Recompute this stage and those after it.
+        until: Stop after this stage.
+    """
+    request = Request(run_file, out, tuple(overrides or ()), rerun, until)
+    change = Change(add or (), tuple(remove or ()), tuple(against or ()), netting_sets or ())
+
+    def body(progress: Progress) -> Results:
+        return run_whatif(make_job(request, progress), change, until, run_stage_as_task)
+
+    return final_state(body, run_file=run_file, out=out, add=add, netting_sets=netting_sets)
+
+
 def _dated(overrides: list[str] | None, as_of: date | None) -> tuple[str, ...]:
     return (*(overrides or ()), *([f"as_of={as_of}"] if as_of else ()))
 
@@ -299,6 +335,13 @@ def record_comparison(request: StudyRequest, choices: Choices, progress: Progres
 def record_aggregation(request: Request, progress: Progress) -> Results:
     with recording(progress):
         state: State[Any] = aggregation(**_parameters(request), return_state=True)
+        return state.result()
+
+
+def record_whatif(request: Request, change: Change, progress: Progress) -> Results:
+    own: dict[str, Any] = {name: each or None for name, each in vars(change).items()}
+    with recording(progress):
+        state: State[Any] = whatif(**_parameters(request), **own, return_state=True)
         return state.result()
 
 

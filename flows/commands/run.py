@@ -54,10 +54,10 @@ def run(
         from xvalib.report.terminal import print_results
 
         print_results(results, sys.stdout)
-    print(_closing_line(request, results), file=sys.stderr if options.json else sys.stdout)
+    print(closing_line(request, results), file=sys.stderr if options.json else sys.stdout)
 
 
-def _closing_line(request: Request, results: Results) -> str:
+def closing_line(request: Request, results: Results) -> str:
     if request.until not in (None, "report"):
         last = results.stages[-1].name
         unneeded = "" if last == request.until else f", as these metrics do not need {request.until}"

@@ -3,7 +3,7 @@
 import csv
 import io
 import zipfile
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from datetime import datetime, time
 from decimal import Decimal
 from itertools import islice
@@ -49,6 +49,12 @@ def read_sheet(path: Path, wanted: Wanted, findings: Findings) -> Sheet | None:
     except (Unreadable, OSError) as error:
         findings.add(Problem(path.name, cause=str(error)))
         return None
+
+
+def sheet_of(rows: Sequence[Mapping[str, object]]) -> Sheet:
+    """Rows from Python, as a file with typed cells would give them."""
+    titles = list(dict.fromkeys(title for row in rows for title in row))
+    return Sheet([list(map(_text, titles)), *([_text(row.get(title)) for title in titles] for row in rows)])
 
 
 def _within(what: str, limit: int, count: int) -> None:

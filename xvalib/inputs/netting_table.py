@@ -12,7 +12,7 @@ from xvalib.inputs.cells import parse_confidence, parse_whole
 from xvalib.inputs.credit_tables import CreditQuotes, borrow_curve
 from xvalib.inputs.errors import Findings, name_some
 from xvalib.inputs.settings import Sources
-from xvalib.inputs.tables import Row, open_table
+from xvalib.inputs.tables import MoreRows, Row, open_table
 from xvalib.products.agreements import NettingSet
 
 _RECEIVING = ("threshold_receive", "mta_receive")
@@ -35,8 +35,11 @@ _IDLE_TERMS = {
 _LONGEST_MPOR = 365
 
 
-def read_netting_sets(sources: Sources, findings: Findings, credit: Catalogue[CreditQuotes]) -> Catalogue[NettingSet]:
+def read_netting_sets(
+    sources: Sources, findings: Findings, credit: Catalogue[CreditQuotes], more: MoreRows | None = None
+) -> Catalogue[NettingSet]:
     table = open_table(sources, "netting_sets", _COLUMNS, findings)
+    table.rows += more("netting_sets", _COLUMNS, findings) if more else []
     rows, netting_sets = table.keyed("netting_set"), {}
     remarks: dict[str, list[str]] = defaultdict(list)
     for row in rows.values():

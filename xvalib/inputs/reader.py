@@ -22,6 +22,7 @@ from xvalib.inputs.model_tables import build_dynamics, read_correlations, read_f
 from xvalib.inputs.netting_table import note_stranded_balances, read_netting_sets
 from xvalib.inputs.par_rate_rows import bootstrap_curves
 from xvalib.inputs.settings import Sources
+from xvalib.inputs.tables import MoreRows
 from xvalib.inputs.trade_table import read_trades
 from xvalib.inputs.validated import Inputs
 from xvalib.inputs.volatility_table import read_volatilities
@@ -31,8 +32,8 @@ from xvalib.products.book import Average, Book, FlowKind, Flows, Options, Swap
 from xvalib.products.reference_data import ReferenceData
 
 
-def read_inputs(sources: Sources) -> Inputs:
-    """Read every table. Raises InputError with all the problems that can be found."""
+def read_inputs(sources: Sources, more: MoreRows | None = None) -> Inputs:
+    """Read every table, and any `more` trades and netting sets. Raises InputError with all the problems found."""
     findings, base = Findings(), sources.base_currency
     curves, par_rows, basis_rows = read_curves(sources, findings)
     fx, equities = read_spots(sources, findings)
@@ -42,12 +43,12 @@ def read_inputs(sources: Sources) -> Inputs:
     under_basis = bootstrap_basis(sources, curves, basis_rows, fixings)
     quotes = read_credit_quotes(sources, findings)
     data = ReferenceData(sources, curves, fx, equities, fixings, quotes)
-    agreements = read_netting_sets(sources, findings, quotes)  # which may add credit names
+    agreements = read_netting_sets(sources, findings, quotes, more)  # which may add credit names
     shocks = read_shocks(sources, findings, quotes)
     volatilities, quoted = read_volatilities(sources, findings, curves, equities)
     factors = read_factors(sources, findings, equities, quotes, shocks, volatilities, quoted)
     correlations, correlated = read_correlations(sources, findings, factors, equities.names)
-    book, trade_types, marks = read_trades(data, findings, agreements)
+    book, trade_types, marks = read_trades(data, findings, agreements, more)
 
     currencies, projections, equity_names = _market_needs(book, data)
     _check_discounting(currencies, data, findings)

@@ -184,5 +184,6 @@ class Table:
         groups = self.grouped(column)
         for name, (first, *repeats) in groups.items():
             for row in repeats:
-                row.fail(column, f'"{name}" is already on row {first.number}. Rename or remove one of them')
+                place = f"row {first.number}" + ("" if first.table is row.table else f" of {first.table.file}")
+                row.fail(column, f'"{name}" is already on {place}. Rename or remove one of them')
         return {name: rows[0] for name, rows in groups.items()}

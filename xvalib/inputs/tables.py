@@ -1,32 +1,39 @@
 """From a file to a table: its header, and the rows under it."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 from xvalib.inputs.cells import has_unit
 from xvalib.inputs.date_spelling import DateSpelling
 from xvalib.inputs.errors import Findings, Problem
-from xvalib.inputs.formats import Wanted, read_sheet
+from xvalib.inputs.formats import Sheet, Wanted, read_sheet
 from xvalib.inputs.headers import column_hint, header_position, misspelt_column, read_title
 from xvalib.inputs.number_spelling import Exact, NumberSpelling
 from xvalib.inputs.rows import Row, Table
 from xvalib.inputs.settings import REQUIRED_TABLES, Format, Sources
+
+MoreRows = Callable[[str, Sequence[str], Findings], list[Row]]  # for a table, given its name and its known columns
 
 _MAY_BE_PAIRS = frozenset({"name", "underlying", "factor", "factor1", "factor2", "index"})
 _NAMES = _MAY_BE_PAIRS | {"id", "netting_set", "counterparty", "credit_curve", "curve", "shock", "names"}
 _SLASHED_PAIR = re.compile(r"([A-Z]{3})/([A-Z]{3})")
 
 
-def open_table(sources: Sources, name: str, known: Sequence[str], findings: Findings) -> Table:
-    """Read a table whose rows are named by the first of its `known` columns. One that is not given is empty."""
+def open_table(
+    sources: Sources, name: str, known: Sequence[str], findings: Findings, sheet: Sheet | None = None
+) -> Table:
+    """Read a table whose rows are named by the first of its `known` columns. One that is not given is empty.
+
+    A `sheet` stands in for the file's content.
+    """
     if name not in sources.files:
         if name in REQUIRED_TABLES:
             findings.add(Problem(sources.run_name, None, f"inputs.{name}", "is missing"))
         return Table(name, "", sources.as_of, findings, complete=name not in REQUIRED_TABLES)
     path, form = Path(sources.files[name]), sources.formats.get(name, Format())
     table = Table(name, path.name, sources.as_of, findings, complete=False)
-    if (sheet := read_sheet(path, Wanted(name, known, form.encoding), findings)) is None:
+    if (sheet := sheet or read_sheet(path, Wanted(name, known, form.encoding), findings)) is None:
         return table
     filled = [(number, cells) for number, cells in enumerate(sheet.lines, start=1) if any(cells)]
     if not filled:

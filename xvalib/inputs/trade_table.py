@@ -7,7 +7,7 @@ from xvalib.inputs import limits
 from xvalib.inputs.catalogue import Catalogue
 from xvalib.inputs.errors import Findings, Problem
 from xvalib.inputs.front_office import VALUE_COLUMN, Mark, read_mark
-from xvalib.inputs.tables import Row, open_table
+from xvalib.inputs.tables import MoreRows, Row, open_table
 from xvalib.inputs.words import letters
 from xvalib.products.agreements import NettingSet
 from xvalib.products.assembly import Trade, assemble_book
@@ -22,7 +22,7 @@ _COLUMNS = (*_SHARED, *sorted(set().union(*_ALLOWED.values()) - set(_SHARED)))
 
 
 def read_trades(
-    data: ReferenceData, findings: Findings, netting_sets: Catalogue[NettingSet]
+    data: ReferenceData, findings: Findings, netting_sets: Catalogue[NettingSet], more: MoreRows | None = None
 ) -> tuple[Book, dict[str, int], dict[str, Mark]]:
     """The book, without any trade that is at fault, the number of trades of each type, and their marks."""
     table = open_table(data.sources, "trades", _COLUMNS, findings)
@@ -32,6 +32,7 @@ def read_trades(
     if table.rows and _is_total(last := table.rows[-1]):
         findings.notice(f"{table.file}: row {last.number} is a total, and was not used.")
         table.rows.pop()
+    table.rows += more("trades", _COLUMNS, findings) if more else []
     set_numbers = {name: number for number, name in enumerate(sorted(netting_sets.names))}
     table.keyed("id")  # reports blank and repeated ids
     trades, types, marks = [], Counter[str](), {}

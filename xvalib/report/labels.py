@@ -12,6 +12,7 @@ METRIC_NAMES = {
     "ca": "Reserves: CVA + MVA + FVA",
     "ec": "Economic capital today",
     "kva": "Capital valuation adjustment",
+    "ftp": "Transfer price: the change in reserves and KVA",
     "cva_independent": "CVA with default probabilities from the curves, whatever the path",
     "ftd_cva": "CVA of the defaults that come before the bank's",
     "ftd_dva": "DVA of the bank's default, if it comes first",

@@ -55,7 +55,7 @@ def prose_lines(text: str, first: str = "") -> list[str]:
     )
 
 
-def _listed(listing: Listing) -> list[str]:
+def listing_lines(listing: Listing) -> list[str]:
     alignment = "".join(">" if kind == "number" else "<" for kind in listing.columns.values())
     return table_lines(listing.title, alignment, [list(listing.columns), *listing.rows]) if listing.rows else []
 
@@ -108,7 +108,7 @@ def _counterparties(rows: dict[str, Figures]) -> list[str]:
     return table_lines(title, "<" + ">" * len(metrics), [["Counterparty", *map(labels.heading, metrics)], *body])
 
 
-def _stages(stages: tuple[StageRun, ...]) -> list[str]:
+def stage_lines(stages: tuple[StageRun, ...]) -> list[str]:
     if not stages:
         return []
     body = [[s.name, s.state, labels.duration(s.seconds), labels.path_counts(s), s.method] for s in stages]
@@ -124,18 +124,23 @@ def print_results(results: Results, file: TextIO) -> None:
     blocks = [
         _bank(f"XVA as of {when}", bank) if bank else _netting_sets(f"As of {when}", results),
         _beyond_intervals(results, bank or {}),
-        _listed(variants.comparison(bank or {})),
+        listing_lines(variants.comparison(bank or {})),
         prose_lines(variants.dependence(bank or {})),
         _counterparties(clients),
-        _listed(clearing.members(clients, bank or {})),
-        _listed(exercise.values(tables.get("exercise"), OPTIONS_SHOWN)),
-        *map(_listed, sensitivities.summary(sensitivities.ladders(tables.get("sensitivities")))),
-        _stages(results.stages),
+        listing_lines(clearing.members(clients, bank or {})),
+        listing_lines(exercise.values(tables.get("exercise"), OPTIONS_SHOWN)),
+        *map(listing_lines, sensitivities.summary(sensitivities.ladders(tables.get("sensitivities")))),
+        stage_lines(results.stages),
         prose_lines(calibration.summary(tables.get("calibration"))),
     ]
     if test := results.martingale:
         verdict = "passed." if test.passed else "FAILED: FVA, EC and KVA may be wrong."
         blocks.append(prose_lines(f"Martingale test {verdict} {labels.martingale_evidence(test)}"))
+    print_blocks(blocks, results, file)
+
+
+def print_blocks(blocks: list[list[str]], results: Results, file: TextIO) -> None:
+    """And then the notices."""
     if results.notices:
         blocks.append(["Notices", *(line for notice in results.notices for line in prose_lines(notice, "  - "))])
     text = "\n\n".join("\n".join(block) for block in blocks if block) + "\n"

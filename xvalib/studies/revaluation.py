@@ -77,11 +77,11 @@ def figures_of(engine: Engine, metrics: Collection[str]) -> dict[str, Batches]:
             engine, solution, _, _ = find_fva(replace(engine, fits=fits).with_cubes(Path(scratch)), unwatched)
             found["fva"] = Batches(fva := design.batch_sums(solution.by_path[None]), design.sizes)
             found["ca"] = Batches(fva + (found["cva"].sums + found["mva"].sums).sum(axis=0), design.sizes)
-            found |= _capital(engine, metrics)
+            found |= capital_figures(engine, metrics)
     return {metric: found[metric] for metric in metrics}
 
 
-def _capital(engine: Engine, metrics: Collection[str]) -> dict[str, Batches]:
+def capital_figures(engine: Engine, metrics: Collection[str]) -> dict[str, Batches]:
     found, bank = {}, engine.bank
     if "ec" in metrics:
         sums, sizes = scores_today(engine)

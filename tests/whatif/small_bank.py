@@ -1,0 +1,53 @@
+"""A few invented trades in a netting set of each kind."""
+
+from datetime import date
+
+from tests.inputs.run_folder import FX_FORWARD, SWAP, TABLES, write_run
+
+END = date(2029, 3, 16)
+RUN = """
+[bank]
+name = "BANK"
+funding_spread = 0.01
+hurdle_rate = 0.1
+[simulation]
+paths = 1000
+grid = "6M"
+threads = 1
+[layers.ec]
+outer_paths = 16
+inner_paths = 200
+today_paths = 2048
+"""
+CSA = {"csa": "bilateral", "mpor_days": 14}
+SETS = [
+    {"netting_set": "NS", "counterparty": "ALPHA"},
+    {"netting_set": "OTHER", "counterparty": "BETA"},
+    {"netting_set": "CSA", "counterparty": "BETA", **CSA, "threshold_receive": 4000, "mta_receive": 2000}
+    | {"mta_post": 1000, "mta_at_end": "waived", "independent_amount": 300},
+    {"netting_set": "IM", "counterparty": "ALPHA", **CSA, "im": "both", "im_confidence": 0.9},
+]
+
+
+def swap(name, netting_set, **terms):
+    return SWAP | {"id": name, "netting_set": netting_set, "maturity": END} | terms
+
+
+DOLLARS = {"currency": "USD", "index": "USD-SOFR", "fixed_rate": 0.041}
+TRADES = [
+    swap("A", "NS", fixed_rate=0.02),
+    swap("B", "OTHER", **DOLLARS),
+    swap("C", "CSA", direction="receiver", maturity=date(2027, 9, 16)),
+    swap("D", "IM"),
+    FX_FORWARD,
+]
+CREDIT = [*TABLES["credit"], {"name": "GAMMA", "tenor": "5Y", "recovery": 0.3, "hazard_rate": 0.05}]
+
+
+def write_bank(folder, trades=TRADES, sets=SETS, **tables):
+    return write_run(folder, RUN, **{"trades": trades, "netting_sets": sets, "credit": CREDIT} | tables)
+
+
+def values(rows):
+    rows = rows if isinstance(rows, list) else rows.to_pylist()
+    return {(row["scope"], row["name"], row["metric"]): row["value"] for row in rows}

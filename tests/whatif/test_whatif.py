@@ -1,0 +1,145 @@
+import csv
+from datetime import date
+
+import numpy as np
+import pytest
+
+import flows
+from flows.request import Request
+from flows.whatif import launch_whatif
+from tests.inputs.run_folder import CDS, EQUITY_FORWARD, SWAPTION, write_csv
+from tests.whatif.small_bank import DOLLARS, END, SETS, TRADES, swap, values, write_bank
+from xvalib.studies.whatif.change import Change
+
+ALL = 'metrics=["cva","dva","mva","fva","ec","kva"]'
+CVA = 'metrics=["cva","dva","mva"]'
+FVA = 'metrics=["cva","mva","fva"]'
+NOTHING = 1e-9  # a notional that gives a full run the new trade's scenario specification, and no exposure
+PROTECTION = CDS | {"maturity": date(2028, 12, 20)}
+OPTION = SWAPTION | {"maturity": END, "exercise_dates": "2027-03-12|2028-03-14"}
+LATE = EQUITY_FORWARD | {"maturity": date(2026, 12, 1), "payment_date": date(2027, 3, 1)}
+NEW_SET = {"netting_set": "NEW", "counterparty": "GAMMA", "csa": "receive", "mpor_days": 10, "threshold_receive": 5e3}
+
+
+def whatif(run_file, *overrides, add=(), sets=(), **more):
+    return launch_whatif(Request(str(run_file), None, overrides), Change(tuple(add), netting_sets=tuple(sets), **more))
+
+
+def assert_difference(results, before, after):
+    old, new, found = values(before.xva), values(after.xva), values(results.xva)
+    price = found.pop(("bank", "total", "ftp"))
+    assert any(found.values())
+    for key, change in found.items():
+        assert change == pytest.approx(new[key] - old[key], abs=2e-6 * max(new[key], old[key]) + 1e-6), key
+    parts = [("bank", "total", metric) for metric in ("cva", "mva", "fva", "kva")]
+    assert price == pytest.approx(sum(found.get(part, 0.0) for part in parts))
+
+
+@pytest.mark.parametrize(
+    ("add", "remove", "overrides"),
+    [
+        ([swap("N1", "NS", direction="receiver"), swap("N2", "IM", **DOLLARS)], ("C",), [ALL]),
+        ([swap("N", "CSA", index="EUR-EURIBOR-3M"), OPTION], ("A",), [FVA, "simulation.sampler=antithetic"]),
+        ([swap("N", "IM", direction="receiver", notional=4e5)], (), [CVA, "layers.im.method=regression"]),
+    ],
+)
+def test_changes_are_the_difference_of_two_full_runs(tmp_path, add, remove, overrides):
+    book = write_bank(tmp_path / "before")
+    changed = write_bank(tmp_path / "after", [*(each for each in TRADES if each["id"] not in remove), *add])
+    overrides = [*overrides, "layers.im.outer_paths=2000"] if "regression" in overrides[-1] else overrides
+    before, after = (flows.run(each, overrides=overrides) for each in (book, changed))
+    results = whatif(book, *overrides, add=add, remove=remove)
+    assert_difference(results, before, after)
+    assert {stage.name: stage.state for stage in results.stages}.items() >= {("mtm", "cached"), ("im", "cached")}
+    assert not any("own run lacks" in notice for notice in results.notices)
+
+
+@pytest.mark.parametrize(
+    ("trade", "sets", "reason", "metrics"),
+    [
+        (swap("N", "NS", maturity=date(2031, 3, 16)), [], "dates up to 2031-07-15", CVA),
+        (swap("N", "NS", currency="GBP", index="GBP-SONIA", fixed_rate=0.04), [], "factors GBP, GBPEUR", CVA),
+        (swap("N", "NEW"), [NEW_SET], "name GAMMA", FVA),
+        (PROTECTION, [], "reference name BETA", CVA),
+        (LATE, [], "factor STOCK", CVA),
+    ],
+)
+def test_a_trade_beyond_the_specification_recomputes_both_legs(tmp_path, trade, sets, reason, metrics):
+    ghost = trade | {"quantity" if "quantity" in trade else "notional": NOTHING}
+    before, after = (
+        flows.run(write_bank(tmp_path / name, [*TRADES, each], [*SETS, *sets]), overrides=[metrics])
+        for name, each in (("before", ghost), ("after", trade))
+    )
+    results = whatif(write_bank(tmp_path / "book"), metrics, add=[trade], sets=sets)
+    assert_difference(results, before, after)
+    assert any(reason in notice for notice in results.notices)
+
+
+def test_a_book_with_protection_refits_only_what_it_must(tmp_path):
+    book = [*TRADES, PROTECTION]
+    add = [PROTECTION | {"id": "MORE"}, swap("N", "OTHER")]
+    before, after = (
+        flows.run(write_bank(tmp_path / name, each), overrides=[FVA]) for name, each in (("a", book), ("b", book + add))
+    )
+    assert_difference(whatif(tmp_path / "a" / "run.toml", FVA, add=add), before, after)
+
+
+def test_the_error_is_that_of_the_difference_over_seeds(tmp_path):
+    book, found = write_bank(tmp_path, TRADES[:1], SETS[:1]), []
+    for seed in range(16):
+        results = whatif(book, 'metrics=["cva"]', f"simulation.seed={seed}", add=[swap("N", "NS", notional=5e4)])
+        found.append([results.xva[name][0].as_py() for name in ("value", "std_error")])
+    changes, errors = np.array(found).T
+    assert 0.55 < changes.std(ddof=1) / errors.mean() < 1.5  # 99 % of a chi distribution with 15 degrees
+
+
+def test_ranking_prices_the_trade_in_each_set(tmp_path, xva):
+    book, trade = write_bank(tmp_path / "book"), swap("N", "", direction="receiver", fixed_rate=0.02)
+    write_csv(tmp_path / "new.csv", [{name: cell for name, cell in trade.items() if name != "netting_set"}])
+    contents = {file: file.read_bytes() for file in book.parent.iterdir()}
+    options = "--against", "NS", "BETA", "--set", CVA, "--out", tmp_path / "out"
+    done = xva("whatif", book, "--add", tmp_path / "new.csv", *options, "--json")
+    prices = {row["netting_set"]: row["value"] for row in done.json()["ranking"] if row["metric"] == "ftp"}
+    alone = {name: whatif(book, CVA, add=[trade | {"netting_set": name}]) for name in ("NS", "OTHER", "CSA")}
+    assert prices == pytest.approx({name: values(each.xva)["bank", "total", "ftp"] for name, each in alone.items()})
+    assert list(prices.values()) == sorted(prices.values())
+    assert prices["NS"] < 0 < prices["OTHER"]  # it offsets the one's swap, and not the other's
+    with (tmp_path / "out" / "xva.csv").open() as file:
+        assert {row["name"] for row in csv.DictReader(file)} == {"total", "ALPHA", "NS"}
+    assert "Exposure before and after" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+    assert "Cheapest first" in xva("whatif", book, "--add", tmp_path / "new.csv", *options).out
+    assert contents == {file: file.read_bytes() for file in book.parent.iterdir()}
+
+
+def test_removing_every_trade_of_a_set_leaves_exactly_nothing(tmp_path):
+    results = whatif(write_bank(tmp_path), CVA, remove=("B",))
+    levels = [row for row in results.tables["levels"].to_pylist() if row["name"] == "OTHER" and row["metric"] != "mva"]
+    assert [(row["before"] > 0, row["after"]) for row in levels] == [(True, 0.0)] * 2
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (["--remove", "FXG"], '--remove: the book has no trade "FXG". Did you mean "FXF"?'),
+        (["--add", "clash.csv"], 'clash.csv, row 2 (A), column id: "A" is already on row 2 of trades.csv'),
+        (["--add", "stray.csv"], 'stray.csv, row 2 (N), column netting_set: no netting set "NEW"'),
+        (["--add", "stray.csv", "--against", "ALPHO"], 'counterparty "ALPHO". Did you mean "ALPHA"?'),
+        (["--add", "none.csv"], "none.csv: no such file"),
+        (["--add", "empty.csv"], "empty.csv: has no row under its header"),
+        ([], "nothing to price"),
+        (["--remove", "A", "--against", "NS"], "needs trades to --add"),
+        (["--add", "proposal.csv", "--out", "."], "would replace proposal.csv"),
+        (["--remove", "A", "--out", "night"], "holds the results of a run"),
+        (["--remove", "A", "--set", "simulation.sampler=direct"], "stores no paths"),
+    ],
+)
+def test_bad_changes_are_refused(tmp_path, monkeypatch, xva, options, message):
+    monkeypatch.chdir(tmp_path)
+    write_csv(tmp_path / "clash.csv", TRADES[:1])
+    write_csv(tmp_path / "stray.csv", [swap("N", "NEW")])
+    write_csv(tmp_path / "empty.csv", "id,type\n")
+    (tmp_path / "night").mkdir()
+    (tmp_path / "night" / "manifest.json").write_text("{}")
+    done = xva("whatif", write_bank(tmp_path / "book"), *options)
+    assert done.status == 2
+    assert message in done.err

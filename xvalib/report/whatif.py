@@ -1,0 +1,91 @@
+"""A what-if, for the page and the terminal."""
+
+from collections.abc import Sequence
+from typing import TextIO
+
+from xvalib.report import labels, terminal
+from xvalib.report.charts import Line, chart
+from xvalib.report.markup import Markup, element, joined, table
+from xvalib.report.selection import Listing
+from xvalib.results import Results
+
+_SETS_SHOWN, _TRADES_SHOWN = 6, 20
+_PROFILES = {"epe": "EPE", "ene": "ENE", "pfe": "PFE (95 %)"}
+
+
+def _changes(results: Results, scope: str, title: str) -> Listing:
+    levels = {(row["name"], row["metric"]): row for row in _rows(results, "levels") if row["scope"] == scope}
+    rows, names = [], list(dict.fromkeys(name for name, _ in levels))[:_SETS_SHOWN]
+    for row in sorted(results.xva.to_pylist(), key=lambda row: row["name"]):
+        level, value = levels.get((row["name"], row["metric"]), {}), row["value"]
+        if row["scope"] == scope and row["name"] in names:
+            rows.append([
+                row["name"], labels.heading(row["metric"]), labels.amount(level.get("before")),
+                labels.amount(level.get("after")), labels.amount(value), labels.amount(row["std_error"], value),
+                labels.interval(value, row["ci_low"], row["ci_high"]),
+            ])  # fmt: skip
+    figures = dict.fromkeys(("Before", "After", "Change", "Std. error", "95 % interval"), "number")
+    if scope == "bank":
+        return Listing(title, {"Metric": ""} | figures, [row[1:] for row in rows])
+    return Listing(
+        f"{title} ({len(names)} of {len({name for name, _ in levels})})",
+        {"Netting set": "name", "Metric": ""} | figures,
+        rows,
+    )
+
+
+def _rows(results: Results, name: str) -> list[dict]:
+    return results.tables[name].to_pylist() if name in results.tables else []
+
+
+def _ranking(results: Results) -> Listing:
+    rows: dict[int, list[str]] = {}
+    for row in _rows(results, "ranking"):
+        cells = rows.setdefault(row["rank"], [str(row["rank"]), row["netting_set"], row["counterparty"]])
+        error = "" if row["std_error"] is None else f" ± {labels.amount(row['std_error'], row['value'])}"
+        cells.append(labels.amount(row["value"]) + error * (row["metric"] == "ftp"))
+    metrics = {labels.heading(row["metric"]): "number" for row in _rows(results, "ranking")}
+    columns = {"Rank": "number", "Netting set": "name", "Counterparty": "name"} | metrics
+    return Listing("Cheapest first, ± one standard error. The other tables are of the first", columns, [*rows.values()])
+
+
+def _trades(results: Results) -> Listing:
+    rows = [[row["id"], row["netting_set"], labels.amount(row["npv"])] for row in results.npv.to_pylist()]
+    title = f"What each trade adds to the clean value ({min(len(rows), _TRADES_SHOWN)} of {len(rows):,})"
+    return Listing(title, {"Trade": "name", "Netting set": "name", "NPV": "number"}, rows[:_TRADES_SHOWN])
+
+
+def listings(results: Results) -> list[Listing]:
+    title = f"Changes for the bank as of {results.as_of}, in {results.base_currency}"
+    sets = _changes(results, "netting_set", "Changes by netting set")
+    return [_ranking(results), _changes(results, "bank", title), sets, _trades(results)]
+
+
+def listed(*shown: Listing) -> Markup:
+    return joined(*(joined(element("h3", each.title), table(each.columns, each.rows)) for each in shown if each.rows))
+
+
+def _exposure(results: Results) -> Markup:
+    rows, charts = _rows(results, "exposure"), []
+    for name in list(dict.fromkeys(row["netting_set"] for row in rows))[:_SETS_SHOWN]:
+        for metric, title in _PROFILES.items():
+            own = [row for row in rows if (row["netting_set"], row["metric"]) == (name, metric)]
+            lines = [
+                Line(leg.capitalize(), style, [(row["date"], row[leg]) for row in own])
+                for leg, style in (("before", "epe"), ("after", "ene"))
+            ]
+            charts.append(chart(f"{name}: {title}", lines, width=340, height=190))
+    note = element("p", "After collateral. EPE and ENE are discounted to today; PFE is not.", class_="note")
+    return joined(note, element("div", *charts, class_="three")) if charts else Markup()
+
+
+def sections(results: Results) -> dict[str, Markup]:
+    note = "Every figure of this report is a change: the book after, less the book before, on the same random numbers."
+    return {
+        "Before and after": joined(element("p", note, class_="note"), listed(*listings(results))),
+        "Exposure before and after": _exposure(results),
+    }
+
+
+def print_changes(results: Results, shown: Sequence[Listing], file: TextIO) -> None:
+    terminal.print_blocks([*map(terminal.listing_lines, shown), terminal.stage_lines(results.stages)], results, file)

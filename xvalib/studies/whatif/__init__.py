@@ -1,0 +1,1 @@
+"""What adding or removing trades does to every metric, on the stored paths of a run."""

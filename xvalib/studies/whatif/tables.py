@@ -1,0 +1,148 @@
+"""The differences between two legs, as tables."""
+
+from collections.abc import Collection, Mapping, Sequence
+from datetime import timedelta
+from functools import cache
+
+import numpy as np
+import pyarrow as pa
+
+from xvalib.arrays import Floats, Ints
+from xvalib.estimators.means import Estimates
+from xvalib.estimators.rows import BANK, Scope, with_reach, xva_rows
+from xvalib.inputs.settings import Bank
+from xvalib.inputs.validated import Inputs
+from xvalib.products.agreements import NettingSet
+from xvalib.results import XVA_SCHEMA
+from xvalib.sampling.design import Design
+from xvalib.studies.revaluation import Batches
+
+SET_METRICS = ("cva", "dva", "mva", "cva_independent", "ftd_cva", "ftd_dva")
+METRICS = (*SET_METRICS, "fva", "ec", "kva")
+_RESERVES = ("cva", "mva", "fva")
+_TEXT, _NUMBER = pa.string(), pa.float64()
+SCHEMAS = {
+    "levels": pa.schema([*list(XVA_SCHEMA)[:3], ("before", _NUMBER), ("after", _NUMBER)]),
+    "exposure": pa.schema(
+        [("netting_set", _TEXT), ("metric", _TEXT), ("date", pa.date32()), ("before", _NUMBER), ("after", _NUMBER)]
+    ),
+    "ranking": pa.schema(
+        [("rank", pa.int64()), ("netting_set", _TEXT), ("counterparty", _TEXT), *list(XVA_SCHEMA)[2:7]]
+    ),
+}
+Figures = Mapping[str, Batches]
+
+
+def price_parts(metrics: Collection[str]) -> list[str]:
+    """What the transfer price adds up. FVA comes with all the reserves."""
+    return [name for name in (*_RESERVES, "kva") if name in metrics or (name in _RESERVES and "fva" in metrics)]
+
+
+def price_notices(metrics: Collection[str], bank: Bank, netting_sets: Sequence[NettingSet]) -> list[str]:
+    posts = any(each.im in ("post", "both") for each in netting_sets)
+    costs = {"cva": True, "mva": posts and bank.im_funding_spread, "fva": bank.funding_spread, "kva": bank.hurdle_rate}
+    parts = price_parts(metrics)
+    left_out = [name.upper() for name, cost in costs.items() if cost and name not in parts]
+    return [f"The transfer price leaves out what is not among the metrics: {', '.join(left_out)}."] * bool(
+        parts and left_out
+    )
+
+
+def differences(before: Figures, after: Figures) -> dict[str, Batches]:
+    return {metric: Batches(sums - before[metric].sums, sizes) for metric, (sums, sizes) in after.items()}
+
+
+def change_rows(
+    changes: Figures, metrics: Collection[str], netting_sets: Sequence[NettingSet], touched: Ints, design: Design
+) -> pa.Table:
+    """For the bank, and for the touched netting sets and their counterparties."""
+    scopes, tables = _scopes(netting_sets, touched), [XVA_SCHEMA.empty_table()]
+
+    def add(keys: Sequence[Scope], metric: str, estimates: Estimates, method: str = "paired difference") -> None:
+        tables.append(xva_rows(keys, metric, design.or_blank(estimates), method))
+
+    for metric, by_scope in _by_scope(changes, metrics, scopes).items():
+        add(list(scopes)[: len(by_scope.sums)], metric, by_scope.estimates())
+    if parts := price_parts(metrics):
+        # KVA's error is mostly that of its inner paths, which the reserves do not share.
+        reserves = [name for name in parts if name != "kva"]
+        found = [_total(changes, names).estimates() for names in (reserves, ["kva"] * ("kva" in parts)) if names]
+        values, errors = np.array(found)[:, :, 0].T
+        add([BANK], "ftp", Estimates(values.sum(keepdims=True), np.hypot.reduce(errors)[None]), " + ".join(parts))
+    table = pa.concat_tables(tables)
+    kinds = [("bank", "counterparty", "netting_set").index(scope) for scope in table["scope"].to_pylist()]
+    return with_reach(table.take(np.argsort(kinds, kind="stable")), _reach(len(design.sizes)))
+
+
+def level_rows(
+    before: Figures, after: Figures, metrics: Collection[str], netting_sets: Sequence[NettingSet], touched: Ints
+) -> pa.Table:
+    scopes = _scopes(netting_sets, touched)
+    old, new = (_by_scope(figures, metrics, scopes) for figures in (before, after))
+    rows = [
+        (*scope, metric, *levels)
+        for metric in old
+        for scope, *levels in zip(scopes, old[metric].estimates().values, new[metric].estimates().values, strict=False)
+    ]
+    return table_of(rows, SCHEMAS["levels"])
+
+
+def exposure_rows(inputs: Inputs, names: Sequence[str], before: Floats, after: Floats, touched: Ints) -> pa.Table:
+    rows = [
+        (inputs.netting_sets[n].name, name, inputs.as_of + timedelta(day), old, new)
+        for n in touched
+        for name, *profiles in zip(names, before[:, n], after[:, n], strict=True)
+        for day, old, new in zip(inputs.grid.tolist(), *profiles, strict=True)
+    ]
+    return table_of(rows, SCHEMAS["exposure"])
+
+
+def ranked(by_place: Mapping[int, pa.Table], netting_sets: Sequence[NettingSet]) -> tuple[int, pa.Table]:
+    """The cheapest place, and the bank's rows of each. Without a transfer price, they go by the first metric."""
+    banks = {
+        n: {row["metric"]: row for row in rows.to_pylist() if row["scope"] == "bank"} for n, rows in by_place.items()
+    }
+    order = sorted(banks, key=lambda n: banks[n].get("ftp", next(iter(banks[n].values())))["value"])
+    rows = [
+        {"rank": rank, "netting_set": netting_sets[n].name, "counterparty": netting_sets[n].counterparty} | row
+        for rank, n in enumerate(order, 1)
+        for row in banks[n].values()
+    ]
+    return order[0], pa.Table.from_pylist(rows, SCHEMAS["ranking"])
+
+
+def table_of(rows: Sequence[Sequence[object]], schema: pa.Schema) -> pa.Table:
+    return pa.Table.from_pylist([dict(zip(schema.names, row, strict=True)) for row in rows], schema)
+
+
+def _scopes(netting_sets: Sequence[NettingSet], touched: Ints) -> dict[Scope, list[int]]:
+    parties = [each.counterparty for each in netting_sets]
+    scopes = {BANK: list(range(len(netting_sets)))}
+    for name in sorted({parties[n] for n in touched}):
+        scopes["counterparty", name] = [n for n, party in enumerate(parties) if party == name]
+    return scopes | {("netting_set", netting_sets[n].name): [n] for n in touched.tolist()}
+
+
+def _total(figures: Figures, metrics: Sequence[str]) -> Batches:
+    sums = np.sum([figures[metric].sums.sum(axis=0, keepdims=True) for metric in metrics], axis=0)
+    return Batches(sums, figures[metrics[0]].sizes)
+
+
+def _by_scope(figures: Figures, metrics: Collection[str], scopes: dict[Scope, list[int]]) -> dict[str, Batches]:
+    """A metric that only the bank has gets a single row."""
+    found = {}
+    for metric in (name for name in METRICS if name in metrics):
+        sums, sizes = found[metric] = figures[metric]
+        if metric in SET_METRICS:
+            found[metric] = Batches(np.array([sums[members].sum(axis=0) for members in scopes.values()]), sizes)
+        if metric == "fva":
+            found["ca"] = _total(figures, _RESERVES)
+    return found
+
+
+@cache
+def _reach(batches: int) -> float:
+    """Student's, as the errors come from a few batches."""
+    from scipy.special import stdtrit  # slow to import
+
+    return float(stdtrit(max(batches - 1, 1), 0.975))
