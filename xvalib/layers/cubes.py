@@ -12,6 +12,7 @@ from xvalib.layers.cva.reserves import LABEL, fit_reserves
 from xvalib.layers.engine import Engine
 from xvalib.layers.machine import Progress
 from xvalib.layers.margin.regression import MarginFits, fit_margins
+from xvalib.layers.mtm.lasting import PARTS
 from xvalib.layers.mtm.regression import MtmFits, fit_to_cash_flows, fit_to_values
 from xvalib.layers.outer import OuterPaths, Quantity, exercise_quantities
 from xvalib.layers.set_regression import SetFits
@@ -69,6 +70,8 @@ def _write(
 def _values(engine: Engine) -> list[Quantity]:
     tree = engine.tree()
     quantities = exercise_quantities(tree)
+    if names := [f"{tree.inputs.netting_sets[n].name}:{part}" for n in tree.lasting.sets for part in range(PARTS)]:
+        quantities.append(Quantity("lasting", names, tree.timeline.stops, tree.lasting.at))
     for group in tree.groups:
         # The ends of margin periods are stored only for a fit to be made on them.
         dates = tree.timeline.valuation_dates(group.lag, group.has_im and engine.layers.mtm.branches)

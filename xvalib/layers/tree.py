@@ -17,6 +17,7 @@ from xvalib.layers.interfaces import ImLayer, MtmLayer
 from xvalib.layers.margin.analytic import DeltaGammaMargin
 from xvalib.layers.margin.variation import VariationMargin
 from xvalib.layers.mtm.analytic import AnalyticMtm
+from xvalib.layers.mtm.lasting import LastingValues
 from xvalib.layers.mtm.positions import Positions
 from xvalib.layers.odds import Odds
 from xvalib.layers.plans import Plans
@@ -59,6 +60,7 @@ class Tree:
         positions: list[Positions] = [each for each in (self.rights, self.protections) if each]
         enterable = [self.rights.pricing.enterable] if self.rights else []
         self.formula = AnalyticMtm(inputs.book, market, self.groups, self.scenarios, backend, positions, enterable)
+        self.lasting = LastingValues(inputs.book, self.formula, self.timeline, backend)
         self.delta_gamma = DeltaGammaMargin(self.formula, law, backend)
         self._earliest = Plans(lambda index: self.formula.earliest(self.lagged(index)))
         self._working_rows = Plans(self._count_working_rows)

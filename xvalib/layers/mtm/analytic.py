@@ -1,7 +1,7 @@
 """Clean values by formula."""
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -43,6 +43,7 @@ class AnalyticMtm:
         self._variances = price_variances(self._options, self._model)
         self._values, self._unpaid = Plans(self._plan_values), Plans(self._plan_unpaid)
         self._paid = Plans(self._plan_paid)
+        self.sheet = lru_cache(maxsize=4)(self._sheet)  # too large to keep, but the plans of a date come together
 
     def value(self, block: Block, group: Group, index: int) -> Floats:
         """Without the flows paid on or before the date."""
@@ -98,7 +99,7 @@ class AnalyticMtm:
             fill(block, out, out[rows])
         return out
 
-    def sheet(self, index: int) -> Sheet:
+    def _sheet(self, index: int) -> Sheet:
         """The terms paid after a date, in that date's features."""
         day = self._timeline.days[index]
         terms = self.terms.take(slice(self.terms.payment.searchsorted(day, side="right"), None))
