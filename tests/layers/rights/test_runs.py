@@ -36,6 +36,13 @@ def test_a_mixed_book_reaches_kva_with_a_martingale_for_its_loss(whole):
     assert all(figure(whole, metric)[0] > 0 for metric in ("cva", "dva", "mva", "fva", "ec", "kva"))
 
 
+def test_the_reserves_of_a_set_of_rights_on_several_factors_are_martingales(tmp_path):
+    book = book_of({name: trade | {"direction": "buy"} for name, trade in ONE_FACTOR.items()})
+    book |= {"trades": [trade | {"netting_set": "ALL"} for trade in book["trades"]]}
+    book |= {"netting_sets": [{"netting_set": "ALL", "counterparty": "ALPHA"}]}
+    assert run(tmp_path, book, **SMALL, metrics=["fva"]).martingale.passed
+
+
 def test_threads_and_blocks_change_nothing(whole, tmp_path, monkeypatch):
     monkeypatch.setenv("XVA_HOME", str(tmp_path / "store"))
     monkeypatch.setattr("xvalib.kernels.backend.Backend.best_block", lambda self, rows: 1000)
