@@ -17,14 +17,14 @@ from xvalib.inputs.cells import parse_number
 from xvalib.inputs.errors import Findings
 from xvalib.inputs.rows import Table
 from xvalib.inputs.settings import Sources
-from xvalib.inputs.tables import _NAMES, open_table
+from xvalib.inputs.tables import NAME_COLUMNS, open_table
 from xvalib.inputs.validated import Inputs
 from xvalib.layers.dates import timeline_of
 from xvalib.store.keys import fingerprint, source_digest
 from xvalib.store.records import save_record
 
 _Rows = dict[str, dict[str, str]]  # each row's filled cells, by its name
-_COLUMNS = {"trades": trade_table._COLUMNS, "netting_sets": netting_table._COLUMNS}
+_COLUMNS = {"trades": trade_table.COLUMNS, "netting_sets": netting_table.COLUMNS}
 _BALANCES = ("initial_collateral", "im_posted_today", "im_received_today")  # unlike the terms, they follow the market
 _SAME_DATE = 4  # days by which a whole number of months may differ, counted from two dates
 
@@ -95,7 +95,9 @@ def _rows(sources: Sources, name: str) -> _Rows:
     table = open_table(sources, name, _COLUMNS[name], findings)
     findings.raise_problems()
     return {
-        row.label: {column: text if column in _NAMES else _plain(text, table) for column, text in row.cells.items()}
+        row.label: {
+            column: text if column in NAME_COLUMNS else _plain(text, table) for column, text in row.cells.items()
+        }
         for row in table.rows
         if row.label and "netting_set" in row  # not a total
     }

@@ -19,7 +19,7 @@ _RECEIVING = ("threshold_receive", "mta_receive")
 _POSTING = ("threshold_post", "mta_post")
 _AMOUNTS = (*_RECEIVING, *_POSTING, "im_threshold")
 _ACTUAL_IM = ("im_posted_today", "im_received_today")
-_COLUMNS = (
+COLUMNS = (
     *("netting_set", "counterparty", "credit_curve", "csa", *_AMOUNTS, "mta_at_end"),
     *("independent_amount", "initial_collateral", "mpor_days", "im", "im_confidence", *_ACTUAL_IM),
 )
@@ -38,8 +38,8 @@ _LONGEST_MPOR = 365
 def read_netting_sets(
     sources: Sources, findings: Findings, credit: Catalogue[CreditQuotes], more: MoreRows | None = None
 ) -> Catalogue[NettingSet]:
-    table = open_table(sources, "netting_sets", _COLUMNS, findings)
-    table.rows += more("netting_sets", _COLUMNS, findings) if more else []
+    table = open_table(sources, "netting_sets", COLUMNS, findings)
+    table.rows += more("netting_sets", COLUMNS, findings) if more else []
     rows, netting_sets = table.keyed("netting_set"), {}
     remarks: dict[str, list[str]] = defaultdict(list)
     for row in rows.values():

@@ -16,7 +16,7 @@ from xvalib.inputs.settings import REQUIRED_TABLES, Format, Sources
 MoreRows = Callable[[str, Sequence[str], Findings], list[Row]]  # for a table, given its name and its known columns
 
 _MAY_BE_PAIRS = frozenset({"name", "underlying", "factor", "factor1", "factor2", "index"})
-_NAMES = _MAY_BE_PAIRS | {"id", "netting_set", "counterparty", "credit_curve", "curve", "shock", "names"}
+NAME_COLUMNS = _MAY_BE_PAIRS | {"id", "netting_set", "counterparty", "credit_curve", "curve", "shock", "names"}
 _SLASHED_PAIR = re.compile(r"([A-Z]{3})/([A-Z]{3})")
 
 
@@ -123,7 +123,7 @@ def _set_spelling(table: Table, form: Format, separator: str) -> None:
     def cells() -> Iterator[tuple[int, str]]:
         for row in table.rows:
             for column, text in row.cells.items():
-                if column in _NAMES:
+                if column in NAME_COLUMNS:
                     continue
                 if "|" in text or "=" in text:
                     yield from ((row.number, item.strip()) for item in re.split("[|=]", text))

@@ -18,21 +18,21 @@ from xvalib.products.terms import Break, Part
 
 _SHARED = ("id", "netting_set", "type", "direction", VALUE_COLUMN)
 _ALLOWED = {kind: {*_SHARED, *product.COLUMNS} for kind, product in PRODUCTS.items()}
-_COLUMNS = (*_SHARED, *sorted(set().union(*_ALLOWED.values()) - set(_SHARED)))
+COLUMNS = (*_SHARED, *sorted(set().union(*_ALLOWED.values()) - set(_SHARED)))
 
 
 def read_trades(
     data: ReferenceData, findings: Findings, netting_sets: Catalogue[NettingSet], more: MoreRows | None = None
 ) -> tuple[Book, dict[str, int], dict[str, Mark]]:
     """The book, without any trade that is at fault, the number of trades of each type, and their marks."""
-    table = open_table(data.sources, "trades", _COLUMNS, findings)
+    table = open_table(data.sources, "trades", COLUMNS, findings)
     if len(table.rows) > limits.TRADES:
         findings.add(Problem(table.file, cause=limits.too_many("trades", limits.TRADES, len(table.rows))))
         raise findings.error()
     if table.rows and _is_total(last := table.rows[-1]):
         findings.notice(f"{table.file}: row {last.number} is a total, and was not used.")
         table.rows.pop()
-    table.rows += more("trades", _COLUMNS, findings) if more else []
+    table.rows += more("trades", COLUMNS, findings) if more else []
     set_numbers = {name: number for number, name in enumerate(sorted(netting_sets.names))}
     table.keyed("id")  # reports blank and repeated ids
     trades, types, marks = [], Counter[str](), {}
