@@ -42,7 +42,7 @@ def random_swap(rng, name, as_of, number):
     }
 
 
-def quantlib_value(trade, index, discount):
+def quantlib_value(trade, index, discount, par):
     def schedule(column):
         return twin.schedule(
             trade["start"], trade["maturity"], int(trade[column][:-1]), trade["calendar"], trade["roll"]
@@ -55,21 +55,21 @@ def quantlib_value(trade, index, discount):
     if isinstance(index, ql.OvernightIndex):
         floating = ql.OvernightLeg(*terms, spreads=[trade["spread"]], **paid)
     else:
-        floating = ql.IborLeg(*terms, spreads=[trade["spread"]], withIndexedCoupons=True, **paid)
+        floating = ql.IborLeg(*terms, spreads=[trade["spread"]], withIndexedCoupons=not par, **paid)
     swap = ql.Swap(fixed, floating) if trade["direction"] == "payer" else ql.Swap(floating, fixed)
     swap.setPricingEngine(ql.DiscountingSwapEngine(discount, False))
     return swap.NPV()
 
 
-@pytest.mark.parametrize("name", INDICES)
+@pytest.mark.parametrize(("name", "par"), [*((name, False) for name in INDICES), ("EUR-EURIBOR-3M", True)])
 @pytest.mark.parametrize(
     ("as_of", "has_todays_fixing"), [(AS_OF, False), (AS_OF, True), (date(2026, 4, 4), False)], ids=str
 )
-def test_swaps_are_worth_what_quantlib_says(tmp_path, name, as_of, has_todays_fixing):
+def test_swaps_are_worth_what_quantlib_says(tmp_path, name, par, as_of, has_todays_fixing):
     rng = random.Random(f"{name}{as_of}")
     trades = [random_swap(rng, name, as_of, number) for number in range(25)]
     fixings = daily_fixings(name, as_of + timedelta(has_todays_fixing))
-    inputs = load(tmp_path, f"as_of={as_of}", trades=trades, fixings=fixings)
+    inputs = load(tmp_path, f"as_of={as_of}", *["conventions.par_coupons=true"] * par, trades=trades, fixings=fixings)
     values, curves, (make_index, _, discounting) = linear_values(inputs), inputs.market.curves, INDICES[name]
     with twin.evaluation_date(as_of):
         index, discount = (
@@ -80,7 +80,7 @@ def test_swaps_are_worth_what_quantlib_says(tmp_path, name, as_of, has_todays_fi
             if index.isValidFixingDate(day := twin.ql_date(fixing["date"])):
                 index.addFixing(day, fixing["rate"])
         for trade in trades:
-            expected = quantlib_value(trade, index, discount) * inputs.market.fx[name[:3]]
+            expected = quantlib_value(trade, index, discount, par) * inputs.market.fx[name[:3]]
             assert values[trade["id"]] == pytest.approx(expected, abs=1e-5), trade
     flows = inputs.book.flows
     grows = flows.kind != FlowKind.FIXED

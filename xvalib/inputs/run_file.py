@@ -44,7 +44,7 @@ from xvalib.inputs.settings import (
 from xvalib.market.spreads import Spread, TermSpread
 
 KNOWN_KEYS = (
-    *("as_of", "base_currency", "metrics", "bank.name", "simulation.grid", "outputs.cube"),
+    *("as_of", "base_currency", "metrics", "bank.name", "simulation.grid", "outputs.cube", "conventions.par_coupons"),
     *(f"inputs.{table}" for table in (*REQUIRED_TABLES, *OPTIONAL_TABLES)),
     *(f"bank.{field.name}" for field in fields(Bank)),
     *(f"simulation.{field.name}" for field in fields(Simulation)),
@@ -158,6 +158,7 @@ def read_sources(
         keys.scalar("checks.repair_correlations", parse_boolean, Checks.repair_correlations),
         keys.figure("checks.front_office_tolerance", parse_not_negative, Checks.front_office_tolerance),
     )
+    par_coupons = keys.scalar("conventions.par_coupons", parse_boolean, Sources.par_coupons)
     if today is None or base is None:
         return None
     files = {
@@ -165,7 +166,8 @@ def read_sources(
         for table, name in names.items()
         if name
     }
-    return Sources(today, base, files, discounting, bank_name, grid, run_file.name, formats=formats, checks=checks)
+    sources = Sources(today, base, files, discounting, bank_name, grid, run_file.name)
+    return replace(sources, formats=formats, checks=checks, par_coupons=par_coupons)
 
 
 def _date_spelling(keys: RunKeys, form: Format) -> DateSpelling:

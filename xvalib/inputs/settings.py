@@ -71,6 +71,7 @@ class Sources:
     stress_confidence: float | None = None  # a clearing house's, to be checked against its members' margin
     formats: dict[str, Format] = field(default_factory=dict)  # by table
     checks: Checks = Checks()
+    par_coupons: bool = False  # whether a trade's term rates are projected over their coupons' periods
 
 
 @dataclass(frozen=True)

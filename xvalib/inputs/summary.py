@@ -34,6 +34,7 @@ def describe(settings: Settings, inputs: Inputs) -> list[tuple[str, str]]:
         ("Stochastic credit", _drivers(inputs)),
         ("Discounting", ", ".join(f"{currency} on {curve}" for currency, curve in market.discounting.items())),
         ("Curves", name_some(f"{name} (to {_date(inputs, curve.days[-1])})" for name, curve in market.curves.items())),
+        ("Term rates", "projected as par coupons" * settings.sources.par_coupons),
         ("Spots", name_some(spots)),
         ("Model", name_some(map(_factor, inputs.dynamics.factors))),
         *describe_fits(inputs),
@@ -55,7 +56,7 @@ def assumptions(settings: Settings, inputs: Inputs) -> tuple[tuple[str, str], ..
         ("Overridden keys", ", ".join(settings.overridden)),
         ("Simulation", understood["Simulation"]),
         ("Grid", f"{understood['Grid']}; {steps}"),
-        *((label, understood.get(label, "")) for label in ("Bank", "Clearing house", "Early exercise")),
+        *((label, understood.get(label, "")) for label in ("Term rates", "Bank", "Clearing house", "Early exercise")),
         *_layers(settings),
     ]
     return tuple((label, text) for label, text in lines if text)

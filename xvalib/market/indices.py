@@ -30,10 +30,16 @@ class Index:
     def fixing_dates(self, period_starts: Dates) -> Dates:
         return calendar_of((self.calendar,)).advance(period_starts, -self.fixing_lag, "preceding")
 
-    def deposit_periods(self, fixing_dates: Dates) -> tuple[Dates, Dates]:
-        """The start and end of the deposit that a term rate quotes."""
+    def deposit_periods(self, fixing_dates: Dates, par_ends: Dates | None = None) -> tuple[Dates, Dates]:
+        """The start and end of the deposit that a term rate quotes.
+
+        A par coupon, which accrues up to one of `par_ends`, takes it to end where the next coupon's would start.
+        """
         calendar = calendar_of((self.calendar,))
         start = calendar.advance(fixing_dates, self.fixing_lag)
+        if par_ends is not None:
+            next_start = calendar.advance(calendar.advance(par_ends, -self.fixing_lag), self.fixing_lag)
+            return start, np.maximum(next_start, start + 1)
         unadjusted = shift_months(start, self.months)
         end = calendar.adjust(unadjusted, "modified_following")
         if self.half_month:

@@ -117,7 +117,7 @@ class _Assembly:
         """The flows of like legs; with a `sign`, the options on them; with `since`, of the periods from then on."""
         numbers, legs = np.array([number for number, _ in members], dtype=np.int64), [leg for _, leg in members]
         data, index = self._data, legs[0].index.name if legs[0].index else ""
-        batch = LegBatch(legs, data.as_of, data.history(index), since)
+        batch = LegBatch(legs, data.as_of, data.history(index), since, data.sources.par_coupons)
         for flows in batch.caplets(sign) if sign else batch.flows():
             if not len(flows.leg):
                 continue

@@ -39,10 +39,12 @@ class LegFlows(NamedTuple):
 class LegBatch:
     """Legs that differ only in notionals, rate, start and maturity."""
 
-    def __init__(self, legs: Sequence[Leg], as_of: date, history: History, since: date | None = None) -> None:
+    def __init__(
+        self, legs: Sequence[Leg], as_of: date, history: History, since: date | None = None, par_coupons: bool = False
+    ) -> None:
         """Periods that start before `since` are left out."""
         self._model, self._as_of, self._history, self._since = legs[0], as_of, history, since
-        self._today = np.datetime64(as_of, "D")
+        self._today, self._par_coupons = np.datetime64(as_of, "D"), par_coupons
         self._notionals = np.array([leg.notional for leg in legs])
         self._rates = np.array([leg.rate for leg in legs])
         self._starts = as_dates([leg.start for leg in legs])
@@ -112,7 +114,7 @@ class LegBatch:
     ) -> tuple[LegFlows, Floats, Mask]:
         """A coupon is `scale * (growth - 1)` a unit. Gives the growth flows, the rest a unit, and which grow."""
         fixing = index.fixing_dates(periods.start)
-        start, end = index.deposit_periods(fixing)
+        start, end = index.deposit_periods(fixing, periods.end if self._par_coupons else None)
         scale = accrual / year_fractions(index.day_count, start, end)
         constant = -scale
         fixed = fixing <= self._today if self._as_of in self._history else fixing < self._today

@@ -22,10 +22,11 @@ def read(row: Row, data: ReferenceData) -> Sequence[Part]:
         return []
     period = frame.rule(index.months).adjust(as_dates([frame.start, frame.maturity]))
     fixings = index.fixing_dates(period[:1])
-    deposit = index.deposit_periods(fixings)
-    fixing, start, end, payment = (days[0].item() for days in (fixings, *deposit, period))
+    start, end = (days[0].item() for days in index.deposit_periods(fixings))
     if abs((period[1].item() - end).days) > _LARGEST_MISMATCH:
         row.fail("maturity", f"{index.name} runs from {start} to {end}, and is not interpolated to {period[1]}")
+    deposit = index.deposit_periods(fixings, period[1:] if data.sources.par_coupons else None)
+    fixing, start, end, payment = (days[0].item() for days in (fixings, *deposit, period))
     if payment <= data.as_of:
         return []
     data.require_currency(currency, row, "currency")

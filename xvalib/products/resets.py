@@ -40,7 +40,8 @@ def resetting_flows(part: ResettingLeg, row: Row, data: ReferenceData) -> Iterat
     known = past | agreed
 
     index = leg.index.name if leg.index else ""
-    unit = LegBatch([replace(leg, notional=1.0, exchanges_notional=False)], data.as_of, data.history(index))
+    coupons = replace(leg, notional=1.0, exchanges_notional=False)
+    unit = LegBatch([coupons], data.as_of, data.history(index), par_coupons=data.sources.par_coupons)
     loans = [
         LegFlows(FlowKind.FIXED, periods.leg, np.full(len(days), sign), days, period_start=periods.start)
         for sign, days in ((-1.0, periods.start), (1.0, periods.end))

@@ -8,9 +8,12 @@ import numpy as np
 import pytest
 from scipy.integrate import quad
 
+from tests.inputs.ore import setups
 from tests.inputs.ore import setups as ore
 from tests.inputs.ore.setups import AS_OF, carry, inputs_of, lgm, model, netting_set, parameters, swap, table, tag
 from xvalib.inputs.errors import InputError
+from xvalib.inputs.run_file import read_settings
+from xvalib.market.spreads import accrued
 
 
 def run_file(folder):
@@ -111,6 +114,22 @@ def test_the_xva_analytic_sets_the_metrics_and_the_bank(tmp_path):
     carry(tmp_path, swap(), xva={"dva": "Y", "dvaName": "BANK", "fva": "Y", "fvaBorrowingCurve": "BORROW", "kva": "N"})
     assert run_file(tmp_path)["metrics"] == ["exposure", "cva", "dva", "fva"]
     assert run_file(tmp_path)["bank"] == {"name": "BANK", "funding_spread": pytest.approx(0.007)}
+
+
+@pytest.mark.parametrize("later", [0.03, -0.002])
+def test_a_funding_spread_keeps_its_term_structure(tmp_path, monkeypatch, later):
+    """It is 70bp for three years. One that turns negative is floored, if that is allowed."""
+    usual, turn = setups.factor, date(2029, 1, 15)
+
+    def factor(name, day):
+        return usual(name, day) * math.exp((name == "BORROW") * (0.007 - later) * max((day - turn).days, 0) / 365)
+
+    monkeypatch.setattr(setups, "factor", factor)
+    funded = {"fva": "Y", "fvaBorrowingCurve": "BORROW"}
+    carry(tmp_path, swap(), xva=funded, sampling={"Grid": "4,1Y"}, leave_out=["fvaBorrowingCurve"] * (later < 0))
+    spread, days = read_settings(tmp_path / "run/run.toml").bank.funding_spread, inputs_of(tmp_path).grid
+    after = np.maximum(days - (turn - AS_OF).days, 0)
+    assert accrued(spread, 0, days) == pytest.approx((0.007 * (days - after) + max(later, 0) * after) / 365, abs=1e-7)
 
 
 @pytest.mark.parametrize(

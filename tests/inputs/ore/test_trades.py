@@ -41,11 +41,11 @@ def schedule(start, end, tenor, roll="MF", rule="Forward", month_ends=False, fir
     return written, ql.Schedule(ql_date(start), ql_date(end), ql.Period(tenor), ql.TARGET(), *terms)
 
 
-def euribor_leg(dates, months, notionals, spreads=(0.0,)):
+def euribor_leg(dates, months, notionals, spreads=(0.0,), par=True):
     index = ql.Euribor(ql.Period(months, ql.Months), curve(f"EUR-EURIBOR-{months}M"))
     days = ql.TARGET().businessDayList(ql_date(AS_OF) - 499, ql_date(AS_OF))
     index.addFixings(days, [ore.FIXING] * len(days))
-    return ql.IborLeg(notionals, dates, index, ql.Actual360(), ROLLS["MF"], spreads=spreads, withIndexedCoupons=True)
+    return ql.IborLeg(notionals, dates, index, ql.Actual360(), ROLLS["MF"], spreads=spreads, withIndexedCoupons=not par)
 
 
 def worth(flows, currency="EUR"):
@@ -98,15 +98,16 @@ def test_swaps_with_stubs_month_ends_and_steps_are_worth_what_quantlib_says(tmp_
     assert len(table(tmp_path, "trades")) > 160
 
 
-def test_a_basis_swap_and_a_list_of_dates(tmp_path):
+@pytest.mark.parametrize("par", [True, False])
+def test_a_basis_swap_and_a_list_of_dates(tmp_path, par):
     days = [date(2026, 2, 2), date(2026, 8, 3), date(2027, 3, 1), date(2027, 9, 1)]
     listed = tag("Dates", Calendar="TARGET", Dates=many("Date", days))
     quarterly, twin = schedule(days[0], days[-1], "3M")
     legs = floating(schedule=listed), floating("EUR-EURIBOR-3M", True, quarterly, 0.002)
-    carry(tmp_path, ore_trade("B", "Swap", *legs))
+    carry(tmp_path, ore_trade("B", "Swap", *legs), setup={"useAtParCouponsTrades": par})
     with evaluation_date(AS_OF):
-        received = euribor_leg(ql.Schedule(list(map(ql_date, days)), ql.TARGET()), 6, [1e7])
-        expected = worth(received) - worth(euribor_leg(twin, 3, [1e7], [0.002]))
+        received = euribor_leg(ql.Schedule(list(map(ql_date, days)), ql.TARGET()), 6, [1e7], par=par)
+        expected = worth(received) - worth(euribor_leg(twin, 3, [1e7], [0.002], par))
     assert values_of(tmp_path)["B"] == pytest.approx(expected, abs=1e-4)
 
 

@@ -1,5 +1,6 @@
 """ORE's `xva` analytic, as the run file's metrics and `[bank]`."""
 
+from bisect import bisect_right
 from datetime import date
 
 import numpy as np
@@ -10,8 +11,10 @@ from xvalib.inputs.ore.market import OreMarket
 from xvalib.inputs.ore.master import Master, omit_unread
 from xvalib.inputs.ore.spellings import parse_flag, parse_real
 from xvalib.market.curves import DAYS_PER_YEAR
+from xvalib.market.dates import add_months
 
 _FLAT_SPREAD = 1e-5
+_LEAST_FORWARD = 1e-10  # so that rounding the pillars makes none negative
 _OUTPUTS = ("active", "baseCurrency", "cubeFile", "scenarioFile", "rawCubeOutputFile", "netCubeOutputFile")
 _OF_SIMULATION = (
     *("simulationConfigFile", "pricingEnginesFile", "observationModel", "aggregationScenarioDataFileName"),
@@ -27,7 +30,7 @@ _OF_SWITCHES = {"dim": "dim", "kva": "kva", "cvaSensi": "cvaS", "flipViewXVA": "
 
 
 def read_adjustments(
-    master: Master, market: OreMarket, horizon: date, ledger: Ledger
+    master: Master, market: OreMarket, horizon: date, grid: list[date], ledger: Ledger
 ) -> tuple[list[str], dict[str, object]]:
     xva, metrics, bank = master.analytic("xva"), ["exposure"], dict[str, object]()
     if xva.value("cva", parse_flag, False):
@@ -38,7 +41,7 @@ def read_adjustments(
             metrics, bank["name"] = [*metrics, "dva"], name
     if xva.value("fva", parse_flag, False):
         with ledger.attempt("fva"):
-            bank["funding_spread"] = _funding_spread(xva, market, master, horizon, ledger)
+            bank |= _funding(xva, market, master, _pillar_dates(master.as_of, grid, horizon), ledger)
             metrics.append("fva")
             ledger.notice(
                 "The engine funds the book as a whole, so its FVA is not the sum of ORE's FCA by netting set."
@@ -57,16 +60,28 @@ def read_adjustments(
     return metrics, bank
 
 
-def _funding_spread(xva: Node, market: OreMarket, master: Master, horizon: date, ledger: Ledger) -> float:
-    """The borrowing curve's spread over the base currency's discount curve, on average over the book's life."""
+def _pillar_dates(as_of: date, grid: list[date], horizon: date) -> list[date]:
+    """The grid up to the book's end, extended quarterly as a run would."""
+    dates = [as_of, *grid]
+    while dates[-1] <= horizon:
+        dates.append(add_months(dates[-1], 3))
+    return dates[1 : bisect_right(dates, max(horizon, as_of)) + 1]
+
+
+def _funding(xva: Node, market: OreMarket, master: Master, dates: list[date], ledger: Ledger) -> dict[str, object]:
+    """The borrowing curve's spread over the base currency's discount curve, exact on those dates."""
     node = xva.need("fvaBorrowingCurve")
     borrowing, discount = market.yield_curve(node.text, "YieldCurves"), market.discount_curve(master.base_currency)
-    last = max((horizon - master.as_of).days, 365)
-    days = np.linspace(0, last, last // 365 + 1)
-    spreads = np.diff(discount.log_at(days) - borrowing.log_at(days)) / np.diff(days) * DAYS_PER_YEAR
-    if (mean := round(float(spreads.mean()), 8)) < 0.0:
+    days = np.array([0, *((day - master.as_of).days for day in dates)])
+    forwards = np.diff(discount.log_at(days) - borrowing.log_at(days)) / np.diff(days) * DAYS_PER_YEAR
+    if (mean := round(float(np.average(forwards, weights=np.diff(days))), 8)) < 0.0:
         raise node.unfit(f"its spread over the discount curve is {mean * 1e4:.1f}bp, and the engine's is not negative")
-    if np.ptp(spreads) > _FLAT_SPREAD:
-        extent = f"from {spreads.min() * 1e4:.1f}bp to {spreads.max() * 1e4:.1f}bp"
-        ledger.omit(node.name, node.unfit(f"its spread runs {extent}. The engine takes the mean, {mean * 1e4:.1f}bp"))
-    return mean
+    if np.ptp(forwards) <= _FLAT_SPREAD:
+        return {"funding_spread": mean}
+    if (lowest := forwards.min()) < -_FLAT_SPREAD:
+        cause = f"its forward spread falls to {lowest * 1e4:.1f}bp by {dates[forwards.argmin()]}"
+        ledger.omit(node.name, node.unfit(f"{cause}. The engine takes 0 wherever it is negative"))
+    spreads = np.cumsum(np.maximum(forwards, _LEAST_FORWARD) * np.diff(days)) / days[1:]
+    bends = np.flatnonzero(np.append(np.abs(np.diff(forwards)) > _LEAST_FORWARD, True))
+    pillars = [f"{dates[at]}={spreads[at] * 1e4:.12f}".rstrip("0").rstrip(".") + "bp" for at in bends]
+    return {"funding_spread": pillars, "im_funding_spread": mean}  # a run file needs it beside a term structure

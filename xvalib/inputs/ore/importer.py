@@ -56,7 +56,7 @@ def import_setup(request: Request, value_today: Callable[[Inputs], Iterable[floa
     master = Master(request.master_file, ledger)
     simulation = read_xml(master.files("simulationConfigFile", master.analytic("simulation"))[0], "Simulation")
     parameters = simulation.need("Parameters")
-    sampling = read_parameters(parameters, master.as_of, ledger)
+    sampling, grid = read_parameters(parameters, master.as_of, ledger)
     model = OreModel(simulation.need("CrossAssetModel"), master.base_currency, master.as_of)
     breaks_count = master.analytic("xva").value("exerciseNextBreak", parse_flag, False)
     deals = read_portfolio(master.files("portfolioFile"), master.as_of, breaks_count, ledger)
@@ -69,8 +69,9 @@ def import_setup(request: Request, value_today: Callable[[Inputs], Iterable[floa
         market = OreMarket(master, reports, ledger)
         needs = Needs(master, market, model, reports, deals)
         needs.meet(ledger)
-        metrics, bank = read_adjustments(master, market, needs.horizon, ledger)
-        run = {"as_of": master.as_of, "base_currency": master.base_currency, "metrics": metrics}
+        metrics, bank = read_adjustments(master, market, needs.horizon, grid, ledger)
+        run: dict[str, object] = {"as_of": master.as_of, "base_currency": master.base_currency, "metrics": metrics}
+        run["conventions"] = {"par_coupons": master.setup.value("useAtParCouponsTrades", parse_flag, True)}
         draft, inputs = Path(scratch, "run"), None
         while inputs is None:  # again without the trades that the engine refuses
             deals = _carried(deals, ledger)
@@ -84,7 +85,9 @@ def import_setup(request: Request, value_today: Callable[[Inputs], Iterable[floa
             sections = {"discounting": {each: discount_name(each) for each in names["currency"]}, "bank": bank}
             shutil.rmtree(draft, ignore_errors=True)
             inputs = _read_back(
-                write_run_folder(draft, run | sections | {"simulation": sampling}, tables), deals, ledger
+                write_run_folder(draft, run | sections | {"simulation": sampling | {"grid": grid}}, tables),
+                deals,
+                ledger,
             )
         model.list_omissions(names["credit"], ledger)
         list_calendar_changes(master, deals, ledger)

@@ -47,10 +47,7 @@ def reconcile(
 
 def _reason(match: Match) -> str:
     if match.is_linear:
-        return (
-            f"CHECK THESE TRADES. They miss ORE's values by more than {TOLERANCE:g} of notional. ORE's par coupons "
-            "can explain a few times that, unless useAtParCouponsTrades is false"
-        )
+        return f"CHECK THESE TRADES. They miss ORE's values by more than {TOLERANCE:g} of notional"
     if match.type == _RESETTING:
         return "ORE values FX resets without the convexity that the engine adds. They differ, as shares of notional"
     if match.type == "cds":

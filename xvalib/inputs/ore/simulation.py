@@ -15,7 +15,8 @@ _MOST_DATES = 20_000
 _SAMPLING = ("Scenario", "Ordering", "DirectionIntegers", "Discretization", "TimeStepsPerYear")
 
 
-def read_parameters(node: Node, as_of: date, ledger: Ledger) -> dict[str, object]:
+def read_parameters(node: Node, as_of: date, ledger: Ledger) -> tuple[dict[str, object], list[date]]:
+    """The other keys, and the grid."""
     calendar: tuple[str, ...] = ("WEEKENDS",)
     with ledger.attempt("Simulation/Calendar"):
         calendar = node.value("Calendar", parse_calendar, ("TARGET",))
@@ -32,7 +33,7 @@ def read_parameters(node: Node, as_of: date, ledger: Ledger) -> dict[str, object
         settings["sampler"] = "antithetic"
     node.ignore(*_SAMPLING, "CloseOutLag", "MporMode")  # the last two belong to the netting sets
     omit_unread(node, ledger, "Simulation/")
-    return settings | {"grid": grid}
+    return settings, grid
 
 
 def _parse_grid(text: str, as_of: date, calendar: tuple[str, ...]) -> list[date]:
