@@ -39,7 +39,7 @@ def _dispatch(options: argparse.Namespace) -> int:
     except ImportError as error:
         print(f"xva: {error}", file=sys.stderr)
         return _FAILED
-    from flows.allocator import keep_freed_memory
+    from tasks.allocator import keep_freed_memory
     from xvalib.inputs.errors import InputError
 
     keep_freed_memory()

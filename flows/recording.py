@@ -16,8 +16,8 @@ from prefect.client.schemas.objects import State
 from prefect.settings import get_current_settings
 from prefect.states import Completed, Failed
 
-from flows.allocator import keep_freed_memory
 from flows.server import ServerUnreachable
+from tasks.allocator import keep_freed_memory
 from tasks.job import Progress, no_progress
 from tasks.prefect_artifacts import logs_shown, show_results
 from xvalib.inputs.errors import InputError, Problem

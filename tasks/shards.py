@@ -9,6 +9,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING
 
+from tasks.allocator import keep_freed_memory
 from tasks.job import Job
 from tasks.trees import TreeSpecification, engine_source, tree_of
 from xvalib.inputs.settings import Bank, Layers
@@ -56,6 +57,7 @@ def fulfil(order: Order) -> Artifact:
         raise WorkerError("a Dask worker has another version of the engine or its libraries: install the same on all")
     if not order.fits.exists():
         raise WorkerError(f"a Dask worker does not see the store at {order.root}: put XVA_HOME on a common folder")
+    keep_freed_memory()  # Dask has glibc hand back all it can, which makes a shard several times slower
 
     def build(folder: Path) -> None:
         tree = tree_of(order.tree)

@@ -1,4 +1,4 @@
-"""The C allocator of the command's own process."""
+"""The C allocator of the command's own process, and of its workers."""
 
 import ctypes
 import platform

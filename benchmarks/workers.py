@@ -1,0 +1,90 @@
+"""Measure two Dask workers against one process on a nested run, and project to more workers, as Markdown.
+
+    python -m benchmarks.workers
+
+The run is `full_tree` with many nodes of capital. Times are wall times on an empty store, and include the workers'
+start. The machine needs two idle cores.
+"""
+
+import argparse
+import os
+import pickle
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+from unittest import mock
+
+import numpy as np
+
+import flows
+from benchmarks.measure import hardware
+from tasks.allocator import keep_freed_memory
+from tasks.cluster import Cluster
+from xvalib import examples
+
+LEAST = 1.7
+_SMALL = ["simulation.paths=2000", "layers.ec.outer_paths=16", "layers.ec.today_paths=4096"]
+
+
+@dataclass
+class Traffic:
+    """Bytes of each shard, and the time for which the driver waited for shards."""
+
+    sent: list[int] = field(default_factory=list)
+    returned: list[int] = field(default_factory=list)
+    written: list[int] = field(default_factory=list)
+    fits: int = 0
+    seconds: float = 0.0
+
+    def watch(self) -> Any:
+        plain = Cluster.map
+
+        def watched(cluster: Cluster, work: Callable[[Any], Any], orders: list[Any], name: str) -> Iterator[Any]:
+            self.sent += [len(pickle.dumps(order)) for order in orders]
+            self.fits, started = max(self.fits, orders[0].fits.stat().st_size), time.perf_counter()
+            for artifact in plain(cluster, work, orders, name):
+                self.returned.append(len(pickle.dumps(artifact)))
+                self.written.append(sum(file.stat().st_size for file in artifact.path.rglob("*") if file.is_file()))
+                yield artifact
+            self.seconds += time.perf_counter() - started
+
+        return mock.patch.object(Cluster, "map", watched)
+
+
+def timed(run_file: Path, overrides: list[str]) -> tuple[float, np.ndarray]:
+    """And the figures."""
+    with tempfile.TemporaryDirectory(prefix="xva-benchmark-") as store, mock.patch.dict(os.environ, XVA_HOME=store):
+        started = time.perf_counter()
+        results = flows.run(run_file, overrides=["simulation.threads=1", *overrides])
+        return time.perf_counter() - started, results.xva["value"].to_numpy()
+
+
+def main(argv: list[str] | None = None) -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--set", metavar="KEY=VALUE", dest="overrides", action="append", default=[])
+    overrides = ["simulation.paths=50000", "layers.ec.outer_paths=10240", *parser.parse_args(argv).overrides]
+    run_file, traffic = examples.folder("full_tree") / "run.toml", Traffic()
+    os.environ["PREFECT_API_URL"] = ""
+    keep_freed_memory()
+    timed(run_file, _SMALL)  # compiles
+    one, alone = timed(run_file, overrides)
+    with traffic.watch():
+        two, sharded = timed(run_file, [*overrides, "simulation.workers=2"])
+    gap, serial = np.abs(sharded - alone).max() / np.abs(alone).max(), two - traffic.seconds
+    print(f"{hardware()}.\n\n| workers | seconds | speed-up |\n|---|---|---|\n| 1 | {one:.0f} | |")
+    print(f"| 2 | {two:.0f} | {one / two:.2f} |")
+    print(f"\nThe target is at least {LEAST}. The figures differ by {gap:.0e} of the largest.")
+    print(f"The driver works {serial:.1f} s alone, and waits {traffic.seconds:.0f} s on {len(traffic.sent)} shards.")
+    print("\n| for each shard | mean bytes |\n|---|---|")
+    for label, sizes in (("sent", traffic.sent), ("returned", traffic.returned), ("written", traffic.written)):
+        print(f"| {label} | {np.mean(sizes):,.0f} |")
+    print(f"\nEach worker reads {traffic.fits:,} bytes of fits from the store.")
+    hundred = serial + 2 * traffic.seconds / 100
+    print(f"Projected for 100 workers, at best: {hundred:.1f} s, a speed-up of {one / hundred:.0f}.")
+
+
+if __name__ == "__main__":
+    main()
