@@ -6,7 +6,7 @@ from numpy.polynomial.hermite_e import hermeval
 
 from xvalib.kernels import credit, margin, splines, valuation
 from xvalib.kernels.backend import Backend
-from xvalib.kernels.linear import sparse
+from xvalib.kernels.linear import Dates, Survivors, combine_survivors, sparse
 
 CPU = Backend()
 pytestmark = pytest.mark.parametrize(("seed", "paths"), [(0, 1), (1, 131), (2, 300)])
@@ -19,6 +19,23 @@ def test_combine(seed, paths):
     constants, source = rng.normal(size=9), rng.normal(size=(14, paths))
     found = CPU.combine(sparse(matrix, constants), source[3:], 3)
     np.testing.assert_allclose(found, matrix @ source + constants[:, None], atol=1e-13)
+
+
+def test_rows_that_read_alike_go_in_pairs_and_change_no_bit(seed, paths):
+    rng = np.random.default_rng(seed)
+    matrix = rng.normal(size=(8, 14)) * (rng.random((8, 14)) < 0.9)
+    matrix[3] = 0
+    constants, source = rng.normal(size=8), rng.normal(size=(14, paths))
+    whole = sparse(matrix, constants)
+    assert set(np.diff(whole.starts)) == {0, 16}
+    alone = np.vstack([CPU.combine(sparse(matrix[[n]], constants[[n]]), source) for n in range(8)])
+    np.testing.assert_allclose(alone, matrix @ source + constants[:, None], atol=1e-13)
+    np.testing.assert_array_equal(CPU.combine(whole, source), alone)
+
+    alive, nodes, out = rng.random((3, 8)) < 0.7, np.sort(rng.integers(3, size=paths)), np.empty((8, paths))
+    ends, rows = nodes.searchsorted(range(3), side="right"), np.argsort(~alive, axis=1, kind="stable")
+    CPU.launch(combine_survivors, paths, whole, Survivors(nodes, ends, rows, alive.sum(axis=1)), source, out)
+    np.testing.assert_array_equal(out, alone * alive[nodes].T)
 
 
 def test_hermite_features(seed, paths):
@@ -51,11 +68,14 @@ def test_spline_values(seed, paths):
 def test_default_dates_and_sums(seed, paths):
     rng = np.random.default_rng(seed)
     members = [[0], [1], [2], [0, 2]]
-    survival = np.cumprod(np.hstack([np.ones((4, 1)), rng.uniform(0.8, 1, (4, 6))]), axis=1)
+    shifts, integral = (np.cumsum(rng.uniform(0, 0.2, (7, n)), axis=0) for n in (4, paths))
+    shifts, loadings = (shifts - shifts[0]).T, np.array([0.0, 0.5, 0.0, 1.0])
     uniforms, deaths = rng.random((4, paths)), np.full((3, paths), credit.NEVER, np.int32)
-    shocks = credit.Shocks(np.array([0, 1, 2, 3, 5]), np.concatenate(members))
-    CPU.launch(credit.strike_names, paths, shocks, survival, 10, uniforms, deaths)
-    struck = np.where(uniforms[:, None] > survival[:, :, None], 10 + np.arange(7)[:, None], credit.NEVER).min(axis=1)
+    shocks = credit.Shocks(np.array([0, 1, 2, 3, 5]), np.concatenate(members), loadings, np.zeros(4, int))
+    with_largest = np.column_stack([shifts, shifts[:, -1]]).copy()
+    CPU.launch(credit.strike_names, paths, shocks, with_largest, Dates(10, 10, 16), uniforms, integral, deaths)
+    survival = np.exp(-shifts[:, :, None] - loadings[:, None, None] * (integral - integral[0]))
+    struck = np.where(uniforms[:, None] > survival, 10 + np.arange(7)[:, None], credit.NEVER).min(axis=1)
     assert np.array_equal(deaths, [struck[[name in each for each in members]].min(axis=0) for name in range(3)])
 
     owners = credit.Owners(np.array([2, 0, 2, 1]), rng.normal(size=4))

@@ -39,11 +39,11 @@ def strike_names(
     steps, width = dates.last - dates.origin, len(states) // (dates.last + 1 - dates.first)
     for shock in range(len(shifts)):
         loading, row = shocks.loadings[shock], (dates.origin - dates.first) * width + shocks.integrals[shock]
-        most, first, last = shifts[shock, steps + 1], states[row], states[row + steps * width]
+        drawn, most, first, last = uniforms[shock], shifts[shock, steps + 1], states[row], states[row + steps * width]
         for p in span(start, stop):
             # Nearly every path ends at this bound, which needs no logarithm.
-            if 1.0 - uniforms[shock, p] < most + loading * (last[p] - first[p]):
-                endured = -log(uniforms[shock, p])
+            if 1.0 - drawn[p] < (most + loading * (last[p] - first[p]) if loading else most):
+                endured = -log(drawn[p])
                 for step in range(1, steps + 1):
                     if shifts[shock, step] + loading * (states[row + step * width, p] - first[p]) > endured:
                         for n in range(shocks.starts[shock], shocks.starts[shock + 1]):

@@ -9,6 +9,7 @@ from xvalib.kernels.jit import TILE, Kernel, inline, span
 from xvalib.kernels.scalars import exp
 
 _UNROLLED, _FEW = 4, 32  # entries
+_DENSE = 0.7  # share of entries from which two rows at a time, zeros included, are faster than one
 
 
 class Sparse(NamedTuple):
@@ -33,7 +34,9 @@ def sparse_from_entries(rows: Ints, columns: Ints, values: Floats, constants: Fl
 
 
 def sparse(matrix: Floats, constants: Floats | None = None) -> Sparse:
-    rows, columns = np.nonzero(matrix)
+    held = matrix != 0
+    filled = np.outer(held.any(axis=1), held.any(axis=0))
+    rows, columns = np.nonzero(filled if held.sum() >= _DENSE * filled.sum() else held)
     constants = np.zeros(len(matrix)) if constants is None else constants
     return sparse_from_entries(rows, columns, matrix[rows, columns], constants)
 
@@ -64,13 +67,55 @@ def _set_row(lo: int, hi: int, matrix: Sparse, row: int, source: Floats, offset:
                 out[p] = total + a * source[i, p] + b * source[j, p] + c * source[k, p] + d * source[m, p]
 
 
+@inline
+def _read_alike(matrix: Sparse, row: int, other: int) -> bool:
+    first, second, count = matrix.starts[row], matrix.starts[other], matrix.starts[row + 1] - matrix.starts[row]
+    if count <= 0 or matrix.starts[other + 1] - second != count:
+        return False
+    n = 0
+    while n < count and matrix.columns[first + n] == matrix.columns[second + n]:
+        n += 1
+    return n == count
+
+
+@inline
+def _set_two_rows(
+    lo: int, hi: int, matrix: Sparse, row: int, other: int, source: Floats, offset: int, out: Floats
+) -> None:
+    """For rows that read alike. The sums are those of `_set_row` to the last bit, from half the reads."""
+    columns, values, first, second = matrix.columns, matrix.values, matrix.starts[row], matrix.starts[other]
+    one, two = matrix.constants[row], matrix.constants[other]
+    for p in span(lo, hi):
+        out[row, p], out[other, p] = one, two
+    for n in range(first, matrix.starts[row + 1], _UNROLLED):
+        i, j, k, m = columns[n] - offset, columns[n + 1] - offset, columns[n + 2] - offset, columns[n + 3] - offset
+        a, b, c, d = values[n], values[n + 1], values[n + 2], values[n + 3]
+        at = second + n - first
+        e, f, g, h = values[at], values[at + 1], values[at + 2], values[at + 3]
+        for p in span(lo, hi):
+            w, x, y, z = source[i, p], source[j, p], source[k, p], source[m, p]
+            one, two = out[row, p] + a * w + b * x + c * y + d * z, out[other, p] + e * w + f * x + g * y + h * z
+            out[row, p], out[other, p] = one, two
+
+
+@inline
+def _set_rows(lo: int, hi: int, matrix: Sparse, row: int, other: int, source: Floats, offset: int, out: Floats) -> int:
+    """Set a row, and the other with it if that saves work. Returns how many were set."""
+    if hi > lo + 1 and other != row and _read_alike(matrix, row, other):
+        _set_two_rows(lo, hi, matrix, row, other, source, offset, out)
+        return 2
+    _set_row(lo, hi, matrix, row, source, offset, out[row])
+    return 1
+
+
 @Kernel
 def combine(start: int, stop: int, matrix: Sparse, source: Floats, offset: int, out: Floats) -> None:
     """`out = matrix @ source + constants`, where the first row of `source` is column `offset` of the matrix."""
-    tile = TILE if len(matrix.values) > _FEW else 8 * TILE  # a small matrix reads few rows, which stay in cache anyway
+    tile = 2 * TILE if len(matrix.values) > _FEW else 8 * TILE  # a small matrix reads few rows, which stay in cache
     for lo in range(start, stop, tile):
-        for row in range(out.shape[0]):
-            _set_row(lo, min(lo + tile, stop), matrix, row, source, offset, out[row])
+        row, last = 0, out.shape[0] - 1
+        while row <= last:
+            row += _set_rows(lo, min(lo + tile, stop), matrix, row, min(row + 1, last), source, offset, out)
 
 
 class Survivors(NamedTuple):
@@ -88,9 +133,10 @@ def combine_survivors(start: int, stop: int, matrix: Sparse, listed: Survivors, 
     lo = start
     while lo < stop:
         node = listed.nodes[lo]
-        hi = min(lo + TILE, stop, max(listed.ends[node], lo + 1))
-        for n in range(listed.counts[node]):
-            _set_row(lo, hi, matrix, listed.rows[node, n], source, 0, out[listed.rows[node, n]])
+        hi = min(lo + 2 * TILE, stop, max(listed.ends[node], lo + 1))
+        n, last = 0, listed.counts[node] - 1
+        while n <= last:
+            n += _set_rows(lo, hi, matrix, listed.rows[node, n], listed.rows[node, min(n + 1, last)], source, 0, out)
         for n in range(listed.counts[node], out.shape[0]):
             dead = out[listed.rows[node, n]]
             for p in span(lo, hi):

@@ -33,6 +33,11 @@ def _bent(x: float, knots: Six, bends: Six) -> float:
     return total
 
 
+@inline
+def _straight(bends: Six) -> bool:
+    return bends[0] == bends[1] == bends[2] == bends[3] == bends[4] == bends[5] == 0.0
+
+
 @Kernel
 def spline_values(start: int, stop: int, splines: Splines, linear: Floats, own: Floats, out: Floats) -> None:
     """`linear` holds, for each row in turn, what the shared inputs add to its value and to its index."""
@@ -41,6 +46,11 @@ def spline_values(start: int, stop: int, splines: Splines, linear: Floats, own: 
         in_value, in_index = splines.own[row, 0], splines.own[row, 1]
         own_knots, own_bends = _six(splines.knots[row, 0]), _six(splines.bends[row, 0])
         index_knots, index_bends = _six(splines.knots[row, 1]), _six(splines.bends[row, 1])
+        if _straight(own_bends) and _straight(index_bends):
+            for p in span(start, stop):
+                value = linear[2 * row, p] + in_value * own[row, p]
+                out[row, p] = floor if value < floor else value
+            continue
         for p in span(start, stop):
             x = own[row, p]
             value = linear[2 * row, p] + in_value * x + _bent(x, own_knots, own_bends)
