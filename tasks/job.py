@@ -2,16 +2,19 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 
 from tasks.cluster import Cluster
 from xvalib.inputs.settings import Settings
+from xvalib.kernels.watching import watching_compilation
 from xvalib.results import StageRun
 from xvalib.store.artifacts import Artifact, Store
 from xvalib.studies.risk.choices import RiskChoices
 
 Progress = Callable[[str, int, int], None]  # label, done, total; any thread may call it
+COMPILING = "compiling kernels, once"
 
 
 def no_progress(label: str, done: int, total: int) -> None:
@@ -38,4 +41,5 @@ class Outcome:
 
 def run_stage(name: str, job: Job, before: Mapping[str, Outcome]) -> Outcome:
     """Call `tasks.<name>.<name>`, importing it only now so that a run does not load the stages it leaves out."""
-    return getattr(import_module(job.stages or f"tasks.{name}"), name)(job, before)
+    with watching_compilation(partial(job.progress, COMPILING)):
+        return getattr(import_module(job.stages or f"tasks.{name}"), name)(job, before)

@@ -8,7 +8,10 @@ from typing import Any, TypeVar, cast
 
 import numba
 import platformdirs
+from numba.core import event
 from numba.extending import register_jitable
+
+from xvalib.kernels.watching import watchers
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -24,6 +27,29 @@ def _cache_folder() -> str:
     for path in sorted(Path(__file__).parent.glob("*.py")):
         digest.update(path.read_bytes())
     return str(platformdirs.user_cache_path("xva") / "kernels" / digest.hexdigest()[:16])
+
+
+class _Compilations(event.Listener):
+    """Numba sends no event for what it loads from disk."""
+
+    begun = ended = 0
+
+    def on_start(self, started: Any) -> None:
+        if started.data["dispatcher"].targetoptions.get("nogil"):  # or else it is a part of a kernel
+            self.begun += 1
+            self._tell()
+
+    def on_end(self, ended: Any) -> None:
+        if ended.data["dispatcher"].targetoptions.get("nogil"):
+            self.ended += 1
+            self._tell()
+
+    def _tell(self) -> None:
+        for watcher in tuple(watchers):
+            watcher(self.ended, self.begun)
+
+
+event.register("numba:compile", _Compilations())
 
 
 def inline(function: Function) -> Function:
