@@ -31,6 +31,8 @@ class Job(NamedTuple):
     paths: int
     threads: int = 1
     backend: str = "cpu"
+    netting_sets: int = NETTING_SETS  # each with a counterparty of its own
+    grid: str = "3M"
 
 
 class Figure(NamedTuple):
@@ -41,6 +43,7 @@ class Figure(NamedTuple):
 class Outcome(NamedTuple):
     cost: Cost
     totals: dict[str, Figure]  # the bank's, by metric
+    stage_seconds: dict[str, float]
 
 
 def read_totals(path: Path) -> dict[str, Figure]:
@@ -77,7 +80,7 @@ class Bench:
     def _once(self, job: Job) -> Outcome:
         print(f"{job.kind}: {job.trades:,} trades, {job.paths:,} paths, {job.threads} thread(s)", file=sys.stderr)
         folder = Path(tempfile.mkdtemp(dir=self.scratch))
-        write_book(folder / "book", job.trades, NETTING_SETS, job.paths, SEED)
+        write_book(folder / "book", job.trades, job.netting_sets, job.paths, SEED)
         run_file, out = str(folder / "book" / "run.toml"), folder / "out"
         if job.kind == "ore":
             command = [str(self.ore_python), "-m", "benchmarks.ore_peer", run_file, "--amc"]
@@ -86,6 +89,7 @@ class Bench:
                 f"simulation.threads={job.threads}",
                 f"simulation.backend={job.backend}",
                 f'simulation.memory_limit="{self.memory_limit // 10**6}MB"',
+                f"simulation.grid={job.grid}",
             ]
             command = [str(Path(sys.executable).with_name("xva")), "run", run_file]
             for setting in [*settings, *(WHOLE_TREE if job.kind == "tree" else ())]:
@@ -93,10 +97,9 @@ class Bench:
         # An empty address keeps the run in process, whatever server the user's Prefect profile names.
         environment = {**os.environ, "XVA_HOME": str(folder / "store"), "PREFECT_API_URL": ""}
         cost = measure([*command, "--out", str(out)], cwd=ROOT, threads=job.threads, environment=environment)
-        if job.kind != "ore":
-            stages = json.loads((out / "manifest.json").read_text())["stages"]
-            if cached := [stage["name"] for stage in stages if stage["state"] != "computed"]:
-                raise CommandFailed(f"stages {cached} were not computed, so the time would mislead")
-        outcome = Outcome(cost, read_totals(out / "xva.csv"))
+        stages = [] if job.kind == "ore" else json.loads((out / "manifest.json").read_text())["stages"]
+        if cached := [stage["name"] for stage in stages if stage["state"] != "computed"]:
+            raise CommandFailed(f"stages {cached} were not computed, so the time would mislead")
+        outcome = Outcome(cost, read_totals(out / "xva.csv"), {stage["name"]: stage["seconds"] for stage in stages})
         shutil.rmtree(folder)  # a store can hold gigabytes
         return outcome

@@ -44,7 +44,7 @@ def _both_jobs(job: Job) -> tuple[Job, Job]:
 
 def against_ore(bench: Bench, job: Job) -> Iterator[Ratio]:
     ours, ore = bench.run(job), bench.run(job._replace(kind="ore"))
-    yield Ratio("exposure, CVA, DVA: ORE's time over ours", ore.cost.seconds / ours.cost.seconds, ("at least", 40))
+    yield Ratio("exposure, CVA, DVA: ORE's time over ours", ore.cost.seconds / ours.cost.seconds, ("at least", 80))
     memory = ours.cost.peak_bytes / ore.cost.peak_bytes
     yield Ratio("exposure, CVA, DVA: our peak memory over ORE's", memory, ("under", 0.5))
     for metric in ("cva", "dva"):
@@ -56,7 +56,7 @@ def whole_tree(bench: Bench, job: Job) -> Iterator[Ratio]:
     tree = bench.run(job._replace(kind="tree"))
     if bench.ore_python:
         speed = bench.run(job._replace(kind="ore")).cost.seconds / tree.cost.seconds
-        yield Ratio("whole tree: ORE's time for CVA over ours", speed, ("at least", 5))
+        yield Ratio("whole tree: ORE's time for CVA over ours", speed, ("at least", 15))
     kva, std_error = tree.totals["kva"]
     error = 100 * std_error / kva if kva and std_error is not None else math.nan
     yield Ratio("whole tree: KVA's standard error, % of KVA", error, ("under", 2))
@@ -78,10 +78,26 @@ def more_paths(bench: Bench, job: Job) -> Iterator[Ratio]:
         yield Ratio(f"{name}: peak memory at 10 x paths over `memory_limit`", memory, ("at most", 1))
 
 
+def more_dates(bench: Bench, job: Job) -> Iterator[Ratio]:
+    for base in _both_jobs(job):
+        growth = bench.run(base._replace(grid="9D")).cost.seconds / bench.run(base).cost.seconds
+        yield Ratio(f"{JOB_NAMES[base.kind]}: time at 10 x dates over 1 x", growth)
+
+
+def more_counterparties(bench: Bench, job: Job) -> Iterator[Ratio]:
+    for base in _both_jobs(job):
+        many = base._replace(netting_sets=10 * base.netting_sets)
+        growth = bench.run(many).cost.seconds / bench.run(base).cost.seconds
+        yield Ratio(f"{JOB_NAMES[base.kind]}: time at 10 x counterparties over 1 x", growth)
+
+
 def two_threads(bench: Bench, job: Job) -> Iterator[Ratio]:
     for base in _both_jobs(job):
         one, two = bench.run(base), bench.run(base._replace(threads=2))
         yield Ratio(f"{JOB_NAMES[base.kind]}: time on one thread over two", one.cost.seconds / two.cost.seconds)
+        if base.kind == "tree":
+            gain = one.stage_seconds["capital"] / two.stage_seconds["capital"]
+            yield Ratio("nested capital: time on one thread over two", gain, ("at least", 1.7))
         changed = sum(one.totals[metric] != two.totals[metric] for metric in one.totals)
         yield Ratio(f"{JOB_NAMES[base.kind]}: bank figures that two threads change", changed, ("at most", 0))
 
@@ -100,6 +116,8 @@ MEASUREMENTS: dict[str, Callable[[Bench, Job], Iterator[Ratio]]] = {
     "tree": whole_tree,
     "trades": more_trades,
     "paths": more_paths,
+    "dates": more_dates,
+    "counterparties": more_counterparties,
     "threads": two_threads,
     "cuda": on_a_gpu,
 }
@@ -117,14 +135,15 @@ def _figure(figure: Figure | None) -> str:
 
 def _run_cells(job: Job, outcome: Outcome) -> list[str]:
     seconds, cpu_seconds, peak_bytes = outcome.cost
-    size = [JOB_NAMES[job.kind], f"{job.trades:,}", f"{job.paths:,}"]
+    size = [JOB_NAMES[job.kind], f"{job.trades:,}", f"{job.paths:,}", str(job.netting_sets), job.grid]
     size.append(str(job.threads) if job.backend == "cpu" else "CUDA")
     cost = [f"{seconds:.2f}", f"{cpu_seconds:.2f}", f"{peak_bytes / 1e6:,.0f}"]
     return [*size, *cost, *(_figure(outcome.totals.get(metric)) for metric in ("cva", "kva"))]
 
 
 def tables(ratios: list[Ratio], outcomes: dict[Job, Outcome]) -> str:
-    headings = ["job", "trades", "paths", "threads", "wall s", "CPU s", "peak MB", "CVA (s.e.)", "KVA (s.e.)"]
+    headings = ["job", "trades", "paths", "counterparties", "grid", "threads", "wall s", "CPU s", "peak MB"]
+    headings += ["CVA (s.e.)", "KVA (s.e.)"]
     targets = _markdown(["measure", "result", "target", "met"], [ratio.cells() for ratio in ratios])
     return f"{targets}\n\n{_markdown(headings, [_run_cells(job, outcomes[job]) for job in sorted(outcomes)])}"
 
@@ -180,7 +199,7 @@ def main(argv: list[str] | None = None) -> int:
             except CommandFailed as error:  # the other measurements took minutes, and still stand
                 print(f"{name} was not measured: {error}", file=sys.stderr)
                 status = 1
-    print(f"{hardware()}. {peer}. {NETTING_SETS} netting sets, `memory_limit` {args.memory_limit:,} MB.\n")
+    print(f"{hardware()}. {peer}. `memory_limit` {args.memory_limit:,} MB.\n")
     if (args.trades, args.paths) != TARGET_SIZE:
         print(f"The targets are set for {TARGET_SIZE[0]:,} trades and {TARGET_SIZE[1]:,} paths, not for this size.\n")
     print(tables(ratios, bench.outcomes))

@@ -1,9 +1,12 @@
 import os
+import re
 import sys
 
 import pytest
 
+from benchmarks.__main__ import FOLDER, names
 from benchmarks.bench import Bench, Figure, Job, Outcome, read_totals
+from benchmarks.cpu_kernels import vector_loops
 from benchmarks.main_job import MEASUREMENTS, main, tables
 from benchmarks.measure import CommandFailed, Cost, measure
 
@@ -16,7 +19,7 @@ def python(code, folder, threads=1):
 
 def outcome(seconds, megabytes, cva=100.0):
     totals = {"cva": Figure(cva, 1.0), "dva": Figure(50.0, 1.0), "kva": Figure(200.0, 5.0)}
-    return Outcome(Cost(seconds, seconds, megabytes * 10**6), totals)
+    return Outcome(Cost(seconds, seconds, megabytes * 10**6), totals, {"capital": seconds - 15})
 
 
 @needs_wait4
@@ -50,6 +53,10 @@ def test_ratios_face_the_way_of_their_targets(tmp_path):
         Job("tree", 200, 10): outcome(125, 700),
         Job("cva", 20, 100): outcome(24, 1000),
         Job("tree", 20, 100): outcome(250, 3000),
+        Job("cva", 20, 10, grid="9D"): outcome(8, 600),
+        Job("tree", 20, 10, grid="9D"): outcome(200, 600),
+        Job("cva", 20, 10, netting_sets=200): outcome(3, 600),
+        Job("tree", 20, 10, netting_sets=200): outcome(50, 600),
         Job("cva", 20, 10, 2): outcome(1, 600),
         Job("tree", 20, 10, 2): outcome(20, 700, cva=101),
         Job("cva", 20, 10, 1, "cuda"): outcome(4, 600),
@@ -59,13 +66,17 @@ def test_ratios_face_the_way_of_their_targets(tmp_path):
     ratios = {name: list(measurement(bench, Job("cva", 20, 10))) for name, measurement in MEASUREMENTS.items()}
     assert {name: [(r.value, r.cells()[-1]) for r in found] for name, found in ratios.items()} == {
         "cuda": [(0.5, ""), (0, "yes"), (5, ""), (2.5e7, "NO")],
-        "ore": [(50, "yes"), (0.6, "NO"), (25, ""), (0, "")],
+        "ore": [(50, "NO"), (0.6, "NO"), (25, ""), (0, "")],
         "tree": [(4, "NO"), (2.5, "NO")],
         "trades": [(3, "yes"), (5, "NO")],
         "paths": [(12, "NO"), (0.5, "yes"), (10, "yes"), (1.5, "NO")],
-        "threads": [(2, ""), (0, "yes"), (1.25, ""), (1, "NO")],
+        "threads": [(2, ""), (0, "yes"), (1.25, ""), (2, "yes"), (1, "NO")],
+        "dates": [(4, ""), (8, "")],
+        "counterparties": [(1.5, ""), (2, "")],
     }
-    assert "| whole tree | 20 | 100 | 1 | 250.00 | 250.00 | 3,000 | 100 (1) | 200 (5) |" in tables([], outcomes)
+    assert "| whole tree | 20 | 100 | 20 | 3M | 1 | 250.00 | 250.00 | 3,000 | 100 (1) | 200 (5) |" in tables(
+        [], outcomes
+    )
 
 
 @pytest.mark.parametrize(
@@ -80,3 +91,14 @@ def test_bad_options_stop_before_anything_runs(arguments, message, capsys):
     with pytest.raises(SystemExit):
         main(arguments)
     assert message in capsys.readouterr().err
+
+
+def test_one_command_runs_every_benchmark_that_the_manual_names():
+    pages = "".join(page.read_text(encoding="utf-8") for page in (FOLDER.parent / "docs").glob("*.md"))
+    assert set(re.findall(r"python -m benchmarks\.(\w+)", pages)) <= {*names(), "make_book"}
+
+
+def test_only_loops_on_whole_registers_count_as_vector_loops():
+    vector, scalar = "\tvaddpd\t(%rax), %ymm0, %ymm0\n", "\tvaddsd\t(%rax), %xmm0, %xmm0\n"
+    blocks = [(vector, 0), (scalar, 1), (vector, 0)]
+    assert vector_loops("".join(f".LBB0_{n}:\n{body}\tjne\t.LBB0_{to}\n" for n, (body, to) in enumerate(blocks))) == 1

@@ -1,0 +1,140 @@
+"""Time the hot kernels of the whole tree against their floors, and count the vector loops in their assembly.
+
+    python -m benchmarks.cpu_kernels
+
+A floor is the part of a kernel's work that cannot be saved, done alone on arrays of the same shape. The assembly is
+read as x86's.
+"""
+
+import os
+import re
+import tempfile
+import time
+from collections import Counter
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+from unittest import mock
+
+import numba
+import numpy as np
+
+import flows
+from benchmarks.bench import NETTING_SETS, SEED, WHOLE_TREE
+from benchmarks.make_book import write_book
+from benchmarks.measure import hardware
+from tasks.allocator import keep_freed_memory
+from xvalib import examples
+from xvalib.kernels import choice, linear
+from xvalib.kernels.backend import Backend
+from xvalib.kernels.jit import OPTIONS, Kernel
+
+_EVERY = 7  # launches, of which one is set against its floor
+_HOT = 0.01  # of the kernels' time
+_FEW_NODES = ("simulation.threads=1", "simulation.backend=cpu", "layers.ec.outer_paths=16")
+Work = Callable[[], object]
+
+
+def _product(matrix: linear.Sparse, rows: int, paths: int) -> Work:
+    depth = max(np.count_nonzero(matrix.values) // max(len(matrix.constants), 1), 1)
+    return partial(np.matmul, np.ones((rows, depth)), np.ones((depth, paths)), out=np.ones((rows, paths)))
+
+
+def _copy(rows: int, paths: int) -> Work:
+    return partial(np.copyto, np.ones((rows, paths)), np.ones((rows, paths)))
+
+
+def _exponentials(logs: Any) -> Work:
+    return partial(linear.exponentiate.on_cpu, 0, logs.shape[1], logs.copy())
+
+
+def _numpy(draw: str, out: Any) -> Work:
+    return partial(getattr(np.random.default_rng(0), draw), out=np.ones(out.shape))
+
+
+FLOORS: dict[str, tuple[str, Callable[..., Work]]] = {
+    "combine": ("BLAS on as many products", lambda matrix, source, offset, out: _product(matrix, *out.shape)),
+    "combine_survivors": (
+        "BLAS on as many products",
+        lambda matrix, listed, source, out: _product(matrix, max(round(listed.counts.mean()), 1), out.shape[1]),
+    ),
+    "hermite_features": ("its exponentials", lambda series, logs, *_: _exponentials(logs)),
+    "spline_values": ("copying its input", lambda splines, rows, own, out: _copy(*rows.shape)),
+    "add_dying": ("copying its input", lambda owners, values, *_: _copy(len(owners.names), values.shape[1])),
+    "evolve": (
+        "copying the states",
+        lambda steps, dates, _, states: _copy(steps.roots.shape[1] * (dates.last - dates.origin), states.shape[1]),
+    ),
+    "strike_names": ("copying its input", lambda shocks, shifts, dates, uniforms, *_: _copy(*uniforms.shape)),
+    "uniforms": ("NumPy's uniforms", lambda address, first, out: _numpy("random", out)),
+    "box_muller": ("NumPy's normals", lambda draws: _numpy("standard_normal", draws)),
+}
+
+
+def _seconds(work: Work) -> float:
+    started = time.thread_time()
+    work()
+    return time.thread_time() - started
+
+
+class Timer(Backend):
+    def __init__(self) -> None:
+        self.kernels: dict[str, tuple[Kernel, tuple[Any, ...]]] = {}
+        self.launches = Counter[str]()
+        self.whole, self.sampled, self.floors = (dict[str, float]() for _ in range(3))
+
+    def launch(self, kernel: Kernel, paths: int, *arguments: object) -> None:
+        name, known = kernel.source.__name__, len(kernel.on_cpu.signatures)  # type: ignore[attr-defined]
+        seconds = _seconds(partial(super().launch, kernel, paths, *arguments))
+        self.kernels.setdefault(name, (kernel, tuple(map(numba.typeof, (0, paths, *arguments)))))
+        if len(kernel.on_cpu.signatures) > known:  # type: ignore[attr-defined]  # it was loaded or compiled
+            return
+        self.launches[name] += 1
+        self.whole[name] = self.whole.get(name, 0.0) + seconds
+        if name in FLOORS and self.launches[name] % _EVERY == 0:
+            self.sampled[name] = self.sampled.get(name, 0.0) + seconds
+            self.floors[name] = self.floors.get(name, 0.0) + _seconds(FLOORS[name][1](*arguments))
+
+
+def vector_loops(assembly: str) -> int:
+    """The blocks that jump back to their own start, and work on whole vector registers."""
+    blocks = re.findall(r"^(\.?LBB\w+):.*?\n(.*?)(?=^\.?LBB|\Z)", assembly, re.MULTILINE | re.DOTALL)
+    loops = (re.match(rf"(.*?)\tj\w+\t{re.escape(label)}\n", body, re.DOTALL) for label, body in blocks)
+    return sum(bool(loop and re.search(r"%[yz]mm", loop[1])) for loop in loops)
+
+
+def _assembly(kernel: Kernel, types: tuple[Any, ...]) -> str:
+    """Compiled afresh, as Numba shows no code that it loaded from disk."""
+    return str(numba.njit(types, **OPTIONS)(kernel.source).inspect_asm(types))
+
+
+def _timed(run_file: Path, overrides: tuple[str, ...]) -> Timer:
+    with mock.patch.object(choice, "make", return_value=(timer := Timer())):
+        flows.run(run_file, overrides=overrides)
+    return timer
+
+
+def main() -> None:
+    keep_freed_memory()
+    linear.exponentiate.on_cpu(0, 1, np.zeros((1, 1)))
+    with (
+        tempfile.TemporaryDirectory(prefix="xva-benchmark-") as scratch,
+        mock.patch.dict(os.environ, XVA_HOME=scratch, PREFECT_API_URL=""),
+    ):
+        write_book(Path(scratch, "book"), 1000, NETTING_SETS, 10_000, SEED)
+        timer = _timed(Path(scratch, "book", "run.toml"), (*WHOLE_TREE, *_FEW_NODES))
+        demo = _timed(examples.folder("bank") / "run.toml", (*_FEW_NODES, "simulation.paths=2000"))
+    print(f"{hardware()}.\n")
+    print("| kernel | % of kernel time, benchmark book | demo | vector loops | floor | time over the floor's |")
+    print("|---|---|---|---|---|---|")
+    kernels = demo.kernels | timer.kernels
+    shares = {name: [each.whole.get(name, 0) / sum(each.whole.values()) for each in (timer, demo)] for name in kernels}
+    for name in sorted((name for name in kernels if max(shares[name]) >= _HOT), key=shares.__getitem__, reverse=True):
+        floor = f"{FLOORS[name][0]} | {timer.sampled[name] / timer.floors[name]:.1f}" if name in timer.floors else "|"
+        loops = vector_loops(_assembly(*kernels[name]))
+        print(f"| `{name}` | {100 * shares[name][0]:.0f} | {100 * shares[name][1]:.0f} | {loops} | {floor} |")
+
+
+if __name__ == "__main__":
+    main()
