@@ -49,6 +49,11 @@ class Design:
         """Of one Sobol sequence."""
         return self.chunk * self._run if self.randomised else self.paths
 
+    @property
+    def first_point(self) -> int:
+        """Unscrambled, point 0 is a corner of the cube, and to drop it alone would spoil the balance of the rest."""
+        return 0 if self.randomised else 1 << max(self.paths - 1, 1).bit_length()
+
     def batch_of(self, chunks: Ints) -> Ints:
         return chunks // self._run if self.randomised else chunks % BATCHES
 

@@ -19,10 +19,10 @@ def _initial_numbers() -> tuple[NDArray[np.int64], NDArray[np.int64]]:
         return file["poly"].astype(np.int64), file["vinit"].astype(np.int64)
 
 
-def direction_tables(dimensions: int, points: int) -> NDArray[np.uint32]:
-    """`[dimensions, bytes, 256]`: a point is the exclusive or of the entries for the bytes of its number."""
+def direction_tables(dimensions: int, last: int) -> NDArray[np.uint32]:
+    """`[dimensions, bytes, 256]`: a point up to `last` is the exclusive or of the entries for its number's bytes."""
     polynomials, initial = (each[:dimensions] for each in _initial_numbers())
-    bits, rows = -(-max(points.bit_length(), 1) // 8) * 8, np.arange(dimensions)
+    bits, rows = -(-max(last.bit_length(), 1) // 8) * 8, np.arange(dimensions)
     degrees, numbers = np.frexp(polynomials)[1] - 1, np.ones((dimensions, bits), dtype=np.int64)
     for bit in range(bits):
         recurred = numbers[rows, np.clip(bit - degrees, 0, bits - 1)]

@@ -68,16 +68,21 @@ class Sampler:
 
     def __init__(self, seed: int, backend: Backend, design: Design | None = None) -> None:
         self.seed, self._backend, self.design = seed, backend, design or Design()
-        self._tables = cache(lambda dimensions: backend.put(direction_tables(dimensions, self.design.points)))
+        last = self.design.first_point + self.design.points - 1
+        self._tables = cache(lambda dimensions: backend.put(direction_tables(dimensions, last)))
 
     def is_designed(self, ids: Ids) -> bool:
         """For paths that start today."""
         return self.design.sampler != "mc" and bool((ids >> np.uint64(56) == Stream.OUTER).all())
 
+    def plain_normals(self, ids: Ids, count: int) -> Floats:
+        """Those that `evolve` draws from today."""
+        return self._normals(ids, _Purpose.MARKET, 0, count)
+
     def mirrored_normals(self, ids: Ids, count: int) -> Floats:
         """An odd path has those of the path before it, with their signs changed."""
         odd = ids & np.uint64(1)
-        return self._normals(ids - odd, _Purpose.MARKET, 0, count) * self._backend.put(1.0 - 2.0 * odd)
+        return self.plain_normals(ids - odd, count) * self._backend.put(1.0 - 2.0 * odd)
 
     def quasi_normals(self, ids: Ids, dimensions: int, count: int, number: int = 0) -> Floats:
         """Rows of Sobol points, padded with pseudo-random ones. Those of different numbers are independent."""
@@ -86,8 +91,7 @@ class Sampler:
         normals, first = backend.empty(count, len(ids)), number * _DRAWS_A_NUMBER
         if dimensions < count:
             normals[dimensions:] = self._normals(ids, _Purpose.PADDING, first, count - dimensions)
-        # Unscrambled, the first point is the corner of the cube, and is passed over.
-        points, first = (points, first) if design.randomised else (points + 1, -1)
+        points, first = points + design.first_point, first if design.randomised else -1
         address = self._address(replications.astype(np.uint64), _Purpose.SCRAMBLING)
         backend.launch(sobol_normals, len(ids), self._tables(dimensions), backend.put(points), address, first, normals)
         return normals

@@ -1,0 +1,80 @@
+"""Sobol points, their normals, and the rotations that build paths from them."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from xvalib.kernels.backend import Backend
+from xvalib.sampling.construction import bridge_construction, end_construction
+from xvalib.sampling.design import Design
+from xvalib.sampling.sobol import DIMENSIONS, direction_tables
+from xvalib.sampling.streams import Sampler, Stream, root_ids
+
+
+def scipy_points(dimensions, numbers):
+    """SciPy walks them in the order of the Gray code."""
+    points = stats.qmc.Sobol(dimensions, scramble=False, bits=32).random_base2(int(numbers.max()).bit_length())
+    steps = np.arange(len(points))
+    return points[np.argsort(steps ^ (steps >> 1))[numbers]].T
+
+
+def normals(design, dimensions, count=None, seed=3, number=0):
+    ids = root_ids(Stream.OUTER, 0, design.paths)
+    return Sampler(seed, Backend(), design).quasi_normals(ids, dimensions, count or dimensions, number)
+
+
+def as_matrix(construction, inputs):
+    return Backend().combine(construction.along, Backend().combine(construction.across, np.eye(inputs)))
+
+
+@pytest.mark.parametrize(("dimensions", "last"), [(DIMENSIONS, 63), (600, 4095), (12, 2**17 - 1)])
+def test_points_are_those_of_scipy(dimensions, last):
+    numbers, tables = np.random.default_rng(1).integers(last + 1, size=200), direction_tables(dimensions, last)
+    words = np.bitwise_xor.reduce([tables[:, n, numbers >> 8 * n & 255] for n in range(tables.shape[1])])
+    np.testing.assert_array_equal(words / 2**32, scipy_points(dimensions, numbers))
+
+
+def test_plain_points_are_a_balanced_run_through_the_normal_quantile():
+    found = normals(Design("sobol", 4096), 20)
+    np.testing.assert_allclose(found, stats.norm.ppf(scipy_points(20, np.arange(4096, 8192)) + 2.0**-33), atol=1e-8)
+    np.testing.assert_allclose(found.mean(axis=1), 0.0, atol=1e-8)
+
+
+def test_each_replication_is_stratified_and_has_its_own_scrambling():
+    levels = stats.norm.cdf(normals(Design("rqmc", 1024, 4), 40)).reshape(40, 4, 256)
+    assert (np.sort(np.floor(256 * levels)) == np.arange(256)).all()
+    squares = 16 * np.floor(16 * levels[0]) + np.floor(16 * levels[1])
+    assert (np.sort(squares) == np.arange(256)).all()
+    assert len(np.unique(levels)) > 0.99 * levels.size
+
+
+def test_a_scrambled_point_is_normal_with_independent_coordinates():
+    design = Design("rqmc", 4 * 4096, 4096)
+    rows = np.vstack([normals(design, 5), normals(design, 2, number=1), normals(design, 2, seed=4)])[:, 3::4]
+    assert min(stats.kstest(row, "norm").pvalue for row in rows) > 1e-3
+    assert np.abs(np.corrcoef(rows) - np.eye(len(rows))).max() < 4 / 64
+
+
+def test_dimensions_past_the_direction_numbers_are_pseudo_random():
+    found = normals(Design("rqmc", 128, 2), DIMENSIONS + 300)
+    assert (np.sort(np.floor(64 * stats.norm.cdf(found[DIMENSIONS - 1, :64]))) == np.arange(64)).all()
+    assert stats.kstest(found[DIMENSIONS:].ravel(), "norm").pvalue > 1e-3
+    assert found[DIMENSIONS:].mean(axis=1).std() == pytest.approx(128**-0.5, rel=0.15)
+
+
+@pytest.mark.parametrize(("steps", "leading", "draws"), [(1, [0], 1), (2, [0, 2], 4), (37, [0, 2, 4], 5)])
+def test_the_bridge_is_a_rotation_whose_first_dimension_explains_most(steps, leading, draws):
+    days = np.append(0, np.random.default_rng(steps).integers(1, 120, steps).cumsum())
+    correlation = 0.4 * np.eye(len(leading)) + 0.6
+    matrix = as_matrix(bridge_construction(days, correlation, np.array(leading), draws), steps * draws)
+    np.testing.assert_allclose(matrix @ matrix.T, np.eye(steps * draws), atol=1e-12)
+    moves = np.linalg.cholesky(correlation) @ matrix.reshape(steps, draws, -1)[:, leading]
+    explained = ((np.sqrt(np.diff(days))[:, None, None] * moves).cumsum(axis=0) ** 2).sum(axis=(0, 1))
+    assert explained[0] > 0.5 * explained.sum()
+
+
+def test_the_end_of_a_short_path_is_set_by_its_first_normals():
+    response = np.random.default_rng(2).normal(size=(3, 11))
+    matrix = as_matrix(end_construction(response, np.array([1.0, 0.2, 1.0])), 14)
+    np.testing.assert_allclose(matrix @ matrix.T, np.eye(11), atol=1e-12)
+    np.testing.assert_allclose((response @ matrix)[:, 3:], 0.0, atol=1e-12)
