@@ -13,7 +13,7 @@ from tasks.job import Job, Outcome
 from tasks.stage import Stage
 from tasks.work import admit, duration
 from xvalib.arrays import Ints
-from xvalib.inputs.errors import InputError, Problem, did_you_mean, name_some
+from xvalib.inputs.errors import InputError, Problem, did_you_mean
 from xvalib.inputs.metrics import PARTS, run_metrics
 from xvalib.inputs.validated import Inputs
 from xvalib.layers.work import plan_work
@@ -99,10 +99,11 @@ class _Study:
 
     def changes(self, metrics: list[str]) -> Changes:
         from xvalib.studies.risk.adjoints import METRICS
+        from xvalib.studies.risk.pathwise import serves
 
         layers, changes = self._engine.layers, Changes()
         by_formula = layers.mtm.method == layers.im.method == "analytic" and self._stage.design.sampler != "direct"
-        if self._choices.method == "auto" and by_formula and set(METRICS) & set(metrics):
+        if self._choices.method == "auto" and by_formula and serves(self._inputs) and set(METRICS) & set(metrics):
             changes = self._along_paths()
         if rest := [metric for metric in metrics if metric not in changes]:
             self.methods.append(f"{', '.join(rest)} by revaluation")
@@ -130,14 +131,7 @@ class _Study:
             for place, metric in enumerate(METRICS)
         }
         self.methods.append("cva, dva along the paths")
-        apart = np.union1d(found.with_positions, found.sticky)
-        if rough := [
-            s.name for n, s in enumerate(sets) if n not in apart and (s.mta_receive or s.mta_post or s.im != "none")
-        ]:
-            self.notices.append(
-                f"The pathwise sensitivities of {name_some(rough)} approximate the response of initial margin and of "
-                "minimum transfer amounts. --method bump revalues them in full."
-            )
+        apart = found.with_positions
         if len(apart):
             self.methods.append(f"{len(apart)} of the netting sets by revaluation")
             # Only the names of a CDS let a credit curve move an exposure.

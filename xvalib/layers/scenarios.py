@@ -1,5 +1,7 @@
 """The market's paths: from today, or branching from the nodes of another block."""
 
+from collections.abc import Iterator, Sequence
+
 import numpy as np
 
 from xvalib.arrays import Floats, Ints
@@ -9,8 +11,9 @@ from xvalib.kernels.intensity import FineSteps
 from xvalib.layers.block import Block
 from xvalib.layers.plans import Plans
 from xvalib.market.curves import Curve
+from xvalib.models.factors import Dynamics
 from xvalib.models.forms import Forms, PathLaw
-from xvalib.models.gaussian import State, lower_root
+from xvalib.models.gaussian import GaussianModel, State, lower_root
 from xvalib.models.intensities import fine_steps
 from xvalib.sampling.construction import Construction, bridge_construction, end_construction
 from xvalib.sampling.streams import Ids, Sampler
@@ -43,18 +46,35 @@ class Scenarios:
         )
 
     def from_today(self, ids: Ids) -> Block:
+        return self._from_normals(ids, self._normals(ids) if self._sampler.is_designed(ids) else None)
+
+    def with_dynamics(self, dynamics: Dynamics) -> "Scenarios":
+        law = PathLaw(GaussianModel(dynamics), self.law.timeline)
+        return Scenarios(law, self.base_curve, self._sampler, self._backend)
+
+    def twins(self, ids: Ids, others: Sequence["Scenarios"]) -> Iterator[Block]:
+        """The same paths under other volatilities. Their normals are drawn once."""
+        normals = self._normals(ids)
+        for other in others:
+            alike = np.array_equal(other._drawn, self._drawn)
+            yield other._from_normals(ids, normals) if alike else other.from_today(ids)
+
+    def _normals(self, ids: Ids) -> Floats | None:
+        """Of all the steps; None if there is nothing to draw."""
+        if not (count := self.law.timeline.last * self._draws):
+            return None
+        if not self._sampler.is_designed(ids):
+            return self._sampler.plain_normals(ids, count)
+        if self._sampler.design.sampler == "antithetic":
+            return self._sampler.mirrored_normals(ids, count)
+        dimensions, construction = self._bridge()
+        return self._built(construction, self._sampler.quasi_normals(ids, dimensions, count))
+
+    def _from_normals(self, ids: Ids, normals: Floats | None) -> Block:
         width = self.law.model.width
         block = Block(ids, 0, width, self._backend.empty(len(self.law.timeline.days) * width, len(ids)))
         block.states[:width] = 0.0
-        dates, count = linear.Dates(0, 0, self.law.timeline.last), self.law.timeline.last * self._draws
-        if not (count and self._sampler.is_designed(ids)):
-            normals = None
-        elif self._sampler.design.sampler == "antithetic":
-            normals = self._sampler.mirrored_normals(ids, count)
-        else:
-            dimensions, construction = self._bridge()
-            normals = self._built(construction, self._sampler.quasi_normals(ids, dimensions, count))
-        self._evolve(ids, dates, block.states, normals)
+        self._evolve(ids, linear.Dates(0, 0, self.law.timeline.last), block.states, normals)
         return block
 
     def straight_to(self, ids: Ids, first: int, last: int) -> Block:

@@ -83,6 +83,10 @@ class DeltaGammaMargin(TwoSidedMargin):
             margins *= backend.put(scales.reshape(-1, 1))
         return margins
 
+    def plan(self, group: Group, index: int) -> tuple[_Plan, MarginTerms]:
+        """For running the formula backward."""
+        return self._plans(group, index), self._terms(group)
+
     def working_rows(self, group: Group) -> int:
         """About how many numbers a path needs while its margin is worked out."""
         if not group.has_im:

@@ -22,6 +22,7 @@ class Greeks(NamedTuple):
     factors: Ints
     others: Ints  # of a delta, the days for which it is felt; of a gamma, the second factor, which is no earlier
     coefficients: Floats  # [rows, features]
+    parts: tuple[Pieces, Ints, Ints] | None = None  # what was added up, its rows, and its places among the pieces used
 
 
 def deltas_and_gammas(
@@ -80,6 +81,7 @@ def _collect(
     keys, rows = np.unique(np.ravel_multi_index((sets[piece], factors, others), shape), return_inverse=True)
     coefficients = np.zeros((len(keys), expansion.basis.size))
     taken = Pieces._make(column[piece] for column in pieces)
-    add_coefficients(taken._replace(weights=taken.weights * weights), rows, coefficients)
+    taken = taken._replace(weights=taken.weights * weights)
+    add_coefficients(taken, rows, coefficients)
     row_sets, row_factors, row_others = np.unravel_index(keys, shape)
-    return Greeks(row_sets, row_factors, row_others, coefficients)
+    return Greeks(row_sets, row_factors, row_others, coefficients, (taken, rows, piece))

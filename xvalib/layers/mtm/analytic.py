@@ -141,6 +141,9 @@ class AnalyticMtm:
         trades = np.concatenate([sheet.terms.trade[:0], *(each.trades for each in valued)])
         return with_positions(sheet.terms, sheet.expansion, trades, int(self._timeline.days[sheet.date]))
 
+    def basis(self, index: int) -> Basis:
+        return self._values(index).basis
+
     def feature_count(self, index: int) -> int:
         return self._values(index).basis.size
 

@@ -103,7 +103,7 @@ def terms_of(book: Book, market: Market, model: GaussianModel, flows: Sequence[F
     return terms._replace(value=terms.value * np.exp(convexity), moneyness=moneyness + convexity)
 
 
-def paid_late(terms: Terms, day: int, market: Market, model: GaussianModel) -> Terms:
+def paid_late(terms: Terms, day: int | Ints, market: Market, model: GaussianModel) -> Terms:
     """The same amounts, paid on a later day."""
     late = np.full_like(terms.payment, day)
     convexity = _delay_convexity(terms, terms.payment, late, model)

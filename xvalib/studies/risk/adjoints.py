@@ -1,81 +1,102 @@
-"""How a step's CVA and DVA respond, path by path, to the values and the discount factors that they read.
+"""How CVA and DVA respond, path by path, to the values, margins, discount factors and survivals that they read.
 
-Two parts of a collateral agreement are not differentiated exactly. What a minimum transfer amount leaves uncalled is
-held as it is. Initial margin is taken to scale as the path's own gain over the margin period does, which is right on
-average where that gain is normal.
+All this is worked out on the host.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from xvalib.arrays import Floats
+from xvalib.arrays import Floats, Ints
 from xvalib.layers.block import Block
 from xvalib.layers.closeout import POSTED, RECEIVED
-from xvalib.layers.cva.weights import path_weights
 from xvalib.layers.groups import Group
+from xvalib.layers.outer import OuterPaths
 from xvalib.layers.tree import Tree
+from xvalib.studies.risk.calls import Calls, target_adjoints
 
 METRICS = ("cva", "dva")
-_LEAST_GAIN = 0.02  # of the margin: a smaller gain says nothing of its scale
-
-
-class Values(NamedTuple):
-    """What a close-out reads of the market, or the weights of changes in those."""
-
-    owed: Floats  # the value and the unpaid flows
-    at_call: Floats  # the value at the last margin call
-    log_discount: Floats
-    log_discount_at_call: Floats
-
-
-def values_at(tree: Tree, block: Block, group: Group, index: int) -> Values:
-    lagged = tree.timeline.lagged(index, group.lag)
-    at_call, owed = (tree.mtm.value(block, group, date) for date in (lagged, index))
-    if group.has_unpaid:
-        owed = owed + tree.formula.unpaid(block, group, index)
-    return Values(owed, at_call, *(np.log(tree.scenarios.discount(block, date)) for date in (index, lagged)))
+ROWS = 22  # about how many numbers a path needs for each netting set and grid date
+SIDES = [RECEIVED, POSTED]  # the initial margin that each metric counts
+_SIGNS = np.array([1.0, -1.0])[:, None, None]
 
 
 class Adjoints(NamedTuple):
-    """Each is `[metrics, sets, paths]`."""
+    """Of one group. Its `dates` are those of its margin calls, and its steps end on the grid dates after today."""
 
-    values: Values
-    exposures: Floats  # discounted
-    losses: Floats  # and weighted by default
-    losses_if_all_called: Floats  # with no minimum transfer amount
-
-
-def adjoints_at(tree: Tree, block: Block, group: Group, index: int) -> Adjoints:
-    lagged, put = tree.timeline.lagged(index, group.lag), tree.backend.put
-    values, discount = values_at(tree, block, group, index), tree.scenarios.discount(block, index)
-    growth = discount / tree.scenarios.discount(block, lagged)
-    gain, margins = growth * values.owed - values.at_call, tree.im.margins(block, group, lagged)
-    target = tree.vm.target(group, lagged, values.at_call)
-    moves = 1.0 * (target != 0) if lagged else 1.0 * (target != 0) * put(_follows_value(group)[:, None])
-    balance = tree.vm.balance(block, group, lagged)
-    uncalled = target - balance if lagged and balance is not None else 0.0 * target
-
-    found = []
-    for metric, sign, side in zip(METRICS, (1.0, -1.0), (RECEIVED, POSTED), strict=True):
-        debt = sign * tree.closeout.debt(block, group, index)
-        exposure = tree.closeout.uncovered(debt, block, group, index, side)
-        ideal = tree.closeout.uncovered(debt - sign * uncalled, block, group, index, side)
-        weights = path_weights(metric, tree, block, group, index) * discount
-        rate, scaling = weights * (exposure > 0), 0.0 * gain
-        if margins is not None:
-            quantile = (margins[side] + put(np.nan_to_num(group.im_thresholds[side, :, None], posinf=0.0))) * (
-                margins[side] > 0
-            )
-            least = _LEAST_GAIN * quantile + 1e-100
-            scaling = rate * quantile * gain / np.maximum(gain * gain, least * least)
-        carried = scaling * growth * values.owed
-        by_value = sign * rate - scaling * growth, scaling - sign * rate * moves, weights * exposure - carried, carried
-        found.append([*by_value, discount * exposure, weights * exposure, weights * ideal])
-    parts = [np.stack(pair) for pair in zip(*found, strict=True)]
-    return Adjoints(Values(*parts[:4]), *parts[4:])
+    dates: Ints
+    values: Floats  # [dates, sets, paths]
+    unpaid: Floats  # [steps, sets, paths]; no step if the group has no unpaid flows
+    to_values: Floats  # [dates, metrics, sets, paths]
+    to_unpaid: Floats  # [steps, metrics, sets, paths]
+    to_margins: Floats  # as to_values; no date if the group has no initial margin
+    to_discounts: Floats  # to their logs, at the same values
+    sums: Floats  # [chunks, 2, dates, metrics, sets]: to log discounts at the same discounted values; to log survivals
 
 
-def _follows_value(group: Group) -> Floats:
-    """Today's balance does not, where it is given."""
-    return np.array([each.initial_collateral is None for each in group.sets], dtype=float)
+def adjoints_of(outer: OuterPaths, block: Block, group: Group) -> Adjoints:
+    """The block has all the dates."""
+    tree, get, timeline = outer.tree, outer.tree.backend.get, outer.tree.timeline
+    dates, ends = timeline.calls(group.lag), timeline.grid[1:].tolist()
+    of_steps = dates.searchsorted([timeline.lagged(index, group.lag) for index in ends])
+    shape = len(METRICS), len(group.sets), block.size
+    values, targets, balances = np.zeros((3, len(dates), *shape[1:]))
+    for n, date in enumerate(dates.tolist()):
+        values[n] = get(value := tree.mtm.value(block, group, date))
+        if (balance := tree.vm.balance(block, group, date)) is not None:
+            targets[n], balances[n] = get(tree.vm.target(group, date, value)), get(balance)
+    discounts = np.array([get(tree.scenarios.discount(block, date)) for date in dates.tolist()])
+    unpaid = np.zeros((len(ends) * group.has_unpaid, *shape[1:]))
+    to_values, to_discounts = np.zeros((2, len(dates), *shape))
+    to_owed, excesses, weights = np.zeros((3, len(ends), *shape))
+    chunk_sums = outer.design.chunk_sums
+    sums = np.zeros((-(-block.size // outer.chunk), 2, len(dates), *shape[:2]))
+    independent = np.maximum(_SIGNS * group.terms("independent_amount")[:, None], 0.0)
+    to_margins = np.zeros((len(dates) * group.has_im, *shape))
+
+    left, start = (at_stake := partial(_at_stake, tree, block, group))(0), 0
+    for step, (index, call) in enumerate(zip(ends, of_steps, strict=True)):
+        end, excess = dates.searchsorted(index), excesses[step]
+        owed = values[end]
+        if group.has_unpaid:
+            unpaid[step] = get(tree.formula.unpaid(block, group, index))
+            owed = owed + unpaid[step]
+        np.subtract(_SIGNS * (owed - balances[call]), independent, out=excess)
+        if (both := tree.im.margins(block, group, int(dates[call]))) is not None:
+            excess -= get(both)[SIDES]
+        opening, left = left, at_stake(index)
+        np.multiply(opening - left, discounts[end], out=weights[step])
+        np.multiply(weights[step], excess > 0, out=to_owed[step])
+        to_discounts[end] += to_owed[step] * excess
+        exposure = np.maximum(excess, 0.0) * discounts[end]
+        sums[:, 1, start] += chunk_sums(opening * exposure)
+        sums[:, 1, start := end] -= chunk_sums(left * exposure)
+
+        if group.has_im:
+            to_margins[call] -= to_owed[step]
+        to_owed[step] *= _SIGNS
+        to_values[end] += to_owed[step]
+        if group.has_unpaid:
+            sums[:, 0, end] -= chunk_sums(to_owed[step] * unpaid[step])
+
+    if group.has_vm:
+        minimums = np.column_stack([group.terms("mta_receive"), group.terms("mta_post")])
+        minimums = np.array([minimums * tree.vm.minimums_apply(group, date)[:, None] * (date > 0) for date in dates])
+        moving = [factor.volatilities.any() for factor in tree.model.factors]
+        random = np.count_nonzero(tree.formula.last_payments[group.members][:, moving], axis=1) > 0
+        calls = Calls(targets, balances, minimums, of_steps, excesses, weights, random)
+        target_adjoints(calls, out := np.empty_like(to_values))
+        targets[0, [each.initial_collateral is not None for each in group.sets]] = 0.0
+        np.add(to_values, out, out=to_values, where=targets[:, None] != 0)
+    for n in range(len(dates)):
+        sums[:, 0, n] += chunk_sums(to_discounts[n] - to_values[n] * values[n])
+    return Adjoints(dates, values, unpaid, to_values, to_owed[: len(unpaid)], to_margins, to_discounts, sums)
+
+
+def _at_stake(tree: Tree, block: Block, group: Group, index: int) -> Floats:
+    """`[metrics, sets, paths or 1]`: the loss given default, times the chance of living to a date."""
+    bank = tree.inputs.credit.bank
+    client, own = (tree.backend.get(tree.odds.of(group, who).spared(block, 0, index)) for who in ("client", "bank"))
+    severities = tree.defaults.loss_given_default(group)[:, None], 1 - bank.recovery if bank else 0.0
+    return np.array(np.broadcast_arrays(severities[0] * client, severities[1] * own))

@@ -66,7 +66,8 @@ def list_bumps(inputs: Inputs, risks: Collection[str], factors: Collection[str])
             continue
         for bump in (parallel, *(Bump(risk, factor, q.bucket, (q,)) for q in quotes if q.bucket not in _WHOLE)):
             try:
-                bump.applied(inputs)
+                if risk != "ir_delta":  # a curve always fits, and takes longest
+                    bump.applied(inputs)
                 bumps.append(bump)
             except UnfitQuotes:
                 unfit.append(f"{factor} {bump.bucket}")

@@ -1,53 +1,104 @@
-"""Vegas of CVA and DVA along the paths: the clean values under a slightly moved model, times the adjoints.
+"""What a slightly moved model does to CVA and DVA, in two parts. Neither plans a valuation again.
 
-No margin is worked out again, and nothing is stored.
+The states move: the run's own formulas value the moved paths. And at given states each price moves, through the
+variances that keep it a martingale: that is a dot product with the weighted sums of features that the deltas use.
 """
 
 from collections.abc import Sequence
-from functools import partial
 
 import numpy as np
 
-from xvalib.arrays import Floats
+from xvalib.arrays import Floats, Ints
 from xvalib.inputs.validated import Inputs
-from xvalib.layers.machine import Progress
-from xvalib.layers.outer import OuterPaths
+from xvalib.kernels.valuation import add_coefficients
+from xvalib.layers.block import Block
+from xvalib.layers.mtm.expansion import Basis
+from xvalib.layers.mtm.positions import Sheet
+from xvalib.layers.mtm.terms import price_variances
 from xvalib.layers.tree import Tree
-from xvalib.studies.risk.adjoints import METRICS, adjoints_at, values_at
+from xvalib.studies.risk.adjoints import METRICS, Adjoints
 
-_AT_ONCE = 8  # models, each with the plans of all its dates
-
-
-def model_changes(outer: OuterPaths, moved: Sequence[Inputs], progress: Progress) -> Floats:
-    """`[models, sets, metrics, batches]`, to first order."""
-    tree = outer.tree
-    changes = np.zeros((len(moved), len(tree.inputs.netting_sets), len(METRICS), len(outer.design.sizes)))
-    for first in range(0, len(moved), _AT_ONCE):
-        trees = [tree.with_inputs(inputs) for inputs in moved[first : first + _AT_ONCE]]
-        spans = outer.spans((1 + len(trees)) * (tree.scenarios.rows + tree.formula.working_rows()) + tree.working_rows)
-        for span, by_chunk in zip(spans, outer.machine.map(partial(_chunk_sums, outer, trees), spans), strict=True):
-            outer.design.add_to_batches(changes[first : first + _AT_ONCE], by_chunk, span.start)
-            progress(first * outer.paths + len(trees) * span.stop, len(moved) * outer.paths)
-    return changes
+_FIXED = 1e-11  # the deviation below which an option's underlying is known
 
 
-def _chunk_sums(outer: OuterPaths, trees: list[Tree], span: slice) -> Floats:
-    tree, backend = outer.tree, outer.tree.backend
-    block = outer.block(span, 0, tree.timeline.last)
-    twins = [each.from_today(block.ids) for each in trees]
-    totals = [backend.zeros(len(trees), len(METRICS), len(group.sets), block.size) for group in tree.groups]
-    for index in tree.timeline.grid[1:].tolist():
-        # The longest margin period first, as a block's features move forward in time.
-        for group, by_model in reversed(list(zip(tree.groups, totals, strict=True))):
-            weights, base = adjoints_at(tree, block, group, index).values, values_at(tree, block, group, index)
-            read = range(4) if group.has_im else range(3) if group.has_vm else (0, 2)
-            for total, other, twin in zip(by_model, trees, twins, strict=True):
-                moved = values_at(other, twin, other.groups[tree.groups.index(group)], index)
-                for part in read:
-                    total += weights[part] * (moved[part] - base[part])
-        for each in (block, *twins):
-            each.forget(tree.lagged(index))
-    sums = np.zeros((-(-block.size // outer.chunk), len(trees), len(tree.inputs.netting_sets), len(METRICS)))
-    for group, by_model in zip(tree.groups, totals, strict=True):
-        sums[:, :, group.members] = outer.design.chunk_sums(by_model, backend).transpose(0, 1, 3, 2)
-    return sums
+class MovedModels:
+    def __init__(self, tree: Tree, moved: Sequence[Inputs]) -> None:
+        self._tree, law, terms = tree, tree.scenarios.law, tree.formula.terms
+        self.scenarios = [tree.scenarios.with_dynamics(each.dynamics) for each in moved]
+        changes = [each.law.covariances - law.covariances for each in self.scenarios]
+        self.covariances = np.reshape(changes, (len(moved), *law.covariances.shape))  # their changes
+        self._options = np.flatnonzero(terms.sign)
+        options = terms.take(self._options)
+        variances = [price_variances(options, each.law.model) for each in self.scenarios]
+        self._variances = np.reshape(variances, (len(moved), len(self._options))) - price_variances(options, tree.model)
+
+    def through_states(self, block: Block, adjoints: list[Adjoints]) -> Floats:
+        """`[models, sets, metrics, paths]`, given each group's adjoints."""
+        tree, get = self._tree, self._tree.backend.get
+        out = np.zeros((len(self.scenarios), len(tree.inputs.netting_sets), len(METRICS), block.size))
+        if not self.scenarios:
+            return out
+        places = [{date: n for n, date in enumerate(each.dates.tolist())} for each in adjoints]
+        steps = {index: n for n, index in enumerate(tree.timeline.grid[1:].tolist())}
+        integrals = get(block.states[1 :: block.width])
+        twins = tree.scenarios.twins(block.ids, self.scenarios)
+        for by_set, twin, changes in zip(out, twins, self.covariances, strict=True):
+            twin.deaths, log_discounts = block.deaths, integrals - get(twin.states[1 :: block.width])
+            totals = [np.zeros(each.to_values.shape[1:]) for each in adjoints]
+            for date in np.flatnonzero(np.logical_or.accumulate(changes.any(axis=(1, 2)))).tolist():
+                for group, found, place, total in zip(tree.groups, adjoints, places, totals, strict=True):
+                    if (n := place.get(date)) is None:
+                        continue
+                    total += found.to_values[n] * (get(tree.formula.value(twin, group, date)) - found.values[n])
+                    if log_discounts[date].any():
+                        total += found.to_discounts[n] * log_discounts[date]
+                    if group.has_unpaid and (n := steps.get(date)) is not None:
+                        total += found.to_unpaid[n] * (get(tree.formula.unpaid(twin, group, date)) - found.unpaid[n])
+                twin.forget(tree.lagged(date))
+            for group, total in zip(tree.groups, totals, strict=True):
+                by_set[group.members] = total.transpose(1, 0, 2)
+        return out
+
+    def through_variances(self, sheet: Sheet, numbers: Ints, rows: Ints, sums: Floats) -> Floats:
+        """`[sets, models, columns]`, from `sums[sets, features, columns]`. `numbers` and `rows` are by term."""
+        expansion, basis = sheet.expansion, sheet.expansion.basis
+        series, options, width = basis.series, basis.options, self._tree.model.width
+        add_coefficients(expansion.pieces, rows[expansion.term], coefficients := np.zeros(sums.shape[:2]))
+        carrier = np.repeat(np.arange(len(series.states)), np.diff(series.starts))
+        degree = np.arange(len(carrier)) - series.starts[carrier]
+        rate, scale = series.states[carrier] % width, series.scales[carrier]
+        variances, covariances = self._moments(basis, sheet.date)
+        left = self._variances[:, self._options.searchsorted(numbers[sheet.terms.sign != 0])]
+        left = (left - variances[:, len(series.states) :]) * (options.deviations > _FIXED)
+        legs = np.stack([variances[:, options.assets], variances[:, options.assets + 1], -left], axis=-1)
+        changes = (
+            np.concatenate([variances[:, carrier], legs.reshape(len(legs), -1)], axis=1) / -2 * coefficients[:, None]
+        )
+
+        # A term's slope on its short rate, and the square of that, lower the degree of each feature by one and two.
+        by_slope = covariances[:, carrier, rate] * degree * scale
+        by_square = self.covariances[:, sheet.date, rate, rate] * degree * (degree - 1) * scale**2 / 2
+        for lower, factors in ((1, by_slope), (2, by_square)):
+            lowered = (factors * coefficients[:, None, : len(carrier)])[..., lower:]
+            changes[..., : lowered.shape[-1]] -= lowered
+        return changes @ sums
+
+    def _moments(self, basis: Basis, index: int) -> tuple[Floats, Floats]:
+        """As `Forms.moments`, but their changes by model: of the discounted carriers, and then the options' ratios."""
+        logs, model, assets = basis.logs, self._tree.model, basis.options.assets
+        date, state = np.divmod(logs.columns, model.width)
+        dates = np.union1d(date, index)
+        forms = np.zeros((len(dates), len(logs.constants), model.width))
+        rows = np.repeat(np.arange(len(logs.constants)), np.diff(logs.starts))
+        np.add.at(forms, (dates.searchsorted(date), rows, state), logs.values)
+        forms[-1, :, 1] -= 1.0
+        forms = np.concatenate([forms, forms[:, assets] - forms[:, assets + 1]], axis=1)
+        own, above = model.transition(np.diff(self._tree.timeline.days[dates], prepend=0))
+        covariance = np.zeros((len(self.scenarios), *forms.shape[1:]))
+        variance = np.zeros(covariance.shape[:2])
+        for step, weights in enumerate(forms):
+            carried = covariance * own[step]
+            carried[..., 1:] += covariance[..., :-1] * above[step, 1:]
+            covariance = carried + weights @ self.covariances[:, dates[step]]
+            variance += np.einsum("fs,mfs->mf", weights, carried + covariance)
+        return variance, covariance

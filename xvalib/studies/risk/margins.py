@@ -1,0 +1,192 @@
+"""What the market does to CVA and DVA through the formula of initial margin. All this is worked out on the host.
+
+For deltas the formula is run backward, from the margins to the Greeks and on to the terms, at just those nodes where a
+loss exceeds the margin. For vegas it is run again under each moved model.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from xvalib.arrays import Floats, Ints
+from xvalib.inputs.validated import Inputs
+from xvalib.kernels.backend import Backend
+from xvalib.kernels.linear import Sparse, sparse
+from xvalib.kernels.margin import Cubics, margin_quantiles, sum_products
+from xvalib.kernels.valuation import add_projections, option_features
+from xvalib.layers.block import Block
+from xvalib.layers.groups import Group
+from xvalib.layers.machine import Progress
+from xvalib.layers.margin.greeks import deltas_and_gammas
+from xvalib.layers.mtm.terms import terms_of
+from xvalib.layers.outer import OuterPaths
+from xvalib.layers.tree import Tree
+from xvalib.sampling.streams import Stream, root_ids
+from xvalib.studies.risk.adjoints import METRICS, SIDES
+from xvalib.studies.risk.legs import add_by_set, leg_logs, legs_of_pieces
+
+_HOST = Backend()
+_STEP = 1e-6  # of a moment or a moneyness, for a derivative
+_NODES, _MODELS = 2048, 5  # at a time; each model has the plans of all its dates
+
+
+class MarginResponses:
+    """`weights` has, by the lag of each group with initial margin, `[its calls, metrics * sets, paths]`."""
+
+    def __init__(self, outer: OuterPaths, weights: Mapping[int, Floats], progress: Progress) -> None:
+        self._outer, inputs = outer, outer.tree.inputs
+        margined = np.array([each.im != "none" for each in inputs.netting_sets])[inputs.book.netting_set]
+        self._book = replace(inputs.book.only(margined), rights=(), protections=())
+        self._tree = tree = self._tree_of(inputs)
+        terms, shape = terms_of(self._book, inputs.market, tree.model), (len(METRICS), len(outer.design.sizes))
+        self._today, self._sets = leg_logs(terms), np.repeat(self._book.netting_set[terms.trade], 2)
+        self._legs = np.zeros((len(self._today), *shape))
+        self._discounts = np.zeros((len(inputs.netting_sets), len(tree.timeline.days), *shape))
+        self._calls = [  # those on which some loss depends
+            (number, int(index), by_call)
+            for number, group in enumerate(tree.groups)
+            for index, by_call in zip(tree.timeline.calls(group.lag), weights.get(group.lag, ()), strict=False)
+            if by_call.any()
+        ]
+        self._batches = outer.design.batch_of(np.arange(outer.paths) // outer.chunk)
+        for done, (number, index, by_call) in enumerate(self._calls, 1):
+            self._add_call(tree.groups[number], index, by_call)
+            progress(done, len(self._calls))
+
+    def _tree_of(self, inputs: Inputs) -> Tree:
+        tree = self._outer.tree
+        return Tree(replace(inputs, book=self._book), tree.seed, _HOST, tree.design, tree.timeline)
+
+    def _add_call(self, group: Group, index: int, weights: Floats) -> None:
+        outer, tree = self._outer, self._tree
+        sheet, batches = tree.formula.sheet(index), len(outer.design.sizes)
+        rows, first = tree.formula.rows(sheet.terms, group), sheet.expansion.basis.earliest
+        if not (rows >= 0).any():
+            return
+        states = replace(outer.machine, backend=_HOST).columns((index + 1 - first) * tree.model.width, outer.paths)
+        for span in outer.spans(len(states)):
+            states[:, span] = outer.tree.backend.get(outer.bare_block(span, first, index).states)
+        backward, nodes = _Backward(tree, group, index), np.flatnonzero(weights.any(axis=0))
+
+        def of_batch(batch: int) -> list[Floats]:
+            own = nodes[self._batches[nodes] == batch]
+            found = [
+                backward.sums(
+                    Block(part.astype(np.uint64), first, tree.model.width, states.take(part, axis=1)), weights[:, part]
+                )
+                for part in np.array_split(own, -(-len(own) // _NODES))
+            ]
+            return [sum(each[1:], each[0]) for each in zip(*found, strict=True)]
+
+        filled = np.unique(self._batches[nodes])
+        by_feature, by_option, by_set = (
+            np.stack(each, axis=-1) for each in zip(*outer.machine.map(of_batch, filled.tolist()), strict=True)
+        )
+        numbers = tree.formula.order[len(tree.formula.order) - len(rows) :]
+        owners = legs_of_pieces(sheet.expansion, numbers)[rows[sheet.expansion.term] >= 0]
+        sums = np.zeros((*by_feature.shape[1:3], len(METRICS), batches))
+        sums[..., filled] = np.moveaxis(by_feature, 0, 2)
+        sums, legs = sums.reshape(*sums.shape[:2], -1), self._legs.reshape(len(self._legs), -1)
+        day, start = int(tree.timeline.days[index]), 0
+        for greeks in deltas_and_gammas(sheet.terms, sheet.expansion, rows, tree.model, day, group.lag):
+            assert greeks.parts is not None
+            pieces, greek_rows, sources = greeks.parts
+            add_projections(pieces, greek_rows + start, sums, owners[sources], legs)
+            start += len(greeks.sets)
+        options, metrics = 2 * numbers[sheet.terms.sign != 0], np.arange(len(METRICS))
+        for leg, sign in ((options, 1.0), (options + 1, -1.0)):  # a moneyness is the log of the legs' ratio
+            self._legs[np.ix_(leg, metrics, filled)] += sign * by_option.transpose(1, 0, 2)
+        self._discounts[:, index][np.ix_(group.members, metrics, filled)] -= by_set.transpose(1, 0, 2)
+
+    def change(self, inputs: Inputs, log_discounts: Floats) -> Floats:
+        """`[sets, metrics, batches]`, for other curves or spots, and those changes in each date's discount factor."""
+        out = np.tensordot(log_discounts, self._discounts, (0, 1))
+        logs = leg_logs(terms_of(self._book, inputs.market, self._tree.model))
+        add_by_set(out, self._sets, logs - self._today, self._legs)
+        return out
+
+    def vegas(self, models: Sequence[Inputs], progress: Progress) -> Floats:
+        """`[models, sets, metrics, batches]`."""
+        outer, out = self._outer, np.zeros((len(models), len(self._discounts), *self._legs.shape[1:]))
+        spans = outer.spans(3 * self._tree.scenarios.rows + outer.tree.working_rows) if self._calls else []
+        for first in range(0, len(models), _MODELS):
+            trees = [self._tree_of(each) for each in models[first : first + _MODELS]]
+            for span, sums in zip(spans, outer.machine.map(partial(self._vega_sums, trees), spans), strict=True):
+                outer.design.add_to_batches(out[first : first + _MODELS], sums, span.start)
+            progress(first + len(trees), len(models))
+        return out
+
+    def _vega_sums(self, trees: list[Tree], span: slice) -> Floats:
+        outer, ids = self._outer, root_ids(Stream.OUTER, span.start, span.stop)
+        out = np.zeros((len(trees), len(self._discounts), len(METRICS), len(ids)))
+        twins = self._tree.scenarios.twins(ids, [each.scenarios for each in trees])
+        for by_set, tree, twin in zip(out, trees, twins, strict=True):
+            for number, index, by_call in self._calls:
+                group, weights = tree.groups[number], by_call[:, span]
+                if not len(nodes := np.flatnonzero(weights.any(axis=0))):
+                    continue
+                before = outer.tree.im.margins(outer.block(span, index, index), outer.tree.groups[number], index)
+                after = tree.im.margins(tree.select(twin, nodes, tree.formula.earliest(index), index), group, index)
+                assert before is not None and after is not None
+                changes = (after - outer.tree.backend.get(before)[..., nodes])[SIDES]
+                changes *= weights[:, nodes].reshape(changes.shape)
+                by_set[np.ix_(group.members, np.arange(len(METRICS)), nodes)] += changes.transpose(1, 0, 2)
+        return outer.design.chunk_sums(out)
+
+
+class _Backward:
+    """The transpose of one date's plan of margins."""
+
+    def __init__(self, tree: Tree, group: Group, index: int) -> None:
+        self._formula, self._index = tree.formula, index
+        self._basis, (self._plan, self._terms) = tree.formula.basis(index), tree.delta_gamma.plan(group, index)
+        plan, size = self._plan, len(self._plan.whitening.constants)
+        self._unwhitening = sparse(_dense(plan.whitening, len(plan.greeks.constants)).T)
+        self._of_options = _dense(plan.greeks, self._basis.size)[:, self._basis.first_option :].T
+        # Each product of three rows gives to each of them the other two, times the weight of its moment.
+        rows, moments = plan.moments.rows, size + _rows_of_entries(plan.moments.starts)
+        others = np.concatenate([np.column_stack([np.delete(rows, n, axis=1), moments]) for n in range(3)])
+        order = np.argsort(targets := rows.T.ravel(), kind="stable")
+        starts = targets[order].searchsorted(np.arange(size + 1))
+        self._gradient = Cubics(starts, others[order], np.tile(plan.moments.weights, 3)[order])
+
+    def sums(self, block: Block, weights: Floats) -> tuple[Floats, Floats, Floats]:
+        """By metric, the responses: to `[Greeks, features]`, to each option's moneyness, and to each set's scale."""
+        plan, basis, size = self._plan, self._basis, block.size
+        features = self._formula.features(block, self._index)
+        whitened = _HOST.combine(plan.whitening, _HOST.combine(plan.greeks, features))
+        _HOST.launch(sum_products, size, plan.moments, whitened, moments := np.empty((len(weights), size)))
+        seeds = np.empty((len(METRICS), *moments.shape))
+        for which, power in enumerate((1.0, 1.5)):  # the variance, and the third moment
+            step, moved = _STEP * moments[::2] ** power, moments.copy()
+            moved[which::2] += step
+            slopes = (self._margins(moved) - self._margins(moments)) / (step + 1e-300)
+            seeds[:, which::2] = slopes * weights.reshape(slopes.shape)
+        by_whitened, by_greek = np.empty_like(whitened), []
+        for seed in seeds:
+            _HOST.launch(sum_products, size, self._gradient, np.concatenate([whitened, seed]), by_whitened)
+            by_greek.append(_HOST.combine(self._unwhitening, by_whitened))
+
+        shifted = np.empty((basis.size - basis.first_option, size))
+        options = basis.options._replace(moneyness=basis.options.moneyness + _STEP)
+        _HOST.launch(option_features, size, options, _HOST.combine(basis.logs, block.states, block.offset), shifted)
+        shifted = (shifted - features[basis.first_option :]) / _STEP
+        by_option = (self._of_options @ by_greek * shifted).reshape(len(METRICS), -1, 3 * size).sum(axis=-1)
+        scaled = (seeds * moments).sum(axis=-1)
+        return by_greek @ features.T, by_option, 2 * scaled[:, ::2] + 3 * scaled[:, 1::2]
+
+    def _margins(self, moments: Floats) -> Floats:
+        _HOST.launch(margin_quantiles, moments.shape[1], self._terms, moments, margins := np.empty_like(moments))
+        return margins.reshape(2, -1, moments.shape[1])[SIDES]
+
+
+def _rows_of_entries(starts: Ints) -> Ints:
+    return np.repeat(np.arange(len(starts) - 1), np.diff(starts))
+
+
+def _dense(matrix: Sparse, columns: int) -> Floats:
+    out = np.zeros((len(matrix.constants), columns))
+    np.add.at(out, (_rows_of_entries(matrix.starts), matrix.columns), matrix.values)
+    return out
