@@ -9,6 +9,7 @@ from xvalib.inputs.errors import blaming_overrides, name_some
 from xvalib.inputs.front_office import Difference, reconcile
 from xvalib.inputs.reader import read_inputs
 from xvalib.inputs.run_file import read_settings
+from xvalib.inputs.samplers import check_sampler
 from xvalib.inputs.settings import Settings
 from xvalib.inputs.summary import describe
 from xvalib.inputs.validated import Inputs
@@ -25,6 +26,7 @@ def check(options: Namespace) -> None:
     settings = read_settings(options.run_file, options.overrides)
     with blaming_overrides(settings.sources.run_name, settings.overridden):
         inputs = read_inputs(settings.sources)
+        check_sampler(settings, inputs)
     understood = [*describe(settings, inputs), ("Work", describe_work(plan_work(settings, inputs)))]
     notices = list(dict.fromkeys([*settings.notices, *inputs.notices]))
     differences = _reconcile(settings, inputs)
