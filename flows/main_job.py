@@ -15,6 +15,8 @@ StageRunner = Callable[[str, Job, Mapping[str, Outcome]], Outcome]
 
 def run_tree(job: Job, until: str | None = None, runner: StageRunner = run_stage) -> Results:
     outcomes: dict[str, Outcome] = {}
+    if job.settings.simulation.local_models:
+        runner = import_module("flows.local_models").LocalRunner(runner)
     with (
         job.store.in_use(),
         blaming_overrides(job.settings.sources.run_name, job.settings.overridden),

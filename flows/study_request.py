@@ -10,6 +10,7 @@ from flows.request import Request, make_job
 from tasks.job import Job
 from xvalib.inputs.errors import InputError, Problem, not_one_of
 from xvalib.inputs.run_file import read_settings
+from xvalib.inputs.samplers import NOT_LOCAL
 from xvalib.studies.subject import METRIC_STAGES
 
 
@@ -46,6 +47,8 @@ def checked_job(request: StudyRequest, files: Iterable[str], problems: Iterable[
             read_settings(request.run_file, request.overrides)
         except InputError as error:
             problems += [Problem("--metric", cause=e.cause) if e.column == "metrics" else e for e in error.problems]
+    if job.settings.simulation.local_models:
+        problems.append(Problem(job.settings.sources.run_name, None, "simulation.local_models", NOT_LOCAL))
     if job.out is not None:
         inputs = [job.settings.run_file, *job.settings.sources.files.values()]
         problems += [problem for name in files for problem in _in_the_way(job.out / name, inputs)]

@@ -5,7 +5,8 @@ from pathlib import Path
 
 from tasks.job import Job, Outcome
 from tasks.stage import Stage
-from xvalib.inputs.samplers import check_sampler
+from xvalib.inputs.errors import InputError, Problem
+from xvalib.inputs.samplers import NOT_LOCAL, check_sampler
 from xvalib.layers.dates import timeline_of
 
 _SAMPLERS = {
@@ -18,6 +19,8 @@ def scenarios(job: Job, before: Mapping[str, Outcome]) -> Outcome:
     stage, simulation = Stage("scenarios", job, before), job.settings.simulation
     inputs = stage.inputs
     check_sampler(job.settings, inputs)
+    if simulation.local_models:  # the main job has split the book by now, and turned it off for each part
+        raise InputError([Problem(job.settings.sources.run_name, None, "simulation.local_models", NOT_LOCAL)])
     if job.risk is not None:  # before the work that they would wait for
         from tasks.risk import check_choices
 

@@ -85,6 +85,16 @@ def read_settings(path: str | os.PathLike[str], overrides: Iterable[str] = (), a
     exported_cube = keys.scalar("outputs.cube", _parse_cube_name, None)
     if exported_cube and simulation.sampler == "direct":
         keys.fail("outputs.cube", 'needs whole paths, and the sampler "direct" draws each date apart')
+    if simulation.local_models and (joint := [name for name in metrics if name in ("fva", "ec", "kva")]):
+        keys.fail(
+            "simulation.local_models",
+            f"simulates counterparties apart, but these metrics need them all on the same paths: {', '.join(joint)}. "
+            "List the metrics without those, or turn it off",
+        )
+    if simulation.local_models and exported_cube:
+        keys.fail(
+            "outputs.cube", "needs all trades on the same paths, and simulation.local_models simulates them apart"
+        )
     if not exercise.extinguish and layers.mtm.method == "regression":
         keys.fail(
             "early_exercise.extinguish",
@@ -254,6 +264,7 @@ def read_simulation(keys: RunKeys) -> Simulation:
         scheduler=keys.scalar("simulation.scheduler", _parse_address, None),
         shard_seconds=keys.scalar("simulation.shard_seconds", _parse_seconds, Simulation.shard_seconds),
         replications=keys.scalar("simulation.replications", whole_between(2, 4096), Simulation.replications),
+        local_models=keys.scalar("simulation.local_models", parse_boolean, Simulation.local_models),
         backend=keys.scalar("simulation.backend", one_of(["auto", "cpu", "cuda"]), Simulation.backend),
         threads=keys.scalar("simulation.threads", whole_between(0, 4096), Simulation.threads),
         memory_limit=keys.scalar("simulation.memory_limit", _parse_bytes, Simulation.memory_limit),

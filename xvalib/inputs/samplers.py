@@ -5,6 +5,7 @@ from xvalib.inputs.settings import Settings
 from xvalib.inputs.validated import Inputs
 
 _WHOLE_PATHS = ("fva", "ec", "kva", "reduced_cva", "reduced_fva")
+NOT_LOCAL = "serves only `xva run` and `xva risk`. Turn it off for this command"
 _REFUSAL = '"direct" draws each date on its own, but {}: {}. Use "rqmc"'
 
 

@@ -96,6 +96,7 @@ class Simulation:
     workers: int = 1  # local processes; 0: one for each GPU, or else for each core
     scheduler: str | None = None  # the address of a Dask scheduler
     shard_seconds: float = 10.0  # of estimated work in a shard
+    local_models: bool = False  # whether each counterparty is simulated on just its own factors
 
 
 @dataclass(frozen=True)

@@ -42,6 +42,7 @@ def describe(settings: Settings, inputs: Inputs) -> list[tuple[str, str]]:
         ("Clearing house", _clearing_house(settings)),
         ("Grid", _grid(inputs)),
         ("Simulation", f"{simulation.paths:,} paths, sampler {simulation.sampler}, seed {simulation.seed}"),
+        ("Local models", "each counterparty on just its own factors" * simulation.local_models),
         *_layers(settings),
     ]
     return [(label, text) for label, text in lines if text]
@@ -56,7 +57,10 @@ def assumptions(settings: Settings, inputs: Inputs) -> tuple[tuple[str, str], ..
         ("Overridden keys", ", ".join(settings.overridden)),
         ("Simulation", understood["Simulation"]),
         ("Grid", f"{understood['Grid']}; {steps}"),
-        *((label, understood.get(label, "")) for label in ("Term rates", "Bank", "Clearing house", "Early exercise")),
+        *(
+            (label, understood.get(label, ""))
+            for label in ("Local models", "Term rates", "Bank", "Clearing house", "Early exercise")
+        ),
         *_layers(settings),
     ]
     return tuple((label, text) for label, text in lines if text)
