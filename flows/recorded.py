@@ -5,7 +5,7 @@ from dataclasses import replace
 from datetime import date, timedelta
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from flows.server import switch_off_telemetry
 
@@ -17,6 +17,7 @@ from pydantic import Field
 
 from flows.aggregation import cube_job, run_aggregation
 from flows.comparison import run_comparison
+from flows.convergence import run_study
 from flows.main_job import run_tree
 from flows.night import MissingData, NightRequest, night_job, run_night
 from flows.plan import Stage
@@ -33,6 +34,9 @@ from xvalib.results import Results
 from xvalib.studies.risk.choices import RiskChoices
 from xvalib.studies.sweep import Choices
 from xvalib.studies.whatif.change import Change
+
+if TYPE_CHECKING:
+    from xvalib.studies.convergence.equivalents import Convergence
 
 Metric = Literal["cva", "dva", "mva", "fva", "ca", "ec", "kva"]
 
@@ -290,6 +294,18 @@ def whatif(
     return final_state(body, run_file=run_file, out=out, add=add, netting_sets=netting_sets)
 
 
+@flow(name="xva-samplers", persist_result=False)
+def samplers(out: str, trials: int = 32, seed: int = 1) -> State[Any]:
+    """The paths that each sampler needs to match 10,000 pseudo-random ones.
+
+    Args:
+        out: The absolute path of the folder for the table and the charts.
+        trials: How many trials lie behind each error.
+        seed: That of the random numbers.
+    """
+    return final_state(lambda progress: run_study(out, trials, seed, progress), out=out)
+
+
 def _dated(overrides: list[str] | None, as_of: date | None) -> tuple[str, ...]:
     return (*(overrides or ()), *([f"as_of={as_of}"] if as_of else ()))
 
@@ -342,6 +358,12 @@ def record_whatif(request: Request, change: Change, progress: Progress) -> Resul
     own: dict[str, Any] = {name: each or None for name, each in vars(change).items()}
     with recording(progress):
         state: State[Any] = whatif(**_parameters(request), **own, return_state=True)
+        return state.result()
+
+
+def record_samplers(out: str, trials: int, seed: int, progress: Progress) -> "Convergence":
+    with recording(progress):
+        state: State[Any] = samplers(out, trials, seed, return_state=True)
         return state.result()
 
 

@@ -24,6 +24,17 @@ class Series(NamedTuple):
     points: Sequence[Point]
 
 
+class Labels(NamedTuple):
+    """For a cost other than time, which then stands in a point's `seconds`."""
+
+    x: str = "Seconds from scratch"
+    y: str = "One standard error, with bias"
+    point: str = "{label}: {error:.3g} % in {x:.3g} s"
+
+
+_TIME = Labels()
+
+
 @dataclass(frozen=True)
 class _Axis:
     ticks: list[float]
@@ -43,7 +54,7 @@ def log_ticks(low: float, high: float) -> list[float]:
     return [tick for tick in ticks if first <= tick <= last]
 
 
-def log_chart(title: str, series: Sequence[Series]) -> Markup:
+def log_chart(title: str, series: Sequence[Series], labels: Labels = _TIME) -> Markup:
     """A point with no error or no time has no place on such axes, and a chart of nothing is empty."""
     series = [each._replace(points=[p for p in each.points if p.seconds > 0 and p.error > 0]) for each in series]
     if not (points := [point for each in series for point in each.points]):
@@ -51,7 +62,7 @@ def log_chart(title: str, series: Sequence[Series]) -> Markup:
     seconds, errors = [point.seconds for point in points], [point.error for point in points]
     x = _Axis(log_ticks(min(seconds), max(seconds)), _LEFT, _WIDTH - _RIGHT)
     y = _Axis(log_ticks(min(errors), max(errors)), _HEIGHT - _BOTTOM, _TOP)
-    drawing = [*_axes(x, y), *(_series(x, y, each) for each in series)]
+    drawing = [*_axes(x, y, labels), *(_series(x, y, each, labels) for each in series)]
     keys = (element("span", element("i", class_=f"line {each.style}"), each.label) for each in series if each.points)
     return element(
         "figure",
@@ -61,12 +72,12 @@ def log_chart(title: str, series: Sequence[Series]) -> Markup:
     )
 
 
-def _axes(x: _Axis, y: _Axis) -> list[Markup]:
+def _axes(x: _Axis, y: _Axis, labels: Labels) -> list[Markup]:
     parts = [
-        element("text", "Seconds from scratch", x=(x.start + x.end) / 2, y=_HEIGHT - 6, text_anchor="middle"),
+        element("text", labels.x, x=(x.start + x.end) / 2, y=_HEIGHT - 6, text_anchor="middle"),
         element(
             "text",
-            "One standard error, with bias",
+            labels.y,
             x=-(y.start + y.end) / 2,
             y=13,
             transform="rotate(-90)",
@@ -86,12 +97,12 @@ def _axes(x: _Axis, y: _Axis) -> list[Markup]:
     return parts
 
 
-def _series(x: _Axis, y: _Axis, series: Series) -> Markup:
+def _series(x: _Axis, y: _Axis, series: Series, labels: Labels) -> Markup:
     corners = " ".join(f"{x.at(point.seconds)},{y.at(point.error)}" for point in series.points if point.on_line)
     dots = (
         element(
             "circle",
-            element("title", f"{point.label}: {point.error:.3g} % in {point.seconds:.3g} s"),
+            element("title", labels.point.format(label=point.label, error=point.error, x=point.seconds)),
             cx=x.at(point.seconds),
             cy=y.at(point.error),
             r=3.5,
