@@ -35,6 +35,7 @@ SMALL_RUN = {
     "layers.ec.outer_paths": 2, "layers.ec.inner_paths": 50, "layers.ec.today_paths": 50,
 }  # fmt: skip
 SMALL_RIGHT = {"simulation.paths": 250, "simulation.backend": "cpu", "early_exercise.american_steps": 20}
+SMALL_SOBOL = {"simulation.paths": 32, "simulation.backend": "cpu", "simulation.sampler": "rqmc"}
 Launch = tuple[CUDADispatcher, tuple[Any, ...]]
 
 
@@ -86,6 +87,7 @@ def real_launches() -> list[Launch]:
         flows.run(examples.folder("bank") / "run.toml", overrides=SMALL_RUN)
         flows.run(examples.folder("american_put") / "run.toml", overrides=SMALL_RIGHT)
         flows.run(examples.folder("cds_book") / "run.toml", overrides=SMALL_RUN | {"metrics": ["cva"]})
+        flows.run(examples.folder("swap") / "run.toml", overrides=SMALL_SOBOL, until="scenarios")
     fitted_by_node(np.zeros((2, 3, 4)), np.zeros((3, 4)), recorder)
     recorder.record(cuda.row_moments, np.zeros((2, 2)), np.zeros((2, 2)))
     recorder.record(cuda.kth_largest, np.zeros((2, 2)), 1, np.zeros(2))

@@ -1,6 +1,7 @@
 """Run folders whose `expected.csv` holds values from ORE, closed forms and quadrature."""
 
 import csv
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -17,8 +18,18 @@ OVERRIDES = {
 
 @pytest.mark.parametrize("case", sorted(path.parent.name for path in Path(__file__).parent.glob("*/expected.csv")))
 def test_reference_values_hold(case):
+    assert_hold(case, OVERRIDES.get(case, {}))
+
+
+@pytest.mark.parametrize("case", ["swap", "multi_currency", "collateral", "swaption"])
+def test_the_values_of_ore_hold_on_a_quarter_of_the_paths_under_rqmc(case):
+    paths = tomllib.loads((Path(__file__).parent / case / "run.toml").read_text())["simulation"]["paths"]
+    assert_hold(case, {"simulation.sampler": "rqmc", "simulation.paths": paths // 4})
+
+
+def assert_hold(case, overrides):
     folder = Path(__file__).parent / case
-    results = flows.run(folder / "run.toml", overrides=OVERRIDES.get(case, {}))
+    results = flows.run(folder / "run.toml", overrides=overrides)
     found = {("npv", row["id"], "npv", ""): row["npv"] for row in results.npv.to_pylist()}
     for file in ("xva", "profiles"):
         for row in getattr(results, file).to_pylist():

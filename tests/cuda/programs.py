@@ -9,7 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from tests.inputs.run_folder import load
+import flows
+from tests.inputs.run_folder import load, write_run
 from tests.layers.books import CSA, paths_of
 from tests.layers.credit.books import credit_bank
 from tests.layers.rights.contracts import RIGHTS, book_of
@@ -99,6 +100,21 @@ def whole_tree(folder):
     status = main(["run", f"{folder}/run.toml", "--out", f"{folder}/cuda", "--set", "simulation.backend=cuda"])
     reductions(folder)
     return {"status": status, "calls": sorted(calls)}
+
+
+def samplers(folder, backend="cuda"):
+    """Each sampler's figures; and for rqmc, sensitivities along the paths."""
+    from tests.layers.books import CSA, share_book
+    from tests.risk.ladders import risk_of
+
+    book = share_book(volatility=0.2, **CSA, im="both", im_confidence=0.6)
+    settings = {"simulation.backend": backend, "simulation.paths": 8, "simulation.grid": "2Y"}
+    run_file, found = write_run(Path(folder) / backend, **book), []
+    for sampler in ("antithetic", "sobol", "direct"):
+        overrides = settings | {"simulation.sampler": sampler, "metrics": ["cva"]}
+        found.append(flows.run(run_file, overrides=overrides).xva["value"].to_pylist())
+    results = risk_of(run_file, settings | {"simulation.sampler": "rqmc", "simulation.replications": 2})
+    return [*found, results.tables["sensitivities"]["value"].to_pylist()]
 
 
 if __name__ == "__main__":

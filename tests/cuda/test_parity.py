@@ -14,7 +14,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import flows
-from tests.cuda.programs import credit, inner_problem, rights, tail_rows
+from tests.cuda.programs import credit, inner_problem, rights, samplers, tail_rows
 from tests.cuda.tiny import write_tiny
 from xvalib import examples
 from xvalib.estimators.inner_regression import fitted_by_node
@@ -115,6 +115,14 @@ def test_early_exercise_and_credit(tmp_path, simulator, program):
     for found, expected in zip(on_device, program(tmp_path, "cpu"), strict=True):
         assert any(expected)
         np.testing.assert_allclose(found, expected, rtol=1e-8, atol=1e-6)
+
+
+@pytest.mark.parametrize("simulator", SIMULATED)
+def test_samplers_and_pathwise_sensitivities(tmp_path, simulator):
+    on_cuda = in_own_process("samplers", tmp_path, simulator)
+    for found, expected in zip(on_cuda, samplers(tmp_path, "cpu"), strict=True):
+        assert any(expected)
+        np.testing.assert_allclose(found, expected, rtol=1e-6, atol=1e-6)
 
 
 def test_inner_regressions_are_least_squares_even_when_singular():
