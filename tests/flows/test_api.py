@@ -33,7 +33,7 @@ def test_only_the_needed_stages_run_and_each_sees_those_before(run_file, stages,
 
 def test_rerun_forces_a_stage_and_those_after(run_file, stages):
     flows.run(run_file, rerun="cva")
-    assert stages.calls["inputs"].job.rerun == {"cva", "fva", "capital", "report"}
+    assert stages.calls["inputs"].job.rerun == {"cva", "fva", "capital", "risk", "report"}
 
 
 @pytest.mark.parametrize(("until", "last", "writes"), [("mtm", "mtm", False), ("report", "report", True)])

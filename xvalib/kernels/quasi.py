@@ -56,5 +56,5 @@ def sobol_normals(
             row[p] = word
         for p in span(start, stop):
             word = Word(np.int64(row[p]))
-            key, _, _, _ = philox(address.seed, address.ids[p], Word(first + dimension), Word(address.purpose))
+            key, _, _, _ = philox(address.seed, address.ids[p], Word(max(first, 0) + dimension), Word(address.purpose))
             row[p] = _quantile(uniform(word if first < 0 else _reversed(scrambled(_reversed(word) + key))))
