@@ -1,6 +1,7 @@
 """What runs in which order, and the `xva` command that starts it.
 
-From Python, `flows.run("run.toml")` is the main job. It raises `flows.InputError` for bad input.
+From Python, `flows.run("run.toml")` is the main job, and `flows.LoadedBook("run.toml")` quotes new trades. Both raise
+`flows.InputError` for bad input.
 """
 
 from importlib import import_module
@@ -10,18 +11,19 @@ from flows.shadowing import refuse_shadowed_packages
 
 if TYPE_CHECKING:
     from flows.api import run
+    from flows.loaded import LoadedBook
     from xvalib.inputs.errors import InputError
 
-__all__ = ["InputError", "run"]
+__all__ = ["InputError", "LoadedBook", "run"]
 
-_HOMES = {"InputError": "xvalib.inputs.errors", "run": "flows.api"}
+_HOMES = {"InputError": "xvalib.inputs.errors", "LoadedBook": "flows.loaded", "run": "flows.api"}
 
 
 def __getattr__(name: str) -> object:
     # Imported on first use, so that `xva --help` does not wait for NumPy and Arrow.
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    if name == "run":  # not for InputError, which an `except` clause looks up while this error is on its way
+    if name != "InputError":  # which an `except` clause looks up while this error is on its way
         refuse_shadowed_packages()
     return getattr(import_module(_HOMES[name]), name)
 

@@ -40,7 +40,7 @@ def run(
         InputError: for bad input, with all that is wrong in its `problems`, and what may explain it in `notices`.
     """
     folder = None if out is None else os.fspath(out)
-    return launch(Request(os.fspath(run_file), folder, _assignments(overrides), rerun, until))
+    return launch(Request(os.fspath(run_file), folder, assignments(overrides), rerun, until))
 
 
 def launch(request: Request, progress: Progress = no_progress) -> Results:
@@ -66,19 +66,19 @@ def launch_comparison(request: "StudyRequest", choices: "Choices", progress: Pro
     return record_comparison(request, choices, progress)
 
 
-def _assignments(overrides: Iterable[str] | Mapping[str, object]) -> tuple[str, ...]:
+def assignments(overrides: Iterable[str] | Mapping[str, object]) -> tuple[str, ...]:
     if not isinstance(overrides, Mapping):
         items = overrides if isinstance(overrides, Iterable) and not isinstance(overrides, str) else [overrides]
         return tuple(map(str, items))  # whatever is not KEY=VALUE is reported with the run file's problems
-    assignments, problems = [], []
+    texts, problems = [], []
     for key, value in _leaves(overrides):
         try:
-            assignments.append(f"{key}={_as_toml(value)}")
+            texts.append(f"{key}={_as_toml(value)}")
         except TypeError as error:
             problems.append(Problem("--set", None, key, str(error)))
     if problems:
         raise InputError(problems)
-    return tuple(assignments)
+    return tuple(texts)
 
 
 def _leaves(overrides: Mapping[str, object], prefix: str = "") -> Iterator[tuple[str, object]]:

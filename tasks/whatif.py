@@ -51,9 +51,7 @@ def change(job: Job, before: Mapping[str, Outcome]) -> Outcome:
 def read_joint(name: str, job: Job, before: Mapping[str, Outcome], asked: Change) -> Outcome:
     """If the book's own cubes cannot serve, the artifact also holds inputs to stand in for those of the book."""
     started, own = perf_counter(), folder_of(before, "inputs")
-    if job.settings.simulation.sampler == "direct":
-        cause = '"direct" stores no paths, so two books cannot share them. Use "rqmc"'
-        raise InputError([Problem(job.settings.sources.run_name, None, "simulation.sampler", cause)])
+    refuse_direct(job.settings)
 
     def build(folder: Path) -> None:
         base = load_inputs(own)
@@ -71,6 +69,12 @@ def read_joint(name: str, job: Job, before: Mapping[str, Outcome], asked: Change
     key = fingerprint(own.name, identity(asked), source_digest(*SOURCE))
     artifact, cached = job.store.obtain(name, key, build, "inputs" in job.rerun)
     return Outcome(artifact, StageRun(name, "cached" if cached else "computed", perf_counter() - started))
+
+
+def refuse_direct(settings: Settings) -> None:
+    if settings.simulation.sampler == "direct":
+        cause = '"direct" stores no paths, so two books cannot share them. Use "rqmc"'
+        raise InputError([Problem(settings.sources.run_name, None, "simulation.sampler", cause)])
 
 
 def identity(asked: Change) -> dict[str, object]:

@@ -2,7 +2,7 @@
 
 from datetime import date
 
-from tests.inputs.run_folder import FX_FORWARD, SWAP, TABLES, write_run
+from tests.inputs.run_folder import CDS, FX_FORWARD, SWAP, SWAPTION, TABLES, write_run
 
 END = date(2029, 3, 16)
 RUN = """
@@ -41,11 +41,24 @@ TRADES = [
     swap("D", "IM"),
     FX_FORWARD,
 ]
+PROTECTION = CDS | {"maturity": date(2028, 12, 20)}
+OPTION = SWAPTION | {"maturity": END, "exercise_dates": "2027-03-12|2028-03-14"}
 CREDIT = [*TABLES["credit"], {"name": "GAMMA", "tenor": "5Y", "recovery": 0.3, "hazard_rate": 0.05}]
 
 
 def write_bank(folder, trades=TRADES, sets=SETS, **tables):
     return write_run(folder, RUN, **{"trades": trades, "netting_sets": sets, "credit": CREDIT} | tables)
+
+
+def write_varied_bank(folder):
+    """With a Bermudan, and protection on a name that can default with its seller, whose intensity moves with rates."""
+    return write_bank(
+        folder,
+        [*TRADES, PROTECTION, OPTION],
+        model=[*TABLES["model"], {"factor": "ALPHA", "volatility": 0.08, "mean_reversion": 0.5}],
+        correlations=[{"factor1": "EUR", "factor2": "ALPHA", "correlation": 0.5}],
+        shocks=[{"shock": "BOTH", "names": "ALPHA|BETA", "hazard_rate": 0.004}],
+    )
 
 
 def values(rows):

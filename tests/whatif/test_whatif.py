@@ -7,16 +7,14 @@ import pytest
 import flows
 from flows.request import Request
 from flows.whatif import launch_whatif
-from tests.inputs.run_folder import CDS, EQUITY_FORWARD, SWAPTION, write_csv
-from tests.whatif.small_bank import DOLLARS, END, SETS, TRADES, swap, values, write_bank
+from tests.inputs.run_folder import CAP, EQUITY_FORWARD, write_csv
+from tests.whatif.small_bank import DOLLARS, END, OPTION, PROTECTION, SETS, TRADES, swap, values, write_bank
 from xvalib.studies.whatif.change import Change
 
 ALL = 'metrics=["cva","dva","mva","fva","ec","kva"]'
 CVA = 'metrics=["cva","dva","mva"]'
 FVA = 'metrics=["cva","mva","fva"]'
 NOTHING = 1e-9  # a notional that gives a full run the new trade's scenario specification, and no exposure
-PROTECTION = CDS | {"maturity": date(2028, 12, 20)}
-OPTION = SWAPTION | {"maturity": END, "exercise_dates": "2027-03-12|2028-03-14"}
 LATE = EQUITY_FORWARD | {"maturity": date(2026, 12, 1), "payment_date": date(2027, 3, 1)}
 NEW_SET = {"netting_set": "NEW", "counterparty": "GAMMA", "csa": "receive", "mpor_days": 10, "threshold_receive": 5e3}
 
@@ -75,9 +73,9 @@ def test_a_trade_beyond_the_specification_recomputes_both_legs(tmp_path, trade, 
     assert any(reason in notice for notice in results.notices)
 
 
-def test_a_book_with_protection_refits_only_what_it_must(tmp_path):
-    book = [*TRADES, PROTECTION]
-    add = [PROTECTION | {"id": "MORE"}, swap("N", "OTHER")]
+def test_a_book_with_protection_and_options_refits_only_what_it_must(tmp_path):
+    book = [*TRADES, PROTECTION, *(CAP | {"id": name, "netting_set": name, "maturity": END} for name in ("CSA", "NS"))]
+    add = [PROTECTION | {"id": "MORE"}, swap("N", "OTHER"), swap("M", "NS", direction="receiver", notional=3e6)]
     before, after = (
         flows.run(write_bank(tmp_path / name, each), overrides=[FVA]) for name, each in (("a", book), ("b", book + add))
     )

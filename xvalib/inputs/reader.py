@@ -8,6 +8,7 @@ from datetime import timedelta
 import numpy as np
 
 from xvalib.arrays import Ints
+from xvalib.calibration.records import ParRates
 from xvalib.inputs import limits
 from xvalib.inputs.basis_rows import bootstrap_basis, domestic_discounting
 from xvalib.inputs.credit_tables import build_credit, read_credit_quotes, read_shocks
@@ -35,14 +36,8 @@ from xvalib.products.reference_data import ReferenceData
 def read_inputs(sources: Sources, more: MoreRows | None = None) -> Inputs:
     """Read every table, and any `more` trades and netting sets. Raises InputError with all the problems found."""
     findings, base = Findings(), sources.base_currency
-    curves, par_rows, basis_rows = read_curves(sources, findings)
-    fx, equities = read_spots(sources, findings)
-    fixings = read_fixings(sources, findings, equities.names)
-    domestic = replace(sources, discounting=domestic_discounting(sources, basis_rows))
-    par_rates = bootstrap_curves(domestic, curves, par_rows, fixings)
-    under_basis = bootstrap_basis(sources, curves, basis_rows, fixings)
-    quotes = read_credit_quotes(sources, findings)
-    data = ReferenceData(sources, curves, fx, equities, fixings, quotes)
+    data, par_rates, under_basis = read_market(sources, findings)
+    curves, fx, equities, quotes = data.curves, data.fx, data.equities, data.credit
     agreements = read_netting_sets(sources, findings, quotes, more)  # which may add credit names
     shocks = read_shocks(sources, findings, quotes)
     volatilities, quoted = read_volatilities(sources, findings, curves, equities)
@@ -74,7 +69,7 @@ def read_inputs(sources: Sources, more: MoreRows | None = None) -> Inputs:
     )
     spreads = quoted_spreads(sources.as_of, market, credit, quotes)
     dynamics, calibration = calibrate(dynamics, market, volatilities, curves, par_rates, spreads)
-    _note_curves(book, market, {*calibration.curves, *under_basis}, data, findings)
+    note_curves(book, market, {*calibration.curves, *under_basis}, data, findings)
     last_payments = _last_payments(book, sources.early_exercise.extinguish)
     grid = build_grid(sources.as_of, sources.grid, int(last_payments.max(initial=0)), findings)
     if len(grid) - 1 > limits.GRID_DATES:
@@ -92,6 +87,18 @@ def read_inputs(sources: Sources, more: MoreRows | None = None) -> Inputs:
     check_shifts(inputs, {row.cells["factor"]: row for row in factors.table.rows}, findings)
     findings.raise_problems()
     return replace(inputs, notices=findings.notices)
+
+
+def read_market(sources: Sources, findings: Findings) -> tuple[ReferenceData, dict[str, ParRates], Collection[str]]:
+    """What trades refer to; the quotes behind its curves; and the curves that basis spreads are quoted over."""
+    curves, par_rows, basis_rows = read_curves(sources, findings)
+    fx, equities = read_spots(sources, findings)
+    fixings = read_fixings(sources, findings, equities.names)
+    domestic = replace(sources, discounting=domestic_discounting(sources, basis_rows))
+    par_rates = bootstrap_curves(domestic, curves, par_rows, fixings)
+    under_basis = bootstrap_basis(sources, curves, basis_rows, fixings)
+    quotes = read_credit_quotes(sources, findings)
+    return ReferenceData(sources, curves, fx, equities, fixings, quotes), par_rates, under_basis
 
 
 def _all_columns(book: Book) -> list[Flows | Options]:
@@ -130,7 +137,7 @@ def _check_discounting(currencies: list[str], data: ReferenceData, findings: Fin
             findings.notice(f"{currency} is discounted on {curve}, which looks like a {curve[:3]} curve.")
 
 
-def _note_curves(book: Book, market: Market, quoted: Collection[str], data: ReferenceData, findings: Findings) -> None:
+def note_curves(book: Book, market: Market, quoted: Collection[str], data: ReferenceData, findings: Findings) -> None:
     """A misspelt name or a truncated file takes pillars from a curve, and is otherwise valid."""
     file, parts = data.curves.table.file, _all_columns(book)
     if unused := sorted(data.curves.names - {*market.curves, *quoted}):

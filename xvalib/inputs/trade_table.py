@@ -7,7 +7,7 @@ from xvalib.inputs import limits
 from xvalib.inputs.catalogue import Catalogue
 from xvalib.inputs.errors import Findings, Problem
 from xvalib.inputs.front_office import VALUE_COLUMN, Mark, read_mark
-from xvalib.inputs.tables import MoreRows, Row, open_table
+from xvalib.inputs.tables import MoreRows, Row, Table, open_table
 from xvalib.inputs.words import letters
 from xvalib.products.agreements import NettingSet
 from xvalib.products.assembly import Trade, assemble_book
@@ -33,6 +33,12 @@ def read_trades(
         findings.notice(f"{table.file}: row {last.number} is a total, and was not used.")
         table.rows.pop()
     table.rows += more("trades", COLUMNS, findings) if more else []
+    return read_rows(table, data, netting_sets)
+
+
+def read_rows(
+    table: Table, data: ReferenceData, netting_sets: Catalogue[NettingSet]
+) -> tuple[Book, dict[str, int], dict[str, Mark]]:
     set_numbers = {name: number for number, name in enumerate(sorted(netting_sets.names))}
     table.keyed("id")  # reports blank and repeated ids
     trades, types, marks = [], Counter[str](), {}
@@ -43,7 +49,7 @@ def read_trades(
         agreement = netting_sets.find(netting_set, row, "netting_set")
         if agreement and agreement.mpor_days and any(isinstance(part, Break) for part in parts):
             text = "a close-out within a margin period after a break sees its payment only to first order in the rate"
-            findings.notice_about(f"{table.file}: {text}", f"{row.label}")
+            table.findings.notice_about(f"{table.file}: {text}", f"{row.label}")
         if has_terms:
             trades.append(Trade(row.text("id"), set_numbers.get(netting_set, -1), parts, row))
             types[kind] += 1

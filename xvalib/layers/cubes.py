@@ -17,6 +17,7 @@ from xvalib.layers.mtm.regression import MtmFits, fit_to_cash_flows, fit_to_valu
 from xvalib.layers.outer import OuterPaths, Quantity, exercise_quantities
 from xvalib.layers.set_regression import SetFits
 from xvalib.layers.shards import Quantities, write_cubes
+from xvalib.layers.tree import Tree
 
 Bars = Callable[[str], Progress]  # a bar for each part of the work
 Fitted = TypeVar("Fitted")
@@ -67,11 +68,14 @@ def _write(
     return fits
 
 
+def lasting_quantities(tree: Tree) -> list[Quantity]:
+    names = [f"{tree.inputs.netting_sets[n].name}:{part}" for n in tree.lasting.sets for part in range(PARTS)]
+    return [Quantity("lasting", names, tree.timeline.stops, tree.lasting.at)] if names else []
+
+
 def _values(engine: Engine) -> list[Quantity]:
     tree = engine.tree()
-    quantities = exercise_quantities(tree)
-    if names := [f"{tree.inputs.netting_sets[n].name}:{part}" for n in tree.lasting.sets for part in range(PARTS)]:
-        quantities.append(Quantity("lasting", names, tree.timeline.stops, tree.lasting.at))
+    quantities = exercise_quantities(tree) + lasting_quantities(tree)
     for group in tree.groups:
         # The ends of margin periods are stored only for a fit to be made on them.
         dates = tree.timeline.valuation_dates(group.lag, group.has_im and engine.layers.mtm.branches)

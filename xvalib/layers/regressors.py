@@ -60,3 +60,8 @@ def regressors_used(tree: Tree, group: Group, index: int) -> list[Ints]:
         hints = _shared(tree) + np.flatnonzero(owners == n)
         used.append(np.concatenate([np.union1d(factors, credit[loadings > 0]), *hinges, hints]))
     return used
+
+
+def regressor_layout(tree: Tree) -> tuple[int, list[int], list[int]]:
+    """Two books share it if each row stands for the same thing in both."""
+    return _shared(tree), tree.lasting.sets.tolist(), _owners(tree).tolist()

@@ -13,7 +13,7 @@ import numpy as np
 
 from xvalib.arrays import Floats, Ints
 from xvalib.inputs.validated import Inputs
-from xvalib.layers.cubes import Bars, write_im, write_mtm, write_reserves
+from xvalib.layers.cubes import Bars, lasting_quantities, write_im, write_mtm, write_reserves
 from xvalib.layers.cva.levels import add_levels
 from xvalib.layers.cva.reserves import reserve_streams
 from xvalib.layers.cva.scopes import Scopes
@@ -22,13 +22,14 @@ from xvalib.layers.cva.weights import FLOWS
 from xvalib.layers.engine import Engine, Fits
 from xvalib.layers.fva.solution import find_fva
 from xvalib.layers.groups import Group
+from xvalib.layers.mtm.lasting import PARTS
 from xvalib.layers.outer import exercise_quantities
+from xvalib.layers.regressors import regressor_layout
 from xvalib.layers.set_regression import SetFits, fit_streams
 from xvalib.layers.tree import Tree
-from xvalib.products.book import Book
 from xvalib.studies.revaluation import Batches, capital_figures, with_cubes
 from xvalib.studies.whatif.books import lacking_in, with_sets
-from xvalib.studies.whatif.splicing import Source, add_cubes, spliced_fits
+from xvalib.studies.whatif.splicing import Source, add_cube, add_cubes, spliced_fits
 
 BANK_METRICS = ("fva", "ec", "kva")
 PROFILES = ("epe", "ene", "pfe")
@@ -79,7 +80,9 @@ def changed_leg(stored: Engine, known: Leg, inputs: Inputs, metrics: Collection[
             figures[metric].sums[touched] = sums
         if known.reserves is not None:
             whole = _whole_bank(stored, inputs, part, touched, _folder(Path(scratch), "bank"), bars)
-            if whole.layers.cva.branches or _sets_with_cds(old.book) != _sets_with_cds(inputs.book):  # new regressors
+            _write_lasting(stored, whole, part, touched, lasting := _folder(Path(scratch), "lasting"), bars)
+            whole, part = whole.with_cubes(lasting), part.with_cubes(lasting)
+            if whole.layers.cva.branches or regressor_layout(stored.formulas) != regressor_layout(whole.formulas):
                 reserves = write_reserves(whole, folder := _folder(Path(scratch), "reserves"), bars)
                 whole = whole.with_cubes(folder)
             else:
@@ -91,10 +94,6 @@ def changed_leg(stored: Engine, known: Leg, inputs: Inputs, metrics: Collection[
 def _folder(parent: Path, name: str) -> Path:
     (folder := parent / name).mkdir()
     return folder
-
-
-def _sets_with_cds(book: Book) -> set[int]:
-    return {int(book.netting_set[each.trade]) for each in book.protections}
 
 
 def _on_the_scenarios(stored: Engine, inputs: Inputs) -> Engine:
@@ -137,6 +136,24 @@ def _whole_bank(stored: Engine, inputs: Inputs, part: Engine, touched: Ints, fol
     if rights[0] != rights[1]:
         bare.outer().store(folder, exercise_quantities(bare.formulas), slice(0, bare.paths), bars("exercises"))
     return replace(bare, folders=(*stored.folders, folder))
+
+
+def _write_lasting(stored: Engine, whole: Engine, part: Engine, touched: Ints, folder: Path, bars: Bars) -> None:
+    """The whole bank's cube of those regressors, from the stored rows and those of the touched sets."""
+
+    def rows(places: Ints) -> Ints:
+        return (PARTS * places[:, None] + np.arange(PARTS)).ravel()
+
+    old, new, own = stored.formulas.lasting.sets, whole.formulas.lasting.sets, touched[part.formulas.lasting.sets]
+    kept = np.flatnonzero(~np.isin(old, touched))
+    with TemporaryDirectory(dir=stored.machine.scratch) as scratch:
+        part.outer().store(Path(scratch), lasting_quantities(part.formulas), slice(0, part.paths), bars("options"))
+        sources = (
+            Source(stored.folders, rows(kept), rows(new.searchsorted(old[kept]))),
+            Source([Path(scratch)], rows(np.arange(len(own))), rows(new.searchsorted(own))),
+        )
+        for label, names, indices, _ in lasting_quantities(whole.formulas):
+            add_cube(whole.outer(), label, names, indices, sources, folder)
 
 
 def _refitted(known: SetFits, tree: Tree, part: Engine, touched: Ints, bars: Bars) -> SetFits:

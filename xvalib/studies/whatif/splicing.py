@@ -33,28 +33,31 @@ def add_cubes(
     timeline = outer.tree.timeline
     needed = {"value": True, "unpaid": group.has_unpaid, "vm": group.has_vm, "im": group.has_im}
 
-    def add(quantity: str) -> None:
-        label, sides = group.label(quantity), _SIDES[quantity]
-        indices = timeline.stops if quantity == "unpaid" else timeline.stops_and_lags(group.lag)
-        days = {index: int(timeline.days[index]) for index in indices}
-        names = [each.name + side for side in sides for each in group.sets]
-        cubes = [(Cube(path), each) for each in sources for f in each.folders if (path := f / label).exists()]
-
-        def write(span: slice) -> None:
-            with CubeWriter(into / label, names, days, span.start, span.stop) as writer:
-                for index in indices:
-                    total = np.zeros((len(sides), len(group.sets), span.stop - span.start))
-                    for cube, source in cubes:
-                        if len(source.rows):
-                            values = cube.read([index], span.start, span.stop).reshape(len(sides), -1, total.shape[2])
-                            total[:, source.targets] += values[:, source.rows]
-                    writer.append(total)
-
-        outer.machine.each(write, outer.spans(outer.tree.scenarios.rows + 8 * len(outer.tree.inputs.netting_sets)))
-
     for quantity in quantities:
         if needed[quantity]:
-            add(quantity)
+            indices = timeline.stops if quantity == "unpaid" else timeline.stops_and_lags(group.lag)
+            names = [each.name + side for side in _SIDES[quantity] for each in group.sets]
+            add_cube(outer, group.label(quantity), names, indices, sources, into, len(_SIDES[quantity]))
+
+
+def add_cube(
+    outer: OuterPaths, label: str, names: Sequence[str], indices: Sequence[int], sources: Sequence[Source], into: Path,
+    sides: int = 1,
+) -> None:  # fmt: skip
+    days = {index: int(outer.tree.timeline.days[index]) for index in indices}
+    cubes = [(Cube(path), each) for each in sources for f in each.folders if (path := f / label).exists()]
+
+    def write(span: slice) -> None:
+        with CubeWriter(into / label, names, days, span.start, span.stop) as writer:
+            for index in indices:
+                total = np.zeros((sides, len(names) // sides, span.stop - span.start))
+                for cube, source in cubes:
+                    if len(source.rows):
+                        values = cube.read([index], span.start, span.stop).reshape(sides, -1, total.shape[2])
+                        total[:, source.targets] += values[:, source.rows]
+                writer.append(total)
+
+    outer.machine.each(write, outer.spans(outer.tree.scenarios.rows + 8 * len(outer.tree.inputs.netting_sets)))
 
 
 def spliced_fits(stored: SetFits, fresh: SetFits, rows: dict[str, Ints]) -> SetFits:

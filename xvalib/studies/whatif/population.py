@@ -1,0 +1,195 @@
+"""New linear trades on stored paths: their values, and what a population of them does to a netting set. CPU only."""
+
+from typing import NamedTuple
+
+import numba
+import numpy as np
+
+from xvalib.arrays import Bools, Floats, Ints
+from xvalib.kernels.jit import compiled, inline, span
+from xvalib.kernels.scalars import exp
+
+_TILE = 512  # paths
+
+
+class Exponentials(NamedTuple):
+    """Each adds `exp(constant + weights . states) * polynomial(short rate)` to a row."""
+
+    rows: Ints
+    constants: Floats
+    states: Ints  # [pieces, slots]; the first is the short rate
+    weights: Floats
+    coefficients: Floats  # [pieces, powers]
+    lengths: Ints
+
+
+class Calls(NamedTuple):
+    """A netting set's margin calls, which fall on the grid dates and a margin period before each."""
+
+    days: Ints
+    steps: Ints  # each one's place on the grid, or -1
+    lagged: Ints  # for each grid date, the last call that is met before a close-out
+    margined: bool
+    threshold_receive: float
+    threshold_post: float
+    mta_receive: float
+    mta_post: float
+    first_balance: float  # NaN: today's target
+    minimums_until: int  # the day from which the stored trades no longer keep the minimums in force
+    memory: int  # days after its last payment for which a trade can change a close-out
+
+
+class Costs(NamedTuple):
+    """Each is a sum over the grid of `weight * max(sign * owed + min(offset - shift, cap), 0)`."""
+
+    signs: Floats
+    funded: Bools  # whether `owed` is what is unsecured after the day's call, and not what a close-out finds
+    caps: Floats
+    weights: Floats  # [costs, grid dates, paths]
+    offsets: Floats  # the same, or with no dates if each is its cap
+    before: Floats  # [costs, grid dates, chunks]: the sums with no new trade
+
+
+class StoredSet(NamedTuple):
+    values: Floats  # [calls, paths]
+    unpaid: Floats  # [grid dates, paths], or with no dates
+
+
+class Units(NamedTuple):
+    """Trades of unit size. Their columns are the values at the calls, and then what is unpaid on the grid dates."""
+
+    values: Floats  # [rows, paths], in single or double precision
+    rows: Ints  # [units, columns]; -1 where there is nothing
+    last_days: Ints
+
+
+class Population(NamedTuple):
+    """Each member is a few units, in some amounts."""
+
+    units: Ints  # [members, trades]
+    amounts: Floats
+    shifts: Floats  # [members, costs, grid dates]: of initial margin; or with no dates
+
+
+@compiled
+def add_exponentials(pieces: Exponentials, states: Floats, out: Floats) -> None:
+    logs, series = np.empty(_TILE), np.empty(_TILE)
+    for lo in range(0, out.shape[1], _TILE):
+        first, size = numba.uint64(lo), min(_TILE, out.shape[1] - lo)
+        for n in range(len(pieces.rows)):
+            row, rate, length = pieces.rows[n], pieces.states[n, 0], pieces.lengths[n]
+            constant, highest = pieces.constants[n], pieces.coefficients[n, length - 1]
+            for p in span(0, size):
+                logs[p], series[p] = constant, highest
+            for slot in range(pieces.states.shape[1]):
+                state, weight = pieces.states[n, slot], pieces.weights[n, slot]
+                if weight != 0.0:
+                    for p in span(0, size):
+                        logs[p] += weight * states[state, first + p]
+            for power in range(length - 2, -1, -1):
+                coefficient = pieces.coefficients[n, power]
+                for p in span(0, size):
+                    series[p] = series[p] * states[rate, first + p] + coefficient
+            for p in span(0, size):
+                series[p] *= exp(logs[p])
+            for p in span(0, size):
+                out[row, first + p] += series[p]
+
+
+@inline
+def _add_units(out: Floats, lo: int, size: int, units: Units, held: Ints, amounts: Floats, column: int) -> None:
+    values, first = units.values, numba.uint64(lo)
+    for trade in range(len(held)):
+        row, amount = units.rows[held[trade], column], amounts[trade]
+        if row >= 0:
+            for p in span(0, size):
+                out[p] += amount * values[row, first + p]
+
+
+@compiled
+def sum_cost_changes(
+    chunk: int, stored: StoredSet, calls: Calls, costs: Costs, units: Units, population: Population, out: Floats
+) -> None:
+    """Into `out[members, costs, chunks]`. A chunk of paths stays in cache while the whole population passes over it."""
+    values, unpaid, weights, offsets = stored.values, stored.unpaid, costs.weights, costs.offsets
+    value, debt, sums = np.empty(chunk), np.empty(chunk), np.empty((len(costs.signs), chunk))
+    owed, balances = np.empty(chunk), np.zeros((len(calls.days), chunk))
+    receive, post = calls.threshold_receive, calls.threshold_post
+    for part in range(out.shape[2]):
+        lo, size = part * chunk, min(chunk, values.shape[1] - part * chunk)
+        first = numba.uint64(lo)
+        for member in range(out.shape[0]):
+            held, amounts, last = population.units[member], population.amounts[member], 0
+            for trade in range(len(held)):
+                last = max(last, units.last_days[held[trade]] * (amounts[trade] != 0.0))
+            sums[:] = 0.0
+            out[member, :, part] = 0.0
+            for call in range(len(calls.days)):
+                day, step = calls.days[call], calls.steps[call]
+                if day > last + calls.memory:
+                    break
+                for p in span(0, size):
+                    value[p] = values[call, first + p]
+                _add_units(value, lo, size, units, held, amounts, call)
+                if calls.margined:
+                    minimums = 0 < day < max(last, calls.minimums_until)
+                    least_in, least_out = calls.mta_receive * minimums, calls.mta_post * minimums
+                    earlier = max(call - 1, 0)
+                    for p in span(0, size):
+                        target = max(value[p] - receive, 0.0) - max(-value[p] - post, 0.0)
+                        move = target - balances[earlier, p]
+                        owed[p] = balances[earlier, p] if (move < least_in) & (-move < least_out) else target
+                    for p in span(0, size):
+                        balances[call, p] = owed[p]
+                    if call == 0 and not np.isnan(calls.first_balance):
+                        balances[0] = calls.first_balance
+                if step <= 0:
+                    continue
+                met = calls.lagged[step]
+                for p in span(0, size):
+                    debt[p] = value[p] - balances[met, p]
+                if len(unpaid):
+                    for p in span(0, size):
+                        debt[p] += unpaid[step, first + p]
+                    _add_units(debt, lo, size, units, held, amounts, len(calls.days) + step)
+                for cost in range(len(costs.signs)):
+                    sign, cap = costs.signs[cost], costs.caps[cost]
+                    out[member, cost, part] -= costs.before[cost, step, part]
+                    if not offsets.shape[1]:
+                        for p in span(0, size):
+                            sums[cost, p] += weights[cost, step, first + p] * max(sign * debt[p] + cap, 0.0)
+                        continue
+                    shift = population.shifts[member, cost, step] if population.shifts.shape[2] else 0.0
+                    if costs.funded[cost]:
+                        for p in span(0, size):
+                            owed[p] = value[p] - balances[call, p]
+                    else:
+                        for p in span(0, size):
+                            owed[p] = debt[p]
+                    for p in span(0, size):
+                        offset = min(offsets[cost, step, first + p] - shift, cap)
+                        sums[cost, p] += weights[cost, step, first + p] * max(sign * owed[p] + offset, 0.0)
+            for cost in range(len(costs.signs)):
+                out[member, cost, part] += sums[cost, :size].sum()
+
+
+@compiled
+def sum_squared_gains(stored: StoredSet, calls: Calls, units: Units, population: Population, out: Floats) -> None:
+    """Into `out[members, grid dates]`: of the set's gain over the margin period that ends on each."""
+    values, unpaid, gain, start = stored.values, stored.unpaid, np.empty(_TILE), np.empty(_TILE)
+    squares = np.empty(_TILE)
+    for call in range(1, len(calls.days)):
+        step = calls.steps[call]
+        for member in range(out.shape[0] if step > 0 else 0):
+            held, amounts, met = population.units[member], population.amounts[member], calls.lagged[step]
+            squares[:] = 0.0
+            for lo in range(0, values.shape[1], _TILE):
+                first, size = numba.uint64(lo), min(_TILE, values.shape[1] - lo)
+                for p in span(0, size):
+                    gain[p], start[p] = values[call, first + p] + unpaid[step, first + p], values[met, first + p]
+                _add_units(gain, lo, size, units, held, amounts, call)
+                _add_units(gain, lo, size, units, held, amounts, len(calls.days) + step)
+                _add_units(start, lo, size, units, held, amounts, met)
+                for p in span(0, size):
+                    squares[p] += (gain[p] - start[p]) ** 2
+            out[member, step] = squares.sum()

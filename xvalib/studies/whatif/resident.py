@@ -1,0 +1,174 @@
+"""A run's paths and netting sets, held at hand so that new linear trades can be priced without the tree."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+from itertools import accumulate
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from xvalib.arrays import Floats, Ints
+from xvalib.kernels.backend import Backend
+from xvalib.layers.block import Block
+from xvalib.layers.closeout import POSTED, RECEIVED
+from xvalib.layers.cva.weights import path_weights
+from xvalib.layers.funding import unsecured_value
+from xvalib.layers.groups import Group
+from xvalib.layers.outer import OuterPaths
+from xvalib.layers.tree import Tree
+from xvalib.market.spreads import Spread, accrued
+from xvalib.studies.whatif.population import (
+    Calls,
+    Costs,
+    Population,
+    StoredSet,
+    Units,
+    add_exponentials,
+    sum_cost_changes,
+)
+from xvalib.studies.whatif.units import UnitPlan
+
+_FOR_EVER = 2**40  # days
+
+
+class ResidentSet(NamedTuple):
+    stored: StoredSet
+    calls: Calls
+    costs: Costs
+
+
+class Resident:
+    """`costs` are among cva, dva and funding. The last is the bank's borrowing, without its reserves or any default."""
+
+    def __init__(
+        self, outer: OuterPaths, sets: Collection[int], costs: Sequence[str], funding_spread: Spread = 0.0
+    ) -> None:
+        self.tree, self.design, self._costs, self._funding_spread = outer.tree, outer.design, costs, funding_spread
+        self._host, tree = replace(outer.machine, backend=Backend()), outer.tree
+        self.states = self._host.columns(len(tree.timeline.days) * tree.model.width, outer.paths)
+        self.sets: dict[int, ResidentSet] = {}
+        groups = {
+            group: rows for group in tree.groups if len(rows := np.flatnonzero(np.isin(group.members, list(sets))))
+        }
+        for group, rows in groups.items():
+            self._allocate(group, rows)
+
+        def fill(span: slice) -> None:
+            block = outer.block(span, 0, tree.timeline.last)
+            self.states[:, span] = tree.backend.get(block.states)
+            for group, rows in groups.items():
+                self._fill(block, span, group, rows)
+
+        outer.machine.each(fill, outer.spans(tree.scenarios.rows + 40 * len(tree.inputs.netting_sets)))
+
+    def _allocate(self, group: Group, rows: Ints) -> None:
+        timeline, paths, count = self.tree.timeline, self.design.paths, len(self._costs)
+        steps = len(timeline.grid)
+        with_offsets = "funding" in self._costs or any(group.sets[n].im != "none" for n in rows)
+        sizes = len(timeline.calls(group.lag)), steps * group.has_unpaid, count * steps, count * steps * with_offsets
+        whole = self._host.columns(len(rows) * sum(sizes), paths).reshape(len(rows), -1, paths)
+        for row, own in zip(rows.tolist(), whole, strict=True):
+            values, unpaid, weights, offsets = np.split(own, list(accumulate(sizes[:-1])))
+            held = group.sets[row].independent_amount
+            caps = {"cva": -max(held, 0.0), "dva": min(held, 0.0), "funding": np.inf}
+            costs = Costs(
+                np.array([-1.0 if name == "dva" else 1.0 for name in self._costs]),
+                np.array([name == "funding" for name in self._costs], dtype=bool),
+                np.array([caps[name] for name in self._costs]),
+                weights.reshape(count, steps, paths), offsets.reshape(count, steps * with_offsets, paths),
+                np.zeros((count, steps, -(-paths // self.design.chunk))),
+            )  # fmt: skip
+            self.sets[int(group.members[row])] = ResidentSet(
+                StoredSet(values, unpaid), _calls(self.tree, group, row), costs
+            )
+
+    def _fill(self, block: Block, span: slice, group: Group, rows: Ints) -> None:
+        tree, get = self.tree, self.tree.backend.get
+        sets = [(row, self.sets[int(group.members[row])]) for row in rows.tolist()]
+        for call, index in enumerate(tree.timeline.calls(group.lag).tolist()):
+            values, step = get(tree.mtm.value(block, group, index)), sets[0][1].calls.steps[call]
+            unpaid = get(tree.formula.unpaid(block, group, index)) if step > 0 and group.has_unpaid else None
+            parts = [self._cost_parts(name, block, group, index) for name in self._costs if step > 0]
+            for row, (stored, _, costs) in sets:
+                stored.values[call, span] = values[row]
+                if unpaid is not None:
+                    stored.unpaid[step, span] = unpaid[row]
+                for cost, (weights, flows, offsets) in enumerate(parts):
+                    sums, first = self.design.chunk_sums(weights[row] * flows[row]), span.start // self.design.chunk
+                    costs.weights[cost, step, span] = weights[row]
+                    costs.before[cost, step, first : first + len(sums)] = sums
+                    if costs.offsets.shape[1]:
+                        cap = 0.0 if costs.funded[cost] else costs.caps[cost]
+                        costs.offsets[cost, step, span] = offsets[row] + cap
+            block.forget(index)
+
+    def _cost_parts(self, name: str, block: Block, group: Group, index: int) -> tuple[Floats, Floats, Floats]:
+        """The weights, what they weigh, and what is owed beyond the set's own value and balance: `[sets, paths]`."""
+        tree, get, timeline = self.tree, self.tree.backend.get, self.tree.timeline
+        discount = tree.scenarios.discount(block, index)
+        if name == "funding":
+            living = {each: tree.odds.of(each).spared(block, 0, index) for each in tree.groups}
+            owed = {each: living[each] * unsecured_value(tree, block, each, index) for each in tree.groups}
+            others = sum(each.sum(axis=0) for each in owed.values()) - owed[group]
+            rate = float(accrued(self._funding_spread, *timeline.days[[timeline.previous_on_grid(index), index]]))
+            need = np.maximum(others + unsecured_value(tree, block, group, index), 0.0)
+            return get(rate * living[group] * discount), get(need), get(others)
+        exposure = (tree.closeout.exposure if name == "cva" else tree.closeout.negative_exposure)(block, group, index)
+        margins = tree.im.margins(block, group, timeline.lagged(index, group.lag))
+        offsets = (
+            np.zeros((len(group.sets), 1)) if margins is None else -get(margins[RECEIVED if name == "cva" else POSTED])
+        )
+        return get(path_weights(name, tree, block, group, index) * discount), get(exposure), offsets
+
+    def units(self, plans: Sequence[UnitPlan], place: int, dtype: DTypeLike = np.float64) -> Units:
+        calls, starts = self.sets[place].calls, [0, *accumulate(len(plan.columns) for plan in plans)]
+        values, rows = (
+            np.zeros((starts[-1], self.design.paths), dtype),
+            np.full((len(plans), len(calls.days) + len(calls.lagged)), -1),
+        )
+
+        def value(n: int) -> None:
+            own = values[starts[n] : starts[n + 1]]
+            exact = own if own.dtype == np.float64 else np.zeros(own.shape)  # the legs of a swap nearly cancel
+            add_exponentials(plans[n].pieces, self.states, exact)
+            if exact is not own:
+                own[:] = exact
+            rows[n, plans[n].columns] = np.arange(starts[n], starts[n + 1])
+
+        (self._host if len(plans) > 1 else replace(self._host, threads=1)).each(value, range(len(plans)))
+        return Units(values, rows, np.array([plan.last_day for plan in plans], dtype=np.int64))
+
+    def cost_changes(self, place: int, units: Units, population: Population) -> Floats:
+        """`[members, costs, chunks]`: sums over each chunk's paths. Each thread makes one call of the kernel."""
+        own, members = self.sets[place], len(population.units)
+        out = np.empty((members, len(self._costs), own.costs.before.shape[2]))
+
+        def work(part: slice) -> None:
+            sum_cost_changes(
+                self.design.chunk, *own, units, Population._make(each[part] for each in population), out[part]
+            )
+
+        size = max(-(-members // self._host.threads), 1)
+        (self._host if members > 1 else replace(self._host, threads=1)).each(
+            work, [slice(n, n + size) for n in range(0, members, size)]
+        )
+        if not np.isfinite(out).all():
+            raise FloatingPointError("the value of a new trade is not finite")
+        return out
+
+
+def _calls(tree: Tree, group: Group, row: int) -> Calls:
+    timeline, terms = tree.timeline, group.sets[row]
+    calls = timeline.calls(group.lag)
+    steps = np.where(np.isin(calls, timeline.grid), timeline.grid.searchsorted(calls), -1)
+    lagged = calls.searchsorted([timeline.lagged(index, group.lag) for index in timeline.grid])
+    return Calls(
+        timeline.days[calls], steps, lagged, terms.csa != "none",
+        float(terms.threshold_receive if terms.csa in ("bilateral", "receive") else np.inf),
+        float(terms.threshold_post if terms.csa in ("bilateral", "post") else np.inf),
+        float(terms.mta_receive), float(terms.mta_post),
+        float(np.nan if terms.initial_collateral is None else terms.initial_collateral),
+        _FOR_EVER if terms.mta_at_end == "applies" else int(tree.formula.last_payments[group.members[row], 0]),
+        _FOR_EVER if terms.mta_receive or terms.mta_post else group.lag,
+    )  # fmt: skip
