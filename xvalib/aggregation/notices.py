@@ -26,8 +26,8 @@ def note_trades(survey: Survey, netting_sets: Sequence[NettingSet], timeline: Ti
     text = (
         f"the cube ends on {survey.date(days.max())}, and no later exposure counts for trades that still have a value"
     )
-    note((days == days.max()) & survey.nonzero, text)
-    last, valued = np.zeros(len(ids), dtype=np.int64), np.bincount(trades, survey.nonzero) > 0
+    note((survey.last_days == days.max())[trades], text)
+    last, valued = np.zeros(len(ids), dtype=np.int64), survey.last_days >= 0
     np.maximum.at(last, trades, days)
     text = "no grid date after today sees these trades, as their dates end before the first one"
     note((valued & (last < timeline.days[timeline.grid[1]]))[trades], text)

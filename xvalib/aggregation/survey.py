@@ -8,9 +8,9 @@ import numpy as np
 
 from xvalib.aggregation.columns import Columns, find_columns
 from xvalib.aggregation.files import CubeFile, refusal
-from xvalib.arrays import Bools, Ints
+from xvalib.arrays import Ints
 from xvalib.inputs.errors import Findings, InputError, Problem
-from xvalib.kernels.netting import Numbers, Runs, Tallies, check_of_paths, find_cells, find_runs, tally
+from xvalib.kernels.netting import Numbers, Runs, Tallies, check_of_paths, find_cells, find_runs, note_last_values, tally
 
 DAY_BITS = 17  # of a key, which is a trade's or a netting set's number and then a day
 DAY_MASK = 2**DAY_BITS - 1
@@ -45,7 +45,8 @@ class Survey:
         self._numbers: dict[str, int] = {}
         self._sets, self._keys, self._count = np.zeros(0, dtype=np.int64), np.zeros(0, dtype=np.int64), 0
         self._table = np.full(1, -1)
-        self._tallies = Tallies(np.zeros(0, np.int64), np.zeros(0, np.uint64), np.zeros(0, np.bool_))
+        self._tallies = Tallies(np.zeros(0, np.int64), np.zeros(0, np.uint64))
+        self._last_days = np.zeros(0, dtype=np.int64)
         self._kept: dict[tuple[int, int], tuple[Ints, Runs]] = {}
         self._room, self._closed = _KEPT_RUNS, False
         self.first_path, self._stop_path = _MOST_PATHS, 0
@@ -66,7 +67,7 @@ class Survey:
 
     @property
     def keys(self) -> Ints:
-        """By cell, like the next two."""
+        """By cell, like the next."""
         return self._keys[: self._count]
 
     @property
@@ -74,8 +75,9 @@ class Survey:
         return self._tallies.counts[: self._count]
 
     @property
-    def nonzero(self) -> Bools:
-        return self._tallies.nonzero[: self._count]
+    def last_days(self) -> Ints:
+        """By trade: the last with a value other than zero, or -1."""
+        return self._last_days[: len(self._numbers)]
 
     def date(self, day: int) -> date:
         return self.as_of + timedelta(int(day))
@@ -106,7 +108,10 @@ class Survey:
             self._numbers, self._sets = {name: n for n, name in enumerate(layout.ids)}, np.array(sets, dtype=np.int64)
             self._cells(np.add.outer(np.arange(len(sets)) << DAY_BITS, layout.days).ravel())
         for piece in self.pieces():
-            tally(piece.runs, piece.values, self._tallies)
+            tally(piece.runs, self._tallies)
+            if len(self._last_days) < len(self._numbers):
+                self._last_days = np.append(self._last_days, np.full(len(self._numbers), -1))
+            note_last_values(piece.runs, piece.values, self._keys, DAY_BITS, self._last_days)
             if len(piece.places) <= self._room and (piece.columns.listed or 8 * len(piece.places) < piece.columns.size):
                 self._kept[piece.columns.rows_before, piece.columns.size] = piece.places, piece.runs
                 self._room -= len(piece.places)
@@ -117,15 +122,15 @@ class Survey:
         self._check_paths()
 
     def _split(self, columns: Columns) -> Piece:
-        new = np.full(columns.size, columns.listed)
+        new = np.zeros(columns.size, dtype=bool)
         new[0] = True
         for column in ("id", "netting_set"):
-            if column in columns and not columns.listed:
+            if column in columns:
                 columns.mark_changes(column, new)
         named, paths = np.flatnonzero(new), columns.paths()
         trades = self._trades(columns, named)
         if columns.listed:
-            places, strides = named, np.ones_like(named)
+            places, strides = np.arange(columns.size), np.ones(columns.size, dtype=np.int64)
             values, counts = columns.numbers("value", places)
             assert counts is not None
         else:

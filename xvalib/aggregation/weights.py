@@ -59,12 +59,10 @@ class Weights:
 
     def _sort_cells(self, survey: Survey) -> Ints:
         """Returns each trade's first cell that has rows."""
-        order = np.argsort(survey.keys)
+        order = np.argsort(survey.keys, kind="stable")  # quick where they are nearly in order
         trade, day = survey.keys[order] >> DAY_BITS, survey.keys[order] & DAY_MASK
         before, after = np.where(day == 0, 0, np.roll(day, 1)), np.maximum(np.roll(day, -1), day)
-        final = np.full(len(survey.sets), -1)
-        np.maximum.at(final, trade, np.where(survey.nonzero[order], day, -1))
-        life, sets = np.sign(day - final[trade]), survey.sets[trade]
+        life, sets = np.sign(day - survey.last_days[trade]), survey.sets[trade]
         node = np.unique(sets << DAY_BITS | day, return_inverse=True)[1]
         keys = ((node << DAY_BITS | before) << DAY_BITS | after) << 2 | life + 1
         _, chosen, sort_of = np.unique(keys, return_index=True, return_inverse=True)

@@ -7,9 +7,11 @@ from numpy.typing import NDArray
 
 from xvalib.arrays import Bools, Floats, Ints
 from xvalib.kernels.jit import compiled, inline, span
+from xvalib.kernels.prefetch import LINE, prefetch
 
 _BLOCK = 256  # rows compared at a time
 _LONGEST_STRIDE = 4096
+_WOVEN_TILE = 64  # paths
 _GOLDEN, _MIXER, _SHIFT = np.uint64(0x9E3779B97F4A7C15), np.uint64(0xBF58476D1CE4E5B9), np.uint64(32)
 _SINGLE_PRECISION = 1e-6
 
@@ -42,7 +44,6 @@ class Tallies(NamedTuple):
 
     counts: Ints
     checks: NDArray[np.uint64]  # telescopes to `marks` of the two ends if each path between them came once
-    nonzero: Bools
 
 
 @inline
@@ -156,39 +157,66 @@ def find_cells(keys: Ints, known: Ints, count: int, table: Ints, cells: Ints) ->
 
 
 @compiled
-def tally(runs: Runs, values: Numbers, tallies: Tallies) -> None:
-    cells, paths, lengths, strides = runs
-    counts, checks, nonzero = tallies
-    starts, data = values
+def tally(runs: Runs, tallies: Tallies) -> None:
+    cells, paths, lengths, _ = runs
+    counts, checks = tallies
     for n in span(0, len(cells)):
         cell = np.uint64(cells[n])
         counts[cell] += lengths[n]
         checks[cell] += _mark(paths[n] + lengths[n]) - _mark(paths[n])
-        if not nonzero[cell]:
+
+
+@compiled
+def note_last_values(runs: Runs, values: Numbers, keys: Ints, day_bits: int, last_days: Ints) -> None:
+    """Raise each trade's last day with a value other than zero. Backward, so that few values are read."""
+    cells, _, lengths, strides = runs
+    starts, data = values
+    for n in range(len(cells) - 1, -1, -1):
+        key = keys[cells[n]]
+        trade, day = key >> day_bits, key & ((1 << day_bits) - 1)
+        if day > last_days[trade]:
             for p in range(lengths[n]):
                 if data[starts[n] + p * strides[n]] != 0.0:
-                    nonzero[cell] = True
+                    last_days[trade] = day
                     break
 
 
 @compiled
 def add_runs(runs: Runs, numbers: Numbers, into: Rows, first_path: int, out: Floats) -> None:
-    """Netting and interpolation at once: `out[rows, paths]` gains each run, times its cell's weights."""
+    """Netting and interpolation at once: `out[rows, paths]` gains each run, times its cell's weights.
+
+    Runs that are woven together go a tile of paths at a time, which stays in the cache until all have read it.
+    """
     cells, paths, lengths, strides = runs
     starts, data = numbers
     firsts, stops, rows, weights = into
-    for n in span(0, len(cells)):
-        cell, start, path, length = np.uint64(cells[n]), starts[n], paths[n] - first_path, lengths[n]
-        if start < 0:
-            continue
-        for entry in span(firsts[cell], stops[cell]):
-            row, weight, stride = np.uint64(rows[entry]), weights[entry], np.uint64(strides[n])
-            if stride == 1:  # a loop of its own, to be vectorised
-                for p in span(0, length):
-                    out[row, np.uint64(path) + p] += weight * data[np.uint64(start) + p]
-            else:
-                for p in span(0, length):
-                    out[row, np.uint64(path) + p] += weight * data[np.uint64(start) + p * stride]
+    first = 0
+    while first < len(cells):
+        stop, longest = first + 1, lengths[first]
+        while stop < min(first + strides[first], len(cells)) and paths[stop] == paths[first]:
+            stop, longest = stop + 1, max(longest, lengths[stop])
+        tile = _WOVEN_TILE if stop > first + 1 else longest
+        low = 0
+        while low < longest:
+            for n in span(first, stop):
+                cell, stride, length = np.uint64(cells[n]), np.uint64(strides[n]), min(lengths[n] - low, tile)
+                if starts[n] < 0 or length <= 0:
+                    continue
+                start, path = np.uint64(starts[n] + low * strides[n]), np.uint64(paths[n] - first_path + low)
+                if stop > first + 1:  # each run fetches its share of the next tile
+                    ahead = starts[first] + (low + tile) * strides[n] + (np.int64(n) - first) * tile
+                    for place in range(ahead, ahead + tile, LINE):
+                        prefetch(data, place)
+                for entry in span(firsts[cell], stops[cell]):
+                    row, weight = np.uint64(rows[entry]), weights[entry]
+                    if stride == 1:  # a loop of its own, to be vectorised
+                        for p in span(0, length):
+                            out[row, path + p] += weight * data[start + p]
+                    else:
+                        for p in span(0, length):
+                            out[row, path + p] += weight * data[start + p * stride]
+            low += tile
+        first = stop
 
 
 @compiled
