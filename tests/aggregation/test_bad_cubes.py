@@ -33,7 +33,11 @@ def refused(folder, cube, *overrides, name="cube.csv", sets=None):
         ),
         (text("T,BETA,2026-07-15,0,1"), "row 6 (T), column netting_set: an earlier row has this trade in another set"),
         (text(",A,2026-01-15,0,1"), "row 6, column id: is blank"),
-        (text("U,A,15/04/2026,0,1"), 'row 6 (U), column date: "15/04/2026" is not a date'),
+        (text("U,A,31/04/2026,0,1"), 'row 6 (U), column date: "31/04/2026" is not a date'),
+        (text("U,A,05/04/2026,0,1"), "or its month first. Set formats.cube.date_order"),
+        (text("U,A,2026-01-15,0,1.234").replace(",", ";"), "Set formats.cube.decimal_mark"),
+        (text('U,A,2026-01-15,0,"1,5"', "V,A,2026-01-15,0,1.5"), 'row 7 (V), column value: "1.5" does not go with'),
+        ("Cube\n\n" + text("", ",,,,", "U,A,2026-01-15,0,x"), 'row 10 (U), column value: "x" is not a number'),
         (text("U,A,2026-01-14,0,1"), "row 6 (U), column date: is before as_of"),
         (text("U,A,2026-01-15,0.5,1"), 'row 6 (U), column path: "0.5" is not a whole number'),
         (text("U,A,2026-01-15,-1,1"), "row 6 (U), column path: must be from 0"),
@@ -47,7 +51,7 @@ def refused(folder, cube, *overrides, name="cube.csv", sets=None):
         (text(*(f"U,A,2026-04-15,{path},1" for path in (1, 1, 1))), "U on 2026-04-15 repeats a path and lacks another"),
         (text(rows=ROWS[:1]), "has no row dated after as_of"),
         (text(rows=[]), "has no row dated after as_of"),
-        ("", "the first row must be the header"),
+        ("", "the file is empty"),
         (text(header=HEADER.replace("value", "vaule")), 'column vaule: is not known. Did you mean "value"?'),
         (text(header=HEADER.replace("path", "scenario")), "column path: there is no such column"),
         (text(header=HEADER.replace("netting_set", "book")), "has no column netting_set. Name a table"),
@@ -135,4 +139,3 @@ def test_what_is_not_used_or_looks_wrong_gets_a_notice(tmp_path):
     assert noticed(results, "Are they numeraires")
     assert noticed(results, "no effect on a cube: simulation.paths")
     assert noticed(results, "inputs.trades is not used")
-    assert noticed(aggregate(tmp_path / "run.toml", "formats.date_order=dmy"), "does not apply to cube.csv")

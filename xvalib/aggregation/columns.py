@@ -1,6 +1,7 @@
 """The columns of a batch of a cube, as arrays. Whatever is at fault is named with its row."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from datetime import date
 from typing import TypeVar
 
@@ -8,9 +9,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from xvalib.aggregation.files import CubeFile
+from xvalib.aggregation.files import KNOWN, CubeFile, refusal
+from xvalib.aggregation.spelling import Spelling, as_text, is_text
 from xvalib.arrays import Bools, Floats, Ints
-from xvalib.inputs.cells import parse_date, parse_number, parse_whole
+from xvalib.inputs.cells import parse_number, parse_whole
+from xvalib.inputs.decoding import tidy
 from xvalib.inputs.errors import Findings, InputError, Problem
 from xvalib.inputs.headers import column_hint, misspelt_column, read_title
 from xvalib.kernels.netting import Numbers, mark_new_codes, mark_new_texts
@@ -18,7 +21,6 @@ from xvalib.market.dates import LAST_DATE
 
 T = TypeVar("T")
 
-KNOWN = ("id", "netting_set", "date", "path", "value", "discount_factor", "unpaid")
 _EPOCH = date(1970, 1, 1)
 _BLANK = "is blank, and needs a value"
 
@@ -30,22 +32,18 @@ def find_columns(file: CubeFile, findings: Findings) -> dict[str, int]:
     for title in dict.fromkeys(header):
         if title in KNOWN:
             if header.count(title) > 1:
-                findings.add(Problem(file.name, 1, title, "appears more than once"))
+                findings.add(Problem(file.name, file.header_row, title, "appears more than once"))
         elif meant := misspelt_column(title, KNOWN, header):
             cause = f'is not known. Did you mean "{meant}"? If not, give it a name that is less alike'
-            findings.add(Problem(file.name, 1, title, cause))
+            findings.add(Problem(file.name, file.header_row, title, cause))
         else:
             hint = column_hint(title, set(KNOWN) - set(header)) or "."
             findings.clue(f'{file.name}: column "{title}" is not known, and was not used{hint}')
     for column in () if findings.problems else ("id", "date", "value"):
         if column not in header:
-            findings.add(Problem(file.name, 1, column, "there is no such column, and it is needed"))
+            findings.add(Problem(file.name, file.header_row, column, "there is no such column, and it is needed"))
     findings.raise_problems()
     return {title: place for place, title in enumerate(header) if title in KNOWN}
-
-
-def _is_text(kind: pa.DataType) -> bool:
-    return bool(pa.types.is_string(kind) or pa.types.is_large_string(kind))
 
 
 def _is_list(kind: pa.DataType) -> bool:
@@ -57,18 +55,18 @@ def _buffer(array: pa.Array, dtype: str, extra: int = 0) -> np.ndarray:
 
 
 class Columns:
-    def __init__(self, file: CubeFile, places: dict[str, int], batch: pa.RecordBatch, rows_before: int) -> None:
+    def __init__(
+        self, file: CubeFile, places: dict[str, int], spelling: Spelling, batch: pa.RecordBatch, rows_before: int
+    ) -> None:
         self._file, self._places, self._batch, self.rows_before = file, places, batch, rows_before
-        self.size = len(batch)
+        self._spelling, self.size = spelling, len(batch)
         self.listed = _is_list(batch.column(places["value"]).type)  # whether a row holds many paths
 
     def __contains__(self, column: str) -> bool:
         return column in self._places
 
     def row(self, place: int) -> int:
-        if self._file.row_numbers:
-            return int(self._batch.columns[-1][int(place)].as_py())
-        return self._file.first_row + self.rows_before + int(place)
+        return self._file.row(self._batch, self.rows_before, int(place))
 
     def refusal(self, place: int, column: str, cause: str) -> InputError:
         label = self._batch.column(self._places["id"])[int(place)].as_py()
@@ -83,7 +81,7 @@ class Columns:
     def mark_changes(self, column: str, new: Bools) -> None:
         """Set `new` where a row differs from the one before."""
         array = self._array(column)
-        if _is_text(array.type):
+        if is_text(array.type):
             offsets = _buffer(array, "i4" if pa.types.is_string(array.type) else "i8", 1)
             mark_new_texts(offsets, np.frombuffer(array.buffers()[2] or b"", np.uint8), new)
         else:
@@ -112,7 +110,7 @@ class Columns:
         found, codes = [], encoded.indices.to_numpy()
         for code, cell in enumerate(distinct.to_pylist()):
             try:
-                if not (text := "" if cell is None else str(cell).strip()):
+                if not (text := "" if cell is None else tidy(str(cell))):
                     raise ValueError(_BLANK)
                 found.append(parse(text))
             except ValueError as error:
@@ -127,7 +125,7 @@ class Columns:
                 days if len(places) == self.size else days[places], (as_of - _EPOCH).days, dtype=np.int64
             )
         else:
-            dates, codes = self.parsed("date", places, lambda text: parse_date(text.removesuffix("+00:00")))
+            dates, codes = self.parsed("date", places, self._spelling.dates.parse)
             days = np.array([(day - as_of).days for day in dates], dtype=np.int64)[codes]
         if days.min() < 0:
             cause = f"is before as_of, {as_of}. Is this an earlier day's cube?"
@@ -141,7 +139,7 @@ class Columns:
         if "path" not in self:
             if self.listed:
                 return np.zeros(self.size, dtype=np.int64)
-            raise InputError([Problem(self._file.name, 1, "path", "there is no such column, and it is needed")])
+            raise refusal(self._file.name, "there is no such column, and it is needed", self._file.header_row, "path")
         array = self._array("path")
         if array.type not in (pa.int32(), pa.int64()):
             array = self._cast("path", array, pa.int64(), parse_whole)
@@ -188,13 +186,14 @@ class Columns:
         """Arrow is quick. Where it fails, the tables' own parser reads the cells, or says what is wrong."""
         if pa.types.is_boolean(array.type) or pa.types.is_temporal(array.type):
             raise self.refusal(0, column, f"must hold numbers, not {array.type}")
-        try:
-            return array.cast(kind)
-        except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
-            numbers = []
+        texts, numbers = as_text(array), []
+        if (plain := array if texts is None else self._spelling.plain(texts)) is not None:
+            with suppress(pa.ArrowInvalid, pa.ArrowNotImplementedError):
+                return plain.cast(kind)
+        spelt = str if texts is None else self._spelling.numbers.plain
         for place, cell in enumerate(array.to_pylist()):
             try:
-                numbers.append(None if cell is None else pa.scalar(parse(str(cell).strip()), kind))
+                numbers.append(None if cell is None else pa.scalar(parse(spelt(tidy(str(cell)))), kind))
             except (ValueError, OverflowError) as error:
                 raise self.refusal(place, column, str(error)) from None
         return pa.array(numbers, kind)

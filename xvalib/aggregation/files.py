@@ -1,6 +1,5 @@
 """A cube's file as a stream of Arrow batches, whatever its format."""
 
-import csv
 import mmap
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -12,13 +11,14 @@ import pyarrow as pa
 from xvalib.arrays import Floats, Ints
 from xvalib.inputs.errors import InputError, Problem
 
+KNOWN = ("id", "netting_set", "date", "path", "value", "discount_factor", "unpaid")
 GRID_KEY = "xva.grid"  # in a schema's metadata: the dates that are no lagged ones, between commas
 
 _ROWS, _LISTED_VALUES = 2**20, 2**23  # in a batch
 _MAPPED_BYTES = 2**25  # that are read before their pages are given back
-_TEXT_SUFFIXES = (".csv", ".txt", ".csv.gz", ".txt.gz")
+_TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".csv.gz", ".tsv.gz", ".txt.gz")
 _ARROW_SUFFIXES = (".arrow", ".arrows", ".feather", ".ipc")
-_HEAD_BYTES = 2**16
+HEAD_BYTES = 2**16
 
 
 @dataclass(frozen=True)
@@ -41,6 +41,11 @@ class CubeFile:
     layout: Layout | None = None
     discounts: tuple[Ints, Floats] | None = None  # days and `[days, paths]`, where they are no column
     row_numbers: bool = False  # whether a last column holds them, because rows are left out
+    header_row: int = 1
+    separator: str = ","  # of text
+
+    def row(self, batch: pa.RecordBatch, rows_before: int, place: int) -> int:
+        return int(batch.columns[-1][place].as_py()) if self.row_numbers else self.first_row + rows_before + place
 
 
 def refusal(file: str, cause: str, row: int | None = None, column: str | None = None) -> InputError:
@@ -51,7 +56,7 @@ def refusal(file: str, cause: str, row: int | None = None, column: str | None = 
 def reading(path: Path) -> Iterator[None]:
     try:
         yield
-    except (pa.ArrowException, OSError, UnicodeDecodeError) as error:
+    except (pa.ArrowException, OSError, UnicodeError) as error:
         if isinstance(error, MemoryError):
             raise
         raise refusal(path.name, f"cannot be read: {' '.join(str(error).split())[:300]}") from None
@@ -63,17 +68,11 @@ def is_text(path: Path) -> bool:
 
 def first_line(path: Path) -> str:
     with reading(path), pa.input_stream(path) as stream:
-        head = stream.read(_HEAD_BYTES)
-    try:
-        return head.partition(b"\n")[0].decode("utf-8-sig").strip()
-    except UnicodeDecodeError:
-        raise refusal(path.name, "not UTF-8 text. Save it as CSV UTF-8") from None
+        return str(stream.read(HEAD_BYTES).partition(b"\n")[0].decode("utf-8-sig", "replace").strip())
 
 
-def open_cube(path: Path) -> CubeFile:
+def open_binary(path: Path) -> CubeFile:
     with reading(path):
-        if is_text(path):
-            return _open_csv(path)
         if path.suffix.lower() == ".parquet":
             return _open_parquet(path)
         if path.suffix.lower() in _ARROW_SUFFIXES:
@@ -84,16 +83,19 @@ def open_cube(path: Path) -> CubeFile:
 
 
 def text_batches(
-    path: Path, types: dict[str, pa.DataType], skipped: int, delimiter: str = ","
-) -> Iterator[pa.RecordBatch]:
+    path: Path, types: dict[str, pa.DataType], skipped: int, delimiter: str = ",", encoding: str = "utf8",
+    keep_empty: bool = False,
+) -> Iterator[pa.RecordBatch]:  # fmt: skip
     """The rows after the first `skipped`, with a column for each of `types`."""
     import pyarrow.csv as arrow_csv
 
     with reading(path), pa.input_stream(path) as stream:
         options = (
             # One thread, or an error would not know its row.
-            arrow_csv.ReadOptions(column_names=list(types), skip_rows=skipped, use_threads=False, block_size=2**22),
-            arrow_csv.ParseOptions(delimiter=delimiter),
+            arrow_csv.ReadOptions(
+                column_names=list(types), skip_rows=skipped, use_threads=False, block_size=2**22, encoding=encoding
+            ),
+            arrow_csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=not keep_empty),
             arrow_csv.ConvertOptions(column_types=types, null_values=[""], strings_can_be_null=True),
         )
         try:
@@ -101,15 +103,6 @@ def text_batches(
         except pa.ArrowInvalid as error:
             if "Empty CSV file" not in str(error):
                 raise
-
-
-def _open_csv(path: Path) -> CubeFile:
-    if not (header := first_line(path)):
-        raise refusal(path.name, "the first row must be the header, and is empty")
-    delimiter = max(",;\t", key=header.count)
-    columns = next(csv.reader([header], delimiter=delimiter, skipinitialspace=True))
-    types = {str(place): pa.string() for place in range(len(columns))}
-    return CubeFile(path.name, columns, lambda: text_batches(path, types, 1, delimiter), "CSV")
 
 
 def _metadata(schema: pa.Schema) -> dict[str, str]:

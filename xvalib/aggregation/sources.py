@@ -5,8 +5,9 @@ from functools import cache
 from pathlib import Path
 
 from xvalib.aggregation import ore
-from xvalib.aggregation.files import first_line, is_text, open_cube, refusal
+from xvalib.aggregation.files import first_line, is_text, open_binary, refusal
 from xvalib.aggregation.survey import Membership, Survey
+from xvalib.aggregation.text import open_text
 from xvalib.inputs.errors import Findings, InputError, did_you_mean
 from xvalib.inputs.settings import Format, Sources
 from xvalib.inputs.tables import open_table
@@ -17,19 +18,18 @@ from xvalib.products.agreements import NettingSet
 def survey_cube(
     sources: Sources, netting_sets: Sequence[NettingSet], curve: Curve | None, findings: Findings
 ) -> Survey:
-    path = Path(sources.files["cube"])
+    path, form = Path(sources.files["cube"]), sources.formats.get("cube", Format())
     if is_text(path) and ore.wrote(first_line(path)):
         file = ore.open_cube(path, sources, {each.mpor_days for each in netting_sets}, curve, findings)
+        form = Format()  # ORE has one way to write
     else:
-        file = open_cube(path)
-        if is_text(path) and any(form != Format() for form in sources.formats.values()):
-            findings.notice(f"[formats] does not apply to {path.name}, which must have decimal points and ISO dates.")
+        file = open_text(path, form.encoding, findings) if is_text(path) else open_binary(path)
         if "scenario_data" in sources.files:
             findings.notice(f"inputs.scenario_data is not used, as {path.name} is no cube of ORE's.")
     for key, own in (("as_of", str(sources.as_of)), ("base_currency", sources.base_currency)):
         if (stated := file.metadata.get(f"xva.{key}", own)) != own:
             raise refusal(file.name, f"its {key} is {stated}, and the run's is {own}")
-    survey = Survey(file, sources.as_of, _membership(sources, netting_sets), findings)
+    survey = Survey(file, sources.as_of, form, _membership(sources, netting_sets), findings)
     if "trades" in sources.files and "netting_set" in survey.places:
         findings.notice(f"inputs.trades is not used, as {path.name} names each trade's netting set.")
     return survey

@@ -8,9 +8,20 @@ import numpy as np
 
 from xvalib.aggregation.columns import Columns, find_columns
 from xvalib.aggregation.files import CubeFile, refusal
+from xvalib.aggregation.spelling import Spelling
 from xvalib.arrays import Ints
 from xvalib.inputs.errors import Findings, InputError, Problem
-from xvalib.kernels.netting import Numbers, Runs, Tallies, check_of_paths, find_cells, find_runs, note_last_values, tally
+from xvalib.inputs.settings import Format
+from xvalib.kernels.netting import (
+    Numbers,
+    Runs,
+    Tallies,
+    check_of_paths,
+    find_cells,
+    find_runs,
+    note_last_values,
+    tally,
+)
 
 DAY_BITS = 17  # of a key, which is a trade's or a netting set's number and then a day
 DAY_MASK = 2**DAY_BITS - 1
@@ -39,9 +50,10 @@ class Membership(NamedTuple):
 class Survey:
     """Trades and cells are numbered in order of first sight. Every trade has a cell for today, with or without rows."""
 
-    def __init__(self, file: CubeFile, as_of: date, membership: Membership, findings: Findings) -> None:
+    def __init__(self, file: CubeFile, as_of: date, form: Format, membership: Membership, findings: Findings) -> None:
         self.file, self.as_of, self._membership = file, as_of, membership
         self.places = find_columns(file, findings)
+        self._spelling = Spelling(file, self.places, form, as_of, findings)
         self._numbers: dict[str, int] = {}
         self._sets, self._keys, self._count = np.zeros(0, dtype=np.int64), np.zeros(0, dtype=np.int64), 0
         self._table = np.full(1, -1)
@@ -85,7 +97,7 @@ class Survey:
     def pieces(self) -> Iterator[Piece]:
         rows_before = 0
         for batch in filter(len, self.file.batches()):
-            columns = Columns(self.file, self.places, batch, rows_before)
+            columns = Columns(self.file, self.places, self._spelling, batch, rows_before)
             if kept := self._kept.get((rows_before, len(batch))):
                 values, counts = columns.numbers("value", kept[0])
                 if counts is not None and not np.array_equal(counts, kept[1].counts):

@@ -14,17 +14,28 @@ _INVISIBLE = dict.fromkeys(map(ord, "\0\u200b\u200e\u200f\u2060\ufeff")) | dict.
 USUAL_CODE_PAGE = "cp1252"
 
 
-def decode(content: bytes, code_page: str | None) -> tuple[str, bool]:
-    """The text, and whether its code page had to be assumed. Raises UnicodeError."""
+def marked_encoding(content: bytes) -> str | None:
+    """The one that a file's first bytes show."""
     for mark, encoding in _MARKS:
         if content.startswith(mark):
-            return content.decode(encoding), False
+            return encoding
     if content[:4].count(0) == 2:  # any header starts with Latin letters
-        return content.decode("utf-16-le" if content[0] else "utf-16-be"), False
+        return "utf-16-le" if content[0] else "utf-16-be"
+    return None
+
+
+def decode(content: bytes, code_page: str | None) -> tuple[str, bool]:
+    """The text, and whether its code page had to be assumed. Raises UnicodeError."""
+    if encoding := marked_encoding(content):
+        return content.decode(encoding), False
     try:
         return content.decode("utf-8"), False
     except UnicodeDecodeError:
         return content.decode(code_page or USUAL_CODE_PAGE), code_page is None
+
+
+def assumed_code_page(file: str, table: str) -> str:
+    return f"{file} is not UTF-8, and was read as {USUAL_CODE_PAGE}. If names look wrong, set formats.{table}.encoding."
 
 
 def tidy(text: str) -> str:

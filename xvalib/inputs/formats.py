@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from xvalib.inputs import limits
-from xvalib.inputs.decoding import USUAL_CODE_PAGE, decode, tidy
+from xvalib.inputs.decoding import assumed_code_page, decode, tidy
 from xvalib.inputs.errors import Findings, Problem
 from xvalib.inputs.headers import TITLE_ROWS, known_titles
 from xvalib.inputs.number_spelling import Exact
@@ -71,9 +71,9 @@ def _read_text(path: Path, wanted: Wanted, findings: Findings) -> Sheet:
     except UnicodeError as error:
         raise Unreadable(f"cannot be read as text ({error}). Save it as CSV UTF-8, or set {key}") from None
     if assumed:
-        findings.clue(f"{path.name} is not UTF-8, and was read as {USUAL_CODE_PAGE}. If names look wrong, set {key}.")
+        findings.clue(assumed_code_page(path.name, wanted.table))
     _within("rows", limits.ROWS, max(text.count("\n"), text.count("\r")) - 1)
-    separator, lines = _separator(text[:100_000], wanted.columns), Lines()
+    separator, lines = find_separator(text[:100_000], wanted.columns), Lines()
     try:
         for cells in csv.reader(io.StringIO(text, newline=""), delimiter=separator, strict=True, skipinitialspace=True):
             _within("columns", limits.COLUMNS, len(cells))
@@ -83,7 +83,7 @@ def _read_text(path: Path, wanted: Wanted, findings: Findings) -> Sheet:
     return Sheet(lines, separator)
 
 
-def _separator(start: str, columns: Collection[str]) -> str:
+def find_separator(start: str, columns: Collection[str]) -> str:
     """The one under which some early row is most like a header."""
     rows = list(islice(filter(str.strip, start.splitlines()), TITLE_ROWS))
 

@@ -43,6 +43,13 @@ class NumberSpelling:
             raise ValueError(f'"{text}" does not go with the decimal {_NAMES[mark]} of "{clue}" on row {row}')
         return next(iter(readings.values()), text)
 
+    @property
+    def mark(self) -> str | None:
+        """The decimal mark, if any number may be read with it and need no remark."""
+        if self._clue:
+            return self._clue[0] if self._setting in (None, self._clue[0]) else None
+        return self._setting or ("." if self._separator == "," else None)
+
     def _decide(self, text: str, readings: dict[str, str]) -> str:
         choice = f'"{text}" is {readings["."]} with a decimal point, and {readings[","]} with a decimal comma'
         if self._clue and self._setting not in (None, self._clue[0]):

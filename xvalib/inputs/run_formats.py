@@ -7,7 +7,7 @@ from xvalib.inputs.number_spelling import MARKS
 from xvalib.inputs.run_keys import RunKeys, one_of
 from xvalib.inputs.settings import OPTIONAL_TABLES, REQUIRED_TABLES, Format
 
-_TABLES = (*REQUIRED_TABLES, *OPTIONAL_TABLES)
+_TABLES = (*REQUIRED_TABLES, *OPTIONAL_TABLES, "cube")
 FORMAT_KEYS = tuple(
     f"formats.{table}{field.name}" for table in ("", *(f"{each}." for each in _TABLES)) for field in fields(Format)
 )
