@@ -95,6 +95,8 @@ class Textbook:
                 size = first / last
             elif kind == FlowKind.PRICE:
                 size = self.price(reference, currency, day, flows.fixing[n], flows.payment[n])[0]
+            if flows.unit[n] >= 0:  # right only once the price or the growth is known
+                size = size * self.price(names[flows.unit[n]], currency, day, flows.reset[n], flows.payment[n])[0]
             yield flows.trade[n], currency, flows.payment[n], flows.amount[n] * size
         for n, (sign, strike) in enumerate(zip(options.sign, options.strike, strict=True)):
             currency = names[options.currency[n]]

@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 
 from tests.inputs.run_folder import AS_OF, CAP, FX_FORWARD, SWAP, TABLES, daily_fixings, load, noticed, only_problem
-from tests.layers.books import MARKET, one_set_each, paths_of, tree_of
+from tests.layers.books import CSA, MARKET, one_set_each, paths_of, tree_of
+from tests.layers.textbook import Textbook
 from tests.products.today import linear_values
 from xvalib.market.curves import Curve
 
@@ -118,6 +119,43 @@ def test_a_resetting_swap_is_a_strip_of_swaps_at_the_forward_rates(tmp_path, tra
         strip.append(trade | {"id": str(start), "start": start, "maturity": end, "notional2": 1e6 * float(rate)})
     values = linear_values(load(tmp_path, trades=[*strip, trade | {"resetting_leg": 2}]))
     assert values.pop("SWP") == pytest.approx(sum(values.values()), abs=1e-6)
+
+
+@pytest.mark.parametrize("lag", [0, 2, 10])
+def test_a_floating_leg_pays_each_paths_reset_times_its_growth(tmp_path, lag):
+    """A path's amount is today's value times a martingale, so this holds only if today's convexity is right."""
+    trade = XCCY | {"start": date(2026, 6, 16), "maturity": date(2026, 9, 16), "float_frequency": "3M"}
+    trade |= {"fx_fixing_lag": lag, "payment_lag": 0, "payment_lag2": 0}
+    trades = {
+        "SOFR": trade | {"resetting_leg": 2, "notional2": "", "index": "EUR-ESTR"},
+        "CROSS": trade | {"resetting_leg": 2, "notional2": "", "currency": "GBP", "index": "GBP-SONIA"},
+        "EURIBOR": trade | {"resetting_leg": 1, "notional": ""},
+    }
+    tree = tree_of(tmp_path, one_set_each(trades, **CSA), "1D")
+    block, (group,), end = paths_of(tree, 16), tree.groups, (trade["maturity"] - AS_OF).days
+    textbook = Textbook(tree, block)
+    assert tree.inputs.book.flows.reset.any()
+    for day in (end - 80, end - 1):
+        np.testing.assert_allclose(tree.formula.value(block, group, day), textbook.values(day)[0], atol=1e-4)
+    np.testing.assert_allclose(tree.formula.unpaid(block, group, end), textbook.values(end, 14)[1], atol=1e-4)
+
+
+def test_a_resetting_swap_is_exposed_to_the_fx_move_since_its_reset(tmp_path):
+    trade = XCCY | {"resetting_leg": 2, "index": "EUR-ESTR", "float_frequency": "3M"}
+    days, values = values_on_paths(tmp_path, {"A": trade}, 4000, "[2027-08-16]")
+    since = (date(2027, 8, 16) - date(2027, 6, 14)).days
+    assert days[1] == (date(2027, 8, 16) - AS_OF).days
+    assert values["A"][1].std() == pytest.approx(1e6 * 0.12 * (since / 365) ** 0.5, rel=0.05)
+
+
+def test_an_unpaid_break_is_the_value_on_its_day(tmp_path):
+    trade, day = SWAP | {"index": "EUR-ESTR", "payment_lag": 0, "maturity": date(2036, 3, 16)}, date(2027, 5, 20)
+    trades = {"BROKEN": trade | {"break_date": day}, "WHOLE": trade}
+    tree = tree_of(tmp_path, one_set_each(trades, **CSA), f"[{day}, 2027-05-30]")
+    block, (group,), (_, on, after) = paths_of(tree, 64), tree.groups, tree.timeline.grid[:3].tolist()
+    value = tree.formula.value(block, group, on)[1].copy()
+    assert value.std() > 5e4
+    np.testing.assert_allclose(tree.formula.unpaid(block, group, after)[0], value, atol=1e6 * 2e-5)
 
 
 def test_a_past_reset_takes_its_fixing(tmp_path):

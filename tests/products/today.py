@@ -24,6 +24,8 @@ def linear_values(inputs):
             amount *= forward_price(market, reference, currency, flows.fixing[at])
         elif kind != FlowKind.FIXED:
             amount *= market.curves[reference].at(flows.start[at]) / market.curves[reference].at(flows.end[at])
+        if flows.unit[at] >= 0:
+            amount *= forward_price(market, book.names[flows.unit[at]], currency, flows.reset[at])
         discount = market.discount_curve(currency).at(flows.payment[at])
         values[book.ids[flows.trade[at]]] += amount * discount * market.fx[currency]
     return values

@@ -14,7 +14,7 @@ from xvalib.products.assembly import Trade, assemble_book
 from xvalib.products.book import Book
 from xvalib.products.reference_data import ReferenceData
 from xvalib.products.registry import PRODUCTS
-from xvalib.products.terms import Break, Part
+from xvalib.products.terms import Part
 
 _SHARED = ("id", "netting_set", "type", "direction", VALUE_COLUMN)
 _ALLOWED = {kind: {*_SHARED, *product.COLUMNS} for kind, product in PRODUCTS.items()}
@@ -46,10 +46,7 @@ def read_rows(
         kind, parts = _read_parts(row, data)
         has_terms = row.ok  # enough to look for its fixings, whatever its netting set
         netting_set = row.text("netting_set")
-        agreement = netting_sets.find(netting_set, row, "netting_set")
-        if agreement and agreement.mpor_days and any(isinstance(part, Break) for part in parts):
-            text = "a close-out within a margin period after a break sees its payment only to first order in the rate"
-            table.findings.notice_about(f"{table.file}: {text}", f"{row.label}")
+        netting_sets.find(netting_set, row, "netting_set")
         if has_terms:
             trades.append(Trade(row.text("id"), set_numbers.get(netting_set, -1), parts, row))
             types[kind] += 1

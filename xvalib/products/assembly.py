@@ -71,7 +71,7 @@ def assemble_book(trades: Sequence[Trade], data: ReferenceData) -> Book:
                 protections.append(protection(number, part, data))
                 assembly.names.add(part.premiums.currency)
             else:
-                payments.append(_flow_row(number, part, assembly.names, as_of))
+                payments.append((*_flow_row(number, part, assembly.names, as_of), -1, 0))
     flow_blocks, option_blocks = [_columns(Flows, payments), *resetting], [_columns(Options, options)]
     for (_, sign), members in sorted(batches.items()):
         for block in assembly.leg_blocks(members, sign):
@@ -103,7 +103,7 @@ class _Names(dict[str, int]):
             self.setdefault(name, len(self))
 
     def ranks(self) -> Ints:
-        """Each number's place among the sorted names. The extra last entry keeps a fixed flow's reference at -1."""
+        """Each number's place among the sorted names. The extra last entry keeps a -1, for no name, as it is."""
         return np.append(np.argsort(np.argsort(list(self))), -1).astype(np.int64)
 
 
@@ -143,50 +143,12 @@ class _Assembly:
             if not len(flows.leg):
                 continue
             block = self._block(flows, numbers, leg.currency, leg.index.name if leg.index else "")
-            if resets is None:
-                yield block
-                continue
-            none, days = np.zeros_like(flows.leg), (resets - today).astype(np.int64)
-            unit = none + self.names[part.other.currency]
-            priced = block | {
-                "kind": none + FlowKind.PRICE,
-                "reference": unit,
-                "fixing": days,
-                "start": none,
-                "end": none,
-            }
-            if flows.kind == FlowKind.FIXED:
-                yield priced
-            else:
-                yield from self._reinvested(block, priced, part, self._trades[number].row)
-
-    def _reinvested(self, growth: Columns, priced: Columns, part: ResettingLeg, row: Row) -> Iterator[Columns]:
-        """No flow is both a price and a growth. So the reset amount grows in the other currency, once it starts to."""
-        data, other = self._data, part.other.currency
-        projection = data.curves.values.get(part.leg.index.name if part.leg.index else "")
-        if projection is None or (discount := data.discount_curve(part.leg.currency)) is None:
-            return
-        row.table.findings.notice_about(
-            f"{row.table.file}: a floating leg that resets is valued as if, after its present period, it reset daily. "
-            "That keeps today's value, but leaves out the FX move since each reset, which is nearly all its exposure",
-            f"{row.label}",
-        )
-        start, end, payment, none = growth["start"], growth["end"], growth["payment"], priced["start"]
-        amount = (
-            growth["amount"] * projection.at(start) / projection.at(end) * discount.at(payment) / discount.at(start)
-        )
-        yield priced | {"amount": amount, "payment": start}
-        lent = growth | {"currency": priced["reference"], "amount": amount, "fixing": none}
-        yield lent | {
-            "kind": none,
-            "reference": none - 1,
-            "amount": -amount,
-            "start": none,
-            "end": none,
-            "payment": start,
-        }
-        curve = none + self.names[data.sources.discounting.get(other, "")]
-        yield lent | {"kind": none + FlowKind.OVERNIGHT, "reference": curve, "end": payment}
+            if resets is not None:
+                none, days = np.zeros_like(flows.leg), (resets - today).astype(np.int64)
+                unit = none + self.names[part.other.currency]
+                priced = {"kind": none + FlowKind.PRICE, "reference": unit, "fixing": days, "start": none, "end": none}
+                block |= priced if flows.kind == FlowKind.FIXED else {"unit": unit, "reset": days}
+            yield block
 
     def broken(self, block: Columns, breaks: Ints) -> Iterator[Columns]:
         """The same flows, with those that are due after their trade's break settled on it."""
@@ -204,6 +166,7 @@ class _Assembly:
         size, today = len(flows.leg), np.datetime64(self._data.as_of, "D")
         reference = -1 if flows.kind == FlowKind.FIXED else self.names[index]
         constants = {"kind": int(flows.kind), "currency": self.names[currency], "reference": reference}
+        constants |= {"unit": -1, "reset": 0}
         block: Columns = {"trade": numbers[flows.leg], "amount": flows.amount}
         block |= {name: np.full(size, value, dtype=np.int64) for name, value in constants.items()}
         for name in ("fixing", "start", "end", "payment"):
@@ -215,7 +178,7 @@ class _Assembly:
 def _joined(blocks: list[Columns], rank: Ints) -> Columns:
     """In the order of trades and then payments, and referring to the sorted names."""
     columns = {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
-    columns["currency"], columns["reference"] = rank[columns["currency"]], rank[columns["reference"]]
+    columns |= {name: rank[columns[name]] for name in ("currency", "reference", "unit") if name in columns}
     order = np.lexsort((columns["payment"], columns["trade"]))
     return {name: column[order] for name, column in columns.items()}
 

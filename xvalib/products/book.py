@@ -1,8 +1,8 @@
 """The book as the engine sees it: columns of flows and options, whatever trades they came from.
 
 Dates are days after `as_of`. Everything here is paid after `as_of`, and whatever fixed on or before `as_of`
-with a known fixing is already part of an amount. Nothing here depends on a curve, but for a few amounts after a break
-or on a resetting notional, which hold the basis between two curves.
+with a known fixing is already part of an amount. Nothing here depends on a curve, but for a few amounts after a break,
+which hold the basis between two curves.
 """
 
 from dataclasses import dataclass, replace
@@ -33,6 +33,8 @@ class Flows:
     start: Ints  # fixing <= start < end, but for a term rate that runs backward to be a discount factor
     end: Ints  # may lie after `payment`
     payment: Ints  # > 0
+    unit: Ints  # of a growth on a notional yet to reset: the currency whose price multiplies it too. Else -1.
+    reset: Ints  # the day of that price: 0 < reset <= start. A PRICE flow of the same period has these two as well.
 
 
 @dataclass(frozen=True)

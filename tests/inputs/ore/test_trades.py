@@ -358,9 +358,18 @@ def test_a_resetting_leg_is_a_loan_for_each_period(tmp_path, start, written, pre
     assert values_of(tmp_path)["R"] == pytest.approx(expected, abs=1e-4)
 
 
+def test_a_floating_leg_resets_too(tmp_path):
+    carry(tmp_path, resetting(floating, [9e6]))
+    days = [date(2026, 3, 16), date(2027, 3, 16), date(2028, 3, 16)]
+    loans = [9e6, 1e7 * ore.USDEUR * ore.factor("USD", days[1]) / ore.factor("EUR", days[1])]
+    expected = 1e7 * ore.USDEUR * (ore.factor("USD", days[0]) - ore.factor("USD", days[-1]))
+    for loan, (first, last) in zip(loans, pairwise(days), strict=True):
+        growth = ore.factor("EUR-EURIBOR-6M", first) / ore.factor("EUR-EURIBOR-6M", last)
+        expected += loan * (growth * ore.factor("EUR", last) - ore.factor("EUR", first))
+    assert values_of(tmp_path)["R"] == pytest.approx(expected, abs=1e-4)
+
+
 def test_a_reset_that_the_engine_cannot_follow_is_listed(tmp_path):
-    with pytest.raises(InputError, match=r'setting "R/FXReset".* most of its FX exposure'):
-        carry(tmp_path, resetting(floating, [9e6]))
     with pytest.raises(InputError, match=r'trade "R".* follows the other leg'):
         carry(tmp_path, resetting(fixed, [9e6], amount=2e7))
 

@@ -100,9 +100,6 @@ def _reset(row: Cells, node: Node, number: int, pieces: tuple[Piece, Piece], dea
     row |= {"resetting_leg": number + 1, "fx_fixing_lag": node.value("FixingDays", parse_whole, 2)}
     if own.first or not own.leg.node.items("Notionals", "Notional"):
         del row["notional" + "2" * number]  # the row's first period resets too
-    if own.leg.index:
-        cause = "the engine resets a floating leg daily. Today's value holds, but most of its FX exposure is lost"
-        deal.ledger.omit(f"{deal.id}/FXReset", node.unfit(cause))
 
 
 def _check_exchanges(leg: Leg, deal: Deal) -> None:

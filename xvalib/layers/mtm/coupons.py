@@ -38,9 +38,15 @@ def rate_slopes(terms: Terms, model: GaussianModel, day: int) -> Floats:
     return slope
 
 
+def stand_alone(terms: Terms, day: int) -> Bools:
+    """The flows that need a carrier of their own: prices, resets, and the discount factors that a break has fixed."""
+    settled = (terms.sensitivity < 0) & (terms.fixing < day)
+    return (terms.sign == 0) & ((terms.kind == Kind.PRICE) | (terms.reset > 0) | settled)
+
+
 def coupon_carriers(terms: Terms, law: PathLaw, day: int) -> Carriers:
-    """For the terms that are no price or option. The first carriers are those of the currencies themselves."""
-    model, linear = law.model, (terms.kind != Kind.PRICE) & (terms.sign == 0)
+    """For the flows that do not stand alone. The first carriers are those of the currencies themselves."""
+    model, linear = law.model, (terms.sign == 0) & ~stand_alone(terms, day)
     term_rate, slope = terms.kind == Kind.TERM_RATE, rate_slopes(terms, model, day)
     in_flight = linear & (terms.kind != Kind.FIXED) & (terms.fixing < day)
     slope[in_flight & term_rate] -= terms.sensitivity[in_flight & term_rate]
@@ -90,4 +96,4 @@ def _units(keys: Ints, currencies: int, day: int) -> Terms:
     rate, kind, anchor, length = keys // _DAYS**2 // 4, keys // _DAYS**2 % 4, keys // _DAYS % _DAYS, keys % _DAYS
     none, zeros = np.zeros_like(keys), np.zeros(len(keys))
     sensitivity = length / 12 * (kind == Kind.TERM_RATE)
-    return Terms(none, kind, rate, none, zeros + 1, anchor, length, none + day, sensitivity, zeros, zeros, none)
+    return Terms(none, kind, rate, none, zeros + 1, anchor, length, none + day, sensitivity, zeros, zeros, none, none)

@@ -13,7 +13,7 @@ import numpy as np
 from xvalib.arrays import Floats, Ints
 from xvalib.kernels.linear import Sparse, sparse
 from xvalib.kernels.valuation import Exchanges, Pieces, Series, add_coefficients
-from xvalib.layers.mtm.coupons import coupon_carriers
+from xvalib.layers.mtm.coupons import coupon_carriers, stand_alone
 from xvalib.layers.mtm.terms import OBSERVATION, Terms, joined, price_variances, readings
 from xvalib.layers.scenarios import Scenarios
 from xvalib.models.forms import Forms, PathLaw
@@ -66,7 +66,7 @@ def expand(terms: Terms, variances: Floats | None, scenarios: Scenarios, index: 
     law = scenarios.law
     model, day = law.model, int(law.timeline.days[index])
     coupons = coupon_carriers(terms.take(slice(0)) if paid else terms, law, day)
-    alone = (terms.sign == 0) & (paid | (terms.kind == Kind.PRICE))  # each with a carrier of its own
+    alone = terms.sign == 0 if paid else stand_alone(terms, day)  # each with a carrier of its own
     prices, options = np.flatnonzero(alone), np.flatnonzero(terms.sign)
     distinct, price_carrier = _distinct_prices(terms.take(prices), model.rates, day)
     # The carriers: of coupons, of prices, and of each option's asset and strike in turn.
@@ -120,7 +120,7 @@ def with_positions(terms: Terms, expansion: Expansion, trades: Ints, day: int) -
     if not len(trades):
         return terms, expansion
     none, zeros, basis, places = 0 * trades, np.zeros(len(trades)), expansion.basis, np.arange(len(trades))
-    added = Terms(trades, none, none, none, zeros, none, none, none + day, zeros, zeros, zeros, none)
+    added = Terms(trades, none, none, none, zeros, none, none, none + day, zeros, zeros, zeros, none, none)
     pieces = Pieces._make(map(np.append, expansion.pieces, (zeros + 1, zeros, basis.size + places, none + 1)))
     term, leg = np.append(expansion.term, len(terms.kind) + places), np.append(expansion.leg, none)
     return joined(terms, added), Expansion(basis._replace(size=basis.size + len(trades)), pieces, term, leg)
@@ -132,7 +132,7 @@ def _distinct_prices(prices: Terms, currencies: int, day: int) -> tuple[Ints, In
         return prices.kind, prices.kind
     dated = (prices.asset < currencies) | (prices.payment > prices.fixing) | (prices.fixing < day)
     keys = np.stack([prices.rate, prices.asset, dated * prices.fixing, dated * prices.payment], axis=1)
-    keys = np.column_stack([keys, prices.kind, prices.end, prices.sensitivity])
+    keys = np.column_stack([keys, prices.kind, prices.end, prices.sensitivity, prices.reset])
     _, distinct, carrier = np.unique(keys, axis=0, return_index=True, return_inverse=True)
     return distinct, carrier.ravel()
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from xvalib.arrays import Bools, Floats, Ints
 from xvalib.market.curves import DAYS_PER_YEAR, Market
-from xvalib.models.gaussian import GaussianModel, decay, duration
+from xvalib.models.gaussian import GaussianModel, State, decay, duration
 from xvalib.products.book import Book, Flows
 from xvalib.products.book import FlowKind as Kind
 
@@ -16,7 +16,7 @@ class Terms(NamedTuple):
     trade: Ints
     kind: Ints  # of an option, that of its underlying
     rate: Ints  # the factor of its currency's short rate
-    asset: Ints  # of a price, the equity's factor or the short rate of the currency priced; else 0
+    asset: Ints  # of a price, the equity's factor or the short rate of the currency priced or reset to; else 0
     value: Floats  # today, in the base currency; of an option, that of its asset leg if surely exercised
     fixing: Ints  # or the start of compounding
     end: Ints  # of compounding
@@ -25,6 +25,7 @@ class Terms(NamedTuple):
     sign: Floats  # 1 for a call, -1 for a put, 0 for a flow
     moneyness: Floats  # of an option: the log of its asset leg's value over its strike leg's
     entry: Ints  # of a flow that a right's exercise enters, the last day on which it does; else 0
+    reset: Ints  # of a growth on a notional yet to reset, the day on which the price of `asset` sets that; else 0
 
     def take(self, chosen: Bools | Ints | slice) -> "Terms":
         return Terms._make(column[chosen] for column in self)
@@ -41,23 +42,25 @@ class Readings(NamedTuple):
         return Readings._make(array[OBSERVATION] for array in self)
 
 
-PAYMENT, OBSERVATION = slice(0, 2), slice(2, 7)  # the slots that discount and convert, and those that set the amount
-SLOTS_BY_FACTOR = ((0, 2, 3), (1, 5), (4,), (6,))  # its own short rate and FX rate; the asset, and its short rate
+PAYMENT, OBSERVATION = slice(0, 2), slice(2, 8)  # the slots that discount and convert, and those that set the amount
+SLOTS_BY_FACTOR = ((0, 2, 3, 7), (1, 5), (4,), (6,))  # its own short rate and FX rate; the asset, and its short rate
 
 
 def readings(terms: Terms, model: GaussianModel) -> Readings:
     rate, fx = model.state_of[terms.rate], model.fx_of[terms.rate]
     term_rate, overnight, priced = terms.kind == Kind.TERM_RATE, terms.kind == Kind.OVERNIGHT, terms.kind == Kind.PRICE
-    exchange = priced & (terms.asset < model.rates)
+    resets = terms.reset > 0
+    exchange, quoted = (priced | resets) & (terms.asset < model.rates), np.where(resets, terms.reset, terms.fixing)
     spot = np.where(exchange, model.fx_of[terms.asset], terms.asset)
     slots = [
         (rate + 1, terms.payment, np.full(len(rate), -1.0)),
         (model.state_of[fx], terms.payment, 1.0 * (fx >= 0)),
         (rate + ~term_rate, terms.fixing, terms.sensitivity - overnight + priced),
         (rate + 1, terms.end, 1.0 * overnight),
-        (model.state_of[spot], terms.fixing, 1.0 * (priced & (spot >= 0))),
-        (model.state_of[fx], terms.fixing, -1.0 * (exchange & (fx >= 0))),
-        (model.state_of[terms.asset] + exchange, terms.fixing, -1.0 * exchange),
+        (model.state_of[spot], quoted, 1.0 * ((priced | resets) & (spot >= 0))),
+        (model.state_of[fx], quoted, -1.0 * (exchange & (fx >= 0))),
+        (model.state_of[terms.asset] + exchange, quoted, -1.0 * exchange),
+        (rate + 1, quoted, 1.0 * resets),
     ]
     states, days, scales = zip(*slots, strict=True)
     return Readings(np.array(states), np.array(days), np.array(scales))
@@ -77,17 +80,22 @@ def terms_of(book: Book, market: Market, model: GaussianModel, flows: Sequence[F
     )
     sign, fixing = options.sign[held], np.where(kind == Kind.OVERNIGHT, start, fixing)
     zeros = np.zeros(len(kind) - len(sign))
+    unit, reset = (
+        np.concatenate([*(getattr(part, name) for part in parts), np.zeros(len(sign), dtype=np.int64)])
+        for name in ("unit", "reset")
+    )
 
     factor_named = {factor.name: n for n, factor in enumerate(model.factors) if factor.kind != "fx"}
     factor_of = np.array([factor_named.get(name, 0) for name in book.names], dtype=np.int64)
     rate, priced = factor_of[currency], kind == Kind.PRICE
-    asset = np.where(priced, factor_of[reference], 0)
+    quoted, quote_day = priced | (reset > 0), np.where(priced, fixing, reset)
+    asset = np.where(quoted, factor_of[np.where(priced, reference, unit)], 0)
     forward = np.ones(len(kind))
     for curve in np.unique(reference[(kind == Kind.TERM_RATE) | (kind == Kind.OVERNIGHT)]):
         chosen, projection = (reference == curve) & ~priced & (kind != Kind.FIXED), market.curves[book.names[curve]]
         forward[chosen] = np.exp(projection.log_at(start[chosen]) - projection.log_at(end[chosen]))
-    forward[priced] = _delivered(asset[priced], fixing[priced], market, model)
-    forward[priced] /= _delivered(rate[priced], fixing[priced], market, model)
+    forward[quoted] *= _delivered(asset[quoted], quote_day[quoted], market, model)
+    forward[quoted] /= _delivered(rate[quoted], quote_day[quoted], market, model)
 
     reversion = model.reversions[rate]
     growth = duration(reversion, np.maximum(end - fixing, 0)) - duration(reversion, np.maximum(start - fixing, 0))
@@ -95,11 +103,13 @@ def terms_of(book: Book, market: Market, model: GaussianModel, flows: Sequence[F
     moneyness = np.append(zeros, np.log(forward[len(zeros) :] / options.strike[held]))
     terms = Terms(
         trade, kind, rate, asset, value * _delivered(rate, payment, market, model), fixing, end, payment,
-        growth * (kind == Kind.TERM_RATE), np.append(zeros, sign), moneyness, np.zeros_like(kind),
+        growth * (kind == Kind.TERM_RATE), np.append(zeros, sign), moneyness, np.zeros_like(kind), reset,
     )  # fmt: skip
     # A forward price is that for payment at the fixing. A projection curve is taken to hold its coupons' convexity.
     convexity = np.zeros(len(kind))
     convexity[priced] = _delay_convexity(terms.take(priced), fixing[priced], payment[priced], model)
+    if reset.any():
+        convexity[reset > 0] = _reset_convexity(terms.take(reset > 0), model)
     return terms._replace(value=terms.value * np.exp(convexity), moneyness=moneyness + convexity)
 
 
@@ -152,3 +162,20 @@ def _delay_convexity(terms: Terms, due: Ints, paid: Ints, model: GaussianModel) 
         scales[slot, term] * with_rate * decay(reversion, due[term] - read) * duration(reversion, (paid - due)[term])
     )
     return -np.bincount(term, parts, len(due)).astype(float)
+
+
+def _reset_convexity(terms: Terms, model: GaussianModel) -> Floats:
+    """The log of a price times a growth, over their forwards: the delay of the price, and their covariance."""
+    none = np.zeros_like(terms.kind)
+    prices = terms._replace(kind=none + Kind.PRICE, fixing=terms.reset, sensitivity=np.zeros(len(none)), reset=none)
+    states, _, scales = readings(prices, model).observed()
+    slot, term = np.nonzero(scales)
+    state, own, both = states[slot, term], terms.take(term), np.minimum(terms.reset, terms.fixing)[term]
+    rate, reversion = model.state_of[own.rate], model.reversions[own.rate]
+    with_rate = model.paired_covariances(state, rate, both)
+    later = (model.kinds[state] == State.INTEGRAL) & (own.reset > both)  # it still gathers its own short rate
+    gathered = duration(model.reversions[model.factor_of[state]], own.reset - both)[later]
+    with_rate[later] += gathered * model.paired_covariances(state[later] - 1, rate[later], both[later])
+    slope = np.where(own.kind == Kind.OVERNIGHT, duration(reversion, own.end - own.fixing), own.sensitivity)
+    parts = scales[slot, term] * with_rate * decay(reversion, own.fixing - both) * slope
+    return np.bincount(term, parts, len(none)) + _delay_convexity(prices, terms.reset, terms.payment, model)

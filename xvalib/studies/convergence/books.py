@@ -34,9 +34,9 @@ def paper_book(currencies: int) -> Inputs:
         par = (1 - curve.at(_PAYMENTS[-1])) / curve.at(_PAYMENTS).sum()
         for end in _PAYMENTS:
             flows += [
-                (2 * n, FlowKind.TERM_RATE, n, n, 1.0, end - 365, end - 365, end, end),
-                (2 * n, FlowKind.FIXED, n, -1, -1.0 - par, 0, 0, 0, end),
-                (2 * n + 1, FlowKind.FIXED, n, -1, -1.0, 0, 0, 0, end),
+                (2 * n, FlowKind.TERM_RATE, n, n, 1.0, end - 365, end - 365, end, end, -1, 0),
+                (2 * n, FlowKind.FIXED, n, -1, -1.0 - par, 0, 0, 0, end, -1, 0),
+                (2 * n + 1, FlowKind.FIXED, n, -1, -1.0, 0, 0, 0, end, -1, 0),
             ]
     ids = tuple(f"{name} {part}" for name in names for part in ("swap", "annuity"))
     empty = np.zeros(0)
