@@ -40,7 +40,7 @@ def plan_unit(terms: Terms, market: Market, tree: Tree, lag: int) -> UnitPlan:
     step, due = np.nonzero(
         (terms.payment <= days[timeline.grid, None]) & (terms.payment > days[timeline.grid, None] - lag)
     )
-    late = paid_late(terms.take(due), days[timeline.grid[step]], market, tree.model)  # type: ignore[arg-type]
+    late = paid_late(terms.take(due), days[timeline.grid[step]], market, tree.model)
     pairs = Terms._make(map(np.append, terms.take(live), late))
     index, (columns, row) = (
         np.append(calls[call], timeline.grid[step]),
