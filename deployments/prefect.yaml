@@ -49,3 +49,15 @@ deployments:
     entrypoint: flows.recorded.comparison
     parameters: {run_file: *run_file, out: "{{ $XVA_OUT_ROOT }}/compare"}
     work_pool: *pool
+
+  - name: whatif
+    description: What adding or removing trades does to every metric, and their transfer price.
+    entrypoint: flows.recorded_changes.whatif
+    parameters: {run_file: *run_file, out: "{{ $XVA_OUT_ROOT }}/whatif"}
+    work_pool: *pool
+
+  - name: compress
+    description: New trades at par that lower what a netting set costs.
+    entrypoint: flows.recorded_changes.compression
+    parameters: {run_file: *run_file, out: "{{ $XVA_OUT_ROOT }}/compress"}
+    work_pool: *pool

@@ -21,11 +21,10 @@ from flows.convergence import run_study
 from flows.main_job import run_tree
 from flows.night import MissingData, NightRequest, night_job, run_night
 from flows.plan import Stage
-from flows.recording import final_state, recording, scheduled_date
+from flows.recording import dated, final_state, parameters_of, recording, scheduled_date
 from flows.request import Request, make_job
 from flows.study import StudyResults
 from flows.study_request import StudyRequest
-from flows.whatif import run_whatif
 from tasks.job import Job, Outcome, Progress
 from tasks.prefect_tasks import run_as_task, run_stage_as_task, wait_as_task
 from xvalib.inputs.errors import InputError, Problem
@@ -33,7 +32,6 @@ from xvalib.report.nights import dates_run
 from xvalib.results import Results
 from xvalib.studies.risk.choices import RiskChoices
 from xvalib.studies.sweep import Choices
-from xvalib.studies.whatif.change import Change
 
 if TYPE_CHECKING:
     from xvalib.studies.convergence.equivalents import Convergence
@@ -225,7 +223,7 @@ def comparison(
         time_budget: Seconds after which the remaining variants are listed as not run.
         choices: The layers, methods and counts to sweep.
     """
-    request = StudyRequest(Request(run_file, out, _dated(overrides, as_of), rerun, until), metric, time_budget)
+    request = StudyRequest(Request(run_file, out, dated(overrides, as_of), rerun, until), metric, time_budget)
 
     def body(progress: Progress) -> StudyResults:
         results = run_comparison(request, choices or Choices(), progress, run_stage_as_task)
@@ -260,40 +258,6 @@ def aggregation(
     return final_state(body, run_file=run_file, out=out)
 
 
-@flow(name="xva-whatif", persist_result=False)
-def whatif(
-    run_file: str,
-    add: str | None = None,
-    remove: list[str] | None = None,
-    against: list[str] | None = None,
-    netting_sets: str | None = None,
-    out: str | None = None,
-    overrides: list[str] | None = None,
-    rerun: Stage | None = None,
-    until: Stage | None = None,
-) -> State[Any]:
-    """What adding or removing trades does to every metric, and their transfer price.
-
-    Args:
-        run_file: The absolute path of the run file.
-        add: The absolute path of a table of trades to add.
-        remove: The ids of trades to remove.
-        against: Netting sets or counterparties, with each of which the added trades are priced.
-        netting_sets: The absolute path of a table of netting sets that the book lacks.
-        out: The absolute path of the folder for the tables and the report.
-        overrides: Keys of the run file to change, each KEY=VALUE. as_of=DATE prices against that night's run.
-        rerun: Recompute this stage and those after it.
-        until: Stop after this stage.
-    """
-    request = Request(run_file, out, tuple(overrides or ()), rerun, until)
-    change = Change(add or (), tuple(remove or ()), tuple(against or ()), netting_sets or ())
-
-    def body(progress: Progress) -> Results:
-        return run_whatif(make_job(request, progress), change, until, run_stage_as_task)
-
-    return final_state(body, run_file=run_file, out=out, add=add, netting_sets=netting_sets)
-
-
 @flow(name="xva-samplers", persist_result=False)
 def samplers(out: str, trials: int = 32, seed: int = 1) -> State[Any]:
     """The paths that each sampler needs to match 10,000 pseudo-random ones.
@@ -304,10 +268,6 @@ def samplers(out: str, trials: int = 32, seed: int = 1) -> State[Any]:
         seed: That of the random numbers.
     """
     return final_state(lambda progress: run_study(out, trials, seed, progress), out=out)
-
-
-def _dated(overrides: list[str] | None, as_of: date | None) -> tuple[str, ...]:
-    return (*(overrides or ()), *([f"as_of={as_of}"] if as_of else ()))
 
 
 def _wait_for_data(request: Request, progress: Progress, retries: int, minutes: float) -> Job:
@@ -337,27 +297,20 @@ def _all_reused(results: Results) -> bool:
 def record(request: Request, progress: Progress) -> Results:
     """Run here, as a flow run of the configured server."""
     with recording(progress):
-        state: State[Any] = on_demand(**_parameters(request), risk=request.risk, return_state=True)
+        state: State[Any] = on_demand(**parameters_of(request), risk=request.risk, return_state=True)
         return state.result()
 
 
 def record_comparison(request: StudyRequest, choices: Choices, progress: Progress) -> StudyResults:
     own: dict[str, Any] = {"metric": request.metric, "time_budget": request.time_budget, "choices": choices}
     with recording(progress):
-        state: State[Any] = comparison(**_parameters(request.run), **own, return_state=True)
+        state: State[Any] = comparison(**parameters_of(request.run), **own, return_state=True)
         return state.result()
 
 
 def record_aggregation(request: Request, progress: Progress) -> Results:
     with recording(progress):
-        state: State[Any] = aggregation(**_parameters(request), return_state=True)
-        return state.result()
-
-
-def record_whatif(request: Request, change: Change, progress: Progress) -> Results:
-    own: dict[str, Any] = {name: each or None for name, each in vars(change).items()}
-    with recording(progress):
-        state: State[Any] = whatif(**_parameters(request), **own, return_state=True)
+        state: State[Any] = aggregation(**parameters_of(request), return_state=True)
         return state.result()
 
 
@@ -365,13 +318,3 @@ def record_samplers(out: str, trials: int, seed: int, progress: Progress) -> "Co
     with recording(progress):
         state: State[Any] = samplers(out, trials, seed, return_state=True)
         return state.result()
-
-
-def _parameters(request: Request) -> dict[str, Any]:
-    return {
-        "run_file": str(Path(request.run_file).expanduser().absolute()),
-        "out": request.output_folder and str(request.output_folder),
-        "overrides": list(request.overrides),
-        "rerun": request.rerun,
-        "until": request.until,
-    }

@@ -16,6 +16,7 @@ from prefect.client.schemas.objects import State
 from prefect.settings import get_current_settings
 from prefect.states import Completed, Failed
 
+from flows.request import Request
 from flows.server import ServerUnreachable
 from tasks.allocator import keep_freed_memory
 from tasks.job import Progress, no_progress
@@ -64,6 +65,20 @@ def recording(progress: Progress) -> Iterator[None]:
         raise _unreachable("stopped answering. The stages that finished are cached: start it again") from None
     finally:
         _progress.reset(token)
+
+
+def dated(overrides: list[str] | None, as_of: date | None) -> tuple[str, ...]:
+    return (*(overrides or ()), *([f"as_of={as_of}"] if as_of else ()))
+
+
+def parameters_of(request: Request) -> dict[str, Any]:
+    return {
+        "run_file": str(Path(request.run_file).expanduser().absolute()),
+        "out": request.output_folder and str(request.output_folder),
+        "overrides": list(request.overrides),
+        "rerun": request.rerun,
+        "until": request.until,
+    }
 
 
 def _require_absolute(paths: dict[str, str | None]) -> None:

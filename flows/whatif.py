@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import fields, replace
 from pathlib import Path
+from typing import Any
 
 from flows.main_job import StageRunner
 from flows.plan import STAGES
@@ -15,16 +16,17 @@ from xvalib.results import Results
 from xvalib.studies.whatif.change import Change
 
 STORED = ("scenarios", "mtm", "im")
-_WRITTEN = ("xva", "profiles", "npv", "errors", "levels", "exposure", "ranking", "proposal", "finalists", "frontier")
+_WRITTEN: tuple[str, ...] = ("xva", "profiles", "npv", "errors", "levels", "exposure", "ranking")
+_WRITTEN += ("proposal", "finalists", "frontier", "convergence")
 _BEYOND = {"cva": {"fva", "ec", "kva"}, "fva": {"ec", "kva"}}  # the metrics that a run stopped there does not reach
 
 
-def change_job(job: Job, change: Change, until: str | None = None) -> whatif.ChangeJob:
+def job_fields(job: Job, stages: str, until: str | None) -> dict[str, Any]:
+    """For a job whose stages are in that module."""
     own = {each.name: getattr(job, each.name) for each in fields(Job)}
     metrics = tuple(name for name in job.settings.metrics if name not in _BEYOND.get(until or "", ()))
-    own |= {"stages": whatif.__name__, "settings": replace(job.settings, metrics=metrics)}
-    own["rerun"] = job.rerun | ({"whatif"} if job.rerun - {"report"} else set())
-    return whatif.ChangeJob(**own, change=change)
+    rerun = job.rerun | ({"whatif"} if job.rerun - {"report"} else set())
+    return own | {"stages": stages, "settings": replace(job.settings, metrics=metrics), "rerun": rerun}
 
 
 def run_stages(job: Job, stages: Iterable[str], runner: StageRunner = run_stage) -> dict[str, Outcome]:
@@ -46,7 +48,7 @@ def stages_until(until: str | None, reading: str, *own: str) -> list[str]:
 
 
 def run_whatif(job: Job, change: Change, until: str | None = None, runner: StageRunner = run_stage) -> Results:
-    job = change_job(job, change, until)
+    job = whatif.ChangeJob(**job_fields(job, whatif.__name__, until), change=change)
     refuse_overwriting(job, [rows for rows in (change.add, change.netting_sets) if isinstance(rows, str)])
     with job.store.in_use(), blaming_overrides(job.settings.sources.run_name, job.settings.overridden):
         return whatif.collect(job, run_stages(job, stages_until(until, "change", "whatif"), runner))
@@ -68,6 +70,6 @@ def launch_whatif(request: Request, change: Change, progress: Progress = no_prog
     if configured_server() is None:
         return run_whatif(job, change, request.until)
 
-    from flows.recorded import record_whatif
+    from flows.recorded_changes import record_whatif
 
     return record_whatif(request, change, progress)

@@ -48,8 +48,11 @@ def change(job: Job, before: Mapping[str, Outcome]) -> Outcome:
     return read_joint("change", job, before, job.change)
 
 
-def read_joint(name: str, job: Job, before: Mapping[str, Outcome], asked: Change) -> Outcome:
-    """If the book's own cubes cannot serve, the artifact also holds inputs to stand in for those of the book."""
+def read_joint(name: str, job: Job, before: Mapping[str, Outcome], asked: Change, listed: object = None) -> Outcome:
+    """If the book's own cubes cannot serve, the artifact also holds inputs to stand in for those of the book.
+
+    `listed` is a record to keep with them.
+    """
     started, own = perf_counter(), folder_of(before, "inputs")
     refuse_direct(job.settings)
 
@@ -57,6 +60,7 @@ def read_joint(name: str, job: Job, before: Mapping[str, Outcome], asked: Change
         base = load_inputs(own)
         joint = read_change(job.settings.sources, base, asked)
         save_record(folder / "joint.parquet", joint)
+        save_record(folder / "listed.parquet", listed)
         if needs := beyond_specification(base, joint.inputs):
             shutil.copy(own / "digests.parquet", folder)
             save_record(folder / "inputs.parquet", widened(joint))
@@ -66,7 +70,7 @@ def read_joint(name: str, job: Job, before: Mapping[str, Outcome], asked: Change
             )
             save_record(folder / "notices.parquet", [notice])
 
-    key = fingerprint(own.name, identity(asked), source_digest(*SOURCE))
+    key = fingerprint(own.name, identity(asked), listed, source_digest(*SOURCE))
     artifact, cached = job.store.obtain(name, key, build, "inputs" in job.rerun)
     return Outcome(artifact, StageRun(name, "cached" if cached else "computed", perf_counter() - started))
 
@@ -205,7 +209,8 @@ def provenance(job: Job, before: Mapping[str, Outcome]) -> dict[str, object]:
 def collect(job: Job, before: Mapping[str, Outcome], last: str = "whatif") -> Results:
     """With the tables of the `last` stage, if it has run."""
     folders = {stage: outcome.artifact.path for stage, outcome in before.items() if outcome.artifact}
-    book = load_joint(folders["change"]).inputs if "change" in folders else load_inputs(folders["inputs"])
+    read = folders.get("change", folders.get("candidates"))
+    book = load_joint(read).inputs if read else load_inputs(folders["inputs"])
     notices = [*job.settings.notices, *book.notices]
     for folder in folders.values():
         if (file := folder / "notices.parquet").exists():

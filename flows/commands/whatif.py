@@ -1,4 +1,4 @@
-"""`xva whatif`."""
+"""`xva whatif` and `xva compress`."""
 
 import sys
 from argparse import Namespace
@@ -28,6 +28,13 @@ def whatif(options: Namespace) -> None:
     added = file(next(iter(options.add), None))
     change = Change(added, tuple(options.remove), tuple(options.against), file(options.netting_sets))
     _run(options, lambda request, progress: launch_whatif(request, change, progress), listings)
+
+
+def compress(options: Namespace) -> None:
+    from flows.compress import launch_compression
+    from xvalib.report import compression
+
+    _run(options, lambda request, bars: launch_compression(request, options.netting_set, bars), compression.listings)
 
 
 def _run(

@@ -23,3 +23,11 @@ def add(commands: Commands) -> None:
     whatif.add_argument("--netting-sets", metavar="SETS", help="a table of netting sets that the book lacks")
     whatif.add_argument("--out", metavar="DIR", help="the folder for the tables and the report (default: only print)")
     add_run_options(whatif)
+
+    compress = command(commands, "compress", ("whatif", "compress"), "search for new trades that lower XVA")
+    compress.add_argument("run_file", metavar="RUN.toml", help="the run file; its [compression] sets the search")
+    compress.add_argument("--netting-set", metavar="NAME", required=True, help="the netting set to add trades to")
+    compress.add_argument(
+        "--out", metavar="DIR", help="the folder for proposal.csv, the tables and the report (default: only print)"
+    )
+    add_run_options(compress)

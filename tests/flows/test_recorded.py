@@ -168,6 +168,17 @@ def test_a_cube_is_aggregated_as_a_flow_run_with_its_own_stages(api, xva, tmp_pa
     assert again["results"] == recorded["results"]
 
 
+def test_a_compression_and_a_whatif_of_its_proposal_are_flow_runs(api, swap):
+    settings = ["--set=simulation.paths=500", '--set=metrics=["cva"]', "--set=compression.evaluations=200", "--json"]
+    name = swap.with_name("netting_sets.csv").read_text().splitlines()[1].split(",")[0]
+    found = json.loads(execute(*XVA, "compress", swap, "--netting-set", name, "--out=found", *settings).stdout)
+    tasks = finished_tasks(api, latest_flow_run(api), len(found["stages"]))
+    assert [task["name"] for task in tasks] == [stage["name"] for stage in found["stages"]]
+    again = execute(*XVA, "whatif", swap, "--add=found/proposal.csv", "--set=simulation.seed=2", *settings)
+    assert latest_flow_run(api)["parameters"]["add"].endswith("proposal.csv")
+    assert json.loads(again.stdout)["results"][0]["value"] == pytest.approx(found["results"][0]["value"])
+
+
 def deliver(server, day, spot="100.0"):
     (folder := server.home / "arriving").mkdir()
     (folder / "spots.csv").write_text((server.home / "book" / "spots.csv").read_text().replace("100.0", spot))
@@ -195,7 +206,8 @@ def of_run(api, kind, flow_run):
 def test_serve_offers_each_deployment_with_a_typed_form(api, server):
     assert api.get(server.printed["ui"], follow_redirects=True).text.lower().startswith("<!doctype html>")
     deployments = {each["name"]: each for each in api.post("/deployments/filter").json()}
-    assert set(deployments) == {row["deployment"] for row in server.printed["results"]} >= {"nightly", "compare"}
+    assert set(deployments) == {row["deployment"] for row in server.printed["results"]}
+    assert set(deployments) >= {"nightly", "compare", "whatif", "compress"}
     (schedule,) = (each["schedule"] for each in deployments["nightly"]["schedules"])
     assert (schedule["cron"], schedule["timezone"]) == (NEVER, deployments["nightly"]["parameters"]["timezone"])
     assert not deployments["risk"]["schedules"]

@@ -85,7 +85,7 @@ def test_a_scheduled_date_replaces_the_files_and_fills_in_names(tmp_path):
         ("bank.capital_funds_margin=true", "needs bank.funding_spread"),
         ("bank.capital_funds_margin=yes", "not true or false"),
         ("early_exercise.method=lms", "not one of auto, grid, cos, lsm"),
-        ("compression.dv01_penalty=1", "not supported yet"),
+        ("compression.dv01_penalty=-1", "must not be negative"),
         ("bank.hurdle_rate=10", "would be 1000%"),
         ("bank.funding_spread=nan", "not a finite number"),
         ("bank.ec_confidence=1", "below 1"),

@@ -22,6 +22,7 @@ from xvalib.inputs.date_spelling import DateSpelling
 from xvalib.inputs.errors import Findings, InputError, blaming_overrides
 from xvalib.inputs.funding_spread import is_term_structure, parse_term_spread
 from xvalib.inputs.grid import parse_steps
+from xvalib.inputs.run_compression import read_compression
 from xvalib.inputs.run_exercise import read_early_exercise
 from xvalib.inputs.run_formats import FORMAT_KEYS, read_formats
 from xvalib.inputs.run_keys import RunKeys, one_of, parse_boolean, whole_between
@@ -35,6 +36,7 @@ from xvalib.inputs.settings import (
     Bank,
     Checks,
     ClearingHouse,
+    Compression,
     EarlyExercise,
     Format,
     Settings,
@@ -51,9 +53,9 @@ KNOWN_KEYS = (
     *(f"early_exercise.{field.name}" for field in fields(EarlyExercise)),
     *(f"clearing_house.{field.name}" for field in fields(ClearingHouse)),
     *(f"checks.{field.name}" for field in fields(Checks)),
+    *(f"compression.{field.name}" for field in fields(Compression)),
     *FORMAT_KEYS,
 )
-_UNSUPPORTED_SECTIONS = ("compression",)
 _USUAL_HURDLE_RATE = 0.5
 _RUN_FILE_YEAR = 2030  # stands in for that of `as_of`, so that a year of two digits is in this century
 _BYTES = {"kb": 10**3, "mb": 10**6, "gb": 10**9, "tb": 10**12, "kib": 2**10, "mib": 2**20, "gib": 2**30, "tib": 2**40}
@@ -70,10 +72,7 @@ def read_settings(path: str | os.PathLike[str], overrides: Iterable[str] = (), a
     if "inputs.cube" in keys:
         keys.fail("inputs.cube", "is read only by `xva aggregate`, which checks it too with --until mtm")
         raise findings.error()
-    keys.refuse_unknown((*KNOWN_KEYS, *layer_keys(keys)), ("discounting", *_UNSUPPORTED_SECTIONS))
-    for section in _UNSUPPORTED_SECTIONS:
-        if section in keys or keys.under(section):
-            keys.fail((*keys.under(section), section)[0], f"[{section}] is not supported yet. Remove the section")
+    keys.refuse_unknown((*KNOWN_KEYS, *layer_keys(keys)), ("discounting",))
     sources, metrics = read_sources(keys, run_file, as_of), read_metrics(keys)
     bank, simulation, layers = read_bank(keys, metrics), read_simulation(keys), read_layers(keys)
     if bank.capital_funds_margin and layers.fva.method == "symmetric":
@@ -82,6 +81,7 @@ def read_settings(path: str | os.PathLike[str], overrides: Iterable[str] = (), a
             'cannot be true when layers.fva.method is "symmetric". Use regression or nested for fva',
         )
     exercise, house = read_early_exercise(keys), read_clearing_house(keys, metrics)
+    compression = read_compression(keys)
     exported_cube = keys.scalar("outputs.cube", _parse_cube_name, None)
     if exported_cube and simulation.sampler == "direct":
         keys.fail("outputs.cube", 'needs whole paths, and the sampler "direct" draws each date apart')
@@ -121,6 +121,7 @@ def read_settings(path: str | os.PathLike[str], overrides: Iterable[str] = (), a
         "metrics" in keys,
         house,
         exported_cube=exported_cube,
+        compression=compression,
     )
 
 

@@ -1,5 +1,6 @@
 """A run file, validated, with its defaults filled in."""
 
+import math
 from dataclasses import dataclass, field
 from datetime import date
 
@@ -38,6 +39,36 @@ class EarlyExercise:
 class ClearingHouse:
     stress_confidence: float = 0.99  # of a member's stressed loss over its margin period
     rule: str = "emir"  # the larger of the largest exposure and the next two together; "cover2": the two largest
+
+
+@dataclass(frozen=True)
+class Compression:
+    """Amounts are in the base currency. An empty list leaves the choice to the book."""
+
+    objective: str = "cva"
+    products: tuple[str, ...] = ("swap",)
+    currencies: tuple[str, ...] = ()
+    indices: tuple[str, ...] = ()
+    starts: tuple[str, ...] = ("0D",)  # after the spot date
+    maturities: tuple[str, ...] = ()  # after the start
+    max_notional: float = math.inf  # of each trade; infinite: chosen from the netting set's size
+    notional_steps: int = 100
+    max_total_notional: float = math.inf
+    max_dv01: float = math.inf
+    dv01_penalty: float = 0.0
+    curve_penalty: float = 0.0
+    fx_penalty: float = 0.0
+    trades: int = 1
+    together: bool = True  # False: one after another
+    search: str = "genetic"
+    evaluations: int = 2000
+    population: int = 100
+    crossover: str = "uniform"
+    crossover_rate: float = 0.5
+    mutation_rate: float = 0.2
+    seed: int = 1
+    finalists: int = 3
+    frontier_points: int = 6
 
 
 @dataclass(frozen=True)
@@ -135,3 +166,4 @@ class Settings:
     metrics_listed: bool = True  # False: the run file leaves them to default
     clearing_house: ClearingHouse | None = None  # exactly when default_fund is among the metrics
     exported_cube: str | None = None  # its file in the output folder
+    compression: Compression = Compression()

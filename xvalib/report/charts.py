@@ -74,14 +74,18 @@ def _finite(curve: Curve) -> list[tuple[date, float]]:
     return [(day, value) for day, value in curve if value is not None and math.isfinite(value)]
 
 
+def tick_labels(ticks: list[float]) -> list[str]:
+    unit, suffix = next(((u, s) for u, s in _UNITS if max(-ticks[0], ticks[-1]) >= u), (1.0, ""))
+    return [f"{tick / unit:g}{suffix}" if tick else "0" for tick in ticks]
+
+
 def _axes(frame: Frame, ticks: list[float]) -> list[Markup]:
-    unit, suffix = next(((u, s) for u, s in _UNITS if max(-frame.low, frame.high) >= u), (1.0, ""))
     floor, parts = frame.height - _BOTTOM, []
-    for tick in ticks:
+    for tick, amount in zip(ticks, tick_labels(ticks), strict=True):
         y = frame.y(tick)
         parts += [
             element("line", x1=_LEFT, x2=frame.width - _RIGHT, y1=y, y2=y, class_="grid" if tick else "axis"),
-            element("text", f"{tick / unit:g}{suffix}" if tick else "0", x=_LEFT - 6, y=y + 4, text_anchor="end"),
+            element("text", amount, x=_LEFT - 6, y=y + 4, text_anchor="end"),
         ]
     for day, label in date_ticks(frame.first, frame.last, frame.width // 65):
         x = frame.x(day)
@@ -137,11 +141,18 @@ def chart(
     frame = Frame(width, height, min(days), max(days), ticks[0], ticks[-1])
     drawing = joined(*_axes(frame, ticks), *(_band(frame, b) for b in bands), *(_line(frame, x) for x in lines))
     keys = [(line.label, f"line {line.style}") for line in lines] + [(b.label, f"band {b.style}") for b in bands]
+    notes = element("p", gaps, class_="failed") if broken else "", element("p", blank, class_="note") if blanks else ""
+    return figure(title, [drawing], (width, height), keys, *notes)
+
+
+def figure(
+    title: str, drawing: Sequence[Markup], size: tuple[int, int], keys: Sequence[tuple[str, str]], *notes: str
+) -> Markup:
+    """`keys` are the legend's labels, with their CSS classes."""
     return element(
         "figure",
         element("figcaption", title),
-        element("svg", drawing, viewBox=f"0 0 {width} {height}", role="img", aria_label=title),
+        element("svg", *drawing, viewBox=f"0 0 {size[0]} {size[1]}", role="img", aria_label=title),
         element("p", *(element("span", element("i", class_=s), label) for label, s in keys if label), class_="legend"),
-        element("p", gaps, class_="failed") if broken else "",
-        element("p", blank, class_="note") if blanks else "",
+        *notes,
     )

@@ -14,7 +14,7 @@ _PROFILES = {"epe": "EPE", "ene": "ENE", "pfe": "PFE (95 %)"}
 
 
 def _changes(results: Results, scope: str, title: str) -> Listing:
-    levels = {(row["name"], row["metric"]): row for row in _rows(results, "levels") if row["scope"] == scope}
+    levels = {(row["name"], row["metric"]): row for row in rows_of(results, "levels") if row["scope"] == scope}
     rows, names = [], list(dict.fromkeys(name for name, _ in levels))[:_SETS_SHOWN]
     for row in sorted(results.xva.to_pylist(), key=lambda row: row["name"]):
         level, value = levels.get((row["name"], row["metric"]), {}), row["value"]
@@ -34,17 +34,17 @@ def _changes(results: Results, scope: str, title: str) -> Listing:
     )
 
 
-def _rows(results: Results, name: str) -> list[dict]:
+def rows_of(results: Results, name: str) -> list[dict]:
     return results.tables[name].to_pylist() if name in results.tables else []
 
 
 def _ranking(results: Results) -> Listing:
     rows: dict[int, list[str]] = {}
-    for row in _rows(results, "ranking"):
+    for row in rows_of(results, "ranking"):
         cells = rows.setdefault(row["rank"], [str(row["rank"]), row["netting_set"], row["counterparty"]])
         error = "" if row["std_error"] is None else f" ± {labels.amount(row['std_error'], row['value'])}"
         cells.append(labels.amount(row["value"]) + error * (row["metric"] == "ftp"))
-    metrics = {labels.heading(row["metric"]): "number" for row in _rows(results, "ranking")}
+    metrics = {labels.heading(row["metric"]): "number" for row in rows_of(results, "ranking")}
     columns = {"Rank": "number", "Netting set": "name", "Counterparty": "name"} | metrics
     return Listing("Cheapest first, ± one standard error. The other tables are of the first", columns, [*rows.values()])
 
@@ -55,10 +55,13 @@ def _trades(results: Results) -> Listing:
     return Listing(title, {"Trade": "name", "Netting set": "name", "NPV": "number"}, rows[:_TRADES_SHOWN])
 
 
-def listings(results: Results) -> list[Listing]:
+def change_listings(results: Results) -> list[Listing]:
     title = f"Changes for the bank as of {results.as_of}, in {results.base_currency}"
-    sets = _changes(results, "netting_set", "Changes by netting set")
-    return [_ranking(results), _changes(results, "bank", title), sets, _trades(results)]
+    return [_changes(results, "bank", title), _changes(results, "netting_set", "Changes by netting set")]
+
+
+def listings(results: Results) -> list[Listing]:
+    return [_ranking(results), *change_listings(results), _trades(results)]
 
 
 def listed(*shown: Listing) -> Markup:
@@ -66,7 +69,7 @@ def listed(*shown: Listing) -> Markup:
 
 
 def _exposure(results: Results) -> Markup:
-    rows, charts = _rows(results, "exposure"), []
+    rows, charts = rows_of(results, "exposure"), []
     for name in list(dict.fromkeys(row["netting_set"] for row in rows))[:_SETS_SHOWN]:
         for metric, title in _PROFILES.items():
             own = [row for row in rows if (row["netting_set"], row["metric"]) == (name, metric)]

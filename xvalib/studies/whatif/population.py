@@ -36,7 +36,7 @@ class Calls(NamedTuple):
     mta_post: float
     first_balance: float  # NaN: today's target
     minimums_until: int  # the day from which the stored trades no longer keep the minimums in force
-    memory: int  # days after its last payment for which a trade can change a close-out
+    lag: int  # the margin period, in days
 
 
 class Costs(NamedTuple):
@@ -122,11 +122,13 @@ def sum_cost_changes(
             held, amounts, last = population.units[member], population.amounts[member], 0
             for trade in range(len(held)):
                 last = max(last, units.last_days[held[trade]] * (amounts[trade] != 0.0))
+            # Under a minimum transfer amount, a trade that has ended still shows in the balance.
+            end = (max(last, calls.minimums_until) if calls.mta_receive or calls.mta_post else last) + calls.lag
             sums[:] = 0.0
             out[member, :, part] = 0.0
             for call in range(len(calls.days)):
                 day, step = calls.days[call], calls.steps[call]
-                if day > last + calls.memory:
+                if day > end:
                     break
                 for p in span(0, size):
                     value[p] = values[call, first + p]

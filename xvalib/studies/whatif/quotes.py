@@ -6,11 +6,9 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
-from xvalib.inputs.catalogue import Catalogue
 from xvalib.inputs.errors import Findings
 from xvalib.inputs.reader import note_curves, read_market
 from xvalib.inputs.settings import Sources
-from xvalib.inputs.tables import Table
 from xvalib.inputs.trade_table import COLUMNS, read_rows
 from xvalib.layers.engine import Engine
 from xvalib.layers.mtm.terms import Terms, terms_of
@@ -21,7 +19,7 @@ from xvalib.studies.whatif import tables
 from xvalib.studies.whatif.change import Change
 from xvalib.studies.whatif.legs import is_additive
 from xvalib.studies.whatif.population import Population
-from xvalib.studies.whatif.reading import open_rows, places_of
+from xvalib.studies.whatif.reading import catalogue_of, open_rows, places_of
 from xvalib.studies.whatif.resident import Resident
 from xvalib.studies.whatif.units import is_linear, plan_unit
 
@@ -35,8 +33,7 @@ class QuickQuotes:
         sets, self._data = self._inputs.netting_sets, read_market(sources, findings)[0]
         self._market = replace(self._inputs.market, curves=self._data.curves.values)
         self._ids = set(self._inputs.book.ids)
-        named = {each.name: each for each in sets}
-        self._sets = Catalogue(Table("netting_sets", "", sources.as_of, findings), "netting set", named, named)
+        self._sets = catalogue_of(self._inputs)
         plain = [n for n, each in enumerate(sets) if each.im == "none" and is_additive(engine)]
         self._resident = Resident(engine.outer(), plain, _COSTS)
 

@@ -6,10 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from xvalib.arrays import Bools, Ints
+from xvalib.inputs.catalogue import Catalogue
 from xvalib.inputs.errors import Findings, InputError, Problem, did_you_mean, name_some
 from xvalib.inputs.formats import sheet_of
 from xvalib.inputs.reader import read_inputs
-from xvalib.inputs.rows import Row
+from xvalib.inputs.rows import Row, Table
 from xvalib.inputs.settings import Sources
 from xvalib.inputs.tables import open_table
 from xvalib.inputs.validated import Inputs
@@ -53,6 +54,12 @@ def open_rows(sources: Sources, name: str, known: Sequence[str], findings: Findi
     if table.complete and not table.rows:
         findings.add(Problem(table.file, cause="has no row under its header"))
     return table.rows
+
+
+def catalogue_of(book: Inputs) -> Catalogue[NettingSet]:
+    """Its netting sets, for reading further trades without its tables."""
+    named = {each.name: each for each in book.netting_sets}
+    return Catalogue(Table("netting_sets", "", book.as_of, Findings()), "netting set", named, named)
 
 
 def read_change(sources: Sources, base: Inputs, change: Change) -> Joint:

@@ -1,7 +1,8 @@
 """A run's paths and netting sets, held at hand so that new linear trades can be priced without the tree."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import accumulate
 from typing import NamedTuple
 
@@ -14,10 +15,10 @@ from xvalib.layers.block import Block
 from xvalib.layers.closeout import POSTED, RECEIVED
 from xvalib.layers.cva.weights import path_weights
 from xvalib.layers.funding import unsecured_value
+from xvalib.layers.fva.regression import Funding
 from xvalib.layers.groups import Group
 from xvalib.layers.outer import OuterPaths
 from xvalib.layers.tree import Tree
-from xvalib.market.spreads import Spread, accrued
 from xvalib.studies.whatif.population import (
     Calls,
     Costs,
@@ -26,10 +27,12 @@ from xvalib.studies.whatif.population import (
     Units,
     add_exponentials,
     sum_cost_changes,
+    sum_squared_gains,
 )
 from xvalib.studies.whatif.units import UnitPlan
 
 _FOR_EVER = 2**40  # days
+_DEBT = 1e13  # a bank that owes this much always borrows, which makes its FVA symmetric
 
 
 class ResidentSet(NamedTuple):
@@ -42,9 +45,9 @@ class Resident:
     """`costs` are among cva, dva and funding. The last is the bank's borrowing, without its reserves or any default."""
 
     def __init__(
-        self, outer: OuterPaths, sets: Collection[int], costs: Sequence[str], funding_spread: Spread = 0.0
+        self, outer: OuterPaths, sets: Collection[int], costs: Sequence[str], funding: Funding | None = None
     ) -> None:
-        self.tree, self.design, self._costs, self._funding_spread = outer.tree, outer.design, costs, funding_spread
+        self.tree, self.design, self._costs, self._funding = outer.tree, outer.design, costs, funding
         self._host, tree = replace(outer.machine, backend=Backend()), outer.tree
         self.states = self._host.columns(len(tree.timeline.days) * tree.model.width, outer.paths)
         self.sets: dict[int, ResidentSet] = {}
@@ -108,10 +111,11 @@ class Resident:
         tree, get, timeline = self.tree, self.tree.backend.get, self.tree.timeline
         discount = tree.scenarios.discount(block, index)
         if name == "funding":
+            assert self._funding is not None
             living = {each: tree.odds.of(each).spared(block, 0, index) for each in tree.groups}
             owed = {each: living[each] * unsecured_value(tree, block, each, index) for each in tree.groups}
-            others = sum(each.sum(axis=0) for each in owed.values()) - owed[group]
-            rate = float(accrued(self._funding_spread, *timeline.days[[timeline.previous_on_grid(index), index]]))
+            others = sum(each.sum(axis=0) for each in owed.values()) - owed[group] + _DEBT * self._funding.symmetric
+            rate = self._funding.cost(timeline, timeline.previous_on_grid(index), index)
             need = np.maximum(others + unsecured_value(tree, block, group, index), 0.0)
             return get(rate * living[group] * discount), get(need), get(others)
         exposure = (tree.closeout.exposure if name == "cva" else tree.closeout.negative_exposure)(block, group, index)
@@ -123,10 +127,8 @@ class Resident:
 
     def units(self, plans: Sequence[UnitPlan], place: int, dtype: DTypeLike = np.float64) -> Units:
         calls, starts = self.sets[place].calls, [0, *accumulate(len(plan.columns) for plan in plans)]
-        values, rows = (
-            np.zeros((starts[-1], self.design.paths), dtype),
-            np.full((len(plans), len(calls.days) + len(calls.lagged)), -1),
-        )
+        shape, rows = (starts[-1], self.design.paths), np.full((len(plans), len(calls.days) + len(calls.lagged)), -1)
+        values = self._host.columns(*shape, dtype) if len(plans) > 1 else np.zeros(shape, dtype)
 
         def value(n: int) -> None:
             own = values[starts[n] : starts[n + 1]]
@@ -140,19 +142,24 @@ class Resident:
         return Units(values, rows, np.array([plan.last_day for plan in plans], dtype=np.int64))
 
     def cost_changes(self, place: int, units: Units, population: Population) -> Floats:
-        """`[members, costs, chunks]`: sums over each chunk's paths. Each thread makes one call of the kernel."""
-        own, members = self.sets[place], len(population.units)
-        out = np.empty((members, len(self._costs), own.costs.before.shape[2]))
+        """`[members, costs, chunks]`: sums over each chunk's paths."""
+        own = self.sets[place]
+        out = np.empty((len(population.units), len(self._costs), own.costs.before.shape[2]))
+        return self._launch(partial(sum_cost_changes, self.design.chunk, *own, units), population, out)
 
-        def work(part: slice) -> None:
-            sum_cost_changes(
-                self.design.chunk, *own, units, Population._make(each[part] for each in population), out[part]
-            )
+    def gain_deviations(self, place: int, units: Units, population: Population) -> Floats:
+        """`[members, grid dates]`: the root mean square of the set's gain over the margin period that ends on each."""
+        stored, calls, _ = self.sets[place]
+        out = np.zeros((len(population.units), len(calls.lagged)))
+        self._launch(partial(sum_squared_gains, stored, calls, units), population, out)
+        return np.sqrt(out / self.design.paths)
 
-        size = max(-(-members // self._host.threads), 1)
-        (self._host if members > 1 else replace(self._host, threads=1)).each(
-            work, [slice(n, n + size) for n in range(0, members, size)]
-        )
+    def _launch(self, kernel: Callable[[Population, Floats], None], population: Population, out: Floats) -> Floats:
+        """Each thread makes one call, for its share of the members."""
+        size = max(-(-len(out) // self._host.threads), 1)
+        parts = [slice(n, n + size) for n in range(0, len(out), size)]
+        host = self._host if len(parts) > 1 else replace(self._host, threads=1)
+        host.each(lambda part: kernel(Population._make(each[part] for each in population), out[part]), parts)
         if not np.isfinite(out).all():
             raise FloatingPointError("the value of a new trade is not finite")
         return out
@@ -170,5 +177,5 @@ def _calls(tree: Tree, group: Group, row: int) -> Calls:
         float(terms.mta_receive), float(terms.mta_post),
         float(np.nan if terms.initial_collateral is None else terms.initial_collateral),
         _FOR_EVER if terms.mta_at_end == "applies" else int(tree.formula.last_payments[group.members[row], 0]),
-        _FOR_EVER if terms.mta_receive or terms.mta_post else group.lag,
+        group.lag,
     )  # fmt: skip

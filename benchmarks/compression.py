@@ -1,0 +1,104 @@
+"""The speed and the quality of the search, on the demo bank. `python -m benchmarks.compression [single|several]`."""
+
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from time import process_time
+
+import numpy as np
+
+from benchmarks.measure import hardware
+from benchmarks.whatif import CVA_RUN, DEMO, cva_run_seconds
+from flows.request import Request, make_job
+from flows.whatif import STORED, job_fields, run_stages
+from tasks import compress
+from tasks.stage import Stage
+from xvalib.studies.compression.proxy import Proxy
+from xvalib.studies.compression.search import Archive, search
+from xvalib.studies.compression.space import Space
+
+# 4 indices x 22 maturities x 100 notionals x 2 directions. The demo bank has three currencies, so EUR has two indices.
+PAPERS_SPACE = (
+    "compression.indices=EUR-ESTR,EUR-EURIBOR-6M,USD-SOFR,GBP-SONIA",
+    f"compression.maturities={','.join(f'{years}Y' for years in (*range(1, 21), 30, 50))}",
+)
+WIDE_SPACE = (
+    *("compression.products=swap,xccy_swap,fx_forward", "compression.starts=0D,2Y,5Y", "compression.trades=3"),
+    *("compression.maturities=1Y,2Y,3Y,5Y,7Y,10Y,12Y,14Y", "simulation.paths=2000"),
+)
+_SETS = ("KESTWICK", "LUMARRA", "MORVANE", "GALDREN")  # the last has a CSA
+_SEEDS = range(1, 11)
+
+
+@contextmanager
+def prepared(netting_set: str, *overrides: str) -> Iterator[tuple[Space, Archive, float]]:
+    """From a stored run; with the seconds that it took to load the set and to value the candidates."""
+    job = make_job(Request(str(DEMO), None, (*CVA_RUN, *overrides)))
+    job = compress.CompressionJob(**job_fields(job, compress.__name__, None), netting_set=netting_set)
+    stage = Stage("search", job, run_stages(job, ("inputs", "candidates", *STORED)))
+    started = process_time()
+    with TemporaryDirectory() as scratch, stage.engine(Path(scratch)) as engine:
+        par, market = compress.candidates_at_par(stage)
+        archive = Archive(Proxy(engine, par, market, {"cva": 1.0}).changes)
+        yield Space(par, job.settings.compression), archive, process_time() - started
+
+
+def best_by_seed(space: Space, archive: Archive, **settings: object) -> np.ndarray:
+    """The archive saves work, but a search counts every proposal that is new to itself."""
+    space = replace(space, asked=replace(space.asked, **settings))
+    return np.array([search(space, archive, np.random.default_rng(seed))[-1].best for seed in _SEEDS])
+
+
+def single() -> None:
+    print(f"A CVA run: {(run := cva_run_seconds()):.2f} s of CPU")
+    with prepared(_SETS[0], "compression.maturities=1Y") as (space, archive, _):
+        archive.of(space.proposals(space.every()))  # loads the kernels
+    for name in _SETS:
+        with prepared(name, *PAPERS_SPACE) as (space, archive, loading):
+            started = process_time()
+            archive.of(space.proposals(space.every()))
+            seconds = loading + process_time() - started
+            print(f"{name}: {len(archive.changes) - 1:,} swaps in {seconds:.1f} s, or {seconds / run:.1f} runs")
+            for penalty in (0.0, 1.0):
+                own = space.with_settings(dv01_penalty=penalty)
+                best = archive.of(winner := archive.ranked(own)[:1])[0] + own.penalties(winner)[0]
+                print(f"  dv01_penalty {penalty:g}, best fitness {best:,.0f}. Seeds within 1 %, and the worst gap:")
+                for evaluations in (600, 2000) if best else ():
+                    gaps = {
+                        label: 1 - best_by_seed(own, archive, evaluations=evaluations, **settings) / best
+                        for label, settings in (
+                            ("uniform", {}),
+                            ("single point", {"crossover": "single_point"}),
+                            ("random", {"search": "random"}),
+                        )
+                    }
+                    texts = (f"{label} {(gap <= 0.01).sum()} ({gap.max():.1%})" for label, gap in gaps.items())
+                    print(f"    {evaluations:,} evaluations: {', '.join(texts)}", flush=True)
+
+
+def several() -> None:
+    for name in _SETS:
+        with prepared(name, *WIDE_SPACE) as (space, archive, _):
+            choices = 2 * len(space.par.candidates.trades) * space.asked.notional_steps
+            print(f"{name}: three of {choices:,} trades. The saving over ten seeds: median (least to most)")
+            for evaluations in (2000, 6000):
+                for together in (True, False):
+                    savings = {
+                        kind: -best_by_seed(space, archive, search=kind, together=together, evaluations=evaluations)
+                        for kind in ("genetic", "random")
+                    }
+                    texts = (f"{k} {np.median(s):,.0f} ({s.min():,.0f} to {s.max():,.0f})" for k, s in savings.items())
+                    how = "together" if together else "one after another"
+                    print(f"  {evaluations:,} evaluations, {how}: {', '.join(texts)}", flush=True)
+
+
+if __name__ == "__main__":
+    print(hardware())
+    with TemporaryDirectory() as store:
+        os.environ.update(XVA_HOME=store, PREFECT_API_URL="")
+        for part in sys.argv[1:] or ("single", "several"):
+            {"single": single, "several": several}[part]()

@@ -1,0 +1,1 @@
+"""The search for new trades that lower what a netting set costs."""

@@ -1,0 +1,206 @@
+"""The trades that may be proposed: each in its smallest size, at par, with its market risks."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from datetime import date, timedelta
+from itertools import product
+from typing import NoReturn
+
+import numpy as np
+
+from xvalib.arrays import Ints
+from xvalib.inputs.cells import parse_tenor
+from xvalib.inputs.errors import InputError, Problem, did_you_mean
+from xvalib.inputs.settings import Compression
+from xvalib.inputs.validated import Inputs
+from xvalib.market.calendars import as_dates, calendar_of
+from xvalib.market.indices import currency_conventions, find_index
+from xvalib.products.book import Average, FlowKind
+from xvalib.products.reference_data import ReferenceData
+
+_PAPERS_MATURITIES = (*(f"{years}Y" for years in range(1, 21)), "30Y", "50Y")
+_SPOT_LAG = 2  # business days
+_PAYMENT_MARGIN = 10  # days by which a last payment may follow a maturity
+_MOST_CANDIDATES = 5000
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """Of one step of notional, as a receiver or a buyer."""
+
+    type: str
+    currency: str
+    index: str  # blank for an FX forward
+    base_currency: str
+    base_index: str  # of a cross-currency swap's second leg
+    start: date
+    maturity: date
+    term: str  # as in "1Y x 5Y"
+    notional: float
+    fx: float
+    price: float  # its fixed rate, its spread or its strike
+
+    def row(self, name: str, netting_set: str, steps: int) -> dict[str, object]:
+        """For the trades table. Negative `steps` take the other side."""
+        notional = float(f"{abs(steps) * self.notional:.12g}")
+        row: dict[str, object] = {"id": name, "netting_set": netting_set, "type": self.type}
+        row |= {"direction": self._direction(steps), "notional": notional, "maturity": self.maturity}
+        if self.type == "fx_forward":
+            return row | {"underlying": self.currency + self.base_currency, "strike": self.price}
+        row |= {"currency": self.currency, "index": self.index, "start": self.start}
+        if self.type == "swap":
+            return row | {"fixed_rate": self.price}
+        second = {"currency2": self.base_currency, "notional2": float(f"{notional * self.fx:.12g}")}
+        return row | {"spread": self.price, "index2": self.base_index} | second
+
+    def in_words(self, steps: int) -> str:
+        what = f"{self.term} {self.type} {self.index}".rstrip()
+        return f"{self._direction(steps)} {self.currency} {abs(steps) * self.notional:,.12g} {what}"
+
+    def _direction(self, steps: int) -> str:
+        return (("receiver", "payer"), ("buy", "sell"))[self.type == "fx_forward"][steps < 0]
+
+
+@dataclass(frozen=True)
+class Candidates:
+    place: int  # of the netting set
+    trades: tuple[Candidate, ...]
+    numbers: Ints  # of the trades: [markets, starts, maturities]
+    step: float  # of notional, in the base currency
+
+    def rows(self, netting_set: str) -> tuple[dict[str, object], ...]:
+        """Their ids sort in their order."""
+        return tuple(each.row(f"candidate {n:04}", netting_set, 1) for n, each in enumerate(self.trades))
+
+    def at_prices(self, prices: Sequence[float]) -> "Candidates":
+        pairs = zip(self.trades, prices, strict=True)
+        return replace(self, trades=tuple(replace(each, price=price) for each, price in pairs))
+
+
+@dataclass(frozen=True)
+class _Market:
+    type: str
+    currency: str
+    index: str = ""
+    base_index: str = ""
+
+
+def list_candidates(asked: Compression, netting_set: str, book: Inputs, data: ReferenceData) -> Candidates:
+    """Not yet at par. Raises InputError if there is none."""
+    names, base = [each.name for each in book.netting_sets], book.market.base_currency
+    if netting_set not in names:
+        owned = [each.name for each in book.netting_sets if each.counterparty == netting_set]
+        hint = f". That counterparty has {', '.join(owned)}" if owned else did_you_mean(netting_set, names)
+        raise InputError([Problem("--netting-set", cause=f'there is no netting set "{netting_set}"{hint}')])
+    place, markets = names.index(netting_set), list(_markets(asked, book, data))
+    largest = asked.max_notional if math.isfinite(asked.max_notional) else _usual_notional(book, place, asked, data)
+    step, maturities = largest / asked.notional_steps, asked.maturities or _within_the_book(asked, book, data)
+    if step > asked.max_total_notional:
+        _refuse(
+            data, "max_total_notional", f"is below the smallest notional, {step:,g}, which leaves nothing to search"
+        )
+    if (count := len(markets) * len(asked.starts) * len(maturities)) > _MOST_CANDIDATES:
+        cause = f"{count:,} products, indices, starts and maturities combine, and the most is {_MOST_CANDIDATES:,}"
+        _refuse(data, "maturities", cause)
+
+    found, numbers = dict[Candidate, int](), []
+    for market, wait, term in product(markets, asked.starts, maturities):
+        forward, fx = market.type == "fx_forward", data.fx.values[market.currency + base]
+        start = parse_tenor("0D" if forward else wait).after(spot := _spot_date(market, book.as_of))
+        trade = Candidate(
+            market.type, market.currency, market.index, base, market.base_index, start, parse_tenor(term).after(start),
+            term if start == spot else f"{wait} x {term}", _rounded_down(step / fx), fx, fx * forward,
+        )  # fmt: skip
+        numbers.append(found.setdefault(trade, len(found)))
+    return Candidates(place, tuple(found), np.reshape(numbers, (len(markets), len(asked.starts), -1)), step)
+
+
+def _refuse(data: ReferenceData, key: str, cause: str) -> NoReturn:
+    raise InputError([Problem(data.sources.run_name, None, f"compression.{key}", cause)])
+
+
+def _markets(asked: Compression, book: Inputs, data: ReferenceData) -> Iterator[_Market]:
+    base = book.market.base_currency
+    for name in asked.indices:
+        if name not in data.curves.values:
+            _refuse(data, "indices", data.curves.absence(name))
+        try:
+            find_index(name)
+        except ValueError as error:
+            _refuse(data, "indices", str(error))
+        if asked.currencies and name[:3] not in (*asked.currencies, *[base] * ("xccy_swap" in asked.products)):
+            _refuse(data, "indices", f"{name} is in none of compression.currencies")
+    currencies = asked.currencies or tuple(dict.fromkeys(name[:3] for name in asked.indices)) or tuple(book.market.fx)
+    for currency in currencies:
+        if data.discount_curve(currency) is None or currency + base not in data.fx.values:
+            cause = f"{currency} needs a curve under [discounting], and the spot {currency}{base}"
+            _refuse(data, "currencies" if asked.currencies else "indices", cause)
+
+    def indices(currency: str) -> list[str]:
+        return [name for name in asked.indices if name[:3] == currency] or [_usual_index(currency, book, data)]
+
+    for kind in asked.products:
+        if not (own := [each for each in currencies if kind == "swap" or each != base]):
+            _refuse(data, "products", f"there is no {kind} to search: list another currency than {base} in currencies")
+        for currency in own:
+            for name in [""] if kind == "fx_forward" else indices(currency):
+                yield _Market(kind, currency, name, indices(base)[0] if kind == "xccy_swap" else "")
+
+
+def _usual_index(currency: str, inputs: Inputs, data: ReferenceData) -> str:
+    """That of most of the book's coupons, or else the one that discounts."""
+    flows, names = inputs.book.flows, inputs.book.names
+    counts = Counter(flows.reference[np.isin(flows.kind, (FlowKind.TERM_RATE, FlowKind.OVERNIGHT))].tolist())
+    for name in (*(names[number] for number, _ in counts.most_common()), data.sources.discounting[currency]):
+        try:
+            if find_index(name).currency == currency:
+                return name
+        except ValueError:
+            continue
+    _refuse(data, "indices", f"is needed, as no curve that the book uses is an index in {currency}")
+
+
+def _spot_date(market: _Market, as_of: date) -> date:
+    indices = [find_index(name) for name in (market.index, market.base_index) if name]
+    calendars = {each.calendar for each in indices or [currency_conventions(market.currency)]}
+    return calendar_of(tuple(sorted(calendars))).advance(as_dates([as_of]), _SPOT_LAG)[0].item()
+
+
+def _within_the_book(asked: Compression, book: Inputs, data: ReferenceData) -> list[str]:
+    """So that the stored paths serve."""
+    latest = max(parse_tenor(wait).after(book.as_of) for wait in asked.starts)
+    horizon = book.as_of + timedelta(int(book.grid[-1]) - _PAYMENT_MARGIN)
+    if not (found := [term for term in _PAPERS_MATURITIES if parse_tenor(term).after(latest) <= horizon]):
+        _refuse(data, "maturities", 'is needed, as in ["3M", "6M"]: no trade of a year ends before the book does')
+    return found
+
+
+def _usual_notional(inputs: Inputs, place: int, asked: Compression, data: ReferenceData) -> float:
+    """A round number above what the set's trades may net to. The size of each is its largest amount."""
+    book, market, sizes = inputs.book, inputs.market, np.zeros(len(inputs.book.ids))
+    fx = np.array([market.fx.get(name, 0.0) for name in book.names])
+    spots = np.array([market.equities[name].spot if name in market.equities else 1.0 for name in book.names] + [1.0])
+    swaps = [right.underlying.flows for right in book.rights if not isinstance(right.underlying, Average)]
+    for flows in (book.flows, *swaps):
+        np.maximum.at(sizes, flows.trade, np.abs(flows.amount) * spots[flows.reference] * fx[flows.currency])
+    np.maximum.at(
+        sizes, book.options.trade, np.abs(book.options.quantity) * book.options.strike * fx[book.options.currency]
+    )
+    for right in book.rights:
+        if isinstance(right.underlying, Average):
+            sizes[right.trade] = abs(right.quantity) * right.underlying.strike * market.fx[right.currency]
+    for protection in book.protections:
+        sizes[protection.trade] = abs(protection.notional) * market.fx[protection.currency]
+    own = sizes[book.netting_set == place]
+    if not (net := float(min(own.sum(), 2 * np.linalg.norm(own)))):
+        _refuse(data, "max_notional", f"is needed, as {inputs.netting_sets[place].name} has no live trade")
+    power = 10.0 ** math.floor(math.log10(net))
+    return min(next(digit * power for digit in (1, 2, 5, 10) if digit * power >= net), asked.max_total_notional)
+
+
+def _rounded_down(amount: float) -> float:
+    """To three digits."""
+    power = 10.0 ** (math.floor(math.log10(amount)) - 2)
+    return float(f"{math.floor(amount / power + 1e-9) * power:.3g}")

@@ -1,0 +1,61 @@
+"""The candidates at par, and what moves their values today."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from xvalib.arrays import Floats
+from xvalib.inputs.errors import Findings
+from xvalib.inputs.trade_table import COLUMNS, read_rows
+from xvalib.inputs.validated import Inputs
+from xvalib.layers.mtm.terms import Terms, terms_of
+from xvalib.market.curves import DAYS_PER_YEAR
+from xvalib.models.gaussian import GaussianModel
+from xvalib.products.book import Book
+from xvalib.products.reference_data import ReferenceData
+from xvalib.studies.compression.candidates import Candidates
+from xvalib.studies.whatif.reading import catalogue_of, open_rows
+
+_BUCKETS = np.array([1.0, 2, 3, 5, 7, 10, 15, 20, 30, 50])  # years
+_BASIS_POINT, _FX_MOVE = 1e-4, 0.01
+_DIGITS = 10  # of a par rate
+_LONGEST_ROLL = 14  # days
+
+
+@dataclass(frozen=True)
+class AtPar:
+    candidates: Candidates
+    terms: Terms
+    rate_risks: Floats  # [trades, currencies, buckets]: for a basis point on the zero rates of all its curves
+    fx_risks: Floats  # [trades, currencies]: for 1 % against the base currency
+
+
+def at_par(candidates: Candidates, inputs: Inputs, data: ReferenceData) -> AtPar:
+    """`inputs` have the market and the factors of every candidate."""
+    model, count = GaussianModel(inputs.dynamics), len(candidates.trades)
+
+    def read(prices: Floats) -> tuple[Book, Terms, Floats]:
+        findings, rows = Findings(), candidates.at_prices(prices.tolist()).rows(inputs.netting_sets[0].name)
+        table = open_rows(data.sources, "trades", COLUMNS, findings, rows)[0].table
+        book = read_rows(table, data, catalogue_of(inputs))[0]
+        findings.raise_problems()
+        terms = terms_of(book, inputs.market, model)
+        return book, terms, np.bincount(terms.trade, terms.value, count).astype(float)
+
+    # A value is linear in its price.
+    first = np.array([each.price for each in candidates.trades])
+    low, high = read(first)[2], read(first + 0.01)[2]
+    prices = np.round(first - 0.01 * low / (high - low), _DIGITS) + 0.0
+    book, terms, _ = read(prices)
+
+    # The first exchange of a cross-currency swap hides its FX risk until it starts.
+    starts = np.array([(each.start - inputs.as_of).days for each in candidates.trades])
+    exchanges = np.array([each.type == "xccy_swap" for each in candidates.trades])
+    hidden = exchanges[terms.trade] & (terms.payment <= starts[terms.trade] + _LONGEST_ROLL)
+    fx_risks, rate_risks = np.zeros((count, model.rates)), np.zeros((count, model.rates, len(_BUCKETS)))
+    np.add.at(fx_risks, (terms.trade, terms.rate), _FX_MOVE * terms.value * (model.fx_of[terms.rate] >= 0) * ~hidden)
+    for days, sign in ((book.flows.payment, -1), (book.flows.start, -1), (book.flows.end, 1)):
+        years = days / DAYS_PER_YEAR
+        shares = np.column_stack([np.interp(years, _BUCKETS, tent) for tent in np.eye(len(_BUCKETS))])
+        np.add.at(rate_risks, (terms.trade, terms.rate), (sign * _BASIS_POINT * years * terms.value)[:, None] * shares)
+    return AtPar(candidates.at_prices(prices.tolist()), terms, rate_risks, fx_risks)

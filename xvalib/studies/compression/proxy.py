@@ -1,0 +1,96 @@
+"""What a population of proposals does to the objective, on stored paths and without the tree.
+
+CVA is the tree's own, but for any initial margin, whose change is that of a normal quantile and the same on all paths.
+FVA leaves out the reserves. KVA moves in proportion to CVA.
+"""
+
+from collections.abc import Collection, Mapping
+from statistics import NormalDist
+
+import numpy as np
+
+from xvalib.arrays import Floats
+from xvalib.estimators.means import Estimates
+from xvalib.layers.closeout import POSTED, RECEIVED
+from xvalib.layers.cva.weights import step_weights
+from xvalib.layers.engine import Engine
+from xvalib.layers.mtm.terms import Terms
+from xvalib.market.curves import Market
+from xvalib.studies.compression.par import AtPar
+from xvalib.studies.compression.space import Proposal, as_arrays
+from xvalib.studies.whatif.population import Population, Units
+from xvalib.studies.whatif.resident import Resident
+from xvalib.studies.whatif.units import plan_unit
+
+
+class Proxy:
+    """`weights` are of cva, mva and fva. Only the `needed` candidates are valued; by default, all."""
+
+    def __init__(
+        self, engine: Engine, par: AtPar, market: Market, weights: Mapping[str, float],
+        needed: Collection[int] | None = None,
+    ) -> None:  # fmt: skip
+        self._place = place = par.candidates.place
+        self._weights, costs = weights, ["cva", *["funding"] * ("fva" in weights)]
+        self._resident = Resident(engine.outer(), [place], costs, engine.funding)
+        tree, design = self._resident.tree, self._resident.design
+        self._set, self._shares = tree.inputs.netting_sets[place], np.bincount(np.arange(design.paths) // design.chunk)
+        self._numbers = np.arange(len(par.candidates.trades)) if needed is None else np.array(sorted(needed))
+        lag, has_im = self._set.mpor_days, self._set.im != "none"
+
+        def units(terms: Terms) -> Units:
+            plans = [plan_unit(terms.take(terms.trade == n), market, tree, lag) for n in self._numbers]
+            return self._resident.units(plans, place, np.float32)
+
+        self._units = units(par.terms) if weights.keys() != {"mva"} else None
+        self._funded = units(_earlier(par.terms, lag)) if has_im and "mva" in weights else None
+        if has_im:
+            group = next(each for each in tree.groups if place in each.members)
+            row, grid = group.row_of[place], tree.timeline.days[tree.timeline.grid]
+            self._quantiles = NormalDist().inv_cdf(self._set.im_confidence) * tree.delta_gamma.scales(group)[:, row]
+            self._thresholds = group.im_thresholds[:, row]
+            spreads = [step_weights(tree, step, engine.bank.im_funding_spread)[2, place] for step in range(len(grid))]
+            self._margin_costs = np.array(spreads) * tree.scenarios.base_curve.at(grid)
+
+    def changes(self, proposals: list[Proposal]) -> Floats:
+        return self._sums(proposals).sum(axis=1) / self._resident.design.paths
+
+    def estimates(self, proposals: list[Proposal]) -> Estimates:
+        design = self._resident.design
+        design.add_to_batches(sums := np.zeros((len(proposals), len(design.sizes))), self._sums(proposals).T, 0)
+        return design.of_batches(sums)
+
+    def _population(self, proposals: list[Proposal]) -> Population:
+        numbers, steps = as_arrays(proposals)
+        return Population(self._numbers.searchsorted(numbers), steps, np.zeros((len(proposals), 0, 0)))
+
+    def _margin_moves(self, units: Units, proposals: list[Proposal], side: int) -> Floats:
+        """`[proposals, grid dates]`."""
+        deviations = self._resident.gain_deviations(self._place, units, self._population([(), *proposals]))
+        margins = np.maximum(deviations * self._quantiles[side] - self._thresholds[side], 0.0)
+        return margins[1:] - margins[0]
+
+    def _sums(self, proposals: list[Proposal]) -> Floats:
+        """`[proposals, chunks]`."""
+        weights, sums = self._weights, np.zeros((len(proposals), len(self._shares)))
+        if self._funded is not None:
+            costs = self._margin_moves(self._funded, proposals, POSTED) @ self._margin_costs
+            sums += weights["mva"] * np.outer(costs, self._shares)
+        if self._units is not None:
+            by_cost = np.array([weights.get("cva", 0.0), *([weights["fva"]] if "fva" in weights else [])])
+            population = self._population(proposals)
+            if by_cost[0] and self._set.im in ("receive", "both"):
+                moves = self._margin_moves(self._units, proposals, RECEIVED)
+                population = population._replace(shifts=np.zeros((len(proposals), len(by_cost), moves.shape[1])))
+                population.shifts[:, 0] = moves
+            sums += np.einsum("c,mcn->mn", by_cost, self._resident.cost_changes(self._place, self._units, population))
+        return sums
+
+
+def _earlier(terms: Terms, days: int) -> Terms:
+    """The margin that is funded on a date covers the period after it, but the stored gains are over the one before.
+
+    That matters for trades that start today, whose coupons fix on or just after the grid dates.
+    """
+    fixing, end, payment = (np.maximum(each - days, 0) for each in (terms.fixing, terms.end, terms.payment))
+    return terms._replace(fixing=fixing, end=end, payment=payment).take(payment > 0)
