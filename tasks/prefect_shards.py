@@ -2,12 +2,15 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from contextvars import copy_context
 from typing import Any
 
 from prefect import task
 from prefect.cache_policies import NO_CACHE
 from prefect.context import FlowRunContext
 from prefect_dask import DaskTaskRunner
+
+from tasks.prefect_tasks import flow_context
 
 
 def in_recorded_run() -> bool:
@@ -33,7 +36,7 @@ def mapped_tasks(
     named = _shard.with_options(name=f"{name} shard", task_run_name=f"{name} shard {{number}}")
     parameters = {"number": range(1, len(items) + 1), "sealed": [_Sealed(work, item) for item in items]}
     with DaskTaskRunner(address=address) as runner:
-        futures = list(runner.map(named, parameters))
+        futures = list(flow_context.get(copy_context()).copy().run(runner.map, named, parameters))
         try:
             yield futures
         finally:

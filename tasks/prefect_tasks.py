@@ -1,6 +1,7 @@
 """The stages as Prefect tasks. Import `flows.recorded` first: it keeps Prefect from contacting other hosts."""
 
 from collections.abc import Callable, Mapping
+from contextvars import Context, ContextVar, copy_context
 from typing import Any, TypeVar
 
 from prefect import get_run_logger, task
@@ -13,6 +14,9 @@ from tasks.prefect_artifacts import progress_shown
 from xvalib.inputs.errors import InputError
 
 T = TypeVar("T")
+
+# As it was outside the running task. Prefect sends a task's caller to the workers with it, and a job does not pickle.
+flow_context: ContextVar[Context] = ContextVar("flow_context")
 
 
 def run_as_task(name: str, job: Job, work: Callable[[Job], T], after: object, is_cached: Callable[[T], bool]) -> T:
@@ -28,7 +32,11 @@ def run_as_task(name: str, job: Job, work: Callable[[Job], T], after: object, is
             return Failed(message=str(error), data=error)  # a traceback would not help to mend a file
         return Completed(name="Cached" if is_cached(result) else "Completed", data=result)
 
-    state: State[Any] = recorded(after, return_state=True)
+    token = flow_context.set(flow_context.get(copy_context()))
+    try:
+        state: State[Any] = recorded(after, return_state=True)
+    finally:
+        flow_context.reset(token)
     return state.result()
 
 
