@@ -37,7 +37,7 @@ def refused(folder, cube, *overrides, name="cube.csv", sets=None):
         (text("U,A,05/04/2026,0,1"), "or its month first. Set formats.cube.date_order"),
         (text("U,A,2026-01-15,0,1.234").replace(",", ";"), "Set formats.cube.decimal_mark"),
         (text('U,A,2026-01-15,0,"1,5"', "V,A,2026-01-15,0,1.5"), 'row 7 (V), column value: "1.5" does not go with'),
-        ("Cube\n\n" + text("", ",,,,", "U,A,2026-01-15,0,x"), 'row 10 (U), column value: "x" is not a number'),
+        ("Cube\n\n" + text("", "  ", ",,,,", "U,A,2026-01-15,0,x"), 'row 11 (U), column value: "x" is not a number'),
         (text("U,A,2026-01-14,0,1"), "row 6 (U), column date: is before as_of"),
         (text("U,A,2026-01-15,0.5,1"), 'row 6 (U), column path: "0.5" is not a whole number'),
         (text("U,A,2026-01-15,-1,1"), "row 6 (U), column path: must be from 0"),

@@ -182,3 +182,10 @@ def test_metrics_left_out_by_default_are_named(tmp_path):
     assert noticed(read_settings(path), "left out: dva needs bank.name; kva needs bank.hurdle_rate.")
     assert not noticed(read_settings(path, ["metrics=cva"]), "left out")
     assert not noticed(read_settings(path, ["bank.name=BANK", "bank.hurdle_rate=0.1"]), "left out")
+
+
+@pytest.mark.parametrize("name", ["alpha", "ALPHA.", "AL PHA"])
+def test_a_pillar_under_another_spelling_of_its_name_is_noticed(tmp_path, name):
+    pillar = {"name": "ALPHA", "tenor": "1Y", "recovery": 0.4, "hazard_rate": 0.02}
+    inputs = load(tmp_path, credit=[pillar, pillar | {"name": name, "tenor": "5Y"}])
+    assert noticed(inputs, "credit.csv", f'"ALPHA" (row 2) and "{name}" (row 3)')

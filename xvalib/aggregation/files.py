@@ -84,10 +84,19 @@ def open_binary(path: Path) -> CubeFile:
 
 def text_batches(
     path: Path, types: dict[str, pa.DataType], skipped: int, delimiter: str = ",", encoding: str = "utf8",
-    keep_empty: bool = False,
+    blank_rows: list[int] | None = None,
 ) -> Iterator[pa.RecordBatch]:  # fmt: skip
-    """The rows after the first `skipped`, with a column for each of `types`."""
+    """The rows after the first `skipped`, with a column for each of `types`.
+
+    With `blank_rows`, an empty row is kept, and the number of each row of spaces alone is added there.
+    """
     import pyarrow.csv as arrow_csv
+
+    def on_invalid(row: arrow_csv.InvalidRow) -> str:
+        if blank_rows is None or row.text.strip():
+            return "error"
+        blank_rows.append(row.number)
+        return "skip"
 
     with reading(path), pa.input_stream(path) as stream:
         options = (
@@ -95,7 +104,9 @@ def text_batches(
             arrow_csv.ReadOptions(
                 column_names=list(types), skip_rows=skipped, use_threads=False, block_size=2**22, encoding=encoding
             ),
-            arrow_csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=not keep_empty),
+            arrow_csv.ParseOptions(
+                delimiter=delimiter, ignore_empty_lines=blank_rows is None, invalid_row_handler=on_invalid
+            ),
             arrow_csv.ConvertOptions(column_types=types, null_values=[""], strings_can_be_null=True),
         )
         try:

@@ -38,9 +38,11 @@ def open_text(path: Path, code_page: str | None, findings: Findings) -> CubeFile
     types = {str(place): pa.string() for place in range(len(titles))}
 
     def batches() -> Iterator[pa.RecordBatch]:
-        last = header_row
-        for batch in text_batches(path, types, header_row, separator, encoding.removesuffix("-sig"), keep_empty=True):
-            numbered = batch.append_column("row", pa.array(np.arange(last, last := last + len(batch)) + 1))
+        last, blanks = header_row, list[int]()
+        for batch in text_batches(path, types, header_row, separator, encoding.removesuffix("-sig"), blanks):
+            numbers = np.arange(last, last + len(batch) + len(blanks)) + 1
+            numbers = np.setdiff1d(numbers, blanks, assume_unique=True)[: len(batch)]
+            numbered, last = batch.append_column("row", pa.array(numbers)), numbers.max(initial=last)
             if (repeats := _rows_of(batch, titles)).any():
                 findings.clue(f"{path.name}: rows that repeat the header were not used.")
             idle = repeats | _rows_of(batch, [""] * len(titles))

@@ -12,6 +12,7 @@ from xvalib.inputs.headers import column_hint, header_position, misspelt_column,
 from xvalib.inputs.number_spelling import Exact, NumberSpelling
 from xvalib.inputs.rows import Row, Table
 from xvalib.inputs.settings import REQUIRED_TABLES, Format, Sources
+from xvalib.inputs.words import letters
 
 MoreRows = Callable[[str, Sequence[str], Findings], list[Row]]  # for a table, given its name and its known columns
 
@@ -52,6 +53,8 @@ def open_table(
     table.complete = len(aligned) == len(body)
     _add_units(table, {title: unit for title, unit in zip(header, units, strict=True) if unit})
     _join_pairs(table, {sources.base_currency, *sources.discounting})
+    if name != "trades":
+        _note_lookalikes(table, known[0])
     _set_spelling(table, form, sheet.separator)
     return table
 
@@ -117,6 +120,16 @@ def _join_pairs(table: Table, currencies: set[str]) -> None:
         for row in table.rows:
             if (pair := _SLASHED_PAIR.fullmatch(row.cells.get(column, ""))) and currencies.intersection(pair.groups()):
                 row.cells[column] = pair[1] + pair[2]
+
+
+def _note_lookalikes(table: Table, column: str) -> None:
+    """One row under another spelling takes a pillar from its curve, and is otherwise valid."""
+    spellings: dict[str, list[str]] = {}
+    for name, number in {row.cells.get(column, ""): row.number for row in reversed(table.rows)}.items():
+        spellings.setdefault(letters(name), []).insert(0, f'"{name}" (row {number})')
+    for alike in (each for key, each in spellings.items() if key and len(each) > 1):
+        text = "names that differ only in case, spacing or punctuation are taken as different"
+        table.findings.notice_about(f"{table.file}: {text}", " and ".join(alike))
 
 
 def _set_spelling(table: Table, form: Format, separator: str) -> None:
