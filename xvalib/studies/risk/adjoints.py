@@ -63,8 +63,8 @@ def adjoints_of(outer: OuterPaths, block: Block, group: Group) -> Adjoints:
             unpaid[step] = get(tree.formula.unpaid(block, group, index))
             owed = owed + unpaid[step]
         np.subtract(_SIGNS * (owed - balances[call]), independent, out=excess)
-        if (both := tree.im.margins(block, group, int(dates[call]))) is not None:
-            excess -= get(both)[SIDES]
+        both = tree.im.margins(block, group, int(dates[call]))
+        excess -= (margins := 0.0 if both is None else get(both)[SIDES])
         opening, left = left, at_stake(index)
         np.multiply(opening - left, discounts[end], out=weights[step])
         np.multiply(weights[step], excess > 0, out=to_owed[step])
@@ -73,8 +73,8 @@ def adjoints_of(outer: OuterPaths, block: Block, group: Group) -> Adjoints:
         sums[:, 1, start] += chunk_sums(opening * exposure)
         sums[:, 1, start := end] -= chunk_sums(left * exposure)
 
-        if group.has_im:
-            to_margins[call] -= to_owed[step]
+        if group.has_im:  # no margin stays none, which leaves few nodes to follow through its formula
+            to_margins[call] -= to_owed[step] * (margins > 0)
         to_owed[step] *= _SIGNS
         to_values[end] += to_owed[step]
         if group.has_unpaid:
