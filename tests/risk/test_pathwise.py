@@ -58,6 +58,20 @@ def test_every_linear_product_and_option_under_thresholds_and_initial_margin(tmp
     assert {key[2] for key, (value, _) in found.items() if value} == set(RISKS)
 
 
+def test_breaks_resets_and_steps_under_a_margin_scaled_to_todays(tmp_path, tiny_bumps):
+    swap = SWAP | {"maturity": date(2029, 3, 16)}
+    trades = {
+        "BREAK": swap | {"break_date": date(2027, 9, 16), "notional_steps": "2027-03-16=600000"},
+        "RESET": MIXED["XCCY"] | {"resetting_leg": 2},
+        "FRA": SWAP | {"type": "fra", "start": date(2027, 3, 16), "maturity": date(2027, 9, 16)},
+        "FLOOR": CAP | {"type": "floor", "maturity": date(2028, 3, 16)},
+    }
+    scaled = {"im": "both", "im_threshold": 500, "im_posted_today": 3000, "im_received_today": 5000}
+    run_file = own_counterparties(tmp_path / "run", trades, {"OPEN": {}, "SCALED": CSA | scaled}, **MARKET)
+    settings = {"simulation.paths": 256, "simulation.grid": "1Y", "conventions.par_coupons": "true"}
+    assert_agree(run_file, settings, buckets="parallel", risks=("ir_delta", "ir_vega", "fx_delta", "fx_vega"))
+
+
 @pytest.mark.parametrize("sampler", ["mc", "rqmc"])
 def test_buckets_of_rates_volatilities_and_stochastic_credit(tmp_path, tiny_bumps, sampler):
     factor = {

@@ -71,9 +71,9 @@ class Tree:
         self.vm = VariationMargin(mtm, self.formula.last_payments[:, 0], self.timeline, self.backend)
         self.closeout = Closeout(mtm, self.formula.unpaid, self.vm, im, self.timeline, self.backend)
 
-    def with_inputs(self, inputs: Inputs) -> "Tree":
+    def with_inputs(self, inputs: Inputs, backend: Backend | None = None) -> "Tree":
         """Another book or market, by formula, on the same random numbers and with the same scales of margin."""
-        tree = Tree(inputs, self.seed, self.backend, self.design, self.timeline)
+        tree = Tree(inputs, self.seed, backend or self.backend, self.design, self.timeline)
         tree.delta_gamma.fitted_to = self.delta_gamma, self.groups
         return tree
 

@@ -56,8 +56,7 @@ class MarginResponses:
             progress(done, len(self._calls))
 
     def _tree_of(self, inputs: Inputs) -> Tree:
-        tree = self._outer.tree
-        return Tree(replace(inputs, book=self._book), tree.seed, _HOST, tree.design, tree.timeline)
+        return self._outer.tree.with_inputs(replace(inputs, book=self._book), _HOST)
 
     def _add_call(self, group: Group, index: int, weights: Floats) -> None:
         outer, tree = self._outer, self._tree
@@ -140,7 +139,7 @@ class _Backward:
     """The transpose of one date's plan of margins."""
 
     def __init__(self, tree: Tree, group: Group, index: int) -> None:
-        self._formula, self._index = tree.formula, index
+        self._formula, self._index, self._scales = tree.formula, index, tree.delta_gamma.scales(group)[..., None]
         self._basis, (self._plan, self._terms) = tree.formula.basis(index), tree.delta_gamma.plan(group, index)
         plan, size = self._plan, len(self._plan.whitening.constants)
         self._unwhitening = sparse(_dense(plan.whitening, len(plan.greeks.constants)).T)
@@ -179,7 +178,7 @@ class _Backward:
 
     def _margins(self, moments: Floats) -> Floats:
         _HOST.launch(margin_quantiles, moments.shape[1], self._terms, moments, margins := np.empty_like(moments))
-        return margins.reshape(2, -1, moments.shape[1])[SIDES]
+        return (self._scales * margins.reshape(2, -1, moments.shape[1]))[SIDES]
 
 
 def _rows_of_entries(starts: Ints) -> Ints:
