@@ -80,7 +80,7 @@ def _ours(run_file: Path, paths: int, repeats: int) -> Outcome:
     def command(paths: int) -> list[str]:
         settings = (_CVA_RUN, "simulation.threads=1", "simulation.backend=cpu", f"simulation.paths={paths}")
         xva = str(Path(sys.executable).with_name("xva"))
-        return [xva, "run", str(run_file), *(word for each in settings for word in ("--set", each))]
+        return [xva, "run", str(run_file), *(f"--set={each}" for each in (*settings, "simulation.sampler=mc"))]
 
     return _timed(command, paths, repeats)
 
