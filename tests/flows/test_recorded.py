@@ -179,6 +179,14 @@ def test_a_compression_and_a_whatif_of_its_proposal_are_flow_runs(api, swap):
     assert json.loads(again.stdout)["results"][0]["value"] == pytest.approx(found["results"][0]["value"])
 
 
+def test_the_study_of_the_samplers_is_a_flow_run(api, tmp_path):
+    found = json.loads(execute(*XVA, "samplers", "--out", tmp_path, "--trials=4", "--json").stdout)
+    assert latest_flow_run(api)["parameters"] == {"out": str(tmp_path), "trials": 4, "seed": 1}
+    assert pq.read_table(tmp_path / "samplers.parquet")["equivalent_paths"].to_pylist() == [
+        row["equivalent_paths"] for row in found["results"]
+    ]
+
+
 def deliver(server, day, spot="100.0"):
     (folder := server.home / "arriving").mkdir()
     (folder / "spots.csv").write_text((server.home / "book" / "spots.csv").read_text().replace("100.0", spot))

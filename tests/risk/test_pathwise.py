@@ -88,7 +88,8 @@ def test_buckets_of_rates_volatilities_and_stochastic_credit(tmp_path, tiny_bump
         credit=[row | {"factor": "CREDIT" * (row["name"] == "ALPHA")} for row in TABLES["credit"]],
         correlations=[{"factor1": "EUR", "factor2": "CREDIT", "correlation": 0.6}],
     )
-    assert_agree(run_file, {"simulation.sampler": sampler, "simulation.grid": "1Y"})
+    results = assert_agree(run_file, {"simulation.sampler": sampler, "simulation.grid": "1Y"})
+    assert "These CIR factors keep their parameters, and so have no vega: CREDIT." in results.notices
 
 
 def test_quotes_with_their_calibration(tiny_bumps):

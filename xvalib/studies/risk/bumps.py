@@ -71,5 +71,10 @@ def list_bumps(inputs: Inputs, risks: Collection[str], factors: Collection[str])
                 bumps.append(bump)
             except UnfitQuotes:
                 unfit.append(f"{factor} {bump.bucket}")
-    causes = {"have no volatility, and so no vega": still, "can move neither way and still be fitted": unfit}
+    held = [each.name for each in inputs.dynamics.factors if each.kind == "credit" and not (risks or factors)]
+    causes = {
+        "have no volatility, and so no vega": still,
+        "can move neither way and still be fitted": unfit,
+        "CIR factors keep their parameters, and so have no vega": held,
+    }
     return bumps, [f"These {cause}: {name_some(names)}." for cause, names in causes.items() if names]
