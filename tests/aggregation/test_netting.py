@@ -110,6 +110,13 @@ def test_every_format_gives_the_same_in_small_batches(name, tmp_path, monkeypatc
     assert_like_naive(results, trades, SETS, grid)
 
 
+def test_dates_innermost_over_several_tiles_of_paths(tmp_path, monkeypatch):
+    monkeypatch.setattr(files, "_ROWS", 997)  # which cuts a path's dates in two
+    trades, grid = ragged(9, paths=150), [0, 60, 182, 372]
+    run_file = run_folder(tmp_path, FORMS["dates_last.arrow"](long_table(trades)), SETS)
+    assert_like_naive(aggregate(run_file, LINEAR, listed_grid(grid[1:])), trades, SETS, grid)
+
+
 def test_long_runs_of_one_name_are_told_from_a_name_that_differs_in_one_letter(tmp_path):
     names = ["AA", "AB", "AAB", "A", "ABA"]
     trades = {name: ("A", QUARTERS[:2], np.full((2, 300), 10.0**n)) for n, name in enumerate(names)}
