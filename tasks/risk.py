@@ -41,6 +41,8 @@ def risk(job: Job, before: Mapping[str, Outcome]) -> Outcome:
     metrics = check_choices(job, stage.inputs)
     settings, choices = job.settings, job.risk
     reads = stage.key("inputs"), stage.key("im"), settings.bank, stage.work.layers, source_digest(*_SOURCE)
+    unserved = [name for name in run_metrics(settings, stage.inputs) if name not in (*BUMPED_METRICS, "exposure")]
+    notices = [f"These metrics have no sensitivities: {', '.join(unserved)}."] if unserved else []
 
     def build(folder: Path) -> None:
         from xvalib.studies.risk.table import sensitivity_table
@@ -49,10 +51,10 @@ def risk(job: Job, before: Mapping[str, Outcome]) -> Outcome:
             study = _Study(stage, engine, choices, reads)
             table = sensitivity_table(stage.inputs, study.changes(metrics), stage.design.sampler != "sobol")
         pq.write_table(table, folder / "sensitivities.parquet")
-        save_record(folder / "notices.parquet", study.notices)
+        save_record(folder / "notices.parquet", notices + study.notices)
         save_record(folder / "method.parquet", "; ".join(study.methods))
 
-    obtained = stage.obtain((reads, metrics, choices), build)
+    obtained = stage.obtain((reads, metrics, choices, notices), build)
     return stage.outcome(obtained, load_record(obtained[0].path / "method.parquet", str))
 
 

@@ -109,7 +109,9 @@ def test_sets_with_a_right_or_a_cds_are_revalued(tmp_path, tiny_bumps):
     ]
     book["netting_sets"] += [{"netting_set": name, "counterparty": name} for name in ("RIGHT", "PROTECTED")]
     book["credit"] += [TABLES["credit"][0] | {"name": name} for name in ("RIGHT", "PROTECTED")]
-    results = assert_agree(write_run(tmp_path / "run", **book), {"simulation.grid": "9M"}, buckets="parallel")
+    settings = {"simulation.grid": "9M", "metrics": "cva,dva,risky_value_clean_closeout"}
+    results = assert_agree(write_run(tmp_path / "run", **book), settings, buckets="parallel")
+    assert "These metrics have no sensitivities: risky_value_clean_closeout." in results.notices
     assert "2 of the netting sets by revaluation" in results.stages[-2].method
     assert ladder(results)["RIGHT", "cva", "equity_delta", "STOCK", "all"][0] < 0
     assert ladder(results)["PROTECTED", "cva", "credit_delta", "BETA", "all"][0] > 0
