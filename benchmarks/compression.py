@@ -81,7 +81,7 @@ def single() -> None:
 
 
 def several() -> None:
-    for name in _SETS:
+    for name in _SETS[:3]:
         with prepared(name, *WIDE_SPACE) as (space, archive, _):
             choices = 2 * len(space.par.candidates.trades) * space.asked.notional_steps
             print(f"{name}: three of {choices:,} trades. The saving over ten seeds: median (least to most)")

@@ -106,7 +106,8 @@ def search(job: Job, before: Mapping[str, Outcome]) -> Outcome:
         save_record(folder / "found.parquet", Found(par, weights, best, frontier, savings, history))
 
     reads = stage.key("candidates"), asked, job.settings.metrics
-    return _obtained(stage, reads, build, f"{asked.search}, on {asked.objective}")
+    outcome = _obtained(stage, reads, build, method := f"{asked.search}, on {asked.objective}")
+    return replace(outcome, run=replace(outcome.run, method=method))  # on the CPU, whatever the back end
 
 
 def finalists(job: Job, before: Mapping[str, Outcome]) -> Outcome:

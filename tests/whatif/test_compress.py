@@ -203,6 +203,12 @@ def test_nothing_is_proposed_if_no_trade_pays_its_penalty(tmp_path, run_file):
     assert rows(results, "frontier")[-1]["saving"] > 0
 
 
+def test_rounding_is_no_saving(tmp_path):
+    still = [row | {"volatility": 0} if row["factor"] == "GBP" else row for row in TABLES["model"]]
+    flat = [row | {"zero_rate": 0.0} if row["curve"] == "GBP-SONIA" else row for row in TABLES["curves"]]
+    assert not rows(compress(write_bank(tmp_path, model=still, curves=flat), "NS", currencies="GBP"), "proposal")
+
+
 @pytest.mark.parametrize("kind", ["uniform", "single_point"])
 def test_children_share_out_the_genes_of_their_parents(kind):
     first, second = np.split(

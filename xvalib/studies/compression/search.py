@@ -11,6 +11,7 @@ from xvalib.studies.compression.space import DIRECTION, MARKET, Proposal, Space
 
 _RETRIES = 20  # to turn a chromosome that has been tried into one that has not
 _NEAR_SHARE = 0.5  # of the mutations of an ordered gene, those that move it a short way
+_NOTHING = 1e-7  # of a notional: a smaller change may be rounding
 _ENUMERATED_AT_ONCE = 20_000
 
 
@@ -32,10 +33,11 @@ class Archive:
         return np.array([self.changes[each] for each in proposals])
 
     def ranked(self, space: Space) -> list[Proposal]:
-        """Those within its limits, the fittest first."""
+        """Those within its limits that change something, and the empty one: the fittest first."""
         proposals = list(self.changes)
-        fitness, excess = self.of(proposals) + space.penalties(proposals), space.excess(proposals)
-        return [proposals[n] for n in np.argsort(fitness, kind="stable") if excess[n] <= 1]
+        changes, notionals = self.of(proposals), space.risks(proposals).notional
+        kept = (space.excess(proposals) <= 1) & (np.abs(changes) >= _NOTHING * notionals)
+        return [proposals[n] for n in np.argsort(changes + space.penalties(proposals), kind="stable") if kept[n]]
 
 
 def search(space: Space, archive: Archive, random: np.random.Generator) -> list[Generation]:
