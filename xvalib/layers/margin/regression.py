@@ -21,6 +21,7 @@ from xvalib.layers.plans import Plans
 from xvalib.layers.tree import Tree
 
 _LEAST_SCALE = 0.05  # of the mean: where a fit is smaller, its ratio to an outcome means nothing
+_LARGEST_JUMP = 2.0  # of the quantile over all nodes: a rare default would else decide the mean, unlike the quantile
 
 
 @dataclass(frozen=True)
@@ -76,10 +77,13 @@ def _fit_side(tree: Tree, group: Group, index: int, columns: tuple[Floats, ...],
     drivers, values, targets = columns
     place, backend = row % len(group.sets), tree.backend
     target = targets[row] * float(np.isfinite(group.im_thresholds.ravel()[row]))
-    fit = fit_row(drivers, tree.formula.factors_used(group, index)[place], values[place], target, backend)
+    confidence, book, fitted = group.sets[place].im_confidence, tree.inputs.book, target
+    if to_gains and any(book.netting_set[each.trade] == group.members[place] for each in book.protections):
+        fitted = np.minimum(target, _LARGEST_JUMP * float(np.quantile(backend.get(target), confidence)))
+    fit = fit_row(drivers, tree.formula.factors_used(group, index)[place], values[place], fitted, backend)
     if not (to_gains and fit.linear.any()):
         return fit
     scale = backend.get(backend.put(Fit.of([fit], 0.0)).predict(drivers, values[place][None], backend))[0]
     ratios = backend.get(target) / np.maximum(scale, _LEAST_SCALE * scale.mean())
     to_actual = tree.delta_gamma.scales(group).ravel()[row]
-    return fit.times(float(to_actual * np.quantile(ratios, group.sets[place].im_confidence)))
+    return fit.times(float(to_actual * np.quantile(ratios, confidence)))
