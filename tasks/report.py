@@ -15,6 +15,7 @@ from xvalib.calibration.table import calibration_table
 from xvalib.estimators.error_table import error_notices, errors_table
 from xvalib.estimators.means import FAN
 from xvalib.estimators.rows import ErrorRow, with_reach
+from xvalib.inputs.joint_defaults import joint_default_notices
 from xvalib.inputs.metrics import PARTS, run_metrics
 from xvalib.inputs.summary import assumptions
 from xvalib.layers.work import plan_work
@@ -75,6 +76,7 @@ def collect(job: Job, before: Mapping[str, Outcome]) -> Results:
         )
     if "scenarios" in before:
         notices += work_notices(plan_work(job.settings, inputs), job.settings)
+        notices += joint_default_notices(job.settings, inputs)
     found = [row for file in files("errors") for row in load_record(file, list[ErrorRow])]
     errors = errors_table([row for row in found if row.metric in (None, *metrics)], xva)
     notices += error_notices(errors, xva)

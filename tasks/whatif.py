@@ -18,6 +18,7 @@ from tasks.scenarios import scenarios
 from tasks.stage import Stage
 from tasks.work import admit
 from xvalib.inputs.errors import InputError, Problem
+from xvalib.inputs.joint_defaults import joint_default_notices
 from xvalib.inputs.metrics import run_metrics
 from xvalib.inputs.settings import Settings
 from xvalib.inputs.validated import Inputs
@@ -211,7 +212,7 @@ def collect(job: Job, before: Mapping[str, Outcome], last: str = "whatif") -> Re
     folders = {stage: outcome.artifact.path for stage, outcome in before.items() if outcome.artifact}
     read = folders.get("change", folders.get("candidates"))
     book = load_joint(read).inputs if read else load_inputs(folders["inputs"])
-    notices = [*job.settings.notices, *book.notices]
+    notices = [*job.settings.notices, *book.notices, *joint_default_notices(job.settings, book)]
     for folder in folders.values():
         if (file := folder / "notices.parquet").exists():
             notices += load_record(file, list[str])

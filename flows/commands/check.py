@@ -7,6 +7,7 @@ from flows.commands.output import print_columns, print_json
 from tasks.work import describe as describe_work
 from xvalib.inputs.errors import blaming_overrides, name_some
 from xvalib.inputs.front_office import Difference, reconcile
+from xvalib.inputs.joint_defaults import joint_default_notices
 from xvalib.inputs.reader import read_inputs
 from xvalib.inputs.run_file import read_settings
 from xvalib.inputs.samplers import check_sampler
@@ -28,7 +29,7 @@ def check(options: Namespace) -> None:
         inputs = read_inputs(settings.sources)
         check_sampler(settings, inputs)
     understood = [*describe(settings, inputs), ("Work", describe_work(plan_work(settings, inputs)))]
-    notices = list(dict.fromkeys([*settings.notices, *inputs.notices]))
+    notices = list(dict.fromkeys([*settings.notices, *inputs.notices, *joint_default_notices(settings, inputs)]))
     differences = _reconcile(settings, inputs)
     apart = [each for each in differences if not each.agrees]
     if differences:

@@ -207,7 +207,8 @@ class _Search:
         stated = {each: bias for each in self.subject.nested if (bias := trial.nested_bias(each))}
         self.steps.append(Step(purpose, layer, counts, trial, stated))
         sizes = " x ".join(f"{counts[key]:,}" for key in (self.subject.outer_key, *map(inner_key, self.subject.nested)))
-        _log.info("Run %d, %s paths: %.6g +/- %.2f %%", len(self.steps), sizes, trial.value, 100 * trial.relative_error)
+        error = f" +/- {100 * trial.relative_error:.2f} %" if trial.value else ""
+        _log.info("Run %d, %s paths: %.6g%s", len(self.steps), sizes, trial.value, error)
         return self.steps[-1]
 
 
