@@ -48,7 +48,7 @@ def changed(folder, **edits):
 
 
 def figures(rows, scope="bank"):
-    rows = rows.xva.to_pylist() if isinstance(rows, flows.Results) else rows
+    rows = rows if isinstance(rows, list) else rows.xva.to_pylist()
     return {(row["name"], row["metric"]): (row["value"], row["std_error"]) for row in rows if row["scope"] == scope}
 
 

@@ -92,7 +92,9 @@ def test_an_fx_strike_of_the_inverse_pair(tmp_path, spot, strike, year, usd_rate
 @pytest.mark.parametrize("name", [name for name in catalogue() if name != "cube"])
 def test_the_examples_give_no_notice(name):
     settings = read_settings(folder(name) / "run.toml")
-    assert (*settings.notices, *read_inputs(settings.sources).notices) == ()
+    notices = [each.partition(",")[0] for each in (*settings.notices, *read_inputs(settings.sources).notices)]
+    # The paper's swaps pay on the first grid date.
+    assert notices == (["No grid date after today sees these trades"] if name == "ccp" else [])
 
 
 @pytest.mark.parametrize(

@@ -95,7 +95,10 @@ def test_a_book_with_nothing_live_is_worth_nothing(tmp_path, tables):
 def test_tiny_runs_are_finite(tmp_path, grid, paths):
     results = run(tmp_path, mixed_bank(), **SMALL | {"simulation__paths": paths, "simulation__grid": grid})
     assert np.isfinite(results.xva["value"].to_numpy()).all()
-    assert np.isfinite(results.xva["std_error"].to_numpy()).all()
+    rows = results.xva.to_pylist()
+    blank = [(row["scope"], row["metric"]) for row in rows if row["std_error"] is None]
+    assert blank == ([("bank", "kva")] if paths == 2 else [])  # its nodes count in pairs, and one pair has no spread
+    assert np.isfinite([row["std_error"] or 0.0 for row in rows]).all()
 
 
 def test_a_thin_tail_is_flagged(tmp_path):
