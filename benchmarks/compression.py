@@ -96,9 +96,13 @@ def several() -> None:
                     print(f"  {evaluations:,} evaluations, {how}: {', '.join(texts)}", flush=True)
 
 
-if __name__ == "__main__":
+def main() -> None:
     print(hardware())
     with TemporaryDirectory() as store:
         os.environ.update(XVA_HOME=store, PREFECT_API_URL="")
         for part in sys.argv[1:] or ("single", "several"):
             {"single": single, "several": several}[part]()
+
+
+if __name__ == "__main__":
+    main()

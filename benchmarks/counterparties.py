@@ -25,6 +25,7 @@ from xvalib import examples
 Row = dict[str, str]
 
 MOST = 3
+_SIZE = ("simulation.paths=2000", "layers.ec.outer_paths=16", "layers.ec.today_paths=32768")
 _AMOUNTS = ("threshold_receive", "threshold_post", "mta_receive", "mta_post", "im_threshold", "independent_amount")
 
 
@@ -74,7 +75,7 @@ def capital_seconds(run_file: Path, overrides: list[str]) -> tuple[float, float]
 def main(argv: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--set", metavar="KEY=VALUE", dest="overrides", action="append", default=[])
-    overrides = ["simulation.threads=1", *parser.parse_args(argv).overrides]
+    overrides = ["simulation.threads=1", *_SIZE, *parser.parse_args(argv).overrides]
     keep_freed_memory()
     with tempfile.TemporaryDirectory(prefix="xva-benchmark-") as scratch, mock.patch.dict(os.environ, XVA_HOME=scratch):
         few, many = (capital_seconds(split_book(Path(scratch, f"split{n}"), n), overrides) for n in (1, 10))
