@@ -27,7 +27,7 @@ class Backend(Reductions):
 
     def best_block(self, rows: int) -> int:
         """Paths of that many numbers each: enough to hide the cost of a launch, and few enough to stay in cache."""
-        return min(max(10_000_000 // rows, 3000), 45_000)
+        return min(max(10_000_000 // rows, 1300), 45_000)
 
     def empty(self, *shape: int, dtype: DTypeLike = np.float64) -> NDArray[Any]:
         return np.empty(shape, dtype)
