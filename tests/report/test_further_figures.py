@@ -204,6 +204,23 @@ def ladder(factor, values, risk="ir_delta", name="total", metric="cva", bump=1e-
 HEDGED = {"6M": 4000.0, "all": 10.0, "2Y": -5000.0, "10Y": 1010.0}
 
 
+@pytest.mark.parametrize(
+    ("risk", "bump", "shown"),
+    [("ir_vega", 1e-4, "1 bp"), ("fx_vega", 1e-3, "0.1 %"), ("equity_delta", 1e-3, "0.1 % of spot")],
+)
+def test_a_bump_has_its_unit(make_results, risk, bump, shown):
+    results = with_tables(make_results(), sensitivities=ladder("X", {"all": 1.0}, risk, bump=bump))
+    assert rows(section(parse(results), "sensitivities").find(".//table"))[1][2] == shown
+
+
+def test_changes_are_not_headed_like_the_banks_own_figures(make_results):
+    page = parse(replace(make_results(metrics=("cva",)), tables={"levels": pa.table({})}))
+    assert text(page.find(".//h1")) == "Change in XVA"
+    assert "2 trades added or removed in 2 netting sets" in text(page.find(".//header"))
+    headings = [text(each) for each in page.iter("h2")]
+    assert headings == ["Change for the bank", "Notices", "Changes by counterparty", "The tree"]
+
+
 def test_a_ladder_keeps_the_order_of_time_and_draws_values_and_errors_to_one_scale(make_results):
     found = ladder("USD", {"all": 2000.0, "1Y": 500.0, "5Y": 1500.0}) + ladder("EUR", HEDGED)
     found += ladder("USDEUR", {"spot": -7000.0}, "fx_delta", bump=0.01) + ladder("GBP", {"all": 0.0}, error=0.0)
@@ -213,7 +230,7 @@ def test_a_ladder_keeps_the_order_of_time_and_draws_values_and_errors_to_one_sca
     assert rows(risk.find(".//table"))[1:] == [
         ["Rate delta", "EUR", "1 bp", "10.00 ± 98.00"],
         ["Rate delta", "USD", "1 bp", "2,000 ± 98"],
-        ["FX delta", "USDEUR", "0.01", "-7,000 ± 98"],
+        ["FX delta", "USDEUR", "1 % of spot", "-7,000 ± 98"],
     ]
     assert "not shown: 1 factor." in text(risk)
     svg = risk.find(".//svg")
@@ -225,7 +242,8 @@ def test_a_ladder_keeps_the_order_of_time_and_draws_values_and_errors_to_one_sca
     whisker = re.match(r"M([\d.]+),.*H([\d.]+)", svg.findall("path")[1].get("d")).groups()
     assert [per_pixel * (float(x) - zero) for x in whisker] == pytest.approx([-5098, -4902], abs=15)
     summary = lines(results)
-    assert "Rate delta EUR 1 bp 10.00 98.00 3,000 98" in summary and "FX delta USDEUR 0.01 -7,000 98 - -" in summary
+    assert "Rate delta EUR 1 bp 10.00 98.00 3,000 98" in summary
+    assert "FX delta USDEUR 1 % of spot -7,000 98 - -" in summary
     start = summary.index("Rate delta ladder of EUR") + 3
     assert summary[start : start + 3] == ["6M 1 bp 4,000 98 - -", "2Y 1 bp -5,000 98 3,000 98", "10Y 1 bp 1,010 98 - -"]
 

@@ -8,6 +8,7 @@ from xvalib.report import (
     calibration,
     clearing,
     exercise,
+    labels,
     profile_sections,
     sensitivities,
     table_sections,
@@ -25,15 +26,20 @@ HEAD = Markup(
 )
 
 
+def _holds_changes(results: Results) -> bool:
+    """As after a what-if or a compression. A reader must not take such figures for the bank's levels."""
+    return "levels" in results.tables
+
+
 def _sections(results: Results, extra: Mapping[str, Markup]) -> dict[str, Markup]:
     scopes, profiles = figures_by_scope(results.xva), Profiles(results.profiles)
     bank = scopes.get("bank", {}).get("total", {})
     clients, tables = scopes.get("counterparty", {}), results.tables
     errors = approximations.approximations(results.errors)
+    changes = _holds_changes(results)
+    first = "Change for the bank" if changes else "Clearing house" if "default_fund" in bank else "Bank"
     sections = {
-        "Clearing house" if "default_fund" in bank else "Bank": table_sections.headline(
-            bank, {row.metric for row in errors if row.metric and row.exceeds_interval}
-        ),
+        first: table_sections.headline(bank, {row.metric for row in errors if row.metric and row.exceeds_interval}),
         "Notices": table_sections.notices(results.notices),
         **extra,
         "Sensitivities": sensitivities.section(sensitivities.ladders(tables.get("sensitivities")), clients),
@@ -47,8 +53,10 @@ def _sections(results: Results, extra: Mapping[str, Markup]) -> dict[str, Markup
         "Initial margin": profile_sections.initial_margin(profiles),
         "Economic capital": joined(profile_sections.capital(profiles), table_sections.capital_shares(clients, bank)),
         "Adjustments over time": profile_sections.adjustments(profiles),
-        "Largest counterparties": table_sections.counterparties(clients, bank),
-        "Largest trades": table_sections.trades(scopes.get("trade", {}), bank, results),
+        "Changes by counterparty" if changes else "Largest counterparties": table_sections.counterparties(
+            clients, bank
+        ),
+        "Largest trades": Markup() if changes else table_sections.trades(scopes.get("trade", {}), bank, results),
         "The tree": table_sections.tree(results.stages),
         "Martingale test": table_sections.martingale(results.martingale),
     }
@@ -72,19 +80,20 @@ def _alerts(results: Results) -> Markup:
 
 def render_page(results: Results, version: str, extra: Mapping[str, Markup] | None = None) -> str:
     sections = _sections(results, extra or {})
+    name, touched = ("Change in XVA", " added or removed") if _holds_changes(results) else ("XVA report", "")
     facts = [f"As of {results.as_of}", f"amounts in {results.base_currency}"]
     if count := results.npv.num_rows:
         sets = len(set(results.npv["netting_set"].to_pylist()))
-        facts.append(f"{count:,} trade{'s' * (count != 1)} in {sets:,} netting set{'s' * (sets != 1)}")
+        facts.append(f"{labels.counted(count, 'trade')}{touched} in {labels.counted(sets, 'netting set')}")
     header = element(
         "header",
-        element("h1", "XVA report"),
+        element("h1", name),
         element("p", " · ".join(facts)),
         element("nav", *(element("a", title, href=f"#{_anchor(title)}") for title in sections)),
     )
     parts = [element("section", element("h2", title), body, id=_anchor(title)) for title, body in sections.items()]
     footer = f"xva-engine {version}. The tables beside this file hold every figure; manifest.json says what was run."
     style = Markup(Path(__file__).with_name("report.css").read_text(encoding="utf-8"))
-    head = element("head", HEAD, element("title", f"XVA report, {results.as_of}"), element("style", style))
+    head = element("head", HEAD, element("title", f"{name}, {results.as_of}"), element("style", style))
     body = element("body", header, element("main", _alerts(results), *parts), element("footer", footer))
     return f"<!DOCTYPE html>\n{element('html', head, body, lang='en')}\n"

@@ -24,6 +24,10 @@ _RISKS = {
     "equity_vega": "Equity vega",
     "credit_delta": "Credit delta",
 }
+_UNITS = {
+    **dict.fromkeys(("fx_delta", "equity_delta"), (100.0, " % of spot")),
+    **dict.fromkeys(("fx_vega", "equity_vega"), (100.0, " %")),
+}
 _NOTHING = Rung("", None, None)
 
 
@@ -53,7 +57,7 @@ class Ladder:
 
     def bump(self, *buckets: str) -> str:
         """Of those buckets, or of all."""
-        factor, unit = (1e4, " bp") if self.risk in ("ir_delta", "credit_delta") else (1.0, "")
+        factor, unit = _UNITS.get(self.risk, (1e4, " bp"))
         sizes = dict.fromkeys(self.bumps.get(bucket) for bucket in buckets or self.bumps)
         return " or ".join(f"{factor * each:g}{unit}" for each in sizes if each is not None) or labels.MISSING
 

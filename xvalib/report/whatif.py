@@ -83,7 +83,7 @@ def _exposure(results: Results) -> Markup:
 
 
 def sections(results: Results) -> dict[str, Markup]:
-    note = "Every figure of this report is a change: the book after, less the book before, on the same random numbers."
+    note = "A change is the book after, less the book before, on the same random numbers."
     return {
         "Before and after": joined(element("p", note, class_="note"), listed(*listings(results))),
         "Exposure before and after": _exposure(results),
