@@ -2,10 +2,12 @@
 
 import time
 from argparse import Namespace
+from collections.abc import Iterator
 
 from flows.commands.output import print_columns, print_json
+from tasks.cluster import cluster_of
 from tasks.work import describe as describe_work
-from xvalib.inputs.errors import blaming_overrides, name_some
+from xvalib.inputs.errors import InputError, blaming_overrides, name_some
 from xvalib.inputs.front_office import Difference, reconcile
 from xvalib.inputs.joint_defaults import joint_default_notices
 from xvalib.inputs.reader import read_inputs
@@ -14,6 +16,7 @@ from xvalib.inputs.samplers import check_sampler
 from xvalib.inputs.settings import Settings
 from xvalib.inputs.summary import describe
 from xvalib.inputs.validated import Inputs
+from xvalib.kernels import choice
 from xvalib.kernels.backend import Backend
 from xvalib.layers.tree import Tree
 from xvalib.layers.work import plan_work
@@ -30,6 +33,7 @@ def check(options: Namespace) -> None:
         check_sampler(settings, inputs)
     understood = [*describe(settings, inputs), ("Work", describe_work(plan_work(settings, inputs)))]
     notices = list(dict.fromkeys([*settings.notices, *inputs.notices, *joint_default_notices(settings, inputs)]))
+    notices += (f"This machine cannot run it. {cause}." for cause in _obstacles(settings))
     differences = _reconcile(settings, inputs)
     apart = [each for each in differences if not each.agrees]
     if differences:
@@ -55,6 +59,20 @@ def check(options: Namespace) -> None:
     for notice in notices:
         print(f"Notice: {visible(notice)}")
     print("The inputs are valid.")
+
+
+def _obstacles(settings: Settings) -> Iterator[str]:
+    """No fault of the inputs, which may be meant for another machine."""
+    if settings.simulation.backend == "cuda":
+        try:
+            choice.choose("cuda")
+        except choice.BackendUnavailable as error:
+            yield f"simulation.backend: {error}"
+    try:
+        with cluster_of(settings):  # which starts nothing until it is given work
+            pass
+    except InputError as error:
+        yield from (f"{each.column}: {each.cause}" for each in error.problems)
 
 
 def _reconcile(settings: Settings, inputs: Inputs) -> list[Difference]:

@@ -7,6 +7,8 @@ PLACE = 40
 
 def add(commands: Commands) -> None:
     whatif = command(commands, "whatif", ("whatif", "whatif"), "price adding or removing trades")
+    # Left to argparse, the run file comes last, where a list of ids or names would swallow it.
+    whatif.usage = "%(prog)s RUN.toml [--add TRADES] [--remove ID ...] [--against NAME ...] [options]"
     whatif.add_argument("run_file", metavar="RUN.toml", help="the run file")
     whatif.add_argument("--add", metavar="TRADES", action="append", default=[], help="a table of trades to add")
     whatif.add_argument(

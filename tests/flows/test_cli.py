@@ -136,6 +136,24 @@ def test_an_example_is_listed_copied_and_checked_but_never_overwritten(xva):
     assert Path("mine/run.toml").read_text() == "edited"
 
 
+def test_check_says_which_extras_the_run_lacks_here(xva, monkeypatch):
+    monkeypatch.delenv("NUMBA_ENABLE_CUDASIM", raising=False)
+    monkeypatch.setattr("tasks.cluster.find_spec", lambda name: None)
+    monkeypatch.setattr("xvalib.kernels.choice._obstacle", lambda: "no device")
+    xva("example", "swap", "mine")
+    assert "cannot run" not in xva("check", "mine/run.toml").out
+    done = xva("check", "mine/run.toml", "--set", "simulation.backend=cuda", "--set", "simulation.workers=2")
+    assert done.status == 0
+    assert "simulation.backend: no device" in done.out and "simulation.workers: needs Dask" in done.out
+
+
+@pytest.mark.parametrize("command", ["check", "run", "risk", "whatif", "aggregate"])
+def test_a_folder_given_as_the_run_file_is_answered_with_the_file_in_it(xva, command):
+    xva("example", "swap", "mine")
+    done = xva(command, "mine")
+    assert done.status == 2 and f"Did you mean {Path('mine', 'run.toml').absolute()}?" in done.err
+
+
 def test_the_cache_is_listed_and_pruned(xva):
     assert xva("cache", "list").out.startswith("0 artifacts")
     for key in ("one", "two"):

@@ -145,6 +145,10 @@ def parse_boolean(text: str) -> bool:
 
 
 def _read_text(path: Path, findings: Findings) -> str:
+    if path.is_dir():
+        found = sorted(path.glob("run.toml")) or sorted(path.glob("*.toml"))
+        advice = f". Did you mean {found[0]}?" if found else ", and holds none"
+        raise InputError([Problem(path.name or str(path), cause=f"is a folder, not a run file{advice}")])
     if (size := path.stat().st_size) > limits.RUN_FILE_BYTES:
         raise InputError([Problem(path.name, cause=limits.too_many("bytes", limits.RUN_FILE_BYTES, size))])
     text, assumed = decode(path.read_bytes(), None)

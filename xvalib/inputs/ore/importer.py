@@ -120,8 +120,8 @@ def _find_reports(
     if request.reports is None and not reports.has_curves:
         cause = (
             f"the curves must come from ORE, and there is no {reports.folder / reports.curves_name}. Install the ORE "
-            "package (the extra called ore), name a Python that has it with --ore-python, or run ORE and name its "
-            "output folder with --reports"
+            """package (`pip install ".[ore]"` in the engine's folder), name a Python that has it with --ore-python, """
+            "or run ORE and name its output folder with --reports"
         )
         raise Unfit(master.root.file, cause)
     return reports, f"ORE's reports in {reports.folder}"
