@@ -40,21 +40,26 @@ def run(
     with redirect_stdout(sys.stderr), messages_shown(), progress_bars() as progress:
         results = (start or launch)(request, progress)
     if options.json:
-        print_json(
-            results=(results.tables.get("sensitivities", results.xva[:0]) if choices else results.xva).to_pylist(),
-            stages=map(asdict, results.stages),
-            as_of=results.as_of,
-            base_currency=results.base_currency,
-            errors=results.errors.to_pylist(),
-            notices=results.notices,
-            martingale=results.martingale and asdict(results.martingale),
-            out=request.output_folder and str(request.output_folder),
-        )
+        rows = results.tables.get("sensitivities", results.xva[:0]) if choices else results.xva
+        martingale = results.martingale and asdict(results.martingale)
+        print_run_json(request, results, rows.to_pylist(), errors=results.errors.to_pylist(), martingale=martingale)
     else:
         from xvalib.report.terminal import print_results
 
         print_results(results, sys.stdout)
     print(closing_line(request, results), file=sys.stderr if options.json else sys.stdout)
+
+
+def print_run_json(request: Request, results: Results, rows: list[dict], **own: object) -> None:
+    print_json(
+        results=rows,
+        stages=map(asdict, results.stages),
+        as_of=results.as_of,
+        base_currency=results.base_currency,
+        **own,
+        notices=results.notices,
+        out=request.output_folder and str(request.output_folder),
+    )
 
 
 def closing_line(request: Request, results: Results) -> str:

@@ -4,11 +4,9 @@ import sys
 from argparse import Namespace
 from collections.abc import Callable
 from contextlib import redirect_stdout
-from dataclasses import asdict
 from pathlib import Path
 
-from flows.commands.output import print_json
-from flows.commands.run import closing_line
+from flows.commands.run import closing_line, print_run_json
 from flows.progress import messages_shown, progress_bars
 from flows.request import Request
 from flows.whatif import launch_whatif
@@ -45,16 +43,8 @@ def _run(
         results = start(request, progress)
     if options.json:
         shown = ("levels", "ranking", "proposal", "finalists", "frontier")
-        print_json(
-            results=results.xva.to_pylist(),
-            stages=map(asdict, results.stages),
-            as_of=results.as_of,
-            base_currency=results.base_currency,
-            npv=results.npv.to_pylist(),
-            **{name: results.tables[name].to_pylist() for name in shown if name in results.tables},
-            notices=results.notices,
-            out=request.output_folder and str(request.output_folder),
-        )
+        tables = {name: results.tables[name].to_pylist() for name in shown if name in results.tables}
+        print_run_json(request, results, results.xva.to_pylist(), npv=results.npv.to_pylist(), **tables)
     else:
         print_changes(results, listed(results), sys.stdout)
     stopped = f"Stopped after {request.until}; no output folder was written."
