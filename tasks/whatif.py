@@ -156,16 +156,17 @@ def _compare(stage: Stage, engine: "Engine", joint: Joint, metrics: list[str]) -
     from xvalib.studies.whatif.legs import PROFILES, changed_leg, is_additive
 
     known, sets, found = stored_leg(stage, engine, metrics), joint.inputs.netting_sets, {}
+    held = joint.before()
 
     def leg(book: Book) -> "Leg":
-        return changed_leg(engine, known, replace(joint.inputs, book=book), metrics, stage.progress)
+        return changed_leg(engine, known, replace(joint.inputs, book=book), metrics, stage.progress, held)
 
     def rows(place: int | None) -> pa.Table:
         changes = tables.differences(old.figures, legs[place].figures)
         return tables.change_rows(changes, metrics, sets, joint.touched(place), stage.design)
 
     places: tuple[int | None, ...] = joint.places or (None,)
-    old, legs, best = leg(joint.before()), {place: leg(joint.after(place)) for place in places}, None
+    old, legs, best = leg(held), {place: leg(joint.after(place)) for place in places}, None
     if joint.places:
         best, found["ranking"] = tables.ranked({place: rows(place) for place in joint.places}, sets)
     new, touched, changed = legs[best], joint.touched(best), joint.added | joint.removed

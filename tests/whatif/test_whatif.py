@@ -141,3 +141,33 @@ def test_bad_changes_are_refused(tmp_path, monkeypatch, xva, options, message):
     done = xva("whatif", write_bank(tmp_path / "book"), *options)
     assert done.status == 2
     assert message in done.err
+
+
+ACTUAL = SETS[3] | {"im_posted_today": 2e4, "im_received_today": 1.5e4}
+
+
+def test_actual_margins_keep_their_scale_when_a_trade_is_added(tmp_path):
+    """Twice the trades need twice the margin. Another set with the same margin period is left alone."""
+    sets, twice = [*SETS[:3], ACTUAL], ACTUAL | {"im_posted_today": 4e4, "im_received_today": 3e4}
+    book = write_bank(tmp_path / "before", sets=sets)
+    changed = write_bank(tmp_path / "after", [*TRADES, swap("N", "IM")], [*SETS[:3], twice])
+    before, after = (flows.run(each, overrides=[CVA]) for each in (book, changed))
+    assert_difference(whatif(book, CVA, add=[swap("N", "IM")]), before, after)
+
+
+def test_actual_margins_are_those_of_the_book_even_if_a_new_trade_adds_a_simulated_date(tmp_path):
+    held, late = EQUITY_FORWARD | {"netting_set": "IM"}, LATE | {"id": "N", "netting_set": "IM", "quantity": 1e4}
+    ghost = write_bank(tmp_path / "ghost", [TRADES[3], held, late | {"quantity": NOTHING}], [ACTUAL])
+    results = whatif(write_bank(tmp_path / "book", [TRADES[3], held], [ACTUAL]), CVA, add=[late])
+    assert any("a simulated date for a fixing" in notice for notice in results.notices)
+    mva = next(row for row in results.tables["levels"].to_pylist() if row["metric"] == "mva")
+    assert mva["before"] == pytest.approx(values(flows.run(ghost, overrides=[CVA]).xva)["bank", "total", "mva"])
+    assert mva["after"] == pytest.approx(
+        mva["before"] + values(whatif(ghost, CVA, add=[late | {"id": "M"}]).xva)["bank", "total", "mva"]
+    )
+
+
+def test_the_greatest_benefit_ranks_first_where_there_is_no_price(tmp_path):
+    results = whatif(write_bank(tmp_path), 'metrics=["dva"]', add=[swap("N", "")], against=("NS", "OTHER", "CSA"))
+    benefits = results.tables["ranking"]["value"].to_pylist()
+    assert benefits == sorted(set(benefits), reverse=True)

@@ -27,6 +27,8 @@ from xvalib.layers.outer import exercise_quantities
 from xvalib.layers.regressors import regressor_layout
 from xvalib.layers.set_regression import SetFits, fit_streams
 from xvalib.layers.tree import Tree
+from xvalib.products.agreements import NettingSet
+from xvalib.products.book import Book
 from xvalib.studies.revaluation import Batches, capital_figures, with_cubes
 from xvalib.studies.whatif.books import lacking_in, with_sets
 from xvalib.studies.whatif.splicing import Source, add_cube, add_cubes, spliced_fits
@@ -58,13 +60,22 @@ def whole_leg(engine: Engine, metrics: Collection[str], bars: Bars) -> Leg:
     return Leg(leg.figures | figures, leg.exposure, reserves)
 
 
-def changed_leg(stored: Engine, known: Leg, inputs: Inputs, metrics: Collection[str], bars: Bars) -> Leg:
-    """`known` is the stored book's. `inputs` have its scenario specification and netting sets."""
+def changed_leg(
+    stored: Engine, known: Leg, inputs: Inputs, metrics: Collection[str], bars: Bars, held: Book | None = None
+) -> Leg:
+    """`known` is the stored book's. `inputs` have its scenario specification and netting sets.
+
+    Today's actual margins are those of the `held` book, which is by default the stored one.
+    """
     old = stored.formulas.inputs
     inputs = replace(old, book=inputs.book, market=inputs.market)
+    actual = replace(inputs, book=held or old.book)
     gained, lost = lacking_in(inputs.book, old.book), lacking_in(old.book, inputs.book)
     shrunk = np.unique(old.book.netting_set[lost])
     touched = np.union1d(inputs.book.netting_set[gained], shrunk)
+    unheld = old.book.netting_set[lacking_in(old.book, actual.book)]
+    if misscaled := [n for n in unheld if _has_actual_margin(old.netting_sets[n])]:
+        stored, touched = replace(stored, formulas=_scaled(stored, old, actual)), np.union1d(touched, misscaled)
     if not len(touched):
         return known
     if not is_additive(stored):
@@ -72,7 +83,8 @@ def changed_leg(stored: Engine, known: Leg, inputs: Inputs, metrics: Collection[
             return whole_leg(engine, metrics, bars)
 
     with TemporaryDirectory(dir=stored.machine.scratch) as scratch:
-        part = _touched_sets(stored, with_sets(inputs, touched), touched, shrunk, Path(scratch), bars)
+        own_sets = _scaled(stored, with_sets(inputs, touched), with_sets(actual, touched))
+        part = _touched_sets(stored, own_sets, touched, shrunk, Path(scratch), bars)
         own, exposure, figures = _set_figures(part, metrics, bars), known.exposure.copy(), {}
         exposure[:, touched] = own.exposure
         for metric, (sums, sizes) in own.figures.items():
@@ -96,6 +108,18 @@ def _folder(parent: Path, name: str) -> Path:
     return folder
 
 
+def _has_actual_margin(terms: NettingSet) -> bool:
+    return terms.im_posted_today is not None or terms.im_received_today is not None
+
+
+def _scaled(stored: Engine, inputs: Inputs, actual: Inputs) -> Tree:
+    """With the scales of margin that fit `actual`, which has the same netting sets."""
+    like = stored.formulas
+    if any(map(_has_actual_margin, actual.netting_sets)):
+        like = Tree(actual, like.seed, like.backend, like.design, like.timeline)
+    return like.with_inputs(inputs)
+
+
 def _on_the_scenarios(stored: Engine, inputs: Inputs) -> Engine:
     return replace(stored, formulas=stored.formulas.with_inputs(inputs), fits=Fits(), folders=stored.folders[:1])
 
@@ -104,16 +128,16 @@ def _group_like(group: Group, tree: Tree) -> Group:
     return next(each for each in tree.groups if each.lag == group.lag)
 
 
-def _touched_sets(stored: Engine, inputs: Inputs, touched: Ints, shrunk: Ints, scratch: Path, bars: Bars) -> Engine:
+def _touched_sets(stored: Engine, tree: Tree, touched: Ints, shrunk: Ints, scratch: Path, bars: Bars) -> Engine:
     """An engine of those sets alone, with their cubes.
 
     A set that loses a trade is valued afresh: subtracting would leave rounding where there should be nothing.
     """
-    book, kept = inputs.book, ~np.isin(touched, shrunk)
+    inputs, book, kept = tree.inputs, tree.inputs.book, ~np.isin(touched, shrunk)
     unvalued = ~kept[book.netting_set] | lacking_in(book, with_sets(stored.formulas.inputs, touched).book)
     fresh, values, margins = (_folder(scratch, name) for name in ("fresh", "mtm", "im"))
     write_mtm(_on_the_scenarios(stored, replace(inputs, book=book.only(unvalued))).flat(), fresh, bars)
-    part = _on_the_scenarios(stored, inputs)
+    part = replace(stored, formulas=tree, fits=Fits(), folders=stored.folders[:1])
     for group in part.formulas.groups:
         rows, old = np.arange(len(group.sets)), _group_like(group, stored.formulas).row_of[touched[group.members]]
         reused = kept[group.members]

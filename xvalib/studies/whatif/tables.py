@@ -20,6 +20,7 @@ from xvalib.studies.revaluation import Batches
 SET_METRICS = ("cva", "dva", "mva", "cva_independent", "ftd_cva", "ftd_dva")
 METRICS = (*SET_METRICS, "fva", "ec", "kva")
 _RESERVES = ("cva", "mva", "fva")
+_BENEFITS = ("dva", "ftd_dva")
 _TEXT, _NUMBER = pa.string(), pa.float64()
 SCHEMAS = {
     "levels": pa.schema([*list(XVA_SCHEMA)[:3], ("before", _NUMBER), ("after", _NUMBER)]),
@@ -102,7 +103,12 @@ def ranked(by_place: Mapping[int, pa.Table], netting_sets: Sequence[NettingSet])
     banks = {
         n: {row["metric"]: row for row in rows.to_pylist() if row["scope"] == "bank"} for n, rows in by_place.items()
     }
-    order = sorted(banks, key=lambda n: banks[n].get("ftp", next(iter(banks[n].values())))["value"])
+
+    def cost(place: int) -> float:
+        row = banks[place].get("ftp", next(iter(banks[place].values())))
+        return -row["value"] if row["metric"] in _BENEFITS else row["value"]
+
+    order = sorted(banks, key=cost)
     rows = [
         {"rank": rank, "netting_set": netting_sets[n].name, "counterparty": netting_sets[n].counterparty} | row
         for rank, n in enumerate(order, 1)
