@@ -162,7 +162,8 @@ def repricing(job: Job, before: Mapping[str, Outcome]) -> Outcome:
             pq.write_table(table, folder / f"{name}.parquet")
         save_record(folder / "notices.parquet", notices)
 
-    return _obtained(stage, (stage.key("finalists"),), build, "the tree, on fresh paths")
+    reads = stage.key("finalists"), whatif.priced_metrics(job.settings, stage.inputs)
+    return _obtained(stage, reads, build, "the tree, on fresh paths")
 
 
 def _reprice(stage: Stage, engine: "Engine", found: Found) -> tuple[dict[str, pa.Table], list[str]]:
