@@ -13,7 +13,7 @@ from tasks.job import Job, Outcome
 from tasks.stage import Stage
 from tasks.work import admit, duration
 from xvalib.arrays import Ints
-from xvalib.inputs.errors import InputError, Problem, did_you_mean
+from xvalib.inputs.errors import Findings, InputError, Problem, did_you_mean
 from xvalib.inputs.metrics import PARTS, run_metrics
 from xvalib.inputs.validated import Inputs
 from xvalib.layers.work import plan_work
@@ -51,7 +51,7 @@ def risk(job: Job, before: Mapping[str, Outcome]) -> Outcome:
             study = _Study(stage, engine, choices, reads)
             table = sensitivity_table(stage.inputs, study.changes(metrics), stage.design.sampler != "sobol")
         pq.write_table(table, folder / "sensitivities.parquet")
-        save_record(folder / "notices.parquet", notices + study.notices)
+        save_record(folder / "notices.parquet", notices + _basis_notices(stage) + study.notices)
         save_record(folder / "method.parquet", "; ".join(study.methods))
 
     obtained = stage.obtain((reads, metrics, choices, notices), build)
@@ -82,6 +82,21 @@ def check_choices(job: Job, inputs: Inputs) -> list[str]:
     if problems:
         raise InputError(problems)
     return [name for name in offered if name in choices.metrics or not (choices.metrics or name == "cva_independent")]
+
+
+def _basis_notices(stage: Stage) -> list[str]:
+    """Basis spreads are the only quotes that a bump does not fit again."""
+    from xvalib.inputs.market_tables import read_curves
+
+    assert stage.job.risk is not None
+    if "ir_delta" not in (stage.job.risk.risks or ["ir_delta"]):
+        return []
+    quoted = read_curves(stage.job.settings.sources, Findings())[2]
+    return [
+        f"The deltas to {name} are to its zero rates, not to its basis spreads. A bump to another curve holds those "
+        "rates, where a run on the bumped quotes would move them."
+        for name in sorted(quoted.keys() & stage.inputs.market.curves.keys())
+    ]
 
 
 class _Study:

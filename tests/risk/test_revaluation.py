@@ -30,6 +30,14 @@ def test_every_risk_of_a_forward_is_that_of_blacks_formula(tmp_path, method, sam
         assert value == pytest.approx(expected, abs=4 * error + 0.002 * expected)  # a derivative has no gamma
 
 
+def test_a_notice_says_that_basis_spreads_are_not_fitted_again(tmp_path):
+    basis = {"curve": "USD-IN-EUR", "tenor": "3Y", "basis_spread": -0.001, "index": "EUR-ESTR", "index2": "USD-SOFR"}
+    run_file = write_run(tmp_path, trades=[FX_FORWARD], curves=[*TABLES["curves"], basis])
+    for risk, count in (("ir_delta", 1), ("credit_delta", 0)):
+        results = risk_of(run_file, {"discounting.USD": "USD-IN-EUR"}, risks=(risk,))
+        assert sum("USD-IN-EUR are to its zero rates" in notice for notice in results.notices) == count
+
+
 def test_every_metric_moves_as_between_two_separate_runs(tmp_path):
     def book(spot=100.0, volatility=0.25, hazard=0.02):
         tables = share_book(volatility=volatility, hazard=hazard)
