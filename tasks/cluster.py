@@ -95,7 +95,7 @@ class Cluster:
             from tasks.prefect_shards import in_recorded_run, mapped_tasks
 
             if in_recorded_run():
-                with mapped_tasks(work, items, name, self._client.scheduler.address) as tasks:
+                with mapped_tasks(work, items, name, self._client) as tasks:
                     yield [(partial(_has_ended, each.wrapped_future), each.result) for each in tasks]
                 return
         futures = self._client.map(work, items, pure=False)

@@ -30,12 +30,19 @@ def _shard(number: int, sealed: _Sealed) -> object:
 
 
 @contextmanager
-def mapped_tasks(
-    work: Callable[[Any], object], items: Sequence[object], name: str, address: str
-) -> Iterator[list[Any]]:
+def runner_beside(client: Any) -> Iterator[Any]:
+    """On that client's scheduler. Prefect prefers the process's default client to the address that it is given."""
+    with DaskTaskRunner(address=client.scheduler.address, client_kwargs={"set_as_default": False}) as runner:
+        with client.as_current():
+            _ = runner.client  # connects
+        yield runner
+
+
+@contextmanager
+def mapped_tasks(work: Callable[[Any], object], items: Sequence[object], name: str, client: Any) -> Iterator[list[Any]]:
     named = _shard.with_options(name=f"{name} shard", task_run_name=f"{name} shard {{number}}")
     parameters = {"number": range(1, len(items) + 1), "sealed": [_Sealed(work, item) for item in items]}
-    with DaskTaskRunner(address=address) as runner:
+    with runner_beside(client) as runner:
         futures = list(flow_context.get(copy_context()).copy().run(runner.map, named, parameters))
         try:
             yield futures

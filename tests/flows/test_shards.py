@@ -14,6 +14,7 @@ from distributed import Client
 import flows
 from flows.api import launch
 from flows.request import Request
+from flows.server import switch_off_telemetry
 from tasks import shards
 from tasks.cluster import local_cluster
 from xvalib import examples
@@ -87,6 +88,16 @@ def test_local_workers_listen_on_loopback_alone(cluster):
             each.laddr.ip for process in processes for each in process.net_connections() if each.status == "LISTEN"
         ]
     assert len(hosts) >= 3 and set(hosts) == {"127.0.0.1"}
+
+
+def test_recorded_shards_go_to_the_runs_scheduler_and_not_to_the_users_default_one(cluster):
+    switch_off_telemetry()
+    from tasks.prefect_shards import runner_beside
+
+    with local_cluster([]) as other, Client(other) as default, Client(cluster, set_as_default=False) as client:
+        with runner_beside(client) as runner:
+            assert runner.client.scheduler.address == cluster.scheduler_address
+        assert Client.current() is default
 
 
 def test_workers_give_the_same_numbers_though_one_is_killed(uncut, cluster):
