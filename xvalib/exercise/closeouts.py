@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from xvalib.arrays import Floats
+from xvalib.market.curves import Curve
 from xvalib.market.spreads import Spread, TermSpread, accrued
 from xvalib.models.credit import Obligor
 
@@ -19,6 +20,7 @@ class Parties:
     holder: Obligor
     writer: Obligor
     funding_spread: Spread  # the holder's
+    joint: tuple[Curve, ...] = ()  # of the shocks that strike both, which each one's own curve counts
 
 
 class RiskyCloseout(Parties):
@@ -30,8 +32,10 @@ class RiskyCloseout(Parties):
 class CleanCloseout(Parties):
     def over(self, starts: Floats, ends: Floats) -> tuple[Floats, Floats]:
         pillars = self.funding_spread.days if isinstance(self.funding_spread, TermSpread) else ()
-        knots = np.unique(np.concatenate([starts, ends, pillars, self.holder.survival.days, self.writer.survival.days]))
-        holder, writer = self.holder.survival.log_at(knots), self.writer.survival.log_at(knots)
+        curves = self.holder.survival, self.writer.survival, *self.joint
+        knots = np.unique(np.concatenate([starts, ends, pillars, *(curve.days for curve in curves)]))
+        holder, writer, *joint = (curve.log_at(knots) for curve in curves)
+        holder = holder - sum(joint)  # a joint default is the writer's, and pays its recovery
         both = np.exp(holder + writer)
         hazard = np.maximum(-np.diff(holder + writer), 1e-300)
         paid = -np.diff(holder + self.writer.recovery * writer) - accrued(self.funding_spread, knots[:-1], knots[1:])

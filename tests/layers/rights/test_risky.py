@@ -83,18 +83,20 @@ def test_the_boundaries_are_a_binomial_trees():
     assert (levels[RISKY_CLOSEOUT] > levels["clean_value"]).all()
 
 
-def test_with_one_exercise_date_the_risky_values_have_closed_forms(tmp_path):
+@pytest.mark.parametrize("joint", [0.0, 0.008])
+def test_with_one_exercise_date_the_risky_values_have_closed_forms(tmp_path, joint):
     european = RIGHTS["USD_CASH"] | {"exercise": "european", "exercise_dates": "2026-09-01"}
     book = book_of({"BOUGHT": european, "SOLD": european | {"direction": "sell"}})
+    book |= {"shocks": [{"shock": "BOTH", "names": "ALPHA|BANK", "hazard_rate": joint}]} if joint else {}
     results = run(tmp_path, book, simulation__paths=250, metrics=list(RISKY_VALUES))
     years, (bank, client), spread = 229 / 365, (0.01, 0.02), 0.01
     for row, (holder, writer, funding) in zip(
         results.npv.to_pylist(), [(bank, client, spread), (client, bank, 0.0)], strict=True
     ):
-        both = np.exp(-(bank + client) * years)
+        both = np.exp(-(bank + client - joint) * years)
         ratios = {
             RISKY_CLOSEOUT: np.exp(-(0.6 * writer + funding) * years),
-            CLEAN_CLOSEOUT: both + (1 - both) * (0.4 * writer + holder - funding) / (bank + client),
+            CLEAN_CLOSEOUT: both + (1 - both) * (0.4 * writer + holder - joint - funding) / (bank + client - joint),
         }
         for metric, ratio in ratios.items():
             assert figure(results, metric, "trade", row["id"])[0] == pytest.approx(row["npv"] * ratio, rel=1e-7)

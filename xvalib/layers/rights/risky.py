@@ -63,10 +63,13 @@ def right_tables(
 def _risky(inputs: Inputs, pricing: RightPricing, n: int, metric: str, funding_spread: Spread) -> Solution:
     """Only the bank pays a funding spread, and only on what it holds."""
     right, bank = pricing.rights[n], inputs.credit.bank
-    client = inputs.credit.counterparties[inputs.netting_sets[inputs.book.netting_set[right.trade]].counterparty]
+    name = inputs.netting_sets[inputs.book.netting_set[right.trade]].counterparty
+    client, both = inputs.credit.counterparties[name], {name, inputs.credit.bank_name}
+    joint = tuple(shock.survival for shock in inputs.credit.shocks if both <= set(shock.members))
     assert bank is not None
     parties = (bank, client, funding_spread) if right.quantity > 0 else (client, bank, 0.0)
-    return solve(pricing.problem(n), pricing.settings, pricing.seed, _CLOSEOUTS[metric](*parties), pricing.solution(n))
+    closeout = _CLOSEOUTS[metric](*parties, joint)
+    return solve(pricing.problem(n), pricing.settings, pricing.seed, closeout, pricing.solution(n))
 
 
 def _prices(inputs: Inputs, pricing: RightPricing, n: int, solutions: dict[str, Solution]) -> list[dict[str, object]]:
