@@ -6,13 +6,14 @@ from datetime import date
 import numpy as np
 import pytest
 
-from tests.inputs.run_folder import AS_OF, load, noticed, only_problem
-from tests.layers.books import CSA, figure, paths_of, profile, run, share_book, tree_of
+from tests.inputs.run_folder import AS_OF, SWAP, load, noticed, only_problem
+from tests.layers.books import CSA, figure, one_set_each, paths_of, profile, run, share_book, tree_of
 from xvalib.exercise.closeouts import CleanCloseout, RiskyCloseout
 from xvalib.inputs.errors import InputError
 from xvalib.market.curves import Curve
 from xvalib.market.spreads import TermSpread
 from xvalib.models.credit import Obligor
+from xvalib.studies.whatif.books import with_sets
 
 TERMS = ["1Y=50bp", "2Y=100bp"]  # forward spreads of 50bp, and then 150bp
 
@@ -74,6 +75,15 @@ def test_a_bump_keeps_the_scale(tmp_path):
     doubled = replace(market, equities={"STOCK": replace(market.equities["STOCK"], spot=200.0)})
     bumped = tree.with_inputs(replace(tree.inputs, market=doubled))
     assert bumped.im.margins(paths_of(bumped, 1), bumped.groups[0], 0)[1, 0, 0] == pytest.approx(6e5)
+
+
+def test_a_part_of_the_book_keeps_the_scales_of_its_own_sets(tmp_path):
+    book = one_set_each({"A": SWAP, "B": SWAP}, **CSA, im="post")
+    for terms, amount in zip(book["netting_sets"], (5e4, 9e4), strict=True):
+        terms["im_posted_today"] = amount
+    tree = tree_of(tmp_path, book)
+    part = tree.with_inputs(with_sets(tree.inputs, np.array([1])))
+    assert part.im.margins(paths_of(part, 1), part.groups[0], 0)[0, 0, 0] == pytest.approx(9e4)
 
 
 def test_an_amount_that_cannot_be_met(tmp_path):

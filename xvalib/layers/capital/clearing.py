@@ -13,6 +13,7 @@ from xvalib.layers.block import Block
 from xvalib.layers.closeout import RECEIVED
 from xvalib.layers.funding import unsecured_value
 from xvalib.layers.groups import Group
+from xvalib.layers.margin.analytic import bare
 from xvalib.layers.outer import OuterPaths
 from xvalib.layers.tree import Tree
 
@@ -43,8 +44,7 @@ def cover_fund(outer: OuterPaths, house: ClearingHouse) -> Cover:
 
 
 def _under_stress(group: Group, confidence: float) -> Group:
-    sets = tuple(replace(each, im="receive", im_confidence=confidence, im_threshold=0.0) for each in group.sets)
-    sets = tuple(replace(each, im_posted_today=None, im_received_today=None) for each in sets)
+    sets = tuple(replace(bare(each), im="receive", im_confidence=confidence) for each in group.sets)
     return replace(group, sets=sets)
 
 

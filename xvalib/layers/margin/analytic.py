@@ -26,6 +26,7 @@ from xvalib.layers.mtm.positions import Fill
 from xvalib.layers.plans import Plans
 from xvalib.models.forms import PathLaw
 from xvalib.models.gaussian import lower_root
+from xvalib.products.agreements import NettingSet
 
 _SKEWS = np.linspace(-MAX_SKEW, MAX_SKEW, 513)
 
@@ -50,17 +51,17 @@ class DeltaGammaMargin(TwoSidedMargin):
             return np.ones_like(group.im_today)
         if self.fitted_to:
             margin, groups = self.fitted_to
-            return margin.scales(next(each for each in groups if each.lag == group.lag))
+            whole = next(each for each in groups if each.lag == group.lag)  # this book may have only some of its sets
+            rows = {each.name: row for row, each in enumerate(whole.sets)}
+            return margin.scales(whole)[:, [rows[each.name] for each in group.sets]]
         return self._scales(group)
 
     def _scales_today(self, group: Group) -> Floats:
         backend, width = self._backend, self._law.model.width
-        bare = tuple(
-            replace(each, im_threshold=0.0, im_posted_today=None, im_received_today=None) for each in group.sets
-        )
         today = Block(np.zeros(1, dtype=np.uint64), 0, width, backend.zeros(width, 1))
         unscaled = DeltaGammaMargin(self._mtm, self._law, backend)  # one of our own plans may be waiting for this
-        quantiles = backend.get(unscaled._compute(today, replace(group, sets=bare), 0)).reshape(2, -1)
+        plain = replace(group, sets=tuple(map(bare, group.sets)))
+        quantiles = backend.get(unscaled._compute(today, plain, 0)).reshape(2, -1)
         given, scales = ~np.isnan(group.im_today), np.ones_like(quantiles)
         if len(riskless := np.flatnonzero((given & (quantiles <= 0)).any(axis=0))):
             cause = "cannot scale the initial margin of {}, as the model gives it none today. Leave it blank"
@@ -135,6 +136,11 @@ class DeltaGammaMargin(TwoSidedMargin):
             put(sparse_from_entries(new, old, values, 1.0 * (np.arange(size) == 0))),
             put(Cubics(np.cumsum(counts), np.concatenate(products), np.concatenate(weights))),
         )
+
+
+def bare(terms: NettingSet) -> NettingSet:
+    """Its initial margin is the quantile itself, with no threshold and no scale."""
+    return replace(terms, im_threshold=0.0, im_posted_today=None, im_received_today=None)
 
 
 def _take(greeks: Greeks, rows: Ints) -> Greeks:
