@@ -1,12 +1,19 @@
 """Rights by the layers' other methods, against their surfaces."""
 
+from datetime import date
+
 import numpy as np
 import pytest
 
-from tests.layers.books import CSA, MIXED, NOTIONAL, paths_of
+from tests.inputs.run_folder import SWAPTION
+from tests.layers.books import CSA, MIXED, NOTIONAL, paths_of, quiet
 from tests.layers.rights.contracts import ONE_FACTOR, RIGHTS, book_of, branching, by_name, rights_tree
 from xvalib.estimators.means import mean_of
+from xvalib.inputs.settings import Bank, Layers
+from xvalib.layers.engine import Engine
+from xvalib.layers.machine import Machine
 from xvalib.layers.margin.nested import NestedMargin
+from xvalib.layers.margin.regression import RegressedMargin, fit_margins
 from xvalib.layers.mtm.nested import NestedMtm
 
 
@@ -64,3 +71,18 @@ def test_delta_gamma_margin_is_near_the_nested(tmp_path):
             assert ratios == pytest.approx(dict.fromkeys(ratios, 1.0), abs=0.05)
             gaps = np.abs(found[side] - expected[side]).sum(axis=1) / expected[side].sum(axis=1)
             assert gaps.max() < 0.08
+
+
+def test_regressed_margin_is_the_swaps_where_it_was_entered_and_nothing_elsewhere(tmp_path):
+    terms = {"exercise": "european", "exercise_dates": "2027-03-12", "start": date(2027, 3, 16)}
+    tree = rights_tree(tmp_path, book_of({"A": SWAPTION | terms}, **CSA, im="both", im_confidence=0.9), "1Y")
+    engine = Engine(tree, Machine(tree.backend, 1, 4 * 10**9), 100, Bank(), Layers())
+    with engine.training_paths(10_000, quiet) as training:
+        layer = RegressedMargin(tree, fit_margins(training, True, quiet))
+    (group,), block, index = tree.groups, paths_of(tree, 500), int(tree.timeline.grid[3])
+    entered = tree.formula.value(block, group, index)[0] != 0
+    fitted = layer.margins(block.blank(), group, index)[:, 0]
+    exact = NestedMargin(branching(tree, 200), True).margins(block.blank(), group, index)[:, 0]
+    assert 0.2 < entered.mean() < 0.8
+    np.testing.assert_allclose(fitted[:, entered].mean(axis=1), exact[:, entered].mean(axis=1), rtol=0.06)
+    assert fitted[:, ~entered].mean() < 0.03 * exact[:, entered].mean()

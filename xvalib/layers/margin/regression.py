@@ -4,7 +4,7 @@ Each side's conditional quantile is a multiple of the conditional mean of that s
 the paths where the tail has one in a hundred, and fitting the sides apart lets the skew vary with the state.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -14,6 +14,7 @@ from xvalib.estimators.regression import Fit, RowFit, fit_row
 from xvalib.layers.block import Block
 from xvalib.layers.groups import Group
 from xvalib.layers.machine import Progress
+from xvalib.layers.margin.analytic import bare
 from xvalib.layers.margin.gains import clean_gain
 from xvalib.layers.margin.sides import TwoSidedMargin
 from xvalib.layers.outer import OuterPaths
@@ -30,30 +31,56 @@ class MarginFits:
     after_thresholds: bool
 
 
+class _OwnInputs:
+    """Each side's regressor beside the market: its set's value, or else its delta-gamma quantile.
+
+    That is for a set with rights or CDS. Neither the market nor its value tells which of those are left.
+    """
+
+    def __init__(self, tree: Tree) -> None:
+        book = tree.inputs.book
+        self._tree, self._by_formula = tree, Plans(self._plan)
+        trades = [right.trade for right in book.rights] + [swap.trade for swap in book.protections]
+        self._with_events = set(book.netting_set[trades].tolist())
+
+    def _plan(self, group: Group) -> tuple[Group, Floats]:
+        """The group with margin for those sets alone, and a column of ones for the rows of the others."""
+        chosen = [n in self._with_events for n in group.members.tolist()]
+        sets = (bare(each if kept else replace(each, im="none")) for each, kept in zip(group.sets, chosen, strict=True))
+        return replace(group, sets=tuple(sets)), self._tree.backend.put(1.0 - np.tile(chosen, 2)[:, None])
+
+    def at(self, block: Block, group: Group, index: int) -> Floats:
+        values = np.concatenate([self._tree.mtm.value(block, group, index)] * 2)
+        plain, others = self._by_formula(group)
+        quantiles = self._tree.delta_gamma.margins(block.blank(), plain, index)
+        return values if quantiles is None else values * others + quantiles.reshape(values.shape)
+
+
 class RegressedMargin(TwoSidedMargin):
     def __init__(self, tree: Tree, fits: MarginFits) -> None:
         self._tree, self._fits = tree, Plans(lambda lag, index: tree.backend.put(fits.by_lag[lag][index]))
+        self._own = _OwnInputs(tree)
         self._thresholds = Plans(
             lambda group: tree.backend.put(np.where(fits.after_thresholds, 0.0, group.im_thresholds.reshape(-1, 1)))
         )
 
     def _compute(self, block: Block, group: Group, index: int) -> Floats:
         tree = self._tree
-        drivers, value = tree.scenarios.drivers(block, index), tree.mtm.value(block, group, index)
-        quantiles = self._fits(group.lag, index).predict(drivers, np.concatenate([value, value]), tree.backend)
+        drivers, own = tree.scenarios.drivers(block, index), self._own.at(block, group, index)
+        quantiles = self._fits(group.lag, index).predict(drivers, own, tree.backend)
         return np.maximum(quantiles - self._thresholds(group), 0.0)
 
 
 def fit_margins(outer: OuterPaths, to_gains: bool, progress: Progress) -> MarginFits:
     """To one gain from each node, or else to the margins that are stored on those paths."""
     tree, machine, fits = outer.tree, outer.machine, MarginFits({}, not to_gains)
-    drivers = machine.columns(len(tree.model.factors), outer.paths)
+    drivers, own = machine.columns(len(tree.model.factors), outer.paths), _OwnInputs(tree)
     for group in (group for group in tree.groups if group.has_im):
         dates, fits.by_lag[group.lag] = tree.timeline.stops_and_lags(group.lag), {}
-        values, targets = (machine.columns(sides * len(group.sets), outer.paths) for sides in (1, 2))
+        values, targets = (machine.columns(2 * len(group.sets), outer.paths) for _ in range(2))
         for done, index in enumerate(dates, 1):
             history = tree.earliest(index), tree.timeline.ahead(index, group.lag)
-            read = partial(_samples, tree, group, index, to_gains)
+            read = partial(_samples, tree, own, group, index, to_gains)
             outer.gather(index, read, [drivers, values, targets], history=history)
             fit = partial(_fit_side, tree, group, index, (drivers, values, targets), to_gains)
             fits.by_lag[group.lag][index] = Fit.of(list(machine.map(fit, range(len(targets)))), 0.0)
@@ -61,8 +88,8 @@ def fit_margins(outer: OuterPaths, to_gains: bool, progress: Progress) -> Margin
     return fits
 
 
-def _samples(tree: Tree, group: Group, index: int, to_gains: bool, block: Block) -> list[Floats]:
-    value = tree.mtm.value(block, group, index)
+def _samples(tree: Tree, own: _OwnInputs, group: Group, index: int, to_gains: bool, block: Block) -> list[Floats]:
+    values = own.at(block, group, index)
     if to_gains:
         gain = clean_gain(tree, block, group, index)
         targets = np.maximum(np.stack([-gain, gain]), 0.0)
@@ -70,7 +97,7 @@ def _samples(tree: Tree, group: Group, index: int, to_gains: bool, block: Block)
         margins = tree.im.margins(block, group, index)
         assert margins is not None
         targets = margins
-    return [tree.scenarios.drivers(block, index), value, targets.reshape(-1, block.size)]
+    return [tree.scenarios.drivers(block, index), values, targets.reshape(-1, block.size)]
 
 
 def _fit_side(tree: Tree, group: Group, index: int, columns: tuple[Floats, ...], to_gains: bool, row: int) -> RowFit:
@@ -80,10 +107,12 @@ def _fit_side(tree: Tree, group: Group, index: int, columns: tuple[Floats, ...],
     confidence, book, fitted = group.sets[place].im_confidence, tree.inputs.book, target
     if to_gains and any(book.netting_set[each.trade] == group.members[place] for each in book.protections):
         fitted = np.minimum(target, _LARGEST_JUMP * float(np.quantile(backend.get(target), confidence)))
-    fit = fit_row(drivers, tree.formula.factors_used(group, index)[place], values[place], fitted, backend)
+    fit = fit_row(drivers, tree.formula.factors_used(group, index)[place], values[row], fitted, backend)
     if not (to_gains and fit.linear.any()):
         return fit
-    scale = backend.get(backend.put(Fit.of([fit], 0.0)).predict(drivers, values[place][None], backend))[0]
+    scale = backend.get(backend.put(Fit.of([fit], 0.0)).predict(drivers, values[row][None], backend))[0]
     ratios = backend.get(target) / np.maximum(scale, _LEAST_SCALE * scale.mean())
+    # Where all the trades have been exercised or have defaulted, nothing is gained, and the zeros would lower the rank.
+    ratios = ratios[backend.get(targets[place] + targets[len(group.sets) + place]) > 0]
     to_actual = tree.delta_gamma.scales(group).ravel()[row]
     return fit.times(float(to_actual * np.quantile(ratios, confidence)))
