@@ -64,6 +64,18 @@ def test_shares_of_capital_are_those_of_the_enumerated_defaults(tmp_path, method
             assert error < 0.1 * value
 
 
+@pytest.mark.parametrize("hazard", [0.0005, 0.03])
+def test_a_lone_counterpartys_share_is_as_uncertain_as_the_whole(tmp_path, hazard):
+    """The fitted reserves give most of the error where defaults are rare, and the tail's edge much of it elsewhere."""
+    results = run(
+        tmp_path, share_book(volatility=0.25, hazard=hazard), metrics=["ec"], simulation__grid="1Y",
+        simulation__paths=500, layers__ec={"outer_paths": 4, "inner_paths": 64, "today_paths": 8192},
+    )  # fmt: skip
+    (share, error), whole = figure(results, "ec", "counterparty", "ALPHA"), figure(results, "ec")
+    assert share == pytest.approx(whole[0])
+    assert error == pytest.approx(whole[1], rel=0.15)
+
+
 QUANTITIES = {"A": 1e4, "B": -9e3, "C": 7e3, "D": 1e3}
 HAZARDS = np.array([0.3, 0.1, 0.2, 0.05])
 HOUSE = {"metrics": ["exposure", "ec", "kva", "default_fund"], "bank__funding_spread": 0, "simulation__grid": "1Y"}

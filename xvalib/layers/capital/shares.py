@@ -9,20 +9,23 @@ from itertools import pairwise
 import numpy as np
 
 from xvalib.arrays import Floats
+from xvalib.estimators.regression import REFITS
 from xvalib.kernels.credit import Deaths
 from xvalib.layers.block import Block
 from xvalib.layers.closeout import POSTED
 from xvalib.layers.funding import Clients, unsecured_value
 from xvalib.layers.groups import Group
+from xvalib.layers.loss import TradingLoss
+from xvalib.layers.tree import Tree
 
 
-def reserves_by_set(clients: Clients, block: Block, index: int) -> Floats:
+def reserves_by_set(clients: Clients, block: Block, index: int, refit: int | None = None) -> Floats:
     """`[sets, paths]`, discounted to today."""
     tree = clients.tree
     held = tree.backend.zeros(len(tree.inputs.netting_sets), block.size)
     for group in tree.groups:
         living = _deaths(clients, block, group) > index
-        held[tree.backend.put(group.members)] = clients.cva.parts(block, group, index).sum(axis=0) * living
+        held[tree.backend.put(group.members)] = clients.cva.parts(block, group, index, refit).sum(axis=0) * living
     return held * tree.scenarios.discount(block, index)
 
 
@@ -53,6 +56,22 @@ def losses_by_counterparty(clients: Clients, im_spread: float, block: Block, ope
     own, tied_up = map(tree.backend.get, (own + reserves_by_set(clients, block, stops[-1]) - opening, tied_up))
     tied_up[:, ~tied_up.any(axis=0)] = 1.0
     own += (tree.backend.get(whole) - own.sum(axis=0)) * tied_up / tied_up.sum(axis=0)
-    by_name = np.zeros((len(tree.inputs.credit.counterparties), block.size))
-    np.add.at(by_name, [tree.defaults.intensities.place[each.counterparty] for each in tree.inputs.netting_sets], own)
+    return _by_counterparty(tree, own)
+
+
+def refit_sums(loss: TradingLoss, block: Block, index: int) -> Floats:
+    """On the host, `[REFITS, counterparties + 1]`: what each refit changes in their reserves, and last in FVA.
+
+    They are discounted to today, and summed over the paths.
+    """
+    clients, get = loss.clients, loss.tree.backend.get
+    fitted = reserves_by_set(clients, block, index)
+    by_set = [get(reserves_by_set(clients, block, index, refit) - fitted).sum(axis=1) for refit in range(REFITS)]
+    own = _by_counterparty(loss.tree, np.transpose(by_set))
+    return np.vstack([own, get(loss.refit_changes(block, index)).sum(axis=1) - own.sum(axis=0)]).T
+
+
+def _by_counterparty(tree: Tree, rows: Floats) -> Floats:
+    by_name = np.zeros((len(tree.inputs.credit.counterparties), rows.shape[1]))
+    np.add.at(by_name, [tree.defaults.intensities.place[each.counterparty] for each in tree.inputs.netting_sets], rows)
     return by_name

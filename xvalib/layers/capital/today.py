@@ -12,6 +12,7 @@ from xvalib.estimators.regression import REFITS
 from xvalib.estimators.rows import ErrorRow
 from xvalib.estimators.tails import expected_shortfall, tail_size
 from xvalib.layers.capital.kva import TODAY_ERROR, CapitalToday
+from xvalib.layers.capital.shares import refit_sums
 from xvalib.layers.capital.windows import Windows
 from xvalib.layers.checks.reserves import LAYERS, misses
 from xvalib.layers.engine import Engine
@@ -23,6 +24,8 @@ _ROUND, _MOST, _MOST_RECURSIVE = 2**15, 2**22, 2**16  # paths
 _HALVED = 4096  # paths on which a recursive layer is halved
 _TAIL = 256  # at least, in the first round
 _CHECKED, _SHARED = 400, 20_000  # paths of the tail: for the fits' errors, and for the counterparties' shares
+_REFITTED, _PIECE = 512, 128  # paths of the tail, and as many of all, for the fits' errors in those shares; at a time
+_EDGE = 5  # the mildest fifth of the tail stands for its edge
 _FEWEST_BATCHES = 16
 # A sample with no default loss has a smooth tail and a small error, however much of the true tail they make up.
 _FEWEST_DEFAULT_LOSSES = 30
@@ -109,7 +112,24 @@ def _shares(node: _Node, losses: Floats, confidence: float, capital: float) -> F
         return np.concatenate(list(node.windows().contributions(0 * numbers, numbers, losses[numbers])), axis=1)
 
     parts = np.concatenate(list(node.outer.machine.map(work, np.split(tail, range(2000, len(tail), 2000)))), axis=1)
-    return np.array(mean_of(parts)) * (capital / losses[tail].mean() if losses[tail].mean() > 0 else 0.0)
+    if (shortfall := losses[tail].mean()) <= 0:
+        return np.zeros((2, len(parts)))
+    values, errors = mean_of(parts)
+    # More or fewer paths might have fallen in the tail, and would have displaced those at its edge.
+    edge = parts[:, np.argsort(losses[tail], kind="stable")[: -(-len(tail) // _EDGE)]].mean(axis=1)
+    variances = errors**2 + confidence * (values - edge) ** 2 / len(tail)
+    changes = _mean_refits(node, tail[:_REFITTED]) - _mean_refits(node, np.arange(min(_REFITTED, len(losses))))
+    variances += (REFITS - 1) * np.var(changes[:, :-1] + changes[:, -1:] * values / shortfall, axis=0)
+    return np.array([values, np.sqrt(variances)]) * (capital / shortfall)
+
+
+def _mean_refits(node: _Node, paths: Ints) -> Floats:
+    def work(numbers: Ints) -> Floats:
+        windows = node.windows()
+        return refit_sums(node.loss, windows.follow(0 * numbers, numbers).block, windows.end)
+
+    pieces = np.split(paths, range(_PIECE, len(paths), _PIECE))
+    return np.sum(list(node.outer.machine.map(work, pieces)), axis=0) / len(paths)
 
 
 def _ladder(losses: Floats) -> Floats:
