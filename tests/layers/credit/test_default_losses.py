@@ -112,6 +112,27 @@ def test_variation_margin_does_not_cover_that_jump(tmp_path):
     assert agree(figure(results, "cva"), (loss_on_protection(years, 0.06, 0.11, 0.04, 60 / 365), 0))
 
 
+@pytest.mark.parametrize(
+    ("metric", "terms", "lag"), [("cva", {}, 0), ("cva", CSA | {"mpor_days": 60}, 60), ("dva", {}, 0)]
+)
+def test_the_grids_effect_holds_the_protection_that_a_long_step_finds_unpaid(tmp_path, metric, terms, lag):
+    """With no common shock, both defaults fall in one step by chance alone."""
+    credit = [name(each, 0.1) for each in ("ALPHA", "BETA", "BANK")]
+    trade = cds("A", "BETA", fixed_rate=0.06 * 360 / 365, direction="buy" if metric == "cva" else "sell")
+    book = certain_market([trade], credit, sets=[{"netting_set": "NS", "counterparty": "ALPHA", **terms}])
+    results = run(tmp_path, book, metrics=[metric], simulation__grid="6M", simulation__paths=20_000)
+    (row,) = (r for r in results.errors.to_pylist() if (r["source"], r["metric"]) == ("grid", metric))
+    value, continuous = figure(results, metric)[0], 0.36 * NOTIONAL * np.expm1(0.1 * lag / 365) / 2
+    assert value - row["effect"] == pytest.approx(continuous * -np.expm1(-0.2 * CDS_YEARS), abs=0.1 * value)
+    assert any("on the grid" in notice and metric.upper() in notice for notice in results.notices)
+
+
+def test_a_joint_default_is_no_effect_of_the_grid(tmp_path):
+    results, _ = run_to_maturity(tmp_path, free_protection("ALPHA"), "cva")
+    (row,) = (r for r in results.errors.to_pylist() if (r["source"], r["metric"]) == ("grid", "cva"))
+    assert abs(row["effect"]) < 0.1 * figure(results, "cva")[0]
+
+
 def test_protection_on_the_seller_itself_is_lost_whole(tmp_path):
     results, _ = run_to_maturity(tmp_path, free_protection("ALPHA"), "cva", "reduced_cva")
     expected = 0.36 * NOTIONAL * -np.expm1(-0.1 * CDS_YEARS)

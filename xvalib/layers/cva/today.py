@@ -7,6 +7,7 @@ from functools import partial
 from xvalib.arrays import Floats
 from xvalib.estimators.means import Estimates, mean_of
 from xvalib.estimators.tails import upper_quantile
+from xvalib.layers.cva.lateness import excess_losses
 from xvalib.layers.cva.scopes import Scopes, Summary
 from xvalib.layers.cva.weights import FLOWS, first_read, path_weights, step_flows, step_weights
 from xvalib.layers.machine import Progress
@@ -45,6 +46,8 @@ def value_today(
                 if FLOWS[metric] < len(flows):
                     weights = path_weights(metric, tree, block, group, index, im_spread)
                     total[rows, span] += weights * discount[span] * flows[FLOWS[metric]]
+            if (excess := excess_losses(tree, block, group, index)) is not None:
+                gaps[:2, span] += 2 * discount[span] * excess  # half of a gap is its effect
 
     posted, received = margins if has_im else tree.backend.zeros(2, sets, 2)
     series: dict[str, tuple[Floats, Summary]] = {

@@ -13,6 +13,7 @@ from xvalib.kernels.linear import exponentiate, sparse, sparse_from_entries
 from xvalib.kernels.rights import Gates, add_gated
 from xvalib.layers.block import Block
 from xvalib.layers.defaults import Defaults
+from xvalib.layers.groups import Group
 from xvalib.layers.mtm.positions import Fill, Period, Sensitivities, Sheet, Valued, gates, in_turn
 from xvalib.layers.mtm.stencil import Stencil
 from xvalib.layers.odds import Watch
@@ -37,7 +38,7 @@ class Protections:
         clients = [intensities.place[inputs.netting_sets[n].counterparty] for n in inputs.book.netting_set[legs.trades]]
         self._joint = (intensities.contains[:, clients] & intensities.contains[:, legs.names]).T
         self._formula, self._hints = Plans(self._plan_formula), Plans(self._plan_hints)
-        self._payouts = Plans(self._plan_payouts)
+        self._payouts, self._triggered = Plans(self._plan_payouts), Plans(self._plan_triggered)
 
     def _factors(self, swap: int) -> list[int]:
         credit = self._model.factor_of[self._model.credit_states[self.legs.credit_factors(swap)]]
@@ -68,11 +69,29 @@ class Protections:
             self.add_amounts(self._payouts(start, end), block, end, changes)
         return changes
 
+    def _mean_payouts(self, swaps: Ints, start: int, end: int) -> list[float]:
+        """Given a default after one date and up to another."""
+        legs, (first, last) = self.legs, self._timeline.days[[start, end]]
+        days = np.arange(first, last) + 1
+        return [float(legs.daily(n, days)[0] @ legs.default_days(n, first, last)) for n in swaps]
+
     def _plan_payouts(self, start: int, end: int) -> Gates:
-        legs, live, (first, last) = self.legs, self.live(start), self._timeline.days[[start, end]]
-        payouts = [legs.daily(n, np.arange(first, last) + 1)[0] @ legs.default_days(n, first, last) for n in live]
+        legs, live = self.legs, self.live(start)
         places = 0, legs.names[live], legs.rates[live], np.arange(len(live))
-        return self._backend.put(gates(places, end, NEVER, payouts))
+        return self._backend.put(gates(places, end, NEVER, self._mean_payouts(live, start, end)))
+
+    def add_triggered(self, block: Block, group: Group, dates: tuple[int, int], index: int, out: Floats) -> None:
+        """To each set's row, at a date's FX rates: the protection triggered after one date and up to another."""
+        for step in range(*dates):
+            if (through := self._triggered(group, step)) is not None:
+                self.add_amounts(through, block, index, out)
+
+    def _plan_triggered(self, group: Group, start: int) -> Gates | None:
+        legs, live, rows = self.legs, self.live(start), group.row_of[self.sets[self._set_rows]]
+        if not len(live := live[rows[live] >= 0]):
+            return None
+        places = 0, legs.names[live], legs.rates[live], rows[live]
+        return self._backend.put(gates(places, start, start + 1, self._mean_payouts(live, start, start + 1)))
 
     def _plan_formula(self, index: int) -> Fill:
         live = self.live(index)
