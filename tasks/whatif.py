@@ -85,7 +85,7 @@ def refuse_direct(settings: Settings) -> None:
 def identity(asked: Change) -> dict[str, object]:
     def content(rows: Rows) -> object:
         if not isinstance(rows, str):
-            return repr(rows)
+            return repr(rows) if rows else None
         try:
             return Path(rows).name, file_digest(rows)
         except OSError:

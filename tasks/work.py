@@ -20,7 +20,9 @@ def duration(seconds: float) -> str:
 
 def describe(work: Work) -> str:
     heaviest = max(work.seconds, key=work.seconds.__getitem__)
-    text = f"{work.steps:.1e} inner steps and about {duration(work.total)} of one core, most of it in layers.{heaviest}"
+    text = f"about {duration(work.total)} of one core, most of it in layers.{heaviest}"
+    if work.steps:
+        text = f"{work.steps:.1e} inner steps and {text}"
     if deep := [f"layers.{name}" for name in METHODS if getattr(work.layers, name).recursive]:
         text += f", with `recursive` true in {', '.join(deep)}, which multiplies the work of the layers above"
     return text

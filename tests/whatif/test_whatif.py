@@ -119,6 +119,7 @@ def test_removing_every_trade_of_a_set_leaves_exactly_nothing(tmp_path):
     ("options", "message"),
     [
         (["--remove", "FXG"], '--remove: the book has no trade "FXG". Did you mean "FXF"?'),
+        (["--remove", "A,B"], "Put spaces between ids"),
         (["--add", "clash.csv"], 'clash.csv, row 2 (A), column id: "A" is already on row 2 of trades.csv'),
         (["--add", "stray.csv"], 'stray.csv, row 2 (N), column netting_set: no netting set "NEW"'),
         (["--add", "stray.csv", "--against", "ALPHO"], 'counterparty "ALPHO". Did you mean "ALPHA"?'),

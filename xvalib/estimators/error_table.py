@@ -18,7 +18,8 @@ _ADVICE = {
 
 
 def _bank(xva: pa.Table) -> dict[str, dict[str, Any]]:
-    return {row["metric"]: row for row in xva.slice(0, 7).to_pylist() if row["scope"] == "bank"}
+    rows = (xva.slice(n, 1).to_pylist()[0] for n, scope in enumerate(xva["scope"].to_pylist()) if scope == "bank")
+    return {row["metric"]: row for row in rows}
 
 
 def errors_table(rows: list[ErrorRow], xva: pa.Table) -> pa.Table:

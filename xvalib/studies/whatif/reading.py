@@ -96,10 +96,14 @@ def read_change(sources: Sources, base: Inputs, change: Change) -> Joint:
     return replace(joint, inputs=replace(inputs, book=joint.placed(longest)))
 
 
+def _hint(name: str, ids: set[str]) -> str:
+    return ". Put spaces between ids, not commas" if set(name.split(",")) <= ids else did_you_mean(name, ids)
+
+
 def _request_problems(base: Inputs, change: Change) -> list[Problem]:
     ids = set(base.book.ids)
     problems = [
-        Problem("--remove", cause=f'the book has no trade "{name}"{did_you_mean(name, ids)}')
+        Problem("--remove", cause=f'the book has no trade "{name}"{_hint(name, ids)}')
         for name in dict.fromkeys(change.remove)
         if name not in ids
     ]
