@@ -33,6 +33,7 @@ class Job(NamedTuple):
     backend: str = "cpu"
     netting_sets: int = NETTING_SETS  # each with a counterparty of its own
     grid: str = "3M"
+    nodes: int = 0  # of capital on each date; 0 for the default
 
 
 class Figure(NamedTuple):
@@ -90,6 +91,7 @@ class Bench:
                 f"simulation.backend={job.backend}",
                 f'simulation.memory_limit="{self.memory_limit // 10**6}MB"',
                 f"simulation.grid={job.grid}",
+                *([f"layers.ec.outer_paths={job.nodes}"] if job.nodes else []),
             ]
             command = [str(Path(sys.executable).with_name("xva")), "run", run_file]
             for setting in [*settings, *(WHOLE_TREE if job.kind == "tree" else ())]:

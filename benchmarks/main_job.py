@@ -79,8 +79,9 @@ def more_paths(bench: Bench, job: Job) -> Iterator[Ratio]:
 
 
 def more_dates(bench: Bench, job: Job) -> Iterator[Ratio]:
+    """Capital keeps about as many nodes over all the dates."""
     for base in _both_jobs(job):
-        growth = bench.run(base._replace(grid="9D")).cost.seconds / bench.run(base).cost.seconds
+        growth = bench.run(base._replace(grid="9D", nodes=7)).cost.seconds / bench.run(base).cost.seconds
         yield Ratio(f"{JOB_NAMES[base.kind]}: time at 10 x dates over 1 x", growth)
 
 
