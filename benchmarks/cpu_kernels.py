@@ -60,7 +60,10 @@ FLOORS: dict[str, tuple[str, Callable[..., Work]]] = {
         lambda matrix, listed, source, out: _product(matrix, max(round(listed.counts.mean()), 1), out.shape[1]),
     ),
     "hermite_features": ("its exponentials", lambda series, logs, *_: _exponentials(logs)),
-    "spline_values": ("copying its input", lambda splines, rows, own, out: _copy(*rows.shape)),
+    "spline_values": (
+        "BLAS on its linear part",
+        lambda splines, matrix, shared, own, *_: _product(matrix, 2 * len(own), own.shape[1]),
+    ),
     "add_dying": ("copying its input", lambda owners, values, *_: _copy(len(owners.names), values.shape[1])),
     "evolve": (
         "copying the states",

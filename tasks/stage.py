@@ -115,7 +115,7 @@ class Stage:
         cached = all(outcome.run.state == "cached" for stage, outcome in self.before.items() if stage in _LAYERS)
         if cached and self.name in _LAYERS:
             announce(self.work, _LAYERS[self.name])
-        from xvalib.exercise.methods import UnfitMethod
+        from xvalib.exercise.solution import UnfitMethod
         from xvalib.layers.engine import Engine, Fits
         from xvalib.layers.machine import Machine, MemoryLimitError
 

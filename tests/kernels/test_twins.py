@@ -58,11 +58,15 @@ def test_sum_products(seed, paths):
 def test_spline_values(seed, paths):
     rng = np.random.default_rng(seed)
     fit = splines.Splines(rng.normal(size=(3, 2)), *rng.normal(size=(2, 3, 2, splines.KNOTS)), -0.5)
-    linear, own, out = rng.normal(size=(6, paths)), rng.normal(size=(3, paths)), np.empty((3, paths))
-    CPU.launch(splines.spline_values, paths, fit, linear, own, out)
-    inputs = np.stack([own, linear[1::2] + fit.own[:, 1:] * own], axis=1)
+    shared, own, out = rng.normal(size=(9, paths)), rng.normal(size=(3, paths)), np.empty((3, paths))
+    weights, constants = rng.normal(size=(6, 9)), rng.normal(size=6)
+    weights[2, 2:], weights[3, :5], weights[4] = 0, 0, 0  # a pair that reads alike, one that does not, and an empty row
+    matrix = sparse(weights, constants)
+    CPU.launch(splines.spline_values, paths, fit, matrix, shared, own, np.empty((2, paths)), out)
+    parts = weights @ shared + constants[:, None]
+    inputs = np.stack([own, parts[1::2] + fit.own[:, 1:] * own], axis=1)
     bent = (fit.bends[..., None] * np.maximum(inputs[:, :, None] - fit.knots[..., None], 0)).sum(axis=(1, 2))
-    np.testing.assert_allclose(out, np.maximum(linear[::2] + fit.own[:, :1] * own + bent, -0.5), atol=1e-12)
+    np.testing.assert_allclose(out, np.maximum(parts[::2] + fit.own[:, :1] * own + bent, -0.5), atol=1e-12)
 
 
 def test_default_dates_and_sums(seed, paths):

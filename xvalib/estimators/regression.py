@@ -46,8 +46,8 @@ class Fit(NamedTuple):
         return cls(sparse(flat[:, :-2], flat[:, -1]), Splines(linear[:, :, -2].copy(), knots, bends, floor))
 
     def predict(self, shared: Floats, own: Floats, backend: Backend) -> Floats:
-        out = backend.empty(*own.shape)
-        backend.launch(spline_values, own.shape[1], self.splines, backend.combine(self.shared, shared), own, out)
+        pair, out = backend.empty(2, own.shape[1]), backend.empty(*own.shape)
+        backend.launch(spline_values, own.shape[1], self.splines, self.shared, shared, own, pair, out)
         return out
 
 

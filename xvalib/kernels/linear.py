@@ -80,29 +80,41 @@ def _read_alike(matrix: Sparse, row: int, other: int) -> bool:
 
 @inline
 def _set_two_rows(
-    lo: int, hi: int, matrix: Sparse, row: int, other: int, source: Floats, offset: int, out: Floats
+    lo: int, hi: int, matrix: Sparse, rows: tuple[int, int], source: Floats, offset: int, out: Floats, into: Floats
 ) -> None:
     """For rows that read alike. The sums are those of `_set_row` to the last bit, from half the reads."""
-    columns, values, first, second = matrix.columns, matrix.values, matrix.starts[row], matrix.starts[other]
-    one, two = matrix.constants[row], matrix.constants[other]
-    for p in span(lo, hi):
-        out[row, p], out[other, p] = one, two
-    for n in range(first, matrix.starts[row + 1], _UNROLLED):
+    columns, values, first, second = matrix.columns, matrix.values, matrix.starts[rows[0]], matrix.starts[rows[1]]
+    base, other_base = matrix.constants[rows[0]], matrix.constants[rows[1]]
+    for n in range(first, matrix.starts[rows[0] + 1], _UNROLLED):
         i, j, k, m = columns[n] - offset, columns[n + 1] - offset, columns[n + 2] - offset, columns[n + 3] - offset
         a, b, c, d = values[n], values[n + 1], values[n + 2], values[n + 3]
         at = second + n - first
         e, f, g, h = values[at], values[at + 1], values[at + 2], values[at + 3]
-        for p in span(lo, hi):
-            w, x, y, z = source[i, p], source[j, p], source[k, p], source[m, p]
-            one, two = out[row, p] + a * w + b * x + c * y + d * z, out[other, p] + e * w + f * x + g * y + h * z
-            out[row, p], out[other, p] = one, two
+        if n == first:
+            for p in span(lo, hi):
+                w, x, y, z = source[i, p], source[j, p], source[k, p], source[m, p]
+                out[p], into[p] = base + a * w + b * x + c * y + d * z, other_base + e * w + f * x + g * y + h * z
+        else:
+            for p in span(lo, hi):
+                w, x, y, z = source[i, p], source[j, p], source[k, p], source[m, p]
+                out[p], into[p] = out[p] + a * w + b * x + c * y + d * z, into[p] + e * w + f * x + g * y + h * z
+
+
+@inline
+def set_pair(lo: int, hi: int, matrix: Sparse, row: int, source: Floats, out: Floats) -> None:
+    """Set the two rows of `out` to that row of the product, and the next."""
+    if hi > lo + 1 and _read_alike(matrix, row, row + 1):
+        _set_two_rows(lo, hi, matrix, (row, row + 1), source, 0, out[0], out[1])
+    else:
+        for n in range(2):
+            _set_row(lo, hi, matrix, row + n, source, 0, out[n])
 
 
 @inline
 def _set_rows(lo: int, hi: int, matrix: Sparse, row: int, other: int, source: Floats, offset: int, out: Floats) -> int:
     """Set a row, and the other with it if that saves work. Returns how many were set."""
     if hi > lo + 1 and other != row and _read_alike(matrix, row, other):
-        _set_two_rows(lo, hi, matrix, row, other, source, offset, out)
+        _set_two_rows(lo, hi, matrix, (row, other), source, offset, out[row], out[other])
         return 2
     _set_row(lo, hi, matrix, row, source, offset, out[row])
     return 1

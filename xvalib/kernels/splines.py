@@ -3,7 +3,8 @@
 from typing import NamedTuple
 
 from xvalib.arrays import Floats
-from xvalib.kernels.jit import Kernel, inline, span
+from xvalib.kernels.jit import TILE, Kernel, inline, span
+from xvalib.kernels.linear import Sparse, set_pair
 
 KNOTS = 6
 Six = tuple[float, float, float, float, float, float]
@@ -38,21 +39,33 @@ def _straight(bends: Six) -> bool:
     return bends[0] == bends[1] == bends[2] == bends[3] == bends[4] == bends[5] == 0.0
 
 
-@Kernel
-def spline_values(start: int, stop: int, splines: Splines, linear: Floats, own: Floats, out: Floats) -> None:
-    """`linear` holds, for each row in turn, what the shared inputs add to its value and to its index."""
-    floor = splines.floor
-    for row in range(out.shape[0]):
-        in_value, in_index = splines.own[row, 0], splines.own[row, 1]
-        own_knots, own_bends = _six(splines.knots[row, 0]), _six(splines.bends[row, 0])
-        index_knots, index_bends = _six(splines.knots[row, 1]), _six(splines.bends[row, 1])
-        if _straight(own_bends) and _straight(index_bends):
-            for p in span(start, stop):
-                value = linear[2 * row, p] + in_value * own[row, p]
-                out[row, p] = floor if value < floor else value
-            continue
-        for p in span(start, stop):
-            x = own[row, p]
-            value = linear[2 * row, p] + in_value * x + _bent(x, own_knots, own_bends)
-            value += _bent(linear[2 * row + 1, p] + in_index * x, index_knots, index_bends)
+@inline
+def _set_values(lo: int, hi: int, splines: Splines, row: int, linear: Floats, own: Floats, out: Floats) -> None:
+    floor, in_value, in_index = splines.floor, splines.own[row, 0], splines.own[row, 1]
+    own_knots, own_bends = _six(splines.knots[row, 0]), _six(splines.bends[row, 0])
+    index_knots, index_bends = _six(splines.knots[row, 1]), _six(splines.bends[row, 1])
+    if _straight(own_bends) and _straight(index_bends):
+        for p in span(lo, hi):
+            value = linear[0, p] + in_value * own[row, p]
             out[row, p] = floor if value < floor else value
+        return
+    for p in span(lo, hi):
+        x = own[row, p]
+        value = linear[0, p] + in_value * x + _bent(x, own_knots, own_bends)
+        value += _bent(linear[1, p] + in_index * x, index_knots, index_bends)
+        out[row, p] = floor if value < floor else value
+
+
+@Kernel
+def spline_values(
+    start: int, stop: int, splines: Splines, matrix: Sparse, shared: Floats, own: Floats, pair: Floats, out: Floats
+) -> None:
+    """`matrix` gives, for each row in turn, what the shared inputs add to its value and to its index.
+
+    Those two pass through the scratch rows `pair`, a tile at a time, and so never leave the cache.
+    """
+    for lo in range(start, stop, 4 * TILE):
+        hi = min(lo + 4 * TILE, stop)
+        for row in range(out.shape[0]):
+            set_pair(lo, hi, matrix, 2 * row, shared, pair)
+            _set_values(lo, hi, splines, row, pair, own, out)

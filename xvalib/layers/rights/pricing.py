@@ -7,9 +7,8 @@ import numpy as np
 
 from xvalib.arrays import Floats, Ints
 from xvalib.exercise.equities import MARGIN_DAYS, driver_factors, equity_problem
-from xvalib.exercise.methods import UnfitMethod, solve
 from xvalib.exercise.problem import Problem
-from xvalib.exercise.solution import Solution, Surface
+from xvalib.exercise.solution import Solution, Surface, UnfitMethod
 from xvalib.exercise.swaptions import swaption_problem
 from xvalib.inputs.validated import Inputs
 from xvalib.kernels.rights import Surfaces
@@ -59,6 +58,8 @@ class RightPricing:
         return swaption_problem(self.rights[n], self.factors[n][0], self._market, self.model, partial(self.entered, n))
 
     def _solve(self, n: int) -> Solution:
+        from xvalib.exercise.methods import solve  # with SciPy, which a book without rights need not wait for
+
         try:
             return solve(self.problem(n), self.settings, self.seed)
         except UnfitMethod as error:
