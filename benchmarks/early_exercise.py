@@ -70,7 +70,7 @@ def _timed(command: Callable[[int], list[str]], paths: int, repeats: int) -> Out
                 cost = measure(
                     [*command(paths), "--out", f"{folder}/out"], cwd=ROOT, threads=1, environment=environment
                 )
-                return Outcome(cost, read_totals(Path(folder, "out", "xva.csv")))
+                return Outcome(cost, read_totals(Path(folder, "out", "xva.csv")), {})
 
         once(250)
         return sorted((once(paths) for _ in range(repeats)), key=lambda each: each.cost.cpu_seconds)[repeats // 2]
@@ -114,7 +114,7 @@ def main(argv: list[str] | None = None) -> None:
     for ratio in ratios:
         print(f"| {' | '.join(ratio.cells())} |")
     print("\n| run | paths | CPU s | peak MB | CVA |\n|---|---|---|---|---|")
-    for (name, paths), (cost, totals) in runs.items():
+    for (name, paths), (cost, totals, _) in runs.items():
         figures = f"{cost.cpu_seconds:.2f} | {cost.peak_bytes / 1e6:,.0f} | {totals['cva'].value:,.0f}"
         print(f"| {name} | {paths:,} | {figures} |")
 
