@@ -17,20 +17,20 @@ import QuantLib as ql
 from threadpoolctl import threadpool_limits
 
 from benchmarks.measure import hardware
-from xvalib.exercise.closeouts import CleanCloseout, RiskyCloseout
-from xvalib.exercise.cos import CosSolution
-from xvalib.exercise.equities import equity_problem
-from xvalib.exercise.grid import solve_on_grid
-from xvalib.exercise.methods import SIMULATED, solve
-from xvalib.exercise.problem import Problem
-from xvalib.exercise.solution import Costs, Solution, UnfitMethod
-from xvalib.inputs.settings import EarlyExercise
 from xvalib.market.curves import Curve, Equity, Market
 from xvalib.models.credit import Obligor
 from xvalib.models.factors import Dynamics, Factor
 from xvalib.models.gaussian import GaussianModel
+from xvalib.pricing.stopping.closeouts import CleanCloseout, RiskyCloseout
+from xvalib.pricing.stopping.cos import CosSolution
+from xvalib.pricing.stopping.grid import solve_on_grid
+from xvalib.pricing.stopping.methods import SIMULATED, solve
+from xvalib.pricing.stopping.problem import Problem
+from xvalib.pricing.stopping.solution import Costs, Solution, UnfitMethod
+from xvalib.pricing.stopping.underlyings import equity_problem
 from xvalib.products.book import Average, Right
-from xvalib.studies.log_chart import Point, Series, log_chart
+from xvalib.report.log_chart import Point, Series, log_chart
+from xvalib.settings import EarlyExercise
 
 STRIKE, RATE, DIVIDEND, VOLATILITY, DATES, TARGET = 15.0, 0.04, -0.02, 0.25, 200, 1e-4
 _FLAT = Curve(np.array([365]), np.array([-0.04]))  # the discount curve, and each party's survival

@@ -22,8 +22,8 @@ from benchmarks.cds_book import markdown
 from benchmarks.default_lists import compare_with_plain
 from benchmarks.measure import hardware
 from xvalib import examples
-from xvalib.inputs.reader import read_inputs
-from xvalib.inputs.run_file import read_settings
+from xvalib.inputs.run_file.reader import read_settings
+from xvalib.inputs.tables.reader import read_inputs
 from xvalib.layers.capital.kva import Capital, charges
 from xvalib.report.charts import Line, chart
 from xvalib.store.records import load_record

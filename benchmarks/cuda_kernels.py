@@ -24,7 +24,7 @@ from numba.cuda.dispatcher import CUDADispatcher
 import flows
 import xvalib.kernels
 from xvalib import examples
-from xvalib.estimators.inner_regression import fitted_by_node
+from xvalib.estimators.regression import fitted_by_node
 from xvalib.kernels import choice, cuda
 from xvalib.kernels.backend import Backend
 from xvalib.kernels.jit import Kernel

@@ -8,12 +8,12 @@ from itertools import pairwise
 import numpy as np
 
 from xvalib.arrays import Floats
-from xvalib.inputs.validated import Inputs
 from xvalib.kernels.backend import Backend
-from xvalib.layers.block import Block
-from xvalib.layers.threads import one_blas_thread
-from xvalib.layers.tree import Tree
+from xvalib.layers.tree.tree import Tree
 from xvalib.sampling.streams import Stream, root_ids
+from xvalib.simulation.block import Block
+from xvalib.simulation.threads import one_blas_thread
+from xvalib.snapshot.inputs import Inputs
 
 _INNER, _NODES, _REPEATS = 800, 8, 15
 

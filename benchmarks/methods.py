@@ -14,8 +14,8 @@ from pathlib import Path
 
 import flows
 from benchmarks.measure import hardware
-from xvalib.inputs.settings import METHODS
 from xvalib.results import Results
+from xvalib.settings import METHODS
 
 CASE = Path(__file__).resolve().parents[1] / "tests" / "cases" / "full_tree"
 STAGES = {"mtm": "mtm", "im": "im", "cva": "cva", "fva": "fva", "ec": "capital"}

@@ -21,20 +21,20 @@ import numpy as np
 from benchmarks import plain_capital as plain
 from benchmarks.measure import hardware
 from xvalib.arrays import Bools, Floats, Ints
-from xvalib.inputs.reader import read_inputs
-from xvalib.inputs.run_file import read_settings
-from xvalib.inputs.settings import Layers, LayerSettings
+from xvalib.inputs.run_file.reader import read_settings
+from xvalib.inputs.tables.reader import read_inputs
 from xvalib.kernels.backend import Backend
 from xvalib.kernels.draws import Address, box_muller
 from xvalib.layers.capital.kva import CapitalNodes
 from xvalib.layers.capital.nodes import capital_at_nodes
-from xvalib.layers.cubes import write_im, write_mtm, write_reserves
-from xvalib.layers.engine import Engine
-from xvalib.layers.fva.solution import find_fva
-from xvalib.layers.machine import Machine
-from xvalib.layers.threads import one_blas_thread
-from xvalib.layers.tree import Tree
+from xvalib.layers.engine.engine import Engine
+from xvalib.layers.evaluation.cubes import write_im, write_mtm, write_reserves
+from xvalib.layers.evaluation.fva import find_fva
+from xvalib.layers.tree.tree import Tree
 from xvalib.sampling.streams import Sampler, Stream, root_ids
+from xvalib.settings import Layers, LayerSettings
+from xvalib.simulation.resources import Machine
+from xvalib.simulation.threads import one_blas_thread
 
 Nodes = list[tuple[Floats, Bools]]  # by date: the share prices, and who lives
 

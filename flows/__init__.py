@@ -12,11 +12,11 @@ from flows.shadowing import refuse_shadowed_packages
 if TYPE_CHECKING:
     from flows.api import run
     from flows.loaded import LoadedBook
-    from xvalib.inputs.errors import InputError
+    from xvalib.errors import InputError
 
 __all__ = ["InputError", "LoadedBook", "run"]
 
-_HOMES = {"InputError": "xvalib.inputs.errors", "LoadedBook": "flows.loaded", "run": "flows.api"}
+_HOMES = {"InputError": "xvalib.errors", "LoadedBook": "flows.loaded", "run": "flows.api"}
 
 
 def __getattr__(name: str) -> object:

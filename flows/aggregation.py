@@ -8,8 +8,8 @@ from flows.request import Request, make_job
 from flows.server import configured_server
 from tasks import aggregate
 from tasks.job import Job, Outcome, Progress, no_progress, run_stage
-from xvalib.aggregation.settings import read_cube_settings
-from xvalib.inputs.errors import blaming_overrides
+from xvalib.errors import blaming_overrides
+from xvalib.inputs.cube.settings import read_cube_settings
 from xvalib.results import Results
 
 

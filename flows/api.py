@@ -10,7 +10,7 @@ from flows.main_job import run_tree
 from flows.request import Request, make_job
 from flows.server import configured_server
 from tasks.job import Progress, no_progress
-from xvalib.inputs.errors import InputError, Problem
+from xvalib.errors import InputError, Problem
 from xvalib.results import Results
 
 if TYPE_CHECKING:

@@ -40,7 +40,7 @@ def _dispatch(options: argparse.Namespace) -> int:
         print(f"xva: {error}", file=sys.stderr)
         return _FAILED
     from tasks.allocator import keep_freed_memory
-    from xvalib.inputs.errors import InputError
+    from xvalib.errors import InputError
 
     keep_freed_memory()
     module, function = options.handler

@@ -4,9 +4,9 @@ from flows.main_job import StageRunner
 from flows.study import Study, StudyResults
 from flows.study_request import StudyRequest, checked_job
 from tasks.job import Progress, no_progress, run_stage
+from xvalib.report.comparison_page import render_comparison
+from xvalib.report.comparison_tables import comparison_text, reference_text
 from xvalib.studies.comparison import compare
-from xvalib.studies.comparison_page import render_comparison
-from xvalib.studies.comparison_tables import comparison_text, reference_text
 from xvalib.studies.sweep import Choices, plan_sweep
 
 PAGE = "compare.html"

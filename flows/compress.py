@@ -6,7 +6,7 @@ from flows.server import configured_server
 from flows.whatif import job_fields, refuse_overwriting, run_stages, stages_until
 from tasks import compress
 from tasks.job import Job, Progress, no_progress, run_stage
-from xvalib.inputs.errors import blaming_overrides
+from xvalib.errors import blaming_overrides
 from xvalib.results import Results
 
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from flows.request import folder_problems
 from tasks.job import Progress, no_progress
-from xvalib.inputs.errors import InputError, Problem
+from xvalib.errors import InputError, Problem
 
 if TYPE_CHECKING:
     from xvalib.studies.convergence.equivalents import Convergence
@@ -33,10 +33,10 @@ def check_study(out: str, trials: int, seed: int) -> None:
 
 def run_study(out: str, trials: int, seed: int, progress: Progress = no_progress) -> "Convergence":
     check_study(out, trials, seed)
-    from xvalib.layers.threads import one_blas_thread
+    from xvalib.report.folder import write_study
+    from xvalib.report.samplers import render
+    from xvalib.simulation.threads import one_blas_thread
     from xvalib.studies.convergence.equivalents import measure
-    from xvalib.studies.convergence.page import render
-    from xvalib.studies.folder import write_study
 
     with one_blas_thread():
         found = measure(trials, seed, partial(progress, "samplers"))

@@ -12,9 +12,9 @@ import yaml
 from flows.night import is_missing_file
 from flows.request import folder_problems, store_limit
 from flows.server import switch_off_telemetry
-from xvalib.inputs.errors import InputError, Problem, blaming_overrides
-from xvalib.inputs.reader import read_inputs
-from xvalib.inputs.run_file import read_settings
+from xvalib.errors import InputError, Problem, blaming_overrides
+from xvalib.inputs.run_file.reader import read_settings
+from xvalib.inputs.tables.reader import read_inputs
 from xvalib.store.artifacts import default_root
 
 _HERE = Path(__file__).parent

@@ -13,9 +13,9 @@ from tasks.inputs import folder_of
 from tasks.job import Job
 from tasks.stage import Stage
 from tasks.whatif import refuse_direct
-from xvalib.inputs.errors import InputError, Problem, blaming_overrides, not_one_of
-from xvalib.inputs.settings import Settings
+from xvalib.errors import InputError, Problem, blaming_overrides, not_one_of
 from xvalib.results import Results
+from xvalib.settings import Settings
 from xvalib.studies.whatif.change import Change, Rows
 from xvalib.studies.whatif.quotes import QuickQuotes
 from xvalib.studies.whatif.tables import METRICS

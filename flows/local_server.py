@@ -17,7 +17,7 @@ import yaml
 from filelock import FileLock, Timeout
 
 from flows.server import switch_off_telemetry
-from xvalib.inputs.errors import InputError, Problem
+from xvalib.errors import InputError, Problem
 from xvalib.store.artifacts import default_root
 
 _HOST, _POOL = "127.0.0.1", "xva"

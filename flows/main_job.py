@@ -7,7 +7,7 @@ from importlib import import_module
 from flows.plan import needed_stages
 from tasks.cluster import cluster_of
 from tasks.job import Job, Outcome, run_stage
-from xvalib.inputs.errors import blaming_overrides
+from xvalib.errors import blaming_overrides
 from xvalib.results import Results
 
 StageRunner = Callable[[str, Job, Mapping[str, Outcome]], Outcome]

@@ -16,13 +16,13 @@ from flows.request import Request, make_job
 from tasks.inputs import folder_of, load_inputs
 from tasks.job import Job, Outcome, Progress, no_progress, run_stage
 from tasks.steps import Step, plan_steps, share_random_numbers, step_inputs
-from xvalib.inputs.errors import InputError, Problem
-from xvalib.inputs.settings import Format
-from xvalib.inputs.validated import Inputs
+from xvalib.errors import InputError, Problem
 from xvalib.report.folder import write_outputs
 from xvalib.report.moves import CAUSES, moves_section, moves_table
 from xvalib.report.nights import Night, dates_run, keep_inputs, read_night
 from xvalib.results import Results
+from xvalib.settings import Format
+from xvalib.snapshot.inputs import Inputs
 from xvalib.studies.tuned_file import portable_keys
 
 StepRunner = Callable[[str, Job, Callable[[Job], Results]], Results]  # a name, a job, and the work to do on it

@@ -27,7 +27,7 @@ from flows.study import StudyResults
 from flows.study_request import StudyRequest
 from tasks.job import Job, Outcome, Progress
 from tasks.prefect_tasks import run_as_task, run_stage_as_task, wait_as_task
-from xvalib.inputs.errors import InputError, Problem
+from xvalib.errors import InputError, Problem
 from xvalib.report.nights import dates_run
 from xvalib.results import Results
 from xvalib.studies.risk.choices import RiskChoices

@@ -21,7 +21,7 @@ from flows.server import ServerUnreachable
 from tasks.allocator import keep_freed_memory
 from tasks.job import Progress, no_progress
 from tasks.prefect_artifacts import logs_shown, show_results
-from xvalib.inputs.errors import InputError, Problem
+from xvalib.errors import InputError, Problem
 from xvalib.results import Results
 
 # A flow's parameters go to the server as JSON, which a callback cannot.

@@ -12,10 +12,10 @@ from pathlib import Path
 from flows.plan import STAGES, forced_stages
 from flows.units import parse_size
 from tasks.job import Job, Progress, no_progress
-from xvalib.inputs.errors import InputError, Problem, blaming_overrides
-from xvalib.inputs.run_file import read_settings
-from xvalib.inputs.settings import Settings
+from xvalib.errors import InputError, Problem, blaming_overrides
+from xvalib.inputs.run_file.reader import read_settings
 from xvalib.report.manifest import EXTRA_FILES, OUTPUT_FILES
+from xvalib.settings import Settings
 from xvalib.store.artifacts import Store, default_root
 from xvalib.studies.risk.choices import RiskChoices
 
@@ -55,7 +55,7 @@ def make_job(request: Request, progress: Progress = no_progress, read: Callable[
     try:
         settings = (read or read_settings)(Path(request.run_file).expanduser(), request.overrides, request.as_of)
         if problems and read is None:  # no stage will run, so the tables' problems must be found here
-            from xvalib.inputs.reader import read_inputs
+            from xvalib.inputs.tables.reader import read_inputs
 
             with blaming_overrides(settings.sources.run_name, settings.overridden):
                 read_inputs(settings.sources)

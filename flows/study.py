@@ -16,12 +16,12 @@ from flows.main_job import StageRunner, run_tree
 from flows.study_request import StudyRequest
 from tasks.inputs import folder_of, load_inputs
 from tasks.job import Job, Outcome, Progress
-from xvalib.inputs.errors import InputError, blaming_overrides
-from xvalib.inputs.run_file import read_settings
-from xvalib.inputs.settings import METHODS, Layers, LayerSettings, Settings
+from xvalib.errors import InputError, blaming_overrides
+from xvalib.inputs.run_file.reader import read_settings
+from xvalib.report.folder import write_study
 from xvalib.results import StageRun
+from xvalib.settings import METHODS, Layers, LayerSettings, Settings
 from xvalib.store.artifacts import Store
-from xvalib.studies.folder import write_study
 from xvalib.studies.subject import METRIC_STAGES, idle_counts, subject_of, without_chosen_recursion
 from xvalib.studies.timed_store import TimedStore
 from xvalib.studies.trials import Changes, OutOfTime, Trial, trial_of

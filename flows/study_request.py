@@ -8,9 +8,9 @@ from pathlib import Path
 from flows.plan import STAGES, needed_stages
 from flows.request import Request, make_job
 from tasks.job import Job
-from xvalib.inputs.errors import InputError, Problem, not_one_of
-from xvalib.inputs.run_file import read_settings
-from xvalib.inputs.samplers import NOT_LOCAL
+from xvalib.errors import InputError, Problem, not_one_of
+from xvalib.inputs.run_file.reader import read_settings
+from xvalib.snapshot.checks import NOT_LOCAL
 from xvalib.studies.subject import METRIC_STAGES
 
 

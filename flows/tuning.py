@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from flows.study import Study, StudyResults
 from flows.study_request import StudyRequest, checked_job
 from tasks.job import Progress, no_progress, run_stage
-from xvalib.inputs.errors import Problem
+from xvalib.errors import Problem
+from xvalib.report.tuning import conclusion, override_notices, trace_table, trace_text
 from xvalib.studies.subject import without_chosen_recursion
-from xvalib.studies.trace import conclusion, override_notices, trace_table, trace_text
 from xvalib.studies.tuned_file import portable_keys, run_file_text, was_written_by_tuning
 from xvalib.studies.tuning import tune
 

@@ -11,7 +11,7 @@ from flows.request import Request, make_job
 from flows.server import configured_server
 from tasks import whatif
 from tasks.job import Job, Outcome, Progress, no_progress, run_stage
-from xvalib.inputs.errors import InputError, Problem, blaming_overrides
+from xvalib.errors import InputError, Problem, blaming_overrides
 from xvalib.results import Results
 from xvalib.studies.whatif.change import Change
 

@@ -16,18 +16,18 @@ from tasks.fva import write_fva
 from tasks.inputs import folder_of, load_digests, read_once
 from tasks.job import Job, Outcome
 from tasks.stage import FITS, Stage
-from xvalib.aggregation.records import Netted
-from xvalib.aggregation.settings import CubeSettings
-from xvalib.inputs.errors import InputError, Problem
-from xvalib.inputs.settings import Sources
-from xvalib.inputs.validated import Inputs
-from xvalib.layers.threads import available_cores
+from xvalib.errors import InputError, Problem
+from xvalib.inputs.cube.records import Netted
+from xvalib.inputs.cube.settings import CubeSettings
 from xvalib.results import Results, StageRun
+from xvalib.settings import Sources
+from xvalib.simulation.threads import available_cores
+from xvalib.snapshot.inputs import Inputs
 from xvalib.store.keys import file_digest, source_digest
 from xvalib.store.records import load_record, save_record
 
 if TYPE_CHECKING:
-    from xvalib.layers.tree import Tree
+    from xvalib.layers.tree.tree import Tree
 
 _SOURCE = ("xvalib/aggregation", "tasks/aggregate.py")
 _WITH_CUBE = ("cube", "scenario_data", "trades")  # the files that the netting reads
@@ -48,14 +48,14 @@ class _CubeStage(Stage):
         super().__init__(name, replace(job, settings=replace(job.settings, simulation=simulation)), before)
 
     def tree(self) -> "Tree":
-        from xvalib.aggregation.tree import CubeTree
+        from xvalib.inputs.cube.tree import CubeTree
 
         return CubeTree(self.inputs, self._netted, self.job.settings.simulation.seed)
 
 
 def inputs(job: Job, before: Mapping[str, Outcome]) -> Outcome:
     def read(sources: Sources) -> Inputs:
-        from xvalib.aggregation.terms import read_terms
+        from xvalib.inputs.cube.agreements import read_terms
 
         return read_terms(sources)
 
@@ -73,9 +73,9 @@ def mtm(job: Job, before: Mapping[str, Outcome]) -> Outcome:
     digests = {table: _digest(file) for table, file in files.items()}
 
     def build(folder: Path) -> None:
-        from xvalib.aggregation.netting import net_cube
+        from xvalib.inputs.cube.netting import net_cube
         from xvalib.kernels.backend import Backend
-        from xvalib.layers.machine import Machine
+        from xvalib.simulation.resources import Machine
 
         machine = Machine(Backend(), simulation.threads or available_cores(), simulation.memory_limit, str(folder))
         netting = net_cube(settings, stage.inputs, machine, folder, stage.progress("netting"))
@@ -110,7 +110,7 @@ def im(job: Job, before: Mapping[str, Outcome]) -> Outcome:
     stage = _CubeStage("im", job, before)
 
     def build(folder: Path) -> None:
-        from xvalib.layers.cubes import write_im
+        from xvalib.layers.evaluation.cubes import write_im
 
         with stage.engine(folder) as engine:
             write_im(engine, folder, stage.progress)
@@ -124,8 +124,8 @@ def cva(job: Job, before: Mapping[str, Outcome]) -> Outcome:
     profiles, reserves = "exposure" in job.settings.metrics, "fva" in job.settings.metrics
 
     def build(folder: Path) -> None:
-        from xvalib.layers.cubes import write_reserves
-        from xvalib.layers.engine import Fits
+        from xvalib.layers.engine.engine import Fits
+        from xvalib.layers.evaluation.cubes import write_reserves
 
         with stage.engine(folder) as engine:
             rows, errors, _ = write_today(stage, engine, folder, profiles, False, [])

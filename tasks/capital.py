@@ -13,9 +13,8 @@ from tasks.job import Job, Outcome
 from tasks.stage import Stage
 from xvalib.estimators.means import Estimates
 from xvalib.estimators.rows import BANK, EXCEEDANCES, ErrorRow, profile_rows, xva_rows
-from xvalib.layers.capital.kva import Capital
-from xvalib.layers.capital.notices import capital_notices
-from xvalib.layers.threads import one_blas_thread
+from xvalib.layers.capital.kva import Capital, capital_notices
+from xvalib.simulation.threads import one_blas_thread
 from xvalib.store.keys import source_digest
 from xvalib.store.records import load_record, save_record
 
@@ -28,7 +27,7 @@ def capital(job: Job, before: Mapping[str, Outcome]) -> Outcome:
     members = [("counterparty", name) for name in stage.inputs.credit.counterparties]
 
     def simulate(folder: Path) -> None:
-        from xvalib.layers.capital.sample import sample_capital
+        from xvalib.layers.capital.nodes import sample_capital
 
         with stage.engine(folder) as engine:
             save_record(folder / "capital.parquet", sample_capital(engine, stage.progress))

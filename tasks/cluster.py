@@ -9,10 +9,10 @@ from functools import cached_property, partial
 from importlib.util import find_spec
 from typing import Any, TypeVar
 
-from xvalib.inputs.errors import InputError, Problem
-from xvalib.inputs.settings import Settings
+from xvalib.errors import InputError, Problem
 from xvalib.kernels import choice
-from xvalib.layers.threads import available_cores
+from xvalib.settings import Settings
+from xvalib.simulation.threads import available_cores
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")

@@ -19,12 +19,12 @@ from tasks.scenarios import scenarios
 from tasks.stage import Stage
 from tasks.trees import engine_source
 from tasks.work import admit
-from xvalib.inputs.errors import Findings, InputError, Problem
-from xvalib.inputs.reader import read_market
-from xvalib.inputs.settings import Settings
+from xvalib.errors import Findings, InputError, Problem
+from xvalib.inputs.tables.reader import read_market
 from xvalib.market.curves import Market
 from xvalib.report.folder import write_outputs
 from xvalib.results import NPV_SCHEMA, Results, StageRun
+from xvalib.settings import Settings
 from xvalib.store.keys import fingerprint, source_digest
 from xvalib.store.records import load_record, save_record
 from xvalib.studies.compression import search as searching
@@ -39,7 +39,7 @@ from xvalib.studies.whatif.change import Change
 from xvalib.studies.whatif.legs import PROFILES, Leg
 
 if TYPE_CHECKING:
-    from xvalib.layers.engine import Engine
+    from xvalib.layers.engine.engine import Engine
 
 __all__ = ["candidates", "collect", "finalists", "im", "inputs", "mtm", "report", "repricing", "scenarios", "search"]
 

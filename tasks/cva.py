@@ -13,13 +13,12 @@ from tasks.stage import FITS, Stage
 from xvalib.arrays import Floats
 from xvalib.estimators.means import Estimates, mean_of
 from xvalib.estimators.rows import BANK, ErrorRow, profile_rows, xva_rows
-from xvalib.inputs.metrics import run_metrics
-from xvalib.inputs.settings import RISKY_VALUES
-from xvalib.market.spreads import Spread
+from xvalib.settings import RISKY_VALUES, Spread
+from xvalib.snapshot.metrics import run_metrics
 from xvalib.store.records import save_record
 
 if TYPE_CHECKING:
-    from xvalib.layers.engine import Engine
+    from xvalib.layers.engine.engine import Engine
 
 _METHOD = "outer paths"
 _VARIANTS = ("cva_independent", "ftd_cva", "ftd_dva")
@@ -37,8 +36,8 @@ def cva(job: Job, before: Mapping[str, Outcome]) -> Outcome:
 
     def build(folder: Path) -> None:
         from xvalib.layers.checks.layers import layer_errors
-        from xvalib.layers.cubes import write_reserves
-        from xvalib.layers.engine import Fits
+        from xvalib.layers.engine.engine import Fits
+        from xvalib.layers.evaluation.cubes import write_reserves
 
         with stage.engine(folder) as engine:
             rows, errors, by_path = write_today(stage, engine, folder, profiles, shares, others)
@@ -66,10 +65,9 @@ def write_today(
 ) -> tuple[list[pa.Table], list[ErrorRow], Floats]:
     """The rows, their errors, and each set's CVA by path."""
     from xvalib.layers.checks.figures import METRICS
-    from xvalib.layers.cva.levels import add_levels
-    from xvalib.layers.cva.scopes import Scopes
     from xvalib.layers.cva.shares import trade_shares
-    from xvalib.layers.cva.today import value_today
+    from xvalib.layers.cva.today import Scopes, value_today
+    from xvalib.layers.evaluation.multilevel import add_levels
 
     outer, scopes = engine.outer(), Scopes(stage.inputs.netting_sets)
     today = value_today(outer, scopes, engine.bank.im_funding_spread, profiles, stage.progress("exposure"), others)
@@ -102,7 +100,7 @@ def _reduced_rows(
 ) -> list[pa.Table]:
     """A counterparty with no CDS has its ordinary CVA, which `cva` holds; the others' rows are overwritten."""
     from xvalib.layers.cva.reduced import ReducedPaths, solve_reduced
-    from xvalib.layers.cva.scopes import Scopes
+    from xvalib.layers.cva.today import Scopes
 
     inputs, outer, rows = stage.inputs, engine.outer(), []
     scopes, method = Scopes(inputs.netting_sets), "reduced equation"
@@ -123,7 +121,7 @@ def _reduced_rows(
 def _write_rights(stage: Stage, engine: "Engine", folder: Path, risky: list[str]) -> list[pa.Table]:
     if engine.formulas.rights is None:
         return []
-    from xvalib.layers.rights.risky import right_tables
+    from xvalib.pricing.exercise.risky import right_tables
 
     tables = right_tables(
         stage.inputs, engine.formulas.rights.pricing, risky, engine.bank.funding_spread, engine.machine

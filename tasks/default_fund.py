@@ -10,9 +10,9 @@ import pyarrow as pa
 from tasks.stage import Stage
 from xvalib.estimators.means import Estimates, mean_of
 from xvalib.estimators.rows import BANK, xva_rows
-from xvalib.inputs.settings import ClearingHouse, LayerSettings
 from xvalib.layers.capital.kva import Capital
-from xvalib.layers.work import plan_work
+from xvalib.layers.engine.work import plan_work
+from xvalib.settings import ClearingHouse, LayerSettings
 
 
 class FundTables(NamedTuple):

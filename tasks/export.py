@@ -7,14 +7,14 @@ from pathlib import Path
 
 from tasks.job import Job, Outcome
 from tasks.stage import Stage
-from xvalib.inputs.validated import Inputs
+from xvalib.snapshot.inputs import Inputs
 
 
 def export_cube(job: Job, before: Mapping[str, Outcome]) -> None:
     """It may be far larger than the store, so it goes straight to the output folder, whole or not at all."""
     if job.out is None or (name := job.settings.exported_cube) is None:
         return
-    from xvalib.aggregation.export import write_cube
+    from xvalib.inputs.cube.export import write_cube
 
     stage = Stage("mtm", job, before)
     job.out.mkdir(parents=True, exist_ok=True)

@@ -16,7 +16,7 @@ from xvalib.estimators.rows import BANK, ErrorRow, profile_rows, xva_rows
 from xvalib.store.records import load_record, save_record
 
 if TYPE_CHECKING:
-    from xvalib.layers.engine import Engine
+    from xvalib.layers.engine.engine import Engine
 
 _UNSETTLED = "FVA and economic capital had not settled after their last iteration; the errors table shows each one."
 
@@ -50,9 +50,9 @@ def fva(job: Job, before: Mapping[str, Outcome]) -> Outcome:
 
 def write_fva(stage: Stage, engine: "Engine", folder: Path) -> tuple["Engine", Floats, list[ErrorRow]]:
     """All that needs no fresh paths. Returns the engine with its new fits, FVA by path, and the errors."""
-    from xvalib.layers.engine import Fits
-    from xvalib.layers.fva.solution import find_fva
-    from xvalib.layers.processes import reserve_profiles
+    from xvalib.layers.engine.engine import Fits
+    from xvalib.layers.evaluation.fva import find_fva
+    from xvalib.layers.fva.loss import reserve_profiles
 
     engine, solution, errors, settled = find_fva(engine, stage.progress)
     save_record(folder / FITS, Fits(fva=engine.fits.fva, capital=engine.fits.capital))

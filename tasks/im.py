@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING
 
 from tasks.job import Job, Outcome
 from tasks.stage import FITS, Stage
-from xvalib.inputs.errors import name_some
-from xvalib.inputs.validated import Inputs
+from xvalib.errors import name_some
+from xvalib.snapshot.inputs import Inputs
 from xvalib.store.records import save_record
 
 if TYPE_CHECKING:
-    from xvalib.layers.tree import Tree
+    from xvalib.layers.tree.tree import Tree
 
 
 def im(job: Job, before: Mapping[str, Outcome]) -> Outcome:
@@ -21,8 +21,8 @@ def im(job: Job, before: Mapping[str, Outcome]) -> Outcome:
     by_formula = stage.work.layers.im.method == "analytic"
 
     def build(folder: Path) -> None:
-        from xvalib.layers.cubes import write_im
-        from xvalib.layers.engine import Fits
+        from xvalib.layers.engine.engine import Fits
+        from xvalib.layers.evaluation.cubes import write_im
 
         with stage.engine(folder) as engine:
             save_record(folder / FITS, Fits(im=write_im(engine, folder, stage.progress)))

@@ -7,9 +7,9 @@ from pathlib import Path
 from time import perf_counter
 
 from tasks.job import Job, Outcome
-from xvalib.inputs.settings import Sources
-from xvalib.inputs.validated import Inputs
 from xvalib.results import StageRun
+from xvalib.settings import Sources
+from xvalib.snapshot.inputs import Inputs
 from xvalib.store.keys import file_digest, fingerprint, source_digest
 from xvalib.store.records import load_record, save_record
 
@@ -26,7 +26,7 @@ _RECORD, _DIGESTS = "inputs.parquet", "digests.parquet"
 
 def inputs(job: Job, before: Mapping[str, Outcome]) -> Outcome:
     def read(sources: Sources) -> Inputs:
-        from xvalib.inputs.reader import read_inputs
+        from xvalib.inputs.tables.reader import read_inputs
 
         return read_inputs(sources)
 
@@ -40,7 +40,7 @@ def read_once(job: Job, sources: Sources, read: Callable[[Sources], Inputs], cod
     key = fingerprint(replace(sources, files=names, run_name=""), digests, version("QuantLib"), source)
 
     def build(folder: Path) -> None:
-        from xvalib.inputs.errors import InputError, Problem
+        from xvalib.errors import InputError, Problem
 
         save_record(folder / _RECORD, read(sources))
         save_record(folder / _DIGESTS, digests)

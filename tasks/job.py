@@ -7,9 +7,9 @@ from importlib import import_module
 from pathlib import Path
 
 from tasks.cluster import Cluster
-from xvalib.inputs.settings import Settings
 from xvalib.kernels.watching import watching_compilation
 from xvalib.results import StageRun
+from xvalib.settings import Settings
 from xvalib.store.artifacts import Artifact, Store
 from xvalib.studies.risk.choices import RiskChoices
 

@@ -11,14 +11,14 @@ import pyarrow.parquet as pq
 from tasks.inputs import folder_of, load_inputs
 from tasks.job import Job, Outcome
 from tasks.risk import check_choices
-from xvalib.calibration.quotes import list_quotes
 from xvalib.estimators.pooling import Row, pooled, pooled_errors
 from xvalib.estimators.rows import ErrorRow
-from xvalib.inputs.local_models import local_models
-from xvalib.inputs.metrics import run_metrics
-from xvalib.inputs.samplers import check_sampler
-from xvalib.inputs.settings import ALL_METRICS
-from xvalib.inputs.validated import Inputs
+from xvalib.settings import ALL_METRICS
+from xvalib.snapshot.checks import check_sampler
+from xvalib.snapshot.inputs import Inputs
+from xvalib.snapshot.local_models import local_models
+from xvalib.snapshot.metrics import run_metrics
+from xvalib.snapshot.quotes import list_quotes
 from xvalib.store.keys import fingerprint, source_digest
 from xvalib.store.records import load_record, save_record
 

@@ -8,8 +8,8 @@ import pyarrow.parquet as pq
 
 from tasks.job import Job, Outcome
 from tasks.stage import FITS, Stage
-from xvalib.inputs.validated import Inputs
 from xvalib.results import NPV_SCHEMA
+from xvalib.snapshot.inputs import Inputs
 from xvalib.store.records import save_record
 
 
@@ -22,8 +22,8 @@ def mtm(job: Job, before: Mapping[str, Outcome]) -> Outcome:
     ]
 
     def build(folder: Path) -> None:
-        from xvalib.layers.cubes import write_mtm
-        from xvalib.layers.engine import Fits
+        from xvalib.layers.engine.engine import Fits
+        from xvalib.layers.evaluation.cubes import write_mtm
 
         with stage.engine(folder) as engine:
             save_record(folder / FITS, Fits(mtm=write_mtm(engine.flat(), folder, stage.progress)))

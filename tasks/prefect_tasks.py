@@ -11,7 +11,7 @@ from prefect.states import Completed, Failed
 
 from tasks.job import Job, Outcome, run_stage
 from tasks.prefect_artifacts import progress_shown
-from xvalib.inputs.errors import InputError
+from xvalib.errors import InputError
 
 T = TypeVar("T")
 

@@ -11,16 +11,15 @@ from tasks.export import export_cube, export_notices
 from tasks.inputs import folder_of, load_digests, load_inputs
 from tasks.job import Job, Outcome
 from tasks.work import work_notices
-from xvalib.calibration.table import calibration_table
-from xvalib.estimators.error_table import error_notices, errors_table
 from xvalib.estimators.means import FAN
-from xvalib.estimators.rows import ErrorRow, with_reach
-from xvalib.inputs.joint_defaults import joint_default_notices
-from xvalib.inputs.metrics import PARTS, run_metrics
-from xvalib.inputs.summary import assumptions
-from xvalib.layers.work import plan_work
+from xvalib.estimators.rows import ErrorRow, error_notices, errors_table, with_reach
+from xvalib.layers.engine.work import plan_work
+from xvalib.report.summary import assumptions
 from xvalib.results import EXTRA_SCHEMAS, NPV_SCHEMA, PROFILES_SCHEMA, XVA_SCHEMA, MartingaleTest, Results, StageRun
 from xvalib.sampling.design import Design
+from xvalib.snapshot.checks import joint_default_notices
+from xvalib.snapshot.metrics import PARTS, run_metrics
+from xvalib.snapshot.quotes import calibration_table
 from xvalib.store.records import load_record
 
 _SCOPES = ("bank", "counterparty", "netting_set", "trade")

@@ -13,18 +13,18 @@ from tasks.job import Job, Outcome
 from tasks.stage import Stage
 from tasks.work import admit, duration
 from xvalib.arrays import Ints
-from xvalib.inputs.errors import Findings, InputError, Problem, did_you_mean
-from xvalib.inputs.metrics import PARTS, run_metrics
-from xvalib.inputs.validated import Inputs
-from xvalib.layers.work import plan_work
+from xvalib.errors import Findings, InputError, Problem, did_you_mean
+from xvalib.layers.engine.work import plan_work
+from xvalib.snapshot.inputs import Inputs
+from xvalib.snapshot.metrics import PARTS, run_metrics
 from xvalib.store.keys import source_digest
 from xvalib.store.records import load_record, save_record
 from xvalib.studies.risk.bumps import PARALLEL, Bump, list_bumps
 from xvalib.studies.risk.choices import BUMPED_METRICS, RiskChoices
 
 if TYPE_CHECKING:
-    from xvalib.layers.engine import Engine
-    from xvalib.studies.revaluation import Batches
+    from xvalib.layers.engine.engine import Engine
+    from xvalib.layers.evaluation.figures import Batches
 
 Found = TypeVar("Found")
 Changes = dict[str, dict[Bump, "Batches"]]
@@ -60,7 +60,7 @@ def risk(job: Job, before: Mapping[str, Outcome]) -> Outcome:
 
 def check_choices(job: Job, inputs: Inputs) -> list[str]:
     """Returns the metrics."""
-    from xvalib.calibration.quotes import list_quotes
+    from xvalib.snapshot.quotes import list_quotes
 
     assert job.risk is not None
     choices, reported = job.risk, run_metrics(job.settings, inputs)
@@ -86,7 +86,7 @@ def check_choices(job: Job, inputs: Inputs) -> list[str]:
 
 def _basis_notices(stage: Stage) -> list[str]:
     """Basis spreads are the only quotes that a bump does not fit again."""
-    from xvalib.inputs.market_tables import read_curves
+    from xvalib.inputs.tables.market import read_curves
 
     assert stage.job.risk is not None
     if "ir_delta" not in (stage.job.risk.risks or ["ir_delta"]):
@@ -134,7 +134,7 @@ class _Study:
         return load_record(artifact.path / "found.parquet", kind)
 
     def _along_paths(self) -> Changes:
-        from xvalib.studies.revaluation import Batches
+        from xvalib.layers.evaluation.figures import Batches
         from xvalib.studies.risk.adjoints import METRICS
         from xvalib.studies.risk.pathwise import Pathwise, pathwise
 
@@ -186,7 +186,7 @@ class _Study:
 
     def _revalued(self, metrics: list[str], bumps: list[Bump], sets: Ints | None) -> Changes:
         """With `sets`, the trades of the others are left out."""
-        from xvalib.studies.revaluation import Batches, revalue
+        from xvalib.layers.evaluation.figures import Batches, revalue
 
         inputs, progress = self._inputs, self._stage.progress("revaluations")
         if sets is not None:

@@ -5,9 +5,9 @@ from pathlib import Path
 
 from tasks.job import Job, Outcome
 from tasks.stage import Stage
-from xvalib.inputs.errors import InputError, Problem
-from xvalib.inputs.samplers import NOT_LOCAL, check_sampler
-from xvalib.layers.dates import timeline_of
+from xvalib.errors import InputError, Problem
+from xvalib.simulation.dates import timeline_of
+from xvalib.snapshot.checks import NOT_LOCAL, check_sampler
 
 _SAMPLERS = {
     "mc": "", "antithetic": ", antithetic", "sobol": ", Sobol", "rqmc": ", randomised Sobol",

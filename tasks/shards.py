@@ -12,15 +12,15 @@ from typing import TYPE_CHECKING
 from tasks.allocator import keep_freed_memory
 from tasks.job import Job
 from tasks.trees import TreeSpecification, engine_source, tree_of
-from xvalib.inputs.settings import Bank, Layers
-from xvalib.layers.threads import one_blas_thread
+from xvalib.settings import Bank, Layers
+from xvalib.simulation.threads import one_blas_thread
 from xvalib.store.artifacts import Artifact, Store
 from xvalib.store.keys import fingerprint
 from xvalib.store.records import load_record, save_record
 
 if TYPE_CHECKING:
-    from xvalib.layers.engine import Engine, Fits
-    from xvalib.layers.shards import Shard
+    from xvalib.layers.engine.engine import Engine, Fits
+    from xvalib.layers.engine.shards import Shard
 
 _FEWEST_ALONE = 12  # shards, for one process to keep them
 _TURNS = 4  # shards for each worker at least, so that none is left idle for long
@@ -50,8 +50,8 @@ class WorkerError(OSError):
 
 def fulfil(order: Order) -> Artifact:
     """On a worker."""
-    from xvalib.layers.engine import Engine
-    from xvalib.layers.machine import Machine
+    from xvalib.layers.engine.engine import Engine
+    from xvalib.simulation.resources import Machine
 
     if engine_source() != order.source:
         raise WorkerError("a Dask worker has another version of the engine or its libraries: install the same on all")
@@ -73,7 +73,7 @@ def fulfil(order: Order) -> Artifact:
 
 @lru_cache(maxsize=1)
 def _fits(file: Path) -> "Fits":
-    from xvalib.layers.engine import Fits
+    from xvalib.layers.engine.engine import Fits
 
     return load_record(file, Fits)
 

@@ -13,21 +13,21 @@ from tasks.job import Job, Outcome
 from tasks.shards import StageShards
 from tasks.trees import TreeSpecification, engine_source, tree_of
 from tasks.work import admit, announce, method_in_words
-from xvalib.inputs.errors import InputError, Problem
-from xvalib.inputs.validated import Inputs
+from xvalib.errors import InputError, Problem
 from xvalib.kernels import choice
-from xvalib.layers.threads import available_cores, one_blas_thread
-from xvalib.layers.work import Work, plan_work
+from xvalib.layers.engine.work import Work, plan_work
 from xvalib.results import StageRun
 from xvalib.sampling.design import Design
+from xvalib.simulation.threads import available_cores, one_blas_thread
+from xvalib.snapshot.inputs import Inputs
 from xvalib.store.artifacts import Artifact
 from xvalib.store.keys import fingerprint
 from xvalib.store.records import load_record
 
 # The layers import numba, which a run that finds everything cached does without.
 if TYPE_CHECKING:
-    from xvalib.layers.engine import Engine
-    from xvalib.layers.tree import Tree
+    from xvalib.layers.engine.engine import Engine
+    from xvalib.layers.tree.tree import Tree
 
 _LAYERS = {"scenarios": "mtm", "mtm": "mtm", "im": "im", "cva": "cva", "fva": "fva", "capital": "ec"}  # by stage
 FITS = "fits.parquet"
@@ -115,9 +115,9 @@ class Stage:
         cached = all(outcome.run.state == "cached" for stage, outcome in self.before.items() if stage in _LAYERS)
         if cached and self.name in _LAYERS:
             announce(self.work, _LAYERS[self.name])
-        from xvalib.exercise.solution import UnfitMethod
-        from xvalib.layers.engine import Engine, Fits
-        from xvalib.layers.machine import Machine, MemoryLimitError
+        from xvalib.layers.engine.engine import Engine, Fits
+        from xvalib.pricing.stopping.solution import UnfitMethod
+        from xvalib.simulation.resources import Machine, MemoryLimitError
 
         simulation = self.job.settings.simulation
         tree = self.tree()

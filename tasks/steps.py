@@ -12,14 +12,15 @@ from typing import Any
 from tasks.inputs import folder_of, inputs, load_inputs
 from tasks.job import Job, Outcome
 from xvalib.calibration.records import Calibration
-from xvalib.inputs import netting_table, trade_table
-from xvalib.inputs.cells import parse_number
-from xvalib.inputs.errors import Findings
-from xvalib.inputs.rows import Table
-from xvalib.inputs.settings import Sources
-from xvalib.inputs.tables import NAME_COLUMNS, open_table
-from xvalib.inputs.validated import Inputs
-from xvalib.layers.dates import timeline_of
+from xvalib.errors import Findings
+from xvalib.inputs.tables import netting_sets as netting_table
+from xvalib.inputs.tables import trades as trade_table
+from xvalib.inputs.text.cells import parse_number
+from xvalib.inputs.text.rows import Table
+from xvalib.inputs.text.tables import NAME_COLUMNS, open_table
+from xvalib.settings import Sources
+from xvalib.simulation.dates import timeline_of
+from xvalib.snapshot.inputs import Inputs
 from xvalib.store.keys import fingerprint, source_digest
 from xvalib.store.records import save_record
 

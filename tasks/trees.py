@@ -10,7 +10,7 @@ from xvalib.sampling.design import Design
 from xvalib.store.keys import source_digest
 
 if TYPE_CHECKING:
-    from xvalib.layers.tree import Tree
+    from xvalib.layers.tree.tree import Tree
 
 _ENGINE = (
     "kernels", "sampling", "models", "market", "estimators", "exercise", "layers", "store/cubes.py", "store/records.py",
@@ -27,7 +27,7 @@ class TreeSpecification(NamedTuple):
 @lru_cache(maxsize=1)
 def tree_of(specification: TreeSpecification) -> "Tree":
     """Kept from stage to stage, with all that its layers have planned."""
-    from xvalib.layers.tree import Tree
+    from xvalib.layers.tree.tree import Tree
 
     inputs, seed, backend, design = specification
     return Tree(load_inputs(inputs), seed, choice.make(backend), design)

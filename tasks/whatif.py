@@ -17,12 +17,12 @@ from tasks.mtm import mtm
 from tasks.scenarios import scenarios
 from tasks.stage import Stage
 from tasks.work import admit
-from xvalib.inputs.errors import InputError, Problem
-from xvalib.inputs.joint_defaults import joint_default_notices
-from xvalib.inputs.metrics import run_metrics
-from xvalib.inputs.settings import Settings
-from xvalib.inputs.validated import Inputs
+from xvalib.errors import InputError, Problem
 from xvalib.results import NPV_SCHEMA, PROFILES_SCHEMA, XVA_SCHEMA, Results, StageRun
+from xvalib.settings import Settings
+from xvalib.snapshot.checks import joint_default_notices
+from xvalib.snapshot.inputs import Inputs
+from xvalib.snapshot.metrics import run_metrics
 from xvalib.store.keys import file_digest, fingerprint, source_digest
 from xvalib.store.records import load_record, save_record
 from xvalib.studies.whatif import tables
@@ -31,7 +31,7 @@ from xvalib.studies.whatif.change import Change, Rows
 from xvalib.studies.whatif.reading import Joint, beyond_specification, read_change, widened
 
 if TYPE_CHECKING:
-    from xvalib.layers.engine import Engine
+    from xvalib.layers.engine.engine import Engine
     from xvalib.studies.whatif.legs import Leg
 
 __all__ = ["ChangeJob", "change", "collect", "im", "inputs", "mtm", "report", "scenarios", "whatif"]

@@ -3,9 +3,9 @@
 import logging
 from collections.abc import Iterator
 
-from xvalib.inputs.errors import InputError, Problem
-from xvalib.inputs.settings import METHODS, LayerSettings, Settings
-from xvalib.layers.work import Work
+from xvalib.errors import InputError, Problem
+from xvalib.layers.engine.work import Work
+from xvalib.settings import METHODS, LayerSettings, Settings
 
 _HEAVY = 120.0  # seconds of one core
 _log = logging.getLogger("xvalib.work")

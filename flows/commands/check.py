@@ -7,20 +7,19 @@ from collections.abc import Iterator
 from flows.commands.output import print_columns, print_json
 from tasks.cluster import cluster_of
 from tasks.work import describe as describe_work
-from xvalib.inputs.errors import InputError, blaming_overrides, name_some
-from xvalib.inputs.front_office import Difference, reconcile
-from xvalib.inputs.joint_defaults import joint_default_notices
-from xvalib.inputs.reader import read_inputs
-from xvalib.inputs.run_file import read_settings
-from xvalib.inputs.samplers import check_sampler
-from xvalib.inputs.settings import Settings
-from xvalib.inputs.summary import describe
-from xvalib.inputs.validated import Inputs
+from xvalib.errors import InputError, blaming_overrides, name_some
+from xvalib.inputs.run_file.reader import read_settings
+from xvalib.inputs.tables.reader import read_inputs
 from xvalib.kernels import choice
 from xvalib.kernels.backend import Backend
-from xvalib.layers.tree import Tree
-from xvalib.layers.work import plan_work
+from xvalib.layers.engine.work import plan_work
+from xvalib.layers.tree.tree import Tree
 from xvalib.report.labels import visible
+from xvalib.report.summary import describe
+from xvalib.settings import Settings
+from xvalib.snapshot.checks import check_sampler, joint_default_notices
+from xvalib.snapshot.front_office import Difference, reconcile
+from xvalib.snapshot.inputs import Inputs
 
 _MOST_SHOWN = 20
 

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from flows.commands.output import print_json
 from xvalib.inputs.ore.importer import Imported, Request, import_setup
-from xvalib.inputs.validated import Inputs
+from xvalib.snapshot.inputs import Inputs
 
 
 def import_ore(options: Namespace) -> None:
@@ -35,7 +35,7 @@ def import_ore(options: Namespace) -> None:
 
 def value_today(inputs: Inputs) -> Iterable[float]:
     from xvalib.kernels import choice
-    from xvalib.layers.tree import Tree
+    from xvalib.layers.tree.tree import Tree
 
     return Tree(inputs, 1, choice.make("cpu")).formula.npv()
 

@@ -24,7 +24,7 @@ def samplers(options: Namespace) -> None:
     if options.json:
         print_json(results=found.table.to_pylist(), stages=[], out=arguments[0])
         return
-    from xvalib.studies.convergence.page import HEADINGS, NOTE, TITLE, averages
+    from xvalib.report.samplers import HEADINGS, NOTE, TITLE, averages
 
     lines = (f"{label:24}" + "".join(f"{cell:>17}" for cell in cells) for label, *cells in (HEADINGS, *averages(found)))
     print(TITLE, *lines, NOTE, f"Charts and tables: {Path(options.out) / PAGE}", sep="\n")

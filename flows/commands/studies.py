@@ -14,7 +14,7 @@ from flows.request import Request
 from flows.study import StudyResults
 from flows.study_request import StudyRequest
 from flows.tuning import RUN_FILE, run_tuning
-from xvalib.inputs.cells import has_unit, parse_number
+from xvalib.inputs.text.cells import has_unit, parse_number
 from xvalib.studies.sweep import Choices
 
 

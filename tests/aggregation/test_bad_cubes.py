@@ -3,7 +3,7 @@ import pyarrow as pa
 import pytest
 
 from tests.aggregation.cubes import QUARTERS, aggregate, figure, listed_table, long_table, noticed, run_folder
-from xvalib.inputs.errors import InputError
+from xvalib.errors import InputError
 
 HEADER = "id,netting_set,date,path,value"
 ROWS = ["T,A,2026-01-15,0,5", "T,A,2026-04-15,0,4", "T,A,2026-04-15,1,6", "T,A,2026-04-15,2,7"]

@@ -11,8 +11,8 @@ import pytest
 import flows
 from flows.cli import main
 from tests.aggregation.cubes import aggregate, figure, noticed
-from xvalib.aggregation import export
 from xvalib.examples import copy_example
+from xvalib.inputs.cube import export
 
 TRADES = """\
 id,netting_set,type,direction,currency,notional,start,maturity,fixed_rate,index,underlying,strike,option_type,exercise,\

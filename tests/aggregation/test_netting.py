@@ -23,7 +23,8 @@ from tests.aggregation.cubes import (
     profile_days,
     run_folder,
 )
-from xvalib.aggregation import files, survey
+from xvalib.inputs.cube import files
+from xvalib.inputs.cube import scan as survey
 
 LINEAR = "aggregate.lagged_values=linear"
 SETS = {

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from tests.aggregation.cubes import AS_OF, aggregate, noticed, profile, profile_days, run_folder
-from xvalib.inputs.errors import InputError
+from xvalib.errors import InputError
 
 DAYS, PATHS = [0, 91, 182], 4
 DATES = [AS_OF + timedelta(day) for day in DAYS]

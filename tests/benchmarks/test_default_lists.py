@@ -1,7 +1,7 @@
 from benchmarks import default_lists
 from benchmarks.clearing_house import RUN_FILE
-from xvalib.inputs.reader import read_inputs
-from xvalib.inputs.run_file import read_settings
+from xvalib.inputs.run_file.reader import read_settings
+from xvalib.inputs.tables.reader import read_inputs
 
 
 def test_sorting_and_listing_give_the_plain_versions_numbers(monkeypatch):

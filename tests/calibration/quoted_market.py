@@ -5,8 +5,8 @@ from datetime import date
 import QuantLib as ql
 
 from tests.inputs.run_folder import EQUITY_FORWARD, FX_FORWARD, SWAP
-from xvalib.layers.mtm.terms import terms_of
 from xvalib.models.gaussian import GaussianModel
+from xvalib.pricing.linear.cash_flows import terms_of
 
 PAR_RATES = {
     "EUR-ESTR": {"1W": 0.0193, "3M": 0.019, "1Y": 0.0192, "18M": 0.0197, "5Y": 0.0233, "12Y": 0.028},

@@ -3,11 +3,11 @@ from dataclasses import replace
 
 from flows.cli import main
 from tests.inputs.run_folder import load
-from xvalib.calibration.table import calibration_table
 from xvalib.examples import copy_example, folder
-from xvalib.inputs.fit_summary import describe_fits
-from xvalib.inputs.reader import read_inputs
-from xvalib.inputs.run_file import read_settings
+from xvalib.inputs.run_file.reader import read_settings
+from xvalib.inputs.tables.reader import read_inputs
+from xvalib.report.summary import describe_fits
+from xvalib.snapshot.quotes import calibration_table
 
 RUN_FILE = folder("quotes") / "run.toml"
 

@@ -6,10 +6,10 @@ import pytest
 
 from tests.calibration.quoted_market import CURVES, QUOTED, changed
 from tests.inputs.run_folder import SWAP, TABLES, load
-from xvalib.calibration.quotes import list_quotes
 from xvalib.calibration.records import UnfitQuotes
-from xvalib.calibration.refit import refit
-from xvalib.inputs.validated import Inputs
+from xvalib.snapshot.bumping import refit
+from xvalib.snapshot.inputs import Inputs
+from xvalib.snapshot.quotes import list_quotes
 from xvalib.store.keys import fingerprint
 from xvalib.store.records import load_record, save_record
 

@@ -13,7 +13,7 @@ import flows
 from flows.api import assignments
 from flows.cli import main
 from xvalib import products
-from xvalib.inputs.settings import METHODS
+from xvalib.settings import METHODS
 
 MIXED = Path(__file__).parent / "mixed"
 RUN = MIXED / "run.toml"

@@ -14,13 +14,13 @@ from tests.inputs.run_folder import load, write_run
 from tests.layers.books import CSA, paths_of
 from tests.layers.credit.books import credit_bank
 from tests.layers.rights.contracts import RIGHTS, book_of
-from xvalib.estimators.inner_regression import fitted_by_node
+from xvalib.estimators.regression import fitted_by_node
 from xvalib.kernels import choice
-from xvalib.layers.branching import Branching
-from xvalib.layers.machine import Machine
+from xvalib.layers.cva.joint_defaults import JointDefaults
 from xvalib.layers.mtm.nested import NestedMtm
-from xvalib.layers.protection.jumps import JointDefaults
-from xvalib.layers.tree import Tree
+from xvalib.layers.tree.branching import Branching
+from xvalib.layers.tree.tree import Tree
+from xvalib.simulation.resources import Machine
 
 
 def tail_rows():

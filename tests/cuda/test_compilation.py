@@ -130,7 +130,7 @@ def test_the_calls_to_cupy_fit_its_signatures(monkeypatch):
 
 
 def test_blocks_are_sized_to_the_free_memory_of_the_device(monkeypatch):
-    from xvalib.layers.machine import Machine
+    from xvalib.simulation.resources import Machine
 
     assert cupy.cuda.MemoryPool.free_bytes.__doc__.startswith("MemoryPool.free_bytes(self)")
     monkeypatch.setattr(cupy, "get_default_memory_pool", lambda: SimpleNamespace(free_bytes=lambda: 10**8))

@@ -17,7 +17,7 @@ import flows
 from tests.cuda.programs import credit, inner_problem, rights, samplers, tail_rows
 from tests.cuda.tiny import write_tiny
 from xvalib import examples
-from xvalib.estimators.inner_regression import fitted_by_node
+from xvalib.estimators.regression import fitted_by_node
 from xvalib.kernels import choice, simulated
 from xvalib.kernels.backend import Backend
 

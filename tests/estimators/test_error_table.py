@@ -1,9 +1,8 @@
 import numpy as np
 import pyarrow as pa
 
-from xvalib.estimators.error_table import error_notices, errors_table
 from xvalib.estimators.means import Estimates
-from xvalib.estimators.rows import BANK, ErrorRow, xva_rows
+from xvalib.estimators.rows import BANK, ErrorRow, error_notices, errors_table, xva_rows
 
 
 def test_every_figure_of_the_bank_is_set_against_its_interval():

@@ -4,15 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from xvalib.exercise.closeouts import CleanCloseout, RiskyCloseout
-from xvalib.exercise.equities import equity_problem
-from xvalib.exercise.swaptions import swaption_problem
-from xvalib.inputs.settings import EarlyExercise
 from xvalib.market.curves import Curve, Equity, Market
 from xvalib.models.credit import Obligor
 from xvalib.models.factors import Dynamics, Factor
 from xvalib.models.gaussian import GaussianModel, duration
+from xvalib.pricing.stopping.closeouts import CleanCloseout, RiskyCloseout
+from xvalib.pricing.stopping.underlyings import equity_problem, swaption_problem
 from xvalib.products.book import Average, Right
+from xvalib.settings import EarlyExercise
 
 METHODS = ("grid", "cos", "lsm", "sgbm_now", "sgbm_later")
 SIMULATED = METHODS[2:]

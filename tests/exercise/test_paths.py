@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from tests.exercise.problems import basket, evenly
-from xvalib.exercise.bundles import regress_later
-from xvalib.exercise.paths import steps_between, walk
 from xvalib.kernels.regressions import fit_bundles
+from xvalib.pricing.stopping.bundles import regress_later
+from xvalib.pricing.stopping.paths import steps_between, walk
 
 
 def paths_of(problem, count):

@@ -10,9 +10,9 @@ import pytest
 from benchmarks.american_put import by_points, quantlib_option
 from tests.exercise import twins
 from tests.exercise.problems import METHODS, SIMULATED, basket, closeouts, evenly, option, swaption, using
-from xvalib.exercise.methods import method_for, solve
-from xvalib.exercise.solution import UnfitMethod
 from xvalib.market.curves import Curve
+from xvalib.pricing.stopping.methods import method_for, solve
+from xvalib.pricing.stopping.solution import UnfitMethod
 
 twins_put = cache(twins.risky_put)
 quantlib_swaption = cache(twins.quantlib_swaption)

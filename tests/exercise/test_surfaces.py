@@ -7,10 +7,10 @@ import pytest
 
 from tests.exercise import twins
 from tests.exercise.problems import METHODS, SIMULATED, basket, closeouts, evenly, option, restarted, swaption, using
-from xvalib.exercise.equities import MARGIN_DAYS
-from xvalib.exercise.methods import solve
-from xvalib.exercise.solution import Surface
-from xvalib.exercise.surfaces import read
+from xvalib.pricing.stopping.methods import solve
+from xvalib.pricing.stopping.solution import Surface
+from xvalib.pricing.stopping.surfaces import read
+from xvalib.pricing.stopping.underlyings import MARGIN_DAYS
 
 PROBLEMS = {
     "put": option(evenly(1, 50)),

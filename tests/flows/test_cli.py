@@ -10,8 +10,8 @@ from pathlib import Path
 import pytest
 
 from flows.progress import progress_bars
+from xvalib.errors import InputError, Problem
 from xvalib.examples import catalogue
-from xvalib.inputs.errors import InputError, Problem
 from xvalib.store.artifacts import Store, default_root
 
 

@@ -20,7 +20,7 @@ from flows.plan import STAGES
 from flows.request import Request, make_job
 from tasks.job import Job, run_stage
 from xvalib.examples import copy_example
-from xvalib.inputs.settings import Settings
+from xvalib.settings import Settings
 from xvalib.store.artifacts import Store, default_root
 from xvalib.store.keys import file_digest
 from xvalib.store.upkeep import list_artifacts, prune

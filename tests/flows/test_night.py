@@ -13,9 +13,9 @@ from scipy.stats import norm
 
 import flows
 from flows.night import MissingData, NightRequest, night_job, run_night
+from xvalib.errors import InputError
 from xvalib.examples import copy_example
-from xvalib.inputs.errors import InputError
-from xvalib.inputs.run_file import read_settings
+from xvalib.inputs.run_file.reader import read_settings
 from xvalib.report.moves import CAUSES
 
 FIRST, SECOND, EXPIRY = date(2026, 1, 15), date(2026, 2, 16), date(2027, 1, 15)

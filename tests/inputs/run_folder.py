@@ -5,9 +5,9 @@ from datetime import date, timedelta
 
 import pytest
 
-from xvalib.inputs.errors import InputError
-from xvalib.inputs.reader import read_inputs
-from xvalib.inputs.run_file import read_settings
+from xvalib.errors import InputError
+from xvalib.inputs.run_file.reader import read_settings
+from xvalib.inputs.tables.reader import read_inputs
 
 AS_OF = date(2026, 1, 15)
 ZERO_RATES = {"EUR-ESTR": 0.02, "EUR-EURIBOR-6M": 0.023, "EUR-EURIBOR-3M": 0.022, "USD-SOFR": 0.04, "GBP-SONIA": 0.037}

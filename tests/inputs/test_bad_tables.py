@@ -15,7 +15,7 @@ from tests.inputs.run_folder import (
     only_problem,
     problems,
 )
-from xvalib.inputs.errors import InputError
+from xvalib.errors import InputError
 
 OPTION = EQUITY_FORWARD | {"type": "equity_option", "option_type": "call"}
 XCCY = SWAP | {"type": "xccy_swap", "index": "", "currency2": "USD", "notional2": 1e6, "index2": "USD-SOFR"}

@@ -12,12 +12,12 @@ from tests.inputs.run_folder import (
     only_problem,
     write_run,
 )
-from xvalib.inputs.metrics import run_metrics
-from xvalib.inputs.reader import read_inputs
-from xvalib.inputs.run_file import read_settings
-from xvalib.inputs.settings import RISKY_VALUES, ClearingHouse, EarlyExercise
-from xvalib.inputs.summary import describe
-from xvalib.inputs.validated import Inputs
+from xvalib.inputs.run_file.reader import read_settings
+from xvalib.inputs.tables.reader import read_inputs
+from xvalib.report.summary import describe
+from xvalib.settings import RISKY_VALUES, ClearingHouse, EarlyExercise
+from xvalib.snapshot.inputs import Inputs
+from xvalib.snapshot.metrics import run_metrics
 from xvalib.store.keys import fingerprint
 from xvalib.store.records import load_record, save_record
 

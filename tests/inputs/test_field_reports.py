@@ -22,7 +22,7 @@ from tests.inputs.run_folder import (
 from tests.layers.books import CSA, MIXED, figure, one_set_each, paths_of, profile, run, share_book, tree_of
 from tests.products.test_real_books import FIXED_XCCY
 from xvalib.kernels.backend import Backend
-from xvalib.layers.tree import Tree
+from xvalib.layers.tree.tree import Tree
 
 SMALL = {"simulation__paths": 256, "simulation__threads": 1}
 

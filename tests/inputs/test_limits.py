@@ -2,7 +2,7 @@ import pytest
 
 from tests.inputs.run_folder import SWAP, load, only_problem, problems
 from tests.inputs.test_formats import write_parquet, write_xlsx
-from xvalib.inputs import limits
+from xvalib import limits
 
 MANY = [SWAP | {"id": f"T{number}"} for number in range(30)]
 

@@ -7,11 +7,11 @@ from datetime import date
 import pytest
 
 from tests.inputs.run_folder import SWAP, only_problem, problems, write_run
-from xvalib.inputs.errors import InputError, Problem
-from xvalib.inputs.reader import read_inputs
-from xvalib.inputs.run_file import read_settings
-from xvalib.inputs.settings import METRICS, Bank, LayerSettings, Simulation
-from xvalib.inputs.summary import describe
+from xvalib.errors import InputError, Problem
+from xvalib.inputs.run_file.reader import read_settings
+from xvalib.inputs.tables.reader import read_inputs
+from xvalib.report.summary import describe
+from xvalib.settings import METRICS, Bank, LayerSettings, Simulation
 
 BANK = '[bank]\nname = "BANK"\nfunding_spread = "50bp"\nhurdle_rate = 0.1\n'
 

@@ -1,10 +1,10 @@
 import pytest
 
 from tests.inputs.run_folder import only_problem, problems, write_run
-from xvalib.inputs.reader import read_inputs
-from xvalib.inputs.run_file import read_settings
-from xvalib.inputs.settings import METHODS, Layers, LayerSettings
-from xvalib.inputs.summary import assumptions, describe
+from xvalib.inputs.run_file.reader import read_settings
+from xvalib.inputs.tables.reader import read_inputs
+from xvalib.report.summary import assumptions, describe
+from xvalib.settings import METHODS, Layers, LayerSettings
 
 
 def read(tmp_path, *overrides):

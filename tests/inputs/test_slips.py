@@ -6,10 +6,10 @@ import openpyxl
 import pytest
 
 from tests.inputs.run_folder import FX_FORWARD, SWAP, TABLES, load, noticed, only_problem, problems, write_run
+from xvalib.errors import InputError
 from xvalib.examples import catalogue, folder
-from xvalib.inputs.errors import InputError
-from xvalib.inputs.reader import read_inputs
-from xvalib.inputs.run_file import read_settings
+from xvalib.inputs.run_file.reader import read_settings
+from xvalib.inputs.tables.reader import read_inputs
 
 SET = {"netting_set": "NS", "counterparty": "ALPHA"}
 CSA = {"netting_set": "SHORT", "counterparty": "BETA", "csa": "bilateral", "mpor_days": 14, "mta_post": 1e5}

@@ -14,11 +14,11 @@ import pytest
 
 from tests.inputs.run_folder import SWAP, SWAPTION, TABLES, columns_of, load, noticed, only_problem, write_run
 from tests.inputs.test_formats import FULL, write_xlsx
-from xvalib.inputs.date_spelling import DateSpelling
-from xvalib.inputs.errors import InputError
-from xvalib.inputs.number_spelling import NumberSpelling
-from xvalib.inputs.reader import read_inputs
-from xvalib.inputs.run_file import read_settings
+from xvalib.errors import InputError
+from xvalib.inputs.run_file.reader import read_settings
+from xvalib.inputs.tables.reader import read_inputs
+from xvalib.inputs.text.dates import DateSpelling
+from xvalib.inputs.text.numbers import NumberSpelling
 
 CLIENT = "Société Œuf"
 EVERY = FULL | {

@@ -6,14 +6,14 @@ import numpy as np
 
 import flows
 from tests.inputs.run_folder import EQUITY_FORWARD, FX_FORWARD, SWAP, TABLES, daily_fixings, load, write_run
-from xvalib.inputs.settings import Layers
 from xvalib.kernels.backend import Backend
-from xvalib.layers.cubes import write_im, write_mtm, write_reserves
-from xvalib.layers.engine import Engine
-from xvalib.layers.fva.solution import find_fva
-from xvalib.layers.machine import Machine
-from xvalib.layers.tree import Tree
+from xvalib.layers.engine.engine import Engine
+from xvalib.layers.evaluation.cubes import write_im, write_mtm, write_reserves
+from xvalib.layers.evaluation.fva import find_fva
+from xvalib.layers.tree.tree import Tree
 from xvalib.sampling.streams import Stream, root_ids
+from xvalib.settings import Layers
+from xvalib.simulation.resources import Machine
 
 VOLATILITIES = {"EUR": 0.012, "USD": 0.016, "GBP": 0.01, "USDEUR": 0.12, "GBPEUR": 0.09, "STOCK": 0.25}
 REVERSIONS = {"EUR": 0.03, "USD": 0.2, "GBP": 0.08}

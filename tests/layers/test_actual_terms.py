@@ -8,11 +8,11 @@ import pytest
 
 from tests.inputs.run_folder import AS_OF, SWAP, load, noticed, only_problem
 from tests.layers.books import CSA, figure, one_set_each, paths_of, profile, run, share_book, tree_of
-from xvalib.exercise.closeouts import CleanCloseout, RiskyCloseout
-from xvalib.inputs.errors import InputError
+from xvalib.errors import InputError
 from xvalib.market.curves import Curve
-from xvalib.market.spreads import TermSpread
 from xvalib.models.credit import Obligor
+from xvalib.pricing.stopping.closeouts import CleanCloseout, RiskyCloseout
+from xvalib.settings import TermSpread
 from xvalib.studies.whatif.books import with_sets
 
 TERMS = ["1Y=50bp", "2Y=100bp"]  # forward spreads of 50bp, and then 150bp

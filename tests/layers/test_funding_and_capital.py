@@ -6,14 +6,15 @@ import pytest
 
 from tests.inputs.run_folder import AS_OF
 from tests.layers.books import CSA, figure, fitted, mixed_bank, paths_of, profile, quiet, run, share_book, tree_of
-from xvalib.inputs.settings import Bank
 from xvalib.layers.capital.kva import CapitalNodes
 from xvalib.layers.checks.martingale import martingale_test
-from xvalib.layers.funding import Balances, Clients
+from xvalib.layers.collateral.interfaces import Balances
+from xvalib.layers.fva.clients import Clients
+from xvalib.layers.fva.loss import TradingLoss
 from xvalib.layers.fva.regression import Funding, RegressedFva
-from xvalib.layers.loss import TradingLoss
 from xvalib.market.dates import add_months
 from xvalib.sampling.streams import Stream
+from xvalib.settings import Bank
 
 MATURITY = 1101 / 365
 

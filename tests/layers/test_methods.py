@@ -22,9 +22,9 @@ from tests.layers.books import (
 from tests.layers.test_funding_and_capital import MATURITY, certain_reserves
 from tests.layers.textbook import Textbook
 from xvalib.estimators.means import mean_of
-from xvalib.layers.branching import Branching
-from xvalib.layers.machine import Machine
 from xvalib.layers.mtm.nested import NestedMtm
+from xvalib.layers.tree.branching import Branching
+from xvalib.simulation.resources import Machine
 
 FULL_TREE = Path(__file__).parents[1] / "cases" / "full_tree" / "run.toml"
 ALL_NESTED = {

@@ -7,7 +7,7 @@ from tests.inputs.run_folder import SWAP
 from tests.layers.books import CSA, MARKET, MIXED, NOTIONAL, one_set_each, paths_of, tree_of
 from tests.layers.textbook import Textbook
 from xvalib.estimators.means import mean_of
-from xvalib.layers.block import Block
+from xvalib.simulation.block import Block
 
 
 @pytest.fixture(scope="module")

@@ -11,11 +11,11 @@ import pytest
 
 from tests.report.test_page import parse, read_off, rows, section, text
 from tests.report.test_terminal import lines, printed
-from xvalib.inputs.metrics import PARTS
-from xvalib.inputs.settings import ALL_METRICS, RISKY_VALUES
 from xvalib.report.charts import value_ticks
 from xvalib.report.labels import METRIC_NAMES, figure
 from xvalib.results import EXTRA_SCHEMAS
+from xvalib.settings import ALL_METRICS, RISKY_VALUES
+from xvalib.snapshot.metrics import PARTS
 
 CLEAN_CLOSEOUT, RISKY_CLOSEOUT = RISKY_VALUES
 DATES = date(2026, 4, 15), date(2026, 7, 15), date(2027, 1, 15)

@@ -8,9 +8,9 @@ from xml.etree.ElementTree import TreeBuilder
 import pyarrow as pa
 import pytest
 
-from xvalib.inputs.settings import METRICS
 from xvalib.report.charts import date_ticks, value_ticks
 from xvalib.report.page import render_page
+from xvalib.settings import METRICS
 
 
 class Parser(HTMLParser):

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from xvalib.studies.risk.calls import Calls, target_adjoints
+from xvalib.kernels.margin_adjoints import Calls, target_adjoints
 
 PATHS, LENGTHS = 400_000, np.tile([5.0, 1.0], 5)  # a close-out follows each short step
 OF_STEPS, SIGNS = np.arange(1, 10, 2), np.array([1.0, -1.0])[:, None]

@@ -10,7 +10,7 @@ from flows.cli import main
 from tests.inputs.run_folder import EQUITY_FORWARD, FX_FORWARD, TABLES, load, write_run
 from tests.layers.books import CSA, figure, share_book
 from tests.risk.ladders import SETTINGS, black_cva, ladder, risk_of
-from xvalib.studies import revaluation
+from xvalib.layers.evaluation import figures as revaluation
 
 
 @pytest.mark.parametrize(("method", "sampler"), [("auto", "rqmc"), ("bump", "rqmc"), ("auto", "direct")])

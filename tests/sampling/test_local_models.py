@@ -10,7 +10,7 @@ from flows.cli import main
 from tests.inputs.run_folder import CDS, SWAPTION, TABLES, load, write_run
 from tests.layers.books import CSA, MARKET, MIXED, figure
 from tests.risk.ladders import SETTINGS, ladder, risk_of
-from xvalib.inputs.local_models import local_models
+from xvalib.snapshot.local_models import local_models
 
 _SOON = {"maturity": date(2029, 3, 16)}
 _TRADES = {

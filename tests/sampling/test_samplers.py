@@ -8,15 +8,14 @@ from flows.cli import main
 from tests.inputs.run_folder import AMERICAN, CDS, SWAP, TABLES, load, write_run
 from tests.layers.books import CSA, MIXED, figure, mixed_bank, one_set_each, run, share_book
 from tests.risk.ladders import black_cva
-from xvalib.inputs.errors import InputError
+from xvalib.errors import InputError
 from xvalib.kernels.backend import Backend
-from xvalib.layers.cva.scopes import Scopes
-from xvalib.layers.cva.today import value_today
-from xvalib.layers.machine import Machine
-from xvalib.layers.outer import OuterPaths
-from xvalib.layers.tree import Tree
+from xvalib.layers.cva.today import Scopes, value_today
+from xvalib.layers.tree.outer import OuterPaths
+from xvalib.layers.tree.tree import Tree
 from xvalib.sampling.design import Design
 from xvalib.sampling.streams import Stream, root_ids
+from xvalib.simulation.resources import Machine
 
 SAMPLERS = ("antithetic", "sobol", "rqmc", "direct")
 LINEAR = {"metrics": ["exposure", "cva", "dva", "mva"], "simulation__grid": "1Y"}

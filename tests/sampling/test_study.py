@@ -8,7 +8,7 @@ import pytest
 
 from flows.cli import main
 from xvalib.kernels.backend import Backend
-from xvalib.layers.tree import Tree
+from xvalib.layers.tree.tree import Tree
 from xvalib.sampling.design import Design
 from xvalib.sampling.streams import Stream, root_ids
 from xvalib.studies.convergence import equivalents

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import xxhash
 
-from xvalib.inputs.settings import Bank, LayerSettings
+from xvalib.settings import Bank, LayerSettings
 from xvalib.store import keys
 from xvalib.store.keys import file_digest, fingerprint, source_digest
 

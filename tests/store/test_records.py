@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis.extra import numpy as arrays
 
 from xvalib.arrays import Bools, Floats, Ints
-from xvalib.inputs.settings import Settings, Sources
+from xvalib.settings import Settings, Sources
 from xvalib.store.records import load_record, save_record
 
 

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, field
 
-from xvalib.inputs.errors import InputError, Problem
+from xvalib.errors import InputError, Problem
 from xvalib.studies.subject import Subject
 from xvalib.studies.trials import Bias, Trial
 

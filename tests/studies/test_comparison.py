@@ -7,14 +7,14 @@ from dataclasses import replace
 import pytest
 
 from tests.studies.engine import Engine, subject
+from xvalib.errors import InputError
 from xvalib.examples import folder
-from xvalib.inputs.errors import InputError
-from xvalib.inputs.run_file import read_settings
-from xvalib.inputs.settings import METHODS
+from xvalib.inputs.run_file.reader import read_settings
 from xvalib.products.agreements import NettingSet
+from xvalib.report.comparison_page import render_comparison
+from xvalib.report.log_chart import Point, Series, log_chart
+from xvalib.settings import METHODS
 from xvalib.studies.comparison import compare
-from xvalib.studies.comparison_page import render_comparison
-from xvalib.studies.log_chart import Point, Series, log_chart
 from xvalib.studies.subject import subject_of
 from xvalib.studies.sweep import Choices, plan_sweep
 from xvalib.studies.trials import Changes, OutOfTime, Trial

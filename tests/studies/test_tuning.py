@@ -5,8 +5,8 @@ import math
 import pytest
 
 from tests.studies.engine import Engine, subject
-from xvalib.inputs.errors import InputError
-from xvalib.studies.trace import conclusion, trace_table
+from xvalib.errors import InputError
+from xvalib.report.tuning import conclusion, trace_table
 from xvalib.studies.trials import OutOfTime, Trial
 from xvalib.studies.tuning import tune
 

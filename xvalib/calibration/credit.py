@@ -7,9 +7,8 @@ from functools import lru_cache
 import numpy as np
 
 from xvalib.arrays import Floats, Ints
-from xvalib.calibration.buckets import buckets
 from xvalib.calibration.curves import RATE_TOLERANCE
-from xvalib.calibration.records import Fit, Misfit, UnfitQuotes
+from xvalib.calibration.records import Fit, Misfit, UnfitQuotes, buckets
 from xvalib.calibration.solvers import pillar_weights, settle
 from xvalib.market.cds import UnreachableSpread, bootstrap_survival, buyer_weights
 from xvalib.market.curves import Curve

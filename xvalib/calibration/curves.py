@@ -8,8 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xvalib.arrays import Floats, Ints
-from xvalib.calibration.buckets import bucket
-from xvalib.calibration.records import Fit, Misfit, ParRates, Swaps, UnfitQuotes
+from xvalib.calibration.records import Fit, Misfit, ParRates, Swaps, UnfitQuotes, bucket
 from xvalib.calibration.solvers import pillar_weights, settle
 from xvalib.calibration.swaps import SwapTerms, rates_and_annuities, spot_date, standard_swaps, unit_values
 from xvalib.market.curves import Curve

@@ -13,7 +13,7 @@ from xvalib.market.curves import Curve
 from xvalib.market.indices import Index
 from xvalib.market.schedules import ScheduleRule
 from xvalib.products.coupons import LegBatch
-from xvalib.products.terms import Leg
+from xvalib.products.parts import Leg
 
 _SPOT_LAGS = {"GBP": 0, "ZAR": 0, "AUD": 1, "CAD": 1}  # business days; two for any other currency
 

@@ -10,6 +10,8 @@ from xvalib.kernels.convolution import fill_larger
 from xvalib.kernels.jit import compiled, inline, span
 from xvalib.kernels.scalars import cubic_weights, log
 
+RATE_REACH = 4.0  # beyond which a surface's polynomial in the scaled rate is held flat
+
 
 class Tables(NamedTuple):
     first: float

@@ -1,13 +1,15 @@
 """The loops that read a cube of trades. A *run* is consecutive paths of one *cell*: one trade on one date."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import numba
 import numpy as np
+from llvmlite import ir
+from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from xvalib.arrays import Bools, Floats, Ints
 from xvalib.kernels.jit import compiled, inline, span
-from xvalib.kernels.prefetch import LINE, prefetch
 
 _BLOCK = 256  # rows compared at a time
 _LONGEST_STRIDE = 4096
@@ -253,3 +255,24 @@ def note_discounts(runs: Runs, numbers: Numbers, rows: Ints, first_path: int, ou
             if known == 0.0 and factor == factor:
                 out[row, path + p] = factor
     return -1, np.int64(-1)
+
+
+# A hint to the CPU, for reads in an order that it does not foresee.
+
+LINE = 8  # doubles that one hint fetches
+_FOR_READING, _KEEP, _AS_DATA = 0, 3, 1
+
+
+@intrinsic
+def prefetch(typing_context: Any, array: Any, index: Any) -> Any:
+    """Start to load the cache line of `array[index]`. An index past the end does no harm."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        word, pointer = ir.IntType(32), ir.IntType(8).as_pointer()
+        kind = ir.FunctionType(ir.VoidType(), [pointer, word, word, word])
+        address = builder.bitcast(builder.gep(data, [arguments[1]]), pointer)
+        hint = builder.module.declare_intrinsic("llvm.prefetch", [pointer], kind)
+        builder.call(hint, [address, word(_FOR_READING), word(_KEEP), word(_AS_DATA)])
+
+    return numba.void(array, index), generate

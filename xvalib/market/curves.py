@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from xvalib.arrays import Floats, Ints
+from xvalib.settings import Spread, TermSpread
 
 DAYS_PER_YEAR = 365.0  # model time is ACT/365F
 
@@ -45,3 +46,11 @@ class Market:
 
     def discount_curve(self, currency: str) -> Curve:
         return self.curves[self.discounting[currency]]
+
+
+def accrued(spread: Spread, first: ArrayLike, last: ArrayLike) -> Floats:
+    """What a unit that is borrowed from one day to another costs."""
+    if not isinstance(spread, TermSpread):
+        return spread * (np.subtract(last, first) / DAYS_PER_YEAR)
+    curve = Curve(np.array(spread.days), np.multiply(spread.days, spread.spreads) / DAYS_PER_YEAR)
+    return curve.log_at(last) - curve.log_at(first)

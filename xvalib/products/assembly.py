@@ -9,15 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from xvalib.arrays import Ints
-from xvalib.inputs.tables import Row
+from xvalib.inputs.text.tables import Row
 from xvalib.market.calendars import as_dates
 from xvalib.products.book import Book, FlowKind, Flows, Options, Right, Swap
 from xvalib.products.breaks import Columns, settled
 from xvalib.products.cds import protection
 from xvalib.products.coupons import LegBatch, LegFlows
-from xvalib.products.reference_data import ReferenceData
-from xvalib.products.resets import resetting_flows
-from xvalib.products.terms import (
+from xvalib.products.parts import (
     Break,
     Caplets,
     DefaultSwap,
@@ -31,6 +29,8 @@ from xvalib.products.terms import (
     ResettingLeg,
     Swaption,
 )
+from xvalib.products.reference_data import ReferenceData
+from xvalib.products.resets import resetting_flows
 
 _FLOAT_COLUMNS = ("amount", "quantity", "sign", "strike")
 _NEVER = np.iinfo(np.int64).max

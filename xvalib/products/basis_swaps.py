@@ -8,11 +8,10 @@ import numpy as np
 
 from xvalib.market.calendars import as_dates, calendar_of
 from xvalib.market.curves import DAYS_PER_YEAR, Curve
-from xvalib.market.fixings import History
-from xvalib.market.indices import Index
+from xvalib.market.indices import History, Index
 from xvalib.market.schedules import ScheduleRule
 from xvalib.products.coupons import LegBatch
-from xvalib.products.terms import Leg
+from xvalib.products.parts import Leg
 
 _SPOT_LAG = 2
 _WIDEST_FORWARD = 1.0  # a year, either way

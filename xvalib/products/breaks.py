@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from xvalib.arrays import Bools, Floats, Ints
-from xvalib.inputs.tables import Row
+from xvalib.inputs.text.tables import Row
 from xvalib.market.curves import Curve
 from xvalib.products.book import FlowKind
+from xvalib.products.parts import Break, Part
 from xvalib.products.reference_data import ReferenceData
-from xvalib.products.terms import Break, Part
 
 BREAK_COLUMN = "break_date"
 Columns = dict[str, Any]

@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from xvalib.inputs.tables import Row
+from xvalib.inputs.text.tables import Row
 from xvalib.products.legs import FRAME_COLUMNS, buyer_sign, floating_leg, live_legs, read_frame
+from xvalib.products.parts import Caplets, Part
 from xvalib.products.reference_data import ReferenceData
-from xvalib.products.terms import Caplets, Part
 
 COLUMNS = (*FRAME_COLUMNS, "notional_steps", "index", "float_frequency", "strike")
 

@@ -4,15 +4,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from xvalib.inputs.tables import Row
+from xvalib.inputs.text.tables import Row
 from xvalib.market.calendars import as_dates
 from xvalib.market.day_counts import year_fractions
 from xvalib.market.indices import Index
 from xvalib.market.schedules import coupon_periods
 from xvalib.products.book import Protection
 from xvalib.products.legs import FIXED_COLUMNS, FRAME_COLUMNS, buyer_sign, fixed_leg, read_frame
+from xvalib.products.parts import DefaultSwap, Part
 from xvalib.products.reference_data import ReferenceData
-from xvalib.products.terms import DefaultSwap, Part
 
 COLUMNS = ("underlying", *FRAME_COLUMNS, *FIXED_COLUMNS)
 _CONVENTIONS = Index("CDS", "WEEKENDS", "ACT/360", "ACT/360", fixed_months=3)

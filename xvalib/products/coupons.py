@@ -10,11 +10,10 @@ from numpy.typing import NDArray
 from xvalib.arrays import Floats, Ints
 from xvalib.market.calendars import Dates, as_dates
 from xvalib.market.day_counts import year_fractions
-from xvalib.market.fixings import History, OvernightHistory
-from xvalib.market.indices import Index
+from xvalib.market.indices import History, Index, OvernightHistory
 from xvalib.market.schedules import Periods, coupon_periods
 from xvalib.products.book import FlowKind
-from xvalib.products.terms import Leg
+from xvalib.products.parts import Leg
 
 Mask = NDArray[np.bool_]
 

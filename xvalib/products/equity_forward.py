@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
-from xvalib.inputs.tables import Row
+from xvalib.inputs.text.tables import Row
+from xvalib.products.parts import Part
 from xvalib.products.reference_data import ReferenceData
-from xvalib.products.terms import Part
 from xvalib.products.underlyings import FORWARD_COLUMNS, cash_forward, live_equity, read_deal
 
 COLUMNS = ("quantity", *FORWARD_COLUMNS)

@@ -5,12 +5,12 @@ from datetime import date
 
 import numpy as np
 
-from xvalib.inputs.cells import split_list
-from xvalib.inputs.tables import Row
+from xvalib.inputs.text.cells import split_list
+from xvalib.inputs.text.tables import Row
 from xvalib.products.book import Average
 from xvalib.products.exercise_dates import dates_ahead, note, read_exercise_dates
+from xvalib.products.parts import EquityRight, Part
 from xvalib.products.reference_data import ReferenceData
-from xvalib.products.terms import EquityRight, Part
 from xvalib.products.underlyings import (
     EXERCISES,
     OPTION_COLUMNS,

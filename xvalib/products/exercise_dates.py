@@ -3,8 +3,8 @@
 from datetime import date
 from itertools import pairwise
 
-from xvalib.inputs.cells import split_list
-from xvalib.inputs.tables import Row
+from xvalib.inputs.text.cells import split_list
+from xvalib.inputs.text.tables import Row
 
 
 def read_exercise_dates(row: Row, maturity: date) -> list[date]:

@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 
-from xvalib.inputs.tables import Row
+from xvalib.inputs.text.tables import Row
 from xvalib.products import cap
+from xvalib.products.parts import Part
 from xvalib.products.reference_data import ReferenceData
-from xvalib.products.terms import Part
 
 COLUMNS = cap.COLUMNS
 

@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 
-from xvalib.inputs.tables import Row
+from xvalib.inputs.text.tables import Row
 from xvalib.market.calendars import as_dates
 from xvalib.market.day_counts import year_fractions
 from xvalib.products.legs import read_frame, receiver_sign
+from xvalib.products.parts import Part, Payment, RatePayment
 from xvalib.products.reference_data import ReferenceData
-from xvalib.products.terms import Part, Payment, RatePayment
 
 COLUMNS = ("currency", "notional", "start", "maturity", "fixed_rate", "index", "calendar", "roll")
 _LARGEST_MISMATCH = 7  # days between its period and the index's

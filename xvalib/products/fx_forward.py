@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 
-from xvalib.inputs.tables import Row
+from xvalib.inputs.text.tables import Row
 from xvalib.products.breaks import BREAK_COLUMN, with_break
+from xvalib.products.parts import Part, Payment
 from xvalib.products.reference_data import ReferenceData
-from xvalib.products.terms import Part, Payment
 from xvalib.products.underlyings import FORWARD_COLUMNS, Deal, cash_forward, live_pair, read_deal
 
 COLUMNS = ("notional", *FORWARD_COLUMNS, BREAK_COLUMN)

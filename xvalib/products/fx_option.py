@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
-from xvalib.inputs.tables import Row
+from xvalib.inputs.text.tables import Row
+from xvalib.products.parts import Part
 from xvalib.products.reference_data import ReferenceData
-from xvalib.products.terms import Part
 from xvalib.products.underlyings import EXERCISES, OPTION_COLUMNS, cash_option, live_pair, read_deal, read_option_sign
 
 COLUMNS = ("notional", *OPTION_COLUMNS)

@@ -4,16 +4,16 @@ from datetime import date
 from functools import lru_cache
 from typing import NamedTuple
 
-from xvalib.inputs.cells import parse_currency, parse_frequency, parse_whole, split_list
-from xvalib.inputs.errors import not_one_of
-from xvalib.inputs.tables import Row
+from xvalib.errors import not_one_of
+from xvalib.inputs.text.cells import parse_currency, parse_frequency, parse_whole, split_list
+from xvalib.inputs.text.tables import Row
 from xvalib.market.calendars import CALENDARS, ROLLS, as_dates
 from xvalib.market.day_counts import DAY_COUNTS
 from xvalib.market.indices import Index, currency_conventions, find_index
 from xvalib.market.schedules import ScheduleRule
 from xvalib.products.notionals import note_steps_within_periods, read_steps
+from xvalib.products.parts import Leg, Steps
 from xvalib.products.reference_data import ReferenceData
-from xvalib.products.terms import Leg, Steps
 
 FIXED_COLUMNS = ("fixed_rate", "fixed_frequency", "fixed_day_count")
 FLOATING_COLUMNS = ("index", "spread", "float_frequency")

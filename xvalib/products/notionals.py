@@ -4,11 +4,11 @@ from datetime import date
 
 import numpy as np
 
-from xvalib.inputs.cells import parse_number, split_list
-from xvalib.inputs.tables import Row
+from xvalib.inputs.text.cells import parse_number, split_list
+from xvalib.inputs.text.tables import Row
 from xvalib.market.calendars import as_dates
 from xvalib.market.schedules import coupon_periods
-from xvalib.products.terms import Leg, Steps
+from xvalib.products.parts import Leg, Steps
 
 
 def read_steps(row: Row, column: str, start: date, maturity: date) -> Steps:

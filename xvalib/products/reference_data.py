@@ -4,12 +4,12 @@ from dataclasses import dataclass
 from datetime import date
 from typing import Any
 
-from xvalib.inputs.catalogue import Catalogue
-from xvalib.inputs.errors import did_you_mean
-from xvalib.inputs.settings import Sources
-from xvalib.inputs.tables import Row
+from xvalib.errors import did_you_mean
+from xvalib.inputs.text.catalogue import Catalogue
+from xvalib.inputs.text.tables import Row
 from xvalib.market.curves import Curve, Equity
-from xvalib.market.fixings import History
+from xvalib.market.indices import History
+from xvalib.settings import Sources
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,9 @@ from pathlib import Path
 from pkgutil import iter_modules
 from typing import Protocol, runtime_checkable
 
-from xvalib.inputs.tables import Row
+from xvalib.inputs.text.tables import Row
+from xvalib.products.parts import Part
 from xvalib.products.reference_data import ReferenceData
-from xvalib.products.terms import Part
 
 
 @runtime_checkable

@@ -8,13 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from xvalib.arrays import Floats
-from xvalib.inputs.tables import Row
+from xvalib.inputs.text.tables import Row
 from xvalib.market.calendars import Dates, as_dates, calendar_of
 from xvalib.market.schedules import coupon_periods
 from xvalib.products.book import FlowKind
 from xvalib.products.coupons import LegBatch, LegFlows
+from xvalib.products.parts import ResettingLeg
 from xvalib.products.reference_data import ReferenceData
-from xvalib.products.terms import ResettingLeg
 
 RESET_COLUMN = "resetting_leg"
 

@@ -5,7 +5,7 @@ from datetime import date
 
 import numpy as np
 
-from xvalib.inputs.tables import Row
+from xvalib.inputs.text.tables import Row
 from xvalib.market.curves import DAYS_PER_YEAR
 from xvalib.products.reference_data import ReferenceData
 

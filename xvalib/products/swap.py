@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 
-from xvalib.inputs.tables import Row
+from xvalib.inputs.text.tables import Row
 from xvalib.products.breaks import BREAK_COLUMN, with_break
 from xvalib.products.legs import LEG_COLUMNS, fixed_leg, floating_leg, live_legs, read_frame, receiver_sign
+from xvalib.products.parts import Part
 from xvalib.products.reference_data import ReferenceData
-from xvalib.products.terms import Part
 
 COLUMNS = (*LEG_COLUMNS, BREAK_COLUMN)
 

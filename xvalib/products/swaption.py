@@ -5,13 +5,13 @@ from datetime import date
 
 import numpy as np
 
-from xvalib.inputs.tables import Row
+from xvalib.inputs.text.tables import Row
 from xvalib.market.calendars import as_dates
 from xvalib.market.schedules import coupon_periods
 from xvalib.products.exercise_dates import dates_ahead, note, read_exercise_dates
 from xvalib.products.legs import LEG_COLUMNS, buyer_sign, fixed_leg, floating_leg, live_legs, read_frame
+from xvalib.products.parts import Leg, Part, Swaption
 from xvalib.products.reference_data import ReferenceData
-from xvalib.products.terms import Leg, Part, Swaption
 
 COLUMNS = (*LEG_COLUMNS, "option_type", "exercise", "exercise_dates", "settlement")
 _NEAR_MISS = np.timedelta64(7, "D")  # an exercise date so soon after a period's start was probably meant to enter it

@@ -3,13 +3,13 @@
 from datetime import date
 from typing import NamedTuple
 
-from xvalib.inputs.cells import is_pair
-from xvalib.inputs.tables import Row
+from xvalib.inputs.text.cells import is_pair
+from xvalib.inputs.text.tables import Row
 from xvalib.market.curves import Equity
 from xvalib.products.legs import SIGN_HINT, buyer_sign
+from xvalib.products.parts import EuropeanOption, Part, Payment, PricePayment
 from xvalib.products.reference_data import ReferenceData
 from xvalib.products.strikes import note_odd_strike
-from xvalib.products.terms import EuropeanOption, Part, Payment, PricePayment
 
 FORWARD_COLUMNS = ("underlying", "strike", "maturity", "payment_date")
 OPTION_COLUMNS = (*FORWARD_COLUMNS, "option_type", "exercise")

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from xvalib.inputs.cells import parse_whole
-from xvalib.inputs.tables import Row
+from xvalib.inputs.text.cells import parse_whole
+from xvalib.inputs.text.tables import Row
 from xvalib.products.breaks import BREAK_COLUMN, with_break
 from xvalib.products.legs import (
     FIXED_COLUMNS,
@@ -17,9 +17,9 @@ from xvalib.products.legs import (
     read_frame,
     receiver_sign,
 )
+from xvalib.products.parts import Leg, Part, ResettingLeg
 from xvalib.products.reference_data import ReferenceData
 from xvalib.products.resets import RESET_COLUMN
-from xvalib.products.terms import Leg, Part, ResettingLeg
 
 COLUMNS = (*LEG_COLUMNS, *(column + "2" for column in LEG_COLUMNS), RESET_COLUMN, "fx_fixing_lag", BREAK_COLUMN)
 _USUAL_LAG, _LONGEST_LAG = 2, 10  # business days

@@ -16,7 +16,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import tomli_w
 
-from xvalib.inputs.errors import InputError, Problem
+from xvalib.errors import InputError, Problem
 from xvalib.report.folder import MANIFEST, replace_all, staging
 from xvalib.store.keys import file_digest
 

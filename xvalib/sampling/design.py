@@ -7,8 +7,8 @@ import numpy as np
 
 from xvalib.arrays import Floats, Ints
 from xvalib.estimators.means import Estimates, mean_of, mean_of_batches
-from xvalib.inputs.settings import Simulation
 from xvalib.kernels.reductions import ON_HOST, Reductions
+from xvalib.settings import Simulation
 
 BATCHES = 32
 _LARGEST_CHUNK = 256

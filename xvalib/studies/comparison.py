@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import pyarrow as pa
 
-from xvalib.inputs.errors import InputError
+from xvalib.errors import InputError
 from xvalib.studies.sweep import Sweep, Variant
 from xvalib.studies.trials import Bias, Changes, OutOfTime, Runner, Trial, halved, paired_bias, reason_of, zero_metric
 

@@ -4,8 +4,8 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from xvalib.inputs.settings import METHODS, Settings
 from xvalib.products.agreements import NettingSet
+from xvalib.settings import METHODS, Settings
 
 METRIC_STAGES = {"cva": "cva", "dva": "cva", "mva": "cva", "fva": "fva", "ca": "fva", "ec": "capital", "kva": "capital"}
 LAYER_STAGES = {"mtm": "mtm", "im": "im", "cva": "cva", "fva": "fva", "ec": "capital"}

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-from xvalib.inputs.errors import InputError, Problem, not_one_of
-from xvalib.inputs.settings import METHODS, Settings
+from xvalib.errors import InputError, Problem, not_one_of
+from xvalib.settings import METHODS, Settings
 from xvalib.studies.subject import NODES, PATHS, Subject, takes_inner_paths
 from xvalib.studies.trials import Changes
 

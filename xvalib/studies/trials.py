@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from xvalib.inputs.errors import InputError, Problem
+from xvalib.errors import InputError, Problem
 from xvalib.results import Results
 from xvalib.studies.subject import LAYER_STAGES, inner_key
 

@@ -7,8 +7,8 @@ from typing import Any
 
 import tomli_w
 
-from xvalib.inputs.errors import Findings
-from xvalib.inputs.run_keys import RunKeys
+from xvalib.errors import Findings
+from xvalib.inputs.run_file.keys import RunKeys
 
 _MARK = "# Written by xva tune."
 

@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from xvalib.inputs.errors import InputError
+from xvalib.errors import InputError
 from xvalib.studies.forecast import forecast_seconds
 from xvalib.studies.subject import Subject, inner_key
 from xvalib.studies.trials import Z95, Bias, OutOfTime, Runner, Trial, halved, paired_bias, reason_of, zero_metric

@@ -7,8 +7,8 @@ from xml.sax.saxutils import quoteattr
 
 from tests.products.today import linear_values
 from xvalib.inputs.ore.importer import Request, import_setup
-from xvalib.inputs.reader import read_inputs
-from xvalib.inputs.run_file import read_settings
+from xvalib.inputs.run_file.reader import read_settings
+from xvalib.inputs.tables.reader import read_inputs
 from xvalib.market.dates import add_months
 
 AS_OF = date(2026, 1, 15)

@@ -5,7 +5,7 @@ from datetime import date
 import pytest
 
 from tests.inputs.ore.setups import carry, inputs_of, lgm, model, swap, table, tag, trade
-from xvalib.inputs.errors import InputError
+from xvalib.errors import InputError
 from xvalib.inputs.ore import elements
 from xvalib.inputs.ore.spellings import parse_day
 

@@ -11,9 +11,9 @@ from scipy.integrate import quad
 from tests.inputs.ore import setups
 from tests.inputs.ore import setups as ore
 from tests.inputs.ore.setups import AS_OF, carry, inputs_of, lgm, model, netting_set, parameters, swap, table, tag
-from xvalib.inputs.errors import InputError
-from xvalib.inputs.run_file import read_settings
-from xvalib.market.spreads import accrued
+from xvalib.errors import InputError
+from xvalib.inputs.run_file.reader import read_settings
+from xvalib.market.curves import accrued
 
 
 def run_file(folder):

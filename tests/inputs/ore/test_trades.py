@@ -13,7 +13,7 @@ from tests.inputs.ore.setups import AS_OF, carry, exchanges, fixed, floating, in
 from tests.inputs.ore.setups import trade as ore_trade
 from tests.market.quantlib_twin import evaluation_date, ql_date
 from tests.products.today import linear_values
-from xvalib.inputs.errors import InputError
+from xvalib.errors import InputError
 from xvalib.market.calendars import as_dates
 from xvalib.market.dates import add_months
 from xvalib.market.indices import find_index

@@ -21,9 +21,9 @@ from tests.layers.credit.books import (
     receivable,
     shock,
 )
-from xvalib.inputs.settings import Bank
+from xvalib.layers.cva.joint_defaults import JointDefaults
 from xvalib.layers.cva.reserves import RegressedReserves
-from xvalib.layers.protection.jumps import JointDefaults
+from xvalib.settings import Bank
 
 CLIENT = cir("ALPHA", 0.4, 0.08, 0.35, 0.06)
 CDS_YEARS = 1070 / 365

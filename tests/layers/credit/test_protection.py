@@ -15,13 +15,12 @@ from tests.layers.credit.test_intensities import level_and_integral
 from tests.layers.textbook import Textbook
 from tests.market import quantlib_twin as twin
 from xvalib.kernels.credit import NEVER
-from xvalib.layers.branching import Branching
-from xvalib.layers.machine import Machine
-from xvalib.layers.margin.gains import clean_gain
-from xvalib.layers.margin.nested import NestedMargin
+from xvalib.layers.margin.nested import NestedMargin, clean_gain
 from xvalib.layers.mtm.nested import NestedMtm
+from xvalib.layers.tree.branching import Branching
 from xvalib.market.dates import add_months
 from xvalib.sampling.streams import Stream
+from xvalib.simulation.resources import Machine
 
 LOADINGS = {"BETA": [(FAST, 2), (SLOW, 0.5)], "GAMMA": [(SLOW, 1)], "DELTA": []}
 

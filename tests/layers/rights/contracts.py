@@ -7,9 +7,9 @@ import numpy as np
 from tests.inputs.run_folder import AMERICAN, SWAP, TABLES, load
 from tests.layers.books import MARKET, NOTIONAL, one_set_each, paths_of
 from xvalib.kernels.backend import Backend
-from xvalib.layers.branching import Branching
-from xvalib.layers.machine import Machine
-from xvalib.layers.tree import Tree
+from xvalib.layers.tree.branching import Branching
+from xvalib.layers.tree.tree import Tree
+from xvalib.simulation.resources import Machine
 
 EUR_SWAP = SWAP | {"start": date(2026, 9, 3), "maturity": date(2028, 9, 3), "fixed_frequency": "6M"}
 USD_SWAP = EUR_SWAP | {"currency": "USD", "index": "USD-SOFR", "fixed_rate": 0.041, "float_frequency": "6M"}

@@ -9,12 +9,12 @@ from tests.inputs.run_folder import SWAPTION
 from tests.layers.books import CSA, MIXED, NOTIONAL, paths_of, quiet
 from tests.layers.rights.contracts import ONE_FACTOR, RIGHTS, book_of, branching, by_name, rights_tree
 from xvalib.estimators.means import mean_of
-from xvalib.inputs.settings import Bank, Layers
-from xvalib.layers.engine import Engine
-from xvalib.layers.machine import Machine
+from xvalib.layers.engine.engine import Engine
 from xvalib.layers.margin.nested import NestedMargin
 from xvalib.layers.margin.regression import RegressedMargin, fit_margins
 from xvalib.layers.mtm.nested import NestedMtm
+from xvalib.settings import Bank, Layers
+from xvalib.simulation.resources import Machine
 
 
 def nested_gaps(tree, nodes, inner, index):

@@ -20,8 +20,8 @@ from tests.layers.rights.contracts import (
     discounted_gains,
     rights_tree,
 )
-from xvalib.kernels.rights import UNEXERCISED
-from xvalib.layers.rights.coarseness import coarse_grid_notices, missed_shares
+from xvalib.kernels.exercise import UNEXERCISED
+from xvalib.pricing.exercise.risky import coarse_grid_notices, missed_shares
 from xvalib.sampling.streams import Stream
 
 PHYSICAL = ("EUROPEAN", "BERMUDAN", "USD")

@@ -12,7 +12,7 @@ from flows.cli import main
 from tests.layers.books import figure, run
 from tests.layers.rights.contracts import RIGHTS, book_of
 from xvalib import examples
-from xvalib.inputs.settings import RISKY_VALUES
+from xvalib.settings import RISKY_VALUES
 
 pytestmark = pytest.mark.xdist_group("rights-risky")
 AMERICAN = Path(__file__).parents[2] / "cases" / "american"

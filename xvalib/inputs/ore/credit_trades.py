@@ -2,12 +2,12 @@
 
 from datetime import timedelta
 
-from xvalib.inputs.cells import parse_whole
 from xvalib.inputs.ore.deals import Deal, direction
 from xvalib.inputs.ore.elements import Node
 from xvalib.inputs.ore.legs import Leg, moves_notional, read_leg
 from xvalib.inputs.ore.pieces import Cells, cover_leg
 from xvalib.inputs.ore.spellings import parse_day, parse_flag, parse_real
+from xvalib.inputs.text.cells import parse_whole
 from xvalib.market.calendars import as_dates, calendar_of
 
 

@@ -9,9 +9,9 @@ import pyarrow as pa
 import pyarrow.parquet
 import tomli_w
 
-from xvalib.inputs.cells import USUAL_RATE
 from xvalib.inputs.ore.ledger import Unfit
 from xvalib.inputs.ore.pieces import Cells
+from xvalib.inputs.text.cells import USUAL_RATE
 from xvalib.report.tables import guarded
 
 _REQUIRED = {

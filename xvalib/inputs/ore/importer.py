@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from xvalib.inputs.errors import InputError, Problem, did_you_mean
+from xvalib.errors import InputError, Problem, did_you_mean
 from xvalib.inputs.ore.adjustments import read_adjustments
 from xvalib.inputs.ore.deals import Deal
 from xvalib.inputs.ore.elements import read_xml
@@ -24,9 +24,9 @@ from xvalib.inputs.ore.reconciliation import Match, reconcile
 from xvalib.inputs.ore.reports import Reports
 from xvalib.inputs.ore.simulation import read_parameters
 from xvalib.inputs.ore.spellings import parse_flag
-from xvalib.inputs.reader import read_inputs
-from xvalib.inputs.run_file import read_settings
-from xvalib.inputs.validated import Inputs
+from xvalib.inputs.run_file.reader import read_settings
+from xvalib.inputs.tables.reader import read_inputs
+from xvalib.snapshot.inputs import Inputs
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
-from xvalib.inputs.errors import Findings, InputError, Problem
+from xvalib.errors import Findings, InputError, Problem
 
 
 @dataclass(frozen=True)

@@ -7,11 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from xvalib.arrays import Floats
-from xvalib.inputs.cells import parse_currency, parse_whole
 from xvalib.inputs.ore.elements import Node
 from xvalib.inputs.ore.period_values import notionals, per_period
 from xvalib.inputs.ore.schedules import Schedule, accruals, adjust, read_schedule
 from xvalib.inputs.ore.spellings import one_of, parse_calendar, parse_day_count, parse_days, parse_flag, parse_roll
+from xvalib.inputs.text.cells import parse_currency, parse_whole
 from xvalib.market.calendars import Dates, calendar_of
 from xvalib.market.day_counts import year_fractions
 from xvalib.market.indices import Index, find_index

@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
-from xvalib.inputs.cells import parse_currency
 from xvalib.inputs.ore.elements import Node, read_xml
 from xvalib.inputs.ore.ledger import Ledger
 from xvalib.inputs.ore.spellings import parse_day, parse_flag, split_commas
+from xvalib.inputs.text.cells import parse_currency
 
 # What shapes today's market and prices, and so reaches the run folder through ORE's reports.
 MARKET_FILES = (

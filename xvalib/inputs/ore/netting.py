@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from xvalib.inputs.errors import did_you_mean
+from xvalib.errors import did_you_mean
 from xvalib.inputs.ore.deals import Deal
 from xvalib.inputs.ore.elements import Node, read_xml
 from xvalib.inputs.ore.ledger import Ledger

@@ -5,9 +5,9 @@ from datetime import date, timedelta
 import numpy as np
 
 from xvalib.arrays import Floats
-from xvalib.inputs.cells import parse_tenor
 from xvalib.inputs.ore.elements import Node
 from xvalib.inputs.ore.spellings import one_of, parse_day, parse_flag, parse_real
+from xvalib.inputs.text.cells import parse_tenor
 from xvalib.market.calendars import Dates
 from xvalib.market.dates import Tenor
 

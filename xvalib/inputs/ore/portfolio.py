@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 from datetime import date
 from pathlib import Path
 
-from xvalib.inputs.errors import did_you_mean
+from xvalib.errors import did_you_mean
 from xvalib.inputs.ore import credit_trades, price_trades, rate_trades
 from xvalib.inputs.ore.deals import Deal
 from xvalib.inputs.ore.elements import Node, read_xml

@@ -3,12 +3,12 @@
 from contextlib import suppress
 from datetime import date
 
-from xvalib.inputs.cells import parse_currency
 from xvalib.inputs.ore.deals import Deal, direction, exercise_dates, is_long, refuse_unpaid_premiums
 from xvalib.inputs.ore.elements import Node
 from xvalib.inputs.ore.pieces import Cells
 from xvalib.inputs.ore.schedules import adjust
 from xvalib.inputs.ore.spellings import one_of, parse_calendar, parse_day, parse_fx_index, parse_positive, parse_real
+from xvalib.inputs.text.cells import parse_currency
 from xvalib.market.calendars import as_dates
 
 

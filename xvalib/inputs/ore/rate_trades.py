@@ -5,7 +5,6 @@ from itertools import zip_longest
 
 import numpy as np
 
-from xvalib.inputs.cells import parse_currency, parse_whole
 from xvalib.inputs.ore.deals import Deal, direction, exercise_dates, is_long, refuse_unpaid_premiums
 from xvalib.inputs.ore.elements import Node
 from xvalib.inputs.ore.legs import Leg, exchanges, moves_notional, read_index, read_leg
@@ -21,6 +20,7 @@ from xvalib.inputs.ore.spellings import (
     parse_positive,
     parse_real,
 )
+from xvalib.inputs.text.cells import parse_currency, parse_whole
 from xvalib.market.calendars import as_dates
 
 

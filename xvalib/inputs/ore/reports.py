@@ -10,11 +10,11 @@ from functools import cached_property
 from pathlib import Path
 from typing import TypeVar
 
-from xvalib.inputs.cells import parse_tenor
 from xvalib.inputs.ore.elements import Node, read_bytes, read_xml
 from xvalib.inputs.ore.ledger import Unfit
 from xvalib.inputs.ore.master import Master
 from xvalib.inputs.ore.spellings import parse_day, parse_positive, parse_real
+from xvalib.inputs.text.cells import parse_tenor
 
 T = TypeVar("T")
 

@@ -2,12 +2,12 @@
 
 from datetime import date
 
-from xvalib.inputs.cells import parse_tenor, parse_whole
 from xvalib.inputs.ore.elements import Node
 from xvalib.inputs.ore.ledger import Ledger
 from xvalib.inputs.ore.master import omit_unread
 from xvalib.inputs.ore.schedules import adjust
 from xvalib.inputs.ore.spellings import parse_calendar, parse_day_count, split_commas
+from xvalib.inputs.text.cells import parse_tenor, parse_whole
 from xvalib.market.calendars import as_dates, calendar_of
 from xvalib.market.dates import LAST_DATE, Tenor
 

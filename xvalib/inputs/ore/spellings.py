@@ -7,8 +7,8 @@ from datetime import date, timedelta
 from functools import lru_cache
 from typing import TypeVar
 
-from xvalib.inputs.cells import parse_tenor
-from xvalib.inputs.errors import did_you_mean, not_one_of
+from xvalib.errors import did_you_mean, not_one_of
+from xvalib.inputs.text.cells import parse_tenor
 from xvalib.market.dates import FIRST_DATE, LAST_DATE
 
 T = TypeVar("T")

@@ -3,7 +3,7 @@
 from functools import cached_property
 from xml.etree.ElementTree import Element, SubElement
 
-from xvalib.inputs.errors import did_you_mean
+from xvalib.errors import did_you_mean
 from xvalib.inputs.ore.elements import Node, read_xml
 from xvalib.inputs.ore.master import Master
 

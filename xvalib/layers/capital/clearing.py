@@ -8,14 +8,13 @@ import numpy as np
 
 from xvalib.arrays import Floats
 from xvalib.estimators.means import Estimates, mean_of
-from xvalib.inputs.settings import ClearingHouse
-from xvalib.layers.block import Block
-from xvalib.layers.closeout import RECEIVED
-from xvalib.layers.funding import unsecured_value
-from xvalib.layers.groups import Group
-from xvalib.layers.margin.analytic import bare
-from xvalib.layers.outer import OuterPaths
-from xvalib.layers.tree import Tree
+from xvalib.layers.collateral.closeout import RECEIVED
+from xvalib.layers.collateral.delta_gamma import bare
+from xvalib.layers.tree.outer import OuterPaths
+from xvalib.layers.tree.tree import Tree, unsecured_value
+from xvalib.settings import ClearingHouse
+from xvalib.simulation.block import Block
+from xvalib.simulation.groups import Group
 
 _PATHS = 5000
 

@@ -7,12 +7,12 @@ import numpy as np
 
 from xvalib.arrays import Floats
 from xvalib.estimators.tails import tail_weights
-from xvalib.inputs.settings import LayerSettings
 from xvalib.layers.capital.nodes_of_date import Date, NodeLosses, Task, tasks_of
-from xvalib.layers.engine import Engine
-from xvalib.layers.machine import Progress
-from xvalib.layers.shards import sharded_map
-from xvalib.layers.work import LEVELS, level_sizes
+from xvalib.layers.engine.engine import Engine
+from xvalib.layers.engine.shards import sharded_map
+from xvalib.layers.engine.work import LEVELS, level_sizes
+from xvalib.settings import LayerSettings
+from xvalib.simulation.resources import Progress
 
 
 def nested_dates(

@@ -1,16 +1,23 @@
 """Economic capital on the grid dates after today: the expected shortfall of the next year's trading loss."""
 
+from collections.abc import Callable
+
 import numpy as np
 
+from xvalib.arrays import Floats
 from xvalib.estimators.regression import Fit, fit_row
-from xvalib.inputs.settings import LayerSettings
 from xvalib.kernels.backend import Backend
-from xvalib.layers.capital.kva import CapitalNodes
+from xvalib.layers.capital.kva import Capital, CapitalNodes
 from xvalib.layers.capital.nested import nested_dates
 from xvalib.layers.capital.nodes_of_date import BATCHES
 from xvalib.layers.capital.pooled import Pooled
-from xvalib.layers.engine import Engine
-from xvalib.layers.machine import Progress
+from xvalib.layers.capital.today import capital_today
+from xvalib.layers.engine.engine import Engine
+from xvalib.layers.fva.clients import capital_from
+from xvalib.layers.fva.loss import along_the_grid
+from xvalib.settings import LayerSettings
+from xvalib.simulation.block import Block
+from xvalib.simulation.resources import Progress
 
 _HOST = Backend()
 
@@ -43,3 +50,23 @@ def capital_at_nodes(
     days, exceeded = timeline.days[timeline.grid], float(np.mean(exceedances or [1.0]))
     inner = settings.inner_paths or 0
     return CapitalNodes(inner, days, first_paths, scores, levels, errors, discounts, exceeded, parts), fits
+
+
+# All that the capital stage simulates, which is the same for any hurdle rate.
+
+_PICTURED = 2000  # outer paths for the picture of KVA over time
+
+
+def sample_capital(engine: Engine, bars: Callable[[str], Progress]) -> Capital:
+    flat = engine.flat().loss()
+    today = capital_today(engine, bars("today"))
+    later, fits = capital_at_nodes(engine, engine.layers.ec, bars("later dates"), shares=True)
+    tree = flat.tree
+
+    def values(index: int, block: Block) -> list[Floats]:
+        profile = flat.clients.risk_profile(block, index)
+        capital = capital_from(tree.backend.put(fits[index]), profile, tree) if index in fits else 0 * profile[0]
+        return [tree.scenarios.discount(block, index), capital, *profile]
+
+    pictured = engine.outer(tree).first(min(engine.paths, _PICTURED))
+    return Capital(today, later, np.array(list(along_the_grid(pictured, 6, values))))

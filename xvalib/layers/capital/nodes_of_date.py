@@ -6,9 +6,9 @@ import numpy as np
 
 from xvalib.arrays import Floats
 from xvalib.estimators.tails import expected_shortfall
-from xvalib.inputs.settings import LayerSettings
 from xvalib.layers.capital.windows import Windows
-from xvalib.layers.engine import Engine
+from xvalib.layers.engine.engine import Engine
+from xvalib.settings import LayerSettings
 
 Task = tuple[int, slice, int]  # a date, its nodes, and the inner paths of each
 

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from xvalib.arrays import Bools, Floats
-from xvalib.estimators.quantile_regression import fit_value_at_risk
+from xvalib.estimators.regression import fit_value_at_risk
 from xvalib.estimators.tails import tail_weights
 from xvalib.layers.capital.nodes_of_date import Date, NodeLosses, Task, tasks_of
-from xvalib.layers.machine import Progress
+from xvalib.simulation.resources import Progress
 
 _MOST_FITTED = 200_000  # samples of a date that its value at risk is fitted to
 _CHECKED_NODES, _CHECKED_TAIL = 256, 32  # over all dates; and inner paths in each one's tail

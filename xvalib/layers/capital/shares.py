@@ -11,12 +11,12 @@ import numpy as np
 from xvalib.arrays import Floats
 from xvalib.estimators.regression import REFITS
 from xvalib.kernels.credit import Deaths
-from xvalib.layers.block import Block
-from xvalib.layers.closeout import POSTED
-from xvalib.layers.funding import Clients, unsecured_value
-from xvalib.layers.groups import Group
-from xvalib.layers.loss import TradingLoss
-from xvalib.layers.tree import Tree
+from xvalib.layers.collateral.closeout import POSTED
+from xvalib.layers.fva.clients import Clients
+from xvalib.layers.fva.loss import TradingLoss
+from xvalib.layers.tree.tree import Tree, unsecured_value
+from xvalib.simulation.block import Block
+from xvalib.simulation.groups import Group
 
 
 def reserves_by_set(clients: Clients, block: Block, index: int, refit: int | None = None) -> Floats:

@@ -15,10 +15,10 @@ from xvalib.layers.capital.kva import TODAY_ERROR, CapitalToday
 from xvalib.layers.capital.shares import refit_sums
 from xvalib.layers.capital.windows import Windows
 from xvalib.layers.checks.reserves import LAYERS, misses
-from xvalib.layers.engine import Engine
-from xvalib.layers.machine import Progress
-from xvalib.layers.shards import sharded_map
+from xvalib.layers.engine.engine import Engine
+from xvalib.layers.engine.shards import sharded_map
 from xvalib.sampling.streams import STRATA
+from xvalib.simulation.resources import Progress
 
 _ROUND, _MOST, _MOST_RECURSIVE = 2**15, 2**22, 2**16  # paths
 _HALVED = 4096  # paths on which a recursive layer is halved

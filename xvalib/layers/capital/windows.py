@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from xvalib.arrays import Floats, Ints
-from xvalib.layers.block import Block
 from xvalib.layers.capital.shares import losses_by_counterparty, reserves_by_set
-from xvalib.layers.loss import TradingLoss
-from xvalib.layers.outer import OuterPaths
+from xvalib.layers.fva.loss import TradingLoss
+from xvalib.layers.tree.outer import OuterPaths
 from xvalib.sampling.streams import Stream
+from xvalib.simulation.block import Block
 
 
 class Window(NamedTuple):

@@ -6,12 +6,12 @@ from itertools import pairwise
 import numpy as np
 
 from xvalib.arrays import Floats
-from xvalib.layers.block import Block
 from xvalib.layers.cva.weights import FLOWS, path_weights, step_flows
-from xvalib.layers.engine import Engine
-from xvalib.layers.loss import TradingLoss
-from xvalib.layers.tree import Tree
+from xvalib.layers.engine.engine import Engine
+from xvalib.layers.fva.loss import TradingLoss
+from xvalib.layers.tree.tree import Tree
 from xvalib.sampling.streams import Stream, root_ids
+from xvalib.simulation.block import Block
 
 METRICS = ("cva", "dva", "mva")
 

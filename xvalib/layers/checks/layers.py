@@ -7,10 +7,10 @@ import numpy as np
 from xvalib.arrays import Floats
 from xvalib.estimators.means import mean_of
 from xvalib.estimators.rows import RELATIVE_ERROR, ErrorRow
-from xvalib.layers.block import Block
 from xvalib.layers.checks.figures import METRICS, figures, on_fresh_paths
 from xvalib.layers.checks.margin import margin_errors
-from xvalib.layers.engine import Engine
+from xvalib.layers.engine.engine import Engine
+from xvalib.simulation.block import Block
 
 _PATHS, _FEWEST_NESTED = 2000, 64
 _ALL_METRICS = (*METRICS, "fva")

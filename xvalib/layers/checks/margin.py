@@ -8,15 +8,15 @@ import numpy as np
 from xvalib.arrays import Floats
 from xvalib.estimators.means import mean_of
 from xvalib.estimators.rows import EXCEEDANCES, ErrorRow
-from xvalib.layers.block import Block
 from xvalib.layers.checks.figures import on_fresh_paths
-from xvalib.layers.closeout import POSTED
+from xvalib.layers.collateral.closeout import POSTED
 from xvalib.layers.cva.weights import step_weights
-from xvalib.layers.engine import Engine
-from xvalib.layers.margin.gains import clean_gain
-from xvalib.layers.tree import Tree
-from xvalib.layers.work import margin_inner_paths
+from xvalib.layers.engine.engine import Engine
+from xvalib.layers.engine.work import margin_inner_paths
+from xvalib.layers.margin.nested import clean_gain
+from xvalib.layers.tree.tree import Tree
 from xvalib.sampling.streams import Stream, root_ids
+from xvalib.simulation.block import Block
 
 _NODES, _PATHS = 400, 128  # that branch, over all dates; and the paths that they lie on
 

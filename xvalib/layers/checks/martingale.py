@@ -12,10 +12,10 @@ from statistics import NormalDist
 import numpy as np
 
 from xvalib.arrays import Floats
-from xvalib.layers.loss import TradingLoss
-from xvalib.layers.machine import Machine, Progress
+from xvalib.layers.fva.loss import TradingLoss
 from xvalib.results import MartingaleTest
 from xvalib.sampling.streams import Stream, root_ids
+from xvalib.simulation.resources import Machine, Progress
 
 _CHUNK, _FEWEST_CHUNKS, _MOST_CHUNKS = 1000, 2, 10  # of paths; sums go chunk by chunk, whatever the size of a block
 _NESTED_CHUNK = 100

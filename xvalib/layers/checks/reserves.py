@@ -7,11 +7,11 @@ import numpy as np
 from xvalib.arrays import Floats
 from xvalib.estimators.means import mean_of
 from xvalib.estimators.rows import RELATIVE_ERROR, ErrorRow
-from xvalib.layers.block import Block
-from xvalib.layers.branching import Branching
-from xvalib.layers.loss import TradingLoss
-from xvalib.layers.machine import Machine
+from xvalib.layers.fva.loss import TradingLoss
+from xvalib.layers.tree.branching import Branching
 from xvalib.sampling.streams import Stream, root_ids
+from xvalib.simulation.block import Block
+from xvalib.simulation.resources import Machine
 
 LAYERS = ("cva", "fva")
 _NODES, _TASKS, _INNER = 400, 4, 16

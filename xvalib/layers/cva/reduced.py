@@ -13,12 +13,13 @@ from xvalib.arrays import Floats
 from xvalib.estimators.regression import least_squares
 from xvalib.kernels.credit import Deaths
 from xvalib.kernels.linear import sparse
-from xvalib.layers.block import Block
-from xvalib.layers.machine import Progress
-from xvalib.layers.odds import Watch
-from xvalib.layers.outer import OuterPaths
-from xvalib.layers.plans import Plans
-from xvalib.market.spreads import Spread, accrued
+from xvalib.layers.tree.outer import OuterPaths
+from xvalib.market.curves import accrued
+from xvalib.settings import Spread
+from xvalib.simulation.block import Block
+from xvalib.simulation.plans import Plans
+from xvalib.simulation.resources import Progress
+from xvalib.simulation.survival import Watch
 
 _ROWS = 4  # before the drivers: the discount with survival, the step's expected loss, the value, and the survival
 

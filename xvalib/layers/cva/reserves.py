@@ -6,16 +6,16 @@ from functools import partial
 import numpy as np
 
 from xvalib.arrays import Floats
-from xvalib.layers.block import Block
-from xvalib.layers.branching import Branching
-from xvalib.layers.closeout import POSTED
-from xvalib.layers.groups import Group
-from xvalib.layers.machine import Progress
-from xvalib.layers.outer import OuterPaths
-from xvalib.layers.protection.jumps import JointDefaults
-from xvalib.layers.set_regression import FittedStreams, SetFits, SetStream, fit_streams, while_alive
-from xvalib.layers.tree import Tree
+from xvalib.layers.collateral.closeout import POSTED
+from xvalib.layers.cva.joint_defaults import JointDefaults
+from xvalib.layers.tree.branching import Branching
+from xvalib.layers.tree.outer import OuterPaths
+from xvalib.layers.tree.set_regression import FittedStreams, SetFits, SetStream, fit_streams, while_alive
+from xvalib.layers.tree.tree import Tree
 from xvalib.sampling.streams import Stream
+from xvalib.simulation.block import Block
+from xvalib.simulation.groups import Group
+from xvalib.simulation.resources import Progress
 
 LABEL = "reserves"
 

@@ -16,9 +16,9 @@ from xvalib.arrays import Floats
 from xvalib.estimators.means import Estimates
 from xvalib.kernels.valuation import add_projections
 from xvalib.layers.cva.weights import first_read, path_weights
-from xvalib.layers.groups import Group
-from xvalib.layers.machine import Progress
-from xvalib.layers.outer import OuterPaths
+from xvalib.layers.tree.outer import OuterPaths
+from xvalib.simulation.groups import Group
+from xvalib.simulation.resources import Progress
 
 
 def trade_shares(outer: OuterPaths, cva_by_path: Floats, progress: Progress) -> Estimates:

@@ -1,19 +1,55 @@
 """Today's CVA, DVA and MVA, and the exposure profiles, from the outer paths."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
+
+import numpy as np
 
 from xvalib.arrays import Floats
 from xvalib.estimators.means import Estimates, mean_of
 from xvalib.estimators.tails import upper_quantile
-from xvalib.layers.cva.lateness import excess_losses
-from xvalib.layers.cva.scopes import Scopes, Summary
+from xvalib.kernels.reductions import Reductions
+from xvalib.layers.collateral.closeout import POSTED, RECEIVED
 from xvalib.layers.cva.weights import FLOWS, first_read, path_weights, step_flows, step_weights
-from xvalib.layers.machine import Progress
-from xvalib.layers.outer import OuterPaths
+from xvalib.layers.tree.outer import OuterPaths
+from xvalib.layers.tree.tree import Tree
+from xvalib.products.agreements import NettingSet
+from xvalib.simulation.block import Block
+from xvalib.simulation.groups import Group
+from xvalib.simulation.resources import Machine, Progress
+from xvalib.simulation.survival import Party
 
 PFE_LEVEL = 0.95
+
+
+class Scopes:
+    def __init__(self, netting_sets: tuple[NettingSet, ...]) -> None:
+        parties: dict[str, list[int]] = {}
+        for n, netting_set in enumerate(netting_sets):
+            parties.setdefault(netting_set.counterparty, []).append(n)
+        members = {("bank", "total"): tuple(range(len(netting_sets)))}
+        members |= {("counterparty", name): tuple(parties[name]) for name in sorted(parties)}
+        members |= {("netting_set", netting_set.name): (n,) for n, netting_set in enumerate(netting_sets)}
+        self.keys = list(members)
+        distinct = {each: n for n, each in enumerate(dict.fromkeys(members.values()))}
+        self._sums, self._sum_of = list(distinct), [distinct[each] for each in members.values()]
+
+    def summarise(self, by_set: Floats, machine: Machine, summary: Summary) -> Estimates:
+        """A summary of each scope's total, from `[sets, paths]`."""
+        paths = by_set.shape[1]
+        rows = max(_SLAB // paths, 1)
+
+        def slab(start: int) -> Estimates:
+            sums = self._sums[start : start + rows]
+            totals = machine.backend.zeros(len(sums), paths)
+            for total, members in zip(totals, sums, strict=True):
+                for member in members:
+                    total += by_set[member]
+            return summary(totals, machine.backend)
+
+        parts = list(machine.map(slab, range(0, len(self._sums), rows)))
+        return Estimates(*(np.concatenate(column)[self._sum_of] for column in zip(*parts, strict=True)))
 
 
 @dataclass(frozen=True)
@@ -69,3 +105,31 @@ def value_today(
             estimates.append(scopes.summarise(by_set, machine, summary))
         progress(step + 1, len(timeline.grid))
     return Valuation(by_path, found, design.mean(gaps, tree.backend))
+
+
+Summary = Callable[[Floats, Reductions], Estimates]
+
+_SLAB = 2**16  # numbers summarised at a time
+
+
+# What a close-out at the step's end, not on the day of the default, adds to the losses on CDS.
+#
+# It finds all the protection of that step unpaid. In continuous time, only that of a margin period of risk would be,
+# and what the party's own shock triggers. The excess is in proportion to the step, and a sum on left ends has it too.
+
+_SIDES: tuple[tuple[str, Party, int, float], ...] = (("cva", "client", RECEIVED, 1.0), ("dva", "bank", POSTED, -1.0))
+
+
+def excess_losses(tree: Tree, block: Block, group: Group, end: int) -> Floats | None:
+    """`[2, paths]`, not discounted: in CVA and DVA, for the step that ends on a grid date."""
+    start, lagged = tree.timeline.previous_on_grid(end), tree.timeline.lagged(end, group.lag)
+    if tree.protections is None or lagged <= start or not group.has_unpaid:
+        return None
+    early = tree.backend.zeros(len(group.sets), block.size)
+    tree.protections.add_triggered(block, group, (start, lagged), end, early)
+    debt, excess = tree.closeout.debt(block, group, end), []
+    for metric, party, side, sign in _SIDES:
+        late, prompt = (tree.closeout.uncovered(sign * each, block, group, end, side) for each in (debt, debt - early))
+        apart = tree.odds.of(group, party).spared(block, start, end) > 0  # no shock on both the party and a name
+        excess.append((path_weights(metric, tree, block, group, end) * apart * (late - prompt)).sum(axis=0))
+    return np.stack(excess)

@@ -6,10 +6,10 @@ Each default indicator is replaced by its probability given the path, wherever t
 import numpy as np
 
 from xvalib.arrays import Floats
-from xvalib.layers.block import Block
-from xvalib.layers.groups import Group
-from xvalib.layers.odds import Party
-from xvalib.layers.tree import Tree
+from xvalib.layers.tree.tree import Tree
+from xvalib.simulation.block import Block
+from xvalib.simulation.groups import Group
+from xvalib.simulation.survival import Party
 
 POSITIVE, NEGATIVE, POSTED_MARGIN, RECEIVED_MARGIN = range(4)
 FLOWS = {

@@ -5,12 +5,14 @@ from functools import partial
 import numpy as np
 
 from xvalib.arrays import Floats
-from xvalib.estimators.inner_regression import fitted_by_node
-from xvalib.layers.block import Block
-from xvalib.layers.branching import Branching
-from xvalib.layers.funding import Balances, Clients
-from xvalib.market.spreads import Spread, accrued
+from xvalib.estimators.regression import fitted_by_node
+from xvalib.layers.collateral.interfaces import Balances
+from xvalib.layers.fva.clients import Clients
+from xvalib.layers.tree.branching import Branching
+from xvalib.market.curves import accrued
 from xvalib.sampling.streams import Stream
+from xvalib.settings import Spread
+from xvalib.simulation.block import Block
 
 
 class NestedFva:

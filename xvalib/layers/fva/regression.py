@@ -13,17 +13,18 @@ import numpy as np
 
 from xvalib.arrays import Floats, Ints
 from xvalib.estimators.regression import REFITS, Fit, fit_row, kept_by_refit
-from xvalib.layers.block import Block
-from xvalib.layers.funding import Balances, Clients, unsecured_value
-from xvalib.layers.groups import Group
-from xvalib.layers.machine import Progress
-from xvalib.layers.outer import OuterPaths
-from xvalib.layers.plans import Plans
-from xvalib.layers.remainder import Remainder
-from xvalib.layers.set_regression import FittedStreams, SetFits, SetStream, fit_streams, while_alive
-from xvalib.layers.tree import Tree
-from xvalib.market.spreads import Spread, accrued
+from xvalib.layers.collateral.interfaces import Balances
+from xvalib.layers.fva.clients import Clients
+from xvalib.layers.tree.outer import OuterPaths
+from xvalib.layers.tree.set_regression import FittedStreams, Remainder, SetFits, SetStream, fit_streams, while_alive
+from xvalib.layers.tree.tree import Tree, unsecured_value
+from xvalib.market.curves import accrued
 from xvalib.models.timeline import Timeline
+from xvalib.settings import Spread
+from xvalib.simulation.block import Block
+from xvalib.simulation.groups import Group
+from xvalib.simulation.plans import Plans
+from xvalib.simulation.resources import Progress
 
 NESTED = "nested-fva"
 _SUMS = 3  # the regressors before the market's: the share of sets that live, their reserves, and their outlook

@@ -4,12 +4,12 @@ import numpy as np
 
 from xvalib.arrays import Floats
 from xvalib.estimators.tails import interpolated_quantiles
-from xvalib.layers.block import Block
-from xvalib.layers.branching import Branching
-from xvalib.layers.groups import Group
-from xvalib.layers.margin.gains import clean_gain, rows_with_im
-from xvalib.layers.margin.sides import TwoSidedMargin
+from xvalib.layers.collateral.interfaces import TwoSidedMargin
+from xvalib.layers.tree.branching import Branching
+from xvalib.layers.tree.tree import Tree
 from xvalib.sampling.streams import Stream
+from xvalib.simulation.block import Block
+from xvalib.simulation.groups import Group
 
 
 class NestedMargin(TwoSidedMargin):
@@ -35,3 +35,20 @@ class NestedMargin(TwoSidedMargin):
         raw = self._branching.reduce(block, (index, tree.timeline.ahead(index, group.lag)), Stream.MARGIN, quantiles)
         raw *= tree.backend.put(tree.delta_gamma.scales(group).reshape(-1, 1))
         return np.maximum(raw - tree.backend.put(group.im_thresholds.reshape(-1, 1)), 0.0)
+
+
+# What initial margin is a quantile of, and the thresholds that are then taken off.
+
+
+def clean_gain(tree: Tree, block: Block, group: Group, index: int) -> Floats:
+    """Over the margin period of risk from a date: the value at its end and the flows in between, less the value now."""
+    end, discount = tree.timeline.ahead(index, group.lag), tree.scenarios.discount
+    now = tree.mtm.value(block, group, index)
+    later = discount(block, end) * tree.mtm.value(block, group, end)
+    if (flows := tree.formula.cash_flows(block, group, index, end)) is not None:
+        later += flows
+    return later / discount(block, index) - now
+
+
+def rows_with_im(group: Group) -> list[int]:
+    return np.flatnonzero([each.im != "none" for each in group.sets]).tolist()

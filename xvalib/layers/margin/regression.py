@@ -11,15 +11,15 @@ import numpy as np
 
 from xvalib.arrays import Floats
 from xvalib.estimators.regression import Fit, RowFit, fit_row
-from xvalib.layers.block import Block
-from xvalib.layers.groups import Group
-from xvalib.layers.machine import Progress
-from xvalib.layers.margin.analytic import bare
-from xvalib.layers.margin.gains import clean_gain
-from xvalib.layers.margin.sides import TwoSidedMargin
-from xvalib.layers.outer import OuterPaths
-from xvalib.layers.plans import Plans
-from xvalib.layers.tree import Tree
+from xvalib.layers.collateral.delta_gamma import bare
+from xvalib.layers.collateral.interfaces import TwoSidedMargin
+from xvalib.layers.margin.nested import clean_gain
+from xvalib.layers.tree.outer import OuterPaths
+from xvalib.layers.tree.tree import Tree
+from xvalib.simulation.block import Block
+from xvalib.simulation.groups import Group
+from xvalib.simulation.plans import Plans
+from xvalib.simulation.resources import Progress
 
 _LEAST_SCALE = 0.05  # of the mean: where a fit is smaller, its ratio to an outcome means nothing
 _LARGEST_JUMP = 2.0  # of the quantile over all nodes: a rare default would else decide the mean, unlike the quantile

@@ -5,11 +5,11 @@ from itertools import pairwise
 import numpy as np
 
 from xvalib.arrays import Floats
-from xvalib.layers.block import Block
-from xvalib.layers.branching import Branching
-from xvalib.layers.groups import Group
-from xvalib.layers.rights.inner import add_unexercised, stopped_payoffs
+from xvalib.layers.tree.branching import Branching
+from xvalib.pricing.exercise.pricer import add_unexercised, stopped_payoffs
 from xvalib.sampling.streams import Stream
+from xvalib.simulation.block import Block
+from xvalib.simulation.groups import Group
 
 
 class NestedMtm:

@@ -8,12 +8,12 @@ import numpy as np
 from xvalib.arrays import Floats, Ints
 from xvalib.estimators.regression import least_squares
 from xvalib.kernels.linear import Sparse, sparse
-from xvalib.layers.block import Block
-from xvalib.layers.groups import Group
-from xvalib.layers.machine import Progress
-from xvalib.layers.outer import OuterPaths
-from xvalib.layers.plans import Plans
-from xvalib.layers.tree import Tree
+from xvalib.layers.tree.outer import OuterPaths
+from xvalib.layers.tree.tree import Tree
+from xvalib.simulation.block import Block
+from xvalib.simulation.groups import Group
+from xvalib.simulation.plans import Plans
+from xvalib.simulation.resources import Progress
 
 _DEGREE = 3  # in a currency's short rate; the other carriers enter alone
 

@@ -11,14 +11,14 @@ from typing import NoReturn
 import numpy as np
 
 from xvalib.arrays import Ints
-from xvalib.inputs.cells import parse_tenor
-from xvalib.inputs.errors import InputError, Problem, did_you_mean
-from xvalib.inputs.settings import Compression
-from xvalib.inputs.validated import Inputs
+from xvalib.errors import InputError, Problem, did_you_mean
+from xvalib.inputs.text.cells import parse_tenor
 from xvalib.market.calendars import as_dates, calendar_of
 from xvalib.market.indices import currency_conventions, find_index
 from xvalib.products.book import Average, FlowKind
 from xvalib.products.reference_data import ReferenceData
+from xvalib.settings import Compression
+from xvalib.snapshot.inputs import Inputs
 
 _PAPERS_MATURITIES = (*(f"{years}Y" for years in range(1, 21)), "30Y", "50Y")
 _SPOT_LAG = 2  # business days

@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from xvalib.inputs.errors import InputError, Problem
-from xvalib.inputs.settings import Settings, Sources
-from xvalib.inputs.validated import Inputs
-from xvalib.layers.cubes import Bars
-from xvalib.layers.engine import Engine
+from xvalib.errors import InputError, Problem
+from xvalib.layers.engine.engine import Engine
+from xvalib.layers.evaluation.cubes import Bars
 from xvalib.market.curves import Market
 from xvalib.products.agreements import NettingSet
+from xvalib.settings import Settings, Sources
+from xvalib.snapshot.inputs import Inputs
 from xvalib.studies.compression.candidates import Candidates
 from xvalib.studies.compression.space import Proposal
 from xvalib.studies.compression.tables import trade_rows

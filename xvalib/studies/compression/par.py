@@ -5,14 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from xvalib.arrays import Floats
-from xvalib.inputs.errors import Findings
-from xvalib.inputs.trade_table import COLUMNS, read_rows
-from xvalib.inputs.validated import Inputs
-from xvalib.layers.mtm.terms import Terms, terms_of
+from xvalib.errors import Findings
+from xvalib.inputs.tables.trades import COLUMNS, read_rows
 from xvalib.market.curves import DAYS_PER_YEAR
 from xvalib.models.gaussian import GaussianModel
+from xvalib.pricing.linear.cash_flows import Terms, terms_of
 from xvalib.products.book import Book
 from xvalib.products.reference_data import ReferenceData
+from xvalib.snapshot.inputs import Inputs
 from xvalib.studies.compression.candidates import Candidates
 from xvalib.studies.whatif.reading import catalogue_of, open_rows
 

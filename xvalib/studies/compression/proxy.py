@@ -11,14 +11,14 @@ import numpy as np
 
 from xvalib.arrays import Floats
 from xvalib.estimators.means import Estimates
-from xvalib.layers.closeout import POSTED, RECEIVED
+from xvalib.kernels.population import Population, Units
+from xvalib.layers.collateral.closeout import POSTED, RECEIVED
 from xvalib.layers.cva.weights import step_weights
-from xvalib.layers.engine import Engine
-from xvalib.layers.mtm.terms import Terms
+from xvalib.layers.engine.engine import Engine
 from xvalib.market.curves import Market
+from xvalib.pricing.linear.cash_flows import Terms
 from xvalib.studies.compression.par import AtPar
 from xvalib.studies.compression.space import Proposal, as_arrays
-from xvalib.studies.whatif.population import Population, Units
 from xvalib.studies.whatif.resident import Resident
 from xvalib.studies.whatif.units import plan_unit
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xvalib.arrays import Floats, Ints
-from xvalib.inputs.settings import Compression
+from xvalib.settings import Compression
 from xvalib.studies.compression.par import AtPar
 
 Proposal = tuple[tuple[int, int], ...]  # each trade's candidate and its signed steps of notional, by candidate

@@ -5,12 +5,12 @@ from datetime import date
 
 import numpy as np
 
-from xvalib.inputs.validated import Inputs
 from xvalib.market.curves import Curve, Market
 from xvalib.models.credit import Credit, Obligor
 from xvalib.models.factors import Dynamics, Factor
 from xvalib.products.agreements import NettingSet
 from xvalib.products.book import Book, FlowKind, Flows, Options
+from xvalib.snapshot.inputs import Inputs
 
 CURRENCIES = ("USD", "EUR", "GBP", "JPY", "CAD", "AUD", "CHF", "SEK", "NOK", "NZD", "DKK")
 _RATES = (1.4, 0.4, 0.8, 0.1, 1.2, 2.0, 0.0, 0.6, 1.3, 2.3, 0.5)  # per cent, at ten years

@@ -7,8 +7,8 @@ import numpy as np
 import pyarrow as pa
 
 from xvalib.arrays import Floats
-from xvalib.layers.machine import Progress
 from xvalib.sampling.design import Design
+from xvalib.simulation.resources import Progress
 from xvalib.studies.convergence.payoffs import FIGURES, SPREADS, Payoffs
 
 BOOKS = (1, 6, 11)  # currencies

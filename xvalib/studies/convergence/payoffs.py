@@ -10,11 +10,11 @@ import numpy as np
 
 from xvalib.arrays import Floats
 from xvalib.kernels.backend import Backend
-from xvalib.layers.block import Block
-from xvalib.layers.tree import Tree
+from xvalib.layers.tree.tree import Tree
 from xvalib.models.gaussian import State
 from xvalib.sampling.design import Design
 from xvalib.sampling.streams import Stream, root_ids
+from xvalib.simulation.block import Block
 from xvalib.studies.convergence.books import paper_book, with_higher_rates, with_scaled_volatilities
 
 SPREADS = (-300, -100, 0, 100, 300)  # basis points of the fixed rate over par

@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from xvalib.arrays import Floats, Ints
-from xvalib.layers.block import Block
-from xvalib.layers.closeout import POSTED, RECEIVED
-from xvalib.layers.groups import Group
-from xvalib.layers.outer import OuterPaths
-from xvalib.layers.tree import Tree
-from xvalib.studies.risk.calls import Calls, target_adjoints
+from xvalib.kernels.margin_adjoints import Calls, target_adjoints
+from xvalib.layers.collateral.closeout import POSTED, RECEIVED
+from xvalib.layers.tree.outer import OuterPaths
+from xvalib.layers.tree.tree import Tree
+from xvalib.simulation.block import Block
+from xvalib.simulation.groups import Group
 
 METRICS = ("cva", "dva")
 ROWS = 22  # about how many numbers a path needs for each netting set and grid date

@@ -4,11 +4,11 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from itertools import groupby
 
-from xvalib.calibration.quotes import Quote, list_quotes
 from xvalib.calibration.records import UnfitQuotes
-from xvalib.calibration.refit import refit
-from xvalib.inputs.errors import name_some
-from xvalib.inputs.validated import Inputs
+from xvalib.errors import name_some
+from xvalib.snapshot.bumping import refit
+from xvalib.snapshot.inputs import Inputs
+from xvalib.snapshot.quotes import Quote, list_quotes
 
 PARALLEL = "all"
 # All are small enough for a change to be nearly linear. That of a spot is a share of it.

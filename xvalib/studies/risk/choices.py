@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal, get_args
 
-from xvalib.risks import Risk
+from xvalib.metrics import Risk
 
 Metric = Literal["cva", "dva", "mva", "fva", "ca", "ec", "kva", "cva_independent", "ftd_cva", "ftd_dva"]
 RISKS: tuple[Risk, ...] = get_args(Risk)

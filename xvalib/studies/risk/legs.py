@@ -3,8 +3,8 @@
 import numpy as np
 
 from xvalib.arrays import Floats, Ints
-from xvalib.layers.mtm.expansion import Expansion, Leg
-from xvalib.layers.mtm.terms import Terms
+from xvalib.pricing.linear.cash_flows import Terms
+from xvalib.pricing.linear.expansion import Expansion, Leg
 
 
 def leg_logs(terms: Terms) -> Floats:

@@ -11,19 +11,19 @@ from functools import partial
 import numpy as np
 
 from xvalib.arrays import Floats, Ints
-from xvalib.inputs.validated import Inputs
 from xvalib.kernels.backend import Backend
 from xvalib.kernels.linear import Sparse, sparse
 from xvalib.kernels.margin import Cubics, margin_quantiles, sum_products
 from xvalib.kernels.valuation import add_projections, option_features
-from xvalib.layers.block import Block
-from xvalib.layers.groups import Group
-from xvalib.layers.machine import Progress
-from xvalib.layers.margin.greeks import deltas_and_gammas
-from xvalib.layers.mtm.terms import terms_of
-from xvalib.layers.outer import OuterPaths
-from xvalib.layers.tree import Tree
+from xvalib.layers.tree.outer import OuterPaths
+from xvalib.layers.tree.tree import Tree
+from xvalib.pricing.linear.cash_flows import terms_of
+from xvalib.pricing.linear.greeks import deltas_and_gammas
 from xvalib.sampling.streams import Stream, root_ids
+from xvalib.simulation.block import Block
+from xvalib.simulation.groups import Group
+from xvalib.simulation.resources import Progress
+from xvalib.snapshot.inputs import Inputs
 from xvalib.studies.risk.adjoints import METRICS, SIDES
 from xvalib.studies.risk.legs import add_by_set, leg_logs, legs_of_pieces
 

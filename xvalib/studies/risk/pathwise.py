@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from xvalib.arrays import Floats, Ints
-from xvalib.inputs.validated import Inputs
-from xvalib.layers.machine import Progress
-from xvalib.layers.outer import OuterPaths
+from xvalib.layers.tree.outer import OuterPaths
+from xvalib.simulation.resources import Progress
+from xvalib.snapshot.inputs import Inputs
 from xvalib.studies.risk.bumps import PARALLEL, Bump
 from xvalib.studies.risk.responses import Responses
 

@@ -11,17 +11,17 @@ from functools import partial
 import numpy as np
 
 from xvalib.arrays import Floats, Ints
-from xvalib.inputs.validated import Inputs
 from xvalib.kernels.backend import Backend
 from xvalib.kernels.valuation import add_projections
-from xvalib.layers.block import Block
 from xvalib.layers.cva.shares import chunk_products
-from xvalib.layers.groups import Group
-from xvalib.layers.machine import Progress
-from xvalib.layers.mtm.positions import Sheet
-from xvalib.layers.mtm.terms import paid_late, terms_of
-from xvalib.layers.outer import OuterPaths
+from xvalib.layers.tree.outer import OuterPaths
 from xvalib.models.gaussian import GaussianModel
+from xvalib.pricing.linear.cash_flows import paid_late, terms_of
+from xvalib.pricing.pricer import Sheet
+from xvalib.simulation.block import Block
+from xvalib.simulation.groups import Group
+from xvalib.simulation.resources import Progress
+from xvalib.snapshot.inputs import Inputs
 from xvalib.studies.risk.adjoints import METRICS, ROWS, adjoints_of
 from xvalib.studies.risk.legs import add_by_set, leg_logs, legs_of_pieces
 from xvalib.studies.risk.margins import MarginResponses

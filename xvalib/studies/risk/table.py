@@ -5,10 +5,10 @@ from collections.abc import Mapping
 import numpy as np
 import pyarrow as pa
 
-from xvalib.inputs.validated import Inputs
 from xvalib.layers.cva.weights import FLOWS
+from xvalib.layers.evaluation.figures import Batches
 from xvalib.results import EXTRA_SCHEMAS
-from xvalib.studies.revaluation import Batches
+from xvalib.snapshot.inputs import Inputs
 from xvalib.studies.risk.bumps import Bump
 
 

@@ -9,13 +9,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from xvalib.arrays import Floats, Ints
-from xvalib.inputs.validated import Inputs
 from xvalib.kernels.valuation import add_coefficients
-from xvalib.layers.block import Block
-from xvalib.layers.mtm.expansion import Basis
-from xvalib.layers.mtm.positions import Sheet
-from xvalib.layers.mtm.terms import price_variances
-from xvalib.layers.tree import Tree
+from xvalib.layers.tree.tree import Tree
+from xvalib.pricing.linear.cash_flows import price_variances
+from xvalib.pricing.linear.expansion import Basis
+from xvalib.pricing.pricer import Sheet
+from xvalib.simulation.block import Block
+from xvalib.snapshot.inputs import Inputs
 from xvalib.studies.risk.adjoints import METRICS, Adjoints
 
 _FIXED = 1e-11  # the deviation below which an option's underlying is known

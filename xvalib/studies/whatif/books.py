@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from xvalib.arrays import Bools, Ints
-from xvalib.inputs.validated import Inputs
 from xvalib.products.book import Book, Right, Swap
+from xvalib.snapshot.inputs import Inputs
 
 
 def with_trades(book: Book, kept: Bools) -> Book:

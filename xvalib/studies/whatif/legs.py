@@ -12,24 +12,23 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from xvalib.arrays import Floats, Ints
-from xvalib.inputs.validated import Inputs
-from xvalib.layers.cubes import Bars, lasting_quantities, write_im, write_mtm, write_reserves
-from xvalib.layers.cva.levels import add_levels
 from xvalib.layers.cva.reserves import reserve_streams
-from xvalib.layers.cva.scopes import Scopes
-from xvalib.layers.cva.today import value_today
+from xvalib.layers.cva.today import Scopes, value_today
 from xvalib.layers.cva.weights import FLOWS
-from xvalib.layers.engine import Engine, Fits
-from xvalib.layers.fva.solution import find_fva
-from xvalib.layers.groups import Group
-from xvalib.layers.mtm.lasting import PARTS
-from xvalib.layers.outer import exercise_quantities
-from xvalib.layers.regressors import regressor_layout
-from xvalib.layers.set_regression import SetFits, fit_streams
-from xvalib.layers.tree import Tree
+from xvalib.layers.engine.engine import Engine, Fits
+from xvalib.layers.evaluation.cubes import Bars, lasting_quantities, write_im, write_mtm, write_reserves
+from xvalib.layers.evaluation.figures import Batches, capital_figures, with_cubes
+from xvalib.layers.evaluation.fva import find_fva
+from xvalib.layers.evaluation.multilevel import add_levels
+from xvalib.layers.tree.outer import exercise_quantities
+from xvalib.layers.tree.regressors import regressor_layout
+from xvalib.layers.tree.set_regression import SetFits, fit_streams
+from xvalib.layers.tree.tree import Tree
+from xvalib.pricing.time_weighted import PARTS
 from xvalib.products.agreements import NettingSet
 from xvalib.products.book import Book
-from xvalib.studies.revaluation import Batches, capital_figures, with_cubes
+from xvalib.simulation.groups import Group
+from xvalib.snapshot.inputs import Inputs
 from xvalib.studies.whatif.books import lacking_in, with_sets
 from xvalib.studies.whatif.splicing import Source, add_cube, add_cubes, spliced_fits
 

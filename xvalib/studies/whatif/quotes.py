@@ -6,19 +6,19 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
-from xvalib.inputs.errors import Findings
-from xvalib.inputs.reader import note_curves, read_market
-from xvalib.inputs.settings import Sources
-from xvalib.inputs.trade_table import COLUMNS, read_rows
-from xvalib.layers.engine import Engine
-from xvalib.layers.mtm.terms import Terms, terms_of
+from xvalib.errors import Findings
+from xvalib.inputs.tables.reader import note_curves, read_market
+from xvalib.inputs.tables.trades import COLUMNS, read_rows
+from xvalib.kernels.population import Population
+from xvalib.layers.engine.engine import Engine
+from xvalib.layers.evaluation.figures import Batches
+from xvalib.pricing.linear.cash_flows import Terms, terms_of
 from xvalib.products.book import Book
 from xvalib.results import NPV_SCHEMA, PROFILES_SCHEMA, Results
-from xvalib.studies.revaluation import Batches
+from xvalib.settings import Sources
 from xvalib.studies.whatif import tables
 from xvalib.studies.whatif.change import Change
 from xvalib.studies.whatif.legs import is_additive
-from xvalib.studies.whatif.population import Population
 from xvalib.studies.whatif.reading import catalogue_of, open_rows, places_of
 from xvalib.studies.whatif.resident import Resident
 from xvalib.studies.whatif.units import is_linear, plan_unit

@@ -6,17 +6,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from xvalib.arrays import Bools, Ints
-from xvalib.inputs.catalogue import Catalogue
-from xvalib.inputs.errors import Findings, InputError, Problem, did_you_mean, name_some
-from xvalib.inputs.formats import sheet_of
-from xvalib.inputs.reader import read_inputs
-from xvalib.inputs.rows import Row, Table
-from xvalib.inputs.settings import Sources
-from xvalib.inputs.tables import open_table
-from xvalib.inputs.validated import Inputs
-from xvalib.layers.dates import timeline_of
+from xvalib.errors import Findings, InputError, Problem, did_you_mean, name_some
+from xvalib.inputs.tables.reader import read_inputs
+from xvalib.inputs.text.catalogue import Catalogue
+from xvalib.inputs.text.formats import sheet_of
+from xvalib.inputs.text.rows import Row, Table
+from xvalib.inputs.text.tables import open_table
 from xvalib.products.agreements import NettingSet
 from xvalib.products.book import Book
+from xvalib.settings import Sources
+from xvalib.simulation.dates import timeline_of
+from xvalib.snapshot.inputs import Inputs
 from xvalib.store.keys import fingerprint
 from xvalib.studies.whatif.books import with_trades
 from xvalib.studies.whatif.change import Change, Rows

@@ -11,15 +11,7 @@ from numpy.typing import DTypeLike
 
 from xvalib.arrays import Floats, Ints
 from xvalib.kernels.backend import Backend
-from xvalib.layers.block import Block
-from xvalib.layers.closeout import POSTED, RECEIVED
-from xvalib.layers.cva.weights import path_weights
-from xvalib.layers.funding import unsecured_value
-from xvalib.layers.fva.regression import Funding
-from xvalib.layers.groups import Group
-from xvalib.layers.outer import OuterPaths
-from xvalib.layers.tree import Tree
-from xvalib.studies.whatif.population import (
+from xvalib.kernels.population import (
     Calls,
     Costs,
     Population,
@@ -29,6 +21,13 @@ from xvalib.studies.whatif.population import (
     sum_cost_changes,
     sum_squared_gains,
 )
+from xvalib.layers.collateral.closeout import POSTED, RECEIVED
+from xvalib.layers.cva.weights import path_weights
+from xvalib.layers.fva.regression import Funding
+from xvalib.layers.tree.outer import OuterPaths
+from xvalib.layers.tree.tree import Tree, unsecured_value
+from xvalib.simulation.block import Block
+from xvalib.simulation.groups import Group
 from xvalib.studies.whatif.units import UnitPlan
 
 _FOR_EVER = 2**40  # days

@@ -10,9 +10,9 @@ from xvalib.arrays import Floats, Ints
 from xvalib.estimators.regression import Fit
 from xvalib.kernels.linear import Sparse, sparse
 from xvalib.kernels.splines import Splines
-from xvalib.layers.groups import Group
-from xvalib.layers.outer import OuterPaths
-from xvalib.layers.set_regression import SetFits
+from xvalib.layers.tree.outer import OuterPaths
+from xvalib.layers.tree.set_regression import SetFits
+from xvalib.simulation.groups import Group
 from xvalib.store.cubes import Cube, CubeWriter
 
 _SIDES = {"value": ("",), "unpaid": ("",), "vm": ("",), "im": (":posted", ":received")}

@@ -10,12 +10,12 @@ import pyarrow as pa
 from xvalib.arrays import Floats, Ints
 from xvalib.estimators.means import Estimates
 from xvalib.estimators.rows import BANK, Scope, with_reach, xva_rows
-from xvalib.inputs.settings import Bank
-from xvalib.inputs.validated import Inputs
+from xvalib.layers.evaluation.figures import Batches
 from xvalib.products.agreements import NettingSet
 from xvalib.results import XVA_SCHEMA
 from xvalib.sampling.design import Design
-from xvalib.studies.revaluation import Batches
+from xvalib.settings import Bank
+from xvalib.snapshot.inputs import Inputs
 
 SET_METRICS = ("cva", "dva", "mva", "cva_independent", "ftd_cva", "ftd_dva")
 METRICS = (*SET_METRICS, "fva", "ec", "kva")

@@ -9,13 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from xvalib.arrays import Floats, Ints
-from xvalib.layers.mtm.terms import Terms, paid_late
-from xvalib.layers.tree import Tree
+from xvalib.kernels.population import Exponentials
+from xvalib.layers.tree.tree import Tree
 from xvalib.market.curves import Market
 from xvalib.models.forms import PathLaw
 from xvalib.models.gaussian import State, decay, duration
+from xvalib.pricing.linear.cash_flows import Terms, paid_late
 from xvalib.products.book import Book, FlowKind
-from xvalib.studies.whatif.population import Exponentials
 
 _REACH, _TOLERANCE = 7.0, 1e-9  # a polynomial holds that share of a flow, out to that many deviations of the rate
 _SLOTS = 12  # the short rate, its integral, the FX rate, the base currency's integral, and two bridges of four

@@ -1,1 +1,0 @@
-"""Options with early exercise on their own: the stopping problem, and the methods that solve it."""

@@ -1,0 +1,84 @@
+"""Each path's discount factors: the cube's own, or else those of today's curve."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from xvalib.arrays import Floats, Ints
+from xvalib.errors import Findings
+from xvalib.estimators.means import mean_of
+from xvalib.inputs.cube.files import refusal
+from xvalib.inputs.cube.scan import DAY_MASK, Piece, Survey
+from xvalib.kernels.netting import note_discounts
+from xvalib.market.curves import Curve
+from xvalib.simulation.resources import Machine
+
+_COLUMN = "discount_factor"
+_FAR, _DEVIATIONS = 0.02, 5.0  # from the curve: a share of it, and standard errors
+
+
+class Discounts:
+    def __init__(self, survey: Survey, curve: Curve | None, machine: Machine) -> None:
+        self._survey, self._curve = survey, curve
+        self._days, self._factors = survey.file.discounts or (np.zeros(1, dtype=np.int64), np.ones((1, survey.paths)))
+        if _COLUMN in survey.places:
+            self._days, self._rows = np.unique(survey.keys & DAY_MASK, return_inverse=True)
+            self._factors = machine.columns(len(self._days), survey.paths)
+            self._factors[0] = 1.0
+        self._given = np.zeros(1, dtype=np.int64)  # the rows that are filled
+
+    def note(self, piece: Piece) -> None:
+        if _COLUMN not in piece.columns:
+            return
+        factors, _ = piece.columns.numbers(_COLUMN, piece.places, piece.runs.counts)
+        run, place = note_discounts(piece.runs, factors, self._rows, self._survey.first_path, self._factors)
+        if run >= 0:
+            row, path = self._rows[piece.runs.cells[run]], piece.runs.paths[run] + place
+            place *= piece.runs.strides[run]
+            factor, known = (
+                factors.data[factors.starts[run] + place],
+                self._factors[row, path - self._survey.first_path],
+            )
+            if not 0 < factor < np.inf:
+                cause = f"must be positive and finite, not {factor:g}"
+            elif row:
+                cause = f"is {factor:.9g}, and an earlier row has {known:.9g} for path {path} on the same date"
+            else:
+                cause = f"must be 1 on as_of, not {factor:g}"
+            raise piece.columns.refusal(piece.places[run] + place * (not piece.columns.listed), _COLUMN, cause)
+
+    def finish(self, findings: Findings) -> bool:
+        """Whether the paths have factors of their own."""
+        survey, filled = self._survey, np.array([np.count_nonzero(row) for row in self._factors])
+        if len(partly := np.flatnonzero((filled > 0) & (filled < survey.paths))):
+            row = partly[0]
+            cause = f"is given for {filled[row]:,} of the {survey.paths:,} paths on {survey.date(self._days[row])}"
+            raise refusal(survey.file.name, cause, column=_COLUMN)
+        self._given = np.flatnonzero(filled)
+        last = self._days[self._given[-1]]
+        if self._curve is None:
+            if last < (survey.keys & DAY_MASK).max():
+                cause = f"has no {_COLUMN} after {survey.date(last)}. Add them, or name inputs.curves and [discounting]"
+                raise refusal(survey.file.name, cause)
+        elif last:
+            (mean, error), today = mean_of(self._factors[self._given[-1]]), float(self._curve.at(last))
+            if abs(mean - today) > _FAR * today + _DEVIATIONS * np.nan_to_num(error):
+                findings.notice(
+                    f"{survey.file.name}: the discount factors of {survey.date(last)} average {mean:.4f}, and today's "
+                    f"curve has {today:.4f}. The cube's are used. Are they numeraires, or from another curve?"
+                )
+        return bool(last)
+
+    def on(self, days: Ints) -> Iterator[Floats]:
+        """Log-linear between the cube's dates, and on today's forward rates after the last that has any."""
+        known = self._days[self._given]
+        for day in days.tolist():
+            place = int(known.searchsorted(day, side="right")) - 1
+            start, factors = known[place], self._factors[self._given[place]]
+            if start == day:
+                yield factors
+            elif place + 1 < len(known):
+                share = (day - start) / (known[place + 1] - start)
+                yield factors ** (1 - share) * self._factors[self._given[place + 1]] ** share
+            else:  # without a curve, this is a grid date after the cube's end
+                yield factors * (self._curve.at(day) / self._curve.at(start) if self._curve else 1.0)

@@ -1,0 +1,84 @@
+"""The run file of `xva aggregate`. That of the run which exported a cube serves too, with a notice of what is idle."""
+
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from datetime import date
+from pathlib import Path
+
+from xvalib.errors import Findings, name_some
+from xvalib.inputs.run_file.keys import RunKeys, one_of
+from xvalib.inputs.run_file.layers import layer_keys, read_layers
+from xvalib.inputs.run_file.reader import KNOWN_KEYS, read_bank, read_simulation, read_sources
+from xvalib.inputs.run_file.sections import read_metrics
+from xvalib.settings import ALL_METRICS, Layers, Settings
+
+_REQUIRED = ("cube", "netting_sets", "credit")
+_OPTIONAL = ("curves", "spots", "fixings", "shocks", "trades", "scenario_data")
+_USED = (
+    *("as_of", "base_currency", "metrics", "aggregate.lagged_values", "bank.name", "bank.funding_spread"),
+    *(f"inputs.{table}" for table in (*_REQUIRED, *_OPTIONAL)),
+    *(f"simulation.{key}" for key in ("grid", "seed", "threads", "memory_limit")),
+    *("layers.fva.method", "layers.fva.spectrum"),
+)
+_GIVEN = {"exposure": None, "cva": None, "dva": "bank.name", "fva": "bank.funding_spread"}  # with the key each needs
+_CAPITAL = "economic capital is a tail of inner paths from each node"
+_REASONS = {
+    "mva": "initial margin is a quantile of the moves from each node",
+    **dict.fromkeys(("ec", "kva", "default_fund"), _CAPITAL),
+    "cva_independent": "it compares two ways to simulate credit",
+}
+NEEDS_A_MODEL = "needs a model, and a cube has none"
+
+
+@dataclass(frozen=True)
+class CubeSettings(Settings):
+    lagged_values: str = "bridge"  # where the cube has none of its own; or "linear"
+
+
+def read_cube_settings(
+    path: str | os.PathLike[str], overrides: Iterable[str] = (), as_of: date | None = None
+) -> CubeSettings:
+    run_file, findings = Path(os.path.abspath(path)), Findings()
+    keys = RunKeys(run_file, overrides, findings)
+    keys.refuse_unknown((*_USED, *KNOWN_KEYS, *layer_keys(keys)), ("discounting",))
+    listed, sources = "metrics" in keys, read_sources(keys, run_file, as_of, _REQUIRED, _OPTIONAL)
+    metrics = _read_metrics(keys)
+    bank, layers = read_bank(keys, ()), read_layers(keys)
+    if "fva" in metrics:
+        if bank.capital_funds_margin:
+            keys.fail("bank.capital_funds_margin", f"{NEEDS_A_MODEL}: {_CAPITAL}")
+        for name in ("cva", "fva"):
+            if getattr(layers, name).branches:
+                keys.fail(f"layers.{name}.method", f"nested {NEEDS_A_MODEL} to draw inner paths from. Use regression")
+    for table, file in sources.files.items() if sources else ():
+        if not os.path.isfile(file):
+            keys.fail(f"inputs.{table}", f"no such file: {file}")
+    idle = [key for key, value in keys.values.items() if key not in _USED and value != {}]
+    if idle := [key for key in idle if not key.startswith(("discounting.", "formats."))]:
+        findings.notice(f"These keys have no effect on a cube: {name_some(idle, 30)}.")
+    simulation = replace(read_simulation(keys), backend="cpu", sampler="mc")
+    lagged = keys.scalar("aggregate.lagged_values", one_of(("bridge", "linear")), CubeSettings.lagged_values)
+    if sources is None or findings.problems:
+        raise findings.error()
+    return CubeSettings(
+        str(run_file), sources, metrics, bank, simulation, Layers(fva=layers.fva), findings.notices,
+        tuple(sorted(keys.overridden)), listed, lagged_values=lagged,
+    )  # fmt: skip
+
+
+def _read_metrics(keys: RunKeys) -> tuple[str, ...]:
+    if "metrics" not in keys:
+        if left_out := [f"{metric} needs {key}" for metric, key in _GIVEN.items() if key and key not in keys]:
+            keys.findings.notice(f"Some metrics are left out: {'; '.join(left_out)}.")
+        return tuple(metric for metric, key in _GIVEN.items() if key is None or key in keys)
+    value = keys.values["metrics"]
+    items = value if isinstance(value, list) else str(value).strip("[]").split(",")
+    asked = [str(item).strip().lower() for item in items]
+    refused = [metric for metric in asked if metric in ALL_METRICS and metric not in _GIVEN]
+    for metric in refused:
+        reason = _REASONS.get(metric, "it needs the trades' terms, or the paths of credit")
+        keys.fail("metrics", f"{metric} {NEEDS_A_MODEL}: {reason}. A cube gives {', '.join(_GIVEN)}")
+    if refused:
+        keys.values["metrics"] = [metric for metric in asked if metric not in refused] or ["cva"]
+    return read_metrics(keys)

@@ -1,0 +1,1 @@
+"""The run file and its overrides, as validated settings."""

@@ -1,0 +1,214 @@
+"""The keys of a run file with their overrides, each able to say where it was written."""
+
+import re
+import tomllib
+from collections.abc import Callable, Collection, Iterable, Iterator
+from datetime import date
+from pathlib import Path
+from typing import Any, TypeVar
+
+from xvalib import limits
+from xvalib.errors import Findings, InputError, Problem, did_you_mean, not_one_of
+from xvalib.inputs.text.cells import parse_whole
+from xvalib.inputs.text.decoding import USUAL_CODE_PAGE, decode, tidy
+from xvalib.inputs.text.numbers import Exact, NumberSpelling
+
+T = TypeVar("T")
+
+_SECTION = re.compile(r"\s*\[([\w.\s\"-]+)\]")
+_ERROR_LINE = re.compile(r"at line (\d+)")
+_DATE_LIKE = re.compile(r"\d{1,4}([-/.])\w{1,3}\1\d{1,4}")
+_BARE_TEXT = re.compile(r"[^=]+=\s*([^\s\"'\[{#][^\"#]*?)\s*(?:#.*)?")
+_KEY = re.compile(r"\s*([\w.\s\"-]+?)\s*=")
+_WORD_PROCESSED = str.maketrans("\u201c\u201d\u201e\u2018\u2019\u00a0", '"""\'\' ')
+
+
+class RunKeys:
+    """Values by dotted key, such as `simulation.paths`."""
+
+    def __init__(self, path: Path, overrides: Iterable[str], findings: Findings) -> None:
+        self.file, self.findings = path.name, findings
+        try:
+            text = _read_text(path, findings)
+            document = _parse(text)
+        except tomllib.TOMLDecodeError as error:
+            raise InputError([Problem(self.file, cause=f"not valid TOML: {error}{_advice(text, error)}")]) from None
+        except OSError as error:
+            raise InputError([Problem(self.file, cause=f"cannot read {path}: {error.strerror}")]) from None
+        except ValueError as error:
+            raise InputError([Problem(self.file, cause=f"not valid TOML in UTF-8: {error}")]) from None
+        self.values: dict[str, Any] = {}
+        self._lines = {_key(key): line for key, line in _line_numbers(text).items()}
+        self.overridden: set[str] = set()
+        self.decimal_mark: str | None = None
+        self.as_of: date | None = None  # like the mark, set once it has been read
+        for key, value in _flatten(document):
+            if key in self.values:
+                self.fail(key, "is given twice, in different spellings")
+            self.values[key] = value
+        for override in overrides:
+            self._override(override)
+
+    def _override(self, override: str) -> None:
+        key, equals, text = (part.strip() for part in override.partition("="))
+        if not key or not equals:
+            self.findings.add(Problem("--set", cause=f'"{override}" is not KEY=VALUE, as in simulation.paths=50000'))
+            return
+        try:
+            value = tomllib.loads(f"value = {text}")["value"]
+        except ValueError:
+            value = text  # a shell has usually taken the quotation marks off
+        changes = dict(_flatten({key: value}))
+        self.values |= changes
+        self.overridden |= changes.keys()
+
+    def __contains__(self, key: str) -> bool:
+        return key in self.values
+
+    def under(self, section: str) -> list[str]:
+        return [key for key in self.values if key.startswith(section + ".")]
+
+    def line(self, key: str) -> int | None:
+        return self._lines.get(key)
+
+    def fail(self, key: str, cause: str) -> None:
+        if key in self.overridden:
+            self.findings.add(Problem("--set", None, key, cause))
+        else:
+            self.findings.add(Problem(self.file, self._lines.get(key), key, cause))
+
+    def read(self, key: str, parse: Callable[[Any], T], default: T) -> T:
+        """The default stands in for a value that is absent, or reported as wrong."""
+        if key not in self.values:
+            return default
+        try:
+            return parse(self.values[key])
+        except ValueError as error:
+            self.fail(key, str(error))
+            return default
+
+    def scalar(self, key: str, parse: Callable[[str], T], default: T) -> T:
+        """A single value, spelt as in a table's cell whether or not TOML gave it a type."""
+
+        def parse_text(value: Any) -> T:
+            if isinstance(value, list | dict):
+                raise ValueError("must be a single value")
+            if not (text := str(value).lower() if isinstance(value, bool) else tidy(str(value))):
+                raise ValueError("is empty")
+            return parse(Exact(text) if isinstance(value, float) else text)
+
+        return self.read(key, parse_text, default)
+
+    def figure(self, key: str, parse: Callable[[str], T], default: T) -> T:
+        """Like `scalar`, for a number. `parse` sees it with a decimal point and no separators."""
+        return self.scalar(key, lambda text: parse(self.plain_number(text)), default)
+
+    def plain_number(self, text: str) -> str:
+        return NumberSpelling(tuple, self.decimal_mark, "formats.decimal_mark").plain(text)
+
+    def refuse_unknown(self, known: Collection[str], open_sections: Collection[str]) -> None:
+        sections = {key.rsplit(".", depth)[0] for key in known for depth in (1, 2) if "." in key} | {*open_sections}
+        for key, value in self.values.items():
+            if key in known or (key in sections and value == {}):
+                continue
+            if key in sections:
+                self.fail(key, f"must be a section, [{key}], with keys of its own")
+            elif key.partition(".")[0] not in open_sections:
+                leaf = key.rpartition(".")[2]
+                misplaced = [each for each in known if each.rpartition(".")[2] == leaf]
+                self.fail(key, "no such key" + _hint(key, misplaced, [*known, *sections]))
+
+
+def whole_between(lowest: int, highest: int) -> Callable[[str], int]:
+    def parse(text: str) -> int:
+        digits = re.sub(r"\D", "", text) if re.fullmatch(r"[1-9]\d{0,2}([,.' ]\d{3})+", text) else text
+        if not lowest <= (value := parse_whole(digits)) <= highest:
+            raise ValueError(f"must be from {lowest} to {highest:,}, not {text}")
+        return value
+
+    return parse
+
+
+def one_of(choices: Collection[str]) -> Callable[[str], str]:
+    def parse(text: str) -> str:
+        if text.lower() not in choices:
+            raise ValueError(not_one_of(text, choices))
+        return text.lower()
+
+    return parse
+
+
+def parse_boolean(text: str) -> bool:
+    if text.lower() not in ("true", "false"):
+        raise ValueError(f'"{text}" is not true or false')
+    return text.lower() == "true"
+
+
+def _read_text(path: Path, findings: Findings) -> str:
+    if path.is_dir():
+        found = sorted(path.glob("run.toml")) or sorted(path.glob("*.toml"))
+        advice = f". Did you mean {found[0]}?" if found else ", and holds none"
+        raise InputError([Problem(path.name or str(path), cause=f"is a folder, not a run file{advice}")])
+    if (size := path.stat().st_size) > limits.RUN_FILE_BYTES:
+        raise InputError([Problem(path.name, cause=limits.too_many("bytes", limits.RUN_FILE_BYTES, size))])
+    text, assumed = decode(path.read_bytes(), None)
+    if assumed:
+        findings.clue(f"{path.name} is not UTF-8, and was read as {USUAL_CODE_PAGE}.")
+    return re.sub("\r\n?", "\n", text)
+
+
+def _parse(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError:
+        return tomllib.loads(text.translate(_WORD_PROCESSED))
+
+
+def _key(written: str) -> str:
+    """In lower case and with underscores, but for a currency."""
+    key = re.sub("[- ]", "_", written.lower())
+    return key[:-3] + key[-3:].upper() if re.fullmatch(r"discounting\.\w{3}", key) else key
+
+
+def _advice(text: str, error: tomllib.TOMLDecodeError) -> str:
+    """How to write the value on the line at fault, where that can be guessed."""
+    place = _ERROR_LINE.search(str(error))
+    line = text.split("\n")[int(place[1]) - 1 if place else -1]
+    if "\\" in line:
+        return ". Write a path with / for each \\"
+    if re.search(r"=\s*[-\d.]+[, ]\d", line):
+        return ". Write a number with a decimal point and no separators, or in quotation marks"
+    if "overwrite" in str(error):
+        return ""
+    if '"' not in line and (match := _DATE_LIKE.search(line)) and not re.fullmatch(r"\d{4}-\d\d-\d\d", match[0]):
+        return ". For a date, write YYYY-MM-DD"
+    if (match := _BARE_TEXT.fullmatch(line)) and re.search(r"[A-Za-z%]", match[1]):
+        return f'. Text, and a number with a unit, need quotation marks: "{match[1]}"'
+    return ""
+
+
+def _hint(key: str, misplaced: list[str], known: list[str]) -> str:
+    if len(misplaced) == 1 or "simulation.paths" in misplaced:
+        return f'. Did you mean "{misplaced[0]}"?'
+    return did_you_mean(key, known)
+
+
+def _flatten(section: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in section.items():
+        if isinstance(value, dict) and value:
+            yield from _flatten(value, f"{prefix}{key}.")
+        else:
+            yield _key(prefix + key), value
+
+
+def _line_numbers(text: str) -> dict[str, int]:
+    """Where each section and key first appears, which `tomllib` does not tell."""
+    lines: dict[str, int] = {}
+    prefix = ""
+    for number, line in enumerate(text.split("\n"), start=1):
+        if match := _SECTION.match(line):
+            prefix = re.sub(r'[\s"]', "", match[1]) + "."
+            lines.setdefault(prefix[:-1], number)
+        elif match := _KEY.match(line):
+            lines.setdefault(prefix + re.sub(r'[\s"]', "", match[1]), number)
+    return lines

@@ -1,0 +1,312 @@
+"""The run file. Light to import: the tables' readers are loaded only to add their errors to its own."""
+
+import math
+import os
+import re
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import fields, replace
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+from xvalib import limits
+from xvalib.errors import Findings, InputError, blaming_overrides
+from xvalib.inputs.run_file.compression import read_compression
+from xvalib.inputs.run_file.keys import RunKeys, one_of, parse_boolean, whole_between
+from xvalib.inputs.run_file.layers import layer_keys, read_layers
+from xvalib.inputs.run_file.sections import (
+    FORMAT_KEYS,
+    is_term_structure,
+    parse_term_spread,
+    read_clearing_house,
+    read_early_exercise,
+    read_formats,
+    read_metrics,
+)
+from xvalib.inputs.tables.grid import parse_steps
+from xvalib.inputs.text.cells import (
+    USUAL_RATE,
+    has_unit,
+    is_currency,
+    parse_confidence,
+    parse_currency,
+    parse_not_negative,
+)
+from xvalib.inputs.text.dates import DateSpelling
+from xvalib.settings import (
+    BOOK_METRICS,
+    OPTIONAL_TABLES,
+    REQUIRED_TABLES,
+    SAMPLERS,
+    Bank,
+    Checks,
+    ClearingHouse,
+    Compression,
+    EarlyExercise,
+    Format,
+    Settings,
+    Simulation,
+    Sources,
+    Spread,
+    TermSpread,
+)
+
+KNOWN_KEYS = (
+    *("as_of", "base_currency", "metrics", "bank.name", "simulation.grid", "outputs.cube", "conventions.par_coupons"),
+    *(f"inputs.{table}" for table in (*REQUIRED_TABLES, *OPTIONAL_TABLES)),
+    *(f"bank.{field.name}" for field in fields(Bank)),
+    *(f"simulation.{field.name}" for field in fields(Simulation)),
+    *(f"early_exercise.{field.name}" for field in fields(EarlyExercise)),
+    *(f"clearing_house.{field.name}" for field in fields(ClearingHouse)),
+    *(f"checks.{field.name}" for field in fields(Checks)),
+    *(f"compression.{field.name}" for field in fields(Compression)),
+    *FORMAT_KEYS,
+)
+_USUAL_HURDLE_RATE = 0.5
+_RUN_FILE_YEAR = 2030  # stands in for that of `as_of`, so that a year of two digits is in this century
+_BYTES = {"kb": 10**3, "mb": 10**6, "gb": 10**9, "tb": 10**12, "kib": 2**10, "mib": 2**20, "gib": 2**30, "tib": 2**40}
+_DECIMAL = r"(\d+\.?\d*|\.\d+)(e[-+]?\d+)?"
+
+
+def read_settings(path: str | os.PathLike[str], overrides: Iterable[str] = (), as_of: date | None = None) -> Settings:
+    """Read a run file, changed by `KEY=VALUE` overrides and by `as_of`.
+
+    Raises InputError with all its problems, and with those of its tables if they can still be read.
+    """
+    run_file, findings = Path(os.path.abspath(path)), Findings()
+    keys = RunKeys(run_file, overrides, findings)
+    if "inputs.cube" in keys:
+        keys.fail("inputs.cube", "is read only by `xva aggregate`, which checks it too with --until mtm")
+        raise findings.error()
+    keys.refuse_unknown((*KNOWN_KEYS, *layer_keys(keys)), ("discounting",))
+    sources, metrics = read_sources(keys, run_file, as_of), read_metrics(keys)
+    bank, simulation, layers = read_bank(keys, metrics), read_simulation(keys), read_layers(keys)
+    if bank.capital_funds_margin and layers.fva.method == "symmetric":
+        keys.fail(
+            "bank.capital_funds_margin",
+            'cannot be true when layers.fva.method is "symmetric". Use regression or nested for fva',
+        )
+    exercise, house = read_early_exercise(keys), read_clearing_house(keys, metrics)
+    compression = read_compression(keys)
+    exported_cube = keys.scalar("outputs.cube", _parse_cube_name, None)
+    if exported_cube and simulation.sampler == "direct":
+        keys.fail("outputs.cube", 'needs whole paths, and the sampler "direct" draws each date apart')
+    if simulation.local_models and (joint := [name for name in metrics if name in ("fva", "ec", "kva")]):
+        keys.fail(
+            "simulation.local_models",
+            f"simulates counterparties apart, but these metrics need them all on the same paths: {', '.join(joint)}. "
+            "List the metrics without those, or turn it off",
+        )
+    if simulation.local_models and exported_cube:
+        keys.fail(
+            "outputs.cube", "needs all trades on the same paths, and simulation.local_models simulates them apart"
+        )
+    if not exercise.extinguish and layers.mtm.method == "regression":
+        keys.fail(
+            "early_exercise.extinguish",
+            'cannot be false when layers.mtm.method is "regression". Use analytic or nested for mtm',
+        )
+    if sources is not None:
+        listed = tuple(each for each in metrics if each in BOOK_METRICS)
+        stress = house.stress_confidence if house else None
+        sources = replace(sources, early_exercise=exercise, book_metrics=listed, stress_confidence=stress)
+    if sources is not None and (findings.problems or not all(map(os.path.isfile, sources.files.values()))):
+        _add_table_problems(sources, keys)
+    if sources is None or findings.problems:
+        raise findings.error()
+    overridden = tuple(sorted(keys.overridden))
+    return Settings(
+        str(run_file),
+        sources,
+        metrics,
+        bank,
+        simulation,
+        layers,
+        findings.notices,
+        overridden,
+        "metrics" in keys,
+        house,
+        exported_cube=exported_cube,
+        compression=compression,
+    )
+
+
+def _add_table_problems(sources: Sources, keys: RunKeys) -> None:
+    from xvalib.inputs.tables.reader import read_inputs
+
+    findings = keys.findings
+    reported = {problem.column for problem in findings.problems}
+    try:
+        with blaming_overrides(sources.run_name, keys.overridden):
+            read_inputs(sources)
+    except InputError as error:
+        for problem in error.problems:
+            if problem.file not in (sources.run_name, "--set") or problem.column not in reported:
+                findings.add(problem)
+        for notice in error.notices:
+            findings.clue(notice)
+
+
+def read_sources(
+    keys: RunKeys, run_file: Path, as_of: date | None, needed: Sequence[str] = REQUIRED_TABLES,
+    optional: Sequence[str] = OPTIONAL_TABLES,
+) -> Sources | None:  # fmt: skip
+    """None if the tables cannot be read without a value that is missing or wrong."""
+    required = ["base_currency", *(f"inputs.{table}" for table in needed), *([] if as_of else ["as_of"])]
+    for key in required:
+        if key not in keys:
+            keys.fail(key, "is missing")
+    if as_of is not None:
+        keys.values["as_of"] = as_of
+    formats = read_formats(keys)
+    keys.decimal_mark, read_date = formats[""].decimal_mark, _date_spelling(keys, formats.pop("")).parse
+    today = keys.as_of = keys.scalar("as_of", read_date, None)
+    base = keys.scalar("base_currency", parse_currency, None)
+    names = {table: keys.scalar(f"inputs.{table}", _parse_path, "") for table in (*needed, *optional)}
+    discounting = {}
+    for key in sorted(keys.under("discounting")):
+        if not is_currency(currency := key.removeprefix("discounting.")):
+            keys.fail(key, f'"{currency}" is not a currency code of three capital letters')
+        elif curve := keys.scalar(key, str, ""):
+            discounting[currency] = curve
+    bank_name = keys.scalar("bank.name", str, None)
+    grid = keys.read("simulation.grid", lambda value: _parse_grid(value, read_date), None)
+    checks = Checks(
+        keys.scalar("checks.repair_correlations", parse_boolean, Checks.repair_correlations),
+        keys.figure("checks.front_office_tolerance", parse_not_negative, Checks.front_office_tolerance),
+    )
+    par_coupons = keys.scalar("conventions.par_coupons", parse_boolean, Sources.par_coupons)
+    if today is None or base is None:
+        return None
+    files = {
+        table: os.path.abspath(run_file.parent / name.replace("{as_of}", today.isoformat()))
+        for table, name in names.items()
+        if name
+    }
+    sources = Sources(today, base, files, discounting, bank_name, grid, run_file.name)
+    return replace(sources, formats=formats, checks=checks, par_coupons=par_coupons)
+
+
+def _date_spelling(keys: RunKeys, form: Format) -> DateSpelling:
+    def notice(text: str) -> None:
+        keys.findings.notice(f"{keys.file}: {text}.")
+
+    def dates() -> Iterable[tuple[int, str]]:
+        for key in ("as_of", "simulation.grid"):
+            for text in value if isinstance(value := keys.values.get(key, []), list) else str(value).split(","):
+                yield keys.line(key) or 0, str(text).strip()
+
+    return DateSpelling(dates, form.date_order, "formats.date_order", _RUN_FILE_YEAR, notice)
+
+
+def _parse_path(text: str) -> str:
+    if not text.isprintable():
+        raise ValueError(f"{text!r} has a control character, as TOML makes one of \\t or \\n. Write / for each \\")
+    return text.replace("\\", "/")
+
+
+def _parse_grid(value: Any, read_date: Callable[[str], date]) -> str | tuple[date, ...]:
+    if isinstance(value, str) and not re.search(r"-|\d([./])\d+\1", value):
+        parse_steps(value)
+        return value
+    items = value if isinstance(value, list) else str(value).split(",")
+    if not items:
+        raise ValueError("the list of dates is empty")
+    if len(items) > limits.GRID_DATES:
+        raise ValueError(limits.too_many("dates", limits.GRID_DATES, len(items)))
+    return tuple(sorted({read_date(str(item).strip()) for item in items}))
+
+
+def _read_cost(keys: RunKeys, key: str, default: float, usual: float = USUAL_RATE) -> float:
+    return keys.scalar(key, _cost_parser(keys, key, usual), default)
+
+
+def _cost_parser(keys: RunKeys, key: str, usual: float) -> Callable[[str], float]:
+    def parse(text: str) -> float:
+        if (value := parse_not_negative(keys.plain_number(text))) > usual and not has_unit(text):
+            percent = f"{value * 100:g}%"
+            keys.findings.notice(f'{key} = {text} is read as {percent}. Write "{text}%", or "{percent}" if meant.')
+        return value
+
+    return parse
+
+
+def _read_funding(keys: RunKeys) -> Spread:
+    if not is_term_structure(keys.values.get(key := "bank.funding_spread")):
+        return _read_cost(keys, key, 0.0)
+    as_of, parse = keys.as_of, _cost_parser(keys, key, USUAL_RATE)
+    curve = keys.read(key, lambda value: parse_term_spread(value, as_of, parse), None) if as_of else None
+    return curve or 0.0
+
+
+def read_bank(keys: RunKeys, metrics: tuple[str, ...]) -> Bank:
+    funding = _read_funding(keys)
+    im_funding = _read_cost(keys, "bank.im_funding_spread", 0.0 if isinstance(funding, TermSpread) else funding)
+    if "bank.funding_spread" not in keys:
+        if {"ec", "kva"} & set(metrics):
+            keys.findings.notice("bank.funding_spread is not set, so economic capital sees no unsecured funding cost.")
+    elif "bank.im_funding_spread" not in keys and {"mva", "fva", "ec", "kva"} & set(metrics):
+        if isinstance(funding, TermSpread):
+            keys.fail("bank.im_funding_spread", "is missing. It is one number, so it cannot follow funding_spread")
+        else:
+            keys.findings.notice(
+                f"bank.im_funding_spread is not set: initial margin is funded at funding_spread, {funding:g}."
+            )
+    capital_funds_margin = keys.scalar("bank.capital_funds_margin", parse_boolean, Bank.capital_funds_margin)
+    if capital_funds_margin and "bank.funding_spread" not in keys:
+        keys.fail("bank.capital_funds_margin", "needs bank.funding_spread, since it lowers the cost of borrowing")
+    confidence = keys.figure("bank.ec_confidence", parse_confidence, Bank.ec_confidence)
+    hurdle_rate = _read_cost(keys, "bank.hurdle_rate", 0.0, _USUAL_HURDLE_RATE)
+    return Bank(funding, im_funding, hurdle_rate, confidence, capital_funds_margin)
+
+
+def read_simulation(keys: RunKeys) -> Simulation:
+    if "simulation.scheduler" in keys and "simulation.workers" in keys:
+        keys.fail("simulation.workers", "starts local workers, but simulation.scheduler names others. Keep one")
+    return Simulation(
+        paths=keys.scalar("simulation.paths", whole_between(2, limits.PATHS), Simulation.paths),
+        seed=keys.scalar("simulation.seed", whole_between(0, 2**64 - 1), Simulation.seed),
+        sampler=keys.scalar("simulation.sampler", one_of(SAMPLERS), "mc"),
+        workers=keys.scalar("simulation.workers", whole_between(0, 1024), Simulation.workers),
+        scheduler=keys.scalar("simulation.scheduler", _parse_address, None),
+        shard_seconds=keys.scalar("simulation.shard_seconds", _parse_seconds, Simulation.shard_seconds),
+        replications=keys.scalar("simulation.replications", whole_between(2, 4096), Simulation.replications),
+        local_models=keys.scalar("simulation.local_models", parse_boolean, Simulation.local_models),
+        backend=keys.scalar("simulation.backend", one_of(["auto", "cpu", "cuda"]), Simulation.backend),
+        threads=keys.scalar("simulation.threads", whole_between(0, 4096), Simulation.threads),
+        memory_limit=keys.scalar("simulation.memory_limit", _parse_bytes, Simulation.memory_limit),
+        work_limit=keys.scalar("simulation.work_limit", _parse_hours, Simulation.work_limit),
+    )
+
+
+def _parse_cube_name(text: str) -> str:
+    if not re.fullmatch(r"[\w.-]*cube[\w.-]*\.(arrow|parquet)", text):  # so that it is no other output's name
+        raise ValueError(f'"{text}" is not a file name such as "cube.arrow" or "eur_cube.parquet", with no folder')
+    return text
+
+
+def _parse_address(text: str) -> str:
+    if not re.fullmatch(r"(tcp|tls)://\S+:\d{1,5}", text):
+        raise ValueError(f'"{text}" is not the address of a Dask scheduler, as in tcp://127.0.0.1:8786')
+    return text
+
+
+def _parse_seconds(text: str) -> float:
+    if not re.fullmatch(_DECIMAL, text.lower()) or not 1e-6 <= float(text) < math.inf:
+        raise ValueError(f'"{text}" is not a number of seconds above 0')
+    return float(text)
+
+
+def _parse_hours(text: str) -> float:
+    if text.lower() == "none":
+        return math.inf
+    if not re.fullmatch(_DECIMAL, text.lower()) or float(text) == 0.0:
+        raise ValueError(f'"{text}" is not a number of hours above 0, or "none" for no limit')
+    return float(text)
+
+
+def _parse_bytes(text: str) -> int:
+    match = re.fullmatch(r"(\d{1,15}(?:\.\d+)?) *([kmgt]i?b)?", re.sub(r",(?=\d\d?\D)", ".", text.lower()))
+    if not match or (size := int(float(match[1]) * _BYTES.get(match[2], 1))) < 10**6:
+        raise ValueError(f'"{text}" is not a size of at least 1MB, such as "512MB" or "4GB"')
+    return size

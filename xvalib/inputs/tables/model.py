@@ -1,0 +1,311 @@
+"""The model and correlations tables."""
+
+import math
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from typing import Any, Literal
+
+import numpy as np
+
+from xvalib import limits
+from xvalib.arrays import Floats
+from xvalib.errors import Findings, Problem, did_you_mean, name_some
+from xvalib.inputs.tables.pillars import all_ok, in_date_order, shared_value
+from xvalib.inputs.text.catalogue import Catalogue
+from xvalib.inputs.text.cells import USUAL_RATE, is_currency, is_pair
+from xvalib.inputs.text.tables import Row, Table, open_table
+from xvalib.market.curves import Equity
+from xvalib.models.factors import Dynamics, Factor
+from xvalib.settings import Sources
+
+Kind = Literal["rate", "fx", "equity", "credit"]
+Correlations = dict[tuple[str, str], float]  # each pair of factors once, in sorted order
+
+_CIR_COLUMNS = ("long_run_mean", "initial_value")
+_COLUMNS = ("factor", "volatility", "mean_reversion", "date", "tenor", *_CIR_COLUMNS)
+PLAUSIBLE_VOLATILITY = {"rate": 0.1, "fx": 2.0, "equity": 3.0, "credit": 2.0}  # a short rate's is absolute
+_PLAUSIBLE_HAZARD = 20.0
+_ROUNDING = 1e-10  # of an eigenvalue
+_NOISE = 1e-13  # of a repaired correlation
+_USUAL_VOLATILITY = {"rate": 0.05, "fx": 0.6, "equity": 1.5}
+_USUAL_REVERSION = 0.99
+
+
+def read_factors(
+    sources: Sources,
+    findings: Findings,
+    equities: Catalogue[Equity],
+    quotes: Catalogue[Any],
+    shocks: Catalogue[Any],
+    volatilities: Catalogue[Any],
+    quoted: Mapping[str, tuple[Kind, Row]],
+) -> Catalogue[Factor]:
+    """A credit factor's blank levels are NaN, for its curve to fill in. So is a `quoted` factor's volatility."""
+    table = open_table(sources, "model", _COLUMNS, findings)
+    if (count := len({*quoted, *(row.label for row in table.rows)})) > limits.FACTORS:
+        findings.add(Problem(table.file, cause=limits.too_many("factors", limits.FACTORS, count)))
+        raise findings.error()
+    with_curves, discounted = quotes.names | shocks.names, sources.discounting.keys()
+    shared = {row.cells["factor"] for each in (quotes, shocks) for row in each.table.rows if "factor" in row}
+    credit_names = {name for name in with_curves | shared if not {name[:3], name[3:] or name} <= discounted}
+    is_known = all(each.table.complete for each in (equities, quotes, shocks))
+    first_rows: dict[str, Row] = {}
+    factors = {}
+    for written, rows in table.grouped("factor").items():
+        name, _ = _canonical(written, sources.base_currency, equities.names | credit_names)
+        if name in first_rows:
+            rows[0].fail("factor", f"the same pair is on row {first_rows[name].number}, the other way round")
+        first_rows.setdefault(name, rows[0])
+        if (kind := _kind(name, rows[0], sources, equities.names, credit_names, is_known)) is None:
+            continue
+        if kind == "credit":
+            if name in quotes.names and name in shocks.names:
+                rows[0].fail("factor", f'"{name}" is both a credit name and a shock. Rename the shock')
+            factor = _read_credit_factor(name, sources.base_currency, rows, name in with_curves)
+        else:
+            equity = equities.values.get(name)
+            currency = equity.currency if equity else name[:3]
+            if name in quoted or not (volatilities.table.complete or any("volatility" in row for row in rows)):
+                factor = _read_quoted_factor(name, kind, currency, rows, quoted[name][1] if name in quoted else None)
+            else:
+                factor = _read_factor(name, kind, currency, rows)
+        if all_ok(rows):
+            factors[name] = factor
+    for name, (kind, row) in quoted.items():
+        if name not in first_rows and kind != "rate":
+            equity = equities.values.get(name)
+            factors[name] = _unfitted(name, kind, equity.currency if equity else name[:3], 0.0)
+        elif name not in first_rows and table.complete:
+            cause = f"its swaptions need a mean reversion. Give {name} a row in {table.file} with a blank volatility"
+            row.fail("factor", cause)
+    table.complete &= volatilities.table.complete  # a factor that is missing here may be among the rows at fault there
+    return Catalogue(table, "factor", [*first_rows, *quoted], factors)
+
+
+def market_factors(
+    table: Table, sources: Sources, equities: Catalogue[Equity]
+) -> Iterator[tuple[str, Kind, list[Row]]]:
+    """The rows of each short rate, FX rate and equity that another table names, under the model's name for it."""
+    first_rows: dict[str, Row] = {}
+    for written, rows in table.grouped("factor").items():
+        name, _ = _canonical(written, sources.base_currency, equities.names)
+        if (first := first_rows.setdefault(name, rows[0])) is not rows[0]:
+            rows[0].fail("factor", f"the same pair is on row {first.number}, the other way round")
+        elif (kind := _kind(name, first, sources, equities.names, (), is_known=False)) is not None:
+            yield name, kind, rows
+            continue
+        elif first.ok and equities.table.complete:
+            base = sources.base_currency
+            pairs = [each + base for each in sources.discounting if each != base]
+            cause = f'"{name}" is not a currency, a pair with {base}, or an equity in the spots table'
+            first.fail("factor", cause + did_you_mean(name, [*equities.names, *sources.discounting, *pairs]))
+        table.complete = False
+
+
+def _canonical(name: str, base: str, not_pairs: Collection[str]) -> tuple[str, float]:
+    """A factor's name with a pair turned to base currency per unit, and the sign that this gives its moves."""
+    if is_pair(name) and name[:3] == base and name not in not_pairs:
+        return name[3:] + base, -1.0
+    return name, 1.0
+
+
+def _kind(
+    name: str, row: Row, sources: Sources, equities: Collection[str], credit_names: Collection[str], is_known: bool
+) -> Kind | None:
+    """`is_known` is false if a fault elsewhere may hide what the name stands for."""
+    base = sources.base_currency
+    if name in equities:
+        return "equity"
+    if name in credit_names:
+        return "credit"
+    if is_currency(name):
+        return "rate"
+    if is_pair(name) and name[3:] == base:
+        return "fx"
+    if is_pair(name) and name[:3] in sources.discounting:
+        row.fail("factor", f"model each currency against the base currency, as in {name[:3]}{base}; crosses follow")
+    elif is_known:
+        pairs = [each + base for each in sources.discounting if each != base]
+        cause = (
+            f'"{name}" is not a currency, a pair with {base}, an equity in the spots table, '
+            "or a name, shock or factor in the credit and shocks tables"
+        )
+        row.fail("factor", cause + did_you_mean(name, [*equities, *sources.discounting, *pairs, *credit_names]))
+    return None
+
+
+def _read_factor(name: str, kind: Kind, currency: str, rows: list[Row]) -> Factor:
+    volatilities = {
+        row: row.not_negative("volatility", None, PLAUSIBLE_VOLATILITY[kind], _USUAL_VOLATILITY[kind]) for row in rows
+    }
+    mean_reversion = _mean_reversion(name, kind, rows)
+    dated = in_date_order(rows, may_be_undated=True)
+    days = np.array(list(dated)[:-1], dtype=np.int64)
+    return Factor(name, kind, currency, mean_reversion, days, np.array([volatilities[row] for row in dated.values()]))
+
+
+def _read_quoted_factor(name: str, kind: Kind, currency: str, rows: list[Row], quote: Row | None) -> Factor:
+    """`quote` is its first row in the volatilities table; None if a fault there may hide that."""
+    given = next((row for row in rows if "volatility" in row), None)
+    if quote and given:
+        given.fail(
+            "volatility",
+            f"{name} also has quotes in {quote.table.file}, from row {quote.number}. "
+            "Leave this blank to fit them, or remove them",
+        )
+    elif quote:
+        for row in rows:
+            row.refuse(["date", "tenor"], f"has no effect, as the volatility of {name} changes on its quotes' expiries")
+    return _unfitted(name, kind, currency, _mean_reversion(name, kind, rows))
+
+
+def _unfitted(name: str, kind: Kind, currency: str, mean_reversion: float) -> Factor:
+    return Factor(name, kind, currency, mean_reversion, np.zeros(0, dtype=np.int64), np.array([math.nan]))
+
+
+def _mean_reversion(name: str, kind: Kind, rows: list[Row]) -> float:
+    mean_reversion = shared_value(
+        rows, "mean_reversion", lambda row: row.not_negative("mean_reversion", 0.0, usual=_USUAL_REVERSION)
+    )
+    for row in rows:
+        row.refuse(_CIR_COLUMNS, f"applies only to a credit factor, and {name} is a market factor")
+        if kind != "rate" and mean_reversion > 0.0:
+            row.refuse(["mean_reversion"], "does not apply to a lognormal FX rate or equity")
+    return mean_reversion
+
+
+def _read_credit_factor(name: str, currency: str, rows: list[Row], has_curve: bool) -> Factor:
+    row = rows[0]
+    for other in rows[1:]:
+        other.fail("factor", f"a credit factor has one volatility, and that of {name} is on row {row.number}")
+    in_date_order([row], may_be_undated=True)
+    volatility = row.not_negative("volatility", plausible=PLAUSIBLE_VOLATILITY["credit"])
+    for column in () if has_curve else _CIR_COLUMNS:
+        if column not in row:
+            row.fail(column, f"needs a value, as {name} is a shared factor with no curve of its own to take it from")
+    levels = (row.not_negative(column, math.nan, _PLAUSIBLE_HAZARD, 2 * USUAL_RATE) for column in _CIR_COLUMNS)
+    speed, undated = row.not_negative("mean_reversion", 0.0), np.zeros(0, dtype=np.int64)
+    return Factor(name, "credit", currency, speed, undated, np.array([volatility]), *levels)
+
+
+def read_correlations(
+    sources: Sources, findings: Findings, factors: Catalogue[Factor], equities: Collection[str]
+) -> tuple[Correlations, dict[tuple[str, str], Row]]:
+    """The correlations, and the row of each that is not zero."""
+    table = open_table(sources, "correlations", ("factor1", "factor2", "correlation"), findings)
+    correlations: Correlations = {}
+    first_rows: dict[tuple[str, str], Row] = {}
+    not_pairs = {*equities, *factors.names}  # a pair is known by its name with the base currency last
+    for row in table.rows:
+        value, names = row.real("correlation"), []
+        if abs(value) > 1.0:
+            advice = f". Write {value:g}% if that is meant" if abs(value) <= 100.0 else ""
+            row.fail("correlation", f"must be between -1 and 1, not {value:g}{advice}")
+        for column in ("factor1", "factor2"):
+            name, sign = _canonical(row.text(column), sources.base_currency, not_pairs)
+            factors.find(name, row, column)
+            value *= sign
+            names.append(name)
+        if not row.ok:
+            continue
+        pair = min(names), max(names)
+        if pair[0] == pair[1]:
+            if value != 1.0:
+                row.fail("correlation", "of a factor with itself must be 1")
+        elif correlations.setdefault(pair, value) != value:
+            row.fail("correlation", f"contradicts row {first_rows[pair].number}, which is for the same two factors")
+        first_rows.setdefault(pair, row)
+    # With a row left out, the rest could look inconsistent when they are not.
+    written = {pair: first_rows[pair] for pair, value in correlations.items() if value}
+    culprits = _inconsistent_factors(correlations) if table.complete and all_ok(table.rows) else []
+    if culprits and sources.checks.repair_correlations:
+        correlations = _repaired(correlations, table)
+    elif culprits:
+        numbers = sorted(first_rows[pair].number for pair in correlations if set(pair) <= set(culprits))
+        cause = (
+            f"the correlations of {name_some(culprits, 30)} (rows {name_some(map(str, numbers))}; 0 where absent) "
+            f"cannot all hold: their matrix is not positive semi-definite, "
+            f"with an eigenvalue of {_lowest_eigenvalue(culprits, correlations):.3g}. "
+            "checks.repair_correlations = true takes the nearest matrix that is"
+        )
+        findings.add(Problem(table.file, numbers[0], "correlation", cause))
+    # A repair may correlate a pair that has no row.
+    return correlations, {pair: written.get(pair, table.rows[0]) for pair, value in correlations.items() if value}
+
+
+def _repaired(correlations: Correlations, table: Table) -> Correlations:
+    names = sorted({name for pair in correlations for name in pair})
+    given = _matrix(names, correlations)
+    nearest = nearest_correlations(given)
+    nearest = np.where(np.abs(nearest - given) > _NOISE, nearest, given)
+    row, column = sorted(divmod(int(np.abs(nearest - given).argmax()), len(names)))
+    table.findings.notice(
+        f"{table.file}: the correlations could not all hold, and were repaired. The largest change is to "
+        f"{names[row]} with {names[column]}, from {given[row, column]:.4g} to {nearest[row, column]:.4g}."
+    )
+    return {(names[i], names[j]): float(nearest[i, j]) for i, j in zip(*np.nonzero(np.triu(nearest, 1)), strict=True)}
+
+
+def _matrix(names: list[str], correlations: Correlations) -> Floats:
+    return np.array([[correlations.get((min(a, b), max(a, b)), float(a == b)) for b in names] for a in names])
+
+
+def _lowest_eigenvalue(names: list[str], correlations: Correlations) -> float:
+    return float(np.linalg.eigvalsh(_matrix(names, correlations))[0])
+
+
+def _inconsistent_factors(correlations: Correlations) -> list[str]:
+    """Factors whose correlations cannot hold together, none of which can be spared; empty if all is well."""
+    names = sorted({name for pair in correlations for name in pair})
+    if not names:
+        return []
+    matrix = _matrix(names, correlations)
+    values, vectors = np.linalg.eigh(matrix)
+    if values[0] >= -_ROUNDING:
+        return []
+    kept = np.ones(len(names), dtype=bool)
+    for index in np.argsort(np.abs(vectors[:, 0])):
+        kept[index] = False
+        kept[index] = np.linalg.eigvalsh(matrix[np.ix_(kept, kept)])[0] >= -_ROUNDING
+    return [name for name, keep in zip(names, kept, strict=True) if keep]
+
+
+def build_dynamics(
+    base: str,
+    currencies: Collection[str],
+    equities: Collection[str],
+    credit: Sequence[Factor],
+    factors: Catalogue[Factor],
+    correlations: Correlations,
+) -> Dynamics:
+    """The factors that these currencies and equities need, then `credit`. A missing one is reported and left out."""
+    foreign, table = sorted(set(currencies) - {base}), factors.table
+    needed = {currency: f"the {currency} short rate" for currency in (base, *foreign)}
+    needed |= {currency + base: f"the {currency} exchange rate" for currency in foreign}
+    needed |= dict.fromkeys(sorted(equities), "that equity")
+    for name, meaning in needed.items():
+        if factors.lacks(name):
+            cause = f'no row for "{name}". The book needs a volatility for {meaning}; 0 makes it deterministic'
+            table.findings.add(Problem(table.file, None, "factor", cause))
+    if idle := sorted(factors.values.keys() - needed.keys() - {factor.name for factor in credit}):
+        table.findings.notice(f"{table.file}: no live trade depends on {name_some(idle)}, so not simulated.")
+    chosen = (*(factors.values[name] for name in needed if name in factors.values), *credit)
+    return Dynamics(chosen, _matrix([factor.name for factor in chosen], correlations))
+
+
+# The nearest correlation matrix, by Higham's alternating projections.
+
+_STEPS, _TOLERANCE = 500, 1e-12
+
+
+def nearest_correlations(matrix: Floats) -> Floats:
+    """In the sum of squares. The result is a correlation matrix even if the steps run out."""
+    nearest, correction = matrix.copy(), np.zeros_like(matrix)
+    for _ in range(_STEPS):
+        values, vectors = np.linalg.eigh(shifted := nearest - correction)
+        definite = (vectors * np.maximum(values, 0.0)) @ vectors.T
+        correction, nearest = definite - shifted, definite.copy()
+        np.fill_diagonal(nearest, 1.0)
+        if np.abs(nearest - definite).max() < _TOLERANCE:
+            break
+    deviations = np.sqrt(np.diag(definite))
+    return np.clip(definite / np.outer(deviations, deviations), -1.0, 1.0)

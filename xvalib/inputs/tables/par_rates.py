@@ -1,0 +1,137 @@
+"""The curves that have `par_rate` rows."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date, timedelta
+
+import numpy as np
+
+from xvalib.calibration.curves import ParSwaps, fit_curve, par_swaps
+from xvalib.calibration.records import ParRates, UnfitQuotes
+from xvalib.calibration.swaps import rolled, spot_date
+from xvalib.inputs.text.catalogue import Catalogue
+from xvalib.inputs.text.cells import parse_tenor
+from xvalib.inputs.text.tables import Row
+from xvalib.market.curves import DAYS_PER_YEAR, Curve
+from xvalib.market.dates import LAST_DATE, add_months
+from xvalib.market.indices import Index, find_index
+from xvalib.settings import Sources
+
+_ODD_FORWARD = 0.05  # so far from its par rate, a forward rate more often comes from a slip than from a market
+
+
+@dataclass(frozen=True)
+class ParRows:
+    """One curve's rows, read but not yet bootstrapped: that needs its discount curve, and today's fixing."""
+
+    index: Index
+    quotes: dict[date, tuple[Row, float]]  # by maturity, in order
+    given: dict[int, tuple[Row, float]]  # by day: the logs of the discount factors that other rows give outright
+
+
+def read_par_rows(name: str, rows: Sequence[Row], given: dict[int, tuple[Row, float]]) -> ParRows | None:
+    try:
+        index = find_index(name)
+    except ValueError as error:
+        rows[0].fail("curve", f"a par_rate is that of the swap on the curve's own index, and {error}")
+        return None
+    start, quotes = spot_date(index, rows[0].table.as_of), {}
+    ends: dict[date, Row] = {}
+    for row in rows:
+        rate, maturity = row.rate("par_rate"), swap_maturity(row, index, start, row.one_of(("date", "tenor")))
+        if maturity is None:
+            continue
+        if (first := ends.setdefault(rolled(index, maturity), row)) is not row:
+            row.fail(row.date_column, f"the swap on row {first.number} ends on the same day, {rolled(index, maturity)}")
+        quotes[maturity] = row, rate
+    return ParRows(index, dict(sorted(quotes.items())), given)
+
+
+def swap_maturity(row: Row, index: Index, start: date, column: str) -> date | None:
+    """From a column of dates, or one of tenors that count from the swap's start. None if it is at fault."""
+    was_ok, row.ok, maturity = row.ok, bool(column), start
+    if column.endswith("tenor"):
+        maturity = row.read(column, lambda text: parse_tenor(text).after(start), start)
+    elif column:
+        maturity = row.day(column)
+    if row.ok and maturity > LAST_DATE:
+        row.fail(column, f"the swap would end after the year {LAST_DATE.year}")
+    elif row.ok and rolled(index, maturity) <= start:
+        row.fail(column, f"the swap would end on {rolled(index, maturity)}, which is not after its start, {start}")
+    elif row.ok and rolled(index, maturity) < rolled(index, add_months(start, index.months)):
+        row.fail(column, f"the swap would be shorter than its index, {index.name}")
+    valid, row.ok = row.ok, row.ok and was_ok
+    return maturity if valid else None
+
+
+def bootstrap_curves(
+    sources: Sources, curves: Catalogue[Curve], waiting: dict[str, ParRows], fixings: Catalogue[dict[date, float]]
+) -> dict[str, ParRates]:
+    """Adds each curve that can be fitted to `curves`, and reports the others."""
+    discounters = {
+        name: name if name in sources.discounting.values() else sources.discounting.get(rows.index.currency, name)
+        for name, rows in waiting.items()
+    }
+    fits = {}
+    for name in sorted(waiting, key=lambda name: discounters[name] != name):
+        discounter = discounters[name]
+        if discounter != name and discounter not in curves.values:
+            if curves.lacks(discounter):
+                cause = f"its swaps are discounted on {discounter}, and there is {curves.absence(discounter)}"
+                next(iter(waiting[name].quotes.values()))[0].fail("par_rate", cause)
+            continue
+        discount = None if discounter == name else (discounter, curves.values[discounter])
+        if fitted := _bootstrap(
+            waiting[name], sources.as_of, discount, fixings.values.get(name, {}).get(sources.as_of)
+        ):
+            curves.values[name], fits[name] = fitted
+    return dict(sorted(fits.items()))
+
+
+def _bootstrap(
+    waiting: ParRows, as_of: date, discount: tuple[str, Curve] | None, fixing: float | None
+) -> tuple[Curve, ParRates] | None:
+    rows, rates = zip(*waiting.quotes.values(), strict=True)
+    quoted = par_swaps(waiting.index, as_of, list(waiting.quotes), fixing)
+    pillars = {day: row for day, (row, _) in waiting.given.items()}
+    for day, row in zip(quoted.days.tolist(), rows, strict=True):
+        if (first := pillars.setdefault(day, row)) is not row:
+            row.fail(row.date_column, f"its pillar, {as_of + timedelta(day)}, is also that of row {first.number}")
+    if len(pillars) < len(rows) + len(waiting.given):
+        return None
+    logs = {day: log for day, (_, log) in waiting.given.items()}
+    try:
+        curve, par = fit_curve(waiting.index, as_of, quoted, np.array(rates), logs, discount)
+    except UnfitQuotes as error:
+        for misfit in error.misfits:
+            rows[misfit.position].fail("par_rate", f"the {misfit.bucket} swap cannot be fitted, as {misfit.cause}")
+        return None
+    _note_doubts(waiting.index, rows, quoted, curve, par)
+    return curve, par
+
+
+def _note_doubts(index: Index, rows: Sequence[Row], quoted: ParSwaps, curve: Curve, par: ParRates) -> None:
+    findings, file = rows[0].table.findings, rows[0].table.file
+    note_generic_index(rows[0], index)
+    forwards = -np.diff(curve.logs, prepend=0.0) / np.diff(curve.days, prepend=0) * DAYS_PER_YEAR
+    for row, rate, forward in zip(rows, par.fit.quotes, forwards[par.pillars], strict=True):
+        if abs(forward - rate) > _ODD_FORWARD:
+            findings.notice_about(
+                f"{file}: some par rates imply forward rates far from them. Look for a slip there or a pillar before",
+                f"{forward:.2%} up to row {row.number} ({index.name})",
+            )
+    first = quoted.terms[0]
+    if index.fixed_day_count != index.day_count and first.maturity <= add_months(first.start, min(index.months, 11)):
+        findings.notice(
+            f"{file}: row {rows[0].number} ({index.name}) is read as a swap's fixed rate, {index.fixed_day_count}. "
+            f"If it is the index's own rate, convert it from {index.day_count}."
+        )
+
+
+def note_generic_index(row: Row, index: Index) -> None:
+    if index.generic:
+        style = f"a {index.months}M rate" if index.months else "an overnight rate"
+        row.table.findings.notice(
+            f"{row.table.file}: {index.name} is not a known index. Its quoted swaps are taken as {style} against an "
+            f"annual fixed rate, {index.day_count}, calendar {index.calendar}."
+        )

@@ -1,0 +1,112 @@
+"""Which row is the header, and whether a title is a known column, a misspelt one, or another system's."""
+
+import re
+import unicodedata
+from collections.abc import Collection, Iterable
+from functools import lru_cache
+from itertools import islice
+
+from xvalib.errors import did_you_mean
+
+# Other ways to write the words that a column may hold.
+
+_OTHER_WAYS = {  # as `letters` gives them. Each counts only in a column that takes its word.
+    "payer": "pay p pays",
+    "receiver": "rec r receive recv rcv receives",
+    "buy": "b long bought buyer",
+    "sell": "s short sold seller",
+    "call": "c",
+    "put": "p",
+    "european": "e euro",
+    "bermudan": "berm bermuda",
+    "american": "a amer",
+    "physical": "phys",
+    "none": "no n false",
+    "bilateral": "twoway",
+    "receive": "rec",
+    "swap": "irs ois interestrateswap",
+    "xccy_swap": "xccy ccs ccirs crosscurrencyswap",
+    "fx_forward": "fxfwd",
+    "cds": "creditdefaultswap",
+    "fra": "forwardrateagreement",
+    "modified_following": "mf modfollowing modfol",
+    "following": "f",
+    "ACT/360": "a360 actual360",
+    "ACT/365F": "a365f act365fixed actual365f actual365fixed",
+    "ACT/ACT": "actactisda actualactualisda",
+    "30/360": "30360bondbasis bondbasis",
+    "30E/360": "30e360eurobondbasis eurobondbasis",
+}
+
+
+def letters(text: str) -> str:
+    """What is left of a word without its case, spacing and punctuation."""
+    return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", text).lower()))
+
+
+def meant_choice(text: str, choices: Collection[str]) -> str | None:
+    return _meant(text, tuple(choices))
+
+
+@lru_cache(maxsize=1024)
+def _meant(text: str, choices: tuple[str, ...]) -> str | None:
+    written = letters(text)
+    if written.isdecimal() and text != written and "/" not in text:  # -1 is not 1
+        return None
+    return next((each for each in choices if written in (letters(each), *_OTHER_WAYS.get(each, "").split())), None)
+
+
+TITLE_ROWS = 50  # filled rows, among which the header is looked for
+_UNIT = re.compile(r"(.*?)[\s_,]*[(\[]?(?:in )?(%|(?<=[(\[ ])bp)s?[)\]]?", re.IGNORECASE)
+
+# One slip from a short column (im, csa, date, roll, type, name), yet far more likely to be meant as written.
+_WORDS = frozenset({"id", "ia", "vm", "cva", "isa", "data", "rate", "role", "time", "same"})
+_LONG = 10  # letters, from which a name is still recognised after two slips
+_LONGEST = 40
+
+
+def read_title(title: str, known: Collection[str]) -> tuple[str, str]:
+    """The column, whatever its case and spacing; and any unit that the title gives, as in `Spread (bp)`."""
+    name, unit = match.groups() if (match := _UNIT.fullmatch(title)) else (title, "")
+    column = {letters(each): each for each in known}.get(letters(name))
+    if column is None or "%" in name:
+        return "_".join(title.lower().split()), ""
+    return column, unit.lower()
+
+
+def known_titles(cells: Iterable[str], known: Collection[str]) -> int:
+    return len(set(map(letters, cells)) & set(map(letters, known)))
+
+
+def header_position(rows: Iterable[list[str]], known: Collection[str]) -> int:
+    """The first row with two known titles, or else with one. A later and fuller one could hide rows of data."""
+    counts = [min(known_titles(cells, known), 2) for cells in islice(rows, TITLE_ROWS)]
+    return counts.index(max(counts))
+
+
+def misspelt_column(title: str, known: Collection[str], header: Collection[str]) -> str | None:
+    """The absent column that `title` is a likely typo of."""
+    if title in _WORDS or len(title) > _LONGEST:
+        return None
+    # A present column wins a tie: beside `notional`, `notional_m` is a variant of it and no typo of `notional2`.
+    slips, absent, column = min((_slips(letters(title), letters(each)), each not in header, each) for each in known)
+    allowed = 2 if len(letters(column)) >= _LONG and not title.startswith(column + "_") else 1
+    return column if absent and slips <= allowed else None
+
+
+def column_hint(title: str, absent: Collection[str]) -> str:
+    """A sentence to append to the notice of a foreign column, or nothing."""
+    if longer := sorted(column for column in absent if title in column.split("_")[:1]):
+        return '. Did you mean "' + '" or "'.join(longer) + '"?'
+    return did_you_mean(title, absent)
+
+
+def _slips(first: str, second: str) -> int:
+    """The fewest letters to add, drop, change, or swap with a neighbour, that turn one word into the other."""
+    cost = [[i + j for j in range(len(second) + 1)] for i in range(len(first) + 1)]
+    for i, a in enumerate(first, start=1):
+        for j, b in enumerate(second, start=1):
+            cost[i][j] = min(cost[i - 1][j] + 1, cost[i][j - 1] + 1, cost[i - 1][j - 1] + (a != b))
+            if i > 1 and j > 1 and (first[i - 2], a) == (b, second[j - 2]):
+                cost[i][j] = min(cost[i][j], cost[i - 2][j - 2] + 1)
+    return cost[-1][-1]

@@ -1,0 +1,111 @@
+"""Options with early exercise, on paths: reading their surfaces, deciding, and counting what the decisions bring."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from xvalib.arrays import Floats, Ints
+from xvalib.kernels.jit import Kernel, inline, span
+from xvalib.kernels.lookahead import RATE_REACH
+from xvalib.kernels.scalars import cubic_weights, exp, log
+
+_Place = np.uint64  # needs no test for a negative index
+UNEXERCISED = 1e9  # stands for the day
+WORTHWHILE = 1 - 1e-6  # of the intrinsic value, which waiting must fall below: a tie is no reason to exercise
+
+
+class Surfaces(NamedTuple):
+    """Several `Surface`s, each read at its own drivers."""
+
+    layouts: Ints  # [surfaces, 6]: its place in `tables`, knots, powers, shares, equities, its place in `sources`
+    scales: Floats  # [surfaces, 3]: the first knot, the knots in a unit of the index, the scale of the rate
+    tables: Floats
+    sources: Ints  # rows of the drivers
+
+
+@inline
+def _read(tables: Floats, first: int, knots: int, place: float) -> float:
+    inside = min(max(place, 0.0), knots - 1.0)
+    cell = min(max(int(inside), 1), knots - 3)
+    a, b, c, d = cubic_weights(inside - cell)
+    at = first + cell
+    one, two, three, four = tables[_Place(at - 1)], tables[_Place(at)], tables[_Place(at + 1)], tables[_Place(at + 2)]
+    return a * one + b * two + c * three + d * four + (place - inside) * (two - one if place < 0.0 else four - three)
+
+
+@Kernel
+def read_surfaces(start: int, stop: int, surfaces: Surfaces, drivers: Floats, out: Floats) -> None:
+    """None of the values is below zero."""
+    tables, sources = surfaces.tables, surfaces.sources
+    for n in range(len(out)):
+        layout, scales = surfaces.layouts[n], surfaces.scales[n]
+        first, knots, powers, shares, names, source = layout[0], layout[1], layout[2], layout[3], layout[4], layout[5]
+        origin, density, scale, lead, row = scales[0], scales[1], scales[2], drivers[sources[source]], out[n]
+        if powers == 1 and names <= 1:
+            for p in span(start, stop):
+                row[p] = max(_read(tables, first, knots, (lead[p] - origin) * density), 0.0)
+            continue
+        for p in span(start, stop):
+            index, total = lead[p], 0.0
+            if names > 1:
+                for name in range(names):
+                    total += exp(drivers[sources[source + name], p])
+                index = log(total / names)
+            place, value, rate = (index - origin) * density, 0.0, 0.0
+            if powers > 1:
+                rate = min(max(scale * drivers[sources[source + names], p], -RATE_REACH), RATE_REACH)
+            for power in range(powers - 1, -1, -1):
+                value = value * rate + _read(tables, first + power * knots, knots, place)
+            for name in range(shares):
+                share = exp(drivers[sources[source + name], p]) / total
+                value += share * _read(tables, first + (powers + name) * knots, knots, place)
+            row[p] = max(value, 0.0)
+
+
+class Decisions(NamedTuple):
+    """In the order of their days."""
+
+    rights: Ints
+    days: Floats
+    payoffs: Ints  # the first of its two rows among the payoffs; -1 for one that enters a swap
+    deflators: Ints  # the row of the log of what a unit of its currency, paid that day, is worth today
+
+
+@Kernel
+def decide(
+    start: int, stop: int, decisions: Decisions, choices: Floats, readings: Floats, days: Floats, payoffs: Floats
+) -> None:
+    """`choices` has two rows a decision: the intrinsic value, and that of waiting."""
+    for n in range(len(decisions.rights)):
+        intrinsic, waiting, exercised, day = (
+            choices[2 * n],
+            choices[2 * n + 1],
+            days[decisions.rights[n]],
+            decisions.days[n],
+        )
+        row = decisions.payoffs[n]
+        for p in span(start, stop):
+            if (WORTHWHILE * intrinsic[p] > waiting[p]) & (exercised[p] > day):
+                exercised[p] = day
+                if row >= 0:
+                    payoffs[row, p] = intrinsic[p]
+                    payoffs[row + 1, p] = intrinsic[p] * exp(readings[decisions.deflators[n], p])
+
+
+class Gates(NamedTuple):
+    """Each lets a row of values through on the paths where an event's day lies in `(after, until]`."""
+
+    rows: Ints  # [gates, 4]: of the values, of the days, of the multipliers, and of the output
+    numbers: Floats  # [gates, 3]: after, until, and a weight
+
+
+@Kernel
+def add_gated(
+    start: int, stop: int, gates: Gates, values: Floats, days: Floats, multipliers: Floats, out: Floats
+) -> None:
+    for n in range(len(gates.rows)):
+        rows, after, until, weight = gates.rows[n], gates.numbers[n, 0], gates.numbers[n, 1], gates.numbers[n, 2]
+        value, day, multiplier, total = values[rows[0]], days[rows[1]], multipliers[rows[2]], out[rows[3]]
+        for p in span(start, stop):
+            amount = weight * value[p] * multiplier[p]
+            total[p] += amount if (day[p] > after) & (day[p] <= until) else 0.0

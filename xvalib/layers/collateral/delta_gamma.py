@@ -1,0 +1,180 @@
+"""Initial margin by delta and gamma.
+
+Over the margin period, a set's gain is `delta . Z + (Z' gamma Z - its mean) / 2` in the factors' shocks `Z`. Its
+quantiles are those of the quadratic in one normal variable that has the same variance and third moment.
+"""
+
+from dataclasses import replace
+from functools import cache
+from itertools import combinations_with_replacement
+from typing import NamedTuple
+
+import numpy as np
+
+from xvalib.arrays import Floats, Ints
+from xvalib.errors import InputError, Problem
+from xvalib.estimators.tails import quadratic_quantiles
+from xvalib.kernels.backend import Backend
+from xvalib.kernels.linear import Sparse, sparse, sparse_from_entries
+from xvalib.kernels.margin import MAX_SKEW, Cubics, MarginTerms, margin_quantiles, sum_products
+from xvalib.layers.collateral.interfaces import TwoSidedMargin
+from xvalib.models.forms import PathLaw
+from xvalib.models.gaussian import lower_root
+from xvalib.pricing.analytic import AnalyticMtm
+from xvalib.pricing.linear.greeks import Greeks, deltas_and_gammas, merged
+from xvalib.pricing.pricer import Fill
+from xvalib.products.agreements import NettingSet
+from xvalib.simulation.block import Block
+from xvalib.simulation.groups import Group
+from xvalib.simulation.plans import Plans
+
+_SKEWS = np.linspace(-MAX_SKEW, MAX_SKEW, 513)
+
+
+class _Plan(NamedTuple):
+    fills: list[tuple[int, Fill]]  # of the rows that the positions' Greeks need
+    greeks: Sparse  # from the features and those rows
+    whitening: Sparse  # from the Greeks, to a row of ones and then the Greeks in independent shocks of unit variance
+    moments: Cubics  # from those, to each set's variance and third moment
+
+
+class DeltaGammaMargin(TwoSidedMargin):
+    def __init__(self, mtm: AnalyticMtm, law: PathLaw, backend: Backend) -> None:
+        self._mtm, self._law, self._backend = mtm, law, backend
+        self._plans, self._terms = Plans(self._plan), Plans(self._margin_terms)
+        self._scales = Plans(self._scales_today)
+        self.fitted_to: tuple[DeltaGammaMargin, tuple[Group, ...]] | None = None  # another book, whose scales it keeps
+
+    def scales(self, group: Group) -> Floats:
+        """`[2, sets]`: what each quantile is multiplied by, for today's margin by this formula to be the actual one."""
+        if np.isnan(group.im_today).all():
+            return np.ones_like(group.im_today)
+        if self.fitted_to:
+            margin, groups = self.fitted_to
+            whole = next(each for each in groups if each.lag == group.lag)  # this book may have only some of its sets
+            rows = {each.name: row for row, each in enumerate(whole.sets)}
+            return margin.scales(whole)[:, [rows[each.name] for each in group.sets]]
+        return self._scales(group)
+
+    def _scales_today(self, group: Group) -> Floats:
+        backend, width = self._backend, self._law.model.width
+        today = Block(np.zeros(1, dtype=np.uint64), 0, width, backend.zeros(width, 1))
+        unscaled = DeltaGammaMargin(self._mtm, self._law, backend)  # one of our own plans may be waiting for this
+        plain = replace(group, sets=tuple(map(bare, group.sets)))
+        quantiles = backend.get(unscaled._compute(today, plain, 0)).reshape(2, -1)
+        given, scales = ~np.isnan(group.im_today), np.ones_like(quantiles)
+        if len(riskless := np.flatnonzero((given & (quantiles <= 0)).any(axis=0))):
+            cause = "cannot scale the initial margin of {}, as the model gives it none today. Leave it blank"
+            column = "im_posted_today or im_received_today"
+            raise InputError(Problem("netting_sets", None, column, cause.format(group.sets[n].name)) for n in riskless)
+        return np.divide(group.im_today + group.im_thresholds, quantiles, out=scales, where=given)
+
+    def _compute(self, block: Block, group: Group, index: int) -> Floats:
+        backend, plan = self._backend, self._plans(group, index)
+        parts = [self._mtm.features(block, index)]
+        for rows, fill in plan.fills:
+            parts.append(backend.zeros(rows, block.size))
+            fill(block, parts[0], parts[-1])
+        greeks = backend.combine(plan.greeks, np.concatenate(parts) if plan.fills else parts[0])
+        whitened = backend.combine(plan.whitening, greeks)
+        moments, margins = (backend.empty(2 * len(group.sets), block.size) for _ in range(2))
+        backend.launch(sum_products, block.size, plan.moments, whitened, moments)
+        backend.launch(margin_quantiles, block.size, self._terms(group), moments, margins)
+        if (scales := self.scales(group)).min() < 1 or scales.max() > 1:
+            margins *= backend.put(scales.reshape(-1, 1))
+        return margins
+
+    def plan(self, group: Group, index: int) -> tuple[_Plan, MarginTerms]:
+        """For running the formula backward."""
+        return self._plans(group, index), self._terms(group)
+
+    def working_rows(self, group: Group) -> int:
+        """About how many numbers a path needs while its margin is worked out."""
+        if not group.has_im:
+            return 0
+        plan = self._plans(group, 0)
+        return 2 * (len(plan.greeks.constants) + len(plan.whitening.constants) + 2 * sum(n for n, _ in plan.fills))
+
+    def _margin_terms(self, group: Group) -> MarginTerms:
+        tables = {level: quadratic_quantiles(_SKEWS, level) for level in set(group.terms("im_confidence"))}
+        thresholds = group.im_thresholds / self.scales(group)
+        terms = MarginTerms(np.array([tables[each.im_confidence] for each in group.sets]), *thresholds)
+        return self._backend.put(terms)
+
+    def _plan(self, group: Group, index: int) -> _Plan:
+        model, day = self._law.model, int(self._law.timeline.days[index])
+        sheet, by_trade = self._mtm.sheet(index), self._mtm.rows_of_trades(group)
+        by_trade[np.array([each.im == "none" for each in group.sets])[by_trade]] = -1
+        rows = np.where(sheet.terms.entry > 0, -1, by_trade[sheet.terms.trade])
+        deltas, gammas = deltas_and_gammas(sheet.terms, sheet.expansion, rows, model, day, group.lag)
+        others = [part for each in self._mtm.positions for part in each.sensitivities(sheet, by_trade, group.lag)]
+        if others:
+            deltas = merged([deltas, *(each.deltas for each in others)], self._mtm.feature_count(index))
+            gammas = merged([gammas, *(each.gammas for each in others)], self._mtm.feature_count(index))
+        shocks = model.shock_covariances(day, group.lag)
+
+        entries = [(rows[:0], rows[:0], np.zeros(0))]
+        products, weights, counts, size = [np.zeros((0, 3), dtype=np.int64)], [np.zeros(0)], [0], 1
+        for row in range(len(group.sets)):
+            delta, gamma = np.flatnonzero(deltas.sets == row), np.flatnonzero(gammas.sets == row)
+            if not len(delta):
+                counts += [0, 0]
+                continue
+            whitening, factors = _whitening(_take(deltas, delta), _take(gammas, gamma), shocks)
+            new, old = np.nonzero(whitening)
+            entries.append((size + new, np.append(delta, len(deltas.sets) + gamma)[old], whitening[new, old]))
+            for triples, scales in _moments(len(delta), factors):
+                products.append(np.where(triples < 0, 0, size + triples))
+                weights.append(scales)
+                counts.append(len(scales))
+            size += len(whitening)
+        new, old, values = (np.concatenate(column) for column in zip(*entries, strict=True))
+        put = self._backend.put
+        return _Plan(
+            [(each.deltas.coefficients.shape[1], each.fill) for each in others],
+            put(sparse(np.concatenate([deltas.coefficients, gammas.coefficients]))),
+            put(sparse_from_entries(new, old, values, 1.0 * (np.arange(size) == 0))),
+            put(Cubics(np.cumsum(counts), np.concatenate(products), np.concatenate(weights))),
+        )
+
+
+def bare(terms: NettingSet) -> NettingSet:
+    """Its initial margin is the quantile itself, with no threshold and no scale."""
+    return replace(terms, im_threshold=0.0, im_posted_today=None, im_received_today=None)
+
+
+def _take(greeks: Greeks, rows: Ints) -> Greeks:
+    return Greeks(greeks.sets[rows], greeks.factors[rows], greeks.others[rows], greeks.coefficients[:0])
+
+
+def _whitening(deltas: Greeks, gammas: Greeks, shocks: Floats) -> tuple[Floats, int]:
+    """One set's map to: its deltas for the variance, its deltas for the skew, and its gammas' upper triangle."""
+    factors = np.unique(np.concatenate([deltas.factors, gammas.factors, gammas.others]))
+    root = lower_root(shocks[-1][np.ix_(factors, factors)])
+    overlaps = shocks[np.minimum.outer(deltas.others, deltas.others), deltas.factors[:, None], deltas.factors]
+    for_skew = root[factors.searchsorted(deltas.factors)].T * np.sqrt(deltas.others / (len(shocks) - 1))
+    one, other = root[factors.searchsorted(gammas.factors)].T, root[factors.searchsorted(gammas.others)].T
+    left, right = np.triu_indices(len(factors))
+    curvature = one[left] * other[right] + other[left] * one[right] * (gammas.factors != gammas.others)
+
+    linear = len(overlaps) + len(factors)
+    whitening = np.zeros((linear + len(left), len(overlaps) + len(gammas.sets)))
+    whitening[:linear, : len(overlaps)] = np.concatenate([lower_root(overlaps).T, for_skew])
+    whitening[linear:, len(overlaps) :] = curvature
+    return whitening, len(factors)
+
+
+@cache
+def _moments(deltas: int, factors: int) -> list[tuple[Ints, Floats]]:
+    """`|d|**2 + tr(G**2) / 2` and `3 d'G d + tr(G**3)`, as products of whitened rows. Row -1 is the ones."""
+    pairs = list(combinations_with_replacement(range(factors), 2))
+    gamma = {pair: deltas + factors + n for n, pair in enumerate(pairs)}
+    variance = [((n, n, -1), 1.0) for n in range(deltas)]
+    variance += [((gamma[i, j], gamma[i, j], -1), 0.5 if i == j else 1.0) for i, j in pairs]
+    third = [((deltas + i, deltas + j, gamma[i, j]), 3.0 if i == j else 6.0) for i, j in pairs]
+    orderings = {1: 1.0, 2: 3.0, 3: 6.0}
+    third += [
+        ((gamma[i, j], gamma[j, k], gamma[i, k]), orderings[len({i, j, k})])
+        for i, j, k in combinations_with_replacement(range(factors), 3)
+    ]
+    return [(np.array([rows for rows, _ in each]), np.array([w for _, w in each])) for each in (variance, third)]

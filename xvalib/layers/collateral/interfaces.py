@@ -1,0 +1,53 @@
+"""What each layer promises the layers above it, whether it uses a formula, a regression or inner paths.
+
+Values are in the base currency on the date itself, with a row for each netting set of the group. They are None where
+no set of the group has any. At the end of today's window, `refit` asks for the value that a fit would give without one
+of REFITS parts of its paths.
+"""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple, Protocol
+
+from xvalib.arrays import Floats
+from xvalib.simulation.block import Block
+from xvalib.simulation.groups import Group
+
+
+class Balances(NamedTuple):
+    shortfall: Floats  # what live clients owe unsecured, less their reserves and any capital that may be used as cash
+    reserves: Floats  # CVA + MVA
+
+
+class MtmLayer(Protocol):
+    def value(self, block: Block, group: Group, index: int) -> Floats:
+        """The clean value, without the flows paid on or before the date."""
+
+
+class ImLayer(Protocol):
+    def margins(self, block: Block, group: Group, index: int) -> Floats | None:
+        """`[2, sets, paths]`: the initial margin that the bank posts, and that it receives."""
+
+
+class CvaLayer(Protocol):
+    def parts(self, block: Block, group: Group, index: int, refit: int | None = None) -> Floats:
+        """`[parts, sets, paths]`: CVA at a stop, and MVA if there is any, given that the set's counterparty lives."""
+
+
+class FvaLayer(Protocol):
+    def reserve(self, block: Block, index: int, balances: Balances, refit: int | None = None) -> Floats:
+        """The whole bank's FVA at a stop."""
+
+
+# What every method of initial margin shares: how a block holds its two sides.
+
+
+class TwoSidedMargin(ABC):
+    def margins(self, block: Block, group: Group, index: int) -> Floats | None:
+        if not group.has_im:
+            return None
+        margins = block.recall(group.label("im"), index, lambda: self._compute(block, group, index))
+        return margins.reshape(2, len(group.sets), block.size)
+
+    @abstractmethod
+    def _compute(self, block: Block, group: Group, index: int) -> Floats:
+        """`[2 * sets, paths]`, as in a cube: all that is posted, then all that is received."""

@@ -1,0 +1,64 @@
+"""A control variate for the default losses of netting sets that hold CDS.
+
+A shock that strikes both a counterparty and a name of its CDS stays simulated, and its rare, large loss would drown
+a regression or a few inner paths. Whether it strikes in a step, less its chance, has mean zero whatever is known at the
+step's start. Times about what it would then cost, that takes nearly all of its noise out of the step's loss.
+"""
+
+import numpy as np
+
+from xvalib.arrays import Floats
+from xvalib.kernels.credit import NEVER
+from xvalib.kernels.exercise import Gates
+from xvalib.kernels.linear import sparse_from_entries
+from xvalib.layers.collateral.closeout import RECEIVED
+from xvalib.layers.tree.tree import Tree, unsecured_value
+from xvalib.pricing.pricer import gates
+from xvalib.simulation.block import Block
+from xvalib.simulation.groups import Group
+from xvalib.simulation.plans import Plans
+from xvalib.simulation.survival import Watch
+
+
+class JointDefaults:
+    """It has a row for each pair of a set and such a shock."""
+
+    def __init__(self, tree: Tree, group: Group) -> None:
+        assert tree.protections is not None
+        self._tree, self._group, self._protections = tree, group, tree.protections
+        legs, defaults, put = tree.protections.legs, tree.defaults, tree.backend.put
+        contains, sets = defaults.intensities.contains, tree.formula.rows_of_trades(group)[legs.trades]
+        joint = contains[:, defaults.names_of(group)[sets]] & contains[:, legs.names] & (sets >= 0)
+        shocks, self._swaps = np.nonzero(joint)
+        pairs, self._pairs = np.unique(sets[self._swaps] * len(contains) + shocks, return_inverse=True)
+        rows, shocks = np.divmod(pairs, len(contains))
+        self._rows, watched = put(rows), np.equal.outer(shocks, range(len(contains)))
+        self._watches = [
+            Watch(watched, watched & drawn, defaults, tree.scenarios.law, tree.backend) for drawn in (False, True)
+        ]
+        severities, zeros = defaults.loss_given_default(group)[rows], np.zeros(len(group.sets))
+        self._by_set = put(sparse_from_entries(rows, np.arange(len(rows)), severities, zeros))
+        self._payouts = Plans(self._plan_payouts)
+
+    def _plan_payouts(self, start: int, end: int) -> Gates:
+        """Each for the part of the step that it covers."""
+        legs, swaps, (first, last) = self._protections.legs, self._swaps, self._tree.timeline.days[[start, end]]
+        covered = np.clip(
+            (np.minimum(legs.last_days, last) - np.maximum(legs.first_days, first)) / (last - first), 0, 1
+        )
+        places = 0, legs.names[swaps], legs.rates[swaps], self._pairs
+        return self._tree.backend.put(gates(places, start, NEVER, (covered * legs.payouts)[swaps]))
+
+    def control(self, block: Block, start: int) -> Floats:
+        """`[sets, paths]`, discounted to today: to add to the losses of the step from a stop to the next grid date."""
+        tree, group, end = self._tree, self._group, self._tree.timeline.next_or_last(start)
+        if end == start:
+            return tree.backend.zeros(len(group.sets), block.size)
+        owed = unsecured_value(tree, block, group, start)
+        if (margins := tree.im.margins(block, group, start)) is not None:
+            owed = owed - margins[RECEIVED]
+        owed = owed.take(self._rows, axis=0)
+        self._protections.add_amounts(self._payouts(start, end), block, start, owed)
+        chances, outcomes = (watch.spared(block, start, end) for watch in self._watches)
+        surprises = tree.backend.combine(self._by_set, np.maximum(owed, 0.0) * (outcomes - chances))
+        return surprises * tree.scenarios.discount(block, start)

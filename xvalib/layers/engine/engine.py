@@ -1,0 +1,125 @@
+"""The layers put together: each by its formula, by its fit, or by inner paths."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from xvalib.estimators.regression import Fit
+from xvalib.layers.cva.reserves import NestedReserves, RegressedReserves
+from xvalib.layers.engine.shards import Shards
+from xvalib.layers.fva.clients import Clients
+from xvalib.layers.fva.loss import TradingLoss
+from xvalib.layers.fva.nested import NestedFva
+from xvalib.layers.fva.regression import Funding, FvaFits, RegressedFva
+from xvalib.layers.margin.nested import NestedMargin
+from xvalib.layers.margin.regression import MarginFits, RegressedMargin
+from xvalib.layers.mtm.nested import NestedMtm
+from xvalib.layers.mtm.regression import MtmFits, RegressedMtm
+from xvalib.layers.tree.branching import Branching
+from xvalib.layers.tree.outer import OuterPaths
+from xvalib.layers.tree.set_regression import SetFits
+from xvalib.layers.tree.tree import Tree
+from xvalib.sampling.streams import Stream
+from xvalib.settings import Bank, Layers
+from xvalib.simulation.resources import Machine, Progress
+
+FITTED_LAYERS = ("mtm", "im", "cva", "fva")
+
+
+@dataclass(frozen=True)
+class Fits:
+    """All that the stages so far have fitted."""
+
+    mtm: MtmFits | None = None
+    im: MarginFits | None = None
+    cva: SetFits | None = None
+    fva: FvaFits | None = None
+    capital: dict[int, Fit] | None = None  # where it funds variation margin
+
+
+@dataclass(frozen=True)
+class Engine:
+    """A layer named in `inner` branches into those inner paths. Any other uses its fit, or else its formula."""
+
+    formulas: Tree
+    machine: Machine
+    paths: int
+    bank: Bank
+    layers: Layers  # with every count chosen
+    fits: Fits = Fits()
+    folders: tuple[Path, ...] = ()  # with the cubes of the outer paths
+    inner: dict[str, range] = field(default_factory=dict)
+    shards: Shards | None = None
+
+    def recursing(self) -> "Engine":
+        """As the layers are when one above them asks."""
+        settings = {name: getattr(self.layers, name) for name in FITTED_LAYERS}
+        return replace(self, inner={name: range(each.inner_paths) for name, each in settings.items() if each.recursive})
+
+    def flat(self) -> "Engine":
+        return replace(self, inner={})
+
+    def branching(self, layer: str, numbers: range | None = None) -> "Engine":
+        return replace(self, inner=self.inner | {layer: numbers or range(getattr(self.layers, layer).inner_paths)})
+
+    def with_fits(self, **fits: object) -> "Engine":
+        """Those layers then use these fits, and do not branch."""
+        inner = {layer: numbers for layer, numbers in self.inner.items() if layer not in fits}
+        return replace(self, fits=replace(self.fits, **fits), inner=inner)  # type: ignore[arg-type]
+
+    def only_branches(self, layer: str) -> bool:
+        """Whether no figure rests on that layer's fit."""
+        settings = getattr(self.layers, layer)
+        return bool(settings.branches and settings.outer_paths == self.paths and settings.recursive)
+
+    def with_cubes(self, folder: Path) -> "Engine":
+        return replace(self, folders=(*self.folders, folder))
+
+    @property
+    def funding(self) -> Funding:
+        return Funding(self.bank.funding_spread, self.layers.fva.method == "symmetric", self.layers.fva.spectrum)
+
+    def _branching(self, tree: Tree, layer: str) -> Branching:
+        return Branching(tree, self.machine, self.inner[layer])
+
+    def tree(self) -> Tree:
+        tree = self.formulas
+        if "mtm" in self.inner:
+            tree = tree.with_layers(mtm=NestedMtm(self._branching(tree, "mtm")))
+        elif self.fits.mtm:
+            tree = tree.with_layers(mtm=RegressedMtm(tree, self.fits.mtm))
+        if "im" in self.inner:
+            inherit = "mtm" in self.inner or not self.layers.mtm.branches
+            return tree.with_layers(im=NestedMargin(self._branching(tree, "im"), inherit))
+        return tree.with_layers(im=RegressedMargin(tree, self.fits.im)) if self.fits.im else tree
+
+    def nested_reserves(self, tree: Tree) -> NestedReserves:
+        return NestedReserves(self._branching(tree, "cva"), self.bank.im_funding_spread)
+
+    def clients(self, tree: Tree) -> Clients:
+        if "cva" in self.inner:
+            return Clients(tree, self.nested_reserves(tree), self.fits.capital)
+        assert self.fits.cva is not None
+        return Clients(tree, RegressedReserves(tree, self.bank.im_funding_spread, self.fits.cva), self.fits.capital)
+
+    def nested_fva(self, clients: Clients) -> NestedFva:
+        return NestedFva(self._branching(clients.tree, "fva"), clients, self.bank.funding_spread)
+
+    def loss(self, tree: Tree | None = None) -> TradingLoss:
+        clients = self.clients(tree or self.tree())
+        assert self.fits.fva is not None
+        fva = self.nested_fva(clients) if "fva" in self.inner else RegressedFva(clients, self.fits.fva)
+        return TradingLoss(clients, fva, self.funding, self.bank.im_funding_spread)
+
+    def outer(self, tree: Tree | None = None) -> OuterPaths:
+        return OuterPaths(tree or self.tree(), self.machine, self.paths, self.folders)
+
+    @contextmanager
+    def training_paths(self, paths: int, progress: Progress) -> Iterator[OuterPaths]:
+        """A fit that the outer paths had made would know their futures, and a maximum or a quantile would show it."""
+        tree = self.tree()
+        with TemporaryDirectory(dir=self.machine.scratch) as folder:
+            OuterPaths(tree, self.machine, paths, (), Stream.TRAINING).write_scenarios(Path(folder), progress)
+            yield OuterPaths(tree, self.machine, paths, [Path(folder)], Stream.TRAINING)

@@ -1,0 +1,164 @@
+"""How long a run will take, and the counts that it chooses where the run file leaves them open.
+
+The estimate is a model in the size of the book, not a timing, so the same run file makes the same choices anywhere.
+Its constants are nanoseconds on one core of the machine of the benchmarks.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from xvalib.products.agreements import NettingSet
+from xvalib.products.book import Average
+from xvalib.settings import Layers, LayerSettings, Settings
+from xvalib.simulation.dates import timeline_of
+from xvalib.snapshot.inputs import Inputs
+
+LEVELS = 3  # of a multilevel method above its first; each doubles the inner paths
+PICARD_NODES = 4000  # on each date, for the capital that funds variation margin
+THINNING = 2**-1.5  # of the nodes from one level to the next
+
+_INNER_LAYERS = ("mtm", "im", "cva", "fva")
+_CHEAP_LAYER, _CHEAP_RECURSION = 100.0, 60.0  # seconds
+_FEWEST_BRANCHING, _FEWEST_TRAINING = 256, 20_000
+_TAIL = 32  # inner paths in a node's tail
+_EC_NODES = {"nested": 5120, "multilevel": 20_480, "regression": 160_000, "unconditional": 160_000}  # over all dates
+_EC_SAMPLES = 8  # from each node, where the nodes of a date are pooled
+_TODAY = 2**16
+_PICARD_PASSES = 4
+_SURFACE, _DECISION = 15.0, 40.0  # of a right, for one driver
+_PROTECTION, _FINE_DAY = 8, 1.0  # of a CDS; and of a CIR factor, for each day
+
+
+@dataclass(frozen=True)
+class Work:
+    layers: Layers  # with every count chosen
+    seconds: dict[str, float]  # of one core, by layer
+    steps: float  # inner paths times their steps, over all layers
+
+    @property
+    def total(self) -> float:
+        return sum(self.seconds.values())
+
+
+def plan_work(settings: Settings, inputs: Inputs) -> Work:
+    model = _Model(settings, inputs)
+    layers = replace(settings.layers, ec=model.capital_counts())
+    for name in _INNER_LAYERS:
+        layers = replace(layers, **{name: model.counts(layers, name)})
+    for name in _INNER_LAYERS:  # innermost first
+        asked = getattr(settings.layers, name).recursive
+        if getattr(layers, name).branches and asked is not False:
+            deeper = replace(layers, **{name: replace(getattr(layers, name), recursive=True)})
+            if asked or model.work(deeper).total - model.work(layers).total <= _CHEAP_RECURSION:
+                layers = deeper
+    return model.work(layers)
+
+
+class _Model:
+    def __init__(self, settings: Settings, inputs: Inputs) -> None:
+        self._settings, self._paths = settings, settings.simulation.paths
+        timeline, factors, sets = timeline_of(inputs), inputs.dynamics.factors, inputs.netting_sets
+        self._steps = steps = max(len(timeline.grid) - 1, 1)
+        rates = sum(factor.kind == "rate" and bool(factor.volatilities.any()) for factor in factors)
+        self._margined = [each for each in sets if each.im != "none"]
+        self._lagged = any(each.mpor_days for each in sets)
+        self._stops = len(timeline.stops)
+        self._window = sum(len(timeline.window(index)) for index in timeline.grid[:-1].tolist()) / steps
+        self._draw = 7.0 * (len(factors) + rates)
+        self._market = self._draw * len(timeline.days) / steps
+        self._flows = 5 + 6 * min(len(inputs.book.flows.kind) / steps, 300.0 * len(factors))
+        self._value = 15 + (45 + 3 * len(sets)) * rates + 5 * len(sets) + 8 * len(inputs.book.options.trade)
+        for right in inputs.book.rights:
+            drivers = len(right.underlying.equities) if isinstance(right.underlying, Average) else 1
+            self._value += (_SURFACE if drivers == 1 else 4 * _SURFACE * drivers) * right.times[-1] / timeline.days[-1]
+            self._market += _DECISION * drivers * min(len(right.times), right.times[-1]) / steps
+        self._value += _PROTECTION * len(inputs.book.protections)
+        self._flows += _PROTECTION * len(inputs.book.protections)
+        self._market += _FINE_DAY * sum(factor.kind == "credit" for factor in factors) * timeline.days[-1] / steps
+        self._margin = len(self._margined) * (15 + 3 * len(factors) ** 2)
+        self._reserve = 20 + 8 * len(sets)
+        metrics = set(settings.metrics)
+        self._reached = {"mtm", *(["im"] if self._margined else [])}
+        self._reached |= {"cva", "fva"} if metrics & {"fva", "ec", "kva"} else set()
+        self._reached |= {"ec"} if metrics & {"ec", "kva"} else set()
+
+    def capital_counts(self) -> LayerSettings:
+        asked, beyond = self._settings.layers.ec, 1 - self._settings.bank.ec_confidence
+        nodes = _EC_NODES[asked.method]
+        nodes = min(max(nodes // max(self._steps - 1, 1), nodes // 80), nodes // 5)
+        inner = max(1024, round(_TAIL / beyond)) if asked.branches else round(_EC_SAMPLES * 0.025 / beyond) + 1
+        inner = _in_levels(asked, asked.inner_paths or inner)
+        return replace(asked, inner_paths=inner, outer_paths=min(asked.outer_paths or nodes, self._paths))
+
+    def counts(self, layers: Layers, name: str) -> LayerSettings:
+        asked: LayerSettings = getattr(layers, name)
+        if name not in self._reached:
+            return getattr(Layers, name)
+        if not asked.branches:
+            trained = asked.method == "regression" and name in ("mtm", "im")
+            return (
+                replace(asked, outer_paths=asked.outer_paths or max(self._paths, _FEWEST_TRAINING))
+                if trained
+                else asked
+            )
+        inner = {"mtm": 256, "im": margin_inner_paths(self._margined), "cva": 128, "fva": 128}[name]
+        inner = _in_levels(asked, asked.inner_paths or inner)
+        # A multilevel layer's stored values are those of its first level.
+        asked = replace(asked, inner_paths=inner >> LEVELS if asked.method == "multilevel" else inner, recursive=False)
+        each = self.work(replace(layers, **{name: replace(asked, outer_paths=1)}), name).seconds[name]
+        cheap = max(int(_CHEAP_LAYER / each) // 250 * 250, _FEWEST_BRANCHING)
+        return replace(asked, outer_paths=min(asked.outer_paths or cheap, self._paths))
+
+    def work(self, layers: Layers, until: str = "ec") -> Work:
+        """Each layer's cost at a node is nanoseconds and inner steps, held as one complex number."""
+        half, asked = (self._steps + 1) / 2, {"mtm": self._value + 0j, "im": self._margin + 0j}
+        asked |= {"cva": self._reserve + 0j, "fva": self._reserve + 0j}
+        totals: dict[str, complex] = {}
+        for name in (*_INNER_LAYERS, "ec"):
+            settings: LayerSettings = getattr(layers, name)
+            market = self._market + (asked["mtm"] + asked["im"]) * (1 + self._lagged) + 1j
+            by_path = {
+                "mtm": half * (self._market + self._flows + 1j),
+                "im": self._draw + asked["mtm"] + self._flows + 25 + 1j,
+                "cva": half * market,
+                "fva": half * (market + asked["cva"] + 60),
+                "ec": self._window * (market + asked["cva"] + asked["fva"]),
+            }[name]
+            inner, outer = settings.inner_paths or 0, settings.outer_paths or 0
+            dates = self._stops * (1 + self._lagged if name in ("mtm", "im") else 1)
+            if name not in self._reached:
+                totals[name] = 0j
+            elif name == "ec":
+                inner = inner * 2 / 2**LEVELS if settings.method == "multilevel" else inner
+                totals[name] = ((self._steps - 1) * outer * inner + (settings.today_paths or _TODAY)) * by_path
+            elif settings.branches:
+                # The layer's checks, or its finer levels, branch again.
+                totals[name] = dates * outer * inner * by_path * (3 if settings.method == "multilevel" else 1.3)
+                asked[name] = inner * by_path if settings.recursive else asked[name]
+            else:
+                totals[name] = 3 * dates * max(self._paths, outer) * asked[name]
+            if name == until:
+                break
+        if self._settings.bank.capital_funds_margin and totals.get("fva"):
+            flat = self._market + (self._value + self._margin) * (1 + self._lagged) + 3 * self._reserve + 1j
+            pooled = (self._steps - 1) * min(PICARD_NODES, self._paths) * _EC_SAMPLES * self._window * flat
+            totals["fva"] = _PICARD_PASSES * (totals["fva"] + pooled)
+        seconds = {name: 1e-9 * total.real for name, total in totals.items()}
+        return Work(layers, seconds, sum(total.imag for total in totals.values()))
+
+
+def margin_inner_paths(netting_sets: Sequence[NettingSet]) -> int:
+    beyond = min((1 - each.im_confidence for each in netting_sets if each.im != "none"), default=1.0)
+    return max(512, round(_TAIL / beyond))
+
+
+def _in_levels(settings: LayerSettings, inner: int) -> int:
+    """The finest level must halve down to at least two paths."""
+    unit = 2**LEVELS
+    return max(math.ceil(inner / unit), 2) * unit if settings.method == "multilevel" else inner
+
+
+def level_sizes(nodes: int) -> list[int]:
+    """The nodes of each level. The variance of a correction falls about as fast as its cost grows, and then faster."""
+    return [nodes, *(min(max(round(nodes * THINNING**level), 8), nodes) for level in range(1, LEVELS + 1))]

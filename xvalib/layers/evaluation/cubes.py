@@ -1,0 +1,105 @@
+"""Each layer's values on the outer paths, by its method, and the fit that stands for it elsewhere.
+
+A nested layer branches on its first `outer_paths`. It is fitted to those values, and the fit serves the other paths.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import TypeVar
+
+from xvalib.layers.cva.reserves import LABEL, fit_reserves
+from xvalib.layers.engine.engine import Engine
+from xvalib.layers.engine.shards import Quantities, write_cubes
+from xvalib.layers.margin.regression import MarginFits, fit_margins
+from xvalib.layers.mtm.regression import MtmFits, fit_to_cash_flows, fit_to_values
+from xvalib.layers.tree.outer import OuterPaths, Quantity, exercise_quantities
+from xvalib.layers.tree.set_regression import SetFits
+from xvalib.layers.tree.tree import Tree
+from xvalib.pricing.time_weighted import PARTS
+from xvalib.simulation.resources import Progress
+
+Bars = Callable[[str], Progress]  # a bar for each part of the work
+Fitted = TypeVar("Fitted")
+
+_FITTED = 0.01  # of a nested stage's work: about what the paths take that do not branch
+
+
+def write_mtm(engine: Engine, folder: Path, bars: Bars) -> MtmFits | None:
+    def to_flows(training: OuterPaths) -> MtmFits:
+        return fit_to_cash_flows(training, bars("fit"))
+
+    return _write(engine, "mtm", _values, lambda outer: fit_to_values(outer, bars("fit")), to_flows, folder, bars)
+
+
+def write_im(engine: Engine, folder: Path, bars: Bars) -> MarginFits | None:
+    to_values, to_gains = (partial(fit_margins, to_gains=each, progress=bars("fit")) for each in (False, True))
+    return _write(engine, "im", _margins, to_values, to_gains, folder, bars)
+
+
+def write_reserves(engine: Engine, folder: Path, bars: Bars) -> SetFits:
+    """A regression needs no cube: it is cheaper to evaluate than to read."""
+    spread = engine.bank.im_funding_spread
+    if not engine.layers.cva.branches:
+        return fit_reserves(engine.outer(), spread, None, bars("reserves"))
+
+    def to_values(outer: OuterPaths) -> SetFits:
+        return fit_reserves(outer, spread, engine.branching("cva").nested_reserves(outer.tree), bars("fit"))
+
+    fits = _write(engine, "cva", _reserves, to_values, None, folder, bars)
+    assert fits is not None
+    return fits
+
+
+def _write(
+    engine: Engine, layer: str, quantities: Quantities, to_values: Callable[[OuterPaths], Fitted],
+    to_training: Callable[[OuterPaths], Fitted] | None, folder: Path, bars: Bars,
+) -> Fitted | None:  # fmt: skip
+    settings, fits, branched = getattr(engine.layers, layer), None, 0
+    if settings.branches:
+        branched = settings.outer_paths
+        write_cubes(engine.branching(layer), quantities, slice(0, branched), folder, bars("nested"))
+        fits = to_values(engine.with_cubes(folder).outer().first(branched))
+    elif settings.method == "regression" and to_training:
+        with engine.flat().training_paths(settings.outer_paths, bars("training paths")) as training:
+            fits = to_training(training)
+    rest, share = slice(branched, engine.paths), _FITTED if branched else 1.0
+    write_cubes(engine.with_fits(**{layer: fits}), quantities, rest, folder, bars(""), share)
+    return fits
+
+
+def lasting_quantities(tree: Tree) -> list[Quantity]:
+    names = [f"{tree.inputs.netting_sets[n].name}:{part}" for n in tree.lasting.sets for part in range(PARTS)]
+    return [Quantity("lasting", names, tree.timeline.stops, tree.lasting.at)] if names else []
+
+
+def _values(engine: Engine) -> list[Quantity]:
+    tree = engine.tree()
+    quantities = exercise_quantities(tree) + lasting_quantities(tree)
+    for group in tree.groups:
+        # The ends of margin periods are stored only for a fit to be made on them.
+        dates = tree.timeline.valuation_dates(group.lag, group.has_im and engine.layers.mtm.branches)
+        quantities.append(Quantity.of(group, "value", dates, tree.mtm.value))
+        if group.has_unpaid:
+            quantities.append(Quantity.of(group, "unpaid", tree.timeline.stops, tree.formula.unpaid))
+    return quantities
+
+
+def _margins(engine: Engine) -> list[Quantity]:
+    tree, quantities = engine.tree(), []
+    for group in tree.groups:
+        dates = tree.timeline.stops_and_lags(group.lag)
+        if group.has_vm:
+            quantities.append(Quantity.of(group, "vm", dates, tree.vm.balance))
+        if group.has_im:
+            quantities.append(Quantity.of(group, "im", dates, tree.im.margins, (":posted", ":received")))
+    return quantities
+
+
+def _reserves(engine: Engine) -> list[Quantity]:
+    tree, quantities = engine.tree(), []
+    parts = partial(engine.clients(tree).cva.parts, refit=None)
+    for group in tree.groups:
+        sides = (":cva", ":mva")[: 2 if group.has_im and engine.bank.im_funding_spread else 1]
+        quantities.append(Quantity.of(group, LABEL, tree.timeline.stops, parts, sides))
+    return quantities

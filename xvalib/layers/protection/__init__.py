@@ -1,1 +1,0 @@
-"""Credit default swaps, in the tree."""

@@ -1,1 +1,0 @@
-"""Options with early exercise, in the tree. Exercise is a state of the path."""

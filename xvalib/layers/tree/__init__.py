@@ -1,0 +1,1 @@
+"""The tree of one book: its outer paths, its branching, and regressions on its nodes."""

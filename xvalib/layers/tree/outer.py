@@ -1,0 +1,205 @@
+"""The outer paths: making their cubes, and reading them back as blocks or as whole columns."""
+
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from itertools import count
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from xvalib.arrays import Floats
+from xvalib.kernels.credit import Deaths
+from xvalib.layers.tree.tree import Tree
+from xvalib.sampling.design import Design
+from xvalib.sampling.streams import Stream, root_ids
+from xvalib.simulation.block import Block
+from xvalib.simulation.groups import Group
+from xvalib.simulation.resources import Machine, Progress
+from xvalib.store.cubes import Cube, CubeWriter
+
+
+class Quantity(NamedTuple):
+    """What a cube holds."""
+
+    label: str
+    names: Sequence[str]
+    indices: Sequence[int]
+    compute: Callable[[Block, int], Floats | None]
+
+    @classmethod
+    def of(
+        cls, group: Group, name: str, indices: Sequence[int], layer: Callable[[Block, Group, int], Floats | None],
+        sides: Sequence[str] = ("",),
+    ) -> "Quantity":  # fmt: skip
+        names = [netting_set.name + side for side in sides for netting_set in group.sets]
+        return cls(group.label(name), names, indices, lambda block, index: layer(block, group, index))
+
+
+def exercise_quantities(tree: Tree) -> list[Quantity]:
+    """As they stand at the end of each path."""
+    if tree.rights is None:
+        return []
+    exercises, last = tree.rights.exercises, [tree.timeline.last]
+    ids = [tree.inputs.book.ids[trade] for trade in tree.rights.pricing.trades]
+    paid = [ids[n] + side for n in exercises.cash for side in (":paid", ":discounted")]
+    quantities = [
+        Quantity("exercised", ids, last, lambda block, _: exercises.days(block)),
+        Quantity("payoffs", paid, last, lambda block, _: exercises.payoffs(block)),
+    ]
+    return [each for each in quantities if each.names]
+
+
+@dataclass(frozen=True)
+class OuterPaths:
+    tree: Tree
+    machine: Machine
+    paths: int
+    folders: Sequence[Path] = ()
+    stream: Stream = Stream.OUTER
+    hidden: str = ""  # a stored quantity that is to be computed afresh
+
+    @cached_property
+    def _cubes(self) -> dict[str, Cube]:
+        found = (cube for folder in self.folders for cube in folder.iterdir() if any(cube.glob("*.arrow")))
+        return {cube.name: Cube(cube) for cube in found if cube.name.partition("_")[0] != self.hidden}
+
+    @cached_property
+    def design(self) -> Design:
+        """Some of the paths, and those of another stream, count as independent."""
+        whole = self.stream == Stream.OUTER and self.paths == self.tree.design.paths
+        return self.tree.design if whole else Design("mc", self.paths)
+
+    @property
+    def chunk(self) -> int:
+        """Blocks are whole chunks."""
+        return self.design.chunk
+
+    @property
+    def direct(self) -> bool:
+        """Whether each date has paths of its own, so that nothing is stored."""
+        return self.tree.design.sampler == "direct" and self.stream == Stream.OUTER
+
+    def first(self, paths: int) -> "OuterPaths":
+        return replace(self, paths=paths)
+
+    def spans(self, rows: int, paths: slice | None = None) -> list[slice]:
+        """Blocks that fit in memory with that many numbers a path, and that share out evenly among the threads."""
+        start, stop = (paths.start, paths.stop) if paths else (0, self.paths)
+        unit = max(Design("mc", stop - start).chunk, 1) if paths else self.chunk  # nothing is summed over a slice
+        threads, chunks = self.machine.threads, -((start - stop) // unit)
+        blocks = -((start - stop) // (self.machine.block_size(rows, unit) * threads)) * threads
+        size = -(-chunks // max(blocks, 1)) * unit
+        return [slice(first, min(first + size, stop)) for first in range(start, stop, max(size, 1))]
+
+    def block(self, span: slice, first: int, last: int, *, defaults: bool = False) -> Block:
+        """With the states of some dates, and with every stored value on call."""
+        block = self.bare_block(span, first, last)
+        block.deaths = self.deaths[:, span].copy() if defaults or self.tree.protections else None
+        block.stored = partial(self._stored, span)
+        return block
+
+    def bare_block(self, span: slice, first: int, last: int) -> Block:
+        if self.direct:
+            return self.tree.scenarios.straight_to(
+                root_ids(self.stream, span.start, span.stop), self.tree.earliest(last), last
+            )
+        states = self.tree.backend.put(self._cubes["states"].read(range(first, last + 1), span.start, span.stop))
+        return Block(root_ids(self.stream, span.start, span.stop), first, self.tree.model.width, states)
+
+    def _stored(self, span: slice, label: str, index: int) -> Floats | None:
+        if label not in self._cubes or index not in self._cubes[label]:
+            return None
+        return self.read(label, index, span)
+
+    def read(self, label: str, index: int, span: slice) -> Floats:
+        return self.tree.backend.put(self._cubes[label].read([index], span.start, span.stop))
+
+    @cached_property
+    def deaths(self) -> Deaths:
+        tree = self.tree
+        deaths = self.machine.columns(len(tree.defaults.names), self.paths, np.int32)
+        for span in self.spans(4 * len(deaths) + tree.scenarios.rows):
+            deaths[:, span] = tree.defaults.simulate(self.bare_block(span, 0, tree.timeline.last))
+        return deaths
+
+    def gather(
+        self, index: int, compute: Callable[[Block], Sequence[Floats]], into: Sequence[Floats], *,
+        defaults: bool = False, history: tuple[int, int] | None = None,
+    ) -> None:  # fmt: skip
+        """Fill whole columns with values that need no state but that date's, or those of `history`'s dates."""
+        first, last = history or (index, index)
+
+        def fill(span: slice) -> None:
+            for columns, values in zip(into, compute(self.block(span, first, last, defaults=defaults)), strict=True):
+                columns[..., span] = values
+
+        self.machine.each(fill, self.spans(self.tree.working_rows + (last - first) * self.tree.model.width))
+
+    def write_scenarios(self, folder: Path, progress: Progress) -> None:
+        tree, model = self.tree, self.tree.model
+        names = [
+            f"{model.factors[factor].name}:{('x', 'integral', 'shock', 'level', 'level integral')[kind]}"
+            for factor, kind in zip(model.factor_of, model.kinds, strict=True)
+        ]
+        states = Quantity(
+            "states", names, range(len(tree.timeline.days)),
+            lambda block, index: block.states[index * model.width : (index + 1) * model.width],
+        )  # fmt: skip
+
+        def simulated(span: slice) -> Block:
+            return tree.scenarios.from_today(root_ids(self.stream, span.start, span.stop))
+
+        if self.direct:
+            return
+        if self.stream == Stream.OUTER:  # whose states serve any book
+            self._write(folder, [states], self.spans(tree.scenarios.rows), simulated, progress)
+        else:
+            spans = self.spans(tree.scenarios.rows + tree.working_rows)
+            self._write(folder, [states, *exercise_quantities(tree)], spans, simulated, progress)
+
+    def store(self, folder: Path, quantities: Sequence[Quantity], paths: slice, progress: Progress) -> None:
+        """Compute values on some of the paths, and add them to a cube of each quantity."""
+        if quantities and not self.direct:
+            spans = self.spans(self.tree.scenarios.rows + self.tree.working_rows, paths)
+            self._write(folder, quantities, spans, self._whole_paths, progress)
+
+    def _whole_paths(self, span: slice) -> Block:
+        block = self.bare_block(span, 0, self.tree.timeline.last)
+        block.deaths, block.stored = self.tree.defaults.simulate(block), partial(self._stored, span)
+        return block
+
+    def _write(
+        self, folder: Path, quantities: Sequence[Quantity], spans: list[slice], block_of: Callable[[slice], Block],
+        progress: Progress,
+    ) -> None:  # fmt: skip
+        tree = self.tree
+        dates = [{index: int(tree.timeline.days[index]) for index in each.indices} for each in quantities]
+        grid, done = set(tree.timeline.grid.tolist()), count(1)
+
+        def write(span: slice) -> None:
+            block = block_of(span)
+            with ExitStack() as stack:
+                writers = [
+                    stack.enter_context(CubeWriter(folder / each.label, each.names, days, span.start, span.stop))
+                    for each, days in zip(quantities, dates, strict=True)
+                ]
+                for index in range(len(tree.timeline.days)):
+                    for each, days, writer in zip(quantities, dates, writers, strict=True):
+                        if index in days:
+                            values = each.compute(block, index)
+                            assert values is not None
+                            writer.append(_finite(tree.backend.get(values), each.label, tree, index))
+                    if index in grid:
+                        block.forget(tree.lagged(index))
+                        progress(next(done), len(spans) * len(grid))
+
+        self.machine.each(write, spans)
+
+
+def _finite(values: Floats, label: str, tree: Tree, index: int) -> Floats:
+    if not np.isfinite(values).all():
+        raise FloatingPointError(f"{label} is not finite on {tree.timeline.date(index)}")
+    return values

@@ -1,0 +1,198 @@
+"""The expected discounted sum of a netting set's later flows, given that its counterparty lives, by regression."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from xvalib.arrays import Floats
+from xvalib.estimators.regression import REFITS, Fit, RowFit, fit_row, kept_by_refit
+from xvalib.layers.tree.outer import OuterPaths
+from xvalib.layers.tree.regressors import regressor_count, regressors, regressors_used
+from xvalib.layers.tree.tree import Tree
+from xvalib.models.timeline import Timeline
+from xvalib.simulation.block import Block
+from xvalib.simulation.groups import Group
+from xvalib.simulation.plans import Plans
+from xvalib.simulation.resources import Machine, Progress
+
+# The payoffs that backward regressions are fitted to.
+
+Weights = Callable[[int], tuple[Floats, Floats]]  # by row: of the next grid date's flow, and of all later flows
+
+_EARLY_DAYS, _EARLY_SHARE = 366, 0.25
+
+
+class Remainder:
+    """All that falls after a date, summed along each path and discounted to today.
+
+    Regressing on these sums, and not on the next date's fit, keeps the errors of the fits from piling up. The first
+    dates are the exception: the market has hardly moved there, so the noise of the sums would drown what it explains.
+    """
+
+    def __init__(
+        self, machine: Machine, timeline: Timeline, shape: tuple[int, int], weights: Weights,
+        controls: Floats | None = None,
+    ) -> None:  # fmt: skip
+        """`controls` is to hold, for each date that the sums are seen from, a part of mean zero to add to them."""
+        self._flows, self._later = machine.columns(*shape), machine.columns(*shape)
+        self._timeline, self._weights, self._controls = timeline, weights, controls
+
+    def seen_from(self, index: int) -> Callable[[int], Floats]:
+        """Row by row, from a stop before the grid date that was last stepped to."""
+        next_flow, later = self._weights(index)
+
+        def sums(row: int) -> Floats:
+            plain = next_flow[row] * self._flows[row] + later[row] * self._later[row]
+            return plain if self._controls is None else plain + self._controls[row]
+
+        return sums
+
+    def step_to(self, index: int, flows: Floats, discount: Floats, fitted: Callable[[], Floats]) -> None:
+        """Move back to a grid date, and take in its flows."""
+        days = self._timeline.days
+        if index == self._timeline.last:
+            self._later.fill(0.0)
+        elif days[index] <= min(_EARLY_DAYS, _EARLY_SHARE * days[-1]):
+            np.multiply(fitted(), discount, out=self._later)
+        else:
+            seen = self.seen_from(index)
+            for row in range(len(flows)):
+                self._later[row] = seen(row)
+        np.multiply(flows, discount, out=self._flows)
+
+
+@dataclass(frozen=True)
+class SetFits:
+    """Regressions for each netting set, by the quantity's label and the stop. The last date has none."""
+
+    by_label: dict[str, dict[int, Fit]]
+    refits: dict[str, list[Fit]]  # at the end of today's window
+
+
+@dataclass(frozen=True)
+class SetStream:
+    """A flow on each grid date, whose expected discounted sum is to be fitted on the market and an input of its own."""
+
+    label: str
+    group: Group
+    own: Callable[[Block, int], Floats]
+    flow: Callable[[Block, int], Floats]
+    # Of the next grid date's flow and of all later ones, given its counterparty's chance to live to that date and the
+    # years until then. None: the flow is that expected sum already.
+    weights: Callable[[Floats, float], tuple[Floats, Floats]] | None
+    signed: bool = False  # whether the sum can be negative; such a fit is only a regressor, and is kept linear
+    scale: Callable[[Block, int], Floats] | None = None  # to which the sum is about in proportion
+    control: Callable[[Block, int], Floats] | None = None  # of mean zero and discounted: for the step from a date
+
+
+def while_alive(rate: float) -> Callable[[Floats, float], tuple[Floats, Floats]]:
+    """The weights of a flow that accrues at a yearly rate for as long as the counterparty lives."""
+    return lambda survival, years: (rate * years * survival, survival)
+
+
+class _Columns:
+    """A stream's values on one date, on all the paths. Those that no path differs in have a single column."""
+
+    def __init__(self, outer: OuterPaths, stream: SetStream) -> None:
+        self._tree, self.stream, self.watch = outer.tree, stream, outer.tree.odds.of(stream.group)
+        shape = len(stream.group.sets), outer.paths
+        needed = {
+            "own": True,
+            "flows": True,
+            "scale": stream.scale,
+            "control": stream.control,
+            "spared": self.watch.random,
+            "living": self.watch.simulated,
+        }
+        self.columns = {name: outer.machine.columns(*shape) for name, need in needed.items() if need}
+        timeline, controls = outer.tree.timeline, self.columns.get("control")
+        self.remainder = stream.weights and Remainder(outer.machine, timeline, shape, self._weights, controls)
+
+    def read(self, block: Block, index: int) -> list[Floats]:
+        stream, timeline = self.stream, self._tree.timeline
+        found = [part(block, index) for part in (stream.own, stream.flow, stream.scale, stream.control) if part]
+        if self.watch.random:
+            found.append(self.watch.spared(block, index, timeline.next_or_last(index)))
+        return [*found, self.watch.spared(block, 0, index)] if self.watch.simulated else found
+
+    def _weights(self, index: int) -> tuple[Floats, Floats]:
+        assert self.stream.weights is not None
+        after = self._tree.timeline.next_on_grid(index)
+        spared = self.columns["spared"] if self.watch.random else self.watch.certain(index, after)
+        return self.stream.weights(spared, self._tree.timeline.years(index, after))
+
+    def scaled(self, values: Floats) -> Floats:
+        return values * self.columns["scale"] if self.stream.scale else values
+
+
+def fit_streams(outer: OuterPaths, streams: list[SetStream], progress: Progress) -> SetFits:
+    tree, machine, timeline = outer.tree, outer.machine, outer.tree.timeline
+    fits: dict[str, dict[int, Fit]] = {stream.label: {} for stream in streams}
+    refits: dict[str, list[Fit]] = {}
+    discount, drivers = tree.backend.empty(outer.paths), machine.columns(regressor_count(tree), outer.paths)
+    sheets = [_Columns(outer, stream) for stream in streams]
+
+    def read(index: int, block: Block) -> list[Floats]:
+        by_stream = [part for sheet in sheets for part in sheet.read(block, index)]
+        return [tree.scenarios.discount(block, index), regressors(tree, block, index), *by_stream]
+
+    def fit(sheet: _Columns, index: int, target: Callable[[int], Floats], refit: int | None = None) -> Fit:
+        stream, columns = sheet.stream, sheet.columns
+        used = regressors_used(tree, stream.group, index)
+        kept = slice(None) if refit is None else tree.backend.put(kept_by_refit(outer.paths, refit))
+        shared = drivers[:, kept]
+
+        def row_fit(row: int) -> RowFit:
+            inputs = [shared, columns["own"][row][kept], target(row)[kept]]
+            if stream.scale:
+                inputs[2] = inputs[2] / columns["scale"][row][kept]
+            if "living" in columns:
+                living = np.flatnonzero(columns["living"][row][kept] > 0)
+                inputs = [each.take(living, axis=-1) for each in inputs]
+            return fit_row(inputs[0], used[row], inputs[1], inputs[2], tree.backend, not stream.signed)
+
+        return Fit.of(list(machine.map(row_fit, range(len(used)))), -np.inf if stream.signed else 0.0)
+
+    def fitted(sheet: _Columns, index: int) -> Floats:
+        fit = tree.backend.put(fits[sheet.stream.label][index])
+        return sheet.scaled(fit.predict(drivers, sheet.columns["own"], tree.backend))
+
+    stops, into = timeline.stops, [discount, drivers, *(each for sheet in sheets for each in sheet.columns.values())]
+    stochastic = any(sheet.watch.stochastic or sheet.stream.control for sheet in sheets)
+    for done, index in enumerate(reversed(stops), 1):
+        history = index, timeline.next_or_last(index) if stochastic else index
+        outer.gather(index, partial(read, index), into, history=history)
+        for sheet in sheets:
+            label, flows, remainder = sheet.stream.label, sheet.columns["flows"], sheet.remainder
+            if index < timeline.last:
+                target = (
+                    partial(_undiscounted, remainder.seen_from(index), discount) if remainder else flows.__getitem__
+                )
+                fits[label][index] = fit(sheet, index, target)
+                if index == timeline.window_ends[0] and not sheet.stream.signed:
+                    refits[label] = [fit(sheet, index, target, refit) for refit in range(REFITS)]
+            if remainder and timeline.on_grid(index):
+                remainder.step_to(index, flows, discount, partial(fitted, sheet, index))
+        progress(done, len(stops))
+    return SetFits(fits, refits)
+
+
+def _undiscounted(sums: Callable[[int], Floats], discount: Floats, row: int) -> Floats:
+    return sums(row) / discount
+
+
+class FittedStreams:
+    def __init__(self, tree: Tree, fits: SetFits) -> None:
+        self._tree = tree
+        self._fits = Plans(lambda label, index: tree.backend.put(fits.by_label[label][index]))
+        self._refits = Plans(lambda label, refit: tree.backend.put(fits.refits[label][refit]))
+
+    def at(self, stream: SetStream, block: Block, index: int, refit: int | None = None) -> Floats:
+        tree = self._tree
+        if index == tree.timeline.last:
+            return tree.backend.zeros(len(stream.group.sets), block.size)
+        fit = self._fits(stream.label, index) if refit is None else self._refits(stream.label, refit)
+        values = fit.predict(regressors(tree, block, index), stream.own(block, index), tree.backend)
+        return values * stream.scale(block, index) if stream.scale else values

@@ -1,0 +1,151 @@
+"""One book's paths, clean values and margins: by formula, unless other layers are put in."""
+
+from copy import copy
+
+import numpy as np
+
+from xvalib.arrays import Floats, Ints
+from xvalib.kernels.backend import Backend
+from xvalib.kernels.credit import NEVER
+from xvalib.layers.collateral.closeout import Closeout
+from xvalib.layers.collateral.delta_gamma import DeltaGammaMargin
+from xvalib.layers.collateral.interfaces import ImLayer, MtmLayer
+from xvalib.layers.collateral.variation import VariationMargin
+from xvalib.models.forms import PathLaw
+from xvalib.models.gaussian import GaussianModel
+from xvalib.models.intensities import Intensities
+from xvalib.models.timeline import Timeline
+from xvalib.pricing.analytic import AnalyticMtm
+from xvalib.pricing.cds.pricer import Protections
+from xvalib.pricing.exercise.pricer import Rights
+from xvalib.pricing.observables import Quotes
+from xvalib.pricing.pricer import Positions
+from xvalib.pricing.time_weighted import LastingValues
+from xvalib.sampling.design import Design
+from xvalib.sampling.streams import Ids, Sampler, Stream, branch_ids
+from xvalib.simulation.block import Block
+from xvalib.simulation.dates import timeline_of
+from xvalib.simulation.defaults import Defaults
+from xvalib.simulation.groups import Group, group_by_lag
+from xvalib.simulation.plans import Plans
+from xvalib.simulation.scenarios import Scenarios
+from xvalib.simulation.survival import Odds
+from xvalib.snapshot.inputs import Inputs
+
+
+class Tree:
+    def __init__(
+        self,
+        inputs: Inputs,
+        seed: int,
+        backend: Backend,
+        design: Design | None = None,
+        timeline: Timeline | None = None,
+    ) -> None:
+        """Two trees with the same seed, design, timeline and factors have the same random numbers."""
+        self.seed, self.design = seed, design or Design()
+        self.inputs, self.backend = inputs, backend
+        self.groups = group_by_lag(
+            inputs.netting_sets, [inputs.book.netting_set[cds.trade] for cds in inputs.book.protections]
+        )
+        self.timeline = timeline or timeline_of(inputs)
+        self.model = GaussianModel(inputs.dynamics)
+        law, sampler, market = PathLaw(self.model, self.timeline), Sampler(seed, backend, design), inputs.market
+        self.scenarios = Scenarios(law, market.discount_curve(market.base_currency), sampler, backend)
+        self.defaults = Defaults(inputs.credit, Intensities(inputs.credit, inputs.dynamics), law, sampler, backend)
+        self.odds = Odds(inputs, self.defaults, law, backend)
+        quotes = Quotes(market, self.scenarios, backend)
+        self.rights = Rights(inputs, self.scenarios, quotes, sampler, backend) if inputs.book.rights else None
+        self.protections = Protections(inputs, law, quotes, self.defaults, backend) if inputs.book.protections else None
+        positions: list[Positions] = [each for each in (self.rights, self.protections) if each]
+        enterable = [self.rights.pricing.enterable] if self.rights else []
+        self.formula = AnalyticMtm(inputs.book, market, self.groups, self.scenarios, backend, positions, enterable)
+        self.lasting = LastingValues(inputs.book, self.formula, self.timeline, backend)
+        self.delta_gamma = DeltaGammaMargin(self.formula, law, backend)
+        self._earliest = Plans(lambda index: self.formula.earliest(self.lagged(index)))
+        self._working_rows = Plans(self._count_working_rows)
+        self._stack(self.formula, self.delta_gamma)
+
+    def _stack(self, mtm: MtmLayer, im: ImLayer) -> None:
+        self.mtm, self.im = mtm, im
+        self.vm = VariationMargin(mtm, self.formula.last_payments[:, 0], self.timeline, self.backend)
+        self.closeout = Closeout(mtm, self.formula.unpaid, self.vm, im, self.timeline, self.backend)
+
+    def with_inputs(self, inputs: Inputs, backend: Backend | None = None) -> "Tree":
+        """Another book or market, by formula, on the same random numbers and with the same scales of margin."""
+        tree = Tree(inputs, self.seed, backend or self.backend, self.design, self.timeline)
+        tree.delta_gamma.fitted_to = self.delta_gamma, self.groups
+        return tree
+
+    def with_layers(self, mtm: MtmLayer | None = None, im: ImLayer | None = None) -> "Tree":
+        tree = copy(self)
+        tree._stack(mtm or self.mtm, im or self.im)
+        return tree
+
+    def from_today(self, ids: Ids) -> Block:
+        block = self.scenarios.from_today(ids)
+        block.deaths = self.defaults.simulate(block)
+        return block
+
+    def select(self, block: Block, paths: Ints, first: int | None = None, last: int | None = None) -> Block:
+        """Some of a block's paths, which keep all that is known on them, with the states of some of its dates."""
+        columns, first = self.backend.put(paths), block.first if first is None else first
+        block.require(first, first if last is None else last)
+        rows = slice(
+            (first - block.first) * block.width, None if last is None else (last + 1 - block.first) * block.width
+        )
+        deaths = None if block.deaths is None else block.deaths.take(columns, axis=1)
+        chosen = Block(block.ids[paths], first, block.width, block.states[rows].take(columns, axis=1), deaths)
+        chosen.parent, chosen.columns, chosen.origin = block, columns, self.timeline.last
+        chosen.lineage = None if block.lineage is None else block.lineage[paths]
+        return chosen
+
+    def branch(self, parent: Block, origin: int, last: int, paths: tuple[Ints, Ints], stream: Stream) -> Block:
+        """`paths` holds each inner path's node, in order, and its number in that node.
+
+        A nested clean value draws the same numbers on every date of a path, and at the end of a margin period that
+        branches from it, so that its noise cancels in a gain.
+        """
+        lineage = parent.ids if parent.lineage is None else parent.lineage
+        seeds, day = (lineage, 0) if stream == Stream.MTM else (parent.ids, int(self.timeline.days[origin]))
+        block = self.scenarios.branch(parent, origin, last, paths[0], branch_ids(seeds, stream, day, *paths))
+        if stream == Stream.MARGIN:
+            block.lineage = lineage[paths[0]]
+        whole_bank = stream not in (Stream.MTM, Stream.MARGIN, Stream.CVA)
+        if whole_bank or self.protections:  # or else no default matters
+            assert parent.deaths is not None
+            inherited = np.where(parent.deaths > origin, np.int32(NEVER), parent.deaths)
+            block.deaths, block.averaged = inherited.take(self.backend.put(paths[0]), axis=1), stream == Stream.MTM
+            if not block.averaged:
+                self.defaults.continue_from(block, paths[1])
+            if whole_bank:
+                alive = self.backend.get(parent.deaths) > origin
+                block.survivors = {group.lag: self.defaults.survivors(alive, group, paths[0]) for group in self.groups}
+        return block
+
+    def lagged(self, index: int) -> int:
+        """The first date whose values a close-out at this stop, or a margin call after it, can ask for."""
+        return self.timeline.lagged(index, max((group.lag for group in self.groups), default=0))
+
+    def earliest(self, index: int) -> int:
+        """The first date whose state is read at this stop or later."""
+        return self._earliest(index)
+
+    @property
+    def working_rows(self) -> int:
+        """About how many numbers a path needs, beside its states, while the layers work on one date."""
+        return self._working_rows()
+
+    def _count_working_rows(self) -> int:
+        margin = max((self.delta_gamma.working_rows(group) for group in self.groups), default=0)
+        return self.formula.working_rows() + margin + 40 * len(self.inputs.netting_sets)
+
+
+def unsecured_value(tree: Tree, block: Block, group: Group, index: int) -> Floats:
+    """What each set ties up in cash, after that day's margin call."""
+
+    def compute() -> Floats:
+        balance, value = tree.vm.balance(block, group, index), tree.mtm.value(block, group, index)
+        return value if balance is None else value - balance
+
+    return block.recall(group.label("unsecured"), index, compute)

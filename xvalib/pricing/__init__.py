@@ -1,0 +1,1 @@
+"""Clean values of trades at the nodes of the tree."""

@@ -1,0 +1,1 @@
+"""Credit default swaps, on the paths of the tree."""

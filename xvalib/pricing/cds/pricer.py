@@ -1,0 +1,230 @@
+"""CDS as positions: each is worth its formula while its name lives."""
+
+from functools import partial
+from itertools import pairwise
+
+import numpy as np
+
+from xvalib.arrays import Bools, Floats, Ints
+from xvalib.kernels.backend import Backend
+from xvalib.kernels.credit import NEVER, Deaths
+from xvalib.kernels.exercise import Gates, add_gated
+from xvalib.kernels.linear import exponentiate, sparse, sparse_from_entries
+from xvalib.market.curves import DAYS_PER_YEAR
+from xvalib.models.forms import PathLaw
+from xvalib.pricing.cds.legs import Legs
+from xvalib.pricing.observables import Quotes
+from xvalib.pricing.pricer import Fill, Period, Sensitivities, Sheet, Stencil, Valued, gates, in_turn
+from xvalib.simulation.block import Block
+from xvalib.simulation.defaults import Defaults
+from xvalib.simulation.groups import Group
+from xvalib.simulation.plans import Plans
+from xvalib.simulation.survival import Watch
+from xvalib.snapshot.inputs import Inputs
+
+HINTS = 3  # for each netting set that holds a CDS
+
+
+class Protections:
+    def __init__(self, inputs: Inputs, law: PathLaw, quotes: Quotes, defaults: Defaults, backend: Backend) -> None:
+        self._model, self._timeline, self._quotes, self._backend = law.model, law.timeline, quotes, backend
+        self._intensities = intensities = defaults.intensities
+        self.legs = legs = Legs(inputs, law.model, intensities)
+        self._names, self._name_rows = np.unique(legs.names, return_inverse=True)
+        shocks = intensities.contains[:, self._names].T
+        self._watch = Watch(shocks, np.zeros_like(shocks), defaults, law, backend)
+        self.sets, self._set_rows = np.unique(inputs.book.netting_set[legs.trades], return_inverse=True)
+        clients = [intensities.place[inputs.netting_sets[n].counterparty] for n in inputs.book.netting_set[legs.trades]]
+        self._joint = (intensities.contains[:, clients] & intensities.contains[:, legs.names]).T
+        self._formula, self._hints = Plans(self._plan_formula), Plans(self._plan_hints)
+        self._payouts, self._triggered = Plans(self._plan_payouts), Plans(self._plan_triggered)
+
+    def _factors(self, swap: int) -> list[int]:
+        credit = self._model.factor_of[self._model.credit_states[self.legs.credit_factors(swap)]]
+        return [int(self.legs.rates[swap]), *credit.tolist()]
+
+    def lives(self) -> list[tuple[int, list[int], int]]:
+        legs, fx = self.legs, np.maximum(self._model.fx_of[self.legs.rates], 0)
+        return [(trade, [*self._factors(n), fx[n]], legs.last_days[n]) for n, trade in enumerate(legs.trades)]
+
+    def working_rows(self) -> int:
+        return 3 * len(self.legs.trades) + 8 * len(self._names) + 100
+
+    def live(self, index: int) -> Ints:
+        return np.flatnonzero(self.legs.last_days > self._timeline.days[index])
+
+    def held(self, sheet: Sheet) -> Valued:
+        live = self.live(sheet.date)
+        return Valued(self.legs.trades[live], partial(self._formula, sheet.date))
+
+    def default_changes(self, block: Block, start: int, end: int) -> Floats:
+        """For each that is `live` at a step's start: what its name's default in that step would add to the debt."""
+        live, kept = self.live(start), self.live(end)
+        changes = self._backend.zeros(max(len(live), 1), block.size)
+        if len(kept):
+            self._formula(end)(block, changes, values := self._backend.zeros(len(kept), block.size))
+            changes[self._backend.put(live.searchsorted(kept))] = -values
+        if len(live):
+            self.add_amounts(self._payouts(start, end), block, end, changes)
+        return changes
+
+    def _mean_payouts(self, swaps: Ints, start: int, end: int) -> list[float]:
+        """Given a default after one date and up to another."""
+        legs, (first, last) = self.legs, self._timeline.days[[start, end]]
+        days = np.arange(first, last) + 1
+        return [float(legs.daily(n, days)[0] @ legs.default_days(n, first, last)) for n in swaps]
+
+    def _plan_payouts(self, start: int, end: int) -> Gates:
+        legs, live = self.legs, self.live(start)
+        places = 0, legs.names[live], legs.rates[live], np.arange(len(live))
+        return self._backend.put(gates(places, end, NEVER, self._mean_payouts(live, start, end)))
+
+    def add_triggered(self, block: Block, group: Group, dates: tuple[int, int], index: int, out: Floats) -> None:
+        """To each set's row, at a date's FX rates: the protection triggered after one date and up to another."""
+        for step in range(*dates):
+            if (through := self._triggered(group, step)) is not None:
+                self.add_amounts(through, block, index, out)
+
+    def _plan_triggered(self, group: Group, start: int) -> Gates | None:
+        legs, live, rows = self.legs, self.live(start), group.row_of[self.sets[self._set_rows]]
+        if not len(live := live[rows[live] >= 0]):
+            return None
+        places = 0, legs.names[live], legs.rates[live], rows[live]
+        return self._backend.put(gates(places, start, start + 1, self._mean_payouts(live, start, start + 1)))
+
+    def _plan_formula(self, index: int) -> Fill:
+        live = self.live(index)
+        families = [np.flatnonzero(self.legs.family[live] == each) for each in np.unique(self.legs.family[live])]
+        return in_turn(*(self._family(index, live[rows], rows[None]) for rows in families))
+
+    def _family(self, index: int, swaps: Ints, targets: Ints, moves: Floats | None = None) -> Fill:
+        """For each move of the factors' shocks, `targets` has the swaps' rows."""
+        legs, backend, put, day = self.legs, self._backend, self._backend.put, int(self._timeline.days[index])
+        formula, (rate, *credit) = legs.formula(swaps, day), self._factors(swaps[0])
+        levels = [({int(self._model.state_of[factor]) + 1: 1.0}, np.zeros(day + 1)) for factor in credit]
+        forms = put(self._quotes.on_date([self._quotes.driver(rate), *levels], index))
+        slopes, weights, nodes = put(sparse(formula.slopes)), put(sparse(formula.weights)), len(formula.slopes)
+        places = np.arange(len(swaps)), legs.names[swaps], rate
+        alive = [put(gates([*places, rows], index, NEVER, 1.0)) for rows in targets]
+        todays = put(np.array([[self._model.factors[factor].initial_value] for factor in (rate, *credit)]))
+
+        def fill(block: Block, _: Floats, out: Floats) -> None:
+            drivers = unmoved = self._quotes.read(forms, block, index)
+            for n, through in enumerate(alive):
+                if moves is not None:
+                    scales = np.sqrt(np.maximum(unmoved + todays, 0.0))
+                    scales[0] = 1.0
+                    drivers = unmoved + put(moves[n, :, None]) * scales
+                terms = backend.empty(2 * nodes, block.size)
+                terms[:nodes] = backend.combine(slopes, drivers)
+                backend.launch(exponentiate, block.size, terms[:nodes])
+                np.multiply(terms[:nodes], drivers[0], out=terms[nodes:])
+                self._add(through, backend.combine(weights, terms), block, index, out)
+
+        return fill
+
+    def add_amounts(self, through: Gates, block: Block, index: int, out: Floats) -> None:
+        """The gates' weights, in the base currency, where their names live. Their values' row is 0, which is ones."""
+        self._add(through, self._quotes.exchange_rates(block, index), block, index, out)
+
+    def _add(self, through: Gates, values: Floats, block: Block, index: int, out: Floats) -> None:
+        rates = self._quotes.exchange_rates(block, index)
+        self._backend.launch(add_gated, block.size, through, values, self._deaths(block), rates, out)
+
+    def _deaths(self, block: Block) -> Deaths:
+        if block.deaths is None and not block.last:  # nobody is in default today
+            return self._backend.put(np.full((len(self._intensities.names), block.size), NEVER, dtype=np.int32))
+        assert block.deaths is not None
+        return block.deaths
+
+    def due(self, sheet: Sheet, chosen: Bools, period: Period) -> Valued:
+        """At face value, that includes all protection triggered since the last grid date."""
+        days, after = self._timeline.days, max(period.after, 0)
+        first = after if period.with_interest else min(after, int(days[self._timeline.previous_on_grid(sheet.date)]))
+        swaps = np.flatnonzero(chosen[self.legs.trades] & (self.legs.last_days > first) & (first < period.until))
+        dates = range(int(days.searchsorted(first)), sheet.date + 1)
+        return Valued(self.legs.trades[swaps], partial(self._payments, swaps, dates, period))
+
+    def _payments(self, swaps: Ints, dates: range, period: Period) -> Fill:
+        """Interest is at today's forward rates, and to first order in the short rate's distance from them."""
+        backend, rates, end = self._backend, self.legs.rates[swaps], dates[-1]
+        weights = np.stack([self._survival_weights(n, self._timeline.days[dates], period) for n in swaps], axis=1)
+        columns = (np.arange(len(dates)) * len(self._names) + self._name_rows[swaps, None]).ravel()
+        rows, zeros = np.repeat(np.arange(len(swaps)), len(dates)), np.zeros(len(swaps))
+        flat, sloped = (backend.put(sparse_from_entries(rows, columns, each.ravel(), zeros)) for each in weights)
+        drivers = backend.put(self._quotes.on_date(list(map(self._quotes.driver, range(self._model.rates))), end))
+        moves = period.with_interest and any(self._model.factors[rate].volatilities.any() for rate in rates)
+        currencies = backend.put(rates)
+
+        def fill(block: Block, _: Floats, out: Floats) -> None:
+            alive = np.concatenate([self._alive(block, date) for date in dates])
+            amounts = backend.combine(flat, alive)
+            if moves:
+                short_rates = self._quotes.read(drivers, block, end)
+                amounts += backend.combine(sloped, alive) * short_rates.take(currencies, axis=0)
+            out += amounts * self._quotes.exchange_rates(block, end).take(currencies, axis=0)
+
+        return fill
+
+    def _survival_weights(self, swap: int, edges: Ints, period: Period) -> Floats:
+        """What a CDS pays, as weights on its name's living to each of some days; and their slopes in the short rate.
+
+        A default between two of those days pays its mean over the days between them.
+        """
+        legs, days, weights = self.legs, np.arange(edges[0], edges[-1]) + 1, np.zeros((2, len(edges)))
+        protection, accrued, premium = legs.daily(swap, days)
+        default, premium = protection + accrued * (days > period.after), premium * (days > period.after)
+        if period.with_interest:
+            curve = legs.curves[legs.rates[swap]]
+            default *= np.exp(curve.log_at(days - 0.5) - curve.log_at(period.until))
+            premium *= np.exp(curve.log_at(days) - curve.log_at(period.until))
+        powers = ((period.until - days) / DAYS_PER_YEAR) ** np.arange(2)[:, None]
+        for step, (start, end) in enumerate(pairwise(edges)):
+            part = slice(start - edges[0], end - edges[0])
+            paid = (premium[part] * powers[:, part]).cumsum(axis=1)
+            dying = (paid + (default - premium)[part] * powers[:, part]) @ legs.default_days(swap, start, end)
+            weights[:, step] += dying
+            weights[:, step + 1] += paid[:, -1] - dying
+        return weights
+
+    def _alive(self, block: Block, index: int) -> Floats:
+        """For each reference name: one or zero, or its chance where the block averages over defaults."""
+        alive = np.where(self._deaths(block).take(self._backend.put(self._names), axis=0) > index, 1.0, 0.0)
+        return (
+            alive * self._watch.spared(block, block.origin, index) if block.averaged and index > block.origin else alive
+        )
+
+    def sensitivities(self, sheet: Sheet, rows: Ints, lag: int) -> list[Sensitivities]:
+        legs, day, live = self.legs, int(self._timeline.days[sheet.date]), self.live(sheet.date)
+        stencil = Stencil(np.sqrt(np.diag(self._model.shock_covariances(day, lag)[-1])), lag)
+        live, fills = live[rows[legs.trades[live]] >= 0], []
+        for family in np.unique(legs.family[live]):
+            swaps, first = live[legs.family[live] == family], stencil.points
+            for n in swaps:
+                moves = stencil.add(rows[legs.trades[n]], self._factors(n), self._model.fx_of[legs.rates[n]])
+            fills.append(
+                self._family(sheet.date, swaps, np.arange(first, stencil.points).reshape(len(swaps), -1).T, moves)
+            )
+        return [Sensitivities(*stencil.greeks(), in_turn(*fills))] if fills else []
+
+    def add_hints(self, block: Block, index: int, out: Floats) -> None:
+        """What a set's reserves depend on beside its value: the protection left on live names, weighted by risk.
+
+        For each of `sets`: that bought, that sold, and that which would fall due with the counterparty's default.
+        """
+        if len(self.live(index)):
+            self.add_amounts(self._hints(index), block, index, out)
+
+    def _plan_hints(self, index: int) -> Gates:
+        legs, live = self.legs, self.live(index)
+        left = (legs.last_days[live] - self._timeline.days[index]) * legs.payouts[live]
+        horizon = self._timeline.days[[index, -1]] + [0, 1]
+        hazards = np.array([-np.diff(curve.log_at(horizon))[0] for curve in self._intensities.curves])
+        names = len(self._intensities.names)
+        whole = hazards[legs.names[live]] * left
+        hazards[:names] -= hazards[names:] @ self._intensities.contains[names:]
+        weights = np.stack([whole * (left > 0), whole * (left < 0), self._joint[live] @ hazards * left])
+        targets = HINTS * self._set_rows[live] + np.arange(HINTS)[:, None]
+        hint, swap = np.nonzero(weights)
+        places = 0, legs.names[live][swap], legs.rates[live][swap], targets[hint, swap]
+        return self._backend.put(gates(places, index, NEVER, weights[hint, swap]))

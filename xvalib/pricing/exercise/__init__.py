@@ -1,0 +1,1 @@
+"""Options with early exercise, on the paths of the tree."""

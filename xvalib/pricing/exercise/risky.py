@@ -1,0 +1,150 @@
+"""Each right on its own: its clean value, its values after default and funding costs, and where it is exercised."""
+
+from datetime import timedelta
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from xvalib.arrays import Floats, Ints
+from xvalib.errors import name_some
+from xvalib.estimators.means import Estimates
+from xvalib.estimators.rows import xva_rows
+from xvalib.models.forms import bridge_law
+from xvalib.pricing.exercise.surfaces import RightPricing
+from xvalib.pricing.stopping.boundary import boundary
+from xvalib.pricing.stopping.closeouts import CleanCloseout, RiskyCloseout
+from xvalib.pricing.stopping.methods import method_for, solve
+from xvalib.pricing.stopping.solution import Solution
+from xvalib.products.book import FlowKind
+from xvalib.results import EXTRA_SCHEMAS
+from xvalib.settings import RISKY_VALUES, Spread
+from xvalib.simulation.dates import timeline_of
+from xvalib.simulation.resources import Machine
+from xvalib.snapshot.inputs import Inputs
+
+# What a coarse grid costs a physical swaption.
+#
+# Its holder decides on a draw of the short rate between two simulated dates. The coupon that then fixes is its
+# expectation given those dates, as in any swap. So the holder misses the part of the option that lies in their gap.
+
+_MATERIAL = 0.01  # of a swaption's value
+
+
+def missed_shares(pricing: RightPricing, dates: Ints) -> Floats:
+    """Of each right's value, about: as if it were at the money, and had only its first exercise date."""
+    flows, model, shares = pricing.enterable, pricing.model, np.zeros(len(pricing.rights))
+    for n in np.flatnonzero(np.isin(pricing.trades, flows.trade[flows.kind == FlowKind.TERM_RATE])).tolist():
+        day, rate = pricing.days[n][:1], int(pricing.rates[n])
+        own, later, x = flows.take(flows.trade == pricing.trades[n]), dates.searchsorted(day), int(model.state_of[rate])
+        values, slopes = pricing.entered(n, int(day[0]))
+        fixing = (own.fixing > dates[later - 1]) & (own.fixing < dates[later])
+        unseen = bridge_law(model, rate, dates[later - 1], day, dates[later])[1][0, 0, 0]
+        if whole := abs(values @ slopes) * model.covariance(x, x, 0, day)[0]:
+            shares[n] = abs(values @ (own.sensitivity * fixing)) * unseen / whole
+    return shares
+
+
+def coarse_grid_notices(inputs: Inputs, pricing: RightPricing) -> list[str]:
+    shares = missed_shares(pricing, timeline_of(inputs).days)
+    if not (names := [inputs.book.ids[trade] for trade in pricing.trades[shares > _MATERIAL]]):
+        return []
+    return [
+        f"On the paths, {name_some(names)} may lose about {shares.max():.0%} of today's value at exercise: the first "
+        "coupon fixes between two dates of the grid. Use a finer simulation.grid, or one with the exercise dates."
+    ]
+
+
+_CLOSEOUTS: dict[str, type[CleanCloseout | RiskyCloseout]] = {
+    RISKY_VALUES[0]: CleanCloseout,
+    RISKY_VALUES[1]: RiskyCloseout,
+}
+_CLEAN = "clean_value"
+_MOST_TIMES = 50  # of a boundary
+
+
+class RightTables(NamedTuple):
+    xva: pa.Table
+    exercise: pa.Table
+    boundaries: pa.Table
+    notices: list[str]
+
+
+def right_tables(
+    inputs: Inputs, pricing: RightPricing, metrics: list[str], funding_spread: Spread, machine: Machine
+) -> RightTables:
+    """`metrics` are among the risky values. Without any, no boundary is sought."""
+
+    def rows_of(n: int) -> tuple[list[dict[str, object]], list[dict[str, object]]]:
+        solutions = {_CLEAN: pricing.solution(n)}
+        solutions |= {metric: _risky(inputs, pricing, n, metric, funding_spread) for metric in metrics}
+        return _prices(inputs, pricing, n, solutions), _boundaries(inputs, pricing, n, solutions) if metrics else []
+
+    found = list(machine.map(rows_of, range(len(pricing.rights))))
+    exercise, boundaries = (
+        pa.Table.from_pylist([row for each in found for row in each[part]], EXTRA_SCHEMAS[name])
+        for part, name in enumerate(("exercise", "boundaries"))
+    )
+    xva = [xva_rows([], "", Estimates(np.zeros(0), np.zeros(0)), "")]
+    for row in exercise.to_pylist():
+        if row["metric"] != _CLEAN:
+            estimate = Estimates(np.array(row["value"]), np.array(row["std_error"] or 0.0))
+            xva.append(xva_rows([("trade", row["id"])], row["metric"], estimate, row["method"]))
+    notices = coarse_grid_notices(inputs, pricing) + (_notices(inputs, pricing) if metrics else [])
+    return RightTables(pa.concat_tables(xva), exercise, boundaries, notices)
+
+
+def _risky(inputs: Inputs, pricing: RightPricing, n: int, metric: str, funding_spread: Spread) -> Solution:
+    """Only the bank pays a funding spread, and only on what it holds."""
+    right, bank = pricing.rights[n], inputs.credit.bank
+    name = inputs.netting_sets[inputs.book.netting_set[right.trade]].counterparty
+    client, both = inputs.credit.counterparties[name], {name, inputs.credit.bank_name}
+    joint = tuple(shock.survival for shock in inputs.credit.shocks if both <= set(shock.members))
+    assert bank is not None
+    parties = (bank, client, funding_spread) if right.quantity > 0 else (client, bank, 0.0)
+    closeout = _CLOSEOUTS[metric](*parties, joint)
+    return solve(pricing.problem(n), pricing.settings, pricing.seed, closeout, pricing.solution(n))
+
+
+def _prices(inputs: Inputs, pricing: RightPricing, n: int, solutions: dict[str, Solution]) -> list[dict[str, object]]:
+    right, rows = pricing.rights[n], []
+    scale, method = right.quantity * inputs.market.fx[right.currency], method_for(pricing.problem(n), pricing.settings)
+    for metric, solution in solutions.items():
+        figures = np.array(solution.price()) * [scale, abs(scale), scale, abs(scale)]
+        cells = [
+            *(None if np.isnan(each) else each for each in figures),
+            scale * (solution.value - solutions[_CLEAN].value),
+        ]
+        rows.append([inputs.book.ids[right.trade], metric, method, *cells])
+    return [dict(zip(EXTRA_SCHEMAS["exercise"].names, row, strict=True)) for row in rows]
+
+
+def _boundaries(
+    inputs: Inputs, pricing: RightPricing, n: int, solutions: dict[str, Solution]
+) -> list[dict[str, object]]:
+    problem, trade, rows = pricing.problem(n), inputs.book.ids[pricing.rights[n].trade], []
+    times = problem.times[np.diff(np.ceil(problem.times - 1e-9), append=np.inf) > 0]  # the last of each day
+    times = times[:: -1 - (len(times) - 1) // _MOST_TIMES][::-1]
+    levels = {metric: boundary(problem, solution, times) for metric, solution in solutions.items()}
+    index = "price" if problem.names else "short rate less its forward"
+    for metric, found in levels.items():
+        for time, *numbers in zip(times, found, found - levels[_CLEAN], strict=True):
+            cells = (None if np.isnan(each) else each for each in numbers)
+            rows.append([trade, metric, inputs.as_of + timedelta(int(np.ceil(time - 1e-9))), index, *cells])
+    return [dict(zip(EXTRA_SCHEMAS["boundaries"].names, row, strict=True)) for row in rows]
+
+
+def _notices(inputs: Inputs, pricing: RightPricing) -> list[str]:
+    book, notices = inputs.book, []
+    sets = [inputs.netting_sets[book.netting_set[trade]] for trade in pricing.trades]
+    netted = np.bincount(book.netting_set)[book.netting_set[pricing.trades]] > 1
+    cases = {
+        "leave out the swap's own risk after a physical exercise": pricing.physical,
+        "leave out netting and collateral": netted | [each.csa != "none" or each.im != "none" for each in sets],
+    }
+    if any(factor.kind == "credit" for factor in inputs.dynamics.factors):
+        cases["take default intensities to follow their curves"] = np.ones(len(sets), dtype=bool)
+    for cause, chosen in cases.items():
+        if chosen.any():
+            notices.append(f"The risky values of {name_some([book.ids[n] for n in pricing.trades[chosen]])} {cause}.")
+    return notices

@@ -1,0 +1,1 @@
+"""Cash flows and European options, as coefficients on basis functions that all netting sets share."""

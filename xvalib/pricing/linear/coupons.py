@@ -1,0 +1,99 @@
+"""Fixed flows and coupons, as multiples of a few carriers that a whole currency shares.
+
+A flow that has not begun to fix is its currency's carrier times `exp(slope * x)`. A coupon in flight also has the
+path's reading on its own fixing day. That reading is smooth between two simulated dates, so it is interpolated from a
+few anchor days, and the number of carriers does not grow with the book.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from xvalib.arrays import Bools, Floats, Ints
+from xvalib.models.forms import PathLaw
+from xvalib.models.gaussian import GaussianModel, decay, duration
+from xvalib.pricing.linear.cash_flows import Terms
+from xvalib.products.book import FlowKind as Kind
+
+_DAYS = 2**20  # more than any day number, for packing several in one key
+
+
+class Carriers(NamedTuple):
+    """Carriers as terms of unit value paid on the date itself, and the parts of the true terms that ride on them."""
+
+    units: Terms
+    term: Ints
+    carrier: Ints
+    share: Floats  # of the term's value
+    slope: Floats  # on its currency's `x`
+
+
+def rate_slopes(terms: Terms, model: GaussianModel, day: int) -> Floats:
+    """Of the log of each flow's value on a day, in its currency's `x`. A term rate that has fixed counts as fixing."""
+    reversion, to_fixing = model.reversions[terms.rate], np.maximum(terms.fixing - day, 0)
+    slope = terms.sensitivity * decay(reversion, to_fixing) - duration(reversion, terms.payment - day)
+    accruing = np.flatnonzero((terms.kind == Kind.OVERNIGHT) & (terms.end > day))
+    slope[accruing] += duration(reversion[accruing], terms.end[accruing] - day)
+    slope[accruing] -= duration(reversion[accruing], to_fixing[accruing])
+    return slope
+
+
+def stand_alone(terms: Terms, day: int) -> Bools:
+    """The flows that need a carrier of their own: prices, resets, and the discount factors that a break has fixed."""
+    settled = (terms.sensitivity < 0) & (terms.fixing < day)
+    return (terms.sign == 0) & ((terms.kind == Kind.PRICE) | (terms.reset > 0) | settled)
+
+
+def coupon_carriers(terms: Terms, law: PathLaw, day: int) -> Carriers:
+    """For the flows that do not stand alone. The first carriers are those of the currencies themselves."""
+    model, linear = law.model, (terms.sign == 0) & ~stand_alone(terms, day)
+    term_rate, slope = terms.kind == Kind.TERM_RATE, rate_slopes(terms, model, day)
+    in_flight = linear & (terms.kind != Kind.FIXED) & (terms.fixing < day)
+    slope[in_flight & term_rate] -= terms.sensitivity[in_flight & term_rate]
+
+    # A fixed term rate rides on the carrier of the nearest whole month, and the difference on the currency's own.
+    flying = np.flatnonzero(in_flight)
+    coupons, fixed_rate = terms.take(flying), term_rate[flying]
+    months = np.maximum(np.rint(12 * coupons.sensitivity), 1).astype(np.int64)
+    ratio = np.where(fixed_rate, 12 * coupons.sensitivity / months, 1.0)
+    plain_share = 1.0 * linear
+    plain_share[flying] = 1 - ratio
+    plain = np.flatnonzero(plain_share)
+
+    finished = ~fixed_rate & (coupons.end < day)
+    coupon, anchor, weight = _interpolate(coupons.fixing, fixed_rate, finished, law.timeline.days)
+    length = np.where(fixed_rate, months, np.minimum(coupons.end, day))[coupon]
+    keys = ((coupons.rate[coupon] * 4 + coupons.kind[coupon]) * _DAYS + anchor) * _DAYS + length
+    keys, carrier = np.unique(keys, return_inverse=True)
+    term = np.append(plain, flying[coupon])
+    return Carriers(
+        _units(keys, model.rates, day), term, np.append(terms.rate[plain], model.rates + carrier),
+        np.append(plain_share[plain], weight * ratio[coupon]), slope[term],
+    )  # fmt: skip
+
+
+def _interpolate(days: Ints, term_rate: Bools, exact: Bools, dates: Ints) -> tuple[Ints, Ints, Floats]:
+    """Lagrange weights on evenly spaced anchors within each day's step. Returns which day, its anchor, its weight."""
+    later = np.maximum(dates.searchsorted(days), 1)
+    start, length = dates[later - 1], dates[later] - dates[later - 1]
+    # The bridge of `x` is nearly a parabola, and that of its integral is nearly a line over a short step.
+    degrees = np.where(length > 100, 3 + length // 730, 1 + (term_rate | (length > 20)))
+    degrees = np.where(exact, 0, np.minimum(degrees, length))
+    found = [(np.flatnonzero(exact), days[exact], np.ones(exact.sum()))]
+    for degree in np.unique(degrees[~exact]):
+        chosen = np.flatnonzero(degrees == degree)
+        anchors = start[chosen] + np.arange(degree + 1)[:, None] * length[chosen] // degree
+        for n, anchor in enumerate(anchors):
+            others = np.delete(anchors, n, axis=0)
+            weight = ((days[chosen] - others) / (anchor - others)).prod(axis=0)
+            found.append((chosen[weight != 0], anchor[weight != 0], weight[weight != 0]))
+    which, anchors, weights = zip(*found, strict=True)
+    return np.concatenate(which), np.concatenate(anchors), np.concatenate(weights)
+
+
+def _units(keys: Ints, currencies: int, day: int) -> Terms:
+    keys = np.append(np.arange(currencies) * 4 * _DAYS**2, keys)
+    rate, kind, anchor, length = keys // _DAYS**2 // 4, keys // _DAYS**2 % 4, keys // _DAYS % _DAYS, keys % _DAYS
+    none, zeros = np.zeros_like(keys), np.zeros(len(keys))
+    sensitivity = length / 12 * (kind == Kind.TERM_RATE)
+    return Terms(none, kind, rate, none, zeros + 1, anchor, length, none + day, sensitivity, zeros, zeros, none, none)

@@ -1,0 +1,87 @@
+"""Each netting set's deltas and gammas over a margin period of risk, as coefficients on the features.
+
+A term's log moves by the sum of `loading * shock`, where a factor's shock is its integral of `sigma dW`. A term stops
+feeling a factor when it fixes or is paid, so a delta belongs to a factor and to the days for which it is felt.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from xvalib.arrays import Floats, Ints
+from xvalib.kernels.valuation import Pieces, add_coefficients
+from xvalib.models.gaussian import GaussianModel, State, decay, duration
+from xvalib.pricing.linear.cash_flows import OBSERVATION, PAYMENT, SLOTS_BY_FACTOR, Terms, readings
+from xvalib.pricing.linear.expansion import Expansion, Leg
+
+
+class Greeks(NamedTuple):
+    """Rows sorted by netting set."""
+
+    sets: Ints
+    factors: Ints
+    others: Ints  # of a delta, the days for which it is felt; of a gamma, the second factor, which is no earlier
+    coefficients: Floats  # [rows, features]
+    parts: tuple[Pieces, Ints, Ints] | None = None  # what was added up, its rows, and its places among the pieces used
+
+
+def deltas_and_gammas(
+    terms: Terms, expansion: Expansion, sets: Ints, model: GaussianModel, day: int, lag: int
+) -> tuple[Greeks, Greeks]:
+    """`sets` numbers each term's netting set; a negative one leaves the term out."""
+    chosen = np.flatnonzero(sets[expansion.term] >= 0)
+    pieces, leg = Pieces._make(column[chosen] for column in expansion.pieces), expansion.leg[chosen]
+    sets = sets[expansion.term[chosen]]
+    states, days, scales = readings(terms.take(expansion.term[chosen]), model)
+    scales[PAYMENT, leg == Leg.CURVATURE] = 0.0
+    scales[OBSERVATION, leg == Leg.STRIKE] = 0.0
+
+    slot, piece = np.nonzero(scales * (days > day))
+    factor, kind = model.factor_of[states[slot, piece]], model.kinds[states[slot, piece]]
+    ahead = days[slot, piece] - day
+    felt = np.minimum(ahead, lag)
+    reversion, midway = model.reversions[factor], ahead - felt / 2
+    # A discount factor's loading fades to nothing by itself, so its mean over the whole period will do.
+    fading = kind == State.INTEGRAL
+    loading = scales[slot, piece] * np.where(fading, duration(reversion, midway) * felt / lag, decay(reversion, midway))
+    felt[fading] = lag
+    linear = leg[piece] != Leg.CURVATURE
+    deltas = _collect(expansion, pieces, sets, piece[linear], factor[linear], felt[linear], loading[linear])
+
+    # For the gammas, a shorter spell counts as a weaker loading of the same variance.
+    by_slot = np.zeros(scales.shape)
+    by_slot[slot, piece] = loading * np.sqrt(felt / lag)
+    loadings = np.array([by_slot[list(slots)].sum(axis=0) for slots in SLOTS_BY_FACTOR])
+    factors = model.factor_of[states[[slots[0] for slots in SLOTS_BY_FACTOR]]]
+    left, right = np.triu_indices(len(SLOTS_BY_FACTOR))
+    products = loadings[left] * loadings[right]
+    pair, piece = np.nonzero(products)
+    one, other = factors[left[pair], piece], factors[right[pair], piece]
+    gammas = _collect(
+        expansion, pieces, sets, piece, np.minimum(one, other), np.maximum(one, other), products[pair, piece]
+    )
+    return deltas, gammas
+
+
+def merged(parts: list[Greeks], first_width: int) -> Greeks:
+    """Each part has its own columns, one after another. Those of the first are padded to a width."""
+    keys = np.concatenate([np.column_stack(part[:3]) for part in parts])
+    keys, rows = np.unique(keys, axis=0, return_inverse=True)
+    starts = np.cumsum([0, first_width, *(part.coefficients.shape[1] for part in parts[1:])])
+    coefficients, edges = np.zeros((len(keys), starts[-1])), np.cumsum([len(part.sets) for part in parts])
+    for part, start, own in zip(parts, starts, np.split(rows.ravel(), edges), strict=False):
+        np.add.at(coefficients[:, start : start + part.coefficients.shape[1]], own, part.coefficients)
+    return Greeks(keys[:, 0], keys[:, 1], keys[:, 2], coefficients)
+
+
+def _collect(
+    expansion: Expansion, pieces: Pieces, sets: Ints, piece: Ints, factors: Ints, others: Ints, weights: Floats
+) -> Greeks:
+    shape = [int(column.max(initial=0)) + 1 for column in (sets, factors, others)]
+    keys, rows = np.unique(np.ravel_multi_index((sets[piece], factors, others), shape), return_inverse=True)
+    coefficients = np.zeros((len(keys), expansion.basis.size))
+    taken = Pieces._make(column[piece] for column in pieces)
+    taken = taken._replace(weights=taken.weights * weights)
+    add_coefficients(taken, rows, coefficients)
+    row_sets, row_factors, row_others = np.unravel_index(keys, shape)
+    return Greeks(row_sets, row_factors, row_others, coefficients, (taken, rows, piece))

@@ -1,0 +1,71 @@
+"""What a position reads of the market on any day, as states and a constant."""
+
+import numpy as np
+
+from xvalib.arrays import Floats
+from xvalib.kernels.backend import Backend
+from xvalib.kernels.linear import Sparse, exponentiate, sparse
+from xvalib.market.curves import Market
+from xvalib.pricing.stopping.underlyings import driver_means, driver_states
+from xvalib.simulation.block import Block
+from xvalib.simulation.plans import Plans
+from xvalib.simulation.scenarios import Scenarios
+
+Quote = tuple[dict[int, float], Floats]  # the weights of the states, and each day's constant
+
+
+class Quotes:
+    def __init__(self, market: Market, scenarios: Scenarios, backend: Backend) -> None:
+        self._market, self._scenarios, self._backend = market, scenarios, backend
+        self._model, self._dates = scenarios.law.model, scenarios.law.timeline.days
+        self._days = np.arange(self._dates[-1] + 1)
+        self.driver, self.deflator = Plans(self._driver), Plans(self._deflator)
+        self._exchange = Plans(self._exchange_forms)
+
+    def _deflator(self, rate: int) -> Quote:
+        """The log of what a unit of a currency that is paid on the day is worth, discounted to today."""
+        model, currency = self._model, self._model.factors[rate].currency
+        states = {int(model.state_of[rate]) + 1: -1.0}
+        if model.fx_of[rate] >= 0:
+            states[int(model.state_of[model.fx_of[rate]])] = 1.0
+        today = np.log(self._market.fx[currency]) + self._market.discount_curve(currency).log_at(self._days)
+        return states, today - self._covariance(states, states) / 2
+
+    def _driver(self, factor: int) -> Quote:
+        """A short rate less its forward, or the log of an equity's price."""
+        model = self._model
+        states = dict.fromkeys(driver_states(factor, model), 1.0)
+        tilt = self._covariance(states, self.deflator(int(model.rate_of[factor]))[0])
+        return states, driver_means(factor, self._market, model, self._days) - tilt
+
+    def _covariance(self, one: dict[int, float], other: dict[int, float]) -> Floats:
+        daily, last = self._model.daily_covariance, len(self._days) - 1
+        return np.sum([a * b * daily(i, j, last)[: last + 1] for i, a in one.items() for j, b in other.items()], axis=0)
+
+    def on_date(self, quotes: list[Quote], index: int, shifts: Floats | float = 0.0) -> Sparse:
+        """Its columns number the states of all dates."""
+        matrix, day = np.zeros((len(quotes), self._model.width)), self._dates[index]
+        for row, (states, _) in zip(matrix, quotes, strict=True):
+            row[list(states)] = list(states.values())
+        forms = sparse(matrix, np.array([constants[day] for _, constants in quotes]) + shifts)
+        return forms._replace(columns=forms.columns + index * self._model.width)
+
+    def read(self, forms: Sparse, block: Block, index: int) -> Floats:
+        block.require(index, index)
+        return self._backend.combine(forms, block.states, block.offset)
+
+    def exchange_rates(self, block: Block, index: int) -> Floats:
+        """A row for each currency, by the number of its short rate. The first is ones."""
+
+        def compute() -> Floats:
+            rates = self.read(self._exchange(index), block, index)
+            self._backend.launch(exponentiate, block.size, rates)
+            return rates
+
+        return block.recall("exchange", index, compute)
+
+    def _exchange_forms(self, index: int) -> Sparse:
+        base = self.deflator(0)[1]
+        quotes: list[Quote] = [({}, 0 * base)]
+        quotes += [(states | {1: 1.0}, logs - base) for states, logs in map(self.deflator, range(1, self._model.rates))]
+        return self._backend.put(self.on_date(quotes, index))

@@ -1,0 +1,75 @@
+"""The steps of a stopping problem, and stratified paths along them."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import block_diag, helmert
+from scipy.special import ndtri
+
+from xvalib.arrays import Floats
+from xvalib.models.gaussian import lower_root
+from xvalib.pricing.stopping.problem import Problem
+
+_BITS = 30
+
+
+class Step(NamedTuple):
+    """One of `Steps`, for drivers that are `[drivers, paths]`."""
+
+    matrix: Floats
+    shift: Floats
+    covariance: Floats
+    log_discount: float
+    rate_weights: Floats
+
+    def expected(self, drivers: Floats) -> Floats:
+        return np.dot(self.matrix, drivers) + self.shift[:, None]
+
+    def discount(self, drivers: Floats) -> Floats:
+        if not self.rate_weights[-1]:
+            return np.exp(np.full(1, self.log_discount))
+        return np.exp(self.log_discount + self.rate_weights[-1] * drivers[-1])
+
+
+def steps_between(problem: Problem, starts: Floats, ends: Floats) -> list[Step]:
+    return [Step(*parts) for parts in zip(*problem.steps(starts, ends), strict=True)]
+
+
+def safe_root(covariances: Floats) -> Floats:
+    """Of computed covariances, where a variance that should be zero is rounding, which must not be divided by."""
+    total = np.abs(covariances.trace(axis1=-2, axis2=-1))[..., None, None]
+    return lower_root(covariances + 1e-10 * total * np.eye(covariances.shape[-1]))
+
+
+def walk(problem: Problem, steps: list[Step], sets: int, paths: int, random: np.random.Generator) -> Iterator[Floats]:
+    """The drivers today and at each exercise date, on independent sets of paths, one set after another.
+
+    At each step the paths are ranked, and take the points of a freshly shifted Sobol sequence in that order, as in the
+    array-RQMC of L'Ecuyer, Lécot and Tuffin. Each path has the exact law, and neighbours get well spread shocks. The
+    rank is by earlier draws, not by prices, so that a bumped market gets the same random numbers.
+    """
+    from scipy.stats.qmc import Sobol  # slow to import
+
+    size, power = problem.size, (paths - 1).bit_length()
+    points = [Sobol(size, bits=_BITS, seed=random).random_base2(power)[:paths].T for _ in range(sets)]
+    words = (np.stack(points, axis=1) * 2**_BITS).astype(np.int32)
+    # The first coordinate, which is ranked, moves all the equities together.
+    turn = (
+        block_diag(helmert(problem.names, full=True), np.eye(size - problem.names))
+        if problem.names > 1
+        else np.eye(size)
+    )
+    roots = turn.T @ safe_root(turn @ np.array([step.covariance for step in steps]) @ turn.T)
+    drivers, ranked = problem.means(0.0)[:, None].repeat(sets * paths, axis=1), np.zeros(sets * paths)
+    order = np.arange(sets * paths)
+    normals, firsts = np.empty_like(drivers), order[::paths, None]
+    yield drivers
+    for step, root, days in zip(steps, roots, np.diff(problem.times, prepend=0.0), strict=True):
+        shifted = words ^ random.integers(2**_BITS, size=(size, sets, 1), dtype=np.int32)
+        for row, drawn in zip(normals, ndtri((shifted.reshape(size, -1) + 0.5) / 2**_BITS), strict=True):
+            row[order] = drawn
+        drivers = step.expected(drivers) + np.dot(root, normals)
+        yield drivers
+        ranked = ranked * step.matrix[0, 0] + np.sqrt(days) * normals[0]
+        order = (ranked.reshape(sets, paths).argsort(axis=1) + firsts).ravel()

@@ -1,0 +1,201 @@
+"""The methods that simulate: Longstaff and Schwartz's, and stochastic grid bundling that regresses now or later.
+
+All leave a smooth surface at each exercise date: a spline through what they found on their paths. Where paths are too
+few, it goes through a *halo* of points that are valued from the next date's surface by quadrature.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from xvalib.arrays import Floats
+from xvalib.pricing.stopping.bundles import regress_later, regress_now
+from xvalib.pricing.stopping.decisions import Decision
+from xvalib.pricing.stopping.paths import steps_between, walk
+from xvalib.pricing.stopping.problem import Problem
+from xvalib.pricing.stopping.solution import Costs, Price, Solution, Surface
+from xvalib.pricing.stopping.surfaces import Region, index_slopes, read
+
+_REPLICATIONS = 8  # of the backward pass, the first included
+_FRESH_SETS, _FEWEST_FRESH = 16, 1024  # out of sample; and paths in each set
+_TRUSTED = 2.0  # deviations of the paths' index, beyond which the halo begins
+_HALO_WEIGHT = 1 / 128  # of each of its indices, as a share of the paths
+_INTERVALS = 16, 192  # of a spline: at least and at most
+_WIDEST = 0.3  # interval that follows an exponential
+_PAYOFF_KNOTS = 1024
+_SURFACE_KNOTS = 2.5, 48, 400  # between exercise dates: in the deviation of the step to the next; at least; at most
+
+
+class Plan(NamedTuple):
+    method: str
+    paths: int
+    bundles: int
+    seed: int
+    replication: int = 0
+
+
+@dataclass(frozen=True)
+class Risk:
+    costs: Costs
+    clean: Solution | None  # that is closed out at; None if nothing is earned on it
+
+
+class SimulatedSolution:
+    def __init__(self, problem: Problem, plan: Plan, risk: Risk | None = None, dates: "_Dates | None" = None) -> None:
+        self.problem, self.plan, self._risk = problem, plan, risk
+        self._dates = dates or _Dates(problem)
+        starts = self._dates.starts
+        self._kept: Floats = np.ones(len(starts))
+        self._earned: Floats = np.zeros(len(starts))
+        if risk:
+            self._kept, self._earned = risk.costs.over(starts, problem.times)
+        self._clean = [risk.clean.surface(time) for time in starts] if risk and risk.clean else []
+        self._decisions: dict[int, Decision] = {}
+        self.value = self._step_back()
+
+    def _random(self, fresh: bool) -> np.random.Generator:
+        return np.random.default_rng([self.plan.seed % 2**64, self.plan.replication, int(fresh)])
+
+    def _earnings(self, date: int, drivers: Floats) -> Floats | float:
+        """Over the step to that date, valued at its start."""
+        return self._earned[date] * read(self._clean[date], self.problem, drivers) if self._clean else 0.0
+
+    def _step_back(self) -> float:
+        problem, plan, dates = self.problem, self.plan, self._dates
+        drivers = list(walk(problem, dates.steps, 1, plan.paths, self._random(fresh=False)))
+        decision = self._decisions[len(dates.steps) - 1] = dates.last
+        values = decision.value(drivers[-1])
+        for date in range(len(dates.steps) - 1, -1, -1):
+            step, after, before = dates.steps[date], drivers.pop(), drivers[-1]
+            if plan.method == "sgbm_later":
+                values = regress_later(problem, step, before, after, values, plan.bundles if date else 1)
+            else:
+                values = values - decision.hedge(step, before, after)
+            if plan.method == "sgbm_now" and date:
+                values = regress_now(problem, before, values, plan.bundles)
+            waiting = self._kept[date] * step.discount(before) * values + self._earnings(date, before)
+            if date:
+                decision = self._decisions[date - 1] = self._fit(date - 1, before, waiting)
+                payoffs, fitted = decision.choices(before)
+                values = np.where(
+                    (payoffs > (fitted if plan.method == "lsm" else waiting)) & (payoffs > 0), payoffs, waiting
+                )
+        return max(float(waiting.mean()), 0.0)
+
+    def _fit(self, date: int, drivers: Floats, waiting: Floats) -> Decision:
+        region, intervals, index = self._dates.regions[date], self._dates.intervals[date], self.problem.index(drivers)
+        detail = (region.high - region.low) / intervals
+        far = region.low + detail / 2 * (np.arange(2 * intervals) + 0.5)
+        far = far[np.abs(far - index.mean()) > _TRUSTED * index.std()]
+        halo = region.points(far)
+        found = self._kept[date + 1] * self._decisions[date + 1].expectation(self._dates.steps[date + 1], halo)
+        weights = np.append(np.ones(len(index)), np.tile(region.weights, len(far)) * len(index) * _HALO_WEIGHT)
+        values = np.append(waiting, found + self._earnings(date + 1, halo))
+        index = np.append(index, far.repeat(len(region.weights)))
+        surface = region.fit(intervals, np.hstack([drivers, halo]), index, values, weights)
+        return Decision(self.problem, self._dates.payoffs[date], surface, detail)
+
+    def price(self) -> Price:
+        return self._price
+
+    @cached_property
+    def _price(self) -> Price:
+        """Replications show the direct estimate's noise. Its bias shows as their distance from the other estimate."""
+        direct, fresh = np.array([each.value for each in self.replications]), self._out_of_sample()
+        fresh_error = fresh.std(ddof=1) / np.sqrt(len(fresh))
+        error = np.sqrt(direct.var(ddof=1) + (direct.mean() - fresh.mean()) ** 2 + fresh_error**2)
+        return Price(self.value, float(error), float(fresh.mean()), float(fresh_error))
+
+    @property
+    def replications(self) -> list["SimulatedSolution"]:
+        """This solution, and others on independent paths."""
+        return [self, *self._others]
+
+    @cached_property
+    def _others(self) -> list["SimulatedSolution"]:
+        risks = [self._risk] * _REPLICATIONS
+        if self._risk and isinstance(self._risk.clean, SimulatedSolution):
+            risks = [Risk(self._risk.costs, clean) for clean in self._risk.clean.replications]
+        plans = [self.plan._replace(replication=n) for n in range(_REPLICATIONS)]
+        return [SimulatedSolution(self.problem, plans[n], risks[n], self._dates) for n in range(1, _REPLICATIONS)]
+
+    def _out_of_sample(self) -> Floats:
+        """What following the fitted rule earns, on each of some independent sets of paths."""
+        paths = max(self.plan.paths // 4, _FEWEST_FRESH)
+        total, weight = np.zeros(_FRESH_SETS * paths), np.ones(_FRESH_SETS * paths)  # a weight is 0 once exercised
+        moves = pairwise(walk(self.problem, self._dates.steps, _FRESH_SETS, paths, self._random(fresh=True)))
+        for date, (step, (before, after)) in enumerate(zip(self._dates.steps, moves, strict=True)):
+            total += weight * self._earnings(date, before)
+            weight *= self._kept[date] * step.discount(before)
+            payoffs, waiting = self._decisions[date].choices(after)
+            total += weight * (payoffs * (payoffs > waiting) - self._decisions[date].hedge(step, before, after))
+            weight *= payoffs <= waiting
+        return total.reshape(_FRESH_SETS, -1).mean(axis=1)
+
+    def surface(self, time: float) -> Surface:
+        times = self.problem.times
+        following = int(times.searchsorted(time, side="right"))
+        if following and times[following - 1] == time:
+            return self._decisions[following - 1].waiting
+        surface = self._looking_ahead(time, following)
+        if following:
+            return surface
+        # Quadrature and the paths differ a little over the first step. That is made up today, and fades over the step.
+        gap, today = self._gap_today
+        gap *= 1 - time / times[0]
+        if abs(gap) < today / 2:
+            return surface._replace(tables=surface.tables * (1 + gap / today))
+        surface.tables[0] += gap
+        return surface
+
+    @cached_property
+    def _gap_today(self) -> tuple[float, float]:
+        today = float(read(self._looking_ahead(0.0, 0), self.problem, self.problem.means(0.0)[:, None])[0])
+        return self.value - today, today
+
+    def _looking_ahead(self, time: float, following: int) -> Surface:
+        problem, start, end = self.problem, np.array([time], dtype=np.float64), self.problem.times[[following]]
+        region, (step,) = Region(problem, time), steps_between(problem, start, end)
+        wanted = _SURFACE_KNOTS[0] * (region.high - region.low) / _deviations(problem, start, end)[0]
+        knots = int(np.clip(wanted if time else np.inf, *_SURFACE_KNOTS[1:]))  # today's is bumped for Greeks
+        index = np.linspace(region.low, region.high, knots)
+        points = region.points(index)
+        values = self._decisions[following].expectation(step, points)
+        if self._risk:
+            kept, earned = self._risk.costs.over(start, end)
+            values *= kept
+            if self._risk.clean:
+                values += earned * read(self._risk.clean.surface(time), problem, points)
+        return region.through(index, values)
+
+
+class _Dates:
+    """What replications share."""
+
+    def __init__(self, problem: Problem) -> None:
+        times = problem.times
+        self.starts = np.append(0.0, times[:-1])
+        self.steps = steps_between(problem, self.starts, times)
+        self.regions = [Region(problem, time) for time in times]
+        low, high = np.array([(region.low, region.high) for region in self.regions]).T
+        # Waiting is smooth over the next step's deviation at least, and has less detail far from the last date.
+        to_next, to_last = (
+            _deviations(problem, times[:-1], ends) for ends in (times[1:], times[-1:].repeat(len(times) - 1))
+        )
+        apart = np.minimum(np.maximum(to_next / 2, to_last / 6), _WIDEST)
+        self.intervals = np.clip((high - low)[:-1] / apart, *_INTERVALS).astype(np.int64).tolist()
+        first, spacing = low - (high - low) / 2, 2 * (high - low) / (_PAYOFF_KNOTS - 1)
+        payoffs = problem.intrinsic(times, first[:, None] + spacing[:, None] * np.arange(_PAYOFF_KNOTS))
+        self.payoffs = [Surface(*each) for each in zip(first, spacing, payoffs[:, None], strict=True)]
+        region = self.regions[-1]
+        nothing = np.zeros((region.powers + max(problem.names - 1, 0), 4))
+        self.last = Decision(problem, self.payoffs[-1], Surface(0.0, 1.0, nothing, region.powers, region.scale), np.inf)
+
+
+def _deviations(problem: Problem, starts: Floats, ends: Floats) -> Floats:
+    """Of the index, near its mean."""
+    slopes = index_slopes(problem, problem.means(ends).T)
+    return np.sqrt(np.maximum(np.einsum("is,sij,js->s", slopes, problem.steps(starts, ends).covariance, slopes), 1e-18))

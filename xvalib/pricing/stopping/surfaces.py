@@ -1,0 +1,135 @@
+"""Reading a surface, and fitting one to values at points."""
+
+from functools import cache
+
+import numpy as np
+from scipy.linalg import solveh_banded
+
+from xvalib.arrays import Floats
+from xvalib.kernels.lookahead import RATE_REACH, Tables, read_tables
+from xvalib.kernels.regressions import add_to_spline, spline_weights
+from xvalib.pricing.stopping.paths import safe_root
+from xvalib.pricing.stopping.problem import Problem
+from xvalib.pricing.stopping.solution import Surface
+from xvalib.pricing.stopping.underlyings import MARGIN_DAYS
+
+_REACH = 6.0  # deviations either side
+_LEAST_DEVIATION = 1e-6
+_LEAST_SPREAD = 1e-3  # of a term: one that varies less is given next to no slope
+_STIFFNESS = 1e-4, 3.0  # against the third differences of the first spline, and of the others; in paths
+_RIDGE = 1e-6
+_SAMPLES = np.array([spline_weights(x) for x in np.arange(3) / 3])  # a table has three knots to a spline's one
+
+
+def terms_at(names: int, powers: int, scale: float, drivers: Floats) -> Floats:
+    """A surface's terms but the first, on `[drivers, paths]`."""
+    out = np.empty((powers - 1 + max(names - 1, 0), drivers.shape[1]))
+    for power in range(powers - 1):
+        out[power] = out[power - 1] * out[0] if power else np.clip(scale * drivers[-1], -RATE_REACH, RATE_REACH)
+    if names > 1:
+        prices = np.exp(drivers[:names])
+        out[powers - 1 :] = prices[:-1] / prices.sum(axis=0)
+    return out
+
+
+def read(surface: Surface, problem: Problem, drivers: Floats, index: Floats | None = None) -> Floats:
+    """On `[drivers, paths]`, whose index may be given if it is known."""
+    out, names = np.empty(drivers.shape[1]), len(surface.tables) - surface.powers + 1
+    index = np.ascontiguousarray(problem.index(drivers) if index is None else index)
+    read_tables(tables_of(surface), index, terms_at(names, surface.powers, surface.scale, drivers), out)
+    return out
+
+
+def tables_of(surface: Surface) -> Tables:
+    return Tables(float(surface.first), float(surface.spacing), np.ascontiguousarray(surface.tables))
+
+
+def index_slopes(problem: Problem, drivers: Floats) -> Floats:
+    """In each of `[drivers, paths]`."""
+    out = np.zeros_like(drivers)
+    if problem.names > 1:
+        prices = np.exp(drivers[: problem.names])
+        out[: problem.names] = prices / prices.sum(axis=0)
+    else:
+        out[0] = 1.0
+    return out
+
+
+class Region:
+    """Where the drivers may be at a time, or a margin period later."""
+
+    def __init__(self, problem: Problem, time: float) -> None:
+        self._problem, names = problem, problem.names
+        self._mean, covariance = problem.means(time)[:, None], problem.covariances(time + MARGIN_DAYS)
+        slopes = index_slopes(problem, self._mean)[:, 0]
+        bent = (np.diag(slopes) - np.outer(slopes, slopes)) @ covariance  # zero but for an average
+        variance = max(slopes @ covariance @ slopes + (bent * bent.T).sum() / 2, _LEAST_DEVIATION**2)
+        self._centre, self._along = float(problem.index(self._mean)[0]), covariance @ slopes / variance
+        reach = _REACH * np.sqrt(variance) + variance * bool(names)
+        self.low, self.high = self._centre - reach, self._centre + reach
+        deviations = np.sqrt(np.maximum(covariance.diagonal(), _LEAST_DEVIATION**2))
+        if names > 1:  # one equity alone may carry the average further
+            self.high = max(self.high, problem.index(self._mean + covariance * (_REACH / deviations + 1)).max())
+        self.powers, self.scale = (3, float(1 / deviations[-1])) if names and problem.has_rate else (1, 0.0)
+
+        # About each index, a cross of points with the mean and covariance that the other drivers have there.
+        self._cross, self.weights = np.zeros((problem.size, 1)), np.ones(1)
+        if arms := problem.size - (names <= 1):
+            left = covariance - np.outer(self._along, self._along) * variance
+            axes = safe_root(left[::-1, ::-1])[::-1, :arms] * np.sqrt(arms + 2)
+            self._cross = np.hstack([self._cross, axes, -axes])
+            self.weights = np.append(2.0, np.full(2 * arms, 0.5)) / (arms + 2)
+
+    def points(self, index: Floats) -> Floats:
+        """`[drivers, index * weights]`: the cross about each index."""
+        middles = self._mean + self._along[:, None] * (index - self._centre)
+        out = (middles[:, :, None] + self._cross[:, None, :]).reshape(len(middles), -1)
+        out[: max(self._problem.names, 1)] += index.repeat(len(self.weights)) - self._problem.index(out)
+        return out
+
+    def terms(self, drivers: Floats) -> Floats:
+        return terms_at(self._problem.names, self.powers, self.scale, drivers)
+
+    def through(self, index: Floats, values: Floats) -> Surface:
+        """The surface with those evenly spaced knots that is nearest to the values at their `points`."""
+        values = values.reshape(len(index), -1)
+        tables = (values @ self.weights)[None]
+        if len(self.weights) > 1:
+            terms = self.terms(self.points(index)).reshape(-1, *values.shape).transpose(1, 0, 2)
+            means = terms @ self.weights
+            terms = terms - means[:, :, None]
+            weighted = terms * self.weights
+            normal = weighted @ terms.transpose(0, 2, 1) + 1e-10 * np.eye(terms.shape[1])
+            slopes = np.linalg.solve(normal, weighted @ values[:, :, None])[:, :, 0]
+            tables = np.vstack([tables - (slopes * means).sum(axis=1), slopes.T])
+        spacing = float(index[-1] - index[0]) / (len(index) - 1)
+        return Surface(float(index[0]), spacing, np.ascontiguousarray(tables), self.powers, self.scale)
+
+    def fit(self, intervals: int, drivers: Floats, index: Floats, values: Floats, weights: Floats) -> Surface:
+        """Least squares on a cubic spline in the index for each term."""
+        spacing, terms = (self.high - self.low) / intervals, np.ones((1, len(index)))
+        means = spreads = np.empty((0, 1))
+        if len(self.weights) > 1:
+            usual = self.terms(self.points(np.array([self._centre])))
+            means = usual @ self.weights[:, None]
+            spreads = np.maximum(np.sqrt((usual - means) ** 2 @ self.weights[:, None]), _LEAST_SPREAD)
+            terms = np.vstack([terms, (self.terms(drivers) - means) / spreads])
+        band, right = _penalty(intervals, len(terms)).copy(), np.zeros((intervals + 3) * len(terms))
+        add_to_spline((index - self.low) / spacing, terms, values, weights, band, right)
+        splines = solveh_banded(band.T, right, lower=True).reshape(-1, len(terms)).T
+        splines[1:] /= spreads
+        splines[0] -= (splines[1:] * means).sum(axis=0)
+        tables = splines[:, np.arange(intervals)[:, None] + np.arange(4)] @ _SAMPLES.T
+        return Surface(self.low, spacing / len(_SAMPLES), tables.reshape(len(terms), -1), self.powers, self.scale)
+
+
+@cache
+def _penalty(intervals: int, terms: int) -> Floats:
+    """In the banded form of `add_to_spline`."""
+    differences = np.diff(np.eye(intervals + 3), 3, axis=0)
+    rough, band = differences.T @ differences, np.zeros((intervals + 3, terms, 4 * terms))
+    stiffness = np.append(_STIFFNESS[0], np.full(terms - 1, _STIFFNESS[1]))
+    for apart in range(4):
+        band[: intervals + 3 - apart, :, apart * terms] = rough.diagonal(apart)[:, None] * stiffness
+    band[:, 1:, 0] += _RIDGE
+    return band.reshape(-1, 4 * terms)

@@ -1,0 +1,81 @@
+"""The stopping problem of an option on equities, and the law of any problem's drivers."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from xvalib.arrays import Floats, Ints
+from xvalib.market.curves import DAYS_PER_YEAR, Market
+from xvalib.models.gaussian import GaussianModel
+from xvalib.pricing.stopping.problem import Problem
+from xvalib.products.book import Average, Right
+
+MARGIN_DAYS = 45  # a surface also covers a move of this many days more, as a margin period needs
+
+
+def driver_factors(right: Right, model: GaussianModel) -> list[int]:
+    named = {(factor.kind, factor.name): n for n, factor in enumerate(model.factors)}
+    rate = named["rate", right.currency]
+    if not isinstance(right.underlying, Average):
+        return [rate]
+    equities = [named["equity", name] for name in right.underlying.equities]
+    return [*equities, rate] if model.factors[rate].volatilities.any() else equities
+
+
+def driver_states(factor: int, model: GaussianModel) -> list[int]:
+    """Those that add up to a factor's driver, but for a constant."""
+    own = int(model.state_of[factor])
+    return [own] if factor < model.rates else [own, int(model.state_of[model.rate_of[factor]]) + 1]
+
+
+def driver_covariance(one: int, other: int, model: GaussianModel, days: Ints) -> Floats:
+    pairs = [(i, j) for i in driver_states(one, model) for j in driver_states(other, model)]
+    return np.sum([model.daily_covariance(i, j, int(days.max()))[days] for i, j in pairs], axis=0)
+
+
+def driver_means(factor: int, market: Market, model: GaussianModel, days: Ints) -> Floats:
+    """Under each day's forward measure in the factor's currency."""
+    if factor < model.rates:
+        return np.zeros(len(days))
+    equity = market.equities[model.factors[factor].name]
+    carry = -equity.dividend_yield * days / DAYS_PER_YEAR - market.discount_curve(equity.currency).log_at(days)
+    return np.log(equity.spot) + carry - driver_covariance(factor, factor, model, days) / 2
+
+
+def daily_law(factors: list[int], market: Market, model: GaussianModel, last: float) -> tuple[Floats, Floats]:
+    days = np.arange(int(last) + MARGIN_DAYS + 2)
+    covariances = np.array([[driver_covariance(one, other, model, days) for other in factors] for one in factors])
+    return np.array([driver_means(each, market, model, days) for each in factors]).T, covariances.T
+
+
+def equity_problem(right: Right, market: Market, model: GaussianModel) -> Problem:
+    average, factors = right.underlying, driver_factors(right, model)
+    assert isinstance(average, Average)
+    return Problem(
+        right.times, len(average.equities), len(factors) > len(average.equities),
+        float(model.reversions[model.rate_of[factors[0]]]), market.discount_curve(right.currency),
+        *daily_law(factors, market, model, right.times[-1]),
+        lambda _, index: average.sign * (np.exp(index) - average.strike),
+    )  # fmt: skip
+
+
+# The stopping problem of a swaption.
+
+# The flows that exercise on a day enters: their values today in its currency, and their logs' slopes in the rate.
+Entered = Callable[[int], tuple[Floats, Floats]]
+
+
+def swaption_problem(right: Right, rate: int, market: Market, model: GaussianModel, entered: Entered) -> Problem:
+    means, covariances = daily_law([rate], market, model, right.times[-1])
+    discount = market.discount_curve(right.currency)
+
+    def intrinsic(times: Floats, rates: Floats) -> Floats:
+        out = np.empty(rates.shape)
+        for row, day, points in zip(out, times.astype(np.int64).tolist(), rates, strict=True):
+            values, slopes = entered(day)
+            values = values * np.exp(-(slopes**2) * covariances[day, 0, 0] / 2 - discount.log_at(day))
+            for start in range(0, len(row), 4096):
+                row[start : start + 4096] = values @ np.exp(slopes[:, None] * points[start : start + 4096])
+        return out
+
+    return Problem(right.times, 0, True, float(model.reversions[rate]), discount, means, covariances, intrinsic)

@@ -1,0 +1,74 @@
+"""The study's averages beside the paper's, as text and as a page with charts."""
+
+from pathlib import Path
+from statistics import fmean
+
+from xvalib.report import page
+from xvalib.report.log_chart import Labels, Point, Series, log_chart
+from xvalib.report.markup import Markup, element, table
+from xvalib.studies.convergence.equivalents import REFERENCE_PATHS, REPLICATIONS, SAMPLERS, Convergence
+from xvalib.studies.convergence.payoffs import SPREADS
+
+TITLE = f"Paths that match the error of {REFERENCE_PATHS:,} pseudo-random ones"
+HEADINGS = ("Books", *SAMPLERS)
+
+# The paper's tables 1, 3 and 5, and for direct simulation its section 6.
+_BY_BOOK = {1: (5742, 264, 845), 6: (5773, 923, 1844), 11: (5760, 1201, 2077)}
+_BY_SPREAD = ((1459, 320, 842), (3039, 428, 1002), (5517, 620, 1254), (8240, 855, 1646), (10538, 1755, 3199))
+_AVERAGE, _ONE_SWAP = (5759, 796, 1589), (5099, 193, 691, 32)
+_COLOURS = {"mc": "muted", "antithetic": "orange", "sobol": "blue", "rqmc": "green", "direct": "violet"}
+NOTE = (
+    "The paper's figures are in brackets. All but the last row average CVA, its credit delta, its market deltas and "
+    f"its vegas. rqmc has {REPLICATIONS} replications; direct has one, as in the paper. The market is invented."
+)
+
+
+def averages(found: Convergence) -> list[list[str]]:
+    rows = found.table.to_pylist()
+
+    def line(label: str, paper: tuple[int, ...], **chosen: object) -> list[str]:
+        own = [row for row in rows if chosen.items() <= row.items()]
+        means = [fmean(row["equivalent_paths"] for row in own if row["sampler"] == each) for each in SAMPLERS]
+        return [label, *(f"{mean:,.0f}" + (f" ({paper[n]:,})" if paper[n:] else "") for n, mean in enumerate(means))]
+
+    return [
+        line("All", _AVERAGE),
+        *(line(_book(n), _BY_BOOK[n], currencies=n) for n in _books(found)),
+        *(line(f"Par {n:+} bp", paper, spread_bp=n) for n, paper in zip(SPREADS, _BY_SPREAD, strict=True)),
+        line("CVA of one swap at par", _ONE_SWAP, currencies=1, spread_bp=0, figure="cva"),
+    ]
+
+
+def render(found: Convergence) -> str:
+    charts = [
+        log_chart(
+            f"{_book(n)}, at par",
+            [
+                Series(name, name, [Point(name, paths, 100 * error, True) for paths, error in found.errors[n, name]])
+                for name in _COLOURS
+            ],
+            Labels("Paths", "Root mean square error of CVA", "{label}: {error:.3g} % with {x:,} paths"),
+        )
+        for n in _books(found)
+    ]
+    files = Path(page.__file__).with_name("report.css"), Path(__file__).with_name("comparison.css")
+    style = "".join(file.read_text(encoding="utf-8") for file in files)
+    style += "".join(f".{name} {{ color: var(--{colour}); }}" for name, colour in _COLOURS.items())
+    columns = dict.fromkeys(HEADINGS, "number") | {HEADINGS[0]: "name"}
+    sections = (
+        element(
+            "section", element("h2", "Averages"), element("p", NOTE, class_="note"), table(columns, averages(found))
+        ),
+        element("section", element("h2", "Error against paths"), element("div", *charts, class_="two")),
+    )
+    head = element("head", page.HEAD, element("title", TITLE), element("style", Markup(style)))
+    body = element("body", element("header", element("h1", TITLE)), element("main", *sections))
+    return f"<!DOCTYPE html>\n{element('html', head, body, lang='en')}\n"
+
+
+def _books(found: Convergence) -> list[int]:
+    return sorted({currencies for currencies, _ in found.errors})
+
+
+def _book(currencies: int) -> str:
+    return f"{currencies} currenc{'y' if currencies == 1 else 'ies'}"

@@ -1,0 +1,121 @@
+"""The trace of a tuning search, as a table and in words."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+import pyarrow as pa
+
+from xvalib.report import labels
+from xvalib.report.terminal import prose_lines, table_lines
+from xvalib.settings import METHODS
+from xvalib.studies.subject import NODES, PATHS, TODAY_PATHS, inner_key
+from xvalib.studies.trials import Z95
+from xvalib.studies.tuning import Step, Tuning
+
+_TEXT, _NUMBER, _COUNT = pa.string(), pa.float64(), pa.int64()
+_COUNT_COLUMNS = {"paths": PATHS, "ec_outer_paths": NODES, "ec_today_paths": TODAY_PATHS} | {
+    f"{layer}_inner_paths": inner_key(layer) for layer in METHODS
+}
+TRACE_SCHEMA = pa.schema(
+    [
+        ("run", _COUNT),
+        *((name, _TEXT) for name in ("metric", "purpose", "layer")),
+        *((name, _COUNT) for name in _COUNT_COLUMNS),
+        *((name, _NUMBER) for name in ("value", "std_error", "relative_error")),
+        *((f"{layer}_bias", _NUMBER) for layer in METHODS),
+        ("seconds", _NUMBER),
+        ("verdict", _TEXT),
+        ("chosen", pa.bool_()),
+    ]
+)
+
+
+def trace_table(tuning: Tuning) -> pa.Table:
+    rows = [
+        {"run": number, "metric": tuning.subject.metric, "purpose": step.purpose, "layer": step.layer or None}
+        | {column: step.counts.get(key) for column, key in _COUNT_COLUMNS.items()}
+        | {"value": step.trial.value, "std_error": step.trial.std_error, "seconds": step.trial.seconds}
+        | {"relative_error": step.trial.relative_error if step.trial.value else None}
+        | {f"{layer}_bias": bias.value for layer, bias in step.biases.items()}
+        | {"verdict": step.verdict or None, "chosen": step is tuning.best}
+        for number, step in enumerate(tuning.steps, 1)
+    ]
+    return pa.Table.from_pylist(rows, TRACE_SCHEMA)
+
+
+def conclusion(tuning: Tuning) -> list[str]:
+    """What was reached, a sentence a line."""
+    best, subject = tuning.best, tuning.subject
+    figure = f"{labels.amount(best.trial.value)} +/- {labels.amount(Z95 * best.trial.std_error, best.trial.value)}"
+    lines = [
+        f"The target of {100 * tuning.target:g} % was {'reached' if tuning.reached else 'NOT reached'}. "
+        "It covers sampling and nesting only, not the time grid, regressions or formulas.",
+        f"{subject.metric.upper()} is {figure}: an error of {_percent(best.trial.relative_error)} at 95 % confidence.",
+    ]
+    if best.biases:
+        biases = (f"{layer} {_percent(best.share(bias.value), '+')}" for layer, bias in best.biases.items())
+        lines.append(f"The bias of nesting: {', '.join(biases)}.")
+    if tuning.unmeasured:
+        lines.append(f"The bias of nesting was not measured for {', '.join(tuning.unmeasured)}.")
+    if not subject.nested:
+        lines.append("No layer under this metric is nested, so there is no inner count to tune.")
+    if tuning.stopped:
+        lines.append(f"The search stopped early: {tuning.stopped}.")
+    elif best.counts[subject.outer_key] == subject.fewest_outer:
+        lines.append("A smaller outer count is not tried, as its standard error could not be trusted.")
+    return lines + [
+        f"The target does not cover the {bias.source} error of {layer}, about {_percent(best.share(bias.value), '+')}."
+        for layer, stated in best.trial.biases.items()
+        for bias in stated
+        if bias.source != "nested" and abs(best.share(bias.value)) > tuning.target
+    ]
+
+
+def override_notices(tuning: Tuning, given: Mapping[str, object]) -> list[str]:
+    """`given` holds the keys from --set."""
+    return [
+        f"--set {key}={given[key]} is overridden: tune searches that count, and chose {count}."
+        for key, count in tuning.best.counts.items()
+        if given.get(key, count) != count
+    ]
+
+
+def trace_text(tuning: Tuning, overridden: Sequence[str] = ()) -> str:
+    subject = tuning.subject
+    keys = [*subject.outer_counts(1), *map(inner_key, subject.nested)]
+    counts = [key.removeprefix("simulation.").removeprefix("layers.").removesuffix("_paths") for key in keys]
+    heading = ["Run", "Purpose", *counts, "Value", "Error", *(f"{layer} bias" for layer in subject.nested)]
+
+    def row(number: int, step: Step) -> list[str]:
+        biases = (
+            step.share(step.biases[layer].value) if layer in step.biases else math.nan for layer in subject.nested
+        )
+        return [
+            f"{'* ' * (step is tuning.best)}{number}",
+            f"{step.purpose} {step.layer}".strip(),
+            *(f"{step.counts[key]:,}" for key in keys),
+            labels.amount(step.trial.value),
+            _percent(step.trial.relative_error),
+            *(_percent(bias, "+") for bias in biases),
+            labels.duration(step.trial.seconds),
+            step.verdict,
+        ]
+
+    rows = [[*heading, "Time", "Verdict"], *(row(*each) for each in enumerate(tuning.steps, 1))]
+    title = f"The search for {subject.metric.upper()} (* chosen; errors are 95 % half-widths; times are from scratch)"
+    blocks = [
+        table_lines(title, "><" + ">" * (len(heading) - 1) + "<", rows),
+        [line for sentence in conclusion(tuning) for line in prose_lines(sentence)],
+        ["Counts", *(f"  {key} = {count}" for key, count in tuning.best.counts.items())],
+    ]
+    if overridden:
+        blocks.append(["Notices", *(line for notice in overridden for line in prose_lines(notice, "  - "))])
+    if notices := tuning.best.trial.notices:
+        blocks.append(
+            ["Notices of the chosen run", *(line for notice in notices for line in prose_lines(notice, "  - "))]
+        )
+    return "\n\n".join("\n".join(block) for block in blocks) + "\n"
+
+
+def _percent(share: float, sign: str = "") -> str:
+    return f"{100 * share:{sign}.2f} %" if math.isfinite(share) else labels.MISSING

@@ -1,0 +1,181 @@
+"""A run file, validated, with its defaults filled in."""
+
+import math
+from dataclasses import dataclass, field
+from datetime import date
+
+# A funding spread, as one number or as a term structure.
+
+
+@dataclass(frozen=True)
+class TermSpread:
+    """Each is the spread of a loan from today to its day. Forward spreads are flat between those, and beyond."""
+
+    days: tuple[int, ...]  # increasing, all positive
+    spreads: tuple[float, ...]
+
+
+Spread = float | TermSpread
+
+
+METRICS = ("exposure", "cva", "dva", "mva", "fva", "ec", "kva")
+RISKY_VALUES = ("risky_value_clean_closeout", "risky_value_risky_closeout")
+BOOK_METRICS = (*RISKY_VALUES, "cva_independent", "reduced_cva", "reduced_fva")  # only some books have these
+ALL_METRICS = (*METRICS, *BOOK_METRICS, "ftd_cva", "ftd_dva", "default_fund")
+METHODS = {  # of each layer, innermost first; the first method is the default
+    "mtm": ("analytic", "regression", "nested"),
+    "im": ("analytic", "regression", "nested", "multilevel"),
+    "cva": ("regression", "nested"),
+    "fva": ("regression", "nested", "symmetric"),
+    "ec": ("nested", "regression", "multilevel", "unconditional"),
+}
+REQUIRED_TABLES = ("trades", "netting_sets", "curves", "credit", "model")
+OPTIONAL_TABLES = ("spots", "correlations", "fixings", "shocks", "volatilities")
+SAMPLERS = ("mc", "antithetic", "sobol", "rqmc", "direct")
+PRICERS = ("auto", "grid", "cos", "lsm", "sgbm_now", "sgbm_later")
+CLEAN_VALUES = ("auto", "grid", "cos", "own")
+COVER_RULES = ("emir", "cover2")
+
+
+@dataclass(frozen=True)
+class EarlyExercise:
+    method: str = "auto"  # one of PRICERS
+    american_steps: int = 200
+    extinguish: bool = True
+    paths: int | None = None  # of a simulation method; None: chosen by it
+    bundles: int | None = None
+    clean_value: str = "auto"  # what a simulation method closes out at: "grid", "cos", or its "own" estimate
+
+
+@dataclass(frozen=True)
+class ClearingHouse:
+    stress_confidence: float = 0.99  # of a member's stressed loss over its margin period
+    rule: str = "emir"  # the larger of the largest exposure and the next two together; "cover2": the two largest
+
+
+@dataclass(frozen=True)
+class Compression:
+    """Amounts are in the base currency. An empty list leaves the choice to the book."""
+
+    objective: str = "cva"
+    products: tuple[str, ...] = ("swap",)
+    currencies: tuple[str, ...] = ()
+    indices: tuple[str, ...] = ()
+    starts: tuple[str, ...] = ("0D",)  # after the spot date
+    maturities: tuple[str, ...] = ()  # after the start
+    max_notional: float = math.inf  # of each trade; infinite: chosen from the netting set's size
+    notional_steps: int = 100
+    max_total_notional: float = math.inf
+    max_dv01: float = math.inf
+    dv01_penalty: float = 0.0
+    curve_penalty: float = 0.0
+    fx_penalty: float = 0.0
+    trades: int = 1
+    together: bool = True  # False: one after another
+    search: str = "genetic"
+    evaluations: int = 2000
+    population: int = 100
+    crossover: str = "uniform"
+    crossover_rate: float = 0.5
+    mutation_rate: float = 0.2
+    seed: int = 1
+    finalists: int = 3
+    frontier_points: int = 6
+
+
+@dataclass(frozen=True)
+class Format:
+    """What decides where a file's own spelling cannot."""
+
+    decimal_mark: str | None = None  # "." or ","
+    date_order: str | None = None  # "dmy" or "mdy"
+    encoding: str | None = None  # of a text file that is not Unicode
+
+
+@dataclass(frozen=True)
+class Checks:
+    repair_correlations: bool = False
+    front_office_tolerance: float = 1e-4  # of a trade's size
+
+
+@dataclass(frozen=True)
+class Sources:
+    """All that reading the tables depends on."""
+
+    as_of: date
+    base_currency: str
+    files: dict[str, str]  # table name -> absolute path, with "{as_of}" filled in
+    discounting: dict[str, str]
+    bank_name: str | None
+    grid: str | tuple[date, ...] | None  # None: the default grid
+    run_name: str = "run.toml"  # what error messages call the run file
+    early_exercise: EarlyExercise = field(default_factory=EarlyExercise)
+    book_metrics: tuple[str, ...] = ()  # the BOOK_METRICS that the run file lists, to be checked against the book
+    stress_confidence: float | None = None  # a clearing house's, to be checked against its members' margin
+    formats: dict[str, Format] = field(default_factory=dict)  # by table
+    checks: Checks = Checks()
+    par_coupons: bool = False  # whether a trade's term rates are projected over their coupons' periods
+
+
+@dataclass(frozen=True)
+class Bank:
+    funding_spread: Spread = 0.0
+    im_funding_spread: float = 0.0
+    hurdle_rate: float = 0.0
+    ec_confidence: float = 0.975
+    capital_funds_margin: bool = False
+
+
+@dataclass(frozen=True)
+class Simulation:
+    paths: int = 10_000
+    seed: int = 1
+    sampler: str = "mc"
+    backend: str = "auto"
+    threads: int = 0  # 0: all cores
+    memory_limit: int = 4 * 10**9  # bytes
+    work_limit: float = 8.0  # estimated hours of one core; infinite for no limit
+    replications: int = 16  # of a randomised sampler, which share the paths
+    workers: int = 1  # local processes; 0: one for each GPU, or else for each core
+    scheduler: str | None = None  # the address of a Dask scheduler
+    shard_seconds: float = 10.0  # of estimated work in a shard
+    local_models: bool = False  # whether each counterparty is simulated on just its own factors
+
+
+@dataclass(frozen=True)
+class LayerSettings:
+    method: str  # never "auto"
+    inner_paths: int | None = None  # None: chosen by the layer
+    outer_paths: int | None = None
+    today_paths: int | None = None
+    spectrum: float | None = None  # the share of the regressors' variance that is kept; None: all but the noise
+    recursive: bool | None = None  # whether it also branches on the inner paths of the layers above; None: if cheap
+
+    @property
+    def branches(self) -> bool:
+        return self.method in ("nested", "multilevel")
+
+
+@dataclass(frozen=True)
+class Layers:
+    mtm: LayerSettings = LayerSettings("analytic")
+    im: LayerSettings = LayerSettings("analytic")
+    cva: LayerSettings = LayerSettings("regression")
+    fva: LayerSettings = LayerSettings("regression")
+    ec: LayerSettings = LayerSettings("nested")
+
+
+@dataclass(frozen=True)
+class Settings:
+    run_file: str  # absolute path
+    sources: Sources
+    metrics: tuple[str, ...]  # in the order of ALL_METRICS. `metrics.run_metrics` adds those that the book turns on
+    bank: Bank = field(default_factory=Bank)
+    simulation: Simulation = field(default_factory=Simulation)
+    layers: Layers = field(default_factory=Layers)
+    notices: tuple[str, ...] = ()
+    overridden: tuple[str, ...] = ()  # the keys that `--set` gave
+    metrics_listed: bool = True  # False: the run file leaves them to default
+    clearing_house: ClearingHouse | None = None  # exactly when default_fund is among the metrics
+    exported_cube: str | None = None  # its file in the output folder
+    compression: Compression = Compression()

@@ -1,0 +1,22 @@
+"""The dates on which a book must be simulated."""
+
+import numpy as np
+
+from xvalib.models.timeline import Timeline
+from xvalib.products.book import FlowKind
+from xvalib.snapshot.inputs import Inputs
+
+
+def timeline_of(inputs: Inputs) -> Timeline:
+    """A price's fixing is simulated if some close-out sees the amount, fixed and not yet paid.
+
+    Its expectation between two other dates would lack most of its variance, and the amount can be the whole exposure.
+    """
+    book, lags = inputs.book, np.array([each.mpor_days for each in inputs.netting_sets], dtype=np.int64)
+    trades, fixings, payments = (
+        np.concatenate([getattr(part, column)[part.kind == FlowKind.PRICE] for part in (book.flows, book.options)])
+        for column in ("trade", "fixing", "payment")
+    )
+    unsettled = np.stack([fixings, payments + lags[book.netting_set[trades]]])
+    with_im = {each.mpor_days for each in inputs.netting_sets if each.im != "none"}
+    return Timeline.build(inputs.as_of, inputs.grid, {lag: lag in with_im for lag in lags.tolist()}, unsettled)

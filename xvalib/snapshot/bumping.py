@@ -1,0 +1,179 @@
+"""The inputs after some quotes have moved. What no bump reaches is shared with the original, as the same object."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from xvalib.arrays import Floats
+from xvalib.calibration.credit import QuotedCds
+from xvalib.calibration.curves import refit_curve
+from xvalib.calibration.records import Fit, Misfit, UnfitQuotes
+from xvalib.calibration.volatilities import fit_volatilities
+from xvalib.market.curves import DAYS_PER_YEAR, Curve
+from xvalib.models.credit import Credit, Obligor
+from xvalib.snapshot.inputs import Inputs
+from xvalib.snapshot.quotes import Quote, hazard_rates, zero_rates
+
+Moves = dict[str, list[Quote]]  # by name
+
+_PARTS = {
+    "par_rate": "curves", "zero_rate": "curves", "spot": "spots", "cds_spread": "names", "hazard_rate": "names",
+    "shock_hazard_rate": "shocks", "normal_volatility": "model", "lognormal_volatility": "model",
+    "model_volatility": "model",
+}  # fmt: skip
+_ROUNDING = 1e-6  # of a hazard rate, as when the shocks table is read
+
+
+def refit(inputs: Inputs, bumped: Iterable[Quote], *, hold_volatilities: bool = False) -> Inputs:
+    """`bumped` are some of `list_quotes(inputs)` with new values. The others are held, and fitted again if need be.
+
+    A curve moves the volatilities that its swaptions imply, and so the scenarios; `hold_volatilities` holds the
+    model's volatilities in place of those quotes. The parameters of a CIR factor are always held, and its shift
+    takes a credit bump. Raises UnfitQuotes if no model has the new quotes.
+    """
+    moves: dict[str, Moves] = defaultdict(dict)
+    for quote in bumped:
+        others = moves[_PARTS[quote.kind]].setdefault(quote.factor, [])
+        if any(each.position == quote.position for each in others):
+            raise ValueError(f"{quote.factor} {quote.bucket} is bumped twice")
+        _check_value(quote)
+        others.append(quote)
+    inputs, moved = _move_curves(inputs, moves["curves"])
+    inputs = _move_spots(inputs, moves["spots"])
+    inputs = _move_model(inputs, moves["model"], moved, hold_volatilities)
+    return _move_credit(inputs, moves["names"], moves["shocks"], moved)
+
+
+def _check_value(quote: Quote) -> None:
+    if not math.isfinite(quote.value):
+        raise _unfit(quote, f"it is {quote.value}")
+    if (quote.value < 0 and _PARTS[quote.kind] != "curves") or (quote.value == 0 and quote.kind == "spot"):
+        raise _unfit(quote, f"a {quote.kind} cannot be {quote.value:g}")
+
+
+def _move_curves(inputs: Inputs, moves: Moves) -> tuple[Inputs, set[str]]:
+    """Also gives the names of the curves that moved."""
+    if not moves:
+        return inputs, set()
+    market, calibration = inputs.market, inputs.calibration
+    curves, par_rates, moved = market.curves | calibration.curves, dict(calibration.par_rates), set(moves)
+    for name, quotes in moves.items():
+        if given := [quote for quote in quotes if quote.kind == "zero_rate"]:
+            curve, rates = curves[name], zero_rates(curves[name])
+            curves[name] = Curve(curve.days, curve.logs - (_set(rates, given) - rates) * curve.days / DAYS_PER_YEAR)
+        if quoted := [quote for quote in quotes if quote.kind == "par_rate"]:
+            par = par_rates[name]
+            by_swap = [replace(quote, position=par.pillars.tolist().index(quote.position)) for quote in quoted]
+            par_rates[name] = replace(par, fit=_requoted(par.fit, by_swap))
+    for name, par in sorted(par_rates.items(), key=lambda item: item[1].discount != item[0]):
+        if name in moved or par.discount in moved:
+            curves[name], par_rates[name] = refit_curve(name, par, curves)
+            moved.add(name)
+    market = replace(market, curves={name: curves[name] for name in market.curves})
+    calibration = replace(calibration, par_rates=par_rates, curves={name: curves[name] for name in calibration.curves})
+    return replace(inputs, market=market, calibration=calibration), moved
+
+
+def _move_spots(inputs: Inputs, moves: Moves) -> Inputs:
+    """Options are quoted at the money, so no volatility depends on a spot."""
+    if not moves:
+        return inputs
+    fx, equities = dict(inputs.market.fx), dict(inputs.market.equities)
+    currencies = {currency + inputs.market.base_currency: currency for currency in fx}
+    for name, (quote,) in moves.items():
+        if quote.risk == "fx_delta":
+            fx[currencies[name]] = quote.value
+        else:
+            equities[name] = replace(equities[name], spot=quote.value)
+    return replace(inputs, market=replace(inputs.market, fx=fx, equities=equities))
+
+
+def _move_model(inputs: Inputs, moves: Moves, curves: set[str], hold: bool) -> Inputs:
+    market, calibration, dynamics = inputs.market, inputs.calibration, inputs.dynamics
+    swaptions, options = dict(calibration.swaptions), dict(calibration.spot_options)
+    drifted = {name for name, each in swaptions.items() if {each.index, market.discounting[name]} & curves}
+    if not moves and not drifted:
+        return inputs
+    factors = {factor.name: factor for factor in dynamics.factors}
+    for name, quotes in moves.items():
+        if name in swaptions:
+            swaptions[name] = replace(swaptions[name], fit=_requoted(swaptions[name].fit, quotes))
+        elif name in options:
+            options[name] = replace(options[name], fit=_requoted(options[name].fit, quotes))
+        else:
+            factors[name] = replace(factors[name], volatilities=_set(factors[name].volatilities, quotes))
+    for name in drifted - moves.keys() if hold else ():
+        from xvalib.calibration.swaptions import reprice_swaptions  # SciPy is slow to import
+
+        projection = (market.curves | calibration.curves)[swaptions[name].index]
+        swaptions[name] = reprice_swaptions(factors[name], swaptions[name], projection, market.discount_curve(name))
+    calibration = replace(calibration, swaptions=swaptions, spot_options=options)
+    if stale := set(moves) if hold else drifted | moves.keys():
+        dynamics = replace(dynamics, factors=tuple(factors.values()))
+        dynamics, calibration = fit_volatilities(dynamics, market, calibration, stale)
+    return replace(inputs, dynamics=dynamics, calibration=calibration)
+
+
+def _move_credit(inputs: Inputs, names: Moves, shocks: Moves, curves: set[str]) -> Inputs:
+    market, credit, spreads = inputs.market, inputs.credit, dict(inputs.calibration.cds_spreads)
+    stale = {*names, *(spreads if market.discounting[market.base_currency] in curves else ())}
+    if not stale and not shocks:
+        return inputs
+    obligors, cds = credit.obligors, QuotedCds(inputs.as_of, market.discount_curve(market.base_currency))
+    for name in sorted(stale):
+        if name in spreads:
+            survival, spreads[name] = cds.refit(name, obligors[name], _requoted(spreads[name], names.get(name, [])))
+        else:
+            survival = _with_hazard_rates(obligors[name].survival, names[name])
+        obligors[name] = replace(obligors[name], survival=survival)
+    common = {shock.name: shock for shock in credit.shocks}
+    for name, quotes in shocks.items():
+        common[name] = replace(common[name], survival=_with_hazard_rates(common[name].survival, quotes))
+
+    def renewed(old: dict[str, Obligor]) -> dict[str, Obligor]:
+        return {name: obligors[name] for name in old}
+
+    credit = replace(
+        credit,
+        counterparties=renewed(credit.counterparties),
+        references=renewed(credit.references),
+        bank=obligors.get(credit.bank_name or "", credit.bank),
+        shocks=tuple(common.values()),
+    )
+    _check_own_shocks(credit, names, shocks)
+    return replace(inputs, credit=credit, calibration=replace(inputs.calibration, cds_spreads=spreads))
+
+
+def _check_own_shocks(credit: Credit, names: Moves, shocks: Moves) -> None:
+    """What the common shocks leave of a name's intensity may not be negative."""
+    culprits = {member: shocks[each.name] for each in credit.shocks if each.name in shocks for member in each.members}
+    obligors = credit.obligors
+    for name, quotes in (culprits | names).items():
+        whole, common = obligors[name].survival, [each.survival for each in credit.shocks if name in each.members]
+        days = np.unique(np.concatenate([each.days for each in (whole, *common)]))
+        own = Curve(days, whole.log_at(days) - sum(each.log_at(days) for each in common))
+        if hazard_rates(own).min() < -_ROUNDING:
+            raise _unfit(quotes[0], f"the common shocks of {name} would exceed its whole hazard rate")
+
+
+def _with_hazard_rates(survival: Curve, quotes: list[Quote]) -> Curve:
+    rates, years = hazard_rates(survival), np.diff(survival.days, prepend=0) / DAYS_PER_YEAR
+    return Curve(survival.days, survival.logs - np.cumsum((_set(rates, quotes) - rates) * years))
+
+
+def _requoted(fit: Fit, quotes: list[Quote]) -> Fit:
+    return replace(fit, quotes=_set(fit.quotes, quotes))
+
+
+def _set(values: Floats, quotes: list[Quote]) -> Floats:
+    values = values.copy()
+    for quote in quotes:
+        values[quote.position] = quote.value
+    return values
+
+
+def _unfit(quote: Quote, cause: str) -> UnfitQuotes:
+    return UnfitQuotes([Misfit(quote.factor, quote.position, quote.bucket, cause)])

@@ -1,0 +1,32 @@
+"""What the tables say, once they have been checked."""
+
+from dataclasses import dataclass, field
+from datetime import date
+
+from xvalib.arrays import Ints
+from xvalib.calibration.records import Calibration
+from xvalib.market.curves import Market
+from xvalib.models.credit import Credit
+from xvalib.models.factors import Dynamics
+from xvalib.products.agreements import NettingSet
+from xvalib.products.book import Book
+from xvalib.settings import EarlyExercise
+from xvalib.snapshot.front_office import Mark
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """Everything is in a canonical order, so the order of rows in a file changes nothing."""
+
+    as_of: date
+    grid: Ints  # days: 0, then increasing to the first grid date on or after the last payment; just [0] if none
+    book: Book
+    netting_sets: tuple[NettingSet, ...]  # sorted by name; empty ones too
+    market: Market
+    dynamics: Dynamics
+    credit: Credit
+    trade_types: dict[str, int]  # how many trades of each type
+    notices: tuple[str, ...]
+    early_exercise: EarlyExercise = field(default_factory=EarlyExercise)
+    calibration: Calibration = field(default_factory=Calibration)  # the quotes behind the curves and volatilities
+    marks: dict[str, Mark] = field(default_factory=dict)  # the front office's, by trade

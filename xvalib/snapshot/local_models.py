@@ -1,0 +1,95 @@
+"""The inputs in parts, each with the counterparties that need the same factors, and with no other factor."""
+
+from collections.abc import Collection
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+
+from xvalib.arrays import Ints
+from xvalib.models.credit import Credit
+from xvalib.models.factors import Dynamics
+from xvalib.products.book import Average, Book, FlowKind, Flows, Options, Swap
+from xvalib.snapshot.inputs import Inputs
+
+Columns = TypeVar("Columns", Flows, Options)
+
+
+def local_models(inputs: Inputs) -> list[Inputs]:
+    """All keep the whole grid, so that their profiles can be added."""
+    by_factors: dict[tuple[str, ...], list[str]] = {}
+    for name in inputs.credit.counterparties:
+        factors = tuple(factor.name for factor in _part(inputs, [name]).dynamics.factors)
+        by_factors.setdefault(factors, []).append(name)
+    return [_part(inputs, names) for names in by_factors.values()] or [inputs]
+
+
+def _part(inputs: Inputs, counterparties: Collection[str]) -> Inputs:
+    sets = np.flatnonzero([each.counterparty in counterparties for each in inputs.netting_sets])
+    book = _book_of(inputs.book, sets)
+    credit = _credit_of(inputs.credit, counterparties, {each.name for each in book.protections})
+    named = {inputs.market.base_currency, *_currencies_and_equities(book)}
+    driven = [each.driver for each in credit.obligors.values()] + [each.driver for each in credit.shocks]
+    drivers = {driver.factor for driver in driven if driver}
+    factors, calibration = inputs.dynamics.factors, inputs.calibration
+    kept = [
+        n
+        for n, factor in enumerate(factors)
+        if (factor.currency if factor.kind == "fx" else factor.name) in (drivers if factor.kind == "credit" else named)
+    ]
+    names = {factors[n].name for n in kept}
+    calibration = replace(
+        calibration,
+        swaptions={name: each for name, each in calibration.swaptions.items() if name in names},
+        spot_options={name: each for name, each in calibration.spot_options.items() if name in names},
+        cds_spreads={name: each for name, each in calibration.cds_spreads.items() if name in credit.obligors},
+    )
+    return replace(
+        inputs, book=book, netting_sets=tuple(inputs.netting_sets[n] for n in sets), credit=credit, notices=(),
+        dynamics=Dynamics(tuple(factors[n] for n in kept), inputs.dynamics.correlation[np.ix_(kept, kept)]),
+        calibration=calibration, trade_types={}, marks={},
+    )  # fmt: skip
+
+
+def _book_of(book: Book, sets: Ints) -> Book:
+    chosen = np.isin(book.netting_set, sets)
+    book, numbers = book.only(chosen), np.cumsum(chosen) - 1
+
+    def renumbered(columns: Columns) -> Columns:
+        return replace(columns, trade=numbers[columns.trade])
+
+    rights = tuple(
+        replace(each, underlying=replace(swap, flows=renumbered(swap.flows)))
+        if isinstance(swap := each.underlying, Swap)
+        else each
+        for each in book.rights
+    )
+    return replace(
+        book,
+        ids=tuple(book.ids[n] for n in np.flatnonzero(chosen)),
+        netting_set=sets.searchsorted(book.netting_set[chosen]),
+        flows=renumbered(book.flows),
+        options=renumbered(book.options),
+        rights=tuple(replace(each, trade=int(numbers[each.trade])) for each in rights),
+        protections=tuple(replace(each, trade=int(numbers[each.trade])) for each in book.protections),
+    )
+
+
+def _currencies_and_equities(book: Book) -> set[str]:
+    swaps = [each.underlying.flows for each in book.rights if isinstance(each.underlying, Swap)]
+    parts: list[Flows | Options] = [book.flows, book.options, *swaps]
+    numbers = np.concatenate([np.append(part.currency, part.reference[part.kind == FlowKind.PRICE]) for part in parts])
+    names = {book.names[n] for n in np.unique(numbers)}
+    names.update((each.currency for each in book.rights), (each.currency for each in book.protections))
+    return names.union(*(each.underlying.equities for each in book.rights if isinstance(each.underlying, Average)))
+
+
+def _credit_of(credit: Credit, counterparties: Collection[str], references: Collection[str]) -> Credit:
+    names = {*counterparties, *references, credit.bank_name}
+    shocks = (replace(each, members=tuple(name for name in each.members if name in names)) for each in credit.shocks)
+    return replace(
+        credit,
+        counterparties={name: each for name, each in credit.counterparties.items() if name in counterparties},
+        references={name: each for name, each in credit.references.items() if name in references},
+        shocks=tuple(each for each in shocks if each.members),
+    )
