@@ -64,12 +64,12 @@ def write_cube(path: Path, layout: str, count: int, sets: int, dates: int, paths
 
     group = max(2**21 // (dates * paths), 1)  # trades in a batch
     with pa.ipc.new_file(path, batch(0, np.zeros((dates, paths))).schema) as writer:
-        waiting = []
+        continuation = []
         for n, values in enumerate(trades(count, dates, paths)):
-            waiting.append(batch(n, values))
-            if len(waiting) == group or n == count - 1:
-                writer.write_table(pa.Table.from_batches(waiting).combine_chunks())
-                waiting.clear()
+            continuation.append(batch(n, values))
+            if len(continuation) == group or n == count - 1:
+                writer.write_table(pa.Table.from_batches(continuation).combine_chunks())
+                continuation.clear()
 
 
 def write_run(folder: Path, sets: int) -> Path:

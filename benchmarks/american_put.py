@@ -25,11 +25,11 @@ from xvalib.pricing.stopping.closeouts import CleanCloseout, RiskyCloseout
 from xvalib.pricing.stopping.cos import CosSolution
 from xvalib.pricing.stopping.grid import solve_on_grid
 from xvalib.pricing.stopping.methods import SIMULATED, solve
-from xvalib.pricing.stopping.problem import Problem
+from xvalib.pricing.stopping.problem import StoppingProblem
 from xvalib.pricing.stopping.solution import Costs, Solution, UnfitMethod
 from xvalib.pricing.stopping.underlyings import equity_problem
-from xvalib.products.book import Average, Right
-from xvalib.report.log_chart import Point, Series, log_chart
+from xvalib.products.book import Average, Exercisable
+from xvalib.report.log_chart import LogPoint, LogSeries, log_chart
 from xvalib.settings import EarlyExercise
 
 STRIKE, RATE, DIVIDEND, VOLATILITY, DATES, TARGET = 15.0, 0.04, -0.02, 0.25, 200, 1e-4
@@ -63,13 +63,13 @@ class Trial(NamedTuple):
     seconds: float
 
 
-def american_put(spot: float = STRIKE) -> Problem:
+def american_put(spot: float = STRIKE) -> StoppingProblem:
     def factor(name: str, kind: str, volatility: float) -> Factor:
         return Factor(name, kind, "EUR", 0.0, np.zeros(0, dtype=np.int64), np.array([volatility]))
 
     model = GaussianModel(Dynamics((factor("EUR", "rate", 0.0), factor("STOCK", "equity", VOLATILITY)), np.eye(2)))
     market = Market("EUR", {"EUR": "OIS"}, {"OIS": _FLAT}, {"EUR": 1.0}, {"STOCK": Equity(spot, "EUR", DIVIDEND)})
-    right = Right(0, "EUR", 1.0, 365 * np.arange(1, DATES + 1) / DATES, Average(("STOCK",), -1.0, STRIKE))
+    right = Exercisable(0, "EUR", 1.0, 365 * np.arange(1, DATES + 1) / DATES, Average(("STOCK",), -1.0, STRIKE))
     return equity_problem(right, market, model)
 
 
@@ -158,11 +158,11 @@ def by_points() -> Iterator[list[object]]:
             surface = clean.surface(365 * date * step)
             index = surface.first + surface.spacing * np.arange(surface.tables.shape[1])
             on_knots = np.maximum(np.interp(np.log(knots), index, surface.tables[0]), STRIKE - knots)
-            waiting = kept * np.correlate(np.pad(held, 200, "edge"), weights) + earned * np.interp(
+            continuation = kept * np.correlate(np.pad(held, 200, "edge"), weights) + earned * np.interp(
                 spots, knots, on_knots
             )
-            held = np.maximum(waiting, STRIKE - spots)
-        return np.interp([14, 15, 16], spots, waiting)
+            held = np.maximum(continuation, STRIKE - spots)
+        return np.interp([14, 15, 16], spots, continuation)
 
     finest = values(4096)
     for points, published in _PAPER_POINTS.items():
@@ -221,7 +221,7 @@ def chart(seeds: int, most: int) -> str:
     ]:
         trials[name] = {f"{size} knots": trial([partial(run, size)] * 5, truth) for size in sizes}
     series = [
-        Series(name, name, [Point(label, each.seconds, 100 * each.error, True) for label, each in found.items()])
+        LogSeries(name, name, [LogPoint(label, each.seconds, 100 * each.error, True) for label, each in found.items()])
         for name, found in trials.items()
     ]
     figure = str(log_chart("Time against error on the American put", series))

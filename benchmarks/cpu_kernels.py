@@ -64,7 +64,10 @@ FLOORS: dict[str, tuple[str, Callable[..., Work]]] = {
         "BLAS on its linear part",
         lambda splines, matrix, shared, own, *_: _product(matrix, 2 * len(own), own.shape[1]),
     ),
-    "add_dying": ("copying its input", lambda owners, values, *_: _copy(len(owners.names), values.shape[1])),
+    "add_dying": (
+        "copying its input",
+        lambda counterparty_weights, values, *_: _copy(len(counterparty_weights.names), values.shape[1]),
+    ),
     "evolve": (
         "copying the states",
         lambda steps, dates, _, states: _copy(steps.roots.shape[1] * (dates.last - dates.origin), states.shape[1]),

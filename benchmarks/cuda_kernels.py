@@ -34,7 +34,7 @@ SMALL_RUN = {
     "simulation.paths": 250, "simulation.grid": "2Y", "simulation.threads": 1, "simulation.backend": "cpu",
     "layers.ec.outer_paths": 2, "layers.ec.inner_paths": 50, "layers.ec.today_paths": 50,
 }  # fmt: skip
-SMALL_RIGHT = {"simulation.paths": 250, "simulation.backend": "cpu", "early_exercise.american_steps": 20}
+SMALL_OPTION = {"simulation.paths": 250, "simulation.backend": "cpu", "early_exercise.american_steps": 20}
 SMALL_SOBOL = {"simulation.paths": 32, "simulation.backend": "cpu", "simulation.sampler": "rqmc"}
 Launch = tuple[CUDADispatcher, tuple[Any, ...]]
 
@@ -85,7 +85,7 @@ def real_launches() -> list[Launch]:
         mock.patch.object(choice, "make", return_value=recorder),
     ):
         flows.run(examples.folder("bank") / "run.toml", overrides=SMALL_RUN)
-        flows.run(examples.folder("american_put") / "run.toml", overrides=SMALL_RIGHT)
+        flows.run(examples.folder("american_put") / "run.toml", overrides=SMALL_OPTION)
         flows.run(examples.folder("cds_book") / "run.toml", overrides=SMALL_RUN | {"metrics": ["cva"]})
         flows.run(examples.folder("swap") / "run.toml", overrides=SMALL_SOBOL, until="scenarios")
     fitted_by_node(np.zeros((2, 3, 4)), np.zeros((3, 4)), recorder)

@@ -24,7 +24,7 @@ class _Window:
     def __init__(self, tree: Tree, origin: int) -> None:
         self._tree, (self._group,), self._stops = tree, tree.groups, [origin, *tree.timeline.window(origin)]
         self._nodes, self._paths = tree.from_today(root_ids(Stream.OUTER, 0, _NODES)), np.arange(_NODES * _INNER)
-        self._owners = tree.defaults.owners(self._group, tree.defaults.loss_given_default(self._group))
+        self._owners = tree.defaults.counterparty_weights(self._group, tree.defaults.loss_given_default(self._group))
         for index in tree.timeline.grid[tree.timeline.grid <= origin].tolist():
             tree.vm.balance(self._nodes, self._group, index)
 
@@ -41,7 +41,7 @@ class _Window:
 
     def _losses(self, block: Block, start: int, end: int) -> Floats:
         total, exposure = np.zeros(block.size), self._tree.closeout.exposure(block, self._group, end)
-        self._tree.defaults.add_dying(total, block, self._owners, exposure, start, end)
+        self._tree.defaults.add_defaulting(total, block, self._owners, exposure, start, end)
         return total
 
     def plain_losses(self, block: Block) -> Floats:
@@ -54,20 +54,20 @@ class _Window:
                 total[paths] += self._losses(self._tree.select(block, paths), *step)
         return total
 
-    def with_features(self) -> Block:
+    def with_basis_values(self) -> Block:
         block = self.branch()
-        self._tree.formula.features(block, self._stops[1])
+        self._tree.analytic.basis_values(block, self._stops[1])
         return block
 
     def plain_values(self, block: Block) -> Floats:
-        return self._tree.formula.value(replace(block, survivors={}), self._group, self._stops[1])
+        return self._tree.analytic.value(replace(block, survivors={}), self._group, self._stops[1])
 
     def listed_values(self, block: Block) -> Floats:
         """The list is made once for a window, and serves all its dates, so it is not timed."""
-        return self._tree.formula.value(block, self._group, self._stops[1])
+        return self._tree.analytic.value(block, self._group, self._stops[1])
 
-    def living(self) -> Floats:
-        return (self.branch().deaths > self._stops[0])[self._tree.defaults.names_of(self._group)]
+    def surviving(self) -> Floats:
+        return (self.branch().default_dates > self._stops[0])[self._tree.defaults.names_of(self._group)]
 
 
 def _least_time(prepare: Callable[[], Block], work: Callable[[Block], Floats]) -> tuple[float, Floats]:
@@ -90,9 +90,9 @@ def compare_with_plain(inputs: Inputs) -> list[list[str]]:
                 ("sorting defaults", window.with_values, (window.plain_losses, window.sorted_losses), 1.0),
                 (
                     "listing survivors",
-                    window.with_features,
+                    window.with_basis_values,
                     (window.plain_values, window.listed_values),
-                    window.living(),
+                    window.surviving(),
                 ),
             ):
                 (plain, expected), (optimised, found) = (_least_time(prepare, way) for way in ways)

@@ -33,7 +33,7 @@ from xvalib.layers.evaluation.fva import find_fva
 from xvalib.layers.tree.tree import Tree
 from xvalib.sampling.streams import Sampler, Stream, root_ids
 from xvalib.settings import Layers, LayerSettings
-from xvalib.simulation.resources import Machine
+from xvalib.simulation.resources import ComputeResources
 from xvalib.simulation.threads import one_blas_thread
 
 Nodes = list[tuple[Floats, Bools]]  # by date: the share prices, and who lives
@@ -51,7 +51,9 @@ def fitted_engine(folder: Path, paths: int) -> Engine:
     """With the cubes and fits of every stage before capital."""
     settings = read_settings(plain.CASE / "run.toml", [])
     tree = Tree(read_inputs(settings.sources), settings.simulation.seed, Backend())
-    engine = Engine(tree, Machine(tree.backend, 1, settings.simulation.memory_limit), paths, settings.bank, Layers())
+    engine = Engine(
+        tree, ComputeResources(tree.backend, 1, settings.simulation.memory_limit), paths, settings.bank, Layers()
+    )
     for name in ("scenarios", "mtm", "im"):
         (folder / name).mkdir()
     engine.outer().write_scenarios(folder / "scenarios", _quiet)
@@ -68,12 +70,12 @@ def engine_capital(engine: Engine, nodes: int, inner: int) -> CapitalNodes:
 
 def outer_nodes(engine: Engine, first_paths: Ints, nodes: int) -> Nodes:
     """Those of the engine's capital, in the twin's terms."""
-    outer, tree, found = engine.outer(), engine.formulas, []
+    outer, tree, found = engine.outer(), engine.analytic_tree, []
     for index, first in zip(tree.timeline.grid[1:-1].tolist(), first_paths.tolist(), strict=True):
         span = slice(first, first + nodes)
         shocks = tree.scenarios.drivers(outer.block(span, index, index), index)[-1]
         shares = plain.SPOT * math.exp(plain.drift(int(tree.timeline.days[index]))) * shocks
-        found.append((shares, outer.deaths[:, span] > index))
+        found.append((shares, outer.default_dates[:, span] > index))
     return found
 
 
@@ -109,7 +111,7 @@ def _median_seconds(jobs: list[Callable[[], object]], repeats: int) -> list[floa
 
 
 def table(engine: Engine, nodes: int, inner: int, repeats: int) -> str:
-    tree, reserves = engine.formulas, plain.solve_reserves()
+    tree, reserves = engine.analytic_tree, plain.solve_reserves()
     ours = engine_capital(engine, nodes, inner)  # these three also warm up
     starts = outer_nodes(engine, ours.first_paths, nodes)
     twin = twin_capital(reserves, starts, inner, 1)

@@ -117,9 +117,9 @@ def _expected(values: Floats, days: int) -> Floats:
 
 def _transitions(years: float) -> Floats:
     """`[who lives before, who lives after]`."""
-    a, b, spared = (math.exp(-intensity * years) for intensity in (OWN_A, OWN_B, SYSTEMIC))
-    chances = spared * np.kron([[1, 0], [1 - b, b]], [[1, 0], [1 - a, a]])
-    chances[:, 0] += 1 - spared
+    a, b, survival_probability = (math.exp(-intensity * years) for intensity in (OWN_A, OWN_B, SYSTEMIC))
+    chances = survival_probability * np.kron([[1, 0], [1 - b, b]], [[1, 0], [1 - a, a]])
+    chances[:, 0] += 1 - survival_probability
     return chances
 
 
@@ -149,11 +149,11 @@ def _losses(totals: Floats, step: int, shares: Floats, alive: Bools, inner: int,
     losses = np.repeat(-_read(totals[step], shares, *alive), inner)
     shares, (a_lives, b_lives) = np.repeat(shares, inner), np.repeat(alive, inner, axis=1)
     shocks = rng.standard_exponential((3, len(shares))) * (YEAR / np.array([[OWN_A], [OWN_B], [SYSTEMIC]]))
-    death_a, death_b = GRID[step] + np.minimum(shocks[:2], shocks[2])
+    default_a, default_b = GRID[step] + np.minimum(shocks[:2], shocks[2])
     for later, (before, day) in enumerate(pairwise(GRID[step : step + _WINDOW + 1]), step + 1):
         lagged = shares * _growth(day - LAG - before, rng.standard_normal(len(shares)))
         shares = lagged * _growth(LAG, rng.standard_normal(len(shares)))
-        a_dies, b_dies = np.flatnonzero(a_lives & (death_a <= day)), np.flatnonzero(b_lives & (death_b <= day))
+        a_dies, b_dies = np.flatnonzero(a_lives & (default_a <= day)), np.flatnonzero(b_lives & (default_b <= day))
         a_lives[a_dies], b_lives[b_dies] = False, False
         reserves = _read(totals[later], shares, a_lives, b_lives)
         costs = FUNDING_SPREAD * _need(day, shares, a_lives, reserves)

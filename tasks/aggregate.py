@@ -29,7 +29,7 @@ from xvalib.store.records import load_record, save_record
 if TYPE_CHECKING:
     from xvalib.layers.tree.tree import Tree
 
-_SOURCE = ("xvalib/aggregation", "tasks/aggregate.py")
+_SOURCE = ("xvalib/inputs", "tasks/aggregate.py")
 _WITH_CUBE = ("cube", "scenario_data", "trades")  # the files that the netting reads
 _NETTED = "netted.parquet"
 _HASHED_BYTES = 10**8
@@ -75,10 +75,12 @@ def mtm(job: Job, before: Mapping[str, Outcome]) -> Outcome:
     def build(folder: Path) -> None:
         from xvalib.inputs.cube.netting import net_cube
         from xvalib.kernels.backend import Backend
-        from xvalib.simulation.resources import Machine
+        from xvalib.simulation.resources import ComputeResources
 
-        machine = Machine(Backend(), simulation.threads or available_cores(), simulation.memory_limit, str(folder))
-        netting = net_cube(settings, stage.inputs, machine, folder, stage.progress("netting"))
+        resources = ComputeResources(
+            Backend(), simulation.threads or available_cores(), simulation.memory_limit, str(folder)
+        )
+        netting = net_cube(settings, stage.inputs, resources, folder, stage.progress("netting"))
         if changed := [file.name for file, stamp in stamps.items() if _stamp(file) != stamp]:
             raise InputError(Problem(name, cause="changed while it was being read") for name in changed)
         save_record(folder / _NETTED, netting.netted)
@@ -86,10 +88,10 @@ def mtm(job: Job, before: Mapping[str, Outcome]) -> Outcome:
         save_record(folder / "digests.parquet", digests)
         pq.write_table(netting.npv, folder / "npv.parquet")
 
-    lags = [(each.name, each.mpor_days) for each in stage.inputs.netting_sets]
+    mpors = [(each.name, each.mpor_days) for each in stage.inputs.netting_sets]
     cube = (digests, [file.name for file in files.values()], sources.as_of, sources.grid, sources.formats)
     code = source_digest(*_SOURCE, "xvalib/inputs"), version("pyarrow")
-    obtained = stage.obtain((cube, lags, stage.inputs.market, settings.lagged_values, simulation.seed, code), build)
+    obtained = stage.obtain((cube, mpors, stage.inputs.market, settings.lagged_values, simulation.seed, code), build)
     return stage.outcome(obtained, "netting of the cube", load_record(obtained[0].path / _NETTED, Netted).paths)
 
 

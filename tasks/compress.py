@@ -19,7 +19,7 @@ from tasks.scenarios import scenarios
 from tasks.stage import Stage
 from tasks.trees import engine_source
 from tasks.work import admit
-from xvalib.errors import Findings, InputError, Problem
+from xvalib.errors import Diagnostics, InputError, Problem
 from xvalib.inputs.tables.reader import read_market
 from xvalib.market.curves import Market
 from xvalib.report.folder import write_outputs
@@ -30,13 +30,13 @@ from xvalib.store.records import load_record, save_record
 from xvalib.studies.compression import search as searching
 from xvalib.studies.compression import tables
 from xvalib.studies.compression.candidates import Candidates, list_candidates
-from xvalib.studies.compression.finalists import Pricer, distinct, objective_metrics
+from xvalib.studies.compression.finalists import FinalistPricer, distinct, objective_metrics
 from xvalib.studies.compression.par import AtPar, at_par
 from xvalib.studies.compression.proxy import Proxy
 from xvalib.studies.compression.space import Proposal, Space
 from xvalib.studies.whatif import tables as changes
+from xvalib.studies.whatif.cases import PROFILES, WhatIfCase
 from xvalib.studies.whatif.change import Change
-from xvalib.studies.whatif.legs import PROFILES, Leg
 
 if TYPE_CHECKING:
     from xvalib.layers.engine.engine import Engine
@@ -67,16 +67,18 @@ def candidates(job: Job, before: Mapping[str, Outcome]) -> Outcome:
     """Like the `change` of a what-if that adds them all, so that the paths serve every one."""
     assert isinstance(job, CompressionJob)
     started, settings, book = perf_counter(), job.settings, load_inputs(folder_of(before, "inputs"))
-    listed = list_candidates(settings.compression, job.netting_set, book, read_market(settings.sources, Findings())[0])
+    listed = list_candidates(
+        settings.compression, job.netting_set, book, read_market(settings.sources, Diagnostics())[0]
+    )
     objective_metrics(settings, book.netting_sets[listed.place])
-    outcome = whatif.read_joint("candidates", job, before, Change(listed.rows(job.netting_set)), listed)
+    outcome = whatif.read_combined("candidates", job, before, Change(listed.rows(job.netting_set)), listed)
     return replace(outcome, run=replace(outcome.run, seconds=perf_counter() - started))
 
 
 def candidates_at_par(stage: Stage) -> tuple[AtPar, Market]:
-    joint = whatif.load_joint(stage.folder("candidates")).inputs
+    combined = whatif.load_combined(stage.folder("candidates")).inputs
     listed = load_record(stage.folder("candidates") / "listed.parquet", Candidates)
-    return at_par(listed, joint, read_market(stage.job.settings.sources, Findings())[0]), joint.market
+    return at_par(listed, combined, read_market(stage.job.settings.sources, Diagnostics())[0]), combined.market
 
 
 def search(job: Job, before: Mapping[str, Outcome]) -> Outcome:
@@ -213,7 +215,7 @@ def _frontier(stage: Stage, engine: "Engine", found: Found) -> pa.Table:
     """By the proxy. That of MVA is no mean over paths, and has no error."""
     if not (proposals := [each for _, each in found.frontier]):
         return tables.FRONTIER.empty_table()
-    asked, market = stage.job.settings.compression, whatif.load_joint(stage.folder("candidates")).inputs.market
+    asked, market = stage.job.settings.compression, whatif.load_combined(stage.folder("candidates")).inputs.market
     needed = {number for each in proposals for number, _ in each}
     values, errors = Proxy(engine, found.par, market, found.weights, needed).estimates(proposals)
     risks = np.transpose(Space(found.par, asked).risks(proposals))
@@ -231,13 +233,13 @@ def _objective(stage: Stage, listed: Candidates) -> list[str]:
     return objective_metrics(stage.job.settings, stage.inputs.netting_sets[listed.place])
 
 
-def _baseline(stage: Stage, engine: "Engine", metrics: list[str]) -> Leg:
-    return whatif.stored_leg(Stage("whatif", stage.job, stage.before), engine, metrics)
+def _baseline(stage: Stage, engine: "Engine", metrics: list[str]) -> WhatIfCase:
+    return whatif.stored_case(Stage("whatif", stage.job, stage.before), engine, metrics)
 
 
-def _pricer(stage: Stage, found: Found, proposals: list[Proposal]) -> Pricer:
-    market = whatif.load_joint(stage.folder("candidates")).inputs.market
-    return Pricer(proposals, found.par.candidates, stage.job.settings.sources, stage.inputs, market)
+def _pricer(stage: Stage, found: Found, proposals: list[Proposal]) -> FinalistPricer:
+    market = whatif.load_combined(stage.folder("candidates")).inputs.market
+    return FinalistPricer(proposals, found.par.candidates, stage.job.settings.sources, stage.inputs, market)
 
 
 def _obtained(stage: Stage, reads: tuple[object, ...], build: Callable[[Path, "Engine"], None], method: str) -> Outcome:

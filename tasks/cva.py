@@ -41,7 +41,7 @@ def cva(job: Job, before: Mapping[str, Outcome]) -> Outcome:
 
         with stage.engine(folder) as engine:
             rows, errors, by_path = write_today(stage, engine, folder, profiles, shares, others)
-            rows += _write_rights(stage, engine, folder, risky)
+            rows += _write_exercisables(stage, engine, folder, risky)
             rows += (
                 _reduced_rows(stage, engine, by_path, funding if "reduced_fva" in reduced else None) if reduced else []
             )
@@ -77,7 +77,7 @@ def write_today(
         finest = np.array(mean_of(-add_levels(engine, today.by_path, stage.progress("margin levels")))).tolist()
         errors += [ErrorRow("im", "nested", *bias) for bias in zip(today.by_path, *finest, strict=True)]
     rows = [
-        xva_rows(scopes.keys, metric, scopes.summarise(by_set, outer.machine, outer.design.mean), _METHOD)
+        xva_rows(scopes.keys, metric, scopes.summarise(by_set, outer.resources, outer.scheme.mean), _METHOD)
         for metric, by_set in today.by_path.items()
     ]
     if shares:
@@ -104,27 +104,25 @@ def _reduced_rows(
 
     inputs, outer, rows = stage.inputs, engine.outer(), []
     scopes, method = Scopes(inputs.netting_sets), "reduced equation"
-    clients = {
-        inputs.netting_sets[inputs.book.netting_set[each.trade]].counterparty for each in inputs.book.protections
-    }
+    clients = {inputs.netting_sets[inputs.book.netting_set[each.trade]].counterparty for each in inputs.book.cds}
     for name in sorted(clients):
         paths = ReducedPaths(outer, name)
         cva[outer.tree.backend.put(paths.sets)], fva = solve_reduced(outer, paths, funding, stage.progress(method))
         if fva is not None:
-            rows.append(xva_rows([BANK], "reduced_fva", outer.design.mean(fva, outer.tree.backend), method))
+            rows.append(xva_rows([BANK], "reduced_fva", outer.scheme.mean(fva, outer.tree.backend), method))
     return [
-        xva_rows(scopes.keys, "reduced_cva", scopes.summarise(cva, outer.machine, outer.design.mean), method),
+        xva_rows(scopes.keys, "reduced_cva", scopes.summarise(cva, outer.resources, outer.scheme.mean), method),
         *rows,
     ]
 
 
-def _write_rights(stage: Stage, engine: "Engine", folder: Path, risky: list[str]) -> list[pa.Table]:
-    if engine.formulas.rights is None:
+def _write_exercisables(stage: Stage, engine: "Engine", folder: Path, risky: list[str]) -> list[pa.Table]:
+    if engine.analytic_tree.exercisables is None:
         return []
-    from xvalib.pricing.exercise.risky import right_tables
+    from xvalib.pricing.exercise.risky import exercise_tables
 
-    tables = right_tables(
-        stage.inputs, engine.formulas.rights.pricing, risky, engine.bank.funding_spread, engine.machine
+    tables = exercise_tables(
+        stage.inputs, engine.analytic_tree.exercisables.pricing, risky, engine.bank.funding_spread, engine.resources
     )
     pq.write_table(tables.exercise, folder / "exercise.parquet")
     pq.write_table(tables.boundaries, folder / "boundaries.parquet")

@@ -20,7 +20,7 @@ def export_cube(job: Job, before: Mapping[str, Outcome]) -> None:
     job.out.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(prefix=".xva-", dir=job.out) as scratch:
         with stage.engine(Path(scratch)) as engine:
-            write_cube(engine.outer(engine.formulas), Path(scratch, name), stage.progress("cube of trades"))
+            write_cube(engine.outer(engine.analytic_tree), Path(scratch, name), stage.progress("cube of trades"))
         os.replace(Path(scratch, name), job.out / name)
 
 
@@ -33,7 +33,7 @@ def export_notices(job: Job, inputs: Inputs) -> Iterator[str]:
     lacking = {
         "initial margin": any(each.im != "none" for each in inputs.netting_sets),
         "stochastic credit": any(factor.kind == "credit" for factor in inputs.dynamics.factors),
-        "the close-out of a CDS": bool(inputs.book.protections),
+        "the close-out of a CDS": bool(inputs.book.cds),
         "clean values other than by formula": job.settings.layers.mtm.method != "analytic",
     }
     if found := [what for what, present in lacking.items() if present]:

@@ -34,11 +34,11 @@ def fva(job: Job, before: Mapping[str, Outcome]) -> Outcome:
             flat = engine.flat().loss()
             progress = stage.progress("martingale test")
             if test := martingale_test(
-                engine.loss(), engine.machine, engine.paths, flat if engine.inner else None, progress
+                engine.loss(), engine.resources, engine.paths, flat if engine.inner else None, progress
             ):
                 save_record(folder / "martingale.parquet", test)
             errors += layer_errors(engine)
-            fitted = reserve_errors(flat, engine.machine, float(costs.mean()), engine.paths)
+            fitted = reserve_errors(flat, engine.resources, float(costs.mean()), engine.paths)
             save_record(
                 folder / "errors.parquet", errors + [row for row in fitted if not engine.only_branches(row.layer)]
             )
@@ -59,14 +59,14 @@ def write_fva(stage: Stage, engine: "Engine", folder: Path) -> tuple["Engine", F
     save_record(folder / "notices.parquet", [] if settled else [_UNSETTLED])
     costs, method = solution.by_path, engine.layers.fva.method
     totals = {"fva": costs, "ca": costs + load_record(stage.folder("cva") / "by_path.parquet", np.ndarray)}
-    rows = [xva_rows([BANK], metric, stage.design.mean(by_path), method) for metric, by_path in totals.items()]
+    rows = [xva_rows([BANK], metric, stage.scheme.mean(by_path), method) for metric, by_path in totals.items()]
     pq.write_table(pa.concat_tables(rows), folder / "xva.parquet")
 
-    flat, timeline = engine.flat().loss(), engine.formulas.timeline
+    flat, timeline = engine.flat().loss(), engine.analytic_tree.timeline
     dates, profiles = list(map(timeline.date, timeline.grid)), reserve_profiles(engine.outer(flat.tree), flat)
     rows = [profile_rows([BANK], metric, dates, each) for metric, each in profiles.items()]
     pq.write_table(pa.concat_tables(rows), folder / "profiles.parquet")
-    return engine, costs, [*errors, *_grid_rows(stage, stage.design.mean(solution.grid_gap))]
+    return engine, costs, [*errors, *_grid_rows(stage, stage.scheme.mean(solution.grid_gap))]
 
 
 def _grid_rows(stage: Stage, gap: Estimates) -> list[ErrorRow]:

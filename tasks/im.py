@@ -26,7 +26,7 @@ def im(job: Job, before: Mapping[str, Outcome]) -> Outcome:
 
         with stage.engine(folder) as engine:
             save_record(folder / FITS, Fits(im=write_im(engine, folder, stage.progress)))
-            notices = _scale_notices(engine.formulas) + (_notices(stage.inputs) if by_formula else [])
+            notices = _scale_notices(engine.analytic_tree) + (_notices(stage.inputs) if by_formula else [])
         save_record(folder / "notices.parquet", notices)
 
     reads = (stage.key("mtm"), terms, stage.layers_read(*(["mtm"] if stage.work.layers.im.branches else [])))
@@ -45,7 +45,7 @@ def _scale_notices(tree: "Tree") -> list[str]:
 
 
 def _notices(inputs: Inputs) -> list[str]:
-    trades = [*inputs.book.options.trade, *(right.trade for right in inputs.book.rights)]
+    trades = [*inputs.book.options.trade, *(exercisable.trade for exercisable in inputs.book.exercisables)]
     with_options = [inputs.netting_sets[n] for n in sorted(set(inputs.book.netting_set[trades]))]
     if not (names := [each.name for each in with_options if each.im != "none"]):
         return []

@@ -16,7 +16,7 @@ from xvalib.store.records import save_record
 def mtm(job: Job, before: Mapping[str, Outcome]) -> Outcome:
     stage = Stage("mtm", job, before)
     inputs = stage.inputs
-    lags = [
+    mpors = [
         (each.name, each.mpor_days, each.im != "none" and stage.work.layers.mtm.method != "analytic")
         for each in inputs.netting_sets
     ]
@@ -29,7 +29,7 @@ def mtm(job: Job, before: Mapping[str, Outcome]) -> Outcome:
             save_record(folder / FITS, Fits(mtm=write_mtm(engine.flat(), folder, stage.progress)))
             sets = [inputs.netting_sets[n].name for n in inputs.book.netting_set]
             pq.write_table(
-                pa.table([list(inputs.book.ids), sets, engine.formulas.formula.npv()], schema=NPV_SCHEMA),
+                pa.table([list(inputs.book.ids), sets, engine.analytic_tree.analytic.npv()], schema=NPV_SCHEMA),
                 folder / "npv.parquet",
             )
 
@@ -39,7 +39,7 @@ def mtm(job: Job, before: Mapping[str, Outcome]) -> Outcome:
         inputs.early_exercise,
         inputs.market,
         _credit_read(inputs),
-        lags,
+        mpors,
         stage.layers_read(),
     )
     return stage.layer_outcome(stage.obtain(reads, build))

@@ -16,7 +16,7 @@ from xvalib.estimators.rows import ErrorRow, error_notices, errors_table, with_r
 from xvalib.layers.engine.work import plan_work
 from xvalib.report.summary import assumptions
 from xvalib.results import EXTRA_SCHEMAS, NPV_SCHEMA, PROFILES_SCHEMA, XVA_SCHEMA, MartingaleTest, Results, StageRun
-from xvalib.sampling.design import Design
+from xvalib.sampling.scheme import SamplingScheme
 from xvalib.snapshot.checks import joint_default_notices
 from xvalib.snapshot.metrics import PARTS, run_metrics
 from xvalib.snapshot.quotes import calibration_table
@@ -60,7 +60,7 @@ def collect(job: Job, before: Mapping[str, Outcome]) -> Results:
     metrics |= {part for metric in metrics for part in PARTS.get(metric, ())}
     xva = table("xva", XVA_SCHEMA)
     scopes = xva["scope"].to_pylist()
-    xva = with_reach(xva, Design.of(job.settings.simulation).reach)
+    xva = with_reach(xva, SamplingScheme.of(job.settings.simulation).reach)
     asked = [row for row, metric in enumerate(xva["metric"].to_pylist()) if metric in metrics]
     xva = xva.take(pa.array(sorted(asked, key=lambda row: _SCOPES.index(scopes[row])), pa.int64()))
 

@@ -13,7 +13,7 @@ from tasks.job import Job, Outcome
 from tasks.stage import Stage
 from tasks.work import admit, duration
 from xvalib.arrays import Ints
-from xvalib.errors import Findings, InputError, Problem, did_you_mean
+from xvalib.errors import Diagnostics, InputError, Problem, did_you_mean
 from xvalib.layers.engine.work import plan_work
 from xvalib.snapshot.inputs import Inputs
 from xvalib.snapshot.metrics import PARTS, run_metrics
@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 Found = TypeVar("Found")
 Changes = dict[str, dict[Bump, "Batches"]]
 
-_SOURCE = ("xvalib/calibration", "xvalib/studies/risk", "xvalib/studies/revaluation.py")
+_SOURCE = ("xvalib/calibration", "xvalib/studies/risk", "xvalib/layers")
 _LONG = 900.0  # seconds of one core, beyond which revaluations leave out the buckets unless they are asked for
 _PLANNING = 0.01  # seconds for each grid date of a revaluation
 _log = logging.getLogger("xvalib.work")
@@ -49,7 +49,7 @@ def risk(job: Job, before: Mapping[str, Outcome]) -> Outcome:
 
         with stage.engine(folder) as engine:
             study = _Study(stage, engine, choices, reads)
-            table = sensitivity_table(stage.inputs, study.changes(metrics), stage.design.sampler != "sobol")
+            table = sensitivity_table(stage.inputs, study.changes(metrics), stage.scheme.sampler != "sobol")
         pq.write_table(table, folder / "sensitivities.parquet")
         save_record(folder / "notices.parquet", notices + _basis_notices(stage) + study.notices)
         save_record(folder / "method.parquet", "; ".join(study.methods))
@@ -91,7 +91,7 @@ def _basis_notices(stage: Stage) -> list[str]:
     assert stage.job.risk is not None
     if "ir_delta" not in (stage.job.risk.risks or ["ir_delta"]):
         return []
-    quoted = read_curves(stage.job.settings.sources, Findings())[2]
+    quoted = read_curves(stage.job.settings.sources, Diagnostics())[2]
     return [
         f"The deltas to {name} are to its zero rates, not to its basis spreads. A bump to another curve holds those "
         "rates, where a run on the bumped quotes would move them."
@@ -106,7 +106,7 @@ class _Study:
             engine,
             choices,
             reads,
-            engine.formulas.inputs,
+            engine.analytic_tree.inputs,
         )
         bumps, self.notices = list_bumps(self._inputs, choices.risks, choices.factors)
         self._bumps = [bump for bump in bumps if bump.bucket == PARALLEL or choices.buckets != "parallel"]
@@ -119,7 +119,7 @@ class _Study:
         from xvalib.studies.risk.pathwise import serves
 
         layers, changes = self._engine.layers, Changes()
-        by_formula = layers.mtm.method == layers.im.method == "analytic" and self._stage.design.sampler != "direct"
+        by_formula = layers.mtm.method == layers.im.method == "analytic" and self._stage.scheme.sampler != "direct"
         if self._choices.method == "auto" and by_formula and serves(self._inputs) and set(METRICS) & set(metrics):
             changes = self._along_paths()
         if rest := [metric for metric in metrics if metric not in changes]:
@@ -142,17 +142,17 @@ class _Study:
         found = self._cached(bumps, Pathwise, lambda: pathwise(outer, bumps, self._stage.progress))
         changes = {
             metric: {
-                bump: Batches(sums[:, place].copy(), outer.design.sizes)
+                bump: Batches(sums[:, place].copy(), outer.scheme.sizes)
                 for bump, sums in zip(bumps, found.changes, strict=True)
             }
             for place, metric in enumerate(METRICS)
         }
         self.methods.append("cva, dva along the paths")
-        apart = found.with_positions
+        apart = found.with_direct_pricers
         if len(apart):
             self.methods.append(f"{len(apart)} of the netting sets by revaluation")
             # Only the names of a CDS let a credit curve move an exposure.
-            moving = [bump for bump in bumps if bump.risk != "credit_delta" or self._inputs.book.protections]
+            moving = [bump for bump in bumps if bump.risk != "credit_delta" or self._inputs.book.cds]
             self._admit(len(moving) * self._seconds(["cva"]) * len(apart) / len(sets))
             for metric, by_bump in self._revalued(list(METRICS), moving, apart).items():
                 for bump, change in by_bump.items():

@@ -25,10 +25,10 @@ def scenarios(job: Job, before: Mapping[str, Outcome]) -> Outcome:
         from tasks.risk import check_choices
 
         check_choices(job, inputs)
-    specification = inputs.dynamics, timeline_of(inputs), stage.design, simulation.seed, stage.backend
+    specification = inputs.dynamics, timeline_of(inputs), stage.scheme, simulation.seed, stage.backend
 
     def build(folder: Path) -> None:
         with stage.engine(folder) as engine:
-            engine.outer(engine.formulas).write_scenarios(folder, stage.progress())
+            engine.outer(engine.analytic_tree).write_scenarios(folder, stage.progress())
 
     return stage.outcome(stage.obtain(specification, build), "exact Gaussian steps" + _SAMPLERS[simulation.sampler])

@@ -51,7 +51,7 @@ class WorkerError(OSError):
 def fulfil(order: Order) -> Artifact:
     """On a worker."""
     from xvalib.layers.engine.engine import Engine
-    from xvalib.simulation.resources import Machine
+    from xvalib.simulation.resources import ComputeResources
 
     if engine_source() != order.source:
         raise WorkerError("a Dask worker has another version of the engine or its libraries: install the same on all")
@@ -61,11 +61,11 @@ def fulfil(order: Order) -> Artifact:
 
     def build(folder: Path) -> None:
         tree = tree_of(order.tree)
-        machine, fits = Machine(tree.backend, 1, order.memory_limit, str(folder)), _fits(order.fits)
+        resources, fits = ComputeResources(tree.backend, 1, order.memory_limit, str(folder)), _fits(order.fits)
         with one_blas_thread():
-            paths = order.tree.design.paths
+            paths = order.tree.scheme.paths
             order.shard(
-                Engine(tree, machine, paths, order.bank, order.layers, fits, order.folders, order.inner), folder
+                Engine(tree, resources, paths, order.bank, order.layers, fits, order.folders, order.inner), folder
             )
 
     return Store(order.root).obtain("shard", order.key, build, order.force)[0]
@@ -105,10 +105,10 @@ class StageShards:
             for shard, key in zip(shards, keys, strict=True):
                 yield job.store.obtain("shard", key, partial(shard, alone), force)[0]
             return
-        with TemporaryDirectory(dir=engine.machine.scratch) as scratch:
+        with TemporaryDirectory(dir=engine.resources.scratch) as scratch:
             save_record(fits := Path(scratch, "fits.parquet"), engine.fits)
             common = engine_source(), self._tree, engine.bank, engine.layers, fits, engine.folders, engine.inner
-            memory = engine.machine.memory_limit // job.cluster.sharing
+            memory = engine.resources.memory_limit // job.cluster.sharing
             orders = [
                 Order(shard, job.store.root, key, force, *common, memory)
                 for shard, key in zip(shards, keys, strict=True)

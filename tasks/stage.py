@@ -17,7 +17,7 @@ from xvalib.errors import InputError, Problem
 from xvalib.kernels import choice
 from xvalib.layers.engine.work import Work, plan_work
 from xvalib.results import StageRun
-from xvalib.sampling.design import Design
+from xvalib.sampling.scheme import SamplingScheme
 from xvalib.simulation.threads import available_cores, one_blas_thread
 from xvalib.snapshot.inputs import Inputs
 from xvalib.store.artifacts import Artifact
@@ -51,12 +51,12 @@ class Stage:
             raise self._refusal("simulation.backend", str(error)) from None
 
     @property
-    def design(self) -> Design:
-        return Design.of(self.job.settings.simulation)
+    def scheme(self) -> SamplingScheme:
+        return SamplingScheme.of(self.job.settings.simulation)
 
     @property
     def _tree(self) -> TreeSpecification:
-        return TreeSpecification(self.folder("inputs"), self.job.settings.simulation.seed, self.backend, self.design)
+        return TreeSpecification(self.folder("inputs"), self.job.settings.simulation.seed, self.backend, self.scheme)
 
     def _refusal(self, key: str | None, cause: str) -> InputError:
         return InputError([Problem(self.job.settings.sources.run_name, None, key, cause)])
@@ -117,12 +117,12 @@ class Stage:
             announce(self.work, _LAYERS[self.name])
         from xvalib.layers.engine.engine import Engine, Fits
         from xvalib.pricing.stopping.solution import UnfitMethod
-        from xvalib.simulation.resources import Machine, MemoryLimitError
+        from xvalib.simulation.resources import ComputeResources, MemoryLimitError
 
         simulation = self.job.settings.simulation
         tree = self.tree()
         threads = tree.backend.threads(simulation.threads or available_cores())
-        machine = Machine(tree.backend, threads, simulation.memory_limit, str(scratch))
+        resources = ComputeResources(tree.backend, threads, simulation.memory_limit, str(scratch))
         folders = tuple(self.folder(stage) for stage in _LAYERS if stage in self.before)
         fits = Fits()
         for file in (folder / FITS for folder in folders):
@@ -132,7 +132,7 @@ class Stage:
         try:
             with one_blas_thread():
                 engine = Engine(
-                    tree, machine, simulation.paths, self.job.settings.bank, self.work.layers, fits, folders
+                    tree, resources, simulation.paths, self.job.settings.bank, self.work.layers, fits, folders
                 )
                 yield replace(engine, shards=self._shards).recursing()
         except MemoryLimitError as error:

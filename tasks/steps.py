@@ -12,7 +12,7 @@ from typing import Any
 from tasks.inputs import folder_of, inputs, load_inputs
 from tasks.job import Job, Outcome
 from xvalib.calibration.records import Calibration
-from xvalib.errors import Findings
+from xvalib.errors import Diagnostics
 from xvalib.inputs.tables import netting_sets as netting_table
 from xvalib.inputs.tables import trades as trade_table
 from xvalib.inputs.text.cells import parse_number
@@ -92,9 +92,9 @@ def share_random_numbers(one: Inputs, other: Inputs, sampler: str) -> bool:
 
 
 def _rows(sources: Sources, name: str) -> _Rows:
-    findings = Findings()
-    table = open_table(sources, name, _COLUMNS[name], findings)
-    findings.raise_problems()
+    diagnostics = Diagnostics()
+    table = open_table(sources, name, _COLUMNS[name], diagnostics)
+    diagnostics.raise_problems()
     return {
         row.label: {
             column: text if column in NAME_COLUMNS else _plain(text, table) for column, text in row.cells.items()

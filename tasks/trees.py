@@ -6,22 +6,18 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from tasks.inputs import load_inputs
 from xvalib.kernels import choice
-from xvalib.sampling.design import Design
+from xvalib.sampling.scheme import SamplingScheme
 from xvalib.store.keys import source_digest
 
 if TYPE_CHECKING:
     from xvalib.layers.tree.tree import Tree
-
-_ENGINE = (
-    "kernels", "sampling", "models", "market", "estimators", "exercise", "layers", "store/cubes.py", "store/records.py",
-)  # fmt: skip
 
 
 class TreeSpecification(NamedTuple):
     inputs: Path  # that stage's artifact
     seed: int
     backend: choice.Name
-    design: Design
+    scheme: SamplingScheme
 
 
 @lru_cache(maxsize=1)
@@ -29,9 +25,9 @@ def tree_of(specification: TreeSpecification) -> "Tree":
     """Kept from stage to stage, with all that its layers have planned."""
     from xvalib.layers.tree.tree import Tree
 
-    inputs, seed, backend, design = specification
-    return Tree(load_inputs(inputs), seed, choice.make(backend), design)
+    inputs, seed, backend, scheme = specification
+    return Tree(load_inputs(inputs), seed, choice.make(backend), scheme)
 
 
 def engine_source(*more: str) -> str:
-    return source_digest(*(f"xvalib/{part}" for part in _ENGINE), "tasks/stage.py", *more)
+    return source_digest("xvalib", "tasks")

@@ -28,15 +28,15 @@ from xvalib.store.records import load_record, save_record
 from xvalib.studies.whatif import tables
 from xvalib.studies.whatif.books import with_trades
 from xvalib.studies.whatif.change import Change, Rows
-from xvalib.studies.whatif.reading import Joint, beyond_specification, read_change, widened
+from xvalib.studies.whatif.reading import CombinedBook, beyond_specification, read_change, widened
 
 if TYPE_CHECKING:
     from xvalib.layers.engine.engine import Engine
-    from xvalib.studies.whatif.legs import Leg
+    from xvalib.studies.whatif.cases import WhatIfCase
 
 __all__ = ["ChangeJob", "change", "collect", "im", "inputs", "mtm", "report", "scenarios", "whatif"]
 
-SOURCE = ("xvalib/studies/whatif", "xvalib/studies/revaluation.py", "tasks/whatif.py")
+SOURCE = ("xvalib/studies/whatif", "xvalib/layers", "tasks/whatif.py")
 
 
 @dataclass(frozen=True)
@@ -46,10 +46,10 @@ class ChangeJob(Job):
 
 def change(job: Job, before: Mapping[str, Outcome]) -> Outcome:
     assert isinstance(job, ChangeJob)
-    return read_joint("change", job, before, job.change)
+    return read_combined("change", job, before, job.change)
 
 
-def read_joint(name: str, job: Job, before: Mapping[str, Outcome], asked: Change, listed: object = None) -> Outcome:
+def read_combined(name: str, job: Job, before: Mapping[str, Outcome], asked: Change, listed: object = None) -> Outcome:
     """If the book's own cubes cannot serve, the artifact also holds inputs to stand in for those of the book.
 
     `listed` is a record to keep with them.
@@ -59,12 +59,12 @@ def read_joint(name: str, job: Job, before: Mapping[str, Outcome], asked: Change
 
     def build(folder: Path) -> None:
         base = load_inputs(own)
-        joint = read_change(job.settings.sources, base, asked)
-        save_record(folder / "joint.parquet", joint)
+        combined = read_change(job.settings.sources, base, asked)
+        save_record(folder / "joint.parquet", combined)
         save_record(folder / "listed.parquet", listed)
-        if needs := beyond_specification(base, joint.inputs):
+        if needs := beyond_specification(base, combined.inputs):
             shutil.copy(own / "digests.parquet", folder)
-            save_record(folder / "inputs.parquet", widened(joint))
+            save_record(folder / "inputs.parquet", widened(combined))
             notice = (
                 f"The new trades need what the book's own run lacks: {'; '.join(needs)}. Both legs were computed on "
                 "paths that have it, so the book's figures may differ from that run's by their sampling error."
@@ -101,8 +101,8 @@ def stored_inputs(own: Outcome, read: Outcome) -> Outcome:
     return replace(own, artifact=read.artifact) if (read.artifact.path / "inputs.parquet").exists() else own
 
 
-def load_joint(folder: Path) -> Joint:
-    return load_record(folder / "joint.parquet", Joint)
+def load_combined(folder: Path) -> CombinedBook:
+    return load_record(folder / "joint.parquet", CombinedBook)
 
 
 def priced_metrics(settings: Settings, book: Inputs) -> tuple[list[str], list[str]]:
@@ -115,14 +115,16 @@ def priced_metrics(settings: Settings, book: Inputs) -> tuple[list[str], list[st
     return metrics, [f"A what-if does not report {', '.join(others)}."] * bool(others)
 
 
-def stored_leg(stage: Stage, engine: "Engine", metrics: list[str]) -> "Leg":
+def stored_case(stage: Stage, engine: "Engine", metrics: list[str]) -> "WhatIfCase":
     """An artifact of its own, which every what-if on the same book reuses."""
-    from xvalib.studies.whatif.legs import Leg, whole_leg
+    from xvalib.studies.whatif.cases import WhatIfCase, base_case
 
     def build(folder: Path) -> None:
-        save_record(folder / "leg.parquet", whole_leg(engine, metrics, lambda part: stage.progress(f"book, {part}")))
+        save_record(folder / "leg.parquet", base_case(engine, metrics, lambda part: stage.progress(f"book, {part}")))
 
-    return load_record(stage.obtain((stored_reads(stage), metrics), build, "baseline")[0].path / "leg.parquet", Leg)
+    return load_record(
+        stage.obtain((stored_reads(stage), metrics), build, "baseline")[0].path / "leg.parquet", WhatIfCase
+    )
 
 
 def stored_reads(stage: Stage) -> tuple[object, ...]:
@@ -133,16 +135,16 @@ def stored_reads(stage: Stage) -> tuple[object, ...]:
 
 def whatif(job: Job, before: Mapping[str, Outcome]) -> Outcome:
     stage = Stage("whatif", job, before)
-    joint = load_joint(stage.folder("change"))
-    metrics, notices = priced_metrics(job.settings, joint.inputs)
+    combined = load_combined(stage.folder("change"))
+    metrics, notices = priced_metrics(job.settings, combined.inputs)
 
     def build(folder: Path) -> None:
-        legs = max(len(joint.places), 1) + 1
+        legs = max(len(combined.places), 1) + 1
         admit(
             replace(stage.work, seconds={name: legs * each for name, each in stage.work.seconds.items()}), job.settings
         )
         with stage.engine(folder) as engine:
-            found, more = _compare(stage, engine, joint, metrics)
+            found, more = _compare(stage, engine, combined, metrics)
         for name, table in found.items():
             pq.write_table(table, folder / f"{name}.parquet")
         save_record(folder / "notices.parquet", notices + more)
@@ -151,36 +153,38 @@ def whatif(job: Job, before: Mapping[str, Outcome]) -> Outcome:
     return stage.outcome(obtained, "paired differences")
 
 
-def _compare(stage: Stage, engine: "Engine", joint: Joint, metrics: list[str]) -> tuple[dict[str, pa.Table], list[str]]:
+def _compare(
+    stage: Stage, engine: "Engine", combined: CombinedBook, metrics: list[str]
+) -> tuple[dict[str, pa.Table], list[str]]:
     from xvalib.products.book import Book
-    from xvalib.studies.whatif.legs import PROFILES, changed_leg, is_additive
+    from xvalib.studies.whatif.cases import PROFILES, changed_case, is_additive
 
-    known, sets, found = stored_leg(stage, engine, metrics), joint.inputs.netting_sets, {}
-    held = joint.before()
+    known, sets, found = stored_case(stage, engine, metrics), combined.inputs.netting_sets, {}
+    held = combined.before()
 
-    def leg(book: Book) -> "Leg":
-        return changed_leg(engine, known, replace(joint.inputs, book=book), metrics, stage.progress, held)
+    def leg(book: Book) -> "WhatIfCase":
+        return changed_case(engine, known, replace(combined.inputs, book=book), metrics, stage.progress, held)
 
     def rows(place: int | None) -> pa.Table:
         changes = tables.differences(old.figures, legs[place].figures)
-        return tables.change_rows(changes, metrics, sets, joint.touched(place), stage.design)
+        return tables.change_rows(changes, metrics, sets, combined.touched(place), stage.scheme)
 
-    places: tuple[int | None, ...] = joint.places or (None,)
-    old, legs, best = leg(held), {place: leg(joint.after(place)) for place in places}, None
-    if joint.places:
-        best, found["ranking"] = tables.ranked({place: rows(place) for place in joint.places}, sets)
-    new, touched, changed = legs[best], joint.touched(best), joint.added | joint.removed
-    trades = with_trades(joint.placed(best), changed)
-    values = engine.formulas.with_inputs(replace(joint.inputs, book=trades)).formula.npv() * (
-        1 - 2 * joint.removed[changed]
+    places: tuple[int | None, ...] = combined.places or (None,)
+    old, legs, best = leg(held), {place: leg(combined.after(place)) for place in places}, None
+    if combined.places:
+        best, found["ranking"] = tables.ranked({place: rows(place) for place in combined.places}, sets)
+    new, touched, changed = legs[best], combined.touched(best), combined.added | combined.removed
+    trades = with_trades(combined.placed(best), changed)
+    values = engine.analytic_tree.with_inputs(replace(combined.inputs, book=trades)).analytic.npv() * (
+        1 - 2 * combined.removed[changed]
     )
     found |= {
         "xva": rows(best),
         "npv": pa.table([list(trades.ids), [sets[n].name for n in trades.netting_set], values], schema=NPV_SCHEMA),
         "levels": tables.level_rows(old.figures, new.figures, metrics, sets, touched),
-        "exposure": tables.exposure_rows(joint.inputs, PROFILES, old.exposure, new.exposure, touched),
+        "exposure": tables.exposure_rows(combined.inputs, PROFILES, old.exposure, new.exposure, touched),
     }
-    notices = tables.price_notices(metrics, engine.bank, [sets[n] for place in places for n in joint.touched(place)])
+    notices = tables.price_notices(metrics, engine.bank, [sets[n] for place in places for n in combined.touched(place)])
     if not is_additive(engine):
         notices.append(
             "Values or margins are fitted or nested, and so do not add up: each leg revalued the whole book."
@@ -212,7 +216,7 @@ def collect(job: Job, before: Mapping[str, Outcome], last: str = "whatif") -> Re
     """With the tables of the `last` stage, if it has run."""
     folders = {stage: outcome.artifact.path for stage, outcome in before.items() if outcome.artifact}
     read = folders.get("change", folders.get("candidates"))
-    book = load_joint(read).inputs if read else load_inputs(folders["inputs"])
+    book = load_combined(read).inputs if read else load_inputs(folders["inputs"])
     notices = [*job.settings.notices, *book.notices, *joint_default_notices(job.settings, book)]
     for folder in folders.values():
         if (file := folder / "notices.parquet").exists():

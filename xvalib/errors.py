@@ -52,13 +52,13 @@ def blaming_overrides(run_name: str, overridden: Collection[str]) -> Iterator[No
         raise
 
 
-class Findings:
+class Diagnostics:
     """Collects problems and notices, each once, so that reading can go on after the first."""
 
     def __init__(self) -> None:
         self._problems: dict[Problem, None] = {}
         self._notices: dict[str, dict[str, None]] = {}  # each with the names that it is about
-        self._clues: dict[str, None] = {}
+        self._hints: dict[str, None] = {}
 
     @property
     def problems(self) -> list[Problem]:
@@ -80,13 +80,13 @@ class Findings:
         """One notice for all the names that come with the same text."""
         self._notices.setdefault(text, {})[name] = None
 
-    def clue(self, text: str) -> None:
+    def hint(self, text: str) -> None:
         """A notice that may explain a problem, and so is shown with the problems too."""
         self.notice(text)
-        self._clues[text] = None
+        self._hints[text] = None
 
     def error(self) -> InputError:
-        return InputError(self.problems, self._clues)
+        return InputError(self.problems, self._hints)
 
     def raise_problems(self) -> None:
         if self._problems:

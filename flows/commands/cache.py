@@ -30,8 +30,8 @@ def prune(options: Namespace) -> None:
         everything=options.all,
     )
     print(f"Removed {_artifacts(pruned.removed)} and freed {format_size(pruned.freed)}.")
-    if pruned.spared:
-        print(f"Spared {_artifacts(pruned.spared)} that a run is using.")
+    if pruned.protected:
+        print(f"Spared {_artifacts(pruned.protected)} that a run is using.")
     left = upkeep.list_artifacts(store)
     print(f"Left: {_artifacts(len(left))}, {format_size(sum(entry.size for entry in left))}, in {store.root}")
 

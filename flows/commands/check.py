@@ -77,5 +77,5 @@ def _obstacles(settings: Settings) -> Iterator[str]:
 def _reconcile(settings: Settings, inputs: Inputs) -> list[Difference]:
     if not inputs.marks:
         return []
-    npv = Tree(inputs, settings.simulation.seed, Backend()).formula.npv().tolist()
+    npv = Tree(inputs, settings.simulation.seed, Backend()).analytic.npv().tolist()
     return reconcile(inputs.book.ids, npv, inputs.marks, settings.sources.checks.front_office_tolerance)

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from flows.commands.output import print_json
-from xvalib.inputs.ore.importer import Imported, Request, import_setup
+from xvalib.inputs.ore.importer import Imported, ImportRequest, import_setup
 from xvalib.snapshot.inputs import Inputs
 
 
@@ -18,7 +18,7 @@ def import_ore(options: Namespace) -> None:
     python = options.ore_python
     if python and os.sep in python:
         python = os.path.abspath(os.path.expanduser(python))  # not resolved: an environment's Python is a link
-    request = Request(
+    request = ImportRequest(
         Path(options.master_file).expanduser(), folder, reports, python, options.leave_out, options.leave_out_all
     )
     imported = import_setup(request, value_today)
@@ -37,7 +37,7 @@ def value_today(inputs: Inputs) -> Iterable[float]:
     from xvalib.kernels import choice
     from xvalib.layers.tree.tree import Tree
 
-    return Tree(inputs, 1, choice.make("cpu")).formula.npv()
+    return Tree(inputs, 1, choice.make("cpu")).analytic.npv()
 
 
 def _print_summary(imported: Imported, folder: Path) -> None:

@@ -113,11 +113,11 @@ def brownian(days, paths, seed, motions=None):
 def naive(trades, name, terms, grid, discounts=None):
     """One set, path by path, straight from the equations: EPE, ENE and PFE by date, CVA and DVA."""
     own = [(days, values) for netting_set, days, values in trades.values() if netting_set == name]
-    lag, csa, paths = terms.get("mpor_days", 0), terms.get("csa", "none"), own[0][1].shape[1]
+    mpor_days, csa, paths = terms.get("mpor_days", 0), terms.get("csa", "none"), own[0][1].shape[1]
     positive, negative, factors = np.zeros((3, len(grid), paths))
     for path in range(paths):
         value, held, balance = {}, {}, None
-        for day in sorted({*grid, *(max(day - lag, 0) for day in grid)}):
+        for day in sorted({*grid, *(max(day - mpor_days, 0) for day in grid)}):
             value[day] = now = sum(np.interp(day, days, values[:, path], right=0.0) for days, values in own)
             target = max(now - terms.get("threshold_receive", 0), 0) * (csa in ("bilateral", "receive"))
             target -= max(-now - terms.get("threshold_post", 0), 0) * (csa in ("bilateral", "post"))
@@ -127,9 +127,9 @@ def naive(trades, name, terms, grid, discounts=None):
                 balance = target
             held[day] = balance
         for step, day in enumerate(grid):
-            debt, independent = value[day] - held[max(day - lag, 0)], terms.get("independent_amount", 0)
-            positive[step, path] = max(debt - max(independent, 0), 0)
-            negative[step, path] = max(-debt - max(-independent, 0), 0)
+            net_value, independent = value[day] - held[max(day - mpor_days, 0)], terms.get("independent_amount", 0)
+            positive[step, path] = max(net_value - max(independent, 0), 0)
+            negative[step, path] = max(-net_value - max(-independent, 0), 0)
             factors[step, path] = exp(-RATE * day / 365)
             if discounts:
                 factors[step, path] = exp(np.interp(day, list(discounts), np.log(list(discounts.values()))[:, path]))

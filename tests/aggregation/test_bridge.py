@@ -47,8 +47,8 @@ def test_trades_on_different_grids_still_offset(tmp_path):
 
 
 def test_a_trade_that_ends_is_no_volatility(tmp_path):
-    lasting, ending = brownian(QUARTERS, PATHS, 4, motions=2)
-    trades = {"T": ("A", QUARTERS, lasting), "U": ("A", QUARTERS[:3], 5 * ending[:3])}
+    time_weighted, ending = brownian(QUARTERS, PATHS, 4, motions=2)
+    trades = {"T": ("A", QUARTERS, time_weighted), "U": ("A", QUARTERS[:3], 5 * ending[:3])}
     found, _ = exposures(tmp_path, trades)
     assert found == pytest.approx(EXPOSURE * np.sqrt([26, 26, 1, 1]), rel=ERROR)
 

@@ -24,7 +24,7 @@ from tests.aggregation.cubes import (
     run_folder,
 )
 from xvalib.inputs.cube import files
-from xvalib.inputs.cube import scan as survey
+from xvalib.inputs.cube import scan as scan
 
 LINEAR = "aggregate.lagged_values=linear"
 SETS = {
@@ -104,7 +104,7 @@ def test_every_format_gives_the_same_in_small_batches(name, tmp_path, monkeypatc
     monkeypatch.setattr(files, "_ROWS", 997)
     monkeypatch.setattr(files, "_LISTED_VALUES", 5000)
     monkeypatch.setattr(files, "_MAPPED_BYTES", 1)
-    monkeypatch.setattr(survey, "_KEPT_RUNS", 50)  # so that some batches are split into runs twice
+    monkeypatch.setattr(scan, "_KEPT_RUNS", 50)  # so that some batches are split into runs twice
     trades, grid = ragged(9, paths=30), [0, 60, 182, 372]
     table = FORMS[name](long_table(trades)) if FORMS[name] else listed_table(trades)
     results = aggregate(run_folder(tmp_path, table, SETS, name), LINEAR, listed_grid(grid[1:]))

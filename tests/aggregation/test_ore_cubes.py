@@ -22,10 +22,10 @@ def entries():
     return [(*place, value) for place, value in np.ndenumerate(CUBE) if place[1] or place[2:] == (0, 0)]
 
 
-def cube_text(lag=""):
+def cube_text(mpor_days=""):
     head = [f"asof       : {AS_OF}", "numIds     : 2", "numDates   : 2", f"samples    : {PATHS}", "depth      : 2"]
     head += ["usesDblPrc : false", "dates      : ", *DATES[1:], "ids        : ", "Swap_1", "Swap_2"]
-    head += [f"scenGenDta : <Simulation><Parameters><Grid>2,3M</Grid>{lag}</Parameters></Simulation>"]
+    head += [f"scenGenDta : <Simulation><Parameters><Grid>2,3M</Grid>{mpor_days}</Parameters></Simulation>"]
     rows = [",".join(map(str, entry)) for entry in entries() if entry[-1]]
     return "\n".join([*(f"# {line}" for line in head), "#id,date,sample,depth,value", *rows]) + "\n"
 

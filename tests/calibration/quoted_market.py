@@ -6,7 +6,7 @@ import QuantLib as ql
 
 from tests.inputs.run_folder import EQUITY_FORWARD, FX_FORWARD, SWAP
 from xvalib.models.gaussian import GaussianModel
-from xvalib.pricing.linear.cash_flows import terms_of
+from xvalib.pricing.linear.cash_flows import lognormal_flows
 
 PAR_RATES = {
     "EUR-ESTR": {"1W": 0.0193, "3M": 0.019, "1Y": 0.0192, "18M": 0.0197, "5Y": 0.0233, "12Y": 0.028},
@@ -61,7 +61,7 @@ def factor_of(inputs, name):
 
 def linear_npvs(inputs):
     """By trade, as the mtm layer values flows today."""
-    terms = terms_of(inputs.book, inputs.market, GaussianModel(inputs.dynamics))
+    terms = lognormal_flows(inputs.book, inputs.market, GaussianModel(inputs.dynamics))
     return {name: terms.value[terms.trade == n].sum() for n, name in enumerate(inputs.book.ids)}
 
 

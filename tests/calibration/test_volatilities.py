@@ -136,7 +136,7 @@ def test_the_engine_values_options_at_their_quoted_volatilities(tmp_path):
         black = ql.blackFormula(ql.Option.Call, forward, forward, row[LOGNORMAL] * math.sqrt(day / 365))
         expected[name] = (1e6 if is_fx else 100) * black * market.discount_curve("USD").at(day) * market.fx["USD"]
     inputs = load(tmp_path, **QUOTED | {"trades": trades})
-    values = dict(zip(inputs.book.ids, Tree(inputs, 1, Backend()).formula.npv(), strict=True))
+    values = dict(zip(inputs.book.ids, Tree(inputs, 1, Backend()).analytic.npv(), strict=True))
     assert values == pytest.approx(expected, rel=1e-9)
 
 

@@ -13,14 +13,14 @@ import flows
 from tests.inputs.run_folder import load, write_run
 from tests.layers.books import CSA, paths_of
 from tests.layers.credit.books import credit_bank
-from tests.layers.rights.contracts import RIGHTS, book_of
+from tests.layers.rights.contracts import EXERCISABLES, book_of
 from xvalib.estimators.regression import fitted_by_node
 from xvalib.kernels import choice
 from xvalib.layers.cva.joint_defaults import JointDefaults
 from xvalib.layers.mtm.nested import NestedMtm
 from xvalib.layers.tree.branching import Branching
 from xvalib.layers.tree.tree import Tree
-from xvalib.simulation.resources import Machine
+from xvalib.simulation.resources import ComputeResources
 
 
 def tail_rows():
@@ -50,23 +50,23 @@ def reductions(folder):
     }
 
 
-def rights(folder, device="cuda"):
+def exercisables(folder, device="cuda"):
     """Every way in which a layer values a right, on a few paths."""
     backend, found = choice.make(choice.choose(device)), []
-    trades = {name: RIGHTS[name] for name in ("BERMUDAN", "USD_CASH", "PUT")}
+    trades = {name: EXERCISABLES[name] for name in ("BERMUDAN", "USD_CASH", "PUT")}
     cases = {
         "margined": (book_of(trades, **CSA | {"mpor_days": 30}, im="both"), []),
-        "kept": (book_of({"BASKET": RIGHTS["BASKET"]}), ["extinguish=false", "method=lsm", "paths=256"]),
+        "kept": (book_of({"BASKET": EXERCISABLES["BASKET"]}), ["extinguish=false", "method=lsm", "paths=256"]),
     }
     for case, (book, settings) in cases.items():
         inputs = load(Path(folder) / case, "simulation.grid=8M", *(f"early_exercise.{s}" for s in settings), **book)
         tree = Tree(inputs, 1, backend)
         block, (group,), index = paths_of(tree, 6), tree.groups, int(tree.timeline.grid[1])
-        nested = NestedMtm(Branching(tree, Machine(backend, 1, 10**9), range(12)))
+        nested = NestedMtm(Branching(tree, ComputeResources(backend, 1, 10**9), range(12)))
         arrays = [tree.mtm.value(block, group, index), nested.value(block.blank(), group, index)]
-        if group.lag:
-            arrays += [tree.formula.unpaid(block, group, index), tree.formula.cash_flows(block, group, 0, index)]
-            arrays += [tree.im.margins(block, group, index), tree.rights.exercises.days(block)]
+        if group.mpor_days:
+            arrays += [tree.analytic.unpaid(block, group, index), tree.analytic.cash_flows(block, group, 0, index)]
+            arrays += [tree.im.margins(block, group, index), tree.exercisables.exercises.days(block)]
         found += [backend.get(array).ravel().tolist() for array in arrays]
     return found
 
@@ -78,9 +78,16 @@ def credit(folder, device="cuda"):
     book["shocks"] = [row | {"hazard_rate": 8 * row["hazard_rate"]} for row in book["shocks"]]
     tree = Tree(load(Path(folder) / "credit", "simulation.grid=18M", **book), 1, backend)
     block, index = paths_of(tree, 8), int(tree.timeline.grid[1])
-    nested, (unsecured, margined) = NestedMtm(Branching(tree, Machine(backend, 1, 10**9), range(2))), tree.groups
-    arrays = [block.states, block.deaths, tree.odds.of(unsecured).spared(block, 0, index)]
-    arrays += [tree.closeout.debt(block, unsecured, index), tree.im.margins(block, margined, 0)]
+    nested, (unsecured, margined) = (
+        NestedMtm(Branching(tree, ComputeResources(backend, 1, 10**9), range(2))),
+        tree.groups,
+    )
+    arrays = [
+        block.states,
+        block.default_dates,
+        tree.survivals.of(unsecured).survival_probability(block, 0, index),
+    ]
+    arrays += [tree.closeout.net_value(block, unsecured, index), tree.im.margins(block, margined, 0)]
     arrays += [nested.value(block.blank(), unsecured, index), JointDefaults(tree, unsecured).control(block, 0)]
     return [backend.get(array).ravel().tolist() for array in arrays]
 

@@ -130,10 +130,10 @@ def test_the_calls_to_cupy_fit_its_signatures(monkeypatch):
 
 
 def test_blocks_are_sized_to_the_free_memory_of_the_device(monkeypatch):
-    from xvalib.simulation.resources import Machine
+    from xvalib.simulation.resources import ComputeResources
 
     assert cupy.cuda.MemoryPool.free_bytes.__doc__.startswith("MemoryPool.free_bytes(self)")
     monkeypatch.setattr(cupy, "get_default_memory_pool", lambda: SimpleNamespace(free_bytes=lambda: 10**8))
     monkeypatch.setattr(cupy.cuda.runtime, "memGetInfo", lambda: (7 * 10**8, 80 * 10**9))
-    size = Machine(CudaBackend(CupyMemory()), 1, 64 * 10**9).block_size(1000)
+    size = ComputeResources(CudaBackend(CupyMemory()), 1, 64 * 10**9).block_size(1000)
     assert 10**8 < 8 * 1000 * size < 4 * 10**8

@@ -14,7 +14,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import flows
-from tests.cuda.programs import credit, inner_problem, rights, samplers, tail_rows
+from tests.cuda.programs import credit, exercisables, inner_problem, samplers, tail_rows
 from tests.cuda.tiny import write_tiny
 from xvalib import examples
 from xvalib.estimators.regression import fitted_by_node
@@ -109,7 +109,7 @@ def test_reductions_and_inner_regressions(tmp_path, simulator):
 
 
 @pytest.mark.parametrize("simulator", SIMULATED)
-@pytest.mark.parametrize("program", [rights, credit])
+@pytest.mark.parametrize("program", [exercisables, credit])
 def test_early_exercise_and_credit(tmp_path, simulator, program):
     on_device = in_own_process(program.__name__, tmp_path, simulator)
     for found, expected in zip(on_device, program(tmp_path, "cpu"), strict=True):
@@ -129,8 +129,8 @@ def test_inner_regressions_are_least_squares_even_when_singular():
     regressors, target = inner_problem()
     fitted = fitted_by_node(regressors, target, Backend())
     for node, values in enumerate(target):
-        design = np.vstack([np.ones(len(values)), regressors[:, node]]).T
-        np.testing.assert_allclose(fitted[node], design @ np.linalg.lstsq(design, values)[0], atol=1e-10)
+        scheme = np.vstack([np.ones(len(values)), regressors[:, node]]).T
+        np.testing.assert_allclose(fitted[node], scheme @ np.linalg.lstsq(scheme, values)[0], atol=1e-10)
 
 
 def test_simulated_arrays_refuse_what_cupy_refuses():

@@ -7,10 +7,10 @@ import numpy as np
 from xvalib.market.curves import Curve, Equity, Market
 from xvalib.models.credit import Obligor
 from xvalib.models.factors import Dynamics, Factor
-from xvalib.models.gaussian import GaussianModel, duration
+from xvalib.models.gaussian import GaussianModel, hull_white_b
 from xvalib.pricing.stopping.closeouts import CleanCloseout, RiskyCloseout
 from xvalib.pricing.stopping.underlyings import equity_problem, swaption_problem
-from xvalib.products.book import Average, Right
+from xvalib.products.book import Average, Exercisable
 from xvalib.settings import EarlyExercise
 
 METHODS = ("grid", "cos", "lsm", "sgbm_now", "sgbm_later")
@@ -46,7 +46,7 @@ def option(
     correlation[0] = correlation[:, 0] = with_rate
     np.fill_diagonal(correlation, 1.0)
     market = Market("EUR", {"EUR": "OIS"}, {"OIS": flat(rate)}, {"EUR": 1.0}, equities)
-    right = Right(0, "EUR", 1.0, np.asarray(times, dtype=float), Average(names, sign, strike))
+    right = Exercisable(0, "EUR", 1.0, np.asarray(times, dtype=float), Average(names, sign, strike))
     return equity_problem(right, market, GaussianModel(Dynamics(tuple(factors), correlation)))
 
 
@@ -65,9 +65,9 @@ def swaption(years, end, *, strike=0.03, sign=1.0, rate=0.03, vol=0.01, reversio
         days = np.arange(day, 365 * end + 1, 365)
         amounts = np.append(1.0, np.full(len(days) - 1, -strike))
         amounts[-1] -= 1
-        return 100 * sign * amounts * flat(rate).at(days), -duration(model.reversions[0], days - day)
+        return 100 * sign * amounts * flat(rate).at(days), -hull_white_b(model.reversions[0], days - day)
 
-    return swaption_problem(Right(0, "EUR", 1.0, 365.0 * np.asarray(years), None), 0, market, model, entered)
+    return swaption_problem(Exercisable(0, "EUR", 1.0, 365.0 * np.asarray(years), None), 0, market, model, entered)
 
 
 def closeouts(holder=(0.04, 0.3), writer=(0.04, 0.3), spread=0.028):

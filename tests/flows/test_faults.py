@@ -101,11 +101,11 @@ def test_two_runs_into_one_folder_while_the_store_is_pruned(run_file, clean):
     def run(hurdle_rate):
         flows.run(run_file, out="out", overrides=(*SMALL, f"bank.hurdle_rate={hurdle_rate}"))
 
-    runs, spared = [forked(lambda rate=rate: run(rate)) for rate in (0.1, 0.2)], 0
+    runs, protected = [forked(lambda rate=rate: run(rate)) for rate in (0.1, 0.2)], 0
     while any(process.is_alive() for process in runs):
-        spared += prune(Store(default_root()), everything=True).spared
+        protected += prune(Store(default_root()), everything=True).protected
         runs[0].join(0.02)
-    assert [process.exitcode for process in runs] == [0, 0] and spared
+    assert [process.exitcode for process in runs] == [0, 0] and protected
     settings = json.loads(Path("out/manifest.json").read_text())["settings"]
     written = pq.read_table("out/xva.parquet").to_pylist()
     changed = {row["metric"] for row, other in zip(written, clean.xva.to_pylist(), strict=True) if row != other}

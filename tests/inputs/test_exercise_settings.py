@@ -91,7 +91,11 @@ def test_a_method_that_cannot_price_a_trade(tmp_path, key, method, trade, cause)
 def test_a_method_that_can(tmp_path, method, volatility):
     model = [row | {"volatility": volatility} if row["factor"] == "USD" else row for row in TABLES["model"]]
     assert (
-        len(load(tmp_path, f"early_exercise.method={method}", trades=[SWAPTION, AMERICAN], model=model).book.rights)
+        len(
+            load(
+                tmp_path, f"early_exercise.method={method}", trades=[SWAPTION, AMERICAN], model=model
+            ).book.exercisables
+        )
         == 2
     )
 
@@ -102,7 +106,7 @@ def test_ignoring_exercise_is_refused_only_where_a_right_has_a_margin_period(tmp
     assert problem.column == "early_exercise.extinguish"
     assert "margin period of risk" in problem.cause
     assert "AME (in NS)" in problem.cause
-    assert load(tmp_path, flag, trades=[CAP, AMERICAN | {"netting_set": "BARE"}], netting_sets=sets).book.rights
+    assert load(tmp_path, flag, trades=[CAP, AMERICAN | {"netting_set": "BARE"}], netting_sets=sets).book.exercisables
 
 
 @pytest.mark.parametrize(

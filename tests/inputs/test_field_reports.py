@@ -28,7 +28,7 @@ SMALL = {"simulation__paths": 256, "simulation__threads": 1}
 
 
 def npv(inputs):
-    return Tree(inputs, 1, Backend()).formula.npv()
+    return Tree(inputs, 1, Backend()).analytic.npv()
 
 
 def test_a_coupon_that_fixes_between_grid_dates_takes_the_paths_rate(tmp_path):
@@ -37,7 +37,7 @@ def test_a_coupon_that_fixes_between_grid_dates_takes_the_paths_rate(tmp_path):
     unit = FX_FORWARD | {"maturity": trade["maturity"], "underlying": "EURUSD", "notional": 1, "strike": 1e-12}
     tree = tree_of(tmp_path, one_set_each({"A": trade, "B": unit}))
     block = paths_of(tree, 200)
-    amounts = [np.divide(*tree.formula.value(block, tree.groups[0], int(index))) for index in tree.timeline.grid[3:5]]
+    amounts = [np.divide(*tree.analytic.value(block, tree.groups[0], int(index))) for index in tree.timeline.grid[3:5]]
     np.testing.assert_allclose(*amounts, atol=0.5)
     assert 0.7 < amounts[0].std() / (1e6 * 0.5 * 0.012 * (8 / 12) ** 0.5) < 1.2
 
@@ -49,7 +49,7 @@ def test_an_fx_reset_between_grid_dates_takes_the_paths_rate(tmp_path):
     tree = tree_of(tmp_path, one_set_each({"A": trade, **units}))
     block, notionals = paths_of(tree, 2000), []
     for index in tree.timeline.grid[3:5]:
-        swap, dollar, euro = tree.formula.value(block, tree.groups[0], int(index))
+        swap, dollar, euro = tree.analytic.value(block, tree.groups[0], int(index))
         notionals.append((swap + 1e6 * euro) / dollar)
     np.testing.assert_allclose(*notionals, rtol=1e-6)
     assert np.log(notionals[0]).std() == pytest.approx(0.12 * (8 / 12) ** 0.5, rel=0.1)

@@ -17,8 +17,8 @@ from tests.inputs.test_formats import FULL, write_xlsx
 from xvalib.errors import InputError
 from xvalib.inputs.run_file.reader import read_settings
 from xvalib.inputs.tables.reader import read_inputs
-from xvalib.inputs.text.dates import DateSpelling
-from xvalib.inputs.text.numbers import NumberSpelling
+from xvalib.inputs.text.dates import DateParser
+from xvalib.inputs.text.numbers import NumberParser
 
 CLIENT = "Société Œuf"
 EVERY = FULL | {
@@ -171,7 +171,7 @@ def test_any_number_comes_back_from_any_spelling(seed):
         values = [round(rng.uniform(-1, 1) * 10 ** rng.randint(0, 9), rng.randint(0, 5)) for _ in range(200)]
         texts = [f"{value:,}".removesuffix(".0").translate(str.maketrans(",.", marks)) for value in values]
         texts = [rng.choice([text, f"({text[1:]})", text[1:] + "-"]) if text[0] == "-" else text for text in texts]
-        spelling = NumberSpelling(lambda texts=texts: enumerate(texts), None, "key", ";")
+        spelling = NumberParser(lambda texts=texts: enumerate(texts), None, "key", ";")
         assert [float(spelling.plain(text)) for text in texts] == values
 
 
@@ -181,7 +181,7 @@ def test_any_number_comes_back_from_any_spelling(seed):
 def test_any_date_comes_back_from_any_spelling(form):
     days = [date(2000, 1, 1) + timedelta(day) for day in random.Random(1).sample(range(30_000), 300)]
     texts = [day.strftime(form) for day in days]
-    spelling = DateSpelling(lambda: enumerate(texts), None, "key", 2026, lambda _: None)
+    spelling = DateParser(lambda: enumerate(texts), None, "key", 2026, lambda _: None)
     assert list(map(spelling.parse, texts)) == days
 
 

@@ -42,7 +42,7 @@ def test_hermite_features(seed, paths):
     rng = np.random.default_rng(seed)
     series = valuation.Series(np.array([0, 5, 5, 6]), np.array([11, 10, 10]), rng.random(3), rng.random(3))
     logs, states, out = rng.normal(size=(3, paths)), rng.normal(size=(2, paths)), np.empty((6, paths))
-    CPU.launch(valuation.hermite_features, paths, series, logs, states, 10, out)
+    CPU.launch(valuation.hermite_basis, paths, series, logs, states, 10, out)
     expected = np.exp(logs[0]) * hermeval(series.scales[0] * states[1] - series.shifts[0], np.eye(5))
     np.testing.assert_allclose(out, np.vstack([expected, np.exp(logs[2])]), atol=1e-11)
 
@@ -74,15 +74,18 @@ def test_default_dates_and_sums(seed, paths):
     members = [[0], [1], [2], [0, 2]]
     shifts, integral = (np.cumsum(rng.uniform(0, 0.2, (7, n)), axis=0) for n in (4, paths))
     shifts, loadings = (shifts - shifts[0]).T, np.array([0.0, 0.5, 0.0, 1.0])
-    uniforms, deaths = rng.random((4, paths)), np.full((3, paths), credit.NEVER, np.int32)
+    uniforms, default_dates = rng.random((4, paths)), np.full((3, paths), credit.NEVER, np.int32)
     shocks = credit.Shocks(np.array([0, 1, 2, 3, 5]), np.concatenate(members), loadings, np.zeros(4, int))
     with_largest = np.column_stack([shifts, shifts[:, -1]]).copy()
-    CPU.launch(credit.strike_names, paths, shocks, with_largest, Dates(10, 10, 16), uniforms, integral, deaths)
+    CPU.launch(credit.strike_names, paths, shocks, with_largest, Dates(10, 10, 16), uniforms, integral, default_dates)
     survival = np.exp(-shifts[:, :, None] - loadings[:, None, None] * (integral - integral[0]))
     struck = np.where(uniforms[:, None] > survival, 10 + np.arange(7)[:, None], credit.NEVER).min(axis=1)
-    assert np.array_equal(deaths, [struck[[name in each for each in members]].min(axis=0) for name in range(3)])
+    assert np.array_equal(default_dates, [struck[[name in each for each in members]].min(axis=0) for name in range(3)])
 
-    owners = credit.Owners(np.array([2, 0, 2, 1]), rng.normal(size=4))
+    counterparty_weights = credit.CounterpartyWeights(np.array([2, 0, 2, 1]), rng.normal(size=4))
     values, total = rng.normal(size=(4, paths)), np.ones(paths)
-    CPU.launch(credit.add_dying, paths, owners, values, deaths, 12, 14, total)
-    np.testing.assert_allclose(total, 1 + owners.weights @ (values * np.isin(deaths[owners.names], [13, 14])))
+    CPU.launch(credit.add_defaulting, paths, counterparty_weights, values, default_dates, 12, 14, total)
+    np.testing.assert_allclose(
+        total,
+        1 + counterparty_weights.weights @ (values * np.isin(default_dates[counterparty_weights.names], [13, 14])),
+    )

@@ -13,7 +13,7 @@ from xvalib.layers.evaluation.fva import find_fva
 from xvalib.layers.tree.tree import Tree
 from xvalib.sampling.streams import Stream, root_ids
 from xvalib.settings import Layers
-from xvalib.simulation.resources import Machine
+from xvalib.simulation.resources import ComputeResources
 
 VOLATILITIES = {"EUR": 0.012, "USD": 0.016, "GBP": 0.01, "USDEUR": 0.12, "GBPEUR": 0.09, "STOCK": 0.25}
 REVERSIONS = {"EUR": 0.03, "USD": 0.2, "GBP": 0.08}
@@ -100,7 +100,7 @@ def quiet(done, total):
 def fitted(folder, book, bank, grid="3M", paths=10_000, layers=None):
     """An engine with the cubes and fits of every stage up to FVA."""
     tree = tree_of(folder, book, grid)
-    engine = Engine(tree, Machine(tree.backend, 1, 4 * 10**9), paths, bank, layers or Layers())
+    engine = Engine(tree, ComputeResources(tree.backend, 1, 4 * 10**9), paths, bank, layers or Layers())
     for name in ("scenarios", "mtm", "im"):
         (cubes := folder / name).mkdir()
         if name == "scenarios":

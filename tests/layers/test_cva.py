@@ -50,11 +50,11 @@ def test_trade_shares_are_those_of_a_trade_by_trade_sum(tmp_path, terms):
     book = MARKET | {"trades": trades, "netting_sets": [{"netting_set": "NS", "counterparty": "ALPHA", **terms}]}
     results = run(tmp_path, book, simulation__paths=300, simulation__grid="1D", **CREDIT)
     tree = tree_of(tmp_path, book, "1D")
-    textbook, lag = Textbook(tree, paths_of(tree, 300)), terms.get("mpor_days", 0)
-    values = [textbook.values(day, lag) for day in tree.timeline.days]
+    textbook, mpor_days = Textbook(tree, paths_of(tree, 300)), terms.get("mpor_days", 0)
+    values = [textbook.values(day, mpor_days) for day in tree.timeline.days]
     expected = np.zeros(len(names))
     for day in tree.timeline.days[1:]:
-        own = sum(values[day]) - (values[max(day - lag, 0)][0] if lag else 0)
+        own = sum(values[day]) - (values[max(day - mpor_days, 0)][0] if mpor_days else 0)
         exposure = np.maximum(own.sum(axis=0) - terms.get("independent_amount", 0), 0)
         weight = 0.6 * (np.exp(-0.02 * (day - 1) / 365) - np.exp(-0.02 * day / 365)) / textbook.account("EUR", day)
         expected += (weight * own * exposure / np.where(exposure > 0, own.sum(axis=0), 1)).mean(axis=1)

@@ -80,8 +80,8 @@ def test_defaults_follow_the_common_shock_model(tmp_path):
     block, origin, last = paths_of(tree, 200_000), int(tree.timeline.grid[3]), tree.timeline.last
     paths = np.arange(block.size)
     inner = tree.branch(block, origin, last, (paths, 0 * paths), Stream.CAPITAL)
-    assert np.array_equal(np.minimum(inner.deaths, origin + 1), np.minimum(block.deaths, origin + 1))
-    for alive in (block.deaths > last, inner.deaths > last):
+    assert np.array_equal(np.minimum(inner.default_dates, origin + 1), np.minimum(block.default_dates, origin + 1))
+    for alive in (block.default_dates > last, inner.default_dates > last):
         found = np.append(alive.mean(axis=1), alive.all(axis=0).mean())
         expected = np.exp(-np.array([0.02, 0.03, 0.05 - 0.005]) * tree.timeline.years(0, last))
         assert (np.abs(found - expected) < 4 * np.sqrt(expected * (1 - expected) / block.size)).all()
@@ -109,15 +109,15 @@ def test_a_window_is_the_sum_of_its_steps_on_the_whole_paths(tmp_path, grid):
         for start, end in zip([origin, *window], window, strict=False):
             cost, unsecured, reserves = np.zeros((3, 600))
             for group in tree.groups:
-                deaths = whole.deaths[tree.defaults.names_of(group)]
-                cost += (0.7 * tree.closeout.exposure(whole, group, end) * (deaths > start) * (deaths <= end)).sum(
-                    axis=0
-                )
+                default_dates = whole.default_dates[tree.defaults.names_of(group)]
+                cost += (
+                    0.7 * tree.closeout.exposure(whole, group, end) * (default_dates > start) * (default_dates <= end)
+                ).sum(axis=0)
                 balance = tree.vm.balance(whole, group, end) if group.has_vm else 0
-                unsecured += ((tree.mtm.value(whole, group, end) - balance) * (deaths > end)).sum(axis=0)
-                reserves += (cva.parts(whole, group, end).sum(axis=0) * (deaths > end)).sum(axis=0)
+                unsecured += ((tree.mtm.value(whole, group, end) - balance) * (default_dates > end)).sum(axis=0)
+                reserves += (cva.parts(whole, group, end).sum(axis=0) * (default_dates > end)).sum(axis=0)
                 if group.has_im:
-                    posted = (tree.im.margins(whole, group, end)[0] * (deaths > end)).sum(axis=0)
+                    posted = (tree.im.margins(whole, group, end)[0] * (default_dates > end)).sum(axis=0)
                     cost += timeline.years(start, end) * 0.01 * posted
             reserves += fva.reserve(whole, end, Balances(unsecured - reserves, reserves))
             cost += timeline.years(start, end) * 0.02 * np.maximum(unsecured - reserves, 0)
@@ -148,13 +148,13 @@ def test_the_martingale_test_finds_a_planted_slope(forward, slope, dates, passed
     right = forward.loss()
     clients = Clients(right.tree, Tilted(right.tree, right.clients.cva, slope, dates))
     loss = TradingLoss(clients, RegressedFva(clients, forward.fits.fva), right.funding, 0.01)
-    assert martingale_test(loss, forward.machine, forward.paths, None, quiet).passed == passed
+    assert martingale_test(loss, forward.resources, forward.paths, None, quiet).passed == passed
 
 
 def test_the_martingale_test_finds_reserves_for_another_spread(forward):
     clients = forward.loss().clients
     loss = TradingLoss(clients, RegressedFva(clients, forward.fits.fva), Funding(0.02), 0.01)
-    assert not martingale_test(loss, forward.machine, forward.paths, None, quiet).passed
+    assert not martingale_test(loss, forward.resources, forward.paths, None, quiet).passed
 
 
 def test_margin_alone_leaves_no_funding_need(tmp_path):

@@ -58,7 +58,7 @@ def brute_force_margins(tree, nodes, node, stop):
     """Quantiles of the gain over the margin period that ends at a stop, by full revaluation."""
     (group,), start, inner = tree.groups, tree.timeline.lagged(stop, 14), 200_000
     block = tree.branch(nodes, start, stop, (np.full(inner, node), np.arange(inner)), Stream.MARGIN)
-    after = tree.mtm.value(block, group, stop) + tree.formula.unpaid(block, group, stop)
+    after = tree.mtm.value(block, group, stop) + tree.analytic.unpaid(block, group, stop)
     discount = tree.scenarios.discount(block, stop) / tree.scenarios.discount(block, start)
     gain = discount * after - tree.mtm.value(block, group, start)
     return np.maximum(np.quantile([-gain, gain], 0.99, axis=-1), 0), tree.im.margins(nodes, group, start)[..., node]

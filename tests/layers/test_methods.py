@@ -24,7 +24,7 @@ from tests.layers.textbook import Textbook
 from xvalib.estimators.means import mean_of
 from xvalib.layers.mtm.nested import NestedMtm
 from xvalib.layers.tree.branching import Branching
-from xvalib.simulation.resources import Machine
+from xvalib.simulation.resources import ComputeResources
 
 FULL_TREE = Path(__file__).parents[1] / "cases" / "full_tree" / "run.toml"
 ALL_NESTED = {
@@ -47,16 +47,16 @@ def test_cash_flows_are_the_textbooks(tmp_path):
     textbook, expected = Textbook(tree, block), np.zeros((len(tree.inputs.book.ids), 50))
     for trade, currency, payment, amount in textbook.amounts(tree.timeline.last):
         expected[trade] += amount * textbook.spot(currency, payment) / textbook.account("EUR", payment) * (payment > 90)
-    found = tree.formula.cash_flows(block, tree.groups[0], 90, tree.timeline.last)
+    found = tree.analytic.cash_flows(block, tree.groups[0], 90, tree.timeline.last)
     np.testing.assert_allclose(found, expected, atol=5e-6 * NOTIONAL)
 
 
 def test_nested_values_are_the_formulas_on_average(tmp_path):
     tree = tree_of(tmp_path, one_set_each(**CSA))
     (group,), block = tree.groups, paths_of(tree, 400)
-    nested = NestedMtm(Branching(tree, Machine(tree.backend, 1, 10**9), range(64)))
+    nested = NestedMtm(Branching(tree, ComputeResources(tree.backend, 1, 10**9), range(64)))
     for index in (0, tree.timeline.lagged(tree.timeline.grid[3], 14), tree.timeline.grid[6]):
-        exact = tree.formula.value(block.blank(), group, index)
+        exact = tree.analytic.value(block.blank(), group, index)
         gaps = nested.value(block, group, index) - exact
         for weighted in (gaps, gaps * np.sign(exact - np.median(exact, axis=1, keepdims=True))):
             mean, error = mean_of(weighted)
@@ -196,11 +196,11 @@ def test_capital_that_funds_margin_settles_where_the_equations_do(certain):
     results = certain(bank__capital_funds_margin=True, bank__ec_confidence=0.99)
     years, ec, _ = profile(results, "expected_ec")
     cva, _ = certain_reserves(years, 5e5, 0.1, 0.1)
-    need = (years < years[-2]) * 2e5 + (years == years[-2]) * 5e5  # the value less reserves and capital
+    funding_need = (years < years[-2]) * 2e5 + (years == years[-2]) * 5e5  # the value less reserves and capital
     first, *_, before, last = (r["size"] for r in results.errors.to_pylist() if r["source"] == "iteration")
     assert last == figure(results, "fva")[0] == pytest.approx(before, rel=2e-3)
     assert first > 1.5 * last
-    assert last == pytest.approx(0.1 * np.diff(years) @ (np.exp(-0.1 * years) * need)[1:], rel=0.1)
+    assert last == pytest.approx(0.1 * np.diff(years) @ (np.exp(-0.1 * years) * funding_need)[1:], rel=0.1)
     assert ec[0] > 3e5 - cva[0] - last - 1e4
 
 
@@ -227,12 +227,12 @@ def test_the_formula_for_margin_is_measured_where_it_fails(tmp_path):
     book = share_book(volatility=0.25, **CSA, im="post")
     book["trades"][0] |= {"type": "equity_option", "option_type": "call", "strike": 108, "maturity": "2026-03-31"}
     settings = {"metrics": ["mva"], "simulation__grid": "2W", "simulation__paths": 2000}
-    formula, nested = run(tmp_path, book, **settings), run(tmp_path, book, layers__im__method="nested", **settings)
-    row = error_row(formula, "im", "formula", "mva")
-    gap = figure(formula, "mva")[0] - figure(nested, "mva")[0]
+    analytic, nested = run(tmp_path, book, **settings), run(tmp_path, book, layers__im__method="nested", **settings)
+    row = error_row(analytic, "im", "formula", "mva")
+    gap = figure(analytic, "mva")[0] - figure(nested, "mva")[0]
     assert row["effect"] == pytest.approx(gap, abs=3 * row["std_error"])
     assert row["effect"] > 3 * row["std_error"]
-    assert error_row(formula, "im", "formula")["size"] > 1.05
+    assert error_row(analytic, "im", "formula")["size"] > 1.05
 
 
 def test_nested_margin_takes_no_noise_from_a_nested_value_that_does_not_recurse(tmp_path):

@@ -24,7 +24,7 @@ def test_values_are_the_textbooks_where_every_fixing_is_simulated(daily, day):
     value, unpaid = textbook.values(day, 14)
     # The textbook's forward coupons have no convexity on any date, and the engine's have none today.
     np.testing.assert_allclose(tree.mtm.value(block, group, day), value, atol=5e-6 * NOTIONAL, rtol=0)
-    np.testing.assert_allclose(tree.formula.unpaid(block, group, day), unpaid, atol=5e-6 * NOTIONAL, rtol=0)
+    np.testing.assert_allclose(tree.analytic.unpaid(block, group, day), unpaid, atol=5e-6 * NOTIONAL, rtol=0)
     priced = ["swap" not in MIXED[name]["type"] for name in tree.inputs.book.ids]
     np.testing.assert_allclose(tree.mtm.value(block, group, day)[priced], value[priced], atol=1e-9 * NOTIONAL, rtol=0)
     np.testing.assert_allclose(tree.scenarios.discount(block, day), 1 / textbook.account("EUR", day), rtol=1e-12)
@@ -32,7 +32,7 @@ def test_values_are_the_textbooks_where_every_fixing_is_simulated(daily, day):
 
 def test_npv_is_the_textbooks(daily):
     tree, _, textbook = daily
-    np.testing.assert_allclose(tree.formula.npv(), textbook.values(0)[0][:, 0], atol=1e-11 * NOTIONAL)
+    np.testing.assert_allclose(tree.analytic.npv(), textbook.values(0)[0][:, 0], atol=1e-11 * NOTIONAL)
 
 
 @pytest.mark.parametrize("grid", ["1M", "3M", "1Y"])
@@ -44,7 +44,7 @@ def test_a_fixing_between_two_dates_is_its_expectation(daily, tmp_path, grid):
     states = fine.states.reshape(-1, fine.width, fine.size)
     block = Block(fine.ids, 0, fine.width, states[days[days < len(states)]].reshape(-1, fine.size))
     for index in tree.timeline.grid[1:-1][:: 5 if grid == "1M" else 1]:
-        seen = tree.mtm.value(block, group, index) + tree.formula.unpaid(block, group, index)
+        seen = tree.mtm.value(block, group, index) + tree.analytic.unpaid(block, group, index)
         missed = sum(textbook.values(days[index], 14)) - seen
         scaled = (seen - seen.mean(axis=1, keepdims=True)) / (seen.std(axis=1, keepdims=True) + 1)
         for weighted in (missed, missed * scaled):
@@ -59,7 +59,7 @@ def test_the_series_holds_for_a_long_swap_on_extreme_paths(tmp_path, volatility,
     tree = tree_of(tmp_path, {k: v for k, v in (one_set_each({"LONG": swap}) | model).items() if v}, "10Y")
     index = tree.timeline.grid[2]
     day, block = tree.timeline.days[index], paths_of(tree, 13)
-    block.states[2 * index] = np.linspace(-4, 4, 13) * np.sqrt(tree.scenarios.law.covariances[index, 0, 0])
+    block.states[2 * index] = np.linspace(-4, 4, 13) * np.sqrt(tree.scenarios.path_covariance.covariances[index, 0, 0])
     textbook = Textbook(tree, block)
     textbook.state = lambda name, _, part=0: block.states[2 * index + part]
     expected = textbook.values(day)[0]
@@ -75,7 +75,7 @@ def test_discounted_values_are_martingales_under_stepped_volatilities(tmp_path):
     trades = {name: trade for name, trade in MIXED.items() if "swap" not in trade["type"]}
     trades["FORWARD_START"] = MIXED["XCCY"] | {"start": date(2027, 1, 20)}
     tree = tree_of(tmp_path, one_set_each(trades) | {"model": stepped})
-    block, today = paths_of(tree, 200_000), tree.formula.npv()
+    block, today = paths_of(tree, 200_000), tree.analytic.npv()
     for index in tree.timeline.grid[1:4]:  # before anything is paid
         mean, error = mean_of(tree.scenarios.discount(block, index) * tree.mtm.value(block, tree.groups[0], index))
         assert (np.abs(mean - today) < 4 * error).all()

@@ -109,12 +109,12 @@ class Textbook:
                 size = sign * (mean * norm.cdf(sign * d) - strike * norm.cdf(sign * (d - np.sqrt(variance))))
             yield options.trade[n], currency, options.payment[n], options.quantity[n] * size
 
-    def values(self, day, lag=0):
-        """By trade: the value, and the face value of what fell due in the last `lag` days."""
+    def values(self, day, mpor_days=0):
+        """By trade: the value, and the face value of what fell due in the last `mpor_days` days."""
         value, unpaid = np.zeros((2, len(self.book.ids), len(self.state("EUR", 0))))
         for trade, currency, payment, amount in self.amounts(day):
             if payment > day:
                 value[trade] += amount * self.bond(currency, day, payment) * self.spot(currency, day)
-            elif payment > day - lag:
+            elif payment > day - mpor_days:
                 unpaid[trade] += amount * self.spot(currency, day)
         return value, unpaid

@@ -5,7 +5,7 @@ import pytest
 from scipy.linalg import expm
 
 from xvalib.models.factors import Dynamics, Factor
-from xvalib.models.forms import Forms, PathLaw
+from xvalib.models.forms import Forms, PathCovariance
 from xvalib.models.gaussian import GaussianModel, lower_root
 from xvalib.models.timeline import Timeline
 
@@ -65,7 +65,7 @@ def test_a_reading_is_the_conditional_expectation(state, day):
             return between(second, first).T
         return covariances[first] @ np.linalg.matrix_power(step, second - first).T
 
-    forms = Forms(PathLaw(model, Timeline(date(2026, 1, 15), dates, np.arange(5), np.full(5, 4))), 3, 1)
+    forms = Forms(PathCovariance(model, Timeline(date(2026, 1, 15), dates, np.arange(5), np.full(5, 4))), 3, 1)
     forms.add(0, state, day, 1.0)
     matrix, weights = forms.matrix(np.zeros(1)), np.zeros(20)
     np.add.at(weights, matrix.columns, matrix.values)
@@ -83,5 +83,5 @@ def test_a_window_ends_one_calendar_year_on():
     assert [timeline.date(index) for index in timeline.window(0)][-1] == date(2028, 2, 28)
     assert timeline.days[timeline.window(int(timeline.grid[1]))].tolist() == [300, 366, 373]
     assert timeline.date(timeline.window(int(timeline.grid[3]))[-1]) == date(2029, 2, 28)
-    for stop in timeline.stops:
+    for stop in timeline.closeouts:
         assert timeline.days[timeline.lagged(stop, 14)] == max(timeline.days[stop] - 14, 0)

@@ -36,7 +36,7 @@ def quantlib_coupons(trade):
 def test_premiums_are_quantlibs(tmp_path):
     rng, today = random.Random(1), twin.ql_date(AS_OF)
     trades = [random_cds(rng, number) for number in range(40)]
-    for trade, found in zip(trades, load(tmp_path, trades=trades).book.protections, strict=True):
+    for trade, found in zip(trades, load(tmp_path, trades=trades).book.cds, strict=True):
         coupons = [coupon for coupon in quantlib_coupons(trade) if coupon.date() > today]
         assert found.starts.tolist() == [coupon.accrualStartDate() - today for coupon in coupons]
         assert found.ends.tolist() == [coupon.accrualEndDate() - today for coupon in coupons]
@@ -59,11 +59,11 @@ def test_a_cds_brings_its_name_its_currency_and_its_last_day(tmp_path):
 
 def test_protection_outlives_a_last_premium_that_rolled_back(tmp_path):
     trade = CDS | {"maturity": "2026-01-18", "roll": "preceding"}  # a Sunday
-    (found,) = load(tmp_path, "as_of=2026-01-16", trades=[trade]).book.protections
+    (found,) = load(tmp_path, "as_of=2026-01-16", trades=[trade]).book.cds
     assert (found.ends.tolist(), found.premiums.tolist(), found.last_day) == ([2], [0.0], 2)
 
 
 def test_a_matured_cds_needs_no_credit_curve(tmp_path):
     inputs = load(tmp_path, trades=[CDS | {"underlying": "GONE", "maturity": AS_OF}])
-    assert not inputs.book.protections
+    assert not inputs.book.cds
     assert noticed(inputs, "Matured", "CDS")

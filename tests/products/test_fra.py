@@ -33,7 +33,7 @@ def test_on_one_curve_it_is_a_swap_of_one_period_until_it_is_paid(tmp_path):
     curves = [{"curve": name, "tenor": "5Y", "zero_rate": 0.02} for name in ("EUR-ESTR", "EUR-EURIBOR-6M")]
     tree = tree_of(tmp_path, one_set_each(trades) | {"curves": curves})
     block = paths_of(tree, 32)
-    values = [tree.formula.value(block, tree.groups[0], index).copy() for index in (2, 3)]
+    values = [tree.analytic.value(block, tree.groups[0], index).copy() for index in (2, 3)]
     np.testing.assert_allclose(*values[0], atol=1e-4)
     assert values[0].std() > 1e3
     assert not values[1][0].any()

@@ -22,7 +22,7 @@ def values_on_paths(folder, trades, paths=64, grid="3M", **terms):
     """The grid's days, and each trade's values `[dates, paths]`."""
     tree = tree_of(folder, one_set_each(trades, **terms), grid)
     block, (group,) = paths_of(tree, paths), tree.groups
-    values = np.array([tree.formula.value(block, group, int(index)).copy() for index in tree.timeline.grid])
+    values = np.array([tree.analytic.value(block, group, int(index)).copy() for index in tree.timeline.grid])
     return tree.timeline.days[tree.timeline.grid], dict(zip(sorted(trades), values.swapaxes(0, 1), strict=True))
 
 
@@ -136,8 +136,8 @@ def test_a_floating_leg_pays_each_paths_reset_times_its_growth(tmp_path, lag):
     textbook = Textbook(tree, block)
     assert tree.inputs.book.flows.reset.any()
     for day in (end - 80, end - 1):
-        np.testing.assert_allclose(tree.formula.value(block, group, day), textbook.values(day)[0], atol=1e-4)
-    np.testing.assert_allclose(tree.formula.unpaid(block, group, end), textbook.values(end, 14)[1], atol=1e-4)
+        np.testing.assert_allclose(tree.analytic.value(block, group, day), textbook.values(day)[0], atol=1e-4)
+    np.testing.assert_allclose(tree.analytic.unpaid(block, group, end), textbook.values(end, 14)[1], atol=1e-4)
 
 
 def test_a_resetting_swap_is_exposed_to_the_fx_move_since_its_reset(tmp_path):
@@ -153,9 +153,9 @@ def test_an_unpaid_break_is_the_value_on_its_day(tmp_path):
     trades = {"BROKEN": trade | {"break_date": day}, "WHOLE": trade}
     tree = tree_of(tmp_path, one_set_each(trades, **CSA), f"[{day}, 2027-05-30]")
     block, (group,), (_, on, after) = paths_of(tree, 64), tree.groups, tree.timeline.grid[:3].tolist()
-    value = tree.formula.value(block, group, on)[1].copy()
+    value = tree.analytic.value(block, group, on)[1].copy()
     assert value.std() > 5e4
-    np.testing.assert_allclose(tree.formula.unpaid(block, group, after)[0], value, atol=1e6 * 2e-5)
+    np.testing.assert_allclose(tree.analytic.unpaid(block, group, after)[0], value, atol=1e6 * 2e-5)
 
 
 def test_a_past_reset_takes_its_fixing(tmp_path):

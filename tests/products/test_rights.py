@@ -50,7 +50,7 @@ def test_exercise_enters_quantlibs_coupons_that_start_on_or_after_it(tmp_path, n
     with twin.evaluation_date(AS_OF):
         discount = twin.discount_curve(AS_OF, inputs.market.curves["EUR-ESTR"])
         index = make_index(twin.discount_curve(AS_OF, inputs.market.curves[name]))
-        for trade, right in zip(trades, inputs.book.rights, strict=True):
+        for trade, right in zip(trades, inputs.book.exercisables, strict=True):
             annual, half = (
                 twin.schedule(trade["start"], trade["maturity"], n, "TARGET", "modified_following") for n in (12, 6)
             )
@@ -76,7 +76,7 @@ def test_exercise_enters_quantlibs_coupons_that_start_on_or_after_it(tmp_path, n
 
 def test_exercise_on_the_day_that_a_period_starts_enters_it(tmp_path):
     inputs = load(tmp_path, trades=[SWAPTION | {"exercise_dates": "2027-03-16|2028-03-16"}])
-    swap = inputs.book.rights[0].underlying
+    swap = inputs.book.exercisables[0].underlying
     assert swap.flows.payment.min() == days("2027-09-16")[0]
     assert swap.flows.payment[swap.entries == days("2028-03-16")].min() == days("2028-09-18")[0]
     assert not noticed(inputs, "SWO")
@@ -90,7 +90,7 @@ def test_the_grid_reaches_the_last_day(tmp_path, settlement, extinguish, last):
     overrides = "simulation.grid=1D", f"early_exercise.extinguish={extinguish}"
     inputs = load(tmp_path, *overrides, trades=[SWAPTION | {"settlement": settlement}])
     assert [inputs.grid[-1]] == days(last)
-    assert inputs.book.rights[0].underlying.physical == (settlement == "physical")
+    assert inputs.book.exercisables[0].underlying.physical == (settlement == "physical")
     assert list(inputs.market.curves) == ["EUR-ESTR", "EUR-EURIBOR-6M"]
 
 
@@ -106,7 +106,7 @@ def test_the_grid_reaches_the_last_day(tmp_path, settlement, extinguish, last):
 )
 def test_odd_exercise_dates_are_noticed(tmp_path, dates, times, words):
     inputs = load(tmp_path, trades=[SWAPTION | {"exercise_dates": dates}])
-    assert [time for right in inputs.book.rights for time in right.times] == days(*times)
+    assert [time for right in inputs.book.exercisables for time in right.times] == days(*times)
     assert noticed(inputs, words)
 
 
@@ -114,13 +114,13 @@ def test_a_period_that_fixed_before_today_and_can_still_be_entered_uses_its_fixi
     trade = SWAPTION | {"start": "2026-01-16", "maturity": "2027-01-16", "exercise_dates": "2026-01-16"}
     assert "no fixing of EUR-EURIBOR-6M on 2026-01-14" in only_problem(tmp_path, trades=[trade]).cause
     fixings = [{"index": "EUR-EURIBOR-6M", "date": "2026-01-14", "rate": 0.03}]
-    flows = load(tmp_path, trades=[trade], fixings=fixings).book.rights[0].underlying.flows
+    flows = load(tmp_path, trades=[trade], fixings=fixings).book.exercisables[0].underlying.flows
     assert flows.amount[flows.payment == days("2026-07-16")] == pytest.approx([1e6 * 0.03 * 181 / 360])
 
 
 def test_american_times_are_equally_spaced(tmp_path):
     inputs = load(tmp_path, "early_exercise.american_steps=1000", trades=[AMERICAN | {"direction": "sell"}])
-    (right,) = inputs.book.rights
+    (right,) = inputs.book.exercisables
     assert (right.currency, right.quantity, right.underlying) == ("USD", -100, Average(("STOCK",), -1, 95))
     assert np.diff(right.times, prepend=0) == pytest.approx(np.full(1000, 0.365))
     assert right.times[-1] == 365 == inputs.grid[-1]
@@ -130,7 +130,7 @@ def test_american_times_are_equally_spaced(tmp_path):
 
 def test_a_bermudan_on_an_equity_may_be_exercised_at_maturity(tmp_path):
     inputs = load(tmp_path, trades=[AMERICAN | {"exercise": "bermudan", "exercise_dates": "2026-07-15|2025-07-15"}])
-    assert inputs.book.rights[0].times.tolist() == days("2026-07-15", "2027-01-15")
+    assert inputs.book.exercisables[0].times.tolist() == days("2026-07-15", "2027-01-15")
     assert noticed(inputs, "also be exercised at its maturity", "AME")
     assert noticed(inputs, "not exercised so far", "AME")
 
@@ -138,12 +138,12 @@ def test_a_bermudan_on_an_equity_may_be_exercised_at_maturity(tmp_path):
 def test_a_european_on_an_average_is_a_right_with_one_time(tmp_path):
     trade = AMERICAN | {"exercise": "", "underlying": "STOCK | OTHER", "option_type": "call"}
     inputs = load(tmp_path, trades=[trade], **TWO_STOCKS)
-    (right,) = inputs.book.rights
+    (right,) = inputs.book.exercisables
     assert (right.times.tolist(), right.underlying) == ([365], Average(("OTHER", "STOCK"), 1, 95))
     assert list(inputs.market.equities) == ["OTHER", "STOCK"]
 
 
 def test_an_expired_option_needs_no_market_data(tmp_path):
     inputs = load(tmp_path, trades=[AMERICAN | {"underlying": "GONE", "maturity": AS_OF}])
-    assert not inputs.book.rights
+    assert not inputs.book.exercisables
     assert noticed(inputs, "Matured", "AME")

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from xvalib.kernels.margin_adjoints import Calls, target_adjoints
+from xvalib.kernels.margin_adjoints import MarginCalls, target_adjoints
 
 PATHS, LENGTHS = 400_000, np.tile([5.0, 1.0], 5)  # a close-out follows each short step
 OF_STEPS, SIGNS = np.arange(1, 10, 2), np.array([1.0, -1.0])[:, None]
@@ -28,7 +28,9 @@ def test_the_response_to_volatility_counts_the_jumps(terms, maturity):
     targets, balances, excesses = simulate(values, *terms)
     minimums, out = np.tile(terms[1:], (len(values), 1, 1)), np.empty((len(values), 2, 1, PATHS))
     minimums[0], by_set = 0.0, excesses[:, :, None]
-    calls = Calls(targets[:, None], balances[:, None], minimums, OF_STEPS, by_set, 0 * by_set + 1, np.array([True]))
+    calls = MarginCalls(
+        targets[:, None], balances[:, None], minimums, OF_STEPS, by_set, 0 * by_set + 1, np.array([True])
+    )
     target_adjoints(calls, out)
     ours = (out[:, :, 0] * (values * (targets != 0))[:, None]).sum(axis=0)
     ours += (SIGNS * (excesses > 0) * values[OF_STEPS + 1, None]).sum(axis=0)

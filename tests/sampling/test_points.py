@@ -6,7 +6,7 @@ from scipy import stats
 
 from xvalib.kernels.backend import Backend
 from xvalib.sampling.construction import bridge_construction, end_construction
-from xvalib.sampling.design import Design
+from xvalib.sampling.scheme import SamplingScheme
 from xvalib.sampling.sobol import DIMENSIONS, direction_tables
 from xvalib.sampling.streams import Sampler, Stream, root_ids
 
@@ -18,9 +18,9 @@ def scipy_points(dimensions, numbers):
     return points[np.argsort(steps ^ (steps >> 1))[numbers]].T
 
 
-def normals(design, dimensions, count=None, seed=3, number=0):
-    ids = root_ids(Stream.OUTER, 0, design.paths)
-    return Sampler(seed, Backend(), design).quasi_normals(ids, dimensions, count or dimensions, number)
+def normals(scheme, dimensions, count=None, seed=3, number=0):
+    ids = root_ids(Stream.OUTER, 0, scheme.paths)
+    return Sampler(seed, Backend(), scheme).quasi_normals(ids, dimensions, count or dimensions, number)
 
 
 def as_matrix(construction, inputs):
@@ -35,13 +35,13 @@ def test_points_are_those_of_scipy(dimensions, last):
 
 
 def test_plain_points_are_a_balanced_run_through_the_normal_quantile():
-    found = normals(Design("sobol", 4096), 20)
+    found = normals(SamplingScheme("sobol", 4096), 20)
     np.testing.assert_allclose(found, stats.norm.ppf(scipy_points(20, np.arange(4096, 8192)) + 2.0**-33), atol=1e-8)
     np.testing.assert_allclose(found.mean(axis=1), 0.0, atol=1e-8)
 
 
 def test_each_replication_is_stratified_and_has_its_own_scrambling():
-    levels = stats.norm.cdf(normals(Design("rqmc", 1024, 4), 40)).reshape(40, 4, 256)
+    levels = stats.norm.cdf(normals(SamplingScheme("rqmc", 1024, 4), 40)).reshape(40, 4, 256)
     assert (np.sort(np.floor(256 * levels)) == np.arange(256)).all()
     squares = 16 * np.floor(16 * levels[0]) + np.floor(16 * levels[1])
     assert (np.sort(squares) == np.arange(256)).all()
@@ -49,14 +49,14 @@ def test_each_replication_is_stratified_and_has_its_own_scrambling():
 
 
 def test_a_scrambled_point_is_normal_with_independent_coordinates():
-    design = Design("rqmc", 4 * 4096, 4096)
-    rows = np.vstack([normals(design, 5), normals(design, 2, number=1), normals(design, 2, seed=4)])[:, 3::4]
+    scheme = SamplingScheme("rqmc", 4 * 4096, 4096)
+    rows = np.vstack([normals(scheme, 5), normals(scheme, 2, number=1), normals(scheme, 2, seed=4)])[:, 3::4]
     assert min(stats.kstest(row, "norm").pvalue for row in rows) > 1e-3
     assert np.abs(np.corrcoef(rows) - np.eye(len(rows))).max() < 4 / 64
 
 
 def test_dimensions_past_the_direction_numbers_are_pseudo_random():
-    found = normals(Design("rqmc", 128, 2), DIMENSIONS + 300)
+    found = normals(SamplingScheme("rqmc", 128, 2), DIMENSIONS + 300)
     assert (np.sort(np.floor(64 * stats.norm.cdf(found[DIMENSIONS - 1, :64]))) == np.arange(64)).all()
     assert stats.kstest(found[DIMENSIONS:].ravel(), "norm").pvalue > 1e-3
     assert found[DIMENSIONS:].mean(axis=1).std() == pytest.approx(128**-0.5, rel=0.15)

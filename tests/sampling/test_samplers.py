@@ -13,9 +13,9 @@ from xvalib.kernels.backend import Backend
 from xvalib.layers.cva.today import Scopes, value_today
 from xvalib.layers.tree.outer import OuterPaths
 from xvalib.layers.tree.tree import Tree
-from xvalib.sampling.design import Design
+from xvalib.sampling.scheme import SamplingScheme
 from xvalib.sampling.streams import Stream, root_ids
-from xvalib.simulation.resources import Machine
+from xvalib.simulation.resources import ComputeResources
 
 SAMPLERS = ("antithetic", "sobol", "rqmc", "direct")
 LINEAR = {"metrics": ["exposure", "cva", "dva", "mva"], "simulation__grid": "1Y"}
@@ -23,33 +23,35 @@ LINEAR = {"metrics": ["exposure", "cva", "dva", "mva"], "simulation__grid": "1Y"
 
 @pytest.mark.parametrize(("sampler", "paths"), [("antithetic", 1001), ("rqmc", 1001), ("direct", 512)])
 def test_intervals_cover_the_closed_form(tmp_path, sampler, paths):
-    inputs, design, seeds = (
+    inputs, scheme, seeds = (
         load(tmp_path, "simulation.grid=1Y", **share_book(volatility=0.2)),
-        Design(sampler, paths),
+        SamplingScheme(sampler, paths),
         80,
     )
     found = []
     for seed in range(seeds):
-        outer = OuterPaths(Tree(inputs, seed, Backend(), design), Machine(Backend(), 1, 10**9), paths)
+        outer = OuterPaths(Tree(inputs, seed, Backend(), scheme), ComputeResources(Backend(), 1, 10**9), paths)
         (folder := tmp_path / str(seed)).mkdir()
         outer.write_scenarios(folder, lambda *_: None)
-        outer = OuterPaths(outer.tree, outer.machine, paths, [folder])
+        outer = OuterPaths(outer.tree, outer.resources, paths, [folder])
         by_path = value_today(outer, Scopes(inputs.netting_sets), 0.0, False, lambda *_: None).by_path["cva"]
-        found.append(design.mean(by_path[0]))
+        found.append(scheme.mean(by_path[0]))
     values, errors = np.array(found).T
     misses = values - black_cva(inputs.grid, volatility=0.2)
-    assert (np.abs(misses) < design.reach * errors).sum() >= stats.binom.ppf(0.002, seeds, 0.95)
+    assert (np.abs(misses) < scheme.reach * errors).sum() >= stats.binom.ppf(0.002, seeds, 0.95)
     assert abs(misses.mean()) < 3.5 * values.std() / np.sqrt(seeds)
     assert np.sqrt((errors**2).mean()) == pytest.approx(values.std(), rel=0.3)
 
 
 @pytest.mark.parametrize("sampler", SAMPLERS)
 def test_states_have_the_covariances_of_the_model(tmp_path, sampler):
-    tree = Tree(load(tmp_path, "simulation.grid=1Y", **one_set_each(**CSA)), 2, Backend(), Design(sampler, 8192))
-    ids, last, law = root_ids(Stream.OUTER, 0, 8192), tree.timeline.last, tree.scenarios.law
+    tree = Tree(
+        load(tmp_path, "simulation.grid=1Y", **one_set_each(**CSA)), 2, Backend(), SamplingScheme(sampler, 8192)
+    )
+    ids, last, path_covariance = root_ids(Stream.OUTER, 0, 8192), tree.timeline.last, tree.scenarios.path_covariance
     block = tree.scenarios.straight_to(ids, 2, last) if sampler == "direct" else tree.scenarios.from_today(ids)
     states = block.states.reshape(-1, block.width, 8192)
-    for found, expected in zip(states[-3:], law.covariances[-3:], strict=True):
+    for found, expected in zip(states[-3:], path_covariance.covariances[-3:], strict=True):
         scale = np.sqrt(np.outer(expected.diagonal(), expected.diagonal()))
         assert np.abs((found @ found.T / 8192 - expected) / scale).max() < (0.08 if sampler == "antithetic" else 0.02)
 

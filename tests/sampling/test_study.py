@@ -9,7 +9,7 @@ import pytest
 from flows.cli import main
 from xvalib.kernels.backend import Backend
 from xvalib.layers.tree.tree import Tree
-from xvalib.sampling.design import Design
+from xvalib.sampling.scheme import SamplingScheme
 from xvalib.sampling.streams import Stream, root_ids
 from xvalib.studies.convergence import equivalents
 from xvalib.studies.convergence.books import paper_book, with_higher_rates, with_scaled_volatilities
@@ -20,7 +20,7 @@ def plain_cva(inputs, spread, paths):
     tree = Tree(inputs, 1, Backend())
     block, total = tree.scenarios.from_today(root_ids(Stream.OUTER, 0, paths)), 0.0
     for index, chance in zip(tree.timeline.grid[1:], -np.diff(np.exp(-0.015 * inputs.grid / 365)), strict=True):
-        swaps, annuities = tree.formula.value(block, tree.groups[0], index).reshape(-1, 2, paths).sum(axis=0)
+        swaps, annuities = tree.analytic.value(block, tree.groups[0], index).reshape(-1, 2, paths).sum(axis=0)
         total += (
             0.6 * chance * np.mean(tree.scenarios.discount(block, index) * np.maximum(swaps + spread * annuities, 0))
         )
@@ -28,8 +28,8 @@ def plain_cva(inputs, spread, paths):
 
 
 def test_payoffs_add_up_to_whole_revaluations():
-    inputs, found = paper_book(3), Payoffs(3, 1).sample(Design("mc", 500))[SPREADS.index(100)].mean(axis=-1)
-    assert Tree(inputs, 1, Backend()).formula.npv()[::2] == pytest.approx(0, abs=1e-9)
+    inputs, found = paper_book(3), Payoffs(3, 1).sample(SamplingScheme("mc", 500))[SPREADS.index(100)].mean(axis=-1)
+    assert Tree(inputs, 1, Backend()).analytic.npv()[::2] == pytest.approx(0, abs=1e-9)
     assert found[0] == pytest.approx(plain_cva(inputs, 0.01, 500))
     for moved, parts in (
         (with_higher_rates(inputs, 1e-4), found[2:5]),

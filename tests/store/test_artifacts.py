@@ -131,6 +131,6 @@ with store.in_use():
 """
     assert subprocess.run([sys.executable, "-c", code]).returncode == 9
     assert not store.obtain("mtm", "k", writing("whole"))[1]
-    assert prune(store) == Pruned(removed=0, freed=len("half"), spared=0)
+    assert prune(store) == Pruned(removed=0, freed=len("half"), protected=0)
     assert prune(store, everything=True).removed == 2
     assert not list_artifacts(store)

@@ -51,7 +51,7 @@ def test_pruning_takes_the_least_recently_used(store, limits, left):
 def test_pruning_spares_what_a_run_has_obtained_or_is_building(store):
     def prune_meanwhile(folder):
         build(folder)
-        assert prune(store, everything=True).spared == 1
+        assert prune(store, everything=True).protected == 1
         assert (folder / "cube").exists()
 
     with store.in_use():

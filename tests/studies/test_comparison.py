@@ -12,7 +12,7 @@ from xvalib.examples import folder
 from xvalib.inputs.run_file.reader import read_settings
 from xvalib.products.agreements import NettingSet
 from xvalib.report.comparison_page import render_comparison
-from xvalib.report.log_chart import Point, Series, log_chart
+from xvalib.report.log_chart import LogPoint, LogSeries, log_chart
 from xvalib.settings import METHODS
 from xvalib.studies.comparison import compare
 from xvalib.studies.subject import subject_of
@@ -110,9 +110,9 @@ def test_choices_that_make_no_sense_are_refused(choices, message):
 
 
 def test_a_power_law_is_drawn_as_evenly_spaced_points():
-    points = [Point("", 100.0**k, 10.0**-k, True) for k in range(3)]
+    points = [LogPoint("", 100.0**k, 10.0**-k, True) for k in range(3)]
     drawn = re.findall(
-        r'cx="([\d.]+)" cy="([\d.]+)"', log_chart("", [Series("", "", [*points, Point("", 1, 0, True)])])
+        r'cx="([\d.]+)" cy="([\d.]+)"', log_chart("", [LogSeries("", "", [*points, LogPoint("", 1, 0, True)])])
     )
     for first, second, third in (map(float, axis) for axis in zip(*drawn, strict=True)):
         assert 0 < second - first == pytest.approx(third - second, abs=0.2)

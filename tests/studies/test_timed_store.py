@@ -20,7 +20,7 @@ def bench(tmp_path):
         artifact, cached = store.obtain("mtm", "key", build, force)
         return cached, store.obtained[artifact]
 
-    state.store = lambda machine="here": TimedStore(tmp_path, machine, lambda: state.now)
+    state.store = lambda resources="here": TimedStore(tmp_path, resources, lambda: state.now)
     state.build, state.obtain = build, obtain
     return state
 
@@ -34,7 +34,7 @@ def test_a_later_study_reuses_the_artifact_and_its_time_without_the_warm_up(benc
 
 def test_what_a_plain_run_or_another_machine_left_is_computed_again(bench, tmp_path):
     Store(tmp_path).obtain("mtm", "key", bench.build)
-    assert [bench.obtain(bench.store(machine)) for machine in ("here", "there")] == [(False, 7), (False, 7)]
+    assert [bench.obtain(bench.store(resources)) for resources in ("here", "there")] == [(False, 7), (False, 7)]
 
 
 def test_rerun_recomputes_an_artifact_once_in_a_study(bench):

@@ -8,7 +8,7 @@ import numpy as np
 
 from xvalib.arrays import Floats, Ints
 from xvalib.calibration.curves import RATE_TOLERANCE
-from xvalib.calibration.records import Fit, Misfit, UnfitQuotes, buckets
+from xvalib.calibration.records import FittedQuotes, Misfit, UnfitQuotes, buckets
 from xvalib.calibration.solvers import pillar_weights, settle
 from xvalib.market.cds import UnreachableSpread, bootstrap_survival, buyer_weights
 from xvalib.market.curves import Curve
@@ -22,10 +22,10 @@ class QuotedCds:
         self._as_of, self._discount = as_of, discount
         self._discount_key = discount.days.tobytes(), discount.logs.tobytes()
 
-    def fit_of(self, obligor: Obligor, spreads: Floats) -> Fit:
-        return Fit(buckets(self._as_of, obligor.survival.days), spreads, self._par_spreads(obligor))
+    def fit_of(self, obligor: Obligor, spreads: Floats) -> FittedQuotes:
+        return FittedQuotes(buckets(self._as_of, obligor.survival.days), spreads, self._par_spreads(obligor))
 
-    def refit(self, name: str, obligor: Obligor, fit: Fit) -> tuple[Curve, Fit]:
+    def refit(self, name: str, obligor: Obligor, fit: FittedQuotes) -> tuple[Curve, FittedQuotes]:
         days = obligor.survival.days
         protection, premium, weights = self._legs(days)
         buyer = (1 - obligor.recovery) * protection - fit.quotes[:, None] * premium

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xvalib.arrays import Floats, Ints
-from xvalib.calibration.records import Fit, Misfit, ParRates, Swaps, UnfitQuotes, bucket
+from xvalib.calibration.records import FittedQuotes, Misfit, ParRates, Swaps, UnfitQuotes, bucket
 from xvalib.calibration.solvers import pillar_weights, settle
 from xvalib.calibration.swaps import SwapTerms, rates_and_annuities, spot_date, standard_swaps, unit_values
 from xvalib.market.curves import Curve
@@ -59,7 +59,7 @@ def fit_curve(
         clash = f"no forward rate leads to the pillar that is given for {as_of + timedelta(error.day)}"
         raise UnfitQuotes([Misfit(index.name, at, names[at], clash if error.day in given else _NO_FACTOR)]) from None
     discounter, discount_curve = discount or (index.name, curve)
-    par = ParRates(discounter, curve.days.searchsorted(days), quoted.swaps, Fit(names, rates, rates))
+    par = ParRates(discounter, curve.days.searchsorted(days), quoted.swaps, FittedQuotes(names, rates, rates))
     return curve, _repriced(index.name, par, curve, discount_curve)
 
 

@@ -25,7 +25,7 @@ class Swaps(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Fit:
+class FittedQuotes:
     """One term structure of quotes, and what the fitted model would quote in their place."""
 
     buckets: tuple[str, ...]
@@ -38,7 +38,7 @@ class ParRates:
     discount: str  # the curve that discounts the swaps, which may be the one that they make
     pillars: Ints  # for each swap, its position among the curve's pillars. The others were given outright.
     swaps: Swaps
-    fit: Fit
+    fit: FittedQuotes
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ class Swaptions:
     swaps: Swaps
     strikes: Floats  # NaN at the money, wherever the curves put that
     normal: Bools  # else the quote is lognormal
-    fit: Fit
+    fit: FittedQuotes
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ class SpotOptions:
     """At-the-money options on an FX rate or an equity."""
 
     expiries: Ints  # increasing
-    fit: Fit
+    fit: FittedQuotes
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ class Calibration:
     """Only what the book depends on, sorted by name. A value that was given outright is where the engine reads it."""
 
     par_rates: dict[str, ParRates] = field(default_factory=dict)  # by curve
-    cds_spreads: dict[str, Fit] = field(default_factory=dict)  # by credit name, one for each pillar
+    cds_spreads: dict[str, FittedQuotes] = field(default_factory=dict)  # by credit name, one for each pillar
     swaptions: dict[str, Swaptions] = field(default_factory=dict)  # by currency
     spot_options: dict[str, SpotOptions] = field(default_factory=dict)  # by factor
     curves: dict[str, Curve] = field(default_factory=dict)  # those that quoted swaptions use, and no trade does

@@ -16,7 +16,7 @@ from xvalib.calibration.solvers import roots
 from xvalib.calibration.swaps import rates_and_annuities, unit_values
 from xvalib.market.curves import DAYS_PER_YEAR, Curve
 from xvalib.models.factors import Dynamics, Factor
-from xvalib.models.gaussian import GaussianModel, decay, duration
+from xvalib.models.gaussian import GaussianModel, decay, hull_white_b
 
 _FURTHEST = 6.0  # standard deviations from the money, beyond which a price says nothing of the volatility
 _WILDEST = 3.0  # standard deviation of the log of a zero bond
@@ -38,7 +38,8 @@ class _Strip:
         self._swap, self._firsts = swaps.swap, np.flatnonzero(np.diff(swaps.swap, prepend=-1))
         self._values = (swaps.floating - self.strikes[swaps.swap] * swaps.fixed) * units
         start, end, payment = (
-            duration(reversion, days - quoted.expiries[swaps.swap]) for days in (swaps.start, swaps.end, swaps.payment)
+            hull_white_b(reversion, days - quoted.expiries[swaps.swap])
+            for days in (swaps.start, swaps.end, swaps.payment)
         )
         self._slopes = end - start - payment
         self._boundaries = np.zeros(len(self._firsts))
@@ -112,7 +113,7 @@ def fit_short_rate(factor: Factor, quoted: Swaptions, projection: Curve, discoun
                 f"with no volatility from that expiry on, the model already gives {shown}"
             )
         else:
-            volatilities[at] = np.sqrt((deviations[at] ** 2 - inherited**2) / duration(2 * reversion, days))
+            volatilities[at] = np.sqrt((deviations[at] ** 2 - inherited**2) / hull_white_b(2 * reversion, days))
             last = at
     _refuse(factor, quoted, causes)
     factor = replace(factor, days=quoted.expiries[:-1], volatilities=volatilities)

@@ -148,26 +148,26 @@ def _correct_kink(gains: Floats, below: int, values: Floats) -> None:
 
 
 @compiled
-def fill_larger(payoffs: Floats, waiting: Floats, gains: Floats, out: Floats) -> None:
+def fill_larger(payoffs: Floats, continuation: Floats, gains: Floats, out: Floats) -> None:
     """The larger of the two, adjusted near each crossing so that the trapezoid rule integrates it. `gains` is room."""
     for n in span(0, len(out)):
-        gains[n], out[n] = payoffs[n] - waiting[n], max(payoffs[n], waiting[n])
+        gains[n], out[n] = payoffs[n] - continuation[n], max(payoffs[n], continuation[n])
     for n in span(1, len(out) - 2):
         if (gains[n] > 0) != (gains[n + np.uint64(1)] > 0):
             _correct_kink(gains, int(np.int64(n)), out)
 
 
 @compiled
-def step_back(payoffs: Floats, moves: Floats, rates: Rates, earned: Floats, waiting: Floats, held: Floats) -> None:
-    """For each exercise date, fill `waiting` at the levels, and `held` with the coefficients of the value.
+def step_back(payoffs: Floats, moves: Floats, rates: Rates, earned: Floats, continuation: Floats, held: Floats) -> None:
+    """For each exercise date, fill `continuation` at the levels, and `held` with the coefficients of the value.
 
     `moves[n]` leads from date `n` to the next. `earned`, unless it is empty, is added to the value of waiting.
-    If that is not to be kept, `waiting` may have room for one date only.
+    If that is not to be kept, `continuation` may have room for one date only.
     """
     (dates, knots), (levels, to_nodes, from_nodes) = payoffs.shape, rates
     wait, gains, values = np.empty(knots), np.empty(knots), np.empty(knots)
     for date in range(dates - 1, -1, -1):
-        found = waiting[date % len(waiting)]
+        found = continuation[date % len(continuation)]
         if date == dates - 1:
             found[:] = 0.0
         else:

@@ -10,7 +10,7 @@ from xvalib.kernels.jit import Kernel, span
 from xvalib.kernels.linear import Dates
 from xvalib.kernels.scalars import log
 
-Deaths = NDArray[np.int32]
+DefaultDates = NDArray[np.int32]
 NEVER = 2**31 - 1
 
 
@@ -30,7 +30,7 @@ def strike_names(
     dates: Dates,
     uniforms: Floats,
     states: Floats,
-    deaths: Deaths,
+    default_dates: DefaultDates,
 ) -> None:
     """Bring `deaths[names, paths]` forward to the first date by which a shock on that name has struck.
 
@@ -47,7 +47,9 @@ def strike_names(
                 for step in range(1, steps + 1):
                     if shifts[shock, step] + loading * (states[row + step * width, p] - first[p]) > endured:
                         for n in range(shocks.starts[shock], shocks.starts[shock + 1]):
-                            deaths[shocks.members[n], p] = min(deaths[shocks.members[n], p], dates.origin + step)
+                            default_dates[shocks.members[n], p] = min(
+                                default_dates[shocks.members[n], p], dates.origin + step
+                            )
                         break
 
 
@@ -57,15 +59,17 @@ class Pairs(NamedTuple):
 
 
 @Kernel
-def strike_out(start: int, stop: int, pairs: Pairs, deaths: Deaths, after: int, until: int, out: Floats) -> None:
+def strike_out(
+    start: int, stop: int, pairs: Pairs, default_dates: DefaultDates, after: int, until: int, out: Floats
+) -> None:
     """Set a row to zero where a name that is paired with it dies in `(after, until]`."""
     for n in range(len(pairs.rows)):
-        death, row = deaths[pairs.names[n]], out[pairs.rows[n]]
+        default_date, row = default_dates[pairs.names[n]], out[pairs.rows[n]]
         for p in span(start, stop):
-            row[p] = 0.0 if (death[p] > after) & (death[p] <= until) else row[p]
+            row[p] = 0.0 if (default_date[p] > after) & (default_date[p] <= until) else row[p]
 
 
-class Owners(NamedTuple):
+class CounterpartyWeights(NamedTuple):
     """For each row of an array: its counterparty, and its weight in a sum."""
 
     names: Ints
@@ -73,16 +77,27 @@ class Owners(NamedTuple):
 
 
 @Kernel
-def add_dying(
-    start: int, stop: int, owners: Owners, values: Floats, deaths: Deaths, after: int, until: int, total: Floats
+def add_defaulting(
+    start: int,
+    stop: int,
+    counterparty_weights: CounterpartyWeights,
+    values: Floats,
+    default_dates: DefaultDates,
+    after: int,
+    until: int,
+    total: Floats,
 ) -> None:
     """Add up the rows whose counterparty dies in `(after, until]`. Until NEVER, those are the survivors.
 
     A single row of values serves all the owners.
     """
-    for row in range(len(owners.names)):
-        death, weight, value = deaths[owners.names[row]], owners.weights[row], values[min(row, len(values) - 1)]
+    for row in range(len(counterparty_weights.names)):
+        default_date, weight, value = (
+            default_dates[counterparty_weights.names[row]],
+            counterparty_weights.weights[row],
+            values[min(row, len(values) - 1)],
+        )
         if weight != 0.0:
             for p in span(start, stop):
                 amount = weight * value[p]
-                total[p] += amount if (death[p] > after) & (death[p] <= until) else 0.0
+                total[p] += amount if (default_date[p] > after) & (default_date[p] <= until) else 0.0

@@ -65,7 +65,7 @@ def read_surfaces(start: int, stop: int, surfaces: Surfaces, drivers: Floats, ou
 class Decisions(NamedTuple):
     """In the order of their days."""
 
-    rights: Ints
+    exercisables: Ints
     days: Floats
     payoffs: Ints  # the first of its two rows among the payoffs; -1 for one that enters a swap
     deflators: Ints  # the row of the log of what a unit of its currency, paid that day, is worth today
@@ -73,26 +73,26 @@ class Decisions(NamedTuple):
 
 @Kernel
 def decide(
-    start: int, stop: int, decisions: Decisions, choices: Floats, readings: Floats, days: Floats, payoffs: Floats
+    start: int, stop: int, decisions: Decisions, choices: Floats, state_loadings: Floats, days: Floats, payoffs: Floats
 ) -> None:
     """`choices` has two rows a decision: the intrinsic value, and that of waiting."""
-    for n in range(len(decisions.rights)):
-        intrinsic, waiting, exercised, day = (
+    for n in range(len(decisions.exercisables)):
+        intrinsic, continuation, exercised, day = (
             choices[2 * n],
             choices[2 * n + 1],
-            days[decisions.rights[n]],
+            days[decisions.exercisables[n]],
             decisions.days[n],
         )
         row = decisions.payoffs[n]
         for p in span(start, stop):
-            if (WORTHWHILE * intrinsic[p] > waiting[p]) & (exercised[p] > day):
+            if (WORTHWHILE * intrinsic[p] > continuation[p]) & (exercised[p] > day):
                 exercised[p] = day
                 if row >= 0:
                     payoffs[row, p] = intrinsic[p]
-                    payoffs[row + 1, p] = intrinsic[p] * exp(readings[decisions.deflators[n], p])
+                    payoffs[row + 1, p] = intrinsic[p] * exp(state_loadings[decisions.deflators[n], p])
 
 
-class Gates(NamedTuple):
+class EventIndicators(NamedTuple):
     """Each lets a row of values through on the paths where an event's day lies in `(after, until]`."""
 
     rows: Ints  # [gates, 4]: of the values, of the days, of the multipliers, and of the output
@@ -101,10 +101,15 @@ class Gates(NamedTuple):
 
 @Kernel
 def add_gated(
-    start: int, stop: int, gates: Gates, values: Floats, days: Floats, multipliers: Floats, out: Floats
+    start: int, stop: int, indicators: EventIndicators, values: Floats, days: Floats, multipliers: Floats, out: Floats
 ) -> None:
-    for n in range(len(gates.rows)):
-        rows, after, until, weight = gates.rows[n], gates.numbers[n, 0], gates.numbers[n, 1], gates.numbers[n, 2]
+    for n in range(len(indicators.rows)):
+        rows, after, until, weight = (
+            indicators.rows[n],
+            indicators.numbers[n, 0],
+            indicators.numbers[n, 1],
+            indicators.numbers[n, 2],
+        )
         value, day, multiplier, total = values[rows[0]], days[rows[1]], multipliers[rows[2]], out[rows[3]]
         for p in span(start, stop):
             amount = weight * value[p] * multiplier[p]

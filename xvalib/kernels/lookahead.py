@@ -23,9 +23,9 @@ class Ahead(NamedTuple):
     """An exercise date, and the step to it."""
 
     payoffs: Tables
-    waiting: Tables
+    continuation: Tables
     names: int
-    rate_scale: float  # zero unless `waiting` has a quadratic in the scaled rate
+    rate_scale: float  # zero unless `continuation` has a quadratic in the scaled rate
     rate_reach: float
     covariance: Floats
 
@@ -110,8 +110,8 @@ def expect_ahead(ahead: Ahead, expected: Floats, nodes: Floats, weights: Floats,
     `nodes` are evenly spaced values of a standard normal. What it leaves of the rate's noise takes two values.
     """
     covariance, names, scale, count = ahead.covariance, ahead.names, ahead.rate_scale, len(nodes)
-    rows, powers, branches = ahead.waiting.rows, 3 if scale else 1, 2 if scale else 1
-    loads, shares, waiting = np.empty(len(covariance)), np.empty((names, count)), np.empty((2, count))
+    rows, powers, branches = ahead.continuation.rows, 3 if scale else 1, 2 if scale else 1
+    loads, shares, continuation = np.empty(len(covariance)), np.empty((names, count)), np.empty((2, count))
     index, payoffs, gains, values = np.empty(count), np.empty(count), np.empty(count), np.empty(count)
     for i in range(len(loads)):
         loads[i] = covariance[0, i] / math.sqrt(max(covariance[0, 0], 1e-300))
@@ -125,22 +125,22 @@ def expect_ahead(ahead: Ahead, expected: Floats, nodes: Floats, weights: Floats,
         for q in range(count):
             knot, parts = _locate(ahead.payoffs, index[q])
             payoffs[q] = _read(ahead.payoffs.rows, 0, knot, parts)
-            knot, parts = _locate(ahead.waiting, index[q])
+            knot, parts = _locate(ahead.continuation, index[q])
             level = _read(rows, 0, knot, parts)
             for i in range(names - 1):
                 level += shares[i, q] * _read(rows, powers + i, knot, parts)
-            waiting[0, q] = level
+            continuation[0, q] = level
             if scale:
                 slope, curve = _read(rows, 1, knot, parts), _read(rows, 2, knot, parts)
                 for branch in range(2):
                     rate = scale * (expected[p, -1] + loads[-1] * nodes[q] + (2 * branch - 1) * left)
                     rate = min(max(rate, -ahead.rate_reach), ahead.rate_reach)
-                    waiting[branch, q] = level + rate * (slope + rate * curve)
+                    continuation[branch, q] = level + rate * (slope + rate * curve)
         total = 0.0
         for branch in range(branches):
             for q in range(count):
-                waiting[branch, q] = max(waiting[branch, q], 0.0)
-            fill_larger(payoffs, waiting[branch], gains, values)
+                continuation[branch, q] = max(continuation[branch, q], 0.0)
+            fill_larger(payoffs, continuation[branch], gains, values)
             for q in range(count):
                 total += weights[q] * values[q]
         out[p] = total / branches

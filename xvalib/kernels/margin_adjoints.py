@@ -15,7 +15,7 @@ _NEAR = 0.05  # of the minimum. The bias goes as its square, and the variance as
 _JUST = 1 - 1e-12
 
 
-class Calls(NamedTuple):
+class MarginCalls(NamedTuple):
     targets: Floats  # [calls, sets, paths]
     balances: Floats  # after each call
     minimums: Floats  # [calls, sets, 2]: to receive, and to post
@@ -26,7 +26,7 @@ class Calls(NamedTuple):
 
 
 @compiled
-def target_adjoints(calls: Calls, out: Floats) -> None:
+def target_adjoints(calls: MarginCalls, out: Floats) -> None:
     """Fill `out[calls, 2, sets, paths]`, for the counterparty's default and the bank's."""
     targets, balances, minimums, of_steps, excesses, weights, random = calls
     count, sets, paths = targets.shape

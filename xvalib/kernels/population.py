@@ -23,7 +23,7 @@ class Exponentials(NamedTuple):
     lengths: Ints
 
 
-class Calls(NamedTuple):
+class CallSchedule(NamedTuple):
     """A netting set's margin calls, which fall on the grid dates and a margin period before each."""
 
     days: Ints
@@ -36,10 +36,10 @@ class Calls(NamedTuple):
     mta_post: float
     first_balance: float  # NaN: today's target
     minimums_until: int  # the day from which the stored trades no longer keep the minimums in force
-    lag: int  # the margin period, in days
+    mpor_days: int  # the margin period, in days
 
 
-class Costs(NamedTuple):
+class PopulationCosts(NamedTuple):
     """Each is a sum over the grid of `weight * max(sign * owed + min(offset - shift, cap), 0)`."""
 
     signs: Floats
@@ -108,11 +108,17 @@ def _add_units(out: Floats, lo: int, size: int, units: Units, held: Ints, amount
 
 @compiled
 def sum_cost_changes(
-    chunk: int, stored: StoredSet, calls: Calls, costs: Costs, units: Units, population: Population, out: Floats
+    chunk: int,
+    stored: StoredSet,
+    calls: CallSchedule,
+    costs: PopulationCosts,
+    units: Units,
+    population: Population,
+    out: Floats,
 ) -> None:
     """Into `out[members, costs, chunks]`. A chunk of paths stays in cache while the whole population passes over it."""
     values, unpaid, weights, offsets = stored.values, stored.unpaid, costs.weights, costs.offsets
-    value, debt, sums = np.empty(chunk), np.empty(chunk), np.empty((len(costs.signs), chunk))
+    value, net_value, sums = np.empty(chunk), np.empty(chunk), np.empty((len(costs.signs), chunk))
     owed, balances = np.empty(chunk), np.zeros((len(calls.days), chunk))
     receive, post = calls.threshold_receive, calls.threshold_post
     for part in range(out.shape[2]):
@@ -123,7 +129,7 @@ def sum_cost_changes(
             for trade in range(len(held)):
                 last = max(last, units.last_days[held[trade]] * (amounts[trade] != 0.0))
             # Under a minimum transfer amount, a trade that has ended still shows in the balance.
-            end = (max(last, calls.minimums_until) if calls.mta_receive or calls.mta_post else last) + calls.lag
+            end = (max(last, calls.minimums_until) if calls.mta_receive or calls.mta_post else last) + calls.mpor_days
             sums[:] = 0.0
             out[member, :, part] = 0.0
             for call in range(len(calls.days)):
@@ -149,17 +155,17 @@ def sum_cost_changes(
                     continue
                 met = calls.lagged[step]
                 for p in span(0, size):
-                    debt[p] = value[p] - balances[met, p]
+                    net_value[p] = value[p] - balances[met, p]
                 if len(unpaid):
                     for p in span(0, size):
-                        debt[p] += unpaid[step, first + p]
-                    _add_units(debt, lo, size, units, held, amounts, len(calls.days) + step)
+                        net_value[p] += unpaid[step, first + p]
+                    _add_units(net_value, lo, size, units, held, amounts, len(calls.days) + step)
                 for cost in range(len(costs.signs)):
                     sign, cap = costs.signs[cost], costs.caps[cost]
                     out[member, cost, part] -= costs.before[cost, step, part]
                     if not offsets.shape[1]:
                         for p in span(0, size):
-                            sums[cost, p] += weights[cost, step, first + p] * max(sign * debt[p] + cap, 0.0)
+                            sums[cost, p] += weights[cost, step, first + p] * max(sign * net_value[p] + cap, 0.0)
                         continue
                     shift = population.shifts[member, cost, step] if population.shifts.shape[2] else 0.0
                     if costs.funded[cost]:
@@ -167,7 +173,7 @@ def sum_cost_changes(
                             owed[p] = value[p] - balances[call, p]
                     else:
                         for p in span(0, size):
-                            owed[p] = debt[p]
+                            owed[p] = net_value[p]
                     for p in span(0, size):
                         offset = min(offsets[cost, step, first + p] - shift, cap)
                         sums[cost, p] += weights[cost, step, first + p] * max(sign * owed[p] + offset, 0.0)
@@ -176,7 +182,9 @@ def sum_cost_changes(
 
 
 @compiled
-def sum_squared_gains(stored: StoredSet, calls: Calls, units: Units, population: Population, out: Floats) -> None:
+def sum_squared_gains(
+    stored: StoredSet, calls: CallSchedule, units: Units, population: Population, out: Floats
+) -> None:
     """Into `out[members, grid dates]`: of the set's gain over the margin period that ends on each."""
     values, unpaid, gain, start = stored.values, stored.unpaid, np.empty(_TILE), np.empty(_TILE)
     squares = np.empty(_TILE)

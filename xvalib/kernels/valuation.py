@@ -35,15 +35,19 @@ class Pieces(NamedTuple):
 
 
 @Kernel
-def hermite_features(
+def hermite_basis(
     start: int, stop: int, series: Series, logs: Floats, states: Floats, offset: int, out: Floats
 ) -> None:
-    for carrier in range(len(series.states)):
-        first, length = series.starts[carrier], series.starts[carrier + 1] - series.starts[carrier]
-        rate, scale, shift = states[series.states[carrier] - offset], series.scales[carrier], series.shifts[carrier]
+    for shared_factor in range(len(series.states)):
+        first, length = series.starts[shared_factor], series.starts[shared_factor + 1] - series.starts[shared_factor]
+        rate, scale, shift = (
+            states[series.states[shared_factor] - offset],
+            series.scales[shared_factor],
+            series.shifts[shared_factor],
+        )
         if length:
             for p in span(start, stop):
-                out[first, p] = exp(logs[carrier, p])
+                out[first, p] = exp(logs[shared_factor, p])
         for k in range(1, length):
             new, last, before = out[first + k], out[first + k - 1], out[first + max(k - 2, 0)]
             for p in span(start, stop):
@@ -51,7 +55,7 @@ def hermite_features(
 
 
 @Kernel
-def option_features(start: int, stop: int, options: Exchanges, logs: Floats, out: Floats) -> None:
+def option_basis(start: int, stop: int, options: Exchanges, logs: Floats, out: Floats) -> None:
     """Margrabe's formula, leg by leg."""
     for n in range(len(options.assets)):
         asset, strike = logs[options.assets[n]], logs[options.assets[n] + 1]
@@ -84,7 +88,7 @@ def add_projections(pieces: Pieces, rows: Ints, sums: Floats, owners: Ints, out:
         if rows[n] >= 0:
             coefficient, row, owner = pieces.weights[n], rows[n], owners[n]
             for k in range(pieces.lengths[n]):
-                feature = pieces.firsts[n] + k
+                basis_function = pieces.firsts[n] + k
                 for batch in span(0, out.shape[1]):
-                    out[owner, batch] += coefficient * sums[row, feature, batch]
+                    out[owner, batch] += coefficient * sums[row, basis_function, batch]
                 coefficient *= pieces.slopes[n] / (k + 1)

@@ -14,7 +14,7 @@ import numpy as np
 
 from xvalib.arrays import Floats, Ints
 from xvalib.kernels.linear import Sparse, sparse_from_entries
-from xvalib.models.forms import PathLaw, bridge_law
+from xvalib.models.forms import PathCovariance, bridge_law
 from xvalib.models.gaussian import lower_root
 
 
@@ -26,7 +26,7 @@ class _Descent(NamedTuple):
     middles: Ints  # [days, level]: the day whose normals those are
 
 
-class Readings(NamedTuple):
+class BridgeLoadings(NamedTuple):
     """Each adds `scale * state(day)` to a row."""
 
     rows: Ints
@@ -36,23 +36,29 @@ class Readings(NamedTuple):
 
 
 class Bisection:
-    def __init__(self, law: PathLaw) -> None:
-        self._model, self._dates, self._covariances = law.model, law.timeline.days, law.covariances
-        self._equities = np.flatnonzero([factor.kind == "equity" for factor in law.model.factors])
+    def __init__(self, path_covariance: PathCovariance) -> None:
+        self._model, self._dates, self._covariances = (
+            path_covariance.model,
+            path_covariance.timeline.days,
+            path_covariance.covariances,
+        )
+        self._equities = np.flatnonzero([factor.kind == "equity" for factor in path_covariance.model.factors])
         self._descents: dict[int, _Descent] = {}
 
-    def forms(self, readings: Readings, constants: Floats) -> tuple[Sparse, Ints]:
+    def forms(self, state_loadings: BridgeLoadings, constants: Floats) -> tuple[Sparse, Ints]:
         """For days within one step: a map from the states at its start, those at its end, and pairs of normals.
 
         Also returns the number of each pair.
         """
         model = self._model
-        loadings, mixing = self._split(int(self._dates.searchsorted(readings.days.max())))
-        shocks, found = self._shocks(readings, loadings)
-        readings = Readings._make(map(np.append, readings, shocks))
-        for factor in np.unique(model.factor_of[readings.states]).tolist():
+        loadings, mixing = self._split(int(self._dates.searchsorted(state_loadings.days.max())))
+        shocks, found = self._shocks(state_loadings, loadings)
+        state_loadings = BridgeLoadings._make(map(np.append, state_loadings, shocks))
+        for factor in np.unique(model.factor_of[state_loadings.states]).tolist():
             descent, first = self._descent(factor), model.state_of[factor]
-            rows, states, days, scales = (column[model.factor_of[readings.states] == factor] for column in readings)
+            rows, states, days, scales = (
+                column[model.factor_of[state_loadings.states] == factor] for column in state_loadings
+            )
             ends = descent.ends[days, states - first] * scales[:, None, None]
             n, side, state = np.nonzero(ends)
             found.append((rows[n], side * model.width + first + state, ends[n, side, state]))
@@ -71,18 +77,20 @@ class Bisection:
         sums = np.bincount(entry, weights).astype(float)
         return sparse_from_entries(keys // size, keys % size, sums, constants), pairs
 
-    def _shocks(self, readings: Readings, loadings: Floats) -> tuple[Readings, list[tuple[Ints, Ints, Floats]]]:
+    def _shocks(
+        self, state_loadings: BridgeLoadings, loadings: Floats
+    ) -> tuple[BridgeLoadings, list[tuple[Ints, Ints, Floats]]]:
         """What equities take from their short rates: readings of those; and, as entries on the states at both ends,
         less their straight lines, which the equities' own hold already."""
-        factors, lines = self._model.factor_of[readings.states], []
+        factors, lines = self._model.factor_of[state_loadings.states], []
         tied, states = np.nonzero(loadings[factors])
-        rows, days, factors = readings.rows[tied], readings.days[tied], factors[tied]
-        scales = readings.scales[tied] * loadings[factors, states]
+        rows, days, factors = state_loadings.rows[tied], state_loadings.days[tied], factors[tied]
+        scales = state_loadings.scales[tied] * loadings[factors, states]
         for factor in np.unique(factors).tolist():
             own = factors == factor
             for side, line in enumerate(self._descent(factor).ends[days[own], 0, :, 0].T):
                 lines.append((rows[own], side * self._model.width + states[own], -scales[own] * line))
-        return Readings(rows, states, days, scales), lines
+        return BridgeLoadings(rows, states, days, scales), lines
 
     def _split(self, index: int) -> tuple[Floats, Floats]:
         """Over the step to a date, by factor: its loadings on its short rate's states, and on the factors' normals."""

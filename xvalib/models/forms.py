@@ -5,11 +5,11 @@ from numpy.typing import ArrayLike
 
 from xvalib.arrays import Floats, Ints
 from xvalib.kernels.linear import Sparse, sparse_from_entries
-from xvalib.models.gaussian import GaussianModel, State, decay, duration
+from xvalib.models.gaussian import GaussianModel, State, decay, hull_white_b
 from xvalib.models.timeline import Timeline
 
 
-class PathLaw:
+class PathCovariance:
     """The model on a timeline: the covariance at each date, and the bridges between dates."""
 
     def __init__(self, model: GaussianModel, timeline: Timeline) -> None:
@@ -40,7 +40,7 @@ def bridge_law(model: GaussianModel, factor: int, start: Ints, days: Ints, end: 
     def carried(length: Ints) -> Floats:
         if len(states) == 1:
             return np.ones((len(days), 1, 1))
-        left, accrued = decay(model.reversions[factor], length), duration(model.reversions[factor], length)
+        left, accrued = decay(model.reversions[factor], length), hull_white_b(model.reversions[factor], length)
         return np.moveaxis(np.array([[left, 0 * left], [accrued, 1 + 0 * left]]), -1, 0)
 
     so_far, whole = (
@@ -57,37 +57,39 @@ def bridge_law(model: GaussianModel, factor: int, start: Ints, days: Ints, end: 
 class Forms:
     """Sums of readings of the state. A later reading is its forecast, and one between two dates its bridge."""
 
-    def __init__(self, law: PathLaw, index: int, count: int) -> None:
-        self._law, self._index, self._count = law, index, count
-        self._weights: dict[int, Floats] = {index: np.zeros((count, law.model.width))}  # by date
+    def __init__(self, path_covariance: PathCovariance, index: int, count: int) -> None:
+        self._path_covariance, self._index, self._count = path_covariance, index, count
+        self._weights: dict[int, Floats] = {index: np.zeros((count, path_covariance.model.width))}  # by date
 
     def add(self, forms: ArrayLike, states: ArrayLike, days: ArrayLike, scales: ArrayLike) -> None:
         """Add `scale * state(day)` to each form."""
         arrays = [array.ravel() for array in np.broadcast_arrays(forms, states, days, scales)]
-        ahead = arrays[2] >= self._law.timeline.days[self._index]
+        ahead = arrays[2] >= self._path_covariance.timeline.days[self._index]
         if (chosen := ahead & (arrays[3] != 0)).any():
             self._add_forecasts(*(array[chosen] for array in arrays))
         if (chosen := ~ahead & (arrays[3] != 0)).any():
             self._add_bridges(*(array[chosen] for array in arrays))
 
     def _add_forecasts(self, forms: Ints, states: Ints, days: Ints, scales: Floats) -> None:
-        model, now = self._law.model, self._weights[self._index]
-        factors, ahead = model.factor_of[states], days - self._law.timeline.days[self._index]
+        model, now = self._path_covariance.model, self._weights[self._index]
+        factors, ahead = model.factor_of[states], days - self._path_covariance.timeline.days[self._index]
         np.add.at(now, (forms, states), scales * np.where(
             model.kinds[states] == State.RATE, decay(model.reversions[factors], ahead), 1.0
         ))  # fmt: skip
-        accrued = duration(model.reversions[factors], ahead) * (model.kinds[states] == State.INTEGRAL)
+        accrued = hull_white_b(model.reversions[factors], ahead) * (model.kinds[states] == State.INTEGRAL)
         np.add.at(now, (forms, model.state_of[factors]), scales * accrued)
 
     def _add_bridges(self, forms: Ints, states: Ints, days: Ints, scales: Floats) -> None:
-        model = self._law.model
-        later = self._law.timeline.days.searchsorted(days)
+        model = self._path_covariance.model
+        later = self._path_covariance.timeline.days.searchsorted(days)
         sides = np.stack([np.maximum(later - 1, 0), later], axis=1)
         dates = np.unique(sides)
         added = np.zeros((len(dates), self._count, model.width))
         for factor in np.unique(model.factor_of[states]):
             chosen, first = model.factor_of[states] == factor, model.state_of[factor]
-            weights = self._law.bridge(factor)[days[chosen], states[chosen] - first] * scales[chosen, None, None]
+            weights = (
+                self._path_covariance.bridge(factor)[days[chosen], states[chosen] - first] * scales[chosen, None, None]
+            )
             own = first + np.arange(weights.shape[2])
             np.add.at(added, (dates.searchsorted(sides[chosen])[:, :, None], forms[chosen, None, None], own), weights)
         for date, weights in zip(dates.tolist(), added, strict=True):
@@ -96,18 +98,20 @@ class Forms:
     def moments(self) -> tuple[Floats, Floats]:
         """Each form's variance, and its covariance with each state on the date itself."""
         dates = sorted(self._weights)
-        own, above = self._law.model.transition(np.diff(self._law.timeline.days[dates], prepend=0))
-        variance, covariance = np.zeros(self._count), np.zeros((self._count, self._law.model.width))
+        own, above = self._path_covariance.model.transition(
+            np.diff(self._path_covariance.timeline.days[dates], prepend=0)
+        )
+        variance, covariance = np.zeros(self._count), np.zeros((self._count, self._path_covariance.model.width))
         for step, date in enumerate(dates):
             carried = covariance * own[step]
             carried[:, 1:] += covariance[:, :-1] * above[step, 1:]
-            covariance = carried + self._weights[date] @ self._law.covariances[date]
+            covariance = carried + self._weights[date] @ self._path_covariance.covariances[date]
             variance += (self._weights[date] * (carried + covariance)).sum(axis=1)
         return variance, covariance
 
     def matrix(self, constants: Floats) -> Sparse:
         """Its columns number the states of all dates, date by date."""
-        dates, width = np.array(sorted(self._weights)), self._law.model.width
+        dates, width = np.array(sorted(self._weights)), self._path_covariance.model.width
         weights = np.stack([self._weights[date] for date in dates], axis=1)
         forms, places, states = np.nonzero(weights)
         return sparse_from_entries(forms, dates[places] * width + states, weights[forms, places, states], constants)

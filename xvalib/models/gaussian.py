@@ -41,7 +41,7 @@ def decay(reversion: ArrayLike, days: ArrayLike) -> Floats:
     return np.exp(np.multiply(reversion, days) / -DAYS_PER_YEAR)
 
 
-def duration(reversion: ArrayLike, days: ArrayLike) -> Floats:
+def hull_white_b(reversion: ArrayLike, days: ArrayLike) -> Floats:
     """What `x` is expected to add to its integral over some days: Hull and White's `B`."""
     return -np.expm1(np.multiply(reversion, days) / -DAYS_PER_YEAR) / np.asarray(reversion)
 
@@ -71,7 +71,7 @@ class GaussianModel:
         """What each state's expectation, some days on, takes from itself and from the state above it."""
         reversions, days = self.reversions[self.factor_of], np.asarray(days)[..., None]
         own = np.where(self.kinds == State.RATE, decay(reversions, days), 1.0)
-        return own, np.where(self.kinds == State.INTEGRAL, duration(reversions, days), 0.0)
+        return own, np.where(self.kinds == State.INTEGRAL, hull_white_b(reversions, days), 0.0)
 
     def covariance(self, first: int, second: int, start: ArrayLike, end: Ints) -> Floats:
         """Of two states on the days `end`, given the state on the days `start`."""
@@ -128,7 +128,7 @@ def _response_integral(first: tuple[int, float], second: tuple[int, float], days
     ages = np.arange(days)[:, None] + (nodes + 1) / 2
     product = np.ones_like(ages)
     for kind, reversion in (first, second):
-        product *= duration(reversion, ages) if kind == State.INTEGRAL else decay(reversion, ages)
+        product *= hull_white_b(reversion, ages) if kind == State.INTEGRAL else decay(reversion, ages)
     return np.append(0.0, np.cumsum((product * weights).sum(axis=1))) / (2 * DAYS_PER_YEAR)
 
 

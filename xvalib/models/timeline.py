@@ -20,16 +20,16 @@ class Timeline:
     window_ends: Ints  # for each grid date, the index one calendar year on, or the last if that is sooner
 
     @classmethod
-    def build(cls, as_of: date, grid: Ints, lags: dict[int, bool], fixings: Ints) -> "Timeline":
-        """`lags` says of each margin period whether it has initial margin, which looks that far ahead.
+    def build(cls, as_of: date, grid: Ints, mpors: dict[int, bool], fixings: Ints) -> "Timeline":
+        """`mpors` says of each margin period whether it has initial margin, which looks that far ahead.
 
         `fixings[2, n]` holds days to add, each if another date lies after it and before the second day.
         """
         year_on = [(add_months(as_of + timedelta(int(day)), 12) - as_of).days for day in grid]
         ends = np.minimum(year_on, grid[-1])
-        stops = np.union1d(grid, ends)
-        shifts = {0, *(-lag for lag in lags), *(lag for lag, ahead in lags.items() if ahead)}
-        days = np.unique([np.clip(stops + shift, 0, grid[-1]) for shift in shifts])
+        closeouts = np.union1d(grid, ends)
+        shifts = {0, *(-mpor_days for mpor_days in mpors), *(mpor_days for mpor_days, ahead in mpors.items() if ahead)}
+        days = np.unique([np.clip(closeouts + shift, 0, grid[-1]) for shift in shifts])
         days = np.union1d(days, fixings[0, days.searchsorted(fixings[0], side="right") < days.searchsorted(fixings[1])])
         return cls(as_of, days, np.searchsorted(days, grid), np.searchsorted(days, ends))
 
@@ -38,7 +38,7 @@ class Timeline:
         return len(self.days) - 1
 
     @property
-    def stops(self) -> list[int]:
+    def closeouts(self) -> list[int]:
         """Where a default can be closed out: the grid, and the window ends that lie off it."""
         return np.union1d(self.grid, self.window_ends).tolist()
 
@@ -48,24 +48,24 @@ class Timeline:
     def years(self, start: int, end: int) -> float:
         return float(self.days[end] - self.days[start]) / DAYS_PER_YEAR
 
-    def lagged(self, index: int, lag: int) -> int:
-        """The date `lag` days before a stop, or today if that is later."""
-        return int(self.days.searchsorted(self.days[index] - lag))
+    def lagged(self, index: int, mpor_days: int) -> int:
+        """The date `mpor_days` days before a stop, or today if that is later."""
+        return int(self.days.searchsorted(self.days[index] - mpor_days))
 
-    def stops_and_lags(self, lag: int) -> list[int]:
-        return sorted({index for stop in self.stops for index in (stop, self.lagged(stop, lag))})
+    def closeouts_and_calls(self, mpor_days: int) -> list[int]:
+        return sorted({index for stop in self.closeouts for index in (stop, self.lagged(stop, mpor_days))})
 
-    def ahead(self, index: int, lag: int) -> int:
+    def ahead(self, index: int, mpor_days: int) -> int:
         """The end of the margin period that starts on a stop or its lag, or the last date if that is sooner."""
-        return min(int(self.days.searchsorted(self.days[index] + lag)), self.last)
+        return min(int(self.days.searchsorted(self.days[index] + mpor_days)), self.last)
 
-    def valuation_dates(self, lag: int, with_im: bool) -> list[int]:
-        dates = self.stops_and_lags(lag)
-        return sorted({*dates, *(self.ahead(index, lag) for index in dates if with_im)})
+    def valuation_dates(self, mpor_days: int, with_im: bool) -> list[int]:
+        dates = self.closeouts_and_calls(mpor_days)
+        return sorted({*dates, *(self.ahead(index, mpor_days) for index in dates if with_im)})
 
-    def calls(self, lag: int) -> Ints:
+    def calls(self, mpor_days: int) -> Ints:
         """The dates of a netting set's margin calls."""
-        return np.union1d(self.grid, self.days.searchsorted(self.days[self.grid] - lag))
+        return np.union1d(self.grid, self.days.searchsorted(self.days[self.grid] - mpor_days))
 
     def on_grid(self, index: int) -> bool:
         return bool(self.grid[self.grid.searchsorted(index)] == index)

@@ -8,7 +8,7 @@ from xvalib.kernels.linear import Sparse, exponentiate, sparse
 from xvalib.market.curves import Market
 from xvalib.pricing.stopping.underlyings import driver_means, driver_states
 from xvalib.simulation.block import Block
-from xvalib.simulation.plans import Plans
+from xvalib.simulation.plans import PlanCache
 from xvalib.simulation.scenarios import Scenarios
 
 Quote = tuple[dict[int, float], Floats]  # the weights of the states, and each day's constant
@@ -17,10 +17,10 @@ Quote = tuple[dict[int, float], Floats]  # the weights of the states, and each d
 class Quotes:
     def __init__(self, market: Market, scenarios: Scenarios, backend: Backend) -> None:
         self._market, self._scenarios, self._backend = market, scenarios, backend
-        self._model, self._dates = scenarios.law.model, scenarios.law.timeline.days
+        self._model, self._dates = scenarios.path_covariance.model, scenarios.path_covariance.timeline.days
         self._days = np.arange(self._dates[-1] + 1)
-        self.driver, self.deflator = Plans(self._driver), Plans(self._deflator)
-        self._exchange = Plans(self._exchange_forms)
+        self.driver, self.deflator = PlanCache(self._driver), PlanCache(self._deflator)
+        self._exchange = PlanCache(self._exchange_forms)
 
     def _deflator(self, rate: int) -> Quote:
         """The log of what a unit of a currency that is paid on the day is worth, discounted to today."""

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from xvalib.arrays import Bools, Floats, Ints
-from xvalib.kernels.exercise import Gates
-from xvalib.pricing.linear.cash_flows import Terms
+from xvalib.kernels.exercise import EventIndicators
+from xvalib.pricing.linear.cash_flows import LognormalFlows
 from xvalib.pricing.linear.expansion import Expansion
 from xvalib.pricing.linear.greeks import Greeks
 from xvalib.simulation.block import Block
@@ -19,11 +19,11 @@ from xvalib.simulation.block import Block
 Fill = Callable[[Block, Floats, Floats], None]  # given the terms' features, adds to rows that start as zeros
 
 
-class Sheet(NamedTuple):
+class LiveFlows(NamedTuple):
     """Some terms on a date."""
 
     date: int  # its index
-    terms: Terms
+    terms: LognormalFlows
     expansion: Expansion
 
 
@@ -48,14 +48,14 @@ class Sensitivities(NamedTuple):
     fill: Fill
 
 
-class Positions(Protocol):
+class Pricer(Protocol):
     """`chosen` says of each of the book's trades whether it is wanted. Values are in the base currency."""
 
-    def held(self, sheet: Sheet) -> Valued: ...
+    def held(self, live_flows: LiveFlows) -> Valued: ...
 
-    def due(self, sheet: Sheet, chosen: Bools, period: Period) -> Valued: ...
+    def due(self, live_flows: LiveFlows, chosen: Bools, period: Period) -> Valued: ...
 
-    def sensitivities(self, sheet: Sheet, rows: Ints, lag: int) -> list[Sensitivities]:
+    def sensitivities(self, live_flows: LiveFlows, rows: Ints, mpor_days: int) -> list[Sensitivities]:
         """`rows` numbers each trade's netting set; a negative one leaves the trade out."""
 
     def lives(self) -> list[tuple[int, list[int], int]]:
@@ -64,16 +64,18 @@ class Positions(Protocol):
     def working_rows(self) -> int: ...
 
 
-def gates(rows: Sequence[ArrayLike], after: ArrayLike, until: ArrayLike, weights: ArrayLike) -> Gates:
+def indicators(rows: Sequence[ArrayLike], after: ArrayLike, until: ArrayLike, weights: ArrayLike) -> EventIndicators:
     """`rows` are those of the values, of the days, of the multipliers, and of the output."""
     columns = np.broadcast_arrays(*rows, after, until, weights)
-    return Gates(np.column_stack(columns[:4]).astype(np.int64), np.column_stack(columns[4:]).astype(np.float64))
+    return EventIndicators(
+        np.column_stack(columns[:4]).astype(np.int64), np.column_stack(columns[4:]).astype(np.float64)
+    )
 
 
 def in_turn(*fills: Fill | None) -> Fill:
-    def fill(block: Block, features: Floats, out: Floats) -> None:
+    def fill(block: Block, basis_values: Floats, out: Floats) -> None:
         for each in filter(None, fills):
-            each(block, features, out)
+            each(block, basis_values, out)
 
     return fill
 
@@ -82,9 +84,9 @@ _Entry = tuple[int, int, int, dict[int, float]]  # a set, a factor, `others`, an
 
 
 class Stencil:
-    def __init__(self, deviations: Floats, lag: int) -> None:
+    def __init__(self, deviations: Floats, mpor_days: int) -> None:
         """`deviations` are of each factor's shock."""
-        self._deviations, self._lag = deviations, lag
+        self._deviations, self._lag = deviations, mpor_days
         self.points = 0
         self._deltas: list[_Entry] = []
         self._gammas: list[_Entry] = []

@@ -15,26 +15,28 @@ from xvalib.models.timeline import Timeline
 from xvalib.pricing.analytic import AnalyticMtm
 from xvalib.products.book import Book
 from xvalib.simulation.block import Block
-from xvalib.simulation.plans import Plans
+from xvalib.simulation.plans import PlanCache
 
 PARTS = 3  # that integral over the set's whole life; that of its options alone; and that over the next year
 
 
-class LastingValues:
-    def __init__(self, book: Book, formula: AnalyticMtm, timeline: Timeline, backend: Backend) -> None:
-        self._formula, self._days, self._backend = formula, timeline.days, backend
+class TimeWeightedValues:
+    def __init__(self, book: Book, analytic: AnalyticMtm, timeline: Timeline, backend: Backend) -> None:
+        self._formula, self._days, self._backend = analytic, timeline.days, backend
         self._optional, self._ends = np.zeros((2, len(book.ids)), dtype=np.int64)
-        self._optional[[*book.options.trade, *(right.trade for right in book.rights)]] = 1
-        for trade, _, day in (life for each in formula.positions for life in each.lives()):
+        self._optional[[*book.options.trade, *(exercisable.trade for exercisable in book.exercisables)]] = 1
+        for trade, _, day in (life for each in analytic.pricers for life in each.lives()):
             self._ends[trade] = day
         self.sets = np.unique(book.netting_set[self._optional > 0])
         self._rows = np.where(np.isin(book.netting_set, self.sets), self.sets.searchsorted(book.netting_set), -1)
-        self._plans = Plans(self._plan)
+        self._plans = PlanCache(self._plan)
 
     def at(self, block: Block, index: int) -> Floats:
         """PARTS rows for each of `sets`."""
         return block.recall(
-            "lasting", index, lambda: self._backend.combine(self._plans(index), self._formula.features(block, index))
+            "lasting",
+            index,
+            lambda: self._backend.combine(self._plans(index), self._formula.basis_values(block, index)),
         )
 
     def _plan(self, index: int) -> Sparse:

@@ -11,7 +11,7 @@ import numpy as np
 from xvalib.arrays import Ints
 from xvalib.inputs.text.tables import Row
 from xvalib.market.calendars import as_dates
-from xvalib.products.book import Book, FlowKind, Flows, Options, Right, Swap
+from xvalib.products.book import Book, Exercisable, FlowKind, Flows, Options, Swap
 from xvalib.products.breaks import Columns, settled
 from xvalib.products.cds import protection
 from xvalib.products.coupons import LegBatch, LegFlows
@@ -19,7 +19,7 @@ from xvalib.products.parts import (
     Break,
     Caplets,
     DefaultSwap,
-    EquityRight,
+    EquityExercise,
     EuropeanOption,
     Flow,
     Leg,
@@ -47,7 +47,7 @@ def assemble_book(trades: Sequence[Trade], data: ReferenceData) -> Book:
     """The book of trades that are sorted by id. A missing fixing is reported on its trade's row."""
     assembly, as_of = _Assembly(trades, data), data.as_of
     batches: dict[tuple[tuple[str, ...], float], list[tuple[int, Leg]]] = defaultdict(list)  # by kind of leg, and sign
-    payments, options, swaptions, rights, protections = [], [], [], [], []
+    payments, options, swaptions, exercisables, cds = [], [], [], [], []
     resetting: list[Columns] = []
     breaks = np.full(len(trades), _NEVER)
     for number, trade in enumerate(trades):
@@ -64,11 +64,11 @@ def assemble_book(trades: Sequence[Trade], data: ReferenceData) -> Book:
                 options.append(_option_row(number, part, assembly.names, as_of))
             elif isinstance(part, Swaption):
                 swaptions.append((number, part, assembly.entered_flows(number, part)))
-            elif isinstance(part, EquityRight):
-                rights.append(Right(number, *part))
+            elif isinstance(part, EquityExercise):
+                exercisables.append(Exercisable(number, *part))
                 assembly.names.add(part.currency, *part.average.equities)
             elif isinstance(part, DefaultSwap):
-                protections.append(protection(number, part, data))
+                cds.append(protection(number, part, data))
                 assembly.names.add(part.premiums.currency)
             else:
                 payments.append((*_flow_row(number, part, assembly.names, as_of), -1, 0))
@@ -79,15 +79,15 @@ def assemble_book(trades: Sequence[Trade], data: ReferenceData) -> Book:
     if (breaks < _NEVER).any():
         flow_blocks = [each for block in flow_blocks for each in assembly.broken(block, breaks[block["trade"]])]
     rank = assembly.names.ranks()
-    rights += [_swaption(number, part, _joined(blocks, rank), as_of) for number, part, blocks in swaptions]
+    exercisables += [_swaption(number, part, _joined(blocks, rank), as_of) for number, part, blocks in swaptions]
     return Book(
         tuple(trade.id for trade in trades),
         np.array([trade.netting_set for trade in trades], dtype=np.int64),
         tuple(sorted(assembly.names)),
         Flows(**_joined(flow_blocks, rank)),
         Options(**_joined(option_blocks, rank)),
-        tuple(sorted(rights, key=lambda right: right.trade)),
-        tuple(protections),
+        tuple(sorted(exercisables, key=lambda exercisable: exercisable.trade)),
+        tuple(cds),
     )
 
 
@@ -183,12 +183,12 @@ def _joined(blocks: list[Columns], rank: Ints) -> Columns:
     return {name: column[order] for name, column in columns.items()}
 
 
-def _swaption(trade: int, part: Swaption, columns: Columns, as_of: date) -> Right:
+def _swaption(trade: int, part: Swaption, columns: Columns, as_of: date) -> Exercisable:
     dates = as_dates(part.dates)
     days = (dates - np.datetime64(as_of, "D")).astype(np.int64)
     entries = days[dates.searchsorted(columns.pop("period_start"), side="right") - 1]
     swap = Swap(Flows(**columns), entries, part.physical)
-    return Right(trade, part.legs[0].currency, part.quantity, days.astype(np.float64), swap)
+    return Exercisable(trade, part.legs[0].currency, part.quantity, days.astype(np.float64), swap)
 
 
 def _flow_row(trade: int, part: Flow, names: _Names, as_of: date) -> tuple[float, ...]:

@@ -76,7 +76,7 @@ class Swap:
 
 
 @dataclass(frozen=True)
-class Right:
+class Exercisable:
     """An option that has no formula: its holder may exercise it once."""
 
     trade: int
@@ -94,7 +94,7 @@ class Right:
 
 
 @dataclass(frozen=True)
-class Protection:
+class CdsContract:
     """A credit default swap. It protects from the first of its `starts`, or today, to the last of its `ends`."""
 
     trade: int
@@ -120,8 +120,8 @@ class Book:
     names: tuple[str, ...]  # the currencies, curves and equities that flows and options refer to, those of rights too
     flows: Flows
     options: Options
-    rights: tuple[Right, ...] = ()  # at most one a trade
-    protections: tuple[Protection, ...] = ()  # at most one a trade
+    exercisables: tuple[Exercisable, ...] = ()  # at most one a trade
+    cds: tuple[CdsContract, ...] = ()  # at most one a trade
 
     def only(self, trades: Bools) -> "Book":
         """The others keep their ids, and pay nothing."""
@@ -129,6 +129,6 @@ class Book:
             {name: column[trades[part.trade]] for name, column in vars(part).items()}
             for part in (self.flows, self.options)
         )
-        rights = tuple(each for each in self.rights if trades[each.trade])
-        protections = tuple(each for each in self.protections if trades[each.trade])
-        return replace(self, flows=Flows(**flows), options=Options(**options), rights=rights, protections=protections)
+        exercisables = tuple(each for each in self.exercisables if trades[each.trade])
+        cds = tuple(each for each in self.cds if trades[each.trade])
+        return replace(self, flows=Flows(**flows), options=Options(**options), exercisables=exercisables, cds=cds)

@@ -29,7 +29,7 @@ def with_break(row: Row, maturity: date, data: ReferenceData, parts: Callable[[]
         row.fail(BREAK_COLUMN, f"{day} is not before the maturity, {maturity}")
     if row.ok and day <= data.as_of:
         text = f"{row.table.file}: trades whose {BREAK_COLUMN} has passed are taken as ended and settled"
-        row.table.findings.notice_about(text, f"{row.label} ({day})")
+        row.table.diagnostics.notice_about(text, f"{row.label} ({day})")
         return []
     return [*live, Break(day)] if (live := parts()) else []
 

@@ -9,7 +9,7 @@ from xvalib.market.calendars import as_dates
 from xvalib.market.day_counts import year_fractions
 from xvalib.market.indices import Index
 from xvalib.market.schedules import coupon_periods
-from xvalib.products.book import Protection
+from xvalib.products.book import CdsContract
 from xvalib.products.legs import FIXED_COLUMNS, FRAME_COLUMNS, buyer_sign, fixed_leg, read_frame
 from xvalib.products.parts import DefaultSwap, Part
 from xvalib.products.reference_data import ReferenceData
@@ -34,7 +34,7 @@ def read(row: Row, data: ReferenceData) -> Sequence[Part]:
     return [DefaultSwap(name, leg)] if row.ok else []
 
 
-def protection(trade: int, part: DefaultSwap, data: ReferenceData) -> Protection:
+def protection(trade: int, part: DefaultSwap, data: ReferenceData) -> CdsContract:
     """Protection runs from the start to the maturity as written. Only the dates between them, and payments, roll."""
     leg, today = part.premiums, np.datetime64(data.as_of, "D")
     first, last = as_dates([leg.start]), as_dates([leg.maturity])
@@ -47,4 +47,4 @@ def protection(trade: int, part: DefaultSwap, data: ReferenceData) -> Protection
     premiums, payments = np.where(paid, 0.0, premiums), np.where(paid, ends, payments)
     live = payments > today
     opens, closes, pays = ((days[live] - today).astype(np.int64) for days in (starts, ends, payments))
-    return Protection(trade, leg.currency, part.name, leg.notional, opens, closes, pays, premiums[live])
+    return CdsContract(trade, leg.currency, part.name, leg.notional, opens, closes, pays, premiums[live])

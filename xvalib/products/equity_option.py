@@ -9,7 +9,7 @@ from xvalib.inputs.text.cells import split_list
 from xvalib.inputs.text.tables import Row
 from xvalib.products.book import Average
 from xvalib.products.exercise_dates import dates_ahead, note, read_exercise_dates
-from xvalib.products.parts import EquityRight, Part
+from xvalib.products.parts import EquityExercise, Part
 from xvalib.products.reference_data import ReferenceData
 from xvalib.products.underlyings import (
     EXERCISES,
@@ -38,7 +38,7 @@ def read(row: Row, data: ReferenceData) -> Sequence[Part]:
     if (row.ok and deal.maturity <= data.as_of) or not (currency := _currency(row, names, data)):
         return []
     times = _times(row, style, dates, deal, data)
-    return [EquityRight(currency, deal.quantity, times, Average(tuple(names), sign, deal.strike))]
+    return [EquityExercise(currency, deal.quantity, times, Average(tuple(names), sign, deal.strike))]
 
 
 def _read_dates(row: Row, style: str, maturity: date) -> list[date]:

@@ -25,7 +25,7 @@ def dates_ahead(row: Row, dates: list[date]) -> list[date]:
 
 
 def note(row: Row, text: str, day: date | None = None) -> None:
-    row.table.findings.notice_about(f"{row.table.file}: {text}", f"{row.label} ({day})" if day else f"{row.label}")
+    row.table.diagnostics.notice_about(f"{row.table.file}: {text}", f"{row.label} ({day})" if day else f"{row.label}")
 
 
 def _parse_dates(text: str, row: Row) -> list[date]:

@@ -12,7 +12,7 @@ from xvalib.market.day_counts import DAY_COUNTS
 from xvalib.market.indices import Index, currency_conventions, find_index
 from xvalib.market.schedules import ScheduleRule
 from xvalib.products.notionals import note_steps_within_periods, read_steps
-from xvalib.products.parts import Leg, Steps
+from xvalib.products.parts import Leg, NotionalSteps
 from xvalib.products.reference_data import ReferenceData
 
 FIXED_COLUMNS = ("fixed_rate", "fixed_frequency", "fixed_day_count")
@@ -36,7 +36,7 @@ class LegFrame(NamedTuple):
     payment_lag: int
     conventions: Index  # the index, or what stands for it if there is none
     suffix: str
-    steps: Steps
+    steps: NotionalSteps
 
     def rule(self, months: int) -> ScheduleRule:
         return ScheduleRule(months, self.calendar, self.roll, self.payment_lag)
@@ -131,7 +131,7 @@ def live_legs(row: Row, frame: LegFrame, legs: list[Leg], data: ReferenceData) -
 
 
 def _note_assumptions(row: Row, index: Index, leg: Leg) -> None:
-    notice, file = row.table.findings.notice, row.table.file
+    notice, file = row.table.diagnostics.notice, row.table.file
     if index.generic and leg.index is None:
         notice(f"{file}: {index.name} has no known conventions. Blank ones are annual, ACT/360 and weekends only.")
     elif index.generic:

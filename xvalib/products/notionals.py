@@ -8,11 +8,11 @@ from xvalib.inputs.text.cells import parse_number, split_list
 from xvalib.inputs.text.tables import Row
 from xvalib.market.calendars import as_dates
 from xvalib.market.schedules import coupon_periods
-from xvalib.products.parts import Leg, Steps
+from xvalib.products.parts import Leg, NotionalSteps
 
 
-def read_steps(row: Row, column: str, start: date, maturity: date) -> Steps:
-    def parse(text: str) -> Steps:
+def read_steps(row: Row, column: str, start: date, maturity: date) -> NotionalSteps:
+    def parse(text: str) -> NotionalSteps:
         steps: dict[date, float] = {}
         for item in split_list(text) or [text]:
             written, equals, amount = (part.strip() for part in item.partition("="))
@@ -35,4 +35,4 @@ def note_steps_within_periods(row: Row, leg: Leg) -> None:
     days = leg.rule.adjust(as_dates([day for day, _ in leg.steps]))
     if len(within := np.flatnonzero(~np.isin(days, starts))):
         text = f"{row.table.file}: a notional step within a leg's period counts for that leg from its next period"
-        row.table.findings.notice_about(text, f"{row.label} ({leg.steps[within[0]][0]})")
+        row.table.diagnostics.notice_about(text, f"{row.label} ({leg.steps[within[0]][0]})")

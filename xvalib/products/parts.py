@@ -9,7 +9,9 @@ from xvalib.market.indices import Index
 from xvalib.market.schedules import ScheduleRule
 from xvalib.products.book import Average
 
-Steps = tuple[tuple[date, float], ...]  # in order: the size of the notional, for periods that start on or after a date
+NotionalSteps = tuple[
+    tuple[date, float], ...
+]  # in order: the size of the notional, for periods that start on or after a date
 
 
 @dataclass(frozen=True)
@@ -26,7 +28,7 @@ class Leg:
     index: Index | None = None
     exchanges_notional: bool = False  # the receiver of the coupons lends it from start to maturity
     index_column: str = "index"  # where to point when a fixing is missing
-    steps: Steps = ()
+    steps: NotionalSteps = ()
 
 
 class ResettingLeg(NamedTuple):
@@ -96,10 +98,10 @@ class Swaption(NamedTuple):
     physical: bool
 
 
-class EquityRight(NamedTuple):
+class EquityExercise(NamedTuple):
     currency: str
     quantity: float
-    times: Floats  # as in `Right`
+    times: Floats  # as in `Exercisable`
     average: Average
 
 
@@ -109,4 +111,4 @@ class DefaultSwap(NamedTuple):
 
 
 Flow = Payment | PricePayment | RatePayment
-Part = Leg | ResettingLeg | Flow | Break | EuropeanOption | Caplets | Swaption | EquityRight | DefaultSwap
+Part = Leg | ResettingLeg | Flow | Break | EuropeanOption | Caplets | Swaption | EquityExercise | DefaultSwap

@@ -23,7 +23,7 @@ def note_odd_strike(row: Row, pair: str, strike: float, maturity: date, spot: fl
     else:
         return
     text = f"{row.table.file}: strikes that are {oddity}, are read as {pair[3:]} per {pair[:3]}"
-    row.table.findings.notice_about(text, f"{row.label} ({strike:g})")
+    row.table.diagnostics.notice_about(text, f"{row.label} ({strike:g})")
 
 
 def _looks_inverted(pair: str, strike: float, days: int, spot: float, data: ReferenceData) -> bool:

@@ -10,13 +10,13 @@ _WIDTH, _HEIGHT = 520, 260
 _LEFT, _RIGHT, _TOP, _BOTTOM = 56, 22, 10, 40
 
 
-class Series(NamedTuple):
+class AmountSeries(NamedTuple):
     label: str
     style: str  # a CSS class
     points: Sequence[tuple[float, float]]
 
 
-def amount_chart(title: str, across: str, series: Sequence[Series]) -> Markup:
+def amount_chart(title: str, across: str, series: Sequence[AmountSeries]) -> Markup:
     """`across` names the horizontal axis. A chart of nothing is empty."""
     if not (points := [point for each in series for point in each.points]):
         return Markup()

@@ -6,16 +6,16 @@ from pathlib import Path
 from xvalib.report import page
 from xvalib.report.comparison_tables import (
     LAYER_NAMES,
-    Table,
+    TextTable,
     by_layer,
     count_tables,
     methods_table,
     not_run,
     reference_text,
 )
-from xvalib.report.log_chart import Point, Series, log_chart
+from xvalib.report.log_chart import LogPoint, LogSeries, log_chart
 from xvalib.report.markup import Markup, element, joined, table
-from xvalib.studies.comparison import Comparison, Entry
+from xvalib.studies.comparison import Comparison, ComparisonEntry
 
 _STYLES = (Path(page.__file__).with_name("report.css"), Path(__file__).with_name("comparison.css"))
 _CHART_NOTE = (
@@ -65,12 +65,12 @@ def _notices(notices: Sequence[str]) -> Markup:
     return element("ul", *(element("li", notice) for notice in notices), class_="notices") if notices else Markup()
 
 
-def _chart(comparison: Comparison, layer: str, entries: Sequence[Entry]) -> Markup:
+def _chart(comparison: Comparison, layer: str, entries: Sequence[ComparisonEntry]) -> Markup:
     series = []
     for method in dict.fromkeys(entry.variant.method for entry in entries):
         own = [entry for entry in entries if entry.variant.method == method]
         points = [
-            Point(
+            LogPoint(
                 entry.variant.name,
                 entry.trial.seconds,
                 100 * entry.error / abs(comparison.reference.value),
@@ -79,10 +79,10 @@ def _chart(comparison: Comparison, layer: str, entries: Sequence[Entry]) -> Mark
             for entry in own
             if entry.trial and entry.error
         ]
-        series.append(Series(method, f"by-{method}", points))
+        series.append(LogSeries(method, f"by-{method}", points))
     return log_chart(f"{LAYER_NAMES[layer]} ({layer})", series)
 
 
-def _captioned(content: Table) -> Markup:
+def _captioned(content: TextTable) -> Markup:
     columns = {heading: "name" if heading == "Method" else "number" for heading in content.headings}
     return element("div", element("h3", content.title), table(columns, content.rows)) if content.rows else Markup()

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from xvalib.report import labels
 from xvalib.report.terminal import prose_lines, table_lines
-from xvalib.studies.comparison import Comparison, Entry
+from xvalib.studies.comparison import Comparison, ComparisonEntry
 from xvalib.studies.subject import NODES
 from xvalib.studies.trials import Z95
 
@@ -19,7 +19,7 @@ LAYER_NAMES = {
 _FIGURES = ("Value", "95 % interval", "95 % half-width", "Bias", "Gap", "Time")
 
 
-class Table(NamedTuple):
+class TextTable(NamedTuple):
     title: str
     headings: tuple[str, ...]
     rows: list[list[str]]
@@ -37,36 +37,36 @@ def reference_text(comparison: Comparison) -> str:
     )
 
 
-def by_layer(comparison: Comparison) -> dict[str, list[Entry]]:
+def by_layer(comparison: Comparison) -> dict[str, list[ComparisonEntry]]:
     """The entries that ran."""
-    layers: dict[str, list[Entry]] = {}
+    layers: dict[str, list[ComparisonEntry]] = {}
     for entry in comparison.entries:
         if entry.trial:
             layers.setdefault(entry.variant.layer, []).append(entry)
     return layers
 
 
-def methods_table(comparison: Comparison, entries: Sequence[Entry]) -> Table:
+def methods_table(comparison: Comparison, entries: Sequence[ComparisonEntry]) -> TextTable:
     """Each method on the reference's outer paths, at its largest inner count."""
     outer, unit = comparison.sweep.reference.outer, comparison.sweep.subject.outer_name
     largest = {entry.variant.series: entry for entry in entries if entry.variant.outer == outer}
     rows = [[series, _count(entry.variant.inner), *_figures(comparison, entry)] for series, entry in largest.items()]
-    return Table(f"The methods, on {outer:,} {unit}", ("Method", "Inner paths", *_FIGURES), rows)
+    return TextTable(f"The methods, on {outer:,} {unit}", ("Method", "Inner paths", *_FIGURES), rows)
 
 
-def count_tables(comparison: Comparison, entries: Sequence[Entry]) -> Iterator[Table]:
+def count_tables(comparison: Comparison, entries: Sequence[ComparisonEntry]) -> Iterator[TextTable]:
     """For each method, one count varies while the other is held."""
     top, unit = comparison.sweep.reference.outer, comparison.sweep.subject.outer_name
     for series in dict.fromkeys(entry.variant.series for entry in entries):
         own = [entry for entry in entries if entry.variant.series == series]
         if len(by_inner := [entry for entry in own if entry.variant.outer == top]) > 1:
             rows = [[_count(entry.variant.inner), *_figures(comparison, entry)] for entry in by_inner]
-            yield Table(f"{series.capitalize()}, on {top:,} {unit}", ("Inner paths", *_FIGURES), rows)
+            yield TextTable(f"{series.capitalize()}, on {top:,} {unit}", ("Inner paths", *_FIGURES), rows)
         if own[0].variant.outer < top:
             inner = own[0].variant.inner
             rows = [[_count(e.variant.outer), *_figures(comparison, e)] for e in own if e.variant.inner == inner]
             title = series.capitalize() + (f", with {inner:,} inner paths" if inner else "")
-            yield Table(title, (unit[0].upper() + unit[1:], *_FIGURES), rows)
+            yield TextTable(title, (unit[0].upper() + unit[1:], *_FIGURES), rows)
 
 
 def not_run(comparison: Comparison) -> list[list[str]]:
@@ -97,7 +97,7 @@ def comparison_text(comparison: Comparison) -> str:
     return "\n\n".join("\n".join(block) for block in blocks) + "\n"
 
 
-def _figures(comparison: Comparison, entry: Entry) -> list[str]:
+def _figures(comparison: Comparison, entry: ComparisonEntry) -> list[str]:
     trial, scale = entry.trial, comparison.reference.value
     assert trial is not None and entry.gap is not None
     return [

@@ -1,7 +1,7 @@
 """A compression, for the page and the terminal."""
 
 from xvalib.report import labels, whatif
-from xvalib.report.amount_chart import Series, amount_chart
+from xvalib.report.amount_chart import AmountSeries, amount_chart
 from xvalib.report.markup import Markup, element, joined
 from xvalib.report.selection import Listing
 from xvalib.report.whatif import listed, rows_of
@@ -49,7 +49,7 @@ def listings(results: Results) -> list[Listing]:
 
 def _chart(results: Results, name: str, title: str, across: tuple[str, str], lines: dict[str, str]) -> Markup:
     series = [
-        Series(label, style, [(row[across[0]], row[column]) for row in rows_of(results, name)])
+        AmountSeries(label, style, [(row[across[0]], row[column]) for row in rows_of(results, name)])
         for (column, label), style in zip(lines.items(), ("epe", "ene"), strict=True)
     ]
     return amount_chart(title, across[1], series)

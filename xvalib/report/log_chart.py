@@ -11,17 +11,17 @@ _WIDTH, _HEIGHT = 520, 330
 _LEFT, _RIGHT, _TOP, _BOTTOM = 66, 22, 12, 42
 
 
-class Point(NamedTuple):
+class LogPoint(NamedTuple):
     label: str
     seconds: float
     error: float  # in per cent
     on_line: bool  # if not, it is drawn hollow and alone
 
 
-class Series(NamedTuple):
+class LogSeries(NamedTuple):
     label: str
     style: str  # a CSS class
-    points: Sequence[Point]
+    points: Sequence[LogPoint]
 
 
 class Labels(NamedTuple):
@@ -54,7 +54,7 @@ def log_ticks(low: float, high: float) -> list[float]:
     return [tick for tick in ticks if first <= tick <= last]
 
 
-def log_chart(title: str, series: Sequence[Series], labels: Labels = _TIME) -> Markup:
+def log_chart(title: str, series: Sequence[LogSeries], labels: Labels = _TIME) -> Markup:
     """A point with no error or no time has no place on such axes, and a chart of nothing is empty."""
     series = [each._replace(points=[p for p in each.points if p.seconds > 0 and p.error > 0]) for each in series]
     if not (points := [point for each in series for point in each.points]):
@@ -97,7 +97,7 @@ def _axes(x: _Axis, y: _Axis, labels: Labels) -> list[Markup]:
     return parts
 
 
-def _series(x: _Axis, y: _Axis, series: Series, labels: Labels) -> Markup:
+def _series(x: _Axis, y: _Axis, series: LogSeries, labels: Labels) -> Markup:
     corners = " ".join(f"{x.at(point.seconds)},{y.at(point.error)}" for point in series.points if point.on_line)
     dots = (
         element(

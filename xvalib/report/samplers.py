@@ -4,7 +4,7 @@ from pathlib import Path
 from statistics import fmean
 
 from xvalib.report import page
-from xvalib.report.log_chart import Labels, Point, Series, log_chart
+from xvalib.report.log_chart import Labels, LogPoint, LogSeries, log_chart
 from xvalib.report.markup import Markup, element, table
 from xvalib.studies.convergence.equivalents import REFERENCE_PATHS, REPLICATIONS, SAMPLERS, Convergence
 from xvalib.studies.convergence.payoffs import SPREADS
@@ -44,7 +44,9 @@ def render(found: Convergence) -> str:
         log_chart(
             f"{_book(n)}, at par",
             [
-                Series(name, name, [Point(name, paths, 100 * error, True) for paths, error in found.errors[n, name]])
+                LogSeries(
+                    name, name, [LogPoint(name, paths, 100 * error, True) for paths, error in found.errors[n, name]]
+                )
                 for name in _COLOURS
             ],
             Labels("Paths", "Root mean square error of CVA", "{label}: {error:.3g} % with {x:,} paths"),

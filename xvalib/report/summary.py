@@ -7,7 +7,7 @@ from itertools import groupby
 
 from xvalib.errors import name_some
 from xvalib.models.factors import Factor
-from xvalib.products.book import Average, Right
+from xvalib.products.book import Average, Exercisable
 from xvalib.settings import METHODS, RISKY_VALUES, LayerSettings, Settings, Spread, TermSpread
 from xvalib.snapshot.inputs import Inputs
 from xvalib.snapshot.metrics import run_metrics
@@ -25,7 +25,7 @@ def describe(settings: Settings, inputs: Inputs) -> list[tuple[str, str]]:
         ("Metrics", ", ".join(run_metrics(settings, inputs))),
         ("Trades", _counted(inputs.trade_types)),
         ("Cash flows", f"{len(book.flows.trade):,} flows and {len(book.options.trade):,} options still to pay"),
-        ("Exercise rights", _rights(inputs)),
+        ("Exercise rights", _exercisables(inputs)),
         ("Early exercise", _early_exercise(inputs)),
         ("Netting sets", _netting_sets(inputs)),
         ("Counterparties", f"{len(inputs.credit.counterparties):,}: {name_some(inputs.credit.counterparties)}"),
@@ -96,14 +96,16 @@ def _counted(counts: Mapping[str, int]) -> str:
     return f"{sum(counts.values()):,}: {kinds}" if counts else "none"
 
 
-def _rights(inputs: Inputs) -> str:
-    rights = inputs.book.rights
-    listed = name_some((f"{inputs.book.ids[right.trade]} ({_right(inputs, right)})" for right in rights), 5)
-    return f"{len(rights):,}: {listed}" if rights else ""
+def _exercisables(inputs: Inputs) -> str:
+    exercisables = inputs.book.exercisables
+    listed = name_some(
+        (f"{inputs.book.ids[exercisable.trade]} ({_right(inputs, exercisable)})" for exercisable in exercisables), 5
+    )
+    return f"{len(exercisables):,}: {listed}" if exercisables else ""
 
 
-def _right(inputs: Inputs, right: Right) -> str:
-    underlying, count, last = right.underlying, len(right.times), _date(inputs, right.times[-1])
+def _right(inputs: Inputs, exercisable: Exercisable) -> str:
+    underlying, count, last = exercisable.underlying, len(exercisable.times), _date(inputs, exercisable.times[-1])
     if isinstance(underlying, Average):
         names = underlying.equities
         target = names[0] if len(names) == 1 else f"the average of {len(names)} equities"
@@ -121,7 +123,7 @@ def _early_exercise(inputs: Inputs) -> str:
         parts.append(f"clean value {asked.clean_value}")
     if not asked.extinguish:
         parts.append("earlier exercise ignored")
-    return ", ".join(parts) if inputs.book.rights else ""
+    return ", ".join(parts) if inputs.book.exercisables else ""
 
 
 def _drivers(inputs: Inputs) -> str:

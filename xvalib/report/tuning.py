@@ -10,7 +10,7 @@ from xvalib.report.terminal import prose_lines, table_lines
 from xvalib.settings import METHODS
 from xvalib.studies.subject import NODES, PATHS, TODAY_PATHS, inner_key
 from xvalib.studies.trials import Z95
-from xvalib.studies.tuning import Step, Tuning
+from xvalib.studies.tuning import Tuning, TuningStep
 
 _TEXT, _NUMBER, _COUNT = pa.string(), pa.float64(), pa.int64()
 _COUNT_COLUMNS = {"paths": PATHS, "ec_outer_paths": NODES, "ec_today_paths": TODAY_PATHS} | {
@@ -86,7 +86,7 @@ def trace_text(tuning: Tuning, overridden: Sequence[str] = ()) -> str:
     counts = [key.removeprefix("simulation.").removeprefix("layers.").removesuffix("_paths") for key in keys]
     heading = ["Run", "Purpose", *counts, "Value", "Error", *(f"{layer} bias" for layer in subject.nested)]
 
-    def row(number: int, step: Step) -> list[str]:
+    def row(number: int, step: TuningStep) -> list[str]:
         biases = (
             step.share(step.biases[layer].value) if layer in step.biases else math.nan for layer in subject.nested
         )

@@ -12,7 +12,7 @@ from xvalib.kernels.draws import Address, box_muller, normal_pairs, stratify
 from xvalib.kernels.intensity import FineSteps, evolve_intensities
 from xvalib.kernels.linear import Dates, Steps
 from xvalib.kernels.quasi import sobol_normals
-from xvalib.sampling.design import Design
+from xvalib.sampling.scheme import SamplingScheme
 from xvalib.sampling.sobol import DIMENSIONS, direction_tables
 
 Ids = NDArray[np.uint64]
@@ -66,14 +66,14 @@ def _scramble(ids: Ids) -> Ids:
 class Sampler:
     """The design is that of the market's outer paths. All other draws are pseudo-random."""
 
-    def __init__(self, seed: int, backend: Backend, design: Design | None = None) -> None:
-        self.seed, self._backend, self.design = seed, backend, design or Design()
-        last = self.design.first_point + self.design.points - 1
+    def __init__(self, seed: int, backend: Backend, scheme: SamplingScheme | None = None) -> None:
+        self.seed, self._backend, self.scheme = seed, backend, scheme or SamplingScheme()
+        last = self.scheme.first_point + self.scheme.points - 1
         self._tables = cache(lambda dimensions: backend.put(direction_tables(dimensions, last)))
 
     def is_designed(self, ids: Ids) -> bool:
         """For paths that start today."""
-        return self.design.sampler != "mc" and bool((ids >> np.uint64(56) == Stream.OUTER).all())
+        return self.scheme.sampler != "mc" and bool((ids >> np.uint64(56) == Stream.OUTER).all())
 
     def plain_normals(self, ids: Ids, count: int) -> Floats:
         """Those that `evolve` draws from today."""
@@ -86,12 +86,12 @@ class Sampler:
 
     def quasi_normals(self, ids: Ids, dimensions: int, count: int, number: int = 0) -> Floats:
         """Rows of Sobol points, padded with pseudo-random ones. Those of different numbers are independent."""
-        design, backend, dimensions = self.design, self._backend, min(dimensions, DIMENSIONS)
-        replications, points = np.divmod(ids.astype(np.int64), design.points)
+        scheme, backend, dimensions = self.scheme, self._backend, min(dimensions, DIMENSIONS)
+        replications, points = np.divmod(ids.astype(np.int64), scheme.points)
         normals, first = backend.empty(count, len(ids)), number * _DRAWS_A_NUMBER
         if dimensions < count:
             normals[dimensions:] = self._normals(ids, _Purpose.PADDING, first, count - dimensions)
-        points, first = points + design.first_point, first if design.randomised else -1
+        points, first = points + scheme.first_point, first if scheme.randomised else -1
         address = self._address(replications.astype(np.uint64), _Purpose.SCRAMBLING)
         backend.launch(sobol_normals, len(ids), self._tables(dimensions), backend.put(points), address, first, normals)
         return normals

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from xvalib.arrays import Floats, Ints
-from xvalib.kernels.credit import Deaths
+from xvalib.kernels.credit import DefaultDates
 from xvalib.kernels.linear import Survivors
 from xvalib.sampling.streams import Ids
 
@@ -21,7 +21,7 @@ class Block:
     first: int  # the first date whose states are held
     width: int  # states a date
     states: Floats  # [dates * width, paths]
-    deaths: Deaths | None = None  # [names, paths]: the first date on which each is in default
+    default_dates: DefaultDates | None = None  # [names, paths]: the first date on which each is in default
     stored: Callable[[str, int], Floats | None] | None = None
     parent: "Block | None" = None
     columns: Ints | None = None  # each path's place in the parent
@@ -76,4 +76,4 @@ class Block:
 
     def blank(self) -> "Block":
         """The same paths, with no value known on them. They keep their defaults and their exercises."""
-        return Block(self.ids, self.first, self.width, self.states, self.deaths, source=self)
+        return Block(self.ids, self.first, self.width, self.states, self.default_dates, source=self)

@@ -12,11 +12,13 @@ def timeline_of(inputs: Inputs) -> Timeline:
 
     Its expectation between two other dates would lack most of its variance, and the amount can be the whole exposure.
     """
-    book, lags = inputs.book, np.array([each.mpor_days for each in inputs.netting_sets], dtype=np.int64)
+    book, mpors = inputs.book, np.array([each.mpor_days for each in inputs.netting_sets], dtype=np.int64)
     trades, fixings, payments = (
         np.concatenate([getattr(part, column)[part.kind == FlowKind.PRICE] for part in (book.flows, book.options)])
         for column in ("trade", "fixing", "payment")
     )
-    unsettled = np.stack([fixings, payments + lags[book.netting_set[trades]]])
+    unsettled = np.stack([fixings, payments + mpors[book.netting_set[trades]]])
     with_im = {each.mpor_days for each in inputs.netting_sets if each.im != "none"}
-    return Timeline.build(inputs.as_of, inputs.grid, {lag: lag in with_im for lag in lags.tolist()}, unsettled)
+    return Timeline.build(
+        inputs.as_of, inputs.grid, {mpor_days: mpor_days in with_im for mpor_days in mpors.tolist()}, unsettled
+    )

@@ -5,24 +5,34 @@ import numpy as np
 from xvalib.arrays import Bools, Floats, Ints
 from xvalib.kernels import credit as kernels
 from xvalib.kernels.backend import Backend
-from xvalib.kernels.credit import NEVER, Deaths, Owners, Shocks
+from xvalib.kernels.credit import NEVER, CounterpartyWeights, DefaultDates, Shocks
 from xvalib.kernels.linear import Dates, Survivors
 from xvalib.models.credit import Credit
-from xvalib.models.forms import PathLaw
+from xvalib.models.forms import PathCovariance
 from xvalib.models.intensities import Intensities
 from xvalib.sampling.streams import Sampler
 from xvalib.simulation.block import Block
-from xvalib.simulation.groups import Group
-from xvalib.simulation.plans import Plans
+from xvalib.simulation.groups import MporGroup
+from xvalib.simulation.plans import PlanCache
 
 
 class Defaults:
-    """A block's `deaths` has a row for each counterparty, each other reference name, and each shock in `shared`."""
+    """Default dates: a row for each counterparty, each other reference name, and each shock in `shared`."""
 
     def __init__(
-        self, credit: Credit, intensities: Intensities, law: PathLaw, sampler: Sampler, backend: Backend
+        self,
+        credit: Credit,
+        intensities: Intensities,
+        path_covariance: PathCovariance,
+        sampler: Sampler,
+        backend: Backend,
     ) -> None:
-        self._sampler, self._backend, self._model, days = sampler, backend, law.model, law.timeline.days
+        self._sampler, self._backend, self._model, days = (
+            sampler,
+            backend,
+            path_covariance.model,
+            path_covariance.timeline.days,
+        )
         self.intensities, self._place = intensities, intensities.place
         self._recoveries = np.array([obligor.recovery for obligor in credit.obligors.values()])
         self._log_survival, self.shifts = intensities.log_survival(days), intensities.shifts(days)
@@ -39,22 +49,22 @@ class Defaults:
         self._drawn = np.flatnonzero(struck.any(axis=1))
         self._struck = struck[self._drawn]
 
-        self.names_of = Plans(self._names_of)
-        self._unweighted = Plans(lambda group: self.owners(group, np.ones(len(group.sets))))
-        self._shocks, self._hazards = Plans(self._shocks_sparing), Plans(self._hazards_from)
+        self.names_of = PlanCache(self._names_of)
+        self._unweighted = PlanCache(lambda group: self.counterparty_weights(group, np.ones(len(group.sets))))
+        self._shocks, self._hazards = PlanCache(self._shocks_excluding), PlanCache(self._hazards_from)
 
-    def _names_of(self, group: Group) -> Ints:
+    def _names_of(self, group: MporGroup) -> Ints:
         return np.array([self._place[netting_set.counterparty] for netting_set in group.sets])
 
-    def loss_given_default(self, group: Group) -> Floats:
+    def loss_given_default(self, group: MporGroup) -> Floats:
         return 1 - self._recoveries[self.names_of(group)]
 
-    def survival(self, group: Group, start: int, end: int) -> Floats:
+    def survival(self, group: MporGroup, start: int, end: int) -> Floats:
         """For each set, the chance by its curve that its counterparty lives to one date, if it lived to another."""
         logs = self._log_survival[self.names_of(group)]
         return np.exp(logs[:, end] - logs[:, start])
 
-    def _shocks_sparing(self, name: int | None) -> Shocks:
+    def _shocks_excluding(self, name: int | None) -> Shocks:
         struck = self._struck if name is None else self._struck & ~self._struck[:, name, None]
         loadings = self.intensities.loadings[self._drawn]
         integrals = (loadings > 0) @ (self._model.credit_states + 2)
@@ -65,46 +75,58 @@ class Defaults:
         shifts = self.shifts[self._drawn, origin : last + 1] - self.shifts[self._drawn, origin, None]
         return self._backend.put(np.column_stack([shifts, shifts.max(axis=1)]))
 
-    def simulate(self, block: Block, sparing: int | None = None) -> Deaths:
-        """From today to the block's last date. The shocks on the name `sparing` never strike."""
-        deaths = self._backend.empty(len(self.names), block.size, dtype=np.int32)
-        deaths.fill(NEVER)
-        self._strike(block, deaths, 0, self._sampler.default_uniforms(block.ids, len(self._drawn)), sparing)
-        return deaths
+    def simulate(self, block: Block, excluding: int | None = None) -> DefaultDates:
+        """From today to the block's last date. The shocks on the name `excluding` never strike."""
+        default_dates = self._backend.empty(len(self.names), block.size, dtype=np.int32)
+        default_dates.fill(NEVER)
+        self._strike(block, default_dates, 0, self._sampler.default_uniforms(block.ids, len(self._drawn)), excluding)
+        return default_dates
 
     def continue_from(self, block: Block, numbers: Ints) -> None:
         """Add the defaults of inner paths, numbered within their nodes, to those that they inherited."""
-        assert block.deaths is not None
+        assert block.default_dates is not None
         uniforms = self._sampler.stratified_uniforms(block.ids, numbers, len(self._drawn))
-        self._strike(block, block.deaths, block.origin, uniforms, None)
+        self._strike(block, block.default_dates, block.origin, uniforms, None)
 
-    def _strike(self, block: Block, deaths: Deaths, origin: int, uniforms: Floats, sparing: int | None) -> None:
+    def _strike(
+        self, block: Block, default_dates: DefaultDates, origin: int, uniforms: Floats, excluding: int | None
+    ) -> None:
         block.require(origin, block.last)
-        arguments = self._shocks(sparing), self._hazards(origin, block.last), Dates(block.first, origin, block.last)
-        self._backend.launch(kernels.strike_names, block.size, *arguments, uniforms, block.states, deaths)
+        arguments = self._shocks(excluding), self._hazards(origin, block.last), Dates(block.first, origin, block.last)
+        self._backend.launch(kernels.strike_names, block.size, *arguments, uniforms, block.states, default_dates)
 
-    def owners(self, group: Group, weights: Floats) -> Owners:
-        return self._backend.put(Owners(self.names_of(group), weights))
+    def counterparty_weights(self, group: MporGroup, weights: Floats) -> CounterpartyWeights:
+        return self._backend.put(CounterpartyWeights(self.names_of(group), weights))
 
-    def add_living(self, total: Floats, block: Block, group: Group, values: Floats, index: int) -> None:
+    def add_surviving(self, total: Floats, block: Block, group: MporGroup, values: Floats, index: int) -> None:
         """Add the values of the sets whose counterparty lives on a date."""
-        self.add_dying(total, block, self._unweighted(group), values, index, NEVER)
+        self.add_defaulting(total, block, self._unweighted(group), values, index, NEVER)
 
-    def add_dying(self, total: Floats, block: Block, owners: Owners, values: Floats, after: int, until: int) -> None:
-        self._backend.launch(kernels.add_dying, block.size, owners, values, block.deaths, after, until, total)
+    def add_defaulting(
+        self,
+        total: Floats,
+        block: Block,
+        counterparty_weights: CounterpartyWeights,
+        values: Floats,
+        after: int,
+        until: int,
+    ) -> None:
+        self._backend.launch(
+            kernels.add_defaulting, block.size, counterparty_weights, values, block.default_dates, after, until, total
+        )
 
-    def survivors(self, alive: Bools, group: Group, nodes: Ints) -> Survivors:
+    def survivors(self, alive: Bools, group: MporGroup, nodes: Ints) -> Survivors:
         """From `alive[counterparties, nodes]`, and the node of each inner path."""
-        living = alive[self.names_of(group)].T
-        ends = nodes.searchsorted(np.arange(len(living)), side="right")
-        rows = np.ascontiguousarray(np.argsort(~living, axis=1, kind="stable"))
-        return self._backend.put(Survivors(nodes, ends, rows, living.sum(axis=1)))
+        surviving = alive[self.names_of(group)].T
+        ends = nodes.searchsorted(np.arange(len(surviving)), side="right")
+        rows = np.ascontiguousarray(np.argsort(~surviving, axis=1, kind="stable"))
+        return self._backend.put(Survivors(nodes, ends, rows, surviving.sum(axis=1)))
 
-    def sorted_defaults(self, block: Block, group: Group, stops: list[int]) -> list[Ints]:
+    def sorted_defaults(self, block: Block, group: MporGroup, closeouts: list[int]) -> list[Ints]:
         """For each step between the stops, the paths on which some counterparty of the group defaults."""
-        assert block.deaths is not None
-        deaths = block.deaths.take(self._unweighted(group).names, axis=0).reshape(-1)
-        found = np.flatnonzero((deaths > stops[0]) & (deaths <= stops[-1]))
-        steps = np.searchsorted(stops, self._backend.get(deaths.take(found))) - 1
+        assert block.default_dates is not None
+        default_dates = block.default_dates.take(self._unweighted(group).names, axis=0).reshape(-1)
+        found = np.flatnonzero((default_dates > closeouts[0]) & (default_dates <= closeouts[-1]))
+        steps = np.searchsorted(closeouts, self._backend.get(default_dates.take(found))) - 1
         steps, paths = np.divmod(np.unique(steps * block.size + self._backend.get(found) % block.size), block.size)
-        return np.split(paths, steps.searchsorted(np.arange(1, len(stops) - 1)))
+        return np.split(paths, steps.searchsorted(np.arange(1, len(closeouts) - 1)))

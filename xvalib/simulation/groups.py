@@ -11,10 +11,10 @@ from xvalib.products.agreements import NettingSet
 
 
 @dataclass(frozen=True, eq=False)
-class Group:
+class MporGroup:
     """A layer's values for a group have a row for each of its sets."""
 
-    lag: int  # days
+    mpor_days: int  # days
     members: Ints  # places among all netting sets
     sets: tuple[NettingSet, ...]
     row_of: Ints  # for each of all netting sets; -1 outside the group
@@ -44,15 +44,15 @@ class Group:
 
     def label(self, quantity: str) -> str:
         """The name under which blocks and cubes hold a quantity of this group."""
-        return f"{quantity}_{self.lag}d"
+        return f"{quantity}_{self.mpor_days}d"
 
 
-def group_by_lag(netting_sets: tuple[NettingSet, ...], with_cds: Collection[int] = ()) -> tuple[Group, ...]:
-    lags = np.array([netting_set.mpor_days for netting_set in netting_sets], dtype=np.int64)
+def group_by_mpor(netting_sets: tuple[NettingSet, ...], with_cds: Collection[int] = ()) -> tuple[MporGroup, ...]:
+    mpors = np.array([netting_set.mpor_days for netting_set in netting_sets], dtype=np.int64)
     groups = []
-    for lag in np.unique(lags).tolist():
-        members = np.flatnonzero(lags == lag)
-        row_of = np.where(lags == lag, np.cumsum(lags == lag) - 1, -1)
-        has_unpaid = bool(lag) or any(row_of[n] >= 0 for n in with_cds)
-        groups.append(Group(lag, members, tuple(netting_sets[n] for n in members), row_of, has_unpaid))
+    for mpor_days in np.unique(mpors).tolist():
+        members = np.flatnonzero(mpors == mpor_days)
+        row_of = np.where(mpors == mpor_days, np.cumsum(mpors == mpor_days) - 1, -1)
+        has_unpaid = bool(mpor_days) or any(row_of[n] >= 0 for n in with_cds)
+        groups.append(MporGroup(mpor_days, members, tuple(netting_sets[n] for n in members), row_of, has_unpaid))
     return tuple(groups)

@@ -7,7 +7,7 @@ from typing import Generic, TypeVar
 Plan = TypeVar("Plan")
 
 
-class Plans(Generic[Plan]):
+class PlanCache(Generic[Plan]):
     """A cache whose threads wait for a plan that another is making, rather than make it too."""
 
     def __init__(self, make: Callable[..., Plan]) -> None:

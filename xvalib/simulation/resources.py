@@ -24,7 +24,7 @@ class MemoryLimitError(Exception):
 
 
 @dataclass(frozen=True)
-class Machine:
+class ComputeResources:
     backend: Backend
     threads: int
     memory_limit: int

@@ -10,47 +10,47 @@ from xvalib.kernels.backend import Backend
 from xvalib.kernels.intensity import FineSteps
 from xvalib.market.curves import Curve
 from xvalib.models.factors import Dynamics
-from xvalib.models.forms import Forms, PathLaw
+from xvalib.models.forms import Forms, PathCovariance
 from xvalib.models.gaussian import GaussianModel, State, lower_root
 from xvalib.models.intensities import fine_steps
 from xvalib.sampling.construction import Construction, bridge_construction, end_construction
 from xvalib.sampling.streams import Ids, Sampler
 from xvalib.simulation.block import Block
-from xvalib.simulation.plans import Plans
+from xvalib.simulation.plans import PlanCache
 
 _INTEGRAL_WEIGHT = 0.2  # of a discount factor's noise beside a rate's or a price's, in ordering the dimensions
 
 
 class Scenarios:
-    def __init__(self, law: PathLaw, base_curve: Curve, sampler: Sampler, backend: Backend) -> None:
-        self.law, self.base_curve = law, base_curve
+    def __init__(self, path_covariance: PathCovariance, base_curve: Curve, sampler: Sampler, backend: Backend) -> None:
+        self.path_covariance, self.base_curve = path_covariance, base_curve
         self._sampler, self._backend = sampler, backend
-        model, days = law.model, law.timeline.days
+        model, days = path_covariance.model, path_covariance.timeline.days
         before = np.append(0, days[:-1])
         roots = lower_root(model.covariances(before, days))
         self._drawn = np.flatnonzero(roots.any(axis=(0, 1)))  # a state with no shock of its own takes no draw
         self._roots = roots = roots[:, :, self._drawn]
         self._draws = roots.shape[2]
-        self._bridge, self._ends = Plans(self._plan_bridge), Plans(self._plan_end)
+        self._bridge, self._ends = PlanCache(self._plan_bridge), PlanCache(self._plan_end)
         self._steps = backend.put(linear.Steps(*model.transition(days - before), np.ascontiguousarray(roots)))
         credit = model.factors[len(model.factors) - len(model.credit_states) :]
         todays = np.array([factor.initial_value for factor in credit])
         self._fine = backend.put(FineSteps(model.credit_states, todays, *fine_steps(credit, days))) if credit else None
-        self._discounts, self._drivers = Plans(self._discount_form), Plans(self._driver_forms)
+        self._discounts, self._drivers = PlanCache(self._discount_form), PlanCache(self._driver_forms)
 
     @property
     def rows(self) -> int:
         """The numbers that a path from today to the last date needs, with its draws."""
-        return len(self.law.timeline.days) * (
-            self.law.model.width + self._draws * (1 if self._sampler.design.sampler == "mc" else 3)
+        return len(self.path_covariance.timeline.days) * (
+            self.path_covariance.model.width + self._draws * (1 if self._sampler.scheme.sampler == "mc" else 3)
         )
 
     def from_today(self, ids: Ids) -> Block:
         return self._from_normals(ids, self._normals(ids) if self._sampler.is_designed(ids) else None)
 
     def with_dynamics(self, dynamics: Dynamics) -> "Scenarios":
-        law = PathLaw(GaussianModel(dynamics), self.law.timeline)
-        return Scenarios(law, self.base_curve, self._sampler, self._backend)
+        path_covariance = PathCovariance(GaussianModel(dynamics), self.path_covariance.timeline)
+        return Scenarios(path_covariance, self.base_curve, self._sampler, self._backend)
 
     def twins(self, ids: Ids, others: Sequence["Scenarios"]) -> Iterator[Block]:
         """The same paths under other volatilities. Their normals are drawn once."""
@@ -61,25 +61,25 @@ class Scenarios:
 
     def _normals(self, ids: Ids) -> Floats | None:
         """Of all the steps; None if there is nothing to draw."""
-        if not (count := self.law.timeline.last * self._draws):
+        if not (count := self.path_covariance.timeline.last * self._draws):
             return None
         if not self._sampler.is_designed(ids):
             return self._sampler.plain_normals(ids, count)
-        if self._sampler.design.sampler == "antithetic":
+        if self._sampler.scheme.sampler == "antithetic":
             return self._sampler.mirrored_normals(ids, count)
         dimensions, construction = self._bridge()
         return self._built(construction, self._sampler.quasi_normals(ids, dimensions, count))
 
     def _from_normals(self, ids: Ids, normals: Floats | None) -> Block:
-        width = self.law.model.width
-        block = Block(ids, 0, width, self._backend.empty(len(self.law.timeline.days) * width, len(ids)))
+        width = self.path_covariance.model.width
+        block = Block(ids, 0, width, self._backend.empty(len(self.path_covariance.timeline.days) * width, len(ids)))
         block.states[:width] = 0.0
-        self._evolve(ids, linear.Dates(0, 0, self.law.timeline.last), block.states, normals)
+        self._evolve(ids, linear.Dates(0, 0, self.path_covariance.timeline.last), block.states, normals)
         return block
 
     def straight_to(self, ids: Ids, first: int, last: int) -> Block:
         """Direct simulation: outer paths over a few dates, which are independent of those that end on any other."""
-        width, backend = self.law.model.width, self._backend
+        width, backend = self.path_covariance.model.width, self._backend
         block = Block(ids, first, width, backend.zeros((last + 1 - first) * width, len(ids)))
         if self._draws and last:
             start, construction = self._ends(first, last)
@@ -95,7 +95,7 @@ class Scenarios:
 
     def _plan_bridge(self) -> tuple[int, Construction]:
         """The dimensions that take Sobol points, and what they build."""
-        model, days = self.law.model, self.law.timeline.days
+        model, days = self.path_covariance.model, self.path_covariance.timeline.days
         leading = np.flatnonzero(model.kinds[self._drawn] != State.INTEGRAL)
         factors = model.factor_of[self._drawn[leading]]
         construction = bridge_construction(days, model.correlation[np.ix_(factors, factors)], leading, self._draws)
@@ -103,8 +103,8 @@ class Scenarios:
 
     def _plan_end(self, first: int, last: int) -> tuple[linear.Sparse, Construction]:
         """The first date's states from their normals, and the construction of those and of the steps'."""
-        model, days = self.law.model, self.law.timeline.days
-        response = start = lower_root(self.law.covariances[first])
+        model, days = self.path_covariance.model, self.path_covariance.timeline.days
+        response = start = lower_root(self.path_covariance.covariances[first])
         for date in range(first + 1, last + 1):
             own, above = model.transition(days[date] - days[date - 1])
             response = np.column_stack(
@@ -138,7 +138,10 @@ class Scenarios:
 
     def drivers(self, block: Block, index: int) -> Floats:
         """A row a factor, to regress on: short rates, FX rates and equities in proportion to their levels, credit."""
-        spots = slice(self.law.model.rates, len(self.law.model.factors) - len(self.law.model.credit_states))
+        spots = slice(
+            self.path_covariance.model.rates,
+            len(self.path_covariance.model.factors) - len(self.path_covariance.model.credit_states),
+        )
         return block.recall("drivers", index, lambda: self._levels(block, index, self._drivers(index), spots))
 
     def _levels(self, block: Block, index: int, forms: linear.Sparse, logs: slice) -> Floats:
@@ -149,19 +152,22 @@ class Scenarios:
 
     def log_discount_drift(self, index: int) -> float:
         """The log of the discount factor, plus the integral of the base currency's `x`."""
-        return float(self.base_curve.log_at(self.law.timeline.days[index]) - self.law.covariances[index, 1, 1] / 2)
+        return float(
+            self.base_curve.log_at(self.path_covariance.timeline.days[index])
+            - self.path_covariance.covariances[index, 1, 1] / 2
+        )
 
     def _discount_form(self, index: int) -> linear.Sparse:
-        forms = Forms(self.law, index, 1)
-        forms.add(0, 1, self.law.timeline.days[index], -1.0)
+        forms = Forms(self.path_covariance, index, 1)
+        forms.add(0, 1, self.path_covariance.timeline.days[index], -1.0)
         return self._backend.put(forms.matrix(np.array([self.log_discount_drift(index)])))
 
     def _driver_forms(self, index: int) -> linear.Sparse:
-        model, day = self.law.model, self.law.timeline.days[index]
+        model, day = self.path_covariance.model, self.path_covariance.timeline.days[index]
         factors = np.arange(len(model.factors))
         is_credit, is_fx = np.isin(model.state_of, model.credit_states), model.fx_of == factors
         is_spot = (factors >= model.rates) & ~is_credit
-        forms = Forms(self.law, index, len(factors))
+        forms = Forms(self.path_covariance, index, len(factors))
         forms.add(factors, model.state_of + is_credit, day, 1.0)
         forms.add(factors, model.state_of[model.rate_of] + 1, day, is_spot - 2.0 * is_fx)
         forms.add(factors, 1, day, 1.0 * is_fx)

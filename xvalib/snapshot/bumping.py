@@ -10,7 +10,7 @@ import numpy as np
 from xvalib.arrays import Floats
 from xvalib.calibration.credit import QuotedCds
 from xvalib.calibration.curves import refit_curve
-from xvalib.calibration.records import Fit, Misfit, UnfitQuotes
+from xvalib.calibration.records import FittedQuotes, Misfit, UnfitQuotes
 from xvalib.calibration.volatilities import fit_volatilities
 from xvalib.market.curves import DAYS_PER_YEAR, Curve
 from xvalib.models.credit import Credit, Obligor
@@ -164,7 +164,7 @@ def _with_hazard_rates(survival: Curve, quotes: list[Quote]) -> Curve:
     return Curve(survival.days, survival.logs - np.cumsum((_set(rates, quotes) - rates) * years))
 
 
-def _requoted(fit: Fit, quotes: list[Quote]) -> Fit:
+def _requoted(fit: FittedQuotes, quotes: list[Quote]) -> FittedQuotes:
     return replace(fit, quotes=_set(fit.quotes, quotes))
 
 

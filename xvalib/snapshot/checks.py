@@ -16,7 +16,7 @@ def check_sampler(settings: Settings, inputs: Inputs) -> None:
     if settings.simulation.sampler != "direct":
         return
     book, layers = inputs.book, settings.layers
-    stateful = [each.trade for each in book.rights] + [each.trade for each in book.protections]
+    stateful = [each.trade for each in book.exercisables] + [each.trade for each in book.cds]
     obstacles = {
         "these metrics follow whole paths": [metric for metric in settings.metrics if metric in _WHOLE_PATHS],
         "these layers are fitted on whole paths": [
@@ -48,7 +48,7 @@ def joint_default_notices(settings: Settings, inputs: Inputs) -> list[str]:
     """Those defaults are simulated, so a sample without them has both too small a mean and too small an error."""
     book, credit, paths, chances = inputs.book, inputs.credit, settings.simulation.paths, dict[str, float]()
     seen_by_cva = {"cva", "fva", "ec", "kva"} & set(settings.metrics)
-    for each in book.protections:
+    for each in book.cds:
         counterparty = inputs.netting_sets[book.netting_set[each.trade]].counterparty
         seller, seen = (
             (counterparty, seen_by_cva) if each.notional > 0 else (credit.bank_name, "dva" in settings.metrics)

@@ -27,7 +27,7 @@ def local_models(inputs: Inputs) -> list[Inputs]:
 def _part(inputs: Inputs, counterparties: Collection[str]) -> Inputs:
     sets = np.flatnonzero([each.counterparty in counterparties for each in inputs.netting_sets])
     book = _book_of(inputs.book, sets)
-    credit = _credit_of(inputs.credit, counterparties, {each.name for each in book.protections})
+    credit = _credit_of(inputs.credit, counterparties, {each.name for each in book.cds})
     named = {inputs.market.base_currency, *_currencies_and_equities(book)}
     driven = [each.driver for each in credit.obligors.values()] + [each.driver for each in credit.shocks]
     drivers = {driver.factor for driver in driven if driver}
@@ -58,11 +58,11 @@ def _book_of(book: Book, sets: Ints) -> Book:
     def renumbered(columns: Columns) -> Columns:
         return replace(columns, trade=numbers[columns.trade])
 
-    rights = tuple(
+    exercisables = tuple(
         replace(each, underlying=replace(swap, flows=renumbered(swap.flows)))
         if isinstance(swap := each.underlying, Swap)
         else each
-        for each in book.rights
+        for each in book.exercisables
     )
     return replace(
         book,
@@ -70,18 +70,20 @@ def _book_of(book: Book, sets: Ints) -> Book:
         netting_set=sets.searchsorted(book.netting_set[chosen]),
         flows=renumbered(book.flows),
         options=renumbered(book.options),
-        rights=tuple(replace(each, trade=int(numbers[each.trade])) for each in rights),
-        protections=tuple(replace(each, trade=int(numbers[each.trade])) for each in book.protections),
+        exercisables=tuple(replace(each, trade=int(numbers[each.trade])) for each in exercisables),
+        cds=tuple(replace(each, trade=int(numbers[each.trade])) for each in book.cds),
     )
 
 
 def _currencies_and_equities(book: Book) -> set[str]:
-    swaps = [each.underlying.flows for each in book.rights if isinstance(each.underlying, Swap)]
+    swaps = [each.underlying.flows for each in book.exercisables if isinstance(each.underlying, Swap)]
     parts: list[Flows | Options] = [book.flows, book.options, *swaps]
     numbers = np.concatenate([np.append(part.currency, part.reference[part.kind == FlowKind.PRICE]) for part in parts])
     names = {book.names[n] for n in np.unique(numbers)}
-    names.update((each.currency for each in book.rights), (each.currency for each in book.protections))
-    return names.union(*(each.underlying.equities for each in book.rights if isinstance(each.underlying, Average)))
+    names.update((each.currency for each in book.exercisables), (each.currency for each in book.cds))
+    return names.union(
+        *(each.underlying.equities for each in book.exercisables if isinstance(each.underlying, Average))
+    )
 
 
 def _credit_of(credit: Credit, counterparties: Collection[str], references: Collection[str]) -> Credit:

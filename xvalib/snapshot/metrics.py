@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from xvalib.errors import Findings, Problem, name_some
+from xvalib.errors import Diagnostics, Problem, name_some
 from xvalib.models.intensities import Intensities
 from xvalib.settings import ALL_METRICS, RISKY_VALUES, Settings, Sources
 from xvalib.snapshot.inputs import Inputs
@@ -16,32 +16,32 @@ PARTS = {  # the further figures that come with a metric
 def run_metrics(settings: Settings, inputs: Inputs) -> tuple[str, ...]:
     """All that the run reports: `Settings.metrics`, and those that the book turns on."""
     metrics = set(settings.metrics)
-    if not settings.metrics_listed and inputs.book.rights and inputs.credit.bank is not None:
+    if not settings.metrics_listed and inputs.book.exercisables and inputs.credit.bank is not None:
         metrics.update(RISKY_VALUES)
     if "cva" in metrics and _has_stochastic_credit(inputs):
         metrics.add("cva_independent")
     return tuple(metric for metric in ALL_METRICS if metric in metrics)
 
 
-def check_metrics(sources: Sources, inputs: Inputs, findings: Findings) -> None:
+def check_metrics(sources: Sources, inputs: Inputs, diagnostics: Diagnostics) -> None:
     """Report those that the run file asks for and the tables cannot give."""
-    right = "a live swaption, or an equity option with early exercise or on an average"
+    exercisable = "a live swaption, or an equity option with early exercise or on an average"
     lacking = {
-        **dict.fromkeys(RISKY_VALUES, "" if inputs.book.rights else right),
-        **dict.fromkeys(("reduced_cva", "reduced_fva"), "" if inputs.book.protections else "a live cds"),
+        **dict.fromkeys(RISKY_VALUES, "" if inputs.book.exercisables else exercisable),
+        **dict.fromkeys(("reduced_cva", "reduced_fva"), "" if inputs.book.cds else "a live cds"),
         "cva_independent": "" if _has_stochastic_credit(inputs) else "a credit factor with a volatility above 0",
     }
     for metric in sources.book_metrics:
         if lacking[metric]:
             cause = f"{metric} needs {lacking[metric]}, and the book has none"
-            findings.add(Problem(sources.run_name, None, "metrics", cause))
+            diagnostics.add(Problem(sources.run_name, None, "metrics", cause))
     if cause := _unfit_for_reduction(sources.book_metrics, inputs):
-        findings.add(Problem(sources.run_name, None, "metrics", cause))
-    _notice_ignored_correlations(inputs, findings)
+        diagnostics.add(Problem(sources.run_name, None, "metrics", cause))
+    _notice_ignored_correlations(inputs, diagnostics)
     if (stress := sources.stress_confidence) is not None:
         members = [each for each in inputs.netting_sets if each.im in ("receive", "both") and not each.im_threshold]
         if covered := [each.name for each in members if each.im_confidence >= stress]:
-            findings.notice(
+            diagnostics.notice(
                 f"clearing_house.stress_confidence, {stress:g}, is not above the im_confidence of "
                 f"{name_some(covered)}: their initial margin covers the stressed move, which adds nothing to Cover 2."
             )
@@ -53,7 +53,7 @@ def _has_stochastic_credit(inputs: Inputs) -> bool:
 
 def _unfit_for_reduction(metrics: tuple[str, ...], inputs: Inputs) -> str:
     sets, book = inputs.netting_sets, inputs.book
-    clients = {sets[book.netting_set[each.trade]].counterparty for each in book.protections}
+    clients = {sets[book.netting_set[each.trade]].counterparty for each in book.cds}
     secured = [
         each.name
         for each in sets
@@ -66,17 +66,17 @@ def _unfit_for_reduction(metrics: tuple[str, ...], inputs: Inputs) -> str:
     return ""
 
 
-def _notice_ignored_correlations(inputs: Inputs, findings: Findings) -> None:
+def _notice_ignored_correlations(inputs: Inputs, diagnostics: Diagnostics) -> None:
     factors, intensities, trades = inputs.dynamics.factors, Intensities(inputs.credit, inputs.dynamics), []
     credit = np.flatnonzero([factor.kind == "credit" for factor in factors])
     moving = np.array([factor.volatilities.any() for factor in factors])
-    for each in inputs.book.protections:
+    for each in inputs.book.cds:
         own = np.array([factor.kind in ("rate", "fx") and factor.currency == each.currency for factor in factors])
         behind = credit[(intensities.whole_loadings[intensities.place[each.name]] > 0) & moving[credit]]
         if inputs.dynamics.correlation[np.ix_(behind, own & moving)].any():
             trades.append(inputs.book.ids[each.trade])
     if trades:
-        findings.notice(
+        diagnostics.notice(
             f"The formula for {name_some(trades)} leaves out the correlation of the name's intensity with the "
             'rates of the currency. layers.mtm.method = "nested" keeps it in the exposures.'
         )

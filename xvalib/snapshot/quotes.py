@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from xvalib.arrays import Floats
-from xvalib.calibration.records import Fit, buckets
+from xvalib.calibration.records import FittedQuotes, buckets
 from xvalib.market.curves import DAYS_PER_YEAR, Curve
 from xvalib.metrics import Risk
 from xvalib.models.factors import Factor
@@ -102,7 +102,7 @@ def _given(risk: Risk, name: str, kind: Kind, names: Sequence[str], values: Floa
         yield Quote(risk, name, kind, names[at], at, value)
 
 
-def _fitted(risk: Risk, name: str, kinds: Sequence[Kind], fit: Fit) -> Iterator[Quote]:
+def _fitted(risk: Risk, name: str, kinds: Sequence[Kind], fit: FittedQuotes) -> Iterator[Quote]:
     for at, kind in enumerate(kinds):
         yield Quote(risk, name, kind, fit.buckets[at], at, float(fit.quotes[at]), float(fit.repriced[at]))
 

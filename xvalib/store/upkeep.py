@@ -26,7 +26,7 @@ class Entry:
 class Pruned:
     removed: int  # artifacts
     freed: int  # bytes, what interrupted runs left behind included
-    spared: int  # artifacts that would have gone, had a run not been using them
+    protected: int  # artifacts that would have gone, had a run not been using them
 
 
 def list_artifacts(store: Store) -> list[Entry]:
@@ -45,15 +45,15 @@ def prune(store: Store, *, max_age: float = math.inf, max_size: float = math.inf
     freed = _sweep_unfinished(store)
     entries = list_artifacts(store)
     size = sum(entry.size for entry in entries)
-    removed = spared = 0
+    removed = protected = 0
     for entry in reversed(entries):
         if not (everything or size > max_size or time.time() - entry.last_used > max_age):
             break
         if _remove_unless_in_use(store, entry.artifact):
             removed, freed, size = removed + 1, freed + entry.size, size - entry.size
         else:
-            spared += 1
-    return Pruned(removed, freed, spared)
+            protected += 1
+    return Pruned(removed, freed, protected)
 
 
 def _remove_unless_in_use(store: Store, artifact: Artifact) -> bool:

@@ -29,7 +29,7 @@ _log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class Entry:
+class ComparisonEntry:
     variant: Variant
     trial: Trial | None
     status: str = "done"  # or refused, or out of time
@@ -43,13 +43,13 @@ class Entry:
 class Comparison:
     sweep: Sweep
     reference: Trial
-    entries: tuple[Entry, ...]
+    entries: tuple[ComparisonEntry, ...]
 
     def table(self) -> pa.Table:
-        reference = Entry(self.sweep.reference, self.reference, gap=0.0, error=self.reference.std_error)
+        reference = ComparisonEntry(self.sweep.reference, self.reference, gap=0.0, error=self.reference.std_error)
         return pa.Table.from_pylist([self._row(entry) for entry in (reference, *self.entries)], COMPARISON_SCHEMA)
 
-    def _row(self, entry: Entry) -> dict[str, object]:
+    def _row(self, entry: ComparisonEntry) -> dict[str, object]:
         variant, trial = entry.variant, entry.trial
         row: dict[str, object] = {
             "variant": variant.name,
@@ -102,16 +102,18 @@ def compare(sweep: Sweep, run: Runner, seconds_left: Callable[[], float] = lambd
     return Comparison(sweep, reference, tuple(entries))
 
 
-def _attempt(run: Runner, variant: Variant, changes: Changes) -> Entry:
+def _attempt(run: Runner, variant: Variant, changes: Changes) -> ComparisonEntry:
     try:
-        return Entry(variant, run(changes))
+        return ComparisonEntry(variant, run(changes))
     except InputError as refusal:
-        return Entry(variant, None, "refused", reason_of(refusal))
+        return ComparisonEntry(variant, None, "refused", reason_of(refusal))
     except OutOfTime:
-        return Entry(variant, None, "out of time", "the time budget ran out")
+        return ComparisonEntry(variant, None, "out of time", "the time budget ran out")
 
 
-def _assessed(outcome: Entry, reference: Trial, paired: Bias | None, at_full_size: Trial | None) -> Entry:
+def _assessed(
+    outcome: ComparisonEntry, reference: Trial, paired: Bias | None, at_full_size: Trial | None
+) -> ComparisonEntry:
     variant, trial = outcome.variant, outcome.trial
     if trial is None:
         return outcome
@@ -124,7 +126,7 @@ def _assessed(outcome: Entry, reference: Trial, paired: Bias | None, at_full_siz
     if at_full_size and (bias is None or variant.method in _PROXIES):
         systematic = max(systematic, abs(at_full_size.value - reference.value))
     error = math.hypot(trial.std_error, systematic)
-    return Entry(variant, trial, bias=bias, gap=trial.value - reference.value, error=error)
+    return ComparisonEntry(variant, trial, bias=bias, gap=trial.value - reference.value, error=error)
 
 
 def _sum(parts: list[Bias]) -> Bias:

@@ -18,11 +18,11 @@ class TimedStore(Store):
     An artifact that no study has timed is computed again. A forced one is computed once, not in every run.
     """
 
-    def __init__(self, root: str | os.PathLike[str], machine: object, clock: Callable[[], float] = perf_counter):
+    def __init__(self, root: str | os.PathLike[str], resources: object, clock: Callable[[], float] = perf_counter):
         super().__init__(root)
         self.obtained: dict[Artifact, float] = {}  # with their seconds, until the caller clears it
         self.before_computing: Callable[[], None] = lambda: None  # not timed
-        self._machine, self._clock = machine, clock
+        self._machine, self._clock = resources, clock
         self._computed: set[Artifact] = set()
 
     def obtain(self, stage: str, key: str, build: Callable[[Path], None], force: bool = False) -> tuple[Artifact, bool]:

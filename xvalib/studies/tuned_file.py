@@ -7,7 +7,7 @@ from typing import Any
 
 import tomli_w
 
-from xvalib.errors import Findings
+from xvalib.errors import Diagnostics
 from xvalib.inputs.run_file.keys import RunKeys
 
 _MARK = "# Written by xva tune."
@@ -15,7 +15,7 @@ _MARK = "# Written by xva tune."
 
 def portable_keys(run_file: Path, overrides: Iterable[str]) -> dict[str, Any]:
     """The dotted keys of a valid run file. "{as_of}" stays in its paths, which are made absolute."""
-    keys = {key: value for key, value in RunKeys(run_file, overrides, Findings()).values.items() if value != {}}
+    keys = {key: value for key, value in RunKeys(run_file, overrides, Diagnostics()).values.items() if value != {}}
     tables = [key for key in keys if key.startswith("inputs.")]
     return keys | {key: os.path.abspath(run_file.parent / str(keys[key]).strip()) for key in tables}
 

@@ -19,7 +19,7 @@ _log = logging.getLogger(__name__)
 
 
 @dataclass
-class Step:
+class TuningStep:
     purpose: str  # outer, raise, cut or pair
     layer: str  # whose inner count is in question; blank for the outer count
     counts: dict[str, int]
@@ -41,8 +41,8 @@ class Step:
 class Tuning:
     subject: Subject
     target: float
-    steps: tuple[Step, ...]
-    best: Step
+    steps: tuple[TuningStep, ...]
+    best: TuningStep
     stopped: str  # why the search ended early; blank if it did not
 
     @property
@@ -79,11 +79,11 @@ def tune(subject: Subject, target: float, run: Runner, seconds_left: Callable[[]
 
 
 class _Search:
-    best: Step
+    best: TuningStep
 
     def __init__(self, subject: Subject, target: float, run: Runner, seconds_left: Callable[[], float]) -> None:
         self.subject, self.target, self.run, self.seconds_left = subject, target, run, seconds_left
-        self.steps: list[Step] = []
+        self.steps: list[TuningStep] = []
         self.least_inner = dict(subject.fewest_inner)
 
     def find_outer_count(self, count: int) -> None:
@@ -108,7 +108,7 @@ class _Search:
             if count <= misses or count * _CLOSE > meets:
                 return
 
-    def outer_count_for(self, step: Step) -> int:
+    def outer_count_for(self, step: TuningStep) -> int:
         growth = min(_MARGIN * (step.trial.relative_error / self.target) ** 2, _MOST_GROWTH)
         return max(_rounded(step.counts[self.subject.outer_key] * growth), self.subject.fewest_outer)
 
@@ -143,7 +143,7 @@ class _Search:
                     break
                 self.best, step.verdict = step, "bias inside the target"
 
-    def _improves(self, step: Step) -> bool:
+    def _improves(self, step: TuningStep) -> bool:
         """Of two runs that miss, the larger is the better, whatever the noise in their standard errors says."""
         return step.counts[self.subject.outer_key] >= self.best.counts[self.subject.outer_key]
 
@@ -164,7 +164,7 @@ class _Search:
         excess = known.share(abs(bias.value) - Z95 * bias.std_error) / max(error, self.target)
         return _rounded(_MARGIN * excess * known.counts[inner_key(layer)]) if excess > 0 else 0
 
-    def _affordable(self, last: Step, wanted: int) -> int:
+    def _affordable(self, last: TuningStep, wanted: int) -> int:
         """`wanted`, or else the largest count that has time to finish."""
         count = wanted
         while forecast_seconds(last.trial, last.counts, self._balanced(count)) > self.seconds_left() / _CLOSE:
@@ -173,13 +173,13 @@ class _Search:
                 return wanted  # for `_try` to refuse, unless it is only the safety margin that it lacks
         return count
 
-    def _with_inner(self, purpose: str, layer: str, count: int) -> Step:
+    def _with_inner(self, purpose: str, layer: str, count: int) -> TuningStep:
         step = self._try(purpose, layer, self.best.counts | {inner_key(layer): count})
         # The other layers' paired runs are not repeated: their counts have not changed.
         step.biases = {other: bias for other, bias in self.best.biases.items() if other != layer} | step.biases
         return step
 
-    def _measure(self, step: Step, layer: str) -> Bias:
+    def _measure(self, step: TuningStep, layer: str) -> Bias:
         if layer not in step.biases:
             counts = {key: int(count) for key, count in halved(step.counts, step.trial, layer).items()}
             half = self._try("pair", layer, counts)
@@ -187,7 +187,7 @@ class _Search:
             step.biases[layer] = paired_bias(step.trial, half.trial)
         return step.biases[layer]
 
-    def _try(self, purpose: str, layer: str, counts: dict[str, int]) -> Step:
+    def _try(self, purpose: str, layer: str, counts: dict[str, int]) -> TuningStep:
         if self.steps:
             left, needed = self.seconds_left(), forecast_seconds(self.best.trial, self.best.counts, counts)
             if left <= 0:
@@ -205,7 +205,7 @@ class _Search:
                 raise
             raise _Stop(f"the next run was refused ({reason_of(refusal)})") from None
         stated = {each: bias for each in self.subject.nested if (bias := trial.nested_bias(each))}
-        self.steps.append(Step(purpose, layer, counts, trial, stated))
+        self.steps.append(TuningStep(purpose, layer, counts, trial, stated))
         sizes = " x ".join(f"{counts[key]:,}" for key in (self.subject.outer_key, *map(inner_key, self.subject.nested)))
         error = f" +/- {100 * trial.relative_error:.2f} %" if trial.value else ""
         _log.info("Run %d, %s paths: %.6g%s", len(self.steps), sizes, trial.value, error)

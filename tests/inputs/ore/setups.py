@@ -6,7 +6,7 @@ from datetime import date, timedelta
 from xml.sax.saxutils import quoteattr
 
 from tests.products.today import linear_values
-from xvalib.inputs.ore.importer import Request, import_setup
+from xvalib.inputs.ore.importer import ImportRequest, import_setup
 from xvalib.inputs.run_file.reader import read_settings
 from xvalib.inputs.tables.reader import read_inputs
 from xvalib.market.dates import add_months
@@ -226,7 +226,7 @@ def write_setup(
 def carry(folder, *trades, leave_out=(), leave_out_all=False, **changes):
     """Imports from the reports into `folder / "run"`, valuing the flows plainly."""
     master = write_setup(folder, *trades, **changes)
-    request = Request(master, folder / "run", folder / "Output", None, leave_out, leave_out_all)
+    request = ImportRequest(master, folder / "run", folder / "Output", None, leave_out, leave_out_all)
     return import_setup(request, lambda inputs: linear_values(inputs).values())
 
 

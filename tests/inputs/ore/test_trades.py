@@ -231,13 +231,11 @@ def test_a_cds_has_the_periods_of_quantlibs_schedule(tmp_path, end, rule, last_r
         for each in map(ql.as_coupon, ql.FixedRateLeg(twin, ql.Actual360(), [1e7], [0.01]))
         if each.date() > ql_date(AS_OF)
     ]
-    protections = inputs_of(tmp_path).book.protections
-    assert len(protections) == rows
-    assert {(each.name, each.notional) for each in protections} == {("MINER", 1e7)}
-    assert [day for each in protections for day in each.payments] == [each.date() - ql_date(AS_OF) for each in live]
-    assert [1e7 * paid for each in protections for paid in each.premiums] == pytest.approx(
-        [each.amount() for each in live]
-    )
+    cds = inputs_of(tmp_path).book.cds
+    assert len(cds) == rows
+    assert {(each.name, each.notional) for each in cds} == {("MINER", 1e7)}
+    assert [day for each in cds for day in each.payments] == [each.date() - ql_date(AS_OF) for each in live]
+    assert [1e7 * paid for each in cds for paid in each.premiums] == pytest.approx([each.amount() for each in live])
 
 
 def vanilla(**changes):

@@ -18,16 +18,18 @@ STATES = np.array(list(product((1, 0), repeat=2)))  # who lives
 TAIL = 0.025
 
 
-def chances(living, years):
+def chances(surviving, years):
     """Of each of STATES, some years after one of them."""
-    spared, own = np.exp(-JOINT * years), np.exp(-OWN * years) * living
-    return spared * np.where(STATES, own, 1 - own).prod(axis=1) + (1 - spared) * ~STATES.any(axis=1)
+    survival_probability, own = np.exp(-JOINT * years), np.exp(-OWN * years) * surviving
+    return survival_probability * np.where(STATES, own, 1 - own).prod(axis=1) + (
+        1 - survival_probability
+    ) * ~STATES.any(axis=1)
 
 
-def outcomes(living, year):
+def outcomes(surviving, year):
     """Each name's loss in each of STATES a year on, for receivables that are last seen after three years."""
     before, after = (LOSSES * -np.expm1(-(OWN + JOINT) * left) for left in (3 - year, 2 - year))
-    return living * (np.where(STATES, after, LOSSES) - before)
+    return surviving * (np.where(STATES, after, LOSSES) - before)
 
 
 def contributions(weights, losses):
@@ -105,8 +107,8 @@ def moves(confidence):
 def test_cover_two_by_hand(tmp_path, rule):
     results = run(tmp_path, members(), clearing_house={"rule": rule, "stress_confidence": 0.95}, **HOUSE, **SMALL)
 
-    def fund(living):
-        _, third, second, first = np.sort((moves(0.95) - moves(0.7)) * living)
+    def fund(surviving):
+        _, third, second, first = np.sort((moves(0.95) - moves(0.7)) * surviving)
         return first + second if rule == "cover2" else max(first, second + third)
 
     assert figure(results, "cover2")[0] == pytest.approx(fund(1), rel=2e-3)

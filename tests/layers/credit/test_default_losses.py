@@ -64,7 +64,7 @@ def test_wrong_way_and_right_way_cva_are_the_naive_twins(tmp_path, correlation, 
     assert np.sign(correlation) * (figure(results, "cva")[0] / independent - 1) > 0.3
 
 
-def loss_on_protection(years, seller, reference, joint, lag=None):
+def loss_on_protection(years, seller, reference, joint, mpor_days=None):
     """For a free CDS at a zero rate, from the hazard rates of the two own shocks and of the common one."""
 
     def chance(step, after, until):
@@ -80,8 +80,8 @@ def loss_on_protection(years, seller, reference, joint, lag=None):
     total = 0.0
     for step in pairwise(years):
         start, end = step
-        call = end - (lag or 0)
-        held = 0.0 if lag is None else value(call)
+        call = end - (mpor_days or 0)
+        held = 0.0 if mpor_days is None else value(call)
         total += chance(step, start, call) + chance(step, call, end) * (1 - held)
         total += chance(step, end, 1e9) * max(value(end) - held, 0)
     return 0.6 * 0.6 * NOTIONAL * total
@@ -115,14 +115,14 @@ def test_variation_margin_does_not_cover_that_jump(tmp_path):
 @pytest.mark.parametrize(
     ("metric", "terms", "lag"), [("cva", {}, 0), ("cva", CSA | {"mpor_days": 60}, 60), ("dva", {}, 0)]
 )
-def test_the_grids_effect_holds_the_protection_that_a_long_step_finds_unpaid(tmp_path, metric, terms, lag):
+def test_the_grids_effect_holds_the_protection_that_a_long_step_finds_unpaid(tmp_path, metric, terms, mpor_days):
     """With no common shock, both defaults fall in one step by chance alone."""
     credit = [name(each, 0.1) for each in ("ALPHA", "BETA", "BANK")]
     trade = cds("A", "BETA", fixed_rate=0.06 * 360 / 365, direction="buy" if metric == "cva" else "sell")
     book = certain_market([trade], credit, sets=[{"netting_set": "NS", "counterparty": "ALPHA", **terms}])
     results = run(tmp_path, book, metrics=[metric], simulation__grid="6M", simulation__paths=20_000)
     (row,) = (r for r in results.errors.to_pylist() if (r["source"], r["metric"]) == ("grid", metric))
-    value, continuous = figure(results, metric)[0], 0.36 * NOTIONAL * np.expm1(0.1 * lag / 365) / 2
+    value, continuous = figure(results, metric)[0], 0.36 * NOTIONAL * np.expm1(0.1 * mpor_days / 365) / 2
     assert value - row["effect"] == pytest.approx(continuous * -np.expm1(-0.2 * CDS_YEARS), abs=0.1 * value)
     assert any("on the grid" in notice and metric.upper() in notice for notice in results.notices)
 
@@ -189,10 +189,13 @@ def test_the_control_of_joint_defaults_has_mean_zero_and_most_of_their_noise(tmp
     tree = tree_of(tmp_path, credit_bank(), "6M")
     block, (start, end) = paths_of(tree, 30_000), tree.timeline.grid[1:3].tolist()
     for group in tree.groups:
-        watch, living = tree.odds.of(group), block.deaths[tree.defaults.names_of(group)] > start
-        control = living * JointDefaults(tree, group).control(block, start)
-        losses = 0.6 * (1 - watch.spared(block, start, end)) * tree.closeout.exposure(block, group, end)
-        losses *= living * tree.scenarios.discount(block, end)
+        watch, surviving = (
+            tree.survivals.of(group),
+            block.default_dates[tree.defaults.names_of(group)] > start,
+        )
+        control = surviving * JointDefaults(tree, group).control(block, start)
+        losses = 0.6 * (1 - watch.survival_probability(block, start, end)) * tree.closeout.exposure(block, group, end)
+        losses *= surviving * tree.scenarios.discount(block, end)
         assert is_about(control, 0)
         assert (losses + control)[0].std() < 0.5 * losses[0].std()
 
@@ -200,12 +203,12 @@ def test_the_control_of_joint_defaults_has_mean_zero_and_most_of_their_noise(tmp
 def test_regressed_reserves_are_the_nested_ones(tmp_path):
     """On fresh nodes. Two independent nested values give the fit's mean square error without their own noise."""
     engine = fitted(tmp_path, credit_bank(), Bank(0.01, 0.01), "6M", 20_000)
-    tree, index = engine.tree(), int(engine.formulas.timeline.grid[2])
+    tree, index = engine.tree(), int(engine.analytic_tree.timeline.grid[2])
     block, fit = paths_of(tree, 300), RegressedReserves(tree, 0.01, engine.fits.cva)
     halves = [engine.branching("cva", each).nested_reserves(tree) for each in (range(32), range(1024, 1056))]
     for group in tree.groups:
-        living = block.deaths[tree.defaults.names_of(group)] > index
-        found, first, second = (each.parts(block.blank(), group, index) * living for each in (fit, *halves))
+        surviving = block.default_dates[tree.defaults.names_of(group)] > index
+        found, first, second = (each.parts(block.blank(), group, index) * surviving for each in (fit, *halves))
         errors, sizes = ((found - first) * (found - second)).mean(axis=2), (first * second).mean(axis=2)
         assert (errors < 0.1**2 * sizes).all()
         np.testing.assert_allclose(found.mean(axis=2), (first + second).mean(axis=2) / 2, rtol=0.03)

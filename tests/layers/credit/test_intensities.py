@@ -47,7 +47,7 @@ def test_a_factor_has_the_cir_law(tmp_path, factor, grid):
         variance = volatility**2 / speed * (1 - left) * (today * left + mean * (1 - left) / 2)
         assert level.min() > -1e-15
         assert is_about([level, (level - expected) ** 2], [expected, variance])
-        assert is_about([np.exp(-integral), block.deaths[0] > index], cir_survival(factor, years))
+        assert is_about([np.exp(-integral), block.default_dates[0] > index], cir_survival(factor, years))
 
 
 @pytest.mark.parametrize("factor", FACTORS.values(), ids=FACTORS)
@@ -55,12 +55,12 @@ def test_inner_paths_survive_as_their_nodes_level_says(tmp_path, factor):
     tree = unshifted(tmp_path, factor, "1Y")
     block, origin, last = paths_of(tree, 200), int(tree.timeline.grid[2]), int(tree.timeline.grid[5])
     levels = level_and_integral(tree, block, origin)[0]
-    living = np.flatnonzero(block.deaths[0] > origin)
-    for node in living[np.argsort(levels[living])[[0, len(living) // 2, -1]]]:
+    surviving = np.flatnonzero(block.default_dates[0] > origin)
+    for node in surviving[np.argsort(levels[surviving])[[0, len(surviving) // 2, -1]]]:
         inner = tree.branch(block, origin, last, (np.full(20_000, node), np.arange(20_000)), Stream.CAPITAL)
         expected = cir_survival(factor, tree.timeline.years(origin, last), levels[node])
-        chances = tree.odds.of(tree.groups[0]).spared(inner, origin, last)[0]
-        assert is_about([chances, inner.deaths[0] > last], expected)
+        chances = tree.survivals.of(tree.groups[0]).survival_probability(inner, origin, last)[0]
+        assert is_about([chances, inner.default_dates[0] > last], expected)
 
 
 def test_shifts_fit_each_curve_and_shared_factors_tie_the_names(tmp_path):
@@ -74,8 +74,11 @@ def test_shifts_fit_each_curve_and_shared_factors_tie_the_names(tmp_path):
     }
     tree = tree_of(tmp_path, book, "1Y")
     block, last = tree.from_today(root_ids(Stream.CHECK, 0, 40_000)), tree.timeline.last
-    years, (alpha, beta, gamma) = tree.timeline.years(0, last), block.deaths > last
-    curves, chances = np.exp(-np.array([0.15, 0.2, 0.1]) * years), tree.odds.of(tree.groups[0]).spared(block, 0, last)
+    years, (alpha, beta, gamma) = tree.timeline.years(0, last), block.default_dates > last
+    curves, chances = (
+        np.exp(-np.array([0.15, 0.2, 0.1]) * years),
+        tree.survivals.of(tree.groups[0]).survival_probability(block, 0, last),
+    )
     assert is_about([alpha, beta, gamma], curves)
     assert is_about(chances, curves)
 

@@ -20,13 +20,13 @@ from xvalib.layers.mtm.nested import NestedMtm
 from xvalib.layers.tree.branching import Branching
 from xvalib.market.dates import add_months
 from xvalib.sampling.streams import Stream
-from xvalib.simulation.resources import Machine
+from xvalib.simulation.resources import ComputeResources
 
 LOADINGS = {"BETA": [(FAST, 2), (SLOW, 0.5)], "GAMMA": [(SLOW, 1)], "DELTA": []}
 
 
 def branching(tree, inner):
-    return Branching(tree, Machine(tree.backend, 1, 10**9), range(inner))
+    return Branching(tree, ComputeResources(tree.backend, 1, 10**9), range(inner))
 
 
 def test_values_today_are_quantlibs(tmp_path):
@@ -44,7 +44,7 @@ def test_values_today_are_quantlibs(tmp_path):
         assert hazards.survivalProbability(dates[-1]) == pytest.approx(survival[-1])
         discount = twin.discount_curve(AS_OF, tree.inputs.market.discount_curve("EUR"))
         engine = ql.IntegralCdsEngine(ql.Period("1D"), ql.DefaultProbabilityTermStructureHandle(hazards), 0.4, discount)
-        for trade, found in zip(trades, tree.formula.npv(), strict=True):
+        for trade, found in zip(trades, tree.analytic.npv(), strict=True):
             schedule = twin.schedule(trade["start"], trade["maturity"], 3, "TARGET", "unadjusted")
             swap = ql.CreditDefaultSwap(
                 ql.Protection.Buyer, NOTIONAL, trade["fixed_rate"], schedule, ql.Unadjusted, ql.Actual360()
@@ -73,7 +73,7 @@ def daily_sum(tree, block, index, swap):
             on_default -= premium * np.clip((midday - start) / (end - start), 0, 1) * (midday < payment)
             value -= premium * bonds[payment - day] * survival[payment - day]
     value += on_default @ (np.sqrt(bonds[1:] * bonds[:-1]) * -np.diff(survival, axis=0))
-    alive = block.deaths[tree.defaults.names.index(swap.name)] > index
+    alive = block.default_dates[tree.defaults.names.index(swap.name)] > index
     return swap.notional * value * textbook.spot(swap.currency, day) * alive
 
 
@@ -83,8 +83,8 @@ def test_later_values_are_the_daily_sums(tmp_path):
     tree = tree_of(tmp_path, book, "1Y")
     block = paths_of(tree, 100)
     for index in tree.timeline.grid[[0, 1, 2, 3, 12, 20]].tolist():
-        expected = [daily_sum(tree, block, index, swap) for swap in tree.inputs.book.protections]
-        np.testing.assert_allclose(tree.formula.value(block, tree.groups[0], index), expected, atol=1e-6 * NOTIONAL)
+        expected = [daily_sum(tree, block, index, swap) for swap in tree.inputs.book.cds]
+        np.testing.assert_allclose(tree.analytic.value(block, tree.groups[0], index), expected, atol=1e-6 * NOTIONAL)
 
 
 @pytest.mark.parametrize("grid", ["3M", "1Y"])
@@ -93,11 +93,11 @@ def test_value_and_flows_are_a_martingale(tmp_path, grid):
     (group,), block, dates = tree.groups, paths_of(tree, 40_000), tree.timeline.grid.tolist()
 
     def held(index):
-        return tree.scenarios.discount(block, index) * tree.formula.value(block, group, index)
+        return tree.scenarios.discount(block, index) * tree.analytic.value(block, group, index)
 
     for start, end in ((0, dates[1]), (dates[1], dates[3]), (dates[2], dates[-1])):
-        stops = [date for date in dates if start <= date <= end]
-        flows = sum(tree.formula.cash_flows(block, group, *step) for step in pairwise(stops))
+        closeouts = [date for date in dates if start <= date <= end]
+        flows = sum(tree.analytic.cash_flows(block, group, *step) for step in pairwise(closeouts))
         gains = held(end) + flows - (before := held(start))
         assert is_about(gains, 0)
         assert is_about(gains * (before > np.median(before, axis=1, keepdims=True)), 0)
@@ -109,7 +109,7 @@ def test_nested_values_are_the_formulas(tmp_path, grid):
     tree = tree_of(tmp_path, swaps_apart(), grid)
     (group,), block = tree.groups, paths_of(tree, 500)
     for index in tree.timeline.grid[:2].tolist():
-        exact = tree.formula.value(block.blank(), group, index)
+        exact = tree.analytic.value(block.blank(), group, index)
         gaps = NestedMtm(branching(tree, 64)).value(block, group, index) - exact
         assert not gaps[exact == 0].any()
         for side in (exact, tree.scenarios.drivers(block, index)[:1]):
@@ -133,9 +133,9 @@ def test_delta_gamma_margin_is_the_quantile_of_the_markets_moves(tmp_path):
     (group,), block, paths = tree.groups, paths_of(tree, 40), np.arange(20_000)
     for index in tree.timeline.grid[:2].tolist():
         levels = [level_and_integral(tree, block, index, n)[0] for n in (0, 1)]
-        node = np.flatnonzero((np.min(levels, axis=0) > 0.015) & (block.deaths > index).all(axis=0))[0]
+        node = np.flatnonzero((np.min(levels, axis=0) > 0.015) & (block.default_dates > index).all(axis=0))[0]
         inner = tree.branch(block, index, tree.timeline.ahead(index, 14), (0 * paths + node, paths), Stream.MARGIN)
-        gains = clean_gain(tree, inner, group, index)[:, (inner.deaths == NEVER).all(axis=0)]
+        gains = clean_gain(tree, inner, group, index)[:, (inner.default_dates == NEVER).all(axis=0)]
         expected = np.abs(np.quantile(gains - gains.mean(axis=1, keepdims=True), [0.1, 0.9], axis=1))
         found = tree.delta_gamma.margins(block, group, index)[..., node]
         np.testing.assert_allclose(found, expected, rtol=0.1)

@@ -9,7 +9,7 @@ from tests.layers.books import MARKET, NOTIONAL, one_set_each, paths_of
 from xvalib.kernels.backend import Backend
 from xvalib.layers.tree.branching import Branching
 from xvalib.layers.tree.tree import Tree
-from xvalib.simulation.resources import Machine
+from xvalib.simulation.resources import ComputeResources
 
 EUR_SWAP = SWAP | {"start": date(2026, 9, 3), "maturity": date(2028, 9, 3), "fixed_frequency": "6M"}
 USD_SWAP = EUR_SWAP | {"currency": "USD", "index": "USD-SOFR", "fixed_rate": 0.041, "float_frequency": "6M"}
@@ -26,7 +26,7 @@ SWAPTIONS = {
     "USD_CASH": USD_SWAP | BERMUDAN | _CASH | {"option_type": "receiver"},
 }
 ONE_FACTOR = SWAPTIONS | {"PUT": _PUT | _QUARTERLY, "AMERICAN": _PUT}  # with their short rate
-RIGHTS = ONE_FACTOR | {"BASKET": _PUT | _QUARTERLY | {"underlying": "STOCK|OTHER", "strike": 98}}
+EXERCISABLES = ONE_FACTOR | {"BASKET": _PUT | _QUARTERLY | {"underlying": "STOCK|OTHER", "strike": 98}}
 TWO_SHARES = {
     "spots": [*TABLES["spots"], {"name": "OTHER", "value": 80, "currency": "USD"}],
     "model": [*MARKET["model"], {"factor": "OTHER", "volatility": 0.3}],
@@ -38,14 +38,14 @@ def book_of(trades, **terms):
     return one_set_each(trades, **terms) | TWO_SHARES
 
 
-def rights_tree(folder, tables, grid="3M", **settings):
+def exercise_tree(folder, tables, grid="3M", **settings):
     settings = {"american_steps": 40} | settings
     overrides = [f"early_exercise.{key}={value}" for key, value in settings.items()]
     return Tree(load(folder, f"simulation.grid={grid}", *overrides, **tables), 5, Backend())
 
 
 def branching(tree, inner):
-    return Branching(tree, Machine(tree.backend, 1, 4 * 10**9), range(inner))
+    return Branching(tree, ComputeResources(tree.backend, 1, 4 * 10**9), range(inner))
 
 
 def by_name(tree, rows):
@@ -59,7 +59,7 @@ def discounted_gains(tree, block):
     values = np.array([tree.scenarios.discount(block, n) * tree.mtm.value(block, group, n) for n in grid])
     gains = np.diff(values, axis=0)
     for gain, start, end in zip(gains, grid, grid[1:], strict=False):
-        if (flows := tree.formula.cash_flows(block, group, start, end)) is not None:
+        if (flows := tree.analytic.cash_flows(block, group, start, end)) is not None:
             gain += flows
     return values[:-1], gains
 

@@ -5,15 +5,15 @@ from datetime import date
 import numpy as np
 import pytest
 
-from tests.layers.rights.contracts import RIGHTS, TWO_SHARES, book_of, rights_tree
-from xvalib.models.bisection import Bisection, Readings
+from tests.layers.rights.contracts import EXERCISABLES, TWO_SHARES, book_of, exercise_tree
+from xvalib.models.bisection import Bisection, BridgeLoadings
 
 _STEP = 2  # of the timeline
 
 
-def law_of(folder, grid, **tables):
-    trades = {"BASKET": RIGHTS["BASKET"] | {"maturity": date(2028, 3, 3)}}
-    return rights_tree(folder, book_of(trades) | tables, grid).scenarios.law
+def path_covariance_of(folder, grid, **tables):
+    trades = {"BASKET": EXERCISABLES["BASKET"] | {"maturity": date(2028, 3, 3)}}
+    return exercise_tree(folder, book_of(trades) | tables, grid).scenarios.path_covariance
 
 
 def true_covariance(model, first, second):
@@ -24,21 +24,21 @@ def true_covariance(model, first, second):
     return model.covariances(0, np.array([first]))[0] @ (np.diag(own) + np.diag(above[1:], -1)).T
 
 
-def drawn(law, states, days):
+def drawn(path_covariance, states, days):
     """As rows on the states at both ends and on the normals; and the normals' numbers."""
-    readings = Readings(np.arange(len(days)), np.array(states), np.array(days), np.ones(len(days)))
-    forms, pairs = Bisection(law).forms(readings, np.zeros(len(days)))
-    matrix = np.zeros((len(days), 2 * (law.model.width + len(pairs))))
+    readings = BridgeLoadings(np.arange(len(days)), np.array(states), np.array(days), np.ones(len(days)))
+    forms, pairs = Bisection(path_covariance).forms(readings, np.zeros(len(days)))
+    matrix = np.zeros((len(days), 2 * (path_covariance.model.width + len(pairs))))
     np.add.at(matrix, (np.repeat(np.arange(len(days)), np.diff(forms.starts)), forms.columns), forms.values)
     return matrix, pairs
 
 
-def assert_exact(law, names):
-    model, ends = law.model, law.timeline.days[_STEP - 1 : _STEP + 1].tolist()
+def assert_exact(path_covariance, names):
+    model, ends = path_covariance.model, path_covariance.timeline.days[_STEP - 1 : _STEP + 1].tolist()
     inside = np.random.default_rng(1).integers(ends[0] + 1, ends[1] + 1, 4).tolist()
     own = [state for state, factor in enumerate(model.factor_of) if model.factors[factor].name in names]
     readings = [(state, day) for day in sorted({ends[0] + 1, *inside, ends[1]}) for state in own]
-    matrix, _ = drawn(law, *zip(*readings, strict=True))
+    matrix, _ = drawn(path_covariance, *zip(*readings, strict=True))
     readings += [(state, ends[0]) for state in own]
     matrix = np.vstack([matrix, np.eye(matrix.shape[1])[own]])
     source = np.eye(matrix.shape[1])
@@ -54,7 +54,7 @@ def assert_exact(law, names):
 
 @pytest.mark.parametrize("grid", ["1x10D,1x1D,1Y", "1x10D,1x3D,1Y", "1M", "1Y"])
 def test_a_short_rate_and_its_equities_have_their_joint_law(tmp_path, grid):
-    assert_exact(law_of(tmp_path, grid), {"USD", "STOCK", "OTHER"})
+    assert_exact(path_covariance_of(tmp_path, grid), {"USD", "STOCK", "OTHER"})
 
 
 @pytest.mark.parametrize("still", ["USD", "STOCK"])
@@ -64,7 +64,7 @@ def test_a_factor_may_stand_still_for_the_step(tmp_path, still):
         for row in TWO_SHARES["model"]
         for tenor in ("1Y", "2Y", "3Y")
     ]
-    assert_exact(law_of(tmp_path, "1Y", model=model), {"USD", "STOCK", "OTHER"})
+    assert_exact(path_covariance_of(tmp_path, "1Y", model=model), {"USD", "STOCK", "OTHER"})
 
 
 @pytest.mark.parametrize("name", ["USD", "OTHER"])
@@ -74,14 +74,14 @@ def test_one_factor_keeps_its_law_when_its_volatility_changes_within_the_step(tm
         for row in TWO_SHARES["model"]
         for tenor, scale in (("14M", 2.0), ("17M", 0.0), ("3Y", 0.7))
     ]
-    assert_exact(law_of(tmp_path, "1Y", model=model), {name})
+    assert_exact(path_covariance_of(tmp_path, "1Y", model=model), {name})
 
 
 def test_a_days_draw_does_not_depend_on_the_other_days(tmp_path):
-    law = law_of(tmp_path, "1Y")
-    width = law.model.width
-    (alone,), own = drawn(law, [width - 1], [500])
-    (*_, among), pairs = drawn(law, [0, width - 1, width - 2, width - 1], [400, 501, 700, 500])
+    path_covariance = path_covariance_of(tmp_path, "1Y")
+    width = path_covariance.model.width
+    (alone,), own = drawn(path_covariance, [width - 1], [500])
+    (*_, among), pairs = drawn(path_covariance, [0, width - 1, width - 2, width - 1], [400, 501, 700, 500])
     normals = among[2 * width :].reshape(-1, 2)
     np.testing.assert_allclose(np.append(among[: 2 * width], normals[pairs.searchsorted(own)]), alone, atol=1e-15)
     assert not normals[~np.isin(pairs, own)].any()

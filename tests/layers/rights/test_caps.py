@@ -79,7 +79,7 @@ def test_todays_value_is_quantlibs(tree, name):
     with twin.evaluation_date(AS_OF):
         expected = quantlib_value(CAPS[name], tree.inputs.market)
     assert abs(expected) > 1000
-    assert tree.formula.npv()[tree.inputs.book.ids.index(name)] == pytest.approx(expected, rel=1e-6)
+    assert tree.analytic.npv()[tree.inputs.book.ids.index(name)] == pytest.approx(expected, rel=1e-6)
 
 
 def test_a_cap_on_the_discount_curve_is_that_of_quantlibs_engine(tmp_path):
@@ -96,7 +96,7 @@ def test_a_cap_on_the_discount_curve_is_that_of_quantlibs_engine(tmp_path):
         # Its analytic engine would let each caplet run on from its fixing to the start of its period.
         volatility, reversion = ([ql.makeQuoteHandle(each["EUR"])] for each in (VOLATILITIES, REVERSIONS))
         cap.setPricingEngine(ql.Gaussian1dCapFloorEngine(ql.Gsr(curve, [], volatility, reversion), 256))
-        assert tree.formula.npv()[0] == pytest.approx(cap.NPV(), rel=1e-4)
+        assert tree.analytic.npv()[0] == pytest.approx(cap.NPV(), rel=1e-4)
 
 
 def test_values_and_flows_are_martingales(tree):
@@ -111,6 +111,6 @@ def test_a_cap_less_a_floor_is_a_swap_on_every_path(tmp_path, cap):
     tree = tree_of(tmp_path, one_set_each(trades, **CSA), "1D")  # a swap interpolates a fixing between dates
     block, (group,) = paths_of(tree, 200), tree.groups
     for index in (0, 40, 84, 200, 268, 450, 630):
-        for layer in (tree.mtm.value, tree.formula.unpaid):
+        for layer in (tree.mtm.value, tree.analytic.unpaid):
             found = by_name(tree, layer(block, group, index))
             np.testing.assert_allclose(found["CAP"] - found["FLOOR"], found["SWAP"], atol=1e-6 * NOTIONAL, rtol=0)

@@ -10,15 +10,15 @@ from tests.layers.books import CSA, NOTIONAL, paths_of
 from tests.layers.rights.contracts import (
     BERMUDAN,
     EUR_SWAP,
+    EXERCISABLES,
     ONE_FACTOR,
-    RIGHTS,
     SWAPTIONS,
     USD_SWAP,
     assert_no_drift,
     book_of,
     by_name,
     discounted_gains,
-    rights_tree,
+    exercise_tree,
 )
 from xvalib.kernels.exercise import UNEXERCISED
 from xvalib.pricing.exercise.risky import coarse_grid_notices, missed_shares
@@ -28,32 +28,32 @@ PHYSICAL = ("EUROPEAN", "BERMUDAN", "USD")
 
 
 def exercise_days(tree, block):
-    ids = [tree.inputs.book.ids[trade] for trade in tree.rights.pricing.trades]
-    return dict(zip(ids, tree.rights.exercises.days(block), strict=True))
+    ids = [tree.inputs.book.ids[trade] for trade in tree.exercisables.pricing.trades]
+    return dict(zip(ids, tree.exercisables.exercises.days(block), strict=True))
 
 
 def test_rights_that_pay_cash_are_martingales_however_coarse_the_grid(tmp_path):
     """Strong correlations, so that a draw between two dates that lacked one would show."""
-    book = book_of({name: trade for name, trade in RIGHTS.items() if name not in PHYSICAL})
+    book = book_of({name: trade for name, trade in EXERCISABLES.items() if name not in PHYSICAL})
     pairs = {("USD", "USDEUR"): 0.7, ("USD", "STOCK"): 0.7, ("STOCK", "USDEUR"): 0.3, ("STOCK", "OTHER"): 0.4}
     book["correlations"] = [{"factor1": a, "factor2": b, "correlation": rho} for (a, b), rho in pairs.items()]
-    assert_no_drift(rights_tree(tmp_path, book, "1Y", paths=4096), 80_000)
+    assert_no_drift(exercise_tree(tmp_path, book, "1Y", paths=4096), 80_000)
 
 
 def test_physical_swaptions_are_martingales(tmp_path):
-    assert_no_drift(rights_tree(tmp_path, book_of({name: RIGHTS[name] for name in PHYSICAL}), "1M"), 20_000)
+    assert_no_drift(exercise_tree(tmp_path, book_of({name: EXERCISABLES[name] for name in PHYSICAL}), "1M"), 20_000)
 
 
 def test_what_a_coarse_grid_costs_a_physical_swaption_is_foreseen_and_noticed(tmp_path):
-    book = book_of({"EUROPEAN": RIGHTS["EUROPEAN"] | {"fixed_rate": 0.025}})
-    tree = rights_tree(tmp_path, book, "1Y")
-    lost = -discounted_gains(tree, paths_of(tree, 400_000))[1][0, 0] / tree.formula.npv()
-    (foreseen,) = missed_shares(tree.rights.pricing, tree.timeline.days)
+    book = book_of({"EUROPEAN": EXERCISABLES["EUROPEAN"] | {"fixed_rate": 0.025}})
+    tree = exercise_tree(tmp_path, book, "1Y")
+    lost = -discounted_gains(tree, paths_of(tree, 400_000))[1][0, 0] / tree.analytic.npv()
+    (foreseen,) = missed_shares(tree.exercisables.pricing, tree.timeline.days)
     assert lost.mean() == pytest.approx(foreseen, abs=4 * lost.std() / np.sqrt(len(lost)))
-    assert "EUROPEAN may lose about 3%" in coarse_grid_notices(tree.inputs, tree.rights.pricing)[0]
+    assert "EUROPEAN may lose about 3%" in coarse_grid_notices(tree.inputs, tree.exercisables.pricing)[0]
     for grid in ("1M", "1x229D,1Y"):  # the second has the exercise date
-        tree = rights_tree(tmp_path, book, grid)
-        assert not coarse_grid_notices(tree.inputs, tree.rights.pricing)
+        tree = exercise_tree(tmp_path, book, grid)
+        assert not coarse_grid_notices(tree.inputs, tree.exercisables.pricing)
 
 
 @pytest.mark.parametrize("swap", [EUR_SWAP, USD_SWAP | {"payment_lag": 2}], ids=["term", "overnight"])
@@ -62,14 +62,14 @@ def test_an_exercised_swaption_is_the_swap_that_it_entered(tmp_path, swap):
     starts = {date(2026, 10, 5): date(2026, 10, 8), date(2027, 4, 6): date(2027, 4, 8)}
     trades = {str((day - AS_OF).days): swap | {"start": start} for day, start in starts.items()}
     trades["RIGHT"] = swap | BERMUDAN | {"exercise_dates": "|".join(map(str, starts))}
-    tree = rights_tree(tmp_path, book_of(trades, **CSA, im="both"))
+    tree = exercise_tree(tmp_path, book_of(trades, **CSA, im="both"))
     block, (group,), grid = paths_of(tree, 300), tree.groups, tree.timeline.grid.tolist()
     days = exercise_days(tree, block)["RIGHT"]
     assert set(days) == {263, 446, UNEXERCISED}
     layers = {
         "value": lambda n: tree.mtm.value(block, group, grid[n]),
-        "unpaid": lambda n: tree.formula.unpaid(block, group, grid[n]),
-        "flows": lambda n: tree.formula.cash_flows(block, group, grid[n - 1], grid[n]),
+        "unpaid": lambda n: tree.analytic.unpaid(block, group, grid[n]),
+        "flows": lambda n: tree.analytic.cash_flows(block, group, grid[n - 1], grid[n]),
         "margin": lambda n: tree.im.margins(block, group, tree.lagged(grid[n]))[0],
     }
     for name, layer in layers.items():
@@ -87,29 +87,29 @@ def test_an_exercised_swaption_is_the_swap_that_it_entered(tmp_path, swap):
 
 
 def test_a_right_bought_and_the_same_sold_net_to_nothing(tmp_path):
-    book = book_of({"NET": RIGHTS["PUT"]}, **CSA, im="both")
+    book = book_of({"NET": EXERCISABLES["PUT"]}, **CSA, im="both")
     book["trades"] = [
         trade | {"id": f"{name}-{side}", "netting_set": "NET", "direction": side}
-        for name, trade in RIGHTS.items()
+        for name, trade in EXERCISABLES.items()
         for side in ("buy", "sell")
     ]
-    tree = rights_tree(tmp_path, book, "6M", paths=1024)
+    tree = exercise_tree(tmp_path, book, "6M", paths=1024)
     block, (group,) = paths_of(tree, 200), tree.groups
-    assert np.abs(tree.formula.npv()).min() > 1000
+    assert np.abs(tree.analytic.npv()).min() > 1000
     assert np.abs(discounted_gains(tree, block)[1]).max() < 1e-8
     for index in tree.timeline.grid.tolist():
-        assert np.abs(tree.formula.unpaid(block, group, index)).max() < 1e-8
+        assert np.abs(tree.analytic.unpaid(block, group, index)).max() < 1e-8
         assert np.abs(tree.im.margins(block, group, index)).max() < 1e-6
 
 
 @pytest.fixture(scope="module")
 def margined(tmp_path_factory):
-    return rights_tree(tmp_path_factory.mktemp("margined"), book_of(ONE_FACTOR, **CSA | {"mpor_days": 50}))
+    return exercise_tree(tmp_path_factory.mktemp("margined"), book_of(ONE_FACTOR, **CSA | {"mpor_days": 50}))
 
 
 def test_another_right_changes_no_exercise(margined, tmp_path):
-    fewer = {name: RIGHTS[name] for name in ("BERMUDAN", "USD", "PUT")}
-    tree = rights_tree(tmp_path, book_of(fewer, **CSA | {"mpor_days": 50}))
+    fewer = {name: EXERCISABLES[name] for name in ("BERMUDAN", "USD", "PUT")}
+    tree = exercise_tree(tmp_path, book_of(fewer, **CSA | {"mpor_days": 50}))
     among = exercise_days(margined, paths_of(margined, 500))
     for name, days in exercise_days(tree, paths_of(tree, 500)).items():
         assert len(set(days)) > 2
@@ -120,8 +120,8 @@ def test_inner_paths_keep_an_earlier_exercise_and_forget_a_later_one(margined):
     tree, nodes, inner, origin = margined, 30, 600, int(margined.timeline.grid[3])
     outer, (group,), day = paths_of(tree, nodes), tree.groups, tree.timeline.days[origin]
     paths = tree.branch(outer, origin, tree.timeline.last, np.divmod(np.arange(nodes * inner), inner), Stream.CVA)
-    before = tree.rights.exercises.days(outer)
-    after = tree.rights.exercises.days(paths).reshape(-1, nodes, inner)
+    before = tree.exercisables.exercises.days(outer)
+    after = tree.exercisables.exercises.days(paths).reshape(-1, nodes, inner)
     done = before <= day
     assert done.any(axis=1).all()
     assert (after[done] == before[done][:, None]).all()
@@ -130,7 +130,7 @@ def test_inner_paths_keep_an_earlier_exercise_and_forget_a_later_one(margined):
     assert (after[later] != before[later][:, None]).mean() > 0.2
 
     # So a node's value is the mean of what its inner paths then pay.
-    paid = tree.formula.cash_flows(paths, group, origin, tree.timeline.last).reshape(-1, nodes, inner)
+    paid = tree.analytic.cash_flows(paths, group, origin, tree.timeline.last).reshape(-1, nodes, inner)
     expected = tree.mtm.value(outer, group, origin) * tree.scenarios.discount(outer, origin)
     gaps, variances = paid.mean(axis=2) - expected, paid.var(axis=2) / inner
     assert (np.abs(gaps.sum(axis=1)) <= 4 * np.sqrt(variances.sum(axis=1)) + 1e-9).all()
@@ -142,31 +142,31 @@ def test_a_payoff_stays_unpaid_for_just_the_margin_period(margined):
     block = paths_of(tree, 4000)
     days = exercise_days(tree, block)
     for index in tree.timeline.grid[1:].tolist():
-        today, unpaid = tree.timeline.days[index], by_name(tree, tree.formula.unpaid(block, group, index))
+        today, unpaid = tree.timeline.days[index], by_name(tree, tree.analytic.unpaid(block, group, index))
         for name in set(ONE_FACTOR) - set(PHYSICAL):
             due = (days[name] > today - 50) & (days[name] <= today)
-            sign = 1 if RIGHTS[name]["direction"] == "buy" else -1
+            sign = 1 if EXERCISABLES[name]["direction"] == "buy" else -1
             np.testing.assert_array_equal(np.sign(unpaid[name]), sign * due)
 
 
 def test_an_unpaid_payoff_is_the_forward_that_it_replaces(tmp_path):
     """Both are owed in dollars at the close-out's FX rate. The forward's fixing puts the day on the timeline."""
-    put = RIGHTS["PUT"] | {"exercise_dates": "2026-07-06|2027-03-03"}
+    put = EXERCISABLES["PUT"] | {"exercise_dates": "2026-07-06|2027-03-03"}
     forward = put | {"type": "equity_forward", "direction": "sell", "maturity": date(2026, 7, 6)}
     forward |= {"option_type": "", "exercise": "", "exercise_dates": ""}
-    tree = rights_tree(tmp_path, book_of({"PUT": put, "FORWARD": forward}, **CSA))
+    tree = exercise_tree(tmp_path, book_of({"PUT": put, "FORWARD": forward}, **CSA))
     block, (group,), (start, end) = paths_of(tree, 300), tree.groups, tree.timeline.grid[1:3].tolist()
     exercised = exercise_days(tree, block)["PUT"] == 172
     assert 10 < exercised.sum() < 290
-    unpaid = by_name(tree, tree.formula.unpaid(block, group, end))
+    unpaid = by_name(tree, tree.analytic.unpaid(block, group, end))
     np.testing.assert_allclose(unpaid["PUT"], unpaid["FORWARD"] * exercised, atol=1e-2)
-    flows = by_name(tree, tree.formula.cash_flows(block, group, start, end))
+    flows = by_name(tree, tree.analytic.cash_flows(block, group, start, end))
     np.testing.assert_allclose(flows["PUT"], flows["FORWARD"] * exercised, atol=1e-2)
 
 
 def test_cash_and_physical_settlement_are_worth_the_same_and_exercised_alike(tmp_path):
     trades = {"CASH": SWAPTIONS["USD"] | {"settlement": "cash"}, "PHYSICAL": SWAPTIONS["USD"]}
-    tree = rights_tree(tmp_path, book_of(trades))
-    cash, physical = tree.formula.npv()
+    tree = exercise_tree(tmp_path, book_of(trades))
+    cash, physical = tree.analytic.npv()
     assert cash == pytest.approx(physical, rel=1e-12)
-    np.testing.assert_array_equal(*tree.rights.exercises.days(paths_of(tree, 500)))
+    np.testing.assert_array_equal(*tree.exercisables.exercises.days(paths_of(tree, 500)))

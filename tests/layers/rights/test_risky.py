@@ -10,7 +10,7 @@ import pytest
 import flows
 from flows.cli import main
 from tests.layers.books import figure, run
-from tests.layers.rights.contracts import RIGHTS, book_of
+from tests.layers.rights.contracts import EXERCISABLES, book_of
 from xvalib import examples
 from xvalib.settings import RISKY_VALUES
 
@@ -85,7 +85,7 @@ def test_the_boundaries_are_a_binomial_trees():
 
 @pytest.mark.parametrize("joint", [0.0, 0.008])
 def test_with_one_exercise_date_the_risky_values_have_closed_forms(tmp_path, joint):
-    european = RIGHTS["USD_CASH"] | {"exercise": "european", "exercise_dates": "2026-09-01"}
+    european = EXERCISABLES["USD_CASH"] | {"exercise": "european", "exercise_dates": "2026-09-01"}
     book = book_of({"BOUGHT": european, "SOLD": european | {"direction": "sell"}})
     book |= {"shocks": [{"shock": "BOTH", "names": "ALPHA|BANK", "hazard_rate": joint}]} if joint else {}
     results = run(tmp_path, book, simulation__paths=250, metrics=list(RISKY_VALUES))
@@ -105,7 +105,7 @@ def test_with_one_exercise_date_the_risky_values_have_closed_forms(tmp_path, joi
 
 
 def test_a_short_american_has_one_level_a_day(tmp_path):
-    book = book_of({"PUT": RIGHTS["AMERICAN"] | {"maturity": date(2026, 1, 25)}})
+    book = book_of({"PUT": EXERCISABLES["AMERICAN"] | {"maturity": date(2026, 1, 25)}})
     results = run(tmp_path, book, simulation__paths=250, metrics=[RISKY_CLOSEOUT])
     assert [row["date"].day for row in rows_of(results, "boundaries", "PUT", "clean_value")] == list(range(16, 26))
 

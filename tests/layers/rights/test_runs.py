@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from tests.layers.books import CSA, MIXED, figure, run
-from tests.layers.rights.contracts import ONE_FACTOR, RIGHTS, book_of
+from tests.layers.rights.contracts import EXERCISABLES, ONE_FACTOR, book_of
 from tests.layers.rights.test_caps import CAPS
 
 pytestmark = pytest.mark.xdist_group("rights-runs")
@@ -13,8 +13,8 @@ _SETS = {
     "SLOW": {"counterparty": "ALPHA", **CSA, "threshold_receive": 5e3, "mta_receive": 2e3},
     "MARGINED": {"counterparty": "BETA", **CSA, "im": "both", "im_confidence": 0.8},
 }
-_TRADES = {name: RIGHTS[name] for name in ("EUROPEAN", "USD_CASH", "AMERICAN")}
-_TRADES |= {"BERMUDAN": RIGHTS["BERMUDAN"] | {"direction": "sell"}}
+_TRADES = {name: EXERCISABLES[name] for name in ("EUROPEAN", "USD_CASH", "AMERICAN")}
+_TRADES |= {"BERMUDAN": EXERCISABLES["BERMUDAN"] | {"direction": "sell"}}
 _TRADES |= {"CAP": CAPS["TERM"], "SOFR_CAP": CAPS["SOFR"], "SWAP": MIXED["IBOR_STUB"]}
 BANK = book_of(_TRADES) | {
     "trades": [trade | {"id": f"{s}-{name}", "netting_set": s} for s in _SETS for name, trade in _TRADES.items()],
@@ -69,7 +69,7 @@ def test_options_that_are_all_bought_and_paid_in_cash_each_bring_their_own_cva(t
 
 
 def test_a_run_names_the_swaptions_that_its_grid_is_too_coarse_for(tmp_path):
-    book = book_of({name: RIGHTS[name] for name in ("EUROPEAN", "BERMUDAN_CASH")})
+    book = book_of({name: EXERCISABLES[name] for name in ("EUROPEAN", "BERMUDAN_CASH")})
     results = run(tmp_path, book, **TO_CVA, simulation__grid="1Y")
     assert any(notice.startswith("On the paths, EUROPEAN may lose") for notice in results.notices)
 
@@ -80,7 +80,7 @@ def test_a_run_names_the_swaptions_that_its_grid_is_too_coarse_for(tmp_path):
     ids=lambda settings: settings["method"],
 )
 def test_another_clean_value_gives_the_same_cva(tmp_path, settings):
-    book = book_of({name: RIGHTS[name] for name in ("EUROPEAN", "BERMUDAN", "USD_CASH", "PUT")})
+    book = book_of({name: EXERCISABLES[name] for name in ("EUROPEAN", "BERMUDAN", "USD_CASH", "PUT")})
     base = run(tmp_path, book, **TO_CVA)
     other = run(tmp_path, book, **TO_CVA, **{f"layers__mtm__{key}": value for key, value in settings.items()})
     found, expected = (

@@ -13,16 +13,16 @@ from xvalib.arrays import Floats
 from xvalib.inputs.cube.weights import GroupRows
 from xvalib.models.timeline import Timeline
 from xvalib.sampling.streams import Sampler, Stream, root_ids
-from xvalib.simulation.groups import Group
+from xvalib.simulation.groups import MporGroup
 
 _SLAB = 2**15  # numbers worked on at a time
 
 
-def add_bridges(netted: Floats, rows: GroupRows, group: Group, timeline: Timeline, sampler: Sampler) -> None:
+def add_bridges(netted: Floats, rows: GroupRows, group: MporGroup, timeline: Timeline, sampler: Sampler) -> None:
     """The draw moves the lagged value. Where that is also a grid date's, it moves the close-out amount instead."""
     gaps, paths = rows.gaps, netted.shape[1]
-    calls = timeline.days.searchsorted(timeline.days[timeline.grid] - group.lag)[gaps.steps]
-    lagged = rows.values[np.searchsorted(timeline.stops_and_lags(group.lag), calls), gaps.sets]
+    calls = timeline.days.searchsorted(timeline.days[timeline.grid] - group.mpor_days)[gaps.steps]
+    lagged = rows.values[np.searchsorted(timeline.closeouts_and_calls(group.mpor_days), calls), gaps.sets]
     targets = np.where(np.isin(calls, timeline.grid), rows.unpaid[gaps.steps, gaps.sets], lagged)
     # By name and day, so that a set's draws do not depend on the other sets.
     names = [crc32(each.name.encode()) for each in group.sets]

@@ -10,9 +10,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from xvalib.arrays import Bools, Floats, Ints
-from xvalib.errors import Findings, InputError, Problem
+from xvalib.errors import Diagnostics, InputError, Problem
 from xvalib.inputs.cube.files import KNOWN, CubeFile, refusal
-from xvalib.inputs.cube.parsing import Spelling, as_text, is_text
+from xvalib.inputs.cube.parsing import TextParser, as_text, is_text
 from xvalib.inputs.text.cells import parse_number, parse_whole
 from xvalib.inputs.text.decoding import tidy
 from xvalib.inputs.text.headers import column_hint, misspelt_column, read_title
@@ -25,24 +25,24 @@ _EPOCH = date(1970, 1, 1)
 _BLANK = "is blank, and needs a value"
 
 
-def find_columns(file: CubeFile, findings: Findings) -> dict[str, int]:
+def find_columns(file: CubeFile, diagnostics: Diagnostics) -> dict[str, int]:
     """The place of each known column that the file has."""
     titles = [(*read_title(title, KNOWN), title) for title in file.columns]
     header = [title if unit else column for column, unit, title in titles]  # a cube's numbers have no units
     for title in dict.fromkeys(header):
         if title in KNOWN:
             if header.count(title) > 1:
-                findings.add(Problem(file.name, file.header_row, title, "appears more than once"))
+                diagnostics.add(Problem(file.name, file.header_row, title, "appears more than once"))
         elif meant := misspelt_column(title, KNOWN, header):
             cause = f'is not known. Did you mean "{meant}"? If not, give it a name that is less alike'
-            findings.add(Problem(file.name, file.header_row, title, cause))
+            diagnostics.add(Problem(file.name, file.header_row, title, cause))
         else:
             hint = column_hint(title, set(KNOWN) - set(header)) or "."
-            findings.clue(f'{file.name}: column "{title}" is not known, and was not used{hint}')
-    for column in () if findings.problems else ("id", "date", "value"):
+            diagnostics.hint(f'{file.name}: column "{title}" is not known, and was not used{hint}')
+    for column in () if diagnostics.problems else ("id", "date", "value"):
         if column not in header:
-            findings.add(Problem(file.name, file.header_row, column, "there is no such column, and it is needed"))
-    findings.raise_problems()
+            diagnostics.add(Problem(file.name, file.header_row, column, "there is no such column, and it is needed"))
+    diagnostics.raise_problems()
     return {title: place for place, title in enumerate(header) if title in KNOWN}
 
 
@@ -56,7 +56,7 @@ def _buffer(array: pa.Array, dtype: str, extra: int = 0) -> np.ndarray:
 
 class Columns:
     def __init__(
-        self, file: CubeFile, places: dict[str, int], spelling: Spelling, batch: pa.RecordBatch, rows_before: int
+        self, file: CubeFile, places: dict[str, int], spelling: TextParser, batch: pa.RecordBatch, rows_before: int
     ) -> None:
         self._file, self._places, self._batch, self.rows_before = file, places, batch, rows_before
         self._spelling, self.size = spelling, len(batch)

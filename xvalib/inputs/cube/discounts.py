@@ -5,39 +5,39 @@ from collections.abc import Iterator
 import numpy as np
 
 from xvalib.arrays import Floats, Ints
-from xvalib.errors import Findings
+from xvalib.errors import Diagnostics
 from xvalib.estimators.means import mean_of
 from xvalib.inputs.cube.files import refusal
-from xvalib.inputs.cube.scan import DAY_MASK, Piece, Survey
+from xvalib.inputs.cube.scan import DAY_MASK, CubePiece, CubeScan
 from xvalib.kernels.netting import note_discounts
 from xvalib.market.curves import Curve
-from xvalib.simulation.resources import Machine
+from xvalib.simulation.resources import ComputeResources
 
 _COLUMN = "discount_factor"
 _FAR, _DEVIATIONS = 0.02, 5.0  # from the curve: a share of it, and standard errors
 
 
 class Discounts:
-    def __init__(self, survey: Survey, curve: Curve | None, machine: Machine) -> None:
-        self._survey, self._curve = survey, curve
-        self._days, self._factors = survey.file.discounts or (np.zeros(1, dtype=np.int64), np.ones((1, survey.paths)))
-        if _COLUMN in survey.places:
-            self._days, self._rows = np.unique(survey.keys & DAY_MASK, return_inverse=True)
-            self._factors = machine.columns(len(self._days), survey.paths)
+    def __init__(self, scan: CubeScan, curve: Curve | None, resources: ComputeResources) -> None:
+        self._scan, self._curve = scan, curve
+        self._days, self._factors = scan.file.discounts or (np.zeros(1, dtype=np.int64), np.ones((1, scan.paths)))
+        if _COLUMN in scan.places:
+            self._days, self._rows = np.unique(scan.keys & DAY_MASK, return_inverse=True)
+            self._factors = resources.columns(len(self._days), scan.paths)
             self._factors[0] = 1.0
         self._given = np.zeros(1, dtype=np.int64)  # the rows that are filled
 
-    def note(self, piece: Piece) -> None:
+    def note(self, piece: CubePiece) -> None:
         if _COLUMN not in piece.columns:
             return
         factors, _ = piece.columns.numbers(_COLUMN, piece.places, piece.runs.counts)
-        run, place = note_discounts(piece.runs, factors, self._rows, self._survey.first_path, self._factors)
+        run, place = note_discounts(piece.runs, factors, self._rows, self._scan.first_path, self._factors)
         if run >= 0:
             row, path = self._rows[piece.runs.cells[run]], piece.runs.paths[run] + place
             place *= piece.runs.strides[run]
             factor, known = (
                 factors.data[factors.starts[run] + place],
-                self._factors[row, path - self._survey.first_path],
+                self._factors[row, path - self._scan.first_path],
             )
             if not 0 < factor < np.inf:
                 cause = f"must be positive and finite, not {factor:g}"
@@ -47,24 +47,24 @@ class Discounts:
                 cause = f"must be 1 on as_of, not {factor:g}"
             raise piece.columns.refusal(piece.places[run] + place * (not piece.columns.listed), _COLUMN, cause)
 
-    def finish(self, findings: Findings) -> bool:
+    def finish(self, diagnostics: Diagnostics) -> bool:
         """Whether the paths have factors of their own."""
-        survey, filled = self._survey, np.array([np.count_nonzero(row) for row in self._factors])
-        if len(partly := np.flatnonzero((filled > 0) & (filled < survey.paths))):
+        scan, filled = self._scan, np.array([np.count_nonzero(row) for row in self._factors])
+        if len(partly := np.flatnonzero((filled > 0) & (filled < scan.paths))):
             row = partly[0]
-            cause = f"is given for {filled[row]:,} of the {survey.paths:,} paths on {survey.date(self._days[row])}"
-            raise refusal(survey.file.name, cause, column=_COLUMN)
+            cause = f"is given for {filled[row]:,} of the {scan.paths:,} paths on {scan.date(self._days[row])}"
+            raise refusal(scan.file.name, cause, column=_COLUMN)
         self._given = np.flatnonzero(filled)
         last = self._days[self._given[-1]]
         if self._curve is None:
-            if last < (survey.keys & DAY_MASK).max():
-                cause = f"has no {_COLUMN} after {survey.date(last)}. Add them, or name inputs.curves and [discounting]"
-                raise refusal(survey.file.name, cause)
+            if last < (scan.keys & DAY_MASK).max():
+                cause = f"has no {_COLUMN} after {scan.date(last)}. Add them, or name inputs.curves and [discounting]"
+                raise refusal(scan.file.name, cause)
         elif last:
             (mean, error), today = mean_of(self._factors[self._given[-1]]), float(self._curve.at(last))
             if abs(mean - today) > _FAR * today + _DEVIATIONS * np.nan_to_num(error):
-                findings.notice(
-                    f"{survey.file.name}: the discount factors of {survey.date(last)} average {mean:.4f}, and today's "
+                diagnostics.notice(
+                    f"{scan.file.name}: the discount factors of {scan.date(last)} average {mean:.4f}, and today's "
                     f"curve has {today:.4f}. The cube's are used. Are they numeraires, or from another curve?"
                 )
         return bool(last)

@@ -11,9 +11,9 @@ import pyarrow.parquet as pq
 from xvalib.arrays import Floats, Ints
 from xvalib.inputs.cube.files import GRID_KEY
 from xvalib.layers.tree.outer import OuterPaths
-from xvalib.pricing.linear.cash_flows import Terms
+from xvalib.pricing.linear.cash_flows import LognormalFlows
 from xvalib.pricing.linear.expansion import Expansion
-from xvalib.simulation.groups import Group
+from xvalib.simulation.groups import MporGroup
 from xvalib.simulation.resources import Progress
 
 _VALUES = 2**20  # in a batch
@@ -31,37 +31,39 @@ def write_cube(outer: OuterPaths, path: Path, progress: Progress) -> None:
         writer = pq.ParquetWriter(path, schema, compression="none", use_dictionary=["id", "netting_set"])
     else:
         writer = pa.ipc.new_file(str(path), schema)
-    done, total = 0, sum(len(timeline.calls(group.lag)) for group in tree.groups)
+    done, total = 0, sum(len(timeline.calls(group.mpor_days)) for group in tree.groups)
     with writer:
         for group in tree.groups:
-            trades = np.flatnonzero(tree.formula.rows_of_trades(group) >= 0)
-            for index in timeline.calls(group.lag).tolist():
+            trades = np.flatnonzero(tree.analytic.rows_of_trades(group) >= 0)
+            for index in timeline.calls(group.mpor_days).tolist():
                 for columns in _batches(outer, group, index, trades):
                     writer.write_batch(pa.record_batch(columns, schema=schema))
                 if timeline.on_grid(index) and index:
-                    trades = np.intersect1d(trades, tree.formula.live(timeline.lagged(index, group.lag))[0].trade)
+                    trades = np.intersect1d(
+                        trades, tree.analytic.live(timeline.lagged(index, group.mpor_days))[0].trade
+                    )
                 progress(done := done + 1, total)
 
 
-def _batches(outer: OuterPaths, group: Group, index: int, trades: Ints) -> Iterator[list[pa.Array]]:
+def _batches(outer: OuterPaths, group: MporGroup, index: int, trades: Ints) -> Iterator[list[pa.Array]]:
     tree, timeline, book = outer.tree, outer.tree.timeline, outer.tree.inputs.book
     if not len(trades):
         return
-    parts = [(tree.formula.live(index), partial(tree.formula.features, index=index))]
+    parts = [(tree.analytic.live(index), partial(tree.analytic.basis_values, index=index))]
     if group.has_unpaid and timeline.on_grid(index):
         parts.append(
-            (tree.formula.overdue(group, index), partial(tree.formula.unpaid_features, group=group, index=index))
+            (tree.analytic.overdue(group, index), partial(tree.analytic.unpaid_basis_values, group=group, index=index))
         )
     first = min(expansion.basis.earliest for (_, expansion), _ in parts)
     for span in outer.spans(tree.working_rows + (index - first + 1) * tree.model.width):
         block = outer.block(span, first, index)
-        features = [of(block) for _, of in parts]
-        size = max(_VALUES // max(block.size, *map(len, features)), 1)
+        basis_values = [of(block) for _, of in parts]
+        size = max(_VALUES // max(block.size, *map(len, basis_values)), 1)
         for start in range(0, len(trades), size):
             chosen = trades[start : start + size]
             value, *unpaid = (
                 _lists(_trade_values(outer, *part, rows, chosen))
-                for (part, _), rows in zip(parts, features, strict=True)
+                for (part, _), rows in zip(parts, basis_values, strict=True)
             )
             discount = pa.nulls(len(chosen), _LIST)
             if not start:  # they are the same for all trades
@@ -78,12 +80,14 @@ def _batches(outer: OuterPaths, group: Group, index: int, trades: Ints) -> Itera
             ]
 
 
-def _trade_values(outer: OuterPaths, terms: Terms, expansion: Expansion, features: Floats, trades: Ints) -> Floats:
+def _trade_values(
+    outer: OuterPaths, terms: LognormalFlows, expansion: Expansion, basis_values: Floats, trades: Ints
+) -> Floats:
     """Terms that an exercise enters count only through their position."""
     backend, row_of = outer.tree.backend, np.full(len(outer.tree.inputs.book.ids), -1)
     row_of[trades] = np.arange(len(trades))
     coefficients = expansion.coefficients(np.where(terms.entry > 0, -1, row_of[terms.trade]), len(trades))
-    return backend.get(backend.combine(backend.put(coefficients), features))
+    return backend.get(backend.combine(backend.put(coefficients), basis_values))
 
 
 def _lists(rows: Floats) -> pa.Array:

@@ -8,24 +8,24 @@ import numpy as np
 import pyarrow as pa
 
 from xvalib.arrays import Floats, Ints
-from xvalib.errors import Findings, InputError
+from xvalib.errors import Diagnostics, InputError
 from xvalib.inputs.cube.bridge import add_bridges
 from xvalib.inputs.cube.dates import timeline_of_cube
 from xvalib.inputs.cube.discounts import Discounts
 from xvalib.inputs.cube.files import refusal
 from xvalib.inputs.cube.notices import note_gaps, note_trades
 from xvalib.inputs.cube.records import Netted
-from xvalib.inputs.cube.scan import DAY_BITS, DAY_MASK, Survey
+from xvalib.inputs.cube.scan import DAY_BITS, DAY_MASK, CubeScan
 from xvalib.inputs.cube.settings import CubeSettings
-from xvalib.inputs.cube.sources import survey_cube
+from xvalib.inputs.cube.sources import scan_cube
 from xvalib.inputs.cube.tree import write_market
 from xvalib.inputs.cube.weights import Weights
 from xvalib.kernels.netting import Numbers, Runs, add_runs, add_totals
 from xvalib.models.timeline import Timeline
 from xvalib.results import NPV_SCHEMA
 from xvalib.sampling.streams import Sampler
-from xvalib.simulation.groups import group_by_lag
-from xvalib.simulation.resources import Machine, Progress
+from xvalib.simulation.groups import group_by_mpor
+from xvalib.simulation.resources import ComputeResources, Progress
 from xvalib.snapshot.inputs import Inputs
 from xvalib.store.cubes import CubeWriter
 
@@ -37,80 +37,82 @@ class Netting:
     notices: tuple[str, ...]
 
 
-def net_cube(settings: CubeSettings, inputs: Inputs, machine: Machine, folder: Path, progress: Progress) -> Netting:
-    findings, groups, market = Findings(), group_by_lag(inputs.netting_sets), inputs.market
+def net_cube(
+    settings: CubeSettings, inputs: Inputs, resources: ComputeResources, folder: Path, progress: Progress
+) -> Netting:
+    diagnostics, groups, market = Diagnostics(), group_by_mpor(inputs.netting_sets), inputs.market
     curve = market.discount_curve(market.base_currency) if "curves" in settings.sources.files else None
-    survey = survey_cube(settings.sources, inputs.netting_sets, curve, findings)
-    timeline = timeline_of_cube(survey, groups, settings.sources, findings)
-    weights, discounts = Weights(survey, groups, timeline), Discounts(survey, curve, machine)
-    rows = machine.columns(weights.size, survey.paths)
-    today = _add_all(survey, weights, discounts, rows, progress)
-    own_discounts = discounts.finish(findings)
+    scan = scan_cube(settings.sources, inputs.netting_sets, curve, diagnostics)
+    timeline = timeline_of_cube(scan, groups, settings.sources, diagnostics)
+    weights, discounts = Weights(scan, groups, timeline), Discounts(scan, curve, resources)
+    rows = resources.columns(weights.size, scan.paths)
+    today = _add_all(scan, weights, discounts, rows, progress)
+    own_discounts = discounts.finish(diagnostics)
 
-    sampler = Sampler(settings.simulation.seed, machine.backend)
+    sampler = Sampler(settings.simulation.seed, resources.backend)
     for group, places in zip(groups, weights.groups, strict=True):
         if len(places.gaps.steps) and settings.lagged_values == "bridge":
             add_bridges(rows, places, group, timeline, sampler)
-        names, dates = [each.name for each in group.sets], timeline.stops_and_lags(group.lag)
+        names, dates = [each.name for each in group.sets], timeline.closeouts_and_calls(group.mpor_days)
         _write(folder / group.label("value"), names, timeline, dates, rows, places.values)
-        if group.lag:
-            _write(folder / group.label("unpaid"), names, timeline, timeline.stops, rows, places.unpaid)
-    write_market(folder, timeline, survey.paths, discounts.on(timeline.days[timeline.grid]))
+        if group.mpor_days:
+            _write(folder / group.label("unpaid"), names, timeline, timeline.closeouts, rows, places.unpaid)
+    write_market(folder, timeline, scan.paths, discounts.on(timeline.days[timeline.grid]))
 
-    note_trades(survey, inputs.netting_sets, timeline, findings)
-    lagged = note_gaps(survey, groups, weights, settings.lagged_values, findings)
-    ids, days = survey.ids, np.count_nonzero(np.bincount(survey.keys & DAY_MASK))
+    note_trades(scan, inputs.netting_sets, timeline, diagnostics)
+    lagged = note_gaps(scan, groups, weights, settings.lagged_values, diagnostics)
+    ids, days = scan.ids, np.count_nonzero(np.bincount(scan.keys & DAY_MASK))
     lines = {
-        "Cube": f"{survey.file.name} ({survey.file.kind}): {len(ids):,} trades, {survey.paths:,} paths, {days:,} dates",
+        "Cube": f"{scan.file.name} ({scan.file.kind}): {len(ids):,} trades, {scan.paths:,} paths, {days:,} dates",
         "Grid": f"{len(timeline.grid) - 1:,} dates, from {timeline.date(timeline.grid[1])} to {timeline.date(-1)}",
         "Discounting": "each path's own factors" if own_discounts else "today's curve",
         "Lagged values": lagged,
     }
-    netted = Netted(timeline, survey.paths, weights.last_payments(len(inputs.netting_sets)), lines)
-    npv = pa.table([ids, [inputs.netting_sets[n].name for n in survey.sets], today], schema=NPV_SCHEMA)
-    return Netting(netted, npv.sort_by("id"), findings.notices)
+    netted = Netted(timeline, scan.paths, weights.last_payments(len(inputs.netting_sets)), lines)
+    npv = pa.table([ids, [inputs.netting_sets[n].name for n in scan.sets], today], schema=NPV_SCHEMA)
+    return Netting(netted, npv.sort_by("id"), diagnostics.notices)
 
 
-def _add_all(survey: Survey, weights: Weights, discounts: Discounts, rows: Floats, progress: Progress) -> Floats:
+def _add_all(scan: CubeScan, weights: Weights, discounts: Discounts, rows: Floats, progress: Progress) -> Floats:
     """Returns each trade's value today."""
     of_values, of_unpaid, first = weights.of_values(), weights.of_unpaid(), weights.first_cells
-    wanted, totals = np.zeros(len(survey.keys), dtype=bool), np.zeros(len(survey.keys))
-    wanted[first], done, total = True, 0, int(survey.counts.sum())
-    for piece in survey.pieces():
-        add_runs(piece.runs, piece.values, of_values, survey.first_path, rows)
+    wanted, totals = np.zeros(len(scan.keys), dtype=bool), np.zeros(len(scan.keys))
+    wanted[first], done, total = True, 0, int(scan.counts.sum())
+    for piece in scan.pieces():
+        add_runs(piece.runs, piece.values, of_values, scan.first_path, rows)
         add_totals(piece.runs, piece.values, wanted, totals)
         if "unpaid" in piece.columns:
             unpaid, _ = piece.columns.numbers("unpaid", piece.places, piece.runs.counts)
-            add_runs(piece.runs, unpaid, of_unpaid, survey.first_path, rows)
+            add_runs(piece.runs, unpaid, of_unpaid, scan.first_path, rows)
         discounts.note(piece)
         progress(done := done + int(piece.runs.counts.sum()), total)
     if done != total:
-        raise survey.changed()
+        raise scan.changed()
 
     pools = np.arange(weights.size - weights.first_pool)
     runs, pooled = (
-        Runs(pools, 0 * pools, 0 * pools + survey.paths, 0 * pools + 1),
+        Runs(pools, 0 * pools, 0 * pools + scan.paths, 0 * pools + 1),
         rows[weights.first_pool :].reshape(-1),
     )
-    add_runs(runs, Numbers(pools * survey.paths, pooled), weights.of_pools(), 0, rows)
-    today, once = totals[first] / np.maximum(survey.counts[first], 1), ~weights.scattered
-    constants = weights.constants(once, today[survey.keys[once] >> DAY_BITS])
+    add_runs(runs, Numbers(pools * scan.paths, pooled), weights.of_pools(), 0, rows)
+    today, once = totals[first] / np.maximum(scan.counts[first], 1), ~weights.scattered
+    constants = weights.constants(once, today[scan.keys[once] >> DAY_BITS])
     for row in np.flatnonzero(constants):
         rows[row] += constants[row]
     if not (np.isfinite(today).all() and np.isfinite(rows[: weights.first_pool].sum(axis=1)).all()):
-        raise _not_finite(survey)
+        raise _not_finite(scan)
     return today
 
 
-def _not_finite(survey: Survey) -> InputError:
+def _not_finite(scan: CubeScan) -> InputError:
     """A sum keeps a NaN, so the values are looked at one by one only to find it."""
-    for piece in survey.pieces():
+    for piece in scan.pieces():
         for column in (each for each in ("value", "unpaid") if each in piece.columns):
             (starts, data), _ = piece.columns.numbers(column, piece.places, piece.runs.counts)
             if len(bad := np.flatnonzero(~np.isfinite(data))):
                 place = np.flatnonzero((starts >= 0) & (starts <= bad[0]))[-1] if piece.columns.listed else bad[0]
                 return piece.columns.refusal(place, column, f"{data[bad[0]]} is not a finite number")
-    return refusal(survey.file.name, "its values are too large to add up", column="value")
+    return refusal(scan.file.name, "its values are too large to add up", column="value")
 
 
 def _write(

@@ -16,7 +16,7 @@ import numpy as np
 import pyarrow as pa
 
 from xvalib.arrays import Floats, Ints
-from xvalib.errors import Findings
+from xvalib.errors import Diagnostics
 from xvalib.inputs.cube.files import GRID_KEY, CubeFile, Layout, reading, refusal, text_batches
 from xvalib.inputs.text.cells import parse_date, parse_tenor
 from xvalib.market.curves import Curve
@@ -93,11 +93,13 @@ def wrote(first_line: str) -> bool:
     return first_line.lower() == _RAW_HEADER or bool(re.match(r"# *asof *:", first_line))
 
 
-def open_cube(path: Path, sources: Sources, lags: Collection[int], curve: Curve | None, findings: Findings) -> CubeFile:
-    """`lags` are the netting sets' margin periods of risk."""
+def open_cube(
+    path: Path, sources: Sources, mpors: Collection[int], curve: Curve | None, diagnostics: Diagnostics
+) -> CubeFile:
+    """`mpors` are the netting sets' margin periods of risk."""
     header = _Header(path)
     if header.lines[0].lower() == _RAW_HEADER[1:]:
-        return _open_raw(path, sources, curve, findings)
+        return _open_raw(path, sources, curve, diagnostics)
     if header.day(header.text("asof"), sources.as_of):
         raise refusal(path.name, f"is as of {header.text('asof')}, and the run is as of {sources.as_of}", 1)
     ids, paths = header.listed("ids", header.count("numIds")), header.count("samples")
@@ -105,11 +107,11 @@ def open_cube(path: Path, sources: Sources, lags: Collection[int], curve: Curve 
     days = np.array([0, *(header.day(text, sources.as_of) for text in dates)])
     if (np.diff(days) <= 0).any() or len(set(ids)) < len(ids):
         raise refusal(path.name, "in its header, the dates must rise from asof, and no id may repeat")
-    discounts = _discounts(sources, days, paths, curve, findings)
-    lag = _close_out_lag(header, sources.as_of, lags, findings)
+    discounts = _discounts(sources, days, paths, curve, diagnostics)
+    mpor_days = _close_out_lag(header, sources.as_of, mpors, diagnostics)
     # A close-out that falls on a valuation date takes that date's value. ORE discounts the others like their own date.
-    closing = np.flatnonzero((days > 0) & ~np.isin(days + lag, days))
-    all_days, first = np.unique(np.append(days, days[closing] + lag), return_index=True)
+    closing = np.flatnonzero((days > 0) & ~np.isin(days + mpor_days, days))
+    all_days, first = np.unique(np.append(days, days[closing] + mpor_days), return_index=True)
     types = {"id": _WHOLE, "date": _WHOLE, "sample": _WHOLE, "depth": _WHOLE, "value": _REAL}
     names, epoch = pa.array(ids), (sources.as_of - date(1970, 1, 1)).days
 
@@ -120,41 +122,44 @@ def open_cube(path: Path, sources: Sources, lags: Collection[int], curve: Curve 
             kept = (depth == 0) | ((depth == 1) & np.isin(step, closing))
             columns = [
                 pa.DictionaryArray.from_arrays(trade, names),
-                pa.array((epoch + days[step] + lag * depth).astype(np.int32), pa.date32()),
+                pa.array((epoch + days[step] + mpor_days * depth).astype(np.int32), pa.date32()),
                 sample,
                 np.where(depth == 0, values / discounts[step, sample], values),
                 rows.numbers,
             ]
             yield pa.record_batch(columns, names=["id", "date", "path", "value", "row"]).filter(kept)
 
-    grid = ",".join(str(sources.as_of + timedelta(day + lag)) for day in days[1:].tolist())
+    grid = ",".join(str(sources.as_of + timedelta(day + mpor_days)) for day in days[1:].tolist())
     return CubeFile(
         path.name, ("id", "date", "path", "value"), batches, "ORE's cube", row_numbers=True,
-        metadata={GRID_KEY: grid} if lag else {}, layout=Layout(ids, all_days, paths),
+        metadata={GRID_KEY: grid} if mpor_days else {}, layout=Layout(ids, all_days, paths),
         discounts=(all_days, discounts[np.append(np.arange(len(days)), closing)[first]]),
     )  # fmt: skip
 
 
-def _close_out_lag(header: _Header, as_of: date, lags: Collection[int], findings: Findings) -> int:
+def _close_out_lag(header: _Header, as_of: date, mpors: Collection[int], diagnostics: Diagnostics) -> int:
     """In days; 0 unless the cube has one, and it is some set's margin period."""
     match = re.search(r"<CloseOutLag>(\w+)<", "".join(line for line in header.lines if line.startswith("scenGenDta")))
     if not match or header.count("depth") < 2:
         return 0
     try:
-        lag = (parse_tenor(match[1]).after(as_of) - as_of).days
+        mpor_days = (parse_tenor(match[1]).after(as_of) - as_of).days
     except ValueError as error:
         raise refusal(header.file, f"its CloseOutLag: {error}") from None
-    if lag in lags:
-        findings.notice(
-            f"{header.file}: margin is called on ORE's valuation dates, and trades are closed out {lag} days later. "
+    if mpor_days in mpors:
+        diagnostics.notice(
+            f"{header.file}: margin is called on ORE's valuation dates, and trades are closed out {mpor_days} days "
+            "later. "
             "The profiles carry those later dates."
         )
-        return lag
-    findings.notice(f"{header.file}: its close-out values are not used, as no netting set has mpor_days = {lag}.")
+        return mpor_days
+    diagnostics.notice(
+        f"{header.file}: its close-out values are not used, as no netting set has mpor_days = {mpor_days}."
+    )
     return 0
 
 
-def _open_raw(path: Path, sources: Sources, curve: Curve | None, findings: Findings) -> CubeFile:
+def _open_raw(path: Path, sources: Sources, curve: Curve | None, diagnostics: Diagnostics) -> CubeFile:
     types = {"Id": pa.string(), "NettingSet": pa.string(), "DateIndex": _WHOLE, "Date": pa.date32()}
     types |= {"Sample": _WHOLE, "Depth": _WHOLE, "Value": _REAL}
     dated, paths = {0: 0}, 1
@@ -164,12 +169,12 @@ def _open_raw(path: Path, sources: Sources, curve: Curve | None, findings: Findi
         dated |= dict(zip(steps.tolist(), offsets.tolist(), strict=True))
         paths = max(paths, int(rows.column("Sample").max(initial=0)))
         if rows.column("Depth").any():
-            findings.notice(f"{path.name}: only depth 0 is used. For close-out values, give ORE's cube file itself.")
+            diagnostics.notice(f"{path.name}: only depth 0 is used. For close-out values, give ORE's cube file itself.")
     days = np.array([dated.get(step, -1) for step in range(len(dated))])
     if days[0] or (np.diff(days) <= 0).any():
         cause = f"must be as_of, {sources.as_of}, where DateIndex is 0, and rise with each DateIndex after it"
         raise refusal(path.name, cause, column="Date")
-    discounts = _discounts(sources, days, paths, curve, findings)
+    discounts = _discounts(sources, days, paths, curve, diagnostics)
 
     def batches() -> Iterator[pa.RecordBatch]:
         for rows in _rows(path, types, 1):
@@ -182,7 +187,7 @@ def _open_raw(path: Path, sources: Sources, curve: Curve | None, findings: Findi
     return CubeFile(path.name, names, batches, "ORE's raw cube", discounts=(days, discounts), row_numbers=True)
 
 
-def _discounts(sources: Sources, days: Ints, paths: int, curve: Curve | None, findings: Findings) -> Floats:
+def _discounts(sources: Sources, days: Ints, paths: int, curve: Curve | None, diagnostics: Diagnostics) -> Floats:
     """`[days, paths]`: one over the numeraire."""
     cube = Path(sources.files["cube"]).name
     if "scenario_data" not in sources.files:
@@ -190,7 +195,7 @@ def _discounts(sources: Sources, days: Ints, paths: int, curve: Curve | None, fi
             raise refusal(
                 cube, "its values are divided by a numeraire. Name ORE's file of those as inputs.scenario_data"
             )
-        findings.notice(
+        diagnostics.notice(
             f"{cube}: ORE's values are divided by a numeraire, which today's curve stands in for. That is exact for "
             "EPE, ENE, CVA and DVA without collateral, and for nothing else. Name ORE's aggregation scenario data as "
             "inputs.scenario_data."

@@ -8,11 +8,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from xvalib.errors import Findings
+from xvalib.errors import Diagnostics
 from xvalib.inputs.cube.files import CubeFile
-from xvalib.inputs.text.dates import DateSpelling
+from xvalib.inputs.text.dates import DateParser
 from xvalib.inputs.text.decoding import tidy
-from xvalib.inputs.text.numbers import NumberSpelling
+from xvalib.inputs.text.numbers import NumberParser
 from xvalib.settings import Format
 
 _NUMBERS = ("value", "discount_factor", "unpaid")
@@ -28,20 +28,20 @@ def as_text(array: pa.Array) -> pa.Array | None:
     return array.cast(pa.string()) if is_text(kind) or pa.types.is_string_view(kind) else None
 
 
-class Spelling:
+class TextParser:
     """The file is searched for clues only once a cell needs one."""
 
     def __init__(
-        self, file: CubeFile, places: Mapping[str, int], form: Format, as_of: date, findings: Findings
+        self, file: CubeFile, places: Mapping[str, int], form: Format, as_of: date, diagnostics: Diagnostics
     ) -> None:
         self._file, self._places, key = file, places, "formats.cube"
-        self.numbers = NumberSpelling(
+        self.numbers = NumberParser(
             lambda: islice(self._marked_numbers(), _CLUES), form.decimal_mark, f"{key}.decimal_mark", file.separator,
-            lambda remark, text: findings.clue(f"{file.name}: numbers like 1.234 or 1,234: {remark}."),
+            lambda remark, text: diagnostics.hint(f"{file.name}: numbers like 1.234 or 1,234: {remark}."),
         )  # fmt: skip
-        self.dates = DateSpelling(
+        self.dates = DateParser(
             self._distinct_dates, form.date_order, f"{key}.date_order", as_of.year,
-            lambda text: findings.clue(f"{file.name}: {text}."),
+            lambda text: diagnostics.hint(f"{file.name}: {text}."),
         )  # fmt: skip
 
     def plain(self, texts: pa.Array) -> pa.Array | None:

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from xvalib.arrays import Ints
-from xvalib.errors import Findings, InputError, Problem
+from xvalib.errors import Diagnostics, InputError, Problem
 from xvalib.inputs.cube.columns import Columns, find_columns
 from xvalib.inputs.cube.files import CubeFile, refusal
-from xvalib.inputs.cube.parsing import Spelling
+from xvalib.inputs.cube.parsing import TextParser
 from xvalib.kernels.netting import (
     Numbers,
     Runs,
@@ -31,7 +31,7 @@ _KEPT_RUNS = 2**21  # so that the second pass need not look at the keys again
 _FAULTS_SHOWN = 10
 
 
-class Piece(NamedTuple):
+class CubePiece(NamedTuple):
     """A batch, as runs."""
 
     columns: Columns
@@ -47,13 +47,15 @@ class Membership(NamedTuple):
     of_trade: Callable[[str], int]  # for a cube that names no sets
 
 
-class Survey:
+class CubeScan:
     """Trades and cells are numbered in order of first sight. Every trade has a cell for today, with or without rows."""
 
-    def __init__(self, file: CubeFile, as_of: date, form: Format, membership: Membership, findings: Findings) -> None:
+    def __init__(
+        self, file: CubeFile, as_of: date, form: Format, membership: Membership, diagnostics: Diagnostics
+    ) -> None:
         self.file, self.as_of, self._membership = file, as_of, membership
-        self.places = find_columns(file, findings)
-        self._spelling = Spelling(file, self.places, form, as_of, findings)
+        self.places = find_columns(file, diagnostics)
+        self._spelling = TextParser(file, self.places, form, as_of, diagnostics)
         self._numbers: dict[str, int] = {}
         self._sets, self._keys, self._count = np.zeros(0, dtype=np.int64), np.zeros(0, dtype=np.int64), 0
         self._table = np.full(1, -1)
@@ -94,7 +96,7 @@ class Survey:
     def date(self, day: int) -> date:
         return self.as_of + timedelta(int(day))
 
-    def pieces(self) -> Iterator[Piece]:
+    def pieces(self) -> Iterator[CubePiece]:
         rows_before = 0
         for batch in filter(len, self.file.batches()):
             columns = Columns(self.file, self.places, self._spelling, batch, rows_before)
@@ -102,7 +104,7 @@ class Survey:
                 values, counts = columns.numbers("value", kept[0])
                 if counts is not None and not np.array_equal(counts, kept[1].counts):
                     raise self.changed()
-                yield Piece(columns, *kept, values)
+                yield CubePiece(columns, *kept, values)
             else:
                 yield self._split(columns)
             rows_before += len(batch)
@@ -133,7 +135,7 @@ class Survey:
         self._closed = True
         self._check_paths()
 
-    def _split(self, columns: Columns) -> Piece:
+    def _split(self, columns: Columns) -> CubePiece:
         new = np.zeros(columns.size, dtype=bool)
         new[0] = True
         for column in ("id", "netting_set"):
@@ -162,7 +164,7 @@ class Survey:
         runs = Runs(self._cells(keys), paths, counts, strides)
         if self._closed and before != (self.first_path, self._stop_path, self._count):
             raise self.changed()  # the loops do not check their indices
-        return Piece(columns, places, runs, values)
+        return CubePiece(columns, places, runs, values)
 
     def _trades(self, columns: Columns, places: Ints) -> Ints:
         numbers, codes = columns.parsed("id", places, lambda name: self._numbers.setdefault(name, len(self._numbers)))

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from datetime import date
 from pathlib import Path
 
-from xvalib.errors import Findings, name_some
+from xvalib.errors import Diagnostics, name_some
 from xvalib.inputs.run_file.keys import RunKeys, one_of
 from xvalib.inputs.run_file.layers import layer_keys, read_layers
 from xvalib.inputs.run_file.reader import KNOWN_KEYS, read_bank, read_simulation, read_sources
@@ -39,8 +39,8 @@ class CubeSettings(Settings):
 def read_cube_settings(
     path: str | os.PathLike[str], overrides: Iterable[str] = (), as_of: date | None = None
 ) -> CubeSettings:
-    run_file, findings = Path(os.path.abspath(path)), Findings()
-    keys = RunKeys(run_file, overrides, findings)
+    run_file, diagnostics = Path(os.path.abspath(path)), Diagnostics()
+    keys = RunKeys(run_file, overrides, diagnostics)
     keys.refuse_unknown((*_USED, *KNOWN_KEYS, *layer_keys(keys)), ("discounting",))
     listed, sources = "metrics" in keys, read_sources(keys, run_file, as_of, _REQUIRED, _OPTIONAL)
     metrics = _read_metrics(keys)
@@ -56,13 +56,13 @@ def read_cube_settings(
             keys.fail(f"inputs.{table}", f"no such file: {file}")
     idle = [key for key, value in keys.values.items() if key not in _USED and value != {}]
     if idle := [key for key in idle if not key.startswith(("discounting.", "formats."))]:
-        findings.notice(f"These keys have no effect on a cube: {name_some(idle, 30)}.")
+        diagnostics.notice(f"These keys have no effect on a cube: {name_some(idle, 30)}.")
     simulation = replace(read_simulation(keys), backend="cpu", sampler="mc")
     lagged = keys.scalar("aggregate.lagged_values", one_of(("bridge", "linear")), CubeSettings.lagged_values)
-    if sources is None or findings.problems:
-        raise findings.error()
+    if sources is None or diagnostics.problems:
+        raise diagnostics.error()
     return CubeSettings(
-        str(run_file), sources, metrics, bank, simulation, Layers(fva=layers.fva), findings.notices,
+        str(run_file), sources, metrics, bank, simulation, Layers(fva=layers.fva), diagnostics.notices,
         tuple(sorted(keys.overridden)), listed, lagged_values=lagged,
     )  # fmt: skip
 
@@ -70,7 +70,7 @@ def read_cube_settings(
 def _read_metrics(keys: RunKeys) -> tuple[str, ...]:
     if "metrics" not in keys:
         if left_out := [f"{metric} needs {key}" for metric, key in _GIVEN.items() if key and key not in keys]:
-            keys.findings.notice(f"Some metrics are left out: {'; '.join(left_out)}.")
+            keys.diagnostics.notice(f"Some metrics are left out: {'; '.join(left_out)}.")
         return tuple(metric for metric, key in _GIVEN.items() if key is None or key in keys)
     value = keys.values["metrics"]
     items = value if isinstance(value, list) else str(value).strip("[]").split(",")

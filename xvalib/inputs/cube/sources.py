@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
 
-from xvalib.errors import Findings, InputError, did_you_mean
+from xvalib.errors import Diagnostics, InputError, did_you_mean
 from xvalib.inputs.cube import ore
 from xvalib.inputs.cube.files import first_line, is_text, open_binary, refusal
-from xvalib.inputs.cube.scan import Membership, Survey
+from xvalib.inputs.cube.scan import CubeScan, Membership
 from xvalib.inputs.cube.text import open_text
 from xvalib.inputs.text.tables import open_table
 from xvalib.market.curves import Curve
@@ -15,24 +15,24 @@ from xvalib.products.agreements import NettingSet
 from xvalib.settings import Format, Sources
 
 
-def survey_cube(
-    sources: Sources, netting_sets: Sequence[NettingSet], curve: Curve | None, findings: Findings
-) -> Survey:
+def scan_cube(
+    sources: Sources, netting_sets: Sequence[NettingSet], curve: Curve | None, diagnostics: Diagnostics
+) -> CubeScan:
     path, form = Path(sources.files["cube"]), sources.formats.get("cube", Format())
     if is_text(path) and ore.wrote(first_line(path)):
-        file = ore.open_cube(path, sources, {each.mpor_days for each in netting_sets}, curve, findings)
+        file = ore.open_cube(path, sources, {each.mpor_days for each in netting_sets}, curve, diagnostics)
         form = Format()  # ORE has one way to write
     else:
-        file = open_text(path, form.encoding, findings) if is_text(path) else open_binary(path)
+        file = open_text(path, form.encoding, diagnostics) if is_text(path) else open_binary(path)
         if "scenario_data" in sources.files:
-            findings.notice(f"inputs.scenario_data is not used, as {path.name} is no cube of ORE's.")
+            diagnostics.notice(f"inputs.scenario_data is not used, as {path.name} is no cube of ORE's.")
     for key, own in (("as_of", str(sources.as_of)), ("base_currency", sources.base_currency)):
         if (stated := file.metadata.get(f"xva.{key}", own)) != own:
             raise refusal(file.name, f"its {key} is {stated}, and the run's is {own}")
-    survey = Survey(file, sources.as_of, form, _membership(sources, netting_sets), findings)
-    if "trades" in sources.files and "netting_set" in survey.places:
-        findings.notice(f"inputs.trades is not used, as {path.name} names each trade's netting set.")
-    return survey
+    scan = CubeScan(file, sources.as_of, form, _membership(sources, netting_sets), diagnostics)
+    if "trades" in sources.files and "netting_set" in scan.places:
+        diagnostics.notice(f"inputs.trades is not used, as {path.name} names each trade's netting set.")
+    return scan
 
 
 def _membership(sources: Sources, netting_sets: Sequence[NettingSet]) -> Membership:
@@ -46,11 +46,11 @@ def _membership(sources: Sources, netting_sets: Sequence[NettingSet]) -> Members
 
     @cache
     def listed() -> dict[str, int]:
-        findings = Findings()  # of its own: the table's other columns deserve no notice
-        rows = open_table(sources, "trades", ("id", "netting_set"), findings).keyed("id")
+        diagnostics = Diagnostics()  # of its own: the table's other columns deserve no notice
+        rows = open_table(sources, "trades", ("id", "netting_set"), diagnostics).keyed("id")
         sets = {name: row.read("netting_set", of_set, -1) for name, row in rows.items()}
-        if findings.problems:
-            raise InputError(findings.problems)
+        if diagnostics.problems:
+            raise InputError(diagnostics.problems)
         return sets
 
     def of_trade(name: str) -> int:

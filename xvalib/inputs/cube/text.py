@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from xvalib.arrays import Bools
-from xvalib.errors import Findings
+from xvalib.errors import Diagnostics
 from xvalib.inputs.cube.files import HEAD_BYTES, KNOWN, CubeFile, reading, refusal, text_batches
 from xvalib.inputs.text.decoding import USUAL_CODE_PAGE, assumed_code_page, marked_encoding, tidy
 from xvalib.inputs.text.formats import find_separator
@@ -20,12 +20,12 @@ from xvalib.inputs.text.headers import header_position
 _SCANNED_BYTES = 2**22  # at a time
 
 
-def open_text(path: Path, code_page: str | None, findings: Findings) -> CubeFile:
+def open_text(path: Path, code_page: str | None, diagnostics: Diagnostics) -> CubeFile:
     with reading(path), pa.input_stream(path) as stream:
         head = stream.read(HEAD_BYTES)
         if not (encoding := marked_encoding(head) or ("utf8" if _is_utf8(head, stream) else code_page)):
             encoding = USUAL_CODE_PAGE
-            findings.clue(assumed_code_page(path.name, "cube"))
+            diagnostics.hint(assumed_code_page(path.name, "cube"))
         start = codecs.getincrementaldecoder(encoding)().decode(head)
     separator = find_separator(start, KNOWN)
     lines = (next(csv.reader([line], delimiter=separator)) for line in io.StringIO(start, newline=None))
@@ -34,7 +34,7 @@ def open_text(path: Path, code_page: str | None, findings: Findings) -> CubeFile
     above = header_position((cells for _, cells in filled), KNOWN)
     header_row, titles = filled[above]
     if above:
-        findings.clue(f"{path.name}: the header is on row {header_row}, and what is above it was not used.")
+        diagnostics.hint(f"{path.name}: the header is on row {header_row}, and what is above it was not used.")
     types = {str(place): pa.string() for place in range(len(titles))}
 
     def batches() -> Iterator[pa.RecordBatch]:
@@ -44,7 +44,7 @@ def open_text(path: Path, code_page: str | None, findings: Findings) -> CubeFile
             numbers = np.setdiff1d(numbers, blanks, assume_unique=True)[: len(batch)]
             numbered, last = batch.append_column("row", pa.array(numbers)), numbers.max(initial=last)
             if (repeats := _rows_of(batch, titles)).any():
-                findings.clue(f"{path.name}: rows that repeat the header were not used.")
+                diagnostics.hint(f"{path.name}: rows that repeat the header were not used.")
             idle = repeats | _rows_of(batch, [""] * len(titles))
             yield numbered.filter(~idle) if idle.any() else numbered
 

@@ -24,7 +24,7 @@ def write_market(folder: Path, timeline: Timeline, paths: int, discounts: Iterab
     with CubeWriter(folder / "states", ("x", "integral"), dict(enumerate(timeline.days.tolist())), 0, paths) as states:
         for _ in timeline.days:
             states.append(np.zeros((2, paths)))
-    days, before = {index: int(timeline.days[index]) for index in timeline.stops}, np.zeros(paths)
+    days, before = {index: int(timeline.days[index]) for index in timeline.closeouts}, np.zeros(paths)
     with (
         CubeWriter(folder / "discount", ["discount_factor"], days, 0, paths) as discount,
         CubeWriter(folder / "drivers", ["short_rate"], days, 0, paths) as drivers,
@@ -40,7 +40,7 @@ class CubeTree(Tree):
     def __init__(self, inputs: Inputs, netted: Netted, seed: int) -> None:
         timeline = netted.timeline
         super().__init__(replace(inputs, grid=timeline.days[timeline.grid]), seed, Backend(), timeline=timeline)
-        self.formula.last_payments = netted.last_payments[:, None]
+        self.analytic.last_payments = netted.last_payments[:, None]
         self._stack(self.mtm, self.im)  # which hands those days to the margin calls
 
     @property

@@ -11,10 +11,10 @@ import numpy as np
 from scipy import sparse
 
 from xvalib.arrays import Bools, Floats, Ints
-from xvalib.inputs.cube.scan import DAY_BITS, DAY_MASK, Survey
+from xvalib.inputs.cube.scan import DAY_BITS, DAY_MASK, CubeScan
 from xvalib.kernels.netting import Rows
 from xvalib.models.timeline import Timeline
-from xvalib.simulation.groups import Group
+from xvalib.simulation.groups import MporGroup
 
 _LIVE, _FINAL, _DEAD = -1, 0, 1  # a cell before, on or after its trade's last date with a value other than zero
 _POOLED = 4  # cells of one sort, from which they are summed first
@@ -44,25 +44,25 @@ class _Sorts(NamedTuple):
 
 
 class Weights:
-    def __init__(self, survey: Survey, groups: Sequence[Group], timeline: Timeline) -> None:
+    def __init__(self, scan: CubeScan, groups: Sequence[MporGroup], timeline: Timeline) -> None:
         self._timeline, self._size = timeline, 0
-        self.first_cells = self._sort_cells(survey)
+        self.first_cells = self._sort_cells(scan)
         self._of_values: list[sparse.csr_array] = []
         self._of_unpaid: list[sparse.csr_array] = []
         self.groups = [self._plan(group) for group in groups]
         self._values, self._unpaid = (sparse.hstack(each, format="csr") for each in (self._of_values, self._of_unpaid))
 
-        self.scattered = (survey.keys & DAY_MASK > 0) | (survey.counts == survey.paths)
+        self.scattered = (scan.keys & DAY_MASK > 0) | (scan.counts == scan.paths)
         cells = np.bincount(self._sort_of[self.scattered], minlength=len(self._sorts.day))
         self._pools = np.flatnonzero((cells >= _POOLED) & (np.diff(self._values.indptr) > 1))
         self.first_pool, self.size = self._size, self._size + len(self._pools)
 
-    def _sort_cells(self, survey: Survey) -> Ints:
+    def _sort_cells(self, scan: CubeScan) -> Ints:
         """Returns each trade's first cell that has rows."""
-        order = np.argsort(survey.keys, kind="stable")  # quick where they are nearly in order
-        trade, day = survey.keys[order] >> DAY_BITS, survey.keys[order] & DAY_MASK
+        order = np.argsort(scan.keys, kind="stable")  # quick where they are nearly in order
+        trade, day = scan.keys[order] >> DAY_BITS, scan.keys[order] & DAY_MASK
         before, after = np.where(day == 0, 0, np.roll(day, 1)), np.maximum(np.roll(day, -1), day)
-        life, sets = np.sign(day - survey.last_days[trade]), survey.sets[trade]
+        life, sets = np.sign(day - scan.last_days[trade]), scan.sets[trade]
         node = np.unique(sets << DAY_BITS | day, return_inverse=True)[1]
         keys = ((node << DAY_BITS | before) << DAY_BITS | after) << 2 | life + 1
         _, chosen, sort_of = np.unique(keys, return_index=True, return_inverse=True)
@@ -70,7 +70,7 @@ class Weights:
         self._sort_of = np.empty_like(order)
         self._sort_of[order] = sort_of
         today = np.flatnonzero(day == 0)
-        return order[today + ((survey.counts[order[today]] == 0) & (survey.file.layout is None))]
+        return order[today + ((scan.counts[order[today]] == 0) & (scan.file.layout is None))]
 
     def last_payments(self, sets: int) -> Ints:
         """For each set, the first day from which it is worth nothing."""
@@ -94,13 +94,13 @@ class Weights:
         kept = weights > 0
         return sparse.csc_array((weights[kept], (sort[kept], point[kept])), shape=(len(counts), len(points)))[:, place]
 
-    def _overdue(self, sets: Ints, days: Ints, lag: int, stopped: bool = False) -> sparse.csc_array:
+    def _overdue(self, sets: Ints, days: Ints, mpor_days: int, stopped: bool = False) -> sparse.csc_array:
         """The same, for unpaid flows. Interpolation puts only part of a flow in the margin period, as does this."""
         sorts = self._sorts
         points, place = np.unique((sets << DAY_BITS | days).ravel(), return_inverse=True)
         keys = sorts.sets << DAY_BITS | sorts.day
         sort = np.flatnonzero(np.isin(keys, points) & (sorts.day > 0) & ~(stopped & (sorts.life == _DEAD)))
-        weights = np.minimum(lag / (sorts.day - sorts.before)[sort], 1.0)
+        weights = np.minimum(mpor_days / (sorts.day - sorts.before)[sort], 1.0)
         shape = len(keys), len(points)
         return sparse.csc_array((weights, (sort, points.searchsorted(keys[sort]))), shape=shape)[:, place]
 
@@ -112,17 +112,17 @@ class Weights:
         self._size += shape[1]
         return np.arange(self._size - shape[1], self._size)
 
-    def _plan(self, group: Group) -> GroupRows:
+    def _plan(self, group: MporGroup) -> GroupRows:
         timeline, width = self._timeline, len(group.sets)
-        days, grid = timeline.days[timeline.stops_and_lags(group.lag)], timeline.days[timeline.grid]
+        days, grid = timeline.days[timeline.closeouts_and_calls(group.mpor_days)], timeline.days[timeline.grid]
         hats, none = self._hats(group.members, days[:, None]), np.zeros(0, dtype=np.int64)
         values = self._add(hats).reshape(-1, width)
-        if not group.lag:
+        if not group.mpor_days:
             return GroupRows(values, none, Gaps(none, none, np.zeros(0), none.reshape(3, 0)))
-        unpaid = self._add(None, self._overdue(group.members, grid[:, None], group.lag)).reshape(-1, width)
+        unpaid = self._add(None, self._overdue(group.members, grid[:, None], group.mpor_days)).reshape(-1, width)
 
         low, high = self._brackets(hats, np.repeat(days, width)).reshape(2, -1, width)
-        ends, calls = days.searchsorted(grid), days.searchsorted(np.maximum(grid - group.lag, 0))
+        ends, calls = days.searchsorted(grid), days.searchsorted(np.maximum(grid - group.mpor_days, 0))
         steps, rows = np.nonzero((high > low)[ends] | (high > low)[calls])
         end, call, sets = ends[steps], calls[steps], group.members[rows]
         start, stop = np.minimum(low[call, rows], low[end, rows]), np.maximum(high[call, rows], high[end, rows])
@@ -133,7 +133,7 @@ class Weights:
         measures = [
             self._add(self._hats(sets, start)),
             self._add(change(start, stop), self._overdue(sets, days[end], DAY_MASK, True)),
-            self._add(change(days[call], days[end]), self._overdue(sets, days[end], group.lag, True)),
+            self._add(change(days[call], days[end]), self._overdue(sets, days[end], group.mpor_days, True)),
         ]
         return GroupRows(
             values, unpaid, Gaps(steps, rows, (days[end] - days[call]) / (stop - start), np.array(measures))

@@ -2,16 +2,16 @@
 
 from datetime import timedelta
 
-from xvalib.inputs.ore.deals import Deal, direction
+from xvalib.inputs.ore.deals import OreTrade, direction
 from xvalib.inputs.ore.elements import Node
-from xvalib.inputs.ore.legs import Leg, moves_notional, read_leg
+from xvalib.inputs.ore.legs import OreLeg, moves_notional, read_leg
 from xvalib.inputs.ore.pieces import Cells, cover_leg
 from xvalib.inputs.ore.spellings import parse_day, parse_flag, parse_real
 from xvalib.inputs.text.cells import parse_whole
 from xvalib.market.calendars import as_dates, calendar_of
 
 
-def default_swap(data: Node, deal: Deal) -> list[Cells]:
+def default_swap(data: Node, deal: OreTrade) -> list[Cells]:
     leg, name = read_leg(data.need("LegData"), deal.as_of), data.value("CreditCurveId", str)
     if leg.index or moves_notional(leg):
         raise leg.node.unfit("the engine's CDS has a fixed premium and no exchange of notional")
@@ -32,7 +32,7 @@ def default_swap(data: Node, deal: Deal) -> list[Cells]:
     return rows
 
 
-def _refuse_opening_flows(data: Node, leg: Leg, deal: Deal) -> None:
+def _refuse_opening_flows(data: Node, leg: OreLeg, deal: OreTrade) -> None:
     """An upfront fee and the rebate of accrued premium matter only until they are settled."""
     first = leg.dates[0].item()
     start = data.value("ProtectionStart", parse_day, first)

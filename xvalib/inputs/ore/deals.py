@@ -10,7 +10,7 @@ from xvalib.inputs.ore.spellings import one_of, parse_day, parse_real
 
 
 @dataclass
-class Deal:
+class OreTrade:
     id: str
     node: Node
     as_of: date

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from datetime import date
 
-from xvalib.inputs.ore.deals import Deal
+from xvalib.inputs.ore.deals import OreTrade
 from xvalib.inputs.ore.elements import read_xml
 from xvalib.inputs.ore.ledger import Ledger
 from xvalib.inputs.ore.master import Master
@@ -14,7 +14,7 @@ from xvalib.market.calendars import as_dates, calendar_of
 from xvalib.market.indices import find_index
 
 
-def read_fixings(master: Master, deals: Sequence[Deal]) -> list[Cells]:
+def read_fixings(master: Master, deals: Sequence[OreTrade]) -> list[Cells]:
     """Of the indices in use, and of the prices on which an unpaid trade has fixed or a leg has reset."""
     if master.setup.child("fixingDataFile") is None:
         return []
@@ -39,7 +39,7 @@ def read_fixings(master: Master, deals: Sequence[Deal]) -> list[Cells]:
     return [{"index": name, "date": day, "rate": value} for (name, day), value in sorted(fixings.items())]
 
 
-def list_calendar_changes(master: Master, deals: Sequence[Deal], ledger: Ledger) -> None:
+def list_calendar_changes(master: Master, deals: Sequence[OreTrade], ledger: Ledger) -> None:
     if master.setup.child("calendarAdjustment") is None:
         return
     used = {name for deal in deals for cell in deal.cells("calendar", "calendar2") for name in cell.split("|")}

@@ -8,7 +8,7 @@ from tempfile import TemporaryDirectory
 
 from xvalib.errors import InputError, Problem, did_you_mean
 from xvalib.inputs.ore.adjustments import read_adjustments
-from xvalib.inputs.ore.deals import Deal
+from xvalib.inputs.ore.deals import OreTrade
 from xvalib.inputs.ore.elements import read_xml
 from xvalib.inputs.ore.folder import move_into, refuse_used_folder, write_listing, write_run_folder
 from xvalib.inputs.ore.history import list_calendar_changes, read_fixings
@@ -30,7 +30,7 @@ from xvalib.snapshot.inputs import Inputs
 
 
 @dataclass(frozen=True)
-class Request:
+class ImportRequest:
     master_file: Path
     folder: Path
     reports: Path | None = None
@@ -49,7 +49,7 @@ class Imported:
     notices: tuple[str, ...]
 
 
-def import_setup(request: Request, value_today: Callable[[Inputs], Iterable[float]]) -> Imported:
+def import_setup(request: ImportRequest, value_today: Callable[[Inputs], Iterable[float]]) -> Imported:
     """Raises InputError, with nothing written, if anything is wrong or would be left out without leave."""
     refuse_used_folder(request.folder)
     ledger = Ledger()
@@ -107,12 +107,12 @@ def import_setup(request: Request, value_today: Callable[[Inputs], Iterable[floa
     return Imported(len(deals), len(in_use), source, left_out, matches, (*ledger.notices, *inputs.notices))
 
 
-def _carried(deals: Sequence[Deal], ledger: Ledger) -> list[Deal]:
+def _carried(deals: Sequence[OreTrade], ledger: Ledger) -> list[OreTrade]:
     return [deal for deal in deals if ("trade", deal.id) not in ledger.omissions]
 
 
 def _find_reports(
-    request: Request, master: Master, deals: list[Deal], model: OreModel, scratch: Path, ledger: Ledger
+    request: ImportRequest, master: Master, deals: list[OreTrade], model: OreModel, scratch: Path, ledger: Ledger
 ) -> tuple[Reports, str]:
     if request.reports is None and (python := request.python or own_python()):
         return run_ore(python, master, deals, model.is_calibrated, scratch, ledger), "the ORE package"
@@ -127,7 +127,7 @@ def _find_reports(
     return reports, f"ORE's reports in {reports.folder}"
 
 
-def _read_back(run_file: Path, deals: Sequence[Deal], ledger: Ledger) -> Inputs | None:
+def _read_back(run_file: Path, deals: Sequence[OreTrade], ledger: Ledger) -> Inputs | None:
     """None if the engine refuses some trades, as for a missing fixing. They are then in the ledger."""
     try:
         return read_inputs(read_settings(run_file).sources)
@@ -148,7 +148,7 @@ def _as_problem(omission: Omission) -> Problem:
     return replace(omission.fault, label=f'{omission.kind} "{omission.name}"')
 
 
-def _allowed_omissions(request: Request, ledger: Ledger) -> list[Omission]:
+def _allowed_omissions(request: ImportRequest, ledger: Ledger) -> list[Omission]:
     omissions = list(ledger.omissions.values())
     names, allowed = {each.name for each in omissions}, set(request.leave_out)
     problems: list[Problem] = [

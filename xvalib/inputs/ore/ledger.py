@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
-from xvalib.errors import Findings, InputError, Problem
+from xvalib.errors import Diagnostics, InputError, Problem
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class Omission:
         return f'{self.kind} "{self.name}": {self.fault}'
 
 
-class Ledger(Findings):
+class Ledger(Diagnostics):
     def __init__(self) -> None:
         super().__init__()
         self.omissions: dict[tuple[str, str], Omission] = {}

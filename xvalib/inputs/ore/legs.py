@@ -23,7 +23,7 @@ _CESSATIONS["USD-LIBOR"] = date(2023, 7, 1)
 
 
 @dataclass(frozen=True)
-class Leg:
+class OreLeg:
     node: Node
     payer: bool
     currency: str
@@ -49,7 +49,7 @@ class Leg:
         """How many periods are."""
         return int(np.searchsorted(self.payments, np.datetime64(day), "right"))
 
-    def on_payment_dates(self) -> "Leg":
+    def on_payment_dates(self) -> "OreLeg":
         """A fixed leg with the same flows, whose periods run from one payment to the next."""
         dates = adjust(self.dates, self.payment_calendar, self.payment_roll)
         fractions = year_fractions(self.day_count, dates[:-1], dates[1:])
@@ -59,7 +59,7 @@ class Leg:
         return replace(self, schedule=schedule, rates=self.fixed_amounts / (self.notionals * fractions))
 
 
-def read_leg(node: Node, as_of: date) -> Leg:
+def read_leg(node: Node, as_of: date) -> OreLeg:
     kind, currency = node.value("LegType", one_of("Fixed", "Floating")), node.value("Currency", parse_currency)
     schedule, day_count = read_schedule(node.need("ScheduleData")), node.value("DayCounter", parse_day_count)
     calendar = node.value("PaymentCalendar", parse_calendar, schedule.calendar)
@@ -78,7 +78,7 @@ def read_leg(node: Node, as_of: date) -> Leg:
         if index.currency != currency:
             raise node.need("Currency").unfit(f"is not that of {index.name}, and the engine has no quanto legs")
     payer, amounts = node.value("Payer", parse_flag), notionals(node, schedule.dates)
-    return Leg(node, payer, currency, index, schedule, payments, calendar, roll, lag, day_count, amounts, rates)
+    return OreLeg(node, payer, currency, index, schedule, payments, calendar, roll, lag, day_count, amounts, rates)
 
 
 def read_index(node: Node, as_of: date) -> Index:
@@ -104,11 +104,11 @@ def _read_floating(node: Node, dates: Dates, as_of: date) -> tuple[Index, Floats
     return index, per_period(node, "Spread", dates, 0.0)
 
 
-def moves_notional(leg: Leg) -> bool:
+def moves_notional(leg: OreLeg) -> bool:
     return any(exchanges(leg)) or leg.node.need("Notionals").child("FXReset") is not None
 
 
-def exchanges(leg: Leg) -> tuple[bool, ...]:
+def exchanges(leg: OreLeg) -> tuple[bool, ...]:
     """Whether the notional changes hands at the start, at the end, and as it amortises."""
     node = leg.node.need("Notionals").child("Exchanges")
     names = ("NotionalInitialExchange", "NotionalFinalExchange", "NotionalAmortizingExchange")

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from xvalib.inputs.ore.deals import Deal
+from xvalib.inputs.ore.deals import OreTrade
 from xvalib.inputs.ore.elements import Node
 from xvalib.inputs.ore.ledger import Ledger, Unfit
 from xvalib.inputs.ore.master import Master
@@ -71,7 +71,7 @@ class OreMarket:
         lag = (calendar_of(("WEEKENDS",)).advance(as_dates([as_of]), _SPOT_LAG)[0].item() - as_of).days
         return spot * float(self.discount_curve(base).at(lag) / self.discount_curve(currency).at(lag))
 
-    def equity(self, name: str, deals: Sequence[Deal]) -> Equity:
+    def equity(self, name: str, deals: Sequence[OreTrade]) -> Equity:
         """With the one dividend yield that comes nearest to ORE's forward prices for these trades."""
         definition = self._today.definition("EquityCurve", self._spec("EquityCurves", name))
         currency, quote = definition.value("Currency", str), definition.need("SpotQuote")

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from datetime import date, timedelta
 from functools import partial
 
-from xvalib.inputs.ore.deals import Deal
+from xvalib.inputs.ore.deals import OreTrade
 from xvalib.inputs.ore.ledger import Ledger, Unfit
 from xvalib.inputs.ore.market import OreMarket
 from xvalib.inputs.ore.master import Master
@@ -24,12 +24,12 @@ def discount_name(currency: str) -> str:
 
 class Needs:
     def __init__(
-        self, master: Master, market: OreMarket, model: OreModel, reports: Reports, deals: Sequence[Deal]
+        self, master: Master, market: OreMarket, model: OreModel, reports: Reports, deals: Sequence[OreTrade]
     ) -> None:
         self._base, self._as_of, self._market, self._model = master.base_currency, master.as_of, market, model
         self._calibration = partial(getattr, reports, "calibration")
         self.horizon: date = max((deal.last_date for deal in deals), default=master.as_of)
-        self._users: dict[Need, list[Deal]] = defaultdict(list)
+        self._users: dict[Need, list[OreTrade]] = defaultdict(list)
         for deal in deals:
             for need in _needs_of(deal):
                 self._users[need].append(deal)
@@ -49,7 +49,7 @@ class Needs:
                     cause = f"{need[1]} is priced in {currency}, and the engine has no quanto or composite trades"
                     ledger.omit(deal.id, deal.node.unfit(cause), "trade")
 
-    def of(self, deals: Sequence[Deal], bank: object) -> dict[str, list[str]]:
+    def of(self, deals: Sequence[OreTrade], bank: object) -> dict[str, list[str]]:
         """The names of each kind."""
         names: dict[str, list[str]] = defaultdict(list)
         own = {("currency", self._base), *([("credit", str(bank))] if bank else [])}
@@ -105,7 +105,7 @@ class Needs:
         return [shared | {"date": self._as_of + timedelta(day), column: value} for day, value in pillars]
 
 
-def _needs_of(deal: Deal) -> set[Need]:
+def _needs_of(deal: OreTrade) -> set[Need]:
     names = {
         "currency": deal.currencies,
         "index": deal.cells("index", "index2"),

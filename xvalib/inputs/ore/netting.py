@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from xvalib.errors import did_you_mean
-from xvalib.inputs.ore.deals import Deal
+from xvalib.inputs.ore.deals import OreTrade
 from xvalib.inputs.ore.elements import Node, read_xml
 from xvalib.inputs.ore.ledger import Ledger
 from xvalib.inputs.ore.master import Master, omit_unread
@@ -21,7 +21,7 @@ _AMOUNTS = {
 _INITIAL_MARGIN = ("ApplyInitialMargin", "InitialMarginType", "CalculateIMAmount", "CalculateVMAmount")
 
 
-def read_netting_sets(master: Master, parameters: Node, deals: Sequence[Deal], ledger: Ledger) -> dict[str, Cells]:
+def read_netting_sets(master: Master, parameters: Node, deals: Sequence[OreTrade], ledger: Ledger) -> dict[str, Cells]:
     """Those that have trades. `parameters` are the simulation's."""
     definitions, rows = _definitions(master), dict[str, Cells]()
     for deal in deals:

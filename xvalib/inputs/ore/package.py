@@ -12,7 +12,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from xml.etree.ElementTree import Element, ElementTree, SubElement
 
-from xvalib.inputs.ore.deals import Deal
+from xvalib.inputs.ore.deals import OreTrade
 from xvalib.inputs.ore.ledger import Ledger, Unfit
 from xvalib.inputs.ore.master import MARKET_FILES, MARKET_SWITCHES, Master
 from xvalib.inputs.ore.reports import Reports
@@ -39,7 +39,9 @@ def equity_probe(name: str, day: date) -> str:
     return f"xva-probe-{name}-{day}"
 
 
-def run_ore(python: str, master: Master, deals: list[Deal], calibrate: bool, folder: Path, ledger: Ledger) -> Reports:
+def run_ore(
+    python: str, master: Master, deals: list[OreTrade], calibrate: bool, folder: Path, ledger: Ledger
+) -> Reports:
     """Writes only in `folder`."""
     reports = Reports(folder / "reports", master.as_of, master.base_currency, master.configuration("simulation"))
     ElementTree(_portfolio(master, deals)).write(folder / "portfolio.xml", "utf-8")
@@ -109,7 +111,7 @@ def _parameters(parent: Element, values: Mapping[str, object]) -> None:
         SubElement(parent, "Parameter", name=name).text = str(value)
 
 
-def _portfolio(master: Master, deals: list[Deal]) -> Element:
+def _portfolio(master: Master, deals: list[OreTrade]) -> Element:
     """The trades that are carried over, and forwards that draw out each FX rate and equity forward price."""
     root, base = Element("Portfolio"), master.base_currency
     root.extend(deal.node.to_element() for deal in deals)
@@ -124,7 +126,7 @@ def _portfolio(master: Master, deals: list[Deal]) -> Element:
     return root
 
 
-def _equity_dates(deals: list[Deal]) -> Iterable[tuple[str, str, date]]:
+def _equity_dates(deals: list[OreTrade]) -> Iterable[tuple[str, str, date]]:
     for deal in deals:
         for name in deal.underlyings("equity_"):
             if deal.maturity > deal.as_of:

@@ -12,7 +12,7 @@ from itertools import product
 import numpy as np
 
 from xvalib.inputs.ore.ledger import Unfit
-from xvalib.inputs.ore.legs import Leg
+from xvalib.inputs.ore.legs import OreLeg
 from xvalib.market.calendars import shift_months
 from xvalib.market.day_counts import year_fractions
 from xvalib.market.schedules import ScheduleRule
@@ -26,7 +26,7 @@ _DAYS_PER_MONTH = 30.4375
 class Piece:
     """The periods of a leg from `first` up to, but without, `stop`."""
 
-    leg: Leg
+    leg: OreLeg
     first: int
     stop: int
     maturity: np.datetime64
@@ -63,7 +63,7 @@ class Piece:
         return {"index": self.leg.index.name, "spread": self.rate, "float_frequency": frequency}
 
 
-def cover_leg(leg: Leg, as_of: date, at_least: int = 1, is_cds: bool = False) -> list[Piece]:
+def cover_leg(leg: OreLeg, as_of: date, at_least: int = 1, is_cds: bool = False) -> list[Piece]:
     """Its unpaid periods, in order. A CDS has one notional, and its start and maturity stay as written."""
     paid, stop = leg.paid_by(as_of), len(leg.payments)
     pieces: list[Piece] = []
@@ -74,7 +74,7 @@ def cover_leg(leg: Leg, as_of: date, at_least: int = 1, is_cds: bool = False) ->
     return pieces[::-1]
 
 
-def cover_swap(floating: Leg, fixed: Leg, as_of: date) -> list[Cells]:
+def cover_swap(floating: OreLeg, fixed: OreLeg, as_of: date) -> list[Cells]:
     """Rows, in order, whose fixed leg is on the other side from the floating one."""
     fixed = _on_notionals_of(floating, fixed)
     paid, fixed_paid = floating.paid_by(as_of), fixed.paid_by(as_of)
@@ -102,14 +102,14 @@ def cover_swap(floating: Leg, fixed: Leg, as_of: date) -> list[Cells]:
     return rows[::-1]
 
 
-def _on_notionals_of(floating: Leg, fixed: Leg) -> Leg:
+def _on_notionals_of(floating: OreLeg, fixed: OreLeg) -> OreLeg:
     """The same fixed flows, as rates on the floating leg's notional and on the other side from it."""
     periods = floating.dates[1:-1].searchsorted(fixed.dates[:-1], "right")
     notionals, sign = floating.notionals[periods], -1.0 if fixed.payer == floating.payer else 1.0
     return replace(fixed, notionals=notionals, rates=sign * fixed.rates * (fixed.notionals / notionals))
 
 
-def _frames(legs: Sequence[Leg], stop: int) -> Iterator[tuple[np.datetime64, ScheduleRule]]:
+def _frames(legs: Sequence[OreLeg], stop: int) -> Iterator[tuple[np.datetime64, ScheduleRule]]:
     """The maturities and conventions that might give the first leg's periods before `stop`."""
     leg = legs[0]
     maturities = dict.fromkeys((leg.schedule.written[stop], leg.dates[stop]))
@@ -123,7 +123,7 @@ def _frames(legs: Sequence[Leg], stop: int) -> Iterator[tuple[np.datetime64, Sch
         yield maturity, ScheduleRule(0, calendar, roll, leg.payment_lag)
 
 
-def _longest(leg: Leg, stop: int, earliest: int, paid: int, is_cds: bool = False) -> Piece:
+def _longest(leg: OreLeg, stop: int, earliest: int, paid: int, is_cds: bool = False) -> Piece:
     best: Piece | None = None
     for maturity, rule in _frames([leg], stop):
         piece = _reach(leg, stop, maturity, rule, is_cds)
@@ -136,7 +136,7 @@ def _longest(leg: Leg, stop: int, earliest: int, paid: int, is_cds: bool = False
     return replace(best, first=max(best.first, earliest))
 
 
-def _longest_pair(floating: Leg, stop: int, fixed: Leg, fixed_stop: int, paid: int) -> tuple[Piece, Piece] | None:
+def _longest_pair(floating: OreLeg, stop: int, fixed: OreLeg, fixed_stop: int, paid: int) -> tuple[Piece, Piece] | None:
     if floating.dates[stop] != fixed.dates[fixed_stop]:
         return None
     best = None
@@ -152,7 +152,7 @@ def _longest_pair(floating: Leg, stop: int, fixed: Leg, fixed_stop: int, paid: i
     return best
 
 
-def _reach(leg: Leg, stop: int, maturity: np.datetime64, rule: ScheduleRule, is_cds: bool = False) -> Piece:
+def _reach(leg: OreLeg, stop: int, maturity: np.datetime64, rule: ScheduleRule, is_cds: bool = False) -> Piece:
     """The longest piece with this maturity and these conventions. It may have no period."""
     dates = leg.dates[stop::-1]
     starts, ends = dates[1:], dates[:-1]
@@ -177,7 +177,7 @@ def _reach(leg: Leg, stop: int, maturity: np.datetime64, rule: ScheduleRule, is_
     return best
 
 
-def _no_rule(leg: Leg, period: int) -> Unfit:
+def _no_rule(leg: OreLeg, period: int) -> Unfit:
     return leg.node.unfit(
         f"the period from {leg.dates[period]} to {leg.dates[period + 1]} is paid on {leg.payments[period]}, "
         "but the engine rolls accrual and payment dates alike"

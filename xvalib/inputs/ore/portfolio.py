@@ -6,13 +6,13 @@ from pathlib import Path
 
 from xvalib.errors import did_you_mean
 from xvalib.inputs.ore import credit_trades, price_trades, rate_trades
-from xvalib.inputs.ore.deals import Deal
+from xvalib.inputs.ore.deals import OreTrade
 from xvalib.inputs.ore.elements import Node, read_xml
 from xvalib.inputs.ore.ledger import Ledger
 from xvalib.inputs.ore.pieces import Cells
 from xvalib.inputs.ore.schedules import read_schedule
 
-_READERS: dict[str, Callable[[Node, Deal], list[Cells]]] = {
+_READERS: dict[str, Callable[[Node, OreTrade], list[Cells]]] = {
     "Swap": rate_trades.swap,
     "CrossCurrencySwap": rate_trades.swap,
     "ForwardRateAgreement": rate_trades.forward_rate_agreement,
@@ -26,7 +26,7 @@ _READERS: dict[str, Callable[[Node, Deal], list[Cells]]] = {
 }
 
 
-def read_portfolio(files: Iterable[Path], as_of: date, breaks_count: bool, ledger: Ledger) -> list[Deal]:
+def read_portfolio(files: Iterable[Path], as_of: date, breaks_count: bool, ledger: Ledger) -> list[OreTrade]:
     """The live trades that the engine can hold."""
     deals, seen = [], dict[str, Node]()
     for file in files:
@@ -37,7 +37,7 @@ def read_portfolio(files: Iterable[Path], as_of: date, breaks_count: bool, ledge
             if (first := seen.setdefault(name, node)) is not node:
                 raise node.unfit(f'the id "{name}" is already on line {first.line} of {first.file}')
             with ledger.attempt(name, "trade"):
-                deal = _read_trade(Deal(name, node, as_of, ledger), breaks_count)
+                deal = _read_trade(OreTrade(name, node, as_of, ledger), breaks_count)
                 if deal.rows:
                     deals.append(deal)
                 else:
@@ -48,7 +48,7 @@ def read_portfolio(files: Iterable[Path], as_of: date, breaks_count: bool, ledge
     return deals
 
 
-def _read_trade(deal: Deal, breaks_count: bool) -> Deal:
+def _read_trade(deal: OreTrade, breaks_count: bool) -> OreTrade:
     node, kind = deal.node, deal.node.value("TradeType", str)
     if kind not in _READERS:
         raise node.need("TradeType").unfit(f'the engine has no trade like "{kind}"{did_you_mean(kind, _READERS)}')
@@ -69,7 +69,7 @@ def _read_trade(deal: Deal, breaks_count: bool) -> Deal:
     return deal
 
 
-def _add_break(actions: Node, deal: Deal) -> None:
+def _add_break(actions: Node, deal: OreTrade) -> None:
     """ORE ends a trade at its next mutual break, and takes no other action."""
     days = [
         day

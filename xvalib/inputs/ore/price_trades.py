@@ -3,7 +3,7 @@
 from contextlib import suppress
 from datetime import date
 
-from xvalib.inputs.ore.deals import Deal, direction, exercise_dates, is_long, refuse_unpaid_premiums
+from xvalib.inputs.ore.deals import OreTrade, direction, exercise_dates, is_long, refuse_unpaid_premiums
 from xvalib.inputs.ore.elements import Node
 from xvalib.inputs.ore.pieces import Cells
 from xvalib.inputs.ore.schedules import adjust
@@ -12,7 +12,7 @@ from xvalib.inputs.text.cells import parse_currency
 from xvalib.market.calendars import as_dates
 
 
-def fx_forward(data: Node, deal: Deal) -> list[Cells]:
+def fx_forward(data: Node, deal: OreTrade) -> list[Cells]:
     bought, sold = _amounts(data)
     maturity = data.value("ValueDate", parse_day)
     payment = _rolled(maturity, "following", bought[0], sold[0])
@@ -28,18 +28,18 @@ def fx_forward(data: Node, deal: Deal) -> list[Cells]:
     return _dated(row, _rolled(maturity, "preceding", bought[0], sold[0]) if fixes_first else payment, payment, deal)
 
 
-def fx_option(data: Node, deal: Deal) -> list[Cells]:
+def fx_option(data: Node, deal: OreTrade) -> list[Cells]:
     deal.fx_index = data.value("FXIndex", parse_fx_index, "")
     return _option(data.need("OptionData"), {"type": "fx_option"} | _pair(*_amounts(data)), ("European",), deal)
 
 
-def equity_forward(data: Node, deal: Deal) -> list[Cells]:
+def equity_forward(data: Node, deal: OreTrade) -> list[Cells]:
     maturity = data.value("Maturity", parse_day)
     row = {"type": "equity_forward", "direction": direction(is_long(data))} | _equity(data, deal)
     return _dated(row, maturity, maturity, deal)
 
 
-def equity_option(data: Node, deal: Deal) -> list[Cells]:
+def equity_option(data: Node, deal: OreTrade) -> list[Cells]:
     row = {"type": "equity_option"} | _equity(data, deal)
     return _option(data.need("OptionData"), row, ("European", "American"), deal)
 
@@ -64,7 +64,7 @@ def _pair(first: tuple[str, float], second: tuple[str, float]) -> Cells:
     return {"underlying": first[0] + second[0], "notional": first[1], "strike": second[1] / first[1]}
 
 
-def _equity(data: Node, deal: Deal) -> Cells:
+def _equity(data: Node, deal: OreTrade) -> Cells:
     named = data.child("Underlying") or data
     named.expect("Type", str, "Equity", "an equity trade needs an equity")
     name = named.text if named is not data and not named.children else named.value("Name", str)
@@ -80,7 +80,7 @@ def _equity(data: Node, deal: Deal) -> Cells:
     return {"underlying": name, "quantity": data.value("Quantity", parse_positive), "strike": strike}
 
 
-def _option(option: Node, row: Cells, styles: tuple[str, ...], deal: Deal) -> list[Cells]:
+def _option(option: Node, row: Cells, styles: tuple[str, ...], deal: OreTrade) -> list[Cells]:
     style, dates = option.value("Style", one_of(*styles)), exercise_dates(option)
     if len(dates) > 1:
         raise option.need("ExerciseDates").unfit(f"a {style} option has one date, not {len(dates)}")
@@ -94,7 +94,7 @@ def _option(option: Node, row: Cells, styles: tuple[str, ...], deal: Deal) -> li
     return _dated(row, dates[0], (payments or dates)[0], deal)
 
 
-def _dated(row: Cells, maturity: date, payment: date, deal: Deal) -> list[Cells]:
+def _dated(row: Cells, maturity: date, payment: date, deal: OreTrade) -> list[Cells]:
     if max(maturity, payment) <= deal.as_of:
         return []
     return [row | {"maturity": maturity} | ({"payment_date": payment} if payment != maturity else {})]

@@ -5,9 +5,9 @@ from itertools import zip_longest
 
 import numpy as np
 
-from xvalib.inputs.ore.deals import Deal, direction, exercise_dates, is_long, refuse_unpaid_premiums
+from xvalib.inputs.ore.deals import OreTrade, direction, exercise_dates, is_long, refuse_unpaid_premiums
 from xvalib.inputs.ore.elements import Node
-from xvalib.inputs.ore.legs import Leg, exchanges, moves_notional, read_index, read_leg
+from xvalib.inputs.ore.legs import OreLeg, exchanges, moves_notional, read_index, read_leg
 from xvalib.inputs.ore.period_values import per_period
 from xvalib.inputs.ore.pieces import Cells, Piece, cover_leg, cover_swap
 from xvalib.inputs.ore.schedules import adjust
@@ -24,7 +24,7 @@ from xvalib.inputs.text.cells import parse_currency, parse_whole
 from xvalib.market.calendars import as_dates
 
 
-def swap(data: Node, deal: Deal) -> list[Cells]:
+def swap(data: Node, deal: OreTrade) -> list[Cells]:
     legs = _read_legs(data, deal)
     data.expect("Settlement", str, "Physical", "the engine has no non-deliverable swaps")
     if all(leg.paid_by(deal.as_of) == len(leg.payments) for leg in legs):
@@ -35,13 +35,13 @@ def swap(data: Node, deal: Deal) -> list[Cells]:
     return _single_currency(data, legs, deal)
 
 
-def _read_legs(data: Node, deal: Deal) -> list[Leg]:
+def _read_legs(data: Node, deal: OreTrade) -> list[OreLeg]:
     if not (nodes := data.all("LegData")):
         raise data.unfit("has no LegData")
     return [read_leg(node, deal.as_of) for node in nodes]
 
 
-def _single_currency(data: Node, legs: list[Leg], deal: Deal) -> list[Cells]:
+def _single_currency(data: Node, legs: list[OreLeg], deal: OreTrade) -> list[Cells]:
     """A floating leg with no fixed one, as in a basis swap, is a swap at a fixed rate of 0."""
     for leg in legs:
         if moves_notional(leg):
@@ -59,7 +59,7 @@ def _single_currency(data: Node, legs: list[Leg], deal: Deal) -> list[Cells]:
     return rows
 
 
-def _cross_currency(data: Node, legs: list[Leg], deal: Deal) -> list[Cells]:
+def _cross_currency(data: Node, legs: list[OreLeg], deal: OreTrade) -> list[Cells]:
     """Where two pieces of a leg meet, their exchanges of notional cancel, or leave the amortisation."""
     if len(legs) != 2 or legs[0].payer == legs[1].payer:
         raise data.unfit("the engine's cross-currency swap has one leg paid and one received")
@@ -85,7 +85,7 @@ def _cross_currency(data: Node, legs: list[Leg], deal: Deal) -> list[Cells]:
     return rows
 
 
-def _reset(row: Cells, node: Node, number: int, pieces: tuple[Piece, Piece], deal: Deal) -> None:
+def _reset(row: Cells, node: Node, number: int, pieces: tuple[Piece, Piece], deal: OreTrade) -> None:
     own, other = pieces[number], pieces[1 - number].leg
     if (
         node.value("ForeignCurrency", str) != other.currency
@@ -102,7 +102,7 @@ def _reset(row: Cells, node: Node, number: int, pieces: tuple[Piece, Piece], dea
         del row["notional" + "2" * number]  # the row's first period resets too
 
 
-def _check_exchanges(leg: Leg, deal: Deal) -> None:
+def _check_exchanges(leg: OreLeg, deal: OreTrade) -> None:
     at_start, at_end, in_between = exchanges(leg)
     node, today = leg.node.need("Notionals"), np.datetime64(deal.as_of)
     amortises = (np.diff(leg.notionals)[leg.dates[1:-1] > today] != 0.0).any()
@@ -113,7 +113,7 @@ def _check_exchanges(leg: Leg, deal: Deal) -> None:
     leg.node.expect("NotionalPaymentLag", parse_days, 0, "the engine exchanges notionals with no lag")
 
 
-def forward_rate_agreement(data: Node, deal: Deal) -> list[Cells]:
+def forward_rate_agreement(data: Node, deal: OreTrade) -> list[Cells]:
     """ORE rolls its end, but not its start."""
     start, end = data.value("StartDate", parse_day), data.value("EndDate", parse_day)
     if start <= deal.as_of:
@@ -133,7 +133,7 @@ def forward_rate_agreement(data: Node, deal: Deal) -> list[Cells]:
     return [row]
 
 
-def cap_floor(data: Node, deal: Deal) -> list[Cells]:
+def cap_floor(data: Node, deal: OreTrade) -> list[Cells]:
     """Whoever is long a collar has bought the cap and sold the floor."""
     leg, bought = read_leg(data.need("LegData"), deal.as_of), is_long(data)
     if leg.index is None or moves_notional(leg):
@@ -151,7 +151,7 @@ def cap_floor(data: Node, deal: Deal) -> list[Cells]:
     return rows
 
 
-def swaption(data: Node, deal: Deal) -> list[Cells]:
+def swaption(data: Node, deal: OreTrade) -> list[Cells]:
     option, legs = data.need("OptionData"), _read_legs(data, deal)
     style, dates = option.value("Style", one_of("European", "Bermudan")), exercise_dates(option)
     settlement = option.value("Settlement", one_of("Physical", "Cash"), "Physical")

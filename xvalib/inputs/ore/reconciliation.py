@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from xvalib.inputs.ore.deals import Deal
+from xvalib.inputs.ore.deals import OreTrade
 from xvalib.inputs.ore.ledger import Ledger
 from xvalib.market.curves import Market
 
@@ -28,7 +28,7 @@ class Match(NamedTuple):
 
 
 def reconcile(
-    deals: Sequence[Deal], ours: Mapping[str, float], theirs: Mapping[str, float], market: Market, ledger: Ledger
+    deals: Sequence[OreTrade], ours: Mapping[str, float], theirs: Mapping[str, float], market: Market, ledger: Ledger
 ) -> list[Match]:
     """`ours` is by row, and `theirs` by trade."""
     matches = []
@@ -55,7 +55,7 @@ def _reason(match: Match) -> str:
     return "ORE prices options on market volatilities, the engine on the model. They differ, as shares of notional"
 
 
-def _notional(deal: Deal, market: Market) -> float:
+def _notional(deal: OreTrade, market: Market) -> float:
     """The largest that a row starts with. An equity's is its shares at today's price."""
     leg = "" if deal.cells("notional", "quantity") else "2"
     size = max(map(float, deal.cells("notional" + leg, "quantity")))

@@ -24,7 +24,7 @@ _PRECISE_VALUE = 1000.0  # values have six decimals, so two as large as this giv
 
 
 @dataclass(frozen=True)
-class Line:
+class ReportLine:
     file: str
     number: int
     cells: dict[str, str]
@@ -125,22 +125,22 @@ class Reports:
         return read_xml(path, "CrossAssetModel")
 
     @cached_property
-    def _npv(self) -> list[Line]:
+    def _npv(self) -> list[ReportLine]:
         return [line for line in self._lines(self.npv_name) if line["BaseCurrency"] == self.base_currency]
 
     @cached_property
-    def _curves(self) -> list[tuple[date, Line]]:
+    def _curves(self) -> list[tuple[date, ReportLine]]:
         return [(line.value("Date", parse_day), line) for line in self._lines(self.curves_name)]
 
     @cached_property
-    def _pillars(self) -> dict[str, list[Line]]:
+    def _pillars(self) -> dict[str, list[ReportLine]]:
         pillars = defaultdict(list)
         for line in self._lines("todaysmarketcalibration.csv"):
             if line["MarketObjectType"] == "yieldCurve" and line["ResultId"] == "discountFactor":
                 pillars[line["MarketObjectId"]].append(line)
         return pillars
 
-    def _lines(self, name: str) -> Iterator[Line]:
+    def _lines(self, name: str) -> Iterator[ReportLine]:
         """None, of a report that is not there."""
         if not (path := self.folder / name).is_file():
             return
@@ -150,6 +150,6 @@ class Reports:
         try:
             header = next(rows, [])
             for cells in filter(None, rows):
-                yield Line(name, rows.line_num, dict(zip(header, cells, strict=False)))
+                yield ReportLine(name, rows.line_num, dict(zip(header, cells, strict=False)))
         except csv.Error as error:
             raise Unfit(name, f"is not a report of ORE's: {error}", rows.line_num) from None

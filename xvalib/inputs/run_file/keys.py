@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from xvalib import limits
-from xvalib.errors import Findings, InputError, Problem, did_you_mean, not_one_of
+from xvalib.errors import Diagnostics, InputError, Problem, did_you_mean, not_one_of
 from xvalib.inputs.text.cells import parse_whole
 from xvalib.inputs.text.decoding import USUAL_CODE_PAGE, decode, tidy
-from xvalib.inputs.text.numbers import Exact, NumberSpelling
+from xvalib.inputs.text.numbers import Exact, NumberParser
 
 T = TypeVar("T")
 
@@ -26,10 +26,10 @@ _WORD_PROCESSED = str.maketrans("\u201c\u201d\u201e\u2018\u2019\u00a0", '"""\'\'
 class RunKeys:
     """Values by dotted key, such as `simulation.paths`."""
 
-    def __init__(self, path: Path, overrides: Iterable[str], findings: Findings) -> None:
-        self.file, self.findings = path.name, findings
+    def __init__(self, path: Path, overrides: Iterable[str], diagnostics: Diagnostics) -> None:
+        self.file, self.diagnostics = path.name, diagnostics
         try:
-            text = _read_text(path, findings)
+            text = _read_text(path, diagnostics)
             document = _parse(text)
         except tomllib.TOMLDecodeError as error:
             raise InputError([Problem(self.file, cause=f"not valid TOML: {error}{_advice(text, error)}")]) from None
@@ -52,7 +52,7 @@ class RunKeys:
     def _override(self, override: str) -> None:
         key, equals, text = (part.strip() for part in override.partition("="))
         if not key or not equals:
-            self.findings.add(Problem("--set", cause=f'"{override}" is not KEY=VALUE, as in simulation.paths=50000'))
+            self.diagnostics.add(Problem("--set", cause=f'"{override}" is not KEY=VALUE, as in simulation.paths=50000'))
             return
         try:
             value = tomllib.loads(f"value = {text}")["value"]
@@ -73,9 +73,9 @@ class RunKeys:
 
     def fail(self, key: str, cause: str) -> None:
         if key in self.overridden:
-            self.findings.add(Problem("--set", None, key, cause))
+            self.diagnostics.add(Problem("--set", None, key, cause))
         else:
-            self.findings.add(Problem(self.file, self._lines.get(key), key, cause))
+            self.diagnostics.add(Problem(self.file, self._lines.get(key), key, cause))
 
     def read(self, key: str, parse: Callable[[Any], T], default: T) -> T:
         """The default stands in for a value that is absent, or reported as wrong."""
@@ -104,7 +104,7 @@ class RunKeys:
         return self.scalar(key, lambda text: parse(self.plain_number(text)), default)
 
     def plain_number(self, text: str) -> str:
-        return NumberSpelling(tuple, self.decimal_mark, "formats.decimal_mark").plain(text)
+        return NumberParser(tuple, self.decimal_mark, "formats.decimal_mark").plain(text)
 
     def refuse_unknown(self, known: Collection[str], open_sections: Collection[str]) -> None:
         sections = {key.rsplit(".", depth)[0] for key in known for depth in (1, 2) if "." in key} | {*open_sections}
@@ -144,7 +144,7 @@ def parse_boolean(text: str) -> bool:
     return text.lower() == "true"
 
 
-def _read_text(path: Path, findings: Findings) -> str:
+def _read_text(path: Path, diagnostics: Diagnostics) -> str:
     if path.is_dir():
         found = sorted(path.glob("run.toml")) or sorted(path.glob("*.toml"))
         advice = f". Did you mean {found[0]}?" if found else ", and holds none"
@@ -153,7 +153,7 @@ def _read_text(path: Path, findings: Findings) -> str:
         raise InputError([Problem(path.name, cause=limits.too_many("bytes", limits.RUN_FILE_BYTES, size))])
     text, assumed = decode(path.read_bytes(), None)
     if assumed:
-        findings.clue(f"{path.name} is not UTF-8, and was read as {USUAL_CODE_PAGE}.")
+        diagnostics.hint(f"{path.name} is not UTF-8, and was read as {USUAL_CODE_PAGE}.")
     return re.sub("\r\n?", "\n", text)
 
 

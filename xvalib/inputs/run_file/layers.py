@@ -60,7 +60,7 @@ def _read_layer(keys: RunKeys, layer: str) -> LayerSettings:
             values[name] = value
         elif value is not None:  # no error, so that `--set` can switch the method of a file that has counts
             needed = " or ".join(each for each in METHODS[layer] if each in users[layer])
-            keys.findings.notice(f"{key} is ignored: the method of {layer} is {method}, not {needed}.")
+            keys.diagnostics.notice(f"{key} is ignored: the method of {layer} is {method}, not {needed}.")
     return LayerSettings(method, **values)
 
 

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from xvalib import limits
-from xvalib.errors import Findings, InputError, blaming_overrides
+from xvalib.errors import Diagnostics, InputError, blaming_overrides
 from xvalib.inputs.run_file.compression import read_compression
 from xvalib.inputs.run_file.keys import RunKeys, one_of, parse_boolean, whole_between
 from xvalib.inputs.run_file.layers import layer_keys, read_layers
@@ -32,7 +32,7 @@ from xvalib.inputs.text.cells import (
     parse_currency,
     parse_not_negative,
 )
-from xvalib.inputs.text.dates import DateSpelling
+from xvalib.inputs.text.dates import DateParser
 from xvalib.settings import (
     BOOK_METRICS,
     OPTIONAL_TABLES,
@@ -73,11 +73,11 @@ def read_settings(path: str | os.PathLike[str], overrides: Iterable[str] = (), a
 
     Raises InputError with all its problems, and with those of its tables if they can still be read.
     """
-    run_file, findings = Path(os.path.abspath(path)), Findings()
-    keys = RunKeys(run_file, overrides, findings)
+    run_file, diagnostics = Path(os.path.abspath(path)), Diagnostics()
+    keys = RunKeys(run_file, overrides, diagnostics)
     if "inputs.cube" in keys:
         keys.fail("inputs.cube", "is read only by `xva aggregate`, which checks it too with --until mtm")
-        raise findings.error()
+        raise diagnostics.error()
     keys.refuse_unknown((*KNOWN_KEYS, *layer_keys(keys)), ("discounting",))
     sources, metrics = read_sources(keys, run_file, as_of), read_metrics(keys)
     bank, simulation, layers = read_bank(keys, metrics), read_simulation(keys), read_layers(keys)
@@ -110,10 +110,10 @@ def read_settings(path: str | os.PathLike[str], overrides: Iterable[str] = (), a
         listed = tuple(each for each in metrics if each in BOOK_METRICS)
         stress = house.stress_confidence if house else None
         sources = replace(sources, early_exercise=exercise, book_metrics=listed, stress_confidence=stress)
-    if sources is not None and (findings.problems or not all(map(os.path.isfile, sources.files.values()))):
+    if sources is not None and (diagnostics.problems or not all(map(os.path.isfile, sources.files.values()))):
         _add_table_problems(sources, keys)
-    if sources is None or findings.problems:
-        raise findings.error()
+    if sources is None or diagnostics.problems:
+        raise diagnostics.error()
     overridden = tuple(sorted(keys.overridden))
     return Settings(
         str(run_file),
@@ -122,7 +122,7 @@ def read_settings(path: str | os.PathLike[str], overrides: Iterable[str] = (), a
         bank,
         simulation,
         layers,
-        findings.notices,
+        diagnostics.notices,
         overridden,
         "metrics" in keys,
         house,
@@ -134,17 +134,17 @@ def read_settings(path: str | os.PathLike[str], overrides: Iterable[str] = (), a
 def _add_table_problems(sources: Sources, keys: RunKeys) -> None:
     from xvalib.inputs.tables.reader import read_inputs
 
-    findings = keys.findings
-    reported = {problem.column for problem in findings.problems}
+    diagnostics = keys.diagnostics
+    reported = {problem.column for problem in diagnostics.problems}
     try:
         with blaming_overrides(sources.run_name, keys.overridden):
             read_inputs(sources)
     except InputError as error:
         for problem in error.problems:
             if problem.file not in (sources.run_name, "--set") or problem.column not in reported:
-                findings.add(problem)
+                diagnostics.add(problem)
         for notice in error.notices:
-            findings.clue(notice)
+            diagnostics.hint(notice)
 
 
 def read_sources(
@@ -187,16 +187,16 @@ def read_sources(
     return replace(sources, formats=formats, checks=checks, par_coupons=par_coupons)
 
 
-def _date_spelling(keys: RunKeys, form: Format) -> DateSpelling:
+def _date_spelling(keys: RunKeys, form: Format) -> DateParser:
     def notice(text: str) -> None:
-        keys.findings.notice(f"{keys.file}: {text}.")
+        keys.diagnostics.notice(f"{keys.file}: {text}.")
 
     def dates() -> Iterable[tuple[int, str]]:
         for key in ("as_of", "simulation.grid"):
             for text in value if isinstance(value := keys.values.get(key, []), list) else str(value).split(","):
                 yield keys.line(key) or 0, str(text).strip()
 
-    return DateSpelling(dates, form.date_order, "formats.date_order", _RUN_FILE_YEAR, notice)
+    return DateParser(dates, form.date_order, "formats.date_order", _RUN_FILE_YEAR, notice)
 
 
 def _parse_path(text: str) -> str:
@@ -225,7 +225,7 @@ def _cost_parser(keys: RunKeys, key: str, usual: float) -> Callable[[str], float
     def parse(text: str) -> float:
         if (value := parse_not_negative(keys.plain_number(text))) > usual and not has_unit(text):
             percent = f"{value * 100:g}%"
-            keys.findings.notice(f'{key} = {text} is read as {percent}. Write "{text}%", or "{percent}" if meant.')
+            keys.diagnostics.notice(f'{key} = {text} is read as {percent}. Write "{text}%", or "{percent}" if meant.')
         return value
 
     return parse
@@ -244,12 +244,14 @@ def read_bank(keys: RunKeys, metrics: tuple[str, ...]) -> Bank:
     im_funding = _read_cost(keys, "bank.im_funding_spread", 0.0 if isinstance(funding, TermSpread) else funding)
     if "bank.funding_spread" not in keys:
         if {"ec", "kva"} & set(metrics):
-            keys.findings.notice("bank.funding_spread is not set, so economic capital sees no unsecured funding cost.")
+            keys.diagnostics.notice(
+                "bank.funding_spread is not set, so economic capital sees no unsecured funding cost."
+            )
     elif "bank.im_funding_spread" not in keys and {"mva", "fva", "ec", "kva"} & set(metrics):
         if isinstance(funding, TermSpread):
             keys.fail("bank.im_funding_spread", "is missing. It is one number, so it cannot follow funding_spread")
         else:
-            keys.findings.notice(
+            keys.diagnostics.notice(
                 f"bank.im_funding_spread is not set: initial margin is funded at funding_spread, {funding:g}."
             )
     capital_funds_margin = keys.scalar("bank.capital_funds_margin", parse_boolean, Bank.capital_funds_margin)

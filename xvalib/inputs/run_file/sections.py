@@ -42,7 +42,7 @@ def read_metrics(keys: RunKeys) -> tuple[str, ...]:
     barred = [metric for metric, needs in _NEEDS.items() if not any(key in keys for key in needs)]
     if "metrics" not in keys:
         if left_out := [_needs(metric) for metric in barred if metric in METRICS]:
-            keys.findings.notice(f"Some metrics are left out: {'; '.join(left_out)}.")
+            keys.diagnostics.notice(f"Some metrics are left out: {'; '.join(left_out)}.")
         allowed = tuple(metric for metric in METRICS if metric not in barred)
         return (*allowed, "default_fund") if _has_clearing_house(keys) else allowed
     value = keys.values["metrics"]
@@ -58,7 +58,7 @@ def read_metrics(keys: RunKeys) -> tuple[str, ...]:
     if "default_fund" in asked and "ec" not in asked:
         keys.fail("metrics", "default_fund needs ec among the metrics")
     if set(RISKY_VALUES) & set(asked) and "bank.funding_spread" not in keys:
-        keys.findings.notice("bank.funding_spread is not set, so the risky values see no funding cost.")
+        keys.diagnostics.notice("bank.funding_spread is not set, so the risky values see no funding cost.")
     return tuple(metric for metric in ALL_METRICS if metric in asked)
 
 
@@ -70,7 +70,7 @@ def read_clearing_house(keys: RunKeys, metrics: tuple[str, ...]) -> ClearingHous
     if "default_fund" in metrics:
         return house
     if _has_clearing_house(keys):
-        keys.findings.notice("[clearing_house] is ignored, as default_fund is not among the metrics.")
+        keys.diagnostics.notice("[clearing_house] is ignored, as default_fund is not among the metrics.")
     return None
 
 
@@ -102,7 +102,7 @@ def read_early_exercise(keys: RunKeys) -> EarlyExercise:
     for name, users in _USED_BY.items():
         if asked.method not in users and getattr(asked, name) != getattr(usual, name):
             # No error, so that `--set` can switch the method of a file that has counts.
-            keys.findings.notice(f"early_exercise.{name} is ignored: the method {asked.method} does not use it.")
+            keys.diagnostics.notice(f"early_exercise.{name} is ignored: the method {asked.method} does not use it.")
             asked = replace(asked, **{name: getattr(usual, name)})
     if asked.paths and asked.bundles and asked.bundles > asked.paths:
         keys.fail("early_exercise.bundles", f"{asked.bundles:,} is more than the {asked.paths:,} paths that fill them")

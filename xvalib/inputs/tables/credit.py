@@ -9,7 +9,7 @@ from functools import cache
 import numpy as np
 
 from xvalib.arrays import Floats, Ints
-from xvalib.errors import Findings, Problem, name_some
+from xvalib.errors import Diagnostics, Problem, name_some
 from xvalib.inputs.tables.credit_factors import DRIVER_COLUMNS, Link, find_drivers, read_link, with_default_levels
 from xvalib.inputs.tables.intensity_checks import ROUNDING
 from xvalib.inputs.tables.pillars import all_ok, in_date_order, shared_value
@@ -47,8 +47,8 @@ class CommonShock:
     link: Link
 
 
-def read_credit_quotes(sources: Sources, findings: Findings) -> Catalogue[CreditQuotes]:
-    table = open_table(sources, "credit", ("name", "date", "tenor", "recovery", *_QUOTES, *DRIVER_COLUMNS), findings)
+def read_credit_quotes(sources: Sources, diagnostics: Diagnostics) -> Catalogue[CreditQuotes]:
+    table = open_table(sources, "credit", ("name", "date", "tenor", "recovery", *_QUOTES, *DRIVER_COLUMNS), diagnostics)
     groups, quotes = table.grouped("name"), {}
     for name, rows in groups.items():
         recovery = shared_value(rows, "recovery", lambda row: row.figure("recovery", parse_share, math.nan))
@@ -98,8 +98,10 @@ def _check_survival(dated: dict[int, Row], values: dict[Row, float]) -> None:
             previous = values[row]
 
 
-def read_shocks(sources: Sources, findings: Findings, quotes: Catalogue[CreditQuotes]) -> Catalogue[CommonShock]:
-    table = open_table(sources, "shocks", ("shock", "names", "hazard_rate", "date", "tenor", *DRIVER_COLUMNS), findings)
+def read_shocks(sources: Sources, diagnostics: Diagnostics, quotes: Catalogue[CreditQuotes]) -> Catalogue[CommonShock]:
+    table = open_table(
+        sources, "shocks", ("shock", "names", "hazard_rate", "date", "tenor", *DRIVER_COLUMNS), diagnostics
+    )
     groups, shocks = table.grouped("shock"), {}
     for name, rows in groups.items():
         members = shared_value(rows, "names", lambda row: sorted(set(split_list(row.text("names")))))
@@ -129,9 +131,9 @@ def build_credit(
 
     Anything at fault is reported and left out.
     """
-    findings, bank = quotes.table.findings, sources.bank_name
+    diagnostics, bank = quotes.table.diagnostics, sources.bank_name
     if bank is not None and quotes.lacks(bank):
-        findings.add(Problem(sources.run_name, None, "bank.name", quotes.absence(bank)))
+        diagnostics.add(Problem(sources.run_name, None, "bank.name", quotes.absence(bank)))
     shocks_of: dict[str, list[str]] = {}
     for name, shock in shocks.values.items():
         for member in shock.members:
@@ -156,7 +158,7 @@ def build_credit(
     ]
     if idle := [shock.name for shock in relevant if not shock.members]:
         text = "shocks that contain no counterparty or reference name, nor the bank, have no effect"
-        findings.notice(f"{shocks.table.file}: {text}: {name_some(idle)}.")
+        diagnostics.notice(f"{shocks.table.file}: {text}: {name_some(idle)}.")
     credit = Credit(
         {name: obligor for name, obligor in obligors.items() if name in counterparties},
         tuple(shock for shock in relevant if shock.members),

@@ -5,7 +5,7 @@ from datetime import date, timedelta
 import numpy as np
 
 from xvalib.calibration.credit import QuotedCds
-from xvalib.calibration.records import Calibration, Fit, ParRates, SpotOptions, Swaptions, UnfitQuotes
+from xvalib.calibration.records import Calibration, FittedQuotes, ParRates, SpotOptions, Swaptions, UnfitQuotes
 from xvalib.calibration.volatilities import fit_volatilities
 from xvalib.inputs.tables.credit import CreditQuotes
 from xvalib.inputs.tables.model import PLAUSIBLE_VOLATILITY
@@ -18,7 +18,9 @@ from xvalib.models.factors import Dynamics
 SHORT_EXTRAPOLATION = 31  # days: a spot start and a payment lag take a swap just past its pillar
 
 
-def quoted_spreads(as_of: date, market: Market, credit: Credit, quotes: Catalogue[CreditQuotes]) -> dict[str, Fit]:
+def quoted_spreads(
+    as_of: date, market: Market, credit: Credit, quotes: Catalogue[CreditQuotes]
+) -> dict[str, FittedQuotes]:
     cds = QuotedCds(as_of, market.discount_curve(market.base_currency))
     quoted = {
         name: quotes.values[name] for name in sorted(credit.obligors) if quotes.values[name].column == "cds_spread"
@@ -34,7 +36,7 @@ def calibrate(
     volatilities: Catalogue[VolatilityQuotes],
     curves: Catalogue[Curve],
     par_rates: dict[str, ParRates],
-    spreads: dict[str, Fit],
+    spreads: dict[str, FittedQuotes],
 ) -> tuple[Dynamics, Calibration]:
     """For tables in which nothing is at fault. Raises InputError for the quotes that cannot be fitted."""
     names = sorted(volatilities.values.keys() & {each.name for each in dynamics.factors if each.kind != "credit"})
@@ -53,7 +55,7 @@ def calibrate(
             row = volatilities.values[misfit.name].rows[misfit.position]
             cause = f"the {misfit.bucket} quote cannot be fitted, as {misfit.cause}"
             row.fail(NORMAL if NORMAL in row else LOGNORMAL, cause)
-        raise volatilities.table.findings.error() from None
+        raise volatilities.table.diagnostics.error() from None
     _note_doubts(dynamics, market, volatilities, curves, swaptions)
     return dynamics, calibration
 
@@ -70,14 +72,14 @@ def _note_doubts(
         if (quoted := swaptions.get(factor.name)) is None:
             continue
         if (highest := factor.volatilities.max()) > PLAUSIBLE_VOLATILITY["rate"]:
-            table.findings.notice(
+            table.diagnostics.notice(
                 f"{table.file}: the swaptions of {factor.name} need a short-rate volatility of {highest * 1e4:,.0f}bp. "
                 "Check their unit and the mean reversion."
             )
         for name in sorted({quoted.index, market.discounting[factor.name]}):
             days = curves.values[name].days
             if len(days) > 1 and quoted.swaps.payment.max() > days[-1] + SHORT_EXTRAPOLATION:
-                table.findings.notice(
+                table.diagnostics.notice(
                     f"{table.file}: the swaptions of {factor.name} run past the end of {name}, "
                     f"{table.as_of + timedelta(int(days[-1]))}. Its last forward rate is held flat."
                 )

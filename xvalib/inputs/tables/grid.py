@@ -7,7 +7,7 @@ from itertools import count
 import numpy as np
 
 from xvalib.arrays import Ints
-from xvalib.errors import Findings
+from xvalib.errors import Diagnostics
 from xvalib.inputs.text.cells import parse_tenor
 from xvalib.market.dates import Tenor, add_months
 
@@ -27,14 +27,14 @@ def parse_steps(text: str) -> list[tuple[int | None, Tenor]]:
     return steps
 
 
-def build_grid(as_of: date, grid: str | tuple[date, ...] | None, last_payment: int, findings: Findings) -> Ints:
+def build_grid(as_of: date, grid: str | tuple[date, ...] | None, last_payment: int, diagnostics: Diagnostics) -> Ints:
     """Day 0, then the grid's days up to the first one on or after `last_payment`."""
     if grid is None:
         dates = _default_dates(as_of)
     elif isinstance(grid, str):
-        dates = _stepped_dates(as_of, grid, findings)
+        dates = _stepped_dates(as_of, grid, diagnostics)
     else:
-        dates = _listed_dates(as_of, grid, findings)
+        dates = _listed_dates(as_of, grid, diagnostics)
     days = [0]
     while days[-1] < last_payment:
         if (day := (next(dates) - as_of).days) > days[-1]:
@@ -48,22 +48,22 @@ def _default_dates(as_of: date) -> Iterator[date]:
     yield from (add_months(as_of, month) for month in count(12, 3))
 
 
-def _stepped_dates(as_of: date, text: str, findings: Findings) -> Iterator[date]:
+def _stepped_dates(as_of: date, text: str, diagnostics: Diagnostics) -> Iterator[date]:
     offset = Tenor()  # always added to `as_of`, so that a 31st does not drift to the 28th
     for times, step in parse_steps(text):
         for _ in count() if times is None else range(times):
             offset += step
             yield offset.after(as_of)
-    findings.notice(f"The grid ends on {offset.after(as_of)}, before the book does: extended with its last step.")
+    diagnostics.notice(f"The grid ends on {offset.after(as_of)}, before the book does: extended with its last step.")
     while True:
         offset += step
         yield offset.after(as_of)
 
 
-def _listed_dates(as_of: date, dates: tuple[date, ...], findings: Findings) -> Iterator[date]:
+def _listed_dates(as_of: date, dates: tuple[date, ...], diagnostics: Diagnostics) -> Iterator[date]:
     if past := sum(day < as_of for day in dates):
-        findings.notice(f"Grid dates before as_of were left out ({past} of them).")
+        diagnostics.notice(f"Grid dates before as_of were left out ({past} of them).")
     yield from sorted(dates)
     last = max((as_of, *dates))
-    findings.notice(f"The grid ends on {last}, before the book does: extended quarterly.")
+    diagnostics.notice(f"The grid ends on {last}, before the book does: extended quarterly.")
     yield from (add_months(last, month) for month in count(3, 3))

@@ -8,7 +8,7 @@ from itertools import combinations
 import numpy as np
 
 from xvalib.arrays import Floats
-from xvalib.errors import Findings, name_some
+from xvalib.errors import Diagnostics, name_some
 from xvalib.inputs.text.tables import Row
 from xvalib.market.curves import DAYS_PER_YEAR
 from xvalib.models.credit import Credit
@@ -40,7 +40,7 @@ def check_independence(credit: Credit, correlated: Mapping[tuple[str, str], Row]
         )
 
 
-def check_shifts(inputs: Inputs, factor_rows: Mapping[str, Row], findings: Findings) -> None:
+def check_shifts(inputs: Inputs, factor_rows: Mapping[str, Row], diagnostics: Diagnostics) -> None:
     """An intensity is negative whenever its factor falls below a negative shift.
 
     The simulation then holds the integrated intensity at its running maximum, which overstates default by no more
@@ -73,7 +73,7 @@ def check_shifts(inputs: Inputs, factor_rows: Mapping[str, Row], findings: Findi
                 f"{share:.0%}. Lower the long_run_mean or initial_value of {factor.name}, or the loading on it",
             )
         else:
-            findings.notice_about(
+            diagnostics.notice_about(
                 f"{row.table.file}: the shift that fits a curve is slightly negative, so the intensity can be too",
                 f"{name} (from {since}; default overstated by up to about {max(share, 1e-4):.2%})",
             )

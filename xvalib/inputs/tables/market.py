@@ -5,7 +5,7 @@ from datetime import date, timedelta
 
 import numpy as np
 
-from xvalib.errors import Findings
+from xvalib.errors import Diagnostics
 from xvalib.inputs.tables.basis_spreads import BASIS_COLUMNS, BasisRows, read_basis_rows
 from xvalib.inputs.tables.par_rates import ParRows, read_par_rows
 from xvalib.inputs.tables.pillars import all_ok, in_date_order
@@ -20,10 +20,10 @@ _CROSS_TOLERANCE = 1e-3  # quotes taken at one time agree far better than this
 
 
 def read_curves(
-    sources: Sources, findings: Findings
+    sources: Sources, diagnostics: Diagnostics
 ) -> tuple[Catalogue[Curve], dict[str, ParRows], dict[str, BasisRows]]:
     """The curves that are given outright, and the rows of those that wait to be bootstrapped."""
-    table = open_table(sources, "curves", ("curve", "date", "tenor", *_CURVE_QUOTES, *BASIS_COLUMNS), findings)
+    table = open_table(sources, "curves", ("curve", "date", "tenor", *_CURVE_QUOTES, *BASIS_COLUMNS), diagnostics)
     groups, curves, waiting, bases = table.grouped("curve"), {}, {}, {}
     for name, rows in groups.items():
         columns = {row: row.one_of(_CURVE_QUOTES) for row in rows}
@@ -62,9 +62,9 @@ def _log_discount(row: Row, quote: str, day: int) -> float:
     return math.log(factor)
 
 
-def read_spots(sources: Sources, findings: Findings) -> tuple[Catalogue[float], Catalogue[Equity]]:
+def read_spots(sources: Sources, diagnostics: Diagnostics) -> tuple[Catalogue[float], Catalogue[Equity]]:
     """FX rates, as base currency per unit and named like `USDEUR`, and equities."""
-    table = open_table(sources, "spots", ("name", "value", "currency", "dividend_yield"), findings)
+    table = open_table(sources, "spots", ("name", "value", "currency", "dividend_yield"), diagnostics)
     pairs: dict[str, Row] = {}
     equities: dict[str, Equity] = {}
     equity_names = []
@@ -111,9 +111,9 @@ def _triangulate(table: Table, pairs: dict[str, Row], base: str) -> dict[str, fl
     return rates
 
 
-def read_fixings(sources: Sources, findings: Findings, prices: set[str]) -> Catalogue[dict[date, float]]:
+def read_fixings(sources: Sources, diagnostics: Diagnostics, prices: set[str]) -> Catalogue[dict[date, float]]:
     """Each index's fixings up to `as_of`. Those of a currency pair, or of a name in `prices`, are prices."""
-    table = open_table(sources, "fixings", ("index", "date", "tenor", "rate"), findings)
+    table = open_table(sources, "fixings", ("index", "date", "tenor", "rate"), diagnostics)
     groups, histories, future = table.grouped("index"), {}, 0
     for name, rows in groups.items():
         read = Row.positive if name in prices or is_pair(name) else Row.rate if name[3:4] == "-" else Row.real
@@ -126,5 +126,5 @@ def read_fixings(sources: Sources, findings: Findings, prices: set[str]) -> Cata
         if all_ok(rows):
             histories[name] = {sources.as_of + timedelta(day): value for day, (value, _) in seen.items() if day <= 0}
     if future:
-        findings.notice(f"{table.file}: fixings dated after as_of were not used ({future:,} of them).")
+        diagnostics.notice(f"{table.file}: fixings dated after as_of were not used ({future:,} of them).")
     return Catalogue(table, "index", groups, histories)

@@ -8,7 +8,7 @@ import numpy as np
 
 from xvalib import limits
 from xvalib.arrays import Floats
-from xvalib.errors import Findings, Problem, did_you_mean, name_some
+from xvalib.errors import Diagnostics, Problem, did_you_mean, name_some
 from xvalib.inputs.tables.pillars import all_ok, in_date_order, shared_value
 from xvalib.inputs.text.catalogue import Catalogue
 from xvalib.inputs.text.cells import USUAL_RATE, is_currency, is_pair
@@ -32,7 +32,7 @@ _USUAL_REVERSION = 0.99
 
 def read_factors(
     sources: Sources,
-    findings: Findings,
+    diagnostics: Diagnostics,
     equities: Catalogue[Equity],
     quotes: Catalogue[Any],
     shocks: Catalogue[Any],
@@ -40,10 +40,10 @@ def read_factors(
     quoted: Mapping[str, tuple[Kind, Row]],
 ) -> Catalogue[Factor]:
     """A credit factor's blank levels are NaN, for its curve to fill in. So is a `quoted` factor's volatility."""
-    table = open_table(sources, "model", _COLUMNS, findings)
+    table = open_table(sources, "model", _COLUMNS, diagnostics)
     if (count := len({*quoted, *(row.label for row in table.rows)})) > limits.FACTORS:
-        findings.add(Problem(table.file, cause=limits.too_many("factors", limits.FACTORS, count)))
-        raise findings.error()
+        diagnostics.add(Problem(table.file, cause=limits.too_many("factors", limits.FACTORS, count)))
+        raise diagnostics.error()
     with_curves, discounted = quotes.names | shocks.names, sources.discounting.keys()
     shared = {row.cells["factor"] for each in (quotes, shocks) for row in each.table.rows if "factor" in row}
     credit_names = {name for name in with_curves | shared if not {name[:3], name[3:] or name} <= discounted}
@@ -188,10 +188,10 @@ def _read_credit_factor(name: str, currency: str, rows: list[Row], has_curve: bo
 
 
 def read_correlations(
-    sources: Sources, findings: Findings, factors: Catalogue[Factor], equities: Collection[str]
+    sources: Sources, diagnostics: Diagnostics, factors: Catalogue[Factor], equities: Collection[str]
 ) -> tuple[Correlations, dict[tuple[str, str], Row]]:
     """The correlations, and the row of each that is not zero."""
-    table = open_table(sources, "correlations", ("factor1", "factor2", "correlation"), findings)
+    table = open_table(sources, "correlations", ("factor1", "factor2", "correlation"), diagnostics)
     correlations: Correlations = {}
     first_rows: dict[tuple[str, str], Row] = {}
     not_pairs = {*equities, *factors.names}  # a pair is known by its name with the base currency last
@@ -227,7 +227,7 @@ def read_correlations(
             f"with an eigenvalue of {_lowest_eigenvalue(culprits, correlations):.3g}. "
             "checks.repair_correlations = true takes the nearest matrix that is"
         )
-        findings.add(Problem(table.file, numbers[0], "correlation", cause))
+        diagnostics.add(Problem(table.file, numbers[0], "correlation", cause))
     # A repair may correlate a pair that has no row.
     return correlations, {pair: written.get(pair, table.rows[0]) for pair, value in correlations.items() if value}
 
@@ -238,7 +238,7 @@ def _repaired(correlations: Correlations, table: Table) -> Correlations:
     nearest = nearest_correlations(given)
     nearest = np.where(np.abs(nearest - given) > _NOISE, nearest, given)
     row, column = sorted(divmod(int(np.abs(nearest - given).argmax()), len(names)))
-    table.findings.notice(
+    table.diagnostics.notice(
         f"{table.file}: the correlations could not all hold, and were repaired. The largest change is to "
         f"{names[row]} with {names[column]}, from {given[row, column]:.4g} to {nearest[row, column]:.4g}."
     )
@@ -285,9 +285,9 @@ def build_dynamics(
     for name, meaning in needed.items():
         if factors.lacks(name):
             cause = f'no row for "{name}". The book needs a volatility for {meaning}; 0 makes it deterministic'
-            table.findings.add(Problem(table.file, None, "factor", cause))
+            table.diagnostics.add(Problem(table.file, None, "factor", cause))
     if idle := sorted(factors.values.keys() - needed.keys() - {factor.name for factor in credit}):
-        table.findings.notice(f"{table.file}: no live trade depends on {name_some(idle)}, so not simulated.")
+        table.diagnostics.notice(f"{table.file}: no live trade depends on {name_some(idle)}, so not simulated.")
     chosen = (*(factors.values[name] for name in needed if name in factors.values), *credit)
     return Dynamics(chosen, _matrix([factor.name for factor in chosen], correlations))
 

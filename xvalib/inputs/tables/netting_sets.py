@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from xvalib.arrays import Ints
-from xvalib.errors import Findings, name_some
+from xvalib.errors import Diagnostics, name_some
 from xvalib.inputs.tables.credit import CreditQuotes, borrow_curve
 from xvalib.inputs.text.catalogue import Catalogue
 from xvalib.inputs.text.cells import parse_confidence, parse_whole
@@ -36,10 +36,10 @@ _LONGEST_MPOR = 365
 
 
 def read_netting_sets(
-    sources: Sources, findings: Findings, credit: Catalogue[CreditQuotes], more: MoreRows | None = None
+    sources: Sources, diagnostics: Diagnostics, credit: Catalogue[CreditQuotes], more: MoreRows | None = None
 ) -> Catalogue[NettingSet]:
-    table = open_table(sources, "netting_sets", COLUMNS, findings)
-    table.rows += more("netting_sets", COLUMNS, findings) if more else []
+    table = open_table(sources, "netting_sets", COLUMNS, diagnostics)
+    table.rows += more("netting_sets", COLUMNS, diagnostics) if more else []
     rows, netting_sets = table.keyed("netting_set"), {}
     remarks: dict[str, list[str]] = defaultdict(list)
     for row in rows.values():
@@ -57,7 +57,7 @@ def read_netting_sets(
             if terms.csa != "none" and "mpor_days" not in row:
                 remarks["mpor_days is blank, so the CSA has no margin period of risk"].append(name)
     for remark, names in remarks.items():
-        findings.notice(f"{table.file}: {remark}: {name_some(names)}.")
+        diagnostics.notice(f"{table.file}: {remark}: {name_some(names)}.")
     return Catalogue(table, "netting set", rows, netting_sets)
 
 
@@ -75,7 +75,7 @@ def note_stranded_balances(agreements: Catalogue[NettingSet], last_payments: Map
         and last_payments[name] < grid[-2]
     ]
     if names:
-        table.findings.notice(
+        table.diagnostics.notice(
             f"{table.file}: mta_at_end is blank for sets that end before the book does: {name_some(names)}. "
             "A balance below the minimum transfer amount is never returned, so it adds exposure until the whole book "
             "ends. mta_at_end = waived returns it; mta_at_end = applies keeps it, without this notice."

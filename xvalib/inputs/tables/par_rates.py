@@ -111,18 +111,18 @@ def _bootstrap(
 
 
 def _note_doubts(index: Index, rows: Sequence[Row], quoted: ParSwaps, curve: Curve, par: ParRates) -> None:
-    findings, file = rows[0].table.findings, rows[0].table.file
+    diagnostics, file = rows[0].table.diagnostics, rows[0].table.file
     note_generic_index(rows[0], index)
     forwards = -np.diff(curve.logs, prepend=0.0) / np.diff(curve.days, prepend=0) * DAYS_PER_YEAR
     for row, rate, forward in zip(rows, par.fit.quotes, forwards[par.pillars], strict=True):
         if abs(forward - rate) > _ODD_FORWARD:
-            findings.notice_about(
+            diagnostics.notice_about(
                 f"{file}: some par rates imply forward rates far from them. Look for a slip there or a pillar before",
                 f"{forward:.2%} up to row {row.number} ({index.name})",
             )
     first = quoted.terms[0]
     if index.fixed_day_count != index.day_count and first.maturity <= add_months(first.start, min(index.months, 11)):
-        findings.notice(
+        diagnostics.notice(
             f"{file}: row {rows[0].number} ({index.name}) is read as a swap's fixed rate, {index.fixed_day_count}. "
             f"If it is the index's own rate, convert it from {index.day_count}."
         )
@@ -131,7 +131,7 @@ def _note_doubts(index: Index, rows: Sequence[Row], quoted: ParSwaps, curve: Cur
 def note_generic_index(row: Row, index: Index) -> None:
     if index.generic:
         style = f"a {index.months}M rate" if index.months else "an overnight rate"
-        row.table.findings.notice(
+        row.table.diagnostics.notice(
             f"{row.table.file}: {index.name} is not a known index. Its quoted swaps are taken as {style} against an "
             f"annual fixed rate, {index.day_count}, calendar {index.calendar}."
         )

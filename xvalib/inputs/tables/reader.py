@@ -10,7 +10,7 @@ import numpy as np
 from xvalib import limits
 from xvalib.arrays import Ints
 from xvalib.calibration.records import ParRates
-from xvalib.errors import Findings, InputError, Problem, name_some
+from xvalib.errors import Diagnostics, InputError, Problem, name_some
 from xvalib.inputs.tables.basis_spreads import bootstrap_basis, domestic_discounting
 from xvalib.inputs.tables.credit import build_credit, read_credit_quotes, read_shocks
 from xvalib.inputs.tables.exercise_checks import check_exercise
@@ -35,29 +35,29 @@ from xvalib.snapshot.metrics import check_metrics
 
 def read_inputs(sources: Sources, more: MoreRows | None = None) -> Inputs:
     """Read every table, and any `more` trades and netting sets. Raises InputError with all the problems found."""
-    findings, base = Findings(), sources.base_currency
-    data, par_rates, under_basis = read_market(sources, findings)
+    diagnostics, base = Diagnostics(), sources.base_currency
+    data, par_rates, under_basis = read_market(sources, diagnostics)
     curves, fx, equities, quotes = data.curves, data.fx, data.equities, data.credit
-    agreements = read_netting_sets(sources, findings, quotes, more)  # which may add credit names
-    shocks = read_shocks(sources, findings, quotes)
-    volatilities, quoted = read_volatilities(sources, findings, curves, equities)
-    factors = read_factors(sources, findings, equities, quotes, shocks, volatilities, quoted)
-    correlations, correlated = read_correlations(sources, findings, factors, equities.names)
-    book, trade_types, marks = read_trades(data, findings, agreements, more)
+    agreements = read_netting_sets(sources, diagnostics, quotes, more)  # which may add credit names
+    shocks = read_shocks(sources, diagnostics, quotes)
+    volatilities, quoted = read_volatilities(sources, diagnostics, curves, equities)
+    factors = read_factors(sources, diagnostics, equities, quotes, shocks, volatilities, quoted)
+    correlations, correlated = read_correlations(sources, diagnostics, factors, equities.names)
+    book, trade_types, marks = read_trades(data, diagnostics, agreements, more)
 
     currencies, projections, equity_names = _market_needs(book, data)
-    _check_discounting(currencies, data, findings)
+    _check_discounting(currencies, data, diagnostics)
     netting_sets = tuple(agreements.values.values())
     base_curve = curves.values.get(sources.discounting.get(base, ""))
-    counterparties, references = {each.counterparty for each in netting_sets}, {each.name for each in book.protections}
+    counterparties, references = {each.counterparty for each in netting_sets}, {each.name for each in book.cds}
     credit, credit_factors = build_credit(sources, counterparties, references, quotes, shocks, factors, base_curve)
     dynamics = build_dynamics(base, currencies, equity_names, credit_factors, factors, correlations)
     check_independence(credit, correlated)
     numbered = {
         n: agreements.values[name] for n, name in enumerate(sorted(agreements.names)) if name in agreements.values
     }
-    check_exercise(sources, book, numbered, dynamics, findings)
-    findings.raise_problems()
+    check_exercise(sources, book, numbered, dynamics, diagnostics)
+    diagnostics.raise_problems()
 
     discounting = {currency: sources.discounting[currency] for currency in currencies}
     market = Market(
@@ -69,13 +69,13 @@ def read_inputs(sources: Sources, more: MoreRows | None = None) -> Inputs:
     )
     spreads = quoted_spreads(sources.as_of, market, credit, quotes)
     dynamics, calibration = calibrate(dynamics, market, volatilities, curves, par_rates, spreads)
-    note_curves(book, market, {*calibration.curves, *under_basis}, data, findings)
+    note_curves(book, market, {*calibration.curves, *under_basis}, data, diagnostics)
     last_payments = _last_payments(book, sources.early_exercise.extinguish)
-    grid = build_grid(sources.as_of, sources.grid, int(last_payments.max(initial=0)), findings)
+    grid = build_grid(sources.as_of, sources.grid, int(last_payments.max(initial=0)), diagnostics)
     if len(grid) - 1 > limits.GRID_DATES:
         cause = limits.too_many("dates up to the last payment", limits.GRID_DATES, len(grid) - 1)
         raise InputError([Problem(sources.run_name, None, "simulation.grid", cause)])
-    _note_idle(book, netting_sets, last_payments, grid, findings)
+    _note_idle(book, netting_sets, last_payments, grid, diagnostics)
     set_ends = np.zeros(len(netting_sets), dtype=np.int64)
     np.maximum.at(set_ends, book.netting_set, last_payments)
     note_stranded_balances(agreements, dict(zip(agreements.values, set_ends.tolist(), strict=True)), grid)
@@ -83,26 +83,30 @@ def read_inputs(sources: Sources, more: MoreRows | None = None) -> Inputs:
         sources.as_of, grid, book, netting_sets, market, dynamics, credit, trade_types, (), sources.early_exercise,
         calibration, marks,
     )  # fmt: skip
-    check_metrics(sources, inputs, findings)
-    check_shifts(inputs, {row.cells["factor"]: row for row in factors.table.rows}, findings)
-    findings.raise_problems()
-    return replace(inputs, notices=findings.notices)
+    check_metrics(sources, inputs, diagnostics)
+    check_shifts(inputs, {row.cells["factor"]: row for row in factors.table.rows}, diagnostics)
+    diagnostics.raise_problems()
+    return replace(inputs, notices=diagnostics.notices)
 
 
-def read_market(sources: Sources, findings: Findings) -> tuple[ReferenceData, dict[str, ParRates], Collection[str]]:
+def read_market(
+    sources: Sources, diagnostics: Diagnostics
+) -> tuple[ReferenceData, dict[str, ParRates], Collection[str]]:
     """What trades refer to; the quotes behind its curves; and the curves that basis spreads are quoted over."""
-    curves, par_rows, basis_rows = read_curves(sources, findings)
-    fx, equities = read_spots(sources, findings)
-    fixings = read_fixings(sources, findings, equities.names)
+    curves, par_rows, basis_rows = read_curves(sources, diagnostics)
+    fx, equities = read_spots(sources, diagnostics)
+    fixings = read_fixings(sources, diagnostics, equities.names)
     domestic = replace(sources, discounting=domestic_discounting(sources, basis_rows))
     par_rates = bootstrap_curves(domestic, curves, par_rows, fixings)
     under_basis = bootstrap_basis(sources, curves, basis_rows, fixings)
-    quotes = read_credit_quotes(sources, findings)
+    quotes = read_credit_quotes(sources, diagnostics)
     return ReferenceData(sources, curves, fx, equities, fixings, quotes), par_rates, under_basis
 
 
 def _all_columns(book: Book) -> list[Flows | Options]:
-    swaps = [right.underlying.flows for right in book.rights if isinstance(right.underlying, Swap)]
+    swaps = [
+        exercisable.underlying.flows for exercisable in book.exercisables if isinstance(exercisable.underlying, Swap)
+    ]
     return [book.flows, book.options, *swaps]
 
 
@@ -117,34 +121,44 @@ def _market_needs(book: Book, data: ReferenceData) -> tuple[list[str], list[str]
 
     parts = _all_columns(book)
     prices = referred_by(FlowKind.PRICE)
-    prices.update(*(right.underlying.equities for right in book.rights if isinstance(right.underlying, Average)))
+    prices.update(
+        *(
+            exercisable.underlying.equities
+            for exercisable in book.exercisables
+            if isinstance(exercisable.underlying, Average)
+        )
+    )
     equities = prices & data.equities.values.keys()
     currencies = {data.sources.base_currency} | named(*(part.currency for part in parts)) | (prices - equities)
-    currencies.update((right.currency for right in book.rights), (each.currency for each in book.protections))
+    currencies.update((exercisable.currency for exercisable in book.exercisables), (each.currency for each in book.cds))
     projections = referred_by(FlowKind.TERM_RATE, FlowKind.OVERNIGHT)
     return sorted(currencies), sorted(projections), sorted(equities)
 
 
-def _check_discounting(currencies: list[str], data: ReferenceData, findings: Findings) -> None:
+def _check_discounting(currencies: list[str], data: ReferenceData, diagnostics: Diagnostics) -> None:
     sources = data.sources
     for currency in currencies:
         curve, key = sources.discounting.get(currency), f"discounting.{currency}"
         if curve is None:
-            findings.add(Problem(sources.run_name, None, key, f"is missing. Name the curve that discounts {currency}"))
+            diagnostics.add(
+                Problem(sources.run_name, None, key, f"is missing. Name the curve that discounts {currency}")
+            )
         elif data.curves.lacks(curve):
-            findings.add(Problem(sources.run_name, None, key, data.curves.absence(curve)))
+            diagnostics.add(Problem(sources.run_name, None, key, data.curves.absence(curve)))
         elif curve[3:4] == "-" and curve[:3] in sources.discounting and currency not in curve:
-            findings.notice(f"{currency} is discounted on {curve}, which looks like a {curve[:3]} curve.")
+            diagnostics.notice(f"{currency} is discounted on {curve}, which looks like a {curve[:3]} curve.")
 
 
-def note_curves(book: Book, market: Market, quoted: Collection[str], data: ReferenceData, findings: Findings) -> None:
+def note_curves(
+    book: Book, market: Market, quoted: Collection[str], data: ReferenceData, diagnostics: Diagnostics
+) -> None:
     """A misspelt name or a truncated file takes pillars from a curve, and is otherwise valid."""
     file, parts = data.curves.table.file, _all_columns(book)
     if unused := sorted(data.curves.names - {*market.curves, *quoted}):
-        findings.notice(f"{file}: no live trade uses {name_some(unused)}.")
+        diagnostics.notice(f"{file}: no live trade uses {name_some(unused)}.")
     needed_until: dict[str, int] = defaultdict(int)
-    ends_by_currency = [(right.currency, right.last_day(True)) for right in book.rights]
-    for currency, day in (*ends_by_currency, *((each.currency, each.last_day) for each in book.protections)):
+    ends_by_currency = [(exercisable.currency, exercisable.last_day(True)) for exercisable in book.exercisables]
+    for currency, day in (*ends_by_currency, *((each.currency, each.last_day) for each in book.cds)):
         name = market.discounting[currency]
         needed_until[name] = max(needed_until[name], day)
     for number, name in enumerate(book.names):
@@ -159,7 +173,7 @@ def note_curves(book: Book, market: Market, quoted: Collection[str], data: Refer
     for name, curve in market.curves.items():
         if len(curve.days) > 1 and needed_until[name] > curve.days[-1] + SHORT_EXTRAPOLATION:
             ends, needed = (data.as_of + timedelta(int(day)) for day in (curve.days[-1], needed_until[name]))
-            findings.notice(f"{file}: {name} ends on {ends}. Its last forward rate is held flat to {needed}.")
+            diagnostics.notice(f"{file}: {name} ends on {ends}. Its last forward rate is held flat to {needed}.")
 
 
 def _last_payments(book: Book, extinguish: bool) -> Ints:
@@ -167,26 +181,26 @@ def _last_payments(book: Book, extinguish: bool) -> Ints:
     days = np.zeros(len(book.ids), dtype=np.int64)
     for part in (book.flows, book.options):
         np.maximum.at(days, part.trade, part.payment)
-    for right in book.rights:
-        days[right.trade] = right.last_day(extinguish)
-    for protection in book.protections:
+    for exercisable in book.exercisables:
+        days[exercisable.trade] = exercisable.last_day(extinguish)
+    for protection in book.cds:
         days[protection.trade] = protection.last_day
     return days
 
 
 def _note_idle(
-    book: Book, netting_sets: tuple[NettingSet, ...], last_payments: Ints, grid: Ints, findings: Findings
+    book: Book, netting_sets: tuple[NettingSet, ...], last_payments: Ints, grid: Ints, diagnostics: Diagnostics
 ) -> None:
     live = last_payments > 0
     if not live.any():
-        findings.notice("The book has no live trade, so every result is zero.")
+        diagnostics.notice("The book has no live trade, so every result is zero.")
     if matured := [book.ids[number] for number in np.flatnonzero(~live)]:
-        findings.notice(f"Matured trades are worth zero: {name_some(matured)}.")
+        diagnostics.notice(f"Matured trades are worth zero: {name_some(matured)}.")
     in_use = set(book.netting_set[live].tolist())
     if empty := [each.name for number, each in enumerate(netting_sets) if number not in in_use]:
-        findings.notice(f"Netting sets with no live trade: {name_some(empty)}.")
+        diagnostics.notice(f"Netting sets with no live trade: {name_some(empty)}.")
     if live.any() and (unseen := [book.ids[number] for number in np.flatnonzero(live & (last_payments <= grid[1]))]):
-        findings.notice(
+        diagnostics.notice(
             f"No grid date after today sees these trades, as they end by the first one: {name_some(unseen, 50)}. "
             "A finer simulation.grid would measure their exposure."
         )

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 from xvalib import limits
-from xvalib.errors import Findings, Problem
+from xvalib.errors import Diagnostics, Problem
 from xvalib.inputs.text.catalogue import Catalogue
 from xvalib.inputs.text.headers import letters
 from xvalib.inputs.text.tables import MoreRows, Row, Table, open_table
@@ -22,17 +22,17 @@ COLUMNS = (*_SHARED, *sorted(set().union(*_ALLOWED.values()) - set(_SHARED)))
 
 
 def read_trades(
-    data: ReferenceData, findings: Findings, netting_sets: Catalogue[NettingSet], more: MoreRows | None = None
+    data: ReferenceData, diagnostics: Diagnostics, netting_sets: Catalogue[NettingSet], more: MoreRows | None = None
 ) -> tuple[Book, dict[str, int], dict[str, Mark]]:
     """The book, without any trade that is at fault, the number of trades of each type, and their marks."""
-    table = open_table(data.sources, "trades", COLUMNS, findings)
+    table = open_table(data.sources, "trades", COLUMNS, diagnostics)
     if len(table.rows) > limits.TRADES:
-        findings.add(Problem(table.file, cause=limits.too_many("trades", limits.TRADES, len(table.rows))))
-        raise findings.error()
+        diagnostics.add(Problem(table.file, cause=limits.too_many("trades", limits.TRADES, len(table.rows))))
+        raise diagnostics.error()
     if table.rows and _is_total(last := table.rows[-1]):
-        findings.notice(f"{table.file}: row {last.number} is a total, and was not used.")
+        diagnostics.notice(f"{table.file}: row {last.number} is a total, and was not used.")
         table.rows.pop()
-    table.rows += more("trades", COLUMNS, findings) if more else []
+    table.rows += more("trades", COLUMNS, diagnostics) if more else []
     return read_rows(table, data, netting_sets)
 
 

@@ -6,9 +6,9 @@ from datetime import date
 
 import numpy as np
 
-from xvalib.calibration.records import Fit, SpotOptions, Swaptions, bucket, buckets
+from xvalib.calibration.records import FittedQuotes, SpotOptions, Swaptions, bucket, buckets
 from xvalib.calibration.swaps import SwapTerms, rolled, spot_date, standard_swaps
-from xvalib.errors import Findings
+from xvalib.errors import Diagnostics
 from xvalib.inputs.tables.model import PLAUSIBLE_VOLATILITY, Kind, market_factors
 from xvalib.inputs.tables.par_rates import note_generic_index, swap_maturity
 from xvalib.inputs.tables.pillars import all_ok, shared_value
@@ -32,10 +32,10 @@ class VolatilityQuotes:
 
 
 def read_volatilities(
-    sources: Sources, findings: Findings, curves: Catalogue[Curve], equities: Catalogue[Equity]
+    sources: Sources, diagnostics: Diagnostics, curves: Catalogue[Curve], equities: Catalogue[Equity]
 ) -> tuple[Catalogue[VolatilityQuotes], dict[str, tuple[Kind, Row]]]:
     """The quotes of each factor; and for the model table, each quoted factor's kind and first row."""
-    table = open_table(sources, "volatilities", ("factor", "expiry", LOGNORMAL, *_SWAPTION_COLUMNS), findings)
+    table = open_table(sources, "volatilities", ("factor", "expiry", LOGNORMAL, *_SWAPTION_COLUMNS), diagnostics)
     quotes, quoted = {}, {}
     for name, kind, rows in market_factors(table, sources, equities):
         quoted[name] = kind, rows[0]
@@ -54,7 +54,7 @@ def _read_options(kind: Kind, rows: list[Row]) -> VolatilityQuotes | None:
     if not all_ok(rows):
         return None
     days, quotes = np.array([(day - as_of).days for day in dated]), np.array([values[row] for row in dated.values()])
-    return VolatilityQuotes(list(dated.values()), SpotOptions(days, Fit(buckets(as_of, days), quotes, quotes)))
+    return VolatilityQuotes(list(dated.values()), SpotOptions(days, FittedQuotes(buckets(as_of, days), quotes, quotes)))
 
 
 def _read_swaptions(currency: str, rows: list[Row], curves: Catalogue[Curve]) -> VolatilityQuotes | None:
@@ -84,7 +84,7 @@ def _read_swaptions(currency: str, rows: list[Row], curves: Catalogue[Curve]) ->
         standard_swaps(index, as_of, terms),
         np.array([strikes[row] for row in rows]),
         np.array([columns[row] == NORMAL for row in rows]),
-        Fit(names, quotes, quotes),
+        FittedQuotes(names, quotes, quotes),
     )
     return VolatilityQuotes(rows, swaptions)
 
@@ -105,7 +105,7 @@ def _read_index(currency: str, rows: list[Row], curves: Catalogue[Curve]) -> Ind
 def _swaption_volatility(row: Row, column: str) -> float:
     value = _volatility(row, column, PLAUSIBLE_VOLATILITY["rate" if column == NORMAL else "equity"])
     if column == LOGNORMAL and value < _LOW_LOGNORMAL:
-        row.table.findings.notice_about(
+        row.table.diagnostics.notice_about(
             f"{row.table.file}: a swaption's {LOGNORMAL} is below {_LOW_LOGNORMAL:.0%}. Is it a {NORMAL}? See",
             f"row {row.number} ({row.label})",
         )

@@ -20,7 +20,7 @@ _SERIAL, _SERIAL_ZERO = re.compile(r"(\d{5})(?:[.,]0+)?"), date(1899, 12, 30)
 _YEARS_BACK = 30  # a year of two digits is in the century that starts so long before `as_of`
 
 
-class DateSpelling:
+class DateParser:
     """One file's order of day and month. `03/04/2026` is decided by the file's other dates, or else by the setting."""
 
     def __init__(
@@ -73,11 +73,11 @@ class DateSpelling:
             if self._setting is None:
                 self._notice(f"dates with dots are read day first. {self._key} changes that")
             return self._setting or "dmy"
-        order, clue = next(iter(self._clues.items()))
+        order, hint = next(iter(self._clues.items()))
         if self._setting not in (None, order):
-            raise ValueError(f"{doubt}. {self._key} contradicts {clue}")
+            raise ValueError(f"{doubt}. {self._key} contradicts {hint}")
         if self._setting is None:
-            self._notice(f"dates are read {ORDERS[order]}, like {clue}")
+            self._notice(f"dates are read {ORDERS[order]}, like {hint}")
         return order
 
     @cached_property

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from xvalib import limits
-from xvalib.errors import Findings, Problem
+from xvalib.errors import Diagnostics, Problem
 from xvalib.inputs.text.decoding import assumed_code_page, decode, tidy
 from xvalib.inputs.text.headers import TITLE_ROWS, known_titles, letters
 from xvalib.inputs.text.numbers import Exact
@@ -35,7 +35,7 @@ class Unreadable(Exception):
     """The file cannot be taken as a table."""
 
 
-def read_sheet(path: Path, wanted: Wanted, findings: Findings) -> Sheet | None:
+def read_sheet(path: Path, wanted: Wanted, diagnostics: Diagnostics) -> Sheet | None:
     """None if the file cannot be read, which is then among the findings."""
     try:
         reader = _READERS.get(path.suffix.lower())
@@ -44,9 +44,9 @@ def read_sheet(path: Path, wanted: Wanted, findings: Findings) -> Sheet | None:
         if reader is None:
             raise Unreadable(f"the name must end in one of {', '.join(_READERS)}. Save it as one of those")
         _within("bytes", limits.FILE_BYTES, path.stat().st_size)
-        return reader(path, wanted, findings)
+        return reader(path, wanted, diagnostics)
     except (Unreadable, OSError) as error:
-        findings.add(Problem(path.name, cause=str(error)))
+        diagnostics.add(Problem(path.name, cause=str(error)))
         return None
 
 
@@ -61,7 +61,7 @@ def _within(what: str, limit: int, count: int) -> None:
         raise Unreadable(limits.too_many(what, limit, count))
 
 
-def _read_text(path: Path, wanted: Wanted, findings: Findings) -> Sheet:
+def _read_text(path: Path, wanted: Wanted, diagnostics: Diagnostics) -> Sheet:
     content, key = path.read_bytes(), f"formats.{wanted.table}.encoding"
     if content.startswith((b"PK\3\4", b"PAR1", b"\xd0\xcf\x11\xe0")):
         raise Unreadable("is a workbook or a Parquet file, not text. Mend its name's ending, or save it as CSV")
@@ -70,7 +70,7 @@ def _read_text(path: Path, wanted: Wanted, findings: Findings) -> Sheet:
     except UnicodeError as error:
         raise Unreadable(f"cannot be read as text ({error}). Save it as CSV UTF-8, or set {key}") from None
     if assumed:
-        findings.clue(assumed_code_page(path.name, wanted.table))
+        diagnostics.hint(assumed_code_page(path.name, wanted.table))
     _within("rows", limits.ROWS, max(text.count("\n"), text.count("\r")) - 1)
     separator, lines = find_separator(text[:100_000], wanted.columns), Lines()
     try:
@@ -93,15 +93,15 @@ def find_separator(start: str, columns: Collection[str]) -> str:
     return max(_SEPARATORS, key=likeness)
 
 
-def _read_xlsx(path: Path, wanted: Wanted, findings: Findings) -> Sheet:
+def _read_xlsx(path: Path, wanted: Wanted, diagnostics: Diagnostics) -> Sheet:
     lines, formulas = Lines(), list[tuple[int, int]]()
     try:
         with zipfile.ZipFile(path) as archive:
             _within("bytes when unpacked", limits.UNPACKED_BYTES, sum(each.file_size for each in archive.infolist()))
-        for number, cells in enumerate(_sheet_rows(path, wanted, findings, saved_values=False)):
+        for number, cells in enumerate(_sheet_rows(path, wanted, diagnostics, saved_values=False)):
             formulas += [(number, at) for at, cell in enumerate(cells) if cell.data_type == "f"]
             lines.append(_filled_part(map(_cell_text, cells)))
-        saved = list(_sheet_rows(path, wanted, findings, saved_values=True)) if formulas else []
+        saved = list(_sheet_rows(path, wanted, diagnostics, saved_values=True)) if formulas else []
         for number, at in formulas:
             if (cell := saved[number][at]).value is None and cell.data_type == "n":  # it would pass for a blank cell
                 raise Unreadable(f"row {number + 1} has a formula with no saved value. Recalculate and save the file")
@@ -114,7 +114,9 @@ def _read_xlsx(path: Path, wanted: Wanted, findings: Findings) -> Sheet:
     return Sheet([cells + [""] * (width - len(cells)) for cells in lines])
 
 
-def _sheet_rows(path: Path, wanted: Wanted, findings: Findings, *, saved_values: bool) -> Iterator[tuple[Any, ...]]:
+def _sheet_rows(
+    path: Path, wanted: Wanted, diagnostics: Diagnostics, *, saved_values: bool
+) -> Iterator[tuple[Any, ...]]:
     from openpyxl import load_workbook
 
     workbook = load_workbook(path, read_only=True, data_only=saved_values)
@@ -126,7 +128,7 @@ def _sheet_rows(path: Path, wanted: Wanted, findings: Findings, *, saved_values:
         if sheet is None:
             sheet = next((each for each in sheets if _has_header(each, wanted.columns)), sheets[0])
             if len(sheets) > 1:
-                findings.clue(
+                diagnostics.hint(
                     f'{path.name} has no sheet "{wanted.table}": read the sheet "{sheet.title}", and no other.'
                 )
         for number, cells in enumerate(sheet.rows):
@@ -157,7 +159,7 @@ def _cell_text(cell: Any) -> str:
     return _text(cell.value)
 
 
-def _read_parquet(path: Path, wanted: Wanted, findings: Findings) -> Sheet:
+def _read_parquet(path: Path, wanted: Wanted, diagnostics: Diagnostics) -> Sheet:
     import pyarrow as pa
     import pyarrow.parquet as pq
 
@@ -189,7 +191,7 @@ def _text(value: object) -> str:
     return tidy(value.decode() if isinstance(value, bytes) else str(value))
 
 
-_READERS: dict[str, Callable[[Path, Wanted, Findings], Sheet]] = {
+_READERS: dict[str, Callable[[Path, Wanted, Diagnostics], Sheet]] = {
     **dict.fromkeys((".csv", ".tsv", ".txt"), _read_text),
     **dict.fromkeys((".xlsx", ".xlsm"), _read_xlsx),
     ".parquet": _read_parquet,

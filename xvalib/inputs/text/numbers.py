@@ -21,7 +21,7 @@ class Exact(str):
     """A number that its file held as a number, so that its spelling is ours and tells nothing of the file's."""
 
 
-class NumberSpelling:
+class NumberParser:
     """One file's decimal mark. `1,234` is decided by the file's other numbers, or else by the setting."""
 
     def __init__(
@@ -39,8 +39,8 @@ class NumberSpelling:
         if len(set(readings.values())) == 2:
             return readings[self._decide(text, readings)]
         if len(readings) == 1 and self._clue and self._clue[0] not in readings:
-            mark, row, clue = self._clue
-            raise ValueError(f'"{text}" does not go with the decimal {_NAMES[mark]} of "{clue}" on row {row}')
+            mark, row, hint = self._clue
+            raise ValueError(f'"{text}" does not go with the decimal {_NAMES[mark]} of "{hint}" on row {row}')
         return next(iter(readings.values()), text)
 
     @property
@@ -57,10 +57,10 @@ class NumberSpelling:
         if self._setting:
             return self._setting
         if self._clue:
-            mark, row, clue = self._clue
+            mark, row, hint = self._clue
             if mark not in text:
                 self._notice(
-                    f'these are read as thousands, by the decimal {_NAMES[mark]} of "{clue}" on row {row}', text
+                    f'these are read as thousands, by the decimal {_NAMES[mark]} of "{hint}" on row {row}', text
                 )
             return mark
         # Commas separate the columns where decimals have points, and semicolons mostly where they do not.

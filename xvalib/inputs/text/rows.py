@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 from datetime import date
 from typing import TypeVar
 
-from xvalib.errors import Findings, Problem, did_you_mean, not_one_of
+from xvalib.errors import Diagnostics, Problem, did_you_mean, not_one_of
 from xvalib.inputs.text.cells import USUAL_RATE, has_unit, parse_not_negative, parse_number, parse_rate, parse_tenor
-from xvalib.inputs.text.dates import DateSpelling
+from xvalib.inputs.text.dates import DateParser
 from xvalib.inputs.text.headers import meant_choice
-from xvalib.inputs.text.numbers import NumberSpelling
+from xvalib.inputs.text.numbers import NumberParser
 
 T = TypeVar("T")
 
@@ -32,7 +32,7 @@ class Row:
 
     def fail(self, column: str | None, cause: str) -> None:
         self.ok = False
-        self.table.findings.add(Problem(self.table.file, self.number, column, cause, self.label))
+        self.table.diagnostics.add(Problem(self.table.file, self.number, column, cause, self.label))
 
     def fail_blank(self, column: str) -> None:
         if column in self.table.columns:
@@ -87,7 +87,7 @@ class Row:
 
     def _note_unusual(self, column: str, value: float, usual: float) -> None:
         if abs(value) > usual and not has_unit(text := self.cells[column]):
-            self.table.findings.notice_about(
+            self.table.diagnostics.notice_about(
                 f"{self.table.file}: {column} is beyond {usual:.0%} and has no unit. Add % or bp to be clear",
                 f"{text} is read as {value * 100:g}% on row {self.number} ({self.label})",
             )
@@ -148,19 +148,19 @@ class Table:
     name: str
     file: str  # empty if the run file names none
     as_of: date
-    findings: Findings
+    diagnostics: Diagnostics
     columns: Collection[str] = ()
     unknown_columns: Collection[str] = ()
     rows: list[Row] = field(default_factory=list)
     complete: bool = True  # False if names may be missing because of a fault that is already reported
     header_row: int = 1
-    numbers: NumberSpelling = field(init=False)  # both are set along with the rows
-    dates: DateSpelling = field(init=False)
+    numbers: NumberParser = field(init=False)  # both are set along with the rows
+    dates: DateParser = field(init=False)
 
     def fail_missing(self, column: str) -> None:
         close = did_you_mean(column, self.unknown_columns).split('"')
         hint = f'. Is "{close[1]}" a misspelling of it?' if len(close) > 1 else ""
-        self.findings.add(
+        self.diagnostics.add(
             Problem(self.file, self.header_row, column, f"there is no such column, and it is needed{hint}")
         )
 

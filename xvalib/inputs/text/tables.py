@@ -4,16 +4,16 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
-from xvalib.errors import Findings, Problem
+from xvalib.errors import Diagnostics, Problem
 from xvalib.inputs.text.cells import has_unit
-from xvalib.inputs.text.dates import DateSpelling
+from xvalib.inputs.text.dates import DateParser
 from xvalib.inputs.text.formats import Sheet, Wanted, read_sheet
 from xvalib.inputs.text.headers import column_hint, header_position, letters, misspelt_column, read_title
-from xvalib.inputs.text.numbers import Exact, NumberSpelling
+from xvalib.inputs.text.numbers import Exact, NumberParser
 from xvalib.inputs.text.rows import Row, Table
 from xvalib.settings import REQUIRED_TABLES, Format, Sources
 
-MoreRows = Callable[[str, Sequence[str], Findings], list[Row]]  # for a table, given its name and its known columns
+MoreRows = Callable[[str, Sequence[str], Diagnostics], list[Row]]  # for a table, given its name and its known columns
 
 _MAY_BE_PAIRS = frozenset({"name", "underlying", "factor", "factor1", "factor2", "index"})
 NAME_COLUMNS = _MAY_BE_PAIRS | {"id", "netting_set", "counterparty", "credit_curve", "curve", "shock", "names"}
@@ -21,7 +21,7 @@ _SLASHED_PAIR = re.compile(r"([A-Z]{3})/([A-Z]{3})")
 
 
 def open_table(
-    sources: Sources, name: str, known: Sequence[str], findings: Findings, sheet: Sheet | None = None
+    sources: Sources, name: str, known: Sequence[str], diagnostics: Diagnostics, sheet: Sheet | None = None
 ) -> Table:
     """Read a table whose rows are named by the first of its `known` columns. One that is not given is empty.
 
@@ -29,20 +29,20 @@ def open_table(
     """
     if name not in sources.files:
         if name in REQUIRED_TABLES:
-            findings.add(Problem(sources.run_name, None, f"inputs.{name}", "is missing"))
-        return Table(name, "", sources.as_of, findings, complete=name not in REQUIRED_TABLES)
+            diagnostics.add(Problem(sources.run_name, None, f"inputs.{name}", "is missing"))
+        return Table(name, "", sources.as_of, diagnostics, complete=name not in REQUIRED_TABLES)
     path, form = Path(sources.files[name]), sources.formats.get(name, Format())
-    table = Table(name, path.name, sources.as_of, findings, complete=False)
-    if (sheet := sheet or read_sheet(path, Wanted(name, known, form.encoding), findings)) is None:
+    table = Table(name, path.name, sources.as_of, diagnostics, complete=False)
+    if (sheet := sheet or read_sheet(path, Wanted(name, known, form.encoding), diagnostics)) is None:
         return table
     filled = [(number, cells) for number, cells in enumerate(sheet.lines, start=1) if any(cells)]
     if not filled:
-        findings.add(Problem(table.file, cause="the file is empty. It needs at least a header row"))
+        diagnostics.add(Problem(table.file, cause="the file is empty. It needs at least a header row"))
         return table
     above = header_position((cells for _, cells in filled), known)
     table.header_row, titles = filled[above]
     if above:
-        findings.clue(f"{table.file}: the header is on row {table.header_row}, and what is above it was not used.")
+        diagnostics.hint(f"{table.file}: the header is on row {table.header_row}, and what is above it was not used.")
     header, units = map(list, zip(*(read_title(title, known) for title in titles), strict=True))
     if not _check_header(table, header, known):
         return table
@@ -63,16 +63,16 @@ def _check_header(table: Table, header: list[str], known: Sequence[str]) -> bool
     for position, title in enumerate(header):
         if title and title not in known and (meant := misspelt_column(title, known, header)):
             cause = f'is not known. Did you mean "{meant}"? If not, give it a name that is less alike'
-            table.findings.add(Problem(table.file, table.header_row, title, cause))
+            table.diagnostics.add(Problem(table.file, table.header_row, title, cause))
             header[position] = meant
     table.columns = {title for title in header if title in known}
     table.unknown_columns = sorted({title for title in header if title and title not in known})
     for title in table.unknown_columns:
         hint = column_hint(title, set(known) - set(header)) or "."
-        table.findings.clue(f'{table.file}: column "{title}" is not known, and was not used{hint}')
+        table.diagnostics.hint(f'{table.file}: column "{title}" is not known, and was not used{hint}')
     repeated = sorted(title for title in table.columns if header.count(title) > 1)
     for title in repeated:
-        table.findings.add(Problem(table.file, table.header_row, title, "appears more than once"))
+        table.diagnostics.add(Problem(table.file, table.header_row, title, "appears more than once"))
     if known[0] not in header:
         table.fail_missing(known[0])
     return known[0] in header and not repeated
@@ -81,7 +81,7 @@ def _check_header(table: Table, header: list[str], known: Sequence[str]) -> bool
 def _repeats(table: Table, number: int, cells: list[str], titles: list[str]) -> bool:
     """As it does in files that were joined end to end."""
     if cells == titles:
-        table.findings.notice_about(f"{table.file}: rows that repeat the header were not used", str(number))
+        table.diagnostics.notice_about(f"{table.file}: rows that repeat the header were not used", str(number))
     return cells == titles
 
 
@@ -94,7 +94,7 @@ def _check_alignment(table: Table, number: int, header: list[str], texts: list[s
     else:
         return True
     cause = f"{fault}. Is there a stray comma, or one inside a number or an unquoted name?"
-    table.findings.add(Problem(table.file, number, None, cause, texts[0]))
+    table.diagnostics.add(Problem(table.file, number, None, cause, texts[0]))
     return False
 
 
@@ -108,7 +108,7 @@ def _make_row(table: Table, number: int, header: list[str], texts: list[str], na
 
 def _add_units(table: Table, units: dict[str, str]) -> None:
     for column, unit in units.items():
-        table.findings.notice(f"{table.file}: numbers under {column} are read in {unit}, as its header says.")
+        table.diagnostics.notice(f"{table.file}: numbers under {column} are read in {unit}, as its header says.")
         for row in table.rows:
             if (text := row.cells.get(column)) and not has_unit(text):
                 row.cells[column] = Exact(text + unit) if isinstance(text, Exact) else text + unit
@@ -128,7 +128,7 @@ def _note_lookalikes(table: Table, column: str) -> None:
         spellings.setdefault(letters(name), []).insert(0, f'"{name}" (row {number})')
     for alike in (each for key, each in spellings.items() if key and len(each) > 1):
         text = "names that differ only in case, spacing or punctuation are taken as different"
-        table.findings.notice_about(f"{table.file}: {text}", " and ".join(alike))
+        table.diagnostics.notice_about(f"{table.file}: {text}", " and ".join(alike))
 
 
 def _set_spelling(table: Table, form: Format, separator: str) -> None:
@@ -143,11 +143,11 @@ def _set_spelling(table: Table, form: Format, separator: str) -> None:
                     yield row.number, text
 
     def notice(text: str) -> None:
-        table.findings.clue(f"{table.file}: {text}.")
+        table.diagnostics.hint(f"{table.file}: {text}.")
 
     def notice_about(remark: str, text: str) -> None:
-        table.findings.notice_about(f"{table.file}: {remark}", text)
+        table.diagnostics.notice_about(f"{table.file}: {remark}", text)
 
     key = f"formats.{table.name}"
-    table.numbers = NumberSpelling(cells, form.decimal_mark, f"{key}.decimal_mark", separator, notice_about)
-    table.dates = DateSpelling(cells, form.date_order, f"{key}.date_order", table.as_of.year, notice)
+    table.numbers = NumberParser(cells, form.decimal_mark, f"{key}.decimal_mark", separator, notice_about)
+    table.dates = DateParser(cells, form.date_order, f"{key}.date_order", table.as_of.year, notice)

@@ -14,7 +14,7 @@ from xvalib.layers.tree.outer import OuterPaths
 from xvalib.layers.tree.tree import Tree, unsecured_value
 from xvalib.settings import ClearingHouse
 from xvalib.simulation.block import Block
-from xvalib.simulation.groups import Group
+from xvalib.simulation.groups import MporGroup
 
 _PATHS = 5000
 
@@ -28,7 +28,7 @@ def cover_fund(outer: OuterPaths, house: ClearingHouse) -> Cover:
     """A member's exposure is what it owes after a stressed move over its margin period, less all its collateral."""
     tree, outer = outer.tree, outer.first(min(outer.paths, _PATHS))
     stressed = {group: _under_stress(group, house.stress_confidence) for group in tree.groups}
-    exposures, margins = (outer.machine.columns(len(tree.inputs.netting_sets), outer.paths) for _ in range(2))
+    exposures, margins = (outer.resources.columns(len(tree.inputs.netting_sets), outer.paths) for _ in range(2))
     members = [tree.defaults.intensities.place[each.counterparty] for each in tree.inputs.netting_sets]
     funds, count = [], len(tree.inputs.credit.counterparties)
     for index in tree.timeline.grid[::-1].tolist():
@@ -42,24 +42,24 @@ def cover_fund(outer: OuterPaths, house: ClearingHouse) -> Cover:
     return Cover(mean_of(np.array(funds[::-1])), held.astype(float))
 
 
-def _under_stress(group: Group, confidence: float) -> Group:
+def _under_stress(group: MporGroup, confidence: float) -> MporGroup:
     sets = tuple(replace(bare(each), im="receive", im_confidence=confidence) for each in group.sets)
     return replace(group, sets=sets)
 
 
-def _exposures(tree: Tree, stressed: dict[Group, Group], index: int, block: Block) -> list[Floats]:
-    assert block.deaths is not None
+def _exposures(tree: Tree, stressed: dict[MporGroup, MporGroup], index: int, block: Block) -> list[Floats]:
+    assert block.default_dates is not None
     put, (exposures, held) = tree.backend.put, tree.backend.zeros(2, len(tree.inputs.netting_sets), block.size)
     for group in tree.groups:
         independent = put(np.maximum(group.terms("independent_amount"), 0.0)[:, None])
         owed = unsecured_value(tree, block, group, index) - independent
-        if group.lag and (moves := tree.delta_gamma.margins(block.blank(), stressed[group], index)) is not None:
+        if group.mpor_days and (moves := tree.delta_gamma.margins(block.blank(), stressed[group], index)) is not None:
             owed += moves[RECEIVED]
         if (margins := tree.im.margins(block, group, index)) is not None:
             owed -= margins[RECEIVED]
             held[put(group.members)] = margins[RECEIVED]
-        living = block.deaths.take(put(tree.defaults.names_of(group)), axis=0) > index
-        exposures[put(group.members)] = np.maximum(owed, 0.0) * living
+        surviving = block.default_dates.take(put(tree.defaults.names_of(group)), axis=0) > index
+        exposures[put(group.members)] = np.maximum(owed, 0.0) * surviving
     return [exposures, held]
 
 

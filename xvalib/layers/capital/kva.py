@@ -105,8 +105,8 @@ class Capital:
             discount, capital = self.along_paths[step, :2]
             later = np.exp(-hurdle_rate * years) * (later + hurdle_rate * years * discount * capital)
             discount, regressors = self.along_paths[step - 1, 0], self.along_paths[step - 1, 1:]
-            design = regressors.T / np.maximum(np.abs(regressors).max(axis=1), 1e-300)
-            kva[step - 1] = np.maximum(design @ np.linalg.lstsq(design, later / discount, rcond=1e-6)[0], 0.0)
+            scheme = regressors.T / np.maximum(np.abs(regressors).max(axis=1), 1e-300)
+            kva[step - 1] = np.maximum(scheme @ np.linalg.lstsq(scheme, later / discount, rcond=1e-6)[0], 0.0)
         # The picture starts from the reported figure, whose nodes are not these paths.
         return kva * (self.later.kva(hurdle_rate).values / kva[0, 0] if kva[0, 0] > 0 else 1.0)
 

@@ -26,7 +26,7 @@ def capital_at_nodes(
     engine: Engine, settings: LayerSettings, progress: Progress, shares: bool = False
 ) -> tuple[CapitalNodes, dict[int, Fit]]:
     """And for each date, capital as a fit on the clients' risk profile."""
-    timeline, nodes = engine.formulas.timeline, settings.outer_paths or 0
+    timeline, nodes = engine.analytic_tree.timeline, settings.outer_paths or 0
     dates = timeline.grid[1:-1].tolist()
     # Each date takes the next outer paths: the dates' errors are then nearly independent, and average out in KVA.
     first_paths = np.arange(len(dates)) % (engine.paths // nodes) * nodes
@@ -36,7 +36,7 @@ def capital_at_nodes(
     else:
         by_date = Pooled(engine, settings, shares).dates(firsts, progress)
     found, exceedances, fits = [], [], {}
-    parts = np.zeros((len(dates), len(engine.formulas.inputs.credit.counterparties), min(BATCHES, nodes)))
+    parts = np.zeros((len(dates), len(engine.analytic_tree.inputs.credit.counterparties), min(BATCHES, nodes)))
     for index, date, sums in zip(dates, by_date, parts, strict=True):
         sums += date.parts
         trading = date.profiles[0] > 0
@@ -57,10 +57,10 @@ def capital_at_nodes(
 _PICTURED = 2000  # outer paths for the picture of KVA over time
 
 
-def sample_capital(engine: Engine, bars: Callable[[str], Progress]) -> Capital:
+def sample_capital(engine: Engine, progress_of: Callable[[str], Progress]) -> Capital:
     flat = engine.flat().loss()
-    today = capital_today(engine, bars("today"))
-    later, fits = capital_at_nodes(engine, engine.layers.ec, bars("later dates"), shares=True)
+    today = capital_today(engine, progress_of("today"))
+    later, fits = capital_at_nodes(engine, engine.layers.ec, progress_of("later dates"), shares=True)
     tree = flat.tree
 
     def values(index: int, block: Block) -> list[Floats]:

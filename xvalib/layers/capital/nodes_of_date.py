@@ -37,7 +37,7 @@ def tasks_of(index: int, start: int, stop: int, inner: int) -> list[Task]:
 class NodeLosses:
     def __init__(self, engine: Engine, settings: LayerSettings, shares: bool) -> None:
         self._loss, self._confidence, self._shares = engine.loss(), engine.bank.ec_confidence, shares
-        self._outer, self._backend = engine.outer(self._loss.tree), engine.formulas.backend
+        self._outer, self._backend = engine.outer(self._loss.tree), engine.analytic_tree.backend
         self._method, self._nodes, self._inner = settings.method, settings.outer_paths or 0, settings.inner_paths or 0
 
     def _windows(self, task: Task) -> Windows:

@@ -49,7 +49,7 @@ class Pooled(NodeLosses):
             return self._tail_sums(self._windows(task), nodes, losses[own], weights[own])
 
         tasks = tasks_of(index, first, first + self._nodes, losses.shape[1])
-        return np.sum(list(self._outer.machine.map(work, tasks)), axis=0)
+        return np.sum(list(self._outer.resources.map(work, tasks)), axis=0)
 
     def _gather(self, index: int, first: int, nodes: int, inner: int, quantiles: Floats | None) -> Floats:
         """The discounts and the risk profiles; and then the losses, or what is measured from the quantiles."""
@@ -63,7 +63,9 @@ class Pooled(NodeLosses):
                 [rows, *self._measured_from(given, self._backend.get(losses)), self._shortfalls(losses, 1)]
             )
 
-        return np.concatenate(list(self._outer.machine.map(work, tasks_of(index, first, first + nodes, inner))), axis=1)
+        return np.concatenate(
+            list(self._outer.resources.map(work, tasks_of(index, first, first + nodes, inner))), axis=1
+        )
 
     def _measured_from(self, quantiles: Floats, losses: Floats) -> tuple[Floats, Floats]:
         """Each node's shortfall, and its losses beyond the quantile over those expected."""

@@ -43,12 +43,18 @@ class _Node:
 
 
 def capital_today(engine: Engine, progress: Progress) -> CapitalToday:
-    if not engine.formulas.timeline.last:
+    if not engine.analytic_tree.timeline.last:
         return CapitalToday(
-            0.0, 0.0, 0.0, 0, None, np.zeros((2, len(engine.formulas.inputs.credit.counterparties))), np.zeros((3, 0))
+            0.0,
+            0.0,
+            0.0,
+            0,
+            None,
+            np.zeros((2, len(engine.analytic_tree.inputs.credit.counterparties))),
+            np.zeros((3, 0)),
         )
     node, confidence, paths = _Node(engine), engine.bank.ec_confidence, engine.layers.ec.today_paths
-    outer, backend, most = node.outer, engine.formulas.backend, _MOST_RECURSIVE if engine.inner else _MOST
+    outer, backend, most = node.outer, engine.analytic_tree.backend, _MOST_RECURSIVE if engine.inner else _MOST
     reserved = bool(node.windows().position.client_reserves.any())
     first = _ROUND * math.ceil(_TAIL / (1 - confidence) / _ROUND)
     wanted, size = paths or first, max(backend.best_block(outer.tree.working_rows), _ROUND // 8)
@@ -96,9 +102,9 @@ def scores_today(engine: Engine) -> tuple[Floats, Ints]:
     paths, confidence = engine.layers.ec.today_paths or 4 * _ROUND, engine.bank.ec_confidence
     starts = np.arange(0, paths, STRATA if paths >= _FEWEST_BATCHES * STRATA else 1)
     scores = np.zeros(paths)
-    if engine.formulas.timeline.last:
+    if engine.analytic_tree.timeline.last:
         parts = [range(n, min(n + _ROUND // 2, paths)) for n in range(0, paths, _ROUND // 2)]
-        losses = np.concatenate([found[0] for found in engine.machine.map(_Losses(engine, 0), parts)])
+        losses = np.concatenate([found[0] for found in engine.resources.map(_Losses(engine, 0), parts)])
         value_at_risk = np.sort(losses)[-tail_size(paths, confidence)]
         scores = value_at_risk + np.maximum(losses - value_at_risk, 0.0) / (1 - confidence)
     return np.add.reduceat(scores, starts) * (scores.sum() > 0), np.diff(starts, append=paths)
@@ -111,7 +117,7 @@ def _shares(node: _Node, losses: Floats, confidence: float, capital: float) -> F
     def work(numbers: Ints) -> Floats:
         return np.concatenate(list(node.windows().contributions(0 * numbers, numbers, losses[numbers])), axis=1)
 
-    parts = np.concatenate(list(node.outer.machine.map(work, np.split(tail, range(2000, len(tail), 2000)))), axis=1)
+    parts = np.concatenate(list(node.outer.resources.map(work, np.split(tail, range(2000, len(tail), 2000)))), axis=1)
     if (shortfall := losses[tail].mean()) <= 0:
         return np.zeros((2, len(parts)))
     values, errors = mean_of(parts)
@@ -129,7 +135,7 @@ def _mean_refits(node: _Node, paths: Ints) -> Floats:
         return refit_sums(node.loss, windows.follow(0 * numbers, numbers).block, windows.end)
 
     pieces = np.split(paths, range(_PIECE, len(paths), _PIECE))
-    return np.sum(list(node.outer.machine.map(work, pieces)), axis=0) / len(paths)
+    return np.sum(list(node.outer.resources.map(work, pieces)), axis=0) / len(paths)
 
 
 def _ladder(losses: Floats) -> Floats:
@@ -144,7 +150,7 @@ def _ladder(losses: Floats) -> Floats:
 
 def _recursion_bias(engine: Engine, layer: str, paths: int) -> ErrorRow:
     """A layer's noise on the inner paths widens the loss. The same paths with half its own sample show by how much."""
-    whole, backend, confidence = engine.inner[layer], engine.formulas.backend, engine.bank.ec_confidence
+    whole, backend, confidence = engine.inner[layer], engine.analytic_tree.backend, engine.bank.ec_confidence
 
     def scores(numbers: range) -> Floats:
         """By path; their mean is the shortfall."""
@@ -153,7 +159,7 @@ def _recursion_bias(engine: Engine, layer: str, paths: int) -> ErrorRow:
         value_at_risk = backend.kth_largest(losses, tail_size(paths, confidence))
         return backend.get(value_at_risk + np.maximum(losses - value_at_risk, 0.0) / (1 - confidence))
 
-    first, second, both = engine.machine.map(scores, [whole[: len(whole) // 2], whole[len(whole) // 2 :], whole])
+    first, second, both = engine.resources.map(scores, [whole[: len(whole) // 2], whole[len(whole) // 2 :], whole])
     return ErrorRow.of(layer, "nested", "ec", mean_of((first + second) / 2 - both))
 
 
@@ -164,10 +170,10 @@ def _fit_effects(node: _Node, tail: Ints) -> list[ErrorRow]:
         return []
 
     def work(numbers: Ints) -> Floats:
-        return misses(loss, outer.machine, node.windows().follow(0 * numbers, numbers).block, windows.end)[0]
+        return misses(loss, outer.resources, node.windows().follow(0 * numbers, numbers).block, windows.end)[0]
 
     parts = [part for part in np.array_split(tail, 4) if len(part)]
-    gaps = np.concatenate(list(outer.machine.map(work, parts)), axis=1)
+    gaps = np.concatenate(list(outer.resources.map(work, parts)), axis=1)
     return [ErrorRow.of(layer, "regression", "ec", mean_of(gap)) for layer, gap in zip(LAYERS, gaps, strict=True)]
 
 

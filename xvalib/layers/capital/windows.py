@@ -61,7 +61,7 @@ class Windows:
 
     def _block_size(self) -> int:
         rows = 2 * (self.end + 1 - self._nodes.first) * self._nodes.width
-        return self._outer.machine.block_size(self._outer.tree.working_rows + rows)
+        return self._outer.resources.block_size(self._outer.tree.working_rows + rows)
 
     def simulate(self, inner: int, paths: range) -> Iterator[Window]:
         """Block by block. Each node has `inner` paths, and those of all the nodes are numbered one after another."""

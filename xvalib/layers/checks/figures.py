@@ -31,7 +31,7 @@ def figures(
                     weights = path_weights(metric, tree, block, group, end, im_spread)
                     total[group.members] += backend.get(weights * discount * flows[FLOWS[metric]])
         if loss is not None:
-            funding += loss.funding.cost(timeline, start, end) * discount * loss.position(block, end).need
+            funding += loss.funding.cost(timeline, start, end) * discount * loss.position(block, end).funding_need
         block.forget(tree.lagged(end))
     return by_set, backend.get(funding)
 
@@ -42,4 +42,4 @@ def on_fresh_paths(engine: Engine, tree: Tree, paths: int, work: Callable[[Block
         return work(block)
 
     spans = engine.outer(tree).first(paths).spans(tree.scenarios.rows + tree.working_rows)
-    return np.concatenate(list(engine.machine.map(block_of, spans)), axis=-1)
+    return np.concatenate(list(engine.resources.map(block_of, spans)), axis=-1)

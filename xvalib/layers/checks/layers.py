@@ -19,7 +19,7 @@ _ALL_METRICS = (*METRICS, "fva")
 def layer_errors(engine: Engine) -> Iterator[ErrorRow]:
     """The fits of the layers above are held as they are."""
     flat, layers, paths = engine.flat(), engine.layers, min(engine.paths, _PATHS)
-    if not engine.formulas.timeline.last:
+    if not engine.analytic_tree.timeline.last:
         return
     for name in ("mtm", "im", "cva", "fva"):
         settings = getattr(layers, name)
@@ -36,7 +36,7 @@ def layer_errors(engine: Engine) -> Iterator[ErrorRow]:
         yield from _effects(
             engine, "mtm", "regression", _totals(flat, paths) - _totals(flat.with_fits(mtm=None), paths)
         )
-    if any(group.has_im for group in engine.formulas.groups) and not engine.only_branches("im"):
+    if any(group.has_im for group in engine.analytic_tree.groups) and not engine.only_branches("im"):
         yield from margin_errors(flat, paths)
 
 
@@ -68,7 +68,7 @@ def _value_error(engine: Engine, paths: int) -> float:
         squares, twin = tree.backend.zeros(2, block.size), block.blank()
         for index in tree.timeline.grid.tolist():
             for group in tree.groups:
-                true = tree.formula.value(twin, group, index)
+                true = tree.analytic.value(twin, group, index)
                 for fitted_row, true_row in zip(tree.mtm.value(block, group, index), true, strict=True):
                     squares += np.stack([(fitted_row - true_row) * (fitted_row - true_row), true_row * true_row])
             for each in (block, twin):

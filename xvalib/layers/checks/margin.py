@@ -32,7 +32,7 @@ def margin_errors(engine: Engine, paths: int) -> Iterator[ErrorRow]:
 
 def _exceedances(tree: Tree, block: Block) -> Floats:
     """By path, over the dates, sets and sides with any margin: how many outcomes exceed it, and how many should."""
-    exact, twin = tree.with_layers(mtm=tree.formula), block if tree.mtm is tree.formula else block.blank()
+    exact, twin = tree.with_layers(mtm=tree.analytic), block if tree.mtm is tree.analytic else block.blank()
     counts, get = np.zeros((2, block.size)), tree.backend.get
     for index in tree.timeline.grid[:-1].tolist():
         for group in tree.groups:
@@ -64,4 +64,4 @@ def _mva_gaps(engine: Engine, tree: Tree, nodes: int) -> Floats:
                 gaps[chosen] += weights[group.members] @ tree.backend.get(discount * (ours - true)[POSTED])
         return gaps * (_PATHS / count)
 
-    return sum(engine.machine.map(work, range(1, len(grid))), np.zeros(_PATHS))
+    return sum(engine.resources.map(work, range(1, len(grid))), np.zeros(_PATHS))

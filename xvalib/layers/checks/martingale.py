@@ -15,7 +15,7 @@ from xvalib.arrays import Floats
 from xvalib.layers.fva.loss import TradingLoss
 from xvalib.results import MartingaleTest
 from xvalib.sampling.streams import Stream, root_ids
-from xvalib.simulation.resources import Machine, Progress
+from xvalib.simulation.resources import ComputeResources, Progress
 
 _CHUNK, _FEWEST_CHUNKS, _MOST_CHUNKS = 1000, 2, 10  # of paths; sums go chunk by chunk, whatever the size of a block
 _NESTED_CHUNK = 100
@@ -25,7 +25,7 @@ _FEWEST_EVENTS = 50  # for the mean over them to be about normal
 
 
 def martingale_test(
-    loss: TradingLoss, machine: Machine, fit_paths: int, fitted: TradingLoss | None, progress: Progress
+    loss: TradingLoss, resources: ComputeResources, fit_paths: int, fitted: TradingLoss | None, progress: Progress
 ) -> MartingaleTest | None:
     """None if there is no loss to test.
 
@@ -38,10 +38,12 @@ def martingale_test(
     chunk = min(_CHUNK, 2 * fit_paths)
     chunk, chunks = (min(chunk, _NESTED_CHUNK), 0) if fitted else (chunk, fit_paths // chunk)
     paths, sums = chunk * min(max(chunks, _FEWEST_CHUNKS), _MOST_CHUNKS), np.zeros(1)
-    size = min(machine.block_size(tree.scenarios.rows + tree.working_rows) // chunk, paths // chunk // machine.threads)
+    size = min(
+        resources.block_size(tree.scenarios.rows + tree.working_rows) // chunk, paths // chunk // resources.threads
+    )
     size = chunk * max(size, 1)
     spans = [range(start, min(start + size, paths), chunk) for start in range(0, paths, size)]
-    for done, parts in enumerate(machine.map(partial(_moment_sums, loss, fitted), spans), 1):
+    for done, parts in enumerate(resources.map(partial(_moment_sums, loss, fitted), spans), 1):
         sums = sum(parts, sums)
         progress(done, len(spans))
     # moments[i][j] is the mean of loss**i * variable**j: [dates, horizons, variables]. Variable 0 is a constant.
@@ -54,7 +56,7 @@ def martingale_test(
 
     covariance = moments[1, 1] - mean * moments[1, 0]
     spread = moments[2, 2] - 2 * mean * moments[2, 1] + mean**2 * moments[2, 0] - covariance**2
-    if tree.protections:
+    if tree.cds:
         # A joint default is a rare, large loss that stays simulated. The few paths on which a name has defaulted often
         # hold none, and their own spread would then make a certain drift of it.
         defaults = np.s_[..., -len(tree.defaults.names) :]
@@ -82,7 +84,7 @@ def _moment_sums(loss: TradingLoss, fitted: TradingLoss | None, chunks: range) -
     tree, get = loss.tree, loss.tree.backend.get
     grid = tree.timeline.grid.tolist()
     block = tree.from_today(root_ids(Stream.MARTINGALE_TEST, chunks.start, chunks.stop))
-    assert block.deaths is not None
+    assert block.default_dates is not None
     held: list[Floats] = []
     steps = np.array([get(parts[0] + parts[1]) for parts in loss.averaged_steps(block, 0, held)])
     if fitted:
@@ -90,13 +92,15 @@ def _moment_sums(loss: TradingLoss, fitted: TradingLoss | None, chunks: range) -
         deque(fitted.averaged_steps(block.blank(), 0, held), maxlen=0)
     reserves = [get(each) for each in held]
 
-    deaths, to_end, sums = get(block.deaths), steps[::-1].cumsum(axis=0)[::-1], []
+    default_dates, to_end, sums = get(block.default_dates), steps[::-1].cumsum(axis=0)[::-1], []
     for step, start in enumerate(grid[:-1]):
         # The fits are orthogonal to their own regressors, so only a variable that is not one can show a missed curve.
-        deviations = np.sqrt(np.diag(tree.scenarios.law.covariances[start]))[tree.model.state_of, None]
+        deviations = np.sqrt(np.diag(tree.scenarios.path_covariance.covariances[start]))[tree.model.state_of, None]
         moved = np.abs(get(block.states[start * block.width : (start + 1) * block.width])[tree.model.state_of])
         drivers = get(tree.scenarios.drivers(block, start))
-        variables = np.vstack([np.ones(block.size), reserves[step], drivers, moved > deviations, deaths <= start])
+        variables = np.vstack(
+            [np.ones(block.size), reserves[step], drivers, moved > deviations, default_dates <= start]
+        )
         block.forget(start + 1)
         losses = np.stack([steps[step], to_end[step]])
         products = _powers(losses, chunks.step) @ _powers(variables, chunks.step).transpose(0, 2, 1)

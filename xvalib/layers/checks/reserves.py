@@ -11,13 +11,13 @@ from xvalib.layers.fva.loss import TradingLoss
 from xvalib.layers.tree.branching import Branching
 from xvalib.sampling.streams import Stream, root_ids
 from xvalib.simulation.block import Block
-from xvalib.simulation.resources import Machine
+from xvalib.simulation.resources import ComputeResources
 
 LAYERS = ("cva", "fva")
 _NODES, _TASKS, _INNER = 400, 4, 16
 
 
-def misses(loss: TradingLoss, machine: Machine, block: Block, index: int) -> Floats:
+def misses(loss: TradingLoss, resources: ComputeResources, block: Block, index: int) -> Floats:
     """`[2, LAYERS, nodes]`, on the host, from the fit less what is paid along each inner path.
 
     First its mean. Then its mean product over pairs of independent paths, which is the squared error without bias.
@@ -30,10 +30,10 @@ def misses(loss: TradingLoss, machine: Machine, block: Block, index: int) -> Flo
         return np.stack([total / inner, (total * total - (gaps * gaps).sum(axis=2)) / (inner * (inner - 1))])
 
     dates = index, tree.timeline.last
-    return tree.backend.get(Branching(tree, machine, range(_INNER)).reduce(block, dates, Stream.CHECK, moments))
+    return tree.backend.get(Branching(tree, resources, range(_INNER)).reduce(block, dates, Stream.CHECK, moments))
 
 
-def reserve_errors(loss: TradingLoss, machine: Machine, fva: float, paths: int) -> Iterator[ErrorRow]:
+def reserve_errors(loss: TradingLoss, resources: ComputeResources, fva: float, paths: int) -> Iterator[ErrorRow]:
     """A year on, where capital reads the fits, and halfway through the book's life. All is discounted to today."""
     tree, timeline = loss.tree, loss.tree.timeline
     dates = sorted({int(timeline.window_ends[0]), int(timeline.grid[len(timeline.grid) // 2])} - {0, timeline.last})
@@ -46,18 +46,18 @@ def reserve_errors(loss: TradingLoss, machine: Machine, fva: float, paths: int) 
             for group in tree.groups:
                 tree.vm.balance(block, group, earlier)
         now = loss.position(block, index)
-        held = tree.scenarios.discount(block, index) * np.stack([now.client_reserves, now.fva, now.need])
-        return np.vstack([*misses(loss, machine, block, index), tree.backend.get(held)])
+        held = tree.scenarios.discount(block, index) * np.stack([now.client_reserves, now.fva, now.funding_need])
+        return np.vstack([*misses(loss, resources, block, index), tree.backend.get(held)])
 
     tasks = [(index, size * (n * _TASKS + part)) for n, index in enumerate(dates) for part in range(_TASKS)]
     if not tasks:
         return
-    found = np.concatenate(list(machine.map(work, tasks)), axis=1)
+    found = np.concatenate(list(resources.map(work, tasks)), axis=1)
     for layer, gaps, squares, held in zip(LAYERS, found[:2], found[2:4], found[4:6], strict=True):
         if held.any():
             distance = np.sqrt(max(squares.mean(), 0.0) / (held**2).mean())
             yield ErrorRow(layer, "regression", measure=RELATIVE_ERROR, size=float(distance))
-            if (need := found[6]).mean() > 0:
+            if (funding_need := found[6]).mean() > 0:
                 # A reserve that is too high takes as much off the borrowing, wherever there is any.
-                effect, error = mean_of(-gaps * (need != 0) * fva / need.mean())
+                effect, error = mean_of(-gaps * (funding_need != 0) * fva / funding_need.mean())
                 yield ErrorRow(layer, "regression", "fva", float(effect), float(error))

@@ -18,20 +18,20 @@ from xvalib.kernels.backend import Backend
 from xvalib.kernels.linear import Sparse, sparse, sparse_from_entries
 from xvalib.kernels.margin import MAX_SKEW, Cubics, MarginTerms, margin_quantiles, sum_products
 from xvalib.layers.collateral.interfaces import TwoSidedMargin
-from xvalib.models.forms import PathLaw
+from xvalib.models.forms import PathCovariance
 from xvalib.models.gaussian import lower_root
 from xvalib.pricing.analytic import AnalyticMtm
 from xvalib.pricing.linear.greeks import Greeks, deltas_and_gammas, merged
 from xvalib.pricing.pricer import Fill
 from xvalib.products.agreements import NettingSet
 from xvalib.simulation.block import Block
-from xvalib.simulation.groups import Group
-from xvalib.simulation.plans import Plans
+from xvalib.simulation.groups import MporGroup
+from xvalib.simulation.plans import PlanCache
 
 _SKEWS = np.linspace(-MAX_SKEW, MAX_SKEW, 513)
 
 
-class _Plan(NamedTuple):
+class _MarginPlan(NamedTuple):
     fills: list[tuple[int, Fill]]  # of the rows that the positions' Greeks need
     greeks: Sparse  # from the features and those rows
     whitening: Sparse  # from the Greeks, to a row of ones and then the Greeks in independent shocks of unit variance
@@ -39,27 +39,33 @@ class _Plan(NamedTuple):
 
 
 class DeltaGammaMargin(TwoSidedMargin):
-    def __init__(self, mtm: AnalyticMtm, law: PathLaw, backend: Backend) -> None:
-        self._mtm, self._law, self._backend = mtm, law, backend
-        self._plans, self._terms = Plans(self._plan), Plans(self._margin_terms)
-        self._scales = Plans(self._scales_today)
-        self.fitted_to: tuple[DeltaGammaMargin, tuple[Group, ...]] | None = None  # another book, whose scales it keeps
+    def __init__(self, mtm: AnalyticMtm, path_covariance: PathCovariance, backend: Backend) -> None:
+        self._mtm, self._path_covariance, self._backend = mtm, path_covariance, backend
+        self._plans, self._terms = PlanCache(self._plan), PlanCache(self._margin_terms)
+        self._scales = PlanCache(self._scales_today)
+        self.fitted_to: tuple[DeltaGammaMargin, tuple[MporGroup, ...]] | None = (
+            None  # another book, whose scales it keeps
+        )
 
-    def scales(self, group: Group) -> Floats:
+    def scales(self, group: MporGroup) -> Floats:
         """`[2, sets]`: what each quantile is multiplied by, for today's margin by this formula to be the actual one."""
         if np.isnan(group.im_today).all():
             return np.ones_like(group.im_today)
         if self.fitted_to:
             margin, groups = self.fitted_to
-            whole = next(each for each in groups if each.lag == group.lag)  # this book may have only some of its sets
+            whole = next(
+                each for each in groups if each.mpor_days == group.mpor_days
+            )  # this book may have only some of its sets
             rows = {each.name: row for row, each in enumerate(whole.sets)}
             return margin.scales(whole)[:, [rows[each.name] for each in group.sets]]
         return self._scales(group)
 
-    def _scales_today(self, group: Group) -> Floats:
-        backend, width = self._backend, self._law.model.width
+    def _scales_today(self, group: MporGroup) -> Floats:
+        backend, width = self._backend, self._path_covariance.model.width
         today = Block(np.zeros(1, dtype=np.uint64), 0, width, backend.zeros(width, 1))
-        unscaled = DeltaGammaMargin(self._mtm, self._law, backend)  # one of our own plans may be waiting for this
+        unscaled = DeltaGammaMargin(
+            self._mtm, self._path_covariance, backend
+        )  # one of our own plans may be waiting for this
         plain = replace(group, sets=tuple(map(bare, group.sets)))
         quantiles = backend.get(unscaled._compute(today, plain, 0)).reshape(2, -1)
         given, scales = ~np.isnan(group.im_today), np.ones_like(quantiles)
@@ -69,9 +75,9 @@ class DeltaGammaMargin(TwoSidedMargin):
             raise InputError(Problem("netting_sets", None, column, cause.format(group.sets[n].name)) for n in riskless)
         return np.divide(group.im_today + group.im_thresholds, quantiles, out=scales, where=given)
 
-    def _compute(self, block: Block, group: Group, index: int) -> Floats:
+    def _compute(self, block: Block, group: MporGroup, index: int) -> Floats:
         backend, plan = self._backend, self._plans(group, index)
-        parts = [self._mtm.features(block, index)]
+        parts = [self._mtm.basis_values(block, index)]
         for rows, fill in plan.fills:
             parts.append(backend.zeros(rows, block.size))
             fill(block, parts[0], parts[-1])
@@ -84,34 +90,36 @@ class DeltaGammaMargin(TwoSidedMargin):
             margins *= backend.put(scales.reshape(-1, 1))
         return margins
 
-    def plan(self, group: Group, index: int) -> tuple[_Plan, MarginTerms]:
+    def plan(self, group: MporGroup, index: int) -> tuple[_MarginPlan, MarginTerms]:
         """For running the formula backward."""
         return self._plans(group, index), self._terms(group)
 
-    def working_rows(self, group: Group) -> int:
+    def working_rows(self, group: MporGroup) -> int:
         """About how many numbers a path needs while its margin is worked out."""
         if not group.has_im:
             return 0
         plan = self._plans(group, 0)
         return 2 * (len(plan.greeks.constants) + len(plan.whitening.constants) + 2 * sum(n for n, _ in plan.fills))
 
-    def _margin_terms(self, group: Group) -> MarginTerms:
+    def _margin_terms(self, group: MporGroup) -> MarginTerms:
         tables = {level: quadratic_quantiles(_SKEWS, level) for level in set(group.terms("im_confidence"))}
         thresholds = group.im_thresholds / self.scales(group)
         terms = MarginTerms(np.array([tables[each.im_confidence] for each in group.sets]), *thresholds)
         return self._backend.put(terms)
 
-    def _plan(self, group: Group, index: int) -> _Plan:
-        model, day = self._law.model, int(self._law.timeline.days[index])
-        sheet, by_trade = self._mtm.sheet(index), self._mtm.rows_of_trades(group)
+    def _plan(self, group: MporGroup, index: int) -> _MarginPlan:
+        model, day = self._path_covariance.model, int(self._path_covariance.timeline.days[index])
+        live_flows, by_trade = self._mtm.live_flows(index), self._mtm.rows_of_trades(group)
         by_trade[np.array([each.im == "none" for each in group.sets])[by_trade]] = -1
-        rows = np.where(sheet.terms.entry > 0, -1, by_trade[sheet.terms.trade])
-        deltas, gammas = deltas_and_gammas(sheet.terms, sheet.expansion, rows, model, day, group.lag)
-        others = [part for each in self._mtm.positions for part in each.sensitivities(sheet, by_trade, group.lag)]
+        rows = np.where(live_flows.terms.entry > 0, -1, by_trade[live_flows.terms.trade])
+        deltas, gammas = deltas_and_gammas(live_flows.terms, live_flows.expansion, rows, model, day, group.mpor_days)
+        others = [
+            part for each in self._mtm.pricers for part in each.sensitivities(live_flows, by_trade, group.mpor_days)
+        ]
         if others:
-            deltas = merged([deltas, *(each.deltas for each in others)], self._mtm.feature_count(index))
-            gammas = merged([gammas, *(each.gammas for each in others)], self._mtm.feature_count(index))
-        shocks = model.shock_covariances(day, group.lag)
+            deltas = merged([deltas, *(each.deltas for each in others)], self._mtm.basis_size(index))
+            gammas = merged([gammas, *(each.gammas for each in others)], self._mtm.basis_size(index))
+        shocks = model.shock_covariances(day, group.mpor_days)
 
         entries = [(rows[:0], rows[:0], np.zeros(0))]
         products, weights, counts, size = [np.zeros((0, 3), dtype=np.int64)], [np.zeros(0)], [0], 1
@@ -130,7 +138,7 @@ class DeltaGammaMargin(TwoSidedMargin):
             size += len(whitening)
         new, old, values = (np.concatenate(column) for column in zip(*entries, strict=True))
         put = self._backend.put
-        return _Plan(
+        return _MarginPlan(
             [(each.deltas.coefficients.shape[1], each.fill) for each in others],
             put(sparse(np.concatenate([deltas.coefficients, gammas.coefficients]))),
             put(sparse_from_entries(new, old, values, 1.0 * (np.arange(size) == 0))),
@@ -154,8 +162,8 @@ def _whitening(deltas: Greeks, gammas: Greeks, shocks: Floats) -> tuple[Floats, 
     overlaps = shocks[np.minimum.outer(deltas.others, deltas.others), deltas.factors[:, None], deltas.factors]
     for_skew = root[factors.searchsorted(deltas.factors)].T * np.sqrt(deltas.others / (len(shocks) - 1))
     one, other = root[factors.searchsorted(gammas.factors)].T, root[factors.searchsorted(gammas.others)].T
-    left, right = np.triu_indices(len(factors))
-    curvature = one[left] * other[right] + other[left] * one[right] * (gammas.factors != gammas.others)
+    left, exercisable = np.triu_indices(len(factors))
+    curvature = one[left] * other[exercisable] + other[left] * one[exercisable] * (gammas.factors != gammas.others)
 
     linear = len(overlaps) + len(factors)
     whitening = np.zeros((linear + len(left), len(overlaps) + len(gammas.sets)))

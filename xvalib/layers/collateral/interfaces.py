@@ -10,26 +10,26 @@ from typing import NamedTuple, Protocol
 
 from xvalib.arrays import Floats
 from xvalib.simulation.block import Block
-from xvalib.simulation.groups import Group
+from xvalib.simulation.groups import MporGroup
 
 
 class Balances(NamedTuple):
-    shortfall: Floats  # what live clients owe unsecured, less their reserves and any capital that may be used as cash
+    net_funding: Floats  # what live clients owe unsecured, less their reserves and any capital that may be used as cash
     reserves: Floats  # CVA + MVA
 
 
 class MtmLayer(Protocol):
-    def value(self, block: Block, group: Group, index: int) -> Floats:
+    def value(self, block: Block, group: MporGroup, index: int) -> Floats:
         """The clean value, without the flows paid on or before the date."""
 
 
 class ImLayer(Protocol):
-    def margins(self, block: Block, group: Group, index: int) -> Floats | None:
+    def margins(self, block: Block, group: MporGroup, index: int) -> Floats | None:
         """`[2, sets, paths]`: the initial margin that the bank posts, and that it receives."""
 
 
 class CvaLayer(Protocol):
-    def parts(self, block: Block, group: Group, index: int, refit: int | None = None) -> Floats:
+    def parts(self, block: Block, group: MporGroup, index: int, refit: int | None = None) -> Floats:
         """`[parts, sets, paths]`: CVA at a stop, and MVA if there is any, given that the set's counterparty lives."""
 
 
@@ -42,12 +42,12 @@ class FvaLayer(Protocol):
 
 
 class TwoSidedMargin(ABC):
-    def margins(self, block: Block, group: Group, index: int) -> Floats | None:
+    def margins(self, block: Block, group: MporGroup, index: int) -> Floats | None:
         if not group.has_im:
             return None
         margins = block.recall(group.label("im"), index, lambda: self._compute(block, group, index))
         return margins.reshape(2, len(group.sets), block.size)
 
     @abstractmethod
-    def _compute(self, block: Block, group: Group, index: int) -> Floats:
+    def _compute(self, block: Block, group: MporGroup, index: int) -> Floats:
         """`[2 * sets, paths]`, as in a cube: all that is posted, then all that is received."""

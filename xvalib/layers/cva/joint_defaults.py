@@ -9,45 +9,46 @@ import numpy as np
 
 from xvalib.arrays import Floats
 from xvalib.kernels.credit import NEVER
-from xvalib.kernels.exercise import Gates
+from xvalib.kernels.exercise import EventIndicators
 from xvalib.kernels.linear import sparse_from_entries
 from xvalib.layers.collateral.closeout import RECEIVED
 from xvalib.layers.tree.tree import Tree, unsecured_value
-from xvalib.pricing.pricer import gates
+from xvalib.pricing.pricer import indicators
 from xvalib.simulation.block import Block
-from xvalib.simulation.groups import Group
-from xvalib.simulation.plans import Plans
-from xvalib.simulation.survival import Watch
+from xvalib.simulation.groups import MporGroup
+from xvalib.simulation.plans import PlanCache
+from xvalib.simulation.survival import ConditionalSurvival
 
 
 class JointDefaults:
     """It has a row for each pair of a set and such a shock."""
 
-    def __init__(self, tree: Tree, group: Group) -> None:
-        assert tree.protections is not None
-        self._tree, self._group, self._protections = tree, group, tree.protections
-        legs, defaults, put = tree.protections.legs, tree.defaults, tree.backend.put
-        contains, sets = defaults.intensities.contains, tree.formula.rows_of_trades(group)[legs.trades]
+    def __init__(self, tree: Tree, group: MporGroup) -> None:
+        assert tree.cds is not None
+        self._tree, self._group, self._cds = tree, group, tree.cds
+        legs, defaults, put = tree.cds.legs, tree.defaults, tree.backend.put
+        contains, sets = defaults.intensities.contains, tree.analytic.rows_of_trades(group)[legs.trades]
         joint = contains[:, defaults.names_of(group)[sets]] & contains[:, legs.names] & (sets >= 0)
         shocks, self._swaps = np.nonzero(joint)
         pairs, self._pairs = np.unique(sets[self._swaps] * len(contains) + shocks, return_inverse=True)
         rows, shocks = np.divmod(pairs, len(contains))
         self._rows, watched = put(rows), np.equal.outer(shocks, range(len(contains)))
-        self._watches = [
-            Watch(watched, watched & drawn, defaults, tree.scenarios.law, tree.backend) for drawn in (False, True)
+        self._survivals = [
+            ConditionalSurvival(watched, watched & drawn, defaults, tree.scenarios.path_covariance, tree.backend)
+            for drawn in (False, True)
         ]
-        severities, zeros = defaults.loss_given_default(group)[rows], np.zeros(len(group.sets))
-        self._by_set = put(sparse_from_entries(rows, np.arange(len(rows)), severities, zeros))
-        self._payouts = Plans(self._plan_payouts)
+        lgd, zeros = defaults.loss_given_default(group)[rows], np.zeros(len(group.sets))
+        self._by_set = put(sparse_from_entries(rows, np.arange(len(rows)), lgd, zeros))
+        self._payouts = PlanCache(self._plan_payouts)
 
-    def _plan_payouts(self, start: int, end: int) -> Gates:
+    def _plan_payouts(self, start: int, end: int) -> EventIndicators:
         """Each for the part of the step that it covers."""
-        legs, swaps, (first, last) = self._protections.legs, self._swaps, self._tree.timeline.days[[start, end]]
+        legs, swaps, (first, last) = self._cds.legs, self._swaps, self._tree.timeline.days[[start, end]]
         covered = np.clip(
             (np.minimum(legs.last_days, last) - np.maximum(legs.first_days, first)) / (last - first), 0, 1
         )
         places = 0, legs.names[swaps], legs.rates[swaps], self._pairs
-        return self._tree.backend.put(gates(places, start, NEVER, (covered * legs.payouts)[swaps]))
+        return self._tree.backend.put(indicators(places, start, NEVER, (covered * legs.payouts)[swaps]))
 
     def control(self, block: Block, start: int) -> Floats:
         """`[sets, paths]`, discounted to today: to add to the losses of the step from a stop to the next grid date."""
@@ -58,7 +59,7 @@ class JointDefaults:
         if (margins := tree.im.margins(block, group, start)) is not None:
             owed = owed - margins[RECEIVED]
         owed = owed.take(self._rows, axis=0)
-        self._protections.add_amounts(self._payouts(start, end), block, start, owed)
-        chances, outcomes = (watch.spared(block, start, end) for watch in self._watches)
+        self._cds.add_amounts(self._payouts(start, end), block, start, owed)
+        chances, outcomes = (survival.survival_probability(block, start, end) for survival in self._survivals)
         surprises = tree.backend.combine(self._by_set, np.maximum(owed, 0.0) * (outcomes - chances))
         return surprises * tree.scenarios.discount(block, start)

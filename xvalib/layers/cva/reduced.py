@@ -11,15 +11,15 @@ import numpy as np
 
 from xvalib.arrays import Floats
 from xvalib.estimators.regression import least_squares
-from xvalib.kernels.credit import Deaths
+from xvalib.kernels.credit import DefaultDates
 from xvalib.kernels.linear import sparse
 from xvalib.layers.tree.outer import OuterPaths
 from xvalib.market.curves import accrued
 from xvalib.settings import Spread
 from xvalib.simulation.block import Block
-from xvalib.simulation.plans import Plans
+from xvalib.simulation.plans import PlanCache
 from xvalib.simulation.resources import Progress
-from xvalib.simulation.survival import Watch
+from xvalib.simulation.survival import ConditionalSurvival
 
 _ROWS = 4  # before the drivers: the discount with survival, the step's expected loss, the value, and the survival
 
@@ -29,86 +29,96 @@ class ReducedPaths:
 
     def __init__(self, outer: OuterPaths, counterparty: str) -> None:
         tree = outer.tree
-        assert tree.protections is not None
-        self._outer, self._tree, self._protections = outer, tree, tree.protections
+        assert tree.cds is not None
+        self._outer, self._tree, self._cds = outer, tree, tree.cds
         intensities, self.name = tree.defaults.intensities, tree.defaults.intensities.place[counterparty]
         self.sets = np.flatnonzero([each.counterparty == counterparty for each in tree.inputs.netting_sets])
         shocks = np.flatnonzero(intensities.contains[:, self.name])
         rows = np.vstack([np.equal.outer(shocks, range(len(intensities.shocks))), intensities.contains[:, self.name]])
-        self._watch = Watch(rows, np.zeros_like(rows), tree.defaults, tree.scenarios.law, tree.backend)
-        self._struck = intensities.contains[shocks][:, tree.protections.legs.names]  # [shocks, swaps]
+        self._watch = ConditionalSurvival(
+            rows, np.zeros_like(rows), tree.defaults, tree.scenarios.path_covariance, tree.backend
+        )
+        self._struck = intensities.contains[shocks][:, tree.cds.legs.names]  # [shocks, swaps]
         self._severity = 1 - tree.inputs.credit.counterparties[counterparty].recovery
-        self._jumps = Plans(lambda index, n: tree.backend.put(sparse(self._jump_weights(index, n))))
+        self._jumps = PlanCache(lambda index, n: tree.backend.put(sparse(self._jump_weights(index, n))))
 
     def _jump_weights(self, index: int, netting_set: int) -> Floats:
-        legs, live = self._protections.legs, self._protections.live(index)
+        legs, live = self._cds.legs, self._cds.live(index)
         return 1.0 * self._struck[:, live] * (self._tree.inputs.book.netting_set[legs.trades[live]] == netting_set)
 
-    def follow(self, span: slice) -> tuple[Floats, Floats, Deaths]:
+    def follow(self, span: slice) -> tuple[Floats, Floats, DefaultDates]:
         """`[sets, paths]` of discounted losses; `[steps, rows, paths]` for the backward equation; and the defaults."""
         tree, backend = self._tree, self._tree.backend
         block = self._outer.bare_block(span, 0, tree.timeline.last)
-        block.deaths = tree.defaults.simulate(block, self.name)
+        block.default_dates = tree.defaults.simulate(block, self.name)
         losses, steps = backend.zeros(len(self.sets), block.size), []
         for start, end in pairwise(tree.timeline.grid.tolist()):
-            spared, rows = self._watch.spared(block, start, end), backend.zeros(_ROWS, block.size)
-            hazards = -np.log(spared)
-            chances = hazards[:-1] / np.where(hazards[-1] == 0, 1.0, hazards[-1]) * (1 - spared[-1])
-            rows[0] = tree.scenarios.discount(block, end) * self._watch.spared(block, 0, start)[-1]
+            survival_probability, rows = (
+                self._watch.survival_probability(block, start, end),
+                backend.zeros(_ROWS, block.size),
+            )
+            hazards = -np.log(survival_probability)
+            chances = hazards[:-1] / np.where(hazards[-1] == 0, 1.0, hazards[-1]) * (1 - survival_probability[-1])
+            rows[0] = tree.scenarios.discount(block, end) * self._watch.survival_probability(block, 0, start)[-1]
             for total, n in zip(losses, self.sets.tolist(), strict=True):
-                debts, value = self._debts(block, n, start, end)
-                loss = self._severity * (chances * np.maximum(debts, 0.0)).sum(axis=0)
+                net_values, value = self._net_values(block, n, start, end)
+                loss = self._severity * (chances * np.maximum(net_values, 0.0)).sum(axis=0)
                 total += rows[0] * loss
                 rows[1] += loss
                 rows[2] += value
-            rows[3] = spared[-1]
+            rows[3] = survival_probability[-1]
             steps.append(np.concatenate([rows, tree.scenarios.drivers(block, end)]))
             block.forget(end)
-        return losses, np.stack(steps), block.deaths
+        return losses, np.stack(steps), block.default_dates
 
-    def _debts(self, block: Block, netting_set: int, start: int, end: int) -> tuple[Floats, Floats]:
+    def _net_values(self, block: Block, netting_set: int, start: int, end: int) -> tuple[Floats, Floats]:
         """At a close-out after each shock; and the clean value."""
         tree = self._tree
         group = next(group for group in tree.groups if group.row_of[netting_set] >= 0)
         row = int(group.row_of[netting_set])
-        changes = block.recall("jumps", end, partial(self._protections.default_changes, block, start, end))
-        debts = tree.closeout.debt(block, group, end)[row] + tree.backend.combine(
+        changes = block.recall("jumps", end, partial(self._cds.default_changes, block, start, end))
+        net_values = tree.closeout.net_value(block, group, end)[row] + tree.backend.combine(
             self._jumps(start, netting_set), changes
         )
-        return debts, tree.mtm.value(block, group, end)[row]
+        return net_values, tree.mtm.value(block, group, end)[row]
 
 
 def solve_reduced(
     outer: OuterPaths, paths: ReducedPaths, funding: tuple[Spread, float | None] | None, progress: Progress
 ) -> tuple[Floats, Floats | None]:
     """By path: each set's CVA, and FVA if `funding` gives its spread and the share of the spectrum to keep."""
-    tree, machine, backend, grid = outer.tree, outer.machine, outer.tree.backend, outer.tree.timeline.grid.tolist()
+    tree, resources, backend, grid = outer.tree, outer.resources, outer.tree.backend, outer.tree.timeline.grid.tolist()
     rows = _ROWS + len(tree.model.factors)
-    cva, deaths = (
-        machine.columns(len(paths.sets), outer.paths),
-        machine.columns(len(tree.defaults.names), outer.paths, np.int32),
+    cva, default_dates = (
+        resources.columns(len(paths.sets), outer.paths),
+        resources.columns(len(tree.defaults.names), outer.paths, np.int32),
     )
-    steps = machine.columns((len(grid) - 1) * rows, outer.paths).reshape(-1, rows, outer.paths)
+    steps = resources.columns((len(grid) - 1) * rows, outer.paths).reshape(-1, rows, outer.paths)
     spans = outer.spans(tree.scenarios.rows + tree.working_rows + 2 * len(grid) * rows)
-    for done, (span, found) in enumerate(zip(spans, machine.map(paths.follow, spans), strict=True), 1):
-        cva[:, span], steps[:, :, span], deaths[:, span] = found
+    for done, (span, found) in enumerate(zip(spans, resources.map(paths.follow, spans), strict=True), 1):
+        cva[:, span], steps[:, :, span], default_dates[:, span] = found
         progress(done, len(spans))
     if funding is None:
         return cva, None
 
     def inputs(step: int, target: Floats, part: slice) -> Floats:
-        indicators = 1.0 * (deaths[:, part] <= grid[step + 1])
+        indicators = 1.0 * (default_dates[:, part] <= grid[step + 1])
         return np.concatenate([steps[step, _ROWS:, part], indicators, steps[step, 2:3, part], target[None, part]])
 
     later, fva = backend.zeros(2, outer.paths)
     for step in range(len(grid) - 2, -1, -1):
-        discount, loss, value, spared = steps[step, :_ROWS]
-        rows_of = partial(inputs, step, later / (discount * spared))
+        discount, loss, value, survival_probability = steps[step, :_ROWS]
+        rows_of = partial(inputs, step, later / (discount * survival_probability))
         *slopes, constant = least_squares(rows_of, outer.paths, backend, funding[1])
         fit = backend.put(sparse(np.array([slopes]), np.array([constant])))
         reserves = np.concatenate([backend.combine(fit, rows_of(span))[0] for span in spans])
-        need = np.maximum(value - np.maximum(reserves, 0.0), 0.0)
-        cost = float(accrued(funding[0], *tree.timeline.days[grid[step : step + 2]])) * discount * spared * need
+        funding_need = np.maximum(value - np.maximum(reserves, 0.0), 0.0)
+        cost = (
+            float(accrued(funding[0], *tree.timeline.days[grid[step : step + 2]]))
+            * discount
+            * survival_probability
+            * funding_need
+        )
         fva += cost
         later += cost + discount * loss
     return cva, fva

@@ -14,21 +14,21 @@ from xvalib.layers.tree.set_regression import FittedStreams, SetFits, SetStream,
 from xvalib.layers.tree.tree import Tree
 from xvalib.sampling.streams import Stream
 from xvalib.simulation.block import Block
-from xvalib.simulation.groups import Group
+from xvalib.simulation.groups import MporGroup
 from xvalib.simulation.resources import Progress
 
 LABEL = "reserves"
 
 
-def reserve_streams(tree: Tree, group: Group, im_spread: float) -> list[SetStream]:
+def reserve_streams(tree: Tree, group: MporGroup, im_spread: float) -> list[SetStream]:
     """The default losses, and the cost of funding the initial margin that the bank posts."""
 
-    severities = tree.backend.put(tree.defaults.loss_given_default(group)[:, None])
+    lgd = tree.backend.put(tree.defaults.loss_given_default(group)[:, None])
 
     def risk(block: Block, index: int) -> Floats:
         """Over the first half of what is left of each set's life, where most of its reserve lies."""
-        left = tree.formula.last_payments[group.members, 0] - tree.timeline.days[index]
-        return tree.odds.risk(block, group, index, tuple(np.maximum(left // 2, 30).tolist()))
+        left = tree.analytic.last_payments[group.members, 0] - tree.timeline.days[index]
+        return tree.survivals.risk(block, group, index, tuple(np.maximum(left // 2, 30).tolist()))
 
     def posted(block: Block, index: int) -> Floats:
         margins = tree.im.margins(block, group, index)
@@ -36,13 +36,13 @@ def reserve_streams(tree: Tree, group: Group, im_spread: float) -> list[SetStrea
         return margins[POSTED]
 
     def on_default(survival: Floats, _: float) -> tuple[Floats, Floats]:
-        return severities * (1 - survival), survival
+        return lgd * (1 - survival), survival
 
     default_losses = SetStream(
         group.label("cva"), group, lambda block, index: tree.mtm.value(block, group, index),
         lambda block, index: tree.closeout.exposure(block, group, index), on_default,
-        scale=risk if tree.odds.loadings(group).any() else None,
-        control=JointDefaults(tree, group).control if tree.odds.of(group).simulated else None,
+        scale=risk if tree.survivals.loadings(group).any() else None,
+        control=JointDefaults(tree, group).control if tree.survivals.of(group).simulated else None,
     )  # fmt: skip
     if not (group.has_im and im_spread):
         return [default_losses]
@@ -54,12 +54,12 @@ class _Reserves:
         self._tree = tree
         self.streams = {group: reserve_streams(tree, group, im_spread) for group in tree.groups}
 
-    def parts(self, block: Block, group: Group, index: int, refit: int | None = None) -> Floats:
+    def parts(self, block: Block, group: MporGroup, index: int, refit: int | None = None) -> Floats:
         compute = partial(self._compute, block, group, index, refit)
         rows = block.recall(group.label(LABEL), index, compute) if refit is None else compute()
         return rows.reshape(-1, len(group.sets), block.size)
 
-    def _compute(self, block: Block, group: Group, index: int, refit: int | None) -> Floats:
+    def _compute(self, block: Block, group: MporGroup, index: int, refit: int | None) -> Floats:
         raise NotImplementedError
 
 
@@ -68,7 +68,7 @@ class RegressedReserves(_Reserves):
         super().__init__(tree, im_spread)
         self._fitted = FittedStreams(tree, fits)
 
-    def _compute(self, block: Block, group: Group, index: int, refit: int | None) -> Floats:
+    def _compute(self, block: Block, group: MporGroup, index: int, refit: int | None) -> Floats:
         parts = [self._fitted.at(stream, block, index, refit) for stream in self.streams[group]]
         return np.concatenate(parts) if len(parts) > 1 else parts[0]
 
@@ -80,7 +80,7 @@ class NestedReserves(_Reserves):
         super().__init__(branching.tree, im_spread)
         self._branching = branching
 
-    def _compute(self, block: Block, group: Group, index: int, refit: int | None) -> Floats:
+    def _compute(self, block: Block, group: MporGroup, index: int, refit: int | None) -> Floats:
         tree, timeline, streams = self._tree, self._tree.timeline, self.streams[group]
         if refit is not None:
             return self.parts(block, group, index)
@@ -91,15 +91,18 @@ class NestedReserves(_Reserves):
             totals, start = tree.backend.zeros(len(streams), len(group.sets), paths.size), index
             reached: Floats | float = 1.0
             for end in timeline.grid[timeline.grid > index].tolist():
-                spared, discount = tree.odds.of(group).spared(paths, start, end), tree.scenarios.discount(paths, end)
+                survival_probability, discount = (
+                    tree.survivals.of(group).survival_probability(paths, start, end),
+                    tree.scenarios.discount(paths, end),
+                )
                 for total, stream in zip(totals, streams, strict=True):
                     assert stream.weights is not None
-                    weight = reached * stream.weights(spared, timeline.years(start, end))[0]
+                    weight = reached * stream.weights(survival_probability, timeline.years(start, end))[0]
                     total += weight * (discount * stream.flow(paths, end))
                     if stream.control:
                         total += reached * stream.control(paths, start)
-                reached = reached * spared
-                paths.forget(timeline.lagged(end, group.lag))
+                reached = reached * survival_probability
+                paths.forget(timeline.lagged(end, group.mpor_days))
                 start = end
             return totals.reshape(-1, paths.size)
 
@@ -117,5 +120,5 @@ def fit_reserves(outer: OuterPaths, im_spread: float, nested: NestedReserves | N
     return fit_streams(outer, streams, progress)
 
 
-def _part(layer: NestedReserves, group: Group, part: int, block: Block, index: int) -> Floats:
+def _part(layer: NestedReserves, group: MporGroup, part: int, block: Block, index: int) -> Floats:
     return layer.parts(block, group, index)[part]

@@ -17,52 +17,52 @@ from xvalib.estimators.means import Estimates
 from xvalib.kernels.valuation import add_projections
 from xvalib.layers.cva.weights import first_read, path_weights
 from xvalib.layers.tree.outer import OuterPaths
-from xvalib.simulation.groups import Group
+from xvalib.simulation.groups import MporGroup
 from xvalib.simulation.resources import Progress
 
 
 def trade_shares(outer: OuterPaths, cva_by_path: Floats, progress: Progress) -> Estimates:
     tree, timeline = outer.tree, outer.tree.timeline
     book = tree.inputs.book
-    shares = np.zeros((len(book.ids), len(outer.design.sizes)))
+    shares = np.zeros((len(book.ids), len(outer.scheme.sizes)))
     for step in range(1, len(timeline.grid)):
         for group in tree.groups:
             _add_step(outer, group, int(timeline.grid[step]), shares)
         progress(step, len(timeline.grid) - 1)
 
-    rest = outer.design.batch_sums(cva_by_path, tree.backend)
+    rest = outer.scheme.batch_sums(cva_by_path, tree.backend)
     np.subtract.at(rest, book.netting_set, shares)
     size = np.abs(shares.sum(axis=1))
     size[np.bincount(book.netting_set, size)[book.netting_set] == 0] = 1.0
     fraction = size / np.bincount(book.netting_set, size)[book.netting_set]
-    return outer.design.of_batches(shares + fraction[:, None] * rest[book.netting_set])
+    return outer.scheme.of_batches(shares + fraction[:, None] * rest[book.netting_set])
 
 
-def _add_step(outer: OuterPaths, group: Group, index: int, shares: Floats) -> None:
+def _add_step(outer: OuterPaths, group: MporGroup, index: int, shares: Floats) -> None:
     tree = outer.tree
-    parts = [tree.formula.live(index)]
+    parts = [tree.analytic.live(index)]
     if group.has_unpaid:
-        parts += [tree.formula.overdue(group, index), tree.formula.live(tree.timeline.lagged(index, group.lag))]
+        parts += [tree.analytic.overdue(group, index), tree.analytic.live(tree.timeline.lagged(index, group.mpor_days))]
     sums = [np.zeros((len(group.sets), expansion.basis.size, shares.shape[1])) for _, expansion in parts]
     first = min(first_read(tree, index), *(expansion.basis.earliest for _, expansion in parts))
     spans = outer.spans(tree.working_rows + (index - first + 1) * tree.model.width)
     work = partial(_chunk_sums, outer, group, (first, index))
-    for span, by_part in zip(spans, outer.machine.map(work, spans), strict=True):
+    for span, by_part in zip(spans, outer.resources.map(work, spans), strict=True):
         for total, by_chunk in zip(sums, by_part, strict=True):
-            outer.design.add_to_batches(total, by_chunk, span.start)
+            outer.scheme.add_to_batches(total, by_chunk, span.start)
     for (terms, expansion), total in zip(parts, sums, strict=True):
-        rows = expansion.rows_of_value(tree.formula.rows(terms, group))
+        rows = expansion.rows_of_value(tree.analytic.rows(terms, group))
         add_projections(expansion.pieces, rows, total, terms.trade[expansion.term], shares)
 
 
-def _chunk_sums(outer: OuterPaths, group: Group, dates: tuple[int, int], span: slice) -> list[Floats]:
+def _chunk_sums(outer: OuterPaths, group: MporGroup, dates: tuple[int, int], span: slice) -> list[Floats]:
     """For the value, the unpaid flows and the lagged value: `[chunks, sets, features]`."""
     tree, index = outer.tree, dates[1]
     block = outer.block(span, *dates)
     weights = path_weights("cva", tree, block, group, index)
-    exposure, debt = tree.closeout.exposure(block, group, index), tree.closeout.debt(block, group, index)
-    rate = weights * tree.scenarios.discount(block, index) * (exposure / np.maximum(debt, 1e-300))
-    lagged = tree.timeline.lagged(index, group.lag)
+    exposure, net_value = tree.closeout.exposure(block, group, index), tree.closeout.net_value(block, group, index)
+    rate = weights * tree.scenarios.discount(block, index) * (exposure / np.maximum(net_value, 1e-300))
+    lagged = tree.timeline.lagged(index, group.mpor_days)
     balance = tree.vm.balance(block, group, lagged)
     covered = 0.0 * weights
     if balance is not None:
@@ -71,13 +71,13 @@ def _chunk_sums(outer: OuterPaths, group: Group, dates: tuple[int, int], span: s
 
     by_chunk = partial(chunk_products, outer)
     if not group.has_unpaid:
-        return [by_chunk(rate * (1 - covered), tree.formula.features(block, index))]
-    at_call = by_chunk(-rate * covered, tree.formula.features(block, lagged))
-    unpaid = by_chunk(rate, tree.formula.unpaid_features(block, group, index))
-    return [by_chunk(rate, tree.formula.features(block, index)), unpaid, at_call]
+        return [by_chunk(rate * (1 - covered), tree.analytic.basis_values(block, index))]
+    at_call = by_chunk(-rate * covered, tree.analytic.basis_values(block, lagged))
+    unpaid = by_chunk(rate, tree.analytic.unpaid_basis_values(block, group, index))
+    return [by_chunk(rate, tree.analytic.basis_values(block, index)), unpaid, at_call]
 
 
-def chunk_products(outer: OuterPaths, rates: Floats, features: Floats) -> Floats:
+def chunk_products(outer: OuterPaths, rates: Floats, basis_values: Floats) -> Floats:
     """On the host: `[chunks, rates, features]`, the sums of their products over each chunk of a block."""
     chunks = [slice(start, start + outer.chunk) for start in range(0, rates.shape[1], outer.chunk)]
-    return outer.tree.backend.get(np.stack([rates[:, chunk] @ features[:, chunk].transpose() for chunk in chunks]))
+    return outer.tree.backend.get(np.stack([rates[:, chunk] @ basis_values[:, chunk].transpose() for chunk in chunks]))

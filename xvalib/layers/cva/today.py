@@ -16,11 +16,13 @@ from xvalib.layers.tree.outer import OuterPaths
 from xvalib.layers.tree.tree import Tree
 from xvalib.products.agreements import NettingSet
 from xvalib.simulation.block import Block
-from xvalib.simulation.groups import Group
-from xvalib.simulation.resources import Machine, Progress
+from xvalib.simulation.groups import MporGroup
+from xvalib.simulation.resources import ComputeResources, Progress
 from xvalib.simulation.survival import Party
 
 PFE_LEVEL = 0.95
+
+Summary = Callable[[Floats, Reductions], Estimates]
 
 
 class Scopes:
@@ -35,20 +37,20 @@ class Scopes:
         distinct = {each: n for n, each in enumerate(dict.fromkeys(members.values()))}
         self._sums, self._sum_of = list(distinct), [distinct[each] for each in members.values()]
 
-    def summarise(self, by_set: Floats, machine: Machine, summary: Summary) -> Estimates:
+    def summarise(self, by_set: Floats, resources: ComputeResources, summary: Summary) -> Estimates:
         """A summary of each scope's total, from `[sets, paths]`."""
         paths = by_set.shape[1]
         rows = max(_SLAB // paths, 1)
 
         def slab(start: int) -> Estimates:
             sums = self._sums[start : start + rows]
-            totals = machine.backend.zeros(len(sums), paths)
+            totals = resources.backend.zeros(len(sums), paths)
             for total, members in zip(totals, sums, strict=True):
                 for member in members:
                     total += by_set[member]
-            return summary(totals, machine.backend)
+            return summary(totals, resources.backend)
 
-        parts = list(machine.map(slab, range(0, len(self._sums), rows)))
+        parts = list(resources.map(slab, range(0, len(self._sums), rows)))
         return Estimates(*(np.concatenate(column)[self._sum_of] for column in zip(*parts, strict=True)))
 
 
@@ -63,11 +65,11 @@ def value_today(
     outer: OuterPaths, scopes: Scopes, im_spread: float, profiles: bool, progress: Progress, others: Sequence[str] = ()
 ) -> Valuation:
     """`others` are further metrics among FLOWS."""
-    tree, machine, timeline, design = outer.tree, outer.machine, outer.tree.timeline, outer.design
+    tree, resources, timeline, scheme = outer.tree, outer.resources, outer.tree.timeline, outer.scheme
     sets, gaps = len(tree.inputs.netting_sets), tree.backend.zeros(3, outer.paths)
     has_im = any(group.has_im for group in tree.groups)
-    by_path = {metric: machine.columns(sets, outer.paths) for metric in ("cva", "dva", "mva", *others)}
-    positive, negative, *margins = columns = [machine.columns(sets, outer.paths) for _ in range(2 + 2 * has_im)]
+    by_path = {metric: resources.columns(sets, outer.paths) for metric in ("cva", "dva", "mva", *others)}
+    positive, negative, *margins = columns = [resources.columns(sets, outer.paths) for _ in range(2 + 2 * has_im)]
     discount = tree.backend.empty(outer.paths)
 
     def fill(index: int, span: slice) -> None:
@@ -87,27 +89,25 @@ def value_today(
 
     posted, received = margins if has_im else tree.backend.zeros(2, sets, 2)
     series: dict[str, tuple[Floats, Summary]] = {
-        "epe": (positive, lambda totals, backend: design.mean(totals * discount, backend)),
-        "ene": (negative, lambda totals, backend: design.mean(totals * discount, backend)),
-        "pfe": (positive, lambda totals, backend: design.or_blank(upper_quantile(totals, PFE_LEVEL, backend))),
-        "posted_im": (posted, design.mean if has_im else mean_of),
-        "received_im": (received, design.mean if has_im else mean_of),
+        "epe": (positive, lambda totals, backend: scheme.mean(totals * discount, backend)),
+        "ene": (negative, lambda totals, backend: scheme.mean(totals * discount, backend)),
+        "pfe": (positive, lambda totals, backend: scheme.or_blank(upper_quantile(totals, PFE_LEVEL, backend))),
+        "posted_im": (posted, scheme.mean if has_im else mean_of),
+        "received_im": (received, scheme.mean if has_im else mean_of),
     }
     found: dict[str, list[Estimates]] = {name: [] for name in series if profiles}
     spans = outer.spans(tree.working_rows)
     for step in range(len(timeline.grid)):
-        machine.each(partial(fill, int(timeline.grid[step])), spans)
+        resources.each(partial(fill, int(timeline.grid[step])), spans)
         shifts = tree.backend.put(step_weights(tree, step, im_spread) - step_weights(tree, step + 1, im_spread))
         for gap, shift, by_set in zip(gaps, shifts, (positive, negative, *margins[:1]), strict=False):
             gap += discount * (shift @ by_set)
         for name, estimates in found.items():
             by_set, summary = series[name]
-            estimates.append(scopes.summarise(by_set, machine, summary))
+            estimates.append(scopes.summarise(by_set, resources, summary))
         progress(step + 1, len(timeline.grid))
-    return Valuation(by_path, found, design.mean(gaps, tree.backend))
+    return Valuation(by_path, found, scheme.mean(gaps, tree.backend))
 
-
-Summary = Callable[[Floats, Reductions], Estimates]
 
 _SLAB = 2**16  # numbers summarised at a time
 
@@ -120,16 +120,20 @@ _SLAB = 2**16  # numbers summarised at a time
 _SIDES: tuple[tuple[str, Party, int, float], ...] = (("cva", "client", RECEIVED, 1.0), ("dva", "bank", POSTED, -1.0))
 
 
-def excess_losses(tree: Tree, block: Block, group: Group, end: int) -> Floats | None:
+def excess_losses(tree: Tree, block: Block, group: MporGroup, end: int) -> Floats | None:
     """`[2, paths]`, not discounted: in CVA and DVA, for the step that ends on a grid date."""
-    start, lagged = tree.timeline.previous_on_grid(end), tree.timeline.lagged(end, group.lag)
-    if tree.protections is None or lagged <= start or not group.has_unpaid:
+    start, lagged = tree.timeline.previous_on_grid(end), tree.timeline.lagged(end, group.mpor_days)
+    if tree.cds is None or lagged <= start or not group.has_unpaid:
         return None
     early = tree.backend.zeros(len(group.sets), block.size)
-    tree.protections.add_triggered(block, group, (start, lagged), end, early)
-    debt, excess = tree.closeout.debt(block, group, end), []
+    tree.cds.add_triggered(block, group, (start, lagged), end, early)
+    net_value, excess = tree.closeout.net_value(block, group, end), []
     for metric, party, side, sign in _SIDES:
-        late, prompt = (tree.closeout.uncovered(sign * each, block, group, end, side) for each in (debt, debt - early))
-        apart = tree.odds.of(group, party).spared(block, start, end) > 0  # no shock on both the party and a name
+        late, prompt = (
+            tree.closeout.uncovered(sign * each, block, group, end, side) for each in (net_value, net_value - early)
+        )
+        apart = (
+            tree.survivals.of(group, party).survival_probability(block, start, end) > 0
+        )  # no shock on both the party and a name
         excess.append((path_weights(metric, tree, block, group, end) * apart * (late - prompt)).sum(axis=0))
     return np.stack(excess)

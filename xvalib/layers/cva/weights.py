@@ -8,7 +8,7 @@ import numpy as np
 from xvalib.arrays import Floats
 from xvalib.layers.tree.tree import Tree
 from xvalib.simulation.block import Block
-from xvalib.simulation.groups import Group
+from xvalib.simulation.groups import MporGroup
 from xvalib.simulation.survival import Party
 
 POSITIVE, NEGATIVE, POSTED_MARGIN, RECEIVED_MARGIN = range(4)
@@ -18,7 +18,7 @@ FLOWS = {
 }  # fmt: skip
 
 
-def step_flows(tree: Tree, block: Block, group: Group, index: int) -> list[Floats]:
+def step_flows(tree: Tree, block: Block, group: MporGroup, index: int) -> list[Floats]:
     """In the order of FLOWS' values. A group without initial margin has only the first two."""
     margins = tree.im.margins(block, group, index)
     exposures = [tree.closeout.exposure(block, group, index), tree.closeout.negative_exposure(block, group, index)]
@@ -40,32 +40,34 @@ def step_weights(tree: Tree, step: int, im_spread: float) -> Floats:
     return weights
 
 
-def path_weights(metric: str, tree: Tree, block: Block, group: Group, end: int, im_spread: float = 0.0) -> Floats:
+def path_weights(metric: str, tree: Tree, block: Block, group: MporGroup, end: int, im_spread: float = 0.0) -> Floats:
     """`[sets, paths]`, or a single column, for the step that ends on a grid date.
 
     A clearing member funds its margin at its own credit spread, so `member_mva` has the weights of CVA.
     """
-    start, bank, of = tree.timeline.previous_on_grid(end), tree.inputs.credit.bank, tree.odds.of
+    start, bank, of = tree.timeline.previous_on_grid(end), tree.inputs.credit.bank, tree.survivals.of
 
     def first(party: Party, other: Party) -> Floats:
         """Where both default in one step by different shocks, each is the first with half the chance."""
-        living = of(group, other).spared(block, 0, start) + of(group, other).spared(block, 0, end)
-        return of(group, party).struck(block, start, end) * living / 2
+        surviving = of(group, other).survival_probability(block, 0, start) + of(group, other).survival_probability(
+            block, 0, end
+        )
+        return of(group, party).default_probability(block, start, end) * surviving / 2
 
     if metric == "mva":
-        return im_spread * tree.timeline.years(start, end) * of(group).spared(block, 0, end)
+        return im_spread * tree.timeline.years(start, end) * of(group).survival_probability(block, 0, end)
     if FLOWS[metric] == NEGATIVE:
         severity = 1 - bank.recovery if bank else 0.0
         if metric == "ftd_dva":
             return severity * first("bank alone", "client")
-        return severity * of(group, "bank").struck(block, start, end)
-    severities = tree.defaults.loss_given_default(group)[:, None]
+        return severity * of(group, "bank").default_probability(block, start, end)
+    lgd = tree.defaults.loss_given_default(group)[:, None]
     if metric == "cva_independent":
         chance = tree.defaults.survival(group, 0, start) - tree.defaults.survival(group, 0, end)
-        return tree.backend.put(severities * chance[:, None])
+        return tree.backend.put(lgd * chance[:, None])
     if metric == "ftd_cva":
-        return tree.backend.put(severities) * first("client alone", "bank")
-    return tree.backend.put(severities) * of(group).struck(block, start, end)
+        return tree.backend.put(lgd) * first("client alone", "bank")
+    return tree.backend.put(lgd) * of(group).default_probability(block, start, end)
 
 
 def first_read(tree: Tree, end: int) -> int:

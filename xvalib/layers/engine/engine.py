@@ -23,7 +23,7 @@ from xvalib.layers.tree.set_regression import SetFits
 from xvalib.layers.tree.tree import Tree
 from xvalib.sampling.streams import Stream
 from xvalib.settings import Bank, Layers
-from xvalib.simulation.resources import Machine, Progress
+from xvalib.simulation.resources import ComputeResources, Progress
 
 FITTED_LAYERS = ("mtm", "im", "cva", "fva")
 
@@ -43,8 +43,8 @@ class Fits:
 class Engine:
     """A layer named in `inner` branches into those inner paths. Any other uses its fit, or else its formula."""
 
-    formulas: Tree
-    machine: Machine
+    analytic_tree: Tree
+    resources: ComputeResources
     paths: int
     bank: Bank
     layers: Layers  # with every count chosen
@@ -82,10 +82,10 @@ class Engine:
         return Funding(self.bank.funding_spread, self.layers.fva.method == "symmetric", self.layers.fva.spectrum)
 
     def _branching(self, tree: Tree, layer: str) -> Branching:
-        return Branching(tree, self.machine, self.inner[layer])
+        return Branching(tree, self.resources, self.inner[layer])
 
     def tree(self) -> Tree:
-        tree = self.formulas
+        tree = self.analytic_tree
         if "mtm" in self.inner:
             tree = tree.with_layers(mtm=NestedMtm(self._branching(tree, "mtm")))
         elif self.fits.mtm:
@@ -114,12 +114,12 @@ class Engine:
         return TradingLoss(clients, fva, self.funding, self.bank.im_funding_spread)
 
     def outer(self, tree: Tree | None = None) -> OuterPaths:
-        return OuterPaths(tree or self.tree(), self.machine, self.paths, self.folders)
+        return OuterPaths(tree or self.tree(), self.resources, self.paths, self.folders)
 
     @contextmanager
     def training_paths(self, paths: int, progress: Progress) -> Iterator[OuterPaths]:
         """A fit that the outer paths had made would know their futures, and a maximum or a quantile would show it."""
         tree = self.tree()
-        with TemporaryDirectory(dir=self.machine.scratch) as folder:
-            OuterPaths(tree, self.machine, paths, (), Stream.TRAINING).write_scenarios(Path(folder), progress)
-            yield OuterPaths(tree, self.machine, paths, [Path(folder)], Stream.TRAINING)
+        with TemporaryDirectory(dir=self.resources.scratch) as folder:
+            OuterPaths(tree, self.resources, paths, (), Stream.TRAINING).write_scenarios(Path(folder), progress)
+            yield OuterPaths(tree, self.resources, paths, [Path(folder)], Stream.TRAINING)

@@ -48,14 +48,14 @@ def sharded_map(
     """The results, on the host, in the order of their items."""
     cuts = _cuts(engine, 0, len(items), share)
     if engine.shards is None or len(cuts) < 2:
-        yield from engine.machine.map(prepare(engine), items)
+        yield from engine.resources.map(prepare(engine), items)
         return
     for folder in engine.shards.run(engine, [partial(_map_shard, prepare, items[cut]) for cut in cuts]):
         yield from load_record(folder / _RESULTS, list[list[np.ndarray]])
 
 
 def _map_shard(prepare: Work[Item], items: Sequence[Item], engine: "Engine", folder: Path) -> None:
-    save_record(folder / _RESULTS, list(engine.machine.map(prepare(engine), items)))
+    save_record(folder / _RESULTS, list(engine.resources.map(prepare(engine), items)))
 
 
 def write_cubes(

@@ -27,7 +27,7 @@ _EC_SAMPLES = 8  # from each node, where the nodes of a date are pooled
 _TODAY = 2**16
 _PICARD_PASSES = 4
 _SURFACE, _DECISION = 15.0, 40.0  # of a right, for one driver
-_PROTECTION, _FINE_DAY = 8, 1.0  # of a CDS; and of a CIR factor, for each day
+_CDS, _FINE_DAY = 8, 1.0  # of a CDS; and of a CIR factor, for each day
 
 
 @dataclass(frozen=True)
@@ -63,18 +63,20 @@ class _Model:
         rates = sum(factor.kind == "rate" and bool(factor.volatilities.any()) for factor in factors)
         self._margined = [each for each in sets if each.im != "none"]
         self._lagged = any(each.mpor_days for each in sets)
-        self._stops = len(timeline.stops)
+        self._stops = len(timeline.closeouts)
         self._window = sum(len(timeline.window(index)) for index in timeline.grid[:-1].tolist()) / steps
         self._draw = 7.0 * (len(factors) + rates)
         self._market = self._draw * len(timeline.days) / steps
         self._flows = 5 + 6 * min(len(inputs.book.flows.kind) / steps, 300.0 * len(factors))
         self._value = 15 + (45 + 3 * len(sets)) * rates + 5 * len(sets) + 8 * len(inputs.book.options.trade)
-        for right in inputs.book.rights:
-            drivers = len(right.underlying.equities) if isinstance(right.underlying, Average) else 1
-            self._value += (_SURFACE if drivers == 1 else 4 * _SURFACE * drivers) * right.times[-1] / timeline.days[-1]
-            self._market += _DECISION * drivers * min(len(right.times), right.times[-1]) / steps
-        self._value += _PROTECTION * len(inputs.book.protections)
-        self._flows += _PROTECTION * len(inputs.book.protections)
+        for exercisable in inputs.book.exercisables:
+            drivers = len(exercisable.underlying.equities) if isinstance(exercisable.underlying, Average) else 1
+            self._value += (
+                (_SURFACE if drivers == 1 else 4 * _SURFACE * drivers) * exercisable.times[-1] / timeline.days[-1]
+            )
+            self._market += _DECISION * drivers * min(len(exercisable.times), exercisable.times[-1]) / steps
+        self._value += _CDS * len(inputs.book.cds)
+        self._flows += _CDS * len(inputs.book.cds)
         self._market += _FINE_DAY * sum(factor.kind == "credit" for factor in factors) * timeline.days[-1] / steps
         self._margin = len(self._margined) * (15 + 3 * len(factors) ** 2)
         self._reserve = 20 + 8 * len(sets)

@@ -19,76 +19,78 @@ from xvalib.layers.tree.tree import Tree
 from xvalib.pricing.time_weighted import PARTS
 from xvalib.simulation.resources import Progress
 
-Bars = Callable[[str], Progress]  # a bar for each part of the work
+ProgressOf = Callable[[str], Progress]  # a bar for each part of the work
 Fitted = TypeVar("Fitted")
 
 _FITTED = 0.01  # of a nested stage's work: about what the paths take that do not branch
 
 
-def write_mtm(engine: Engine, folder: Path, bars: Bars) -> MtmFits | None:
+def write_mtm(engine: Engine, folder: Path, progress_of: ProgressOf) -> MtmFits | None:
     def to_flows(training: OuterPaths) -> MtmFits:
-        return fit_to_cash_flows(training, bars("fit"))
+        return fit_to_cash_flows(training, progress_of("fit"))
 
-    return _write(engine, "mtm", _values, lambda outer: fit_to_values(outer, bars("fit")), to_flows, folder, bars)
-
-
-def write_im(engine: Engine, folder: Path, bars: Bars) -> MarginFits | None:
-    to_values, to_gains = (partial(fit_margins, to_gains=each, progress=bars("fit")) for each in (False, True))
-    return _write(engine, "im", _margins, to_values, to_gains, folder, bars)
+    return _write(
+        engine, "mtm", _values, lambda outer: fit_to_values(outer, progress_of("fit")), to_flows, folder, progress_of
+    )
 
 
-def write_reserves(engine: Engine, folder: Path, bars: Bars) -> SetFits:
+def write_im(engine: Engine, folder: Path, progress_of: ProgressOf) -> MarginFits | None:
+    to_values, to_gains = (partial(fit_margins, to_gains=each, progress=progress_of("fit")) for each in (False, True))
+    return _write(engine, "im", _margins, to_values, to_gains, folder, progress_of)
+
+
+def write_reserves(engine: Engine, folder: Path, progress_of: ProgressOf) -> SetFits:
     """A regression needs no cube: it is cheaper to evaluate than to read."""
     spread = engine.bank.im_funding_spread
     if not engine.layers.cva.branches:
-        return fit_reserves(engine.outer(), spread, None, bars("reserves"))
+        return fit_reserves(engine.outer(), spread, None, progress_of("reserves"))
 
     def to_values(outer: OuterPaths) -> SetFits:
-        return fit_reserves(outer, spread, engine.branching("cva").nested_reserves(outer.tree), bars("fit"))
+        return fit_reserves(outer, spread, engine.branching("cva").nested_reserves(outer.tree), progress_of("fit"))
 
-    fits = _write(engine, "cva", _reserves, to_values, None, folder, bars)
+    fits = _write(engine, "cva", _reserves, to_values, None, folder, progress_of)
     assert fits is not None
     return fits
 
 
 def _write(
     engine: Engine, layer: str, quantities: Quantities, to_values: Callable[[OuterPaths], Fitted],
-    to_training: Callable[[OuterPaths], Fitted] | None, folder: Path, bars: Bars,
+    to_training: Callable[[OuterPaths], Fitted] | None, folder: Path, progress_of: ProgressOf,
 ) -> Fitted | None:  # fmt: skip
     settings, fits, branched = getattr(engine.layers, layer), None, 0
     if settings.branches:
         branched = settings.outer_paths
-        write_cubes(engine.branching(layer), quantities, slice(0, branched), folder, bars("nested"))
+        write_cubes(engine.branching(layer), quantities, slice(0, branched), folder, progress_of("nested"))
         fits = to_values(engine.with_cubes(folder).outer().first(branched))
     elif settings.method == "regression" and to_training:
-        with engine.flat().training_paths(settings.outer_paths, bars("training paths")) as training:
+        with engine.flat().training_paths(settings.outer_paths, progress_of("training paths")) as training:
             fits = to_training(training)
     rest, share = slice(branched, engine.paths), _FITTED if branched else 1.0
-    write_cubes(engine.with_fits(**{layer: fits}), quantities, rest, folder, bars(""), share)
+    write_cubes(engine.with_fits(**{layer: fits}), quantities, rest, folder, progress_of(""), share)
     return fits
 
 
-def lasting_quantities(tree: Tree) -> list[Quantity]:
-    names = [f"{tree.inputs.netting_sets[n].name}:{part}" for n in tree.lasting.sets for part in range(PARTS)]
-    return [Quantity("lasting", names, tree.timeline.stops, tree.lasting.at)] if names else []
+def time_weighted_quantities(tree: Tree) -> list[Quantity]:
+    names = [f"{tree.inputs.netting_sets[n].name}:{part}" for n in tree.time_weighted.sets for part in range(PARTS)]
+    return [Quantity("lasting", names, tree.timeline.closeouts, tree.time_weighted.at)] if names else []
 
 
 def _values(engine: Engine) -> list[Quantity]:
     tree = engine.tree()
-    quantities = exercise_quantities(tree) + lasting_quantities(tree)
+    quantities = exercise_quantities(tree) + time_weighted_quantities(tree)
     for group in tree.groups:
         # The ends of margin periods are stored only for a fit to be made on them.
-        dates = tree.timeline.valuation_dates(group.lag, group.has_im and engine.layers.mtm.branches)
+        dates = tree.timeline.valuation_dates(group.mpor_days, group.has_im and engine.layers.mtm.branches)
         quantities.append(Quantity.of(group, "value", dates, tree.mtm.value))
         if group.has_unpaid:
-            quantities.append(Quantity.of(group, "unpaid", tree.timeline.stops, tree.formula.unpaid))
+            quantities.append(Quantity.of(group, "unpaid", tree.timeline.closeouts, tree.analytic.unpaid))
     return quantities
 
 
 def _margins(engine: Engine) -> list[Quantity]:
     tree, quantities = engine.tree(), []
     for group in tree.groups:
-        dates = tree.timeline.stops_and_lags(group.lag)
+        dates = tree.timeline.closeouts_and_calls(group.mpor_days)
         if group.has_vm:
             quantities.append(Quantity.of(group, "vm", dates, tree.vm.balance))
         if group.has_im:
@@ -101,5 +103,5 @@ def _reserves(engine: Engine) -> list[Quantity]:
     parts = partial(engine.clients(tree).cva.parts, refit=None)
     for group in tree.groups:
         sides = (":cva", ":mva")[: 2 if group.has_im and engine.bank.im_funding_spread else 1]
-        quantities.append(Quantity.of(group, LABEL, tree.timeline.stops, parts, sides))
+        quantities.append(Quantity.of(group, LABEL, tree.timeline.closeouts, parts, sides))
     return quantities

@@ -41,18 +41,18 @@ def unwatched(label: str = "") -> Progress:
 @contextmanager
 def with_cubes(base: Engine, inputs: Inputs) -> Iterator[Engine]:
     """`base` has the cubes of its scenarios, values and margins. What the inputs share with its own is one object."""
-    old = base.formulas.inputs
-    tree = base.formulas if inputs is old else base.formulas.with_inputs(inputs)
+    old = base.analytic_tree.inputs
+    tree = base.analytic_tree if inputs is old else base.analytic_tree.with_inputs(inputs)
     same_values = inputs.market is old.market and inputs.book is old.book and inputs.netting_sets is old.netting_sets
-    same_values &= inputs.credit is old.credit or not inputs.book.protections
+    same_values &= inputs.credit is old.credit or not inputs.book.cds
     if same_values and inputs.dynamics is old.dynamics:
-        yield replace(base, formulas=tree)
+        yield replace(base, analytic_tree=tree)
         return
-    with TemporaryDirectory(dir=base.machine.scratch) as scratch:
+    with TemporaryDirectory(dir=base.resources.scratch) as scratch:
         scenarios, values, margins = (Path(scratch, name) for name in ("scenarios", "mtm", "im"))
         for folder in (scenarios, values, margins):
             folder.mkdir()
-        engine = replace(base, formulas=tree, fits=Fits(), folders=base.folders[:1])
+        engine = replace(base, analytic_tree=tree, fits=Fits(), folders=base.folders[:1])
         if inputs.dynamics is not old.dynamics:
             engine = replace(engine, folders=(scenarios,))
             engine.outer(tree).write_scenarios(scenarios, unwatched())
@@ -63,19 +63,19 @@ def with_cubes(base: Engine, inputs: Inputs) -> Iterator[Engine]:
 def figures_of(engine: Engine, metrics: Collection[str]) -> dict[str, Batches]:
     """From an engine with its cubes. Any of FLOWS, fva, ca, ec and kva."""
     outer, found = engine.outer(), {}
-    design, others = outer.design, [name for name in list(FLOWS)[3:] if name in metrics]
+    scheme, others = outer.scheme, [name for name in list(FLOWS)[3:] if name in metrics]
     scopes, spread = Scopes(outer.tree.inputs.netting_sets), engine.bank.im_funding_spread
     by_path = value_today(outer, scopes, spread, False, unwatched(), others).by_path
     if engine.layers.im.method == "multilevel":
         add_levels(engine, by_path, unwatched())
     for metric, by_set in by_path.items():
-        found[metric] = Batches(design.batch_sums(by_set, outer.tree.backend), design.sizes)
+        found[metric] = Batches(scheme.batch_sums(by_set, outer.tree.backend), scheme.sizes)
     if {"fva", "ca", "ec", "kva"} & set(metrics):
-        with TemporaryDirectory(dir=engine.machine.scratch) as scratch:
+        with TemporaryDirectory(dir=engine.resources.scratch) as scratch:
             fits = replace(engine.fits, cva=write_reserves(engine, Path(scratch), unwatched))
             engine, solution, _, _ = find_fva(replace(engine, fits=fits).with_cubes(Path(scratch)), unwatched)
-            found["fva"] = Batches(fva := design.batch_sums(solution.by_path[None]), design.sizes)
-            found["ca"] = Batches(fva + (found["cva"].sums + found["mva"].sums).sum(axis=0), design.sizes)
+            found["fva"] = Batches(fva := scheme.batch_sums(solution.by_path[None]), scheme.sizes)
+            found["ca"] = Batches(fva + (found["cva"].sums + found["mva"].sums).sum(axis=0), scheme.sizes)
             found |= capital_figures(engine, metrics)
     return {metric: found[metric] for metric in metrics}
 

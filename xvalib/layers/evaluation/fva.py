@@ -13,7 +13,7 @@ from xvalib.layers.capital.nodes import capital_at_nodes
 from xvalib.layers.engine.engine import Engine
 from xvalib.layers.engine.shards import write_cubes
 from xvalib.layers.engine.work import PICARD_NODES
-from xvalib.layers.fva.regression import NESTED, FvaFits, FvaSolution, fit_outlooks, solve_fva
+from xvalib.layers.fva.regression import NESTED, FvaFits, FvaSolution, fit_expected_needs, solve_fva
 from xvalib.layers.tree.outer import Quantity
 from xvalib.layers.tree.set_regression import SetFits
 from xvalib.settings import LayerSettings
@@ -24,20 +24,24 @@ _SETTLED = 0.25  # of FVA's standard error
 _CAPITAL_TAIL = 0.2  # samples in the tail from each node
 
 
-def find_fva(engine: Engine, bars: Callable[[str], Progress]) -> tuple[Engine, FvaSolution, list[ErrorRow], bool]:
+def find_fva(
+    engine: Engine, progress_of: Callable[[str], Progress]
+) -> tuple[Engine, FvaSolution, list[ErrorRow], bool]:
     """The engine with its new fits; the solution; its Picard iterations, and whether they settled."""
-    if not (engine.bank.funding_spread and engine.formulas.groups and engine.formulas.timeline.last):
+    if not (engine.bank.funding_spread and engine.analytic_tree.groups and engine.analytic_tree.timeline.last):
         nothing = FvaSolution(FvaFits(SetFits({}, {}), {}, []), np.zeros(engine.paths), np.zeros(engine.paths))
         return replace(engine, fits=replace(engine.fits, fva=nothing.fits)), nothing, [], True
-    outlooks, rows = fit_outlooks(engine.outer(), bars("outlooks")), list[ErrorRow]()
+    expected_needs, rows = fit_expected_needs(engine.outer(), progress_of("outlooks")), list[ErrorRow]()
     while True:
         clients, nested = engine.clients(engine.tree()), engine.layers.fva.branches
-        with TemporaryDirectory(dir=engine.machine.scratch) as scratch:
+        with TemporaryDirectory(dir=engine.resources.scratch) as scratch:
             branched = engine.layers.fva.outer_paths or 0 if nested else 0
             if nested:
-                write_cubes(engine, _nested_values, slice(0, branched), Path(scratch), bars("nested"))
+                write_cubes(engine, _nested_values, slice(0, branched), Path(scratch), progress_of("nested"))
             outer = engine.with_cubes(Path(scratch)).outer(clients.tree)
-            solution = solve_fva(outer, clients, engine.funding, outlooks, branched, bars("backward equation"))
+            solution = solve_fva(
+                outer, clients, engine.funding, expected_needs, branched, progress_of("backward equation")
+            )
         engine = replace(engine, fits=replace(engine.fits, fva=solution.fits))
         if not engine.bank.capital_funds_margin:
             return engine, solution, rows, True
@@ -49,18 +53,18 @@ def find_fva(engine: Engine, bars: Callable[[str], Progress]) -> tuple[Engine, F
         # The borrowing needs capital at every node, inner ones too, which only a fit can give.
         inner = max(round(_CAPITAL_TAIL / (1 - engine.bank.ec_confidence)), 2)
         settings = LayerSettings("regression", inner, min(PICARD_NODES, engine.paths))
-        _, capital = capital_at_nodes(engine.flat(), settings, bars("capital"))
+        _, capital = capital_at_nodes(engine.flat(), settings, progress_of("capital"))
         engine = replace(engine, fits=replace(engine.fits, capital=capital))
 
 
 def _nested_values(engine: Engine) -> list[Quantity]:
     clients = engine.clients(engine.tree())
-    layer, stops = engine.branching("fva").nested_fva(clients), clients.tree.timeline.stops
+    layer, closeouts = engine.branching("fva").nested_fva(clients), clients.tree.timeline.closeouts
     return [
         Quantity(
             NESTED,
             ["bank"],
-            stops,
+            closeouts,
             lambda block, index: layer.reserve(block, index, clients.balances(block, index))[None],
         )
     ]

@@ -29,7 +29,7 @@ def add_levels(engine: Engine, by_path: dict[str, Floats], progress: Progress) -
         whole, first, second = (_figures(outer, spread, list(by_path)) for outer in versions)
         correction = whole - (first + second) / 2
         for metric, change in zip(by_path, correction, strict=True):
-            by_path[metric][:, :size] += engine.machine.backend.put(change * (engine.paths / size))
+            by_path[metric][:, :size] += engine.resources.backend.put(change * (engine.paths / size))
         progress(level, len(sizes))
     return correction.sum(axis=1)
 
@@ -39,4 +39,4 @@ def _figures(outer: OuterPaths, im_spread: float, metrics: list[str]) -> Floats:
         return figures(outer.tree, outer.block(span, 0, outer.tree.timeline.last), im_spread, None, metrics)[0]
 
     spans = outer.spans(outer.tree.scenarios.rows + outer.tree.working_rows)
-    return np.concatenate(list(outer.machine.map(work, spans)), axis=-1)
+    return np.concatenate(list(outer.resources.map(work, spans)), axis=-1)

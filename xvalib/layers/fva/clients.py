@@ -4,12 +4,12 @@ import numpy as np
 
 from xvalib.arrays import Floats
 from xvalib.estimators.regression import Fit
-from xvalib.kernels.credit import NEVER, Owners
+from xvalib.kernels.credit import NEVER, CounterpartyWeights
 from xvalib.layers.collateral.interfaces import Balances, CvaLayer
 from xvalib.layers.tree.tree import Tree, unsecured_value
 from xvalib.simulation.block import Block
-from xvalib.simulation.groups import Group
-from xvalib.simulation.plans import Plans
+from xvalib.simulation.groups import MporGroup
+from xvalib.simulation.plans import PlanCache
 
 
 class Clients:
@@ -20,8 +20,8 @@ class Clients:
 
     def __init__(self, tree: Tree, cva: CvaLayer, capital: dict[int, Fit] | None = None) -> None:
         self.tree, self.cva, self._capital = tree, cva, capital or {}
-        self._fits = Plans(lambda index: tree.backend.put(self._capital[index]))
-        self._open, self._at_risk = Plans(self._open_sets), Plans(self._default_weights)
+        self._fits = PlanCache(lambda index: tree.backend.put(self._capital[index]))
+        self._open, self._at_risk = PlanCache(self._open_sets), PlanCache(self._default_weights)
 
     def balances(self, block: Block, index: int) -> Balances:
         balances = self._before_capital(block, index)
@@ -31,16 +31,16 @@ class Clients:
             and (date := index if timeline.on_grid(index) else timeline.previous_on_grid(index)) in self._capital
         ):
             capital = capital_from(self._fits(date), self.risk_profile(block, index), self.tree)
-            return Balances(balances.shortfall - capital, balances.reserves)
+            return Balances(balances.net_funding - capital, balances.reserves)
         return balances
 
     def _before_capital(self, block: Block, index: int) -> Balances:
         tree = self.tree
         unsecured, reserves = tree.backend.zeros(2, block.size)
         for group in tree.groups:
-            tree.defaults.add_living(unsecured, block, group, unsecured_value(tree, block, group, index), index)
+            tree.defaults.add_surviving(unsecured, block, group, unsecured_value(tree, block, group, index), index)
             for part in self.cva.parts(block, group, index):
-                tree.defaults.add_living(reserves, block, group, part, index)
+                tree.defaults.add_surviving(reserves, block, group, part, index)
         unsecured -= reserves
         return Balances(unsecured, reserves)
 
@@ -50,33 +50,33 @@ class Clients:
         ones = tree.backend.empty(1, block.size)
         ones.fill(1.0)
         for group in tree.groups:
-            tree.defaults.add_dying(total, block, self._open(group, index), ones, index, NEVER)
+            tree.defaults.add_defaulting(total, block, self._open(group, index), ones, index, NEVER)
 
     def risk_profile(self, block: Block, index: int) -> Floats:
         """Rows that explain capital: the open share, the reserves, the borrowing, and last the yearly default risk."""
         tree, balances = self.tree, self._before_capital(block, index)
         rows = tree.backend.zeros(4, block.size)
-        rows[1], rows[2] = balances.reserves, np.maximum(balances.shortfall, 0.0)
+        rows[1], rows[2] = balances.reserves, np.maximum(balances.net_funding, 0.0)
         self.add_open_share(rows[0], block, index)
         for group in tree.groups:
             owed = np.maximum(unsecured_value(tree, block, group, index), 0.0)
-            if tree.odds.loadings(group).any():
-                owed *= tree.odds.risk(block, group, index, (365,) * len(group.sets))
-            tree.defaults.add_dying(rows[3], block, self._at_risk(group, index), owed, index, NEVER)
+            if tree.survivals.loadings(group).any():
+                owed *= tree.survivals.risk(block, group, index, (365,) * len(group.sets))
+            tree.defaults.add_defaulting(rows[3], block, self._at_risk(group, index), owed, index, NEVER)
         return rows
 
-    def _open_sets(self, group: Group, index: int) -> Owners:
+    def _open_sets(self, group: MporGroup, index: int) -> CounterpartyWeights:
         """A balance below the minimum transfer amount may outlive the trades."""
         tree = self.tree
-        trading = tree.formula.last_payments[group.members, 0] > tree.timeline.days[index]
+        trading = tree.analytic.last_payments[group.members, 0] > tree.timeline.days[index]
         stuck = tree.vm.minimums_apply(group, index)
-        return tree.defaults.owners(group, (trading | stuck) / len(tree.inputs.netting_sets))
+        return tree.defaults.counterparty_weights(group, (trading | stuck) / len(tree.inputs.netting_sets))
 
-    def _default_weights(self, group: Group, index: int) -> Owners:
+    def _default_weights(self, group: MporGroup, index: int) -> CounterpartyWeights:
         tree = self.tree
         end = min(int(tree.timeline.days.searchsorted(tree.timeline.days[index] + 365)), tree.timeline.last)
         chance = 1 - tree.defaults.survival(group, index, end)
-        return tree.defaults.owners(group, chance * tree.defaults.loss_given_default(group))
+        return tree.defaults.counterparty_weights(group, chance * tree.defaults.loss_given_default(group))
 
 
 def capital_from(fit: Fit, profile: Floats, tree: Tree) -> Floats:

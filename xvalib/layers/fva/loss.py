@@ -10,7 +10,7 @@ import numpy as np
 from xvalib.arrays import Floats
 from xvalib.estimators.means import Estimates, fan, mean_of
 from xvalib.estimators.regression import REFITS
-from xvalib.kernels.credit import NEVER, Owners
+from xvalib.kernels.credit import NEVER, CounterpartyWeights
 from xvalib.layers.collateral.closeout import POSTED
 from xvalib.layers.collateral.interfaces import FvaLayer
 from xvalib.layers.cva.joint_defaults import JointDefaults
@@ -18,12 +18,12 @@ from xvalib.layers.fva.clients import Clients
 from xvalib.layers.fva.regression import Funding
 from xvalib.layers.tree.outer import OuterPaths
 from xvalib.simulation.block import Block
-from xvalib.simulation.groups import Group
-from xvalib.simulation.plans import Plans
+from xvalib.simulation.groups import MporGroup
+from xvalib.simulation.plans import PlanCache
 
 
-class Position(NamedTuple):
-    need: Floats  # the cash that the bank borrows
+class FundingPosition(NamedTuple):
+    funding_need: Floats  # the cash that the bank borrows
     client_reserves: Floats  # CVA + MVA
     fva: Floats
 
@@ -36,14 +36,16 @@ class TradingLoss:
     def __init__(self, clients: Clients, fva: FvaLayer, funding: Funding, im_spread: float) -> None:
         self.clients, self.funding, self._fva, self.im_spread = clients, funding, fva, im_spread
         self.tree = tree = clients.tree
-        self._severities = Plans(lambda group: tree.defaults.owners(group, tree.defaults.loss_given_default(group)))
-        self._margin_costs = Plans(self._step_costs)
-        self._joint_defaults = Plans(lambda group: JointDefaults(tree, group))
+        self._lgd = PlanCache(
+            lambda group: tree.defaults.counterparty_weights(group, tree.defaults.loss_given_default(group))
+        )
+        self._margin_costs = PlanCache(self._step_costs)
+        self._joint_defaults = PlanCache(lambda group: JointDefaults(tree, group))
 
-    def position(self, block: Block, index: int) -> Position:
+    def position(self, block: Block, index: int) -> FundingPosition:
         balances = self.clients.balances(block, index)
         fva = self._fva.reserve(block, index, balances)
-        return Position(self.funding.need(balances.shortfall, fva), balances.reserves, fva)
+        return FundingPosition(self.funding.funding_need(balances.net_funding, fva), balances.reserves, fva)
 
     def to_window_end(self, block: Block, origin: int) -> tuple[Floats, Floats]:
         """A year's costs and the reserves left after it, discounted to today; and its default losses alone.
@@ -51,11 +53,11 @@ class TradingLoss:
         The changes in the reserves telescope, so the loss is the first, seen from the node, less the node's reserves.
         """
         tree = self.tree
-        (total, default_losses), stops = tree.backend.zeros(2, block.size), [origin, *tree.timeline.window(origin)]
+        (total, default_losses), closeouts = tree.backend.zeros(2, block.size), [origin, *tree.timeline.window(origin)]
         struck = {
-            group: tree.defaults.sorted_defaults(block, group, stops) for group in tree.groups if group.has_unpaid
+            group: tree.defaults.sorted_defaults(block, group, closeouts) for group in tree.groups if group.has_unpaid
         }
-        for step, (start, end) in enumerate(pairwise(stops)):
+        for step, (start, end) in enumerate(pairwise(closeouts)):
             now = self.position(block, end)
             cost = tree.backend.zeros(block.size)
             for group in tree.groups:
@@ -67,10 +69,10 @@ class TradingLoss:
                     self._add_default_losses(losses, chosen, group, start, end)
                     cost[chosen.columns] += losses
             default_losses += cost
-            cost += self.funding.cost(tree.timeline, start, end) * now.need
+            cost += self.funding.cost(tree.timeline, start, end) * now.funding_need
             for group in tree.groups:
                 if self.im_spread and (margins := tree.im.margins(block, group, end)) is not None:
-                    tree.defaults.add_dying(
+                    tree.defaults.add_defaulting(
                         cost, block, self._margin_costs(group, start, end), margins[POSTED], end, NEVER
                     )
             discount = tree.scenarios.discount(block, end)
@@ -80,9 +82,9 @@ class TradingLoss:
                 block.forget(tree.lagged(end))
         return total + discount * now.reserves, default_losses
 
-    def _add_default_losses(self, total: Floats, block: Block, group: Group, start: int, end: int) -> None:
+    def _add_default_losses(self, total: Floats, block: Block, group: MporGroup, start: int, end: int) -> None:
         exposure = self.tree.closeout.exposure(block, group, end)
-        self.tree.defaults.add_dying(total, block, self._severities(group), exposure, start, end)
+        self.tree.defaults.add_defaulting(total, block, self._lgd(group), exposure, start, end)
 
     def refit_changes(self, block: Block, index: int) -> Floats:
         """`[REFITS, paths]`: what each refit changes in the discounted reserves at the end of today's window."""
@@ -92,7 +94,7 @@ class TradingLoss:
             total += self._fva.reserve(block, index, balances, refit)
             for group in tree.groups:
                 for part in self.clients.cva.parts(block, group, index, refit):
-                    tree.defaults.add_living(total, block, group, part, index)
+                    tree.defaults.add_surviving(total, block, group, part, index)
         return tree.scenarios.discount(block, index) * (changes - self.position(block, index).reserves)
 
     def averaged_steps(self, block: Block, origin: int, held: list[Floats] | None = None) -> Iterator[Floats]:
@@ -108,26 +110,28 @@ class TradingLoss:
             if held is not None:
                 held.append(before.reserves)
             before, after = self.position(block, end), tree.backend.zeros(2, block.size)
-            after[1] = self.funding.cost(timeline, start, end) * before.need + before.fva
+            after[1] = self.funding.cost(timeline, start, end) * before.funding_need + before.fva
             discount = tree.scenarios.discount(block, end)
             for group in tree.groups:
-                spared = tree.odds.of(group).spared(block, start, end)
-                lost = (1 - spared) * tree.closeout.exposure(block, group, end)
-                tree.defaults.add_dying(after[0], block, self._severities(group), lost, start, NEVER)
+                survival_probability = tree.survivals.of(group).survival_probability(block, start, end)
+                lost = (1 - survival_probability) * tree.closeout.exposure(block, group, end)
+                tree.defaults.add_defaulting(after[0], block, self._lgd(group), lost, start, NEVER)
                 for part in self.clients.cva.parts(block, group, end):
-                    tree.defaults.add_living(after[0], block, group, spared * part, start)
+                    tree.defaults.add_surviving(after[0], block, group, survival_probability * part, start)
                 if (margins := tree.im.margins(block, group, end)) is not None:
                     funded = self._margin_costs(group, start, end)
-                    tree.defaults.add_dying(after[0], block, funded, spared * margins[POSTED], start, NEVER)
-                if tree.odds.of(group).simulated:
+                    tree.defaults.add_defaulting(
+                        after[0], block, funded, survival_probability * margins[POSTED], start, NEVER
+                    )
+                if tree.survivals.of(group).simulated:
                     controls = self._joint_defaults(group).control(block, start)
-                    tree.defaults.add_living(after[0], block, group, controls / discount, start)
+                    tree.defaults.add_surviving(after[0], block, group, controls / discount, start)
             yield discount * after - discounted
             block.forget(tree.lagged(end))
 
-    def _step_costs(self, group: Group, start: int, end: int) -> Owners:
+    def _step_costs(self, group: MporGroup, start: int, end: int) -> CounterpartyWeights:
         """Of a unit of posted margin."""
-        return self.tree.defaults.owners(
+        return self.tree.defaults.counterparty_weights(
             group, np.full(len(group.sets), self.tree.timeline.years(start, end) * self.im_spread)
         )
 
@@ -139,7 +143,7 @@ _PATHS = 5000  # enough for a picture
 
 def along_the_grid(outer: OuterPaths, rows: int, values: Callable[[int, Block], Sequence[Floats]]) -> Iterator[Floats]:
     """For each grid date, `[rows, paths]` on the host."""
-    columns = outer.machine.columns(rows, outer.paths)
+    columns = outer.resources.columns(rows, outer.paths)
     for index in outer.tree.timeline.grid.tolist():
         outer.gather(index, partial(values, index), list(columns), defaults=True)
         yield np.array(outer.tree.backend.get(columns))
@@ -152,7 +156,7 @@ def reserve_profiles(outer: OuterPaths, loss: TradingLoss) -> dict[str, Estimate
         totals = tree.backend.zeros(2, block.size)
         for group in tree.groups:
             for total, part in zip(totals, loss.clients.cva.parts(block, group, index), strict=False):
-                tree.defaults.add_living(total, block, group, part, index)
+                tree.defaults.add_surviving(total, block, group, part, index)
         return [*totals, loss.position(block, index).fva]
 
     samples = np.array(list(along_the_grid(outer.first(min(outer.paths, _PATHS)), len(names), reserves)))

@@ -41,8 +41,8 @@ class NestedFva:
             paths.forget(tree.lagged(end))
             start = end
         later = tree.backend.zeros(paths.size // inner, inner)
-        for cost, (discount, shortfall, reserves) in reversed(steps):
-            regressors = np.stack([np.maximum(shortfall, 0.0), shortfall, reserves])
+        for cost, (discount, net_funding, reserves) in reversed(steps):
+            regressors = np.stack([np.maximum(net_funding, 0.0), net_funding, reserves])
             fva = np.maximum(fitted_by_node(regressors, later / discount, tree.backend), 0.0)
-            later += cost * discount * np.maximum(shortfall - fva, 0.0)
+            later += cost * discount * np.maximum(net_funding - fva, 0.0)
         return later.mean(axis=1)

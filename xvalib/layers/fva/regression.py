@@ -16,14 +16,21 @@ from xvalib.estimators.regression import REFITS, Fit, fit_row, kept_by_refit
 from xvalib.layers.collateral.interfaces import Balances
 from xvalib.layers.fva.clients import Clients
 from xvalib.layers.tree.outer import OuterPaths
-from xvalib.layers.tree.set_regression import FittedStreams, Remainder, SetFits, SetStream, fit_streams, while_alive
+from xvalib.layers.tree.set_regression import (
+    FittedStreams,
+    PathwiseTarget,
+    SetFits,
+    SetStream,
+    fit_streams,
+    while_alive,
+)
 from xvalib.layers.tree.tree import Tree, unsecured_value
 from xvalib.market.curves import accrued
 from xvalib.models.timeline import Timeline
 from xvalib.settings import Spread
 from xvalib.simulation.block import Block
-from xvalib.simulation.groups import Group
-from xvalib.simulation.plans import Plans
+from xvalib.simulation.groups import MporGroup
+from xvalib.simulation.plans import PlanCache
 from xvalib.simulation.resources import Progress
 
 NESTED = "nested-fva"
@@ -32,8 +39,8 @@ _SUMS = 3  # the regressors before the market's: the share of sets that live, th
 
 @dataclass(frozen=True)
 class FvaFits:
-    outlooks: SetFits
-    by_stop: dict[int, Fit]  # none where FVA is zero
+    expected_needs: SetFits
+    by_closeout: dict[int, Fit]  # none where FVA is zero
     refits: list[Fit]  # at the end of today's window
 
 
@@ -46,8 +53,8 @@ class Funding(NamedTuple):
         """Of borrowing a unit between two dates."""
         return float(accrued(self.spread, timeline.days[start], timeline.days[end]))
 
-    def need(self, shortfall: Floats, fva: Floats) -> Floats:
-        return shortfall - fva if self.symmetric else np.maximum(shortfall - fva, 0.0)
+    def funding_need(self, net_funding: Floats, fva: Floats) -> Floats:
+        return net_funding - fva if self.symmetric else np.maximum(net_funding - fva, 0.0)
 
 
 class FvaSolution(NamedTuple):
@@ -56,36 +63,36 @@ class FvaSolution(NamedTuple):
     grid_gap: Floats  # that, less the same sum on the left ends of the steps
 
 
-def _outlook(tree: Tree, group: Group) -> SetStream:
+def _expected_need(tree: Tree, group: MporGroup) -> SetStream:
     return SetStream(
         group.label("outlook"), group, lambda block, index: tree.mtm.value(block, group, index),
         lambda block, index: unsecured_value(tree, block, group, index), while_alive(1.0), signed=True,
     )  # fmt: skip
 
 
-def fit_outlooks(outer: OuterPaths, progress: Progress) -> SetFits:
-    return fit_streams(outer, [_outlook(outer.tree, group) for group in outer.tree.groups], progress)
+def fit_expected_needs(outer: OuterPaths, progress: Progress) -> SetFits:
+    return fit_streams(outer, [_expected_need(outer.tree, group) for group in outer.tree.groups], progress)
 
 
 class RegressedFva:
     def __init__(self, clients: Clients, fits: FvaFits) -> None:
-        self._clients, self._by_stop = clients, fits.by_stop
+        self._clients, self._by_closeout = clients, fits.by_closeout
         self._tree = tree = clients.tree
-        self._outlooks, self._fitted = (
-            [_outlook(tree, group) for group in tree.groups],
-            FittedStreams(tree, fits.outlooks),
+        self._expected_needs, self._fitted = (
+            [_expected_need(tree, group) for group in tree.groups],
+            FittedStreams(tree, fits.expected_needs),
         )
-        self._fits = Plans(lambda index: tree.backend.put(fits.by_stop[index]))
-        self._refits = Plans(lambda refit: tree.backend.put(fits.refits[refit]))
+        self._fits = PlanCache(lambda index: tree.backend.put(fits.by_closeout[index]))
+        self._refits = PlanCache(lambda refit: tree.backend.put(fits.refits[refit]))
 
     def reserve(self, block: Block, index: int, balances: Balances, refit: int | None = None) -> Floats:
-        if index not in self._by_stop:
+        if index not in self._by_closeout:
             return self._tree.backend.zeros(block.size)
-        return self.predict(self.regressors(block, index, balances), index, balances.shortfall, refit)
+        return self.predict(self.regressors(block, index, balances), index, balances.net_funding, refit)
 
-    def predict(self, regressors: Floats, index: int, shortfall: Floats, refit: int | None = None) -> Floats:
+    def predict(self, regressors: Floats, index: int, net_funding: Floats, refit: int | None = None) -> Floats:
         fit = self._fits(index) if refit is None else self._refits(refit)
-        return fit.predict(regressors, shortfall[None], self._tree.backend)[0] * (regressors[0] > 0)
+        return fit.predict(regressors, net_funding[None], self._tree.backend)[0] * (regressors[0] > 0)
 
     def regressors(self, block: Block, index: int, balances: Balances) -> Floats:
         tree = self._tree
@@ -93,54 +100,54 @@ class RegressedFva:
         rows = tree.backend.empty(_SUMS + len(drivers), block.size)
         rows[0], rows[1], rows[2] = 0.0, balances.reserves, 0.0
         self._clients.add_open_share(rows[0], block, index)
-        for stream in self._outlooks:
-            tree.defaults.add_living(rows[2], block, stream.group, self._fitted.at(stream, block, index), index)
+        for stream in self._expected_needs:
+            tree.defaults.add_surviving(rows[2], block, stream.group, self._fitted.at(stream, block, index), index)
         np.multiply(drivers, rows[0], out=rows[_SUMS:])
         return rows
 
 
 def solve_fva(
-    outer: OuterPaths, clients: Clients, funding: Funding, outlooks: SetFits, nested: int,
+    outer: OuterPaths, clients: Clients, funding: Funding, expected_needs: SetFits, nested: int,
     progress: Progress,
 ) -> FvaSolution:  # fmt: skip
     """`nested` outer paths have their values in the cube NESTED, and the fit is then made to those."""
-    tree, machine, timeline, backend = outer.tree, outer.machine, outer.tree.timeline, outer.tree.backend
-    fits, stops = FvaFits(outlooks, {}, []), timeline.stops
+    tree, resources, timeline, backend = outer.tree, outer.resources, outer.tree.timeline, outer.tree.backend
+    fits, closeouts = FvaFits(expected_needs, {}, []), timeline.closeouts
     layer = RegressedFva(clients, fits)
-    discount, shortfall, by_path, left_sum = backend.zeros(4, outer.paths)
-    regressors = machine.columns(_SUMS + len(tree.model.factors), outer.paths)
+    discount, net_funding, by_path, left_sum = backend.zeros(4, outer.paths)
+    regressors = resources.columns(_SUMS + len(tree.model.factors), outer.paths)
 
     def weights(index: int) -> tuple[Floats, Floats]:
         return np.array([funding.cost(timeline, index, timeline.next_on_grid(index))]), np.ones(1)
 
     def read(index: int, block: Block) -> list[Floats]:
         balances = clients.balances(block, index)
-        return [tree.scenarios.discount(block, index), balances.shortfall, layer.regressors(block, index, balances)]
+        return [tree.scenarios.discount(block, index), balances.net_funding, layer.regressors(block, index, balances)]
 
     def fit(target: Floats, paths: Ints) -> Fit:
         kept = backend.put(paths)
         kept = kept[np.flatnonzero(regressors[0][kept] > 0)]
-        shared, own, target = (each.take(kept, axis=-1) for each in (regressors, shortfall, target))
+        shared, own, target = (each.take(kept, axis=-1) for each in (regressors, net_funding, target))
         row = fit_row(shared, np.arange(len(shared)), own, target, backend, spectrum=funding.spectrum)
         return Fit.of([row], -np.inf if funding.symmetric else 0.0)
 
-    costs = Remainder(machine, timeline, (1, outer.paths), weights)
-    for done, index in enumerate(reversed(stops), 1):
-        outer.gather(index, partial(read, index), [discount, shortfall, regressors], defaults=True)
+    costs = PathwiseTarget(resources, timeline, (1, outer.paths), weights)
+    for done, index in enumerate(reversed(closeouts), 1):
+        outer.gather(index, partial(read, index), [discount, net_funding, regressors], defaults=True)
         reserve = backend.zeros(outer.paths)
         if index < timeline.last:
             target = outer.read(NESTED, index, slice(0, nested))[0] if nested else costs.seen_from(index)(0) / discount
-            fits.by_stop[index] = fit(target, np.arange(len(target)))
+            fits.by_closeout[index] = fit(target, np.arange(len(target)))
             if index == timeline.window_ends[0]:
                 fits.refits.extend(fit(target, kept_by_refit(len(target), refit)) for refit in range(REFITS))
-            reserve = layer.predict(regressors, index, shortfall)
+            reserve = layer.predict(regressors, index, net_funding)
             if nested:
                 reserve[:nested] = target
         if timeline.on_grid(index):
-            need = funding.need(shortfall, reserve)
-            by_path += funding.cost(timeline, timeline.previous_on_grid(index), index) * discount * need
+            funding_need = funding.funding_need(net_funding, reserve)
+            by_path += funding.cost(timeline, timeline.previous_on_grid(index), index) * discount * funding_need
             if index < timeline.last:
-                left_sum += float(weights(index)[0][0]) * discount * need
-            costs.step_to(index, need[None], discount, partial(reserve.reshape, 1, -1))
-        progress(done, len(stops))
+                left_sum += float(weights(index)[0][0]) * discount * funding_need
+            costs.step_to(index, funding_need[None], discount, partial(reserve.reshape, 1, -1))
+        progress(done, len(closeouts))
     return FvaSolution(fits, backend.get(by_path), backend.get(by_path - left_sum))

@@ -9,7 +9,7 @@ from xvalib.layers.tree.branching import Branching
 from xvalib.layers.tree.tree import Tree
 from xvalib.sampling.streams import Stream
 from xvalib.simulation.block import Block
-from xvalib.simulation.groups import Group
+from xvalib.simulation.groups import MporGroup
 
 
 class NestedMargin(TwoSidedMargin):
@@ -18,7 +18,7 @@ class NestedMargin(TwoSidedMargin):
     def __init__(self, branching: Branching, inherit: bool) -> None:
         self._branching, self._tree, self._inherit = branching, branching.tree, inherit
 
-    def _compute(self, block: Block, group: Group, index: int) -> Floats:
+    def _compute(self, block: Block, group: MporGroup, index: int) -> Floats:
         tree, sets = self._tree, len(group.sets)
         if index == tree.timeline.last:
             return tree.backend.zeros(2 * sets, block.size)
@@ -32,7 +32,9 @@ class NestedMargin(TwoSidedMargin):
                 out[row], out[sets + row] = -low, high
             return out
 
-        raw = self._branching.reduce(block, (index, tree.timeline.ahead(index, group.lag)), Stream.MARGIN, quantiles)
+        raw = self._branching.reduce(
+            block, (index, tree.timeline.ahead(index, group.mpor_days)), Stream.MARGIN, quantiles
+        )
         raw *= tree.backend.put(tree.delta_gamma.scales(group).reshape(-1, 1))
         return np.maximum(raw - tree.backend.put(group.im_thresholds.reshape(-1, 1)), 0.0)
 
@@ -40,15 +42,15 @@ class NestedMargin(TwoSidedMargin):
 # What initial margin is a quantile of, and the thresholds that are then taken off.
 
 
-def clean_gain(tree: Tree, block: Block, group: Group, index: int) -> Floats:
+def clean_gain(tree: Tree, block: Block, group: MporGroup, index: int) -> Floats:
     """Over the margin period of risk from a date: the value at its end and the flows in between, less the value now."""
-    end, discount = tree.timeline.ahead(index, group.lag), tree.scenarios.discount
+    end, discount = tree.timeline.ahead(index, group.mpor_days), tree.scenarios.discount
     now = tree.mtm.value(block, group, index)
     later = discount(block, end) * tree.mtm.value(block, group, end)
-    if (flows := tree.formula.cash_flows(block, group, index, end)) is not None:
+    if (flows := tree.analytic.cash_flows(block, group, index, end)) is not None:
         later += flows
     return later / discount(block, index) - now
 
 
-def rows_with_im(group: Group) -> list[int]:
+def rows_with_im(group: MporGroup) -> list[int]:
     return np.flatnonzero([each.im != "none" for each in group.sets]).tolist()

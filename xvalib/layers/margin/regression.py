@@ -17,8 +17,8 @@ from xvalib.layers.margin.nested import clean_gain
 from xvalib.layers.tree.outer import OuterPaths
 from xvalib.layers.tree.tree import Tree
 from xvalib.simulation.block import Block
-from xvalib.simulation.groups import Group
-from xvalib.simulation.plans import Plans
+from xvalib.simulation.groups import MporGroup
+from xvalib.simulation.plans import PlanCache
 from xvalib.simulation.resources import Progress
 
 _LEAST_SCALE = 0.05  # of the mean: where a fit is smaller, its ratio to an outcome means nothing
@@ -27,7 +27,7 @@ _LARGEST_JUMP = 2.0  # of the quantile over all nodes: a rare default would else
 
 @dataclass(frozen=True)
 class MarginFits:
-    by_lag: dict[int, dict[int, Fit]]  # and by date; rows as in a cube: all that is posted, then all that is received
+    by_mpor: dict[int, dict[int, Fit]]  # and by date; rows as in a cube: all that is posted, then all that is received
     after_thresholds: bool
 
 
@@ -39,17 +39,17 @@ class _OwnInputs:
 
     def __init__(self, tree: Tree) -> None:
         book = tree.inputs.book
-        self._tree, self._by_formula = tree, Plans(self._plan)
-        trades = [right.trade for right in book.rights] + [swap.trade for swap in book.protections]
+        self._tree, self._by_formula = tree, PlanCache(self._plan)
+        trades = [exercisable.trade for exercisable in book.exercisables] + [swap.trade for swap in book.cds]
         self._with_events = set(book.netting_set[trades].tolist())
 
-    def _plan(self, group: Group) -> tuple[Group, Floats]:
+    def _plan(self, group: MporGroup) -> tuple[MporGroup, Floats]:
         """The group with margin for those sets alone, and a column of ones for the rows of the others."""
         chosen = [n in self._with_events for n in group.members.tolist()]
         sets = (bare(each if kept else replace(each, im="none")) for each, kept in zip(group.sets, chosen, strict=True))
         return replace(group, sets=tuple(sets)), self._tree.backend.put(1.0 - np.tile(chosen, 2)[:, None])
 
-    def at(self, block: Block, group: Group, index: int) -> Floats:
+    def at(self, block: Block, group: MporGroup, index: int) -> Floats:
         values = np.concatenate([self._tree.mtm.value(block, group, index)] * 2)
         plain, others = self._by_formula(group)
         quantiles = self._tree.delta_gamma.margins(block.blank(), plain, index)
@@ -58,37 +58,40 @@ class _OwnInputs:
 
 class RegressedMargin(TwoSidedMargin):
     def __init__(self, tree: Tree, fits: MarginFits) -> None:
-        self._tree, self._fits = tree, Plans(lambda lag, index: tree.backend.put(fits.by_lag[lag][index]))
+        self._tree, self._fits = (
+            tree,
+            PlanCache(lambda mpor_days, index: tree.backend.put(fits.by_mpor[mpor_days][index])),
+        )
         self._own = _OwnInputs(tree)
-        self._thresholds = Plans(
+        self._thresholds = PlanCache(
             lambda group: tree.backend.put(np.where(fits.after_thresholds, 0.0, group.im_thresholds.reshape(-1, 1)))
         )
 
-    def _compute(self, block: Block, group: Group, index: int) -> Floats:
+    def _compute(self, block: Block, group: MporGroup, index: int) -> Floats:
         tree = self._tree
         drivers, own = tree.scenarios.drivers(block, index), self._own.at(block, group, index)
-        quantiles = self._fits(group.lag, index).predict(drivers, own, tree.backend)
+        quantiles = self._fits(group.mpor_days, index).predict(drivers, own, tree.backend)
         return np.maximum(quantiles - self._thresholds(group), 0.0)
 
 
 def fit_margins(outer: OuterPaths, to_gains: bool, progress: Progress) -> MarginFits:
     """To one gain from each node, or else to the margins that are stored on those paths."""
-    tree, machine, fits = outer.tree, outer.machine, MarginFits({}, not to_gains)
-    drivers, own = machine.columns(len(tree.model.factors), outer.paths), _OwnInputs(tree)
+    tree, resources, fits = outer.tree, outer.resources, MarginFits({}, not to_gains)
+    drivers, own = resources.columns(len(tree.model.factors), outer.paths), _OwnInputs(tree)
     for group in (group for group in tree.groups if group.has_im):
-        dates, fits.by_lag[group.lag] = tree.timeline.stops_and_lags(group.lag), {}
-        values, targets = (machine.columns(2 * len(group.sets), outer.paths) for _ in range(2))
+        dates, fits.by_mpor[group.mpor_days] = tree.timeline.closeouts_and_calls(group.mpor_days), {}
+        values, targets = (resources.columns(2 * len(group.sets), outer.paths) for _ in range(2))
         for done, index in enumerate(dates, 1):
-            history = tree.earliest(index), tree.timeline.ahead(index, group.lag)
+            history = tree.earliest(index), tree.timeline.ahead(index, group.mpor_days)
             read = partial(_samples, tree, own, group, index, to_gains)
             outer.gather(index, read, [drivers, values, targets], history=history)
             fit = partial(_fit_side, tree, group, index, (drivers, values, targets), to_gains)
-            fits.by_lag[group.lag][index] = Fit.of(list(machine.map(fit, range(len(targets)))), 0.0)
+            fits.by_mpor[group.mpor_days][index] = Fit.of(list(resources.map(fit, range(len(targets)))), 0.0)
             progress(done, len(dates))
     return fits
 
 
-def _samples(tree: Tree, own: _OwnInputs, group: Group, index: int, to_gains: bool, block: Block) -> list[Floats]:
+def _samples(tree: Tree, own: _OwnInputs, group: MporGroup, index: int, to_gains: bool, block: Block) -> list[Floats]:
     values = own.at(block, group, index)
     if to_gains:
         gain = clean_gain(tree, block, group, index)
@@ -100,14 +103,16 @@ def _samples(tree: Tree, own: _OwnInputs, group: Group, index: int, to_gains: bo
     return [tree.scenarios.drivers(block, index), values, targets.reshape(-1, block.size)]
 
 
-def _fit_side(tree: Tree, group: Group, index: int, columns: tuple[Floats, ...], to_gains: bool, row: int) -> RowFit:
+def _fit_side(
+    tree: Tree, group: MporGroup, index: int, columns: tuple[Floats, ...], to_gains: bool, row: int
+) -> RowFit:
     drivers, values, targets = columns
     place, backend = row % len(group.sets), tree.backend
     target = targets[row] * float(np.isfinite(group.im_thresholds.ravel()[row]))
     confidence, book, fitted = group.sets[place].im_confidence, tree.inputs.book, target
-    if to_gains and any(book.netting_set[each.trade] == group.members[place] for each in book.protections):
+    if to_gains and any(book.netting_set[each.trade] == group.members[place] for each in book.cds):
         fitted = np.minimum(target, _LARGEST_JUMP * float(np.quantile(backend.get(target), confidence)))
-    fit = fit_row(drivers, tree.formula.factors_used(group, index)[place], values[row], fitted, backend)
+    fit = fit_row(drivers, tree.analytic.factors_used(group, index)[place], values[row], fitted, backend)
     if not (to_gains and fit.linear.any()):
         return fit
     scale = backend.get(backend.put(Fit.of([fit], 0.0)).predict(drivers, values[row][None], backend))[0]

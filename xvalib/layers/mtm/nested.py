@@ -9,7 +9,7 @@ from xvalib.layers.tree.branching import Branching
 from xvalib.pricing.exercise.pricer import add_unexercised, stopped_payoffs
 from xvalib.sampling.streams import Stream
 from xvalib.simulation.block import Block
-from xvalib.simulation.groups import Group
+from xvalib.simulation.groups import MporGroup
 
 
 class NestedMtm:
@@ -18,36 +18,36 @@ class NestedMtm:
     def __init__(self, branching: Branching) -> None:
         self._branching, self._tree = branching, branching.tree
 
-    def value(self, block: Block, group: Group, index: int) -> Floats:
+    def value(self, block: Block, group: MporGroup, index: int) -> Floats:
         return block.recall(group.label("value"), index, lambda: self._compute(block, group, index))
 
-    def _compute(self, block: Block, group: Group, index: int) -> Floats:
+    def _compute(self, block: Block, group: MporGroup, index: int) -> Floats:
         tree, timeline = self._tree, self._tree.timeline
-        last_payment = tree.formula.last_payments[group.members, 0].max()
+        last_payment = tree.analytic.last_payments[group.members, 0].max()
         if last_payment <= timeline.days[index]:
             return tree.backend.zeros(len(group.sets), block.size)
         ends = timeline.grid[: timeline.days[timeline.grid].searchsorted(last_payment) + 1]
-        stops = [index, *ends[ends > index].tolist()]
+        closeouts = [index, *ends[ends > index].tolist()]
 
-        rights, rows = tree.rights, tree.formula.rows_of_trades(group)
-        options = rights.open_on(index) if rights else rows[:0]
-        if rights:
-            options = options[rows[rights.pricing.trades[options]] >= 0]
+        exercisables, rows = tree.exercisables, tree.analytic.rows_of_trades(group)
+        options = exercisables.open_on(index) if exercisables else rows[:0]
+        if exercisables:
+            options = options[rows[exercisables.pricing.trades[options]] >= 0]
 
         def means(paths: Block, inner: int) -> Floats:
             """A row for each set's flows, and then for each right, were it still an option."""
             total = tree.backend.zeros(len(group.sets), paths.size)
-            if rights:
-                rights.exercises.freeze(paths)
-            for start, end in pairwise(stops):
-                if (flows := tree.formula.cash_flows(paths, group, start, end)) is not None:
+            if exercisables:
+                exercisables.exercises.freeze(paths)
+            for start, end in pairwise(closeouts):
+                if (flows := tree.analytic.cash_flows(paths, group, start, end)) is not None:
                     total += flows
-            if rights and len(options):
-                total = np.concatenate([total, stopped_payoffs(rights, paths, inner, options, tree.backend)])
+            if exercisables and len(options):
+                total = np.concatenate([total, stopped_payoffs(exercisables, paths, inner, options, tree.backend)])
             return total.reshape(len(total), -1, inner).mean(axis=2)
 
-        values = self._branching.reduce(block, (index, stops[-1]), Stream.MTM, means)
+        values = self._branching.reduce(block, (index, closeouts[-1]), Stream.MTM, means)
         values /= tree.scenarios.discount(block, index)
-        if rights and len(options):
-            add_unexercised(rights, block, index, options, rows[rights.pricing.trades[options]], values)
+        if exercisables and len(options):
+            add_unexercised(exercisables, block, index, options, rows[exercisables.pricing.trades[options]], values)
         return values[: len(group.sets)]

@@ -9,7 +9,7 @@ from xvalib.arrays import Floats
 from xvalib.layers.tree.tree import Tree
 from xvalib.sampling.streams import Stream
 from xvalib.simulation.block import Block
-from xvalib.simulation.resources import Machine
+from xvalib.simulation.resources import ComputeResources
 
 _DEPTH = 6  # blocks that can be open on one thread, each within the last
 
@@ -17,7 +17,7 @@ _DEPTH = 6  # blocks that can be open on one thread, each within the last
 @dataclass(frozen=True)
 class Branching:
     tree: Tree
-    machine: Machine
+    resources: ComputeResources
     numbers: range  # of the inner paths of each node; a part of the usual range gives a part of the usual sample
 
     def reduce(
@@ -27,7 +27,7 @@ class Branching:
         tree, inner, (origin, last) = self.tree, len(self.numbers), dates
         first = tree.earliest(origin)
         rows = tree.working_rows + (last + 1 - first) * (2 * block.width + 4)
-        nodes = self.machine.block_size(rows, inner, _DEPTH) // inner
+        nodes = self.resources.block_size(rows, inner, _DEPTH) // inner
         columns = []
         for start in range(0, block.size, nodes):
             parent = tree.select(block, np.arange(start, min(start + nodes, block.size)), first, origin)

@@ -11,13 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from xvalib.arrays import Floats
-from xvalib.kernels.credit import Deaths
+from xvalib.kernels.credit import DefaultDates
 from xvalib.layers.tree.tree import Tree
-from xvalib.sampling.design import Design
+from xvalib.sampling.scheme import SamplingScheme
 from xvalib.sampling.streams import Stream, root_ids
 from xvalib.simulation.block import Block
-from xvalib.simulation.groups import Group
-from xvalib.simulation.resources import Machine, Progress
+from xvalib.simulation.groups import MporGroup
+from xvalib.simulation.resources import ComputeResources, Progress
 from xvalib.store.cubes import Cube, CubeWriter
 
 
@@ -31,7 +31,8 @@ class Quantity(NamedTuple):
 
     @classmethod
     def of(
-        cls, group: Group, name: str, indices: Sequence[int], layer: Callable[[Block, Group, int], Floats | None],
+        cls, group: MporGroup, name: str, indices: Sequence[int],
+        layer: Callable[[Block, MporGroup, int], Floats | None],
         sides: Sequence[str] = ("",),
     ) -> "Quantity":  # fmt: skip
         names = [netting_set.name + side for side in sides for netting_set in group.sets]
@@ -40,10 +41,10 @@ class Quantity(NamedTuple):
 
 def exercise_quantities(tree: Tree) -> list[Quantity]:
     """As they stand at the end of each path."""
-    if tree.rights is None:
+    if tree.exercisables is None:
         return []
-    exercises, last = tree.rights.exercises, [tree.timeline.last]
-    ids = [tree.inputs.book.ids[trade] for trade in tree.rights.pricing.trades]
+    exercises, last = tree.exercisables.exercises, [tree.timeline.last]
+    ids = [tree.inputs.book.ids[trade] for trade in tree.exercisables.pricing.trades]
     paid = [ids[n] + side for n in exercises.cash for side in (":paid", ":discounted")]
     quantities = [
         Quantity("exercised", ids, last, lambda block, _: exercises.days(block)),
@@ -55,7 +56,7 @@ def exercise_quantities(tree: Tree) -> list[Quantity]:
 @dataclass(frozen=True)
 class OuterPaths:
     tree: Tree
-    machine: Machine
+    resources: ComputeResources
     paths: int
     folders: Sequence[Path] = ()
     stream: Stream = Stream.OUTER
@@ -67,20 +68,20 @@ class OuterPaths:
         return {cube.name: Cube(cube) for cube in found if cube.name.partition("_")[0] != self.hidden}
 
     @cached_property
-    def design(self) -> Design:
+    def scheme(self) -> SamplingScheme:
         """Some of the paths, and those of another stream, count as independent."""
-        whole = self.stream == Stream.OUTER and self.paths == self.tree.design.paths
-        return self.tree.design if whole else Design("mc", self.paths)
+        whole = self.stream == Stream.OUTER and self.paths == self.tree.scheme.paths
+        return self.tree.scheme if whole else SamplingScheme("mc", self.paths)
 
     @property
     def chunk(self) -> int:
         """Blocks are whole chunks."""
-        return self.design.chunk
+        return self.scheme.chunk
 
     @property
     def direct(self) -> bool:
         """Whether each date has paths of its own, so that nothing is stored."""
-        return self.tree.design.sampler == "direct" and self.stream == Stream.OUTER
+        return self.tree.scheme.sampler == "direct" and self.stream == Stream.OUTER
 
     def first(self, paths: int) -> "OuterPaths":
         return replace(self, paths=paths)
@@ -88,16 +89,18 @@ class OuterPaths:
     def spans(self, rows: int, paths: slice | None = None) -> list[slice]:
         """Blocks that fit in memory with that many numbers a path, and that share out evenly among the threads."""
         start, stop = (paths.start, paths.stop) if paths else (0, self.paths)
-        unit = max(Design("mc", stop - start).chunk, 1) if paths else self.chunk  # nothing is summed over a slice
-        threads, chunks = self.machine.threads, -((start - stop) // unit)
-        blocks = -((start - stop) // (self.machine.block_size(rows, unit) * threads)) * threads
+        unit = (
+            max(SamplingScheme("mc", stop - start).chunk, 1) if paths else self.chunk
+        )  # nothing is summed over a slice
+        threads, chunks = self.resources.threads, -((start - stop) // unit)
+        blocks = -((start - stop) // (self.resources.block_size(rows, unit) * threads)) * threads
         size = -(-chunks // max(blocks, 1)) * unit
         return [slice(first, min(first + size, stop)) for first in range(start, stop, max(size, 1))]
 
     def block(self, span: slice, first: int, last: int, *, defaults: bool = False) -> Block:
         """With the states of some dates, and with every stored value on call."""
         block = self.bare_block(span, first, last)
-        block.deaths = self.deaths[:, span].copy() if defaults or self.tree.protections else None
+        block.default_dates = self.default_dates[:, span].copy() if defaults or self.tree.cds else None
         block.stored = partial(self._stored, span)
         return block
 
@@ -118,12 +121,12 @@ class OuterPaths:
         return self.tree.backend.put(self._cubes[label].read([index], span.start, span.stop))
 
     @cached_property
-    def deaths(self) -> Deaths:
+    def default_dates(self) -> DefaultDates:
         tree = self.tree
-        deaths = self.machine.columns(len(tree.defaults.names), self.paths, np.int32)
-        for span in self.spans(4 * len(deaths) + tree.scenarios.rows):
-            deaths[:, span] = tree.defaults.simulate(self.bare_block(span, 0, tree.timeline.last))
-        return deaths
+        default_dates = self.resources.columns(len(tree.defaults.names), self.paths, np.int32)
+        for span in self.spans(4 * len(default_dates) + tree.scenarios.rows):
+            default_dates[:, span] = tree.defaults.simulate(self.bare_block(span, 0, tree.timeline.last))
+        return default_dates
 
     def gather(
         self, index: int, compute: Callable[[Block], Sequence[Floats]], into: Sequence[Floats], *,
@@ -136,7 +139,7 @@ class OuterPaths:
             for columns, values in zip(into, compute(self.block(span, first, last, defaults=defaults)), strict=True):
                 columns[..., span] = values
 
-        self.machine.each(fill, self.spans(self.tree.working_rows + (last - first) * self.tree.model.width))
+        self.resources.each(fill, self.spans(self.tree.working_rows + (last - first) * self.tree.model.width))
 
     def write_scenarios(self, folder: Path, progress: Progress) -> None:
         tree, model = self.tree, self.tree.model
@@ -168,7 +171,7 @@ class OuterPaths:
 
     def _whole_paths(self, span: slice) -> Block:
         block = self.bare_block(span, 0, self.tree.timeline.last)
-        block.deaths, block.stored = self.tree.defaults.simulate(block), partial(self._stored, span)
+        block.default_dates, block.stored = self.tree.defaults.simulate(block), partial(self._stored, span)
         return block
 
     def _write(
@@ -196,7 +199,7 @@ class OuterPaths:
                         block.forget(tree.lagged(index))
                         progress(next(done), len(spans) * len(grid))
 
-        self.machine.each(write, spans)
+        self.resources.each(write, spans)
 
 
 def _finite(values: Floats, label: str, tree: Tree, index: int) -> Floats:

@@ -13,9 +13,9 @@ from xvalib.layers.tree.regressors import regressor_count, regressors, regressor
 from xvalib.layers.tree.tree import Tree
 from xvalib.models.timeline import Timeline
 from xvalib.simulation.block import Block
-from xvalib.simulation.groups import Group
-from xvalib.simulation.plans import Plans
-from xvalib.simulation.resources import Machine, Progress
+from xvalib.simulation.groups import MporGroup
+from xvalib.simulation.plans import PlanCache
+from xvalib.simulation.resources import ComputeResources, Progress
 
 # The payoffs that backward regressions are fitted to.
 
@@ -24,7 +24,7 @@ Weights = Callable[[int], tuple[Floats, Floats]]  # by row: of the next grid dat
 _EARLY_DAYS, _EARLY_SHARE = 366, 0.25
 
 
-class Remainder:
+class PathwiseTarget:
     """All that falls after a date, summed along each path and discounted to today.
 
     Regressing on these sums, and not on the next date's fit, keeps the errors of the fits from piling up. The first
@@ -32,11 +32,11 @@ class Remainder:
     """
 
     def __init__(
-        self, machine: Machine, timeline: Timeline, shape: tuple[int, int], weights: Weights,
+        self, resources: ComputeResources, timeline: Timeline, shape: tuple[int, int], weights: Weights,
         controls: Floats | None = None,
     ) -> None:  # fmt: skip
         """`controls` is to hold, for each date that the sums are seen from, a part of mean zero to add to them."""
-        self._flows, self._later = machine.columns(*shape), machine.columns(*shape)
+        self._flows, self._later = resources.columns(*shape), resources.columns(*shape)
         self._timeline, self._weights, self._controls = timeline, weights, controls
 
     def seen_from(self, index: int) -> Callable[[int], Floats]:
@@ -76,7 +76,7 @@ class SetStream:
     """A flow on each grid date, whose expected discounted sum is to be fitted on the market and an input of its own."""
 
     label: str
-    group: Group
+    group: MporGroup
     own: Callable[[Block, int], Floats]
     flow: Callable[[Block, int], Floats]
     # Of the next grid date's flow and of all later ones, given its counterparty's chance to live to that date and the
@@ -96,50 +96,52 @@ class _Columns:
     """A stream's values on one date, on all the paths. Those that no path differs in have a single column."""
 
     def __init__(self, outer: OuterPaths, stream: SetStream) -> None:
-        self._tree, self.stream, self.watch = outer.tree, stream, outer.tree.odds.of(stream.group)
+        self._tree, self.stream, self.survival = outer.tree, stream, outer.tree.survivals.of(stream.group)
         shape = len(stream.group.sets), outer.paths
         needed = {
             "own": True,
             "flows": True,
             "scale": stream.scale,
             "control": stream.control,
-            "spared": self.watch.random,
-            "living": self.watch.simulated,
+            "spared": self.survival.random,
+            "living": self.survival.simulated,
         }
-        self.columns = {name: outer.machine.columns(*shape) for name, need in needed.items() if need}
+        self.columns = {name: outer.resources.columns(*shape) for name, funding_need in needed.items() if funding_need}
         timeline, controls = outer.tree.timeline, self.columns.get("control")
-        self.remainder = stream.weights and Remainder(outer.machine, timeline, shape, self._weights, controls)
+        self.pathwise_target = stream.weights and PathwiseTarget(
+            outer.resources, timeline, shape, self._weights, controls
+        )
 
     def read(self, block: Block, index: int) -> list[Floats]:
         stream, timeline = self.stream, self._tree.timeline
         found = [part(block, index) for part in (stream.own, stream.flow, stream.scale, stream.control) if part]
-        if self.watch.random:
-            found.append(self.watch.spared(block, index, timeline.next_or_last(index)))
-        return [*found, self.watch.spared(block, 0, index)] if self.watch.simulated else found
+        if self.survival.random:
+            found.append(self.survival.survival_probability(block, index, timeline.next_or_last(index)))
+        return [*found, self.survival.survival_probability(block, 0, index)] if self.survival.simulated else found
 
     def _weights(self, index: int) -> tuple[Floats, Floats]:
         assert self.stream.weights is not None
         after = self._tree.timeline.next_on_grid(index)
-        spared = self.columns["spared"] if self.watch.random else self.watch.certain(index, after)
-        return self.stream.weights(spared, self._tree.timeline.years(index, after))
+        survival_probability = self.columns["spared"] if self.survival.random else self.survival.certain(index, after)
+        return self.stream.weights(survival_probability, self._tree.timeline.years(index, after))
 
     def scaled(self, values: Floats) -> Floats:
         return values * self.columns["scale"] if self.stream.scale else values
 
 
 def fit_streams(outer: OuterPaths, streams: list[SetStream], progress: Progress) -> SetFits:
-    tree, machine, timeline = outer.tree, outer.machine, outer.tree.timeline
+    tree, resources, timeline = outer.tree, outer.resources, outer.tree.timeline
     fits: dict[str, dict[int, Fit]] = {stream.label: {} for stream in streams}
     refits: dict[str, list[Fit]] = {}
-    discount, drivers = tree.backend.empty(outer.paths), machine.columns(regressor_count(tree), outer.paths)
+    discount, drivers = tree.backend.empty(outer.paths), resources.columns(regressor_count(tree), outer.paths)
     sheets = [_Columns(outer, stream) for stream in streams]
 
     def read(index: int, block: Block) -> list[Floats]:
-        by_stream = [part for sheet in sheets for part in sheet.read(block, index)]
+        by_stream = [part for live_flows in sheets for part in live_flows.read(block, index)]
         return [tree.scenarios.discount(block, index), regressors(tree, block, index), *by_stream]
 
-    def fit(sheet: _Columns, index: int, target: Callable[[int], Floats], refit: int | None = None) -> Fit:
-        stream, columns = sheet.stream, sheet.columns
+    def fit(live_flows: _Columns, index: int, target: Callable[[int], Floats], refit: int | None = None) -> Fit:
+        stream, columns = live_flows.stream, live_flows.columns
         used = regressors_used(tree, stream.group, index)
         kept = slice(None) if refit is None else tree.backend.put(kept_by_refit(outer.paths, refit))
         shared = drivers[:, kept]
@@ -149,33 +151,42 @@ def fit_streams(outer: OuterPaths, streams: list[SetStream], progress: Progress)
             if stream.scale:
                 inputs[2] = inputs[2] / columns["scale"][row][kept]
             if "living" in columns:
-                living = np.flatnonzero(columns["living"][row][kept] > 0)
-                inputs = [each.take(living, axis=-1) for each in inputs]
+                surviving = np.flatnonzero(columns["living"][row][kept] > 0)
+                inputs = [each.take(surviving, axis=-1) for each in inputs]
             return fit_row(inputs[0], used[row], inputs[1], inputs[2], tree.backend, not stream.signed)
 
-        return Fit.of(list(machine.map(row_fit, range(len(used)))), -np.inf if stream.signed else 0.0)
+        return Fit.of(list(resources.map(row_fit, range(len(used)))), -np.inf if stream.signed else 0.0)
 
-    def fitted(sheet: _Columns, index: int) -> Floats:
-        fit = tree.backend.put(fits[sheet.stream.label][index])
-        return sheet.scaled(fit.predict(drivers, sheet.columns["own"], tree.backend))
+    def fitted(live_flows: _Columns, index: int) -> Floats:
+        fit = tree.backend.put(fits[live_flows.stream.label][index])
+        return live_flows.scaled(fit.predict(drivers, live_flows.columns["own"], tree.backend))
 
-    stops, into = timeline.stops, [discount, drivers, *(each for sheet in sheets for each in sheet.columns.values())]
-    stochastic = any(sheet.watch.stochastic or sheet.stream.control for sheet in sheets)
-    for done, index in enumerate(reversed(stops), 1):
+    closeouts, into = (
+        timeline.closeouts,
+        [discount, drivers, *(each for live_flows in sheets for each in live_flows.columns.values())],
+    )
+    stochastic = any(live_flows.survival.stochastic or live_flows.stream.control for live_flows in sheets)
+    for done, index in enumerate(reversed(closeouts), 1):
         history = index, timeline.next_or_last(index) if stochastic else index
         outer.gather(index, partial(read, index), into, history=history)
-        for sheet in sheets:
-            label, flows, remainder = sheet.stream.label, sheet.columns["flows"], sheet.remainder
+        for live_flows in sheets:
+            label, flows, pathwise_target = (
+                live_flows.stream.label,
+                live_flows.columns["flows"],
+                live_flows.pathwise_target,
+            )
             if index < timeline.last:
                 target = (
-                    partial(_undiscounted, remainder.seen_from(index), discount) if remainder else flows.__getitem__
+                    partial(_undiscounted, pathwise_target.seen_from(index), discount)
+                    if pathwise_target
+                    else flows.__getitem__
                 )
-                fits[label][index] = fit(sheet, index, target)
-                if index == timeline.window_ends[0] and not sheet.stream.signed:
-                    refits[label] = [fit(sheet, index, target, refit) for refit in range(REFITS)]
-            if remainder and timeline.on_grid(index):
-                remainder.step_to(index, flows, discount, partial(fitted, sheet, index))
-        progress(done, len(stops))
+                fits[label][index] = fit(live_flows, index, target)
+                if index == timeline.window_ends[0] and not live_flows.stream.signed:
+                    refits[label] = [fit(live_flows, index, target, refit) for refit in range(REFITS)]
+            if pathwise_target and timeline.on_grid(index):
+                pathwise_target.step_to(index, flows, discount, partial(fitted, live_flows, index))
+        progress(done, len(closeouts))
     return SetFits(fits, refits)
 
 
@@ -186,8 +197,8 @@ def _undiscounted(sums: Callable[[int], Floats], discount: Floats, row: int) -> 
 class FittedStreams:
     def __init__(self, tree: Tree, fits: SetFits) -> None:
         self._tree = tree
-        self._fits = Plans(lambda label, index: tree.backend.put(fits.by_label[label][index]))
-        self._refits = Plans(lambda label, refit: tree.backend.put(fits.refits[label][refit]))
+        self._fits = PlanCache(lambda label, index: tree.backend.put(fits.by_label[label][index]))
+        self._refits = PlanCache(lambda label, refit: tree.backend.put(fits.refits[label][refit]))
 
     def at(self, stream: SetStream, block: Block, index: int, refit: int | None = None) -> Floats:
         tree = self._tree

@@ -11,25 +11,25 @@ from xvalib.layers.collateral.closeout import Closeout
 from xvalib.layers.collateral.delta_gamma import DeltaGammaMargin
 from xvalib.layers.collateral.interfaces import ImLayer, MtmLayer
 from xvalib.layers.collateral.variation import VariationMargin
-from xvalib.models.forms import PathLaw
+from xvalib.models.forms import PathCovariance
 from xvalib.models.gaussian import GaussianModel
 from xvalib.models.intensities import Intensities
 from xvalib.models.timeline import Timeline
 from xvalib.pricing.analytic import AnalyticMtm
-from xvalib.pricing.cds.pricer import Protections
-from xvalib.pricing.exercise.pricer import Rights
+from xvalib.pricing.cds.pricer import CdsPricer
+from xvalib.pricing.exercise.pricer import ExercisePricer
 from xvalib.pricing.observables import Quotes
-from xvalib.pricing.pricer import Positions
-from xvalib.pricing.time_weighted import LastingValues
-from xvalib.sampling.design import Design
+from xvalib.pricing.pricer import Pricer
+from xvalib.pricing.time_weighted import TimeWeightedValues
+from xvalib.sampling.scheme import SamplingScheme
 from xvalib.sampling.streams import Ids, Sampler, Stream, branch_ids
 from xvalib.simulation.block import Block
 from xvalib.simulation.dates import timeline_of
 from xvalib.simulation.defaults import Defaults
-from xvalib.simulation.groups import Group, group_by_lag
-from xvalib.simulation.plans import Plans
+from xvalib.simulation.groups import MporGroup, group_by_mpor
+from xvalib.simulation.plans import PlanCache
 from xvalib.simulation.scenarios import Scenarios
-from xvalib.simulation.survival import Odds
+from xvalib.simulation.survival import DefaultProbabilities
 from xvalib.snapshot.inputs import Inputs
 
 
@@ -39,41 +39,51 @@ class Tree:
         inputs: Inputs,
         seed: int,
         backend: Backend,
-        design: Design | None = None,
+        scheme: SamplingScheme | None = None,
         timeline: Timeline | None = None,
     ) -> None:
         """Two trees with the same seed, design, timeline and factors have the same random numbers."""
-        self.seed, self.design = seed, design or Design()
+        self.seed, self.scheme = seed, scheme or SamplingScheme()
         self.inputs, self.backend = inputs, backend
-        self.groups = group_by_lag(
-            inputs.netting_sets, [inputs.book.netting_set[cds.trade] for cds in inputs.book.protections]
+        self.groups = group_by_mpor(
+            inputs.netting_sets, [inputs.book.netting_set[cds.trade] for cds in inputs.book.cds]
         )
         self.timeline = timeline or timeline_of(inputs)
         self.model = GaussianModel(inputs.dynamics)
-        law, sampler, market = PathLaw(self.model, self.timeline), Sampler(seed, backend, design), inputs.market
-        self.scenarios = Scenarios(law, market.discount_curve(market.base_currency), sampler, backend)
-        self.defaults = Defaults(inputs.credit, Intensities(inputs.credit, inputs.dynamics), law, sampler, backend)
-        self.odds = Odds(inputs, self.defaults, law, backend)
+        path_covariance, sampler, market = (
+            PathCovariance(self.model, self.timeline),
+            Sampler(seed, backend, scheme),
+            inputs.market,
+        )
+        self.scenarios = Scenarios(path_covariance, market.discount_curve(market.base_currency), sampler, backend)
+        self.defaults = Defaults(
+            inputs.credit, Intensities(inputs.credit, inputs.dynamics), path_covariance, sampler, backend
+        )
+        self.survivals = DefaultProbabilities(inputs, self.defaults, path_covariance, backend)
         quotes = Quotes(market, self.scenarios, backend)
-        self.rights = Rights(inputs, self.scenarios, quotes, sampler, backend) if inputs.book.rights else None
-        self.protections = Protections(inputs, law, quotes, self.defaults, backend) if inputs.book.protections else None
-        positions: list[Positions] = [each for each in (self.rights, self.protections) if each]
-        enterable = [self.rights.pricing.enterable] if self.rights else []
-        self.formula = AnalyticMtm(inputs.book, market, self.groups, self.scenarios, backend, positions, enterable)
-        self.lasting = LastingValues(inputs.book, self.formula, self.timeline, backend)
-        self.delta_gamma = DeltaGammaMargin(self.formula, law, backend)
-        self._earliest = Plans(lambda index: self.formula.earliest(self.lagged(index)))
-        self._working_rows = Plans(self._count_working_rows)
-        self._stack(self.formula, self.delta_gamma)
+        self.exercisables = (
+            ExercisePricer(inputs, self.scenarios, quotes, sampler, backend) if inputs.book.exercisables else None
+        )
+        self.cds = CdsPricer(inputs, path_covariance, quotes, self.defaults, backend) if inputs.book.cds else None
+        pricers: list[Pricer] = [each for each in (self.exercisables, self.cds) if each]
+        underlying_flows = [self.exercisables.pricing.underlying_flows] if self.exercisables else []
+        self.analytic = AnalyticMtm(
+            inputs.book, market, self.groups, self.scenarios, backend, pricers, underlying_flows
+        )
+        self.time_weighted = TimeWeightedValues(inputs.book, self.analytic, self.timeline, backend)
+        self.delta_gamma = DeltaGammaMargin(self.analytic, path_covariance, backend)
+        self._earliest = PlanCache(lambda index: self.analytic.earliest(self.lagged(index)))
+        self._working_rows = PlanCache(self._count_working_rows)
+        self._stack(self.analytic, self.delta_gamma)
 
     def _stack(self, mtm: MtmLayer, im: ImLayer) -> None:
         self.mtm, self.im = mtm, im
-        self.vm = VariationMargin(mtm, self.formula.last_payments[:, 0], self.timeline, self.backend)
-        self.closeout = Closeout(mtm, self.formula.unpaid, self.vm, im, self.timeline, self.backend)
+        self.vm = VariationMargin(mtm, self.analytic.last_payments[:, 0], self.timeline, self.backend)
+        self.closeout = Closeout(mtm, self.analytic.unpaid, self.vm, im, self.timeline, self.backend)
 
     def with_inputs(self, inputs: Inputs, backend: Backend | None = None) -> "Tree":
         """Another book or market, by formula, on the same random numbers and with the same scales of margin."""
-        tree = Tree(inputs, self.seed, backend or self.backend, self.design, self.timeline)
+        tree = Tree(inputs, self.seed, backend or self.backend, self.scheme, self.timeline)
         tree.delta_gamma.fitted_to = self.delta_gamma, self.groups
         return tree
 
@@ -84,7 +94,7 @@ class Tree:
 
     def from_today(self, ids: Ids) -> Block:
         block = self.scenarios.from_today(ids)
-        block.deaths = self.defaults.simulate(block)
+        block.default_dates = self.defaults.simulate(block)
         return block
 
     def select(self, block: Block, paths: Ints, first: int | None = None, last: int | None = None) -> Block:
@@ -94,8 +104,8 @@ class Tree:
         rows = slice(
             (first - block.first) * block.width, None if last is None else (last + 1 - block.first) * block.width
         )
-        deaths = None if block.deaths is None else block.deaths.take(columns, axis=1)
-        chosen = Block(block.ids[paths], first, block.width, block.states[rows].take(columns, axis=1), deaths)
+        default_dates = None if block.default_dates is None else block.default_dates.take(columns, axis=1)
+        chosen = Block(block.ids[paths], first, block.width, block.states[rows].take(columns, axis=1), default_dates)
         chosen.parent, chosen.columns, chosen.origin = block, columns, self.timeline.last
         chosen.lineage = None if block.lineage is None else block.lineage[paths]
         return chosen
@@ -112,20 +122,25 @@ class Tree:
         if stream == Stream.MARGIN:
             block.lineage = lineage[paths[0]]
         whole_bank = stream not in (Stream.MTM, Stream.MARGIN, Stream.CVA)
-        if whole_bank or self.protections:  # or else no default matters
-            assert parent.deaths is not None
-            inherited = np.where(parent.deaths > origin, np.int32(NEVER), parent.deaths)
-            block.deaths, block.averaged = inherited.take(self.backend.put(paths[0]), axis=1), stream == Stream.MTM
+        if whole_bank or self.cds:  # or else no default matters
+            assert parent.default_dates is not None
+            inherited = np.where(parent.default_dates > origin, np.int32(NEVER), parent.default_dates)
+            block.default_dates, block.averaged = (
+                inherited.take(self.backend.put(paths[0]), axis=1),
+                stream == Stream.MTM,
+            )
             if not block.averaged:
                 self.defaults.continue_from(block, paths[1])
             if whole_bank:
-                alive = self.backend.get(parent.deaths) > origin
-                block.survivors = {group.lag: self.defaults.survivors(alive, group, paths[0]) for group in self.groups}
+                alive = self.backend.get(parent.default_dates) > origin
+                block.survivors = {
+                    group.mpor_days: self.defaults.survivors(alive, group, paths[0]) for group in self.groups
+                }
         return block
 
     def lagged(self, index: int) -> int:
         """The first date whose values a close-out at this stop, or a margin call after it, can ask for."""
-        return self.timeline.lagged(index, max((group.lag for group in self.groups), default=0))
+        return self.timeline.lagged(index, max((group.mpor_days for group in self.groups), default=0))
 
     def earliest(self, index: int) -> int:
         """The first date whose state is read at this stop or later."""
@@ -138,10 +153,10 @@ class Tree:
 
     def _count_working_rows(self) -> int:
         margin = max((self.delta_gamma.working_rows(group) for group in self.groups), default=0)
-        return self.formula.working_rows() + margin + 40 * len(self.inputs.netting_sets)
+        return self.analytic.working_rows() + margin + 40 * len(self.inputs.netting_sets)
 
 
-def unsecured_value(tree: Tree, block: Block, group: Group, index: int) -> Floats:
+def unsecured_value(tree: Tree, block: Block, group: MporGroup, index: int) -> Floats:
     """What each set ties up in cash, after that day's margin call."""
 
     def compute() -> Floats:

@@ -11,7 +11,7 @@ import numpy as np
 
 from xvalib.arrays import Floats, Ints
 from xvalib.market.curves import DAYS_PER_YEAR
-from xvalib.models.gaussian import GaussianModel, decay, duration
+from xvalib.models.gaussian import GaussianModel, decay, hull_white_b
 from xvalib.models.intensities import Intensities, cir_bond
 from xvalib.snapshot.inputs import Inputs
 
@@ -30,7 +30,7 @@ class Legs:
     """CDS are numbered as in the book. Amounts are the bank's, and a default on a day falls in the middle of it."""
 
     def __init__(self, inputs: Inputs, model: GaussianModel, intensities: Intensities) -> None:
-        self._swaps, self._model, self._intensities = inputs.book.protections, model, intensities
+        self._swaps, self._model, self._intensities = inputs.book.cds, model, intensities
         rates = {factor.currency: n for n, factor in enumerate(model.factors[: model.rates])}
         self.curves = [inputs.market.discount_curve(currency) for currency in rates]
         self.trades = np.array([swap.trade for swap in self._swaps])
@@ -64,7 +64,7 @@ class Legs:
         chances = -np.diff(np.exp(logs - logs[0]))
         return chances / chances.sum() if chances.sum() > 0 else np.full(end - start, 1 / (end - start))
 
-    def formula(self, swaps: Ints, day: int) -> Formula:
+    def analytic(self, swaps: Ints, day: int) -> Formula:
         """For some of one family."""
         model, intensities, rate = self._model, self._intensities, int(self.rates[swaps[0]])
         ahead, reversion = np.arange(self.last_days[swaps].max() - day + 1), model.reversions[rate]
@@ -81,9 +81,9 @@ class Legs:
         basis = np.polynomial.chebyshev.chebvander(2 * ahead / ahead[-1] - 1, count - 1)
         lagrange = basis @ np.linalg.inv(np.polynomial.chebyshev.chebvander(points, count - 1))
         nodes = (points + 1) / 2 * ahead[-1]
-        slopes = -np.column_stack([duration(reversion, nodes), *(cir_bond(f, k, nodes)[1] for f, k in used)])
+        slopes = -np.column_stack([hull_white_b(reversion, nodes), *(cir_bond(f, k, nodes)[1] for f, k in used)])
 
-        log_bonds = self.curves[rate].log_at(day + ahead) - duration(reversion, ahead) ** 2 * variance / 2
+        log_bonds = self.curves[rate].log_at(day + ahead) - hull_white_b(reversion, ahead) ** 2 * variance / 2
         bonds = np.exp(log_bonds - log_bonds[0])
         midday, tilt = np.sqrt(bonds[1:] * bonds[:-1]), decay(reversion, ahead[1:] - 0.5) / (2 * DAYS_PER_YEAR)
         factor_logs = np.zeros(len(ahead))

@@ -7,37 +7,44 @@ import numpy as np
 
 from xvalib.arrays import Bools, Floats, Ints
 from xvalib.kernels.backend import Backend
-from xvalib.kernels.credit import NEVER, Deaths
-from xvalib.kernels.exercise import Gates, add_gated
+from xvalib.kernels.credit import NEVER, DefaultDates
+from xvalib.kernels.exercise import EventIndicators, add_gated
 from xvalib.kernels.linear import exponentiate, sparse, sparse_from_entries
 from xvalib.market.curves import DAYS_PER_YEAR
-from xvalib.models.forms import PathLaw
+from xvalib.models.forms import PathCovariance
 from xvalib.pricing.cds.legs import Legs
 from xvalib.pricing.observables import Quotes
-from xvalib.pricing.pricer import Fill, Period, Sensitivities, Sheet, Stencil, Valued, gates, in_turn
+from xvalib.pricing.pricer import Fill, LiveFlows, Period, Sensitivities, Stencil, Valued, in_turn, indicators
 from xvalib.simulation.block import Block
 from xvalib.simulation.defaults import Defaults
-from xvalib.simulation.groups import Group
-from xvalib.simulation.plans import Plans
-from xvalib.simulation.survival import Watch
+from xvalib.simulation.groups import MporGroup
+from xvalib.simulation.plans import PlanCache
+from xvalib.simulation.survival import ConditionalSurvival
 from xvalib.snapshot.inputs import Inputs
 
 HINTS = 3  # for each netting set that holds a CDS
 
 
-class Protections:
-    def __init__(self, inputs: Inputs, law: PathLaw, quotes: Quotes, defaults: Defaults, backend: Backend) -> None:
-        self._model, self._timeline, self._quotes, self._backend = law.model, law.timeline, quotes, backend
+class CdsPricer:
+    def __init__(
+        self, inputs: Inputs, path_covariance: PathCovariance, quotes: Quotes, defaults: Defaults, backend: Backend
+    ) -> None:
+        self._model, self._timeline, self._quotes, self._backend = (
+            path_covariance.model,
+            path_covariance.timeline,
+            quotes,
+            backend,
+        )
         self._intensities = intensities = defaults.intensities
-        self.legs = legs = Legs(inputs, law.model, intensities)
+        self.legs = legs = Legs(inputs, path_covariance.model, intensities)
         self._names, self._name_rows = np.unique(legs.names, return_inverse=True)
         shocks = intensities.contains[:, self._names].T
-        self._watch = Watch(shocks, np.zeros_like(shocks), defaults, law, backend)
+        self._watch = ConditionalSurvival(shocks, np.zeros_like(shocks), defaults, path_covariance, backend)
         self.sets, self._set_rows = np.unique(inputs.book.netting_set[legs.trades], return_inverse=True)
         clients = [intensities.place[inputs.netting_sets[n].counterparty] for n in inputs.book.netting_set[legs.trades]]
         self._joint = (intensities.contains[:, clients] & intensities.contains[:, legs.names]).T
-        self._formula, self._hints = Plans(self._plan_formula), Plans(self._plan_hints)
-        self._payouts, self._triggered = Plans(self._plan_payouts), Plans(self._plan_triggered)
+        self._formula, self._hints = PlanCache(self._plan_formula), PlanCache(self._plan_hints)
+        self._payouts, self._triggered = PlanCache(self._plan_payouts), PlanCache(self._plan_triggered)
 
     def _factors(self, swap: int) -> list[int]:
         credit = self._model.factor_of[self._model.credit_states[self.legs.credit_factors(swap)]]
@@ -53,9 +60,9 @@ class Protections:
     def live(self, index: int) -> Ints:
         return np.flatnonzero(self.legs.last_days > self._timeline.days[index])
 
-    def held(self, sheet: Sheet) -> Valued:
-        live = self.live(sheet.date)
-        return Valued(self.legs.trades[live], partial(self._formula, sheet.date))
+    def held(self, live_flows: LiveFlows) -> Valued:
+        live = self.live(live_flows.date)
+        return Valued(self.legs.trades[live], partial(self._formula, live_flows.date))
 
     def default_changes(self, block: Block, start: int, end: int) -> Floats:
         """For each that is `live` at a step's start: what its name's default in that step would add to the debt."""
@@ -74,23 +81,23 @@ class Protections:
         days = np.arange(first, last) + 1
         return [float(legs.daily(n, days)[0] @ legs.default_days(n, first, last)) for n in swaps]
 
-    def _plan_payouts(self, start: int, end: int) -> Gates:
+    def _plan_payouts(self, start: int, end: int) -> EventIndicators:
         legs, live = self.legs, self.live(start)
         places = 0, legs.names[live], legs.rates[live], np.arange(len(live))
-        return self._backend.put(gates(places, end, NEVER, self._mean_payouts(live, start, end)))
+        return self._backend.put(indicators(places, end, NEVER, self._mean_payouts(live, start, end)))
 
-    def add_triggered(self, block: Block, group: Group, dates: tuple[int, int], index: int, out: Floats) -> None:
+    def add_triggered(self, block: Block, group: MporGroup, dates: tuple[int, int], index: int, out: Floats) -> None:
         """To each set's row, at a date's FX rates: the protection triggered after one date and up to another."""
         for step in range(*dates):
             if (through := self._triggered(group, step)) is not None:
                 self.add_amounts(through, block, index, out)
 
-    def _plan_triggered(self, group: Group, start: int) -> Gates | None:
+    def _plan_triggered(self, group: MporGroup, start: int) -> EventIndicators | None:
         legs, live, rows = self.legs, self.live(start), group.row_of[self.sets[self._set_rows]]
         if not len(live := live[rows[live] >= 0]):
             return None
         places = 0, legs.names[live], legs.rates[live], rows[live]
-        return self._backend.put(gates(places, start, start + 1, self._mean_payouts(live, start, start + 1)))
+        return self._backend.put(indicators(places, start, start + 1, self._mean_payouts(live, start, start + 1)))
 
     def _plan_formula(self, index: int) -> Fill:
         live = self.live(index)
@@ -100,12 +107,12 @@ class Protections:
     def _family(self, index: int, swaps: Ints, targets: Ints, moves: Floats | None = None) -> Fill:
         """For each move of the factors' shocks, `targets` has the swaps' rows."""
         legs, backend, put, day = self.legs, self._backend, self._backend.put, int(self._timeline.days[index])
-        formula, (rate, *credit) = legs.formula(swaps, day), self._factors(swaps[0])
+        analytic, (rate, *credit) = legs.analytic(swaps, day), self._factors(swaps[0])
         levels = [({int(self._model.state_of[factor]) + 1: 1.0}, np.zeros(day + 1)) for factor in credit]
         forms = put(self._quotes.on_date([self._quotes.driver(rate), *levels], index))
-        slopes, weights, nodes = put(sparse(formula.slopes)), put(sparse(formula.weights)), len(formula.slopes)
+        slopes, weights, nodes = put(sparse(analytic.slopes)), put(sparse(analytic.weights)), len(analytic.slopes)
         places = np.arange(len(swaps)), legs.names[swaps], rate
-        alive = [put(gates([*places, rows], index, NEVER, 1.0)) for rows in targets]
+        alive = [put(indicators([*places, rows], index, NEVER, 1.0)) for rows in targets]
         todays = put(np.array([[self._model.factors[factor].initial_value] for factor in (rate, *credit)]))
 
         def fill(block: Block, _: Floats, out: Floats) -> None:
@@ -123,26 +130,28 @@ class Protections:
 
         return fill
 
-    def add_amounts(self, through: Gates, block: Block, index: int, out: Floats) -> None:
+    def add_amounts(self, through: EventIndicators, block: Block, index: int, out: Floats) -> None:
         """The gates' weights, in the base currency, where their names live. Their values' row is 0, which is ones."""
         self._add(through, self._quotes.exchange_rates(block, index), block, index, out)
 
-    def _add(self, through: Gates, values: Floats, block: Block, index: int, out: Floats) -> None:
+    def _add(self, through: EventIndicators, values: Floats, block: Block, index: int, out: Floats) -> None:
         rates = self._quotes.exchange_rates(block, index)
-        self._backend.launch(add_gated, block.size, through, values, self._deaths(block), rates, out)
+        self._backend.launch(add_gated, block.size, through, values, self._default_dates(block), rates, out)
 
-    def _deaths(self, block: Block) -> Deaths:
-        if block.deaths is None and not block.last:  # nobody is in default today
+    def _default_dates(self, block: Block) -> DefaultDates:
+        if block.default_dates is None and not block.last:  # nobody is in default today
             return self._backend.put(np.full((len(self._intensities.names), block.size), NEVER, dtype=np.int32))
-        assert block.deaths is not None
-        return block.deaths
+        assert block.default_dates is not None
+        return block.default_dates
 
-    def due(self, sheet: Sheet, chosen: Bools, period: Period) -> Valued:
+    def due(self, live_flows: LiveFlows, chosen: Bools, period: Period) -> Valued:
         """At face value, that includes all protection triggered since the last grid date."""
         days, after = self._timeline.days, max(period.after, 0)
-        first = after if period.with_interest else min(after, int(days[self._timeline.previous_on_grid(sheet.date)]))
+        first = (
+            after if period.with_interest else min(after, int(days[self._timeline.previous_on_grid(live_flows.date)]))
+        )
         swaps = np.flatnonzero(chosen[self.legs.trades] & (self.legs.last_days > first) & (first < period.until))
-        dates = range(int(days.searchsorted(first)), sheet.date + 1)
+        dates = range(int(days.searchsorted(first)), live_flows.date + 1)
         return Valued(self.legs.trades[swaps], partial(self._payments, swaps, dates, period))
 
     def _payments(self, swaps: Ints, dates: range, period: Period) -> Fill:
@@ -182,28 +191,30 @@ class Protections:
         for step, (start, end) in enumerate(pairwise(edges)):
             part = slice(start - edges[0], end - edges[0])
             paid = (premium[part] * powers[:, part]).cumsum(axis=1)
-            dying = (paid + (default - premium)[part] * powers[:, part]) @ legs.default_days(swap, start, end)
-            weights[:, step] += dying
-            weights[:, step + 1] += paid[:, -1] - dying
+            defaulting = (paid + (default - premium)[part] * powers[:, part]) @ legs.default_days(swap, start, end)
+            weights[:, step] += defaulting
+            weights[:, step + 1] += paid[:, -1] - defaulting
         return weights
 
     def _alive(self, block: Block, index: int) -> Floats:
         """For each reference name: one or zero, or its chance where the block averages over defaults."""
-        alive = np.where(self._deaths(block).take(self._backend.put(self._names), axis=0) > index, 1.0, 0.0)
+        alive = np.where(self._default_dates(block).take(self._backend.put(self._names), axis=0) > index, 1.0, 0.0)
         return (
-            alive * self._watch.spared(block, block.origin, index) if block.averaged and index > block.origin else alive
+            alive * self._watch.survival_probability(block, block.origin, index)
+            if block.averaged and index > block.origin
+            else alive
         )
 
-    def sensitivities(self, sheet: Sheet, rows: Ints, lag: int) -> list[Sensitivities]:
-        legs, day, live = self.legs, int(self._timeline.days[sheet.date]), self.live(sheet.date)
-        stencil = Stencil(np.sqrt(np.diag(self._model.shock_covariances(day, lag)[-1])), lag)
+    def sensitivities(self, live_flows: LiveFlows, rows: Ints, mpor_days: int) -> list[Sensitivities]:
+        legs, day, live = self.legs, int(self._timeline.days[live_flows.date]), self.live(live_flows.date)
+        stencil = Stencil(np.sqrt(np.diag(self._model.shock_covariances(day, mpor_days)[-1])), mpor_days)
         live, fills = live[rows[legs.trades[live]] >= 0], []
         for family in np.unique(legs.family[live]):
             swaps, first = live[legs.family[live] == family], stencil.points
             for n in swaps:
                 moves = stencil.add(rows[legs.trades[n]], self._factors(n), self._model.fx_of[legs.rates[n]])
             fills.append(
-                self._family(sheet.date, swaps, np.arange(first, stencil.points).reshape(len(swaps), -1).T, moves)
+                self._family(live_flows.date, swaps, np.arange(first, stencil.points).reshape(len(swaps), -1).T, moves)
             )
         return [Sensitivities(*stencil.greeks(), in_turn(*fills))] if fills else []
 
@@ -215,7 +226,7 @@ class Protections:
         if len(self.live(index)):
             self.add_amounts(self._hints(index), block, index, out)
 
-    def _plan_hints(self, index: int) -> Gates:
+    def _plan_hints(self, index: int) -> EventIndicators:
         legs, live = self.legs, self.live(index)
         left = (legs.last_days[live] - self._timeline.days[index]) * legs.payouts[live]
         horizon = self._timeline.days[[index, -1]] + [0, 1]
@@ -227,4 +238,4 @@ class Protections:
         targets = HINTS * self._set_rows[live] + np.arange(HINTS)[:, None]
         hint, swap = np.nonzero(weights)
         places = 0, legs.names[live][swap], legs.rates[live][swap], targets[hint, swap]
-        return self._backend.put(gates(places, index, NEVER, weights[hint, swap]))
+        return self._backend.put(indicators(places, index, NEVER, weights[hint, swap]))

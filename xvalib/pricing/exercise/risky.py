@@ -11,7 +11,7 @@ from xvalib.errors import name_some
 from xvalib.estimators.means import Estimates
 from xvalib.estimators.rows import xva_rows
 from xvalib.models.forms import bridge_law
-from xvalib.pricing.exercise.surfaces import RightPricing
+from xvalib.pricing.exercise.surfaces import ExerciseSurfaces
 from xvalib.pricing.stopping.boundary import boundary
 from xvalib.pricing.stopping.closeouts import CleanCloseout, RiskyCloseout
 from xvalib.pricing.stopping.methods import method_for, solve
@@ -20,7 +20,7 @@ from xvalib.products.book import FlowKind
 from xvalib.results import EXTRA_SCHEMAS
 from xvalib.settings import RISKY_VALUES, Spread
 from xvalib.simulation.dates import timeline_of
-from xvalib.simulation.resources import Machine
+from xvalib.simulation.resources import ComputeResources
 from xvalib.snapshot.inputs import Inputs
 
 # What a coarse grid costs a physical swaption.
@@ -31,9 +31,9 @@ from xvalib.snapshot.inputs import Inputs
 _MATERIAL = 0.01  # of a swaption's value
 
 
-def missed_shares(pricing: RightPricing, dates: Ints) -> Floats:
+def missed_shares(pricing: ExerciseSurfaces, dates: Ints) -> Floats:
     """Of each right's value, about: as if it were at the money, and had only its first exercise date."""
-    flows, model, shares = pricing.enterable, pricing.model, np.zeros(len(pricing.rights))
+    flows, model, shares = pricing.underlying_flows, pricing.model, np.zeros(len(pricing.exercisables))
     for n in np.flatnonzero(np.isin(pricing.trades, flows.trade[flows.kind == FlowKind.TERM_RATE])).tolist():
         day, rate = pricing.days[n][:1], int(pricing.rates[n])
         own, later, x = flows.take(flows.trade == pricing.trades[n]), dates.searchsorted(day), int(model.state_of[rate])
@@ -45,7 +45,7 @@ def missed_shares(pricing: RightPricing, dates: Ints) -> Floats:
     return shares
 
 
-def coarse_grid_notices(inputs: Inputs, pricing: RightPricing) -> list[str]:
+def coarse_grid_notices(inputs: Inputs, pricing: ExerciseSurfaces) -> list[str]:
     shares = missed_shares(pricing, timeline_of(inputs).days)
     if not (names := [inputs.book.ids[trade] for trade in pricing.trades[shares > _MATERIAL]]):
         return []
@@ -63,16 +63,16 @@ _CLEAN = "clean_value"
 _MOST_TIMES = 50  # of a boundary
 
 
-class RightTables(NamedTuple):
+class ExerciseTables(NamedTuple):
     xva: pa.Table
     exercise: pa.Table
     boundaries: pa.Table
     notices: list[str]
 
 
-def right_tables(
-    inputs: Inputs, pricing: RightPricing, metrics: list[str], funding_spread: Spread, machine: Machine
-) -> RightTables:
+def exercise_tables(
+    inputs: Inputs, pricing: ExerciseSurfaces, metrics: list[str], funding_spread: Spread, resources: ComputeResources
+) -> ExerciseTables:
     """`metrics` are among the risky values. Without any, no boundary is sought."""
 
     def rows_of(n: int) -> tuple[list[dict[str, object]], list[dict[str, object]]]:
@@ -80,7 +80,7 @@ def right_tables(
         solutions |= {metric: _risky(inputs, pricing, n, metric, funding_spread) for metric in metrics}
         return _prices(inputs, pricing, n, solutions), _boundaries(inputs, pricing, n, solutions) if metrics else []
 
-    found = list(machine.map(rows_of, range(len(pricing.rights))))
+    found = list(resources.map(rows_of, range(len(pricing.exercisables))))
     exercise, boundaries = (
         pa.Table.from_pylist([row for each in found for row in each[part]], EXTRA_SCHEMAS[name])
         for part, name in enumerate(("exercise", "boundaries"))
@@ -91,38 +91,43 @@ def right_tables(
             estimate = Estimates(np.array(row["value"]), np.array(row["std_error"] or 0.0))
             xva.append(xva_rows([("trade", row["id"])], row["metric"], estimate, row["method"]))
     notices = coarse_grid_notices(inputs, pricing) + (_notices(inputs, pricing) if metrics else [])
-    return RightTables(pa.concat_tables(xva), exercise, boundaries, notices)
+    return ExerciseTables(pa.concat_tables(xva), exercise, boundaries, notices)
 
 
-def _risky(inputs: Inputs, pricing: RightPricing, n: int, metric: str, funding_spread: Spread) -> Solution:
+def _risky(inputs: Inputs, pricing: ExerciseSurfaces, n: int, metric: str, funding_spread: Spread) -> Solution:
     """Only the bank pays a funding spread, and only on what it holds."""
-    right, bank = pricing.rights[n], inputs.credit.bank
-    name = inputs.netting_sets[inputs.book.netting_set[right.trade]].counterparty
+    exercisable, bank = pricing.exercisables[n], inputs.credit.bank
+    name = inputs.netting_sets[inputs.book.netting_set[exercisable.trade]].counterparty
     client, both = inputs.credit.counterparties[name], {name, inputs.credit.bank_name}
     joint = tuple(shock.survival for shock in inputs.credit.shocks if both <= set(shock.members))
     assert bank is not None
-    parties = (bank, client, funding_spread) if right.quantity > 0 else (client, bank, 0.0)
+    parties = (bank, client, funding_spread) if exercisable.quantity > 0 else (client, bank, 0.0)
     closeout = _CLOSEOUTS[metric](*parties, joint)
     return solve(pricing.problem(n), pricing.settings, pricing.seed, closeout, pricing.solution(n))
 
 
-def _prices(inputs: Inputs, pricing: RightPricing, n: int, solutions: dict[str, Solution]) -> list[dict[str, object]]:
-    right, rows = pricing.rights[n], []
-    scale, method = right.quantity * inputs.market.fx[right.currency], method_for(pricing.problem(n), pricing.settings)
+def _prices(
+    inputs: Inputs, pricing: ExerciseSurfaces, n: int, solutions: dict[str, Solution]
+) -> list[dict[str, object]]:
+    exercisable, rows = pricing.exercisables[n], []
+    scale, method = (
+        exercisable.quantity * inputs.market.fx[exercisable.currency],
+        method_for(pricing.problem(n), pricing.settings),
+    )
     for metric, solution in solutions.items():
         figures = np.array(solution.price()) * [scale, abs(scale), scale, abs(scale)]
         cells = [
             *(None if np.isnan(each) else each for each in figures),
             scale * (solution.value - solutions[_CLEAN].value),
         ]
-        rows.append([inputs.book.ids[right.trade], metric, method, *cells])
+        rows.append([inputs.book.ids[exercisable.trade], metric, method, *cells])
     return [dict(zip(EXTRA_SCHEMAS["exercise"].names, row, strict=True)) for row in rows]
 
 
 def _boundaries(
-    inputs: Inputs, pricing: RightPricing, n: int, solutions: dict[str, Solution]
+    inputs: Inputs, pricing: ExerciseSurfaces, n: int, solutions: dict[str, Solution]
 ) -> list[dict[str, object]]:
-    problem, trade, rows = pricing.problem(n), inputs.book.ids[pricing.rights[n].trade], []
+    problem, trade, rows = pricing.problem(n), inputs.book.ids[pricing.exercisables[n].trade], []
     times = problem.times[np.diff(np.ceil(problem.times - 1e-9), append=np.inf) > 0]  # the last of each day
     times = times[:: -1 - (len(times) - 1) // _MOST_TIMES][::-1]
     levels = {metric: boundary(problem, solution, times) for metric, solution in solutions.items()}
@@ -134,7 +139,7 @@ def _boundaries(
     return [dict(zip(EXTRA_SCHEMAS["boundaries"].names, row, strict=True)) for row in rows]
 
 
-def _notices(inputs: Inputs, pricing: RightPricing) -> list[str]:
+def _notices(inputs: Inputs, pricing: ExerciseSurfaces) -> list[str]:
     book, notices = inputs.book, []
     sets = [inputs.netting_sets[book.netting_set[trade]] for trade in pricing.trades]
     netted = np.bincount(book.netting_set)[book.netting_set[pricing.trades]] > 1

@@ -8,13 +8,13 @@ import numpy as np
 from xvalib.arrays import Floats, Ints
 from xvalib.kernels.exercise import Surfaces
 from xvalib.models.gaussian import GaussianModel
-from xvalib.pricing.linear.cash_flows import terms_of
+from xvalib.pricing.linear.cash_flows import lognormal_flows
 from xvalib.pricing.linear.coupons import rate_slopes
-from xvalib.pricing.stopping.problem import Problem
+from xvalib.pricing.stopping.problem import StoppingProblem
 from xvalib.pricing.stopping.solution import Solution, Surface, UnfitMethod
 from xvalib.pricing.stopping.underlyings import MARGIN_DAYS, driver_factors, equity_problem, swaption_problem
 from xvalib.products.book import Swap
-from xvalib.simulation.plans import Plans
+from xvalib.simulation.plans import PlanCache
 from xvalib.snapshot.inputs import Inputs
 
 _NOTHING = Surface(0.0, 1.0, np.zeros((1, 4)))
@@ -23,38 +23,48 @@ _KNOTS, _REACH = np.linspace(-1, 1, 193), 7.0  # of an intrinsic value; in devia
 
 class Lookup(NamedTuple):
     surface: Surface
-    right: int
+    exercisable: int
     drivers: list[int]  # their rows
 
 
-class RightPricing:
+class ExerciseSurfaces:
     """Rights are numbered as in the book."""
 
     def __init__(self, inputs: Inputs, model: GaussianModel, seed: int) -> None:
-        self.rights, self.settings, self.seed = inputs.book.rights, inputs.early_exercise, seed
+        self.exercisables, self.settings, self.seed = inputs.book.exercisables, inputs.early_exercise, seed
         self._market, self.model, self._ids = inputs.market, model, inputs.book.ids
         rates = {factor.currency: n for n, factor in enumerate(model.factors[: model.rates])}
-        self.factors = [driver_factors(right, model) for right in self.rights]
-        self.trades = np.array([right.trade for right in self.rights])
-        self.rates = np.array([rates[right.currency] for right in self.rights])
-        self.quantities = np.array([right.quantity for right in self.rights])
-        self.days = [np.unique(np.ceil(right.times - 1e-9)).astype(np.int64) for right in self.rights]
+        self.factors = [driver_factors(exercisable, model) for exercisable in self.exercisables]
+        self.trades = np.array([exercisable.trade for exercisable in self.exercisables])
+        self.rates = np.array([rates[exercisable.currency] for exercisable in self.exercisables])
+        self.quantities = np.array([exercisable.quantity for exercisable in self.exercisables])
+        self.days = [np.unique(np.ceil(exercisable.times - 1e-9)).astype(np.int64) for exercisable in self.exercisables]
         self.expiries = np.array([days[-1] for days in self.days])
-        swaps = {n: right.underlying for n, right in enumerate(self.rights) if isinstance(right.underlying, Swap)}
-        self.physical = np.array([n in swaps and swaps[n].physical for n in range(len(self.rights))])
-        flows = terms_of(inputs.book, inputs.market, model, [swap.flows for swap in swaps.values()])
-        owners = np.repeat(np.array(list(swaps), dtype=np.int64), [len(swap.entries) for swap in swaps.values()])
+        swaps = {
+            n: exercisable.underlying
+            for n, exercisable in enumerate(self.exercisables)
+            if isinstance(exercisable.underlying, Swap)
+        }
+        self.physical = np.array([n in swaps and swaps[n].physical for n in range(len(self.exercisables))])
+        flows = lognormal_flows(inputs.book, inputs.market, model, [swap.flows for swap in swaps.values()])
+        counterparty_weights = np.repeat(
+            np.array(list(swaps), dtype=np.int64), [len(swap.entries) for swap in swaps.values()]
+        )
         entries = np.concatenate([flows.entry[:0], *(swap.entries for swap in swaps.values())])
-        self._flows = flows._replace(trade=self.trades[owners], entry=entries)
-        self.enterable = self._flows.take(self.physical[owners] & (entries > 0) & self.settings.extinguish)
-        self.problem = Plans(self._problem)
-        self.solution = Plans(self._solve)
-        self._intrinsic = Plans(self._tabulate)
+        self._flows = flows._replace(trade=self.trades[counterparty_weights], entry=entries)
+        self.underlying_flows = self._flows.take(
+            self.physical[counterparty_weights] & (entries > 0) & self.settings.extinguish
+        )
+        self.problem = PlanCache(self._problem)
+        self.solution = PlanCache(self._solve)
+        self._intrinsic = PlanCache(self._tabulate)
 
-    def _problem(self, n: int) -> Problem:
-        if not isinstance(self.rights[n].underlying, Swap):
-            return equity_problem(self.rights[n], self._market, self.model)
-        return swaption_problem(self.rights[n], self.factors[n][0], self._market, self.model, partial(self.entered, n))
+    def _problem(self, n: int) -> StoppingProblem:
+        if not isinstance(self.exercisables[n].underlying, Swap):
+            return equity_problem(self.exercisables[n], self._market, self.model)
+        return swaption_problem(
+            self.exercisables[n], self.factors[n][0], self._market, self.model, partial(self.entered, n)
+        )
 
     def _solve(self, n: int) -> Solution:
         from xvalib.pricing.stopping.methods import solve
@@ -68,10 +78,10 @@ class RightPricing:
         """The flows that exercise on a day enters: their values today, and their logs' slopes in the rate."""
         own = self._flows.take(slice(*self._flows.trade.searchsorted([self.trades[n], self.trades[n] + 1])))
         flows = own.take(own.entry >= day)
-        return flows.value / self._market.fx[self.rights[n].currency], rate_slopes(flows, self.model, day)
+        return flows.value / self._market.fx[self.exercisables[n].currency], rate_slopes(flows, self.model, day)
 
-    def waiting(self, n: int, day: int) -> Surface:
-        return self.solution(n).surface(day) if day < self.rights[n].times[-1] else _NOTHING
+    def continuation(self, n: int, day: int) -> Surface:
+        return self.solution(n).surface(day) if day < self.exercisables[n].times[-1] else _NOTHING
 
     def intrinsic(self, n: int, day: int) -> Surface:
         """Nothing, on a day on which it cannot be exercised."""
@@ -92,11 +102,11 @@ class RightPricing:
     def packed(self, lookups: list[Lookup]) -> Surfaces:
         places: dict[int, int] = {}
         tables, layouts, sources, size = [np.zeros(0)], [], list[int](), 0
-        for surface, right, drivers in lookups:
+        for surface, exercisable, drivers in lookups:
             if id(surface) not in places:
                 places[id(surface)], size = size, size + surface.tables.size
                 tables.append(surface.tables.ravel())
-            (terms, knots), names = surface.tables.shape, self.problem(right).names
+            (terms, knots), names = surface.tables.shape, self.problem(exercisable).names
             layouts.append((places[id(surface)], knots, surface.powers, terms - surface.powers, names, len(sources)))
             sources += drivers
         scales = [(each.surface.first, 1 / each.surface.spacing, each.surface.scale) for each in lookups]

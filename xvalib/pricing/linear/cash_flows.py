@@ -7,12 +7,12 @@ import numpy as np
 
 from xvalib.arrays import Bools, Floats, Ints
 from xvalib.market.curves import DAYS_PER_YEAR, Market
-from xvalib.models.gaussian import GaussianModel, State, decay, duration
+from xvalib.models.gaussian import GaussianModel, State, decay, hull_white_b
 from xvalib.products.book import Book, Flows
 from xvalib.products.book import FlowKind as Kind
 
 
-class Terms(NamedTuple):
+class LognormalFlows(NamedTuple):
     trade: Ints
     kind: Ints  # of an option, that of its underlying
     rate: Ints  # the factor of its currency's short rate
@@ -27,26 +27,26 @@ class Terms(NamedTuple):
     entry: Ints  # of a flow that a right's exercise enters, the last day on which it does; else 0
     reset: Ints  # of a growth on a notional yet to reset, the day on which the price of `asset` sets that; else 0
 
-    def take(self, chosen: Bools | Ints | slice) -> "Terms":
-        return Terms._make(column[chosen] for column in self)
+    def take(self, chosen: Bools | Ints | slice) -> "LognormalFlows":
+        return LognormalFlows._make(column[chosen] for column in self)
 
 
-class Readings(NamedTuple):
+class StateLoadings(NamedTuple):
     """The log of a term's discounted payoff is a constant plus the sum of `scale * state(day)`: `[slots, terms]`."""
 
     states: Ints
     days: Ints
     scales: Floats
 
-    def observed(self) -> "Readings":
-        return Readings._make(array[OBSERVATION] for array in self)
+    def observed(self) -> "StateLoadings":
+        return StateLoadings._make(array[OBSERVATION] for array in self)
 
 
 PAYMENT, OBSERVATION = slice(0, 2), slice(2, 8)  # the slots that discount and convert, and those that set the amount
 SLOTS_BY_FACTOR = ((0, 2, 3, 7), (1, 5), (4,), (6,))  # its own short rate and FX rate; the asset, and its short rate
 
 
-def readings(terms: Terms, model: GaussianModel) -> Readings:
+def state_loadings(terms: LognormalFlows, model: GaussianModel) -> StateLoadings:
     rate, fx = model.state_of[terms.rate], model.fx_of[terms.rate]
     term_rate, overnight, priced = terms.kind == Kind.TERM_RATE, terms.kind == Kind.OVERNIGHT, terms.kind == Kind.PRICE
     resets = terms.reset > 0
@@ -63,14 +63,16 @@ def readings(terms: Terms, model: GaussianModel) -> Readings:
         (rate + 1, quoted, 1.0 * resets),
     ]
     states, days, scales = zip(*slots, strict=True)
-    return Readings(np.array(states), np.array(days), np.array(scales))
+    return StateLoadings(np.array(states), np.array(days), np.array(scales))
 
 
-def joined(*parts: Terms) -> Terms:
-    return Terms._make(map(np.concatenate, zip(*parts, strict=True)))
+def joined(*parts: LognormalFlows) -> LognormalFlows:
+    return LognormalFlows._make(map(np.concatenate, zip(*parts, strict=True)))
 
 
-def terms_of(book: Book, market: Market, model: GaussianModel, flows: Sequence[Flows] | None = None) -> Terms:
+def lognormal_flows(
+    book: Book, market: Market, model: GaussianModel, flows: Sequence[Flows] | None = None
+) -> LognormalFlows:
     """Of the book's flows and options, or else of those `flows` alone."""
     options = book.options
     parts, held = ([book.flows], slice(None)) if flows is None else ([*flows], slice(0))
@@ -98,10 +100,12 @@ def terms_of(book: Book, market: Market, model: GaussianModel, flows: Sequence[F
     forward[quoted] /= _delivered(rate[quoted], quote_day[quoted], market, model)
 
     reversion = model.reversions[rate]
-    growth = duration(reversion, np.maximum(end - fixing, 0)) - duration(reversion, np.maximum(start - fixing, 0))
+    growth = hull_white_b(reversion, np.maximum(end - fixing, 0)) - hull_white_b(
+        reversion, np.maximum(start - fixing, 0)
+    )
     value = np.concatenate([*(part.amount for part in parts), options.quantity[held] * sign]) * forward
     moneyness = np.append(zeros, np.log(forward[len(zeros) :] / options.strike[held]))
-    terms = Terms(
+    terms = LognormalFlows(
         trade, kind, rate, asset, value * _delivered(rate, payment, market, model), fixing, end, payment,
         growth * (kind == Kind.TERM_RATE), np.append(zeros, sign), moneyness, np.zeros_like(kind), reset,
     )  # fmt: skip
@@ -113,7 +117,7 @@ def terms_of(book: Book, market: Market, model: GaussianModel, flows: Sequence[F
     return terms._replace(value=terms.value * np.exp(convexity), moneyness=moneyness + convexity)
 
 
-def paid_late(terms: Terms, day: int | Ints, market: Market, model: GaussianModel) -> Terms:
+def paid_late(terms: LognormalFlows, day: int | Ints, market: Market, model: GaussianModel) -> LognormalFlows:
     """The same amounts, paid on a later day."""
     late = np.full_like(terms.payment, day)
     convexity = _delay_convexity(terms, terms.payment, late, model)
@@ -122,15 +126,15 @@ def paid_late(terms: Terms, day: int | Ints, market: Market, model: GaussianMode
     return terms._replace(value=value, payment=late, moneyness=terms.moneyness + convexity)
 
 
-def price_variances(terms: Terms, model: GaussianModel) -> Floats:
+def price_variances(terms: LognormalFlows, model: GaussianModel) -> Floats:
     """Of the log of each option's underlying once it is fixed, seen from today."""
-    states, _, scales = readings(terms, model).observed()
+    states, _, scales = state_loadings(terms, model).observed()
     variances, overnight = np.zeros(len(terms.kind)), terms.kind == Kind.OVERNIGHT
     for rate in np.unique(terms.rate[overnight]):
         chosen, x = overnight & (terms.rate == rate), int(model.state_of[rate])
         start, end = terms.fixing[chosen], terms.end[chosen]
         variances[chosen] = model.covariance(x + 1, x + 1, start, end)
-        variances[chosen] += duration(model.reversions[rate], end - start) ** 2 * model.covariance(x, x, 0, start)
+        variances[chosen] += hull_white_b(model.reversions[rate], end - start) ** 2 * model.covariance(x, x, 0, start)
     scales[:, overnight] = 0.0
     products = scales[:, None] * scales[None, :]
     first, second, term = np.nonzero(products)
@@ -152,30 +156,33 @@ def _delivered(factors: Ints, days: Ints, market: Market, model: GaussianModel) 
     return values
 
 
-def _delay_convexity(terms: Terms, due: Ints, paid: Ints, model: GaussianModel) -> Floats:
+def _delay_convexity(terms: LognormalFlows, due: Ints, paid: Ints, model: GaussianModel) -> Floats:
     """The log of what a delay does to a term's value, beyond discounting: its amount moves with the short rate."""
-    states, days, scales = readings(terms, model).observed()
+    states, days, scales = state_loadings(terms, model).observed()
     slot, term = np.nonzero(scales * (paid > due))
     read, reversion = np.minimum(days[slot, term], due[term]), model.reversions[terms.rate[term]]
     with_rate = model.paired_covariances(states[slot, term], model.state_of[terms.rate[term]], read)
     parts = (
-        scales[slot, term] * with_rate * decay(reversion, due[term] - read) * duration(reversion, (paid - due)[term])
+        scales[slot, term]
+        * with_rate
+        * decay(reversion, due[term] - read)
+        * hull_white_b(reversion, (paid - due)[term])
     )
     return -np.bincount(term, parts, len(due)).astype(float)
 
 
-def _reset_convexity(terms: Terms, model: GaussianModel) -> Floats:
+def _reset_convexity(terms: LognormalFlows, model: GaussianModel) -> Floats:
     """The log of a price times a growth, over their forwards: the delay of the price, and their covariance."""
     none = np.zeros_like(terms.kind)
     prices = terms._replace(kind=none + Kind.PRICE, fixing=terms.reset, sensitivity=np.zeros(len(none)), reset=none)
-    states, _, scales = readings(prices, model).observed()
+    states, _, scales = state_loadings(prices, model).observed()
     slot, term = np.nonzero(scales)
     state, own, both = states[slot, term], terms.take(term), np.minimum(terms.reset, terms.fixing)[term]
     rate, reversion = model.state_of[own.rate], model.reversions[own.rate]
     with_rate = model.paired_covariances(state, rate, both)
     later = (model.kinds[state] == State.INTEGRAL) & (own.reset > both)  # it still gathers its own short rate
-    gathered = duration(model.reversions[model.factor_of[state]], own.reset - both)[later]
+    gathered = hull_white_b(model.reversions[model.factor_of[state]], own.reset - both)[later]
     with_rate[later] += gathered * model.paired_covariances(state[later] - 1, rate[later], both[later])
-    slope = np.where(own.kind == Kind.OVERNIGHT, duration(reversion, own.end - own.fixing), own.sensitivity)
+    slope = np.where(own.kind == Kind.OVERNIGHT, hull_white_b(reversion, own.end - own.fixing), own.sensitivity)
     parts = scales[slot, term] * with_rate * decay(reversion, own.fixing - both) * slope
     return np.bincount(term, parts, len(none)) + _delay_convexity(prices, terms.reset, terms.payment, model)

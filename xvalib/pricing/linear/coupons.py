@@ -10,43 +10,43 @@ from typing import NamedTuple
 import numpy as np
 
 from xvalib.arrays import Bools, Floats, Ints
-from xvalib.models.forms import PathLaw
-from xvalib.models.gaussian import GaussianModel, decay, duration
-from xvalib.pricing.linear.cash_flows import Terms
+from xvalib.models.forms import PathCovariance
+from xvalib.models.gaussian import GaussianModel, decay, hull_white_b
+from xvalib.pricing.linear.cash_flows import LognormalFlows
 from xvalib.products.book import FlowKind as Kind
 
 _DAYS = 2**20  # more than any day number, for packing several in one key
 
 
-class Carriers(NamedTuple):
+class SharedFactors(NamedTuple):
     """Carriers as terms of unit value paid on the date itself, and the parts of the true terms that ride on them."""
 
-    units: Terms
+    units: LognormalFlows
     term: Ints
-    carrier: Ints
+    shared_factor: Ints
     share: Floats  # of the term's value
     slope: Floats  # on its currency's `x`
 
 
-def rate_slopes(terms: Terms, model: GaussianModel, day: int) -> Floats:
+def rate_slopes(terms: LognormalFlows, model: GaussianModel, day: int) -> Floats:
     """Of the log of each flow's value on a day, in its currency's `x`. A term rate that has fixed counts as fixing."""
     reversion, to_fixing = model.reversions[terms.rate], np.maximum(terms.fixing - day, 0)
-    slope = terms.sensitivity * decay(reversion, to_fixing) - duration(reversion, terms.payment - day)
+    slope = terms.sensitivity * decay(reversion, to_fixing) - hull_white_b(reversion, terms.payment - day)
     accruing = np.flatnonzero((terms.kind == Kind.OVERNIGHT) & (terms.end > day))
-    slope[accruing] += duration(reversion[accruing], terms.end[accruing] - day)
-    slope[accruing] -= duration(reversion[accruing], to_fixing[accruing])
+    slope[accruing] += hull_white_b(reversion[accruing], terms.end[accruing] - day)
+    slope[accruing] -= hull_white_b(reversion[accruing], to_fixing[accruing])
     return slope
 
 
-def stand_alone(terms: Terms, day: int) -> Bools:
+def stand_alone(terms: LognormalFlows, day: int) -> Bools:
     """The flows that need a carrier of their own: prices, resets, and the discount factors that a break has fixed."""
     settled = (terms.sensitivity < 0) & (terms.fixing < day)
     return (terms.sign == 0) & ((terms.kind == Kind.PRICE) | (terms.reset > 0) | settled)
 
 
-def coupon_carriers(terms: Terms, law: PathLaw, day: int) -> Carriers:
+def coupon_factors(terms: LognormalFlows, path_covariance: PathCovariance, day: int) -> SharedFactors:
     """For the flows that do not stand alone. The first carriers are those of the currencies themselves."""
-    model, linear = law.model, (terms.sign == 0) & ~stand_alone(terms, day)
+    model, linear = path_covariance.model, (terms.sign == 0) & ~stand_alone(terms, day)
     term_rate, slope = terms.kind == Kind.TERM_RATE, rate_slopes(terms, model, day)
     in_flight = linear & (terms.kind != Kind.FIXED) & (terms.fixing < day)
     slope[in_flight & term_rate] -= terms.sensitivity[in_flight & term_rate]
@@ -61,13 +61,13 @@ def coupon_carriers(terms: Terms, law: PathLaw, day: int) -> Carriers:
     plain = np.flatnonzero(plain_share)
 
     finished = ~fixed_rate & (coupons.end < day)
-    coupon, anchor, weight = _interpolate(coupons.fixing, fixed_rate, finished, law.timeline.days)
+    coupon, fixing_node, weight = _interpolate(coupons.fixing, fixed_rate, finished, path_covariance.timeline.days)
     length = np.where(fixed_rate, months, np.minimum(coupons.end, day))[coupon]
-    keys = ((coupons.rate[coupon] * 4 + coupons.kind[coupon]) * _DAYS + anchor) * _DAYS + length
-    keys, carrier = np.unique(keys, return_inverse=True)
+    keys = ((coupons.rate[coupon] * 4 + coupons.kind[coupon]) * _DAYS + fixing_node) * _DAYS + length
+    keys, shared_factor = np.unique(keys, return_inverse=True)
     term = np.append(plain, flying[coupon])
-    return Carriers(
-        _units(keys, model.rates, day), term, np.append(terms.rate[plain], model.rates + carrier),
+    return SharedFactors(
+        _units(keys, model.rates, day), term, np.append(terms.rate[plain], model.rates + shared_factor),
         np.append(plain_share[plain], weight * ratio[coupon]), slope[term],
     )  # fmt: skip
 
@@ -82,18 +82,20 @@ def _interpolate(days: Ints, term_rate: Bools, exact: Bools, dates: Ints) -> tup
     found = [(np.flatnonzero(exact), days[exact], np.ones(exact.sum()))]
     for degree in np.unique(degrees[~exact]):
         chosen = np.flatnonzero(degrees == degree)
-        anchors = start[chosen] + np.arange(degree + 1)[:, None] * length[chosen] // degree
-        for n, anchor in enumerate(anchors):
-            others = np.delete(anchors, n, axis=0)
-            weight = ((days[chosen] - others) / (anchor - others)).prod(axis=0)
-            found.append((chosen[weight != 0], anchor[weight != 0], weight[weight != 0]))
-    which, anchors, weights = zip(*found, strict=True)
-    return np.concatenate(which), np.concatenate(anchors), np.concatenate(weights)
+        fixing_nodes = start[chosen] + np.arange(degree + 1)[:, None] * length[chosen] // degree
+        for n, fixing_node in enumerate(fixing_nodes):
+            others = np.delete(fixing_nodes, n, axis=0)
+            weight = ((days[chosen] - others) / (fixing_node - others)).prod(axis=0)
+            found.append((chosen[weight != 0], fixing_node[weight != 0], weight[weight != 0]))
+    which, fixing_nodes, weights = zip(*found, strict=True)
+    return np.concatenate(which), np.concatenate(fixing_nodes), np.concatenate(weights)
 
 
-def _units(keys: Ints, currencies: int, day: int) -> Terms:
+def _units(keys: Ints, currencies: int, day: int) -> LognormalFlows:
     keys = np.append(np.arange(currencies) * 4 * _DAYS**2, keys)
-    rate, kind, anchor, length = keys // _DAYS**2 // 4, keys // _DAYS**2 % 4, keys // _DAYS % _DAYS, keys % _DAYS
+    rate, kind, fixing_node, length = keys // _DAYS**2 // 4, keys // _DAYS**2 % 4, keys // _DAYS % _DAYS, keys % _DAYS
     none, zeros = np.zeros_like(keys), np.zeros(len(keys))
     sensitivity = length / 12 * (kind == Kind.TERM_RATE)
-    return Terms(none, kind, rate, none, zeros + 1, anchor, length, none + day, sensitivity, zeros, zeros, none, none)
+    return LognormalFlows(
+        none, kind, rate, none, zeros + 1, fixing_node, length, none + day, sensitivity, zeros, zeros, none, none
+    )

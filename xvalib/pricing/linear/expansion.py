@@ -13,9 +13,9 @@ import numpy as np
 from xvalib.arrays import Floats, Ints
 from xvalib.kernels.linear import Sparse, sparse
 from xvalib.kernels.valuation import Exchanges, Pieces, Series, add_coefficients
-from xvalib.models.forms import Forms, PathLaw
-from xvalib.pricing.linear.cash_flows import OBSERVATION, Terms, joined, price_variances, readings
-from xvalib.pricing.linear.coupons import coupon_carriers, stand_alone
+from xvalib.models.forms import Forms, PathCovariance
+from xvalib.pricing.linear.cash_flows import OBSERVATION, LognormalFlows, joined, price_variances, state_loadings
+from xvalib.pricing.linear.coupons import coupon_factors, stand_alone
 from xvalib.products.book import FlowKind as Kind
 from xvalib.simulation.scenarios import Scenarios
 
@@ -24,7 +24,7 @@ _TOLERANCE, _TOLERANCE_IN_FLIGHT = 1e-11, 1e-7
 _LEAST_DEVIATION = 1e-12
 
 
-class Leg(IntEnum):
+class OptionLeg(IntEnum):
     WHOLE = 0  # a flow, or an option's asset leg
     STRIKE = 1
     CURVATURE = 2  # no part of an option's value, but of its gamma
@@ -49,7 +49,7 @@ class Expansion(NamedTuple):
     leg: Ints
 
     def rows_of_value(self, row_of_term: Ints) -> Ints:
-        return np.where(self.leg == Leg.CURVATURE, -1, row_of_term[self.term])
+        return np.where(self.leg == OptionLeg.CURVATURE, -1, row_of_term[self.term])
 
     def coefficients(self, row_of_term: Ints, rows: int) -> Sparse:
         """The value of each row's terms, in the features. A negative row leaves the term out."""
@@ -58,39 +58,41 @@ class Expansion(NamedTuple):
         return sparse(matrix)
 
 
-def expand(terms: Terms, variances: Floats | None, scenarios: Scenarios, index: int, paid: bool = False) -> Expansion:
+def expand(
+    terms: LognormalFlows, variances: Floats | None, scenarios: Scenarios, index: int, paid: bool = False
+) -> Expansion:
     """For terms paid on or after a date, or else for terms `paid` by then, with their interest since.
 
     `variances` saves working out those of the options among them again.
     """
-    law = scenarios.law
-    model, day = law.model, int(law.timeline.days[index])
-    coupons = coupon_carriers(terms.take(slice(0)) if paid else terms, law, day)
+    path_covariance = scenarios.path_covariance
+    model, day = path_covariance.model, int(path_covariance.timeline.days[index])
+    coupons = coupon_factors(terms.take(slice(0)) if paid else terms, path_covariance, day)
     alone = terms.sign == 0 if paid else stand_alone(terms, day)  # each with a carrier of its own
     prices, options = np.flatnonzero(alone), np.flatnonzero(terms.sign)
-    distinct, price_carrier = _distinct_prices(terms.take(prices), model.rates, day)
+    distinct, price_factor = _distinct_prices(terms.take(prices), model.rates, day)
     # The carriers: of coupons, of prices, and of each option's asset and strike in turn.
     rest = terms.take(np.append(prices[distinct], np.repeat(options, 2)))
     units = joined(coupons.units, rest)
     count, first_price = len(units.kind), len(coupons.units.kind)
     assets = np.arange(first_price + len(distinct), count, 2)
 
-    term, carrier = np.append(coupons.term, prices), np.append(coupons.carrier, first_price + price_carrier)
+    term, shared_factor = np.append(coupons.term, prices), np.append(coupons.shared_factor, first_price + price_factor)
     slope = np.append(coupons.slope, np.zeros(len(prices)))
     low, high = np.full(count, np.inf), np.full(count, -np.inf)
-    np.minimum.at(low, carrier, slope)
-    np.maximum.at(high, carrier, slope)
+    np.minimum.at(low, shared_factor, slope)
+    np.maximum.at(high, shared_factor, slope)
     used = low <= high
     low[~used] = high[~used] = 0.0
     centre, rate = (low + high) / 2, model.state_of[units.rate]
-    deviation = np.sqrt(law.covariances[index, rate, rate])
+    deviation = np.sqrt(path_covariance.covariances[index, rate, rate])
     tolerance = np.where(units.kind == Kind.FIXED, _TOLERANCE, _TOLERANCE_IN_FLIGHT)
     lengths = used * _series_lengths((high - centre) * deviation, tolerance)
     starts = np.append(0, np.cumsum(lengths))
 
-    states, days, scales = readings(units, model)
+    states, days, scales = state_loadings(units, model)
     scales[OBSERVATION, assets + 1] = 0.0
-    forms = Forms(law, index, count)
+    forms = Forms(path_covariance, index, count)
     forms.add(
         np.arange(count), np.vstack([states, rate]), np.vstack([days, 0 * rate + day]), np.vstack([scales, centre])
     )
@@ -101,40 +103,42 @@ def expand(terms: Terms, variances: Floats | None, scenarios: Scenarios, index: 
     series = Series(starts, index * model.width + rate, scale, covariance[np.arange(count), rate] * scale)
 
     held = terms.take(options)
-    exchanges = Exchanges(assets, held.sign, held.moneyness, _deviations_left(held, variances, law, index))
+    exchanges = Exchanges(assets, held.sign, held.moneyness, _deviations_left(held, variances, path_covariance, index))
     legs = np.stack([held.value, -held.value * np.exp(-held.moneyness), held.value * held.sign], axis=1).ravel()
     pieces = Pieces(
         np.append(terms.value[term] * np.append(coupons.share, np.ones(len(prices))), legs),
-        np.append((slope - centre[carrier]) * deviation[carrier], np.zeros(len(legs))),
-        np.append(starts[carrier], starts[-1] + np.arange(len(legs))),
-        np.append(lengths[carrier], np.ones(len(legs), dtype=np.int64)),
+        np.append((slope - centre[shared_factor]) * deviation[shared_factor], np.zeros(len(legs))),
+        np.append(starts[shared_factor], starts[-1] + np.arange(len(legs))),
+        np.append(lengths[shared_factor], np.ones(len(legs), dtype=np.int64)),
     )
     size = int(starts[-1]) + len(legs)
     basis = Basis(logs, series, exchanges, int(starts[-1]), size, size, forms.earliest)
-    leg = np.append(np.zeros_like(term), np.tile(np.arange(len(Leg)), len(options)))
-    return Expansion(basis, pieces, np.append(term, np.repeat(options, len(Leg))), leg)
+    leg = np.append(np.zeros_like(term), np.tile(np.arange(len(OptionLeg)), len(options)))
+    return Expansion(basis, pieces, np.append(term, np.repeat(options, len(OptionLeg))), leg)
 
 
-def with_positions(terms: Terms, expansion: Expansion, trades: Ints, day: int) -> tuple[Terms, Expansion]:
+def with_direct_pricers(
+    terms: LognormalFlows, expansion: Expansion, trades: Ints, day: int
+) -> tuple[LognormalFlows, Expansion]:
     """And for each of those trades, a term that is one further feature, and that reads no state after the day."""
     if not len(trades):
         return terms, expansion
     none, zeros, basis, places = 0 * trades, np.zeros(len(trades)), expansion.basis, np.arange(len(trades))
-    added = Terms(trades, none, none, none, zeros, none, none, none + day, zeros, zeros, zeros, none, none)
+    added = LognormalFlows(trades, none, none, none, zeros, none, none, none + day, zeros, zeros, zeros, none, none)
     pieces = Pieces._make(map(np.append, expansion.pieces, (zeros + 1, zeros, basis.size + places, none + 1)))
     term, leg = np.append(expansion.term, len(terms.kind) + places), np.append(expansion.leg, none)
     return joined(terms, added), Expansion(basis._replace(size=basis.size + len(trades)), pieces, term, leg)
 
 
-def _distinct_prices(prices: Terms, currencies: int, day: int) -> tuple[Ints, Ints]:
+def _distinct_prices(prices: LognormalFlows, currencies: int, day: int) -> tuple[Ints, Ints]:
     """One price term for each carrier, and each term's carrier. Shares yet to fix and paid at once are all alike."""
     if not len(prices.kind):
         return prices.kind, prices.kind
     dated = (prices.asset < currencies) | (prices.payment > prices.fixing) | (prices.fixing < day)
     keys = np.stack([prices.rate, prices.asset, dated * prices.fixing, dated * prices.payment], axis=1)
     keys = np.column_stack([keys, prices.kind, prices.end, prices.sensitivity, prices.reset])
-    _, distinct, carrier = np.unique(keys, axis=0, return_index=True, return_inverse=True)
-    return distinct, carrier.ravel()
+    _, distinct, shared_factor = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+    return distinct, shared_factor.ravel()
 
 
 def _series_lengths(reach: Floats, tolerance: Floats) -> Ints:
@@ -146,12 +150,14 @@ def _series_lengths(reach: Floats, tolerance: Floats) -> Ints:
     return lengths
 
 
-def _deviations_left(options: Terms, variances: Floats | None, law: PathLaw, index: int) -> Floats:
+def _deviations_left(
+    options: LognormalFlows, variances: Floats | None, path_covariance: PathCovariance, index: int
+) -> Floats:
     """What the path so far leaves unknown of the log of each option's underlying at its fixing."""
     if not len(options.kind):
         return np.zeros(0)
-    known = Forms(law, index, len(options.kind))
-    known.add(np.arange(len(options.kind)), *readings(options, law.model).observed())
-    whole = price_variances(options, law.model) if variances is None else variances
+    known = Forms(path_covariance, index, len(options.kind))
+    known.add(np.arange(len(options.kind)), *state_loadings(options, path_covariance.model).observed())
+    whole = price_variances(options, path_covariance.model) if variances is None else variances
     left = whole - known.moments()[0]
     return np.maximum(np.sqrt(np.where(left > 1e-12 * whole, left, 0.0)), _LEAST_DEVIATION)

@@ -10,9 +10,9 @@ import numpy as np
 
 from xvalib.arrays import Floats, Ints
 from xvalib.kernels.valuation import Pieces, add_coefficients
-from xvalib.models.gaussian import GaussianModel, State, decay, duration
-from xvalib.pricing.linear.cash_flows import OBSERVATION, PAYMENT, SLOTS_BY_FACTOR, Terms, readings
-from xvalib.pricing.linear.expansion import Expansion, Leg
+from xvalib.models.gaussian import GaussianModel, State, decay, hull_white_b
+from xvalib.pricing.linear.cash_flows import OBSERVATION, PAYMENT, SLOTS_BY_FACTOR, LognormalFlows, state_loadings
+from xvalib.pricing.linear.expansion import Expansion, OptionLeg
 
 
 class Greeks(NamedTuple):
@@ -26,37 +26,39 @@ class Greeks(NamedTuple):
 
 
 def deltas_and_gammas(
-    terms: Terms, expansion: Expansion, sets: Ints, model: GaussianModel, day: int, lag: int
+    terms: LognormalFlows, expansion: Expansion, sets: Ints, model: GaussianModel, day: int, mpor_days: int
 ) -> tuple[Greeks, Greeks]:
     """`sets` numbers each term's netting set; a negative one leaves the term out."""
     chosen = np.flatnonzero(sets[expansion.term] >= 0)
     pieces, leg = Pieces._make(column[chosen] for column in expansion.pieces), expansion.leg[chosen]
     sets = sets[expansion.term[chosen]]
-    states, days, scales = readings(terms.take(expansion.term[chosen]), model)
-    scales[PAYMENT, leg == Leg.CURVATURE] = 0.0
-    scales[OBSERVATION, leg == Leg.STRIKE] = 0.0
+    states, days, scales = state_loadings(terms.take(expansion.term[chosen]), model)
+    scales[PAYMENT, leg == OptionLeg.CURVATURE] = 0.0
+    scales[OBSERVATION, leg == OptionLeg.STRIKE] = 0.0
 
     slot, piece = np.nonzero(scales * (days > day))
     factor, kind = model.factor_of[states[slot, piece]], model.kinds[states[slot, piece]]
     ahead = days[slot, piece] - day
-    felt = np.minimum(ahead, lag)
+    felt = np.minimum(ahead, mpor_days)
     reversion, midway = model.reversions[factor], ahead - felt / 2
     # A discount factor's loading fades to nothing by itself, so its mean over the whole period will do.
     fading = kind == State.INTEGRAL
-    loading = scales[slot, piece] * np.where(fading, duration(reversion, midway) * felt / lag, decay(reversion, midway))
-    felt[fading] = lag
-    linear = leg[piece] != Leg.CURVATURE
+    loading = scales[slot, piece] * np.where(
+        fading, hull_white_b(reversion, midway) * felt / mpor_days, decay(reversion, midway)
+    )
+    felt[fading] = mpor_days
+    linear = leg[piece] != OptionLeg.CURVATURE
     deltas = _collect(expansion, pieces, sets, piece[linear], factor[linear], felt[linear], loading[linear])
 
     # For the gammas, a shorter spell counts as a weaker loading of the same variance.
     by_slot = np.zeros(scales.shape)
-    by_slot[slot, piece] = loading * np.sqrt(felt / lag)
+    by_slot[slot, piece] = loading * np.sqrt(felt / mpor_days)
     loadings = np.array([by_slot[list(slots)].sum(axis=0) for slots in SLOTS_BY_FACTOR])
     factors = model.factor_of[states[[slots[0] for slots in SLOTS_BY_FACTOR]]]
-    left, right = np.triu_indices(len(SLOTS_BY_FACTOR))
-    products = loadings[left] * loadings[right]
+    left, exercisable = np.triu_indices(len(SLOTS_BY_FACTOR))
+    products = loadings[left] * loadings[exercisable]
     pair, piece = np.nonzero(products)
-    one, other = factors[left[pair], piece], factors[right[pair], piece]
+    one, other = factors[left[pair], piece], factors[exercisable[pair], piece]
     gammas = _collect(
         expansion, pieces, sets, piece, np.minimum(one, other), np.maximum(one, other), products[pair, piece]
     )

@@ -4,23 +4,25 @@ import numpy as np
 
 from xvalib.arrays import Floats
 from xvalib.kernels.regressions import fit_bundles
-from xvalib.pricing.stopping.paths import Step
-from xvalib.pricing.stopping.problem import Problem
+from xvalib.pricing.stopping.paths import StoppingStep
+from xvalib.pricing.stopping.problem import StoppingProblem
 
 _MOST_FOR_CUBES = 12  # equities: the third moment of their average costs the cube of their number
 
 
-def basis_size(problem: Problem, later: bool) -> int:
+def basis_size(problem: StoppingProblem, later: bool) -> int:
     return 1 + _degree(problem, later) + max(problem.names - 1, 0) + 3 * (problem.has_rate and problem.names > 0)
 
 
-def regress_now(problem: Problem, before: Floats, values: Floats, bundles: int) -> Floats:
+def regress_now(problem: StoppingProblem, before: Floats, values: Floats, bundles: int) -> Floats:
     """The expectation of the values at a step's end, as a function of the drivers at its start."""
     basis = _basis(problem, before, _level(problem, before).mean(), _degree(problem, False))
     return _fitted(basis[1], bundles, basis, values, basis)
 
 
-def regress_later(problem: Problem, step: Step, before: Floats, after: Floats, values: Floats, bundles: int) -> Floats:
+def regress_later(
+    problem: StoppingProblem, step: StoppingStep, before: Floats, after: Floats, values: Floats, bundles: int
+) -> Floats:
     """The same, from a fit on functions of the drivers at its end, whose expectations are exact."""
     centre, degree = _level(problem, after).mean(), _degree(problem, True)
     expected = _expected_basis(problem, step.expected(before), step.covariance, centre, degree)
@@ -33,18 +35,18 @@ def _fitted(ranked: Floats, bundles: int, basis: Floats, values: Floats, at: Flo
     return out
 
 
-def _degree(problem: Problem, later: bool) -> int:
+def _degree(problem: StoppingProblem, later: bool) -> int:
     if problem.names <= 1:
         return 5 if later else 4
     return 3 if later and problem.names <= _MOST_FOR_CUBES else 2
 
 
-def _level(problem: Problem, drivers: Floats) -> Floats:
+def _level(problem: StoppingProblem, drivers: Floats) -> Floats:
     """The index; but for an average the mean price itself, whose log has no known moments."""
     return np.exp(drivers[: problem.names]).mean(axis=0) if problem.names > 1 else drivers[0]
 
 
-def _basis(problem: Problem, drivers: Floats, centre: float, degree: int) -> Floats:
+def _basis(problem: StoppingProblem, drivers: Floats, centre: float, degree: int) -> Floats:
     """Powers of the level; each price of an average but the last; the rate, its square, and it times the level."""
     level = _level(problem, drivers) - centre
     rows = [np.ones_like(level)]
@@ -56,7 +58,7 @@ def _basis(problem: Problem, drivers: Floats, centre: float, degree: int) -> Flo
     return np.array(rows)
 
 
-def _expected_basis(problem: Problem, means: Floats, covariance: Floats, centre: float, degree: int) -> Floats:
+def _expected_basis(problem: StoppingProblem, means: Floats, covariance: Floats, centre: float, degree: int) -> Floats:
     names, variance, third, with_rate = problem.names, covariance[0, 0], 0.0, covariance[0, -1]
     prices = np.exp(means[:names] + covariance.diagonal()[:names, None] / 2) if names > 1 else means[:0]
     level = (prices.mean(axis=0) if names > 1 else means[0]) - centre

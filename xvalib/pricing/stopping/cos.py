@@ -9,8 +9,8 @@ from scipy import fft
 
 from xvalib.arrays import Floats
 from xvalib.kernels.convolution import fill_larger
-from xvalib.pricing.stopping.paths import Step, steps_between
-from xvalib.pricing.stopping.problem import Problem
+from xvalib.pricing.stopping.paths import StoppingStep, steps_between
+from xvalib.pricing.stopping.problem import StoppingProblem
 from xvalib.pricing.stopping.solution import Costs, Price, Surface, UnfitMethod
 from xvalib.pricing.stopping.underlyings import MARGIN_DAYS
 
@@ -28,7 +28,7 @@ _WIDEST_RANGE = 1e9  # of a series' values over the usual ones, beyond which rou
 class CosSolution:
     """All exercise dates have a range of the same width, about that date's mean."""
 
-    def __init__(self, problem: Problem, costs: Costs | None = None, points: int | None = None) -> None:
+    def __init__(self, problem: StoppingProblem, costs: Costs | None = None, points: int | None = None) -> None:
         self._problem, self._costs, times = problem, costs, problem.times
         starts = np.append(0.0, times[:-1])
         steps = steps_between(problem, starts, times)
@@ -48,15 +48,19 @@ class CosSolution:
 
         kept, earned = costs.over(starts, times) if costs else (np.ones(len(times)), np.zeros(len(times)))
         self._series = np.empty((len(times), 1 + bool(earned.any()), points))  # its own value last; before it the clean
-        waiting, values, room = np.zeros(self._series.shape[1:]), np.empty(self._series.shape[1:]), np.empty(points)
+        continuation, values, room = (
+            np.zeros(self._series.shape[1:]),
+            np.empty(self._series.shape[1:]),
+            np.empty(points),
+        )
         for date in range(len(times) - 1, -1, -1):
-            for wait, value in zip(waiting, values, strict=True):
+            for wait, value in zip(continuation, values, strict=True):
                 fill_larger(payoffs[date], wait, room, value)
             self._series[date] = fft.dct(values * np.exp(-self._growth * index[date])) / points
             self._series[date, :, 0] /= 2
             first, count = (index[date - 1, 0], points) if date else (problem.means(0.0)[0], 1)
-            waiting = self._waiting(date, steps[date], first, self._spacing, count, kept[date], earned[date])
-        self.value = max(float(waiting[-1, 0]), 0.0)
+            continuation = self._continuation(date, steps[date], first, self._spacing, count, kept[date], earned[date])
+        self.value = max(float(continuation[-1, 0]), 0.0)
         usual = self.value + np.abs(problem.intrinsic(times, means + reach / _REACH * np.array([-1, 1]))).max()
         if not np.abs(self._series).max() * np.exp(self._growth * problem.means(0.0)[0]) <= _WIDEST_RANGE * usual:
             raise UnfitMethod('early_exercise: "cos" would lose its digits at so high a volatility. Use "grid".')
@@ -68,8 +72,8 @@ class CosSolution:
         variance = self._problem.covariances(times + MARGIN_DAYS)[:, 0, 0]
         return deviations * np.maximum(np.sqrt(variance), _LEAST_DEVIATION) + variance * self._problem.names
 
-    def _waiting(
-        self, date: int, step: Step, first: float, spacing: float, count: int, kept: float, earned: float
+    def _continuation(
+        self, date: int, step: StoppingStep, first: float, spacing: float, count: int, kept: float, earned: float
     ) -> Floats:
         """For each series, at evenly spaced drivers at the start of a step to that date."""
         deviation, lowest = np.sqrt(max(step.covariance[0, 0], (_NARROWEST * self._spacing) ** 2)), np.pi / self._width
@@ -93,7 +97,7 @@ class CosSolution:
         knots = int(np.clip(wanted, *_SURFACE_KNOTS[1:])) | 1
         first, spacing = float(problem.means(time)[0]) - reach, 2 * reach / (knots - 1)
         (kept,), (earned,) = self._costs.over(start, end) if self._costs else ((1.0,), (0.0,))
-        return Surface(first, spacing, self._waiting(following, step, first, spacing, knots, kept, earned)[-1:])
+        return Surface(first, spacing, self._continuation(following, step, first, spacing, knots, kept, earned)[-1:])
 
 
 def _sums(terms: Floats, angle: float, count: int) -> Floats:

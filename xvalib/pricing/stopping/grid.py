@@ -6,7 +6,7 @@ import numpy as np
 
 from xvalib.arrays import Floats
 from xvalib.kernels import convolution as moves
-from xvalib.pricing.stopping.problem import Problem, Steps
+from xvalib.pricing.stopping.problem import DriverSteps, StoppingProblem
 from xvalib.pricing.stopping.solution import Costs, Price, Surface
 from xvalib.pricing.stopping.underlyings import MARGIN_DAYS
 
@@ -21,8 +21,8 @@ _LEVELS = np.polynomial.hermite_e.hermegauss(9)[0]  # of the rate, in deviations
 _NODES = np.linspace(-5, 5, 41)
 
 
-def solve_on_grid(problem: Problem, costs: Costs | None = None, knots: int | None = None) -> "GridSolution":
-    clean = GridSolution(problem, knots, keeps_waiting=costs is not None)
+def solve_on_grid(problem: StoppingProblem, costs: Costs | None = None, knots: int | None = None) -> "GridSolution":
+    clean = GridSolution(problem, knots, continues=costs is not None)
     return clean if costs is None else GridSolution(problem, knots, (costs, clean))
 
 
@@ -45,10 +45,10 @@ class GridSolution:
 
     def __init__(
         self,
-        problem: Problem,
+        problem: StoppingProblem,
         knots: int | None,
         risky: tuple[Costs, "GridSolution"] | None = None,
-        keeps_waiting: bool = False,
+        continues: bool = False,
     ) -> None:
         self._problem, self._risky, times = problem, risky, problem.times
         rates, self._to_powers = _rates(problem.size > 1)
@@ -64,12 +64,12 @@ class GridSolution:
         payoffs = self._payoffs()
 
         shape = (len(times), len(self._levels), payoffs.shape[1])
-        self._waiting = np.empty(shape if keeps_waiting else (1, *shape[1:]))
+        self._continuation = np.empty(shape if continues else (1, *shape[1:]))
         self._held, earned = np.empty(shape), np.empty((0, 0, 0))
         if risky:
-            earned = risky[0].over(times[:-1], times[1:])[1][:, None, None] * risky[1]._waiting[:-1]
+            earned = risky[0].over(times[:-1], times[1:])[1][:, None, None] * risky[1]._continuation[:-1]
         between = self._moves(steps, starts, times, np.full(len(times), self._spacing), np.full(len(times), self._half))
-        moves.step_back(payoffs, between[1:], rates, earned, self._waiting, self._held)
+        moves.step_back(payoffs, between[1:], rates, earned, self._continuation, self._held)
         today = np.empty(shape[1:])
         moves.expect(self._held[0], between[0], self._levels, today)
         self.value = float(today[len(today) // 2, self._half])
@@ -96,7 +96,7 @@ class GridSolution:
     def _rate_deviations(self, times: Floats) -> Floats:
         return np.maximum(np.sqrt(self._problem.covariances(times + MARGIN_DAYS)[:, -1, -1]), _LEAST_DEVIATION)
 
-    def _moves(self, steps: Steps, starts: Floats, ends: Floats, spacings: Floats, halves: Floats) -> Floats:
+    def _moves(self, steps: DriverSteps, starts: Floats, ends: Floats, spacings: Floats, halves: Floats) -> Floats:
         """From outputs that many spacings either side of the mean, to the knots."""
         problem, knot, out = self._problem, self._spacing, np.zeros((len(starts), moves.COLUMNS))
         first = problem.means(starts)[:, 0] - halves * spacings

@@ -7,7 +7,7 @@ import numpy as np
 from xvalib.pricing.stopping.bundles import basis_size
 from xvalib.pricing.stopping.cos import CosSolution
 from xvalib.pricing.stopping.grid import solve_on_grid
-from xvalib.pricing.stopping.problem import Problem
+from xvalib.pricing.stopping.problem import StoppingProblem
 from xvalib.pricing.stopping.simulation import Plan, Risk, SimulatedSolution
 from xvalib.pricing.stopping.solution import Costs, Solution, UnfitMethod
 from xvalib.settings import EarlyExercise
@@ -19,7 +19,7 @@ _MOST_STEP_VARIANCE = 0.1  # of a log price. Beyond it, regress-later's powers o
 _PATHS_A_FUNCTION = 2, 8  # in a bundle: at least; and by default at least
 
 
-def method_for(problem: Problem, settings: EarlyExercise) -> str:
+def method_for(problem: StoppingProblem, settings: EarlyExercise) -> str:
     if settings.method != "auto":
         return settings.method
     if problem.names <= 1:
@@ -29,7 +29,11 @@ def method_for(problem: Problem, settings: EarlyExercise) -> str:
 
 
 def solve(
-    problem: Problem, settings: EarlyExercise, seed: int, costs: Costs | None = None, clean: Solution | None = None
+    problem: StoppingProblem,
+    settings: EarlyExercise,
+    seed: int,
+    costs: Costs | None = None,
+    clean: Solution | None = None,
 ) -> Solution:
     """With `costs`, the risky value. `clean` is then the same method's solution without them."""
     if (method := method_for(problem, settings)) not in SIMULATED:
@@ -49,7 +53,7 @@ def solve(
     return SimulatedSolution(problem, plan, Risk(costs, clean))
 
 
-def _solve_exactly(problem: Problem, key: str, method: str, costs: Costs | None) -> Solution:
+def _solve_exactly(problem: StoppingProblem, key: str, method: str, costs: Costs | None) -> Solution:
     if method == "grid" and problem.names <= 1:
         return solve_on_grid(problem, costs)
     if method == "cos" and problem.size == 1:
@@ -58,7 +62,7 @@ def _solve_exactly(problem: Problem, key: str, method: str, costs: Costs | None)
     raise UnfitMethod(f'early_exercise.{key}: "{method}" {causes.get(method, "is not a method")}')
 
 
-def plan_for(problem: Problem, settings: EarlyExercise, seed: int) -> Plan:
+def plan_for(problem: StoppingProblem, settings: EarlyExercise, seed: int) -> Plan:
     """By default a bundle is narrow beside a step's deviation, so bundles go as the root of the dates."""
     method, dates = method_for(problem, settings), len(problem.times)
     least, usual = (each * basis_size(problem, method == "sgbm_later") for each in _PATHS_A_FUNCTION)

@@ -9,13 +9,13 @@ from scipy.special import ndtri
 
 from xvalib.arrays import Floats
 from xvalib.models.gaussian import lower_root
-from xvalib.pricing.stopping.problem import Problem
+from xvalib.pricing.stopping.problem import StoppingProblem
 
 _BITS = 30
 
 
-class Step(NamedTuple):
-    """One of `Steps`, for drivers that are `[drivers, paths]`."""
+class StoppingStep(NamedTuple):
+    """One of `DriverSteps`, for drivers that are `[drivers, paths]`."""
 
     matrix: Floats
     shift: Floats
@@ -32,8 +32,8 @@ class Step(NamedTuple):
         return np.exp(self.log_discount + self.rate_weights[-1] * drivers[-1])
 
 
-def steps_between(problem: Problem, starts: Floats, ends: Floats) -> list[Step]:
-    return [Step(*parts) for parts in zip(*problem.steps(starts, ends), strict=True)]
+def steps_between(problem: StoppingProblem, starts: Floats, ends: Floats) -> list[StoppingStep]:
+    return [StoppingStep(*parts) for parts in zip(*problem.steps(starts, ends), strict=True)]
 
 
 def safe_root(covariances: Floats) -> Floats:
@@ -42,7 +42,9 @@ def safe_root(covariances: Floats) -> Floats:
     return lower_root(covariances + 1e-10 * total * np.eye(covariances.shape[-1]))
 
 
-def walk(problem: Problem, steps: list[Step], sets: int, paths: int, random: np.random.Generator) -> Iterator[Floats]:
+def walk(
+    problem: StoppingProblem, steps: list[StoppingStep], sets: int, paths: int, random: np.random.Generator
+) -> Iterator[Floats]:
     """The drivers today and at each exercise date, on independent sets of paths, one set after another.
 
     At each step the paths are ranked, and take the points of a freshly shifted Sobol sequence in that order, as in the

@@ -13,10 +13,10 @@ from numpy.typing import ArrayLike
 
 from xvalib.arrays import Floats
 from xvalib.market.curves import Curve
-from xvalib.models.gaussian import decay, duration
+from xvalib.models.gaussian import decay, hull_white_b
 
 
-class Steps(NamedTuple):
+class DriverSteps(NamedTuple):
     """From each time to the next, under the forward measure of the later one.
 
     A value is `exp(log_discount + rate_weights @ drivers) * E[value at (matrix @ drivers + shift + noise)]`.
@@ -30,7 +30,7 @@ class Steps(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Problem:
+class StoppingProblem:
     times: Floats  # of exercise: positive and increasing
     names: int  # equities; none for a swaption
     has_rate: bool
@@ -55,18 +55,18 @@ class Problem:
         """Seen from today."""
         return _between_days(self.daily_covariances, times)
 
-    def steps(self, starts: Floats, ends: Floats) -> Steps:
+    def steps(self, starts: Floats, ends: Floats) -> DriverSteps:
         before, matrix = self.covariances(starts), np.tile(np.eye(self.size), (len(starts), 1, 1))
         weights = np.zeros((len(starts), self.size))
         if self.has_rate:
-            weights[:, -1] = -duration(self.reversion, ends - starts)
+            weights[:, -1] = -hull_white_b(self.reversion, ends - starts)
             matrix[:, :, -1] = -weights[:, -1:]
             matrix[:, -1, -1] = decay(self.reversion, ends - starts)
         tilt = np.einsum("sij,sj->si", before, weights)  # of the earlier drivers, under the later measure
         shift = self.means(ends) - np.einsum("sij,sj->si", matrix, self.means(starts) + tilt)
         covariance = self.covariances(ends) - matrix @ before @ matrix.transpose(0, 2, 1)
         log_discount = self.discount.log_at(ends) - self.discount.log_at(starts) - (weights * tilt).sum(axis=1) / 2
-        return Steps(matrix, shift, covariance, log_discount, weights)
+        return DriverSteps(matrix, shift, covariance, log_discount, weights)
 
 
 def _between_days(daily: Floats, times: ArrayLike) -> Floats:

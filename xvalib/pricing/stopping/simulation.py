@@ -15,7 +15,7 @@ from xvalib.arrays import Floats
 from xvalib.pricing.stopping.bundles import regress_later, regress_now
 from xvalib.pricing.stopping.decisions import Decision
 from xvalib.pricing.stopping.paths import steps_between, walk
-from xvalib.pricing.stopping.problem import Problem
+from xvalib.pricing.stopping.problem import StoppingProblem
 from xvalib.pricing.stopping.solution import Costs, Price, Solution, Surface
 from xvalib.pricing.stopping.surfaces import Region, index_slopes, read
 
@@ -44,7 +44,9 @@ class Risk:
 
 
 class SimulatedSolution:
-    def __init__(self, problem: Problem, plan: Plan, risk: Risk | None = None, dates: "_Dates | None" = None) -> None:
+    def __init__(
+        self, problem: StoppingProblem, plan: Plan, risk: Risk | None = None, dates: "_Dates | None" = None
+    ) -> None:
         self.problem, self.plan, self._risk = problem, plan, risk
         self._dates = dates or _Dates(problem)
         starts = self._dates.starts
@@ -76,16 +78,18 @@ class SimulatedSolution:
                 values = values - decision.hedge(step, before, after)
             if plan.method == "sgbm_now" and date:
                 values = regress_now(problem, before, values, plan.bundles)
-            waiting = self._kept[date] * step.discount(before) * values + self._earnings(date, before)
+            continuation = self._kept[date] * step.discount(before) * values + self._earnings(date, before)
             if date:
-                decision = self._decisions[date - 1] = self._fit(date - 1, before, waiting)
+                decision = self._decisions[date - 1] = self._fit(date - 1, before, continuation)
                 payoffs, fitted = decision.choices(before)
                 values = np.where(
-                    (payoffs > (fitted if plan.method == "lsm" else waiting)) & (payoffs > 0), payoffs, waiting
+                    (payoffs > (fitted if plan.method == "lsm" else continuation)) & (payoffs > 0),
+                    payoffs,
+                    continuation,
                 )
-        return max(float(waiting.mean()), 0.0)
+        return max(float(continuation.mean()), 0.0)
 
-    def _fit(self, date: int, drivers: Floats, waiting: Floats) -> Decision:
+    def _fit(self, date: int, drivers: Floats, continuation: Floats) -> Decision:
         region, intervals, index = self._dates.regions[date], self._dates.intervals[date], self.problem.index(drivers)
         detail = (region.high - region.low) / intervals
         far = region.low + detail / 2 * (np.arange(2 * intervals) + 0.5)
@@ -93,7 +97,7 @@ class SimulatedSolution:
         halo = region.points(far)
         found = self._kept[date + 1] * self._decisions[date + 1].expectation(self._dates.steps[date + 1], halo)
         weights = np.append(np.ones(len(index)), np.tile(region.weights, len(far)) * len(index) * _HALO_WEIGHT)
-        values = np.append(waiting, found + self._earnings(date + 1, halo))
+        values = np.append(continuation, found + self._earnings(date + 1, halo))
         index = np.append(index, far.repeat(len(region.weights)))
         surface = region.fit(intervals, np.hstack([drivers, halo]), index, values, weights)
         return Decision(self.problem, self._dates.payoffs[date], surface, detail)
@@ -130,16 +134,16 @@ class SimulatedSolution:
         for date, (step, (before, after)) in enumerate(zip(self._dates.steps, moves, strict=True)):
             total += weight * self._earnings(date, before)
             weight *= self._kept[date] * step.discount(before)
-            payoffs, waiting = self._decisions[date].choices(after)
-            total += weight * (payoffs * (payoffs > waiting) - self._decisions[date].hedge(step, before, after))
-            weight *= payoffs <= waiting
+            payoffs, continuation = self._decisions[date].choices(after)
+            total += weight * (payoffs * (payoffs > continuation) - self._decisions[date].hedge(step, before, after))
+            weight *= payoffs <= continuation
         return total.reshape(_FRESH_SETS, -1).mean(axis=1)
 
     def surface(self, time: float) -> Surface:
         times = self.problem.times
         following = int(times.searchsorted(time, side="right"))
         if following and times[following - 1] == time:
-            return self._decisions[following - 1].waiting
+            return self._decisions[following - 1].continuation
         surface = self._looking_ahead(time, following)
         if following:
             return surface
@@ -175,7 +179,7 @@ class SimulatedSolution:
 class _Dates:
     """What replications share."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: StoppingProblem) -> None:
         times = problem.times
         self.starts = np.append(0.0, times[:-1])
         self.steps = steps_between(problem, self.starts, times)
@@ -195,7 +199,7 @@ class _Dates:
         self.last = Decision(problem, self.payoffs[-1], Surface(0.0, 1.0, nothing, region.powers, region.scale), np.inf)
 
 
-def _deviations(problem: Problem, starts: Floats, ends: Floats) -> Floats:
+def _deviations(problem: StoppingProblem, starts: Floats, ends: Floats) -> Floats:
     """Of the index, near its mean."""
     slopes = index_slopes(problem, problem.means(ends).T)
     return np.sqrt(np.maximum(np.einsum("is,sij,js->s", slopes, problem.steps(starts, ends).covariance, slopes), 1e-18))

@@ -9,7 +9,7 @@ from xvalib.arrays import Floats
 from xvalib.kernels.lookahead import RATE_REACH, Tables, read_tables
 from xvalib.kernels.regressions import add_to_spline, spline_weights
 from xvalib.pricing.stopping.paths import safe_root
-from xvalib.pricing.stopping.problem import Problem
+from xvalib.pricing.stopping.problem import StoppingProblem
 from xvalib.pricing.stopping.solution import Surface
 from xvalib.pricing.stopping.underlyings import MARGIN_DAYS
 
@@ -32,7 +32,7 @@ def terms_at(names: int, powers: int, scale: float, drivers: Floats) -> Floats:
     return out
 
 
-def read(surface: Surface, problem: Problem, drivers: Floats, index: Floats | None = None) -> Floats:
+def read(surface: Surface, problem: StoppingProblem, drivers: Floats, index: Floats | None = None) -> Floats:
     """On `[drivers, paths]`, whose index may be given if it is known."""
     out, names = np.empty(drivers.shape[1]), len(surface.tables) - surface.powers + 1
     index = np.ascontiguousarray(problem.index(drivers) if index is None else index)
@@ -44,7 +44,7 @@ def tables_of(surface: Surface) -> Tables:
     return Tables(float(surface.first), float(surface.spacing), np.ascontiguousarray(surface.tables))
 
 
-def index_slopes(problem: Problem, drivers: Floats) -> Floats:
+def index_slopes(problem: StoppingProblem, drivers: Floats) -> Floats:
     """In each of `[drivers, paths]`."""
     out = np.zeros_like(drivers)
     if problem.names > 1:
@@ -58,7 +58,7 @@ def index_slopes(problem: Problem, drivers: Floats) -> Floats:
 class Region:
     """Where the drivers may be at a time, or a margin period later."""
 
-    def __init__(self, problem: Problem, time: float) -> None:
+    def __init__(self, problem: StoppingProblem, time: float) -> None:
         self._problem, names = problem, problem.names
         self._mean, covariance = problem.means(time)[:, None], problem.covariances(time + MARGIN_DAYS)
         slopes = index_slopes(problem, self._mean)[:, 0]
@@ -114,9 +114,9 @@ class Region:
             means = usual @ self.weights[:, None]
             spreads = np.maximum(np.sqrt((usual - means) ** 2 @ self.weights[:, None]), _LEAST_SPREAD)
             terms = np.vstack([terms, (self.terms(drivers) - means) / spreads])
-        band, right = _penalty(intervals, len(terms)).copy(), np.zeros((intervals + 3) * len(terms))
-        add_to_spline((index - self.low) / spacing, terms, values, weights, band, right)
-        splines = solveh_banded(band.T, right, lower=True).reshape(-1, len(terms)).T
+        band, exercisable = _penalty(intervals, len(terms)).copy(), np.zeros((intervals + 3) * len(terms))
+        add_to_spline((index - self.low) / spacing, terms, values, weights, band, exercisable)
+        splines = solveh_banded(band.T, exercisable, lower=True).reshape(-1, len(terms)).T
         splines[1:] /= spreads
         splines[0] -= (splines[1:] * means).sum(axis=0)
         tables = splines[:, np.arange(intervals)[:, None] + np.arange(4)] @ _SAMPLES.T

@@ -7,18 +7,18 @@ import numpy as np
 from xvalib.arrays import Floats, Ints
 from xvalib.market.curves import DAYS_PER_YEAR, Market
 from xvalib.models.gaussian import GaussianModel
-from xvalib.pricing.stopping.problem import Problem
-from xvalib.products.book import Average, Right
+from xvalib.pricing.stopping.problem import StoppingProblem
+from xvalib.products.book import Average, Exercisable
 
 MARGIN_DAYS = 45  # a surface also covers a move of this many days more, as a margin period needs
 
 
-def driver_factors(right: Right, model: GaussianModel) -> list[int]:
+def driver_factors(exercisable: Exercisable, model: GaussianModel) -> list[int]:
     named = {(factor.kind, factor.name): n for n, factor in enumerate(model.factors)}
-    rate = named["rate", right.currency]
-    if not isinstance(right.underlying, Average):
+    rate = named["rate", exercisable.currency]
+    if not isinstance(exercisable.underlying, Average):
         return [rate]
-    equities = [named["equity", name] for name in right.underlying.equities]
+    equities = [named["equity", name] for name in exercisable.underlying.equities]
     return [*equities, rate] if model.factors[rate].volatilities.any() else equities
 
 
@@ -48,13 +48,13 @@ def daily_law(factors: list[int], market: Market, model: GaussianModel, last: fl
     return np.array([driver_means(each, market, model, days) for each in factors]).T, covariances.T
 
 
-def equity_problem(right: Right, market: Market, model: GaussianModel) -> Problem:
-    average, factors = right.underlying, driver_factors(right, model)
+def equity_problem(exercisable: Exercisable, market: Market, model: GaussianModel) -> StoppingProblem:
+    average, factors = exercisable.underlying, driver_factors(exercisable, model)
     assert isinstance(average, Average)
-    return Problem(
-        right.times, len(average.equities), len(factors) > len(average.equities),
-        float(model.reversions[model.rate_of[factors[0]]]), market.discount_curve(right.currency),
-        *daily_law(factors, market, model, right.times[-1]),
+    return StoppingProblem(
+        exercisable.times, len(average.equities), len(factors) > len(average.equities),
+        float(model.reversions[model.rate_of[factors[0]]]), market.discount_curve(exercisable.currency),
+        *daily_law(factors, market, model, exercisable.times[-1]),
         lambda _, index: average.sign * (np.exp(index) - average.strike),
     )  # fmt: skip
 
@@ -65,9 +65,11 @@ def equity_problem(right: Right, market: Market, model: GaussianModel) -> Proble
 Entered = Callable[[int], tuple[Floats, Floats]]
 
 
-def swaption_problem(right: Right, rate: int, market: Market, model: GaussianModel, entered: Entered) -> Problem:
-    means, covariances = daily_law([rate], market, model, right.times[-1])
-    discount = market.discount_curve(right.currency)
+def swaption_problem(
+    exercisable: Exercisable, rate: int, market: Market, model: GaussianModel, entered: Entered
+) -> StoppingProblem:
+    means, covariances = daily_law([rate], market, model, exercisable.times[-1])
+    discount = market.discount_curve(exercisable.currency)
 
     def intrinsic(times: Floats, rates: Floats) -> Floats:
         out = np.empty(rates.shape)
@@ -78,4 +80,6 @@ def swaption_problem(right: Right, rate: int, market: Market, model: GaussianMod
                 row[start : start + 4096] = values @ np.exp(slopes[:, None] * points[start : start + 4096])
         return out
 
-    return Problem(right.times, 0, True, float(model.reversions[rate]), discount, means, covariances, intrinsic)
+    return StoppingProblem(
+        exercisable.times, 0, True, float(model.reversions[rate]), discount, means, covariances, intrinsic
+    )

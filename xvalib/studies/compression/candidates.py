@@ -182,16 +182,22 @@ def _usual_notional(inputs: Inputs, place: int, asked: Compression, data: Refere
     book, market, sizes = inputs.book, inputs.market, np.zeros(len(inputs.book.ids))
     fx = np.array([market.fx.get(name, 0.0) for name in book.names])
     spots = np.array([market.equities[name].spot if name in market.equities else 1.0 for name in book.names] + [1.0])
-    swaps = [right.underlying.flows for right in book.rights if not isinstance(right.underlying, Average)]
+    swaps = [
+        exercisable.underlying.flows
+        for exercisable in book.exercisables
+        if not isinstance(exercisable.underlying, Average)
+    ]
     for flows in (book.flows, *swaps):
         np.maximum.at(sizes, flows.trade, np.abs(flows.amount) * spots[flows.reference] * fx[flows.currency])
     np.maximum.at(
         sizes, book.options.trade, np.abs(book.options.quantity) * book.options.strike * fx[book.options.currency]
     )
-    for right in book.rights:
-        if isinstance(right.underlying, Average):
-            sizes[right.trade] = abs(right.quantity) * right.underlying.strike * market.fx[right.currency]
-    for protection in book.protections:
+    for exercisable in book.exercisables:
+        if isinstance(exercisable.underlying, Average):
+            sizes[exercisable.trade] = (
+                abs(exercisable.quantity) * exercisable.underlying.strike * market.fx[exercisable.currency]
+            )
+    for protection in book.cds:
         sizes[protection.trade] = abs(protection.notional) * market.fx[protection.currency]
     own = sizes[book.netting_set == place]
     if not (net := float(min(own.sum(), 2 * np.linalg.norm(own)))):

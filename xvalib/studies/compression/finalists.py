@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from xvalib.errors import InputError, Problem
 from xvalib.layers.engine.engine import Engine
-from xvalib.layers.evaluation.cubes import Bars
+from xvalib.layers.evaluation.cubes import ProgressOf
 from xvalib.market.curves import Market
 from xvalib.products.agreements import NettingSet
 from xvalib.settings import Settings, Sources
@@ -19,13 +19,13 @@ from xvalib.studies.compression.space import Proposal
 from xvalib.studies.compression.tables import trade_rows
 from xvalib.studies.whatif import tables
 from xvalib.studies.whatif.books import with_trades
+from xvalib.studies.whatif.cases import BANK_METRICS, WhatIfCase, changed_case
 from xvalib.studies.whatif.change import Change
-from xvalib.studies.whatif.legs import BANK_METRICS, Leg, changed_leg
 from xvalib.studies.whatif.reading import read_change
 
 
 class Priced(NamedTuple):
-    leg: Leg
+    leg: WhatIfCase
     rows: pa.Table  # of the changes
 
     def saving(self, objective: str) -> tuple[float, float | None]:
@@ -61,7 +61,7 @@ def distinct(ranked: Sequence[Proposal], count: int) -> list[Proposal]:
     return list(found.values())
 
 
-class Pricer:
+class FinalistPricer:
     """The proposals' trades are read as `xva whatif` would read them. `market` has every candidate's curves."""
 
     def __init__(
@@ -79,14 +79,16 @@ class Pricer:
     def values(self, number: int, engine: Engine) -> dict[str, float]:
         """Today's, of its trades."""
         book = with_trades(self._book, self.own(number))
-        tree = engine.formulas.with_inputs(replace(engine.formulas.inputs, book=book, market=self._market))
-        return dict(zip(book.ids, tree.formula.npv().tolist(), strict=True))
+        tree = engine.analytic_tree.with_inputs(replace(engine.analytic_tree.inputs, book=book, market=self._market))
+        return dict(zip(book.ids, tree.analytic.npv().tolist(), strict=True))
 
-    def price(self, number: int, engine: Engine, known: Leg, metrics: Collection[str], bars: Bars) -> Priced:
-        stored = engine.formulas.inputs
+    def price(
+        self, number: int, engine: Engine, known: WhatIfCase, metrics: Collection[str], progress_of: ProgressOf
+    ) -> Priced:
+        stored = engine.analytic_tree.inputs
         inputs = replace(stored, book=with_trades(self._book, ~self._added | self.own(number)), market=self._market)
         known = known if set(BANK_METRICS) & set(metrics) else replace(known, reserves=None)
-        leg = changed_leg(engine, known, inputs, metrics, bars)
+        leg = changed_case(engine, known, inputs, metrics, progress_of)
         changes = tables.differences(known.figures, leg.figures)
-        design = engine.outer().design
-        return Priced(leg, tables.change_rows(changes, metrics, stored.netting_sets, self.touched, design))
+        scheme = engine.outer().scheme
+        return Priced(leg, tables.change_rows(changes, metrics, stored.netting_sets, self.touched, scheme))

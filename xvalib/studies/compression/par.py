@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from xvalib.arrays import Floats
-from xvalib.errors import Findings
+from xvalib.errors import Diagnostics
 from xvalib.inputs.tables.trades import COLUMNS, read_rows
 from xvalib.market.curves import DAYS_PER_YEAR
 from xvalib.models.gaussian import GaussianModel
-from xvalib.pricing.linear.cash_flows import Terms, terms_of
+from xvalib.pricing.linear.cash_flows import LognormalFlows, lognormal_flows
 from xvalib.products.book import Book
 from xvalib.products.reference_data import ReferenceData
 from xvalib.snapshot.inputs import Inputs
@@ -25,7 +25,7 @@ _LONGEST_ROLL = 14  # days
 @dataclass(frozen=True)
 class AtPar:
     candidates: Candidates
-    terms: Terms
+    terms: LognormalFlows
     rate_risks: Floats  # [trades, currencies, buckets]: for a basis point on the zero rates of all its curves
     fx_risks: Floats  # [trades, currencies]: for 1 % against the base currency
 
@@ -34,12 +34,12 @@ def at_par(candidates: Candidates, inputs: Inputs, data: ReferenceData) -> AtPar
     """`inputs` have the market and the factors of every candidate."""
     model, count = GaussianModel(inputs.dynamics), len(candidates.trades)
 
-    def read(prices: Floats) -> tuple[Book, Terms, Floats]:
-        findings, rows = Findings(), candidates.at_prices(prices.tolist()).rows(inputs.netting_sets[0].name)
-        table = open_rows(data.sources, "trades", COLUMNS, findings, rows)[0].table
+    def read(prices: Floats) -> tuple[Book, LognormalFlows, Floats]:
+        diagnostics, rows = Diagnostics(), candidates.at_prices(prices.tolist()).rows(inputs.netting_sets[0].name)
+        table = open_rows(data.sources, "trades", COLUMNS, diagnostics, rows)[0].table
         book = read_rows(table, data, catalogue_of(inputs))[0]
-        findings.raise_problems()
-        terms = terms_of(book, inputs.market, model)
+        diagnostics.raise_problems()
+        terms = lognormal_flows(book, inputs.market, model)
         return book, terms, np.bincount(terms.trade, terms.value, count).astype(float)
 
     # A value is linear in its price.

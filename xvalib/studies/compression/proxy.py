@@ -16,10 +16,10 @@ from xvalib.layers.collateral.closeout import POSTED, RECEIVED
 from xvalib.layers.cva.weights import step_weights
 from xvalib.layers.engine.engine import Engine
 from xvalib.market.curves import Market
-from xvalib.pricing.linear.cash_flows import Terms
+from xvalib.pricing.linear.cash_flows import LognormalFlows
 from xvalib.studies.compression.par import AtPar
 from xvalib.studies.compression.space import Proposal, as_arrays
-from xvalib.studies.whatif.resident import Resident
+from xvalib.studies.whatif.in_memory import InMemoryCube
 from xvalib.studies.whatif.units import plan_unit
 
 
@@ -32,15 +32,15 @@ class Proxy:
     ) -> None:  # fmt: skip
         self._place = place = par.candidates.place
         self._weights, costs = weights, ["cva", *["funding"] * ("fva" in weights)]
-        self._resident = Resident(engine.outer(), [place], costs, engine.funding)
-        tree, design = self._resident.tree, self._resident.design
-        self._set, self._shares = tree.inputs.netting_sets[place], np.bincount(np.arange(design.paths) // design.chunk)
+        self._cube = InMemoryCube(engine.outer(), [place], costs, engine.funding)
+        tree, scheme = self._cube.tree, self._cube.scheme
+        self._set, self._shares = tree.inputs.netting_sets[place], np.bincount(np.arange(scheme.paths) // scheme.chunk)
         self._numbers = np.arange(len(par.candidates.trades)) if needed is None else np.array(sorted(needed))
         lag, has_im = self._set.mpor_days, self._set.im != "none"
 
-        def units(terms: Terms) -> Units:
+        def units(terms: LognormalFlows) -> Units:
             plans = [plan_unit(terms.take(terms.trade == n), market, tree, lag) for n in self._numbers]
-            return self._resident.units(plans, place, np.float32)
+            return self._cube.units(plans, place, np.float32)
 
         self._units = units(par.terms) if weights.keys() != {"mva"} else None
         self._funded = units(_earlier(par.terms, lag)) if has_im and "mva" in weights else None
@@ -53,12 +53,12 @@ class Proxy:
             self._margin_costs = np.array(spreads) * tree.scenarios.base_curve.at(grid)
 
     def changes(self, proposals: list[Proposal]) -> Floats:
-        return self._sums(proposals).sum(axis=1) / self._resident.design.paths
+        return self._sums(proposals).sum(axis=1) / self._cube.scheme.paths
 
     def estimates(self, proposals: list[Proposal]) -> Estimates:
-        design = self._resident.design
-        design.add_to_batches(sums := np.zeros((len(proposals), len(design.sizes))), self._sums(proposals).T, 0)
-        return design.of_batches(sums)
+        scheme = self._cube.scheme
+        scheme.add_to_batches(sums := np.zeros((len(proposals), len(scheme.sizes))), self._sums(proposals).T, 0)
+        return scheme.of_batches(sums)
 
     def _population(self, proposals: list[Proposal]) -> Population:
         numbers, steps = as_arrays(proposals)
@@ -66,7 +66,7 @@ class Proxy:
 
     def _margin_moves(self, units: Units, proposals: list[Proposal], side: int) -> Floats:
         """`[proposals, grid dates]`."""
-        deviations = self._resident.gain_deviations(self._place, units, self._population([(), *proposals]))
+        deviations = self._cube.gain_deviations(self._place, units, self._population([(), *proposals]))
         margins = np.maximum(deviations * self._quantiles[side] - self._thresholds[side], 0.0)
         return margins[1:] - margins[0]
 
@@ -83,11 +83,11 @@ class Proxy:
                 moves = self._margin_moves(self._units, proposals, RECEIVED)
                 population = population._replace(shifts=np.zeros((len(proposals), len(by_cost), moves.shape[1])))
                 population.shifts[:, 0] = moves
-            sums += np.einsum("c,mcn->mn", by_cost, self._resident.cost_changes(self._place, self._units, population))
+            sums += np.einsum("c,mcn->mn", by_cost, self._cube.cost_changes(self._place, self._units, population))
         return sums
 
 
-def _earlier(terms: Terms, days: int) -> Terms:
+def _earlier(terms: LognormalFlows, days: int) -> LognormalFlows:
     """The margin that is funded on a date covers the period after it, but the stored gains are over the one before.
 
     That matters for trades that start today, whose coupons fix on or just after the grid dates.

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from xvalib.arrays import Floats
-from xvalib.sampling.design import Design
+from xvalib.sampling.scheme import SamplingScheme
 from xvalib.simulation.resources import Progress
 from xvalib.studies.convergence.payoffs import FIGURES, SPREADS, Payoffs
 
@@ -44,7 +44,7 @@ def measure(trials: int, seed: int, progress: Progress, books: tuple[int, ...] =
         payoffs = Payoffs(currencies, seed)
         for step, sampler in enumerate(("rqmc", "sobol", "antithetic", "direct"), 1):
             sizes, count = _SIZES[sampler], trials * (4 if sampler == "direct" else 1)
-            samples = payoffs.sample(Design(sampler, count * sizes[-1], count))
+            samples = payoffs.sample(SamplingScheme(sampler, count * sizes[-1], count))
             if sampler == "rqmc":  # whose paths have the law of any others
                 deviation, cva = samples.std(axis=-1, ddof=1), samples[par].mean()
                 wanted = deviation / np.sqrt(REFERENCE_PATHS)

@@ -12,7 +12,7 @@ from xvalib.arrays import Floats
 from xvalib.kernels.backend import Backend
 from xvalib.layers.tree.tree import Tree
 from xvalib.models.gaussian import State
-from xvalib.sampling.design import Design
+from xvalib.sampling.scheme import SamplingScheme
 from xvalib.sampling.streams import Stream, root_ids
 from xvalib.simulation.block import Block
 from xvalib.studies.convergence.books import paper_book, with_higher_rates, with_scaled_volatilities
@@ -38,13 +38,13 @@ class Payoffs:
         self._weights = np.array([weights, wider - weights]).T
         self.figures = np.repeat(FIGURES, [1, 1, 2 * currencies - 1, 2 * currencies - 1])  # of each payoff
 
-    def sample(self, design: Design) -> Floats:
+    def sample(self, scheme: SamplingScheme) -> Floats:
         """`[spreads, payoffs, paths]`."""
-        tree = Tree(self._inputs, self._seed, Backend(), design)
-        out = np.zeros((len(SPREADS), len(self.figures), design.paths))
-        for start in range(0, design.paths, _BLOCK):
-            ids = root_ids(Stream.OUTER, start, min(start + _BLOCK, design.paths))
-            blocks = [] if design.sampler == "direct" else self._twins(tree.scenarios.from_today(ids))
+        tree = Tree(self._inputs, self._seed, Backend(), scheme)
+        out = np.zeros((len(SPREADS), len(self.figures), scheme.paths))
+        for start in range(0, scheme.paths, _BLOCK):
+            ids = root_ids(Stream.OUTER, start, min(start + _BLOCK, scheme.paths))
+            blocks = [] if scheme.sampler == "direct" else self._twins(tree.scenarios.from_today(ids))
             for index, weights in zip(tree.timeline.grid[1:].tolist(), self._weights, strict=True):
                 own = blocks or self._twins(tree.scenarios.straight_to(ids, tree.earliest(index), index))
                 self._add_date(out[..., start : start + _BLOCK], own, index, weights)
@@ -61,7 +61,7 @@ class Payoffs:
 
     def _add_date(self, out: Floats, blocks: list[Block], index: int, weights: Floats) -> None:
         base, *moved = (
-            tree.formula.value(block, tree.groups[0], index) * tree.scenarios.discount(block, index)
+            tree.analytic.value(block, tree.groups[0], index) * tree.scenarios.discount(block, index)
             for tree, block in zip(self._trees, blocks, strict=True)
         )
         for block in blocks:

@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from xvalib.arrays import Floats, Ints
-from xvalib.kernels.margin_adjoints import Calls, target_adjoints
+from xvalib.kernels.margin_adjoints import MarginCalls, target_adjoints
 from xvalib.layers.collateral.closeout import POSTED, RECEIVED
 from xvalib.layers.tree.outer import OuterPaths
 from xvalib.layers.tree.tree import Tree
 from xvalib.simulation.block import Block
-from xvalib.simulation.groups import Group
+from xvalib.simulation.groups import MporGroup
 
 METRICS = ("cva", "dva")
 ROWS = 22  # about how many numbers a path needs for each netting set and grid date
@@ -35,11 +35,11 @@ class Adjoints(NamedTuple):
     sums: Floats  # [chunks, 2, dates, metrics, sets]: to log discounts at the same discounted values; to log survivals
 
 
-def adjoints_of(outer: OuterPaths, block: Block, group: Group) -> Adjoints:
+def adjoints_of(outer: OuterPaths, block: Block, group: MporGroup) -> Adjoints:
     """The block has all the dates."""
     tree, get, timeline = outer.tree, outer.tree.backend.get, outer.tree.timeline
-    dates, ends = timeline.calls(group.lag), timeline.grid[1:].tolist()
-    of_steps = dates.searchsorted([timeline.lagged(index, group.lag) for index in ends])
+    dates, ends = timeline.calls(group.mpor_days), timeline.grid[1:].tolist()
+    of_steps = dates.searchsorted([timeline.lagged(index, group.mpor_days) for index in ends])
     shape = len(METRICS), len(group.sets), block.size
     values, targets, balances = np.zeros((3, len(dates), *shape[1:]))
     for n, date in enumerate(dates.tolist()):
@@ -50,7 +50,7 @@ def adjoints_of(outer: OuterPaths, block: Block, group: Group) -> Adjoints:
     unpaid = np.zeros((len(ends) * group.has_unpaid, *shape[1:]))
     to_values, to_discounts = np.zeros((2, len(dates), *shape))
     to_owed, excesses, weights = np.zeros((3, len(ends), *shape))
-    chunk_sums = outer.design.chunk_sums
+    chunk_sums = outer.scheme.chunk_sums
     sums = np.zeros((-(-block.size // outer.chunk), 2, len(dates), *shape[:2]))
     independent = np.maximum(_SIGNS * group.terms("independent_amount")[:, None], 0.0)
     to_margins = np.zeros((len(dates) * group.has_im, *shape))
@@ -60,7 +60,7 @@ def adjoints_of(outer: OuterPaths, block: Block, group: Group) -> Adjoints:
         end, excess = dates.searchsorted(index), excesses[step]
         owed = values[end]
         if group.has_unpaid:
-            unpaid[step] = get(tree.formula.unpaid(block, group, index))
+            unpaid[step] = get(tree.analytic.unpaid(block, group, index))
             owed = owed + unpaid[step]
         np.subtract(_SIGNS * (owed - balances[call]), independent, out=excess)
         both = tree.im.margins(block, group, int(dates[call]))
@@ -84,8 +84,8 @@ def adjoints_of(outer: OuterPaths, block: Block, group: Group) -> Adjoints:
         minimums = np.column_stack([group.terms("mta_receive"), group.terms("mta_post")])
         minimums = np.array([minimums * tree.vm.minimums_apply(group, date)[:, None] * (date > 0) for date in dates])
         moving = [factor.volatilities.any() for factor in tree.model.factors]
-        random = np.count_nonzero(tree.formula.last_payments[group.members][:, moving], axis=1) > 0
-        calls = Calls(targets, balances, minimums, of_steps, excesses, weights, random)
+        random = np.count_nonzero(tree.analytic.last_payments[group.members][:, moving], axis=1) > 0
+        calls = MarginCalls(targets, balances, minimums, of_steps, excesses, weights, random)
         target_adjoints(calls, out := np.empty_like(to_values))
         targets[0, [each.initial_collateral is not None for each in group.sets]] = 0.0
         np.add(to_values, out, out=to_values, where=targets[:, None] != 0)
@@ -94,9 +94,12 @@ def adjoints_of(outer: OuterPaths, block: Block, group: Group) -> Adjoints:
     return Adjoints(dates, values, unpaid, to_values, to_owed[: len(unpaid)], to_margins, to_discounts, sums)
 
 
-def _at_stake(tree: Tree, block: Block, group: Group, index: int) -> Floats:
+def _at_stake(tree: Tree, block: Block, group: MporGroup, index: int) -> Floats:
     """`[metrics, sets, paths or 1]`: the loss given default, times the chance of living to a date."""
     bank = tree.inputs.credit.bank
-    client, own = (tree.backend.get(tree.odds.of(group, who).spared(block, 0, index)) for who in ("client", "bank"))
-    severities = tree.defaults.loss_given_default(group)[:, None], 1 - bank.recovery if bank else 0.0
-    return np.array(np.broadcast_arrays(severities[0] * client, severities[1] * own))
+    client, own = (
+        tree.backend.get(tree.survivals.of(group, who).survival_probability(block, 0, index))
+        for who in ("client", "bank")
+    )
+    lgd = tree.defaults.loss_given_default(group)[:, None], 1 - bank.recovery if bank else 0.0
+    return np.array(np.broadcast_arrays(lgd[0] * client, lgd[1] * own))

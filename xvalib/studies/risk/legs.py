@@ -3,18 +3,18 @@
 import numpy as np
 
 from xvalib.arrays import Floats, Ints
-from xvalib.pricing.linear.cash_flows import Terms
-from xvalib.pricing.linear.expansion import Expansion, Leg
+from xvalib.pricing.linear.cash_flows import LognormalFlows
+from xvalib.pricing.linear.expansion import Expansion, OptionLeg
 
 
-def leg_logs(terms: Terms) -> Floats:
+def leg_logs(terms: LognormalFlows) -> Floats:
     logs = np.log(np.abs(terms.value) + 1e-300)
     return np.column_stack([logs, (logs - terms.moneyness) * (terms.sign != 0)]).ravel()
 
 
 def legs_of_pieces(expansion: Expansion, numbers: Ints) -> Ints:
     """`numbers` are those of the expansion's terms."""
-    return 2 * numbers[expansion.term] + (expansion.leg == Leg.STRIKE)
+    return 2 * numbers[expansion.term] + (expansion.leg == OptionLeg.STRIKE)
 
 
 def add_by_set(out: Floats, sets: Ints, changes: Floats, responses: Floats) -> None:

@@ -14,14 +14,14 @@ from xvalib.arrays import Floats, Ints
 from xvalib.kernels.backend import Backend
 from xvalib.kernels.linear import Sparse, sparse
 from xvalib.kernels.margin import Cubics, margin_quantiles, sum_products
-from xvalib.kernels.valuation import add_projections, option_features
+from xvalib.kernels.valuation import add_projections, option_basis
 from xvalib.layers.tree.outer import OuterPaths
 from xvalib.layers.tree.tree import Tree
-from xvalib.pricing.linear.cash_flows import terms_of
+from xvalib.pricing.linear.cash_flows import lognormal_flows
 from xvalib.pricing.linear.greeks import deltas_and_gammas
 from xvalib.sampling.streams import Stream, root_ids
 from xvalib.simulation.block import Block
-from xvalib.simulation.groups import Group
+from xvalib.simulation.groups import MporGroup
 from xvalib.simulation.resources import Progress
 from xvalib.snapshot.inputs import Inputs
 from xvalib.studies.risk.adjoints import METRICS, SIDES
@@ -38,19 +38,21 @@ class MarginResponses:
     def __init__(self, outer: OuterPaths, weights: Mapping[int, Floats], progress: Progress) -> None:
         self._outer, inputs = outer, outer.tree.inputs
         margined = np.array([each.im != "none" for each in inputs.netting_sets])[inputs.book.netting_set]
-        self._book = replace(inputs.book.only(margined), rights=(), protections=())
+        self._book = replace(inputs.book.only(margined), exercisables=(), cds=())
         self._tree = tree = self._tree_of(inputs)
-        terms, shape = terms_of(self._book, inputs.market, tree.model), (len(METRICS), len(outer.design.sizes))
+        terms, shape = lognormal_flows(self._book, inputs.market, tree.model), (len(METRICS), len(outer.scheme.sizes))
         self._today, self._sets = leg_logs(terms), np.repeat(self._book.netting_set[terms.trade], 2)
         self._legs = np.zeros((len(self._today), *shape))
         self._discounts = np.zeros((len(inputs.netting_sets), len(tree.timeline.days), *shape))
         self._calls = [  # those on which some loss depends
             (number, int(index), by_call)
             for number, group in enumerate(tree.groups)
-            for index, by_call in zip(tree.timeline.calls(group.lag), weights.get(group.lag, ()), strict=False)
+            for index, by_call in zip(
+                tree.timeline.calls(group.mpor_days), weights.get(group.mpor_days, ()), strict=False
+            )
             if by_call.any()
         ]
-        self._batches = outer.design.batch_of(np.arange(outer.paths) // outer.chunk)
+        self._batches = outer.scheme.batch_of(np.arange(outer.paths) // outer.chunk)
         for done, (number, index, by_call) in enumerate(self._calls, 1):
             self._add_call(tree.groups[number], index, by_call)
             progress(done, len(self._calls))
@@ -58,13 +60,13 @@ class MarginResponses:
     def _tree_of(self, inputs: Inputs) -> Tree:
         return self._outer.tree.with_inputs(replace(inputs, book=self._book), _HOST)
 
-    def _add_call(self, group: Group, index: int, weights: Floats) -> None:
+    def _add_call(self, group: MporGroup, index: int, weights: Floats) -> None:
         outer, tree = self._outer, self._tree
-        sheet, batches = tree.formula.sheet(index), len(outer.design.sizes)
-        rows, first = tree.formula.rows(sheet.terms, group), sheet.expansion.basis.earliest
+        live_flows, batches = tree.analytic.live_flows(index), len(outer.scheme.sizes)
+        rows, first = tree.analytic.rows(live_flows.terms, group), live_flows.expansion.basis.earliest
         if not (rows >= 0).any():
             return
-        states = replace(outer.machine, backend=_HOST).columns((index + 1 - first) * tree.model.width, outer.paths)
+        states = replace(outer.resources, backend=_HOST).columns((index + 1 - first) * tree.model.width, outer.paths)
         for span in outer.spans(len(states)):
             states[:, span] = outer.tree.backend.get(outer.bare_block(span, first, index).states)
         backward, nodes = _Backward(tree, group, index), np.flatnonzero(weights.any(axis=0))
@@ -80,21 +82,21 @@ class MarginResponses:
             return [sum(each[1:], each[0]) for each in zip(*found, strict=True)]
 
         filled = np.unique(self._batches[nodes])
-        by_feature, by_option, by_set = (
-            np.stack(each, axis=-1) for each in zip(*outer.machine.map(of_batch, filled.tolist()), strict=True)
+        by_basis_function, by_option, by_set = (
+            np.stack(each, axis=-1) for each in zip(*outer.resources.map(of_batch, filled.tolist()), strict=True)
         )
-        numbers = tree.formula.order[len(tree.formula.order) - len(rows) :]
-        owners = legs_of_pieces(sheet.expansion, numbers)[rows[sheet.expansion.term] >= 0]
-        sums = np.zeros((*by_feature.shape[1:3], len(METRICS), batches))
-        sums[..., filled] = np.moveaxis(by_feature, 0, 2)
+        numbers = tree.analytic.order[len(tree.analytic.order) - len(rows) :]
+        counterparty_weights = legs_of_pieces(live_flows.expansion, numbers)[rows[live_flows.expansion.term] >= 0]
+        sums = np.zeros((*by_basis_function.shape[1:3], len(METRICS), batches))
+        sums[..., filled] = np.moveaxis(by_basis_function, 0, 2)
         sums, legs = sums.reshape(*sums.shape[:2], -1), self._legs.reshape(len(self._legs), -1)
         day, start = int(tree.timeline.days[index]), 0
-        for greeks in deltas_and_gammas(sheet.terms, sheet.expansion, rows, tree.model, day, group.lag):
+        for greeks in deltas_and_gammas(live_flows.terms, live_flows.expansion, rows, tree.model, day, group.mpor_days):
             assert greeks.parts is not None
             pieces, greek_rows, sources = greeks.parts
-            add_projections(pieces, greek_rows + start, sums, owners[sources], legs)
+            add_projections(pieces, greek_rows + start, sums, counterparty_weights[sources], legs)
             start += len(greeks.sets)
-        options, metrics = 2 * numbers[sheet.terms.sign != 0], np.arange(len(METRICS))
+        options, metrics = 2 * numbers[live_flows.terms.sign != 0], np.arange(len(METRICS))
         for leg, sign in ((options, 1.0), (options + 1, -1.0)):  # a moneyness is the log of the legs' ratio
             self._legs[np.ix_(leg, metrics, filled)] += sign * by_option.transpose(1, 0, 2)
         self._discounts[:, index][np.ix_(group.members, metrics, filled)] -= by_set.transpose(1, 0, 2)
@@ -102,7 +104,7 @@ class MarginResponses:
     def change(self, inputs: Inputs, log_discounts: Floats) -> Floats:
         """`[sets, metrics, batches]`, for other curves or spots, and those changes in each date's discount factor."""
         out = np.tensordot(log_discounts, self._discounts, (0, 1))
-        logs = leg_logs(terms_of(self._book, inputs.market, self._tree.model))
+        logs = leg_logs(lognormal_flows(self._book, inputs.market, self._tree.model))
         add_by_set(out, self._sets, logs - self._today, self._legs)
         return out
 
@@ -112,8 +114,8 @@ class MarginResponses:
         spans = outer.spans(3 * self._tree.scenarios.rows + outer.tree.working_rows) if self._calls else []
         for first in range(0, len(models), _MODELS):
             trees = [self._tree_of(each) for each in models[first : first + _MODELS]]
-            for span, sums in zip(spans, outer.machine.map(partial(self._vega_sums, trees), spans), strict=True):
-                outer.design.add_to_batches(out[first : first + _MODELS], sums, span.start)
+            for span, sums in zip(spans, outer.resources.map(partial(self._vega_sums, trees), spans), strict=True):
+                outer.scheme.add_to_batches(out[first : first + _MODELS], sums, span.start)
             progress(first + len(trees), len(models))
         return out
 
@@ -127,20 +129,20 @@ class MarginResponses:
                 if not len(nodes := np.flatnonzero(weights.any(axis=0))):
                     continue
                 before = outer.tree.im.margins(outer.block(span, index, index), outer.tree.groups[number], index)
-                after = tree.im.margins(tree.select(twin, nodes, tree.formula.earliest(index), index), group, index)
+                after = tree.im.margins(tree.select(twin, nodes, tree.analytic.earliest(index), index), group, index)
                 assert before is not None and after is not None
                 changes = (after - outer.tree.backend.get(before)[..., nodes])[SIDES]
                 changes *= weights[:, nodes].reshape(changes.shape)
                 by_set[np.ix_(group.members, np.arange(len(METRICS)), nodes)] += changes.transpose(1, 0, 2)
-        return outer.design.chunk_sums(out)
+        return outer.scheme.chunk_sums(out)
 
 
 class _Backward:
     """The transpose of one date's plan of margins."""
 
-    def __init__(self, tree: Tree, group: Group, index: int) -> None:
-        self._formula, self._index, self._scales = tree.formula, index, tree.delta_gamma.scales(group)[..., None]
-        self._basis, (self._plan, self._terms) = tree.formula.basis(index), tree.delta_gamma.plan(group, index)
+    def __init__(self, tree: Tree, group: MporGroup, index: int) -> None:
+        self._formula, self._index, self._scales = tree.analytic, index, tree.delta_gamma.scales(group)[..., None]
+        self._basis, (self._plan, self._terms) = tree.analytic.basis(index), tree.delta_gamma.plan(group, index)
         plan, size = self._plan, len(self._plan.whitening.constants)
         self._unwhitening = sparse(_dense(plan.whitening, len(plan.greeks.constants)).T)
         self._of_options = _dense(plan.greeks, self._basis.size)[:, self._basis.first_option :].T
@@ -154,8 +156,8 @@ class _Backward:
     def sums(self, block: Block, weights: Floats) -> tuple[Floats, Floats, Floats]:
         """By metric, the responses: to `[Greeks, features]`, to each option's moneyness, and to each set's scale."""
         plan, basis, size = self._plan, self._basis, block.size
-        features = self._formula.features(block, self._index)
-        whitened = _HOST.combine(plan.whitening, _HOST.combine(plan.greeks, features))
+        basis_values = self._formula.basis_values(block, self._index)
+        whitened = _HOST.combine(plan.whitening, _HOST.combine(plan.greeks, basis_values))
         _HOST.launch(sum_products, size, plan.moments, whitened, moments := np.empty((len(weights), size)))
         seeds = np.empty((len(METRICS), *moments.shape))
         for which, power in enumerate((1.0, 1.5)):  # the variance, and the third moment
@@ -170,11 +172,11 @@ class _Backward:
 
         shifted = np.empty((basis.size - basis.first_option, size))
         options = basis.options._replace(moneyness=basis.options.moneyness + _STEP)
-        _HOST.launch(option_features, size, options, _HOST.combine(basis.logs, block.states, block.offset), shifted)
-        shifted = (shifted - features[basis.first_option :]) / _STEP
+        _HOST.launch(option_basis, size, options, _HOST.combine(basis.logs, block.states, block.offset), shifted)
+        shifted = (shifted - basis_values[basis.first_option :]) / _STEP
         by_option = (self._of_options @ by_greek * shifted).reshape(len(METRICS), -1, 3 * size).sum(axis=-1)
         scaled = (seeds * moments).sum(axis=-1)
-        return by_greek @ features.T, by_option, 2 * scaled[:, ::2] + 3 * scaled[:, 1::2]
+        return by_greek @ basis_values.T, by_option, 2 * scaled[:, ::2] + 3 * scaled[:, 1::2]
 
     def _margins(self, moments: Floats) -> Floats:
         _HOST.launch(margin_quantiles, moments.shape[1], self._terms, moments, margins := np.empty_like(moments))

@@ -18,7 +18,7 @@ _SHARE = 0.1  # of a vega's bump, for a derivative
 @dataclass(frozen=True)
 class Pathwise:
     changes: Floats  # [bumps, sets, metrics, batches]
-    with_positions: Ints  # the sets that hold a right or a CDS
+    with_direct_pricers: Ints  # the sets that hold a right or a CDS
 
 
 def serves(inputs: Inputs) -> bool:
@@ -27,7 +27,7 @@ def serves(inputs: Inputs) -> bool:
     return all(each[0] or not each.any() for each in rates)
 
 
-def pathwise(outer: OuterPaths, bumps: list[Bump], bars: Callable[[str], Progress]) -> Pathwise:
+def pathwise(outer: OuterPaths, bumps: list[Bump], progress_of: Callable[[str], Progress]) -> Pathwise:
     inputs = outer.tree.inputs
     buckets: dict[int, list[int]] = {}  # a parallel vega is the sum of its buckets, if they are all wanted
     for n, bump in enumerate(bumps):
@@ -36,7 +36,7 @@ def pathwise(outer: OuterPaths, bumps: list[Bump], bars: Callable[[str], Progres
             buckets |= {n: parts} if len(parts) == len(bump.quotes) else {}
     models = {n: bump.applied(inputs, _SHARE) for n, bump in enumerate(bumps) if bump.is_vega and n not in buckets}
     with_terms = any(bump.risk != "credit_delta" for bump in bumps)
-    responses = Responses(outer, with_terms, [moved for moved, _ in models.values()], bars)
+    responses = Responses(outer, with_terms, [moved for moved, _ in models.values()], progress_of)
 
     changes = np.zeros((len(bumps), *responses.vegas().shape[1:]))
     for n, bump in enumerate(bumps):
@@ -47,5 +47,5 @@ def pathwise(outer: OuterPaths, bumps: list[Bump], bars: Callable[[str], Progres
         changes[n] = change / share
     for n, parts in buckets.items():
         changes[n] = changes[parts].sum(axis=0)
-    trades = [trade for each in outer.tree.formula.positions for trade, _, _ in each.lives()]
+    trades = [trade for each in outer.tree.analytic.pricers for trade, _, _ in each.lives()]
     return Pathwise(changes, np.unique(inputs.book.netting_set[trades]))

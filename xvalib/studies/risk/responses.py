@@ -16,10 +16,10 @@ from xvalib.kernels.valuation import add_projections
 from xvalib.layers.cva.shares import chunk_products
 from xvalib.layers.tree.outer import OuterPaths
 from xvalib.models.gaussian import GaussianModel
-from xvalib.pricing.linear.cash_flows import paid_late, terms_of
-from xvalib.pricing.pricer import Sheet
+from xvalib.pricing.linear.cash_flows import lognormal_flows, paid_late
+from xvalib.pricing.pricer import LiveFlows
 from xvalib.simulation.block import Block
-from xvalib.simulation.groups import Group
+from xvalib.simulation.groups import MporGroup
 from xvalib.simulation.resources import Progress
 from xvalib.snapshot.inputs import Inputs
 from xvalib.studies.risk.adjoints import METRICS, ROWS, adjoints_of
@@ -34,24 +34,24 @@ class Responses:
     """To the logs of what the market sets. The last two axes of every array are the metrics and the batches."""
 
     def __init__(
-        self, outer: OuterPaths, with_terms: bool, models: Sequence[Inputs], bars: Callable[[str], Progress]
+        self, outer: OuterPaths, with_terms: bool, models: Sequence[Inputs], progress_of: Callable[[str], Progress]
     ) -> None:
         """`models` are the inputs with other volatilities. Without terms, only credit may move."""
         self._outer, self._tree, self._with_terms = outer, outer.tree, with_terms
-        tree, shape = outer.tree, (len(METRICS), len(outer.design.sizes))
+        tree, shape = outer.tree, (len(METRICS), len(outer.scheme.sizes))
         sets, self._models = len(tree.inputs.netting_sets), MovedModels(tree, models)
         self._discounts, self._survivals = np.zeros((2, sets, len(tree.timeline.days), *shape))
         self._vegas = np.zeros((len(models), sets, *shape))
         groups, steps = tree.groups if with_terms else (), len(tree.timeline.grid) - 1
         self._weights = [self._room(group, steps * group.has_unpaid) for group in groups]
-        self._to_margins = {group.lag: self._room(group, 0) for group in groups if group.has_im}
-        self._along_paths(bars("adjoints"))
+        self._to_margins = {group.mpor_days: self._room(group, 0) for group in groups if group.has_im}
+        self._along_paths(progress_of("adjoints"))
         if not with_terms:
             return
-        terms = terms_of(tree.inputs.book, tree.inputs.market, tree.model)
+        terms = lognormal_flows(tree.inputs.book, tree.inputs.market, tree.model)
         self._legs = np.zeros((2 * len(terms.kind), *shape))
         # Unpaid terms: their numbers, the day to which they are put off, and the responses to their legs.
-        late = [(terms.trade[:0], terms.trade[:0], self._legs[:0]), *self._by_date(bars("deltas"))]
+        late = [(terms.trade[:0], terms.trade[:0], self._legs[:0]), *self._by_date(progress_of("deltas"))]
         self._late, self._until, legs = map(np.concatenate, zip(*late, strict=True))
         self._legs = np.concatenate([self._legs, legs])
         self._sets = np.repeat(tree.inputs.book.netting_set[np.append(terms.trade, terms.trade[self._late])], 2)
@@ -59,31 +59,31 @@ class Responses:
         for total, inputs, moved, covariances in zip(
             self._vegas, models, self._models.scenarios, self._models.covariances, strict=True
         ):
-            total += self._revalued(inputs, moved.law.model, covariances[:, 1, 1] / -2)
-        self._margins = MarginResponses(outer, self._to_margins, bars("margins")) if self._to_margins else None
+            total += self._revalued(inputs, moved.path_covariance.model, covariances[:, 1, 1] / -2)
+        self._margins = MarginResponses(outer, self._to_margins, progress_of("margins")) if self._to_margins else None
         if self._margins and models:
-            self._vegas += self._margins.vegas(models, bars("vegas of margins"))
+            self._vegas += self._margins.vegas(models, progress_of("vegas of margins"))
 
-    def _room(self, group: Group, steps: int) -> Floats:
+    def _room(self, group: MporGroup, steps: int) -> Floats:
         """For adjoints on each of its dates, and then on that many steps."""
-        host, rows = replace(self._outer.machine, backend=Backend()), len(METRICS) * len(group.sets)
-        dates = len(self._tree.timeline.calls(group.lag)) + steps
+        host, rows = replace(self._outer.resources, backend=Backend()), len(METRICS) * len(group.sets)
+        dates = len(self._tree.timeline.calls(group.mpor_days)) + steps
         return host.columns(dates * rows, self._outer.paths, np.float32).reshape(dates, rows, -1)
 
     def _along_paths(self, progress: Progress) -> None:
-        outer, tree, add = self._outer, self._tree, self._outer.design.add_to_batches
+        outer, tree, add = self._outer, self._tree, self._outer.scheme.add_to_batches
         rows = len(self._vegas) * 2 + ROWS * len(tree.timeline.grid)
         whole = outer.spans(rows * len(tree.inputs.netting_sets) + 2 * tree.scenarios.rows + tree.working_rows)
         size = max(_BLOCK // outer.chunk, 1) * outer.chunk
         spans = [slice(at, min(at + size, each.stop)) for each in whole for at in range(each.start, each.stop, size)]
-        shapes = [(2, len(tree.timeline.calls(each.lag)), len(METRICS), len(each.sets)) for each in tree.groups]
-        totals = [np.zeros((*shape, len(outer.design.sizes))) for shape in shapes]
-        for span, by_part in zip(spans, outer.machine.map(self._block_sums, spans), strict=True):
+        shapes = [(2, len(tree.timeline.calls(each.mpor_days)), len(METRICS), len(each.sets)) for each in tree.groups]
+        totals = [np.zeros((*shape, len(outer.scheme.sizes))) for shape in shapes]
+        for span, by_part in zip(spans, outer.resources.map(self._block_sums, spans), strict=True):
             for total, by_chunk in zip((self._vegas, *totals), by_part, strict=True):
                 add(total, by_chunk, span.start)
             progress(span.stop, outer.paths)
         for group, total in zip(tree.groups, totals, strict=True):
-            places = np.ix_(group.members, tree.timeline.calls(group.lag))
+            places = np.ix_(group.members, tree.timeline.calls(group.mpor_days))
             self._discounts[places], self._survivals[places] = total.transpose(0, 3, 1, 2, 4)
 
     def _block_sums(self, span: slice) -> list[Floats]:
@@ -93,74 +93,74 @@ class Responses:
         block.forget(len(tree.timeline.days))
         for room, found, group in zip(self._weights, adjoints, tree.groups, strict=False):
             if group.has_im:
-                self._to_margins[group.lag][..., span] = found.to_margins.reshape(-1, room.shape[1], block.size)
+                self._to_margins[group.mpor_days][..., span] = found.to_margins.reshape(-1, room.shape[1], block.size)
             room[: len(found.dates), :, span] = found.to_values.reshape(-1, room.shape[1], block.size)
             room[len(found.dates) :, :, span] = found.to_unpaid.reshape(-1, room.shape[1], block.size)
-        vegas = outer.design.chunk_sums(self._models.through_states(block, adjoints))
+        vegas = outer.scheme.chunk_sums(self._models.through_states(block, adjoints))
         return [vegas, *(found.sums for found in adjoints)]
 
     def _by_date(self, progress: Progress) -> list[tuple[Ints, Ints, Floats]]:
-        tree, formula, timeline, late = self._tree, self._tree.formula, self._tree.timeline, []
-        calls = [timeline.calls(group.lag) for group in tree.groups]
+        tree, analytic, timeline, late = self._tree, self._tree.analytic, self._tree.timeline, []
+        calls = [timeline.calls(group.mpor_days) for group in tree.groups]
         for index in range(len(timeline.days)):
-            day, count = int(timeline.days[index]), len(formula.terms.kind)
+            day, count = int(timeline.days[index]), len(analytic.terms.kind)
             readers = [
                 (group, room, dates)
                 for group, room, dates in zip(tree.groups, self._weights, calls, strict=True)
                 if index in dates
             ]
             if readers:
-                sheet = formula.sheet(index)
-                numbers = np.arange(count - len(sheet.terms.kind), count)
+                live_flows = analytic.live_flows(index)
+                numbers = np.arange(count - len(live_flows.terms.kind), count)
                 weights = {group: room[dates.searchsorted(index)] for group, room, dates in readers}
-                features = partial(formula.features, index=index)
-                self._project(sheet, numbers, features, weights, formula.order[numbers], self._legs)
+                basis_values = partial(analytic.basis_values, index=index)
+                self._project(live_flows, numbers, basis_values, weights, analytic.order[numbers], self._legs)
             for group, room, dates in readers if index and timeline.on_grid(index) else ():
-                if len(numbers := formula.due_numbers(group, day - group.lag, day)):
+                if len(numbers := analytic.due_numbers(group, day - group.mpor_days, day)):
                     weights = {group: room[len(dates) + timeline.grid.searchsorted(index) - 1]}
-                    features = partial(formula.unpaid_features, group=group, index=index)
-                    legs, sheet = (
+                    basis_values = partial(analytic.unpaid_basis_values, group=group, index=index)
+                    legs, live_flows = (
                         np.zeros((2 * len(numbers), *self._legs.shape[1:])),
-                        formula.overdue_sheet(group, index),
+                        analytic.overdue_flows(group, index),
                     )
-                    self._project(sheet, numbers, features, weights, np.arange(len(numbers)), legs)
-                    own = sheet.terms.entry == 0
-                    late.append((formula.order[numbers[own]], np.full(own.sum(), day), legs[np.repeat(own, 2)]))
+                    self._project(live_flows, numbers, basis_values, weights, np.arange(len(numbers)), legs)
+                    own = live_flows.terms.entry == 0
+                    late.append((analytic.order[numbers[own]], np.full(own.sum(), day), legs[np.repeat(own, 2)]))
             progress(index + 1, len(timeline.days))
         return late
 
     def _project(
-        self, sheet: Sheet, numbers: Ints, features: Callable[[Block], Floats], weights: dict[Group, Floats],
-        owners: Ints, legs: Floats,
+        self, live_flows: LiveFlows, numbers: Ints, basis_values: Callable[[Block], Floats],
+        weights: dict[MporGroup, Floats], netting_sets: Ints, legs: Floats,
     ) -> None:  # fmt: skip
         """Add the responses to a sheet's terms, which have those numbers among all, to their owners' legs."""
-        outer, tree, expansion = self._outer, self._tree, sheet.expansion
-        size, batches = expansion.basis.size, len(outer.design.sizes)
+        outer, tree, expansion = self._outer, self._tree, live_flows.expansion
+        size, batches = expansion.basis.size, len(outer.scheme.sizes)
         # A right or a CDS among the features may read any earlier date.
-        first = 0 if tree.formula.positions else expansion.basis.earliest
+        first = 0 if tree.analytic.pricers else expansion.basis.earliest
 
         def products(span: slice) -> list[Floats]:
-            found = features(outer.block(span, first, sheet.date))[:size]
+            found = basis_values(outer.block(span, first, live_flows.date))[:size]
             return [chunk_products(outer, tree.backend.put(w[:, span].astype(float)), found) for w in weights.values()]
 
         totals = [np.moveaxis(np.zeros((batches, len(each), size)), 0, -1) for each in weights.values()]
-        spans = outer.spans(tree.working_rows + (sheet.date - first + 1) * tree.model.width)
-        for span, by_group in zip(spans, outer.machine.map(products, spans), strict=True):
+        spans = outer.spans(tree.working_rows + (live_flows.date - first + 1) * tree.model.width)
+        for span, by_group in zip(spans, outer.resources.map(products, spans), strict=True):
             for total, by_chunk in zip(totals, by_group, strict=True):
-                outer.design.add_to_batches(total, by_chunk, span.start)
-        owners = legs_of_pieces(expansion, owners)
+                outer.scheme.add_to_batches(total, by_chunk, span.start)
+        netting_sets = legs_of_pieces(expansion, netting_sets)
         for group, total in zip(weights, totals, strict=True):
-            shape, rows = (len(METRICS), len(group.sets), size, batches), tree.formula.rows(sheet.terms, group)
+            shape, rows = (len(METRICS), len(group.sets), size, batches), tree.analytic.rows(live_flows.terms, group)
             sums = np.ascontiguousarray(total.reshape(shape).transpose(1, 2, 0, 3))
             sums = sums.reshape(len(group.sets), size, len(METRICS) * batches)
             flat = legs.reshape(len(legs), sums.shape[2])
-            add_projections(expansion.pieces, expansion.rows_of_value(rows), sums, owners, flat)
+            add_projections(expansion.pieces, expansion.rows_of_value(rows), sums, netting_sets, flat)
             if len(self._vegas):
-                changes = self._models.through_variances(sheet, numbers, rows, sums).transpose(1, 0, 2)
+                changes = self._models.through_variances(live_flows, numbers, rows, sums).transpose(1, 0, 2)
                 self._vegas[:, group.members] += changes.reshape(len(changes), -1, *self._vegas.shape[2:])
 
     def _logs(self, inputs: Inputs, model: GaussianModel) -> Floats:
-        terms = terms_of(inputs.book, inputs.market, model)
+        terms = lognormal_flows(inputs.book, inputs.market, model)
         late = paid_late(terms.take(self._late), self._until, inputs.market, model)
         return np.append(leg_logs(terms), leg_logs(late))
 

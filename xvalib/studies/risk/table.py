@@ -15,12 +15,12 @@ from xvalib.studies.risk.bumps import Bump
 def sensitivity_table(inputs: Inputs, changes: Mapping[str, Mapping[Bump, Batches]], with_errors: bool) -> pa.Table:
     """By scope, metric and bump. A counterparty has no row for a credit curve that does not move its figure."""
     parties = list(inputs.credit.counterparties)
-    owners = np.equal.outer(parties, [each.counterparty for each in inputs.netting_sets]) * 1.0
+    counterparty_weights = np.equal.outer(parties, [each.counterparty for each in inputs.netting_sets]) * 1.0
     rows: list[list[tuple[object, ...]]] = [[] for _ in range(1 + len(parties))]
     scopes = [("bank", "total"), *(("counterparty", name) for name in parties)]
     for metric, by_bump in changes.items():
         for bump, (sums, sizes) in by_bump.items():
-            by_scope = np.vstack([sums.sum(axis=0), owners @ sums]) if metric in FLOWS else sums
+            by_scope = np.vstack([sums.sum(axis=0), counterparty_weights @ sums]) if metric in FLOWS else sums
             values, errors = Batches(by_scope, sizes).estimates()
             if not np.isfinite(values).all():
                 raise FloatingPointError(f"the {bump.risk} of {metric} to {bump.factor} is not finite")

@@ -13,7 +13,7 @@ from xvalib.kernels.valuation import add_coefficients
 from xvalib.layers.tree.tree import Tree
 from xvalib.pricing.linear.cash_flows import price_variances
 from xvalib.pricing.linear.expansion import Basis
-from xvalib.pricing.pricer import Sheet
+from xvalib.pricing.pricer import LiveFlows
 from xvalib.simulation.block import Block
 from xvalib.snapshot.inputs import Inputs
 from xvalib.studies.risk.adjoints import METRICS, Adjoints
@@ -23,13 +23,13 @@ _FIXED = 1e-11  # the deviation below which an option's underlying is known
 
 class MovedModels:
     def __init__(self, tree: Tree, moved: Sequence[Inputs]) -> None:
-        self._tree, law, terms = tree, tree.scenarios.law, tree.formula.terms
+        self._tree, path_covariance, terms = tree, tree.scenarios.path_covariance, tree.analytic.terms
         self.scenarios = [tree.scenarios.with_dynamics(each.dynamics) for each in moved]
-        changes = [each.law.covariances - law.covariances for each in self.scenarios]
-        self.covariances = np.reshape(changes, (len(moved), *law.covariances.shape))  # their changes
+        changes = [each.path_covariance.covariances - path_covariance.covariances for each in self.scenarios]
+        self.covariances = np.reshape(changes, (len(moved), *path_covariance.covariances.shape))  # their changes
         self._options = np.flatnonzero(terms.sign)
         options = terms.take(self._options)
-        variances = [price_variances(options, each.law.model) for each in self.scenarios]
+        variances = [price_variances(options, each.path_covariance.model) for each in self.scenarios]
         self._variances = np.reshape(variances, (len(moved), len(self._options))) - price_variances(options, tree.model)
 
     def through_states(self, block: Block, adjoints: list[Adjoints]) -> Floats:
@@ -43,43 +43,45 @@ class MovedModels:
         integrals = get(block.states[1 :: block.width])
         twins = tree.scenarios.twins(block.ids, self.scenarios)
         for by_set, twin, changes in zip(out, twins, self.covariances, strict=True):
-            twin.deaths, log_discounts = block.deaths, integrals - get(twin.states[1 :: block.width])
+            twin.default_dates, log_discounts = block.default_dates, integrals - get(twin.states[1 :: block.width])
             totals = [np.zeros(each.to_values.shape[1:]) for each in adjoints]
             for date in np.flatnonzero(np.logical_or.accumulate(changes.any(axis=(1, 2)))).tolist():
                 for group, found, place, total in zip(tree.groups, adjoints, places, totals, strict=True):
                     if (n := place.get(date)) is None:
                         continue
-                    total += found.to_values[n] * (get(tree.formula.value(twin, group, date)) - found.values[n])
+                    total += found.to_values[n] * (get(tree.analytic.value(twin, group, date)) - found.values[n])
                     if log_discounts[date].any():
                         total += found.to_discounts[n] * log_discounts[date]
                     if group.has_unpaid and (n := steps.get(date)) is not None:
-                        total += found.to_unpaid[n] * (get(tree.formula.unpaid(twin, group, date)) - found.unpaid[n])
+                        total += found.to_unpaid[n] * (get(tree.analytic.unpaid(twin, group, date)) - found.unpaid[n])
                 twin.forget(tree.lagged(date))
             for group, total in zip(tree.groups, totals, strict=True):
                 by_set[group.members] = total.transpose(1, 0, 2)
         return out
 
-    def through_variances(self, sheet: Sheet, numbers: Ints, rows: Ints, sums: Floats) -> Floats:
+    def through_variances(self, live_flows: LiveFlows, numbers: Ints, rows: Ints, sums: Floats) -> Floats:
         """`[sets, models, columns]`, from `sums[sets, features, columns]`. `numbers` and `rows` are by term."""
-        expansion, basis = sheet.expansion, sheet.expansion.basis
+        expansion, basis = live_flows.expansion, live_flows.expansion.basis
         series, options, width = basis.series, basis.options, self._tree.model.width
         add_coefficients(expansion.pieces, rows[expansion.term], coefficients := np.zeros(sums.shape[:2]))
-        carrier = np.repeat(np.arange(len(series.states)), np.diff(series.starts))
-        degree = np.arange(len(carrier)) - series.starts[carrier]
-        rate, scale = series.states[carrier] % width, series.scales[carrier]
-        variances, covariances = self._moments(basis, sheet.date)
-        left = self._variances[:, self._options.searchsorted(numbers[sheet.terms.sign != 0])]
+        shared_factor = np.repeat(np.arange(len(series.states)), np.diff(series.starts))
+        degree = np.arange(len(shared_factor)) - series.starts[shared_factor]
+        rate, scale = series.states[shared_factor] % width, series.scales[shared_factor]
+        variances, covariances = self._moments(basis, live_flows.date)
+        left = self._variances[:, self._options.searchsorted(numbers[live_flows.terms.sign != 0])]
         left = (left - variances[:, len(series.states) :]) * (options.deviations > _FIXED)
         legs = np.stack([variances[:, options.assets], variances[:, options.assets + 1], -left], axis=-1)
         changes = (
-            np.concatenate([variances[:, carrier], legs.reshape(len(legs), -1)], axis=1) / -2 * coefficients[:, None]
+            np.concatenate([variances[:, shared_factor], legs.reshape(len(legs), -1)], axis=1)
+            / -2
+            * coefficients[:, None]
         )
 
         # A term's slope on its short rate, and the square of that, lower the degree of each feature by one and two.
-        by_slope = covariances[:, carrier, rate] * degree * scale
-        by_square = self.covariances[:, sheet.date, rate, rate] * degree * (degree - 1) * scale**2 / 2
+        by_slope = covariances[:, shared_factor, rate] * degree * scale
+        by_square = self.covariances[:, live_flows.date, rate, rate] * degree * (degree - 1) * scale**2 / 2
         for lower, factors in ((1, by_slope), (2, by_square)):
-            lowered = (factors * coefficients[:, None, : len(carrier)])[..., lower:]
+            lowered = (factors * coefficients[:, None, : len(shared_factor)])[..., lower:]
             changes[..., : lowered.shape[-1]] -= lowered
         return changes @ sums
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from xvalib.arrays import Bools, Ints
-from xvalib.products.book import Book, Right, Swap
+from xvalib.products.book import Book, Exercisable, Swap
 from xvalib.snapshot.inputs import Inputs
 
 
@@ -13,17 +13,17 @@ def with_trades(book: Book, kept: Bools) -> Book:
     """Unlike `Book.only`, it leaves no trace of the others."""
     book, number = book.only(kept), np.cumsum(kept) - 1
 
-    def renumbered(right: Right) -> Right:
-        underlying = right.underlying
+    def renumbered(exercisable: Exercisable) -> Exercisable:
+        underlying = exercisable.underlying
         if isinstance(underlying, Swap):
             underlying = replace(underlying, flows=replace(underlying.flows, trade=number[underlying.flows.trade]))
-        return replace(right, trade=int(number[right.trade]), underlying=underlying)
+        return replace(exercisable, trade=int(number[exercisable.trade]), underlying=underlying)
 
     return Book(
         tuple(name for name, keep in zip(book.ids, kept, strict=True) if keep), book.netting_set[kept], book.names,
         replace(book.flows, trade=number[book.flows.trade]), replace(book.options, trade=number[book.options.trade]),
-        tuple(map(renumbered, book.rights)),
-        tuple(replace(each, trade=int(number[each.trade])) for each in book.protections),
+        tuple(map(renumbered, book.exercisables)),
+        tuple(replace(each, trade=int(number[each.trade])) for each in book.cds),
     )  # fmt: skip
 
 

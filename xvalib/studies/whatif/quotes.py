@@ -6,21 +6,21 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
-from xvalib.errors import Findings
+from xvalib.errors import Diagnostics
 from xvalib.inputs.tables.reader import note_curves, read_market
 from xvalib.inputs.tables.trades import COLUMNS, read_rows
 from xvalib.kernels.population import Population
 from xvalib.layers.engine.engine import Engine
 from xvalib.layers.evaluation.figures import Batches
-from xvalib.pricing.linear.cash_flows import Terms, terms_of
+from xvalib.pricing.linear.cash_flows import LognormalFlows, lognormal_flows
 from xvalib.products.book import Book
 from xvalib.results import NPV_SCHEMA, PROFILES_SCHEMA, Results
 from xvalib.settings import Sources
 from xvalib.studies.whatif import tables
+from xvalib.studies.whatif.cases import is_additive
 from xvalib.studies.whatif.change import Change
-from xvalib.studies.whatif.legs import is_additive
+from xvalib.studies.whatif.in_memory import InMemoryCube
 from xvalib.studies.whatif.reading import catalogue_of, open_rows, places_of
-from xvalib.studies.whatif.resident import Resident
 from xvalib.studies.whatif.units import is_linear, plan_unit
 
 _COSTS = ("cva", "dva")
@@ -29,62 +29,60 @@ _ALONE = Population(np.zeros((1, 1), np.int64), np.ones((1, 1)), np.zeros((1, le
 
 class QuickQuotes:
     def __init__(self, engine: Engine, sources: Sources) -> None:
-        self._inputs, self._bank, findings = engine.formulas.inputs, engine.bank, Findings()
-        sets, self._data = self._inputs.netting_sets, read_market(sources, findings)[0]
+        self._inputs, self._bank, diagnostics = engine.analytic_tree.inputs, engine.bank, Diagnostics()
+        sets, self._data = self._inputs.netting_sets, read_market(sources, diagnostics)[0]
         self._market = replace(self._inputs.market, curves=self._data.curves.values)
         self._ids = set(self._inputs.book.ids)
         self._sets = catalogue_of(self._inputs)
         plain = [n for n, each in enumerate(sets) if each.im == "none" and is_additive(engine)]
-        self._resident = Resident(engine.outer(), plain, _COSTS)
+        self._cube = InMemoryCube(engine.outer(), plain, _COSTS)
 
     def quote(self, change: Change, metrics: Collection[str]) -> Results | None:
         """None if it needs the tree, or if anything is wrong with it, which the tree's reading then reports."""
         if change.remove or change.netting_sets or not set(metrics) <= {*_COSTS, "mva"}:
             return None
-        findings, sets = Findings(), self._inputs.netting_sets
-        if (book := self._read(change, findings)) is None:
+        diagnostics, sets = Diagnostics(), self._inputs.netting_sets
+        if (book := self._read(change, diagnostics)) is None:
             return None
         placed = {n: np.full(len(book.ids), n) for n in places_of(change.against, sets)} or {-1: book.netting_set}
         touched = np.unique(list(placed.values()))
-        if not self._resident.sets.keys() >= set(touched.tolist()):
+        if not self._cube.sets.keys() >= set(touched.tolist()):
             return None
-        terms = terms_of(book, self._market, self._resident.tree.model)
+        terms = lognormal_flows(book, self._market, self._cube.tree.model)
         rows = {place: self._rows(terms, by_trade, metrics) for place, by_trade in placed.items()}
         best, ranking = tables.ranked(rows, sets) if change.against else (-1, None)
         values = np.bincount(terms.trade, terms.value, len(book.ids))
         npv = pa.table([list(book.ids), [sets[n].name for n in placed[best]], values], schema=NPV_SCHEMA)
-        notices = *findings.notices, *tables.price_notices(metrics, self._bank, [sets[n] for n in touched])
+        notices = *diagnostics.notices, *tables.price_notices(metrics, self._bank, [sets[n] for n in touched])
         return Results(
             self._inputs.as_of, self._market.base_currency, rows[best], PROFILES_SCHEMA.empty_table(), npv, (), notices,
             None, tables={} if ranking is None else {"ranking": ranking},
         )  # fmt: skip
 
-    def _read(self, change: Change, findings: Findings) -> Book | None:
-        if not (rows := open_rows(self._data.sources, "trades", COLUMNS, findings, change.add)):
+    def _read(self, change: Change, diagnostics: Diagnostics) -> Book | None:
+        if not (rows := open_rows(self._data.sources, "trades", COLUMNS, diagnostics, change.add)):
             return None
         for row in rows if change.against and self._sets.names else ():
             row.cells["netting_set"] = min(self._sets.names)
         book, grid = read_rows(rows[0].table, self._data, self._sets)[0], self._inputs.grid
         last = np.zeros(len(book.ids), dtype=np.int64)
         np.maximum.at(last, book.flows.trade, book.flows.payment)
-        if findings.problems or self._ids.intersection(book.ids) or not is_linear(book) or len(grid) < 2:
+        if diagnostics.problems or self._ids.intersection(book.ids) or not is_linear(book) or len(grid) < 2:
             return None
         currencies = {book.names[n] for n in np.unique(book.flows.currency)}
         if not (currencies <= self._market.fx.keys() and grid[1] < last.min() and last.max() <= grid[-1]):
             return None
-        note_curves(book, self._market, self._data.curves.names, self._data, findings)
+        note_curves(book, self._market, self._data.curves.names, self._data, diagnostics)
         return book
 
-    def _rows(self, terms: Terms, by_trade: np.ndarray, metrics: Collection[str]) -> pa.Table:
-        resident, sets, touched = self._resident, self._inputs.netting_sets, np.unique(by_trade)
-        design = resident.design
-        sizes = design.sizes
+    def _rows(self, terms: LognormalFlows, by_trade: np.ndarray, metrics: Collection[str]) -> pa.Table:
+        cube, sets, touched = self._cube, self._inputs.netting_sets, np.unique(by_trade)
+        scheme = cube.scheme
+        sizes = scheme.sizes
         sums = np.zeros((len(sets), len(_COSTS) + 1, len(sizes)))
         for place in touched.tolist():
-            plan = plan_unit(
-                terms.take(by_trade[terms.trade] == place), self._market, resident.tree, sets[place].mpor_days
-            )
-            by_chunk = resident.cost_changes(place, resident.units([plan], place), _ALONE)[0]
-            design.add_to_batches(sums[place, : len(_COSTS)], by_chunk.T, 0)
+            plan = plan_unit(terms.take(by_trade[terms.trade] == place), self._market, cube.tree, sets[place].mpor_days)
+            by_chunk = cube.cost_changes(place, cube.units([plan], place), _ALONE)[0]
+            scheme.add_to_batches(sums[place, : len(_COSTS)], by_chunk.T, 0)
         changes = {name: Batches(sums[:, n], sizes) for n, name in enumerate((*_COSTS, "mva"))}
-        return tables.change_rows(changes, metrics, sets, touched, design)
+        return tables.change_rows(changes, metrics, sets, touched, scheme)

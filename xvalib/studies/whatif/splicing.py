@@ -12,7 +12,7 @@ from xvalib.kernels.linear import Sparse, sparse
 from xvalib.kernels.splines import Splines
 from xvalib.layers.tree.outer import OuterPaths
 from xvalib.layers.tree.set_regression import SetFits
-from xvalib.simulation.groups import Group
+from xvalib.simulation.groups import MporGroup
 from xvalib.store.cubes import Cube, CubeWriter
 
 _SIDES = {"value": ("",), "unpaid": ("",), "vm": ("",), "im": (":posted", ":received")}
@@ -27,7 +27,7 @@ class Source(NamedTuple):
 
 
 def add_cubes(
-    outer: OuterPaths, group: Group, quantities: Sequence[str], sources: Sequence[Source], into: Path
+    outer: OuterPaths, group: MporGroup, quantities: Sequence[str], sources: Sequence[Source], into: Path
 ) -> None:
     """Write the sums of the sources. One that has no cube of a quantity has none of it."""
     timeline = outer.tree.timeline
@@ -35,7 +35,7 @@ def add_cubes(
 
     for quantity in quantities:
         if needed[quantity]:
-            indices = timeline.stops if quantity == "unpaid" else timeline.stops_and_lags(group.lag)
+            indices = timeline.closeouts if quantity == "unpaid" else timeline.closeouts_and_calls(group.mpor_days)
             names = [each.name + side for side in _SIDES[quantity] for each in group.sets]
             add_cube(outer, group.label(quantity), names, indices, sources, into, len(_SIDES[quantity]))
 
@@ -57,7 +57,7 @@ def add_cube(
                         total[:, source.targets] += values[:, source.rows]
                 writer.append(total)
 
-    outer.machine.each(write, outer.spans(outer.tree.scenarios.rows + 8 * len(outer.tree.inputs.netting_sets)))
+    outer.resources.each(write, outer.spans(outer.tree.scenarios.rows + 8 * len(outer.tree.inputs.netting_sets)))
 
 
 def spliced_fits(stored: SetFits, fresh: SetFits, rows: dict[str, Ints]) -> SetFits:

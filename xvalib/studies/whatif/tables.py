@@ -13,7 +13,7 @@ from xvalib.estimators.rows import BANK, Scope, with_reach, xva_rows
 from xvalib.layers.evaluation.figures import Batches
 from xvalib.products.agreements import NettingSet
 from xvalib.results import XVA_SCHEMA
-from xvalib.sampling.design import Design
+from xvalib.sampling.scheme import SamplingScheme
 from xvalib.settings import Bank
 from xvalib.snapshot.inputs import Inputs
 
@@ -54,13 +54,17 @@ def differences(before: Figures, after: Figures) -> dict[str, Batches]:
 
 
 def change_rows(
-    changes: Figures, metrics: Collection[str], netting_sets: Sequence[NettingSet], touched: Ints, design: Design
+    changes: Figures,
+    metrics: Collection[str],
+    netting_sets: Sequence[NettingSet],
+    touched: Ints,
+    scheme: SamplingScheme,
 ) -> pa.Table:
     """For the bank, and for the touched netting sets and their counterparties."""
     scopes, tables = _scopes(netting_sets, touched), [XVA_SCHEMA.empty_table()]
 
     def add(keys: Sequence[Scope], metric: str, estimates: Estimates, method: str = "paired difference") -> None:
-        tables.append(xva_rows(keys, metric, design.or_blank(estimates), method))
+        tables.append(xva_rows(keys, metric, scheme.or_blank(estimates), method))
 
     for metric, by_scope in _by_scope(changes, metrics, scopes).items():
         add(list(scopes)[: len(by_scope.sums)], metric, by_scope.estimates())
@@ -72,7 +76,7 @@ def change_rows(
         add([BANK], "ftp", Estimates(values.sum(keepdims=True), np.hypot.reduce(errors)[None]), " + ".join(parts))
     table = pa.concat_tables(tables)
     kinds = [("bank", "counterparty", "netting_set").index(scope) for scope in table["scope"].to_pylist()]
-    return with_reach(table.take(np.argsort(kinds, kind="stable")), _reach(len(design.sizes)))
+    return with_reach(table.take(np.argsort(kinds, kind="stable")), _reach(len(scheme.sizes)))
 
 
 def level_rows(

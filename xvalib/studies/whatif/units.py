@@ -12,9 +12,9 @@ from xvalib.arrays import Floats, Ints
 from xvalib.kernels.population import Exponentials
 from xvalib.layers.tree.tree import Tree
 from xvalib.market.curves import Market
-from xvalib.models.forms import PathLaw
-from xvalib.models.gaussian import State, decay, duration
-from xvalib.pricing.linear.cash_flows import Terms, paid_late
+from xvalib.models.forms import PathCovariance
+from xvalib.models.gaussian import State, decay, hull_white_b
+from xvalib.pricing.linear.cash_flows import LognormalFlows, paid_late
 from xvalib.products.book import Book, FlowKind
 
 _REACH, _TOLERANCE = 7.0, 1e-9  # a polynomial holds that share of a flow, out to that many deviations of the rate
@@ -29,19 +29,19 @@ class UnitPlan(NamedTuple):
 
 def is_linear(book: Book) -> bool:
     """Whether it has nothing but fixed flows and coupons."""
-    return not (len(book.options.trade) or book.rights or book.protections or FlowKind.PRICE in book.flows.kind)
+    return not (len(book.options.trade) or book.exercisables or book.cds or FlowKind.PRICE in book.flows.kind)
 
 
-def plan_unit(terms: Terms, market: Market, tree: Tree, lag: int) -> UnitPlan:
+def plan_unit(terms: LognormalFlows, market: Market, tree: Tree, mpor_days: int) -> UnitPlan:
     """The terms' values at a netting set's calls, and what is unpaid of them at its close-outs."""
-    timeline, law = tree.timeline, tree.scenarios.law
-    calls, days = timeline.calls(lag), timeline.days
+    timeline, path_covariance = tree.timeline, tree.scenarios.path_covariance
+    calls, days = timeline.calls(mpor_days), timeline.days
     call, live = np.nonzero(terms.payment > days[calls, None])
     step, due = np.nonzero(
-        (terms.payment <= days[timeline.grid, None]) & (terms.payment > days[timeline.grid, None] - lag)
+        (terms.payment <= days[timeline.grid, None]) & (terms.payment > days[timeline.grid, None] - mpor_days)
     )
     late = paid_late(terms.take(due), days[timeline.grid[step]], market, tree.model)
-    pairs = Terms._make(map(np.append, terms.take(live), late))
+    pairs = LognormalFlows._make(map(np.append, terms.take(live), late))
     index, (columns, row) = (
         np.append(calls[call], timeline.grid[step]),
         np.unique(np.append(call, len(calls) + step), return_inverse=True),
@@ -50,12 +50,12 @@ def plan_unit(terms: Terms, market: Market, tree: Tree, lag: int) -> UnitPlan:
     day, reversion = days[index], tree.model.reversions[pairs.rate]
     overnight, ahead = pairs.kind == FlowKind.OVERNIGHT, pairs.fixing >= day
     to_fixing = np.maximum(pairs.fixing - day, 0)
-    slope = pairs.sensitivity * decay(reversion, to_fixing) * ahead - duration(reversion, pairs.payment - day)
-    slope += overnight * (duration(reversion, np.maximum(pairs.end - day, 0)) - duration(reversion, to_fixing))
+    slope = pairs.sensitivity * decay(reversion, to_fixing) * ahead - hull_white_b(reversion, pairs.payment - day)
+    slope += overnight * (hull_white_b(reversion, np.maximum(pairs.end - day, 0)) - hull_white_b(reversion, to_fixing))
     flying = ~ahead & (pairs.kind != FlowKind.FIXED)
 
     parts = [
-        make(pairs.take(chosen), row[chosen], index[chosen], slope[chosen], law)
+        make(pairs.take(chosen), row[chosen], index[chosen], slope[chosen], path_covariance)
         for make, chosen in ((_polynomials, ~flying), (_coupons_in_flight, flying))
     ]
     powers = max(each.coefficients.shape[1] for each in parts)
@@ -65,7 +65,7 @@ def plan_unit(terms: Terms, market: Market, tree: Tree, lag: int) -> UnitPlan:
     ]
     pieces = Exponentials._make(map(np.concatenate, zip(*parts, strict=True)))
     date = pieces.states[:, 0] // tree.model.width
-    pieces.constants[:] -= tree.scenarios.base_curve.log_at(days[date]) - law.covariances[date, 1, 1] / 2
+    pieces.constants[:] -= tree.scenarios.base_curve.log_at(days[date]) - path_covariance.covariances[date, 1, 1] / 2
     pieces.states[:, 3], pieces.weights[:, 3] = date * tree.model.width + 1, 1.0  # undoes the discounting
     domestic = pieces.states[:, 1] == pieces.states[:, 3]
     pieces.weights[domestic, 1] += 1.0
@@ -74,22 +74,28 @@ def plan_unit(terms: Terms, market: Market, tree: Tree, lag: int) -> UnitPlan:
     return UnitPlan(Exponentials._make(each[order] for each in pieces), columns, int(terms.payment.max(initial=0)))
 
 
-def _forms(rate: Ints, index: Ints, slope: Floats, law: PathLaw) -> tuple[Ints, Floats]:
+def _forms(rate: Ints, index: Ints, slope: Floats, path_covariance: PathCovariance) -> tuple[Ints, Floats]:
     """States and weights, `[forms, slots]`, of what discounts and converts a payment."""
-    model, states, weights = law.model, np.zeros((len(rate), _SLOTS), np.int64), np.zeros((len(rate), _SLOTS))
+    model, states, weights = (
+        path_covariance.model,
+        np.zeros((len(rate), _SLOTS), np.int64),
+        np.zeros((len(rate), _SLOTS)),
+    )
     x, fx = model.state_of[rate], model.fx_of[rate]
     states[:, :3] = index[:, None] * model.width + np.column_stack([x, x + 1, model.state_of[fx]])
     weights[:, 0], weights[:, 1], weights[:, 2] = slope, -1.0, fx >= 0
     return states, weights
 
 
-def _polynomials(terms: Terms, row: Ints, index: Ints, slope: Floats, law: PathLaw) -> Exponentials:
-    _, first, piece = np.unique(row * law.model.rates + terms.rate, return_index=True, return_inverse=True)
+def _polynomials(
+    terms: LognormalFlows, row: Ints, index: Ints, slope: Floats, path_covariance: PathCovariance
+) -> Exponentials:
+    _, first, piece = np.unique(row * path_covariance.model.rates + terms.rate, return_index=True, return_inverse=True)
     low, high = np.full(len(first), np.inf), np.full(len(first), -np.inf)
     np.minimum.at(low, piece, slope)
     np.maximum.at(high, piece, slope)
-    states, weights = _forms(terms.rate[first], index[first], (low + high) / 2, law)
-    covariances, gap = _covariances(states[:, :3], law), slope - weights[piece, 0]
+    states, weights = _forms(terms.rate[first], index[first], (low + high) / 2, path_covariance)
+    covariances, gap = _covariances(states[:, :3], path_covariance), slope - weights[piece, 0]
     with_form = np.einsum("nij,nj->ni", covariances, weights[:, :3])
     variances = (with_form * weights[:, :3]).sum(axis=1)
     parts = terms.value * np.exp(-gap * with_form[piece, 0] - gap**2 * covariances[piece, 0, 0] / 2)
@@ -105,29 +111,37 @@ def _polynomials(terms: Terms, row: Ints, index: Ints, slope: Floats, law: PathL
     )
 
 
-def _coupons_in_flight(terms: Terms, row: Ints, index: Ints, slope: Floats, law: PathLaw) -> Exponentials:
-    model, days, overnight = law.model, law.timeline.days, terms.kind == FlowKind.OVERNIGHT
-    states, weights = _forms(terms.rate, index, slope, law)
+def _coupons_in_flight(
+    terms: LognormalFlows, row: Ints, index: Ints, slope: Floats, path_covariance: PathCovariance
+) -> Exponentials:
+    model, days, overnight = path_covariance.model, path_covariance.timeline.days, terms.kind == FlowKind.OVERNIGHT
+    states, weights = _forms(terms.rate, index, slope, path_covariance)
     ended = overnight & (terms.end < days[index])
     weights[:, 1] += overnight & ~ended
-    readings = (4, terms.fixing, terms.sensitivity - overnight), (8, terms.end * ended, 1.0 * ended)
-    for slot, day, scale in readings:
+    state_loadings = (4, terms.fixing, terms.sensitivity - overnight), (8, terms.end * ended, 1.0 * ended)
+    for slot, day, scale in state_loadings:
         later = days.searchsorted(day)
         sides = np.column_stack([np.maximum(later - 1, 0), later]) * model.width + model.state_of[terms.rate, None]
         states[:, slot : slot + 4] = (sides[:, :, None] + np.arange(2)).reshape(-1, 4)
         for rate in np.unique(terms.rate):
             own = terms.rate == rate
-            bridge = law.bridge(int(rate))[day[own], 1 * overnight[own]].reshape(-1, 4)
+            bridge = path_covariance.bridge(int(rate))[day[own], 1 * overnight[own]].reshape(-1, 4)
             weights[own, slot : slot + 4] = bridge * scale[own, None]
-    variances = np.einsum("ni,nij,nj->n", weights, _covariances(states, law), weights)
+    variances = np.einsum("ni,nij,nj->n", weights, _covariances(states, path_covariance), weights)
     return Exponentials(row, -variances / 2, states, weights, terms.value[:, None], np.ones(len(row), np.int64))
 
 
-def _covariances(rows: Ints, law: PathLaw) -> Floats:
+def _covariances(rows: Ints, path_covariance: PathCovariance) -> Floats:
     """`[forms, slots, slots]`, of states that are numbered over all dates."""
-    model, pairs = law.model, (rows[:, :, None], rows[:, None, :])
+    model, pairs = path_covariance.model, (rows[:, :, None], rows[:, None, :])
     (date, state), (later_date, later) = (np.divmod(pick(*pairs), model.width) for pick in (np.minimum, np.maximum))
-    reversion, gap = model.reversions[model.factor_of[later]], law.timeline.days[later_date] - law.timeline.days[date]
+    reversion, gap = (
+        model.reversions[model.factor_of[later]],
+        path_covariance.timeline.days[later_date] - path_covariance.timeline.days[date],
+    )
     kept = np.where(model.kinds[later] == State.RATE, decay(reversion, gap), 1.0)
-    accrued = (model.kinds[later] == State.INTEGRAL) * duration(reversion, gap)
-    return kept * law.covariances[date, state, later] + accrued * law.covariances[date, state, later - 1]
+    accrued = (model.kinds[later] == State.INTEGRAL) * hull_white_b(reversion, gap)
+    return (
+        kept * path_covariance.covariances[date, state, later]
+        + accrued * path_covariance.covariances[date, state, later - 1]
+    )

@@ -15,7 +15,7 @@ _LARGEST_CHUNK = 256
 
 
 @dataclass(frozen=True)
-class Design:
+class SamplingScheme:
     """Paths are summed chunk by chunk, so that no sum depends on the size of a block. Chunks make up batches.
 
     For a randomised sampler a batch is a replication: a run of chunks with a scrambling of its own.
@@ -26,7 +26,7 @@ class Design:
     replications: int = 16
 
     @classmethod
-    def of(cls, simulation: Simulation) -> "Design":
+    def of(cls, simulation: Simulation) -> "SamplingScheme":
         return cls(simulation.sampler, simulation.paths, simulation.replications)
 
     @property
