@@ -19,7 +19,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks.measure import hardware
 from xvalib.market.curves import Curve, Equity, Market
 from xvalib.models.credit import Obligor
-from xvalib.models.factors import Dynamics, Factor
+from xvalib.models.factors import Dynamics, Factor, FactorKind
 from xvalib.models.gaussian import GaussianModel
 from xvalib.pricing.stopping.closeouts import CleanCloseout, RiskyCloseout
 from xvalib.pricing.stopping.cos import CosSolution
@@ -65,7 +65,7 @@ class Trial(NamedTuple):
 
 def american_put(spot: float = STRIKE) -> StoppingProblem:
     def factor(name: str, kind: str, volatility: float) -> Factor:
-        return Factor(name, kind, "EUR", 0.0, np.zeros(0, dtype=np.int64), np.array([volatility]))
+        return Factor(name, FactorKind(kind), "EUR", 0.0, np.zeros(0, dtype=np.int64), np.array([volatility]))
 
     model = GaussianModel(Dynamics((factor("EUR", "rate", 0.0), factor("STOCK", "equity", VOLATILITY)), np.eye(2)))
     market = Market("EUR", {"EUR": "OIS"}, {"OIS": _FLAT}, {"EUR": 1.0}, {"STOCK": Equity(spot, "EUR", DIVIDEND)})

@@ -13,7 +13,8 @@ from tasks.stage import FITS, Stage
 from xvalib.arrays import Floats
 from xvalib.estimators.means import Estimates, mean_of
 from xvalib.estimators.rows import BANK, ErrorRow, profile_rows, xva_rows
-from xvalib.settings import RISKY_VALUES, Spread
+from xvalib.metrics import RISKY_VALUES
+from xvalib.settings import Spread
 from xvalib.snapshot.metrics import run_metrics
 from xvalib.store.records import save_record
 

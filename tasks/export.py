@@ -32,7 +32,7 @@ def export_notices(job: Job, inputs: Inputs) -> Iterator[str]:
         return
     lacking = {
         "initial margin": any(each.im != "none" for each in inputs.netting_sets),
-        "stochastic credit": any(factor.kind == "credit" for factor in inputs.dynamics.factors),
+        "stochastic credit": any(factor.kind.is_intensity for factor in inputs.dynamics.factors),
         "the close-out of a CDS": bool(inputs.book.cds),
         "clean values other than by formula": job.settings.layers.mtm.method != "analytic",
     }

@@ -13,7 +13,7 @@ from tasks.job import Job, Outcome
 from tasks.risk import check_choices
 from xvalib.estimators.pooling import Row, pooled, pooled_errors
 from xvalib.estimators.rows import ErrorRow
-from xvalib.settings import ALL_METRICS
+from xvalib.metrics import LISTABLE
 from xvalib.snapshot.checks import check_sampler
 from xvalib.snapshot.inputs import Inputs
 from xvalib.snapshot.local_models import local_models
@@ -99,4 +99,4 @@ def _scope(row: Row) -> int:
 
 
 def _metric(row: Row) -> int:
-    return ALL_METRICS.index(row["metric"])
+    return LISTABLE.index(row["metric"])

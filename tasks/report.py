@@ -14,11 +14,12 @@ from tasks.work import work_notices
 from xvalib.estimators.means import FAN
 from xvalib.estimators.rows import ErrorRow, error_notices, errors_table, with_reach
 from xvalib.layers.engine.work import plan_work
+from xvalib.metrics import with_parts
 from xvalib.report.summary import assumptions
 from xvalib.results import EXTRA_SCHEMAS, NPV_SCHEMA, PROFILES_SCHEMA, XVA_SCHEMA, MartingaleTest, Results, StageRun
 from xvalib.sampling.scheme import SamplingScheme
 from xvalib.snapshot.checks import joint_default_notices
-from xvalib.snapshot.metrics import PARTS, run_metrics
+from xvalib.snapshot.metrics import run_metrics
 from xvalib.snapshot.quotes import calibration_table
 from xvalib.store.records import load_record
 
@@ -56,8 +57,7 @@ def collect(job: Job, before: Mapping[str, Outcome]) -> Results:
         return pa.concat_tables([schema.empty_table(), *map(_read, files(name))]).combine_chunks()
 
     inputs = load_inputs(folder_of(before, "inputs"))
-    metrics = {*run_metrics(job.settings, inputs)}
-    metrics |= {part for metric in metrics for part in PARTS.get(metric, ())}
+    metrics = with_parts(run_metrics(job.settings, inputs))
     xva = table("xva", XVA_SCHEMA)
     scopes = xva["scope"].to_pylist()
     xva = with_reach(xva, SamplingScheme.of(job.settings.simulation).reach)

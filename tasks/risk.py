@@ -15,8 +15,9 @@ from tasks.work import admit, duration
 from xvalib.arrays import Ints
 from xvalib.errors import Diagnostics, InputError, Problem, did_you_mean
 from xvalib.layers.engine.work import plan_work
+from xvalib.metrics import with_parts
 from xvalib.snapshot.inputs import Inputs
-from xvalib.snapshot.metrics import PARTS, run_metrics
+from xvalib.snapshot.metrics import run_metrics
 from xvalib.store.keys import source_digest
 from xvalib.store.records import load_record, save_record
 from xvalib.studies.risk.bumps import PARALLEL, Bump, list_bumps
@@ -64,7 +65,7 @@ def check_choices(job: Job, inputs: Inputs) -> list[str]:
 
     assert job.risk is not None
     choices, reported = job.risk, run_metrics(job.settings, inputs)
-    offered = [name for name in BUMPED_METRICS if name in reported or any(name in PARTS.get(m, ()) for m in reported)]
+    offered = [name for name in BUMPED_METRICS if name in with_parts(reported)]
     problems = [
         Problem("--metric", cause=f"{name} is not among this run's figures. Add it to the run file's metrics")
         for name in choices.metrics

@@ -26,7 +26,6 @@ from xvalib.snapshot.metrics import run_metrics
 from xvalib.store.keys import file_digest, fingerprint, source_digest
 from xvalib.store.records import load_record, save_record
 from xvalib.studies.whatif import tables
-from xvalib.studies.whatif.books import with_trades
 from xvalib.studies.whatif.change import Change, Rows
 from xvalib.studies.whatif.reading import CombinedBook, beyond_specification, read_change, widened
 
@@ -174,7 +173,7 @@ def _compare(
     if combined.places:
         best, found["ranking"] = tables.ranked({place: rows(place) for place in combined.places}, sets)
     new, touched, changed = legs[best], combined.touched(best), combined.added | combined.removed
-    trades = with_trades(combined.placed(best), changed)
+    trades = combined.placed(best).select(changed)
     values = engine.analytic_tree.with_inputs(replace(combined.inputs, book=trades)).analytic.npv() * (
         1 - 2 * combined.removed[changed]
     )

@@ -18,10 +18,6 @@ class TermSpread:
 Spread = float | TermSpread
 
 
-METRICS = ("exposure", "cva", "dva", "mva", "fva", "ec", "kva")
-RISKY_VALUES = ("risky_value_clean_closeout", "risky_value_risky_closeout")
-BOOK_METRICS = (*RISKY_VALUES, "cva_independent", "reduced_cva", "reduced_fva")  # only some books have these
-ALL_METRICS = (*METRICS, *BOOK_METRICS, "ftd_cva", "ftd_dva", "default_fund")
 METHODS = {  # of each layer, innermost first; the first method is the default
     "mtm": ("analytic", "regression", "nested"),
     "im": ("analytic", "regression", "nested", "multilevel"),
@@ -110,7 +106,7 @@ class Sources:
     grid: str | tuple[date, ...] | None  # None: the default grid
     run_name: str = "run.toml"  # what error messages call the run file
     early_exercise: EarlyExercise = field(default_factory=EarlyExercise)
-    book_metrics: tuple[str, ...] = ()  # the BOOK_METRICS that the run file lists, to be checked against the book
+    book_metrics: tuple[str, ...] = ()  # the listed metrics that only some books have, to be checked against the book
     stress_confidence: float | None = None  # a clearing house's, to be checked against its members' margin
     formats: dict[str, Format] = field(default_factory=dict)  # by table
     checks: Checks = Checks()
@@ -169,7 +165,9 @@ class Layers:
 class Settings:
     run_file: str  # absolute path
     sources: Sources
-    metrics: tuple[str, ...]  # in the order of ALL_METRICS. `metrics.run_metrics` adds those that the book turns on
+    metrics: tuple[
+        str, ...
+    ]  # in the order of `metrics.METRICS`. `metrics.run_metrics` adds those that the book turns on
     bank: Bank = field(default_factory=Bank)
     simulation: Simulation = field(default_factory=Simulation)
     layers: Layers = field(default_factory=Layers)

@@ -13,7 +13,7 @@ import flows
 from tests.inputs.run_folder import load, write_run
 from tests.layers.books import CSA, paths_of
 from tests.layers.credit.books import credit_bank
-from tests.layers.rights.contracts import EXERCISABLES, book_of
+from tests.layers.exercise.contracts import EXERCISABLES, book_of
 from xvalib.estimators.regression import fitted_by_node
 from xvalib.kernels import choice
 from xvalib.layers.cva.joint_defaults import JointDefaults

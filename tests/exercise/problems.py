@@ -6,7 +6,7 @@ import numpy as np
 
 from xvalib.market.curves import Curve, Equity, Market
 from xvalib.models.credit import Obligor
-from xvalib.models.factors import Dynamics, Factor
+from xvalib.models.factors import Dynamics, Factor, FactorKind
 from xvalib.models.gaussian import GaussianModel, hull_white_b
 from xvalib.pricing.stopping.closeouts import CleanCloseout, RiskyCloseout
 from xvalib.pricing.stopping.underlyings import equity_problem, swaption_problem
@@ -30,7 +30,7 @@ def evenly(years, dates):
 
 
 def _factor(name, kind, volatility, reversion=0.0):
-    return Factor(name, kind, "EUR", reversion, np.zeros(0, dtype=np.int64), np.array([volatility]))
+    return Factor(name, FactorKind(kind), "EUR", reversion, np.zeros(0, dtype=np.int64), np.array([volatility]))
 
 
 def option(

@@ -27,7 +27,7 @@ def test_blank_levels_are_the_curves_first_and_last_hazard_rates(tmp_path):
     credit = "name,tenor,recovery,hazard_rate\nALPHA,1Y,0.4,0.03\nALPHA,3Y,0.4,0.04\nALPHA,5Y,0.4,0.025"
     inputs = load(tmp_path, credit=credit, model=[*TABLES["model"], OWN], correlations=correlation("EUR", "ALPHA"))
     _, factor = inputs.dynamics.factors
-    assert (factor.name, factor.kind, factor.currency, factor.mean_reversion) == ("ALPHA", "credit", "EUR", 0.5)
+    assert (factor.name, factor.kind.value, factor.currency, factor.mean_reversion) == ("ALPHA", "credit", "EUR", 0.5)
     assert (factor.initial_value, factor.long_run_mean) == pytest.approx((0.03, 0.025))
     assert inputs.credit.counterparties["ALPHA"].driver == Driver("ALPHA")
     assert inputs.dynamics.correlation.tolist() == [[1, 0.3], [0.3, 1]]

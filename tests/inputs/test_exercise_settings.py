@@ -14,8 +14,9 @@ from tests.inputs.run_folder import (
 )
 from xvalib.inputs.run_file.reader import read_settings
 from xvalib.inputs.tables.reader import read_inputs
+from xvalib.metrics import RISKY_VALUES
 from xvalib.report.summary import describe
-from xvalib.settings import RISKY_VALUES, ClearingHouse, EarlyExercise
+from xvalib.settings import ClearingHouse, EarlyExercise
 from xvalib.snapshot.inputs import Inputs
 from xvalib.snapshot.metrics import run_metrics
 from xvalib.store.keys import fingerprint

@@ -29,7 +29,7 @@ def test_only_the_factors_that_the_book_needs_in_canonical_order(tmp_path):
     inputs = load(
         tmp_path, "base_currency=USD", trades=[EQUITY_FORWARD, SWAP], model=[*TABLES["model"][:4], TABLES["model"][5]]
     )
-    assert [(factor.name, factor.kind, factor.currency) for factor in inputs.dynamics.factors] == [
+    assert [(factor.name, factor.kind.value, factor.currency) for factor in inputs.dynamics.factors] == [
         ("USD", "rate", "USD"),
         ("EUR", "rate", "EUR"),
         ("EURUSD", "fx", "EUR"),

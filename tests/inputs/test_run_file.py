@@ -11,7 +11,7 @@ from xvalib.errors import InputError, Problem
 from xvalib.inputs.run_file.reader import read_settings
 from xvalib.inputs.tables.reader import read_inputs
 from xvalib.report.summary import describe
-from xvalib.settings import METRICS, Bank, LayerSettings, Simulation
+from xvalib.settings import Bank, LayerSettings, Simulation
 
 BANK = '[bank]\nname = "BANK"\nfunding_spread = "50bp"\nhurdle_rate = 0.1\n'
 
@@ -32,7 +32,7 @@ def test_values_and_overrides(tmp_path):
     [
         ("", ("exposure", "cva", "ec")),
         ("[bank]\nim_funding_spread = 0.01", ("exposure", "cva", "mva", "ec")),
-        (BANK, METRICS),
+        (BANK, ("exposure", "cva", "dva", "mva", "fva", "ec", "kva")),
     ],
 )
 def test_default_metrics_are_all_that_the_inputs_allow(tmp_path, extra, metrics):

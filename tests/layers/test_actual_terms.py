@@ -13,7 +13,6 @@ from xvalib.market.curves import Curve
 from xvalib.models.credit import Obligor
 from xvalib.pricing.stopping.closeouts import CleanCloseout, RiskyCloseout
 from xvalib.settings import TermSpread
-from xvalib.studies.whatif.books import with_sets
 
 TERMS = ["1Y=50bp", "2Y=100bp"]  # forward spreads of 50bp, and then 150bp
 
@@ -82,7 +81,7 @@ def test_a_part_of_the_book_keeps_the_scales_of_its_own_sets(tmp_path):
     for terms, amount in zip(book["netting_sets"], (5e4, 9e4), strict=True):
         terms["im_posted_today"] = amount
     tree = tree_of(tmp_path, book)
-    part = tree.with_inputs(with_sets(tree.inputs, np.array([1])))
+    part = tree.with_inputs(tree.inputs.select_sets(np.array([1])))
     assert part.im.margins(paths_of(part, 1), part.groups[0], 0)[0, 0, 0] == pytest.approx(9e4)
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.linalg import expm
 
-from xvalib.models.factors import Dynamics, Factor
+from xvalib.models.factors import Dynamics, Factor, FactorKind
 from xvalib.models.forms import Forms, PathCovariance
 from xvalib.models.gaussian import GaussianModel, lower_root
 from xvalib.models.timeline import Timeline
@@ -14,9 +14,9 @@ CORRELATION = np.array([[1, 0.5, -0.3], [0.5, 1, 0.2], [-0.3, 0.2, 1]])
 
 def model_with(reversion, correlation=CORRELATION):
     factors = (
-        Factor("EUR", "rate", "EUR", reversion, np.array([100, 400]), np.array([0.01, 0.0, 0.02])),
-        Factor("USD", "rate", "USD", 0.3, np.array([], dtype=int), np.array([0.012])),
-        Factor("USDEUR", "fx", "USD", 0.0, np.array([250]), np.array([0.1, 0.2])),
+        Factor("EUR", FactorKind.RATE, "EUR", reversion, np.array([100, 400]), np.array([0.01, 0.0, 0.02])),
+        Factor("USD", FactorKind.RATE, "USD", 0.3, np.array([], dtype=int), np.array([0.012])),
+        Factor("USDEUR", FactorKind.FX, "USD", 0.0, np.array([250]), np.array([0.1, 0.2])),
     )
     return GaussianModel(Dynamics(factors, correlation))
 

@@ -60,7 +60,7 @@ def test_a_cds_brings_its_name_its_currency_and_its_last_day(tmp_path):
 def test_protection_outlives_a_last_premium_that_rolled_back(tmp_path):
     trade = CDS | {"maturity": "2026-01-18", "roll": "preceding"}  # a Sunday
     (found,) = load(tmp_path, "as_of=2026-01-16", trades=[trade]).book.cds
-    assert (found.ends.tolist(), found.premiums.tolist(), found.last_day) == ([2], [0.0], 2)
+    assert (found.ends.tolist(), found.premiums.tolist(), found.last_day()) == ([2], [0.0], 2)
 
 
 def test_a_matured_cds_needs_no_credit_curve(tmp_path):

@@ -11,11 +11,10 @@ import pytest
 
 from tests.report.test_page import parse, read_off, rows, section, text
 from tests.report.test_terminal import lines, printed
+from xvalib.metrics import LISTABLE, RISKY_VALUES, with_parts
 from xvalib.report.charts import value_ticks
 from xvalib.report.labels import METRIC_NAMES, figure
 from xvalib.results import EXTRA_SCHEMAS
-from xvalib.settings import ALL_METRICS, RISKY_VALUES
-from xvalib.snapshot.metrics import PARTS
 
 CLEAN_CLOSEOUT, RISKY_CLOSEOUT = RISKY_VALUES
 DATES = date(2026, 4, 15), date(2026, 7, 15), date(2027, 1, 15)
@@ -50,7 +49,7 @@ def on_axis(drawing, style):
 
 
 def test_every_metric_of_the_bank_has_a_name():
-    metrics = {*ALL_METRICS, *(part for parts in PARTS.values() for part in parts)}
+    metrics = set(with_parts(LISTABLE))
     assert metrics - set(METRIC_NAMES) == {"exposure", *RISKY_VALUES}
 
 

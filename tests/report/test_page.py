@@ -10,7 +10,6 @@ import pytest
 
 from xvalib.report.charts import date_ticks, value_ticks
 from xvalib.report.page import render_page
-from xvalib.settings import METRICS
 
 
 class Parser(HTMLParser):
@@ -186,7 +185,7 @@ def test_the_tree_shows_method_paths_and_time(make_results):
     assert rows(section(parse(make_results()), "the-tree"))[2] == expected
 
 
-@pytest.mark.parametrize("metric", METRICS)
+@pytest.mark.parametrize("metric", ("exposure", "cva", "dva", "mva", "fva", "ec", "kva"))
 def test_sections_follow_the_metrics(make_results, metric):
     page = parse(make_results(metrics=(metric,)))
     expected = {

@@ -12,7 +12,7 @@ import numpy as np
 from xvalib.arrays import Floats, Ints
 from xvalib.calibration.records import Misfit, SpotOptions, UnfitQuotes
 from xvalib.market.curves import DAYS_PER_YEAR
-from xvalib.models.factors import Dynamics, Factor
+from xvalib.models.factors import Dynamics, Factor, FactorKind
 from xvalib.models.gaussian import GaussianModel
 
 Weights = dict[int, float]  # by state
@@ -20,7 +20,7 @@ Weights = dict[int, float]  # by state
 
 def short_rates_of(factor: Factor, base: str) -> dict[str, float]:
     """The currencies whose short rates are in a price's drift, with their signs."""
-    return {base: 1.0, factor.currency: -1.0} if factor.kind == "fx" else {factor.currency: 1.0}
+    return {base: 1.0, factor.currency: -1.0} if factor.kind is FactorKind.FX else {factor.currency: 1.0}
 
 
 def fit_spot(number: int, quoted: SpotOptions, dynamics: Dynamics) -> tuple[Factor, SpotOptions]:
@@ -60,7 +60,7 @@ def fit_spot(number: int, quoted: SpotOptions, dynamics: Dynamics) -> tuple[Fact
 def _model(factor: Factor, number: int, dynamics: Dynamics) -> tuple[GaussianModel, Weights, Weights]:
     """The factor with just its short rates. The log of the price is the sum of its own states and theirs."""
     signs = short_rates_of(factor, dynamics.factors[0].currency)
-    rates = [n for n, each in enumerate(dynamics.factors) if each.kind == "rate" and each.currency in signs]
+    rates = [n for n, each in enumerate(dynamics.factors) if each.kind.is_short_rate and each.currency in signs]
     correlation = dynamics.correlation[np.ix_([*rates, number], [*rates, number])]
     model = GaussianModel(Dynamics((*(dynamics.factors[n] for n in rates), factor), correlation))
     integrals = {int(model.state_of[n]) + 1: signs[each.currency] for n, each in enumerate(model.factors[:-1])}

@@ -19,7 +19,7 @@ def fit_volatilities(
     for number, factor in enumerate(dynamics.factors):  # short rates come first
         name = factor.name
         try:
-            if factor.kind == "rate" and name in swaptions and name in stale:
+            if factor.kind.is_short_rate and name in swaptions and name in stale:
                 from xvalib.calibration.swaptions import fit_short_rate  # SciPy is slow to import
 
                 quoted, discount = swaptions[name], market.discount_curve(name)

@@ -14,6 +14,7 @@ import numpy as np
 
 from xvalib.arrays import Floats, Ints
 from xvalib.kernels.linear import Sparse, sparse_from_entries
+from xvalib.models.factors import FactorKind
 from xvalib.models.forms import PathCovariance, bridge_law
 from xvalib.models.gaussian import lower_root
 
@@ -42,7 +43,7 @@ class Bisection:
             path_covariance.timeline.days,
             path_covariance.covariances,
         )
-        self._equities = np.flatnonzero([factor.kind == "equity" for factor in path_covariance.model.factors])
+        self._equities = np.flatnonzero([factor.kind is FactorKind.EQUITY for factor in path_covariance.model.factors])
         self._descents: dict[int, _Descent] = {}
 
     def forms(self, state_loadings: BridgeLoadings, constants: Floats) -> tuple[Sparse, Ints]:

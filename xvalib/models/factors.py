@@ -1,9 +1,69 @@
-"""The parameters of the market model."""
+"""The risk factors of the market model, and the one definition of each kind of factor."""
 
 from dataclasses import dataclass
-from typing import Literal
+from enum import Enum, IntEnum
+from typing import Literal, NamedTuple
 
 from xvalib.arrays import Floats, Ints
+from xvalib.metrics import Risk
+
+
+class State(IntEnum):
+    """What one row of the simulated state holds."""
+
+    RATE = 0  # a short rate less its forward: Hull and White's `x`
+    INTEGRAL = 1  # of that
+    SPOT = 2  # the integral of `sigma dW`
+    LEVEL = 3  # of a CIR factor, less today's
+    LEVEL_INTEGRAL = 4
+
+
+class KindTerms(NamedTuple):
+    states: tuple[State, ...]
+    parameters: tuple[str, ...]  # its columns in the model table, beside `volatility`
+    plausible_volatility: float  # beyond it, a number with no unit is an error
+    usual_volatility: float  # beyond it, a number with no unit gets a notice
+    fitted_to: Literal["swaptions", "spot_options"] | None
+    delta: Risk
+    vega: Risk | None = None
+    vega_bump: float = 0.0  # of the model's own volatility
+
+
+class FactorKind(Enum):
+    """A kind of risk factor. Readers, the model, calibration and risk ask it, and an unknown name raises."""
+
+    terms: KindTerms
+
+    RATE = "rate", KindTerms(
+        (State.RATE, State.INTEGRAL), ("mean_reversion",), 0.1, 0.05, "swaptions", "ir_delta", "ir_vega", 1e-4
+    )  # fmt: skip
+    FX = "fx", KindTerms((State.SPOT,), (), 2.0, 0.6, "spot_options", "fx_delta", "fx_vega", 0.01)
+    EQUITY = "equity", KindTerms((State.SPOT,), (), 3.0, 1.5, "spot_options", "equity_delta", "equity_vega", 0.01)
+    CREDIT = "credit", KindTerms(
+        (State.SPOT, State.LEVEL, State.LEVEL_INTEGRAL), ("mean_reversion", "long_run_mean", "initial_value"),
+        2.0, float("inf"), None, "credit_delta",
+    )  # fmt: skip
+
+    def __new__(cls, name: str, terms: KindTerms | None = None) -> "FactorKind":
+        kind = object.__new__(cls)
+        assert terms is not None
+        kind._value_, kind.terms = name, terms
+        return kind
+
+    @property
+    def is_short_rate(self) -> bool:
+        """Whether it is a Hull-White short rate, whose volatility is absolute."""
+        return State.RATE in self.terms.states
+
+    @property
+    def is_price(self) -> bool:
+        """Whether it is a lognormal price."""
+        return self.terms.states == (State.SPOT,)
+
+    @property
+    def is_intensity(self) -> bool:
+        """Whether it is a CIR process behind default intensities."""
+        return State.LEVEL in self.terms.states
 
 
 @dataclass(frozen=True)
@@ -11,7 +71,7 @@ class Factor:
     """One Brownian motion and what it drives."""
 
     name: str  # "USD" for a short rate, "USDEUR" (always base currency per unit) for an FX rate, or any other name
-    kind: Literal["rate", "fx", "equity", "credit"]
+    kind: FactorKind
     currency: str  # the rate's own, the pair's foreign one, the equity's, or for credit the base currency
     mean_reversion: float  # 0 for an FX rate or an equity
     days: Ints  # `volatilities[i]` holds up to `days[i]`, and the last one beyond: one fewer than `volatilities`
@@ -19,10 +79,19 @@ class Factor:
     long_run_mean: float = 0.0  # of a credit factor, which is a CIR process
     initial_value: float = 0.0
 
+    @property
+    def is_stochastic(self) -> bool:
+        return bool(self.volatilities.any())
+
 
 @dataclass(frozen=True)
 class Dynamics:
-    """What the book needs: rates (the base currency first), FX rates, equities, credit; each by name."""
+    """The factors that a book needs: rates (the base currency first), FX rates, equities, credit; each by name."""
 
     factors: tuple[Factor, ...]
     correlation: Floats  # [factors, factors], positive semi-definite
+
+    @property
+    def intensities(self) -> tuple[Factor, ...]:
+        """The CIR factors."""
+        return tuple(factor for factor in self.factors if factor.kind.is_intensity)

@@ -5,7 +5,8 @@ from numpy.typing import ArrayLike
 
 from xvalib.arrays import Floats, Ints
 from xvalib.kernels.linear import Sparse, sparse_from_entries
-from xvalib.models.gaussian import GaussianModel, State, decay, hull_white_b
+from xvalib.models.factors import State
+from xvalib.models.gaussian import GaussianModel, decay, hull_white_b
 from xvalib.models.timeline import Timeline
 
 

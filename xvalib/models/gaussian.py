@@ -7,7 +7,6 @@ states, so it is `today's price * exp(form - variance(form) / 2)`, which holds t
 A credit factor has such a Brownian state too, and after it two that are not Gaussian, and have no covariance here.
 """
 
-from enum import IntEnum
 from functools import cache
 from itertools import combinations_with_replacement
 
@@ -16,24 +15,10 @@ from numpy.typing import ArrayLike
 
 from xvalib.arrays import Floats, Ints
 from xvalib.market.curves import DAYS_PER_YEAR
-from xvalib.models.factors import Dynamics, Factor
+from xvalib.models.factors import Dynamics, Factor, FactorKind, State
 
 _NO_REVERSION = 1e-100  # stands for zero: the formulas reach their limits without dividing by it
 _FOR_EVER = 2**40
-
-
-class State(IntEnum):
-    RATE = 0
-    INTEGRAL = 1
-    SPOT = 2
-    LEVEL = 3  # of a credit factor, less today's
-    LEVEL_INTEGRAL = 4
-
-
-_STATES = {
-    "rate": (State.RATE, State.INTEGRAL),
-    "credit": (State.SPOT, State.LEVEL, State.LEVEL_INTEGRAL),
-}
 
 
 def decay(reversion: ArrayLike, days: ArrayLike) -> Floats:
@@ -51,17 +36,17 @@ class GaussianModel:
 
     def __init__(self, dynamics: Dynamics) -> None:
         self.factors, self.correlation = dynamics.factors, dynamics.correlation
-        states = [_STATES.get(factor.kind, (State.SPOT,)) for factor in self.factors]
-        self.rates = sum(factor.kind == "rate" for factor in self.factors)
+        states = [factor.kind.terms.states for factor in self.factors]
+        self.rates = sum(factor.kind.is_short_rate for factor in self.factors)
         self.factor_of: Ints = np.repeat(np.arange(len(states)), list(map(len, states)))  # by state
         self.state_of: Ints = np.searchsorted(self.factor_of, np.arange(len(states)))  # by factor: its first
         self.kinds: Ints = np.concatenate(states)
         self.width = len(self.kinds)
         self.credit_states: Ints = np.flatnonzero(self.kinds == State.LEVEL) - 1  # each credit factor's first
-        speeds = [factor.mean_reversion * (factor.kind == "rate") for factor in self.factors]
+        speeds = [factor.mean_reversion * (factor.kind.is_short_rate) for factor in self.factors]
         self.reversions: Floats = np.array([speed or _NO_REVERSION for speed in speeds])
-        rate_of = {factor.currency: n for n, factor in enumerate(self.factors) if factor.kind == "rate"}
-        fx_of = {factor.currency: n for n, factor in enumerate(self.factors) if factor.kind == "fx"}
+        rate_of = {factor.currency: n for n, factor in enumerate(self.factors) if factor.kind.is_short_rate}
+        fx_of = {factor.currency: n for n, factor in enumerate(self.factors) if factor.kind is FactorKind.FX}
         # By factor, the short rate and the FX rate of its currency; the base currency's FX rate is -1.
         self.rate_of: Ints = np.array([rate_of[factor.currency] for factor in self.factors])
         self.fx_of: Ints = np.array([fx_of.get(factor.currency, -1) for factor in self.factors])

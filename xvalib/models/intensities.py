@@ -49,7 +49,7 @@ class Intensities:
     """The shocks are each obligor's own, in the order of `Credit.obligors`, and then the common ones."""
 
     def __init__(self, credit: Credit, dynamics: Dynamics) -> None:
-        self.factors = tuple(factor for factor in dynamics.factors if factor.kind == "credit")
+        self.factors = tuple(factor for factor in dynamics.factors if factor.kind.is_intensity)
         self.parameters = cir_parameters(self.factors)
         obligors = credit.obligors
         self.names, self.shocks = tuple(obligors), (*obligors, *(shock.name for shock in credit.shocks))

@@ -86,8 +86,7 @@ def assemble_book(trades: Sequence[Trade], data: ReferenceData) -> Book:
         tuple(sorted(assembly.names)),
         Flows(**_joined(flow_blocks, rank)),
         Options(**_joined(option_blocks, rank)),
-        tuple(sorted(exercisables, key=lambda exercisable: exercisable.trade)),
-        tuple(cds),
+        tuple(sorted([*exercisables, *cds], key=lambda contract: contract.trade)),
     )
 
 

@@ -7,6 +7,11 @@ which hold the basis between two curves.
 
 from dataclasses import dataclass, replace
 from enum import IntEnum
+from functools import cached_property
+from importlib import import_module
+from typing import ClassVar, Self, TypeVar
+
+import numpy as np
 
 from xvalib.arrays import Bools, Floats, Ints
 
@@ -58,10 +63,52 @@ class Options:
 
 
 @dataclass(frozen=True)
+class Contract:
+    """A payoff that flows and options cannot express. It has a `Pricer` of its own, and tells callers what it needs."""
+
+    is_option: ClassVar[bool] = True  # whether its value is far from linear in the market
+
+    trade: int  # index into `Book.ids`
+    currency: str
+
+    def last_day(self, extinguish: bool = True) -> int:
+        """Return the day from which it is worth nothing. `extinguish` is `early_exercise.extinguish`."""
+        raise NotImplementedError
+
+    @property
+    def size(self) -> float:
+        """Its notional in its own currency, beyond the amounts of its `underlying_flows`."""
+        return 0.0
+
+    @property
+    def equities(self) -> tuple[str, ...]:
+        return ()
+
+    @property
+    def credit_names(self) -> tuple[str, ...]:
+        """The names whose default changes what it pays."""
+        return ()
+
+    @property
+    def underlying_flows(self) -> tuple[Flows, ...]:
+        """The flows that it may turn into."""
+        return ()
+
+    def renumbered(self, numbers: Ints) -> Self:
+        """Return it for a book in which trade `n` has become `numbers[n]`."""
+        return replace(self, trade=int(numbers[self.trade]))
+
+    @classmethod
+    def load_subclasses(cls) -> None:
+        """Import every kind of contract, so that a stored book can be read."""
+        import_module("xvalib.products.registry")
+
+
+@dataclass(frozen=True)
 class Average:
     """Exercise pays `sign * (mean price - strike)` at once."""
 
-    equities: tuple[str, ...]  # sorted, and all in the right's currency
+    equities: tuple[str, ...]  # sorted, and all in the option's currency
     sign: float
     strike: float
 
@@ -70,35 +117,51 @@ class Average:
 class Swap:
     """Exercise enters the flows whose `entries` is that day or later. If not `physical`, it pays their value."""
 
-    flows: Flows  # as the holder of the right sees them; none is a PRICE
+    flows: Flows  # as the holder of the option sees them; none is a PRICE
     entries: Ints  # for each flow, the last exercise day on or before the start of its period
     physical: bool
 
 
 @dataclass(frozen=True)
-class Exercisable:
-    """An option that has no formula: its holder may exercise it once."""
+class Exercisable(Contract):
+    """An option with no closed form, which its holder may exercise once: a swaption, or one on equities."""
 
-    trade: int
-    currency: str
     quantity: float  # negative when sold; 1 or -1 for a swap
     times: Floats  # days: positive and increasing. Only those that stand for "american" may be fractions.
     underlying: Average | Swap
 
-    def last_day(self, extinguish: bool) -> int:
-        """From this day on it is worth nothing. One that is valued before the day's decision lives a day longer."""
-        if not extinguish:
+    def last_day(self, extinguish: bool = True) -> int:
+        if not extinguish:  # it is valued before the day's decision, and so lives a day longer
             return int(self.times[-1]) + 1
-        physical = isinstance(self.underlying, Swap) and self.underlying.physical
-        return int(self.underlying.flows.payment.max() if physical else self.times[-1])  # type: ignore[union-attr]
+        if isinstance(self.underlying, Swap) and self.underlying.physical:
+            return int(self.underlying.flows.payment.max())
+        return int(self.times[-1])
+
+    @property
+    def size(self) -> float:
+        return abs(self.quantity) * self.underlying.strike if isinstance(self.underlying, Average) else 0.0
+
+    @property
+    def equities(self) -> tuple[str, ...]:
+        return self.underlying.equities if isinstance(self.underlying, Average) else ()
+
+    @property
+    def underlying_flows(self) -> tuple[Flows, ...]:
+        return (self.underlying.flows,) if isinstance(self.underlying, Swap) else ()
+
+    def renumbered(self, numbers: Ints) -> Self:
+        underlying = self.underlying
+        if isinstance(underlying, Swap):
+            underlying = replace(underlying, flows=replace(underlying.flows, trade=numbers[underlying.flows.trade]))
+        return replace(self, trade=int(numbers[self.trade]), underlying=underlying)
 
 
 @dataclass(frozen=True)
-class CdsContract:
+class CdsContract(Contract):
     """A credit default swap. It protects from the first of its `starts`, or today, to the last of its `ends`."""
 
-    trade: int
-    currency: str
+    is_option = False
+
     name: str  # among `Credit.references`
     notional: float  # negative when sold
     starts: Ints  # of the premium periods that are paid after today; they follow each other without a gap
@@ -106,9 +169,19 @@ class CdsContract:
     payments: Ints
     premiums: Floats  # of each whole period, for a unit of notional
 
-    @property
-    def last_day(self) -> int:
+    def last_day(self, extinguish: bool = True) -> int:
         return int(max(self.payments[-1], self.ends[-1]))
+
+    @property
+    def size(self) -> float:
+        return abs(self.notional)
+
+    @property
+    def credit_names(self) -> tuple[str, ...]:
+        return (self.name,)
+
+
+SomeContract = TypeVar("SomeContract", bound=Contract)
 
 
 @dataclass(frozen=True)
@@ -117,18 +190,83 @@ class Book:
 
     ids: tuple[str, ...]
     netting_set: Ints  # per trade, an index into the netting sets
-    names: tuple[str, ...]  # the currencies, curves and equities that flows and options refer to, those of rights too
+    names: tuple[str, ...]  # the currencies, curves and equities that flows, options and contracts refer to
     flows: Flows
     options: Options
-    exercisables: tuple[Exercisable, ...] = ()  # at most one a trade
-    cds: tuple[CdsContract, ...] = ()  # at most one a trade
+    contracts: tuple[Contract, ...] = ()  # at most one of each class a trade
+
+    def of_class(self, kind: type[SomeContract]) -> tuple[SomeContract, ...]:
+        return tuple(each for each in self.contracts if isinstance(each, kind))
+
+    @cached_property
+    def exercisables(self) -> tuple[Exercisable, ...]:
+        return self.of_class(Exercisable)
+
+    @cached_property
+    def cds(self) -> tuple[CdsContract, ...]:
+        return self.of_class(CdsContract)
+
+    @cached_property
+    def credit_names(self) -> frozenset[str]:
+        """The reference names, whose defaults change what some trade pays."""
+        return frozenset(name for each in self.contracts for name in each.credit_names)
+
+    @property
+    def option_trades(self) -> list[int]:
+        """The numbers of the trades that hold any option, with repeats."""
+        return [*self.options.trade.tolist(), *(each.trade for each in self.contracts if each.is_option)]
+
+    @property
+    def columns(self) -> list[Flows | Options]:
+        """Its flows and options, and the flows that its contracts may turn into."""
+        return [self.flows, self.options, *(flows for each in self.contracts for flows in each.underlying_flows)]
+
+    def references(self, *kinds: FlowKind) -> set[str]:
+        """Return the curves, equities or currencies that the flows and options of these kinds refer to."""
+        return self._named([part.reference[part.kind == kind] for part in self.columns for kind in kinds])
+
+    def currencies_and_prices(self) -> set[str]:
+        """Return every currency that is paid or priced, and every equity."""
+        named = self._named([part.currency for part in self.columns]) | self.references(FlowKind.PRICE)
+        return named.union(*((each.currency, *each.equities) for each in self.contracts))
+
+    def _named(self, columns: list[Ints]) -> set[str]:
+        return {self.names[number] for number in np.flatnonzero(np.bincount(np.concatenate(columns)))}
+
+    def last_days(self, extinguish: bool = True) -> Ints:
+        """Return each trade's last day with a value; 0 if it has matured. Shape `[trades]`."""
+        days = np.zeros(len(self.ids), dtype=np.int64)
+        for part in (self.flows, self.options):
+            np.maximum.at(days, part.trade, part.payment)
+        for each in self.contracts:
+            days[each.trade] = max(days[each.trade], each.last_day(extinguish))
+        return days
 
     def only(self, trades: Bools) -> "Book":
-        """The others keep their ids, and pay nothing."""
+        """Return the book in which the other trades keep their ids and numbers, and pay nothing."""
         flows, options = (
             {name: column[trades[part.trade]] for name, column in vars(part).items()}
             for part in (self.flows, self.options)
         )
-        exercisables = tuple(each for each in self.exercisables if trades[each.trade])
-        cds = tuple(each for each in self.cds if trades[each.trade])
-        return replace(self, flows=Flows(**flows), options=Options(**options), exercisables=exercisables, cds=cds)
+        contracts = tuple(each for each in self.contracts if trades[each.trade])
+        return replace(self, flows=Flows(**flows), options=Options(**options), contracts=contracts)
+
+    def select(self, trades: Bools) -> "Book":
+        """Return the book of these trades alone, numbered afresh."""
+        book, numbers = self.only(trades), np.cumsum(trades) - 1
+        return Book(
+            tuple(name for name, kept in zip(self.ids, trades, strict=True) if kept), self.netting_set[trades],
+            self.names, replace(book.flows, trade=numbers[book.flows.trade]),
+            replace(book.options, trade=numbers[book.options.trade]),
+            tuple(each.renumbered(numbers) for each in book.contracts),
+        )  # fmt: skip
+
+    def select_sets(self, sets: Ints) -> "Book":
+        """Return the book of these netting sets, which are in increasing order and are numbered afresh too."""
+        book = self.select(np.isin(self.netting_set, sets))
+        return replace(book, netting_set=sets.searchsorted(book.netting_set))
+
+    def lacking_in(self, other: "Book") -> Bools:
+        """Return, for each trade, whether the other book lacks it or has it in another netting set."""
+        held = set(zip(other.ids, other.netting_set.tolist(), strict=True))
+        return np.array([pair not in held for pair in zip(self.ids, self.netting_set.tolist(), strict=True)], bool)

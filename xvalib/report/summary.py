@@ -6,9 +6,10 @@ from datetime import timedelta
 from itertools import groupby
 
 from xvalib.errors import name_some
+from xvalib.metrics import RISKY_VALUES
 from xvalib.models.factors import Factor
 from xvalib.products.book import Average, Exercisable
-from xvalib.settings import METHODS, RISKY_VALUES, LayerSettings, Settings, Spread, TermSpread
+from xvalib.settings import METHODS, LayerSettings, Settings, Spread, TermSpread
 from xvalib.snapshot.inputs import Inputs
 from xvalib.snapshot.metrics import run_metrics
 from xvalib.snapshot.quotes import Quote, list_quotes
@@ -150,11 +151,13 @@ def _netting_sets(inputs: Inputs) -> str:
 
 
 def _factor(factor: Factor) -> str:
-    scale, unit = (1e4, "bp") if factor.kind == "rate" else (100.0, "%")
+    scale, unit = (1e4, "bp") if factor.kind.is_short_rate else (100.0, "%")
     low, high = (f"{scale * value:.4g}{unit}" for value in (factor.volatilities.min(), factor.volatilities.max()))
     volatility = low if low == high else f"{low} to {high}"
-    reversion = f", mean reversion {factor.mean_reversion:g}" if factor.kind in ("rate", "credit") else ""
-    if factor.kind == "credit":
+    reversion = (
+        f", mean reversion {factor.mean_reversion:g}" if "mean_reversion" in factor.kind.terms.parameters else ""
+    )
+    if factor.kind.is_intensity:
         reversion += f", CIR from {factor.initial_value:.4g} to {factor.long_run_mean:.4g}"
     return f"{factor.name} (volatility {volatility}{reversion})"
 

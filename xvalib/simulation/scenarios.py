@@ -9,9 +9,9 @@ from xvalib.kernels import linear
 from xvalib.kernels.backend import Backend
 from xvalib.kernels.intensity import FineSteps
 from xvalib.market.curves import Curve
-from xvalib.models.factors import Dynamics
+from xvalib.models.factors import Dynamics, State
 from xvalib.models.forms import Forms, PathCovariance
-from xvalib.models.gaussian import GaussianModel, State, lower_root
+from xvalib.models.gaussian import GaussianModel, lower_root
 from xvalib.models.intensities import fine_steps
 from xvalib.sampling.construction import Construction, bridge_construction, end_construction
 from xvalib.sampling.streams import Ids, Sampler

@@ -27,7 +27,7 @@ def check_sampler(settings: Settings, inputs: Inputs) -> None:
         ],
         "these trades remember an exercise or a default": [book.ids[trade] for trade in stateful],
         "survival depends on the whole path of these intensities": [
-            factor.name for factor in inputs.dynamics.factors if factor.kind == "credit"
+            factor.name for factor in inputs.dynamics.factors if factor.kind.is_intensity
         ],
     }
     problems = [

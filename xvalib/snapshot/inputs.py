@@ -1,6 +1,6 @@
 """What the tables say, once they have been checked."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
 
 from xvalib.arrays import Ints
@@ -30,3 +30,7 @@ class Inputs:
     early_exercise: EarlyExercise = field(default_factory=EarlyExercise)
     calibration: Calibration = field(default_factory=Calibration)  # the quotes behind the curves and volatilities
     marks: dict[str, Mark] = field(default_factory=dict)  # the front office's, by trade
+
+    def select_sets(self, sets: Ints) -> "Inputs":
+        """Return these netting sets, in increasing order, and their trades. The factors and credit names all stay."""
+        return replace(self, book=self.book.select_sets(sets), netting_sets=tuple(self.netting_sets[n] for n in sets))

@@ -2,17 +2,12 @@
 
 from collections.abc import Collection
 from dataclasses import replace
-from typing import TypeVar
 
 import numpy as np
 
-from xvalib.arrays import Ints
 from xvalib.models.credit import Credit
-from xvalib.models.factors import Dynamics
-from xvalib.products.book import Average, Book, FlowKind, Flows, Options, Swap
+from xvalib.models.factors import Dynamics, FactorKind
 from xvalib.snapshot.inputs import Inputs
-
-Columns = TypeVar("Columns", Flows, Options)
 
 
 def local_models(inputs: Inputs) -> list[Inputs]:
@@ -26,16 +21,17 @@ def local_models(inputs: Inputs) -> list[Inputs]:
 
 def _part(inputs: Inputs, counterparties: Collection[str]) -> Inputs:
     sets = np.flatnonzero([each.counterparty in counterparties for each in inputs.netting_sets])
-    book = _book_of(inputs.book, sets)
-    credit = _credit_of(inputs.credit, counterparties, {each.name for each in book.cds})
-    named = {inputs.market.base_currency, *_currencies_and_equities(book)}
+    book = inputs.book.select_sets(sets)
+    credit = _credit_of(inputs.credit, counterparties, book.credit_names)
+    named = {inputs.market.base_currency, *book.currencies_and_prices()}
     driven = [each.driver for each in credit.obligors.values()] + [each.driver for each in credit.shocks]
     drivers = {driver.factor for driver in driven if driver}
     factors, calibration = inputs.dynamics.factors, inputs.calibration
     kept = [
         n
         for n, factor in enumerate(factors)
-        if (factor.currency if factor.kind == "fx" else factor.name) in (drivers if factor.kind == "credit" else named)
+        if (factor.currency if factor.kind is FactorKind.FX else factor.name)
+        in (drivers if factor.kind.is_intensity else named)
     ]
     names = {factors[n].name for n in kept}
     calibration = replace(
@@ -49,41 +45,6 @@ def _part(inputs: Inputs, counterparties: Collection[str]) -> Inputs:
         dynamics=Dynamics(tuple(factors[n] for n in kept), inputs.dynamics.correlation[np.ix_(kept, kept)]),
         calibration=calibration, trade_types={}, marks={},
     )  # fmt: skip
-
-
-def _book_of(book: Book, sets: Ints) -> Book:
-    chosen = np.isin(book.netting_set, sets)
-    book, numbers = book.only(chosen), np.cumsum(chosen) - 1
-
-    def renumbered(columns: Columns) -> Columns:
-        return replace(columns, trade=numbers[columns.trade])
-
-    exercisables = tuple(
-        replace(each, underlying=replace(swap, flows=renumbered(swap.flows)))
-        if isinstance(swap := each.underlying, Swap)
-        else each
-        for each in book.exercisables
-    )
-    return replace(
-        book,
-        ids=tuple(book.ids[n] for n in np.flatnonzero(chosen)),
-        netting_set=sets.searchsorted(book.netting_set[chosen]),
-        flows=renumbered(book.flows),
-        options=renumbered(book.options),
-        exercisables=tuple(replace(each, trade=int(numbers[each.trade])) for each in exercisables),
-        cds=tuple(replace(each, trade=int(numbers[each.trade])) for each in book.cds),
-    )
-
-
-def _currencies_and_equities(book: Book) -> set[str]:
-    swaps = [each.underlying.flows for each in book.exercisables if isinstance(each.underlying, Swap)]
-    parts: list[Flows | Options] = [book.flows, book.options, *swaps]
-    numbers = np.concatenate([np.append(part.currency, part.reference[part.kind == FlowKind.PRICE]) for part in parts])
-    names = {book.names[n] for n in np.unique(numbers)}
-    names.update((each.currency for each in book.exercisables), (each.currency for each in book.cds))
-    return names.union(
-        *(each.underlying.equities for each in book.exercisables if isinstance(each.underlying, Average))
-    )
 
 
 def _credit_of(credit: Credit, counterparties: Collection[str], references: Collection[str]) -> Credit:

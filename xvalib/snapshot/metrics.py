@@ -3,14 +3,11 @@
 import numpy as np
 
 from xvalib.errors import Diagnostics, Problem, name_some
+from xvalib.metrics import LISTABLE, RISKY_VALUES
+from xvalib.models.factors import FactorKind
 from xvalib.models.intensities import Intensities
-from xvalib.settings import ALL_METRICS, RISKY_VALUES, Settings, Sources
+from xvalib.settings import Settings, Sources
 from xvalib.snapshot.inputs import Inputs
-
-PARTS = {  # the further figures that come with a metric
-    "fva": ("ca",),
-    "default_fund": ("default_fund_by_im", "cover2", "cover2_confidence", "member_mva", "kva_unconditional"),
-}
 
 
 def run_metrics(settings: Settings, inputs: Inputs) -> tuple[str, ...]:
@@ -20,7 +17,7 @@ def run_metrics(settings: Settings, inputs: Inputs) -> tuple[str, ...]:
         metrics.update(RISKY_VALUES)
     if "cva" in metrics and _has_stochastic_credit(inputs):
         metrics.add("cva_independent")
-    return tuple(metric for metric in ALL_METRICS if metric in metrics)
+    return tuple(metric for metric in LISTABLE if metric in metrics)
 
 
 def check_metrics(sources: Sources, inputs: Inputs, diagnostics: Diagnostics) -> None:
@@ -48,7 +45,7 @@ def check_metrics(sources: Sources, inputs: Inputs, diagnostics: Diagnostics) ->
 
 
 def _has_stochastic_credit(inputs: Inputs) -> bool:
-    return any(factor.kind == "credit" and factor.volatilities.any() for factor in inputs.dynamics.factors)
+    return any(factor.kind.is_intensity and factor.is_stochastic for factor in inputs.dynamics.factors)
 
 
 def _unfit_for_reduction(metrics: tuple[str, ...], inputs: Inputs) -> str:
@@ -68,10 +65,12 @@ def _unfit_for_reduction(metrics: tuple[str, ...], inputs: Inputs) -> str:
 
 def _notice_ignored_correlations(inputs: Inputs, diagnostics: Diagnostics) -> None:
     factors, intensities, trades = inputs.dynamics.factors, Intensities(inputs.credit, inputs.dynamics), []
-    credit = np.flatnonzero([factor.kind == "credit" for factor in factors])
-    moving = np.array([factor.volatilities.any() for factor in factors])
+    credit = np.flatnonzero([factor.kind.is_intensity for factor in factors])
+    moving = np.array([factor.is_stochastic for factor in factors])
     for each in inputs.book.cds:
-        own = np.array([factor.kind in ("rate", "fx") and factor.currency == each.currency for factor in factors])
+        own = np.array(
+            [factor.kind in (FactorKind.RATE, FactorKind.FX) and factor.currency == each.currency for factor in factors]
+        )
         behind = credit[(intensities.whole_loadings[intensities.place[each.name]] > 0) & moving[credit]]
         if inputs.dynamics.correlation[np.ix_(behind, own & moving)].any():
             trades.append(inputs.book.ids[each.trade])

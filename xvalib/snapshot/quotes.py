@@ -20,8 +20,6 @@ Kind = Literal[
     "normal_volatility", "lognormal_volatility", "model_volatility",
 ]  # fmt: skip
 
-_VEGAS: dict[str, Risk] = {"rate": "ir_vega", "fx": "fx_vega", "equity": "equity_vega"}
-
 
 @dataclass(frozen=True)
 class Quote:
@@ -52,8 +50,8 @@ def list_quotes(inputs: Inputs) -> list[Quote]:
             quotes.append(Quote("fx_delta", currency + market.base_currency, "spot", "spot", 0, rate))
     quotes += [Quote("equity_delta", name, "spot", "spot", 0, each.spot) for name, each in market.equities.items()]
     for factor in inputs.dynamics.factors:
-        if factor.kind in _VEGAS:
-            quotes += _of_factor(inputs, factor)
+        if vega := factor.kind.terms.vega:
+            quotes += _of_factor(inputs, factor, vega)
     for name, obligor in sorted(inputs.credit.obligors.items()):
         if (fit := inputs.calibration.cds_spreads.get(name)) is not None:
             quotes += _fitted("credit_delta", name, ["cds_spread"] * len(fit.buckets), fit)
@@ -82,8 +80,8 @@ def _of_curve(inputs: Inputs, name: str) -> list[Quote]:
     return quotes
 
 
-def _of_factor(inputs: Inputs, factor: Factor) -> Iterator[Quote]:
-    risk, name, calibration = _VEGAS[factor.kind], factor.name, inputs.calibration
+def _of_factor(inputs: Inputs, factor: Factor, risk: Risk) -> Iterator[Quote]:
+    name, calibration = factor.name, inputs.calibration
     if (swaptions := calibration.swaptions.get(name)) is not None:
         kinds: list[Kind] = ["normal_volatility" if each else "lognormal_volatility" for each in swaptions.normal]
         return _fitted(risk, name, kinds, swaptions.fit)

@@ -94,10 +94,10 @@ def _decode(node: Any, hint: Any, name: str, arrays: list[np.ndarray]) -> Any:
             hints = arguments[:1] * len(node) if origin is list or arguments[-1] is ... else arguments
             if len(hints) == len(node):
                 return origin(_decode(item, kind, name, arrays) for item, kind in zip(node, hints, strict=True))
-        case {"record": record, "fields": fields} if record == getattr(origin, "__name__", None):
-            if tuple(fields) == _field_names(origin):
-                types = _field_types(origin)
-                return origin(**{f: _decode(item, types[f], f"{name}.{f}", arrays) for f, item in fields.items()})
+        case {"record": record, "fields": fields} if (kind := _class_named(origin, record)) is not None:
+            if tuple(fields) == _field_names(kind):
+                types = _field_types(kind)
+                return kind(**{f: _decode(item, types[f], f"{name}.{f}", arrays) for f, item in fields.items()})
     found = f"an array of {arrays[node['array'] - 1].dtype}" if isinstance(node, dict) and "array" in node else node
     raise TypeError(f"{name}: expected {hint}, but the file holds {found!s:.80}")
 
@@ -121,6 +121,20 @@ def _holds(arguments: tuple[Any, ...], dtype: np.dtype) -> bool:
         return True
     (scalar,) = get_args(arguments[-1])[:1] if get_origin(arguments[-1]) is np.dtype else arguments[-1:]
     return not (isinstance(scalar, type) and issubclass(scalar, np.generic)) or np.issubdtype(dtype, scalar)
+
+
+@cache
+def _class_named(base: Any, name: str) -> Any:
+    """Return `base` or its subclass of that name, or None. A base may have `load_subclasses`, to import the rest."""
+
+    def family(kind: Any) -> list[Any]:
+        return [kind, *(each for child in kind.__subclasses__() for each in family(child))]
+
+    if not dataclasses.is_dataclass(base) or not isinstance(base, type):
+        return base if getattr(base, "__name__", None) == name else None
+    if all(each.__name__ != name for each in family(base)) and hasattr(base, "load_subclasses"):
+        base.load_subclasses()
+    return next((each for each in family(base) if each.__name__ == name), None)
 
 
 @cache

@@ -8,7 +8,7 @@ import pytest
 from tests.inputs.run_folder import AS_OF, SWAP, TABLES
 from tests.layers.books import paths_of, tree_of
 from tests.layers.credit.books import FAST, SLOW, cir, cir_survival, is_about, name, shock
-from xvalib.models.factors import Factor
+from xvalib.models.factors import Factor, FactorKind
 from xvalib.models.intensities import cir_bond
 from xvalib.sampling.streams import Stream, root_ids
 
@@ -95,7 +95,7 @@ def test_the_bond_is_the_textbooks_and_has_its_limits():
     rng, days = np.random.default_rng(1), np.array([1, 90, 3650, 10_000])
 
     def ours(speed, mean, volatility, level, loading):
-        factor = Factor("F", "credit", "EUR", speed, np.zeros(0, int), np.array([volatility]), mean, level)
+        factor = Factor("F", FactorKind.CREDIT, "EUR", speed, np.zeros(0, int), np.array([volatility]), mean, level)
         constant, slope = cir_bond(factor, loading, days)
         return np.exp(constant - slope * level)
 

@@ -14,7 +14,7 @@ from xvalib.inputs.tables.par_rates import bootstrap_curves
 from xvalib.inputs.text.catalogue import Catalogue
 from xvalib.inputs.text.rows import Table
 from xvalib.market.curves import Curve, Market
-from xvalib.models.factors import Dynamics, Factor
+from xvalib.models.factors import Dynamics, Factor, FactorKind
 from xvalib.products.assembly import assemble_book
 from xvalib.products.reference_data import ReferenceData
 from xvalib.settings import Sources
@@ -57,7 +57,7 @@ def read_terms(sources: Sources) -> Inputs:
     today = np.zeros(1, dtype=np.int64)
     name = sources.discounting[base] if curve else "none"
     market = Market(base, {base: name}, {name: curve or Curve(today + 1, np.zeros(1))}, {base: 1.0}, {})
-    dynamics = Dynamics((Factor(base, "rate", base, 0.0, today[:0], np.zeros(1)),), np.ones((1, 1)))
+    dynamics = Dynamics((Factor(base, FactorKind.RATE, base, 0.0, today[:0], np.zeros(1)),), np.ones((1, 1)))
     book = assemble_book([], ReferenceData(sources, curves, fx, equities, fixings, quotes))
     return Inputs(sources.as_of, today, book, netting_sets, market, dynamics, credit, {}, diagnostics.notices)
 

@@ -11,7 +11,8 @@ from xvalib.inputs.run_file.keys import RunKeys, one_of
 from xvalib.inputs.run_file.layers import layer_keys, read_layers
 from xvalib.inputs.run_file.reader import KNOWN_KEYS, read_bank, read_simulation, read_sources
 from xvalib.inputs.run_file.sections import read_metrics
-from xvalib.settings import ALL_METRICS, Layers, Settings
+from xvalib.metrics import LISTABLE
+from xvalib.settings import Layers, Settings
 
 _REQUIRED = ("cube", "netting_sets", "credit")
 _OPTIONAL = ("curves", "spots", "fixings", "shocks", "trades", "scenario_data")
@@ -75,7 +76,7 @@ def _read_metrics(keys: RunKeys) -> tuple[str, ...]:
     value = keys.values["metrics"]
     items = value if isinstance(value, list) else str(value).strip("[]").split(",")
     asked = [str(item).strip().lower() for item in items]
-    refused = [metric for metric in asked if metric in ALL_METRICS and metric not in _GIVEN]
+    refused = [metric for metric in asked if metric in LISTABLE and metric not in _GIVEN]
     for metric in refused:
         reason = _REASONS.get(metric, "it needs the trades' terms, or the paths of credit")
         keys.fail("metrics", f"{metric} {NEEDS_A_MODEL}: {reason}. A cube gives {', '.join(_GIVEN)}")

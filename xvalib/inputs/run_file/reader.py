@@ -33,8 +33,8 @@ from xvalib.inputs.text.cells import (
     parse_not_negative,
 )
 from xvalib.inputs.text.dates import DateParser
+from xvalib.metrics import METRICS
 from xvalib.settings import (
-    BOOK_METRICS,
     OPTIONAL_TABLES,
     REQUIRED_TABLES,
     SAMPLERS,
@@ -107,7 +107,7 @@ def read_settings(path: str | os.PathLike[str], overrides: Iterable[str] = (), a
             'cannot be false when layers.mtm.method is "regression". Use analytic or nested for mtm',
         )
     if sources is not None:
-        listed = tuple(each for each in metrics if each in BOOK_METRICS)
+        listed = tuple(each for each in metrics if METRICS[each].needs)
         stress = house.stress_confidence if house else None
         sources = replace(sources, early_exercise=exercise, book_metrics=listed, stress_confidence=stress)
     if sources is not None and (diagnostics.problems or not all(map(os.path.isfile, sources.files.values()))):

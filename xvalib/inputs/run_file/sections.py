@@ -12,38 +12,27 @@ from xvalib.inputs.run_file.keys import RunKeys, one_of, parse_boolean, whole_be
 from xvalib.inputs.text.cells import parse_confidence, parse_date, parse_tenor, split_list
 from xvalib.inputs.text.dates import ORDERS
 from xvalib.inputs.text.numbers import MARKS
+from xvalib.metrics import LISTABLE, METRICS, RISKY_VALUES
 from xvalib.settings import (
-    ALL_METRICS,
     CLEAN_VALUES,
     COVER_RULES,
-    METRICS,
     OPTIONAL_TABLES,
     PRICERS,
     REQUIRED_TABLES,
-    RISKY_VALUES,
     ClearingHouse,
     EarlyExercise,
     Format,
     TermSpread,
 )
 
-_NEEDS = {  # any one of the keys will do
-    "dva": ("bank.name",),
-    "mva": ("bank.im_funding_spread", "bank.funding_spread"),
-    "fva": ("bank.funding_spread",),
-    "kva": ("bank.hurdle_rate",),
-    **dict.fromkeys((*RISKY_VALUES, "ftd_cva", "ftd_dva"), ("bank.name",)),
-    "reduced_fva": ("bank.funding_spread",),
-}
-
 
 def read_metrics(keys: RunKeys) -> tuple[str, ...]:
     """All but the defaults that depend on the tables."""
-    barred = [metric for metric, needs in _NEEDS.items() if not any(key in keys for key in needs)]
+    barred = [name for name, each in METRICS.items() if each.keys and not any(key in keys for key in each.keys)]
     if "metrics" not in keys:
-        if left_out := [_needs(metric) for metric in barred if metric in METRICS]:
+        if left_out := [_needs(metric) for metric in barred if METRICS[metric].default]:
             keys.diagnostics.notice(f"Some metrics are left out: {'; '.join(left_out)}.")
-        allowed = tuple(metric for metric in METRICS if metric not in barred)
+        allowed = tuple(name for name, each in METRICS.items() if each.default and name not in barred)
         return (*allowed, "default_fund") if _has_clearing_house(keys) else allowed
     value = keys.values["metrics"]
     items = value if isinstance(value, list) else str(value).strip("[]").split(",")
@@ -51,15 +40,15 @@ def read_metrics(keys: RunKeys) -> tuple[str, ...]:
     if not asked:
         keys.fail("metrics", "is empty. Leave it out to get all that the inputs allow")
     for metric in asked:
-        if metric not in ALL_METRICS:
-            keys.fail("metrics", not_one_of(metric, ALL_METRICS))
+        if metric not in LISTABLE:
+            keys.fail("metrics", not_one_of(metric, LISTABLE))
         elif metric in barred:
             keys.fail("metrics", _needs(metric))
     if "default_fund" in asked and "ec" not in asked:
         keys.fail("metrics", "default_fund needs ec among the metrics")
     if set(RISKY_VALUES) & set(asked) and "bank.funding_spread" not in keys:
         keys.diagnostics.notice("bank.funding_spread is not set, so the risky values see no funding cost.")
-    return tuple(metric for metric in ALL_METRICS if metric in asked)
+    return tuple(metric for metric in LISTABLE if metric in asked)
 
 
 def read_clearing_house(keys: RunKeys, metrics: tuple[str, ...]) -> ClearingHouse | None:
@@ -79,7 +68,7 @@ def _has_clearing_house(keys: RunKeys) -> bool:
 
 
 def _needs(metric: str) -> str:
-    return f"{metric} needs {' or '.join(_NEEDS[metric])}"
+    return f"{metric} needs {' or '.join(METRICS[metric].keys)}"
 
 
 # The `[early_exercise]` section of the run file.

@@ -37,7 +37,7 @@ def find_drivers(links: Mapping[str, Link], factors: Catalogue[Factor]) -> dict[
     """Of the names, or the shocks, that have one."""
     drivers = {}
     for name, link in links.items():
-        has_row = name in factors.values and factors.values[name].kind == "credit"
+        has_row = name in factors.values and factors.values[name].kind.is_intensity
         if not link.factor:
             if has_row:
                 drivers[name] = Driver(name)
@@ -45,7 +45,7 @@ def find_drivers(links: Mapping[str, Link], factors: Catalogue[Factor]) -> dict[
             link.row.fail("factor", f"{name} also has a row of its own in {factors.table.file}. Remove one of the two")
         elif (factor := factors.find(link.factor, link.row, "factor")) is None:
             continue
-        elif factor.kind != "credit":
+        elif not factor.kind.is_intensity:
             cause = f'"{factor.name}" is a market factor. Name a CIR factor, and correlate it with "{factor.name}"'
             link.row.fail("factor", cause)
         elif link.loading > 0.0:

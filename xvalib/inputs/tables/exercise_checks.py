@@ -16,7 +16,7 @@ def check_exercise(
     settings = sources.early_exercise
     if not book.exercisables and settings != EarlyExercise():
         diagnostics.notice("[early_exercise] has no effect: no live trade has early exercise.")
-    moving = {factor.name for factor in dynamics.factors if factor.kind == "rate" and factor.volatilities.any()}
+    moving = {factor.name for factor in dynamics.factors if factor.kind.is_short_rate and factor.is_stochastic}
     for key, method in (("method", settings.method), ("clean_value", settings.clean_value)):
         trades = defaultdict(list)
         for exercisable in book.exercisables:

@@ -8,7 +8,6 @@ from xvalib.calibration.credit import QuotedCds
 from xvalib.calibration.records import Calibration, FittedQuotes, ParRates, SpotOptions, Swaptions, UnfitQuotes
 from xvalib.calibration.volatilities import fit_volatilities
 from xvalib.inputs.tables.credit import CreditQuotes
-from xvalib.inputs.tables.model import PLAUSIBLE_VOLATILITY
 from xvalib.inputs.tables.volatilities import LOGNORMAL, NORMAL, VolatilityQuotes
 from xvalib.inputs.text.catalogue import Catalogue
 from xvalib.market.curves import Curve, Market
@@ -39,7 +38,7 @@ def calibrate(
     spreads: dict[str, FittedQuotes],
 ) -> tuple[Dynamics, Calibration]:
     """For tables in which nothing is at fault. Raises InputError for the quotes that cannot be fitted."""
-    names = sorted(volatilities.values.keys() & {each.name for each in dynamics.factors if each.kind != "credit"})
+    names = sorted(volatilities.values.keys() & {each.name for each in dynamics.factors if not each.kind.is_intensity})
     instruments = {name: volatilities.values[name].instruments for name in names}
     swaptions = {name: each for name, each in instruments.items() if isinstance(each, Swaptions)}
     options = {name: each for name, each in instruments.items() if isinstance(each, SpotOptions)}
@@ -71,7 +70,7 @@ def _note_doubts(
     for factor in dynamics.factors:
         if (quoted := swaptions.get(factor.name)) is None:
             continue
-        if (highest := factor.volatilities.max()) > PLAUSIBLE_VOLATILITY["rate"]:
+        if (highest := factor.volatilities.max()) > factor.kind.terms.plausible_volatility:
             table.diagnostics.notice(
                 f"{table.file}: the swaptions of {factor.name} need a short-rate volatility of {highest * 1e4:,.0f}bp. "
                 "Check their unit and the mean reversion."

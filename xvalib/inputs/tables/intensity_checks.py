@@ -59,7 +59,7 @@ def check_shifts(inputs: Inputs, factor_rows: Mapping[str, Row], diagnostics: Di
     for shock, column in zip(*np.nonzero(intensities.loadings), strict=True):
         name, factor = intensities.shocks[shock], intensities.factors[column]
         # With no volatility the intensity is the curve's, whatever the shift.
-        if not factor.volatilities.any() or not len(negative := np.flatnonzero(shifts[shock] < -ROUNDING)):
+        if not factor.is_stochastic or not len(negative := np.flatnonzero(shifts[shock] < -ROUNDING)):
             continue
         loading, middles = intensities.loadings[shock, column], (days[negative] + days[negative + 1]) / 2
         below = loading * _mean_shortfall(factor, middles, -shifts[shock, negative] / loading) @ years[negative]

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
@@ -14,19 +14,16 @@ from xvalib.inputs.text.catalogue import Catalogue
 from xvalib.inputs.text.cells import USUAL_RATE, is_currency, is_pair
 from xvalib.inputs.text.tables import Row, Table, open_table
 from xvalib.market.curves import Equity
-from xvalib.models.factors import Dynamics, Factor
+from xvalib.models.factors import Dynamics, Factor, FactorKind
 from xvalib.settings import Sources
 
-Kind = Literal["rate", "fx", "equity", "credit"]
 Correlations = dict[tuple[str, str], float]  # each pair of factors once, in sorted order
 
 _CIR_COLUMNS = ("long_run_mean", "initial_value")
 _COLUMNS = ("factor", "volatility", "mean_reversion", "date", "tenor", *_CIR_COLUMNS)
-PLAUSIBLE_VOLATILITY = {"rate": 0.1, "fx": 2.0, "equity": 3.0, "credit": 2.0}  # a short rate's is absolute
 _PLAUSIBLE_HAZARD = 20.0
 _ROUNDING = 1e-10  # of an eigenvalue
 _NOISE = 1e-13  # of a repaired correlation
-_USUAL_VOLATILITY = {"rate": 0.05, "fx": 0.6, "equity": 1.5}
 _USUAL_REVERSION = 0.99
 
 
@@ -37,7 +34,7 @@ def read_factors(
     quotes: Catalogue[Any],
     shocks: Catalogue[Any],
     volatilities: Catalogue[Any],
-    quoted: Mapping[str, tuple[Kind, Row]],
+    quoted: Mapping[str, tuple[FactorKind, Row]],
 ) -> Catalogue[Factor]:
     """A credit factor's blank levels are NaN, for its curve to fill in. So is a `quoted` factor's volatility."""
     table = open_table(sources, "model", _COLUMNS, diagnostics)
@@ -57,7 +54,7 @@ def read_factors(
         first_rows.setdefault(name, rows[0])
         if (kind := _kind(name, rows[0], sources, equities.names, credit_names, is_known)) is None:
             continue
-        if kind == "credit":
+        if kind.is_intensity:
             if name in quotes.names and name in shocks.names:
                 rows[0].fail("factor", f'"{name}" is both a credit name and a shock. Rename the shock')
             factor = _read_credit_factor(name, sources.base_currency, rows, name in with_curves)
@@ -71,7 +68,7 @@ def read_factors(
         if all_ok(rows):
             factors[name] = factor
     for name, (kind, row) in quoted.items():
-        if name not in first_rows and kind != "rate":
+        if name not in first_rows and not kind.is_short_rate:
             equity = equities.values.get(name)
             factors[name] = _unfitted(name, kind, equity.currency if equity else name[:3], 0.0)
         elif name not in first_rows and table.complete:
@@ -83,7 +80,7 @@ def read_factors(
 
 def market_factors(
     table: Table, sources: Sources, equities: Catalogue[Equity]
-) -> Iterator[tuple[str, Kind, list[Row]]]:
+) -> Iterator[tuple[str, FactorKind, list[Row]]]:
     """The rows of each short rate, FX rate and equity that another table names, under the model's name for it."""
     first_rows: dict[str, Row] = {}
     for written, rows in table.grouped("factor").items():
@@ -110,17 +107,17 @@ def _canonical(name: str, base: str, not_pairs: Collection[str]) -> tuple[str, f
 
 def _kind(
     name: str, row: Row, sources: Sources, equities: Collection[str], credit_names: Collection[str], is_known: bool
-) -> Kind | None:
+) -> FactorKind | None:
     """`is_known` is false if a fault elsewhere may hide what the name stands for."""
     base = sources.base_currency
     if name in equities:
-        return "equity"
+        return FactorKind.EQUITY
     if name in credit_names:
-        return "credit"
+        return FactorKind.CREDIT
     if is_currency(name):
-        return "rate"
+        return FactorKind.RATE
     if is_pair(name) and name[3:] == base:
-        return "fx"
+        return FactorKind.FX
     if is_pair(name) and name[:3] in sources.discounting:
         row.fail("factor", f"model each currency against the base currency, as in {name[:3]}{base}; crosses follow")
     elif is_known:
@@ -133,9 +130,10 @@ def _kind(
     return None
 
 
-def _read_factor(name: str, kind: Kind, currency: str, rows: list[Row]) -> Factor:
+def _read_factor(name: str, kind: FactorKind, currency: str, rows: list[Row]) -> Factor:
     volatilities = {
-        row: row.not_negative("volatility", None, PLAUSIBLE_VOLATILITY[kind], _USUAL_VOLATILITY[kind]) for row in rows
+        row: row.not_negative("volatility", None, kind.terms.plausible_volatility, kind.terms.usual_volatility)
+        for row in rows
     }
     mean_reversion = _mean_reversion(name, kind, rows)
     dated = in_date_order(rows, may_be_undated=True)
@@ -143,7 +141,7 @@ def _read_factor(name: str, kind: Kind, currency: str, rows: list[Row]) -> Facto
     return Factor(name, kind, currency, mean_reversion, days, np.array([volatilities[row] for row in dated.values()]))
 
 
-def _read_quoted_factor(name: str, kind: Kind, currency: str, rows: list[Row], quote: Row | None) -> Factor:
+def _read_quoted_factor(name: str, kind: FactorKind, currency: str, rows: list[Row], quote: Row | None) -> Factor:
     """`quote` is its first row in the volatilities table; None if a fault there may hide that."""
     given = next((row for row in rows if "volatility" in row), None)
     if quote and given:
@@ -158,17 +156,17 @@ def _read_quoted_factor(name: str, kind: Kind, currency: str, rows: list[Row], q
     return _unfitted(name, kind, currency, _mean_reversion(name, kind, rows))
 
 
-def _unfitted(name: str, kind: Kind, currency: str, mean_reversion: float) -> Factor:
+def _unfitted(name: str, kind: FactorKind, currency: str, mean_reversion: float) -> Factor:
     return Factor(name, kind, currency, mean_reversion, np.zeros(0, dtype=np.int64), np.array([math.nan]))
 
 
-def _mean_reversion(name: str, kind: Kind, rows: list[Row]) -> float:
+def _mean_reversion(name: str, kind: FactorKind, rows: list[Row]) -> float:
     mean_reversion = shared_value(
         rows, "mean_reversion", lambda row: row.not_negative("mean_reversion", 0.0, usual=_USUAL_REVERSION)
     )
     for row in rows:
         row.refuse(_CIR_COLUMNS, f"applies only to a credit factor, and {name} is a market factor")
-        if kind != "rate" and mean_reversion > 0.0:
+        if "mean_reversion" not in kind.terms.parameters and mean_reversion > 0.0:
             row.refuse(["mean_reversion"], "does not apply to a lognormal FX rate or equity")
     return mean_reversion
 
@@ -178,13 +176,13 @@ def _read_credit_factor(name: str, currency: str, rows: list[Row], has_curve: bo
     for other in rows[1:]:
         other.fail("factor", f"a credit factor has one volatility, and that of {name} is on row {row.number}")
     in_date_order([row], may_be_undated=True)
-    volatility = row.not_negative("volatility", plausible=PLAUSIBLE_VOLATILITY["credit"])
+    volatility = row.not_negative("volatility", plausible=FactorKind.CREDIT.terms.plausible_volatility)
     for column in () if has_curve else _CIR_COLUMNS:
         if column not in row:
             row.fail(column, f"needs a value, as {name} is a shared factor with no curve of its own to take it from")
     levels = (row.not_negative(column, math.nan, _PLAUSIBLE_HAZARD, 2 * USUAL_RATE) for column in _CIR_COLUMNS)
     speed, undated = row.not_negative("mean_reversion", 0.0), np.zeros(0, dtype=np.int64)
-    return Factor(name, "credit", currency, speed, undated, np.array([volatility]), *levels)
+    return Factor(name, FactorKind.CREDIT, currency, speed, undated, np.array([volatility]), *levels)
 
 
 def read_correlations(

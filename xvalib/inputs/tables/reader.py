@@ -26,7 +26,7 @@ from xvalib.inputs.tables.volatilities import read_volatilities
 from xvalib.inputs.text.tables import MoreRows
 from xvalib.market.curves import Market
 from xvalib.products.agreements import NettingSet
-from xvalib.products.book import Average, Book, FlowKind, Flows, Options, Swap
+from xvalib.products.book import Book, FlowKind
 from xvalib.products.reference_data import ReferenceData
 from xvalib.settings import Sources
 from xvalib.snapshot.inputs import Inputs
@@ -70,7 +70,7 @@ def read_inputs(sources: Sources, more: MoreRows | None = None) -> Inputs:
     spreads = quoted_spreads(sources.as_of, market, credit, quotes)
     dynamics, calibration = calibrate(dynamics, market, volatilities, curves, par_rates, spreads)
     note_curves(book, market, {*calibration.curves, *under_basis}, data, diagnostics)
-    last_payments = _last_payments(book, sources.early_exercise.extinguish)
+    last_payments = book.last_days(sources.early_exercise.extinguish)
     grid = build_grid(sources.as_of, sources.grid, int(last_payments.max(initial=0)), diagnostics)
     if len(grid) - 1 > limits.GRID_DATES:
         cause = limits.too_many("dates up to the last payment", limits.GRID_DATES, len(grid) - 1)
@@ -103,36 +103,11 @@ def read_market(
     return ReferenceData(sources, curves, fx, equities, fixings, quotes), par_rates, under_basis
 
 
-def _all_columns(book: Book) -> list[Flows | Options]:
-    swaps = [
-        exercisable.underlying.flows for exercisable in book.exercisables if isinstance(exercisable.underlying, Swap)
-    ]
-    return [book.flows, book.options, *swaps]
-
-
 def _market_needs(book: Book, data: ReferenceData) -> tuple[list[str], list[str], list[str]]:
     """The currencies, projection curves and equities that live flows depend on, each sorted."""
-
-    def named(*columns: Ints) -> set[str]:
-        return {book.names[number] for number in np.flatnonzero(np.bincount(np.concatenate(columns)))}
-
-    def referred_by(*kinds: FlowKind) -> set[str]:
-        return named(*(part.reference[part.kind == kind] for part in parts for kind in kinds))
-
-    parts = _all_columns(book)
-    prices = referred_by(FlowKind.PRICE)
-    prices.update(
-        *(
-            exercisable.underlying.equities
-            for exercisable in book.exercisables
-            if isinstance(exercisable.underlying, Average)
-        )
-    )
-    equities = prices & data.equities.values.keys()
-    currencies = {data.sources.base_currency} | named(*(part.currency for part in parts)) | (prices - equities)
-    currencies.update((exercisable.currency for exercisable in book.exercisables), (each.currency for each in book.cds))
-    projections = referred_by(FlowKind.TERM_RATE, FlowKind.OVERNIGHT)
-    return sorted(currencies), sorted(projections), sorted(equities)
+    named = {data.sources.base_currency, *book.currencies_and_prices()}
+    equities = named & data.equities.values.keys()
+    return sorted(named - equities), sorted(book.references(FlowKind.TERM_RATE, FlowKind.OVERNIGHT)), sorted(equities)
 
 
 def _check_discounting(currencies: list[str], data: ReferenceData, diagnostics: Diagnostics) -> None:
@@ -153,14 +128,13 @@ def note_curves(
     book: Book, market: Market, quoted: Collection[str], data: ReferenceData, diagnostics: Diagnostics
 ) -> None:
     """A misspelt name or a truncated file takes pillars from a curve, and is otherwise valid."""
-    file, parts = data.curves.table.file, _all_columns(book)
+    file, parts = data.curves.table.file, book.columns
     if unused := sorted(data.curves.names - {*market.curves, *quoted}):
         diagnostics.notice(f"{file}: no live trade uses {name_some(unused)}.")
     needed_until: dict[str, int] = defaultdict(int)
-    ends_by_currency = [(exercisable.currency, exercisable.last_day(True)) for exercisable in book.exercisables]
-    for currency, day in (*ends_by_currency, *((each.currency, each.last_day) for each in book.cds)):
-        name = market.discounting[currency]
-        needed_until[name] = max(needed_until[name], day)
+    for each in book.contracts:
+        name = market.discounting[each.currency]
+        needed_until[name] = max(needed_until[name], each.last_day())
     for number, name in enumerate(book.names):
         if name in market.discounting:
             days = np.concatenate([part.payment[part.currency == number] for part in parts])
@@ -174,18 +148,6 @@ def note_curves(
         if len(curve.days) > 1 and needed_until[name] > curve.days[-1] + SHORT_EXTRAPOLATION:
             ends, needed = (data.as_of + timedelta(int(day)) for day in (curve.days[-1], needed_until[name]))
             diagnostics.notice(f"{file}: {name} ends on {ends}. Its last forward rate is held flat to {needed}.")
-
-
-def _last_payments(book: Book, extinguish: bool) -> Ints:
-    """Each trade's last day; 0 if it has matured."""
-    days = np.zeros(len(book.ids), dtype=np.int64)
-    for part in (book.flows, book.options):
-        np.maximum.at(days, part.trade, part.payment)
-    for exercisable in book.exercisables:
-        days[exercisable.trade] = exercisable.last_day(extinguish)
-    for protection in book.cds:
-        days[protection.trade] = protection.last_day
-    return days
 
 
 def _note_idle(

@@ -9,7 +9,7 @@ import numpy as np
 from xvalib.calibration.records import FittedQuotes, SpotOptions, Swaptions, bucket, buckets
 from xvalib.calibration.swaps import SwapTerms, rolled, spot_date, standard_swaps
 from xvalib.errors import Diagnostics
-from xvalib.inputs.tables.model import PLAUSIBLE_VOLATILITY, Kind, market_factors
+from xvalib.inputs.tables.model import market_factors
 from xvalib.inputs.tables.par_rates import note_generic_index, swap_maturity
 from xvalib.inputs.tables.pillars import all_ok, shared_value
 from xvalib.inputs.text.catalogue import Catalogue
@@ -18,6 +18,7 @@ from xvalib.inputs.text.tables import Row, open_table
 from xvalib.market.curves import Curve, Equity
 from xvalib.market.dates import LAST_DATE
 from xvalib.market.indices import Index, find_index
+from xvalib.models.factors import FactorKind
 from xvalib.settings import Sources
 
 NORMAL, LOGNORMAL = "normal_volatility", "lognormal_volatility"
@@ -33,23 +34,27 @@ class VolatilityQuotes:
 
 def read_volatilities(
     sources: Sources, diagnostics: Diagnostics, curves: Catalogue[Curve], equities: Catalogue[Equity]
-) -> tuple[Catalogue[VolatilityQuotes], dict[str, tuple[Kind, Row]]]:
+) -> tuple[Catalogue[VolatilityQuotes], dict[str, tuple[FactorKind, Row]]]:
     """The quotes of each factor; and for the model table, each quoted factor's kind and first row."""
     table = open_table(sources, "volatilities", ("factor", "expiry", LOGNORMAL, *_SWAPTION_COLUMNS), diagnostics)
     quotes, quoted = {}, {}
     for name, kind, rows in market_factors(table, sources, equities):
         quoted[name] = kind, rows[0]
-        if found := _read_swaptions(name, rows, curves) if kind == "rate" else _read_options(kind, rows):
+        if (
+            found := _read_swaptions(name, rows, curves)
+            if kind.terms.fitted_to == "swaptions"
+            else _read_options(kind, rows)
+        ):
             quotes[name] = found
     return Catalogue(table, "factor", quoted, quotes), quoted
 
 
-def _read_options(kind: Kind, rows: list[Row]) -> VolatilityQuotes | None:
+def _read_options(kind: FactorKind, rows: list[Row]) -> VolatilityQuotes | None:
     as_of, values = rows[0].table.as_of, {}
     for row in rows:
         row.refuse(_SWAPTION_COLUMNS, f"applies only to swaptions. This is an option at the money, with a {LOGNORMAL}")
         if NORMAL not in row:
-            values[row] = _volatility(row, LOGNORMAL, PLAUSIBLE_VOLATILITY[kind])
+            values[row] = _volatility(row, LOGNORMAL, kind.terms.plausible_volatility)
     dated = _in_expiry_order({row: _expiry(row) for row in rows})
     if not all_ok(rows):
         return None
@@ -103,7 +108,9 @@ def _read_index(currency: str, rows: list[Row], curves: Catalogue[Curve]) -> Ind
 
 
 def _swaption_volatility(row: Row, column: str) -> float:
-    value = _volatility(row, column, PLAUSIBLE_VOLATILITY["rate" if column == NORMAL else "equity"])
+    value = _volatility(
+        row, column, (FactorKind.RATE if column == NORMAL else FactorKind.EQUITY).terms.plausible_volatility
+    )
     if column == LOGNORMAL and value < _LOW_LOGNORMAL:
         row.table.diagnostics.notice_about(
             f"{row.table.file}: a swaption's {LOGNORMAL} is below {_LOW_LOGNORMAL:.0%}. Is it a {NORMAL}? See",

@@ -60,7 +60,7 @@ class _Model:
         self._settings, self._paths = settings, settings.simulation.paths
         timeline, factors, sets = timeline_of(inputs), inputs.dynamics.factors, inputs.netting_sets
         self._steps = steps = max(len(timeline.grid) - 1, 1)
-        rates = sum(factor.kind == "rate" and bool(factor.volatilities.any()) for factor in factors)
+        rates = sum(factor.kind.is_short_rate and bool(factor.is_stochastic) for factor in factors)
         self._margined = [each for each in sets if each.im != "none"]
         self._lagged = any(each.mpor_days for each in sets)
         self._stops = len(timeline.closeouts)
@@ -77,7 +77,7 @@ class _Model:
             self._market += _DECISION * drivers * min(len(exercisable.times), exercisable.times[-1]) / steps
         self._value += _CDS * len(inputs.book.cds)
         self._flows += _CDS * len(inputs.book.cds)
-        self._market += _FINE_DAY * sum(factor.kind == "credit" for factor in factors) * timeline.days[-1] / steps
+        self._market += _FINE_DAY * sum(factor.kind.is_intensity for factor in factors) * timeline.days[-1] / steps
         self._margin = len(self._margined) * (15 + 3 * len(factors) ** 2)
         self._reserve = 20 + 8 * len(sets)
         metrics = set(settings.metrics)

@@ -47,7 +47,7 @@ def regressors(tree: Tree, block: Block, index: int) -> Floats:
 
 def _knots(tree: Tree, index: int, bend: float) -> Floats:
     moves = bend * np.sqrt(np.diag(tree.scenarios.path_covariance.covariances[index]))[tree.model.state_of]
-    return np.where([factor.kind in ("fx", "equity") for factor in tree.model.factors], np.exp(moves), moves)[:, None]
+    return np.where([factor.kind.is_price for factor in tree.model.factors], np.exp(moves), moves)[:, None]
 
 
 def regressors_used(tree: Tree, group: MporGroup, index: int) -> list[Ints]:

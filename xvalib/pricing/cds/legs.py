@@ -37,7 +37,7 @@ class Legs:
         self.rates = np.array([rates[swap.currency] for swap in self._swaps])
         self.names = np.array([intensities.place[swap.name] for swap in self._swaps])
         self.first_days = np.array([swap.starts[0] for swap in self._swaps])
-        self.last_days = np.array([swap.last_day for swap in self._swaps])
+        self.last_days = np.array([swap.last_day() for swap in self._swaps])
         self.payouts = np.array([s.notional * (1 - inputs.credit.references[s.name].recovery) for s in self._swaps])
         kinds = np.column_stack([self.rates, intensities.whole_loadings[self.names]])
         self.family = np.unique(kinds, axis=0, return_inverse=True)[1].ravel()
@@ -56,7 +56,7 @@ class Legs:
         paid = np.append(0, premiums.cumsum())
         before, by_then = (paid[swap.payments.searchsorted(days, side=side)] for side in ("left", "right"))
         covered = (days > swap.starts[0]) & (days <= swap.ends[-1])
-        return self.payouts[n] * covered, np.where(days <= swap.last_day, earned - before, 0.0), by_then - before
+        return self.payouts[n] * covered, np.where(days <= swap.last_day(), earned - before, 0.0), by_then - before
 
     def default_days(self, n: int, start: int, end: int) -> Floats:
         """The chance of each day after one and up to another, by its name's curve, given a default on one of them."""

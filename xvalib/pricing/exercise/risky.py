@@ -10,6 +10,7 @@ from xvalib.arrays import Floats, Ints
 from xvalib.errors import name_some
 from xvalib.estimators.means import Estimates
 from xvalib.estimators.rows import xva_rows
+from xvalib.metrics import RISKY_VALUES
 from xvalib.models.forms import bridge_law
 from xvalib.pricing.exercise.surfaces import ExerciseSurfaces
 from xvalib.pricing.stopping.boundary import boundary
@@ -18,7 +19,7 @@ from xvalib.pricing.stopping.methods import method_for, solve
 from xvalib.pricing.stopping.solution import Solution
 from xvalib.products.book import FlowKind
 from xvalib.results import EXTRA_SCHEMAS
-from xvalib.settings import RISKY_VALUES, Spread
+from xvalib.settings import Spread
 from xvalib.simulation.dates import timeline_of
 from xvalib.simulation.resources import ComputeResources
 from xvalib.snapshot.inputs import Inputs
@@ -147,7 +148,7 @@ def _notices(inputs: Inputs, pricing: ExerciseSurfaces) -> list[str]:
         "leave out the swap's own risk after a physical exercise": pricing.physical,
         "leave out netting and collateral": netted | [each.csa != "none" or each.im != "none" for each in sets],
     }
-    if any(factor.kind == "credit" for factor in inputs.dynamics.factors):
+    if any(factor.kind.is_intensity for factor in inputs.dynamics.factors):
         cases["take default intensities to follow their curves"] = np.ones(len(sets), dtype=bool)
     for cause, chosen in cases.items():
         if chosen.any():

@@ -7,7 +7,8 @@ import numpy as np
 
 from xvalib.arrays import Bools, Floats, Ints
 from xvalib.market.curves import DAYS_PER_YEAR, Market
-from xvalib.models.gaussian import GaussianModel, State, decay, hull_white_b
+from xvalib.models.factors import FactorKind, State
+from xvalib.models.gaussian import GaussianModel, decay, hull_white_b
 from xvalib.products.book import Book, Flows
 from xvalib.products.book import FlowKind as Kind
 
@@ -87,7 +88,7 @@ def lognormal_flows(
         for name in ("unit", "reset")
     )
 
-    factor_named = {factor.name: n for n, factor in enumerate(model.factors) if factor.kind != "fx"}
+    factor_named = {factor.name: n for n, factor in enumerate(model.factors) if factor.kind is not FactorKind.FX}
     factor_of = np.array([factor_named.get(name, 0) for name in book.names], dtype=np.int64)
     rate, priced = factor_of[currency], kind == Kind.PRICE
     quoted, quote_day = priced | (reset > 0), np.where(priced, fixing, reset)
@@ -147,7 +148,7 @@ def _delivered(factors: Ints, days: Ints, market: Market, model: GaussianModel) 
     values = np.empty(len(days))
     for n in np.unique(factors):
         factor, chosen = model.factors[n], factors == n
-        if factor.kind == "rate":
+        if factor.kind.is_short_rate:
             own = market.discount_curve(factor.currency).at(days[chosen])
         else:
             equity = market.equities[factor.name]

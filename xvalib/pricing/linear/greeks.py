@@ -10,7 +10,8 @@ import numpy as np
 
 from xvalib.arrays import Floats, Ints
 from xvalib.kernels.valuation import Pieces, add_coefficients
-from xvalib.models.gaussian import GaussianModel, State, decay, hull_white_b
+from xvalib.models.factors import State
+from xvalib.models.gaussian import GaussianModel, decay, hull_white_b
 from xvalib.pricing.linear.cash_flows import OBSERVATION, PAYMENT, SLOTS_BY_FACTOR, LognormalFlows, state_loadings
 from xvalib.pricing.linear.expansion import Expansion, OptionLeg
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from xvalib.arrays import Floats, Ints
 from xvalib.market.curves import DAYS_PER_YEAR, Market
+from xvalib.models.factors import FactorKind
 from xvalib.models.gaussian import GaussianModel
 from xvalib.pricing.stopping.problem import StoppingProblem
 from xvalib.products.book import Average, Exercisable
@@ -15,10 +16,10 @@ MARGIN_DAYS = 45  # a surface also covers a move of this many days more, as a ma
 
 def driver_factors(exercisable: Exercisable, model: GaussianModel) -> list[int]:
     named = {(factor.kind, factor.name): n for n, factor in enumerate(model.factors)}
-    rate = named["rate", exercisable.currency]
+    rate = named[FactorKind.RATE, exercisable.currency]
     if not isinstance(exercisable.underlying, Average):
         return [rate]
-    equities = [named["equity", name] for name in exercisable.underlying.equities]
+    equities = [named[FactorKind.EQUITY, name] for name in exercisable.underlying.equities]
     return [*equities, rate] if model.factors[rate].volatilities.any() else equities
 
 

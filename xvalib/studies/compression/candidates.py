@@ -15,7 +15,7 @@ from xvalib.errors import InputError, Problem, did_you_mean
 from xvalib.inputs.text.cells import parse_tenor
 from xvalib.market.calendars import as_dates, calendar_of
 from xvalib.market.indices import currency_conventions, find_index
-from xvalib.products.book import Average, FlowKind
+from xvalib.products.book import FlowKind
 from xvalib.products.reference_data import ReferenceData
 from xvalib.settings import Compression
 from xvalib.snapshot.inputs import Inputs
@@ -182,23 +182,13 @@ def _usual_notional(inputs: Inputs, place: int, asked: Compression, data: Refere
     book, market, sizes = inputs.book, inputs.market, np.zeros(len(inputs.book.ids))
     fx = np.array([market.fx.get(name, 0.0) for name in book.names])
     spots = np.array([market.equities[name].spot if name in market.equities else 1.0 for name in book.names] + [1.0])
-    swaps = [
-        exercisable.underlying.flows
-        for exercisable in book.exercisables
-        if not isinstance(exercisable.underlying, Average)
-    ]
-    for flows in (book.flows, *swaps):
+    for flows in (book.flows, *(flows for each in book.contracts for flows in each.underlying_flows)):
         np.maximum.at(sizes, flows.trade, np.abs(flows.amount) * spots[flows.reference] * fx[flows.currency])
     np.maximum.at(
         sizes, book.options.trade, np.abs(book.options.quantity) * book.options.strike * fx[book.options.currency]
     )
-    for exercisable in book.exercisables:
-        if isinstance(exercisable.underlying, Average):
-            sizes[exercisable.trade] = (
-                abs(exercisable.quantity) * exercisable.underlying.strike * market.fx[exercisable.currency]
-            )
-    for protection in book.cds:
-        sizes[protection.trade] = abs(protection.notional) * market.fx[protection.currency]
+    for each in book.contracts:
+        sizes[each.trade] = max(sizes[each.trade], each.size * market.fx[each.currency])
     own = sizes[book.netting_set == place]
     if not (net := float(min(own.sum(), 2 * np.linalg.norm(own)))):
         _refuse(data, "max_notional", f"is needed, as {inputs.netting_sets[place].name} has no live trade")

@@ -18,7 +18,6 @@ from xvalib.studies.compression.candidates import Candidates
 from xvalib.studies.compression.space import Proposal
 from xvalib.studies.compression.tables import trade_rows
 from xvalib.studies.whatif import tables
-from xvalib.studies.whatif.books import with_trades
 from xvalib.studies.whatif.cases import BANK_METRICS, WhatIfCase, changed_case
 from xvalib.studies.whatif.change import Change
 from xvalib.studies.whatif.reading import read_change
@@ -78,7 +77,7 @@ class FinalistPricer:
 
     def values(self, number: int, engine: Engine) -> dict[str, float]:
         """Today's, of its trades."""
-        book = with_trades(self._book, self.own(number))
+        book = self._book.select(self.own(number))
         tree = engine.analytic_tree.with_inputs(replace(engine.analytic_tree.inputs, book=book, market=self._market))
         return dict(zip(book.ids, tree.analytic.npv().tolist(), strict=True))
 
@@ -86,7 +85,7 @@ class FinalistPricer:
         self, number: int, engine: Engine, known: WhatIfCase, metrics: Collection[str], progress_of: ProgressOf
     ) -> Priced:
         stored = engine.analytic_tree.inputs
-        inputs = replace(stored, book=with_trades(self._book, ~self._added | self.own(number)), market=self._market)
+        inputs = replace(stored, book=self._book.select(~self._added | self.own(number)), market=self._market)
         known = known if set(BANK_METRICS) & set(metrics) else replace(known, reserves=None)
         leg = changed_case(engine, known, inputs, metrics, progress_of)
         changes = tables.differences(known.figures, leg.figures)

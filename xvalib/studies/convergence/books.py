@@ -7,7 +7,7 @@ import numpy as np
 
 from xvalib.market.curves import Curve, Market
 from xvalib.models.credit import Credit, Obligor
-from xvalib.models.factors import Dynamics, Factor
+from xvalib.models.factors import Dynamics, Factor, FactorKind
 from xvalib.products.agreements import NettingSet
 from xvalib.products.book import Book, FlowKind, Flows, Options
 from xvalib.snapshot.inputs import Inputs
@@ -43,10 +43,10 @@ def paper_book(currencies: int) -> Inputs:
     options = Options(none, none, none, none, empty, empty, empty, none, none, none, none)
     book = Book(ids, np.arange(len(ids)), names, Flows(*map(np.array, zip(*sorted(flows), strict=True))), options)
     factors = [
-        Factor(name, "rate", name, _REVERSION, none, np.array([volatility / 1e4]))
+        Factor(name, FactorKind.RATE, name, _REVERSION, none, np.array([volatility / 1e4]))
         for name, volatility in zip(names, _RATE_VOLATILITIES, strict=False)
     ] + [
-        Factor(name + names[0], "fx", name, 0.0, none, np.array([volatility / 100]))
+        Factor(name + names[0], FactorKind.FX, name, 0.0, none, np.array([volatility / 100]))
         for name, volatility in zip(names[1:], _FX_VOLATILITIES, strict=False)
     ]
     correlation, foreign = np.zeros((len(factors), len(factors))), np.arange(1, currencies)
@@ -66,7 +66,7 @@ def with_higher_rates(inputs: Inputs, by: float) -> Inputs:
     return replace(inputs, market=replace(inputs.market, curves=curves))
 
 
-def with_scaled_volatilities(inputs: Inputs, kind: str, scale: float) -> Inputs:
+def with_scaled_volatilities(inputs: Inputs, kind: FactorKind, scale: float) -> Inputs:
     factors = tuple(
         replace(each, volatilities=each.volatilities * scale) if each.kind == kind else each
         for each in inputs.dynamics.factors

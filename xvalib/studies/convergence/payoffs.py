@@ -11,7 +11,7 @@ import numpy as np
 from xvalib.arrays import Floats
 from xvalib.kernels.backend import Backend
 from xvalib.layers.tree.tree import Tree
-from xvalib.models.gaussian import State
+from xvalib.models.factors import FactorKind, State
 from xvalib.sampling.scheme import SamplingScheme
 from xvalib.sampling.streams import Stream, root_ids
 from xvalib.simulation.block import Block
@@ -26,7 +26,7 @@ _BLOCK = 2048
 class Payoffs:
     def __init__(self, currencies: int, seed: int) -> None:
         self._seed, self._inputs = seed, paper_book(currencies)
-        moved = [with_scaled_volatilities(self._inputs, kind, _VOLATILITY) for kind in ("rate", "fx")]
+        moved = [with_scaled_volatilities(self._inputs, kind, _VOLATILITY) for kind in (FactorKind.RATE, FactorKind.FX)]
         moved = [self._inputs, with_higher_rates(self._inputs, _BASIS_POINT), *moved]
         self._trees = [Tree(each, seed, Backend()) for each in moved]
         # A volatility that is scaled on all days scales its factor's states.

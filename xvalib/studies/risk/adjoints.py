@@ -83,7 +83,7 @@ def adjoints_of(outer: OuterPaths, block: Block, group: MporGroup) -> Adjoints:
     if group.has_vm:
         minimums = np.column_stack([group.terms("mta_receive"), group.terms("mta_post")])
         minimums = np.array([minimums * tree.vm.minimums_apply(group, date)[:, None] * (date > 0) for date in dates])
-        moving = [factor.volatilities.any() for factor in tree.model.factors]
+        moving = [factor.is_stochastic for factor in tree.model.factors]
         random = np.count_nonzero(tree.analytic.last_payments[group.members][:, moving], axis=1) > 0
         calls = MarginCalls(targets, balances, minimums, of_steps, excesses, weights, random)
         target_adjoints(calls, out := np.empty_like(to_values))

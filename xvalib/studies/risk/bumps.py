@@ -71,7 +71,7 @@ def list_bumps(inputs: Inputs, risks: Collection[str], factors: Collection[str])
                 bumps.append(bump)
             except UnfitQuotes:
                 unfit.append(f"{factor} {bump.bucket}")
-    held = [each.name for each in inputs.dynamics.factors if each.kind == "credit" and not (risks or factors)]
+    held = [each.name for each in inputs.dynamics.factors if each.kind.is_intensity and not (risks or factors)]
     causes = {
         "have no volatility, and so no vega": still,
         "can move neither way and still be fitted": unfit,

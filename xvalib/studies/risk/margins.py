@@ -38,7 +38,7 @@ class MarginResponses:
     def __init__(self, outer: OuterPaths, weights: Mapping[int, Floats], progress: Progress) -> None:
         self._outer, inputs = outer, outer.tree.inputs
         margined = np.array([each.im != "none" for each in inputs.netting_sets])[inputs.book.netting_set]
-        self._book = replace(inputs.book.only(margined), exercisables=(), cds=())
+        self._book = replace(inputs.book.only(margined), contracts=())
         self._tree = tree = self._tree_of(inputs)
         terms, shape = lognormal_flows(self._book, inputs.market, tree.model), (len(METRICS), len(outer.scheme.sizes))
         self._today, self._sets = leg_logs(terms), np.repeat(self._book.netting_set[terms.trade], 2)

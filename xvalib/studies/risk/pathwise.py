@@ -23,7 +23,7 @@ class Pathwise:
 
 def serves(inputs: Inputs) -> bool:
     """A short rate that starts with no volatility has, at first, no features for a vega to move."""
-    rates = [factor.volatilities for factor in inputs.dynamics.factors if factor.kind == "rate"]
+    rates = [factor.volatilities for factor in inputs.dynamics.factors if factor.kind.is_short_rate]
     return all(each[0] or not each.any() for each in rates)
 
 

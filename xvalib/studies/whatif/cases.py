@@ -29,7 +29,6 @@ from xvalib.products.agreements import NettingSet
 from xvalib.products.book import Book
 from xvalib.simulation.groups import MporGroup
 from xvalib.snapshot.inputs import Inputs
-from xvalib.studies.whatif.books import lacking_in, with_sets
 from xvalib.studies.whatif.splicing import Source, add_cube, add_cubes, spliced_fits
 
 BANK_METRICS = ("fva", "ec", "kva")
@@ -74,10 +73,10 @@ def changed_case(
     old = stored.analytic_tree.inputs
     inputs = replace(old, book=inputs.book, market=inputs.market)
     actual = replace(inputs, book=held or old.book)
-    gained, lost = lacking_in(inputs.book, old.book), lacking_in(old.book, inputs.book)
+    gained, lost = inputs.book.lacking_in(old.book), old.book.lacking_in(inputs.book)
     shrunk = np.unique(old.book.netting_set[lost])
     touched = np.union1d(inputs.book.netting_set[gained], shrunk)
-    unheld = old.book.netting_set[lacking_in(old.book, actual.book)]
+    unheld = old.book.netting_set[old.book.lacking_in(actual.book)]
     if misscaled := [n for n in unheld if _has_actual_margin(old.netting_sets[n])]:
         stored, touched = replace(stored, analytic_tree=_scaled(stored, old, actual)), np.union1d(touched, misscaled)
     if not len(touched):
@@ -87,7 +86,7 @@ def changed_case(
             return base_case(engine, metrics, progress_of)
 
     with TemporaryDirectory(dir=stored.resources.scratch) as scratch:
-        own_sets = _scaled(stored, with_sets(inputs, touched), with_sets(actual, touched))
+        own_sets = _scaled(stored, inputs.select_sets(touched), actual.select_sets(touched))
         part = _touched_sets(stored, own_sets, touched, shrunk, Path(scratch), progress_of)
         own, exposure, figures = _set_figures(part, metrics, progress_of), known.exposure.copy(), {}
         exposure[:, touched] = own.exposure
@@ -146,7 +145,7 @@ def _touched_sets(
     A set that loses a trade is valued afresh: subtracting would leave rounding where there should be nothing.
     """
     inputs, book, kept = tree.inputs, tree.inputs.book, ~np.isin(touched, shrunk)
-    unvalued = ~kept[book.netting_set] | lacking_in(book, with_sets(stored.analytic_tree.inputs, touched).book)
+    unvalued = ~kept[book.netting_set] | book.lacking_in(stored.analytic_tree.inputs.select_sets(touched).book)
     fresh, values, margins = (_folder(scratch, name) for name in ("fresh", "mtm", "im"))
     write_mtm(_on_the_scenarios(stored, replace(inputs, book=book.only(unvalued))).flat(), fresh, progress_of)
     part = replace(stored, analytic_tree=tree, fits=Fits(), folders=stored.folders[:1])

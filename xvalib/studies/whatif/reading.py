@@ -18,7 +18,6 @@ from xvalib.settings import Sources
 from xvalib.simulation.dates import timeline_of
 from xvalib.snapshot.inputs import Inputs
 from xvalib.store.keys import fingerprint
-from xvalib.studies.whatif.books import with_trades
 from xvalib.studies.whatif.change import Change, Rows
 
 
@@ -32,14 +31,14 @@ class CombinedBook:
     places: tuple[int, ...]  # the netting sets in each of which the added trades are priced; none: in their own
 
     def before(self) -> Book:
-        return with_trades(self.inputs.book, ~self.added)
+        return self.inputs.book.select(~self.added)
 
     def placed(self, place: int | None) -> Book:
         book = self.inputs.book
         return book if place is None else replace(book, netting_set=np.where(self.added, place, book.netting_set))
 
     def after(self, place: int | None) -> Book:
-        return with_trades(self.placed(place), ~self.removed)
+        return self.placed(place).select(~self.removed)
 
     def touched(self, place: int | None) -> Ints:
         return np.unique(self.placed(place).netting_set[self.added | self.removed])

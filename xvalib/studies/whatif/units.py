@@ -12,8 +12,9 @@ from xvalib.arrays import Floats, Ints
 from xvalib.kernels.population import Exponentials
 from xvalib.layers.tree.tree import Tree
 from xvalib.market.curves import Market
+from xvalib.models.factors import State
 from xvalib.models.forms import PathCovariance
-from xvalib.models.gaussian import State, decay, hull_white_b
+from xvalib.models.gaussian import decay, hull_white_b
 from xvalib.pricing.linear.cash_flows import LognormalFlows, paid_late
 from xvalib.products.book import Book, FlowKind
 

@@ -10,9 +10,9 @@ import pytest
 import flows
 from flows.cli import main
 from tests.layers.books import figure, run
-from tests.layers.rights.contracts import EXERCISABLES, book_of
+from tests.layers.exercise.contracts import EXERCISABLES, book_of
 from xvalib import examples
-from xvalib.settings import RISKY_VALUES
+from xvalib.metrics import RISKY_VALUES
 
 pytestmark = pytest.mark.xdist_group("rights-risky")
 AMERICAN = Path(__file__).parents[2] / "cases" / "american"

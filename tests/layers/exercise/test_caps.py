@@ -8,7 +8,7 @@ import QuantLib as ql
 
 from tests.inputs.run_folder import AS_OF, CAP, SWAP, daily_fixings
 from tests.layers.books import CSA, NOTIONAL, REVERSIONS, VOLATILITIES, one_set_each, paths_of, tree_of
-from tests.layers.rights.contracts import assert_no_drift, by_name
+from tests.layers.exercise.contracts import assert_no_drift, by_name
 from tests.market import quantlib_twin as twin
 
 _TERM = CAP | {"start": date(2026, 3, 16), "maturity": date(2028, 3, 16)}

@@ -57,7 +57,7 @@ def test_values_today_are_quantlibs(tmp_path):
 def daily_sum(tree, block, index, swap):
     """Over the days left, with the textbook's zero bonds and survival probabilities."""
     day, obligor = int(tree.timeline.days[index]), tree.inputs.credit.references[swap.name]
-    textbook, days = Textbook(tree, block), np.arange(day, max(swap.last_day, day) + 1)
+    textbook, days = Textbook(tree, block), np.arange(day, max(swap.last_day(), day) + 1)
     read, textbook.state = textbook.state, lambda factor, _, part=0: read(factor, index, part)  # not daily paths
     survival = (obligor.survival.at(days) / obligor.survival.at(day))[:, None]
     for factor, loading in LOADINGS[swap.name]:

@@ -7,7 +7,7 @@ import pytest
 
 from tests.inputs.run_folder import SWAPTION
 from tests.layers.books import CSA, MIXED, NOTIONAL, paths_of, quiet
-from tests.layers.rights.contracts import EXERCISABLES, ONE_FACTOR, book_of, branching, by_name, exercise_tree
+from tests.layers.exercise.contracts import EXERCISABLES, ONE_FACTOR, book_of, branching, by_name, exercise_tree
 from xvalib.estimators.means import mean_of
 from xvalib.layers.engine.engine import Engine
 from xvalib.layers.margin.nested import NestedMargin

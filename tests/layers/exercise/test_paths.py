@@ -7,7 +7,7 @@ import pytest
 
 from tests.inputs.run_folder import AS_OF
 from tests.layers.books import CSA, NOTIONAL, paths_of
-from tests.layers.rights.contracts import (
+from tests.layers.exercise.contracts import (
     BERMUDAN,
     EUR_SWAP,
     EXERCISABLES,

@@ -5,7 +5,7 @@ from datetime import date
 import numpy as np
 import pytest
 
-from tests.layers.rights.contracts import EXERCISABLES, TWO_SHARES, book_of, exercise_tree
+from tests.layers.exercise.contracts import EXERCISABLES, TWO_SHARES, book_of, exercise_tree
 from xvalib.models.bisection import Bisection, BridgeLoadings
 
 _STEP = 2  # of the timeline
