@@ -113,7 +113,7 @@ def test_variation_margin_does_not_cover_that_jump(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("metric", "terms", "lag"), [("cva", {}, 0), ("cva", CSA | {"mpor_days": 60}, 60), ("dva", {}, 0)]
+    ("metric", "terms", "mpor_days"), [("cva", {}, 0), ("cva", CSA | {"mpor_days": 60}, 60), ("dva", {}, 0)]
 )
 def test_the_grids_effect_holds_the_protection_that_a_long_step_finds_unpaid(tmp_path, metric, terms, mpor_days):
     """With no common shock, both defaults fall in one step by chance alone."""
