@@ -7,7 +7,7 @@ from datetime import date
 from pathlib import Path
 
 from xvalib.errors import Diagnostics, name_some
-from xvalib.inputs.run_file.keys import RunKeys, one_of
+from xvalib.inputs.run_file.keys import Override, RunKeys, one_of
 from xvalib.inputs.run_file.layers import layer_keys, read_layers
 from xvalib.inputs.run_file.reader import KNOWN_KEYS, read_bank, read_simulation, read_sources
 from xvalib.inputs.run_file.sections import read_metrics
@@ -38,7 +38,7 @@ class CubeSettings(Settings):
 
 
 def read_cube_settings(
-    path: str | os.PathLike[str], overrides: Iterable[str] = (), as_of: date | None = None
+    path: str | os.PathLike[str], overrides: Iterable[Override] = (), as_of: date | None = None
 ) -> CubeSettings:
     run_file, diagnostics = Path(os.path.abspath(path)), Diagnostics()
     keys = RunKeys(run_file, overrides, diagnostics)

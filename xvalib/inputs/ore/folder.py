@@ -11,8 +11,7 @@ import tomli_w
 
 from xvalib.inputs.ore.ledger import Unfit
 from xvalib.inputs.ore.pieces import Cells
-from xvalib.inputs.text.cells import USUAL_RATE
-from xvalib.report.tables import guarded
+from xvalib.inputs.text.cells import USUAL_RATE, guarded
 
 _REQUIRED = {
     "trades": ("id", "netting_set", "type", "direction"),

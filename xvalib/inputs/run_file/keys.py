@@ -1,9 +1,10 @@
 """The keys of a run file with their overrides, each able to say where it was written."""
 
+import os
 import re
 import tomllib
-from collections.abc import Callable, Collection, Iterable, Iterator
-from datetime import date
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from datetime import date, datetime, time
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -14,6 +15,7 @@ from xvalib.inputs.text.decoding import USUAL_CODE_PAGE, decode, tidy
 from xvalib.inputs.text.numbers import Exact, NumberParser
 
 T = TypeVar("T")
+Override = str | tuple[str, object]  # "KEY=VALUE", or a dotted key and its value. A mapping is a section
 
 _SECTION = re.compile(r"\s*\[([\w.\s\"-]+)\]")
 _ERROR_LINE = re.compile(r"at line (\d+)")
@@ -26,7 +28,7 @@ _WORD_PROCESSED = str.maketrans("\u201c\u201d\u201e\u2018\u2019\u00a0", '"""\'\'
 class RunKeys:
     """Values by dotted key, such as `simulation.paths`."""
 
-    def __init__(self, path: Path, overrides: Iterable[str], diagnostics: Diagnostics) -> None:
+    def __init__(self, path: Path, overrides: Iterable[Override], diagnostics: Diagnostics) -> None:
         self.file, self.diagnostics = path.name, diagnostics
         try:
             text = _read_text(path, diagnostics)
@@ -47,9 +49,24 @@ class RunKeys:
                 self.fail(key, "is given twice, in different spellings")
             self.values[key] = value
         for override in overrides:
-            self._override(override)
+            if isinstance(override, str):
+                self._assign_text(override)
+            else:
+                self._assign_value(*override)
 
-    def _override(self, override: str) -> None:
+    def _assign_value(self, key: str, value: object) -> None:
+        if isinstance(value, Mapping):
+            for name, each in value.items():
+                self._assign_value(f"{key}.{name}", each)
+        elif not str(key).strip():
+            self._assign_text(f"{key}={value}")  # which reports it
+        else:
+            try:
+                self._assign(str(key).strip(), _toml_value(value))
+            except TypeError as error:
+                self.diagnostics.add(Problem("--set", None, key, str(error)))
+
+    def _assign_text(self, override: str) -> None:
         key, equals, text = (part.strip() for part in override.partition("="))
         if not key or not equals:
             self.diagnostics.add(Problem("--set", cause=f'"{override}" is not KEY=VALUE, as in simulation.paths=50000'))
@@ -58,6 +75,9 @@ class RunKeys:
             value = tomllib.loads(f"value = {text}")["value"]
         except ValueError:
             value = text  # a shell has usually taken the quotation marks off
+        self._assign(key, value)
+
+    def _assign(self, key: str, value: object) -> None:
         changes = dict(_flatten({key: value}))
         self.values |= changes
         self.overridden |= changes.keys()
@@ -162,6 +182,23 @@ def _parse(text: str) -> dict[str, Any]:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError:
         return tomllib.loads(text.translate(_WORD_PROCESSED))
+
+
+def _toml_value(value: object) -> object:
+    """Return a Python value in the type that TOML would give it. Raise TypeError if there is none."""
+    if hasattr(value, "tolist"):  # from NumPy
+        value = value.tolist()
+    if isinstance(value, datetime) and value.time() == time():  # how pandas holds a date
+        return value.date()
+    if isinstance(value, list | tuple):
+        return list(map(_toml_value, value))
+    if isinstance(value, os.PathLike):
+        value = os.fspath(value)
+    if isinstance(value, str):
+        return str.__str__(value)  # of an enum, its value and not its name
+    if isinstance(value, int | float | date):
+        return value
+    raise TypeError(f"a run file cannot hold {value!r}. Give text, a number, a date or a list")
 
 
 def _key(written: str) -> str:

@@ -12,7 +12,7 @@ from typing import Any
 from xvalib import limits
 from xvalib.errors import Diagnostics, InputError, blaming_overrides
 from xvalib.inputs.run_file.compression import read_compression
-from xvalib.inputs.run_file.keys import RunKeys, one_of, parse_boolean, whole_between
+from xvalib.inputs.run_file.keys import Override, RunKeys, one_of, parse_boolean, whole_between
 from xvalib.inputs.run_file.layers import layer_keys, read_layers
 from xvalib.inputs.run_file.sections import (
     FORMAT_KEYS,
@@ -68,8 +68,10 @@ _BYTES = {"kb": 10**3, "mb": 10**6, "gb": 10**9, "tb": 10**12, "kib": 2**10, "mi
 _DECIMAL = r"(\d+\.?\d*|\.\d+)(e[-+]?\d+)?"
 
 
-def read_settings(path: str | os.PathLike[str], overrides: Iterable[str] = (), as_of: date | None = None) -> Settings:
-    """Read a run file, changed by `KEY=VALUE` overrides and by `as_of`.
+def read_settings(
+    path: str | os.PathLike[str], overrides: Iterable[Override] = (), as_of: date | None = None
+) -> Settings:
+    """Read a run file, changed by `overrides` and by `as_of`.
 
     Raises InputError with all its problems, and with those of its tables if they can still be read.
     """

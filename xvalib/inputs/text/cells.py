@@ -13,6 +13,8 @@ USUAL_RATE = 0.25  # a bare number beyond it is more often a percentage than a r
 _UNITS = {"%": -2, "bp": -4, "bps": -4}
 _TENOR = re.compile(r"(?:(\d{1,3})Y)?(?:(\d{1,4})M)?(?:(\d{1,4})W)?(?:(\d{1,5})D)?")
 _TENOR_WORD = re.compile(r"(?<=\d) ?(?:(Y)(?:EA)?RS?|(M)(?:O|TH|ONTH)S?|(W)(?:EE)?KS?|(D)AYS?)\b| ")
+# Text that already starts with the guard is guarded again, so that two names never become one.
+_FORMULA = re.compile(r"'*(?:[\t\r\n]|\s*[=+\-@])")
 _FREQUENCIES = {"annual": 12, "year": 12, "semiannual": 6, "semi": 6, "quarter": 3, "month": 1}
 
 
@@ -126,6 +128,11 @@ def is_currency(text: str) -> bool:
 
 def is_pair(text: str) -> bool:
     return is_currency(text[:3]) and is_currency(text[3:]) and text[:3] != text[3:]
+
+
+def guarded(text: str) -> str:
+    """Return `text`, behind an apostrophe if a spreadsheet would run it as a formula."""
+    return f"'{text}" if _FORMULA.match(text) else text
 
 
 def split_list(text: str) -> list[str]:
