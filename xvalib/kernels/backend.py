@@ -18,15 +18,15 @@ class Backend(Reductions):
     """The CPU. A launch runs on the calling thread, and blocks of paths are spread over threads."""
 
     def threads(self, wanted: int) -> int:
-        """How many blocks to work on at a time."""
+        """Return how many blocks to work on at a time."""
         return wanted
 
     def memory(self, limit: int) -> int:
-        """The bytes that arrays may take, given what the host allows."""
+        """Return the bytes that arrays may take, given what the host allows."""
         return limit
 
     def best_block(self, rows: int) -> int:
-        """Paths of that many numbers each: enough to hide the cost of a launch, and few enough to stay in cache."""
+        """Return a block's paths, of `rows` numbers each: enough to hide a launch, few enough to stay in cache."""
         return min(max(10_000_000 // rows, 1300), 45_000)
 
     def empty(self, *shape: int, dtype: DTypeLike = np.float64) -> NDArray[Any]:
@@ -36,24 +36,25 @@ class Backend(Reductions):
         return np.zeros(shape, dtype)
 
     def paged_zeros(self, *shape: int, dtype: DTypeLike, folder: str | None) -> NDArray[Any]:
-        """For an array that need not fit in memory."""
+        """Return zeros that need not fit in memory."""
         with tempfile.TemporaryFile(dir=folder) as file:
             return np.asarray(np.memmap(file, np.dtype(dtype), "w+", shape=shape))
 
     def put(self, value: Value) -> Value:
-        """An array, or a named tuple of arrays, where kernels can read it."""
+        """Return an array, or a named tuple of arrays, where kernels can read it."""
         return value
 
     def launch(self, kernel: Kernel, paths: int, *arguments: object) -> None:
         kernel.on_cpu(0, paths, *arguments)
 
     def combine(self, matrix: linear.Sparse, source: Floats, offset: int = 0) -> Floats:
+        """Return `matrix @ source + constants`, as `[rows, paths]`. `source` starts at the matrix's column `offset`."""
         out = self.empty(len(matrix.constants), source.shape[1])
         self.launch(linear.combine, source.shape[1], matrix, source, offset, out)
         return out
 
     def uniforms(self, address: draws.Address, start: int, stop: int) -> Floats:
-        """Those draws, from the even number at or before `start` to that at or after `stop`."""
+        """Return `[draws, paths]` uniforms, from the even number at or before `start` to that at or after `stop`."""
         first = start // 4 * 4
         out = self.empty(-((first - stop) // 4) * 4, len(address.ids))
         self.launch(draws.uniforms, len(address.ids), address, first, out)

@@ -10,14 +10,15 @@ if TYPE_CHECKING:
 
 Name = Literal["cpu", "cuda", "cuda simulator"]
 
-_OLDEST = 75
+_LEAST_CAPABILITY = 75
 
 
 class BackendUnavailable(Exception):
-    """With one sentence that says why."""
+    """The back end that was asked for cannot run here. The message is one sentence that says why."""
 
 
 def choose(setting: str) -> Name:
+    """Return the back end for the setting "cpu", "cuda" or "auto". Raises BackendUnavailable."""
     if setting == "cpu":
         return "cpu"
     simulating = os.environ.get("NUMBA_ENABLE_CUDASIM", "0") not in ("", "0")
@@ -39,8 +40,8 @@ def _obstacle() -> str | None:
 
         if not cupy.cuda.runtime.getDeviceCount():
             reason = "the driver lists none"
-        elif int(cupy.cuda.Device().compute_capability) < _OLDEST:
-            reason = f"CUDA 13 needs compute capability {_OLDEST / 10}"
+        elif int(cupy.cuda.Device().compute_capability) < _LEAST_CAPABILITY:
+            reason = f"CUDA 13 needs compute capability {_LEAST_CAPABILITY / 10}"
         else:
             return None
     except (ImportError, RuntimeError) as error:

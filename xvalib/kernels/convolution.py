@@ -22,7 +22,7 @@ REACH, COLUMNS = 11, 12  # deviations of the step that are integrated over
 
 
 class Rates(NamedTuple):
-    """Waiting is smooth in the rate, and is found at a few levels. Exercise makes a kink, so it has many nodes."""
+    """The short rate's grids. Continuation is smooth and needs few levels; exercise makes a kink, and needs nodes."""
 
     levels: Floats
     to_nodes: Floats  # [nodes, levels]: interpolation
@@ -37,7 +37,7 @@ def _add_multiple(total: Floats, weight: float, values: Floats) -> None:
 
 @inline
 def _padded(polynomials: Floats, variance: float, pad: int) -> Floats:
-    """Their expectations over a normal shock to the rate, continued in straight lines."""
+    """Return the polynomials' expectations over a normal shock to the rate, extrapolated linearly by `pad` knots."""
     powers, knots = polynomials.shape
     out = np.zeros((powers, knots + 2 * pad))
     for power in range(powers):
@@ -54,8 +54,8 @@ def _padded(polynomials: Floats, variance: float, pad: int) -> Floats:
 
 
 @inline
-def _fill_bell(weights: Floats, offset: float, deviation: float) -> None:
-    """Around `offset` past the middle. A bell too narrow for the knots is a blend with plain interpolation."""
+def _fill_gaussian(weights: Floats, offset: float, deviation: float) -> None:
+    """Fill normal weights centred `offset` past the middle, blended with interpolation if too narrow for the knots."""
     wide, middle = max(deviation, _NARROWEST), len(weights) // 2 - 1
     rate, distance = 0.5 / (wide * wide), -middle - offset
     weight, ratio = math.exp(-rate * distance * distance), math.exp(-rate * (2 * distance + 1))
@@ -74,7 +74,7 @@ def _fill_bell(weights: Floats, offset: float, deviation: float) -> None:
 
 @inline
 def _add_even(total: Floats, weights: Floats, values: Floats, first: int, rate: float, per_knot: float) -> None:
-    """Where every output has the same weights, the loop over outputs is the inner one. Weights go in fours."""
+    """Add a convolution whose outputs share their weights. The inner loop is over outputs; weights go in fours."""
     for n in range(0, len(weights), 4):
         a, b, c, d = weights[n], weights[n + 1], weights[n + 2], weights[n + 3]
         at, one, two, three = np.uint64(first + n), np.uint64(1), np.uint64(2), np.uint64(3)
@@ -88,7 +88,7 @@ def _add_even(total: Floats, weights: Floats, values: Floats, first: int, rate: 
 
 @compiled
 def expect(polynomials: Floats, move: Floats, levels: Floats, out: Floats) -> None:
-    """`out[levels, outputs]` is the discounted expectation of the function with those coefficients."""
+    """Fill `out[levels, outputs]` with the discounted expectation of the function with those coefficients."""
     (powers, knots), outputs = polynomials.shape, out.shape[1]
     half = (int(move[REACH] * max(move[DEVIATION], _NARROWEST)) + 3) // 2 * 2
     spread = abs(move[CROSS] * levels[0])
@@ -102,7 +102,7 @@ def expect(polynomials: Floats, move: Floats, levels: Floats, out: Floats) -> No
             centre = pad + move[ORIGIN] + move[SLOPE] * i + move[CROSS] * levels[level]
             first = int(centre) + 1 - half
             rate = move[RATE_SHIFT] + move[RATE_DECAY] * levels[level] + per_knot * (first - centre)
-            _fill_bell(weights, centre - int(centre), move[DEVIATION])
+            _fill_gaussian(weights, centre - int(centre), move[DEVIATION])
             if move[SLOPE] == 1.0:
                 _add_even(total, weights, values, first, rate, per_knot)
                 continue
@@ -126,7 +126,7 @@ def expect(polynomials: Floats, move: Floats, levels: Floats, out: Floats) -> No
 
 @inline
 def _correct_kink(gains: Floats, below: int, values: Floats) -> None:
-    """Euler and Maclaurin's terms for `max(gain, 0)`, whose root is after knot `below`, moved onto four knots."""
+    """Add to four knots the Euler-Maclaurin terms for `max(gain, 0)`, whose root is after knot `below`."""
     a, b, c, d = gains[below - 1], gains[below], gains[below + 1], gains[below + 2]
     first, second, third = c - a / 3 - b / 2 - d / 6, a - 2 * b + c, d - a + 3 * (b - c)
     root = b / (b - c)
@@ -149,7 +149,7 @@ def _correct_kink(gains: Floats, below: int, values: Floats) -> None:
 
 @compiled
 def fill_larger(payoffs: Floats, continuation: Floats, gains: Floats, out: Floats) -> None:
-    """The larger of the two, adjusted near each crossing so that the trapezoid rule integrates it. `gains` is room."""
+    """Fill `out` with `max(payoff, continuation)`, corrected at kinks for the trapezoid rule. `gains` is scratch."""
     for n in span(0, len(out)):
         gains[n], out[n] = payoffs[n] - continuation[n], max(payoffs[n], continuation[n])
     for n in span(1, len(out) - 2):
@@ -161,11 +161,11 @@ def fill_larger(payoffs: Floats, continuation: Floats, gains: Floats, out: Float
 def step_back(payoffs: Floats, moves: Floats, rates: Rates, earned: Floats, continuation: Floats, held: Floats) -> None:
     """For each exercise date, fill `continuation` at the levels, and `held` with the coefficients of the value.
 
-    `moves[n]` leads from date `n` to the next. `earned`, unless it is empty, is added to the value of waiting.
+    `moves[n]` leads from date `n` to the next. `earned`, unless it is empty, is added to the continuation value.
     If that is not to be kept, `continuation` may have room for one date only.
     """
     (dates, knots), (levels, to_nodes, from_nodes) = payoffs.shape, rates
-    wait, gains, values = np.empty(knots), np.empty(knots), np.empty(knots)
+    at_node, gains, values = np.empty(knots), np.empty(knots), np.empty(knots)
     for date in range(dates - 1, -1, -1):
         found = continuation[date % len(continuation)]
         if date == dates - 1:
@@ -177,9 +177,9 @@ def step_back(payoffs: Floats, moves: Floats, rates: Rates, earned: Floats, cont
                 _add_multiple(found[level], 1.0, earned[date, level])
         held[date] = 0.0
         for node in range(len(to_nodes)):
-            wait[:] = 0.0
+            at_node[:] = 0.0
             for level in range(len(levels)):
-                _add_multiple(wait, to_nodes[node, level], found[level])
-            fill_larger(payoffs[date], wait, gains, values)
+                _add_multiple(at_node, to_nodes[node, level], found[level])
+            fill_larger(payoffs[date], at_node, gains, values)
             for power in range(len(levels)):
                 _add_multiple(held[date, power], from_nodes[power, node], values)

@@ -1,4 +1,4 @@
-"""Default dates, and sums over the netting sets whose counterparties live or die."""
+"""Default dates, and sums over the netting sets whose counterparties survive or default."""
 
 from typing import NamedTuple
 
@@ -15,6 +15,8 @@ NEVER = 2**31 - 1
 
 
 class Shocks(NamedTuple):
+    """The common shocks of the default model. Each defaults all its member names at once."""
+
     starts: Ints  # of each shock's members, and one more for the end
     members: Ints
     loadings: Floats  # on its CIR factor; zero if it has none
@@ -32,7 +34,7 @@ def strike_names(
     states: Floats,
     default_dates: DefaultDates,
 ) -> None:
-    """Bring `deaths[names, paths]` forward to the first date by which a shock on that name has struck.
+    """Lower `default_dates[names, paths]` to the first date by which a shock on that name has arrived.
 
     `shifts[shocks, dates + 1]` holds the integrals from the origin, and last the largest of them.
     """
@@ -43,26 +45,25 @@ def strike_names(
         for p in span(start, stop):
             # Nearly every path ends at this bound, which needs no logarithm.
             if 1.0 - drawn[p] < (most + loading * (last[p] - first[p]) if loading else most):
-                endured = -log(drawn[p])
+                threshold = -log(drawn[p])
                 for step in range(1, steps + 1):
-                    if shifts[shock, step] + loading * (states[row + step * width, p] - first[p]) > endured:
+                    if shifts[shock, step] + loading * (states[row + step * width, p] - first[p]) > threshold:
                         for n in range(shocks.starts[shock], shocks.starts[shock + 1]):
-                            default_dates[shocks.members[n], p] = min(
-                                default_dates[shocks.members[n], p], dates.origin + step
-                            )
+                            name = shocks.members[n]
+                            default_dates[name, p] = min(default_dates[name, p], dates.origin + step)
                         break
 
 
 class Pairs(NamedTuple):
     rows: Ints
-    names: Ints  # rows of the deaths
+    names: Ints  # rows of the default dates
 
 
 @Kernel
 def strike_out(
     start: int, stop: int, pairs: Pairs, default_dates: DefaultDates, after: int, until: int, out: Floats
 ) -> None:
-    """Set a row to zero where a name that is paired with it dies in `(after, until]`."""
+    """Set a row to zero where a name that is paired with it defaults in `(after, until]`."""
     for n in range(len(pairs.rows)):
         default_date, row = default_dates[pairs.names[n]], out[pairs.rows[n]]
         for p in span(start, stop):
@@ -80,23 +81,20 @@ class CounterpartyWeights(NamedTuple):
 def add_defaulting(
     start: int,
     stop: int,
-    counterparty_weights: CounterpartyWeights,
+    parties: CounterpartyWeights,
     values: Floats,
     default_dates: DefaultDates,
     after: int,
     until: int,
     total: Floats,
 ) -> None:
-    """Add up the rows whose counterparty dies in `(after, until]`. Until NEVER, those are the survivors.
+    """Add up the rows whose counterparty defaults in `(after, until]`. Until NEVER, those are the survivors.
 
-    A single row of values serves all the owners.
+    A single row of values serves all the counterparties.
     """
-    for row in range(len(counterparty_weights.names)):
-        default_date, weight, value = (
-            default_dates[counterparty_weights.names[row]],
-            counterparty_weights.weights[row],
-            values[min(row, len(values) - 1)],
-        )
+    for row in range(len(parties.names)):
+        default_date, weight = default_dates[parties.names[row]], parties.weights[row]
+        value = values[min(row, len(values) - 1)]
         if weight != 0.0:
             for p in span(start, stop):
                 amount = weight * value[p]

@@ -21,7 +21,7 @@ _SUMS, _SLOTS = 3, 5  # of a block's reduction: some sums, then a minimum and a 
 
 @cache
 def over_paths(kernel: Kernel) -> Any:
-    """Neighbouring threads take neighbouring paths, which are the last axis, so their accesses coalesce."""
+    """Return the kernel for CUDA. Neighbouring threads take neighbouring paths, so their accesses coalesce."""
     body = kernel.source
 
     def entry(paths: int, arguments: tuple[Any, ...]) -> None:
@@ -34,7 +34,7 @@ def over_paths(kernel: Kernel) -> Any:
 
 @cuda.jit(device=True)
 def _reduce(table: Floats, first: float, second: float, third: float, low: float, high: float) -> tuple[float, ...]:
-    """Over the block, pair by pair in a fixed order. Every thread must call it, and gets the result."""
+    """Return the block's three sums, minimum and maximum, taken pairwise in a fixed order. All threads must call it."""
     me, gap = cuda.threadIdx.x, cuda.blockDim.x // 2
     table[0, me], table[1, me], table[2, me], table[3, me], table[4, me] = first, second, third, low, high
     cuda.syncthreads()
@@ -53,7 +53,7 @@ def _reduce(table: Floats, first: float, second: float, third: float, low: float
 
 @cuda.jit
 def row_moments(rows: Floats, out: Floats) -> None:
-    """A block a row: its mean, and its sum of squares about that mean."""
+    """Fill `out[2, rows]` with each row's mean, and its sum of squares about that mean. One block takes each row."""
     table = cuda.shared.array((_SLOTS, MOST_THREADS), numba.float64)
     row, total, squares = rows[cuda.blockIdx.x], 0.0, 0.0
     for p in range(cuda.threadIdx.x, len(row), cuda.blockDim.x):
@@ -67,7 +67,7 @@ def row_moments(rows: Floats, out: Floats) -> None:
 
 @inline
 def _cut(wanted: float, count: float, total: float, squares: float, least: float, most: float) -> float:
-    """The candidates' mean, moved by a deviation toward the end where the one that is wanted lies."""
+    """Return a pivot: the candidates' mean, moved by a deviation toward the end where the wanted one lies."""
     mean = total / count
     deviation = math.sqrt(max(squares / count - mean * mean, 0.0))
     cut = mean + deviation if 5 * wanted < count else mean - deviation if 5 * wanted > 4 * count else mean
@@ -76,7 +76,7 @@ def _cut(wanted: float, count: float, total: float, squares: float, least: float
 
 @cuda.jit
 def kth_largest(rows: Floats, k: int, out: Floats) -> None:
-    """A block a row: Algorithm 2 of Abbas-Turki, Crépey and Diallo, made exact.
+    """Select each row's k-th largest, a block a row: Algorithm 2 of Abbas-Turki, Crépey and Diallo, made exact.
 
     The candidates are the values strictly between two bounds. A cut lies within their range and becomes one of the
     bounds, so each pass drops at least one, and ties cannot stall it. The last few are ranked in shared memory.
@@ -123,7 +123,7 @@ def kth_largest(rows: Floats, k: int, out: Floats) -> None:
 
 
 def run(kernel: Any, blocks: int, threads: int, stream: int, arguments: tuple[object, ...]) -> None:
-    """`stream` is the address of a CUDA stream, or 0 for the default one."""
+    """Launch a kernel. `stream` is the address of a CUDA stream, or 0 for the default one."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*Grid size")  # a few rows or paths are no fault of the user's
         configured: Callable[..., None] = kernel[blocks, threads, cuda.external_stream(stream) if stream else 0]
@@ -131,5 +131,5 @@ def run(kernel: Any, blocks: int, threads: int, stream: int, arguments: tuple[ob
 
 
 def view(array: object) -> object:
-    """Another library's device array, for a kernel on that library's own stream: there is nothing to wait for."""
+    """Wrap another library's device array, for a kernel on that library's own stream: there is nothing to wait for."""
     return cuda.as_cuda_array(array, sync=False)

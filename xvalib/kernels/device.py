@@ -71,7 +71,7 @@ class CudaBackend(Backend):
         return 1
 
     def memory(self, limit: int) -> int:
-        """The host's limit holds too, because stored blocks pass through the host."""
+        """Return the bytes that arrays may take. The host's limit holds too, as stored blocks pass through it."""
         return min(limit, self._memory.free_bytes() * 3 // 4)  # the rest is for the pool's gaps and for cuBLAS
 
     def best_block(self, rows: int) -> int:
@@ -123,7 +123,7 @@ def _cleared(array: NDArray[Any]) -> NDArray[Any]:
 
 
 def _on_arrays(convert: Any, value: Any) -> Any:
-    """The same tree of tuples, with each array converted."""
+    """Return the same tree of tuples, with each array converted."""
     if isinstance(value, tuple):
         items = [_on_arrays(convert, item) for item in value]
         return type(value)(*items) if hasattr(value, "_fields") else tuple(items)

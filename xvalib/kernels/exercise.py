@@ -1,4 +1,4 @@
-"""Options with early exercise, on paths: reading their surfaces, deciding, and counting what the decisions bring."""
+"""Early exercise on paths: reading value surfaces, deciding, and adding up what the decisions pay."""
 
 from typing import NamedTuple
 
@@ -10,8 +10,10 @@ from xvalib.kernels.lookahead import RATE_REACH
 from xvalib.kernels.scalars import cubic_weights, exp, log
 
 _Place = np.uint64  # needs no test for a negative index
-UNEXERCISED = 1e9  # stands for the day
-WORTHWHILE = 1 - 1e-6  # of the intrinsic value, which waiting must fall below: a tie is no reason to exercise
+UNEXERCISED = 1e9  # the exercise day of an option that has not been exercised
+WORTHWHILE = (
+    1 - 1e-6
+)  # of the intrinsic value, which the continuation value must fall below: a tie is no reason to exercise
 
 
 class Surfaces(NamedTuple):
@@ -35,7 +37,7 @@ def _read(tables: Floats, first: int, knots: int, place: float) -> float:
 
 @Kernel
 def read_surfaces(start: int, stop: int, surfaces: Surfaces, drivers: Floats, out: Floats) -> None:
-    """None of the values is below zero."""
+    """Fill `out[surfaces, paths]` with each surface's value at its drivers, floored at zero."""
     tables, sources = surfaces.tables, surfaces.sources
     for n in range(len(out)):
         layout, scales = surfaces.layouts[n], surfaces.scales[n]
@@ -63,7 +65,7 @@ def read_surfaces(start: int, stop: int, surfaces: Surfaces, drivers: Floats, ou
 
 
 class Decisions(NamedTuple):
-    """In the order of their days."""
+    """Exercise decisions, in the order of their days."""
 
     exercisables: Ints
     days: Floats
@@ -75,15 +77,10 @@ class Decisions(NamedTuple):
 def decide(
     start: int, stop: int, decisions: Decisions, choices: Floats, state_loadings: Floats, days: Floats, payoffs: Floats
 ) -> None:
-    """`choices` has two rows a decision: the intrinsic value, and that of waiting."""
+    """Record exercise `days` and `payoffs`. `choices` has two rows a decision: intrinsic and continuation values."""
     for n in range(len(decisions.exercisables)):
-        intrinsic, continuation, exercised, day = (
-            choices[2 * n],
-            choices[2 * n + 1],
-            days[decisions.exercisables[n]],
-            decisions.days[n],
-        )
-        row = decisions.payoffs[n]
+        intrinsic, continuation = choices[2 * n], choices[2 * n + 1]
+        exercised, day, row = days[decisions.exercisables[n]], decisions.days[n], decisions.payoffs[n]
         for p in span(start, stop):
             if (WORTHWHILE * intrinsic[p] > continuation[p]) & (exercised[p] > day):
                 exercised[p] = day
@@ -93,23 +90,20 @@ def decide(
 
 
 class EventIndicators(NamedTuple):
-    """Each lets a row of values through on the paths where an event's day lies in `(after, until]`."""
+    """Indicators that an event's day lies in `(after, until]`, each of which selects the paths of a row of values."""
 
-    rows: Ints  # [gates, 4]: of the values, of the days, of the multipliers, and of the output
-    numbers: Floats  # [gates, 3]: after, until, and a weight
+    rows: Ints  # [indicators, 4]: of the values, of the days, of the multipliers, and of the output
+    numbers: Floats  # [indicators, 3]: after, until, and a weight
 
 
 @Kernel
 def add_gated(
     start: int, stop: int, indicators: EventIndicators, values: Floats, days: Floats, multipliers: Floats, out: Floats
 ) -> None:
+    """Add `weight * value * multiplier` to each indicator's row of `out`, on the paths where it holds."""
     for n in range(len(indicators.rows)):
-        rows, after, until, weight = (
-            indicators.rows[n],
-            indicators.numbers[n, 0],
-            indicators.numbers[n, 1],
-            indicators.numbers[n, 2],
-        )
+        rows, numbers = indicators.rows[n], indicators.numbers[n]
+        after, until, weight = numbers[0], numbers[1], numbers[2]
         value, day, multiplier, total = values[rows[0]], days[rows[1]], multipliers[rows[2]], out[rows[3]]
         for p in span(start, stop):
             amount = weight * value[p] * multiplier[p]

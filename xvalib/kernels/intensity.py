@@ -18,12 +18,12 @@ class FineSteps(NamedTuple):
     counts: Ints  # by date, the fine steps that lead to it
     # [dates, factors, 7]. A fine step's mean, variance and integral, each as a constant and a slope on the level (for
     # the integral, on the sum of its two ends). Last, what turns the Brownian state's move into a sum of normals.
-    laws: Floats
+    moments: Floats
 
 
 @inline
 def _next_level(mean: float, variance: float, normal: float) -> float:
-    """It rises with the normal, so it keeps the sign of a correlation."""
+    """Return the level after a fine step. It rises with the normal, so it keeps the sign of a correlation."""
     ratio = max(variance / max(mean * mean, 1e-300), 1e-30)
     inverse = 2.0 / min(ratio, _SWITCH)
     centre = inverse - 1.0 + math.sqrt(inverse * (inverse - 1.0))
@@ -37,17 +37,17 @@ def _next_level(mean: float, variance: float, normal: float) -> float:
 def evolve_intensities(
     start: int, stop: int, fine: FineSteps, dates: Dates, address: Address, left: Floats, states: Floats
 ) -> None:
-    """The normals of a date's fine steps are a bridge on the move of the Brownian state. `left` is room for a row."""
+    """Step the CIR factors. A date's fine normals are a bridge on the Brownian state's move. `left` is scratch."""
     factors = len(fine.states)
     width = len(states) // (dates.last + 1 - dates.first)
     for factor in range(factors):
         today = fine.todays[factor]
         for date in range(dates.origin + 1, dates.last + 1):
-            row, law = (date - dates.first) * width + fine.states[factor], fine.laws[date, factor]
+            row, at = (date - dates.first) * width + fine.states[factor], fine.moments[date, factor]
             level, integral, count = states[row + 1], states[row + 2], fine.counts[date]
-            mean, decay, variance, growth, area, weight = law[0], law[1], law[2], law[3], law[4], law[5]
+            mean, decay, variance, growth, area, weight = at[0], at[1], at[2], at[3], at[4], at[5]
             for p in span(start, stop):
-                left[p] = law[6] * (states[row, p] - states[row - width, p])
+                left[p] = at[6] * (states[row, p] - states[row - width, p])
                 level[p], integral[p] = states[row + 1 - width, p], states[row + 2 - width, p]
             for step in range(count):
                 share = 1.0 / (count - step)

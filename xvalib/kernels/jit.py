@@ -22,7 +22,7 @@ TILE = 128  # paths worked on at a time where a kernel rereads its rows, so that
 
 @cache
 def _cache_folder() -> str:
-    """Numba does not notice an edit to a function that a kernel calls, so each version of the source has a folder."""
+    """Return a folder for this version of the source: numba does not notice an edit to a function that is called."""
     digest = hashlib.sha256(numba.__version__.encode())
     for path in sorted(Path(__file__).parent.glob("*.py")):
         digest.update(path.read_bytes())
@@ -30,7 +30,7 @@ def _cache_folder() -> str:
 
 
 class _Compilations(event.Listener):
-    """Numba sends no event for what it loads from disk."""
+    """A count of compilations, which it reports to the watchers. Numba sends no event for what it loads from disk."""
 
     begun = ended = 0
 
@@ -53,12 +53,12 @@ event.register("numba:compile", _Compilations())
 
 
 def inline(function: Function) -> Function:
-    """A part of a kernel. Left as a call, it would stop the loop around it from being vectorised."""
+    """Return the function as an inlined part of a kernel. A call would stop the loop around it from vectorising."""
     return cast(Function, register_jitable(forceinline=True, **OPTIONS)(function))
 
 
 def compiled(function: Function) -> Function:
-    """Compiled for the CPU at its first call, kept on disk, and run without the interpreter's lock."""
+    """Return the function compiled for the CPU at its first call, kept on disk, and run without the GIL."""
     usual = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = _cache_folder()
     try:
@@ -77,5 +77,5 @@ class Kernel:
 
 @inline
 def span(start: int, stop: int) -> range:
-    """Unsigned indices need no test for a negative one, which would stop vectorisation."""
+    """Return an unsigned range, whose indices need no test for a negative one, which would stop vectorisation."""
     return range(numba.uint64(start), numba.uint64(stop))

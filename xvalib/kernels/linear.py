@@ -22,7 +22,7 @@ class Sparse(NamedTuple):
 
 
 def sparse_from_entries(rows: Ints, columns: Ints, values: Floats, constants: Floats) -> Sparse:
-    """The entries must be in the order of their rows."""
+    """Return the affine map with these entries, which must be in the order of their rows."""
     counts = np.bincount(rows, minlength=len(constants))
     padded = -(-counts // _UNROLLED) * _UNROLLED
     starts, firsts = np.append(0, np.cumsum(padded)), np.cumsum(counts) - counts
@@ -82,7 +82,7 @@ def _read_alike(matrix: Sparse, row: int, other: int) -> bool:
 def _set_two_rows(
     lo: int, hi: int, matrix: Sparse, rows: tuple[int, int], source: Floats, offset: int, out: Floats, into: Floats
 ) -> None:
-    """For rows that read alike. The sums are those of `_set_row` to the last bit, from half the reads."""
+    """Set two rows that read the same columns. The sums are `_set_row`'s to the last bit, from half the reads."""
     columns, values, first, second = matrix.columns, matrix.values, matrix.starts[rows[0]], matrix.starts[rows[1]]
     base, other_base = matrix.constants[rows[0]], matrix.constants[rows[1]]
     for n in range(first, matrix.starts[rows[0] + 1], _UNROLLED):
@@ -112,7 +112,7 @@ def set_pair(lo: int, hi: int, matrix: Sparse, row: int, source: Floats, out: Fl
 
 @inline
 def _set_rows(lo: int, hi: int, matrix: Sparse, row: int, other: int, source: Floats, offset: int, out: Floats) -> int:
-    """Set a row, and the other with it if that saves work. Returns how many were set."""
+    """Set a row, and the other with it if that saves work. Return how many were set."""
     if hi > lo + 1 and other != row and _read_alike(matrix, row, other):
         _set_two_rows(lo, hi, matrix, (row, other), source, offset, out[row], out[other])
         return 2
@@ -122,7 +122,7 @@ def _set_rows(lo: int, hi: int, matrix: Sparse, row: int, other: int, source: Fl
 
 @Kernel
 def combine(start: int, stop: int, matrix: Sparse, source: Floats, offset: int, out: Floats) -> None:
-    """`out = matrix @ source + constants`, where the first row of `source` is column `offset` of the matrix."""
+    """Set `out = matrix @ source + constants`, where the first row of `source` is column `offset` of the matrix."""
     tile = 2 * TILE if len(matrix.values) > _FEW else 8 * TILE  # a small matrix reads few rows, which stay in cache
     for lo in range(start, stop, tile):
         row, last = 0, out.shape[0] - 1
@@ -131,7 +131,7 @@ def combine(start: int, stop: int, matrix: Sparse, source: Floats, offset: int, 
 
 
 class Survivors(NamedTuple):
-    """For inner paths: the rows whose counterparty lived at each node. A node's paths are next to each other."""
+    """For inner paths: the rows whose counterparty is alive at each node. A node's paths are consecutive."""
 
     nodes: Ints  # of each path
     ends: Ints  # of each node's paths
@@ -141,7 +141,7 @@ class Survivors(NamedTuple):
 
 @Kernel
 def combine_survivors(start: int, stop: int, matrix: Sparse, listed: Survivors, source: Floats, out: Floats) -> None:
-    """As `combine`, with zeros for the rest. The threads of a warp share a node, so they skip the same rows."""
+    """Set the survivors' rows as `combine` does, and zero the rest. A warp shares a node, so it skips rows as one."""
     lo = start
     while lo < stop:
         node = listed.nodes[lo]
@@ -150,9 +150,9 @@ def combine_survivors(start: int, stop: int, matrix: Sparse, listed: Survivors, 
         while n <= last:
             n += _set_rows(lo, hi, matrix, listed.rows[node, n], listed.rows[node, min(n + 1, last)], source, 0, out)
         for n in range(listed.counts[node], out.shape[0]):
-            dead = out[listed.rows[node, n]]
+            defaulted = out[listed.rows[node, n]]
             for p in span(lo, hi):
-                dead[p] = 0.0
+                defaulted[p] = 0.0
         lo = hi
 
 
@@ -176,11 +176,8 @@ def carry_over(lo: int, hi: int, steps: Steps, dates: Dates, date: int, states: 
     width = steps.roots.shape[1]
     first = (date - dates.first) * width
     for state in range(width):
-        new, old, above = (
-            states[first + state],
-            states[first + state - width],
-            states[first + max(state - 1, 0) - width],
-        )
+        new, old = states[first + state], states[first + state - width]
+        above = states[first + max(state - 1, 0) - width]
         decay, accrual = steps.decay[date, state], steps.accrual[date, state]
         for p in span(lo, hi):
             new[p] = decay * old[p] + accrual * above[p]
@@ -189,7 +186,7 @@ def carry_over(lo: int, hi: int, steps: Steps, dates: Dates, date: int, states: 
 
 @Kernel
 def evolve(start: int, stop: int, steps: Steps, dates: Dates, normals: Floats, states: Floats) -> None:
-    """The normals are numbered date by date from the origin."""
+    """Fill in the states after the origin. The normals are numbered date by date from there."""
     _, width, draws = steps.roots.shape
     for lo in range(start, stop, 8 * TILE):
         hi = min(lo + 8 * TILE, stop)

@@ -32,7 +32,7 @@ class Ahead(NamedTuple):
 
 @inline
 def _locate(tables: Tables, index: float) -> tuple[int, tuple[float, float, float, float]]:
-    """The first of four knots, and their weights: a cubic inside, and a straight line beyond the ends."""
+    """Return the first of four knots, and their weights: a cubic inside, and a straight line beyond the ends."""
     place, last = (index - tables.first) / tables.spacing, tables.rows.shape[1] - 1
     if place >= last:
         return last - 3, (0.0, 0.0, last - place, 1.0 + place - last)
@@ -50,7 +50,7 @@ def _read(rows: Floats, term: int, knot: int, weights: tuple[float, float, float
 
 @compiled
 def read_tables(tables: Tables, index: Floats, terms: Floats, out: Floats) -> None:
-    """`terms` leaves out the first, which is 1."""
+    """Fill `out[points]` with the sum of each table at the index, times its term. `terms` leaves out the first, 1."""
     rows = tables.rows
     for p in range(len(index)):
         knot, weights = _locate(tables, index[p])
@@ -64,7 +64,7 @@ def read_tables(tables: Tables, index: Floats, terms: Floats, out: Floats) -> No
 def _fill_average(
     expected: Floats, covariance: Floats, nodes: Floats, loads: Floats, shares: Floats, index: Floats
 ) -> None:
-    """Given the normal shock to the average, each price is at its conditional mean, as in Curran's formula.
+    """Fill the average's log and each price's share at the nodes. Prices are at their conditional means (Curran).
 
     What variance that leaves out is put back by stretching the index, so that two moments of the average are right.
     """
@@ -105,7 +105,7 @@ def _fill_average(
 
 @compiled
 def expect_ahead(ahead: Ahead, expected: Floats, nodes: Floats, weights: Floats, out: Floats) -> None:
-    """Of the larger of payoff and waiting, from drivers expected at `expected[points, drivers]`. Not discounted.
+    """Fill `out[points]` with `E[max(payoff, continuation)]`, not discounted, given `expected[points, drivers]`.
 
     `nodes` are evenly spaced values of a standard normal. What it leaves of the rate's noise takes two values.
     """

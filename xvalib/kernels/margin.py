@@ -6,14 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from xvalib.arrays import Floats, Ints
-from xvalib.kernels.jit import TILE, Kernel, span
+from xvalib.kernels.jit import TILE, Kernel, inline, span
 
 MAX_SKEW = math.sqrt(8.0)  # of a quadratic in normal variables
 _ONE = np.uint64(1)
 
 
 class CallTerms(NamedTuple):
-    """By netting set. A side that never posts has an infinite threshold."""
+    """Variation margin terms, by netting set. A side that never posts has an infinite threshold."""
 
     threshold_receive: Floats
     threshold_post: Floats
@@ -30,11 +30,19 @@ class Cubics(NamedTuple):
 
 
 class MarginTerms(NamedTuple):
-    """By netting set. A side that never posts has an infinite threshold."""
+    """Initial margin terms, by netting set. A side that never posts has an infinite threshold."""
 
     quantiles: Floats  # [sets, skews]: at unit variance, for evenly spaced skews up to MAX_SKEW either way
     threshold_post: Floats
     threshold_receive: Floats
+
+
+@inline
+def next_balance(value: float, before: float, receive: float, post: float, mta_in: float, mta_out: float) -> float:
+    """Return the value beyond the thresholds, or the balance `before` if the transfer is below its minimum."""
+    target = max(value - receive, 0.0) - max(-value - post, 0.0)
+    move = target - before
+    return before if (move < mta_in) & (-move < mta_out) else target
 
 
 @Kernel
@@ -43,9 +51,7 @@ def call_margin(start: int, stop: int, terms: CallTerms, values: Floats, before:
         receive, post = terms.threshold_receive[row], terms.threshold_post[row]
         least_in, least_out = terms.mta_receive[row], terms.mta_post[row]
         for p in span(start, stop):
-            target = max(values[row, p] - receive, 0.0) - max(-values[row, p] - post, 0.0)
-            move = target - before[row, p]
-            out[row, p] = before[row, p] if (move < least_in) & (-move < least_out) else target
+            out[row, p] = next_balance(values[row, p], before[row, p], receive, post, least_in, least_out)
 
 
 @Kernel
@@ -63,7 +69,7 @@ def sum_products(start: int, stop: int, cubics: Cubics, source: Floats, out: Flo
 
 @Kernel
 def margin_quantiles(start: int, stop: int, terms: MarginTerms, moments: Floats, out: Floats) -> None:
-    """From each set's variance and third moment of the gain, in turn, to all posted margins and then all received."""
+    """Fill `out` with all posted margins, then all received, from each set's variance and third moment of the gain."""
     sets, last = terms.quantiles.shape[0], terms.quantiles.shape[1] - 1
     for row in range(sets):
         table, post, receive = terms.quantiles[row], terms.threshold_post[row], terms.threshold_receive[row]

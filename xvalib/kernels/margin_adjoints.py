@@ -20,9 +20,9 @@ class MarginCalls(NamedTuple):
     balances: Floats  # after each call
     minimums: Floats  # [calls, sets, 2]: to receive, and to post
     of_steps: Ints  # the last call that each step's close-out counts
-    excesses: Floats  # [steps, 2, sets, paths]: each party's debt beyond all collateral, which may be negative
-    weights: Floats  # of the positive parts of those
-    random: Bools  # whether each set's value is
+    excesses: Floats  # [steps, 2, sets, paths]: what each party owes beyond all collateral, which may be negative
+    weights: Floats  # of the positive parts of the excesses
+    random: Bools  # whether each set's value is random
 
 
 @compiled

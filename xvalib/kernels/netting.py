@@ -13,9 +13,11 @@ from xvalib.kernels.jit import compiled, inline, span
 
 _BLOCK = 256  # rows compared at a time
 _LONGEST_STRIDE = 4096
-_WOVEN_TILE = 64  # paths
+_INTERLEAVED_TILE = 64  # paths
 _GOLDEN, _MIXER, _SHIFT = np.uint64(0x9E3779B97F4A7C15), np.uint64(0xBF58476D1CE4E5B9), np.uint64(32)
 _SINGLE_PRECISION = 1e-6
+_LINE = 8  # doubles that one prefetch loads
+_FOR_READING, _KEEP, _AS_DATA = 0, 3, 1  # its options
 
 
 class Runs(NamedTuple):
@@ -42,10 +44,10 @@ class Rows(NamedTuple):
 
 
 class Tallies(NamedTuple):
-    """By cell."""
+    """The number of each cell's paths, and a checksum of their numbers."""
 
     counts: Ints
-    checks: NDArray[np.uint64]  # telescopes to `marks` of the two ends if each path between them came once
+    checks: NDArray[np.uint64]  # telescopes to `check_of_paths` of the two ends if each path between them came once
 
 
 @inline
@@ -56,6 +58,7 @@ def _mark(number: int) -> np.uint64:
 
 @compiled
 def check_of_paths(first: int, stop: int) -> np.uint64:
+    """Return the checksum of a cell that has each path in `[first, stop)` once."""
     return _mark(stop) - _mark(first)
 
 
@@ -71,7 +74,7 @@ def mark_new_codes(codes: Ints, new: Bools) -> None:
 
 @compiled
 def mark_new_texts(offsets: Ints, text: NDArray[np.uint8], new: Bools) -> None:
-    """The same, for text. A block of equal rows is its own bytes, shifted by a row."""
+    """Set `new` where a row's text differs from the last. A block of equal rows equals itself shifted by a row."""
     for lo in range(1, len(new), _BLOCK):
         hi, width = min(lo + _BLOCK, len(new)), offsets[lo] - offsets[lo - 1]
         ends, starts, uneven = offsets[lo + 1 : hi + 1], offsets[lo:hi], False
@@ -97,7 +100,7 @@ def _same(first: np.ndarray, second: np.ndarray) -> bool:
 
 @inline
 def _end_of_repeats(dates: Ints, paths: Ints, start: int, stop: int, stride: int) -> int:
-    """The first row from `start` that is not the row a stride before it, on the next path."""
+    """Return the first row from `start` that is not the row a stride before it, on the next path."""
     end = start
     while end < stop and dates[end] == dates[end - stride] and paths[end] - paths[end - stride] == 1:
         hi, broken = min(end + _BLOCK, stop), False
@@ -115,7 +118,7 @@ def _end_of_repeats(dates: Ints, paths: Ints, start: int, stop: int, stride: int
 
 @compiled
 def find_runs(edges: Ints, dates: Ints, paths: Ints, places: Ints, counts: Ints, strides: Ints) -> int:
-    """Split the rows of each trade, which lie between `edges`, into runs. Returns how many.
+    """Split the rows of each trade, which lie between `edges`, into runs. Return how many.
 
     Where the paths run fastest the stride is 1. Where the dates do, it is their number.
     """
@@ -185,9 +188,9 @@ def note_last_values(runs: Runs, values: Numbers, keys: Ints, day_bits: int, las
 
 @compiled
 def add_runs(runs: Runs, numbers: Numbers, into: Rows, first_path: int, out: Floats) -> None:
-    """Netting and interpolation at once: `out[rows, paths]` gains each run, times its cell's weights.
+    """Add each run, times its cell's weights, to `out[rows, paths]`: netting and interpolation at once.
 
-    Runs that are woven together go a tile of paths at a time, which stays in the cache until all have read it.
+    Runs that are interleaved go a tile of paths at a time, which stays in the cache until all have read it.
     """
     cells, paths, lengths, strides = runs
     starts, data = numbers
@@ -197,7 +200,7 @@ def add_runs(runs: Runs, numbers: Numbers, into: Rows, first_path: int, out: Flo
         stop, longest = first + 1, lengths[first]
         while stop < min(first + strides[first], len(cells)) and paths[stop] == paths[first]:
             stop, longest = stop + 1, max(longest, lengths[stop])
-        tile = _WOVEN_TILE if stop > first + 1 else longest
+        tile = _INTERLEAVED_TILE if stop > first + 1 else longest
         low = 0
         while low < longest:
             for n in span(first, stop):
@@ -207,8 +210,8 @@ def add_runs(runs: Runs, numbers: Numbers, into: Rows, first_path: int, out: Flo
                 start, path = np.uint64(starts[n] + low * strides[n]), np.uint64(paths[n] - first_path + low)
                 if stop > first + 1:  # each run fetches its share of the next tile
                     ahead = starts[first] + (low + tile) * strides[n] + (np.int64(n) - first) * tile
-                    for place in range(ahead, ahead + tile, LINE):
-                        prefetch(data, place)
+                    for place in range(ahead, ahead + tile, _LINE):
+                        _prefetch(data, place)
                 for entry in span(firsts[cell], stops[cell]):
                     row, weight = np.uint64(rows[entry]), weights[entry]
                     if stride == 1:  # a loop of its own, to be vectorised
@@ -238,7 +241,7 @@ def add_totals(runs: Runs, numbers: Numbers, wanted: Bools, totals: Floats) -> N
 def note_discounts(runs: Runs, numbers: Numbers, rows: Ints, first_path: int, out: Floats) -> tuple[int, np.int64]:
     """Fill the zeros of `out[dates, paths]`, in each cell's row. A NaN is a blank.
 
-    Returns the run and the place in it of the first factor that is not positive, or not that of the other trades.
+    Return the run and the place in it of the first factor that is not positive, or not that of the other trades.
     """
     cells, paths, lengths, strides = runs
     starts, data = numbers
@@ -257,15 +260,9 @@ def note_discounts(runs: Runs, numbers: Numbers, rows: Ints, first_path: int, ou
     return -1, np.int64(-1)
 
 
-# A hint to the CPU, for reads in an order that it does not foresee.
-
-LINE = 8  # doubles that one hint fetches
-_FOR_READING, _KEEP, _AS_DATA = 0, 3, 1
-
-
 @intrinsic
-def prefetch(typing_context: Any, array: Any, index: Any) -> Any:
-    """Start to load the cache line of `array[index]`. An index past the end does no harm."""
+def _prefetch(typing_context: Any, array: Any, index: Any) -> Any:
+    """Start to load the cache line of `array[index]`, for reads that the CPU cannot foresee. Any index is safe."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         data = context.make_array(signature.args[0])(context, builder, arguments[0]).data

@@ -7,13 +7,14 @@ import numpy as np
 
 from xvalib.arrays import Bools, Floats, Ints
 from xvalib.kernels.jit import compiled, inline, span
+from xvalib.kernels.margin import next_balance
 from xvalib.kernels.scalars import exp
 
 _TILE = 512  # paths
 
 
 class Exponentials(NamedTuple):
-    """Each adds `exp(constant + weights . states) * polynomial(short rate)` to a row."""
+    """Pieces of trades' values. Each adds `exp(constant + weights . states) * polynomial(short rate)` to a row."""
 
     rows: Ints
     constants: Floats
@@ -40,7 +41,7 @@ class CallSchedule(NamedTuple):
 
 
 class PopulationCosts(NamedTuple):
-    """Each is a sum over the grid of `weight * max(sign * owed + min(offset - shift, cap), 0)`."""
+    """Costs, each a sum over the grid of `weight * max(sign * owed + min(offset - shift, cap), 0)`."""
 
     signs: Floats
     funded: Bools  # whether `owed` is what is unsecured after the day's call, and not what a close-out finds
@@ -64,7 +65,7 @@ class Units(NamedTuple):
 
 
 class Population(NamedTuple):
-    """Each member is a few units, in some amounts."""
+    """Candidate packages of trades. Each member is a few units, in some amounts."""
 
     units: Ints  # [members, trades]
     amounts: Floats
@@ -116,7 +117,7 @@ def sum_cost_changes(
     population: Population,
     out: Floats,
 ) -> None:
-    """Into `out[members, costs, chunks]`. A chunk of paths stays in cache while the whole population passes over it."""
+    """Fill `out[members, costs, chunks]`. A chunk of paths stays in cache while the whole population passes over it."""
     values, unpaid, weights, offsets = stored.values, stored.unpaid, costs.weights, costs.offsets
     value, net_value, sums = np.empty(chunk), np.empty(chunk), np.empty((len(costs.signs), chunk))
     owed, balances = np.empty(chunk), np.zeros((len(calls.days), chunk))
@@ -144,9 +145,7 @@ def sum_cost_changes(
                     least_in, least_out = calls.mta_receive * minimums, calls.mta_post * minimums
                     earlier = max(call - 1, 0)
                     for p in span(0, size):
-                        target = max(value[p] - receive, 0.0) - max(-value[p] - post, 0.0)
-                        move = target - balances[earlier, p]
-                        owed[p] = balances[earlier, p] if (move < least_in) & (-move < least_out) else target
+                        owed[p] = next_balance(value[p], balances[earlier, p], receive, post, least_in, least_out)
                     for p in span(0, size):
                         balances[call, p] = owed[p]
                     if call == 0 and not np.isnan(calls.first_balance):
@@ -185,7 +184,7 @@ def sum_cost_changes(
 def sum_squared_gains(
     stored: StoredSet, calls: CallSchedule, units: Units, population: Population, out: Floats
 ) -> None:
-    """Into `out[members, grid dates]`: of the set's gain over the margin period that ends on each."""
+    """Fill `out[members, grid dates]` with the sum over paths of the squared gain in the margin period up to each."""
     values, unpaid, gain, start = stored.values, stored.unpaid, np.empty(_TILE), np.empty(_TILE)
     squares = np.empty(_TILE)
     for call in range(1, len(calls.days)):

@@ -7,17 +7,17 @@ from xvalib.arrays import Floats
 
 class Reductions:
     def moments(self, rows: Floats) -> tuple[Floats, Floats]:
-        """On the host: each row's mean, and its sum of squares about that mean."""
+        """Return, on the host, each row's mean and its sum of squares about that mean."""
         spread = rows - rows[..., :1]  # about the first sample, so that a constant has none at all
         shift = spread.mean(axis=-1)
         return rows[..., 0] + shift, np.einsum("...p,...p->...", spread, spread) - rows.shape[-1] * shift**2
 
     def kth_largest(self, rows: Floats, k: int) -> Floats:
-        """Where the rows are. The largest is the first."""
+        """Return each row's k-th largest value, counting from 1, on the back end."""
         return np.partition(rows, -k, axis=-1)[..., -k]
 
     def get(self, array: np.ndarray) -> np.ndarray:
-        """An array where NumPy can read it."""
+        """Return the array where NumPy can read it."""
         return array
 
 

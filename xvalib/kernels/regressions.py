@@ -1,4 +1,4 @@
-"""The least squares of the pricers that simulate: on splines over all paths, and on any functions within bundles."""
+"""Least squares: on splines over all paths, on any functions within bundles, and many small systems at once."""
 
 import math
 
@@ -8,11 +8,12 @@ from xvalib.arrays import Floats, Ints
 from xvalib.kernels.jit import Kernel, compiled, inline, span
 
 _DEPENDENT = 1e-11  # a function with no more than this share of its length left adds only rounding
+_LEAST_PIVOT = 1e-10  # of its diagonal: below that, the unknowns before it explain a regressor
 
 
 @inline
 def spline_weights(x: float) -> tuple[float, float, float, float]:
-    """The four cubic B-splines that are not zero at `x`, between knots 0 and 1."""
+    """Return the four cubic B-splines that are not zero at `x`, between knots 0 and 1."""
     y = 1.0 - x
     return y * y * y / 6, 2 / 3 - x * x * (1 - x / 2), 2 / 3 - y * y * (1 - y / 2), x * x * x / 6
 
@@ -51,7 +52,7 @@ def _dot(one: Floats, other: Floats, count: int) -> float:
 def fit_bundles(order: Ints, bundles: int, basis: Floats, targets: Floats, at: Floats, out: Floats) -> None:
     """In each equal part of `order`, fit `targets` on `basis[functions, paths]`, and value the fit on `at`.
 
-    Gram and Schmidt's method, since the normal equations of a narrow bundle would lose every digit.
+    It uses Gram-Schmidt, since the normal equations of a narrow bundle would lose every digit.
     """
     functions, paths = basis.shape
     rows = np.empty((functions, 2 * (paths // bundles + 1)))
@@ -79,11 +80,6 @@ def fit_bundles(order: Ints, bundles: int, basis: Floats, targets: Floats, at: F
                 left[n] -= fitted * row[n]
         for n in span(0, size):
             out[members[n]] = -left[count + n]
-
-
-# Many small symmetric systems at once. The systems are the last axis, as paths are elsewhere.
-
-_LEAST_PIVOT = 1e-10  # of its diagonal: below that, the unknowns before it explain a regressor
 
 
 @Kernel

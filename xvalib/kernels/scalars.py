@@ -43,7 +43,7 @@ def _as_float(bits: np.uint64) -> float:
 
 @inline
 def exp(x: float) -> float:
-    """Good to 1e-15. It levels off beyond 700 either way, and keeps a NaN."""
+    """Return the exponential, good to 1e-15. It levels off beyond 700 either way, and keeps a NaN."""
     x = -700.0 if x < -700.0 else x
     x = 700.0 if x > 700.0 else x
     rounded = x * _PER_LN2 + _ROUNDER
@@ -54,7 +54,7 @@ def exp(x: float) -> float:
 
 @inline
 def log(x: float) -> float:
-    """For a positive, normal number."""
+    """Return the logarithm of a positive number that is not subnormal."""
     bits = np.float64(x).view(np.uint64)
     exponent = (bits + (_ONE - _ROOT_HALF)) >> _MANTISSA
     near_one = _as_float(bits + _ONE - (exponent << _MANTISSA))
@@ -65,7 +65,7 @@ def log(x: float) -> float:
 
 @inline
 def on_circle(turns: float) -> tuple[float, float]:
-    """The cosine and sine of up to half a turn either way, by doubling a quarter of the angle twice."""
+    """Return the cosine and sine of up to half a turn either way, by doubling a quarter of the angle twice."""
     angle = turns * (0.5 * math.pi)
     cos, sin = polynomial(_COS, angle * angle), angle * polynomial(_SIN, angle * angle)
     cos, sin = 1.0 - 2.0 * sin * sin, 2.0 * sin * cos
@@ -74,19 +74,19 @@ def on_circle(turns: float) -> tuple[float, float]:
 
 @inline
 def uniform(word: np.uint64) -> float:
-    """The middle of one of 2**32 equal parts of (0, 1)."""
+    """Return the middle of the `word`-th of 2**32 equal parts of (0, 1)."""
     return _as_float(_ONE | (word << np.uint64(20)) | np.uint64(1 << 19)) - 1.0
 
 
 @inline
 def word_of(drawn: float) -> np.uint64:
-    """The inverse of `uniform`."""
+    """Return the word from which `uniform` makes that number."""
     return (np.float64(drawn + 1.0).view(np.uint64) ^ _ONE) >> np.uint64(20)
 
 
 @inline
 def normal_law(x: float) -> tuple[float, float]:
-    """The standard normal distribution function and density."""
+    """Return the standard normal distribution function and density."""
     distance = 37.0 if abs(x) > 37.0 else abs(x)
     bell = exp(-0.5 * distance * distance)
     tail = bell * polynomial(_TAIL_ABOVE, distance) / polynomial(_TAIL_BELOW, distance)
@@ -95,6 +95,6 @@ def normal_law(x: float) -> tuple[float, float]:
 
 @inline
 def cubic_weights(x: float) -> tuple[float, float, float, float]:
-    """Lagrange's, at `x`, for values at -1, 0, 1 and 2."""
+    """Return Lagrange's interpolation weights at `x`, for values at -1, 0, 1 and 2."""
     outer, inner = x * (x - 1.0) * (1 / 6), (x + 1.0) * (x - 2.0) * 0.5
     return outer * (2.0 - x), inner * (x - 1.0), -inner * x, outer * (x + 1.0)

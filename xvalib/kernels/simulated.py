@@ -59,7 +59,7 @@ class DeviceArray(NDArrayOperatorsMixin):
 
 
 def call(name: str, function: Callable[..., Any], arguments: tuple[Any, ...], options: dict[str, Any]) -> Any:
-    """What CuPy has under that name. Its results stay on the device, even single numbers."""
+    """Return what CuPy's function of that name would. Its results stay on the device, even single numbers."""
     result = function(*_unwrapped(arguments), **{key: _unwrapped(value) for key, value in options.items()})
     return None if result is None else DeviceArray(np.asarray(result))
 
@@ -73,7 +73,7 @@ def _unwrapped(value: Any) -> Any:
 
 
 class SimulatedMemory:
-    """Each CUDA thread is a Python thread here, so launches are tiny, and each thread strides over many paths."""
+    """The simulator's memory. A CUDA thread is a Python thread, so launches are tiny, and each takes many paths."""
 
     threads, most_blocks = 4, 2
 

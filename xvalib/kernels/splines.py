@@ -21,7 +21,7 @@ class Splines(NamedTuple):
 
 @inline
 def _six(row: Floats) -> Six:
-    """Numbers held in registers cannot be changed by the loop's own stores, which lets it be vectorised."""
+    """Return the row as scalars. The loop's own stores cannot change those, which lets it be vectorised."""
     return row[0], row[1], row[2], row[3], row[4], row[5]
 
 
@@ -60,9 +60,10 @@ def _set_values(lo: int, hi: int, splines: Splines, row: int, linear: Floats, ow
 def spline_values(
     start: int, stop: int, splines: Splines, matrix: Sparse, shared: Floats, own: Floats, pair: Floats, out: Floats
 ) -> None:
-    """`matrix` gives, for each row in turn, what the shared inputs add to its value and to its index.
+    """Fill `out[rows, paths]` with the fits' values.
 
-    Those two pass through the scratch rows `pair`, a tile at a time, and so never leave the cache.
+    `matrix` gives, for each row in turn, what the shared inputs add to its value and to its index. Those two pass
+    through the scratch rows `pair`, a tile at a time, and so never leave the cache.
     """
     for lo in range(start, stop, 4 * TILE):
         hi = min(lo + 4 * TILE, stop)

@@ -1,4 +1,4 @@
-"""The features in which every flow is linear, and the passage between flows and their coefficients."""
+"""The basis functions in which every cash flow is linear, and the passage between flows and their coefficients."""
 
 from typing import NamedTuple
 
@@ -8,25 +8,25 @@ from xvalib.kernels.scalars import exp, normal_law
 
 
 class Series(NamedTuple):
-    """For each carrier, the features `exp(log) * He_k(scale * state - shift)` for `k` below its length."""
+    """For each shared lognormal factor, the basis `exp(log) * He_k(scale * state - shift)` for `k` below its length."""
 
-    starts: Ints  # of its features, and one more for the end
+    starts: Ints  # of its basis functions, and one more for the end
     states: Ints  # the row of its short rate
     scales: Floats
     shifts: Floats
 
 
 class Exchanges(NamedTuple):
-    """Options to exchange two carriers. Each has three features: its two legs, and its curvature."""
+    """Options to exchange two shared factors. Each has three basis functions: its two legs, and its curvature."""
 
-    assets: Ints  # the carrier of the asset; that of the strike is the next
+    assets: Ints  # the shared factor of the asset; that of the strike is the next
     signs: Floats
     moneyness: Floats  # the log of the asset's value over the strike's, today
     deviations: Floats  # of that log, from now to the fixing; positive
 
 
 class Pieces(NamedTuple):
-    """Parts of flows. A piece is `weight * sum(slope**k / k! * features[first + k])` for `k` below its length."""
+    """Parts of flows. A piece is `weight * sum(slope**k / k! * basis[first + k])` for `k` below its length."""
 
     weights: Floats
     slopes: Floats
@@ -38,16 +38,12 @@ class Pieces(NamedTuple):
 def hermite_basis(
     start: int, stop: int, series: Series, logs: Floats, states: Floats, offset: int, out: Floats
 ) -> None:
-    for shared_factor in range(len(series.states)):
-        first, length = series.starts[shared_factor], series.starts[shared_factor + 1] - series.starts[shared_factor]
-        rate, scale, shift = (
-            states[series.states[shared_factor] - offset],
-            series.scales[shared_factor],
-            series.shifts[shared_factor],
-        )
+    for n in range(len(series.states)):
+        first, length = series.starts[n], series.starts[n + 1] - series.starts[n]
+        rate, scale, shift = states[series.states[n] - offset], series.scales[n], series.shifts[n]
         if length:
             for p in span(start, stop):
-                out[first, p] = exp(logs[shared_factor, p])
+                out[first, p] = exp(logs[n, p])
         for k in range(1, length):
             new, last, before = out[first + k], out[first + k - 1], out[first + max(k - 2, 0)]
             for p in span(start, stop):
@@ -56,7 +52,7 @@ def hermite_basis(
 
 @Kernel
 def option_basis(start: int, stop: int, options: Exchanges, logs: Floats, out: Floats) -> None:
-    """Margrabe's formula, leg by leg."""
+    """Fill three rows of `out` for each option, by Margrabe's formula."""
     for n in range(len(options.assets)):
         asset, strike = logs[options.assets[n]], logs[options.assets[n] + 1]
         sign, moneyness, deviation = options.signs[n], options.moneyness[n], options.deviations[n]
@@ -72,7 +68,7 @@ def option_basis(start: int, stop: int, options: Exchanges, logs: Floats, out: F
 
 @compiled
 def add_coefficients(pieces: Pieces, rows: Ints, out: Floats) -> None:
-    """Add each piece to its row of `out[rows, features]`. A negative row leaves the piece out."""
+    """Add each piece to its row of `out[rows, basis]`. A negative row leaves the piece out."""
     for n in range(len(rows)):
         if rows[n] >= 0:
             coefficient = pieces.weights[n]
@@ -82,13 +78,13 @@ def add_coefficients(pieces: Pieces, rows: Ints, out: Floats) -> None:
 
 
 @compiled
-def add_projections(pieces: Pieces, rows: Ints, sums: Floats, owners: Ints, out: Floats) -> None:
-    """The transpose: value each piece on its row of `sums[rows, features, batches]`, into `out[owners, batches]`."""
+def add_projections(pieces: Pieces, rows: Ints, sums: Floats, trades: Ints, out: Floats) -> None:
+    """Value each piece on its row of `sums[rows, basis, batches]`, and add that to `out[trades, batches]`."""
     for n in range(len(rows)):
         if rows[n] >= 0:
-            coefficient, row, owner = pieces.weights[n], rows[n], owners[n]
+            coefficient, row, trade = pieces.weights[n], rows[n], trades[n]
             for k in range(pieces.lengths[n]):
                 basis_function = pieces.firsts[n] + k
                 for batch in span(0, out.shape[1]):
-                    out[owner, batch] += coefficient * sums[row, basis_function, batch]
+                    out[trade, batch] += coefficient * sums[row, basis_function, batch]
                 coefficient *= pieces.slopes[n] / (k + 1)

@@ -1,4 +1,4 @@
-"""Who is told while kernels are compiled. Unlike the kernels, this imports no Numba."""
+"""Callbacks for the progress of compilation. Unlike the kernels, this module imports no numba."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager

@@ -8,10 +8,9 @@ from numpy.typing import NDArray
 
 from xvalib.arrays import Floats, Ints
 from xvalib.kernels.backend import Backend
-from xvalib.kernels.draws import Address, box_muller, normal_pairs, stratify
+from xvalib.kernels.draws import Address, box_muller, normal_pairs, sobol_normals, stratify
 from xvalib.kernels.intensity import FineSteps, evolve_intensities
 from xvalib.kernels.linear import Dates, Steps
-from xvalib.kernels.quasi import sobol_normals
 from xvalib.sampling.scheme import SamplingScheme
 from xvalib.sampling.sobol import DIMENSIONS, direction_tables
 
