@@ -1,1 +1,1 @@
-"""The run file and the tables: text in, validated immutable values out."""
+"""The run file, the tables, cubes and ORE's set-ups: files in, validated immutable values out."""

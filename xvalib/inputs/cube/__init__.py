@@ -1,1 +1,1 @@
-"""Cubes of trade values from other systems, netted into the stored cubes of a tree; and the export of ours."""
+"""Cubes of trade values: other systems', netted into the stored cubes of a tree, and the export of ours."""

@@ -1,8 +1,9 @@
 """The columns of a batch of a cube, as arrays. Whatever is at fault is named with its row."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from datetime import date
+from itertools import islice
 from typing import TypeVar
 
 import numpy as np
@@ -12,21 +13,24 @@ import pyarrow.compute as pc
 from xvalib.arrays import Bools, Floats, Ints
 from xvalib.errors import Diagnostics, InputError, Problem
 from xvalib.inputs.cube.files import KNOWN, CubeFile, refusal
-from xvalib.inputs.cube.parsing import TextParser, as_text, is_text
 from xvalib.inputs.text.cells import parse_number, parse_whole
+from xvalib.inputs.text.dates import DateParser
 from xvalib.inputs.text.decoding import tidy
 from xvalib.inputs.text.headers import column_hint, misspelt_column, read_title
+from xvalib.inputs.text.numbers import NumberParser
 from xvalib.kernels.netting import Numbers, mark_new_codes, mark_new_texts
 from xvalib.market.dates import LAST_DATE
+from xvalib.settings import Format
 
 T = TypeVar("T")
-
 _EPOCH = date(1970, 1, 1)
 _BLANK = "is blank, and needs a value"
+_NUMBERS = ("value", "discount_factor", "unpaid")
+_SAMPLED = 2000  # numbers with a point or a comma, from the file's start, that show its decimal mark
 
 
 def find_columns(file: CubeFile, diagnostics: Diagnostics) -> dict[str, int]:
-    """The place of each known column that the file has."""
+    """Return the position of each known column that the file has."""
     titles = [(*read_title(title, KNOWN), title) for title in file.columns]
     header = [title if unit else column for column, unit, title in titles]  # a cube's numbers have no units
     for title in dict.fromkeys(header):
@@ -46,20 +50,56 @@ def find_columns(file: CubeFile, diagnostics: Diagnostics) -> dict[str, int]:
     return {title: place for place, title in enumerate(header) if title in KNOWN}
 
 
-def _is_list(kind: pa.DataType) -> bool:
-    return bool(pa.types.is_list(kind) or pa.types.is_large_list(kind) or pa.types.is_fixed_size_list(kind))
+class TextParser:
+    """The formats of numbers and dates that a cube holds as text. The file is searched only if a cell is ambiguous."""
 
+    def __init__(
+        self, file: CubeFile, places: Mapping[str, int], form: Format, as_of: date, diagnostics: Diagnostics
+    ) -> None:
+        self._file, self._places, key = file, places, "formats.cube"
+        self.numbers = NumberParser(
+            lambda: islice(self._marked_numbers(), _SAMPLED), form.decimal_mark, f"{key}.decimal_mark", file.separator,
+            lambda remark, text: diagnostics.hint(f"{file.name}: numbers like 1.234 or 1,234: {remark}."),
+        )  # fmt: skip
+        self.dates = DateParser(
+            self._distinct_dates, form.date_order, f"{key}.date_order", as_of.year,
+            lambda text: diagnostics.hint(f"{file.name}: {text}."),
+        )  # fmt: skip
 
-def _buffer(array: pa.Array, dtype: str, extra: int = 0) -> np.ndarray:
-    return np.frombuffer(array.buffers()[1], dtype, array.offset + len(array) + extra)[array.offset :]
+    def plain(self, texts: pa.Array) -> pa.Array | None:
+        """Return all the cells with decimal points, or None if some cell has a mark that may be no decimal one."""
+        marks = {mark for mark in ".," if pc.any(pc.match_substring(texts, mark)).as_py()}
+        if marks and marks != {self.numbers.mark}:
+            return None
+        return pc.replace_substring(texts, ",", ".") if "," in marks else texts
+
+    def _texts(self, *columns: str) -> Iterator[tuple[pa.RecordBatch, int, pa.Array]]:
+        before = 0
+        for batch in self._file.batches():
+            for column in (each for each in columns if each in self._places):
+                if (texts := _as_string(batch.column(self._places[column]))) is not None:
+                    yield batch, before, texts
+            before += len(batch)
+
+    def _marked_numbers(self) -> Iterator[tuple[int, str]]:
+        for batch, before, texts in self._texts(*_NUMBERS):
+            for place in np.flatnonzero(pc.match_substring_regex(texts, "[.,]").fill_null(False)).tolist():
+                yield self._file.row(batch, before, place), tidy(texts[place].as_py())
+
+    def _distinct_dates(self) -> Iterator[tuple[int, str]]:
+        seen: set[str | None] = {None}
+        for batch, before, texts in self._texts("date"):
+            for text in (each for each in texts.unique().to_pylist() if each not in seen):
+                seen.add(text)
+                yield self._file.row(batch, before, pc.index(texts, text).as_py()), tidy(text)
 
 
 class Columns:
     def __init__(
-        self, file: CubeFile, places: dict[str, int], spelling: TextParser, batch: pa.RecordBatch, rows_before: int
+        self, file: CubeFile, places: dict[str, int], parser: TextParser, batch: pa.RecordBatch, rows_before: int
     ) -> None:
         self._file, self._places, self._batch, self.rows_before = file, places, batch, rows_before
-        self._spelling, self.size = spelling, len(batch)
+        self._parser, self.size = parser, len(batch)
         self.listed = _is_list(batch.column(places["value"]).type)  # whether a row holds many paths
 
     def __contains__(self, column: str) -> bool:
@@ -81,14 +121,14 @@ class Columns:
     def mark_changes(self, column: str, new: Bools) -> None:
         """Set `new` where a row differs from the one before."""
         array = self._array(column)
-        if is_text(array.type):
+        if _is_string(array.type):
             offsets = _buffer(array, "i4" if pa.types.is_string(array.type) else "i8", 1)
             mark_new_texts(offsets, np.frombuffer(array.buffers()[2] or b"", np.uint8), new)
         else:
             mark_new_codes(self.codes(column), new)
 
     def codes(self, column: str) -> Ints:
-        """Whole numbers that are equal only where the cells are."""
+        """Return an integer for each row, equal only where the cells are."""
         array = self._array(column)
         if not (pa.types.is_primitive(array.type) and array.type.bit_width >= 32):
             array = self._encoded(column, array).indices.cast(pa.int32())
@@ -101,7 +141,7 @@ class Columns:
             raise self.refusal(0, column, f"cannot be of the type {array.type}") from None
 
     def parsed(self, column: str, places: Ints, parse: Callable[[str], T]) -> tuple[list[T], Ints]:
-        """The distinct cells of some rows, and which of them each of those rows has."""
+        """Return the distinct parsed cells of the rows at `places`, and each of those rows' index among them."""
         array = self._array(column)
         coded = pa.types.is_dictionary(array.type)
         cells = array.indices if coded else array
@@ -120,12 +160,10 @@ class Columns:
     def days(self, places: Ints, as_of: date) -> Ints:
         array = self._array("date")
         if pa.types.is_date32(array.type):
-            days = _buffer(array, "i4")
-            days = np.subtract(
-                days if len(places) == self.size else days[places], (as_of - _EPOCH).days, dtype=np.int64
-            )
+            days, today = _buffer(array, "i4"), (as_of - _EPOCH).days
+            days = np.subtract(days if len(places) == self.size else days[places], today, dtype=np.int64)
         else:
-            dates, codes = self.parsed("date", places, self._spelling.dates.parse)
+            dates, codes = self.parsed("date", places, self._parser.dates.parse)
             days = np.array([(day - as_of).days for day in dates], dtype=np.int64)[codes]
         if days.min() < 0:
             cause = f"is before as_of, {as_of}. Is this an earlier day's cube?"
@@ -135,7 +173,7 @@ class Columns:
         return days
 
     def paths(self) -> Ints:
-        """A row that lists values starts at its path, or else at the first."""
+        """Return each row's path. A row that lists values starts at its path, or else at path 0."""
         if "path" not in self:
             if self.listed:
                 return np.zeros(self.size, dtype=np.int64)
@@ -146,9 +184,9 @@ class Columns:
         return array.to_numpy()
 
     def numbers(self, column: str, places: Ints, counts: Ints | None = None) -> tuple[Numbers, Ints | None]:
-        """Of the runs that start at `places`; with their lengths, if rows are lists. A blank number is NaN.
+        """Return the numbers of the runs that start at `places`, and their lengths if rows are lists. Blanks are NaN.
 
-        `counts` are those of the values, for a column that goes with them and may be blank.
+        `counts` are the lengths of the values, for a column that goes with them and may be blank.
         """
         array = self._array(column, required=counts is None)
         if array.null_count == self.size:
@@ -183,17 +221,34 @@ class Columns:
         return array.to_numpy(zero_copy_only=False)
 
     def _cast(self, column: str, array: pa.Array, kind: pa.DataType, parse: Callable[[str], float]) -> pa.Array:
-        """Arrow is quick. Where it fails, the tables' own parser reads the cells, or says what is wrong."""
+        """Return the cells cast by Arrow, or where that fails by the tables' parser, which says what is wrong."""
         if pa.types.is_boolean(array.type) or pa.types.is_temporal(array.type):
             raise self.refusal(0, column, f"must hold numbers, not {array.type}")
-        texts, numbers = as_text(array), []
-        if (plain := array if texts is None else self._spelling.plain(texts)) is not None:
+        texts, numbers = _as_string(array), []
+        if (plain := array if texts is None else self._parser.plain(texts)) is not None:
             with suppress(pa.ArrowInvalid, pa.ArrowNotImplementedError):
                 return plain.cast(kind)
-        spelt = str if texts is None else self._spelling.numbers.plain
+        plain_text = str if texts is None else self._parser.numbers.plain
         for place, cell in enumerate(array.to_pylist()):
             try:
-                numbers.append(None if cell is None else pa.scalar(parse(spelt(tidy(str(cell)))), kind))
+                numbers.append(None if cell is None else pa.scalar(parse(plain_text(tidy(str(cell)))), kind))
             except (ValueError, OverflowError) as error:
                 raise self.refusal(place, column, str(error)) from None
         return pa.array(numbers, kind)
+
+
+def _is_list(kind: pa.DataType) -> bool:
+    return bool(pa.types.is_list(kind) or pa.types.is_large_list(kind) or pa.types.is_fixed_size_list(kind))
+
+
+def _buffer(array: pa.Array, dtype: str, extra: int = 0) -> np.ndarray:
+    return np.frombuffer(array.buffers()[1], dtype, array.offset + len(array) + extra)[array.offset :]
+
+
+def _is_string(kind: pa.DataType) -> bool:
+    return bool(pa.types.is_string(kind) or pa.types.is_large_string(kind))
+
+
+def _as_string(array: pa.Array) -> pa.Array | None:
+    kind = array.type.value_type if pa.types.is_dictionary(array.type) else array.type
+    return array.cast(pa.string()) if _is_string(kind) or pa.types.is_string_view(kind) else None

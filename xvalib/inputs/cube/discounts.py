@@ -14,7 +14,7 @@ from xvalib.market.curves import Curve
 from xvalib.simulation.resources import ComputeResources
 
 _COLUMN = "discount_factor"
-_FAR, _DEVIATIONS = 0.02, 5.0  # from the curve: a share of it, and standard errors
+_FAR, _DEVIATIONS = 0.02, 5.0  # the gap to today's curve that gets a notice: a share, and standard errors
 
 
 class Discounts:
@@ -35,10 +35,7 @@ class Discounts:
         if run >= 0:
             row, path = self._rows[piece.runs.cells[run]], piece.runs.paths[run] + place
             place *= piece.runs.strides[run]
-            factor, known = (
-                factors.data[factors.starts[run] + place],
-                self._factors[row, path - self._scan.first_path],
-            )
+            factor, known = factors.data[factors.starts[run] + place], self._factors[row, path - self._scan.first_path]
             if not 0 < factor < np.inf:
                 cause = f"must be positive and finite, not {factor:g}"
             elif row:
@@ -48,7 +45,7 @@ class Discounts:
             raise piece.columns.refusal(piece.places[run] + place * (not piece.columns.listed), _COLUMN, cause)
 
     def finish(self, diagnostics: Diagnostics) -> bool:
-        """Whether the paths have factors of their own."""
+        """Check the factors that were noted, and return whether the paths have their own."""
         scan, filled = self._scan, np.array([np.count_nonzero(row) for row in self._factors])
         if len(partly := np.flatnonzero((filled > 0) & (filled < scan.paths))):
             row = partly[0]
@@ -70,7 +67,7 @@ class Discounts:
         return bool(last)
 
     def on(self, days: Ints) -> Iterator[Floats]:
-        """Log-linear between the cube's dates, and on today's forward rates after the last that has any."""
+        """Yield each day's factors, `[paths]`: log-linear between the cube's dates, then on today's forward rates."""
         known = self._days[self._given]
         for day in days.tolist():
             place = int(known.searchsorted(day, side="right")) - 1

@@ -23,7 +23,7 @@ _FIELDS += [("value", _LIST), ("unpaid", _LIST), ("discount_factor", _LIST)]
 
 
 def write_cube(outer: OuterPaths, path: Path, progress: Progress) -> None:
-    """A row holds one trade on one date, on a span of paths. A trade's rows end once no close-out can see it."""
+    """Write a row for each trade, date and span of paths. A trade's rows end once no close-out can see it."""
     tree, timeline = outer.tree, outer.tree.timeline
     stamp = {"xva.as_of": str(timeline.as_of), "xva.base_currency": tree.inputs.market.base_currency}
     schema = pa.schema(_FIELDS, stamp | {GRID_KEY: ",".join(str(timeline.date(index)) for index in timeline.grid)})
@@ -39,9 +39,8 @@ def write_cube(outer: OuterPaths, path: Path, progress: Progress) -> None:
                 for columns in _batches(outer, group, index, trades):
                     writer.write_batch(pa.record_batch(columns, schema=schema))
                 if timeline.on_grid(index) and index:
-                    trades = np.intersect1d(
-                        trades, tree.analytic.live(timeline.lagged(index, group.mpor_days))[0].trade
-                    )
+                    live, _ = tree.analytic.live(timeline.lagged(index, group.mpor_days))
+                    trades = np.intersect1d(trades, live.trade)
                 progress(done := done + 1, total)
 
 
@@ -51,9 +50,8 @@ def _batches(outer: OuterPaths, group: MporGroup, index: int, trades: Ints) -> I
         return
     parts = [(tree.analytic.live(index), partial(tree.analytic.basis_values, index=index))]
     if group.has_unpaid and timeline.on_grid(index):
-        parts.append(
-            (tree.analytic.overdue(group, index), partial(tree.analytic.unpaid_basis_values, group=group, index=index))
-        )
+        unpaid_values = partial(tree.analytic.unpaid_basis_values, group=group, index=index)
+        parts.append((tree.analytic.overdue(group, index), unpaid_values))
     first = min(expansion.basis.earliest for (_, expansion), _ in parts)
     for span in outer.spans(tree.working_rows + (index - first + 1) * tree.model.width):
         block = outer.block(span, first, index)
@@ -81,12 +79,12 @@ def _batches(outer: OuterPaths, group: MporGroup, index: int, trades: Ints) -> I
 
 
 def _trade_values(
-    outer: OuterPaths, terms: LognormalFlows, expansion: Expansion, basis_values: Floats, trades: Ints
+    outer: OuterPaths, flows: LognormalFlows, expansion: Expansion, basis_values: Floats, trades: Ints
 ) -> Floats:
-    """Terms that an exercise enters count only through their position."""
+    """Return the values, `[trades, paths]`, without the flows that an exercise enters: their option prices those."""
     backend, row_of = outer.tree.backend, np.full(len(outer.tree.inputs.book.ids), -1)
     row_of[trades] = np.arange(len(trades))
-    coefficients = expansion.coefficients(np.where(terms.entry > 0, -1, row_of[terms.trade]), len(trades))
+    coefficients = expansion.coefficients(np.where(flows.entry > 0, -1, row_of[flows.trade]), len(trades))
     return backend.get(backend.combine(backend.put(coefficients), basis_values))
 
 

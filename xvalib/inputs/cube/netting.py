@@ -7,27 +7,29 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from xvalib.arrays import Floats, Ints
-from xvalib.errors import Diagnostics, InputError
-from xvalib.inputs.cube.bridge import add_bridges
-from xvalib.inputs.cube.dates import timeline_of_cube
+from xvalib.arrays import Bools, Floats, Ints
+from xvalib.errors import Diagnostics, InputError, name_some
 from xvalib.inputs.cube.discounts import Discounts
-from xvalib.inputs.cube.files import refusal
-from xvalib.inputs.cube.notices import note_gaps, note_trades
+from xvalib.inputs.cube.files import GRID_KEY, refusal
 from xvalib.inputs.cube.records import Netted
-from xvalib.inputs.cube.scan import DAY_BITS, DAY_MASK, CubeScan
+from xvalib.inputs.cube.scan import DAY_BITS, DAY_MASK, CubeScan, scan_cube
 from xvalib.inputs.cube.settings import CubeSettings
-from xvalib.inputs.cube.sources import scan_cube
 from xvalib.inputs.cube.tree import write_market
-from xvalib.inputs.cube.weights import Weights
+from xvalib.inputs.cube.weights import Weights, add_bridges
+from xvalib.inputs.tables.grid import build_grid
+from xvalib.inputs.text.cells import parse_date
 from xvalib.kernels.netting import Numbers, Runs, add_runs, add_totals
 from xvalib.models.timeline import Timeline
+from xvalib.products.agreements import NettingSet
 from xvalib.results import NPV_SCHEMA
 from xvalib.sampling.streams import Sampler
-from xvalib.simulation.groups import group_by_mpor
+from xvalib.settings import Sources
+from xvalib.simulation.groups import MporGroup, group_by_mpor
 from xvalib.simulation.resources import ComputeResources, Progress
 from xvalib.snapshot.inputs import Inputs
 from xvalib.store.cubes import CubeWriter
+
+_MOST_DATES = 2000  # in a grid that is taken from the cube's own dates
 
 
 @dataclass(frozen=True)
@@ -74,7 +76,7 @@ def net_cube(
 
 
 def _add_all(scan: CubeScan, weights: Weights, discounts: Discounts, rows: Floats, progress: Progress) -> Floats:
-    """Returns each trade's value today."""
+    """Add the cube's values and unpaid flows into `rows`, and return each trade's value today."""
     of_values, of_unpaid, first = weights.of_values(), weights.of_unpaid(), weights.first_cells
     wanted, totals = np.zeros(len(scan.keys), dtype=bool), np.zeros(len(scan.keys))
     wanted[first], done, total = True, 0, int(scan.counts.sum())
@@ -90,10 +92,8 @@ def _add_all(scan: CubeScan, weights: Weights, discounts: Discounts, rows: Float
         raise scan.changed()
 
     pools = np.arange(weights.size - weights.first_pool)
-    runs, pooled = (
-        Runs(pools, 0 * pools, 0 * pools + scan.paths, 0 * pools + 1),
-        rows[weights.first_pool :].reshape(-1),
-    )
+    runs = Runs(pools, 0 * pools, 0 * pools + scan.paths, 0 * pools + 1)
+    pooled = rows[weights.first_pool :].reshape(-1)
     add_runs(runs, Numbers(pools * scan.paths, pooled), weights.of_pools(), 0, rows)
     today, once = totals[first] / np.maximum(scan.counts[first], 1), ~weights.scattered
     constants = weights.constants(once, today[scan.keys[once] >> DAY_BITS])
@@ -105,7 +105,7 @@ def _add_all(scan: CubeScan, weights: Weights, discounts: Discounts, rows: Float
 
 
 def _not_finite(scan: CubeScan) -> InputError:
-    """A sum keeps a NaN, so the values are looked at one by one only to find it."""
+    """Return the error for the first value that is not finite. A sum keeps a NaN, so only now is each looked at."""
     for piece in scan.pieces():
         for column in (each for each in ("value", "unpaid") if each in piece.columns):
             (starts, data), _ = piece.columns.numbers(column, piece.places, piece.runs.counts)
@@ -122,3 +122,106 @@ def _write(
     with CubeWriter(folder, names, days, 0, rows.shape[1]) as writer:
         for of_date in places:
             writer.append(rows[of_date[0] : of_date[-1] + 1])
+
+
+def timeline_of_cube(
+    scan: CubeScan, groups: Sequence[MporGroup], sources: Sources, diagnostics: Diagnostics
+) -> Timeline:
+    """Return the dates to net on: a grid, and a margin period of risk before each of its dates."""
+    days = scan.keys & DAY_MASK
+    if sources.grid is not None:
+        grid = build_grid(sources.as_of, sources.grid, int(days.max()), diagnostics)
+    elif scan.file.metadata.get(GRID_KEY):
+        grid = _declared_grid(scan, int(days.max()))
+    else:
+        grid = np.flatnonzero(np.bincount(days))
+        if len(lagged := _lagged_only(scan, groups, grid)):
+            diagnostics.notice(
+                f"{scan.file.name}: {len(lagged):,} dates lie a margin period of risk before another, and serve only "
+                f"for its margin call: {name_some((str(scan.date(day)) for day in lagged), 3)}. "
+                "List the dates in simulation.grid to choose otherwise."
+            )
+        if len(grid := np.setdiff1d(grid, lagged)) > _MOST_DATES:
+            cause = f"the trades have {len(grid):,} dates between them. Choose those to net on with simulation.grid"
+            raise refusal(scan.file.name, cause, column="date")
+    days = np.unique([np.maximum(grid - mpor_days, 0) for mpor_days in (0, *(group.mpor_days for group in groups))])
+    return Timeline(sources.as_of, days, days.searchsorted(grid), np.full(len(grid), len(days) - 1))
+
+
+def _declared_grid(scan: CubeScan, last_day: int) -> Ints:
+    texts = scan.file.metadata[GRID_KEY].split(",")
+    try:
+        days = np.array([(parse_date(text.strip()) - scan.as_of).days for text in texts], dtype=np.int64)
+    except ValueError as error:
+        raise refusal(scan.file.name, f"the grid in its metadata: {error}") from None
+    return np.unique([0, *days[(days > 0) & (days < last_day)], last_day])
+
+
+def _lagged_only(scan: CubeScan, groups: Sequence[MporGroup], days: Ints) -> Ints:
+    """Return the days that are another's lagged date and have none of their own, as those of a weekly grid do."""
+    sets = scan.sets[scan.keys >> DAY_BITS]
+    serving, served = np.zeros(len(days), dtype=bool), np.ones(len(days), dtype=bool)
+    for group in groups:
+        own = np.flatnonzero(np.bincount(scan.keys[group.row_of[sets] >= 0] & DAY_MASK))
+        if group.mpor_days and len(own):
+            serving |= np.isin(days, own) & np.isin(days + group.mpor_days, own)
+            served &= np.isin(np.maximum(days - group.mpor_days, 0), own)
+    return days[serving & ~served]
+
+
+def note_trades(
+    scan: CubeScan, netting_sets: Sequence[NettingSet], timeline: Timeline, diagnostics: Diagnostics
+) -> None:
+    ids, trades, days = scan.ids, scan.keys >> DAY_BITS, scan.keys & DAY_MASK
+
+    def note(chosen: Bools, text: str) -> None:
+        if names := sorted(ids[trade] for trade in np.unique(trades[chosen])):
+            diagnostics.notice(f"{scan.file.name}: {text}: {name_some(names)}.")
+
+    if scan.file.layout is None:
+        text = "these trades have no row for as_of, so today's value is taken to be their mean on their first date"
+        note((days == 0) & (scan.counts == 0), text)
+    text = f"the cube ends on {scan.date(days.max())}, and no later exposure counts for trades that still have a value"
+    note((scan.last_days == days.max())[trades], text)
+    last, valued = np.zeros(len(ids), dtype=np.int64), scan.last_days >= 0
+    np.maximum.at(last, trades, days)
+    text = "no grid date after today sees these trades, as their dates end before the first one"
+    note((valued & (last < timeline.days[timeline.grid[1]]))[trades], text)
+    grid = timeline.days[timeline.grid[1:]]
+    own = np.bincount(trades, np.isin(days, grid))
+    text = "these trades lack some grid dates, where they are interpolated linearly, which smooths their exposure"
+    note((valued & (own < grid.searchsorted(last, side="right")))[trades], text)
+    used = set(scan.sets.tolist())
+    if empty := [each.name for number, each in enumerate(netting_sets) if number not in used]:
+        diagnostics.notice(f"Netting sets with no trade in the cube: {name_some(empty)}.")
+
+
+def note_gaps(
+    scan: CubeScan, groups: Sequence[MporGroup], weights: Weights, method: str, diagnostics: Diagnostics
+) -> str:
+    """Add notices of missing lagged values and unpaid flows, and return where lagged values come from, in words."""
+    file, used = scan.file.name, set(scan.sets.tolist())
+    margined = [group for group in groups if group.mpor_days]
+    lagged = [group.sets[row].name for group in margined for row, n in enumerate(group.members) if n in used]
+    gaps = [(group, rows.gaps) for group, rows in zip(groups, weights.groups, strict=True)]
+    names = sorted(group.sets[row].name for group, each in gaps for row in np.unique(each.sets))
+    if lagged and "unpaid" not in scan.places:
+        diagnostics.notice(
+            f"{file} gives no unpaid flows, so a flow inside a margin period of risk counts as paid, and the drop in "
+            f"value as exposure: {name_some(sorted(lagged))}."
+        )
+    if not names:
+        return "the cube's own" if lagged else ""
+    shares = np.concatenate([each.shares for _, each in gaps])
+    lack = f"{file} lacks a grid date or its lagged date for {len(shares):,} close-outs of {name_some(names)}."
+    if method == "bridge":
+        diagnostics.notice(
+            f"{lack} Their values are interpolated, and the variance of a Brownian bridge is added, with a volatility "
+            "estimated from the cube. Values a margin period of risk before each date would make this exact."
+        )
+        return "interpolated where the cube has none, with a Brownian bridge's variance"
+    diagnostics.notice(
+        f'{lack} With aggregate.lagged_values = "linear" they are only interpolated, which shrinks a typical move over '
+        f"the margin period to {np.sqrt(np.median(shares)):.2f} of its size, and understates exposure and CVA."
+    )
+    return "interpolated linearly where the cube has none"

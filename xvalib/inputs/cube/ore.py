@@ -65,13 +65,13 @@ class _Header:
             raise refusal(self.file, f"in its header, {error}") from None
 
 
-class _Rows(NamedTuple):
+class _OreBatch(NamedTuple):
     file: str
     numbers: Ints  # as the user counts
     batch: pa.RecordBatch
 
     def column(self, name: str, stop: int | None = None) -> np.ndarray:
-        """With `stop`, of places in a list of that length."""
+        """Return a column that has no blanks. With `stop`, its values must be indices below that."""
         array = self.batch.column(name)
         if array.null_count:
             row = self.numbers[array.is_null().to_numpy(zero_copy_only=False).argmax()]
@@ -83,20 +83,20 @@ class _Rows(NamedTuple):
         return values
 
 
-def _rows(path: Path, types: dict[str, pa.DataType], skipped: int) -> Iterator[_Rows]:
+def _rows(path: Path, types: dict[str, pa.DataType], skipped: int) -> Iterator[_OreBatch]:
     row = skipped + 1
     for batch in text_batches(path, types, skipped):
-        yield _Rows(path.name, np.arange(row, row := row + len(batch)), batch)
+        yield _OreBatch(path.name, np.arange(row, row := row + len(batch)), batch)
 
 
-def wrote(first_line: str) -> bool:
+def is_cube_header(first_line: str) -> bool:
     return first_line.lower() == _RAW_HEADER or bool(re.match(r"# *asof *:", first_line))
 
 
 def open_cube(
     path: Path, sources: Sources, mpors: Collection[int], curve: Curve | None, diagnostics: Diagnostics
 ) -> CubeFile:
-    """`mpors` are the netting sets' margin periods of risk."""
+    """Return ORE's cube or raw cube report, undiscounted. `mpors` are the netting sets' margin periods of risk."""
     header = _Header(path)
     if header.lines[0].lower() == _RAW_HEADER[1:]:
         return _open_raw(path, sources, curve, diagnostics)
@@ -138,7 +138,7 @@ def open_cube(
 
 
 def _close_out_lag(header: _Header, as_of: date, mpors: Collection[int], diagnostics: Diagnostics) -> int:
-    """In days; 0 unless the cube has one, and it is some set's margin period."""
+    """Return the cube's close-out lag in days, if it has one that is some set's margin period; else 0."""
     match = re.search(r"<CloseOutLag>(\w+)<", "".join(line for line in header.lines if line.startswith("scenGenDta")))
     if not match or header.count("depth") < 2:
         return 0
@@ -147,15 +147,11 @@ def _close_out_lag(header: _Header, as_of: date, mpors: Collection[int], diagnos
     except ValueError as error:
         raise refusal(header.file, f"its CloseOutLag: {error}") from None
     if mpor_days in mpors:
-        diagnostics.notice(
-            f"{header.file}: margin is called on ORE's valuation dates, and trades are closed out {mpor_days} days "
-            "later. "
-            "The profiles carry those later dates."
-        )
+        text = f"margin is called on ORE's valuation dates, and trades are closed out {mpor_days} days later"
+        diagnostics.notice(f"{header.file}: {text}. The profiles carry those later dates.")
         return mpor_days
-    diagnostics.notice(
-        f"{header.file}: its close-out values are not used, as no netting set has mpor_days = {mpor_days}."
-    )
+    text = f"its close-out values are not used, as no netting set has mpor_days = {mpor_days}"
+    diagnostics.notice(f"{header.file}: {text}.")
     return 0
 
 
@@ -188,13 +184,12 @@ def _open_raw(path: Path, sources: Sources, curve: Curve | None, diagnostics: Di
 
 
 def _discounts(sources: Sources, days: Ints, paths: int, curve: Curve | None, diagnostics: Diagnostics) -> Floats:
-    """`[days, paths]`: one over the numeraire."""
+    """Return the discount factors: one over the numeraire. Shape `[days, paths]`."""
     cube = Path(sources.files["cube"]).name
     if "scenario_data" not in sources.files:
         if curve is None:
-            raise refusal(
-                cube, "its values are divided by a numeraire. Name ORE's file of those as inputs.scenario_data"
-            )
+            cause = "its values are divided by a numeraire. Name ORE's file of those as inputs.scenario_data"
+            raise refusal(cube, cause)
         diagnostics.notice(
             f"{cube}: ORE's values are divided by a numeraire, which today's curve stands in for. That is exact for "
             "EPE, ENE, CVA and DVA without collateral, and for nothing else. Name ORE's aggregation scenario data as "
@@ -211,9 +206,8 @@ def _discounts(sources: Sources, days: Ints, paths: int, curve: Curve | None, di
         raise refusal(path.name, "its header lists no numeraire")
     for rows in _rows(path, {"date": _WHOLE, "sample": _WHOLE, "key": _WHOLE, "value": _REAL}, len(header.lines)):
         kept = rows.column("key") == keys.index(_NUMERAIRE)
-        numeraires[rows.column("date", len(days))[kept], rows.column("sample", paths)[kept]] = rows.column("value")[
-            kept
-        ]
+        values = rows.column("value")[kept]
+        numeraires[rows.column("date", len(days))[kept], rows.column("sample", paths)[kept]] = values
     numeraires[0] = 1.0
     if len(bad := np.argwhere(~((numeraires > 0) & np.isfinite(numeraires)))):
         raise refusal(path.name, f"has no positive numeraire for date {bad[0, 0]} and sample {bad[0, 1]}")

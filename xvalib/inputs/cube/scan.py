@@ -1,16 +1,19 @@
 """The first pass over a cube: its trades, their dates, and whether each has every path. Rows may come in any order."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from datetime import date, timedelta
+from functools import cache
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from xvalib.arrays import Ints
-from xvalib.errors import Diagnostics, InputError, Problem
-from xvalib.inputs.cube.columns import Columns, find_columns
-from xvalib.inputs.cube.files import CubeFile, refusal
-from xvalib.inputs.cube.parsing import TextParser
+from xvalib.errors import Diagnostics, InputError, Problem, did_you_mean
+from xvalib.inputs.cube import ore
+from xvalib.inputs.cube.columns import Columns, TextParser, find_columns
+from xvalib.inputs.cube.files import CubeFile, first_line, is_text, open_binary, open_text, refusal
+from xvalib.inputs.text.tables import open_table
 from xvalib.kernels.netting import (
     Numbers,
     Runs,
@@ -21,18 +24,19 @@ from xvalib.kernels.netting import (
     note_last_values,
     tally,
 )
-from xvalib.settings import Format
+from xvalib.market.curves import Curve
+from xvalib.products.agreements import NettingSet
+from xvalib.settings import Format, Sources
 
 DAY_BITS = 17  # of a key, which is a trade's or a netting set's number and then a day
 DAY_MASK = 2**DAY_BITS - 1
-
 _MOST_PATHS = 2**31 - 1
 _KEPT_RUNS = 2**21  # so that the second pass need not look at the keys again
 _FAULTS_SHOWN = 10
 
 
 class CubePiece(NamedTuple):
-    """A batch, as runs."""
+    """A batch of rows, as runs of consecutive paths."""
 
     columns: Columns
     places: Ints  # the row at which each run starts
@@ -41,21 +45,21 @@ class CubePiece(NamedTuple):
 
 
 class Membership(NamedTuple):
-    """Each gives a netting set's number, or raises ValueError with a cause."""
+    """Lookups of a netting set's number. Each raises ValueError with a cause if there is none."""
 
     of_set: Callable[[str], int]
     of_trade: Callable[[str], int]  # for a cube that names no sets
 
 
 class CubeScan:
-    """Trades and cells are numbered in order of first sight. Every trade has a cell for today, with or without rows."""
+    """A cube's trades and cells, numbered in order of first sight. Each trade has a cell for today, rows or not."""
 
     def __init__(
         self, file: CubeFile, as_of: date, form: Format, membership: Membership, diagnostics: Diagnostics
     ) -> None:
         self.file, self.as_of, self._membership = file, as_of, membership
         self.places = find_columns(file, diagnostics)
-        self._spelling = TextParser(file, self.places, form, as_of, diagnostics)
+        self._parser = TextParser(file, self.places, form, as_of, diagnostics)
         self._numbers: dict[str, int] = {}
         self._sets, self._keys, self._count = np.zeros(0, dtype=np.int64), np.zeros(0, dtype=np.int64), 0
         self._table = np.full(1, -1)
@@ -76,12 +80,12 @@ class CubeScan:
 
     @property
     def sets(self) -> Ints:
-        """By trade."""
+        """The number of each trade's netting set."""
         return self._sets[: len(self._numbers)]
 
     @property
     def keys(self) -> Ints:
-        """By cell, like the next."""
+        """Each cell's key: its trade's number, then its day in the low `DAY_BITS`."""
         return self._keys[: self._count]
 
     @property
@@ -90,7 +94,7 @@ class CubeScan:
 
     @property
     def last_days(self) -> Ints:
-        """By trade: the last with a value other than zero, or -1."""
+        """Each trade's last day with a value other than zero, or -1."""
         return self._last_days[: len(self._numbers)]
 
     def date(self, day: int) -> date:
@@ -99,7 +103,7 @@ class CubeScan:
     def pieces(self) -> Iterator[CubePiece]:
         rows_before = 0
         for batch in filter(len, self.file.batches()):
-            columns = Columns(self.file, self.places, self._spelling, batch, rows_before)
+            columns = Columns(self.file, self.places, self._parser, batch, rows_before)
             if kept := self._kept.get((rows_before, len(batch))):
                 values, counts = columns.numbers("value", kept[0])
                 if counts is not None and not np.array_equal(counts, kept[1].counts):
@@ -187,9 +191,8 @@ class CubeScan:
     def _cells(self, keys: Ints) -> Ints:
         if self._count + len(keys) > len(self._keys):
             room, known, count = 1 << (self._count + len(keys)).bit_length(), self.keys, self._count
-            self._tallies = Tallies._make(
-                np.append(each[:count], np.zeros(room - count, each.dtype)) for each in self._tallies
-            )
+            grown = (np.append(each[:count], np.zeros(room - count, each.dtype)) for each in self._tallies)
+            self._tallies = Tallies._make(grown)
             self._keys, self._table = np.zeros(room, dtype=np.int64), np.full(2 * room, -1)
             find_cells(known, self._keys, 0, self._table, np.empty_like(known))
         cells = np.empty_like(keys)
@@ -197,7 +200,7 @@ class CubeScan:
         return cells
 
     def _check_paths(self) -> None:
-        """Today's value may come once, or not at all."""
+        """Raise unless each cell has every path once. Today's value may also come once, or not at all."""
         counts, checks = self.counts, self._tallies.checks[: self._count]
         wrong = (counts != self.paths) | (checks != np.uint64(check_of_paths(self.first_path, self._stop_path)))
         if self.file.layout:
@@ -206,13 +209,60 @@ class CubeScan:
         ids, problems = self.ids, []
         for key, count in zip(self.keys[cells[:_FAULTS_SHOWN]], counts[cells], strict=False):
             fault = "repeats a path and lacks another" if count == self.paths else f"has {count:,} values"
-            cause = (
-                f"{ids[key >> DAY_BITS]} on {self.date(key & DAY_MASK)} {fault}, and needs one value for each path "
-                f"from {self.first_path} to {self._stop_path - 1}"
-            )
+            needed = f"needs one value for each path from {self.first_path} to {self._stop_path - 1}"
+            cause = f"{ids[key >> DAY_BITS]} on {self.date(key & DAY_MASK)} {fault}, and {needed}"
             problems.append(Problem(self.file.name, None, "path", cause))
         if len(cells) > _FAULTS_SHOWN:
             cause = f"so do {len(cells) - _FAULTS_SHOWN:,} more pairs of a trade and a date"
             problems.append(Problem(self.file.name, None, "path", cause))
         if problems:
             raise InputError(problems)
+
+
+def scan_cube(
+    sources: Sources, netting_sets: Sequence[NettingSet], curve: Curve | None, diagnostics: Diagnostics
+) -> CubeScan:
+    path, form = Path(sources.files["cube"]), sources.formats.get("cube", Format())
+    if is_text(path) and ore.is_cube_header(first_line(path)):
+        file = ore.open_cube(path, sources, {each.mpor_days for each in netting_sets}, curve, diagnostics)
+        form = Format()  # ORE has one way to write
+    else:
+        file = open_text(path, form.encoding, diagnostics) if is_text(path) else open_binary(path)
+        if "scenario_data" in sources.files:
+            diagnostics.notice(f"inputs.scenario_data is not used, as {path.name} is no cube of ORE's.")
+    for key, own in (("as_of", str(sources.as_of)), ("base_currency", sources.base_currency)):
+        if (stated := file.metadata.get(f"xva.{key}", own)) != own:
+            raise refusal(file.name, f"its {key} is {stated}, and the run's is {own}")
+    scan = CubeScan(file, sources.as_of, form, _membership(sources, netting_sets), diagnostics)
+    if "trades" in sources.files and "netting_set" in scan.places:
+        diagnostics.notice(f"inputs.trades is not used, as {path.name} names each trade's netting set.")
+    return scan
+
+
+def _membership(sources: Sources, netting_sets: Sequence[NettingSet]) -> Membership:
+    numbers = {each.name: number for number, each in enumerate(netting_sets)}
+
+    def of_set(name: str) -> int:
+        if name not in numbers:
+            file = Path(sources.files["netting_sets"]).name
+            raise ValueError(f'no netting set "{name}" in {file}{did_you_mean(name, numbers)}')
+        return numbers[name]
+
+    @cache
+    def listed() -> dict[str, int]:
+        diagnostics = Diagnostics()  # of its own: the table's other columns deserve no notice
+        rows = open_table(sources, "trades", ("id", "netting_set"), diagnostics).keyed("id")
+        sets = {name: row.read("netting_set", of_set, -1) for name, row in rows.items()}
+        if diagnostics.problems:
+            raise InputError(diagnostics.problems)
+        return sets
+
+    def of_trade(name: str) -> int:
+        if "trades" not in sources.files:
+            raise ValueError("the cube has no column netting_set. Name a table of id and netting_set as inputs.trades")
+        if name not in listed():
+            file = Path(sources.files["trades"]).name
+            raise ValueError(f'no trade "{name}" in {file}, to give its netting set{did_you_mean(name, listed())}')
+        return listed()[name]
+
+    return Membership(of_set, of_trade)

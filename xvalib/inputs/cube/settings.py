@@ -1,4 +1,4 @@
-"""The run file of `xva aggregate`. That of the run which exported a cube serves too, with a notice of what is idle."""
+"""The run file of `xva aggregate`. That of the run which exported a cube serves too, with a notice of unused keys."""
 
 import os
 from collections.abc import Iterable
@@ -8,10 +8,9 @@ from pathlib import Path
 
 from xvalib.errors import Diagnostics, name_some
 from xvalib.inputs.run_file.keys import Override, RunKeys, one_of
-from xvalib.inputs.run_file.layers import layer_keys, read_layers
 from xvalib.inputs.run_file.reader import KNOWN_KEYS, read_bank, read_simulation, read_sources
-from xvalib.inputs.run_file.sections import read_metrics
-from xvalib.metrics import LISTABLE
+from xvalib.inputs.run_file.sections import default_metrics, layer_keys, listed_metrics, read_layers, read_metrics
+from xvalib.metrics import LISTABLE, reaches
 from xvalib.settings import Layers, Settings
 
 _REQUIRED = ("cube", "netting_sets", "credit")
@@ -22,11 +21,10 @@ _USED = (
     *(f"simulation.{key}" for key in ("grid", "seed", "threads", "memory_limit")),
     *("layers.fva.method", "layers.fva.spectrum"),
 )
-_GIVEN = {"exposure": None, "cva": None, "dva": "bank.name", "fva": "bank.funding_spread"}  # with the key each needs
+_GIVEN = ("exposure", "cva", "dva", "fva")  # any other metric is refused
 _CAPITAL = "economic capital is a tail of inner paths from each node"
 _REASONS = {
     "mva": "initial margin is a quantile of the moves from each node",
-    **dict.fromkeys(("ec", "kva", "default_fund"), _CAPITAL),
     "cva_independent": "it compares two ways to simulate credit",
 }
 NEEDS_A_MODEL = "needs a model, and a cube has none"
@@ -40,6 +38,7 @@ class CubeSettings(Settings):
 def read_cube_settings(
     path: str | os.PathLike[str], overrides: Iterable[Override] = (), as_of: date | None = None
 ) -> CubeSettings:
+    """Return the settings of a run file that names a cube. Raise InputError with all its problems."""
     run_file, diagnostics = Path(os.path.abspath(path)), Diagnostics()
     keys = RunKeys(run_file, overrides, diagnostics)
     keys.refuse_unknown((*_USED, *KNOWN_KEYS, *layer_keys(keys)), ("discounting",))
@@ -55,9 +54,9 @@ def read_cube_settings(
     for table, file in sources.files.items() if sources else ():
         if not os.path.isfile(file):
             keys.fail(f"inputs.{table}", f"no such file: {file}")
-    idle = [key for key, value in keys.values.items() if key not in _USED and value != {}]
-    if idle := [key for key in idle if not key.startswith(("discounting.", "formats."))]:
-        diagnostics.notice(f"These keys have no effect on a cube: {name_some(idle, 30)}.")
+    unused = [key for key, value in keys.values.items() if key not in _USED and value != {}]
+    if unused := [key for key in unused if not key.startswith(("discounting.", "formats."))]:
+        diagnostics.notice(f"These keys have no effect on a cube: {name_some(unused, 30)}.")
     simulation = replace(read_simulation(keys), backend="cpu", sampler="mc")
     lagged = keys.scalar("aggregate.lagged_values", one_of(("bridge", "linear")), CubeSettings.lagged_values)
     if sources is None or diagnostics.problems:
@@ -70,15 +69,12 @@ def read_cube_settings(
 
 def _read_metrics(keys: RunKeys) -> tuple[str, ...]:
     if "metrics" not in keys:
-        if left_out := [f"{metric} needs {key}" for metric, key in _GIVEN.items() if key and key not in keys]:
-            keys.diagnostics.notice(f"Some metrics are left out: {'; '.join(left_out)}.")
-        return tuple(metric for metric, key in _GIVEN.items() if key is None or key in keys)
-    value = keys.values["metrics"]
-    items = value if isinstance(value, list) else str(value).strip("[]").split(",")
-    asked = [str(item).strip().lower() for item in items]
+        return default_metrics(keys, _GIVEN)
+    asked = listed_metrics(keys)
     refused = [metric for metric in asked if metric in LISTABLE and metric not in _GIVEN]
     for metric in refused:
-        reason = _REASONS.get(metric, "it needs the trades' terms, or the paths of credit")
+        other = _REASONS.get(metric, "it needs the trades' terms, or the paths of credit")
+        reason = _CAPITAL if reaches([metric], "capital") else other
         keys.fail("metrics", f"{metric} {NEEDS_A_MODEL}: {reason}. A cube gives {', '.join(_GIVEN)}")
     if refused:
         keys.values["metrics"] = [metric for metric in asked if metric not in refused] or ["cva"]

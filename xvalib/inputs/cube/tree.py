@@ -20,7 +20,7 @@ from xvalib.store.cubes import CubeWriter
 
 
 def write_market(folder: Path, timeline: Timeline, paths: int, discounts: Iterable[Floats]) -> None:
-    """From each grid date's discount factors. The one regressor that all sets share is the last step's rate."""
+    """Store each grid date's discount factors, and as the regressor that all sets share, the last step's rate."""
     with CubeWriter(folder / "states", ("x", "integral"), dict(enumerate(timeline.days.tolist())), 0, paths) as states:
         for _ in timeline.days:
             states.append(np.zeros((2, paths)))

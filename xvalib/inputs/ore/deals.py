@@ -3,8 +3,7 @@
 from dataclasses import dataclass, field
 from datetime import date
 
-from xvalib.inputs.ore.elements import Node
-from xvalib.inputs.ore.ledger import Ledger
+from xvalib.inputs.ore.elements import ImportLog, Node
 from xvalib.inputs.ore.pieces import Cells
 from xvalib.inputs.ore.spellings import one_of, parse_day, parse_real
 
@@ -14,7 +13,7 @@ class OreTrade:
     id: str
     node: Node
     as_of: date
-    ledger: Ledger
+    log: ImportLog
     counterparty: str = ""
     netting_set: str = ""
     rows: list[Cells] = field(default_factory=list)  # none if it has matured
@@ -22,7 +21,7 @@ class OreTrade:
     fx_index: str = ""  # like FX-ECB-EUR-USD
 
     def note(self, text: str) -> None:
-        self.ledger.notice_about(text, self.id)
+        self.log.notice_about(text, self.id)
 
     def cells(self, *columns: str) -> set[str]:
         return {str(row[column]) for row in self.rows for column in columns if column in row}
@@ -48,6 +47,11 @@ class OreTrade:
         return [{"id": name, "netting_set": self.netting_set} | row for name, row in zip(names, self.rows, strict=True)]
 
 
+def equity_probe(name: str, day: date) -> str:
+    """Return the id of a trade that is there only to have ORE report a forward price."""
+    return f"xva-probe-{name}-{day}"
+
+
 def is_long(node: Node) -> bool:
     return node.value("LongShort", one_of("Long", "Short", "L", "S")).startswith("L")
 
@@ -58,15 +62,15 @@ def direction(bought: bool) -> str:
 
 def exercise_dates(option: Node) -> list[date]:
     if not (dates := sorted(each.parsed(parse_day) for each in option.items("ExerciseDates", "ExerciseDate"))):
-        raise option.unfit("has no ExerciseDate")
+        raise option.error("has no ExerciseDate")
     return dates
 
 
 def refuse_unpaid_premiums(node: Node, as_of: date) -> None:
-    """One that has been paid no longer counts."""
+    """Raise for a premium that is still due. One that has been paid no longer counts."""
     premiums = [(each, "Amount", "PayDate") for each in node.items("Premiums", "Premium")]
     node.ignore("Premiums", "PremiumCurrency")
     for parent, amount, due in (*premiums, (node, "PremiumAmount", "PremiumPayDate")):
         if parent.value(amount, parse_real, 0.0) and (day := parent.value(due, parse_day)) > as_of:
-            raise parent.need(amount).unfit(f"is a premium due on {day}, and the engine's options have none")
+            raise parent.need(amount).error(f"is a premium due on {day}, and the engine's options have none")
         parent.ignore(due)

@@ -1,19 +1,63 @@
-"""Users' XML as a tree that knows its lines, and which of its elements nobody has read."""
+"""ORE's XML as a tree that knows its lines and its unread elements, and the log of what cannot be imported."""
 
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar, overload
 from xml.etree import ElementTree
 from xml.parsers import expat
 
-from xvalib.inputs.ore.ledger import Unfit
+from xvalib.errors import Diagnostics, InputError, Problem
 
 T = TypeVar("T")
 D = TypeVar("D")
-
 LARGEST_FILE = 1 << 30  # bytes; 100,000 swaps take a quarter of that
 _DEEPEST = 64
 _REQUIRED: Any = object()
+
+
+@dataclass(frozen=True)
+class OreProblem(Problem):
+    """A problem in one of ORE's files. `row` is a line, and `column` an element or a parameter."""
+
+    def __str__(self) -> str:
+        place = [self.file, *([f"line {self.row}"] if self.row else []), *([self.column] if self.column else [])]
+        return f"{self.label + ': ' if self.label else ''}{', '.join(place)}: {self.cause}"
+
+
+class OreError(InputError):
+    """One problem in ORE's files. It ends the import, unless it concerns a trade or setting that can be left out."""
+
+    def __init__(self, file: str, cause: str, line: int | None = None, element: str | None = None) -> None:
+        self.fault = OreProblem(file, line, element, cause)
+        super().__init__([self.fault])
+
+
+@dataclass(frozen=True)
+class Omission:
+    kind: str  # trade or setting
+    name: str
+    fault: OreProblem
+
+    def __str__(self) -> str:
+        return f'{self.kind} "{self.name}": {self.fault}'
+
+
+class ImportLog(Diagnostics):
+    def __init__(self) -> None:
+        super().__init__()
+        self.omissions: dict[tuple[str, str], Omission] = {}
+
+    def omit(self, name: str, why: OreError, kind: str = "setting") -> None:
+        self.omissions.setdefault((kind, name), Omission(kind, name, why.fault))
+
+    @contextmanager
+    def attempt(self, name: str, kind: str = "setting") -> Iterator[None]:
+        try:
+            yield
+        except OreError as why:
+            self.omit(name, why, kind)
 
 
 class Node:
@@ -32,8 +76,8 @@ class Node:
     def is_empty(self) -> bool:
         return not self.text and all(child.is_empty for child in self.children)
 
-    def unfit(self, cause: str) -> Unfit:
-        return Unfit(self.file, cause, self.line, self.name)
+    def error(self, cause: str) -> OreError:
+        return OreError(self.file, cause, self.line, self.name)
 
     def all(self, name: str) -> list["Node"]:
         found = [child for child in self.children if child.name == name]
@@ -42,19 +86,19 @@ class Node:
         return found
 
     def child(self, name: str) -> "Node | None":
-        """None if it is absent or empty. A `Parameter` goes by its name."""
+        """Return the child of that name, or None if it is absent or empty. A `Parameter` goes by its name attribute."""
         found = [child for child in self.all(name) if not child.is_empty]
         if len(found) > 1:
-            raise found[1].unfit(f"is already given on line {found[0].line}")
+            raise found[1].error(f"is already given on line {found[0].line}")
         return found[0] if found else None
 
     def need(self, name: str) -> "Node":
         if (child := self.child(name)) is None:
-            raise self.unfit(f"has no {name}")
+            raise self.error(f"has no {name}")
         return child
 
     def items(self, group: str, name: str) -> list["Node"]:
-        """Such as each `Rate` of `Rates`."""
+        """Return the filled elements of a group, such as each `Rate` of `Rates`."""
         parent = self.child(group)
         return [child for child in parent.all(name) if not child.is_empty] if parent else []
 
@@ -62,7 +106,7 @@ class Node:
         try:
             return parse(self.text)
         except ValueError as error:
-            raise self.unfit(str(error)) from None
+            raise self.error(str(error)) from None
 
     @overload
     def value(self, name: str, parse: Callable[[str], T]) -> T: ...
@@ -73,12 +117,12 @@ class Node:
         return default if child is None else child.parsed(parse)
 
     def expect(self, name: str, parse: Callable[[str], T], usual: T, otherwise: str) -> None:
-        """An element that can be carried over only if it is absent or has its usual value."""
+        """Raise unless the element is absent or has its usual value: no other can be carried over."""
         if (child := self.child(name)) is not None and child.parsed(parse) != usual:
-            raise child.unfit(f'is "{child.text}", and {otherwise}')
+            raise child.error(f'is "{child.text}", and {otherwise}')
 
     def ignore(self, *names: str) -> None:
-        """Those have no bearing on any result."""
+        """Mark as read these children, which have no bearing on any result."""
         for child in self.children:
             if child.name in names:
                 for each in child.walk():
@@ -98,7 +142,7 @@ class Node:
 
     def refuse_unread(self) -> None:
         for child in self.unread():
-            raise child.unfit("the engine has nothing like it")
+            raise child.error("the engine has nothing like it")
 
     def to_element(self) -> ElementTree.Element:
         element = ElementTree.Element(self.tag, self.attributes)
@@ -110,23 +154,23 @@ class Node:
 def read_bytes(path: Path) -> bytes:
     try:
         if path.exists() and not path.is_file():
-            raise Unfit(str(path), "is a folder or a special file")
+            raise OreError(str(path), "is a folder or a special file")
         if path.stat().st_size > LARGEST_FILE:
-            raise Unfit(str(path), f"is larger than the limit of {LARGEST_FILE:,} bytes")
+            raise OreError(str(path), f"is larger than the limit of {LARGEST_FILE:,} bytes")
         return path.read_bytes()
     except OSError as error:
-        raise Unfit(str(path), f"cannot be read: {error.strerror}") from None
+        raise OreError(str(path), f"cannot be read: {error.strerror}") from None
 
 
 def read_xml(path: Path, root: str) -> Node:
-    """A document type is refused, so no entity is ever expanded and no other file or address is opened."""
+    """Return the file's root. A DOCTYPE is refused, so no entity is expanded and no other file or address is opened."""
     file, parser = path.name, expat.ParserCreate()
     open_nodes = [Node("", {}, file, 0)]
     texts: list[list[str]] = [[]]
 
     def start(tag: str, attributes: dict[str, str]) -> None:
         if len(open_nodes) > _DEEPEST:
-            raise Unfit(file, f"elements are nested more than {_DEEPEST} deep", parser.CurrentLineNumber)
+            raise OreError(file, f"elements are nested more than {_DEEPEST} deep", parser.CurrentLineNumber)
         node = Node(tag, attributes, file, parser.CurrentLineNumber)
         open_nodes[-1].children.append(node)
         open_nodes.append(node)
@@ -136,7 +180,7 @@ def read_xml(path: Path, root: str) -> Node:
         open_nodes.pop().text = "".join(texts.pop()).strip()
 
     def refuse_doctype(*_: object) -> None:
-        raise Unfit(file, "a DOCTYPE is not read, since ORE's files need none. Remove it", parser.CurrentLineNumber)
+        raise OreError(file, "a DOCTYPE is not read, since ORE's files need none. Remove it", parser.CurrentLineNumber)
 
     parser.buffer_text = True
     parser.StartElementHandler, parser.EndElementHandler = start, end
@@ -146,10 +190,10 @@ def read_xml(path: Path, root: str) -> Node:
         parser.Parse(read_bytes(path), True)
     except expat.ExpatError as error:
         cause = f"is not well-formed XML: {expat.ErrorString(error.code)} at character {error.offset + 1}"
-        raise Unfit(file, cause, error.lineno) from None
+        raise OreError(file, cause, error.lineno) from None
     except (LookupError, ValueError) as error:
-        raise Unfit(file, f"its encoding cannot be read ({error}). Save it as UTF-8", 1) from None
+        raise OreError(file, f"its encoding cannot be read ({error}). Save it as UTF-8", 1) from None
     (top,) = open_nodes[0].children
     if top.tag != root:
-        raise top.unfit(f"this file should begin with <{root}>")
+        raise top.error(f"this file should begin with <{root}>")
     return top

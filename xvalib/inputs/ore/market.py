@@ -1,35 +1,104 @@
-"""Today's market as ORE built it, in the terms of the run folder's tables."""
+"""Today's market as ORE built it, with its fixings and its changes to calendars, for the run folder's tables."""
 
 import math
-from collections.abc import Sequence
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from datetime import date, timedelta
 from functools import cached_property
+from pathlib import Path
+from xml.etree.ElementTree import Element, SubElement
 
 import numpy as np
 
-from xvalib.inputs.ore.deals import OreTrade
-from xvalib.inputs.ore.elements import Node
-from xvalib.inputs.ore.ledger import Ledger, Unfit
+from xvalib.errors import did_you_mean
+from xvalib.inputs.ore.deals import OreTrade, equity_probe
+from xvalib.inputs.ore.elements import ImportLog, Node, OreError, read_bytes, read_xml
 from xvalib.inputs.ore.master import Master
-from xvalib.inputs.ore.package import equity_probe
-from xvalib.inputs.ore.quotes import read_lines
+from xvalib.inputs.ore.pieces import Cells
 from xvalib.inputs.ore.reports import Reports
-from xvalib.inputs.ore.spellings import parse_real
-from xvalib.inputs.ore.todays_market import TodaysMarket, curve_id
+from xvalib.inputs.ore.spellings import parse_calendar, parse_day, parse_flag, parse_real
 from xvalib.market.calendars import as_dates, calendar_of
 from xvalib.market.curves import DAYS_PER_YEAR, Curve, Equity
+from xvalib.market.indices import find_index
 
+COMPLETE = "xva-import"  # the id of the configuration that `with_complete` adds
 _NO_BEND = 3e-8  # in the logarithm of a discount factor; ORE reports its pillars to eight decimals
 _SAME_CURVE = 2e-3  # no interpolation between the report's dates misses a pillar by so much
 _FORWARD_TOLERANCE = 1e-5
 _SPOT_LAG = 2
+_SEPARATORS = re.compile(r"[,;\s]+")
+
+
+class TodaysMarket:
+    """ORE's choice of a curve for each purpose: `todaysmarket.xml` and `curveconfig.xml`."""
+
+    def __init__(self, master: Master) -> None:
+        self._master = master
+        self._root = read_xml(master.files("marketConfigFile")[0], "TodaysMarket")
+        self._configurations = {each.attributes.get("id"): each for each in self._root.all("Configuration")}
+        self._sections: dict[tuple[str, str], dict[str, Node]] = {}
+
+    def spec(self, section: str, name: str, configuration: str) -> Node:
+        """Return a curve's spec, like `Yield/EUR/EUR1D`. What a configuration lacks comes from the default one."""
+        if configuration != "default" and configuration not in self._configurations:
+            raise self._root.error(f'has no Configuration "{configuration}"')
+        entries = self._entries(section, configuration)
+        if (node := entries.get(name) or self._entries(section, "default").get(name)) is None:
+            raise self._root.error(f'its {section} have no "{name}"{did_you_mean(name, entries)}')
+        return node
+
+    def definition(self, kind: str, spec: Node) -> Node:
+        """Return a `DefaultCurve` or an `EquityCurve` of the curve configuration."""
+        if (node := self._definitions.get((kind, curve_id(spec)))) is None:
+            raise spec.error(f'the curve configuration has no {kind} "{curve_id(spec)}"')
+        return node
+
+    def with_complete(self, configuration: str) -> Element:
+        """Return the file with a copy of a configuration that names every section. ORE reports no others' curves."""
+        root = self._root.to_element()
+        complete = Element("Configuration", id=COMPLETE)
+        for section in dict.fromkeys(each.tag for each in self._root.children if each.tag != "Configuration"):
+            wanted = self._section_id(section, configuration)
+            if any(group.attributes.get("id", "default") == wanted for group in self._root.all(section)):
+                SubElement(complete, section + "Id").text = wanted
+        root.insert(0, complete)
+        return root
+
+    def _section_id(self, section: str, configuration: str) -> str:
+        chosen = (self._configurations.get(name) for name in (configuration, "default"))
+        return next((node.text for each in chosen if each and (node := each.child(section + "Id"))), "default")
+
+    def _entries(self, section: str, configuration: str) -> dict[str, Node]:
+        if (section, configuration) not in self._sections:
+            wanted = self._section_id(section, configuration)
+            self._sections[section, configuration] = {
+                entry.attributes.get("name") or entry.attributes.get("currency", ""): entry
+                for group in self._root.all(section)
+                if group.attributes.get("id", "default") == wanted
+                for entry in group.children
+            }
+        return self._sections[section, configuration]
+
+    @cached_property
+    def _definitions(self) -> dict[tuple[str, str], Node]:
+        roots = [read_xml(file, "CurveConfiguration") for file in self._master.files("curveConfigFile")]
+        return {
+            (kind, node.value("CurveId", str)): node
+            for root in roots
+            for kind in ("DefaultCurve", "EquityCurve")
+            for node in root.items(kind + "s", kind)
+        }
+
+
+def curve_id(spec: Node) -> str:
+    return spec.text.split("/", 2)[-1]
 
 
 class OreMarket:
-    """Each method raises Unfit if ORE's files do not have its answer."""
+    """The curves, spots and recoveries of ORE's simulation market. A method raises OreError if one is missing."""
 
-    def __init__(self, master: Master, reports: Reports, ledger: Ledger) -> None:
-        self._master, self._reports, self._ledger = master, reports, ledger
+    def __init__(self, master: Master, reports: Reports, log: ImportLog) -> None:
+        self._master, self._reports, self._log = master, reports, log
         self._today, self._configuration = TodaysMarket(master), master.configuration("simulation")
 
     def discount_curve(self, currency: str) -> Curve:
@@ -43,40 +112,37 @@ class OreMarket:
             offset = (day - self._master.as_of).days
             if offset <= coarse.days[-1] and abs(math.log(factor) - coarse.log_at(offset)) > _SAME_CURVE:
                 cause = f"{curve_id(spec)} on {day} is not what {self._reports.curves_name} has for {name}"
-                raise Unfit("todaysmarketcalibration.csv", cause + ". Are both from one run?")
+                raise OreError("todaysmarketcalibration.csv", cause + ". Are both from one run?")
         return _thinned(self._curve(pillars | reported))
 
     def credit(self, name: str) -> tuple[Curve, float]:
-        """The survival curve and the recovery rate."""
+        """Return the survival curve and the recovery rate."""
         definition = self._today.definition("DefaultCurve", self._spec("DefaultCurves", name))
         given = [node for node in definition.walk() if node.tag == "RecoveryRate" and node.text]
         if len({node.text for node in given}) != 1:
-            raise definition.unfit(f"needs one RecoveryRate for {name}")
+            raise definition.error(f"needs one RecoveryRate for {name}")
         recovery = self._quote(given[0]) if "/" in given[0].text else given[0].parsed(parse_real)
         return _thinned(self._curve(self._reports.curve(name)), 1e-10), recovery
 
     def fx_rate(self, currency: str) -> float:
-        """In the base currency per unit, for exchange today."""
+        """Return the rate for exchange today, in the base currency per unit."""
         if currency in self._reports.fx_rates:
             return self._reports.fx_rates[currency]
         base, as_of = self._master.base_currency, self._master.as_of
-        direct, inverse = (
-            self._quotes.get("FX/RATE/{}/{}".format(*pair)) for pair in ((currency, base), (base, currency))
-        )
+        direct, inverse = map(self._quotes.get, (f"FX/RATE/{currency}/{base}", f"FX/RATE/{base}/{currency}"))
         if not (spot := direct or (inverse and 1.0 / inverse)):
-            raise self._master.setup.need("marketDataFile").unfit(f"has no FX/RATE between {currency} and {base}")
-        self._ledger.notice_about(
-            "No report has these FX rates, so their quotes are taken to settle in two days", currency
-        )
+            raise self._master.setup.need("marketDataFile").error(f"has no FX/RATE between {currency} and {base}")
+        text = "No report has these FX rates, so their quotes are taken to settle in two days"
+        self._log.notice_about(text, currency)
         lag = (calendar_of(("WEEKENDS",)).advance(as_dates([as_of]), _SPOT_LAG)[0].item() - as_of).days
         return spot * float(self.discount_curve(base).at(lag) / self.discount_curve(currency).at(lag))
 
     def equity(self, name: str, deals: Sequence[OreTrade]) -> Equity:
-        """With the one dividend yield that comes nearest to ORE's forward prices for these trades."""
+        """Return the equity, with the dividend yield that comes nearest to ORE's forward prices for these trades."""
         definition = self._today.definition("EquityCurve", self._spec("EquityCurves", name))
         currency, quote = definition.value("Currency", str), definition.need("SpotQuote")
         if quote.text.rpartition("/")[2] != currency:
-            raise quote.unfit(f"is not a price in {currency}, the currency of {name}")
+            raise quote.error(f"is not a price in {currency}, the currency of {name}")
         spot, known, as_of = self._quote(quote), self._reports.forwards, self._master.as_of
         ahead = [deal for deal in deals if deal.maturity > as_of and deal.equity_currency == currency]
         forwards = {
@@ -85,44 +151,42 @@ class OreMarket:
             if (price := known.get(equity_probe(name, deal.maturity)) or known.get(deal.id, 0.0)) > 0.0
         }
         if spot <= 0.0:
-            raise quote.unfit(f"must be a price above 0, and is {spot:g}")
+            raise quote.error(f"must be a price above 0, and is {spot:g}")
         if not forwards:
             if ahead:
                 cause = f"has no forward price of {name}. ORE writes one for a forward or a European option"
-                raise Unfit("additional_results.csv", cause + ", if the npv analytic has additionalResults = Y")
+                raise OreError("additional_results.csv", cause + ", if the npv analytic has additionalResults = Y")
             return Equity(spot, currency, 0.0)
         days = np.array(list(forwards))
         years = days / DAYS_PER_YEAR
         paid_out = -np.log(np.array(list(forwards.values())) / spot) - self.discount_curve(currency).log_at(days)
         dividend_yield = float(paid_out @ years / (years @ years))
         if (miss := np.abs(paid_out - dividend_yield * years).max()) > _FORWARD_TOLERANCE:
-            cause = (
-                f"the engine has one dividend yield, and the best, {dividend_yield:.3%}, misses a forward by {miss:.3%}"
-            )
-            self._ledger.omit(f"{name}/dividends", definition.unfit(cause))
+            cause = f"the engine has one dividend yield, and the best, {dividend_yield:.3%}, misses a forward by "
+            self._log.omit(f"{name}/dividends", definition.error(f"{cause}{miss:.3%}"))
         return Equity(spot, currency, dividend_yield)
 
     def _spec(self, section: str, name: str) -> Node:
-        """Exposures come from ORE's simulation market, so that is the one to carry over."""
+        """Return the spec in ORE's simulation market, from which its exposures come."""
         spec = self._today.spec(section, name, self._configuration)
         if (reported := self._today.spec(section, name, self._reports.configuration)).text != spec.text:
             cause = f"has {reported.text} for {name}, but the simulation uses {spec.text}. Set the curves analytic's "
-            raise Unfit(self._reports.curves_name, f'{cause}configuration to "{self._configuration}"')
+            raise OreError(self._reports.curves_name, f'{cause}configuration to "{self._configuration}"')
         if (priced := self._today.spec(section, name, self._master.configuration("pricing"))).text != spec.text:
             cause = f"ORE prices {name} today on {priced.text} and simulates {spec.text}. The engine uses the second"
-            self._ledger.omit("Markets/pricing", priced.unfit(cause))
+            self._log.omit("Markets/pricing", priced.error(cause))
         return spec
 
     def _curve(self, points: dict[date, float]) -> Curve:
         if not points:
-            raise Unfit(self._reports.curves_name, "has no date after the asofDate")
+            raise OreError(self._reports.curves_name, "has no date after the asofDate")
         days = sorted(points)
         offsets = np.array([(day - self._master.as_of) // timedelta(1) for day in days], dtype=np.int64)
         return Curve(offsets, np.log([points[day] for day in days]))
 
     def _quote(self, node: Node) -> float:
         if node.text not in self._quotes:
-            raise node.unfit(f"the market data of {self._master.as_of} has no {node.text}")
+            raise node.error(f"the market data of {self._master.as_of} has no {node.text}")
         return self._quotes[node.text]
 
     @cached_property
@@ -133,7 +197,7 @@ class OreMarket:
 
 
 def _thinned(curve: Curve, tolerance: float = _NO_BEND) -> Curve:
-    """Without the points that interpolation gives back."""
+    """Return the curve without the points that interpolation gives back."""
     days, logs = np.append(0, curve.days), np.append(0.0, curve.logs)
     kept, spans = {len(days) - 1}, [(0, len(days) - 1)]
     while spans:
@@ -143,3 +207,63 @@ def _thinned(curve: Curve, tolerance: float = _NO_BEND) -> Curve:
             kept.add(bend := first + int(gaps.argmax()))
             spans += [(first, bend), (bend, last)]
     return Curve(days[sorted(kept)], logs[sorted(kept)])
+
+
+def read_lines(files: Iterable[Path], wanted: Callable[[str], bool]) -> Iterator[tuple[date, str, float]]:
+    """Yield the date, name and value on each wanted line of ORE's market data or fixings files."""
+    for path in files:
+        for number, line in enumerate(read_bytes(path).decode("utf-8-sig", "replace").splitlines(), 1):
+            if not (line := line.strip()) or line.startswith("#"):
+                continue
+            cells = _SEPARATORS.split(line)
+            if len(cells) < 3:
+                raise OreError(path.name, "a line needs a date, a name and a value", number)
+            if wanted(cells[1]):
+                try:
+                    if len(cells) > 3:
+                        raise ValueError("has more than one value. Is there a decimal comma?")
+                    yield parse_day(cells[0]), cells[1], parse_real(cells[2])
+                except ValueError as error:
+                    raise OreError(path.name, str(error), number, cells[1]) from None
+
+
+def read_fixings(master: Master, deals: Sequence[OreTrade]) -> list[Cells]:
+    """Return the fixings of the indices in use, and of the prices on which an unpaid trade fixed or a leg reset."""
+    if master.setup.child("fixingDataFile") is None:
+        return []
+    names = {name.upper(): name for deal in deals for name in deal.cells("index", "index2")}
+    sources: dict[frozenset[str], list[str]] = {}
+    for deal in deals:
+        if deal.maturity <= master.as_of:
+            names |= {f"EQ-{name}".upper(): name for name in deal.underlyings("equity_")}
+        if deal.fx_index and (deal.maturity <= master.as_of or deal.cells("resetting_leg")):
+            *source, first, second = deal.fx_index.split("-")
+            if sources.setdefault(frozenset((first, second)), source) != source:
+                cause = f"the engine has one source of fixings for each pair, and {deal.fx_index} is a second"
+                raise deal.node.error(cause)
+            for pair in ((first, second), (second, first)):
+                names["-".join((*source, *pair))] = "".join(pair)
+    skips_today = master.setup.value("implyTodaysFixings", parse_flag, False)
+    fixings: dict[tuple[str, date], float] = {}
+    for day, name, value in read_lines(master.files("fixingDataFile"), lambda name: name.upper() in names):
+        if day < master.as_of or (day == master.as_of and not skips_today):
+            fixings.setdefault((names[name.upper()], day), value)
+    return [{"index": name, "date": day, "rate": value} for (name, day), value in sorted(fixings.items())]
+
+
+def list_calendar_changes(master: Master, deals: Sequence[OreTrade], log: ImportLog) -> None:
+    if master.setup.child("calendarAdjustment") is None:
+        return
+    used = {name for deal in deals for cell in deal.cells("calendar", "calendar2") for name in cell.split("|")}
+    used |= {find_index(name).calendar for deal in deals for name in deal.cells("index", "index2")}
+    for node in read_xml(master.files("calendarAdjustment")[0], "CalendarAdjustments").all("Calendar"):
+        try:
+            calendar = parse_calendar(name := node.attributes.get("name", ""))
+        except ValueError:
+            continue  # a trade on that calendar is listed itself
+        for group, is_open in (("AdditionalHolidays", False), ("AdditionalBusinessDays", True)):
+            for each in node.items(group, "Date") if used.intersection(calendar) else ():
+                day = each.parsed(parse_day)
+                if day > master.as_of and calendar_of(calendar).is_open(as_dates([day]))[0] != is_open:
+                    cause = f"the engine's calendars cannot be changed, and {day} differs"
+                    log.omit(f"calendarAdjustment/{name}", each.error(cause))

@@ -2,8 +2,7 @@
 
 from pathlib import Path
 
-from xvalib.inputs.ore.elements import Node, read_xml
-from xvalib.inputs.ore.ledger import Ledger
+from xvalib.inputs.ore.elements import ImportLog, Node, read_xml
 from xvalib.inputs.ore.spellings import parse_day, parse_flag, split_commas
 from xvalib.inputs.text.cells import parse_currency
 
@@ -17,23 +16,15 @@ MARKET_SWITCHES = (
     *("useAtParCouponsTrades", "allowModelBuilderFallbacks", "entireMarket", "allFixings"),
 )
 _HOUSEKEEPING = (
-    *(
-        "outputPath",
-        "logFile",
-        "logMask",
-        "observationModel",
-        "buildFailedTrades",
-        "nThreads",
-        "dryRun",
-        "portfolioFile",
-    ),
+    *("outputPath", "logFile", "logMask", "observationModel", "buildFailedTrades", "nThreads", "dryRun"),
     *("reportNaString", "csvCommentReportHeader", "csvSeparator", "csvQuoteChar", "scriptLibrary", "accountFile"),
+    "portfolioFile",
 )
 _CARRIED_ANALYTICS = ("npv", "cashflow", "curves", "calibration", "simulation", "xva")
 
 
 class Master:
-    def __init__(self, path: Path, ledger: Ledger) -> None:
+    def __init__(self, path: Path, log: ImportLog) -> None:
         self.root = read_xml(path, "ORE")
         self.setup = self.root.need("Setup")
         self.as_of = self.setup.value("asofDate", parse_day)
@@ -42,53 +33,51 @@ class Master:
         self.home = self._find_home(path.resolve().parent)
         self.inputs = self.home / self.setup.value("inputPath", str, ".")
         self.base_currency = self._find_base_currency()
-        self._list_omissions(ledger)
+        self._list_omissions(log)
 
     def analytic(self, kind: str) -> Node:
-        """Empty if there is none. One that is switched off still counts, as when a run reads an earlier run's cube."""
+        """Return the analytic, or an empty one. It counts even if inactive, as when a run reads an earlier cube."""
         return self.analytics.get(kind) or Node(f'Analytic type="{kind}"', {}, self.root.file, self.root.line)
 
     def files(self, name: str, group: Node | None = None) -> list[Path]:
-        """A parameter may list several, between commas."""
+        """Return the files that a parameter lists, between commas."""
         node = (group or self.setup).need(name)
         paths = [self.inputs / each for each in split_commas(node.text.replace("\\", "/"))]
         for path in paths or [self.inputs]:
             if not path.is_file():
-                raise node.unfit(f"there is no file {path}")
+                raise node.error(f"there is no file {path}")
         return [path.resolve() for path in paths]
 
     def configuration(self, purpose: str) -> str:
         return self.markets.value(purpose, str, "default")
 
     def _find_home(self, folder: Path) -> Path:
-        """ORE takes its paths from the folder in which it is started. That is usually the one above `Input`."""
+        """Return the folder in which ORE is started and its paths begin: usually the one above `Input`."""
         portfolio = self.setup.need("portfolioFile")
         relative = Path(self.setup.value("inputPath", str, "."), portfolio.text.split(",")[0].strip())
-        homes = list(
-            dict.fromkeys((folder.parent, folder, Path.cwd()) if relative.parent.name else (folder, Path.cwd()))
-        )
+        homes = dict.fromkeys((folder.parent, folder, Path.cwd()) if relative.parent.name else (folder, Path.cwd()))
         for home in homes:
             if (home / relative).is_file():
                 return home
-        raise portfolio.unfit(f"there is no file {relative} from {' or '.join(map(str, homes))}")
+        raise portfolio.error(f"there is no file {relative} from {' or '.join(map(str, homes))}")
 
     def _find_base_currency(self) -> str:
         groups = [*map(self.analytic, ("xva", "simulation", "npv")), self.setup]
         for currency in [group.value("baseCurrency", parse_currency, None) for group in groups]:
             if currency:
                 return currency
-        raise self.root.unfit("no analytic has a baseCurrency")
+        raise self.root.error("no analytic has a baseCurrency")
 
-    def _list_omissions(self, ledger: Ledger) -> None:
+    def _list_omissions(self, log: ImportLog) -> None:
         self.setup.ignore(*MARKET_FILES, *MARKET_SWITCHES, *_HOUSEKEEPING)
-        omit_unread(self.setup, ledger)
+        omit_unread(self.setup, log)
         for kind, analytic in self.analytics.items():
             if kind not in _CARRIED_ANALYTICS and analytic.value("active", parse_flag, False):
-                ledger.omit(kind, analytic.unfit(f'the analytic "{kind}" is not carried over'))
+                log.omit(kind, analytic.error(f'the analytic "{kind}" is not carried over'))
 
 
-def omit_unread(group: Node, ledger: Ledger, prefix: str = "") -> None:
-    """A switch that is off asks for nothing."""
+def omit_unread(group: Node, log: ImportLog, prefix: str = "") -> None:
+    """Log each element that nobody has read as an omission, unless it is a switch that is off."""
     for node in group.unread():
         if node.text.lower() not in ("n", "no", "false"):
-            ledger.omit(prefix + node.name, node.unfit("the engine has nothing like it"))
+            log.omit(prefix + node.name, node.error("the engine has nothing like it"))

@@ -4,8 +4,7 @@ from collections.abc import Sequence
 
 from xvalib.errors import did_you_mean
 from xvalib.inputs.ore.deals import OreTrade
-from xvalib.inputs.ore.elements import Node, read_xml
-from xvalib.inputs.ore.ledger import Ledger
+from xvalib.inputs.ore.elements import ImportLog, Node, read_xml
 from xvalib.inputs.ore.master import Master, omit_unread
 from xvalib.inputs.ore.pieces import Cells
 from xvalib.inputs.ore.spellings import one_of, parse_days, parse_flag, parse_real
@@ -21,33 +20,31 @@ _AMOUNTS = {
 _INITIAL_MARGIN = ("ApplyInitialMargin", "InitialMarginType", "CalculateIMAmount", "CalculateVMAmount")
 
 
-def read_netting_sets(master: Master, parameters: Node, deals: Sequence[OreTrade], ledger: Ledger) -> dict[str, Cells]:
-    """Those that have trades. `parameters` are the simulation's."""
+def read_netting_sets(master: Master, parameters: Node, deals: Sequence[OreTrade], log: ImportLog) -> dict[str, Cells]:
+    """Return the row of each netting set that has trades. `parameters` are the simulation's."""
     definitions, rows = _definitions(master), dict[str, Cells]()
     for deal in deals:
-        with ledger.attempt(deal.id, "trade"):
+        with log.attempt(deal.id, "trade"):
             envelope = deal.node.need("Envelope")
             if not deal.netting_set:
                 deal.netting_set = f"{deal.id} alone"
                 deal.note("Trades with no NettingSetId each have a netting set of their own")
             elif definitions is not None and deal.netting_set not in definitions:
                 hint = did_you_mean(deal.netting_set, definitions)
-                raise envelope.need("NettingSetId").unfit(f'the csaFile has no netting set "{deal.netting_set}"{hint}')
-            row = rows.setdefault(
-                deal.netting_set, {"netting_set": deal.netting_set, "counterparty": deal.counterparty}
-            )
+                raise envelope.need("NettingSetId").error(f'the csaFile has no netting set "{deal.netting_set}"{hint}')
+            row = rows.setdefault(name := deal.netting_set, {"netting_set": name, "counterparty": deal.counterparty})
             if row["counterparty"] != deal.counterparty:
                 cause = f'the netting set "{deal.netting_set}" already has trades with "{row["counterparty"]}"'
-                raise envelope.need("CounterParty").unfit(cause)
+                raise envelope.need("CounterParty").error(cause)
     if definitions is None:
-        ledger.notice(f"{master.root.file} names no csaFile, so no netting set has collateral.")
+        log.notice(f"{master.root.file} names no csaFile, so no netting set has collateral.")
     for name, row in rows.items():
         node = (definitions or {}).get(name)
         if node and node.value("ActiveCSAFlag", parse_flag, False):
-            row |= _read_csa(name, node.need("CSADetails"), master.base_currency, ledger)
-            row["mpor_days"] = _margin_period(node.need("CSADetails"), master.analytic("xva"), parameters, ledger)
+            row |= _read_csa(name, node.need("CSADetails"), master.base_currency, log)
+            row["mpor_days"] = _margin_period(node.need("CSADetails"), master.analytic("xva"), parameters, log)
             node.ignore("RiskWeight")
-            omit_unread(node, ledger, f"{name}/")
+            omit_unread(node, log, f"{name}/")
     return rows
 
 
@@ -59,11 +56,11 @@ def _definitions(master: Master) -> dict[str, Node] | None:
         for node in read_xml(file, "NettingSetDefinitions").all("NettingSet"):
             name = (node.child("NettingSetDetails") or node).value("NettingSetId", str)
             if (first := definitions.setdefault(name, node)) is not node:
-                raise node.unfit(f'the netting set "{name}" is already on line {first.line}')
+                raise node.error(f'the netting set "{name}" is already on line {first.line}')
     return definitions
 
 
-def _read_csa(name: str, csa: Node, base: str, ledger: Ledger) -> Cells:
+def _read_csa(name: str, csa: Node, base: str, log: ImportLog) -> Cells:
     row: Cells = {"csa": _SIDES[csa.value("Bilateral", one_of(*_SIDES), "Bilateral")]}
     row |= {column: csa.value(tag, parse_real, 0.0) for column, tag in _AMOUNTS.items()}
     row.pop({"receive": "threshold_post", "post": "threshold_receive"}.get(str(row["csa"]), ""), None)
@@ -79,29 +76,27 @@ def _read_csa(name: str, csa: Node, base: str, ledger: Ledger) -> Cells:
         cause = "the engine calls margin just before every date"
         checks += [(frequency, tag, str, "1D", cause) for tag in ("CallFrequency", "PostFrequency")]
     for node, tag, parse, usual, otherwise in checks:
-        with ledger.attempt(f"{name}/{tag}"):
+        with log.attempt(f"{name}/{tag}"):
             node.expect(tag, parse, usual, otherwise)  # type: ignore[arg-type]
     csa.ignore("Index", "EligibleCollaterals", "NonExemptIMRegulations", *_INITIAL_MARGIN)
     return row
 
 
-def _margin_period(csa: Node, xva: Node, parameters: Node, ledger: Ledger) -> int:
-    """On a close-out grid, ORE's period is the grid's lag, whatever the netting set says."""
+def _margin_period(csa: Node, xva: Node, parameters: Node, log: ImportLog) -> int:
+    """Return the margin period of risk in days. On a close-out grid it is the grid's lag, whatever the CSA says."""
     days, lag = csa.value("MarginPeriodOfRisk", parse_days, 0), parameters.value("CloseOutLag", parse_days, None)
     if lag is not None:
         if lag != days:
-            ledger.notice("As in ORE, the simulation's CloseOutLag takes the place of each MarginPeriodOfRisk.")
-        with ledger.attempt("Simulation/MporMode"):
+            log.notice("As in ORE, the simulation's CloseOutLag takes the place of each MarginPeriodOfRisk.")
+        with log.attempt("Simulation/MporMode"):
             parameters.expect("MporMode", str, "ActualDate", "in the engine time passes over the margin period")
         days = lag
     elif xva.value("calculationType", str, "") == "NoLag":
         days = 0
-    with ledger.attempt("calculationType"):
+    with log.attempt("calculationType"):
         xva.value("calculationType", one_of("Symmetric", "NoLag"), "")
     if days:
-        with ledger.attempt("mporCashFlowMode"):
+        with log.attempt("mporCashFlowMode"):
             xva.value("mporCashFlowMode", one_of("NonePay", "Unspecified"), "")
-        ledger.notice(
-            "In the engine neither side pays the flows of a margin period of risk, so exposures do not spike."
-        )
+        log.notice("In the engine neither side pays the flows of a margin period of risk, so exposures do not spike.")
     return days

@@ -1,4 +1,4 @@
-"""Having the ORE package write the reports that an import needs. It simulates nothing.
+"""A run of the ORE package that writes the reports an import needs, and simulates nothing.
 
 It runs in a process of its own, since it brings its own QuantLib, and may live in another environment.
 """
@@ -12,11 +12,11 @@ from importlib.util import find_spec
 from pathlib import Path
 from xml.etree.ElementTree import Element, ElementTree, SubElement
 
-from xvalib.inputs.ore.deals import OreTrade
-from xvalib.inputs.ore.ledger import Ledger, Unfit
+from xvalib.inputs.ore.deals import OreTrade, equity_probe
+from xvalib.inputs.ore.elements import ImportLog, OreError
+from xvalib.inputs.ore.market import COMPLETE, TodaysMarket
 from xvalib.inputs.ore.master import MARKET_FILES, MARKET_SWITCHES, Master
 from xvalib.inputs.ore.reports import Reports
-from xvalib.inputs.ore.todays_market import COMPLETE, TodaysMarket
 
 _PROGRAM = """
 import sys, ORE
@@ -34,15 +34,10 @@ def own_python() -> str | None:
     return sys.executable if find_spec("ORE") else None
 
 
-def equity_probe(name: str, day: date) -> str:
-    """The id of a trade that is there only to have ORE report a forward price."""
-    return f"xva-probe-{name}-{day}"
-
-
 def run_ore(
-    python: str, master: Master, deals: list[OreTrade], calibrate: bool, folder: Path, ledger: Ledger
+    python: str, master: Master, deals: list[OreTrade], calibrate: bool, folder: Path, log: ImportLog
 ) -> Reports:
-    """Writes only in `folder`."""
+    """Run ORE and return its reports. Nothing is written outside `folder`."""
     reports = Reports(folder / "reports", master.as_of, master.base_currency, master.configuration("simulation"))
     ElementTree(_portfolio(master, deals)).write(folder / "portfolio.xml", "utf-8")
     ElementTree(TodaysMarket(master).with_complete(reports.configuration)).write(folder / "todaysmarket.xml", "utf-8")
@@ -52,13 +47,13 @@ def run_ore(
         command = [python, "-c", _PROGRAM, "ore.xml"]
         done = subprocess.run(command, cwd=folder, stdin=subprocess.DEVNULL, capture_output=True, check=False)
     except OSError as error:
-        raise Unfit("--ore-python", f"cannot start {python}: {error.strerror}") from None
+        raise OreError("--ore-python", f"cannot start {python}: {error.strerror}") from None
     alerts = _alerts(reports.folder / "log.txt")
     if done.returncode or not reports.has_curves or (calibrate and not (reports.folder / "calibration.xml").is_file()):
         said = alerts or done.stderr.decode(errors="replace").strip().splitlines()[-1:] or ["it gave no reason"]
-        raise Unfit(master.root.file, f"ORE, run by {python}, failed: {'; '.join(said)}")
+        raise OreError(master.root.file, f"ORE, run by {python}, failed: {'; '.join(said)}")
     for alert in alerts:
-        ledger.notice(f"ORE said: {alert}")
+        log.notice(f"ORE said: {alert}")
     return reports
 
 
@@ -112,14 +107,13 @@ def _parameters(parent: Element, values: Mapping[str, object]) -> None:
 
 
 def _portfolio(master: Master, deals: list[OreTrade]) -> Element:
-    """The trades that are carried over, and forwards that draw out each FX rate and equity forward price."""
+    """Return the trades that are carried over, and forwards that draw out each FX rate and equity forward price."""
     root, base = Element("Portfolio"), master.base_currency
     root.extend(deal.node.to_element() for deal in deals)
     for currency in sorted({currency for deal in deals for currency in deal.currencies} - {base}):
         bought = {"ValueDate": master.as_of + timedelta(7), "BoughtCurrency": base, "BoughtAmount": 1}
-        root.append(
-            _trade(f"xva-probe-{currency}", "FxForward", bought | {"SoldCurrency": currency, "SoldAmount": 1e9})
-        )
+        sold = {"SoldCurrency": currency, "SoldAmount": 1e9}
+        root.append(_trade(f"xva-probe-{currency}", "FxForward", bought | sold))
     for name, currency, day in sorted(set(_equity_dates(deals))):
         terms = {"LongShort": "Long", "Maturity": day, "Name": name, "Currency": currency, "Strike": 1, "Quantity": 1}
         root.append(_trade(equity_probe(name, day), "EquityForward", terms))

@@ -11,7 +11,6 @@ from itertools import product
 
 import numpy as np
 
-from xvalib.inputs.ore.ledger import Unfit
 from xvalib.inputs.ore.legs import OreLeg
 from xvalib.market.calendars import shift_months
 from xvalib.market.day_counts import year_fractions
@@ -41,12 +40,13 @@ class Piece:
         return float(self.leg.notionals[self.first])
 
     def frame(self) -> Cells:
-        written, rolled = (days[self.first : self.first + 1] for days in (self.leg.schedule.written, self.leg.dates))
-        start = written if self.rule.adjust(written) == rolled else rolled
-        changes = self.first + 1 + np.flatnonzero(np.diff(self.leg.notionals[self.first : self.stop]))
-        steps = "|".join(f"{self.leg.dates[at]}={self.leg.notionals[at]:.15g}" for at in changes)
+        leg, first = self.leg, self.first
+        unadjusted, rolled = leg.schedule.unadjusted[first : first + 1], leg.dates[first : first + 1]
+        start = unadjusted if self.rule.adjust(unadjusted) == rolled else rolled
+        changes = first + 1 + np.flatnonzero(np.diff(leg.notionals[first : self.stop]))
+        steps = "|".join(f"{leg.dates[at]}={leg.notionals[at]:.15g}" for at in changes)
         return {
-            "currency": self.leg.currency,
+            "currency": leg.currency,
             "notional": self.notional,
             **({"notional_steps": steps} if steps else {}),
             "start": start[0].item(),
@@ -64,7 +64,7 @@ class Piece:
 
 
 def cover_leg(leg: OreLeg, as_of: date, at_least: int = 1, is_cds: bool = False) -> list[Piece]:
-    """Its unpaid periods, in order. A CDS has one notional, and its start and maturity stay as written."""
+    """Return pieces, in order, for the unpaid periods. A CDS has one notional, and an unadjusted start and maturity."""
     paid, stop = leg.paid_by(as_of), len(leg.payments)
     pieces: list[Piece] = []
     while stop > paid:
@@ -75,7 +75,7 @@ def cover_leg(leg: OreLeg, as_of: date, at_least: int = 1, is_cds: bool = False)
 
 
 def cover_swap(floating: OreLeg, fixed: OreLeg, as_of: date) -> list[Cells]:
-    """Rows, in order, whose fixed leg is on the other side from the floating one."""
+    """Return swap rows, in order, whose fixed leg is on the other side from the floating one."""
     fixed = _on_notionals_of(floating, fixed)
     paid, fixed_paid = floating.paid_by(as_of), fixed.paid_by(as_of)
     stop, fixed_stop, rows = len(floating.payments), len(fixed.payments), []
@@ -98,24 +98,23 @@ def cover_swap(floating: OreLeg, fixed: OreLeg, as_of: date) -> list[Cells]:
         stop = piece.first
     if fixed_stop > fixed_paid:
         day = fixed.payments[fixed_stop - 1]
-        raise fixed.node.unfit(f"pays on {day} and the floating leg does not, but the engine's legs share their rolls")
+        raise fixed.node.error(f"pays on {day} and the floating leg does not, but the engine's legs share their rolls")
     return rows[::-1]
 
 
 def _on_notionals_of(floating: OreLeg, fixed: OreLeg) -> OreLeg:
-    """The same fixed flows, as rates on the floating leg's notional and on the other side from it."""
+    """Return the same fixed flows, as rates on the floating leg's notional and on the other side from it."""
     periods = floating.dates[1:-1].searchsorted(fixed.dates[:-1], "right")
     notionals, sign = floating.notionals[periods], -1.0 if fixed.payer == floating.payer else 1.0
     return replace(fixed, notionals=notionals, rates=sign * fixed.rates * (fixed.notionals / notionals))
 
 
-def _frames(legs: Sequence[OreLeg], stop: int) -> Iterator[tuple[np.datetime64, ScheduleRule]]:
-    """The maturities and conventions that might give the first leg's periods before `stop`."""
+def _candidate_rules(legs: Sequence[OreLeg], stop: int) -> Iterator[tuple[np.datetime64, ScheduleRule]]:
+    """Yield the maturities and conventions that might give the first leg's periods before `stop`."""
     leg = legs[0]
-    maturities = dict.fromkeys((leg.schedule.written[stop], leg.dates[stop]))
-    calendars = dict.fromkeys(
-        calendar or ("WEEKENDS",) for each in legs for calendar in (each.schedule.calendar, each.payment_calendar)
-    )
+    maturities = dict.fromkeys((leg.schedule.unadjusted[stop], leg.dates[stop]))
+    named = (calendar for each in legs for calendar in (each.schedule.calendar, each.payment_calendar))
+    calendars = dict.fromkeys(calendar or ("WEEKENDS",) for calendar in named)
     rolls = dict.fromkeys(
         roll if each.schedule.calendar else "unadjusted" for each in legs for roll in each.schedule.rolls
     ) | dict.fromkeys(each.payment_roll for each in legs)
@@ -125,14 +124,15 @@ def _frames(legs: Sequence[OreLeg], stop: int) -> Iterator[tuple[np.datetime64, 
 
 def _longest(leg: OreLeg, stop: int, earliest: int, paid: int, is_cds: bool = False) -> Piece:
     best: Piece | None = None
-    for maturity, rule in _frames([leg], stop):
-        piece = _reach(leg, stop, maturity, rule, is_cds)
+    for maturity, rule in _candidate_rules([leg], stop):
+        piece = _fit_piece(leg, stop, maturity, rule, is_cds)
         if piece.first < (best.first if best else stop):
             best = piece
         if best and best.first <= max(earliest, paid):
             break
     if best is None:
-        raise _no_rule(leg, stop - 1)
+        period = f"the period from {leg.dates[stop - 1]} to {leg.dates[stop]} is paid on {leg.payments[stop - 1]}"
+        raise leg.node.error(f"{period}, but the engine rolls accrual and payment dates alike")
     return replace(best, first=max(best.first, earliest))
 
 
@@ -140,8 +140,8 @@ def _longest_pair(floating: OreLeg, stop: int, fixed: OreLeg, fixed_stop: int, p
     if floating.dates[stop] != fixed.dates[fixed_stop]:
         return None
     best = None
-    for maturity, rule in _frames([floating, fixed], stop):
-        one, other = _reach(floating, stop, maturity, rule), _reach(fixed, fixed_stop, maturity, rule)
+    for maturity, rule in _candidate_rules([floating, fixed], stop):
+        one, other = _fit_piece(floating, stop, maturity, rule), _fit_piece(fixed, fixed_stop, maturity, rule)
         shared = np.intersect1d(floating.dates[one.first : stop], fixed.dates[other.first : fixed_stop], True)
         if len(shared):
             first, fixed_first = (int(leg.dates.searchsorted(shared[0])) for leg in (floating, fixed))
@@ -152,8 +152,8 @@ def _longest_pair(floating: OreLeg, stop: int, fixed: OreLeg, fixed_stop: int, p
     return best
 
 
-def _reach(leg: OreLeg, stop: int, maturity: np.datetime64, rule: ScheduleRule, is_cds: bool = False) -> Piece:
-    """The longest piece with this maturity and these conventions. It may have no period."""
+def _fit_piece(leg: OreLeg, stop: int, maturity: np.datetime64, rule: ScheduleRule, is_cds: bool = False) -> Piece:
+    """Return the longest piece with this maturity and these conventions. It may have no period."""
     dates = leg.dates[stop::-1]
     starts, ends = dates[1:], dates[:-1]
     alike = rule.payments(ends) == leg.payments[:stop][::-1]
@@ -175,10 +175,3 @@ def _reach(leg: OreLeg, stop: int, maturity: np.datetime64, rule: ScheduleRule, 
         if count > 1 or count == stop:
             break
     return best
-
-
-def _no_rule(leg: OreLeg, period: int) -> Unfit:
-    return leg.node.unfit(
-        f"the period from {leg.dates[period]} to {leg.dates[period + 1]} is paid on {leg.payments[period]}, "
-        "but the engine rolls accrual and payment dates alike"
-    )

@@ -10,8 +10,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import TypeVar
 
-from xvalib.inputs.ore.elements import Node, read_bytes, read_xml
-from xvalib.inputs.ore.ledger import Unfit
+from xvalib.inputs.ore.elements import Node, OreError, read_bytes, read_xml
 from xvalib.inputs.ore.master import Master
 from xvalib.inputs.ore.spellings import parse_day, parse_positive, parse_real
 from xvalib.inputs.text.cells import parse_tenor
@@ -36,7 +35,7 @@ class ReportLine:
         try:
             return parse(self[column])
         except ValueError as error:
-            raise Unfit(self.file, str(error), self.number, column) from None
+            raise OreError(self.file, str(error), self.number, column) from None
 
 
 @dataclass(frozen=True)
@@ -51,10 +50,8 @@ class Reports:
 
     @classmethod
     def of_own_run(cls, master: Master, folder: Path) -> "Reports":
-        names = (
-            master.analytic(kind).value("outputFileName", str, usual)
-            for kind, usual in (("curves", cls.curves_name), ("npv", cls.npv_name), ("cashflow", cls.flows_name))
-        )
+        usual = {"curves": cls.curves_name, "npv": cls.npv_name, "cashflow": cls.flows_name}
+        names = (master.analytic(kind).value("outputFileName", str, name) for kind, name in usual.items())
         configuration = master.analytic("curves").value("configuration", str, "default")
         return cls(folder, master.as_of, master.base_currency, configuration, *names)
 
@@ -64,7 +61,8 @@ class Reports:
 
     def check(self) -> None:
         if not self._curves:
-            raise Unfit(str(self.folder), f"there is no {self.curves_name} with rows. ORE's curves analytic writes it")
+            cause = f"there is no {self.curves_name} with rows. ORE's curves analytic writes it"
+            raise OreError(str(self.folder), cause)
         first = self._curves[0][1]
         expected = first.value("Tenor", parse_tenor).after(self.as_of)
         dates = [(first, "Date", 0 <= (self._curves[0][0] - expected).days <= _LONGEST_ROLL)]
@@ -74,29 +72,29 @@ class Reports:
         for line, column, fits in dates:
             if not fits:
                 cause = f"{line[column]} does not fit the asofDate, {self.as_of}. Are these another day's reports?"
-                raise Unfit(line.file, cause, line.number, column)
+                raise OreError(line.file, cause, line.number, column)
 
     def curve(self, column: str) -> dict[date, float]:
-        """Discount factors or survival probabilities."""
+        """Return a curve's discount factors or survival probabilities, by date."""
         if column not in self._curves[0][1].cells:
-            raise Unfit(self.curves_name, f'has no column "{column}". It has only what its configuration names')
+            raise OreError(self.curves_name, f'has no column "{column}". It has only what its configuration names')
         return {day: line.value(column, parse_positive) for day, line in self._curves if day > self.as_of}
 
     def pillars(self, curve_id: str) -> dict[date, float]:
-        """Where a yield curve bends, if ORE has reported how it was built."""
+        """Return the discount factors at a yield curve's pillars, if ORE has reported how it was built."""
         lines = self._pillars.get(curve_id, [])
         found = {line.value("ResultKey1", parse_day): line.value("ResultValue", parse_real) for line in lines}
         return {day: factor for day, factor in found.items() if day > self.as_of and factor > 0.0}
 
     @cached_property
     def values(self) -> dict[str, float]:
-        """Of the trades that ORE could price, in the base currency."""
+        """The value of each trade that ORE could price, in the base currency."""
         lines = (line for line in self._npv if line["TradeType"] != "Failed" and line["NPV(Base)"] != "#N/A")
         return {line["TradeId"]: line.value("NPV(Base)", parse_real) for line in lines}
 
     @cached_property
     def fx_rates(self) -> dict[str, float]:
-        """For exchange today, in the base currency per unit: the rates at which ORE has converted its own figures."""
+        """The rates at which ORE has converted its figures: for exchange today, in the base currency per unit."""
         rates = {}
         for line in self._npv:
             value = self.values.get(line["TradeId"], 0.0)
@@ -121,7 +119,7 @@ class Reports:
                 "there is no calibration.xml, which holds the calibrated volatilities. To have ORE write it, add "
                 '<Analytic type="calibration"> with the parameters active = Y and configFile = your simulation file'
             )
-            raise Unfit(str(self.folder), cause)
+            raise OreError(str(self.folder), cause)
         return read_xml(path, "CrossAssetModel")
 
     @cached_property
@@ -141,7 +139,7 @@ class Reports:
         return pillars
 
     def _lines(self, name: str) -> Iterator[ReportLine]:
-        """None, of a report that is not there."""
+        """Yield a report's lines, or none if it is not there."""
         if not (path := self.folder / name).is_file():
             return
         text = read_bytes(path).decode("utf-8-sig", "replace").removeprefix("#")
@@ -152,4 +150,4 @@ class Reports:
             for cells in filter(None, rows):
                 yield ReportLine(name, rows.line_num, dict(zip(header, cells, strict=False)))
         except csv.Error as error:
-            raise Unfit(name, f"is not a report of ORE's: {error}", rows.line_num) from None
+            raise OreError(name, f"is not a report of ORE's: {error}", rows.line_num) from None

@@ -25,7 +25,7 @@ _ROLLS = {
 
 class Schedule(NamedTuple):
     dates: Dates  # one more than there are periods
-    written: Dates  # the same before rolling
+    unadjusted: Dates  # the same before rolling
     months: int  # 0 if it has no tenor
     calendar: tuple[str, ...]
     rolls: tuple[str, ...]
@@ -35,10 +35,10 @@ class Schedule(NamedTuple):
 def read_schedule(node: Node, fewest: int = 2) -> Schedule:
     parts = [*node.all("Rules"), *node.all("Dates")]
     if len(parts) != 1:
-        raise node.unfit("must have one Rules or one Dates, as a schedule in parts is not carried over")
+        raise node.error("must have one Rules or one Dates, as a schedule in parts is not carried over")
     schedule = _from_rules(parts[0]) if parts[0].tag == "Rules" else _from_dates(parts[0])
     if len(schedule.dates) < fewest or (np.diff(schedule.dates) <= np.timedelta64(0)).any():
-        raise node.unfit(f"needs {fewest} dates or more, each after the one before")
+        raise node.error(f"needs {fewest} dates or more, each after the one before")
     return schedule
 
 
@@ -63,31 +63,32 @@ def _parse_months(text: str) -> int:
 def _from_dates(node: Node) -> Schedule:
     calendar, roll = node.value("Calendar", parse_calendar, ()), node.value("Convention", parse_roll, "unadjusted")
     node.ignore("EndOfMonth")
-    written = as_dates(sorted(each.parsed(parse_day) for each in node.items("Dates", "Date")))
-    return Schedule(adjust(written, calendar, roll), written, node.value("Tenor", _parse_months, 0), calendar, (roll,))
+    unadjusted = as_dates(sorted(each.parsed(parse_day) for each in node.items("Dates", "Date")))
+    months = node.value("Tenor", _parse_months, 0)
+    return Schedule(adjust(unadjusted, calendar, roll), unadjusted, months, calendar, (roll,))
 
 
 def _from_rules(node: Node) -> Schedule:
     start, end = node.value("StartDate", parse_day), node.value("EndDate", parse_day)
     if end <= start:
-        raise node.need("EndDate").unfit(f"{end} is not after the StartDate, {start}")
+        raise node.need("EndDate").error(f"{end} is not after the StartDate, {start}")
     months, calendar = node.value("Tenor", _parse_months), node.value("Calendar", parse_calendar)
     roll = node.value("Convention", parse_roll)
     rolls = roll, node.value("TermConvention", parse_roll, roll)
     rule, month_ends = node.value("Rule", one_of(*_RULES), "Forward"), node.value("EndOfMonth", parse_flag, False)
     stubs = node.value("FirstDate", parse_day, None), node.value("LastDate", parse_day, None)
     if any(stubs) and rule in ("CDS", "CDS2015"):
-        raise node.unfit(f"a FirstDate or LastDate with the rule {rule} is not carried over")
+        raise node.error(f"a FirstDate or LastDate with the rule {rule} is not carried over")
     for name in ("RemoveFirstDate", "RemoveLastDate", "AdjustEndDateToPreviousMonthEnd"):
         node.expect(name, parse_flag, False, "that is not carried over")
     try:
-        dates, written = (
+        dates, unadjusted = (
             _generate(start, end, months, calendar, each, rule, month_ends, stubs)
             for each in (rolls, ("unadjusted", "unadjusted"))
         )
     except RuntimeError as error:
-        raise node.unfit(f"make no schedule: {error}") from None
-    return Schedule(dates, written if len(written) == len(dates) else dates, months, calendar, rolls, rule)
+        raise node.error(f"make no schedule: {error}") from None
+    return Schedule(dates, unadjusted if len(unadjusted) == len(dates) else dates, months, calendar, rolls, rule)
 
 
 @lru_cache(maxsize=4096)

@@ -1,28 +1,24 @@
-"""ORE's spellings of single values. Each parser raises ValueError with a cause that is fit to show."""
+"""Parsers of single values as ORE writes them. Each raises ValueError with a cause that is fit to show."""
 
 import math
 import re
 from collections.abc import Callable, Mapping
 from datetime import date, timedelta
 from functools import lru_cache
-from typing import TypeVar
 
 from xvalib.errors import did_you_mean, not_one_of
-from xvalib.inputs.text.cells import parse_tenor
-from xvalib.market.dates import FIRST_DATE, LAST_DATE
-
-T = TypeVar("T")
+from xvalib.inputs.text.cells import parse_date, parse_tenor
 
 _YEAR_FIRST = re.compile(r"(\d{4})[-/.:]?(\d\d)[-/.:]?(\d\d)")
 _DAY_FIRST = re.compile(r"(\d\d)[-/.:](\d\d)[-/.:](\d{4}|\d\d)")
 _SERIAL_ZERO = date(1899, 12, 30)
 
 
-def _by_spelling(spellings: Mapping[str, str], separator: str = " ") -> dict[str, str]:
-    return {spelling: name for name, listed in spellings.items() for spelling in listed.split(separator)}
+def _by_alias(aliases: Mapping[str, str], separator: str = " ") -> dict[str, str]:
+    return {alias: name for name, listed in aliases.items() for alias in listed.split(separator)}
 
 
-_CALENDARS = _by_spelling(
+_CALENDARS = _by_alias(
     {
         "TARGET": "TARGET TGT EUR EUTA",
         "US-SETTLEMENT": "US USA USD USNY US-SET NYB",
@@ -44,7 +40,7 @@ _CALENDARS = _by_spelling(
         "WEEKENDS": "WeekendsOnly UNMAPPED",
     }
 )
-_ROLLS = _by_spelling(
+_ROLLS = _by_alias(
     {
         "following": "F|Following|FOLLOWING",
         "modified_following": "MF|ModifiedFollowing|Modified Following|MODIFIEDF|MODFOLLOWING",
@@ -53,7 +49,7 @@ _ROLLS = _by_spelling(
     },
     "|",
 )
-_DAY_COUNTS = _by_spelling(
+_DAY_COUNTS = _by_alias(
     {
         "ACT/360": "A360|Actual/360|ACT/360|Act/360",
         "ACT/365F": "A365|A365F|Actual/365 (Fixed)|Actual/365 (fixed)|ACT/365.FIXED|ACT/365|Act/365",
@@ -107,7 +103,7 @@ def split_commas(text: str) -> list[str]:
 
 @lru_cache(maxsize=1 << 16)
 def parse_day(text: str) -> date:
-    """As in ORE, the day comes before the month unless the year comes first."""
+    """Return the date. As in ORE, the day comes before the month unless the year comes first."""
     try:
         if match := _YEAR_FIRST.fullmatch(text):
             day = date(*map(int, match.groups()))
@@ -120,13 +116,11 @@ def parse_day(text: str) -> date:
             raise ValueError
     except ValueError:
         raise ValueError(f'"{text}" is not a date. Write it as YYYY-MM-DD') from None
-    if not FIRST_DATE <= day <= LAST_DATE:
-        raise ValueError(f"{day} is outside the years {FIRST_DATE.year} to {LAST_DATE.year}")
-    return day
+    return parse_date(str(day))  # which checks its range
 
 
 def parse_days(text: str) -> int:
-    """A count of days, as `2`, `2D` or `2W`."""
+    """Return the days in `2`, `2D` or `2W`."""
     tenor = parse_tenor(text + "D" if text.isdecimal() else text)
     if tenor.months:
         raise ValueError(f'"{text}" is not a number of days or weeks')
@@ -135,7 +129,7 @@ def parse_days(text: str) -> int:
 
 @lru_cache(maxsize=256)
 def parse_calendar(text: str) -> tuple[str, ...]:
-    """The engine's names for it; none for the calendar on which even weekends are business days."""
+    """Return the engine's names for a joint calendar: none for the one on which even weekends are business days."""
     names = [name for name in split_commas(text) if name != "NullCalendar"]
     return tuple(sorted({_known(name, _CALENDARS, "calendar") for name in names}))
 
@@ -154,7 +148,7 @@ def parse_day_count(text: str) -> str:
     return _known(text, _DAY_COUNTS, "day counter")
 
 
-def _known(text: str, spellings: Mapping[str, T], what: str) -> T:
-    if text not in spellings:
-        raise ValueError(f'the engine has no {what} "{text}"{did_you_mean(text, spellings)}')
-    return spellings[text]
+def _known(text: str, aliases: Mapping[str, str], what: str) -> str:
+    if text not in aliases:
+        raise ValueError(f'the engine has no {what} "{text}"{did_you_mean(text, aliases)}')
+    return aliases[text]

@@ -26,7 +26,7 @@ _WORD_PROCESSED = str.maketrans("\u201c\u201d\u201e\u2018\u2019\u00a0", '"""\'\'
 
 
 class RunKeys:
-    """Values by dotted key, such as `simulation.paths`."""
+    """A run file's values by dotted key, such as `simulation.paths`, after its overrides."""
 
     def __init__(self, path: Path, overrides: Iterable[Override], diagnostics: Diagnostics) -> None:
         self.file, self.diagnostics = path.name, diagnostics
@@ -43,7 +43,7 @@ class RunKeys:
         self._lines = {_key(key): line for key, line in _line_numbers(text).items()}
         self.overridden: set[str] = set()
         self.decimal_mark: str | None = None
-        self.as_of: date | None = None  # like the mark, set once it has been read
+        self.as_of: date | None = None  # like the decimal mark, set once it has been read
         for key, value in _flatten(document):
             if key in self.values:
                 self.fail(key, "is given twice, in different spellings")
@@ -98,7 +98,7 @@ class RunKeys:
             self.diagnostics.add(Problem(self.file, self._lines.get(key), key, cause))
 
     def read(self, key: str, parse: Callable[[Any], T], default: T) -> T:
-        """The default stands in for a value that is absent, or reported as wrong."""
+        """Return the key's parsed value, or `default` if it is absent or has been reported as wrong."""
         if key not in self.values:
             return default
         try:
@@ -108,7 +108,7 @@ class RunKeys:
             return default
 
     def scalar(self, key: str, parse: Callable[[str], T], default: T) -> T:
-        """A single value, spelt as in a table's cell whether or not TOML gave it a type."""
+        """Return a single value, parsed like a table's cell whether or not TOML gave it a type."""
 
         def parse_text(value: Any) -> T:
             if isinstance(value, list | dict):
@@ -120,7 +120,7 @@ class RunKeys:
         return self.read(key, parse_text, default)
 
     def figure(self, key: str, parse: Callable[[str], T], default: T) -> T:
-        """Like `scalar`, for a number. `parse` sees it with a decimal point and no separators."""
+        """Return a number, as `scalar` does. `parse` sees it with a decimal point and no separators."""
         return self.scalar(key, lambda text: parse(self.plain_number(text)), default)
 
     def plain_number(self, text: str) -> str:
@@ -202,13 +202,13 @@ def _toml_value(value: object) -> object:
 
 
 def _key(written: str) -> str:
-    """In lower case and with underscores, but for a currency."""
+    """Return the key in lower case and with underscores, but for a currency."""
     key = re.sub("[- ]", "_", written.lower())
     return key[:-3] + key[-3:].upper() if re.fullmatch(r"discounting\.\w{3}", key) else key
 
 
 def _advice(text: str, error: tomllib.TOMLDecodeError) -> str:
-    """How to write the value on the line at fault, where that can be guessed."""
+    """Return advice on how to write the value on the line at fault, if that can be guessed."""
     place = _ERROR_LINE.search(str(error))
     line = text.split("\n")[int(place[1]) - 1 if place else -1]
     if "\\" in line:
@@ -239,7 +239,7 @@ def _flatten(section: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, A
 
 
 def _line_numbers(text: str) -> dict[str, int]:
-    """Where each section and key first appears, which `tomllib` does not tell."""
+    """Return the line on which each section and key first appears, which `tomllib` does not tell."""
     lines: dict[str, int] = {}
     prefix = ""
     for number, line in enumerate(text.split("\n"), start=1):

@@ -6,21 +6,21 @@ import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import fields, replace
 from datetime import date
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 from xvalib import limits
 from xvalib.errors import Diagnostics, InputError, blaming_overrides
-from xvalib.inputs.run_file.compression import read_compression
 from xvalib.inputs.run_file.keys import Override, RunKeys, one_of, parse_boolean, whole_between
-from xvalib.inputs.run_file.layers import layer_keys, read_layers
 from xvalib.inputs.run_file.sections import (
     FORMAT_KEYS,
-    is_term_structure,
-    parse_term_spread,
+    layer_keys,
     read_clearing_house,
+    read_compression,
     read_early_exercise,
     read_formats,
+    read_layers,
     read_metrics,
 )
 from xvalib.inputs.tables.grid import parse_steps
@@ -30,10 +30,13 @@ from xvalib.inputs.text.cells import (
     is_currency,
     parse_confidence,
     parse_currency,
+    parse_date,
     parse_not_negative,
+    parse_tenor,
+    split_list,
 )
 from xvalib.inputs.text.dates import DateParser
-from xvalib.metrics import METRICS
+from xvalib.metrics import METRICS, reaches
 from xvalib.settings import (
     OPTIONAL_TABLES,
     REQUIRED_TABLES,
@@ -51,15 +54,12 @@ from xvalib.settings import (
     TermSpread,
 )
 
+_SECTIONS: dict[str, type] = {"bank": Bank, "simulation": Simulation, "early_exercise": EarlyExercise}
+_SECTIONS |= {"clearing_house": ClearingHouse, "checks": Checks, "compression": Compression}
 KNOWN_KEYS = (
     *("as_of", "base_currency", "metrics", "bank.name", "simulation.grid", "outputs.cube", "conventions.par_coupons"),
     *(f"inputs.{table}" for table in (*REQUIRED_TABLES, *OPTIONAL_TABLES)),
-    *(f"bank.{field.name}" for field in fields(Bank)),
-    *(f"simulation.{field.name}" for field in fields(Simulation)),
-    *(f"early_exercise.{field.name}" for field in fields(EarlyExercise)),
-    *(f"clearing_house.{field.name}" for field in fields(ClearingHouse)),
-    *(f"checks.{field.name}" for field in fields(Checks)),
-    *(f"compression.{field.name}" for field in fields(Compression)),
+    *(f"{name}.{field.name}" for name, section in _SECTIONS.items() for field in fields(section)),
     *FORMAT_KEYS,
 )
 _USUAL_HURDLE_RATE = 0.5
@@ -73,7 +73,7 @@ def read_settings(
 ) -> Settings:
     """Read a run file, changed by `overrides` and by `as_of`.
 
-    Raises InputError with all its problems, and with those of its tables if they can still be read.
+    Raise InputError with all its problems, and with those of its tables if they can still be read.
     """
     run_file, diagnostics = Path(os.path.abspath(path)), Diagnostics()
     keys = RunKeys(run_file, overrides, diagnostics)
@@ -84,30 +84,23 @@ def read_settings(
     sources, metrics = read_sources(keys, run_file, as_of), read_metrics(keys)
     bank, simulation, layers = read_bank(keys, metrics), read_simulation(keys), read_layers(keys)
     if bank.capital_funds_margin and layers.fva.method == "symmetric":
-        keys.fail(
-            "bank.capital_funds_margin",
-            'cannot be true when layers.fva.method is "symmetric". Use regression or nested for fva',
-        )
+        cause = 'cannot be true when layers.fva.method is "symmetric". Use regression or nested for fva'
+        keys.fail("bank.capital_funds_margin", cause)
     exercise, house = read_early_exercise(keys), read_clearing_house(keys, metrics)
     compression = read_compression(keys)
     exported_cube = keys.scalar("outputs.cube", _parse_cube_name, None)
     if exported_cube and simulation.sampler == "direct":
         keys.fail("outputs.cube", 'needs whole paths, and the sampler "direct" draws each date apart')
-    if simulation.local_models and (joint := [name for name in metrics if name in ("fva", "ec", "kva")]):
-        keys.fail(
-            "simulation.local_models",
-            f"simulates counterparties apart, but these metrics need them all on the same paths: {', '.join(joint)}. "
-            "List the metrics without those, or turn it off",
-        )
+    joint = [name for name in metrics if reaches([name], "fva") and name != "default_fund"]  # which needs ec too
+    if simulation.local_models and joint:
+        cause = f"simulates counterparties apart, but these metrics need them all on the same paths: {', '.join(joint)}"
+        keys.fail("simulation.local_models", f"{cause}. List the metrics without those, or turn it off")
     if simulation.local_models and exported_cube:
-        keys.fail(
-            "outputs.cube", "needs all trades on the same paths, and simulation.local_models simulates them apart"
-        )
+        cause = "needs all trades on the same paths, and simulation.local_models simulates them apart"
+        keys.fail("outputs.cube", cause)
     if not exercise.extinguish and layers.mtm.method == "regression":
-        keys.fail(
-            "early_exercise.extinguish",
-            'cannot be false when layers.mtm.method is "regression". Use analytic or nested for mtm',
-        )
+        cause = 'cannot be false when layers.mtm.method is "regression". Use analytic or nested for mtm'
+        keys.fail("early_exercise.extinguish", cause)
     if sources is not None:
         listed = tuple(each for each in metrics if METRICS[each].needs)
         stress = house.stress_confidence if house else None
@@ -118,19 +111,9 @@ def read_settings(
         raise diagnostics.error()
     overridden = tuple(sorted(keys.overridden))
     return Settings(
-        str(run_file),
-        sources,
-        metrics,
-        bank,
-        simulation,
-        layers,
-        diagnostics.notices,
-        overridden,
-        "metrics" in keys,
-        house,
-        exported_cube=exported_cube,
-        compression=compression,
-    )
+        str(run_file), sources, metrics, bank, simulation, layers, diagnostics.notices, overridden, "metrics" in keys,
+        house, exported_cube=exported_cube, compression=compression,
+    )  # fmt: skip
 
 
 def _add_table_problems(sources: Sources, keys: RunKeys) -> None:
@@ -153,7 +136,7 @@ def read_sources(
     keys: RunKeys, run_file: Path, as_of: date | None, needed: Sequence[str] = REQUIRED_TABLES,
     optional: Sequence[str] = OPTIONAL_TABLES,
 ) -> Sources | None:  # fmt: skip
-    """None if the tables cannot be read without a value that is missing or wrong."""
+    """Return the tables' files and conventions, or None if a value that they need is missing or wrong."""
     required = ["base_currency", *(f"inputs.{table}" for table in needed), *([] if as_of else ["as_of"])]
     for key in required:
         if key not in keys:
@@ -161,7 +144,7 @@ def read_sources(
     if as_of is not None:
         keys.values["as_of"] = as_of
     formats = read_formats(keys)
-    keys.decimal_mark, read_date = formats[""].decimal_mark, _date_spelling(keys, formats.pop("")).parse
+    keys.decimal_mark, read_date = formats[""].decimal_mark, _date_parser(keys, formats.pop("")).parse
     today = keys.as_of = keys.scalar("as_of", read_date, None)
     base = keys.scalar("base_currency", parse_currency, None)
     names = {table: keys.scalar(f"inputs.{table}", _parse_path, "") for table in (*needed, *optional)}
@@ -180,16 +163,13 @@ def read_sources(
     par_coupons = keys.scalar("conventions.par_coupons", parse_boolean, Sources.par_coupons)
     if today is None or base is None:
         return None
-    files = {
-        table: os.path.abspath(run_file.parent / name.replace("{as_of}", today.isoformat()))
-        for table, name in names.items()
-        if name
-    }
+    dated = {table: name.replace("{as_of}", today.isoformat()) for table, name in names.items() if name}
+    files = {table: os.path.abspath(run_file.parent / name) for table, name in dated.items()}
     sources = Sources(today, base, files, discounting, bank_name, grid, run_file.name)
     return replace(sources, formats=formats, checks=checks, par_coupons=par_coupons)
 
 
-def _date_spelling(keys: RunKeys, form: Format) -> DateParser:
+def _date_parser(keys: RunKeys, form: Format) -> DateParser:
     def notice(text: str) -> None:
         keys.diagnostics.notice(f"{keys.file}: {text}.")
 
@@ -234,28 +214,44 @@ def _cost_parser(keys: RunKeys, key: str, usual: float) -> Callable[[str], float
 
 
 def _read_funding(keys: RunKeys) -> Spread:
-    if not is_term_structure(keys.values.get(key := "bank.funding_spread")):
+    given = keys.values.get(key := "bank.funding_spread")
+    if not isinstance(given, list) and "=" not in str(given):
         return _read_cost(keys, key, 0.0)
     as_of, parse = keys.as_of, _cost_parser(keys, key, USUAL_RATE)
-    curve = keys.read(key, lambda value: parse_term_spread(value, as_of, parse), None) if as_of else None
+    curve = keys.read(key, lambda value: _parse_term_spread(value, as_of, parse), None) if as_of else None
     return curve or 0.0
 
 
+def _parse_term_spread(value: Any, as_of: date, parse_spread: Callable[[str], float]) -> TermSpread:
+    pillars: dict[int, tuple[float, str]] = {}
+    for item in map(str, value) if isinstance(value, list) else split_list(value):
+        term, equals, spread = (part.strip() for part in item.partition("="))
+        if not (term and equals):
+            raise ValueError(f'"{item}" is not a tenor and a spread, as in ["1Y=50bp", "5Y=80bp"]')
+        day = ((parse_tenor(term).after(as_of) if term[-1].isalpha() else parse_date(term)) - as_of).days
+        if day <= 0 or day in pillars:
+            raise ValueError(f"{term} is {'given twice' if day > 0 else 'not after as_of'}")
+        pillars[day] = parse_spread(spread), term
+    if not (days := sorted(pillars)):
+        raise ValueError("is empty")
+    for earlier, later in pairwise(days):
+        if later * pillars[later][0] < earlier * pillars[earlier][0]:
+            raise ValueError(f"the forward spread from {pillars[earlier][1]} to {pillars[later][1]} would be negative")
+    return TermSpread(tuple(days), tuple(pillars[day][0] for day in days))
+
+
 def read_bank(keys: RunKeys, metrics: tuple[str, ...]) -> Bank:
-    funding = _read_funding(keys)
+    funding, notice = _read_funding(keys), keys.diagnostics.notice
     im_funding = _read_cost(keys, "bank.im_funding_spread", 0.0 if isinstance(funding, TermSpread) else funding)
+    uses_im_cost = reaches(metrics, "fva") or any("bank.im_funding_spread" in METRICS[name].keys for name in metrics)
     if "bank.funding_spread" not in keys:
-        if {"ec", "kva"} & set(metrics):
-            keys.diagnostics.notice(
-                "bank.funding_spread is not set, so economic capital sees no unsecured funding cost."
-            )
-    elif "bank.im_funding_spread" not in keys and {"mva", "fva", "ec", "kva"} & set(metrics):
+        if reaches(metrics, "capital"):
+            notice("bank.funding_spread is not set, so economic capital sees no unsecured funding cost.")
+    elif "bank.im_funding_spread" not in keys and uses_im_cost:
         if isinstance(funding, TermSpread):
             keys.fail("bank.im_funding_spread", "is missing. It is one number, so it cannot follow funding_spread")
         else:
-            keys.diagnostics.notice(
-                f"bank.im_funding_spread is not set: initial margin is funded at funding_spread, {funding:g}."
-            )
+            notice(f"bank.im_funding_spread is not set: initial margin is funded at funding_spread, {funding:g}.")
     capital_funds_margin = keys.scalar("bank.capital_funds_margin", parse_boolean, Bank.capital_funds_margin)
     if capital_funds_margin and "bank.funding_spread" not in keys:
         keys.fail("bank.capital_funds_margin", "needs bank.funding_spread, since it lowers the cost of borrowing")

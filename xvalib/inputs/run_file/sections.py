@@ -1,54 +1,110 @@
-"""The `metrics` key of the run file, and the `[clearing_house]` section that turns one of them on."""
+"""The run file's metrics and its sections: clearing house, early exercise, formats, compression and layers."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterable
 from dataclasses import fields, replace
-from datetime import date
-from itertools import pairwise
-from typing import Any
+from functools import partial
+from typing import Any, TypeVar
 
 from xvalib import limits
 from xvalib.errors import not_one_of
 from xvalib.inputs.run_file.keys import RunKeys, one_of, parse_boolean, whole_between
-from xvalib.inputs.text.cells import parse_confidence, parse_date, parse_tenor, split_list
+from xvalib.inputs.text.cells import (
+    parse_confidence,
+    parse_currency,
+    parse_not_negative,
+    parse_number,
+    parse_share,
+    parse_tenor,
+)
 from xvalib.inputs.text.dates import ORDERS
 from xvalib.inputs.text.numbers import MARKS
-from xvalib.metrics import LISTABLE, METRICS, RISKY_VALUES
+from xvalib.metrics import LISTABLE, METRICS, RESERVES, RISKY_VALUES
 from xvalib.settings import (
     CLEAN_VALUES,
     COVER_RULES,
+    METHODS,
     OPTIONAL_TABLES,
     PRICERS,
     REQUIRED_TABLES,
     ClearingHouse,
+    Compression,
     EarlyExercise,
     Format,
-    TermSpread,
+    Layers,
+    LayerSettings,
 )
+
+T = TypeVar("T")
+
+_TABLES = (*REQUIRED_TABLES, *OPTIONAL_TABLES, "cube")
+FORMAT_KEYS = tuple(
+    f"formats.{table}{field.name}" for table in ("", *(f"{each}." for each in _TABLES)) for field in fields(Format)
+)
+_MOST_STEPS = 10_000
+_SIMULATING = ("auto", "lsm", "sgbm_now", "sgbm_later")
+_EXERCISE_KEYS = {"paths": _SIMULATING, "bundles": ("auto", "sgbm_now", "sgbm_later"), "clean_value": _SIMULATING}
+
+_PRODUCTS = ("swap", "xccy_swap", "fx_forward")  # that compression may propose
+_LONGEST_MONTHS = 12 * 60
+_BRANCHING = ("nested", "multilevel")
+_INNER_LAYERS = ("mtm", "im", "cva", "fva")
+_LAYER_KEYS: dict[str, dict[str, tuple[str, ...]]] = {  # key -> layer -> the methods that use it
+    "inner_paths": {**dict.fromkeys(_INNER_LAYERS, _BRANCHING), "ec": METHODS["ec"]},
+    "outer_paths": {
+        **dict.fromkeys(("mtm", "im"), ("regression", *_BRANCHING)),
+        **dict.fromkeys(("cva", "fva"), _BRANCHING),
+        "ec": METHODS["ec"],
+    },
+    "today_paths": {"ec": METHODS["ec"]},
+    "spectrum": {"fva": ("regression", "nested")},
+    "recursive": dict.fromkeys(_INNER_LAYERS, _BRANCHING),
+}
+_WHY_NOT = {  # why a layer lacks a method that another has
+    "analytic": "there is no formula for {layer}",
+    "multilevel": "only im and ec, which are tail measures, are multilevel",
+    "symmetric": "only fva has a symmetric proxy",
+    "unconditional": "only ec has an unconditional proxy",
+}
 
 
 def read_metrics(keys: RunKeys) -> tuple[str, ...]:
-    """All but the defaults that depend on the tables."""
-    barred = [name for name, each in METRICS.items() if each.keys and not any(key in keys for key in each.keys)]
+    """Return the listed metrics, or else the defaults but for those that depend on the tables."""
     if "metrics" not in keys:
-        if left_out := [_needs(metric) for metric in barred if METRICS[metric].default]:
-            keys.diagnostics.notice(f"Some metrics are left out: {'; '.join(left_out)}.")
-        allowed = tuple(name for name, each in METRICS.items() if each.default and name not in barred)
+        allowed = default_metrics(keys, METRICS)
         return (*allowed, "default_fund") if _has_clearing_house(keys) else allowed
-    value = keys.values["metrics"]
-    items = value if isinstance(value, list) else str(value).strip("[]").split(",")
-    asked = [str(item).strip().lower() for item in items]
-    if not asked:
+    if not (asked := listed_metrics(keys)):
         keys.fail("metrics", "is empty. Leave it out to get all that the inputs allow")
     for metric in asked:
         if metric not in LISTABLE:
             keys.fail("metrics", not_one_of(metric, LISTABLE))
-        elif metric in barred:
+        elif _lacks_key(keys, metric):
             keys.fail("metrics", _needs(metric))
     if "default_fund" in asked and "ec" not in asked:
         keys.fail("metrics", "default_fund needs ec among the metrics")
     if set(RISKY_VALUES) & set(asked) and "bank.funding_spread" not in keys:
         keys.diagnostics.notice("bank.funding_spread is not set, so the risky values see no funding cost.")
     return tuple(metric for metric in LISTABLE if metric in asked)
+
+
+def listed_metrics(keys: RunKeys) -> list[str]:
+    return [item.lower() for item in _items(keys.values["metrics"])]
+
+
+def default_metrics(keys: RunKeys, offered: Iterable[str]) -> tuple[str, ...]:
+    """Return the offered metrics that are defaults and have their keys, with a notice of those that lack them."""
+    defaults = [name for name in offered if METRICS[name].default]
+    if left_out := [_needs(name) for name in defaults if _lacks_key(keys, name)]:
+        keys.diagnostics.notice(f"Some metrics are left out: {'; '.join(left_out)}.")
+    return tuple(name for name in defaults if not _lacks_key(keys, name))
+
+
+def _items(value: Any) -> list[str]:
+    return [str(item).strip() for item in (value if isinstance(value, list) else str(value).strip("[]").split(","))]
+
+
+def _lacks_key(keys: RunKeys, metric: str) -> bool:
+    return bool(needed := METRICS[metric].keys) and not any(key in keys for key in needed)
 
 
 def read_clearing_house(keys: RunKeys, metrics: tuple[str, ...]) -> ClearingHouse | None:
@@ -71,13 +127,6 @@ def _needs(metric: str) -> str:
     return f"{metric} needs {' or '.join(METRICS[metric].keys)}"
 
 
-# The `[early_exercise]` section of the run file.
-
-_MOST_STEPS = 10_000
-_SIMULATING = ("auto", "lsm", "sgbm_now", "sgbm_later")
-_USED_BY = {"paths": _SIMULATING, "bundles": ("auto", "sgbm_now", "sgbm_later"), "clean_value": _SIMULATING}
-
-
 def read_early_exercise(keys: RunKeys) -> EarlyExercise:
     usual = EarlyExercise()
     asked = EarlyExercise(
@@ -88,7 +137,7 @@ def read_early_exercise(keys: RunKeys) -> EarlyExercise:
         keys.scalar("early_exercise.bundles", whole_between(1, limits.PATHS), None),
         keys.scalar("early_exercise.clean_value", one_of(CLEAN_VALUES), usual.clean_value),
     )
-    for name, users in _USED_BY.items():
+    for name, users in _EXERCISE_KEYS.items():
         if asked.method not in users and getattr(asked, name) != getattr(usual, name):
             # No error, so that `--set` can switch the method of a file that has counts.
             keys.diagnostics.notice(f"early_exercise.{name} is ignored: the method {asked.method} does not use it.")
@@ -98,16 +147,8 @@ def read_early_exercise(keys: RunKeys) -> EarlyExercise:
     return asked
 
 
-# The `[formats]` section of the run file: what decides where a file's own spelling cannot.
-
-_TABLES = (*REQUIRED_TABLES, *OPTIONAL_TABLES, "cube")
-FORMAT_KEYS = tuple(
-    f"formats.{table}{field.name}" for table in ("", *(f"{each}." for each in _TABLES)) for field in fields(Format)
-)
-
-
 def read_formats(keys: RunKeys) -> dict[str, Format]:
-    """By table; and under the empty name, that of the section itself."""
+    """Return each table's format, and under the empty name that of `[formats]` itself."""
     shared = _read_format(keys, "formats", Format())
     return {"": shared} | {table: _read_format(keys, f"formats.{table}", shared) for table in _TABLES}
 
@@ -132,26 +173,122 @@ def _parse_encoding(text: str) -> str:
     return text
 
 
-# The term structure that `bank.funding_spread` may be.
+def read_compression(keys: RunKeys) -> Compression:
+    lists: dict[str, Callable[[str], str]] = {
+        "products": one_of(_PRODUCTS), "currencies": parse_currency, "indices": str, "starts": _parse_start,
+        "maturities": _parse_maturity,
+    }  # fmt: skip
+    figures = dict.fromkeys(("max_notional", "max_total_notional", "max_dv01"), _parse_limit)
+    figures |= dict.fromkeys(
+        ("dv01_penalty", "curve_penalty", "fx_penalty"), partial(parse_not_negative, plausible=math.inf)
+    )
+    figures |= dict.fromkeys(("crossover_rate", "mutation_rate"), parse_share)
+    scalars: dict[str, Callable[[str], object]] = {
+        "objective": one_of((*RESERVES, "ftp")),
+        "notional_steps": whole_between(1, 10_000),
+        "trades": whole_between(1, 20),
+        "together": parse_boolean,
+        "search": one_of(("genetic", "random", "exhaustive")),
+        "evaluations": whole_between(20, 10**6),
+        "population": whole_between(4, 10_000),
+        "crossover": one_of(("uniform", "single_point")),
+        "seed": whole_between(0, 2**64 - 1),
+        "finalists": whole_between(1, 20),
+        "frontier_points": whole_between(0, 50),
+    }
+    given: dict[str, Any] = {
+        **{name: keys.read(f"compression.{name}", _list_of(parse), None) for name, parse in lists.items()},
+        **{name: keys.figure(f"compression.{name}", parse, None) for name, parse in figures.items()},
+        **{name: keys.scalar(f"compression.{name}", parse, None) for name, parse in scalars.items()},
+    }
+    asked = Compression(**{name: value for name, value in given.items() if value is not None})
+    if asked.search == "exhaustive" and asked.together and asked.trades > 1:
+        keys.fail("compression.search", "cannot enumerate several trades at once. Set compression.together = false")
+    return asked
 
 
-def is_term_structure(value: Any) -> bool:
-    return isinstance(value, list) or "=" in str(value)
+def _list_of(parse: Callable[[str], T]) -> Callable[[Any], tuple[T, ...]]:
+    def parse_list(value: Any) -> tuple[T, ...]:
+        if not (texts := list(filter(None, _items(value)))):
+            raise ValueError("is empty, which leaves nothing to search")
+        return tuple(dict.fromkeys(map(parse, texts)))
+
+    return parse_list
 
 
-def parse_term_spread(value: Any, as_of: date, parse_spread: Callable[[str], float]) -> TermSpread:
-    pillars: dict[int, tuple[float, str]] = {}
-    for item in map(str, value) if isinstance(value, list) else split_list(value):
-        term, equals, spread = (part.strip() for part in item.partition("="))
-        if not (term and equals):
-            raise ValueError(f'"{item}" is not a tenor and a spread, as in ["1Y=50bp", "5Y=80bp"]')
-        day = ((parse_tenor(term).after(as_of) if term[-1].isalpha() else parse_date(term)) - as_of).days
-        if day <= 0 or day in pillars:
-            raise ValueError(f"{term} is {'given twice' if day > 0 else 'not after as_of'}")
-        pillars[day] = parse_spread(spread), term
-    if not (days := sorted(pillars)):
-        raise ValueError("is empty")
-    for earlier, later in pairwise(days):
-        if later * pillars[later][0] < earlier * pillars[earlier][0]:
-            raise ValueError(f"the forward spread from {pillars[earlier][1]} to {pillars[later][1]} would be negative")
-    return TermSpread(tuple(days), tuple(pillars[day][0] for day in days))
+def _parse_start(text: str) -> str:
+    if (tenor := parse_tenor(text)).months + tenor.days / 30 > _LONGEST_MONTHS:
+        raise ValueError(f"{text} is longer than {_LONGEST_MONTHS // 12} years")
+    return text.upper()
+
+
+def _parse_maturity(text: str) -> str:
+    if (tenor := parse_tenor(text)).months == 0 and tenor.days < 28:
+        raise ValueError(f"{text} is shorter than a month")
+    return _parse_start(text)
+
+
+def _parse_limit(text: str) -> float:
+    if text.lower() == "none":
+        return math.inf
+    if (value := parse_number(text)) <= 0:
+        raise ValueError(f"must be above 0, not {text}")
+    return value
+
+
+def layer_keys(keys: RunKeys) -> list[str]:
+    """Return the keys that `read_layers` checks, among them those that it refuses with a reason."""
+    return [*(f"layers.{layer}.{key}" for layer in METHODS for key in ("method", *_LAYER_KEYS)), *_mva_keys(keys)]
+
+
+def read_layers(keys: RunKeys) -> Layers:
+    for key in _mva_keys(keys):
+        keys.fail(key, "mva is not a layer of its own: it is computed with cva. Use [layers.cva]")
+    return Layers(**{layer: _read_layer(keys, layer) for layer in METHODS})
+
+
+def _mva_keys(keys: RunKeys) -> list[str]:
+    return [key for key in ("layers.mva", *keys.under("layers.mva")) if key in keys]
+
+
+def _read_layer(keys: RunKeys, layer: str) -> LayerSettings:
+    method = keys.scalar(f"layers.{layer}.method", lambda text: _parse_method(text, layer), METHODS[layer][0])
+    parsers: dict[str, Callable[[str], Any]] = {"spectrum": _parse_spectrum, "recursive": _parse_recursive}
+    values = {}
+    for name, users in _LAYER_KEYS.items():
+        if (key := f"layers.{layer}.{name}") not in keys:
+            continue
+        if layer not in users:
+            keys.fail(key, f"applies only to {', '.join(f'layers.{each}' for each in users)}")
+            continue
+        value = keys.scalar(key, parsers.get(name, whole_between(2, limits.PATHS)), None)
+        if method in users[layer]:
+            values[name] = value
+        elif value is not None:  # no error, so that `--set` can switch the method of a file that has counts
+            needed = " or ".join(each for each in METHODS[layer] if each in users[layer])
+            keys.diagnostics.notice(f"{key} is ignored: the method of {layer} is {method}, not {needed}.")
+    return LayerSettings(method, **values)
+
+
+def _parse_method(text: str, layer: str) -> str:
+    method, methods = text.lower(), METHODS[layer]
+    if method == "auto":
+        return methods[0]
+    if method in methods:
+        return method
+    if method in _WHY_NOT:
+        why = _WHY_NOT[method].format(layer=layer)
+        raise ValueError(f'"{text}" is not a method of {layer}: {why}. Use {", ".join(methods[:-1])} or {methods[-1]}')
+    raise ValueError(not_one_of(text, ("auto", *methods)))
+
+
+def _parse_spectrum(text: str) -> float:
+    if (share := parse_share(text)) == 0.0:
+        raise ValueError("must be above 0: it is the share of the regressors' variance that is kept")
+    return share
+
+
+def _parse_recursive(text: str) -> bool | None:
+    if text.lower() not in (choices := ("true", "false", "auto")):
+        raise ValueError(not_one_of(text, choices))
+    return None if text.lower() == "auto" else parse_boolean(text)

@@ -1,4 +1,4 @@
-"""The spelling of one value. Each parser raises ValueError with a cause that is fit to show."""
+"""Parsers of single values. Each raises ValueError with a cause that is fit to show."""
 
 import math
 import re
@@ -19,7 +19,7 @@ _FREQUENCIES = {"annual": 12, "year": 12, "semiannual": 6, "semi": 6, "quarter":
 
 
 def parse_number(text: str) -> float:
-    """A finite number: `0.025`, `2.5%` or `250bp`."""
+    """Return a finite number, from `0.025`, `2.5%` or `250bp`."""
     try:
         value = float(text)
     except ValueError:
@@ -43,7 +43,7 @@ def _with_unit(text: str) -> float:
 
 
 def parse_rate(text: str, plausible: float = 1.0) -> float:
-    """A number that is surely a mistaken percentage if it is beyond `plausible` and has no unit."""
+    """Return a number. One with no unit beyond `plausible` is refused, as a mistaken percentage."""
     value = parse_number(text)
     if abs(value) > plausible and not has_unit(text):
         raise ValueError(f"{text} would be {value * 100:g}%. Write {text}% or {text}bp, or {value * 100:g}% if meant")
@@ -57,7 +57,7 @@ def parse_not_negative(text: str, plausible: float = 1.0) -> float:
 
 
 def parse_share(text: str) -> float:
-    """A part of a whole, such as a recovery rate."""
+    """Return a fraction from 0 to 1, such as a recovery rate."""
     value = parse_not_negative(text, math.inf)
     if value > 1.0:
         advice = f". Write {text}% or {value / 100:g}" if value <= 100.0 and not has_unit(text) else ""
@@ -107,7 +107,7 @@ def parse_tenor(text: str) -> Tenor:
 
 
 def parse_frequency(text: str) -> int:
-    """The months between two coupons."""
+    """Return the months between two coupons."""
     if months := _FREQUENCIES.get(re.sub(r"[- ]|ly$", "", text.lower())):
         return months
     tenor = parse_tenor(text)

@@ -27,7 +27,7 @@ class DateParser:
         self, cells: Callable[[], Iterable[tuple[int, str]]], setting: str | None, key: str, year: int,
         notice: Callable[[str], None],
     ) -> None:  # fmt: skip
-        """`cells` come with their rows, and `year` is that of `as_of`."""
+        """Take the file's `cells` with their row numbers, and the `year` of `as_of`."""
         self._cells, self._setting, self._key, self._notice = cells, setting, key, notice
         self._first_year, self._known = year - _YEARS_BACK, dict[str, date]()
 
@@ -37,7 +37,7 @@ class DateParser:
         return self._known[text]
 
     def _plain(self, written: str) -> str:
-        """As YYYY-MM-DD. What is no date is left for its parser to refuse."""
+        """Return the date as YYYY-MM-DD. What is no date is left for its parser to refuse."""
         text = _WEEKDAY.sub("", _without_midnight(written).lower())
         if match := _SERIAL.fullmatch(text):
             self._notice("dates that are numbers are read as a spreadsheet's, in which 46023 is 2026-01-01")
@@ -63,31 +63,31 @@ class DateParser:
         if int(match[1]) == int(match[3]) or min(int(match[1]), int(match[3])) > 12:
             return "dmy"
         if shown:
-            if (first := next(iter(self._clues), shown)) != shown:
-                raise ValueError(f'"{text}" is {ORDERS[shown]}, but {self._clues[first]} is {ORDERS[first]}')
+            if (first := next(iter(self._evidence), shown)) != shown:
+                raise ValueError(f'"{text}" is {ORDERS[shown]}, but {self._evidence[first]} is {ORDERS[first]}')
             return shown
         doubt = f'"{text}" may have its day or its month first'
-        if not self._clues:
+        if not self._evidence:
             if self._setting is None and match[2] != ".":
                 raise ValueError(f'{doubt}. Set {self._key} to "dmy" or "mdy", or write YYYY-MM-DD')
             if self._setting is None:
                 self._notice(f"dates with dots are read day first. {self._key} changes that")
             return self._setting or "dmy"
-        order, hint = next(iter(self._clues.items()))
+        order, example = next(iter(self._evidence.items()))
         if self._setting not in (None, order):
-            raise ValueError(f"{doubt}. {self._key} contradicts {hint}")
+            raise ValueError(f"{doubt}. {self._key} contradicts {example}")
         if self._setting is None:
-            self._notice(f"dates are read {ORDERS[order]}, like {hint}")
+            self._notice(f"dates are read {ORDERS[order]}, like {example}")
         return order
 
     @cached_property
-    def _clues(self) -> dict[str, str]:
+    def _evidence(self) -> dict[str, str]:
         """The first date that shows each order."""
-        clues: dict[str, str] = {}
+        examples: dict[str, str] = {}
         for row, text in self._cells():
             if (match := _FIGURES.fullmatch(_TIME.sub("", text))) and (order := _shown_order(match)):
-                clues.setdefault(order, f'"{text}" on row {row}')
-        return clues
+                examples.setdefault(order, f'"{text}" on row {row}')
+        return examples
 
 
 def _shown_order(match: re.Match[str]) -> str | None:
@@ -96,7 +96,7 @@ def _shown_order(match: re.Match[str]) -> str | None:
 
 
 def _without_midnight(text: str) -> str:
-    """Any other time may be that of another zone, and so of another day."""
+    """Return the text without a time of midnight. Any other is refused: it may be another zone's, and another day."""
     if not (time := _TIME.search(text)):
         return text
     hour = int(time[1]) - 12 * ((time[4] or "").upper() == "AM")

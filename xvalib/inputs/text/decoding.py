@@ -15,7 +15,7 @@ USUAL_CODE_PAGE = "cp1252"
 
 
 def marked_encoding(content: bytes) -> str | None:
-    """The one that a file's first bytes show."""
+    """Return the encoding that a file's first bytes show, if any."""
     for mark, encoding in _MARKS:
         if content.startswith(mark):
             return encoding
@@ -25,7 +25,7 @@ def marked_encoding(content: bytes) -> str | None:
 
 
 def decode(content: bytes, code_page: str | None) -> tuple[str, bool]:
-    """The text, and whether its code page had to be assumed. Raises UnicodeError."""
+    """Return the text, and whether its code page had to be assumed. May raise UnicodeError."""
     if encoding := marked_encoding(content):
         return content.decode(encoding), False
     try:
@@ -39,7 +39,7 @@ def assumed_code_page(file: str, table: str) -> str:
 
 
 def tidy(text: str) -> str:
-    """Texts that look the same become the same."""
+    """Return the text stripped and normalised, so that texts that look the same are equal."""
     if text.isascii():
         return text.strip(" \t\r\n\0")
     return unicodedata.normalize("NFC", text.translate(_INVISIBLE)).strip()

@@ -36,7 +36,7 @@ class Unreadable(Exception):
 
 
 def read_sheet(path: Path, wanted: Wanted, diagnostics: Diagnostics) -> Sheet | None:
-    """None if the file cannot be read, which is then among the findings."""
+    """Return the file's cells as text; or None, with a problem in `diagnostics`, if it cannot be read."""
     try:
         reader = _READERS.get(path.suffix.lower())
         if not path.is_file():
@@ -51,7 +51,7 @@ def read_sheet(path: Path, wanted: Wanted, diagnostics: Diagnostics) -> Sheet | 
 
 
 def sheet_of(rows: Sequence[Mapping[str, object]]) -> Sheet:
-    """Rows from Python, as a file with typed cells would give them."""
+    """Return rows from Python as a file with typed cells would give them."""
     titles = list(dict.fromkeys(title for row in rows for title in row))
     return Sheet([list(map(_text, titles)), *([_text(row.get(title)) for title in titles] for row in rows)])
 
@@ -83,7 +83,7 @@ def _read_text(path: Path, wanted: Wanted, diagnostics: Diagnostics) -> Sheet:
 
 
 def find_separator(start: str, columns: Collection[str]) -> str:
-    """The one under which some early row is most like a header."""
+    """Return the separator under which some early row is most like a header."""
     rows = list(islice(filter(str.strip, start.splitlines()), TITLE_ROWS))
 
     def likeness(separator: str) -> tuple[int, int]:
@@ -128,9 +128,8 @@ def _sheet_rows(
         if sheet is None:
             sheet = next((each for each in sheets if _has_header(each, wanted.columns)), sheets[0])
             if len(sheets) > 1:
-                diagnostics.hint(
-                    f'{path.name} has no sheet "{wanted.table}": read the sheet "{sheet.title}", and no other.'
-                )
+                lack = f'{path.name} has no sheet "{wanted.table}"'
+                diagnostics.hint(f'{lack}: read the sheet "{sheet.title}", and no other.')
         for number, cells in enumerate(sheet.rows):
             if number > limits.ROWS:
                 raise Unreadable(limits.too_many("rows", limits.ROWS))
@@ -144,7 +143,7 @@ def _has_header(sheet: Any, columns: Collection[str]) -> bool:
 
 
 def _filled_part(texts: Iterable[str]) -> list[str]:
-    """A formatted blank cell lengthens its row, and shifts nothing."""
+    """Return a row without its trailing blanks, which mere formatting can add."""
     cells = list(texts)
     while cells and not cells[-1]:
         cells.pop()
@@ -153,7 +152,7 @@ def _filled_part(texts: Iterable[str]) -> list[str]:
 
 
 def _cell_text(cell: Any) -> str:
-    """A number that is shown as a percentage keeps that unit."""
+    """Return a cell as text. A number that is shown as a percentage keeps that unit."""
     if type(cell.value) in (int, float) and cell.number_format.endswith("%") and cell.number_format[-2:] != "\\%":
         return Exact(f"{Decimal(repr(cell.value)).scaleb(2):f}%")
     return _text(cell.value)
@@ -171,7 +170,7 @@ def _read_parquet(path: Path, wanted: Wanted, diagnostics: Diagnostics) -> Sheet
             size = sum(about.row_group(each).total_byte_size for each in range(about.num_row_groups))
             _within("bytes when unpacked", limits.UNPACKED_BYTES, size)
             content = file.read()
-        # Through its shortest spelling, so that a 32-bit 0.026 is not 0.026000000536.
+        # Through its shortest decimal text, so that a 32-bit 0.026 is not 0.026000000536.
         wide = (each.cast(pa.string()).cast(pa.float64()) if each.type == pa.float32() else each for each in content)
         columns = [[_text(value) for value in column.to_pylist()] for column in wide]
     except (pa.ArrowException, ValueError) as error:

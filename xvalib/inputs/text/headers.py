@@ -1,4 +1,4 @@
-"""Which row is the header, and whether a title is a known column, a misspelt one, or another system's."""
+"""Words as users write them: which row is the header, which column a title means, and which choice a cell does."""
 
 import re
 import unicodedata
@@ -8,9 +8,8 @@ from itertools import islice
 
 from xvalib.errors import did_you_mean
 
-# Other ways to write the words that a column may hold.
-
-_OTHER_WAYS = {  # as `letters` gives them. Each counts only in a column that takes its word.
+TITLE_ROWS = 50  # filled rows, among which the header is looked for
+_ALIASES = {  # of a cell's choices, as `letters` gives them. Each counts only in a column that takes its word
     "payer": "pay p pays",
     "receiver": "rec r receive recv rcv receives",
     "buy": "b long bought buyer",
@@ -37,10 +36,15 @@ _OTHER_WAYS = {  # as `letters` gives them. Each counts only in a column that ta
     "30/360": "30360bondbasis bondbasis",
     "30E/360": "30e360eurobondbasis eurobondbasis",
 }
+_UNIT = re.compile(r"(.*?)[\s_,]*[(\[]?(?:in )?(%|(?<=[(\[ ])bp)s?[)\]]?", re.IGNORECASE)
+# One edit from a short column (im, csa, date, roll, type, name), yet far more likely to be meant as written.
+_WORDS = frozenset({"id", "ia", "vm", "cva", "isa", "data", "rate", "role", "time", "same"})
+_LONG = 10  # letters, from which a name is still recognised after two edits
+_LONGEST = 40
 
 
 def letters(text: str) -> str:
-    """What is left of a word without its case, spacing and punctuation."""
+    """Return a word without its case, spacing and punctuation."""
     return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", text).lower()))
 
 
@@ -53,20 +57,11 @@ def _meant(text: str, choices: tuple[str, ...]) -> str | None:
     written = letters(text)
     if written.isdecimal() and text != written and "/" not in text:  # -1 is not 1
         return None
-    return next((each for each in choices if written in (letters(each), *_OTHER_WAYS.get(each, "").split())), None)
-
-
-TITLE_ROWS = 50  # filled rows, among which the header is looked for
-_UNIT = re.compile(r"(.*?)[\s_,]*[(\[]?(?:in )?(%|(?<=[(\[ ])bp)s?[)\]]?", re.IGNORECASE)
-
-# One slip from a short column (im, csa, date, roll, type, name), yet far more likely to be meant as written.
-_WORDS = frozenset({"id", "ia", "vm", "cva", "isa", "data", "rate", "role", "time", "same"})
-_LONG = 10  # letters, from which a name is still recognised after two slips
-_LONGEST = 40
+    return next((each for each in choices if written in (letters(each), *_ALIASES.get(each, "").split())), None)
 
 
 def read_title(title: str, known: Collection[str]) -> tuple[str, str]:
-    """The column, whatever its case and spacing; and any unit that the title gives, as in `Spread (bp)`."""
+    """Return the column, whatever its case and spacing, and any unit that the title gives, as in `Spread (bp)`."""
     name, unit = match.groups() if (match := _UNIT.fullmatch(title)) else (title, "")
     column = {letters(each): each for each in known}.get(letters(name))
     if column is None or "%" in name:
@@ -79,30 +74,30 @@ def known_titles(cells: Iterable[str], known: Collection[str]) -> int:
 
 
 def header_position(rows: Iterable[list[str]], known: Collection[str]) -> int:
-    """The first row with two known titles, or else with one. A later and fuller one could hide rows of data."""
+    """Return the index of the first row with two known titles, or else one. A later and fuller one could hide data."""
     counts = [min(known_titles(cells, known), 2) for cells in islice(rows, TITLE_ROWS)]
     return counts.index(max(counts))
 
 
 def misspelt_column(title: str, known: Collection[str], header: Collection[str]) -> str | None:
-    """The absent column that `title` is a likely typo of."""
+    """Return the absent column that `title` is a likely typo of, if any."""
     if title in _WORDS or len(title) > _LONGEST:
         return None
     # A present column wins a tie: beside `notional`, `notional_m` is a variant of it and no typo of `notional2`.
-    slips, absent, column = min((_slips(letters(title), letters(each)), each not in header, each) for each in known)
+    edits, absent, column = min((_edits(letters(title), letters(each)), each not in header, each) for each in known)
     allowed = 2 if len(letters(column)) >= _LONG and not title.startswith(column + "_") else 1
-    return column if absent and slips <= allowed else None
+    return column if absent and edits <= allowed else None
 
 
 def column_hint(title: str, absent: Collection[str]) -> str:
-    """A sentence to append to the notice of a foreign column, or nothing."""
+    """Return a sentence to append to the notice of an unknown column, or nothing."""
     if longer := sorted(column for column in absent if title in column.split("_")[:1]):
         return '. Did you mean "' + '" or "'.join(longer) + '"?'
     return did_you_mean(title, absent)
 
 
-def _slips(first: str, second: str) -> int:
-    """The fewest letters to add, drop, change, or swap with a neighbour, that turn one word into the other."""
+def _edits(first: str, second: str) -> int:
+    """Return the edit distance: the fewest letters to add, drop, change, or swap with a neighbour."""
     cost = [[i + j for j in range(len(second) + 1)] for i in range(len(first) + 1)]
     for i, a in enumerate(first, start=1):
         for j, b in enumerate(second, start=1):

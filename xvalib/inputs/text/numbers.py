@@ -8,7 +8,7 @@ from functools import cached_property, lru_cache
 
 _PLAIN = re.compile(r"[-+]?\d+", re.ASCII)
 _PARTS = re.compile(r"([-+]?) ?([.,]?\d[\d.,' ]*?)([eE][-+]?\d+)? ?(%|bps?)?", re.ASCII | re.IGNORECASE)
-_READINGS = {  # groups are of three digits, or in India of two before the last
+_DIGITS = {  # groups are of three digits, or in India of two before the last
     mark: re.compile(rf"(\d*|[1-9]\d{{0,2}}([{other}' ])(?:(?:\d{{3}}\2)*|(?:\d\d\2)+)\d{{3}})(?:[{mark}](\d*))?")
     for mark, other in (".,", ",.")
 }
@@ -18,7 +18,7 @@ _NAMES = {mark: name for name, mark in MARKS.items()}
 
 
 class Exact(str):
-    """A number that its file held as a number, so that its spelling is ours and tells nothing of the file's."""
+    """The text of a number that its file held as a number, which tells nothing of the file's decimal mark."""
 
 
 class NumberParser:
@@ -28,40 +28,39 @@ class NumberParser:
         self, cells: Callable[[], Iterable[tuple[int, str]]], setting: str | None, key: str,
         separator: str = ",", notice: Callable[[str, str], None] = lambda remark, text: None,
     ) -> None:  # fmt: skip
-        """`cells` come with their rows. `separator` is that of the file's columns, if it is text."""
+        """Take the file's `cells` with their row numbers, and the `separator` of its columns if it is text."""
         self._cells, self._setting, self._key, self._separator, self._notice = cells, setting, key, separator, notice
 
     def plain(self, text: str) -> str:
-        """With a decimal point and no separators. What is no number is left for its parser to refuse."""
+        """Return `text` with a decimal point and no separators. What is no number is left for its parser to refuse."""
         if isinstance(text, Exact) or _PLAIN.fullmatch(text):
             return text
-        readings = _readings(text)
-        if len(set(readings.values())) == 2:
-            return readings[self._decide(text, readings)]
-        if len(readings) == 1 and self._clue and self._clue[0] not in readings:
-            mark, row, hint = self._clue
-            raise ValueError(f'"{text}" does not go with the decimal {_NAMES[mark]} of "{hint}" on row {row}')
-        return next(iter(readings.values()), text)
+        parsed = _by_mark(text)
+        if len(set(parsed.values())) == 2:
+            return parsed[self._decide(text, parsed)]
+        if len(parsed) == 1 and self._evidence and self._evidence[0] not in parsed:
+            mark, row, example = self._evidence
+            raise ValueError(f'"{text}" does not go with the decimal {_NAMES[mark]} of "{example}" on row {row}')
+        return next(iter(parsed.values()), text)
 
     @property
     def mark(self) -> str | None:
         """The decimal mark, if any number may be read with it and need no remark."""
-        if self._clue:
-            return self._clue[0] if self._setting in (None, self._clue[0]) else None
+        if self._evidence:
+            return self._evidence[0] if self._setting in (None, self._evidence[0]) else None
         return self._setting or ("." if self._separator == "," else None)
 
-    def _decide(self, text: str, readings: dict[str, str]) -> str:
-        choice = f'"{text}" is {readings["."]} with a decimal point, and {readings[","]} with a decimal comma'
-        if self._clue and self._setting not in (None, self._clue[0]):
-            raise ValueError(f'{choice}. {self._key} contradicts "{self._clue[2]}" on row {self._clue[1]}')
+    def _decide(self, text: str, parsed: dict[str, str]) -> str:
+        choice = f'"{text}" is {parsed["."]} with a decimal point, and {parsed[","]} with a decimal comma'
+        if self._evidence and self._setting not in (None, self._evidence[0]):
+            raise ValueError(f'{choice}. {self._key} contradicts "{self._evidence[2]}" on row {self._evidence[1]}')
         if self._setting:
             return self._setting
-        if self._clue:
-            mark, row, hint = self._clue
+        if self._evidence:
+            mark, row, example = self._evidence
             if mark not in text:
-                self._notice(
-                    f'these are read as thousands, by the decimal {_NAMES[mark]} of "{hint}" on row {row}', text
-                )
+                remark = f'these are read as thousands, by the decimal {_NAMES[mark]} of "{example}" on row {row}'
+                self._notice(remark, text)
             return mark
         # Commas separate the columns where decimals have points, and semicolons mostly where they do not.
         if "." in text and self._separator != ";":
@@ -71,19 +70,19 @@ class NumberParser:
         raise ValueError(f'{choice}. Set {self._key} to "point" or "comma"')
 
     @cached_property
-    def _clue(self) -> tuple[str, int, str] | None:
+    def _evidence(self) -> tuple[str, int, str] | None:
         """The mark of most numbers that show one, and the first of those with its row."""
         votes, firsts = Counter[str](), dict[str, tuple[int, str]]()
         for row, text in self._cells():
-            if ("." in text or "," in text) and not isinstance(text, Exact) and len(readings := _readings(text)) == 1:
-                votes.update(readings.keys())
-                firsts.setdefault(next(iter(readings)), (row, text))
+            if ("." in text or "," in text) and not isinstance(text, Exact) and len(parsed := _by_mark(text)) == 1:
+                votes.update(parsed.keys())
+                firsts.setdefault(next(iter(parsed)), (row, text))
         return next(((mark, *firsts[mark]) for mark, _ in votes.most_common(1)), None)
 
 
 @lru_cache(maxsize=4096)
-def _readings(text: str) -> dict[str, str]:
-    """The plain spelling under each decimal mark that makes sense of the text."""
+def _by_mark(text: str) -> dict[str, str]:
+    """Return the plain number under each decimal mark that makes sense of the text."""
     if not text.isascii():
         text = unicodedata.normalize("NFKC", text).translate(_TYPOGRAPHY)
     if text[:1] + text[-1:] == "()":
@@ -93,10 +92,10 @@ def _readings(text: str) -> dict[str, str]:
     if not (parts := _PARTS.fullmatch(text)):
         return {}
     sign, digits, exponent, unit = parts.groups("")
-    readings = {}
-    for mark, pattern in _READINGS.items():
+    parsed = {}
+    for mark, pattern in _DIGITS.items():
         # Nobody groups the digits of a percentage or a mantissa.
         if (match := pattern.fullmatch(digits)) and not (match[2] and (exponent or unit == "%")):
             whole = match[1].replace(match[2], "") if match[2] else match[1]
-            readings[mark] = f"{sign}{whole}{'.' + match[3] if match[3] else ''}{exponent}{unit}"
-    return readings
+            parsed[mark] = f"{sign}{whole}{'.' + match[3] if match[3] else ''}{exponent}{unit}"
+    return parsed

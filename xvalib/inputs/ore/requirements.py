@@ -6,7 +6,7 @@ from datetime import date, timedelta
 from functools import partial
 
 from xvalib.inputs.ore.deals import OreTrade
-from xvalib.inputs.ore.ledger import Ledger, Unfit
+from xvalib.inputs.ore.elements import ImportLog, OreError
 from xvalib.inputs.ore.market import OreMarket
 from xvalib.inputs.ore.master import Master
 from xvalib.inputs.ore.model import OreModel
@@ -15,63 +15,63 @@ from xvalib.inputs.ore.reports import Reports
 from xvalib.market.curves import Curve
 
 Tables = dict[str, list[Cells]]
-Need = tuple[str, str]  # a kind and a name
+Requirement = tuple[str, str]  # a kind and a name
 
 
 def discount_name(currency: str) -> str:
     return f"{currency}-DISCOUNT"
 
 
-class Needs:
+class Requirements:
     def __init__(
         self, master: Master, market: OreMarket, model: OreModel, reports: Reports, deals: Sequence[OreTrade]
     ) -> None:
         self._base, self._as_of, self._market, self._model = master.base_currency, master.as_of, market, model
         self._calibration = partial(getattr, reports, "calibration")
         self.horizon: date = max((deal.last_date for deal in deals), default=master.as_of)
-        self._users: dict[Need, list[OreTrade]] = defaultdict(list)
+        self._users: dict[Requirement, list[OreTrade]] = defaultdict(list)
         for deal in deals:
-            for need in _needs_of(deal):
-                self._users[need].append(deal)
-        self._met: dict[Need, Tables] = {("currency", self._base): self._currency(self._base)}
+            for key in _required_by(deal):
+                self._users[key].append(deal)
+        self._met: dict[Requirement, Tables] = {("currency", self._base): self._currency(self._base)}
 
-    def meet(self, ledger: Ledger) -> None:
-        """A trade that needs what ORE's files do not have cannot be carried over."""
-        for need, users in sorted(self._users.items()):
+    def meet(self, log: ImportLog) -> None:
+        """Build the rows that each trade requires, and omit a trade if ORE's files do not have them."""
+        for key, users in sorted(self._users.items()):
             try:
-                self._tables(need)
-            except Unfit as why:
+                self._tables(key)
+            except OreError as why:
                 for deal in users:
-                    ledger.omit(deal.id, why, "trade")
+                    log.omit(deal.id, why, "trade")
                 continue
-            for deal in users if need[0] == "equity" else ():
-                if (currency := self._met[need]["spots"][0]["currency"]) != deal.equity_currency:
-                    cause = f"{need[1]} is priced in {currency}, and the engine has no quanto or composite trades"
-                    ledger.omit(deal.id, deal.node.unfit(cause), "trade")
+            for deal in users if key[0] == "equity" else ():
+                if (currency := self._met[key]["spots"][0]["currency"]) != deal.equity_currency:
+                    cause = f"{key[1]} is priced in {currency}, and the engine has no quanto or composite trades"
+                    log.omit(deal.id, deal.node.error(cause), "trade")
 
     def of(self, deals: Sequence[OreTrade], bank: object) -> dict[str, list[str]]:
-        """The names of each kind."""
+        """Return the names of the currencies, indices, credits and equities that these trades and the bank require."""
         names: dict[str, list[str]] = defaultdict(list)
         own = {("currency", self._base), *([("credit", str(bank))] if bank else [])}
-        for kind, name in sorted(own.union(*map(_needs_of, deals))):
+        for kind, name in sorted(own.union(*map(_required_by, deals))):
             names[kind].append(name)
         return names
 
     def tables(self, names: dict[str, list[str]]) -> Tables:
         tables: Tables = {name: [] for name in ("curves", "credit", "model", "spots")}
-        for kind in names:
-            for name in names[kind]:
+        for kind, listed in names.items():
+            for name in listed:
                 for table, rows in self._tables((kind, name)).items():
                     tables[table] += rows
         return tables | {"correlations": self._model.correlations(names["currency"], names.get("equity", []))}
 
-    def _tables(self, need: Need) -> Tables:
+    def _tables(self, key: Requirement) -> Tables:
         makers: dict[str, Callable[[str], Tables]] = {
             "currency": self._currency, "index": self._index, "credit": self._credit, "equity": self._equity,
         }  # fmt: skip
-        if need not in self._met:
-            self._met[need] = makers[need[0]](need[1])
-        return self._met[need]
+        if key not in self._met:
+            self._met[key] = makers[key[0]](key[1])
+        return self._met[key]
 
     def _currency(self, name: str) -> Tables:
         tables = {"curves": self._rows(self._market.discount_curve(name), "discount_factor", curve=discount_name(name))}
@@ -92,20 +92,15 @@ class Needs:
     def _equity(self, name: str) -> Tables:
         model = self._model.equity(name, self._calibration)
         equity = self._market.equity(name, self._users["equity", name])
-        spot = {
-            "name": name,
-            "value": equity.spot,
-            "currency": equity.currency,
-            "dividend_yield": equity.dividend_yield,
-        }
-        return {"spots": [spot], "model": model}
+        spot: Cells = {"name": name, "value": equity.spot, "currency": equity.currency}
+        return {"spots": [spot | {"dividend_yield": equity.dividend_yield}], "model": model}
 
     def _rows(self, points: Curve, column: str, /, **shared: object) -> list[Cells]:
         pillars = zip(points.days.tolist(), points.at(points.days).tolist(), strict=True)
         return [shared | {"date": self._as_of + timedelta(day), column: value} for day, value in pillars]
 
 
-def _needs_of(deal: OreTrade) -> set[Need]:
+def _required_by(deal: OreTrade) -> set[Requirement]:
     names = {
         "currency": deal.currencies,
         "index": deal.cells("index", "index2"),
