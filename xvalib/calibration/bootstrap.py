@@ -11,7 +11,7 @@ import numpy as np
 import QuantLib as ql
 
 from xvalib.calibration.swaps import SwapTerms
-from xvalib.market.calendars import CALENDARS
+from xvalib.market.calendars import quantlib_calendar
 from xvalib.market.curves import DAYS_PER_YEAR, Curve
 from xvalib.market.indices import Index
 
@@ -27,7 +27,7 @@ _SETTINGS = threading.Lock()
 
 
 class NoDiscountFactor(ValueError):
-    """None on this pillar's day reprices its quote, after the pillars before it."""
+    """No discount factor on this pillar's day reprices its quote, after the pillars before it."""
 
     def __init__(self, day: int) -> None:
         super().__init__(day)
@@ -41,7 +41,7 @@ def bootstrap_curve(
     given: Mapping[int, float],
     discount: Curve | None,
 ) -> Curve:
-    """The swaps with their par rates, and the logs of any discount factors that are given, are by pillar day.
+    """Return the curve that reprices `swaps` at their par rates and has the `given` log discount factors, by pillar.
 
     A swap's pillar is the last day that it reads. With no `discount`, the curve discounts its own swaps.
     """
@@ -70,7 +70,7 @@ def _solve(today: Any, days: Sequence[int], helpers: Mapping[int, Any]) -> list[
 
 @contextmanager
 def _market_on(today: Any, index: Index, fixings: Sequence[float | None]) -> Iterator[tuple[Any, Any]]:
-    """Two copies of the index: one projects today's rate, and one knows it."""
+    """Set QuantLib's date, and yield two copies of the index: one projects today's rate, and one knows it."""
     with _SETTINGS, ql.SavedSettings():
         settings = ql.Settings.instance()
         settings.evaluationDate, settings.enforcesTodaysHistoricFixings = today, False
@@ -86,9 +86,7 @@ def _market_on(today: Any, index: Index, fixings: Sequence[float | None]) -> Ite
 
 
 def _index(index: Index, name: str) -> Any:
-    kind, market = CALENDARS[index.calendar]
-    maker, day_count = getattr(ql, kind), _DAY_COUNTS[index.day_count]
-    calendar = maker(getattr(maker, market)) if market else maker()
+    calendar, day_count = quantlib_calendar(index.calendar), _DAY_COUNTS[index.day_count]
     if not index.months:
         return ql.OvernightIndex(name, 0, ql.Currency(), calendar, day_count)
     tenor = ql.Period(index.months, ql.Months)
@@ -113,7 +111,7 @@ def _swap(index: Index, twin: Any, terms: SwapTerms, rate: float, discount: Any,
 
 
 def _deposit(day: int, log: float) -> Any:
-    """What pins a discount factor that is given outright."""
+    """Return a deposit that pins a discount factor that is given outright."""
     rate = math.expm1(-log) * DAYS_PER_YEAR / day
     return ql.DepositRateHelper(rate, ql.Period(day, ql.Days), 0, ql.NullCalendar(), ql.Unadjusted, False, _MODEL_TIME)
 

@@ -14,6 +14,8 @@ from xvalib.market.cds import UnreachableSpread, bootstrap_survival, buyer_weigh
 from xvalib.market.curves import Curve
 from xvalib.models.credit import Obligor
 
+_DailyLegs = tuple[Floats, Floats, Floats]
+
 
 class QuotedCds:
     """The CDS of the credit table, on one discount curve."""
@@ -26,6 +28,7 @@ class QuotedCds:
         return FittedQuotes(buckets(self._as_of, obligor.survival.days), spreads, self._par_spreads(obligor))
 
     def refit(self, name: str, obligor: Obligor, fit: FittedQuotes) -> tuple[Curve, FittedQuotes]:
+        """Return the survival curve that reprices the quotes, starting from the obligor's. Raises UnfitQuotes."""
         days = obligor.survival.days
         protection, premium, weights = self._legs(days)
         buyer = (1 - obligor.recovery) * protection - fit.quotes[:, None] * premium
@@ -38,9 +41,8 @@ class QuotedCds:
         repriced = self._par_spreads(replace(obligor, survival=curve))
         if not ((np.abs(repriced - fit.quotes) <= RATE_TOLERANCE) & (np.diff(curve.logs, prepend=0.0) <= 0)).all():
             try:  # slower, but it finds any curve that there is, or says why there is none
-                curve = bootstrap_survival(
-                    self._as_of, days.tolist(), fit.quotes.tolist(), obligor.recovery, self._discount
-                )
+                spreads = fit.quotes.tolist()
+                curve = bootstrap_survival(self._as_of, days.tolist(), spreads, obligor.recovery, self._discount)
             except UnreachableSpread as error:
                 raise UnfitQuotes([Misfit(name, error.pillar, fit.buckets[error.pillar], str(error))]) from None
             repriced = self._par_spreads(replace(obligor, survival=curve))
@@ -52,15 +54,13 @@ class QuotedCds:
             survival = np.exp(weights @ obligor.survival.logs)
             return (1 - obligor.recovery) * (protection @ survival) / (premium @ survival)
 
-    def _legs(self, days: Ints) -> tuple[Floats, Floats, Floats]:
+    def _legs(self, days: Ints) -> _DailyLegs:
         return _daily_legs(self._as_of, self._discount_key, tuple(days.tolist()))
 
 
 @lru_cache(maxsize=8)
-def _daily_legs(
-    as_of: date, discount_key: tuple[bytes, bytes], maturities: tuple[int, ...]
-) -> tuple[Floats, Floats, Floats]:
-    """Each CDS's legs for a unit of loss and of spread, as weights on each day's survival; and `pillar_weights`.
+def _daily_legs(as_of: date, discount_key: tuple[bytes, bytes], maturities: tuple[int, ...]) -> _DailyLegs:
+    """Return each CDS's legs for a unit of loss and of spread, as weights on daily survival; and `pillar_weights`.
 
     Names mostly share their pillars, and a ladder of credit bumps shares its discount curve.
     """

@@ -27,7 +27,7 @@ class ParSwaps(NamedTuple):
 
 
 def par_swaps(index: Index, as_of: date, maturities: Sequence[date], fixing: float | None) -> ParSwaps:
-    """They start on the spot date and use today's fixing, as trades do, unless it leaves one no rate to tell of."""
+    """Return spot-starting swaps. They use today's fixing, as trades do, unless it leaves one no rate to project."""
     start = spot_date(index, as_of)
     terms = [SwapTerms(start, maturity, fixing) for maturity in maturities]
     swaps = standard_swaps(index, as_of, terms)
@@ -47,7 +47,7 @@ def fit_curve(
     given: Mapping[int, float],
     discount: tuple[str, Curve] | None,
 ) -> tuple[Curve, ParRates]:
-    """QuantLib bootstraps, and the engine's flows check it. `given` holds logs of discount factors, by day."""
+    """Return QuantLib's bootstrap, checked on the engine's flows. `given` holds log discount factors, by day."""
     from xvalib.calibration.bootstrap import NoDiscountFactor, bootstrap_curve  # QuantLib is slow to import
 
     names, days = tuple(bucket(each.start, each.maturity) for each in quoted.terms), quoted.days.tolist()
@@ -64,7 +64,7 @@ def fit_curve(
 
 
 def refit_curve(name: str, par: ParRates, curves: Mapping[str, Curve]) -> tuple[Curve, ParRates]:
-    """The same curve as the bootstrap would give, reached from the one in `curves` in a few steps."""
+    """Return the curve that the bootstrap would give, reached from the one in `curves` in a few Newton steps."""
     swaps, near, own = par.swaps, curves[name], par.discount == name
     weights = pillar_weights(near.days, swaps.start) - pillar_weights(near.days, swaps.end)
     if own:

@@ -61,7 +61,7 @@ class SpotOptions:
 
 @dataclass(frozen=True)
 class Calibration:
-    """Only what the book depends on, sorted by name. A value that was given outright is where the engine reads it."""
+    """The quotes that the book depends on, sorted by name. A value given outright is in the market or the model."""
 
     par_rates: dict[str, ParRates] = field(default_factory=dict)  # by curve
     cds_spreads: dict[str, FittedQuotes] = field(default_factory=dict)  # by credit name, one for each pillar
@@ -88,11 +88,8 @@ class UnfitQuotes(ValueError):
         return "\n".join(f"{each.name} {each.bucket} cannot be fitted, as {each.cause}" for each in self.misfits)
 
 
-# What a pillar is called. The name follows from its date, however the file spelt that.
-
-
 def bucket(start: date, end: date) -> str:
-    """The tenor from one date to the other if it is a round one, or else the second date."""
+    """Return a pillar's name, from its dates alone: the tenor between them if it is round, or else the second date."""
     months, days = 12 * (end.year - start.year) + end.month - start.month, (end - start).days
     if months > 0 and add_months(start, months) == end:
         return f"{months}M" if months % 12 else f"{months // 12}Y"

@@ -12,7 +12,7 @@ _SETTLED = 1e-11  # a step so small leaves an error of about its square
 
 
 def roots(function: Residuals, guess: Floats, low: Floats | float, high: Floats | float) -> Floats:
-    """Where each of many increasing functions is zero, or the nearer end of its range if it never is."""
+    """Return where each of many increasing functions is zero, or the nearer end of its range if it never is."""
     at, last = np.clip(guess, low, high), np.full(len(guess), np.inf)
     for _ in range(200):
         values, slopes = function(at)
@@ -29,7 +29,7 @@ def roots(function: Residuals, guess: Floats, low: Floats | float, high: Floats 
 
 
 def settle(function: Residuals, logs: Floats) -> Floats:
-    """The pillars that zero a system, from a curve nearby. The caller reprices, to see whether there were any."""
+    """Return the pillars that zero a system, by Newton from a curve nearby. The caller reprices, to check them."""
     with np.errstate(all="ignore"):
         for _ in range(30):
             values, jacobian = function(logs)
@@ -44,7 +44,7 @@ def settle(function: Residuals, logs: Floats) -> Floats:
 
 
 def pillar_weights(pillars: Ints, days: Ints) -> Floats:
-    """`[days, pillars]`: a curve's `log_at` is these weights times its `logs`."""
+    """Return `[days, pillars]` weights, which times a curve's `logs` give its `log_at`."""
     knots, rows = np.append(0, pillars), np.arange(len(days))
     later = np.clip(knots.searchsorted(days), 1, len(pillars))
     share = (days - knots[later - 1]) / (knots[later] - knots[later - 1])

@@ -29,7 +29,7 @@ def rolled(index: Index, day: date) -> date:
 
 
 def spot_date(index: Index, dealt: date) -> date:
-    """When a swap starts. Its first rate is never one that fixed before it was dealt."""
+    """Return when a swap starts. Its first rate is never one that fixed before it was dealt."""
     calendar, lag = calendar_of((index.calendar,)), max(_SPOT_LAGS.get(index.currency, 2), index.fixing_lag)
     return calendar.advance(calendar.adjust(as_dates([dealt]), "following"), lag)[0].item()
 
@@ -58,11 +58,11 @@ def _leg(index: Index, terms: SwapTerms, floats: bool) -> Leg:
 
 
 def unit_values(swaps: Swaps, projection: Curve, discount: Curve) -> Floats:
-    """Today's value of each flow, for an amount of one."""
+    """Return today's value of each flow, for an amount of one."""
     return np.exp(projection.log_at(swaps.start) - projection.log_at(swaps.end) + discount.log_at(swaps.payment))
 
 
 def rates_and_annuities(swaps: Swaps, units: Floats) -> tuple[Floats, Floats]:
-    """Each swap's par rate, and the value of a unit of its fixed rate."""
+    """Return each swap's par rate, and the value of a unit of its fixed rate."""
     annuities = np.bincount(swaps.swap, swaps.fixed * units).astype(float)
     return np.bincount(swaps.swap, swaps.floating * units) / annuities, annuities

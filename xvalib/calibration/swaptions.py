@@ -37,15 +37,13 @@ class _Strip:
             self.moneyness = np.where(self._normal, self.forwards - self.strikes, np.log(self.forwards / self.strikes))
         self._swap, self._firsts = swaps.swap, np.flatnonzero(np.diff(swaps.swap, prepend=-1))
         self._values = (swaps.floating - self.strikes[swaps.swap] * swaps.fixed) * units
-        start, end, payment = (
-            hull_white_b(reversion, days - quoted.expiries[swaps.swap])
-            for days in (swaps.start, swaps.end, swaps.payment)
-        )
+        expiries, dates = quoted.expiries[swaps.swap], (swaps.start, swaps.end, swaps.payment)
+        start, end, payment = (hull_white_b(reversion, days - expiries) for days in dates)
         self._slopes = end - start - payment
         self._boundaries = np.zeros(len(self._firsts))
 
     def quoted_prices(self, volatilities: Floats) -> tuple[Floats, Floats]:
-        """By Bachelier or Black, and their derivatives."""
+        """Return the Bachelier or Black prices, and their vegas."""
         spread, signs = volatilities * self.root_years, self._signs
         middle = self.moneyness / spread
         upper, lower = middle + spread / 2, middle - spread / 2
@@ -55,7 +53,7 @@ class _Strip:
         return self._annuities * np.where(self._normal, bachelier, black), self._annuities * vegas
 
     def model_prices(self, deviations: Floats) -> tuple[Floats, Floats]:
-        """For the standard deviations of `x` at the expiries, and their derivatives: Jamshidian's decomposition."""
+        """Return Jamshidian's prices for these deviations of `x` at the expiries, and their derivatives."""
         loadings, signs = self._slopes * deviations[self._swap], self._signs[self._swap]
 
         def payer_swaps(normals: Floats) -> tuple[Floats, Floats]:
@@ -68,6 +66,7 @@ class _Strip:
         return prices, self._by_swap(self._values * self._slopes * _density(reach))
 
     def deviations(self, volatilities: Floats) -> Floats:
+        """Return the standard deviations of `x` at the expiries that reprice these quotes."""
         targets, _ = self.quoted_prices(volatilities)
 
         def excess(deviations: Floats) -> tuple[Floats, Floats]:
@@ -79,7 +78,7 @@ class _Strip:
         return roots(excess, guess, 0.0, _WILDEST / np.maximum.reduceat(np.abs(self._slopes), self._firsts))
 
     def volatilities(self, deviations: Floats, guess: Floats) -> Floats:
-        """What the model would quote."""
+        """Return the volatilities that the model would quote."""
         targets, _ = self.model_prices(deviations)
 
         def excess(volatilities: Floats) -> tuple[Floats, Floats]:
@@ -93,7 +92,7 @@ class _Strip:
 
 
 def fit_short_rate(factor: Factor, quoted: Swaptions, projection: Curve, discount: Curve) -> tuple[Factor, Swaptions]:
-    """The factor keeps its mean reversion. Raises UnfitQuotes."""
+    """Return the factor fitted at its own mean reversion, and the swaptions repriced. Raises UnfitQuotes."""
     reversion, quotes = float(_alone(factor).reversions[0]), quoted.fit.quotes
     strip = _Strip(quoted, projection, discount, reversion)
     _refuse(factor, quoted, _meaningless(strip, quoted))
@@ -121,7 +120,7 @@ def fit_short_rate(factor: Factor, quoted: Swaptions, projection: Curve, discoun
 
 
 def reprice_swaptions(factor: Factor, quoted: Swaptions, projection: Curve, discount: Curve) -> Swaptions:
-    """With the factor's volatilities as they are."""
+    """Return the swaptions repriced with the factor's volatilities as they are."""
     return _repriced(factor, quoted, _Strip(quoted, projection, discount, float(_alone(factor).reversions[0])))
 
 

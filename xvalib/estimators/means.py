@@ -16,14 +16,14 @@ class Estimates(NamedTuple):
 
 
 def mean_of(samples: Floats, backend: Reductions = ON_HOST) -> Estimates:
-    """Along the last axis."""
+    """Return the mean along the last axis, and its standard error."""
     paths = samples.shape[-1]
     mean, squares = backend.moments(samples)
     return Estimates(mean, np.sqrt(np.maximum(squares, 0.0) / (paths * (paths - 1) or np.nan)))
 
 
 def mean_of_batches(sums: Floats, sizes: Ints) -> Estimates:
-    """From the sums over independent batches, on the last axis, which may differ in size."""
+    """Return the mean and its error from the sums over independent batches, on the last axis, of any sizes."""
     paths, batches = sizes.sum(), len(sizes)
     values = sums.sum(axis=-1) / paths
     squares = ((sums - values[..., None] * sizes) ** 2).sum(axis=-1)
@@ -31,7 +31,7 @@ def mean_of_batches(sums: Floats, sizes: Ints) -> Estimates:
 
 
 def fan(name: str, means: Floats, errors: Floats | None, samples: Floats) -> dict[str, Estimates]:
-    """The profiles of a process, from `samples[dates, paths]`: its mean, and its percentiles."""
+    """Return the profiles of a process, from `samples[dates, paths]`: its mean, and its percentiles."""
     unknown = np.full(len(means), np.nan)
     profiles = {f"expected_{name}": Estimates(means, unknown if errors is None else errors)}
     for level, values in zip(FAN, np.percentile(samples, FAN, axis=1), strict=True):

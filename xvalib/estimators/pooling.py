@@ -14,7 +14,7 @@ _FIGURES = ("value", "std_error", "ci_low", "ci_high")
 
 
 def pooled(tables: Sequence[pa.Table], order: Callable[[Row], Any]) -> pa.Table:
-    """Rows that differ only in their figures become one. Intervals are left for the report to set."""
+    """Return one table, in which rows that differ only in their figures are summed. The report sets the intervals."""
     alike: dict[Hashable, list[Row]] = {}
     for row in (row for table in tables for row in table.to_pylist()):
         alike.setdefault(tuple(cell for name, cell in row.items() if name not in _FIGURES), []).append(row)
@@ -27,7 +27,7 @@ def pooled(tables: Sequence[pa.Table], order: Callable[[Row], Any]) -> pa.Table:
 
 
 def pooled_errors(rows: Iterable[ErrorRow]) -> list[ErrorRow]:
-    """Effects add up. So does the size of the grid's gap; any other size is that of the worst part."""
+    """Return the rows with their effects summed. So is the grid gap's size; any other size is the worst part's."""
     alike: dict[Hashable, list[ErrorRow]] = {}
     for row in rows:
         alike.setdefault((row.layer, row.source, row.metric, row.measure), []).append(row)

@@ -23,6 +23,9 @@ _KNOT_SAMPLE = 4096
 _KNOT_LEVELS = np.array([0.5, 0.2, 0.8, 0.65, 0.95, 0.05])  # in the order in which a growing sample gains them
 _PATHS_A_KNOT = 200
 _SPECTRUM_FLOOR = 1e-6  # of the largest eigenvalue of the regressors' correlations
+_QUANTILE_KNOTS = (0.3, 0.6, 0.85)  # of a fitted value at risk
+_TAIL_A_REGRESSOR = 15  # samples beyond that quantile
+_SMOOTHING = 0.01  # of the losses' mean excess over it: the kink is rounded off over that width
 
 
 class RowFit(NamedTuple):
@@ -47,6 +50,7 @@ class Fit(NamedTuple):
         return cls(sparse(flat[:, :-2], flat[:, -1]), Splines(linear[:, :, -2].copy(), knots, bends, floor))
 
     def predict(self, shared: Floats, own: Floats, backend: Backend) -> Floats:
+        """Return the fitted values, `[rows, paths]`, from `shared[inputs, paths]` and `own[rows, paths]`."""
         pair, out = backend.empty(2, own.shape[1]), backend.empty(*own.shape)
         backend.launch(spline_values, own.shape[1], self.splines, self.shared, shared, own, pair, out)
         return out
@@ -61,7 +65,7 @@ def fit_row(
     curved: bool = True,
     spectrum: float | None = None,
 ) -> RowFit:
-    """Regress `target` on `own` and on the rows `used` of `shared`."""
+    """Return the regression of `target` on `own` and on the rows `used` of `shared`; with splines if `curved`."""
     fit = RowFit(np.zeros((2, len(shared) + 2)), np.zeros((2, KNOTS)), np.zeros((2, KNOTS)))
     if not (len(target) and target.any()):
         return fit
@@ -87,9 +91,8 @@ def fit_row(
         fit.linear[1, places[:-1]] = solution[:-1]
         sample = regressors(slice(_KNOT_SAMPLE))
         ranks = backend.put((_KNOT_LEVELS[:count] * sample.shape[1]).astype(int))
-        fit.knots[:, :count] = backend.get(
-            np.sort(np.stack([sample[inputs - 1], index_of(sample)])).take(ranks, axis=1)
-        )
+        ordered = np.sort(np.stack([sample[inputs - 1], index_of(sample)]))
+        fit.knots[:, :count] = backend.get(ordered.take(ranks, axis=1))
         solution = least_squares(lambda part: regressors(part, count), len(target), backend, spectrum)
         fit.bends[:, :count] = solution[inputs:-1].reshape(2, count)
     fit.linear[0, places] = np.append(solution[:inputs], solution[-1]) + fit.linear[1, places]
@@ -103,7 +106,7 @@ def kept_by_refit(paths: int, refit: int) -> Ints:
 def least_squares(
     rows_of: Callable[[slice], Floats], paths: int, backend: Backend, spectrum: float | None = None
 ) -> Floats:
-    """The slopes of the last row on the others, and then the constant. `rows_of` gives a new array for some paths.
+    """Return the last row's slopes on the others, and then the constant. `rows_of` gives a new array for some paths.
 
     The sums over paths stay on the back end. The small matrix that they make is solved on the host, on the
     leading principal components that hold the share `spectrum` of the regressors' variance.
@@ -132,11 +135,8 @@ def least_squares(
     return np.append(slopes, mean[-1] - slopes @ mean[:-1])
 
 
-# One small regression for each node, on that node's own inner paths.
-
-
 def fitted_by_node(regressors: Floats, target: Floats, backend: Backend, used: Floats | None = None) -> Floats:
-    """The least-squares fit of `target[nodes, inner]` on a constant and `regressors[count, nodes, inner]`.
+    """Return each node's own fit of `target[nodes, inner]` on a constant and `regressors[count, nodes, inner]`.
 
     `used` is one on the paths that the fit is made to, and zero on the rest.
     """
@@ -155,18 +155,12 @@ def fitted_by_node(regressors: Floats, target: Floats, backend: Backend, used: F
     return target[:, :1] + mean[:, -1] + (slopes.transpose()[:, :, None] * rows[:, :-1]).sum(axis=1)
 
 
-# A conditional value at risk, as the function that minimises the expected shortfall measured from it.
-
-_QUANTILE_KNOTS = (0.3, 0.6, 0.85)
-_TAIL_A_REGRESSOR = 15  # samples beyond the quantile
-_SMOOTHING = 0.01  # of the losses' mean excess: the kink is rounded off over that width
-
-
 def fit_value_at_risk(regressors: Floats, losses: Floats, confidence: float, at: Floats) -> Floats:
-    """From `losses[nodes, inner]`, linear in `regressors[rows, nodes]` and a spline in the last; evaluated on `at`.
+    """Return the conditional value at risk of `losses[nodes, inner]`, at the regressors `at[rows, points]`.
 
-    The mean of `q + max(loss - q, 0) / (1 - confidence)` is least at the true quantile, where it is the expected
-    shortfall (Rockafellar and Uryasev, 2000). So an error in the fit moves the shortfall only at second order, and up.
+    It is linear in `regressors[rows, nodes]`, plus a spline in the last. The mean of
+    `q + max(loss - q, 0) / (1 - confidence)` is least at the true quantile, where it is the expected shortfall
+    (Rockafellar and Uryasev, 2000). So an error in the fit moves the shortfall only at second order, and up.
     """
     from scipy.optimize import minimize  # slow to import
 
@@ -183,9 +177,8 @@ def fit_value_at_risk(regressors: Floats, losses: Floats, confidence: float, at:
     kept = np.flatnonzero(eigenvalues > 1e-4 * max(eigenvalues[-1], 1.0))[::-1]
     kept = kept[: int(losses.size * beyond / _TAIL_A_REGRESSOR)]
     whiten = (vectors[:, kept] / np.sqrt(eigenvalues[kept])).T
-    design, elsewhere = (
-        np.vstack([np.ones(rows.shape[1]), whiten @ ((rows - mean) * scale)]) for rows in (basis, elsewhere)
-    )
+    design = np.vstack([np.ones(basis.shape[1]), whiten @ standard])
+    elsewhere = np.vstack([np.ones(at.shape[1]), whiten @ ((elsewhere - mean) * scale)])
     scaled = (losses - start) / unit
 
     def objective(coefficients: Floats) -> tuple[float, Floats]:

@@ -1,4 +1,4 @@
-"""Estimates as rows of the result tables."""
+"""Estimates as rows of the result tables, and the measured errors set against the intervals of the bank's figures."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -19,7 +19,13 @@ BANK: Scope = ("bank", "total")
 RELATIVE_ERROR = "root mean square error, as a share of the root mean square value"
 EXCEEDANCES = "share of fresh outcomes beyond the quantile, over the share expected"
 
-_REACH = NormalDist().inv_cdf(0.975)
+_REACH = NormalDist().inv_cdf(0.975)  # of a 95 % interval, in standard errors
+_ADVICE = {
+    "grid": ("Summing on the grid, and not in continuous time,", "Use a finer simulation.grid"),
+    "nested": ("The bias of the inner sample of layers.{layer}", "Raise layers.{layer}.inner_paths"),
+    "regression": ("The regression of layers.{layer}", "Raise its paths, or make the layer nested"),
+    "formula": ("The formula of layers.{layer}", "Make the layer nested"),
+}
 
 
 class ErrorRow(NamedTuple):
@@ -39,7 +45,7 @@ class ErrorRow(NamedTuple):
 
     @classmethod
     def of_grid(cls, layer: str, metric: str, gap: Estimates) -> "ErrorRow":
-        """Continuous time lies about halfway between the sums on the right and the left ends of the steps."""
+        """Return the time-step bias: half the gap between the sums on the steps' right and left ends."""
         value, error = float(gap.values), float(gap.errors)
         measure = f"{metric.upper()} on the right ends of the steps, less on their left"
         return cls(layer, "grid", metric, value / 2, error / 2, measure, value)
@@ -53,7 +59,7 @@ def xva_rows(scopes: Sequence[Scope], metric: str, estimates: Estimates, method:
 
 
 def with_reach(xva: pa.Table, reach: float) -> pa.Table:
-    """With intervals of that many standard errors."""
+    """Return the table with intervals of that many standard errors either side."""
     values, errors = (xva[name].to_numpy() for name in ("value", "std_error"))
     for name, side in (("ci_low", -reach), ("ci_high", reach)):
         xva = xva.set_column(xva.column_names.index(name), name, _blank_if_unknown(values + side * errors))
@@ -61,7 +67,7 @@ def with_reach(xva: pa.Table, reach: float) -> pa.Table:
 
 
 def profile_rows(scopes: Sequence[Scope], metric: str, dates: Sequence[date], estimates: Estimates) -> pa.Table:
-    """The estimates are `[scopes, dates]`."""
+    """Return the profile table's rows, from estimates of shape `[scopes, dates]`."""
     values, errors = _checked(estimates, metric)
     scope, day = np.divmod(np.arange(len(values)), len(dates))
     kinds, names = (pa.array(column, pa.string()).take(scope) for column in zip(*scopes, strict=True))
@@ -79,23 +85,13 @@ def _blank_if_unknown(values: Floats) -> pa.Array:
     return pa.array(values, pa.float64(), mask=np.isnan(values))
 
 
-# The errors that the stages measured, set against the intervals of the bank's figures.
-
-_ADVICE = {
-    "grid": ("Summing on the grid, and not in continuous time,", "Use a finer simulation.grid"),
-    "nested": ("The bias of the inner sample of layers.{layer}", "Raise layers.{layer}.inner_paths"),
-    "regression": ("The regression of layers.{layer}", "Raise its paths, or make the layer nested"),
-    "formula": ("The formula of layers.{layer}", "Make the layer nested"),
-}
-
-
 def _bank(xva: pa.Table) -> dict[str, dict[str, Any]]:
     rows = (xva.slice(n, 1).to_pylist()[0] for n, scope in enumerate(xva["scope"].to_pylist()) if scope == "bank")
     return {row["metric"]: row for row in rows}
 
 
 def errors_table(rows: list[ErrorRow], xva: pa.Table) -> pa.Table:
-    """An effect exceeds its figure's interval if it still does after two of its own standard errors are taken off."""
+    """Return the table. An effect exceeds an interval if it still does less two of its own standard errors."""
     bank, records = _bank(xva), []
     for row in rows:
         record: dict[str, Any] = row._asdict()

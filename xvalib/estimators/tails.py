@@ -11,12 +11,12 @@ from xvalib.kernels.reductions import ON_HOST, Reductions
 
 
 def tail_size(paths: int, confidence: float) -> int:
-    """The rank of the value at risk, from the top."""
+    """Return the rank of the value at risk, from the top."""
     return max(math.ceil((1 - confidence) * paths - 1e-9), 1)
 
 
 def expected_shortfall(losses: Floats, confidence: float, backend: Reductions = ON_HOST) -> Estimates:
-    """The mean of the worst `1 - confidence` of each row. Those tied at the edge count in part, with no special case.
+    """Return the mean of the worst `1 - confidence` of each row. Losses tied at the edge count in part.
 
     An error in the value at risk has no first-order effect, so the standard error is that of the mean excess.
     """
@@ -26,7 +26,7 @@ def expected_shortfall(losses: Floats, confidence: float, backend: Reductions = 
 
 
 def tail_weights(losses: Floats, confidence: float) -> Floats:
-    """On the host: each loss's weight in its row's expected shortfall. Ties at the edge are broken at will."""
+    """Return each loss's weight in its row's expected shortfall, on the host. Ties at the edge are broken at will."""
     size, whole = tail_size(losses.shape[-1], confidence), 1 / ((1 - confidence) * losses.shape[-1])
     weights, worst = np.zeros(losses.shape), np.argpartition(-losses, size - 1, axis=-1)[..., :size]
     np.put_along_axis(weights, worst, np.append(np.full(size - 1, whole), 1 - (size - 1) * whole), axis=-1)
@@ -34,7 +34,7 @@ def tail_weights(losses: Floats, confidence: float) -> Floats:
 
 
 def upper_quantile(samples: Floats, level: float, backend: Reductions = ON_HOST) -> Estimates:
-    """Of each row, interpolated. Its error is half the gap between the samples one deviation of rank either side."""
+    """Return each row's interpolated quantile. Its error is half the gap over one deviation of rank either side."""
     paths = samples.shape[-1]
     centre, reach = level * (paths - 1), math.sqrt(paths * level * (1 - level))
     places = np.clip([centre - reach, centre, centre + reach], 0, paths - 1)
@@ -46,20 +46,20 @@ def upper_quantile(samples: Floats, level: float, backend: Reductions = ON_HOST)
 
 
 def interpolated_quantiles(samples: Floats, level: float) -> tuple[Floats, Floats]:
-    """Of each row, at `1 - level` and at `level`, where the samples are.
+    """Return each row's quantiles at `1 - level` and at `level`, on the samples' back end.
 
     The places are Blom's, at which a normal sample's quantile has nearly no bias.
     """
     paths, ordered = samples.shape[-1], np.sort(samples)
     place = min(max(level * (paths + 0.25) - 0.625, 0.0), paths - 1.0)
-    below, part = min(int(place), max(paths - 2, 0)), place - min(int(place), max(paths - 2, 0))
-    above = min(below + 1, paths - 1)
+    below = min(int(place), max(paths - 2, 0))
+    part, above = place - below, min(below + 1, paths - 1)
     low = (1 - part) * ordered[..., paths - 1 - below] + part * ordered[..., paths - 1 - above]
     return low, (1 - part) * ordered[..., below] + part * ordered[..., above]
 
 
 def quadratic_quantiles(skews: Floats, level: float) -> Floats:
-    """Of `a Z + b (Z**2 - 1)` for a standard normal `Z`, with unit variance and each of the skews."""
+    """Return the quantile of `a Z + b (Z**2 - 1)`, for a standard normal `Z`, at unit variance and each skew."""
     from scipy.special import ndtr  # slow to import, and only initial margin needs it
 
     # The skew is 6 b - 4 b**3, which the triple-angle formula inverts.

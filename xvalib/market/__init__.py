@@ -1,1 +1,1 @@
-"""Curves, conventions and schedules. The only package that imports QuantLib."""
+"""Curves, conventions and schedules."""

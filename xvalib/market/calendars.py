@@ -6,7 +6,7 @@ QuantLib supplies the holidays and nothing else, so its process-wide evaluation 
 from collections.abc import Sequence
 from datetime import date
 from functools import cache
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -37,11 +37,6 @@ CALENDARS: dict[str, tuple[str, str | None]] = {
     "WEEKENDS": ("WeekendsOnly", None),
 }
 ROLLS = ("modified_following", "following", "preceding", "unadjusted")
-_NUMPY_ROLLS: dict[str, Literal["modifiedfollowing", "following", "preceding"]] = {
-    "modified_following": "modifiedfollowing",
-    "following": "following",
-    "preceding": "preceding",
-}
 _EPOCH = date(1970, 1, 1).toordinal()
 QUANTLIB_EPOCH = 25569  # QuantLib's serial number of NumPy's day 0
 
@@ -51,7 +46,7 @@ def as_dates(days: Sequence[date]) -> Dates:
 
 
 def shift_months(days: Dates, months: ArrayLike) -> Dates:
-    """`add_months` for arrays."""
+    """Return the same days so many months later, or the ends of shorter months: `add_months` for arrays."""
     month = days.astype("datetime64[M]")
     target = month + np.asarray(months, dtype=np.int64)
     return np.minimum(target.astype("datetime64[D]") + (days - month.astype("datetime64[D]")), month_end(target))
@@ -73,10 +68,11 @@ class Calendar:
     def adjust(self, days: Dates, roll: str) -> Dates:
         if roll == "unadjusted":
             return days
-        return np.busday_offset(days, 0, roll=_NUMPY_ROLLS[roll], busdaycal=self._open)
+        numpy_roll: Any = roll.replace("_", "")
+        return np.busday_offset(days, 0, roll=numpy_roll, busdaycal=self._open)
 
     def advance(self, days: Dates, business_days: int, roll: str = "following") -> Dates:
-        """So many business days later, or earlier if negative. `roll` matters only when that is zero."""
+        """Return the days so many business days later, or earlier if negative. `roll` matters only for zero."""
         if business_days == 0:
             return self.adjust(days, roll)
         origin = self.adjust(days, "preceding" if business_days > 0 else "following")

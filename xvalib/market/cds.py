@@ -27,7 +27,7 @@ class UnreachableSpread(ValueError):
 def bootstrap_survival(
     as_of: date, days: Sequence[int], spreads: Sequence[float], recovery: float, discount: Curve
 ) -> Curve:
-    """The curve with piecewise flat hazard rates on which each CDS is worth nothing."""
+    """Return the curve with piecewise flat hazard rates on which each CDS is worth nothing."""
     logs = np.zeros(1)  # of survival, for each day up to the last pillar solved
     for pillar, (day, spread) in enumerate(zip(days, spreads, strict=True)):
         years = np.arange(1, day - len(logs) + 2) / DAYS_PER_YEAR
@@ -42,7 +42,7 @@ def bootstrap_survival(
 
 
 def buyer_weights(as_of: date, maturity: int, spread: float, recovery: float, discount: Curve) -> np.ndarray:
-    """The buyer's value is these weights times the survival probabilities of days 0 to `maturity`."""
+    """Return the weights on the survival probabilities of days 0 to `maturity` that give the buyer's value."""
     today, last = as_dates([as_of, Tenor(days=maturity).after(as_of)])[:, None]
     coupons = (shift_months(last, -3 * np.arange(maturity // 89, -1, -1)) - today).astype(np.int64)
     edges = np.append(0, coupons[coupons > 0])

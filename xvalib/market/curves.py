@@ -49,7 +49,7 @@ class Market:
 
 
 def accrued(spread: Spread, first: ArrayLike, last: ArrayLike) -> Floats:
-    """What a unit that is borrowed from one day to another costs."""
+    """Return the cost of borrowing a unit at that spread, from one day to another."""
     if not isinstance(spread, TermSpread):
         return spread * (np.subtract(last, first) / DAYS_PER_YEAR)
     curve = Curve(np.array(spread.days), np.multiply(spread.days, spread.spreads) / DAYS_PER_YEAR)

@@ -1,4 +1,4 @@
-"""Interest rate indices, and the conventions of the swaps that trade on them."""
+"""Interest rate indices, the conventions of the swaps that trade on them, and their past fixings."""
 
 import re
 from collections.abc import Mapping
@@ -10,6 +10,8 @@ import numpy as np
 
 from xvalib.market.calendars import Dates, as_dates, calendar_of, month_end, shift_months
 from xvalib.market.day_counts import year_fractions
+
+History = Mapping[date, float]  # the fixings of one index, none of them after `as_of`
 
 
 @dataclass(frozen=True)
@@ -34,7 +36,7 @@ class Index:
         return calendar_of((self.calendar,)).advance(period_starts, -self.fixing_lag, "preceding")
 
     def deposit_periods(self, fixing_dates: Dates, par_ends: Dates | None = None) -> tuple[Dates, Dates]:
-        """The start and end of the deposit that a term rate quotes.
+        """Return the start and end of the deposit that a term rate quotes.
 
         A par coupon, which accrues up to one of `par_ends`, takes it to end where the next coupon's would start.
         """
@@ -94,7 +96,7 @@ _NAME = re.compile(r"([A-Z]{3}-[A-Za-z][A-Za-z0-9_]*)(?:-(?:([1-9]|1[0-2])M|(1Y)
 
 @cache
 def find_index(name: str) -> Index:
-    """The index called `CCY-NAME` (overnight) or `CCY-NAME-TENOR`. Raises ValueError for any other name."""
+    """Return the index called `CCY-NAME` (overnight) or `CCY-NAME-TENOR`. Raises ValueError for any other name."""
     match = _NAME.fullmatch(name)
     if not match:
         raise ValueError(f'"{name}" is not an index. Write CCY-NAME if overnight, or CCY-NAME-TENOR with 1M to 12M')
@@ -111,16 +113,11 @@ def find_index(name: str) -> Index:
 
 @cache
 def currency_conventions(currency: str) -> Index:
-    """What a fixed leg with no index beside it follows: the currency's term rate swap, or else its overnight swap."""
+    """Return the conventions of a fixed leg with no index: the currency's term rate swap's, or else its OIS's."""
     for known in (*_TERM, *_OVERNIGHT):
         if known.currency == currency:
             return replace(known, payment_lag=0)
     return Index(currency, "WEEKENDS", "ACT/360", "ACT/360", generic=True)
-
-
-# What past fixings have already earned.
-
-History = Mapping[date, float]  # the fixings of one index, none of them after `as_of`
 
 
 class OvernightHistory:
@@ -138,7 +135,7 @@ class OvernightHistory:
         self._rates = np.array([history.get(day, np.nan) for day in self._days.tolist()])
 
     def growth(self, start: np.datetime64, end: np.datetime64) -> tuple[float, Dates]:
-        """One unit compounded from `start` to `end`, at most `known_until`, and the dates whose rates are missing."""
+        """Return a unit compounded from `start` to `end`, at most `known_until`, and the dates that lack a rate."""
         first, last = int(np.searchsorted(self._days, start, "right")) - 1, int(np.searchsorted(self._days, end))
         edges = np.minimum(np.maximum(self._days[first : last + 1], start), end)
         rates = self._rates[first:last]

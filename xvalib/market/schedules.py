@@ -33,7 +33,7 @@ class Periods(NamedTuple):
 
 
 def coupon_periods(rule: ScheduleRule, starts: Dates, maturities: Dates) -> Periods:
-    """Periods counted backward from each maturity, so that a stub is short and comes first. No end-of-month rule."""
+    """Return periods counted backward from each maturity, so that a stub is short and first. No end-of-month rule."""
     months = (maturities.astype("datetime64[M]") - starts.astype("datetime64[M]")).astype(np.int64)
     counts = months // rule.months + 1
     leg = np.repeat(np.arange(len(starts)), counts)

@@ -1,4 +1,4 @@
-"""Which direction of a path each Sobol dimension sets. Any rotation of independent normals leaves their law as it is.
+"""Which direction of a path each Sobol dimension sets. A rotation of independent normals keeps their distribution.
 
 In time it is a Brownian bridge, whose coarsest levels are turned into their principal components. Across factors it
 is the eigenvectors of the correlations. Dimensions go to the pairs of the two in the order of the variance explained.
@@ -23,15 +23,14 @@ class Construction(NamedTuple):
 
 
 def bridge_construction(days: Ints, correlation: Floats, leading: Ints, draws: int) -> Construction:
-    """Each step takes `draws` normals. `leading` says which of them moves each factor; the rest matter least."""
+    """Return the maps for `draws` normals a step. `leading` says which moves each factor; the rest matter least."""
     steps, factors = len(days) - 1, len(leading)
     time, importance = _in_time(np.diff(days).astype(float))
     _, deviations, turn = np.linalg.svd(lower_root(correlation))
     order = np.argsort(-np.outer(importance, deviations**2).ravel(), kind="stable")
     dimension = np.argsort(order).reshape(steps, 1, factors)
-    rows, columns, weights = np.broadcast_arrays(
-        np.arange(steps * factors).reshape(steps, factors, 1), dimension, turn.T
-    )
+    outputs = np.arange(steps * factors).reshape(steps, factors, 1)
+    rows, columns, weights = np.broadcast_arrays(outputs, dimension, turn.T)
     minor = np.arange(steps * factors, steps * draws)
     entries = np.append(rows, minor), np.append(columns, minor), np.append(weights, np.ones(len(minor)))
     rows, columns, weights = (each[entries[2] != 0] for each in entries)
@@ -41,17 +40,13 @@ def bridge_construction(days: Ints, correlation: Floats, leading: Ints, draws: i
     places = np.setdiff1d(np.arange(steps * draws), np.add.outer(np.arange(steps) * draws, leading))
     rows = np.append(np.add.outer(step * draws, leading), places)
     columns = np.append(np.add.outer(level * factors, np.arange(factors)), minor)
-    weights, order = (
-        np.append(np.repeat(time[step, level], factors), np.ones(len(minor))),
-        np.argsort(rows, kind="stable"),
-    )
-    return Construction(
-        across, sparse_from_entries(rows[order], columns[order], weights[order], np.zeros(steps * draws))
-    )
+    weights, order = np.append(np.repeat(time[step, level], factors), np.ones(len(minor))), rows.argsort(kind="stable")
+    along = sparse_from_entries(rows[order], columns[order], weights[order], np.zeros(steps * draws))
+    return Construction(across, along)
 
 
 def _in_time(lengths: Floats) -> tuple[Floats, Floats]:
-    """An orthogonal `[steps, levels]`, and the variance that each level explains. Late dates have less left at risk."""
+    """Return an orthogonal `[steps, levels]`, and each level's variance. Late dates have less left at risk."""
     edges, roots = np.append(0.0, lengths.cumsum()), np.sqrt(lengths)
     levels, spans = [roots], [(0, len(lengths))]
     for low, high in spans:
@@ -69,7 +64,7 @@ def _in_time(lengths: Floats) -> tuple[Floats, Floats]:
 
 
 def end_construction(response: Floats, weights: Floats) -> Construction:
-    """For a short path, where `response[states, draws]` gives the last state. The first normals set that state.
+    """Return the maps for a short path, whose first normals set its last state through `response[states, draws]`.
 
     They are followed by one more for each draw, which fill in the path given its end.
     """

@@ -16,7 +16,7 @@ _LARGEST_CHUNK = 256
 
 @dataclass(frozen=True)
 class SamplingScheme:
-    """Paths are summed chunk by chunk, so that no sum depends on the size of a block. Chunks make up batches.
+    """The sampler, and the chunks and batches in which paths are summed, so that no sum depends on a block's size.
 
     For a randomised sampler a batch is a replication: a run of chunks with a scrambling of its own.
     """
@@ -46,12 +46,12 @@ class SamplingScheme:
 
     @property
     def points(self) -> int:
-        """Of one Sobol sequence."""
+        """The length of one Sobol sequence."""
         return self.chunk * self._run if self.randomised else self.paths
 
     @property
     def first_point(self) -> int:
-        """Unscrambled, point 0 is a corner of the cube, and to drop it alone would spoil the balance of the rest."""
+        """The first Sobol point used. Unscrambled, point 0 is a corner, and to drop it alone spoils the balance."""
         return 0 if self.randomised else 1 << max(self.paths - 1, 1).bit_length()
 
     def batch_of(self, chunks: Ints) -> Ints:
@@ -59,7 +59,7 @@ class SamplingScheme:
 
     @property
     def sizes(self) -> Ints:
-        """Of the batches."""
+        """The number of paths in each batch."""
         return np.bincount(self.batch_of(np.arange(self.paths) // self.chunk))
 
     def add_to_batches(self, total: Floats, by_chunk: Floats, start: int) -> None:
@@ -68,7 +68,7 @@ class SamplingScheme:
             total[..., batch] += sums
 
     def chunk_sums(self, samples: Floats, backend: Reductions = ON_HOST) -> Floats:
-        """On the host: `[chunks, ...]`, from `[..., paths]` that start with a chunk."""
+        """Return `[chunks, ...]` on the host, from `[..., paths]` that start with a chunk."""
         whole = samples.shape[-1] // self.chunk * self.chunk
         parts = [samples[..., :whole].reshape(*samples.shape[:-1], whole // self.chunk, self.chunk).sum(axis=-1)]
         parts += [samples[..., whole:].sum(axis=-1, keepdims=True)] if whole < samples.shape[-1] else []
@@ -83,16 +83,16 @@ class SamplingScheme:
         return self.or_blank(mean_of_batches(sums, self.sizes))
 
     def mean(self, samples: Floats, backend: Reductions = ON_HOST) -> Estimates:
-        """Over all the paths, on the last axis."""
+        """Return the mean over all the paths, on the last axis, with the error that suits the sampler."""
         return mean_of(samples, backend) if self.sampler == "mc" else self.of_batches(self.batch_sums(samples, backend))
 
     def or_blank(self, estimates: Estimates) -> Estimates:
-        """Plain Sobol points are not random, and have no error to estimate."""
+        """Return the estimates, without errors if they come from plain Sobol points, which are not random."""
         return Estimates(estimates.values, estimates.errors * np.nan) if self.sampler == "sobol" else estimates
 
     @property
     def reach(self) -> float:
-        """Of a 95 % interval, in standard errors. It is Student's where those come from a few batches."""
+        """The half-width of a 95 % interval, in standard errors. It is Student's where batches are few."""
         if self.sampler in ("mc", "sobol"):
             return NormalDist().inv_cdf(0.975)
         from scipy.special import stdtrit  # slow to import

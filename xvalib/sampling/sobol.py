@@ -12,7 +12,7 @@ DIMENSIONS = 21_201
 
 @cache
 def _initial_numbers() -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-    """Read from SciPy's file, as importing `scipy.stats` would take longer than a small run."""
+    """Return the polynomials and initial numbers from SciPy's file: importing `scipy.stats` outlasts a small run."""
     scipy = find_spec("scipy")
     assert scipy is not None and scipy.origin is not None
     with np.load(Path(scipy.origin).parent / "stats" / "_sobol_direction_numbers.npz") as file:
@@ -20,7 +20,7 @@ def _initial_numbers() -> tuple[NDArray[np.int64], NDArray[np.int64]]:
 
 
 def direction_tables(dimensions: int, last: int) -> NDArray[np.uint32]:
-    """`[dimensions, bytes, 256]`: a point up to `last` is the exclusive or of the entries for its number's bytes."""
+    """Return `[dimensions, bytes, 256]`. A point up to `last` is the XOR of the entries for its number's bytes."""
     polynomials, initial = (each[:dimensions] for each in _initial_numbers())
     bits, rows = -(-max(last.bit_length(), 1) // 8) * 8, np.arange(dimensions)
     degrees, numbers = np.frexp(polynomials)[1] - 1, np.ones((dimensions, bits), dtype=np.int64)

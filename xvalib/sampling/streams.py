@@ -22,7 +22,7 @@ _REVERSED = np.array([int(f"{place:032b}"[::-1], 2) for place in range(STRATA)],
 
 
 class Stream(IntEnum):
-    """Who asks for paths. Different streams are independent."""
+    """The purpose of a set of paths. Different streams are independent."""
 
     OUTER = 0
     MARTINGALE_TEST = 1
@@ -45,17 +45,17 @@ class _Purpose(IntEnum):
 
 
 def root_ids(stream: Stream, start: int, stop: int) -> Ids:
-    """Paths that start today."""
+    """Return the ids of paths that start today."""
     return np.arange(start, stop, dtype=np.uint64) + np.uint64(stream << 56)
 
 
 def branch_ids(parents: Ids, stream: Stream, day: int, nodes: Ints, numbers: Ints) -> Ids:
-    """Inner paths, numbered within their node. Each node's run of ids starts at a hash of where it branches."""
+    """Return the ids of inner paths, numbered within their node. A node's ids start at a hash of where it branches."""
     return _scramble(_scramble(parents) + np.uint64((stream << 32) + day))[nodes] + numbers.astype(np.uint64)
 
 
 def _scramble(ids: Ids) -> Ids:
-    """The output function of SplitMix64 (Steele, Lea and Flood, 2014), which is one to one."""
+    """Return the output function of SplitMix64 (Steele, Lea and Flood, 2014), which is one to one."""
     ids = ids + np.uint64(0x9E3779B97F4A7C15)
     ids = (ids ^ (ids >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     ids = (ids ^ (ids >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
@@ -63,7 +63,7 @@ def _scramble(ids: Ids) -> Ids:
 
 
 class Sampler:
-    """The design is that of the market's outer paths. All other draws are pseudo-random."""
+    """The source of every draw. The scheme applies to the market's outer paths; all other draws are pseudo-random."""
 
     def __init__(self, seed: int, backend: Backend, scheme: SamplingScheme | None = None) -> None:
         self.seed, self._backend, self.scheme = seed, backend, scheme or SamplingScheme()
@@ -71,20 +71,20 @@ class Sampler:
         self._tables = cache(lambda dimensions: backend.put(direction_tables(dimensions, last)))
 
     def is_designed(self, ids: Ids) -> bool:
-        """For paths that start today."""
+        """Return whether these paths, which start today, follow a scheme other than plain Monte Carlo."""
         return self.scheme.sampler != "mc" and bool((ids >> np.uint64(56) == Stream.OUTER).all())
 
     def plain_normals(self, ids: Ids, count: int) -> Floats:
-        """Those that `evolve` draws from today."""
+        """Return the normals that `evolve` draws from today. Shape `[count, paths]`."""
         return self._normals(ids, _Purpose.MARKET, 0, count)
 
     def mirrored_normals(self, ids: Ids, count: int) -> Floats:
-        """An odd path has those of the path before it, with their signs changed."""
+        """Return antithetic normals, `[count, paths]`: an odd path has minus those of the path before it."""
         odd = ids & np.uint64(1)
         return self.plain_normals(ids - odd, count) * self._backend.put(1.0 - 2.0 * odd)
 
     def quasi_normals(self, ids: Ids, dimensions: int, count: int, number: int = 0) -> Floats:
-        """Rows of Sobol points, padded with pseudo-random ones. Those of different numbers are independent."""
+        """Return `[count, paths]` Sobol normals, padded with pseudo-random ones. Each `number` is independent."""
         scheme, backend, dimensions = self.scheme, self._backend, min(dimensions, DIMENSIONS)
         replications, points = np.divmod(ids.astype(np.int64), scheme.points)
         normals, first = backend.empty(count, len(ids)), number * _DRAWS_A_NUMBER
@@ -110,14 +110,14 @@ class Sampler:
         self._backend.launch(evolve_intensities, len(ids), fine, dates, address, room, states)
 
     def between_dates(self, ids: Ids, numbers: Ints, out: Floats) -> None:
-        """Two rows of normals for each number, which are independent of the simulated dates' states."""
+        """Fill two rows of `out` for each number, with normals that are independent of the simulated states."""
         self._backend.launch(normal_pairs, len(ids), self._address(ids, _Purpose.BETWEEN_DATES), numbers, out)
 
     def default_uniforms(self, ids: Ids, count: int) -> Floats:
         return self._backend.uniforms(self._address(ids, _Purpose.DEFAULTS), 0, count)[:count]
 
     def stratified_uniforms(self, ids: Ids, numbers: Ints, count: int) -> Floats:
-        """For inner paths, numbered within their nodes: a Latin hypercube on each run of STRATA of them.
+        """Return `[count, paths]` for inner paths: a Latin hypercube on each run of STRATA of a node's paths.
 
         A tail measure is not linear in the number of defaults, so noise in that number would bias it.
         """

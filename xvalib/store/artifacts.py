@@ -6,20 +6,18 @@ import logging
 import math
 import os
 import re
-import shutil
 import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
 from pathlib import Path
 
 from filelock import FileLock, Timeout
 from platformdirs import user_cache_path
 
 from xvalib.store.keys import file_digest
+from xvalib.store.upkeep import MANIFEST, Artifact, StoreFolders, prune
 
 FORMAT_VERSION = 1
-MANIFEST = "artifact.json"
 
 _NAME = re.compile(r"\w[\w-]*", re.ASCII)
 _log = logging.getLogger(__name__)
@@ -32,7 +30,7 @@ def default_root() -> Path:
 
 @contextmanager
 def naming_folder(folder: Path) -> Iterator[None]:
-    """The error of a write to a full disk does not say which disk."""
+    """Name the folder in the error of a write to a full disk, which would not say which disk."""
     try:
         yield
     except OSError as error:
@@ -41,35 +39,18 @@ def naming_folder(folder: Path) -> Iterator[None]:
         raise OSError(error.errno, f"no room in {folder} ({os.strerror(error.errno)})") from error
 
 
-@dataclass(frozen=True)
-class Artifact:
-    """A reference to a stage's files. Plain strings, so that it can cross to another process."""
-
-    stage: str
-    key: str
-    folder: str
-
-    @property
-    def path(self) -> Path:
-        return Path(self.folder)
-
-
-class Store:
+class Store(StoreFolders):
     """Artifacts under one root, which any number of processes may share.
 
     The operating system holds the locks, so those of a process that dies are released with it.
     """
 
     def __init__(self, root: str | os.PathLike[str], limit: float = math.inf) -> None:
-        self.root, self.limit = Path(root).absolute(), limit  # in bytes
-        self._grown = False
-        self.artifacts = self.root / "artifacts"
-        self.unfinished = self.root / "unfinished"
-        self.locks = self.root / "locks"
-        self.runs = self.root / "runs"
+        super().__init__(root)
+        self.limit, self._grown = limit, False  # the limit is in bytes
 
     def obtain(self, stage: str, key: str, build: Callable[[Path], None], force: bool = False) -> tuple[Artifact, bool]:
-        """The artifact, and whether it was reused. If not, `build` has filled an empty folder with its files."""
+        """Return the artifact, and whether it was reused. If not, `build` has filled an empty folder with its files."""
         if not (_NAME.fullmatch(stage) and _NAME.fullmatch(key)):
             raise ValueError(f"stage {stage!r} and key {key!r} must be letters, digits, '_' and '-'")
         artifact = Artifact(stage, key, str(self.artifacts / stage / key))
@@ -90,7 +71,7 @@ class Store:
 
     @contextmanager
     def in_use(self) -> Iterator[None]:
-        """While this is open, pruning spares every artifact that has been obtained since it was opened.
+        """Protect from pruning every artifact that is obtained while this context is open.
 
         As it closes, the store is pruned to its limit, so the next run may still reuse all of this one.
         """
@@ -107,8 +88,6 @@ class Store:
             lease.unlink(missing_ok=True)
 
     def _keep_to_limit(self) -> None:
-        from xvalib.store.upkeep import prune
-
         if not self._grown or self.limit == math.inf:
             return
         self._grown = False
@@ -117,16 +96,6 @@ class Store:
                 _log.info("The store was over its size limit: removed the %d least recently used artifacts.", removed)
         except OSError as error:  # the run's results, or its own error, matter more
             _log.warning("The store could not be pruned to its size limit: %s.", error)
-
-    def lock(self, stage: str, key: str) -> FileLock:
-        """Held by whoever verifies, builds or removes that artifact."""
-        self.locks.mkdir(parents=True, exist_ok=True)
-        return FileLock(self.locks / f"{stage}.{key}.lock")
-
-    def discard(self, artifact: Artifact) -> None:
-        """Remove an artifact, whose lock the caller holds, in one step as others see it."""
-        with self._scratch(artifact) as folder, suppress(FileNotFoundError):
-            artifact.path.rename(folder / "discarded")
 
     @contextmanager
     def _turn(self, artifact: Artifact) -> Iterator[None]:
@@ -140,15 +109,6 @@ class Store:
             yield
         finally:
             lock.release()
-
-    @contextmanager
-    def _scratch(self, artifact: Artifact) -> Iterator[Path]:
-        folder = self.unfinished / f"{artifact.stage}.{artifact.key}.{uuid.uuid4().hex}"
-        folder.mkdir(parents=True)
-        try:
-            yield folder
-        finally:
-            shutil.rmtree(folder, ignore_errors=True)
 
     def _publish(self, artifact: Artifact, folder: Path) -> None:
         names = _file_names(folder)

@@ -9,7 +9,6 @@ from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
-from types import TracebackType
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +19,7 @@ from xvalib.store.artifacts import FORMAT_VERSION
 
 
 class CubeWriter:
-    """Writes one span of paths, date after date in the order of `dates`, which maps each index to its day."""
+    """A writer of one span of paths, date after date in the order of `dates`, which maps each index to its day."""
 
     def __init__(self, folder: Path, names: Sequence[str], dates: dict[int, int], start: int, stop: int) -> None:
         folder.mkdir(exist_ok=True)
@@ -40,7 +39,7 @@ class CubeWriter:
     def __enter__(self) -> "CubeWriter":
         return self
 
-    def __exit__(self, kind: type | None, error: BaseException | None, trace: TracebackType | None) -> None:
+    def __exit__(self, *raised: object) -> None:
         with self._file:
             self._writer.close()
 
@@ -66,7 +65,7 @@ def _describe(file: Path) -> _Part:
 
 
 class Cube:
-    """Arrow says once where each date's values lie. They are then read, not mapped, so a long run's memory is flat."""
+    """A reader. Arrow says once where each date's values lie; they are read, not mapped, so that memory stays flat."""
 
     def __init__(self, folder: Path) -> None:
         self._files = sorted(folder.glob("*.arrow"))
@@ -77,7 +76,7 @@ class Cube:
         return index in self._part(self._files[0]).offsets
 
     def read(self, indices: Sequence[int], start: int, stop: int) -> Floats:
-        """`[dates * rows, paths]`."""
+        """Return the values on those dates for the paths `[start, stop)`. Shape `[dates * rows, paths]`."""
         out = np.empty((len(indices), self._part(self._files[0]).rows, stop - start))
         for n in range(bisect_right(self._starts, start) - 1, bisect_left(self._starts, stop)):
             first, part = self._starts[n], self._part(self._files[n])

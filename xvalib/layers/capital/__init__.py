@@ -1,1 +1,1 @@
-"""Economic capital and KVA."""
+"""Economic capital and KVA, and a clearing house's default fund."""

@@ -25,7 +25,10 @@ class Cover(NamedTuple):
 
 
 def cover_fund(outer: OuterPaths, house: ClearingHouse) -> Cover:
-    """A member's exposure is what it owes after a stressed move over its margin period, less all its collateral."""
+    """Return the fund that covers the largest members' stressed losses, and each member's initial margin.
+
+    A member's exposure is what it owes after a stressed move over its margin period, less all its collateral.
+    """
     tree, outer = outer.tree, outer.first(min(outer.paths, _PATHS))
     stressed = {group: _under_stress(group, house.stress_confidence) for group in tree.groups}
     exposures, margins = (outer.resources.columns(len(tree.inputs.netting_sets), outer.paths) for _ in range(2))
@@ -64,7 +67,7 @@ def _exposures(tree: Tree, stressed: dict[MporGroup, MporGroup], index: int, blo
 
 
 def matching_confidence(ladder: Floats, fund: float) -> Estimates | None:
-    """At which today's expected shortfall is that fund. The ladder's rows are confidences, shortfalls and errors."""
+    """Return the confidence at which today's expected shortfall is that fund, from `CapitalToday.ladder`."""
     confidences, shortfalls, errors = ladder
     if not len(confidences) or not shortfalls[0] <= fund <= shortfalls[-1] or shortfalls[0] == shortfalls[-1]:
         return None

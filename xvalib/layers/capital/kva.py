@@ -13,6 +13,7 @@ from xvalib.market.curves import DAYS_PER_YEAR
 from xvalib.settings import Settings
 
 TODAY_ERROR = 0.01  # that the inner paths of today's node aim for
+_FEWEST_IN_TAIL = 10  # paths
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,7 @@ class CapitalToday:
 
 @dataclass(frozen=True)
 class CapitalNodes:
-    """At some outer paths on each grid date after today but the last, where capital is zero."""
+    """Economic capital at some outer paths, on each grid date after today but the last, where it is zero."""
 
     inner_paths: int
     days: Ints  # of all the grid dates
@@ -49,7 +50,7 @@ class CapitalNodes:
         return self.weighted(self.scores, charges(self.days, hurdle_rate)[1:-1])
 
     def kva_shares(self, hurdle_rate: float) -> Estimates:
-        """Of the counterparties, scaled to add up."""
+        """Return each counterparty's KVA, scaled to add up to the bank's."""
         sums = np.einsum("d,dcb->cb", charges(self.days, hurdle_rate)[1:-1], self.parts)
         values, errors = mean_of(sums)
         scale = self.kva(hurdle_rate).values / values.sum() if values.sum() > 0 else 0.0
@@ -59,7 +60,10 @@ class CapitalNodes:
         return self.weighted(self.errors, charges(self.days, hurdle_rate)[1:-1])
 
     def weighted(self, capital: Floats, weights: Floats) -> Estimates:
-        """The dates share some outer paths, so the error comes from sums over dates, and over antithetic pairs."""
+        """Return the weighted sum over dates of mean discounted `capital[dates, nodes]`.
+
+        The dates share some outer paths, so the error comes from sums over dates, and over antithetic pairs.
+        """
         nodes = capital.shape[1]
         parts = weights[:, None] * self.discounts * capital / nodes
         paths = self.first_paths[:, None] + np.arange(nodes)
@@ -68,7 +72,7 @@ class CapitalNodes:
 
 
 def charges(days: Ints, hurdle_rate: float, left: bool = False) -> Floats:
-    """What a unit of discounted capital on each grid date adds to KVA, as the right or the left end of a step."""
+    """Return what a unit of discounted capital on each grid date adds to KVA, as a step's right or left end."""
     steps = np.diff(days, append=days[-1]) if left else np.diff(days, prepend=0)
     return hurdle_rate * steps / DAYS_PER_YEAR * np.exp(-hurdle_rate * days / DAYS_PER_YEAR)
 
@@ -80,24 +84,22 @@ class Capital:
     along_paths: Floats  # [grid dates, rows, paths]: the discount factor, the fitted capital, and the risk profile
 
     def grid_gap(self, hurdle_rate: float) -> Estimates:
-        """KVA, less the same sum on the left ends of the steps."""
+        """Return KVA, less the same sum on the left ends of the steps."""
         gaps = charges(self.later.days, hurdle_rate) - charges(self.later.days, hurdle_rate, left=True)
         value, error = self.later.weighted(self.later.scores, gaps[1:-1])
         return Estimates(value + gaps[0] * self.today.value, np.hypot(error, gaps[0] * self.today.error))
 
     def profiles(self, hurdle_rate: float) -> dict[str, Estimates]:
-        """Of capital and KVA, on all the grid dates, not discounted."""
+        """Return the means and percentiles of capital and KVA on all the grid dates, not discounted."""
         dates, today, mean = len(self.later.days), self.today, mean_of(self.later.scores)
         levels = np.pad(self.later.levels, ((1, 1), (0, 0)))[:dates]
         levels[0] = today.value
-        values, errors = (
-            np.r_[now, later, 0.0][:dates] for now, later in zip((today.value, today.error), mean, strict=True)
-        )
+        values, errors = np.r_[today.value, mean.values, 0.0][:dates], np.r_[today.error, mean.errors, 0.0][:dates]
         kva = self._kva_along_paths(hurdle_rate)
         return fan("ec", values, errors, levels) | fan("kva", kva.mean(axis=1), None, kva)
 
     def _kva_along_paths(self, hurdle_rate: float) -> Floats:
-        """Backward, by regressing the later charges on each date's capital and risk profile."""
+        """Return KVA as `[dates, paths]`, by regressing the later charges on each date's capital and risk profile."""
         days, (dates, _, paths) = self.later.days, self.along_paths.shape
         kva, later = np.zeros((dates, paths)), np.zeros(paths)
         for step in range(dates - 1, 0, -1):
@@ -105,18 +107,14 @@ class Capital:
             discount, capital = self.along_paths[step, :2]
             later = np.exp(-hurdle_rate * years) * (later + hurdle_rate * years * discount * capital)
             discount, regressors = self.along_paths[step - 1, 0], self.along_paths[step - 1, 1:]
-            scheme = regressors.T / np.maximum(np.abs(regressors).max(axis=1), 1e-300)
-            kva[step - 1] = np.maximum(scheme @ np.linalg.lstsq(scheme, later / discount, rcond=1e-6)[0], 0.0)
-        # The picture starts from the reported figure, whose nodes are not these paths.
+            scaled = regressors.T / np.maximum(np.abs(regressors).max(axis=1), 1e-300)
+            kva[step - 1] = np.maximum(scaled @ np.linalg.lstsq(scaled, later / discount, rcond=1e-6)[0], 0.0)
+        # The chart starts from the reported figure, whose nodes are not these paths.
         return kva * (self.later.kva(hurdle_rate).values / kva[0, 0] if kva[0, 0] > 0 else 1.0)
 
 
-# When economic capital or KVA is less sure than its error bar says.
-
-_FEWEST_IN_TAIL = 10
-
-
 def capital_notices(capital: Capital, settings: Settings) -> Iterator[str]:
+    """Yield a notice wherever economic capital or KVA is less sure than its error bar says."""
     today, later, beyond = capital.today, capital.later, 1 - settings.bank.ec_confidence
     inner = later.inner_paths if settings.layers.ec.branches else 0
     for key, paths in (("inner_paths", inner), ("today_paths", today.paths)):

@@ -8,9 +8,7 @@ from xvalib.arrays import Floats
 from xvalib.estimators.regression import Fit, fit_row
 from xvalib.kernels.backend import Backend
 from xvalib.layers.capital.kva import Capital, CapitalNodes
-from xvalib.layers.capital.nested import nested_dates
-from xvalib.layers.capital.nodes_of_date import BATCHES
-from xvalib.layers.capital.pooled import Pooled
+from xvalib.layers.capital.methods import BATCHES, PooledCapital, nested_dates
 from xvalib.layers.capital.today import capital_today
 from xvalib.layers.engine.engine import Engine
 from xvalib.layers.fva.clients import capital_from
@@ -20,12 +18,13 @@ from xvalib.simulation.block import Block
 from xvalib.simulation.resources import Progress
 
 _HOST = Backend()
+_CHARTED = 2000  # outer paths for the chart of KVA over time
 
 
 def capital_at_nodes(
     engine: Engine, settings: LayerSettings, progress: Progress, shares: bool = False
 ) -> tuple[CapitalNodes, dict[int, Fit]]:
-    """And for each date, capital as a fit on the clients' risk profile."""
+    """Return economic capital at sampled nodes, and for each date its fit on the clients' risk profile."""
     timeline, nodes = engine.analytic_tree.timeline, settings.outer_paths or 0
     dates = timeline.grid[1:-1].tolist()
     # Each date takes the next outer paths: the dates' errors are then nearly independent, and average out in KVA.
@@ -34,7 +33,7 @@ def capital_at_nodes(
     if settings.branches:
         by_date = nested_dates(engine, settings, shares, firsts, progress)
     else:
-        by_date = Pooled(engine, settings, shares).dates(firsts, progress)
+        by_date = PooledCapital(engine, settings, shares).dates(firsts, progress)
     found, exceedances, fits = [], [], {}
     parts = np.zeros((len(dates), len(engine.analytic_tree.inputs.credit.counterparties), min(BATCHES, nodes)))
     for index, date, sums in zip(dates, by_date, parts, strict=True):
@@ -52,12 +51,8 @@ def capital_at_nodes(
     return CapitalNodes(inner, days, first_paths, scores, levels, errors, discounts, exceeded, parts), fits
 
 
-# All that the capital stage simulates, which is the same for any hurdle rate.
-
-_PICTURED = 2000  # outer paths for the picture of KVA over time
-
-
 def sample_capital(engine: Engine, progress_of: Callable[[str], Progress]) -> Capital:
+    """Return all that the capital stage simulates, which is the same for any hurdle rate."""
     flat = engine.flat().loss()
     today = capital_today(engine, progress_of("today"))
     later, fits = capital_at_nodes(engine, engine.layers.ec, progress_of("later dates"), shares=True)
@@ -68,5 +63,5 @@ def sample_capital(engine: Engine, progress_of: Callable[[str], Progress]) -> Ca
         capital = capital_from(tree.backend.put(fits[index]), profile, tree) if index in fits else 0 * profile[0]
         return [tree.scenarios.discount(block, index), capital, *profile]
 
-    pictured = engine.outer(tree).first(min(engine.paths, _PICTURED))
-    return Capital(today, later, np.array(list(along_the_grid(pictured, 6, values))))
+    charted = engine.outer(tree).first(min(engine.paths, _CHARTED))
+    return Capital(today, later, np.array(list(along_the_grid(charted, 6, values))))

@@ -12,9 +12,8 @@ from xvalib.estimators.regression import REFITS
 from xvalib.estimators.rows import ErrorRow
 from xvalib.estimators.tails import expected_shortfall, tail_size
 from xvalib.layers.capital.kva import TODAY_ERROR, CapitalToday
-from xvalib.layers.capital.shares import refit_sums
-from xvalib.layers.capital.windows import Windows
-from xvalib.layers.checks.reserves import LAYERS, misses
+from xvalib.layers.capital.windows import Windows, refit_sums
+from xvalib.layers.checks.reserves import LAYERS, reserve_gaps
 from xvalib.layers.engine.engine import Engine
 from xvalib.layers.engine.shards import sharded_map
 from xvalib.sampling.streams import STRATA
@@ -31,36 +30,29 @@ _FEWEST_BATCHES = 16
 _FEWEST_DEFAULT_LOSSES = 30
 
 
-class _Node:
+class _TodayNode:
     def __init__(self, engine: Engine) -> None:
         self.loss = engine.loss()
         self.outer = engine.outer(self.loss.tree)
         self._flat = engine.flat().loss()
 
     def windows(self) -> Windows:
-        """A thread's own."""
+        """Return new windows: each thread needs its own."""
         return Windows(self.outer, self.loss, 0, slice(0, 1), self._flat)
 
 
 def capital_today(engine: Engine, progress: Progress) -> CapitalToday:
-    if not engine.analytic_tree.timeline.last:
-        return CapitalToday(
-            0.0,
-            0.0,
-            0.0,
-            0,
-            None,
-            np.zeros((2, len(engine.analytic_tree.inputs.credit.counterparties))),
-            np.zeros((3, 0)),
-        )
-    node, confidence, paths = _Node(engine), engine.bank.ec_confidence, engine.layers.ec.today_paths
-    outer, backend, most = node.outer, engine.analytic_tree.backend, _MOST_RECURSIVE if engine.inner else _MOST
+    """Return today's economic capital, with its errors and the counterparties' shares."""
+    tree, ec = engine.analytic_tree, engine.layers.ec
+    if not tree.timeline.last:
+        shares = np.zeros((2, len(tree.inputs.credit.counterparties)))
+        return CapitalToday(0.0, 0.0, 0.0, 0, None, shares, np.zeros((3, 0)))
+    node, confidence, paths = _TodayNode(engine), engine.bank.ec_confidence, ec.today_paths
+    outer, backend, most = node.outer, tree.backend, _MOST_RECURSIVE if engine.inner else _MOST
     reserved = bool(node.windows().position.client_reserves.any())
     first = _ROUND * math.ceil(_TAIL / (1 - confidence) / _ROUND)
     wanted, size = paths or first, max(backend.best_block(outer.tree.working_rows), _ROUND // 8)
-    later_paths = (
-        len(outer.tree.timeline.grid) * (engine.layers.ec.outer_paths or 0) * (engine.layers.ec.inner_paths or 0)
-    )
+    later_paths = len(tree.timeline.grid) * (ec.outer_paths or 0) * (ec.inner_paths or 0)
     pieces: list[Floats] = []
     changes: list[Floats] = []
     done = default_losses = 0
@@ -68,8 +60,9 @@ def capital_today(engine: Engine, progress: Progress) -> CapitalToday:
         edges = sorted({*range(done, wanted, size), wanted, min(max(first, done), wanted)})
         parts = [range(*ends) for ends in pairwise(edges)]
         share = (wanted - done) / (wanted - done + later_paths)
-        for losses, struck, *change in sharded_map(engine, partial(_Losses, first=first), parts, share):
-            pieces, changes, default_losses = [*pieces, losses], [*changes, *change], default_losses + int(struck.sum())
+        for losses, defaulted, *change in sharded_map(engine, partial(_Losses, first=first), parts, share):
+            pieces, changes = [*pieces, losses], [*changes, *change]
+            default_losses += int(defaulted.sum())
             progress(done := done + len(losses), wanted)
         sample = backend.put(np.concatenate(pieces))
         value_at_risk = backend.kth_largest(sample, tail_size(wanted, confidence))
@@ -98,7 +91,7 @@ def capital_today(engine: Engine, progress: Progress) -> CapitalToday:
 
 
 def scores_today(engine: Engine) -> tuple[Floats, Ints]:
-    """Sums over batches of a fixed number of inner paths, and their sizes. Their mean is today's capital."""
+    """Return sums over batches of a fixed number of inner paths, and their sizes. Their mean is today's capital."""
     paths, confidence = engine.layers.ec.today_paths or 4 * _ROUND, engine.bank.ec_confidence
     starts = np.arange(0, paths, STRATA if paths >= _FEWEST_BATCHES * STRATA else 1)
     scores = np.zeros(paths)
@@ -110,8 +103,8 @@ def scores_today(engine: Engine) -> tuple[Floats, Ints]:
     return np.add.reduceat(scores, starts) * (scores.sum() > 0), np.diff(starts, append=paths)
 
 
-def _shares(node: _Node, losses: Floats, confidence: float, capital: float) -> Floats:
-    """Values and errors: the counterparties' mean losses on some paths of the tail, scaled to add up to the capital."""
+def _shares(node: _TodayNode, losses: Floats, confidence: float, capital: float) -> Floats:
+    """Return the counterparties' mean tail losses, scaled to add up to the capital: a row of values, one of errors."""
     tail = np.sort(np.argsort(-losses, kind="stable")[: tail_size(len(losses), confidence)])[:_SHARED]
 
     def work(numbers: Ints) -> Floats:
@@ -129,7 +122,7 @@ def _shares(node: _Node, losses: Floats, confidence: float, capital: float) -> F
     return np.array([values, np.sqrt(variances)]) * (capital / shortfall)
 
 
-def _mean_refits(node: _Node, paths: Ints) -> Floats:
+def _mean_refits(node: _TodayNode, paths: Ints) -> Floats:
     def work(numbers: Ints) -> Floats:
         windows = node.windows()
         return refit_sums(node.loss, windows.follow(0 * numbers, numbers).block, windows.end)
@@ -139,7 +132,7 @@ def _mean_refits(node: _Node, paths: Ints) -> Floats:
 
 
 def _ladder(losses: Floats) -> Floats:
-    """Confidences from a half until the tail has a few dozen paths; the shortfalls at them, and their errors."""
+    """Return rows of confidences, from a half until the tail has a few dozen paths, their shortfalls, and errors."""
     worst, tails = np.sort(losses)[::-1], np.unique((len(losses) / 2 ** np.arange(1, 24, 0.125)).astype(int))[::-1]
     tails = tails[tails >= _FEWEST_DEFAULT_LOSSES]
     means, squares = (np.cumsum(worst**power)[tails - 1] / tails for power in (1, 2))
@@ -149,12 +142,12 @@ def _ladder(losses: Floats) -> Floats:
 
 
 def _recursion_bias(engine: Engine, layer: str, paths: int) -> ErrorRow:
-    """A layer's noise on the inner paths widens the loss. The same paths with half its own sample show by how much."""
+    """Return the bias from a layer's noise, which widens the loss. It values the same paths with half its sample."""
     whole, backend, confidence = engine.inner[layer], engine.analytic_tree.backend, engine.bank.ec_confidence
 
     def scores(numbers: range) -> Floats:
-        """By path; their mean is the shortfall."""
-        windows = _Node(engine.branching(layer, numbers)).windows().simulate(paths, range(paths))
+        """Return each path's score, whose mean is the expected shortfall."""
+        windows = _TodayNode(engine.branching(layer, numbers)).windows().simulate(paths, range(paths))
         losses = np.concatenate([window.losses for window in windows])
         value_at_risk = backend.kth_largest(losses, tail_size(paths, confidence))
         return backend.get(value_at_risk + np.maximum(losses - value_at_risk, 0.0) / (1 - confidence))
@@ -163,14 +156,14 @@ def _recursion_bias(engine: Engine, layer: str, paths: int) -> ErrorRow:
     return ErrorRow.of(layer, "nested", "ec", mean_of((first + second) / 2 - both))
 
 
-def _fit_effects(node: _Node, tail: Ints) -> list[ErrorRow]:
-    """To first order, the shortfall is off by the mean error of the fitted reserves at the ends of its tail's paths."""
+def _fit_effects(node: _TodayNode, tail: Ints) -> list[ErrorRow]:
+    """Return the fitted reserves' effects: to first order, their mean errors at the ends of the tail's paths."""
     outer, loss, windows = node.outer, node.loss, node.windows()
     if windows.end == outer.tree.timeline.last or len(tail) < 2:
         return []
 
     def work(numbers: Ints) -> Floats:
-        return misses(loss, outer.resources, node.windows().follow(0 * numbers, numbers).block, windows.end)[0]
+        return reserve_gaps(loss, outer.resources, node.windows().follow(0 * numbers, numbers).block, windows.end)[0]
 
     parts = [part for part in np.array_split(tail, 4) if len(part)]
     gaps = np.concatenate(list(outer.resources.map(work, parts)), axis=1)
@@ -179,10 +172,10 @@ def _fit_effects(node: _Node, tail: Ints) -> list[ErrorRow]:
 
 class _Losses:
     def __init__(self, engine: Engine, first: int) -> None:
-        self._node, self._first = _Node(engine), first
+        self._node, self._first = _TodayNode(engine), first
 
     def __call__(self, paths: range) -> list[Floats]:
-        """The losses, whether each has a default loss, and among the first paths what each refit changes in them."""
+        """Return the losses, whether each has a default loss, and on the first paths what each refit changes."""
         node, found = self._node, []
         windows, get = node.windows(), node.outer.tree.backend.get
         for window in windows.simulate(paths.stop, paths):
@@ -193,7 +186,7 @@ class _Losses:
 
 
 def _mean_excess(excess: Floats) -> tuple[float, float]:
-    """Defaults are stratified within runs of paths, so only whole runs are independent.
+    """Return the mean and its error. Defaults are stratified in runs of paths, so only whole runs are independent.
 
     Too few runs are treated as independent paths, which overstates the error.
     """
@@ -206,7 +199,7 @@ def _mean_excess(excess: Floats) -> tuple[float, float]:
 
 
 def _jackknife(changes: Floats, in_tail: np.ndarray) -> float:
-    """The error that the outer paths leave in the shortfall, through the reserves fitted a year on.
+    """Return the error that the outer paths leave in the shortfall, through the reserves fitted a year on.
 
     A change common to all paths would be in today's reserves too, and cancels.
     """

@@ -19,7 +19,7 @@ METRICS = ("cva", "dva", "mva")
 def figures(
     tree: Tree, block: Block, im_spread: float, loss: TradingLoss | None = None, metrics: Sequence[str] = METRICS
 ) -> tuple[Floats, Floats]:
-    """On the host: `[metrics, sets, paths]`, and the funding cost, which is zero without `loss`."""
+    """Return the metrics, `[metrics, sets, paths]`, and the funding cost, which is zero without `loss`; on the host."""
     backend, timeline = tree.backend, tree.timeline
     by_set, funding = np.zeros((len(metrics), len(tree.inputs.netting_sets), block.size)), backend.zeros(block.size)
     for start, end in pairwise(timeline.grid.tolist()):
@@ -37,9 +37,10 @@ def figures(
 
 
 def on_fresh_paths(engine: Engine, tree: Tree, paths: int, work: Callable[[Block], Floats]) -> Floats:
+    """Return the work's results, `[..., paths]`, on paths that are independent of the outer ones."""
+
     def block_of(span: slice) -> Floats:
-        block = tree.from_today(root_ids(Stream.CHECK, span.start, span.stop))
-        return work(block)
+        return work(tree.from_today(root_ids(Stream.CHECK, span.start, span.stop)))
 
     spans = engine.outer(tree).first(paths).spans(tree.scenarios.rows + tree.working_rows)
     return np.concatenate(list(engine.resources.map(block_of, spans)), axis=-1)

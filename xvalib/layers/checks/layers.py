@@ -1,47 +1,51 @@
 """What each layer's method does to today's figures: the same fresh paths, valued with two versions of it."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
 from xvalib.arrays import Floats
 from xvalib.estimators.means import mean_of
-from xvalib.estimators.rows import RELATIVE_ERROR, ErrorRow
+from xvalib.estimators.rows import EXCEEDANCES, RELATIVE_ERROR, ErrorRow
 from xvalib.layers.checks.figures import METRICS, figures, on_fresh_paths
-from xvalib.layers.checks.margin import margin_errors
+from xvalib.layers.collateral.closeout import POSTED
+from xvalib.layers.cva.weights import step_weights
 from xvalib.layers.engine.engine import Engine
+from xvalib.layers.engine.work import FITTED_LAYERS, margin_inner_paths
+from xvalib.layers.margin.nested import clean_gain
+from xvalib.layers.tree.tree import Tree
+from xvalib.sampling.streams import Stream, root_ids
 from xvalib.simulation.block import Block
 
 _PATHS, _FEWEST_NESTED = 2000, 64
-_ALL_METRICS = (*METRICS, "fva")
+_MARGIN_NODES, _MARGIN_PATHS = 400, 128  # that branch, over all dates; and the paths that they lie on
+_CHECKED = (*METRICS, "fva")
 
 
 def layer_errors(engine: Engine) -> Iterator[ErrorRow]:
-    """The fits of the layers above are held as they are."""
+    """Yield each approximate layer's effects on the bank's figures. The fits of the layers above are held fixed."""
     flat, layers, paths = engine.flat(), engine.layers, min(engine.paths, _PATHS)
     if not engine.analytic_tree.timeline.last:
         return
-    for name in ("mtm", "im", "cva", "fva"):
+    for name in FITTED_LAYERS:
         settings = getattr(layers, name)
         if settings.method == "nested" and (name in ("mtm", "im") or engine.fits.fva):
             whole, size = settings.inner_paths, min(max(settings.outer_paths // 8, _FEWEST_NESTED), paths)
-            first, second, both = (
-                _totals(flat.branching(name, part), size)
-                for part in (range(whole // 2), range(whole // 2, whole), range(whole))
-            )
-            affected = _ALL_METRICS if name in ("mtm", "im") else ("fva",)
+            samples = range(whole // 2), range(whole // 2, whole), range(whole)
+            first, second, both = (_totals(flat.branching(name, sample), size) for sample in samples)
+            affected = _CHECKED if name in ("mtm", "im") else ("fva",)
             yield from _effects(engine, name, "nested", (first + second) / 2 - both, affected)
     if engine.fits.mtm and (layers.mtm.method == "regression" or not engine.only_branches("mtm")):
         yield ErrorRow("mtm", "regression", measure=RELATIVE_ERROR, size=_value_error(flat, paths))
-        yield from _effects(
-            engine, "mtm", "regression", _totals(flat, paths) - _totals(flat.with_fits(mtm=None), paths)
-        )
+        changes = _totals(flat, paths) - _totals(flat.with_fits(mtm=None), paths)
+        yield from _effects(engine, "mtm", "regression", changes)
     if any(group.has_im for group in engine.analytic_tree.groups) and not engine.only_branches("im"):
-        yield from margin_errors(flat, paths)
+        yield from _margin_errors(flat, paths)
 
 
 def _totals(engine: Engine, paths: int) -> Floats:
-    """The bank's figures, `[metrics, paths]`."""
+    """Return the bank's figures on fresh paths. Shape `[metrics, paths]`."""
     tree = engine.tree()
     loss = engine.loss(tree) if engine.fits.fva else None
 
@@ -53,15 +57,15 @@ def _totals(engine: Engine, paths: int) -> Floats:
 
 
 def _effects(
-    engine: Engine, layer: str, source: str, changes: Floats, metrics: tuple[str, ...] = _ALL_METRICS
+    engine: Engine, layer: str, source: str, changes: Floats, metrics: tuple[str, ...] = _CHECKED
 ) -> Iterator[ErrorRow]:
-    for metric, value, error in zip(_ALL_METRICS, *mean_of(changes), strict=True):
+    for metric, value, error in zip(_CHECKED, *mean_of(changes), strict=True):
         if metric in metrics and (metric != "fva" or engine.fits.fva):
             yield ErrorRow(layer, source, metric, float(value), float(error))
 
 
 def _value_error(engine: Engine, paths: int) -> float:
-    """The formula is the truth here, so no inner paths are needed."""
+    """Return the relative error of the fitted values. The analytic pricer is the truth, so nothing branches."""
     tree = engine.tree()
 
     def work(block: Block) -> Floats:
@@ -77,3 +81,50 @@ def _value_error(engine: Engine, paths: int) -> float:
 
     error, value = on_fresh_paths(engine, tree, paths, work).sum(axis=1)
     return float(np.sqrt(error / value)) if value else 0.0
+
+
+def _margin_errors(engine: Engine, paths: int) -> Iterator[ErrorRow]:
+    """Yield how far initial margin, by formula or by a fit, is from the quantile that it stands for."""
+    tree, source = engine.tree(), "regression" if engine.fits.im else "formula"
+    found, expected = on_fresh_paths(engine, tree, paths, partial(_exceedances, tree)).sum(axis=1)
+    if expected:
+        yield ErrorRow("im", source, measure=EXCEEDANCES, size=float(found / expected))
+    if engine.bank.im_funding_spread:
+        yield ErrorRow.of("im", source, "mva", mean_of(_mva_gaps(engine, tree, min(_MARGIN_NODES, paths // 4))))
+
+
+def _exceedances(tree: Tree, block: Block) -> Floats:
+    """Return `[2, paths]`: how many outcomes exceed a margin, over all dates, sets and sides, and how many should."""
+    exact, twin = tree.with_layers(mtm=tree.analytic), block if tree.mtm is tree.analytic else block.blank()
+    counts, get = np.zeros((2, block.size)), tree.backend.get
+    for index in tree.timeline.grid[:-1].tolist():
+        for group in tree.groups:
+            if (margins := tree.im.margins(block, group, index)) is not None:
+                margins, gain = get(margins), get(clean_gain(exact, twin, group, index))
+                scaled = np.stack([-gain, gain]) * tree.delta_gamma.scales(group)[..., None]
+                beyond = scaled > margins + group.im_thresholds[..., None]
+                counts[0] += (beyond & (margins > 0)).sum(axis=(0, 1))
+                counts[1] += sum((margins > 0).sum(axis=0) * (1 - group.terms("im_confidence"))[:, None])
+        for each in (block, twin):
+            each.forget(index + 1)
+    return counts
+
+
+def _mva_gaps(engine: Engine, tree: Tree, nodes: int) -> Floats:
+    """Return MVA less that of a nested margin, by path, from a few nodes on each date that stand for all."""
+    inner = range(margin_inner_paths(tree.inputs.netting_sets))
+    nested, grid = engine.with_fits(mtm=None).branching("im", inner).tree(), tree.timeline.grid.tolist()
+    block = tree.from_today(root_ids(Stream.CHECK, 0, _MARGIN_PATHS))
+    count = min(max(nodes // len(grid), 1), _MARGIN_PATHS)
+
+    def work(step: int) -> Floats:
+        index, chosen = grid[step], (step * count + np.arange(count)) % _MARGIN_PATHS
+        weights, gaps = step_weights(tree, step, engine.bank.im_funding_spread)[2], np.zeros(_MARGIN_PATHS)
+        for group in tree.groups:
+            ours, true = (each.im.margins(tree.select(block, chosen), group, index) for each in (tree, nested))
+            if ours is not None and true is not None:
+                discount = tree.scenarios.discount(tree.select(block, chosen), index)
+                gaps[chosen] += weights[group.members] @ tree.backend.get(discount * (ours - true)[POSTED])
+        return gaps * (_MARGIN_PATHS / count)
+
+    return sum(engine.resources.map(work, range(1, len(grid))), np.zeros(_MARGIN_PATHS))

@@ -27,7 +27,7 @@ _FEWEST_EVENTS = 50  # for the mean over them to be about normal
 def martingale_test(
     loss: TradingLoss, resources: ComputeResources, fit_paths: int, fitted: TradingLoss | None, progress: Progress
 ) -> MartingaleTest | None:
-    """None if there is no loss to test.
+    """Return the test's verdict and its worst case, or None if there is no loss to test.
 
     Where layers of `loss` branch, `fitted` has their fits. The test then takes few paths, and the fitted reserves as
     its variable, since a nested reserve's noise would predict the loss that it is a part of.
@@ -38,10 +38,8 @@ def martingale_test(
     chunk = min(_CHUNK, 2 * fit_paths)
     chunk, chunks = (min(chunk, _NESTED_CHUNK), 0) if fitted else (chunk, fit_paths // chunk)
     paths, sums = chunk * min(max(chunks, _FEWEST_CHUNKS), _MOST_CHUNKS), np.zeros(1)
-    size = min(
-        resources.block_size(tree.scenarios.rows + tree.working_rows) // chunk, paths // chunk // resources.threads
-    )
-    size = chunk * max(size, 1)
+    fitting = resources.block_size(tree.scenarios.rows + tree.working_rows) // chunk
+    size = chunk * max(min(fitting, paths // chunk // resources.threads), 1)
     spans = [range(start, min(start + size, paths), chunk) for start in range(0, paths, size)]
     for done, parts in enumerate(resources.map(partial(_moment_sums, loss, fitted), spans), 1):
         sums = sum(parts, sums)
@@ -80,7 +78,7 @@ def martingale_test(
 
 
 def _moment_sums(loss: TradingLoss, fitted: TradingLoss | None, chunks: range) -> Floats:
-    """`[chunks, dates, horizons, variables, power of the loss, power of the variable]`."""
+    """Return sums over paths, as `[chunks, dates, horizons, variables, power of the loss, power of the variable]`."""
     tree, get = loss.tree, loss.tree.backend.get
     grid = tree.timeline.grid.tolist()
     block = tree.from_today(root_ids(Stream.MARTINGALE_TEST, chunks.start, chunks.stop))
@@ -98,9 +96,8 @@ def _moment_sums(loss: TradingLoss, fitted: TradingLoss | None, chunks: range) -
         deviations = np.sqrt(np.diag(tree.scenarios.path_covariance.covariances[start]))[tree.model.state_of, None]
         moved = np.abs(get(block.states[start * block.width : (start + 1) * block.width])[tree.model.state_of])
         drivers = get(tree.scenarios.drivers(block, start))
-        variables = np.vstack(
-            [np.ones(block.size), reserves[step], drivers, moved > deviations, default_dates <= start]
-        )
+        events = moved > deviations, default_dates <= start
+        variables = np.vstack([np.ones(block.size), reserves[step], drivers, *events])
         block.forget(start + 1)
         losses = np.stack([steps[step], to_end[step]])
         products = _powers(losses, chunks.step) @ _powers(variables, chunks.step).transpose(0, 2, 1)
@@ -109,6 +106,6 @@ def _moment_sums(loss: TradingLoss, fitted: TradingLoss | None, chunks: range) -
 
 
 def _powers(rows: Floats, chunk: int) -> Floats:
-    """`[chunks, 3 * rows, paths]`."""
+    """Return the rows to the powers 0, 1 and 2. Shape `[chunks, 3 * rows, paths]`."""
     powers = np.concatenate([np.ones_like(rows), rows, rows * rows])
     return np.ascontiguousarray(powers.reshape(len(powers), -1, chunk).transpose(1, 0, 2))

@@ -17,8 +17,8 @@ LAYERS = ("cva", "fva")
 _NODES, _TASKS, _INNER = 400, 4, 16
 
 
-def misses(loss: TradingLoss, resources: ComputeResources, block: Block, index: int) -> Floats:
-    """`[2, LAYERS, nodes]`, on the host, from the fit less what is paid along each inner path.
+def reserve_gaps(loss: TradingLoss, resources: ComputeResources, block: Block, index: int) -> Floats:
+    """Return moments of the fit less what is paid along each inner path, on the host. Shape `[2, LAYERS, nodes]`.
 
     First its mean. Then its mean product over pairs of independent paths, which is the squared error without bias.
     """
@@ -34,7 +34,10 @@ def misses(loss: TradingLoss, resources: ComputeResources, block: Block, index: 
 
 
 def reserve_errors(loss: TradingLoss, resources: ComputeResources, fva: float, paths: int) -> Iterator[ErrorRow]:
-    """A year on, where capital reads the fits, and halfway through the book's life. All is discounted to today."""
+    """Yield the fits' errors a year on, where capital reads them, and halfway through the book's life.
+
+    All amounts are discounted to today.
+    """
     tree, timeline = loss.tree, loss.tree.timeline
     dates = sorted({int(timeline.window_ends[0]), int(timeline.grid[len(timeline.grid) // 2])} - {0, timeline.last})
     size = max(min(paths // 8, _NODES) // _TASKS, 1)
@@ -47,7 +50,7 @@ def reserve_errors(loss: TradingLoss, resources: ComputeResources, fva: float, p
                 tree.vm.balance(block, group, earlier)
         now = loss.position(block, index)
         held = tree.scenarios.discount(block, index) * np.stack([now.client_reserves, now.fva, now.funding_need])
-        return np.vstack([*misses(loss, resources, block, index), tree.backend.get(held)])
+        return np.vstack([*reserve_gaps(loss, resources, block, index), tree.backend.get(held)])
 
     tasks = [(index, size * (n * _TASKS + part)) for n, index in enumerate(dates) for part in range(_TASKS)]
     if not tasks:

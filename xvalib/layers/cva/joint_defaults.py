@@ -1,7 +1,7 @@
 """A control variate for the default losses of netting sets that hold CDS.
 
-A shock that strikes both a counterparty and a name of its CDS stays simulated, and its rare, large loss would drown
-a regression or a few inner paths. Whether it strikes in a step, less its chance, has mean zero whatever is known at the
+A shock that defaults both a counterparty and a name of its CDS stays simulated, and its rare, large loss would drown a
+regression or a few inner paths. Its indicator over a step, less its probability, has mean zero whatever is known at the
 step's start. Times about what it would then cost, that takes nearly all of its noise out of the step's loss.
 """
 
@@ -21,7 +21,7 @@ from xvalib.simulation.survival import ConditionalSurvival
 
 
 class JointDefaults:
-    """It has a row for each pair of a set and such a shock."""
+    """The control variate of a group, with a row for each pair of a netting set and such a shock."""
 
     def __init__(self, tree: Tree, group: MporGroup) -> None:
         assert tree.cds is not None
@@ -32,26 +32,23 @@ class JointDefaults:
         shocks, self._swaps = np.nonzero(joint)
         pairs, self._pairs = np.unique(sets[self._swaps] * len(contains) + shocks, return_inverse=True)
         rows, shocks = np.divmod(pairs, len(contains))
-        self._rows, watched = put(rows), np.equal.outer(shocks, range(len(contains)))
-        self._survivals = [
-            ConditionalSurvival(watched, watched & drawn, defaults, tree.scenarios.path_covariance, tree.backend)
-            for drawn in (False, True)
-        ]
+        self._rows, selected = put(rows), np.equal.outer(shocks, range(len(contains)))
+        market = defaults, tree.scenarios.path_covariance, tree.backend
+        self._survivals = [ConditionalSurvival(selected, selected & drawn, *market) for drawn in (False, True)]
         lgd, zeros = defaults.loss_given_default(group)[rows], np.zeros(len(group.sets))
         self._by_set = put(sparse_from_entries(rows, np.arange(len(rows)), lgd, zeros))
         self._payouts = PlanCache(self._plan_payouts)
 
     def _plan_payouts(self, start: int, end: int) -> EventIndicators:
-        """Each for the part of the step that it covers."""
+        """Return each CDS's payout on default, for the part of the step that it covers."""
         legs, swaps, (first, last) = self._cds.legs, self._swaps, self._tree.timeline.days[[start, end]]
-        covered = np.clip(
-            (np.minimum(legs.last_days, last) - np.maximum(legs.first_days, first)) / (last - first), 0, 1
-        )
+        overlap = np.minimum(legs.last_days, last) - np.maximum(legs.first_days, first)
+        covered = np.clip(overlap / (last - first), 0, 1)
         places = 0, legs.names[swaps], legs.rates[swaps], self._pairs
         return self._tree.backend.put(indicators(places, start, NEVER, (covered * legs.payouts)[swaps]))
 
     def control(self, block: Block, start: int) -> Floats:
-        """`[sets, paths]`, discounted to today: to add to the losses of the step from a stop to the next grid date."""
+        """Return what to add to the losses from `start` to the next grid date: `[sets, paths]`, discounted to today."""
         tree, group, end = self._tree, self._group, self._tree.timeline.next_or_last(start)
         if end == start:
             return tree.backend.zeros(len(group.sets), block.size)
@@ -60,6 +57,6 @@ class JointDefaults:
             owed = owed - margins[RECEIVED]
         owed = owed.take(self._rows, axis=0)
         self._cds.add_amounts(self._payouts(start, end), block, start, owed)
-        chances, outcomes = (survival.survival_probability(block, start, end) for survival in self._survivals)
-        surprises = tree.backend.combine(self._by_set, np.maximum(owed, 0.0) * (outcomes - chances))
+        expected, outcomes = (survival.survival_probability(block, start, end) for survival in self._survivals)
+        surprises = tree.backend.combine(self._by_set, np.maximum(owed, 0.0) * (outcomes - expected))
         return surprises * tree.scenarios.discount(block, start)

@@ -25,7 +25,7 @@ _ROWS = 4  # before the drivers: the discount with survival, the step's expected
 
 
 class ReducedPaths:
-    """Those of one counterparty, whose netting sets have no margin."""
+    """The outer paths on which one counterparty never defaults. Its netting sets have no margin."""
 
     def __init__(self, outer: OuterPaths, counterparty: str) -> None:
         tree = outer.tree
@@ -35,64 +35,56 @@ class ReducedPaths:
         self.sets = np.flatnonzero([each.counterparty == counterparty for each in tree.inputs.netting_sets])
         shocks = np.flatnonzero(intensities.contains[:, self.name])
         rows = np.vstack([np.equal.outer(shocks, range(len(intensities.shocks))), intensities.contains[:, self.name]])
-        self._watch = ConditionalSurvival(
-            rows, np.zeros_like(rows), tree.defaults, tree.scenarios.path_covariance, tree.backend
-        )
-        self._struck = intensities.contains[shocks][:, tree.cds.legs.names]  # [shocks, swaps]
-        self._severity = 1 - tree.inputs.credit.counterparties[counterparty].recovery
+        covariance = tree.scenarios.path_covariance
+        self._survival = ConditionalSurvival(rows, np.zeros_like(rows), tree.defaults, covariance, tree.backend)
+        self._triggered = intensities.contains[shocks][:, tree.cds.legs.names]  # [shocks, swaps]
+        self._lgd = 1 - tree.inputs.credit.counterparties[counterparty].recovery
         self._jumps = PlanCache(lambda index, n: tree.backend.put(sparse(self._jump_weights(index, n))))
 
     def _jump_weights(self, index: int, netting_set: int) -> Floats:
         legs, live = self._cds.legs, self._cds.live(index)
-        return 1.0 * self._struck[:, live] * (self._tree.inputs.book.netting_set[legs.trades[live]] == netting_set)
+        return 1.0 * self._triggered[:, live] * (self._tree.inputs.book.netting_set[legs.trades[live]] == netting_set)
 
     def follow(self, span: slice) -> tuple[Floats, Floats, DefaultDates]:
-        """`[sets, paths]` of discounted losses; `[steps, rows, paths]` for the backward equation; and the defaults."""
+        """Return discounted losses `[sets, paths]`, the backward pass's `[steps, rows, paths]`, and default dates."""
         tree, backend = self._tree, self._tree.backend
         block = self._outer.bare_block(span, 0, tree.timeline.last)
         block.default_dates = tree.defaults.simulate(block, self.name)
         losses, steps = backend.zeros(len(self.sets), block.size), []
         for start, end in pairwise(tree.timeline.grid.tolist()):
-            survival_probability, rows = (
-                self._watch.survival_probability(block, start, end),
-                backend.zeros(_ROWS, block.size),
-            )
-            hazards = -np.log(survival_probability)
-            chances = hazards[:-1] / np.where(hazards[-1] == 0, 1.0, hazards[-1]) * (1 - survival_probability[-1])
-            rows[0] = tree.scenarios.discount(block, end) * self._watch.survival_probability(block, 0, start)[-1]
+            survival, rows = self._survival.survival_probability(block, start, end), backend.zeros(_ROWS, block.size)
+            hazards = -np.log(survival)
+            probabilities = hazards[:-1] / np.where(hazards[-1] == 0, 1.0, hazards[-1]) * (1 - survival[-1])
+            rows[0] = tree.scenarios.discount(block, end) * self._survival.survival_probability(block, 0, start)[-1]
             for total, n in zip(losses, self.sets.tolist(), strict=True):
                 net_values, value = self._net_values(block, n, start, end)
-                loss = self._severity * (chances * np.maximum(net_values, 0.0)).sum(axis=0)
+                loss = self._lgd * (probabilities * np.maximum(net_values, 0.0)).sum(axis=0)
                 total += rows[0] * loss
                 rows[1] += loss
                 rows[2] += value
-            rows[3] = survival_probability[-1]
+            rows[3] = survival[-1]
             steps.append(np.concatenate([rows, tree.scenarios.drivers(block, end)]))
             block.forget(end)
         return losses, np.stack(steps), block.default_dates
 
     def _net_values(self, block: Block, netting_set: int, start: int, end: int) -> tuple[Floats, Floats]:
-        """At a close-out after each shock; and the clean value."""
+        """Return the set's close-out value after each shock, `[shocks, paths]`, and its clean value, `[paths]`."""
         tree = self._tree
         group = next(group for group in tree.groups if group.row_of[netting_set] >= 0)
         row = int(group.row_of[netting_set])
         changes = block.recall("jumps", end, partial(self._cds.default_changes, block, start, end))
-        net_values = tree.closeout.net_value(block, group, end)[row] + tree.backend.combine(
-            self._jumps(start, netting_set), changes
-        )
-        return net_values, tree.mtm.value(block, group, end)[row]
+        net_value, jumps = tree.closeout.net_value(block, group, end)[row], self._jumps(start, netting_set)
+        return net_value + tree.backend.combine(jumps, changes), tree.mtm.value(block, group, end)[row]
 
 
 def solve_reduced(
     outer: OuterPaths, paths: ReducedPaths, funding: tuple[Spread, float | None] | None, progress: Progress
 ) -> tuple[Floats, Floats | None]:
-    """By path: each set's CVA, and FVA if `funding` gives its spread and the share of the spectrum to keep."""
+    """Return each set's CVA by path, and FVA by path if `funding` gives its spread and the spectrum to keep."""
     tree, resources, backend, grid = outer.tree, outer.resources, outer.tree.backend, outer.tree.timeline.grid.tolist()
     rows = _ROWS + len(tree.model.factors)
-    cva, default_dates = (
-        resources.columns(len(paths.sets), outer.paths),
-        resources.columns(len(tree.defaults.names), outer.paths, np.int32),
-    )
+    cva = resources.columns(len(paths.sets), outer.paths)
+    default_dates = resources.columns(len(tree.defaults.names), outer.paths, np.int32)
     steps = resources.columns((len(grid) - 1) * rows, outer.paths).reshape(-1, rows, outer.paths)
     spans = outer.spans(tree.scenarios.rows + tree.working_rows + 2 * len(grid) * rows)
     for done, (span, found) in enumerate(zip(spans, resources.map(paths.follow, spans), strict=True), 1):
@@ -107,18 +99,14 @@ def solve_reduced(
 
     later, fva = backend.zeros(2, outer.paths)
     for step in range(len(grid) - 2, -1, -1):
-        discount, loss, value, survival_probability = steps[step, :_ROWS]
-        rows_of = partial(inputs, step, later / (discount * survival_probability))
+        discount, loss, value, survival = steps[step, :_ROWS]
+        rows_of = partial(inputs, step, later / (discount * survival))
         *slopes, constant = least_squares(rows_of, outer.paths, backend, funding[1])
         fit = backend.put(sparse(np.array([slopes]), np.array([constant])))
         reserves = np.concatenate([backend.combine(fit, rows_of(span))[0] for span in spans])
         funding_need = np.maximum(value - np.maximum(reserves, 0.0), 0.0)
-        cost = (
-            float(accrued(funding[0], *tree.timeline.days[grid[step : step + 2]]))
-            * discount
-            * survival_probability
-            * funding_need
-        )
+        unit_cost = float(accrued(funding[0], *tree.timeline.days[grid[step : step + 2]]))
+        cost = unit_cost * discount * survival * funding_need
         fva += cost
         later += cost + discount * loss
     return cva, fva

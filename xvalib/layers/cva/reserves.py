@@ -21,12 +21,11 @@ LABEL = "reserves"
 
 
 def reserve_streams(tree: Tree, group: MporGroup, im_spread: float) -> list[SetStream]:
-    """The default losses, and the cost of funding the initial margin that the bank posts."""
-
+    """Return the streams of default losses, and of the cost of funding any initial margin that the bank posts."""
     lgd = tree.backend.put(tree.defaults.loss_given_default(group)[:, None])
 
     def risk(block: Block, index: int) -> Floats:
-        """Over the first half of what is left of each set's life, where most of its reserve lies."""
+        """Return the default risk over the first half of each set's remaining life, where most of its reserve lies."""
         left = tree.analytic.last_payments[group.members, 0] - tree.timeline.days[index]
         return tree.survivals.risk(block, group, index, tuple(np.maximum(left // 2, 30).tolist()))
 
@@ -55,6 +54,7 @@ class _Reserves:
         self.streams = {group: reserve_streams(tree, group, im_spread) for group in tree.groups}
 
     def parts(self, block: Block, group: MporGroup, index: int, refit: int | None = None) -> Floats:
+        """Return CVA, and any MVA, given that each set's counterparty is alive. Shape `[parts, sets, paths]`."""
         compute = partial(self._compute, block, group, index, refit)
         rows = block.recall(group.label(LABEL), index, compute) if refit is None else compute()
         return rows.reshape(-1, len(group.sets), block.size)
@@ -74,7 +74,7 @@ class RegressedReserves(_Reserves):
 
 
 class NestedReserves(_Reserves):
-    """The inner paths carry default probabilities, as the outer ones do."""
+    """CVA and MVA on inner paths, which carry default probabilities as the outer ones do."""
 
     def __init__(self, branching: Branching, im_spread: float) -> None:
         super().__init__(branching.tree, im_spread)
@@ -91,17 +91,15 @@ class NestedReserves(_Reserves):
             totals, start = tree.backend.zeros(len(streams), len(group.sets), paths.size), index
             reached: Floats | float = 1.0
             for end in timeline.grid[timeline.grid > index].tolist():
-                survival_probability, discount = (
-                    tree.survivals.of(group).survival_probability(paths, start, end),
-                    tree.scenarios.discount(paths, end),
-                )
+                survival = tree.survivals.of(group).survival_probability(paths, start, end)
+                discount = tree.scenarios.discount(paths, end)
                 for total, stream in zip(totals, streams, strict=True):
                     assert stream.weights is not None
-                    weight = reached * stream.weights(survival_probability, timeline.years(start, end))[0]
+                    weight = reached * stream.weights(survival, timeline.years(start, end))[0]
                     total += weight * (discount * stream.flow(paths, end))
                     if stream.control:
                         total += reached * stream.control(paths, start)
-                reached = reached * survival_probability
+                reached = reached * survival
                 paths.forget(timeline.lagged(end, group.mpor_days))
                 start = end
             return totals.reshape(-1, paths.size)
@@ -110,7 +108,7 @@ class NestedReserves(_Reserves):
 
 
 def fit_reserves(outer: OuterPaths, im_spread: float, nested: NestedReserves | None, progress: Progress) -> SetFits:
-    """To the flows along the outer paths, or else to the nested values that are stored on them."""
+    """Return CVA and MVA fitted to the flows along the outer paths, or else to the nested values stored on them."""
     streams = []
     for group in outer.tree.groups:
         for part, stream in enumerate(reserve_streams(outer.tree, group, im_spread)):

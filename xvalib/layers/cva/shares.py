@@ -1,11 +1,11 @@
 """Each trade's share of its netting set's CVA.
 
-On each path the loss is shared in proportion to what each trade adds to the debt: its value and its unpaid flows, less
-its part of the variation margin. That part is the fraction of the set's value that the margin covered at the last
-call, times the trade's value then. Margin beyond that, as from a minimum transfer amount, is spread over the trades by
-the size of their shares, so that they always add up.
+On each path the loss is shared in proportion to what each trade adds to the value net of variation margin: its value
+and its unpaid flows, less its part of the margin. That part is the fraction of the set's value that the margin covered
+at the last call, times the trade's value then. Margin beyond that, as from a minimum transfer amount, is spread over
+the trades by the size of their shares, so that they always add up.
 
-A trade is linear in the features, so one weighted sum of each feature over the paths serves all trades.
+A trade is linear in the basis functions, so one weighted sum of each over the paths serves all trades.
 """
 
 from functools import partial
@@ -22,6 +22,7 @@ from xvalib.simulation.resources import Progress
 
 
 def trade_shares(outer: OuterPaths, cva_by_path: Floats, progress: Progress) -> Estimates:
+    """Return each trade's CVA, `[trades]`, from each netting set's on each path."""
     tree, timeline = outer.tree, outer.tree.timeline
     book = tree.inputs.book
     shares = np.zeros((len(book.ids), len(outer.scheme.sizes)))
@@ -50,13 +51,13 @@ def _add_step(outer: OuterPaths, group: MporGroup, index: int, shares: Floats) -
     for span, by_part in zip(spans, outer.resources.map(work, spans), strict=True):
         for total, by_chunk in zip(sums, by_part, strict=True):
             outer.scheme.add_to_batches(total, by_chunk, span.start)
-    for (terms, expansion), total in zip(parts, sums, strict=True):
-        rows = expansion.rows_of_value(tree.analytic.rows(terms, group))
-        add_projections(expansion.pieces, rows, total, terms.trade[expansion.term], shares)
+    for (flows, expansion), total in zip(parts, sums, strict=True):
+        rows = expansion.rows_of_value(tree.analytic.rows(flows, group))
+        add_projections(expansion.pieces, rows, total, flows.trade[expansion.term], shares)
 
 
 def _chunk_sums(outer: OuterPaths, group: MporGroup, dates: tuple[int, int], span: slice) -> list[Floats]:
-    """For the value, the unpaid flows and the lagged value: `[chunks, sets, features]`."""
+    """Return the weighted basis of the value, the unpaid flows and the lagged value: each `[chunks, sets, basis]`."""
     tree, index = outer.tree, dates[1]
     block = outer.block(span, *dates)
     weights = path_weights("cva", tree, block, group, index)
@@ -78,6 +79,6 @@ def _chunk_sums(outer: OuterPaths, group: MporGroup, dates: tuple[int, int], spa
 
 
 def chunk_products(outer: OuterPaths, rates: Floats, basis_values: Floats) -> Floats:
-    """On the host: `[chunks, rates, features]`, the sums of their products over each chunk of a block."""
+    """Return the sums of their products over each chunk of a block, on the host. Shape `[chunks, rates, basis]`."""
     chunks = [slice(start, start + outer.chunk) for start in range(0, rates.shape[1], outer.chunk)]
     return outer.tree.backend.get(np.stack([rates[:, chunk] @ basis_values[:, chunk].transpose() for chunk in chunks]))

@@ -21,11 +21,15 @@ from xvalib.simulation.resources import ComputeResources, Progress
 from xvalib.simulation.survival import Party
 
 PFE_LEVEL = 0.95
+_SLAB = 2**16  # numbers summarised at a time
+_SIDES: tuple[tuple[str, Party, int, float], ...] = (("cva", "client", RECEIVED, 1.0), ("dva", "bank", POSTED, -1.0))
 
 Summary = Callable[[Floats, Reductions], Estimates]
 
 
 class Scopes:
+    """The bank, each counterparty and each netting set, as sums of netting sets."""
+
     def __init__(self, netting_sets: tuple[NettingSet, ...]) -> None:
         parties: dict[str, list[int]] = {}
         for n, netting_set in enumerate(netting_sets):
@@ -38,7 +42,7 @@ class Scopes:
         self._sums, self._sum_of = list(distinct), [distinct[each] for each in members.values()]
 
     def summarise(self, by_set: Floats, resources: ComputeResources, summary: Summary) -> Estimates:
-        """A summary of each scope's total, from `[sets, paths]`."""
+        """Return a summary of each scope's total, in the order of `keys`, from `by_set[sets, paths]`."""
         paths = by_set.shape[1]
         rows = max(_SLAB // paths, 1)
 
@@ -64,7 +68,7 @@ class Valuation:
 def value_today(
     outer: OuterPaths, scopes: Scopes, im_spread: float, profiles: bool, progress: Progress, others: Sequence[str] = ()
 ) -> Valuation:
-    """`others` are further metrics among FLOWS."""
+    """Return CVA, DVA, MVA and the `others` among `FLOWS` by path, with their time-step bias and any profiles."""
     tree, resources, timeline, scheme = outer.tree, outer.resources, outer.tree.timeline, outer.scheme
     sets, gaps = len(tree.inputs.netting_sets), tree.backend.zeros(3, outer.paths)
     has_im = any(group.has_im for group in tree.groups)
@@ -109,19 +113,13 @@ def value_today(
     return Valuation(by_path, found, scheme.mean(gaps, tree.backend))
 
 
-_SLAB = 2**16  # numbers summarised at a time
-
-
-# What a close-out at the step's end, not on the day of the default, adds to the losses on CDS.
-#
-# It finds all the protection of that step unpaid. In continuous time, only that of a margin period of risk would be,
-# and what the party's own shock triggers. The excess is in proportion to the step, and a sum on left ends has it too.
-
-_SIDES: tuple[tuple[str, Party, int, float], ...] = (("cva", "client", RECEIVED, 1.0), ("dva", "bank", POSTED, -1.0))
-
-
 def excess_losses(tree: Tree, block: Block, group: MporGroup, end: int) -> Floats | None:
-    """`[2, paths]`, not discounted: in CVA and DVA, for the step that ends on a grid date."""
+    """Return what closing out CDS at the step's end adds to CVA and DVA. Shape `[2, paths]`, not discounted.
+
+    Such a close-out finds all the protection payments of the step unpaid. In continuous time, only those of a margin
+    period of risk would be, and what the party's own shock triggers. The excess is in proportion to the step, and a sum
+    on left ends has it too.
+    """
     start, lagged = tree.timeline.previous_on_grid(end), tree.timeline.lagged(end, group.mpor_days)
     if tree.cds is None or lagged <= start or not group.has_unpaid:
         return None
@@ -129,11 +127,9 @@ def excess_losses(tree: Tree, block: Block, group: MporGroup, end: int) -> Float
     tree.cds.add_triggered(block, group, (start, lagged), end, early)
     net_value, excess = tree.closeout.net_value(block, group, end), []
     for metric, party, side, sign in _SIDES:
-        late, prompt = (
-            tree.closeout.uncovered(sign * each, block, group, end, side) for each in (net_value, net_value - early)
-        )
-        apart = (
-            tree.survivals.of(group, party).survival_probability(block, start, end) > 0
-        )  # no shock on both the party and a name
+        late = tree.closeout.uncovered(sign * net_value, block, group, end, side)
+        prompt = tree.closeout.uncovered(sign * (net_value - early), block, group, end, side)
+        # No shock has hit both the party and a reference name.
+        apart = tree.survivals.of(group, party).survival_probability(block, start, end) > 0
         excess.append((path_weights(metric, tree, block, group, end) * apart * (late - prompt)).sum(axis=0))
     return np.stack(excess)

@@ -1,7 +1,10 @@
-"""What a step's discounted exposures and margins add to each of today's figures.
+"""The weights that turn each step's discounted exposures and margins into today's figures.
 
 Each default indicator is replaced by its probability given the path, wherever that is exact.
 """
+
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,65 +14,92 @@ from xvalib.simulation.block import Block
 from xvalib.simulation.groups import MporGroup
 from xvalib.simulation.survival import Party
 
-POSITIVE, NEGATIVE, POSTED_MARGIN, RECEIVED_MARGIN = range(4)
-FLOWS = {
-    "cva": POSITIVE, "dva": NEGATIVE, "mva": POSTED_MARGIN, "cva_independent": POSITIVE, "ftd_cva": POSITIVE,
-    "ftd_dva": NEGATIVE, "member_mva": RECEIVED_MARGIN,
-}  # fmt: skip
+POSITIVE, NEGATIVE, POSTED_MARGIN, RECEIVED_MARGIN = range(4)  # the flows: two exposures, and two initial margins
+
+
+class GridStep(NamedTuple):
+    """The step `(start, end]` for a group's netting sets. Its arrays are `[sets, paths]`, or broadcast to that."""
+
+    tree: Tree
+    block: Block
+    group: MporGroup
+    start: int
+    end: int
+    im_spread: float
+
+    @property
+    def client_lgd(self) -> Floats:
+        return self.tree.backend.put(self.tree.defaults.loss_given_default(self.group)[:, None])
+
+    @property
+    def bank_lgd(self) -> float:
+        return 1 - bank.recovery if (bank := self.tree.inputs.credit.bank) else 0.0
+
+    def survival(self, party: Party, until: int) -> Floats:
+        """Return the probability that the party survives from today to that date, given each path."""
+        return self.tree.survivals.of(self.group, party).survival_probability(self.block, 0, until)
+
+    def default(self, party: Party) -> Floats:
+        """Return the probability that the party defaults in the step, given each path."""
+        return self.tree.survivals.of(self.group, party).default_probability(self.block, self.start, self.end)
+
+    def first_default(self, party: Party, other: Party) -> Floats:
+        """Return the probability that it also defaults first. Two shocks in one step come in either order alike."""
+        return self.default(party) * (self.survival(other, self.start) + self.survival(other, self.end)) / 2
+
+
+def _margin_funding(step: GridStep) -> Floats:
+    return step.im_spread * step.tree.timeline.years(step.start, step.end) * step.survival("client", step.end)
+
+
+def _loss_by_curves(step: GridStep) -> Floats:
+    defaults, group = step.tree.defaults, step.group
+    probability = defaults.survival(group, 0, step.start) - defaults.survival(group, 0, step.end)
+    return step.tree.backend.put((defaults.loss_given_default(group) * probability)[:, None])
+
+
+# The flow and the weights of each metric that is `per_netting_set`, in the order of `METRICS`.
+WEIGHTS: dict[str, tuple[int, Callable[[GridStep], Floats]]] = {
+    "cva": (POSITIVE, lambda step: step.client_lgd * step.default("client")),
+    "dva": (NEGATIVE, lambda step: step.bank_lgd * step.default("bank")),
+    "mva": (POSTED_MARGIN, _margin_funding),
+    "cva_independent": (POSITIVE, _loss_by_curves),
+    "ftd_cva": (POSITIVE, lambda step: step.client_lgd * step.first_default("client alone", "bank")),
+    "ftd_dva": (NEGATIVE, lambda step: step.bank_lgd * step.first_default("bank alone", "client")),
+    # A clearing member funds its margin at its own credit spread, so this has the weights of CVA.
+    "member_mva": (RECEIVED_MARGIN, lambda step: step.client_lgd * step.default("client")),
+}
+FLOWS = {metric: flow for metric, (flow, _) in WEIGHTS.items()}
+
+
+def path_weights(metric: str, tree: Tree, block: Block, group: MporGroup, end: int, im_spread: float = 0.0) -> Floats:
+    """Return the metric's weights on the step that ends on a grid date. Shape `[sets, paths]`, or a single column."""
+    _, weigh = WEIGHTS[metric]
+    return weigh(GridStep(tree, block, group, tree.timeline.previous_on_grid(end), end, im_spread))
 
 
 def step_flows(tree: Tree, block: Block, group: MporGroup, index: int) -> list[Floats]:
-    """In the order of FLOWS' values. A group without initial margin has only the first two."""
+    """Return the flows on a date, each `[sets, paths]`. A group without initial margin has only the two exposures."""
     margins = tree.im.margins(block, group, index)
     exposures = [tree.closeout.exposure(block, group, index), tree.closeout.negative_exposure(block, group, index)]
     return exposures if margins is None else [*exposures, *margins]
 
 
 def step_weights(tree: Tree, step: int, im_spread: float) -> Floats:
-    """`[3, sets]`: those of CVA, DVA and MVA, by the curves alone. Zero for today, and for the step after the last."""
+    """Return the weights of CVA, DVA and MVA by the curves alone, as `[3, sets]`: zero for today and past the end."""
     weights, bank = np.zeros((3, len(tree.inputs.netting_sets))), tree.inputs.credit.bank
     if not 0 < step < len(tree.timeline.grid):
         return weights
     start, end = tree.timeline.grid[step - 1 : step + 1].tolist()
     for group in tree.groups:
-        chance = tree.defaults.survival(group, 0, start) * (1 - tree.defaults.survival(group, start, end))
-        weights[0, group.members] = tree.defaults.loss_given_default(group) * chance
+        probability = tree.defaults.survival(group, 0, start) * (1 - tree.defaults.survival(group, start, end))
+        weights[0, group.members] = tree.defaults.loss_given_default(group) * probability
         weights[2, group.members] = im_spread * tree.timeline.years(start, end) * tree.defaults.survival(group, 0, end)
     if bank is not None:
         weights[1] = (1 - bank.recovery) * -np.diff(bank.survival.at(tree.timeline.days[[start, end]]))
     return weights
 
 
-def path_weights(metric: str, tree: Tree, block: Block, group: MporGroup, end: int, im_spread: float = 0.0) -> Floats:
-    """`[sets, paths]`, or a single column, for the step that ends on a grid date.
-
-    A clearing member funds its margin at its own credit spread, so `member_mva` has the weights of CVA.
-    """
-    start, bank, of = tree.timeline.previous_on_grid(end), tree.inputs.credit.bank, tree.survivals.of
-
-    def first(party: Party, other: Party) -> Floats:
-        """Where both default in one step by different shocks, each is the first with half the chance."""
-        surviving = of(group, other).survival_probability(block, 0, start) + of(group, other).survival_probability(
-            block, 0, end
-        )
-        return of(group, party).default_probability(block, start, end) * surviving / 2
-
-    if metric == "mva":
-        return im_spread * tree.timeline.years(start, end) * of(group).survival_probability(block, 0, end)
-    if FLOWS[metric] == NEGATIVE:
-        severity = 1 - bank.recovery if bank else 0.0
-        if metric == "ftd_dva":
-            return severity * first("bank alone", "client")
-        return severity * of(group, "bank").default_probability(block, start, end)
-    lgd = tree.defaults.loss_given_default(group)[:, None]
-    if metric == "cva_independent":
-        chance = tree.defaults.survival(group, 0, start) - tree.defaults.survival(group, 0, end)
-        return tree.backend.put(lgd * chance[:, None])
-    if metric == "ftd_cva":
-        return tree.backend.put(lgd) * first("client alone", "bank")
-    return tree.backend.put(lgd) * of(group).default_probability(block, start, end)
-
-
 def first_read(tree: Tree, end: int) -> int:
-    """The first date whose states `path_weights` reads."""
+    """Return the first date whose states `path_weights` reads."""
     return tree.timeline.previous_on_grid(end) if len(tree.model.credit_states) else end

@@ -1,14 +1,15 @@
 """The layers put together: each by its formula, by its fit, or by inner paths."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Protocol
 
 from xvalib.estimators.regression import Fit
 from xvalib.layers.cva.reserves import NestedReserves, RegressedReserves
-from xvalib.layers.engine.shards import Shards
+from xvalib.layers.engine.work import FITTED_LAYERS
 from xvalib.layers.fva.clients import Clients
 from xvalib.layers.fva.loss import TradingLoss
 from xvalib.layers.fva.nested import NestedFva
@@ -25,7 +26,15 @@ from xvalib.sampling.streams import Stream
 from xvalib.settings import Bank, Layers
 from xvalib.simulation.resources import ComputeResources, Progress
 
-FITTED_LAYERS = ("mtm", "im", "cva", "fva")
+Shard = Callable[["Engine", Path], None]  # it fills a folder, and must pickle
+
+
+class Shards(Protocol):
+    def count(self, share: float) -> int:
+        """Return how many shards to make of that share of the stage's work. One means that it is not worth cutting."""
+
+    def run(self, engine: "Engine", shards: list[Shard]) -> Iterator[Path]:
+        """Run the shards, and yield their folders in order."""
 
 
 @dataclass(frozen=True)
@@ -41,7 +50,7 @@ class Fits:
 
 @dataclass(frozen=True)
 class Engine:
-    """A layer named in `inner` branches into those inner paths. Any other uses its fit, or else its formula."""
+    """The tree with a method for each layer: the inner paths that `inner` names, or else a fit, or else a formula."""
 
     analytic_tree: Tree
     resources: ComputeResources
@@ -54,23 +63,24 @@ class Engine:
     shards: Shards | None = None
 
     def recursing(self) -> "Engine":
-        """As the layers are when one above them asks."""
+        """Return the engine as a higher layer sees it: only the layers that are `recursive` branch."""
         settings = {name: getattr(self.layers, name) for name in FITTED_LAYERS}
         return replace(self, inner={name: range(each.inner_paths) for name, each in settings.items() if each.recursive})
 
     def flat(self) -> "Engine":
+        """Return the engine in which no layer branches."""
         return replace(self, inner={})
 
     def branching(self, layer: str, numbers: range | None = None) -> "Engine":
         return replace(self, inner=self.inner | {layer: numbers or range(getattr(self.layers, layer).inner_paths)})
 
     def with_fits(self, **fits: object) -> "Engine":
-        """Those layers then use these fits, and do not branch."""
+        """Return the engine in which those layers use these fits, and do not branch."""
         inner = {layer: numbers for layer, numbers in self.inner.items() if layer not in fits}
         return replace(self, fits=replace(self.fits, **fits), inner=inner)  # type: ignore[arg-type]
 
     def only_branches(self, layer: str) -> bool:
-        """Whether no figure rests on that layer's fit."""
+        """Return whether no figure rests on that layer's fit."""
         settings = getattr(self.layers, layer)
         return bool(settings.branches and settings.outer_paths == self.paths and settings.recursive)
 
@@ -118,7 +128,7 @@ class Engine:
 
     @contextmanager
     def training_paths(self, paths: int, progress: Progress) -> Iterator[OuterPaths]:
-        """A fit that the outer paths had made would know their futures, and a maximum or a quantile would show it."""
+        """Yield independent paths to fit on: a fit that knew the outer paths would bias a maximum or a quantile."""
         tree = self.tree()
         with TemporaryDirectory(dir=self.resources.scratch) as folder:
             OuterPaths(tree, self.resources, paths, (), Stream.TRAINING).write_scenarios(Path(folder), progress)

@@ -9,43 +9,32 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from itertools import pairwise
 from pathlib import Path
-from typing import TYPE_CHECKING, Protocol, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
 from xvalib.arrays import Floats
+from xvalib.layers.engine.engine import Engine, Shard
 from xvalib.layers.tree.outer import Quantity
 from xvalib.simulation.resources import Progress
 from xvalib.store.records import load_record, save_record
 
-if TYPE_CHECKING:
-    from xvalib.layers.engine.engine import Engine
-
 Item = TypeVar("Item")
-Shard = Callable[["Engine", Path], None]  # it must pickle
-Work = Callable[["Engine"], Callable[[Item], list[Floats]]]  # sets up, once, the work on each item
-Quantities = Callable[["Engine"], list[Quantity]]
+SetUp = Callable[[Engine], Callable[[Item], list[Floats]]]  # sets up, once, the work on each item
+Quantities = Callable[[Engine], list[Quantity]]
 
 _RESULTS = "results.parquet"
 
 
-class Shards(Protocol):
-    def count(self, share: float) -> int:
-        """For that share of the stage's work. One means that it is not worth cutting."""
-
-    def run(self, engine: "Engine", shards: list[Shard]) -> Iterator[Path]:
-        """Their folders, in order."""
-
-
-def _cuts(engine: "Engine", start: int, stop: int, share: float) -> list[slice]:
+def _cuts(engine: Engine, start: int, stop: int, share: float) -> list[slice]:
     count = min(engine.shards.count(share), stop - start) if engine.shards else 1
     return [slice(*ends) for ends in pairwise(np.linspace(start, stop, count + 1).round().astype(int).tolist())]
 
 
 def sharded_map(
-    engine: "Engine", prepare: Work[Item], items: Sequence[Item], share: float = 1.0
+    engine: Engine, prepare: SetUp[Item], items: Sequence[Item], share: float = 1.0
 ) -> Iterator[list[Floats]]:
-    """The results, on the host, in the order of their items."""
+    """Yield each item's results, on the host, in order. `share` is their part of the stage's work."""
     cuts = _cuts(engine, 0, len(items), share)
     if engine.shards is None or len(cuts) < 2:
         yield from engine.resources.map(prepare(engine), items)
@@ -54,19 +43,20 @@ def sharded_map(
         yield from load_record(folder / _RESULTS, list[list[np.ndarray]])
 
 
-def _map_shard(prepare: Work[Item], items: Sequence[Item], engine: "Engine", folder: Path) -> None:
+def _map_shard(prepare: SetUp[Item], items: Sequence[Item], engine: Engine, folder: Path) -> None:
     save_record(folder / _RESULTS, list(engine.resources.map(prepare(engine), items)))
 
 
 def write_cubes(
-    engine: "Engine", quantities: Quantities, paths: slice, folder: Path, progress: Progress, share: float = 1.0
+    engine: Engine, quantities: Quantities, paths: slice, folder: Path, progress: Progress, share: float = 1.0
 ) -> None:
     """Compute values on some of the outer paths, and add them to a cube of each quantity."""
     cuts = _cuts(engine, paths.start, paths.stop, share)
     if engine.shards is None or len(cuts) < 2:
         engine.outer().store(folder, quantities(engine), paths, progress)
         return
-    for done, shard in enumerate(engine.shards.run(engine, [partial(_cube_shard, quantities, cut) for cut in cuts]), 1):
+    shards: list[Shard] = [partial(_cube_shard, quantities, cut) for cut in cuts]
+    for done, shard in enumerate(engine.shards.run(engine, shards), 1):
         for file in shard.glob("*/*.arrow"):
             (cube := folder / file.parent.name).mkdir(exist_ok=True)
             try:
@@ -76,5 +66,5 @@ def write_cubes(
         progress(done, len(cuts))
 
 
-def _cube_shard(quantities: Quantities, paths: slice, engine: "Engine", folder: Path) -> None:
+def _cube_shard(quantities: Quantities, paths: slice, engine: Engine, folder: Path) -> None:
     engine.outer().store(folder, quantities(engine), paths, lambda done, total: None)

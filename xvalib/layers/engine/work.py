@@ -8,17 +8,18 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+from xvalib.metrics import reaches
 from xvalib.products.agreements import NettingSet
-from xvalib.products.book import Average
+from xvalib.products.book import Exercisable
 from xvalib.settings import Layers, LayerSettings, Settings
 from xvalib.simulation.dates import timeline_of
 from xvalib.snapshot.inputs import Inputs
 
+FITTED_LAYERS = ("mtm", "im", "cva", "fva")  # innermost first
 LEVELS = 3  # of a multilevel method above its first; each doubles the inner paths
 PICARD_NODES = 4000  # on each date, for the capital that funds variation margin
 THINNING = 2**-1.5  # of the nodes from one level to the next
 
-_INNER_LAYERS = ("mtm", "im", "cva", "fva")
 _CHEAP_LAYER, _CHEAP_RECURSION = 100.0, 60.0  # seconds
 _FEWEST_BRANCHING, _FEWEST_TRAINING = 256, 20_000
 _TAIL = 32  # inner paths in a node's tail
@@ -26,8 +27,9 @@ _EC_NODES = {"nested": 5120, "multilevel": 20_480, "regression": 160_000, "uncon
 _EC_SAMPLES = 8  # from each node, where the nodes of a date are pooled
 _TODAY = 2**16
 _PICARD_PASSES = 4
-_SURFACE, _DECISION = 15.0, 40.0  # of a right, for one driver
-_CDS, _FINE_DAY = 8, 1.0  # of a CDS; and of a CIR factor, for each day
+_SURFACE, _DECISION = 15.0, 40.0  # of an option with early exercise, for one driver
+_LINEAR_CONTRACT, _OPTION_CONTRACT = 8, 60  # of any other contract: as a CDS, or as a surface of several terms
+_FINE_DAY = 1.0  # of a CIR factor, for each day
 
 
 @dataclass(frozen=True)
@@ -42,11 +44,12 @@ class Work:
 
 
 def plan_work(settings: Settings, inputs: Inputs) -> Work:
-    model = _Model(settings, inputs)
+    """Return the layers' settings with every open count chosen, and the estimate of their work."""
+    model = _CostModel(settings, inputs)
     layers = replace(settings.layers, ec=model.capital_counts())
-    for name in _INNER_LAYERS:
+    for name in FITTED_LAYERS:
         layers = replace(layers, **{name: model.counts(layers, name)})
-    for name in _INNER_LAYERS:  # innermost first
+    for name in FITTED_LAYERS:
         asked = getattr(settings.layers, name).recursive
         if getattr(layers, name).branches and asked is not False:
             deeper = replace(layers, **{name: replace(getattr(layers, name), recursive=True)})
@@ -55,35 +58,33 @@ def plan_work(settings: Settings, inputs: Inputs) -> Work:
     return model.work(layers)
 
 
-class _Model:
+class _CostModel:
     def __init__(self, settings: Settings, inputs: Inputs) -> None:
         self._settings, self._paths = settings, settings.simulation.paths
         timeline, factors, sets = timeline_of(inputs), inputs.dynamics.factors, inputs.netting_sets
         self._steps = steps = max(len(timeline.grid) - 1, 1)
         rates = sum(factor.kind.is_short_rate and bool(factor.is_stochastic) for factor in factors)
         self._margined = [each for each in sets if each.im != "none"]
-        self._lagged = any(each.mpor_days for each in sets)
-        self._stops = len(timeline.closeouts)
+        self._has_mpor = any(each.mpor_days for each in sets)
+        self._closeouts = len(timeline.closeouts)
         self._window = sum(len(timeline.window(index)) for index in timeline.grid[:-1].tolist()) / steps
         self._draw = 7.0 * (len(factors) + rates)
         self._market = self._draw * len(timeline.days) / steps
         self._flows = 5 + 6 * min(len(inputs.book.flows.kind) / steps, 300.0 * len(factors))
         self._value = 15 + (45 + 3 * len(sets)) * rates + 5 * len(sets) + 8 * len(inputs.book.options.trade)
-        for exercisable in inputs.book.exercisables:
-            drivers = len(exercisable.underlying.equities) if isinstance(exercisable.underlying, Average) else 1
-            self._value += (
-                (_SURFACE if drivers == 1 else 4 * _SURFACE * drivers) * exercisable.times[-1] / timeline.days[-1]
-            )
-            self._market += _DECISION * drivers * min(len(exercisable.times), exercisable.times[-1]) / steps
-        self._value += _CDS * len(inputs.book.cds)
-        self._flows += _CDS * len(inputs.book.cds)
+        for option in inputs.book.exercisables:
+            drivers, expiry = len(option.equities) or 1, option.times[-1]
+            self._value += (_SURFACE if drivers == 1 else 4 * _SURFACE * drivers) * expiry / timeline.days[-1]
+            self._market += _DECISION * drivers * min(len(option.times), expiry) / steps
+        others = [each for each in inputs.book.contracts if not isinstance(each, Exercisable)]
+        direct = sum(_OPTION_CONTRACT if each.is_option else _LINEAR_CONTRACT for each in others)
+        self._value, self._flows = self._value + direct, self._flows + direct
         self._market += _FINE_DAY * sum(factor.kind.is_intensity for factor in factors) * timeline.days[-1] / steps
         self._margin = len(self._margined) * (15 + 3 * len(factors) ** 2)
         self._reserve = 20 + 8 * len(sets)
-        metrics = set(settings.metrics)
         self._reached = {"mtm", *(["im"] if self._margined else [])}
-        self._reached |= {"cva", "fva"} if metrics & {"fva", "ec", "kva"} else set()
-        self._reached |= {"ec"} if metrics & {"ec", "kva"} else set()
+        self._reached |= {"cva", "fva"} if reaches(settings.metrics, "fva") else set()
+        self._reached |= {"ec"} if reaches(settings.metrics, "capital") else set()
 
     def capital_counts(self) -> LayerSettings:
         asked, beyond = self._settings.layers.ec, 1 - self._settings.bank.ec_confidence
@@ -99,11 +100,8 @@ class _Model:
             return getattr(Layers, name)
         if not asked.branches:
             trained = asked.method == "regression" and name in ("mtm", "im")
-            return (
-                replace(asked, outer_paths=asked.outer_paths or max(self._paths, _FEWEST_TRAINING))
-                if trained
-                else asked
-            )
+            training = asked.outer_paths or max(self._paths, _FEWEST_TRAINING)
+            return replace(asked, outer_paths=training) if trained else asked
         inner = {"mtm": 256, "im": margin_inner_paths(self._margined), "cva": 128, "fva": 128}[name]
         inner = _in_levels(asked, asked.inner_paths or inner)
         # A multilevel layer's stored values are those of its first level.
@@ -113,13 +111,13 @@ class _Model:
         return replace(asked, outer_paths=min(asked.outer_paths or cheap, self._paths))
 
     def work(self, layers: Layers, until: str = "ec") -> Work:
-        """Each layer's cost at a node is nanoseconds and inner steps, held as one complex number."""
+        """Return the work up to a layer. A cost is one complex number: nanoseconds, and inner steps as imaginary."""
         half, asked = (self._steps + 1) / 2, {"mtm": self._value + 0j, "im": self._margin + 0j}
         asked |= {"cva": self._reserve + 0j, "fva": self._reserve + 0j}
         totals: dict[str, complex] = {}
-        for name in (*_INNER_LAYERS, "ec"):
+        for name in (*FITTED_LAYERS, "ec"):
             settings: LayerSettings = getattr(layers, name)
-            market = self._market + (asked["mtm"] + asked["im"]) * (1 + self._lagged) + 1j
+            market = self._market + (asked["mtm"] + asked["im"]) * (1 + self._has_mpor) + 1j
             by_path = {
                 "mtm": half * (self._market + self._flows + 1j),
                 "im": self._draw + asked["mtm"] + self._flows + 25 + 1j,
@@ -128,7 +126,7 @@ class _Model:
                 "ec": self._window * (market + asked["cva"] + asked["fva"]),
             }[name]
             inner, outer = settings.inner_paths or 0, settings.outer_paths or 0
-            dates = self._stops * (1 + self._lagged if name in ("mtm", "im") else 1)
+            dates = self._closeouts * (1 + self._has_mpor if name in ("mtm", "im") else 1)
             if name not in self._reached:
                 totals[name] = 0j
             elif name == "ec":
@@ -143,7 +141,7 @@ class _Model:
             if name == until:
                 break
         if self._settings.bank.capital_funds_margin and totals.get("fva"):
-            flat = self._market + (self._value + self._margin) * (1 + self._lagged) + 3 * self._reserve + 1j
+            flat = self._market + (self._value + self._margin) * (1 + self._has_mpor) + 3 * self._reserve + 1j
             pooled = (self._steps - 1) * min(PICARD_NODES, self._paths) * _EC_SAMPLES * self._window * flat
             totals["fva"] = _PICARD_PASSES * (totals["fva"] + pooled)
         seconds = {name: 1e-9 * total.real for name, total in totals.items()}
@@ -151,16 +149,17 @@ class _Model:
 
 
 def margin_inner_paths(netting_sets: Sequence[NettingSet]) -> int:
+    """Return the default inner paths of a nested initial margin: enough to fill the thinnest tail."""
     beyond = min((1 - each.im_confidence for each in netting_sets if each.im != "none"), default=1.0)
     return max(512, round(_TAIL / beyond))
 
 
 def _in_levels(settings: LayerSettings, inner: int) -> int:
-    """The finest level must halve down to at least two paths."""
+    """Return the inner paths, rounded up so that a multilevel method can halve them down to at least two."""
     unit = 2**LEVELS
     return max(math.ceil(inner / unit), 2) * unit if settings.method == "multilevel" else inner
 
 
 def level_sizes(nodes: int) -> list[int]:
-    """The nodes of each level. The variance of a correction falls about as fast as its cost grows, and then faster."""
+    """Return each level's nodes. A correction's variance falls about as fast as its cost grows, and then faster."""
     return [nodes, *(min(max(round(nodes * THINNING**level), 8), nodes) for level in range(1, LEVELS + 1))]

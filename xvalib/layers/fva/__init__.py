@@ -1,1 +1,1 @@
-"""The whole bank's FVA: `FVA = E[sum of discounted spread * max(shortfall - FVA, 0)]`, a backward equation."""
+"""The whole bank's FVA, by the backward equation `FVA = E[sum of discounted spread * max(net funding - FVA, 0)]`."""

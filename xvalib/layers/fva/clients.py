@@ -13,7 +13,7 @@ from xvalib.simulation.plans import PlanCache
 
 
 class Clients:
-    """Sums over the netting sets whose counterparties live.
+    """Sums over the netting sets whose counterparties are alive.
 
     `capital` holds economic capital by grid date, as a fit on `risk_profile`, where it funds variation margin.
     """
@@ -24,12 +24,10 @@ class Clients:
         self._open, self._at_risk = PlanCache(self._open_sets), PlanCache(self._default_weights)
 
     def balances(self, block: Block, index: int) -> Balances:
-        balances = self._before_capital(block, index)
-        timeline = self.tree.timeline
-        if (
-            self._capital
-            and (date := index if timeline.on_grid(index) else timeline.previous_on_grid(index)) in self._capital
-        ):
+        """Return the bank's net funding position and its CVA + MVA, each `[paths]`, on a close-out date."""
+        balances, timeline = self._before_capital(block, index), self.tree.timeline
+        date = index if timeline.on_grid(index) else timeline.previous_on_grid(index)
+        if date in self._capital:
             capital = capital_from(self._fits(date), self.risk_profile(block, index), self.tree)
             return Balances(balances.net_funding - capital, balances.reserves)
         return balances
@@ -53,7 +51,7 @@ class Clients:
             tree.defaults.add_defaulting(total, block, self._open(group, index), ones, index, NEVER)
 
     def risk_profile(self, block: Block, index: int) -> Floats:
-        """Rows that explain capital: the open share, the reserves, the borrowing, and last the yearly default risk."""
+        """Return capital's regressors, `[4, paths]`: open share, reserves, borrowing and one-year default risk."""
         tree, balances = self.tree, self._before_capital(block, index)
         rows = tree.backend.zeros(4, block.size)
         rows[1], rows[2] = balances.reserves, np.maximum(balances.net_funding, 0.0)
@@ -66,7 +64,7 @@ class Clients:
         return rows
 
     def _open_sets(self, group: MporGroup, index: int) -> CounterpartyWeights:
-        """A balance below the minimum transfer amount may outlive the trades."""
+        """Return equal weights on the open sets. A balance below the minimum transfer amount may outlive the trades."""
         tree = self.tree
         trading = tree.analytic.last_payments[group.members, 0] > tree.timeline.days[index]
         stuck = tree.vm.minimums_apply(group, index)
@@ -75,9 +73,10 @@ class Clients:
     def _default_weights(self, group: MporGroup, index: int) -> CounterpartyWeights:
         tree = self.tree
         end = min(int(tree.timeline.days.searchsorted(tree.timeline.days[index] + 365)), tree.timeline.last)
-        chance = 1 - tree.defaults.survival(group, index, end)
-        return tree.defaults.counterparty_weights(group, chance * tree.defaults.loss_given_default(group))
+        probability = 1 - tree.defaults.survival(group, index, end)
+        return tree.defaults.counterparty_weights(group, probability * tree.defaults.loss_given_default(group))
 
 
 def capital_from(fit: Fit, profile: Floats, tree: Tree) -> Floats:
+    """Return the fitted economic capital for a risk profile, `[paths]`: zero where no netting set is open."""
     return fit.predict(profile[:-1], profile[-1:], tree.backend)[0] * (profile[0] > 0)

@@ -17,9 +17,12 @@ from xvalib.layers.cva.joint_defaults import JointDefaults
 from xvalib.layers.fva.clients import Clients
 from xvalib.layers.fva.regression import Funding
 from xvalib.layers.tree.outer import OuterPaths
+from xvalib.metrics import RESERVES
 from xvalib.simulation.block import Block
 from xvalib.simulation.groups import MporGroup
 from xvalib.simulation.plans import PlanCache
+
+_PROFILE_PATHS = 5000  # enough for a chart
 
 
 class FundingPosition(NamedTuple):
@@ -36,9 +39,8 @@ class TradingLoss:
     def __init__(self, clients: Clients, fva: FvaLayer, funding: Funding, im_spread: float) -> None:
         self.clients, self.funding, self._fva, self.im_spread = clients, funding, fva, im_spread
         self.tree = tree = clients.tree
-        self._lgd = PlanCache(
-            lambda group: tree.defaults.counterparty_weights(group, tree.defaults.loss_given_default(group))
-        )
+        defaults = tree.defaults
+        self._lgd = PlanCache(lambda group: defaults.counterparty_weights(group, defaults.loss_given_default(group)))
         self._margin_costs = PlanCache(self._step_costs)
         self._joint_defaults = PlanCache(lambda group: JointDefaults(tree, group))
 
@@ -48,22 +50,21 @@ class TradingLoss:
         return FundingPosition(self.funding.funding_need(balances.net_funding, fva), balances.reserves, fva)
 
     def to_window_end(self, block: Block, origin: int) -> tuple[Floats, Floats]:
-        """A year's costs and the reserves left after it, discounted to today; and its default losses alone.
+        """Return a year's costs plus the reserves left after it, discounted to today; and its default losses alone.
 
         The changes in the reserves telescope, so the loss is the first, seen from the node, less the node's reserves.
         """
         tree = self.tree
         (total, default_losses), closeouts = tree.backend.zeros(2, block.size), [origin, *tree.timeline.window(origin)]
-        struck = {
-            group: tree.defaults.sorted_defaults(block, group, closeouts) for group in tree.groups if group.has_unpaid
-        }
+        unpaid = [group for group in tree.groups if group.has_unpaid]
+        defaulted = {group: tree.defaults.sorted_defaults(block, group, closeouts) for group in unpaid}
         for step, (start, end) in enumerate(pairwise(closeouts)):
             now = self.position(block, end)
             cost = tree.backend.zeros(block.size)
             for group in tree.groups:
                 if not group.has_unpaid:
                     self._add_default_losses(cost, block, group, start, end)
-                elif len(paths := struck[group][step]):
+                elif len(paths := defaulted[group][step]):
                     # Such a close-out needs more than the day's values, so it is worked out only where it is needed.
                     chosen, losses = tree.select(block, paths), tree.backend.zeros(len(paths))
                     self._add_default_losses(losses, chosen, group, start, end)
@@ -72,13 +73,12 @@ class TradingLoss:
             cost += self.funding.cost(tree.timeline, start, end) * now.funding_need
             for group in tree.groups:
                 if self.im_spread and (margins := tree.im.margins(block, group, end)) is not None:
-                    tree.defaults.add_defaulting(
-                        cost, block, self._margin_costs(group, start, end), margins[POSTED], end, NEVER
-                    )
+                    funded = self._margin_costs(group, start, end)
+                    tree.defaults.add_defaulting(cost, block, funded, margins[POSTED], end, NEVER)
             discount = tree.scenarios.discount(block, end)
             cost *= discount
             total += cost
-            if tree.timeline.on_grid(end):  # after a stop off the grid, a margin call still looks back to the grid
+            if tree.timeline.on_grid(end):  # after a close-out off the grid, a margin call still looks back to it
                 block.forget(tree.lagged(end))
         return total + discount * now.reserves, default_losses
 
@@ -87,7 +87,7 @@ class TradingLoss:
         self.tree.defaults.add_defaulting(total, block, self._lgd(group), exposure, start, end)
 
     def refit_changes(self, block: Block, index: int) -> Floats:
-        """`[REFITS, paths]`: what each refit changes in the discounted reserves at the end of today's window."""
+        """Return what each refit changes in the discounted reserves at the end of today's window: `[REFITS, paths]`."""
         tree, balances = self.tree, self.clients.balances(block, index)
         changes = tree.backend.zeros(REFITS, block.size)
         for refit, total in enumerate(changes):
@@ -98,7 +98,7 @@ class TradingLoss:
         return tree.scenarios.discount(block, index) * (changes - self.position(block, index).reserves)
 
     def averaged_steps(self, block: Block, origin: int, held: list[Floats] | None = None) -> Iterator[Floats]:
-        """The discounted loss of each step to the end: `[2, paths]`, of CVA and MVA, and of FVA.
+        """Yield the discounted loss of each step to the end, as `[2, paths]`: of CVA and MVA, and of FVA.
 
         Where a step's defaults enter linearly, their probabilities stand in. That leaves the mean as it is, given the
         step's start, and takes out the rare jumps that would drown a test of it. `held` gains each start's reserves.
@@ -113,16 +113,14 @@ class TradingLoss:
             after[1] = self.funding.cost(timeline, start, end) * before.funding_need + before.fva
             discount = tree.scenarios.discount(block, end)
             for group in tree.groups:
-                survival_probability = tree.survivals.of(group).survival_probability(block, start, end)
-                lost = (1 - survival_probability) * tree.closeout.exposure(block, group, end)
+                survival = tree.survivals.of(group).survival_probability(block, start, end)
+                lost = (1 - survival) * tree.closeout.exposure(block, group, end)
                 tree.defaults.add_defaulting(after[0], block, self._lgd(group), lost, start, NEVER)
                 for part in self.clients.cva.parts(block, group, end):
-                    tree.defaults.add_surviving(after[0], block, group, survival_probability * part, start)
+                    tree.defaults.add_surviving(after[0], block, group, survival * part, start)
                 if (margins := tree.im.margins(block, group, end)) is not None:
                     funded = self._margin_costs(group, start, end)
-                    tree.defaults.add_defaulting(
-                        after[0], block, funded, survival_probability * margins[POSTED], start, NEVER
-                    )
+                    tree.defaults.add_defaulting(after[0], block, funded, survival * margins[POSTED], start, NEVER)
                 if tree.survivals.of(group).simulated:
                     controls = self._joint_defaults(group).control(block, start)
                     tree.defaults.add_surviving(after[0], block, group, controls / discount, start)
@@ -130,19 +128,13 @@ class TradingLoss:
             block.forget(tree.lagged(end))
 
     def _step_costs(self, group: MporGroup, start: int, end: int) -> CounterpartyWeights:
-        """Of a unit of posted margin."""
-        return self.tree.defaults.counterparty_weights(
-            group, np.full(len(group.sets), self.tree.timeline.years(start, end) * self.im_spread)
-        )
-
-
-# The reserves over time, on the outer paths, with their defaults.
-
-_PATHS = 5000  # enough for a picture
+        """Return each netting set's cost of funding one unit of posted initial margin over the step."""
+        cost = self.tree.timeline.years(start, end) * self.im_spread
+        return self.tree.defaults.counterparty_weights(group, np.full(len(group.sets), cost))
 
 
 def along_the_grid(outer: OuterPaths, rows: int, values: Callable[[int, Block], Sequence[Floats]]) -> Iterator[Floats]:
-    """For each grid date, `[rows, paths]` on the host."""
+    """Yield the values on each grid date, with simulated defaults: `[rows, paths]`, on the host."""
     columns = outer.resources.columns(rows, outer.paths)
     for index in outer.tree.timeline.grid.tolist():
         outer.gather(index, partial(values, index), list(columns), defaults=True)
@@ -150,7 +142,8 @@ def along_the_grid(outer: OuterPaths, rows: int, values: Callable[[int, Block], 
 
 
 def reserve_profiles(outer: OuterPaths, loss: TradingLoss) -> dict[str, Estimates]:
-    tree, names = loss.tree, ("cva", "mva", "fva")
+    """Return the mean and the percentiles of CVA, MVA and FVA on each grid date, with simulated defaults."""
+    tree = loss.tree
 
     def reserves(index: int, block: Block) -> list[Floats]:
         totals = tree.backend.zeros(2, block.size)
@@ -159,8 +152,8 @@ def reserve_profiles(outer: OuterPaths, loss: TradingLoss) -> dict[str, Estimate
                 tree.defaults.add_surviving(total, block, group, part, index)
         return [*totals, loss.position(block, index).fva]
 
-    samples = np.array(list(along_the_grid(outer.first(min(outer.paths, _PATHS)), len(names), reserves)))
+    samples = np.array(list(along_the_grid(outer.first(min(outer.paths, _PROFILE_PATHS)), len(RESERVES), reserves)))
     profiles: dict[str, Estimates] = {}
-    for name, by_date in zip(names, samples.transpose(1, 0, 2), strict=True):
+    for name, by_date in zip(RESERVES, samples.transpose(1, 0, 2), strict=True):
         profiles |= fan(name, mean_of(by_date).values, None, by_date)
     return profiles

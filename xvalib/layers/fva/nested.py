@@ -32,6 +32,7 @@ class NestedFva:
         return block.recall("fva", index, compute)
 
     def _solve(self, origin: int, paths: Block, inner: int) -> Floats:
+        """Return each node's mean funding cost over its `inner` paths, discounted to today. Shape `[nodes]`."""
         tree, timeline = self._clients.tree, self._clients.tree.timeline
         steps, start = [], origin
         for end in timeline.grid[timeline.grid > origin].tolist():

@@ -1,8 +1,8 @@
 """FVA by regression, and the backward pass over the outer paths that gives today's figure for every method.
 
 Defaults are simulated, since the borrowing is not linear in them. A default indicator for each name would be too many
-regressors, with too few defaults each. Who lives enters through three sums over the survivors: the shortfall, their
-reserves, and their outlook, which is each set's expected unsecured value over the rest of its life.
+regressors, with too few defaults each. Survival enters through three sums over the survivors: the net funding
+position, their reserves, and their expected funding need, which is each set's unsecured value over its remaining life.
 """
 
 from dataclasses import dataclass
@@ -34,7 +34,7 @@ from xvalib.simulation.plans import PlanCache
 from xvalib.simulation.resources import Progress
 
 NESTED = "nested-fva"
-_SUMS = 3  # the regressors before the market's: the share of sets that live, their reserves, and their outlook
+_SUMS = 3  # the regressors before the market's: the share of sets that are open, their reserves and expected need
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ class Funding(NamedTuple):
     spectrum: float | None = None
 
     def cost(self, timeline: Timeline, start: int, end: int) -> float:
-        """Of borrowing a unit between two dates."""
+        """Return the cost of borrowing a unit between two dates."""
         return float(accrued(self.spread, timeline.days[start], timeline.days[end]))
 
     def funding_need(self, net_funding: Floats, fva: Floats) -> Floats:
@@ -71,6 +71,7 @@ def _expected_need(tree: Tree, group: MporGroup) -> SetStream:
 
 
 def fit_expected_needs(outer: OuterPaths, progress: Progress) -> SetFits:
+    """Return the fits of each netting set's expected remaining funding need."""
     return fit_streams(outer, [_expected_need(outer.tree, group) for group in outer.tree.groups], progress)
 
 
@@ -78,10 +79,8 @@ class RegressedFva:
     def __init__(self, clients: Clients, fits: FvaFits) -> None:
         self._clients, self._by_closeout = clients, fits.by_closeout
         self._tree = tree = clients.tree
-        self._expected_needs, self._fitted = (
-            [_expected_need(tree, group) for group in tree.groups],
-            FittedStreams(tree, fits.expected_needs),
-        )
+        self._expected_needs = [_expected_need(tree, group) for group in tree.groups]
+        self._fitted = FittedStreams(tree, fits.expected_needs)
         self._fits = PlanCache(lambda index: tree.backend.put(fits.by_closeout[index]))
         self._refits = PlanCache(lambda refit: tree.backend.put(fits.refits[refit]))
 
@@ -107,10 +106,9 @@ class RegressedFva:
 
 
 def solve_fva(
-    outer: OuterPaths, clients: Clients, funding: Funding, expected_needs: SetFits, nested: int,
-    progress: Progress,
-) -> FvaSolution:  # fmt: skip
-    """`nested` outer paths have their values in the cube NESTED, and the fit is then made to those."""
+    outer: OuterPaths, clients: Clients, funding: Funding, expected_needs: SetFits, nested: int, progress: Progress
+) -> FvaSolution:
+    """Return FVA's fits and costs by path. If `nested` outer paths have values in the cube NESTED, it fits to those."""
     tree, resources, timeline, backend = outer.tree, outer.resources, outer.tree.timeline, outer.tree.backend
     fits, closeouts = FvaFits(expected_needs, {}, []), timeline.closeouts
     layer = RegressedFva(clients, fits)
