@@ -12,8 +12,7 @@ from xvalib.layers.cva.reserves import NestedReserves, RegressedReserves
 from xvalib.layers.engine.work import FITTED_LAYERS
 from xvalib.layers.fva.clients import Clients
 from xvalib.layers.fva.loss import TradingLoss
-from xvalib.layers.fva.nested import NestedFva
-from xvalib.layers.fva.regression import Funding, FvaFits, RegressedFva
+from xvalib.layers.fva.regression import Funding, FvaFits, NestedFva, RegressedFva
 from xvalib.layers.margin.nested import NestedMargin
 from xvalib.layers.margin.regression import MarginFits, RegressedMargin
 from xvalib.layers.mtm.nested import NestedMtm
@@ -115,7 +114,7 @@ class Engine:
         return Clients(tree, RegressedReserves(tree, self.bank.im_funding_spread, self.fits.cva), self.fits.capital)
 
     def nested_fva(self, clients: Clients) -> NestedFva:
-        return NestedFva(self._branching(clients.tree, "fva"), clients, self.bank.funding_spread)
+        return NestedFva(self._branching(clients.tree, "fva"), clients, self.funding)
 
     def loss(self, tree: Tree | None = None) -> TradingLoss:
         clients = self.clients(tree or self.tree())

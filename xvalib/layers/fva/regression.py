@@ -1,4 +1,4 @@
-"""FVA by regression, and the backward pass over the outer paths that gives today's figure for every method.
+"""FVA by regression and on inner paths, and the backward pass over the outer paths that gives today's figure.
 
 Defaults are simulated, since the borrowing is not linear in them. A default indicator for each name would be too many
 regressors, with too few defaults each. Survival enters through three sums over the survivors: the net funding
@@ -12,9 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from xvalib.arrays import Floats, Ints
-from xvalib.estimators.regression import REFITS, Fit, fit_row, kept_by_refit
+from xvalib.estimators.regression import REFITS, Fit, fit_row, fitted_by_node, kept_by_refit
 from xvalib.layers.collateral.interfaces import Balances
 from xvalib.layers.fva.clients import Clients
+from xvalib.layers.tree.branching import Branching
 from xvalib.layers.tree.outer import OuterPaths
 from xvalib.layers.tree.set_regression import (
     FittedStreams,
@@ -27,6 +28,7 @@ from xvalib.layers.tree.set_regression import (
 from xvalib.layers.tree.tree import Tree, unsecured_value
 from xvalib.market.curves import accrued
 from xvalib.models.timeline import Timeline
+from xvalib.sampling.streams import Stream
 from xvalib.settings import Spread
 from xvalib.simulation.block import Block
 from xvalib.simulation.groups import MporGroup
@@ -65,7 +67,7 @@ class FvaSolution(NamedTuple):
 
 def _expected_need(tree: Tree, group: MporGroup) -> SetStream:
     return SetStream(
-        group.label("outlook"), group, lambda block, index: tree.mtm.value(block, group, index),
+        group.label("expected-need"), group, lambda block, index: tree.mtm.value(block, group, index),
         lambda block, index: unsecured_value(tree, block, group, index), while_alive(1.0), signed=True,
     )  # fmt: skip
 
@@ -149,3 +151,38 @@ def solve_fva(
             costs.step_to(index, funding_need[None], discount, partial(reserve.reshape, 1, -1))
         progress(done, len(closeouts))
     return FvaSolution(fits, backend.get(by_path), backend.get(by_path - left_sum))
+
+
+class NestedFva:
+    """FVA on inner paths: each node solves the backward equation with small regressions of its own."""
+
+    def __init__(self, branching: Branching, clients: Clients, funding: Funding) -> None:
+        self._branching, self._clients, self._funding = branching, clients, funding
+
+    def reserve(self, block: Block, index: int, balances: Balances, refit: int | None = None) -> Floats:
+        tree = self._clients.tree
+        if index == tree.timeline.last or not self._funding.spread:
+            return tree.backend.zeros(block.size)
+
+        def compute() -> Floats:
+            dates = index, tree.timeline.last
+            costs = self._branching.reduce(block, dates, Stream.FVA, partial(self._solve, index))
+            return costs / tree.scenarios.discount(block, index)
+
+        return block.recall("fva", index, compute)
+
+    def _solve(self, origin: int, paths: Block, inner: int) -> Floats:
+        """Return each node's mean funding cost over its `inner` paths, discounted to today. Shape `[nodes]`."""
+        tree, timeline = self._clients.tree, self._clients.tree.timeline
+        steps, start = [], origin
+        for end in timeline.grid[timeline.grid > origin].tolist():
+            rows = np.stack([tree.scenarios.discount(paths, end), *self._clients.balances(paths, end)])
+            steps.append((self._funding.cost(timeline, start, end), rows.reshape(3, -1, inner)))
+            paths.forget(tree.lagged(end))
+            start = end
+        later = tree.backend.zeros(paths.size // inner, inner)
+        for cost, (discount, net_funding, reserves) in reversed(steps):
+            regressors = np.stack([np.maximum(net_funding, 0.0), net_funding, reserves])
+            fva = np.maximum(fitted_by_node(regressors, later / discount, tree.backend), 0.0)
+            later += cost * discount * np.maximum(net_funding - fva, 0.0)
+        return later.mean(axis=1)
