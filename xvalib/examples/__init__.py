@@ -17,12 +17,12 @@ _DESCRIPTIONS = {
 
 
 def catalogue() -> dict[str, str]:
-    """Each example's name, with a one-line description."""
+    """Return each example's name, with a one-line description."""
     return dict(_DESCRIPTIONS)
 
 
 def folder(name: str) -> Path:
-    """The installed folder of an example, which holds `run.toml` and its tables. KeyError for an unknown name."""
+    """Return the installed folder that holds an example's `run.toml` and tables. KeyError for an unknown name."""
     if name not in _DESCRIPTIONS:
         raise KeyError(f'no example "{name}"; the examples are {", ".join(_DESCRIPTIONS)}')
     return Path(__file__).resolve().parent / name

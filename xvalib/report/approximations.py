@@ -6,8 +6,8 @@ from typing import NamedTuple
 import pyarrow as pa
 
 from xvalib.report import labels
-from xvalib.report.markup import Markup, element, joined, table
-from xvalib.report.selection import Figures
+from xvalib.report.markup import Markup, element, noted, table, titled
+from xvalib.report.selection import Estimates
 
 _SOURCES = {
     "grid": "Half the gap between the sums over the dates at the right and at the left end of each step: about the "
@@ -37,8 +37,8 @@ def approximations(errors: pa.Table) -> list[Approximation]:
     return [Approximation(**row) for row in errors.to_pylist()]
 
 
-def effect_cells(row: Approximation, bank: Figures) -> list[str]:
-    """Under `EFFECT_HEADINGS`. The amounts have the digits of the figure, so that they can be held against it."""
+def effect_cells(row: Approximation, bank: Estimates) -> list[str]:
+    """Return the cells under `EFFECT_HEADINGS`. Amounts have the digits of the figure, to be held against it."""
     value, _, low, high, _ = bank.get(row.metric or "", (None,) * 5)
     return [
         labels.heading(row.metric) if row.metric else labels.MISSING,
@@ -57,22 +57,19 @@ def _verdict(row: Approximation) -> str:
     return "not measured" if row.effect is None else _VERDICTS[row.exceeds_interval]
 
 
-def _effects(rows: list[Approximation], bank: Figures) -> Markup:
-    """An approximation whose effect is unknown is listed too, or its absence would read as no error."""
+def _effects(rows: list[Approximation], bank: Estimates) -> Markup:
+    """Return the table of effects. An unknown effect is listed too, or its absence would read as no error."""
     listed = [row for row in rows if row.effect is not None or (row.metric and row.source != "iteration")]
     seen = {(row.layer, row.source) for row in listed}
-    listed += {
-        (row.layer, row.source): row
-        for row in rows
-        if (row.layer, row.source) not in seen and row.source != "iteration"
-    }.values()
+    unseen = [row for row in rows if (row.layer, row.source) not in seen and row.source != "iteration"]
+    listed += {(row.layer, row.source): row for row in unseen}.values()
     if not listed:
         return Markup()
     listed.sort(key=lambda row: (not row.exceeds_interval, row.effect is None))
     kinds = ("stage", "text", "text", "number", "number", "number", "number")
     columns = dict(zip(EFFECT_HEADINGS, kinds, strict=True)) | {"Verdict": "text"}
     body = [[*effect_cells(row, bank), _verdict(row)] for row in listed]
-    return joined(element("h3", "Effects on the bank's figures"), table(columns, body))
+    return titled("Effects on the bank's figures", table(columns, body))
 
 
 def _measures(rows: list[Approximation]) -> Markup:
@@ -88,7 +85,7 @@ def _measures(rows: list[Approximation]) -> Markup:
         "A grid row is the whole gap between the two sums, an amount. The others describe a layer's own values, and a "
         "large one need not move the bank's figures. Shares are decimals."
     )
-    return joined(element("h3", "Other measures"), element("p", note, class_="note"), table(columns, body))
+    return titled("Other measures", noted(note), table(columns, body))
 
 
 def _convergence(rows: list[Approximation]) -> Markup:
@@ -105,10 +102,10 @@ def _convergence(rows: list[Approximation]) -> Markup:
         return Markup()
     columns = {"Iteration": "name", "Value": "number", "Change": "number", "Relative change": "number"}
     note = "Capital funds margin, so FVA and economic capital depend on each other. Each is computed in turn."
-    return joined(element("h3", "Convergence"), element("p", note, class_="note"), table(columns, body))
+    return titled("Convergence", noted(note), table(columns, body))
 
 
-def section(rows: list[Approximation], bank: Figures) -> Markup:
+def section(rows: list[Approximation], bank: Estimates) -> Markup:
     if not rows:
         return Markup()
     note = (
@@ -119,8 +116,8 @@ def section(rows: list[Approximation], bank: Figures) -> Markup:
     )
     present = {row.source for row in rows}
     key = [element("li", element("strong", f"{name}. "), text) for name, text in _SOURCES.items() if name in present]
-    return joined(
-        element("p", note, class_="note"),
+    return noted(
+        note,
         _effects(rows, bank),
         _measures(rows),
         _convergence(rows),

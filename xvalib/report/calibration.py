@@ -5,14 +5,14 @@ from typing import NamedTuple
 import pyarrow as pa
 
 from xvalib.report import labels
-from xvalib.report.markup import Markup, element, joined, table
+from xvalib.report.markup import Markup, element, joined, noted, table
 from xvalib.report.selection import size
 
 FITS_SHOWN = 20
 _KINDS = {"cds_spread": "CDS spread"}
 
 
-class Instrument(NamedTuple):
+class RepricedQuote(NamedTuple):
     factor: str
     kind: str
     bucket: str
@@ -21,28 +21,29 @@ class Instrument(NamedTuple):
     error: float
 
 
-def _instruments(calibration: pa.Table | None) -> list[Instrument]:
-    return [] if calibration is None else [Instrument(**row) for row in calibration.to_pylist()]
+def _quotes(calibration: pa.Table | None) -> list[RepricedQuote]:
+    return [] if calibration is None else [RepricedQuote(**row) for row in calibration.to_pylist()]
 
 
-def _worst(rows: list[Instrument]) -> Instrument:
+def _worst(rows: list[RepricedQuote]) -> RepricedQuote:
     return max(rows, key=lambda row: size(row.error))
 
 
-def _kind(row: Instrument) -> str:
+def _kind(row: RepricedQuote) -> str:
     return _KINDS.get(row.kind, row.kind.replace("_", " "))
 
 
-def _error(row: Instrument) -> str:
+def _error(row: RepricedQuote) -> str:
     return f"{1e4 * row.error:z.2g}"
 
 
-def _quoted(row: Instrument, value: float) -> str:
+def _quoted(row: RepricedQuote, value: float) -> str:
     return f"{1e4 * value:z,.2f} bp" if row.kind in ("normal_volatility", "cds_spread") else f"{100 * value:z.4f} %"
 
 
 def summary(calibration: pa.Table | None) -> str:
-    if not (rows := _instruments(calibration)):
+    """Return the number of fitted quotes and the largest error in words, or "" if nothing was fitted."""
+    if not (rows := _quotes(calibration)):
         return ""
     worst = _worst(rows)
     return (
@@ -52,8 +53,8 @@ def summary(calibration: pa.Table | None) -> str:
 
 
 def section(calibration: pa.Table | None) -> Markup:
-    fits: dict[tuple[str, str], list[Instrument]] = {}
-    for row in _instruments(calibration):
+    fits: dict[tuple[str, str], list[RepricedQuote]] = {}
+    for row in _quotes(calibration):
         fits.setdefault((row.factor, row.kind), []).append(row)
     if not fits:
         return Markup()
@@ -82,7 +83,7 @@ def section(calibration: pa.Table | None) -> Markup:
         note += f" These are the {len(shown)} of {len(fits):,} fits with the largest errors."
     return joined(
         element("p", summary(calibration)),
-        element("p", note, class_="note"),
+        noted(note),
         overview,
         element("details", element("summary", "Each quote of these fits"), details),
     )

@@ -1,56 +1,92 @@
-"""Lines and bands over time, as inline SVG."""
+"""Charts as inline SVG: lines and bands over time, one amount against another, and ladders of buckets."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
 from datetime import date
 from itertools import groupby
 from typing import NamedTuple
 
 from xvalib.market.dates import add_months
-from xvalib.report.markup import Markup, element, joined
+from xvalib.report import labels
+from xvalib.report.markup import Markup, element, noted
 
-_LEFT, _RIGHT, _TOP, _BOTTOM = 50, 18, 10, 24
 _UNITS = ((1e12, "tn"), (1e9, "bn"), (1e6, "m"), (1e3, "k"))
+_LADDER_WIDTH, _ROW, _LETTER, _GAP = 340, 17, 7, 8  # pixels
 
-Curve = Sequence[tuple[date, float | None]]
+TimeSeries = Sequence[tuple[date, float | None]]
+
+
+class Axis(NamedTuple):
+    """A scale that puts the value `first` at pixel `start`, and `last` at `end`."""
+
+    first: float
+    last: float
+    start: int
+    end: int
+    log: bool = False
+
+    def at(self, value: float) -> float:
+        first, last, start, end, log = self
+        share = math.log(value / first) / math.log(last / first) if log else (value - first) / (last - first)
+        return round(start + share * (end - start), 1)
 
 
 class Line(NamedTuple):
     label: str
     style: str  # a CSS class
-    curve: Curve
+    curve: TimeSeries
 
 
 class Band(NamedTuple):
     label: str  # blank: not in the legend
     style: str
-    low: Curve
-    high: Curve
+    low: TimeSeries
+    high: TimeSeries
 
 
-@dataclass(frozen=True)
-class Frame:
-    """Maps dates and amounts to pixels."""
+class AmountSeries(NamedTuple):
+    label: str
+    style: str
+    points: Sequence[tuple[float, float]]
 
-    width: int
-    height: int
-    first: date
-    last: date
-    low: float
-    high: float
 
-    def x(self, day: date) -> float:
-        share = (day - self.first).days / max((self.last - self.first).days, 1)
-        return round(_LEFT + share * (self.width - _LEFT - _RIGHT), 1)
+class Rung(NamedTuple):
+    """One bucket of a ladder."""
 
-    def y(self, value: float) -> float:
-        share = (self.high - value) / (self.high - self.low)
-        return round(_TOP + share * (self.height - _TOP - _BOTTOM), 1)
+    bucket: str
+    value: float | None
+    half_width: float | None  # of the 95 % interval
+
+    def span(self) -> tuple[float, float, float] | None:
+        """Return the low end, the value and the high end, if there is a value to draw."""
+        if self.value is None or not math.isfinite(self.value):
+            return None
+        half = self.half_width if self.half_width is not None and math.isfinite(self.half_width) else 0.0
+        return self.value - half, self.value, self.value + half
+
+
+def figure(title: str, *children: str) -> Markup:
+    return element("figure", element("figcaption", title), *children)
+
+
+def svg(title: str, parts: Iterable[Markup], width: int, height: int) -> Markup:
+    return element("svg", *parts, viewBox=f"0 0 {width} {height}", role="img", aria_label=title)
+
+
+def legend(lines: Iterable[tuple[str, str, object]], bands: Iterable[Band] = ()) -> Markup:
+    """Return a key for each line and band that has a label. A line is its label, its CSS class and its points."""
+    keys = [(label, f"line {style}") for label, style, _ in lines] + [(b.label, f"band {b.style}") for b in bands]
+    return element("p", *(element("span", element("i", class_=s), text) for text, s in keys if text), class_="legend")
+
+
+def gridline(x: Axis, y: Axis, tick: float, label: str) -> list[Markup]:
+    """Return the horizontal line at a tick of `y`, darker at zero, and its label."""
+    line = element("line", x1=x.start, x2=x.end, y1=y.at(tick), y2=y.at(tick), class_="grid" if tick else "axis")
+    return [line, element("text", label, x=x.start - 6, y=y.at(tick) + 4, text_anchor="end")]
 
 
 def value_ticks(low: float, high: float, zero: bool = True) -> list[float]:
-    """Round amounts that span `low` and `high`; zero too if asked, or if the two are too close to label."""
+    """Return round amounts that span `low` and `high`; zero too if asked, or if the two are too close to label."""
     if zero or high - low <= 1e-4 * abs(high):
         low, high = min(low, 0.0), max(high, 0.0)
     if high - low < 1e-12:
@@ -61,7 +97,7 @@ def value_ticks(low: float, high: float, zero: bool = True) -> list[float]:
 
 
 def date_ticks(first: date, last: date, most: int) -> list[tuple[date, str]]:
-    """Starts of years, or of months on a short axis; the two ends where even those are too few."""
+    """Return labelled starts of years, or of months on a short axis; the two ends where even those are too few."""
     months = (last - first).days / 30.4
     step = next((m for m in (1, 2, 3, 6, 12, 24, 60, 120) if months / m <= most), 240)
     origin = date(first.year - first.year % max(step // 12, 1), 1, 1)
@@ -70,89 +106,115 @@ def date_ticks(first: date, last: date, most: int) -> list[tuple[date, str]]:
     return ticks if len(ticks) > 1 else [(day, str(day)) for day in sorted({first, last})]
 
 
-def _finite(curve: Curve) -> list[tuple[date, float]]:
-    return [(day, value) for day, value in curve if value is not None and math.isfinite(value)]
-
-
-def tick_labels(ticks: list[float]) -> list[str]:
+def _labelled(ticks: list[float]) -> list[tuple[float, str]]:
     unit, suffix = next(((u, s) for u, s in _UNITS if max(-ticks[0], ticks[-1]) >= u), (1.0, ""))
-    return [f"{tick / unit:g}{suffix}" if tick else "0" for tick in ticks]
+    return [(tick, f"{tick / unit:g}{suffix}" if tick else "0") for tick in ticks]
 
 
-def _axes(frame: Frame, ticks: list[float]) -> list[Markup]:
-    floor, parts = frame.height - _BOTTOM, []
-    for tick, amount in zip(ticks, tick_labels(ticks), strict=True):
-        y = frame.y(tick)
-        parts += [
-            element("line", x1=_LEFT, x2=frame.width - _RIGHT, y1=y, y2=y, class_="grid" if tick else "axis"),
-            element("text", amount, x=_LEFT - 6, y=y + 4, text_anchor="end"),
-        ]
-    for day, label in date_ticks(frame.first, frame.last, frame.width // 65):
-        x = frame.x(day)
-        anchor = "end" if x + 3.5 * len(label) > frame.width else "middle"
-        parts += [
-            element("line", x1=x, x2=x, y1=floor, y2=floor + 4, class_="axis"),
-            element("text", label, x=x, y=floor + 17, text_anchor=anchor),
-        ]
+def _finite(curve: Iterable[tuple[date, float | None]]) -> list[tuple[int, float]]:
+    return [(day.toordinal(), value) for day, value in curve if value is not None and math.isfinite(value)]
+
+
+def _pixels(x: Axis, y: Axis, points: Iterable[tuple[float, float]]) -> list[str]:
+    return [f"{x.at(across)},{y.at(up)}" for across, up in points]
+
+
+def _path(label: str, style: str, stretches: Iterable[list[str]]) -> Markup:
+    """Return a line with gaps. Each stretch starts with a zero-length stroke, which shows a lone point."""
+    strokes = "".join(f"M{pixels[0]}L{' '.join(pixels)}" for pixels in stretches if pixels)
+    return element("path", element("title", label), d=strokes, class_=f"line {style}")
+
+
+def time_plot(lines: Sequence[Line], bands: Sequence[Band], width: int, height: int, zero: bool = True) -> list[Markup]:
+    """Return the SVG elements of axes, bands and lines over time. No curve may be empty."""
+    curves = [line.curve for line in lines] + [edge for band in bands for edge in (band.low, band.high)]
+    days = [day for curve in curves for day, _ in curve]
+    values = [value for curve in curves for _, value in _finite(curve)]
+    ticks, first, floor = value_ticks(min(values, default=0.0), max(values, default=0.0), zero), min(days), height - 24
+    x = Axis(first.toordinal(), max(max(days).toordinal(), first.toordinal() + 1), 50, width - 18)
+    y = Axis(ticks[-1], ticks[0], 10, floor)
+    parts = [part for tick in _labelled(ticks) for part in gridline(x, y, *tick)]
+    for day, label in date_ticks(first, max(days), width // 65):
+        at = x.at(day.toordinal())
+        anchor = "end" if at + 3.5 * len(label) > width else "middle"
+        parts.append(element("line", x1=at, x2=at, y1=floor, y2=floor + 4, class_="axis"))
+        parts.append(element("text", label, x=at, y=floor + 17, text_anchor=anchor))
+    for band in bands:
+        outline = _pixels(x, y, [*_finite(band.high), *reversed(_finite(band.low))])
+        parts.append(element("polygon", points=" ".join(outline), class_=f"band {band.style}"))
+    for label, style, curve in lines:
+        stretches = groupby(curve, key=lambda point: point[1] is not None and math.isfinite(point[1]))
+        parts.append(_path(label, style, (_pixels(x, y, _finite(stretch)) for _, stretch in stretches)))
     return parts
 
 
-def _line(frame: Frame, line: Line) -> Markup:
-    """A missing value leaves a gap. Each stretch starts with a zero-length stroke, which shows a lone point."""
-    strokes = []
-    for _, stretch in groupby(line.curve, key=lambda point: point[1] is not None and math.isfinite(point[1])):
-        if points := [f"{frame.x(day)},{frame.y(value)}" for day, value in _finite(list(stretch))]:
-            strokes.append(f"M{points[0]}L{' '.join(points)}")
-    return element("path", element("title", line.label), d="".join(strokes), class_=f"line {line.style}")
-
-
-def _band(frame: Frame, band: Band) -> Markup:
-    outline = [*_finite(band.high), *reversed(_finite(band.low))]
-    points = " ".join(f"{frame.x(day)},{frame.y(value)}" for day, value in outline)
-    return element("polygon", points=points, class_=f"band {band.style}")
-
-
 def chart(
-    title: str,
-    lines: Sequence[Line],
-    bands: Sequence[Band] = (),
-    *,
-    width: int,
-    height: int,
-    zero: bool = True,
-    blank: str = "",
-) -> Markup:
-    """A captioned figure with a legend. Empty curves are left out, and a chart of nothing is empty.
+    title: str, lines: Sequence[Line], bands: Sequence[Band] = (), *,
+    width: int, height: int, zero: bool = True, blank: str = "",
+) -> Markup:  # fmt: skip
+    """Return a figure of lines and bands over time. Empty curves are left out, and a chart of nothing is empty.
 
-    `zero` keeps zero on the axis. `blank` says what a missing value means, where it is no fault.
+    `zero` keeps zero on the axis. A missing value leaves a gap, and `blank` says what that means where it is no fault.
     """
-    lines = [line for line in lines if line.curve]
-    bands = [band for band in bands if band.low and band.high]
-    points = [point for line in lines for point in line.curve]
-    if not points:
+    lines, bands = [line for line in lines if line.curve], [band for band in bands if band.low and band.high]
+    if not (points := [point for line in lines for point in line.curve]):
         return Markup()
     blanks = sum(value is None for _, value in points) if blank else 0
     broken = len(points) - len(_finite(points)) - blanks
     gaps = f"Not drawn, because missing or not finite: {broken} of {len(points)} values."
-    points += [point for band in bands for point in (*band.low, *band.high)]
-    values = [value for _, value in _finite(points)]
-    ticks = value_ticks(min(values, default=0.0), max(values, default=0.0), zero)
-    days = [day for day, _ in points]
-    frame = Frame(width, height, min(days), max(days), ticks[0], ticks[-1])
-    drawing = joined(*_axes(frame, ticks), *(_band(frame, b) for b in bands), *(_line(frame, x) for x in lines))
-    keys = [(line.label, f"line {line.style}") for line in lines] + [(b.label, f"band {b.style}") for b in bands]
-    notes = element("p", gaps, class_="failed") if broken else "", element("p", blank, class_="note") if blanks else ""
-    return figure(title, [drawing], (width, height), keys, *notes)
+    notes = element("p", gaps, class_="failed") if broken else "", noted(blank) if blanks else ""
+    drawing = svg(title, time_plot(lines, bands, width, height, zero), width, height)
+    return figure(title, drawing, legend(lines, bands), *notes)
 
 
-def figure(
-    title: str, drawing: Sequence[Markup], size: tuple[int, int], keys: Sequence[tuple[str, str]], *notes: str
-) -> Markup:
-    """`keys` are the legend's labels, with their CSS classes."""
-    return element(
-        "figure",
-        element("figcaption", title),
-        element("svg", *drawing, viewBox=f"0 0 {size[0]} {size[1]}", role="img", aria_label=title),
-        element("p", *(element("span", element("i", class_=s), label) for label, s in keys if label), class_="legend"),
-        *notes,
+def amount_chart(title: str, across: str, series: Sequence[AmountSeries]) -> Markup:
+    """Return a figure of one amount against another, or nothing without points. `across` names the horizontal axis."""
+    if not (points := [point for each in series for point in each.points]):
+        return Markup()
+    xs, ys = (value_ticks(min(values), max(values)) for values in zip(*points, strict=True))
+    width, height = 520, 260
+    x, y = Axis(xs[0], xs[-1], 56, width - 22), Axis(ys[0], ys[-1], height - 40, 10)
+    parts = [element("text", across, x=(x.start + x.end) / 2, y=height - 4, text_anchor="middle")]
+    parts += [part for tick in _labelled(ys) for part in gridline(x, y, *tick)]
+    parts += [
+        element("text", label, x=x.at(tick), y=y.start + 17, text_anchor="middle") for tick, label in _labelled(xs)
+    ]
+    parts += [_path(label, style, [_pixels(x, y, own)]) for label, style, own in series]
+    return figure(title, svg(title, parts, width, height), legend(series))
+
+
+def scale_of(rungs: Sequence[Rung]) -> float:
+    """Return the largest value or error, whose digits they all get."""
+    return max((max(abs(span[1]), span[2] - span[1]) for rung in rungs if (span := rung.span())), default=0.0)
+
+
+def ladder_chart(title: str, note: str, rungs: Sequence[Rung]) -> Markup:
+    """Return a figure with a bar for each bucket, its 95 % interval and its amount."""
+    scale, spans = scale_of(rungs), [rung.span() for rung in rungs]
+    amounts = [labels.amount(rung.value, scale) for rung in rungs]
+    errors = ["" if rung.half_width is None else f"± {labels.amount(rung.half_width, scale)}" for rung in rungs]
+    left, wide, wider = (
+        _LETTER * max(map(len, texts)) + _GAP for texts in ([labels.visible(r.bucket) for r in rungs], amounts, errors)
     )
+    width = max(_LADDER_WIDTH, round(left + 100 + wide + wider))
+    ends = [0.0, *(end for span in spans if span for end in span)]
+    low, per_unit = min(ends), (width - left - wide - wider) / (max(ends) - min(ends) or 1.0)
+
+    def x(value: float) -> float:
+        return round(left + (value - low) * per_unit, 1)
+
+    parts = [element("line", x1=x(0), x2=x(0), y1=0, y2=_ROW * len(rungs), class_="axis")]
+    for row, (rung, span, amount, error) in enumerate(zip(rungs, spans, amounts, errors, strict=True)):
+        y = _ROW * row + _ROW // 2
+        if span:
+            start, end = sorted((x(0), x(span[1])))
+            sign = "negative" if span[1] < 0 else "positive"
+            parts.append(element("rect", x=start, y=y - 6, width=round(end - start, 1), height=12, class_=sign))
+        if span and span[0] < span[2]:
+            parts.append(element("path", d=f"M{x(span[0])},{y - 3}v6m0,-3H{x(span[2])}m0,-3v6", class_="whisker"))
+        parts += [
+            element("text", rung.bucket, x=left - _GAP, y=y + 4, text_anchor="end"),
+            element("text", amount, x=width - wider, y=y + 4, text_anchor="end", class_="amount"),
+            element("text", error, x=width - wider + 4, y=y + 4),
+        ]
+    return figure(title, noted(note), svg(title, parts, width, _ROW * len(rungs)))

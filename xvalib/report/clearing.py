@@ -1,9 +1,9 @@
 """A clearing house's default fund over time, and what each member pays."""
 
 from xvalib.report import labels
-from xvalib.report.markup import Markup, element, joined, table
+from xvalib.report.markup import Markup, noted, table, titled
 from xvalib.report.profile_sections import mean_chart
-from xvalib.report.selection import MEMBER_METRICS, Figures, Listing, Profiles, largest, value_of
+from xvalib.report.selection import MEMBER_METRICS, Estimates, Listing, Profiles, largest, value_of
 from xvalib.report.table_sections import estimate, share
 
 MEMBERS_SHOWN, MEMBERS_PRINTED = 30, 10
@@ -23,15 +23,16 @@ _CURVES = {
 }
 
 
-def _metrics(rows: dict[str, Figures]) -> list[str]:
+def _metrics(rows: dict[str, Estimates]) -> list[str]:
     return [metric for metric in MEMBER_METRICS if any(metric in figures for figures in rows.values())]
 
 
-def members(rows: dict[str, Figures], bank: Figures) -> Listing:
+def members(rows: dict[str, Estimates], bank: Estimates) -> Listing:
+    """Return the largest members' shares of the fund, for the terminal."""
     metrics, fund = _metrics(rows), value_of(bank, "default_fund")
     names = largest(rows, metrics[0], MEMBERS_PRINTED) if metrics else []
 
-    def cells(figures: Figures, metric: str) -> list[str]:
+    def cells(figures: Estimates, metric: str) -> list[str]:
         value = value_of(figures, metric)
         part = labels.MISSING if value is None or not fund else f"{100 * value / fund:z.1f} %"
         return [labels.amount(value), part] if _COLUMNS[metric][1] else [labels.amount(value)]
@@ -41,7 +42,7 @@ def members(rows: dict[str, Figures], bank: Figures) -> Listing:
     return Listing(f"Largest members by their share of the fund ({len(names)} of {len(rows):,})", columns, body)
 
 
-def _members(rows: dict[str, Figures], bank: Figures) -> Markup:
+def _members(rows: dict[str, Estimates], bank: Estimates) -> Markup:
     if not (metrics := _metrics(rows)):
         return Markup()
     names, columns = largest(rows, metrics[0], MEMBERS_SHOWN), {"Member": "name"}
@@ -58,10 +59,10 @@ def _members(rows: dict[str, Figures], bank: Figures) -> Markup:
         "± is half the 95 % interval."
     )
     title = f"Members ({len(names)} of {len(rows):,})"
-    return joined(element("h3", title), element("p", note, class_="note"), table(columns, body))
+    return titled(title, noted(note), table(columns, body))
 
 
-def section(rows: dict[str, Figures], bank: Figures, profiles: Profiles) -> Markup:
+def section(rows: dict[str, Estimates], bank: Estimates, profiles: Profiles) -> Markup:
     if "default_fund" not in bank:
         return Markup()
     note = (
@@ -70,8 +71,8 @@ def section(rows: dict[str, Figures], bank: Figures, profiles: Profiles) -> Mark
     )
     if "cover2" in bank and (rule := _RULES.get(bank["cover2"].method or "")):
         note += f" Cover 2 is {rule}, after collateral."
-    return joined(
-        element("p", note, class_="note"),
+    return noted(
+        note,
         mean_chart(profiles, "bank", "total", "Default fund over time", _CURVES, 1060, 320),
         _members(rows, bank),
     )

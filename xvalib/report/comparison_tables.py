@@ -1,10 +1,10 @@
 """A comparison's tables, as text cells that the page and the terminal share."""
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
 
 from xvalib.report import labels
-from xvalib.report.terminal import prose_lines, table_lines
+from xvalib.report.selection import Listing
+from xvalib.report.terminal import bullet_lines, joined_blocks, listing_lines, prose_lines
 from xvalib.studies.comparison import Comparison, ComparisonEntry
 from xvalib.studies.subject import NODES
 from xvalib.studies.trials import Z95
@@ -16,13 +16,7 @@ LAYER_NAMES = {
     "fva": "FVA",
     "ec": "Economic capital",
 }
-_FIGURES = ("Value", "95 % interval", "95 % half-width", "Bias", "Gap", "Time")
-
-
-class TextTable(NamedTuple):
-    title: str
-    headings: tuple[str, ...]
-    rows: list[list[str]]
+_FIGURES = dict.fromkeys(("Value", "95 % interval", "95 % half-width", "Bias", "Gap", "Time"), "number")
 
 
 def reference_text(comparison: Comparison) -> str:
@@ -38,7 +32,7 @@ def reference_text(comparison: Comparison) -> str:
 
 
 def by_layer(comparison: Comparison) -> dict[str, list[ComparisonEntry]]:
-    """The entries that ran."""
+    """Return the entries that ran, by the layer that they vary."""
     layers: dict[str, list[ComparisonEntry]] = {}
     for entry in comparison.entries:
         if entry.trial:
@@ -46,34 +40,37 @@ def by_layer(comparison: Comparison) -> dict[str, list[ComparisonEntry]]:
     return layers
 
 
-def methods_table(comparison: Comparison, entries: Sequence[ComparisonEntry]) -> TextTable:
-    """Each method on the reference's outer paths, at its largest inner count."""
+def methods_table(comparison: Comparison, entries: Sequence[ComparisonEntry]) -> Listing:
+    """Return a row for each method: on the reference's outer paths, at its largest inner count."""
     outer, unit = comparison.sweep.reference.outer, comparison.sweep.subject.outer_name
     largest = {entry.variant.series: entry for entry in entries if entry.variant.outer == outer}
     rows = [[series, _count(entry.variant.inner), *_figures(comparison, entry)] for series, entry in largest.items()]
-    return TextTable(f"The methods, on {outer:,} {unit}", ("Method", "Inner paths", *_FIGURES), rows)
+    columns = {"Method": "name", "Inner paths": "number"} | _FIGURES
+    return Listing(f"The methods, on {outer:,} {unit}", columns, rows)
 
 
-def count_tables(comparison: Comparison, entries: Sequence[ComparisonEntry]) -> Iterator[TextTable]:
-    """For each method, one count varies while the other is held."""
+def count_tables(comparison: Comparison, entries: Sequence[ComparisonEntry]) -> Iterator[Listing]:
+    """Yield each method's tables in which one path count varies while the other is held."""
     top, unit = comparison.sweep.reference.outer, comparison.sweep.subject.outer_name
     for series in dict.fromkeys(entry.variant.series for entry in entries):
         own = [entry for entry in entries if entry.variant.series == series]
         if len(by_inner := [entry for entry in own if entry.variant.outer == top]) > 1:
             rows = [[_count(entry.variant.inner), *_figures(comparison, entry)] for entry in by_inner]
-            yield TextTable(f"{series.capitalize()}, on {top:,} {unit}", ("Inner paths", *_FIGURES), rows)
+            yield Listing(f"{series.capitalize()}, on {top:,} {unit}", {"Inner paths": "number"} | _FIGURES, rows)
         if own[0].variant.outer < top:
             inner = own[0].variant.inner
             rows = [[_count(e.variant.outer), *_figures(comparison, e)] for e in own if e.variant.inner == inner]
             title = series.capitalize() + (f", with {inner:,} inner paths" if inner else "")
-            yield TextTable(title, (unit[0].upper() + unit[1:], *_FIGURES), rows)
+            yield Listing(title, {unit[0].upper() + unit[1:]: "number"} | _FIGURES, rows)
 
 
 def not_run(comparison: Comparison) -> list[list[str]]:
+    """Return the name, status and reason of each variant that did not run."""
     return [[entry.variant.name, entry.status, entry.reason] for entry in comparison.entries if not entry.trial]
 
 
 def comparison_text(comparison: Comparison) -> str:
+    """Return the comparison as the terminal shows it."""
     blocks = [prose_lines(reference_text(comparison))]
     outer = "EC nodes" if comparison.sweep.subject.outer_key == NODES else "Outer"
     for layer, entries in by_layer(comparison).items():
@@ -81,20 +78,10 @@ def comparison_text(comparison: Comparison) -> str:
             [e.variant.series, *map(_count, (e.variant.outer, e.variant.inner)), *_figures(comparison, e)]
             for e in entries
         ]
-        blocks.append(
-            table_lines(
-                f"{LAYER_NAMES[layer]} ({layer})", "<" + ">" * 8, [["Method", outer, "Inner", *_FIGURES], *rows]
-            )
-        )
-    if missing := not_run(comparison):
-        blocks.append(
-            ["Not run", *(line for name, _, why in missing for line in prose_lines(f"{name}: {why}", "  - "))]
-        )
-    if notices := comparison.reference.notices:
-        blocks.append(
-            ["Notices of the reference", *(line for notice in notices for line in prose_lines(notice, "  - "))]
-        )
-    return "\n\n".join("\n".join(block) for block in blocks) + "\n"
+        columns = {"Method": "name", outer: "number", "Inner": "number"} | _FIGURES
+        blocks.append(listing_lines(Listing(f"{LAYER_NAMES[layer]} ({layer})", columns, rows)))
+    missing = bullet_lines("Not run", [f"{name}: {why}" for name, _, why in not_run(comparison)])
+    return joined_blocks([*blocks, missing, bullet_lines("Notices of the reference", comparison.reference.notices)])
 
 
 def _figures(comparison: Comparison, entry: ComparisonEntry) -> list[str]:

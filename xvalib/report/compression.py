@@ -1,8 +1,8 @@
 """A compression, for the page and the terminal."""
 
 from xvalib.report import labels, whatif
-from xvalib.report.amount_chart import AmountSeries, amount_chart
-from xvalib.report.markup import Markup, element, joined
+from xvalib.report.charts import AmountSeries, amount_chart
+from xvalib.report.markup import Markup, element, joined, noted
 from xvalib.report.selection import Listing
 from xvalib.report.whatif import listed, rows_of
 from xvalib.results import Results
@@ -64,7 +64,7 @@ def sections(results: Results) -> dict[str, Markup]:
     savings = {"saving": "On fresh paths", "search_saving": "In the search"}
     frontier = _chart(results, "frontier", "Saving against DV01", ("dv01", "DV01"), savings)
     return {
-        "Proposal": joined(element("p", note, class_="note"), listed(_proposal(results), _finalists(results))),
+        "Proposal": noted(note, listed(_proposal(results), _finalists(results))),
         **whatif.sections(results),
         "Convergence": element("div", convergence, class_="two"),
         "Frontier": frontier and joined(element("div", frontier, class_="two"), listed(_frontier(results))),

@@ -6,7 +6,7 @@ import pyarrow as pa
 
 from xvalib.report import labels
 from xvalib.report.charts import Line, chart
-from xvalib.report.markup import Markup, element, joined, table
+from xvalib.report.markup import Markup, element, joined, noted, table, titled
 from xvalib.report.selection import Listing, difference, size
 
 OPTIONS_SHOWN, BOUNDARIES_SHOWN = 12, 4
@@ -18,25 +18,25 @@ _NAMES = {
 }
 _NO_BOUNDARY = "A gap is a date with no boundary within five standard deviations."
 
-Row = dict[str, Any]
+_Record = dict[str, Any]
 
 
-def _by_trade(rows: pa.Table | None) -> dict[str, list[Row]]:
-    trades: dict[str, list[Row]] = {}
+def _by_trade(rows: pa.Table | None) -> dict[str, list[_Record]]:
+    trades: dict[str, list[_Record]] = {}
     for row in [] if rows is None else rows.to_pylist():
         trades.setdefault(row["id"], []).append(row)
     return trades
 
 
-def _ranked(trades: dict[str, list[Row]]) -> list[str]:
+def _ranked(trades: dict[str, list[_Record]]) -> list[str]:
     def weight(trade: str) -> list[float]:
         return [-max(size(row[column]) for row in trades[trade]) for column in ("adjustment", "value")]
 
     return sorted(trades, key=lambda trade: (weight(trade), trade))
 
 
-def _cells(row: Row, clean: float | None) -> dict[str, str]:
-    """Six digits, as the close-outs and the two estimates often agree in the first four."""
+def _cells(row: _Record, clean: float | None) -> dict[str, str]:
+    """Return a row's cells by heading. Six digits, as close-outs and estimates often agree in the first four."""
     adjustment = None if row["metric"] == _CLEAN else row["adjustment"]
     scale = max(abs(clean or row["value"] or 0.0) / 100, 1e-4)
     return {
@@ -51,7 +51,10 @@ def _cells(row: Row, clean: float | None) -> dict[str, str]:
 
 
 def values(exercise: pa.Table | None, count: int) -> Listing:
-    """A column that no row has is left out: a deterministic method has no errors and no second estimate."""
+    """Return the values of the `count` largest options.
+
+    A column that no row has is left out: a deterministic method has no errors and no second estimate.
+    """
     trades = _by_trade(exercise)
     names, found = _ranked(trades)[:count], []
     for name in names:
@@ -68,7 +71,7 @@ def values(exercise: pa.Table | None, count: int) -> Listing:
     return Listing(f"Options on their own, by size of {order} ({len(names)} of {len(trades):,})", columns, body)
 
 
-def _charts(trade: str, rows: list[Row]) -> Markup:
+def _charts(trade: str, rows: list[_Record]) -> Markup:
     index = rows[0]["index"]
     factor, unit = (1.0, "") if index == "price" else (1e4, ", in bp")
 
@@ -83,8 +86,8 @@ def _charts(trade: str, rows: list[Row]) -> Markup:
     )
 
 
-def _boundaries(ranked: list[str], trades: dict[str, list[Row]]) -> Markup:
-    """An option with one exercise date has no boundary to shift."""
+def _boundaries(ranked: list[str], trades: dict[str, list[_Record]]) -> Markup:
+    """Return charts of the exercise boundaries. An option with one exercise date has no boundary to shift."""
     early = [name for name in ranked if len({row["date"] for row in trades.get(name, ())}) > 1]
     if not early:
         return Markup()
@@ -93,9 +96,9 @@ def _boundaries(ranked: list[str], trades: dict[str, list[Row]]) -> Markup:
         "The holder exercises a put or a receiver swaption below the boundary, and a call or a payer above it. Costs "
         "make waiting worth less, which moves the boundary towards the money. Lines join the exercise dates."
     )
-    return joined(
-        element("h3", f"Exercise boundaries ({len(shown)} of {len(early):,})"),
-        element("p", note, class_="note"),
+    return titled(
+        f"Exercise boundaries ({len(shown)} of {len(early):,})",
+        noted(note),
         element("div", *(_charts(name, trades[name]) for name in shown), class_="two"),
     )
 
@@ -115,9 +118,9 @@ def section(exercise: pa.Table | None, boundaries: pa.Table | None) -> Markup:
             "The direct estimate comes from the backward pass. The out-of-sample one follows the fitted rule "
             "on fresh paths, so on average it understates the holder's value. The gap is direct less out of sample."
         )
-    return joined(
-        element("h3", title),
-        element("p", " ".join(notes), class_="note"),
+    return titled(
+        title,
+        noted(" ".join(notes)),
         table(columns, rows),
         _boundaries(_ranked(_by_trade(exercise)), _by_trade(boundaries)),
     )

@@ -2,59 +2,29 @@
 
 import math
 
+from xvalib.metrics import METRICS, RISKY_VALUES
 from xvalib.results import MartingaleTest, StageRun
 
-METRIC_NAMES = {
-    "cva": "Credit valuation adjustment",
-    "dva": "Debit valuation adjustment",
-    "mva": "Margin valuation adjustment",
-    "fva": "Funding valuation adjustment",
-    "ca": "Reserves: CVA + MVA + FVA",
-    "ec": "Economic capital today",
-    "kva": "Capital valuation adjustment",
-    "ftp": "Transfer price: the change in reserves and KVA",
-    "cva_independent": "CVA with default probabilities from the curves, whatever the path",
-    "ftd_cva": "CVA of the defaults that come before the bank's",
-    "ftd_dva": "DVA of the bank's default, if it comes first",
-    "reduced_cva": "CVA by the reduced equation, not from simulated defaults",
-    "reduced_fva": "FVA by the reduced equation, not from simulated defaults",
-    "kva_unconditional": "KVA if capital on each date is the same on all paths",
-    "default_fund": "One-year expected shortfall",
-    "default_fund_by_im": "Default fund, shared by initial margin",
-    "cover2": "Default fund by the Cover 2 rule",
-    "cover2_confidence": "At which the two funds match",
-    "member_mva": "Members' cost of initial margin",
-}
-_HEADINGS = {
-    "cva_independent": "Independent CVA",
-    "ftd_cva": "First-to-default CVA",
-    "ftd_dva": "First-to-default DVA",
-    "reduced_cva": "Reduced CVA",
-    "reduced_fva": "Reduced FVA",
-    "kva_unconditional": "Unconditional KVA",
-    "default_fund": "Default fund",
-    "default_fund_by_im": "Default fund by IM",
-    "cover2": "Cover 2",
-    "cover2_confidence": "Cover 2 confidence",
-    "member_mva": "Member MVA",
-}
-PROBABILITIES = ("cover2_confidence",)
+# The metrics of the XVA table, in its order. Exposure and the risky values have tables of their own.
+METRIC_NAMES = {name: each.description for name, each in METRICS.items() if name not in ("exposure", *RISKY_VALUES)}
+PROBABILITIES = tuple(name for name, each in METRICS.items() if each.probability)
+EXPOSURES = {"epe": "EPE", "ene": "ENE", "pfe": "PFE (95 %)"}
 MISSING = "-"
 
 
 def visible(text: str) -> str:
-    """`text` with control and direction characters spelt out, so that a name cannot rewrite what is around it."""
+    """Return `text` with control and direction characters escaped, so that a name cannot rewrite what is around it."""
     if text.isprintable():
         return text
     return "".join(c if c.isprintable() or c == "\N{NO-BREAK SPACE}" else ascii(c)[1:-1] for c in text)
 
 
 def heading(metric: str) -> str:
-    return _HEADINGS.get(metric, metric.upper())
+    return METRICS[metric].heading if metric in METRICS else metric.upper()
 
 
 def amount(value: float | None, scale: float | None = None) -> str:
-    """Whole units, but at least four significant digits of `scale`, which is the value itself by default."""
+    """Return an amount in whole units, but with at least four significant digits of `scale` (by default itself)."""
     if value is None:
         return MISSING
     if not math.isfinite(value):
@@ -67,7 +37,7 @@ def amount(value: float | None, scale: float | None = None) -> str:
 
 
 def figure(metric: str, value: float | None, scale: float | None = None) -> str:
-    """An amount; or a probability in per cent, with two significant digits of the gap from `scale` to certainty."""
+    """Return an amount; or a probability in per cent, with two significant digits of the gap from `scale` to 1."""
     if metric not in PROBABILITIES or value is None:
         return amount(value, scale)
     tail = 1 - (value if scale is None else scale)
@@ -82,7 +52,7 @@ def interval(value: float | None, low: float | None, high: float | None, metric:
 
 
 def percent(part: float | None, whole: float | None) -> str:
-    """With the sign of the part."""
+    """Return `part` in per cent of the size of `whole`, with the sign of the part."""
     return MISSING if part is None or not whole else f"{100 * part / abs(whole):+z.2f} %"
 
 
@@ -91,7 +61,7 @@ def counted(count: int, noun: str) -> str:
 
 
 def relative_error(value: float | None, std_error: float | None, metric: str = "") -> str:
-    """That of a probability is in percentage points, as a share of it would be taken for those."""
+    """Return the error in per cent of the value; a probability's in points, which per cent would be taken for."""
     if not value or std_error is None:
         return MISSING
     if metric in PROBABILITIES:
@@ -110,7 +80,7 @@ def path_counts(stage: StageRun) -> str:
 
 
 def martingale_evidence(test: MartingaleTest) -> str:
-    """A pass starts with its reason, as one of the two figures may be far beyond its limit."""
+    """Return the test's figures in words. A pass starts with its reason, as one may be far beyond its limit."""
     if not test.passed:
         reason = ""
     elif test.score <= test.critical_score:

@@ -2,12 +2,12 @@
 
 import pyarrow as pa
 
-from xvalib.report.charts import Line, chart
-from xvalib.report.markup import Markup, element
+from xvalib.report.charts import Line, time_plot
+from xvalib.report.labels import EXPOSURES
+from xvalib.report.markup import element
 from xvalib.report.selection import Profiles
 
 _WIDTH, _HEIGHT, _LEGEND = 640, 320, 28
-_LINES = {"epe": "EPE", "ene": "ENE", "pfe": "PFE (95 %)"}
 _STYLE = (
     "svg { color: #5b6876 } text { fill: currentColor; font: 12px sans-serif } .grid { stroke: #e9edf1 } "
     ".axis { stroke: #9aa5b1 } .line { fill: none; stroke: currentColor; stroke-width: 1.7 } "
@@ -16,19 +16,16 @@ _STYLE = (
 
 
 def exposure_picture(profiles: pa.Table) -> str:
-    """Empty if the run has no exposure."""
+    """Return the text of the SVG file, or "" if the run has no exposure."""
     found = Profiles(profiles)
-    lines = [
-        Line(label, metric, [(point.day, point.value) for point in found.curve("bank", "total", metric)])
-        for metric, label in _LINES.items()
-    ]
-    if not (figure := chart("Exposure", lines, width=_WIDTH, height=_HEIGHT)):
+    curves = {metric: [point[:2] for point in found.curve("bank", "total", metric)] for metric in EXPOSURES}
+    if not (lines := [Line(EXPOSURES[metric], metric, curve) for metric, curve in curves.items() if curve]):
         return ""
-    drawing = Markup(figure[figure.index(">", figure.index("<svg")) + 1 : figure.index("</svg>")])
     legend = [
         element("text", f"\N{EM DASH} {label}", x=230 + 70 * place, y=_HEIGHT + 18, class_=metric)
-        for place, (metric, label) in enumerate(_LINES.items())
+        for place, (metric, label) in enumerate(EXPOSURES.items())
     ]
     paper = element("rect", width="100%", height="100%", fill="#fff")
     size = {"width": _WIDTH, "height": _HEIGHT + _LEGEND, "viewBox": f"0 0 {_WIDTH} {_HEIGHT + _LEGEND}"}
-    return element("svg", element("style", _STYLE), paper, drawing, *legend, xmlns="http://www.w3.org/2000/svg", **size)
+    parts = element("style", _STYLE), paper, *time_plot(lines, [], _WIDTH, _HEIGHT), *legend
+    return element("svg", *parts, xmlns="http://www.w3.org/2000/svg", **size)

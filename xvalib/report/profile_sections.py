@@ -2,17 +2,18 @@
 
 import math
 
-from xvalib.report.charts import Band, Curve, Line, chart
-from xvalib.report.labels import METRIC_NAMES
-from xvalib.report.markup import Markup, element, joined
-from xvalib.report.selection import Z_95, Point, Profiles
+from xvalib.metrics import RESERVES
+from xvalib.report.charts import Band, Line, TimeSeries, chart
+from xvalib.report.labels import EXPOSURES, METRIC_NAMES
+from xvalib.report.markup import Markup, element, joined, noted
+from xvalib.report.selection import Z_95, ProfilePoint, Profiles
 
 NETTING_SETS_SHOWN = 6
 _BANK = ("bank", "total")
 
 
-def _values(points: list[Point], errors: float = 0.0, signed: bool = False) -> Curve:
-    """The profile, moved by so many standard errors. Unless it is `signed`, its interval stops at zero."""
+def _values(points: list[ProfilePoint], errors: float = 0.0, signed: bool = False) -> TimeSeries:
+    """Return the profile, moved by so many standard errors. Unless it is `signed`, its interval stops at zero."""
     if not errors:
         return [(p.day, p.value) for p in points]
     known = [(day, value, error) for day, value, error in points if value is not None and error is not None]
@@ -22,6 +23,7 @@ def _values(points: list[Point], errors: float = 0.0, signed: bool = False) -> C
 def mean_chart(
     profiles: Profiles, scope: str, name: str, title: str, labels: dict[str, str], width: int, height: int = 0
 ) -> Markup:
+    """Return a chart of profiles with their 95 % intervals. `labels` maps each profile's metric to its legend."""
     curves = {metric: profiles.curve(scope, name, metric) for metric in labels}
     lines = [Line(labels[metric], metric, _values(points)) for metric, points in curves.items()]
     bands = [Band("", metric, _values(points, -Z_95), _values(points, Z_95)) for metric, points in curves.items()]
@@ -38,7 +40,7 @@ def _largest_sets(profiles: Profiles, metrics: tuple[str, ...], names: list[str]
 
 
 def exposure(profiles: Profiles) -> Markup:
-    means, tail = {"epe": "EPE", "ene": "ENE"}, {"pfe": "PFE (95 %)"}
+    means, tail = ({metric: EXPOSURES[metric] for metric in each} for each in (("epe", "ene"), ("pfe",)))
     bank = joined(
         mean_chart(profiles, *_BANK, "Bank: expected exposure", means, 520),
         mean_chart(profiles, *_BANK, "Bank: potential future exposure", tail, 520),
@@ -47,13 +49,13 @@ def exposure(profiles: Profiles) -> Markup:
     shown = _largest_sets(profiles, ("epe",), names)
     if not bank and not shown:
         return Markup()
-    sets = [mean_chart(profiles, "netting_set", name, name, means | tail, 340) for name in shown]
+    sets = [mean_chart(profiles, "netting_set", name, name, EXPOSURES, 340) for name in shown]
     note = (
         "After collateral. EPE and ENE are discounted to today and both shown as positive amounts; PFE is not "
         "discounted. Shading is the 95 % interval. Each chart has its own scale."
     )
-    return joined(
-        element("p", note, class_="note"),
+    return noted(
+        note,
         element("div", bank, class_="two"),
         element("h3", f"Largest netting sets by peak EPE ({len(shown)} of {len(names):,})") if sets else "",
         element("div", *sets, class_="three"),
@@ -72,7 +74,7 @@ def initial_margin(profiles: Profiles) -> Markup:
     )
     charts = [mean_chart(profiles, "netting_set", name, name, labels, 340) for name in shown]
     bank = mean_chart(profiles, *_BANK, "Bank", labels, 340)
-    return joined(element("p", note, class_="note"), element("div", bank, *charts, class_="three"))
+    return noted(note, element("div", bank, *charts, class_="three"))
 
 
 def _fan(profiles: Profiles, metric: str, title: str, width: int, height: int) -> Markup:
@@ -89,7 +91,7 @@ def _fan(profiles: Profiles, metric: str, title: str, width: int, height: int) -
 
 
 def adjustments(profiles: Profiles) -> Markup:
-    metrics = [metric for metric in ("cva", "mva", "fva", "kva") if profiles.curve(*_BANK, f"expected_{metric}")]
+    metrics = [metric for metric in (*RESERVES, "kva") if profiles.curve(*_BANK, f"expected_{metric}")]
     if not metrics:
         return Markup()
     zero = [m for m in metrics if not any(profiles.peak(*_BANK, each) for each in (f"expected_{m}", f"{m}_q95"))]
@@ -100,7 +102,7 @@ def adjustments(profiles: Profiles) -> Markup:
     )
     if zero:
         note += f" Zero throughout, and not drawn: {', '.join(zero).upper()}."
-    return joined(element("p", note, class_="note"), element("div", *fans, class_="two"))
+    return noted(note, element("div", *fans, class_="two"))
 
 
 def capital(profiles: Profiles) -> Markup:
@@ -110,4 +112,4 @@ def capital(profiles: Profiles) -> Markup:
         "KVA is the cost of holding it. The two quantile bands show how it differs between paths; they are not error "
         "bars, and with few nested paths they are ragged."
     )
-    return joined(element("p", note, class_="note"), fan) if fan else fan
+    return noted(note, fan) if fan else fan

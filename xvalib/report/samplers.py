@@ -1,11 +1,9 @@
-"""The study's averages beside the paper's, as text and as a page with charts."""
+"""The sampler study's averages beside those of Renzitti (2018), as text and as a page with charts."""
 
-from pathlib import Path
 from statistics import fmean
 
-from xvalib.report import page
-from xvalib.report.log_chart import Labels, LogPoint, LogSeries, log_chart
-from xvalib.report.markup import Markup, element, table
+from xvalib.report.log_chart import AxisLabels, LogPoint, LogSeries, log_chart
+from xvalib.report.markup import Markup, element, html_page, noted, stylesheet, table
 from xvalib.studies.convergence.equivalents import REFERENCE_PATHS, REPLICATIONS, SAMPLERS, Convergence
 from xvalib.studies.convergence.payoffs import SPREADS
 
@@ -24,6 +22,7 @@ NOTE = (
 
 
 def averages(found: Convergence) -> list[list[str]]:
+    """Return the rows under `HEADINGS`: each sampler's mean equivalent paths, with the paper's in brackets."""
     rows = found.table.to_pylist()
 
     def line(label: str, paper: tuple[int, ...], **chosen: object) -> list[str]:
@@ -40,32 +39,22 @@ def averages(found: Convergence) -> list[list[str]]:
 
 
 def render(found: Convergence) -> str:
-    charts = [
-        log_chart(
-            f"{_book(n)}, at par",
-            [
-                LogSeries(
-                    name, name, [LogPoint(name, paths, 100 * error, True) for paths, error in found.errors[n, name]]
-                )
-                for name in _COLOURS
-            ],
-            Labels("Paths", "Root mean square error of CVA", "{label}: {error:.3g} % with {x:,} paths"),
-        )
-        for n in _books(found)
-    ]
-    files = Path(page.__file__).with_name("report.css"), Path(__file__).with_name("comparison.css")
-    style = "".join(file.read_text(encoding="utf-8") for file in files)
-    style += "".join(f".{name} {{ color: var(--{colour}); }}" for name, colour in _COLOURS.items())
+    """Return the study's HTML page."""
     columns = dict.fromkeys(HEADINGS, "number") | {HEADINGS[0]: "name"}
-    sections = (
-        element(
-            "section", element("h2", "Averages"), element("p", NOTE, class_="note"), table(columns, averages(found))
-        ),
-        element("section", element("h2", "Error against paths"), element("div", *charts, class_="two")),
-    )
-    head = element("head", page.HEAD, element("title", TITLE), element("style", Markup(style)))
-    body = element("body", element("header", element("h1", TITLE)), element("main", *sections))
-    return f"<!DOCTYPE html>\n{element('html', head, body, lang='en')}\n"
+    charts = element("div", *(_chart(found, currencies) for currencies in _books(found)), class_="two")
+    sections = {"Averages": noted(NOTE, table(columns, averages(found))), "Error against paths": charts}
+    parts = (element("section", element("h2", title), body) for title, body in sections.items())
+    colours = "".join(f".{name} {{ color: var(--{colour}); }}" for name, colour in _COLOURS.items())
+    return html_page(TITLE, element("header", element("h1", TITLE)), parts, css=stylesheet("comparison.css") + colours)
+
+
+def _chart(found: Convergence, currencies: int) -> Markup:
+    series = []
+    for name in _COLOURS:
+        points = [LogPoint(name, paths, 100 * error, True) for paths, error in found.errors[currencies, name]]
+        series.append(LogSeries(name, name, points))
+    labels = AxisLabels("Paths", "Root mean square error of CVA", "{label}: {error:.3g} % with {x:,} paths")
+    return log_chart(f"{_book(currencies)}, at par", series, labels)
 
 
 def _books(found: Convergence) -> list[int]:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import pyarrow as pa
 
+from xvalib.metrics import METRICS
 from xvalib.report.labels import METRIC_NAMES
 
 
@@ -18,7 +19,7 @@ class Estimate(NamedTuple):
     method: str | None
 
 
-class Point(NamedTuple):
+class ProfilePoint(NamedTuple):
     day: date
     value: float | None
     std_error: float | None
@@ -32,22 +33,15 @@ class Listing(NamedTuple):
     rows: list[list[str]]
 
 
-Figures = dict[str, Estimate]  # by metric
+Estimates = dict[str, Estimate]  # by metric
 Z_95 = 1.959964
-VARIANTS = {  # each is another way to compute or to define the metric beside it
-    "cva_independent": "cva",
-    "ftd_cva": "cva",
-    "ftd_dva": "dva",
-    "reduced_cva": "cva",
-    "reduced_fva": "fva",
-    "kva_unconditional": "kva",
-}
-MEMBER_METRICS = ("default_fund", "default_fund_by_im", "member_mva")
+VARIANTS = {name: each.variant_of for name, each in METRICS.items() if each.variant_of}
+MEMBER_METRICS = ("default_fund", "default_fund_by_im", "member_mva")  # in the table of a clearing house's members
 
 
-def figures_by_scope(xva: pa.Table) -> dict[str, dict[str, Figures]]:
-    """The XVA table as scope -> name -> metric -> estimate."""
-    scopes: dict[str, dict[str, Figures]] = {}
+def figures_by_scope(xva: pa.Table) -> dict[str, dict[str, Estimates]]:
+    """Return the XVA table as scope -> name -> metric -> estimate."""
+    scopes: dict[str, dict[str, Estimates]] = {}
     columns = [xva[column].to_pylist() for column in ("scope", "name", "metric", *Estimate._fields)]
     for scope, name, metric, *estimate in zip(*columns, strict=True):
         scopes.setdefault(scope, {}).setdefault(name, {})[metric] = Estimate(*estimate)
@@ -55,23 +49,23 @@ def figures_by_scope(xva: pa.Table) -> dict[str, dict[str, Figures]]:
 
 
 def metrics_of(rows: Iterable[Iterable[str]]) -> list[str]:
-    """The metrics that any of the rows has: those of the tree in its order, then any others."""
+    """Return the metrics that any of the rows has: in the order of `METRICS`, then any others."""
     present = dict.fromkeys(metric for figures in rows for metric in figures)
     return [m for m in METRIC_NAMES if m in present] + [m for m in present if m not in METRIC_NAMES]
 
 
-def main_metrics(rows: Iterable[Figures]) -> list[str]:
-    """Without the variants that can be shown against their metric."""
+def main_metrics(rows: Iterable[Estimates]) -> list[str]:
+    """Return the rows' metrics, without the variants that can be shown against the metric that they vary."""
     metrics = metrics_of(rows)
     return [metric for metric in metrics if VARIANTS.get(metric) not in metrics]
 
 
-def counterparty_metrics(rows: dict[str, Figures]) -> list[str]:
-    """Those that have no table of their own."""
+def counterparty_metrics(rows: dict[str, Estimates]) -> list[str]:
+    """Return the counterparties' metrics that have no table of their own."""
     return [metric for metric in main_metrics(rows.values()) if metric not in MEMBER_METRICS]
 
 
-def value_of(figures: Figures, metric: str) -> float | None:
+def value_of(figures: Estimates, metric: str) -> float | None:
     return figures[metric].value if metric in figures else None
 
 
@@ -80,13 +74,14 @@ def difference(value: float | None, other: float | None) -> float | None:
 
 
 def size(value: float | None) -> float:
-    """A value's weight in a ranking. A broken number ranks first, so that no cut-off hides it."""
+    """Return a value's weight in a ranking. A broken number ranks first, so that no cut-off hides it."""
     if value is None:
         return 0.0
     return math.inf if math.isnan(value) else abs(value)
 
 
-def largest(rows: dict[str, Figures], metric: str, count: int) -> list[str]:
+def largest(rows: dict[str, Estimates], metric: str, count: int) -> list[str]:
+    """Return the names of the `count` rows in which the metric is largest in size."""
     return sorted(rows, key=lambda name: (-size(value_of(rows[name], metric)), name))[:count]
 
 
@@ -108,8 +103,8 @@ class Profiles:
     def peak(self, scope: str, name: str, metric: str) -> float:
         return max((size(self._values[row]) for row in self._rows.get((scope, name, metric), [])), default=0.0)
 
-    def curve(self, scope: str, name: str, metric: str) -> list[Point]:
-        """In date order; empty if the run has no such profile."""
+    def curve(self, scope: str, name: str, metric: str) -> list[ProfilePoint]:
+        """Return a profile in date order; empty if the run has no such profile."""
         rows = self._rows.get((scope, name, metric), [])
-        points = [Point(self._dates[row].as_py(), self._values[row], self._errors[row]) for row in rows]
+        points = [ProfilePoint(self._dates[row].as_py(), self._values[row], self._errors[row]) for row in rows]
         return sorted(points, key=lambda point: point.day)

@@ -2,37 +2,33 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
+from typing import get_args
 
 import pyarrow as pa
 
+from xvalib.metrics import Risk
+from xvalib.models.factors import FactorKind
 from xvalib.report import labels
-from xvalib.report.ladder_chart import Rung, ladder_chart, scale_of
-from xvalib.report.markup import Markup, element, joined, table
-from xvalib.report.selection import Z_95, Figures, Listing, metrics_of, size, value_of
+from xvalib.report.charts import Rung, ladder_chart, scale_of
+from xvalib.report.markup import Markup, element, joined, noted, table
+from xvalib.report.selection import Z_95, Estimates, Listing, metrics_of, size, value_of
 from xvalib.report.table_sections import COUNTERPARTIES_SHOWN, plus_minus
 
 FACTORS_SHOWN, FACTORS_PRINTED = 9, 3  # of each risk
 COLUMNS_SHOWN = 4  # of the counterparties' table, besides their own credit
 _MOST_ERRORS_PRINTED = 3  # with more metrics than that, a line has room for the first one's error only
 _PARALLEL = "all"
-_RISKS = {
-    "ir_delta": "Rate delta",
-    "ir_vega": "Rate vega",
-    "fx_delta": "FX delta",
-    "fx_vega": "FX vega",
-    "equity_delta": "Equity delta",
-    "equity_vega": "Equity vega",
-    "credit_delta": "Credit delta",
-}
-_UNITS = {
-    **dict.fromkeys(("fx_delta", "equity_delta"), (100.0, " % of spot")),
-    **dict.fromkeys(("fx_vega", "equity_vega"), (100.0, " %")),
-}
+_ASSET_CLASSES = {"ir": "Rate", "fx": "FX"}  # where the heading is not the first word of the risk's name
+_PRICES = [kind.terms for kind in FactorKind if kind.is_price]  # any other kind's bumps are in basis points
+_UNITS: dict[str | None, tuple[float, str]] = {each.delta: (100.0, " % of spot") for each in _PRICES}
+_UNITS |= {each.vega: (100.0, " %") for each in _PRICES}
 _NOTHING = Rung("", None, None)
 
 
 @dataclass
 class Ladder:
+    """One figure's sensitivities to one risk of one factor."""
+
     scope: str
     name: str
     metric: str
@@ -47,16 +43,20 @@ class Ladder:
 
     @property
     def parallel(self) -> Rung:
-        """A lone bucket, such as a spot, is the whole factor. Buckets are not added up, as their errors do not."""
+        """The parallel change. A lone bucket, such as a spot, is that. Buckets are not added, as errors are not."""
         return next(iter(self.rungs.values())) if len(self.rungs) == 1 else self.rungs.get(_PARALLEL, _NOTHING)
 
     @property
     def weight(self) -> float:
-        """Gross, so that buckets which offset each other are not taken for no risk."""
+        """Its size in a ranking: gross, so that buckets which offset each other are not taken for no risk."""
         return max(size(self.parallel.value), sum(size(rung.value) for rung in self.buckets))
 
+    @property
+    def parallel_bump(self) -> str:
+        return self.bump(self.parallel.bucket) if self.parallel.bucket else self.bump()
+
     def bump(self, *buckets: str) -> str:
-        """Of those buckets, or of all."""
+        """Return the size of the bumps to those buckets, or to all, with its unit."""
         factor, unit = _UNITS.get(self.risk, (1e4, " bp"))
         sizes = dict.fromkeys(self.bumps.get(bucket) for bucket in buckets or self.bumps)
         return " or ".join(f"{factor * each:g}{unit}" for each in sizes if each is not None) or labels.MISSING
@@ -74,16 +74,21 @@ def ladders(sensitivities: pa.Table | None) -> list[Ladder]:
     return list(found.values())
 
 
+def _heading(risk: str) -> str:
+    asset_class, _, greek = risk.partition("_")
+    return f"{_ASSET_CLASSES.get(asset_class, asset_class.capitalize())} {greek}"
+
+
 def _by_risk(of: Iterable[Ladder]) -> dict[str, list[Ladder]]:
-    """Under their headings, the largest first, and without those that are zero throughout."""
-    risks: dict[str, list[Ladder]] = {heading: [] for heading in _RISKS.values()}
+    """Return the ladders by their risk's heading, the largest first, without those that are zero throughout."""
+    risks: dict[str, list[Ladder]] = {_heading(risk): [] for risk in get_args(Risk)}
     for ladder in sorted((each for each in of if each.weight), key=lambda each: (-each.weight, each.factor)):
-        risks.setdefault(_RISKS.get(ladder.risk, ladder.risk), []).append(ladder)
+        risks.setdefault(_heading(ladder.risk), []).append(ladder)
     return {heading: found for heading, found in risks.items() if found}
 
 
 def summary(everything: list[Ladder]) -> list[Listing]:
-    """The largest parallel figures of each metric and risk, and the first metric's first ladder."""
+    """Return the largest parallel changes of each metric and risk, and the first metric's first ladder."""
     bank = {(each.metric, each.risk, each.factor): each for each in everything if each.scope == "bank"}
     metrics = metrics_of([[metric for metric, _, _ in bank]])
     with_errors = metrics if len(metrics) <= _MOST_ERRORS_PRINTED else metrics[:1]
@@ -108,24 +113,17 @@ def summary(everything: list[Ladder]) -> list[Listing]:
             for each in risks.get(risk, [])[: 1 if place else FACTORS_PRINTED]:
                 chosen.setdefault((risk, each.factor), each)
     if bank and not chosen:
-        return [
-            Listing(
-                "Sensitivities",
-                {"Metric": "text", "Change": "text"},
-                [[labels.heading(m), "none for any bump"] for m in metrics],
-            )
-        ]
-    rows = [[*key, each.bump(*filter(None, [each.parallel.bucket])), *cells(each)] for key, each in chosen.items()]
+        rows = [[labels.heading(metric), "none for any bump"] for metric in metrics]
+        return [Listing("Sensitivities", {"Metric": "text", "Change": "text"}, rows)]
+    rows = [[*key, each.parallel_bump, *cells(each)] for key, each in chosen.items()]
     count = len({(risk, factor) for _, risk, factor in bank})
     title = f"Largest changes for a parallel bump ({len(rows)} of {count:,}; ± is half the 95 % interval)"
     listings = [Listing(title, {"Risk": "text", "Factor": "name", "Bump": "number"} | columns, rows)]
     for (risk, factor), each in chosen.items():
         if len(each.buckets) > 1:
             rows = [[rung.bucket, each.bump(rung.bucket), *cells(each, rung.bucket)] for rung in each.buckets]
-            return [
-                *listings,
-                Listing(f"{risk} ladder of {factor}", {"Bucket": "text", "Bump": "number"} | columns, rows),
-            ]
+            listings.append(Listing(f"{risk} ladder of {factor}", {"Bucket": "text", "Bump": "number"} | columns, rows))
+            break
     return listings
 
 
@@ -150,21 +148,18 @@ def _bank(bank: list[Ladder]) -> Markup:
     notes = [f"Smaller factors not shown, {'; '.join(omitted)}."] if omitted else []
     if zeros := len(bank) - sum(map(len, risks.values())):
         notes.append(f"Zero throughout, and not shown: {labels.counted(zeros, 'factor')}.")
-    body = [
-        [risk, each.factor, each.bump(*filter(None, [each.parallel.bucket])), _cell(each.parallel)]
-        for risk, each in shown
-    ]
+    body = [[risk, each.factor, each.parallel_bump, _cell(each.parallel)] for risk, each in shown]
     columns = {"Risk": "text", "Factor": "name", "Bump": "number", "Parallel change": "estimate"}
     return joined(
         table(columns, body) if body else "",
-        element("p", " ".join(notes), class_="note") if notes else "",
+        noted(" ".join(notes)) if notes else "",
         element("div", *(_chart(risk, each) for risk, each in shown if len(each.buckets) > 1), class_="three"),
     )
 
 
-def _counterparties(found: list[Ladder], figures: dict[str, Figures]) -> Markup:
-    """Each has a credit curve of its own, so those share one column."""
-    own: tuple[str, str | None] = ("credit_delta", None)
+def _counterparties(found: list[Ladder], figures: dict[str, Estimates]) -> Markup:
+    """Return the counterparties' largest parallel changes. Their own credit curves share one column."""
+    own: tuple[str, str | None] = (FactorKind.CREDIT.terms.delta, None)
     rows: dict[str, dict[tuple[str, str | None], Rung]] = {}
     for each in found:
         key = own if (each.risk, each.factor) == (own[0], each.name) else (each.risk, each.factor)
@@ -181,7 +176,7 @@ def _counterparties(found: list[Ladder], figures: dict[str, Figures]) -> Markup:
         return Markup()
     others = sorted((key for key in weights if key != own), key=lambda key: -weights[key])
     keys = [own] * (own in weights) + others[:COLUMNS_SHOWN]
-    headings = ["Own credit" if key == own else f"{_RISKS.get(key[0], key[0])}: {key[1]}" for key in keys]
+    headings = ["Own credit" if key == own else f"{_heading(key[0])}: {key[1]}" for key in keys]
     body = [[name, *(_cell(rows[name].get(key, _NOTHING)) for key in keys)] for name in names]
     title = (
         f"Largest counterparties ({len(names)} of {len(rows):,}), "
@@ -190,7 +185,7 @@ def _counterparties(found: list[Ladder], figures: dict[str, Figures]) -> Markup:
     return joined(element("h4", title), table({"Counterparty": "name"} | dict.fromkeys(headings, "estimate"), body))
 
 
-def section(everything: list[Ladder], counterparties: dict[str, Figures]) -> Markup:
+def section(everything: list[Ladder], counterparties: dict[str, Estimates]) -> Markup:
     parts = []
     for metric in metrics_of([[each.metric for each in everything]]):
         bank, clients = (
@@ -202,4 +197,4 @@ def section(everything: list[Ladder], counterparties: dict[str, Figures]) -> Mar
         "The change in each figure for the bump shown; positive if the figure rises. Whiskers and ± are the 95 % "
         "interval. Each ladder has its own scale. All are in sensitivities.csv."
     )
-    return joined(element("p", note, class_="note"), *parts) if parts else Markup()
+    return noted(note, *parts) if parts else Markup()

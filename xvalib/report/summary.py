@@ -6,7 +6,7 @@ from datetime import timedelta
 from itertools import groupby
 
 from xvalib.errors import name_some
-from xvalib.metrics import RISKY_VALUES
+from xvalib.metrics import METRICS, RISKY_VALUES
 from xvalib.models.factors import Factor
 from xvalib.products.book import Average, Exercisable
 from xvalib.settings import METHODS, LayerSettings, Settings, Spread, TermSpread
@@ -14,9 +14,17 @@ from xvalib.snapshot.inputs import Inputs
 from xvalib.snapshot.metrics import run_metrics
 from xvalib.snapshot.quotes import Quote, list_quotes
 
+_MOST_NAMES = 10  # beyond which the CDS share one line
+_PLURALS = {
+    "par_rate": "par rates",
+    "cds_spread": "CDS spreads",
+    "normal_volatility": "normal volatilities",
+    "lognormal_volatility": "lognormal volatilities",
+}
+
 
 def describe(settings: Settings, inputs: Inputs) -> list[tuple[str, str]]:
-    """Labels and their texts. Notices are not among them."""
+    """Return the label and the text of each line that `xva check` prints, but for the notices."""
     market, book, simulation = inputs.market, inputs.book, settings.simulation
     base, references = market.base_currency, inputs.credit.references
     spots = [f"{currency}{base} {rate:.6g}" for currency, rate in market.fx.items() if currency != base]
@@ -50,18 +58,16 @@ def describe(settings: Settings, inputs: Inputs) -> list[tuple[str, str]]:
 
 
 def assumptions(settings: Settings, inputs: Inputs) -> tuple[tuple[str, str], ...]:
-    """The few lines that a reader of the results needs, to know which run they are from."""
+    """Return the few labelled lines that a reader of the results needs, to know which run they are from."""
     understood, grid = dict(describe(settings, inputs)), settings.sources.grid
     steps = "the default steps" if grid is None else f"steps of {grid}" if isinstance(grid, str) else "as listed"
+    copied = "Local models", "Term rates", "Bank", "Clearing house", "Early exercise"
     lines = [
         ("Run file", settings.run_file),
         ("Overridden keys", ", ".join(settings.overridden)),
         ("Simulation", understood["Simulation"]),
         ("Grid", f"{understood['Grid']}; {steps}"),
-        *(
-            (label, understood.get(label, ""))
-            for label in ("Local models", "Term rates", "Bank", "Clearing house", "Early exercise")
-        ),
+        *((label, understood.get(label, "")) for label in copied),
         *_layers(settings),
     ]
     return tuple((label, text) for label, text in lines if text)
@@ -72,7 +78,7 @@ def _layers(settings: Settings) -> list[tuple[str, str]]:
 
 
 def _layer(name: str, layer: LayerSettings) -> str:
-    """The method, and what the user set of it. The layer chooses the rest when it runs."""
+    """Return the layer's method, and what the user set of it. The layer chooses the rest when it runs."""
     counts = {
         "training paths" if layer.method == "regression" and name != "ec" else "outer paths": layer.outer_paths,
         "inner paths": layer.inner_paths,
@@ -99,13 +105,11 @@ def _counted(counts: Mapping[str, int]) -> str:
 
 def _exercisables(inputs: Inputs) -> str:
     exercisables = inputs.book.exercisables
-    listed = name_some(
-        (f"{inputs.book.ids[exercisable.trade]} ({_right(inputs, exercisable)})" for exercisable in exercisables), 5
-    )
+    listed = name_some((f"{inputs.book.ids[each.trade]} ({_option(inputs, each)})" for each in exercisables), 5)
     return f"{len(exercisables):,}: {listed}" if exercisables else ""
 
 
-def _right(inputs: Inputs, exercisable: Exercisable) -> str:
+def _option(inputs: Inputs, exercisable: Exercisable) -> str:
     underlying, count, last = exercisable.underlying, len(exercisable.times), _date(inputs, exercisable.times[-1])
     if isinstance(underlying, Average):
         names = underlying.equities
@@ -154,9 +158,8 @@ def _factor(factor: Factor) -> str:
     scale, unit = (1e4, "bp") if factor.kind.is_short_rate else (100.0, "%")
     low, high = (f"{scale * value:.4g}{unit}" for value in (factor.volatilities.min(), factor.volatilities.max()))
     volatility = low if low == high else f"{low} to {high}"
-    reversion = (
-        f", mean reversion {factor.mean_reversion:g}" if "mean_reversion" in factor.kind.terms.parameters else ""
-    )
+    reverts = "mean_reversion" in factor.kind.terms.parameters
+    reversion = f", mean reversion {factor.mean_reversion:g}" if reverts else ""
     if factor.kind.is_intensity:
         reversion += f", CIR from {factor.initial_value:.4g} to {factor.long_run_mean:.4g}"
     return f"{factor.name} (volatility {volatility}{reversion})"
@@ -164,7 +167,7 @@ def _factor(factor: Factor) -> str:
 
 def _bank(settings: Settings, inputs: Inputs) -> str:
     bank = settings.bank
-    terms = {
+    texts = {  # of the settings behind each metric
         "dva": f"credit name {settings.sources.bank_name}",
         "fva": f"funding spread {_spread(bank.funding_spread, inputs)}",
         "mva": f"IM funding spread {bank.im_funding_spread * 1e4:g}bp",
@@ -174,11 +177,12 @@ def _bank(settings: Settings, inputs: Inputs) -> str:
     used = set(run_metrics(settings, inputs))
     used |= {"ec", "fva", "mva"} if used & {"ec", "kva"} else {"mva"} if "fva" in used else set()
     if bank.capital_funds_margin and "fva" in used:
-        terms["fva"] += " (capital funds margin)"
+        texts["fva"] += " (capital funds margin)"
         used.add("ec")
-    used |= {"dva"} if used & {*RISKY_VALUES, "ftd_cva", "ftd_dva"} else set()
-    used |= {"fva"} if used & {*RISKY_VALUES, "reduced_fva"} else set()
-    return ", ".join(text for metric, text in terms.items() if metric in used)
+    keys = {key for metric in used for key in METRICS[metric].keys[:1]}  # the key that each prefers
+    used |= {"dva"} if "bank.name" in keys else set()
+    used |= {"fva"} if "bank.funding_spread" in keys or used & {*RISKY_VALUES} else set()
+    return ", ".join(text for metric, text in texts.items() if metric in used)
 
 
 def _spread(spread: Spread, inputs: Inputs) -> str:
@@ -194,23 +198,10 @@ def _grid(inputs: Inputs) -> str:
     return f"{len(inputs.grid) - 1:,} dates, from {_date(inputs, inputs.grid[1])} to {_date(inputs, inputs.grid[-1])}"
 
 
-# The repricing errors, as `xva check` prints them.
-
-_MOST_NAMES = 10  # beyond which the CDS share one line
-_PLURALS = {
-    "par_rate": "par rates",
-    "cds_spread": "CDS spreads",
-    "normal_volatility": "normal volatilities",
-    "lognormal_volatility": "lognormal volatilities",
-}
-
-
 def describe_fits(inputs: Inputs) -> list[tuple[str, str]]:
-    """Labels and their texts: a line for each curve, factor and credit name that was fitted."""
-    fitted, names = (
-        [quote for quote in list_quotes(inputs) if quote.repriced is not None],
-        inputs.calibration.cds_spreads,
-    )
+    """Return a labelled line of repricing errors for each curve, factor and credit name that was fitted."""
+    fitted = [quote for quote in list_quotes(inputs) if quote.repriced is not None]
+    names = inputs.calibration.cds_spreads
     lumped: list[Quote] = []
     lines = []
     for (name, _), group in groupby(fitted, key=lambda quote: (quote.factor, quote.risk)):
@@ -222,10 +213,8 @@ def describe_fits(inputs: Inputs) -> list[tuple[str, str]]:
         lines.append((f"Fit of {name}", f"{kinds}, errors in bp: {', '.join(map(_error, quotes))}"))
     if lumped:
         worst = max(lumped, key=lambda quote: abs(quote.error))
-        text = (
-            f"{len(lumped):,} CDS spreads of {len(names):,} names, largest error in bp: {worst.factor} {_error(worst)}"
-        )
-        lines.append(("Fit of credit", text))
+        counts = f"{len(lumped):,} CDS spreads of {len(names):,} names"
+        lines.append(("Fit of credit", f"{counts}, largest error in bp: {worst.factor} {_error(worst)}"))
     return lines
 
 

@@ -2,65 +2,55 @@
 
 import math
 
+from xvalib.metrics import METRICS, PAIRED
 from xvalib.report import labels
-from xvalib.report.markup import Markup, element, joined, table
-from xvalib.report.selection import Figures, counterparty_metrics, largest, main_metrics, size, value_of
+from xvalib.report.markup import Markup, element, joined, noted, table, titled
+from xvalib.report.selection import Estimate, Estimates, counterparty_metrics, largest, main_metrics, size, value_of
 from xvalib.results import MartingaleTest, Results, StageRun
 
 COUNTERPARTIES_SHOWN, TRADES_SHOWN = 12, 12
-_CAPITAL = ("ec", "kva")
+_CAPITAL = [name for name in PAIRED if METRICS[name].stage == "capital"]  # shared by contribution to the shortfall
 
 
-def headline(bank: Figures, exceeded: set[str]) -> Markup:
-    """`exceeded` holds the metrics that some approximation moves by more than their interval."""
-    warning = element(
-        "a", "An approximation exceeds the interval", href="#what-the-intervals-leave-out", class_="failed"
-    )
-    cards = []
-    for metric in main_metrics([bank]):
-        value, std_error, low, high, method = bank[metric]
-        error = labels.relative_error(value, std_error, metric)
-        if metric not in labels.PROBABILITIES:
-            error = labels.amount(std_error, value) + (f" ({error})" if value else "")
-        errors = [
-            element("p", f"95 %: {labels.interval(value, low, high, metric)}"),
-            element("p", f"Standard error {error}", class_="note"),
-        ]
-        if metric == "cover2" and std_error == 0:
-            errors = [element("p", "No sampling error")]
-        cards.append(
-            element(
-                "div",
-                element("h3", labels.heading(metric)),
-                element("p", labels.METRIC_NAMES.get(metric, ""), class_="note"),
-                element("p", labels.figure(metric, value), class_="figure"),
-                *(errors if std_error is not None else [element("p", "No error estimate")]),
-                element("p", method or "", class_="note"),
-                element("p", warning) if metric in exceeded else "",
-                class_="card",
-            )
-        )
-    if not cards:
-        return Markup()
+def headline(bank: Estimates, exceeded: set[str]) -> Markup:
+    """Return a card for each metric. `exceeded` holds those that some approximation moves beyond their interval."""
+    cards = [_card(metric, bank[metric], metric in exceeded) for metric in main_metrics([bank])]
     note = "The intervals cover Monte Carlo sampling error only, not that of the time grid, regressions or nesting."
-    return joined(element("div", *cards, class_="cards"), element("p", note, class_="note"))
+    return joined(element("div", *cards, class_="cards"), noted(note)) if cards else Markup()
+
+
+def _card(metric: str, found: Estimate, exceeded: bool) -> Markup:
+    value, std_error, low, high, method = found
+    error = labels.relative_error(value, std_error, metric)
+    if metric not in labels.PROBABILITIES:
+        error = labels.amount(std_error, value) + (f" ({error})" if value else "")
+    errors = [element("p", f"95 %: {labels.interval(value, low, high, metric)}"), noted(f"Standard error {error}")]
+    if std_error is None:
+        errors = [element("p", "No error estimate")]
+    elif metric == "cover2" and std_error == 0:
+        errors = [element("p", "No sampling error")]
+    figure = element("p", labels.figure(metric, value), class_="figure")
+    parts = [noted(labels.METRIC_NAMES.get(metric, "")), figure, *errors, noted(method or "")]
+    link = element("a", "An approximation exceeds the interval", href="#what-the-intervals-leave-out", class_="failed")
+    return element("div", titled(labels.heading(metric), *parts), element("p", link) if exceeded else "", class_="card")
 
 
 def plus_minus(value: float | None, half_width: float | None, scale: float | None = None) -> Markup:
-    """A cell of an `estimate` column. Both numbers have the digits of `scale`, or of the value."""
+    """Return a cell of an `estimate` column. Both numbers have the digits of `scale`, or of the value."""
     scale = value if scale is None else scale
     if half_width is None or half_width == value == 0:
         return joined(labels.amount(value, scale), element("small"))  # the empty error keeps the column aligned
     return joined(labels.amount(value, scale), element("small", f" ± {labels.amount(half_width, scale)}"))
 
 
-def estimate(figures: Figures, metric: str) -> str:
+def estimate(figures: Estimates, metric: str) -> str:
+    """Return a metric's cell: its value, ± half its 95 % interval."""
     value, _, low, high, _ = figures.get(metric, (None,) * 5)
     return plus_minus(value, None if low is None or high is None else (high - low) / 2)
 
 
-def share(figures: Figures, bank: Figures, metric: str) -> str:
-    """The row's part of the bank's figure, as a number and a bar."""
+def share(figures: Estimates, bank: Estimates, metric: str) -> str:
+    """Return the row's part of the bank's figure, as a number and a bar."""
     part, whole = value_of(figures, metric), value_of(bank, metric)
     if part is None or not whole or not math.isfinite(part / whole):
         return labels.MISSING
@@ -69,7 +59,7 @@ def share(figures: Figures, bank: Figures, metric: str) -> str:
     return joined(f"{percent:z.1f} %", element("span", bar, class_="bar"))
 
 
-def counterparties(rows: dict[str, Figures], bank: Figures) -> Markup:
+def counterparties(rows: dict[str, Estimates], bank: Estimates) -> Markup:
     if not (metrics := [metric for metric in counterparty_metrics(rows) if metric not in _CAPITAL]):
         return Markup()
     lead, headings = metrics[0], list(map(labels.heading, metrics))
@@ -77,11 +67,11 @@ def counterparties(rows: dict[str, Figures], bank: Figures) -> Markup:
     columns = {"Counterparty": "name"} | dict.fromkeys(headings, "estimate") | {f"Share of {headings[0]}": "number"}
     body = [[name, *(estimate(rows[name], m) for m in metrics), share(rows[name], bank, lead)] for name in names]
     note = f"{len(names)} of {len(rows):,}, by {headings[0]}; ± is half the 95 % interval. All are in xva.csv."
-    return joined(element("p", note, class_="note"), table(columns, body))
+    return noted(note, table(columns, body))
 
 
-def capital_shares(rows: dict[str, Figures], bank: Figures) -> Markup:
-    """Ranked on their own, as a large CVA need not use much capital."""
+def capital_shares(rows: dict[str, Estimates], bank: Estimates) -> Markup:
+    """Return the counterparties' shares of capital, ranked apart, as a large CVA need not use much capital."""
     metrics = [metric for metric in _CAPITAL if any(metric in figures for figures in rows.values())]
     if not metrics:
         return Markup()
@@ -96,11 +86,11 @@ def capital_shares(rows: dict[str, Figures], bank: Figures) -> Markup:
         f"{len(names)} of {len(rows):,}, by {labels.heading(metrics[0])}. A share is the counterparty's contribution "
         "to the expected shortfall. It is not what the bank would save without that counterparty."
     )
-    return joined(element("h3", "Who uses the capital"), element("p", note, class_="note"), table(columns, body))
+    return titled("Who uses the capital", noted(note), table(columns, body))
 
 
-def trades(rows: dict[str, Figures], bank: Figures, results: Results) -> Markup:
-    """By their share of CVA, or by today's value in a run without one."""
+def trades(rows: dict[str, Estimates], bank: Estimates, results: Results) -> Markup:
+    """Return the largest trades by their share of CVA, or by today's value in a run without one."""
     ids, sets, values = (results.npv[column].to_pylist() for column in ("id", "netting_set", "npv"))
     set_of, npv_of = dict(zip(ids, sets, strict=True)), dict(zip(ids, values, strict=True))
     columns = {"Trade": "name", "Netting set": "name", "NPV": "number"}
@@ -119,10 +109,11 @@ def trades(rows: dict[str, Figures], bank: Figures, results: Results) -> Markup:
         for row, name in zip(body, names, strict=True):
             row += [estimate(shares[name], "cva"), share(shares[name], bank, "cva")]
     note = f"{len(names)} of {len(shares or ids):,}, by {order}."
-    return joined(element("p", note, class_="note"), table(columns, body))
+    return noted(note, table(columns, body))
 
 
 def tree(stages: tuple[StageRun, ...]) -> Markup:
+    """Return the table of the run's stages, with their methods and times."""
     if not stages:
         return Markup()
     total = sum(stage.seconds for stage in stages)
@@ -140,7 +131,7 @@ def tree(stages: tuple[StageRun, ...]) -> Markup:
         "Each stage builds on those above it. Nested paths read outer x inner. "
         f"Times are those of this run, {labels.duration(total)} in all; a cached stage was read from the store."
     )
-    return joined(element("p", note, class_="note"), table(columns, body))
+    return noted(note, table(columns, body))
 
 
 def martingale(test: MartingaleTest | None) -> Markup:
@@ -148,12 +139,8 @@ def martingale(test: MartingaleTest | None) -> Markup:
         return Markup()
     verdict = element("strong", "Passed." if test.passed else "Failed.", class_="passed" if test.passed else "failed")
     note = "If the reserves are right, nothing known at one date predicts the trading loss up to the next."
-    return joined(element("p", note, class_="note"), element("p", verdict, " ", labels.martingale_evidence(test)))
+    return noted(note, element("p", verdict, " ", labels.martingale_evidence(test)))
 
 
 def assumptions(lines: tuple[tuple[str, str], ...]) -> Markup:
     return table({"Setting": "stage", "Value": "name"}, [list(line) for line in lines]) if lines else Markup()
-
-
-def notices(texts: tuple[str, ...]) -> Markup:
-    return element("ul", *(element("li", text) for text in texts), class_="notices") if texts else Markup()

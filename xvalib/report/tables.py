@@ -13,7 +13,7 @@ _NEEDS_QUOTES = re.compile(r'[,"\r\n]')
 
 
 def guarded(text: str) -> str:
-    """`text`, behind an apostrophe if a spreadsheet would run it as a formula."""
+    """Return `text`, behind an apostrophe if a spreadsheet would run it as a formula."""
     return f"'{text}" if _FORMULA.match(text) else text
 
 

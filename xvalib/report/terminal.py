@@ -5,12 +5,13 @@ Plain text throughout: it reads the same in a log, and no figure is cut to fit a
 
 import textwrap
 import unicodedata
+from collections.abc import Iterable, Sequence
 from typing import TextIO
 
 from xvalib.report import calibration, clearing, exercise, labels, sensitivities, variants
 from xvalib.report.approximations import EFFECT_HEADINGS, approximations, effect_cells
 from xvalib.report.selection import (
-    Figures,
+    Estimates,
     Listing,
     Profiles,
     counterparty_metrics,
@@ -31,7 +32,7 @@ def _width(text: str) -> int:
 
 
 def table_lines(title: str, alignment: str, rows: list[list[str]]) -> list[str]:
-    """The first row is the heading; `alignment` has a `<` or `>` for each column."""
+    """Return a table as lines. The first row is the heading; `alignment` has a `<` or `>` for each column."""
     rows = [[labels.visible(cell) for cell in row] for row in rows]
     widths = [max(map(_width, column)) for column in zip(*rows, strict=True)]
     rows.insert(1, ["-" * width for width in widths])
@@ -45,14 +46,9 @@ def table_lines(title: str, alignment: str, rows: list[list[str]]) -> list[str]:
 
 def prose_lines(text: str, first: str = "") -> list[str]:
     # File names and trade ids stay whole, so that they can be copied and searched for.
-    return textwrap.wrap(
-        labels.visible(text),
-        _PROSE_WIDTH,
-        initial_indent=first,
-        subsequent_indent=" " * max(len(first), 2),
-        break_long_words=False,
-        break_on_hyphens=False,
-    )
+    wrapper = textwrap.TextWrapper(_PROSE_WIDTH, break_long_words=False, break_on_hyphens=False)
+    wrapper.initial_indent, wrapper.subsequent_indent = first, " " * max(len(first), 2)
+    return wrapper.wrap(labels.visible(text))
 
 
 def listing_lines(listing: Listing) -> list[str]:
@@ -60,7 +56,16 @@ def listing_lines(listing: Listing) -> list[str]:
     return table_lines(listing.title, alignment, [list(listing.columns), *listing.rows]) if listing.rows else []
 
 
-def _bank(title: str, bank: Figures) -> list[str]:
+def bullet_lines(title: str, texts: Sequence[str]) -> list[str]:
+    return [title, *(line for text in texts for line in prose_lines(text, "  - "))] if texts else []
+
+
+def joined_blocks(blocks: Iterable[list[str]]) -> str:
+    """Return blocks of lines as one text, with a blank line between those that are not empty."""
+    return "\n\n".join("\n".join(block) for block in blocks if block) + "\n"
+
+
+def _bank(title: str, bank: Estimates) -> list[str]:
     rows = [["Metric", "Value", "95 % interval", "Std. error", "Method"]]
     for metric in metrics_of([bank]):
         value, std_error, low, high, method = bank[metric]
@@ -69,16 +74,14 @@ def _bank(title: str, bank: Figures) -> list[str]:
     return table_lines(title, "<>>><", rows)
 
 
-def _beyond_intervals(results: Results, bank: Figures) -> list[str]:
+def _beyond_intervals(results: Results, bank: Estimates) -> list[str]:
     body = [effect_cells(row, bank) for row in approximations(results.errors) if row.exceeds_interval]
-    if not body:
-        return []
     title = "Approximations that exceed the interval (an effect is about the figure less the truth)"
-    return table_lines(title, "<<<>>>>", [list(EFFECT_HEADINGS), *body])
+    return table_lines(title, "<<<>>>>", [list(EFFECT_HEADINGS), *body]) if body else []
 
 
 def _netting_sets(title: str, results: Results) -> list[str]:
-    """What a run without adjustments has found: values today and, if it got so far, exposure."""
+    """Return what a run without adjustments has found: values today and, if it got so far, exposure."""
     values: dict[str, float] = {}
     for name, npv in zip(results.npv["netting_set"].to_pylist(), results.npv["npv"].to_pylist(), strict=True):
         values[name] = values.get(name, 0.0) + npv
@@ -94,12 +97,11 @@ def _netting_sets(title: str, results: Results) -> list[str]:
     rows = [["Netting set", "NPV", *(f"Peak {metric.upper()}" for metric in metrics)]]
     rows += [row(name, values[name], "netting_set", name) for name in names[:NETTING_SETS_SHOWN]]
     title += f": largest netting sets by {'peak EPE' if metrics else 'size of NPV'} ({len(rows) - 1} of {len(names):,})"
-    return table_lines(
-        title, "<>" + ">" * len(metrics), [*rows, row("Whole book", sum(values.values()), "bank", "total")]
-    )
+    rows.append(row("Whole book", sum(values.values()), "bank", "total"))
+    return table_lines(title, "<>" + ">" * len(metrics), rows)
 
 
-def _counterparties(rows: dict[str, Figures]) -> list[str]:
+def _counterparties(rows: dict[str, Estimates]) -> list[str]:
     if not (metrics := counterparty_metrics(rows)):
         return []
     names = largest(rows, metrics[0], COUNTERPARTIES_SHOWN)
@@ -140,10 +142,8 @@ def print_results(results: Results, file: TextIO) -> None:
 
 
 def print_blocks(blocks: list[list[str]], results: Results, file: TextIO) -> None:
-    """And then the notices."""
-    if results.notices:
-        blocks.append(["Notices", *(line for notice in results.notices for line in prose_lines(notice, "  - "))])
-    text = "\n\n".join("\n".join(block) for block in blocks if block) + "\n"
+    """Print the blocks of lines, and then the run's notices."""
+    text = joined_blocks([*blocks, bullet_lines("Notices", results.notices)])
     # A name that the terminal's encoding lacks must not end a finished run with an error.
     encoding = getattr(file, "encoding", None) or "utf-8"
     file.write(text.encode(encoding, "backslashreplace").decode(encoding))

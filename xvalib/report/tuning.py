@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 import pyarrow as pa
 
 from xvalib.report import labels
-from xvalib.report.terminal import prose_lines, table_lines
+from xvalib.report.terminal import bullet_lines, joined_blocks, prose_lines, table_lines
 from xvalib.settings import METHODS
 from xvalib.studies.subject import NODES, PATHS, TODAY_PATHS, inner_key
 from xvalib.studies.trials import Z95
@@ -44,7 +44,7 @@ def trace_table(tuning: Tuning) -> pa.Table:
 
 
 def conclusion(tuning: Tuning) -> list[str]:
-    """What was reached, a sentence a line."""
+    """Return what the search reached, a sentence a line."""
     best, subject = tuning.best, tuning.subject
     figure = f"{labels.amount(best.trial.value)} +/- {labels.amount(Z95 * best.trial.std_error, best.trial.value)}"
     lines = [
@@ -72,7 +72,7 @@ def conclusion(tuning: Tuning) -> list[str]:
 
 
 def override_notices(tuning: Tuning, given: Mapping[str, object]) -> list[str]:
-    """`given` holds the keys from --set."""
+    """Return a notice for each count from --set, among `given`, that the search replaced."""
     return [
         f"--set {key}={given[key]} is overridden: tune searches that count, and chose {count}."
         for key, count in tuning.best.counts.items()
@@ -87,9 +87,7 @@ def trace_text(tuning: Tuning, overridden: Sequence[str] = ()) -> str:
     heading = ["Run", "Purpose", *counts, "Value", "Error", *(f"{layer} bias" for layer in subject.nested)]
 
     def row(number: int, step: TuningStep) -> list[str]:
-        biases = (
-            step.share(step.biases[layer].value) if layer in step.biases else math.nan for layer in subject.nested
-        )
+        biases = (step.share(step.biases[each].value) if each in step.biases else math.nan for each in subject.nested)
         return [
             f"{'* ' * (step is tuning.best)}{number}",
             f"{step.purpose} {step.layer}".strip(),
@@ -107,14 +105,10 @@ def trace_text(tuning: Tuning, overridden: Sequence[str] = ()) -> str:
         table_lines(title, "><" + ">" * (len(heading) - 1) + "<", rows),
         [line for sentence in conclusion(tuning) for line in prose_lines(sentence)],
         ["Counts", *(f"  {key} = {count}" for key, count in tuning.best.counts.items())],
+        bullet_lines("Notices", overridden),
+        bullet_lines("Notices of the chosen run", tuning.best.trial.notices),
     ]
-    if overridden:
-        blocks.append(["Notices", *(line for notice in overridden for line in prose_lines(notice, "  - "))])
-    if notices := tuning.best.trial.notices:
-        blocks.append(
-            ["Notices of the chosen run", *(line for notice in notices for line in prose_lines(notice, "  - "))]
-        )
-    return "\n\n".join("\n".join(block) for block in blocks) + "\n"
+    return joined_blocks(blocks)
 
 
 def _percent(share: float, sign: str = "") -> str:

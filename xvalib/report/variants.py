@@ -3,11 +3,11 @@
 import math
 
 from xvalib.report import labels
-from xvalib.report.markup import Markup, element, joined, table
-from xvalib.report.selection import VARIANTS, Z_95, Figures, Listing, difference, size, value_of
+from xvalib.report.markup import Markup, element, joined, noted, table, titled
+from xvalib.report.selection import VARIANTS, Z_95, Estimates, Listing, difference, size, value_of
 from xvalib.report.table_sections import COUNTERPARTIES_SHOWN, estimate
 
-_READINGS = {
+_REMARKS = {
     "cva_independent": "What CVA has beyond it is wrong-way risk; if CVA is the smaller, the risk is right-way.",
     "ftd_cva": "Plain CVA takes the bank to survive.",
     "ftd_dva": "Plain DVA takes the counterparty to survive.",
@@ -17,32 +17,28 @@ _READINGS = {
 }
 
 
-def _paired(figures: Figures) -> list[str]:
+def _present(figures: Estimates) -> list[str]:
     return [variant for variant, metric in VARIANTS.items() if variant in figures and metric in figures]
 
 
-def _gap(figures: Figures, variant: str) -> float | None:
+def _gap(figures: Estimates, variant: str) -> float | None:
     return difference(value_of(figures, variant), value_of(figures, VARIANTS[variant]))
 
 
-def comparison(bank: Figures) -> Listing:
+def comparison(bank: Estimates) -> Listing:
     columns = {"Variant": "stage", "Value": "number", "Against": "text"}
     columns |= dict.fromkeys(("Its value", "Difference", "Relative"), "number")
     rows = []
-    for variant in _paired(bank):
+    for variant in _present(bank):
         base, gap = bank[VARIANTS[variant]].value, _gap(bank, variant)
-        rows.append(
-            [
-                *(labels.heading(variant), labels.amount(bank[variant].value)),
-                *(labels.heading(VARIANTS[variant]), labels.amount(base)),
-                *(labels.amount(gap, base), labels.percent(gap, base)),
-            ]
-        )
+        own = labels.heading(variant), labels.amount(bank[variant].value)
+        against = labels.heading(VARIANTS[variant]), labels.amount(base)
+        rows.append([*own, *against, labels.amount(gap, base), labels.percent(gap, base)])
     return Listing("Variants (a difference is the variant less the metric that it varies)", columns, rows)
 
 
-def dependence(bank: Figures) -> str:
-    """What the dependence between default and the market does to CVA, if both figures are there."""
+def dependence(bank: Estimates) -> str:
+    """Return in words what wrong-way risk does to CVA, or "" unless the run has CVA with and without it."""
     if not (gap := _gap(bank, "cva_independent")) or math.isnan(gap):
         return ""
     without = bank["cva_independent"].value
@@ -56,9 +52,9 @@ def dependence(bank: Figures) -> str:
     )
 
 
-def _counterparties(rows: dict[str, Figures]) -> Markup:
-    """Ranked by the first difference: the largest wrong-way risk need not be with the largest CVA."""
-    variants = [variant for variant in VARIANTS if any(variant in _paired(figures) for figures in rows.values())]
+def _counterparties(rows: dict[str, Estimates]) -> Markup:
+    """Return a table ranked by the first variant's difference: the largest need not come with the largest CVA."""
+    variants = [variant for variant in VARIANTS if any(variant in _present(figures) for figures in rows.values())]
     if not variants or len(rows) < 2:
         return Markup()
     lead, base = variants[0], VARIANTS[variants[0]]
@@ -72,11 +68,11 @@ def _counterparties(rows: dict[str, Figures]) -> Markup:
         cells = [estimate(figures, metric) for metric in (base, *variants)]
         body.append([name, *cells[:2], labels.amount(gap, whole), labels.percent(gap, whole), *cells[2:]])
     title = f"Counterparties with the largest difference ({len(names)} of {len(rows):,})"
-    return joined(element("h3", title), table(columns, body))
+    return titled(title, table(columns, body))
 
 
-def section(counterparties: dict[str, Figures], bank: Figures) -> Markup:
-    if not (variants := _paired(bank)):
+def section(counterparties: dict[str, Estimates], bank: Estimates) -> Markup:
+    if not (variants := _present(bank)):
         return Markup()
     _, columns, rows = comparison(bank)
     for row, variant in zip(rows, variants, strict=True):
@@ -85,13 +81,11 @@ def section(counterparties: dict[str, Figures], bank: Figures) -> Markup:
         "A difference is the variant less the metric that it varies; ± is half the 95 % interval. The two share their "
         "paths, so the error of the difference does not follow from theirs."
     )
-    key = [
-        element("li", element("strong", f"{labels.heading(v)}. "), f"{labels.METRIC_NAMES[v]}. {_READINGS[v]}")
-        for v in variants
-    ]
+    texts = {labels.heading(v): f"{labels.METRIC_NAMES[v]}. {_REMARKS.get(v, '')}".rstrip() for v in variants}
+    key = [element("li", element("strong", f"{heading}. "), text) for heading, text in texts.items()]
     return joined(
-        element("p", finding) if (finding := dependence(bank)) else "",
-        element("p", note, class_="note"),
+        element("p", sentence) if (sentence := dependence(bank)) else "",
+        noted(note),
         table(columns | {"Value": "estimate", "Its value": "estimate"}, rows),
         element("ul", *key, class_="note key"),
         _counterparties(counterparties),

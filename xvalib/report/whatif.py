@@ -5,12 +5,11 @@ from typing import TextIO
 
 from xvalib.report import labels, terminal
 from xvalib.report.charts import Line, chart
-from xvalib.report.markup import Markup, element, joined, table
+from xvalib.report.markup import Markup, element, joined, noted, table, titled
 from xvalib.report.selection import Listing
 from xvalib.results import Results
 
 _SETS_SHOWN, _TRADES_SHOWN = 6, 20
-_PROFILES = {"epe": "EPE", "ene": "ENE", "pfe": "PFE (95 %)"}
 
 
 def _changes(results: Results, scope: str, title: str) -> Listing:
@@ -27,11 +26,8 @@ def _changes(results: Results, scope: str, title: str) -> Listing:
     figures = dict.fromkeys(("Before", "After", "Change", "Std. error", "95 % interval"), "number")
     if scope == "bank":
         return Listing(title, {"Metric": ""} | figures, [row[1:] for row in rows])
-    return Listing(
-        f"{title} ({len(names)} of {len({name for name, _ in levels})})",
-        {"Netting set": "name", "Metric": ""} | figures,
-        rows,
-    )
+    title += f" ({len(names)} of {len({name for name, _ in levels})})"
+    return Listing(title, {"Netting set": "name", "Metric": ""} | figures, rows)
 
 
 def rows_of(results: Results, name: str) -> list[dict]:
@@ -65,27 +61,28 @@ def listings(results: Results) -> list[Listing]:
 
 
 def listed(*shown: Listing) -> Markup:
-    return joined(*(joined(element("h3", each.title), table(each.columns, each.rows)) for each in shown if each.rows))
+    """Return the listings that have rows as HTML, each under its title."""
+    return joined(*(titled(each.title, table(each.columns, each.rows)) for each in shown if each.rows))
 
 
 def _exposure(results: Results) -> Markup:
     rows, charts = rows_of(results, "exposure"), []
     for name in list(dict.fromkeys(row["netting_set"] for row in rows))[:_SETS_SHOWN]:
-        for metric, title in _PROFILES.items():
+        for metric, title in labels.EXPOSURES.items():
             own = [row for row in rows if (row["netting_set"], row["metric"]) == (name, metric)]
             lines = [
-                Line(leg.capitalize(), style, [(row["date"], row[leg]) for row in own])
-                for leg, style in (("before", "epe"), ("after", "ene"))
+                Line(case.capitalize(), style, [(row["date"], row[case]) for row in own])
+                for case, style in (("before", "epe"), ("after", "ene"))
             ]
             charts.append(chart(f"{name}: {title}", lines, width=340, height=190))
-    note = element("p", "After collateral. EPE and ENE are discounted to today; PFE is not.", class_="note")
-    return joined(note, element("div", *charts, class_="three")) if charts else Markup()
+    note = "After collateral. EPE and ENE are discounted to today; PFE is not."
+    return noted(note, element("div", *charts, class_="three")) if charts else Markup()
 
 
 def sections(results: Results) -> dict[str, Markup]:
     note = "A change is the book after, less the book before, on the same random numbers."
     return {
-        "Before and after": joined(element("p", note, class_="note"), listed(*listings(results))),
+        "Before and after": noted(note, listed(*listings(results))),
         "Exposure before and after": _exposure(results),
     }
 
