@@ -1,1 +1,1 @@
-"""Studies made of many runs of the main job: tuning path counts, comparing methods, and sensitivities."""
+"""Studies that value a book many times: sensitivities, what-if, compression, tuning and comparisons of methods."""

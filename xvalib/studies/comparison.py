@@ -73,7 +73,10 @@ class Comparison:
 
 
 def compare(sweep: Sweep, run: Runner, seconds_left: Callable[[], float] = lambda: math.inf) -> Comparison:
-    """Raises InputError if the reference is refused or zero. Any other variant that cannot run is listed."""
+    """Run the sweep, and return each variant's error and time, or why it could not run.
+
+    Raises InputError if the reference is refused or zero.
+    """
     reference = run(sweep.changes(sweep.reference))
     if not reference.value:
         raise zero_metric(sweep.subject.metric)
@@ -117,10 +120,8 @@ def _assessed(
     variant, trial = outcome.variant, outcome.trial
     if trial is None:
         return outcome
-    parts = [
-        *trial.biases.get(variant.layer, ()),
-        *([paired] if paired and not trial.nested_bias(variant.layer) else []),
-    ]
+    parts = list(trial.biases.get(variant.layer, ()))
+    parts += [paired] if paired and not trial.nested_bias(variant.layer) else []
     bias = _sum(parts) if parts else None
     systematic = abs(bias.value) if bias else 0.0
     if at_full_size and (bias is None or variant.method in _PROXIES):

@@ -4,10 +4,11 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from xvalib.metrics import METRICS
 from xvalib.products.agreements import NettingSet
 from xvalib.settings import METHODS, Settings
 
-METRIC_STAGES = {"cva": "cva", "dva": "cva", "mva": "cva", "fva": "fva", "ca": "fva", "ec": "capital", "kva": "capital"}
+METRIC_STAGES = {name: each.stage for name, each in METRICS.items() if each.paired and not each.variant_of}
 LAYER_STAGES = {"mtm": "mtm", "im": "im", "cva": "cva", "fva": "fva", "ec": "capital"}
 PATHS, NODES, TODAY_PATHS = "simulation.paths", "layers.ec.outer_paths", "layers.ec.today_paths"
 
@@ -16,7 +17,7 @@ _FEWEST_INNER, _FEWEST_IN_TAIL = 8, 10
 _FEWEST_OUTER = {"kva": 64, "ec": 2048}
 _FEWEST_PATHS = 1024
 _TODAY_PER_PATH = 16  # today's node is a tail of one year's loss, and its paths cost far less than outer ones
-_MARGIN_SEEN = {"cva": ("receive", "both"), "dva": ("post", "both"), "mva": ("post", "both")}
+_MARGIN_SEEN = {"cva": ("receive", "both"), "dva": ("post", "both"), "mva": ("post", "both")}  # others: all
 
 
 def inner_key(layer: str) -> str:
@@ -29,9 +30,11 @@ def takes_inner_paths(layer: str, method: str) -> bool:
 
 @dataclass(frozen=True)
 class Subject:
+    """The metric that a study measures, and the layers under it."""
+
     metric: str
     methods: dict[str, str]  # of the layers that the metric depends on, innermost first
-    fewest_inner: dict[str, int]
+    fewest_inner: dict[str, int]  # by layer
     paths: int  # the run file's outer paths
 
     @property
@@ -44,7 +47,7 @@ class Subject:
 
     @property
     def outer_name(self) -> str:
-        """What the outer count is a count of."""
+        """The unit of the outer count, for a heading."""
         return "EC nodes" if self.outer_key == NODES else "outer paths"
 
     @property
@@ -52,7 +55,7 @@ class Subject:
         return _FEWEST_OUTER.get(self.metric, _FEWEST_PATHS)
 
     def outer_counts(self, count: int) -> dict[str, int]:
-        """The keys of the run file that make the standard error go as one over the root of `count`."""
+        """Return the run file's keys that make the standard error go as one over the root of `count`."""
         if self.metric == "kva":  # the outer paths still fit the reserves, so they are never cut
             return {PATHS: max(self.paths, count), NODES: count}
         if self.metric == "ec":
@@ -74,7 +77,7 @@ def subject_of(metric: str, settings: Settings, netting_sets: Sequence[NettingSe
 
 
 def idle_counts(subject: Subject) -> dict[str, int]:
-    """Small counts for the half of the capital stage that the metric does not read, which would blur its cost."""
+    """Return small counts for the half of the capital stage that the metric ignores, which would blur its cost."""
     if subject.metric == "kva":
         return {TODAY_PATHS: 8 * subject.fewest_inner["ec"]}
     if subject.metric == "ec" and "ec" not in subject.methods:
@@ -83,7 +86,7 @@ def idle_counts(subject: Subject) -> dict[str, int]:
 
 
 def without_chosen_recursion(settings: Settings) -> dict[str, bool]:
-    """The keys that keep a nested layer from recursing unless the user asked it to.
+    """Return the keys that keep a nested layer from recursing unless the user asked it to.
 
     Left to itself it recurses where that is cheap, so fewer paths could mean another estimator and a longer run.
     """
@@ -92,4 +95,5 @@ def without_chosen_recursion(settings: Settings) -> dict[str, bool]:
 
 
 def _with_full_tail(confidence: float) -> int:
+    """Return the fewest paths that leave enough of them beyond that quantile."""
     return math.ceil(_FEWEST_IN_TAIL / (1 - confidence) - 1e-6)

@@ -50,16 +50,17 @@ class Sweep:
     variants: tuple[Variant, ...]
 
     def changes(self, variant: Variant) -> Changes:
+        """Return the run file's keys that a variant overrides."""
         own = {"method": variant.method, "inner_paths": variant.inner, "spectrum": variant.spectrum}
         keys = {f"layers.{variant.layer}.{key}": value for key, value in own.items() if value and variant.layer}
         return {**self.subject.outer_counts(variant.outer), **keys}
 
     def at_full_size(self, variant: Variant) -> Variant:
-        """On the reference's outer paths, where a gap to it holds little sampling noise."""
+        """Return the variant on the reference's outer paths, where a gap to it holds little sampling noise."""
         return replace(variant, outer=self.reference.outer)
 
     def each_method_first(self) -> list[Variant]:
-        """The variants, led by each method's cheapest at full size, so that a short budget still compares methods."""
+        """Return the variants, led by each method's cheapest at full size, so that a short budget compares all."""
         leading: dict[tuple[str, str], Variant] = {}
         for variant in self.variants:
             if variant.outer == self.reference.outer:
@@ -68,9 +69,10 @@ class Sweep:
 
 
 def plan_sweep(subject: Subject, settings: Settings, choices: Choices) -> Sweep:
-    """Raises InputError for a choice that leaves nothing to sweep."""
+    """Return the variants to compare. Raises InputError for a choice that leaves nothing to sweep."""
     _check(subject, choices)
     outer = sorted(set(choices.outer_paths)) or _outer_ladder(subject, settings)
+    inner = sorted(set(choices.inner_paths))
     if subject.outer_key != PATHS:  # every variant then fits its reserves on the same paths
         subject = replace(subject, paths=max(_capped(PATHS, subject.paths, _MOST_PATHS, settings), outer[-1]))
     variants = [
@@ -78,9 +80,7 @@ def plan_sweep(subject: Subject, settings: Settings, choices: Choices) -> Sweep:
         for layer in subject.methods
         for method in METHODS[layer]
         if layer in (choices.layers or METHODS) and method in (choices.methods or METHODS[layer])
-        for variant in _variants(
-            layer, method, outer, sorted(set(choices.inner_paths)) or _inner_ladder(subject, layer)
-        )
+        for variant in _variants(layer, method, outer, inner or _inner_ladder(subject, layer))
     ]
     if choices.inner_paths and not any(variant.inner for variant in variants):
         raise InputError([Problem("--inner-paths", cause="none of the methods to compare has inner paths")])
@@ -88,7 +88,7 @@ def plan_sweep(subject: Subject, settings: Settings, choices: Choices) -> Sweep:
 
 
 def _variants(layer: str, method: str, outer: list[int], inner: list[int]) -> Iterator[Variant]:
-    """A cross, not a grid: the outer counts at the middle inner count, and the inner counts at the largest outer."""
+    """Yield a cross, not a grid: outer counts at the middle inner count, and inner counts at the largest outer."""
     if takes_inner_paths(layer, method):
         yield from (Variant(layer, method, count, inner[len(inner) // 2]) for count in outer[:-1])
         yield from (Variant(layer, method, outer[-1], count) for count in inner)

@@ -1,4 +1,4 @@
-"""One run of the main job, as a study sees it."""
+"""One run of the main job as a study sees it: its estimate, biases and time; and a forecast of the next one's time."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 from xvalib.errors import InputError, Problem
 from xvalib.results import Results
-from xvalib.studies.subject import LAYER_STAGES, inner_key
+from xvalib.studies.subject import LAYER_STAGES, NODES, PATHS, inner_key
 
 Z95 = 1.959963984540054
+_LAYERS = {stage: layer for layer, stage in LAYER_STAGES.items()}
 
 Changes = Mapping[str, int | float | str]  # keys of the run file
 
@@ -19,7 +20,7 @@ class OutOfTime(Exception):
 
 
 class Bias(NamedTuple):
-    """About the figure less the truth."""
+    """An estimate of a figure less its true value."""
 
     value: float
     std_error: float | None  # None: not known
@@ -43,7 +44,7 @@ class Trial:
 
     @property
     def seconds(self) -> float:
-        """From a store that holds only the inputs."""
+        """The run's time from a store that holds only the inputs."""
         return sum(self.costs.values())
 
     def nested_bias(self, layer: str) -> Bias | None:
@@ -54,6 +55,7 @@ Runner = Callable[[Changes], Trial]  # raises InputError if the run is refused, 
 
 
 def trial_of(results: Results, metric: str, costs: dict[str, float]) -> Trial:
+    """Return the bank's figure of a metric as a trial. Raises InputError if it has no standard error."""
     row = next(row for row in results.xva.to_pylist() if (row["scope"], row["metric"]) == ("bank", metric))
     if not _is_finite(row["std_error"]):
         raise InputError([Problem("--metric", cause=f"with these settings {metric} has no standard error to study")])
@@ -61,9 +63,8 @@ def trial_of(results: Results, metric: str, costs: dict[str, float]) -> Trial:
     for error in results.errors.to_pylist():
         # No choice of method or count changes the grid's error.
         if error["metric"] == metric and error["source"] != "grid" and _is_finite(error["effect"]):
-            bias = Bias(
-                error["effect"], error["std_error"] if _is_finite(error["std_error"]) else None, error["source"]
-            )
+            std_error = error["std_error"] if _is_finite(error["std_error"]) else None
+            bias = Bias(error["effect"], std_error, error["source"])
             biases[error["layer"]] = (*biases.get(error["layer"], ()), bias)
     paths = {stage.name: stage.paths for stage in results.stages if stage.inner_paths}
     branching = {layer: paths[stage] for layer, stage in LAYER_STAGES.items() if stage in paths}
@@ -72,7 +73,7 @@ def trial_of(results: Results, metric: str, costs: dict[str, float]) -> Trial:
 
 
 def halved(changes: Changes, trial: Trial, layer: str) -> Changes:
-    """The partner of a run: half of a layer's inner paths, on the same outer paths.
+    """Return the keys of a paired run: half of a layer's inner paths, branching on the same outer paths.
 
     Left to itself, the cheaper run might branch on more of them.
     """
@@ -81,8 +82,26 @@ def halved(changes: Changes, trial: Trial, layer: str) -> Changes:
 
 
 def paired_bias(whole: Trial, half: Trial) -> Bias:
-    """A bias that goes as one over the inner count is what halving that count adds."""
+    """Return the bias of `whole`. One that goes as one over the inner count is what halving that count adds."""
     return Bias(half.value - whole.value, None, "paired runs")
+
+
+def forecast_seconds(timed: Trial, counts: Mapping[str, int], wanted: Mapping[str, int]) -> float:
+    """Return the seconds of a run with the `wanted` counts, after `timed` has stored the artifacts of `counts`.
+
+    It leaves out that a layer may also branch on the inner paths of those above, so it errs on the short side.
+    """
+
+    def growth(key: str) -> float:
+        return wanted[key] / counts[key] if key in counts else 1.0
+
+    total, stale = 0.0, False
+    for stage, seconds in timed.costs.items():
+        outer = growth(NODES if stage == "capital" and NODES in counts else PATHS)
+        inner = growth(inner_key(_LAYERS[stage])) if stage in _LAYERS else 1.0
+        stale = stale or outer != 1 or inner != 1
+        total += seconds * outer * inner if stale else 0.0
+    return total
 
 
 def zero_metric(metric: str) -> InputError:

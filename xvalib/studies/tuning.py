@@ -7,9 +7,9 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from xvalib.errors import InputError
-from xvalib.studies.forecast import forecast_seconds
+from xvalib.studies import trials
 from xvalib.studies.subject import Subject, inner_key
-from xvalib.studies.trials import Z95, Bias, OutOfTime, Runner, Trial, halved, paired_bias, reason_of, zero_metric
+from xvalib.studies.trials import Z95, Bias, OutOfTime, Runner, Trial, forecast_seconds, zero_metric
 
 _MOST_GROWTH = 16  # in one step: a small run says little about the error and the time of a far larger one
 _MARGIN = 1.1  # on the count that the error predicts, which would otherwise miss half of the time
@@ -32,7 +32,7 @@ class TuningStep:
 
     @property
     def worst_bias(self) -> float:
-        """Relative: the largest of the layers' biases and of their sum."""
+        """The largest of the layers' biases and of their sum, as a share of the value."""
         values = [bias.value for bias in self.biases.values()]
         return self.share(max(map(abs, [sum(values), *values])))
 
@@ -60,7 +60,7 @@ class _Stop(Exception):
 
 
 def tune(subject: Subject, target: float, run: Runner, seconds_left: Callable[[], float] = lambda: math.inf) -> Tuning:
-    """Counts at which the 95 % half-width and the nested bias are each within `target` of the value.
+    """Search for counts at which the 95 % half-width and the nested bias are each within `target` of the value.
 
     Raises InputError if the metric is zero, or if the first and smallest run is refused.
     """
@@ -87,7 +87,7 @@ class _Search:
         self.least_inner = dict(subject.fewest_inner)
 
     def find_outer_count(self, count: int) -> None:
-        """A dichotomy that splits where the square-root law points, between a count that misses and one that meets."""
+        """Bisect between a count that misses the target and one that meets it, guided by the square-root law."""
         misses, meets = self.subject.fewest_outer - 1, math.inf
         while True:
             step = self._try("outer", "", self._balanced(count))
@@ -102,9 +102,8 @@ class _Search:
             if meets == math.inf:
                 count = self._affordable(step, self.outer_count_for(step))
                 continue
-            count = max(
-                self.outer_count_for(self.best), _rounded(math.sqrt(misses * meets)) if step is not self.best else 0
-            )
+            middle = _rounded(math.sqrt(misses * meets)) if step is not self.best else 0
+            count = max(self.outer_count_for(self.best), middle)
             if count <= misses or count * _CLOSE > meets:
                 return
 
@@ -113,7 +112,7 @@ class _Search:
         return max(_rounded(step.counts[self.subject.outer_key] * growth), self.subject.fewest_outer)
 
     def raise_inner_counts(self) -> bool:
-        """Returns whether any had to be raised."""
+        """Raise inner counts until the bias is within the target. Return whether any had to be raised."""
         start = self.best
         for layer in self.subject.nested:
             self._measure(start, layer)
@@ -127,7 +126,7 @@ class _Search:
         return self.best is not start
 
     def cut_inner_counts(self) -> None:
-        # The halves understate a bias that falls more slowly than one over the count, so watch the value itself too.
+        # The halves understate a bias that falls more slowly than one over the count, so check the value itself too.
         unbiased = self.best.trial.value - sum(bias.value for bias in self.best.biases.values())
         for layer in self.subject.nested:
             fewest = self.least_inner[layer]
@@ -144,7 +143,7 @@ class _Search:
                 self.best, step.verdict = step, "bias inside the target"
 
     def _improves(self, step: TuningStep) -> bool:
-        """Of two runs that miss, the larger is the better, whatever the noise in their standard errors says."""
+        """Return whether a run that misses beats the best. The larger does, whatever their noisy errors say."""
         return step.counts[self.subject.outer_key] >= self.best.counts[self.subject.outer_key]
 
     def _balanced(self, count: int) -> dict[str, int]:
@@ -156,7 +155,7 @@ class _Search:
         return self.subject.outer_counts(count) | inner
 
     def _inner_foreseen(self, layer: str, count: int) -> int:
-        """What a bias that is already beyond doubt calls for, so that no large run is spent on finding it again."""
+        """Return the inner count that a bias beyond doubt calls for, so that no large run must find it again."""
         if not self.steps or (bias := (known := self.best).biases.get(layer)) is None or bias.std_error is None:
             return 0
         # A budget may stop the search short of the target, and the bias need not be far below the error then.
@@ -165,7 +164,7 @@ class _Search:
         return _rounded(_MARGIN * excess * known.counts[inner_key(layer)]) if excess > 0 else 0
 
     def _affordable(self, last: TuningStep, wanted: int) -> int:
-        """`wanted`, or else the largest count that has time to finish."""
+        """Return `wanted`, or else the largest outer count that has time to finish."""
         count = wanted
         while forecast_seconds(last.trial, last.counts, self._balanced(count)) > self.seconds_left() / _CLOSE:
             count = int(count / _CLOSE)
@@ -181,10 +180,10 @@ class _Search:
 
     def _measure(self, step: TuningStep, layer: str) -> Bias:
         if layer not in step.biases:
-            counts = {key: int(count) for key, count in halved(step.counts, step.trial, layer).items()}
+            counts = {key: int(count) for key, count in trials.halved(step.counts, step.trial, layer).items()}
             half = self._try("pair", layer, counts)
             half.verdict = f"gives the bias of run {self.steps.index(step) + 1}"
-            step.biases[layer] = paired_bias(step.trial, half.trial)
+            step.biases[layer] = trials.paired_bias(step.trial, half.trial)
         return step.biases[layer]
 
     def _try(self, purpose: str, layer: str, counts: dict[str, int]) -> TuningStep:
@@ -193,9 +192,8 @@ class _Search:
             if left <= 0:
                 raise _Stop("the time budget ran out")
             if needed > left:
-                raise _Stop(
-                    f"the next run would take about {needed:,.1f} s, and the time budget has {left:,.1f} s left"
-                )
+                budget = f"the time budget has {left:,.1f} s left"
+                raise _Stop(f"the next run would take about {needed:,.1f} s, and {budget}")
         try:
             trial = self.run(counts)
         except OutOfTime:
@@ -203,7 +201,7 @@ class _Search:
         except InputError as refusal:
             if not self.steps:
                 raise
-            raise _Stop(f"the next run was refused ({reason_of(refusal)})") from None
+            raise _Stop(f"the next run was refused ({trials.reason_of(refusal)})") from None
         stated = {each: bias for each in self.subject.nested if (bias := trial.nested_bias(each))}
         self.steps.append(TuningStep(purpose, layer, counts, trial, stated))
         sizes = " x ".join(f"{counts[key]:,}" for key in (self.subject.outer_key, *map(inner_key, self.subject.nested)))
@@ -213,6 +211,6 @@ class _Search:
 
 
 def _rounded(count: float) -> int:
-    """Up, to an even number of two significant digits."""
+    """Return the count rounded up to an even number of two significant digits."""
     unit = max(10 ** (math.floor(math.log10(max(count, 1))) - 1), 2)
     return math.ceil(count / unit) * unit

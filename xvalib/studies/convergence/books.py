@@ -22,7 +22,7 @@ _PAYMENTS = 365 * np.arange(1, _YEARS + 1)
 
 
 def paper_book(currencies: int) -> Inputs:
-    """Each currency has two netting sets: its swap at par, and the annuity that a higher fixed rate would pay."""
+    """Return two netting sets a currency: its swap at par, and the annuity that a higher fixed rate would pay."""
     names, none = CURRENCIES[:currencies], np.zeros(0, dtype=np.int64)
     years = _PAYMENTS / 365
     curves = {

@@ -22,30 +22,29 @@ _SIZES |= {"rqmc": (2, 64, 256, 1024), "direct": (4, 16, 64)}
 @dataclass(frozen=True)
 class Convergence:
     table: pa.Table  # a row for each sampler, book, spread and kind of figure
-    errors: dict[
-        tuple[int, str], list[tuple[int, float]]
-    ]  # by book and sampler: paths, and CVA's relative error at par
+    errors: dict[tuple[int, str], list[tuple[int, float]]]  # by book and sampler: paths, CVA's relative error at par
 
 
 def trial_errors(samples: Floats, size: int) -> Floats:
-    """The deviation of the means of `size` paths. Every aligned run of them is a trial."""
+    """Return the standard deviation of the means of `size` paths. Every aligned run of them is a trial."""
     return samples.reshape(*samples.shape[:-1], -1, size).mean(axis=-1).std(axis=-1, ddof=1)
 
 
 def convergence_rate(deviation: Floats, sizes: tuple[int, ...], errors: Floats) -> Floats:
-    """The `rate` in `error = deviation / size**rate`, by least squares on logs. `errors` is `[sizes, ...]`."""
+    """Return the `rate` in `error = deviation / size**rate`, by least squares on logs. `errors` is `[sizes, ...]`."""
     logs = np.log(sizes)
     return np.tensordot(logs, np.log(deviation / errors), 1) / (logs @ logs)
 
 
 def measure(trials: int, seed: int, progress: Progress, books: tuple[int, ...] = BOOKS) -> Convergence:
+    """Return the paths with which each sampler matches the error of `REFERENCE_PATHS` pseudo-random ones."""
     rows, curves, par = [], {}, (SPREADS.index(0), 0)
     for done, currencies in enumerate(books):
         payoffs = Payoffs(currencies, seed)
         for step, sampler in enumerate(("rqmc", "sobol", "antithetic", "direct"), 1):
             sizes, count = _SIZES[sampler], trials * (4 if sampler == "direct" else 1)
             samples = payoffs.sample(SamplingScheme(sampler, count * sizes[-1], count))
-            if sampler == "rqmc":  # whose paths have the law of any others
+            if sampler == "rqmc":  # each of whose paths is distributed as a pseudo-random one
                 deviation, cva = samples.std(axis=-1, ddof=1), samples[par].mean()
                 wanted = deviation / np.sqrt(REFERENCE_PATHS)
                 curves[currencies, "mc"] = [(n, deviation[par] / np.sqrt(n) / cva) for n in _SIZES["mc"]]

@@ -39,7 +39,7 @@ class Payoffs:
         self.figures = np.repeat(FIGURES, [1, 1, 2 * currencies - 1, 2 * currencies - 1])  # of each payoff
 
     def sample(self, scheme: SamplingScheme) -> Floats:
-        """`[spreads, payoffs, paths]`."""
+        """Return each path's CVA and sensitivities, in the order of `figures`. Shape `[spreads, payoffs, paths]`."""
         tree = Tree(self._inputs, self._seed, Backend(), scheme)
         out = np.zeros((len(SPREADS), len(self.figures), scheme.paths))
         for start in range(0, scheme.paths, _BLOCK):
@@ -52,12 +52,8 @@ class Payoffs:
 
     def _twins(self, block: Block) -> list[Block]:
         dates = block.last + 1 - block.first
-        return [
-            block.blank()
-            if each is None
-            else replace(block.blank(), states=block.states * np.tile(each, dates)[:, None])
-            for each in self._scales
-        ]
+        scaled = (None if each is None else block.states * np.tile(each, dates)[:, None] for each in self._scales)
+        return [block.blank() if states is None else replace(block.blank(), states=states) for states in scaled]
 
     def _add_date(self, out: Floats, blocks: list[Block], index: int, weights: Floats) -> None:
         base, *moved = (

@@ -3,7 +3,6 @@
 All this is worked out on the host.
 """
 
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +22,7 @@ _SIGNS = np.array([1.0, -1.0])[:, None, None]
 
 
 class Adjoints(NamedTuple):
-    """Of one group. Its `dates` are those of its margin calls, and its steps end on the grid dates after today."""
+    """One group's values and adjoints, on its margin-call `dates` and on the steps that end on grid dates."""
 
     dates: Ints
     values: Floats  # [dates, sets, paths]
@@ -36,7 +35,7 @@ class Adjoints(NamedTuple):
 
 
 def adjoints_of(outer: OuterPaths, block: Block, group: MporGroup) -> Adjoints:
-    """The block has all the dates."""
+    """Return the derivatives of each path's CVA and DVA for one group. The block must hold all the dates."""
     tree, get, timeline = outer.tree, outer.tree.backend.get, outer.tree.timeline
     dates, ends = timeline.calls(group.mpor_days), timeline.grid[1:].tolist()
     of_steps = dates.searchsorted([timeline.lagged(index, group.mpor_days) for index in ends])
@@ -55,7 +54,7 @@ def adjoints_of(outer: OuterPaths, block: Block, group: MporGroup) -> Adjoints:
     independent = np.maximum(_SIGNS * group.terms("independent_amount")[:, None], 0.0)
     to_margins = np.zeros((len(dates) * group.has_im, *shape))
 
-    left, start = (at_stake := partial(_at_stake, tree, block, group))(0), 0
+    closing, start = _lgd_times_survival(tree, block, group, 0), 0
     for step, (index, call) in enumerate(zip(ends, of_steps, strict=True)):
         end, excess = dates.searchsorted(index), excesses[step]
         owed = values[end]
@@ -65,13 +64,13 @@ def adjoints_of(outer: OuterPaths, block: Block, group: MporGroup) -> Adjoints:
         np.subtract(_SIGNS * (owed - balances[call]), independent, out=excess)
         both = tree.im.margins(block, group, int(dates[call]))
         excess -= (margins := 0.0 if both is None else get(both)[SIDES])
-        opening, left = left, at_stake(index)
-        np.multiply(opening - left, discounts[end], out=weights[step])
+        opening, closing = closing, _lgd_times_survival(tree, block, group, index)
+        np.multiply(opening - closing, discounts[end], out=weights[step])
         np.multiply(weights[step], excess > 0, out=to_owed[step])
         to_discounts[end] += to_owed[step] * excess
         exposure = np.maximum(excess, 0.0) * discounts[end]
         sums[:, 1, start] += chunk_sums(opening * exposure)
-        sums[:, 1, start := end] -= chunk_sums(left * exposure)
+        sums[:, 1, start := end] -= chunk_sums(closing * exposure)
 
         if group.has_im:  # no margin stays none, which leaves few nodes to follow through its formula
             to_margins[call] -= to_owed[step] * (margins > 0)
@@ -94,12 +93,10 @@ def adjoints_of(outer: OuterPaths, block: Block, group: MporGroup) -> Adjoints:
     return Adjoints(dates, values, unpaid, to_values, to_owed[: len(unpaid)], to_margins, to_discounts, sums)
 
 
-def _at_stake(tree: Tree, block: Block, group: MporGroup, index: int) -> Floats:
-    """`[metrics, sets, paths or 1]`: the loss given default, times the chance of living to a date."""
+def _lgd_times_survival(tree: Tree, block: Block, group: MporGroup, index: int) -> Floats:
+    """Return the loss given default times the survival probability to a date. `[metrics, sets, paths or 1]`."""
     bank = tree.inputs.credit.bank
-    client, own = (
-        tree.backend.get(tree.survivals.of(group, who).survival_probability(block, 0, index))
-        for who in ("client", "bank")
-    )
+    survivals = (tree.survivals.of(group, who).survival_probability(block, 0, index) for who in ("client", "bank"))
+    client, own = map(tree.backend.get, survivals)
     lgd = tree.defaults.loss_given_default(group)[:, None], 1 - bank.recovery if bank else 0.0
     return np.array(np.broadcast_arrays(lgd[0] * client, lgd[1] * own))

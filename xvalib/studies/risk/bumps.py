@@ -1,4 +1,4 @@
-"""The moves of the market whose effects are wanted."""
+"""The bumps to the market whose effects are wanted."""
 
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -6,6 +6,7 @@ from itertools import groupby
 
 from xvalib.calibration.records import UnfitQuotes
 from xvalib.errors import name_some
+from xvalib.models.factors import FactorKind
 from xvalib.snapshot.bumping import refit
 from xvalib.snapshot.inputs import Inputs
 from xvalib.snapshot.quotes import Quote, list_quotes
@@ -13,11 +14,14 @@ from xvalib.snapshot.quotes import Quote, list_quotes
 PARALLEL = "all"
 # All are small enough for a change to be nearly linear. That of a spot is a share of it.
 _BASIS_POINT, _LOGNORMAL, _SPOT = 1e-4, 1e-3, 1e-3
+_VEGAS = {kind.terms.vega: kind for kind in FactorKind if kind.terms.vega}
 _WHOLE = ("spot", "flat")  # buckets that are all there is
 
 
 @dataclass(frozen=True)
 class Bump:
+    """A small move of one quote, or of all the quotes of one risk and factor."""
+
     risk: str
     factor: str
     bucket: str
@@ -25,16 +29,20 @@ class Bump:
 
     @property
     def size(self) -> float | None:
-        """None where its quotes are of different kinds."""
+        """The size of the move; None where its quotes are of different kinds."""
         sizes = set(map(_size, self.quotes))
         return sizes.pop() if len(sizes) == 1 else None
 
     @property
     def is_vega(self) -> bool:
-        return self.risk.endswith("vega")
+        return self.risk in _VEGAS
+
+    @property
+    def is_credit(self) -> bool:
+        return self.risk == FactorKind.CREDIT.terms.delta
 
     def applied(self, inputs: Inputs, share: float = 1.0) -> tuple[Inputs, float]:
-        """The inputs after a share of it; or after as much the other way, if no model fits it. And which it was."""
+        """Return the inputs after a share of the bump, and that share. Its sign is flipped if no model fits."""
         try:
             return self._moved(inputs, share), share
         except UnfitQuotes:
@@ -48,13 +56,12 @@ class Bump:
 def _size(quote: Quote) -> float:
     if quote.kind == "spot":
         return _SPOT
-    return (
-        _LOGNORMAL if quote.kind == "lognormal_volatility" or quote.risk in ("fx_vega", "equity_vega") else _BASIS_POINT
-    )
+    of_price = quote.risk in _VEGAS and _VEGAS[quote.risk].is_price
+    return _LOGNORMAL if of_price or quote.kind == "lognormal_volatility" else _BASIS_POINT
 
 
 def list_bumps(inputs: Inputs, risks: Collection[str], factors: Collection[str]) -> tuple[list[Bump], list[str]]:
-    """Each factor's parallel bump and then its buckets; and notices. An empty choice stands for all."""
+    """Return each factor's parallel bump and then its buckets; and notices. An empty choice stands for all."""
     bumps, still, unfit = [], [], []
     for (risk, factor), found in groupby(list_quotes(inputs), lambda quote: (quote.risk, quote.factor)):
         if (risks and risk not in risks) or (factors and factor not in factors):
@@ -66,7 +73,7 @@ def list_bumps(inputs: Inputs, risks: Collection[str], factors: Collection[str])
             continue
         for bump in (parallel, *(Bump(risk, factor, q.bucket, (q,)) for q in quotes if q.bucket not in _WHOLE)):
             try:
-                if risk != "ir_delta":  # a curve always fits, and takes longest
+                if risk != FactorKind.RATE.terms.delta:  # a curve always fits, and takes longest
                     bump.applied(inputs)
                 bumps.append(bump)
             except UnfitQuotes:

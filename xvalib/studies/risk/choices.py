@@ -1,20 +1,23 @@
 """What a user asks of the sensitivities."""
 
 from dataclasses import dataclass
-from typing import Literal, get_args
+from typing import TYPE_CHECKING, Literal, get_args
 
-from xvalib.metrics import Risk
+from xvalib.metrics import PAIRED, Risk
 
-Metric = Literal["cva", "dva", "mva", "fva", "ca", "ec", "kva", "cva_independent", "ftd_cva", "ftd_dva"]
+if TYPE_CHECKING:
+    RiskMetric = str
+else:  # Prefect makes a form from the hints, and offers a Literal's values
+    RiskMetric = Literal[PAIRED]
 RISKS: tuple[Risk, ...] = get_args(Risk)
-BUMPED_METRICS: tuple[Metric, ...] = get_args(Metric)
+BUMPED_METRICS = PAIRED
 
 
 @dataclass(frozen=True)
 class RiskChoices:
-    """An empty choice stands for all."""
+    """The sensitivities to compute, and how. An empty choice stands for all."""
 
-    metrics: tuple[Metric, ...] = ()
+    metrics: tuple[RiskMetric, ...] = ()
     risks: tuple[Risk, ...] = ()
     factors: tuple[str, ...] = ()
     method: Literal["auto", "bump"] = "auto"  # auto: CVA and DVA along the paths, wherever that serves

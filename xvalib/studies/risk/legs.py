@@ -1,4 +1,7 @@
-"""A term has two legs: all of it, and for an option its strike apart. Curves and spots move only their values today."""
+"""The two legs of each lognormal cash flow: its whole value and, for an option, its strike leg.
+
+Curves and spots move only the legs' values today.
+"""
 
 import numpy as np
 
@@ -7,13 +10,14 @@ from xvalib.pricing.linear.cash_flows import LognormalFlows
 from xvalib.pricing.linear.expansion import Expansion, OptionLeg
 
 
-def leg_logs(terms: LognormalFlows) -> Floats:
-    logs = np.log(np.abs(terms.value) + 1e-300)
-    return np.column_stack([logs, (logs - terms.moneyness) * (terms.sign != 0)]).ravel()
+def leg_logs(flows: LognormalFlows) -> Floats:
+    """Return the log of each leg's value today; 0 for the second leg of a plain flow. Shape `[2 * flows]`."""
+    logs = np.log(np.abs(flows.value) + 1e-300)
+    return np.column_stack([logs, (logs - flows.moneyness) * (flows.sign != 0)]).ravel()
 
 
 def legs_of_pieces(expansion: Expansion, numbers: Ints) -> Ints:
-    """`numbers` are those of the expansion's terms."""
+    """Return the leg that each piece of an expansion belongs to. `numbers` are those of its cash flows."""
     return 2 * numbers[expansion.term] + (expansion.leg == OptionLeg.STRIKE)
 
 

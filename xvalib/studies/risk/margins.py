@@ -1,7 +1,7 @@
 """What the market does to CVA and DVA through the formula of initial margin. All this is worked out on the host.
 
-For deltas the formula is run backward, from the margins to the Greeks and on to the terms, at just those nodes where a
-loss exceeds the margin. For vegas it is run again under each moved model.
+For deltas the formula is run backward, from the margins to the Greeks and on to the cash flows, at just those nodes
+where a loss exceeds the margin. For vegas it is run again under each moved model.
 """
 
 from collections.abc import Mapping, Sequence
@@ -33,23 +33,25 @@ _NODES, _MODELS = 2048, 5  # at a time; each model has the plans of all its date
 
 
 class MarginResponses:
-    """`weights` has, by the lag of each group with initial margin, `[its calls, metrics * sets, paths]`."""
+    """Derivatives of CVA and DVA through initial margin.
+
+    `weights` holds the adjoints to the margins, by margin period of risk: `[margin calls, metrics * sets, paths]`.
+    """
 
     def __init__(self, outer: OuterPaths, weights: Mapping[int, Floats], progress: Progress) -> None:
         self._outer, inputs = outer, outer.tree.inputs
         margined = np.array([each.im != "none" for each in inputs.netting_sets])[inputs.book.netting_set]
         self._book = replace(inputs.book.only(margined), contracts=())
         self._tree = tree = self._tree_of(inputs)
-        terms, shape = lognormal_flows(self._book, inputs.market, tree.model), (len(METRICS), len(outer.scheme.sizes))
-        self._today, self._sets = leg_logs(terms), np.repeat(self._book.netting_set[terms.trade], 2)
+        flows, shape = lognormal_flows(self._book, inputs.market, tree.model), (len(METRICS), len(outer.scheme.sizes))
+        self._today, self._sets = leg_logs(flows), np.repeat(self._book.netting_set[flows.trade], 2)
         self._legs = np.zeros((len(self._today), *shape))
         self._discounts = np.zeros((len(inputs.netting_sets), len(tree.timeline.days), *shape))
+        calls = tree.timeline.calls
         self._calls = [  # those on which some loss depends
             (number, int(index), by_call)
             for number, group in enumerate(tree.groups)
-            for index, by_call in zip(
-                tree.timeline.calls(group.mpor_days), weights.get(group.mpor_days, ()), strict=False
-            )
+            for index, by_call in zip(calls(group.mpor_days), weights.get(group.mpor_days, ()), strict=False)
             if by_call.any()
         ]
         self._batches = outer.scheme.batch_of(np.arange(outer.paths) // outer.chunk)
@@ -73,20 +75,16 @@ class MarginResponses:
 
         def of_batch(batch: int) -> list[Floats]:
             own = nodes[self._batches[nodes] == batch]
-            found = [
-                backward.sums(
-                    Block(part.astype(np.uint64), first, tree.model.width, states.take(part, axis=1)), weights[:, part]
-                )
-                for part in np.array_split(own, -(-len(own) // _NODES))
-            ]
+            parts = np.array_split(own, -(-len(own) // _NODES))
+            blocks = (Block(part.astype(np.uint64), first, tree.model.width, states.take(part, 1)) for part in parts)
+            found = [backward.sums(block, weights[:, part]) for block, part in zip(blocks, parts, strict=True)]
             return [sum(each[1:], each[0]) for each in zip(*found, strict=True)]
 
         filled = np.unique(self._batches[nodes])
-        by_basis_function, by_option, by_set = (
-            np.stack(each, axis=-1) for each in zip(*outer.resources.map(of_batch, filled.tolist()), strict=True)
-        )
+        by_batch = outer.resources.map(of_batch, filled.tolist())
+        by_basis_function, by_option, by_set = (np.stack(each, axis=-1) for each in zip(*by_batch, strict=True))
         numbers = tree.analytic.order[len(tree.analytic.order) - len(rows) :]
-        counterparty_weights = legs_of_pieces(live_flows.expansion, numbers)[rows[live_flows.expansion.term] >= 0]
+        leg_of_piece = legs_of_pieces(live_flows.expansion, numbers)[rows[live_flows.expansion.term] >= 0]
         sums = np.zeros((*by_basis_function.shape[1:3], len(METRICS), batches))
         sums[..., filled] = np.moveaxis(by_basis_function, 0, 2)
         sums, legs = sums.reshape(*sums.shape[:2], -1), self._legs.reshape(len(self._legs), -1)
@@ -94,7 +92,7 @@ class MarginResponses:
         for greeks in deltas_and_gammas(live_flows.terms, live_flows.expansion, rows, tree.model, day, group.mpor_days):
             assert greeks.parts is not None
             pieces, greek_rows, sources = greeks.parts
-            add_projections(pieces, greek_rows + start, sums, counterparty_weights[sources], legs)
+            add_projections(pieces, greek_rows + start, sums, leg_of_piece[sources], legs)
             start += len(greeks.sets)
         options, metrics = 2 * numbers[live_flows.terms.sign != 0], np.arange(len(METRICS))
         for leg, sign in ((options, 1.0), (options + 1, -1.0)):  # a moneyness is the log of the legs' ratio
@@ -102,14 +100,14 @@ class MarginResponses:
         self._discounts[:, index][np.ix_(group.members, metrics, filled)] -= by_set.transpose(1, 0, 2)
 
     def change(self, inputs: Inputs, log_discounts: Floats) -> Floats:
-        """`[sets, metrics, batches]`, for other curves or spots, and those changes in each date's discount factor."""
+        """Return the change for other curves or spots, given that in each log discount. `[sets, metrics, batches]`."""
         out = np.tensordot(log_discounts, self._discounts, (0, 1))
         logs = leg_logs(lognormal_flows(self._book, inputs.market, self._tree.model))
         add_by_set(out, self._sets, logs - self._today, self._legs)
         return out
 
     def vegas(self, models: Sequence[Inputs], progress: Progress) -> Floats:
-        """`[models, sets, metrics, batches]`."""
+        """Return the change under each moved model. Shape `[models, sets, metrics, batches]`."""
         outer, out = self._outer, np.zeros((len(models), len(self._discounts), *self._legs.shape[1:]))
         spans = outer.spans(3 * self._tree.scenarios.rows + outer.tree.working_rows) if self._calls else []
         for first in range(0, len(models), _MODELS):
@@ -141,8 +139,8 @@ class _Backward:
     """The transpose of one date's plan of margins."""
 
     def __init__(self, tree: Tree, group: MporGroup, index: int) -> None:
-        self._formula, self._index, self._scales = tree.analytic, index, tree.delta_gamma.scales(group)[..., None]
-        self._basis, (self._plan, self._terms) = tree.analytic.basis(index), tree.delta_gamma.plan(group, index)
+        self._pricer, self._index, self._scales = tree.analytic, index, tree.delta_gamma.scales(group)[..., None]
+        self._basis, (self._plan, self._quantiles) = tree.analytic.basis(index), tree.delta_gamma.plan(group, index)
         plan, size = self._plan, len(self._plan.whitening.constants)
         self._unwhitening = sparse(_dense(plan.whitening, len(plan.greeks.constants)).T)
         self._of_options = _dense(plan.greeks, self._basis.size)[:, self._basis.first_option :].T
@@ -154,9 +152,9 @@ class _Backward:
         self._gradient = Cubics(starts, others[order], np.tile(plan.moments.weights, 3)[order])
 
     def sums(self, block: Block, weights: Floats) -> tuple[Floats, Floats, Floats]:
-        """By metric, the responses: to `[Greeks, features]`, to each option's moneyness, and to each set's scale."""
+        """Return each metric's responses: to `[Greeks, basis functions]`, options' moneyness, and each set's scale."""
         plan, basis, size = self._plan, self._basis, block.size
-        basis_values = self._formula.basis_values(block, self._index)
+        basis_values = self._pricer.basis_values(block, self._index)
         whitened = _HOST.combine(plan.whitening, _HOST.combine(plan.greeks, basis_values))
         _HOST.launch(sum_products, size, plan.moments, whitened, moments := np.empty((len(weights), size)))
         seeds = np.empty((len(METRICS), *moments.shape))
@@ -179,7 +177,7 @@ class _Backward:
         return by_greek @ basis_values.T, by_option, 2 * scaled[:, ::2] + 3 * scaled[:, 1::2]
 
     def _margins(self, moments: Floats) -> Floats:
-        _HOST.launch(margin_quantiles, moments.shape[1], self._terms, moments, margins := np.empty_like(moments))
+        _HOST.launch(margin_quantiles, moments.shape[1], self._quantiles, moments, margins := np.empty_like(moments))
         return (self._scales * margins.reshape(2, -1, moments.shape[1]))[SIDES]
 
 

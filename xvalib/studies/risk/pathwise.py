@@ -18,16 +18,17 @@ _SHARE = 0.1  # of a vega's bump, for a derivative
 @dataclass(frozen=True)
 class Pathwise:
     changes: Floats  # [bumps, sets, metrics, batches]
-    with_direct_pricers: Ints  # the sets that hold a right or a CDS
+    with_direct_pricers: Ints  # the netting sets that hold a `Contract`, and so must be revalued
 
 
 def serves(inputs: Inputs) -> bool:
-    """A short rate that starts with no volatility has, at first, no features for a vega to move."""
+    """Return whether the route serves: a short rate whose volatility starts at 0 has no basis function to move."""
     rates = [factor.volatilities for factor in inputs.dynamics.factors if factor.kind.is_short_rate]
     return all(each[0] or not each.any() for each in rates)
 
 
 def pathwise(outer: OuterPaths, bumps: list[Bump], progress_of: Callable[[str], Progress]) -> Pathwise:
+    """Return the change in CVA and DVA for each bump, to first order, summed over each batch of paths."""
     inputs = outer.tree.inputs
     buckets: dict[int, list[int]] = {}  # a parallel vega is the sum of its buckets, if they are all wanted
     for n, bump in enumerate(bumps):
@@ -35,8 +36,8 @@ def pathwise(outer: OuterPaths, bumps: list[Bump], progress_of: Callable[[str], 
             parts = [m for m, each in enumerate(bumps) if each.bucket != PARALLEL and each.quotes[0] in bump.quotes]
             buckets |= {n: parts} if len(parts) == len(bump.quotes) else {}
     models = {n: bump.applied(inputs, _SHARE) for n, bump in enumerate(bumps) if bump.is_vega and n not in buckets}
-    with_terms = any(bump.risk != "credit_delta" for bump in bumps)
-    responses = Responses(outer, with_terms, [moved for moved, _ in models.values()], progress_of)
+    with_market = any(not bump.is_credit for bump in bumps)
+    responses = Responses(outer, with_market, [moved for moved, _ in models.values()], progress_of)
 
     changes = np.zeros((len(bumps), *responses.vegas().shape[1:]))
     for n, bump in enumerate(bumps):
@@ -47,5 +48,5 @@ def pathwise(outer: OuterPaths, bumps: list[Bump], progress_of: Callable[[str], 
         changes[n] = change / share
     for n, parts in buckets.items():
         changes[n] = changes[parts].sum(axis=0)
-    trades = [trade for each in outer.tree.analytic.pricers for trade, _, _ in each.lives()]
+    trades = [each.trade for each in inputs.book.contracts]
     return Pathwise(changes, np.unique(inputs.book.netting_set[trades]))

@@ -1,7 +1,7 @@
 """Every sensitivity of CVA and DVA from two passes: along whole paths for the adjoints, and then date by date.
 
-Curves and spots enter a value only through each term's value today, and credit curves only through survival. So one
-weighted sum of each feature gives the response to every term, and a bump is a dot product.
+Curves and spots enter a value only through each cash flow's value today, and credit curves only through survival. So
+one weighted sum of each basis function gives the response to every cash flow, and a bump is a dot product.
 """
 
 from collections.abc import Callable, Sequence
@@ -31,41 +31,43 @@ _BLOCK = 1024  # paths: whole ones with their adjoints are large
 
 
 class Responses:
-    """To the logs of what the market sets. The last two axes of every array are the metrics and the batches."""
+    """Derivatives of CVA and DVA to the logs of legs, discount factors and survival probabilities.
+
+    The last two axes of every array are the metrics and the batches.
+    """
 
     def __init__(
-        self, outer: OuterPaths, with_terms: bool, models: Sequence[Inputs], progress_of: Callable[[str], Progress]
+        self, outer: OuterPaths, with_market: bool, models: Sequence[Inputs], progress_of: Callable[[str], Progress]
     ) -> None:
-        """`models` are the inputs with other volatilities. Without terms, only credit may move."""
-        self._outer, self._tree, self._with_terms = outer, outer.tree, with_terms
+        """Run both passes. `models` are the inputs with other volatilities. Unless `with_market`, only credit moves."""
+        self._outer, self._tree, self._with_market = outer, outer.tree, with_market
         tree, shape = outer.tree, (len(METRICS), len(outer.scheme.sizes))
         sets, self._models = len(tree.inputs.netting_sets), MovedModels(tree, models)
         self._discounts, self._survivals = np.zeros((2, sets, len(tree.timeline.days), *shape))
         self._vegas = np.zeros((len(models), sets, *shape))
-        groups, steps = tree.groups if with_terms else (), len(tree.timeline.grid) - 1
-        self._weights = [self._room(group, steps * group.has_unpaid) for group in groups]
-        self._to_margins = {group.mpor_days: self._room(group, 0) for group in groups if group.has_im}
+        groups, steps = tree.groups if with_market else (), len(tree.timeline.grid) - 1
+        self._weights = [self._allocate(group, steps * group.has_unpaid) for group in groups]
+        self._to_margins = {group.mpor_days: self._allocate(group, 0) for group in groups if group.has_im}
         self._along_paths(progress_of("adjoints"))
-        if not with_terms:
+        if not with_market:
             return
-        terms = lognormal_flows(tree.inputs.book, tree.inputs.market, tree.model)
-        self._legs = np.zeros((2 * len(terms.kind), *shape))
-        # Unpaid terms: their numbers, the day to which they are put off, and the responses to their legs.
-        late = [(terms.trade[:0], terms.trade[:0], self._legs[:0]), *self._by_date(progress_of("deltas"))]
+        flows = lognormal_flows(tree.inputs.book, tree.inputs.market, tree.model)
+        self._legs = np.zeros((2 * len(flows.kind), *shape))
+        # Unpaid cash flows: their numbers, the day to which they are put off, and the responses to their legs.
+        late = [(flows.trade[:0], flows.trade[:0], self._legs[:0]), *self._by_date(progress_of("deltas"))]
         self._late, self._until, legs = map(np.concatenate, zip(*late, strict=True))
         self._legs = np.concatenate([self._legs, legs])
-        self._sets = np.repeat(tree.inputs.book.netting_set[np.append(terms.trade, terms.trade[self._late])], 2)
+        self._sets = np.repeat(tree.inputs.book.netting_set[np.append(flows.trade, flows.trade[self._late])], 2)
         self._today, self._weights = self._logs(tree.inputs, tree.model), []
-        for total, inputs, moved, covariances in zip(
-            self._vegas, models, self._models.scenarios, self._models.covariances, strict=True
-        ):
-            total += self._revalued(inputs, moved.path_covariance.model, covariances[:, 1, 1] / -2)
+        for n, (inputs, moved) in enumerate(zip(models, self._models.scenarios, strict=True)):
+            log_discounts = self._models.covariances[n, :, 1, 1] / -2
+            self._vegas[n] += self._revalued(inputs, moved.path_covariance.model, log_discounts)
         self._margins = MarginResponses(outer, self._to_margins, progress_of("margins")) if self._to_margins else None
         if self._margins and models:
             self._vegas += self._margins.vegas(models, progress_of("vegas of margins"))
 
-    def _room(self, group: MporGroup, steps: int) -> Floats:
-        """For adjoints on each of its dates, and then on that many steps."""
+    def _allocate(self, group: MporGroup, steps: int) -> Floats:
+        """Return an array for a group's adjoints. Shape `[its margin calls + steps, metrics * sets, paths]`."""
         host, rows = replace(self._outer.resources, backend=Backend()), len(METRICS) * len(group.sets)
         dates = len(self._tree.timeline.calls(group.mpor_days)) + steps
         return host.columns(dates * rows, self._outer.paths, np.float32).reshape(dates, rows, -1)
@@ -91,38 +93,33 @@ class Responses:
         block = outer.block(span, 0, tree.timeline.last)
         adjoints = [adjoints_of(outer, block, group) for group in tree.groups]
         block.forget(len(tree.timeline.days))
-        for room, found, group in zip(self._weights, adjoints, tree.groups, strict=False):
+        for stored, found, group in zip(self._weights, adjoints, tree.groups, strict=False):
             if group.has_im:
-                self._to_margins[group.mpor_days][..., span] = found.to_margins.reshape(-1, room.shape[1], block.size)
-            room[: len(found.dates), :, span] = found.to_values.reshape(-1, room.shape[1], block.size)
-            room[len(found.dates) :, :, span] = found.to_unpaid.reshape(-1, room.shape[1], block.size)
+                self._to_margins[group.mpor_days][..., span] = found.to_margins.reshape(-1, stored.shape[1], block.size)
+            stored[: len(found.dates), :, span] = found.to_values.reshape(-1, stored.shape[1], block.size)
+            stored[len(found.dates) :, :, span] = found.to_unpaid.reshape(-1, stored.shape[1], block.size)
         vegas = outer.scheme.chunk_sums(self._models.through_states(block, adjoints))
         return [vegas, *(found.sums for found in adjoints)]
 
     def _by_date(self, progress: Progress) -> list[tuple[Ints, Ints, Floats]]:
         tree, analytic, timeline, late = self._tree, self._tree.analytic, self._tree.timeline, []
         calls = [timeline.calls(group.mpor_days) for group in tree.groups]
+        by_group = list(zip(tree.groups, self._weights, calls, strict=True))
         for index in range(len(timeline.days)):
             day, count = int(timeline.days[index]), len(analytic.terms.kind)
-            readers = [
-                (group, room, dates)
-                for group, room, dates in zip(tree.groups, self._weights, calls, strict=True)
-                if index in dates
-            ]
+            readers = [(group, stored, dates) for group, stored, dates in by_group if index in dates]
             if readers:
                 live_flows = analytic.live_flows(index)
                 numbers = np.arange(count - len(live_flows.terms.kind), count)
-                weights = {group: room[dates.searchsorted(index)] for group, room, dates in readers}
+                weights = {group: stored[dates.searchsorted(index)] for group, stored, dates in readers}
                 basis_values = partial(analytic.basis_values, index=index)
                 self._project(live_flows, numbers, basis_values, weights, analytic.order[numbers], self._legs)
-            for group, room, dates in readers if index and timeline.on_grid(index) else ():
+            for group, stored, dates in readers if index and timeline.on_grid(index) else ():
                 if len(numbers := analytic.due_numbers(group, day - group.mpor_days, day)):
-                    weights = {group: room[len(dates) + timeline.grid.searchsorted(index) - 1]}
+                    weights = {group: stored[len(dates) + timeline.grid.searchsorted(index) - 1]}
                     basis_values = partial(analytic.unpaid_basis_values, group=group, index=index)
-                    legs, live_flows = (
-                        np.zeros((2 * len(numbers), *self._legs.shape[1:])),
-                        analytic.overdue_flows(group, index),
-                    )
+                    legs = np.zeros((2 * len(numbers), *self._legs.shape[1:]))
+                    live_flows = analytic.overdue_flows(group, index)
                     self._project(live_flows, numbers, basis_values, weights, np.arange(len(numbers)), legs)
                     own = live_flows.terms.entry == 0
                     late.append((analytic.order[numbers[own]], np.full(own.sum(), day), legs[np.repeat(own, 2)]))
@@ -131,13 +128,13 @@ class Responses:
 
     def _project(
         self, live_flows: LiveFlows, numbers: Ints, basis_values: Callable[[Block], Floats],
-        weights: dict[MporGroup, Floats], netting_sets: Ints, legs: Floats,
+        weights: dict[MporGroup, Floats], places: Ints, legs: Floats,
     ) -> None:  # fmt: skip
-        """Add the responses to a sheet's terms, which have those numbers among all, to their owners' legs."""
+        """Add a date's responses to `legs`. `numbers` index its cash flows in the pricer, and `places` in `legs`."""
         outer, tree, expansion = self._outer, self._tree, live_flows.expansion
         size, batches = expansion.basis.size, len(outer.scheme.sizes)
-        # A right or a CDS among the features may read any earlier date.
-        first = 0 if tree.analytic.pricers else expansion.basis.earliest
+        # A contract's value, which is among the basis functions, may read any earlier date.
+        first = 0 if tree.inputs.book.contracts else expansion.basis.earliest
 
         def products(span: slice) -> list[Floats]:
             found = basis_values(outer.block(span, first, live_flows.date))[:size]
@@ -148,52 +145,46 @@ class Responses:
         for span, by_group in zip(spans, outer.resources.map(products, spans), strict=True):
             for total, by_chunk in zip(totals, by_group, strict=True):
                 outer.scheme.add_to_batches(total, by_chunk, span.start)
-        netting_sets = legs_of_pieces(expansion, netting_sets)
+        leg_of_piece = legs_of_pieces(expansion, places)
         for group, total in zip(weights, totals, strict=True):
             shape, rows = (len(METRICS), len(group.sets), size, batches), tree.analytic.rows(live_flows.terms, group)
             sums = np.ascontiguousarray(total.reshape(shape).transpose(1, 2, 0, 3))
             sums = sums.reshape(len(group.sets), size, len(METRICS) * batches)
             flat = legs.reshape(len(legs), sums.shape[2])
-            add_projections(expansion.pieces, expansion.rows_of_value(rows), sums, netting_sets, flat)
+            add_projections(expansion.pieces, expansion.rows_of_value(rows), sums, leg_of_piece, flat)
             if len(self._vegas):
                 changes = self._models.through_variances(live_flows, numbers, rows, sums).transpose(1, 0, 2)
                 self._vegas[:, group.members] += changes.reshape(len(changes), -1, *self._vegas.shape[2:])
 
     def _logs(self, inputs: Inputs, model: GaussianModel) -> Floats:
-        terms = lognormal_flows(inputs.book, inputs.market, model)
-        late = paid_late(terms.take(self._late), self._until, inputs.market, model)
-        return np.append(leg_logs(terms), leg_logs(late))
+        flows = lognormal_flows(inputs.book, inputs.market, model)
+        late = paid_late(flows.take(self._late), self._until, inputs.market, model)
+        return np.append(leg_logs(flows), leg_logs(late))
 
     def _revalued(self, inputs: Inputs, model: GaussianModel, log_discounts: Floats) -> Floats:
-        """The effect of the terms' values today, and of those changes in each date's discount factor."""
+        """Return the effect of the cash flows' new values today, and of changes in each date's log discount factor."""
         out, changes = np.tensordot(log_discounts, self._discounts, (0, 1)), self._logs(inputs, model) - self._today
         add_by_set(out, self._sets, changes, self._legs)
         return out
 
     def vegas(self) -> Floats:
-        """`[models, sets, metrics, batches]`, to first order."""
+        """Return the first-order change under each moved model. Shape `[models, sets, metrics, batches]`."""
         return self._vegas
 
     def change(self, inputs: Inputs) -> Floats:
-        """`[sets, metrics, batches]`, to first order, for inputs with other curves, spots or credit."""
+        """Return the first-order change for other curves, spots or credit. Shape `[sets, metrics, batches]`."""
         old, days = self._tree.inputs, self._tree.timeline.days
         out = np.zeros(self._vegas.shape[1:])
         if inputs.market is not old.market:
-            assert self._with_terms
-            after, before = (
-                each.market.discount_curve(old.market.base_currency).log_at(days) for each in (inputs, old)
-            )
+            assert self._with_market
+            base = old.market.base_currency
+            after, before = (each.market.discount_curve(base).log_at(days) for each in (inputs, old))
             out += self._revalued(inputs, self._tree.model, after - before)
             out += self._margins.change(inputs, after - before) if self._margins else 0.0
         for n, netting_set in enumerate(old.netting_sets):
-            name = netting_set.counterparty
-            parties = (
-                (inputs.credit.counterparties[name], old.credit.counterparties[name]),
-                (inputs.credit.bank, old.credit.bank),
-            )
-            for metric, (new, was) in enumerate(parties):
+            client = [each.credit.counterparties[netting_set.counterparty] for each in (inputs, old)]
+            for metric, (new, was) in enumerate((client, (inputs.credit.bank, old.credit.bank))):
                 if new and was and new is not was:
-                    out[n, metric] += (
-                        np.expm1(new.survival.log_at(days) - was.survival.log_at(days)) @ self._survivals[n, :, metric]
-                    )
+                    growth = np.expm1(new.survival.log_at(days) - was.survival.log_at(days))
+                    out[n, metric] += growth @ self._survivals[n, :, metric]
         return out

@@ -1,7 +1,7 @@
 """What a slightly moved model does to CVA and DVA, in two parts. Neither plans a valuation again.
 
-The states move: the run's own formulas value the moved paths. And at given states each price moves, through the
-variances that keep it a martingale: that is a dot product with the weighted sums of features that the deltas use.
+The states move: the run's own analytic pricer values the moved paths. And at given states each price moves, through
+the variances that keep it a martingale: that is a dot product with the deltas' weighted sums of basis functions.
 """
 
 from collections.abc import Sequence
@@ -22,18 +22,20 @@ _FIXED = 1e-11  # the deviation below which an option's underlying is known
 
 
 class MovedModels:
+    """The run's model with slightly other volatilities, once for each vega."""
+
     def __init__(self, tree: Tree, moved: Sequence[Inputs]) -> None:
-        self._tree, path_covariance, terms = tree, tree.scenarios.path_covariance, tree.analytic.terms
+        self._tree, path_covariance, flows = tree, tree.scenarios.path_covariance, tree.analytic.terms
         self.scenarios = [tree.scenarios.with_dynamics(each.dynamics) for each in moved]
         changes = [each.path_covariance.covariances - path_covariance.covariances for each in self.scenarios]
         self.covariances = np.reshape(changes, (len(moved), *path_covariance.covariances.shape))  # their changes
-        self._options = np.flatnonzero(terms.sign)
-        options = terms.take(self._options)
+        self._options = np.flatnonzero(flows.sign)
+        options = flows.take(self._options)
         variances = [price_variances(options, each.path_covariance.model) for each in self.scenarios]
         self._variances = np.reshape(variances, (len(moved), len(self._options))) - price_variances(options, tree.model)
 
     def through_states(self, block: Block, adjoints: list[Adjoints]) -> Floats:
-        """`[models, sets, metrics, paths]`, given each group's adjoints."""
+        """Return the effect of the moved states, given each group's adjoints. `[models, sets, metrics, paths]`."""
         tree, get = self._tree, self._tree.backend.get
         out = np.zeros((len(self.scenarios), len(tree.inputs.netting_sets), len(METRICS), block.size))
         if not self.scenarios:
@@ -60,7 +62,10 @@ class MovedModels:
         return out
 
     def through_variances(self, live_flows: LiveFlows, numbers: Ints, rows: Ints, sums: Floats) -> Floats:
-        """`[sets, models, columns]`, from `sums[sets, features, columns]`. `numbers` and `rows` are by term."""
+        """Return the effect of the moved variances at given states. Shape `[sets, models, columns]`.
+
+        `sums` is `[sets, basis functions, columns]`. `numbers` and `rows` are by cash flow.
+        """
         expansion, basis = live_flows.expansion, live_flows.expansion.basis
         series, options, width = basis.series, basis.options, self._tree.model.width
         add_coefficients(expansion.pieces, rows[expansion.term], coefficients := np.zeros(sums.shape[:2]))
@@ -71,13 +76,10 @@ class MovedModels:
         left = self._variances[:, self._options.searchsorted(numbers[live_flows.terms.sign != 0])]
         left = (left - variances[:, len(series.states) :]) * (options.deviations > _FIXED)
         legs = np.stack([variances[:, options.assets], variances[:, options.assets + 1], -left], axis=-1)
-        changes = (
-            np.concatenate([variances[:, shared_factor], legs.reshape(len(legs), -1)], axis=1)
-            / -2
-            * coefficients[:, None]
-        )
+        changes = np.concatenate([variances[:, shared_factor], legs.reshape(len(legs), -1)], axis=1)
+        changes = changes / -2 * coefficients[:, None]
 
-        # A term's slope on its short rate, and the square of that, lower the degree of each feature by one and two.
+        # A cash flow's slope on its short rate, and its square, lower each basis function's degree by one and two.
         by_slope = covariances[:, shared_factor, rate] * degree * scale
         by_square = self.covariances[:, live_flows.date, rate, rate] * degree * (degree - 1) * scale**2 / 2
         for lower, factors in ((1, by_slope), (2, by_square)):
@@ -86,7 +88,7 @@ class MovedModels:
         return changes @ sums
 
     def _moments(self, basis: Basis, index: int) -> tuple[Floats, Floats]:
-        """As `Forms.moments`, but their changes by model: of the discounted carriers, and then the options' ratios."""
+        """Return each model's change in `Forms.moments`: of the discounted shared factors, then the options' ratios."""
         logs, model, assets = basis.logs, self._tree.model, basis.options.assets
         date, state = np.divmod(logs.columns, model.width)
         dates = np.union1d(date, index)
