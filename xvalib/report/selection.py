@@ -35,7 +35,8 @@ class Listing(NamedTuple):
 
 Estimates = dict[str, Estimate]  # by metric
 Z_95 = 1.959964
-VARIANTS = {name: each.variant_of for name, each in METRICS.items() if each.variant_of}
+_PER_SET_FIRST = sorted(METRICS.values(), key=lambda each: not each.per_netting_set)
+VARIANTS = {each.name: each.variant_of for each in _PER_SET_FIRST if each.variant_of}  # to the metric that each varies
 MEMBER_METRICS = ("default_fund", "default_fund_by_im", "member_mva")  # in the table of a clearing house's members
 
 
