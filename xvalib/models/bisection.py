@@ -5,9 +5,10 @@ So all trades see one path, and a new trade changes no other's. Given the simula
 independently of each other. An equity is a multiple of its short rate's shock, plus a rest that keeps its correlation
 with other equities' rests: drawn apart from that rate, it would let the rate foretell its move.
 
-The joint law of a short rate and its currency's equities is exact where no volatility changes within the step.
+The joint distribution of a short rate and its currency's equities is exact where no volatility changes within the step.
 """
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ import numpy as np
 from xvalib.arrays import Floats, Ints
 from xvalib.kernels.linear import Sparse, sparse_from_entries
 from xvalib.models.factors import FactorKind
-from xvalib.models.forms import PathCovariance, bridge_law
+from xvalib.models.forms import PathCovariance, bridge_moments
 from xvalib.models.gaussian import lower_root
 
 
@@ -28,7 +29,7 @@ class _Descent(NamedTuple):
 
 
 class BridgeLoadings(NamedTuple):
-    """Each adds `scale * state(day)` to a row."""
+    """Loadings on the state on days between simulated dates. Each adds `scale * state(day)` to a row."""
 
     rows: Ints
     states: Ints
@@ -38,28 +39,20 @@ class BridgeLoadings(NamedTuple):
 
 class Bisection:
     def __init__(self, path_covariance: PathCovariance) -> None:
-        self._model, self._dates, self._covariances = (
-            path_covariance.model,
-            path_covariance.timeline.days,
-            path_covariance.covariances,
-        )
+        self._model, self._dates = path_covariance.model, path_covariance.timeline.days
+        self._covariances = path_covariance.covariances
         self._equities = np.flatnonzero([factor.kind is FactorKind.EQUITY for factor in path_covariance.model.factors])
-        self._descents: dict[int, _Descent] = {}
+        self._descent = cache(self._descend)
 
-    def forms(self, state_loadings: BridgeLoadings, constants: Floats) -> tuple[Sparse, Ints]:
-        """For days within one step: a map from the states at its start, those at its end, and pairs of normals.
-
-        Also returns the number of each pair.
-        """
+    def forms(self, wanted: BridgeLoadings, constants: Floats) -> tuple[Sparse, Ints]:
+        """Return a matrix on the states at both ends of one step and on pairs of normals, and each pair's number."""
         model = self._model
-        loadings, mixing = self._split(int(self._dates.searchsorted(state_loadings.days.max())))
-        shocks, found = self._shocks(state_loadings, loadings)
-        state_loadings = BridgeLoadings._make(map(np.append, state_loadings, shocks))
-        for factor in np.unique(model.factor_of[state_loadings.states]).tolist():
+        loadings, mixing = self._split(int(self._dates.searchsorted(wanted.days.max())))
+        shocks, found = self._shocks(wanted, loadings)
+        wanted = BridgeLoadings._make(map(np.append, wanted, shocks))
+        for factor in np.unique(model.factor_of[wanted.states]).tolist():
             descent, first = self._descent(factor), model.state_of[factor]
-            rows, states, days, scales = (
-                column[model.factor_of[state_loadings.states] == factor] for column in state_loadings
-            )
+            rows, states, days, scales = (column[model.factor_of[wanted.states] == factor] for column in wanted)
             ends = descent.ends[days, states - first] * scales[:, None, None]
             n, side, state = np.nonzero(ends)
             found.append((rows[n], side * model.width + first + state, ends[n, side, state]))
@@ -79,14 +72,16 @@ class Bisection:
         return sparse_from_entries(keys // size, keys % size, sums, constants), pairs
 
     def _shocks(
-        self, state_loadings: BridgeLoadings, loadings: Floats
+        self, wanted: BridgeLoadings, loadings: Floats
     ) -> tuple[BridgeLoadings, list[tuple[Ints, Ints, Floats]]]:
-        """What equities take from their short rates: readings of those; and, as entries on the states at both ends,
-        less their straight lines, which the equities' own hold already."""
-        factors, lines = self._model.factor_of[state_loadings.states], []
+        """Return the equities' loadings on their short rates, and entries on the states at both ends.
+
+        The entries take off those rates' straight lines, which the equities' own hold already.
+        """
+        factors, lines = self._model.factor_of[wanted.states], []
         tied, states = np.nonzero(loadings[factors])
-        rows, days, factors = state_loadings.rows[tied], state_loadings.days[tied], factors[tied]
-        scales = state_loadings.scales[tied] * loadings[factors, states]
+        rows, days, factors = wanted.rows[tied], wanted.days[tied], factors[tied]
+        scales = wanted.scales[tied] * loadings[factors, states]
         for factor in np.unique(factors).tolist():
             own = factors == factor
             for side, line in enumerate(self._descent(factor).ends[days[own], 0, :, 0].T):
@@ -94,7 +89,7 @@ class Bisection:
         return BridgeLoadings(rows, states, days, scales), lines
 
     def _split(self, index: int) -> tuple[Floats, Floats]:
-        """Over the step to a date, by factor: its loadings on its short rate's states, and on the factors' normals."""
+        """Return each factor's loadings on its short rate's states and on the normals, over the step to a date."""
         model, equities = self._model, self._equities
         rates, identity = model.rate_of[equities], np.eye(model.width)
         own, x = identity[model.state_of[equities]], model.state_of[rates]
@@ -113,11 +108,6 @@ class Bisection:
         mixing[np.ix_(equities, equities)] = lower_root(rests @ step @ rests.T)
         return loadings, mixing
 
-    def _descent(self, factor: int) -> _Descent:
-        if factor not in self._descents:
-            self._descents[factor] = self._descend(factor)
-        return self._descents[factor]
-
     def _descend(self, factor: int) -> _Descent:
         dates, size = self._dates, int((self._model.factor_of == factor).sum())
         days, levels = np.arange(dates[-1] + 1), int(np.diff(dates).max(initial=1) - 1).bit_length()
@@ -132,7 +122,9 @@ class Bisection:
                 break
             middles[inside, level] = middle = (low[inside] + high[inside]) // 2
             _, some, each = np.unique(middle, return_index=True, return_inverse=True)
-            weights, covariance = bridge_law(self._model, factor, low[inside[some]], middle[some], high[inside[some]])
+            weights, covariance = bridge_moments(
+                self._model, factor, low[inside[some]], middle[some], high[inside[some]]
+            )
             drawn = np.einsum("disj,sdjkm->dikm", weights[each], sides[:, inside])
             drawn[:, :, 2 + level] = lower_root(covariance)[each]
             upper = days[inside] <= middle

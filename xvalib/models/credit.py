@@ -7,7 +7,7 @@ from xvalib.market.curves import Curve
 
 @dataclass(frozen=True)
 class Driver:
-    """A shock's intensity is `loading` times a CIR factor, plus the shift that fits its curve."""
+    """The CIR factor behind a shock, whose intensity is `loading` times it, plus the shift that fits its curve."""
 
     factor: str
     loading: float = 1.0

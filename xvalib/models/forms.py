@@ -1,5 +1,7 @@
 """Linear forms in the state on any days, as they are known on one simulated date."""
 
+from functools import cache
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -16,26 +18,21 @@ class PathCovariance:
     def __init__(self, model: GaussianModel, timeline: Timeline) -> None:
         self.model, self.timeline = model, timeline
         self.covariances = model.covariances(0, timeline.days)
-        self._bridges: dict[int, Floats] = {}
+        self.bridge = cache(self._bridge)
 
-    def bridge(self, factor: int) -> Floats:
-        """The expectation of a factor's states on each day, given them at the simulated dates on either side.
+    def _bridge(self, factor: int) -> Floats:
+        """Return the weights of a factor's expected states on each day, on those at the simulated dates either side.
 
-        Returns weights `[day, state, side, state at that side]`. A simulated day is the later side of its own step.
+        Shape `[day, state, side, state at that side]`. A simulated day is the later side of its own step.
         """
-        if factor not in self._bridges:
-            self._bridges[factor] = self._build_bridge(factor)
-        return self._bridges[factor]
-
-    def _build_bridge(self, factor: int) -> Floats:
         dates = self.timeline.days
         days = np.arange(dates[-1] + 1)
         later = dates.searchsorted(days)
-        return bridge_law(self.model, factor, dates[np.maximum(later - 1, 0)], days, dates[later])[0]
+        return bridge_moments(self.model, factor, dates[np.maximum(later - 1, 0)], days, dates[later])[0]
 
 
-def bridge_law(model: GaussianModel, factor: int, start: Ints, days: Ints, end: Ints) -> tuple[Floats, Floats]:
-    """Of a factor's states on some days, given them before and after: the mean's weights, and the covariance."""
+def bridge_moments(model: GaussianModel, factor: int, start: Ints, days: Ints, end: Ints) -> tuple[Floats, Floats]:
+    """Return the mean's weights and the covariance of a factor's states on some days, given them before and after."""
     states = np.flatnonzero(model.factor_of == factor).tolist()
 
     def carried(length: Ints) -> Floats:
@@ -56,53 +53,50 @@ def bridge_law(model: GaussianModel, factor: int, start: Ints, days: Ints, end: 
 
 
 class Forms:
-    """Sums of readings of the state. A later reading is its forecast, and one between two dates its bridge."""
+    """Weighted sums of the state on any days. A later state is its forecast, and one between two dates its bridge."""
 
     def __init__(self, path_covariance: PathCovariance, index: int, count: int) -> None:
         self._path_covariance, self._index, self._count = path_covariance, index, count
+        self._model, self._days = path_covariance.model, path_covariance.timeline.days
         self._weights: dict[int, Floats] = {index: np.zeros((count, path_covariance.model.width))}  # by date
 
     def add(self, forms: ArrayLike, states: ArrayLike, days: ArrayLike, scales: ArrayLike) -> None:
         """Add `scale * state(day)` to each form."""
         arrays = [array.ravel() for array in np.broadcast_arrays(forms, states, days, scales)]
-        ahead = arrays[2] >= self._path_covariance.timeline.days[self._index]
+        ahead = arrays[2] >= self._days[self._index]
         if (chosen := ahead & (arrays[3] != 0)).any():
             self._add_forecasts(*(array[chosen] for array in arrays))
         if (chosen := ~ahead & (arrays[3] != 0)).any():
             self._add_bridges(*(array[chosen] for array in arrays))
 
     def _add_forecasts(self, forms: Ints, states: Ints, days: Ints, scales: Floats) -> None:
-        model, now = self._path_covariance.model, self._weights[self._index]
-        factors, ahead = model.factor_of[states], days - self._path_covariance.timeline.days[self._index]
-        np.add.at(now, (forms, states), scales * np.where(
-            model.kinds[states] == State.RATE, decay(model.reversions[factors], ahead), 1.0
-        ))  # fmt: skip
+        model, now = self._model, self._weights[self._index]
+        factors, ahead = model.factor_of[states], days - self._days[self._index]
+        left = np.where(model.kinds[states] == State.RATE, decay(model.reversions[factors], ahead), 1.0)
+        np.add.at(now, (forms, states), scales * left)
         accrued = hull_white_b(model.reversions[factors], ahead) * (model.kinds[states] == State.INTEGRAL)
         np.add.at(now, (forms, model.state_of[factors]), scales * accrued)
 
     def _add_bridges(self, forms: Ints, states: Ints, days: Ints, scales: Floats) -> None:
-        model = self._path_covariance.model
-        later = self._path_covariance.timeline.days.searchsorted(days)
+        model = self._model
+        later = self._days.searchsorted(days)
         sides = np.stack([np.maximum(later - 1, 0), later], axis=1)
         dates = np.unique(sides)
         added = np.zeros((len(dates), self._count, model.width))
         for factor in np.unique(model.factor_of[states]):
             chosen, first = model.factor_of[states] == factor, model.state_of[factor]
-            weights = (
-                self._path_covariance.bridge(factor)[days[chosen], states[chosen] - first] * scales[chosen, None, None]
-            )
+            weights = self._path_covariance.bridge(factor)[days[chosen], states[chosen] - first]
+            weights = weights * scales[chosen, None, None]
             own = first + np.arange(weights.shape[2])
             np.add.at(added, (dates.searchsorted(sides[chosen])[:, :, None], forms[chosen, None, None], own), weights)
         for date, weights in zip(dates.tolist(), added, strict=True):
             self._weights[date] = self._weights.get(date, 0.0) + weights
 
     def moments(self) -> tuple[Floats, Floats]:
-        """Each form's variance, and its covariance with each state on the date itself."""
+        """Return each form's variance, and its covariance with each state on the date itself, `[forms, states]`."""
         dates = sorted(self._weights)
-        own, above = self._path_covariance.model.transition(
-            np.diff(self._path_covariance.timeline.days[dates], prepend=0)
-        )
-        variance, covariance = np.zeros(self._count), np.zeros((self._count, self._path_covariance.model.width))
+        own, above = self._model.transition(np.diff(self._days[dates], prepend=0))
+        variance, covariance = np.zeros(self._count), np.zeros((self._count, self._model.width))
         for step, date in enumerate(dates):
             carried = covariance * own[step]
             carried[:, 1:] += covariance[:, :-1] * above[step, 1:]
@@ -111,8 +105,8 @@ class Forms:
         return variance, covariance
 
     def matrix(self, constants: Floats) -> Sparse:
-        """Its columns number the states of all dates, date by date."""
-        dates, width = np.array(sorted(self._weights)), self._path_covariance.model.width
+        """Return the forms as a matrix whose columns number the states of all dates, date by date."""
+        dates, width = np.array(sorted(self._weights)), self._model.width
         weights = np.stack([self._weights[date] for date in dates], axis=1)
         forms, places, states = np.nonzero(weights)
         return sparse_from_entries(forms, dates[places] * width + states, weights[forms, places, states], constants)

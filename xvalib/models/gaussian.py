@@ -22,12 +22,12 @@ _FOR_EVER = 2**40
 
 
 def decay(reversion: ArrayLike, days: ArrayLike) -> Floats:
-    """What is expected to be left of `x` after some days."""
+    """Return the share of `x` that is expected to be left after some days: `exp(-a t)`."""
     return np.exp(np.multiply(reversion, days) / -DAYS_PER_YEAR)
 
 
 def hull_white_b(reversion: ArrayLike, days: ArrayLike) -> Floats:
-    """What `x` is expected to add to its integral over some days: Hull and White's `B`."""
+    """Return Hull and White's `B`, in years: what a unit of `x` is expected to add to its integral over some days."""
     return -np.expm1(np.multiply(reversion, days) / -DAYS_PER_YEAR) / np.asarray(reversion)
 
 
@@ -43,23 +43,33 @@ class GaussianModel:
         self.kinds: Ints = np.concatenate(states)
         self.width = len(self.kinds)
         self.credit_states: Ints = np.flatnonzero(self.kinds == State.LEVEL) - 1  # each credit factor's first
-        speeds = [factor.mean_reversion * (factor.kind.is_short_rate) for factor in self.factors]
+        speeds = [factor.mean_reversion * factor.kind.is_short_rate for factor in self.factors]
         self.reversions: Floats = np.array([speed or _NO_REVERSION for speed in speeds])
         rate_of = {factor.currency: n for n, factor in enumerate(self.factors) if factor.kind.is_short_rate}
-        fx_of = {factor.currency: n for n, factor in enumerate(self.factors) if factor.kind is FactorKind.FX}
+        fx_of = {self.factors[0].currency: -1}
+        fx_of |= {factor.currency: n for n, factor in enumerate(self.factors) if factor.kind is FactorKind.FX}
+        if lacking := sorted({factor.currency for factor in self.factors} - (rate_of.keys() & fx_of.keys())):
+            raise LookupError(f"the model lacks the short rate or the FX rate of {', '.join(lacking)}")
         # By factor, the short rate and the FX rate of its currency; the base currency's FX rate is -1.
         self.rate_of: Ints = np.array([rate_of[factor.currency] for factor in self.factors])
-        self.fx_of: Ints = np.array([fx_of.get(factor.currency, -1) for factor in self.factors])
+        self.fx_of: Ints = np.array([fx_of[factor.currency] for factor in self.factors])
+        self._numbers = {(factor.kind, factor.name): n for n, factor in enumerate(self.factors)}
         self._daily: dict[tuple[int, int], Floats] = {}
 
+    def number(self, kind: FactorKind, name: str) -> int:
+        """Return the number of a factor. One that the model lacks raises."""
+        if (kind, name) not in self._numbers:
+            raise LookupError(f"the model has no {kind.value} factor {name!r}")
+        return self._numbers[kind, name]
+
     def transition(self, days: ArrayLike) -> tuple[Floats, Floats]:
-        """What each state's expectation, some days on, takes from itself and from the state above it."""
+        """Return the weights of each state's expectation, some days on, on itself and on the state above it."""
         reversions, days = self.reversions[self.factor_of], np.asarray(days)[..., None]
         own = np.where(self.kinds == State.RATE, decay(reversions, days), 1.0)
         return own, np.where(self.kinds == State.INTEGRAL, hull_white_b(reversions, days), 0.0)
 
     def covariance(self, first: int, second: int, start: ArrayLike, end: Ints) -> Floats:
-        """Of two states on the days `end`, given the state on the days `start`."""
+        """Return the covariance of two states on the days `end`, given the state on the days `start`."""
         one, other = self.factor_of[first], self.factor_of[second]
         if self.correlation[one, other] == 0 or not len(end) or max(self.kinds[[first, second]]) > State.SPOT:
             return np.zeros(len(end))
@@ -71,20 +81,20 @@ class GaussianModel:
         return self.correlation[one, other] * (products[:, None] * (before_end[:-1] - before_end[1:])).sum(axis=0)
 
     def daily_covariance(self, first: int, second: int, last: int) -> Floats:
-        """Seen from today, on every day up to at least `last`."""
+        """Return the covariance of two states, seen from today, on every day up to at least `last`."""
         if len(self._daily.get((first, second), ())) <= last:
             self._daily[first, second] = self.covariance(first, second, 0, np.arange(1 << last.bit_length()))
         return self._daily[first, second]
 
     def covariances(self, start: ArrayLike, end: Ints) -> Floats:
-        """The same for all states: `[days, states, states]`."""
+        """Return the covariance on the days `end`, given the state on `start`. Shape `[days, states, states]`."""
         out = np.zeros((len(end), self.width, self.width))
         for first, second in combinations_with_replacement(np.flatnonzero(self.kinds <= State.SPOT).tolist(), 2):
             out[:, first, second] = out[:, second, first] = self.covariance(first, second, start, end)
         return out
 
     def paired_covariances(self, first: Ints, second: Ints, days: Ints) -> Floats:
-        """Seen from today, for a different pair of states on each day."""
+        """Return the covariance, seen from today, of a different pair of states on each day."""
         pairs, out = first * self.width + second, np.empty(len(days))
         for pair in np.unique(pairs):
             chosen = pairs == pair
@@ -92,20 +102,20 @@ class GaussianModel:
         return out
 
     def shock_covariances(self, start: int, days: int) -> Floats:
-        """Of the factors' integrals of `sigma dW` from `start`, for each length up to `days`."""
+        """Return the covariance of the integrals of `sigma dW` from `start`. Shape `[days + 1, factors, factors]`."""
         daily = np.array([_volatility(factor, start + np.arange(days)) for factor in self.factors]).T
         steps = daily[:, :, None] * daily[:, None, :] * self.correlation / DAYS_PER_YEAR
         return np.concatenate([np.zeros_like(steps[:1]), steps.cumsum(axis=0)])
 
 
 def _volatility(factor: Factor, days: Ints) -> Floats:
-    """Over the day that follows each of `days`."""
+    """Return the volatility over the day that follows each of `days`."""
     return factor.volatilities[np.searchsorted(factor.days, days, side="right")]
 
 
 @cache
 def _response_integral(first: tuple[int, float], second: tuple[int, float], days: int) -> Floats:
-    """The running integral of the product of two states' responses to a shock, day by day.
+    """Return the running integral of the product of two states' responses to a shock, day by day.
 
     The closed forms cancel badly at small mean reversions; Gauss-Legendre on each day is exact to rounding.
     """
@@ -118,7 +128,7 @@ def _response_integral(first: tuple[int, float], second: tuple[int, float], days
 
 
 def lower_root(covariances: Floats) -> Floats:
-    """Cholesky factors on the last two axes. A state that those above it determine gets a column of zeros."""
+    """Return Cholesky factors on the last two axes. A state that those above it determine gets a column of zeros."""
     root, left = np.zeros_like(covariances), covariances.copy()
     for n in range(covariances.shape[-1]):
         pivot = left[..., n, n]

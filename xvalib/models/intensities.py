@@ -15,7 +15,7 @@ _FINE_DAYS = 23  # at most, in a step of a CIR factor
 
 
 def cir_bond(factor: Factor, loading: ArrayLike, days: ArrayLike) -> tuple[Floats, Floats]:
-    """`a` and `b` in `E exp(-loading * integral of y) = exp(a - b y)`, over some days from a level `y`."""
+    """Return `a` and `b` in `E exp(-loading * integral of y) = exp(a - b y)`, over some days from a level `y`."""
     speed, years = max(factor.mean_reversion, _LEAST_SPEED), np.asarray(days) / DAYS_PER_YEAR
     load, variance = np.asarray(loading), float(factor.volatilities[0]) ** 2
     root = np.sqrt(speed**2 + 2 * variance * load)
@@ -27,13 +27,13 @@ def cir_bond(factor: Factor, loading: ArrayLike, days: ArrayLike) -> tuple[Float
 
 
 def cir_parameters(factors: Sequence[Factor]) -> Floats:
-    """Rows of speeds, long-run means, levels today and volatilities."""
+    """Return the speeds, long-run means, levels today and volatilities. Shape `[4, factors]`."""
     rows = [(max(f.mean_reversion, _LEAST_SPEED), f.long_run_mean, f.initial_value, f.volatilities[0]) for f in factors]
     return np.reshape(rows, (-1, 4)).T
 
 
 def fine_steps(factors: Sequence[Factor], days: Ints) -> tuple[Ints, Floats]:
-    """Their count up to each date, and their laws as `kernels.intensity` reads them."""
+    """Return the number of sub-steps in the step to each date, and their moments for `kernels.intensity`."""
     speed, mean, _, volatility = cir_parameters(factors)
     lengths = np.diff(days, prepend=0)
     counts = np.maximum(-(-lengths // _FINE_DAYS), 1)
@@ -41,15 +41,15 @@ def fine_steps(factors: Sequence[Factor], days: Ints) -> tuple[Ints, Floats]:
     faded, weight = -np.expm1(-speed * years), np.tanh(speed * years / 2) / speed
     spread = volatility**2 * faded / speed
     per_move = np.divide(1.0, volatility * np.sqrt(years), out=np.zeros_like(faded), where=volatility > 0)
-    laws = [mean * faded, 1 - faded, spread * mean * faded / 2, spread * (1 - faded), mean * (years - 2 * weight)]
-    return counts, np.stack([*laws, weight, per_move], axis=-1)
+    moments = [mean * faded, 1 - faded, spread * mean * faded / 2, spread * (1 - faded), mean * (years - 2 * weight)]
+    return counts, np.stack([*moments, weight, per_move], axis=-1)
 
 
 class Intensities:
-    """The shocks are each obligor's own, in the order of `Credit.obligors`, and then the common ones."""
+    """The shocks' intensities: each obligor's own, in the order of `Credit.obligors`, and then the common ones."""
 
     def __init__(self, credit: Credit, dynamics: Dynamics) -> None:
-        self.factors = tuple(factor for factor in dynamics.factors if factor.kind.is_intensity)
+        self.factors = dynamics.intensities
         self.parameters = cir_parameters(self.factors)
         obligors = credit.obligors
         self.names, self.shocks = tuple(obligors), (*obligors, *(shock.name for shock in credit.shocks))
@@ -67,16 +67,16 @@ class Intensities:
         self.whole_loadings = self.contains.T @ self.loadings  # [names, factors]
 
     def log_survival(self, days: ArrayLike) -> Floats:
-        """`[names, days]`, from the curves."""
+        """Return the log survival probabilities of the curves. Shape `[names, days]`."""
         logs = [curve.log_at(days) for curve in self.curves[: len(self.names)]]
         return np.reshape(logs, (len(logs), np.size(days)))
 
     def whole_shift(self, name: int, days: ArrayLike) -> Floats:
-        """The integral from today of the shifts of all a name's shocks."""
+        """Return the integral from today of the shifts of all a name's shocks. Shape `[days]`."""
         return self._fitted(name, self.whole_loadings[name], days)
 
     def shifts(self, days: ArrayLike) -> Floats:
-        """`[shocks, days]`: the integral of each shift from today. An own shock's makes its name's whole curve fit.
+        """Return each shift's integral from today, `[shocks, days]`. An own shock's makes its name's curve fit.
 
         That takes the factors behind any one name to be independent.
         """

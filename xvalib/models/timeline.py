@@ -21,14 +21,14 @@ class Timeline:
 
     @classmethod
     def build(cls, as_of: date, grid: Ints, mpors: dict[int, bool], fixings: Ints) -> "Timeline":
-        """`mpors` says of each margin period whether it has initial margin, which looks that far ahead.
+        """Return the timeline of a grid. `mpors` says which margin periods have initial margin, which looks ahead.
 
         `fixings[2, n]` holds days to add, each if another date lies after it and before the second day.
         """
         year_on = [(add_months(as_of + timedelta(int(day)), 12) - as_of).days for day in grid]
         ends = np.minimum(year_on, grid[-1])
         closeouts = np.union1d(grid, ends)
-        shifts = {0, *(-mpor_days for mpor_days in mpors), *(mpor_days for mpor_days, ahead in mpors.items() if ahead)}
+        shifts = {0, *(-days for days in mpors), *(days for days, ahead in mpors.items() if ahead)}
         days = np.unique([np.clip(closeouts + shift, 0, grid[-1]) for shift in shifts])
         days = np.union1d(days, fixings[0, days.searchsorted(fixings[0], side="right") < days.searchsorted(fixings[1])])
         return cls(as_of, days, np.searchsorted(days, grid), np.searchsorted(days, ends))
@@ -39,7 +39,7 @@ class Timeline:
 
     @property
     def closeouts(self) -> list[int]:
-        """Where a default can be closed out: the grid, and the window ends that lie off it."""
+        """The close-out dates: the grid, and the window ends that lie off it."""
         return np.union1d(self.grid, self.window_ends).tolist()
 
     def date(self, index: int) -> date:
@@ -49,14 +49,14 @@ class Timeline:
         return float(self.days[end] - self.days[start]) / DAYS_PER_YEAR
 
     def lagged(self, index: int, mpor_days: int) -> int:
-        """The date `mpor_days` days before a stop, or today if that is later."""
+        """Return the date `mpor_days` days before a close-out date, or today if that is later."""
         return int(self.days.searchsorted(self.days[index] - mpor_days))
 
     def closeouts_and_calls(self, mpor_days: int) -> list[int]:
-        return sorted({index for stop in self.closeouts for index in (stop, self.lagged(stop, mpor_days))})
+        return sorted({index for closeout in self.closeouts for index in (closeout, self.lagged(closeout, mpor_days))})
 
     def ahead(self, index: int, mpor_days: int) -> int:
-        """The end of the margin period that starts on a stop or its lag, or the last date if that is sooner."""
+        """Return the end of the margin period from a close-out date or its call, or the last date if that is sooner."""
         return min(int(self.days.searchsorted(self.days[index] + mpor_days)), self.last)
 
     def valuation_dates(self, mpor_days: int, with_im: bool) -> list[int]:
@@ -64,14 +64,14 @@ class Timeline:
         return sorted({*dates, *(self.ahead(index, mpor_days) for index in dates if with_im)})
 
     def calls(self, mpor_days: int) -> Ints:
-        """The dates of a netting set's margin calls."""
+        """Return the dates of a netting set's margin calls."""
         return np.union1d(self.grid, self.days.searchsorted(self.days[self.grid] - mpor_days))
 
     def on_grid(self, index: int) -> bool:
         return bool(self.grid[self.grid.searchsorted(index)] == index)
 
     def previous_on_grid(self, index: int) -> int:
-        """Today is its own."""
+        """Return the index of the previous grid date, or 0 for today."""
         return int(self.grid[max(int(self.grid.searchsorted(index)) - 1, 0)])
 
     def next_on_grid(self, index: int) -> int:
@@ -81,6 +81,6 @@ class Timeline:
         return index if index == self.last else self.next_on_grid(index)
 
     def window(self, index: int) -> list[int]:
-        """The stops of the capital window that opens on a grid date."""
+        """Return the close-out dates of the capital window that opens on a grid date."""
         end = int(self.window_ends[self.grid.searchsorted(index)])
         return [*self.grid[(self.grid > index) & (self.grid < end)].tolist(), end]

@@ -1,4 +1,4 @@
-"""What a position reads of the market on any day, as states and a constant."""
+"""Market observables on a path: short rates, equities, deflators and FX rates, as linear forms in the state."""
 
 import numpy as np
 
@@ -11,19 +11,19 @@ from xvalib.simulation.block import Block
 from xvalib.simulation.plans import PlanCache
 from xvalib.simulation.scenarios import Scenarios
 
-Quote = tuple[dict[int, float], Floats]  # the weights of the states, and each day's constant
+Observable = tuple[dict[int, float], Floats]  # the weights of the states, and each day's constant
 
 
-class Quotes:
+class MarketObservables:
     def __init__(self, market: Market, scenarios: Scenarios, backend: Backend) -> None:
         self._market, self._scenarios, self._backend = market, scenarios, backend
-        self._model, self._dates = scenarios.path_covariance.model, scenarios.path_covariance.timeline.days
+        self._model, self._dates = scenarios.model, scenarios.timeline.days
         self._days = np.arange(self._dates[-1] + 1)
         self.driver, self.deflator = PlanCache(self._driver), PlanCache(self._deflator)
         self._exchange = PlanCache(self._exchange_forms)
 
-    def _deflator(self, rate: int) -> Quote:
-        """The log of what a unit of a currency that is paid on the day is worth, discounted to today."""
+    def _deflator(self, rate: int) -> Observable:
+        """Return the log of the value, discounted to today, of a unit of a currency that is paid on each day."""
         model, currency = self._model, self._model.factors[rate].currency
         states = {int(model.state_of[rate]) + 1: -1.0}
         if model.fx_of[rate] >= 0:
@@ -31,8 +31,8 @@ class Quotes:
         today = np.log(self._market.fx[currency]) + self._market.discount_curve(currency).log_at(self._days)
         return states, today - self._covariance(states, states) / 2
 
-    def _driver(self, factor: int) -> Quote:
-        """A short rate less its forward, or the log of an equity's price."""
+    def _driver(self, factor: int) -> Observable:
+        """Return a short rate less its forward, or the log of an equity's price."""
         model = self._model
         states = dict.fromkeys(driver_states(factor, model), 1.0)
         tilt = self._covariance(states, self.deflator(int(model.rate_of[factor]))[0])
@@ -42,12 +42,12 @@ class Quotes:
         daily, last = self._model.daily_covariance, len(self._days) - 1
         return np.sum([a * b * daily(i, j, last)[: last + 1] for i, a in one.items() for j, b in other.items()], axis=0)
 
-    def on_date(self, quotes: list[Quote], index: int, shifts: Floats | float = 0.0) -> Sparse:
-        """Its columns number the states of all dates."""
-        matrix, day = np.zeros((len(quotes), self._model.width)), self._dates[index]
-        for row, (states, _) in zip(matrix, quotes, strict=True):
+    def on_date(self, observables: list[Observable], index: int, shifts: Floats | float = 0.0) -> Sparse:
+        """Return the observables of one date, plus `shifts`, as a matrix on the states of all dates."""
+        matrix, day = np.zeros((len(observables), self._model.width)), self._dates[index]
+        for row, (states, _) in zip(matrix, observables, strict=True):
             row[list(states)] = list(states.values())
-        forms = sparse(matrix, np.array([constants[day] for _, constants in quotes]) + shifts)
+        forms = sparse(matrix, np.array([constants[day] for _, constants in observables]) + shifts)
         return forms._replace(columns=forms.columns + index * self._model.width)
 
     def read(self, forms: Sparse, block: Block, index: int) -> Floats:
@@ -55,7 +55,7 @@ class Quotes:
         return self._backend.combine(forms, block.states, block.offset)
 
     def exchange_rates(self, block: Block, index: int) -> Floats:
-        """A row for each currency, by the number of its short rate. The first is ones."""
+        """Return `[currencies, paths]` in the base currency, in the order of the short rates. Row 0 is ones."""
 
         def compute() -> Floats:
             rates = self.read(self._exchange(index), block, index)
@@ -66,6 +66,7 @@ class Quotes:
 
     def _exchange_forms(self, index: int) -> Sparse:
         base = self.deflator(0)[1]
-        quotes: list[Quote] = [({}, 0 * base)]
-        quotes += [(states | {1: 1.0}, logs - base) for states, logs in map(self.deflator, range(1, self._model.rates))]
-        return self._backend.put(self.on_date(quotes, index))
+        observables: list[Observable] = [({}, 0 * base)]
+        foreign = map(self.deflator, range(1, self._model.rates))
+        observables += [(states | {1: 1.0}, logs - base) for states, logs in foreign]
+        return self._backend.put(self.on_date(observables, index))

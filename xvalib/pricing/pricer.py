@@ -1,26 +1,49 @@
-"""Deltas and gammas of positions by revaluation, at moves of one deviation over the margin period of risk."""
+"""What the tree asks of the pricer of a contract, and the tools that pricers share.
 
+A contract is no sum of lognormal cash flows. It is valued directly, and its value is one more basis function.
+"""
+
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from itertools import combinations
-from typing import NamedTuple, Protocol
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from xvalib.arrays import Bools, Floats, Ints
+from xvalib.kernels.backend import Backend
 from xvalib.kernels.exercise import EventIndicators
+from xvalib.models.gaussian import GaussianModel
 from xvalib.pricing.linear.cash_flows import LognormalFlows
 from xvalib.pricing.linear.expansion import Expansion
 from xvalib.pricing.linear.greeks import Greeks
+from xvalib.pricing.observables import MarketObservables
+from xvalib.products.book import Contract
+from xvalib.sampling.streams import Sampler
 from xvalib.simulation.block import Block
+from xvalib.simulation.defaults import Defaults
+from xvalib.simulation.scenarios import Scenarios
+from xvalib.snapshot.inputs import Inputs
 
-# Trades that are no sum of lognormal terms. Each is valued directly, and its value is one more feature.
+Fill = Callable[[Block, Floats, Floats], None]  # given the flows' basis values, adds to rows that start as zeros
+PathQuantity = tuple[str, list[str], Callable[[Block], Floats]]  # a cube's label, its rows' names, and their values
+_Entry = tuple[int, int, int, dict[int, float]]  # a set, a factor, `Greeks.others`, and the weights of the points
 
-Fill = Callable[[Block, Floats, Floats], None]  # given the terms' features, adds to rows that start as zeros
+
+class PricingContext(NamedTuple):
+    """What every pricer of one tree is built from."""
+
+    inputs: Inputs
+    scenarios: Scenarios
+    observables: MarketObservables
+    defaults: Defaults
+    sampler: Sampler
+    backend: Backend
 
 
 class LiveFlows(NamedTuple):
-    """Some terms on a date."""
+    """Some lognormal cash flows on a date, and their expansion in that date's basis functions."""
 
     date: int  # its index
     terms: LognormalFlows
@@ -28,12 +51,14 @@ class LiveFlows(NamedTuple):
 
 
 class Valued(NamedTuple):
+    """Some trades, and a function that prepares the computation of their values."""
+
     trades: Ints  # a row each
     plan: Callable[[], Fill]
 
 
-class Period(NamedTuple):
-    """Of payments, which are valued at its end."""
+class PaymentPeriod(NamedTuple):
+    """The days of some payments, `(after, until]`. They are valued at its end."""
 
     after: int  # days
     until: int
@@ -41,35 +66,75 @@ class Period(NamedTuple):
 
 
 class Sensitivities(NamedTuple):
-    """Greeks whose coefficients are on rows of their own."""
+    """Deltas and gammas as coefficients on rows of their own, which `fill` computes."""
 
     deltas: Greeks
     gammas: Greeks
     fill: Fill
 
 
-class Pricer(Protocol):
-    """`chosen` says of each of the book's trades whether it is wanted. Values are in the base currency."""
+class Stopped(NamedTuple):
+    """Trades that a nested value takes from an exercise rule on the inner paths, not from their `due` payments."""
 
-    def held(self, live_flows: LiveFlows) -> Valued: ...
+    size: int  # rows
+    payoffs: Callable[[Block, int], Floats]  # of inner paths and their number a node: `[size, paths]`, discounted
+    add: Callable[[Block, Floats, Floats], None]  # given the nodes and the payoffs' values there, adds to the sets'
 
-    def due(self, live_flows: LiveFlows, chosen: Bools, period: Period) -> Valued: ...
 
-    def sensitivities(self, live_flows: LiveFlows, rows: Ints, mpor_days: int) -> list[Sensitivities]:
-        """`rows` numbers each trade's netting set; a negative one leaves the trade out."""
+class Pricer(ABC):
+    """The values of all a book's contracts of one class, in the base currency on the date itself.
 
+    An argument `rows` has, for each trade of the book, its netting set's row. A negative one leaves the trade out.
+    """
+
+    regressors_per_set: ClassVar[int] = 0  # the rows of `add_regressors` for each of `sets`
+    underlying_flows: LognormalFlows | None = None  # that its trades may turn into: expanded, but valued only by it
+
+    def __init__(self, context: PricingContext, contracts: Sequence[Contract]) -> None:
+        self._scenarios, self._observables, self._backend = context.scenarios, context.observables, context.backend
+        self._model, self._timeline = context.scenarios.model, context.scenarios.timeline
+        self.trades = np.array([each.trade for each in contracts])
+        self.sets, self._set_rows = np.unique(context.inputs.book.netting_set[self.trades], return_inverse=True)
+
+    @abstractmethod
     def lives(self) -> list[tuple[int, list[int], int]]:
-        """For each of its trades: its number, the factors that move it, and its last day."""
+        """Return, for each trade, its number, the factors that move it, and the day from which it is worth nothing."""
 
-    def working_rows(self) -> int: ...
+    @abstractmethod
+    def held(self, live: LiveFlows) -> Valued:
+        """Return the trades that are live on a date, valued without what they pay on or before it."""
+
+    @abstractmethod
+    def due(self, live: LiveFlows, chosen: Bools, period: PaymentPeriod) -> Valued:
+        """Return the trades that may pay in a period, of those `chosen` in the book, valued as those payments."""
+
+    @abstractmethod
+    def sensitivities(self, live: LiveFlows, rows: Ints, mpor_days: int) -> list[Sensitivities]:
+        """Return the netting sets' deltas and gammas over a margin period of risk. `Stencil` helps to find them."""
+
+    def working_rows(self) -> int:
+        """Return about how many numbers a path needs while its trades are valued."""
+        return 4 * len(self.trades)
+
+    def path_quantities(self) -> list[PathQuantity]:
+        """Return what to store of each whole path, for later stages to `recall` on the last date."""
+        return []
+
+    def add_regressors(self, block: Block, index: int, out: Floats) -> None:  # noqa: B027
+        """Add to `[sets * regressors_per_set, paths]` what reserves depend on, beside a set's value and the market."""
+
+    def stopped(self, index: int, rows: Ints) -> Stopped | None:
+        """Return the trades whose nested value on a date needs more than their cash flows, if any."""
+        return None
+
+    def freeze(self, paths: Block) -> None:  # noqa: B027
+        """Keep the inner paths of a nested value from taking the decisions that `stopped` takes for them."""
 
 
 def indicators(rows: Sequence[ArrayLike], after: ArrayLike, until: ArrayLike, weights: ArrayLike) -> EventIndicators:
-    """`rows` are those of the values, of the days, of the multipliers, and of the output."""
+    """Return the arguments of `add_gated`. `rows`: of the values, the event days, the multipliers and the output."""
     columns = np.broadcast_arrays(*rows, after, until, weights)
-    return EventIndicators(
-        np.column_stack(columns[:4]).astype(np.int64), np.column_stack(columns[4:]).astype(np.float64)
-    )
+    return EventIndicators(np.column_stack(columns[:4]).astype(np.int64), np.column_stack(columns[4:]).astype(float))
 
 
 def in_turn(*fills: Fill | None) -> Fill:
@@ -80,19 +145,20 @@ def in_turn(*fills: Fill | None) -> Fill:
     return fill
 
 
-_Entry = tuple[int, int, int, dict[int, float]]  # a set, a factor, `others`, and the weights of the points
-
-
 class Stencil:
-    def __init__(self, deviations: Floats, mpor_days: int) -> None:
-        """`deviations` are of each factor's shock."""
-        self._deviations, self._lag = deviations, mpor_days
+    """Deltas and gammas by finite differences, at moves of one standard deviation over the margin period of risk."""
+
+    def __init__(self, model: GaussianModel, day: int, mpor_days: int) -> None:
+        self._deviations, self._mpor_days = np.sqrt(np.diag(model.shock_covariances(day, mpor_days)[-1])), mpor_days
         self.points = 0
         self._deltas: list[_Entry] = []
         self._gammas: list[_Entry] = []
 
     def add(self, row: int, factors: list[int], fx: int) -> Floats:
-        """A position of a netting set, which is in proportion to the FX rate, if any. Returns `[points, factors]`."""
+        """Add a trade to a set's row, and return the shocks at which to revalue it, `[points, factors]`.
+
+        Its value is in proportion to the FX factor `fx`, unless that is negative.
+        """
         moves, centre, unit = [np.zeros(len(factors))], self.points, np.diag(self._deviations[factors])
         moving = [(n, factor, unit[n, n]) for n, factor in enumerate(factors) if unit[n, n] > 0]
 
@@ -103,7 +169,7 @@ class Stencil:
         sides = {n: both_ways(unit[n]) for n, _, _ in moving}
         for n, factor, size in moving:
             slope = dict(zip(sides[n], (0.5 / size, -0.5 / size), strict=True))
-            self._deltas.append((row, factor, self._lag, slope))
+            self._deltas.append((row, factor, self._mpor_days, slope))
             self._gammas.append((row, factor, factor, dict.fromkeys(sides[n], size**-2) | {centre: -2 / size**2}))
             if fx >= 0:
                 self._gammas.append((row, min(factor, fx), max(factor, fx), slope))
@@ -112,7 +178,7 @@ class Stencil:
             cross = dict.fromkeys(both_ways(unit[i] + unit[j]), weight) | dict.fromkeys(sides[i] + sides[j], -weight)
             self._gammas.append((row, min(one, other), max(one, other), cross | {centre: 2 * weight}))
         if fx >= 0:
-            self._deltas.append((row, fx, self._lag, {centre: 1.0}))
+            self._deltas.append((row, fx, self._mpor_days, {centre: 1.0}))
             self._gammas.append((row, fx, fx, {centre: 1.0}))
         self.points += len(moves)
         return np.array(moves)

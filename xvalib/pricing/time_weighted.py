@@ -1,7 +1,7 @@
-"""How long the value of a netting set with options will last, which its value alone does not tell.
+"""Regressors for netting sets with options: the values of cash flows, weighted by the time to payment.
 
-A term's discounted value is a martingale until it is paid. So the sum of each value times the years left is the
-expected integral of the set's value, which its reserves follow closely.
+A flow's discounted value is a martingale until it is paid. So the sum of each value times the years left is the
+expected integral of the set's value, which its reserves follow closely, and which its value alone does not tell.
 """
 
 import numpy as np
@@ -22,9 +22,9 @@ PARTS = 3  # that integral over the set's whole life; that of its options alone;
 
 class TimeWeightedValues:
     def __init__(self, book: Book, analytic: AnalyticMtm, timeline: Timeline, backend: Backend) -> None:
-        self._formula, self._days, self._backend = analytic, timeline.days, backend
+        self._analytic, self._days, self._backend = analytic, timeline.days, backend
         self._optional, self._ends = np.zeros((2, len(book.ids)), dtype=np.int64)
-        self._optional[[*book.options.trade, *(exercisable.trade for exercisable in book.exercisables)]] = 1
+        self._optional[book.option_trades] = 1
         for trade, _, day in (life for each in analytic.pricers for life in each.lives()):
             self._ends[trade] = day
         self.sets = np.unique(book.netting_set[self._optional > 0])
@@ -32,22 +32,17 @@ class TimeWeightedValues:
         self._plans = PlanCache(self._plan)
 
     def at(self, block: Block, index: int) -> Floats:
-        """PARTS rows for each of `sets`."""
-        return block.recall(
-            "lasting",
-            index,
-            lambda: self._backend.combine(self._plans(index), self._formula.basis_values(block, index)),
-        )
+        """Return `[sets * PARTS, paths]`, in the base currency times years."""
+        combine, basis_values = self._backend.combine, self._analytic.basis_values
+        return block.recall("lasting", index, lambda: combine(self._plans(index), basis_values(block, index)))
 
     def _plan(self, index: int) -> Sparse:
-        terms, expansion = self._formula.live(index)
-        rows = expansion.rows_of_value(np.where(terms.entry > 0, -1, self._rows[terms.trade]))
-        years = (np.maximum(terms.payment, self._ends[terms.trade]) - self._days[index]) / DAYS_PER_YEAR
+        flows, expansion = self._analytic.live(index)
+        rows = expansion.rows_of_value(np.where(flows.entry > 0, -1, self._rows[flows.trade]))
+        years = (np.maximum(flows.payment, self._ends[flows.trade]) - self._days[index]) / DAYS_PER_YEAR
         matrix, pieces = np.zeros((PARTS, len(self.sets), expansion.basis.size)), expansion.pieces
-        for part, weights in zip(
-            matrix, (years, years * self._optional[terms.trade], np.minimum(years, 1.0)), strict=True
-        ):
+        by_part = years, years * self._optional[flows.trade], np.minimum(years, 1.0)
+        for part, weights in zip(matrix, by_part, strict=True):
             add_coefficients(pieces._replace(weights=pieces.weights * weights[expansion.term]), rows, part)
-        return self._backend.put(
-            sparse(matrix.transpose(1, 0, 2).reshape(PARTS * len(self.sets), expansion.basis.size))
-        )
+        by_set = matrix.transpose(1, 0, 2).reshape(PARTS * len(self.sets), expansion.basis.size)
+        return self._backend.put(sparse(by_set))

@@ -28,7 +28,7 @@ class Block:
     origin: int = -1  # up to this date, the paths are the parent's
     lineage: Ids | None = None  # whose draws a nested clean value uses, if not the path's own
     source: "Block | None" = None  # of which this is a blank copy
-    averaged: bool = False  # whether defaults after the origin count by their chances, and are not drawn
+    averaged: bool = False  # whether defaults after the origin count by their probabilities, and are not drawn
     survivors: dict[int, Survivors] = field(default_factory=dict)  # by group: the only sets worth valuing
     _known: dict[tuple[str, int], Floats] = field(default_factory=dict)
 
@@ -47,12 +47,12 @@ class Block:
         return self.first * self.width
 
     def require(self, first: int, last: int) -> None:
-        """Kernels do not check their indices, so whoever hands them states checks the dates."""
+        """Raise unless the block holds the states of these dates. Kernels do not check their indices."""
         if first < self.first or last > self.last:
             raise IndexError(f"the block does not hold the states of dates {first} to {last}")
 
     def recall(self, name: str, index: int, compute: Callable[[], Floats]) -> Floats:
-        """The array is shared, and must not be changed."""
+        """Return a quantity on a date, computing it only if it is not known. The array is shared: do not change it."""
         value = self._find(name, index)
         if value is None:
             value = self._known[name, index] = compute()
@@ -75,5 +75,5 @@ class Block:
             del self._known[key]
 
     def blank(self) -> "Block":
-        """The same paths, with no value known on them. They keep their defaults and their exercises."""
+        """Return the same paths, with no value known on them. They keep their defaults and their exercises."""
         return Block(self.ids, self.first, self.width, self.states, self.default_dates, source=self)

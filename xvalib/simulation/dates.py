@@ -8,7 +8,7 @@ from xvalib.snapshot.inputs import Inputs
 
 
 def timeline_of(inputs: Inputs) -> Timeline:
-    """A price's fixing is simulated if some close-out sees the amount, fixed and not yet paid.
+    """Return a book's dates. They include a price's fixing if a close-out sees the amount fixed and not yet paid.
 
     Its expectation between two other dates would lack most of its variance, and the amount can be the whole exposure.
     """
@@ -19,6 +19,4 @@ def timeline_of(inputs: Inputs) -> Timeline:
     )
     unsettled = np.stack([fixings, payments + mpors[book.netting_set[trades]]])
     with_im = {each.mpor_days for each in inputs.netting_sets if each.im != "none"}
-    return Timeline.build(
-        inputs.as_of, inputs.grid, {mpor_days: mpor_days in with_im for mpor_days in mpors.tolist()}, unsettled
-    )
+    return Timeline.build(inputs.as_of, inputs.grid, {days: days in with_im for days in mpors.tolist()}, unsettled)

@@ -1,38 +1,26 @@
-"""Who defaults when, in the common-shock model, and sums over those who live or die."""
+"""Default dates in the common-shock model, and sums over the netting sets that survive or default."""
 
 import numpy as np
 
 from xvalib.arrays import Bools, Floats, Ints
 from xvalib.kernels import credit as kernels
-from xvalib.kernels.backend import Backend
 from xvalib.kernels.credit import NEVER, CounterpartyWeights, DefaultDates, Shocks
 from xvalib.kernels.linear import Dates, Survivors
 from xvalib.models.credit import Credit
-from xvalib.models.forms import PathCovariance
 from xvalib.models.intensities import Intensities
 from xvalib.sampling.streams import Sampler
 from xvalib.simulation.block import Block
 from xvalib.simulation.groups import MporGroup
 from xvalib.simulation.plans import PlanCache
+from xvalib.simulation.scenarios import Scenarios
 
 
 class Defaults:
     """Default dates: a row for each counterparty, each other reference name, and each shock in `shared`."""
 
-    def __init__(
-        self,
-        credit: Credit,
-        intensities: Intensities,
-        path_covariance: PathCovariance,
-        sampler: Sampler,
-        backend: Backend,
-    ) -> None:
-        self._sampler, self._backend, self._model, days = (
-            sampler,
-            backend,
-            path_covariance.model,
-            path_covariance.timeline.days,
-        )
+    def __init__(self, credit: Credit, intensities: Intensities, scenarios: Scenarios, sampler: Sampler) -> None:
+        self.scenarios, self._sampler, self._backend = scenarios, sampler, scenarios.backend
+        self._model, days = scenarios.model, scenarios.timeline.days
         self.intensities, self._place = intensities, intensities.place
         self._recoveries = np.array([obligor.recovery for obligor in credit.obligors.values()])
         self._log_survival, self.shifts = intensities.log_survival(days), intensities.shifts(days)
@@ -40,14 +28,13 @@ class Defaults:
         names = list(credit.counterparties | credit.references)
         referred = intensities.contains[:, [self._place[name] for name in credit.references]].any(axis=1)
         parties = [self._place[name] for name in (*credit.counterparties, credit.bank_name) if name in self._place]
-        # A shock that strikes both a reference name and a party to a trade: its date decides what is owed.
+        # A shock that contains both a reference name and a party to a trade: its date decides what is owed.
         self.shared = np.flatnonzero(referred & intensities.contains[:, parties].any(axis=1))
         self.names = (*names, *(f"the names of {intensities.shocks[shock]}" for shock in self.shared))
-        struck = np.column_stack(
-            [intensities.contains[:, : len(names)], np.equal.outer(range(len(intensities.shocks)), self.shared)]
-        )
-        self._drawn = np.flatnonzero(struck.any(axis=1))
-        self._struck = struck[self._drawn]
+        own_rows = np.equal.outer(range(len(intensities.shocks)), self.shared)
+        contains = np.column_stack([intensities.contains[:, : len(names)], own_rows])
+        self._drawn = np.flatnonzero(contains.any(axis=1))
+        self._contains = contains[self._drawn]
 
         self.names_of = PlanCache(self._names_of)
         self._unweighted = PlanCache(lambda group: self.counterparty_weights(group, np.ones(len(group.sets))))
@@ -60,15 +47,15 @@ class Defaults:
         return 1 - self._recoveries[self.names_of(group)]
 
     def survival(self, group: MporGroup, start: int, end: int) -> Floats:
-        """For each set, the chance by its curve that its counterparty lives to one date, if it lived to another."""
+        """Return each counterparty's probability of survival to `end`, given survival to `start`, by its curve."""
         logs = self._log_survival[self.names_of(group)]
         return np.exp(logs[:, end] - logs[:, start])
 
     def _shocks_excluding(self, name: int | None) -> Shocks:
-        struck = self._struck if name is None else self._struck & ~self._struck[:, name, None]
+        contains = self._contains if name is None else self._contains & ~self._contains[:, name, None]
         loadings = self.intensities.loadings[self._drawn]
         integrals = (loadings > 0) @ (self._model.credit_states + 2)
-        starts, members = np.append(0, struck.sum(axis=1).cumsum()), np.nonzero(struck)[1].copy()
+        starts, members = np.append(0, contains.sum(axis=1).cumsum()), np.nonzero(contains)[1].copy()
         return self._backend.put(Shocks(starts, members, loadings.sum(axis=1), integrals))
 
     def _hazards_from(self, origin: int, last: int) -> Floats:
@@ -76,19 +63,21 @@ class Defaults:
         return self._backend.put(np.column_stack([shifts, shifts.max(axis=1)]))
 
     def simulate(self, block: Block, excluding: int | None = None) -> DefaultDates:
-        """From today to the block's last date. The shocks on the name `excluding` never strike."""
+        """Return the default dates up to the block's last date, `[names, paths]`, with no shock on `excluding`."""
         default_dates = self._backend.empty(len(self.names), block.size, dtype=np.int32)
         default_dates.fill(NEVER)
-        self._strike(block, default_dates, 0, self._sampler.default_uniforms(block.ids, len(self._drawn)), excluding)
+        self._add_defaults(
+            block, default_dates, 0, self._sampler.default_uniforms(block.ids, len(self._drawn)), excluding
+        )
         return default_dates
 
     def continue_from(self, block: Block, numbers: Ints) -> None:
         """Add the defaults of inner paths, numbered within their nodes, to those that they inherited."""
         assert block.default_dates is not None
         uniforms = self._sampler.stratified_uniforms(block.ids, numbers, len(self._drawn))
-        self._strike(block, block.default_dates, block.origin, uniforms, None)
+        self._add_defaults(block, block.default_dates, block.origin, uniforms, None)
 
-    def _strike(
+    def _add_defaults(
         self, block: Block, default_dates: DefaultDates, origin: int, uniforms: Floats, excluding: int | None
     ) -> None:
         block.require(origin, block.last)
@@ -99,31 +88,25 @@ class Defaults:
         return self._backend.put(CounterpartyWeights(self.names_of(group), weights))
 
     def add_surviving(self, total: Floats, block: Block, group: MporGroup, values: Floats, index: int) -> None:
-        """Add the values of the sets whose counterparty lives on a date."""
+        """Add to `total` the values of the sets whose counterparty survives to a date."""
         self.add_defaulting(total, block, self._unweighted(group), values, index, NEVER)
 
     def add_defaulting(
-        self,
-        total: Floats,
-        block: Block,
-        counterparty_weights: CounterpartyWeights,
-        values: Floats,
-        after: int,
-        until: int,
+        self, total: Floats, block: Block, weights: CounterpartyWeights, values: Floats, after: int, until: int
     ) -> None:
-        self._backend.launch(
-            kernels.add_defaulting, block.size, counterparty_weights, values, block.default_dates, after, until, total
-        )
+        """Add to `total` the weighted values of the sets whose counterparty defaults on the dates `(after, until]`."""
+        launch = self._backend.launch
+        launch(kernels.add_defaulting, block.size, weights, values, block.default_dates, after, until, total)
 
     def survivors(self, alive: Bools, group: MporGroup, nodes: Ints) -> Survivors:
-        """From `alive[counterparties, nodes]`, and the node of each inner path."""
+        """Return the surviving sets of each node, from `alive[counterparties, nodes]` and each inner path's node."""
         surviving = alive[self.names_of(group)].T
         ends = nodes.searchsorted(np.arange(len(surviving)), side="right")
         rows = np.ascontiguousarray(np.argsort(~surviving, axis=1, kind="stable"))
         return self._backend.put(Survivors(nodes, ends, rows, surviving.sum(axis=1)))
 
     def sorted_defaults(self, block: Block, group: MporGroup, closeouts: list[int]) -> list[Ints]:
-        """For each step between the stops, the paths on which some counterparty of the group defaults."""
+        """Return, for each step between close-out dates, the paths on which a counterparty of the group defaults."""
         assert block.default_dates is not None
         default_dates = block.default_dates.take(self._unweighted(group).names, axis=0).reshape(-1)
         found = np.flatnonzero((default_dates > closeouts[0]) & (default_dates <= closeouts[-1]))

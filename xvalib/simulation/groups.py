@@ -12,15 +12,16 @@ from xvalib.products.agreements import NettingSet
 
 @dataclass(frozen=True, eq=False)
 class MporGroup:
-    """A layer's values for a group have a row for each of its sets."""
+    """The netting sets of one margin period of risk. A layer's values for it have a row for each."""
 
-    mpor_days: int  # days
+    mpor_days: int
     members: Ints  # places among all netting sets
     sets: tuple[NettingSet, ...]
     row_of: Ints  # for each of all netting sets; -1 outside the group
-    has_unpaid: bool  # whether a close-out can find flows unpaid: in a margin period of risk, or on a CDS
+    has_unpaid: bool  # whether a close-out can find flows unpaid: in a margin period of risk, or on a name's default
 
     def terms(self, name: str) -> Floats:
+        """Return one field of each set's agreement."""
         return np.array([getattr(netting_set, name) for netting_set in self.sets], dtype=float)
 
     @cached_property
@@ -33,26 +34,27 @@ class MporGroup:
 
     @cached_property
     def im_thresholds(self) -> Floats:
-        """`[2, sets]`: of what the bank posts, and of what it receives. Infinite for a side that never posts."""
+        """The thresholds of posted and received margin, `[2, sets]`. Infinite for a side that never posts."""
         sides = [[each.im in (side, "both") for each in self.sets] for side in ("post", "receive")]
         return np.where(sides, self.terms("im_threshold"), np.inf)
 
     @cached_property
     def im_today(self) -> Floats:
-        """`[2, sets]`: the actual balances, NaN where none is given."""
+        """The actual balances posted and received, `[2, sets]`. NaN where none is given."""
         return np.stack([self.terms("im_posted_today"), self.terms("im_received_today")])
 
     def label(self, quantity: str) -> str:
-        """The name under which blocks and cubes hold a quantity of this group."""
+        """Return the name under which blocks and cubes hold a quantity of this group."""
         return f"{quantity}_{self.mpor_days}d"
 
 
-def group_by_mpor(netting_sets: tuple[NettingSet, ...], with_cds: Collection[int] = ()) -> tuple[MporGroup, ...]:
+def group_by_mpor(netting_sets: tuple[NettingSet, ...], on_credit: Collection[int] = ()) -> tuple[MporGroup, ...]:
+    """Return the groups. `on_credit` numbers the sets whose payments depend on some name's default."""
     mpors = np.array([netting_set.mpor_days for netting_set in netting_sets], dtype=np.int64)
     groups = []
     for mpor_days in np.unique(mpors).tolist():
         members = np.flatnonzero(mpors == mpor_days)
         row_of = np.where(mpors == mpor_days, np.cumsum(mpors == mpor_days) - 1, -1)
-        has_unpaid = bool(mpor_days) or any(row_of[n] >= 0 for n in with_cds)
+        has_unpaid = bool(mpor_days) or any(row_of[n] >= 0 for n in on_credit)
         groups.append(MporGroup(mpor_days, members, tuple(netting_sets[n] for n in members), row_of, has_unpaid))
     return tuple(groups)

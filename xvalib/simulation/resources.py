@@ -36,20 +36,20 @@ class ComputeResources:
         return self.backend.memory(max(self.memory_limit - _INTERPRETER, self.memory_limit // 8)) // 2
 
     def block_size(self, rows: int, multiple: int = 1, open_blocks: int = 1) -> int:
-        """How many paths a block may have, if each needs that many numbers, and a thread has that many blocks open."""
+        """Return the most paths in a block, if each needs `rows` numbers and a thread has that many blocks open."""
         if 8 * rows * multiple > self.memory_limit:
             raise MemoryLimitError(f"a block of {multiple} paths needs {8e-6 * rows * multiple:.1f}MB")
         fitting = min(self._budget // (8 * rows * self.threads * open_blocks), self.backend.best_block(rows))
         return max(fitting // multiple, 1) * multiple
 
     def columns(self, rows: int, paths: int, dtype: DTypeLike = np.float64) -> NDArray[Any]:
-        """Zeros for all outer paths at once. A stage has about eight; one beyond its share is paged in and out."""
+        """Return zeros for all outer paths at once. A stage has about eight; one beyond its share is paged to disk."""
         if 8 * rows * paths <= self._budget // 8:
             return self.backend.zeros(rows, paths, dtype=dtype)
         return self.backend.paged_zeros(rows, paths, dtype=dtype, folder=self.scratch)
 
     def map(self, work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
-        """Results in the order of their items, with few waiting at a time."""
+        """Yield the results in the order of their items, with few waiting at a time."""
         if self.threads == 1:
             yield from map(work, items)
             return

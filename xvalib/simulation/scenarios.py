@@ -24,8 +24,9 @@ _INTEGRAL_WEIGHT = 0.2  # of a discount factor's noise beside a rate's or a pric
 class Scenarios:
     def __init__(self, path_covariance: PathCovariance, base_curve: Curve, sampler: Sampler, backend: Backend) -> None:
         self.path_covariance, self.base_curve = path_covariance, base_curve
-        self._sampler, self._backend = sampler, backend
-        model, days = path_covariance.model, path_covariance.timeline.days
+        self.model, self.timeline = path_covariance.model, path_covariance.timeline
+        self._sampler, self.backend = sampler, backend
+        model, days = self.model, self.timeline.days
         before = np.append(0, days[:-1])
         roots = lower_root(model.covariances(before, days))
         self._drawn = np.flatnonzero(roots.any(axis=(0, 1)))  # a state with no shock of its own takes no draw
@@ -33,35 +34,34 @@ class Scenarios:
         self._draws = roots.shape[2]
         self._bridge, self._ends = PlanCache(self._plan_bridge), PlanCache(self._plan_end)
         self._steps = backend.put(linear.Steps(*model.transition(days - before), np.ascontiguousarray(roots)))
-        credit = model.factors[len(model.factors) - len(model.credit_states) :]
+        credit = [factor for factor in model.factors if factor.kind.is_intensity]
         todays = np.array([factor.initial_value for factor in credit])
         self._fine = backend.put(FineSteps(model.credit_states, todays, *fine_steps(credit, days))) if credit else None
         self._discounts, self._drivers = PlanCache(self._discount_form), PlanCache(self._driver_forms)
 
     @property
     def rows(self) -> int:
-        """The numbers that a path from today to the last date needs, with its draws."""
-        return len(self.path_covariance.timeline.days) * (
-            self.path_covariance.model.width + self._draws * (1 if self._sampler.scheme.sampler == "mc" else 3)
-        )
+        """How many numbers a path from today to the last date needs, with its draws."""
+        copies = 1 if self._sampler.scheme.sampler == "mc" else 3
+        return len(self.timeline.days) * (self.model.width + self._draws * copies)
 
     def from_today(self, ids: Ids) -> Block:
         return self._from_normals(ids, self._normals(ids) if self._sampler.is_designed(ids) else None)
 
     def with_dynamics(self, dynamics: Dynamics) -> "Scenarios":
-        path_covariance = PathCovariance(GaussianModel(dynamics), self.path_covariance.timeline)
-        return Scenarios(path_covariance, self.base_curve, self._sampler, self._backend)
+        path_covariance = PathCovariance(GaussianModel(dynamics), self.timeline)
+        return Scenarios(path_covariance, self.base_curve, self._sampler, self.backend)
 
     def twins(self, ids: Ids, others: Sequence["Scenarios"]) -> Iterator[Block]:
-        """The same paths under other volatilities. Their normals are drawn once."""
+        """Yield the same paths under each of the other volatilities. Their normals are drawn once."""
         normals = self._normals(ids)
         for other in others:
             alike = np.array_equal(other._drawn, self._drawn)
             yield other._from_normals(ids, normals) if alike else other.from_today(ids)
 
     def _normals(self, ids: Ids) -> Floats | None:
-        """Of all the steps; None if there is nothing to draw."""
-        if not (count := self.path_covariance.timeline.last * self._draws):
+        """Return the normals of all the steps, `[steps * draws, paths]`, or None if there is nothing to draw."""
+        if not (count := self.timeline.last * self._draws):
             return None
         if not self._sampler.is_designed(ids):
             return self._sampler.plain_normals(ids, count)
@@ -71,53 +71,51 @@ class Scenarios:
         return self._built(construction, self._sampler.quasi_normals(ids, dimensions, count))
 
     def _from_normals(self, ids: Ids, normals: Floats | None) -> Block:
-        width = self.path_covariance.model.width
-        block = Block(ids, 0, width, self._backend.empty(len(self.path_covariance.timeline.days) * width, len(ids)))
+        width = self.model.width
+        block = Block(ids, 0, width, self.backend.empty(len(self.timeline.days) * width, len(ids)))
         block.states[:width] = 0.0
-        self._evolve(ids, linear.Dates(0, 0, self.path_covariance.timeline.last), block.states, normals)
+        self._evolve(ids, linear.Dates(0, 0, self.timeline.last), block.states, normals)
         return block
 
     def straight_to(self, ids: Ids, first: int, last: int) -> Block:
-        """Direct simulation: outer paths over a few dates, which are independent of those that end on any other."""
-        width, backend = self.path_covariance.model.width, self._backend
+        """Return outer paths over a few dates, by direct simulation: independent of those that end on any other."""
+        width, backend = self.model.width, self.backend
         block = Block(ids, first, width, backend.zeros((last + 1 - first) * width, len(ids)))
         if self._draws and last:
             start, construction = self._ends(first, last)
-            normals = self._built(
-                construction, self._sampler.quasi_normals(ids, width, len(construction.across.constants), last)
-            )
+            quasi = self._sampler.quasi_normals(ids, width, len(construction.across.constants), last)
+            normals = self._built(construction, quasi)
             block.states[:width] = backend.combine(start, normals)
             self._evolve(ids, linear.Dates(first, first, last), block.states, normals[width:])
         return block
 
     def _built(self, construction: Construction, normals: Floats) -> Floats:
-        return self._backend.combine(construction.along, self._backend.combine(construction.across, normals))
+        return self.backend.combine(construction.along, self.backend.combine(construction.across, normals))
 
     def _plan_bridge(self) -> tuple[int, Construction]:
-        """The dimensions that take Sobol points, and what they build."""
-        model, days = self.path_covariance.model, self.path_covariance.timeline.days
+        """Return how many dimensions take Sobol points, and the Brownian bridge that is built on them."""
+        model, days = self.model, self.timeline.days
         leading = np.flatnonzero(model.kinds[self._drawn] != State.INTEGRAL)
         factors = model.factor_of[self._drawn[leading]]
         construction = bridge_construction(days, model.correlation[np.ix_(factors, factors)], leading, self._draws)
-        return (len(days) - 1) * len(leading), self._backend.put(construction)
+        return (len(days) - 1) * len(leading), self.backend.put(construction)
 
     def _plan_end(self, first: int, last: int) -> tuple[linear.Sparse, Construction]:
-        """The first date's states from their normals, and the construction of those and of the steps'."""
-        model, days = self.path_covariance.model, self.path_covariance.timeline.days
+        """Return the map from normals to the first date's states, and the construction of all the normals."""
+        model, days = self.model, self.timeline.days
         response = start = lower_root(self.path_covariance.covariances[first])
         for date in range(first + 1, last + 1):
             own, above = model.transition(days[date] - days[date - 1])
-            response = np.column_stack(
-                [own[:, None] * response + above[:, None] * np.roll(response, 1, axis=0), self._roots[date]]
-            )
+            carried = own[:, None] * response + above[:, None] * np.roll(response, 1, axis=0)
+            response = np.column_stack([carried, self._roots[date]])
         construction = end_construction(response, np.where(model.kinds == State.INTEGRAL, _INTEGRAL_WEIGHT, 1.0))
-        return self._backend.put(linear.sparse(start)), self._backend.put(construction)
+        return self.backend.put(linear.sparse(start)), self.backend.put(construction)
 
     def branch(self, parent: Block, origin: int, last: int, nodes: Ints, ids: Ids) -> Block:
-        """Inner paths from date `origin` to `last`, each from its node in the parent."""
+        """Return inner paths from date `origin` to `last`, each from its node in the parent."""
         parent.require(parent.first, origin)
-        columns, past = self._backend.put(nodes), (origin + 1 - parent.first) * parent.width
-        states = self._backend.empty((last + 1 - parent.first) * parent.width, len(ids))
+        columns, past = self.backend.put(nodes), (origin + 1 - parent.first) * parent.width
+        states = self.backend.empty((last + 1 - parent.first) * parent.width, len(ids))
         states[:past] = parent.states[:past].take(columns, axis=1)
         self._evolve(ids, linear.Dates(int(parent.first), int(origin), int(last)), states)
         return Block(ids, parent.first, parent.width, states, parent=parent, columns=columns, origin=origin)
@@ -126,49 +124,43 @@ class Scenarios:
         if normals is None:
             self._sampler.evolve(ids, self._steps, dates, states)
         elif dates.last > dates.origin:
-            self._backend.launch(linear.evolve, len(ids), self._steps, dates, normals, states)
+            self.backend.launch(linear.evolve, len(ids), self._steps, dates, normals, states)
         if self._fine is not None:
             self._sampler.evolve_intensities(ids, self._fine, dates, states)
 
     def discount(self, block: Block, index: int) -> Floats:
-        """The discount factor of the base currency's bank account."""
-        return block.recall("discount", index, lambda: self._levels(block, index, self._discounts(index), slice(None)))[
-            0
-        ]
+        """Return the discount factor of the base currency's bank account. Shape `[paths]`."""
+        rows = block.recall("discount", index, lambda: self._levels(block, index, self._discounts(index), slice(None)))
+        return rows[0]
 
     def drivers(self, block: Block, index: int) -> Floats:
-        """A row a factor, to regress on: short rates, FX rates and equities in proportion to their levels, credit."""
-        spots = slice(
-            self.path_covariance.model.rates,
-            len(self.path_covariance.model.factors) - len(self.path_covariance.model.credit_states),
-        )
+        """Return the regressors `[factors, paths]`: short rates, prices in proportion to their levels, and credit."""
+        spots = slice(self.model.rates, len(self.model.factors) - len(self.model.credit_states))
         return block.recall("drivers", index, lambda: self._levels(block, index, self._drivers(index), spots))
 
     def _levels(self, block: Block, index: int, forms: linear.Sparse, logs: slice) -> Floats:
         block.require(index, index)
-        values = self._backend.combine(forms, block.states, block.offset)
-        self._backend.launch(linear.exponentiate, block.size, values[logs])
+        values = self.backend.combine(forms, block.states, block.offset)
+        self.backend.launch(linear.exponentiate, block.size, values[logs])
         return values
 
     def log_discount_drift(self, index: int) -> float:
-        """The log of the discount factor, plus the integral of the base currency's `x`."""
-        return float(
-            self.base_curve.log_at(self.path_covariance.timeline.days[index])
-            - self.path_covariance.covariances[index, 1, 1] / 2
-        )
+        """Return the deterministic part of the log discount factor, which is that less the integral of `x`."""
+        variance = self.path_covariance.covariances[index, 1, 1]
+        return float(self.base_curve.log_at(self.timeline.days[index]) - variance / 2)
 
     def _discount_form(self, index: int) -> linear.Sparse:
         forms = Forms(self.path_covariance, index, 1)
-        forms.add(0, 1, self.path_covariance.timeline.days[index], -1.0)
-        return self._backend.put(forms.matrix(np.array([self.log_discount_drift(index)])))
+        forms.add(0, 1, self.timeline.days[index], -1.0)
+        return self.backend.put(forms.matrix(np.array([self.log_discount_drift(index)])))
 
     def _driver_forms(self, index: int) -> linear.Sparse:
-        model, day = self.path_covariance.model, self.path_covariance.timeline.days[index]
+        model, day = self.model, self.timeline.days[index]
         factors = np.arange(len(model.factors))
         is_credit, is_fx = np.isin(model.state_of, model.credit_states), model.fx_of == factors
-        is_spot = (factors >= model.rates) & ~is_credit
+        is_spot = np.array([factor.kind.is_price for factor in model.factors])
         forms = Forms(self.path_covariance, index, len(factors))
         forms.add(factors, model.state_of + is_credit, day, 1.0)
         forms.add(factors, model.state_of[model.rate_of] + 1, day, is_spot - 2.0 * is_fx)
         forms.add(factors, 1, day, 1.0 * is_fx)
-        return self._backend.put(forms.matrix(np.zeros(len(factors))))
+        return self.backend.put(forms.matrix(np.zeros(len(factors))))

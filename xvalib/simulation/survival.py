@@ -1,6 +1,6 @@
 """Default probabilities given a path, which stand in for default indicators wherever that is exact.
 
-A netting set's value depends on the shocks that strike the names of its CDS, so those stay simulated.
+A netting set's value depends on the shocks that contain the names of its CDS, so those stay simulated.
 """
 
 from typing import Literal
@@ -20,21 +20,21 @@ from xvalib.simulation.groups import MporGroup
 from xvalib.simulation.plans import PlanCache
 from xvalib.snapshot.inputs import Inputs
 
-Party = Literal["client", "bank", "client alone", "bank alone"]  # alone: by a shock that spares the other
+Party = Literal["client", "bank", "client alone", "bank alone"]  # alone: by a shock without the other
 
-_LEAST_RISK = 0.05  # of the curve's
+_LEAST_RISK = 0.05  # the least expected intensity, as a multiple of the curve's
 
 
 class ConditionalSurvival:
-    """Rows that each watch some shocks. Its arrays have a single column where nothing depends on the path."""
+    """Survival probabilities given a path, each row for some shocks. One column means that none is random."""
 
     def __init__(
         self, shocks: Bools, simulated: Bools, defaults: Defaults, path_covariance: PathCovariance, backend: Backend
     ) -> None:
-        self._path_covariance, self._backend, averaged = path_covariance, backend, shocks & ~simulated
+        self._model, self._backend, averaged = path_covariance.model, backend, shocks & ~simulated
         self._shifts, self._loadings = averaged @ defaults.shifts, averaged @ defaults.intensities.loadings
         rows, shared = np.nonzero((shocks & simulated)[:, defaults.shared])
-        self._pairs = backend.put(Pairs(rows.copy(), shared + len(defaults.names) - len(defaults.shared)))
+        self._pairs = self._backend.put(Pairs(rows.copy(), shared + len(defaults.names) - len(defaults.shared)))
         self.simulated, self.stochastic = bool(len(rows)), bool(self._loadings.any())
         self._logs, self.certain = PlanCache(self._log_forms), PlanCache(self._by_curve)
 
@@ -46,42 +46,42 @@ class ConditionalSurvival:
         return self._backend.put(np.exp(self._shifts[:, start] - self._shifts[:, end])[:, None])
 
     def _log_forms(self, start: int, end: int) -> Sparse:
-        model = self._path_covariance.model
+        model = self._model
         matrix = np.zeros((len(self._shifts), 2, model.width))
-        matrix[:, 0, model.credit_states + 2], matrix[:, 1, model.credit_states + 2] = (
-            self._loadings * bool(start),
-            -self._loadings,
-        )
+        matrix[:, 0, model.credit_states + 2] = self._loadings * bool(start)
+        matrix[:, 1, model.credit_states + 2] = -self._loadings
         forms = sparse(matrix.reshape(len(matrix), -1), self._shifts[:, start] - self._shifts[:, end])
         side, state = np.divmod(forms.columns, model.width)
         return self._backend.put(forms._replace(columns=np.where(side, end, start) * model.width + state))
 
     def survival_probability(self, block: Block, start: int, end: int) -> Floats:
-        """The chance that none strikes after one date and up to another. Today's states need not be held."""
+        """Return the probability of no default in `(start, end]`, `[rows, paths]`. Today's states need not be held."""
         if not self.random:
             return self.certain(start, end)
         if self.stochastic:
             block.require(start or end, end)
-        chances = self._backend.combine(self._logs(start, end), block.states, block.offset)
-        self._backend.launch(exponentiate, block.size, chances)
+        survival = self._backend.combine(self._logs(start, end), block.states, block.offset)
+        self._backend.launch(exponentiate, block.size, survival)
         if self.simulated:
-            self._backend.launch(strike_out, block.size, self._pairs, block.default_dates, start, end, chances)
-        return chances
+            self._backend.launch(strike_out, block.size, self._pairs, block.default_dates, start, end, survival)
+        return survival
 
     def default_probability(self, block: Block, start: int, end: int) -> Floats:
-        """The chance, seen from today, that the first strikes after one date and up to another."""
+        """Return the probability that the first default since today is in `(start, end]`. Shape `[rows, paths]`."""
         return self.survival_probability(block, 0, start) - self.survival_probability(block, 0, end)
 
 
 class DefaultProbabilities:
-    def __init__(self, inputs: Inputs, defaults: Defaults, path_covariance: PathCovariance, backend: Backend) -> None:
-        self._inputs, self._defaults, self._path_covariance, self._backend = inputs, defaults, path_covariance, backend
+    """The conditional survival of each netting set's two parties, and its counterparty's expected intensity."""
+
+    def __init__(self, inputs: Inputs, defaults: Defaults) -> None:
+        self._inputs, self._defaults, self._backend = inputs, defaults, defaults.scenarios.backend
+        self._model, self._days = defaults.scenarios.model, defaults.scenarios.timeline.days
         self._intensities = intensities = defaults.intensities
         self._simulated = np.zeros((len(inputs.netting_sets), len(intensities.shocks)), dtype=bool)
-        for each in inputs.book.cds:
-            self._simulated[inputs.book.netting_set[each.trade]] |= intensities.contains[
-                :, intensities.place[each.name]
-            ]
+        for each in inputs.book.contracts:
+            for name in each.credit_names:
+                self._simulated[inputs.book.netting_set[each.trade]] |= intensities.contains[:, intensities.place[name]]
         self._survivals, self._risks = PlanCache(self._survival), PlanCache(self._risk_forms)
 
     def of(self, group: MporGroup, party: Party = "client") -> ConditionalSurvival:
@@ -94,35 +94,29 @@ class DefaultProbabilities:
         if bank_name in self._intensities.place:
             bank[:] = contains[:, self._intensities.place[bank_name]]
         shocks = {"client": client, "bank": bank, "client alone": client & ~bank, "bank alone": bank & ~client}[party]
-        return ConditionalSurvival(
-            shocks, self._simulated[group.members], self._defaults, self._path_covariance, self._backend
-        )
+        simulated, path_covariance = self._simulated[group.members], self._defaults.scenarios.path_covariance
+        return ConditionalSurvival(shocks, simulated, self._defaults, path_covariance, self._backend)
 
     def loadings(self, group: MporGroup) -> Floats:
-        """`[sets, credit factors]`, of each counterparty's whole intensity."""
+        """Return the loadings of each counterparty's whole intensity. Shape `[sets, credit factors]`."""
         return self._intensities.whole_loadings[self._defaults.names_of(group)]
 
     def risk(self, block: Block, group: MporGroup, index: int, days: tuple[int, ...]) -> Floats:
-        """Each counterparty's expected intensity over that many days from a date, as a multiple of its curve's."""
+        """Return each counterparty's expected intensity over `days` from a date, as a multiple of its curve's."""
         block.require(index, index)
-        return np.maximum(
-            self._backend.combine(self._risks(group, index, days), block.states, block.offset), _LEAST_RISK
-        )
+        forms = self._risks(group, index, days)
+        return np.maximum(self._backend.combine(forms, block.states, block.offset), _LEAST_RISK)
 
     def _risk_forms(self, group: MporGroup, index: int, days: tuple[int, ...]) -> Sparse:
-        intensities, model, day = (
-            self._intensities,
-            self._path_covariance.model,
-            int(self._path_covariance.timeline.days[index]),
-        )
+        intensities, model, day = self._intensities, self._model, int(self._days[index])
         matrix, constants = np.zeros((len(group.sets), model.width)), np.ones(len(group.sets))
         for row, (name, length) in enumerate(zip(self._defaults.names_of(group), days, strict=True)):
             loadings, ends = intensities.whole_loadings[name], np.array([day, day + length])
             if loadings.any() and (usual := -np.diff(intensities.curves[name].log_at(ends))[0]) > 0:
                 speeds, means, todays = intensities.parameters[:3]
-                felt = hull_white_b(speeds, length)
-                expected = loadings @ (means * length / DAYS_PER_YEAR + (todays - means) * felt)
-                matrix[row, model.credit_states + 1] = loadings * felt / usual
+                response = hull_white_b(speeds, length)
+                expected = loadings @ (means * length / DAYS_PER_YEAR + (todays - means) * response)
+                matrix[row, model.credit_states + 1] = loadings * response / usual
                 constants[row] = (np.diff(intensities.whole_shift(name, ends))[0] + expected) / usual
         forms = sparse(matrix, constants)
         return self._backend.put(forms._replace(columns=forms.columns + index * model.width))

@@ -1,4 +1,4 @@
-"""The cores of the machine, and who may use them."""
+"""The processor's cores, and the limit on those that BLAS uses."""
 
 import os
 from contextlib import AbstractContextManager
@@ -12,7 +12,7 @@ def available_cores() -> int:
 
 
 def one_blas_thread() -> AbstractContextManager[object]:
-    """The engine has threads of its own, and a threaded BLAS would order its sums by the number of cores."""
+    """Return a context in which BLAS has one thread: with more, the order of its sums would depend on the cores."""
     return _thread_pools().limit(limits=1, user_api="blas")
 
 

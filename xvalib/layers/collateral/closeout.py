@@ -26,7 +26,7 @@ class Closeout:
         self._independent = PlanCache(self._independent_amount)
 
     def net_value(self, block: Block, group: MporGroup, index: int) -> Floats:
-        """What the counterparty owes beyond the variation margin of the last call that was met."""
+        """Return what the counterparty owes beyond the variation margin of the last call met. `[sets, paths]`."""
         balance = self._vm.balance(block, group, self._timeline.lagged(index, group.mpor_days))
         net_value = self._mtm.value(block, group, index)
         if group.has_unpaid:
@@ -34,14 +34,15 @@ class Closeout:
         return net_value if balance is None else net_value - balance
 
     def exposure(self, block: Block, group: MporGroup, index: int) -> Floats:
-        """The bank's, to the counterparty."""
+        """Return the bank's exposure to the counterparty, after all collateral. Shape `[sets, paths]`."""
         return self.uncovered(self.net_value(block, group, index), block, group, index, RECEIVED)
 
     def negative_exposure(self, block: Block, group: MporGroup, index: int) -> Floats:
-        """The counterparty's, to the bank."""
+        """Return the counterparty's exposure to the bank, after all collateral. Shape `[sets, paths]`."""
         return self.uncovered(-self.net_value(block, group, index), block, group, index, POSTED)
 
     def uncovered(self, net_value: Floats, block: Block, group: MporGroup, index: int, side: int) -> Floats:
+        """Return the positive part of a net value, less one side's initial margin and independent amount."""
         margins = self._im.margins(block, group, self._timeline.lagged(index, group.mpor_days))
         for cover in (None if margins is None else margins[side], self._independent(group, side)):
             if cover is not None:

@@ -32,8 +32,8 @@ _SKEWS = np.linspace(-MAX_SKEW, MAX_SKEW, 513)
 
 
 class _MarginPlan(NamedTuple):
-    fills: list[tuple[int, Fill]]  # of the rows that the positions' Greeks need
-    greeks: Sparse  # from the features and those rows
+    fills: list[tuple[int, Fill]]  # of the rows that the contracts' Greeks need
+    greeks: Sparse  # from the basis values and those rows
     whitening: Sparse  # from the Greeks, to a row of ones and then the Greeks in independent shocks of unit variance
     moments: Cubics  # from those, to each set's variance and third moment
 
@@ -43,19 +43,15 @@ class DeltaGammaMargin(TwoSidedMargin):
         self._mtm, self._path_covariance, self._backend = mtm, path_covariance, backend
         self._plans, self._terms = PlanCache(self._plan), PlanCache(self._margin_terms)
         self._scales = PlanCache(self._scales_today)
-        self.fitted_to: tuple[DeltaGammaMargin, tuple[MporGroup, ...]] | None = (
-            None  # another book, whose scales it keeps
-        )
+        self.fitted_to: tuple[DeltaGammaMargin, tuple[MporGroup, ...]] | None = None  # a book whose scales it keeps
 
     def scales(self, group: MporGroup) -> Floats:
-        """`[2, sets]`: what each quantile is multiplied by, for today's margin by this formula to be the actual one."""
+        """Return the multiples of the quantiles that make today's margin the actual one. Shape `[2, sets]`."""
         if np.isnan(group.im_today).all():
             return np.ones_like(group.im_today)
         if self.fitted_to:
-            margin, groups = self.fitted_to
-            whole = next(
-                each for each in groups if each.mpor_days == group.mpor_days
-            )  # this book may have only some of its sets
+            margin, groups = self.fitted_to  # this book may have only some of that one's sets
+            whole = next(each for each in groups if each.mpor_days == group.mpor_days)
             rows = {each.name: row for row, each in enumerate(whole.sets)}
             return margin.scales(whole)[:, [rows[each.name] for each in group.sets]]
         return self._scales(group)
@@ -63,9 +59,7 @@ class DeltaGammaMargin(TwoSidedMargin):
     def _scales_today(self, group: MporGroup) -> Floats:
         backend, width = self._backend, self._path_covariance.model.width
         today = Block(np.zeros(1, dtype=np.uint64), 0, width, backend.zeros(width, 1))
-        unscaled = DeltaGammaMargin(
-            self._mtm, self._path_covariance, backend
-        )  # one of our own plans may be waiting for this
+        unscaled = DeltaGammaMargin(self._mtm, self._path_covariance, backend)  # one of our plans may be waiting
         plain = replace(group, sets=tuple(map(bare, group.sets)))
         quantiles = backend.get(unscaled._compute(today, plain, 0)).reshape(2, -1)
         given, scales = ~np.isnan(group.im_today), np.ones_like(quantiles)
@@ -91,11 +85,11 @@ class DeltaGammaMargin(TwoSidedMargin):
         return margins
 
     def plan(self, group: MporGroup, index: int) -> tuple[_MarginPlan, MarginTerms]:
-        """For running the formula backward."""
+        """Return the matrices and terms of a date's margin, for running it backward."""
         return self._plans(group, index), self._terms(group)
 
     def working_rows(self, group: MporGroup) -> int:
-        """About how many numbers a path needs while its margin is worked out."""
+        """Return about how many numbers a path needs while its margin is worked out."""
         if not group.has_im:
             return 0
         plan = self._plans(group, 0)
@@ -109,13 +103,11 @@ class DeltaGammaMargin(TwoSidedMargin):
 
     def _plan(self, group: MporGroup, index: int) -> _MarginPlan:
         model, day = self._path_covariance.model, int(self._path_covariance.timeline.days[index])
-        live_flows, by_trade = self._mtm.live_flows(index), self._mtm.rows_of_trades(group)
+        live, by_trade = self._mtm.live_flows(index), self._mtm.rows_of_trades(group)
         by_trade[np.array([each.im == "none" for each in group.sets])[by_trade]] = -1
-        rows = np.where(live_flows.terms.entry > 0, -1, by_trade[live_flows.terms.trade])
-        deltas, gammas = deltas_and_gammas(live_flows.terms, live_flows.expansion, rows, model, day, group.mpor_days)
-        others = [
-            part for each in self._mtm.pricers for part in each.sensitivities(live_flows, by_trade, group.mpor_days)
-        ]
+        rows = np.where(live.terms.entry > 0, -1, by_trade[live.terms.trade])
+        deltas, gammas = deltas_and_gammas(live.terms, live.expansion, rows, model, day, group.mpor_days)
+        others = [part for each in self._mtm.pricers for part in each.sensitivities(live, by_trade, group.mpor_days)]
         if others:
             deltas = merged([deltas, *(each.deltas for each in others)], self._mtm.basis_size(index))
             gammas = merged([gammas, *(each.gammas for each in others)], self._mtm.basis_size(index))
@@ -147,7 +139,7 @@ class DeltaGammaMargin(TwoSidedMargin):
 
 
 def bare(terms: NettingSet) -> NettingSet:
-    """Its initial margin is the quantile itself, with no threshold and no scale."""
+    """Return the agreement whose initial margin is the quantile itself, with no threshold and no scale."""
     return replace(terms, im_threshold=0.0, im_posted_today=None, im_received_today=None)
 
 
@@ -156,14 +148,14 @@ def _take(greeks: Greeks, rows: Ints) -> Greeks:
 
 
 def _whitening(deltas: Greeks, gammas: Greeks, shocks: Floats) -> tuple[Floats, int]:
-    """One set's map to: its deltas for the variance, its deltas for the skew, and its gammas' upper triangle."""
+    """Return one set's map to its deltas for the variance and for the skew, and its gammas' upper triangle."""
     factors = np.unique(np.concatenate([deltas.factors, gammas.factors, gammas.others]))
     root = lower_root(shocks[-1][np.ix_(factors, factors)])
     overlaps = shocks[np.minimum.outer(deltas.others, deltas.others), deltas.factors[:, None], deltas.factors]
     for_skew = root[factors.searchsorted(deltas.factors)].T * np.sqrt(deltas.others / (len(shocks) - 1))
     one, other = root[factors.searchsorted(gammas.factors)].T, root[factors.searchsorted(gammas.others)].T
-    left, exercisable = np.triu_indices(len(factors))
-    curvature = one[left] * other[exercisable] + other[left] * one[exercisable] * (gammas.factors != gammas.others)
+    left, right = np.triu_indices(len(factors))
+    curvature = one[left] * other[right] + other[left] * one[right] * (gammas.factors != gammas.others)
 
     linear = len(overlaps) + len(factors)
     whitening = np.zeros((linear + len(left), len(overlaps) + len(gammas.sets)))
@@ -174,7 +166,7 @@ def _whitening(deltas: Greeks, gammas: Greeks, shocks: Floats) -> tuple[Floats, 
 
 @cache
 def _moments(deltas: int, factors: int) -> list[tuple[Ints, Floats]]:
-    """`|d|**2 + tr(G**2) / 2` and `3 d'G d + tr(G**3)`, as products of whitened rows. Row -1 is the ones."""
+    """Return `|d|**2 + tr(G**2) / 2` and `3 d'G d + tr(G**3)`, as products of whitened rows. Row -1 is the ones."""
     pairs = list(combinations_with_replacement(range(factors), 2))
     gamma = {pair: deltas + factors + n for n, pair in enumerate(pairs)}
     variance = [((n, n, -1), 1.0) for n in range(deltas)]

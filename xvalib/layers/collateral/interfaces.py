@@ -14,34 +14,33 @@ from xvalib.simulation.groups import MporGroup
 
 
 class Balances(NamedTuple):
-    net_funding: Floats  # what live clients owe unsecured, less their reserves and any capital that may be used as cash
+    net_funding: Floats  # what surviving clients owe unsecured, less their reserves and any capital used as cash
     reserves: Floats  # CVA + MVA
 
 
 class MtmLayer(Protocol):
     def value(self, block: Block, group: MporGroup, index: int) -> Floats:
-        """The clean value, without the flows paid on or before the date."""
+        """Return the clean value, `[sets, paths]`, without the flows paid on or before the date."""
 
 
 class ImLayer(Protocol):
     def margins(self, block: Block, group: MporGroup, index: int) -> Floats | None:
-        """`[2, sets, paths]`: the initial margin that the bank posts, and that it receives."""
+        """Return the initial margin that the bank posts, and that it receives. Shape `[2, sets, paths]`."""
 
 
 class CvaLayer(Protocol):
     def parts(self, block: Block, group: MporGroup, index: int, refit: int | None = None) -> Floats:
-        """`[parts, sets, paths]`: CVA at a stop, and MVA if there is any, given that the set's counterparty lives."""
+        """Return CVA, and MVA if there is any, given that the counterparty survives. Shape `[parts, sets, paths]`."""
 
 
 class FvaLayer(Protocol):
     def reserve(self, block: Block, index: int, balances: Balances, refit: int | None = None) -> Floats:
-        """The whole bank's FVA at a stop."""
-
-
-# What every method of initial margin shares: how a block holds its two sides.
+        """Return the whole bank's FVA on a close-out date. Shape `[paths]`."""
 
 
 class TwoSidedMargin(ABC):
+    """What every method of initial margin shares: how a block holds its two sides."""
+
     def margins(self, block: Block, group: MporGroup, index: int) -> Floats | None:
         if not group.has_im:
             return None
@@ -50,4 +49,4 @@ class TwoSidedMargin(ABC):
 
     @abstractmethod
     def _compute(self, block: Block, group: MporGroup, index: int) -> Floats:
-        """`[2 * sets, paths]`, as in a cube: all that is posted, then all that is received."""
+        """Return `[2 * sets, paths]`, as in a cube: all that is posted, then all that is received."""

@@ -19,7 +19,7 @@ class VariationMargin:
         self._remembers = PlanCache(lambda group: any(each.mta_receive or each.mta_post for each in group.sets))
 
     def balance(self, block: Block, group: MporGroup, index: int) -> Floats | None:
-        """After that day's call. With a minimum transfer amount, ask for the dates in their order."""
+        """Return the balance after that day's call, `[sets, paths]`. With a minimum transfer, ask in date order."""
         if not group.has_vm:
             return None
         return block.recall(group.label("vm"), index, lambda: self._after_call(block, group, index))
@@ -40,15 +40,15 @@ class VariationMargin:
         return balances
 
     def target(self, group: MporGroup, index: int, values: Floats) -> Floats:
-        """What the thresholds alone would have the bank hold."""
+        """Return the balance that the thresholds alone would have the bank hold. Shape `[sets, paths]`."""
         terms = self._terms(group, index)
         return np.maximum(values - terms[0][:, None], 0.0) - np.maximum(-values - terms[1][:, None], 0.0)
 
     def minimums_apply(self, group: MporGroup, index: int) -> Bools:
-        """For each set, whether a call on that date can leave the balance off its target."""
+        """Return, for each set, whether a call on that date can leave the balance off its target."""
         trading = self._last_payments[group.members] > self._timeline.days[index]
-        time_weighted = np.array([each.mta_at_end == "applies" for each in group.sets])
-        return (group.terms("mta_receive") + group.terms("mta_post") > 0) & (trading | time_weighted)
+        after_last = np.array([each.mta_at_end == "applies" for each in group.sets])
+        return (group.terms("mta_receive") + group.terms("mta_post") > 0) & (trading | after_last)
 
     def _call_terms(self, group: MporGroup, index: int) -> CallTerms:
         with_minimums = self.minimums_apply(group, index) & (index > 0)

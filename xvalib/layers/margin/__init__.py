@@ -1,1 +1,1 @@
-"""Variation margin and initial margin."""
+"""Initial margin by nested simulation and by regression."""

@@ -13,13 +13,16 @@ from xvalib.simulation.groups import MporGroup
 
 
 class NestedMargin(TwoSidedMargin):
-    """`inherit` is false where a node's stored value is nested and its inner paths' is a fit: a gain needs one kind."""
+    """Initial margin from inner paths.
+
+    `inherit` is false where a node's stored value is nested and its inner paths' is a fit: a gain needs one kind.
+    """
 
     def __init__(self, branching: Branching, inherit: bool) -> None:
         self._branching, self._tree, self._inherit = branching, branching.tree, inherit
 
     def _compute(self, block: Block, group: MporGroup, index: int) -> Floats:
-        tree, sets = self._tree, len(group.sets)
+        tree, sets, end = self._tree, len(group.sets), self._tree.timeline.ahead(index, group.mpor_days)
         if index == tree.timeline.last:
             return tree.backend.zeros(2 * sets, block.size)
         tree.mtm.value(block, group, index)  # once for each node, for its inner paths to inherit
@@ -27,30 +30,21 @@ class NestedMargin(TwoSidedMargin):
         def quantiles(paths: Block, inner: int) -> Floats:
             gains = clean_gain(tree, paths if self._inherit else paths.blank(), group, index).reshape(sets, -1, inner)
             out = tree.backend.zeros(2 * sets, gains.shape[1])
-            for row in rows_with_im(group):
+            for row in np.flatnonzero([each.im != "none" for each in group.sets]).tolist():
                 low, high = interpolated_quantiles(gains[row], group.sets[row].im_confidence)
                 out[row], out[sets + row] = -low, high
             return out
 
-        raw = self._branching.reduce(
-            block, (index, tree.timeline.ahead(index, group.mpor_days)), Stream.MARGIN, quantiles
-        )
+        raw = self._branching.reduce(block, (index, end), Stream.MARGIN, quantiles)
         raw *= tree.backend.put(tree.delta_gamma.scales(group).reshape(-1, 1))
         return np.maximum(raw - tree.backend.put(group.im_thresholds.reshape(-1, 1)), 0.0)
 
 
-# What initial margin is a quantile of, and the thresholds that are then taken off.
-
-
 def clean_gain(tree: Tree, block: Block, group: MporGroup, index: int) -> Floats:
-    """Over the margin period of risk from a date: the value at its end and the flows in between, less the value now."""
+    """Return each set's gain over the margin period of risk from a date, with the flows paid in it. `[sets, paths]`."""
     end, discount = tree.timeline.ahead(index, group.mpor_days), tree.scenarios.discount
     now = tree.mtm.value(block, group, index)
     later = discount(block, end) * tree.mtm.value(block, group, end)
     if (flows := tree.analytic.cash_flows(block, group, index, end)) is not None:
         later += flows
     return later / discount(block, index) - now
-
-
-def rows_with_im(group: MporGroup) -> list[int]:
-    return np.flatnonzero([each.im != "none" for each in group.sets]).tolist()

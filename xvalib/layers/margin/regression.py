@@ -34,37 +34,32 @@ class MarginFits:
 class _OwnInputs:
     """Each side's regressor beside the market: its set's value, or else its delta-gamma quantile.
 
-    That is for a set with rights or CDS. Neither the market nor its value tells which of those are left.
+    That is for a set with contracts: neither the market nor its value tells which are exercised or in default.
     """
 
     def __init__(self, tree: Tree) -> None:
-        book = tree.inputs.book
-        self._tree, self._by_formula = tree, PlanCache(self._plan)
-        trades = [exercisable.trade for exercisable in book.exercisables] + [swap.trade for swap in book.cds]
-        self._with_events = set(book.netting_set[trades].tolist())
+        self._tree, self._plans = tree, PlanCache(self._plan)
+        self._with_events = {n for pricer in tree.pricers for n in pricer.sets.tolist()}
 
     def _plan(self, group: MporGroup) -> tuple[MporGroup, Floats]:
-        """The group with margin for those sets alone, and a column of ones for the rows of the others."""
+        """Return the group with margin for those sets alone, and a column of ones for the rows of the others."""
         chosen = [n in self._with_events for n in group.members.tolist()]
         sets = (bare(each if kept else replace(each, im="none")) for each, kept in zip(group.sets, chosen, strict=True))
         return replace(group, sets=tuple(sets)), self._tree.backend.put(1.0 - np.tile(chosen, 2)[:, None])
 
     def at(self, block: Block, group: MporGroup, index: int) -> Floats:
         values = np.concatenate([self._tree.mtm.value(block, group, index)] * 2)
-        plain, others = self._by_formula(group)
+        plain, others = self._plans(group)
         quantiles = self._tree.delta_gamma.margins(block.blank(), plain, index)
         return values if quantiles is None else values * others + quantiles.reshape(values.shape)
 
 
 class RegressedMargin(TwoSidedMargin):
     def __init__(self, tree: Tree, fits: MarginFits) -> None:
-        self._tree, self._fits = (
-            tree,
-            PlanCache(lambda mpor_days, index: tree.backend.put(fits.by_mpor[mpor_days][index])),
-        )
-        self._own = _OwnInputs(tree)
+        self._tree, self._own, put = tree, _OwnInputs(tree), tree.backend.put
+        self._fits = PlanCache(lambda mpor_days, index: put(fits.by_mpor[mpor_days][index]))
         self._thresholds = PlanCache(
-            lambda group: tree.backend.put(np.where(fits.after_thresholds, 0.0, group.im_thresholds.reshape(-1, 1)))
+            lambda g: put(np.where(fits.after_thresholds, 0.0, g.im_thresholds.reshape(-1, 1)))
         )
 
     def _compute(self, block: Block, group: MporGroup, index: int) -> Floats:
@@ -75,7 +70,7 @@ class RegressedMargin(TwoSidedMargin):
 
 
 def fit_margins(outer: OuterPaths, to_gains: bool, progress: Progress) -> MarginFits:
-    """To one gain from each node, or else to the margins that are stored on those paths."""
+    """Return regressions of margin on each date: fitted to one gain from each node, or else to stored margins."""
     tree, resources, fits = outer.tree, outer.resources, MarginFits({}, not to_gains)
     drivers, own = resources.columns(len(tree.model.factors), outer.paths), _OwnInputs(tree)
     for group in (group for group in tree.groups if group.has_im):
@@ -109,8 +104,8 @@ def _fit_side(
     drivers, values, targets = columns
     place, backend = row % len(group.sets), tree.backend
     target = targets[row] * float(np.isfinite(group.im_thresholds.ravel()[row]))
-    confidence, book, fitted = group.sets[place].im_confidence, tree.inputs.book, target
-    if to_gains and any(book.netting_set[each.trade] == group.members[place] for each in book.cds):
+    confidence, fitted = group.sets[place].im_confidence, target
+    if to_gains and group.members[place] in tree.credit_sets:
         fitted = np.minimum(target, _LARGEST_JUMP * float(np.quantile(backend.get(target), confidence)))
     fit = fit_row(drivers, tree.analytic.factors_used(group, index)[place], values[row], fitted, backend)
     if not (to_gains and fit.linear.any()):

@@ -6,14 +6,13 @@ import numpy as np
 
 from xvalib.arrays import Floats
 from xvalib.layers.tree.branching import Branching
-from xvalib.pricing.exercise.pricer import add_unexercised, stopped_payoffs
 from xvalib.sampling.streams import Stream
 from xvalib.simulation.block import Block
 from xvalib.simulation.groups import MporGroup
 
 
 class NestedMtm:
-    """A path uses the same inner draws on all its dates, so the noise nearly cancels over a margin period of risk."""
+    """Nested clean values. A path reuses its inner draws on all dates, so noise nearly cancels over a margin period."""
 
     def __init__(self, branching: Branching) -> None:
         self._branching, self._tree = branching, branching.tree
@@ -29,25 +28,23 @@ class NestedMtm:
         ends = timeline.grid[: timeline.days[timeline.grid].searchsorted(last_payment) + 1]
         closeouts = [index, *ends[ends > index].tolist()]
 
-        exercisables, rows = tree.exercisables, tree.analytic.rows_of_trades(group)
-        options = exercisables.open_on(index) if exercisables else rows[:0]
-        if exercisables:
-            options = options[rows[exercisables.pricing.trades[options]] >= 0]
+        rows = tree.analytic.rows_of_trades(group)
+        stopped = [each for pricer in tree.pricers if (each := pricer.stopped(index, rows))]
 
         def means(paths: Block, inner: int) -> Floats:
-            """A row for each set's flows, and then for each right, were it still an option."""
+            """Return the nodes' means of each set's discounted flows, and then of the `stopped` payoffs."""
             total = tree.backend.zeros(len(group.sets), paths.size)
-            if exercisables:
-                exercisables.exercises.freeze(paths)
+            for pricer in tree.pricers:
+                pricer.freeze(paths)
             for start, end in pairwise(closeouts):
                 if (flows := tree.analytic.cash_flows(paths, group, start, end)) is not None:
                     total += flows
-            if exercisables and len(options):
-                total = np.concatenate([total, stopped_payoffs(exercisables, paths, inner, options, tree.backend)])
+            if stopped:
+                total = np.concatenate([total, *(each.payoffs(paths, inner) for each in stopped)])
             return total.reshape(len(total), -1, inner).mean(axis=2)
 
-        values = self._branching.reduce(block, (index, closeouts[-1]), Stream.MTM, means)
+        values, first = self._branching.reduce(block, (index, closeouts[-1]), Stream.MTM, means), len(group.sets)
         values /= tree.scenarios.discount(block, index)
-        if exercisables and len(options):
-            add_unexercised(exercisables, block, index, options, rows[exercisables.pricing.trades[options]], values)
+        for each in stopped:
+            each.add(block, values[first : (first := first + each.size)], values)
         return values[: len(group.sets)]

@@ -1,4 +1,4 @@
-"""Clean values by regression on the leading features of each netting set, whose coefficients are learnt."""
+"""Clean values by regression on the leading basis functions of each netting set, whose coefficients are learnt."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -15,7 +15,7 @@ from xvalib.simulation.groups import MporGroup
 from xvalib.simulation.plans import PlanCache
 from xvalib.simulation.resources import Progress
 
-_DEGREE = 3  # in a currency's short rate; the other carriers enter alone
+_DEGREE = 3  # in a currency's short rate; the other shared factors enter alone
 
 
 @dataclass(frozen=True)
@@ -30,15 +30,14 @@ class RegressedMtm:
 
     def value(self, block: Block, group: MporGroup, index: int) -> Floats:
         def compute() -> Floats:
-            return self._tree.backend.combine(
-                self._fits(group.mpor_days, index), self._tree.analytic.basis_values(block, index)
-            )
+            basis_values = self._tree.analytic.basis_values(block, index)
+            return self._tree.backend.combine(self._fits(group.mpor_days, index), basis_values)
 
         return block.recall(group.label("value"), index, compute)
 
 
 def fit_to_cash_flows(training: OuterPaths, progress: Progress) -> MtmFits:
-    """Backward: each date on the next date's fit and the flows in between.
+    """Return regressions made backward: each date's on the next date's fit and the flows in between.
 
     Two dates a margin period apart then differ by the market's move, and hardly by their fits' errors.
     """
@@ -66,7 +65,7 @@ def _basis_and_flows(tree: Tree, group: MporGroup, index: int, after: int, block
 
 
 def fit_to_values(outer: OuterPaths, progress: Progress) -> MtmFits:
-    """To the values that are stored on those paths. A date that has none stored is valued by their tree."""
+    """Return regressions on the values stored on those paths. A date with none stored is valued by their tree."""
     tree, fits = outer.tree, MtmFits({})
     for group in tree.groups:
         dates = tree.timeline.valuation_dates(group.mpor_days, group.has_im)
@@ -85,9 +84,9 @@ def _basis_and_values(tree: Tree, group: MporGroup, index: int, block: Block) ->
 
 
 def _regressors(outer: OuterPaths, group: MporGroup, index: int) -> tuple[Floats, list[Ints]]:
-    """Room for all the features, and those that each set is regressed on."""
-    terms, expansion = outer.tree.analytic.live(index)
-    basis, rows = expansion.basis, expansion.rows_of_value(outer.tree.analytic.rows(terms, group))
+    """Return room for all the basis values, and the rows that each set is regressed on."""
+    flows, expansion = outer.tree.analytic.live(index)
+    basis, rows = expansion.basis, expansion.rows_of_value(outer.tree.analytic.rows(flows, group))
     lengths = np.diff(basis.series.starts)
     degree = np.arange(basis.first_option) - np.repeat(basis.series.starts[:-1], lengths)
     most = np.repeat(_DEGREE * (np.arange(len(lengths)) < outer.tree.model.rates), lengths)
@@ -103,13 +102,11 @@ def _fit(outer: OuterPaths, basis_values: Floats, used: list[Ints], targets: Flo
     backend, solutions = outer.tree.backend, np.zeros((len(used), len(basis_values) + 1))
 
     def solve(row: int) -> None:
-        if len(used[row]):
-            chosen = backend.put(used[row])
-            solutions[row, np.append(used[row], -1)] = least_squares(
-                lambda part: np.concatenate([basis_values[chosen, part], targets[row : row + 1, part]]),
-                outer.paths,
-                backend,
-            )
+        def rows(part: slice) -> Floats:
+            return np.concatenate([basis_values[chosen, part], targets[row : row + 1, part]])
+
+        if len(chosen := backend.put(used[row])):
+            solutions[row, np.append(used[row], -1)] = least_squares(rows, outer.paths, backend)
 
     outer.resources.each(solve, range(len(used)))
     return sparse(solutions[:, :-1], solutions[:, -1])

@@ -16,6 +16,8 @@ _DEPTH = 6  # blocks that can be open on one thread, each within the last
 
 @dataclass(frozen=True)
 class Branching:
+    """How a layer branches: the tree below it, and the inner paths of each node."""
+
     tree: Tree
     resources: ComputeResources
     numbers: range  # of the inner paths of each node; a part of the usual range gives a part of the usual sample
@@ -23,7 +25,10 @@ class Branching:
     def reduce(
         self, block: Block, dates: tuple[int, int], stream: Stream, reduction: Callable[[Block, int], Floats]
     ) -> Floats:
-        """`reduction` takes the inner paths of some nodes, and how many each has, and gives a column for each node."""
+        """Return a column for each node, from inner paths over `dates`.
+
+        `reduction` takes the inner paths of some nodes, and how many each has, and returns those nodes' columns.
+        """
         tree, inner, (origin, last) = self.tree, len(self.numbers), dates
         first = tree.earliest(origin)
         rows = tree.working_rows + (last + 1 - first) * (2 * block.width + 4)
@@ -32,13 +37,15 @@ class Branching:
         for start in range(0, block.size, nodes):
             parent = tree.select(block, np.arange(start, min(start + nodes, block.size)), first, origin)
             node, place = np.divmod(np.arange(parent.size * inner), inner)
-            columns.append(
-                reduction(tree.branch(parent, origin, last, (node, place + self.numbers.start), stream), inner)
-            )
+            paths = tree.branch(parent, origin, last, (node, place + self.numbers.start), stream)
+            columns.append(reduction(paths, inner))
         return np.concatenate(columns, axis=-1)
 
     def mean(self, block: Block, dates: tuple[int, int], stream: Stream, payoff: Callable[[Block], Floats]) -> Floats:
-        """Of `[rows, paths]` that are discounted to today, as seen from the nodes."""
+        """Return a payoff's mean over each node's inner paths, `[rows, nodes]`, valued on the nodes' date.
+
+        The payoff, `[rows, paths]`, is discounted to today.
+        """
 
         def means(paths: Block, inner: int) -> Floats:
             values = payoff(paths)

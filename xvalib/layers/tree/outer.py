@@ -22,7 +22,7 @@ from xvalib.store.cubes import Cube, CubeWriter
 
 
 class Quantity(NamedTuple):
-    """What a cube holds."""
+    """What one cube holds: its label, its rows' names, its dates, and how to compute a date's values."""
 
     label: str
     names: Sequence[str]
@@ -40,21 +40,18 @@ class Quantity(NamedTuple):
 
 
 def exercise_quantities(tree: Tree) -> list[Quantity]:
-    """As they stand at the end of each path."""
-    if tree.exercisables is None:
-        return []
-    exercises, last = tree.exercisables.exercises, [tree.timeline.last]
-    ids = [tree.inputs.book.ids[trade] for trade in tree.exercisables.pricing.trades]
-    paid = [ids[n] + side for n in exercises.cash for side in (":paid", ":discounted")]
-    quantities = [
-        Quantity("exercised", ids, last, lambda block, _: exercises.days(block)),
-        Quantity("payoffs", paid, last, lambda block, _: exercises.payoffs(block)),
-    ]
-    return [each for each in quantities if each.names]
+    """Return what the pricers store of each whole path, such as exercise days and payoffs."""
+
+    def at_end(label: str, names: list[str], compute: Callable[[Block], Floats]) -> Quantity:
+        return Quantity(label, names, [tree.timeline.last], lambda block, _: compute(block))
+
+    return [at_end(*each) for pricer in tree.pricers for each in pricer.path_quantities() if each[1]]
 
 
 @dataclass(frozen=True)
 class OuterPaths:
+    """A tree's first `paths` outer paths, and the cubes of them that `folders` hold."""
+
     tree: Tree
     resources: ComputeResources
     paths: int
@@ -69,13 +66,13 @@ class OuterPaths:
 
     @cached_property
     def scheme(self) -> SamplingScheme:
-        """Some of the paths, and those of another stream, count as independent."""
+        """The sampling scheme. A part of the paths, and the paths of another stream, count as independent."""
         whole = self.stream == Stream.OUTER and self.paths == self.tree.scheme.paths
         return self.tree.scheme if whole else SamplingScheme("mc", self.paths)
 
     @property
     def chunk(self) -> int:
-        """Blocks are whole chunks."""
+        """The number of paths of which each block is a multiple."""
         return self.scheme.chunk
 
     @property
@@ -87,30 +84,27 @@ class OuterPaths:
         return replace(self, paths=paths)
 
     def spans(self, rows: int, paths: slice | None = None) -> list[slice]:
-        """Blocks that fit in memory with that many numbers a path, and that share out evenly among the threads."""
+        """Return blocks that fit in memory with `rows` numbers a path, and share out evenly among the threads."""
         start, stop = (paths.start, paths.stop) if paths else (0, self.paths)
-        unit = (
-            max(SamplingScheme("mc", stop - start).chunk, 1) if paths else self.chunk
-        )  # nothing is summed over a slice
+        unit = max(SamplingScheme("mc", stop - start).chunk, 1) if paths else self.chunk  # no sums over a slice
         threads, chunks = self.resources.threads, -((start - stop) // unit)
         blocks = -((start - stop) // (self.resources.block_size(rows, unit) * threads)) * threads
         size = -(-chunks // max(blocks, 1)) * unit
         return [slice(first, min(first + size, stop)) for first in range(start, stop, max(size, 1))]
 
     def block(self, span: slice, first: int, last: int, *, defaults: bool = False) -> Block:
-        """With the states of some dates, and with every stored value on call."""
+        """Return some paths with the states of the dates `first` to `last`, and every stored value on call."""
         block = self.bare_block(span, first, last)
-        block.default_dates = self.default_dates[:, span].copy() if defaults or self.tree.cds else None
+        block.default_dates = self.default_dates[:, span].copy() if defaults or self.tree.credit_sets else None
         block.stored = partial(self._stored, span)
         return block
 
     def bare_block(self, span: slice, first: int, last: int) -> Block:
+        ids = root_ids(self.stream, span.start, span.stop)
         if self.direct:
-            return self.tree.scenarios.straight_to(
-                root_ids(self.stream, span.start, span.stop), self.tree.earliest(last), last
-            )
+            return self.tree.scenarios.straight_to(ids, self.tree.earliest(last), last)
         states = self.tree.backend.put(self._cubes["states"].read(range(first, last + 1), span.start, span.stop))
-        return Block(root_ids(self.stream, span.start, span.stop), first, self.tree.model.width, states)
+        return Block(ids, first, self.tree.model.width, states)
 
     def _stored(self, span: slice, label: str, index: int) -> Floats | None:
         if label not in self._cubes or index not in self._cubes[label]:

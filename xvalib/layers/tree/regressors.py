@@ -4,7 +4,6 @@ import numpy as np
 
 from xvalib.arrays import Floats, Ints
 from xvalib.layers.tree.tree import Tree
-from xvalib.pricing.cds.pricer import HINTS
 from xvalib.pricing.time_weighted import PARTS
 from xvalib.simulation.block import Block
 from xvalib.simulation.groups import MporGroup
@@ -12,34 +11,32 @@ from xvalib.simulation.groups import MporGroup
 _BENDS = (-0.7, 0.7)  # where a factor's hinges lie, in its deviations
 
 
-def _owners(tree: Tree) -> Ints:
-    """The netting set of each row after those of the factors."""
-    with_cds = tree.cds.sets if tree.cds else tree.time_weighted.sets[:0]
-    return np.append(np.repeat(tree.time_weighted.sets, PARTS), np.repeat(with_cds, HINTS))
+def _sets_of_rows(tree: Tree) -> Ints:
+    """Return the netting set of each row after those of the factors."""
+    of_pricers = (np.repeat(each.sets, each.regressors_per_set) for each in tree.pricers)
+    return np.concatenate([np.repeat(tree.time_weighted.sets, PARTS), *of_pricers])
 
 
 def _shared(tree: Tree) -> int:
-    return len(tree.model.factors) * (1 + len(_BENDS) * bool(tree.exercisables))
+    return len(tree.model.factors) * (1 + len(_BENDS) * bool(tree.option_sets))
 
 
 def regressor_count(tree: Tree) -> int:
-    return _shared(tree) + len(_owners(tree))
+    return _shared(tree) + len(_sets_of_rows(tree))
 
 
 def regressors(tree: Tree, block: Block, index: int) -> Floats:
-    """The factors, with their hinges if any option can be exercised early; the lasting values of sets with options;
-    and hints of who lives among the names of sets with CDS.
-    """
+    """Return `[rows, paths]`: factors, their hinges if a contract is an option, time-weighted values, pricers' own."""
 
     def compute() -> Floats:
         parts = [tree.scenarios.drivers(block, index)]
-        if tree.exercisables:
+        if tree.option_sets:
             parts += [np.maximum(parts[0] - tree.backend.put(_knots(tree, index, bend)), 0.0) for bend in _BENDS]
         if len(tree.time_weighted.sets):
             parts.append(tree.time_weighted.at(block, index))
-        if tree.cds:
-            parts.append(tree.backend.zeros(HINTS * len(tree.cds.sets), block.size))
-            tree.cds.add_hints(block, index, parts[-1])
+        for pricer in (each for each in tree.pricers if each.regressors_per_set):
+            parts.append(tree.backend.zeros(pricer.regressors_per_set * len(pricer.sets), block.size))
+            pricer.add_regressors(block, index, parts[-1])
         return np.concatenate(parts) if len(parts) > 1 else parts[0]
 
     return block.recall("regressors", index, compute)
@@ -51,17 +48,17 @@ def _knots(tree: Tree, index: int, bend: float) -> Floats:
 
 
 def regressors_used(tree: Tree, group: MporGroup, index: int) -> list[Ints]:
-    """For each set, its rows among them."""
-    credit, counterparty_weights, used = tree.model.factor_of[tree.model.credit_states], _owners(tree), []
-    book, own = tree.inputs.book, tree.analytic.factors_used(group, tree.lagged(index))
-    exercising = {book.netting_set[exercisable.trade] for exercisable in book.exercisables}
+    """Return, for each set, its rows among the `regressors`."""
+    credit, sets, used = tree.model.factor_of[tree.model.credit_states], _sets_of_rows(tree), []
+    own = tree.analytic.factors_used(group, tree.lagged(index))
     for n, factors, loadings in zip(group.members, own, tree.survivals.loadings(group), strict=True):
-        hinges = [(1 + bend) * len(tree.model.factors) + factors for bend in range(len(_BENDS) * (n in exercising))]
-        hints = _shared(tree) + np.flatnonzero(counterparty_weights == n)
-        used.append(np.concatenate([np.union1d(factors, credit[loadings > 0]), *hinges, hints]))
+        bends = range(len(_BENDS) * (n in tree.option_sets))
+        hinges = [(1 + bend) * len(tree.model.factors) + factors for bend in bends]
+        own_rows = _shared(tree) + np.flatnonzero(sets == n)
+        used.append(np.concatenate([np.union1d(factors, credit[loadings > 0]), *hinges, own_rows]))
     return used
 
 
 def regressor_layout(tree: Tree) -> tuple[int, list[int], list[int]]:
-    """Two books share it if each row stands for the same thing in both."""
-    return _shared(tree), tree.time_weighted.sets.tolist(), _owners(tree).tolist()
+    """Return a value that is equal for two books if each regressor stands for the same thing in both."""
+    return _shared(tree), tree.time_weighted.sets.tolist(), _sets_of_rows(tree).tolist()

@@ -1,4 +1,4 @@
-"""The expected discounted sum of a netting set's later flows, given that its counterparty lives, by regression."""
+"""The expected discounted sum of a netting set's later flows, given that its counterparty survives, by regression."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -17,15 +17,13 @@ from xvalib.simulation.groups import MporGroup
 from xvalib.simulation.plans import PlanCache
 from xvalib.simulation.resources import ComputeResources, Progress
 
-# The payoffs that backward regressions are fitted to.
-
 Weights = Callable[[int], tuple[Floats, Floats]]  # by row: of the next grid date's flow, and of all later flows
 
 _EARLY_DAYS, _EARLY_SHARE = 366, 0.25
 
 
 class PathwiseTarget:
-    """All that falls after a date, summed along each path and discounted to today.
+    """The target of a backward regression: all that falls after a date, summed on each path and discounted.
 
     Regressing on these sums, and not on the next date's fit, keeps the errors of the fits from piling up. The first
     dates are the exception: the market has hardly moved there, so the noise of the sums would drown what it explains.
@@ -40,7 +38,7 @@ class PathwiseTarget:
         self._timeline, self._weights, self._controls = timeline, weights, controls
 
     def seen_from(self, index: int) -> Callable[[int], Floats]:
-        """Row by row, from a stop before the grid date that was last stepped to."""
+        """Return the sums by row, as seen from a close-out date before the grid date that was last stepped to."""
         next_flow, later = self._weights(index)
 
         def sums(row: int) -> Floats:
@@ -65,7 +63,7 @@ class PathwiseTarget:
 
 @dataclass(frozen=True)
 class SetFits:
-    """Regressions for each netting set, by the quantity's label and the stop. The last date has none."""
+    """Regressions for each netting set, by the quantity's label and the date. The last date has none."""
 
     by_label: dict[str, dict[int, Fit]]
     refits: dict[str, list[Fit]]  # at the end of today's window
@@ -79,8 +77,8 @@ class SetStream:
     group: MporGroup
     own: Callable[[Block, int], Floats]
     flow: Callable[[Block, int], Floats]
-    # Of the next grid date's flow and of all later ones, given its counterparty's chance to live to that date and the
-    # years until then. None: the flow is that expected sum already.
+    # Of the next grid date's flow and of all later ones, given its counterparty's probability of survival to that
+    # date and the years until then. None: the flow is that expected sum already.
     weights: Callable[[Floats, float], tuple[Floats, Floats]] | None
     signed: bool = False  # whether the sum can be negative; such a fit is only a regressor, and is kept linear
     scale: Callable[[Block, int], Floats] | None = None  # to which the sum is about in proportion
@@ -88,7 +86,7 @@ class SetStream:
 
 
 def while_alive(rate: float) -> Callable[[Floats, float], tuple[Floats, Floats]]:
-    """The weights of a flow that accrues at a yearly rate for as long as the counterparty lives."""
+    """Return the weights of a flow that accrues at a yearly rate for as long as the counterparty survives."""
     return lambda survival, years: (rate * years * survival, survival)
 
 
@@ -98,19 +96,11 @@ class _Columns:
     def __init__(self, outer: OuterPaths, stream: SetStream) -> None:
         self._tree, self.stream, self.survival = outer.tree, stream, outer.tree.survivals.of(stream.group)
         shape = len(stream.group.sets), outer.paths
-        needed = {
-            "own": True,
-            "flows": True,
-            "scale": stream.scale,
-            "control": stream.control,
-            "spared": self.survival.random,
-            "living": self.survival.simulated,
-        }
-        self.columns = {name: outer.resources.columns(*shape) for name, funding_need in needed.items() if funding_need}
+        needed = {"own": True, "flows": True, "scale": stream.scale, "control": stream.control}
+        needed |= {"step survival": self.survival.random, "survival": self.survival.simulated}
+        self.columns = {name: outer.resources.columns(*shape) for name, wanted in needed.items() if wanted}
         timeline, controls = outer.tree.timeline, self.columns.get("control")
-        self.pathwise_target = stream.weights and PathwiseTarget(
-            outer.resources, timeline, shape, self._weights, controls
-        )
+        self.sums = stream.weights and PathwiseTarget(outer.resources, timeline, shape, self._weights, controls)
 
     def read(self, block: Block, index: int) -> list[Floats]:
         stream, timeline = self.stream, self._tree.timeline
@@ -122,26 +112,27 @@ class _Columns:
     def _weights(self, index: int) -> tuple[Floats, Floats]:
         assert self.stream.weights is not None
         after = self._tree.timeline.next_on_grid(index)
-        survival_probability = self.columns["spared"] if self.survival.random else self.survival.certain(index, after)
-        return self.stream.weights(survival_probability, self._tree.timeline.years(index, after))
+        survival = self.columns["step survival"] if self.survival.random else self.survival.certain(index, after)
+        return self.stream.weights(survival, self._tree.timeline.years(index, after))
 
     def scaled(self, values: Floats) -> Floats:
         return values * self.columns["scale"] if self.stream.scale else values
 
 
 def fit_streams(outer: OuterPaths, streams: list[SetStream], progress: Progress) -> SetFits:
+    """Return the regressions of each stream on every close-out date, made backward from the last."""
     tree, resources, timeline = outer.tree, outer.resources, outer.tree.timeline
     fits: dict[str, dict[int, Fit]] = {stream.label: {} for stream in streams}
     refits: dict[str, list[Fit]] = {}
     discount, drivers = tree.backend.empty(outer.paths), resources.columns(regressor_count(tree), outer.paths)
-    sheets = [_Columns(outer, stream) for stream in streams]
+    tables = [_Columns(outer, stream) for stream in streams]
 
     def read(index: int, block: Block) -> list[Floats]:
-        by_stream = [part for live_flows in sheets for part in live_flows.read(block, index)]
+        by_stream = [part for table in tables for part in table.read(block, index)]
         return [tree.scenarios.discount(block, index), regressors(tree, block, index), *by_stream]
 
-    def fit(live_flows: _Columns, index: int, target: Callable[[int], Floats], refit: int | None = None) -> Fit:
-        stream, columns = live_flows.stream, live_flows.columns
+    def fit(table: _Columns, index: int, target: Callable[[int], Floats], refit: int | None = None) -> Fit:
+        stream, columns = table.stream, table.columns
         used = regressors_used(tree, stream.group, index)
         kept = slice(None) if refit is None else tree.backend.put(kept_by_refit(outer.paths, refit))
         shared = drivers[:, kept]
@@ -150,42 +141,32 @@ def fit_streams(outer: OuterPaths, streams: list[SetStream], progress: Progress)
             inputs = [shared, columns["own"][row][kept], target(row)[kept]]
             if stream.scale:
                 inputs[2] = inputs[2] / columns["scale"][row][kept]
-            if "living" in columns:
-                surviving = np.flatnonzero(columns["living"][row][kept] > 0)
+            if "survival" in columns:
+                surviving = np.flatnonzero(columns["survival"][row][kept] > 0)
                 inputs = [each.take(surviving, axis=-1) for each in inputs]
             return fit_row(inputs[0], used[row], inputs[1], inputs[2], tree.backend, not stream.signed)
 
         return Fit.of(list(resources.map(row_fit, range(len(used)))), -np.inf if stream.signed else 0.0)
 
-    def fitted(live_flows: _Columns, index: int) -> Floats:
-        fit = tree.backend.put(fits[live_flows.stream.label][index])
-        return live_flows.scaled(fit.predict(drivers, live_flows.columns["own"], tree.backend))
+    def fitted(table: _Columns, index: int) -> Floats:
+        fit = tree.backend.put(fits[table.stream.label][index])
+        return table.scaled(fit.predict(drivers, table.columns["own"], tree.backend))
 
-    closeouts, into = (
-        timeline.closeouts,
-        [discount, drivers, *(each for live_flows in sheets for each in live_flows.columns.values())],
-    )
-    stochastic = any(live_flows.survival.stochastic or live_flows.stream.control for live_flows in sheets)
+    closeouts = timeline.closeouts
+    into = [discount, drivers, *(each for table in tables for each in table.columns.values())]
+    stochastic = any(table.survival.stochastic or table.stream.control for table in tables)
     for done, index in enumerate(reversed(closeouts), 1):
         history = index, timeline.next_or_last(index) if stochastic else index
         outer.gather(index, partial(read, index), into, history=history)
-        for live_flows in sheets:
-            label, flows, pathwise_target = (
-                live_flows.stream.label,
-                live_flows.columns["flows"],
-                live_flows.pathwise_target,
-            )
+        for table in tables:
+            label, flows, sums = table.stream.label, table.columns["flows"], table.sums
             if index < timeline.last:
-                target = (
-                    partial(_undiscounted, pathwise_target.seen_from(index), discount)
-                    if pathwise_target
-                    else flows.__getitem__
-                )
-                fits[label][index] = fit(live_flows, index, target)
-                if index == timeline.window_ends[0] and not live_flows.stream.signed:
-                    refits[label] = [fit(live_flows, index, target, refit) for refit in range(REFITS)]
-            if pathwise_target and timeline.on_grid(index):
-                pathwise_target.step_to(index, flows, discount, partial(fitted, live_flows, index))
+                target = partial(_undiscounted, sums.seen_from(index), discount) if sums else flows.__getitem__
+                fits[label][index] = fit(table, index, target)
+                if index == timeline.window_ends[0] and not table.stream.signed:
+                    refits[label] = [fit(table, index, target, refit) for refit in range(REFITS)]
+            if sums and timeline.on_grid(index):
+                sums.step_to(index, flows, discount, partial(fitted, table, index))
         progress(done, len(closeouts))
     return SetFits(fits, refits)
 
@@ -195,6 +176,8 @@ def _undiscounted(sums: Callable[[int], Floats], discount: Floats, row: int) -> 
 
 
 class FittedStreams:
+    """The fitted streams' values on any block."""
+
     def __init__(self, tree: Tree, fits: SetFits) -> None:
         self._tree = tree
         self._fits = PlanCache(lambda label, index: tree.backend.put(fits.by_label[label][index]))

@@ -1,4 +1,4 @@
-"""One book's paths, clean values and margins: by formula, unless other layers are put in."""
+"""One book's paths, clean values and margins: analytic, unless other layers are put in."""
 
 from copy import copy
 
@@ -18,8 +18,9 @@ from xvalib.models.timeline import Timeline
 from xvalib.pricing.analytic import AnalyticMtm
 from xvalib.pricing.cds.pricer import CdsPricer
 from xvalib.pricing.exercise.pricer import ExercisePricer
-from xvalib.pricing.observables import Quotes
-from xvalib.pricing.pricer import Pricer
+from xvalib.pricing.observables import MarketObservables
+from xvalib.pricing.pricer import PricingContext
+from xvalib.pricing.pricers import pricers_of
 from xvalib.pricing.time_weighted import TimeWeightedValues
 from xvalib.sampling.scheme import SamplingScheme
 from xvalib.sampling.streams import Ids, Sampler, Stream, branch_ids
@@ -35,42 +36,29 @@ from xvalib.snapshot.inputs import Inputs
 
 class Tree:
     def __init__(
-        self,
-        inputs: Inputs,
-        seed: int,
-        backend: Backend,
-        scheme: SamplingScheme | None = None,
+        self, inputs: Inputs, seed: int, backend: Backend, scheme: SamplingScheme | None = None,
         timeline: Timeline | None = None,
-    ) -> None:
-        """Two trees with the same seed, design, timeline and factors have the same random numbers."""
+    ) -> None:  # fmt: skip
+        """Two trees with the same seed, sampling scheme, timeline and factors have the same random numbers."""
         self.seed, self.scheme = seed, scheme or SamplingScheme()
         self.inputs, self.backend = inputs, backend
-        self.groups = group_by_mpor(
-            inputs.netting_sets, [inputs.book.netting_set[cds.trade] for cds in inputs.book.cds]
-        )
-        self.timeline = timeline or timeline_of(inputs)
-        self.model = GaussianModel(inputs.dynamics)
-        path_covariance, sampler, market = (
-            PathCovariance(self.model, self.timeline),
-            Sampler(seed, backend, scheme),
-            inputs.market,
-        )
+        book, market, sampler = inputs.book, inputs.market, Sampler(seed, backend, scheme)
+        # The netting sets whose payments depend on some name's default, and those with a contract that is an option.
+        self.credit_sets = {int(book.netting_set[each.trade]) for each in book.contracts if each.credit_names}
+        self.option_sets = {int(book.netting_set[each.trade]) for each in book.contracts if each.is_option}
+        self.groups = group_by_mpor(inputs.netting_sets, self.credit_sets)
+        self.timeline, self.model = timeline or timeline_of(inputs), GaussianModel(inputs.dynamics)
+        path_covariance = PathCovariance(self.model, self.timeline)
         self.scenarios = Scenarios(path_covariance, market.discount_curve(market.base_currency), sampler, backend)
-        self.defaults = Defaults(
-            inputs.credit, Intensities(inputs.credit, inputs.dynamics), path_covariance, sampler, backend
-        )
-        self.survivals = DefaultProbabilities(inputs, self.defaults, path_covariance, backend)
-        quotes = Quotes(market, self.scenarios, backend)
-        self.exercisables = (
-            ExercisePricer(inputs, self.scenarios, quotes, sampler, backend) if inputs.book.exercisables else None
-        )
-        self.cds = CdsPricer(inputs, path_covariance, quotes, self.defaults, backend) if inputs.book.cds else None
-        pricers: list[Pricer] = [each for each in (self.exercisables, self.cds) if each]
-        underlying_flows = [self.exercisables.pricing.underlying_flows] if self.exercisables else []
-        self.analytic = AnalyticMtm(
-            inputs.book, market, self.groups, self.scenarios, backend, pricers, underlying_flows
-        )
-        self.time_weighted = TimeWeightedValues(inputs.book, self.analytic, self.timeline, backend)
+        self.defaults = Defaults(inputs.credit, Intensities(inputs.credit, inputs.dynamics), self.scenarios, sampler)
+        self.survivals = DefaultProbabilities(inputs, self.defaults)
+        observables = MarketObservables(market, self.scenarios, backend)
+        context = PricingContext(inputs, self.scenarios, observables, self.defaults, sampler, backend)
+        self.pricers = pricers_of(context)
+        self.exercisables = next((each for each in self.pricers if isinstance(each, ExercisePricer)), None)
+        self.cds = next((each for each in self.pricers if isinstance(each, CdsPricer)), None)
+        self.analytic = AnalyticMtm(context, self.groups, self.pricers)
+        self.time_weighted = TimeWeightedValues(book, self.analytic, self.timeline, backend)
         self.delta_gamma = DeltaGammaMargin(self.analytic, path_covariance, backend)
         self._earliest = PlanCache(lambda index: self.analytic.earliest(self.lagged(index)))
         self._working_rows = PlanCache(self._count_working_rows)
@@ -82,7 +70,7 @@ class Tree:
         self.closeout = Closeout(mtm, self.analytic.unpaid, self.vm, im, self.timeline, self.backend)
 
     def with_inputs(self, inputs: Inputs, backend: Backend | None = None) -> "Tree":
-        """Another book or market, by formula, on the same random numbers and with the same scales of margin."""
+        """Return the analytic tree of another book or market, on the same random numbers and scales of margin."""
         tree = Tree(inputs, self.seed, backend or self.backend, self.scheme, self.timeline)
         tree.delta_gamma.fitted_to = self.delta_gamma, self.groups
         return tree
@@ -98,12 +86,11 @@ class Tree:
         return block
 
     def select(self, block: Block, paths: Ints, first: int | None = None, last: int | None = None) -> Block:
-        """Some of a block's paths, which keep all that is known on them, with the states of some of its dates."""
+        """Return some of a block's paths, which keep all that is known on them, with the states of some dates."""
         columns, first = self.backend.put(paths), block.first if first is None else first
         block.require(first, first if last is None else last)
-        rows = slice(
-            (first - block.first) * block.width, None if last is None else (last + 1 - block.first) * block.width
-        )
+        end = None if last is None else (last + 1 - block.first) * block.width
+        rows = slice((first - block.first) * block.width, end)
         default_dates = None if block.default_dates is None else block.default_dates.take(columns, axis=1)
         chosen = Block(block.ids[paths], first, block.width, block.states[rows].take(columns, axis=1), default_dates)
         chosen.parent, chosen.columns, chosen.origin = block, columns, self.timeline.last
@@ -111,7 +98,7 @@ class Tree:
         return chosen
 
     def branch(self, parent: Block, origin: int, last: int, paths: tuple[Ints, Ints], stream: Stream) -> Block:
-        """`paths` holds each inner path's node, in order, and its number in that node.
+        """Return inner paths. `paths` holds each one's node, in order, and its number in that node.
 
         A nested clean value draws the same numbers on every date of a path, and at the end of a margin period that
         branches from it, so that its noise cancels in a gain.
@@ -122,28 +109,24 @@ class Tree:
         if stream == Stream.MARGIN:
             block.lineage = lineage[paths[0]]
         whole_bank = stream not in (Stream.MTM, Stream.MARGIN, Stream.CVA)
-        if whole_bank or self.cds:  # or else no default matters
+        if whole_bank or self.credit_sets:  # or else no default matters
             assert parent.default_dates is not None
             inherited = np.where(parent.default_dates > origin, np.int32(NEVER), parent.default_dates)
-            block.default_dates, block.averaged = (
-                inherited.take(self.backend.put(paths[0]), axis=1),
-                stream == Stream.MTM,
-            )
+            block.default_dates = inherited.take(self.backend.put(paths[0]), axis=1)
+            block.averaged = stream == Stream.MTM
             if not block.averaged:
                 self.defaults.continue_from(block, paths[1])
             if whole_bank:
                 alive = self.backend.get(parent.default_dates) > origin
-                block.survivors = {
-                    group.mpor_days: self.defaults.survivors(alive, group, paths[0]) for group in self.groups
-                }
+                block.survivors = {g.mpor_days: self.defaults.survivors(alive, g, paths[0]) for g in self.groups}
         return block
 
     def lagged(self, index: int) -> int:
-        """The first date whose values a close-out at this stop, or a margin call after it, can ask for."""
+        """Return the first date whose values a close-out on this date, or a margin call after it, can ask for."""
         return self.timeline.lagged(index, max((group.mpor_days for group in self.groups), default=0))
 
     def earliest(self, index: int) -> int:
-        """The first date whose state is read at this stop or later."""
+        """Return the first date whose state is read on this close-out date or later."""
         return self._earliest(index)
 
     @property
@@ -157,7 +140,7 @@ class Tree:
 
 
 def unsecured_value(tree: Tree, block: Block, group: MporGroup, index: int) -> Floats:
-    """What each set ties up in cash, after that day's margin call."""
+    """Return each set's value net of variation margin, after that day's call. Shape `[sets, paths]`."""
 
     def compute() -> Floats:
         balance, value = tree.vm.balance(block, group, index), tree.mtm.value(block, group, index)

@@ -11,13 +11,14 @@ import numpy as np
 
 from xvalib.arrays import Floats, Ints
 from xvalib.market.curves import DAYS_PER_YEAR
+from xvalib.models.factors import FactorKind
 from xvalib.models.gaussian import GaussianModel, decay, hull_white_b
 from xvalib.models.intensities import Intensities, cir_bond
 from xvalib.snapshot.inputs import Inputs
 
 
-class Formula(NamedTuple):
-    """Of some CDS, in their currency. With `g = exp(slopes @ drivers)`, a value is `weights @ [g, rate * g]`.
+class CdsExpansion(NamedTuple):
+    """The values of some CDS in their currency: `weights @ [g, rate * g]`, with `g = exp(slopes @ drivers)`.
 
     The drivers are the short rate less its forward, and each credit factor less its level today.
     """
@@ -26,15 +27,15 @@ class Formula(NamedTuple):
     weights: Floats  # [swaps, 2 * nodes]
 
 
-class Legs:
+class CdsLegs:
     """CDS are numbered as in the book. Amounts are the bank's, and a default on a day falls in the middle of it."""
 
     def __init__(self, inputs: Inputs, model: GaussianModel, intensities: Intensities) -> None:
         self._swaps, self._model, self._intensities = inputs.book.cds, model, intensities
-        rates = {factor.currency: n for n, factor in enumerate(model.factors[: model.rates])}
-        self.curves = [inputs.market.discount_curve(currency) for currency in rates]
+
+        self.curves = [inputs.market.discount_curve(factor.currency) for factor in model.factors[: model.rates]]
         self.trades = np.array([swap.trade for swap in self._swaps])
-        self.rates = np.array([rates[swap.currency] for swap in self._swaps])
+        self.rates = np.array([model.number(FactorKind.RATE, swap.currency) for swap in self._swaps])
         self.names = np.array([intensities.place[swap.name] for swap in self._swaps])
         self.first_days = np.array([swap.starts[0] for swap in self._swaps])
         self.last_days = np.array([swap.last_day() for swap in self._swaps])
@@ -43,40 +44,37 @@ class Legs:
         self.family = np.unique(kinds, axis=0, return_inverse=True)[1].ravel()
 
     def credit_factors(self, swap: int) -> Ints:
-        """By their numbers among the credit factors."""
+        """Return the numbers, among the credit factors, of those that move a swap."""
         return np.flatnonzero(self._intensities.whole_loadings[self.names[swap]])
 
     def daily(self, n: int, days: Ints) -> tuple[Floats, Floats, Floats]:
-        """On each day: the protection and the accrued premium if the name defaults, and the premium if it lives."""
+        """Return, by day, the protection and the accrued premium on a default, and the premium on survival."""
         swap = self._swaps[n]
         lengths, premiums = swap.ends - swap.starts, -swap.notional * swap.premiums
-        earned = np.interp(
-            days - 0.5, np.append(swap.starts[0], swap.starts[0] + lengths.cumsum()), np.append(0, premiums.cumsum())
-        )
         paid = np.append(0, premiums.cumsum())
+        earned = np.interp(days - 0.5, np.append(swap.starts[0], swap.starts[0] + lengths.cumsum()), paid)
         before, by_then = (paid[swap.payments.searchsorted(days, side=side)] for side in ("left", "right"))
         covered = (days > swap.starts[0]) & (days <= swap.ends[-1])
         return self.payouts[n] * covered, np.where(days <= swap.last_day(), earned - before, 0.0), by_then - before
 
     def default_days(self, n: int, start: int, end: int) -> Floats:
-        """The chance of each day after one and up to another, by its name's curve, given a default on one of them."""
+        """Return the probability of default on each day of `(start, end]`, given a default on one, by the curve."""
         logs = self._intensities.curves[self.names[n]].log_at(np.arange(start, end + 1))
-        chances = -np.diff(np.exp(logs - logs[0]))
-        return chances / chances.sum() if chances.sum() > 0 else np.full(end - start, 1 / (end - start))
+        probabilities = -np.diff(np.exp(logs - logs[0]))
+        total = probabilities.sum()
+        return probabilities / total if total > 0 else np.full(end - start, 1 / (end - start))
 
-    def analytic(self, swaps: Ints, day: int) -> Formula:
-        """For some of one family."""
+    def analytic(self, swaps: Ints, day: int) -> CdsExpansion:
+        """Return the values on a day of some swaps of one family: one currency, and one mix of credit factors."""
         model, intensities, rate = self._model, self._intensities, int(self.rates[swaps[0]])
         ahead, reversion = np.arange(self.last_days[swaps].max() - day + 1), model.reversions[rate]
         loadings = intensities.whole_loadings[self.names[swaps[0]]]
         used = [(intensities.factors[f], loadings[f]) for f in np.flatnonzero(loadings)]
-        speed = max(
-            [abs(reversion), *(np.hypot(f.mean_reversion, f.volatilities[0] * np.sqrt(2 * k)) for f, k in used)]
-        )
+        speeds = [np.hypot(f.mean_reversion, f.volatilities[0] * np.sqrt(2 * k)) for f, k in used]
         years, state = ahead[-1] / DAYS_PER_YEAR, int(model.state_of[rate])
         variance = model.daily_covariance(state, state, day)[day]
         moves = used or model.factors[rate].volatilities.any()  # today too, since margin needs the slopes
-        count = int(6 + 3 * np.sqrt(speed * years) + years / 4) if moves else 1
+        count = int(6 + 3 * np.sqrt(max([abs(reversion), *speeds]) * years) + years / 4) if moves else 1
         points = np.polynomial.chebyshev.chebpts1(count)
         basis = np.polynomial.chebyshev.chebvander(2 * ahead / ahead[-1] - 1, count - 1)
         lagrange = basis @ np.linalg.inv(np.polynomial.chebyshev.chebvander(points, count - 1))
@@ -93,14 +91,10 @@ class Legs:
         weights = np.zeros((len(swaps), 2, count))
         for row, n in zip(weights, swaps, strict=True):
             shift = intensities.whole_shift(self.names[n], day + ahead)
-            survival, (protection, accrued, premium) = (
-                np.exp(factor_logs + shift[0] - shift),
-                self.daily(n, day + ahead[1:]),
-            )
-            opening, closing = (
-                (protection + accrued) * midday * survival[:-1],
-                (protection + accrued) * midday * survival[1:],
-            )
+            survival = np.exp(factor_logs + shift[0] - shift)
+            protection, accrued, premium = self.daily(n, day + ahead[1:])
+            on_default = (protection + accrued) * midday
+            opening, closing = on_default * survival[:-1], on_default * survival[1:]
             row[0] = opening @ lagrange[:-1] + (premium * bonds[1:] * survival[1:] - closing) @ lagrange[1:]
             row[1] = -(opening * tilt) @ lagrange[:-1] - (closing * tilt) @ lagrange[1:]
-        return Formula(slopes, weights.reshape(len(swaps), -1))
+        return CdsExpansion(slopes, weights.reshape(len(swaps), -1))

@@ -1,49 +1,43 @@
-"""CDS as positions: each is worth its formula while its name lives."""
+"""The pricer of credit default swaps: each has a closed form while its reference name survives."""
 
+from collections.abc import Sequence
 from functools import partial
 from itertools import pairwise
 
 import numpy as np
 
 from xvalib.arrays import Bools, Floats, Ints
-from xvalib.kernels.backend import Backend
 from xvalib.kernels.credit import NEVER, DefaultDates
 from xvalib.kernels.exercise import EventIndicators, add_gated
 from xvalib.kernels.linear import exponentiate, sparse, sparse_from_entries
 from xvalib.market.curves import DAYS_PER_YEAR
-from xvalib.models.forms import PathCovariance
-from xvalib.pricing.cds.legs import Legs
-from xvalib.pricing.observables import Quotes
-from xvalib.pricing.pricer import Fill, LiveFlows, Period, Sensitivities, Stencil, Valued, in_turn, indicators
+from xvalib.pricing import pricer
+from xvalib.pricing.cds.legs import CdsLegs
+from xvalib.pricing.pricer import Fill, LiveFlows, PaymentPeriod, PricingContext, Valued, in_turn, indicators
+from xvalib.products.book import Contract
 from xvalib.simulation.block import Block
-from xvalib.simulation.defaults import Defaults
 from xvalib.simulation.groups import MporGroup
 from xvalib.simulation.plans import PlanCache
 from xvalib.simulation.survival import ConditionalSurvival
-from xvalib.snapshot.inputs import Inputs
-
-HINTS = 3  # for each netting set that holds a CDS
 
 
-class CdsPricer:
-    def __init__(
-        self, inputs: Inputs, path_covariance: PathCovariance, quotes: Quotes, defaults: Defaults, backend: Backend
-    ) -> None:
-        self._model, self._timeline, self._quotes, self._backend = (
-            path_covariance.model,
-            path_covariance.timeline,
-            quotes,
-            backend,
-        )
+class CdsPricer(pricer.Pricer):
+    """Swaps are numbered as in `Book.cds`."""
+
+    regressors_per_set = 3
+
+    def __init__(self, context: PricingContext, contracts: Sequence[Contract]) -> None:
+        super().__init__(context, contracts)
+        inputs, defaults = context.inputs, context.defaults
         self._intensities = intensities = defaults.intensities
-        self.legs = legs = Legs(inputs, path_covariance.model, intensities)
+        self.legs = legs = CdsLegs(inputs, self._model, intensities)
         self._names, self._name_rows = np.unique(legs.names, return_inverse=True)
         shocks = intensities.contains[:, self._names].T
-        self._watch = ConditionalSurvival(shocks, np.zeros_like(shocks), defaults, path_covariance, backend)
-        self.sets, self._set_rows = np.unique(inputs.book.netting_set[legs.trades], return_inverse=True)
+        covariance = self._scenarios.path_covariance
+        self._survival = ConditionalSurvival(shocks, np.zeros_like(shocks), defaults, covariance, self._backend)
         clients = [intensities.place[inputs.netting_sets[n].counterparty] for n in inputs.book.netting_set[legs.trades]]
         self._joint = (intensities.contains[:, clients] & intensities.contains[:, legs.names]).T
-        self._formula, self._hints = PlanCache(self._plan_formula), PlanCache(self._plan_hints)
+        self._values, self._regressors = PlanCache(self._plan_values), PlanCache(self._plan_regressors)
         self._payouts, self._triggered = PlanCache(self._plan_payouts), PlanCache(self._plan_triggered)
 
     def _factors(self, swap: int) -> list[int]:
@@ -62,21 +56,21 @@ class CdsPricer:
 
     def held(self, live_flows: LiveFlows) -> Valued:
         live = self.live(live_flows.date)
-        return Valued(self.legs.trades[live], partial(self._formula, live_flows.date))
+        return Valued(self.legs.trades[live], partial(self._values, live_flows.date))
 
     def default_changes(self, block: Block, start: int, end: int) -> Floats:
-        """For each that is `live` at a step's start: what its name's default in that step would add to the debt."""
+        """Return what its name's default in a step would add to the net value, for each swap `live` at its start."""
         live, kept = self.live(start), self.live(end)
         changes = self._backend.zeros(max(len(live), 1), block.size)
         if len(kept):
-            self._formula(end)(block, changes, values := self._backend.zeros(len(kept), block.size))
+            self._values(end)(block, changes, values := self._backend.zeros(len(kept), block.size))
             changes[self._backend.put(live.searchsorted(kept))] = -values
         if len(live):
             self.add_amounts(self._payouts(start, end), block, end, changes)
         return changes
 
     def _mean_payouts(self, swaps: Ints, start: int, end: int) -> list[float]:
-        """Given a default after one date and up to another."""
+        """Return each swap's expected protection payment, given its name's default in `(start, end]`."""
         legs, (first, last) = self.legs, self._timeline.days[[start, end]]
         days = np.arange(first, last) + 1
         return [float(legs.daily(n, days)[0] @ legs.default_days(n, first, last)) for n in swaps]
@@ -87,10 +81,10 @@ class CdsPricer:
         return self._backend.put(indicators(places, end, NEVER, self._mean_payouts(live, start, end)))
 
     def add_triggered(self, block: Block, group: MporGroup, dates: tuple[int, int], index: int, out: Floats) -> None:
-        """To each set's row, at a date's FX rates: the protection triggered after one date and up to another."""
+        """Add to each set's row the protection triggered between two `dates`, at the FX rates of date `index`."""
         for step in range(*dates):
-            if (through := self._triggered(group, step)) is not None:
-                self.add_amounts(through, block, index, out)
+            if (events := self._triggered(group, step)) is not None:
+                self.add_amounts(events, block, index, out)
 
     def _plan_triggered(self, group: MporGroup, start: int) -> EventIndicators | None:
         legs, live, rows = self.legs, self.live(start), group.row_of[self.sets[self._set_rows]]
@@ -99,44 +93,44 @@ class CdsPricer:
         places = 0, legs.names[live], legs.rates[live], rows[live]
         return self._backend.put(indicators(places, start, start + 1, self._mean_payouts(live, start, start + 1)))
 
-    def _plan_formula(self, index: int) -> Fill:
+    def _plan_values(self, index: int) -> Fill:
         live = self.live(index)
         families = [np.flatnonzero(self.legs.family[live] == each) for each in np.unique(self.legs.family[live])]
         return in_turn(*(self._family(index, live[rows], rows[None]) for rows in families))
 
     def _family(self, index: int, swaps: Ints, targets: Ints, moves: Floats | None = None) -> Fill:
-        """For each move of the factors' shocks, `targets` has the swaps' rows."""
+        """Return the values of swaps of one family. `targets` has their rows for each move of the factors' shocks."""
         legs, backend, put, day = self.legs, self._backend, self._backend.put, int(self._timeline.days[index])
         analytic, (rate, *credit) = legs.analytic(swaps, day), self._factors(swaps[0])
         levels = [({int(self._model.state_of[factor]) + 1: 1.0}, np.zeros(day + 1)) for factor in credit]
-        forms = put(self._quotes.on_date([self._quotes.driver(rate), *levels], index))
+        forms = put(self._observables.on_date([self._observables.driver(rate), *levels], index))
         slopes, weights, nodes = put(sparse(analytic.slopes)), put(sparse(analytic.weights)), len(analytic.slopes)
         places = np.arange(len(swaps)), legs.names[swaps], rate
         alive = [put(indicators([*places, rows], index, NEVER, 1.0)) for rows in targets]
         todays = put(np.array([[self._model.factors[factor].initial_value] for factor in (rate, *credit)]))
 
         def fill(block: Block, _: Floats, out: Floats) -> None:
-            drivers = unmoved = self._quotes.read(forms, block, index)
-            for n, through in enumerate(alive):
+            drivers = unmoved = self._observables.read(forms, block, index)
+            for n, events in enumerate(alive):
                 if moves is not None:
                     scales = np.sqrt(np.maximum(unmoved + todays, 0.0))
                     scales[0] = 1.0
                     drivers = unmoved + put(moves[n, :, None]) * scales
-                terms = backend.empty(2 * nodes, block.size)
-                terms[:nodes] = backend.combine(slopes, drivers)
-                backend.launch(exponentiate, block.size, terms[:nodes])
-                np.multiply(terms[:nodes], drivers[0], out=terms[nodes:])
-                self._add(through, backend.combine(weights, terms), block, index, out)
+                basis = backend.empty(2 * nodes, block.size)
+                basis[:nodes] = backend.combine(slopes, drivers)
+                backend.launch(exponentiate, block.size, basis[:nodes])
+                np.multiply(basis[:nodes], drivers[0], out=basis[nodes:])
+                self._add(events, backend.combine(weights, basis), block, index, out)
 
         return fill
 
-    def add_amounts(self, through: EventIndicators, block: Block, index: int, out: Floats) -> None:
-        """The gates' weights, in the base currency, where their names live. Their values' row is 0, which is ones."""
-        self._add(through, self._quotes.exchange_rates(block, index), block, index, out)
+    def add_amounts(self, events: EventIndicators, block: Block, index: int, out: Floats) -> None:
+        """Add the events' weights, in the base currency, where they hold. Their row of values is 0, which is ones."""
+        self._add(events, self._observables.exchange_rates(block, index), block, index, out)
 
-    def _add(self, through: EventIndicators, values: Floats, block: Block, index: int, out: Floats) -> None:
-        rates = self._quotes.exchange_rates(block, index)
-        self._backend.launch(add_gated, block.size, through, values, self._default_dates(block), rates, out)
+    def _add(self, events: EventIndicators, values: Floats, block: Block, index: int, out: Floats) -> None:
+        rates = self._observables.exchange_rates(block, index)
+        self._backend.launch(add_gated, block.size, events, values, self._default_dates(block), rates, out)
 
     def _default_dates(self, block: Block) -> DefaultDates:
         if block.default_dates is None and not block.last:  # nobody is in default today
@@ -144,39 +138,38 @@ class CdsPricer:
         assert block.default_dates is not None
         return block.default_dates
 
-    def due(self, live_flows: LiveFlows, chosen: Bools, period: Period) -> Valued:
-        """At face value, that includes all protection triggered since the last grid date."""
+    def due(self, live_flows: LiveFlows, chosen: Bools, period: PaymentPeriod) -> Valued:
+        """Return premiums and protection. At face value, that includes all protection since the last grid date."""
         days, after = self._timeline.days, max(period.after, 0)
-        first = (
-            after if period.with_interest else min(after, int(days[self._timeline.previous_on_grid(live_flows.date)]))
-        )
+        last_on_grid = int(days[self._timeline.previous_on_grid(live_flows.date)])
+        first = after if period.with_interest else min(after, last_on_grid)
         swaps = np.flatnonzero(chosen[self.legs.trades] & (self.legs.last_days > first) & (first < period.until))
         dates = range(int(days.searchsorted(first)), live_flows.date + 1)
         return Valued(self.legs.trades[swaps], partial(self._payments, swaps, dates, period))
 
-    def _payments(self, swaps: Ints, dates: range, period: Period) -> Fill:
-        """Interest is at today's forward rates, and to first order in the short rate's distance from them."""
-        backend, rates, end = self._backend, self.legs.rates[swaps], dates[-1]
+    def _payments(self, swaps: Ints, dates: range, period: PaymentPeriod) -> Fill:
+        """Return the swaps' payments. Interest is at today's forward rates, and first order in the short rate."""
+        backend, put, rates, end = self._backend, self._backend.put, self.legs.rates[swaps], dates[-1]
         weights = np.stack([self._survival_weights(n, self._timeline.days[dates], period) for n in swaps], axis=1)
         columns = (np.arange(len(dates)) * len(self._names) + self._name_rows[swaps, None]).ravel()
         rows, zeros = np.repeat(np.arange(len(swaps)), len(dates)), np.zeros(len(swaps))
-        flat, sloped = (backend.put(sparse_from_entries(rows, columns, each.ravel(), zeros)) for each in weights)
-        drivers = backend.put(self._quotes.on_date(list(map(self._quotes.driver, range(self._model.rates))), end))
+        flat, sloped = (put(sparse_from_entries(rows, columns, each.ravel(), zeros)) for each in weights)
+        drivers = put(self._observables.on_date(list(map(self._observables.driver, range(self._model.rates))), end))
         moves = period.with_interest and any(self._model.factors[rate].volatilities.any() for rate in rates)
-        currencies = backend.put(rates)
+        currencies = put(rates)
 
         def fill(block: Block, _: Floats, out: Floats) -> None:
             alive = np.concatenate([self._alive(block, date) for date in dates])
             amounts = backend.combine(flat, alive)
             if moves:
-                short_rates = self._quotes.read(drivers, block, end)
+                short_rates = self._observables.read(drivers, block, end)
                 amounts += backend.combine(sloped, alive) * short_rates.take(currencies, axis=0)
-            out += amounts * self._quotes.exchange_rates(block, end).take(currencies, axis=0)
+            out += amounts * self._observables.exchange_rates(block, end).take(currencies, axis=0)
 
         return fill
 
-    def _survival_weights(self, swap: int, edges: Ints, period: Period) -> Floats:
-        """What a CDS pays, as weights on its name's living to each of some days; and their slopes in the short rate.
+    def _survival_weights(self, swap: int, edges: Ints, period: PaymentPeriod) -> Floats:
+        """Return a swap's payments as weights on survival to each of `edges`, and their slopes in the short rate.
 
         A default between two of those days pays its mean over the days between them.
         """
@@ -197,36 +190,33 @@ class CdsPricer:
         return weights
 
     def _alive(self, block: Block, index: int) -> Floats:
-        """For each reference name: one or zero, or its chance where the block averages over defaults."""
+        """Return `[names, paths]`: 1 if a name survives, or the probability where the block averages over defaults."""
         alive = np.where(self._default_dates(block).take(self._backend.put(self._names), axis=0) > index, 1.0, 0.0)
-        return (
-            alive * self._watch.survival_probability(block, block.origin, index)
-            if block.averaged and index > block.origin
-            else alive
-        )
+        if block.averaged and index > block.origin:
+            return alive * self._survival.survival_probability(block, block.origin, index)
+        return alive
 
-    def sensitivities(self, live_flows: LiveFlows, rows: Ints, mpor_days: int) -> list[Sensitivities]:
+    def sensitivities(self, live_flows: LiveFlows, rows: Ints, mpor_days: int) -> list[pricer.Sensitivities]:
         legs, day, live = self.legs, int(self._timeline.days[live_flows.date]), self.live(live_flows.date)
-        stencil = Stencil(np.sqrt(np.diag(self._model.shock_covariances(day, mpor_days)[-1])), mpor_days)
+        stencil = pricer.Stencil(self._model, day, mpor_days)
         live, fills = live[rows[legs.trades[live]] >= 0], []
         for family in np.unique(legs.family[live]):
             swaps, first = live[legs.family[live] == family], stencil.points
             for n in swaps:
                 moves = stencil.add(rows[legs.trades[n]], self._factors(n), self._model.fx_of[legs.rates[n]])
-            fills.append(
-                self._family(live_flows.date, swaps, np.arange(first, stencil.points).reshape(len(swaps), -1).T, moves)
-            )
-        return [Sensitivities(*stencil.greeks(), in_turn(*fills))] if fills else []
+            targets = np.arange(first, stencil.points).reshape(len(swaps), -1).T
+            fills.append(self._family(live_flows.date, swaps, targets, moves))
+        return [pricer.Sensitivities(*stencil.greeks(), in_turn(*fills))] if fills else []
 
-    def add_hints(self, block: Block, index: int, out: Floats) -> None:
-        """What a set's reserves depend on beside its value: the protection left on live names, weighted by risk.
+    def add_regressors(self, block: Block, index: int, out: Floats) -> None:
+        """Add each set's protection left on surviving names, weighted by their hazard rates.
 
-        For each of `sets`: that bought, that sold, and that which would fall due with the counterparty's default.
+        The rows are that bought, that sold, and that which would fall due with the counterparty's default.
         """
         if len(self.live(index)):
-            self.add_amounts(self._hints(index), block, index, out)
+            self.add_amounts(self._regressors(index), block, index, out)
 
-    def _plan_hints(self, index: int) -> EventIndicators:
+    def _plan_regressors(self, index: int) -> EventIndicators:
         legs, live = self.legs, self.live(index)
         left = (legs.last_days[live] - self._timeline.days[index]) * legs.payouts[live]
         horizon = self._timeline.days[[index, -1]] + [0, 1]
@@ -235,7 +225,7 @@ class CdsPricer:
         whole = hazards[legs.names[live]] * left
         hazards[:names] -= hazards[names:] @ self._intensities.contains[names:]
         weights = np.stack([whole * (left > 0), whole * (left < 0), self._joint[live] @ hazards * left])
-        targets = HINTS * self._set_rows[live] + np.arange(HINTS)[:, None]
-        hint, swap = np.nonzero(weights)
-        places = 0, legs.names[live][swap], legs.rates[live][swap], targets[hint, swap]
-        return self._backend.put(indicators(places, index, NEVER, weights[hint, swap]))
+        targets = len(weights) * self._set_rows[live] + np.arange(len(weights))[:, None]
+        kind, swap = np.nonzero(weights)
+        places = 0, legs.names[live][swap], legs.rates[live][swap], targets[kind, swap]
+        return self._backend.put(indicators(places, index, NEVER, weights[kind, swap]))

@@ -1,6 +1,6 @@
-"""Rights as positions. One is worth its surface until it is exercised, and then the flows that it entered, if any."""
+"""The pricer of early-exercise options: a value surface until exercise, and then the underlying swap, if any."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import repeat
 
@@ -8,244 +8,227 @@ import numpy as np
 
 from xvalib.arrays import Bools, Floats, Ints
 from xvalib.estimators.regression import fitted_by_node
-from xvalib.kernels.backend import Backend
 from xvalib.kernels.exercise import UNEXERCISED, WORTHWHILE, EventIndicators, add_gated, read_surfaces
 from xvalib.kernels.linear import Sparse, sparse
+from xvalib.pricing import pricer
 from xvalib.pricing.exercise.exercises import Exercises
 from xvalib.pricing.exercise.surfaces import ExerciseSurfaces, Lookup
 from xvalib.pricing.linear.greeks import deltas_and_gammas
-from xvalib.pricing.observables import Quotes
-from xvalib.pricing.pricer import Fill, LiveFlows, Period, Sensitivities, Stencil, Valued, in_turn, indicators
+from xvalib.pricing.pricer import Fill, LiveFlows, Pricer, PricingContext, Sensitivities, Valued, in_turn, indicators
 from xvalib.pricing.stopping.solution import Surface
-from xvalib.sampling.streams import Sampler
+from xvalib.products.book import Contract
 from xvalib.simulation.block import Block
-from xvalib.simulation.scenarios import Scenarios
-from xvalib.snapshot.inputs import Inputs
 
 _DAYS = 2**20  # more than any day number
 
 
-class ExercisePricer:
-    def __init__(
-        self, inputs: Inputs, scenarios: Scenarios, quotes: Quotes, sampler: Sampler, backend: Backend
-    ) -> None:
-        self._scenarios, self._quotes, self._backend = scenarios, quotes, backend
-        self._model, self.dates = scenarios.path_covariance.model, scenarios.path_covariance.timeline.days
-        self.pricing = pricing = ExerciseSurfaces(inputs, self._model, sampler.seed)
-        self.exercises = Exercises(pricing, quotes, scenarios.path_covariance, sampler, backend)
-        self._extinguish = inputs.early_exercise.extinguish
-        self._last_days = np.array([exercisable.last_day(self._extinguish) for exercisable in pricing.exercisables])
-        self._chances = np.concatenate([n * _DAYS + days for n, days in enumerate(pricing.days)])
+class ExercisePricer(Pricer):
+    """Options are numbered as in `Book.exercisables`."""
+
+    def __init__(self, context: PricingContext, contracts: Sequence[Contract]) -> None:
+        super().__init__(context, contracts)
+        self.dates, self._ids = self._timeline.days, context.inputs.book.ids
+        self.pricing = pricing = ExerciseSurfaces(context.inputs, self._model, context.sampler.seed)
+        self.exercises, self.underlying_flows = Exercises(pricing, context), pricing.underlying_flows
+        self._extinguish = pricing.settings.extinguish
+        self._last_days = np.array([each.last_day(self._extinguish) for each in contracts])
+        self._exercise_keys = np.concatenate([n * _DAYS + days for n, days in enumerate(pricing.days)])
 
     def lives(self) -> list[tuple[int, list[int], int]]:
         pricing, fx = self.pricing, self._model.fx_of
         factors = [[*each, rate, max(fx[rate], 0)] for each, rate in zip(pricing.factors, pricing.rates, strict=True)]
-        return list(zip(pricing.trades.tolist(), factors, self._last_days.tolist(), strict=True))
+        return list(zip(self.trades.tolist(), factors, self._last_days.tolist(), strict=True))
 
     def working_rows(self) -> int:
         return self.exercises.working_rows() + 6 * len(self._last_days)
 
+    def path_quantities(self) -> list[pricer.PathQuantity]:
+        exercises, ids = self.exercises, [self._ids[trade] for trade in self.trades]
+        paid = [ids[n] + side for n in exercises.cash for side in (":paid", ":discounted")]
+        return [("exercised", ids, exercises.days), ("payoffs", paid, exercises.payoffs)]
+
     def open_on(self, index: int) -> Ints:
-        """The rights that may still be options after that date's decision, or before it if none extinguishes."""
+        """Return the options that may be unexercised after a date's decision, or before it if none extinguishes."""
         return np.flatnonzero(self.pricing.expiries + (not self._extinguish) > self.dates[index])
 
-    def held(self, live_flows: LiveFlows) -> Valued:
-        live = np.flatnonzero(self._last_days > self.dates[live_flows.date])
+    def held(self, live: LiveFlows) -> Valued:
+        kept = np.flatnonzero(self._last_days > self.dates[live.date])
 
         def plan() -> Fill:
-            options = self.open_on(live_flows.date)
-            return in_turn(
-                self._options(live_flows.date, options, live.searchsorted(options)), self._swaps(live_flows, live)
-            )
+            options = self.open_on(live.date)
+            return in_turn(self._options(live.date, options, kept.searchsorted(options)), self._swaps(live, kept))
 
-        return Valued(self.pricing.trades[live], plan)
+        return Valued(self.trades[kept], plan)
 
-    def due(self, live_flows: LiveFlows, chosen: Bools, period: Period) -> Valued:
+    def due(self, live: LiveFlows, chosen: Bools, period: pricer.PaymentPeriod) -> Valued:
         pricing, cash = self.pricing, self.exercises.cash
-        ends = (self._chances.searchsorted(cash * _DAYS + max(day, 0), side="right") for day in period[:2])
-        paying = cash[np.not_equal(*ends) & chosen[pricing.trades[cash]] & self._extinguish]
-        exercisables = np.union1d(
-            paying, pricing.trades.searchsorted(live_flows.terms.trade[live_flows.terms.entry > 0])
-        )
+        ends = (self._exercise_keys.searchsorted(cash * _DAYS + max(day, 0), side="right") for day in period[:2])
+        paying = cash[np.not_equal(*ends) & chosen[self.trades[cash]] & self._extinguish]
+        options = np.union1d(paying, self.trades.searchsorted(live.terms.trade[live.terms.entry > 0]))
 
         def plan() -> Fill:
-            rows = self.exercises.payoff_rows[paying] + period.with_interest, paying
             rates = 0 if period.with_interest else pricing.rates[paying]
-            through = indicators(
-                [*rows, rates, exercisables.searchsorted(paying)], *period[:2], pricing.quantities[paying]
+            rows = (
+                self.exercises.payoff_rows[paying] + period.with_interest,
+                paying,
+                rates,
+                options.searchsorted(paying),
             )
-            payoffs = partial(self._add_payoffs, self._backend.put(through), live_flows.date, period.with_interest)
-            return in_turn(payoffs if len(paying) else None, self._swaps(live_flows, exercisables))
+            events = self._backend.put(indicators(rows, *period[:2], pricing.quantities[paying]))
+            payoffs = partial(self._add_payoffs, events, live.date, period.with_interest)
+            return in_turn(payoffs if len(paying) else None, self._swaps(live, options))
 
-        return Valued(pricing.trades[exercisables], plan)
+        return Valued(self.trades[options], plan)
 
     def _add_payoffs(
-        self, through: EventIndicators, index: int, interest: bool, block: Block, _: Floats, out: Floats
+        self, events: EventIndicators, index: int, grown: bool, block: Block, _: Floats, out: Floats
     ) -> None:
-        growth = 1 / self._scenarios.discount(block, index)[None] if interest else None
-        self._add(through, self.exercises.payoffs(block), block, index, out, growth)
+        growth = 1 / self._scenarios.discount(block, index)[None] if grown else None
+        self._add(events, self.exercises.payoffs(block), block, index, out, growth)
 
     def _add(
         self,
-        through: EventIndicators,
+        events: EventIndicators,
         values: Floats,
         block: Block,
         index: int,
         out: Floats,
-        multipliers: Floats | None = None,
+        rates: Floats | None = None,
     ) -> None:
-        multipliers = self._quotes.exchange_rates(block, index) if multipliers is None else multipliers
-        self._backend.launch(add_gated, block.size, through, values, self.exercises.days(block), multipliers, out)
+        rates = self._observables.exchange_rates(block, index) if rates is None else rates
+        self._backend.launch(add_gated, block.size, events, values, self.exercises.days(block), rates, out)
 
     def _reader(
-        self, choice: Callable[[int, int], Surface], index: int, exercisables: Ints, moves: list[Floats] | None = None
+        self, choice: Callable[[int, int], Surface], index: int, options: Ints, moves: list[Floats] | None = None
     ) -> Callable[[Block], Floats]:
-        """Of each right's surface, at the drivers of the date, or moved."""
+        """Return a function that reads each option's surface at the date's drivers plus `moves`, `[options, paths]`."""
         pricing, backend = self.pricing, self._backend
-        surfaces = {n: choice(n, int(self.dates[index])) for n in set(exercisables.tolist())}
+        surfaces = {n: choice(n, int(self.dates[index])) for n in set(options.tolist())}
         rows: dict[tuple[int, float], int] = {}
         lookups = []
-        for place, n in enumerate(exercisables.tolist()):
+        for place, n in enumerate(options.tolist()):
             moved = zip(pricing.factors[n], moves[place] if moves else repeat(0.0), strict=False)
             lookups.append(Lookup(surfaces[n], n, [rows.setdefault(key, len(rows)) for key in moved]))
-        quotes, shifts = [self._quotes.driver(factor) for factor, _ in rows], np.array([move for _, move in rows])
-        forms, packed = backend.put(self._quotes.on_date(quotes, index, shifts)), backend.put(pricing.packed(lookups))
+        drivers, shifts = [self._observables.driver(factor) for factor, _ in rows], np.array([move for _, move in rows])
+        forms = backend.put(self._observables.on_date(drivers, index, shifts))
+        packed = backend.put(pricing.packed(lookups))
 
         def read(block: Block) -> Floats:
-            values = backend.empty(len(exercisables), block.size)
-            backend.launch(read_surfaces, block.size, packed, self._quotes.read(forms, block, index), values)
+            values = backend.empty(len(options), block.size)
+            backend.launch(read_surfaces, block.size, packed, self._observables.read(forms, block, index), values)
             return values
 
         return read
 
-    def intrinsic_values(self, block: Block, index: int, exercisables: Ints) -> Floats:
-        """Of a unit, in the base currency; zero on a day on which it cannot be exercised."""
-        rates = self._quotes.exchange_rates(block, index).take(
-            self._backend.put(self.pricing.rates[exercisables]), axis=0
-        )
-        return rates * self._reader(self.pricing.intrinsic, index, exercisables)(block)
-
-    def _options(self, index: int, exercisables: Ints, targets: Ints, moves: list[Floats] | None = None) -> Fill | None:
-        """Adds each right to its target row, where it is not exercised."""
-        if not len(exercisables):
+    def _options(self, index: int, options: Ints, targets: Ints, moves: list[Floats] | None = None) -> Fill | None:
+        """Return a function that adds each option to its target row, on the paths where it is unexercised."""
+        if not len(options):
             return None
-        pricing, continuation = self.pricing, self._reader(self.pricing.continuation, index, exercisables, moves)
-        at_once = None if self._extinguish else self._reader(pricing.intrinsic, index, exercisables, moves)
-        places = [np.arange(len(exercisables)), exercisables, pricing.rates[exercisables], targets]
-        through = self._backend.put(
-            indicators(places, self.dates[index], UNEXERCISED, pricing.quantities[exercisables])
-        )
+        pricing, continuation = self.pricing, self._reader(self.pricing.continuation, index, options, moves)
+        at_once = None if self._extinguish else self._reader(pricing.intrinsic, index, options, moves)
+        places = [np.arange(len(options)), options, pricing.rates[options], targets]
+        events = self._backend.put(indicators(places, self.dates[index], UNEXERCISED, pricing.quantities[options]))
 
         def fill(block: Block, _: Floats, out: Floats) -> None:
-            self._add(
-                through,
-                np.maximum(continuation(block), at_once(block)) if at_once else continuation(block),
-                block,
-                index,
-                out,
-            )
+            values = np.maximum(continuation(block), at_once(block)) if at_once else continuation(block)
+            self._add(events, values, block, index, out)
 
         return fill
 
-    def _tranches(self, live_flows: LiveFlows, chosen: Bools | bool = True) -> tuple[Ints, Ints, Ints]:
-        """The flows that the same exercises so far have entered: each term's tranche, and each one's right and day."""
-        terms, tranche = live_flows.terms, np.full(len(live_flows.terms.trade), -1)
-        gated = np.flatnonzero((terms.entry > 0) & chosen)
-        exercisables, latest = self.pricing.trades.searchsorted(terms.trade[gated]), self.dates[live_flows.date]
+    def _tranches(self, live: LiveFlows, chosen: Bools | bool = True) -> tuple[Ints, Ints, Ints]:
+        """Return each flow's tranche, and each tranche's option and day. The same exercises enter all its flows."""
+        flows, tranche = live.terms, np.full(len(live.terms.trade), -1)
+        entering = np.flatnonzero((flows.entry > 0) & chosen)
+        options, latest = self.trades.searchsorted(flows.trade[entering]), self.dates[live.date]
         places = (
-            self._chances.searchsorted(exercisables * _DAYS + np.minimum(terms.entry[gated], latest), side="right") - 1
+            self._exercise_keys.searchsorted(options * _DAYS + np.minimum(flows.entry[entering], latest), side="right")
+            - 1
         )
-        begun = (places >= 0) & (self._chances[places] // _DAYS == exercisables)
-        keys, tranche[gated[begun]] = np.unique(self._chances[places[begun]], return_inverse=True)
+        begun = (places >= 0) & (self._exercise_keys[places] // _DAYS == options)
+        keys, tranche[entering[begun]] = np.unique(self._exercise_keys[places[begun]], return_inverse=True)
         return tranche, *np.divmod(keys, _DAYS)
 
-    def _swaps(self, live_flows: LiveFlows, rows: Ints) -> Fill | None:
-        tranche, exercisables, days = self._tranches(live_flows)
-        if not len(exercisables):
+    def _swaps(self, live: LiveFlows, rows: Ints) -> Fill | None:
+        tranche, options, days = self._tranches(live)
+        if not len(options):
             return None
-        coefficients = live_flows.expansion.coefficients(tranche, len(exercisables))
-        return self._entered(live_flows.date, coefficients, exercisables, days, rows.searchsorted(exercisables))
+        coefficients = live.expansion.coefficients(tranche, len(options))
+        return self._entered(live.date, coefficients, options, days, rows.searchsorted(options))
 
-    def _entered(self, index: int, coefficients: Sparse, exercisables: Ints, days: Ints, targets: Ints) -> Fill:
-        through = indicators(
-            [np.arange(len(exercisables)), exercisables, 0, targets], 0, days, self.pricing.quantities[exercisables]
-        )
-        through, coefficients = self._backend.put(through), self._backend.put(coefficients)
+    def _entered(self, index: int, coefficients: Sparse, options: Ints, days: Ints, targets: Ints) -> Fill:
+        events = indicators([np.arange(len(options)), options, 0, targets], 0, days, self.pricing.quantities[options])
+        events, coefficients = self._backend.put(events), self._backend.put(coefficients)
 
         def fill(block: Block, basis_values: Floats, out: Floats) -> None:
-            self._add(through, self._backend.combine(coefficients, basis_values), block, index, out)
+            self._add(events, self._backend.combine(coefficients, basis_values), block, index, out)
 
         return fill
 
-    def sensitivities(self, live_flows: LiveFlows, rows: Ints, mpor_days: int) -> list[Sensitivities]:
-        pricing, model, day, found = self.pricing, self._model, int(self.dates[live_flows.date]), []
-        sets, stencil = (
-            rows[pricing.trades],
-            Stencil(np.sqrt(np.diag(model.shock_covariances(day, mpor_days)[-1])), mpor_days),
-        )
+    def sensitivities(self, live: LiveFlows, rows: Ints, mpor_days: int) -> list[Sensitivities]:
+        pricing, model, day, found = self.pricing, self._model, int(self.dates[live.date]), []
+        sets, stencil = rows[self.trades], pricer.Stencil(model, day, mpor_days)
         points = [
             (n, move)
-            for n in self.open_on(live_flows.date).tolist()
+            for n in self.open_on(live.date).tolist()
             if sets[n] >= 0
             for move in stencil.add(sets[n], pricing.factors[n], model.fx_of[pricing.rates[n]])
         ]
         moved = np.array([n for n, _ in points]), np.arange(len(points)), [move for _, move in points]
-        if fill := self._options(live_flows.date, *moved):
+        if fill := self._options(live.date, *moved):
             found.append(Sensitivities(*stencil.greeks(), fill))
 
-        tranche, exercisables, days = self._tranches(live_flows, rows[live_flows.terms.trade] >= 0)
-        if len(exercisables):
-            deltas, gammas = deltas_and_gammas(live_flows.terms, live_flows.expansion, tranche, model, day, mpor_days)
-            each, matrix = (
-                np.append(deltas.sets, gammas.sets),
-                np.concatenate([deltas.coefficients, gammas.coefficients]),
-            )
-            own = np.split(np.eye(len(each)), [len(deltas.sets)])
-            greeks = (
-                g._replace(sets=sets[exercisables[g.sets]], coefficients=c)
-                for g, c in zip((deltas, gammas), own, strict=True)
-            )
-            fill = self._entered(live_flows.date, sparse(matrix), exercisables[each], days[each], np.arange(len(each)))
-            found.append(Sensitivities(next(greeks), next(greeks), fill))
+        tranche, options, days = self._tranches(live, rows[live.terms.trade] >= 0)
+        if len(options):
+            deltas, gammas = deltas_and_gammas(live.terms, live.expansion, tranche, model, day, mpor_days)
+            each = np.append(deltas.sets, gammas.sets)
+            matrix = np.concatenate([deltas.coefficients, gammas.coefficients])
+            own = zip((deltas, gammas), np.split(np.eye(len(each)), [len(deltas.sets)]), strict=True)
+            deltas, gammas = (greeks._replace(sets=sets[options[greeks.sets]], coefficients=c) for greeks, c in own)
+            fill = self._entered(live.date, sparse(matrix), options[each], days[each], np.arange(len(each)))
+            found.append(Sensitivities(deltas, gammas, fill))
         return found
 
+    def freeze(self, paths: Block) -> None:
+        self.exercises.freeze(paths)
 
-# Rights valued on inner paths: by the pricer's exercise rule, or by Longstaff and Schwartz's at each node.
+    def stopped(self, index: int, rows: Ints) -> pricer.Stopped | None:
+        options = self.open_on(index)
+        if not len(options := options[rows[self.trades[options]] >= 0]):
+            return None
+        add = partial(self._add_unexercised, index, options, rows[self.trades[options]])
+        return pricer.Stopped(len(options), partial(self._stopped_payoffs, options), add)
 
+    def _stopped_payoffs(self, options: Ints, paths: Block, inner: int) -> Floats:
+        """Return a unit's discounted payoff from exercise after the nodes, had there been none before.
 
-def stopped_payoffs(exercisables: ExercisePricer, paths: Block, inner: int, chosen: Ints, backend: Backend) -> Floats:
-    """`[chosen, paths]`: a unit's discounted payoff from exercise after the nodes, had there been none before."""
-    pricing, exercises = exercisables.pricing, exercisables.exercises
-    payoffs, row_of = backend.zeros(len(chosen), paths.size), {n: row for row, n in enumerate(chosen.tolist())}
-    for index in reversed(exercises.steps_of(paths)):
-        step, (state_loadings, choices) = exercises.step(index, True), exercises.choices(paths, index, True)
-        for place, n in reversed(list(enumerate(step.decisions.exercisables.tolist()))):
-            if n not in row_of:
-                continue
-            later, intrinsic, continuation = payoffs[row_of[n]], choices[2 * place], choices[2 * place + 1]
-            deflator = np.exp(state_loadings[int(step.decisions.deflators[place])])
-            if pricing.settings.method == "lsm":
-                regressors = [intrinsic, intrinsic * intrinsic]
-                if (problem := pricing.problem(n)).names and problem.has_rate:
-                    rate = step.surfaces.sources[step.surfaces.layouts[2 * place, -1] + problem.names]
-                    regressors.append(state_loadings[int(rate)])
-                by_node = np.stack([*regressors, later / deflator, 1.0 * (intrinsic > 0)]).reshape(
-                    len(regressors) + 2, -1, inner
-                )
-                continuation = np.maximum(
-                    fitted_by_node(by_node[:-2], by_node[-2], backend, by_node[-1]).reshape(-1), 0.0
-                )
-            payoffs[row_of[n]] = np.where(WORTHWHILE * intrinsic > continuation, intrinsic * deflator, later)
-    return payoffs
+        The exercise rule is that of the surfaces, or else Longstaff and Schwartz's, fitted at each node.
+        """
+        pricing, exercises, backend = self.pricing, self.exercises, self._backend
+        payoffs, row_of = backend.zeros(len(options), paths.size), {n: row for row, n in enumerate(options.tolist())}
+        for index in reversed(exercises.steps_of(paths)):
+            step, (observed, choices) = exercises.step(index, True), exercises.choices(paths, index, True)
+            for place, n in reversed(list(enumerate(step.decisions.exercisables.tolist()))):
+                if n not in row_of:
+                    continue
+                later, intrinsic, continuation = payoffs[row_of[n]], choices[2 * place], choices[2 * place + 1]
+                deflator = np.exp(observed[int(step.decisions.deflators[place])])
+                if pricing.settings.method == "lsm":
+                    regressors = [intrinsic, intrinsic * intrinsic]
+                    if (problem := pricing.problem(n)).names and problem.has_rate:
+                        rate = step.surfaces.sources[step.surfaces.layouts[2 * place, -1] + problem.names]
+                        regressors.append(observed[int(rate)])
+                    rows = np.stack([*regressors, later / deflator, 1.0 * (intrinsic > 0)])
+                    by_node = rows.reshape(len(rows), -1, inner)
+                    fitted = fitted_by_node(by_node[:-2], by_node[-2], backend, by_node[-1])
+                    continuation = np.maximum(fitted.reshape(-1), 0.0)
+                payoffs[row_of[n]] = np.where(WORTHWHILE * intrinsic > continuation, intrinsic * deflator, later)
+        return payoffs
 
-
-def add_unexercised(
-    exercisables: ExercisePricer, nodes: Block, index: int, chosen: Ints, targets: Ints, values: Floats
-) -> None:
-    """The last rows of `values` are those of waiting, for a unit. Add each to its target row, where it is an option."""
-    pricing, continuation, day = exercisables.pricing, values[-len(chosen) :], float(exercisables.dates[index])
-    if not pricing.settings.extinguish:
-        continuation = np.maximum(continuation, exercisables.intrinsic_values(nodes, index, chosen))
-    exercised = exercisables.exercises.days(nodes)
-    for row, n, target in zip(continuation, chosen.tolist(), targets.tolist(), strict=True):
-        values[target] += float(pricing.quantities[n]) * row * (exercised[n] > day)
+    def _add_unexercised(self, index: int, options: Ints, sets: Ints, nodes: Block, units: Floats, out: Floats) -> None:
+        """Add each option to its set's row where it is unexercised, given the continuation value of a unit."""
+        pricing, exercised, day = self.pricing, self.exercises.days(nodes), float(self.dates[index])
+        if not self._extinguish:
+            fx = self._observables.exchange_rates(nodes, index).take(self._backend.put(pricing.rates[options]), axis=0)
+            units = np.maximum(units, fx * self._reader(pricing.intrinsic, index, options)(nodes))
+        for row, n, target in zip(units, options.tolist(), sets.tolist(), strict=True):
+            out[target] += float(pricing.quantities[n]) * row * (exercised[n] > day)

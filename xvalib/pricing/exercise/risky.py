@@ -1,5 +1,6 @@
-"""Each right on its own: its clean value, its values after default and funding costs, and where it is exercised."""
+"""Each early-exercise option alone: its clean value, its risky values, its exercise boundary, and notices on them."""
 
+from collections.abc import Callable
 from datetime import timedelta
 from typing import NamedTuple
 
@@ -11,12 +12,12 @@ from xvalib.errors import name_some
 from xvalib.estimators.means import Estimates
 from xvalib.estimators.rows import xva_rows
 from xvalib.metrics import RISKY_VALUES
-from xvalib.models.forms import bridge_law
+from xvalib.models.forms import bridge_moments
 from xvalib.pricing.exercise.surfaces import ExerciseSurfaces
-from xvalib.pricing.stopping.boundary import boundary
 from xvalib.pricing.stopping.closeouts import CleanCloseout, RiskyCloseout
 from xvalib.pricing.stopping.methods import method_for, solve
-from xvalib.pricing.stopping.solution import Solution
+from xvalib.pricing.stopping.solution import Costs, Solution
+from xvalib.pricing.stopping.surfaces import boundary
 from xvalib.products.book import FlowKind
 from xvalib.results import EXTRA_SCHEMAS
 from xvalib.settings import Spread
@@ -24,23 +25,28 @@ from xvalib.simulation.dates import timeline_of
 from xvalib.simulation.resources import ComputeResources
 from xvalib.snapshot.inputs import Inputs
 
-# What a coarse grid costs a physical swaption.
-#
-# Its holder decides on a draw of the short rate between two simulated dates. The coupon that then fixes is its
-# expectation given those dates, as in any swap. So the holder misses the part of the option that lies in their gap.
-
+_CLOSEOUTS: dict[str, Callable[..., Costs]] = {RISKY_VALUES[0]: CleanCloseout, RISKY_VALUES[1]: RiskyCloseout}
+_CLEAN = "clean_value"
+_MOST_TIMES = 50  # of a boundary
 _MATERIAL = 0.01  # of a swaption's value
+
+_Rows = list[dict[str, object]]
 
 
 def missed_shares(pricing: ExerciseSurfaces, dates: Ints) -> Floats:
-    """Of each right's value, about: as if it were at the money, and had only its first exercise date."""
+    """Return about the share of each physical swaption's value that a coarse grid of `dates` loses.
+
+    Its holder decides on a draw of the short rate between two simulated dates. The coupon that then fixes is its
+    expectation given those dates, as in any swap, so the holder misses the part of the option that lies in their gap.
+    The share is that of an option at the money with only its first exercise date.
+    """
     flows, model, shares = pricing.underlying_flows, pricing.model, np.zeros(len(pricing.exercisables))
     for n in np.flatnonzero(np.isin(pricing.trades, flows.trade[flows.kind == FlowKind.TERM_RATE])).tolist():
         day, rate = pricing.days[n][:1], int(pricing.rates[n])
         own, later, x = flows.take(flows.trade == pricing.trades[n]), dates.searchsorted(day), int(model.state_of[rate])
         values, slopes = pricing.entered(n, int(day[0]))
         fixing = (own.fixing > dates[later - 1]) & (own.fixing < dates[later])
-        unseen = bridge_law(model, rate, dates[later - 1], day, dates[later])[1][0, 0, 0]
+        unseen = bridge_moments(model, rate, dates[later - 1], day, dates[later])[1][0, 0, 0]
         if whole := abs(values @ slopes) * model.covariance(x, x, 0, day)[0]:
             shares[n] = abs(values @ (own.sensitivity * fixing)) * unseen / whole
     return shares
@@ -56,14 +62,6 @@ def coarse_grid_notices(inputs: Inputs, pricing: ExerciseSurfaces) -> list[str]:
     ]
 
 
-_CLOSEOUTS: dict[str, type[CleanCloseout | RiskyCloseout]] = {
-    RISKY_VALUES[0]: CleanCloseout,
-    RISKY_VALUES[1]: RiskyCloseout,
-}
-_CLEAN = "clean_value"
-_MOST_TIMES = 50  # of a boundary
-
-
 class ExerciseTables(NamedTuple):
     xva: pa.Table
     exercise: pa.Table
@@ -74,9 +72,9 @@ class ExerciseTables(NamedTuple):
 def exercise_tables(
     inputs: Inputs, pricing: ExerciseSurfaces, metrics: list[str], funding_spread: Spread, resources: ComputeResources
 ) -> ExerciseTables:
-    """`metrics` are among the risky values. Without any, no boundary is sought."""
+    """Return each option's values and boundaries. `metrics` are among the risky values; with none, no boundary."""
 
-    def rows_of(n: int) -> tuple[list[dict[str, object]], list[dict[str, object]]]:
+    def rows_of(n: int) -> tuple[_Rows, _Rows]:
         solutions = {_CLEAN: pricing.solution(n)}
         solutions |= {metric: _risky(inputs, pricing, n, metric, funding_spread) for metric in metrics}
         return _prices(inputs, pricing, n, solutions), _boundaries(inputs, pricing, n, solutions) if metrics else []
@@ -96,7 +94,7 @@ def exercise_tables(
 
 
 def _risky(inputs: Inputs, pricing: ExerciseSurfaces, n: int, metric: str, funding_spread: Spread) -> Solution:
-    """Only the bank pays a funding spread, and only on what it holds."""
+    """Return an option's solution after default and funding costs. Only the bank pays a spread, on what it holds."""
     exercisable, bank = pricing.exercisables[n], inputs.credit.bank
     name = inputs.netting_sets[inputs.book.netting_set[exercisable.trade]].counterparty
     client, both = inputs.credit.counterparties[name], {name, inputs.credit.bank_name}
@@ -107,27 +105,19 @@ def _risky(inputs: Inputs, pricing: ExerciseSurfaces, n: int, metric: str, fundi
     return solve(pricing.problem(n), pricing.settings, pricing.seed, closeout, pricing.solution(n))
 
 
-def _prices(
-    inputs: Inputs, pricing: ExerciseSurfaces, n: int, solutions: dict[str, Solution]
-) -> list[dict[str, object]]:
+def _prices(inputs: Inputs, pricing: ExerciseSurfaces, n: int, solutions: dict[str, Solution]) -> _Rows:
     exercisable, rows = pricing.exercisables[n], []
-    scale, method = (
-        exercisable.quantity * inputs.market.fx[exercisable.currency],
-        method_for(pricing.problem(n), pricing.settings),
-    )
+    scale = exercisable.quantity * inputs.market.fx[exercisable.currency]
+    method = method_for(pricing.problem(n), pricing.settings)
     for metric, solution in solutions.items():
         figures = np.array(solution.price()) * [scale, abs(scale), scale, abs(scale)]
-        cells = [
-            *(None if np.isnan(each) else each for each in figures),
-            scale * (solution.value - solutions[_CLEAN].value),
-        ]
-        rows.append([inputs.book.ids[exercisable.trade], metric, method, *cells])
+        cells = (None if np.isnan(each) else each for each in figures)
+        adjustment = scale * (solution.value - solutions[_CLEAN].value)
+        rows.append([inputs.book.ids[exercisable.trade], metric, method, *cells, adjustment])
     return [dict(zip(EXTRA_SCHEMAS["exercise"].names, row, strict=True)) for row in rows]
 
 
-def _boundaries(
-    inputs: Inputs, pricing: ExerciseSurfaces, n: int, solutions: dict[str, Solution]
-) -> list[dict[str, object]]:
+def _boundaries(inputs: Inputs, pricing: ExerciseSurfaces, n: int, solutions: dict[str, Solution]) -> _Rows:
     problem, trade, rows = pricing.problem(n), inputs.book.ids[pricing.exercisables[n].trade], []
     times = problem.times[np.diff(np.ceil(problem.times - 1e-9), append=np.inf) > 0]  # the last of each day
     times = times[:: -1 - (len(times) - 1) // _MOST_TIMES][::-1]
@@ -148,7 +138,7 @@ def _notices(inputs: Inputs, pricing: ExerciseSurfaces) -> list[str]:
         "leave out the swap's own risk after a physical exercise": pricing.physical,
         "leave out netting and collateral": netted | [each.csa != "none" or each.im != "none" for each in sets],
     }
-    if any(factor.kind.is_intensity for factor in inputs.dynamics.factors):
+    if inputs.dynamics.intensities:
         cases["take default intensities to follow their curves"] = np.ones(len(sets), dtype=bool)
     for cause, chosen in cases.items():
         if chosen.any():

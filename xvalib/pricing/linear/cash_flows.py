@@ -1,4 +1,4 @@
-"""The book's flows and options as lognormal terms: a value today, and the readings of the state that move it."""
+"""The book's flows and options as lognormal cash flows: a value today, and the loadings on the state that move it."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -25,7 +25,7 @@ class LognormalFlows(NamedTuple):
     sensitivity: Floats  # of the log of a term rate's growth to the short rate at its fixing
     sign: Floats  # 1 for a call, -1 for a put, 0 for a flow
     moneyness: Floats  # of an option: the log of its asset leg's value over its strike leg's
-    entry: Ints  # of a flow that a right's exercise enters, the last day on which it does; else 0
+    entry: Ints  # of a flow that an option's exercise enters, the last day on which it does; else 0
     reset: Ints  # of a growth on a notional yet to reset, the day on which the price of `asset` sets that; else 0
 
     def take(self, chosen: Bools | Ints | slice) -> "LognormalFlows":
@@ -33,7 +33,7 @@ class LognormalFlows(NamedTuple):
 
 
 class StateLoadings(NamedTuple):
-    """The log of a term's discounted payoff is a constant plus the sum of `scale * state(day)`: `[slots, terms]`."""
+    """A flow's log discounted payoff is a constant plus the sum of `scale * state(day)`. Shape `[slots, flows]`."""
 
     states: Ints
     days: Ints
@@ -47,20 +47,20 @@ PAYMENT, OBSERVATION = slice(0, 2), slice(2, 8)  # the slots that discount and c
 SLOTS_BY_FACTOR = ((0, 2, 3, 7), (1, 5), (4,), (6,))  # its own short rate and FX rate; the asset, and its short rate
 
 
-def state_loadings(terms: LognormalFlows, model: GaussianModel) -> StateLoadings:
-    rate, fx = model.state_of[terms.rate], model.fx_of[terms.rate]
-    term_rate, overnight, priced = terms.kind == Kind.TERM_RATE, terms.kind == Kind.OVERNIGHT, terms.kind == Kind.PRICE
-    resets = terms.reset > 0
-    exchange, quoted = (priced | resets) & (terms.asset < model.rates), np.where(resets, terms.reset, terms.fixing)
-    spot = np.where(exchange, model.fx_of[terms.asset], terms.asset)
+def state_loadings(flows: LognormalFlows, model: GaussianModel) -> StateLoadings:
+    rate, fx = model.state_of[flows.rate], model.fx_of[flows.rate]
+    term_rate, overnight, priced = flows.kind == Kind.TERM_RATE, flows.kind == Kind.OVERNIGHT, flows.kind == Kind.PRICE
+    resets = flows.reset > 0
+    exchange, quoted = (priced | resets) & (flows.asset < model.rates), np.where(resets, flows.reset, flows.fixing)
+    spot = np.where(exchange, model.fx_of[flows.asset], flows.asset)
     slots = [
-        (rate + 1, terms.payment, np.full(len(rate), -1.0)),
-        (model.state_of[fx], terms.payment, 1.0 * (fx >= 0)),
-        (rate + ~term_rate, terms.fixing, terms.sensitivity - overnight + priced),
-        (rate + 1, terms.end, 1.0 * overnight),
+        (rate + 1, flows.payment, np.full(len(rate), -1.0)),
+        (model.state_of[fx], flows.payment, 1.0 * (fx >= 0)),
+        (rate + ~term_rate, flows.fixing, flows.sensitivity - overnight + priced),
+        (rate + 1, flows.end, 1.0 * overnight),
         (model.state_of[spot], quoted, 1.0 * ((priced | resets) & (spot >= 0))),
         (model.state_of[fx], quoted, -1.0 * (exchange & (fx >= 0))),
-        (model.state_of[terms.asset] + exchange, quoted, -1.0 * exchange),
+        (model.state_of[flows.asset] + exchange, quoted, -1.0 * exchange),
         (rate + 1, quoted, 1.0 * resets),
     ]
     states, days, scales = zip(*slots, strict=True)
@@ -72,11 +72,11 @@ def joined(*parts: LognormalFlows) -> LognormalFlows:
 
 
 def lognormal_flows(
-    book: Book, market: Market, model: GaussianModel, flows: Sequence[Flows] | None = None
+    book: Book, market: Market, model: GaussianModel, only: Sequence[Flows] | None = None
 ) -> LognormalFlows:
-    """Of the book's flows and options, or else of those `flows` alone."""
-    options = book.options
-    parts, held = ([book.flows], slice(None)) if flows is None else ([*flows], slice(0))
+    """Return the book's flows and then its options, or else `only` those flows. A name with no factor raises."""
+    options, names = book.options, book.names
+    parts, held = ([book.flows], slice(None)) if only is None else ([*only], slice(0))
     trade, kind, currency, reference, fixing, start, end, payment = (
         np.concatenate([*(getattr(part, name) for part in parts), getattr(options, name)[held]])
         for name in ("trade", "kind", "currency", "reference", "fixing", "start", "end", "payment")
@@ -88,63 +88,70 @@ def lognormal_flows(
         for name in ("unit", "reset")
     )
 
-    factor_named = {factor.name: n for n, factor in enumerate(model.factors) if factor.kind is not FactorKind.FX}
-    factor_of = np.array([factor_named.get(name, 0) for name in book.names], dtype=np.int64)
-    rate, priced = factor_of[currency], kind == Kind.PRICE
+    priced = kind == Kind.PRICE
     quoted, quote_day = priced | (reset > 0), np.where(priced, fixing, reset)
-    asset = np.where(quoted, factor_of[np.where(priced, reference, unit)], 0)
+    rate, asset = _factors(currency, names, model, FactorKind.RATE), np.zeros(len(kind), dtype=np.int64)
+    asset[quoted] = _factors(
+        np.where(priced, reference, unit)[quoted], names, model, FactorKind.RATE, FactorKind.EQUITY
+    )
     forward = np.ones(len(kind))
     for curve in np.unique(reference[(kind == Kind.TERM_RATE) | (kind == Kind.OVERNIGHT)]):
-        chosen, projection = (reference == curve) & ~priced & (kind != Kind.FIXED), market.curves[book.names[curve]]
+        chosen, projection = (reference == curve) & ~priced & (kind != Kind.FIXED), market.curves[names[curve]]
         forward[chosen] = np.exp(projection.log_at(start[chosen]) - projection.log_at(end[chosen]))
     forward[quoted] *= _delivered(asset[quoted], quote_day[quoted], market, model)
     forward[quoted] /= _delivered(rate[quoted], quote_day[quoted], market, model)
 
-    reversion = model.reversions[rate]
-    growth = hull_white_b(reversion, np.maximum(end - fixing, 0)) - hull_white_b(
-        reversion, np.maximum(start - fixing, 0)
-    )
+    to_start, to_end = (hull_white_b(model.reversions[rate], np.maximum(day - fixing, 0)) for day in (start, end))
     value = np.concatenate([*(part.amount for part in parts), options.quantity[held] * sign]) * forward
     moneyness = np.append(zeros, np.log(forward[len(zeros) :] / options.strike[held]))
-    terms = LognormalFlows(
+    flows = LognormalFlows(
         trade, kind, rate, asset, value * _delivered(rate, payment, market, model), fixing, end, payment,
-        growth * (kind == Kind.TERM_RATE), np.append(zeros, sign), moneyness, np.zeros_like(kind), reset,
+        (to_end - to_start) * (kind == Kind.TERM_RATE), np.append(zeros, sign), moneyness, np.zeros_like(kind), reset,
     )  # fmt: skip
     # A forward price is that for payment at the fixing. A projection curve is taken to hold its coupons' convexity.
     convexity = np.zeros(len(kind))
-    convexity[priced] = _delay_convexity(terms.take(priced), fixing[priced], payment[priced], model)
+    convexity[priced] = _delay_convexity(flows.take(priced), fixing[priced], payment[priced], model)
     if reset.any():
-        convexity[reset > 0] = _reset_convexity(terms.take(reset > 0), model)
-    return terms._replace(value=terms.value * np.exp(convexity), moneyness=moneyness + convexity)
+        convexity[reset > 0] = _reset_convexity(flows.take(reset > 0), model)
+    return flows._replace(value=flows.value * np.exp(convexity), moneyness=moneyness + convexity)
 
 
-def paid_late(terms: LognormalFlows, day: int | Ints, market: Market, model: GaussianModel) -> LognormalFlows:
-    """The same amounts, paid on a later day."""
-    late = np.full_like(terms.payment, day)
-    convexity = _delay_convexity(terms, terms.payment, late, model)
-    carry = _delivered(terms.rate, late, market, model) / _delivered(terms.rate, terms.payment, market, model)
-    value = terms.value * carry * np.exp(convexity)
-    return terms._replace(value=value, payment=late, moneyness=terms.moneyness + convexity)
+def _factors(numbers: Ints, names: tuple[str, ...], model: GaussianModel, *kinds: FactorKind) -> Ints:
+    """Return the factor, of one of these kinds, for each of some numbers of `names`."""
+    named = {factor.name: n for n, factor in enumerate(model.factors) if factor.kind in kinds}
+    factors = np.array([named.get(name, -1) for name in names], dtype=np.int64)[numbers]
+    if len(unknown := numbers[factors < 0]):
+        raise LookupError(f"the model has no {' or '.join(k.value for k in kinds)} factor {names[unknown[0]]!r}")
+    return factors
 
 
-def price_variances(terms: LognormalFlows, model: GaussianModel) -> Floats:
-    """Of the log of each option's underlying once it is fixed, seen from today."""
-    states, _, scales = state_loadings(terms, model).observed()
-    variances, overnight = np.zeros(len(terms.kind)), terms.kind == Kind.OVERNIGHT
-    for rate in np.unique(terms.rate[overnight]):
-        chosen, x = overnight & (terms.rate == rate), int(model.state_of[rate])
-        start, end = terms.fixing[chosen], terms.end[chosen]
+def paid_late(flows: LognormalFlows, day: int | Ints, market: Market, model: GaussianModel) -> LognormalFlows:
+    """Return the same amounts, paid on a later day with no interest."""
+    late = np.full_like(flows.payment, day)
+    convexity = _delay_convexity(flows, flows.payment, late, model)
+    carry = _delivered(flows.rate, late, market, model) / _delivered(flows.rate, flows.payment, market, model)
+    value = flows.value * carry * np.exp(convexity)
+    return flows._replace(value=value, payment=late, moneyness=flows.moneyness + convexity)
+
+
+def price_variances(flows: LognormalFlows, model: GaussianModel) -> Floats:
+    """Return the variance, seen from today, of the log of each option's underlying once it is fixed."""
+    states, _, scales = state_loadings(flows, model).observed()
+    variances, overnight = np.zeros(len(flows.kind)), flows.kind == Kind.OVERNIGHT
+    for rate in np.unique(flows.rate[overnight]):
+        chosen, x = overnight & (flows.rate == rate), int(model.state_of[rate])
+        start, end = flows.fixing[chosen], flows.end[chosen]
         variances[chosen] = model.covariance(x + 1, x + 1, start, end)
         variances[chosen] += hull_white_b(model.reversions[rate], end - start) ** 2 * model.covariance(x, x, 0, start)
     scales[:, overnight] = 0.0
     products = scales[:, None] * scales[None, :]
-    first, second, term = np.nonzero(products)
-    covariances = model.paired_covariances(states[first, term], states[second, term], terms.fixing[term])
-    return variances + np.bincount(term, products[first, second, term] * covariances, len(terms.kind))
+    first, second, flow = np.nonzero(products)
+    covariances = model.paired_covariances(states[first, flow], states[second, flow], flows.fixing[flow])
+    return variances + np.bincount(flow, products[first, second, flow] * covariances, len(flows.kind))
 
 
 def _delivered(factors: Ints, days: Ints, market: Market, model: GaussianModel) -> Floats:
-    """Today's value, in the base currency, of a unit of a currency or a share that is delivered on a day."""
+    """Return today's value, in the base currency, of a unit of a currency or a share that is delivered on a day."""
     values = np.empty(len(days))
     for n in np.unique(factors):
         factor, chosen = model.factors[n], factors == n
@@ -157,33 +164,29 @@ def _delivered(factors: Ints, days: Ints, market: Market, model: GaussianModel) 
     return values
 
 
-def _delay_convexity(terms: LognormalFlows, due: Ints, paid: Ints, model: GaussianModel) -> Floats:
-    """The log of what a delay does to a term's value, beyond discounting: its amount moves with the short rate."""
-    states, days, scales = state_loadings(terms, model).observed()
-    slot, term = np.nonzero(scales * (paid > due))
-    read, reversion = np.minimum(days[slot, term], due[term]), model.reversions[terms.rate[term]]
-    with_rate = model.paired_covariances(states[slot, term], model.state_of[terms.rate[term]], read)
-    parts = (
-        scales[slot, term]
-        * with_rate
-        * decay(reversion, due[term] - read)
-        * hull_white_b(reversion, (paid - due)[term])
-    )
-    return -np.bincount(term, parts, len(due)).astype(float)
+def _delay_convexity(flows: LognormalFlows, due: Ints, paid: Ints, model: GaussianModel) -> Floats:
+    """Return the log convexity adjustment for a delayed payment, whose amount moves with the short rate."""
+    states, days, scales = state_loadings(flows, model).observed()
+    slot, flow = np.nonzero(scales * (paid > due))
+    read, reversion = np.minimum(days[slot, flow], due[flow]), model.reversions[flows.rate[flow]]
+    with_rate = model.paired_covariances(states[slot, flow], model.state_of[flows.rate[flow]], read)
+    parts = scales[slot, flow] * with_rate * decay(reversion, due[flow] - read)
+    parts *= hull_white_b(reversion, (paid - due)[flow])
+    return -np.bincount(flow, parts, len(due)).astype(float)
 
 
-def _reset_convexity(terms: LognormalFlows, model: GaussianModel) -> Floats:
-    """The log of a price times a growth, over their forwards: the delay of the price, and their covariance."""
-    none = np.zeros_like(terms.kind)
-    prices = terms._replace(kind=none + Kind.PRICE, fixing=terms.reset, sensitivity=np.zeros(len(none)), reset=none)
+def _reset_convexity(flows: LognormalFlows, model: GaussianModel) -> Floats:
+    """Return the log convexity adjustment of a price times a growth: the price's delay, and their covariance."""
+    none = np.zeros_like(flows.kind)
+    prices = flows._replace(kind=none + Kind.PRICE, fixing=flows.reset, sensitivity=np.zeros(len(none)), reset=none)
     states, _, scales = state_loadings(prices, model).observed()
-    slot, term = np.nonzero(scales)
-    state, own, both = states[slot, term], terms.take(term), np.minimum(terms.reset, terms.fixing)[term]
+    slot, flow = np.nonzero(scales)
+    state, own, both = states[slot, flow], flows.take(flow), np.minimum(flows.reset, flows.fixing)[flow]
     rate, reversion = model.state_of[own.rate], model.reversions[own.rate]
     with_rate = model.paired_covariances(state, rate, both)
     later = (model.kinds[state] == State.INTEGRAL) & (own.reset > both)  # it still gathers its own short rate
     gathered = hull_white_b(model.reversions[model.factor_of[state]], own.reset - both)[later]
     with_rate[later] += gathered * model.paired_covariances(state[later] - 1, rate[later], both[later])
     slope = np.where(own.kind == Kind.OVERNIGHT, hull_white_b(reversion, own.end - own.fixing), own.sensitivity)
-    parts = scales[slot, term] * with_rate * decay(reversion, own.fixing - both) * slope
-    return np.bincount(term, parts, len(none)) + _delay_convexity(prices, terms.reset, terms.payment, model)
+    parts = scales[slot, flow] * with_rate * decay(reversion, own.fixing - both) * slope
+    return np.bincount(flow, parts, len(none)) + _delay_convexity(prices, flows.reset, flows.payment, model)

@@ -1,8 +1,8 @@
-"""Fixed flows and coupons, as multiples of a few carriers that a whole currency shares.
+"""Fixed flows and coupons, as multiples of a few lognormal factors that a whole currency shares.
 
-A flow that has not begun to fix is its currency's carrier times `exp(slope * x)`. A coupon in flight also has the
-path's reading on its own fixing day. That reading is smooth between two simulated dates, so it is interpolated from a
-few anchor days, and the number of carriers does not grow with the book.
+A flow that has not begun to fix is its currency's shared factor times `exp(slope * x)`. A coupon in flight also depends
+on the state on its own fixing day. That is smooth between two simulated dates, so it is interpolated from a few fixing
+nodes, and the number of shared factors does not grow with the book.
 """
 
 from typing import NamedTuple
@@ -19,41 +19,41 @@ _DAYS = 2**20  # more than any day number, for packing several in one key
 
 
 class SharedFactors(NamedTuple):
-    """Carriers as terms of unit value paid on the date itself, and the parts of the true terms that ride on them."""
+    """Shared factors, as flows of unit value paid on the date itself, and the part of each real flow on each."""
 
     units: LognormalFlows
     term: Ints
     shared_factor: Ints
-    share: Floats  # of the term's value
+    share: Floats  # of the flow's value
     slope: Floats  # on its currency's `x`
 
 
-def rate_slopes(terms: LognormalFlows, model: GaussianModel, day: int) -> Floats:
-    """Of the log of each flow's value on a day, in its currency's `x`. A term rate that has fixed counts as fixing."""
-    reversion, to_fixing = model.reversions[terms.rate], np.maximum(terms.fixing - day, 0)
-    slope = terms.sensitivity * decay(reversion, to_fixing) - hull_white_b(reversion, terms.payment - day)
-    accruing = np.flatnonzero((terms.kind == Kind.OVERNIGHT) & (terms.end > day))
-    slope[accruing] += hull_white_b(reversion[accruing], terms.end[accruing] - day)
+def rate_slopes(flows: LognormalFlows, model: GaussianModel, day: int) -> Floats:
+    """Return the slope of each flow's log value on a day in its currency's `x`. A fixed rate counts as fixing."""
+    reversion, to_fixing = model.reversions[flows.rate], np.maximum(flows.fixing - day, 0)
+    slope = flows.sensitivity * decay(reversion, to_fixing) - hull_white_b(reversion, flows.payment - day)
+    accruing = np.flatnonzero((flows.kind == Kind.OVERNIGHT) & (flows.end > day))
+    slope[accruing] += hull_white_b(reversion[accruing], flows.end[accruing] - day)
     slope[accruing] -= hull_white_b(reversion[accruing], to_fixing[accruing])
     return slope
 
 
-def stand_alone(terms: LognormalFlows, day: int) -> Bools:
-    """The flows that need a carrier of their own: prices, resets, and the discount factors that a break has fixed."""
-    settled = (terms.sensitivity < 0) & (terms.fixing < day)
-    return (terms.sign == 0) & ((terms.kind == Kind.PRICE) | (terms.reset > 0) | settled)
+def stand_alone(flows: LognormalFlows, day: int) -> Bools:
+    """Return which flows need a factor of their own: prices, resets, and discount factors that a break has fixed."""
+    settled = (flows.sensitivity < 0) & (flows.fixing < day)
+    return (flows.sign == 0) & ((flows.kind == Kind.PRICE) | (flows.reset > 0) | settled)
 
 
-def coupon_factors(terms: LognormalFlows, path_covariance: PathCovariance, day: int) -> SharedFactors:
-    """For the flows that do not stand alone. The first carriers are those of the currencies themselves."""
-    model, linear = path_covariance.model, (terms.sign == 0) & ~stand_alone(terms, day)
-    term_rate, slope = terms.kind == Kind.TERM_RATE, rate_slopes(terms, model, day)
-    in_flight = linear & (terms.kind != Kind.FIXED) & (terms.fixing < day)
-    slope[in_flight & term_rate] -= terms.sensitivity[in_flight & term_rate]
+def coupon_factors(flows: LognormalFlows, path_covariance: PathCovariance, day: int) -> SharedFactors:
+    """Return the shared factors of the flows that do not stand alone. The currencies' own come first."""
+    model, linear = path_covariance.model, (flows.sign == 0) & ~stand_alone(flows, day)
+    term_rate, slope = flows.kind == Kind.TERM_RATE, rate_slopes(flows, model, day)
+    in_flight = linear & (flows.kind != Kind.FIXED) & (flows.fixing < day)
+    slope[in_flight & term_rate] -= flows.sensitivity[in_flight & term_rate]
 
-    # A fixed term rate rides on the carrier of the nearest whole month, and the difference on the currency's own.
+    # A fixed term rate loads on the shared factor of the nearest whole month, and the difference on the currency's own.
     flying = np.flatnonzero(in_flight)
-    coupons, fixed_rate = terms.take(flying), term_rate[flying]
+    coupons, fixed_rate = flows.take(flying), term_rate[flying]
     months = np.maximum(np.rint(12 * coupons.sensitivity), 1).astype(np.int64)
     ratio = np.where(fixed_rate, 12 * coupons.sensitivity / months, 1.0)
     plain_share = 1.0 * linear
@@ -65,15 +65,15 @@ def coupon_factors(terms: LognormalFlows, path_covariance: PathCovariance, day: 
     length = np.where(fixed_rate, months, np.minimum(coupons.end, day))[coupon]
     keys = ((coupons.rate[coupon] * 4 + coupons.kind[coupon]) * _DAYS + fixing_node) * _DAYS + length
     keys, shared_factor = np.unique(keys, return_inverse=True)
-    term = np.append(plain, flying[coupon])
+    flow = np.append(plain, flying[coupon])
     return SharedFactors(
-        _units(keys, model.rates, day), term, np.append(terms.rate[plain], model.rates + shared_factor),
-        np.append(plain_share[plain], weight * ratio[coupon]), slope[term],
+        _units(keys, model.rates, day), flow, np.append(flows.rate[plain], model.rates + shared_factor),
+        np.append(plain_share[plain], weight * ratio[coupon]), slope[flow],
     )  # fmt: skip
 
 
 def _interpolate(days: Ints, term_rate: Bools, exact: Bools, dates: Ints) -> tuple[Ints, Ints, Floats]:
-    """Lagrange weights on evenly spaced anchors within each day's step. Returns which day, its anchor, its weight."""
+    """Return Lagrange weights on evenly spaced nodes within each day's step: which day, its node, its weight."""
     later = np.maximum(dates.searchsorted(days), 1)
     start, length = dates[later - 1], dates[later] - dates[later - 1]
     # The bridge of `x` is nearly a parabola, and that of its integral is nearly a line over a short step.

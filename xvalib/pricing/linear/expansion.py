@@ -1,8 +1,9 @@
-"""Terms on one date, as linear combinations of features that all netting sets share.
+"""Lognormal cash flows on one date, as linear combinations of basis functions that all netting sets share.
 
-A carrier is a lognormal price. A term that rides on it with a further slope `b` on a short rate of deviation `s` is
-`carrier * sum((b s)**k / k! * He_k(z))`, where `z` is that rate, standardised under the carrier's own measure. The
-series holds on every path, and every feature but the first has mean zero, so cutting it short moves no expectation.
+A shared factor is a lognormal price. A flow that loads on it, with a further slope `b` on a short rate of deviation
+`s`, is `factor * sum((b s)**k / k! * He_k(z))`, where `z` is that rate, standardised under the factor's own measure.
+The series holds on every path, and every basis function but the first has mean zero, so cutting it short moves no
+expectation.
 """
 
 from enum import IntEnum
@@ -31,53 +32,55 @@ class OptionLeg(IntEnum):
 
 
 class Basis(NamedTuple):
-    """How to compute the features: those of the series, of the options, and last of the positions."""
+    """How to compute the basis functions: those of the Hermite series, of the options, and last of the contracts."""
 
-    logs: Sparse  # of the carriers, in the base currency and not discounted
+    logs: Sparse  # of the shared factors, in the base currency and not discounted
     series: Series
     options: Exchanges
     first_option: int
-    first_position: int
+    first_contract: int
     size: int
     earliest: int  # the first date whose state it reads
 
 
 class Expansion(NamedTuple):
+    """Some flows in a basis. A piece is the part of a flow's value on one series, or one leg of an option."""
+
     basis: Basis
     pieces: Pieces
-    term: Ints  # of each piece
+    term: Ints  # the flow of each piece
     leg: Ints
 
-    def rows_of_value(self, row_of_term: Ints) -> Ints:
-        return np.where(self.leg == OptionLeg.CURVATURE, -1, row_of_term[self.term])
+    def rows_of_value(self, row_of_flow: Ints) -> Ints:
+        return np.where(self.leg == OptionLeg.CURVATURE, -1, row_of_flow[self.term])
 
-    def coefficients(self, row_of_term: Ints, rows: int) -> Sparse:
-        """The value of each row's terms, in the features. A negative row leaves the term out."""
+    def coefficients(self, row_of_flow: Ints, rows: int) -> Sparse:
+        """Return the value of each row's flows, as coefficients on the basis. A negative row leaves the flow out."""
         matrix = np.zeros((rows, self.basis.size))
-        add_coefficients(self.pieces, self.rows_of_value(row_of_term), matrix)
+        add_coefficients(self.pieces, self.rows_of_value(row_of_flow), matrix)
         return sparse(matrix)
 
 
 def expand(
-    terms: LognormalFlows, variances: Floats | None, scenarios: Scenarios, index: int, paid: bool = False
+    flows: LognormalFlows, variances: Floats | None, scenarios: Scenarios, index: int, paid: bool = False
 ) -> Expansion:
-    """For terms paid on or after a date, or else for terms `paid` by then, with their interest since.
+    """Return the expansion of flows paid on or after a date, or else of flows `paid` by then, with interest since.
 
     `variances` saves working out those of the options among them again.
     """
     path_covariance = scenarios.path_covariance
     model, day = path_covariance.model, int(path_covariance.timeline.days[index])
-    coupons = coupon_factors(terms.take(slice(0)) if paid else terms, path_covariance, day)
-    alone = terms.sign == 0 if paid else stand_alone(terms, day)  # each with a carrier of its own
-    prices, options = np.flatnonzero(alone), np.flatnonzero(terms.sign)
-    distinct, price_factor = _distinct_prices(terms.take(prices), model.rates, day)
-    # The carriers: of coupons, of prices, and of each option's asset and strike in turn.
-    rest = terms.take(np.append(prices[distinct], np.repeat(options, 2)))
+    coupons = coupon_factors(flows.take(slice(0)) if paid else flows, path_covariance, day)
+    alone = flows.sign == 0 if paid else stand_alone(flows, day)  # each with a factor of its own
+    prices, options = np.flatnonzero(alone), np.flatnonzero(flows.sign)
+    distinct, price_factor = _distinct_prices(flows.take(prices), model.rates, day)
+    # The shared factors: of coupons, of prices, and of each option's asset and strike in turn.
+    rest = flows.take(np.append(prices[distinct], np.repeat(options, 2)))
     units = joined(coupons.units, rest)
     count, first_price = len(units.kind), len(coupons.units.kind)
     assets = np.arange(first_price + len(distinct), count, 2)
 
-    term, shared_factor = np.append(coupons.term, prices), np.append(coupons.shared_factor, first_price + price_factor)
+    flow, shared_factor = np.append(coupons.term, prices), np.append(coupons.shared_factor, first_price + price_factor)
     slope = np.append(coupons.slope, np.zeros(len(prices)))
     low, high = np.full(count, np.inf), np.full(count, -np.inf)
     np.minimum.at(low, shared_factor, slope)
@@ -102,36 +105,36 @@ def expand(
     scale = np.divide(1.0, deviation, out=np.zeros(count), where=deviation > 0)
     series = Series(starts, index * model.width + rate, scale, covariance[np.arange(count), rate] * scale)
 
-    held = terms.take(options)
+    held = flows.take(options)
     exchanges = Exchanges(assets, held.sign, held.moneyness, _deviations_left(held, variances, path_covariance, index))
     legs = np.stack([held.value, -held.value * np.exp(-held.moneyness), held.value * held.sign], axis=1).ravel()
     pieces = Pieces(
-        np.append(terms.value[term] * np.append(coupons.share, np.ones(len(prices))), legs),
+        np.append(flows.value[flow] * np.append(coupons.share, np.ones(len(prices))), legs),
         np.append((slope - centre[shared_factor]) * deviation[shared_factor], np.zeros(len(legs))),
         np.append(starts[shared_factor], starts[-1] + np.arange(len(legs))),
         np.append(lengths[shared_factor], np.ones(len(legs), dtype=np.int64)),
     )
     size = int(starts[-1]) + len(legs)
     basis = Basis(logs, series, exchanges, int(starts[-1]), size, size, forms.earliest)
-    leg = np.append(np.zeros_like(term), np.tile(np.arange(len(OptionLeg)), len(options)))
-    return Expansion(basis, pieces, np.append(term, np.repeat(options, len(OptionLeg))), leg)
+    leg = np.append(np.zeros_like(flow), np.tile(np.arange(len(OptionLeg)), len(options)))
+    return Expansion(basis, pieces, np.append(flow, np.repeat(options, len(OptionLeg))), leg)
 
 
-def with_direct_pricers(
-    terms: LognormalFlows, expansion: Expansion, trades: Ints, day: int
+def with_contracts(
+    flows: LognormalFlows, expansion: Expansion, trades: Ints, day: int
 ) -> tuple[LognormalFlows, Expansion]:
-    """And for each of those trades, a term that is one further feature, and that reads no state after the day."""
+    """Return them with a further flow for each of `trades`: one basis function, which reads no later state."""
     if not len(trades):
-        return terms, expansion
+        return flows, expansion
     none, zeros, basis, places = 0 * trades, np.zeros(len(trades)), expansion.basis, np.arange(len(trades))
     added = LognormalFlows(trades, none, none, none, zeros, none, none, none + day, zeros, zeros, zeros, none, none)
     pieces = Pieces._make(map(np.append, expansion.pieces, (zeros + 1, zeros, basis.size + places, none + 1)))
-    term, leg = np.append(expansion.term, len(terms.kind) + places), np.append(expansion.leg, none)
-    return joined(terms, added), Expansion(basis._replace(size=basis.size + len(trades)), pieces, term, leg)
+    flow, leg = np.append(expansion.term, len(flows.kind) + places), np.append(expansion.leg, none)
+    return joined(flows, added), Expansion(basis._replace(size=basis.size + len(trades)), pieces, flow, leg)
 
 
 def _distinct_prices(prices: LognormalFlows, currencies: int, day: int) -> tuple[Ints, Ints]:
-    """One price term for each carrier, and each term's carrier. Shares yet to fix and paid at once are all alike."""
+    """Return one price flow for each shared factor, and each flow's. Shares yet to fix and paid at once share one."""
     if not len(prices.kind):
         return prices.kind, prices.kind
     dated = (prices.asset < currencies) | (prices.payment > prices.fixing) | (prices.fixing < day)
@@ -153,7 +156,7 @@ def _series_lengths(reach: Floats, tolerance: Floats) -> Ints:
 def _deviations_left(
     options: LognormalFlows, variances: Floats | None, path_covariance: PathCovariance, index: int
 ) -> Floats:
-    """What the path so far leaves unknown of the log of each option's underlying at its fixing."""
+    """Return the standard deviation of each option's log underlying at its fixing, given the path so far."""
     if not len(options.kind):
         return np.zeros(0)
     known = Forms(path_covariance, index, len(options.kind))

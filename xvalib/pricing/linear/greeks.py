@@ -1,7 +1,7 @@
-"""Each netting set's deltas and gammas over a margin period of risk, as coefficients on the features.
+"""Each netting set's deltas and gammas over a margin period of risk, as coefficients on the basis functions.
 
-A term's log moves by the sum of `loading * shock`, where a factor's shock is its integral of `sigma dW`. A term stops
-feeling a factor when it fixes or is paid, so a delta belongs to a factor and to the days for which it is felt.
+A flow's log moves by the sum of `loading * shock`, where a factor's shock is its integral of `sigma dW`. A flow stops
+depending on a factor when it fixes or is paid, so a delta belongs to a factor and to a number of days at risk.
 """
 
 from typing import NamedTuple
@@ -17,57 +17,54 @@ from xvalib.pricing.linear.expansion import Expansion, OptionLeg
 
 
 class Greeks(NamedTuple):
-    """Rows sorted by netting set."""
+    """Deltas or gammas, a row each, sorted by netting set."""
 
     sets: Ints
     factors: Ints
-    others: Ints  # of a delta, the days for which it is felt; of a gamma, the second factor, which is no earlier
-    coefficients: Floats  # [rows, features]
+    others: Ints  # of a delta, its days at risk; of a gamma, the second factor, which is no earlier
+    coefficients: Floats  # [rows, basis functions]
     parts: tuple[Pieces, Ints, Ints] | None = None  # what was added up, its rows, and its places among the pieces used
 
 
 def deltas_and_gammas(
-    terms: LognormalFlows, expansion: Expansion, sets: Ints, model: GaussianModel, day: int, mpor_days: int
+    flows: LognormalFlows, expansion: Expansion, sets: Ints, model: GaussianModel, day: int, mpor_days: int
 ) -> tuple[Greeks, Greeks]:
-    """`sets` numbers each term's netting set; a negative one leaves the term out."""
+    """Return the deltas and the gammas. `sets` numbers each flow's netting set; a negative one leaves the flow out."""
     chosen = np.flatnonzero(sets[expansion.term] >= 0)
     pieces, leg = Pieces._make(column[chosen] for column in expansion.pieces), expansion.leg[chosen]
     sets = sets[expansion.term[chosen]]
-    states, days, scales = state_loadings(terms.take(expansion.term[chosen]), model)
+    states, days, scales = state_loadings(flows.take(expansion.term[chosen]), model)
     scales[PAYMENT, leg == OptionLeg.CURVATURE] = 0.0
     scales[OBSERVATION, leg == OptionLeg.STRIKE] = 0.0
 
     slot, piece = np.nonzero(scales * (days > day))
     factor, kind = model.factor_of[states[slot, piece]], model.kinds[states[slot, piece]]
     ahead = days[slot, piece] - day
-    felt = np.minimum(ahead, mpor_days)
-    reversion, midway = model.reversions[factor], ahead - felt / 2
+    at_risk = np.minimum(ahead, mpor_days)
+    reversion, midway = model.reversions[factor], ahead - at_risk / 2
     # A discount factor's loading fades to nothing by itself, so its mean over the whole period will do.
     fading = kind == State.INTEGRAL
-    loading = scales[slot, piece] * np.where(
-        fading, hull_white_b(reversion, midway) * felt / mpor_days, decay(reversion, midway)
-    )
-    felt[fading] = mpor_days
+    response = np.where(fading, hull_white_b(reversion, midway) * at_risk / mpor_days, decay(reversion, midway))
+    loading = scales[slot, piece] * response
+    at_risk[fading] = mpor_days
     linear = leg[piece] != OptionLeg.CURVATURE
-    deltas = _collect(expansion, pieces, sets, piece[linear], factor[linear], felt[linear], loading[linear])
+    deltas = _collect(expansion, pieces, sets, piece[linear], factor[linear], at_risk[linear], loading[linear])
 
-    # For the gammas, a shorter spell counts as a weaker loading of the same variance.
+    # For the gammas, a shorter time at risk counts as a weaker loading of the same variance.
     by_slot = np.zeros(scales.shape)
-    by_slot[slot, piece] = loading * np.sqrt(felt / mpor_days)
+    by_slot[slot, piece] = loading * np.sqrt(at_risk / mpor_days)
     loadings = np.array([by_slot[list(slots)].sum(axis=0) for slots in SLOTS_BY_FACTOR])
     factors = model.factor_of[states[[slots[0] for slots in SLOTS_BY_FACTOR]]]
-    left, exercisable = np.triu_indices(len(SLOTS_BY_FACTOR))
-    products = loadings[left] * loadings[exercisable]
+    left, right = np.triu_indices(len(SLOTS_BY_FACTOR))
+    products = loadings[left] * loadings[right]
     pair, piece = np.nonzero(products)
-    one, other = factors[left[pair], piece], factors[exercisable[pair], piece]
-    gammas = _collect(
-        expansion, pieces, sets, piece, np.minimum(one, other), np.maximum(one, other), products[pair, piece]
-    )
-    return deltas, gammas
+    one, other = factors[left[pair], piece], factors[right[pair], piece]
+    first, second = np.minimum(one, other), np.maximum(one, other)
+    return deltas, _collect(expansion, pieces, sets, piece, first, second, products[pair, piece])
 
 
 def merged(parts: list[Greeks], first_width: int) -> Greeks:
-    """Each part has its own columns, one after another. Those of the first are padded to a width."""
+    """Return the parts as one table in which each has its own columns. Those of the first are padded to a width."""
     keys = np.concatenate([np.column_stack(part[:3]) for part in parts])
     keys, rows = np.unique(keys, axis=0, return_inverse=True)
     starts = np.cumsum([0, first_width, *(part.coefficients.shape[1] for part in parts[1:])])

@@ -15,7 +15,7 @@ def basis_size(problem: StoppingProblem, later: bool) -> int:
 
 
 def regress_now(problem: StoppingProblem, before: Floats, values: Floats, bundles: int) -> Floats:
-    """The expectation of the values at a step's end, as a function of the drivers at its start."""
+    """Return the expectation of the values at a step's end, by a fit on the drivers at its start. `[paths]`."""
     basis = _basis(problem, before, _level(problem, before).mean(), _degree(problem, False))
     return _fitted(basis[1], bundles, basis, values, basis)
 
@@ -23,7 +23,7 @@ def regress_now(problem: StoppingProblem, before: Floats, values: Floats, bundle
 def regress_later(
     problem: StoppingProblem, step: StoppingStep, before: Floats, after: Floats, values: Floats, bundles: int
 ) -> Floats:
-    """The same, from a fit on functions of the drivers at its end, whose expectations are exact."""
+    """Return the expectation of the values at a step's end, by a fit on functions there whose means are exact."""
     centre, degree = _level(problem, after).mean(), _degree(problem, True)
     expected = _expected_basis(problem, step.expected(before), step.covariance, centre, degree)
     return _fitted(expected[1], bundles, _basis(problem, after, centre, degree), values, expected)
@@ -42,12 +42,12 @@ def _degree(problem: StoppingProblem, later: bool) -> int:
 
 
 def _level(problem: StoppingProblem, drivers: Floats) -> Floats:
-    """The index; but for an average the mean price itself, whose log has no known moments."""
+    """Return the index; but for an average the mean price itself, whose log has no known moments."""
     return np.exp(drivers[: problem.names]).mean(axis=0) if problem.names > 1 else drivers[0]
 
 
 def _basis(problem: StoppingProblem, drivers: Floats, centre: float, degree: int) -> Floats:
-    """Powers of the level; each price of an average but the last; the rate, its square, and it times the level."""
+    """Return powers of the level; each price of an average but the last; the rate, its square, and rate * level."""
     level = _level(problem, drivers) - centre
     rows = [np.ones_like(level)]
     for _ in range(degree):

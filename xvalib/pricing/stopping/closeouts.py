@@ -20,16 +20,20 @@ class Parties:
     holder: Obligor
     writer: Obligor
     funding_spread: Spread  # the holder's
-    joint: tuple[Curve, ...] = ()  # of the shocks that strike both, which each one's own curve counts
+    joint: tuple[Curve, ...] = ()  # of the shocks that contain both, which each one's own curve counts
 
 
 class RiskyCloseout(Parties):
+    """The costs if a default is closed out at the risky value."""
+
     def over(self, starts: Floats, ends: Floats) -> tuple[Floats, Floats]:
         lost = (1 - self.writer.recovery) * (self.writer.survival.log_at(ends) - self.writer.survival.log_at(starts))
         return np.exp(lost - accrued(self.funding_spread, starts, ends)), np.zeros(len(starts))
 
 
 class CleanCloseout(Parties):
+    """The costs if a default is closed out at the clean value."""
+
     def over(self, starts: Floats, ends: Floats) -> tuple[Floats, Floats]:
         pillars = self.funding_spread.days if isinstance(self.funding_spread, TermSpread) else ()
         curves = self.holder.survival, self.writer.survival, *self.joint

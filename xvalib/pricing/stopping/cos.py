@@ -11,7 +11,7 @@ from xvalib.arrays import Floats
 from xvalib.kernels.convolution import fill_larger
 from xvalib.pricing.stopping.paths import StoppingStep, steps_between
 from xvalib.pricing.stopping.problem import StoppingProblem
-from xvalib.pricing.stopping.solution import Costs, Price, Surface, UnfitMethod
+from xvalib.pricing.stopping.solution import Costs, OptionPrice, Surface, UnfitMethod
 from xvalib.pricing.stopping.underlyings import MARGIN_DAYS
 
 _REACH, _SURFACE_REACH = 9.0, 6.0  # deviations either side
@@ -26,7 +26,7 @@ _WIDEST_RANGE = 1e9  # of a series' values over the usual ones, beyond which rou
 
 
 class CosSolution:
-    """All exercise dates have a range of the same width, about that date's mean."""
+    """The solution by cosine series. All exercise dates have a range of the same width, about that date's mean."""
 
     def __init__(self, problem: StoppingProblem, costs: Costs | None = None, points: int | None = None) -> None:
         self._problem, self._costs, times = problem, costs, problem.times
@@ -48,14 +48,11 @@ class CosSolution:
 
         kept, earned = costs.over(starts, times) if costs else (np.ones(len(times)), np.zeros(len(times)))
         self._series = np.empty((len(times), 1 + bool(earned.any()), points))  # its own value last; before it the clean
-        continuation, values, room = (
-            np.zeros(self._series.shape[1:]),
-            np.empty(self._series.shape[1:]),
-            np.empty(points),
-        )
+        shape = self._series.shape[1:]
+        continuation, values, room = np.zeros(shape), np.empty(shape), np.empty(points)
         for date in range(len(times) - 1, -1, -1):
-            for wait, value in zip(continuation, values, strict=True):
-                fill_larger(payoffs[date], wait, room, value)
+            for held, value in zip(continuation, values, strict=True):
+                fill_larger(payoffs[date], held, room, value)
             self._series[date] = fft.dct(values * np.exp(-self._growth * index[date])) / points
             self._series[date, :, 0] /= 2
             first, count = (index[date - 1, 0], points) if date else (problem.means(0.0)[0], 1)
@@ -65,8 +62,8 @@ class CosSolution:
         if not np.abs(self._series).max() * np.exp(self._growth * problem.means(0.0)[0]) <= _WIDEST_RANGE * usual:
             raise UnfitMethod('early_exercise: "cos" would lose its digits at so high a volatility. Use "grid".')
 
-    def price(self) -> Price:
-        return Price(self.value)
+    def price(self) -> OptionPrice:
+        return OptionPrice(self.value)
 
     def _reach(self, times: Floats, deviations: float) -> Floats:
         variance = self._problem.covariances(times + MARGIN_DAYS)[:, 0, 0]
@@ -75,7 +72,7 @@ class CosSolution:
     def _continuation(
         self, date: int, step: StoppingStep, first: float, spacing: float, count: int, kept: float, earned: float
     ) -> Floats:
-        """For each series, at evenly spaced drivers at the start of a step to that date."""
+        """Return each series' continuation value at evenly spaced drivers, at the start of a step to that date."""
         deviation, lowest = np.sqrt(max(step.covariance[0, 0], (_NARROWEST * self._spacing) ** 2)), np.pi / self._width
         series = self._series[date, :, : int(_DAMPED / (deviation * lowest)) + 1]
         frequencies, slope = lowest * np.arange(series.shape[1]), step.matrix[0, 0]
@@ -101,7 +98,7 @@ class CosSolution:
 
 
 def _sums(terms: Floats, angle: float, count: int) -> Floats:
-    """For each `j` below `count`, the real part of the sum of `terms[:, k] exp(i angle j k)`, by Bluestein's chirp."""
+    """Return the real part of the sum of `terms[:, k] exp(i angle j k)` for `j < count`, by Bluestein's chirp."""
     length = terms.shape[1]
     size, chirp = fft.next_fast_len(length + count - 1), np.exp(0.5j * angle * np.arange(max(length, count)) ** 2)
     against = np.concatenate([chirp[length - 1 : 0 : -1], chirp[:count]]).conj()

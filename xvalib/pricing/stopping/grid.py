@@ -7,7 +7,7 @@ import numpy as np
 from xvalib.arrays import Floats
 from xvalib.kernels import convolution as moves
 from xvalib.pricing.stopping.problem import DriverSteps, StoppingProblem
-from xvalib.pricing.stopping.solution import Costs, Price, Surface
+from xvalib.pricing.stopping.solution import Costs, OptionPrice, Surface
 from xvalib.pricing.stopping.underlyings import MARGIN_DAYS
 
 _REACH = 6.0  # deviations either side
@@ -28,11 +28,11 @@ def solve_on_grid(problem: StoppingProblem, costs: Costs | None = None, knots: i
 
 @cache
 def _rates(stochastic: bool) -> tuple[moves.Rates, Floats]:
-    """With the map from values at the levels to a polynomial's coefficients.
+    """Return the levels of the short rate, and the map from values at them to a polynomial's coefficients.
 
     Near a rate of zero the exercise boundary runs along the index, so the value has a kink in the rate. A polynomial
-    through the levels would miss its mean by the inverse of their number. One fitted under the rate's law keeps its
-    first moments, which is what an expectation needs.
+    through the levels would miss its mean by the inverse of their number. One fitted under the rate's distribution
+    keeps its first moments, which is what an expectation needs.
     """
     levels, nodes = (_LEVELS, _NODES) if stochastic else (np.zeros(1), np.zeros(1))
     to_powers = np.linalg.inv(np.vander(levels, increasing=True)).astype(np.float64)
@@ -41,15 +41,12 @@ def _rates(stochastic: bool) -> tuple[moves.Rates, Floats]:
 
 
 class GridSolution:
-    """All exercise dates share the knots, counted from that date's mean."""
+    """The solution on a grid. All exercise dates share the knots, counted from that date's mean."""
 
     def __init__(
-        self,
-        problem: StoppingProblem,
-        knots: int | None,
-        risky: tuple[Costs, "GridSolution"] | None = None,
+        self, problem: StoppingProblem, knots: int | None, risky: tuple[Costs, "GridSolution"] | None = None,
         continues: bool = False,
-    ) -> None:
+    ) -> None:  # fmt: skip
         self._problem, self._risky, times = problem, risky, problem.times
         rates, self._to_powers = _rates(problem.size > 1)
         self._levels = rates.levels
@@ -76,8 +73,8 @@ class GridSolution:
         if risky:
             self.value += float(risky[0].over(starts[:1], times[:1])[1][0]) * risky[1].value
 
-    def price(self) -> Price:
-        return Price(self.value)
+    def price(self) -> OptionPrice:
+        return OptionPrice(self.value)
 
     def _payoffs(self) -> Floats:
         times, offsets = self._problem.times, self._spacing * np.arange(-self._half, self._half + 1)
@@ -89,7 +86,7 @@ class GridSolution:
         return out
 
     def _reach(self, times: Floats) -> Floats:
-        """An equity's payoff grows so fast that it matters a variance further out."""
+        """Return the grid's half-width. An equity's payoff grows so fast that it matters a variance further out."""
         variance = self._problem.covariances(times + MARGIN_DAYS)[:, 0, 0]
         return _REACH * np.maximum(np.sqrt(variance), _LEAST_DEVIATION) + variance * self._problem.names
 
@@ -97,7 +94,7 @@ class GridSolution:
         return np.maximum(np.sqrt(self._problem.covariances(times + MARGIN_DAYS)[:, -1, -1]), _LEAST_DEVIATION)
 
     def _moves(self, steps: DriverSteps, starts: Floats, ends: Floats, spacings: Floats, halves: Floats) -> Floats:
-        """From outputs that many spacings either side of the mean, to the knots."""
+        """Return the kernel's transitions to the knots, from outputs `halves` spacings either side of the mean."""
         problem, knot, out = self._problem, self._spacing, np.zeros((len(starts), moves.COLUMNS))
         first = problem.means(starts)[:, 0] - halves * spacings
         variance = np.maximum(steps.covariance[:, 0, 0], 0.0)
@@ -122,7 +119,7 @@ class GridSolution:
         return out
 
     def _layouts(self, times: Floats) -> Floats:
-        """For a surface at each time: the next exercise, the first knot, the spacing, the knots, the scale; a move."""
+        """Return, for a surface at each time: the next exercise, first knot, spacing, knots, scale and transition."""
         problem = self._problem
         following = problem.times.searchsorted(times, side="right")
         ends, reach = problem.times[following], self._reach(times)
@@ -132,9 +129,8 @@ class GridSolution:
         spacing = np.where(times > 0, spacing, reach / _TODAY_KNOTS)
         half, scale = np.maximum(np.ceil(reach / spacing), 2), (problem.size > 1) / self._rate_deviations(times)
         first = problem.means(times)[:, 0] - half * spacing
-        return np.column_stack(
-            [following, first, spacing, 2 * half + 1, scale, self._moves(steps, times, ends, spacing, half)]
-        )
+        transitions = self._moves(steps, times, ends, spacing, half)
+        return np.column_stack([following, first, spacing, 2 * half + 1, scale, transitions])
 
     @cached_property
     def _daily_layouts(self) -> Floats:
@@ -148,7 +144,6 @@ class GridSolution:
         tables = self._to_powers @ values
         if self._risky:
             costs, clean = self._risky
-            tables += (
-                costs.over(np.array([time]), self._problem.times[[int(following)]])[1] * clean.surface(time).tables
-            )
+            earned = costs.over(np.array([time]), self._problem.times[[int(following)]])[1]
+            tables += earned * clean.surface(time).tables
         return Surface(first, spacing, tables, len(tables), scale)

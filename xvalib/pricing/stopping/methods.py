@@ -8,7 +8,7 @@ from xvalib.pricing.stopping.bundles import basis_size
 from xvalib.pricing.stopping.cos import CosSolution
 from xvalib.pricing.stopping.grid import solve_on_grid
 from xvalib.pricing.stopping.problem import StoppingProblem
-from xvalib.pricing.stopping.simulation import Plan, Risk, SimulatedSolution
+from xvalib.pricing.stopping.simulation import RiskyTerms, SimulatedSolution, SimulationPlan
 from xvalib.pricing.stopping.solution import Costs, Solution, UnfitMethod
 from xvalib.settings import EarlyExercise
 
@@ -35,7 +35,7 @@ def solve(
     costs: Costs | None = None,
     clean: Solution | None = None,
 ) -> Solution:
-    """With `costs`, the risky value. `clean` is then the same method's solution without them."""
+    """Return the clean solution, or with `costs` the risky one. `clean` is then the same method's without them."""
     if (method := method_for(problem, settings)) not in SIMULATED:
         return _solve_exactly(problem, "method", method, costs)
     plan = plan_for(problem, settings, seed)
@@ -50,7 +50,7 @@ def solve(
         clean = clean or SimulatedSolution(problem, plan)
     else:
         clean = _solve_exactly(problem, "clean_value", source, None)
-    return SimulatedSolution(problem, plan, Risk(costs, clean))
+    return SimulatedSolution(problem, plan, RiskyTerms(costs, clean))
 
 
 def _solve_exactly(problem: StoppingProblem, key: str, method: str, costs: Costs | None) -> Solution:
@@ -62,8 +62,8 @@ def _solve_exactly(problem: StoppingProblem, key: str, method: str, costs: Costs
     raise UnfitMethod(f'early_exercise.{key}: "{method}" {causes.get(method, "is not a method")}')
 
 
-def plan_for(problem: StoppingProblem, settings: EarlyExercise, seed: int) -> Plan:
-    """By default a bundle is narrow beside a step's deviation, so bundles go as the root of the dates."""
+def plan_for(problem: StoppingProblem, settings: EarlyExercise, seed: int) -> SimulationPlan:
+    """Return the paths and bundles. To be narrow beside a step's deviation, bundles go as the root of the dates."""
     method, dates = method_for(problem, settings), len(problem.times)
     least, usual = (each * basis_size(problem, method == "sgbm_later") for each in _PATHS_A_FUNCTION)
     bundles = 1 if method == "lsm" else settings.bundles
@@ -80,7 +80,7 @@ def plan_for(problem: StoppingProblem, settings: EarlyExercise, seed: int) -> Pl
             f"early_exercise.bundles: {bundles} bundles of {paths} paths leave fewer than the {least} paths in each "
             f"that {method} needs here. Use fewer bundles or more paths."
         )
-    return Plan(method, paths, bundles, seed)
+    return SimulationPlan(method, paths, bundles, seed)
 
 
 def _power_below(number: float) -> int:

@@ -37,7 +37,7 @@ def steps_between(problem: StoppingProblem, starts: Floats, ends: Floats) -> lis
 
 
 def safe_root(covariances: Floats) -> Floats:
-    """Of computed covariances, where a variance that should be zero is rounding, which must not be divided by."""
+    """Return Cholesky factors of computed covariances, in which a variance that should be zero may be rounding."""
     total = np.abs(covariances.trace(axis1=-2, axis2=-1))[..., None, None]
     return lower_root(covariances + 1e-10 * total * np.eye(covariances.shape[-1]))
 
@@ -45,11 +45,11 @@ def safe_root(covariances: Floats) -> Floats:
 def walk(
     problem: StoppingProblem, steps: list[StoppingStep], sets: int, paths: int, random: np.random.Generator
 ) -> Iterator[Floats]:
-    """The drivers today and at each exercise date, on independent sets of paths, one set after another.
+    """Yield the drivers today and at each exercise date, `[drivers, sets * paths]`, on independent sets of paths.
 
     At each step the paths are ranked, and take the points of a freshly shifted Sobol sequence in that order, as in the
-    array-RQMC of L'Ecuyer, Lécot and Tuffin. Each path has the exact law, and neighbours get well spread shocks. The
-    rank is by earlier draws, not by prices, so that a bumped market gets the same random numbers.
+    array-RQMC of L'Ecuyer, Lécot and Tuffin. Each path has the exact distribution, and neighbours get well spread
+    shocks. The rank is by earlier draws, not by prices, so that a bumped market gets the same random numbers.
     """
     from scipy.stats.qmc import Sobol  # slow to import
 
@@ -57,11 +57,8 @@ def walk(
     points = [Sobol(size, bits=_BITS, seed=random).random_base2(power)[:paths].T for _ in range(sets)]
     words = (np.stack(points, axis=1) * 2**_BITS).astype(np.int32)
     # The first coordinate, which is ranked, moves all the equities together.
-    turn = (
-        block_diag(helmert(problem.names, full=True), np.eye(size - problem.names))
-        if problem.names > 1
-        else np.eye(size)
-    )
+    names = problem.names
+    turn = block_diag(helmert(names, full=True), np.eye(size - names)) if names > 1 else np.eye(size)
     roots = turn.T @ safe_root(turn @ np.array([step.covariance for step in steps]) @ turn.T)
     drivers, ranked = problem.means(0.0)[:, None].repeat(sets * paths, axis=1), np.zeros(sets * paths)
     order = np.arange(sets * paths)

@@ -17,7 +17,7 @@ from xvalib.models.gaussian import decay, hull_white_b
 
 
 class DriverSteps(NamedTuple):
-    """From each time to the next, under the forward measure of the later one.
+    """The drivers' transition from each time to the next, under the forward measure of the later one.
 
     A value is `exp(log_discount + rate_weights @ drivers) * E[value at (matrix @ drivers + shift + noise)]`.
     """
@@ -31,6 +31,8 @@ class DriverSteps(NamedTuple):
 
 @dataclass(frozen=True)
 class StoppingProblem:
+    """One unit of an option, to its holder: its exercise times, its drivers' distribution, and its payoff."""
+
     times: Floats  # of exercise: positive and increasing
     names: int  # equities; none for a swaption
     has_rate: bool
@@ -45,14 +47,14 @@ class StoppingProblem:
         return self.names + self.has_rate
 
     def index(self, drivers: Floats) -> Floats:
-        """Of `[drivers, paths]`: the log of the mean price, or else the rate."""
+        """Return the log of the mean price, or else the rate, from drivers `[drivers, paths]`. Shape `[paths]`."""
         return np.log(np.exp(drivers[: self.names]).mean(axis=0)) if self.names > 1 else drivers[0]
 
     def means(self, times: ArrayLike) -> Floats:
         return _between_days(self.daily_means, times)
 
     def covariances(self, times: ArrayLike) -> Floats:
-        """Seen from today."""
+        """Return the drivers' covariance, seen from today. Shape `[times, drivers, drivers]`."""
         return _between_days(self.daily_covariances, times)
 
     def steps(self, starts: Floats, ends: Floats) -> DriverSteps:

@@ -1,7 +1,7 @@
 """The methods that simulate: Longstaff and Schwartz's, and stochastic grid bundling that regresses now or later.
 
 All leave a smooth surface at each exercise date: a spline through what they found on their paths. Where paths are too
-few, it goes through a *halo* of points that are valued from the next date's surface by quadrature.
+few, it goes through *tail points* that are valued from the next date's surface by quadrature.
 """
 
 from dataclasses import dataclass
@@ -12,24 +12,75 @@ from typing import NamedTuple
 import numpy as np
 
 from xvalib.arrays import Floats
+from xvalib.kernels.lookahead import RATE_REACH, Ahead, expect_ahead
 from xvalib.pricing.stopping.bundles import regress_later, regress_now
-from xvalib.pricing.stopping.decisions import Decision
-from xvalib.pricing.stopping.paths import steps_between, walk
+from xvalib.pricing.stopping.paths import StoppingStep, steps_between, walk
 from xvalib.pricing.stopping.problem import StoppingProblem
-from xvalib.pricing.stopping.solution import Costs, Price, Solution, Surface
-from xvalib.pricing.stopping.surfaces import Region, index_slopes, read
+from xvalib.pricing.stopping.solution import Costs, OptionPrice, Solution, Surface
+from xvalib.pricing.stopping.surfaces import Region, index_slopes, read, tables_of
 
 _REPLICATIONS = 8  # of the backward pass, the first included
 _FRESH_SETS, _FEWEST_FRESH = 16, 1024  # out of sample; and paths in each set
-_TRUSTED = 2.0  # deviations of the paths' index, beyond which the halo begins
-_HALO_WEIGHT = 1 / 128  # of each of its indices, as a share of the paths
+_TRUSTED = 2.0  # deviations of the paths' index, beyond which the tail points begin
+_TAIL_WEIGHT = 1 / 128  # of each tail point, as a share of the paths
 _INTERVALS = 16, 192  # of a spline: at least and at most
 _WIDEST = 0.3  # interval that follows an exponential
 _PAYOFF_KNOTS = 1024
 _SURFACE_KNOTS = 2.5, 48, 400  # between exercise dates: in the deviation of the step to the next; at least; at most
+_REACH = 6.0  # deviations either side
+_NODES_APART = 0.03, 0.3  # deviations: at least and at most
+_ROOT_3 = 3**0.5  # the outer nodes of Gauss and Hermite's rule of three
 
 
-class Plan(NamedTuple):
+class ExerciseDecision(NamedTuple):
+    """An exercise date whose continuation value has been fitted, and its value as seen from an earlier time."""
+
+    problem: StoppingProblem
+    payoffs: Surface
+    continuation: Surface
+    detail: float  # the width in the index of the narrowest feature of `continuation`
+
+    def choices(self, drivers: Floats) -> tuple[Floats, Floats]:
+        """Return the intrinsic and the continuation value. Each has shape `[paths]`."""
+        index = self.problem.index(drivers)
+        continuation = np.maximum(read(self.continuation, self.problem, drivers, index), 0.0)
+        return read(self.payoffs, self.problem, drivers, index), continuation
+
+    def value(self, drivers: Floats) -> Floats:
+        return np.maximum(*self.choices(drivers))
+
+    def expectation(self, step: StoppingStep, drivers: Floats) -> Floats:
+        """Return the expected discounted value, by quadrature, from the start of a step to this date. `[paths]`."""
+        names = self.problem.names
+        deviation = np.sqrt(max(step.covariance.diagonal()[: max(names, 1)].max(), 1e-300))
+        apart = min(max(self.detail / deviation, _NODES_APART[0]), _NODES_APART[1])
+        half = int((_REACH + deviation * bool(names)) / apart)
+        nodes, out = np.linspace(-half * apart, half * apart, 2 * half + 1), np.empty(drivers.shape[1])
+        weights = np.exp(-(nodes**2) / 2)
+        tables = tables_of(self.payoffs), tables_of(self.continuation)
+        ahead = Ahead(*tables, names, self.continuation.scale, RATE_REACH, np.ascontiguousarray(step.covariance))
+        expect_ahead(ahead, np.ascontiguousarray(step.expected(drivers).T), nodes, weights / weights.sum(), out)
+        return out * step.discount(drivers)
+
+    def control_variate(self, step: StoppingStep, before: Floats, after: Floats) -> Floats:
+        """Return most of the surprise in the value over a step, `[paths]`. Its mean is zero however poor the fit."""
+        expected = step.expected(before)
+        noise = after - expected
+        slopes = index_slopes(self.problem, expected if self.problem.names > 1 else expected[:, :1])
+        loads = np.dot(step.covariance, slopes)
+        variance = (loads * slopes).sum(axis=0)
+        per_deviation = (variance > 1e-18) / np.sqrt(np.maximum(variance, 1e-18))
+        loads, shock = loads * per_deviation, (noise * slopes).sum(axis=0) * per_deviation
+        down, middle, up = (self.value(expected + side * loads) for side in (-_ROOT_3, 0.0, _ROOT_3))
+        out = (up - down) / (2 * _ROOT_3) * shock + (up + down - 2 * middle) / 6 * (shock**2 - 1)
+        if self.continuation.scale:
+            bump = np.sqrt(max(step.covariance[-1, -1], 1e-18))
+            expected[-1] += bump
+            out += (self.value(expected) - middle) / bump * (noise[-1] - loads[-1] * shock)
+        return out
+
+
+class SimulationPlan(NamedTuple):
     method: str
     paths: int
     bundles: int
@@ -38,31 +89,35 @@ class Plan(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Risk:
+class RiskyTerms:
     costs: Costs
     clean: Solution | None  # that is closed out at; None if nothing is earned on it
 
 
 class SimulatedSolution:
     def __init__(
-        self, problem: StoppingProblem, plan: Plan, risk: Risk | None = None, dates: "_Dates | None" = None
+        self,
+        problem: StoppingProblem,
+        plan: SimulationPlan,
+        risk: RiskyTerms | None = None,
+        dates: "_ExerciseDates | None" = None,
     ) -> None:
         self.problem, self.plan, self._risk = problem, plan, risk
-        self._dates = dates or _Dates(problem)
+        self._dates = dates or _ExerciseDates(problem)
         starts = self._dates.starts
         self._kept: Floats = np.ones(len(starts))
         self._earned: Floats = np.zeros(len(starts))
         if risk:
             self._kept, self._earned = risk.costs.over(starts, problem.times)
         self._clean = [risk.clean.surface(time) for time in starts] if risk and risk.clean else []
-        self._decisions: dict[int, Decision] = {}
+        self._decisions: dict[int, ExerciseDecision] = {}
         self.value = self._step_back()
 
     def _random(self, fresh: bool) -> np.random.Generator:
         return np.random.default_rng([self.plan.seed % 2**64, self.plan.replication, int(fresh)])
 
     def _earnings(self, date: int, drivers: Floats) -> Floats | float:
-        """Over the step to that date, valued at its start."""
+        """Return what the clean close-out earns over the step to a date, valued at the step's start."""
         return self._earned[date] * read(self._clean[date], self.problem, drivers) if self._clean else 0.0
 
     def _step_back(self) -> float:
@@ -75,43 +130,40 @@ class SimulatedSolution:
             if plan.method == "sgbm_later":
                 values = regress_later(problem, step, before, after, values, plan.bundles if date else 1)
             else:
-                values = values - decision.hedge(step, before, after)
+                values = values - decision.control_variate(step, before, after)
             if plan.method == "sgbm_now" and date:
                 values = regress_now(problem, before, values, plan.bundles)
             continuation = self._kept[date] * step.discount(before) * values + self._earnings(date, before)
             if date:
                 decision = self._decisions[date - 1] = self._fit(date - 1, before, continuation)
                 payoffs, fitted = decision.choices(before)
-                values = np.where(
-                    (payoffs > (fitted if plan.method == "lsm" else continuation)) & (payoffs > 0),
-                    payoffs,
-                    continuation,
-                )
+                exercised = (payoffs > (fitted if plan.method == "lsm" else continuation)) & (payoffs > 0)
+                values = np.where(exercised, payoffs, continuation)
         return max(float(continuation.mean()), 0.0)
 
-    def _fit(self, date: int, drivers: Floats, continuation: Floats) -> Decision:
+    def _fit(self, date: int, drivers: Floats, continuation: Floats) -> ExerciseDecision:
         region, intervals, index = self._dates.regions[date], self._dates.intervals[date], self.problem.index(drivers)
         detail = (region.high - region.low) / intervals
         far = region.low + detail / 2 * (np.arange(2 * intervals) + 0.5)
         far = far[np.abs(far - index.mean()) > _TRUSTED * index.std()]
-        halo = region.points(far)
-        found = self._kept[date + 1] * self._decisions[date + 1].expectation(self._dates.steps[date + 1], halo)
-        weights = np.append(np.ones(len(index)), np.tile(region.weights, len(far)) * len(index) * _HALO_WEIGHT)
-        values = np.append(continuation, found + self._earnings(date + 1, halo))
+        tails = region.points(far)
+        found = self._kept[date + 1] * self._decisions[date + 1].expectation(self._dates.steps[date + 1], tails)
+        weights = np.append(np.ones(len(index)), np.tile(region.weights, len(far)) * len(index) * _TAIL_WEIGHT)
+        values = np.append(continuation, found + self._earnings(date + 1, tails))
         index = np.append(index, far.repeat(len(region.weights)))
-        surface = region.fit(intervals, np.hstack([drivers, halo]), index, values, weights)
-        return Decision(self.problem, self._dates.payoffs[date], surface, detail)
+        surface = region.fit(intervals, np.hstack([drivers, tails]), index, values, weights)
+        return ExerciseDecision(self.problem, self._dates.payoffs[date], surface, detail)
 
-    def price(self) -> Price:
+    def price(self) -> OptionPrice:
         return self._price
 
     @cached_property
-    def _price(self) -> Price:
-        """Replications show the direct estimate's noise. Its bias shows as their distance from the other estimate."""
+    def _price(self) -> OptionPrice:
+        """The price. Replications show the direct estimate's noise, and its distance from the other shows its bias."""
         direct, fresh = np.array([each.value for each in self.replications]), self._out_of_sample()
         fresh_error = fresh.std(ddof=1) / np.sqrt(len(fresh))
         error = np.sqrt(direct.var(ddof=1) + (direct.mean() - fresh.mean()) ** 2 + fresh_error**2)
-        return Price(self.value, float(error), float(fresh.mean()), float(fresh_error))
+        return OptionPrice(self.value, float(error), float(fresh.mean()), float(fresh_error))
 
     @property
     def replications(self) -> list["SimulatedSolution"]:
@@ -122,20 +174,20 @@ class SimulatedSolution:
     def _others(self) -> list["SimulatedSolution"]:
         risks = [self._risk] * _REPLICATIONS
         if self._risk and isinstance(self._risk.clean, SimulatedSolution):
-            risks = [Risk(self._risk.costs, clean) for clean in self._risk.clean.replications]
+            risks = [RiskyTerms(self._risk.costs, clean) for clean in self._risk.clean.replications]
         plans = [self.plan._replace(replication=n) for n in range(_REPLICATIONS)]
         return [SimulatedSolution(self.problem, plans[n], risks[n], self._dates) for n in range(1, _REPLICATIONS)]
 
     def _out_of_sample(self) -> Floats:
-        """What following the fitted rule earns, on each of some independent sets of paths."""
+        """Return the value of following the fitted rule, on each of some independent sets of paths."""
         paths = max(self.plan.paths // 4, _FEWEST_FRESH)
         total, weight = np.zeros(_FRESH_SETS * paths), np.ones(_FRESH_SETS * paths)  # a weight is 0 once exercised
         moves = pairwise(walk(self.problem, self._dates.steps, _FRESH_SETS, paths, self._random(fresh=True)))
         for date, (step, (before, after)) in enumerate(zip(self._dates.steps, moves, strict=True)):
             total += weight * self._earnings(date, before)
             weight *= self._kept[date] * step.discount(before)
-            payoffs, continuation = self._decisions[date].choices(after)
-            total += weight * (payoffs * (payoffs > continuation) - self._decisions[date].hedge(step, before, after))
+            payoffs, continuation = (decision := self._decisions[date]).choices(after)
+            total += weight * (payoffs * (payoffs > continuation) - decision.control_variate(step, before, after))
             weight *= payoffs <= continuation
         return total.reshape(_FRESH_SETS, -1).mean(axis=1)
 
@@ -176,8 +228,8 @@ class SimulatedSolution:
         return region.through(index, values)
 
 
-class _Dates:
-    """What replications share."""
+class _ExerciseDates:
+    """The steps, regions and payoffs of a problem, which its replications share."""
 
     def __init__(self, problem: StoppingProblem) -> None:
         times = problem.times
@@ -185,10 +237,9 @@ class _Dates:
         self.steps = steps_between(problem, self.starts, times)
         self.regions = [Region(problem, time) for time in times]
         low, high = np.array([(region.low, region.high) for region in self.regions]).T
-        # Waiting is smooth over the next step's deviation at least, and has less detail far from the last date.
-        to_next, to_last = (
-            _deviations(problem, times[:-1], ends) for ends in (times[1:], times[-1:].repeat(len(times) - 1))
-        )
+        # A continuation value is smooth over the next step's deviation at least, and more so far from the last date.
+        to_next = _deviations(problem, times[:-1], times[1:])
+        to_last = _deviations(problem, times[:-1], times[-1:].repeat(len(times) - 1))
         apart = np.minimum(np.maximum(to_next / 2, to_last / 6), _WIDEST)
         self.intervals = np.clip((high - low)[:-1] / apart, *_INTERVALS).astype(np.int64).tolist()
         first, spacing = low - (high - low) / 2, 2 * (high - low) / (_PAYOFF_KNOTS - 1)
@@ -196,10 +247,11 @@ class _Dates:
         self.payoffs = [Surface(*each) for each in zip(first, spacing, payoffs[:, None], strict=True)]
         region = self.regions[-1]
         nothing = np.zeros((region.powers + max(problem.names - 1, 0), 4))
-        self.last = Decision(problem, self.payoffs[-1], Surface(0.0, 1.0, nothing, region.powers, region.scale), np.inf)
+        expired = Surface(0.0, 1.0, nothing, region.powers, region.scale)
+        self.last = ExerciseDecision(problem, self.payoffs[-1], expired, np.inf)
 
 
 def _deviations(problem: StoppingProblem, starts: Floats, ends: Floats) -> Floats:
-    """Of the index, near its mean."""
+    """Return the standard deviation of the index over each step, near its mean."""
     slopes = index_slopes(problem, problem.means(ends).T)
     return np.sqrt(np.maximum(np.einsum("is,sij,js->s", slopes, problem.steps(starts, ends).covariance, slopes), 1e-18))

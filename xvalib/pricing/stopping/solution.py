@@ -25,8 +25,8 @@ class Surface(NamedTuple):
     scale: float = 0.0
 
 
-class Price(NamedTuple):
-    """Of one unit, to its holder. The errors are standard errors, and NaN for a deterministic method."""
+class OptionPrice(NamedTuple):
+    """The price of one unit to its holder, with standard errors, which are NaN for a deterministic method."""
 
     direct: float  # from the backward pass
     direct_error: float = np.nan
@@ -35,20 +35,22 @@ class Price(NamedTuple):
 
 
 class Costs(Protocol):
-    def over(self, starts: Floats, ends: Floats) -> tuple[Floats, Floats]:
-        """`kept` and `earned` for each step, which has no exercise inside it.
+    """The costs of default and funding that turn a clean value into a risky one."""
 
-        The risky value of waiting is `kept * discounted expected risky value + earned * clean value of waiting`.
+    def over(self, starts: Floats, ends: Floats) -> tuple[Floats, Floats]:
+        """Return `kept` and `earned` for each step, which has no exercise inside it.
+
+        The risky continuation value is `kept * discounted expected risky value + earned * clean continuation value`.
         """
 
 
 class Solution(Protocol):
     @property
     def value(self) -> float:
-        """Today's: the direct estimate."""
+        """The value today, by the direct estimate."""
 
     def surface(self, time: float) -> Surface:
-        """The value of waiting: of exercise strictly after that time, which is before the last exercise."""
+        """Return the continuation value: that of exercise strictly after a time, which is before the last exercise."""
 
-    def price(self) -> Price:
-        """With its errors, which may take longer to find."""
+    def price(self) -> OptionPrice:
+        """Return the value today with its errors, which may take longer to find."""

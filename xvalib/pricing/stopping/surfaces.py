@@ -1,4 +1,4 @@
-"""Reading a surface, and fitting one to values at points."""
+"""Reading a surface, fitting one to values at points, and finding the exercise boundary on one."""
 
 from functools import cache
 
@@ -6,11 +6,12 @@ import numpy as np
 from scipy.linalg import solveh_banded
 
 from xvalib.arrays import Floats
+from xvalib.kernels.exercise import WORTHWHILE
 from xvalib.kernels.lookahead import RATE_REACH, Tables, read_tables
 from xvalib.kernels.regressions import add_to_spline, spline_weights
 from xvalib.pricing.stopping.paths import safe_root
 from xvalib.pricing.stopping.problem import StoppingProblem
-from xvalib.pricing.stopping.solution import Surface
+from xvalib.pricing.stopping.solution import Solution, Surface
 from xvalib.pricing.stopping.underlyings import MARGIN_DAYS
 
 _REACH = 6.0  # deviations either side
@@ -19,10 +20,11 @@ _LEAST_SPREAD = 1e-3  # of a term: one that varies less is given next to no slop
 _STIFFNESS = 1e-4, 3.0  # against the third differences of the first spline, and of the others; in paths
 _RIDGE = 1e-6
 _SAMPLES = np.array([spline_weights(x) for x in np.arange(3) / 3])  # a table has three knots to a spline's one
+_SCAN = np.linspace(-5.0, 5.0, 801)  # deviations within which a boundary is sought
 
 
 def terms_at(names: int, powers: int, scale: float, drivers: Floats) -> Floats:
-    """A surface's terms but the first, on `[drivers, paths]`."""
+    """Return a surface's terms but the first, at drivers `[drivers, paths]`. Shape `[terms - 1, paths]`."""
     out = np.empty((powers - 1 + max(names - 1, 0), drivers.shape[1]))
     for power in range(powers - 1):
         out[power] = out[power - 1] * out[0] if power else np.clip(scale * drivers[-1], -RATE_REACH, RATE_REACH)
@@ -33,7 +35,7 @@ def terms_at(names: int, powers: int, scale: float, drivers: Floats) -> Floats:
 
 
 def read(surface: Surface, problem: StoppingProblem, drivers: Floats, index: Floats | None = None) -> Floats:
-    """On `[drivers, paths]`, whose index may be given if it is known."""
+    """Return a surface's values at drivers `[drivers, paths]`, whose index may be given if it is known."""
     out, names = np.empty(drivers.shape[1]), len(surface.tables) - surface.powers + 1
     index = np.ascontiguousarray(problem.index(drivers) if index is None else index)
     read_tables(tables_of(surface), index, terms_at(names, surface.powers, surface.scale, drivers), out)
@@ -45,7 +47,7 @@ def tables_of(surface: Surface) -> Tables:
 
 
 def index_slopes(problem: StoppingProblem, drivers: Floats) -> Floats:
-    """In each of `[drivers, paths]`."""
+    """Return the derivative of the index in each driver. Shape `[drivers, paths]`."""
     out = np.zeros_like(drivers)
     if problem.names > 1:
         prices = np.exp(drivers[: problem.names])
@@ -81,7 +83,7 @@ class Region:
             self.weights = np.append(2.0, np.full(2 * arms, 0.5)) / (arms + 2)
 
     def points(self, index: Floats) -> Floats:
-        """`[drivers, index * weights]`: the cross about each index."""
+        """Return the cross of points about each index. Shape `[drivers, index * weights]`."""
         middles = self._mean + self._along[:, None] * (index - self._centre)
         out = (middles[:, :, None] + self._cross[:, None, :]).reshape(len(middles), -1)
         out[: max(self._problem.names, 1)] += index.repeat(len(self.weights)) - self._problem.index(out)
@@ -91,7 +93,7 @@ class Region:
         return terms_at(self._problem.names, self.powers, self.scale, drivers)
 
     def through(self, index: Floats, values: Floats) -> Surface:
-        """The surface with those evenly spaced knots that is nearest to the values at their `points`."""
+        """Return the surface with those evenly spaced knots that is nearest to the values at their `points`."""
         values = values.reshape(len(index), -1)
         tables = (values @ self.weights)[None]
         if len(self.weights) > 1:
@@ -106,7 +108,7 @@ class Region:
         return Surface(float(index[0]), spacing, np.ascontiguousarray(tables), self.powers, self.scale)
 
     def fit(self, intervals: int, drivers: Floats, index: Floats, values: Floats, weights: Floats) -> Surface:
-        """Least squares on a cubic spline in the index for each term."""
+        """Return the surface of weighted least squares, with a cubic spline in the index for each term."""
         spacing, terms = (self.high - self.low) / intervals, np.ones((1, len(index)))
         means = spreads = np.empty((0, 1))
         if len(self.weights) > 1:
@@ -114,9 +116,9 @@ class Region:
             means = usual @ self.weights[:, None]
             spreads = np.maximum(np.sqrt((usual - means) ** 2 @ self.weights[:, None]), _LEAST_SPREAD)
             terms = np.vstack([terms, (self.terms(drivers) - means) / spreads])
-        band, exercisable = _penalty(intervals, len(terms)).copy(), np.zeros((intervals + 3) * len(terms))
-        add_to_spline((index - self.low) / spacing, terms, values, weights, band, exercisable)
-        splines = solveh_banded(band.T, exercisable, lower=True).reshape(-1, len(terms)).T
+        band, right_side = _penalty(intervals, len(terms)).copy(), np.zeros((intervals + 3) * len(terms))
+        add_to_spline((index - self.low) / spacing, terms, values, weights, band, right_side)
+        splines = solveh_banded(band.T, right_side, lower=True).reshape(-1, len(terms)).T
         splines[1:] /= spreads
         splines[0] -= (splines[1:] * means).sum(axis=0)
         tables = splines[:, np.arange(intervals)[:, None] + np.arange(4)] @ _SAMPLES.T
@@ -125,7 +127,7 @@ class Region:
 
 @cache
 def _penalty(intervals: int, terms: int) -> Floats:
-    """In the banded form of `add_to_spline`."""
+    """Return the roughness penalty, in the banded form of `add_to_spline`."""
     differences = np.diff(np.eye(intervals + 3), 3, axis=0)
     rough, band = differences.T @ differences, np.zeros((intervals + 3, terms, 4 * terms))
     stiffness = np.append(_STIFFNESS[0], np.full(terms - 1, _STIFFNESS[1]))
@@ -133,3 +135,29 @@ def _penalty(intervals: int, terms: int) -> Floats:
         band[: intervals + 3 - apart, :, apart * terms] = rough.diagonal(apart)[:, None] * stiffness
     band[:, 1:, 0] += _RIDGE
     return band.reshape(-1, 4 * terms)
+
+
+def boundary(problem: StoppingProblem, solution: Solution, times: Floats) -> Floats:
+    """Return the level of the index at which exercise begins, at some exercise times: a price, or else the rate.
+
+    It is NaN where continuing is better everywhere, or nowhere, within five deviations. The other drivers are at their
+    means, or moved with the index.
+    """
+    from scipy.interpolate import CubicSpline  # slow to import
+
+    means, deviations = problem.means(times), np.sqrt(problem.covariances(times)[:, 0, 0])
+    index = problem.index(means.T)[:, None] + deviations[:, None] * _SCAN
+    levels = np.full(len(times), np.nan)
+    for n, (time, points, intrinsic) in enumerate(zip(times, index, problem.intrinsic(times, index), strict=True)):
+        continuation = np.zeros(len(points))
+        if time < problem.times[-1]:
+            surface, prices = solution.surface(float(time)), np.exp(means[n, : problem.names])
+            shares = surface.tables[surface.powers :]
+            table = surface.tables[0] + (prices / prices.sum())[: len(shares)] @ shares
+            knots = surface.first + surface.spacing * np.arange(len(table))
+            continuation = np.maximum(CubicSpline(knots, table)(np.clip(points, knots[0], knots[-1])), 0.0)
+        inward = slice(None, None, 1 if intrinsic[-1] > intrinsic[0] else -1)  # from out of the money
+        gains, points = (WORTHWHILE * intrinsic - continuation)[inward], points[inward]
+        if first := int((gains > 0).argmax()):
+            levels[n] = np.interp(0.0, gains[first - 1 : first + 1], points[first - 1 : first + 1])
+    return np.exp(levels) if problem.names else levels

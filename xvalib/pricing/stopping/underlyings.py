@@ -1,4 +1,4 @@
-"""The stopping problem of an option on equities, and the law of any problem's drivers."""
+"""The stopping problems of an option on equities and of a swaption, and the distribution of their drivers."""
 
 from collections.abc import Callable
 
@@ -13,20 +13,27 @@ from xvalib.products.book import Average, Exercisable
 
 MARGIN_DAYS = 45  # a surface also covers a move of this many days more, as a margin period needs
 
+# The flows that exercise on a day enters: their values today in its currency, and their logs' slopes in the rate.
+Entered = Callable[[int], tuple[Floats, Floats]]
+
 
 def driver_factors(exercisable: Exercisable, model: GaussianModel) -> list[int]:
-    named = {(factor.kind, factor.name): n for n, factor in enumerate(model.factors)}
-    rate = named[FactorKind.RATE, exercisable.currency]
+    """Return the factors of an option's drivers: its equities, and then its short rate unless that is certain."""
+    rate = model.number(FactorKind.RATE, exercisable.currency)
     if not isinstance(exercisable.underlying, Average):
         return [rate]
-    equities = [named[FactorKind.EQUITY, name] for name in exercisable.underlying.equities]
+    equities = [model.number(FactorKind.EQUITY, name) for name in exercisable.underlying.equities]
     return [*equities, rate] if model.factors[rate].volatilities.any() else equities
 
 
 def driver_states(factor: int, model: GaussianModel) -> list[int]:
-    """Those that add up to a factor's driver, but for a constant."""
-    own = int(model.state_of[factor])
-    return [own] if factor < model.rates else [own, int(model.state_of[model.rate_of[factor]]) + 1]
+    """Return the states that add up to a factor's driver, but for a constant."""
+    own, kind = int(model.state_of[factor]), model.factors[factor].kind
+    if kind not in (FactorKind.RATE, FactorKind.EQUITY):
+        raise LookupError(
+            f"the {kind.value} factor {model.factors[factor].name!r} is neither a short rate nor an equity"
+        )
+    return [own] if kind.is_short_rate else [own, int(model.state_of[model.rate_of[factor]]) + 1]
 
 
 def driver_covariance(one: int, other: int, model: GaussianModel, days: Ints) -> Floats:
@@ -35,7 +42,7 @@ def driver_covariance(one: int, other: int, model: GaussianModel, days: Ints) ->
 
 
 def driver_means(factor: int, market: Market, model: GaussianModel, days: Ints) -> Floats:
-    """Under each day's forward measure in the factor's currency."""
+    """Return a driver's mean on each day, under that day's forward measure in the factor's currency."""
     if factor < model.rates:
         return np.zeros(len(days))
     equity = market.equities[model.factors[factor].name]
@@ -43,7 +50,7 @@ def driver_means(factor: int, market: Market, model: GaussianModel, days: Ints) 
     return np.log(equity.spot) + carry - driver_covariance(factor, factor, model, days) / 2
 
 
-def daily_law(factors: list[int], market: Market, model: GaussianModel, last: float) -> tuple[Floats, Floats]:
+def _daily_moments(factors: list[int], market: Market, model: GaussianModel, last: float) -> tuple[Floats, Floats]:
     days = np.arange(int(last) + MARGIN_DAYS + 2)
     covariances = np.array([[driver_covariance(one, other, model, days) for other in factors] for one in factors])
     return np.array([driver_means(each, market, model, days) for each in factors]).T, covariances.T
@@ -55,21 +62,15 @@ def equity_problem(exercisable: Exercisable, market: Market, model: GaussianMode
     return StoppingProblem(
         exercisable.times, len(average.equities), len(factors) > len(average.equities),
         float(model.reversions[model.rate_of[factors[0]]]), market.discount_curve(exercisable.currency),
-        *daily_law(factors, market, model, exercisable.times[-1]),
+        *_daily_moments(factors, market, model, exercisable.times[-1]),
         lambda _, index: average.sign * (np.exp(index) - average.strike),
     )  # fmt: skip
-
-
-# The stopping problem of a swaption.
-
-# The flows that exercise on a day enters: their values today in its currency, and their logs' slopes in the rate.
-Entered = Callable[[int], tuple[Floats, Floats]]
 
 
 def swaption_problem(
     exercisable: Exercisable, rate: int, market: Market, model: GaussianModel, entered: Entered
 ) -> StoppingProblem:
-    means, covariances = daily_law([rate], market, model, exercisable.times[-1])
+    means, covariances = _daily_moments([rate], market, model, exercisable.times[-1])
     discount = market.discount_curve(exercisable.currency)
 
     def intrinsic(times: Floats, rates: Floats) -> Floats:
@@ -81,6 +82,5 @@ def swaption_problem(
                 row[start : start + 4096] = values @ np.exp(slopes[:, None] * points[start : start + 4096])
         return out
 
-    return StoppingProblem(
-        exercisable.times, 0, True, float(model.reversions[rate]), discount, means, covariances, intrinsic
-    )
+    reversion = float(model.reversions[rate])
+    return StoppingProblem(exercisable.times, 0, True, reversion, discount, means, covariances, intrinsic)
