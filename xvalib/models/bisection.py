@@ -122,9 +122,8 @@ class Bisection:
                 break
             middles[inside, level] = middle = (low[inside] + high[inside]) // 2
             _, some, each = np.unique(middle, return_index=True, return_inverse=True)
-            weights, covariance = bridge_moments(
-                self._model, factor, low[inside[some]], middle[some], high[inside[some]]
-            )
+            first = inside[some]
+            weights, covariance = bridge_moments(self._model, factor, low[first], middle[some], high[first])
             drawn = np.einsum("disj,sdjkm->dikm", weights[each], sides[:, inside])
             drawn[:, :, 2 + level] = lower_root(covariance)[each]
             upper = days[inside] <= middle

@@ -41,10 +41,8 @@ def bridge_moments(model: GaussianModel, factor: int, start: Ints, days: Ints, e
         left, accrued = decay(model.reversions[factor], length), hull_white_b(model.reversions[factor], length)
         return np.moveaxis(np.array([[left, 0 * left], [accrued, 1 + 0 * left]]), -1, 0)
 
-    so_far, whole = (
-        np.moveaxis(np.array([[model.covariance(i, j, start, until) for j in states] for i in states]), -1, 0)
-        for until in (days, end)
-    )
+    blocks = ([[model.covariance(i, j, start, until) for j in states] for i in states] for until in (days, end))
+    so_far, whole = (np.moveaxis(np.array(each), -1, 0) for each in blocks)
     whole[np.linalg.det(whole) <= 0] = np.eye(len(states))  # a step without volatility has nothing to explain
     explained = carried(end - days) @ so_far
     gain = np.linalg.solve(whole, explained).transpose(0, 2, 1)

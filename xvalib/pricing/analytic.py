@@ -27,12 +27,8 @@ class _Plan(NamedTuple):
 
 class AnalyticMtm:
     def __init__(self, context: PricingContext, groups: tuple[MporGroup, ...], pricers: Sequence[Pricer]) -> None:
-        self._book, self._market, self._groups, self.pricers = (
-            context.inputs.book,
-            context.inputs.market,
-            groups,
-            pricers,
-        )
+        self._book, self._market = context.inputs.book, context.inputs.market
+        self._groups, self.pricers = groups, pricers
         self._scenarios, self._backend = context.scenarios, context.backend
         self._model, self._timeline = context.scenarios.model, context.scenarios.timeline
         underlying = [each.underlying_flows for each in pricers if each.underlying_flows is not None]
@@ -41,7 +37,8 @@ class AnalyticMtm:
         self.terms = flows.take(self.order)
         self._options = self.terms.take(self.terms.sign != 0)
         self._variances = cash_flows.price_variances(self._options, self._model)
-        self._values, self._unpaid = PlanCache(self._plan_values), PlanCache(self._plan_unpaid)
+        self._values = PlanCache(lambda index: self._plan(*self._held(index), groups))
+        self._unpaid = PlanCache(lambda group, index: self._plan(*self._overdue(group, index), (group,)))
         self._paid = PlanCache(self._plan_paid)
         # Too large to keep for every date, but the plans of one date are made together.
         self.live_flows = lru_cache(maxsize=4)(self._live_flows)
@@ -143,9 +140,6 @@ class AnalyticMtm:
     def basis(self, index: int) -> Basis:
         return self._values(index).basis
 
-    def basis_size(self, index: int) -> int:
-        return self._values(index).basis.size
-
     def rows_of_trades(self, group: MporGroup) -> Ints:
         """Return each trade's netting set's row in the group, or -1."""
         return group.row_of[self._book.netting_set]
@@ -162,12 +156,6 @@ class AnalyticMtm:
             if len(each.trades):
                 fills.append((slice(first, first := first + len(each.trades)), each.plan()))
         return _Plan(put(expansion.basis), rows, fills)
-
-    def _plan_values(self, index: int) -> _Plan:
-        return self._plan(*self._held(index), self._groups)
-
-    def _plan_unpaid(self, group: MporGroup, index: int) -> _Plan:
-        return self._plan(*self._overdue(group, index), (group,))
 
     def _plan_paid(self, group: MporGroup, start: int, end: int) -> _Plan | None:
         days = self._timeline.days
@@ -195,9 +183,7 @@ class AnalyticMtm:
     def npv(self) -> Floats:
         """Return each trade's value today, in the base currency."""
         flows, expansion = self.live(0)
-        width = self._model.width
-        today = Block(np.zeros(1, dtype=np.uint64), 0, width, self._backend.zeros(width, 1))
-        basis_values = self._backend.get(self.basis_values(today, 0))
+        basis_values = self._backend.get(self.basis_values(self._scenarios.today(), 0))
         values = np.zeros((len(self._book.ids), 1))
         rows = expansion.rows_of_value(-flows.entry)
         valuation.add_projections(expansion.pieces, rows, basis_values[None], flows.trade[expansion.term], values)

@@ -3,7 +3,6 @@
 import numpy as np
 
 from xvalib.arrays import Floats
-from xvalib.kernels.backend import Backend
 from xvalib.kernels.linear import Sparse, exponentiate, sparse
 from xvalib.market.curves import Market
 from xvalib.pricing.stopping.underlyings import driver_means, driver_states
@@ -15,8 +14,8 @@ Observable = tuple[dict[int, float], Floats]  # the weights of the states, and e
 
 
 class MarketObservables:
-    def __init__(self, market: Market, scenarios: Scenarios, backend: Backend) -> None:
-        self._market, self._scenarios, self._backend = market, scenarios, backend
+    def __init__(self, market: Market, scenarios: Scenarios) -> None:
+        self._market, self._backend = market, scenarios.backend
         self._model, self._dates = scenarios.model, scenarios.timeline.days
         self._days = np.arange(self._dates[-1] + 1)
         self.driver, self.deflator = PlanCache(self._driver), PlanCache(self._deflator)

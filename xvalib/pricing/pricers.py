@@ -1,6 +1,6 @@
 """The pricer of each class of contract. A new payoff is a `Contract`, a `Pricer`, and a line here."""
 
-from xvalib.pricing.cds.pricer import CdsPricer
+from xvalib.pricing.cds import CdsPricer
 from xvalib.pricing.exercise.pricer import ExercisePricer
 from xvalib.pricing.pricer import Pricer, PricingContext
 from xvalib.products.book import CdsContract, Contract, Exercisable

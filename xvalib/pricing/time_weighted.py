@@ -7,22 +7,21 @@ expected integral of the set's value, which its reserves follow closely, and whi
 import numpy as np
 
 from xvalib.arrays import Floats
-from xvalib.kernels.backend import Backend
 from xvalib.kernels.linear import Sparse, sparse
 from xvalib.kernels.valuation import add_coefficients
 from xvalib.market.curves import DAYS_PER_YEAR
-from xvalib.models.timeline import Timeline
 from xvalib.pricing.analytic import AnalyticMtm
 from xvalib.products.book import Book
 from xvalib.simulation.block import Block
 from xvalib.simulation.plans import PlanCache
+from xvalib.simulation.scenarios import Scenarios
 
 PARTS = 3  # that integral over the set's whole life; that of its options alone; and that over the next year
 
 
 class TimeWeightedValues:
-    def __init__(self, book: Book, analytic: AnalyticMtm, timeline: Timeline, backend: Backend) -> None:
-        self._analytic, self._days, self._backend = analytic, timeline.days, backend
+    def __init__(self, book: Book, analytic: AnalyticMtm, scenarios: Scenarios) -> None:
+        self._analytic, self._days, self._backend = analytic, scenarios.timeline.days, scenarios.backend
         self._optional, self._ends = np.zeros((2, len(book.ids)), dtype=np.int64)
         self._optional[book.option_trades] = 1
         for trade, _, day in (life for each in analytic.pricers for life in each.lives()):

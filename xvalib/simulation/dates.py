@@ -13,10 +13,8 @@ def timeline_of(inputs: Inputs) -> Timeline:
     Its expectation between two other dates would lack most of its variance, and the amount can be the whole exposure.
     """
     book, mpors = inputs.book, np.array([each.mpor_days for each in inputs.netting_sets], dtype=np.int64)
-    trades, fixings, payments = (
-        np.concatenate([getattr(part, column)[part.kind == FlowKind.PRICE] for part in (book.flows, book.options)])
-        for column in ("trade", "fixing", "payment")
-    )
+    priced = [np.stack([p.trade, p.fixing, p.payment])[:, p.kind == FlowKind.PRICE] for p in (book.flows, book.options)]
+    trades, fixings, payments = np.concatenate(priced, axis=1)
     unsettled = np.stack([fixings, payments + mpors[book.netting_set[trades]]])
     with_im = {each.mpor_days for each in inputs.netting_sets if each.im != "none"}
     return Timeline.build(inputs.as_of, inputs.grid, {days: days in with_im for days in mpors.tolist()}, unsettled)

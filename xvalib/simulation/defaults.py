@@ -66,9 +66,8 @@ class Defaults:
         """Return the default dates up to the block's last date, `[names, paths]`, with no shock on `excluding`."""
         default_dates = self._backend.empty(len(self.names), block.size, dtype=np.int32)
         default_dates.fill(NEVER)
-        self._add_defaults(
-            block, default_dates, 0, self._sampler.default_uniforms(block.ids, len(self._drawn)), excluding
-        )
+        uniforms = self._sampler.default_uniforms(block.ids, len(self._drawn))
+        self._add_defaults(block, default_dates, 0, uniforms, excluding)
         return default_dates
 
     def continue_from(self, block: Block, numbers: Ints) -> None:
@@ -77,12 +76,11 @@ class Defaults:
         uniforms = self._sampler.stratified_uniforms(block.ids, numbers, len(self._drawn))
         self._add_defaults(block, block.default_dates, block.origin, uniforms, None)
 
-    def _add_defaults(
-        self, block: Block, default_dates: DefaultDates, origin: int, uniforms: Floats, excluding: int | None
-    ) -> None:
+    def _add_defaults(self, block: Block, out: DefaultDates, origin: int, uniforms: Floats, name: int | None) -> None:
+        """Draw the shocks after `origin`, but for those on `name`, and put their dates in `out`."""
         block.require(origin, block.last)
-        arguments = self._shocks(excluding), self._hazards(origin, block.last), Dates(block.first, origin, block.last)
-        self._backend.launch(kernels.strike_names, block.size, *arguments, uniforms, block.states, default_dates)
+        arguments = self._shocks(name), self._hazards(origin, block.last), Dates(block.first, origin, block.last)
+        self._backend.launch(kernels.strike_names, block.size, *arguments, uniforms, block.states, out)
 
     def counterparty_weights(self, group: MporGroup, weights: Floats) -> CounterpartyWeights:
         return self._backend.put(CounterpartyWeights(self.names_of(group), weights))

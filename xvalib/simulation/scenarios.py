@@ -45,6 +45,10 @@ class Scenarios:
         copies = 1 if self._sampler.scheme.sampler == "mc" else 3
         return len(self.timeline.days) * (self.model.width + self._draws * copies)
 
+    def today(self) -> Block:
+        """Return today's one node, with no later date."""
+        return Block(np.zeros(1, dtype=np.uint64), 0, self.model.width, self.backend.zeros(self.model.width, 1))
+
     def from_today(self, ids: Ids) -> Block:
         return self._from_normals(ids, self._normals(ids) if self._sampler.is_designed(ids) else None)
 

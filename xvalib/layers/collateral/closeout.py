@@ -1,13 +1,13 @@
-"""What is owed, after collateral, when a netting set is closed out."""
+"""Variation margin, and what is owed after all collateral when a netting set is closed out."""
 
 from collections.abc import Callable
 
 import numpy as np
 
-from xvalib.arrays import Floats
+from xvalib.arrays import Bools, Floats, Ints
 from xvalib.kernels.backend import Backend
+from xvalib.kernels.margin import CallTerms, call_margin
 from xvalib.layers.collateral.interfaces import ImLayer, MtmLayer
-from xvalib.layers.collateral.variation import VariationMargin
 from xvalib.models.timeline import Timeline
 from xvalib.simulation.block import Block
 from xvalib.simulation.groups import MporGroup
@@ -16,19 +16,65 @@ from xvalib.simulation.plans import PlanCache
 POSTED, RECEIVED = 0, 1
 
 
+class VariationMargin:
+    """The balance of variation margin, which is positive when the bank holds it."""
+
+    def __init__(self, mtm: MtmLayer, last_payments: Ints, timeline: Timeline, backend: Backend) -> None:
+        self.mtm, self._last_payments, self.timeline, self.backend = mtm, last_payments, timeline, backend
+        self._calls, self._terms = PlanCache(timeline.calls), PlanCache(self._call_terms)
+        self._remembers = PlanCache(lambda group: any(each.mta_receive or each.mta_post for each in group.sets))
+
+    def balance(self, block: Block, group: MporGroup, index: int) -> Floats | None:
+        """Return the balance after that day's call, `[sets, paths]`. With a minimum transfer, ask in date order."""
+        if not group.has_vm:
+            return None
+        return block.recall(group.label("vm"), index, lambda: self._after_call(block, group, index))
+
+    def _after_call(self, block: Block, group: MporGroup, index: int) -> Floats:
+        before = None
+        if index and self._remembers(group):
+            calls = self._calls(group.mpor_days)
+            before = self.balance(block, group, int(calls[calls.searchsorted(index) - 1]))
+        values = self.mtm.value(block, group, index)
+        balances = self.backend.empty(*values.shape)
+        terms = self._terms(group, index)
+        self.backend.launch(call_margin, block.size, terms, values, values if before is None else before, balances)
+        if index == 0:
+            for row, netting_set in enumerate(group.sets):
+                if netting_set.csa != "none" and netting_set.initial_collateral is not None:
+                    balances[row] = netting_set.initial_collateral
+        return balances
+
+    def target(self, group: MporGroup, index: int, values: Floats) -> Floats:
+        """Return the balance that the thresholds alone would have the bank hold. Shape `[sets, paths]`."""
+        terms = self._terms(group, index)
+        return np.maximum(values - terms[0][:, None], 0.0) - np.maximum(-values - terms[1][:, None], 0.0)
+
+    def minimums_apply(self, group: MporGroup, index: int) -> Bools:
+        """Return, for each set, whether a call on that date can leave the balance off its target."""
+        trading = self._last_payments[group.members] > self.timeline.days[index]
+        after_last = np.array([each.mta_at_end == "applies" for each in group.sets])
+        return (group.terms("mta_receive") + group.terms("mta_post") > 0) & (trading | after_last)
+
+    def _call_terms(self, group: MporGroup, index: int) -> CallTerms:
+        with_minimums = self.minimums_apply(group, index) & (index > 0)
+        sides = "receive", "post"
+        active = [[each.csa in ("bilateral", side) for each in group.sets] for side in sides]
+        thresholds = np.where(active, [group.terms(f"threshold_{side}") for side in sides], np.inf)
+        minimums = (group.terms(f"mta_{side}") * with_minimums for side in sides)
+        return self.backend.put(CallTerms(*thresholds, *minimums))
+
+
 class Closeout:
-    def __init__(
-        self, mtm: MtmLayer, unpaid: Callable[[Block, MporGroup, int], Floats], vm: VariationMargin, im: ImLayer,
-        timeline: Timeline, backend: Backend,
-    ) -> None:  # fmt: skip
-        self._mtm, self._unpaid, self._vm, self._im = mtm, unpaid, vm, im
-        self._timeline, self._backend = timeline, backend
+    def __init__(self, vm: VariationMargin, im: ImLayer, unpaid: Callable[[Block, MporGroup, int], Floats]) -> None:
+        self._vm, self._im, self._unpaid = vm, im, unpaid
+        self.mtm, self.timeline, self.backend = vm.mtm, vm.timeline, vm.backend
         self._independent = PlanCache(self._independent_amount)
 
     def net_value(self, block: Block, group: MporGroup, index: int) -> Floats:
         """Return what the counterparty owes beyond the variation margin of the last call met. `[sets, paths]`."""
-        balance = self._vm.balance(block, group, self._timeline.lagged(index, group.mpor_days))
-        net_value = self._mtm.value(block, group, index)
+        balance = self._vm.balance(block, group, self.timeline.lagged(index, group.mpor_days))
+        net_value = self.mtm.value(block, group, index)
         if group.has_unpaid:
             net_value = net_value + self._unpaid(block, group, index)
         return net_value if balance is None else net_value - balance
@@ -43,7 +89,7 @@ class Closeout:
 
     def uncovered(self, net_value: Floats, block: Block, group: MporGroup, index: int, side: int) -> Floats:
         """Return the positive part of a net value, less one side's initial margin and independent amount."""
-        margins = self._im.margins(block, group, self._timeline.lagged(index, group.mpor_days))
+        margins = self._im.margins(block, group, self.timeline.lagged(index, group.mpor_days))
         for cover in (None if margins is None else margins[side], self._independent(group, side)):
             if cover is not None:
                 net_value = net_value - cover
@@ -51,4 +97,4 @@ class Closeout:
 
     def _independent_amount(self, group: MporGroup, side: int) -> Floats | None:
         amounts = np.maximum(group.terms("independent_amount") * (1 if side == RECEIVED else -1), 0.0)
-        return self._backend.put(amounts[:, None]) if amounts.any() else None
+        return self.backend.put(amounts[:, None]) if amounts.any() else None

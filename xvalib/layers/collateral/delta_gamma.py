@@ -14,11 +14,9 @@ import numpy as np
 from xvalib.arrays import Floats, Ints
 from xvalib.errors import InputError, Problem
 from xvalib.estimators.tails import quadratic_quantiles
-from xvalib.kernels.backend import Backend
 from xvalib.kernels.linear import Sparse, sparse, sparse_from_entries
 from xvalib.kernels.margin import MAX_SKEW, Cubics, MarginTerms, margin_quantiles, sum_products
 from xvalib.layers.collateral.interfaces import TwoSidedMargin
-from xvalib.models.forms import PathCovariance
 from xvalib.models.gaussian import lower_root
 from xvalib.pricing.analytic import AnalyticMtm
 from xvalib.pricing.linear.greeks import Greeks, deltas_and_gammas, merged
@@ -27,6 +25,7 @@ from xvalib.products.agreements import NettingSet
 from xvalib.simulation.block import Block
 from xvalib.simulation.groups import MporGroup
 from xvalib.simulation.plans import PlanCache
+from xvalib.simulation.scenarios import Scenarios
 
 _SKEWS = np.linspace(-MAX_SKEW, MAX_SKEW, 513)
 
@@ -39,8 +38,8 @@ class _MarginPlan(NamedTuple):
 
 
 class DeltaGammaMargin(TwoSidedMargin):
-    def __init__(self, mtm: AnalyticMtm, path_covariance: PathCovariance, backend: Backend) -> None:
-        self._mtm, self._path_covariance, self._backend = mtm, path_covariance, backend
+    def __init__(self, mtm: AnalyticMtm, scenarios: Scenarios) -> None:
+        self._mtm, self._scenarios, self._backend = mtm, scenarios, scenarios.backend
         self._plans, self._terms = PlanCache(self._plan), PlanCache(self._margin_terms)
         self._scales = PlanCache(self._scales_today)
         self.fitted_to: tuple[DeltaGammaMargin, tuple[MporGroup, ...]] | None = None  # a book whose scales it keeps
@@ -57,11 +56,9 @@ class DeltaGammaMargin(TwoSidedMargin):
         return self._scales(group)
 
     def _scales_today(self, group: MporGroup) -> Floats:
-        backend, width = self._backend, self._path_covariance.model.width
-        today = Block(np.zeros(1, dtype=np.uint64), 0, width, backend.zeros(width, 1))
-        unscaled = DeltaGammaMargin(self._mtm, self._path_covariance, backend)  # one of our plans may be waiting
+        unscaled = DeltaGammaMargin(self._mtm, self._scenarios)  # one of our own plans may be waiting for this
         plain = replace(group, sets=tuple(map(bare, group.sets)))
-        quantiles = backend.get(unscaled._compute(today, plain, 0)).reshape(2, -1)
+        quantiles = self._backend.get(unscaled._compute(self._scenarios.today(), plain, 0)).reshape(2, -1)
         given, scales = ~np.isnan(group.im_today), np.ones_like(quantiles)
         if len(riskless := np.flatnonzero((given & (quantiles <= 0)).any(axis=0))):
             cause = "cannot scale the initial margin of {}, as the model gives it none today. Leave it blank"
@@ -102,15 +99,15 @@ class DeltaGammaMargin(TwoSidedMargin):
         return self._backend.put(terms)
 
     def _plan(self, group: MporGroup, index: int) -> _MarginPlan:
-        model, day = self._path_covariance.model, int(self._path_covariance.timeline.days[index])
+        model, day = self._scenarios.model, int(self._scenarios.timeline.days[index])
         live, by_trade = self._mtm.live_flows(index), self._mtm.rows_of_trades(group)
         by_trade[np.array([each.im == "none" for each in group.sets])[by_trade]] = -1
         rows = np.where(live.terms.entry > 0, -1, by_trade[live.terms.trade])
         deltas, gammas = deltas_and_gammas(live.terms, live.expansion, rows, model, day, group.mpor_days)
         others = [part for each in self._mtm.pricers for part in each.sensitivities(live, by_trade, group.mpor_days)]
         if others:
-            deltas = merged([deltas, *(each.deltas for each in others)], self._mtm.basis_size(index))
-            gammas = merged([gammas, *(each.gammas for each in others)], self._mtm.basis_size(index))
+            deltas = merged([deltas, *(each.deltas for each in others)], self._mtm.basis(index).size)
+            gammas = merged([gammas, *(each.gammas for each in others)], self._mtm.basis(index).size)
         shocks = model.shock_covariances(day, group.mpor_days)
 
         entries = [(rows[:0], rows[:0], np.zeros(0))]
@@ -173,8 +170,6 @@ def _moments(deltas: int, factors: int) -> list[tuple[Ints, Floats]]:
     variance += [((gamma[i, j], gamma[i, j], -1), 0.5 if i == j else 1.0) for i, j in pairs]
     third = [((deltas + i, deltas + j, gamma[i, j]), 3.0 if i == j else 6.0) for i, j in pairs]
     orderings = {1: 1.0, 2: 3.0, 3: 6.0}
-    third += [
-        ((gamma[i, j], gamma[j, k], gamma[i, k]), orderings[len({i, j, k})])
-        for i, j, k in combinations_with_replacement(range(factors), 3)
-    ]
+    triples = combinations_with_replacement(range(factors), 3)
+    third += [((gamma[i, j], gamma[j, k], gamma[i, k]), orderings[len({i, j, k})]) for i, j, k in triples]
     return [(np.array([rows for rows, _ in each]), np.array([w for _, w in each])) for each in (variance, third)]

@@ -58,9 +58,8 @@ class RegressedMargin(TwoSidedMargin):
     def __init__(self, tree: Tree, fits: MarginFits) -> None:
         self._tree, self._own, put = tree, _OwnInputs(tree), tree.backend.put
         self._fits = PlanCache(lambda mpor_days, index: put(fits.by_mpor[mpor_days][index]))
-        self._thresholds = PlanCache(
-            lambda g: put(np.where(fits.after_thresholds, 0.0, g.im_thresholds.reshape(-1, 1)))
-        )
+        netted = fits.after_thresholds
+        self._thresholds = PlanCache(lambda group: put(np.where(netted, 0.0, group.im_thresholds.reshape(-1, 1))))
 
     def _compute(self, block: Block, group: MporGroup, index: int) -> Floats:
         tree = self._tree

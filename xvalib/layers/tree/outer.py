@@ -20,6 +20,8 @@ from xvalib.simulation.groups import MporGroup
 from xvalib.simulation.resources import ComputeResources, Progress
 from xvalib.store.cubes import Cube, CubeWriter
 
+_STATES = "x", "integral", "shock", "level", "level integral"  # a cube's name for each `State`
+
 
 class Quantity(NamedTuple):
     """What one cube holds: its label, its rows' names, its dates, and how to compute a date's values."""
@@ -32,8 +34,7 @@ class Quantity(NamedTuple):
     @classmethod
     def of(
         cls, group: MporGroup, name: str, indices: Sequence[int],
-        layer: Callable[[Block, MporGroup, int], Floats | None],
-        sides: Sequence[str] = ("",),
+        layer: Callable[[Block, MporGroup, int], Floats | None], sides: Sequence[str] = ("",),
     ) -> "Quantity":  # fmt: skip
         names = [netting_set.name + side for side in sides for netting_set in group.sets]
         return cls(group.label(name), names, indices, lambda block, index: layer(block, group, index))
@@ -137,14 +138,9 @@ class OuterPaths:
 
     def write_scenarios(self, folder: Path, progress: Progress) -> None:
         tree, model = self.tree, self.tree.model
-        names = [
-            f"{model.factors[factor].name}:{('x', 'integral', 'shock', 'level', 'level integral')[kind]}"
-            for factor, kind in zip(model.factor_of, model.kinds, strict=True)
-        ]
-        states = Quantity(
-            "states", names, range(len(tree.timeline.days)),
-            lambda block, index: block.states[index * model.width : (index + 1) * model.width],
-        )  # fmt: skip
+        names = [f"{model.factors[n].name}:{_STATES[model.kinds[state]]}" for state, n in enumerate(model.factor_of)]
+        dates, width = range(len(tree.timeline.days)), model.width
+        states = Quantity("states", names, dates, lambda block, n: block.states[n * width : (n + 1) * width])
 
         def simulated(span: slice) -> Block:
             return tree.scenarios.from_today(root_ids(self.stream, span.start, span.stop))

@@ -148,6 +148,9 @@ def fit_streams(outer: OuterPaths, streams: list[SetStream], progress: Progress)
 
         return Fit.of(list(resources.map(row_fit, range(len(used)))), -np.inf if stream.signed else 0.0)
 
+    def undiscounted(sums: Callable[[int], Floats], row: int) -> Floats:
+        return sums(row) / discount
+
     def fitted(table: _Columns, index: int) -> Floats:
         fit = tree.backend.put(fits[table.stream.label][index])
         return table.scaled(fit.predict(drivers, table.columns["own"], tree.backend))
@@ -161,7 +164,7 @@ def fit_streams(outer: OuterPaths, streams: list[SetStream], progress: Progress)
         for table in tables:
             label, flows, sums = table.stream.label, table.columns["flows"], table.sums
             if index < timeline.last:
-                target = partial(_undiscounted, sums.seen_from(index), discount) if sums else flows.__getitem__
+                target = partial(undiscounted, sums.seen_from(index)) if sums else flows.__getitem__
                 fits[label][index] = fit(table, index, target)
                 if index == timeline.window_ends[0] and not table.stream.signed:
                     refits[label] = [fit(table, index, target, refit) for refit in range(REFITS)]
@@ -169,10 +172,6 @@ def fit_streams(outer: OuterPaths, streams: list[SetStream], progress: Progress)
                 sums.step_to(index, flows, discount, partial(fitted, table, index))
         progress(done, len(closeouts))
     return SetFits(fits, refits)
-
-
-def _undiscounted(sums: Callable[[int], Floats], discount: Floats, row: int) -> Floats:
-    return sums(row) / discount
 
 
 class FittedStreams:

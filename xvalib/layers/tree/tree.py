@@ -7,16 +7,15 @@ import numpy as np
 from xvalib.arrays import Floats, Ints
 from xvalib.kernels.backend import Backend
 from xvalib.kernels.credit import NEVER
-from xvalib.layers.collateral.closeout import Closeout
+from xvalib.layers.collateral.closeout import Closeout, VariationMargin
 from xvalib.layers.collateral.delta_gamma import DeltaGammaMargin
 from xvalib.layers.collateral.interfaces import ImLayer, MtmLayer
-from xvalib.layers.collateral.variation import VariationMargin
 from xvalib.models.forms import PathCovariance
 from xvalib.models.gaussian import GaussianModel
 from xvalib.models.intensities import Intensities
 from xvalib.models.timeline import Timeline
 from xvalib.pricing.analytic import AnalyticMtm
-from xvalib.pricing.cds.pricer import CdsPricer
+from xvalib.pricing.cds import CdsPricer
 from xvalib.pricing.exercise.pricer import ExercisePricer
 from xvalib.pricing.observables import MarketObservables
 from xvalib.pricing.pricer import PricingContext
@@ -52,14 +51,14 @@ class Tree:
         self.scenarios = Scenarios(path_covariance, market.discount_curve(market.base_currency), sampler, backend)
         self.defaults = Defaults(inputs.credit, Intensities(inputs.credit, inputs.dynamics), self.scenarios, sampler)
         self.survivals = DefaultProbabilities(inputs, self.defaults)
-        observables = MarketObservables(market, self.scenarios, backend)
+        observables = MarketObservables(market, self.scenarios)
         context = PricingContext(inputs, self.scenarios, observables, self.defaults, sampler, backend)
         self.pricers = pricers_of(context)
         self.exercisables = next((each for each in self.pricers if isinstance(each, ExercisePricer)), None)
         self.cds = next((each for each in self.pricers if isinstance(each, CdsPricer)), None)
         self.analytic = AnalyticMtm(context, self.groups, self.pricers)
-        self.time_weighted = TimeWeightedValues(book, self.analytic, self.timeline, backend)
-        self.delta_gamma = DeltaGammaMargin(self.analytic, path_covariance, backend)
+        self.time_weighted = TimeWeightedValues(book, self.analytic, self.scenarios)
+        self.delta_gamma = DeltaGammaMargin(self.analytic, self.scenarios)
         self._earliest = PlanCache(lambda index: self.analytic.earliest(self.lagged(index)))
         self._working_rows = PlanCache(self._count_working_rows)
         self._stack(self.analytic, self.delta_gamma)
@@ -67,7 +66,7 @@ class Tree:
     def _stack(self, mtm: MtmLayer, im: ImLayer) -> None:
         self.mtm, self.im = mtm, im
         self.vm = VariationMargin(mtm, self.analytic.last_payments[:, 0], self.timeline, self.backend)
-        self.closeout = Closeout(mtm, self.analytic.unpaid, self.vm, im, self.timeline, self.backend)
+        self.closeout = Closeout(self.vm, im, self.analytic.unpaid)
 
     def with_inputs(self, inputs: Inputs, backend: Backend | None = None) -> "Tree":
         """Return the analytic tree of another book or market, on the same random numbers and scales of margin."""

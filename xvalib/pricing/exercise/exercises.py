@@ -28,12 +28,8 @@ class Exercises:
 
     def __init__(self, pricing: ExerciseSurfaces, context: PricingContext) -> None:
         self._pricing, self._observables, self._sampler = pricing, context.observables, context.sampler
-        self._model, self._timeline, self._backend = (
-            context.scenarios.model,
-            context.scenarios.timeline,
-            context.backend,
-        )
-        self._bisection = Bisection(context.scenarios.path_covariance)
+        self._model, self._timeline = context.scenarios.model, context.scenarios.timeline
+        self._bisection, self._backend = Bisection(context.scenarios.path_covariance), context.backend
         self.cash = np.flatnonzero(~pricing.physical)
         self.payoff_rows = np.where(pricing.physical, -1, 2 * np.cumsum(~pricing.physical) - 2)
         days = np.concatenate(pricing.days)

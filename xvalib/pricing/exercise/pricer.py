@@ -68,34 +68,24 @@ class ExercisePricer(Pricer):
 
         def plan() -> Fill:
             rates = 0 if period.with_interest else pricing.rates[paying]
-            rows = (
-                self.exercises.payoff_rows[paying] + period.with_interest,
-                paying,
-                rates,
-                options.searchsorted(paying),
-            )
+            payoff_rows = self.exercises.payoff_rows[paying] + period.with_interest
+            rows = payoff_rows, paying, rates, options.searchsorted(paying)
             events = self._backend.put(indicators(rows, *period[:2], pricing.quantities[paying]))
-            payoffs = partial(self._add_payoffs, events, live.date, period.with_interest)
+
+            def payoffs(block: Block, _: Floats, out: Floats) -> None:
+                if period.with_interest:
+                    to_base = 1 / self._scenarios.discount(block, live.date)[None]
+                else:
+                    to_base = self._observables.exchange_rates(block, live.date)
+                paid, days = self.exercises.payoffs(block), self.exercises.days(block)
+                self._backend.launch(add_gated, block.size, events, paid, days, to_base, out)
+
             return in_turn(payoffs if len(paying) else None, self._swaps(live, options))
 
         return Valued(self.trades[options], plan)
 
-    def _add_payoffs(
-        self, events: EventIndicators, index: int, grown: bool, block: Block, _: Floats, out: Floats
-    ) -> None:
-        growth = 1 / self._scenarios.discount(block, index)[None] if grown else None
-        self._add(events, self.exercises.payoffs(block), block, index, out, growth)
-
-    def _add(
-        self,
-        events: EventIndicators,
-        values: Floats,
-        block: Block,
-        index: int,
-        out: Floats,
-        rates: Floats | None = None,
-    ) -> None:
-        rates = self._observables.exchange_rates(block, index) if rates is None else rates
+    def _add(self, events: EventIndicators, values: Floats, block: Block, index: int, out: Floats) -> None:
+        rates = self._observables.exchange_rates(block, index)
         self._backend.launch(add_gated, block.size, events, values, self.exercises.days(block), rates, out)
 
     def _reader(
@@ -140,10 +130,8 @@ class ExercisePricer(Pricer):
         flows, tranche = live.terms, np.full(len(live.terms.trade), -1)
         entering = np.flatnonzero((flows.entry > 0) & chosen)
         options, latest = self.trades.searchsorted(flows.trade[entering]), self.dates[live.date]
-        places = (
-            self._exercise_keys.searchsorted(options * _DAYS + np.minimum(flows.entry[entering], latest), side="right")
-            - 1
-        )
+        wanted = options * _DAYS + np.minimum(flows.entry[entering], latest)
+        places = self._exercise_keys.searchsorted(wanted, side="right") - 1
         begun = (places >= 0) & (self._exercise_keys[places] // _DAYS == options)
         keys, tranche[entering[begun]] = np.unique(self._exercise_keys[places[begun]], return_inverse=True)
         return tranche, *np.divmod(keys, _DAYS)
@@ -167,12 +155,8 @@ class ExercisePricer(Pricer):
     def sensitivities(self, live: LiveFlows, rows: Ints, mpor_days: int) -> list[Sensitivities]:
         pricing, model, day, found = self.pricing, self._model, int(self.dates[live.date]), []
         sets, stencil = rows[self.trades], pricer.Stencil(model, day, mpor_days)
-        points = [
-            (n, move)
-            for n in self.open_on(live.date).tolist()
-            if sets[n] >= 0
-            for move in stencil.add(sets[n], pricing.factors[n], model.fx_of[pricing.rates[n]])
-        ]
+        unexpired, fx = [n for n in self.open_on(live.date).tolist() if sets[n] >= 0], model.fx_of[pricing.rates]
+        points = [(n, move) for n in unexpired for move in stencil.add(sets[n], pricing.factors[n], fx[n])]
         moved = np.array([n for n, _ in points]), np.arange(len(points)), [move for _, move in points]
         if fill := self._options(live.date, *moved):
             found.append(Sensitivities(*stencil.greeks(), fill))

@@ -80,10 +80,8 @@ def exercise_tables(
         return _prices(inputs, pricing, n, solutions), _boundaries(inputs, pricing, n, solutions) if metrics else []
 
     found = list(resources.map(rows_of, range(len(pricing.exercisables))))
-    exercise, boundaries = (
-        pa.Table.from_pylist([row for each in found for row in each[part]], EXTRA_SCHEMAS[name])
-        for part, name in enumerate(("exercise", "boundaries"))
-    )
+    exercise = pa.Table.from_pylist([row for rows, _ in found for row in rows], EXTRA_SCHEMAS["exercise"])
+    boundaries = pa.Table.from_pylist([row for _, rows in found for row in rows], EXTRA_SCHEMAS["boundaries"])
     xva = [xva_rows([], "", Estimates(np.zeros(0), np.zeros(0)), "")]
     for row in exercise.to_pylist():
         if row["metric"] != _CLEAN:

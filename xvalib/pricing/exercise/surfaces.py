@@ -10,7 +10,7 @@ from xvalib.kernels.exercise import Surfaces
 from xvalib.models.factors import FactorKind
 from xvalib.models.gaussian import GaussianModel
 from xvalib.pricing.linear.cash_flows import lognormal_flows
-from xvalib.pricing.linear.coupons import rate_slopes
+from xvalib.pricing.linear.expansion import rate_slopes
 from xvalib.pricing.stopping.problem import StoppingProblem
 from xvalib.pricing.stopping.solution import Solution, Surface, UnfitMethod
 from xvalib.pricing.stopping.underlyings import MARGIN_DAYS, driver_factors, equity_problem, swaption_problem
@@ -34,7 +34,6 @@ class ExerciseSurfaces:
     def __init__(self, inputs: Inputs, model: GaussianModel, seed: int) -> None:
         self.exercisables, self.settings, self.seed = inputs.book.exercisables, inputs.early_exercise, seed
         self._market, self.model, self._ids = inputs.market, model, inputs.book.ids
-
         self.factors = [driver_factors(exercisable, model) for exercisable in self.exercisables]
         self.trades = np.array([exercisable.trade for exercisable in self.exercisables])
         self.rates = np.array([model.number(FactorKind.RATE, each.currency) for each in self.exercisables])

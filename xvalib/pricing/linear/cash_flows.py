@@ -83,17 +83,14 @@ def lognormal_flows(
     )
     sign, fixing = options.sign[held], np.where(kind == Kind.OVERNIGHT, start, fixing)
     zeros = np.zeros(len(kind) - len(sign))
-    unit, reset = (
-        np.concatenate([*(getattr(part, name) for part in parts), np.zeros(len(sign), dtype=np.int64)])
-        for name in ("unit", "reset")
-    )
+    none = np.zeros(len(sign), dtype=np.int64)
+    unit, reset = (np.concatenate([*(getattr(part, name) for part in parts), none]) for name in ("unit", "reset"))
 
     priced = kind == Kind.PRICE
     quoted, quote_day = priced | (reset > 0), np.where(priced, fixing, reset)
     rate, asset = _factors(currency, names, model, FactorKind.RATE), np.zeros(len(kind), dtype=np.int64)
-    asset[quoted] = _factors(
-        np.where(priced, reference, unit)[quoted], names, model, FactorKind.RATE, FactorKind.EQUITY
-    )
+    priced_names = np.where(priced, reference, unit)[quoted]
+    asset[quoted] = _factors(priced_names, names, model, FactorKind.RATE, FactorKind.EQUITY)
     forward = np.ones(len(kind))
     for curve in np.unique(reference[(kind == Kind.TERM_RATE) | (kind == Kind.OVERNIGHT)]):
         chosen, projection = (reference == curve) & ~priced & (kind != Kind.FIXED), market.curves[names[curve]]

@@ -2,8 +2,11 @@
 
 A shared factor is a lognormal price. A flow that loads on it, with a further slope `b` on a short rate of deviation
 `s`, is `factor * sum((b s)**k / k! * He_k(z))`, where `z` is that rate, standardised under the factor's own measure.
-The series holds on every path, and every basis function but the first has mean zero, so cutting it short moves no
-expectation.
+The series holds on every path, and every basis function but the first has mean zero, so truncation moves no mean.
+
+A flow that has not begun to fix is its currency's shared factor times `exp(b x)`. A coupon in flight also depends on
+the state on its own fixing day. That is smooth between two simulated dates, so it is interpolated from a few fixing
+nodes, and the number of shared factors does not grow with the book.
 """
 
 from enum import IntEnum
@@ -11,18 +14,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xvalib.arrays import Floats, Ints
+from xvalib.arrays import Bools, Floats, Ints
 from xvalib.kernels.linear import Sparse, sparse
 from xvalib.kernels.valuation import Exchanges, Pieces, Series, add_coefficients
 from xvalib.models.forms import Forms, PathCovariance
+from xvalib.models.gaussian import GaussianModel, decay, hull_white_b
 from xvalib.pricing.linear.cash_flows import OBSERVATION, LognormalFlows, joined, price_variances, state_loadings
-from xvalib.pricing.linear.coupons import coupon_factors, stand_alone
 from xvalib.products.book import FlowKind as Kind
 from xvalib.simulation.scenarios import Scenarios
 
 # The root mean square of what a series leaves out, as a share of a flow. A coupon in flight is interpolated anyway.
 _TOLERANCE, _TOLERANCE_IN_FLIGHT = 1e-11, 1e-7
 _LEAST_DEVIATION = 1e-12
+_DAYS = 2**20  # more than any day number, for packing several in one key
 
 
 class OptionLeg(IntEnum):
@@ -68,8 +72,7 @@ def expand(
 
     `variances` saves working out those of the options among them again.
     """
-    path_covariance = scenarios.path_covariance
-    model, day = path_covariance.model, int(path_covariance.timeline.days[index])
+    path_covariance, model, day = scenarios.path_covariance, scenarios.model, int(scenarios.timeline.days[index])
     coupons = coupon_factors(flows.take(slice(0)) if paid else flows, path_covariance, day)
     alone = flows.sign == 0 if paid else stand_alone(flows, day)  # each with a factor of its own
     prices, options = np.flatnonzero(alone), np.flatnonzero(flows.sign)
@@ -95,18 +98,16 @@ def expand(
 
     states, days, scales = state_loadings(units, model)
     scales[OBSERVATION, assets + 1] = 0.0
-    forms = Forms(path_covariance, index, count)
-    forms.add(
-        np.arange(count), np.vstack([states, rate]), np.vstack([days, 0 * rate + day]), np.vstack([scales, centre])
-    )
+    forms, every = Forms(path_covariance, index, count), np.arange(count)
+    forms.add(every, np.vstack([states, rate]), np.vstack([days, 0 * rate + day]), np.vstack([scales, centre]))
     variance, covariance = forms.moments()
-    forms.add(np.arange(count), 1, day, 1.0)  # undoes the discounting
+    forms.add(every, 1, day, 1.0)  # undoes the discounting
     logs = forms.matrix(-variance / 2 - scenarios.log_discount_drift(index))
     scale = np.divide(1.0, deviation, out=np.zeros(count), where=deviation > 0)
-    series = Series(starts, index * model.width + rate, scale, covariance[np.arange(count), rate] * scale)
+    series = Series(starts, index * model.width + rate, scale, covariance[every, rate] * scale)
 
     held = flows.take(options)
-    exchanges = Exchanges(assets, held.sign, held.moneyness, _deviations_left(held, variances, path_covariance, index))
+    exchanges = Exchanges(assets, held.sign, held.moneyness, _deviations_left(held, variances, scenarios, index))
     legs = np.stack([held.value, -held.value * np.exp(-held.moneyness), held.value * held.sign], axis=1).ravel()
     pieces = Pieces(
         np.append(flows.value[flow] * np.append(coupons.share, np.ones(len(prices))), legs),
@@ -153,14 +154,92 @@ def _series_lengths(reach: Floats, tolerance: Floats) -> Ints:
     return lengths
 
 
-def _deviations_left(
-    options: LognormalFlows, variances: Floats | None, path_covariance: PathCovariance, index: int
-) -> Floats:
+def _deviations_left(options: LognormalFlows, variances: Floats | None, scenarios: Scenarios, index: int) -> Floats:
     """Return the standard deviation of each option's log underlying at its fixing, given the path so far."""
     if not len(options.kind):
         return np.zeros(0)
-    known = Forms(path_covariance, index, len(options.kind))
-    known.add(np.arange(len(options.kind)), *state_loadings(options, path_covariance.model).observed())
-    whole = price_variances(options, path_covariance.model) if variances is None else variances
+    known = Forms(scenarios.path_covariance, index, len(options.kind))
+    known.add(np.arange(len(options.kind)), *state_loadings(options, scenarios.model).observed())
+    whole = price_variances(options, scenarios.model) if variances is None else variances
     left = whole - known.moments()[0]
     return np.maximum(np.sqrt(np.where(left > 1e-12 * whole, left, 0.0)), _LEAST_DEVIATION)
+
+
+class SharedFactors(NamedTuple):
+    """Shared factors, as flows of unit value paid on the date itself, and the part of each real flow on each."""
+
+    units: LognormalFlows
+    term: Ints
+    shared_factor: Ints
+    share: Floats  # of the flow's value
+    slope: Floats  # on its currency's `x`
+
+
+def rate_slopes(flows: LognormalFlows, model: GaussianModel, day: int) -> Floats:
+    """Return the slope of each flow's log value on a day in its currency's `x`. A fixed rate counts as fixing."""
+    reversion, to_fixing = model.reversions[flows.rate], np.maximum(flows.fixing - day, 0)
+    slope = flows.sensitivity * decay(reversion, to_fixing) - hull_white_b(reversion, flows.payment - day)
+    accruing = np.flatnonzero((flows.kind == Kind.OVERNIGHT) & (flows.end > day))
+    slope[accruing] += hull_white_b(reversion[accruing], flows.end[accruing] - day)
+    slope[accruing] -= hull_white_b(reversion[accruing], to_fixing[accruing])
+    return slope
+
+
+def stand_alone(flows: LognormalFlows, day: int) -> Bools:
+    """Return which flows need a factor of their own: prices, resets, and discount factors that a break has fixed."""
+    settled = (flows.sensitivity < 0) & (flows.fixing < day)
+    return (flows.sign == 0) & ((flows.kind == Kind.PRICE) | (flows.reset > 0) | settled)
+
+
+def coupon_factors(flows: LognormalFlows, path_covariance: PathCovariance, day: int) -> SharedFactors:
+    """Return the shared factors of the flows that do not stand alone. The currencies' own come first."""
+    model, linear = path_covariance.model, (flows.sign == 0) & ~stand_alone(flows, day)
+    term_rate, slope = flows.kind == Kind.TERM_RATE, rate_slopes(flows, model, day)
+    in_flight = linear & (flows.kind != Kind.FIXED) & (flows.fixing < day)
+    slope[in_flight & term_rate] -= flows.sensitivity[in_flight & term_rate]
+
+    # A fixed term rate loads on the shared factor of the nearest whole month, and the difference on the currency's own.
+    flying = np.flatnonzero(in_flight)
+    coupons, fixed_rate = flows.take(flying), term_rate[flying]
+    months = np.maximum(np.rint(12 * coupons.sensitivity), 1).astype(np.int64)
+    ratio = np.where(fixed_rate, 12 * coupons.sensitivity / months, 1.0)
+    plain_share = 1.0 * linear
+    plain_share[flying] = 1 - ratio
+    plain = np.flatnonzero(plain_share)
+
+    finished = ~fixed_rate & (coupons.end < day)
+    coupon, fixing_node, weight = _interpolate(coupons.fixing, fixed_rate, finished, path_covariance.timeline.days)
+    length = np.where(fixed_rate, months, np.minimum(coupons.end, day))[coupon]
+    keys = ((coupons.rate[coupon] * 4 + coupons.kind[coupon]) * _DAYS + fixing_node) * _DAYS + length
+    keys, shared_factor = np.unique(keys, return_inverse=True)
+    flow = np.append(plain, flying[coupon])
+    return SharedFactors(
+        _units(keys, model.rates, day), flow, np.append(flows.rate[plain], model.rates + shared_factor),
+        np.append(plain_share[plain], weight * ratio[coupon]), slope[flow],
+    )  # fmt: skip
+
+
+def _interpolate(days: Ints, term_rate: Bools, exact: Bools, dates: Ints) -> tuple[Ints, Ints, Floats]:
+    """Return Lagrange weights on evenly spaced nodes within each day's step: which day, its node, its weight."""
+    later = np.maximum(dates.searchsorted(days), 1)
+    start, length = dates[later - 1], dates[later] - dates[later - 1]
+    # The bridge of `x` is nearly a parabola, and that of its integral is nearly a line over a short step.
+    degrees = np.where(length > 100, 3 + length // 730, 1 + (term_rate | (length > 20)))
+    degrees = np.where(exact, 0, np.minimum(degrees, length))
+    found = [(np.flatnonzero(exact), days[exact], np.ones(exact.sum()))]
+    for degree in np.unique(degrees[~exact]):
+        chosen = np.flatnonzero(degrees == degree)
+        fixing_nodes = start[chosen] + np.arange(degree + 1)[:, None] * length[chosen] // degree
+        for n, fixing_node in enumerate(fixing_nodes):
+            others = np.delete(fixing_nodes, n, axis=0)
+            weight = ((days[chosen] - others) / (fixing_node - others)).prod(axis=0)
+            found.append((chosen[weight != 0], fixing_node[weight != 0], weight[weight != 0]))
+    which, fixing_nodes, weights = zip(*found, strict=True)
+    return np.concatenate(which), np.concatenate(fixing_nodes), np.concatenate(weights)
+
+
+def _units(keys: Ints, currencies: int, day: int) -> LognormalFlows:
+    keys = np.append(np.arange(currencies) * 4 * _DAYS**2, keys)
+    rate, kind, node, length = keys // _DAYS**2 // 4, keys // _DAYS**2 % 4, keys // _DAYS % _DAYS, keys % _DAYS
+    none, zeros, slope = np.zeros_like(keys), np.zeros(len(keys)), length / 12 * (kind == Kind.TERM_RATE)
+    return LognormalFlows(none, kind, rate, none, zeros + 1, node, length, none + day, slope, zeros, zeros, none, none)

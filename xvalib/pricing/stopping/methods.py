@@ -29,12 +29,9 @@ def method_for(problem: StoppingProblem, settings: EarlyExercise) -> str:
 
 
 def solve(
-    problem: StoppingProblem,
-    settings: EarlyExercise,
-    seed: int,
-    costs: Costs | None = None,
+    problem: StoppingProblem, settings: EarlyExercise, seed: int, costs: Costs | None = None,
     clean: Solution | None = None,
-) -> Solution:
+) -> Solution:  # fmt: skip
     """Return the clean solution, or with `costs` the risky one. `clean` is then the same method's without them."""
     if (method := method_for(problem, settings)) not in SIMULATED:
         return _solve_exactly(problem, "method", method, costs)

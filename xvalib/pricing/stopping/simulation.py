@@ -4,7 +4,6 @@ All leave a smooth surface at each exercise date: a spline through what they fou
 few, it goes through *tail points* that are valued from the next date's surface by quadrature.
 """
 
-from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
@@ -88,27 +87,21 @@ class SimulationPlan(NamedTuple):
     replication: int = 0
 
 
-@dataclass(frozen=True)
-class RiskyTerms:
+class RiskyTerms(NamedTuple):
     costs: Costs
     clean: Solution | None  # that is closed out at; None if nothing is earned on it
 
 
 class SimulatedSolution:
     def __init__(
-        self,
-        problem: StoppingProblem,
-        plan: SimulationPlan,
-        risk: RiskyTerms | None = None,
+        self, problem: StoppingProblem, plan: SimulationPlan, risk: RiskyTerms | None = None,
         dates: "_ExerciseDates | None" = None,
-    ) -> None:
+    ) -> None:  # fmt: skip
         self.problem, self.plan, self._risk = problem, plan, risk
         self._dates = dates or _ExerciseDates(problem)
         starts = self._dates.starts
-        self._kept: Floats = np.ones(len(starts))
-        self._earned: Floats = np.zeros(len(starts))
-        if risk:
-            self._kept, self._earned = risk.costs.over(starts, problem.times)
+        free = np.ones(len(starts)), np.zeros(len(starts))
+        self._kept, self._earned = risk.costs.over(starts, problem.times) if risk else free
         self._clean = [risk.clean.surface(time) for time in starts] if risk and risk.clean else []
         self._decisions: dict[int, ExerciseDecision] = {}
         self.value = self._step_back()

@@ -30,9 +30,7 @@ def driver_states(factor: int, model: GaussianModel) -> list[int]:
     """Return the states that add up to a factor's driver, but for a constant."""
     own, kind = int(model.state_of[factor]), model.factors[factor].kind
     if kind not in (FactorKind.RATE, FactorKind.EQUITY):
-        raise LookupError(
-            f"the {kind.value} factor {model.factors[factor].name!r} is neither a short rate nor an equity"
-        )
+        raise LookupError(f"the factor {model.factors[factor].name!r} is neither a short rate nor an equity")
     return [own] if kind.is_short_rate else [own, int(model.state_of[model.rate_of[factor]]) + 1]
 
 

@@ -1,1 +1,0 @@
-"""Credit default swaps, on the paths of the tree."""
