@@ -34,11 +34,12 @@ from xvalib.snapshot.inputs import Inputs
 
 
 class Tree:
+    """A book's lower layers. Trees with the same seed, scheme, timeline and factors have the same random numbers."""
+
     def __init__(
         self, inputs: Inputs, seed: int, backend: Backend, scheme: SamplingScheme | None = None,
         timeline: Timeline | None = None,
     ) -> None:  # fmt: skip
-        """Two trees with the same seed, sampling scheme, timeline and factors have the same random numbers."""
         self.seed, self.scheme = seed, scheme or SamplingScheme()
         self.inputs, self.backend = inputs, backend
         book, market, sampler = inputs.book, inputs.market, Sampler(seed, backend, scheme)

@@ -14,6 +14,8 @@ from xvalib.products.book import FlowKind as Kind
 
 
 class LognormalFlows(NamedTuple):
+    """Columns of cash flows and European options whose discounted amounts are lognormal. Dates are days."""
+
     trade: Ints
     kind: Ints  # of an option, that of its underlying
     rate: Ints  # the factor of its currency's short rate
