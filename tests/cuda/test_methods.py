@@ -6,8 +6,7 @@ The simulator would take hours, so here the CPU's compiled kernels run on arrays
 import pytest
 
 import flows
-from tests.cuda.test_parity import nearly
-from tests.cuda.tiny import SETTINGS, write_tiny
+from tests.cuda.tiny import SETTINGS, nearly, write_tiny
 from tests.inputs.run_folder import write_run
 from tests.layers.credit.books import credit_bank, one_client
 from xvalib.kernels import choice

@@ -15,7 +15,7 @@ import pytest
 
 import flows
 from tests.cuda.programs import credit, exercisables, inner_problem, samplers, tail_rows
-from tests.cuda.tiny import write_tiny
+from tests.cuda.tiny import nearly, write_tiny
 from xvalib import examples
 from xvalib.estimators.regression import fitted_by_node
 from xvalib.kernels import choice, simulated
@@ -39,10 +39,6 @@ def tiny(request, tmp_path_factory):
     folder = tmp_path_factory.mktemp("tiny")
     flows.run(write_tiny(folder), out=folder / "cpu", overrides={"simulation.backend": "cpu"})
     return folder, in_own_process("whole_tree", folder, request.param), request.param
-
-
-def nearly(row):
-    return {key: pytest.approx(x, rel=1e-8, abs=1e-8) if isinstance(x, float) else x for key, x in row.items()}
 
 
 def assert_same_results(first, second):

@@ -2,6 +2,8 @@
 
 from datetime import date
 
+import pytest
+
 from tests.inputs.run_folder import write_run
 from tests.layers.books import CSA, MARKET, MIXED
 
@@ -40,3 +42,7 @@ today_paths = 101
 
 def write_tiny(folder):
     return write_run(folder, SETTINGS, **TABLES)
+
+
+def nearly(row):
+    return {key: pytest.approx(x, rel=1e-8, abs=1e-8) if isinstance(x, float) else x for key, x in row.items()}

@@ -32,6 +32,9 @@ SWAPTION = SWAP | {"id": "SWO", "type": "swaption", "direction": "buy", "option_
 SWAPTION |= {"exercise": "bermudan", "exercise_dates": "2027-03-12|2028-03-14"}
 CDS = SWAP | {"id": "CDS", "type": "cds", "direction": "buy", "underlying": "BETA", "index": ""}
 CDS |= {"start": date(2025, 12, 20), "maturity": date(2030, 12, 20), "fixed_rate": 0.01}
+XCCY = SWAP | {"type": "xccy_swap", "fixed_rate": "", "index": "EUR-EURIBOR-3M", "maturity": date(2029, 3, 16)}
+XCCY |= {"currency2": "USD", "notional2": 1.2e6, "index2": "USD-SOFR", "float_frequency2": "3M", "calendar2": "TARGET"}
+FIXED_XCCY = XCCY | {"index2": "", "float_frequency2": "", "fixed_rate2": 0.04, "fixed_frequency2": "6M"}
 TABLES = {
     "trades": [SWAP],
     "netting_sets": [{"netting_set": "NS", "counterparty": "ALPHA"}],

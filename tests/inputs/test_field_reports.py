@@ -11,6 +11,7 @@ from tests.inputs.run_folder import (
     CAP,
     CDS,
     EQUITY_FORWARD,
+    FIXED_XCCY,
     FX_FORWARD,
     SWAP,
     TABLES,
@@ -20,7 +21,6 @@ from tests.inputs.run_folder import (
     only_problem,
 )  # fmt: skip
 from tests.layers.books import CSA, MIXED, figure, one_set_each, paths_of, profile, run, share_book, tree_of
-from tests.products.test_real_books import FIXED_XCCY
 from xvalib.kernels.backend import Backend
 from xvalib.layers.tree.tree import Tree
 

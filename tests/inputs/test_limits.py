@@ -1,7 +1,7 @@
 import pytest
 
+from tests.inputs.formats import write_parquet, write_xlsx
 from tests.inputs.run_folder import SWAP, load, only_problem, problems
-from tests.inputs.test_formats import write_parquet, write_xlsx
 from xvalib import limits
 
 MANY = [SWAP | {"id": f"T{number}"} for number in range(30)]

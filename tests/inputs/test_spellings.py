@@ -12,8 +12,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
+from tests.inputs.formats import FULL, write_xlsx
 from tests.inputs.run_folder import SWAP, SWAPTION, TABLES, columns_of, load, noticed, only_problem, write_run
-from tests.inputs.test_formats import FULL, write_xlsx
 from xvalib.errors import InputError
 from xvalib.inputs.run_file.reader import read_settings
 from xvalib.inputs.tables.reader import read_inputs

@@ -47,7 +47,13 @@ MIXED = {
     },
 }  # fmt: skip
 NOTIONAL = 1e6
+MATURITY = 1101 / 365  # in years, of the forward in `share_book`
 FUNDED = {"bank.funding_spread": 0.01, "bank.hurdle_rate": 0.1, "bank.name": "BANK", "simulation.grid": "3M"}
+SMALL = {
+    "simulation__paths": 1203, "layers__ec__outer_paths": 6, "layers__ec__inner_paths": 500,
+    "layers__ec__today_paths": 5000,
+}  # fmt: skip
+TREE = ["scenarios", "mtm", "im", "cva", "fva", "capital"]
 CSA = {"csa": "bilateral", "mpor_days": 14}
 
 
@@ -129,3 +135,19 @@ def profile(results, metric, scope="bank", name="total"):
     """Years, values and standard errors."""
     rows = [r for r in results.profiles.to_pylist() if (r["scope"], r["name"], r["metric"]) == (scope, name, metric)]
     return np.array([((r["date"] - results.as_of).days / 365, r["value"], r["std_error"]) for r in rows]).T
+
+
+def computed(results):
+    """Return the names of the tree's stages that were not found in the store."""
+    return [stage.name for stage in results.stages if stage.state == "computed" and stage.name in TREE]
+
+
+def certain_reserves(years, value, hazard, spread):
+    """For a certain discounted value: the discounted CVA and FVA on each date, given survival."""
+    cva, fva = np.zeros((2, len(years)))
+    for k in range(len(years) - 2, -1, -1):
+        step = years[k + 1] - years[k]
+        survival, owed = np.exp(-hazard * step), value * (years[k + 1] < MATURITY)
+        cva[k] = 0.6 * (1 - survival) * owed + survival * cva[k + 1]
+        fva[k] = survival * (step * spread * max(owed - cva[k + 1] - fva[k + 1], 0) + fva[k + 1])
+    return cva, fva

@@ -5,7 +5,20 @@ import numpy as np
 import pytest
 
 from tests.inputs.run_folder import AS_OF
-from tests.layers.books import CSA, figure, fitted, mixed_bank, paths_of, profile, quiet, run, share_book, tree_of
+from tests.layers.books import (
+    CSA,
+    MATURITY,
+    certain_reserves,
+    figure,
+    fitted,
+    mixed_bank,
+    paths_of,
+    profile,
+    quiet,
+    run,
+    share_book,
+    tree_of,
+)
 from xvalib.layers.capital.kva import CapitalNodes
 from xvalib.layers.checks.martingale import martingale_test
 from xvalib.layers.collateral.interfaces import Balances
@@ -15,19 +28,6 @@ from xvalib.layers.fva.regression import Funding, RegressedFva
 from xvalib.market.dates import add_months
 from xvalib.sampling.streams import Stream
 from xvalib.settings import Bank
-
-MATURITY = 1101 / 365
-
-
-def certain_reserves(years, value, hazard, spread):
-    """For a certain discounted value: the discounted CVA and FVA on each date, given survival."""
-    cva, fva = np.zeros((2, len(years)))
-    for k in range(len(years) - 2, -1, -1):
-        step = years[k + 1] - years[k]
-        survival, owed = np.exp(-hazard * step), value * (years[k + 1] < MATURITY)
-        cva[k] = 0.6 * (1 - survival) * owed + survival * cva[k + 1]
-        fva[k] = survival * (step * spread * max(owed - cva[k + 1] - fva[k + 1], 0) + fva[k + 1])
-    return cva, fva
 
 
 def test_fva_of_a_receivable_and_of_its_mirror(tmp_path):

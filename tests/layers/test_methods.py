@@ -9,7 +9,9 @@ import pytest
 import flows
 from tests.layers.books import (
     CSA,
+    MATURITY,
     NOTIONAL,
+    certain_reserves,
     figure,
     mixed_bank,
     one_set_each,
@@ -18,8 +20,7 @@ from tests.layers.books import (
     run,
     share_book,
     tree_of,
-)  # fmt: skip
-from tests.layers.test_funding_and_capital import MATURITY, certain_reserves
+)
 from tests.layers.textbook import Textbook
 from xvalib.estimators.means import mean_of
 from xvalib.layers.mtm.nested import NestedMtm

@@ -7,15 +7,23 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from tests.inputs.run_folder import AS_OF, CAP, FX_FORWARD, SWAP, TABLES, daily_fixings, load, noticed, only_problem
+from tests.inputs.run_folder import (
+    AS_OF,
+    CAP,
+    FIXED_XCCY,
+    FX_FORWARD,
+    SWAP,
+    TABLES,
+    XCCY,
+    daily_fixings,
+    load,
+    noticed,
+    only_problem,
+)
 from tests.layers.books import CSA, MARKET, one_set_each, paths_of, tree_of
 from tests.layers.textbook import Textbook
 from tests.products.today import linear_values
 from xvalib.market.curves import Curve
-
-XCCY = SWAP | {"type": "xccy_swap", "fixed_rate": "", "index": "EUR-EURIBOR-3M", "maturity": date(2029, 3, 16)}
-XCCY |= {"currency2": "USD", "notional2": 1.2e6, "index2": "USD-SOFR", "float_frequency2": "3M", "calendar2": "TARGET"}
-FIXED_XCCY = XCCY | {"index2": "", "float_frequency2": "", "fixed_rate2": 0.04, "fixed_frequency2": "6M"}
 
 
 def values_on_paths(folder, trades, paths=64, grid="3M", **terms):

@@ -9,8 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
-from tests.report.test_page import parse, read_off, rows, section, text
-from tests.report.test_terminal import lines, printed
+from tests.report.rendered import lines, parse, printed, read_off, rows, section, text
 from xvalib.metrics import LISTABLE, RISKY_VALUES, with_parts
 from xvalib.report.charts import value_ticks
 from xvalib.report.labels import METRIC_NAMES, figure

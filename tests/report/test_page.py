@@ -2,64 +2,18 @@ import dataclasses
 import math
 import re
 from datetime import date
-from html.parser import HTMLParser
-from xml.etree.ElementTree import TreeBuilder
 
 import pyarrow as pa
 import pytest
 
+from tests.report.rendered import parse, read_off, rows, section, text
 from xvalib.report.charts import date_ticks, value_ticks
-from xvalib.report.page import render_page
-
-
-class Parser(HTMLParser):
-    def __init__(self):
-        super().__init__()
-        self.tree = TreeBuilder()
-
-    def handle_starttag(self, tag, attrs):
-        self.tree.start(tag, dict(attrs))
-        if tag in ("meta", "link"):
-            self.tree.end(tag)
-
-    def handle_endtag(self, tag):
-        assert self.tree.end(tag).tag == tag
-
-    def handle_data(self, data):
-        self.tree.data(data)
-
-
-def parse(results):
-    parser = Parser()
-    parser.feed(render_page(results, "1.2.3"))
-    return parser.tree.close()
-
-
-def text(node):
-    return "".join(node.itertext())
-
-
-def section(page, anchor):
-    return page.find(f".//section[@id='{anchor}']")
-
-
-def rows(node):
-    return [[text(cell) for cell in row] for row in node.iter("tr")]
 
 
 def with_cell(table, column, row, value):
     values = table[column].to_pylist()
     values[row] = value
     return table.set_column(table.column_names.index(column), column, pa.array(values, table[column].type))
-
-
-def read_off(figure, outline):
-    """The amounts that a reader gets by holding the drawn points against the labelled axis."""
-    svg = figure.find("svg")
-    levels = [float(line.get("y1")) for line in svg.iter("line") if line.get("y1") == line.get("y2")]
-    top = text(svg.findall("text")[len(levels) - 1])
-    per_pixel = float(top[:-1]) * {"k": 1e3, "m": 1e6}[top[-1]] / (levels[0] - levels[-1])
-    return [(levels[0] - float(y)) * per_pixel for y in re.findall(r",([\d.]+)", outline)]
 
 
 def test_headline_shows_each_figure_with_its_own_interval(make_results):

@@ -4,18 +4,9 @@ import math
 
 import pytest
 
+from tests.report.rendered import lines, printed
 from xvalib.report.labels import amount
 from xvalib.report.terminal import print_results
-
-
-def printed(results):
-    file = io.StringIO()
-    print_results(results, file)
-    return file.getvalue()
-
-
-def lines(results):
-    return [" ".join(line.split()) for line in printed(results).splitlines()]
 
 
 def test_summary_has_figures_counterparties_stages_and_notices(make_results):

@@ -120,3 +120,8 @@ def credit_bank():
             {"netting_set": "MARGINED", "counterparty": "GAMMA", **CSA, "im": "both", "im_confidence": 0.9},
         ],
     }
+
+
+def level_and_integral(tree, block, index, factor=0):
+    row = (index - block.first) * block.width + tree.model.credit_states[factor]
+    return block.states[row + 1] + tree.defaults.intensities.factors[factor].initial_value, block.states[row + 2]

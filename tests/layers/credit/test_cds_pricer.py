@@ -10,8 +10,17 @@ import QuantLib as ql
 
 from tests.inputs.run_folder import AS_OF, TABLES
 from tests.layers.books import CSA, NOTIONAL, paths_of, profile, run, tree_of
-from tests.layers.credit.books import FAST, SLOW, cds, certain_market, cir_survival, is_about, name, swaps_apart
-from tests.layers.credit.test_intensities import level_and_integral
+from tests.layers.credit.books import (
+    FAST,
+    SLOW,
+    cds,
+    certain_market,
+    cir_survival,
+    is_about,
+    level_and_integral,
+    name,
+    swaps_apart,
+)
 from tests.layers.textbook import Textbook
 from tests.market import quantlib_twin as twin
 from xvalib.kernels.credit import NEVER

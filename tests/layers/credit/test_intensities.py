@@ -7,7 +7,7 @@ import pytest
 
 from tests.inputs.run_folder import AS_OF, SWAP, TABLES
 from tests.layers.books import paths_of, tree_of
-from tests.layers.credit.books import FAST, SLOW, cir, cir_survival, is_about, name, shock
+from tests.layers.credit.books import FAST, SLOW, cir, cir_survival, is_about, level_and_integral, name, shock
 from xvalib.models.factors import Factor, FactorKind
 from xvalib.models.intensities import cir_bond
 from xvalib.sampling.streams import Stream, root_ids
@@ -28,11 +28,6 @@ def unshifted(folder, factor, grid):
         for day, alive in zip(days, survival, strict=True)
     ]
     return tree_of(folder, {"credit": credit, "model": [*TABLES["model"], factor]}, grid)
-
-
-def level_and_integral(tree, block, index, factor=0):
-    row = (index - block.first) * block.width + tree.model.credit_states[factor]
-    return block.states[row + 1] + tree.defaults.intensities.factors[factor].initial_value, block.states[row + 2]
 
 
 @pytest.mark.parametrize("grid", ["3M", "1Y"])

@@ -3,9 +3,8 @@
 import numpy as np
 import pytest
 
-from tests.layers.books import figure, run
+from tests.layers.books import SMALL, TREE, computed, figure, run
 from tests.layers.credit.books import credit_bank, name, shock
-from tests.tasks.test_stages import SMALL, TREE, computed
 
 METRICS = ["exposure", "cva", "dva", "mva", "fva", "ec", "kva", "ftd_cva", "ftd_dva"]
 

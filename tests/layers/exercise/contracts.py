@@ -4,7 +4,7 @@ from datetime import date
 
 import numpy as np
 
-from tests.inputs.run_folder import AMERICAN, SWAP, TABLES, load
+from tests.inputs.run_folder import AMERICAN, CAP, SWAP, TABLES, load
 from tests.layers.books import MARKET, NOTIONAL, one_set_each, paths_of
 from xvalib.kernels.backend import Backend
 from xvalib.layers.tree.branching import Branching
@@ -31,6 +31,24 @@ TWO_SHARES = {
     "spots": [*TABLES["spots"], {"name": "OTHER", "value": 80, "currency": "USD"}],
     "model": [*MARKET["model"], {"factor": "OTHER", "volatility": 0.3}],
     "correlations": [*MARKET["correlations"], {"factor1": "STOCK", "factor2": "OTHER", "correlation": 0.6}],
+}
+TERM_CAP = CAP | {"start": date(2026, 3, 16), "maturity": date(2028, 3, 16)}
+SOFR_CAP = TERM_CAP | {
+    "currency": "USD",
+    "index": "USD-SOFR",
+    "strike": 0.041,
+    "float_frequency": "6M",
+    "payment_lag": 0,
+}
+SEASONED = {"start": date(2025, 10, 8), "maturity": date(2027, 10, 8)}
+CAPS = {
+    "TERM": TERM_CAP,
+    "TERM_FLOOR": TERM_CAP | {"type": "floor", "direction": "sell", "index": "EUR-EURIBOR-3M"},
+    "FIXING_TODAY": TERM_CAP | {"start": date(2026, 1, 19), "maturity": date(2027, 1, 19), "strike": 0.02},
+    "TERM_IN_FLIGHT": TERM_CAP | SEASONED | {"strike": 0.021},
+    "OVERNIGHT": TERM_CAP | {"index": "EUR-ESTR", "float_frequency": "1Y", "payment_lag": 0, "strike": 0.02},
+    "SOFR": SOFR_CAP,
+    "SOFR_FLOOR_IN_FLIGHT": SOFR_CAP | SEASONED | {"type": "floor", "strike": 0.033},
 }
 
 

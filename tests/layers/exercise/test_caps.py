@@ -1,28 +1,14 @@
 """Caps and floors on the paths, against QuantLib's options on Hull-White bonds."""
 
-from datetime import date
-
 import numpy as np
 import pytest
 import QuantLib as ql
 
-from tests.inputs.run_folder import AS_OF, CAP, SWAP, daily_fixings
+from tests.inputs.run_folder import AS_OF, SWAP, daily_fixings
 from tests.layers.books import CSA, NOTIONAL, REVERSIONS, VOLATILITIES, one_set_each, paths_of, tree_of
-from tests.layers.exercise.contracts import assert_no_drift, by_name
+from tests.layers.exercise.contracts import CAPS, SEASONED, SOFR_CAP, TERM_CAP, assert_no_drift, by_name
 from tests.market import quantlib_twin as twin
 
-_TERM = CAP | {"start": date(2026, 3, 16), "maturity": date(2028, 3, 16)}
-_SOFR = _TERM | {"currency": "USD", "index": "USD-SOFR", "strike": 0.041, "float_frequency": "6M", "payment_lag": 0}
-_SEASONED = {"start": date(2025, 10, 8), "maturity": date(2027, 10, 8)}
-CAPS = {
-    "TERM": _TERM,
-    "TERM_FLOOR": _TERM | {"type": "floor", "direction": "sell", "index": "EUR-EURIBOR-3M"},
-    "FIXING_TODAY": _TERM | {"start": date(2026, 1, 19), "maturity": date(2027, 1, 19), "strike": 0.02},
-    "TERM_IN_FLIGHT": _TERM | _SEASONED | {"strike": 0.021},
-    "OVERNIGHT": _TERM | {"index": "EUR-ESTR", "float_frequency": "1Y", "payment_lag": 0, "strike": 0.02},
-    "SOFR": _SOFR,
-    "SOFR_FLOOR_IN_FLIGHT": _SOFR | _SEASONED | {"type": "floor", "strike": 0.033},
-}
 _INDICES = {"EUR-EURIBOR-6M": ql.Euribor6M, "EUR-EURIBOR-3M": ql.Euribor3M, "EUR-ESTR": ql.Estr, "USD-SOFR": ql.Sofr}
 _CALENDARS = {"EUR": "TARGET", "USD": "US"}
 
@@ -83,7 +69,7 @@ def test_todays_value_is_quantlibs(tree, name):
 
 
 def test_a_cap_on_the_discount_curve_is_that_of_quantlibs_engine(tmp_path):
-    book = one_set_each({"CAP": _TERM})
+    book = one_set_each({"CAP": TERM_CAP})
     book["curves"] = [
         {"curve": name, "tenor": "5Y", "zero_rate": 0.024}
         for name in ("EUR-ESTR", "EUR-EURIBOR-6M", "USD-SOFR", "GBP-SONIA")
@@ -91,8 +77,8 @@ def test_a_cap_on_the_discount_curve_is_that_of_quantlibs_engine(tmp_path):
     tree = tree_of(tmp_path, book)
     with twin.evaluation_date(AS_OF):
         curve = twin.discount_curve(AS_OF, tree.inputs.market.discount_curve("EUR"))
-        schedule = twin.schedule(_TERM["start"], _TERM["maturity"], 6, "TARGET", "modified_following")
-        cap = ql.Cap(ql.IborLeg([NOTIONAL], schedule, ql.Euribor6M(curve)), [_TERM["strike"]])
+        schedule = twin.schedule(TERM_CAP["start"], TERM_CAP["maturity"], 6, "TARGET", "modified_following")
+        cap = ql.Cap(ql.IborLeg([NOTIONAL], schedule, ql.Euribor6M(curve)), [TERM_CAP["strike"]])
         # Its analytic engine would let each caplet run on from its fixing to the start of its period.
         volatility, reversion = ([ql.makeQuoteHandle(each["EUR"])] for each in (VOLATILITIES, REVERSIONS))
         cap.setPricingEngine(ql.Gaussian1dCapFloorEngine(ql.Gsr(curve, [], volatility, reversion), 256))
@@ -103,7 +89,7 @@ def test_values_and_flows_are_martingales(tree):
     assert_no_drift(tree, 60_000)
 
 
-@pytest.mark.parametrize("cap", [CAPS["TERM_IN_FLIGHT"], _SOFR | _SEASONED], ids=["term", "overnight"])
+@pytest.mark.parametrize("cap", [CAPS["TERM_IN_FLIGHT"], SOFR_CAP | SEASONED], ids=["term", "overnight"])
 def test_a_cap_less_a_floor_is_a_swap_on_every_path(tmp_path, cap):
     swap = SWAP | cap | {"type": "swap", "direction": "payer", "strike": "", "fixed_rate": cap["strike"]}
     swap |= {"fixed_frequency": "6M", "fixed_day_count": "ACT/360"}

@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 from tests.layers.books import CSA, MIXED, figure, run
-from tests.layers.exercise.contracts import EXERCISABLES, ONE_FACTOR, book_of
-from tests.layers.exercise.test_caps import CAPS
+from tests.layers.exercise.contracts import CAPS, EXERCISABLES, ONE_FACTOR, book_of
 
 pytestmark = pytest.mark.xdist_group("rights-runs")
 _SETS = {
