@@ -59,12 +59,12 @@ FLOORS: dict[str, tuple[str, Callable[..., Work]]] = {
         "BLAS on as many products",
         lambda matrix, listed, source, out: _product(matrix, max(round(listed.counts.mean()), 1), out.shape[1]),
     ),
-    "hermite_features": ("its exponentials", lambda series, logs, *_: _exponentials(logs)),
+    "hermite_basis": ("its exponentials", lambda series, logs, *_: _exponentials(logs)),
     "spline_values": (
         "BLAS on its linear part",
         lambda splines, matrix, shared, own, *_: _product(matrix, 2 * len(own), own.shape[1]),
     ),
-    "add_dying": (
+    "add_defaulting": (
         "copying its input",
         lambda counterparty_weights, values, *_: _copy(len(counterparty_weights.names), values.shape[1]),
     ),

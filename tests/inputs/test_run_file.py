@@ -122,7 +122,9 @@ def test_an_error_survives_the_trip_between_processes():
 
 
 def test_reading_a_run_file_imports_nothing_heavy(tmp_path):
-    script = "import sys, xvalib.inputs.run_file as module; module.read_settings(sys.argv[1]); print(*sys.modules)"
+    script = (
+        "import sys, xvalib.inputs.run_file.reader as module; module.read_settings(sys.argv[1]); print(*sys.modules)"
+    )
     output = subprocess.check_output([sys.executable, "-c", script, write_run(tmp_path)], text=True)
     assert not {"QuantLib", "pyarrow", "numba", "scipy"} & set(output.split())
 
