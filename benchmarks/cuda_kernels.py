@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 from unittest import mock
 
 import numpy as np
-from numba import cuda as numba_cuda
+from numba.cuda.compiler import _compile_pyfunc_with_fixup
 from numba.cuda.dispatcher import CUDADispatcher
 
 import flows
@@ -48,7 +48,7 @@ class Resources(NamedTuple):
 
 
 def every_kernel() -> dict[str, CUDADispatcher]:
-    """By looking through the package, so that none is forgotten."""
+    """Return every CUDA kernel by name, found by looking through the package so that none is forgotten."""
     found = {}
     for module in pkgutil.iter_modules(xvalib.kernels.__path__, "xvalib.kernels."):
         for value in vars(importlib.import_module(module.name)).values():
@@ -94,12 +94,19 @@ def real_launches() -> list[Launch]:
     return list(recorder.launches.values())
 
 
-def assemble(launch: Launch, architecture: tuple[int, int]) -> Resources:
-    kernel, arguments = launch
-    device = SimpleNamespace(compute_capability=architecture)
+def assemble(launch: Launch) -> list[Resources]:
+    """Return what the kernel takes on each of `ARCHITECTURES`. Numba's part, most of the time, is done once for all."""
+    (kernel, arguments), oldest = launch, ARCHITECTURES[0]
+    types = tuple(map(kernel.typeof_pyval, arguments))
     # Numba asks the device for its architecture when it compiles a function that a kernel calls.
-    with mock.patch("numba.cuda.dispatcher.get_current_device", return_value=device):
-        ptx, _ = numba_cuda.compile_ptx(kernel.py_func, tuple(map(kernel.typeof_pyval, arguments)), cc=architecture)
+    with mock.patch(
+        "numba.cuda.dispatcher.get_current_device", return_value=SimpleNamespace(compute_capability=oldest)
+    ):
+        library, _ = _compile_pyfunc_with_fixup(kernel.py_func, types, device=False, abi="numba", cc=oldest)
+    return [_ptxas(library.get_asm_str(cc=architecture), architecture) for architecture in ARCHITECTURES]
+
+
+def _ptxas(ptx: str, architecture: tuple[int, int]) -> Resources:
     (ptxas,) = (file.locate() for file in files("nvidia-cuda-nvcc") or [] if file.name == "ptxas")
     with tempfile.TemporaryDirectory() as folder:
         (Path(folder) / "kernel.ptx").write_text(ptx)
@@ -117,7 +124,7 @@ def main() -> None:
     print("| kernel | registers, sm_80 | registers, sm_90 | spilled bytes | stack bytes | shared bytes |")
     print("|---|---|---|---|---|---|")
     for name, kernel in every_kernel().items():
-        by_architecture = [[assemble(each, cc) for each in launches if each[0] is kernel] for cc in ARCHITECTURES]
+        by_architecture = list(zip(*(assemble(each) for each in launches if each[0] is kernel), strict=True))
         registers = [max(found.registers for found in each) for each in by_architecture]
         worst = [max(found[field] for each in by_architecture for found in each) for field in (1, 2, 3)]
         print(f"| `{name}` | {' | '.join(map(str, registers + worst))} |")

@@ -8,12 +8,15 @@ import pytest
 
 import flows
 
+pytestmark = pytest.mark.slow
+
 # Fewer nested paths than the case's own, against the same tolerances.
 OVERRIDES = {
     "full_tree": {"layers.ec.outer_paths": 768, "layers.ec.inner_paths": 1600},
     "ccp": {"layers.ec.outer_paths": 256, "layers.ec.inner_paths": 3200},
     "wrong_way": {"simulation.paths": 100_000},
 }
+WITH_TRADING_LOSS = ("ccp", "full_tree")  # the others stop before FVA, which makes the martingale test
 
 
 @pytest.mark.parametrize("case", sorted(path.parent.name for path in Path(__file__).parent.glob("*/expected.csv")))
@@ -41,4 +44,5 @@ def assert_hold(case, overrides):
     for row in expected:
         key = row["file"], row["name"], row["metric"], row["date"]
         assert found[key] == pytest.approx(float(row["value"]), abs=float(row["tolerance"])), key
-    assert results.martingale is None or results.martingale.passed
+    assert (results.martingale is not None) == (case in WITH_TRADING_LOSS)
+    assert case not in WITH_TRADING_LOSS or results.martingale.passed

@@ -1,11 +1,13 @@
-"""What the CUDA tests run in processes of their own, since numba chooses its simulator once, on import.
+"""What the CUDA tests run in a process of its own, since numba chooses its simulator once, on import.
 
-python -m tests.cuda.programs PROGRAM FOLDER
+python -m tests.cuda.programs FOLDER
 """
 
 import json
+import os
 import sys
 from pathlib import Path
+from threading import Thread
 
 import numpy as np
 
@@ -51,7 +53,7 @@ def reductions(folder):
 
 
 def exercisables(folder, device="cuda"):
-    """Every way in which a layer values a right, on a few paths."""
+    """Return the results of every way in which a layer values an early-exercise option, on a few paths."""
     backend, found = choice.make(choice.choose(device)), []
     trades = {name: EXERCISABLES[name] for name in ("BERMUDAN", "USD_CASH", "PUT")}
     cases = {
@@ -72,7 +74,7 @@ def exercisables(folder, device="cuda"):
 
 
 def credit(folder, device="cuda"):
-    """CIR factors, defaults, CDS and their odds, on a few outer and inner paths."""
+    """Return CIR factors, defaults, CDS values and survival probabilities, on a few outer and inner paths."""
     backend, book = choice.make(choice.choose(device)), credit_bank()
     book["credit"] = [row | {"hazard_rate": 8 * row["hazard_rate"]} for row in book["credit"]]
     book["shocks"] = [row | {"hazard_rate": 8 * row["hazard_rate"]} for row in book["shocks"]]
@@ -105,8 +107,9 @@ def whole_tree(folder):
 
     simulated.call = recorded
     status = main(["run", f"{folder}/run.toml", "--out", f"{folder}/cuda", "--set", "simulation.backend=cuda"])
-    reductions(folder)
-    return {"status": status, "calls": sorted(calls)}
+    reduced = reductions(folder)
+    simulated.call = call
+    return {"status": status, "calls": sorted(calls), "reductions": reduced}
 
 
 def samplers(folder, backend="cuda"):
@@ -124,6 +127,23 @@ def samplers(folder, backend="cuda"):
     return [*found, results.tables["sensitivities"]["value"].to_pylist()]
 
 
+def hasten_simulator():
+    """Stop the simulator's polling loop from taking the interpreter's lock from the threads that it waits for."""
+    from numba.cuda.simulator.kernel import BlockThread
+
+    def is_alive(thread):
+        if not thread.syncthreads_blocked:
+            thread.join(2e-4)
+        return Thread.is_alive(thread)
+
+    BlockThread.is_alive = is_alive
+    if hasattr(os, "sched_setaffinity"):  # one thread runs at a time, and passing the lock between cores is slow
+        os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+
+
 if __name__ == "__main__":
-    program, folder = sys.argv[1:]
-    (Path(folder) / f"{program}.json").write_text(json.dumps(globals()[program](folder)))
+    (folder,) = sys.argv[1:]
+    if choice.choose("cuda") == "cuda simulator":
+        hasten_simulator()
+    found = {program.__name__: program(folder) for program in (whole_tree, exercisables, credit, samplers)}
+    (Path(folder) / "found.json").write_text(json.dumps(found))

@@ -1,8 +1,9 @@
 """All that can be proved of the real CUDA path without a device."""
 
 import ctypes
+import inspect
 import re
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from types import SimpleNamespace
 from unittest import mock
 
@@ -20,8 +21,9 @@ from numba.cuda.cudadrv import devices  # noqa: E402
 from benchmarks.cuda_kernels import ARCHITECTURES, assemble, every_kernel, real_launches  # noqa: E402
 from xvalib.kernels import cuda, linear  # noqa: E402
 from xvalib.kernels.device import CudaBackend, CupyMemory  # noqa: E402
+from xvalib.simulation.resources import ComputeResources  # noqa: E402
 
-pytestmark = pytest.mark.xdist_group("cuda-compilation")
+pytestmark = pytest.mark.slow
 
 
 @pytest.fixture(scope="module")
@@ -33,9 +35,9 @@ def launches():
 def test_every_kernel_assembles_without_spills(launches, name):
     own = [launch for launch in launches if launch[0] is every_kernel()[name]]
     assert own, "nothing launches this kernel"
-    for architecture in ARCHITECTURES:
-        for launch in own:
-            found = assemble(launch, architecture)
+    for launch in own:
+        for architecture, found in zip(ARCHITECTURES, assemble(launch), strict=True):
+            assert ".target sm_{}{}".format(*architecture) in found.ptx
             assert (found.spilled, found.stack) == (0, 0)
             assert 0 < found.registers * cuda.MOST_THREADS <= 65_536  # those of one multiprocessor
             assert found.shared <= 48 * 1024
@@ -100,7 +102,7 @@ def test_numba_passes_what_the_kernel_declares(driver, entries):
     assert values[-10:] == [7, 0, 0, 2 * paths, 8, out.array.ctypes.data, 2, paths, 8 * paths, 8]
 
     host = (paths, (linear.sparse(np.ones((2, 3))), source.array, 7, out.array))
-    ptx = assemble((cuda.over_paths(linear.combine), host), (8, 0)).ptx
+    ptx = assemble((cuda.over_paths(linear.combine), host))[0].ptx
     assert len(re.findall(r"\.param \.[ub]64", re.search(r"\.entry[^)]*\)", ptx)[0])) == len(values)
 
 
@@ -113,27 +115,54 @@ def test_a_launch_follows_cupys_stream_and_stays_within_the_grid(driver, monkeyp
     assert (found.stream.handle, found.config.grid) == (0xABC, (2**16, 1, 1))
 
 
-def test_the_calls_to_cupy_fit_its_signatures(monkeypatch):
-    for name in ("empty", "asarray", "asnumpy"):
-        monkeypatch.setattr(cupy, name, mock.create_autospec(getattr(cupy, name)))
-    memory = CupyMemory()
-    assert memory.empty((2, 3), np.int32) is cupy.empty.return_value
-    assert memory.upload(np.zeros(1)) is cupy.asarray.return_value
-    assert memory.download(None) is cupy.asnumpy.return_value
+def test_arrays_are_made_and_copied_as_the_kernels_need(monkeypatch):
+    """Each call is bound to CuPy's own signature, and NumPy then does what CuPy would."""
+    blocking = []
 
-    assert cupy.cuda.malloc_managed.__doc__.startswith("malloc_managed(size_t size) -> MemoryPointer")
-    monkeypatch.setattr(
-        cupy.cuda, "malloc_managed", lambda size: cupy.cuda.MemoryPointer(cupy.cuda.UnownedMemory(64, size, None, 0), 0)
-    )
-    array = memory.managed((5, 3), np.int32)  # CuPy's own array, which needs no device until it is read
-    assert (array.shape, array.dtype, array.nbytes) == ((5, 3), np.int32, array.data.mem.size)
+    def on_host(name, work):
+        signature = inspect.signature(getattr(cupy, name))
+
+        def call(*arguments, **options):
+            bound = signature.bind(*arguments, **options)
+            bound.apply_defaults()
+            return work(SimpleNamespace(**bound.arguments))
+
+        monkeypatch.setattr(cupy, name, call)
+
+    def upload(given):
+        blocking.append(given.blocking)
+        return Exported(np.array(given.a, given.dtype, order=given.order or "K"))
+
+    on_host("empty", lambda given: Exported(np.empty(given.shape, given.dtype, given.order)))
+    on_host("asarray", upload)
+    on_host("asnumpy", lambda given: np.array(given.a.array, order=given.order))
+    memory, strided = CupyMemory(), np.arange(6, dtype=np.int32).reshape(2, 3).T
+    made, uploaded = memory.empty((3, 2), np.int32), memory.upload(strided)
+    for each in (made, uploaded):
+        assert (each.shape, each.dtype, each.array.flags.c_contiguous) == ((3, 2), np.int32, True)
+    assert blocking == [True]  # the caller may change its array as soon as the call returns
+    np.testing.assert_array_equal(memory.download(uploaded), strided, strict=True)
 
 
-def test_blocks_are_sized_to_the_free_memory_of_the_device(monkeypatch):
-    from xvalib.simulation.resources import ComputeResources
+def test_managed_memory_has_the_size_of_its_array(monkeypatch):
+    """The array is CuPy's own. Only the memory that the driver would give is replaced."""
+    allocate = cupy.cuda.malloc_managed
 
-    assert cupy.cuda.MemoryPool.free_bytes.__doc__.startswith("MemoryPool.free_bytes(self)")
-    monkeypatch.setattr(cupy, "get_default_memory_pool", lambda: SimpleNamespace(free_bytes=lambda: 10**8))
-    monkeypatch.setattr(cupy.cuda.runtime, "memGetInfo", lambda: (7 * 10**8, 80 * 10**9))
+    def unowned(size):
+        with suppress(cupy.cuda.runtime.CUDARuntimeError):
+            allocate(size)  # it refuses a wrong argument before it looks for a device
+        return cupy.cuda.MemoryPointer(cupy.cuda.UnownedMemory(64, size, None, 0), 0)
+
+    monkeypatch.setattr(cupy.cuda, "malloc_managed", unowned)
+    array = CupyMemory().managed((5, 3), np.int32)  # it needs no device until it is read
+    assert (array.shape, array.dtype, array.data.ptr, array.data.mem.size) == ((5, 3), np.int32, 64, 60)
+
+
+@pytest.mark.parametrize(("free", "pooled"), [(8 * 10**8, 0), (10**8, 7 * 10**8)])
+def test_blocks_are_sized_to_the_free_memory_of_the_device_and_of_cupys_pool(monkeypatch, free, pooled):
+    pool = mock.create_autospec(cupy.cuda.MemoryPool, instance=True, spec_set=True)
+    pool.free_bytes.return_value = pooled
+    monkeypatch.setattr(cupy, "get_default_memory_pool", lambda: pool)
+    monkeypatch.setattr(cupy.cuda.runtime, "memGetInfo", lambda: (free, 80 * 10**9))
     size = ComputeResources(CudaBackend(CupyMemory()), 1, 64 * 10**9).block_size(1000)
-    assert 10**8 < 8 * 1000 * size < 4 * 10**8
+    assert 8 * 1000 * size == 3 * 10**8  # a quarter is left for gaps, and half of the rest for whole columns

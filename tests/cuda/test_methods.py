@@ -14,6 +14,8 @@ from xvalib.kernels.backend import Backend
 from xvalib.kernels.device import CudaBackend, _on_arrays
 from xvalib.kernels.simulated import SimulatedMemory
 
+pytestmark = pytest.mark.slow
+
 
 class StrictCpu(CudaBackend):
     def launch(self, kernel, paths, *arguments):

@@ -21,24 +21,22 @@ from xvalib.estimators.regression import fitted_by_node
 from xvalib.kernels import choice, simulated
 from xvalib.kernels.backend import Backend
 
-pytestmark = pytest.mark.xdist_group("cuda-parity")
 needs_device = pytest.mark.skipif(choice.choose("auto") != "cuda", reason="no NVIDIA device, or no cuda extra")
-SIMULATED = [pytest.param(True, id="simulator"), pytest.param(False, id="device", marks=needs_device)]
-
-
-def in_own_process(program, folder, simulator):
-    environment = os.environ | {"NUMBA_ENABLE_CUDASIM": str(int(simulator))}
-    command = [sys.executable, "-m", "tests.cuda.programs", program, str(folder)]
-    done = subprocess.run(command, env=environment, cwd=Path(__file__).parents[2], capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
-    return json.loads((folder / f"{program}.json").read_text())
+SIMULATED = [
+    pytest.param(True, id="simulator", marks=pytest.mark.slow),
+    pytest.param(False, id="device", marks=[pytest.mark.slow, needs_device]),
+]
 
 
 @pytest.fixture(scope="module", params=SIMULATED)
-def tiny(request, tmp_path_factory):
-    folder = tmp_path_factory.mktemp("tiny")
-    flows.run(write_tiny(folder), out=folder / "cpu", overrides={"simulation.backend": "cpu"})
-    return folder, in_own_process("whole_tree", folder, request.param), request.param
+def on_cuda(request, tmp_path_factory):
+    """Run all of `programs` in one process with an empty store. Return its folder, and each result by its name."""
+    folder = write_tiny(tmp_path_factory.mktemp("tiny")).parent
+    environment = os.environ | {"NUMBA_ENABLE_CUDASIM": str(int(request.param)), "XVA_HOME": str(folder / "store")}
+    command = [sys.executable, "-m", "tests.cuda.programs", str(folder)]
+    done = subprocess.run(command, env=environment, cwd=Path(__file__).parents[2], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return SimpleNamespace(folder=folder, simulator=request.param, **json.loads((folder / "found.json").read_text()))
 
 
 def assert_same_results(first, second):
@@ -52,14 +50,16 @@ def assert_same_results(first, second):
         assert "CUDA" in stage["method"]
 
 
-def test_the_whole_tree(tiny):
-    folder, found, _ = tiny
-    assert found["status"] == 0
+def test_the_whole_tree(on_cuda):
+    folder = on_cuda.folder
+    assert on_cuda.whole_tree["status"] == 0
+    flows.run(folder / "run.toml", out=folder / "cpu", overrides={"simulation.backend": "cpu"})
     assert_same_results(folder / "cuda", folder / "cpu")
     bank = [row for row in pq.read_table(folder / "cuda" / "xva.parquet").to_pylist() if row["scope"] == "bank"]
     assert [row["metric"] for row in bank if row["value"] > 0] == ["cva", "dva", "mva", "fva", "ca", "ec", "kva"]
 
 
+@pytest.mark.slow
 @needs_device
 def test_the_demo_on_a_device(tmp_path):
     for backend in ("cpu", "cuda"):
@@ -76,10 +76,10 @@ def parameters_of(function):
         return re.findall(r"(\w+)(?:=[^,]*)?(?:,|$)", re.match(r"[\w.]+\((.*)\)", function.__doc__)[1])
 
 
-def test_cupy_has_every_call_that_the_layers_make(tiny):
+def test_cupy_has_every_call_that_the_layers_make(on_cuda):
     cupy = pytest.importorskip("cupy")
-    _, found, simulator = tiny
-    if not simulator:
+    found = on_cuda.whole_tree
+    if not on_cuda.simulator:
         pytest.skip("on a device, CuPy itself took the calls")
     names = {name for name, *_ in found["calls"]}
     assert names >= simulated.FUNCTIONS | {f"ndarray.{name}" for name in simulated.METHODS}
@@ -94,9 +94,8 @@ def test_cupy_has_every_call_that_the_layers_make(tiny):
             assert positional <= len(parameters) or name in ("ndarray.reshape", "ndarray.transpose"), name
 
 
-@pytest.mark.parametrize("simulator", SIMULATED)
-def test_reductions_and_inner_regressions(tmp_path, simulator):
-    found, rows = in_own_process("reductions", tmp_path, simulator), np.array(tail_rows())
+def test_reductions_and_inner_regressions(on_cuda):
+    found, rows = on_cuda.whole_tree["reductions"], np.array(tail_rows())
     for k, values in found["kth"].items():
         assert values == np.sort(rows)[:, -int(k)].tolist()
     assert found["few"] == 2.0
@@ -104,19 +103,15 @@ def test_reductions_and_inner_regressions(tmp_path, simulator):
     np.testing.assert_allclose(found["fitted"], fitted_by_node(*inner_problem(), Backend()), atol=1e-12)
 
 
-@pytest.mark.parametrize("simulator", SIMULATED)
 @pytest.mark.parametrize("program", [exercisables, credit])
-def test_early_exercise_and_credit(tmp_path, simulator, program):
-    on_device = in_own_process(program.__name__, tmp_path, simulator)
-    for found, expected in zip(on_device, program(tmp_path, "cpu"), strict=True):
+def test_early_exercise_and_credit(tmp_path, on_cuda, program):
+    for found, expected in zip(getattr(on_cuda, program.__name__), program(tmp_path, "cpu"), strict=True):
         assert any(expected)
         np.testing.assert_allclose(found, expected, rtol=1e-8, atol=1e-6)
 
 
-@pytest.mark.parametrize("simulator", SIMULATED)
-def test_samplers_and_pathwise_sensitivities(tmp_path, simulator):
-    on_cuda = in_own_process("samplers", tmp_path, simulator)
-    for found, expected in zip(on_cuda, samplers(tmp_path, "cpu"), strict=True):
+def test_samplers_and_pathwise_sensitivities(tmp_path, on_cuda):
+    for found, expected in zip(on_cuda.samplers, samplers(tmp_path, "cpu"), strict=True):
         assert any(expected)
         np.testing.assert_allclose(found, expected, rtol=1e-6, atol=1e-6)
 
@@ -125,8 +120,8 @@ def test_inner_regressions_are_least_squares_even_when_singular():
     regressors, target = inner_problem()
     fitted = fitted_by_node(regressors, target, Backend())
     for node, values in enumerate(target):
-        scheme = np.vstack([np.ones(len(values)), regressors[:, node]]).T
-        np.testing.assert_allclose(fitted[node], scheme @ np.linalg.lstsq(scheme, values)[0], atol=1e-10)
+        matrix = np.vstack([np.ones(len(values)), regressors[:, node]]).T
+        np.testing.assert_allclose(fitted[node], matrix @ np.linalg.lstsq(matrix, values)[0], atol=1e-10)
 
 
 def test_simulated_arrays_refuse_what_cupy_refuses():
