@@ -25,7 +25,7 @@ from flows.aggregation import cube_job, run_aggregation
 from flows.request import Request
 from xvalib.arrays import Floats
 
-AS_OF, STEP, LAG, THRESHOLD = date(2026, 1, 15), 91, 14, 50.0
+AS_OF, STEP, MPOR, THRESHOLD = date(2026, 1, 15), 91, 14, 50.0
 RATE, HAZARD, RECOVERY = 0.02, 0.03, 0.4
 LAYOUTS = {  # with the bytes that a value takes
     "lists": ("a list of paths a row", 8),
@@ -74,7 +74,7 @@ def write_cube(path: Path, layout: str, count: int, sets: int, dates: int, paths
 
 def write_run(folder: Path, sets: int) -> Path:
     names = [f"SET-{n:03}" for n in range(sets)]
-    terms = "".join(f"{name},{name},receive,{THRESHOLD},{LAG}\n" for name in names)
+    terms = "".join(f"{name},{name},receive,{THRESHOLD},{MPOR}\n" for name in names)
     (folder / "netting_sets.csv").write_text(f"netting_set,counterparty,csa,threshold_receive,mpor_days\n{terms}")
     credit = "".join(f"{name},{HAZARD},{RECOVERY}\n" for name in names)
     (folder / "credit.csv").write_text(f"name,hazard_rate,recovery\n{credit}")
@@ -111,7 +111,7 @@ def by_numpy(path: Path, sets: int, dates: int, paths: int) -> float:
         for values in block:
             net[count % sets] += values
             count += 1
-    lagged = net[:, 1:] + LAG / STEP * (net[:, :-1] - net[:, 1:])
+    lagged = net[:, 1:] + MPOR / STEP * (net[:, :-1] - net[:, 1:])
     exposure = np.maximum(net[:, 1:] - np.maximum(lagged - THRESHOLD, 0.0), 0.0)
     return float(exposure.mean(axis=2).sum(axis=0) @ _weights(dates))
 
@@ -130,7 +130,7 @@ def _cva_in_loops(net: Floats, weights: Floats) -> float:
         for path in range(net.shape[2]):
             for step in range(1, net.shape[1]):
                 value = net[row, step, path]
-                lagged = value + LAG / STEP * (net[row, step - 1, path] - value)
+                lagged = value + MPOR / STEP * (net[row, step - 1, path] - value)
                 total += weights[step - 1] * max(value - max(lagged - THRESHOLD, 0.0), 0.0)
     return total / net.shape[2]
 

@@ -69,8 +69,8 @@ def american_put(spot: float = STRIKE) -> StoppingProblem:
 
     model = GaussianModel(Dynamics((factor("EUR", "rate", 0.0), factor("STOCK", "equity", VOLATILITY)), np.eye(2)))
     market = Market("EUR", {"EUR": "OIS"}, {"OIS": _FLAT}, {"EUR": 1.0}, {"STOCK": Equity(spot, "EUR", DIVIDEND)})
-    right = Exercisable(0, "EUR", 1.0, 365 * np.arange(1, DATES + 1) / DATES, Average(("STOCK",), -1.0, STRIKE))
-    return equity_problem(right, market, model)
+    option = Exercisable(0, "EUR", 1.0, 365 * np.arange(1, DATES + 1) / DATES, Average(("STOCK",), -1.0, STRIKE))
+    return equity_problem(option, market, model)
 
 
 def reference(costs: Costs | None = None, spot: float = STRIKE) -> float:

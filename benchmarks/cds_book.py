@@ -2,7 +2,7 @@
 
     python -m benchmarks.cds_book
 
-The example's parameters are invented, so only the findings compare with the paper's, and not the levels. The paper
+The example's parameters are invented, so only the conclusions compare with the paper's, and not the levels. The paper
 takes 102,400 outer paths for CVA and 12,800 for FVA, on a GPU. All runs here share their outer paths, on one thread.
 """
 

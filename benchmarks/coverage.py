@@ -98,8 +98,8 @@ def main(argv: list[str] | None = None) -> None:
             print(f"seed {len(estimates)} of {args.seeds}", file=sys.stderr)
     size = f"{args.paths:,} paths, and for EC {args.nodes:,} nodes a date with {args.inner_paths:,} inner paths"
     print(f"{hardware()}. {args.seeds} seeds of {size}.\n\n{table(np.array(estimates))}\n")
-    chance = 100 * math.sqrt(LEVEL * (1 - LEVEL) / args.seeds)
-    print(f"Right intervals give a share of {100 * LEVEL:.0f} %, with a binomial error of {chance:.1f}. {_NOTE}")
+    error = 100 * math.sqrt(LEVEL * (1 - LEVEL) / args.seeds)
+    print(f"Right intervals give a share of {100 * LEVEL:.0f} %, with a binomial error of {error:.1f}. {_NOTE}")
 
 
 if __name__ == "__main__":

@@ -22,52 +22,52 @@ class _Window:
     """A year of inner paths from some nodes, for a book with one margin period of risk."""
 
     def __init__(self, tree: Tree, origin: int) -> None:
-        self._tree, (self._group,), self._stops = tree, tree.groups, [origin, *tree.timeline.window(origin)]
+        self._tree, (self._group,), self._dates = tree, tree.groups, [origin, *tree.timeline.window(origin)]
         self._nodes, self._paths = tree.from_today(root_ids(Stream.OUTER, 0, _NODES)), np.arange(_NODES * _INNER)
-        self._owners = tree.defaults.counterparty_weights(self._group, tree.defaults.loss_given_default(self._group))
+        self._weights = tree.defaults.counterparty_weights(self._group, tree.defaults.loss_given_default(self._group))
         for index in tree.timeline.grid[tree.timeline.grid <= origin].tolist():
             tree.vm.balance(self._nodes, self._group, index)
 
     def branch(self) -> Block:
         paths = np.divmod(self._paths, _INNER)
-        return self._tree.branch(self._nodes, self._stops[0], self._stops[-1], paths, Stream.CAPITAL)
+        return self._tree.branch(self._nodes, self._dates[0], self._dates[-1], paths, Stream.CAPITAL)
 
     def with_values(self) -> Block:
         """Funding needs the values and the variation margin on every path, whoever defaults."""
         block = self.branch()
-        for stop in self._stops[1:]:
-            self._tree.vm.balance(block, self._group, stop)
+        for index in self._dates[1:]:
+            self._tree.vm.balance(block, self._group, index)
         return block
 
     def _losses(self, block: Block, start: int, end: int) -> Floats:
         total, exposure = np.zeros(block.size), self._tree.closeout.exposure(block, self._group, end)
-        self._tree.defaults.add_defaulting(total, block, self._owners, exposure, start, end)
+        self._tree.defaults.add_defaulting(total, block, self._weights, exposure, start, end)
         return total
 
     def plain_losses(self, block: Block) -> Floats:
-        return np.sum([self._losses(block, *step) for step in pairwise(self._stops)], axis=0)
+        return np.sum([self._losses(block, *step) for step in pairwise(self._dates)], axis=0)
 
     def sorted_losses(self, block: Block) -> Floats:
-        total, struck = np.zeros(block.size), self._tree.defaults.sorted_defaults(block, self._group, self._stops)
-        for step, paths in zip(pairwise(self._stops), struck, strict=True):
+        total, defaulting = np.zeros(block.size), self._tree.defaults.sorted_defaults(block, self._group, self._dates)
+        for step, paths in zip(pairwise(self._dates), defaulting, strict=True):
             if len(paths):
                 total[paths] += self._losses(self._tree.select(block, paths), *step)
         return total
 
     def with_basis_values(self) -> Block:
         block = self.branch()
-        self._tree.analytic.basis_values(block, self._stops[1])
+        self._tree.analytic.basis_values(block, self._dates[1])
         return block
 
     def plain_values(self, block: Block) -> Floats:
-        return self._tree.analytic.value(replace(block, survivors={}), self._group, self._stops[1])
+        return self._tree.analytic.value(replace(block, survivors={}), self._group, self._dates[1])
 
     def listed_values(self, block: Block) -> Floats:
         """The list is made once for a window, and serves all its dates, so it is not timed."""
-        return self._tree.analytic.value(block, self._group, self._stops[1])
+        return self._tree.analytic.value(block, self._group, self._dates[1])
 
     def surviving(self) -> Floats:
-        return (self.branch().default_dates > self._stops[0])[self._tree.defaults.names_of(self._group)]
+        return (self.branch().default_dates > self._dates[0])[self._tree.defaults.names_of(self._group)]
 
 
 def _least_time(prepare: Callable[[], Block], work: Callable[[Block], Floats]) -> tuple[float, Floats]:

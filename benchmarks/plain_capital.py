@@ -25,7 +25,7 @@ Floats = NDArray[np.float64]
 Bools = NDArray[np.bool_]
 
 CASE = Path(__file__).parents[1] / "tests" / "cases" / "full_tree"
-YEAR, LAG = 365, 14
+YEAR, MPOR = 365, 14
 GRID = [(date(2026 + n // 4, 1 + 3 * (n % 4), 15) - date(2026, 1, 15)).days for n in range(14)]
 MATURITY = (date(2029, 2, 4) - date(2026, 1, 15)).days
 SPOT, RATE, DIVIDEND, VOLATILITY = 100.0, 0.03, 0.01, 0.25
@@ -87,7 +87,7 @@ def _discount(days: int) -> float:
 
 def _share_gain(level: float) -> float:
     """A quantile of the discounted gain over a margin period, on a unit invested in the share."""
-    deviation = VOLATILITY * math.sqrt(LAG / YEAR)
+    deviation = VOLATILITY * math.sqrt(MPOR / YEAR)
     return math.expm1(deviation * NormalDist().inv_cdf(level) - deviation**2 / 2)
 
 
@@ -101,13 +101,13 @@ def _loss_on_a(day: int, shares: Floats) -> Floats:
 
 def _loss_on_b(day: int, lagged: Floats, shares: Floats) -> Floats:
     """With no threshold, the variation margin is the value at the last call."""
-    received = B.delta(day - LAG) * _share_gain(1 - IM_CONFIDENCE) * lagged
-    return (1 - B.recovery) * np.maximum(B.value(day, shares) - B.value(day - LAG, lagged) - received, 0.0)
+    received = B.delta(day - MPOR) * _share_gain(1 - IM_CONFIDENCE) * lagged
+    return (1 - B.recovery) * np.maximum(B.value(day, shares) - B.value(day - MPOR, lagged) - received, 0.0)
 
 
-def _need(day: int, shares: Floats, a_lives: Bools, reserves: Floats) -> Floats:
+def _need(day: int, shares: Floats, a_survives: Bools, reserves: Floats) -> Floats:
     """B's variation margin equals its value after each call, so B needs no cash."""
-    return np.maximum(a_lives * A.value(day, shares) - reserves, 0.0)
+    return np.maximum(a_survives * A.value(day, shares) - reserves, 0.0)
 
 
 def _expected(values: Floats, days: int) -> Floats:
@@ -118,49 +118,52 @@ def _expected(values: Floats, days: int) -> Floats:
 def _transitions(years: float) -> Floats:
     """`[who lives before, who lives after]`."""
     a, b, survival_probability = (math.exp(-intensity * years) for intensity in (OWN_A, OWN_B, SYSTEMIC))
-    chances = survival_probability * np.kron([[1, 0], [1 - b, b]], [[1, 0], [1 - a, a]])
-    chances[:, 0] += 1 - survival_probability
-    return chances
+    probabilities = survival_probability * np.kron([[1, 0], [1 - b, b]], [[1, 0], [1 - a, a]])
+    probabilities[:, 0] += 1 - survival_probability
+    return probabilities
 
 
 def solve_reserves() -> Reserves:
     """Backward from the last date, by quadrature."""
     tables = np.zeros((4, len(GRID), 4, len(_PRICES)))
-    a_lives, b_lives = np.array([[False, True, False, True], [False, False, True, True]])[:, :, None]
+    a_survives, b_survives = np.array([[False, True, False, True], [False, False, True, True]])[:, :, None]
     for step in range(len(GRID) - 1, 0, -1):
         day, days = GRID[step], GRID[step] - GRID[step - 1]
         years, later = days / YEAR, tables[:, step].copy()
-        later[2] += years * IM_SPREAD * b_lives * _posted_margin(day, _PRICES)
-        later[3] += years * FUNDING_SPREAD * _need(day, _PRICES, a_lives, tables[:, step].sum(axis=0))
+        later[2] += years * IM_SPREAD * b_survives * _posted_margin(day, _PRICES)
+        later[3] += years * FUNDING_SPREAD * _need(day, _PRICES, a_survives, tables[:, step].sum(axis=0))
         now = _transitions(years) @ np.apply_along_axis(_expected, -1, later, days)
-        on_b = _loss_on_b(day, _PRICES[:, None], _PRICES[:, None] * _growth(LAG, _NORMALS)) @ _WEIGHTS
-        now[0] -= a_lives * math.expm1(-(OWN_A + SYSTEMIC) * years) * _expected(_loss_on_a(day, _PRICES), days)
-        now[1] -= b_lives * math.expm1(-(OWN_B + SYSTEMIC) * years) * _expected(on_b, days - LAG)
+        on_b = _loss_on_b(day, _PRICES[:, None], _PRICES[:, None] * _growth(MPOR, _NORMALS)) @ _WEIGHTS
+        now[0] -= a_survives * math.expm1(-(OWN_A + SYSTEMIC) * years) * _expected(_loss_on_a(day, _PRICES), days)
+        now[1] -= b_survives * math.expm1(-(OWN_B + SYSTEMIC) * years) * _expected(on_b, days - MPOR)
         tables[:, step - 1] = _discount(days) * now
     return Reserves(*tables)
 
 
-def _read(table: Floats, shares: Floats, a_lives: Bools, b_lives: Bools) -> Floats:
-    return np.interp(shares + _APART * (a_lives + 2 * b_lives), _KNOTS, table.ravel())
+def _read(table: Floats, shares: Floats, a_survives: Bools, b_survives: Bools) -> Floats:
+    return np.interp(shares + _APART * (a_survives + 2 * b_survives), _KNOTS, table.ravel())
 
 
 def _losses(totals: Floats, step: int, shares: Floats, alive: Bools, inner: int, rng: np.random.Generator) -> Floats:
     """`[nodes, inner]`: the trading loss of a year. The changes in the reserves telescope."""
     losses = np.repeat(-_read(totals[step], shares, *alive), inner)
-    shares, (a_lives, b_lives) = np.repeat(shares, inner), np.repeat(alive, inner, axis=1)
+    shares, (a_survives, b_survives) = np.repeat(shares, inner), np.repeat(alive, inner, axis=1)
     shocks = rng.standard_exponential((3, len(shares))) * (YEAR / np.array([[OWN_A], [OWN_B], [SYSTEMIC]]))
     default_a, default_b = GRID[step] + np.minimum(shocks[:2], shocks[2])
     for later, (before, day) in enumerate(pairwise(GRID[step : step + _WINDOW + 1]), step + 1):
-        lagged = shares * _growth(day - LAG - before, rng.standard_normal(len(shares)))
-        shares = lagged * _growth(LAG, rng.standard_normal(len(shares)))
-        a_dies, b_dies = np.flatnonzero(a_lives & (default_a <= day)), np.flatnonzero(b_lives & (default_b <= day))
-        a_lives[a_dies], b_lives[b_dies] = False, False
-        reserves = _read(totals[later], shares, a_lives, b_lives)
-        costs = FUNDING_SPREAD * _need(day, shares, a_lives, reserves)
-        costs += IM_SPREAD * _posted_margin(day, shares) * b_lives
+        lagged = shares * _growth(day - MPOR - before, rng.standard_normal(len(shares)))
+        shares = lagged * _growth(MPOR, rng.standard_normal(len(shares)))
+        a_defaults, b_defaults = (
+            np.flatnonzero(a_survives & (default_a <= day)),
+            np.flatnonzero(b_survives & (default_b <= day)),
+        )
+        a_survives[a_defaults], b_survives[b_defaults] = False, False
+        reserves = _read(totals[later], shares, a_survives, b_survives)
+        costs = FUNDING_SPREAD * _need(day, shares, a_survives, reserves)
+        costs += IM_SPREAD * _posted_margin(day, shares) * b_survives
         costs *= (day - before) / YEAR
-        costs[a_dies] += _loss_on_a(day, shares[a_dies])
-        costs[b_dies] += _loss_on_b(day, lagged[b_dies], shares[b_dies])
+        costs[a_defaults] += _loss_on_a(day, shares[a_defaults])
+        costs[b_defaults] += _loss_on_b(day, lagged[b_defaults], shares[b_defaults])
         discount = _discount(day - GRID[step])
         losses += discount * costs
     return (losses + discount * reserves).reshape(-1, inner)

@@ -39,19 +39,19 @@ class Traffic:
     fits: int = 0
     seconds: float = 0.0
 
-    def watch(self) -> Any:
+    def measure(self) -> Any:
         plain = Cluster.map
 
-        def watched(cluster: Cluster, work: Callable[[Any], Any], orders: list[Any], name: str) -> Iterator[Any]:
-            self.sent += [len(pickle.dumps(order)) for order in orders]
-            self.fits, started = max(self.fits, orders[0].fits.stat().st_size), time.perf_counter()
-            for artifact in plain(cluster, work, orders, name):
+        def measured(cluster: Cluster, work: Callable[[Any], Any], requests: list[Any], name: str) -> Iterator[Any]:
+            self.sent += [len(pickle.dumps(request)) for request in requests]
+            self.fits, started = max(self.fits, requests[0].fits.stat().st_size), time.perf_counter()
+            for artifact in plain(cluster, work, requests, name):
                 self.returned.append(len(pickle.dumps(artifact)))
                 self.written.append(sum(file.stat().st_size for file in artifact.path.rglob("*") if file.is_file()))
                 yield artifact
             self.seconds += time.perf_counter() - started
 
-        return mock.patch.object(Cluster, "map", watched)
+        return mock.patch.object(Cluster, "map", measured)
 
 
 def timed(run_file: Path, overrides: list[str]) -> tuple[float, np.ndarray]:
@@ -71,7 +71,7 @@ def main(argv: list[str] | None = None) -> None:
     keep_freed_memory()
     timed(run_file, _SMALL)  # compiles
     one, alone = timed(run_file, overrides)
-    with traffic.watch():
+    with traffic.measure():
         two, sharded = timed(run_file, [*overrides, "simulation.workers=2"])
     gap, serial = np.abs(sharded - alone).max() / np.abs(alone).max(), two - traffic.seconds
     print(f"{hardware()}.\n\n| workers | seconds | speed-up |\n|---|---|---|\n| 1 | {one:.0f} | |")

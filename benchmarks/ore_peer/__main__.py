@@ -85,12 +85,12 @@ def event_dates(run: Run, flows: list[Row]) -> set[date]:
     return months | {date.fromisoformat(d) + timedelta(1) for d in fixings} | set(map(date.fromisoformat, exercises))
 
 
-def check_margin_periods(run: Run, grid: list[date], lag: timedelta, flows: list[Row]) -> None:
+def check_margin_periods(run: Run, grid: list[date], mpor: timedelta, flows: list[Row]) -> None:
     margined = {row["netting_set"] for row in run.netting_sets if portfolio.has_csa(row)}
     trades = {row["id"]: row for row in run.trades if row["netting_set"] in margined}
     payments = [(row["TradeId"], row["PayDate"]) for row in flows if row["TradeId"] in trades]
     for trade, day in payments + [(key, row["maturity"]) for key, row in trades.items() if row["type"] == "fx_option"]:
-        if any(end - lag < date.fromisoformat(day) <= end for end in grid):
+        if any(end - mpor < date.fromisoformat(day) <= end for end in grid):
             raise Unsupported(f"trade {trade} pays on {day}, in a margin period of risk; ORE would count it as paid")
 
 
@@ -117,9 +117,9 @@ def run_peer(run: Run, out: Path, paths: int, threads: int = 1, amc: bool = Fals
 
     last = max([row["Maturity"] for row in values] + [row["PayDate"] for row in flows])
     grid = run.grid(date.fromisoformat(last))
-    lag = timedelta(portfolio.mpor_days(run))
-    check_margin_periods(run, grid, lag, flows)
-    extra = {day for day in event_dates(run, flows) if run.as_of + lag < day < grid[-1]} if events else set()
+    mpor = timedelta(portfolio.mpor_days(run))
+    check_margin_periods(run, grid, mpor, flows)
+    extra = {day for day in event_dates(run, flows) if run.as_of + mpor < day < grid[-1]} if events else set()
     dates = sorted({*grid, *extra})
     files = {
         "simulation.xml": analytics.simulation(run, dates, paths, amc),
@@ -130,12 +130,12 @@ def run_peer(run: Run, out: Path, paths: int, threads: int = 1, amc: bool = Fals
     app = execute(folder, files, "xva")
 
     totals = {row["NettingSetId"]: row for row in read(folder / "xva/xva.csv") if row["TradeId"] in ("", "#N/A")}
-    same_grid = dates == grid and not lag
+    same_grid = dates == grid and not mpor
     xva, profiles = [], []
     for netting_set in run.netting_sets:
         name = netting_set["netting_set"]
         rows = read(folder / f"xva/exposure_nettingset_{name}.csv")
-        by_date = {run.as_of: rows[0]} | {date.fromisoformat(row["Date"]) + lag: row for row in rows[1:]}
+        by_date = {run.as_of: rows[0]} | {date.fromisoformat(row["Date"]) + mpor: row for row in rows[1:]}
         for metric, side, party in (("cva", "epe", netting_set["counterparty"]), ("dva", "ene", run.bank)):
             exposure = {day: float(by_date[day][side.upper()]) for day in [run.as_of, *grid]}
             profiles += [("netting_set", name, side, day, value, "") for day, value in exposure.items()]

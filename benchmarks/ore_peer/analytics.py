@@ -18,8 +18,8 @@ def _parameters(name: str, values: dict[str, object]) -> str:
 
 def simulation(run: Run, dates: list[date], paths: int, amc: bool) -> str:
     """The model and the simulation market. With a CSA, `dates` are ORE's close-out dates."""
-    lag, horizon = mpor_days(run), (dates[-1] - run.as_of).days
-    if len(dates) < 3 or (dates[0] - run.as_of).days <= lag:
+    mpor, horizon = mpor_days(run), (dates[-1] - run.as_of).days
+    if len(dates) < 3 or (dates[0] - run.as_of).days <= mpor:
         raise Unsupported("the grid needs three dates or more, all beyond the first margin period of risk")
 
     def volatility(factor: Factor) -> dict[str, object]:
@@ -65,8 +65,8 @@ def simulation(run: Run, dates: list[date], paths: int, amc: bool) -> str:
     return tag(
         "Simulation",
         tag(
-            "Parameters", leaf("CloseOutLag", f"{lag}D") + leaf("MporMode", "ActualDate") if lag else "",
-            Grid=",".join(f"{(d - run.as_of).days - lag}D" for d in dates), Calendar="NullCalendar",
+            "Parameters", leaf("CloseOutLag", f"{mpor}D") + leaf("MporMode", "ActualDate") if mpor else "",
+            Grid=",".join(f"{(d - run.as_of).days - mpor}D" for d in dates), Calendar="NullCalendar",
             DayCounter="A365F", Sequence="SobolBrownianBridge", Seed=run.simulation.get("seed", 1) or 1, Samples=paths,
         ),
         tag(

@@ -21,7 +21,7 @@ SWAP,OPEN,swap,payer,EUR,1e7,2026-04-15,2028-04-15,0.022,EUR-EURIBOR-6M,,,,,,
 SHORT,MARGINED,swap,receiver,EUR,3e7,2026-04-08,2027-04-08,0.02,EUR-EURIBOR-6M,,,,,,
 FX,MARGINED,fx_forward,buy,,2e6,,2027-07-10,,,USDEUR,0.9,,,,
 CALL,SLOW,fx_option,sell,,1e6,,2026-10-01,,,USDEUR,0.9,call,,,
-RIGHT,SLOW,swaption,buy,EUR,1e7,2026-10-01,2028-10-01,0.022,EUR-EURIBOR-6M,,,payer,european,2026-09-29,physical
+SWAPTION,SLOW,swaption,buy,EUR,1e7,2026-10-01,2028-10-01,0.022,EUR-EURIBOR-6M,,,payer,european,2026-09-29,physical
 OLD,OPEN,fx_forward,buy,,2e6,,2025-07-10,,,USDEUR,0.9,,,,
 """
 SETS = """\

@@ -36,7 +36,7 @@ def saved(folder, rows, *overrides, encoding="utf-8"):
         (["Cube of 15 January", "", *lines()[:5], "", ",,,,", lines()[0], *lines()[5:]], "utf-8", []),
     ],
 )
-def test_any_spelling_gives_the_same(tmp_path, rows, encoding, overrides):
+def test_any_format_gives_the_same(tmp_path, rows, encoding, overrides):
     results = saved(tmp_path, rows, *overrides, encoding=encoding)
     assert_like_naive(results, TRADES, {"A": {}}, DAYS)
     assert results.npv["id"].to_pylist() == list(TRADES)

@@ -210,4 +210,4 @@ def test_fva_of_a_receivable_solves_the_backward_equation_and_its_mirror_has_non
         fva += SPREAD * 182 / 365 * (100 * alive[step] - cva - fva)
     error = figure(results, "fva", column="std_error")
     assert figure(results, "fva") == pytest.approx(max(sign * fva, 0.0), abs=3.5 * error)
-    assert error < 0.01 * fva  # the reserves lower the need by 6 %, so leaving them out would show
+    assert error < 0.01 * fva  # the reserves lower the funding need by 6 %, which would show if left out

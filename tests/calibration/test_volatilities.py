@@ -163,7 +163,7 @@ def test_any_volatilities_are_recovered_from_the_quotes_that_they_imply(tmp_path
         assert fitted.volatilities == pytest.approx(volatilities, rel=1e-8)
 
 
-def test_spelling_and_order_change_nothing(tmp_path):
+def test_format_and_order_change_nothing(tmp_path):
     expiry = date(2029, 1, 15)
     rows = changed(ROWS, 1, expiry=expiry, swap_tenor=None, maturity=date(2036, 1, 17))
     rows = [row | {"factor": row["factor"].replace("EURUSD", "USDEUR")} for row in rows[::-1]]

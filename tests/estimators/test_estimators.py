@@ -51,9 +51,9 @@ def test_a_constant_has_no_error():
 @pytest.mark.parametrize("level", [0.5, 0.85, 0.99, 0.9999])
 def test_quadratic_quantiles_are_those_of_a_noncentral_chi_square(level):
     assert quadratic_quantiles(np.zeros(1), level) == pytest.approx(stats.norm.ppf(level), abs=1e-12)
-    for law in (stats.chi2(1), stats.ncx2(1, 0.5), stats.ncx2(1, 30)):
-        skew = law.stats("s")
-        expected = (law.ppf(level) - law.mean()) / law.std(), (law.mean() - law.ppf(1 - level)) / law.std()
+    for exact in (stats.chi2(1), stats.ncx2(1, 0.5), stats.ncx2(1, 30)):
+        skew = exact.stats("s")
+        expected = (exact.ppf(level) - exact.mean()) / exact.std(), (exact.mean() - exact.ppf(1 - level)) / exact.std()
         np.testing.assert_allclose(quadratic_quantiles(np.array([skew, -skew]), level), expected, atol=1e-6)
 
 

@@ -46,8 +46,8 @@ def option(
     correlation[0] = correlation[:, 0] = with_rate
     np.fill_diagonal(correlation, 1.0)
     market = Market("EUR", {"EUR": "OIS"}, {"OIS": flat(rate)}, {"EUR": 1.0}, equities)
-    right = Exercisable(0, "EUR", 1.0, np.asarray(times, dtype=float), Average(names, sign, strike))
-    return equity_problem(right, market, GaussianModel(Dynamics(tuple(factors), correlation)))
+    exercisable = Exercisable(0, "EUR", 1.0, np.asarray(times, dtype=float), Average(names, sign, strike))
+    return equity_problem(exercisable, market, GaussianModel(Dynamics(tuple(factors), correlation)))
 
 
 def basket(times, **rest):

@@ -107,7 +107,7 @@ def test_a_slightly_negative_shift_is_noticed_with_its_date_and_its_size(tmp_pat
     model = [*TABLES["model"], OWN | {"volatility": 0.15, "long_run_mean": 0.02}]
     inputs = load(tmp_path, credit=credit, model=model)
     (notice,) = (each for each in inputs.notices if "slightly negative" in each)
-    # The mean negative part again, by quadrature over the exact law of a CIR process.
+    # The mean negative part again, by quadrature over the exact distribution of a CIR process.
     days = np.linspace(730, inputs.grid[-1], 41)
     shifts = np.diff(Intensities(inputs.credit, inputs.dynamics).shifts(days)[0]) / np.diff(days) * 365
     kept = np.exp(-0.5 * (days[1:] + days[:-1]) / 730)

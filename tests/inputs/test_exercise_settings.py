@@ -101,7 +101,7 @@ def test_a_method_that_can(tmp_path, method, volatility):
     )
 
 
-def test_ignoring_exercise_is_refused_only_where_a_right_has_a_margin_period(tmp_path):
+def test_ignoring_exercise_is_refused_only_where_an_option_has_a_margin_period(tmp_path):
     sets, flag = [*MARGINED, {"netting_set": "BARE", "counterparty": "BETA"}], "early_exercise.extinguish=false"
     problem = only_problem(tmp_path, flag, trades=[AMERICAN], netting_sets=sets)
     assert problem.column == "early_exercise.extinguish"

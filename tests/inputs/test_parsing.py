@@ -97,7 +97,7 @@ def test_a_workbook_with_a_cover_sheet_a_title_and_percentages(tmp_path):
     assert all(noticed(inputs, words) for words in ('"Export"', "header is on row 3", "row 5 is a total", "46023"))
 
 
-def test_a_number_cell_is_never_taken_for_a_spelling(tmp_path):
+def test_a_number_cell_is_never_taken_for_formatted_text(tmp_path):
     spots = [row | {"value": {"USDEUR": "0,86", "GBPEUR": 1.125}.get(row["name"], 100)} for row in TABLES["spots"]]
     write_xlsx(tmp_path / "spots.xlsx", spots)
     assert load(tmp_path, "inputs.spots=spots.xlsx", **FULL).market.fx == {"EUR": 1.0, "GBP": 1.125, "USD": 0.86}
@@ -165,24 +165,24 @@ def test_what_cannot_be_read_safely_is_refused(tmp_path, changes, overrides, cau
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_any_number_comes_back_from_any_spelling(seed):
+def test_any_number_comes_back_from_any_format(seed):
     rng = random.Random(seed)
     for marks in (",.", ".,", " ,", "'.", "\u202f,"):
         values = [round(rng.uniform(-1, 1) * 10 ** rng.randint(0, 9), rng.randint(0, 5)) for _ in range(200)]
         texts = [f"{value:,}".removesuffix(".0").translate(str.maketrans(",.", marks)) for value in values]
         texts = [rng.choice([text, f"({text[1:]})", text[1:] + "-"]) if text[0] == "-" else text for text in texts]
-        spelling = NumberParser(lambda texts=texts: enumerate(texts), None, "key", ";")
-        assert [float(spelling.plain(text)) for text in texts] == values
+        parser = NumberParser(lambda texts=texts: enumerate(texts), None, "key", ";")
+        assert [float(parser.plain(text)) for text in texts] == values
 
 
 @pytest.mark.parametrize(
     "form", ["%d/%m/%Y", "%m/%d/%Y", "%d-%m-%y", "%Y.%m.%d", "%d%b%Y", "%a, %d %b %Y", "%b %d %Y", "%m/%d/%Y 12:00 AM"]
 )
-def test_any_date_comes_back_from_any_spelling(form):
+def test_any_date_comes_back_from_any_format(form):
     days = [date(2000, 1, 1) + timedelta(day) for day in random.Random(1).sample(range(30_000), 300)]
     texts = [day.strftime(form) for day in days]
-    spelling = DateParser(lambda: enumerate(texts), None, "key", 2026, lambda _: None)
-    assert list(map(spelling.parse, texts)) == days
+    parser = DateParser(lambda: enumerate(texts), None, "key", 2026, lambda _: None)
+    assert list(map(parser.parse, texts)) == days
 
 
 @pytest.mark.parametrize(("encoding", "end"), [("utf-16", "\r\n"), ("utf-8-sig", "\r"), ("cp1252", "\n")])

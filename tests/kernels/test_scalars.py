@@ -35,7 +35,7 @@ def test_circle():
     np.testing.assert_allclose(on_each(scalars.on_circle, turns), expected, atol=2e-13, rtol=0)
 
 
-def test_normal_law():
+def test_the_normal_distribution():
     x = np.append(RNG.normal(size=3000) * 3, [0.0, 1e15, -1e15])
     expected = np.stack([stats.norm.cdf(x), stats.norm.pdf(x)], axis=1)
     np.testing.assert_allclose(on_each(scalars.normal_law, x), expected, atol=2e-15, rtol=0)
@@ -91,7 +91,7 @@ def test_stratified_uniforms_are_a_latin_hypercube():
     for part in (rows[..., :1024], rows[..., 1024:]):
         assert (np.sort(np.floor(part * part.shape[-1])) == np.arange(part.shape[-1])).all()
     assert stats.kstest(rows[:, :, 77].ravel(), "uniform").pvalue > 1e-3
-    for chance in (0.03, 0.3):  # two shocks strike together as often as independent ones, and no more erratically
-        both = ((rows[0] > 1 - chance) & (rows[1] > 1 - chance)).sum(axis=1)
-        assert both.mean() == pytest.approx(1280 * chance**2, abs=4 * both.std() / 20)
-        assert both.var() < 1.2 * 1280 * chance**2
+    for probability in (0.03, 0.3):  # two shocks strike together as often as independent ones, and no more erratically
+        both = ((rows[0] > 1 - probability) & (rows[1] > 1 - probability)).sum(axis=1)
+        assert both.mean() == pytest.approx(1280 * probability**2, abs=4 * both.std() / 20)
+        assert both.var() < 1.2 * 1280 * probability**2

@@ -38,7 +38,7 @@ def test_rows_that_read_alike_go_in_pairs_and_change_no_bit(seed, paths):
     np.testing.assert_array_equal(out, alone * alive[nodes].T)
 
 
-def test_hermite_features(seed, paths):
+def test_hermite_basis(seed, paths):
     rng = np.random.default_rng(seed)
     series = valuation.Series(np.array([0, 5, 5, 6]), np.array([11, 10, 10]), rng.random(3), rng.random(3))
     logs, states, out = rng.normal(size=(3, paths)), rng.normal(size=(2, paths)), np.empty((6, paths))
@@ -79,8 +79,10 @@ def test_default_dates_and_sums(seed, paths):
     with_largest = np.column_stack([shifts, shifts[:, -1]]).copy()
     CPU.launch(credit.strike_names, paths, shocks, with_largest, Dates(10, 10, 16), uniforms, integral, default_dates)
     survival = np.exp(-shifts[:, :, None] - loadings[:, None, None] * (integral - integral[0]))
-    struck = np.where(uniforms[:, None] > survival, 10 + np.arange(7)[:, None], credit.NEVER).min(axis=1)
-    assert np.array_equal(default_dates, [struck[[name in each for each in members]].min(axis=0) for name in range(3)])
+    arrivals = np.where(uniforms[:, None] > survival, 10 + np.arange(7)[:, None], credit.NEVER).min(axis=1)
+    assert np.array_equal(
+        default_dates, [arrivals[[name in each for each in members]].min(axis=0) for name in range(3)]
+    )
 
     counterparty_weights = credit.CounterpartyWeights(np.array([2, 0, 2, 1]), rng.normal(size=4))
     values, total = rng.normal(size=(4, paths)), np.ones(paths)

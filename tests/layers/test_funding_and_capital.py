@@ -55,9 +55,9 @@ def test_capital_of_a_certain_receivable(tmp_path, grid):
     for k, start in enumerate(years[years < last_owing]):
         end = (add_months(AS_OF + timedelta(round(365 * start)), 12) - AS_OF).days / 365
         exposed = end if end < MATURITY else last_owing
-        chance = 1 - np.exp(-hazard * (exposed - start))
+        probability = 1 - np.exp(-hazard * (exposed - start))
         before, after = (0.6 * value * (1 - np.exp(-hazard * max(last_owing - t, 0))) for t in (start, end))
-        shortfall = (chance * 0.6 * value + (tail - chance) * after) / tail - before
+        shortfall = (probability * 0.6 * value + (tail - probability) * after) / tail - before
         expected[k] = np.exp(-hazard * start) * shortfall * np.exp(0.02 * start)
     assert (np.abs(ec - expected) <= 4 * errors + 1e-6).all()
     kva = 0.1 * (np.diff(years) * (np.exp(-0.12 * years) * expected)[1:]).sum()
@@ -133,11 +133,11 @@ def forward(tmp_path_factory):
 class Tilted:
     """Reserves with an error in their slope on the set's value, and none in their mean."""
 
-    def __init__(self, tree, right, slope, dates):
-        self.tree, self.right, self.slope, self.dates = tree, right, slope, dates
+    def __init__(self, tree, correct, slope, dates):
+        self.tree, self.correct, self.slope, self.dates = tree, correct, slope, dates
 
     def parts(self, block, group, index):
-        reserves = self.right.parts(block, group, index)
+        reserves = self.correct.parts(block, group, index)
         return reserves + (index in self.dates) * self.slope * (reserves - reserves.mean())
 
 
@@ -145,9 +145,9 @@ class Tilted:
     ("slope", "dates", "passed"), [(0, (), True), (0.2, range(99), False), (-0.2, range(99), False), (0.2, (5,), False)]
 )
 def test_the_martingale_test_finds_a_planted_slope(forward, slope, dates, passed):
-    right = forward.loss()
-    clients = Clients(right.tree, Tilted(right.tree, right.clients.cva, slope, dates))
-    loss = TradingLoss(clients, RegressedFva(clients, forward.fits.fva), right.funding, 0.01)
+    correct = forward.loss()
+    clients = Clients(correct.tree, Tilted(correct.tree, correct.clients.cva, slope, dates))
+    loss = TradingLoss(clients, RegressedFva(clients, forward.fits.fva), correct.funding, 0.01)
     assert martingale_test(loss, forward.resources, forward.paths, None, quiet).passed == passed
 
 
@@ -172,7 +172,7 @@ def test_reserves_a_week_on_are_not_drowned_in_noise(tmp_path):
     assert ratios.std() < 0.01 * ratios.mean()
 
 
-def test_kva_where_the_chance_of_default_is_that_of_the_tail(tmp_path):
+def test_kva_where_the_probability_of_default_is_that_of_the_tail(tmp_path):
     """Noise in the number of defaults costs most there. Capital is the loss given default, less the reserve."""
     book = share_book(volatility=0, rate=0, hazard=0.0253, strike=50)
     results = run(tmp_path, book, metrics=["ec", "kva"], bank__funding_spread=0, layers__ec__outer_paths=256)

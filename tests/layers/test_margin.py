@@ -54,12 +54,12 @@ def test_initial_margin_of_a_forward_is_the_lognormal_quantile(tmp_path, side, t
     assert profile(results, "received_im")[1, 0] == pytest.approx(gain * (side != "post"), rel=2e-3)
 
 
-def brute_force_margins(tree, nodes, node, stop):
-    """Quantiles of the gain over the margin period that ends at a stop, by full revaluation."""
-    (group,), start, inner = tree.groups, tree.timeline.lagged(stop, 14), 200_000
-    block = tree.branch(nodes, start, stop, (np.full(inner, node), np.arange(inner)), Stream.MARGIN)
-    after = tree.mtm.value(block, group, stop) + tree.analytic.unpaid(block, group, stop)
-    discount = tree.scenarios.discount(block, stop) / tree.scenarios.discount(block, start)
+def brute_force_margins(tree, nodes, node, closeout):
+    """Quantiles of the gain over the margin period that ends at a closeout, by full revaluation."""
+    (group,), start, inner = tree.groups, tree.timeline.lagged(closeout, 14), 200_000
+    block = tree.branch(nodes, start, closeout, (np.full(inner, node), np.arange(inner)), Stream.MARGIN)
+    after = tree.mtm.value(block, group, closeout) + tree.analytic.unpaid(block, group, closeout)
+    discount = tree.scenarios.discount(block, closeout) / tree.scenarios.discount(block, start)
     gain = discount * after - tree.mtm.value(block, group, start)
     return np.maximum(np.quantile([-gain, gain], 0.99, axis=-1), 0), tree.im.margins(nodes, group, start)[..., node]
 

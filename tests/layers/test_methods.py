@@ -52,7 +52,7 @@ def test_cash_flows_are_the_textbooks(tmp_path):
     np.testing.assert_allclose(found, expected, atol=5e-6 * NOTIONAL)
 
 
-def test_nested_values_are_the_formulas_on_average(tmp_path):
+def test_nested_values_are_the_analytic_ones_on_average(tmp_path):
     tree = tree_of(tmp_path, one_set_each(**CSA))
     (group,), block = tree.groups, paths_of(tree, 400)
     nested = NestedMtm(Branching(tree, ComputeResources(tree.backend, 1, 10**9), range(64)))
@@ -74,7 +74,6 @@ def full_tree():
     return with_
 
 
-@pytest.mark.xdist_group("methods")
 @pytest.mark.parametrize(
     ("layer", "settings"),
     [
@@ -99,7 +98,6 @@ def test_a_method_agrees_with_the_default_on_the_same_paths(full_tree, layer, se
         assert figure(other, metric)[0] == pytest.approx(figure(base, metric)[0], rel=tolerance)
 
 
-@pytest.mark.xdist_group("methods")
 @pytest.mark.parametrize(
     ("method", "outer", "inner"), [("regression", 20_000, 8), ("multilevel", 2048, 1280), ("unconditional", 20_000, 8)]
 )
@@ -181,8 +179,8 @@ def test_the_reserves_over_time(certain):
 def test_the_grid_reports_the_gap_between_its_two_sums(certain):
     results = certain()
     years, epe, _ = profile(results, "epe")
-    chances = 0.6 * -np.diff(np.exp(-0.1 * years))
-    assert error_row(results, "cva", "grid", "cva")["size"] == pytest.approx(chances @ np.diff(epe))
+    loss_rates = 0.6 * -np.diff(np.exp(-0.1 * years))
+    assert error_row(results, "cva", "grid", "cva")["size"] == pytest.approx(loss_rates @ np.diff(epe))
     charge = 0.1 * np.exp(-0.1 * years) * profile(results, "expected_ec")[1]
     assert error_row(results, "ec", "grid", "kva")["size"] == pytest.approx(np.diff(years) @ np.diff(charge))
     continuous = 0.6 * 5e5 * (1 - np.exp(-0.1 * (years[-2] + years[-1]) / 2))  # had the trade ended in mid-step

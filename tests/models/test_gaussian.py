@@ -56,7 +56,7 @@ def test_roots_allow_for_no_volatility_and_full_correlation(correlation):
 @pytest.mark.parametrize(
     ("state", "day"), [(0, 50), (1, 50), (0, 420), (1, 365), (3, 200), (4, 300), (1, 600), (2, 650)]
 )
-def test_a_reading_is_the_conditional_expectation(state, day):
+def test_a_state_loading_gives_the_conditional_expectation(state, day):
     model, dates = model_with(0.03), np.array([0, 120, 365, 500, 700])
     step, covariances = daily_moments(model, 700)
 
@@ -70,9 +70,9 @@ def test_a_reading_is_the_conditional_expectation(state, day):
     matrix, weights = forms.matrix(np.zeros(1)), np.zeros(20)
     np.add.at(weights, matrix.columns, matrix.values)
     known = np.block([[between(i, j) for j in dates[:4]] for i in dates[:4]])
-    with_reading = np.concatenate([between(i, day)[:, state] for i in dates[:4]])
+    with_state = np.concatenate([between(i, day)[:, state] for i in dates[:4]])
     own = np.tile(model.factor_of == model.factor_of[state], 4)
-    np.testing.assert_allclose((known @ weights)[own], with_reading[own], rtol=1e-7, atol=1e-18)
+    np.testing.assert_allclose((known @ weights)[own], with_state[own], rtol=1e-7, atol=1e-18)
     variance, covariance = forms.moments()
     np.testing.assert_allclose(variance, weights @ known @ weights, rtol=1e-8)
     np.testing.assert_allclose(covariance[0], (known @ weights)[15:], rtol=1e-8)
@@ -83,5 +83,5 @@ def test_a_window_ends_one_calendar_year_on():
     assert [timeline.date(index) for index in timeline.window(0)][-1] == date(2028, 2, 28)
     assert timeline.days[timeline.window(int(timeline.grid[1]))].tolist() == [300, 366, 373]
     assert timeline.date(timeline.window(int(timeline.grid[3]))[-1]) == date(2029, 2, 28)
-    for stop in timeline.closeouts:
-        assert timeline.days[timeline.lagged(stop, 14)] == max(timeline.days[stop] - 14, 0)
+    for closeout in timeline.closeouts:
+        assert timeline.days[timeline.lagged(closeout, 14)] == max(timeline.days[closeout] - 14, 0)

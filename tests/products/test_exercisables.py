@@ -17,10 +17,10 @@ def days(*texts):
     return [(date.fromisoformat(text) - AS_OF).days for text in texts]
 
 
-def entered_value(inputs, right, day):
-    swap = right.underlying
+def entered_value(inputs, option, day):
+    swap = option.underlying
     flows = Flows(**{name: column[swap.entries >= day] for name, column in vars(swap.flows).items()})
-    return linear_values(replace(inputs, book=replace(inputs.book, flows=flows)))[inputs.book.ids[right.trade]]
+    return linear_values(replace(inputs, book=replace(inputs.book, flows=flows)))[inputs.book.ids[option.trade]]
 
 
 def random_swaption(rng, name, number):
@@ -50,7 +50,7 @@ def test_exercise_enters_quantlibs_coupons_that_start_on_or_after_it(tmp_path, n
     with twin.evaluation_date(AS_OF):
         discount = twin.discount_curve(AS_OF, inputs.market.curves["EUR-ESTR"])
         index = make_index(twin.discount_curve(AS_OF, inputs.market.curves[name]))
-        for trade, right in zip(trades, inputs.book.exercisables, strict=True):
+        for trade, option in zip(trades, inputs.book.exercisables, strict=True):
             annual, half = (
                 twin.schedule(trade["start"], trade["maturity"], n, "TARGET", "modified_following") for n in (12, 6)
             )
@@ -60,10 +60,10 @@ def test_exercise_enters_quantlibs_coupons_that_start_on_or_after_it(tmp_path, n
                 floating = ql.OvernightLeg(*terms, spreads=spreads)
             else:
                 floating = ql.IborLeg(*terms, spreads=spreads, withIndexedCoupons=True)
-            assert right.times.tolist() == sorted(days(*trade["exercise_dates"].split("|")))
-            assert right.quantity == (1 if trade["direction"] == "buy" else -1)
-            assert set(right.underlying.entries) <= set(right.times)
-            for day in right.times:
+            assert option.times.tolist() == sorted(days(*trade["exercise_dates"].split("|")))
+            assert option.quantity == (1 if trade["direction"] == "buy" else -1)
+            assert set(option.underlying.entries) <= set(option.times)
+            for day in option.times:
                 received = sum(
                     sign * coupon.amount() * discount.discount(coupon.date())
                     for sign, leg in ((1, fixed), (-1, floating))
@@ -71,7 +71,7 @@ def test_exercise_enters_quantlibs_coupons_that_start_on_or_after_it(tmp_path, n
                     if coupon.accrualStartDate() >= twin.ql_date(AS_OF) + int(day)
                 )
                 expected = received if trade["option_type"] == "receiver" else -received
-                assert entered_value(inputs, right, day) == pytest.approx(expected, abs=1e-6)
+                assert entered_value(inputs, option, day) == pytest.approx(expected, abs=1e-6)
 
 
 def test_exercise_on_the_day_that_a_period_starts_enters_it(tmp_path):
@@ -106,7 +106,7 @@ def test_the_grid_reaches_the_last_day(tmp_path, settlement, extinguish, last):
 )
 def test_odd_exercise_dates_are_noticed(tmp_path, dates, times, words):
     inputs = load(tmp_path, trades=[SWAPTION | {"exercise_dates": dates}])
-    assert [time for right in inputs.book.exercisables for time in right.times] == days(*times)
+    assert [time for option in inputs.book.exercisables for time in option.times] == days(*times)
     assert noticed(inputs, words)
 
 
@@ -120,10 +120,10 @@ def test_a_period_that_fixed_before_today_and_can_still_be_entered_uses_its_fixi
 
 def test_american_times_are_equally_spaced(tmp_path):
     inputs = load(tmp_path, "early_exercise.american_steps=1000", trades=[AMERICAN | {"direction": "sell"}])
-    (right,) = inputs.book.exercisables
-    assert (right.currency, right.quantity, right.underlying) == ("USD", -100, Average(("STOCK",), -1, 95))
-    assert np.diff(right.times, prepend=0) == pytest.approx(np.full(1000, 0.365))
-    assert right.times[-1] == 365 == inputs.grid[-1]
+    (option,) = inputs.book.exercisables
+    assert (option.currency, option.quantity, option.underlying) == ("USD", -100, Average(("STOCK",), -1, 95))
+    assert np.diff(option.times, prepend=0) == pytest.approx(np.full(1000, 0.365))
+    assert option.times[-1] == 365 == inputs.grid[-1]
     assert [factor.name for factor in inputs.dynamics.factors] == ["EUR", "USD", "USDEUR", "STOCK"]
     assert inputs.book.names == ("STOCK", "USD")
 
@@ -135,11 +135,11 @@ def test_a_bermudan_on_an_equity_may_be_exercised_at_maturity(tmp_path):
     assert noticed(inputs, "not exercised so far", "AME")
 
 
-def test_a_european_on_an_average_is_a_right_with_one_time(tmp_path):
+def test_a_european_on_an_average_is_an_exercisable_with_one_time(tmp_path):
     trade = AMERICAN | {"exercise": "", "underlying": "STOCK | OTHER", "option_type": "call"}
     inputs = load(tmp_path, trades=[trade], **TWO_STOCKS)
-    (right,) = inputs.book.exercisables
-    assert (right.times.tolist(), right.underlying) == ([365], Average(("OTHER", "STOCK"), 1, 95))
+    (option,) = inputs.book.exercisables
+    assert (option.times.tolist(), option.underlying) == ([365], Average(("OTHER", "STOCK"), 1, 95))
     assert list(inputs.market.equities) == ["OTHER", "STOCK"]
 
 

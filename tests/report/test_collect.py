@@ -1,4 +1,4 @@
-"""What the report stage adds to the findings of the stages before it."""
+"""What the report stage adds to the results of the stages before it."""
 
 from dataclasses import replace
 

@@ -101,19 +101,19 @@ def test_quotes_with_their_calibration(tiny_bumps):
     assert_agree(run_file, settings, 0.1, factors=("USD",))
 
 
-def test_sets_with_a_right_or_a_cds_are_revalued(tmp_path, tiny_bumps):
+def test_sets_with_early_exercise_or_a_cds_are_revalued(tmp_path, tiny_bumps):
     book = share_book(volatility=0.25)
     book["trades"] += [
-        AMERICAN | {"netting_set": "RIGHT", "exercise": "bermudan", "exercise_dates": "2026-07-15|2027-01-15"},
+        AMERICAN | {"netting_set": "OPTION", "exercise": "bermudan", "exercise_dates": "2026-07-15|2027-01-15"},
         CDS | {"netting_set": "PROTECTED", "maturity": date(2028, 12, 20)},
     ]
-    book["netting_sets"] += [{"netting_set": name, "counterparty": name} for name in ("RIGHT", "PROTECTED")]
-    book["credit"] += [TABLES["credit"][0] | {"name": name} for name in ("RIGHT", "PROTECTED")]
+    book["netting_sets"] += [{"netting_set": name, "counterparty": name} for name in ("OPTION", "PROTECTED")]
+    book["credit"] += [TABLES["credit"][0] | {"name": name} for name in ("OPTION", "PROTECTED")]
     settings = {"simulation.grid": "9M", "metrics": "cva,dva,risky_value_clean_closeout"}
     results = assert_agree(write_run(tmp_path / "run", **book), settings, buckets="parallel")
     assert "These metrics have no sensitivities: risky_value_clean_closeout." in results.notices
     assert "2 of the netting sets by revaluation" in results.stages[-2].method
-    assert ladder(results)["RIGHT", "cva", "equity_delta", "STOCK", "all"][0] < 0
+    assert ladder(results)["OPTION", "cva", "equity_delta", "STOCK", "all"][0] < 0
     assert ladder(results)["PROTECTED", "cva", "credit_delta", "BETA", "all"][0] > 0
 
 

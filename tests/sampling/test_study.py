@@ -19,10 +19,12 @@ from xvalib.studies.convergence.payoffs import SPREADS, Payoffs
 def plain_cva(inputs, spread, paths):
     tree = Tree(inputs, 1, Backend())
     block, total = tree.scenarios.from_today(root_ids(Stream.OUTER, 0, paths)), 0.0
-    for index, chance in zip(tree.timeline.grid[1:], -np.diff(np.exp(-0.015 * inputs.grid / 365)), strict=True):
+    for index, probability in zip(tree.timeline.grid[1:], -np.diff(np.exp(-0.015 * inputs.grid / 365)), strict=True):
         swaps, annuities = tree.analytic.value(block, tree.groups[0], index).reshape(-1, 2, paths).sum(axis=0)
         total += (
-            0.6 * chance * np.mean(tree.scenarios.discount(block, index) * np.maximum(swaps + spread * annuities, 0))
+            0.6
+            * probability
+            * np.mean(tree.scenarios.discount(block, index) * np.maximum(swaps + spread * annuities, 0))
         )
     return total
 

@@ -36,7 +36,7 @@ def test_different_meanings_have_different_fingerprints():
         (MATRIX[0, ::2], np.array([0.0, 2.0])),
     ],
 )
-def test_spelling_does_not_matter(one, other):
+def test_the_form_of_a_value_does_not_matter(one, other):
     assert fingerprint(one) == fingerprint(other)
 
 

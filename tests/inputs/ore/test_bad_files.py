@@ -87,5 +87,5 @@ def test_names_reach_the_engine_unchanged_and_no_csv_holds_a_formula(tmp_path):
 
 
 @pytest.mark.parametrize("text", ["20160205", "2016-02-05", "2016/02/05", "05/02/2016", "05.02.16", "42405"])
-def test_ores_spellings_of_a_date(text):
+def test_ores_formats_of_a_date(text):
     assert parse_day(text) == date(2016, 2, 5)

@@ -18,7 +18,7 @@ STATES = np.array(list(product((1, 0), repeat=2)))  # who lives
 TAIL = 0.025
 
 
-def chances(surviving, years):
+def probabilities(surviving, years):
     """Of each of STATES, some years after one of them."""
     survival_probability, own = np.exp(-JOINT * years), np.exp(-OWN * years) * surviving
     return survival_probability * np.where(STATES, own, 1 - own).prod(axis=1) + (
@@ -39,9 +39,9 @@ def contributions(weights, losses):
 
 
 def expected_shares(year, conditional):
-    nodes = [(chances(1, year)[n], chances(each, 1), outcomes(each, year)) for n, each in enumerate(STATES)]
+    nodes = [(probabilities(1, year)[n], probabilities(each, 1), outcomes(each, year)) for n, each in enumerate(STATES)]
     if conditional:
-        return sum(chance * contributions(weights, losses) for chance, weights, losses in nodes)
+        return sum(probability * contributions(weights, losses) for probability, weights, losses in nodes)
     return contributions(np.concatenate([a * b for a, b, _ in nodes]), np.concatenate([node[2] for node in nodes]))
 
 

@@ -113,7 +113,7 @@ def test_value_and_flows_are_a_martingale(tmp_path, grid):
 
 
 @pytest.mark.parametrize("grid", ["3M", "1Y"])
-def test_nested_values_are_the_formulas(tmp_path, grid):
+def test_nested_values_are_the_analytic_ones(tmp_path, grid):
     """C is on a risky name with no factor, and ends within a step: little but the rates is left to sample."""
     tree = tree_of(tmp_path, swaps_apart(), grid)
     (group,), block = tree.groups, paths_of(tree, 500)
@@ -126,7 +126,7 @@ def test_nested_values_are_the_formulas(tmp_path, grid):
         assert is_about(gaps, 0, 1e-5 * NOTIONAL)
 
 
-def test_regressed_values_give_the_formulas_exposure(tmp_path):
+def test_regressed_values_give_the_analytic_exposure(tmp_path):
     settings = {"metrics": ["exposure"], "simulation__paths": 1000, "simulation__grid": "1Y"}
     exact = run(tmp_path, swaps_apart(), **settings)
     fitted = run(tmp_path, swaps_apart(), layers__mtm={"method": "regression", "outer_paths": 60_000}, **settings)

@@ -65,10 +65,10 @@ def test_wrong_way_and_right_way_cva_are_the_naive_twins(tmp_path, correlation, 
 
 
 def loss_on_protection(years, seller, reference, joint, mpor_days=None):
-    """For a free CDS at a zero rate, from the hazard rates of the two own shocks and of the common one."""
+    """Return the CVA of a free CDS at a zero rate, from the hazard rates of the two own shocks and the common one."""
 
-    def chance(step, after, until):
-        """That the seller defaults in the step, and the name between the two times."""
+    def probability(step, after, until):
+        """Return the probability that the seller defaults in the step, and the name between the two times."""
         first, second = np.meshgrid(step, [after, until])
         return np.diff(
             np.diff(np.exp(-seller * first - reference * second - joint * np.maximum(first, second))).T
@@ -82,12 +82,12 @@ def loss_on_protection(years, seller, reference, joint, mpor_days=None):
         start, end = step
         call = end - (mpor_days or 0)
         held = 0.0 if mpor_days is None else value(call)
-        total += chance(step, start, call) + chance(step, call, end) * (1 - held)
-        total += chance(step, end, 1e9) * max(value(end) - held, 0)
+        total += probability(step, start, call) + probability(step, call, end) * (1 - held)
+        total += probability(step, end, 1e9) * max(value(end) - held, 0)
     return 0.6 * 0.6 * NOTIONAL * total
 
 
-def free_protection(underlying="BETA", direction="buy", **terms):
+def free_cds(underlying="BETA", direction="buy", **terms):
     trades = [cds("A", underlying, fixed_rate=0, direction=direction, roll="unadjusted")]
     credit = [name("ALPHA", 0.1), name("BETA", 0.15), name("BANK", 0.08)]
     shocks = [shock("PAIR", "ALPHA|BETA", 0.04), shock("OURS", "BANK|BETA", 0.03)]
@@ -102,13 +102,13 @@ def run_to_maturity(folder, book, *metrics):
 
 
 def test_protection_that_falls_due_with_the_sellers_default_is_lost(tmp_path):
-    results, years = run_to_maturity(tmp_path, free_protection(), "cva")
+    results, years = run_to_maturity(tmp_path, free_cds(), "cva")
     assert agree(figure(results, "cva"), (loss_on_protection(years, 0.06, 0.11, 0.04), 0))
     assert figure(results, "cva", "trade", "A")[0] == pytest.approx(figure(results, "cva")[0])
 
 
 def test_variation_margin_does_not_cover_that_jump(tmp_path):
-    results, years = run_to_maturity(tmp_path, free_protection(**CSA | {"mpor_days": 60}), "cva")
+    results, years = run_to_maturity(tmp_path, free_cds(**CSA | {"mpor_days": 60}), "cva")
     assert agree(figure(results, "cva"), (loss_on_protection(years, 0.06, 0.11, 0.04, 60 / 365), 0))
 
 
@@ -128,20 +128,20 @@ def test_the_grids_effect_holds_the_protection_that_a_long_step_finds_unpaid(tmp
 
 
 def test_a_joint_default_is_no_effect_of_the_grid(tmp_path):
-    results, _ = run_to_maturity(tmp_path, free_protection("ALPHA"), "cva")
+    results, _ = run_to_maturity(tmp_path, free_cds("ALPHA"), "cva")
     (row,) = (r for r in results.errors.to_pylist() if (r["source"], r["metric"]) == ("grid", "cva"))
     assert abs(row["effect"]) < 0.1 * figure(results, "cva")[0]
 
 
 def test_protection_on_the_seller_itself_is_lost_whole(tmp_path):
-    results, _ = run_to_maturity(tmp_path, free_protection("ALPHA"), "cva", "reduced_cva")
+    results, _ = run_to_maturity(tmp_path, free_cds("ALPHA"), "cva", "reduced_cva")
     expected = 0.36 * NOTIONAL * -np.expm1(-0.1 * CDS_YEARS)
     assert agree(figure(results, "cva"), (expected, 0))
     assert figure(results, "reduced_cva")[0] == pytest.approx(expected)
 
 
 def test_protection_that_the_bank_sold_may_fall_due_with_its_own_default(tmp_path):
-    results, years = run_to_maturity(tmp_path, free_protection(direction="sell"), "cva", "dva")
+    results, years = run_to_maturity(tmp_path, free_cds(direction="sell"), "cva", "dva")
     assert agree(figure(results, "dva"), (loss_on_protection(years, 0.05, 0.12, 0.03), 0))
     assert figure(results, "cva") == (0, 0)
 
@@ -161,7 +161,7 @@ def test_first_to_default_is_the_integral(tmp_path, joint):
 
 
 def test_first_to_default_with_a_factor_in_common(tmp_path):
-    """Both intensities are multiples of the factor, so the client is first with a fixed share of the chance."""
+    """Both intensities are multiples of the factor, so the client is first with a fixed share of the probability."""
     factor, days = CLIENT | {"factor": "SECTOR"}, np.arange(1, 160) * 7
     credit = [
         {"name": each, "tenor": f"{day}D", "recovery": 0.4, "survival_probability": alive, "factor": "SECTOR"}
@@ -189,12 +189,12 @@ def test_the_control_of_joint_defaults_has_mean_zero_and_most_of_their_noise(tmp
     tree = tree_of(tmp_path, credit_bank(), "6M")
     block, (start, end) = paths_of(tree, 30_000), tree.timeline.grid[1:3].tolist()
     for group in tree.groups:
-        watch, surviving = (
-            tree.survivals.of(group),
-            block.default_dates[tree.defaults.names_of(group)] > start,
-        )
+        survival = tree.survivals.of(group)
+        surviving = block.default_dates[tree.defaults.names_of(group)] > start
         control = surviving * JointDefaults(tree, group).control(block, start)
-        losses = 0.6 * (1 - watch.survival_probability(block, start, end)) * tree.closeout.exposure(block, group, end)
+        losses = (
+            0.6 * (1 - survival.survival_probability(block, start, end)) * tree.closeout.exposure(block, group, end)
+        )
         losses *= surviving * tree.scenarios.discount(block, end)
         assert is_about(control, 0)
         assert (losses + control)[0].std() < 0.5 * losses[0].std()

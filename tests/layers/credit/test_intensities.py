@@ -32,7 +32,7 @@ def unshifted(folder, factor, grid):
 
 @pytest.mark.parametrize("grid", ["3M", "1Y"])
 @pytest.mark.parametrize("factor", FACTORS.values(), ids=FACTORS)
-def test_a_factor_has_the_cir_law(tmp_path, factor, grid):
+def test_a_factor_has_the_cir_distribution(tmp_path, factor, grid):
     tree = unshifted(tmp_path, factor, grid)
     block, (speed, mean, volatility, today) = paths_of(tree, 40_000), list(factor.values())[1:]
     for index in tree.timeline.grid[[1, 3, -1]].tolist():
@@ -54,8 +54,8 @@ def test_inner_paths_survive_as_their_nodes_level_says(tmp_path, factor):
     for node in surviving[np.argsort(levels[surviving])[[0, len(surviving) // 2, -1]]]:
         inner = tree.branch(block, origin, last, (np.full(20_000, node), np.arange(20_000)), Stream.CAPITAL)
         expected = cir_survival(factor, tree.timeline.years(origin, last), levels[node])
-        chances = tree.survivals.of(tree.groups[0]).survival_probability(inner, origin, last)[0]
-        assert is_about([chances, inner.default_dates[0] > last], expected)
+        probabilities = tree.survivals.of(tree.groups[0]).survival_probability(inner, origin, last)[0]
+        assert is_about([probabilities, inner.default_dates[0] > last], expected)
 
 
 def test_shifts_fit_each_curve_and_shared_factors_tie_the_names(tmp_path):
@@ -70,12 +70,12 @@ def test_shifts_fit_each_curve_and_shared_factors_tie_the_names(tmp_path):
     tree = tree_of(tmp_path, book, "1Y")
     block, last = tree.from_today(root_ids(Stream.CHECK, 0, 40_000)), tree.timeline.last
     years, (alpha, beta, gamma) = tree.timeline.years(0, last), block.default_dates > last
-    curves, chances = (
+    curves, probabilities = (
         np.exp(-np.array([0.15, 0.2, 0.1]) * years),
         tree.survivals.of(tree.groups[0]).survival_probability(block, 0, last),
     )
     assert is_about([alpha, beta, gamma], curves)
-    assert is_about(chances, curves)
+    assert is_about(probabilities, curves)
 
     def slow(loading):
         return cir_survival(SLOW, years, loading=loading)

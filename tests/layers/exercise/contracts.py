@@ -1,4 +1,4 @@
-"""Invented rights of every kind. None has an exercise date on a grid date, unless it says so."""
+"""Invented early-exercise options of every kind. None has an exercise date on a grid date, unless it says so."""
 
 from datetime import date
 

@@ -1,4 +1,4 @@
-"""The law of the states that are drawn between two simulated dates, worked out exactly from their linear forms."""
+"""The distribution of the states drawn between two simulated dates, worked out exactly from their linear forms."""
 
 from datetime import date
 
@@ -26,8 +26,8 @@ def true_covariance(model, first, second):
 
 def drawn(path_covariance, states, days):
     """As rows on the states at both ends and on the normals; and the normals' numbers."""
-    readings = BridgeLoadings(np.arange(len(days)), np.array(states), np.array(days), np.ones(len(days)))
-    forms, pairs = Bisection(path_covariance).forms(readings, np.zeros(len(days)))
+    loadings = BridgeLoadings(np.arange(len(days)), np.array(states), np.array(days), np.ones(len(days)))
+    forms, pairs = Bisection(path_covariance).forms(loadings, np.zeros(len(days)))
     matrix = np.zeros((len(days), 2 * (path_covariance.model.width + len(pairs))))
     np.add.at(matrix, (np.repeat(np.arange(len(days)), np.diff(forms.starts)), forms.columns), forms.values)
     return matrix, pairs
@@ -37,23 +37,23 @@ def assert_exact(path_covariance, names):
     model, ends = path_covariance.model, path_covariance.timeline.days[_STEP - 1 : _STEP + 1].tolist()
     inside = np.random.default_rng(1).integers(ends[0] + 1, ends[1] + 1, 4).tolist()
     own = [state for state, factor in enumerate(model.factor_of) if model.factors[factor].name in names]
-    readings = [(state, day) for day in sorted({ends[0] + 1, *inside, ends[1]}) for state in own]
-    matrix, _ = drawn(path_covariance, *zip(*readings, strict=True))
-    readings += [(state, ends[0]) for state in own]
+    points = [(state, day) for day in sorted({ends[0] + 1, *inside, ends[1]}) for state in own]
+    matrix, _ = drawn(path_covariance, *zip(*points, strict=True))
+    points += [(state, ends[0]) for state in own]
     matrix = np.vstack([matrix, np.eye(matrix.shape[1])[own]])
     source = np.eye(matrix.shape[1])
     source[: 2 * model.width, : 2 * model.width] = np.block(
         [[true_covariance(model, a, b) for b in ends] for a in ends]
     )
-    days = {day for _, day in readings}
+    days = {day for _, day in points}
     between = {(a, b): true_covariance(model, a, b) for a in days for b in days}
-    expected = np.array([[between[a, b][i, j] for j, b in readings] for i, a in readings])
+    expected = np.array([[between[a, b][i, j] for j, b in points] for i, a in points])
     scale = np.sqrt(np.outer(expected.diagonal(), expected.diagonal())) + 1e-30
     np.testing.assert_allclose(matrix @ source @ matrix.T / scale, expected / scale, atol=1e-8)
 
 
 @pytest.mark.parametrize("grid", ["1x10D,1x1D,1Y", "1x10D,1x3D,1Y", "1M", "1Y"])
-def test_a_short_rate_and_its_equities_have_their_joint_law(tmp_path, grid):
+def test_a_short_rate_and_its_equities_have_their_joint_distribution(tmp_path, grid):
     assert_exact(path_covariance_of(tmp_path, grid), {"USD", "STOCK", "OTHER"})
 
 
@@ -68,7 +68,7 @@ def test_a_factor_may_stand_still_for_the_step(tmp_path, still):
 
 
 @pytest.mark.parametrize("name", ["USD", "OTHER"])
-def test_one_factor_keeps_its_law_when_its_volatility_changes_within_the_step(tmp_path, name):
+def test_one_factor_keeps_its_distribution_when_its_volatility_changes_within_the_step(tmp_path, name):
     model = [
         row | {"tenor": tenor, "volatility": row["volatility"] * scale}
         for row in TWO_SHARES["model"]

@@ -1,4 +1,4 @@
-"""Rights by the layers' other methods, against their surfaces."""
+"""Early-exercise options by the layers' other methods, against their surfaces."""
 
 from datetime import date
 
@@ -45,15 +45,15 @@ def test_nested_longstaff_schwartz_sees_ahead_on_few_paths_and_converges_on_many
     assert (np.abs(gaps.mean(axis=1)) < 0.02 * np.abs(exact.mean(axis=1))).all()
 
 
-def test_a_right_that_is_never_extinguished_is_worth_at_least_its_exercise(tmp_path):
+def test_an_option_that_is_never_extinguished_is_worth_at_least_its_exercise(tmp_path):
     """So its discounted mean keeps today's value up to the first exercise date, and then falls."""
-    tree = exercise_tree(tmp_path, book_of({"RIGHT": EXERCISABLES["ON_THE_GRID"]}), extinguish="false")
+    tree = exercise_tree(tmp_path, book_of({"OPTION": EXERCISABLES["ON_THE_GRID"]}), extinguish="false")
     block, (group,) = paths_of(tree, 100_000), tree.groups
     values = [tree.scenarios.discount(block, n) * tree.mtm.value(block, group, n)[0] for n in tree.timeline.grid]
     means, errors = mean_of(np.array(values))
     assert (np.abs(means[1:3] - tree.analytic.npv()) < 4 * errors[1:3]).all()
     assert means[3] < means[2] - 8 * errors[2]
-    last = exercise_tree(tmp_path, book_of({"RIGHT": EXERCISABLES["ON_THE_GRID"] | {"exercise_dates": "2027-01-15"}}))
+    last = exercise_tree(tmp_path, book_of({"OPTION": EXERCISABLES["ON_THE_GRID"] | {"exercise_dates": "2027-01-15"}}))
     assert (np.abs(means[3:5] - last.analytic.npv()) < 4 * errors[3:5]).all()
     assert not values[5].any()
 

@@ -32,7 +32,7 @@ def exercise_days(tree, block):
     return dict(zip(ids, tree.exercisables.exercises.days(block), strict=True))
 
 
-def test_rights_that_pay_cash_are_martingales_however_coarse_the_grid(tmp_path):
+def test_options_that_pay_cash_are_martingales_however_coarse_the_grid(tmp_path):
     """Strong correlations, so that a draw between two dates that lacked one would show."""
     book = book_of({name: trade for name, trade in EXERCISABLES.items() if name not in PHYSICAL})
     pairs = {("USD", "USDEUR"): 0.7, ("USD", "STOCK"): 0.7, ("STOCK", "USDEUR"): 0.3, ("STOCK", "OTHER"): 0.4}
@@ -61,10 +61,10 @@ def test_an_exercised_swaption_is_the_swap_that_it_entered(tmp_path, swap):
     swap = swap | {"start": date(2026, 10, 8), "maturity": date(2028, 4, 8)}  # it pays within a margin period
     starts = {date(2026, 10, 5): date(2026, 10, 8), date(2027, 4, 6): date(2027, 4, 8)}
     trades = {str((day - AS_OF).days): swap | {"start": start} for day, start in starts.items()}
-    trades["RIGHT"] = swap | BERMUDAN | {"exercise_dates": "|".join(map(str, starts))}
+    trades["OPTION"] = swap | BERMUDAN | {"exercise_dates": "|".join(map(str, starts))}
     tree = exercise_tree(tmp_path, book_of(trades, **CSA, im="both"))
     block, (group,), grid = paths_of(tree, 300), tree.groups, tree.timeline.grid.tolist()
-    days = exercise_days(tree, block)["RIGHT"]
+    days = exercise_days(tree, block)["OPTION"]
     assert set(days) == {263, 446, UNEXERCISED}
     layers = {
         "value": lambda n: tree.mtm.value(block, group, grid[n]),
@@ -80,13 +80,13 @@ def test_an_exercised_swaption_is_the_swap_that_it_entered(tmp_path, swap):
             found, today = by_name(tree, rows), tree.timeline.days[tree.lagged(grid[n])]
             for day in (day for day in (263, 446) if day <= today):
                 entered = days == day
-                np.testing.assert_allclose(found["RIGHT"][entered], found[str(day)][entered], atol=1e-9 * NOTIONAL)
-                seen += np.abs(found["RIGHT"][entered]).sum()
-            assert today < 446 or not found["RIGHT"][days == UNEXERCISED].any()
+                np.testing.assert_allclose(found["OPTION"][entered], found[str(day)][entered], atol=1e-9 * NOTIONAL)
+                seen += np.abs(found["OPTION"][entered]).sum()
+            assert today < 446 or not found["OPTION"][days == UNEXERCISED].any()
         assert seen > 0, name
 
 
-def test_a_right_bought_and_the_same_sold_net_to_nothing(tmp_path):
+def test_an_option_bought_and_the_same_sold_net_to_nothing(tmp_path):
     book = book_of({"NET": EXERCISABLES["PUT"]}, **CSA, im="both")
     book["trades"] = [
         trade | {"id": f"{name}-{side}", "netting_set": "NET", "direction": side}
@@ -107,7 +107,7 @@ def margined(tmp_path_factory):
     return exercise_tree(tmp_path_factory.mktemp("margined"), book_of(ONE_FACTOR, **CSA | {"mpor_days": 50}))
 
 
-def test_another_right_changes_no_exercise(margined, tmp_path):
+def test_another_option_changes_no_exercise(margined, tmp_path):
     fewer = {name: EXERCISABLES[name] for name in ("BERMUDAN", "USD", "PUT")}
     tree = exercise_tree(tmp_path, book_of(fewer, **CSA | {"mpor_days": 50}))
     among = exercise_days(margined, paths_of(margined, 500))

@@ -14,7 +14,6 @@ from tests.layers.exercise.contracts import EXERCISABLES, book_of
 from xvalib import examples
 from xvalib.metrics import RISKY_VALUES
 
-pytestmark = pytest.mark.xdist_group("rights-risky")
 AMERICAN = Path(__file__).parents[2] / "cases" / "american"
 CLEAN_CLOSEOUT, RISKY_CLOSEOUT = RISKY_VALUES
 
@@ -56,10 +55,10 @@ def tree_boundary(days, kept_rate):
     """Of the put of the case, on a binomial tree with 40 steps between exercises. It discounts at `kept_rate` more."""
     steps, volatility = 8000, 0.25
     up, levels = np.exp(volatility / np.sqrt(steps)), {}
-    chance = (np.exp(0.06 / steps) - 1 / up) / (up - 1 / up)
+    rise = (np.exp(0.06 / steps) - 1 / up) / (up - 1 / up)
     values = np.maximum(15 - 15 * up ** np.arange(-steps, steps + 1, 2.0), 0)
     for step in range(steps - 1, 0, -1):
-        values = np.exp(-(0.04 + kept_rate) / steps) * (chance * values[1:] + (1 - chance) * values[:-1])
+        values = np.exp(-(0.04 + kept_rate) / steps) * (rise * values[1:] + (1 - rise) * values[:-1])
         if step % 40 == 0:
             prices = 15 * up ** np.arange(-step, step + 1, 2.0)
             gains = 15 - prices - values

@@ -1,4 +1,4 @@
-"""Whole runs of books with rights."""
+"""Whole runs of books with early-exercise options."""
 
 import numpy as np
 import pytest
@@ -6,7 +6,6 @@ import pytest
 from tests.layers.books import CSA, MIXED, figure, run
 from tests.layers.exercise.contracts import CAPS, EXERCISABLES, ONE_FACTOR, book_of
 
-pytestmark = pytest.mark.xdist_group("rights-runs")
 _SETS = {
     "OPEN": {"counterparty": "ALPHA"},
     "SLOW": {"counterparty": "ALPHA", **CSA, "threshold_receive": 5e3, "mta_receive": 2e3},
@@ -35,7 +34,7 @@ def test_a_mixed_book_reaches_kva_with_a_martingale_for_its_loss(whole):
     assert all(figure(whole, metric)[0] > 0 for metric in ("cva", "dva", "mva", "fva", "ec", "kva"))
 
 
-def test_the_reserves_of_a_set_of_rights_on_several_factors_are_martingales(tmp_path):
+def test_the_reserves_of_a_set_of_options_on_several_factors_are_martingales(tmp_path):
     book = book_of({name: trade | {"direction": "buy"} for name, trade in ONE_FACTOR.items()})
     book |= {"trades": [trade | {"netting_set": "ALL"} for trade in book["trades"]]}
     book |= {"netting_sets": [{"netting_set": "ALL", "counterparty": "ALPHA"}]}
