@@ -48,6 +48,7 @@ def by_key(table, *columns):
     return {tuple(row[column] for column in ("scope", "name", "metric", *columns)): row for row in table.to_pylist()}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "grid"), [("cube.arrow", []), ("cube.parquet", ["simulation.grid=3M"])])
 def test_aggregating_a_runs_own_cube_gives_back_its_figures(book, name, grid, tmp_path, monkeypatch):
     monkeypatch.setattr(export, "_VALUES", 1)  # a batch for each trade

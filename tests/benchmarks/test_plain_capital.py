@@ -23,6 +23,7 @@ def test_the_twins_reserves_today_are_the_references(reserves: plain.Reserves) -
     assert found == pytest.approx({key: expected[key] for key in found}, rel=2e-3)
 
 
+@pytest.mark.slow
 def test_the_engines_capital_is_the_twins_at_each_node(reserves: plain.Reserves, tmp_path: Path) -> None:
     engine = fitted_engine(tmp_path, 30_000)
     ours = engine_capital(engine, NODES, INNER * BATCHES)

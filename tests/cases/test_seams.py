@@ -74,6 +74,7 @@ def test_the_book_has_every_product():
         assert {row["type"] for row in csv.DictReader(stream)} == known
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keys",
     [
@@ -109,6 +110,7 @@ def test_what_cannot_be_combined_is_refused_by_name(keys, name):
         flows.run(RUN, overrides=keys)
 
 
+@pytest.mark.slow
 def test_a_rare_default_of_the_reference_name_does_not_decide_the_regressed_margin(tmp_path):
     run = changed(tmp_path, trades=(r"^(?!id,|CDS-SOLD).*\n", ""))
     keys = {"metrics": ["mva"], "simulation.paths": 256}
@@ -128,6 +130,7 @@ def test_a_joint_default_that_few_paths_see_is_noticed(xva):
     assert not noticed("check", RUN, metrics=["dva"])  # the bank is not in that shock
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keys", [{}, method("im", "regression") | {"simulation.sampler": "rqmc"}])
 def test_a_what_if_is_the_difference_of_two_runs(keys, xva, tmp_path):
     gone, keys = ("BREAKING", "CAP", "EUROPEAN-PHYSICAL", "AMERICAN", "CDS-SOLD"), TINY | keys
@@ -169,6 +172,7 @@ def test_the_exported_cube_aggregates_to_the_run(xva, tmp_path):
     assert values(again["results"], "netting_set") == pytest.approx(values(own, "netting_set"), rel=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("keys", "edits"),
     [

@@ -152,6 +152,7 @@ def test_grid_and_cos_agree_on_random_problems():
                 assert grid == pytest.approx(cos, rel=2e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", SIMULATED)
 def test_stated_errors_match_the_actual_ones_over_seeds(method):
     problem = option(evenly(1, 4))

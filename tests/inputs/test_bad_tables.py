@@ -167,6 +167,7 @@ def test_all_errors_come_at_once(tmp_path):
     ]
 
 
+@pytest.mark.slow
 def test_no_cell_can_cause_a_traceback_or_a_number_that_is_not_finite(tmp_path):
     rng = random.Random(7)
     texts = [

@@ -42,6 +42,7 @@ def test_mva_is_the_spread_on_the_expected_margin(tmp_path):
     assert within(figure(results, "mva")[0], expected, figure(results, "mva")[1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("terms", [{"independent_amount": 3e4}, CSA])
 def test_trade_shares_are_those_of_a_trade_by_trade_sum(tmp_path, terms):
     """With no threshold, each trade's margin is its own value at the last call."""

@@ -40,6 +40,7 @@ def test_fva_of_a_receivable_and_of_its_mirror(tmp_path):
     assert figure(run(tmp_path, share_book(volatility=0.2, strike=1e-6, quantity=-1e4), **settings), "fva") == (0, 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("grid", ["3M", "5M"])
 def test_capital_of_a_certain_receivable(tmp_path, grid):
     """The tail is a default in the first step. With steps of 5M, no window ends on the grid."""
@@ -181,6 +182,7 @@ def test_kva_where_the_probability_of_default_is_that_of_the_tail(tmp_path):
     assert ec[years < 1.9].mean() == pytest.approx(exact, rel=0.02)  # independent draws leave it 8 % low
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [1, 4, 9])
 def test_rare_default_losses_are_not_missed(tmp_path, seed):
     """They are less likely than the tail, so it holds them all, and they are nearly all of it."""
@@ -194,6 +196,7 @@ def test_rare_default_losses_are_not_missed(tmp_path, seed):
     assert any("stopped at" in notice for notice in results.notices)
 
 
+@pytest.mark.slow
 def test_the_error_of_todays_capital_covers_the_fits(tmp_path):
     """With hardly a default, capital is the move in the fitted reserves, whose noise outweighs the inner paths'."""
     settings = {"metrics": ["ec"], "simulation__grid": "1Y", "simulation__paths": 3000, "layers__ec__outer_paths": 2}

@@ -74,6 +74,7 @@ def full_tree():
     return with_
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("layer", "settings"),
     [
@@ -98,6 +99,7 @@ def test_a_method_agrees_with_the_default_on_the_same_paths(full_tree, layer, se
         assert figure(other, metric)[0] == pytest.approx(figure(base, metric)[0], rel=tolerance)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "outer", "inner"), [("regression", 20_000, 8), ("multilevel", 2048, 1280), ("unconditional", 20_000, 8)]
 )
@@ -117,6 +119,7 @@ def test_capital_by_other_methods(full_tree, method, outer, inner):
         assert kva == pytest.approx(reference, abs=4 * error)
 
 
+@pytest.mark.slow
 def test_all_layers_nested_at_once_within_a_small_memory_limit(tmp_path, monkeypatch):
     book, found = mixed_bank(), []
     book["trades"] = [trade for trade in book["trades"] if trade["id"].endswith(("IBOR_STUB", "FX_CALL"))]
@@ -190,6 +193,7 @@ def test_the_grid_reports_the_gap_between_its_two_sums(certain):
     assert any("grid" in notice and "CVA by -" in notice for notice in results.notices)
 
 
+@pytest.mark.slow
 def test_capital_that_funds_margin_settles_where_the_equations_do(certain):
     """The tail is a default in the first step: it loses 300,000 and frees the reserves, which then fund nothing."""
     results = certain(bank__capital_funds_margin=True, bank__ec_confidence=0.99)
@@ -215,6 +219,7 @@ def test_a_nested_bias_is_measured_and_warned_of(tmp_path):
     assert any("layers.mtm.inner_paths" in notice for notice in rough.notices)
 
 
+@pytest.mark.slow
 def test_what_a_poor_regression_does_to_capital_is_measured(full_tree):
     good, poor = full_tree(simulation__paths=20_000), full_tree(simulation__paths=20_000, layers__fva__spectrum=0.5)
     assert error_row(good, "fva", "regression")["size"] < 0.05 < error_row(poor, "fva", "regression")["size"]
@@ -222,6 +227,7 @@ def test_what_a_poor_regression_does_to_capital_is_measured(full_tree):
     assert after - before == pytest.approx(figure(poor, "ec")[0] - figure(good, "ec")[0], rel=0.3)
 
 
+@pytest.mark.slow
 def test_the_formula_for_margin_is_measured_where_it_fails(tmp_path):
     book = share_book(volatility=0.25, **CSA, im="post")
     book["trades"][0] |= {"type": "equity_option", "option_type": "call", "strike": 108, "maturity": "2026-03-31"}
@@ -234,6 +240,7 @@ def test_the_formula_for_margin_is_measured_where_it_fails(tmp_path):
     assert error_row(analytic, "im", "formula")["size"] > 1.05
 
 
+@pytest.mark.slow
 def test_nested_margin_takes_no_noise_from_a_nested_value_that_does_not_recurse(tmp_path):
     book = share_book(volatility=0.25, im="both", **CSA)
     book["trades"][0]["maturity"] = "2036-01-20"

@@ -18,6 +18,7 @@ def simulate(values, threshold, least_in, least_out):
     return targets, balances, SIGNS * (values[OF_STEPS + 1] - balances[OF_STEPS])[:, None]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("terms", "maturity"), [((0.0, 3.0, 2.0), 11), ((2.0, 1.6, 1.6), 11), ((1.0, 4.0, 0.0), 11), ((0.0, 2.0, 2.0), 7)]
 )

@@ -43,6 +43,7 @@ def assert_agree(run_file, settings=None, noise=0.0, **choices):
     return results
 
 
+@pytest.mark.slow
 def test_every_linear_product_and_option_under_thresholds_and_initial_margin(tmp_path, tiny_bumps):
     agreements = {
         "OPEN": {},
@@ -92,6 +93,7 @@ def test_buckets_of_rates_volatilities_and_stochastic_credit(tmp_path, tiny_bump
     assert "These CIR factors keep their parameters, and so have no vega: CREDIT." in results.notices
 
 
+@pytest.mark.slow
 def test_quotes_with_their_calibration(tiny_bumps):
     settings = {"simulation.paths": 256, "simulation.grid": "1Y"}
     run_file = examples.folder("quotes") / "run.toml"
@@ -127,6 +129,7 @@ MARGINED = {
 }
 
 
+@pytest.mark.slow
 def test_minimum_transfers_against_wide_central_differences(tmp_path):
     """A small bump would move few calls across the minimum, and be mostly noise."""
     settings = {"simulation.paths": 2**16, "simulation.sampler": "rqmc", "simulation.grid": "6M"}

@@ -38,6 +38,7 @@ def test_a_notice_says_that_basis_spreads_are_not_fitted_again(tmp_path):
         assert sum("USD-IN-EUR are to its zero rates" in notice for notice in results.notices) == count
 
 
+@pytest.mark.slow
 def test_every_metric_moves_as_between_two_separate_runs(tmp_path):
     def book(spot=100.0, volatility=0.25, hazard=0.02):
         tables = share_book(volatility=volatility, hazard=hazard)

@@ -21,6 +21,7 @@ SAMPLERS = ("antithetic", "sobol", "rqmc", "direct")
 LINEAR = {"metrics": ["exposure", "cva", "dva", "mva"], "simulation__grid": "1Y"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("sampler", "paths"), [("antithetic", 1001), ("rqmc", 1001), ("direct", 512)])
 def test_intervals_cover_the_closed_form(tmp_path, sampler, paths):
     inputs, scheme, seeds = (
@@ -62,6 +63,7 @@ def without_minimums():
     return book
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sampler", SAMPLERS)
 def test_a_mixed_bank_agrees_with_pseudo_random_paths(tmp_path, sampler):
     expected = run(tmp_path, without_minimums(), **LINEAR, simulation__paths=20_000)
@@ -86,6 +88,7 @@ def test_threads_and_blocks_change_nothing(tmp_path, monkeypatch, sampler):
     assert found[0].xva == found[1].xva and found[0].profiles == found[1].profiles
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sampler", SAMPLERS)
 @pytest.mark.parametrize("paths", [2, 3, 17])
 def test_a_certain_market_is_exact_on_any_few_paths(tmp_path, sampler, paths):

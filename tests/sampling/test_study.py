@@ -9,6 +9,7 @@ import pytest
 from flows.cli import main
 from xvalib.kernels.backend import Backend
 from xvalib.layers.tree.tree import Tree
+from xvalib.models.factors import FactorKind
 from xvalib.sampling.scheme import SamplingScheme
 from xvalib.sampling.streams import Stream, root_ids
 from xvalib.studies.convergence import equivalents
@@ -21,11 +22,8 @@ def plain_cva(inputs, spread, paths):
     block, total = tree.scenarios.from_today(root_ids(Stream.OUTER, 0, paths)), 0.0
     for index, probability in zip(tree.timeline.grid[1:], -np.diff(np.exp(-0.015 * inputs.grid / 365)), strict=True):
         swaps, annuities = tree.analytic.value(block, tree.groups[0], index).reshape(-1, 2, paths).sum(axis=0)
-        total += (
-            0.6
-            * probability
-            * np.mean(tree.scenarios.discount(block, index) * np.maximum(swaps + spread * annuities, 0))
-        )
+        exposure = np.maximum(swaps + spread * annuities, 0)
+        total += 0.6 * probability * np.mean(tree.scenarios.discount(block, index) * exposure)
     return total
 
 
@@ -35,8 +33,8 @@ def test_payoffs_add_up_to_whole_revaluations():
     assert found[0] == pytest.approx(plain_cva(inputs, 0.01, 500))
     for moved, parts in (
         (with_higher_rates(inputs, 1e-4), found[2:5]),
-        (with_scaled_volatilities(inputs, "rate", 1.01), found[7:10]),
-        (with_scaled_volatilities(inputs, "fx", 1.01), found[10:]),
+        (with_scaled_volatilities(inputs, FactorKind.RATE, 1.01), found[7:10]),
+        (with_scaled_volatilities(inputs, FactorKind.FX, 1.01), found[10:]),
     ):
         assert parts.sum() == pytest.approx(plain_cva(moved, 0.01, 500) - found[0], rel=0.02)
 

@@ -21,6 +21,7 @@ def test_a_bank_runs_up_to_kva_with_a_martingale_loss(tmp_path):
     assert figure(results, "ftd_cva")[0] < figure(results, "cva")[0]
 
 
+@pytest.mark.slow
 def test_threads_blocks_and_the_order_of_rows_change_no_bit(tmp_path, monkeypatch):
     book, found = credit_bank(), []
     book["trades"] = [trade for trade in book["trades"] if trade["id"] != "MARGINED-M"]  # for the reduced equation
@@ -35,6 +36,7 @@ def test_threads_blocks_and_the_order_of_rows_change_no_bit(tmp_path, monkeypatc
     assert found[0] == found[1]
 
 
+@pytest.mark.slow
 def test_clean_values_are_kept_unless_a_cds_refers_to_the_change(tmp_path, monkeypatch):
     book = credit_bank()
     book["netting_sets"][0]["counterparty"] = "OMEGA"

@@ -27,6 +27,7 @@ def rows_of(results, table, trade, metric):
     return [row for row in results.tables[table].to_pylist() if (row["id"], row["metric"]) == (trade, metric)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["grid", "cos", "lsm", "sgbm_now", "sgbm_later"])
 def test_every_method_holds_the_american_case_within_its_stated_error(tmp_path, method):
     settings = ["--set", f"early_exercise.method={method}", "--set", "simulation.paths=250"]
@@ -109,6 +110,7 @@ def test_a_short_american_has_one_level_a_day(tmp_path):
     assert [row["date"].day for row in rows_of(results, "boundaries", "PUT", "clean_value")] == list(range(16, 26))
 
 
+@pytest.mark.slow
 def test_the_basket_example_has_the_cva_of_an_independent_simulation():
     """Longstaff-Schwartz on 200,000 paths, apart from this engine, gives 323 +- 1."""
     settings = {"layers.mtm.method": "analytic", "early_exercise.method": "auto", "simulation.paths": 50_000}

@@ -41,6 +41,7 @@ def test_the_reserves_of_a_set_of_options_on_several_factors_are_martingales(tmp
     assert run(tmp_path, book, **SMALL, metrics=["fva"]).martingale.passed
 
 
+@pytest.mark.slow
 def test_threads_and_blocks_change_nothing(whole, tmp_path, monkeypatch):
     monkeypatch.setenv("XVA_HOME", str(tmp_path / "store"))
     monkeypatch.setattr("xvalib.kernels.backend.Backend.best_block", lambda self, rows: 1000)
@@ -72,6 +73,7 @@ def test_a_run_names_the_swaptions_that_its_grid_is_too_coarse_for(tmp_path):
     assert any(notice.startswith("On the paths, EUROPEAN may lose") for notice in results.notices)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings",
     [{"method": "regression", "outer_paths": 40_000}, {"method": "nested", "inner_paths": 48, "outer_paths": 2000}],
