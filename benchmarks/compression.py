@@ -16,7 +16,7 @@ from benchmarks.whatif import CVA_RUN, DEMO, cva_run_seconds
 from flows.request import Request, make_job
 from flows.whatif import STORED, job_fields, run_stages
 from tasks import compress
-from tasks.stage import Stage
+from tasks.runtime.stage import Stage
 from xvalib.studies.compression.proxy import Proxy
 from xvalib.studies.compression.search import Archive, search
 from xvalib.studies.compression.space import Space

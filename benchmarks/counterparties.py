@@ -19,7 +19,7 @@ from unittest import mock
 
 import flows
 from benchmarks.measure import hardware
-from tasks.allocator import keep_freed_memory
+from xvalib.allocator import keep_freed_memory
 from xvalib import examples
 
 Row = dict[str, str]

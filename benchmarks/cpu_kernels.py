@@ -24,7 +24,7 @@ import flows
 from benchmarks.bench import NETTING_SETS, SEED, WHOLE_TREE
 from benchmarks.make_book import write_book
 from benchmarks.measure import hardware
-from tasks.allocator import keep_freed_memory
+from xvalib.allocator import keep_freed_memory
 from xvalib import examples
 from xvalib.kernels import choice, linear
 from xvalib.kernels.backend import Backend

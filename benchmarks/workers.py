@@ -21,8 +21,8 @@ import numpy as np
 
 import flows
 from benchmarks.measure import hardware
-from tasks.allocator import keep_freed_memory
-from tasks.cluster import Cluster
+from xvalib.allocator import keep_freed_memory
+from tasks.runtime.cluster import Cluster
 from xvalib import examples
 
 LEAST = 1.7

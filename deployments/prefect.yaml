@@ -1,5 +1,5 @@
 # The deployments of an installed engine. `xva serve` deploys them on a server of its own. For another server,
-# docs/operations.md says how to start a worker, and then:
+# docs/nightly.md says how to start a worker, and then:
 #
 #   export XVA_RUN_FILE=/data/xva/run.toml XVA_OUT_ROOT=/data/xva/results
 #   prefect --no-prompt deploy --all --prefect-file deployments/prefect.yaml
@@ -39,7 +39,7 @@ deployments:
     work_pool: *pool
 
   - name: rerun
-    description: A night again, from one stage on.
+    description: An end-of-day run again, from one stage on.
     entrypoint: flows.recorded.stage_rerun
     parameters: *nights
     work_pool: *pool

@@ -1,38 +1,32 @@
-"""The body of `xva aggregate`, and starting it in process or as a recorded flow."""
+"""`xva aggregate`: the stages after MtM, on a cube from another system."""
 
-from dataclasses import replace
+from dataclasses import dataclass
 
-from flows.main_job import StageRunner
-from flows.plan import needed_stages
-from flows.request import Request, make_job
-from flows.server import configured_server
-from tasks import aggregate
-from tasks.job import Job, Outcome, Progress, no_progress, run_stage
-from xvalib.errors import blaming_overrides
+import tasks
+from flows.request import Request
+from flows.xva import Cubes, adjust
+from tasks import aggregate as cube
+from tasks.runtime.job import Job
 from xvalib.inputs.cube.settings import read_cube_settings
 from xvalib.results import Results
+from xvalib.settings import Settings
 
 
-def cube_job(request: Request, progress: Progress = no_progress) -> Job:
-    return replace(make_job(request, progress, read_cube_settings), stages=aggregate.__name__)
+def aggregate(job: Job) -> Results:
+    with job.running() as job:
+        inputs = cube.inputs(job)
+        values = cube.mtm(job, inputs)  # which holds the paths too
+        netted = cube.on_cube(job, values)
+        cubes = Cubes(values, values, tasks.im(netted, inputs, values, values))
+        return tasks.report(job, inputs, values, cubes.margins, *adjust(netted, inputs, cubes), kind=cube.REPORT)
 
 
-def run_aggregation(job: Job, until: str | None = None, runner: StageRunner = run_stage) -> Results:
-    outcomes: dict[str, Outcome] = {}
-    with job.store.in_use(), blaming_overrides(job.settings.sources.run_name, job.settings.overridden):
-        for stage in needed_stages(job.settings.metrics, until):
-            if stage != "scenarios":  # the other system has simulated them
-                job.progress(stage, 0, 0)
-                outcomes[stage] = runner(stage, job, dict(outcomes))
-                job.progress(stage, 1, 1)
-        return aggregate.collect(job, outcomes)
+@dataclass(frozen=True)
+class AggregationRequest(Request[Results]):
+    FORM = "aggregation"
 
+    def settings(self, check_tables: bool) -> Settings:
+        return read_cube_settings(self.run_path, self.overrides, self.as_of)
 
-def launch_aggregation(request: Request, progress: Progress = no_progress) -> Results:
-    job = cube_job(request, progress)
-    if configured_server() is None:
-        return run_aggregation(job, request.until)
-
-    from flows.recorded import record_aggregation
-
-    return record_aggregation(request, progress)
+    def run(self, job: Job) -> Results:
+        return aggregate(job)

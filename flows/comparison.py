@@ -1,31 +1,30 @@
-"""The body of `xva compare`, which is the same in process and under Prefect."""
+"""`xva compare`: error against time, for each layer's methods and path counts."""
 
-from flows.main_job import StageRunner
-from flows.study import Study, StudyResults
-from flows.study_request import StudyRequest, checked_job
-from tasks.job import Progress, no_progress, run_stage
+from dataclasses import dataclass
+
+from flows.study import Study, StudyRequest, StudyResults
+from tasks.runtime.job import Job
 from xvalib.report.comparison_page import render_comparison
 from xvalib.report.comparison_tables import comparison_text, reference_text
 from xvalib.studies.comparison import compare
-from xvalib.studies.sweep import Choices, plan_sweep
+from xvalib.studies.sweep import SweepChoices, plan_sweep
 
 PAGE = "compare.html"
-FILES = ("compare.csv", "compare.parquet", PAGE)
 
 
-def run_comparison(
-    request: StudyRequest, choices: Choices, progress: Progress = no_progress, runner: StageRunner = run_stage
-) -> StudyResults:
-    job = checked_job(request, FILES)
-    with job.store.in_use():
-        study = Study(request, job, progress, runner)
-        comparison = compare(plan_sweep(study.subject, job.settings, choices), study.run, study.seconds_left)
-    sources = job.settings.sources
-    return study.finish(
-        "compare",
-        comparison.table(),
-        {PAGE: render_comparison(comparison, str(sources.as_of), sources.base_currency)},
-        comparison_text(comparison),
-        reference=reference_text(comparison),
-        notices=comparison.reference.notices,
-    )
+@dataclass(frozen=True, kw_only=True)
+class ComparisonRequest(StudyRequest):
+    FORM, FILES = "comparison", ("compare.csv", "compare.parquet", PAGE)
+
+    choices: SweepChoices
+
+    def parameters(self) -> dict[str, object]:
+        return super().parameters() | {"metric": self.metric, "time_budget": self.time_budget, "choices": self.choices}
+
+    def run(self, job: Job) -> StudyResults:
+        with job.running():
+            study = Study(self, job)
+            found = compare(plan_sweep(study.subject, job.settings, self.choices), study.run, study.seconds_left)
+        page = render_comparison(found, str(job.settings.sources.as_of), job.settings.sources.base_currency)
+        summary = {"reference": reference_text(found), "notices": found.reference.notices}
+        return study.finish("compare", found.table(), {PAGE: page}, comparison_text(found), **summary)

@@ -6,26 +6,27 @@ from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from flows.api import assignments
-from flows.request import Request, make_job
-from flows.whatif import STORED, run_stages, run_whatif
-from tasks.inputs import folder_of
-from tasks.job import Job
-from tasks.stage import Stage
+import tasks
+from flows.api import as_overrides
+from flows.whatif import whatif
+from flows.xva import RunRequest, simulate
+from tasks.reading import load_snapshot
+from tasks.runtime.stage import Stage, StageKind
 from tasks.whatif import refuse_direct
-from xvalib.errors import InputError, Problem, blaming_overrides, not_one_of
+from xvalib.errors import Diagnostics, InputError, Problem, not_one_of
+from xvalib.inputs.tables.additions import read_additions
 from xvalib.results import Results
-from xvalib.settings import Settings
-from xvalib.studies.whatif.change import Change, Rows
+from xvalib.settings import ChangeRequest, Rows, Settings
+from xvalib.studies.whatif.change import Change
 from xvalib.studies.whatif.quotes import QuickQuotes
-from xvalib.studies.whatif.tables import METRICS
+from xvalib.studies.whatif.tables import PRICED
 
-Table = str | os.PathLike[str] | Mapping[str, object] | Iterable[Mapping[str, object]]
+GivenTable = str | os.PathLike[str] | Mapping[str, object] | Iterable[Mapping[str, object]]
 Names = str | Iterable[str]
 
 
 class LoadedBook:
-    """Holds a run's paths, computing those that the store lacks.
+    """A book whose paths are held in memory. Those that the store lacks are computed.
 
     Args:
         run_file: the path of the run file.
@@ -38,27 +39,23 @@ class LoadedBook:
     def __init__(
         self, run_file: str | os.PathLike[str], *, overrides: Iterable[str] | Mapping[str, object] = ()
     ) -> None:
-        self._job = job = make_job(Request(os.fspath(run_file), None, assignments(overrides)))
-        with job.store.in_use(), blaming_overrides(job.settings.sources.run_name, job.settings.overridden):
-            refuse_direct(job.settings)
-            outcomes = run_stages(job, ("inputs", *STORED))
-            with (
-                TemporaryDirectory(dir=job.store.root) as scratch,
-                Stage("whatif", job, outcomes).engine(Path(scratch)) as engine,
-            ):
-                self._quick = QuickQuotes(engine, job.settings.sources)
-        self._tables = folder_of(outcomes, "inputs")
+        self._job = RunRequest(os.fspath(run_file), None, as_overrides(overrides)).job()
+        with self._job.running() as job, TemporaryDirectory(dir=job.store.root) as scratch:
+            refuse_direct(job)
+            self._inputs = inputs = tasks.inputs(job)
+            with Stage(StageKind("whatif"), job, (inputs, *simulate(job, inputs))).engine(Path(scratch)) as engine:
+                self._quick = QuickQuotes(engine, load_snapshot(job, inputs))
 
     def quote(
         self,
-        add: Table = (),
+        add: GivenTable = (),
         *,
         remove: Names = (),
         against: Names = (),
-        netting_sets: Table = (),
+        netting_sets: GivenTable = (),
         metrics: Names = "cva",
     ) -> Results:
-        """Price a change, as `xva whatif` does. The book stays as it was loaded.
+        """Return the changes that `xva whatif` would report. The book stays as it was loaded.
 
         Args:
             add: trades: a row, some rows, or the path of a table.
@@ -70,37 +67,33 @@ class LoadedBook:
         Raises:
             InputError: for bad input, or if the tree is needed and the book's files have changed.
         """
-        change = Change(_rows(add), _names(remove), _names(against), _rows(netting_sets))
-        settings = self._with_metrics(_names(metrics))
+        asked = ChangeRequest(_rows(add), _names(remove), _names(against), _rows(netting_sets))
+        settings, diagnostics = self._with_metrics(_names(metrics)), Diagnostics()
+        change = Change(*read_additions(settings.sources, asked, diagnostics), asked.remove, asked.against)
         try:
-            if (results := self._quick.quote(change, settings.metrics)) is not None:
+            if (results := self._quick.quote(change, settings.metrics, diagnostics)) is not None:
                 return results
         except FloatingPointError as error:
-            raise InputError(
-                [Problem("add", cause=f"{error}. Look for a rate or an amount that is far too large")]
-            ) from None
+            cause = f"{error}. Look for a rate or an amount that is far too large"
+            raise InputError([Problem("add", cause=cause)]) from None
         job = replace(self._job, settings=settings)
-        self._refuse_changed_tables(job)
-        return run_whatif(job, change)
+        if tasks.inputs(job).key != self._inputs.key:
+            raise job.refusal(None, "its tables have changed since the book was loaded. Load it again")
+        return whatif(job, asked)
 
     def _with_metrics(self, metrics: tuple[str, ...]) -> Settings:
         settings = self._job.settings
-        offered = [name for name in METRICS if name in settings.metrics]
+        offered = [name for name in PRICED if name in settings.metrics]
         if unknown := [name for name in metrics or ("",) if name not in offered]:
             raise InputError(Problem("metrics", cause=not_one_of(name, offered)) for name in unknown)
         return replace(settings, metrics=tuple(name for name in offered if name in metrics), metrics_listed=True)
-
-    def _refuse_changed_tables(self, job: Job) -> None:
-        if folder_of(run_stages(job, ["inputs"]), "inputs") != self._tables:
-            cause = "its tables have changed since the book was loaded. Load it again"
-            raise InputError([Problem(job.settings.sources.run_name, cause=cause)])
 
 
 def _names(given: Names) -> tuple[str, ...]:
     return (given,) if isinstance(given, str) else tuple(map(str, given))
 
 
-def _rows(given: Table) -> Rows:
+def _rows(given: GivenTable) -> Rows:
     if isinstance(given, str | os.PathLike):
         return str(Path(given).expanduser().absolute())
     rows = [given] if isinstance(given, Mapping) else list(given)

@@ -4,33 +4,57 @@ import math
 import os
 import tempfile
 from argparse import ArgumentTypeError
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from datetime import date
+from functools import partial
 from pathlib import Path
+from typing import ClassVar, Generic, Protocol, TypeVar
 
-from flows.plan import STAGES, forced_stages
 from flows.units import parse_size
-from tasks.job import Job, Progress, no_progress
+from tasks.runtime.job import Job, Runner, RunProgress, in_process, no_progress
 from xvalib.errors import InputError, Problem, blaming_overrides
+from xvalib.inputs.run_file.keys import Override, override_texts
 from xvalib.inputs.run_file.reader import read_settings
 from xvalib.report.manifest import EXTRA_FILES, OUTPUT_FILES
-from xvalib.settings import Settings
+from xvalib.settings import STAGES, Settings
 from xvalib.store.artifacts import Store, default_root
 from xvalib.studies.risk.choices import RiskChoices
+
+T_co = TypeVar("T_co", covariant=True)
 
 _STORE_LIMIT = "20GB"
 
 
+class Launchable(Protocol[T_co]):
+    """Work that can run in process, or as a flow run of a Prefect server."""
+
+    FORM: ClassVar[str]  # its flow in `flows.server.forms`
+
+    def prepare(self, progress: RunProgress = no_progress, runner: Runner = in_process) -> Callable[[], T_co]:
+        """Return the work. Raises InputError for all that can be found wrong without doing it."""
+
+    def parameters(self) -> dict[str, object]:
+        """Return the arguments of its form, with absolute paths."""
+
+
 @dataclass(frozen=True)
-class Request:
+class Request(Generic[T_co]):
+    """A command on a run file. Each command's subclass says what to `run`."""
+
+    FORM: ClassVar[str]
+
     run_file: str
     out: str | None = None
-    overrides: tuple[str, ...] = ()  # each KEY=VALUE
+    overrides: tuple[Override, ...] = ()
     rerun: str | None = None
     until: str | None = None
     as_of: date | None = None  # None: the run file's
     risk: RiskChoices | None = None  # None: no sensitivities
+
+    @property
+    def run_path(self) -> Path:
+        return Path(os.path.abspath(Path(self.run_file).expanduser()))
 
     @property
     def output_folder(self) -> Path | None:
@@ -39,39 +63,59 @@ class Request:
             return None
         return Path(self.out).expanduser().absolute()
 
+    def run(self, job: Job) -> T_co:
+        raise NotImplementedError
 
-def make_job(request: Request, progress: Progress = no_progress, read: Callable[..., Settings] | None = None) -> Job:
-    """Raises InputError with every problem of the request and its run file. `read` is for another kind of those."""
-    store, out = Store(default_root()), request.output_folder
-    problems = [*_stage_problems(request), *folder_problems("XVA_HOME", store.root)]
-    try:
-        store.limit = store_limit()
-    except InputError as error:
-        problems += error.problems
-    if request.out == "":  # an unset shell variable, more likely than a wish to write here
-        problems.append(Problem("--out", cause="the folder's name is empty"))
-    elif out is not None:
-        problems += folder_problems("--out", out) or _files_in_the_way(out)
-    try:
-        settings = (read or read_settings)(Path(request.run_file).expanduser(), request.overrides, request.as_of)
-        if problems and read is None:  # no stage will run, so the tables' problems must be found here
+    def prepare(self, progress: RunProgress = no_progress, runner: Runner = in_process) -> Callable[[], T_co]:
+        return partial(self.run, replace(self.job(), progress=progress, runner=runner))
+
+    def parameters(self) -> dict[str, object]:
+        paths = {"run_file": str(self.run_path), "out": self.output_folder and str(self.output_folder)}
+        return paths | {"overrides": list(override_texts(self.overrides)), "rerun": self.rerun, "until": self.until}
+
+    def settings(self, check_tables: bool) -> Settings:
+        settings = read_settings(self.run_path, self.overrides, self.as_of)
+        if check_tables:
             from xvalib.inputs.tables.reader import read_inputs
 
             with blaming_overrides(settings.sources.run_name, settings.overridden):
                 read_inputs(settings.sources)
-    except InputError as error:
-        raise InputError([*problems, *error.problems], error.notices) from None
-    if problems:
-        raise InputError(problems)
-    day = request.as_of
-    if day is not None and not any(day.isoformat() in path for path in settings.sources.files.values()):
-        notice = f"The run is as of {day}, but no input path holds that date: the market data may be another day's."
-        settings = replace(settings, notices=(*settings.notices, notice))
-    return Job(settings, store, out, forced_stages(request.rerun), progress, request.risk)
+        return settings
+
+    def job(self) -> Job:
+        """Return the job. Raises InputError with every problem of the request and its run file."""
+        store, out = Store(default_root()), self.output_folder
+        problems = [*self._stage_problems(), *folder_problems("XVA_HOME", store.root)]
+        try:
+            store.limit = store_limit()
+        except InputError as error:
+            problems += error.problems
+        if self.out == "" or out is not None:
+            problems += output_problems(self.out or "", (*OUTPUT_FILES, *EXTRA_FILES))
+        try:
+            settings = self.settings(check_tables=bool(problems))  # as no stage will then run to check them
+        except InputError as error:
+            raise InputError([*problems, *error.problems], error.notices) from None
+        if problems:
+            raise InputError(problems)
+        if (day := self.as_of) and not any(day.isoformat() in path for path in settings.sources.files.values()):
+            text = f"The run is as of {day}, but no input path holds that date: the market data may be another day's."
+            settings = replace(settings, notices=(*settings.notices, text))
+        return Job(settings, store, out, self.rerun, self.until, self.risk)
+
+    def _stage_problems(self) -> list[Problem]:
+        problems = [
+            Problem(option, cause=f'no stage "{stage}". The stages are {", ".join(STAGES)}')
+            for option, stage in (("--rerun", self.rerun), ("--until", self.until))
+            if stage is not None and stage not in STAGES
+        ]
+        if not problems and self.rerun and self.until and STAGES.index(self.until) < STAGES.index(self.rerun):
+            problems.append(Problem("--rerun", cause=f"{self.rerun} comes after {self.until}, where the run stops"))
+        return problems
 
 
 def store_limit() -> float:
-    """In bytes."""
+    """Return the size, in bytes, that the store is pruned to."""
     text = os.environ.get("XVA_STORE_LIMIT") or _STORE_LIMIT
     try:
         return math.inf if text.strip().lower() == "none" else parse_size(text)
@@ -79,27 +123,20 @@ def store_limit() -> float:
         raise InputError([Problem("XVA_STORE_LIMIT", cause=f'{error}, nor "none"')]) from None
 
 
-def _stage_problems(request: Request) -> list[Problem]:
-    problems = [
-        Problem(option, cause=f'no stage "{stage}". The stages are {", ".join(STAGES)}')
-        for option, stage in (("--rerun", request.rerun), ("--until", request.until))
-        if stage is not None and stage not in STAGES
-    ]
-    if not problems and request.rerun and request.until and request.until not in forced_stages(request.rerun):
-        problems.append(Problem("--rerun", cause=f"{request.rerun} comes after {request.until}, where the run stops"))
-    return problems
-
-
-def _files_in_the_way(out: Path) -> list[Problem]:
-    return [
+def output_problems(out: str, files: Iterable[str]) -> list[Problem]:
+    """Return what would stop these files from being written to the folder that `--out` names."""
+    if not out:  # an unset shell variable, more likely than a wish to write here
+        return [Problem("--out", cause="the folder's name is empty")]
+    folder = Path(out).expanduser().absolute()
+    return folder_problems("--out", folder) or [
         Problem("--out", cause=f"cannot write {path}: a folder or a special file has that name. Move it away")
-        for path in (out / name for name in (*OUTPUT_FILES, *EXTRA_FILES))
+        for path in (folder / name for name in files)
         if path.exists() and not path.is_file()
     ]
 
 
 def folder_problems(option: str, folder: Path) -> list[Problem]:
-    """Try writing where the folder is or would be. Permission bits do not tell of read-only or full disks."""
+    """Return why the folder cannot be written, by trying: permission bits do not tell of read-only or full disks."""
     for nearest in (folder, *folder.parents):
         try:
             os.lstat(nearest)

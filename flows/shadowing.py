@@ -6,7 +6,7 @@ from pathlib import Path
 
 
 def refuse_shadowed_packages() -> None:
-    """Raises ImportError, naming the file in the way. That file is found without being run."""
+    """Raise ImportError if a file hides one of the packages, and name it. That file is found without being run."""
     home = Path(__file__).parents[1]
     for package in ("tasks", "xvalib"):
         if package in sys.modules:

@@ -1,30 +1,34 @@
 """The runs of a study: the main job with changed keys, on one store, timed and held to a time budget."""
 
-import json
 import math
 import platform
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from time import monotonic
+from typing import Any, ClassVar
 
 import pyarrow as pa
 
-from flows.main_job import StageRunner, run_tree
-from flows.study_request import StudyRequest
-from tasks.inputs import folder_of, load_inputs
-from tasks.job import Job, Outcome, Progress
-from xvalib.errors import InputError, blaming_overrides
-from xvalib.inputs.run_file.reader import read_settings
+import tasks
+from flows.request import Request, output_problems
+from flows.xva import xva
+from tasks.runtime.job import Call, Job
+from tasks.runtime.trees import load_inputs
+from xvalib.errors import Diagnostics, InputError, Problem, not_one_of
+from xvalib.inputs.run_file.keys import RunKeys
+from xvalib.inputs.run_file.reader import settings_of
+from xvalib.metrics import METRICS
 from xvalib.report.folder import write_study
 from xvalib.results import StageRun
-from xvalib.settings import METHODS, Layers, LayerSettings, Settings
+from xvalib.settings import METHODS, STAGES, Layers, LayerSettings, Settings
+from xvalib.snapshot.checks import NOT_LOCAL
 from xvalib.store.artifacts import Store
 from xvalib.studies.subject import METRIC_STAGES, idle_counts, subject_of, without_chosen_recursion
 from xvalib.studies.timed_store import TimedStore
-from xvalib.studies.trials import Changes, OutOfTime, Trial, trial_of
+from xvalib.studies.trials import OutOfTime, RunOverrides, Trial, trial_of
 
 
 @dataclass(frozen=True)
@@ -36,80 +40,133 @@ class StudyResults:
     out: Path | None  # None: nothing was written
 
 
+@dataclass(frozen=True, kw_only=True)
+class StudyRequest(Request[StudyResults]):
+    FILES: ClassVar[tuple[str, ...]]  # that the study writes
+
+    metric: str
+    time_budget: float | None = None  # seconds; None: no limit
+
+    @property
+    def listed_metric(self) -> str:
+        """The metric as a run file lists it."""
+        return METRICS[self.metric].part_of or self.metric
+
+    def keys(self) -> RunKeys:
+        return RunKeys(self.run_path, self.overrides, Diagnostics())
+
+    def own_problems(self) -> Iterator[Problem]:
+        if self.time_budget is not None and not self.time_budget > 0:
+            yield Problem("--time-budget", cause="must be above zero")
+        if (metric := self.metric) not in METRIC_STAGES:
+            yield Problem("--metric", cause=not_one_of(metric, METRIC_STAGES))
+            return
+        last = STAGES.index(stage := METRIC_STAGES[metric])
+        if self.until in STAGES[:last]:
+            cause = f"{metric} comes from the {stage} stage, so there is nothing to study after {self.until}"
+            yield Problem("--until", cause=cause)
+        if self.rerun in STAGES[last + 1 : -1]:
+            yield Problem("--rerun", cause=f"a study of {metric} does not run the {self.rerun} stage")
+
+    def job(self) -> Job:
+        problems = list(self.own_problems())
+        try:
+            job = super().job()
+        except InputError as error:
+            raise InputError([*problems, *error.problems], error.notices) from None
+        if self.metric in METRIC_STAGES:
+            try:
+                settings_of(self.keys().changed({"metrics": [self.listed_metric]}))
+            except InputError as error:
+                problems += [Problem("--metric", cause=e.cause) if e.column == "metrics" else e for e in error.problems]
+        if job.settings.simulation.local_models:
+            problems += job.refusal("simulation.local_models", NOT_LOCAL).problems
+        if job.out is not None:
+            read = [job.settings.run_file, *job.settings.sources.files.values()]
+            problems += output_problems(str(job.out), self.FILES)
+            problems += [
+                Problem(
+                    "--out", cause=f"{path} is an input of this study, and would be overwritten. Use another folder"
+                )
+                for path in (job.out / name for name in self.FILES)
+                if path.is_file() and any(map(path.samefile, read))
+            ]
+        if problems:
+            raise InputError(problems)
+        return replace(job, out=None)
+
+
 class Study:
     """`run` is the runner that the searches of `xvalib.studies` take. The first run is never cut short."""
 
-    def __init__(self, request: StudyRequest, job: Job, progress: Progress, stage_runner: StageRunner) -> None:
-        self.request, self.settings = request, job.settings
-        self._progress, self._stage_runner = progress, stage_runner
+    def __init__(self, request: StudyRequest, job: Job) -> None:
+        self.request, self.settings, self._given = request, job.settings, job
         self._deadline = monotonic() + (request.time_budget or math.inf)
+        self._keys = request.keys().changed({"metrics": [request.listed_metric]})  # the others' time would hide its own
         self._store = TimedStore(job.store.root, (platform.node(), job.settings.simulation.threads))
         self._store.limit = job.store.limit
-        self._job = replace(job, store=self._store, progress=self._watch)
+        self._job = replace(
+            job, store=self._store, until=METRIC_STAGES[request.metric], progress=self._watch, runner=self._timed
+        )
         self._stages: dict[str, StageRun] = {}
         self._costs: dict[str, float] = {}
         self._warm: set[tuple[str, ...]] = set()
         self._has_result = False
-        with blaming_overrides(job.settings.sources.run_name, job.settings.overridden):
-            inputs = load_inputs(folder_of({"inputs": self._run_stage("inputs", self._job, {})}, "inputs"))
-        self.subject = subject_of(request.metric, job.settings, inputs.netting_sets)
+        self._inputs = tasks.inputs(self._job)
+        self.subject = subject_of(request.metric, job.settings, load_inputs(self._inputs.folder).netting_sets)
 
     def seconds_left(self) -> float:
         return self._deadline - monotonic()
 
-    def run(self, changes: Changes) -> Trial:
+    def run(self, changes: RunOverrides) -> Trial:
         idle = idle_counts(self.subject)
         keys = {**idle, **changes}
-        job = replace(
-            self._job, settings=self._settings_with(keys | without_chosen_recursion(self._settings_with(keys)))
-        )
+        job = replace(self._job, settings=self._changed(keys | without_chosen_recursion(self._changed(keys))))
         self._store.before_computing, self._costs = lambda: self._warm_up(job), {}
-        results = run_tree(job, METRIC_STAGES[self.request.metric], self._run_stage)
+        results = xva(job, self._inputs)
         self._has_result = True
         notices = tuple(notice for notice in results.notices if not any(key in notice for key in idle))
         return trial_of(replace(results, notices=notices), self.request.metric, self._costs)
 
     def finish(self, name: str, table: pa.Table, files: dict[str, str], text: str, **summary: object) -> StudyResults:
         """Write the table as `name`, and `files` beside it, unless the request writes nothing."""
-        sources, out, started = self.settings.sources, self.request.run.output_folder, monotonic()
+        sources, out, started = self.settings.sources, self.request.output_folder, monotonic()
         stamp = {"as_of": str(sources.as_of), "base_currency": sources.base_currency}
         if out is not None:
             write_study(out, name, table, stamp, files)
             self._stages["report"] = StageRun("report", "computed", monotonic() - started)
         return StudyResults(table, tuple(self._stages.values()), text, {**stamp, **summary}, out)
 
-    def _settings_with(self, keys: Changes) -> Settings:
-        assignments = (f"{key}={json.dumps(value)}" for key, value in keys.items())
-        return read_settings(self.request.run_file, (*self.request.overrides, *assignments))
+    def _changed(self, keys: RunOverrides) -> Settings:
+        return settings_of(self._keys.changed(keys))
 
-    def _run_stage(self, name: str, job: Job, before: Mapping[str, Outcome]) -> Outcome:
+    def _timed(self, job: Job, call: Call) -> Any:
         self._store.obtained.clear()
-        outcome = self._stage_runner(name, job, before)
-        if name != "inputs":  # the same in every run, and mostly the time to import its readers
-            self._costs[name] = sum(self._store.obtained.values())
-        earlier = self._stages.get(name, StageRun(name, "cached", 0.0))
-        state = "computed" if outcome.run.state == "computed" else earlier.state
-        self._stages[name] = StageRun(name, state, earlier.seconds + outcome.run.seconds)
-        return outcome
+        output = self._given.runner(job, call)
+        self._costs[call.name] = sum(self._store.obtained.values())
+        earlier = self._stages.get(call.name, StageRun(call.name, "cached", 0.0))
+        state = "computed" if output.run.state == "computed" else earlier.state
+        self._stages[call.name] = StageRun(call.name, state, earlier.seconds + output.run.seconds)
+        return output
 
     def _watch(self, label: str, done: int, total: int) -> None:
-        """Stages report their progress often, which makes this the place to stop one."""
-        just_finished = label == METRIC_STAGES[self.request.metric] and done == total == 1
+        """Pass on progress, or raise OutOfTime. Stages report it often, which makes this the place to stop one."""
+        just_finished = label == self._job.until and done == total == 1
         if self._has_result and self.seconds_left() < 0 and not just_finished:
             raise OutOfTime
-        self._progress(label, done, total)
+        self._given.progress(label, done, total)
 
     def _warm_up(self, job: Job) -> None:
-        """A tiny run of the same methods, so that no time of loading or compiling their kernels counts as theirs."""
+        """Make a tiny run of the same methods, so that no time of loading or compiling kernels counts as theirs."""
         layers = {name: getattr(job.settings.layers, name) for name in METHODS}
         methods = tuple(layer.method for layer in layers.values())
         if methods in self._warm:
             return
         self._warm.add(methods)
-        tiny = {name: _tiny(name, layer) for name, layer in layers.items()}
-        settings = replace(job.settings, simulation=replace(job.settings.simulation, paths=256), layers=Layers(**tiny))
+        tiny = Layers(**{name: _tiny(name, layer) for name, layer in layers.items()})
         with tempfile.TemporaryDirectory(prefix="xva-") as scratch, suppress(InputError):
-            run_tree(Job(settings, Store(scratch)), METRIC_STAGES[self.request.metric])
+            own = Job(replace(job.settings, layers=tiny), Store(scratch), until=job.until)
+            xva(own.with_simulation(paths=256), self._inputs)
 
 
 def _tiny(name: str, layer: LayerSettings) -> LayerSettings:

@@ -8,12 +8,12 @@ _BYTES = {"B": 1, "kB": 10**3, "MB": 10**6, "GB": 10**9, "TB": 10**12}
 
 
 def parse_age(text: str) -> float:
-    """In seconds."""
+    """Return seconds."""
     return _parse(text, _SECONDS)
 
 
 def parse_size(text: str) -> float:
-    """In bytes."""
+    """Return bytes."""
     return _parse(text, _BYTES)
 
 

@@ -1,75 +1,59 @@
-"""The body of `xva whatif`, and starting it in process or as a recorded flow."""
+"""`xva whatif`: what adding or removing trades does to every metric."""
 
 from collections.abc import Iterable
-from dataclasses import fields, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
-from flows.main_job import StageRunner
-from flows.plan import STAGES
-from flows.request import Request, make_job
-from flows.server import configured_server
-from tasks import whatif
-from tasks.job import Job, Outcome, Progress, no_progress, run_stage
-from xvalib.errors import InputError, Problem, blaming_overrides
+import tasks
+from flows.request import Request
+from flows.xva import simulate
+from tasks import whatif as stages
+from tasks.reporting import ReportKind
+from tasks.runtime.job import Job
+from xvalib.errors import InputError, Problem
+from xvalib.metrics import METRICS
+from xvalib.report.whatif import sections
 from xvalib.results import Results
-from xvalib.studies.whatif.change import Change
+from xvalib.settings import ChangeRequest
 
-STORED = ("scenarios", "mtm", "im")
 _WRITTEN: tuple[str, ...] = ("xva", "profiles", "npv", "errors", "levels", "exposure", "ranking")
 _WRITTEN += ("proposal", "finalists", "frontier", "convergence")
-_BEYOND = {"cva": {"fva", "ec", "kva"}, "fva": {"ec", "kva"}}  # the metrics that a run stopped there does not reach
 
 
-def job_fields(job: Job, stages: str, until: str | None) -> dict[str, Any]:
-    """For a job whose stages are in that module."""
-    own = {each.name: getattr(job, each.name) for each in fields(Job)}
-    metrics = tuple(name for name in job.settings.metrics if name not in _BEYOND.get(until or "", ()))
-    rerun = job.rerun | ({"whatif"} if job.rerun - {"report"} else set())
-    return own | {"stages": stages, "settings": replace(job.settings, metrics=metrics), "rerun": rerun}
+def whatif(job: Job, asked: ChangeRequest) -> Results:
+    kind = ReportKind(stages.change_results, sections, (("change", stages.identity(asked)),))
+    with change_job(job, [rows for rows in (asked.add, asked.netting_sets) if isinstance(rows, str)]).running() as job:
+        inputs = tasks.inputs(job)
+        changed = stages.change(job, inputs, asked=asked)
+        book = stages.book_to_simulate(inputs, changed)
+        cubes = simulate(job, book)
+        return tasks.report(job, inputs, changed, *cubes, stages.whatif(job, book, *cubes, changed), kind=kind)
 
 
-def run_stages(job: Job, stages: Iterable[str], runner: StageRunner = run_stage) -> dict[str, Outcome]:
-    """The stage after `inputs` reads the new trades, and may widen the inputs of those after it."""
-    outcomes: dict[str, Outcome] = {}
-    for stage in stages:
-        job.progress(stage, 0, 0)
-        outcomes[stage] = runner(stage, job, dict(outcomes))
-        job.progress(stage, 1, 1)
-        if stage in ("change", "candidates"):
-            outcomes["inputs"] = whatif.stored_inputs(outcomes["inputs"], outcomes[stage])
-    return outcomes
+def change_job(job: Job, files: Iterable[str] = ()) -> Job:
+    """Return the job, without the metrics that `--until` does not reach.
+
+    Raises InputError if its output would replace a run's own results, or a table or one of `files` that is being read.
+    """
+    if job.out is not None:
+        if (job.out / "manifest.json").is_file() and not (job.out / "levels.csv").exists():
+            raise InputError([Problem("--out", cause=f"{job.out} holds the results of a run. Give another folder")])
+        for file in map(Path, (*job.settings.sources.files.values(), *files)):
+            if file.stem in _WRITTEN and file.resolve().parent == job.out.resolve():
+                cause = f"would replace {file.name}, which is being read. Give another"
+                raise InputError([Problem("--out", cause=cause)])
+    reached = tuple(name for name in job.settings.metrics if job.goes_to(METRICS[name].stage))
+    return replace(job, settings=replace(job.settings, metrics=reached)) if job.goes_to("cva") else job
 
 
-def stages_until(until: str | None, reading: str, *own: str) -> list[str]:
-    reached = STAGES[: STAGES.index(until) + 1] if until else STAGES
-    stored = [stage for stage in STORED if stage in reached]
-    return ["inputs", reading, *stored, *(own if "cva" in reached else ()), *(["report"] * ("report" in reached))]
+@dataclass(frozen=True, kw_only=True)
+class WhatIfRequest(Request[Results]):
+    FORM = "whatif"
 
+    change: ChangeRequest
 
-def run_whatif(job: Job, change: Change, until: str | None = None, runner: StageRunner = run_stage) -> Results:
-    job = whatif.ChangeJob(**job_fields(job, whatif.__name__, until), change=change)
-    refuse_overwriting(job, [rows for rows in (change.add, change.netting_sets) if isinstance(rows, str)])
-    with job.store.in_use(), blaming_overrides(job.settings.sources.run_name, job.settings.overridden):
-        return whatif.collect(job, run_stages(job, stages_until(until, "change", "whatif"), runner))
+    def run(self, job: Job) -> Results:
+        return whatif(job, self.change)
 
-
-def refuse_overwriting(job: Job, more: Iterable[str] = ()) -> None:
-    """Changes must not replace a run's own results, nor a table that is being read."""
-    if job.out is None:
-        return
-    if (job.out / "manifest.json").is_file() and not (job.out / "levels.csv").exists():
-        raise InputError([Problem("--out", cause=f"{job.out} holds the results of a run. Give another folder")])
-    for file in map(Path, (*job.settings.sources.files.values(), *more)):
-        if file.stem in _WRITTEN and file.resolve().parent == job.out.resolve():
-            raise InputError([Problem("--out", cause=f"would replace {file.name}, which is being read. Give another")])
-
-
-def launch_whatif(request: Request, change: Change, progress: Progress = no_progress) -> Results:
-    job = make_job(request, progress)
-    if configured_server() is None:
-        return run_whatif(job, change, request.until)
-
-    from flows.recorded_changes import record_whatif
-
-    return record_whatif(request, change, progress)
+    def parameters(self) -> dict[str, object]:
+        return super().parameters() | {name: each or None for name, each in vars(self.change).items()}

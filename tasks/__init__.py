@@ -1,1 +1,11 @@
-"""One task a stage: read artifacts, call xvalib, write an artifact."""
+"""The stages. Each has a cache key, calls into `xvalib`, and leaves an artifact.
+
+A stage imports numba only to compute, so a run that finds everything cached does without it.
+"""
+
+from tasks.reading import inputs
+from tasks.reporting import report
+from tasks.sensitivities import risk
+from tasks.tree import capital, cva, fva, im, mtm, scenarios
+
+__all__ = ["capital", "cva", "fva", "im", "inputs", "mtm", "report", "risk", "scenarios"]

@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
+from typing import NamedTuple
 
 _CONTROL = re.compile("[\0-\t\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")  # a name may not drive the terminal
 
@@ -27,6 +28,14 @@ class Problem:
         return f"{', '.join(place)}: {self.cause}"
 
 
+class Origin(NamedTuple):
+    """The row of a table that a value was read from, so that a later check can point to it."""
+
+    file: str
+    row: int | None = None
+    label: str | None = None
+
+
 class InputError(Exception):
     """All the problems that were found, one a line, then the notices that may explain them."""
 
@@ -41,7 +50,7 @@ class InputError(Exception):
 
 @contextmanager
 def blaming_overrides(run_name: str, overridden: Collection[str]) -> Iterator[None]:
-    """What reads the tables or runs a stage knows a key's value, but not that `--set` gave it."""
+    """Point a problem with an overridden key at `--set`: a reader or a stage knows only the key's value."""
     try:
         yield
     except InputError as error:
@@ -59,10 +68,11 @@ class Diagnostics:
         self._problems: dict[Problem, None] = {}
         self._notices: dict[str, dict[str, None]] = {}  # each with the names that it is about
         self._hints: dict[str, None] = {}
+        self.faulty: set[Origin] = set()  # rows whose values hold placeholders for cells that could not be read
 
     @property
     def problems(self) -> list[Problem]:
-        """File by file, in the order of their rows."""
+        """The problems, file by file and in the order of their rows."""
         files = list(dict.fromkeys(problem.file for problem in self._problems))
         return sorted(self._problems, key=lambda problem: (files.index(problem.file), problem.row or 0))
 
@@ -73,15 +83,18 @@ class Diagnostics:
     def add(self, problem: Problem) -> None:
         self._problems[problem] = None
 
+    def fail(self, origin: Origin, column: str | None, cause: str) -> None:
+        self.add(Problem(origin.file, origin.row, column, cause, origin.label))
+
     def notice(self, text: str) -> None:
         self._notices.setdefault(text, {})
 
     def notice_about(self, text: str, name: str) -> None:
-        """One notice for all the names that come with the same text."""
+        """Add a name to the one notice that lists all the names with this text."""
         self._notices.setdefault(text, {})[name] = None
 
     def hint(self, text: str) -> None:
-        """A notice that may explain a problem, and so is shown with the problems too."""
+        """Add a notice that may explain a problem, and so is shown with the problems too."""
         self.notice(text)
         self._hints[text] = None
 
@@ -93,8 +106,31 @@ class Diagnostics:
             raise self.error()
 
 
+class RowCheck:
+    """Reports the faults of one row. A fault clears `ok`, and checking goes on."""
+
+    __slots__ = ("diagnostics", "ok", "origin")
+
+    def __init__(self, origin: Origin, diagnostics: Diagnostics) -> None:
+        self.origin, self.diagnostics, self.ok = origin, diagnostics, origin not in diagnostics.faulty
+
+    def fail(self, column: str | None, cause: str) -> None:
+        self.ok = False
+        self.diagnostics.fail(self.origin, column, cause)
+
+    def note(self, text: str, detail: object = None) -> None:
+        """Add this row's label, with any `detail`, to the one notice that its file has for `text`."""
+        label = self.origin.label if detail is None else f"{self.origin.label} ({detail})"
+        self.diagnostics.notice_about(f"{self.origin.file}: {text}", f"{label}")
+
+    def refuse_repeat(self, column: str, name: str, first: Origin) -> None:
+        place = f"row {first.row}" + ("" if first.file == self.origin.file else f" of {first.file}")
+        place = f"on {place}" if first.row else "taken"
+        self.fail(column, f'"{name}" is already {place}. Rename or remove one of them')
+
+
 def did_you_mean(word: str, candidates: Iterable[str]) -> str:
-    """A sentence to append to a cause, or nothing if no candidate is close."""
+    """Return a suggestion to append to a cause; empty if no candidate is close."""
     spellings = {candidate.lower(): candidate for candidate in sorted(candidates)}
     close = get_close_matches(word.lower(), spellings, n=1, cutoff=0.65)
     return f'. Did you mean "{spellings[close[0]]}"?' if close else ""
@@ -106,6 +142,6 @@ def not_one_of(word: str, choices: Iterable[str]) -> str:
 
 
 def name_some(names: Iterable[str], most: int = 10) -> str:
-    """A list for a message, which stays readable for a large book."""
+    """Return the names for a message, cut to `most` so that it stays readable for a large book."""
     names = list(names)
     return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")

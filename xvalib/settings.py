@@ -1,23 +1,14 @@
-"""A run file, validated, with its defaults filled in."""
+"""A run file, validated, with its defaults filled in. A manifest stores these field names, so they may not change."""
 
 import math
 from dataclasses import dataclass, field
 from datetime import date
+from typing import Literal, get_args
 
-# A funding spread, as one number or as a term structure.
+StageName = Literal["inputs", "scenarios", "mtm", "im", "cva", "fva", "capital", "report"]
+Rows = str | tuple[dict[str, object], ...]  # a table's path, or its rows
 
-
-@dataclass(frozen=True)
-class TermSpread:
-    """Each is the spread of a loan from today to its day. Forward spreads are flat between those, and beyond."""
-
-    days: tuple[int, ...]  # increasing, all positive
-    spreads: tuple[float, ...]
-
-
-Spread = float | TermSpread
-
-
+STAGES: tuple[StageName, ...] = get_args(StageName)
 METHODS = {  # of each layer, innermost first; the first method is the default
     "mtm": ("analytic", "regression", "nested"),
     "im": ("analytic", "regression", "nested", "multilevel"),
@@ -31,6 +22,17 @@ SAMPLERS = ("mc", "antithetic", "sobol", "rqmc", "direct")
 PRICERS = ("auto", "grid", "cos", "lsm", "sgbm_now", "sgbm_later")
 CLEAN_VALUES = ("auto", "grid", "cos", "own")
 COVER_RULES = ("emir", "cover2")
+
+
+@dataclass(frozen=True)
+class TermSpread:
+    """The funding spreads of loans from today to some days. Forward spreads are flat between those, and beyond."""
+
+    days: tuple[int, ...]  # increasing, all positive
+    spreads: tuple[float, ...]
+
+
+Spread = float | TermSpread
 
 
 @dataclass(frozen=True)
@@ -177,3 +179,13 @@ class Settings:
     clearing_house: ClearingHouse | None = None  # exactly when default_fund is among the metrics
     exported_cube: str | None = None  # its file in the output folder
     compression: Compression = Compression()
+
+
+@dataclass(frozen=True)
+class ChangeRequest:
+    """What a user wants to change in a book."""
+
+    add: Rows = ()  # trades
+    remove: tuple[str, ...] = ()  # their ids
+    against: tuple[str, ...] = ()  # netting sets or counterparties, in each of which the added trades are priced
+    netting_sets: Rows = ()  # that the book lacks

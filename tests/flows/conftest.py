@@ -6,7 +6,7 @@ import pytest
 
 from flows.cli import main
 from flows.plan import STAGES
-from tasks.job import Outcome
+from tasks.runtime.job import Outcome
 from xvalib.examples import copy_example
 from xvalib.results import ERRORS_SCHEMA, NPV_SCHEMA, PROFILES_SCHEMA, XVA_SCHEMA, Results, StageRun
 

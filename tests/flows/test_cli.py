@@ -138,7 +138,7 @@ def test_an_example_is_listed_copied_and_checked_but_never_overwritten(xva):
 
 def test_check_says_which_extras_the_run_lacks_here(xva, monkeypatch):
     monkeypatch.delenv("NUMBA_ENABLE_CUDASIM", raising=False)
-    monkeypatch.setattr("tasks.cluster.find_spec", lambda name: None)
+    monkeypatch.setattr("tasks.runtime.cluster.find_spec", lambda name: None)
     monkeypatch.setattr("xvalib.kernels.choice._obstacle", lambda: "no device")
     xva("example", "swap", "mine")
     assert "cannot run" not in xva("check", "mine/run.toml").out

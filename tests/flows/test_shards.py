@@ -15,8 +15,8 @@ import flows
 from flows.api import launch
 from flows.request import Request
 from flows.server import switch_off_telemetry
-from tasks import shards
-from tasks.cluster import local_cluster
+from tasks.runtime import shards
+from tasks.runtime.cluster import local_cluster
 from xvalib import examples
 
 RUN = str(examples.folder("full_tree") / "run.toml")
@@ -92,7 +92,7 @@ def test_local_workers_listen_on_loopback_alone(cluster):
 
 def test_recorded_shards_go_to_the_runs_scheduler_and_not_to_the_users_default_one(cluster):
     switch_off_telemetry()
-    from tasks.prefect_shards import runner_beside
+    from tasks.runtime.prefect_shards import runner_beside
 
     with local_cluster([]) as other, Client(other) as default, Client(cluster, set_as_default=False) as client:
         with runner_beside(client) as runner:
@@ -136,7 +136,7 @@ def test_local_workers_are_started_and_stopped(xva):
 
 
 def test_a_scheduler_that_does_not_answer_is_named(xva, monkeypatch):
-    monkeypatch.setattr("tasks.cluster._PATIENCE", 2)
+    monkeypatch.setattr("tasks.runtime.cluster._PATIENCE", 2)
     with socket.socket() as silent:
         silent.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{silent.getsockname()[1]}"

@@ -3,7 +3,9 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from tasks.job import COMPILING, Job, run_stage
+from tasks.runtime.job import COMPILING
+from tasks.runtime.job import Job
+from tasks.runtime.job import run_stage
 from xvalib.kernels import jit
 
 

@@ -16,12 +16,12 @@ from xvalib.report.log_chart import LogPoint, LogSeries, log_chart
 from xvalib.settings import METHODS
 from xvalib.studies.comparison import compare
 from xvalib.studies.subject import subject_of
-from xvalib.studies.sweep import Choices, plan_sweep
-from xvalib.studies.trials import Changes, OutOfTime, Trial
+from xvalib.studies.sweep import SweepChoices, plan_sweep
+from xvalib.studies.trials import RunOverrides, OutOfTime, Trial
 
 RUN_FILE = folder("full_tree") / "run.toml"
 SETTINGS = read_settings(RUN_FILE)
-COUNTS = Choices(outer_paths=(400, 100), inner_paths=(10, 40))
+COUNTS = SweepChoices(outer_paths=(400, 100), inner_paths=(10, 40))
 
 
 def rows_of(engine, about=None, choices=COUNTS):
@@ -53,7 +53,7 @@ def test_capital_is_under_fva_when_it_funds_margin():
 
 
 def test_the_default_sweep_tries_every_method_and_changes_one_layer_at_a_time():
-    sweep = plan_sweep(subject_of("kva", SETTINGS, [NettingSet("set", "name", im="both")]), SETTINGS, Choices())
+    sweep = plan_sweep(subject_of("kva", SETTINGS, [NettingSet("set", "name", im="both")]), SETTINGS, SweepChoices())
     assert {(v.layer, v.method) for v in sweep.variants} == {(layer, m) for layer in METHODS for m in METHODS[layer]}
     shared = sweep.changes(sweep.reference).keys()
     for variant in sweep.variants:
@@ -62,7 +62,9 @@ def test_the_default_sweep_tries_every_method_and_changes_one_layer_at_a_time():
 
 def test_the_run_files_count_is_capped_but_one_from_set_is_not():
     insisted = read_settings(RUN_FILE, ["simulation.paths=200000"])
-    tops = [plan_sweep(subject_of("cva", each, []), each, Choices()).reference.outer for each in (SETTINGS, insisted)]
+    tops = [
+        plan_sweep(subject_of("cva", each, []), each, SweepChoices()).reference.outer for each in (SETTINGS, insisted)
+    ]
     assert tops == [4096, 200_000]
 
 
@@ -97,11 +99,11 @@ def test_a_refused_variant_is_listed_with_its_reason_as_text():
 @pytest.mark.parametrize(
     ("choices", "message"),
     [
-        (Choices(layers=("ec",)), "does not depend on the ec layer"),
-        (Choices(layers=("mtn",)), 'Did you mean "mtm"'),
-        (Choices(methods=("symmetric",)), "for mtm, .* is not one of"),
-        (Choices(outer_paths=(0, 100)), "at least 4"),
-        (Choices(methods=("analytic",), inner_paths=(64,)), "has inner paths"),
+        (SweepChoices(layers=("ec",)), "does not depend on the ec layer"),
+        (SweepChoices(layers=("mtn",)), 'Did you mean "mtm"'),
+        (SweepChoices(methods=("symmetric",)), "for mtm, .* is not one of"),
+        (SweepChoices(outer_paths=(0, 100)), "at least 4"),
+        (SweepChoices(methods=("analytic",), inner_paths=(64,)), "has inner paths"),
     ],
 )
 def test_choices_that_make_no_sense_are_refused(choices, message):
@@ -122,7 +124,7 @@ def test_a_short_budget_runs_each_method_once_and_halves_nothing(caplog: pytest.
     sweep, engine = plan_sweep(subject(mtm="analytic"), SETTINGS, COUNTS), Engine(states_bias=False)
     runs_left = 1 + len(METHODS["mtm"])
 
-    def run(changes: Changes) -> Trial:
+    def run(changes: RunOverrides) -> Trial:
         nonlocal runs_left
         if not runs_left:
             raise OutOfTime

@@ -1,12 +1,16 @@
 """Calendar arithmetic that needs no holidays."""
 
 import calendar
+import re
 from dataclasses import dataclass
 from datetime import date, timedelta
+from functools import lru_cache
 
 # Holidays are tabulated for a little more than this range.
 FIRST_DATE = date(1970, 1, 1)
 LAST_DATE = date(2150, 12, 31)
+_TENOR = re.compile(r"(?:(\d{1,3})Y)?(?:(\d{1,4})M)?(?:(\d{1,4})W)?(?:(\d{1,5})D)?")
+_TENOR_WORD = re.compile(r"(?<=\d) ?(?:(Y)(?:EA)?RS?|(M)(?:O|TH|ONTH)S?|(W)(?:EE)?KS?|(D)AYS?)\b| ")
 
 
 def add_months(day: date, months: int) -> date:
@@ -27,3 +31,12 @@ class Tenor:
 
     def __add__(self, other: "Tenor") -> "Tenor":
         return Tenor(self.months + other.months, self.days + other.days)
+
+
+@lru_cache(maxsize=256)
+def parse_tenor(text: str) -> Tenor:
+    match = _TENOR.fullmatch(_TENOR_WORD.sub(r"\1\2\3\4", text.upper()))
+    if not match or not text:
+        raise ValueError(f'"{text}" is not a tenor such as 10D, 2W, 6M or 10Y')
+    years, months, weeks, days = (int(count or 0) for count in match.groups())
+    return Tenor(12 * years + months, 7 * weeks + days)

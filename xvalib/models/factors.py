@@ -26,7 +26,6 @@ class KindTerms(NamedTuple):
     fitted_to: Literal["swaptions", "spot_options"] | None
     delta: Risk
     vega: Risk | None = None
-    vega_bump: float = 0.0  # of the model's own volatility
 
 
 class FactorKind(Enum):
@@ -35,10 +34,10 @@ class FactorKind(Enum):
     terms: KindTerms
 
     RATE = "rate", KindTerms(
-        (State.RATE, State.INTEGRAL), ("mean_reversion",), 0.1, 0.05, "swaptions", "ir_delta", "ir_vega", 1e-4
+        (State.RATE, State.INTEGRAL), ("mean_reversion",), 0.1, 0.05, "swaptions", "ir_delta", "ir_vega"
     )  # fmt: skip
-    FX = "fx", KindTerms((State.SPOT,), (), 2.0, 0.6, "spot_options", "fx_delta", "fx_vega", 0.01)
-    EQUITY = "equity", KindTerms((State.SPOT,), (), 3.0, 1.5, "spot_options", "equity_delta", "equity_vega", 0.01)
+    FX = "fx", KindTerms((State.SPOT,), (), 2.0, 0.6, "spot_options", "fx_delta", "fx_vega")
+    EQUITY = "equity", KindTerms((State.SPOT,), (), 3.0, 1.5, "spot_options", "equity_delta", "equity_vega")
     CREDIT = "credit", KindTerms(
         (State.SPOT, State.LEVEL, State.LEVEL_INTEGRAL), ("mean_reversion", "long_run_mean", "initial_value"),
         2.0, float("inf"), None, "credit_delta",

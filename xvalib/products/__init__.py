@@ -1,1 +1,1 @@
-"""A trade as cash flows and exercise rights."""
+"""Trades as typed values, and the cash flows, options and contracts that they resolve to."""

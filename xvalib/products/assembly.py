@@ -2,24 +2,21 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import fields
+from dataclasses import fields, replace
 from datetime import date
 from typing import NamedTuple
 
 import numpy as np
 
 from xvalib.arrays import Ints
-from xvalib.inputs.text.tables import Row
+from xvalib.errors import RowCheck
 from xvalib.market.calendars import as_dates
-from xvalib.products.book import Book, Exercisable, FlowKind, Flows, Options, Swap
+from xvalib.products.book import Book, Contract, Exercisable, FlowKind, Flows, Options, Swap
 from xvalib.products.breaks import Columns, settled
-from xvalib.products.cds import protection
 from xvalib.products.coupons import LegBatch, LegFlows
 from xvalib.products.parts import (
     Break,
     Caplets,
-    DefaultSwap,
-    EquityExercise,
     EuropeanOption,
     Flow,
     Leg,
@@ -27,27 +24,27 @@ from xvalib.products.parts import (
     Payment,
     RatePayment,
     ResettingLeg,
-    Swaption,
+    SwapEntry,
 )
-from xvalib.products.reference_data import ReferenceData
 from xvalib.products.resets import resetting_flows
+from xvalib.products.trade import ReferenceData
 
 _FLOAT_COLUMNS = ("amount", "quantity", "sign", "strike")
 _NEVER = np.iinfo(np.int64).max
 
 
-class Trade(NamedTuple):
+class ResolvedTrade(NamedTuple):
     id: str
     netting_set: int
     parts: Sequence[Part]
-    row: Row
+    row: RowCheck
 
 
-def assemble_book(trades: Sequence[Trade], data: ReferenceData) -> Book:
-    """The book of trades that are sorted by id. A missing fixing is reported on its trade's row."""
+def assemble_book(trades: Sequence[ResolvedTrade], data: ReferenceData) -> Book:
+    """Return the book of trades that are sorted by id. A missing fixing is reported on its trade's row."""
     assembly, as_of = _Assembly(trades, data), data.as_of
     batches: dict[tuple[tuple[str, ...], float], list[tuple[int, Leg]]] = defaultdict(list)  # by kind of leg, and sign
-    payments, options, swaptions, exercisables, cds = [], [], [], [], []
+    payments, options, swaptions, contracts = [], [], [], []
     resetting: list[Columns] = []
     breaks = np.full(len(trades), _NEVER)
     for number, trade in enumerate(trades):
@@ -62,14 +59,11 @@ def assemble_book(trades: Sequence[Trade], data: ReferenceData) -> Book:
                 batches[LegBatch.key(part.leg), part.sign].append((number, part.leg))
             elif isinstance(part, EuropeanOption):
                 options.append(_option_row(number, part, assembly.names, as_of))
-            elif isinstance(part, Swaption):
+            elif isinstance(part, SwapEntry):
                 swaptions.append((number, part, assembly.entered_flows(number, part)))
-            elif isinstance(part, EquityExercise):
-                exercisables.append(Exercisable(number, *part))
-                assembly.names.add(part.currency, *part.average.equities)
-            elif isinstance(part, DefaultSwap):
-                cds.append(protection(number, part, data))
-                assembly.names.add(part.premiums.currency)
+            elif isinstance(part, Contract):
+                contracts.append(replace(part, trade=number))
+                assembly.names.add(part.currency, *part.equities)
             else:
                 payments.append((*_flow_row(number, part, assembly.names, as_of), -1, 0))
     flow_blocks, option_blocks = [_columns(Flows, payments), *resetting], [_columns(Options, options)]
@@ -79,14 +73,14 @@ def assemble_book(trades: Sequence[Trade], data: ReferenceData) -> Book:
     if (breaks < _NEVER).any():
         flow_blocks = [each for block in flow_blocks for each in assembly.broken(block, breaks[block["trade"]])]
     rank = assembly.names.ranks()
-    exercisables += [_swaption(number, part, _joined(blocks, rank), as_of) for number, part, blocks in swaptions]
+    contracts += [_swaption(number, part, _joined(blocks, rank), as_of) for number, part, blocks in swaptions]
     return Book(
         tuple(trade.id for trade in trades),
         np.array([trade.netting_set for trade in trades], dtype=np.int64),
         tuple(sorted(assembly.names)),
         Flows(**_joined(flow_blocks, rank)),
         Options(**_joined(option_blocks, rank)),
-        tuple(sorted([*exercisables, *cds], key=lambda contract: contract.trade)),
+        tuple(sorted(contracts, key=lambda contract: contract.trade)),
     )
 
 
@@ -102,18 +96,18 @@ class _Names(dict[str, int]):
             self.setdefault(name, len(self))
 
     def ranks(self) -> Ints:
-        """Each number's place among the sorted names. The extra last entry keeps a -1, for no name, as it is."""
+        """Return each number's place among the sorted names. An extra last entry maps -1, for no name, to itself."""
         return np.append(np.argsort(np.argsort(list(self))), -1).astype(np.int64)
 
 
 class _Assembly:
-    def __init__(self, trades: Sequence[Trade], data: ReferenceData) -> None:
+    def __init__(self, trades: Sequence[ResolvedTrade], data: ReferenceData) -> None:
         self._trades, self._data, self.names = trades, data, _Names()
 
     def leg_blocks(
         self, members: list[tuple[int, Leg]], sign: float = 0.0, since: date | None = None
     ) -> Iterator[Columns]:
-        """The flows of like legs; with a `sign`, the options on them; with `since`, of the periods from then on."""
+        """Yield the flows of like legs; with a `sign`, the options on them; with `since`, only periods from then on."""
         numbers, legs = np.array([number for number, _ in members], dtype=np.int64), [leg for _, leg in members]
         data, index = self._data, legs[0].index.name if legs[0].index else ""
         batch = LegBatch(legs, data.as_of, data.history(index), since, data.sources.par_coupons)
@@ -131,9 +125,9 @@ class _Assembly:
                     self._trades[number].row.fail("strike", "is so low that a period would lose the whole notional")
             yield block if since is None else block | {"period_start": flows.period_start}
         for at, days in batch.missing_fixings.items():
-            data.report_missing_fixings(index, days, self._trades[numbers[at]].row, legs[at].index_column)
+            data.report_missing_fixings(index, days, self._trades[numbers[at]].row, "index" + legs[at].suffix)
 
-    def entered_flows(self, number: int, part: Swaption) -> list[Columns]:
+    def entered_flows(self, number: int, part: SwapEntry) -> list[Columns]:
         return [block for leg in part.legs for block in self.leg_blocks([(number, leg)], since=part.dates[0])]
 
     def resetting_blocks(self, number: int, part: ResettingLeg) -> Iterator[Columns]:
@@ -150,7 +144,7 @@ class _Assembly:
             yield block
 
     def broken(self, block: Columns, breaks: Ints) -> Iterator[Columns]:
-        """The same flows, with those that are due after their trade's break settled on it."""
+        """Yield the same flows, with those that are due after their trade's break settled on it."""
         late, names, data = block["payment"] > breaks, list(self.names), self._data
         yield {name: column[~late] for name, column in block.items()}
         for currency, reference in set(zip(block["currency"][late], block["reference"][late], strict=True)):
@@ -175,14 +169,14 @@ class _Assembly:
 
 
 def _joined(blocks: list[Columns], rank: Ints) -> Columns:
-    """In the order of trades and then payments, and referring to the sorted names."""
+    """Return the blocks as one, in the order of trades and then payments, and referring to the sorted names."""
     columns = {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
     columns |= {name: rank[columns[name]] for name in ("currency", "reference", "unit") if name in columns}
     order = np.lexsort((columns["payment"], columns["trade"]))
     return {name: column[order] for name, column in columns.items()}
 
 
-def _swaption(trade: int, part: Swaption, columns: Columns, as_of: date) -> Exercisable:
+def _swaption(trade: int, part: SwapEntry, columns: Columns, as_of: date) -> Exercisable:
     dates = as_dates(part.dates)
     days = (dates - np.datetime64(as_of, "D")).astype(np.int64)
     entries = days[dates.searchsorted(columns.pop("period_start"), side="right") - 1]

@@ -41,7 +41,7 @@ def basis_start(first: Index, second: Index, as_of: date) -> date:
 def fit_discount_curve(
     swaps: BasisSwaps, as_of: date, projections: Sequence[Curve], other: Curve, histories: Sequence[History]
 ) -> Curve:
-    """A pillar on each swap's last payment. `other` discounts the other leg."""
+    """Return the discount curve, with a pillar on each swap's last payment. `other` discounts the other leg."""
     from scipy.optimize import brentq  # slow to import
 
     days, logs = [0], [0.0]
@@ -68,7 +68,7 @@ def _calendars(indices: Sequence[Index]) -> tuple[str, ...]:
 def _leg(
     swaps: BasisSwaps, position: int, side: int, as_of: date, projection: Curve, history: History
 ) -> tuple[Callable[[Curve], float], int]:
-    """Its value on the start date, for a unit of notional and any discount curve; and its last day."""
+    """Return a unit leg's value at its start, as a function of the discount curve; and its last day."""
     index, today = swaps.indices[side], np.datetime64(as_of, "D")
     rule = ScheduleRule(index.months or 3, _calendars(swaps.indices), "modified_following", index.payment_lag)
     spread, maturity = 0.0 if side else swaps.spreads[position], swaps.maturities[position]

@@ -8,7 +8,6 @@ which hold the basis between two curves.
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cached_property
-from importlib import import_module
 from typing import ClassVar, Self, TypeVar
 
 import numpy as np
@@ -66,6 +65,7 @@ class Options:
 class Contract:
     """A payoff that flows and options cannot express. It has a `Pricer` of its own, and tells callers what it needs."""
 
+    is_open_family: ClassVar[bool] = True  # a stored one may be of any subclass in this folder
     is_option: ClassVar[bool] = True  # whether its value is far from linear in the market
 
     trade: int  # index into `Book.ids`
@@ -97,11 +97,6 @@ class Contract:
     def renumbered(self, numbers: Ints) -> Self:
         """Return it for a book in which trade `n` has become `numbers[n]`."""
         return replace(self, trade=int(numbers[self.trade]))
-
-    @classmethod
-    def load_subclasses(cls) -> None:
-        """Import every kind of contract, so that a stored book can be read."""
-        import_module("xvalib.products.registry")
 
 
 @dataclass(frozen=True)

@@ -10,32 +10,32 @@ from typing import Any
 import numpy as np
 
 from xvalib.arrays import Bools, Floats, Ints
-from xvalib.inputs.text.tables import Row
+from xvalib.errors import RowCheck
 from xvalib.market.curves import Curve
 from xvalib.products.book import FlowKind
 from xvalib.products.parts import Break, Part
-from xvalib.products.reference_data import ReferenceData
+from xvalib.products.trade import ReferenceData
 
 BREAK_COLUMN = "break_date"
 Columns = dict[str, Any]
 
 
-def with_break(row: Row, maturity: date, data: ReferenceData, parts: Callable[[], Sequence[Part]]) -> Sequence[Part]:
-    """A trade that has been broken is like one that has matured, so its `parts` are not asked for."""
-    if BREAK_COLUMN not in row:
+def with_break(
+    day: date | None, maturity: date, data: ReferenceData, row: RowCheck, parts: Callable[[], Sequence[Part]]
+) -> Sequence[Part]:
+    """Return a trade's parts and its break. After the break it is like a matured trade, and `parts` is not called."""
+    if day is None:
         return parts()
-    day = row.day(BREAK_COLUMN)
     if row.ok and day >= maturity:
         row.fail(BREAK_COLUMN, f"{day} is not before the maturity, {maturity}")
     if row.ok and day <= data.as_of:
-        text = f"{row.table.file}: trades whose {BREAK_COLUMN} has passed are taken as ended and settled"
-        row.table.diagnostics.notice_about(text, f"{row.label} ({day})")
+        row.note(f"trades whose {BREAK_COLUMN} has passed are taken as ended and settled", day)
         return []
     return [*live, Break(day)] if (live := parts()) else []
 
 
 def settled(flows: Columns, breaks: Ints, discount: tuple[int, Curve], projection: Curve | None) -> Iterator[Columns]:
-    """Flows of one kind, currency and reference that are due after their `breaks`, as flows on those days.
+    """Yield flows on the days `breaks`, in place of later flows of one kind, currency and reference.
 
     `discount` is the number of the currency's discount curve among the book's names, and that curve.
     """

@@ -41,7 +41,7 @@ class LegBatch:
     def __init__(
         self, legs: Sequence[Leg], as_of: date, history: History, since: date | None = None, par_coupons: bool = False
     ) -> None:
-        """Periods that start before `since` are left out."""
+        """Take the legs' periods. Those that start before `since` are left out."""
         self._model, self._as_of, self._history, self._since = legs[0], as_of, history, since
         self._today, self._par_coupons = np.datetime64(as_of, "D"), par_coupons
         self._notionals = np.array([leg.notional for leg in legs])
@@ -61,7 +61,7 @@ class LegBatch:
         return [*flows, *self._exchanges()] if self._model.exchanges_notional else flows
 
     def notionals(self, periods: Periods) -> Floats:
-        """A step's date rolls like the periods' own, so one that is written on a period's start belongs to it."""
+        """Return each period's notional. A step's date rolls like the periods', so one on a start belongs to it."""
         notionals = self._notionals[periods.leg]
         if not self._steps:
             return notionals
@@ -73,7 +73,7 @@ class LegBatch:
         return np.where(stepped, np.sign(notionals) * np.array(sizes)[latest], notionals)
 
     def caplets(self, sign: float) -> list[LegFlows]:
-        """For floating legs, `max(sign * coupon, 0)` a unit of notional: options, and payments where it has fixed."""
+        """Return options that pay `max(sign * coupon, 0)` on floating legs, and payments where the rate has fixed."""
         (*growth, rest), ahead = self._coupons()
         bought = np.sign(self._notionals[rest.leg])
         due = (bought * np.maximum(sign * rest.amount * bought, 0.0))[~ahead]
@@ -81,7 +81,7 @@ class LegBatch:
         return [*options, LegFlows(FlowKind.FIXED, rest.leg[~ahead], due, rest.payment[~ahead])]
 
     def _coupons(self) -> tuple[list[LegFlows], Mask]:
-        """Any growth flows, then a fixed flow for each period; and which periods have a growth flow."""
+        """Return any growth flows, then a fixed flow for each period; and which periods have a growth flow."""
         model = self._model
         periods = coupon_periods(model.rule, self._starts, self._maturities).paid_after(self._today)
         if self._since is not None:
@@ -101,7 +101,7 @@ class LegBatch:
         return [*flows, fixed], ahead
 
     def _exchanges(self) -> Iterator[LegFlows]:
-        """Each change of the notional is paid as it takes effect, and what is left at the end."""
+        """Yield the payment of each change of the notional as it takes effect, and of what is left at the end."""
         periods = coupon_periods(self._model.rule, self._starts, self._maturities)
         notional, first = self.notionals(periods), np.diff(periods.leg, prepend=-1) != 0
         repaid = np.where(first, 0.0, np.roll(notional, 1)) - notional
@@ -111,7 +111,7 @@ class LegBatch:
     def _term_coupons(
         self, index: Index, periods: Periods, accrual: Floats, notional: Floats
     ) -> tuple[LegFlows, Floats, Mask]:
-        """A coupon is `scale * (growth - 1)` a unit. Gives the growth flows, the rest a unit, and which grow."""
+        """Return the growth flows of coupons `scale * (growth - 1)`, their fixed part a unit, and which have growth."""
         fixing = index.fixing_dates(periods.start)
         start, end = index.deposit_periods(fixing, periods.end if self._par_coupons else None)
         scale = accrual / year_fractions(index.day_count, start, end)
@@ -129,7 +129,7 @@ class LegBatch:
     def _overnight_coupons(
         self, index: Index, periods: Periods, accrual: Floats, notional: Floats
     ) -> tuple[LegFlows, Floats, Mask]:
-        """A coupon is `accrued * growth - 1` a unit. Gives the growth flows, the rest a unit, and which grow."""
+        """Return the growth flows of coupons `accrued * growth - 1`, their fixed part a unit, and which have growth."""
         history = OvernightHistory(index, self._history, self._as_of, periods.start.min())
         accrued = np.ones(len(accrual))
         for at in np.flatnonzero(periods.start < history.known_until):

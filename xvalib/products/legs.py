@@ -1,137 +1,83 @@
-"""The columns that describe a swap's legs. A second leg has the same ones with a suffix."""
+"""Fixed and floating legs: their market conventions, and their checks against a date and a market."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
 from datetime import date
-from functools import lru_cache
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
-from xvalib.errors import not_one_of
-from xvalib.inputs.text.cells import parse_currency, parse_frequency, parse_whole, split_list
-from xvalib.inputs.text.tables import Row
-from xvalib.market.calendars import CALENDARS, ROLLS, as_dates
-from xvalib.market.day_counts import DAY_COUNTS
-from xvalib.market.indices import Index, currency_conventions, find_index
-from xvalib.market.schedules import ScheduleRule
-from xvalib.products.notionals import note_steps_within_periods, read_steps
+import numpy as np
+
+from xvalib.errors import RowCheck
+from xvalib.market.calendars import Dates, as_dates
+from xvalib.market.indices import Index, currency_conventions
+from xvalib.market.schedules import ScheduleRule, coupon_periods
 from xvalib.products.parts import Leg, NotionalSteps
-from xvalib.products.reference_data import ReferenceData
+from xvalib.products.trade import Amount, AssetClass, ReferenceData, Trade
 
-FIXED_COLUMNS = ("fixed_rate", "fixed_frequency", "fixed_day_count")
-FLOATING_COLUMNS = ("index", "spread", "float_frequency")
-FRAME_COLUMNS = ("currency", "notional", "start", "maturity", "calendar", "roll", "payment_lag")
-LEG_COLUMNS = (*FRAME_COLUMNS, "notional_steps", *FIXED_COLUMNS, *FLOATING_COLUMNS)
-SIGN_HINT = ". The direction gives the sign"
-_LONGEST_LAG = 30
 _LONGEST_ROLL = 14  # days: no market closes for longer
 
 
-class LegFrame(NamedTuple):
-    """What a fixed and a floating leg have in common."""
+class LegTerms(NamedTuple):
+    """What a fixed and a floating leg have in common. A convention left as None is that of `conventions`."""
 
     currency: str
     notional: float
     start: date
     maturity: date
-    calendar: tuple[str, ...]
-    roll: str
-    payment_lag: int
     conventions: Index  # the index, or what stands for it if there is none
-    suffix: str
-    steps: NotionalSteps
+    calendar: tuple[str, ...] | None = None
+    roll: str = "modified_following"
+    payment_lag: int | None = None
+    suffix: str = ""
+    steps: NotionalSteps = ()
 
-    def rule(self, months: int) -> ScheduleRule:
-        return ScheduleRule(months, self.calendar, self.roll, self.payment_lag)
+    def fixed(self, sign: float, rate: float, months: int | None = None, day_count: str | None = None) -> Leg:
+        """Return a fixed leg, which the bank receives if `sign` is 1 and pays if it is -1."""
+        day_count = self.conventions.fixed_day_count if day_count is None else day_count
+        return self._leg(sign, months or self.conventions.fixed_months, day_count, rate, None)
 
+    def floating(self, sign: float, spread: float = 0.0, months: int | None = None) -> Leg:
+        """Return a floating leg, which the bank receives if `sign` is 1 and pays if it is -1."""
+        index = self.conventions
+        return self._leg(sign, months or index.months or 12, index.day_count, spread, index)
 
-def receiver_sign(row: Row) -> float:
-    return 1.0 if row.choice("direction", ("payer", "receiver")) == "receiver" else -1.0
-
-
-def buyer_sign(row: Row) -> float:
-    return 1.0 if row.choice("direction", ("buy", "sell")) == "buy" else -1.0
-
-
-def read_frame(
-    row: Row,
-    *,
-    floats: bool,
-    suffix: str = "",
-    dates_of: LegFrame | None = None,
-    conventions: Index | None = None,
-    usual_roll: str = "modified_following",
-    usual_notional: float | None = None,
-) -> LegFrame:
-    currency = row.read("currency" + suffix, parse_currency, "")
-    conventions = fallback = conventions or currency_conventions(currency)
-    if floats:
-        conventions = row.read("index" + suffix, find_index, fallback)
-        if conventions is not fallback and currency and conventions.currency != currency:
-            row.fail("index" + suffix, f"{conventions.name} is not an index of the leg's currency, {currency}")
-    if "notional" + suffix in row or not (notional := usual_notional):
-        notional = row.positive("notional" + suffix, SIGN_HINT)
-    was_ok, row.ok = row.ok, True
-    start = row.day("start" + suffix, dates_of.start if dates_of else None)
-    maturity = row.day("maturity" + suffix, dates_of.maturity if dates_of else None)
-    if row.ok and maturity <= start and ("start" + suffix in row or "maturity" + suffix in row):
-        row.fail("maturity" + suffix, f"{maturity} is not after the start, {start}")
-    steps = read_steps(row, column, start, maturity) if (column := "notional_steps" + suffix) in row else ()
-    row.ok &= was_ok
-    calendar = row.read("calendar" + suffix, _parse_calendars, (), (conventions.calendar,))
-    roll = row.choice("roll" + suffix, ROLLS, usual_roll)
-    lag = row.figure("payment_lag" + suffix, parse_whole, 0, conventions.payment_lag)
-    if not 0 <= lag <= _LONGEST_LAG:
-        row.fail("payment_lag" + suffix, f"must be from 0 to {_LONGEST_LAG} business days, not {lag}")
-    return LegFrame(currency, notional, start, maturity, calendar, roll, lag, conventions, suffix, steps)
+    def _leg(self, sign: float, months: int, day_count: str, rate: float, index: Index | None) -> Leg:
+        lag = self.conventions.payment_lag if self.payment_lag is None else self.payment_lag
+        rule = ScheduleRule(months, self.calendar or (self.conventions.calendar,), self.roll, lag)
+        period, notional = (self.start, self.maturity), sign * self.notional
+        return Leg(self.currency, notional, *period, rule, day_count, rate, index, False, self.suffix, self.steps)
 
 
-@lru_cache(maxsize=256)
-def _parse_calendars(text: str) -> tuple[str, ...]:
-    names = tuple(sorted(split_list(text.upper())))
-    for name in names or (text,):
-        if name not in CALENDARS:
-            raise ValueError(not_one_of(name, CALENDARS))
-    return names
+def period_starts(leg: Leg) -> Dates:
+    return coupon_periods(leg.rule, as_dates([leg.start]), as_dates([leg.maturity])).start
 
 
-def fixed_leg(row: Row, frame: LegFrame, sign: float) -> Leg:
-    months = row.read("fixed_frequency" + frame.suffix, parse_frequency, 12, frame.conventions.fixed_months)
-    day_count = row.choice("fixed_day_count" + frame.suffix, DAY_COUNTS, frame.conventions.fixed_day_count)
-    rate, notional, rule = row.rate("fixed_rate" + frame.suffix), sign * frame.notional, frame.rule(months)
-    return Leg(frame.currency, notional, frame.start, frame.maturity, rule, day_count, rate, steps=frame.steps)
-
-
-def floating_leg(row: Row, frame: LegFrame, sign: float) -> Leg:
-    index, suffix = frame.conventions, frame.suffix
-    rule = frame.rule(row.read("float_frequency" + suffix, parse_frequency, 12, index.months or 12))
-    spread, notional = row.rate("spread" + suffix, 0.0), sign * frame.notional
-    return Leg(
-        frame.currency, notional, frame.start, frame.maturity, rule, index.day_count, spread, index,
-        index_column="index" + suffix, steps=frame.steps,
-    )  # fmt: skip
-
-
-def live_legs(row: Row, frame: LegFrame, legs: list[Leg], data: ReferenceData) -> list[Leg]:
-    """The legs of one frame, with their market data checked; none if they have matured, which needs no market data."""
+def live_legs(legs: Sequence[Leg], data: ReferenceData, row: RowCheck) -> Sequence[Leg]:
+    """Return legs of one currency and period, with their market data checked; none if they have matured."""
     if not row.ok:
         return []
-    if min((frame.maturity - data.as_of).days, (frame.maturity - frame.start).days) <= _LONGEST_ROLL:
-        rule = legs[0].rule
-        ends = rule.adjust(as_dates([frame.start, frame.maturity]))
+    first = legs[0]
+    if min((first.maturity - data.as_of).days, (first.maturity - first.start).days) <= _LONGEST_ROLL:
+        ends = first.rule.adjust(as_dates([first.start, first.maturity]))
         if ends[0] >= ends[1]:
-            row.fail("maturity" + frame.suffix, f"rolls to {ends[1]}, which is not after the start")
-        if not row.ok or rule.payments(ends)[1].item() <= data.as_of:
+            row.fail("maturity" + first.suffix, f"rolls to {ends[1]}, which is not after the start")
+        if not row.ok or first.rule.payments(ends)[1].item() <= data.as_of:
             return []
-    data.require_currency(frame.currency, row, "currency" + frame.suffix)
+    data.require_currency(first.currency, row, "currency" + first.suffix)
     for leg in legs:
         if leg.index is not None:
-            data.curves.find(leg.index.name, row, leg.index_column)
+            data.curves.find(leg.index.name, row, "index" + leg.suffix)
         if leg.steps:
-            note_steps_within_periods(row, leg)
-    _note_assumptions(row, frame.conventions, legs[-1])
+            days = leg.rule.adjust(as_dates([day for day, _ in leg.steps]))
+            if len(within := np.flatnonzero(~np.isin(days, period_starts(leg)))):
+                text = "a notional step within a leg's period counts for that leg from its next period"
+                row.note(text, leg.steps[within[0]][0])
+    _note_assumptions(legs[-1], row)
     return legs
 
 
-def _note_assumptions(row: Row, index: Index, leg: Leg) -> None:
-    notice, file = row.table.diagnostics.notice, row.table.file
+def _note_assumptions(leg: Leg, row: RowCheck) -> None:
+    notice, file, index = row.diagnostics.notice, row.origin.file, leg.index or currency_conventions(leg.currency)
     if index.generic and leg.index is None:
         notice(f"{file}: {index.name} has no known conventions. Blank ones are annual, ACT/360 and weekends only.")
     elif index.generic:
@@ -142,3 +88,18 @@ def _note_assumptions(row: Row, index: Index, leg: Leg) -> None:
         )
     if leg.index is not None and index.months not in (0, leg.rule.months):
         notice(f"{file}: some legs pay {index.name} every {leg.rule.months}M: one fixing a coupon, not compounded.")
+
+
+@dataclass(frozen=True)
+class LegTrade(Trade):
+    """A trade on legs of coupons. A leg's notional is positive if the bank receives them, or owns an option on them."""
+
+    asset_class: ClassVar[AssetClass] = "rates"
+
+    legs: tuple[Leg, ...]
+
+    def dates(self) -> tuple[date, date]:
+        return min(leg.start for leg in self.legs), max(leg.maturity for leg in self.legs)
+
+    def notional(self, data: ReferenceData) -> Amount:
+        return Amount(abs(self.legs[0].notional), self.legs[0].currency)

@@ -1,13 +1,12 @@
-"""The parts that trades are made of. Amounts are positive when the bank receives them."""
+"""The parts that a trade resolves to. Amounts are positive when the bank receives them."""
 
 from dataclasses import dataclass
 from datetime import date
 from typing import NamedTuple
 
-from xvalib.arrays import Floats
 from xvalib.market.indices import Index
 from xvalib.market.schedules import ScheduleRule
-from xvalib.products.book import Average
+from xvalib.products.book import Contract
 
 NotionalSteps = tuple[
     tuple[date, float], ...
@@ -27,7 +26,7 @@ class Leg:
     rate: float  # the fixed rate, or the spread over the index
     index: Index | None = None
     exchanges_notional: bool = False  # the receiver of the coupons lends it from start to maturity
-    index_column: str = "index"  # where to point when a fixing is missing
+    suffix: str = ""  # of its columns in the trades table, for errors to point to
     steps: NotionalSteps = ()
 
 
@@ -91,24 +90,15 @@ class Caplets(NamedTuple):
     sign: float  # 1 for a cap, -1 for a floor
 
 
-class Swaption(NamedTuple):
+class SwapEntry(NamedTuple):
+    """The option to enter the periods of a swap that start on or after the day of exercise."""
+
     legs: tuple[Leg, ...]  # as its holder sees them
     quantity: float  # 1 or -1
     dates: tuple[date, ...]  # of exercise: in order, after `as_of`, and each on or before the start of some period
     physical: bool
 
 
-class EquityExercise(NamedTuple):
-    currency: str
-    quantity: float
-    times: Floats  # as in `Exercisable`
-    average: Average
-
-
-class DefaultSwap(NamedTuple):
-    name: str
-    premiums: Leg  # its notional is positive when the bank buys protection
-
-
 Flow = Payment | PricePayment | RatePayment
-Part = Leg | ResettingLeg | Flow | Break | EuropeanOption | Caplets | Swaption | EquityExercise | DefaultSwap
+# Assembly gives a contract the number of its trade.
+Part = Leg | ResettingLeg | Flow | Break | EuropeanOption | Caplets | SwapEntry | Contract

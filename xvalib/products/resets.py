@@ -8,13 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from xvalib.arrays import Floats
-from xvalib.inputs.text.tables import Row
+from xvalib.errors import RowCheck
 from xvalib.market.calendars import Dates, as_dates, calendar_of
 from xvalib.market.schedules import coupon_periods
 from xvalib.products.book import FlowKind
 from xvalib.products.coupons import LegBatch, LegFlows
 from xvalib.products.parts import ResettingLeg
-from xvalib.products.reference_data import ReferenceData
+from xvalib.products.trade import ReferenceData
 
 RESET_COLUMN = "resetting_leg"
 
@@ -26,8 +26,8 @@ class ResetFlows(NamedTuple):
     resets: Dates | None
 
 
-def resetting_flows(part: ResettingLeg, row: Row, data: ReferenceData) -> Iterator[ResetFlows]:
-    """Each period is a loan of its own notional: paid out at its start, and returned at its end."""
+def resetting_flows(part: ResettingLeg, row: RowCheck, data: ReferenceData) -> Iterator[ResetFlows]:
+    """Yield the leg's flows. Each period is a loan of its own notional, made at its start and repaid at its end."""
     leg, today = part.leg, np.datetime64(data.as_of, "D")
     periods = coupon_periods(leg.rule, as_dates([leg.start]), as_dates([leg.maturity]))
     first_start, periods = periods.start[0], periods.paid_after(today)
@@ -53,11 +53,11 @@ def resetting_flows(part: ResettingLeg, row: Row, data: ReferenceData) -> Iterat
         yield ResetFlows(flows.take(live & known[period]), None)
         yield ResetFlows(flows.take(live & ~known[period]), resets[period][live & ~known[period]])
     for days in unit.missing_fixings.values():
-        data.report_missing_fixings(index, days, row, leg.index_column)
+        data.report_missing_fixings(index, days, row, "index" + leg.suffix)
 
 
-def _fixings(part: ResettingLeg, days: list[date], row: Row, data: ReferenceData) -> Floats:
-    """Today's is the spot, unless it is among the fixings."""
+def _fixings(part: ResettingLeg, days: list[date], row: RowCheck, data: ReferenceData) -> Floats:
+    """Return the exchange rate on each day. Today's is the spot, unless it is among the fixings."""
     own, other, base = part.leg.currency, part.other.currency, data.sources.base_currency
     spot = data.fx.values.get(other + base, np.nan) / data.fx.values.get(own + base, np.nan)
     rates = [data.fx_fixing(other + own, day) or (spot if day == data.as_of else None) for day in days]

@@ -1,17 +1,56 @@
-"""Fixed against floating, in one currency."""
+"""Interest rate swaps, in one currency or two."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from datetime import date
 
-from xvalib.inputs.text.tables import Row
-from xvalib.products.breaks import BREAK_COLUMN, with_break
-from xvalib.products.legs import LEG_COLUMNS, fixed_leg, floating_leg, live_legs, read_frame, receiver_sign
-from xvalib.products.parts import Part
-from xvalib.products.reference_data import ReferenceData
+from xvalib.errors import RowCheck
+from xvalib.products.breaks import with_break
+from xvalib.products.legs import LegTrade, live_legs
+from xvalib.products.parts import (
+    Part,
+    ResettingLeg,
+)
+from xvalib.products.resets import RESET_COLUMN
+from xvalib.products.trade import Amount, ReferenceData
 
-COLUMNS = (*LEG_COLUMNS, BREAK_COLUMN)
+
+@dataclass(frozen=True)
+class InterestRateSwap(LegTrade):
+    """A fixed leg and then a floating one, in one currency."""
+
+    type = "swap"
+
+    break_date: date | None = None
+
+    def resolve(self, data: ReferenceData, row: RowCheck) -> Sequence[Part]:
+        return with_break(self.break_date, self.dates()[1], data, row, lambda: live_legs(self.legs, data, row))
 
 
-def read(row: Row, data: ReferenceData) -> Sequence[Part]:
-    sign, frame = receiver_sign(row), read_frame(row, floats=True)
-    legs = [fixed_leg(row, frame, sign), floating_leg(row, frame, -sign)]
-    return with_break(row, frame.maturity, data, lambda: live_legs(row, frame, legs, data))
+@dataclass(frozen=True)
+class CrossCurrencySwap(LegTrade):
+    """Two legs in two currencies, each fixed or floating, with notionals exchanged at start and maturity."""
+
+    type, asset_class = "xccy_swap", "fx"
+
+    break_date: date | None = None
+    resetting: int | None = None  # the place of the leg whose notional is set anew each period
+    fx_fixing_lag: int = 2  # business days from that FX fixing to the period
+    first_is_agreed: bool = True  # False: that leg's notional gives only its sign, even in the first period
+
+    def notional(self, data: ReferenceData) -> Amount:
+        leg = self.legs[self.resetting == 0 and not self.first_is_agreed]
+        return Amount(abs(leg.notional), leg.currency)
+
+    def resolve(self, data: ReferenceData, row: RowCheck) -> Sequence[Part]:
+        return with_break(self.break_date, self.dates()[1], data, row, lambda: self._live_legs(data, row))
+
+    def _live_legs(self, data: ReferenceData, row: RowCheck) -> list[Part]:
+        legs, parts = [replace(leg, exchanges_notional=True) for leg in self.legs], list[Part]()
+        for side, (own, other) in enumerate((legs, legs[::-1])):
+            if (live := live_legs([own], data, row)) and side == self.resetting:
+                data.require_currency(other.currency, row, RESET_COLUMN)
+                parts.append(ResettingLeg(own, other, self.fx_fixing_lag, self.first_is_agreed))
+            else:
+                parts += live
+        return parts

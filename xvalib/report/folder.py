@@ -1,4 +1,4 @@
-"""Write the output folder of a run."""
+"""Writing the output folder of a run or a study: all of its files, or none."""
 
 import hashlib
 import json
@@ -42,7 +42,7 @@ def write_outputs(
 
 @contextmanager
 def staging(out: Path) -> Iterator[tuple[Path, Path]]:
-    """The two empty folders of `replace_all`. Runs take turns here, so that their files never mix."""
+    """Yield the two empty folders of `replace_all`. Runs take turns here, so that their files never mix."""
     out.mkdir(parents=True, exist_ok=True)
     with naming_folder(out), ExitStack() as stack:
         if sys.platform != "win32":
@@ -62,7 +62,7 @@ def staging(out: Path) -> Iterator[tuple[Path, Path]]:
 
 
 def _written_before(out: Path) -> set[str]:
-    """The files that the last run left there, if nobody has changed them. Some tables only some runs have."""
+    """Return the files that the last run left there, if nobody has changed them. Some tables only some runs have."""
     try:
         digests = json.loads((out / MANIFEST).read_bytes())["outputs"]
         found = (path.name for path in out.iterdir() if path.name in digests and path.is_file())
@@ -81,7 +81,7 @@ def _version() -> str:
 def _write_all(
     results: Results, folder: Path, provenance: Mapping[str, Any], sections: Mapping[str, Markup]
 ) -> list[str]:
-    """Returns the names of the files. The manifest is last, so that its arrival marks a complete set."""
+    """Return the names of the files written. The manifest is last, so that its arrival marks a complete set."""
     version = _version()
     stamp = {"format_version": str(FORMAT_VERSION), "as_of": str(results.as_of), "base_currency": results.base_currency}
     tables = {"xva": results.xva, "profiles": results.profiles, "npv": results.npv, "errors": results.errors}
@@ -95,7 +95,7 @@ def _write_all(
 
 
 def replace_all(names: list[str], fresh: Path, out: Path, earlier: Path) -> None:
-    """All or none: a file held open by a spreadsheet must not leave the figures of two runs side by side."""
+    """Move all the files or none: one that a spreadsheet holds open must not leave two runs side by side."""
     for name in names:
         if (out / name).exists():
             shutil.copy2(out / name, earlier / name)
@@ -114,14 +114,10 @@ def replace_all(names: list[str], fresh: Path, out: Path, earlier: Path) -> None
 
 
 def write_study(out: Path, name: str, table: pa.Table, stamp: Mapping[str, str], texts: Mapping[str, str]) -> None:
-    """`table` as `name`.csv and `name`.parquet, and `texts` by file name. Other files in `out` are never touched."""
+    """Write `table` as `name`.csv and `name`.parquet, and `texts` by file name. No other file is touched."""
     # A study has no manifest, so its CSV file carries the version in a column.
     table = table.append_column("format_version", pa.array([FORMAT_VERSION] * len(table), pa.int64()))
-    out.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(prefix=".xva-", dir=out) as scratch:
-        fresh, earlier = Path(scratch, "fresh"), Path(scratch, "earlier")
-        fresh.mkdir()
-        earlier.mkdir()
+    with staging(out) as (fresh, earlier):
         write_csv(table, fresh / f"{name}.csv")
         write_parquet(table, fresh / f"{name}.parquet", {"format_version": str(FORMAT_VERSION), **stamp})
         for file, text in texts.items():

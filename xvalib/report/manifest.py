@@ -24,7 +24,7 @@ _LIBRARIES = ("numpy", "scipy", "numba", "llvmlite", "QuantLib", "pyarrow", "num
 
 
 def environment() -> dict[str, Any]:
-    """All that may change a figure besides the inputs and the settings."""
+    """Return all that may change a figure besides the inputs and the settings."""
     libraries = {}
     for name in _LIBRARIES:
         with suppress(metadata.PackageNotFoundError):
@@ -38,7 +38,7 @@ def environment() -> dict[str, Any]:
 
 
 def plain(value: Any) -> Any:
-    """`value` in the types of strict JSON, which has no dates and no infinities."""
+    """Return `value` in the types of strict JSON, which has no dates and no infinities."""
     if dataclasses.is_dataclass(value):
         return {field.name: plain(getattr(value, field.name)) for field in dataclasses.fields(value)}
     if isinstance(value, Mapping):
@@ -53,7 +53,7 @@ def plain(value: Any) -> Any:
 
 
 def manifest_text(results: Results, provenance: Mapping[str, Any], version: str, digests: dict[str, str]) -> str:
-    """`provenance` is the caller's account of settings, inputs and artifacts; `digests` are those of the outputs."""
+    """Return `manifest.json`. `provenance` lists settings, inputs and artifacts; `digests` are of the outputs."""
     identity = {
         "format_version": FORMAT_VERSION,
         "version": version,

@@ -7,14 +7,10 @@ import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet
 
+from xvalib.inputs.text.cells import guarded
+
 # Text that already starts with the guard is guarded again, so that two names never become one.
-_FORMULA = re.compile(r"'*(?:[\t\r\n]|\s*[=+\-@])")
 _NEEDS_QUOTES = re.compile(r'[,"\r\n]')
-
-
-def guarded(text: str) -> str:
-    """Return `text`, behind an apostrophe if a spreadsheet would run it as a formula."""
-    return f"'{text}" if _FORMULA.match(text) else text
 
 
 def write_csv(table: pa.Table, path: Path) -> None:

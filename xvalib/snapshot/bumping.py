@@ -15,6 +15,7 @@ from xvalib.calibration.volatilities import fit_volatilities
 from xvalib.market.curves import DAYS_PER_YEAR, Curve
 from xvalib.models.credit import Credit, Obligor
 from xvalib.snapshot.inputs import Inputs
+from xvalib.snapshot.intensity_checks import ROUNDING
 from xvalib.snapshot.quotes import Quote, hazard_rates, zero_rates
 
 Moves = dict[str, list[Quote]]  # by name
@@ -24,11 +25,10 @@ _PARTS = {
     "shock_hazard_rate": "shocks", "normal_volatility": "model", "lognormal_volatility": "model",
     "model_volatility": "model",
 }  # fmt: skip
-_ROUNDING = 1e-6  # of a hazard rate, as when the shocks table is read
 
 
 def refit(inputs: Inputs, bumped: Iterable[Quote], *, hold_volatilities: bool = False) -> Inputs:
-    """`bumped` are some of `list_quotes(inputs)` with new values. The others are held, and fitted again if need be.
+    """Return the inputs with some of `list_quotes(inputs)` at new values. The others are held, and fitted again.
 
     A curve moves the volatilities that its swaptions imply, and so the scenarios; `hold_volatilities` holds the
     model's volatilities in place of those quotes. The parameters of a CIR factor are always held, and its shift
@@ -55,7 +55,7 @@ def _check_value(quote: Quote) -> None:
 
 
 def _move_curves(inputs: Inputs, moves: Moves) -> tuple[Inputs, set[str]]:
-    """Also gives the names of the curves that moved."""
+    """Return the moved inputs, and the names of the curves that moved."""
     if not moves:
         return inputs, set()
     market, calibration = inputs.market, inputs.calibration
@@ -78,7 +78,7 @@ def _move_curves(inputs: Inputs, moves: Moves) -> tuple[Inputs, set[str]]:
 
 
 def _move_spots(inputs: Inputs, moves: Moves) -> Inputs:
-    """Options are quoted at the money, so no volatility depends on a spot."""
+    """Return the moved inputs. Options are quoted at the money, so no volatility depends on a spot."""
     if not moves:
         return inputs
     fx, equities = dict(inputs.market.fx), dict(inputs.market.equities)
@@ -148,14 +148,14 @@ def _move_credit(inputs: Inputs, names: Moves, shocks: Moves, curves: set[str]) 
 
 
 def _check_own_shocks(credit: Credit, names: Moves, shocks: Moves) -> None:
-    """What the common shocks leave of a name's intensity may not be negative."""
+    """Raise UnfitQuotes if common shocks add up to more than a name's whole intensity."""
     culprits = {member: shocks[each.name] for each in credit.shocks if each.name in shocks for member in each.members}
     obligors = credit.obligors
     for name, quotes in (culprits | names).items():
         whole, common = obligors[name].survival, [each.survival for each in credit.shocks if name in each.members]
         days = np.unique(np.concatenate([each.days for each in (whole, *common)]))
         own = Curve(days, whole.log_at(days) - sum(each.log_at(days) for each in common))
-        if hazard_rates(own).min() < -_ROUNDING:
+        if hazard_rates(own).min() < -ROUNDING:
             raise _unfit(quotes[0], f"the common shocks of {name} would exceed its whole hazard rate")
 
 

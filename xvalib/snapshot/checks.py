@@ -1,34 +1,32 @@
-"""Whether a run can use its sampler."""
+"""Whether a run's sampler and number of paths suit its book."""
 
 import math
 
 from xvalib.errors import InputError, Problem, name_some
+from xvalib.metrics import METRICS, reaches
 from xvalib.settings import Settings
 from xvalib.snapshot.inputs import Inputs
 
-_WHOLE_PATHS = ("fva", "ec", "kva", "reduced_cva", "reduced_fva")
+_FEWEST = 30  # paths that a shock strikes, for a normal interval to hold
 NOT_LOCAL = "serves only `xva run` and `xva risk`. Turn it off for this command"
 _REFUSAL = '"direct" draws each date on its own, but {}: {}. Use "rqmc"'
 
 
 def check_sampler(settings: Settings, inputs: Inputs) -> None:
-    """Direct simulation draws a date with no more of its past than a coupon or a margin period needs."""
+    """Refuse the `direct` sampler where a date needs more of its past than a coupon or a margin period does."""
     if settings.simulation.sampler != "direct":
         return
     book, layers = inputs.book, settings.layers
-    stateful = [each.trade for each in book.exercisables] + [each.trade for each in book.cds]
     obstacles = {
-        "these metrics follow whole paths": [metric for metric in settings.metrics if metric in _WHOLE_PATHS],
+        "these metrics follow whole paths": [metric for metric in settings.metrics if METRICS[metric].whole_paths],
         "these layers are fitted on whole paths": [
             name for name in ("mtm", "im") if getattr(layers, name).method != "analytic"
         ],
         "these netting sets remember their balance, through a minimum transfer amount": [
             each.name for each in inputs.netting_sets if each.mta_receive or each.mta_post
         ],
-        "these trades remember an exercise or a default": [book.ids[trade] for trade in stateful],
-        "survival depends on the whole path of these intensities": [
-            factor.name for factor in inputs.dynamics.factors if factor.kind.is_intensity
-        ],
+        "these trades remember an exercise or a default": [book.ids[each.trade] for each in book.contracts],
+        "survival depends on the whole path of these intensities": [each.name for each in inputs.dynamics.intensities],
     }
     problems = [
         Problem(settings.sources.run_name, None, "simulation.sampler", _REFUSAL.format(cause, name_some(names)))
@@ -39,15 +37,13 @@ def check_sampler(settings: Settings, inputs: Inputs) -> None:
         raise InputError(problems)
 
 
-# Whether a run has the paths to see a party default together with a name that it has sold protection on.
-
-_FEWEST = 30  # paths that a shock strikes, for a normal interval to hold
-
-
 def joint_default_notices(settings: Settings, inputs: Inputs) -> list[str]:
-    """Those defaults are simulated, so a sample without them has both too small a mean and too small an error."""
+    """Return a notice if too few paths see a seller of protection default together with the reference name.
+
+    Those defaults are simulated, so a sample without them has both too small a mean and too small an error.
+    """
     book, credit, paths, chances = inputs.book, inputs.credit, settings.simulation.paths, dict[str, float]()
-    seen_by_cva = {"cva", "fva", "ec", "kva"} & set(settings.metrics)
+    seen_by_cva = "cva" in settings.metrics or reaches(settings.metrics, "fva")
     for each in book.cds:
         counterparty = inputs.netting_sets[book.netting_set[each.trade]].counterparty
         seller, seen = (

@@ -1,4 +1,4 @@
-"""What the tables say, once they have been checked."""
+"""A snapshot, resolved for the tree."""
 
 from dataclasses import dataclass, field, replace
 from datetime import date
@@ -11,12 +11,19 @@ from xvalib.models.factors import Dynamics
 from xvalib.products.agreements import NettingSet
 from xvalib.products.book import Book
 from xvalib.settings import EarlyExercise
-from xvalib.snapshot.front_office import Mark
+
+
+@dataclass(frozen=True)
+class FrontOfficeValue:
+    """The trading system's value of a trade, in the base currency."""
+
+    value: float
+    size: float  # the notional, or the shares at today's price
 
 
 @dataclass(frozen=True)
 class Inputs:
-    """Everything is in a canonical order, so the order of rows in a file changes nothing."""
+    """The book as flows, and just the market and model that it needs. The order of a file's rows changes nothing."""
 
     as_of: date
     grid: Ints  # days: 0, then increasing to the first grid date on or after the last payment; just [0] if none
@@ -29,7 +36,8 @@ class Inputs:
     notices: tuple[str, ...]
     early_exercise: EarlyExercise = field(default_factory=EarlyExercise)
     calibration: Calibration = field(default_factory=Calibration)  # the quotes behind the curves and volatilities
-    marks: dict[str, Mark] = field(default_factory=dict)  # the front office's, by trade
+    marks: dict[str, FrontOfficeValue] = field(default_factory=dict)  # by trade
+    basis_curves: tuple[str, ...] = ()  # those of the market that are fitted to cross-currency basis spreads
 
     def select_sets(self, sets: Ints) -> "Inputs":
         """Return these netting sets, in increasing order, and their trades. The factors and credit names all stay."""

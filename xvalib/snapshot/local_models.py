@@ -11,7 +11,7 @@ from xvalib.snapshot.inputs import Inputs
 
 
 def local_models(inputs: Inputs) -> list[Inputs]:
-    """All keep the whole grid, so that their profiles can be added."""
+    """Return the parts of the inputs. All keep the whole grid, so that their profiles can be added."""
     by_factors: dict[tuple[str, ...], list[str]] = {}
     for name in inputs.credit.counterparties:
         factors = tuple(factor.name for factor in _part(inputs, [name]).dynamics.factors)

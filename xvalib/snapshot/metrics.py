@@ -1,17 +1,32 @@
 """The metrics that depend on what the tables hold."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from xvalib.errors import Diagnostics, Problem, name_some
-from xvalib.metrics import LISTABLE, RISKY_VALUES
+from xvalib.metrics import LISTABLE, METRICS, RISKY_VALUES, BookFeature
 from xvalib.models.factors import FactorKind
 from xvalib.models.intensities import Intensities
 from xvalib.settings import Settings, Sources
 from xvalib.snapshot.inputs import Inputs
 
 
+def _has_stochastic_credit(inputs: Inputs) -> bool:
+    return any(factor.is_stochastic for factor in inputs.dynamics.intensities)
+
+
+_BOOK_FEATURES: dict[BookFeature | None, tuple[str, Callable[[Inputs], object]]] = {
+    "early exercise": (
+        "a live swaption, or an equity option with early exercise or on an average", lambda each: each.book.exercisables
+    ),
+    "cds": ("a live cds", lambda each: each.book.cds),
+    "stochastic credit": ("a credit factor with a volatility above 0", _has_stochastic_credit),
+}  # fmt: skip
+
+
 def run_metrics(settings: Settings, inputs: Inputs) -> tuple[str, ...]:
-    """All that the run reports: `Settings.metrics`, and those that the book turns on."""
+    """Return all that the run reports: `Settings.metrics`, and those that the book turns on."""
     metrics = set(settings.metrics)
     if not settings.metrics_listed and inputs.book.exercisables and inputs.credit.bank is not None:
         metrics.update(RISKY_VALUES)
@@ -21,16 +36,11 @@ def run_metrics(settings: Settings, inputs: Inputs) -> tuple[str, ...]:
 
 
 def check_metrics(sources: Sources, inputs: Inputs, diagnostics: Diagnostics) -> None:
-    """Report those that the run file asks for and the tables cannot give."""
-    exercisable = "a live swaption, or an equity option with early exercise or on an average"
-    lacking = {
-        **dict.fromkeys(RISKY_VALUES, "" if inputs.book.exercisables else exercisable),
-        **dict.fromkeys(("reduced_cva", "reduced_fva"), "" if inputs.book.cds else "a live cds"),
-        "cva_independent": "" if _has_stochastic_credit(inputs) else "a credit factor with a volatility above 0",
-    }
+    """Report the metrics that the run file asks for and the tables cannot give."""
     for metric in sources.book_metrics:
-        if lacking[metric]:
-            cause = f"{metric} needs {lacking[metric]}, and the book has none"
+        description, is_held = _BOOK_FEATURES[METRICS[metric].needs]
+        if not is_held(inputs):
+            cause = f"{metric} needs {description}, and the book has none"
             diagnostics.add(Problem(sources.run_name, None, "metrics", cause))
     if cause := _unfit_for_reduction(sources.book_metrics, inputs):
         diagnostics.add(Problem(sources.run_name, None, "metrics", cause))
@@ -42,10 +52,6 @@ def check_metrics(sources: Sources, inputs: Inputs, diagnostics: Diagnostics) ->
                 f"clearing_house.stress_confidence, {stress:g}, is not above the im_confidence of "
                 f"{name_some(covered)}: their initial margin covers the stressed move, which adds nothing to Cover 2."
             )
-
-
-def _has_stochastic_credit(inputs: Inputs) -> bool:
-    return any(factor.kind.is_intensity and factor.is_stochastic for factor in inputs.dynamics.factors)
 
 
 def _unfit_for_reduction(metrics: tuple[str, ...], inputs: Inputs) -> str:

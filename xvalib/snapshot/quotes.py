@@ -23,7 +23,7 @@ Kind = Literal[
 
 @dataclass(frozen=True)
 class Quote:
-    """A discount factor is listed as its zero rate, and a survival probability as its hazard rate."""
+    """One market number. A discount factor is listed as its zero rate, and a survival probability as a hazard rate."""
 
     risk: Risk
     factor: str  # a curve, a credit name, a shock, or a factor of the model
@@ -42,7 +42,7 @@ class Quote:
 
 
 def list_quotes(inputs: Inputs) -> list[Quote]:
-    """Curves, spots, volatilities and credit, each by name and then by date."""
+    """Return the quotes of curves, spots, volatilities and credit, each by name and then by date."""
     market = inputs.market
     quotes = [quote for name in sorted(market.curves | inputs.calibration.curves) for quote in _of_curve(inputs, name)]
     for currency, rate in market.fx.items():
@@ -103,9 +103,6 @@ def _given(risk: Risk, name: str, kind: Kind, names: Sequence[str], values: Floa
 def _fitted(risk: Risk, name: str, kinds: Sequence[Kind], fit: FittedQuotes) -> Iterator[Quote]:
     for at, kind in enumerate(kinds):
         yield Quote(risk, name, kind, fit.buckets[at], at, float(fit.quotes[at]), float(fit.repriced[at]))
-
-
-# Each fitted instrument's repricing error.
 
 
 def calibration_table(inputs: Inputs) -> pa.Table:

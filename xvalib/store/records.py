@@ -10,6 +10,8 @@ import os
 from datetime import date, datetime
 from enum import Enum
 from functools import cache
+from importlib import import_module
+from pkgutil import iter_modules
 from types import NoneType, UnionType
 from typing import Any, Literal, TypeVar, Union, get_args, get_origin, get_type_hints
 
@@ -63,6 +65,8 @@ def _encode(value: Any, name: str, arrays: list[tuple[str, np.ndarray]]) -> Any:
         return {"record": type(value).__name__, "fields": fields}
     if isinstance(value, tuple | list):
         return [_encode(item, f"{name}[{i}]", arrays) for i, item in enumerate(value)]
+    if isinstance(value, frozenset):
+        return sorted(value)
     if isinstance(value, dict):
         return {"dict": [[_encode(k, name, arrays), _encode(v, f"{name}[{k}]", arrays)] for k, v in value.items()]}
     raise TypeError(f"{name.lstrip('.') or 'the record'}: cannot store this {type(value).__name__}")
@@ -90,13 +94,13 @@ def _decode(node: Any, hint: Any, name: str, arrays: list[np.ndarray]) -> Any:
         case {"dict": pairs} if origin is dict and arguments:
             keys, values = arguments
             return {_decode(k, keys, name, arrays): _decode(v, values, f"{name}[{k}]", arrays) for k, v in pairs}
-        case list() if origin in (tuple, list) and arguments:
-            hints = arguments[:1] * len(node) if origin is list or arguments[-1] is ... else arguments
+        case list() if origin in (tuple, list, frozenset) and arguments:
+            hints = arguments[:1] * len(node) if origin is not tuple or arguments[-1] is ... else arguments
             if len(hints) == len(node):
                 return origin(_decode(item, kind, name, arrays) for item, kind in zip(node, hints, strict=True))
         case {"record": record, "fields": fields} if (kind := _class_named(origin, record)) is not None:
             if tuple(fields) == _field_names(kind):
-                types = _field_types(kind)
+                types = _field_types(kind, arguments)
                 return kind(**{f: _decode(item, types[f], f"{name}.{f}", arrays) for f, item in fields.items()})
     found = f"an array of {arrays[node['array'] - 1].dtype}" if isinstance(node, dict) and "array" in node else node
     raise TypeError(f"{name}: expected {hint}, but the file holds {found!s:.80}")
@@ -125,15 +129,17 @@ def _holds(arguments: tuple[Any, ...], dtype: np.dtype) -> bool:
 
 @cache
 def _class_named(base: Any, name: str) -> Any:
-    """Return `base` or its subclass of that name, or None. A base may have `load_subclasses`, to import the rest."""
+    """Return `base` or its subclass of that name, or None. An `is_open_family` spreads over its whole folder."""
 
     def family(kind: Any) -> list[Any]:
         return [kind, *(each for child in kind.__subclasses__() for each in family(child))]
 
     if not dataclasses.is_dataclass(base) or not isinstance(base, type):
         return base if getattr(base, "__name__", None) == name else None
-    if all(each.__name__ != name for each in family(base)) and hasattr(base, "load_subclasses"):
-        base.load_subclasses()
+    if all(each.__name__ != name for each in family(base)) and getattr(base, "is_open_family", False):
+        folder = import_module(base.__module__.rpartition(".")[0] or base.__module__)
+        for module in iter_modules(getattr(folder, "__path__", ()), f"{folder.__name__}."):
+            import_module(module.name)
     return next((each for each in family(base) if each.__name__ == name), None)
 
 
@@ -145,5 +151,10 @@ def _field_names(kind: Any) -> tuple[str, ...] | None:
 
 
 @cache
-def _field_types(kind: Any) -> dict[str, Any]:
-    return get_type_hints(kind)
+def _field_types(kind: Any, arguments: tuple[Any, ...]) -> dict[str, Any]:
+    """Return the hint of each field, with `arguments` in place of a generic class's type variables."""
+    hints = get_type_hints(kind)
+    return {
+        name: hint[arguments] if getattr(hint, "__parameters__", ()) and arguments else hint
+        for name, hint in hints.items()
+    }

@@ -9,7 +9,17 @@ import pyarrow as pa
 
 from xvalib.errors import InputError
 from xvalib.studies.sweep import Sweep, Variant
-from xvalib.studies.trials import Bias, Changes, OutOfTime, Runner, Trial, halved, paired_bias, reason_of, zero_metric
+from xvalib.studies.trials import (
+    Bias,
+    OutOfTime,
+    Runner,
+    RunOverrides,
+    Trial,
+    halved,
+    paired_bias,
+    reason_of,
+    zero_metric,
+)
 
 _PROXIES = ("symmetric", "unconditional")  # they estimate something else, which no error of their own can show
 
@@ -105,7 +115,7 @@ def compare(sweep: Sweep, run: Runner, seconds_left: Callable[[], float] = lambd
     return Comparison(sweep, reference, tuple(entries))
 
 
-def _attempt(run: Runner, variant: Variant, changes: Changes) -> ComparisonEntry:
+def _attempt(run: Runner, variant: Variant, changes: RunOverrides) -> ComparisonEntry:
     try:
         return ComparisonEntry(variant, run(changes))
     except InputError as refusal:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from xvalib.errors import InputError, Problem, not_one_of
 from xvalib.settings import METHODS, Settings
 from xvalib.studies.subject import NODES, PATHS, Subject, takes_inner_paths
-from xvalib.studies.trials import Changes
+from xvalib.studies.trials import RunOverrides
 
 _MOST_PATHS, _MOST_NODES = 4096, 128  # by default: dozens of variants must finish in minutes
 _STEP, _RUNGS = 4, 3  # of a default ladder of counts
@@ -15,7 +15,7 @@ _SPECTRA = (0.9, 0.95)
 
 
 @dataclass(frozen=True)
-class Choices:
+class SweepChoices:
     """What the user narrowed the sweep to. Empty: the default."""
 
     layers: tuple[str, ...] = ()
@@ -49,7 +49,7 @@ class Sweep:
     reference: Variant
     variants: tuple[Variant, ...]
 
-    def changes(self, variant: Variant) -> Changes:
+    def changes(self, variant: Variant) -> RunOverrides:
         """Return the run file's keys that a variant overrides."""
         own = {"method": variant.method, "inner_paths": variant.inner, "spectrum": variant.spectrum}
         keys = {f"layers.{variant.layer}.{key}": value for key, value in own.items() if value and variant.layer}
@@ -68,7 +68,7 @@ class Sweep:
         return list(dict.fromkeys([*leading.values(), *self.variants]))
 
 
-def plan_sweep(subject: Subject, settings: Settings, choices: Choices) -> Sweep:
+def plan_sweep(subject: Subject, settings: Settings, choices: SweepChoices) -> Sweep:
     """Return the variants to compare. Raises InputError for a choice that leaves nothing to sweep."""
     _check(subject, choices)
     outer = sorted(set(choices.outer_paths)) or _outer_ladder(subject, settings)
@@ -117,7 +117,7 @@ def _inner_ladder(subject: Subject, layer: str) -> list[int]:
     return [(first + first % 2) * step**rung for rung in range(_RUNGS)]
 
 
-def _check(subject: Subject, choices: Choices) -> None:
+def _check(subject: Subject, choices: SweepChoices) -> None:
     problems = []
     for layer in choices.layers:
         if layer not in METHODS:

@@ -12,7 +12,7 @@ from xvalib.studies.subject import LAYER_STAGES, NODES, PATHS, inner_key
 Z95 = 1.959963984540054
 _LAYERS = {stage: layer for layer, stage in LAYER_STAGES.items()}
 
-Changes = Mapping[str, int | float | str]  # keys of the run file
+RunOverrides = Mapping[str, int | float | str]  # keys of the run file
 
 
 class OutOfTime(Exception):
@@ -51,7 +51,7 @@ class Trial:
         return next((bias for bias in self.biases.get(layer, ()) if bias.source == "nested"), None)
 
 
-Runner = Callable[[Changes], Trial]  # raises InputError if the run is refused, and OutOfTime
+Runner = Callable[[RunOverrides], Trial]  # raises InputError if the run is refused, and OutOfTime
 
 
 def trial_of(results: Results, metric: str, costs: dict[str, float]) -> Trial:
@@ -72,7 +72,7 @@ def trial_of(results: Results, metric: str, costs: dict[str, float]) -> Trial:
     return Trial(row["value"], row["std_error"], biases, costs, reused, branching, results.notices)
 
 
-def halved(changes: Changes, trial: Trial, layer: str) -> Changes:
+def halved(changes: RunOverrides, trial: Trial, layer: str) -> RunOverrides:
     """Return the keys of a paired run: half of a layer's inner paths, branching on the same outer paths.
 
     Left to itself, the cheaper run might branch on more of them.

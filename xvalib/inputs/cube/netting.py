@@ -16,7 +16,6 @@ from xvalib.inputs.cube.scan import DAY_BITS, DAY_MASK, CubeScan, scan_cube
 from xvalib.inputs.cube.settings import CubeSettings
 from xvalib.inputs.cube.tree import write_market
 from xvalib.inputs.cube.weights import Weights, add_bridges
-from xvalib.inputs.tables.grid import build_grid
 from xvalib.inputs.text.cells import parse_date
 from xvalib.kernels.netting import Numbers, Runs, add_runs, add_totals
 from xvalib.models.timeline import Timeline
@@ -26,6 +25,7 @@ from xvalib.sampling.streams import Sampler
 from xvalib.settings import Sources
 from xvalib.simulation.groups import MporGroup, group_by_mpor
 from xvalib.simulation.resources import ComputeResources, Progress
+from xvalib.snapshot.grid import build_grid
 from xvalib.snapshot.inputs import Inputs
 from xvalib.store.cubes import CubeWriter
 

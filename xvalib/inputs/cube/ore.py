@@ -18,8 +18,9 @@ import pyarrow as pa
 from xvalib.arrays import Floats, Ints
 from xvalib.errors import Diagnostics
 from xvalib.inputs.cube.files import GRID_KEY, CubeFile, Layout, reading, refusal, text_batches
-from xvalib.inputs.text.cells import parse_date, parse_tenor
+from xvalib.inputs.text.cells import parse_date
 from xvalib.market.curves import Curve
+from xvalib.market.dates import parse_tenor
 from xvalib.settings import Sources
 
 _RAW_HEADER = "#id,nettingset,dateindex,date,sample,depth,value"

@@ -19,9 +19,9 @@ from xvalib.inputs.ore.spellings import (
     parse_real,
     parse_roll,
 )
-from xvalib.inputs.text.cells import parse_currency, parse_tenor, parse_whole
+from xvalib.inputs.text.cells import parse_currency, parse_whole
 from xvalib.market.calendars import Dates, calendar_of
-from xvalib.market.dates import Tenor
+from xvalib.market.dates import Tenor, parse_tenor
 from xvalib.market.day_counts import year_fractions
 from xvalib.market.indices import Index, find_index
 

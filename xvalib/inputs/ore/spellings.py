@@ -7,7 +7,8 @@ from datetime import date, timedelta
 from functools import lru_cache
 
 from xvalib.errors import did_you_mean, not_one_of
-from xvalib.inputs.text.cells import parse_date, parse_tenor
+from xvalib.inputs.text.cells import parse_date
+from xvalib.market.dates import parse_tenor
 
 _YEAR_FIRST = re.compile(r"(\d{4})[-/.:]?(\d\d)[-/.:]?(\d\d)")
 _DAY_FIRST = re.compile(r"(\d\d)[-/.:](\d\d)[-/.:](\d{4}|\d\d)")

@@ -4,9 +4,13 @@ import os
 import re
 import tomllib
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from copy import deepcopy
 from datetime import date, datetime, time
+from functools import reduce
 from pathlib import Path
 from typing import Any, TypeVar
+
+import tomli_w
 
 from xvalib import limits
 from xvalib.errors import Diagnostics, InputError, Problem, did_you_mean, not_one_of
@@ -29,7 +33,7 @@ class RunKeys:
     """A run file's values by dotted key, such as `simulation.paths`, after its overrides."""
 
     def __init__(self, path: Path, overrides: Iterable[Override], diagnostics: Diagnostics) -> None:
-        self.file, self.diagnostics = path.name, diagnostics
+        self.path, self.file, self.diagnostics = path, path.name, diagnostics
         try:
             text = _read_text(path, diagnostics)
             document = _parse(text)
@@ -53,6 +57,18 @@ class RunKeys:
                 self._assign_text(override)
             else:
                 self._assign_value(*override)
+
+    def changed(self, values: Mapping[str, object]) -> "RunKeys":
+        """Return a copy with further overrides, and with diagnostics of its own."""
+        keys = deepcopy(self)
+        for key, value in values.items():
+            keys._assign_value(key, value)
+        return keys
+
+    def portable(self) -> dict[str, Any]:
+        """Return the values by dotted key, with absolute paths of inputs. "{as_of}" stays in those."""
+        keys = {key: value for key, value in self.values.items() if value != {}}
+        return keys | {key: os.path.abspath(self.path.parent / str(keys[key]).strip()) for key in self.under("inputs")}
 
     def _assign_value(self, key: str, value: object) -> None:
         if isinstance(value, Mapping):
@@ -182,6 +198,26 @@ def _parse(text: str) -> dict[str, Any]:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError:
         return tomllib.loads(text.translate(_WORD_PROCESSED))
+
+
+def toml_text(keys: Mapping[str, Any]) -> str:
+    """Return a run file with these dotted keys."""
+    document: dict[str, Any] = {}
+    for key, value in keys.items():
+        *sections, leaf = key.split(".")
+        reduce(lambda table, section: table.setdefault(section, {}), sections, document)[leaf] = value
+    return tomli_w.dumps(document)
+
+
+def override_texts(overrides: Iterable[Override]) -> Iterator[str]:
+    """Yield valid overrides as "KEY=VALUE", which is how a Prefect server takes them."""
+    for each in overrides:
+        if isinstance(each, str):
+            yield each
+        elif isinstance(value := each[1], Mapping):
+            yield from override_texts((f"{each[0]}.{name}", item) for name, item in value.items())
+        else:
+            yield each[0] + tomli_w.dumps({"value": _toml_value(value)}).removeprefix("value").strip()
 
 
 def _toml_value(value: object) -> object:

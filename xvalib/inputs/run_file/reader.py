@@ -23,7 +23,6 @@ from xvalib.inputs.run_file.sections import (
     read_layers,
     read_metrics,
 )
-from xvalib.inputs.tables.grid import parse_steps
 from xvalib.inputs.text.cells import (
     USUAL_RATE,
     has_unit,
@@ -32,10 +31,10 @@ from xvalib.inputs.text.cells import (
     parse_currency,
     parse_date,
     parse_not_negative,
-    parse_tenor,
     split_list,
 )
 from xvalib.inputs.text.dates import DateParser
+from xvalib.market.dates import parse_tenor
 from xvalib.metrics import METRICS, reaches
 from xvalib.settings import (
     OPTIONAL_TABLES,
@@ -53,6 +52,7 @@ from xvalib.settings import (
     Spread,
     TermSpread,
 )
+from xvalib.snapshot.grid import parse_steps
 
 _SECTIONS: dict[str, type] = {"bank": Bank, "simulation": Simulation, "early_exercise": EarlyExercise}
 _SECTIONS |= {"clearing_house": ClearingHouse, "checks": Checks, "compression": Compression}
@@ -75,8 +75,12 @@ def read_settings(
 
     Raise InputError with all its problems, and with those of its tables if they can still be read.
     """
-    run_file, diagnostics = Path(os.path.abspath(path)), Diagnostics()
-    keys = RunKeys(run_file, overrides, diagnostics)
+    return settings_of(RunKeys(Path(os.path.abspath(path)), overrides, Diagnostics()), as_of)
+
+
+def settings_of(keys: RunKeys, as_of: date | None = None) -> Settings:
+    """Return the settings that the keys of a run file give. Raise InputError as `read_settings` does."""
+    run_file, diagnostics = keys.path, keys.diagnostics
     if "inputs.cube" in keys:
         keys.fail("inputs.cube", "is read only by `xva aggregate`, which checks it too with --until mtm")
         raise diagnostics.error()

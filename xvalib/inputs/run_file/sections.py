@@ -9,16 +9,10 @@ from typing import Any, TypeVar
 from xvalib import limits
 from xvalib.errors import not_one_of
 from xvalib.inputs.run_file.keys import RunKeys, one_of, parse_boolean, whole_between
-from xvalib.inputs.text.cells import (
-    parse_confidence,
-    parse_currency,
-    parse_not_negative,
-    parse_number,
-    parse_share,
-    parse_tenor,
-)
+from xvalib.inputs.text.cells import parse_confidence, parse_currency, parse_not_negative, parse_number, parse_share
 from xvalib.inputs.text.dates import ORDERS
 from xvalib.inputs.text.numbers import MARKS
+from xvalib.market.dates import parse_tenor
 from xvalib.metrics import LISTABLE, METRICS, RESERVES, RISKY_VALUES
 from xvalib.settings import (
     CLEAN_VALUES,

@@ -6,8 +6,8 @@ from datetime import date
 
 from xvalib.inputs.tables.par_rates import swap_maturity
 from xvalib.inputs.tables.pillars import all_ok, shared_value
-from xvalib.inputs.text.catalogue import Catalogue
 from xvalib.inputs.text.tables import Row
+from xvalib.market.catalogue import Catalogue
 from xvalib.market.curves import Curve
 from xvalib.market.indices import Index, find_index
 from xvalib.products.basis_swaps import BasisSwaps, UnreachableBasis, basis_start, fit_discount_curve
@@ -54,15 +54,15 @@ def _shared_index(rows: Sequence[Row], column: str) -> Index | None:
 
 
 def domestic_discounting(sources: Sources, waiting: dict[str, BasisRows]) -> dict[str, str]:
-    """For par rates. A basis curve is built on them, so in its place stands the index of its own leg."""
+    """Return the discounting of par swaps. A basis curve is built on those, so its own leg's index stands for it."""
     indices = [each.swaps.indices[each.swaps.own] for each in waiting.values()]
     return sources.discounting | {index.currency: index.name for index in indices}
 
 
 def bootstrap_basis(
     sources: Sources, curves: Catalogue[Curve], waiting: dict[str, BasisRows], fixings: Catalogue[dict[date, float]]
-) -> set[str]:
-    """Adds each curve that can be fitted to `curves`, and reports the others. Gives the curves that they rest on."""
+) -> dict[str, tuple[str, ...]]:
+    """Add each curve that can be fitted to `curves`, and report the others. Return the curves that each rests on."""
 
     def needs(quoted: BasisRows) -> list[str]:
         other = quoted.swaps.indices[1 - quoted.swaps.own]
@@ -83,4 +83,4 @@ def bootstrap_basis(
                 quoted.rows[error.position].fail("basis_spread", "no discount factor reprices it after the rows before")
     for quoted in left.values():
         quoted.rows[0].fail("curve", f"these basis curves rest on each other: {', '.join(left)}. Give one outright")
-    return {name for quoted in waiting.values() for name in needs(quoted)}
+    return {name: tuple(needs(quoted)) for name, quoted in waiting.items()}

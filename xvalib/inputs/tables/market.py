@@ -1,28 +1,49 @@
 """The curves, spots and fixings tables."""
 
 import math
+from collections.abc import Collection
+from dataclasses import replace
 from datetime import date, timedelta
 
 import numpy as np
 
 from xvalib.errors import Diagnostics
-from xvalib.inputs.tables.basis_spreads import BASIS_COLUMNS, BasisRows, read_basis_rows
-from xvalib.inputs.tables.par_rates import ParRows, read_par_rows
+from xvalib.inputs.tables.basis_spreads import (
+    BASIS_COLUMNS,
+    BasisRows,
+    bootstrap_basis,
+    domestic_discounting,
+    read_basis_rows,
+)
+from xvalib.inputs.tables.par_rates import ParRows, bootstrap_curves, read_par_rows
 from xvalib.inputs.tables.pillars import all_ok, in_date_order
-from xvalib.inputs.text.catalogue import Catalogue
 from xvalib.inputs.text.cells import is_pair, parse_currency
 from xvalib.inputs.text.tables import Row, Table, open_table
+from xvalib.market.catalogue import Catalogue
 from xvalib.market.curves import DAYS_PER_YEAR, Curve, Equity
 from xvalib.settings import Sources
+from xvalib.snapshot.market_data import Curves
 
 _CURVE_QUOTES = ("discount_factor", "zero_rate", "par_rate", "basis_spread")
 _CROSS_TOLERANCE = 1e-3  # quotes taken at one time agree far better than this
 
 
-def read_curves(
+def read_market(
+    sources: Sources, diagnostics: Diagnostics
+) -> tuple[Curves, Catalogue[float], Catalogue[Equity], Catalogue[dict[date, float]]]:
+    """Return the curves, bootstrapped where they are quoted; the FX rates; the equities; and the fixings."""
+    curves, par_rows, basis_rows = _read_curve_rows(sources, diagnostics)
+    fx, equities = read_spots(sources, diagnostics)
+    fixings = read_fixings(sources, diagnostics, equities.names)
+    domestic = replace(sources, discounting=domestic_discounting(sources, basis_rows))
+    par_rates = bootstrap_curves(domestic, curves, par_rows, fixings)
+    return Curves(curves, par_rates, bootstrap_basis(sources, curves, basis_rows, fixings)), fx, equities, fixings
+
+
+def _read_curve_rows(
     sources: Sources, diagnostics: Diagnostics
 ) -> tuple[Catalogue[Curve], dict[str, ParRows], dict[str, BasisRows]]:
-    """The curves that are given outright, and the rows of those that wait to be bootstrapped."""
+    """Return the curves that are given outright, and the rows of those that wait to be bootstrapped."""
     table = open_table(sources, "curves", ("curve", "date", "tenor", *_CURVE_QUOTES, *BASIS_COLUMNS), diagnostics)
     groups, curves, waiting, bases = table.grouped("curve"), {}, {}, {}
     for name, rows in groups.items():
@@ -46,7 +67,7 @@ def read_curves(
             rows[0].fail(rows[0].date_column, "the curve needs a pillar after as_of")
         elif all_ok(rows):
             curves[name] = Curve(np.array(list(logs), dtype=np.int64), np.array(list(logs.values())))
-    return Catalogue(table, "curve", groups, curves), waiting, bases
+    return table.catalogue("curve", groups, curves), waiting, bases
 
 
 def _log_discount(row: Row, quote: str, day: int) -> float:
@@ -63,7 +84,7 @@ def _log_discount(row: Row, quote: str, day: int) -> float:
 
 
 def read_spots(sources: Sources, diagnostics: Diagnostics) -> tuple[Catalogue[float], Catalogue[Equity]]:
-    """FX rates, as base currency per unit and named like `USDEUR`, and equities."""
+    """Return FX rates, as base currency per unit and named like `USDEUR`, and equities."""
     table = open_table(sources, "spots", ("name", "value", "currency", "dividend_yield"), diagnostics)
     pairs: dict[str, Row] = {}
     equities: dict[str, Equity] = {}
@@ -89,12 +110,12 @@ def read_spots(sources: Sources, diagnostics: Diagnostics) -> tuple[Catalogue[fl
     base = sources.base_currency
     rates = {currency + base: rate for currency, rate in _triangulate(table, pairs, base).items()}
     broken = [currency + base for name, row in pairs.items() if not row.ok for currency in (name[:3], name[3:])]
-    fx = Catalogue(table, "FX rate", [*rates.keys() - {base + base}, *broken], rates)
-    return fx, Catalogue(table, "equity", equity_names, equities)
+    fx = table.catalogue("FX rate", [*rates.keys() - {base + base}, *broken], rates)
+    return fx, table.catalogue("equity", equity_names, equities)
 
 
 def _triangulate(table: Table, pairs: dict[str, Row], base: str) -> dict[str, float]:
-    """The base currency per unit of each currency, through the fewest quotes."""
+    """Return the base currency per unit of each currency, through the fewest quotes."""
     quotes = {name: row.positive("value") for name, row in pairs.items()}
     quotes = {name: quote for name, quote in quotes.items() if pairs[name].ok}
     rates, reached = {base: 1.0}, set[str]()
@@ -111,8 +132,8 @@ def _triangulate(table: Table, pairs: dict[str, Row], base: str) -> dict[str, fl
     return rates
 
 
-def read_fixings(sources: Sources, diagnostics: Diagnostics, prices: set[str]) -> Catalogue[dict[date, float]]:
-    """Each index's fixings up to `as_of`. Those of a currency pair, or of a name in `prices`, are prices."""
+def read_fixings(sources: Sources, diagnostics: Diagnostics, prices: Collection[str]) -> Catalogue[dict[date, float]]:
+    """Return each index's fixings up to `as_of`. Those of a currency pair, or of a name in `prices`, are prices."""
     table = open_table(sources, "fixings", ("index", "date", "tenor", "rate"), diagnostics)
     groups, histories, future = table.grouped("index"), {}, 0
     for name, rows in groups.items():
@@ -127,4 +148,4 @@ def read_fixings(sources: Sources, diagnostics: Diagnostics, prices: set[str]) -
             histories[name] = {sources.as_of + timedelta(day): value for day, (value, _) in seen.items() if day <= 0}
     if future:
         diagnostics.notice(f"{table.file}: fixings dated after as_of were not used ({future:,} of them).")
-    return Catalogue(table, "index", groups, histories)
+    return table.catalogue("index", groups, histories)

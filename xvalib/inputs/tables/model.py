@@ -1,21 +1,22 @@
 """The model and correlations tables."""
 
 import math
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from xvalib import limits
 from xvalib.arrays import Floats
-from xvalib.errors import Diagnostics, Problem, did_you_mean, name_some
+from xvalib.errors import Diagnostics, Origin, Problem, did_you_mean, name_some
 from xvalib.inputs.tables.pillars import all_ok, in_date_order, shared_value
-from xvalib.inputs.text.catalogue import Catalogue
 from xvalib.inputs.text.cells import USUAL_RATE, is_currency, is_pair
 from xvalib.inputs.text.tables import Row, Table, open_table
+from xvalib.market.catalogue import Catalogue
 from xvalib.market.curves import Equity
-from xvalib.models.factors import Dynamics, Factor, FactorKind
+from xvalib.models.factors import Factor, FactorKind
 from xvalib.settings import Sources
+from xvalib.snapshot.model import correlation_matrix
 
 Correlations = dict[tuple[str, str], float]  # each pair of factors once, in sorted order
 
@@ -25,6 +26,7 @@ _PLAUSIBLE_HAZARD = 20.0
 _ROUNDING = 1e-10  # of an eigenvalue
 _NOISE = 1e-13  # of a repaired correlation
 _USUAL_REVERSION = 0.99
+_STEPS, _TOLERANCE = 500, 1e-12  # of that repair
 
 
 def read_factors(
@@ -35,15 +37,15 @@ def read_factors(
     shocks: Catalogue[Any],
     volatilities: Catalogue[Any],
     quoted: Mapping[str, tuple[FactorKind, Row]],
-) -> Catalogue[Factor]:
-    """A credit factor's blank levels are NaN, for its curve to fill in. So is a `quoted` factor's volatility."""
+    shared: Collection[str],
+) -> tuple[Catalogue[Factor], dict[str, Origin]]:
+    """Return the factors, and their rows. `shared` are the factors that the credit and shocks tables name."""
     table = open_table(sources, "model", _COLUMNS, diagnostics)
     if (count := len({*quoted, *(row.label for row in table.rows)})) > limits.FACTORS:
         diagnostics.add(Problem(table.file, cause=limits.too_many("factors", limits.FACTORS, count)))
         raise diagnostics.error()
     with_curves, discounted = quotes.names | shocks.names, sources.discounting.keys()
-    shared = {row.cells["factor"] for each in (quotes, shocks) for row in each.table.rows if "factor" in row}
-    credit_names = {name for name in with_curves | shared if not {name[:3], name[3:] or name} <= discounted}
+    credit_names = {name for name in with_curves.union(shared) if not {name[:3], name[3:] or name} <= discounted}
     is_known = all(each.table.complete for each in (equities, quotes, shocks))
     first_rows: dict[str, Row] = {}
     factors = {}
@@ -75,13 +77,14 @@ def read_factors(
             cause = f"its swaptions need a mean reversion. Give {name} a row in {table.file} with a blank volatility"
             row.fail("factor", cause)
     table.complete &= volatilities.table.complete  # a factor that is missing here may be among the rows at fault there
-    return Catalogue(table, "factor", [*first_rows, *quoted], factors)
+    origins = {name: row.origin for name, row in first_rows.items()}
+    return table.catalogue("factor", [*first_rows, *quoted], factors), origins
 
 
 def market_factors(
     table: Table, sources: Sources, equities: Catalogue[Equity]
 ) -> Iterator[tuple[str, FactorKind, list[Row]]]:
-    """The rows of each short rate, FX rate and equity that another table names, under the model's name for it."""
+    """Yield each short rate, FX rate and equity that another table names: the model's name for it, and its rows."""
     first_rows: dict[str, Row] = {}
     for written, rows in table.grouped("factor").items():
         name, _ = _canonical(written, sources.base_currency, equities.names)
@@ -99,7 +102,7 @@ def market_factors(
 
 
 def _canonical(name: str, base: str, not_pairs: Collection[str]) -> tuple[str, float]:
-    """A factor's name with a pair turned to base currency per unit, and the sign that this gives its moves."""
+    """Return a factor's name with a pair turned to base currency per unit, and the sign that this gives its moves."""
     if is_pair(name) and name[:3] == base and name not in not_pairs:
         return name[3:] + base, -1.0
     return name, 1.0
@@ -108,7 +111,7 @@ def _canonical(name: str, base: str, not_pairs: Collection[str]) -> tuple[str, f
 def _kind(
     name: str, row: Row, sources: Sources, equities: Collection[str], credit_names: Collection[str], is_known: bool
 ) -> FactorKind | None:
-    """`is_known` is false if a fault elsewhere may hide what the name stands for."""
+    """Return the kind that a name stands for, or None. `is_known` is false if a fault elsewhere may hide it."""
     base = sources.base_currency
     if name in equities:
         return FactorKind.EQUITY
@@ -142,7 +145,7 @@ def _read_factor(name: str, kind: FactorKind, currency: str, rows: list[Row]) ->
 
 
 def _read_quoted_factor(name: str, kind: FactorKind, currency: str, rows: list[Row], quote: Row | None) -> Factor:
-    """`quote` is its first row in the volatilities table; None if a fault there may hide that."""
+    """Return a factor to be fitted. `quote` is its first row in the volatilities table, unless a fault hides that."""
     given = next((row for row in rows if "volatility" in row), None)
     if quote and given:
         given.fail(
@@ -187,8 +190,8 @@ def _read_credit_factor(name: str, currency: str, rows: list[Row], has_curve: bo
 
 def read_correlations(
     sources: Sources, diagnostics: Diagnostics, factors: Catalogue[Factor], equities: Collection[str]
-) -> tuple[Correlations, dict[tuple[str, str], Row]]:
-    """The correlations, and the row of each that is not zero."""
+) -> tuple[Correlations, dict[tuple[str, str], Origin]]:
+    """Return the correlations, and the row of each that is not zero."""
     table = open_table(sources, "correlations", ("factor1", "factor2", "correlation"), diagnostics)
     correlations: Correlations = {}
     first_rows: dict[tuple[str, str], Row] = {}
@@ -227,12 +230,12 @@ def read_correlations(
         )
         diagnostics.add(Problem(table.file, numbers[0], "correlation", cause))
     # A repair may correlate a pair that has no row.
-    return correlations, {pair: written.get(pair, table.rows[0]) for pair, value in correlations.items() if value}
+    return correlations, {pair: written.get(pair, table.rows[0]).origin for pair, each in correlations.items() if each}
 
 
 def _repaired(correlations: Correlations, table: Table) -> Correlations:
     names = sorted({name for pair in correlations for name in pair})
-    given = _matrix(names, correlations)
+    given = correlation_matrix(names, correlations)
     nearest = nearest_correlations(given)
     nearest = np.where(np.abs(nearest - given) > _NOISE, nearest, given)
     row, column = sorted(divmod(int(np.abs(nearest - given).argmax()), len(names)))
@@ -243,20 +246,16 @@ def _repaired(correlations: Correlations, table: Table) -> Correlations:
     return {(names[i], names[j]): float(nearest[i, j]) for i, j in zip(*np.nonzero(np.triu(nearest, 1)), strict=True)}
 
 
-def _matrix(names: list[str], correlations: Correlations) -> Floats:
-    return np.array([[correlations.get((min(a, b), max(a, b)), float(a == b)) for b in names] for a in names])
-
-
 def _lowest_eigenvalue(names: list[str], correlations: Correlations) -> float:
-    return float(np.linalg.eigvalsh(_matrix(names, correlations))[0])
+    return float(np.linalg.eigvalsh(correlation_matrix(names, correlations))[0])
 
 
 def _inconsistent_factors(correlations: Correlations) -> list[str]:
-    """Factors whose correlations cannot hold together, none of which can be spared; empty if all is well."""
+    """Return a minimal set of factors whose correlations cannot hold together; empty if all is well."""
     names = sorted({name for pair in correlations for name in pair})
     if not names:
         return []
-    matrix = _matrix(names, correlations)
+    matrix = correlation_matrix(names, correlations)
     values, vectors = np.linalg.eigh(matrix)
     if values[0] >= -_ROUNDING:
         return []
@@ -267,36 +266,11 @@ def _inconsistent_factors(correlations: Correlations) -> list[str]:
     return [name for name, keep in zip(names, kept, strict=True) if keep]
 
 
-def build_dynamics(
-    base: str,
-    currencies: Collection[str],
-    equities: Collection[str],
-    credit: Sequence[Factor],
-    factors: Catalogue[Factor],
-    correlations: Correlations,
-) -> Dynamics:
-    """The factors that these currencies and equities need, then `credit`. A missing one is reported and left out."""
-    foreign, table = sorted(set(currencies) - {base}), factors.table
-    needed = {currency: f"the {currency} short rate" for currency in (base, *foreign)}
-    needed |= {currency + base: f"the {currency} exchange rate" for currency in foreign}
-    needed |= dict.fromkeys(sorted(equities), "that equity")
-    for name, meaning in needed.items():
-        if factors.lacks(name):
-            cause = f'no row for "{name}". The book needs a volatility for {meaning}; 0 makes it deterministic'
-            table.diagnostics.add(Problem(table.file, None, "factor", cause))
-    if idle := sorted(factors.values.keys() - needed.keys() - {factor.name for factor in credit}):
-        table.diagnostics.notice(f"{table.file}: no live trade depends on {name_some(idle)}, so not simulated.")
-    chosen = (*(factors.values[name] for name in needed if name in factors.values), *credit)
-    return Dynamics(chosen, _matrix([factor.name for factor in chosen], correlations))
-
-
-# The nearest correlation matrix, by Higham's alternating projections.
-
-_STEPS, _TOLERANCE = 500, 1e-12
-
-
 def nearest_correlations(matrix: Floats) -> Floats:
-    """In the sum of squares. The result is a correlation matrix even if the steps run out."""
+    """Return the nearest correlation matrix in least squares, by Higham's alternating projections.
+
+    It is a correlation matrix even if the steps run out.
+    """
     nearest, correction = matrix.copy(), np.zeros_like(matrix)
     for _ in range(_STEPS):
         values, vectors = np.linalg.eigh(shifted := nearest - correction)

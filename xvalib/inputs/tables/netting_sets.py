@@ -1,91 +1,41 @@
 """The netting sets table."""
 
 import math
-from collections import defaultdict
-from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
-from xvalib.arrays import Ints
-from xvalib.errors import Diagnostics, name_some
-from xvalib.inputs.tables.credit import CreditQuotes, borrow_curve
-from xvalib.inputs.text.catalogue import Catalogue
+from xvalib.errors import Diagnostics
 from xvalib.inputs.text.cells import parse_confidence, parse_whole
-from xvalib.inputs.text.tables import MoreRows, Row, open_table
+from xvalib.inputs.text.tables import Row, Table, open_table
+from xvalib.market.catalogue import Catalogue
 from xvalib.products.agreements import NettingSet
 from xvalib.settings import Sources
+from xvalib.snapshot.agreements import ACTUAL_IM, Agreement
 
-_RECEIVING = ("threshold_receive", "mta_receive")
-_POSTING = ("threshold_post", "mta_post")
-_AMOUNTS = (*_RECEIVING, *_POSTING, "im_threshold")
-_ACTUAL_IM = ("im_posted_today", "im_received_today")
+_AMOUNTS = ("threshold_receive", "mta_receive", "threshold_post", "mta_post", "im_threshold")
 COLUMNS = (
     *("netting_set", "counterparty", "credit_curve", "csa", *_AMOUNTS, "mta_at_end"),
-    *("independent_amount", "initial_collateral", "mpor_days", "im", "im_confidence", *_ACTUAL_IM),
+    *("independent_amount", "initial_collateral", "mpor_days", "im", "im_confidence", *ACTUAL_IM),
 )
-# Under a one-way CSA both minimum transfer amounts still apply, as collateral is also given back.
-_IDLE_TERMS = {
-    ("csa", "none"): (*_RECEIVING, *_POSTING, "mta_at_end", "initial_collateral", "mpor_days"),
-    ("csa", "receive"): ("threshold_post",),
-    ("csa", "post"): ("threshold_receive",),
-    ("im", "none"): ("im_confidence", "im_threshold", *_ACTUAL_IM),
-    ("im", "receive"): ("im_posted_today",),
-    ("im", "post"): ("im_received_today",),
-}
 _LONGEST_MPOR = 365
 
 
-def read_netting_sets(
-    sources: Sources, diagnostics: Diagnostics, credit: Catalogue[CreditQuotes], more: MoreRows | None = None
-) -> Catalogue[NettingSet]:
-    table = open_table(sources, "netting_sets", COLUMNS, diagnostics)
-    table.rows += more("netting_sets", COLUMNS, diagnostics) if more else []
-    rows, netting_sets = table.keyed("netting_set"), {}
-    remarks: dict[str, list[str]] = defaultdict(list)
-    for row in rows.values():
-        if "credit_curve" in row and "counterparty" in row:
-            borrow_curve(row.cells["counterparty"], row, "credit_curve", credit)
-    for name, row in rows.items():
-        terms = _read_terms(name, row)
-        if row.ok:
-            _check_margin(terms, row)
-        credit.find(terms.counterparty, row, "counterparty")
-        if terms.counterparty == sources.bank_name:
-            row.fail("counterparty", f'"{terms.counterparty}" is the bank itself (bank.name in {sources.run_name})')
-        if row.ok:
-            netting_sets[name] = _without_idle_terms(terms, remarks)
-            if terms.csa != "none" and "mpor_days" not in row:
-                remarks["mpor_days is blank, so the CSA has no margin period of risk"].append(name)
-    for remark, names in remarks.items():
-        diagnostics.notice(f"{table.file}: {remark}: {name_some(names)}.")
-    return Catalogue(table, "netting set", rows, netting_sets)
+def read_agreements(sources: Sources, diagnostics: Diagnostics) -> Catalogue[Agreement]:
+    return agreements_of(open_table(sources, "netting_sets", COLUMNS, diagnostics))
 
 
-def note_stranded_balances(agreements: Catalogue[NettingSet], last_payments: Mapping[str, int], grid: Ints) -> None:
-    """Name the sets that end well before the book, with an MTA that nobody chose to keep after their end."""
-    table = agreements.table
-    blank = {row.label for row in table.rows if "mta_at_end" not in row}
-    names = [
-        name
-        for name, terms in agreements.values.items()
-        if name in blank
-        and (terms.mta_receive or terms.mta_post)
-        and (last_payments[name] or terms.initial_collateral)  # or else there is never a balance
-        and len(grid) > 1
-        and last_payments[name] < grid[-2]
-    ]
-    if names:
-        table.diagnostics.notice(
-            f"{table.file}: mta_at_end is blank for sets that end before the book does: {name_some(names)}. "
-            "A balance below the minimum transfer amount is never returned, so it adds exposure until the whole book "
-            "ends. mta_at_end = waived returns it; mta_at_end = applies keeps it, without this notice."
-        )
+def agreements_of(table: Table) -> Catalogue[Agreement]:
+    """Return an agreement for each netting set. One at fault holds placeholders, and its names are still checked."""
+    agreements = {}
+    for name, row in table.keyed("netting_set").items():
+        terms, blank = _read_terms(name, row), tuple(each for each in ("mpor_days", "mta_at_end") if each not in row)
+        agreements[name] = Agreement(terms, row.cells.get("credit_curve"), blank, row.checked_origin())
+    return table.catalogue("netting set", agreements, agreements)
 
 
 def _read_terms(name: str, row: Row) -> NettingSet:
     terms: dict[str, Any] = {column: row.not_negative(column, 0.0) for column in _AMOUNTS}
     hint = ". Leave it blank for the model's own margin"
-    terms |= {column: row.positive(column, hint) for column in _ACTUAL_IM if column in row}
+    terms |= {column: row.positive(column, hint) for column in ACTUAL_IM if column in row}
     terms["csa"] = row.choice("csa", ("none", "bilateral", "receive", "post"), "none")
     terms["mta_at_end"] = row.choice("mta_at_end", ("applies", "waived"), NettingSet.mta_at_end)
     terms["im"] = row.choice("im", ("none", "receive", "post", "both"), "none")
@@ -101,23 +51,3 @@ def _read_terms(name: str, row: Row) -> NettingSet:
     if not 0 <= agreement.mpor_days <= _LONGEST_MPOR:
         row.fail("mpor_days", f"must be from 0 to {_LONGEST_MPOR} calendar days, not {agreement.mpor_days}")
     return agreement
-
-
-def _check_margin(terms: NettingSet, row: Row) -> None:
-    if terms.im != "none" and terms.csa == "none":
-        row.fail("im", "initial margin covers a margin period of risk, and there is none without a CSA. Set csa")
-    elif terms.im != "none" and terms.mpor_days == 0:
-        row.fail("mpor_days", "must be positive where there is initial margin, which would otherwise be zero")
-    balance = terms.initial_collateral or 0.0
-    if (terms.csa == "receive" and balance < 0.0) or (terms.csa == "post" and balance > 0.0):
-        row.fail("initial_collateral", f'has the wrong sign for csa "{terms.csa}": positive is held by the bank')
-
-
-def _without_idle_terms(terms: NettingSet, remarks: dict[str, list[str]]) -> NettingSet:
-    for (switch, setting), columns in _IDLE_TERMS.items():
-        for column in columns if getattr(terms, switch) == setting else ():
-            default = getattr(NettingSet, column)
-            if getattr(terms, column) not in (default, 0):
-                remarks[f'{column} has no effect where {switch} is "{setting}"'].append(terms.name)
-            terms = replace(terms, **{column: default})
-    return terms

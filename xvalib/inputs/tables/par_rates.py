@@ -9,11 +9,10 @@ import numpy as np
 from xvalib.calibration.curves import ParSwaps, fit_curve, par_swaps
 from xvalib.calibration.records import ParRates, UnfitQuotes
 from xvalib.calibration.swaps import rolled, spot_date
-from xvalib.inputs.text.catalogue import Catalogue
-from xvalib.inputs.text.cells import parse_tenor
 from xvalib.inputs.text.tables import Row
+from xvalib.market.catalogue import Catalogue
 from xvalib.market.curves import DAYS_PER_YEAR, Curve
-from xvalib.market.dates import LAST_DATE, add_months
+from xvalib.market.dates import LAST_DATE, add_months, parse_tenor
 from xvalib.market.indices import Index, find_index
 from xvalib.settings import Sources
 
@@ -48,7 +47,7 @@ def read_par_rows(name: str, rows: Sequence[Row], given: dict[int, tuple[Row, fl
 
 
 def swap_maturity(row: Row, index: Index, start: date, column: str) -> date | None:
-    """From a column of dates, or one of tenors that count from the swap's start. None if it is at fault."""
+    """Return a swap's maturity, from a date or from a tenor after its start; None if it is at fault."""
     was_ok, row.ok, maturity = row.ok, bool(column), start
     if column.endswith("tenor"):
         maturity = row.read(column, lambda text: parse_tenor(text).after(start), start)
@@ -67,7 +66,7 @@ def swap_maturity(row: Row, index: Index, start: date, column: str) -> date | No
 def bootstrap_curves(
     sources: Sources, curves: Catalogue[Curve], waiting: dict[str, ParRows], fixings: Catalogue[dict[date, float]]
 ) -> dict[str, ParRates]:
-    """Adds each curve that can be fitted to `curves`, and reports the others."""
+    """Add each curve that can be fitted to `curves`, and report the others. Return the fitted quotes of each."""
     discounters = {
         name: name if name in sources.discounting.values() else sources.discounting.get(rows.index.currency, name)
         for name, rows in waiting.items()

@@ -11,7 +11,7 @@ UNDATED = 365  # a lone row holds at all times, so any pillar will do
 
 
 def in_date_order(rows: Sequence[Row], *, may_be_undated: bool = False, may_be_today: bool = False) -> dict[int, Row]:
-    """The rows by their days after `as_of`, without those whose date is at fault."""
+    """Return the rows by their days after `as_of`, without those whose date is at fault."""
     if may_be_undated and len(rows) == 1 and not rows[0].is_dated:
         return {UNDATED: rows[0]}
     dated: dict[int, Row] = {}
@@ -34,7 +34,7 @@ def in_date_order(rows: Sequence[Row], *, may_be_undated: bool = False, may_be_t
 
 
 def shared_value(rows: Sequence[Row], column: str, read: Callable[[Row], T]) -> T:
-    """A value that belongs to the whole term structure. Rows may leave it blank, and may not disagree."""
+    """Return a value of the whole term structure. Rows may leave it blank, and may not disagree."""
     first, *others = [row for row in rows if column in row] or rows[:1]
     value = read(first)
     for row in others:

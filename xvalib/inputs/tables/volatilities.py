@@ -1,7 +1,6 @@
 """The volatilities table: swaptions for a short rate, and at-the-money options for an FX rate or an equity."""
 
 import math
-from dataclasses import dataclass
 from datetime import date
 
 import numpy as np
@@ -12,30 +11,24 @@ from xvalib.errors import Diagnostics
 from xvalib.inputs.tables.model import market_factors
 from xvalib.inputs.tables.par_rates import note_generic_index, swap_maturity
 from xvalib.inputs.tables.pillars import all_ok, shared_value
-from xvalib.inputs.text.catalogue import Catalogue
-from xvalib.inputs.text.cells import parse_tenor
 from xvalib.inputs.text.tables import Row, open_table
+from xvalib.market.catalogue import Catalogue
 from xvalib.market.curves import Curve, Equity
-from xvalib.market.dates import LAST_DATE
+from xvalib.market.dates import LAST_DATE, parse_tenor
 from xvalib.market.indices import Index, find_index
 from xvalib.models.factors import FactorKind
 from xvalib.settings import Sources
+from xvalib.snapshot.market_data import VolatilityQuotes
 
 NORMAL, LOGNORMAL = "normal_volatility", "lognormal_volatility"
 _SWAPTION_COLUMNS = ("index", "swap_tenor", "maturity", "strike", NORMAL)
 _LOW_LOGNORMAL = 0.03  # of a swaption: below it, more often a normal volatility in the wrong column
 
 
-@dataclass(frozen=True)
-class VolatilityQuotes:
-    rows: list[Row]  # in the order of their expiries
-    instruments: Swaptions | SpotOptions  # not yet fitted
-
-
 def read_volatilities(
     sources: Sources, diagnostics: Diagnostics, curves: Catalogue[Curve], equities: Catalogue[Equity]
 ) -> tuple[Catalogue[VolatilityQuotes], dict[str, tuple[FactorKind, Row]]]:
-    """The quotes of each factor; and for the model table, each quoted factor's kind and first row."""
+    """Return the quotes of each factor; and for the model table, each quoted factor's kind and first row."""
     table = open_table(sources, "volatilities", ("factor", "expiry", LOGNORMAL, *_SWAPTION_COLUMNS), diagnostics)
     quotes, quoted = {}, {}
     for name, kind, rows in market_factors(table, sources, equities):
@@ -46,7 +39,7 @@ def read_volatilities(
             else _read_options(kind, rows)
         ):
             quotes[name] = found
-    return Catalogue(table, "factor", quoted, quotes), quoted
+    return table.catalogue("factor", quoted, quotes), quoted
 
 
 def _read_options(kind: FactorKind, rows: list[Row]) -> VolatilityQuotes | None:
@@ -59,7 +52,8 @@ def _read_options(kind: FactorKind, rows: list[Row]) -> VolatilityQuotes | None:
     if not all_ok(rows):
         return None
     days, quotes = np.array([(day - as_of).days for day in dated]), np.array([values[row] for row in dated.values()])
-    return VolatilityQuotes(list(dated.values()), SpotOptions(days, FittedQuotes(buckets(as_of, days), quotes, quotes)))
+    cells = [(row.origin, LOGNORMAL) for row in dated.values()]
+    return VolatilityQuotes(cells, SpotOptions(days, FittedQuotes(buckets(as_of, days), quotes, quotes)))
 
 
 def _read_swaptions(currency: str, rows: list[Row], curves: Catalogue[Curve]) -> VolatilityQuotes | None:
@@ -91,7 +85,7 @@ def _read_swaptions(currency: str, rows: list[Row], curves: Catalogue[Curve]) ->
         np.array([columns[row] == NORMAL for row in rows]),
         FittedQuotes(names, quotes, quotes),
     )
-    return VolatilityQuotes(rows, swaptions)
+    return VolatilityQuotes([(row.origin, columns[row]) for row in rows], swaptions)
 
 
 def _read_index(currency: str, rows: list[Row], curves: Catalogue[Curve]) -> Index | None:

@@ -4,15 +4,12 @@ import math
 import re
 from datetime import date
 from decimal import Decimal
-from functools import lru_cache
 
-from xvalib.market.dates import FIRST_DATE, LAST_DATE, Tenor
+from xvalib.market.dates import FIRST_DATE, LAST_DATE, parse_tenor
 
 USUAL_RATE = 0.25  # a bare number beyond it is more often a percentage than a rate
 
 _UNITS = {"%": -2, "bp": -4, "bps": -4}
-_TENOR = re.compile(r"(?:(\d{1,3})Y)?(?:(\d{1,4})M)?(?:(\d{1,4})W)?(?:(\d{1,5})D)?")
-_TENOR_WORD = re.compile(r"(?<=\d) ?(?:(Y)(?:EA)?RS?|(M)(?:O|TH|ONTH)S?|(W)(?:EE)?KS?|(D)AYS?)\b| ")
 # Text that already starts with the guard is guarded again, so that two names never become one.
 _FORMULA = re.compile(r"'*(?:[\t\r\n]|\s*[=+\-@])")
 _FREQUENCIES = {"annual": 12, "year": 12, "semiannual": 6, "semi": 6, "quarter": 3, "month": 1}
@@ -95,15 +92,6 @@ def parse_date(text: str) -> date:
     if not FIRST_DATE <= day <= LAST_DATE:
         raise ValueError(f"{day} is outside the years {FIRST_DATE.year} to {LAST_DATE.year}")
     return day
-
-
-@lru_cache(maxsize=256)
-def parse_tenor(text: str) -> Tenor:
-    match = _TENOR.fullmatch(_TENOR_WORD.sub(r"\1\2\3\4", text.upper()))
-    if not match or not text:
-        raise ValueError(f'"{text}" is not a tenor such as 10D, 2W, 6M or 10Y')
-    years, months, weeks, days = (int(count or 0) for count in match.groups())
-    return Tenor(12 * years + months, 7 * weeks + days)
 
 
 def parse_frequency(text: str) -> int:

@@ -6,33 +6,32 @@ from dataclasses import dataclass, field
 from datetime import date
 from typing import TypeVar
 
-from xvalib.errors import Diagnostics, Problem, did_you_mean, not_one_of
-from xvalib.inputs.text.cells import USUAL_RATE, has_unit, parse_not_negative, parse_number, parse_rate, parse_tenor
+from xvalib.errors import Diagnostics, Origin, Problem, RowCheck, did_you_mean, not_one_of
+from xvalib.inputs.text.cells import USUAL_RATE, has_unit, parse_not_negative, parse_number, parse_rate
 from xvalib.inputs.text.dates import DateParser
 from xvalib.inputs.text.headers import meant_choice
 from xvalib.inputs.text.numbers import NumberParser
+from xvalib.market.catalogue import Catalogue, TableInfo
+from xvalib.market.dates import parse_tenor
 
 T = TypeVar("T")
 
 
-class Row:
+class Row(RowCheck):
     """One row's filled cells.
 
     A cell that cannot be read is reported, clears `ok`, and yields a placeholder, so that the other cells are still
     checked. A cell with no default is required.
     """
 
-    __slots__ = ("cells", "label", "number", "ok", "table")
+    __slots__ = ("cells", "label", "number", "table")
 
     def __init__(self, table: "Table", number: int, cells: dict[str, str], label: str | None) -> None:
-        self.table, self.number, self.cells, self.label, self.ok = table, number, cells, label, True
+        super().__init__(Origin(table.file, number, label), table.diagnostics)
+        self.table, self.number, self.cells, self.label = table, number, cells, label
 
     def __contains__(self, column: str) -> bool:
         return column in self.cells
-
-    def fail(self, column: str | None, cause: str) -> None:
-        self.ok = False
-        self.table.diagnostics.add(Problem(self.table.file, self.number, column, cause, self.label))
 
     def fail_blank(self, column: str) -> None:
         if column in self.table.columns:
@@ -58,7 +57,7 @@ class Row:
         return self.read(column, str, "")
 
     def figure(self, column: str, parse: Callable[[str], T], placeholder: T, default: T | None = None) -> T:
-        """Like `read`, for a number. `parse` sees it with a decimal point and no separators."""
+        """Return a cell's number, as `read` does. `parse` sees it with a decimal point and no separators."""
         if column not in self.cells:
             return self.read(column, parse, placeholder, default)
         return self.read(column, lambda text: parse(self.table.numbers.plain(text)), placeholder)
@@ -75,7 +74,7 @@ class Row:
     def not_negative(
         self, column: str, default: float | None = None, plausible: float = math.inf, usual: float = math.inf
     ) -> float:
-        """Without a unit, a number beyond `plausible` is an error, and one beyond `usual` gives a notice."""
+        """Return a number. Without a unit, one beyond `plausible` is an error, and one beyond `usual` gets a notice."""
         value = self.figure(column, lambda text: parse_not_negative(text, plausible), math.nan, default)
         self._note_unusual(column, value, usual)
         return value
@@ -96,7 +95,7 @@ class Row:
         return self.read(column, self.table.dates.parse, self.table.as_of, default)
 
     def choice(self, column: str, choices: Collection[str], default: str | None = None) -> str:
-        """One of `choices`, however it is spelt; empty if it is none of them."""
+        """Return one of `choices`, however it is spelt; empty if it is none of them."""
         text = self.cells.get(column)
         if text is None:
             return self.read(column, str, "", default)
@@ -108,7 +107,7 @@ class Row:
         return ""
 
     def one_of(self, columns: Sequence[str]) -> str:
-        """The only one of these columns that is filled; empty if there is no such one."""
+        """Return the only one of these columns that is filled; empty if there is no such one."""
         filled = [column for column in columns if column in self.cells]
         if len(filled) == 1:
             return filled[0]
@@ -131,11 +130,17 @@ class Row:
         return "date" in self.cells or "tenor" in self.cells
 
     def pillar(self) -> int:
-        """Days from `as_of` to the row's date or tenor."""
+        """Return the days from `as_of` to the row's date or tenor."""
         as_of, column = self.table.as_of, self.one_of(("date", "tenor"))
         if column == "tenor":
             return (self.read(column, lambda text: parse_tenor(text).after(as_of), as_of) - as_of).days
         return (self.day(column) - as_of).days if column else 0
+
+    def checked_origin(self) -> Origin:
+        """Return its origin, once it has been read. If it is at fault, later checks of its values know that."""
+        if not self.ok:
+            self.diagnostics.faulty.add(self.origin)
+        return self.origin
 
     def refuse(self, columns: Iterable[str], reason: str) -> None:
         for column in columns:
@@ -157,6 +162,14 @@ class Table:
     numbers: NumberParser = field(init=False)  # both are set along with the rows
     dates: DateParser = field(init=False)
 
+    @property
+    def info(self) -> TableInfo:
+        return TableInfo(self.name, self.file, self.complete)
+
+    def catalogue(self, noun: str, names: Iterable[str], values: dict[str, T]) -> Catalogue[T]:
+        """Return the `values` that could be read, of all the `names` that the table mentions."""
+        return Catalogue(self.info, noun, frozenset(names), values)
+
     def fail_missing(self, column: str) -> None:
         close = did_you_mean(column, self.unknown_columns).split('"')
         hint = f'. Is "{close[1]}" a misspelling of it?' if len(close) > 1 else ""
@@ -165,7 +178,7 @@ class Table:
         )
 
     def grouped(self, column: str) -> dict[str, list[Row]]:
-        """The rows of each name in a column, sorted by name."""
+        """Return the rows of each name in a column, sorted by name."""
         groups: dict[str, list[Row]] = {}
         for row in self.rows:
             if name := row.text(column):
@@ -173,10 +186,9 @@ class Table:
         return dict(sorted(groups.items()))
 
     def keyed(self, column: str) -> dict[str, Row]:
-        """The first row of each name in a column where names may not repeat, sorted by name."""
+        """Return the first row of each name in a column where names may not repeat, sorted by name."""
         groups = self.grouped(column)
         for name, (first, *repeats) in groups.items():
             for row in repeats:
-                place = f"row {first.number}" + ("" if first.table is row.table else f" of {first.table.file}")
-                row.fail(column, f'"{name}" is already on {place}. Rename or remove one of them')
+                row.refuse_repeat(column, name, first.origin)
         return {name: rows[0] for name, rows in groups.items()}

@@ -1,7 +1,7 @@
 """From a file to a table: its header, and the rows under it."""
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from xvalib.errors import Diagnostics, Problem
@@ -13,8 +13,6 @@ from xvalib.inputs.text.numbers import Exact, NumberParser
 from xvalib.inputs.text.rows import Row, Table
 from xvalib.settings import REQUIRED_TABLES, Format, Sources
 
-MoreRows = Callable[[str, Sequence[str], Diagnostics], list[Row]]  # for a table, given its name and its known columns
-
 _MAY_BE_PAIRS = frozenset({"name", "underlying", "factor", "factor1", "factor2", "index"})
 NAME_COLUMNS = _MAY_BE_PAIRS | {"id", "netting_set", "counterparty", "credit_curve", "curve", "shock", "names"}
 _SLASHED_PAIR = re.compile(r"([A-Z]{3})/([A-Z]{3})")
@@ -23,7 +21,7 @@ _SLASHED_PAIR = re.compile(r"([A-Z]{3})/([A-Z]{3})")
 def open_table(
     sources: Sources, name: str, known: Sequence[str], diagnostics: Diagnostics, sheet: Sheet | None = None
 ) -> Table:
-    """Read a table whose rows are named by the first of its `known` columns. One that is not given is empty.
+    """Return a table whose rows are named by the first of its `known` columns. One that is not given is empty.
 
     A `sheet` stands in for the file's content.
     """
@@ -54,12 +52,12 @@ def open_table(
     _join_pairs(table, {sources.base_currency, *sources.discounting})
     if name != "trades":
         _note_lookalikes(table, known[0])
-    _set_spelling(table, form, sheet.separator)
+    _set_parsers(table, form, sheet.separator)
     return table
 
 
 def _check_header(table: Table, header: list[str], known: Sequence[str]) -> bool:
-    """A misspelt title is reported and then mended in `header`, so that it is one error and not one a row."""
+    """Return whether the rows can be read. A misspelt title is reported once, and then mended in `header`."""
     for position, title in enumerate(header):
         if title and title not in known and (meant := misspelt_column(title, known, header)):
             cause = f'is not known. Did you mean "{meant}"? If not, give it a name that is less alike'
@@ -79,14 +77,14 @@ def _check_header(table: Table, header: list[str], known: Sequence[str]) -> bool
 
 
 def _repeats(table: Table, number: int, cells: list[str], titles: list[str]) -> bool:
-    """As it does in files that were joined end to end."""
+    """Return whether a row repeats the header, as in files that were joined end to end."""
     if cells == titles:
         table.diagnostics.notice_about(f"{table.file}: rows that repeat the header were not used", str(number))
     return cells == titles
 
 
 def _check_alignment(table: Table, number: int, header: list[str], texts: list[str]) -> bool:
-    """Surplus cells count even if blank: a comma too many shifts values into columns where they may well be valid."""
+    """Return whether a row fits the header. Blank surplus cells count: a stray comma shifts values to other columns."""
     if len(texts) > len(header):
         fault = f"has more cells than the header ({len(texts)} against {len(header)})"
     elif "" in header and any(text and not title for title, text in zip(header, texts, strict=False)):
@@ -122,7 +120,7 @@ def _join_pairs(table: Table, currencies: set[str]) -> None:
 
 
 def _note_lookalikes(table: Table, column: str) -> None:
-    """One row under another spelling takes a pillar from its curve, and is otherwise valid."""
+    """Note names that look alike: a misspelt row takes a pillar from its curve, and is otherwise valid."""
     spellings: dict[str, list[str]] = {}
     for name, number in {row.cells.get(column, ""): row.number for row in reversed(table.rows)}.items():
         spellings.setdefault(letters(name), []).insert(0, f'"{name}" (row {number})')
@@ -131,7 +129,7 @@ def _note_lookalikes(table: Table, column: str) -> None:
         table.diagnostics.notice_about(f"{table.file}: {text}", " and ".join(alike))
 
 
-def _set_spelling(table: Table, form: Format, separator: str) -> None:
+def _set_parsers(table: Table, form: Format, separator: str) -> None:
     def cells() -> Iterator[tuple[int, str]]:
         for row in table.rows:
             for column, text in row.cells.items():

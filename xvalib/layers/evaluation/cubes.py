@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
+from xvalib.errors import name_some
 from xvalib.layers.cva.reserves import LABEL, fit_reserves
 from xvalib.layers.engine.engine import Engine
 from xvalib.layers.engine.shards import Quantities, write_cubes
@@ -19,7 +20,7 @@ from xvalib.layers.tree.tree import Tree
 from xvalib.pricing.time_weighted import PARTS
 from xvalib.simulation.resources import Progress
 
-ProgressOf = Callable[[str], Progress]  # a bar for each part of the work
+ProgressOf = Callable[[str], Progress]  # by the label of a part of the work
 Fitted = TypeVar("Fitted")
 
 _FITTED = 0.01  # of a nested stage's work: about what the paths take that do not branch
@@ -40,7 +41,7 @@ def write_im(engine: Engine, folder: Path, progress_of: ProgressOf) -> MarginFit
 
 
 def write_reserves(engine: Engine, folder: Path, progress_of: ProgressOf) -> SetFits:
-    """A regression needs no cube: it is cheaper to evaluate than to read."""
+    """Return the fits of CVA and MVA at later nodes. Only a nested method writes a cube: a fit is cheaper to read."""
     spread = engine.bank.im_funding_spread
     if not engine.layers.cva.branches:
         return fit_reserves(engine.outer(), spread, None, progress_of("reserves"))
@@ -105,3 +106,24 @@ def _reserves(engine: Engine) -> list[Quantity]:
         sides = (":cva", ":mva")[: 2 if group.has_im and engine.bank.im_funding_spread else 1]
         quantities.append(Quantity.of(group, LABEL, tree.timeline.closeouts, parts, sides))
     return quantities
+
+
+def margin_notices(tree: Tree, by_formula: bool) -> list[str]:
+    """Return what a user should know of initial margin: its scaling, and options under delta-gamma."""
+    book, sets = tree.inputs.book, tree.inputs.netting_sets
+    scaled = [
+        f"{each.name} {side} x {scale:.3g}"
+        for group in tree.groups
+        for side, scales in zip(("posted", "received"), tree.delta_gamma.scales(group), strict=True)
+        for each, scale in zip(group.sets, scales, strict=True)
+        if scale != 1
+    ]
+    notices = [f"Initial margin is scaled to today's actual amounts: {name_some(scaled)}."] if scaled else []
+    names = [sets[n].name for n in sorted(set(book.netting_set[book.option_trades])) if sets[n].im != "none"]
+    if by_formula and names:
+        notices.append(
+            f"Initial margin is by delta and gamma, and these netting sets hold options: {name_some(names)}. Where "
+            "options near expiry or far from the money dominate a set, its margin can be off by half or more. "
+            'layers.im.method = "nested" revalues them in full.'
+        )
+    return notices

@@ -1,8 +1,11 @@
-"""The tree for other inputs, on the random numbers of a run. Stages that a change leaves alone are reused."""
+"""The one evaluation of the layers, for any inputs on the random numbers of a run.
+
+Its steps are those of the stages: the netting sets' figures, then their reserves and FVA, then capital.
+"""
 
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
@@ -14,14 +17,16 @@ from xvalib.estimators.means import Estimates, mean_of_batches
 from xvalib.layers.capital.kva import charges
 from xvalib.layers.capital.nodes import capital_at_nodes
 from xvalib.layers.capital.today import scores_today
-from xvalib.layers.cva.today import Scopes, value_today
-from xvalib.layers.cva.weights import FLOWS
 from xvalib.layers.engine.engine import Engine, Fits
-from xvalib.layers.evaluation.cubes import write_im, write_mtm, write_reserves
+from xvalib.layers.evaluation.cubes import ProgressOf, write_im, write_mtm, write_reserves
+from xvalib.layers.evaluation.cva import value_sets
 from xvalib.layers.evaluation.fva import find_fva
-from xvalib.layers.evaluation.multilevel import add_levels
+from xvalib.layers.tree.set_regression import SetFits
+from xvalib.metrics import reaches
 from xvalib.simulation.resources import Progress
 from xvalib.snapshot.inputs import Inputs
+
+PROFILES = ("epe", "ene", "pfe")
 
 
 class Batches(NamedTuple):
@@ -34,17 +39,27 @@ class Batches(NamedTuple):
         return mean_of_batches(self.sums, self.sizes)
 
 
-def unwatched(label: str = "") -> Progress:
+@dataclass(frozen=True)
+class Evaluation:
+    figures: dict[str, Batches]
+    exposure: Floats  # [PROFILES, sets, grid dates]; with no dates unless it was asked for
+    reserves: SetFits | None = None  # the fits of CVA and MVA at later nodes
+
+
+def silent(label: str = "") -> Progress:
     return lambda done, total: None
 
 
 @contextmanager
 def with_cubes(base: Engine, inputs: Inputs) -> Iterator[Engine]:
-    """`base` has the cubes of its scenarios, values and margins. What the inputs share with its own is one object."""
+    """Yield an engine with the cubes of these inputs. Those of `base` that still hold are reused.
+
+    What the inputs share with those of `base` must be the same object, as after `replace`.
+    """
     old = base.analytic_tree.inputs
     tree = base.analytic_tree if inputs is old else base.analytic_tree.with_inputs(inputs)
     same_values = inputs.market is old.market and inputs.book is old.book and inputs.netting_sets is old.netting_sets
-    same_values &= inputs.credit is old.credit or not inputs.book.cds
+    same_values &= inputs.credit is old.credit or not inputs.book.credit_names
     if same_values and inputs.dynamics is old.dynamics:
         yield replace(base, analytic_tree=tree)
         return
@@ -55,45 +70,59 @@ def with_cubes(base: Engine, inputs: Inputs) -> Iterator[Engine]:
         engine = replace(base, analytic_tree=tree, fits=Fits(), folders=base.folders[:1])
         if inputs.dynamics is not old.dynamics:
             engine = replace(engine, folders=(scenarios,))
-            engine.outer(tree).write_scenarios(scenarios, unwatched())
-        engine = replace(engine, fits=Fits(mtm=write_mtm(engine.flat(), values, unwatched))).with_cubes(values)
-        yield replace(engine, fits=replace(engine.fits, im=write_im(engine, margins, unwatched))).with_cubes(margins)
+            engine.outer(tree).write_scenarios(scenarios, silent())
+        engine = replace(engine, fits=Fits(mtm=write_mtm(engine.flat(), values, silent))).with_cubes(values)
+        yield replace(engine, fits=replace(engine.fits, im=write_im(engine, margins, silent))).with_cubes(margins)
 
 
-def figures_of(engine: Engine, metrics: Collection[str]) -> dict[str, Batches]:
-    """From an engine with its cubes. Any of FLOWS, fva, ca, ec and kva."""
-    outer, found = engine.outer(), {}
-    scheme, others = outer.scheme, [name for name in list(FLOWS)[3:] if name in metrics]
-    scopes, spread = Scopes(outer.tree.inputs.netting_sets), engine.bank.im_funding_spread
-    by_path = value_today(outer, scopes, spread, False, unwatched(), others).by_path
-    if engine.layers.im.method == "multilevel":
-        add_levels(engine, by_path, unwatched())
-    for metric, by_set in by_path.items():
-        found[metric] = Batches(scheme.batch_sums(by_set, outer.tree.backend), scheme.sizes)
-    if {"fva", "ca", "ec", "kva"} & set(metrics):
-        with TemporaryDirectory(dir=engine.resources.scratch) as scratch:
-            fits = replace(engine.fits, cva=write_reserves(engine, Path(scratch), unwatched))
-            engine, solution, _, _ = find_fva(replace(engine, fits=fits).with_cubes(Path(scratch)), unwatched)
-            found["fva"] = Batches(fva := scheme.batch_sums(solution.by_path[None]), scheme.sizes)
-            found["ca"] = Batches(fva + (found["cva"].sums + found["mva"].sums).sum(axis=0), scheme.sizes)
-            found |= capital_figures(engine, metrics)
-    return {metric: found[metric] for metric in metrics}
+def evaluate(
+    engine: Engine, metrics: Collection[str], progress_of: ProgressOf = silent, *, profiles: bool = False
+) -> Evaluation:
+    """Return CVA, DVA, MVA and the other `metrics`, from an engine with its cubes of scenarios, values and margins."""
+    sets = set_figures(engine, metrics, progress_of, profiles)
+    if not reaches(metrics, "fva"):
+        return sets
+    with TemporaryDirectory(dir=engine.resources.scratch) as scratch:
+        reserves = write_reserves(engine, Path(scratch), progress_of)
+        figures = sets.figures | bank_figures(engine.with_cubes(Path(scratch)), reserves, metrics, progress_of)
+    if "ca" in metrics:
+        below = (figures["cva"].sums + figures["mva"].sums).sum(axis=0)
+        figures["ca"] = Batches(figures["fva"].sums + below, figures["fva"].sizes)
+    return Evaluation(figures, sets.exposure, reserves)
 
 
-def capital_figures(engine: Engine, metrics: Collection[str]) -> dict[str, Batches]:
-    found, bank = {}, engine.bank
+def set_figures(engine: Engine, metrics: Collection[str], progress_of: ProgressOf, profiles: bool) -> Evaluation:
+    """Return the figures that belong to netting sets, with a row for each."""
+    today, outer = value_sets(engine, metrics, profiles, progress_of)[0], engine.outer()
+    scheme, backend, sets = outer.scheme, outer.tree.backend, len(outer.tree.inputs.netting_sets)
+    figures = {name: Batches(scheme.batch_sums(each, backend), scheme.sizes) for name, each in today.by_path.items()}
+    if not profiles:
+        return Evaluation(figures, np.zeros((len(PROFILES), sets, 0)))
+    by_scope = np.array([[each.values for each in today.profiles[name]] for name in PROFILES]).transpose(0, 2, 1)
+    return Evaluation(figures, by_scope[:, by_scope.shape[1] - sets :].copy())
+
+
+def bank_figures(
+    engine: Engine, reserves: SetFits, metrics: Collection[str], progress_of: ProgressOf
+) -> dict[str, Batches]:
+    """Return FVA, and EC and KVA if they are among the `metrics`, each with a single row."""
+    engine, solution, _, _ = find_fva(replace(engine, fits=replace(engine.fits, cva=reserves)), progress_of)
+    scheme = engine.outer().scheme
+    found = {"fva": Batches(scheme.batch_sums(solution.by_path[None]), scheme.sizes)}
     if "ec" in metrics:
         sums, sizes = scores_today(engine)
         found["ec"] = Batches(sums[None], sizes)
     if "kva" in metrics:
-        nodes, _ = capital_at_nodes(engine, engine.layers.ec, unwatched())
+        nodes, _ = capital_at_nodes(engine, engine.layers.ec, silent())
         # Two dates share an outer path only at the same place among their nodes.
-        by_place = charges(nodes.days, bank.hurdle_rate)[1:-1] @ (nodes.discounts * nodes.scores)
+        by_place = charges(nodes.days, engine.bank.hurdle_rate)[1:-1] @ (nodes.discounts * nodes.scores)
         pairs = np.arange(len(by_place)) // 2
         found["kva"] = Batches(np.bincount(pairs, by_place).astype(float)[None], np.bincount(pairs))
     return found
 
 
 def revalue(base: Engine, inputs: Inputs, metrics: Collection[str]) -> dict[str, Batches]:
+    """Return the `metrics` of other inputs, on the random numbers of `base`."""
     with with_cubes(base, inputs) as engine:
-        return figures_of(engine, metrics)
+        figures = evaluate(engine, metrics).figures
+    return {metric: figures[metric] for metric in metrics}

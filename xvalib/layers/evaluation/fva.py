@@ -1,37 +1,45 @@
-"""Today's FVA by the chosen method, iterated with economic capital where that funds variation margin."""
+"""The second step of an evaluation: today's FVA, iterated with economic capital where that funds margin."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
+import pyarrow as pa
 
-from xvalib.estimators.means import mean_of
-from xvalib.estimators.rows import ErrorRow
+from xvalib.arrays import Floats
+from xvalib.estimators.means import Estimates, mean_of
+from xvalib.estimators.rows import BANK, ErrorRow, profile_rows, xva_rows
 from xvalib.layers.capital.nodes import capital_at_nodes
-from xvalib.layers.engine.engine import Engine
+from xvalib.layers.checks.layers import layer_errors
+from xvalib.layers.checks.martingale import martingale_test
+from xvalib.layers.checks.reserves import reserve_errors
+from xvalib.layers.engine.engine import Engine, Fits
 from xvalib.layers.engine.shards import write_cubes
 from xvalib.layers.engine.work import PICARD_NODES
+from xvalib.layers.evaluation.cubes import ProgressOf
+from xvalib.layers.fva.loss import reserve_profiles
 from xvalib.layers.fva.regression import NESTED, FvaFits, FvaSolution, fit_expected_needs, solve_fva
 from xvalib.layers.tree.outer import Quantity
 from xvalib.layers.tree.set_regression import SetFits
+from xvalib.metrics import RESERVES
 from xvalib.settings import LayerSettings
-from xvalib.simulation.resources import Progress
+from xvalib.simulation.block import Block
+from xvalib.store.results import StageResults
 
 _MOST_ITERATIONS = 8
 _SETTLED = 0.25  # of FVA's standard error
 _CAPITAL_TAIL = 0.2  # samples in the tail from each node
+_UNSETTLED = "FVA and economic capital had not settled after their last iteration; the errors table shows each one."
 
 
-def find_fva(
-    engine: Engine, progress_of: Callable[[str], Progress]
-) -> tuple[Engine, FvaSolution, list[ErrorRow], bool]:
-    """The engine with its new fits; the solution; its Picard iterations, and whether they settled."""
+def find_fva(engine: Engine, progress_of: ProgressOf) -> tuple[Engine, FvaSolution, list[ErrorRow], bool]:
+    """Return the engine with its new fits; the solution; its Picard iterations, and whether they settled."""
     if not (engine.bank.funding_spread and engine.analytic_tree.groups and engine.analytic_tree.timeline.last):
         nothing = FvaSolution(FvaFits(SetFits({}, {}), {}, []), np.zeros(engine.paths), np.zeros(engine.paths))
         return replace(engine, fits=replace(engine.fits, fva=nothing.fits)), nothing, [], True
-    expected_needs, rows = fit_expected_needs(engine.outer(), progress_of("outlooks")), list[ErrorRow]()
+    expected_needs, rows = fit_expected_needs(engine.outer(), progress_of("expected funding need")), list[ErrorRow]()
     while True:
         clients, nested = engine.clients(engine.tree()), engine.layers.fva.branches
         with TemporaryDirectory(dir=engine.resources.scratch) as scratch:
@@ -60,11 +68,43 @@ def find_fva(
 def _nested_values(engine: Engine) -> list[Quantity]:
     clients = engine.clients(engine.tree())
     layer, closeouts = engine.branching("fva").nested_fva(clients), clients.tree.timeline.closeouts
-    return [
-        Quantity(
-            NESTED,
-            ["bank"],
-            closeouts,
-            lambda block, index: layer.reserve(block, index, clients.balances(block, index))[None],
-        )
-    ]
+
+    def values(block: Block, index: int) -> Floats:
+        return layer.reserve(block, index, clients.balances(block, index))[None]
+
+    return [Quantity(NESTED, ["bank"], closeouts, values)]
+
+
+def fva_results(
+    engine: Engine, below: Floats, errors_below: Sequence[ErrorRow], checked: bool, progress_of: ProgressOf
+) -> tuple[StageResults, Fits]:
+    """Return the tables of the `fva` stage, and its fits. `below` is the bank's CVA + MVA by path.
+
+    If `checked`, fresh paths test every layer so far.
+    """
+    engine, solution, errors, settled = find_fva(engine, progress_of)
+    costs, flat, scheme, timeline = (
+        solution.by_path,
+        engine.flat().loss(),
+        engine.outer().scheme,
+        engine.analytic_tree.timeline,
+    )
+    totals, method = {"fva": costs, "ca": costs + below}, engine.layers.fva.method
+    dates, profiles = list(map(timeline.date, timeline.grid)), reserve_profiles(engine.outer(flat.tree), flat)
+    tables = {
+        "xva": pa.concat_tables(xva_rows([BANK], name, scheme.mean(each), method) for name, each in totals.items()),
+        "profiles": pa.concat_tables(profile_rows([BANK], name, dates, each) for name, each in profiles.items()),
+    }
+    # The grid's effects on the parts of the reserves move together, so their errors are added.
+    own = ErrorRow.of_grid("fva", "fva", scheme.mean(solution.grid_gap))
+    parts = [own, *(row for row in errors_below if row.source == "grid" and row.metric in RESERVES)]
+    total = np.sum([(row.size or 0.0, 2 * (row.std_error or 0.0)) for row in parts], axis=0)
+    errors, test = [*errors, own, ErrorRow.of_grid("fva", "ca", Estimates(*total))], None
+    if checked:
+        progress = progress_of("martingale test")
+        test = martingale_test(engine.loss(), engine.resources, engine.paths, flat if engine.inner else None, progress)
+        errors += layer_errors(engine)
+        fitted = reserve_errors(flat, engine.resources, float(costs.mean()), engine.paths)
+        errors += [row for row in fitted if not engine.only_branches(row.layer)]
+    fits = Fits(fva=engine.fits.fva, capital=engine.fits.capital)
+    return StageResults(tables, [] if settled else [_UNSETTLED], errors, test), fits

@@ -11,12 +11,15 @@ from typing import NoReturn
 import numpy as np
 
 from xvalib.arrays import Ints
-from xvalib.errors import InputError, Problem, did_you_mean
-from xvalib.inputs.text.cells import parse_tenor
+from xvalib.errors import InputError, Origin, Problem, did_you_mean
 from xvalib.market.calendars import as_dates, calendar_of
+from xvalib.market.dates import parse_tenor
 from xvalib.market.indices import currency_conventions, find_index
 from xvalib.products.book import FlowKind
-from xvalib.products.reference_data import ReferenceData
+from xvalib.products.fx import FxForward
+from xvalib.products.legs import LegTerms
+from xvalib.products.swap import CrossCurrencySwap, InterestRateSwap
+from xvalib.products.trade import ReferenceData, Trade
 from xvalib.settings import Compression
 from xvalib.snapshot.inputs import Inputs
 
@@ -28,7 +31,7 @@ _MOST_CANDIDATES = 5000
 
 @dataclass(frozen=True)
 class Candidate:
-    """Of one step of notional, as a receiver or a buyer."""
+    """A trade that may be proposed, with one step of notional, as a receiver or a buyer."""
 
     type: str
     currency: str
@@ -43,8 +46,8 @@ class Candidate:
     price: float  # its fixed rate, its spread or its strike
 
     def row(self, name: str, netting_set: str, steps: int) -> dict[str, object]:
-        """For the trades table. Negative `steps` take the other side."""
-        notional = float(f"{abs(steps) * self.notional:.12g}")
+        """Return its row of the trades table. Negative `steps` take the other side."""
+        notional = _rounded(abs(steps) * self.notional)
         row: dict[str, object] = {"id": name, "netting_set": netting_set, "type": self.type}
         row |= {"direction": self._direction(steps), "notional": notional, "maturity": self.maturity}
         if self.type == "fx_forward":
@@ -52,8 +55,26 @@ class Candidate:
         row |= {"currency": self.currency, "index": self.index, "start": self.start}
         if self.type == "swap":
             return row | {"fixed_rate": self.price}
-        second = {"currency2": self.base_currency, "notional2": float(f"{notional * self.fx:.12g}")}
+        second = {"currency2": self.base_currency, "notional2": _rounded(notional * self.fx)}
         return row | {"spread": self.price, "index2": self.base_index} | second
+
+    def trade(self, name: str, netting_set: str, steps: int) -> Trade:
+        """Return the trade that `row` describes."""
+        sign, notional, trade = math.copysign(1.0, steps), _rounded(abs(steps) * self.notional), Trade()
+        if self.type == "fx_forward":
+            pair = self.currency + self.base_currency
+            trade = FxForward(pair, sign * notional, self.price, self.maturity, self.maturity)
+        elif self.type == "swap":
+            terms = self._leg_terms(self.index, notional)
+            trade = InterestRateSwap((terms.fixed(sign, self.price), terms.floating(-sign)))
+        else:
+            first = self._leg_terms(self.index, notional)
+            second = self._leg_terms(self.base_index, _rounded(notional * self.fx))._replace(suffix="2")
+            trade = CrossCurrencySwap((first.floating(sign, self.price), second.floating(-sign)))
+        return replace(trade, id=name, netting_set=netting_set, origin=Origin("the added trades", None, name))
+
+    def _leg_terms(self, index: str, notional: float) -> LegTerms:
+        return LegTerms(find_index(index).currency, notional, self.start, self.maturity, find_index(index))
 
     def in_words(self, steps: int) -> str:
         what = f"{self.term} {self.type} {self.index}".rstrip()
@@ -70,9 +91,9 @@ class Candidates:
     numbers: Ints  # of the trades: [markets, starts, maturities]
     step: float  # of notional, in the base currency
 
-    def rows(self, netting_set: str) -> tuple[dict[str, object], ...]:
-        """Their ids sort in their order."""
-        return tuple(each.row(f"candidate {n:04}", netting_set, 1) for n, each in enumerate(self.trades))
+    def unit_trades(self, netting_set: str) -> tuple[Trade, ...]:
+        """Return one step of each. Their ids sort in their order."""
+        return tuple(each.trade(f"candidate {n:04}", netting_set, 1) for n, each in enumerate(self.trades))
 
     def at_prices(self, prices: Sequence[float]) -> "Candidates":
         pairs = zip(self.trades, prices, strict=True)
@@ -88,7 +109,7 @@ class _Market:
 
 
 def list_candidates(asked: Compression, netting_set: str, book: Inputs, data: ReferenceData) -> Candidates:
-    """Not yet at par. Raises InputError if there is none."""
+    """Return the candidates, not yet at par. Raises InputError if there is none."""
     names, base = [each.name for each in book.netting_sets], book.market.base_currency
     if netting_set not in names:
         owned = [each.name for each in book.netting_sets if each.counterparty == netting_set]
@@ -150,7 +171,7 @@ def _markets(asked: Compression, book: Inputs, data: ReferenceData) -> Iterator[
 
 
 def _usual_index(currency: str, inputs: Inputs, data: ReferenceData) -> str:
-    """That of most of the book's coupons, or else the one that discounts."""
+    """Return the index of most of the book's coupons in a currency, or else the one that discounts."""
     flows, names = inputs.book.flows, inputs.book.names
     counts = Counter(flows.reference[np.isin(flows.kind, (FlowKind.TERM_RATE, FlowKind.OVERNIGHT))].tolist())
     for name in (*(names[number] for number, _ in counts.most_common()), data.sources.discounting[currency]):
@@ -169,7 +190,7 @@ def _spot_date(market: _Market, as_of: date) -> date:
 
 
 def _within_the_book(asked: Compression, book: Inputs, data: ReferenceData) -> list[str]:
-    """So that the stored paths serve."""
+    """Return the usual maturities that end before the book does, so that the stored paths serve."""
     latest = max(parse_tenor(wait).after(book.as_of) for wait in asked.starts)
     horizon = book.as_of + timedelta(int(book.grid[-1]) - _PAYMENT_MARGIN)
     if not (found := [term for term in _PAPERS_MATURITIES if parse_tenor(term).after(latest) <= horizon]):
@@ -178,7 +199,7 @@ def _within_the_book(asked: Compression, book: Inputs, data: ReferenceData) -> l
 
 
 def _usual_notional(inputs: Inputs, place: int, asked: Compression, data: ReferenceData) -> float:
-    """A round number above what the set's trades may net to. The size of each is its largest amount."""
+    """Return a round number above what the set's trades may net to. The size of each is its largest amount."""
     book, market, sizes = inputs.book, inputs.market, np.zeros(len(inputs.book.ids))
     fx = np.array([market.fx.get(name, 0.0) for name in book.names])
     spots = np.array([market.equities[name].spot if name in market.equities else 1.0 for name in book.names] + [1.0])
@@ -197,6 +218,10 @@ def _usual_notional(inputs: Inputs, place: int, asked: Compression, data: Refere
 
 
 def _rounded_down(amount: float) -> float:
-    """To three digits."""
+    """Return the amount, rounded down to three digits."""
     power = 10.0 ** (math.floor(math.log10(amount)) - 2)
     return float(f"{math.floor(amount / power + 1e-9) * power:.3g}")
+
+
+def _rounded(amount: float) -> float:
+    return float(f"{amount:.12g}")

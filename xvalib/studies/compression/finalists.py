@@ -2,39 +2,40 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import replace
+from itertools import count
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
+from xvalib.arrays import Bools
 from xvalib.errors import InputError, Problem
 from xvalib.layers.engine.engine import Engine
 from xvalib.layers.evaluation.cubes import ProgressOf
+from xvalib.layers.evaluation.figures import Evaluation
 from xvalib.market.curves import Market
+from xvalib.metrics import reaches
 from xvalib.products.agreements import NettingSet
-from xvalib.settings import Settings, Sources
-from xvalib.snapshot.inputs import Inputs
+from xvalib.settings import Settings
+from xvalib.snapshot.snapshot import Snapshot
 from xvalib.studies.compression.candidates import Candidates
 from xvalib.studies.compression.space import Proposal
-from xvalib.studies.compression.tables import trade_rows
 from xvalib.studies.whatif import tables
-from xvalib.studies.whatif.cases import BANK_METRICS, WhatIfCase, changed_case
-from xvalib.studies.whatif.change import Change
-from xvalib.studies.whatif.reading import read_change
+from xvalib.studies.whatif.cases import changed_case
 
 
 class Priced(NamedTuple):
-    leg: WhatIfCase
+    case: Evaluation
     rows: pa.Table  # of the changes
 
     def saving(self, objective: str) -> tuple[float, float | None]:
-        """The bank's, and its standard error."""
+        """Return the bank's saving, and its standard error."""
         row = next(row for row in self.rows.to_pylist() if (row["scope"], row["metric"]) == ("bank", objective))
         return 0.0 - row["value"], row["std_error"]
 
 
 def objective_metrics(settings: Settings, netting_set: NettingSet) -> list[str]:
-    """Those that the objective adds up. Raises InputError if no trade can move it."""
+    """Return the metrics that the objective adds up. Raises InputError if no trade can move it."""
     objective, bank = settings.compression.objective, settings.bank
     parts = tables.price_parts(settings.metrics) if objective == "ftp" else [objective]
     obstacles = {
@@ -50,44 +51,44 @@ def objective_metrics(settings: Settings, netting_set: NettingSet) -> list[str]:
     return parts
 
 
-def distinct(ranked: Sequence[Proposal], count: int) -> list[Proposal]:
-    """The first of those that differ in more than their notionals, and are better than no trade."""
+def distinct(ranked: Sequence[Proposal], most: int) -> list[Proposal]:
+    """Return the first proposals that differ in more than their notionals, and are better than no trade."""
     found = dict[object, Proposal]()
     for proposal in ranked:
-        if not proposal or len(found) == count:
+        if not proposal or len(found) == most:
             break
         found.setdefault(tuple((number, steps > 0) for number, steps in proposal), proposal)
     return list(found.values())
 
 
 class FinalistPricer:
-    """The proposals' trades are read as `xva whatif` would read them. `market` has every candidate's curves."""
+    """Prices proposals through the tree, as a what-if would. `market` has every candidate's curves."""
 
     def __init__(
-        self, proposals: Sequence[Proposal], candidates: Candidates, sources: Sources, book: Inputs, market: Market
+        self, engine: Engine, proposals: Sequence[Proposal], candidates: Candidates, snapshot: Snapshot, market: Market
     ) -> None:
-        self.rows = trade_rows(proposals, candidates, book.netting_sets[candidates.place].name, set(book.book.ids))
-        added = tuple(row for rows in self.rows for row in rows)
-        self._book = read_change(sources, book, Change(added)).inputs.book if added else book.book
-        self._added, self._market = np.isin(self._book.ids, [str(row["id"]) for row in added]), market
-        self.touched = np.array([candidates.place])
+        self._engine, self._market, stored = engine, market, engine.analytic_tree.inputs
+        self.touched, name = np.array([candidates.place]), stored.netting_sets[candidates.place].name
+        ids = (each for n in count(1) if (each := f"COMPRESS-{n}") not in stored.book.ids)
+        self._trades = [[(candidates.trades[n], next(ids), steps) for n, steps in each] for each in proposals]
+        self.rows = [[each.row(own, name, steps) for each, own, steps in trades] for trades in self._trades]
+        added = [each.trade(own, name, steps) for trades in self._trades for each, own, steps in trades]
+        self._book = snapshot.add(added).resolve().book if added else stored.book
+        self._added = np.isin(self._book.ids, [trade.id for trade in added])
 
-    def own(self, number: int) -> np.ndarray:
-        return np.isin(self._book.ids, [str(row["id"]) for row in self.rows[number]])
+    def _own(self, number: int) -> Bools:
+        return np.isin(self._book.ids, [name for _, name, _ in self._trades[number]])
 
-    def values(self, number: int, engine: Engine) -> dict[str, float]:
-        """Today's, of its trades."""
-        book = self._book.select(self.own(number))
-        tree = engine.analytic_tree.with_inputs(replace(engine.analytic_tree.inputs, book=book, market=self._market))
-        return dict(zip(book.ids, tree.analytic.npv().tolist(), strict=True))
+    def values(self, number: int) -> dict[str, float]:
+        """Return today's value of each trade of a proposal."""
+        book, tree = self._book.select(self._own(number)), self._engine.analytic_tree
+        values = tree.with_inputs(replace(tree.inputs, book=book, market=self._market)).analytic.npv()
+        return dict(zip(book.ids, values.tolist(), strict=True))
 
-    def price(
-        self, number: int, engine: Engine, known: WhatIfCase, metrics: Collection[str], progress_of: ProgressOf
-    ) -> Priced:
-        stored = engine.analytic_tree.inputs
-        inputs = replace(stored, book=self._book.select(~self._added | self.own(number)), market=self._market)
-        known = known if set(BANK_METRICS) & set(metrics) else replace(known, reserves=None)
-        leg = changed_case(engine, known, inputs, metrics, progress_of)
-        changes = tables.differences(known.figures, leg.figures)
-        scheme = engine.outer().scheme
-        return Priced(leg, tables.change_rows(changes, metrics, stored.netting_sets, self.touched, scheme))
+    def price(self, number: int, known: Evaluation, metrics: Collection[str], progress_of: ProgressOf) -> Priced:
+        engine, stored = self._engine, self._engine.analytic_tree.inputs
+        inputs = replace(stored, book=self._book.select(~self._added | self._own(number)), market=self._market)
+        known = known if reaches(metrics, "fva") else replace(known, reserves=None)
+        case = changed_case(engine, known, inputs, metrics, progress_of)
+        changes, scheme = tables.differences(known.figures, case.figures), engine.outer().scheme
+        return Priced(case, tables.change_rows(changes, metrics, stored.netting_sets, self.touched, scheme))

@@ -6,15 +6,14 @@ import numpy as np
 
 from xvalib.arrays import Floats
 from xvalib.errors import Diagnostics
-from xvalib.inputs.tables.trades import COLUMNS, read_rows
 from xvalib.market.curves import DAYS_PER_YEAR
 from xvalib.models.gaussian import GaussianModel
 from xvalib.pricing.linear.cash_flows import LognormalFlows, lognormal_flows
 from xvalib.products.book import Book
-from xvalib.products.reference_data import ReferenceData
 from xvalib.snapshot.inputs import Inputs
+from xvalib.snapshot.resolve import resolve_trades
+from xvalib.snapshot.snapshot import Snapshot
 from xvalib.studies.compression.candidates import Candidates
-from xvalib.studies.whatif.reading import catalogue_of, open_rows
 
 _BUCKETS = np.array([1.0, 2, 3, 5, 7, 10, 15, 20, 30, 50])  # years
 _BASIS_POINT, _FX_MOVE = 1e-4, 0.01
@@ -30,23 +29,22 @@ class AtPar:
     fx_risks: Floats  # [trades, currencies]: for 1 % against the base currency
 
 
-def at_par(candidates: Candidates, inputs: Inputs, data: ReferenceData) -> AtPar:
-    """`inputs` have the market and the factors of every candidate."""
-    model, count = GaussianModel(inputs.dynamics), len(candidates.trades)
+def at_par(candidates: Candidates, inputs: Inputs, snapshot: Snapshot) -> AtPar:
+    """Return the candidates at par. `inputs` have the market and the factors of every one."""
+    model, count, data = GaussianModel(inputs.dynamics), len(candidates.trades), snapshot.reference_data()
 
-    def read(prices: Floats) -> tuple[Book, LognormalFlows, Floats]:
-        diagnostics, rows = Diagnostics(), candidates.at_prices(prices.tolist()).rows(inputs.netting_sets[0].name)
-        table = open_rows(data.sources, "trades", COLUMNS, diagnostics, rows)[0].table
-        book = read_rows(table, data, catalogue_of(inputs))[0]
+    def valued(prices: Floats) -> tuple[Book, LognormalFlows, Floats]:
+        trades = candidates.at_prices(prices.tolist()).unit_trades(inputs.netting_sets[0].name)
+        book = resolve_trades(trades, snapshot.agreements, data, diagnostics := Diagnostics())
         diagnostics.raise_problems()
         terms = lognormal_flows(book, inputs.market, model)
         return book, terms, np.bincount(terms.trade, terms.value, count).astype(float)
 
     # A value is linear in its price.
     first = np.array([each.price for each in candidates.trades])
-    low, high = read(first)[2], read(first + 0.01)[2]
+    low, high = valued(first)[2], valued(first + 0.01)[2]
     prices = np.round(first - 0.01 * low / (high - low), _DIGITS) + 0.0
-    book, terms, _ = read(prices)
+    book, terms, _ = valued(prices)
 
     # The first exchange of a cross-currency swap hides its FX risk until it starts.
     starts = np.array([(each.start - inputs.as_of).days for each in candidates.trades])

@@ -1,7 +1,6 @@
 """What a search found, as tables."""
 
-from collections.abc import Collection, Iterator, Sequence
-from itertools import count
+from collections.abc import Sequence
 
 import pyarrow as pa
 
@@ -25,14 +24,6 @@ FINALISTS = pa.schema(
 )
 FRONTIER = pa.schema([("max_dv01", _NUMBER), ("trades", _TEXT), *_RISKS, *_SAVING])
 CONVERGENCE = pa.schema([("evaluations", _WHOLE), ("best_fitness", _NUMBER), ("mean_fitness", _NUMBER)])
-
-
-def trade_rows(
-    proposals: Sequence[Proposal], candidates: Candidates, netting_set: str, taken: Collection[str]
-) -> list[list[dict[str, object]]]:
-    """For each proposal. They are numbered through, past the ids that are `taken`."""
-    ids: Iterator[str] = (name for n in count(1) if (name := f"COMPRESS-{n}") not in taken)
-    return [[candidates.trades[n].row(next(ids), netting_set, steps) for n, steps in each] for each in proposals]
 
 
 def proposal_table(rows: Sequence[dict[str, object]]) -> pa.Table:

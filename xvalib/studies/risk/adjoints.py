@@ -15,7 +15,7 @@ from xvalib.layers.tree.tree import Tree
 from xvalib.simulation.block import Block
 from xvalib.simulation.groups import MporGroup
 
-METRICS = ("cva", "dva")
+PATHWISE_METRICS = ("cva", "dva")
 ROWS = 22  # about how many numbers a path needs for each netting set and grid date
 SIDES = [RECEIVED, POSTED]  # the initial margin that each metric counts
 _SIGNS = np.array([1.0, -1.0])[:, None, None]
@@ -39,7 +39,7 @@ def adjoints_of(outer: OuterPaths, block: Block, group: MporGroup) -> Adjoints:
     tree, get, timeline = outer.tree, outer.tree.backend.get, outer.tree.timeline
     dates, ends = timeline.calls(group.mpor_days), timeline.grid[1:].tolist()
     of_steps = dates.searchsorted([timeline.lagged(index, group.mpor_days) for index in ends])
-    shape = len(METRICS), len(group.sets), block.size
+    shape = len(PATHWISE_METRICS), len(group.sets), block.size
     values, targets, balances = np.zeros((3, len(dates), *shape[1:]))
     for n, date in enumerate(dates.tolist()):
         values[n] = get(value := tree.mtm.value(block, group, date))

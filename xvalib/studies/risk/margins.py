@@ -24,7 +24,7 @@ from xvalib.simulation.block import Block
 from xvalib.simulation.groups import MporGroup
 from xvalib.simulation.resources import Progress
 from xvalib.snapshot.inputs import Inputs
-from xvalib.studies.risk.adjoints import METRICS, SIDES
+from xvalib.studies.risk.adjoints import PATHWISE_METRICS, SIDES
 from xvalib.studies.risk.legs import add_by_set, leg_logs, legs_of_pieces
 
 _HOST = Backend()
@@ -43,7 +43,10 @@ class MarginResponses:
         margined = np.array([each.im != "none" for each in inputs.netting_sets])[inputs.book.netting_set]
         self._book = replace(inputs.book.only(margined), contracts=())
         self._tree = tree = self._tree_of(inputs)
-        flows, shape = lognormal_flows(self._book, inputs.market, tree.model), (len(METRICS), len(outer.scheme.sizes))
+        flows, shape = (
+            lognormal_flows(self._book, inputs.market, tree.model),
+            (len(PATHWISE_METRICS), len(outer.scheme.sizes)),
+        )
         self._today, self._sets = leg_logs(flows), np.repeat(self._book.netting_set[flows.trade], 2)
         self._legs = np.zeros((len(self._today), *shape))
         self._discounts = np.zeros((len(inputs.netting_sets), len(tree.timeline.days), *shape))
@@ -85,7 +88,7 @@ class MarginResponses:
         by_basis_function, by_option, by_set = (np.stack(each, axis=-1) for each in zip(*by_batch, strict=True))
         numbers = tree.analytic.order[len(tree.analytic.order) - len(rows) :]
         leg_of_piece = legs_of_pieces(live_flows.expansion, numbers)[rows[live_flows.expansion.term] >= 0]
-        sums = np.zeros((*by_basis_function.shape[1:3], len(METRICS), batches))
+        sums = np.zeros((*by_basis_function.shape[1:3], len(PATHWISE_METRICS), batches))
         sums[..., filled] = np.moveaxis(by_basis_function, 0, 2)
         sums, legs = sums.reshape(*sums.shape[:2], -1), self._legs.reshape(len(self._legs), -1)
         day, start = int(tree.timeline.days[index]), 0
@@ -94,7 +97,7 @@ class MarginResponses:
             pieces, greek_rows, sources = greeks.parts
             add_projections(pieces, greek_rows + start, sums, leg_of_piece[sources], legs)
             start += len(greeks.sets)
-        options, metrics = 2 * numbers[live_flows.terms.sign != 0], np.arange(len(METRICS))
+        options, metrics = 2 * numbers[live_flows.terms.sign != 0], np.arange(len(PATHWISE_METRICS))
         for leg, sign in ((options, 1.0), (options + 1, -1.0)):  # a moneyness is the log of the legs' ratio
             self._legs[np.ix_(leg, metrics, filled)] += sign * by_option.transpose(1, 0, 2)
         self._discounts[:, index][np.ix_(group.members, metrics, filled)] -= by_set.transpose(1, 0, 2)
@@ -119,7 +122,7 @@ class MarginResponses:
 
     def _vega_sums(self, trees: list[Tree], span: slice) -> Floats:
         outer, ids = self._outer, root_ids(Stream.OUTER, span.start, span.stop)
-        out = np.zeros((len(trees), len(self._discounts), len(METRICS), len(ids)))
+        out = np.zeros((len(trees), len(self._discounts), len(PATHWISE_METRICS), len(ids)))
         twins = self._tree.scenarios.twins(ids, [each.scenarios for each in trees])
         for by_set, tree, twin in zip(out, trees, twins, strict=True):
             for number, index, by_call in self._calls:
@@ -131,7 +134,7 @@ class MarginResponses:
                 assert before is not None and after is not None
                 changes = (after - outer.tree.backend.get(before)[..., nodes])[SIDES]
                 changes *= weights[:, nodes].reshape(changes.shape)
-                by_set[np.ix_(group.members, np.arange(len(METRICS)), nodes)] += changes.transpose(1, 0, 2)
+                by_set[np.ix_(group.members, np.arange(len(PATHWISE_METRICS)), nodes)] += changes.transpose(1, 0, 2)
         return outer.scheme.chunk_sums(out)
 
 
@@ -157,7 +160,7 @@ class _Backward:
         basis_values = self._pricer.basis_values(block, self._index)
         whitened = _HOST.combine(plan.whitening, _HOST.combine(plan.greeks, basis_values))
         _HOST.launch(sum_products, size, plan.moments, whitened, moments := np.empty((len(weights), size)))
-        seeds = np.empty((len(METRICS), *moments.shape))
+        seeds = np.empty((len(PATHWISE_METRICS), *moments.shape))
         for which, power in enumerate((1.0, 1.5)):  # the variance, and the third moment
             step, moved = _STEP * moments[::2] ** power, moments.copy()
             moved[which::2] += step
@@ -172,7 +175,7 @@ class _Backward:
         options = basis.options._replace(moneyness=basis.options.moneyness + _STEP)
         _HOST.launch(option_basis, size, options, _HOST.combine(basis.logs, block.states, block.offset), shifted)
         shifted = (shifted - basis_values[basis.first_option :]) / _STEP
-        by_option = (self._of_options @ by_greek * shifted).reshape(len(METRICS), -1, 3 * size).sum(axis=-1)
+        by_option = (self._of_options @ by_greek * shifted).reshape(len(PATHWISE_METRICS), -1, 3 * size).sum(axis=-1)
         scaled = (seeds * moments).sum(axis=-1)
         return by_greek @ basis_values.T, by_option, 2 * scaled[:, ::2] + 3 * scaled[:, 1::2]
 

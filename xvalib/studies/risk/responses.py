@@ -22,7 +22,7 @@ from xvalib.simulation.block import Block
 from xvalib.simulation.groups import MporGroup
 from xvalib.simulation.resources import Progress
 from xvalib.snapshot.inputs import Inputs
-from xvalib.studies.risk.adjoints import METRICS, ROWS, adjoints_of
+from xvalib.studies.risk.adjoints import PATHWISE_METRICS, ROWS, adjoints_of
 from xvalib.studies.risk.legs import add_by_set, leg_logs, legs_of_pieces
 from xvalib.studies.risk.margins import MarginResponses
 from xvalib.studies.risk.vegas import MovedModels
@@ -41,7 +41,7 @@ class Responses:
     ) -> None:
         """Run both passes. `models` are the inputs with other volatilities. Unless `with_market`, only credit moves."""
         self._outer, self._tree, self._with_market = outer, outer.tree, with_market
-        tree, shape = outer.tree, (len(METRICS), len(outer.scheme.sizes))
+        tree, shape = outer.tree, (len(PATHWISE_METRICS), len(outer.scheme.sizes))
         sets, self._models = len(tree.inputs.netting_sets), MovedModels(tree, models)
         self._discounts, self._survivals = np.zeros((2, sets, len(tree.timeline.days), *shape))
         self._vegas = np.zeros((len(models), sets, *shape))
@@ -68,7 +68,7 @@ class Responses:
 
     def _allocate(self, group: MporGroup, steps: int) -> Floats:
         """Return an array for a group's adjoints. Shape `[its margin calls + steps, metrics * sets, paths]`."""
-        host, rows = replace(self._outer.resources, backend=Backend()), len(METRICS) * len(group.sets)
+        host, rows = replace(self._outer.resources, backend=Backend()), len(PATHWISE_METRICS) * len(group.sets)
         dates = len(self._tree.timeline.calls(group.mpor_days)) + steps
         return host.columns(dates * rows, self._outer.paths, np.float32).reshape(dates, rows, -1)
 
@@ -78,7 +78,9 @@ class Responses:
         whole = outer.spans(rows * len(tree.inputs.netting_sets) + 2 * tree.scenarios.rows + tree.working_rows)
         size = max(_BLOCK // outer.chunk, 1) * outer.chunk
         spans = [slice(at, min(at + size, each.stop)) for each in whole for at in range(each.start, each.stop, size)]
-        shapes = [(2, len(tree.timeline.calls(each.mpor_days)), len(METRICS), len(each.sets)) for each in tree.groups]
+        shapes = [
+            (2, len(tree.timeline.calls(each.mpor_days)), len(PATHWISE_METRICS), len(each.sets)) for each in tree.groups
+        ]
         totals = [np.zeros((*shape, len(outer.scheme.sizes))) for shape in shapes]
         for span, by_part in zip(spans, outer.resources.map(self._block_sums, spans), strict=True):
             for total, by_chunk in zip((self._vegas, *totals), by_part, strict=True):
@@ -147,9 +149,12 @@ class Responses:
                 outer.scheme.add_to_batches(total, by_chunk, span.start)
         leg_of_piece = legs_of_pieces(expansion, places)
         for group, total in zip(weights, totals, strict=True):
-            shape, rows = (len(METRICS), len(group.sets), size, batches), tree.analytic.rows(live_flows.terms, group)
+            shape, rows = (
+                (len(PATHWISE_METRICS), len(group.sets), size, batches),
+                tree.analytic.rows(live_flows.terms, group),
+            )
             sums = np.ascontiguousarray(total.reshape(shape).transpose(1, 2, 0, 3))
-            sums = sums.reshape(len(group.sets), size, len(METRICS) * batches)
+            sums = sums.reshape(len(group.sets), size, len(PATHWISE_METRICS) * batches)
             flat = legs.reshape(len(legs), sums.shape[2])
             add_projections(expansion.pieces, expansion.rows_of_value(rows), sums, leg_of_piece, flat)
             if len(self._vegas):

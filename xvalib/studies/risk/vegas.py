@@ -16,7 +16,7 @@ from xvalib.pricing.linear.expansion import Basis
 from xvalib.pricing.pricer import LiveFlows
 from xvalib.simulation.block import Block
 from xvalib.snapshot.inputs import Inputs
-from xvalib.studies.risk.adjoints import METRICS, Adjoints
+from xvalib.studies.risk.adjoints import PATHWISE_METRICS, Adjoints
 
 _FIXED = 1e-11  # the deviation below which an option's underlying is known
 
@@ -37,7 +37,7 @@ class MovedModels:
     def through_states(self, block: Block, adjoints: list[Adjoints]) -> Floats:
         """Return the effect of the moved states, given each group's adjoints. `[models, sets, metrics, paths]`."""
         tree, get = self._tree, self._tree.backend.get
-        out = np.zeros((len(self.scenarios), len(tree.inputs.netting_sets), len(METRICS), block.size))
+        out = np.zeros((len(self.scenarios), len(tree.inputs.netting_sets), len(PATHWISE_METRICS), block.size))
         if not self.scenarios:
             return out
         places = [{date: n for n, date in enumerate(each.dates.tolist())} for each in adjoints]

@@ -4,22 +4,27 @@ Values add up, so only the new trades are valued. Margins, today's adjustments a
 netting set, so only the touched sets' are redone. FVA and capital belong to the bank.
 """
 
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Collection
+from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
+import pyarrow as pa
 
-from xvalib.arrays import Floats, Ints
+from xvalib.arrays import Ints
 from xvalib.layers.cva.reserves import reserve_streams
-from xvalib.layers.cva.today import Scopes, value_today
-from xvalib.layers.cva.weights import FLOWS
 from xvalib.layers.engine.engine import Engine, Fits
 from xvalib.layers.evaluation.cubes import ProgressOf, time_weighted_quantities, write_im, write_mtm, write_reserves
-from xvalib.layers.evaluation.figures import Batches, capital_figures, with_cubes
-from xvalib.layers.evaluation.fva import find_fva
-from xvalib.layers.evaluation.multilevel import add_levels
+from xvalib.layers.evaluation.figures import (
+    PROFILES,
+    Batches,
+    Evaluation,
+    bank_figures,
+    evaluate,
+    set_figures,
+    with_cubes,
+)
 from xvalib.layers.tree.outer import exercise_quantities
 from xvalib.layers.tree.regressors import regressor_layout
 from xvalib.layers.tree.set_regression import SetFits, fit_streams
@@ -27,46 +32,31 @@ from xvalib.layers.tree.tree import Tree
 from xvalib.pricing.time_weighted import PARTS
 from xvalib.products.agreements import NettingSet
 from xvalib.products.book import Book
+from xvalib.results import NPV_SCHEMA
 from xvalib.simulation.groups import MporGroup
 from xvalib.snapshot.inputs import Inputs
+from xvalib.store.results import StageResults
+from xvalib.studies.whatif import tables
+from xvalib.studies.whatif.change import CombinedBook
 from xvalib.studies.whatif.splicing import Source, add_cube, add_cubes, spliced_fits
 
-BANK_METRICS = ("fva", "ec", "kva")
-PROFILES = ("epe", "ene", "pfe")
-
-
-@dataclass(frozen=True)
-class WhatIfCase:
-    figures: dict[str, Batches]
-    exposure: Floats  # [PROFILES, sets, grid dates]
-    reserves: SetFits | None = None
+_NOT_ADDITIVE = "Values or margins are fitted or nested, and so do not add up: each leg revalued the whole book."
 
 
 def is_additive(engine: Engine) -> bool:
-    """A value or a margin that is fitted, or nested, is not the sum of its trades'."""
+    """Return whether values and margins are by formula: a fitted or nested one is not the sum of its trades'."""
     return engine.layers.mtm.method == engine.layers.im.method == "analytic"
-
-
-def base_case(engine: Engine, metrics: Collection[str], progress_of: ProgressOf) -> WhatIfCase:
-    """From an engine with the cubes of its scenarios, values and margins."""
-    leg = _set_figures(engine, metrics, progress_of)
-    if not set(BANK_METRICS) & set(metrics):
-        return leg
-    with TemporaryDirectory(dir=engine.resources.scratch) as scratch:
-        reserves = write_reserves(engine, Path(scratch), progress_of)
-        figures = _bank_figures(engine.with_cubes(Path(scratch)), reserves, metrics, progress_of)
-    return WhatIfCase(leg.figures | figures, leg.exposure, reserves)
 
 
 def changed_case(
     stored: Engine,
-    known: WhatIfCase,
+    known: Evaluation,
     inputs: Inputs,
     metrics: Collection[str],
     progress_of: ProgressOf,
     held: Book | None = None,
-) -> WhatIfCase:
-    """`known` is the stored book's. `inputs` have its scenario specification and netting sets.
+) -> Evaluation:
+    """Return the figures of a changed book. `known` are the stored book's, whose scenarios and sets it shares.
 
     Today's actual margins are those of the `held` book, which is by default the stored one.
     """
@@ -83,12 +73,12 @@ def changed_case(
         return known
     if not is_additive(stored):
         with with_cubes(stored, inputs) as engine:
-            return base_case(engine, metrics, progress_of)
+            return evaluate(engine, metrics, progress_of, profiles=True)
 
     with TemporaryDirectory(dir=stored.resources.scratch) as scratch:
         own_sets = _scaled(stored, inputs.select_sets(touched), actual.select_sets(touched))
         part = _touched_sets(stored, own_sets, touched, shrunk, Path(scratch), progress_of)
-        own, exposure, figures = _set_figures(part, metrics, progress_of), known.exposure.copy(), {}
+        own, exposure, figures = set_figures(part, metrics, progress_of, True), known.exposure.copy(), {}
         exposure[:, touched] = own.exposure
         for metric, (sums, sizes) in own.figures.items():
             figures[metric] = Batches(known.figures[metric].sums.copy(), sizes)
@@ -96,7 +86,7 @@ def changed_case(
         if known.reserves is not None:
             whole = _whole_bank(stored, inputs, part, touched, _folder(Path(scratch), "bank"), progress_of)
             _write_time_weighted(
-                stored, whole, part, touched, time_weighted := _folder(Path(scratch), "lasting"), progress_of
+                stored, whole, part, touched, time_weighted := _folder(Path(scratch), "time_weighted"), progress_of
             )
             whole, part = whole.with_cubes(time_weighted), part.with_cubes(time_weighted)
             if whole.layers.cva.branches or regressor_layout(stored.analytic_tree) != regressor_layout(
@@ -106,8 +96,8 @@ def changed_case(
                 whole = whole.with_cubes(folder)
             else:
                 reserves = _refitted(known.reserves, whole.analytic_tree, part, touched, progress_of)
-            figures |= _bank_figures(whole, reserves, metrics, progress_of)
-    return WhatIfCase(figures, exposure)
+            figures |= bank_figures(whole, reserves, metrics, progress_of)
+    return Evaluation(figures, exposure)
 
 
 def _folder(parent: Path, name: str) -> Path:
@@ -120,7 +110,7 @@ def _has_actual_margin(terms: NettingSet) -> bool:
 
 
 def _scaled(stored: Engine, inputs: Inputs, actual: Inputs) -> Tree:
-    """With the scales of margin that fit `actual`, which has the same netting sets."""
+    """Return a tree of `inputs`, with the scales of margin that fit `actual`, which has the same netting sets."""
     like = stored.analytic_tree
     if any(map(_has_actual_margin, actual.netting_sets)):
         like = Tree(actual, like.seed, like.backend, like.scheme, like.timeline)
@@ -140,7 +130,7 @@ def _group_like(group: MporGroup, tree: Tree) -> MporGroup:
 def _touched_sets(
     stored: Engine, tree: Tree, touched: Ints, shrunk: Ints, scratch: Path, progress_of: ProgressOf
 ) -> Engine:
-    """An engine of those sets alone, with their cubes.
+    """Return an engine of the touched sets alone, with their cubes.
 
     A set that loses a trade is valued afresh: subtracting would leave rounding where there should be nothing.
     """
@@ -161,7 +151,7 @@ def _touched_sets(
 def _whole_bank(
     stored: Engine, inputs: Inputs, part: Engine, touched: Ints, folder: Path, progress_of: ProgressOf
 ) -> Engine:
-    """Its cubes hide the stored ones of the same names."""
+    """Return an engine for the whole bank, in which the changed sets' rows replace the stored ones."""
     bare = _on_the_scenarios(stored, inputs)
     for own in part.analytic_tree.groups:
         group = _group_like(own, bare.analytic_tree)
@@ -183,7 +173,7 @@ def _whole_bank(
 def _write_time_weighted(
     stored: Engine, whole: Engine, part: Engine, touched: Ints, folder: Path, progress_of: ProgressOf
 ) -> None:
-    """The whole bank's cube of those regressors, from the stored rows and those of the touched sets."""
+    """Write the whole bank's cube of time-weighted values, from the stored rows and those of the touched sets."""
 
     def rows(places: Ints) -> Ints:
         return (PARTS * places[:, None] + np.arange(PARTS)).ravel()
@@ -207,7 +197,7 @@ def _write_time_weighted(
 
 
 def _refitted(known: SetFits, tree: Tree, part: Engine, touched: Ints, progress_of: ProgressOf) -> SetFits:
-    """The touched sets' cubes, regressed on the whole bank's regressors."""
+    """Return the fits of the reserves, with the touched sets' regressed anew on the whole bank's regressors."""
     streams, rows = [], {}
     for own in part.analytic_tree.groups:
         members, row_of = touched[own.members], np.full(len(tree.inputs.netting_sets), -1)
@@ -218,21 +208,32 @@ def _refitted(known: SetFits, tree: Tree, part: Engine, touched: Ints, progress_
     return spliced_fits(known, fit_streams(part.outer(tree), streams, progress_of("reserves")), rows)
 
 
-def _set_figures(engine: Engine, metrics: Collection[str], progress_of: ProgressOf) -> WhatIfCase:
-    outer, sets = engine.outer(), engine.analytic_tree.inputs.netting_sets
-    others: Sequence[str] = [name for name in list(FLOWS)[3:] if name in metrics]
-    today = value_today(outer, Scopes(sets), engine.bank.im_funding_spread, True, progress_of("exposure"), others)
-    if engine.layers.im.method == "multilevel":
-        add_levels(engine, today.by_path, progress_of("margin levels"))
-    scheme, backend = outer.scheme, outer.tree.backend
-    figures = {name: Batches(scheme.batch_sums(each, backend), scheme.sizes) for name, each in today.by_path.items()}
-    by_scope = np.array([[each.values for each in today.profiles[name]] for name in PROFILES]).transpose(0, 2, 1)
-    return WhatIfCase(figures, by_scope[:, by_scope.shape[1] - len(sets) :].copy())
+def compare_cases(
+    engine: Engine, known: Evaluation, combined: CombinedBook, metrics: list[str], progress_of: ProgressOf
+) -> StageResults:
+    """Return the tables of a what-if. `known` are the figures of the stored book."""
+    sets, held, scheme, found = combined.inputs.netting_sets, combined.before(), engine.outer().scheme, {}
 
+    def case(book: Book) -> Evaluation:
+        return changed_case(engine, known, replace(combined.inputs, book=book), metrics, progress_of, held)
 
-def _bank_figures(
-    engine: Engine, reserves: SetFits, metrics: Collection[str], progress_of: ProgressOf
-) -> dict[str, Batches]:
-    engine, solution, _, _ = find_fva(replace(engine, fits=replace(engine.fits, cva=reserves)), progress_of)
-    scheme = engine.outer().scheme
-    return {"fva": Batches(scheme.batch_sums(solution.by_path[None]), scheme.sizes)} | capital_figures(engine, metrics)
+    def rows(place: int | None) -> pa.Table:
+        changes = tables.differences(old.figures, cases[place].figures)
+        return tables.change_rows(changes, metrics, sets, combined.touched(place), scheme)
+
+    places: tuple[int | None, ...] = combined.places or (None,)
+    old, cases, best = case(held), {place: case(combined.after(place)) for place in places}, None
+    if combined.places:
+        best, found["ranking"] = tables.ranked({place: rows(place) for place in combined.places}, sets)
+    new, touched, changed = cases[best], combined.touched(best), combined.added | combined.removed
+    trades, signs = combined.placed(best).select(changed), 1 - 2 * combined.removed[changed]
+    values = engine.analytic_tree.with_inputs(replace(combined.inputs, book=trades)).analytic.npv() * signs
+    found |= {
+        "xva": rows(best),
+        "npv": pa.table([list(trades.ids), [sets[n].name for n in trades.netting_set], values], schema=NPV_SCHEMA),
+        "levels": tables.level_rows(old.figures, new.figures, metrics, sets, touched),
+        "exposure": tables.exposure_rows(combined.inputs, PROFILES, old.exposure, new.exposure, touched),
+    }
+    notices = tables.price_notices(metrics, engine.bank, [sets[n] for each in places for n in combined.touched(each)])
+    notices += [_NOT_ADDITIVE] * (not is_additive(engine))
+    return StageResults(found, notices)

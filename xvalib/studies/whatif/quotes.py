@@ -7,20 +7,19 @@ import numpy as np
 import pyarrow as pa
 
 from xvalib.errors import Diagnostics
-from xvalib.inputs.tables.reader import note_curves, read_market
-from xvalib.inputs.tables.trades import COLUMNS, read_rows
 from xvalib.kernels.population import Population
 from xvalib.layers.engine.engine import Engine
 from xvalib.layers.evaluation.figures import Batches
 from xvalib.pricing.linear.cash_flows import LognormalFlows, lognormal_flows
 from xvalib.products.book import Book
 from xvalib.results import NPV_SCHEMA, PROFILES_SCHEMA, Results
-from xvalib.settings import Sources
+from xvalib.snapshot.book_checks import note_curves
+from xvalib.snapshot.resolve import resolve_trades
+from xvalib.snapshot.snapshot import Snapshot
 from xvalib.studies.whatif import tables
 from xvalib.studies.whatif.cases import is_additive
-from xvalib.studies.whatif.change import Change
+from xvalib.studies.whatif.change import Change, places_of
 from xvalib.studies.whatif.in_memory import InMemoryCube
-from xvalib.studies.whatif.reading import catalogue_of, open_rows, places_of
 from xvalib.studies.whatif.units import is_linear, plan_unit
 
 _COSTS = ("cva", "dva")
@@ -28,20 +27,18 @@ _ALONE = Population(np.zeros((1, 1), np.int64), np.ones((1, 1)), np.zeros((1, le
 
 
 class QuickQuotes:
-    def __init__(self, engine: Engine, sources: Sources) -> None:
-        self._inputs, self._bank, diagnostics = engine.analytic_tree.inputs, engine.bank, Diagnostics()
-        sets, self._data = self._inputs.netting_sets, read_market(sources, diagnostics)[0]
+    def __init__(self, engine: Engine, snapshot: Snapshot) -> None:
+        self._inputs, self._bank, self._snapshot = engine.analytic_tree.inputs, engine.bank, snapshot
+        sets, self._data, self._ids = self._inputs.netting_sets, snapshot.reference_data(), set(self._inputs.book.ids)
         self._market = replace(self._inputs.market, curves=self._data.curves.values)
-        self._ids = set(self._inputs.book.ids)
-        self._sets = catalogue_of(self._inputs)
         plain = [n for n, each in enumerate(sets) if each.im == "none" and is_additive(engine)]
         self._cube = InMemoryCube(engine.outer(), plain, _COSTS)
 
-    def quote(self, change: Change, metrics: Collection[str]) -> Results | None:
-        """None if it needs the tree, or if anything is wrong with it, which the tree's reading then reports."""
-        if change.remove or change.netting_sets or not set(metrics) <= {*_COSTS, "mva"}:
+    def quote(self, change: Change, metrics: Collection[str], diagnostics: Diagnostics) -> Results | None:
+        """Return the changes; None if they need the tree, or if anything is wrong, which the tree then reports."""
+        if change.remove or change.agreements or not set(metrics) <= {*_COSTS, "mva"}:
             return None
-        diagnostics, sets = Diagnostics(), self._inputs.netting_sets
+        sets = self._inputs.netting_sets
         if (book := self._read(change, diagnostics)) is None:
             return None
         placed = {n: np.full(len(book.ids), n) for n in places_of(change.against, sets)} or {-1: book.netting_set}
@@ -60,14 +57,15 @@ class QuickQuotes:
         )  # fmt: skip
 
     def _read(self, change: Change, diagnostics: Diagnostics) -> Book | None:
-        if not (rows := open_rows(self._data.sources, "trades", COLUMNS, diagnostics, change.add)):
-            return None
-        for row in rows if change.against and self._sets.names else ():
-            row.cells["netting_set"] = min(self._sets.names)
-        book, grid = read_rows(rows[0].table, self._data, self._sets)[0], self._inputs.grid
-        last = np.zeros(len(book.ids), dtype=np.int64)
-        np.maximum.at(last, book.flows.trade, book.flows.payment)
-        if diagnostics.problems or self._ids.intersection(book.ids) or not is_linear(book) or len(grid) < 2:
+        book = resolve_trades(change.placed_trades(self._snapshot), self._snapshot.agreements, self._data, diagnostics)
+        last, grid = book.last_days(), self._inputs.grid
+        if (
+            diagnostics.problems
+            or not book.ids
+            or self._ids.intersection(book.ids)
+            or not is_linear(book)
+            or len(grid) < 2
+        ):
             return None
         currencies = {book.names[n] for n in np.unique(book.flows.currency)}
         if not (currencies <= self._market.fx.keys() and grid[1] < last.min() and last.max() <= grid[-1]):

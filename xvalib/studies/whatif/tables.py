@@ -1,4 +1,4 @@
-"""The differences between two legs, as tables."""
+"""The differences between the base case and a changed case, as tables."""
 
 from collections.abc import Collection, Mapping, Sequence
 from datetime import timedelta
@@ -8,19 +8,22 @@ import numpy as np
 import pyarrow as pa
 
 from xvalib.arrays import Floats, Ints
+from xvalib.errors import InputError, Problem
 from xvalib.estimators.means import Estimates
 from xvalib.estimators.rows import BANK, Scope, with_reach, xva_rows
 from xvalib.layers.evaluation.figures import Batches
+from xvalib.metrics import LISTABLE, METRICS, PAIRED, RESERVES, SCOPES
 from xvalib.products.agreements import NettingSet
 from xvalib.results import XVA_SCHEMA
 from xvalib.sampling.scheme import SamplingScheme
-from xvalib.settings import Bank
+from xvalib.settings import Bank, Settings
 from xvalib.snapshot.inputs import Inputs
+from xvalib.snapshot.metrics import run_metrics
 
-SET_METRICS = ("cva", "dva", "mva", "cva_independent", "ftd_cva", "ftd_dva")
-METRICS = (*SET_METRICS, "fva", "ec", "kva")
-_RESERVES = ("cva", "mva", "fva")
-_BENEFITS = ("dva", "ftd_dva")
+# Those of netting sets, and then the bank's. `ca` comes with `fva`.
+PRICED = tuple(
+    sorted((name for name in PAIRED if name in LISTABLE), key=lambda name: not METRICS[name].per_netting_set)
+)
 _TEXT, _NUMBER = pa.string(), pa.float64()
 SCHEMAS = {
     "levels": pa.schema([*list(XVA_SCHEMA)[:3], ("before", _NUMBER), ("after", _NUMBER)]),
@@ -34,9 +37,19 @@ SCHEMAS = {
 Figures = Mapping[str, Batches]
 
 
+def priced_metrics(settings: Settings, book: Inputs) -> tuple[list[str], list[str]]:
+    """Return the run's metrics whose change is reported, and a notice of the others."""
+    reported = run_metrics(settings, book)
+    others = [name for name in reported if name not in (*PRICED, "exposure")]
+    if not (metrics := [name for name in PRICED if name in reported]):
+        cause = f"none of them is an adjustment. Add one of {', '.join(PRICED)}"
+        raise InputError([Problem(settings.sources.run_name, None, "metrics", cause)])
+    return metrics, [f"A what-if does not report {', '.join(others)}."] * bool(others)
+
+
 def price_parts(metrics: Collection[str]) -> list[str]:
-    """What the transfer price adds up. FVA comes with all the reserves."""
-    return [name for name in (*_RESERVES, "kva") if name in metrics or (name in _RESERVES and "fva" in metrics)]
+    """Return the metrics that the transfer price adds up. FVA comes with all the reserves."""
+    return [name for name in (*RESERVES, "kva") if name in metrics or (name in RESERVES and "fva" in metrics)]
 
 
 def price_notices(metrics: Collection[str], bank: Bank, netting_sets: Sequence[NettingSet]) -> list[str]:
@@ -60,7 +73,7 @@ def change_rows(
     touched: Ints,
     scheme: SamplingScheme,
 ) -> pa.Table:
-    """For the bank, and for the touched netting sets and their counterparties."""
+    """Return the changes for the bank, and for the touched netting sets and their counterparties."""
     scopes, tables = _scopes(netting_sets, touched), [XVA_SCHEMA.empty_table()]
 
     def add(keys: Sequence[Scope], metric: str, estimates: Estimates, method: str = "paired difference") -> None:
@@ -75,7 +88,7 @@ def change_rows(
         values, errors = np.array(found)[:, :, 0].T
         add([BANK], "ftp", Estimates(values.sum(keepdims=True), np.hypot.reduce(errors)[None]), " + ".join(parts))
     table = pa.concat_tables(tables)
-    kinds = [("bank", "counterparty", "netting_set").index(scope) for scope in table["scope"].to_pylist()]
+    kinds = [SCOPES.index(scope) for scope in table["scope"].to_pylist()]
     return with_reach(table.take(np.argsort(kinds, kind="stable")), _reach(len(scheme.sizes)))
 
 
@@ -103,14 +116,14 @@ def exposure_rows(inputs: Inputs, names: Sequence[str], before: Floats, after: F
 
 
 def ranked(by_place: Mapping[int, pa.Table], netting_sets: Sequence[NettingSet]) -> tuple[int, pa.Table]:
-    """The cheapest place, and the bank's rows of each. Without a transfer price, they go by the first metric."""
+    """Return the cheapest place, and the bank's rows of each. Without a transfer price, they go by the first metric."""
     banks = {
         n: {row["metric"]: row for row in rows.to_pylist() if row["scope"] == "bank"} for n, rows in by_place.items()
     }
 
     def cost(place: int) -> float:
         row = banks[place].get("ftp", next(iter(banks[place].values())))
-        return -row["value"] if row["metric"] in _BENEFITS else row["value"]
+        return -row["value"] if METRICS[row["metric"]].benefit else row["value"]
 
     order = sorted(banks, key=cost)
     rows = [
@@ -139,20 +152,20 @@ def _total(figures: Figures, metrics: Sequence[str]) -> Batches:
 
 
 def _by_scope(figures: Figures, metrics: Collection[str], scopes: dict[Scope, list[int]]) -> dict[str, Batches]:
-    """A metric that only the bank has gets a single row."""
+    """Return each metric with a row for each scope, or a single row if only the bank has it."""
     found = {}
-    for metric in (name for name in METRICS if name in metrics):
+    for metric in (name for name in PRICED if name in metrics):
         sums, sizes = found[metric] = figures[metric]
-        if metric in SET_METRICS:
+        if METRICS[metric].per_netting_set:
             found[metric] = Batches(np.array([sums[members].sum(axis=0) for members in scopes.values()]), sizes)
         if metric == "fva":
-            found["ca"] = _total(figures, _RESERVES)
+            found["ca"] = _total(figures, RESERVES)
     return found
 
 
 @cache
 def _reach(batches: int) -> float:
-    """Student's, as the errors come from a few batches."""
+    """Return Student's 97.5 % quantile, as the errors come from a few batches."""
     from scipy.special import stdtrit  # slow to import
 
     return float(stdtrit(max(batches - 1, 1), 0.975))

@@ -30,7 +30,7 @@ class UnitPlan(NamedTuple):
 
 def is_linear(book: Book) -> bool:
     """Whether it has nothing but fixed flows and coupons."""
-    return not (len(book.options.trade) or book.exercisables or book.cds or FlowKind.PRICE in book.flows.kind)
+    return not (len(book.options.trade) or book.contracts or FlowKind.PRICE in book.flows.kind)
 
 
 def plan_unit(terms: LognormalFlows, market: Market, tree: Tree, mpor_days: int) -> UnitPlan:

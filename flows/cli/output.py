@@ -1,0 +1,132 @@
+"""The terminal: columns for people and JSON for scripts on standard output; progress and messages on standard error.
+
+Nothing here reads text as markup.
+"""
+
+import json
+import logging
+import math
+import os
+import sys
+import threading
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, redirect_stdout
+from dataclasses import asdict
+from datetime import date
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from flows.request import Request
+    from tasks.runtime.job import RunProgress
+    from xvalib.results import Results
+
+
+def print_columns(rows: Sequence[Sequence[str]]) -> None:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        print("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())
+
+
+def print_json(*, results: Iterable[object], stages: Iterable[object], **more: object) -> None:
+    print(json.dumps(_plain({"results": list(results), "stages": list(stages), **more}), allow_nan=False))
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, date):
+        return value.isoformat()
+    if hasattr(value, "item"):  # a NumPy scalar
+        value = value.item()
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def print_run_json(request: "Request", results: "Results", rows: list[dict], **own: object) -> None:
+    print_json(
+        results=rows,
+        stages=map(asdict, results.stages),
+        as_of=results.as_of,
+        base_currency=results.base_currency,
+        **own,
+        notices=results.notices,
+        out=request.output_folder and str(request.output_folder),
+    )
+
+
+def closing_line(request: "Request", results: "Results") -> str:
+    if request.until not in (None, "report"):
+        last = results.stages[-1].name
+        unneeded = "" if last == request.until else f", as these metrics do not need {request.until}"
+        return f"Stopped after {last}{unneeded}; no output folder was written."
+    if request.out is None:
+        return "No files were written; add --out DIR for the tables and the report."
+    return f"Tables and report: {Path(request.out) / 'report.html'}"
+
+
+@contextmanager
+def watching() -> Iterator["RunProgress"]:
+    """Yield progress bars, with the engine's messages shown. Whatever a library prints stays out of the JSON."""
+    with redirect_stdout(sys.stderr), messages_shown(), progress_bars() as progress:
+        yield progress
+
+
+@contextmanager
+def progress_bars() -> Iterator["RunProgress"]:
+    """Yield progress that draws a bar for each label, or nothing where standard error is not a terminal."""
+    if not sys.stderr.isatty():
+        yield lambda label, done, total: None
+        return
+
+    from rich import progress as rich
+    from rich.console import Console
+
+    bars = rich.Progress(
+        rich.SpinnerColumn(finished_text=" "),
+        rich.TextColumn("{task.description}", markup=False),
+        rich.BarColumn(),
+        rich.TaskProgressColumn(),
+        rich.TimeElapsedColumn(),
+        console=Console(stderr=True),
+        transient=True,
+        redirect_stdout=False,
+        refresh_per_second=5,
+    )
+    shown: dict[str, rich.TaskID] = {}
+    lock = threading.Lock()
+
+    def update(label: str, done: int, total: int) -> None:
+        with lock:
+            if label not in shown:
+                shown[label] = bars.add_task(label, total=None)
+            if total:  # 0: not known yet
+                bars.update(shown[label], completed=done, total=total)
+
+    with bars:
+        yield update
+
+
+class _Messages(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        # Looked up each time, because the bars replace the stream to keep messages above themselves.
+        print(f"xva: {record.getMessage()}", file=sys.stderr)
+
+
+@contextmanager
+def messages_shown() -> Iterator[None]:
+    """Print the engine's messages once. Prefect's own, which repeat every error twice, go only to its server."""
+    os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
+    loggers, handler = [logging.getLogger(package) for package in ("flows", "tasks", "xvalib")], _Messages()
+    for logger in loggers:
+        logger.addHandler(handler)
+        logger.setLevel(logging.INFO)
+        logger.propagate = False
+    try:
+        yield
+    finally:
+        for logger in loggers:
+            logger.propagate = True
+            logger.setLevel(logging.NOTSET)
+            logger.removeHandler(handler)

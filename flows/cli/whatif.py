@@ -1,0 +1,75 @@
+"""The commands that print changes: `xva whatif` and `xva compress`."""
+
+import sys
+from argparse import Namespace
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from flows.cli.options import Commands, add_run_file, command, request_fields
+from flows.cli.output import closing_line, print_run_json, watching
+from xvalib.settings import ChangeRequest, Rows
+
+if TYPE_CHECKING:
+    from flows.request import Request
+    from xvalib.report.selection import Listing
+    from xvalib.results import Results
+
+
+def add(commands: Commands) -> None:
+    add_run_file(parser := command(commands, "whatif", whatif, "price adding or removing trades"))
+    # Left to argparse, the run file comes last, where a list of ids or names would swallow it.
+    parser.usage = "%(prog)s RUN.toml [--add TRADES] [--remove ID ...] [--against NAME ...] [options]"
+    parser.add_argument("--add", metavar="TRADES", action="append", default=[], help="a table of trades to add")
+    for option, item, text in (
+        ("--remove", "ID", "trades to remove; repeatable"),
+        (
+            "--against",
+            "NAME",
+            "price the added trades with each of these netting sets or counterparties, and rank them",
+        ),
+    ):
+        parser.add_argument(option, metavar=item, nargs="+", action="extend", default=[], help=text)
+    parser.add_argument("--netting-sets", metavar="SETS", help="a table of netting sets that the book lacks")
+
+    parser = command(commands, "compress", compress, "search for new trades that lower XVA")
+    parser.add_argument("--netting-set", metavar="NAME", required=True, help="the netting set to add trades to")
+    add_run_file(parser, "the run file; its [compression] sets the search", "proposal.csv, the tables and the report")
+
+
+def whatif(options: Namespace) -> None:
+    from flows.whatif import WhatIfRequest
+    from xvalib.report.whatif import listings
+
+    def file(name: str | None) -> Rows:
+        return () if name is None else str(Path(name).expanduser().absolute())
+
+    if len(options.add) > 1:
+        options.usage_error("--add takes one table. Put all the trades in it")
+    added = file(next(iter(options.add), None))
+    change = ChangeRequest(added, tuple(options.remove), tuple(options.against), file(options.netting_sets))
+    _launch(options, WhatIfRequest(*request_fields(options), change=change), listings)
+
+
+def compress(options: Namespace) -> None:
+    from flows.compression import CompressionRequest
+    from xvalib.report.compression import listings
+
+    _launch(options, CompressionRequest(*request_fields(options), netting_set=options.netting_set), listings)
+
+
+def _launch(options: Namespace, request: "Request[Results]", listed: "Callable[[Results], list[Listing]]") -> None:
+    from flows.api import launch
+    from xvalib.report.whatif import print_changes
+
+    with watching() as progress:
+        results = launch(request, progress)
+    if options.json:
+        shown = ("levels", "ranking", "proposal", "finalists", "frontier")
+        tables = {name: results.tables[name].to_pylist() for name in shown if name in results.tables}
+        print_run_json(request, results, results.xva.to_pylist(), npv=results.npv.to_pylist(), **tables)
+    else:
+        print_changes(results, listed(results), sys.stdout)
+    stopped = f"Stopped after {request.until}; no output folder was written."
+    last = closing_line(request, results) if request.until in (None, "report") else stopped
+    print(last, file=sys.stderr if options.json else sys.stdout)

@@ -1,1 +1,0 @@
-"""What each `xva` command does with its parsed options."""

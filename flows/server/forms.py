@@ -1,0 +1,339 @@
+"""The Prefect flows. A flow's type hints and docstring are its form in the UI."""
+
+from dataclasses import replace
+from datetime import date, timedelta
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeVar
+
+from flows.server.config import switch_off_telemetry
+
+switch_off_telemetry()
+
+from prefect import flow, get_run_logger
+from prefect.client.schemas.objects import State
+from pydantic import Field
+
+from flows.aggregation import AggregationRequest
+from flows.comparison import ComparisonRequest
+from flows.compression import CompressionRequest
+from flows.end_of_day import EndOfDayRequest, MissingData, end_of_day, end_of_day_job
+from flows.request import Launchable
+from flows.samplers import SamplersRequest
+from flows.server.flow_runs import dated, final_state, scheduled_date, state_of, watched_here
+from flows.study import StudyResults
+from flows.whatif import WhatIfRequest
+from flows.xva import RunRequest, xva
+from tasks.runtime.job import Job, RunProgress
+from tasks.runtime.prefect_tasks import run_as_task, wait_as_task
+from xvalib.errors import InputError, Problem
+from xvalib.report.end_of_day import dates_run
+from xvalib.results import Results
+from xvalib.settings import ChangeRequest, StageName
+from xvalib.studies.risk.choices import RiskChoices
+from xvalib.studies.subject import METRIC_STAGES
+from xvalib.studies.sweep import SweepChoices
+
+T = TypeVar("T")
+if TYPE_CHECKING:
+    StudiedMetric = str
+else:
+    StudiedMetric = Literal[tuple(METRIC_STAGES)]
+
+
+def run_on_server(request: Launchable[T], progress: RunProgress) -> T:
+    """Return the result of the request, carried out in this process as a flow run of the configured server."""
+    with watched_here(progress):
+        return globals()[request.FORM](**request.parameters(), return_state=True).result()
+
+
+@flow(name="xva-run", persist_result=False)
+def on_demand(
+    run_file: str,
+    out: str | None = None,
+    overrides: list[str] | None = None,
+    rerun: StageName | None = None,
+    until: StageName | None = None,
+    risk: RiskChoices | None = None,
+) -> State[Any]:
+    """Exposure and XVA of a book.
+
+    Args:
+        run_file: The absolute path of the run file.
+        out: The absolute path of the folder for the tables and the report.
+        overrides: Keys of the run file to change, each KEY=VALUE.
+        rerun: Recompute this stage and those after it.
+        until: Stop after this stage.
+        risk: The sensitivities to find as well, if any.
+    """
+    request = RunRequest(run_file, out, tuple(overrides or ()), rerun, until, risk=risk)
+    return state_of(request, run_file=run_file, out=out)
+
+
+@flow(name="xva-nightly", persist_result=False)
+def nightly(
+    run_file: str,
+    out_root: str,
+    as_of: date | None = None,
+    timezone: str = "UTC",
+    overrides: list[str] | None = None,
+    rerun: StageName | None = None,
+    compare: bool = True,
+    retries: Annotated[int, Field(ge=0)] = 12,
+    retry_minutes: Annotated[float, Field(ge=0)] = 10,
+) -> State[Any]:
+    """The end-of-day run.
+
+    Args:
+        run_file: The absolute path of the run file. "{as_of}" in its input paths finds the day's files.
+        out_root: The absolute path of the folder that gets a subfolder for each date.
+        as_of: The valuation date. By default, the date for which the run was scheduled, however late it starts.
+        timezone: The time zone in which the scheduled time is read as a date.
+        overrides: Keys of the run file to change, each KEY=VALUE.
+        rerun: Recompute this stage and those after it.
+        compare: Split the move since the previous run into its causes.
+        retries: How many more times to look for a missing input file.
+        retry_minutes: How long to wait before each.
+    """
+
+    def body(progress: RunProgress) -> Results:
+        day = as_of or scheduled_date(timezone)
+        request = EndOfDayRequest(run_file, out_root, day, tuple(overrides or ()), rerun, compare)
+        return _end_of_day(request, progress, retries, retry_minutes)
+
+    return final_state(body, run_file=run_file, out_root=out_root)
+
+
+@flow(name="xva-risk", persist_result=False)
+def nightly_risk(
+    run_file: str,
+    out_root: str,
+    as_of: date | None = None,
+    timezone: str = "UTC",
+    overrides: list[str] | None = None,
+    choices: RiskChoices | None = None,
+    retries: Annotated[int, Field(ge=0)] = 12,
+    retry_minutes: Annotated[float, Field(ge=0)] = 10,
+) -> State[Any]:
+    """The end-of-day sensitivities, which reuse the stages of that day's run.
+
+    Args:
+        run_file: The absolute path of the run file. "{as_of}" in its input paths finds the day's files.
+        out_root: The absolute path of the folder of the end-of-day runs. Results go to "risk" in the date's subfolder.
+        as_of: The valuation date. By default, the date for which the run was scheduled, however late it starts.
+        timezone: The time zone in which the scheduled time is read as a date.
+        overrides: Keys of the run file to change, each KEY=VALUE.
+        choices: The metrics, risks and factors. By default, all.
+        retries: How many more times to look for a missing input file.
+        retry_minutes: How long to wait before each.
+    """
+
+    def body(progress: RunProgress) -> Results:
+        run = EndOfDayRequest(run_file, out_root, as_of or scheduled_date(timezone), tuple(overrides or ())).run
+        request = replace(run, out=f"{run.out}/risk", risk=choices or RiskChoices())
+        return xva(_wait_for_data(request, progress, retries, retry_minutes))
+
+    return final_state(body, run_file=run_file, out_root=out_root)
+
+
+@flow(name="xva-rerun", persist_result=False)
+def stage_rerun(
+    run_file: str,
+    out_root: str,
+    stage: StageName,
+    as_of: date | None = None,
+    overrides: list[str] | None = None,
+    compare: bool = True,
+) -> State[Any]:
+    """An end-of-day run again, from one stage on.
+
+    Args:
+        run_file: The absolute path of the run file.
+        out_root: The absolute path of the folder that has a subfolder for each date.
+        stage: Recompute this stage and those after it. Those before it are reused unless their inputs have changed.
+        as_of: The valuation date. By default, the latest that has results.
+        overrides: Keys of the run file to change, each KEY=VALUE.
+        compare: Split the move since the previous run into its causes.
+    """
+
+    def body(progress: RunProgress) -> Results:
+        if (day := as_of or next(iter(dates_run(Path(out_root).expanduser())), None)) is None:
+            raise InputError([Problem("as_of", cause=f"is needed, as {out_root} holds no run yet")])
+        return _end_of_day(EndOfDayRequest(run_file, out_root, day, tuple(overrides or ()), stage, compare), progress)
+
+    return final_state(body, run_file=run_file, out_root=out_root)
+
+
+@flow(name="xva-backfill", persist_result=False)
+def backfill(
+    run_file: str,
+    out_root: str,
+    first: date,
+    last: date,
+    skip: list[date] | None = None,
+    overrides: list[str] | None = None,
+    compare: bool = True,
+) -> State[Any]:
+    """The end-of-day run for each weekday of a period, in order. A date that fails does not stop the others.
+
+    Args:
+        run_file: The absolute path of the run file. "{as_of}" in its input paths finds each day's files.
+        out_root: The absolute path of the folder that gets a subfolder for each date.
+        first: The first date.
+        last: The last date.
+        skip: Holidays.
+        overrides: Keys of the run file to change, each KEY=VALUE.
+        compare: Split each move since the previous run into its causes.
+    """
+
+    def body(progress: RunProgress) -> None:
+        period = (first + timedelta(offset) for offset in range((last - first).days + 1))
+        if not (days := [day for day in period if day.weekday() < 5 and day not in (skip or ())]):
+            raise InputError([Problem("last", cause=f"there is no weekday to run from {first} to {last}")])
+        problems = []
+        for day in days:
+            state: State[Any] = nightly.with_options(flow_run_name=str(day))(
+                run_file, out_root, day, overrides=overrides, compare=compare, retries=0, return_state=True
+            )
+            if not state.is_completed():
+                problems.append(Problem(str(day), cause=state.message or str(state.name)))
+        if problems:
+            raise InputError(problems)
+
+    return final_state(body, run_file=run_file, out_root=out_root)
+
+
+@flow(name="xva-compare", persist_result=False)
+def comparison(
+    run_file: str,
+    metric: StudiedMetric,
+    out: str | None = None,
+    as_of: date | None = None,
+    overrides: list[str] | None = None,
+    rerun: StageName | None = None,
+    until: StageName | None = None,
+    time_budget: float | None = None,
+    choices: SweepChoices | None = None,
+) -> State[Any]:
+    """Error against time, for each layer's methods and path counts.
+
+    Args:
+        run_file: The absolute path of the run file.
+        metric: The metric to study.
+        out: The absolute path of the folder for the table and the page.
+        as_of: The valuation date. By default, the run file's.
+        overrides: Keys of the run file to change, each KEY=VALUE.
+        rerun: Recompute this stage and those after it.
+        until: Stop after this stage, and write nothing.
+        time_budget: Seconds after which the remaining variants are listed as not run.
+        choices: The layers, methods and counts to sweep.
+    """
+    own: dict[str, Any] = {"metric": metric, "time_budget": time_budget, "choices": choices or SweepChoices()}
+    request = ComparisonRequest(run_file, out, dated(overrides, as_of), rerun, until, **own)
+
+    def body(progress: RunProgress) -> StudyResults:
+        results = request.prepare(progress, run_as_task)()
+        get_run_logger().info("%s", results.text)
+        return results
+
+    return final_state(body, run_file=run_file, out=out)
+
+
+@flow(name="xva-aggregate", persist_result=False)
+def aggregation(
+    run_file: str,
+    out: str | None = None,
+    overrides: list[str] | None = None,
+    rerun: StageName | None = None,
+    until: StageName | None = None,
+) -> State[Any]:
+    """Exposure, CVA, DVA and FVA from another system's cube.
+
+    Args:
+        run_file: The absolute path of a run file that names inputs.cube.
+        out: The absolute path of the folder for the tables and the report.
+        overrides: Keys of the run file to change, each KEY=VALUE.
+        rerun: Recompute this stage and those after it.
+        until: Stop after this stage.
+    """
+    request = AggregationRequest(run_file, out, tuple(overrides or ()), rerun, until)
+    return state_of(request, run_file=run_file, out=out)
+
+
+@flow(name="xva-samplers", persist_result=False)
+def samplers(out: str, trials: int = 32, seed: int = 1) -> State[Any]:
+    """The paths that each sampler needs to match 10,000 pseudo-random ones.
+
+    Args:
+        out: The absolute path of the folder for the table and the charts.
+        trials: How many trials lie behind each error.
+        seed: The seed of the random numbers.
+    """
+    return state_of(SamplersRequest(out, trials, seed), out=out)
+
+
+@flow(name="xva-whatif", persist_result=False)
+def whatif(
+    run_file: str,
+    add: str | None = None,
+    remove: list[str] | None = None,
+    against: list[str] | None = None,
+    netting_sets: str | None = None,
+    out: str | None = None,
+    as_of: date | None = None,
+    overrides: list[str] | None = None,
+    rerun: StageName | None = None,
+    until: StageName | None = None,
+) -> State[Any]:
+    """What adding or removing trades does to every metric, and their transfer price.
+
+    Args:
+        run_file: The absolute path of the run file.
+        add: The absolute path of a table of trades to add.
+        remove: The ids of trades to remove.
+        against: Netting sets or counterparties, with each of which the added trades are priced.
+        netting_sets: The absolute path of a table of netting sets that the book lacks.
+        out: The absolute path of the folder for the tables and the report.
+        as_of: The valuation date. That day's paths are reused. By default, the run file's.
+        overrides: Keys of the run file to change, each KEY=VALUE.
+        rerun: Recompute this stage and those after it.
+        until: Stop after this stage.
+    """
+    change = ChangeRequest(add or (), tuple(remove or ()), tuple(against or ()), netting_sets or ())
+    request = WhatIfRequest(run_file, out, dated(overrides, as_of), rerun, until, change=change)
+    return state_of(request, run_file=run_file, out=out, add=add, netting_sets=netting_sets)
+
+
+@flow(name="xva-compress", persist_result=False)
+def compression(
+    run_file: str,
+    netting_set: str,
+    out: str | None = None,
+    as_of: date | None = None,
+    overrides: list[str] | None = None,
+    rerun: StageName | None = None,
+    until: StageName | None = None,
+) -> State[Any]:
+    """New trades at par that lower what a netting set costs.
+
+    Args:
+        run_file: The absolute path of the run file.
+        netting_set: The name of the netting set.
+        out: The absolute path of the folder for the proposal, the tables and the report.
+        as_of: The valuation date. That day's paths are reused. By default, the run file's.
+        overrides: Keys of the run file to change, each KEY=VALUE, as in compression.max_dv01=5000.
+        rerun: Recompute this stage and those after it.
+        until: Stop after this stage.
+    """
+    request = CompressionRequest(run_file, out, dated(overrides, as_of), rerun, until, netting_set=netting_set)
+    return state_of(request, run_file=run_file, out=out)
+
+
+def _wait_for_data(request: RunRequest, progress: RunProgress, retries: int, minutes: float) -> Job:
+    get_run_logger().info("As of %s, into %s.", request.as_of, request.out)
+    job = wait_as_task("data", partial(end_of_day_job, request), MissingData, retries, 60 * minutes)
+    return replace(job, progress=progress, runner=partial(run_as_task, first=job))
+
+
+def _end_of_day(request: EndOfDayRequest, progress: RunProgress, retries: int = 0, minutes: float = 0.0) -> Results:
+    return end_of_day(_wait_for_data(request.run, progress, retries, minutes), request)

@@ -1,0 +1,72 @@
+"""The first stage: the tables, read and checked; or inputs that a study has edited in memory."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from importlib.metadata import version
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from tasks.runtime.job import Job, Output
+from tasks.runtime.stage import Stage, stage
+from tasks.runtime.trees import INPUTS
+from xvalib.errors import InputError, Problem
+from xvalib.settings import Sources
+from xvalib.snapshot.inputs import Inputs
+from xvalib.store.keys import file_digest
+from xvalib.store.records import load_record, save_record
+from xvalib.store.results import StageResults
+
+if TYPE_CHECKING:
+    from xvalib.snapshot.snapshot import Snapshot
+
+SNAPSHOT = "snapshot.parquet"
+
+
+@stage(top="inputs")
+def inputs(stage: Stage) -> Output:
+    def read(sources: Sources, folder: Path) -> Inputs:
+        from xvalib.inputs.tables.reader import read_snapshot
+
+        snapshot, resolved = read_snapshot(sources)
+        save_record(folder / SNAPSHOT, snapshot)
+        return resolved
+
+    return read_once(stage, stage.settings.sources, read)
+
+
+def read_once(stage: Stage, sources: Sources, read: Callable[[Sources, Path], Inputs]) -> Output:
+    """Return the output of `read`, keyed by the bytes of the files."""
+    digests = _digests(sources)
+    names = {table: Path(file).name for table, file in sources.files.items()}  # notices mention them
+
+    def build(folder: Path) -> StageResults:
+        save_record(folder / INPUTS, read(sources, folder))
+        if changed := [table for table, digest in _digests(sources).items() if digest != digests[table]]:
+            raise InputError(Problem(names[table], cause="changed while it was being read") for table in changed)
+        return StageResults(digests=digests)
+
+    reads = read.__module__, replace(sources, files=names, run_name=""), digests, version("QuantLib")
+    return stage.output(stage.obtain(reads, build))
+
+
+def _digests(sources: Sources) -> dict[str, str]:
+    digests = {}
+    for table, file in sources.files.items():
+        try:
+            digests[table] = file_digest(file)
+        except OSError:
+            digests[table] = ""  # the reader says why, along with all else that is wrong
+    return digests
+
+
+def load_snapshot(job: Job, read: Output) -> "Snapshot":
+    """Return the snapshot behind the `inputs` stage. Another run may have stored it, from files elsewhere."""
+    from xvalib.snapshot.snapshot import Snapshot
+
+    return replace(load_record(read.folder / SNAPSHOT, Snapshot), sources=job.settings.sources)
+
+
+@stage(until="inputs", rerun="inputs")
+def edited_inputs(stage: Stage, *parents: Output, edited: Inputs) -> Output:
+    """Return inputs that were made in memory, stored as the tree reads them."""
+    return stage.output(stage.obtain(edited, lambda folder: save_record(folder / INPUTS, edited), "inputs"))

@@ -1,0 +1,130 @@
+"""The last stage: the results of the stages before it, and the output folder."""
+
+import os
+import tempfile
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from time import perf_counter
+from typing import NamedTuple
+
+import pyarrow as pa
+
+from tasks.runtime.job import SKIPPED, Call, Job, Output
+from tasks.runtime.stage import Stage, StageKind
+from tasks.runtime.trees import load_inputs
+from tasks.runtime.work import work_notices
+from xvalib.estimators.means import FAN
+from xvalib.estimators.rows import error_notices, errors_table, with_reach
+from xvalib.layers.engine.work import plan_work
+from xvalib.metrics import METRICS, SCOPES, with_parts
+from xvalib.report.markup import Markup
+from xvalib.report.summary import assumptions
+from xvalib.results import EXTRA_SCHEMAS, NPV_SCHEMA, PROFILES_SCHEMA, XVA_SCHEMA, Results, StageRun
+from xvalib.sampling.scheme import SamplingScheme
+from xvalib.snapshot.checks import joint_default_notices
+from xvalib.snapshot.inputs import Inputs
+from xvalib.snapshot.metrics import run_metrics
+from xvalib.snapshot.quotes import calibration_table
+from xvalib.store.results import StageResults
+
+_PROFILE_METRICS = {  # the metric that each profile of a reserve, or of exposure, belongs to
+    name: metric for metric in METRICS for name in (f"expected_{metric}", *(f"{metric}_q{level:02}" for level in FAN))
+    if metric != "ec"
+} | dict.fromkeys(("epe", "ene", "pfe"), "exposure")  # fmt: skip
+
+
+def run_results(job: Job, outputs: Sequence[Output]) -> Results:
+    """Return what the stages found of the metrics that were asked for. The first output is the inputs."""
+    found = StageResults.joined(StageResults.load(each.folder) for each in outputs)
+    settings, inputs, martingale = job.settings, load_inputs(outputs[0].folder), found.martingale
+    metrics = with_parts(run_metrics(settings, inputs))
+
+    def table(name: str, schema: pa.Schema) -> pa.Table:
+        return found.tables.get(name, schema.empty_table()).combine_chunks()
+
+    xva = with_reach(table("xva", XVA_SCHEMA), SamplingScheme.of(settings.simulation).reach)
+    scopes, profiles = xva["scope"].to_pylist(), table("profiles", PROFILES_SCHEMA)
+    asked = [row for row, metric in enumerate(xva["metric"].to_pylist()) if metric in metrics]
+    xva = xva.take(pa.array(sorted(asked, key=lambda row: SCOPES.index(scopes[row])), pa.int64()))
+    owners = [_PROFILE_METRICS.get(name) for name in profiles["metric"].to_pylist()]
+    asked = [row for row, metric in enumerate(owners) if metric is None or metric in metrics]
+    profiles = profiles.take(pa.array(asked, pa.int64())) if len(asked) < len(profiles) else profiles
+    errors = errors_table([row for row in found.errors if row.metric in (None, *metrics)], xva)
+
+    notices = [*settings.notices, *inputs.notices, *_export_notices(job, inputs), *found.notices]
+    if martingale and not martingale.passed:
+        notices.append(
+            f"The trading loss failed its martingale test: on {martingale.date} it drifts with {martingale.against} by "
+            f"{martingale.drift:.1%} of today's reserves. The regressions are off, so treat FVA, EC and KVA with care. "
+            f"Raise simulation.paths, now {settings.simulation.paths:,}, to fit them better."
+        )
+    if any(each.run.name == "scenarios" for each in outputs):
+        notices += [*work_notices(plan_work(settings, inputs), settings), *joint_default_notices(settings, inputs)]
+    extras = {name: table(name, each) for name, each in EXTRA_SCHEMAS.items()} | {
+        "calibration": calibration_table(inputs)
+    }
+    return Results(
+        inputs.as_of, inputs.market.base_currency, xva, profiles, table("npv", NPV_SCHEMA),
+        tuple(each.run for each in outputs), (*notices, *error_notices(errors, xva)), martingale,
+        assumptions(settings, inputs), errors, {name: each for name, each in extras.items() if each.num_rows},
+    )  # fmt: skip
+
+
+class ReportKind(NamedTuple):
+    """What differs between the reports of the commands."""
+
+    results: Callable[[Job, Sequence[Output]], Results] = run_results
+    sections: Callable[[Results], Mapping[str, Markup]] = lambda results: {}  # further ones of the page, by title
+    provenance: tuple[tuple[str, object], ...] = ()  # further entries of the manifest
+
+
+_RUN = ReportKind()
+
+
+def report(job: Job, *outputs: Output, kind: ReportKind = _RUN) -> Results:
+    """Return the results of the stages that ran, and write the output folder unless `--until` stops before it."""
+    ran = [each for each in outputs if each is not SKIPPED]
+
+    def work(job: Job) -> Results:
+        started, results = perf_counter(), kind.results(job, ran)
+        if job.out is not None:
+            from xvalib.report.folder import write_outputs
+
+            if kind is _RUN and job.settings.exported_cube:
+                _export_cube(Stage(StageKind("report"), job, tuple(ran)), job.out / job.settings.exported_cube)
+            digests = {
+                table: digest for each in ran for table, digest in StageResults.load(each.folder).digests.items()
+            }
+            read = {"settings": job.settings, "inputs": digests, "artifacts": {each.run.name: each.key for each in ran}}
+            write_outputs(results, job.out, read | dict(kind.provenance), kind.sections(results))
+        return replace(results, stages=(*results.stages, StageRun("report", "computed", perf_counter() - started)))
+
+    return job.call(Call("report", work, ran)) if job.goes_to("report") else kind.results(job, ran)
+
+
+def _export_cube(stage: Stage, file: Path) -> None:
+    """Write the cube of trades, whole or not at all. It may be far larger than the store, and so bypasses it."""
+    from xvalib.inputs.cube.export import write_cube
+
+    file.parent.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(prefix=".xva-", dir=file.parent) as scratch:
+        with stage.engine(Path(scratch)) as engine:
+            write_cube(engine.outer(engine.analytic_tree), Path(scratch, file.name), stage.progress("cube of trades"))
+        os.replace(Path(scratch, file.name), file)
+
+
+def _export_notices(job: Job, inputs: Inputs) -> Iterator[str]:
+    if (name := job.settings.exported_cube) is None:
+        return
+    if job.out is None:
+        yield f"outputs.cube: {name} is not written, as there is no output folder."
+        return
+    lacking = {
+        "initial margin": any(each.im != "none" for each in inputs.netting_sets),
+        "stochastic credit": bool(inputs.dynamics.intensities),
+        "the close-out of a CDS": bool(inputs.book.cds),
+        "clean values other than by formula": job.settings.layers.mtm.method != "analytic",
+    }
+    if found := [what for what, present in lacking.items() if present]:
+        yield f"{name} cannot hold {' or '.join(found)}, so aggregating it will not give this run's figures."

@@ -1,0 +1,1 @@
+"""What runs a stage: its job, its cache, its shards, and Prefect."""

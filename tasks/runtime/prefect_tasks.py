@@ -1,0 +1,61 @@
+"""The stages as Prefect tasks. Import `flows.server.forms` first: it keeps Prefect from contacting other hosts."""
+
+from collections.abc import Callable
+from contextvars import copy_context
+from typing import Any, TypeVar
+
+from prefect import get_run_logger, task
+from prefect.cache_policies import NO_CACHE
+from prefect.client.schemas.objects import State
+from prefect.states import Completed, Failed
+
+from tasks.runtime.cluster import flow_context
+from tasks.runtime.job import Call, Job, Output
+from tasks.runtime.prefect_artifacts import progress_shown
+from xvalib.errors import InputError
+
+T = TypeVar("T")
+
+
+def run_as_task(job: Job, call: Call, first: object = None) -> Any:
+    """Return what a call returns, as a task that depends on its parents. One with none depends on `first`."""
+
+    # Prefect's own cache misses deleted files and edits to called code, so the store decides what is reused.
+    @task(name=call.name, task_run_name=call.name, cache_policy=NO_CACHE, persist_result=False)
+    def as_task(parents: list[object]) -> State[Any]:
+        try:
+            with progress_shown(call.name, job) as watched:
+                result = call.work(watched)
+        except InputError as error:
+            return Failed(message=str(error), data=error)  # a traceback would not help to mend a file
+        if isinstance(result, Output):
+            get_run_logger().info("%s: %s", result.run.state.capitalize(), result.folder)
+        return Completed(name="Cached" if call.is_cached(result) else "Completed", data=result)
+
+    token = flow_context.set(flow_context.get(copy_context()))
+    try:
+        state: State[Any] = as_task([*call.parents] or [first], return_state=True)
+    finally:
+        flow_context.reset(token)
+    return state.result()
+
+
+def wait_as_task(name: str, look: Callable[[], T], not_yet: type[InputError], retries: int, seconds: float) -> T:
+    """Return `look()` from a task, retried while it raises `not_yet`. Any other error fails it at once."""
+
+    def worth_retrying(_task: Any, _run: Any, state: State[Any]) -> bool:
+        return isinstance(state.result(raise_on_failure=False), not_yet)
+
+    @task(
+        name=name,
+        task_run_name=name,
+        cache_policy=NO_CACHE,
+        persist_result=False,
+        retries=retries,
+        retry_delay_seconds=seconds,
+        retry_condition_fn=worth_retrying,
+    )
+    def as_task() -> T:
+        return look()
+
+    return as_task()

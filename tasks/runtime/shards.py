@@ -1,0 +1,125 @@
+"""A stage's shards as artifacts: each is computed once, here or on a worker, and removed when the stage is stored."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import lru_cache, partial
+from itertools import count, islice
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import TYPE_CHECKING
+
+from tasks.runtime.job import Job
+from tasks.runtime.trees import TreeSpecification, engine_source, tree_of
+from xvalib.allocator import keep_freed_memory
+from xvalib.settings import Bank, Layers
+from xvalib.simulation.threads import one_blas_thread
+from xvalib.store.artifacts import Artifact, Store
+from xvalib.store.keys import fingerprint
+from xvalib.store.records import load_record, save_record
+
+if TYPE_CHECKING:
+    from xvalib.layers.engine.engine import Engine, Fits
+    from xvalib.layers.engine.shards import Shard
+
+_FEWEST_ALONE = 12  # shards, for one process to keep them
+_TURNS = 4  # shards for each worker at least, so that none is left idle for long
+
+
+@dataclass(frozen=True)
+class ShardRequest:
+    """All that a worker is sent. Arrays stay in the store."""
+
+    shard: "Shard"
+    root: Path
+    key: str
+    force: bool
+    source: str
+    tree: TreeSpecification
+    bank: Bank
+    layers: Layers
+    fits: Path
+    folders: tuple[Path, ...]
+    inner: dict[str, range]
+    memory_limit: int
+
+
+class WorkerError(OSError):
+    """A worker that cannot take part in this run."""
+
+
+def run_shard(request: ShardRequest) -> Artifact:
+    """Return the artifact of a shard, on a worker."""
+    from xvalib.layers.engine.engine import Engine
+    from xvalib.simulation.resources import ComputeResources
+
+    if engine_source() != request.source:
+        raise WorkerError("a Dask worker has another version of the engine or its libraries: install the same on all")
+    if not request.fits.exists():
+        raise WorkerError(f"a Dask worker does not see the store at {request.root}: put XVA_HOME on a common folder")
+    keep_freed_memory()  # Dask has glibc hand back all it can, which makes a shard several times slower
+
+    def build(folder: Path) -> None:
+        tree = tree_of(request.tree)
+        resources, fits = ComputeResources(tree.backend, 1, request.memory_limit, str(folder)), _fits(request.fits)
+        with one_blas_thread():
+            paths = request.tree.scheme.paths
+            request.shard(
+                Engine(tree, resources, paths, request.bank, request.layers, fits, request.folders, request.inner),
+                folder,
+            )
+
+    return Store(request.root).obtain("shard", request.key, build, request.force)[0]
+
+
+@lru_cache(maxsize=1)
+def _fits(file: Path) -> "Fits":
+    from xvalib.layers.engine.engine import Fits
+
+    return load_record(file, Fits)
+
+
+class StageShards:
+    """The shards of one stage. `seconds` is the estimate of its work, and `key` is that of its artifact."""
+
+    def __init__(self, job: Job, name: str, key: str, tree: TreeSpecification, seconds: float, force: bool) -> None:
+        self._job, self._name, self._key, self._tree, self._seconds, self._force = job, name, key, tree, seconds, force
+        self._calls, self._made = count(), list[Artifact]()
+
+    def count(self, share: float) -> int:
+        shards = math.ceil(share * self._seconds / self._job.settings.simulation.shard_seconds)
+        if self._job.cluster is None:
+            return shards if shards >= _FEWEST_ALONE else 1
+        workers = self._job.cluster.size if shards > 1 else 0
+        return max(-(-shards // workers), _TURNS) * workers if workers else 1
+
+    def run(self, engine: "Engine", shards: list["Shard"]) -> Iterator[Path]:
+        call = next(self._calls)
+        keys = [fingerprint(self._key, call, number, len(shards)) for number in range(len(shards))]
+        for artifact in self._obtained(engine, shards, keys):
+            self._made.append(artifact)
+            yield artifact.path
+
+    def _obtained(self, engine: "Engine", shards: list["Shard"], keys: list[str]) -> Iterator[Artifact]:
+        job, force, alone = self._job, self._force, replace(engine, shards=None)
+        if job.cluster is None:
+            for shard, key in zip(shards, keys, strict=True):
+                yield job.store.obtain("shard", key, partial(shard, alone), force)[0]
+            return
+        with TemporaryDirectory(dir=engine.resources.scratch) as scratch:
+            save_record(fits := Path(scratch, "fits.parquet"), engine.fits)
+            common = engine_source(), self._tree, engine.bank, engine.layers, fits, engine.folders, engine.inner
+            memory = engine.resources.memory_limit // job.cluster.sharing
+            requests = [
+                ShardRequest(shard, job.store.root, key, force, *common, memory)
+                for shard, key in zip(shards, keys, strict=True)
+            ]
+            artifacts = job.cluster.map(run_shard, requests, self._name)
+            yield from islice(artifacts, len(requests) - 1)
+            last = list(artifacts)
+        yield from last  # a caller that has all it asked for does not come back, so the folder must be gone by now
+
+    def clear(self) -> None:
+        for artifact in self._made:
+            with self._job.store.lock(artifact.stage, artifact.key):
+                self._job.store.discard(artifact)

@@ -1,0 +1,176 @@
+"""What makes a function a stage: `--until`, `--rerun`, progress, the cache, and the engine that its parents give."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import cached_property, partial, wraps
+from pathlib import Path
+from time import perf_counter
+from typing import TYPE_CHECKING, Any, Concatenate, NamedTuple, ParamSpec, TypeVar
+
+from tasks.runtime.job import SKIPPED, Call, Job, Output
+from tasks.runtime.shards import StageShards
+from tasks.runtime.trees import Top, TreeSpecification, engine_source, load_inputs, tree_of
+from tasks.runtime.work import admit, announce, method_in_words
+from xvalib.kernels import choice
+from xvalib.layers.engine.work import Work, plan_work
+from xvalib.results import StageRun
+from xvalib.sampling.scheme import SamplingScheme
+from xvalib.settings import LayerSettings
+from xvalib.simulation.threads import available_cores, one_blas_thread
+from xvalib.snapshot.inputs import Inputs
+from xvalib.store.artifacts import Artifact
+from xvalib.store.keys import fingerprint
+from xvalib.store.records import load_record, save_record
+from xvalib.store.results import StageResults
+
+if TYPE_CHECKING:
+    from xvalib.layers.engine.engine import Engine
+
+T = TypeVar("T")
+P = ParamSpec("P")
+Build = Callable[[Path], StageResults | None]  # fills an artifact's folder
+
+FITS = "fits.parquet"
+_BACKENDS = {"cpu": "", "cuda": ", on CUDA", "cuda simulator": ", on the CUDA simulator"}
+
+
+class StageKind(NamedTuple):
+    name: str
+    layer: str | None = None  # under [layers], if the stage is one of the tree
+    top: Top = "layers"  # the highest folder of `xvalib` whose code it runs
+    rerun: str | None = None  # `--rerun` at this stage of the main job, or before, recomputes it; by default its name
+
+
+def stage(
+    *, layer: str | None = None, top: Top = "layers", until: str | None = None, rerun: str | None = None
+) -> Callable[[Callable[Concatenate["Stage", P], Output]], Callable[Concatenate[Job, P], Output]]:
+    """Turn `function(stage, *parents, **options)` into `function(job, *parents, **options)`.
+
+    The parents are the outputs that it reads, the inputs first. Under Prefect they are the edges of its task.
+    A stage that the main job lacks names the one that `--until` must reach for it to run.
+    """
+
+    def decorate(function: Callable[Concatenate[Stage, P], Output]) -> Callable[Concatenate[Job, P], Output]:
+        kind = StageKind(function.__name__, layer, top, rerun)
+
+        @wraps(function)
+        def call(job: Job, /, *parents: Any, **options: Any) -> Output:
+            def work(job: Job) -> Output:
+                return function(Stage(kind, job, parents), *parents, **options)
+
+            return job.call(Call(job.prefix + kind.name, work, parents)) if job.goes_to(until or kind.name) else SKIPPED
+
+        return call
+
+    return decorate
+
+
+class Stage:
+    """One run of a stage."""
+
+    def __init__(self, kind: StageKind, job: Job, parents: tuple[Output, ...]) -> None:
+        self.kind, self.job, self.settings, self.parents = kind, job, job.settings, tuple(dict.fromkeys(parents))
+        self.name, self.forced, self._started = (
+            job.prefix + kind.name,
+            job.forces(kind.rerun or kind.name),
+            perf_counter(),
+        )
+        self._shards: StageShards | None = None
+
+    @property
+    def inputs(self) -> Inputs:
+        return load_inputs(self.parents[0].folder)
+
+    @cached_property
+    def backend(self) -> choice.Name:
+        try:
+            return choice.choose(self.settings.simulation.backend)
+        except choice.BackendUnavailable as error:
+            raise self.job.refusal("simulation.backend", str(error)) from None
+
+    @property
+    def scheme(self) -> SamplingScheme:
+        return SamplingScheme.of(self.settings.simulation)
+
+    @cached_property
+    def work(self) -> Work:
+        return plan_work(self.settings, self.inputs)
+
+    @property
+    def layer(self) -> LayerSettings:
+        """Its own layer's method, with every count chosen."""
+        return getattr(self.work.layers, self.kind.layer or "")
+
+    @property
+    def _tree(self) -> TreeSpecification:
+        seed = self.settings.simulation.seed
+        return TreeSpecification(self.parents[0].folder, seed, self.backend, self.scheme, self.job.netted)
+
+    def progress(self, part: str = "") -> Callable[[int, int], None]:
+        return partial(self.job.progress, f"{self.name}: {part}" if part else self.name)
+
+    def layers_read(self, *below: str) -> tuple[object, ...]:
+        """Return, for a key, this stage's own layer and whether those below it branch when it asks them."""
+        recursive = {name: getattr(self.work.layers, name).recursive for name in below}
+        return self.layer if self.kind.layer == "fva" else replace(self.layer, recursive=None), recursive
+
+    def obtain(self, reads: object, build: Build, name: str = "") -> tuple[Artifact, bool]:
+        """Return an artifact and whether it was cached. `build` must depend on nothing but `reads` and the source."""
+        key = fingerprint(reads, engine_source(self.kind.top))
+        if self.kind.layer:
+            seconds = self.work.seconds[self.kind.layer]
+            self._shards = StageShards(self.job, self.name, key, self._tree, seconds, self.forced)
+
+        def fill(folder: Path) -> None:
+            (build(folder) or StageResults()).save(folder)
+
+        obtained = self.job.store.obtain(name or self.kind.name, key, fill, self.forced)
+        if self._shards:
+            self._shards.clear()
+        return obtained
+
+    def record(self, name: str, reads: object, kind: type[T], compute: Callable[[], T]) -> T:
+        """Return `compute()`, which is kept as an artifact of its own."""
+        artifact, _ = self.obtain(reads, lambda folder: save_record(folder / "record.parquet", compute()), name)
+        return load_record(artifact.path / "record.parquet", kind)
+
+    def output(self, obtained: tuple[Artifact, bool], method: str = "", paths: int = 0, inner_paths: int = 0) -> Output:
+        """Return the stage's output. With no `method` it used no paths."""
+        (artifact, cached), seconds = obtained, perf_counter() - self._started
+        how = (method + _BACKENDS[self.backend], paths or self.settings.simulation.paths, inner_paths) if method else ()
+        run = StageRun(self.name, "cached" if cached else "computed", seconds, *how)
+        return Output(artifact, run, self.kind.layer is not None)
+
+    def layer_output(self, obtained: tuple[Artifact, bool], detail: str = "") -> Output:
+        layer = self.layer
+        method = method_in_words(layer, self.settings.simulation.paths) + detail
+        return self.output(obtained, method, (layer.outer_paths or 0) * layer.branches, layer.inner_paths or 0)
+
+    @contextmanager
+    def engine(self, scratch: Path, runs: int = 1) -> Iterator["Engine"]:
+        """Yield an engine with its parents' cubes and fits, unless `runs` of the tree would exceed the work limit."""
+        layers, simulation = [each for each in self.parents if each.is_layer], self.settings.simulation
+        admit(self.work, self.settings, runs)
+        if self.kind.layer and all(each.run.state == "cached" for each in layers):
+            announce(self.work, self.kind.layer)
+        from xvalib.layers.engine.engine import Engine, Fits
+        from xvalib.pricing.stopping.solution import UnfitMethod
+        from xvalib.simulation.resources import ComputeResources, MemoryLimitError
+
+        tree, fits, folders = tree_of(self._tree), Fits(), tuple(each.folder for each in layers)
+        threads = tree.backend.threads(simulation.threads or available_cores())
+        resources = ComputeResources(tree.backend, threads, simulation.memory_limit, str(scratch))
+        for found in (vars(load_record(folder / FITS, Fits)) for folder in folders if (folder / FITS).exists()):
+            fits = replace(fits, **{name: fit for name, fit in found.items() if fit is not None})
+        try:
+            with one_blas_thread():
+                engine = Engine(tree, resources, simulation.paths, self.settings.bank, self.work.layers, fits, folders)
+                yield replace(engine, shards=self._shards).recursing()
+        except MemoryLimitError as error:
+            raise self.job.refusal("simulation.memory_limit", f"too small: {error}") from None
+        except UnfitMethod as error:
+            raise self.job.refusal(None, str(error)) from None
+        except FloatingPointError as error:
+            cause = f"{error}. Look for a volatility, rate or amount that is far too large."
+            raise self.job.refusal(None, cause) from None

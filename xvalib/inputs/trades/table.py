@@ -1,0 +1,55 @@
+"""From the rows of a trades table to typed trades."""
+
+from dataclasses import replace
+
+from xvalib import limits
+from xvalib.errors import Diagnostics, Problem
+from xvalib.inputs.text.headers import letters
+from xvalib.inputs.text.rows import Row, Table
+from xvalib.inputs.text.tables import open_table
+from xvalib.inputs.trades.types import TRADE_TYPES
+from xvalib.market.catalogue import Catalogue
+from xvalib.products.trade import Trade
+from xvalib.settings import Sources
+
+_SHARED = ("id", "netting_set", "type", "direction", "front_office_value")
+_ALLOWED = {kind: {*_SHARED, *each.columns} for kind, each in TRADE_TYPES.items()}
+COLUMNS = (*_SHARED, *sorted(set().union(*_ALLOWED.values()) - set(_SHARED)))
+
+
+def read_trades(sources: Sources, diagnostics: Diagnostics, netting_sets: Catalogue) -> tuple[Trade, ...]:
+    table = open_table(sources, "trades", COLUMNS, diagnostics)
+    if len(table.rows) > limits.TRADES:
+        diagnostics.add(Problem(table.file, cause=limits.too_many("trades", limits.TRADES, len(table.rows))))
+        raise diagnostics.error()
+    if table.rows and _is_total(last := table.rows[-1]):
+        diagnostics.notice(f"{table.file}: row {last.number} is a total, and was not used.")
+        table.rows.pop()
+    return trades_of(table, netting_sets)
+
+
+def trades_of(table: Table, netting_sets: Catalogue | None = None, placed: bool = True) -> tuple[Trade, ...]:
+    """Return a trade for each row of a known type. Unless they are `placed`, their netting sets are not read.
+
+    A row at fault gives a trade with placeholders, so that resolving it can still check its other terms.
+    """
+    table.keyed("id")  # reports blank and repeated ids
+    trades = []
+    for row in sorted(table.rows, key=lambda row: row.label or ""):
+        if kind := row.choice("type", TRADE_TYPES):
+            trade = TRADE_TYPES[kind].read(row)
+        origin = row.checked_origin()  # a trade is resolved, and its fixings sought, whatever the cells below hold
+        if kind and not row.cells.keys() <= _ALLOWED[kind]:
+            row.refuse(sorted(row.cells.keys() - _ALLOWED[kind]), f"does not apply to a trade of type {kind}")
+        name = row.text("netting_set") if placed else ""
+        if kind:
+            value = row.real("front_office_value") if "front_office_value" in row else None
+            trades.append(replace(trade, id=row.label or "", netting_set=name, front_office_value=value, origin=origin))
+        elif name and netting_sets:
+            netting_sets.find(name, row, "netting_set")  # as resolving a trade would
+    return tuple(trades)
+
+
+def _is_total(row: Row) -> bool:
+    is_named_so = letters(row.label or "") in ("total", "totals", "grandtotal", "sum")
+    return is_named_so and not ("type" in row or "netting_set" in row)

@@ -1,0 +1,129 @@
+"""The first step of an evaluation: each netting set's exposure, CVA, DVA and MVA today, and their tables."""
+
+from collections.abc import Callable, Collection
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+
+from xvalib.arrays import Floats
+from xvalib.estimators.means import Estimates, mean_of
+from xvalib.estimators.rows import BANK, ErrorRow, profile_rows, xva_rows
+from xvalib.layers.checks.figures import METRICS as GRID_METRICS
+from xvalib.layers.checks.figures import figures
+from xvalib.layers.cva.shares import trade_shares
+from xvalib.layers.cva.today import Scopes, Valuation, value_today
+from xvalib.layers.engine.engine import Engine
+from xvalib.layers.engine.work import level_sizes
+from xvalib.layers.evaluation.cubes import ProgressOf
+from xvalib.layers.tree.outer import OuterPaths
+from xvalib.metrics import METRICS, RISKY_VALUES
+from xvalib.simulation.resources import Progress
+from xvalib.store.results import StageResults
+
+_METHOD = "outer paths"
+
+
+def value_sets(
+    engine: Engine, metrics: Collection[str], profiles: bool, progress_of: ProgressOf
+) -> tuple[Valuation, list[ErrorRow]]:
+    """Return CVA, DVA, MVA and the other `metrics` of netting sets by path, and the errors of their methods."""
+    outer, spread = engine.outer(), engine.bank.im_funding_spread
+    others = [name for name, each in METRICS.items() if name in metrics and each.per_netting_set and not each.default]
+    today = value_today(
+        outer, Scopes(outer.tree.inputs.netting_sets), spread, profiles, progress_of("exposure"), others
+    )
+    gaps = zip(GRID_METRICS, *today.grid_gaps, strict=True)
+    errors = [ErrorRow.of_grid("cva", metric, Estimates(*gap)) for metric, *gap in gaps]
+    if engine.layers.im.method == "multilevel":
+        finest = np.array(mean_of(-_add_levels(engine, today.by_path, progress_of("margin levels")))).tolist()
+        errors += [ErrorRow("im", "nested", *bias) for bias in zip(today.by_path, *finest, strict=True)]
+    return today, errors
+
+
+def cva_results(
+    engine: Engine, metrics: Collection[str], profiles: bool, shares: bool, progress_of: ProgressOf
+) -> tuple[StageResults, Floats]:
+    """Return the tables of the `cva` stage, with the trades' `shares` if asked; and the bank's CVA + MVA by path."""
+    (today, errors), outer = value_sets(engine, metrics, profiles, progress_of), engine.outer()
+    tree, tables = outer.tree, {}
+    scopes, reserves = (
+        Scopes(tree.inputs.netting_sets),
+        today.by_path["cva"].sum(axis=0) + today.by_path["mva"].sum(axis=0),
+    )
+
+    def rows_of(metric: str, by_set: Floats, method: str) -> pa.Table:
+        return xva_rows(scopes.keys, metric, scopes.summarise(by_set, outer.resources, outer.scheme.mean), method)
+
+    rows = [rows_of(metric, by_set, _METHOD) for metric, by_set in today.by_path.items()]
+    if shares:
+        by_trade = trade_shares(outer, today.by_path["cva"], progress_of("trade shares"))
+        rows.append(xva_rows([("trade", name) for name in tree.inputs.book.ids], "cva", by_trade, "share of its set"))
+    if profiles:
+        dates = [tree.timeline.date(index) for index in tree.timeline.grid]
+        tables["profiles"] = pa.concat_tables(
+            profile_rows(scopes.keys, metric, dates, Estimates(*np.moveaxis(np.array(by_date), 0, -1)))
+            for metric, by_date in today.profiles.items()
+        )
+    parts = [StageResults({"xva": pa.concat_tables(rows), **tables}, errors=errors), _exercise_results(engine, metrics)]
+    if "reduced_cva" in metrics or "reduced_fva" in metrics:
+        parts += _reduced_results(engine, metrics, today.by_path["cva"], rows_of, progress_of)
+    return StageResults.joined(parts), tree.backend.get(reserves)
+
+
+def _exercise_results(engine: Engine, metrics: Collection[str]) -> StageResults:
+    """Return each option with early exercise on its own: its values, and where it is exercised."""
+    if (pricer := (tree := engine.analytic_tree).exercisables) is None:
+        return StageResults()
+    from xvalib.pricing.exercise.risky import exercise_tables
+
+    risky = [metric for metric in RISKY_VALUES if metric in metrics]
+    found = exercise_tables(tree.inputs, pricer.pricing, risky, engine.bank.funding_spread, engine.resources)
+    return StageResults({"xva": found.xva, "exercise": found.exercise, "boundaries": found.boundaries}, found.notices)
+
+
+def _reduced_results(
+    engine: Engine, metrics: Collection[str], cva: Floats, rows_of: Callable[[str, Floats, str], pa.Table],
+    progress_of: ProgressOf,
+) -> list[StageResults]:  # fmt: skip
+    """Return the rows of the reduced equation. In `cva`, the rows of counterparties with a CDS are overwritten."""
+    from xvalib.layers.cva.reduced import ReducedPaths, solve_reduced
+
+    outer, inputs, method, rows = engine.outer(), engine.analytic_tree.inputs, "reduced equation", []
+    funding = (engine.bank.funding_spread, engine.layers.fva.spectrum) if "reduced_fva" in metrics else None
+    for name in sorted({inputs.netting_sets[inputs.book.netting_set[n.trade]].counterparty for n in inputs.book.cds}):
+        paths = ReducedPaths(outer, name)
+        cva[outer.tree.backend.put(paths.sets)], fva = solve_reduced(outer, paths, funding, progress_of(method))
+        if fva is not None:
+            rows.append(xva_rows([BANK], "reduced_fva", outer.scheme.mean(fva, outer.tree.backend), method))
+    return [StageResults({"xva": each}) for each in (rows_of("reduced_cva", cva, method), *rows)]
+
+
+def _add_levels(engine: Engine, by_path: dict[str, Floats], progress: Progress) -> Floats:
+    """Correct each metric's `[sets, paths]` from few inner paths of margin to many, on ever fewer outer paths.
+
+    The margin from twice the inner paths, against the mean of the figures from each half of them, differs so little
+    that few outer paths measure it (Giles, 2008). Return the last level's corrections, `[metrics, paths]`.
+    """
+    settings, spread = engine.layers.im, engine.bank.im_funding_spread
+    sizes = level_sizes(settings.outer_paths or 0)[1:]
+    for level, size in enumerate(sizes, 1):
+        inner = (settings.inner_paths or 0) << level
+        versions = [
+            replace(engine.branching("im", part).outer(), hidden="im").first(size)
+            for part in (range(inner), range(inner // 2), range(inner // 2, inner))
+        ]
+        whole, first, second = (_figures(outer, spread, list(by_path)) for outer in versions)
+        correction = whole - (first + second) / 2
+        for metric, change in zip(by_path, correction, strict=True):
+            by_path[metric][:, :size] += engine.resources.backend.put(change * (engine.paths / size))
+        progress(level, len(sizes))
+    return correction.sum(axis=1)
+
+
+def _figures(outer: OuterPaths, im_spread: float, metrics: list[str]) -> Floats:
+    def work(span: slice) -> Floats:
+        return figures(outer.tree, outer.block(span, 0, outer.tree.timeline.last), im_spread, None, metrics)[0]
+
+    spans = outer.spans(outer.tree.scenarios.rows + outer.tree.working_rows)
+    return np.concatenate(list(outer.resources.map(work, spans)), axis=-1)

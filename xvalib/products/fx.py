@@ -1,0 +1,98 @@
+"""FX forwards and European FX options."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date
+
+import numpy as np
+
+from xvalib.errors import RowCheck
+from xvalib.market.curves import DAYS_PER_YEAR
+from xvalib.products.breaks import BREAK_COLUMN, with_break
+from xvalib.products.parts import (
+    Part,
+    Payment,
+)
+from xvalib.products.price_trade import PriceTrade, Underlying
+from xvalib.products.trade import Amount, ReferenceData
+
+_FURTHEST = 5.0  # times the spot, either way
+_MUCH_NEARER = 3.0
+# In logarithms, times 1 + sqrt(years). Within it a strike is ordinary, however near the inverse of a spot close to 1.
+_ORDINARY = 0.05
+
+
+@dataclass(frozen=True)
+class FxTrade(PriceTrade):
+    asset_class = "fx"
+
+    def notional(self, data: ReferenceData) -> Amount:
+        return Amount(abs(self.quantity), self.underlying[:3])
+
+    def live_pair(self, data: ReferenceData, row: RowCheck) -> Underlying | None:
+        """Return its currency pair; None if the trade is at fault or has been paid."""
+        if not (name := self.underlying) or self.is_paid(data, row):
+            return None
+        first, second = (data.require_currency(currency, row, "underlying") for currency in (name[:3], name[3:]))
+        if first is None or second is None or not row.ok:
+            return None
+        if oddity := self._odd_strike(spot := first / second, data):
+            row.note(f"strikes that are {oddity}, are read as {name[3:]} per {name[:3]}", f"{self.strike:g}")
+        return Underlying(name, name[:3], name[3:], spot, data.fx_fixing(name, self.maturity))
+
+    def _odd_strike(self, spot: float, data: ReferenceData) -> str:
+        """Return why the strike may be that of the inverse pair; empty if it looks right."""
+        pair, days = self.underlying, max((self.maturity - data.as_of).days, 0)
+        if _looks_inverted(pair, self.strike, days, spot, data):
+            return f"much nearer the inverse of the {pair} spot, {1 / spot:.6g}, than the spot, {spot:.6g}"
+        return "" if 1.0 / _FURTHEST < self.strike / spot < _FURTHEST else f"far from the {pair} spot of {spot:.6g}"
+
+
+@dataclass(frozen=True)
+class FxForward(FxTrade):
+    """An exchange of two currencies; or, with a later payment date, its value at maturity paid in the second."""
+
+    type = "fx_forward"
+
+    break_date: date | None = None
+
+    def resolve(self, data: ReferenceData, row: RowCheck) -> Sequence[Part]:
+        if self.break_date and self.payment > self.maturity:
+            row.fail(BREAK_COLUMN, "is not supported on a forward with a later payment_date. Leave it blank")
+        return with_break(self.break_date, self.maturity, data, row, lambda: self._payments(data, row))
+
+    def _payments(self, data: ReferenceData, row: RowCheck) -> Sequence[Part]:
+        if (pair := self.live_pair(data, row)) is None:
+            return []
+        if self.payment > self.maturity:
+            return self.cash_forward(pair, data, row)
+        amounts = {pair.reference: self.quantity, pair.currency: -self.quantity * self.strike}
+        return [Payment(currency, amount, self.payment) for currency, amount in amounts.items()]
+
+
+@dataclass(frozen=True)
+class FxOption(FxTrade):
+    """Settled in cash, in the pair's second currency."""
+
+    type = "fx_option"
+
+    sign: float  # 1 for a call, -1 for a put
+
+    def resolve(self, data: ReferenceData, row: RowCheck) -> Sequence[Part]:
+        return self.cash_option(self.sign, pair, data, row) if (pair := self.live_pair(data, row)) else []
+
+
+def _looks_inverted(pair: str, strike: float, days: int, spot: float, data: ReferenceData) -> bool:
+    log_strike, log_spot = math.log(strike), math.log(spot)
+    ordinary = _ORDINARY * (1.0 + math.sqrt(days / DAYS_PER_YEAR))
+    if abs(log_strike - log_spot) <= ordinary:
+        return False
+    first, second = data.discount_curve(pair[:3]), data.discount_curve(pair[3:])
+    if first is None or second is None:
+        return False
+    # Carry can take a long forward past the inverse of the spot, so all from the spot to the forward is at the money.
+    at = np.array([days], dtype=np.int64)
+    low, high = sorted((log_spot, log_spot + float(first.log_at(at)[0] - second.log_at(at)[0])))
+    as_written, inverted = (max(low - each, each - high, 0.0) for each in (log_strike, -log_strike))
+    return as_written > max(ordinary, _MUCH_NEARER * inverted)

@@ -1,0 +1,96 @@
+"""The dated folders of end-of-day runs. Each keeps a copy of what it read, which the next run compares with."""
+
+import hashlib
+import json
+import logging
+import shutil
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from xvalib.errors import InputError, Problem
+from xvalib.inputs.run_file.keys import toml_text
+from xvalib.report.folder import MANIFEST, replace_all, staging
+from xvalib.store.keys import file_digest
+
+AS_READ = "as_read"
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class StoredRun:
+    folder: Path
+    as_of: date
+    manifest: dict[str, Any]
+    xva: pa.Table
+
+    def files(self) -> dict[str, str]:
+        """Return its input tables: the copies, or else the originals. Raises InputError if neither is what it read."""
+        files = {}
+        for table, original in self.manifest["settings"]["sources"]["files"].items():
+            copy = self.folder / AS_READ / _copy_name(table, original)
+            found = (str(path) for path in (copy, original) if _has_digest(path, self.manifest["inputs"][table]))
+            if (file := next(found, None)) is None:
+                raise InputError([Problem(str(copy), cause=f"is missing, or is not what was read on {self.as_of}")])
+            files[table] = file
+        return files
+
+
+def dates_run(root: Path) -> list[date]:
+    """Return the dates that have results, the latest first."""
+    days = []
+    for manifest in root.glob(f"????-??-??/{MANIFEST}"):
+        with suppress(ValueError):
+            days.append(date.fromisoformat(manifest.parent.name))
+    return sorted(days, reverse=True)
+
+
+def read_stored_run(root: Path, day: date) -> StoredRun:
+    """Return the run of a date. Raises InputError unless its folder holds its whole results."""
+    folder = root / day.isoformat()
+    try:
+        manifest, content = json.loads((folder / MANIFEST).read_bytes()), (folder / "xva.parquet").read_bytes()
+        if hashlib.sha256(content).hexdigest() != manifest["outputs"]["xva.parquet"]:
+            cause = f"xva.parquet is not the file that {MANIFEST} lists"
+        elif manifest["as_of"] != day.isoformat():
+            cause = f"it holds a run as of {manifest['as_of']}"
+        else:
+            return StoredRun(folder, day, manifest, pq.ParquetFile(pa.BufferReader(content)).read(use_threads=False))
+    except OSError as error:
+        cause = str(error)
+    except (ValueError, KeyError, TypeError):
+        cause = f"{MANIFEST} cannot be read"
+    raise InputError([Problem(str(folder), cause=cause)])
+
+
+def keep_inputs(run: StoredRun, keys: Mapping[str, Any]) -> None:
+    """Copy the run's tables, with a run file that repeats the run from them. `keys` are those of its run file."""
+    originals = run.manifest["settings"]["sources"]["files"]
+    names = {table: _copy_name(table, original) for table, original in originals.items()}
+    with staging(run.folder / AS_READ) as (fresh, earlier):
+        for table, original in originals.items():
+            with suppress(FileNotFoundError):
+                shutil.copyfile(original, fresh / names[table])
+            if not _has_digest(fresh / names[table], run.manifest["inputs"][table]):
+                _log.warning("%s changed during the run, so no copy of the inputs is kept.", original)
+                return
+        keys = {**keys, "as_of": run.as_of} | {f"inputs.{table}": name for table, name in names.items()}
+        (fresh / "run.toml").write_bytes(toml_text(keys).encode())
+        replace_all([*names.values(), "run.toml"], fresh, run.folder / AS_READ, earlier)
+
+
+def _copy_name(table: str, original: str) -> str:
+    return table + Path(original).suffix
+
+
+def _has_digest(path: str | Path, digest: str) -> bool:
+    try:
+        return file_digest(path) == digest
+    except OSError:
+        return False

@@ -1,0 +1,93 @@
+"""Whether the shifts that fit stochastic intensities to their curves are sound."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from datetime import timedelta
+from itertools import combinations
+
+import numpy as np
+
+from xvalib.arrays import Floats
+from xvalib.errors import Diagnostics, Origin, name_some
+from xvalib.market.curves import DAYS_PER_YEAR
+from xvalib.models.credit import Credit
+from xvalib.models.factors import Factor
+from xvalib.models.intensities import Intensities
+from xvalib.snapshot.inputs import Inputs
+
+ROUNDING = 1e-6  # of a hazard rate: a hundredth of a basis point
+MATERIAL = 0.05  # the mean negative part of an intensity, as a share of the curve's, both summed over the book's life
+_STEP = 7  # days
+
+
+def check_independence(credit: Credit, correlated: Mapping[tuple[str, str], Origin], diagnostics: Diagnostics) -> None:
+    """Refuse correlated factors behind one name: its curve is fitted factor by factor."""
+    behind = {name: {each.driver.factor} if each.driver else set() for name, each in credit.obligors.items()}
+    for shock in credit.shocks:
+        for member in shock.members:
+            if shock.driver and member in behind:
+                behind[member].add(shock.driver.factor)
+    names = defaultdict(list)
+    for name, factors in behind.items():
+        for pair in correlated.keys() & combinations(sorted(factors), 2):
+            names[pair].append(name)
+    for pair, driven in names.items():
+        diagnostics.fail(
+            correlated[pair],
+            "correlation",
+            f"must be 0, as {pair[0]} and {pair[1]} both drive the default of {name_some(driven)}. "
+            "A credit curve can be fitted only if the factors behind it are uncorrelated",
+        )
+
+
+def check_shifts(inputs: Inputs, origins: Mapping[str, Origin], diagnostics: Diagnostics) -> None:
+    """Refuse or note a negative shift: the intensity is negative whenever its factor falls below it.
+
+    The simulation then holds the integrated intensity at its running maximum, which overstates default by no more
+    than the intensity's negative part. A shock with no factor has a negative shift only if common shocks exceed its
+    name's curve, which the shocks table has already refused.
+    """
+    intensities = Intensities(inputs.credit, inputs.dynamics)
+    if not intensities.factors or not (last := int(inputs.grid[-1])):
+        return
+    curves = [each.survival for each in inputs.credit.obligors.values()]
+    curves += [shock.survival for shock in inputs.credit.shocks]
+    days = np.unique(np.concatenate([np.arange(0, last, _STEP), [last], *(curve.days for curve in curves)]))
+    days = days[days <= last]
+    years = np.diff(days) / DAYS_PER_YEAR
+    shifts = np.diff(intensities.shifts(days), axis=1) / years
+    for shock, column in zip(*np.nonzero(intensities.loadings), strict=True):
+        name, factor = intensities.shocks[shock], intensities.factors[column]
+        # With no volatility the intensity is the curve's, whatever the shift.
+        if not factor.is_stochastic or not len(negative := np.flatnonzero(shifts[shock] < -ROUNDING)):
+            continue
+        loading, middles = intensities.loadings[shock, column], (days[negative] + days[negative + 1]) / 2
+        below = loading * _mean_shortfall(factor, middles, -shifts[shock, negative] / loading) @ years[negative]
+        share = below / max(-float(curves[shock].log_at(last)), ROUNDING)
+        since, origin = inputs.as_of + timedelta(int(days[negative[0]])), origins[factor.name]
+        if share > MATERIAL:
+            diagnostics.fail(
+                origin,
+                "long_run_mean",
+                f"the shift that fits {name} to its curve is negative from {since}, and as low as "
+                f"{shifts[shock].min():.3g}. The intensity is then negative so often that default may be overstated by "
+                f"{share:.0%}. Lower the long_run_mean or initial_value of {factor.name}, or the loading on it",
+            )
+        else:
+            diagnostics.notice_about(
+                f"{origin.file}: the shift that fits a curve is slightly negative, so the intensity can be too",
+                f"{name} (from {since}; default overstated by up to about {max(share, 1e-4):.2%})",
+            )
+
+
+def _mean_shortfall(factor: Factor, days: Floats, levels: Floats) -> Floats:
+    """Return the mean of `max(level - y, 0)`, by the gamma law with the CIR factor's mean and variance on each day."""
+    from scipy.special import gammainc  # slow to import
+
+    speed, years, variance = max(factor.mean_reversion, 1e-7), days / DAYS_PER_YEAR, factor.volatilities[0] ** 2
+    faded = -np.expm1(-speed * years)
+    kept, gained = factor.initial_value * (1 - faded), factor.long_run_mean * faded
+    mean = np.maximum(kept + gained, 1e-12)
+    scale = np.maximum(variance * faded / speed * (kept + gained / 2) / mean, 1e-9 * mean)
+    shape, reach = mean / scale, levels / scale
+    return np.maximum(levels * gammainc(shape, reach) - mean * gammainc(shape + 1, reach), 0.0)

@@ -1,0 +1,102 @@
+"""The factors that a book needs, fitted to their quotes, with each misfit traced to its row."""
+
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from datetime import date, timedelta
+
+import numpy as np
+
+from xvalib.arrays import Floats
+from xvalib.calibration.credit import QuotedCds
+from xvalib.calibration.records import Calibration, FittedQuotes, SpotOptions, Swaptions, UnfitQuotes
+from xvalib.calibration.volatilities import fit_volatilities
+from xvalib.errors import Diagnostics, Problem, name_some
+from xvalib.market.catalogue import Catalogue
+from xvalib.market.curves import Market
+from xvalib.models.credit import Credit
+from xvalib.models.factors import Dynamics, Factor
+from xvalib.snapshot.market_data import CreditQuotes, MarketData, ModelParameters
+
+SHORT_EXTRAPOLATION = 31  # days: a spot start and a payment lag take a swap just past its pillar
+
+
+def correlation_matrix(names: list[str], correlations: Mapping[tuple[str, str], float]) -> Floats:
+    return np.array([[correlations.get((min(a, b), max(a, b)), float(a == b)) for b in names] for a in names])
+
+
+def build_dynamics(
+    base: str,
+    currencies: Collection[str],
+    equities: Collection[str],
+    credit: Sequence[Factor],
+    model: ModelParameters,
+    diagnostics: Diagnostics,
+) -> Dynamics:
+    """Return the factors of these currencies and equities, then `credit`. A missing one is reported and left out."""
+    foreign, factors, file = sorted(set(currencies) - {base}), model.factors, model.factors.table.file
+    needed = {currency: f"the {currency} short rate" for currency in (base, *foreign)}
+    needed |= {currency + base: f"the {currency} exchange rate" for currency in foreign}
+    needed |= dict.fromkeys(sorted(equities), "that equity")
+    for name, meaning in needed.items():
+        if factors.lacks(name):
+            cause = f'no row for "{name}". The book needs a volatility for {meaning}; 0 makes it deterministic'
+            diagnostics.add(Problem(file, None, "factor", cause))
+    if idle := sorted(factors.values.keys() - needed.keys() - {factor.name for factor in credit}):
+        diagnostics.notice(f"{file}: no live trade depends on {name_some(idle)}, so not simulated.")
+    chosen = (*(factors.values[name] for name in needed if name in factors.values), *credit)
+    return Dynamics(chosen, correlation_matrix([factor.name for factor in chosen], model.correlations))
+
+
+def quoted_spreads(
+    as_of: date, market: Market, credit: Credit, quotes: Catalogue[CreditQuotes]
+) -> dict[str, FittedQuotes]:
+    """Return the CDS spreads of each name that is quoted by them, with what its survival curve gives."""
+    cds = QuotedCds(as_of, market.discount_curve(market.base_currency))
+    quoted = {
+        name: quotes.values[name] for name in sorted(credit.obligors) if quotes.values[name].column == "cds_spread"
+    }
+    obligors, users = credit.obligors, {each.owner: name for name, each in quoted.items()}
+    fits = {owner: cds.fit_of(obligors[name], np.array(quoted[name].values)) for owner, name in users.items()}
+    return {name: fits[each.owner] for name, each in quoted.items()}
+
+
+def calibrate(
+    dynamics: Dynamics, market: Market, data: MarketData, spreads: dict[str, FittedQuotes], diagnostics: Diagnostics
+) -> tuple[Dynamics, Calibration]:
+    """Return the fitted model, and the quotes behind it. Raises InputError for those that cannot be fitted."""
+    volatilities, curves = data.model.volatilities.values, data.curves.catalogue.values
+    names = sorted(volatilities.keys() & {each.name for each in dynamics.factors if each.kind.terms.fitted_to})
+    instruments = {name: volatilities[name].instruments for name in names}
+    swaptions = {name: each for name, each in instruments.items() if isinstance(each, Swaptions)}
+    options = {name: each for name, each in instruments.items() if isinstance(each, SpotOptions)}
+    others = {name: curves[name] for name in sorted({each.index for each in swaptions.values()} - {*market.curves})}
+    par_rates = {name: par for name, par in data.curves.par_rates.items() if name in market.curves or name in others}
+    discounters = {par.discount for par in par_rates.values()} - {*market.curves}  # where a basis curve is the market's
+    others |= {name: curves[name] for name in sorted(discounters)}
+    try:
+        return fit_volatilities(dynamics, market, Calibration(par_rates, spreads, swaptions, options, others), names)
+    except UnfitQuotes as error:
+        for misfit in error.misfits:
+            cause = f"the {misfit.bucket} quote cannot be fitted, as {misfit.cause}"
+            diagnostics.fail(*volatilities[misfit.name].cells[misfit.position], cause)
+        raise diagnostics.error() from None
+
+
+def swaption_notices(
+    dynamics: Dynamics, market: Market, calibration: Calibration, file: str, as_of: date
+) -> Iterator[str]:
+    """Yield what is doubtful in a fit to swaptions: a huge volatility, or a curve that ends too soon."""
+    for factor in dynamics.factors:
+        if (quoted := calibration.swaptions.get(factor.name)) is None:
+            continue
+        if (highest := factor.volatilities.max()) > factor.kind.terms.plausible_volatility:
+            yield (
+                f"{file}: the swaptions of {factor.name} need a short-rate volatility of {highest * 1e4:,.0f}bp. "
+                "Check their unit and the mean reversion."
+            )
+        for name in sorted({quoted.index, market.discounting[factor.name]}):
+            days = (market.curves | calibration.curves)[name].days
+            if len(days) > 1 and quoted.swaps.payment.max() > days[-1] + SHORT_EXTRAPOLATION:
+                yield (
+                    f"{file}: the swaptions of {factor.name} run past the end of {name}, "
+                    f"{as_of + timedelta(int(days[-1]))}. Its last forward rate is held flat."
+                )

@@ -1,0 +1,124 @@
+"""From typed trades, agreements and the whole market to the inputs of the tree."""
+
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from xvalib import limits
+from xvalib.errors import Diagnostics, InputError, Origin, Problem, RowCheck
+from xvalib.market.catalogue import Catalogue
+from xvalib.market.curves import Market
+from xvalib.products.assembly import ResolvedTrade, assemble_book
+from xvalib.products.book import Book, FlowKind
+from xvalib.products.trade import ReferenceData, Trade
+from xvalib.settings import Sources
+from xvalib.snapshot.agreements import Agreement, note_stranded_balances, resolve_agreements, with_proxies
+from xvalib.snapshot.book_checks import check_discounting, check_exercise, note_curves, note_idle
+from xvalib.snapshot.credit import build_credit
+from xvalib.snapshot.grid import build_grid
+from xvalib.snapshot.inputs import FrontOfficeValue, Inputs
+from xvalib.snapshot.intensity_checks import check_independence, check_shifts
+from xvalib.snapshot.market_data import MarketData
+from xvalib.snapshot.metrics import check_metrics
+from xvalib.snapshot.model import build_dynamics, calibrate, quoted_spreads, swaption_notices
+
+
+def reference_data(
+    sources: Sources, agreements: Catalogue[Agreement], market: MarketData, diagnostics: Diagnostics
+) -> ReferenceData:
+    credit = with_proxies(market.credit, agreements.values.values(), diagnostics)
+    return ReferenceData(sources, market.curves.catalogue, market.fx, market.equities, market.fixings, credit)
+
+
+def resolve_trades(
+    trades: Iterable[Trade], agreements: Catalogue[Agreement], data: ReferenceData, diagnostics: Diagnostics
+) -> Book:
+    """Return the book of the trades that are not at fault. The others are reported."""
+    numbers, resolved, first = {name: n for n, name in enumerate(agreements.values)}, [], dict[str, RowCheck]()
+    for trade in sorted(trades, key=lambda trade: trade.id):
+        row = RowCheck(trade.origin or Origin(f'trade "{trade.id}"', None, trade.id), diagnostics)
+        if row.ok and not (trade.id and trade.netting_set) and trade.origin is None:
+            row.fail("netting_set" if trade.id else "id", "is blank, and needs a value")
+        if trade.id and first.setdefault(trade.id, row) is not row and row.ok:
+            row.refuse_repeat("id", trade.id, first[trade.id].origin)
+        parts = trade.resolve(data, row)
+        if row.ok:  # enough to look for its fixings, whatever its netting set
+            resolved.append(ResolvedTrade(trade.id, numbers.get(trade.netting_set, -1), parts, row))
+        agreements.find(trade.netting_set, row, "netting_set")
+    return assemble_book(resolved, data)
+
+
+def resolve(
+    sources: Sources, trades: tuple[Trade, ...], agreements: Catalogue[Agreement], whole: MarketData,
+    diagnostics: Diagnostics,
+) -> Inputs:  # fmt: skip
+    """Return the book as flows, with the market and the fitted model that it needs. Raises InputError."""
+    base, data, model = sources.base_currency, reference_data(sources, agreements, whole, diagnostics), whole.model
+    valid = resolve_agreements(agreements, data.credit, sources, diagnostics)
+    book, netting_sets = resolve_trades(trades, agreements, data, diagnostics), tuple(valid.values())
+    currencies, equities = _currencies_and_equities(book, data)
+    check_discounting(currencies, data, diagnostics)
+    credit, intensities = build_credit(
+        sources, {each.counterparty for each in netting_sets}, book.credit_names, data.credit, whole.shocks,
+        model.factors, data.discount_curve(base), diagnostics,
+    )  # fmt: skip
+    dynamics = build_dynamics(base, currencies, equities, intensities, model, diagnostics)
+    check_independence(credit, model.correlation_origins, diagnostics)
+    numbered = {n: valid[name] for n, name in enumerate(agreements.values) if name in valid}
+    check_exercise(sources, book, numbered, dynamics, diagnostics)
+    diagnostics.raise_problems()
+
+    discounting = {currency: sources.discounting[currency] for currency in currencies}
+    curves = sorted({*discounting.values(), *book.references(FlowKind.TERM_RATE, FlowKind.OVERNIGHT)})
+    market = Market(
+        base,
+        discounting,
+        {name: data.curves.values[name] for name in curves},
+        {currency: data.fx.values[currency + base] for currency in currencies},
+        {name: data.equities.values[name] for name in equities},
+    )
+    spreads = quoted_spreads(sources.as_of, market, credit, data.credit)
+    dynamics, calibration = calibrate(dynamics, market, whole, spreads, diagnostics)
+    for notice in swaption_notices(dynamics, market, calibration, model.volatilities.table.file, sources.as_of):
+        diagnostics.notice(notice)
+    note_curves(book, market, set(calibration.curves).union(*whole.curves.basis.values()), data, diagnostics)
+
+    last_days, set_ends = book.last_days(sources.early_exercise.extinguish), np.zeros(len(valid), dtype=np.int64)
+    grid = build_grid(sources.as_of, sources.grid, int(last_days.max(initial=0)), diagnostics)
+    if len(grid) - 1 > limits.GRID_DATES:
+        cause = limits.too_many("dates up to the last payment", limits.GRID_DATES, len(grid) - 1)
+        raise InputError([Problem(sources.run_name, None, "simulation.grid", cause)])
+    note_idle(book, netting_sets, last_days, grid, diagnostics)
+    np.maximum.at(set_ends, book.netting_set, last_days)
+    note_stranded_balances(agreements, dict(zip(netting_sets, set_ends.tolist(), strict=True)), grid, diagnostics)
+    inputs = Inputs(
+        sources.as_of, grid, book, netting_sets, market, dynamics, credit,
+        dict(sorted(Counter(trade.type for trade in trades).items())), (), sources.early_exercise, calibration,
+        _front_office_values(trades, data), tuple(name for name in curves if name in whole.curves.basis),
+    )  # fmt: skip
+    check_metrics(sources, inputs, diagnostics)
+    check_shifts(inputs, model.origins, diagnostics)
+    diagnostics.raise_problems()
+    return replace(inputs, notices=diagnostics.notices)
+
+
+def _currencies_and_equities(book: Book, data: ReferenceData) -> tuple[list[str], list[str]]:
+    """Return the currencies and the equities that live trades depend on, each sorted."""
+    base = data.sources.base_currency
+    named = {base, *book.currencies_and_prices()}
+    equities = named & data.equities.values.keys()
+    if unknown := sorted(name for name in named - equities if name + base not in data.fx.values):
+        raise ValueError(f"a trade resolved to the price of {unknown[0]}, which is neither an equity nor a currency")
+    return sorted(named - equities), sorted(equities)
+
+
+def _front_office_values(trades: Iterable[Trade], data: ReferenceData) -> dict[str, FrontOfficeValue]:
+    values = {}
+    for trade in trades:
+        if trade.front_office_value is not None:
+            size, currency = trade.notional(data)
+            fx = data.fx.values.get(currency + data.sources.base_currency, 0.0)  # a matured trade may have no spot
+            values[trade.id] = FrontOfficeValue(trade.front_office_value, size * fx)
+    return values

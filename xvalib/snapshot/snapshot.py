@@ -1,0 +1,126 @@
+"""The inputs of a run as one immutable value, which a study edits in memory."""
+
+from collections.abc import Callable, Collection, Iterable
+from dataclasses import dataclass, replace
+from datetime import date
+
+from xvalib.calibration.records import Calibration
+from xvalib.errors import Diagnostics, InputError, Problem, did_you_mean, name_some
+from xvalib.market.catalogue import Catalogue
+from xvalib.products.book import FlowKind
+from xvalib.products.trade import ReferenceData, Trade
+from xvalib.settings import Sources
+from xvalib.snapshot.agreements import Agreement
+from xvalib.snapshot.bumping import refit
+from xvalib.snapshot.inputs import Inputs
+from xvalib.snapshot.market_data import MarketData
+from xvalib.snapshot.quotes import Quote, list_quotes
+from xvalib.snapshot.resolve import reference_data, resolve
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """Typed trades, agreements and the whole market on one date.
+
+    An edit returns a new snapshot, and reads no file. `resolve` checks it and gives what the tree reads.
+    """
+
+    sources: Sources
+    trades: tuple[Trade, ...]
+    agreements: Catalogue[Agreement]  # sorted by netting set
+    market: MarketData
+    notices: tuple[str, ...] = ()  # of reading the tables
+    bumps: tuple[Quote, ...] = ()  # that replace the market's own quotes
+    held: Inputs | None = None  # after a roll: whose curves, spots, credit and model stand for those of `market`
+
+    def resolve(self, diagnostics: Diagnostics | None = None) -> Inputs:
+        """Return the book as flows, with the market and the fitted model that it needs.
+
+        Raises InputError with all that is wrong, and with any problems already in `diagnostics`.
+        """
+        inputs = resolve(self.sources, self.trades, self.agreements, self.market, diagnostics or Diagnostics())
+        if self.held is not None:
+            inputs = _in_market_of(inputs, self.held)
+        if self.bumps:  # one on what no trade needs moves nothing
+            needed = {_place(quote) for quote in list_quotes(inputs)}
+            inputs = refit(inputs, [quote for quote in self.bumps if _place(quote) in needed])
+        return replace(inputs, notices=tuple(dict.fromkeys((*self.notices, *inputs.notices))))
+
+    def reference_data(self) -> ReferenceData:
+        """Return all that a further trade may refer to."""
+        return reference_data(self.sources, self.agreements, self.market, Diagnostics())
+
+    def select(
+        self, keep: Callable[[Trade], bool] = lambda trade: True, netting_sets: Collection[str] | None = None
+    ) -> "Snapshot":
+        """Return the trades that `keep` accepts; with `netting_sets`, only those sets and their trades."""
+        own = self.agreements.values
+        _require(netting_sets or (), own, "netting set")
+        names = own.keys() if netting_sets is None else set(netting_sets)
+        trades = tuple(trade for trade in self.trades if trade.netting_set in names and keep(trade))
+        return replace(self, trades=trades).with_agreements(own[name] for name in names)
+
+    def remove(self, *ids: str) -> "Snapshot":
+        """Return it without these trades. Raises InputError for an id that it lacks."""
+        _require(ids, {trade.id for trade in self.trades}, "trade")
+        removed = set(ids)
+        return self.select(lambda trade: trade.id not in removed)
+
+    def add(
+        self, trades: Iterable[Trade] = (), agreements: Iterable[Agreement] = (), diagnostics: Diagnostics | None = None
+    ) -> "Snapshot":
+        """Return it with further trades and netting sets.
+
+        A netting set whose name is taken is reported to `diagnostics`, or without those raises InputError.
+        """
+        found, known = diagnostics or Diagnostics(), dict(self.agreements.values)
+        for each in agreements:
+            if (first := known.setdefault(each.terms.name, each)) is not each:
+                each.check(found).refuse_repeat("netting_set", each.terms.name, first.check(found).origin)
+        if diagnostics is None:
+            found.raise_problems()
+        return replace(self, trades=(*self.trades, *trades)).with_agreements(known.values())
+
+    def with_agreements(self, agreements: Iterable[Agreement]) -> "Snapshot":
+        """Return it with these netting sets in place of its own. Of two with one name, the later holds."""
+        values = dict(sorted({each.terms.name: each for each in agreements}.items()))
+        return replace(self, agreements=replace(self.agreements, names=frozenset(values), values=values))
+
+    def bump(self, quotes: Iterable[Quote]) -> "Snapshot":
+        """Return it with some of `list_quotes(self.resolve())` at new values, as `refit` moves them.
+
+        Amounts that a trade takes from today's market as it resolves stay as they were: a price that fixes today,
+        and the basis that is frozen after a break.
+        """
+        return replace(self, bumps=tuple({_place(quote): quote for quote in (*self.bumps, *quotes)}.values()))
+
+    def roll(self, to: "date | Snapshot") -> "Snapshot":
+        """Return the same trades and agreements on a later date, with curves, spots, credit and model held by tenor.
+
+        A later snapshot gives its date, and the fixings up to it. With a date alone, no rate may have fixed since.
+        """
+        later = to if isinstance(to, Snapshot) else replace(self, sources=replace(self.sources, as_of=to))
+        if later.sources.as_of < self.sources.as_of:
+            raise ValueError(f"cannot roll back from {self.sources.as_of} to {later.sources.as_of}")
+        return replace(later, trades=self.trades, agreements=self.agreements, bumps=(), held=self.resolve())
+
+
+def _place(quote: Quote) -> tuple[str, str, str, int]:
+    return quote.risk, quote.factor, quote.kind, quote.position
+
+
+def _require(names: Iterable[str], known: Collection[str], noun: str) -> None:
+    if missing := [name for name in names if name not in known]:
+        raise InputError(Problem("the book", cause=f'no {noun} "{n}"{did_you_mean(n, known)}') for n in missing)
+
+
+def _in_market_of(inputs: Inputs, held: Inputs) -> Inputs:
+    """Return the book in the other's market. No quotes lie behind that on this date, so it has no calibration."""
+    market, credit, book = held.market, held.credit, inputs.book
+    lacking = book.references(FlowKind.TERM_RATE, FlowKind.OVERNIGHT) - market.curves.keys()
+    lacking |= book.currencies_and_prices() - {*market.fx, *market.equities}
+    lacking |= inputs.credit.counterparties.keys() - credit.counterparties.keys()
+    if lacking := lacking | (book.credit_names - credit.references.keys()):
+        cause = f"the market that was rolled has no {name_some(sorted(lacking))}. Add the trades before the roll"
+        raise InputError([Problem("the book", cause=cause)])
+    return replace(inputs, market=market, dynamics=held.dynamics, credit=credit, calibration=Calibration())

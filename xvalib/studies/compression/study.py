@@ -1,0 +1,140 @@
+"""A compression on stored paths: the search by a proxy, the tree for its finalists, and the winner priced again."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from xvalib.errors import InputError, Problem
+from xvalib.layers.engine.engine import Engine
+from xvalib.layers.evaluation.cubes import ProgressOf
+from xvalib.layers.evaluation.figures import PROFILES, Evaluation
+from xvalib.results import NPV_SCHEMA
+from xvalib.settings import Settings
+from xvalib.snapshot.inputs import Inputs
+from xvalib.snapshot.snapshot import Snapshot
+from xvalib.store.results import StageResults
+from xvalib.studies.compression import tables
+from xvalib.studies.compression.candidates import Candidates
+from xvalib.studies.compression.finalists import FinalistPricer, distinct, objective_metrics
+from xvalib.studies.compression.par import AtPar, at_par
+from xvalib.studies.compression.proxy import Proxy
+from xvalib.studies.compression.search import Archive, Generation, frontier, search
+from xvalib.studies.compression.space import Proposal, Space
+from xvalib.studies.whatif import tables as changes
+
+_SIGNIFICANT = 2.0  # standard errors
+_NOISE = "On fresh paths the proposal saves less than two standard errors, so its saving may be noise."
+
+
+@dataclass(frozen=True)
+class SearchResult:
+    par: AtPar
+    weights: dict[str, float]  # of the proxy
+    finalists: list[Proposal]
+    frontier: list[tuple[float, Proposal]]
+    savings: dict[Proposal, float]  # of those, by the proxy
+    history: list[Generation]
+
+
+@dataclass(frozen=True)
+class CompressionStudy:
+    engine: Engine  # with the cubes of the stored book
+    settings: Settings
+    snapshot: Snapshot
+    candidates: Candidates
+    combined: Inputs  # the book with every candidate
+    base_case: Callable[[list[str]], Evaluation]  # the stored book's figures, for some metrics
+    progress_of: ProgressOf
+
+    @property
+    def _metrics(self) -> list[str]:
+        return objective_metrics(self.settings, self.combined.netting_sets[self.candidates.place])
+
+    def _pricer(self, found: SearchResult, proposals: list[Proposal]) -> FinalistPricer:
+        return FinalistPricer(self.engine, proposals, found.par.candidates, self.snapshot, self.combined.market)
+
+    def search(self) -> SearchResult:
+        asked, par = self.settings.compression, at_par(self.candidates, self.combined, self.snapshot)
+        weights = dict.fromkeys(self._metrics, 1.0)
+        if weights.pop("kva", None):  # the proxy takes it to move with CVA
+            figures = self.base_case(self._metrics).figures
+            kva, cva = (float(figures[name].estimates().values.sum()) for name in ("kva", "cva"))
+            weights["cva"] = weights.get("cva", 0.0) + (kva / cva if cva else 0.0)
+        proxy, progress = Proxy(self.engine, par, self.combined.market, weights), self.progress_of("")
+        planned = asked.evaluations * (4 + asked.frontier_points) // 4
+
+        def evaluate(proposals: list[Proposal]) -> np.ndarray:
+            progress(min(len(archive.changes), planned - 1), planned)
+            return proxy.changes(proposals)
+
+        space, archive, random = Space(par, asked), Archive(evaluate), np.random.default_rng(asked.seed)
+        if not (history := search(space, archive, random)):
+            cause = "the smallest notional of every trade that was tried breaks it, which leaves nothing to search"
+            raise InputError([Problem(self.settings.sources.run_name, None, "compression.max_dv01", cause)])
+        limited, best = frontier(space, archive, random), distinct(archive.ranked(space), asked.finalists)
+        savings = {each: 0.0 - archive.changes[each] for each in (*best, *(each for _, each in limited))}
+        return SearchResult(par, weights, best, limited, savings, history)
+
+    def tree_savings(self, found: SearchResult) -> dict[Proposal, float]:
+        """Return what each finalist saves by the tree, in the base currency."""
+        pricer, known = self._pricer(found, found.finalists), self.base_case(self._metrics)
+        priced = (pricer.price(n, known, self._metrics, self.progress_of) for n in range(len(found.finalists)))
+        savings = (each.saving(self.settings.compression.objective)[0] for each in priced)
+        return dict(zip(found.finalists, savings, strict=True))
+
+    def reprice(self, found: SearchResult, by_tree: dict[Proposal, float]) -> StageResults:
+        """Return the tables of the compression. The finalists are ranked by `by_tree`, less their penalties."""
+        asked, listed, book = self.settings.compression, found.par.candidates, self.engine.analytic_tree.inputs
+        objective, space, terms = asked.objective, Space(found.par, asked), book.netting_sets[listed.place]
+        order = sorted([(), *by_tree], key=lambda each: space.penalties([each])[0] - by_tree.get(each, 0.0))
+        order = order if not order[0] else [each for each in order if each]
+        (metrics, notices), pricer = changes.priced_metrics(self.settings, book), self._pricer(found, order)
+        known = self.base_case(metrics)
+        priced = [pricer.price(n, known, self._metrics if n else metrics, self.progress_of) for n in range(len(order))]
+        measures = zip(order, priced, space.penalties(order), *space.risks(order), strict=True)
+        rows = [
+            (
+                rank, tables.in_words(each, listed), *risks, penalty, by_tree.get(each, 0.0),
+                found.savings.get(each, 0.0), *own.saving(objective),
+            )
+            for rank, (each, own, penalty, *risks) in enumerate(measures, 1)
+        ]  # fmt: skip
+        (winner, changed), (saving, error) = priced[0], priced[0].saving(objective)
+        notices += changes.price_notices(metrics, self.engine.bank, [terms])
+        if not order[0]:
+            name = objective.upper()
+            notices.append(f"No trade that was tried lowers {name} by more than its penalty: none is proposed.")
+        elif saving <= _SIGNIFICANT * (error or 0.0):
+            notices.append(_NOISE)
+        if any(abs(steps) == asked.notional_steps for _, steps in order[0]):
+            most = listed.step * asked.notional_steps
+            notices.append(f"A proposed trade is at compression.max_notional, {most:,.0f}. A higher one may save more.")
+        values = pricer.values(0) if order[0] else {}
+        written = {
+            "xva": changed,
+            "npv": changes.table_of([(name, terms.name, value) for name, value in values.items()], NPV_SCHEMA),
+            "levels": changes.level_rows(known.figures, winner.figures, metrics, book.netting_sets, pricer.touched),
+            "exposure": changes.exposure_rows(book, PROFILES, known.exposure, winner.exposure, pricer.touched),
+            "proposal": tables.proposal_table(pricer.rows[0]),
+            "finalists": changes.table_of(rows, tables.FINALISTS),
+            "frontier": self._frontier(found, space),
+            "convergence": changes.table_of(found.history, tables.CONVERGENCE),
+        }
+        return StageResults(written, notices)
+
+    def _frontier(self, found: SearchResult, space: Space) -> pa.Table:
+        """Return the best proposal under each DV01 limit, by the proxy. That of MVA is no mean, and has no error."""
+        if not (proposals := [each for _, each in found.frontier]):
+            return tables.FRONTIER.empty_table()
+        needed, risks = {number for each in proposals for number, _ in each}, np.transpose(space.risks(proposals))
+        values, errors = Proxy(self.engine, found.par, self.combined.market, found.weights, needed).estimates(proposals)
+        rows = [
+            (
+                limit, tables.in_words(each, found.par.candidates), *risks[n], found.savings[each], 0.0 - values[n],
+                None if self.settings.compression.objective == "mva" else errors[n],
+            )
+            for n, (limit, each) in enumerate(found.frontier)
+        ]  # fmt: skip
+        return changes.table_of(rows, tables.FRONTIER)
