@@ -19,8 +19,8 @@ from unittest import mock
 
 import flows
 from benchmarks.measure import hardware
-from xvalib.allocator import keep_freed_memory
 from xvalib import examples
+from xvalib.allocator import keep_freed_memory
 
 Row = dict[str, str]
 

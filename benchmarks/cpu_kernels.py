@@ -24,8 +24,8 @@ import flows
 from benchmarks.bench import NETTING_SETS, SEED, WHOLE_TREE
 from benchmarks.make_book import write_book
 from benchmarks.measure import hardware
-from xvalib.allocator import keep_freed_memory
 from xvalib import examples
+from xvalib.allocator import keep_freed_memory
 from xvalib.kernels import choice, linear
 from xvalib.kernels.backend import Backend
 from xvalib.kernels.jit import OPTIONS, Kernel
@@ -72,7 +72,7 @@ FLOORS: dict[str, tuple[str, Callable[..., Work]]] = {
         "copying the states",
         lambda steps, dates, _, states: _copy(steps.roots.shape[1] * (dates.last - dates.origin), states.shape[1]),
     ),
-    "strike_names": ("copying its input", lambda shocks, shifts, dates, uniforms, *_: _copy(*uniforms.shape)),
+    "apply_shocks": ("copying its input", lambda shocks, shifts, dates, uniforms, *_: _copy(*uniforms.shape)),
     "uniforms": ("NumPy's uniforms", lambda address, first, out: _numpy("random", out)),
     "box_muller": ("NumPy's normals", lambda draws: _numpy("standard_normal", draws)),
 }

@@ -21,9 +21,9 @@ import numpy as np
 
 import flows
 from benchmarks.measure import hardware
-from xvalib.allocator import keep_freed_memory
 from tasks.runtime.cluster import Cluster
 from xvalib import examples
+from xvalib.allocator import keep_freed_memory
 
 LEAST = 1.7
 _SMALL = ["simulation.paths=2000", "layers.ec.outer_paths=16", "layers.ec.today_paths=4096"]

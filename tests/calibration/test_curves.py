@@ -9,9 +9,8 @@ from tests.inputs.run_folder import AS_OF, SWAP, load, noticed, only_problem
 from tests.market.quantlib_twin import discount_curve, evaluation_date, ql_date
 from xvalib.calibration.curves import fit_curve, par_swaps, refit_curve
 from xvalib.calibration.swaps import spot_date
-from xvalib.market.dates import parse_tenor
 from xvalib.market.curves import Curve
-from xvalib.market.dates import add_months
+from xvalib.market.dates import add_months, parse_tenor
 from xvalib.market.indices import _OVERNIGHT, _TERM, find_index
 
 # 2026-01-19 is a holiday in New York.

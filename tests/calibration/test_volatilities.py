@@ -34,9 +34,9 @@ from tests.inputs.run_folder import (
 from tests.market.quantlib_twin import discount_curve, evaluation_date, ql_date
 from tests.products.today import forward_price
 from xvalib.calibration.swaptions import fit_short_rate, reprice_swaptions
-from xvalib.market.dates import parse_tenor
 from xvalib.kernels.backend import Backend
 from xvalib.layers.tree.tree import Tree
+from xvalib.market.dates import parse_tenor
 from xvalib.store.keys import fingerprint
 
 ROWS = QUOTED["volatilities"]

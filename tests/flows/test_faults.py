@@ -18,8 +18,7 @@ from flows.cli import main
 from flows.main_job import run_tree
 from flows.plan import STAGES
 from flows.request import Request, make_job
-from tasks.runtime.job import Job
-from tasks.runtime.job import run_stage
+from tasks.runtime.job import Job, run_stage
 from xvalib.examples import copy_example
 from xvalib.settings import Settings
 from xvalib.store.artifacts import Store, default_root

@@ -38,7 +38,7 @@ def test_circle():
 def test_the_normal_distribution():
     x = np.append(RNG.normal(size=3000) * 3, [0.0, 1e15, -1e15])
     expected = np.stack([stats.norm.cdf(x), stats.norm.pdf(x)], axis=1)
-    np.testing.assert_allclose(on_each(scalars.normal_law, x), expected, atol=2e-15, rtol=0)
+    np.testing.assert_allclose(on_each(scalars.normal_cdf_pdf, x), expected, atol=2e-15, rtol=0)
 
 
 @pytest.mark.parametrize(

@@ -77,7 +77,7 @@ def test_default_dates_and_sums(seed, paths):
     uniforms, default_dates = rng.random((4, paths)), np.full((3, paths), credit.NEVER, np.int32)
     shocks = credit.Shocks(np.array([0, 1, 2, 3, 5]), np.concatenate(members), loadings, np.zeros(4, int))
     with_largest = np.column_stack([shifts, shifts[:, -1]]).copy()
-    CPU.launch(credit.strike_names, paths, shocks, with_largest, Dates(10, 10, 16), uniforms, integral, default_dates)
+    CPU.launch(credit.apply_shocks, paths, shocks, with_largest, Dates(10, 10, 16), uniforms, integral, default_dates)
     survival = np.exp(-shifts[:, :, None] - loadings[:, None, None] * (integral - integral[0]))
     arrivals = np.where(uniforms[:, None] > survival, 10 + np.arange(7)[:, None], credit.NEVER).min(axis=1)
     assert np.array_equal(

@@ -3,9 +3,7 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from tasks.runtime.job import COMPILING
-from tasks.runtime.job import Job
-from tasks.runtime.job import run_stage
+from tasks.runtime.job import COMPILING, Job, run_stage
 from xvalib.kernels import jit
 
 

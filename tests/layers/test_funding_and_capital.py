@@ -24,7 +24,7 @@ from xvalib.layers.checks.martingale import martingale_test
 from xvalib.layers.collateral.interfaces import Balances
 from xvalib.layers.fva.clients import Clients
 from xvalib.layers.fva.loss import TradingLoss
-from xvalib.layers.fva.regression import Funding, RegressedFva
+from xvalib.layers.fva.reserve import Funding, RegressedFva
 from xvalib.market.dates import add_months
 from xvalib.sampling.streams import Stream
 from xvalib.settings import Bank

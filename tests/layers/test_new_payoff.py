@@ -50,7 +50,7 @@ class DigitalPricer(Pricer):
         self._factor = self._model.number(FactorKind.EQUITY, self._digital.equity)
         self._days, self._curve = self._timeline.days, context.scenarios.base_curve
 
-    def lives(self):
+    def lifetimes(self):
         return [(self._digital.trade, [self._factor], self._digital.expiry)]
 
     def held(self, live):

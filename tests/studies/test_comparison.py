@@ -17,7 +17,7 @@ from xvalib.settings import METHODS
 from xvalib.studies.comparison import compare
 from xvalib.studies.subject import subject_of
 from xvalib.studies.sweep import SweepChoices, plan_sweep
-from xvalib.studies.trials import RunOverrides, OutOfTime, Trial
+from xvalib.studies.trials import OutOfTime, RunOverrides, Trial
 
 RUN_FILE = folder("full_tree") / "run.toml"
 SETTINGS = read_settings(RUN_FILE)

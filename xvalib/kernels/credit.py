@@ -24,7 +24,7 @@ class Shocks(NamedTuple):
 
 
 @Kernel
-def strike_names(
+def apply_shocks(
     start: int,
     stop: int,
     shocks: Shocks,
@@ -60,7 +60,7 @@ class Pairs(NamedTuple):
 
 
 @Kernel
-def strike_out(
+def zero_defaulted(
     start: int, stop: int, pairs: Pairs, default_dates: DefaultDates, after: int, until: int, out: Floats
 ) -> None:
     """Set a row to zero where a name that is paired with it defaults in `(after, until]`."""

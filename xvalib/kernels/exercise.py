@@ -97,7 +97,7 @@ class EventIndicators(NamedTuple):
 
 
 @Kernel
-def add_gated(
+def add_indicated(
     start: int, stop: int, indicators: EventIndicators, values: Floats, days: Floats, multipliers: Floats, out: Floats
 ) -> None:
     """Add `weight * value * multiplier` to each indicator's row of `out`, on the paths where it holds."""

@@ -7,7 +7,7 @@ from xvalib.arrays import Floats, Ints
 from xvalib.kernels.draws import Address, one_normal
 from xvalib.kernels.jit import Kernel, inline, span
 from xvalib.kernels.linear import Dates
-from xvalib.kernels.scalars import log, normal_law
+from xvalib.kernels.scalars import log, normal_cdf_pdf
 
 _SWITCH = 1.5  # of the variance over the squared mean: beyond it, the level has a mass at zero
 
@@ -28,7 +28,7 @@ def _next_level(mean: float, variance: float, normal: float) -> float:
     inverse = 2.0 / min(ratio, _SWITCH)
     centre = inverse - 1.0 + math.sqrt(inverse * (inverse - 1.0))
     moved = math.sqrt(centre) + normal
-    positive, (above, _) = 2.0 / (ratio + 1.0), normal_law(-normal)
+    positive, (above, _) = 2.0 / (ratio + 1.0), normal_cdf_pdf(-normal)
     tail = mean / positive * log(max(positive / above, 1.0))
     return tail if ratio > _SWITCH else mean * moved * moved / (1.0 + centre)
 

@@ -85,7 +85,7 @@ def word_of(drawn: float) -> np.uint64:
 
 
 @inline
-def normal_law(x: float) -> tuple[float, float]:
+def normal_cdf_pdf(x: float) -> tuple[float, float]:
     """Return the standard normal distribution function and density."""
     distance = 37.0 if abs(x) > 37.0 else abs(x)
     bell = exp(-0.5 * distance * distance)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from xvalib.arrays import Floats, Ints
 from xvalib.kernels.jit import Kernel, compiled, span
-from xvalib.kernels.scalars import exp, normal_law
+from xvalib.kernels.scalars import exp, normal_cdf_pdf
 
 
 class Series(NamedTuple):
@@ -58,11 +58,11 @@ def option_basis(start: int, stop: int, options: Exchanges, logs: Floats, out: F
         sign, moneyness, deviation = options.signs[n], options.moneyness[n], options.deviations[n]
         inverse = 1.0 / deviation
         for p in span(start, stop):
-            exercised, density = normal_law(sign * ((moneyness + asset[p] - strike[p]) * inverse + 0.5 * deviation))
+            exercised, density = normal_cdf_pdf(sign * ((moneyness + asset[p] - strike[p]) * inverse + 0.5 * deviation))
             value = exp(asset[p])
             out[3 * n, p], out[3 * n + 2, p] = value * exercised, value * density * inverse
         for p in span(start, stop):
-            exercised, _ = normal_law(sign * ((moneyness + asset[p] - strike[p]) * inverse - 0.5 * deviation))
+            exercised, _ = normal_cdf_pdf(sign * ((moneyness + asset[p] - strike[p]) * inverse - 0.5 * deviation))
             out[3 * n + 1, p] = exp(strike[p]) * exercised
 
 

@@ -201,7 +201,7 @@ class AnalyticMtm:
         last = np.zeros((sum(len(group.sets) for group in self._groups), len(self._model.factors)), dtype=np.int64)
         sets = self._book.netting_set[self.terms.trade[flow]]
         np.maximum.at(last, (sets, self._model.factor_of[states[slot, flow]]), self.terms.payment[flow])
-        for trade, factors, day in (life for each in self.pricers for life in each.lives()):
+        for trade, factors, day in (life for each in self.pricers for life in each.lifetimes()):
             np.maximum.at(last[self._book.netting_set[trade]], factors, day)
         last[:, 0] = last.max(axis=1)  # the base currency's rate discounts everything
         return last

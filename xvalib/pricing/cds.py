@@ -14,7 +14,7 @@ import numpy as np
 
 from xvalib.arrays import Bools, Floats, Ints
 from xvalib.kernels.credit import NEVER, DefaultDates
-from xvalib.kernels.exercise import EventIndicators, add_gated
+from xvalib.kernels.exercise import EventIndicators, add_indicated
 from xvalib.kernels.linear import exponentiate, sparse, sparse_from_entries
 from xvalib.market.curves import DAYS_PER_YEAR
 from xvalib.models.factors import FactorKind
@@ -135,7 +135,7 @@ class CdsPricer(pricer.Pricer):
         credit = self._model.factor_of[self._model.credit_states[self.legs.credit_factors(swap)]]
         return [int(self.legs.rates[swap]), *credit.tolist()]
 
-    def lives(self) -> list[tuple[int, list[int], int]]:
+    def lifetimes(self) -> list[tuple[int, list[int], int]]:
         legs, fx = self.legs, np.maximum(self._model.fx_of[self.legs.rates], 0)
         return [(trade, [*self._factors(n), fx[n]], legs.last_days[n]) for n, trade in enumerate(legs.trades)]
 
@@ -221,7 +221,7 @@ class CdsPricer(pricer.Pricer):
 
     def _add(self, events: EventIndicators, values: Floats, block: Block, index: int, out: Floats) -> None:
         rates = self._observables.exchange_rates(block, index)
-        self._backend.launch(add_gated, block.size, events, values, self._default_dates(block), rates, out)
+        self._backend.launch(add_indicated, block.size, events, values, self._default_dates(block), rates, out)
 
     def _default_dates(self, block: Block) -> DefaultDates:
         if block.default_dates is None and not block.last:  # nobody is in default today

@@ -97,7 +97,7 @@ class Pricer(ABC):
         self.sets, self._set_rows = np.unique(context.inputs.book.netting_set[self.trades], return_inverse=True)
 
     @abstractmethod
-    def lives(self) -> list[tuple[int, list[int], int]]:
+    def lifetimes(self) -> list[tuple[int, list[int], int]]:
         """Return, for each trade, its number, the factors that move it, and the day from which it is worth nothing."""
 
     @abstractmethod
@@ -132,7 +132,7 @@ class Pricer(ABC):
 
 
 def indicators(rows: Sequence[ArrayLike], after: ArrayLike, until: ArrayLike, weights: ArrayLike) -> EventIndicators:
-    """Return the arguments of `add_gated`. `rows`: of the values, the event days, the multipliers and the output."""
+    """Return the arguments of `add_indicated`. `rows`: of the values, the event days, the multipliers and the output."""
     columns = np.broadcast_arrays(*rows, after, until, weights)
     return EventIndicators(np.column_stack(columns[:4]).astype(np.int64), np.column_stack(columns[4:]).astype(float))
 

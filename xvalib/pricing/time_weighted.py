@@ -24,7 +24,7 @@ class TimeWeightedValues:
         self._analytic, self._days, self._backend = analytic, scenarios.timeline.days, scenarios.backend
         self._optional, self._ends = np.zeros((2, len(book.ids)), dtype=np.int64)
         self._optional[book.option_trades] = 1
-        for trade, _, day in (life for each in analytic.pricers for life in each.lives()):
+        for trade, _, day in (life for each in analytic.pricers for life in each.lifetimes()):
             self._ends[trade] = day
         self.sets = np.unique(book.netting_set[self._optional > 0])
         self._rows = np.where(np.isin(book.netting_set, self.sets), self.sets.searchsorted(book.netting_set), -1)
@@ -33,7 +33,7 @@ class TimeWeightedValues:
     def at(self, block: Block, index: int) -> Floats:
         """Return `[sets * PARTS, paths]`, in the base currency times years."""
         combine, basis_values = self._backend.combine, self._analytic.basis_values
-        return block.recall("lasting", index, lambda: combine(self._plans(index), basis_values(block, index)))
+        return block.recall("time_weighted", index, lambda: combine(self._plans(index), basis_values(block, index)))
 
     def _plan(self, index: int) -> Sparse:
         flows, expansion = self._analytic.live(index)

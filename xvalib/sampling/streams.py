@@ -70,7 +70,7 @@ class Sampler:
         last = self.scheme.first_point + self.scheme.points - 1
         self._tables = cache(lambda dimensions: backend.put(direction_tables(dimensions, last)))
 
-    def is_designed(self, ids: Ids) -> bool:
+    def follows_scheme(self, ids: Ids) -> bool:
         """Return whether these paths, which start today, follow a scheme other than plain Monte Carlo."""
         return self.scheme.sampler != "mc" and bool((ids >> np.uint64(56) == Stream.OUTER).all())
 

@@ -80,7 +80,7 @@ class Defaults:
         """Draw the shocks after `origin`, but for those on `name`, and put their dates in `out`."""
         block.require(origin, block.last)
         arguments = self._shocks(name), self._hazards(origin, block.last), Dates(block.first, origin, block.last)
-        self._backend.launch(kernels.strike_names, block.size, *arguments, uniforms, block.states, out)
+        self._backend.launch(kernels.apply_shocks, block.size, *arguments, uniforms, block.states, out)
 
     def counterparty_weights(self, group: MporGroup, weights: Floats) -> CounterpartyWeights:
         return self._backend.put(CounterpartyWeights(self.names_of(group), weights))

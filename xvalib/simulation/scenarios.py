@@ -50,7 +50,7 @@ class Scenarios:
         return Block(np.zeros(1, dtype=np.uint64), 0, self.model.width, self.backend.zeros(self.model.width, 1))
 
     def from_today(self, ids: Ids) -> Block:
-        return self._from_normals(ids, self._normals(ids) if self._sampler.is_designed(ids) else None)
+        return self._from_normals(ids, self._normals(ids) if self._sampler.follows_scheme(ids) else None)
 
     def with_dynamics(self, dynamics: Dynamics) -> "Scenarios":
         path_covariance = PathCovariance(GaussianModel(dynamics), self.timeline)
@@ -67,7 +67,7 @@ class Scenarios:
         """Return the normals of all the steps, `[steps * draws, paths]`, or None if there is nothing to draw."""
         if not (count := self.timeline.last * self._draws):
             return None
-        if not self._sampler.is_designed(ids):
+        if not self._sampler.follows_scheme(ids):
             return self._sampler.plain_normals(ids, count)
         if self._sampler.scheme.sampler == "antithetic":
             return self._sampler.mirrored_normals(ids, count)

@@ -9,7 +9,7 @@ import numpy as np
 
 from xvalib.arrays import Bools, Floats
 from xvalib.kernels.backend import Backend
-from xvalib.kernels.credit import Pairs, strike_out
+from xvalib.kernels.credit import Pairs, zero_defaulted
 from xvalib.kernels.linear import Sparse, exponentiate, sparse
 from xvalib.market.curves import DAYS_PER_YEAR
 from xvalib.models.forms import PathCovariance
@@ -63,7 +63,7 @@ class ConditionalSurvival:
         survival = self._backend.combine(self._logs(start, end), block.states, block.offset)
         self._backend.launch(exponentiate, block.size, survival)
         if self.simulated:
-            self._backend.launch(strike_out, block.size, self._pairs, block.default_dates, start, end, survival)
+            self._backend.launch(zero_defaulted, block.size, self._pairs, block.default_dates, start, end, survival)
         return survival
 
     def default_probability(self, block: Block, start: int, end: int) -> Floats:

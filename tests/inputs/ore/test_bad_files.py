@@ -7,7 +7,7 @@ import pytest
 from tests.inputs.ore.setups import carry, inputs_of, lgm, model, swap, table, tag, trade
 from xvalib.errors import InputError
 from xvalib.inputs.ore import elements
-from xvalib.inputs.ore.spellings import parse_day
+from xvalib.inputs.ore.parsers import parse_day
 
 
 def portfolio(text):

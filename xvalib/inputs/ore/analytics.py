@@ -8,8 +8,8 @@ import numpy as np
 from xvalib.inputs.ore.elements import ImportLog, Node
 from xvalib.inputs.ore.market import OreMarket
 from xvalib.inputs.ore.master import Master, omit_unread
+from xvalib.inputs.ore.parsers import parse_calendar, parse_day_count, parse_flag, parse_real, split_commas
 from xvalib.inputs.ore.schedules import adjust
-from xvalib.inputs.ore.spellings import parse_calendar, parse_day_count, parse_flag, parse_real, split_commas
 from xvalib.inputs.text.cells import parse_whole
 from xvalib.market.calendars import as_dates, calendar_of
 from xvalib.market.curves import DAYS_PER_YEAR

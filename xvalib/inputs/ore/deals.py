@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 from datetime import date
 
 from xvalib.inputs.ore.elements import ImportLog, Node
+from xvalib.inputs.ore.parsers import one_of, parse_day, parse_real
 from xvalib.inputs.ore.pieces import Cells
-from xvalib.inputs.ore.spellings import one_of, parse_day, parse_real
 
 
 @dataclass

@@ -21,11 +21,11 @@ from xvalib.inputs.ore.master import Master
 from xvalib.inputs.ore.model import OreModel
 from xvalib.inputs.ore.netting import read_netting_sets
 from xvalib.inputs.ore.package import own_python, run_ore
+from xvalib.inputs.ore.parsers import parse_flag
 from xvalib.inputs.ore.pieces import Cells
 from xvalib.inputs.ore.portfolio import read_portfolio
 from xvalib.inputs.ore.reports import Reports
 from xvalib.inputs.ore.requirements import Requirements, discount_name
-from xvalib.inputs.ore.spellings import parse_flag
 from xvalib.inputs.run_file.reader import read_settings
 from xvalib.inputs.tables.reader import read_inputs
 from xvalib.inputs.text.cells import USUAL_RATE, guarded

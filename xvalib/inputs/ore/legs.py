@@ -8,8 +8,7 @@ import numpy as np
 
 from xvalib.arrays import Floats
 from xvalib.inputs.ore.elements import Node
-from xvalib.inputs.ore.schedules import Schedule, accruals, adjust, read_schedule
-from xvalib.inputs.ore.spellings import (
+from xvalib.inputs.ore.parsers import (
     one_of,
     parse_calendar,
     parse_day,
@@ -19,6 +18,7 @@ from xvalib.inputs.ore.spellings import (
     parse_real,
     parse_roll,
 )
+from xvalib.inputs.ore.schedules import Schedule, accruals, adjust, read_schedule
 from xvalib.inputs.text.cells import parse_currency, parse_whole
 from xvalib.market.calendars import Dates, calendar_of
 from xvalib.market.dates import Tenor, parse_tenor

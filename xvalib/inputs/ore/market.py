@@ -14,9 +14,9 @@ from xvalib.errors import did_you_mean
 from xvalib.inputs.ore.deals import OreTrade, equity_probe
 from xvalib.inputs.ore.elements import ImportLog, Node, OreError, read_bytes, read_xml
 from xvalib.inputs.ore.master import Master
+from xvalib.inputs.ore.parsers import parse_calendar, parse_day, parse_flag, parse_real
 from xvalib.inputs.ore.pieces import Cells
 from xvalib.inputs.ore.reports import Reports
-from xvalib.inputs.ore.spellings import parse_calendar, parse_day, parse_flag, parse_real
 from xvalib.market.calendars import as_dates, calendar_of
 from xvalib.market.curves import DAYS_PER_YEAR, Curve, Equity
 from xvalib.market.indices import find_index

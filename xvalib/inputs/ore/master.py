@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from xvalib.inputs.ore.elements import ImportLog, Node, read_xml
-from xvalib.inputs.ore.spellings import parse_day, parse_flag, split_commas
+from xvalib.inputs.ore.parsers import parse_day, parse_flag, split_commas
 from xvalib.inputs.text.cells import parse_currency
 
 # What shapes today's market and prices, and so reaches the run folder through ORE's reports.

@@ -6,8 +6,8 @@ from xvalib.errors import did_you_mean
 from xvalib.inputs.ore.deals import OreTrade
 from xvalib.inputs.ore.elements import ImportLog, Node, read_xml
 from xvalib.inputs.ore.master import Master, omit_unread
+from xvalib.inputs.ore.parsers import one_of, parse_days, parse_flag, parse_real
 from xvalib.inputs.ore.pieces import Cells
-from xvalib.inputs.ore.spellings import one_of, parse_days, parse_flag, parse_real
 
 _SIDES = {"Bilateral": "bilateral", "CallOnly": "receive", "PostOnly": "post"}
 _AMOUNTS = {

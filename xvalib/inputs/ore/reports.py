@@ -12,7 +12,7 @@ from typing import TypeVar
 
 from xvalib.inputs.ore.elements import Node, OreError, read_bytes, read_xml
 from xvalib.inputs.ore.master import Master
-from xvalib.inputs.ore.spellings import parse_day, parse_positive, parse_real
+from xvalib.inputs.ore.parsers import parse_day, parse_positive, parse_real
 from xvalib.market.dates import parse_tenor
 
 T = TypeVar("T")

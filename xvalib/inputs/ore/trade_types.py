@@ -10,9 +10,7 @@ import numpy as np
 from xvalib.inputs.ore.deals import OreTrade, direction, exercise_dates, is_long, refuse_unpaid_premiums
 from xvalib.inputs.ore.elements import Node
 from xvalib.inputs.ore.legs import OreLeg, exchanges, moves_notional, per_period, read_index, read_leg
-from xvalib.inputs.ore.pieces import Cells, Piece, cover_leg, cover_swap
-from xvalib.inputs.ore.schedules import adjust
-from xvalib.inputs.ore.spellings import (
+from xvalib.inputs.ore.parsers import (
     one_of,
     parse_calendar,
     parse_day,
@@ -22,6 +20,8 @@ from xvalib.inputs.ore.spellings import (
     parse_positive,
     parse_real,
 )
+from xvalib.inputs.ore.pieces import Cells, Piece, cover_leg, cover_swap
+from xvalib.inputs.ore.schedules import adjust
 from xvalib.inputs.text.cells import parse_currency, parse_whole
 from xvalib.market.calendars import as_dates, calendar_of
 

@@ -16,7 +16,7 @@ from xvalib import limits
 from xvalib.errors import Diagnostics, InputError, Problem, did_you_mean, not_one_of
 from xvalib.inputs.text.cells import parse_whole
 from xvalib.inputs.text.decoding import USUAL_CODE_PAGE, decode, tidy
-from xvalib.inputs.text.numbers import Exact, NumberParser
+from xvalib.inputs.text.numbers import NumberParser, TypedNumber
 
 T = TypeVar("T")
 Override = str | tuple[str, object]  # "KEY=VALUE", or a dotted key and its value. A mapping is a section
@@ -131,7 +131,7 @@ class RunKeys:
                 raise ValueError("must be a single value")
             if not (text := str(value).lower() if isinstance(value, bool) else tidy(str(value))):
                 raise ValueError("is empty")
-            return parse(Exact(text) if isinstance(value, float) else text)
+            return parse(TypedNumber(text) if isinstance(value, float) else text)
 
         return self.read(key, parse_text, default)
 

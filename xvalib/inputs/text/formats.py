@@ -14,13 +14,13 @@ from xvalib import limits
 from xvalib.errors import Diagnostics, Problem
 from xvalib.inputs.text.decoding import assumed_code_page, decode, tidy
 from xvalib.inputs.text.headers import TITLE_ROWS, known_titles, letters
-from xvalib.inputs.text.numbers import Exact
+from xvalib.inputs.text.numbers import TypedNumber
 
 Lines = list[list[str]]  # every row of the file, empty ones too, so that row numbers are the user's
 _SEPARATORS = ",;\t|"
 
 
-class Wanted(NamedTuple):
+class TableSpec(NamedTuple):
     table: str
     columns: Collection[str]
     code_page: str | None
@@ -35,7 +35,7 @@ class Unreadable(Exception):
     """The file cannot be taken as a table."""
 
 
-def read_sheet(path: Path, wanted: Wanted, diagnostics: Diagnostics) -> Sheet | None:
+def read_sheet(path: Path, wanted: TableSpec, diagnostics: Diagnostics) -> Sheet | None:
     """Return the file's cells as text; or None, with a problem in `diagnostics`, if it cannot be read."""
     try:
         reader = _READERS.get(path.suffix.lower())
@@ -61,7 +61,7 @@ def _within(what: str, limit: int, count: int) -> None:
         raise Unreadable(limits.too_many(what, limit, count))
 
 
-def _read_text(path: Path, wanted: Wanted, diagnostics: Diagnostics) -> Sheet:
+def _read_text(path: Path, wanted: TableSpec, diagnostics: Diagnostics) -> Sheet:
     content, key = path.read_bytes(), f"formats.{wanted.table}.encoding"
     if content.startswith((b"PK\3\4", b"PAR1", b"\xd0\xcf\x11\xe0")):
         raise Unreadable("is a workbook or a Parquet file, not text. Mend its name's ending, or save it as CSV")
@@ -93,7 +93,7 @@ def find_separator(start: str, columns: Collection[str]) -> str:
     return max(_SEPARATORS, key=likeness)
 
 
-def _read_xlsx(path: Path, wanted: Wanted, diagnostics: Diagnostics) -> Sheet:
+def _read_xlsx(path: Path, wanted: TableSpec, diagnostics: Diagnostics) -> Sheet:
     lines, formulas = Lines(), list[tuple[int, int]]()
     try:
         with zipfile.ZipFile(path) as archive:
@@ -115,7 +115,7 @@ def _read_xlsx(path: Path, wanted: Wanted, diagnostics: Diagnostics) -> Sheet:
 
 
 def _sheet_rows(
-    path: Path, wanted: Wanted, diagnostics: Diagnostics, *, saved_values: bool
+    path: Path, wanted: TableSpec, diagnostics: Diagnostics, *, saved_values: bool
 ) -> Iterator[tuple[Any, ...]]:
     from openpyxl import load_workbook
 
@@ -154,11 +154,11 @@ def _filled_part(texts: Iterable[str]) -> list[str]:
 def _cell_text(cell: Any) -> str:
     """Return a cell as text. A number that is shown as a percentage keeps that unit."""
     if type(cell.value) in (int, float) and cell.number_format.endswith("%") and cell.number_format[-2:] != "\\%":
-        return Exact(f"{Decimal(repr(cell.value)).scaleb(2):f}%")
+        return TypedNumber(f"{Decimal(repr(cell.value)).scaleb(2):f}%")
     return _text(cell.value)
 
 
-def _read_parquet(path: Path, wanted: Wanted, diagnostics: Diagnostics) -> Sheet:
+def _read_parquet(path: Path, wanted: TableSpec, diagnostics: Diagnostics) -> Sheet:
     import pyarrow as pa
     import pyarrow.parquet as pq
 
@@ -184,13 +184,13 @@ def _text(value: object) -> str:
     if isinstance(value, datetime) and value.time() == time():
         return value.date().isoformat()
     if isinstance(value, float | Decimal):
-        return Exact(int(value) if float(value).is_integer() else value)
+        return TypedNumber(int(value) if float(value).is_integer() else value)
     if isinstance(value, list):
         return "|".join(map(_text, value))
     return tidy(value.decode() if isinstance(value, bytes) else str(value))
 
 
-_READERS: dict[str, Callable[[Path, Wanted, Diagnostics], Sheet]] = {
+_READERS: dict[str, Callable[[Path, TableSpec, Diagnostics], Sheet]] = {
     **dict.fromkeys((".csv", ".tsv", ".txt"), _read_text),
     **dict.fromkeys((".xlsx", ".xlsm"), _read_xlsx),
     ".parquet": _read_parquet,

@@ -17,7 +17,7 @@ MARKS = {"point": ".", "comma": ","}
 _NAMES = {mark: name for name, mark in MARKS.items()}
 
 
-class Exact(str):
+class TypedNumber(str):
     """The text of a number that its file held as a number, which tells nothing of the file's decimal mark."""
 
 
@@ -33,7 +33,7 @@ class NumberParser:
 
     def plain(self, text: str) -> str:
         """Return `text` with a decimal point and no separators. What is no number is left for its parser to refuse."""
-        if isinstance(text, Exact) or _PLAIN.fullmatch(text):
+        if isinstance(text, TypedNumber) or _PLAIN.fullmatch(text):
             return text
         parsed = _by_mark(text)
         if len(set(parsed.values())) == 2:
@@ -74,7 +74,11 @@ class NumberParser:
         """The mark of most numbers that show one, and the first of those with its row."""
         votes, firsts = Counter[str](), dict[str, tuple[int, str]]()
         for row, text in self._cells():
-            if ("." in text or "," in text) and not isinstance(text, Exact) and len(parsed := _by_mark(text)) == 1:
+            if (
+                ("." in text or "," in text)
+                and not isinstance(text, TypedNumber)
+                and len(parsed := _by_mark(text)) == 1
+            ):
                 votes.update(parsed.keys())
                 firsts.setdefault(next(iter(parsed)), (row, text))
         return next(((mark, *firsts[mark]) for mark, _ in votes.most_common(1)), None)

@@ -7,9 +7,9 @@ from pathlib import Path
 from xvalib.errors import Diagnostics, Problem
 from xvalib.inputs.text.cells import has_unit
 from xvalib.inputs.text.dates import DateParser
-from xvalib.inputs.text.formats import Sheet, Wanted, read_sheet
+from xvalib.inputs.text.formats import Sheet, TableSpec, read_sheet
 from xvalib.inputs.text.headers import column_hint, header_position, letters, misspelt_column, read_title
-from xvalib.inputs.text.numbers import Exact, NumberParser
+from xvalib.inputs.text.numbers import NumberParser, TypedNumber
 from xvalib.inputs.text.rows import Row, Table
 from xvalib.settings import REQUIRED_TABLES, Format, Sources
 
@@ -31,7 +31,7 @@ def open_table(
         return Table(name, "", sources.as_of, diagnostics, complete=name not in REQUIRED_TABLES)
     path, form = Path(sources.files[name]), sources.formats.get(name, Format())
     table = Table(name, path.name, sources.as_of, diagnostics, complete=False)
-    if (sheet := sheet or read_sheet(path, Wanted(name, known, form.encoding), diagnostics)) is None:
+    if (sheet := sheet or read_sheet(path, TableSpec(name, known, form.encoding), diagnostics)) is None:
         return table
     filled = [(number, cells) for number, cells in enumerate(sheet.lines, start=1) if any(cells)]
     if not filled:
@@ -109,7 +109,7 @@ def _add_units(table: Table, units: dict[str, str]) -> None:
         table.diagnostics.notice(f"{table.file}: numbers under {column} are read in {unit}, as its header says.")
         for row in table.rows:
             if (text := row.cells.get(column)) and not has_unit(text):
-                row.cells[column] = Exact(text + unit) if isinstance(text, Exact) else text + unit
+                row.cells[column] = TypedNumber(text + unit) if isinstance(text, TypedNumber) else text + unit
 
 
 def _join_pairs(table: Table, currencies: set[str]) -> None:

@@ -13,11 +13,11 @@ from xvalib.layers.tree.tree import Tree
 from xvalib.sampling.streams import Stream, root_ids
 from xvalib.simulation.block import Block
 
-METRICS = ("cva", "dva", "mva")
+BASE_METRICS = ("cva", "dva", "mva")
 
 
 def figures(
-    tree: Tree, block: Block, im_spread: float, loss: TradingLoss | None = None, metrics: Sequence[str] = METRICS
+    tree: Tree, block: Block, im_spread: float, loss: TradingLoss | None = None, metrics: Sequence[str] = BASE_METRICS
 ) -> tuple[Floats, Floats]:
     """Return the metrics, `[metrics, sets, paths]`, and the funding cost, which is zero without `loss`; on the host."""
     backend, timeline = tree.backend, tree.timeline

@@ -8,7 +8,7 @@ import numpy as np
 from xvalib.arrays import Floats
 from xvalib.estimators.means import mean_of
 from xvalib.estimators.rows import EXCEEDANCES, RELATIVE_ERROR, ErrorRow
-from xvalib.layers.checks.figures import METRICS, figures, on_fresh_paths
+from xvalib.layers.checks.figures import BASE_METRICS, figures, on_fresh_paths
 from xvalib.layers.collateral.closeout import POSTED
 from xvalib.layers.cva.weights import step_weights
 from xvalib.layers.engine.engine import Engine
@@ -20,7 +20,7 @@ from xvalib.simulation.block import Block
 
 _PATHS, _FEWEST_NESTED = 2000, 64
 _MARGIN_NODES, _MARGIN_PATHS = 400, 128  # that branch, over all dates; and the paths that they lie on
-_CHECKED = (*METRICS, "fva")
+_CHECKED = (*BASE_METRICS, "fva")
 
 
 def layer_errors(engine: Engine) -> Iterator[ErrorRow]:

@@ -12,7 +12,7 @@ from xvalib.layers.cva.reserves import NestedReserves, RegressedReserves
 from xvalib.layers.engine.work import FITTED_LAYERS
 from xvalib.layers.fva.clients import Clients
 from xvalib.layers.fva.loss import TradingLoss
-from xvalib.layers.fva.regression import Funding, FvaFits, NestedFva, RegressedFva
+from xvalib.layers.fva.reserve import Funding, FvaFits, NestedFva, RegressedFva
 from xvalib.layers.margin.nested import NestedMargin
 from xvalib.layers.margin.regression import MarginFits, RegressedMargin
 from xvalib.layers.mtm.nested import NestedMtm

@@ -14,7 +14,7 @@ from xvalib.layers.engine.engine import Engine
 from xvalib.layers.engine.shards import Quantities, write_cubes
 from xvalib.layers.margin.regression import MarginFits, fit_margins
 from xvalib.layers.mtm.regression import MtmFits, fit_to_cash_flows, fit_to_values
-from xvalib.layers.tree.outer import OuterPaths, Quantity, exercise_quantities
+from xvalib.layers.tree.outer import OuterPaths, Quantity, path_quantities
 from xvalib.layers.tree.set_regression import SetFits
 from xvalib.layers.tree.tree import Tree
 from xvalib.pricing.time_weighted import PARTS
@@ -73,12 +73,12 @@ def _write(
 
 def time_weighted_quantities(tree: Tree) -> list[Quantity]:
     names = [f"{tree.inputs.netting_sets[n].name}:{part}" for n in tree.time_weighted.sets for part in range(PARTS)]
-    return [Quantity("lasting", names, tree.timeline.closeouts, tree.time_weighted.at)] if names else []
+    return [Quantity("time_weighted", names, tree.timeline.closeouts, tree.time_weighted.at)] if names else []
 
 
 def _values(engine: Engine) -> list[Quantity]:
     tree = engine.tree()
-    quantities = exercise_quantities(tree) + time_weighted_quantities(tree)
+    quantities = path_quantities(tree) + time_weighted_quantities(tree)
     for group in tree.groups:
         # The ends of margin periods are stored only for a fit to be made on them.
         dates = tree.timeline.valuation_dates(group.mpor_days, group.has_im and engine.layers.mtm.branches)

@@ -9,8 +9,7 @@ import pyarrow as pa
 from xvalib.arrays import Floats
 from xvalib.estimators.means import Estimates, mean_of
 from xvalib.estimators.rows import BANK, ErrorRow, profile_rows, xva_rows
-from xvalib.layers.checks.figures import METRICS as GRID_METRICS
-from xvalib.layers.checks.figures import figures
+from xvalib.layers.checks.figures import BASE_METRICS, figures
 from xvalib.layers.cva.shares import trade_shares
 from xvalib.layers.cva.today import Scopes, Valuation, value_today
 from xvalib.layers.engine.engine import Engine
@@ -33,7 +32,7 @@ def value_sets(
     today = value_today(
         outer, Scopes(outer.tree.inputs.netting_sets), spread, profiles, progress_of("exposure"), others
     )
-    gaps = zip(GRID_METRICS, *today.grid_gaps, strict=True)
+    gaps = zip(BASE_METRICS, *today.grid_gaps, strict=True)
     errors = [ErrorRow.of_grid("cva", metric, Estimates(*gap)) for metric, *gap in gaps]
     if engine.layers.im.method == "multilevel":
         finest = np.array(mean_of(-_add_levels(engine, today.by_path, progress_of("margin levels")))).tolist()

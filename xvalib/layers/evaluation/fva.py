@@ -20,7 +20,7 @@ from xvalib.layers.engine.shards import write_cubes
 from xvalib.layers.engine.work import PICARD_NODES
 from xvalib.layers.evaluation.cubes import ProgressOf
 from xvalib.layers.fva.loss import reserve_profiles
-from xvalib.layers.fva.regression import NESTED, FvaFits, FvaSolution, fit_expected_needs, solve_fva
+from xvalib.layers.fva.reserve import NESTED_FVA_CUBE, FvaFits, FvaSolution, fit_expected_needs, solve_fva
 from xvalib.layers.tree.outer import Quantity
 from xvalib.layers.tree.set_regression import SetFits
 from xvalib.metrics import RESERVES
@@ -72,7 +72,7 @@ def _nested_values(engine: Engine) -> list[Quantity]:
     def values(block: Block, index: int) -> Floats:
         return layer.reserve(block, index, clients.balances(block, index))[None]
 
-    return [Quantity(NESTED, ["bank"], closeouts, values)]
+    return [Quantity(NESTED_FVA_CUBE, ["bank"], closeouts, values)]
 
 
 def fva_results(

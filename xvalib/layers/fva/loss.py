@@ -15,7 +15,7 @@ from xvalib.layers.collateral.closeout import POSTED
 from xvalib.layers.collateral.interfaces import FvaLayer
 from xvalib.layers.cva.joint_defaults import JointDefaults
 from xvalib.layers.fva.clients import Clients
-from xvalib.layers.fva.regression import Funding
+from xvalib.layers.fva.reserve import Funding
 from xvalib.layers.tree.outer import OuterPaths
 from xvalib.metrics import RESERVES
 from xvalib.simulation.block import Block

@@ -40,7 +40,7 @@ class Quantity(NamedTuple):
         return cls(group.label(name), names, indices, lambda block, index: layer(block, group, index))
 
 
-def exercise_quantities(tree: Tree) -> list[Quantity]:
+def path_quantities(tree: Tree) -> list[Quantity]:
     """Return what the pricers store of each whole path, such as exercise days and payoffs."""
 
     def at_end(label: str, names: list[str], compute: Callable[[Block], Floats]) -> Quantity:
@@ -151,7 +151,7 @@ class OuterPaths:
             self._write(folder, [states], self.spans(tree.scenarios.rows), simulated, progress)
         else:
             spans = self.spans(tree.scenarios.rows + tree.working_rows)
-            self._write(folder, [states, *exercise_quantities(tree)], spans, simulated, progress)
+            self._write(folder, [states, *path_quantities(tree)], spans, simulated, progress)
 
     def store(self, folder: Path, quantities: Sequence[Quantity], paths: slice, progress: Progress) -> None:
         """Compute values on some of the paths, and add them to a cube of each quantity."""

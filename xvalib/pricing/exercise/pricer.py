@@ -8,7 +8,7 @@ import numpy as np
 
 from xvalib.arrays import Bools, Floats, Ints
 from xvalib.estimators.regression import fitted_by_node
-from xvalib.kernels.exercise import UNEXERCISED, WORTHWHILE, EventIndicators, add_gated, read_surfaces
+from xvalib.kernels.exercise import UNEXERCISED, WORTHWHILE, EventIndicators, add_indicated, read_surfaces
 from xvalib.kernels.linear import Sparse, sparse
 from xvalib.pricing import pricer
 from xvalib.pricing.exercise.exercises import Exercises
@@ -34,7 +34,7 @@ class ExercisePricer(Pricer):
         self._last_days = np.array([each.last_day(self._extinguish) for each in contracts])
         self._exercise_keys = np.concatenate([n * _DAYS + days for n, days in enumerate(pricing.days)])
 
-    def lives(self) -> list[tuple[int, list[int], int]]:
+    def lifetimes(self) -> list[tuple[int, list[int], int]]:
         pricing, fx = self.pricing, self._model.fx_of
         factors = [[*each, rate, max(fx[rate], 0)] for each, rate in zip(pricing.factors, pricing.rates, strict=True)]
         return list(zip(self.trades.tolist(), factors, self._last_days.tolist(), strict=True))
@@ -78,7 +78,7 @@ class ExercisePricer(Pricer):
                 else:
                     to_base = self._observables.exchange_rates(block, live.date)
                 paid, days = self.exercises.payoffs(block), self.exercises.days(block)
-                self._backend.launch(add_gated, block.size, events, paid, days, to_base, out)
+                self._backend.launch(add_indicated, block.size, events, paid, days, to_base, out)
 
             return in_turn(payoffs if len(paying) else None, self._swaps(live, options))
 
@@ -86,7 +86,7 @@ class ExercisePricer(Pricer):
 
     def _add(self, events: EventIndicators, values: Floats, block: Block, index: int, out: Floats) -> None:
         rates = self._observables.exchange_rates(block, index)
-        self._backend.launch(add_gated, block.size, events, values, self.exercises.days(block), rates, out)
+        self._backend.launch(add_indicated, block.size, events, values, self.exercises.days(block), rates, out)
 
     def _reader(
         self, choice: Callable[[int, int], Surface], index: int, options: Ints, moves: list[Floats] | None = None

@@ -10,7 +10,6 @@ if TYPE_CHECKING:
 else:  # Prefect makes a form from the hints, and offers a Literal's values
     RiskMetric = Literal[PAIRED]
 RISKS: tuple[Risk, ...] = get_args(Risk)
-BUMPED_METRICS = PAIRED
 
 
 @dataclass(frozen=True)

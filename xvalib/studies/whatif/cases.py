@@ -25,7 +25,7 @@ from xvalib.layers.evaluation.figures import (
     set_figures,
     with_cubes,
 )
-from xvalib.layers.tree.outer import exercise_quantities
+from xvalib.layers.tree.outer import path_quantities
 from xvalib.layers.tree.regressors import regressor_layout
 from xvalib.layers.tree.set_regression import SetFits, fit_streams
 from xvalib.layers.tree.tree import Tree
@@ -164,9 +164,7 @@ def _whole_bank(
         for book in (stored.analytic_tree.inputs.book, inputs.book)
     ]
     if exercisables[0] != exercisables[1]:
-        bare.outer().store(
-            folder, exercise_quantities(bare.analytic_tree), slice(0, bare.paths), progress_of("exercises")
-        )
+        bare.outer().store(folder, path_quantities(bare.analytic_tree), slice(0, bare.paths), progress_of("exercises"))
     return replace(bare, folders=(*stored.folders, folder))
 
 

@@ -23,7 +23,7 @@ from xvalib.kernels.population import (
 )
 from xvalib.layers.collateral.closeout import POSTED, RECEIVED
 from xvalib.layers.cva.weights import path_weights
-from xvalib.layers.fva.regression import Funding
+from xvalib.layers.fva.reserve import Funding
 from xvalib.layers.tree.outer import OuterPaths
 from xvalib.layers.tree.tree import Tree, unsecured_value
 from xvalib.simulation.block import Block

@@ -35,7 +35,7 @@ from xvalib.simulation.groups import MporGroup
 from xvalib.simulation.plans import PlanCache
 from xvalib.simulation.resources import Progress
 
-NESTED = "nested-fva"
+NESTED_FVA_CUBE = "nested-fva"
 _SUMS = 3  # the regressors before the market's: the share of sets that are open, their reserves and expected need
 
 
@@ -136,7 +136,11 @@ def solve_fva(
         outer.gather(index, partial(read, index), [discount, net_funding, regressors], defaults=True)
         reserve = backend.zeros(outer.paths)
         if index < timeline.last:
-            target = outer.read(NESTED, index, slice(0, nested))[0] if nested else costs.seen_from(index)(0) / discount
+            target = (
+                outer.read(NESTED_FVA_CUBE, index, slice(0, nested))[0]
+                if nested
+                else costs.seen_from(index)(0) / discount
+            )
             fits.by_closeout[index] = fit(target, np.arange(len(target)))
             if index == timeline.window_ends[0]:
                 fits.refits.extend(fit(target, kept_by_refit(len(target), refit)) for refit in range(REFITS))
