@@ -21,8 +21,7 @@ import numpy as np
 import pyarrow as pa
 
 from benchmarks.measure import hardware, measure
-from flows.aggregation import cube_job, run_aggregation
-from flows.request import Request
+from flows.aggregation import AggregationRequest
 from xvalib.arrays import Floats
 
 AS_OF, STEP, MPOR, THRESHOLD = date(2026, 1, 15), 91, 14, 50.0
@@ -149,8 +148,8 @@ def by_scalar_loops(path: Path, sets: int, dates: int, paths: int) -> float:
 
 def by_engine(run_file: Path, method: str) -> float:
     """Every stage, afresh, with its checks, its profiles and the writing of its artifacts."""
-    job = cube_job(Request(str(run_file), None, (f"aggregate.lagged_values={method}",), "inputs"))
-    return float(run_aggregation(job).xva["value"][0].as_py())
+    request = AggregationRequest(str(run_file), None, (f"aggregate.lagged_values={method}",), "inputs")
+    return float(request.run(request.job()).xva["value"][0].as_py())
 
 
 def fastest(rivals: dict[str, Callable[[], object]], repeats: int) -> dict[str, float]:

@@ -11,12 +11,14 @@ from time import process_time
 
 import numpy as np
 
+import tasks
 from benchmarks.measure import hardware
 from benchmarks.whatif import CVA_RUN, DEMO, cva_run_seconds
-from flows.request import Request, make_job
-from flows.whatif import STORED, job_fields, run_stages
+from flows.xva import RunRequest, simulate
 from tasks import compress
-from tasks.runtime.stage import Stage
+from tasks.runtime.stage import Stage, StageKind
+from tasks.whatif import book_to_simulate
+from xvalib.studies.compression.par import at_par
 from xvalib.studies.compression.proxy import Proxy
 from xvalib.studies.compression.search import Archive, search
 from xvalib.studies.compression.space import Space
@@ -37,13 +39,15 @@ _SEEDS = range(1, 11)
 @contextmanager
 def prepared(netting_set: str, *overrides: str) -> Iterator[tuple[Space, Archive, float]]:
     """From a stored run; with the seconds that it took to load the set and to value the candidates."""
-    job = make_job(Request(str(DEMO), None, (*CVA_RUN, *overrides)))
-    job = compress.CompressionJob(**job_fields(job, compress.__name__, None), netting_set=netting_set)
-    stage = Stage("search", job, run_stages(job, ("inputs", "candidates", *STORED)))
+    job = RunRequest(str(DEMO), None, (*CVA_RUN, *overrides)).job()
+    listed = compress.candidates(job, inputs := tasks.inputs(job), netting_set=netting_set)
+    book = book_to_simulate(inputs, listed)
+    cubes = simulate(job, book)
+    stage = Stage(StageKind("search"), job, (book, *cubes))
     started = process_time()
-    with TemporaryDirectory() as scratch, stage.engine(Path(scratch)) as engine:
-        par, market = compress.candidates_at_par(stage)
-        archive = Archive(Proxy(engine, par, market, {"cva": 1.0}).changes)
+    with TemporaryDirectory() as scratch, compress.open_study(stage, cubes.margins, listed, Path(scratch)) as study:
+        par, market = at_par(study.candidates, study.combined, study.snapshot), study.combined.market
+        archive = Archive(Proxy(study.engine, par, market, {"cva": 1.0}).changes)
         yield Space(par, job.settings.compression), archive, process_time() - started
 
 

@@ -41,7 +41,7 @@ def candidates(stage: Stage, inputs: Output, *, netting_set: str) -> Output:
 
 
 @contextmanager
-def _study(stage: Stage, margins: Output, listed: Output, scratch: Path) -> Iterator[CompressionStudy]:
+def open_study(stage: Stage, margins: Output, listed: Output, scratch: Path) -> Iterator[CompressionStudy]:
     with stage.engine(scratch, runs=stage.settings.compression.finalists + 1) as engine:
         yield CompressionStudy(
             engine, stage.settings, load_snapshot(stage.job, listed), load_record(listed.folder / _RECORD, Candidates),
@@ -52,7 +52,7 @@ def _study(stage: Stage, margins: Output, listed: Output, scratch: Path) -> Iter
 @study_stage
 def search(stage: Stage, book: Output, paths: Output, values: Output, margins: Output, listed: Output) -> Output:
     def build(folder: Path) -> None:
-        with _study(stage, margins, listed, folder) as study:
+        with open_study(stage, margins, listed, folder) as study:
             save_record(folder / _RECORD, study.search())
 
     asked = stage.settings.compression
@@ -68,7 +68,7 @@ def finalists(
     """Price the finalists by the tree, on the paths of the search, so that the fresh ones choose nothing."""
 
     def build(folder: Path) -> None:
-        with _study(stage, margins, listed, folder) as study:
+        with open_study(stage, margins, listed, folder) as study:
             save_record(folder / _RECORD, study.tree_savings(load_record(found.folder / _RECORD, SearchResult)))
 
     return stage.output(stage.obtain(found.key, build), "the tree")
@@ -81,7 +81,7 @@ def repricing(
 ) -> Output:  # fmt: skip
     def build(folder: Path) -> StageResults:
         savings = load_record(ranked.folder / _RECORD, dict[Proposal, float])
-        with _study(stage, margins, listed, folder) as study:
+        with open_study(stage, margins, listed, folder) as study:
             return study.reprice(load_record(found.folder / _RECORD, SearchResult), savings)
 
     reads = stored_reads(stage, margins), ranked.key, priced_metrics(stage.settings, stage.inputs)

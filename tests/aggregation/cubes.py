@@ -9,8 +9,8 @@ import pyarrow.csv
 import pyarrow.feather
 import pyarrow.parquet
 
-from flows.aggregation import launch_aggregation
-from flows.request import Request
+from flows.aggregation import AggregationRequest
+from flows.api import launch
 
 AS_OF = date(2026, 1, 15)
 RATE, HAZARD, BANK_HAZARD, RECOVERY, SPREAD = 0.03, 0.05, 0.02, 0.4, 0.01
@@ -80,7 +80,7 @@ def run_folder(folder, cube, sets=None, name="cube.arrow"):
 
 
 def aggregate(run_file, *overrides, until=None):
-    return launch_aggregation(Request(str(run_file), None, overrides, None, until))
+    return launch(AggregationRequest(str(run_file), None, overrides, None, until))
 
 
 def figure(results, metric, name="total", column="value"):

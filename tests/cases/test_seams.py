@@ -10,9 +10,9 @@ from pathlib import Path
 import pytest
 
 import flows
-from flows.api import assignments
 from flows.cli import main
 from xvalib import products
+from xvalib.inputs.run_file.keys import override_texts
 from xvalib.settings import METHODS
 
 MIXED = Path(__file__).parent / "mixed"
@@ -59,7 +59,7 @@ def values(rows, scope="bank"):
 @pytest.fixture
 def xva(capsys):
     def command(*words, keys):
-        status = main([*map(str, words), "--json", *(f"--set={each}" for each in assignments(keys))])
+        status = main([*map(str, words), "--json", *(f"--set={each}" for each in override_texts(keys.items()))])
         out, err = capsys.readouterr()
         assert status == 0, err
         return json.loads(out, parse_constant=lambda name: pytest.fail(f"{name} in the output"))

@@ -1,9 +1,6 @@
-import sys
-from types import SimpleNamespace
-
 import numpy as np
 
-from tasks.runtime.job import COMPILING, Job, run_stage
+from tasks.runtime.job import COMPILING, Call, Job
 from xvalib.kernels import jit
 
 
@@ -15,12 +12,12 @@ def doubled(start, stop, values):
 def test_a_stage_shows_its_compilation_as_progress_and_a_later_process_has_none(tmp_path, monkeypatch):
     monkeypatch.setattr(jit, "_cache_folder", lambda: str(tmp_path))
     values, shown = np.ones(3), []
-    stages = SimpleNamespace(double=lambda job, before: jit.compiled(doubled)(0, 3, values))
-    monkeypatch.setitem(sys.modules, "invented_stages", stages)
-    job = Job(None, None, progress=lambda *update: shown.append(update), stages="invented_stages")
+    double = Call("double", lambda job: jit.compiled(doubled)(0, 3, values))
+    job = Job(None, None, progress=lambda *update: shown.append(update))
 
-    run_stage("double", job, {})
-    assert [(label, total - done) for label, done, total in shown] == [(COMPILING, 1), (COMPILING, 0)]
-    run_stage("double", job, {})  # a new dispatcher, which knows only the disk
-    assert len(shown) == 2
+    job.call(double)
+    assert [total - done for label, done, total in shown if label == COMPILING] == [1, 0]
+    shown.clear()
+    job.call(double)  # a new dispatcher, which knows only the disk
+    assert shown == [("double", 0, 0), ("double", 1, 1)]
     assert values.tolist() == [4, 4, 4]

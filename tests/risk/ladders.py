@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from flows.api import launch
-from flows.request import Request
+from flows.xva import RunRequest
 from tests.inputs.run_folder import AS_OF, write_run
 from xvalib.studies.risk.choices import RiskChoices
 
@@ -15,7 +15,7 @@ SETTINGS = {"bank.name": "BANK", "metrics": "cva,dva", "simulation.grid": "6M", 
 
 def risk_of(run_file, settings=None, **choices):
     overrides = tuple(f"{key}={value}" for key, value in (SETTINGS | (settings or {})).items())
-    return launch(Request(str(run_file), overrides=overrides, risk=RiskChoices(**choices)))
+    return launch(RunRequest(str(run_file), overrides=overrides, risk=RiskChoices(**choices)))
 
 
 def ladder(results):
