@@ -9,7 +9,7 @@ from tasks.runtime.job import SKIPPED, Job, Output
 from tasks.runtime.stage import Stage, stage
 from tasks.runtime.trees import load_inputs
 from tasks.sensitivities import check_choices
-from xvalib.estimators.pooling import Row, pooled, pooled_errors
+from xvalib.estimators.pooling import ResultRow, pooled, pooled_errors
 from xvalib.metrics import LISTABLE, SCOPES
 from xvalib.snapshot.checks import check_sampler
 from xvalib.snapshot.local_models import local_models
@@ -76,9 +76,9 @@ def pooled_stage(stage: Stage, inputs: Output, *parts: Output, name: str) -> Out
     return Output(artifact, replace(fullest, state="cached" if cached else "computed", seconds=seconds, method=method))
 
 
-def _scope(row: Row) -> int:
+def _scope(row: ResultRow) -> int:
     return SCOPES.index(row["scope"])
 
 
-def _metric(row: Row) -> int:
+def _metric(row: ResultRow) -> int:
     return LISTABLE.index(row["metric"])

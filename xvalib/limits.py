@@ -12,6 +12,7 @@ PATHS = 10**9
 
 
 def too_many(what: str, limit: int, count: int | None = None) -> str:
+    """Return the end of a message that says that something exceeds a limit."""
     if count is None:
         return f"has more {what} than the limit of {limit:,}"
     return f"has {count:,} {what}, and the limit is {limit:,}"

@@ -57,7 +57,7 @@ EXTRA_SCHEMAS = {  # of the tables that only some runs have
 
 @dataclass(frozen=True)
 class StageRun:
-    """How one stage went."""
+    """One stage's state, time and method in a run."""
 
     name: str
     state: Literal["computed", "cached"]

@@ -16,7 +16,7 @@ from xvalib.market.curves import DAYS_PER_YEAR, Market
 from xvalib.models.factors import Dynamics, Factor, FactorKind
 from xvalib.models.gaussian import GaussianModel
 
-Weights = dict[int, float]  # by state
+ByState = dict[int, float]  # by state
 
 
 def fit_volatilities(
@@ -85,7 +85,7 @@ def _fit_spot(number: int, quoted: SpotOptions, dynamics: Dynamics) -> tuple[Fac
     return factor, replace(quoted, fit=replace(fit, repriced=np.sqrt(variances / years)))
 
 
-def _model(factor: Factor, number: int, dynamics: Dynamics) -> tuple[GaussianModel, Weights, Weights]:
+def _model(factor: Factor, number: int, dynamics: Dynamics) -> tuple[GaussianModel, ByState, ByState]:
     """Return the model of the factor and its short rates, and the weights of its states and theirs in the log price."""
     signs = _short_rates_of(factor, dynamics.factors[0].currency)
     rates = [n for n, each in enumerate(dynamics.factors) if each.kind.is_short_rate and each.currency in signs]
@@ -95,6 +95,6 @@ def _model(factor: Factor, number: int, dynamics: Dynamics) -> tuple[GaussianMod
     return model, {int(model.state_of[-1]): 1.0}, integrals
 
 
-def _covariance(model: GaussianModel, first: Weights, second: Weights, start: Ints | int, end: Ints) -> Floats:
+def _covariance(model: GaussianModel, first: ByState, second: ByState, start: Ints | int, end: Ints) -> Floats:
     terms = [a * b * model.covariance(i, j, start, end) for i, a in first.items() for j, b in second.items()]
     return np.sum(terms, axis=0)

@@ -8,14 +8,14 @@ import pyarrow as pa
 
 from xvalib.estimators.rows import ErrorRow
 
-Row = dict[str, Any]
+ResultRow = dict[str, Any]
 
 _FIGURES = ("value", "std_error", "ci_low", "ci_high")
 
 
-def pooled(tables: Sequence[pa.Table], order: Callable[[Row], Any]) -> pa.Table:
+def pooled(tables: Sequence[pa.Table], order: Callable[[ResultRow], Any]) -> pa.Table:
     """Return one table, in which rows that differ only in their figures are summed. The report sets the intervals."""
-    alike: dict[Hashable, list[Row]] = {}
+    alike: dict[Hashable, list[ResultRow]] = {}
     for row in (row for table in tables for row in table.to_pylist()):
         alike.setdefault(tuple(cell for name, cell in row.items() if name not in _FIGURES), []).append(row)
     rows = [

@@ -34,8 +34,8 @@ class AnalyticMtm:
         underlying = [each.underlying_flows for each in pricers if each.underlying_flows is not None]
         flows = joined(lognormal_flows(self._book, self._market, self._model), *underlying)
         self.order = np.argsort(flows.payment, kind="stable")
-        self.terms = flows.take(self.order)
-        self._options = self.terms.take(self.terms.sign != 0)
+        self.flows = flows.take(self.order)
+        self._options = self.flows.take(self.flows.sign != 0)
         self._variances = cash_flows.price_variances(self._options, self._model)
         self._values = PlanCache(lambda index: self._plan(*self._held(index), groups))
         self._unpaid = PlanCache(lambda group, index: self._plan(*self._overdue(group, index), (group,)))
@@ -97,7 +97,7 @@ class AnalyticMtm:
     def _live_flows(self, index: int) -> LiveFlows:
         """Return the flows paid after a date, in that date's basis functions."""
         day = self._timeline.days[index]
-        flows = self.terms.take(slice(self.terms.payment.searchsorted(day, side="right"), None))
+        flows = self.flows.take(slice(self.flows.payment.searchsorted(day, side="right"), None))
         variances = self._variances[self._options.payment > day]
         return LiveFlows(index, flows, expand(flows, variances, self._scenarios, index))
 
@@ -121,21 +121,21 @@ class AnalyticMtm:
         return self._overdue(group, index)[0]
 
     def due_numbers(self, group: MporGroup, after: int, until: int) -> Ints:
-        """Return the indices, in `terms`, of the group's payments on the days `(after, until]`."""
-        numbers = np.arange(*self.terms.payment.searchsorted([after, until], side="right"))
-        return numbers[self.rows_of_trades(group)[self.terms.trade[numbers]] >= 0]
+        """Return the indices, in `flows`, of the group's payments on the days `(after, until]`."""
+        numbers = np.arange(*self.flows.payment.searchsorted([after, until], side="right"))
+        return numbers[self.rows_of_trades(group)[self.flows.trade[numbers]] >= 0]
 
     def _due(self, group: MporGroup, index: int, period: PaymentPeriod) -> tuple[LiveFlows, list[Valued]]:
         chosen = self.rows_of_trades(group) >= 0
-        flows = self.terms.take(self.due_numbers(group, period.after, period.until))
+        flows = self.flows.take(self.due_numbers(group, period.after, period.until))
         if not period.with_interest:
             flows = paid_late(flows, period.until, self._market, self._model)
         live = LiveFlows(index, flows, expand(flows, None, self._scenarios, index, period.with_interest))
         return live, [each.due(live, chosen, period) for each in self.pricers]
 
     def _whole(self, live: LiveFlows, valued: list[Valued]) -> tuple[LognormalFlows, Expansion]:
-        trades = np.concatenate([live.terms.trade[:0], *(each.trades for each in valued)])
-        return with_contracts(live.terms, live.expansion, trades, int(self._timeline.days[live.date]))
+        trades = np.concatenate([live.flows.trade[:0], *(each.trades for each in valued)])
+        return with_contracts(live.flows, live.expansion, trades, int(self._timeline.days[live.date]))
 
     def basis(self, index: int) -> Basis:
         return self._values(index).basis
@@ -160,14 +160,14 @@ class AnalyticMtm:
     def _plan_paid(self, group: MporGroup, start: int, end: int) -> _Plan | None:
         days = self._timeline.days
         live, valued = self._due(group, end, PaymentPeriod(int(days[start]), int(days[end]), True))
-        paying = len(live.terms.kind) or any(len(each.trades) for each in valued)
+        paying = len(live.flows.kind) or any(len(each.trades) for each in valued)
         return self._plan(live, valued, (group,)) if paying else None
 
     def earliest(self, index: int) -> int:
         """Return the first date whose state is read by any flow that is paid after a date."""
         day = self._timeline.days[index]
-        first = self.terms.payment.searchsorted(day, side="right")
-        fixings = self.terms.fixing[first:][self.terms.kind[first:] != FlowKind.FIXED]
+        first = self.flows.payment.searchsorted(day, side="right")
+        fixings = self.flows.fixing[first:][self.flows.kind[first:] != FlowKind.FIXED]
         if fixings.min(initial=day + 1) > day:
             return max(index - 1, 0)  # a later fixing may be interpolated from this date, which ends a step
         # An interpolation node may be the start of the fixing's step, which is read as the end of the step before.
@@ -186,7 +186,7 @@ class AnalyticMtm:
         basis_values = self._backend.get(self.basis_values(self._scenarios.today(), 0))
         values = np.zeros((len(self._book.ids), 1))
         rows = expansion.rows_of_value(-flows.entry)
-        valuation.add_projections(expansion.pieces, rows, basis_values[None], flows.trade[expansion.term], values)
+        valuation.add_projections(expansion.pieces, rows, basis_values[None], flows.trade[expansion.flow], values)
         return values[:, 0]
 
     def factors_used(self, group: MporGroup, index: int) -> list[Ints]:
@@ -196,11 +196,11 @@ class AnalyticMtm:
     @cached_property
     def last_payments(self) -> Ints:
         """The day of the last payment that each factor moves, or 0. Shape `[all sets, factors]`."""
-        states, _, scales = cash_flows.state_loadings(self.terms, self._model)
+        states, _, scales = cash_flows.state_loadings(self.flows, self._model)
         slot, flow = np.nonzero(scales)
         last = np.zeros((sum(len(group.sets) for group in self._groups), len(self._model.factors)), dtype=np.int64)
-        sets = self._book.netting_set[self.terms.trade[flow]]
-        np.maximum.at(last, (sets, self._model.factor_of[states[slot, flow]]), self.terms.payment[flow])
+        sets = self._book.netting_set[self.flows.trade[flow]]
+        np.maximum.at(last, (sets, self._model.factor_of[states[slot, flow]]), self.flows.payment[flow])
         for trade, factors, day in (life for each in self.pricers for life in each.lifetimes()):
             np.maximum.at(last[self._book.netting_set[trade]], factors, day)
         last[:, 0] = last.max(axis=1)  # the base currency's rate discounts everything

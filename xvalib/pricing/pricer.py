@@ -46,7 +46,7 @@ class LiveFlows(NamedTuple):
     """Some lognormal cash flows on a date, and their expansion in that date's basis functions."""
 
     date: int  # its index
-    terms: LognormalFlows
+    flows: LognormalFlows
     expansion: Expansion
 
 
@@ -132,7 +132,7 @@ class Pricer(ABC):
 
 
 def indicators(rows: Sequence[ArrayLike], after: ArrayLike, until: ArrayLike, weights: ArrayLike) -> EventIndicators:
-    """Return the arguments of `add_indicated`. `rows`: of the values, the event days, the multipliers and the output."""
+    """Return the arguments of `add_indicated`. `rows`: of the values, event days, multipliers and output."""
     columns = np.broadcast_arrays(*rows, after, until, weights)
     return EventIndicators(np.column_stack(columns[:4]).astype(np.int64), np.column_stack(columns[4:]).astype(float))
 

@@ -42,6 +42,6 @@ class TimeWeightedValues:
         matrix, pieces = np.zeros((PARTS, len(self.sets), expansion.basis.size)), expansion.pieces
         by_part = years, years * self._optional[flows.trade], np.minimum(years, 1.0)
         for part, weights in zip(matrix, by_part, strict=True):
-            add_coefficients(pieces._replace(weights=pieces.weights * weights[expansion.term]), rows, part)
+            add_coefficients(pieces._replace(weights=pieces.weights * weights[expansion.flow]), rows, part)
         by_set = matrix.transpose(1, 0, 2).reshape(PARTS * len(self.sets), expansion.basis.size)
         return self._backend.put(sparse(by_set))

@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from xvalib.report import labels
 from xvalib.report.markup import Markup, element, noted, table, titled
-from xvalib.report.selection import Estimates
+from xvalib.report.selection import ByMetric
 
 _SOURCES = {
     "grid": "Half the gap between the sums over the dates at the right and at the left end of each step: about the "
@@ -37,7 +37,7 @@ def approximations(errors: pa.Table) -> list[Approximation]:
     return [Approximation(**row) for row in errors.to_pylist()]
 
 
-def effect_cells(row: Approximation, bank: Estimates) -> list[str]:
+def effect_cells(row: Approximation, bank: ByMetric) -> list[str]:
     """Return the cells under `EFFECT_HEADINGS`. Amounts have the digits of the figure, to be held against it."""
     value, _, low, high, _ = bank.get(row.metric or "", (None,) * 5)
     return [
@@ -57,7 +57,7 @@ def _verdict(row: Approximation) -> str:
     return "not measured" if row.effect is None else _VERDICTS[row.exceeds_interval]
 
 
-def _effects(rows: list[Approximation], bank: Estimates) -> Markup:
+def _effects(rows: list[Approximation], bank: ByMetric) -> Markup:
     """Return the table of effects. An unknown effect is listed too, or its absence would read as no error."""
     listed = [row for row in rows if row.effect is not None or (row.metric and row.source != "iteration")]
     seen = {(row.layer, row.source) for row in listed}
@@ -105,7 +105,7 @@ def _convergence(rows: list[Approximation]) -> Markup:
     return titled("Convergence", noted(note), table(columns, body))
 
 
-def section(rows: list[Approximation], bank: Estimates) -> Markup:
+def section(rows: list[Approximation], bank: ByMetric) -> Markup:
     if not rows:
         return Markup()
     note = (
@@ -117,9 +117,5 @@ def section(rows: list[Approximation], bank: Estimates) -> Markup:
     present = {row.source for row in rows}
     key = [element("li", element("strong", f"{name}. "), text) for name, text in _SOURCES.items() if name in present]
     return noted(
-        note,
-        _effects(rows, bank),
-        _measures(rows),
-        _convergence(rows),
-        element("ul", *key, class_="note key"),
+        note, _effects(rows, bank), _measures(rows), _convergence(rows), element("ul", *key, class_="note key")
     )

@@ -3,7 +3,7 @@
 from xvalib.report import labels
 from xvalib.report.markup import Markup, noted, table, titled
 from xvalib.report.profile_sections import mean_chart
-from xvalib.report.selection import MEMBER_METRICS, Estimates, Listing, Profiles, largest, value_of
+from xvalib.report.selection import MEMBER_METRICS, ByMetric, Listing, Profiles, largest, value_of
 from xvalib.report.table_sections import estimate, share
 
 MEMBERS_SHOWN, MEMBERS_PRINTED = 30, 10
@@ -23,16 +23,16 @@ _CURVES = {
 }
 
 
-def _metrics(rows: dict[str, Estimates]) -> list[str]:
+def _metrics(rows: dict[str, ByMetric]) -> list[str]:
     return [metric for metric in MEMBER_METRICS if any(metric in figures for figures in rows.values())]
 
 
-def members(rows: dict[str, Estimates], bank: Estimates) -> Listing:
+def members(rows: dict[str, ByMetric], bank: ByMetric) -> Listing:
     """Return the largest members' shares of the fund, for the terminal."""
     metrics, fund = _metrics(rows), value_of(bank, "default_fund")
     names = largest(rows, metrics[0], MEMBERS_PRINTED) if metrics else []
 
-    def cells(figures: Estimates, metric: str) -> list[str]:
+    def cells(figures: ByMetric, metric: str) -> list[str]:
         value = value_of(figures, metric)
         part = labels.MISSING if value is None or not fund else f"{100 * value / fund:z.1f} %"
         return [labels.amount(value), part] if _COLUMNS[metric][1] else [labels.amount(value)]
@@ -42,7 +42,7 @@ def members(rows: dict[str, Estimates], bank: Estimates) -> Listing:
     return Listing(f"Largest members by their share of the fund ({len(names)} of {len(rows):,})", columns, body)
 
 
-def _members(rows: dict[str, Estimates], bank: Estimates) -> Markup:
+def _members(rows: dict[str, ByMetric], bank: ByMetric) -> Markup:
     if not (metrics := _metrics(rows)):
         return Markup()
     names, columns = largest(rows, metrics[0], MEMBERS_SHOWN), {"Member": "name"}
@@ -62,7 +62,7 @@ def _members(rows: dict[str, Estimates], bank: Estimates) -> Markup:
     return titled(title, noted(note), table(columns, body))
 
 
-def section(rows: dict[str, Estimates], bank: Estimates, profiles: Profiles) -> Markup:
+def section(rows: dict[str, ByMetric], bank: ByMetric, profiles: Profiles) -> Markup:
     if "default_fund" not in bank:
         return Markup()
     note = (
@@ -72,7 +72,5 @@ def section(rows: dict[str, Estimates], bank: Estimates, profiles: Profiles) -> 
     if "cover2" in bank and (rule := _RULES.get(bank["cover2"].method or "")):
         note += f" Cover 2 is {rule}, after collateral."
     return noted(
-        note,
-        mean_chart(profiles, "bank", "total", "Default fund over time", _CURVES, 1060, 320),
-        _members(rows, bank),
+        note, mean_chart(profiles, "bank", "total", "Default fund over time", _CURVES, 1060, 320), _members(rows, bank)
     )

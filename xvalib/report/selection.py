@@ -33,16 +33,16 @@ class Listing(NamedTuple):
     rows: list[list[str]]
 
 
-Estimates = dict[str, Estimate]  # by metric
+ByMetric = dict[str, Estimate]  # by metric
 Z_95 = 1.959964
 _PER_SET_FIRST = sorted(METRICS.values(), key=lambda each: not each.per_netting_set)
 VARIANTS = {each.name: each.variant_of for each in _PER_SET_FIRST if each.variant_of}  # to the metric that each varies
 MEMBER_METRICS = ("default_fund", "default_fund_by_im", "member_mva")  # in the table of a clearing house's members
 
 
-def figures_by_scope(xva: pa.Table) -> dict[str, dict[str, Estimates]]:
+def figures_by_scope(xva: pa.Table) -> dict[str, dict[str, ByMetric]]:
     """Return the XVA table as scope -> name -> metric -> estimate."""
-    scopes: dict[str, dict[str, Estimates]] = {}
+    scopes: dict[str, dict[str, ByMetric]] = {}
     columns = [xva[column].to_pylist() for column in ("scope", "name", "metric", *Estimate._fields)]
     for scope, name, metric, *estimate in zip(*columns, strict=True):
         scopes.setdefault(scope, {}).setdefault(name, {})[metric] = Estimate(*estimate)
@@ -55,18 +55,18 @@ def metrics_of(rows: Iterable[Iterable[str]]) -> list[str]:
     return [m for m in METRIC_NAMES if m in present] + [m for m in present if m not in METRIC_NAMES]
 
 
-def main_metrics(rows: Iterable[Estimates]) -> list[str]:
+def main_metrics(rows: Iterable[ByMetric]) -> list[str]:
     """Return the rows' metrics, without the variants that can be shown against the metric that they vary."""
     metrics = metrics_of(rows)
     return [metric for metric in metrics if VARIANTS.get(metric) not in metrics]
 
 
-def counterparty_metrics(rows: dict[str, Estimates]) -> list[str]:
+def counterparty_metrics(rows: dict[str, ByMetric]) -> list[str]:
     """Return the counterparties' metrics that have no table of their own."""
     return [metric for metric in main_metrics(rows.values()) if metric not in MEMBER_METRICS]
 
 
-def value_of(figures: Estimates, metric: str) -> float | None:
+def value_of(figures: ByMetric, metric: str) -> float | None:
     return figures[metric].value if metric in figures else None
 
 
@@ -81,7 +81,7 @@ def size(value: float | None) -> float:
     return math.inf if math.isnan(value) else abs(value)
 
 
-def largest(rows: dict[str, Estimates], metric: str, count: int) -> list[str]:
+def largest(rows: dict[str, ByMetric], metric: str, count: int) -> list[str]:
     """Return the names of the `count` rows in which the metric is largest in size."""
     return sorted(rows, key=lambda name: (-size(value_of(rows[name], metric)), name))[:count]
 

@@ -11,7 +11,7 @@ from xvalib.models.factors import FactorKind
 from xvalib.report import labels
 from xvalib.report.charts import Rung, ladder_chart, scale_of
 from xvalib.report.markup import Markup, element, joined, noted, table
-from xvalib.report.selection import Z_95, Estimates, Listing, metrics_of, size, value_of
+from xvalib.report.selection import Z_95, ByMetric, Listing, metrics_of, size, value_of
 from xvalib.report.table_sections import COUNTERPARTIES_SHOWN, plus_minus
 
 FACTORS_SHOWN, FACTORS_PRINTED = 9, 3  # of each risk
@@ -157,7 +157,7 @@ def _bank(bank: list[Ladder]) -> Markup:
     )
 
 
-def _counterparties(found: list[Ladder], figures: dict[str, Estimates]) -> Markup:
+def _counterparties(found: list[Ladder], figures: dict[str, ByMetric]) -> Markup:
     """Return the counterparties' largest parallel changes. Their own credit curves share one column."""
     own: tuple[str, str | None] = (FactorKind.CREDIT.terms.delta, None)
     rows: dict[str, dict[tuple[str, str | None], Rung]] = {}
@@ -185,7 +185,7 @@ def _counterparties(found: list[Ladder], figures: dict[str, Estimates]) -> Marku
     return joined(element("h4", title), table({"Counterparty": "name"} | dict.fromkeys(headings, "estimate"), body))
 
 
-def section(everything: list[Ladder], counterparties: dict[str, Estimates]) -> Markup:
+def section(everything: list[Ladder], counterparties: dict[str, ByMetric]) -> Markup:
     parts = []
     for metric in metrics_of([[each.metric for each in everything]]):
         bank, clients = (

@@ -5,14 +5,14 @@ import math
 from xvalib.metrics import METRICS, PAIRED
 from xvalib.report import labels
 from xvalib.report.markup import Markup, element, joined, noted, table, titled
-from xvalib.report.selection import Estimate, Estimates, counterparty_metrics, largest, main_metrics, size, value_of
+from xvalib.report.selection import ByMetric, Estimate, counterparty_metrics, largest, main_metrics, size, value_of
 from xvalib.results import MartingaleTest, Results, StageRun
 
 COUNTERPARTIES_SHOWN, TRADES_SHOWN = 12, 12
 _CAPITAL = [name for name in PAIRED if METRICS[name].stage == "capital"]  # shared by contribution to the shortfall
 
 
-def headline(bank: Estimates, exceeded: set[str]) -> Markup:
+def headline(bank: ByMetric, exceeded: set[str]) -> Markup:
     """Return a card for each metric. `exceeded` holds those that some approximation moves beyond their interval."""
     cards = [_card(metric, bank[metric], metric in exceeded) for metric in main_metrics([bank])]
     note = "The intervals cover Monte Carlo sampling error only, not that of the time grid, regressions or nesting."
@@ -43,13 +43,13 @@ def plus_minus(value: float | None, half_width: float | None, scale: float | Non
     return joined(labels.amount(value, scale), element("small", f" ± {labels.amount(half_width, scale)}"))
 
 
-def estimate(figures: Estimates, metric: str) -> str:
+def estimate(figures: ByMetric, metric: str) -> str:
     """Return a metric's cell: its value, ± half its 95 % interval."""
     value, _, low, high, _ = figures.get(metric, (None,) * 5)
     return plus_minus(value, None if low is None or high is None else (high - low) / 2)
 
 
-def share(figures: Estimates, bank: Estimates, metric: str) -> str:
+def share(figures: ByMetric, bank: ByMetric, metric: str) -> str:
     """Return the row's part of the bank's figure, as a number and a bar."""
     part, whole = value_of(figures, metric), value_of(bank, metric)
     if part is None or not whole or not math.isfinite(part / whole):
@@ -59,7 +59,7 @@ def share(figures: Estimates, bank: Estimates, metric: str) -> str:
     return joined(f"{percent:z.1f} %", element("span", bar, class_="bar"))
 
 
-def counterparties(rows: dict[str, Estimates], bank: Estimates) -> Markup:
+def counterparties(rows: dict[str, ByMetric], bank: ByMetric) -> Markup:
     if not (metrics := [metric for metric in counterparty_metrics(rows) if metric not in _CAPITAL]):
         return Markup()
     lead, headings = metrics[0], list(map(labels.heading, metrics))
@@ -70,7 +70,7 @@ def counterparties(rows: dict[str, Estimates], bank: Estimates) -> Markup:
     return noted(note, table(columns, body))
 
 
-def capital_shares(rows: dict[str, Estimates], bank: Estimates) -> Markup:
+def capital_shares(rows: dict[str, ByMetric], bank: ByMetric) -> Markup:
     """Return the counterparties' shares of capital, ranked apart, as a large CVA need not use much capital."""
     metrics = [metric for metric in _CAPITAL if any(metric in figures for figures in rows.values())]
     if not metrics:
@@ -89,7 +89,7 @@ def capital_shares(rows: dict[str, Estimates], bank: Estimates) -> Markup:
     return titled("Who uses the capital", noted(note), table(columns, body))
 
 
-def trades(rows: dict[str, Estimates], bank: Estimates, results: Results) -> Markup:
+def trades(rows: dict[str, ByMetric], bank: ByMetric, results: Results) -> Markup:
     """Return the largest trades by their share of CVA, or by today's value in a run without one."""
     ids, sets, values = (results.npv[column].to_pylist() for column in ("id", "netting_set", "npv"))
     set_of, npv_of = dict(zip(ids, sets, strict=True)), dict(zip(ids, values, strict=True))

@@ -11,7 +11,7 @@ from typing import TextIO
 from xvalib.report import calibration, clearing, exercise, labels, sensitivities, variants
 from xvalib.report.approximations import EFFECT_HEADINGS, approximations, effect_cells
 from xvalib.report.selection import (
-    Estimates,
+    ByMetric,
     Listing,
     Profiles,
     counterparty_metrics,
@@ -65,7 +65,7 @@ def joined_blocks(blocks: Iterable[list[str]]) -> str:
     return "\n\n".join("\n".join(block) for block in blocks if block) + "\n"
 
 
-def _bank(title: str, bank: Estimates) -> list[str]:
+def _bank(title: str, bank: ByMetric) -> list[str]:
     rows = [["Metric", "Value", "95 % interval", "Std. error", "Method"]]
     for metric in metrics_of([bank]):
         value, std_error, low, high, method = bank[metric]
@@ -74,7 +74,7 @@ def _bank(title: str, bank: Estimates) -> list[str]:
     return table_lines(title, "<>>><", rows)
 
 
-def _beyond_intervals(results: Results, bank: Estimates) -> list[str]:
+def _beyond_intervals(results: Results, bank: ByMetric) -> list[str]:
     body = [effect_cells(row, bank) for row in approximations(results.errors) if row.exceeds_interval]
     title = "Approximations that exceed the interval (an effect is about the figure less the truth)"
     return table_lines(title, "<<<>>>>", [list(EFFECT_HEADINGS), *body]) if body else []
@@ -101,7 +101,7 @@ def _netting_sets(title: str, results: Results) -> list[str]:
     return table_lines(title, "<>" + ">" * len(metrics), rows)
 
 
-def _counterparties(rows: dict[str, Estimates]) -> list[str]:
+def _counterparties(rows: dict[str, ByMetric]) -> list[str]:
     if not (metrics := counterparty_metrics(rows)):
         return []
     names = largest(rows, metrics[0], COUNTERPARTIES_SHOWN)

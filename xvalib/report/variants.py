@@ -4,7 +4,7 @@ import math
 
 from xvalib.report import labels
 from xvalib.report.markup import Markup, element, joined, noted, table, titled
-from xvalib.report.selection import VARIANTS, Z_95, Estimates, Listing, difference, size, value_of
+from xvalib.report.selection import VARIANTS, Z_95, ByMetric, Listing, difference, size, value_of
 from xvalib.report.table_sections import COUNTERPARTIES_SHOWN, estimate
 
 _REMARKS = {
@@ -17,15 +17,15 @@ _REMARKS = {
 }
 
 
-def _present(figures: Estimates) -> list[str]:
+def _present(figures: ByMetric) -> list[str]:
     return [variant for variant, metric in VARIANTS.items() if variant in figures and metric in figures]
 
 
-def _gap(figures: Estimates, variant: str) -> float | None:
+def _gap(figures: ByMetric, variant: str) -> float | None:
     return difference(value_of(figures, variant), value_of(figures, VARIANTS[variant]))
 
 
-def comparison(bank: Estimates) -> Listing:
+def comparison(bank: ByMetric) -> Listing:
     columns = {"Variant": "stage", "Value": "number", "Against": "text"}
     columns |= dict.fromkeys(("Its value", "Difference", "Relative"), "number")
     rows = []
@@ -37,7 +37,7 @@ def comparison(bank: Estimates) -> Listing:
     return Listing("Variants (a difference is the variant less the metric that it varies)", columns, rows)
 
 
-def dependence(bank: Estimates) -> str:
+def dependence(bank: ByMetric) -> str:
     """Return in words what wrong-way risk does to CVA, or "" unless the run has CVA with and without it."""
     if not (gap := _gap(bank, "cva_independent")) or math.isnan(gap):
         return ""
@@ -52,7 +52,7 @@ def dependence(bank: Estimates) -> str:
     )
 
 
-def _counterparties(rows: dict[str, Estimates]) -> Markup:
+def _counterparties(rows: dict[str, ByMetric]) -> Markup:
     """Return a table ranked by the first variant's difference: the largest need not come with the largest CVA."""
     variants = [variant for variant in VARIANTS if any(variant in _present(figures) for figures in rows.values())]
     if not variants or len(rows) < 2:
@@ -71,7 +71,7 @@ def _counterparties(rows: dict[str, Estimates]) -> Markup:
     return titled(title, table(columns, body))
 
 
-def section(counterparties: dict[str, Estimates], bank: Estimates) -> Markup:
+def section(counterparties: dict[str, ByMetric], bank: ByMetric) -> Markup:
     if not (variants := _present(bank)):
         return Markup()
     _, columns, rows = comparison(bank)

@@ -16,7 +16,7 @@ _BLOCK_BYTES = 1 << 20
 
 
 def fingerprint(*values: object) -> str:
-    """A hash of what the values mean, the same in every process.
+    """Return a hash of what the values mean, the same in every process.
 
     It ignores the order of a dict or a set, an array's memory layout, and whether a whole number is an int or a
     float. Where the order of a dict matters, pass `tuple(mapping.items())`.
@@ -27,7 +27,7 @@ def fingerprint(*values: object) -> str:
 
 
 def file_digest(path: str | os.PathLike[str]) -> str:
-    """The XXH3-128 hash of a file's bytes."""
+    """Return the XXH3-128 hash of a file's bytes."""
     hasher = xxhash.xxh3_128()
     block = memoryview(bytearray(_BLOCK_BYTES))
     with open(path, "rb", buffering=0) as file:
@@ -37,7 +37,7 @@ def file_digest(path: str | os.PathLike[str]) -> str:
 
 
 def source_digest(*parts: str) -> str:
-    """A hash of the engine's own files or folders, such as "xvalib/kernels" or "tasks/mtm.py"."""
+    """Return a hash of the engine's own files or folders, such as "xvalib/kernels" or "tasks/tree.py"."""
     return fingerprint({part: _part_digest(part) for part in parts})
 
 

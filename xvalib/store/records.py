@@ -38,7 +38,7 @@ def save_record(path: str | os.PathLike[str], value: object) -> None:
 
 
 def load_record(path: str | os.PathLike[str], kind: type[T]) -> T:
-    """Read what `save_record` wrote. Raises TypeError where the file does not fit the type hints of `kind`."""
+    """Return what `save_record` wrote. Raise TypeError where the file does not fit the type hints of `kind`."""
     # `pq.read_table` would import the dataset layer, which takes longer than the read.
     with pq.ParquetFile(path, pre_buffer=False) as file:
         table = file.read(use_threads=False)
@@ -120,7 +120,7 @@ def _decode_union(node: Any, options: tuple[Any, ...], name: str, arrays: list[n
 
 
 def _holds(arguments: tuple[Any, ...], dtype: np.dtype) -> bool:
-    """Whether an array hint with these arguments admits the dtype. A hint that names none admits all."""
+    """Return whether an array hint with these arguments admits the dtype. A hint that names none admits all."""
     if not arguments:
         return True
     (scalar,) = get_args(arguments[-1])[:1] if get_origin(arguments[-1]) is np.dtype else arguments[-1:]
@@ -129,7 +129,7 @@ def _holds(arguments: tuple[Any, ...], dtype: np.dtype) -> bool:
 
 @cache
 def _class_named(base: Any, name: str) -> Any:
-    """Return `base` or its subclass of that name, or None. An `is_open_family` spreads over its whole folder."""
+    """Return `base` or its subclass of that name, or None. If `is_open_family`, search its whole folder."""
 
     def family(kind: Any) -> list[Any]:
         return [kind, *(each for child in kind.__subclasses__() for each in family(child))]

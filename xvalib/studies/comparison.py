@@ -12,8 +12,8 @@ from xvalib.studies.sweep import Sweep, Variant
 from xvalib.studies.trials import (
     Bias,
     OutOfTime,
-    Runner,
     RunOverrides,
+    RunTrial,
     Trial,
     halved,
     paired_bias,
@@ -82,7 +82,7 @@ class Comparison:
         return row
 
 
-def compare(sweep: Sweep, run: Runner, seconds_left: Callable[[], float] = lambda: math.inf) -> Comparison:
+def compare(sweep: Sweep, run: RunTrial, seconds_left: Callable[[], float] = lambda: math.inf) -> Comparison:
     """Run the sweep, and return each variant's error and time, or why it could not run.
 
     Raises InputError if the reference is refused or zero.
@@ -115,7 +115,7 @@ def compare(sweep: Sweep, run: Runner, seconds_left: Callable[[], float] = lambd
     return Comparison(sweep, reference, tuple(entries))
 
 
-def _attempt(run: Runner, variant: Variant, changes: RunOverrides) -> ComparisonEntry:
+def _attempt(run: RunTrial, variant: Variant, changes: RunOverrides) -> ComparisonEntry:
     try:
         return ComparisonEntry(variant, run(changes))
     except InputError as refusal:

@@ -1,4 +1,4 @@
-"""A view of the store that knows what each artifact took to compute, so that reuse never passes for speed."""
+"""Computing times of stored artifacts, so that a study never mistakes reuse for speed."""
 
 import json
 import os
@@ -13,7 +13,7 @@ _TIMING, _FILE = "timing", "seconds.json"
 
 
 class TimedStore(Store):
-    """The times are small artifacts themselves: a later study finds them, and pruning removes them.
+    """A store that keeps each artifact's computing time as a small artifact, which pruning removes like any other.
 
     An artifact that no study has timed is computed again. A forced one is computed once, not in every run.
     """
@@ -22,11 +22,11 @@ class TimedStore(Store):
         super().__init__(root)
         self.obtained: dict[Artifact, float] = {}  # with their seconds, until the caller clears it
         self.before_computing: Callable[[], None] = lambda: None  # not timed
-        self._machine, self._clock = resources, clock
+        self._resources, self._clock = resources, clock
         self._computed: set[Artifact] = set()
 
     def obtain(self, stage: str, key: str, build: Callable[[Path], None], force: bool = False) -> tuple[Artifact, bool]:
-        timing_key = fingerprint(stage, key, self._machine)
+        timing_key = fingerprint(stage, key, self._resources)
         seconds: list[float] = []
 
         def timed_build(folder: Path) -> None:

@@ -51,7 +51,7 @@ class Trial:
         return next((bias for bias in self.biases.get(layer, ()) if bias.source == "nested"), None)
 
 
-Runner = Callable[[RunOverrides], Trial]  # raises InputError if the run is refused, and OutOfTime
+RunTrial = Callable[[RunOverrides], Trial]  # raises InputError if the run is refused, and OutOfTime
 
 
 def trial_of(results: Results, metric: str, costs: dict[str, float]) -> Trial:

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from xvalib.errors import InputError
 from xvalib.studies import trials
 from xvalib.studies.subject import Subject, inner_key
-from xvalib.studies.trials import Z95, Bias, OutOfTime, Runner, Trial, forecast_seconds, zero_metric
+from xvalib.studies.trials import Z95, Bias, OutOfTime, RunTrial, Trial, forecast_seconds, zero_metric
 
 _MOST_GROWTH = 16  # in one step: a small run says little about the error and the time of a far larger one
 _MARGIN = 1.1  # on the count that the error predicts, which would otherwise miss half of the time
@@ -59,7 +59,9 @@ class _Stop(Exception):
     """The search cannot go on, for the reason that it holds."""
 
 
-def tune(subject: Subject, target: float, run: Runner, seconds_left: Callable[[], float] = lambda: math.inf) -> Tuning:
+def tune(
+    subject: Subject, target: float, run: RunTrial, seconds_left: Callable[[], float] = lambda: math.inf
+) -> Tuning:
     """Search for counts at which the 95 % half-width and the nested bias are each within `target` of the value.
 
     Raises InputError if the metric is zero, or if the first and smallest run is refused.
@@ -81,7 +83,7 @@ def tune(subject: Subject, target: float, run: Runner, seconds_left: Callable[[]
 class _Search:
     best: TuningStep
 
-    def __init__(self, subject: Subject, target: float, run: Runner, seconds_left: Callable[[], float]) -> None:
+    def __init__(self, subject: Subject, target: float, run: RunTrial, seconds_left: Callable[[], float]) -> None:
         self.subject, self.target, self.run, self.seconds_left = subject, target, run, seconds_left
         self.steps: list[TuningStep] = []
         self.least_inner = dict(subject.fewest_inner)

@@ -28,7 +28,7 @@ PHYSICAL = ("EUROPEAN", "BERMUDAN", "USD")
 
 
 def exercise_days(tree, block):
-    ids = [tree.inputs.book.ids[trade] for trade in tree.exercisables.pricing.trades]
+    ids = [tree.inputs.book.ids[trade] for trade in tree.exercisables.surfaces.trades]
     return dict(zip(ids, tree.exercisables.exercises.days(block), strict=True))
 
 
@@ -48,12 +48,12 @@ def test_what_a_coarse_grid_costs_a_physical_swaption_is_foreseen_and_noticed(tm
     book = book_of({"EUROPEAN": EXERCISABLES["EUROPEAN"] | {"fixed_rate": 0.025}})
     tree = exercise_tree(tmp_path, book, "1Y")
     lost = -discounted_gains(tree, paths_of(tree, 400_000))[1][0, 0] / tree.analytic.npv()
-    (foreseen,) = missed_shares(tree.exercisables.pricing, tree.timeline.days)
+    (foreseen,) = missed_shares(tree.exercisables.surfaces, tree.timeline.days)
     assert lost.mean() == pytest.approx(foreseen, abs=4 * lost.std() / np.sqrt(len(lost)))
-    assert "EUROPEAN may lose about 3%" in coarse_grid_notices(tree.inputs, tree.exercisables.pricing)[0]
+    assert "EUROPEAN may lose about 3%" in coarse_grid_notices(tree.inputs, tree.exercisables.surfaces)[0]
     for grid in ("1M", "1x229D,1Y"):  # the second has the exercise date
         tree = exercise_tree(tmp_path, book, grid)
-        assert not coarse_grid_notices(tree.inputs, tree.exercisables.pricing)
+        assert not coarse_grid_notices(tree.inputs, tree.exercisables.surfaces)
 
 
 @pytest.mark.parametrize("swap", [EUR_SWAP, USD_SWAP | {"payment_lag": 2}], ids=["term", "overnight"])

@@ -10,7 +10,7 @@ from xvalib.inputs.ore.parsers import one_of, parse_flag, parse_real, parse_real
 from xvalib.inputs.ore.pieces import Cells
 from xvalib.market.curves import DAYS_PER_YEAR
 
-Steps = list[tuple[int, float]]  # each volatility with the day up to which it holds
+VolatilitySteps = list[tuple[int, float]]  # each volatility with the day up to which it holds
 
 _SECTIONS = {
     "IR": ("InterestRateModels", "LGM", ("Volatility", "Reversion")),
@@ -86,7 +86,7 @@ class OreModel:
         node = _find(self._node, kind, name, "default")
         return _find(calibration(), kind, name) if _is_fitted(node, _SECTIONS[kind][2]) else node
 
-    def _rows(self, factor: str, steps: Steps) -> list[Cells]:
+    def _rows(self, factor: str, steps: VolatilitySteps) -> list[Cells]:
         if len(steps) == 1:
             return [{"factor": factor, "volatility": steps[0][1]}]
         return [{"factor": factor, "date": self._as_of + timedelta(day), "volatility": value} for day, value in steps]
@@ -110,7 +110,7 @@ def _is_fitted(node: Node, parameters: tuple[str, ...]) -> bool:
     return asked and node.value("CalibrationType", str, "").lower() != "none"
 
 
-def _steps(node: Node) -> Steps:
+def _steps(node: Node) -> VolatilitySteps:
     values = node.value("InitialValue", parse_reals)
     constant = node.value("ParamType", str, "Piecewise").lower() == "constant"
     times = () if constant else node.value("TimeGrid", parse_reals, ())
@@ -124,7 +124,7 @@ def _steps(node: Node) -> Steps:
     return list(zip([*days, (days or [0])[-1] + 365], values, strict=True))
 
 
-def _decayed(steps: Steps, reversion: float, last_day: int) -> Steps:
+def _decayed(steps: VolatilitySteps, reversion: float, last_day: int) -> VolatilitySteps:
     """Return Hull-White volatilities for Hagan's, such that the state's variance is ORE's at the end of each step."""
     width = min(max(int(_STEP_DECAY / reversion * DAYS_PER_YEAR), 7), 365)
     edges = sorted({*range(0, last_day + width, width), *(day for day, _ in steps[:-1] if day < last_day)})

@@ -14,7 +14,7 @@ from xvalib.inputs.ore.pieces import Cells
 from xvalib.inputs.ore.reports import Reports
 from xvalib.market.curves import Curve
 
-Tables = dict[str, list[Cells]]
+ImportedTables = dict[str, list[Cells]]
 Requirement = tuple[str, str]  # a kind and a name
 
 
@@ -33,7 +33,7 @@ class Requirements:
         for deal in deals:
             for key in _required_by(deal):
                 self._users[key].append(deal)
-        self._met: dict[Requirement, Tables] = {("currency", self._base): self._currency(self._base)}
+        self._met: dict[Requirement, ImportedTables] = {("currency", self._base): self._currency(self._base)}
 
     def meet(self, log: ImportLog) -> None:
         """Build the rows that each trade requires, and omit a trade if ORE's files do not have them."""
@@ -57,23 +57,23 @@ class Requirements:
             names[kind].append(name)
         return names
 
-    def tables(self, names: dict[str, list[str]]) -> Tables:
-        tables: Tables = {name: [] for name in ("curves", "credit", "model", "spots")}
+    def tables(self, names: dict[str, list[str]]) -> ImportedTables:
+        tables: ImportedTables = {name: [] for name in ("curves", "credit", "model", "spots")}
         for kind, listed in names.items():
             for name in listed:
                 for table, rows in self._tables((kind, name)).items():
                     tables[table] += rows
         return tables | {"correlations": self._model.correlations(names["currency"], names.get("equity", []))}
 
-    def _tables(self, key: Requirement) -> Tables:
-        makers: dict[str, Callable[[str], Tables]] = {
+    def _tables(self, key: Requirement) -> ImportedTables:
+        makers: dict[str, Callable[[str], ImportedTables]] = {
             "currency": self._currency, "index": self._index, "credit": self._credit, "equity": self._equity,
         }  # fmt: skip
         if key not in self._met:
             self._met[key] = makers[key[0]](key[1])
         return self._met[key]
 
-    def _currency(self, name: str) -> Tables:
+    def _currency(self, name: str) -> ImportedTables:
         tables = {"curves": self._rows(self._market.discount_curve(name), "discount_factor", curve=discount_name(name))}
         tables["model"] = self._model.rate(name, self.horizon, self._calibration)
         if name != self._base:
@@ -81,15 +81,15 @@ class Requirements:
             tables["spots"] = [{"name": name + self._base, "value": self._market.fx_rate(name)}]
         return tables
 
-    def _index(self, name: str) -> Tables:
+    def _index(self, name: str) -> ImportedTables:
         curve = self._market.yield_curve(name, "IndexForwardingCurves")
         return {"curves": self._rows(curve, "discount_factor", curve=name)}
 
-    def _credit(self, name: str) -> Tables:
+    def _credit(self, name: str) -> ImportedTables:
         curve, recovery = self._market.credit(name)
         return {"credit": self._rows(curve, "survival_probability", name=name, recovery=recovery)}
 
-    def _equity(self, name: str) -> Tables:
+    def _equity(self, name: str) -> ImportedTables:
         model = self._model.equity(name, self._calibration)
         equity = self._market.equity(name, self._users["equity", name])
         spot: Cells = {"name": name, "value": equity.spot, "currency": equity.currency}

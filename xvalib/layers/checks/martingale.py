@@ -54,7 +54,7 @@ def martingale_test(
 
     covariance = moments[1, 1] - mean * moments[1, 0]
     spread = moments[2, 2] - 2 * mean * moments[2, 1] + mean**2 * moments[2, 0] - covariance**2
-    if tree.cds:
+    if tree.credit_sets:
         # A joint default is a rare, large loss that stays simulated. The few paths on which a name has defaulted often
         # hold none, and their own spread would then make a certain drift of it.
         defaults = np.s_[..., -len(tree.defaults.names) :]

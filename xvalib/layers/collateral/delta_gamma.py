@@ -102,8 +102,8 @@ class DeltaGammaMargin(TwoSidedMargin):
         model, day = self._scenarios.model, int(self._scenarios.timeline.days[index])
         live, by_trade = self._mtm.live_flows(index), self._mtm.rows_of_trades(group)
         by_trade[np.array([each.im == "none" for each in group.sets])[by_trade]] = -1
-        rows = np.where(live.terms.entry > 0, -1, by_trade[live.terms.trade])
-        deltas, gammas = deltas_and_gammas(live.terms, live.expansion, rows, model, day, group.mpor_days)
+        rows = np.where(live.flows.entry > 0, -1, by_trade[live.flows.trade])
+        deltas, gammas = deltas_and_gammas(live.flows, live.expansion, rows, model, day, group.mpor_days)
         others = [part for each in self._mtm.pricers for part in each.sensitivities(live, by_trade, group.mpor_days)]
         if others:
             deltas = merged([deltas, *(each.deltas for each in others)], self._mtm.basis(index).size)

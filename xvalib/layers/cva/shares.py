@@ -53,7 +53,7 @@ def _add_step(outer: OuterPaths, group: MporGroup, index: int, shares: Floats) -
             outer.scheme.add_to_batches(total, by_chunk, span.start)
     for (flows, expansion), total in zip(parts, sums, strict=True):
         rows = expansion.rows_of_value(tree.analytic.rows(flows, group))
-        add_projections(expansion.pieces, rows, total, flows.trade[expansion.term], shares)
+        add_projections(expansion.pieces, rows, total, flows.trade[expansion.flow], shares)
 
 
 def _chunk_sums(outer: OuterPaths, group: MporGroup, dates: tuple[int, int], span: slice) -> list[Floats]:

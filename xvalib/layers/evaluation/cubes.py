@@ -1,4 +1,4 @@
-"""Each layer's values on the outer paths, by its method, and the fit that stands for it elsewhere.
+"""Each layer's values on the outer paths, by its method, and the regression that replaces it elsewhere.
 
 A nested layer branches on its first `outer_paths`. It is fitted to those values, and the fit serves the other paths.
 """
@@ -27,12 +27,8 @@ _FITTED = 0.01  # of a nested stage's work: about what the paths take that do no
 
 
 def write_mtm(engine: Engine, folder: Path, progress_of: ProgressOf) -> MtmFits | None:
-    def to_flows(training: OuterPaths) -> MtmFits:
-        return fit_to_cash_flows(training, progress_of("fit"))
-
-    return _write(
-        engine, "mtm", _values, lambda outer: fit_to_values(outer, progress_of("fit")), to_flows, folder, progress_of
-    )
+    to_values, to_flows = (partial(fit, progress=progress_of("fit")) for fit in (fit_to_values, fit_to_cash_flows))
+    return _write(engine, "mtm", _values, to_values, to_flows, folder, progress_of)
 
 
 def write_im(engine: Engine, folder: Path, progress_of: ProgressOf) -> MarginFits | None:

@@ -77,7 +77,7 @@ def _exercise_results(engine: Engine, metrics: Collection[str]) -> StageResults:
     from xvalib.pricing.exercise.risky import exercise_tables
 
     risky = [metric for metric in RISKY_VALUES if metric in metrics]
-    found = exercise_tables(tree.inputs, pricer.pricing, risky, engine.bank.funding_spread, engine.resources)
+    found = exercise_tables(tree.inputs, pricer.surfaces, risky, engine.bank.funding_spread, engine.resources)
     return StageResults({"xva": found.xva, "exercise": found.exercise, "boundaries": found.boundaries}, found.notices)
 
 

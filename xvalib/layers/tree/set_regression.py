@@ -17,7 +17,7 @@ from xvalib.simulation.groups import MporGroup
 from xvalib.simulation.plans import PlanCache
 from xvalib.simulation.resources import ComputeResources, Progress
 
-Weights = Callable[[int], tuple[Floats, Floats]]  # by row: of the next grid date's flow, and of all later flows
+FlowWeights = Callable[[int], tuple[Floats, Floats]]  # by row: of the next grid date's flow, and of all later flows
 
 _EARLY_DAYS, _EARLY_SHARE = 366, 0.25
 
@@ -30,10 +30,10 @@ class PathwiseTarget:
     """
 
     def __init__(
-        self, resources: ComputeResources, timeline: Timeline, shape: tuple[int, int], weights: Weights,
+        self, resources: ComputeResources, timeline: Timeline, shape: tuple[int, int], weights: FlowWeights,
         controls: Floats | None = None,
     ) -> None:  # fmt: skip
-        """`controls` is to hold, for each date that the sums are seen from, a part of mean zero to add to them."""
+        """Start the sums. `controls` is to hold, for each date that they are seen from, a term of mean zero to add."""
         self._flows, self._later = resources.columns(*shape), resources.columns(*shape)
         self._timeline, self._weights, self._controls = timeline, weights, controls
 

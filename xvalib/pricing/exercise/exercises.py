@@ -26,15 +26,15 @@ class ExerciseStep(NamedTuple):
 class Exercises:
     """Exercise days and payoffs. They cover all a block's dates, so a reader compares the days with its own date."""
 
-    def __init__(self, pricing: ExerciseSurfaces, context: PricingContext) -> None:
-        self._pricing, self._observables, self._sampler = pricing, context.observables, context.sampler
+    def __init__(self, surfaces: ExerciseSurfaces, context: PricingContext) -> None:
+        self._pricing, self._observables, self._sampler = surfaces, context.observables, context.sampler
         self._model, self._timeline = context.scenarios.model, context.scenarios.timeline
         self._bisection, self._backend = Bisection(context.scenarios.path_covariance), context.backend
-        self.cash = np.flatnonzero(~pricing.physical)
-        self.payoff_rows = np.where(pricing.physical, -1, 2 * np.cumsum(~pricing.physical) - 2)
-        days = np.concatenate(pricing.days)
+        self.cash = np.flatnonzero(~surfaces.physical)
+        self.payoff_rows = np.where(surfaces.physical, -1, 2 * np.cumsum(~surfaces.physical) - 2)
+        days = np.concatenate(surfaces.days)
         order = np.argsort(days, kind="stable")
-        options = np.repeat(np.arange(len(pricing.days)), list(map(len, pricing.days)))
+        options = np.repeat(np.arange(len(surfaces.days)), list(map(len, surfaces.days)))
         self._days, self._exercisables = days[order], options[order]
         self._firsts = self._days.searchsorted(self._timeline.days, side="right")
         self.step = PlanCache(self._plan)
@@ -103,14 +103,17 @@ class Exercises:
         return observed, choices
 
     def _plan(self, index: int, priced: bool) -> ExerciseStep:
-        pricing, part = self._pricing, slice(*self._firsts[index - 1 : index + 1])
+        surfaces, part = self._pricing, slice(*self._firsts[index - 1 : index + 1])
         rows: dict[tuple[bool, int, int], int] = {}  # by whether it is a driver, its factor, and its day
         lookups, deflators = [], []
         for n, day in zip(self._exercisables[part].tolist(), self._days[part].tolist(), strict=True):
-            drivers = [rows.setdefault((True, factor, day), len(rows)) for factor in pricing.factors[n]]
-            lookups += [Lookup(pricing.intrinsic(n, day), n, drivers), Lookup(pricing.continuation(n, day), n, drivers)]
-            pays = priced or not pricing.physical[n]
-            deflators.append(rows.setdefault((False, int(pricing.rates[n]), day), len(rows)) if pays else 0)
+            drivers = [rows.setdefault((True, factor, day), len(rows)) for factor in surfaces.factors[n]]
+            lookups += [
+                Lookup(surfaces.intrinsic(n, day), n, drivers),
+                Lookup(surfaces.continuation(n, day), n, drivers),
+            ]
+            pays = priced or not surfaces.physical[n]
+            deflators.append(rows.setdefault((False, int(surfaces.rates[n]), day), len(rows)) if pays else 0)
         entries, constants, model, end = [], [], self._model, int(self._timeline.days[index])
         for row, (is_driver, factor, day) in enumerate(rows):
             states, daily = (self._observables.driver if is_driver else self._observables.deflator)(factor)
@@ -127,7 +130,7 @@ class Exercises:
         forms = self._bisection.forms(loadings, np.array(constants))
         options = self._exercisables[part]
         decisions = Decisions(options, self._days[part].astype(float), self.payoff_rows[options], np.array(deflators))
-        return ExerciseStep(*forms, pricing.packed(lookups), decisions)
+        return ExerciseStep(*forms, surfaces.packed(lookups), decisions)
 
     def working_rows(self) -> int:
         busiest = int(np.diff(self._firsts).argmax()) + 1

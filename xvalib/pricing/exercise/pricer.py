@@ -28,15 +28,15 @@ class ExercisePricer(Pricer):
     def __init__(self, context: PricingContext, contracts: Sequence[Contract]) -> None:
         super().__init__(context, contracts)
         self.dates, self._ids = self._timeline.days, context.inputs.book.ids
-        self.pricing = pricing = ExerciseSurfaces(context.inputs, self._model, context.sampler.seed)
-        self.exercises, self.underlying_flows = Exercises(pricing, context), pricing.underlying_flows
-        self._extinguish = pricing.settings.extinguish
+        self.surfaces = surfaces = ExerciseSurfaces(context.inputs, self._model, context.sampler.seed)
+        self.exercises, self.underlying_flows = Exercises(surfaces, context), surfaces.underlying_flows
+        self._extinguish = surfaces.settings.extinguish
         self._last_days = np.array([each.last_day(self._extinguish) for each in contracts])
-        self._exercise_keys = np.concatenate([n * _DAYS + days for n, days in enumerate(pricing.days)])
+        self._exercise_keys = np.concatenate([n * _DAYS + days for n, days in enumerate(surfaces.days)])
 
     def lifetimes(self) -> list[tuple[int, list[int], int]]:
-        pricing, fx = self.pricing, self._model.fx_of
-        factors = [[*each, rate, max(fx[rate], 0)] for each, rate in zip(pricing.factors, pricing.rates, strict=True)]
+        surfaces, fx = self.surfaces, self._model.fx_of
+        factors = [[*each, rate, max(fx[rate], 0)] for each, rate in zip(surfaces.factors, surfaces.rates, strict=True)]
         return list(zip(self.trades.tolist(), factors, self._last_days.tolist(), strict=True))
 
     def working_rows(self) -> int:
@@ -49,7 +49,7 @@ class ExercisePricer(Pricer):
 
     def open_on(self, index: int) -> Ints:
         """Return the options that may be unexercised after a date's decision, or before it if none extinguishes."""
-        return np.flatnonzero(self.pricing.expiries + (not self._extinguish) > self.dates[index])
+        return np.flatnonzero(self.surfaces.expiries + (not self._extinguish) > self.dates[index])
 
     def held(self, live: LiveFlows) -> Valued:
         kept = np.flatnonzero(self._last_days > self.dates[live.date])
@@ -61,16 +61,16 @@ class ExercisePricer(Pricer):
         return Valued(self.trades[kept], plan)
 
     def due(self, live: LiveFlows, chosen: Bools, period: pricer.PaymentPeriod) -> Valued:
-        pricing, cash = self.pricing, self.exercises.cash
+        surfaces, cash = self.surfaces, self.exercises.cash
         ends = (self._exercise_keys.searchsorted(cash * _DAYS + max(day, 0), side="right") for day in period[:2])
         paying = cash[np.not_equal(*ends) & chosen[self.trades[cash]] & self._extinguish]
-        options = np.union1d(paying, self.trades.searchsorted(live.terms.trade[live.terms.entry > 0]))
+        options = np.union1d(paying, self.trades.searchsorted(live.flows.trade[live.flows.entry > 0]))
 
         def plan() -> Fill:
-            rates = 0 if period.with_interest else pricing.rates[paying]
+            rates = 0 if period.with_interest else surfaces.rates[paying]
             payoff_rows = self.exercises.payoff_rows[paying] + period.with_interest
             rows = payoff_rows, paying, rates, options.searchsorted(paying)
-            events = self._backend.put(indicators(rows, *period[:2], pricing.quantities[paying]))
+            events = self._backend.put(indicators(rows, *period[:2], surfaces.quantities[paying]))
 
             def payoffs(block: Block, _: Floats, out: Floats) -> None:
                 if period.with_interest:
@@ -92,16 +92,16 @@ class ExercisePricer(Pricer):
         self, choice: Callable[[int, int], Surface], index: int, options: Ints, moves: list[Floats] | None = None
     ) -> Callable[[Block], Floats]:
         """Return a function that reads each option's surface at the date's drivers plus `moves`, `[options, paths]`."""
-        pricing, backend = self.pricing, self._backend
-        surfaces = {n: choice(n, int(self.dates[index])) for n in set(options.tolist())}
+        surfaces, backend = self.surfaces, self._backend
+        chosen = {n: choice(n, int(self.dates[index])) for n in set(options.tolist())}
         rows: dict[tuple[int, float], int] = {}
         lookups = []
         for place, n in enumerate(options.tolist()):
-            moved = zip(pricing.factors[n], moves[place] if moves else repeat(0.0), strict=False)
-            lookups.append(Lookup(surfaces[n], n, [rows.setdefault(key, len(rows)) for key in moved]))
+            moved = zip(surfaces.factors[n], moves[place] if moves else repeat(0.0), strict=False)
+            lookups.append(Lookup(chosen[n], n, [rows.setdefault(key, len(rows)) for key in moved]))
         drivers, shifts = [self._observables.driver(factor) for factor, _ in rows], np.array([move for _, move in rows])
         forms = backend.put(self._observables.on_date(drivers, index, shifts))
-        packed = backend.put(pricing.packed(lookups))
+        packed = backend.put(surfaces.packed(lookups))
 
         def read(block: Block) -> Floats:
             values = backend.empty(len(options), block.size)
@@ -114,10 +114,10 @@ class ExercisePricer(Pricer):
         """Return a function that adds each option to its target row, on the paths where it is unexercised."""
         if not len(options):
             return None
-        pricing, continuation = self.pricing, self._reader(self.pricing.continuation, index, options, moves)
-        at_once = None if self._extinguish else self._reader(pricing.intrinsic, index, options, moves)
-        places = [np.arange(len(options)), options, pricing.rates[options], targets]
-        events = self._backend.put(indicators(places, self.dates[index], UNEXERCISED, pricing.quantities[options]))
+        surfaces, continuation = self.surfaces, self._reader(self.surfaces.continuation, index, options, moves)
+        at_once = None if self._extinguish else self._reader(surfaces.intrinsic, index, options, moves)
+        places = [np.arange(len(options)), options, surfaces.rates[options], targets]
+        events = self._backend.put(indicators(places, self.dates[index], UNEXERCISED, surfaces.quantities[options]))
 
         def fill(block: Block, _: Floats, out: Floats) -> None:
             values = np.maximum(continuation(block), at_once(block)) if at_once else continuation(block)
@@ -127,7 +127,7 @@ class ExercisePricer(Pricer):
 
     def _tranches(self, live: LiveFlows, chosen: Bools | bool = True) -> tuple[Ints, Ints, Ints]:
         """Return each flow's tranche, and each tranche's option and day. The same exercises enter all its flows."""
-        flows, tranche = live.terms, np.full(len(live.terms.trade), -1)
+        flows, tranche = live.flows, np.full(len(live.flows.trade), -1)
         entering = np.flatnonzero((flows.entry > 0) & chosen)
         options, latest = self.trades.searchsorted(flows.trade[entering]), self.dates[live.date]
         wanted = options * _DAYS + np.minimum(flows.entry[entering], latest)
@@ -144,7 +144,7 @@ class ExercisePricer(Pricer):
         return self._entered(live.date, coefficients, options, days, rows.searchsorted(options))
 
     def _entered(self, index: int, coefficients: Sparse, options: Ints, days: Ints, targets: Ints) -> Fill:
-        events = indicators([np.arange(len(options)), options, 0, targets], 0, days, self.pricing.quantities[options])
+        events = indicators([np.arange(len(options)), options, 0, targets], 0, days, self.surfaces.quantities[options])
         events, coefficients = self._backend.put(events), self._backend.put(coefficients)
 
         def fill(block: Block, basis_values: Floats, out: Floats) -> None:
@@ -153,17 +153,17 @@ class ExercisePricer(Pricer):
         return fill
 
     def sensitivities(self, live: LiveFlows, rows: Ints, mpor_days: int) -> list[Sensitivities]:
-        pricing, model, day, found = self.pricing, self._model, int(self.dates[live.date]), []
+        surfaces, model, day, found = self.surfaces, self._model, int(self.dates[live.date]), []
         sets, stencil = rows[self.trades], pricer.Stencil(model, day, mpor_days)
-        unexpired, fx = [n for n in self.open_on(live.date).tolist() if sets[n] >= 0], model.fx_of[pricing.rates]
-        points = [(n, move) for n in unexpired for move in stencil.add(sets[n], pricing.factors[n], fx[n])]
+        unexpired, fx = [n for n in self.open_on(live.date).tolist() if sets[n] >= 0], model.fx_of[surfaces.rates]
+        points = [(n, move) for n in unexpired for move in stencil.add(sets[n], surfaces.factors[n], fx[n])]
         moved = np.array([n for n, _ in points]), np.arange(len(points)), [move for _, move in points]
         if fill := self._options(live.date, *moved):
             found.append(Sensitivities(*stencil.greeks(), fill))
 
-        tranche, options, days = self._tranches(live, rows[live.terms.trade] >= 0)
+        tranche, options, days = self._tranches(live, rows[live.flows.trade] >= 0)
         if len(options):
-            deltas, gammas = deltas_and_gammas(live.terms, live.expansion, tranche, model, day, mpor_days)
+            deltas, gammas = deltas_and_gammas(live.flows, live.expansion, tranche, model, day, mpor_days)
             each = np.append(deltas.sets, gammas.sets)
             matrix = np.concatenate([deltas.coefficients, gammas.coefficients])
             own = zip((deltas, gammas), np.split(np.eye(len(each)), [len(deltas.sets)]), strict=True)
@@ -187,7 +187,7 @@ class ExercisePricer(Pricer):
 
         The exercise rule is that of the surfaces, or else Longstaff and Schwartz's, fitted at each node.
         """
-        pricing, exercises, backend = self.pricing, self.exercises, self._backend
+        surfaces, exercises, backend = self.surfaces, self.exercises, self._backend
         payoffs, row_of = backend.zeros(len(options), paths.size), {n: row for row, n in enumerate(options.tolist())}
         for index in reversed(exercises.steps_of(paths)):
             step, (observed, choices) = exercises.step(index, True), exercises.choices(paths, index, True)
@@ -196,9 +196,9 @@ class ExercisePricer(Pricer):
                     continue
                 later, intrinsic, continuation = payoffs[row_of[n]], choices[2 * place], choices[2 * place + 1]
                 deflator = np.exp(observed[int(step.decisions.deflators[place])])
-                if pricing.settings.method == "lsm":
+                if surfaces.settings.method == "lsm":
                     regressors = [intrinsic, intrinsic * intrinsic]
-                    if (problem := pricing.problem(n)).names and problem.has_rate:
+                    if (problem := surfaces.problem(n)).names and problem.has_rate:
                         rate = step.surfaces.sources[step.surfaces.layouts[2 * place, -1] + problem.names]
                         regressors.append(observed[int(rate)])
                     rows = np.stack([*regressors, later / deflator, 1.0 * (intrinsic > 0)])
@@ -210,9 +210,9 @@ class ExercisePricer(Pricer):
 
     def _add_unexercised(self, index: int, options: Ints, sets: Ints, nodes: Block, units: Floats, out: Floats) -> None:
         """Add each option to its set's row where it is unexercised, given the continuation value of a unit."""
-        pricing, exercised, day = self.pricing, self.exercises.days(nodes), float(self.dates[index])
+        surfaces, exercised, day = self.surfaces, self.exercises.days(nodes), float(self.dates[index])
         if not self._extinguish:
-            fx = self._observables.exchange_rates(nodes, index).take(self._backend.put(pricing.rates[options]), axis=0)
-            units = np.maximum(units, fx * self._reader(pricing.intrinsic, index, options)(nodes))
+            fx = self._observables.exchange_rates(nodes, index).take(self._backend.put(surfaces.rates[options]), axis=0)
+            units = np.maximum(units, fx * self._reader(surfaces.intrinsic, index, options)(nodes))
         for row, n, target in zip(units, options.tolist(), sets.tolist(), strict=True):
-            out[target] += float(pricing.quantities[n]) * row * (exercised[n] > day)
+            out[target] += float(surfaces.quantities[n]) * row * (exercised[n] > day)

@@ -33,18 +33,22 @@ _MATERIAL = 0.01  # of a swaption's value
 _Rows = list[dict[str, object]]
 
 
-def missed_shares(pricing: ExerciseSurfaces, dates: Ints) -> Floats:
+def missed_shares(surfaces: ExerciseSurfaces, dates: Ints) -> Floats:
     """Return about the share of each physical swaption's value that a coarse grid of `dates` loses.
 
     Its holder decides on a draw of the short rate between two simulated dates. The coupon that then fixes is its
     expectation given those dates, as in any swap, so the holder misses the part of the option that lies in their gap.
     The share is that of an option at the money with only its first exercise date.
     """
-    flows, model, shares = pricing.underlying_flows, pricing.model, np.zeros(len(pricing.exercisables))
-    for n in np.flatnonzero(np.isin(pricing.trades, flows.trade[flows.kind == FlowKind.TERM_RATE])).tolist():
-        day, rate = pricing.days[n][:1], int(pricing.rates[n])
-        own, later, x = flows.take(flows.trade == pricing.trades[n]), dates.searchsorted(day), int(model.state_of[rate])
-        values, slopes = pricing.entered(n, int(day[0]))
+    flows, model, shares = surfaces.underlying_flows, surfaces.model, np.zeros(len(surfaces.exercisables))
+    for n in np.flatnonzero(np.isin(surfaces.trades, flows.trade[flows.kind == FlowKind.TERM_RATE])).tolist():
+        day, rate = surfaces.days[n][:1], int(surfaces.rates[n])
+        own, later, x = (
+            flows.take(flows.trade == surfaces.trades[n]),
+            dates.searchsorted(day),
+            int(model.state_of[rate]),
+        )
+        values, slopes = surfaces.entered(n, int(day[0]))
         fixing = (own.fixing > dates[later - 1]) & (own.fixing < dates[later])
         unseen = bridge_moments(model, rate, dates[later - 1], day, dates[later])[1][0, 0, 0]
         if whole := abs(values @ slopes) * model.covariance(x, x, 0, day)[0]:
@@ -52,9 +56,9 @@ def missed_shares(pricing: ExerciseSurfaces, dates: Ints) -> Floats:
     return shares
 
 
-def coarse_grid_notices(inputs: Inputs, pricing: ExerciseSurfaces) -> list[str]:
-    shares = missed_shares(pricing, timeline_of(inputs).days)
-    if not (names := [inputs.book.ids[trade] for trade in pricing.trades[shares > _MATERIAL]]):
+def coarse_grid_notices(inputs: Inputs, surfaces: ExerciseSurfaces) -> list[str]:
+    shares = missed_shares(surfaces, timeline_of(inputs).days)
+    if not (names := [inputs.book.ids[trade] for trade in surfaces.trades[shares > _MATERIAL]]):
         return []
     return [
         f"On the paths, {name_some(names)} may lose about {shares.max():.0%} of today's value at exercise: the first "
@@ -70,16 +74,16 @@ class ExerciseTables(NamedTuple):
 
 
 def exercise_tables(
-    inputs: Inputs, pricing: ExerciseSurfaces, metrics: list[str], funding_spread: Spread, resources: ComputeResources
+    inputs: Inputs, surfaces: ExerciseSurfaces, metrics: list[str], funding_spread: Spread, resources: ComputeResources
 ) -> ExerciseTables:
     """Return each option's values and boundaries. `metrics` are among the risky values; with none, no boundary."""
 
     def rows_of(n: int) -> tuple[_Rows, _Rows]:
-        solutions = {_CLEAN: pricing.solution(n)}
-        solutions |= {metric: _risky(inputs, pricing, n, metric, funding_spread) for metric in metrics}
-        return _prices(inputs, pricing, n, solutions), _boundaries(inputs, pricing, n, solutions) if metrics else []
+        solutions = {_CLEAN: surfaces.solution(n)}
+        solutions |= {metric: _risky(inputs, surfaces, n, metric, funding_spread) for metric in metrics}
+        return _prices(inputs, surfaces, n, solutions), _boundaries(inputs, surfaces, n, solutions) if metrics else []
 
-    found = list(resources.map(rows_of, range(len(pricing.exercisables))))
+    found = list(resources.map(rows_of, range(len(surfaces.exercisables))))
     exercise = pa.Table.from_pylist([row for rows, _ in found for row in rows], EXTRA_SCHEMAS["exercise"])
     boundaries = pa.Table.from_pylist([row for _, rows in found for row in rows], EXTRA_SCHEMAS["boundaries"])
     xva = [xva_rows([], "", Estimates(np.zeros(0), np.zeros(0)), "")]
@@ -87,26 +91,26 @@ def exercise_tables(
         if row["metric"] != _CLEAN:
             estimate = Estimates(np.array(row["value"]), np.array(row["std_error"] or 0.0))
             xva.append(xva_rows([("trade", row["id"])], row["metric"], estimate, row["method"]))
-    notices = coarse_grid_notices(inputs, pricing) + (_notices(inputs, pricing) if metrics else [])
+    notices = coarse_grid_notices(inputs, surfaces) + (_notices(inputs, surfaces) if metrics else [])
     return ExerciseTables(pa.concat_tables(xva), exercise, boundaries, notices)
 
 
-def _risky(inputs: Inputs, pricing: ExerciseSurfaces, n: int, metric: str, funding_spread: Spread) -> Solution:
+def _risky(inputs: Inputs, surfaces: ExerciseSurfaces, n: int, metric: str, funding_spread: Spread) -> Solution:
     """Return an option's solution after default and funding costs. Only the bank pays a spread, on what it holds."""
-    exercisable, bank = pricing.exercisables[n], inputs.credit.bank
+    exercisable, bank = surfaces.exercisables[n], inputs.credit.bank
     name = inputs.netting_sets[inputs.book.netting_set[exercisable.trade]].counterparty
     client, both = inputs.credit.counterparties[name], {name, inputs.credit.bank_name}
     joint = tuple(shock.survival for shock in inputs.credit.shocks if both <= set(shock.members))
     assert bank is not None
     parties = (bank, client, funding_spread) if exercisable.quantity > 0 else (client, bank, 0.0)
     closeout = _CLOSEOUTS[metric](*parties, joint)
-    return solve(pricing.problem(n), pricing.settings, pricing.seed, closeout, pricing.solution(n))
+    return solve(surfaces.problem(n), surfaces.settings, surfaces.seed, closeout, surfaces.solution(n))
 
 
-def _prices(inputs: Inputs, pricing: ExerciseSurfaces, n: int, solutions: dict[str, Solution]) -> _Rows:
-    exercisable, rows = pricing.exercisables[n], []
+def _prices(inputs: Inputs, surfaces: ExerciseSurfaces, n: int, solutions: dict[str, Solution]) -> _Rows:
+    exercisable, rows = surfaces.exercisables[n], []
     scale = exercisable.quantity * inputs.market.fx[exercisable.currency]
-    method = method_for(pricing.problem(n), pricing.settings)
+    method = method_for(surfaces.problem(n), surfaces.settings)
     for metric, solution in solutions.items():
         figures = np.array(solution.price()) * [scale, abs(scale), scale, abs(scale)]
         cells = (None if np.isnan(each) else each for each in figures)
@@ -115,8 +119,8 @@ def _prices(inputs: Inputs, pricing: ExerciseSurfaces, n: int, solutions: dict[s
     return [dict(zip(EXTRA_SCHEMAS["exercise"].names, row, strict=True)) for row in rows]
 
 
-def _boundaries(inputs: Inputs, pricing: ExerciseSurfaces, n: int, solutions: dict[str, Solution]) -> _Rows:
-    problem, trade, rows = pricing.problem(n), inputs.book.ids[pricing.exercisables[n].trade], []
+def _boundaries(inputs: Inputs, surfaces: ExerciseSurfaces, n: int, solutions: dict[str, Solution]) -> _Rows:
+    problem, trade, rows = surfaces.problem(n), inputs.book.ids[surfaces.exercisables[n].trade], []
     times = problem.times[np.diff(np.ceil(problem.times - 1e-9), append=np.inf) > 0]  # the last of each day
     times = times[:: -1 - (len(times) - 1) // _MOST_TIMES][::-1]
     levels = {metric: boundary(problem, solution, times) for metric, solution in solutions.items()}
@@ -128,17 +132,17 @@ def _boundaries(inputs: Inputs, pricing: ExerciseSurfaces, n: int, solutions: di
     return [dict(zip(EXTRA_SCHEMAS["boundaries"].names, row, strict=True)) for row in rows]
 
 
-def _notices(inputs: Inputs, pricing: ExerciseSurfaces) -> list[str]:
+def _notices(inputs: Inputs, surfaces: ExerciseSurfaces) -> list[str]:
     book, notices = inputs.book, []
-    sets = [inputs.netting_sets[book.netting_set[trade]] for trade in pricing.trades]
-    netted = np.bincount(book.netting_set)[book.netting_set[pricing.trades]] > 1
+    sets = [inputs.netting_sets[book.netting_set[trade]] for trade in surfaces.trades]
+    netted = np.bincount(book.netting_set)[book.netting_set[surfaces.trades]] > 1
     cases = {
-        "leave out the swap's own risk after a physical exercise": pricing.physical,
+        "leave out the swap's own risk after a physical exercise": surfaces.physical,
         "leave out netting and collateral": netted | [each.csa != "none" or each.im != "none" for each in sets],
     }
     if inputs.dynamics.intensities:
         cases["take default intensities to follow their curves"] = np.ones(len(sets), dtype=bool)
     for cause, chosen in cases.items():
         if chosen.any():
-            notices.append(f"The risky values of {name_some([book.ids[n] for n in pricing.trades[chosen]])} {cause}.")
+            notices.append(f"The risky values of {name_some([book.ids[n] for n in surfaces.trades[chosen]])} {cause}.")
     return notices

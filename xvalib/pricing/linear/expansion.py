@@ -52,11 +52,11 @@ class Expansion(NamedTuple):
 
     basis: Basis
     pieces: Pieces
-    term: Ints  # the flow of each piece
+    flow: Ints  # the flow of each piece
     leg: Ints
 
     def rows_of_value(self, row_of_flow: Ints) -> Ints:
-        return np.where(self.leg == OptionLeg.CURVATURE, -1, row_of_flow[self.term])
+        return np.where(self.leg == OptionLeg.CURVATURE, -1, row_of_flow[self.flow])
 
     def coefficients(self, row_of_flow: Ints, rows: int) -> Sparse:
         """Return the value of each row's flows, as coefficients on the basis. A negative row leaves the flow out."""
@@ -83,7 +83,7 @@ def expand(
     count, first_price = len(units.kind), len(coupons.units.kind)
     assets = np.arange(first_price + len(distinct), count, 2)
 
-    flow, shared_factor = np.append(coupons.term, prices), np.append(coupons.shared_factor, first_price + price_factor)
+    flow, shared_factor = np.append(coupons.flow, prices), np.append(coupons.shared_factor, first_price + price_factor)
     slope = np.append(coupons.slope, np.zeros(len(prices)))
     low, high = np.full(count, np.inf), np.full(count, -np.inf)
     np.minimum.at(low, shared_factor, slope)
@@ -130,7 +130,7 @@ def with_contracts(
     none, zeros, basis, places = 0 * trades, np.zeros(len(trades)), expansion.basis, np.arange(len(trades))
     added = LognormalFlows(trades, none, none, none, zeros, none, none, none + day, zeros, zeros, zeros, none, none)
     pieces = Pieces._make(map(np.append, expansion.pieces, (zeros + 1, zeros, basis.size + places, none + 1)))
-    flow, leg = np.append(expansion.term, len(flows.kind) + places), np.append(expansion.leg, none)
+    flow, leg = np.append(expansion.flow, len(flows.kind) + places), np.append(expansion.leg, none)
     return joined(flows, added), Expansion(basis._replace(size=basis.size + len(trades)), pieces, flow, leg)
 
 
@@ -169,7 +169,7 @@ class SharedFactors(NamedTuple):
     """Shared factors, as flows of unit value paid on the date itself, and the part of each real flow on each."""
 
     units: LognormalFlows
-    term: Ints
+    flow: Ints
     shared_factor: Ints
     share: Floats  # of the flow's value
     slope: Floats  # on its currency's `x`

@@ -30,10 +30,10 @@ def deltas_and_gammas(
     flows: LognormalFlows, expansion: Expansion, sets: Ints, model: GaussianModel, day: int, mpor_days: int
 ) -> tuple[Greeks, Greeks]:
     """Return the deltas and the gammas. `sets` numbers each flow's netting set; a negative one leaves the flow out."""
-    chosen = np.flatnonzero(sets[expansion.term] >= 0)
+    chosen = np.flatnonzero(sets[expansion.flow] >= 0)
     pieces, leg = Pieces._make(column[chosen] for column in expansion.pieces), expansion.leg[chosen]
-    sets = sets[expansion.term[chosen]]
-    states, days, scales = state_loadings(flows.take(expansion.term[chosen]), model)
+    sets = sets[expansion.flow[chosen]]
+    states, days, scales = state_loadings(flows.take(expansion.flow[chosen]), model)
     scales[PAYMENT, leg == OptionLeg.CURVATURE] = 0.0
     scales[OBSERVATION, leg == OptionLeg.STRIKE] = 0.0
 

@@ -24,7 +24,7 @@ _LONGEST_ROLL = 14  # days
 @dataclass(frozen=True)
 class AtPar:
     candidates: Candidates
-    terms: LognormalFlows
+    flows: LognormalFlows
     rate_risks: Floats  # [trades, currencies, buckets]: for a basis point on the zero rates of all its curves
     fx_risks: Floats  # [trades, currencies]: for 1 % against the base currency
 
@@ -37,23 +37,23 @@ def at_par(candidates: Candidates, inputs: Inputs, snapshot: Snapshot) -> AtPar:
         trades = candidates.at_prices(prices.tolist()).unit_trades(inputs.netting_sets[0].name)
         book = resolve_trades(trades, snapshot.agreements, data, diagnostics := Diagnostics())
         diagnostics.raise_problems()
-        terms = lognormal_flows(book, inputs.market, model)
-        return book, terms, np.bincount(terms.trade, terms.value, count).astype(float)
+        flows = lognormal_flows(book, inputs.market, model)
+        return book, flows, np.bincount(flows.trade, flows.value, count).astype(float)
 
     # A value is linear in its price.
     first = np.array([each.price for each in candidates.trades])
     low, high = valued(first)[2], valued(first + 0.01)[2]
     prices = np.round(first - 0.01 * low / (high - low), _DIGITS) + 0.0
-    book, terms, _ = valued(prices)
+    book, flows, _ = valued(prices)
 
     # The first exchange of a cross-currency swap hides its FX risk until it starts.
     starts = np.array([(each.start - inputs.as_of).days for each in candidates.trades])
     exchanges = np.array([each.type == "xccy_swap" for each in candidates.trades])
-    hidden = exchanges[terms.trade] & (terms.payment <= starts[terms.trade] + _LONGEST_ROLL)
+    hidden = exchanges[flows.trade] & (flows.payment <= starts[flows.trade] + _LONGEST_ROLL)
     fx_risks, rate_risks = np.zeros((count, model.rates)), np.zeros((count, model.rates, len(_BUCKETS)))
-    np.add.at(fx_risks, (terms.trade, terms.rate), _FX_MOVE * terms.value * (model.fx_of[terms.rate] >= 0) * ~hidden)
+    np.add.at(fx_risks, (flows.trade, flows.rate), _FX_MOVE * flows.value * (model.fx_of[flows.rate] >= 0) * ~hidden)
     for days, sign in ((book.flows.payment, -1), (book.flows.start, -1), (book.flows.end, 1)):
         years = days / DAYS_PER_YEAR
         shares = np.column_stack([np.interp(years, _BUCKETS, tent) for tent in np.eye(len(_BUCKETS))])
-        np.add.at(rate_risks, (terms.trade, terms.rate), (sign * _BASIS_POINT * years * terms.value)[:, None] * shares)
-    return AtPar(candidates.at_prices(prices.tolist()), terms, rate_risks, fx_risks)
+        np.add.at(rate_risks, (flows.trade, flows.rate), (sign * _BASIS_POINT * years * flows.value)[:, None] * shares)
+    return AtPar(candidates.at_prices(prices.tolist()), flows, rate_risks, fx_risks)

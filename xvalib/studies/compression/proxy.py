@@ -24,7 +24,7 @@ from xvalib.studies.whatif.units import plan_unit
 
 
 class Proxy:
-    """`weights` are of cva, mva and fva. Only the `needed` candidates are valued; by default, all."""
+    """A fast objective: a sum of cva, mva and fva by `weights`. It values the `needed` candidates; by default, all."""
 
     def __init__(
         self, engine: Engine, par: AtPar, market: Market, weights: Mapping[str, float],
@@ -36,14 +36,14 @@ class Proxy:
         tree, scheme = self._cube.tree, self._cube.scheme
         self._set, self._shares = tree.inputs.netting_sets[place], np.bincount(np.arange(scheme.paths) // scheme.chunk)
         self._numbers = np.arange(len(par.candidates.trades)) if needed is None else np.array(sorted(needed))
-        lag, has_im = self._set.mpor_days, self._set.im != "none"
+        mpor_days, has_im = self._set.mpor_days, self._set.im != "none"
 
-        def units(terms: LognormalFlows) -> Units:
-            plans = [plan_unit(terms.take(terms.trade == n), market, tree, lag) for n in self._numbers]
+        def units(flows: LognormalFlows) -> Units:
+            plans = [plan_unit(flows.take(flows.trade == n), market, tree, mpor_days) for n in self._numbers]
             return self._cube.units(plans, place, np.float32)
 
-        self._units = units(par.terms) if weights.keys() != {"mva"} else None
-        self._funded = units(_earlier(par.terms, lag)) if has_im and "mva" in weights else None
+        self._units = units(par.flows) if weights.keys() != {"mva"} else None
+        self._funded = units(_earlier(par.flows, mpor_days)) if has_im and "mva" in weights else None
         if has_im:
             group = next(each for each in tree.groups if place in each.members)
             row, grid = group.row_of[place], tree.timeline.days[tree.timeline.grid]
@@ -65,13 +65,13 @@ class Proxy:
         return Population(self._numbers.searchsorted(numbers), steps, np.zeros((len(proposals), 0, 0)))
 
     def _margin_moves(self, units: Units, proposals: list[Proposal], side: int) -> Floats:
-        """`[proposals, grid dates]`."""
+        """Return each proposal's change in one side's initial margin. Shape `[proposals, grid dates]`."""
         deviations = self._cube.gain_deviations(self._place, units, self._population([(), *proposals]))
         margins = np.maximum(deviations * self._quantiles[side] - self._thresholds[side], 0.0)
         return margins[1:] - margins[0]
 
     def _sums(self, proposals: list[Proposal]) -> Floats:
-        """`[proposals, chunks]`."""
+        """Return the change in the objective, summed over each chunk's paths. Shape `[proposals, chunks]`."""
         weights, sums = self._weights, np.zeros((len(proposals), len(self._shares)))
         if self._funded is not None:
             costs = self._margin_moves(self._funded, proposals, POSTED) @ self._margin_costs
@@ -87,10 +87,10 @@ class Proxy:
         return sums
 
 
-def _earlier(terms: LognormalFlows, days: int) -> LognormalFlows:
-    """The margin that is funded on a date covers the period after it, but the stored gains are over the one before.
+def _earlier(flows: LognormalFlows, days: int) -> LognormalFlows:
+    """Return the flows moved `days` earlier: funded margin covers the period after a date, stored gains the one before.
 
     That matters for trades that start today, whose coupons fix on or just after the grid dates.
     """
-    fixing, end, payment = (np.maximum(each - days, 0) for each in (terms.fixing, terms.end, terms.payment))
-    return terms._replace(fixing=fixing, end=end, payment=payment).take(payment > 0)
+    fixing, end, payment = (np.maximum(each - days, 0) for each in (flows.fixing, flows.end, flows.payment))
+    return flows._replace(fixing=fixing, end=end, payment=payment).take(payment > 0)

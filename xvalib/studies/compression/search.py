@@ -33,7 +33,7 @@ class Archive:
         return np.array([self.changes[each] for each in proposals])
 
     def ranked(self, space: Space) -> list[Proposal]:
-        """Those within its limits that change something, and the empty one: the fittest first."""
+        """Return the empty proposal and those within the limits that change something, the fittest first."""
         proposals = list(self.changes)
         changes, notionals = self.of(proposals), space.risks(proposals).notional
         kept = (space.excess(proposals) <= 1) & (np.abs(changes) >= _NOTHING * notionals)
@@ -41,7 +41,7 @@ class Archive:
 
 
 def search(space: Space, archive: Archive, random: np.random.Generator) -> list[Generation]:
-    """For all the trades that were asked for. One after another, they share the evaluations evenly."""
+    """Search for the trades asked for, and return the generations. Trades sought in turn share the budget evenly."""
     asked, history = space.asked, list[Generation]()
     rounds, free = (1, asked.trades) if asked.together else (asked.trades, 1)
     space = replace(space, free=free)
@@ -56,7 +56,7 @@ def search(space: Space, archive: Archive, random: np.random.Generator) -> list[
 
 
 def frontier(space: Space, archive: Archive, random: np.random.Generator) -> list[tuple[float, Proposal]]:
-    """The best proposal under each of some limits on DV01, up to the DV01 of the best with no penalty on it."""
+    """Return the best proposal under each of some DV01 limits, up to the DV01 of the best with no DV01 penalty."""
     points = space.asked.frontier_points
     free = space.with_settings(dv01_penalty=0.0)
     if points and space.asked.dv01_penalty:
@@ -71,7 +71,7 @@ def frontier(space: Space, archive: Archive, random: np.random.Generator) -> lis
 
 
 class _Run:
-    """An evaluation is a proposal that this run has not tried before."""
+    """One search within a budget of evaluations. Only a proposal that it has not tried before counts as one."""
 
     def __init__(self, space: Space, archive: Archive, random: np.random.Generator, budget: int) -> None:
         self._space, self._archive, self._random, self._budget = space, archive, random, budget
@@ -89,7 +89,7 @@ class _Run:
             self._record(fitness)
 
     def genetic(self) -> None:
-        """The fittest of the parents and their children live on."""
+        """Breed generations, keeping the fittest of the parents and their children."""
         size = self._space.asked.population
         genes, fitness = self._try_random()
         while len(fitness):
@@ -115,7 +115,7 @@ class _Run:
         return self._try(space.random(space.asked.population, random), lambda old: space.random(len(old), random))
 
     def _try(self, genes: Ints, vary: Callable[[Ints], Ints] | None) -> tuple[Ints, Floats]:
-        """Those that are new, as far as the budget goes, and their fitness. `vary` changes the others."""
+        """Return the untried chromosomes that the budget allows, and their fitness. `vary` changes the others."""
         new, proposals = [genes[:0]], list[Proposal]()
         for _ in range(_RETRIES):
             genes, kept = self._space.within_limits(genes), np.zeros(len(genes), dtype=bool)
@@ -134,7 +134,7 @@ class _Run:
         return np.concatenate(new), fitness
 
     def _children(self, ranked: Ints, count: int) -> Ints:
-        """Each is drawn with a chance in proportion to its rank. Some cross over in pairs, and some mutate."""
+        """Return children of parents drawn in proportion to their rank. Some cross over in pairs, and some mutate."""
         asked, random, ranks = self._space.asked, self._random, np.arange(len(ranked), 0, -1)
         children = ranked[random.choice(len(ranked), count, p=ranks / ranks.sum())]
         pairs, flat = int(asked.crossover_rate * count / 2), children.reshape(count, -1)
@@ -144,7 +144,7 @@ class _Run:
         return children
 
     def _mutated(self, genes: Ints) -> Ints:
-        """One gene of each. A gene with more alleles is likelier."""
+        """Return the chromosomes with one gene of each mutated. A gene with more alleles is likelier."""
         random, (least, greatest), count = self._random, self._space.bounds, len(genes)
         alleles = greatest - least + 1
         chances = np.log(alleles)
@@ -158,7 +158,7 @@ class _Run:
 
 
 def crossed(mothers: Ints, fathers: Ints, kind: str, random: np.random.Generator) -> Ints:
-    """Two children of each pair of rows: all the first ones, and then all the second."""
+    """Return two children of each pair of rows: all the first ones, and then all the second."""
     count, genes = mothers.shape
     if kind == "uniform":
         swapped = random.random((count, genes)) < 0.5

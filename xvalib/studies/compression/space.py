@@ -16,7 +16,7 @@ _SHRINKINGS = 60
 
 
 class Risks(NamedTuple):
-    """Of some proposals, in the base currency. No currency offsets another."""
+    """The market risks of some proposals, in the base currency. No currency offsets another."""
 
     dv01: Floats
     curve_risk: Floats  # the buckets' DV01s that cancel in `dv01`
@@ -26,7 +26,7 @@ class Risks(NamedTuple):
 
 @dataclass(frozen=True)
 class Space:
-    """Genes are `[chromosomes, free trades, 5]`. The `held` trades are part of every proposal."""
+    """The search space. Genes are `[chromosomes, free trades, 5]`. The `held` trades are part of every proposal."""
 
     par: AtPar
     asked: Compression
@@ -46,12 +46,12 @@ class Space:
         return random.integers(*self.bounds, (count, self.free, 5), endpoint=True)
 
     def every(self) -> Ints:
-        """With one free trade."""
+        """Return every chromosome of one free trade."""
         least, greatest = self.bounds
         return (np.indices(tuple(greatest - least + 1)).reshape(5, -1).T + least)[:, None]
 
     def proposals(self, genes: Ints) -> list[Proposal]:
-        """Two trades on one candidate become one, of no more than the largest notional."""
+        """Return each chromosome's proposal. Two trades on one candidate net, to at most the largest notional."""
         numbers = self.par.candidates.numbers[genes[..., MARKET], genes[..., START], genes[..., MATURITY]]
         steps, most, found = genes[..., NOTIONAL] * (1 - 2 * genes[..., DIRECTION]), self.asked.notional_steps, []
         for own_numbers, own_steps in zip(numbers.tolist(), steps.tolist(), strict=True):
@@ -70,17 +70,16 @@ class Space:
 
     def penalties(self, proposals: list[Proposal]) -> Floats:
         risks, asked = self.risks(proposals), self.asked
-        return (
-            asked.dv01_penalty * risks.dv01 + asked.curve_penalty * risks.curve_risk + asked.fx_penalty * risks.fx_risk
-        )
+        rates = asked.dv01_penalty * risks.dv01 + asked.curve_penalty * risks.curve_risk
+        return rates + asked.fx_penalty * risks.fx_risk
 
     def excess(self, proposals: list[Proposal]) -> Floats:
-        """As a multiple of the tightest limit."""
+        """Return each proposal's risk as a multiple of its tightest limit."""
         risks = self.risks(proposals)
         return np.maximum(risks.dv01 / self.asked.max_dv01, risks.notional / self.asked.max_total_notional) - 1e-12
 
     def within_limits(self, genes: Ints) -> Ints:
-        """Notionals shrink until they fit. So a tight limit costs no evaluation, and its edge is well searched."""
+        """Return the genes with notionals shrunk to fit: a limit costs no evaluation, and its edge is well searched."""
         genes, over = genes.copy(), np.arange(len(genes))
         for _ in range(_SHRINKINGS):
             excess = self.excess(self.proposals(genes[over]))
@@ -92,7 +91,7 @@ class Space:
 
 
 def as_arrays(proposals: list[Proposal]) -> tuple[Ints, Floats]:
-    """The candidates and their steps: `[proposals, trades]`, filled up with no steps."""
+    """Return the candidates and their steps of notional, padded with zeros. Shape `[proposals, trades]`."""
     width = max(map(len, proposals), default=0) or 1
     pairs = np.array([(*each, *[(0, 0)] * (width - len(each))) for each in proposals], np.int64).reshape(-1, width, 2)
     return pairs[..., 0].copy(), pairs[..., 1].astype(float)

@@ -18,7 +18,7 @@ def leg_logs(flows: LognormalFlows) -> Floats:
 
 def legs_of_pieces(expansion: Expansion, numbers: Ints) -> Ints:
     """Return the leg that each piece of an expansion belongs to. `numbers` are those of its cash flows."""
-    return 2 * numbers[expansion.term] + (expansion.leg == OptionLeg.STRIKE)
+    return 2 * numbers[expansion.flow] + (expansion.leg == OptionLeg.STRIKE)
 
 
 def add_by_set(out: Floats, sets: Ints, changes: Floats, responses: Floats) -> None:

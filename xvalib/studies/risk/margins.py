@@ -67,8 +67,8 @@ class MarginResponses:
 
     def _add_call(self, group: MporGroup, index: int, weights: Floats) -> None:
         outer, tree = self._outer, self._tree
-        live_flows, batches = tree.analytic.live_flows(index), len(outer.scheme.sizes)
-        rows, first = tree.analytic.rows(live_flows.terms, group), live_flows.expansion.basis.earliest
+        live, batches = tree.analytic.live_flows(index), len(outer.scheme.sizes)
+        rows, first = tree.analytic.rows(live.flows, group), live.expansion.basis.earliest
         if not (rows >= 0).any():
             return
         states = replace(outer.resources, backend=_HOST).columns((index + 1 - first) * tree.model.width, outer.paths)
@@ -87,17 +87,17 @@ class MarginResponses:
         by_batch = outer.resources.map(of_batch, filled.tolist())
         by_basis_function, by_option, by_set = (np.stack(each, axis=-1) for each in zip(*by_batch, strict=True))
         numbers = tree.analytic.order[len(tree.analytic.order) - len(rows) :]
-        leg_of_piece = legs_of_pieces(live_flows.expansion, numbers)[rows[live_flows.expansion.term] >= 0]
+        leg_of_piece = legs_of_pieces(live.expansion, numbers)[rows[live.expansion.flow] >= 0]
         sums = np.zeros((*by_basis_function.shape[1:3], len(PATHWISE_METRICS), batches))
         sums[..., filled] = np.moveaxis(by_basis_function, 0, 2)
         sums, legs = sums.reshape(*sums.shape[:2], -1), self._legs.reshape(len(self._legs), -1)
         day, start = int(tree.timeline.days[index]), 0
-        for greeks in deltas_and_gammas(live_flows.terms, live_flows.expansion, rows, tree.model, day, group.mpor_days):
+        for greeks in deltas_and_gammas(live.flows, live.expansion, rows, tree.model, day, group.mpor_days):
             assert greeks.parts is not None
             pieces, greek_rows, sources = greeks.parts
             add_projections(pieces, greek_rows + start, sums, leg_of_piece[sources], legs)
             start += len(greeks.sets)
-        options, metrics = 2 * numbers[live_flows.terms.sign != 0], np.arange(len(PATHWISE_METRICS))
+        options, metrics = 2 * numbers[live.flows.sign != 0], np.arange(len(PATHWISE_METRICS))
         for leg, sign in ((options, 1.0), (options + 1, -1.0)):  # a moneyness is the log of the legs' ratio
             self._legs[np.ix_(leg, metrics, filled)] += sign * by_option.transpose(1, 0, 2)
         self._discounts[:, index][np.ix_(group.members, metrics, filled)] -= by_set.transpose(1, 0, 2)

@@ -108,42 +108,42 @@ class Responses:
         calls = [timeline.calls(group.mpor_days) for group in tree.groups]
         by_group = list(zip(tree.groups, self._weights, calls, strict=True))
         for index in range(len(timeline.days)):
-            day, count = int(timeline.days[index]), len(analytic.terms.kind)
+            day, count = int(timeline.days[index]), len(analytic.flows.kind)
             readers = [(group, stored, dates) for group, stored, dates in by_group if index in dates]
             if readers:
-                live_flows = analytic.live_flows(index)
-                numbers = np.arange(count - len(live_flows.terms.kind), count)
+                live = analytic.live_flows(index)
+                numbers = np.arange(count - len(live.flows.kind), count)
                 weights = {group: stored[dates.searchsorted(index)] for group, stored, dates in readers}
                 basis_values = partial(analytic.basis_values, index=index)
-                self._project(live_flows, numbers, basis_values, weights, analytic.order[numbers], self._legs)
+                self._project(live, numbers, basis_values, weights, analytic.order[numbers], self._legs)
             for group, stored, dates in readers if index and timeline.on_grid(index) else ():
                 if len(numbers := analytic.due_numbers(group, day - group.mpor_days, day)):
                     weights = {group: stored[len(dates) + timeline.grid.searchsorted(index) - 1]}
                     basis_values = partial(analytic.unpaid_basis_values, group=group, index=index)
                     legs = np.zeros((2 * len(numbers), *self._legs.shape[1:]))
-                    live_flows = analytic.overdue_flows(group, index)
-                    self._project(live_flows, numbers, basis_values, weights, np.arange(len(numbers)), legs)
-                    own = live_flows.terms.entry == 0
+                    live = analytic.overdue_flows(group, index)
+                    self._project(live, numbers, basis_values, weights, np.arange(len(numbers)), legs)
+                    own = live.flows.entry == 0
                     late.append((analytic.order[numbers[own]], np.full(own.sum(), day), legs[np.repeat(own, 2)]))
             progress(index + 1, len(timeline.days))
         return late
 
     def _project(
-        self, live_flows: LiveFlows, numbers: Ints, basis_values: Callable[[Block], Floats],
+        self, live: LiveFlows, numbers: Ints, basis_values: Callable[[Block], Floats],
         weights: dict[MporGroup, Floats], places: Ints, legs: Floats,
     ) -> None:  # fmt: skip
         """Add a date's responses to `legs`. `numbers` index its cash flows in the pricer, and `places` in `legs`."""
-        outer, tree, expansion = self._outer, self._tree, live_flows.expansion
+        outer, tree, expansion = self._outer, self._tree, live.expansion
         size, batches = expansion.basis.size, len(outer.scheme.sizes)
         # A contract's value, which is among the basis functions, may read any earlier date.
         first = 0 if tree.inputs.book.contracts else expansion.basis.earliest
 
         def products(span: slice) -> list[Floats]:
-            found = basis_values(outer.block(span, first, live_flows.date))[:size]
+            found = basis_values(outer.block(span, first, live.date))[:size]
             return [chunk_products(outer, tree.backend.put(w[:, span].astype(float)), found) for w in weights.values()]
 
         totals = [np.moveaxis(np.zeros((batches, len(each), size)), 0, -1) for each in weights.values()]
-        spans = outer.spans(tree.working_rows + (live_flows.date - first + 1) * tree.model.width)
+        spans = outer.spans(tree.working_rows + (live.date - first + 1) * tree.model.width)
         for span, by_group in zip(spans, outer.resources.map(products, spans), strict=True):
             for total, by_chunk in zip(totals, by_group, strict=True):
                 outer.scheme.add_to_batches(total, by_chunk, span.start)
@@ -151,14 +151,14 @@ class Responses:
         for group, total in zip(weights, totals, strict=True):
             shape, rows = (
                 (len(PATHWISE_METRICS), len(group.sets), size, batches),
-                tree.analytic.rows(live_flows.terms, group),
+                tree.analytic.rows(live.flows, group),
             )
             sums = np.ascontiguousarray(total.reshape(shape).transpose(1, 2, 0, 3))
             sums = sums.reshape(len(group.sets), size, len(PATHWISE_METRICS) * batches)
             flat = legs.reshape(len(legs), sums.shape[2])
             add_projections(expansion.pieces, expansion.rows_of_value(rows), sums, leg_of_piece, flat)
             if len(self._vegas):
-                changes = self._models.through_variances(live_flows, numbers, rows, sums).transpose(1, 0, 2)
+                changes = self._models.through_variances(live, numbers, rows, sums).transpose(1, 0, 2)
                 self._vegas[:, group.members] += changes.reshape(len(changes), -1, *self._vegas.shape[2:])
 
     def _logs(self, inputs: Inputs, model: GaussianModel) -> Floats:

@@ -25,7 +25,7 @@ class MovedModels:
     """The run's model with slightly other volatilities, once for each vega."""
 
     def __init__(self, tree: Tree, moved: Sequence[Inputs]) -> None:
-        self._tree, path_covariance, flows = tree, tree.scenarios.path_covariance, tree.analytic.terms
+        self._tree, path_covariance, flows = tree, tree.scenarios.path_covariance, tree.analytic.flows
         self.scenarios = [tree.scenarios.with_dynamics(each.dynamics) for each in moved]
         changes = [each.path_covariance.covariances - path_covariance.covariances for each in self.scenarios]
         self.covariances = np.reshape(changes, (len(moved), *path_covariance.covariances.shape))  # their changes
@@ -61,19 +61,19 @@ class MovedModels:
                 by_set[group.members] = total.transpose(1, 0, 2)
         return out
 
-    def through_variances(self, live_flows: LiveFlows, numbers: Ints, rows: Ints, sums: Floats) -> Floats:
+    def through_variances(self, live: LiveFlows, numbers: Ints, rows: Ints, sums: Floats) -> Floats:
         """Return the effect of the moved variances at given states. Shape `[sets, models, columns]`.
 
         `sums` is `[sets, basis functions, columns]`. `numbers` and `rows` are by cash flow.
         """
-        expansion, basis = live_flows.expansion, live_flows.expansion.basis
+        expansion, basis = live.expansion, live.expansion.basis
         series, options, width = basis.series, basis.options, self._tree.model.width
-        add_coefficients(expansion.pieces, rows[expansion.term], coefficients := np.zeros(sums.shape[:2]))
+        add_coefficients(expansion.pieces, rows[expansion.flow], coefficients := np.zeros(sums.shape[:2]))
         shared_factor = np.repeat(np.arange(len(series.states)), np.diff(series.starts))
         degree = np.arange(len(shared_factor)) - series.starts[shared_factor]
         rate, scale = series.states[shared_factor] % width, series.scales[shared_factor]
-        variances, covariances = self._moments(basis, live_flows.date)
-        left = self._variances[:, self._options.searchsorted(numbers[live_flows.terms.sign != 0])]
+        variances, covariances = self._moments(basis, live.date)
+        left = self._variances[:, self._options.searchsorted(numbers[live.flows.sign != 0])]
         left = (left - variances[:, len(series.states) :]) * (options.deviations > _FIXED)
         legs = np.stack([variances[:, options.assets], variances[:, options.assets + 1], -left], axis=-1)
         changes = np.concatenate([variances[:, shared_factor], legs.reshape(len(legs), -1)], axis=1)
@@ -81,7 +81,7 @@ class MovedModels:
 
         # A cash flow's slope on its short rate, and its square, lower each basis function's degree by one and two.
         by_slope = covariances[:, shared_factor, rate] * degree * scale
-        by_square = self.covariances[:, live_flows.date, rate, rate] * degree * (degree - 1) * scale**2 / 2
+        by_square = self.covariances[:, live.date, rate, rate] * degree * (degree - 1) * scale**2 / 2
         for lower, factors in ((1, by_slope), (2, by_square)):
             lowered = (factors * coefficients[:, None, : len(shared_factor)])[..., lower:]
             changes[..., : lowered.shape[-1]] -= lowered

@@ -85,13 +85,11 @@ def changed_case(
             figures[metric].sums[touched] = sums
         if known.reserves is not None:
             whole = _whole_bank(stored, inputs, part, touched, _folder(Path(scratch), "bank"), progress_of)
-            _write_time_weighted(
-                stored, whole, part, touched, time_weighted := _folder(Path(scratch), "time_weighted"), progress_of
-            )
-            whole, part = whole.with_cubes(time_weighted), part.with_cubes(time_weighted)
-            if whole.layers.cva.branches or regressor_layout(stored.analytic_tree) != regressor_layout(
-                whole.analytic_tree
-            ):
+            weighted = _folder(Path(scratch), "time_weighted")
+            _write_time_weighted(stored, whole, part, touched, weighted, progress_of)
+            whole, part = whole.with_cubes(weighted), part.with_cubes(weighted)
+            old_layout, new_layout = (regressor_layout(each.analytic_tree) for each in (stored, whole))
+            if whole.layers.cva.branches or old_layout != new_layout:
                 reserves = write_reserves(whole, folder := _folder(Path(scratch), "reserves"), progress_of)
                 whole = whole.with_cubes(folder)
             else:
@@ -118,9 +116,8 @@ def _scaled(stored: Engine, inputs: Inputs, actual: Inputs) -> Tree:
 
 
 def _on_the_scenarios(stored: Engine, inputs: Inputs) -> Engine:
-    return replace(
-        stored, analytic_tree=stored.analytic_tree.with_inputs(inputs), fits=Fits(), folders=stored.folders[:1]
-    )
+    tree = stored.analytic_tree.with_inputs(inputs)
+    return replace(stored, analytic_tree=tree, fits=Fits(), folders=stored.folders[:1])
 
 
 def _group_like(group: MporGroup, tree: Tree) -> MporGroup:
@@ -159,12 +156,9 @@ def _whole_bank(
         changed = Source(part.folders, np.arange(len(own.sets)), group.row_of[touched[own.members]])
         sources = Source(stored.folders, others, others), changed
         add_cubes(bare.outer(), group, ("value", "unpaid", "vm", "im"), sources, folder)
-    exercisables = [
-        [book.ids[exercisable.trade] for exercisable in book.exercisables]
-        for book in (stored.analytic_tree.inputs.book, inputs.book)
-    ]
-    if exercisables[0] != exercisables[1]:
-        bare.outer().store(folder, path_quantities(bare.analytic_tree), slice(0, bare.paths), progress_of("exercises"))
+    old, new = path_quantities(stored.analytic_tree), path_quantities(bare.analytic_tree)
+    if [(each.label, each.names) for each in old] != [(each.label, each.names) for each in new]:
+        bare.outer().store(folder, new, slice(0, bare.paths), progress_of("exercises"))
     return replace(bare, folders=(*stored.folders, folder))
 
 
@@ -176,16 +170,11 @@ def _write_time_weighted(
     def rows(places: Ints) -> Ints:
         return (PARTS * places[:, None] + np.arange(PARTS)).ravel()
 
-    old, new, own = (
-        stored.analytic_tree.time_weighted.sets,
-        whole.analytic_tree.time_weighted.sets,
-        touched[part.analytic_tree.time_weighted.sets],
-    )
-    kept = np.flatnonzero(~np.isin(old, touched))
+    old, new, own = (each.analytic_tree.time_weighted.sets for each in (stored, whole, part))
+    own, kept = touched[own], np.flatnonzero(~np.isin(old, touched))
     with TemporaryDirectory(dir=stored.resources.scratch) as scratch:
-        part.outer().store(
-            Path(scratch), time_weighted_quantities(part.analytic_tree), slice(0, part.paths), progress_of("options")
-        )
+        quantities = time_weighted_quantities(part.analytic_tree)
+        part.outer().store(Path(scratch), quantities, slice(0, part.paths), progress_of("options"))
         sources = (
             Source(stored.folders, rows(kept), rows(new.searchsorted(old[kept]))),
             Source([Path(scratch)], rows(np.arange(len(own))), rows(new.searchsorted(own))),

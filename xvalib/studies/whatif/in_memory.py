@@ -1,4 +1,4 @@
-"""A run's paths and netting sets, held at hand so that new linear trades can be priced without the tree."""
+"""A run's paths and netting sets, held in memory so that new linear trades can be priced without the tree."""
 
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
@@ -41,7 +41,7 @@ class InMemorySet(NamedTuple):
 
 
 class InMemoryCube:
-    """`costs` are among cva, dva and funding. The last is the bank's borrowing, without its reserves or any default."""
+    """Some sets' paths, to cost new trades on: cva, dva, or funding (borrowing, without reserves or defaults)."""
 
     def __init__(
         self, outer: OuterPaths, sets: Collection[int], costs: Sequence[str], funding: Funding | None = None
@@ -50,9 +50,7 @@ class InMemoryCube:
         self._host, tree = replace(outer.resources, backend=Backend()), outer.tree
         self.states = self._host.columns(len(tree.timeline.days) * tree.model.width, outer.paths)
         self.sets: dict[int, InMemorySet] = {}
-        groups = {
-            group: rows for group in tree.groups if len(rows := np.flatnonzero(np.isin(group.members, list(sets))))
-        }
+        groups = {each: rows for each in tree.groups if len(rows := np.flatnonzero(np.isin(each.members, list(sets))))}
         for group, rows in groups.items():
             self._allocate(group, rows)
 
@@ -68,12 +66,8 @@ class InMemoryCube:
         timeline, paths, count = self.tree.timeline, self.scheme.paths, len(self._costs)
         steps = len(timeline.grid)
         with_offsets = "funding" in self._costs or any(group.sets[n].im != "none" for n in rows)
-        sizes = (
-            len(timeline.calls(group.mpor_days)),
-            steps * group.has_unpaid,
-            count * steps,
-            count * steps * with_offsets,
-        )
+        calls = len(timeline.calls(group.mpor_days))
+        sizes = calls, steps * group.has_unpaid, count * steps, count * steps * with_offsets
         whole = self._host.columns(len(rows) * sum(sizes), paths).reshape(len(rows), -1, paths)
         for row, own in zip(rows.tolist(), whole, strict=True):
             values, unpaid, weights, offsets = np.split(own, list(accumulate(sizes[:-1])))
@@ -86,9 +80,8 @@ class InMemoryCube:
                 weights.reshape(count, steps, paths), offsets.reshape(count, steps * with_offsets, paths),
                 np.zeros((count, steps, -(-paths // self.scheme.chunk))),
             )  # fmt: skip
-            self.sets[int(group.members[row])] = InMemorySet(
-                StoredSet(values, unpaid), _calls(self.tree, group, row), costs
-            )
+            stored = StoredSet(values, unpaid)
+            self.sets[int(group.members[row])] = InMemorySet(stored, _calls(self.tree, group, row), costs)
 
     def _fill(self, block: Block, span: slice, group: MporGroup, rows: Ints) -> None:
         tree, get = self.tree, self.tree.backend.get
@@ -111,24 +104,22 @@ class InMemoryCube:
             block.forget(index)
 
     def _cost_parts(self, name: str, block: Block, group: MporGroup, index: int) -> tuple[Floats, Floats, Floats]:
-        """The weights, what they weigh, and what is owed beyond the set's own value and balance: `[sets, paths]`."""
+        """Return a cost's weights, its exposure, and what is owed beyond the set's value and VM: `[sets, paths]`."""
         tree, get, timeline = self.tree, self.tree.backend.get, self.tree.timeline
         discount = tree.scenarios.discount(block, index)
         if name == "funding":
             assert self._funding is not None
             surviving = {each: tree.survivals.of(each).survival_probability(block, 0, index) for each in tree.groups}
             owed = {each: surviving[each] * unsecured_value(tree, block, each, index) for each in tree.groups}
-            others = (
-                sum(each.sum(axis=0) for each in owed.values()) - owed[group] + _NET_VALUE * self._funding.symmetric
-            )
+            total = sum(each.sum(axis=0) for each in owed.values())
+            others = total - owed[group] + _NET_VALUE * self._funding.symmetric
             rate = self._funding.cost(timeline, timeline.previous_on_grid(index), index)
             funding_need = np.maximum(others + unsecured_value(tree, block, group, index), 0.0)
             return get(rate * surviving[group] * discount), get(funding_need), get(others)
         exposure = (tree.closeout.exposure if name == "cva" else tree.closeout.negative_exposure)(block, group, index)
         margins = tree.im.margins(block, group, timeline.lagged(index, group.mpor_days))
-        offsets = (
-            np.zeros((len(group.sets), 1)) if margins is None else -get(margins[RECEIVED if name == "cva" else POSTED])
-        )
+        side = RECEIVED if name == "cva" else POSTED
+        offsets = np.zeros((len(group.sets), 1)) if margins is None else -get(margins[side])
         return get(path_weights(name, tree, block, group, index) * discount), get(exposure), offsets
 
     def units(self, plans: Sequence[UnitPlan], place: int, dtype: DTypeLike = np.float64) -> Units:
@@ -148,20 +139,20 @@ class InMemoryCube:
         return Units(values, rows, np.array([plan.last_day for plan in plans], dtype=np.int64))
 
     def cost_changes(self, place: int, units: Units, population: Population) -> Floats:
-        """`[members, costs, chunks]`: sums over each chunk's paths."""
+        """Return the change in each cost, summed over each chunk's paths. Shape `[members, costs, chunks]`."""
         own = self.sets[place]
         out = np.empty((len(population.units), len(self._costs), own.costs.before.shape[2]))
         return self._launch(partial(sum_cost_changes, self.scheme.chunk, *own, units), population, out)
 
     def gain_deviations(self, place: int, units: Units, population: Population) -> Floats:
-        """`[members, grid dates]`: the root mean square of the set's gain over the margin period that ends on each."""
+        """Return the root mean square gain over the margin period up to each date. Shape `[members, grid dates]`."""
         stored, calls, _ = self.sets[place]
         out = np.zeros((len(population.units), len(calls.lagged)))
         self._launch(partial(sum_squared_gains, stored, calls, units), population, out)
         return np.sqrt(out / self.scheme.paths)
 
     def _launch(self, kernel: Callable[[Population, Floats], None], population: Population, out: Floats) -> Floats:
-        """Each thread makes one call, for its share of the members."""
+        """Fill and return `out`, with one call of the kernel on each thread for its share of the members."""
         size = max(-(-len(out) // self._host.threads), 1)
         parts = [slice(n, n + size) for n in range(0, len(out), size)]
         host = self._host if len(parts) > 1 else replace(self._host, threads=1)

@@ -45,10 +45,10 @@ class QuickQuotes:
         touched = np.unique(list(placed.values()))
         if not self._cube.sets.keys() >= set(touched.tolist()):
             return None
-        terms = lognormal_flows(book, self._market, self._cube.tree.model)
-        rows = {place: self._rows(terms, by_trade, metrics) for place, by_trade in placed.items()}
+        flows = lognormal_flows(book, self._market, self._cube.tree.model)
+        rows = {place: self._rows(flows, by_trade, metrics) for place, by_trade in placed.items()}
         best, ranking = tables.ranked(rows, sets) if change.against else (-1, None)
-        values = np.bincount(terms.trade, terms.value, len(book.ids))
+        values = np.bincount(flows.trade, flows.value, len(book.ids))
         npv = pa.table([list(book.ids), [sets[n].name for n in placed[best]], values], schema=NPV_SCHEMA)
         notices = *diagnostics.notices, *tables.price_notices(metrics, self._bank, [sets[n] for n in touched])
         return Results(
@@ -73,13 +73,13 @@ class QuickQuotes:
         note_curves(book, self._market, self._data.curves.names, self._data, diagnostics)
         return book
 
-    def _rows(self, terms: LognormalFlows, by_trade: np.ndarray, metrics: Collection[str]) -> pa.Table:
+    def _rows(self, flows: LognormalFlows, by_trade: np.ndarray, metrics: Collection[str]) -> pa.Table:
         cube, sets, touched = self._cube, self._inputs.netting_sets, np.unique(by_trade)
         scheme = cube.scheme
         sizes = scheme.sizes
         sums = np.zeros((len(sets), len(_COSTS) + 1, len(sizes)))
         for place in touched.tolist():
-            plan = plan_unit(terms.take(by_trade[terms.trade] == place), self._market, cube.tree, sets[place].mpor_days)
+            plan = plan_unit(flows.take(by_trade[flows.trade] == place), self._market, cube.tree, sets[place].mpor_days)
             by_chunk = cube.cost_changes(place, cube.units([plan], place), _ALONE)[0]
             scheme.add_to_batches(sums[place, : len(_COSTS)], by_chunk.T, 0)
         changes = {name: Batches(sums[:, n], sizes) for n, name in enumerate((*_COSTS, "mva"))}

@@ -61,7 +61,7 @@ def add_cube(
 
 
 def spliced_fits(stored: SetFits, fresh: SetFits, rows: dict[str, Ints]) -> SetFits:
-    """`rows` holds, for each label of the fresh fits, the rows that they replace."""
+    """Return the stored fits, in which the fresh ones replace the `rows` of each label."""
     by_label, refits = dict(stored.by_label), dict(stored.refits)
     for label, by_date in fresh.by_label.items():
         by_label[label] = {date: _spliced(by_label[label][date], fit, rows[label]) for date, fit in by_date.items()}
