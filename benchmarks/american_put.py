@@ -21,15 +21,14 @@ from xvalib.market.curves import Curve, Equity, Market
 from xvalib.models.credit import Obligor
 from xvalib.models.factors import Dynamics, Factor, FactorKind
 from xvalib.models.gaussian import GaussianModel
-from xvalib.pricing.stopping.closeouts import CleanCloseout, RiskyCloseout
+from xvalib.pricing.exercise.risky import CleanCloseout, RiskyCloseout
 from xvalib.pricing.stopping.cos import CosSolution
 from xvalib.pricing.stopping.grid import solve_on_grid
 from xvalib.pricing.stopping.methods import SIMULATED, solve
-from xvalib.pricing.stopping.problem import StoppingProblem
-from xvalib.pricing.stopping.solution import Costs, Solution, UnfitMethod
+from xvalib.pricing.stopping.problem import Costs, Solution, StoppingProblem, UnfitMethod
 from xvalib.pricing.stopping.underlyings import equity_problem
 from xvalib.products.book import Average, Exercisable
-from xvalib.report.log_chart import LogPoint, LogSeries, log_chart
+from xvalib.report.charts import LogPoint, LogSeries, log_chart
 from xvalib.settings import EarlyExercise
 
 STRIKE, RATE, DIVIDEND, VOLATILITY, DATES, TARGET = 15.0, 0.04, -0.02, 0.25, 200, 1e-4

@@ -18,10 +18,9 @@ from flows.xva import RunRequest, simulate
 from tasks import compress
 from tasks.runtime.stage import Stage, StageKind
 from tasks.whatif import book_to_simulate
-from xvalib.studies.compression.par import at_par
+from xvalib.studies.compression.candidates import at_par
 from xvalib.studies.compression.proxy import Proxy
-from xvalib.studies.compression.search import Archive, search
-from xvalib.studies.compression.space import Space
+from xvalib.studies.compression.search import Archive, Space, search
 
 # 4 indices x 22 maturities x 100 notionals x 2 directions. The demo bank has three currencies, so EUR has two indices.
 PAPERS_SPACE = (

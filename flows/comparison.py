@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 from flows.study import Study, StudyRequest, StudyResults
 from tasks.runtime.job import Job
-from xvalib.report.comparison_page import render_comparison
-from xvalib.report.comparison_tables import comparison_text, reference_text
+from xvalib.report.comparison import comparison_text, reference_text, render_comparison
 from xvalib.studies.comparison import compare
 from xvalib.studies.sweep import SweepChoices, plan_sweep
 

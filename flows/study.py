@@ -27,8 +27,7 @@ from xvalib.settings import METHODS, STAGES, Layers, LayerSettings, Settings
 from xvalib.snapshot.checks import NOT_LOCAL
 from xvalib.store.artifacts import Store
 from xvalib.studies.subject import METRIC_STAGES, idle_counts, subject_of, without_chosen_recursion
-from xvalib.studies.timed_store import TimedStore
-from xvalib.studies.trials import OutOfTime, RunOverrides, Trial, trial_of
+from xvalib.studies.trials import OutOfTime, RunOverrides, TimedStore, Trial, trial_of
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ from xvalib.store.records import load_record, save_record
 from xvalib.store.results import StageResults
 from xvalib.studies.compression.candidates import Candidates, list_candidates
 from xvalib.studies.compression.finalists import objective_metrics
-from xvalib.studies.compression.space import Proposal
+from xvalib.studies.compression.search import Proposal
 from xvalib.studies.compression.study import CompressionStudy, SearchResult
 from xvalib.studies.whatif.change import Change, combine
 from xvalib.studies.whatif.tables import priced_metrics

@@ -48,7 +48,7 @@ def risk(stage: Stage, inputs: Output, paths: Output, values: Output, margins: O
     ]
 
     def build(folder: Path) -> StageResults:
-        from xvalib.studies.risk.table import sensitivity_table
+        from xvalib.studies.risk.bumps import sensitivity_table
 
         with stage.engine(folder) as engine:
             study = _RiskStudy(stage, engine, choices, reads)

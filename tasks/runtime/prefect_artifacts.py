@@ -23,7 +23,7 @@ from prefect.exceptions import MissingContextError
 from tasks.runtime.job import Job
 from xvalib.report import labels
 from xvalib.report.attribution import shown_columns
-from xvalib.report.picture import exposure_picture
+from xvalib.report.profile_sections import exposure_picture
 from xvalib.results import Results
 
 _PROGRESS_SECONDS = 2.0

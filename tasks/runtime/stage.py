@@ -155,7 +155,7 @@ class Stage:
         if self.kind.layer and all(each.run.state == "cached" for each in layers):
             announce(self.work, self.kind.layer)
         from xvalib.layers.engine.engine import Engine, Fits
-        from xvalib.pricing.stopping.solution import UnfitMethod
+        from xvalib.pricing.stopping.problem import UnfitMethod
         from xvalib.simulation.resources import ComputeResources, MemoryLimitError
 
         tree, fits, folders = tree_of(self._tree), Fits(), tuple(each.folder for each in layers)

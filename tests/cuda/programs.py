@@ -19,7 +19,7 @@ from tests.layers.exercise.contracts import EXERCISABLES, book_of
 from xvalib.estimators.regression import fitted_by_node
 from xvalib.kernels import choice
 from xvalib.layers.cva.joint_defaults import JointDefaults
-from xvalib.layers.mtm.nested import NestedMtm
+from xvalib.layers.mtm import NestedMtm
 from xvalib.layers.tree.branching import Branching
 from xvalib.layers.tree.tree import Tree
 from xvalib.simulation.resources import ComputeResources

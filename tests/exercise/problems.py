@@ -8,7 +8,7 @@ from xvalib.market.curves import Curve, Equity, Market
 from xvalib.models.credit import Obligor
 from xvalib.models.factors import Dynamics, Factor, FactorKind
 from xvalib.models.gaussian import GaussianModel, hull_white_b
-from xvalib.pricing.stopping.closeouts import CleanCloseout, RiskyCloseout
+from xvalib.pricing.exercise.risky import CleanCloseout, RiskyCloseout
 from xvalib.pricing.stopping.underlyings import equity_problem, swaption_problem
 from xvalib.products.book import Average, Exercisable
 from xvalib.settings import EarlyExercise

@@ -5,8 +5,8 @@ import pytest
 
 from tests.exercise.problems import basket, evenly
 from xvalib.kernels.regressions import fit_bundles
-from xvalib.pricing.stopping.bundles import regress_later
 from xvalib.pricing.stopping.paths import steps_between, walk
+from xvalib.pricing.stopping.simulation import regress_later
 
 
 def paths_of(problem, count):

@@ -12,7 +12,7 @@ from tests.exercise import twins
 from tests.exercise.problems import METHODS, SIMULATED, basket, closeouts, evenly, option, swaption, using
 from xvalib.market.curves import Curve
 from xvalib.pricing.stopping.methods import method_for, solve
-from xvalib.pricing.stopping.solution import UnfitMethod
+from xvalib.pricing.stopping.problem import UnfitMethod
 
 twins_put = cache(twins.risky_put)
 quantlib_swaption = cache(twins.quantlib_swaption)

@@ -8,7 +8,7 @@ import pytest
 from tests.exercise import twins
 from tests.exercise.problems import METHODS, SIMULATED, basket, closeouts, evenly, option, restarted, swaption, using
 from xvalib.pricing.stopping.methods import solve
-from xvalib.pricing.stopping.solution import Surface
+from xvalib.pricing.stopping.problem import Surface
 from xvalib.pricing.stopping.surfaces import read
 from xvalib.pricing.stopping.underlyings import MARGIN_DAYS
 

@@ -11,7 +11,7 @@ from tests.layers.books import CSA, figure, one_set_each, paths_of, profile, run
 from xvalib.errors import InputError
 from xvalib.market.curves import Curve
 from xvalib.models.credit import Obligor
-from xvalib.pricing.stopping.closeouts import CleanCloseout, RiskyCloseout
+from xvalib.pricing.exercise.risky import CleanCloseout, RiskyCloseout
 from xvalib.settings import TermSpread
 
 TERMS = ["1Y=50bp", "2Y=100bp"]  # forward spreads of 50bp, and then 150bp

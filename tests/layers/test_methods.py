@@ -23,7 +23,7 @@ from tests.layers.books import (
 )
 from tests.layers.textbook import Textbook
 from xvalib.estimators.means import mean_of
-from xvalib.layers.mtm.nested import NestedMtm
+from xvalib.layers.mtm import NestedMtm
 from xvalib.layers.tree.branching import Branching
 from xvalib.simulation.resources import ComputeResources
 

@@ -6,7 +6,7 @@ import QuantLib as ql
 
 from tests.market import quantlib_twin as twin
 from xvalib.market.calendars import CALENDARS, as_dates, calendar_of
-from xvalib.market.day_counts import year_fractions
+from xvalib.market.dates import year_fractions
 from xvalib.market.indices import find_index
 from xvalib.market.schedules import ScheduleRule, coupon_periods
 

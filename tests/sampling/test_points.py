@@ -7,8 +7,7 @@ from scipy import stats
 from xvalib.kernels.backend import Backend
 from xvalib.sampling.construction import bridge_construction, end_construction
 from xvalib.sampling.scheme import SamplingScheme
-from xvalib.sampling.sobol import DIMENSIONS, direction_tables
-from xvalib.sampling.streams import Sampler, Stream, root_ids
+from xvalib.sampling.streams import DIMENSIONS, Sampler, Stream, direction_tables, root_ids
 
 
 def scipy_points(dimensions, numbers):

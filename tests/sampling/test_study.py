@@ -13,8 +13,7 @@ from xvalib.models.factors import FactorKind
 from xvalib.sampling.scheme import SamplingScheme
 from xvalib.sampling.streams import Stream, root_ids
 from xvalib.studies.convergence import equivalents
-from xvalib.studies.convergence.books import paper_book, with_higher_rates, with_scaled_volatilities
-from xvalib.studies.convergence.payoffs import SPREADS, Payoffs
+from xvalib.studies.convergence.payoffs import SPREADS, Payoffs, paper_book, with_higher_rates, with_scaled_volatilities
 
 
 def plain_cva(inputs, spread, paths):

@@ -11,8 +11,8 @@ from xvalib.errors import InputError
 from xvalib.examples import folder
 from xvalib.inputs.run_file.reader import read_settings
 from xvalib.products.agreements import NettingSet
-from xvalib.report.comparison_page import render_comparison
-from xvalib.report.log_chart import LogPoint, LogSeries, log_chart
+from xvalib.report.charts import LogPoint, LogSeries, log_chart
+from xvalib.report.comparison import render_comparison
 from xvalib.settings import METHODS
 from xvalib.studies.comparison import compare
 from xvalib.studies.subject import subject_of

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import pytest
 
 from xvalib.store.artifacts import Store
-from xvalib.studies.timed_store import TimedStore
+from xvalib.studies.trials import TimedStore
 
 
 @pytest.fixture

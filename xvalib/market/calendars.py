@@ -11,9 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from xvalib.market.dates import FIRST_DATE, LAST_DATE
-
-Dates = NDArray[np.datetime64]
+from xvalib.market.dates import FIRST_DATE, LAST_DATE, Dates
 
 # Our name -> QuantLib's class and market.
 CALENDARS: dict[str, tuple[str, str | None]] = {
@@ -38,7 +36,6 @@ CALENDARS: dict[str, tuple[str, str | None]] = {
 }
 ROLLS = ("modified_following", "following", "preceding", "unadjusted")
 _EPOCH = date(1970, 1, 1).toordinal()
-QUANTLIB_EPOCH = 25569  # QuantLib's serial number of NumPy's day 0
 
 
 def as_dates(days: Sequence[date]) -> Dates:

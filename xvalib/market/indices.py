@@ -8,8 +8,8 @@ from functools import cache
 
 import numpy as np
 
-from xvalib.market.calendars import Dates, as_dates, calendar_of, month_end, shift_months
-from xvalib.market.day_counts import year_fractions
+from xvalib.market.calendars import as_dates, calendar_of, month_end, shift_months
+from xvalib.market.dates import Dates, year_fractions
 
 History = Mapping[date, float]  # the fixings of one index, none of them after `as_of`
 

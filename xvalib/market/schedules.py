@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from xvalib.arrays import Ints
-from xvalib.market.calendars import Dates, calendar_of, shift_months
+from xvalib.market.calendars import calendar_of, shift_months
+from xvalib.market.dates import Dates
 
 
 class ScheduleRule(NamedTuple):

@@ -14,9 +14,8 @@ from xvalib.pricing.linear.cash_flows import LognormalFlows, joined, lognormal_f
 from xvalib.pricing.linear.expansion import Basis, Expansion, expand, with_contracts
 from xvalib.pricing.pricer import Fill, LiveFlows, PaymentPeriod, Pricer, PricingContext, Valued
 from xvalib.products.book import FlowKind
-from xvalib.simulation.block import Block
+from xvalib.simulation.block import Block, PlanCache
 from xvalib.simulation.groups import MporGroup
-from xvalib.simulation.plans import PlanCache
 
 
 class _Plan(NamedTuple):

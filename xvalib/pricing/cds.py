@@ -23,9 +23,8 @@ from xvalib.models.intensities import Intensities, cir_bond
 from xvalib.pricing import pricer
 from xvalib.pricing.pricer import Fill, LiveFlows, PaymentPeriod, PricingContext, Valued, in_turn, indicators
 from xvalib.products.book import Contract
-from xvalib.simulation.block import Block
+from xvalib.simulation.block import Block, PlanCache
 from xvalib.simulation.groups import MporGroup
-from xvalib.simulation.plans import PlanCache
 from xvalib.simulation.survival import ConditionalSurvival
 from xvalib.snapshot.inputs import Inputs
 

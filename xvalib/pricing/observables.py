@@ -6,8 +6,7 @@ from xvalib.arrays import Floats
 from xvalib.kernels.linear import Sparse, exponentiate, sparse
 from xvalib.market.curves import Market
 from xvalib.pricing.stopping.underlyings import driver_means, driver_states
-from xvalib.simulation.block import Block
-from xvalib.simulation.plans import PlanCache
+from xvalib.simulation.block import Block, PlanCache
 from xvalib.simulation.scenarios import Scenarios
 
 Observable = tuple[dict[int, float], Floats]  # the weights of the states, and each day's constant

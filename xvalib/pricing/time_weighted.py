@@ -12,8 +12,7 @@ from xvalib.kernels.valuation import add_coefficients
 from xvalib.market.curves import DAYS_PER_YEAR
 from xvalib.pricing.analytic import AnalyticMtm
 from xvalib.products.book import Book
-from xvalib.simulation.block import Block
-from xvalib.simulation.plans import PlanCache
+from xvalib.simulation.block import Block, PlanCache
 from xvalib.simulation.scenarios import Scenarios
 
 PARTS = 3  # that integral over the set's whole life; that of its options alone; and that over the next year

@@ -7,7 +7,7 @@ import numpy as np
 
 from xvalib.errors import RowCheck
 from xvalib.market.calendars import as_dates
-from xvalib.market.day_counts import year_fractions
+from xvalib.market.dates import year_fractions
 from xvalib.market.schedules import coupon_periods
 from xvalib.products.book import CdsContract
 from xvalib.products.legs import LegTrade

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xvalib.arrays import Floats, Ints
-from xvalib.market.calendars import Dates, as_dates
-from xvalib.market.day_counts import year_fractions
+from xvalib.market.calendars import as_dates
+from xvalib.market.dates import Dates, year_fractions
 from xvalib.market.indices import History, Index, OvernightHistory
 from xvalib.market.schedules import Periods, coupon_periods
 from xvalib.products.book import FlowKind

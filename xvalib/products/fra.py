@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from xvalib.errors import RowCheck
 from xvalib.market.calendars import as_dates
-from xvalib.market.day_counts import year_fractions
+from xvalib.market.dates import year_fractions
 from xvalib.products.legs import LegTrade
 from xvalib.products.parts import (
     Part,

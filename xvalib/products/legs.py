@@ -8,7 +8,8 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from xvalib.errors import RowCheck
-from xvalib.market.calendars import Dates, as_dates
+from xvalib.market.calendars import as_dates
+from xvalib.market.dates import Dates
 from xvalib.market.indices import Index, currency_conventions
 from xvalib.market.schedules import ScheduleRule, coupon_periods
 from xvalib.products.parts import Leg, NotionalSteps

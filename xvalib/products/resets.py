@@ -9,7 +9,8 @@ import numpy as np
 
 from xvalib.arrays import Floats
 from xvalib.errors import RowCheck
-from xvalib.market.calendars import Dates, as_dates, calendar_of
+from xvalib.market.calendars import as_dates, calendar_of
+from xvalib.market.dates import Dates
 from xvalib.market.schedules import coupon_periods
 from xvalib.products.book import FlowKind
 from xvalib.products.coupons import LegBatch, LegFlows

@@ -116,6 +116,5 @@ def section(rows: list[Approximation], bank: ByMetric) -> Markup:
     )
     present = {row.source for row in rows}
     key = [element("li", element("strong", f"{name}. "), text) for name, text in _SOURCES.items() if name in present]
-    return noted(
-        note, _effects(rows, bank), _measures(rows), _convergence(rows), element("ul", *key, class_="note key")
-    )
+    legend = element("ul", *key, class_="note key")
+    return noted(note, _effects(rows, bank), _measures(rows), _convergence(rows), legend)

@@ -71,6 +71,5 @@ def section(rows: dict[str, ByMetric], bank: ByMetric, profiles: Profiles) -> Ma
     )
     if "cover2" in bank and (rule := _RULES.get(bank["cover2"].method or "")):
         note += f" Cover 2 is {rule}, after collateral."
-    return noted(
-        note, mean_chart(profiles, "bank", "total", "Default fund over time", _CURVES, 1060, 320), _members(rows, bank)
-    )
+    chart = mean_chart(profiles, "bank", "total", "Default fund over time", _CURVES, 1060, 320)
+    return noted(note, chart, _members(rows, bank))

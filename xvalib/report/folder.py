@@ -1,8 +1,9 @@
-"""Writing the output folder of a run or a study: all of its files, or none."""
+"""Writing the output folder of a run or a study: all of its files, or none. Each table is both CSV and Parquet."""
 
 import hashlib
 import json
 import os
+import re
 import shutil
 import sys
 import tempfile
@@ -13,16 +14,44 @@ from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
+import pyarrow.csv
+import pyarrow.parquet
 
+from xvalib.inputs.text.cells import guarded
 from xvalib.report.manifest import FORMAT_VERSION, manifest_text
 from xvalib.report.markup import Markup
 from xvalib.report.page import render_page
-from xvalib.report.tables import write_csv, write_parquet
 from xvalib.results import Results
 from xvalib.store.artifacts import naming_folder
 
+# Text that already starts with the guard is guarded again, so that two names never become one.
+_NEEDS_QUOTES = re.compile(r'[,"\r\n]')
 MANIFEST = "manifest.json"
 _SCRATCH = ".xva-run-"
+
+
+def write_csv(table: pa.Table, path: Path) -> None:
+    quoted = False
+    for position, field in enumerate(table.schema):
+        if not pa.types.is_string(field.type):
+            continue
+        cells = table[position].to_pylist()
+        texts = set(cells) - {None}
+        quoted = quoted or any(map(_NEEDS_QUOTES.search, texts))
+        if changes := {text: guarded(text) for text in texts if guarded(text) != text}:
+            table = table.set_column(position, field, pa.array([changes.get(c, c) for c in cells], field.type))
+    # Arrow quotes either all text or none; a plain file is easier to read and to search.
+    options = pyarrow.csv.WriteOptions(include_header=False, quoting_style="needed" if quoted else "none")
+    with path.open("wb") as stream:
+        stream.write(",".join(table.column_names).encode() + b"\n")
+        # Arrow writes stray memory into the file if the first chunk is empty.
+        pyarrow.csv.write_csv(table.combine_chunks(), stream, options)
+
+
+def write_parquet(table: pa.Table, path: Path, metadata: dict[str, str]) -> None:
+    texts = [field.name for field in table.schema if pa.types.is_string(field.type)]
+    with path.open("wb") as stream:
+        pyarrow.parquet.write_table(table.replace_schema_metadata(metadata), stream, use_dictionary=texts)
 
 
 def write_outputs(

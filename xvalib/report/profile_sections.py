@@ -1,15 +1,23 @@
-"""The parts of the HTML report that are drawn over time: exposure, margin, capital and the adjustments."""
+"""The report's charts over time: exposure, margin, capital and the adjustments; and exposure as an image alone."""
 
 import math
 
+import pyarrow as pa
+
 from xvalib.metrics import RESERVES
-from xvalib.report.charts import Band, Line, TimeSeries, chart
+from xvalib.report.charts import Band, Line, TimeSeries, chart, time_plot
 from xvalib.report.labels import EXPOSURES, METRIC_NAMES
 from xvalib.report.markup import Markup, element, joined, noted
 from xvalib.report.selection import Z_95, ProfilePoint, Profiles
 
 NETTING_SETS_SHOWN = 6
 _BANK = ("bank", "total")
+_WIDTH, _HEIGHT, _LEGEND = 640, 320, 28
+_STYLE = (
+    "svg { color: #5b6876 } text { fill: currentColor; font: 12px sans-serif } .grid { stroke: #e9edf1 } "
+    ".axis { stroke: #9aa5b1 } .line { fill: none; stroke: currentColor; stroke-width: 1.7 } "
+    ".epe { color: #1763aa } .ene { color: #c8611a } .pfe { color: #7651a8 }"
+)
 
 
 def _values(points: list[ProfilePoint], errors: float = 0.0, signed: bool = False) -> TimeSeries:
@@ -113,3 +121,19 @@ def capital(profiles: Profiles) -> Markup:
         "bars, and with few nested paths they are ragged."
     )
     return noted(note, fan) if fan else fan
+
+
+def exposure_picture(profiles: pa.Table) -> str:
+    """Return the text of the SVG file, or "" if the run has no exposure."""
+    found = Profiles(profiles)
+    curves = {metric: [point[:2] for point in found.curve("bank", "total", metric)] for metric in EXPOSURES}
+    if not (lines := [Line(EXPOSURES[metric], metric, curve) for metric, curve in curves.items() if curve]):
+        return ""
+    legend = [
+        element("text", f"\N{EM DASH} {label}", x=230 + 70 * place, y=_HEIGHT + 18, class_=metric)
+        for place, (metric, label) in enumerate(EXPOSURES.items())
+    ]
+    paper = element("rect", width="100%", height="100%", fill="#fff")
+    size = {"width": _WIDTH, "height": _HEIGHT + _LEGEND, "viewBox": f"0 0 {_WIDTH} {_HEIGHT + _LEGEND}"}
+    parts = element("style", _STYLE), paper, *time_plot(lines, [], _WIDTH, _HEIGHT), *legend
+    return element("svg", *parts, xmlns="http://www.w3.org/2000/svg", **size)

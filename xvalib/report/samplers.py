@@ -2,7 +2,7 @@
 
 from statistics import fmean
 
-from xvalib.report.log_chart import AxisLabels, LogPoint, LogSeries, log_chart
+from xvalib.report.charts import AxisLabels, LogPoint, LogSeries, log_chart
 from xvalib.report.markup import Markup, element, html_page, noted, stylesheet, table
 from xvalib.studies.convergence.equivalents import REFERENCE_PATHS, REPLICATIONS, SAMPLERS, Convergence
 from xvalib.studies.convergence.payoffs import SPREADS

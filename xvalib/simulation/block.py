@@ -1,12 +1,16 @@
-"""A batch of nodes, and what is known at them."""
+"""A batch of nodes and what is known at them, and a cache of what a layer works out once a date for every batch."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
+from threading import Lock
+from typing import Generic, TypeVar
 
 from xvalib.arrays import Floats, Ints
 from xvalib.kernels.credit import DefaultDates
 from xvalib.kernels.linear import Survivors
 from xvalib.sampling.streams import Ids
+
+Plan = TypeVar("Plan")
 
 
 @dataclass
@@ -77,3 +81,18 @@ class Block:
     def blank(self) -> "Block":
         """Return the same paths, with no value known on them. They keep their defaults and their exercises."""
         return Block(self.ids, self.first, self.width, self.states, self.default_dates, source=self)
+
+
+class PlanCache(Generic[Plan]):
+    """A cache whose threads wait for a plan that another is making, rather than make it too."""
+
+    def __init__(self, make: Callable[..., Plan]) -> None:
+        self._make, self._lock = make, Lock()
+        self._made: dict[tuple[Hashable, ...], Plan] = {}
+
+    def __call__(self, *key: Hashable) -> Plan:
+        if key not in self._made:
+            with self._lock:
+                if key not in self._made:
+                    self._made[key] = self._make(*key)
+        return self._made[key]

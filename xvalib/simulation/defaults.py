@@ -9,9 +9,8 @@ from xvalib.kernels.linear import Dates, Survivors
 from xvalib.models.credit import Credit
 from xvalib.models.intensities import Intensities
 from xvalib.sampling.streams import Sampler
-from xvalib.simulation.block import Block
+from xvalib.simulation.block import Block, PlanCache
 from xvalib.simulation.groups import MporGroup
-from xvalib.simulation.plans import PlanCache
 from xvalib.simulation.scenarios import Scenarios
 
 

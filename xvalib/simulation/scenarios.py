@@ -15,8 +15,7 @@ from xvalib.models.gaussian import GaussianModel, lower_root
 from xvalib.models.intensities import fine_steps
 from xvalib.sampling.construction import Construction, bridge_construction, end_construction
 from xvalib.sampling.streams import Ids, Sampler
-from xvalib.simulation.block import Block
-from xvalib.simulation.plans import PlanCache
+from xvalib.simulation.block import Block, PlanCache
 
 _INTEGRAL_WEIGHT = 0.2  # of a discount factor's noise beside a rate's or a price's, in ordering the dimensions
 

@@ -14,10 +14,9 @@ from xvalib.kernels.linear import Sparse, exponentiate, sparse
 from xvalib.market.curves import DAYS_PER_YEAR
 from xvalib.models.forms import PathCovariance
 from xvalib.models.gaussian import hull_white_b
-from xvalib.simulation.block import Block
+from xvalib.simulation.block import Block, PlanCache
 from xvalib.simulation.defaults import Defaults
 from xvalib.simulation.groups import MporGroup
-from xvalib.simulation.plans import PlanCache
 from xvalib.snapshot.inputs import Inputs
 
 Party = Literal["client", "bank", "client alone", "bank alone"]  # alone: by a shock without the other

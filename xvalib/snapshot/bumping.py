@@ -8,8 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from xvalib.arrays import Floats
-from xvalib.calibration.credit import QuotedCds
-from xvalib.calibration.curves import refit_curve
+from xvalib.calibration.curves import QuotedCds, refit_curve
 from xvalib.calibration.records import FittedQuotes, Misfit, UnfitQuotes
 from xvalib.calibration.volatilities import fit_volatilities
 from xvalib.market.curves import DAYS_PER_YEAR, Curve

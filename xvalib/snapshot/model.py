@@ -6,7 +6,7 @@ from datetime import date, timedelta
 import numpy as np
 
 from xvalib.arrays import Floats
-from xvalib.calibration.credit import QuotedCds
+from xvalib.calibration.curves import QuotedCds
 from xvalib.calibration.records import Calibration, FittedQuotes, SpotOptions, Swaptions, UnfitQuotes
 from xvalib.calibration.volatilities import fit_volatilities
 from xvalib.errors import Diagnostics, Problem, name_some

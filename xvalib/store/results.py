@@ -34,9 +34,8 @@ class StageResults:
     def save(self, folder: Path) -> None:
         for name, table in self.tables.items():
             pq.write_table(table, folder / f"{name}.parquet")
-        save_record(
-            folder / _INDEX, _Index(list(self.tables), self.notices, self.errors, self.martingale, self.digests)
-        )
+        index = _Index(list(self.tables), self.notices, self.errors, self.martingale, self.digests)
+        save_record(folder / _INDEX, index)
 
     @staticmethod
     def load(folder: Path) -> "StageResults":

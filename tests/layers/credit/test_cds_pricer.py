@@ -24,8 +24,8 @@ from tests.layers.credit.books import (
 from tests.layers.textbook import Textbook
 from tests.market import quantlib_twin as twin
 from xvalib.kernels.credit import NEVER
-from xvalib.layers.margin.nested import NestedMargin, clean_gain
-from xvalib.layers.mtm.nested import NestedMtm
+from xvalib.layers.margin import NestedMargin, clean_gain
+from xvalib.layers.mtm import NestedMtm
 from xvalib.layers.tree.branching import Branching
 from xvalib.market.dates import add_months
 from xvalib.sampling.streams import Stream

@@ -10,9 +10,8 @@ from tests.layers.books import CSA, MIXED, NOTIONAL, paths_of, quiet
 from tests.layers.exercise.contracts import EXERCISABLES, ONE_FACTOR, book_of, branching, by_name, exercise_tree
 from xvalib.estimators.means import mean_of
 from xvalib.layers.engine.engine import Engine
-from xvalib.layers.margin.nested import NestedMargin
-from xvalib.layers.margin.regression import RegressedMargin, fit_margins
-from xvalib.layers.mtm.nested import NestedMtm
+from xvalib.layers.margin import NestedMargin, RegressedMargin, fit_margins
+from xvalib.layers.mtm import NestedMtm
 from xvalib.settings import Bank, Layers
 from xvalib.simulation.resources import ComputeResources
 

@@ -20,9 +20,8 @@ from xvalib.inputs.ore.parsers import (
 )
 from xvalib.inputs.ore.schedules import Schedule, accruals, adjust, read_schedule
 from xvalib.inputs.text.cells import parse_currency, parse_whole
-from xvalib.market.calendars import Dates, calendar_of
-from xvalib.market.dates import Tenor, parse_tenor
-from xvalib.market.day_counts import year_fractions
+from xvalib.market.calendars import calendar_of
+from xvalib.market.dates import Dates, Tenor, parse_tenor, year_fractions
 from xvalib.market.indices import Index, find_index
 
 _PLAIN_FLOATING = ("IsAveraged", "HasSubPeriods", "IncludeSpread", "NakedOption", "LocalCapFloor")

@@ -13,7 +13,7 @@ import numpy as np
 
 from xvalib.inputs.ore.legs import OreLeg
 from xvalib.market.calendars import shift_months
-from xvalib.market.day_counts import year_fractions
+from xvalib.market.dates import year_fractions
 from xvalib.market.schedules import ScheduleRule
 
 Cells = dict[str, object]

@@ -173,9 +173,8 @@ def read_compression(keys: RunKeys) -> Compression:
         "maturities": _parse_maturity,
     }  # fmt: skip
     figures = dict.fromkeys(("max_notional", "max_total_notional", "max_dv01"), _parse_limit)
-    figures |= dict.fromkeys(
-        ("dv01_penalty", "curve_penalty", "fx_penalty"), partial(parse_not_negative, plausible=math.inf)
-    )
+    penalty = partial(parse_not_negative, plausible=math.inf)
+    figures |= dict.fromkeys(("dv01_penalty", "curve_penalty", "fx_penalty"), penalty)
     figures |= dict.fromkeys(("crossover_rate", "mutation_rate"), parse_share)
     scalars: dict[str, Callable[[str], object]] = {
         "objective": one_of((*RESERVES, "ftp")),

@@ -173,9 +173,8 @@ class Table:
     def fail_missing(self, column: str) -> None:
         close = did_you_mean(column, self.unknown_columns).split('"')
         hint = f'. Is "{close[1]}" a misspelling of it?' if len(close) > 1 else ""
-        self.diagnostics.add(
-            Problem(self.file, self.header_row, column, f"there is no such column, and it is needed{hint}")
-        )
+        cause = f"there is no such column, and it is needed{hint}"
+        self.diagnostics.add(Problem(self.file, self.header_row, column, cause))
 
     def grouped(self, column: str) -> dict[str, list[Row]]:
         """Return the rows of each name in a column, sorted by name."""

@@ -8,7 +8,7 @@ from xvalib.errors import not_one_of
 from xvalib.inputs.text.cells import parse_currency, parse_frequency, parse_number, parse_whole, split_list
 from xvalib.inputs.text.rows import Row
 from xvalib.market.calendars import CALENDARS, ROLLS
-from xvalib.market.day_counts import DAY_COUNTS
+from xvalib.market.dates import DAY_COUNTS
 from xvalib.market.indices import Index, currency_conventions, find_index
 from xvalib.products.breaks import BREAK_COLUMN
 from xvalib.products.legs import LegTerms

@@ -9,9 +9,8 @@ from xvalib.kernels.backend import Backend
 from xvalib.kernels.margin import CallTerms, call_margin
 from xvalib.layers.collateral.interfaces import ImLayer, MtmLayer
 from xvalib.models.timeline import Timeline
-from xvalib.simulation.block import Block
+from xvalib.simulation.block import Block, PlanCache
 from xvalib.simulation.groups import MporGroup
-from xvalib.simulation.plans import PlanCache
 
 POSTED, RECEIVED = 0, 1
 

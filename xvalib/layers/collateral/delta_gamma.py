@@ -22,9 +22,8 @@ from xvalib.pricing.analytic import AnalyticMtm
 from xvalib.pricing.linear.greeks import Greeks, deltas_and_gammas, merged
 from xvalib.pricing.pricer import Fill
 from xvalib.products.agreements import NettingSet
-from xvalib.simulation.block import Block
+from xvalib.simulation.block import Block, PlanCache
 from xvalib.simulation.groups import MporGroup
-from xvalib.simulation.plans import PlanCache
 from xvalib.simulation.scenarios import Scenarios
 
 _SKEWS = np.linspace(-MAX_SKEW, MAX_SKEW, 513)

@@ -14,9 +14,8 @@ from xvalib.kernels.linear import sparse_from_entries
 from xvalib.layers.collateral.closeout import RECEIVED
 from xvalib.layers.tree.tree import Tree, unsecured_value
 from xvalib.pricing.pricer import indicators
-from xvalib.simulation.block import Block
+from xvalib.simulation.block import Block, PlanCache
 from xvalib.simulation.groups import MporGroup
-from xvalib.simulation.plans import PlanCache
 from xvalib.simulation.survival import ConditionalSurvival
 
 

@@ -16,8 +16,7 @@ from xvalib.kernels.linear import sparse
 from xvalib.layers.tree.outer import OuterPaths
 from xvalib.market.curves import accrued
 from xvalib.settings import Spread
-from xvalib.simulation.block import Block
-from xvalib.simulation.plans import PlanCache
+from xvalib.simulation.block import Block, PlanCache
 from xvalib.simulation.resources import Progress
 from xvalib.simulation.survival import ConditionalSurvival
 

@@ -13,10 +13,8 @@ from xvalib.layers.engine.work import FITTED_LAYERS
 from xvalib.layers.fva.clients import Clients
 from xvalib.layers.fva.loss import TradingLoss
 from xvalib.layers.fva.reserve import Funding, FvaFits, NestedFva, RegressedFva
-from xvalib.layers.margin.nested import NestedMargin
-from xvalib.layers.margin.regression import MarginFits, RegressedMargin
-from xvalib.layers.mtm.nested import NestedMtm
-from xvalib.layers.mtm.regression import MtmFits, RegressedMtm
+from xvalib.layers.margin import MarginFits, NestedMargin, RegressedMargin
+from xvalib.layers.mtm import MtmFits, NestedMtm, RegressedMtm
 from xvalib.layers.tree.branching import Branching
 from xvalib.layers.tree.outer import OuterPaths
 from xvalib.layers.tree.set_regression import SetFits

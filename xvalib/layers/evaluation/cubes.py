@@ -12,8 +12,8 @@ from xvalib.errors import name_some
 from xvalib.layers.cva.reserves import LABEL, fit_reserves
 from xvalib.layers.engine.engine import Engine
 from xvalib.layers.engine.shards import Quantities, write_cubes
-from xvalib.layers.margin.regression import MarginFits, fit_margins
-from xvalib.layers.mtm.regression import MtmFits, fit_to_cash_flows, fit_to_values
+from xvalib.layers.margin import MarginFits, fit_margins
+from xvalib.layers.mtm import MtmFits, fit_to_cash_flows, fit_to_values
 from xvalib.layers.tree.outer import OuterPaths, Quantity, path_quantities
 from xvalib.layers.tree.set_regression import SetFits
 from xvalib.layers.tree.tree import Tree

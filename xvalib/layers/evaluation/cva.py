@@ -9,7 +9,7 @@ import pyarrow as pa
 from xvalib.arrays import Floats
 from xvalib.estimators.means import Estimates, mean_of
 from xvalib.estimators.rows import BANK, ErrorRow, profile_rows, xva_rows
-from xvalib.layers.checks.figures import BASE_METRICS, figures
+from xvalib.layers.checks.layers import BASE_METRICS, figures
 from xvalib.layers.cva.shares import trade_shares
 from xvalib.layers.cva.today import Scopes, Valuation, value_today
 from xvalib.layers.engine.engine import Engine
@@ -29,9 +29,8 @@ def value_sets(
     """Return CVA, DVA, MVA and the other `metrics` of netting sets by path, and the errors of their methods."""
     outer, spread = engine.outer(), engine.bank.im_funding_spread
     others = [name for name, each in METRICS.items() if name in metrics and each.per_netting_set and not each.default]
-    today = value_today(
-        outer, Scopes(outer.tree.inputs.netting_sets), spread, profiles, progress_of("exposure"), others
-    )
+    scopes = Scopes(outer.tree.inputs.netting_sets)
+    today = value_today(outer, scopes, spread, profiles, progress_of("exposure"), others)
     gaps = zip(BASE_METRICS, *today.grid_gaps, strict=True)
     errors = [ErrorRow.of_grid("cva", metric, Estimates(*gap)) for metric, *gap in gaps]
     if engine.layers.im.method == "multilevel":

@@ -47,9 +47,8 @@ def find_fva(engine: Engine, progress_of: ProgressOf) -> tuple[Engine, FvaSoluti
             if nested:
                 write_cubes(engine, _nested_values, slice(0, branched), Path(scratch), progress_of("nested"))
             outer = engine.with_cubes(Path(scratch)).outer(clients.tree)
-            solution = solve_fva(
-                outer, clients, engine.funding, expected_needs, branched, progress_of("backward equation")
-            )
+            progress = progress_of("backward equation")
+            solution = solve_fva(outer, clients, engine.funding, expected_needs, branched, progress)
         engine = replace(engine, fits=replace(engine.fits, fva=solution.fits))
         if not engine.bank.capital_funds_margin:
             return engine, solution, rows, True

@@ -7,9 +7,8 @@ from xvalib.estimators.regression import Fit
 from xvalib.kernels.credit import NEVER, CounterpartyWeights
 from xvalib.layers.collateral.interfaces import Balances, CvaLayer
 from xvalib.layers.tree.tree import Tree, unsecured_value
-from xvalib.simulation.block import Block
+from xvalib.simulation.block import Block, PlanCache
 from xvalib.simulation.groups import MporGroup
-from xvalib.simulation.plans import PlanCache
 
 
 class Clients:

@@ -18,9 +18,8 @@ from xvalib.layers.fva.clients import Clients
 from xvalib.layers.fva.reserve import Funding
 from xvalib.layers.tree.outer import OuterPaths
 from xvalib.metrics import RESERVES
-from xvalib.simulation.block import Block
+from xvalib.simulation.block import Block, PlanCache
 from xvalib.simulation.groups import MporGroup
-from xvalib.simulation.plans import PlanCache
 
 _PROFILE_PATHS = 5000  # enough for a chart
 

@@ -30,9 +30,8 @@ from xvalib.market.curves import accrued
 from xvalib.models.timeline import Timeline
 from xvalib.sampling.streams import Stream
 from xvalib.settings import Spread
-from xvalib.simulation.block import Block
+from xvalib.simulation.block import Block, PlanCache
 from xvalib.simulation.groups import MporGroup
-from xvalib.simulation.plans import PlanCache
 from xvalib.simulation.resources import Progress
 
 NESTED_FVA_CUBE = "nested-fva"

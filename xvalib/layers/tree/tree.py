@@ -23,11 +23,10 @@ from xvalib.pricing.pricers import pricers_of
 from xvalib.pricing.time_weighted import TimeWeightedValues
 from xvalib.sampling.scheme import SamplingScheme
 from xvalib.sampling.streams import Ids, Sampler, Stream, branch_ids
-from xvalib.simulation.block import Block
+from xvalib.simulation.block import Block, PlanCache
 from xvalib.simulation.dates import timeline_of
 from xvalib.simulation.defaults import Defaults
 from xvalib.simulation.groups import MporGroup, group_by_mpor
-from xvalib.simulation.plans import PlanCache
 from xvalib.simulation.scenarios import Scenarios
 from xvalib.simulation.survival import DefaultProbabilities
 from xvalib.snapshot.inputs import Inputs

@@ -10,8 +10,7 @@ from xvalib.kernels.linear import Sparse
 from xvalib.models.bisection import Bisection, BridgeLoadings
 from xvalib.pricing.exercise.surfaces import ExerciseSurfaces, Lookup
 from xvalib.pricing.pricer import PricingContext
-from xvalib.simulation.block import Block
-from xvalib.simulation.plans import PlanCache
+from xvalib.simulation.block import Block, PlanCache
 
 
 class ExerciseStep(NamedTuple):

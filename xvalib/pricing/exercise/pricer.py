@@ -15,7 +15,7 @@ from xvalib.pricing.exercise.exercises import Exercises
 from xvalib.pricing.exercise.surfaces import ExerciseSurfaces, Lookup
 from xvalib.pricing.linear.greeks import deltas_and_gammas
 from xvalib.pricing.pricer import Fill, LiveFlows, Pricer, PricingContext, Sensitivities, Valued, in_turn, indicators
-from xvalib.pricing.stopping.solution import Surface
+from xvalib.pricing.stopping.problem import Surface
 from xvalib.products.book import Contract
 from xvalib.simulation.block import Block
 

@@ -1,6 +1,14 @@
-"""Each early-exercise option alone: its clean value, its risky values, its exercise boundary, and notices on them."""
+"""Each early-exercise option alone: its clean value, its risky values, its exercise boundary, and notices on them.
+
+The costs of default and funding to the holder follow Arregui, Leitao, Salvador and Vázquez (2024).
+
+An option's value has one sign. So the nonlinear equation of the risky close-out is linear along its solution, and each
+step's fixed point is found exactly: it is a discount. The discounted clean value is a martingale between two exercise
+dates, so the integral in the clean close-out is exact too.
+"""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from datetime import timedelta
 from typing import NamedTuple
 
@@ -11,26 +19,61 @@ from xvalib.arrays import Floats, Ints
 from xvalib.errors import name_some
 from xvalib.estimators.means import Estimates
 from xvalib.estimators.rows import xva_rows
+from xvalib.market.curves import Curve, accrued
 from xvalib.metrics import RISKY_VALUES
+from xvalib.models.credit import Obligor
 from xvalib.models.forms import bridge_moments
 from xvalib.pricing.exercise.surfaces import ExerciseSurfaces
-from xvalib.pricing.stopping.closeouts import CleanCloseout, RiskyCloseout
 from xvalib.pricing.stopping.methods import method_for, solve
-from xvalib.pricing.stopping.solution import Costs, Solution
+from xvalib.pricing.stopping.problem import Costs, Solution
 from xvalib.pricing.stopping.surfaces import boundary
 from xvalib.products.book import FlowKind
 from xvalib.results import EXTRA_SCHEMAS
-from xvalib.settings import Spread
+from xvalib.settings import Spread, TermSpread
 from xvalib.simulation.dates import timeline_of
 from xvalib.simulation.resources import ComputeResources
 from xvalib.snapshot.inputs import Inputs
 
-_CLOSEOUTS: dict[str, Callable[..., Costs]] = {RISKY_VALUES[0]: CleanCloseout, RISKY_VALUES[1]: RiskyCloseout}
 _CLEAN = "clean_value"
 _MOST_TIMES = 50  # of a boundary
 _MATERIAL = 0.01  # of a swaption's value
-
 _Rows = list[dict[str, object]]
+
+
+@dataclass(frozen=True)
+class Parties:
+    holder: Obligor
+    writer: Obligor
+    funding_spread: Spread  # the holder's
+    joint: tuple[Curve, ...] = ()  # of the shocks that contain both, which each one's own curve counts
+
+
+class RiskyCloseout(Parties):
+    """The costs if a default is closed out at the risky value."""
+
+    def over(self, starts: Floats, ends: Floats) -> tuple[Floats, Floats]:
+        lost = (1 - self.writer.recovery) * (self.writer.survival.log_at(ends) - self.writer.survival.log_at(starts))
+        return np.exp(lost - accrued(self.funding_spread, starts, ends)), np.zeros(len(starts))
+
+
+class CleanCloseout(Parties):
+    """The costs if a default is closed out at the clean value."""
+
+    def over(self, starts: Floats, ends: Floats) -> tuple[Floats, Floats]:
+        pillars = self.funding_spread.days if isinstance(self.funding_spread, TermSpread) else ()
+        curves = self.holder.survival, self.writer.survival, *self.joint
+        knots = np.unique(np.concatenate([starts, ends, pillars, *(curve.days for curve in curves)]))
+        holder, writer, *joint = (curve.log_at(knots) for curve in curves)
+        holder = holder - sum(joint)  # a joint default is the writer's, and pays its recovery
+        both = np.exp(holder + writer)
+        hazard = np.maximum(-np.diff(holder + writer), 1e-300)
+        paid = -np.diff(holder + self.writer.recovery * writer) - accrued(self.funding_spread, knots[:-1], knots[1:])
+        to_come = np.append((both[:-1] * paid * -np.expm1(-hazard) / hazard)[::-1].cumsum()[::-1], 0.0)
+        first, last = knots.searchsorted(starts), knots.searchsorted(ends)
+        return both[last] / both[first], (to_come[first] - to_come[last]) / both[first]
+
+
+_CLOSEOUTS: dict[str, Callable[..., Costs]] = {RISKY_VALUES[0]: CleanCloseout, RISKY_VALUES[1]: RiskyCloseout}
 
 
 def missed_shares(surfaces: ExerciseSurfaces, dates: Ints) -> Floats:

@@ -11,11 +11,10 @@ from xvalib.models.factors import FactorKind
 from xvalib.models.gaussian import GaussianModel
 from xvalib.pricing.linear.cash_flows import lognormal_flows
 from xvalib.pricing.linear.expansion import rate_slopes
-from xvalib.pricing.stopping.problem import StoppingProblem
-from xvalib.pricing.stopping.solution import Solution, Surface, UnfitMethod
+from xvalib.pricing.stopping.problem import Solution, StoppingProblem, Surface, UnfitMethod
 from xvalib.pricing.stopping.underlyings import MARGIN_DAYS, driver_factors, equity_problem, swaption_problem
 from xvalib.products.book import Swap
-from xvalib.simulation.plans import PlanCache
+from xvalib.simulation.block import PlanCache
 from xvalib.snapshot.inputs import Inputs
 
 _NOTHING = Surface(0.0, 1.0, np.zeros((1, 4)))

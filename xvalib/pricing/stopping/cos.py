@@ -10,8 +10,7 @@ from scipy import fft
 from xvalib.arrays import Floats
 from xvalib.kernels.convolution import fill_larger
 from xvalib.pricing.stopping.paths import StoppingStep, steps_between
-from xvalib.pricing.stopping.problem import StoppingProblem
-from xvalib.pricing.stopping.solution import Costs, OptionPrice, Surface, UnfitMethod
+from xvalib.pricing.stopping.problem import Costs, OptionPrice, StoppingProblem, Surface, UnfitMethod
 from xvalib.pricing.stopping.underlyings import MARGIN_DAYS
 
 _REACH, _SURFACE_REACH = 9.0, 6.0  # deviations either side

@@ -6,8 +6,7 @@ import numpy as np
 
 from xvalib.arrays import Floats
 from xvalib.kernels import convolution as moves
-from xvalib.pricing.stopping.problem import DriverSteps, StoppingProblem
-from xvalib.pricing.stopping.solution import Costs, OptionPrice, Surface
+from xvalib.pricing.stopping.problem import Costs, DriverSteps, OptionPrice, StoppingProblem, Surface
 from xvalib.pricing.stopping.underlyings import MARGIN_DAYS
 
 _REACH = 6.0  # deviations either side

@@ -4,12 +4,10 @@ import math
 
 import numpy as np
 
-from xvalib.pricing.stopping.bundles import basis_size
 from xvalib.pricing.stopping.cos import CosSolution
 from xvalib.pricing.stopping.grid import solve_on_grid
-from xvalib.pricing.stopping.problem import StoppingProblem
-from xvalib.pricing.stopping.simulation import RiskyTerms, SimulatedSolution, SimulationPlan
-from xvalib.pricing.stopping.solution import Costs, Solution, UnfitMethod
+from xvalib.pricing.stopping.problem import Costs, Solution, StoppingProblem, UnfitMethod
+from xvalib.pricing.stopping.simulation import RiskyTerms, SimulatedSolution, SimulationPlan, basis_size
 from xvalib.settings import EarlyExercise
 
 SIMULATED = ("lsm", "sgbm_now", "sgbm_later")

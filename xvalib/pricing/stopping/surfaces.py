@@ -10,8 +10,7 @@ from xvalib.kernels.exercise import WORTHWHILE
 from xvalib.kernels.lookahead import RATE_REACH, Tables, read_tables
 from xvalib.kernels.regressions import add_to_spline, spline_weights
 from xvalib.pricing.stopping.paths import safe_root
-from xvalib.pricing.stopping.problem import StoppingProblem
-from xvalib.pricing.stopping.solution import Solution, Surface
+from xvalib.pricing.stopping.problem import Solution, StoppingProblem, Surface
 from xvalib.pricing.stopping.underlyings import MARGIN_DAYS
 
 _REACH = 6.0  # deviations either side

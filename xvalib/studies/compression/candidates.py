@@ -10,23 +10,32 @@ from typing import NoReturn
 
 import numpy as np
 
-from xvalib.arrays import Ints
-from xvalib.errors import InputError, Origin, Problem, did_you_mean
+from xvalib.arrays import Floats, Ints
+from xvalib.errors import Diagnostics, InputError, Origin, Problem, did_you_mean
 from xvalib.market.calendars import as_dates, calendar_of
+from xvalib.market.curves import DAYS_PER_YEAR
 from xvalib.market.dates import parse_tenor
 from xvalib.market.indices import currency_conventions, find_index
-from xvalib.products.book import FlowKind
+from xvalib.models.gaussian import GaussianModel
+from xvalib.pricing.linear.cash_flows import LognormalFlows, lognormal_flows
+from xvalib.products.book import Book, FlowKind
 from xvalib.products.fx import FxForward
 from xvalib.products.legs import LegTerms
 from xvalib.products.swap import CrossCurrencySwap, InterestRateSwap
 from xvalib.products.trade import ReferenceData, Trade
 from xvalib.settings import Compression
 from xvalib.snapshot.inputs import Inputs
+from xvalib.snapshot.resolve import resolve_trades
+from xvalib.snapshot.snapshot import Snapshot
 
 _PAPERS_MATURITIES = (*(f"{years}Y" for years in range(1, 21)), "30Y", "50Y")
 _SPOT_LAG = 2  # business days
 _PAYMENT_MARGIN = 10  # days by which a last payment may follow a maturity
 _MOST_CANDIDATES = 5000
+_BUCKETS = np.array([1.0, 2, 3, 5, 7, 10, 15, 20, 30, 50])  # years
+_BASIS_POINT, _FX_MOVE = 1e-4, 0.01
+_DIGITS = 10  # of a par rate
+_LONGEST_ROLL = 14  # days
 
 
 @dataclass(frozen=True)
@@ -119,9 +128,8 @@ def list_candidates(asked: Compression, netting_set: str, book: Inputs, data: Re
     largest = asked.max_notional if math.isfinite(asked.max_notional) else _usual_notional(book, place, asked, data)
     step, maturities = largest / asked.notional_steps, asked.maturities or _within_the_book(asked, book, data)
     if step > asked.max_total_notional:
-        _refuse(
-            data, "max_total_notional", f"is below the smallest notional, {step:,g}, which leaves nothing to search"
-        )
+        cause = f"is below the smallest notional, {step:,g}, which leaves nothing to search"
+        _refuse(data, "max_total_notional", cause)
     if (count := len(markets) * len(asked.starts) * len(maturities)) > _MOST_CANDIDATES:
         cause = f"{count:,} products, indices, starts and maturities combine, and the most is {_MOST_CANDIDATES:,}"
         _refuse(data, "maturities", cause)
@@ -205,9 +213,8 @@ def _usual_notional(inputs: Inputs, place: int, asked: Compression, data: Refere
     spots = np.array([market.equities[name].spot if name in market.equities else 1.0 for name in book.names] + [1.0])
     for flows in (book.flows, *(flows for each in book.contracts for flows in each.underlying_flows)):
         np.maximum.at(sizes, flows.trade, np.abs(flows.amount) * spots[flows.reference] * fx[flows.currency])
-    np.maximum.at(
-        sizes, book.options.trade, np.abs(book.options.quantity) * book.options.strike * fx[book.options.currency]
-    )
+    options = book.options
+    np.maximum.at(sizes, options.trade, np.abs(options.quantity) * options.strike * fx[options.currency])
     for each in book.contracts:
         sizes[each.trade] = max(sizes[each.trade], each.size * market.fx[each.currency])
     own = sizes[book.netting_set == place]
@@ -225,3 +232,41 @@ def _rounded_down(amount: float) -> float:
 
 def _rounded(amount: float) -> float:
     return float(f"{amount:.12g}")
+
+
+@dataclass(frozen=True)
+class AtPar:
+    candidates: Candidates
+    flows: LognormalFlows
+    rate_risks: Floats  # [trades, currencies, buckets]: for a basis point on the zero rates of all its curves
+    fx_risks: Floats  # [trades, currencies]: for 1 % against the base currency
+
+
+def at_par(candidates: Candidates, inputs: Inputs, snapshot: Snapshot) -> AtPar:
+    """Return the candidates at par. `inputs` have the market and the factors of every one."""
+    model, count, data = GaussianModel(inputs.dynamics), len(candidates.trades), snapshot.reference_data()
+
+    def valued(prices: Floats) -> tuple[Book, LognormalFlows, Floats]:
+        trades = candidates.at_prices(prices.tolist()).unit_trades(inputs.netting_sets[0].name)
+        book = resolve_trades(trades, snapshot.agreements, data, diagnostics := Diagnostics())
+        diagnostics.raise_problems()
+        flows = lognormal_flows(book, inputs.market, model)
+        return book, flows, np.bincount(flows.trade, flows.value, count).astype(float)
+
+    # A value is linear in its price.
+    first = np.array([each.price for each in candidates.trades])
+    low, high = valued(first)[2], valued(first + 0.01)[2]
+    prices = np.round(first - 0.01 * low / (high - low), _DIGITS) + 0.0
+    book, flows, _ = valued(prices)
+
+    # The first exchange of a cross-currency swap hides its FX risk until it starts.
+    starts = np.array([(each.start - inputs.as_of).days for each in candidates.trades])
+    exchanges = np.array([each.type == "xccy_swap" for each in candidates.trades])
+    hidden = exchanges[flows.trade] & (flows.payment <= starts[flows.trade] + _LONGEST_ROLL)
+    fx_risks, rate_risks = np.zeros((count, model.rates)), np.zeros((count, model.rates, len(_BUCKETS)))
+    np.add.at(fx_risks, (flows.trade, flows.rate), _FX_MOVE * flows.value * (model.fx_of[flows.rate] >= 0) * ~hidden)
+    for days, sign in ((book.flows.payment, -1), (book.flows.start, -1), (book.flows.end, 1)):
+        years = days / DAYS_PER_YEAR
+        shares = np.column_stack([np.interp(years, _BUCKETS, tent) for tent in np.eye(len(_BUCKETS))])
+        np.add.at(rate_risks, (flows.trade, flows.rate), (sign * _BASIS_POINT * years * flows.value)[:, None] * shares)
+    return AtPar(candidates.at_prices(prices.tolist()), flows, rate_risks, fx_risks)

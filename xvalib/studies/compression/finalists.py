@@ -19,7 +19,7 @@ from xvalib.products.agreements import NettingSet
 from xvalib.settings import Settings
 from xvalib.snapshot.snapshot import Snapshot
 from xvalib.studies.compression.candidates import Candidates
-from xvalib.studies.compression.space import Proposal
+from xvalib.studies.compression.search import Proposal
 from xvalib.studies.whatif import tables
 from xvalib.studies.whatif.cases import changed_case
 

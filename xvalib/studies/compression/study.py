@@ -1,6 +1,6 @@
 """A compression on stored paths: the search by a proxy, the tree for its finalists, and the winner priced again."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,17 +15,31 @@ from xvalib.settings import Settings
 from xvalib.snapshot.inputs import Inputs
 from xvalib.snapshot.snapshot import Snapshot
 from xvalib.store.results import StageResults
-from xvalib.studies.compression import tables
-from xvalib.studies.compression.candidates import Candidates
+from xvalib.studies.compression.candidates import AtPar, Candidates, at_par
 from xvalib.studies.compression.finalists import FinalistPricer, distinct, objective_metrics
-from xvalib.studies.compression.par import AtPar, at_par
 from xvalib.studies.compression.proxy import Proxy
-from xvalib.studies.compression.search import Archive, Generation, frontier, search
-from xvalib.studies.compression.space import Proposal, Space
-from xvalib.studies.whatif import tables as changes
+from xvalib.studies.compression.search import Archive, Generation, Proposal, Space, frontier, search
+from xvalib.studies.whatif import tables
 
 _SIGNIFICANT = 2.0  # standard errors
 _NOISE = "On fresh paths the proposal saves less than two standard errors, so its saving may be noise."
+_TEXT, _NUMBER, _WHOLE = pa.string(), pa.float64(), pa.int64()
+_TRADES = pa.schema(
+    [
+        *((name, _TEXT) for name in ("id", "netting_set", "type", "direction", "currency")),
+        *(("notional", _NUMBER), ("start", pa.date32()), ("maturity", pa.date32()), ("fixed_rate", _NUMBER)),
+        *(("index", _TEXT), ("spread", _NUMBER), ("currency2", _TEXT), ("notional2", _NUMBER), ("index2", _TEXT)),
+        *(("underlying", _TEXT), ("strike", _NUMBER)),
+    ]
+)
+_ALWAYS = 10  # of those columns, the first so many
+_SAVING = [("search_saving", _NUMBER), ("saving", _NUMBER), ("std_error", _NUMBER)]
+_RISKS = [(name, _NUMBER) for name in ("dv01", "curve_risk", "fx_risk", "notional")]
+FINALISTS = pa.schema(
+    [("rank", _WHOLE), ("trades", _TEXT), *_RISKS, ("penalty", _NUMBER), ("tree_saving", _NUMBER), *_SAVING]
+)
+FRONTIER = pa.schema([("max_dv01", _NUMBER), ("trades", _TEXT), *_RISKS, *_SAVING])
+CONVERGENCE = pa.schema([("evaluations", _WHOLE), ("best_fitness", _NUMBER), ("mean_fitness", _NUMBER)])
 
 
 @dataclass(frozen=True)
@@ -90,19 +104,19 @@ class CompressionStudy:
         objective, space, terms = asked.objective, Space(found.par, asked), book.netting_sets[listed.place]
         order = sorted([(), *by_tree], key=lambda each: space.penalties([each])[0] - by_tree.get(each, 0.0))
         order = order if not order[0] else [each for each in order if each]
-        (metrics, notices), pricer = changes.priced_metrics(self.settings, book), self._pricer(found, order)
+        (metrics, notices), pricer = tables.priced_metrics(self.settings, book), self._pricer(found, order)
         known = self.base_case(metrics)
         priced = [pricer.price(n, known, self._metrics if n else metrics, self.progress_of) for n in range(len(order))]
         measures = zip(order, priced, space.penalties(order), *space.risks(order), strict=True)
         rows = [
             (
-                rank, tables.in_words(each, listed), *risks, penalty, by_tree.get(each, 0.0),
+                rank, in_words(each, listed), *risks, penalty, by_tree.get(each, 0.0),
                 found.savings.get(each, 0.0), *own.saving(objective),
             )
             for rank, (each, own, penalty, *risks) in enumerate(measures, 1)
         ]  # fmt: skip
         (winner, changed), (saving, error) = priced[0], priced[0].saving(objective)
-        notices += changes.price_notices(metrics, self.engine.bank, [terms])
+        notices += tables.price_notices(metrics, self.engine.bank, [terms])
         if not order[0]:
             name = objective.upper()
             notices.append(f"No trade that was tried lowers {name} by more than its penalty: none is proposed.")
@@ -114,27 +128,36 @@ class CompressionStudy:
         values = pricer.values(0) if order[0] else {}
         written = {
             "xva": changed,
-            "npv": changes.table_of([(name, terms.name, value) for name, value in values.items()], NPV_SCHEMA),
-            "levels": changes.level_rows(known.figures, winner.figures, metrics, book.netting_sets, pricer.touched),
-            "exposure": changes.exposure_rows(book, PROFILES, known.exposure, winner.exposure, pricer.touched),
-            "proposal": tables.proposal_table(pricer.rows[0]),
-            "finalists": changes.table_of(rows, tables.FINALISTS),
+            "npv": tables.table_of([(name, terms.name, value) for name, value in values.items()], NPV_SCHEMA),
+            "levels": tables.level_rows(known.figures, winner.figures, metrics, book.netting_sets, pricer.touched),
+            "exposure": tables.exposure_rows(book, PROFILES, known.exposure, winner.exposure, pricer.touched),
+            "proposal": proposal_table(pricer.rows[0]),
+            "finalists": tables.table_of(rows, FINALISTS),
             "frontier": self._frontier(found, space),
-            "convergence": changes.table_of(found.history, tables.CONVERGENCE),
+            "convergence": tables.table_of(found.history, CONVERGENCE),
         }
         return StageResults(written, notices)
 
     def _frontier(self, found: SearchResult, space: Space) -> pa.Table:
         """Return the best proposal under each DV01 limit, by the proxy. That of MVA is no mean, and has no error."""
         if not (proposals := [each for _, each in found.frontier]):
-            return tables.FRONTIER.empty_table()
+            return FRONTIER.empty_table()
         needed, risks = {number for each in proposals for number, _ in each}, np.transpose(space.risks(proposals))
         values, errors = Proxy(self.engine, found.par, self.combined.market, found.weights, needed).estimates(proposals)
         rows = [
             (
-                limit, tables.in_words(each, found.par.candidates), *risks[n], found.savings[each], 0.0 - values[n],
+                limit, in_words(each, found.par.candidates), *risks[n], found.savings[each], 0.0 - values[n],
                 None if self.settings.compression.objective == "mva" else errors[n],
             )
             for n, (limit, each) in enumerate(found.frontier)
         ]  # fmt: skip
-        return changes.table_of(rows, tables.FRONTIER)
+        return tables.table_of(rows, FRONTIER)
+
+
+def proposal_table(rows: Sequence[dict[str, object]]) -> pa.Table:
+    used = [field for n, field in enumerate(_TRADES) if n < _ALWAYS or any(field.name in row for row in rows)]
+    return pa.Table.from_pylist(list(rows), pa.schema(used))
+
+
+def in_words(proposal: Proposal, candidates: Candidates) -> str:
+    return "; ".join(candidates.trades[number].in_words(steps) for number, steps in proposal) or "none"

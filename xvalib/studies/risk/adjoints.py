@@ -1,6 +1,10 @@
 """How CVA and DVA respond, path by path, to the values, margins, discount factors and survivals that they read.
 
+Curves and spots move only today's values of each cash flow's two legs: its whole value and an option's strike leg.
+
 All this is worked out on the host.
+
+Curves and spots move only the legs' values today.
 """
 
 from typing import NamedTuple
@@ -12,6 +16,8 @@ from xvalib.kernels.margin_adjoints import MarginCalls, target_adjoints
 from xvalib.layers.collateral.closeout import POSTED, RECEIVED
 from xvalib.layers.tree.outer import OuterPaths
 from xvalib.layers.tree.tree import Tree
+from xvalib.pricing.linear.cash_flows import LognormalFlows
+from xvalib.pricing.linear.expansion import Expansion, OptionLeg
 from xvalib.simulation.block import Block
 from xvalib.simulation.groups import MporGroup
 
@@ -100,3 +106,22 @@ def _lgd_times_survival(tree: Tree, block: Block, group: MporGroup, index: int) 
     client, own = map(tree.backend.get, survivals)
     lgd = tree.defaults.loss_given_default(group)[:, None], 1 - bank.recovery if bank else 0.0
     return np.array(np.broadcast_arrays(lgd[0] * client, lgd[1] * own))
+
+
+def leg_logs(flows: LognormalFlows) -> Floats:
+    """Return the log of each leg's value today; 0 for the second leg of a plain flow. Shape `[2 * flows]`."""
+    logs = np.log(np.abs(flows.value) + 1e-300)
+    return np.column_stack([logs, (logs - flows.moneyness) * (flows.sign != 0)]).ravel()
+
+
+def legs_of_pieces(expansion: Expansion, numbers: Ints) -> Ints:
+    """Return the leg that each piece of an expansion belongs to. `numbers` are those of its cash flows."""
+    return 2 * numbers[expansion.flow] + (expansion.leg == OptionLeg.STRIKE)
+
+
+def add_by_set(out: Floats, sets: Ints, changes: Floats, responses: Floats) -> None:
+    """Add each leg's change, times its response, to its netting set's row."""
+    moved = np.flatnonzero(changes)
+    moved = moved[np.argsort(sets[moved], kind="stable")]
+    for rows in np.split(moved, np.flatnonzero(np.diff(sets[moved])) + 1) if len(moved) else ():
+        out[sets[rows[0]]] += np.tensordot(changes[rows], responses[rows], 1)

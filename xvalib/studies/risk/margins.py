@@ -24,8 +24,7 @@ from xvalib.simulation.block import Block
 from xvalib.simulation.groups import MporGroup
 from xvalib.simulation.resources import Progress
 from xvalib.snapshot.inputs import Inputs
-from xvalib.studies.risk.adjoints import PATHWISE_METRICS, SIDES
-from xvalib.studies.risk.legs import add_by_set, leg_logs, legs_of_pieces
+from xvalib.studies.risk.adjoints import PATHWISE_METRICS, SIDES, add_by_set, leg_logs, legs_of_pieces
 
 _HOST = Backend()
 _STEP = 1e-6  # of a moment or a moneyness, for a derivative

@@ -57,9 +57,8 @@ def price_notices(metrics: Collection[str], bank: Bank, netting_sets: Sequence[N
     costs = {"cva": True, "mva": posts and bank.im_funding_spread, "fva": bank.funding_spread, "kva": bank.hurdle_rate}
     parts = price_parts(metrics)
     left_out = [name.upper() for name, cost in costs.items() if cost and name not in parts]
-    return [f"The transfer price leaves out what is not among the metrics: {', '.join(left_out)}."] * bool(
-        parts and left_out
-    )
+    notice = f"The transfer price leaves out what is not among the metrics: {', '.join(left_out)}."
+    return [notice] if parts and left_out else []
 
 
 def differences(before: Figures, after: Figures) -> dict[str, Batches]:

@@ -1,1 +1,0 @@
-"""Initial margin by nested simulation and by regression."""

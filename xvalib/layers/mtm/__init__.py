@@ -1,1 +1,0 @@
-"""The clean value of each netting set."""
