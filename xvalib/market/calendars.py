@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from xvalib.market.dates import FIRST_DATE, LAST_DATE, Dates
+from xvalib.market.dates import FIRST_DATE, LAST_DATE, QUANTLIB_EPOCH, Dates
 
 # Our name -> QuantLib's class and market.
 CALENDARS: dict[str, tuple[str, str | None]] = {

@@ -12,8 +12,8 @@ from xvalib.report.selection import Z_95, ProfilePoint, Profiles
 
 NETTING_SETS_SHOWN = 6
 _BANK = ("bank", "total")
-_WIDTH, _HEIGHT, _LEGEND = 640, 320, 28
-_STYLE = (
+_PICTURE_WIDTH, _PICTURE_HEIGHT, _LEGEND = 640, 320, 28
+_PICTURE_STYLE = (
     "svg { color: #5b6876 } text { fill: currentColor; font: 12px sans-serif } .grid { stroke: #e9edf1 } "
     ".axis { stroke: #9aa5b1 } .line { fill: none; stroke: currentColor; stroke-width: 1.7 } "
     ".epe { color: #1763aa } .ene { color: #c8611a } .pfe { color: #7651a8 }"
@@ -130,10 +130,14 @@ def exposure_picture(profiles: pa.Table) -> str:
     if not (lines := [Line(EXPOSURES[metric], metric, curve) for metric, curve in curves.items() if curve]):
         return ""
     legend = [
-        element("text", f"\N{EM DASH} {label}", x=230 + 70 * place, y=_HEIGHT + 18, class_=metric)
+        element("text", f"\N{EM DASH} {label}", x=230 + 70 * place, y=_PICTURE_HEIGHT + 18, class_=metric)
         for place, (metric, label) in enumerate(EXPOSURES.items())
     ]
     paper = element("rect", width="100%", height="100%", fill="#fff")
-    size = {"width": _WIDTH, "height": _HEIGHT + _LEGEND, "viewBox": f"0 0 {_WIDTH} {_HEIGHT + _LEGEND}"}
-    parts = element("style", _STYLE), paper, *time_plot(lines, [], _WIDTH, _HEIGHT), *legend
+    size = {
+        "width": _PICTURE_WIDTH,
+        "height": _PICTURE_HEIGHT + _LEGEND,
+        "viewBox": f"0 0 {_PICTURE_WIDTH} {_PICTURE_HEIGHT + _LEGEND}",
+    }
+    parts = element("style", _PICTURE_STYLE), paper, *time_plot(lines, [], _PICTURE_WIDTH, _PICTURE_HEIGHT), *legend
     return element("svg", *parts, xmlns="http://www.w3.org/2000/svg", **size)

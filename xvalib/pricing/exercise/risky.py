@@ -1,7 +1,6 @@
 """Each early-exercise option alone: its clean value, its risky values, its exercise boundary, and notices on them.
 
 The costs of default and funding to the holder follow Arregui, Leitao, Salvador and Vázquez (2024).
-
 An option's value has one sign. So the nonlinear equation of the risky close-out is linear along its solution, and each
 step's fixed point is found exactly: it is a discount. The discounted clean value is a martingale between two exercise
 dates, so the integral in the clean close-out is exact too.

@@ -1,9 +1,8 @@
 """The methods that simulate: Longstaff and Schwartz's, and Jain and Oosterlee's stochastic grid bundling.
 
-Bundling regresses within each bundle of paths, now or later.
-
-All leave a smooth surface at each exercise date: a spline through what they found on their paths. Where paths are too
-few, it goes through *tail points* that are valued from the next date's surface by quadrature.
+Bundling regresses within each bundle of paths, now or later. All leave a smooth surface at each exercise date: a spline
+through what they found on their paths. Where paths are too few, it goes through *tail points* that are valued from the
+next date's surface by quadrature.
 """
 
 from functools import cached_property

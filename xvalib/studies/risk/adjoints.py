@@ -1,10 +1,7 @@
 """How CVA and DVA respond, path by path, to the values, margins, discount factors and survivals that they read.
 
 Curves and spots move only today's values of each cash flow's two legs: its whole value and an option's strike leg.
-
 All this is worked out on the host.
-
-Curves and spots move only the legs' values today.
 """
 
 from typing import NamedTuple
