@@ -38,10 +38,10 @@ class BridgeLoadings(NamedTuple):
 
 
 class Bisection:
-    def __init__(self, path_covariance: PathCovariance) -> None:
-        self._model, self._dates = path_covariance.model, path_covariance.timeline.days
-        self._covariances = path_covariance.covariances
-        self._equities = np.flatnonzero([factor.kind is FactorKind.EQUITY for factor in path_covariance.model.factors])
+    def __init__(self, covariance: PathCovariance) -> None:
+        self._model, self._dates = covariance.model, covariance.timeline.days
+        self._covariances = covariance.covariances
+        self._equities = np.flatnonzero([factor.kind is FactorKind.EQUITY for factor in covariance.model.factors])
         self._descent = cache(self._descend)
 
     def forms(self, wanted: BridgeLoadings, constants: Floats) -> tuple[Sparse, Ints]:

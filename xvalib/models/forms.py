@@ -53,10 +53,10 @@ def bridge_moments(model: GaussianModel, factor: int, start: Ints, days: Ints, e
 class Forms:
     """Weighted sums of the state on any days. A later state is its forecast, and one between two dates its bridge."""
 
-    def __init__(self, path_covariance: PathCovariance, index: int, count: int) -> None:
-        self._path_covariance, self._index, self._count = path_covariance, index, count
-        self._model, self._days = path_covariance.model, path_covariance.timeline.days
-        self._weights: dict[int, Floats] = {index: np.zeros((count, path_covariance.model.width))}  # by date
+    def __init__(self, covariance: PathCovariance, index: int, count: int) -> None:
+        self._path_covariance, self._index, self._count = covariance, index, count
+        self._model, self._days = covariance.model, covariance.timeline.days
+        self._weights: dict[int, Floats] = {index: np.zeros((count, covariance.model.width))}  # by date
 
     def add(self, forms: ArrayLike, states: ArrayLike, days: ArrayLike, scales: ArrayLike) -> None:
         """Add `scale * state(day)` to each form."""

@@ -109,8 +109,8 @@ def _exercisables(inputs: Inputs) -> str:
     return f"{len(exercisables):,}: {listed}" if exercisables else ""
 
 
-def _option(inputs: Inputs, exercisable: Exercisable) -> str:
-    underlying, count, last = exercisable.underlying, len(exercisable.times), _date(inputs, exercisable.times[-1])
+def _option(inputs: Inputs, option: Exercisable) -> str:
+    underlying, count, last = option.underlying, len(option.times), _date(inputs, option.times[-1])
     if isinstance(underlying, Average):
         names = underlying.equities
         target = names[0] if len(names) == 1 else f"the average of {len(names)} equities"

@@ -21,9 +21,9 @@ _INTEGRAL_WEIGHT = 0.2  # of a discount factor's noise beside a rate's or a pric
 
 
 class Scenarios:
-    def __init__(self, path_covariance: PathCovariance, base_curve: Curve, sampler: Sampler, backend: Backend) -> None:
-        self.path_covariance, self.base_curve = path_covariance, base_curve
-        self.model, self.timeline = path_covariance.model, path_covariance.timeline
+    def __init__(self, covariance: PathCovariance, base_curve: Curve, sampler: Sampler, backend: Backend) -> None:
+        self.path_covariance, self.base_curve = covariance, base_curve
+        self.model, self.timeline = covariance.model, covariance.timeline
         self._sampler, self.backend = sampler, backend
         model, days = self.model, self.timeline.days
         before = np.append(0, days[:-1])
@@ -52,8 +52,8 @@ class Scenarios:
         return self._from_normals(ids, self._normals(ids) if self._sampler.follows_scheme(ids) else None)
 
     def with_dynamics(self, dynamics: Dynamics) -> "Scenarios":
-        path_covariance = PathCovariance(GaussianModel(dynamics), self.timeline)
-        return Scenarios(path_covariance, self.base_curve, self._sampler, self.backend)
+        covariance = PathCovariance(GaussianModel(dynamics), self.timeline)
+        return Scenarios(covariance, self.base_curve, self._sampler, self.backend)
 
     def twins(self, ids: Ids, others: Sequence["Scenarios"]) -> Iterator[Block]:
         """Yield the same paths under each of the other volatilities. Their normals are drawn once."""

@@ -28,9 +28,9 @@ class ConditionalSurvival:
     """Survival probabilities given a path, each row for some shocks. One column means that none is random."""
 
     def __init__(
-        self, shocks: Bools, simulated: Bools, defaults: Defaults, path_covariance: PathCovariance, backend: Backend
+        self, shocks: Bools, simulated: Bools, defaults: Defaults, covariance: PathCovariance, backend: Backend
     ) -> None:
-        self._model, self._backend, averaged = path_covariance.model, backend, shocks & ~simulated
+        self._model, self._backend, averaged = covariance.model, backend, shocks & ~simulated
         self._shifts, self._loadings = averaged @ defaults.shifts, averaged @ defaults.intensities.loadings
         rows, shared = np.nonzero((shocks & simulated)[:, defaults.shared])
         self._pairs = self._backend.put(Pairs(rows.copy(), shared + len(defaults.names) - len(defaults.shared)))
@@ -93,8 +93,8 @@ class DefaultProbabilities:
         if bank_name in self._intensities.place:
             bank[:] = contains[:, self._intensities.place[bank_name]]
         shocks = {"client": client, "bank": bank, "client alone": client & ~bank, "bank alone": bank & ~client}[party]
-        simulated, path_covariance = self._simulated[group.members], self._defaults.scenarios.path_covariance
-        return ConditionalSurvival(shocks, simulated, self._defaults, path_covariance, self._backend)
+        simulated, covariance = self._simulated[group.members], self._defaults.scenarios.path_covariance
+        return ConditionalSurvival(shocks, simulated, self._defaults, covariance, self._backend)
 
     def loadings(self, group: MporGroup) -> Floats:
         """Return the loadings of each counterparty's whole intensity. Shape `[sets, credit factors]`."""

@@ -45,10 +45,8 @@ def cva_results(
     """Return the tables of the `cva` stage, with the trades' `shares` if asked; and the bank's CVA + MVA by path."""
     (today, errors), outer = value_sets(engine, metrics, profiles, progress_of), engine.outer()
     tree, tables = outer.tree, {}
-    scopes, reserves = (
-        Scopes(tree.inputs.netting_sets),
-        today.by_path["cva"].sum(axis=0) + today.by_path["mva"].sum(axis=0),
-    )
+    scopes = Scopes(tree.inputs.netting_sets)
+    reserves = today.by_path["cva"].sum(axis=0) + today.by_path["mva"].sum(axis=0)
 
     def rows_of(metric: str, by_set: Floats, method: str) -> pa.Table:
         return xva_rows(scopes.keys, metric, scopes.summarise(by_set, outer.resources, outer.scheme.mean), method)

@@ -82,12 +82,10 @@ def fva_results(
     If `checked`, fresh paths test every layer so far.
     """
     engine, solution, errors, settled = find_fva(engine, progress_of)
-    costs, flat, scheme, timeline = (
-        solution.by_path,
-        engine.flat().loss(),
-        engine.outer().scheme,
-        engine.analytic_tree.timeline,
-    )
+    costs = solution.by_path
+    flat = engine.flat().loss()
+    scheme = engine.outer().scheme
+    timeline = engine.analytic_tree.timeline
     totals, method = {"fva": costs, "ca": costs + below}, engine.layers.fva.method
     dates, profiles = list(map(timeline.date, timeline.grid)), reserve_profiles(engine.outer(flat.tree), flat)
     tables = {

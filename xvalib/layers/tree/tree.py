@@ -47,8 +47,8 @@ class Tree:
         self.option_sets = {int(book.netting_set[each.trade]) for each in book.contracts if each.is_option}
         self.groups = group_by_mpor(inputs.netting_sets, self.credit_sets)
         self.timeline, self.model = timeline or timeline_of(inputs), GaussianModel(inputs.dynamics)
-        path_covariance = PathCovariance(self.model, self.timeline)
-        self.scenarios = Scenarios(path_covariance, market.discount_curve(market.base_currency), sampler, backend)
+        covariance = PathCovariance(self.model, self.timeline)
+        self.scenarios = Scenarios(covariance, market.discount_curve(market.base_currency), sampler, backend)
         self.defaults = Defaults(inputs.credit, Intensities(inputs.credit, inputs.dynamics), self.scenarios, sampler)
         self.survivals = DefaultProbabilities(inputs, self.defaults)
         observables = MarketObservables(market, self.scenarios)

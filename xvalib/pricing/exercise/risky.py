@@ -85,11 +85,9 @@ def missed_shares(surfaces: ExerciseSurfaces, dates: Ints) -> Floats:
     flows, model, shares = surfaces.underlying_flows, surfaces.model, np.zeros(len(surfaces.exercisables))
     for n in np.flatnonzero(np.isin(surfaces.trades, flows.trade[flows.kind == FlowKind.TERM_RATE])).tolist():
         day, rate = surfaces.days[n][:1], int(surfaces.rates[n])
-        own, later, x = (
-            flows.take(flows.trade == surfaces.trades[n]),
-            dates.searchsorted(day),
-            int(model.state_of[rate]),
-        )
+        own = flows.take(flows.trade == surfaces.trades[n])
+        later = dates.searchsorted(day)
+        x = int(model.state_of[rate])
         values, slopes = surfaces.entered(n, int(day[0]))
         fixing = (own.fixing > dates[later - 1]) & (own.fixing < dates[later])
         unseen = bridge_moments(model, rate, dates[later - 1], day, dates[later])[1][0, 0, 0]
@@ -139,25 +137,25 @@ def exercise_tables(
 
 def _risky(inputs: Inputs, surfaces: ExerciseSurfaces, n: int, metric: str, funding_spread: Spread) -> Solution:
     """Return an option's solution after default and funding costs. Only the bank pays a spread, on what it holds."""
-    exercisable, bank = surfaces.exercisables[n], inputs.credit.bank
-    name = inputs.netting_sets[inputs.book.netting_set[exercisable.trade]].counterparty
+    option, bank = surfaces.exercisables[n], inputs.credit.bank
+    name = inputs.netting_sets[inputs.book.netting_set[option.trade]].counterparty
     client, both = inputs.credit.counterparties[name], {name, inputs.credit.bank_name}
     joint = tuple(shock.survival for shock in inputs.credit.shocks if both <= set(shock.members))
     assert bank is not None
-    parties = (bank, client, funding_spread) if exercisable.quantity > 0 else (client, bank, 0.0)
+    parties = (bank, client, funding_spread) if option.quantity > 0 else (client, bank, 0.0)
     closeout = _CLOSEOUTS[metric](*parties, joint)
     return solve(surfaces.problem(n), surfaces.settings, surfaces.seed, closeout, surfaces.solution(n))
 
 
 def _prices(inputs: Inputs, surfaces: ExerciseSurfaces, n: int, solutions: dict[str, Solution]) -> _Rows:
-    exercisable, rows = surfaces.exercisables[n], []
-    scale = exercisable.quantity * inputs.market.fx[exercisable.currency]
+    option, rows = surfaces.exercisables[n], []
+    scale = option.quantity * inputs.market.fx[option.currency]
     method = method_for(surfaces.problem(n), surfaces.settings)
     for metric, solution in solutions.items():
         figures = np.array(solution.price()) * [scale, abs(scale), scale, abs(scale)]
         cells = (None if np.isnan(each) else each for each in figures)
         adjustment = scale * (solution.value - solutions[_CLEAN].value)
-        rows.append([inputs.book.ids[exercisable.trade], metric, method, *cells, adjustment])
+        rows.append([inputs.book.ids[option.trade], metric, method, *cells, adjustment])
     return [dict(zip(EXTRA_SCHEMAS["exercise"].names, row, strict=True)) for row in rows]
 
 

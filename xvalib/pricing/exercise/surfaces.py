@@ -33,11 +33,11 @@ class ExerciseSurfaces:
     def __init__(self, inputs: Inputs, model: GaussianModel, seed: int) -> None:
         self.exercisables, self.settings, self.seed = inputs.book.exercisables, inputs.early_exercise, seed
         self._market, self.model, self._ids = inputs.market, model, inputs.book.ids
-        self.factors = [driver_factors(exercisable, model) for exercisable in self.exercisables]
-        self.trades = np.array([exercisable.trade for exercisable in self.exercisables])
+        self.factors = [driver_factors(option, model) for option in self.exercisables]
+        self.trades = np.array([option.trade for option in self.exercisables])
         self.rates = np.array([model.number(FactorKind.RATE, each.currency) for each in self.exercisables])
-        self.quantities = np.array([exercisable.quantity for exercisable in self.exercisables])
-        self.days = [np.unique(np.ceil(exercisable.times - 1e-9)).astype(np.int64) for exercisable in self.exercisables]
+        self.quantities = np.array([option.quantity for option in self.exercisables])
+        self.days = [np.unique(np.ceil(option.times - 1e-9)).astype(np.int64) for option in self.exercisables]
         self.expiries = np.array([days[-1] for days in self.days])
         swaps = {n: each.underlying for n, each in enumerate(self.exercisables) if isinstance(each.underlying, Swap)}
         self.physical = np.array([n in swaps and swaps[n].physical for n in range(len(self.exercisables))])
@@ -89,11 +89,11 @@ class ExerciseSurfaces:
         """Return surfaces as the kernel `read_surfaces` takes them, with each table once."""
         places: dict[int, int] = {}
         tables, layouts, sources, size = [np.zeros(0)], [], list[int](), 0
-        for surface, exercisable, drivers in lookups:
+        for surface, option, drivers in lookups:
             if id(surface) not in places:
                 places[id(surface)], size = size, size + surface.tables.size
                 tables.append(surface.tables.ravel())
-            (terms, knots), names = surface.tables.shape, self.problem(exercisable).names
+            (terms, knots), names = surface.tables.shape, self.problem(option).names
             layouts.append((places[id(surface)], knots, surface.powers, terms - surface.powers, names, len(sources)))
             sources += drivers
         scales = [(each.surface.first, 1 / each.surface.spacing, each.surface.scale) for each in lookups]

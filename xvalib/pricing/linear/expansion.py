@@ -191,9 +191,9 @@ def stand_alone(flows: LognormalFlows, day: int) -> Bools:
     return (flows.sign == 0) & ((flows.kind == Kind.PRICE) | (flows.reset > 0) | settled)
 
 
-def coupon_factors(flows: LognormalFlows, path_covariance: PathCovariance, day: int) -> SharedFactors:
+def coupon_factors(flows: LognormalFlows, covariance: PathCovariance, day: int) -> SharedFactors:
     """Return the shared factors of the flows that do not stand alone. The currencies' own come first."""
-    model, linear = path_covariance.model, (flows.sign == 0) & ~stand_alone(flows, day)
+    model, linear = covariance.model, (flows.sign == 0) & ~stand_alone(flows, day)
     term_rate, slope = flows.kind == Kind.TERM_RATE, rate_slopes(flows, model, day)
     in_flight = linear & (flows.kind != Kind.FIXED) & (flows.fixing < day)
     slope[in_flight & term_rate] -= flows.sensitivity[in_flight & term_rate]
@@ -208,7 +208,7 @@ def coupon_factors(flows: LognormalFlows, path_covariance: PathCovariance, day: 
     plain = np.flatnonzero(plain_share)
 
     finished = ~fixed_rate & (coupons.end < day)
-    coupon, fixing_node, weight = _interpolate(coupons.fixing, fixed_rate, finished, path_covariance.timeline.days)
+    coupon, fixing_node, weight = _interpolate(coupons.fixing, fixed_rate, finished, covariance.timeline.days)
     length = np.where(fixed_rate, months, np.minimum(coupons.end, day))[coupon]
     keys = ((coupons.rate[coupon] * 4 + coupons.kind[coupon]) * _DAYS + fixing_node) * _DAYS + length
     keys, shared_factor = np.unique(keys, return_inverse=True)

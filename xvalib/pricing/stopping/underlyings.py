@@ -17,12 +17,12 @@ MARGIN_DAYS = 45  # a surface also covers a move of this many days more, as a ma
 Entered = Callable[[int], tuple[Floats, Floats]]
 
 
-def driver_factors(exercisable: Exercisable, model: GaussianModel) -> list[int]:
+def driver_factors(option: Exercisable, model: GaussianModel) -> list[int]:
     """Return the factors of an option's drivers: its equities, and then its short rate unless that is certain."""
-    rate = model.number(FactorKind.RATE, exercisable.currency)
-    if not isinstance(exercisable.underlying, Average):
+    rate = model.number(FactorKind.RATE, option.currency)
+    if not isinstance(option.underlying, Average):
         return [rate]
-    equities = [model.number(FactorKind.EQUITY, name) for name in exercisable.underlying.equities]
+    equities = [model.number(FactorKind.EQUITY, name) for name in option.underlying.equities]
     return [*equities, rate] if model.factors[rate].volatilities.any() else equities
 
 
@@ -54,22 +54,22 @@ def _daily_moments(factors: list[int], market: Market, model: GaussianModel, las
     return np.array([driver_means(each, market, model, days) for each in factors]).T, covariances.T
 
 
-def equity_problem(exercisable: Exercisable, market: Market, model: GaussianModel) -> StoppingProblem:
-    average, factors = exercisable.underlying, driver_factors(exercisable, model)
+def equity_problem(option: Exercisable, market: Market, model: GaussianModel) -> StoppingProblem:
+    average, factors = option.underlying, driver_factors(option, model)
     assert isinstance(average, Average)
     return StoppingProblem(
-        exercisable.times, len(average.equities), len(factors) > len(average.equities),
-        float(model.reversions[model.rate_of[factors[0]]]), market.discount_curve(exercisable.currency),
-        *_daily_moments(factors, market, model, exercisable.times[-1]),
+        option.times, len(average.equities), len(factors) > len(average.equities),
+        float(model.reversions[model.rate_of[factors[0]]]), market.discount_curve(option.currency),
+        *_daily_moments(factors, market, model, option.times[-1]),
         lambda _, index: average.sign * (np.exp(index) - average.strike),
     )  # fmt: skip
 
 
 def swaption_problem(
-    exercisable: Exercisable, rate: int, market: Market, model: GaussianModel, entered: Entered
+    option: Exercisable, rate: int, market: Market, model: GaussianModel, entered: Entered
 ) -> StoppingProblem:
-    means, covariances = _daily_moments([rate], market, model, exercisable.times[-1])
-    discount = market.discount_curve(exercisable.currency)
+    means, covariances = _daily_moments([rate], market, model, option.times[-1])
+    discount = market.discount_curve(option.currency)
 
     def intrinsic(times: Floats, rates: Floats) -> Floats:
         out = np.empty(rates.shape)
@@ -81,4 +81,4 @@ def swaption_problem(
         return out
 
     reversion = float(model.reversions[rate])
-    return StoppingProblem(exercisable.times, 0, True, reversion, discount, means, covariances, intrinsic)
+    return StoppingProblem(option.times, 0, True, reversion, discount, means, covariances, intrinsic)

@@ -42,10 +42,8 @@ class MarginResponses:
         margined = np.array([each.im != "none" for each in inputs.netting_sets])[inputs.book.netting_set]
         self._book = replace(inputs.book.only(margined), contracts=())
         self._tree = tree = self._tree_of(inputs)
-        flows, shape = (
-            lognormal_flows(self._book, inputs.market, tree.model),
-            (len(PATHWISE_METRICS), len(outer.scheme.sizes)),
-        )
+        flows = lognormal_flows(self._book, inputs.market, tree.model)
+        shape = len(PATHWISE_METRICS), len(outer.scheme.sizes)
         self._today, self._sets = leg_logs(flows), np.repeat(self._book.netting_set[flows.trade], 2)
         self._legs = np.zeros((len(self._today), *shape))
         self._discounts = np.zeros((len(inputs.netting_sets), len(tree.timeline.days), *shape))

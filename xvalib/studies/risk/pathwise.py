@@ -150,10 +150,8 @@ class Responses:
                 outer.scheme.add_to_batches(total, by_chunk, span.start)
         leg_of_piece = legs_of_pieces(expansion, places)
         for group, total in zip(weights, totals, strict=True):
-            shape, rows = (
-                (len(PATHWISE_METRICS), len(group.sets), size, batches),
-                tree.analytic.rows(live.flows, group),
-            )
+            shape = len(PATHWISE_METRICS), len(group.sets), size, batches
+            rows = tree.analytic.rows(live.flows, group)
             sums = np.ascontiguousarray(total.reshape(shape).transpose(1, 2, 0, 3))
             sums = sums.reshape(len(group.sets), size, len(PATHWISE_METRICS) * batches)
             flat = legs.reshape(len(legs), sums.shape[2])

@@ -25,10 +25,10 @@ class MovedModels:
     """The run's model with slightly other volatilities, once for each vega."""
 
     def __init__(self, tree: Tree, moved: Sequence[Inputs]) -> None:
-        self._tree, path_covariance, flows = tree, tree.scenarios.path_covariance, tree.analytic.flows
+        self._tree, covariance, flows = tree, tree.scenarios.path_covariance, tree.analytic.flows
         self.scenarios = [tree.scenarios.with_dynamics(each.dynamics) for each in moved]
-        changes = [each.path_covariance.covariances - path_covariance.covariances for each in self.scenarios]
-        self.covariances = np.reshape(changes, (len(moved), *path_covariance.covariances.shape))  # their changes
+        changes = [each.path_covariance.covariances - covariance.covariances for each in self.scenarios]
+        self.covariances = np.reshape(changes, (len(moved), *covariance.covariances.shape))  # their changes
         self._options = np.flatnonzero(flows.sign)
         options = flows.take(self._options)
         variances = [price_variances(options, each.path_covariance.model) for each in self.scenarios]

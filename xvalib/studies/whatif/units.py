@@ -42,10 +42,8 @@ def plan_unit(flows: LognormalFlows, market: Market, tree: Tree, mpor_days: int)
     step, due = np.nonzero((flows.payment <= closeouts) & (flows.payment > closeouts - mpor_days))
     late = paid_late(flows.take(due), days[timeline.grid[step]], market, tree.model)
     pairs = LognormalFlows._make(map(np.append, flows.take(live), late))
-    index, (columns, row) = (
-        np.append(calls[call], timeline.grid[step]),
-        np.unique(np.append(call, len(calls) + step), return_inverse=True),
-    )
+    index = np.append(calls[call], timeline.grid[step])
+    columns, row = np.unique(np.append(call, len(calls) + step), return_inverse=True)
 
     day, reversion = days[index], tree.model.reversions[pairs.rate]
     overnight, ahead = pairs.kind == FlowKind.OVERNIGHT, pairs.fixing >= day
@@ -130,10 +128,8 @@ def _covariances(rows: Ints, covariance: PathCovariance) -> Floats:
     """Return the covariances of states that are numbered over all dates. Shape `[forms, slots, slots]`."""
     model, pairs = covariance.model, (rows[:, :, None], rows[:, None, :])
     (date, state), (later_date, later) = (np.divmod(pick(*pairs), model.width) for pick in (np.minimum, np.maximum))
-    reversion, gap = (
-        model.reversions[model.factor_of[later]],
-        covariance.timeline.days[later_date] - covariance.timeline.days[date],
-    )
+    reversion = model.reversions[model.factor_of[later]]
+    gap = covariance.timeline.days[later_date] - covariance.timeline.days[date]
     kept = np.where(model.kinds[later] == State.RATE, decay(reversion, gap), 1.0)
     accrued = (model.kinds[later] == State.INTEGRAL) * hull_white_b(reversion, gap)
     table = covariance.covariances
