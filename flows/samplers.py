@@ -12,7 +12,7 @@ from xvalib.errors import InputError, Problem
 from xvalib.simulation.threads import one_blas_thread
 
 if TYPE_CHECKING:
-    from xvalib.studies.convergence.equivalents import Convergence
+    from xvalib.studies.convergence import Convergence
 
 PAGE = "samplers.html"
 _TRIALS = range(4, 1025)
@@ -46,7 +46,7 @@ class SamplersRequest:
     def _run(self, progress: RunProgress) -> "Convergence":
         from xvalib.report.folder import write_study
         from xvalib.report.samplers import render
-        from xvalib.studies.convergence.equivalents import measure
+        from xvalib.studies.convergence import measure
 
         with one_blas_thread():
             found = measure(self.trials, self.seed, partial(progress, "samplers"))

@@ -12,8 +12,8 @@ from xvalib.layers.tree.tree import Tree
 from xvalib.models.factors import FactorKind
 from xvalib.sampling.scheme import SamplingScheme
 from xvalib.sampling.streams import Stream, root_ids
-from xvalib.studies.convergence import equivalents
-from xvalib.studies.convergence.payoffs import SPREADS, Payoffs, paper_book, with_higher_rates, with_scaled_volatilities
+from xvalib.studies import convergence as equivalents
+from xvalib.studies.convergence import SPREADS, Payoffs, paper_book, with_higher_rates, with_scaled_volatilities
 
 
 def plain_cva(inputs, spread, paths):

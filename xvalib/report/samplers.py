@@ -4,8 +4,7 @@ from statistics import fmean
 
 from xvalib.report.charts import AxisLabels, LogPoint, LogSeries, log_chart
 from xvalib.report.markup import Markup, element, html_page, noted, stylesheet, table
-from xvalib.studies.convergence.equivalents import REFERENCE_PATHS, REPLICATIONS, SAMPLERS, Convergence
-from xvalib.studies.convergence.payoffs import SPREADS
+from xvalib.studies.convergence import REFERENCE_PATHS, REPLICATIONS, SAMPLERS, SPREADS, Convergence
 
 TITLE = f"Paths that match the error of {REFERENCE_PATHS:,} pseudo-random ones"
 HEADINGS = ("Books", *SAMPLERS)

@@ -19,8 +19,7 @@ from xvalib.market.curves import Market
 from xvalib.pricing.linear.cash_flows import LognormalFlows
 from xvalib.studies.compression.candidates import AtPar
 from xvalib.studies.compression.search import Proposal, as_arrays
-from xvalib.studies.whatif.in_memory import InMemoryCube
-from xvalib.studies.whatif.units import plan_unit
+from xvalib.studies.whatif.in_memory import InMemoryCube, plan_unit
 
 
 class Proxy:

@@ -19,8 +19,7 @@ from xvalib.snapshot.snapshot import Snapshot
 from xvalib.studies.whatif import tables
 from xvalib.studies.whatif.cases import is_additive
 from xvalib.studies.whatif.change import Change, places_of
-from xvalib.studies.whatif.in_memory import InMemoryCube
-from xvalib.studies.whatif.units import is_linear, plan_unit
+from xvalib.studies.whatif.in_memory import InMemoryCube, is_linear, plan_unit
 
 _COSTS = ("cva", "dva")
 _ALONE = Population(np.zeros((1, 1), np.int64), np.ones((1, 1)), np.zeros((1, len(_COSTS), 0)))
