@@ -15,7 +15,7 @@ _WITH_ORE = ("main_job", "early_exercise")
 
 
 def names() -> list[str]:
-    """The modules that print figures."""
+    """Return the modules that print figures."""
     commands = [path.stem for path in sorted(FOLDER.glob("*.py")) if "\ndef main(" in path.read_text(encoding="utf-8")]
     return [name for name in commands if name not in ("__main__", "make_book")]
 

@@ -36,7 +36,7 @@ _XVA = (sys.executable, "-c", "from flows.cli import main; raise SystemExit(main
 
 
 def trades(count: int, dates: int, paths: int) -> Iterator[Floats]:
-    """Invented values, `[dates, paths]` for each trade: a mix of three Brownian motions."""
+    """Yield invented values, `[dates, paths]` for each trade: a mix of three Brownian motions."""
     random = np.random.default_rng(1)
     motions = random.standard_normal((3, dates, paths)).cumsum(axis=1)
     motions -= motions[:, :1]
@@ -93,7 +93,7 @@ def sum_bytes(path: Path) -> int:
 
 
 def _blocks(path: Path, dates: int, paths: int) -> Iterator[Floats]:
-    """`[trades, dates, paths]`. The rivals are told the layout, and check nothing."""
+    """Yield blocks of shape `[trades, dates, paths]`. The rivals are told the layout, and check nothing."""
     reader = pa.ipc.open_file(pa.memory_map(str(path)))
     for n in range(reader.num_record_batches):
         yield reader.get_batch(n).column("value").flatten().to_numpy().reshape(-1, dates, paths)
@@ -138,7 +138,7 @@ _COMPILED = numba.njit(_net_in_loops), numba.njit(_cva_in_loops)
 
 
 def by_scalar_loops(path: Path, sets: int, dates: int, paths: int) -> float:
-    """Compiled, with the dates innermost, so that nothing is vectorised."""
+    """Net the cube by compiled loops, with the dates innermost, so that nothing is vectorised."""
     net, count = np.zeros((sets, dates, paths)), 0
     for block in _blocks(path, dates, paths):
         _COMPILED[0](block, count, net)
@@ -147,13 +147,13 @@ def by_scalar_loops(path: Path, sets: int, dates: int, paths: int) -> float:
 
 
 def by_engine(run_file: Path, method: str) -> float:
-    """Every stage, afresh, with its checks, its profiles and the writing of its artifacts."""
+    """Run every stage afresh, with its checks, its profiles and the writing of its artifacts."""
     request = AggregationRequest(str(run_file), None, (f"aggregate.lagged_values={method}",), "inputs")
     return float(request.run(request.job()).xva["value"][0].as_py())
 
 
 def fastest(rivals: dict[str, Callable[[], object]], repeats: int) -> dict[str, float]:
-    """Processor seconds. The rivals take turns, so that a busy machine slows all alike."""
+    """Return each rival's least processor seconds. They take turns, so that a busy machine slows all alike."""
     seconds = dict.fromkeys(rivals, float("inf"))
     for _ in range(repeats):
         for name, work in rivals.items():

@@ -79,7 +79,7 @@ def reference(costs: Costs | None = None, spot: float = STRIKE) -> float:
 def quantlib_option(
     spot: float, sign: float, rate: float, dividend: float, volatility: float, years: float, dates: int
 ) -> Callable[[int, int], float]:
-    """Its finite differences by time steps and knots. Its dates are whole days, so time runs at one exercise a day."""
+    """Return QuantLib's price by time steps and knots. Its dates are whole days, so time runs at one exercise a day."""
     today, count, pace = ql.Settings.instance().evaluationDate, ql.Actual365Fixed(), 365 * years / dates
     curves = [ql.YieldTermStructureHandle(ql.FlatForward(today, each * pace, count)) for each in (dividend, rate)]
     smile = ql.BlackVolTermStructureHandle(ql.BlackConstantVol(today, ql.NullCalendar(), volatility * pace**0.5, count))
@@ -140,7 +140,7 @@ def by_bundles(seeds: int, paths: int) -> Iterator[list[object]]:
 
 
 def by_points() -> Iterator[list[object]]:
-    """The paper reads the clean value on straight lines between a few spots from 5 to 25, which no setting does here.
+    """Yield rows for the paper's reading of the clean value, linear between a few spots from 5 to 25. No setting does.
 
     So its grid is rebuilt, and read by a plain quadrature of the risky value that is exact but for that.
     """
@@ -180,7 +180,7 @@ def prices() -> Iterator[list[object]]:
 
 
 def against_quantlib(repeats: int) -> Iterator[list[object]]:
-    """QuantLib gets the fastest of many grids that meets the target, even if it does so by luck."""
+    """Yield rows of times. QuantLib gets the fastest of many grids that meets the target, even if by luck."""
     truth, problem, value = (
         reference(),
         american_put(),
@@ -201,7 +201,7 @@ def against_quantlib(repeats: int) -> Iterator[list[object]]:
 
 
 def chart(seeds: int, most: int) -> str:
-    """Of the clean value, as a file of its own."""
+    """Return a chart of time against the clean value's error, as a file of its own."""
     truth, problem, value = (
         reference(),
         american_put(),

@@ -19,7 +19,7 @@ _SURFACE = {"layers.mtm.method": "analytic", "early_exercise.method": "auto"}
 
 
 def cva(overrides: dict[str, object]) -> str:
-    """With its 95 % interval and its CPU time, as two cells."""
+    """Return two cells: CVA with its 95 % interval, and its CPU time."""
     with tempfile.TemporaryDirectory() as store, mock.patch.dict(os.environ, XVA_HOME=store, PREFECT_API_URL=""):
         start = time.process_time()
         results = flows.run(examples.folder("basket_put") / "run.toml", overrides={"simulation.threads": 1} | overrides)

@@ -48,7 +48,7 @@ class Outcome(NamedTuple):
 
 
 def read_totals(path: Path) -> dict[str, Figure]:
-    """The bank's figures in an xva.csv. ORE's has netting sets only, which add up."""
+    """Return the bank's figures in an xva.csv. ORE's has netting sets only, which add up."""
     with path.open(newline="", encoding="utf-8") as stream:
         rows = list(csv.DictReader(stream))
     if bank := [row for row in rows if row["scope"] == "bank"]:
@@ -72,7 +72,7 @@ class Bench:
         self._once(Job("tree", WARM_UP_TRADES, WARM_UP_PATHS))
 
     def run(self, job: Job) -> Outcome:
-        """The run of median time. ORE takes minutes, and runs once."""
+        """Return the run of median time. ORE takes minutes, and runs once."""
         if job not in self.outcomes:
             runs = [self._once(job) for _ in range(1 if job.kind == "ore" else self.repeats)]
             self.outcomes[job] = sorted(runs, key=lambda outcome: outcome.cost.seconds)[len(runs) // 2]

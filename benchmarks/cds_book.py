@@ -47,7 +47,7 @@ def _run(paths: int, inner: int | None, spectrum: float, grid: str, metrics: Seq
 
 
 def measure(paths: int, inner: int | None, grid: str) -> tuple[list[str], list[str]]:
-    """A row of the CVA table, and one of the FVA tables."""
+    """Return a row of the CVA table, and one of the FVA tables."""
     published = PUBLISHED.get(inner or 0, ("", "", ""))
     with_fva, label = not inner or published[1], [f"{paths:,}", f"{inner:,}" if inner else "formula"]
     started = time.process_time()

@@ -61,7 +61,7 @@ def run(store: Path, method: str, nodes: int, inner: int) -> Run:
 
 
 def kva_cells(found: Run, hurdle_rate: float) -> list[str]:
-    """The engine's KVA, and the half-yearly sum on left ends, with their 95 % intervals; and the time."""
+    """Return the engine's KVA, and the half-yearly sum on left ends, with their 95 % intervals; and the time."""
     later, today, weights = found.capital.later, found.capital.today, np.zeros(len(found.capital.later.days))
     weights[::2] = charges(later.days[::2], hurdle_rate, left=True)
     value, error = later.weighted(later.scores, weights[1:-1])

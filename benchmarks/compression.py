@@ -37,7 +37,7 @@ _SEEDS = range(1, 11)
 
 @contextmanager
 def prepared(netting_set: str, *overrides: str) -> Iterator[tuple[Space, Archive, float]]:
-    """From a stored run; with the seconds that it took to load the set and to value the candidates."""
+    """Yield the search's inputs from a stored run, with the seconds to load the set and to value the candidates."""
     job = RunRequest(str(DEMO), None, (*CVA_RUN, *overrides)).job()
     listed = compress.candidates(job, inputs := tasks.inputs(job), netting_set=netting_set)
     book = book_to_simulate(inputs, listed)
@@ -51,7 +51,7 @@ def prepared(netting_set: str, *overrides: str) -> Iterator[tuple[Space, Archive
 
 
 def best_by_seed(space: Space, archive: Archive, **settings: object) -> np.ndarray:
-    """The archive saves work, but a search counts every proposal that is new to itself."""
+    """Return each seed's best. The archive saves work, but a search counts every proposal that is new to itself."""
     space = replace(space, asked=replace(space.asked, **settings))
     return np.array([search(space, archive, np.random.default_rng(seed))[-1].best for seed in _SEEDS])
 

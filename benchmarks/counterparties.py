@@ -64,7 +64,7 @@ def split_book(folder: Path, parts: int) -> Path:
 
 
 def capital_seconds(run_file: Path, overrides: list[str]) -> tuple[float, float]:
-    """And KVA."""
+    """Return the seconds that capital takes, and the KVA."""
     flows.run(run_file, overrides=[*overrides, "layers.ec.outer_paths=2", "layers.ec.today_paths=1024"])  # warms up
     started = time.process_time()
     results = flows.run(run_file, overrides=overrides, rerun="capital")

@@ -38,7 +38,7 @@ def _targets() -> list[dict[str, str]]:
 
 
 def _estimates(overrides: dict[str, int], seed: int) -> list[tuple[float, float, float, float]]:
-    """For each target: the value, its standard error, and the ends of its interval."""
+    """Return each target's value, its standard error, and the ends of its interval."""
     with (
         tempfile.TemporaryDirectory(prefix="xva-benchmark-") as store,
         mock.patch.dict(os.environ, XVA_HOME=store, PREFECT_API_URL=""),
@@ -57,7 +57,7 @@ def _estimates(overrides: dict[str, int], seed: int) -> list[tuple[float, float,
 
 
 def table(estimates: Floats) -> str:
-    """From `[seeds, targets, 4]`."""
+    """Return the table of coverage, from estimates of shape `[seeds, targets, 4]`."""
     seeds = len(estimates)
     headings = ["figure", "reference", "intervals that hold it, % (s.e.)", "mean error, in s.e. (s.e.)"]
     headings += ["deviation of the errors, in s.e.", "mean error, %", "mean s.e., %"]

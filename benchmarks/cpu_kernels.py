@@ -104,14 +104,14 @@ class Timer(Backend):
 
 
 def vector_loops(assembly: str) -> int:
-    """The blocks that jump back to their own start, and work on whole vector registers."""
+    """Count the blocks that jump back to their own start, and work on whole vector registers."""
     blocks = re.findall(r"^(\.?LBB\w+):.*?\n(.*?)(?=^\.?LBB|\Z)", assembly, re.MULTILINE | re.DOTALL)
     loops = (re.match(rf"(.*?)\tj\w+\t{re.escape(label)}\n", body, re.DOTALL) for label, body in blocks)
     return sum(bool(loop and re.search(r"%[yz]mm", loop[1])) for loop in loops)
 
 
 def _assembly(kernel: Kernel, types: tuple[Any, ...]) -> str:
-    """Compiled afresh, as Numba shows no code that it loaded from disk."""
+    """Return a kernel's assembly, compiled afresh, as Numba shows no code that it loaded from disk."""
     return str(numba.njit(types, **OPTIONS)(kernel.source).inspect_asm(types))
 
 

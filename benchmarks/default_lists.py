@@ -33,7 +33,7 @@ class _Window:
         return self._tree.branch(self._nodes, self._dates[0], self._dates[-1], paths, Stream.CAPITAL)
 
     def with_values(self) -> Block:
-        """Funding needs the values and the variation margin on every path, whoever defaults."""
+        """Return a block with values and variation margin on every path, as funding needs them whoever defaults."""
         block = self.branch()
         for index in self._dates[1:]:
             self._tree.vm.balance(block, self._group, index)
@@ -63,7 +63,7 @@ class _Window:
         return self._tree.analytic.value(replace(block, survivors={}), self._group, self._dates[1])
 
     def listed_values(self, block: Block) -> Floats:
-        """The list is made once for a window, and serves all its dates, so it is not timed."""
+        """Return values on the listed paths. The list serves all the dates of a window, so it is not timed."""
         return self._tree.analytic.value(block, self._group, self._dates[1])
 
     def surviving(self) -> Floats:
@@ -80,7 +80,7 @@ def _least_time(prepare: Callable[[], Block], work: Callable[[Block], Floats]) -
 
 
 def compare_with_plain(inputs: Inputs) -> list[list[str]]:
-    """For an early and a late window: the optimisation, the date, both times and their ratio."""
+    """Return rows for an early and a late window: the optimisation, the date, both times and their ratio."""
     tree, rows = Tree(inputs, 1, Backend()), []
     grid = tree.timeline.grid
     with one_blas_thread():

@@ -32,7 +32,7 @@ _CVA_RUN = 'metrics=["exposure","cva","dva"]'
 
 
 def bermudans(netting_sets: Sequence[str], count: int) -> list[Row]:
-    """Invented swaptions near the money, into 5 to 15 years, each with its own yearly dates. A fifth settle in cash."""
+    """Return swaptions near the money, into 5 to 15 years, each with its own yearly dates. A fifth settle in cash."""
     rng, trades = random.Random(1), list[Row]()
     for number in range(count):
         (index, rate), years = rng.choice(_MARKETS), rng.randint(5, 15)
@@ -59,7 +59,7 @@ def write_demo_with_bermudans(folder: Path, count: int = BERMUDANS) -> Path:
 
 
 def _timed(command: Callable[[int], list[str]], paths: int, repeats: int) -> Outcome:
-    """The run of median time. One of few paths goes first, and compiles the kernels and Python's bytecode."""
+    """Return the run of median time. One of few paths goes first, and compiles the kernels and Python's bytecode."""
     with tempfile.TemporaryDirectory(prefix="xva-benchmark-") as scratch:
         # An empty address keeps the run in process, whatever server the user's Prefect profile names.
         usual = {**os.environ, "PREFECT_API_URL": "", "PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": scratch}

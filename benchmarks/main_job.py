@@ -79,7 +79,7 @@ def more_paths(bench: Bench, job: Job) -> Iterator[Ratio]:
 
 
 def more_dates(bench: Bench, job: Job) -> Iterator[Ratio]:
-    """Capital keeps about as many nodes over all the dates."""
+    """Yield the cost of a finer grid. Capital keeps about as many nodes over all the dates."""
     for base in _both_jobs(job):
         growth = bench.run(base._replace(grid="9D", nodes=7)).cost.seconds / bench.run(base).cost.seconds
         yield Ratio(f"{JOB_NAMES[base.kind]}: time at 10 x dates over 1 x", growth)
@@ -104,7 +104,7 @@ def two_threads(bench: Bench, job: Job) -> Iterator[Ratio]:
 
 
 def on_a_gpu(bench: Bench, job: Job) -> Iterator[Ratio]:
-    """The GPU's times include compiling its kernels, which every process does afresh."""
+    """Yield the GPU's times, which include compiling its kernels, as every process does afresh."""
     for base in _both_jobs(job):
         cpu, gpu = bench.run(base), bench.run(base._replace(backend="cuda"))
         yield Ratio(f"{JOB_NAMES[base.kind]}: time on one thread over CUDA", cpu.cost.seconds / gpu.cost.seconds)

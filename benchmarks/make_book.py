@@ -49,7 +49,7 @@ def fixed_terms(rng: random.Random, index: str, years: int) -> Row:
 
 
 def swap(rng: random.Random) -> Row:
-    """A swap with 1 to 20 years left to run."""
+    """Return a swap with 1 to 20 years left to run."""
     index, years = rng.choice(list(CURVES)), rng.randint(1, 19)
     start, age = AS_OF + timedelta(rng.randint(7, 90)), 0
     if rng.random() < SEASONED_SHARE:
@@ -66,7 +66,7 @@ def swap(rng: random.Random) -> Row:
 
 
 def xccy_swap(rng: random.Random) -> Row:
-    """Fixed EUR against a foreign overnight rate."""
+    """Return a swap of fixed EUR against a foreign overnight rate."""
     currency, years, notional = rng.choice(["USD", "GBP"]), rng.randint(2, 10), rng.randint(5, 50) * 1e6
     start = AS_OF + timedelta(rng.randint(7, 90))
     second = leg(currency, notional, start, years) | {"index": DISCOUNTING[currency], "float_frequency": "3M"}

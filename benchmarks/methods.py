@@ -29,7 +29,7 @@ PROXIES = ("symmetric", "unconditional")
 
 
 def gaps(results: Results) -> list[tuple[str, float, bool]]:
-    """For each reference value that has sampling error: its name, the relative gap, and whether it holds."""
+    """Return the name, the relative gap and the verdict of each reference value that has sampling error."""
     found = {(row["name"], row["metric"], ""): row["value"] for row in results.xva.to_pylist()}
     found |= {(row["name"], row["metric"], str(row["date"])): row["value"] for row in results.profiles.to_pylist()}
     with (CASE / "expected.csv").open(newline="") as stream:

@@ -48,7 +48,7 @@ def _quiet(done: int, total: int) -> None:
 
 
 def fitted_engine(folder: Path, paths: int) -> Engine:
-    """With the cubes and fits of every stage before capital."""
+    """Return an engine with the cubes and fits of every stage before capital."""
     settings = read_settings(plain.CASE / "run.toml", [])
     tree = Tree(read_inputs(settings.sources), settings.simulation.seed, Backend())
     engine = Engine(
@@ -69,7 +69,7 @@ def engine_capital(engine: Engine, nodes: int, inner: int) -> CapitalNodes:
 
 
 def outer_nodes(engine: Engine, first_paths: Ints, nodes: int) -> Nodes:
-    """Those of the engine's capital, in the twin's terms."""
+    """Return the nodes of the engine's capital, as the twin takes them."""
     outer, tree, found = engine.outer(), engine.analytic_tree, []
     for index, first in zip(tree.timeline.grid[1:-1].tolist(), first_paths.tolist(), strict=True):
         span = slice(first, first + nodes)
@@ -80,13 +80,13 @@ def outer_nodes(engine: Engine, first_paths: Ints, nodes: int) -> Nodes:
 
 
 def twin_capital(reserves: plain.Reserves, nodes: Nodes, inner: int, seed: int) -> Floats:
-    """`[dates, nodes]`."""
+    """Return the twin's economic capital. Shape `[dates, nodes]`."""
     rng = np.random.default_rng(seed)
     return np.array([plain.capital(reserves, step, *each, inner, rng) for step, each in enumerate(nodes, 1)])
 
 
 def _draw(tree: Tree, paths: int, block: int) -> None:
-    """The random numbers of that many inner paths on each date, and nothing else."""
+    """Draw the random numbers of that many inner paths on each date, and do nothing else."""
     backend, timeline, sampler = tree.backend, tree.timeline, Sampler(1, tree.backend)
     a_date = tree.scenarios.rows // len(timeline.days) - tree.model.width
     shocks = len(tree.defaults.names) + len(tree.inputs.credit.shocks)
@@ -100,7 +100,7 @@ def _draw(tree: Tree, paths: int, block: int) -> None:
 
 
 def _median_seconds(jobs: list[Callable[[], object]], repeats: int) -> list[float]:
-    """The jobs take turns, so that a change in the machine's load falls on them all."""
+    """Return each job's median time. They take turns, so that a change in the machine's load falls on them all."""
     seconds: list[list[float]] = [[] for _ in jobs]
     for _ in range(repeats):
         for job, times in zip(jobs, seconds, strict=True):

@@ -73,7 +73,7 @@ class Reserves(NamedTuple):
 
 
 def drift(days: int) -> float:
-    """Of the share's logarithm."""
+    """Return the drift of the share's logarithm."""
     return (RATE - DIVIDEND - VOLATILITY**2 / 2) * days / YEAR
 
 
@@ -86,7 +86,7 @@ def _discount(days: int) -> float:
 
 
 def _share_gain(level: float) -> float:
-    """A quantile of the discounted gain over a margin period, on a unit invested in the share."""
+    """Return a quantile of the discounted gain over a margin period, on a unit invested in the share."""
     deviation = VOLATILITY * math.sqrt(MPOR / YEAR)
     return math.expm1(deviation * NormalDist().inv_cdf(level) - deviation**2 / 2)
 
@@ -100,23 +100,23 @@ def _loss_on_a(day: int, shares: Floats) -> Floats:
 
 
 def _loss_on_b(day: int, lagged: Floats, shares: Floats) -> Floats:
-    """With no threshold, the variation margin is the value at the last call."""
+    """Return the loss at B's default. With no threshold, the variation margin is the value at the last call."""
     received = B.delta(day - MPOR) * _share_gain(1 - IM_CONFIDENCE) * lagged
     return (1 - B.recovery) * np.maximum(B.value(day, shares) - B.value(day - MPOR, lagged) - received, 0.0)
 
 
 def _need(day: int, shares: Floats, a_survives: Bools, reserves: Floats) -> Floats:
-    """B's variation margin equals its value after each call, so B needs no cash."""
+    """Return the funding requirement. B's variation margin equals its value after each call, so B needs no cash."""
     return np.maximum(a_survives * A.value(day, shares) - reserves, 0.0)
 
 
 def _expected(values: Floats, days: int) -> Floats:
-    """Of a function of the share's price that many days later."""
+    """Return the expectation of a function of the share's price that many days later."""
     return np.interp(_PRICES[:, None] * _growth(days, _NORMALS), _PRICES, values) @ _WEIGHTS
 
 
 def _transitions(years: float) -> Floats:
-    """`[who lives before, who lives after]`."""
+    """Return the transition probabilities. Shape `[survivors before, survivors after]`."""
     a, b, survival_probability = (math.exp(-intensity * years) for intensity in (OWN_A, OWN_B, SYSTEMIC))
     probabilities = survival_probability * np.kron([[1, 0], [1 - b, b]], [[1, 0], [1 - a, a]])
     probabilities[:, 0] += 1 - survival_probability
@@ -124,7 +124,7 @@ def _transitions(years: float) -> Floats:
 
 
 def solve_reserves() -> Reserves:
-    """Backward from the last date, by quadrature."""
+    """Return the reserves, solved backward from the last date by quadrature."""
     tables = np.zeros((4, len(GRID), 4, len(_PRICES)))
     a_survives, b_survives = np.array([[False, True, False, True], [False, False, True, True]])[:, :, None]
     for step in range(len(GRID) - 1, 0, -1):
@@ -145,7 +145,7 @@ def _read(table: Floats, shares: Floats, a_survives: Bools, b_survives: Bools) -
 
 
 def _losses(totals: Floats, step: int, shares: Floats, alive: Bools, inner: int, rng: np.random.Generator) -> Floats:
-    """`[nodes, inner]`: the trading loss of a year. The changes in the reserves telescope."""
+    """Return the trading loss of a year, `[nodes, inner]`. The changes in the reserves telescope."""
     losses = np.repeat(-_read(totals[step], shares, *alive), inner)
     shares, (a_survives, b_survives) = np.repeat(shares, inner), np.repeat(alive, inner, axis=1)
     shocks = rng.standard_exponential((3, len(shares))) * (YEAR / np.array([[OWN_A], [OWN_B], [SYSTEMIC]]))
@@ -179,7 +179,7 @@ def _expected_shortfall(losses: Floats) -> Floats:
 def capital(
     reserves: Reserves, step: int, shares: Floats, alive: Bools, inner: int, rng: np.random.Generator
 ) -> Floats:
-    """At some nodes of a grid date before the last, from their share prices and `alive[A and B, nodes]`."""
+    """Return capital at nodes of a grid date before the last, from share prices and `alive[A and B, nodes]`."""
     totals, size = np.sum(reserves, axis=0), max(_BATCH // inner, 1)
     batches = (slice(first, first + size) for first in range(0, len(shares), size))
     found = [_expected_shortfall(_losses(totals, step, shares[n], alive[:, n], inner, rng)) for n in batches]

@@ -7,7 +7,7 @@ Row = dict[str, object]
 
 
 def write_tables(folder: Path, tables: dict[str, list[Row]]) -> None:
-    """One CSV a table, with the columns in the order in which the rows first use them."""
+    """Write one CSV a table, with the columns in the order in which the rows first use them."""
     folder.mkdir(parents=True, exist_ok=True)
     for name, rows in tables.items():
         with (folder / f"{name}.csv").open("w", newline="", encoding="utf-8") as stream:

@@ -20,7 +20,7 @@ WARM_UP = ["simulation.paths=32", "simulation.grid=5Y"]  # compiles the kernels
 
 
 def cost(arguments: list[str], overrides: list[str]) -> tuple[float, int]:
-    """CPU seconds, and the number of the bank's sensitivities of CVA."""
+    """Return the CPU seconds, and the number of the bank's sensitivities of CVA."""
     keys = ["metrics=cva,dva", "simulation.threads=1", "simulation.backend=cpu", *overrides]
     command = [sys.executable, "-c", "import sys; from flows.cli import main; sys.exit(main())", *arguments]
     command += [str(examples.folder("bank") / "run.toml"), "--out=out", *(f"--set={key}" for key in keys)]

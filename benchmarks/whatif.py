@@ -26,7 +26,7 @@ _QUOTES = {
 
 
 def cpu_seconds(work: Callable[[int], object], repeats: int) -> float:
-    """The median, after a first call that loads the kernels."""
+    """Return the median CPU time, after a first call that loads the kernels."""
     times = []
     for repeat in range(repeats + 1):
         started = process_time()
@@ -36,7 +36,7 @@ def cpu_seconds(work: Callable[[int], object], repeats: int) -> float:
 
 
 def cva_run_seconds() -> float:
-    """Every stage computed, in a process that has its imports and kernels loaded, with no output folder."""
+    """Time every stage afresh, in a process that has its imports and kernels loaded, with no output folder."""
     return cpu_seconds(lambda _: flows.run(DEMO, overrides=CVA_RUN, rerun="inputs"), 3)
 
 

@@ -55,7 +55,7 @@ class Traffic:
 
 
 def timed(run_file: Path, overrides: list[str]) -> tuple[float, np.ndarray]:
-    """And the figures."""
+    """Return the seconds that a run takes, and its figures."""
     with tempfile.TemporaryDirectory(prefix="xva-benchmark-") as store, mock.patch.dict(os.environ, XVA_HOME=store):
         started = time.perf_counter()
         results = flows.run(run_file, overrides=["simulation.threads=1", *overrides])

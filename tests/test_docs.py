@@ -55,7 +55,7 @@ def generic(key: str) -> str:
 
 @pytest.fixture
 def accepted_keys(monkeypatch) -> set[str]:
-    """The keys that the readers of run files let through."""
+    """Return the keys that the readers of run files let through."""
     accepted = set()
 
     def record(_, known, open_sections):

@@ -46,7 +46,7 @@ def discount(curve: str, years: float) -> float:
 
 
 def par_rate(index: str, start: float, end: float) -> float:
-    """Roughly the fair annual fixed rate between two times: close enough to strike a trade near the money."""
+    """Return roughly the fair annual fixed rate between two times: enough to strike a trade near the money."""
     periods = max(round(end - start), 1)
     step = (end - start) / periods
     annuity = sum(step * discount(index, start + k * step) for k in range(1, periods + 1))
@@ -64,7 +64,7 @@ def equity_forward_price(name: str, years: float) -> float:
 
 
 def _fixings(rng: random.Random) -> list[Row]:
-    """A year of gently falling rates, on every weekday; the reader ignores an index's holidays."""
+    """Return a year of gently falling rates, on every weekday; the reader ignores an index's holidays."""
     days = [day for back in range(FIXING_DAYS, 0, -1) if (day := AS_OF - timedelta(back)).weekday() < 5]
     return [
         {"index": index, "date": day, "rate": round(short + 1.8e-5 * (AS_OF - day).days + rng.uniform(-1e-4, 1e-4), 5)}

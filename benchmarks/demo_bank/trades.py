@@ -27,7 +27,7 @@ def _weekday(days_ahead: int) -> date:
 
 
 def _life(rng: random.Random, longest: int) -> tuple[date, date]:
-    """Start and maturity of a swap of a standard tenor that is live today and ends within `longest` years."""
+    """Return the start and maturity of a live swap of a standard tenor that ends within `longest` years."""
     while True:
         [tenor] = rng.choices(list(TENOR_WEIGHTS), list(TENOR_WEIGHTS.values()))
         age = rng.random()
@@ -46,7 +46,7 @@ def _notional(rng: random.Random, account: Account, currency: str) -> int:
 
 
 def _fixed_rate(rng: random.Random, index: str, start: date, maturity: date) -> float:
-    """Near today's par rate; the older the trade, the further the market has moved since."""
+    """Return a rate near today's par rate; the older the trade, the further the market has moved since."""
     spread = 0.0004 + 0.003 * max(-_years(start), 0) ** 0.5
     return round(market.par_rate(index, max(_years(start), 0), _years(maturity)) + rng.uniform(-spread, spread), 5)
 
@@ -67,7 +67,7 @@ def _swap(rng: random.Random, account: Account) -> Row:
 
 
 def _xccy_swap(rng: random.Random, account: Account) -> Row:
-    """EUR, fixed or overnight, against a foreign overnight rate."""
+    """Return a swap of EUR, fixed or overnight, against a foreign overnight rate."""
     currency = rng.choice(["USD", "USD", "GBP"])
     start, maturity = _life(rng, min(account.longest, 10))
     notional = _notional(rng, account, currency)

@@ -76,7 +76,7 @@ def check(run: Run, amc: bool) -> None:
 
 
 def event_dates(run: Run, flows: list[Row]) -> set[date]:
-    """The exercise dates, the day after each fixing of an IBOR trade, and monthly dates for overnight coupons."""
+    """Return the exercise dates, the day after each IBOR fixing, and monthly dates for overnight coupons."""
     overnight = any({row.get("index"), row.get("index2")} & portfolio.OVERNIGHT.keys() for row in run.trades)
     months = {shift(run.as_of, "1M", k) for k in range(1200)} if overnight else set()
     ibor = {row["id"] for row in run.trades if {row.get("index"), row.get("index2")} & portfolio.IBOR}
@@ -95,7 +95,7 @@ def check_margin_periods(run: Run, grid: list[date], mpor: timedelta, flows: lis
 
 
 def adjustment(run: Run, name: str, grid: list[date], exposure: dict[date, float]) -> float:
-    """Loss given default times the sum of end-of-interval exposure times default probability."""
+    """Return the loss given default times the sum of end-of-interval exposure times default probability."""
     credit = run.credit[name]
     alive = [credit.survival(run.as_of, day) for day in [run.as_of, *grid]]
     return (1 - credit.recovery) * sum(exposure[day] * (alive[i] - alive[i + 1]) for i, day in enumerate(grid))

@@ -17,7 +17,7 @@ def _parameters(name: str, values: dict[str, object]) -> str:
 
 
 def simulation(run: Run, dates: list[date], paths: int, amc: bool) -> str:
-    """The model and the simulation market. With a CSA, `dates` are ORE's close-out dates."""
+    """Return the model and the simulation market. With a CSA, `dates` are ORE's close-out dates."""
     mpor, horizon = mpor_days(run), (dates[-1] - run.as_of).days
     if len(dates) < 3 or (dates[0] - run.as_of).days <= mpor:
         raise Unsupported("the grid needs three dates or more, all beyond the first margin period of risk")
@@ -90,7 +90,7 @@ def _product(kind: str, model: str, engine: str, of_model: dict[str, object], of
 
 
 def engines(run: Run, points_per_deviation: int) -> str:
-    """Closed forms, and an uncalibrated LGM grid with the run's Hull-White parameters for swaptions."""
+    """Return closed forms, and an uncalibrated LGM grid with the run's Hull-White parameters for swaptions."""
     lgm: dict[str, object] = {
         "Calibration": "None", "CalibrationStrategy": "None", "ReversionType": "HullWhite",
         "VolatilityType": "HullWhite", "ShiftHorizon": 0.5, "Tolerance": 1e-4,
@@ -111,7 +111,7 @@ def engines(run: Run, points_per_deviation: int) -> str:
 
 
 def amc_engines(paths: int) -> str:
-    """Regression engines on the simulation model, trained on as many paths as are simulated."""
+    """Return regression engines on the simulation model, trained on as many paths as are simulated."""
 
     def product(kind: str, model: str, order: int) -> str:
         return _product(kind, model, "AMC", {}, {
@@ -131,7 +131,7 @@ def amc_engines(paths: int) -> str:
 
 
 def master(run: Run, folder: str, threads: int, amc: bool, simulate: bool) -> str:
-    """ORE's main file: today's values and cash flows, or else the simulation and XVA."""
+    """Return ORE's main file: today's values and cash flows, or else the simulation and XVA."""
     setup: dict[str, object] = {
         "asofDate": run.as_of, "inputPath": folder, "outputPath": f"{folder}/{'xva' if simulate else 'npv'}",
         "logFile": "log.txt", "logMask": 7, "marketDataFile": "market.txt", "fixingDataFile": "fixings.txt",

@@ -4,7 +4,7 @@ from xml.sax.saxutils import escape
 
 
 def tag(name: str, /, *children: str, **fields: object) -> str:
-    """An XML element: `fields` become simple child elements. `name` may carry attributes."""
+    """Return an XML element: `fields` become simple child elements. `name` may carry attributes."""
     body = "".join(f"<{key}>{escape(str(value))}</{key}>\n" for key, value in fields.items())
     return f"<{name}>\n{body}{''.join(children)}</{name.split()[0]}>\n"
 

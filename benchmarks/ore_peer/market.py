@@ -9,7 +9,7 @@ from benchmarks.ore_peer.run_folder import Factor, Run, Unsupported, number
 
 
 def tenor_days(horizon: int) -> list[int]:
-    """Simulation-market pillars. In days, because ORE reuses today's year fractions on every date."""
+    """Return the simulation market's pillars in days, because ORE reuses today's year fractions on every date."""
     days = [1, 14, 30, 61, *range(91, 1821, 91), *range(2002, horizon + 365, 182)]
     return [d for d in days if d < horizon + 365]
 
@@ -26,7 +26,7 @@ def swaption_currencies(run: Run) -> list[str]:
 
 
 def option_pairs(run: Run) -> dict[str, list[int]]:
-    """The days to expiry of the FX options on each pair."""
+    """Return the days to expiry of the FX options on each pair."""
     pairs: dict[str, list[int]] = {}
     for row in run.trades:
         if row["type"] == "fx_option":
@@ -39,7 +39,7 @@ def option_pairs(run: Run) -> dict[str, list[int]]:
 
 
 def implied_fx_volatility(run: Run, pair: str, days: int) -> float:
-    """The Black volatility of the FX forward when both short rates are Hull-White."""
+    """Return the Black volatility of the FX forward when both short rates are Hull-White."""
 
     def bond_volatility(factor: Factor, time: float) -> float:
         a, left = factor.mean_reversion, days / 365 - time
@@ -58,7 +58,7 @@ def implied_fx_volatility(run: Run, pair: str, days: int) -> float:
 
 
 def market(run: Run) -> dict[str, str]:
-    """Quotes, curve configurations, conventions and today's market, by file name."""
+    """Return quotes, curve configurations, conventions and today's market, by file name."""
     quotes: dict[str, float] = {f"FX/RATE/{p[:3]}/{p[3:]}": run.spots[p] for p in run.pairs}
 
     def add(values: dict[str, float]) -> str:

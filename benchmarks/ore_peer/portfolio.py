@@ -21,7 +21,7 @@ def choice(value: str, allowed: dict[str, str], what: str) -> str:
 
 
 def index_name(index: str) -> str:
-    """ORE's name for one of our indices."""
+    """Return ORE's name for one of our indices."""
     return choice(index, OVERNIGHT | {name: name for name in sorted(IBOR)}, "index")
 
 
@@ -136,7 +136,7 @@ def has_csa(row: Row) -> bool:
 
 
 def mpor_days(run: Run) -> int:
-    """The margin period of risk; the peer supports one for the whole run."""
+    """Return the margin period of risk; the peer supports one for the whole run."""
     days = {int(row["mpor_days"]) for row in run.netting_sets if has_csa(row)}
     if len(days) > 1:
         raise Unsupported("all CSAs must have the same mpor_days")

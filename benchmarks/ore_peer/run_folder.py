@@ -102,7 +102,7 @@ class Run:
             self.correlations[min(a, b), max(a, b)] = sign_a * sign_b * number(row["correlation"])
 
     def table(self, name: str) -> list[Row]:
-        """The rows of an input table, without their blank cells."""
+        """Return the rows of an input table, without their blank cells."""
         file = self.config["inputs"].get(name, "").replace("{as_of}", str(self.as_of))
         if not file:
             return []
@@ -118,7 +118,7 @@ class Run:
         return 1.0 if a == b else self.correlations.get((min(a, b), max(a, b)), 0.0)
 
     def grid(self, last_payment: date) -> list[date]:
-        """The exposure dates after `as_of`."""
+        """Return the exposure dates after `as_of`."""
         spec = self.simulation.get("grid", "3M")
         if isinstance(spec, list):
             return sorted({date.fromisoformat(str(d)) for d in spec} - {self.as_of})
@@ -174,7 +174,7 @@ class Run:
         return Factor(times, [number(row["volatility"]) for row in rows], reversions.pop())
 
     def _factor_name(self, name: str) -> tuple[str, int]:
-        """The name as it is held here, and -1 if that turns a currency pair round."""
+        """Return the name as it is held here, and -1 if that turns a currency pair round."""
         if name in self.currencies or name in self.pairs:
             return name, 1
         if name[3:] + name[:3] in self.pairs:

@@ -18,7 +18,7 @@ QUARTERS = np.arange(5) * 91
 
 
 def long_table(trades, discounts=None):
-    """`trades` maps an id to its set, its days and `[days, paths]`; `discounts` maps a day to its factors."""
+    """Return a cube. `trades` maps an id to its set, days and `[days, paths]`; `discounts` a day to its factors."""
     parts = []
     for name, (netting_set, days, values) in trades.items():
         paths = values.shape[1]
@@ -60,7 +60,7 @@ def save(table, path):
 
 
 def run_folder(folder, cube, sets=None, name="cube.arrow"):
-    """Each set's counterparty has its name."""
+    """Write a run folder in which each set's counterparty has the set's name."""
     folder.mkdir(exist_ok=True)
     sets = sets or {"A": {}}
     save(cube, folder / name)
@@ -104,14 +104,14 @@ def noticed(results, *words):
 
 
 def brownian(days, paths, seed, motions=None):
-    """With unit variance a day."""
+    """Return Brownian paths with unit variance a day."""
     shape = (len(days), paths) if motions is None else (motions, len(days), paths)
     steps = np.sqrt(np.diff(days, prepend=0))[:, None] * np.random.default_rng(seed).standard_normal(shape)
     return steps.cumsum(axis=-2)
 
 
 def naive(trades, name, terms, grid, discounts=None):
-    """One set, path by path, straight from the equations: EPE, ENE and PFE by date, CVA and DVA."""
+    """Return one set's EPE, ENE and PFE by date, CVA and DVA: path by path, straight from the equations."""
     own = [(days, values) for netting_set, days, values in trades.values() if netting_set == name]
     mpor_days, csa, paths = terms.get("mpor_days", 0), terms.get("csa", "none"), own[0][1].shape[1]
     positive, negative, factors = np.zeros((3, len(grid), paths))

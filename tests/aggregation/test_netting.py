@@ -36,7 +36,7 @@ SETS = {
 
 
 def ragged(seed, paths=7):
-    """Some trades share a grid, some have their own, and some end with zeros."""
+    """Return trades of which some share a grid, some have their own, and some end with zeros."""
     random, trades = np.random.default_rng(seed), {}
     for n in range(40):
         own = np.append(0, np.sort(random.choice(np.arange(1, 13), random.integers(1, 6), replace=False)) * 31)

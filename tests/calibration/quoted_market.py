@@ -18,7 +18,7 @@ CURVES = [{"curve": name, "tenor": t, "par_rate": r} for name, rates in PAR_RATE
 
 
 def swaptions(index, column, quotes, **more):
-    """Co-terminal in ten years, by years to expiry."""
+    """Return swaption quotes that are co-terminal in ten years, by years to expiry."""
     terms = {"factor": index[:3], "index": index, **more}
     return [terms | {"expiry": f"{n}Y", "swap_tenor": f"{10 - n}Y", column: quote} for n, quote in quotes.items()]
 
@@ -60,13 +60,13 @@ def factor_of(inputs, name):
 
 
 def linear_npvs(inputs):
-    """By trade, as the mtm layer values flows today."""
+    """Return each trade's value today, as the mtm layer values flows."""
     terms = lognormal_flows(inputs.book, inputs.market, GaussianModel(inputs.dynamics))
     return {name: terms.value[terms.trade == n].sum() for n, name in enumerate(inputs.book.ids)}
 
 
 def market_swap(index, curves, tenor, rate, start=None):
-    """QuantLib's own index and standard swap. `curves` are handles, by name."""
+    """Return QuantLib's own index and standard swap. `curves` are handles, by name."""
     terms = {"effectiveDate": start} if start else {}
     if index == "EUR-EURIBOR-6M":
         engine, twin = ql.DiscountingSwapEngine(curves["EUR-ESTR"]), ql.Euribor6M(curves[index])

@@ -42,7 +42,7 @@ PLACES = {
 
 @pytest.fixture(scope="module")
 def inputs(tmp_path_factory):
-    """As a later stage has them: from the store."""
+    """Return the inputs as a later stage has them: from the store."""
     folder = tmp_path_factory.mktemp("quoted")
     save_record(folder / "inputs.parquet", load(folder, "bank.name=BANK", **MARKET))
     return load_record(folder / "inputs.parquet", Inputs)

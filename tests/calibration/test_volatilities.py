@@ -44,7 +44,7 @@ NORMAL, LOGNORMAL = "normal_volatility", "lognormal_volatility"
 
 
 def quantlib_swaption(row, curves):
-    """The payer swaption of a row, with its price at the quoted volatility."""
+    """Return the payer swaption of a row, with its price at the quoted volatility."""
     calendar = ql.TARGET() if row["factor"] == "EUR" else ql.UnitedStates(ql.UnitedStates.SOFR)
     expiry = calendar.advance(ql_date(AS_OF), ql.Period(row["expiry"]), ql.ModifiedFollowing)
     terms = row["index"], curves, row["swap_tenor"]
@@ -89,7 +89,7 @@ def test_quantlibs_gaussian_model_prices_the_swaptions_at_their_quotes(tmp_path,
 
 @pytest.fixture(scope="module")
 def quoted_swaps(tmp_path_factory):
-    """Each quote's swap as a trade; and by its id and expiry, QuantLib's price of the swaption at that quote."""
+    """Return each quote's swap as a trade; and by its id and expiry, QuantLib's price of the swaption at that quote."""
     inputs, trades, prices = load(tmp_path_factory.mktemp("quoted"), **QUOTED), [], {}
     with evaluation_date(AS_OF):
         for row in (*EUR, *USD):

@@ -37,7 +37,7 @@ def method(layer, name):
 
 
 def changed(folder, **edits):
-    """A copy of the book. An edit is a function of a table's text, or a pattern and what replaces it."""
+    """Return a copy of the book. An edit is a function of a table's text, or a pattern and what replaces it."""
     shutil.copytree(MIXED, folder / "book")
     for table, edit in edits.items():
         old = (file := folder / "book" / f"{table}.csv").read_text()

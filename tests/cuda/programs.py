@@ -26,7 +26,7 @@ from xvalib.simulation.resources import ComputeResources
 
 
 def tail_rows():
-    """Losses with many ties, none, heavy tails, and one value only."""
+    """Return losses with many ties, none, heavy tails, and one value only."""
     rng = np.random.default_rng(1)
     return [
         rng.normal(size=97), rng.integers(3, size=97) * 1.0, np.full(97, 0.1), rng.standard_cauchy(97) ** 3,
@@ -95,7 +95,7 @@ def credit(folder, device="cuda"):
 
 
 def whole_tree(folder):
-    """`xva run` on the simulator, with a record of every call that it makes to the array library."""
+    """Run `xva run` on the simulator, and record every call that it makes to the array library."""
     from flows.cli import main
     from xvalib.kernels import simulated
 
@@ -113,7 +113,7 @@ def whole_tree(folder):
 
 
 def samplers(folder, backend="cuda"):
-    """Each sampler's figures; and for rqmc, sensitivities along the paths."""
+    """Compute each sampler's figures; and for rqmc, sensitivities along the paths."""
     from tests.layers.books import CSA, share_book
     from tests.risk.ladders import risk_of
 

@@ -61,7 +61,7 @@ class Exported:
 
 @pytest.fixture
 def driver(monkeypatch):
-    """Numba's own typing, compiling and marshalling run. Only the driver is replaced, by a list of launches."""
+    """Replace the driver by a list of launches. Numba's own typing, compiling and marshalling still run."""
     launched = []
 
     def launch(stream, config, kernel, *arguments):

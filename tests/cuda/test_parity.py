@@ -69,7 +69,7 @@ def test_the_demo_on_a_device(tmp_path):
 
 
 def parameters_of(function):
-    """CuPy's compiled methods give their signatures only in their first line of documentation."""
+    """Return a function's parameters. CuPy's compiled methods give them only in their first line of documentation."""
     try:
         return list(inspect.signature(function).parameters)
     except ValueError:

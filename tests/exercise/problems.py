@@ -37,7 +37,7 @@ def option(
     times, *, spots=(15.0,), vols=(0.25,), strike=15.0, sign=-1.0, rate=0.04, dividend=-0.02, rate_vol=0.0,
     reversion=0.03, between=0.5, with_rate=0.0,
 ):  # fmt: skip
-    """By default the put of Arregui and others. `between` and `with_rate` are the equities' correlations."""
+    """Return by default the put of Arregui and others. `between` and `with_rate` are the equities' correlations."""
     names = tuple(f"S{n:02}" for n in range(len(spots)))
     equities = {name: Equity(spot, "EUR", dividend) for name, spot in zip(names, spots, strict=True)}
     factors = [_factor("EUR", "rate", rate_vol, reversion)]
@@ -51,13 +51,13 @@ def option(
 
 
 def basket(times, **rest):
-    """The put of Abbas-Turki, Crépey and Diallo."""
+    """Return the put of Abbas-Turki, Crépey and Diallo."""
     usual = {"spots": (100.0,) * 3, "vols": (0.2,) * 3, "strike": 100.0, "rate": np.log(1.1), "dividend": 0.0}
     return option(times, **usual | rest)
 
 
 def swaption(years, end, *, strike=0.03, sign=1.0, rate=0.03, vol=0.01, reversion=0.03):
-    """To pay a fixed rate on 100 every 365 days until year `end`, from any of those years."""
+    """Return the option to pay a fixed rate on 100 every 365 days until year `end`, from any of those years."""
     model = GaussianModel(Dynamics((_factor("EUR", "rate", vol, reversion),), np.eye(1)))
     market = Market("EUR", {"EUR": "OIS"}, {"OIS": flat(rate)}, {"EUR": 1.0}, {})
 
@@ -71,13 +71,13 @@ def swaption(years, end, *, strike=0.03, sign=1.0, rate=0.03, vol=0.01, reversio
 
 
 def closeouts(holder=(0.04, 0.3), writer=(0.04, 0.3), spread=0.028):
-    """At the clean value and at the risky one, for parties given by hazard rate and recovery."""
+    """Return close-outs at the clean value and at the risky one, for parties given by hazard rate and recovery."""
     parties = [Obligor(recovery, flat(hazard)) for hazard, recovery in (holder, writer)]
     return CleanCloseout(*parties, spread), RiskyCloseout(*parties, spread)
 
 
 def restarted(problem, day, drivers):
-    """What is left of a problem after that day's decision, with those drivers, as a problem of its own."""
+    """Return what is left of a problem after that day's decision, with those drivers, as a problem of its own."""
     days = np.arange(len(problem.daily_means) - day)
     steps = problem.steps(np.full(len(days), float(day)), day + days.astype(float))
     means = steps.matrix @ drivers + steps.shift

@@ -20,13 +20,13 @@ quantlib_swaption = cache(twins.quantlib_swaption)
 
 @cache
 def finite_differences(*terms):
-    """Extrapolated from two grids."""
+    """Return the finite-difference price, extrapolated from two grids."""
     value = quantlib_option(*terms)
     return (4 * value(1600, 1601) - value(800, 801)) / 3
 
 
 def assert_holds(problem, method, truth, costs=None, exact=2e-5, widest=3e-3, **settings):
-    """Within `exact`, relative, and three stated errors, which must themselves be narrow."""
+    """Assert a price within `exact`, relative, and three stated errors, which must themselves be narrow."""
     price = solve(problem, using(method, **{"paths": 4096} | settings), 1, costs).price()
     if method not in SIMULATED:
         assert price.direct == pytest.approx(truth, rel=exact)

@@ -31,7 +31,7 @@ def solved(name, method, closeout=None):
 
 @cache
 def afresh(name, day, closeout):
-    """Out to five deviations of all the drivers together, and two of the last."""
+    """Solve afresh at points out to five deviations of all the drivers together, and two of the last."""
     problem, costs = PROBLEMS[name], None if closeout is None else closeouts(writer=(0.2, 0.3))[closeout]
     covariance, together = problem.covariances(day + MARGIN_DAYS), np.arange(problem.size) < max(problem.names, 1)
     along = covariance @ together / np.sqrt(together @ covariance @ together)

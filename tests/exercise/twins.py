@@ -6,13 +6,13 @@ from scipy.special import ndtr
 
 
 def black(forward, strike, variance, sign):
-    """Not discounted."""
+    """Return Black's price, not discounted."""
     above = np.log(forward / strike) / np.sqrt(variance) + np.sqrt(variance) / 2
     return sign * (forward * ndtr(sign * above) - strike * ndtr(sign * (above - np.sqrt(variance))))
 
 
 def put_with_a_rate(years, rate, dividend, rate_vol, with_rate, fine=1, spot=15.0, vol=0.25, reversion=0.03):
-    """Struck at the spot, with yearly exercise, by explicit differences on Black-Scholes and Hull-White's equation."""
+    """Price a put struck at the spot, with yearly exercise, by explicit differences under Hull-White rates."""
     logs = np.linspace(-5, 5, 120 * fine + 1)[:, None] * vol * np.sqrt(years)
     states = np.linspace(-5, 5, 40 * fine + 1) * rate_vol * np.sqrt(years)
     across, up = logs[1, 0] - logs[0, 0], states[1] - states[0]
@@ -35,7 +35,7 @@ def put_with_a_rate(years, rate, dividend, rate_vol, with_rate, fine=1, spot=15.
 
 
 def risky_put(dates, holder, writer, spread, at_risky, substeps=8, rate=0.04, dividend=-0.02, vol=0.25):
-    """Section 2 of Arregui and others, as written, for a year's put struck at the spot of 15, on a fine lattice.
+    """Solve section 2 of Arregui and others on a fine lattice, for a year's put struck at the spot of 15.
 
     The integral is by trapezoids between the exercise dates, and the nonlinear equation by its fixed point.
     """
@@ -70,7 +70,7 @@ def risky_put(dates, holder, writer, spread, at_risky, substeps=8, rate=0.04, di
 
 
 def put_on_two(dates, vols, between, rate, spots=(100.0, 100.0)):
-    """A year's put on the average, struck at 100, by dense transitions of two independent Brownian motions."""
+    """Price a year's put on the average, struck at 100, by dense transitions of two independent Brownian motions."""
     motion, step = np.linspace(-6, 6, 401), 1 / dates
     moves = np.exp(-((motion[:, None] - motion) ** 2) / (2 * step))
     moves /= moves.sum(axis=1, keepdims=True)
@@ -82,7 +82,7 @@ def put_on_two(dates, vols, between, rate, spots=(100.0, 100.0)):
 
 
 def quantlib_swaption(years, end, strike, sign, rate, vol, reversion):
-    """The swaption of `problems.swaption`, by finite differences under Hull-White."""
+    """Price the swaption of `problems.swaption`, by finite differences under Hull-White."""
     today, count, calendar = ql.Settings.instance().evaluationDate, ql.Actual365Fixed(), ql.NullCalendar()
     curve = ql.YieldTermStructureHandle(ql.FlatForward(today, rate, count))
     index = ql.IborIndex(

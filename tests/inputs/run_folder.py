@@ -64,7 +64,7 @@ TWO_STOCKS = {
 
 
 def daily_fixings(index, until=AS_OF, days=400):
-    """A different rate for every calendar day before `until`, holidays included."""
+    """Return a different rate for every calendar day before `until`, holidays included."""
     return [
         {"index": index, "date": until - timedelta(back), "rate": round(0.02 + 1e-4 * (back * 37 % 101), 6)}
         for back in range(1, days)
@@ -86,7 +86,7 @@ def write_csv(path, rows):
 
 
 def write_run(folder, extra="", **tables):
-    """Each table is a list of rows or a CSV text; `extra` goes at the end of the run file."""
+    """Write a run folder. Each table is a list of rows or a CSV text; `extra` goes at the end of the run file."""
     folder.mkdir(exist_ok=True)
     tables = TABLES | tables
     for name, rows in tables.items():

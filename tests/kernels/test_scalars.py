@@ -57,7 +57,7 @@ def test_philox(arguments, words):
 
 
 def normals(seed, ids, count):
-    """As the states of a model whose every step is one draw."""
+    """Return normals, as the states of a model whose every step is one draw."""
     steps, states = Steps(*np.zeros((2, count + 1, 1)), np.ones((count + 1, 1, 1))), np.zeros((count + 1, len(ids)))
     Sampler(seed, Backend()).evolve(ids, steps, Dates(0, 0, count), states)
     return states[1:]

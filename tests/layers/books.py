@@ -65,7 +65,7 @@ def one_set_each(trades=MIXED, **terms):
 
 
 def mixed_bank():
-    """Every product under each kind of agreement."""
+    """Return a book with every product under each kind of agreement."""
     sets = {
         "OPEN": {"counterparty": "ALPHA"},
         "SLOW": {"counterparty": "ALPHA", **CSA, "threshold_receive": 2e4, "mta_receive": 1e4, "mta_post": 3e4},
@@ -79,7 +79,7 @@ def mixed_bank():
 
 
 def share_book(*, volatility, rate=0.02, hazard=0.02, quantity=1e4, strike=95, **terms):
-    """One forward on a EUR share for three years, with a flat, certain rate."""
+    """Return a book of one forward on a EUR share for three years, with a flat, certain rate."""
     trade = {"quantity": abs(quantity), "direction": "buy" if quantity > 0 else "sell", "strike": strike}
     return {
         "trades": [EQUITY_FORWARD | trade | {"maturity": date(2029, 1, 20)}],
@@ -104,7 +104,7 @@ def quiet(done, total):
 
 
 def fitted(folder, book, bank, grid="3M", paths=10_000, layers=None):
-    """An engine with the cubes and fits of every stage up to FVA."""
+    """Return an engine with the cubes and fits of every stage up to FVA."""
     tree = tree_of(folder, book, grid)
     engine = Engine(tree, ComputeResources(tree.backend, 1, 4 * 10**9), paths, bank, layers or Layers())
     for name in ("scenarios", "mtm", "im"):
@@ -121,7 +121,7 @@ def fitted(folder, book, bank, grid="3M", paths=10_000, layers=None):
 
 
 def run(folder, tables, **overrides):
-    """Keys may be given as `simulation__paths`."""
+    """Run a book. Keys may be given as `simulation__paths`."""
     overrides = FUNDED | {key.replace("__", "."): value for key, value in overrides.items()}
     return flows.run(write_run(folder, **tables), overrides=overrides)
 
@@ -132,7 +132,7 @@ def figure(results, metric, scope="bank", name="total"):
 
 
 def profile(results, metric, scope="bank", name="total"):
-    """Years, values and standard errors."""
+    """Return a profile's years, values and standard errors."""
     rows = [r for r in results.profiles.to_pylist() if (r["scope"], r["name"], r["metric"]) == (scope, name, metric)]
     return np.array([((r["date"] - results.as_of).days / 365, r["value"], r["std_error"]) for r in rows]).T
 
@@ -143,7 +143,7 @@ def computed(results):
 
 
 def certain_reserves(years, value, hazard, spread):
-    """For a certain discounted value: the discounted CVA and FVA on each date, given survival."""
+    """Return the discounted CVA and FVA on each date, given survival, for a certain discounted value."""
     cva, fva = np.zeros((2, len(years)))
     for k in range(len(years) - 2, -1, -1):
         step = years[k + 1] - years[k]

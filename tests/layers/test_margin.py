@@ -55,7 +55,7 @@ def test_initial_margin_of_a_forward_is_the_lognormal_quantile(tmp_path, side, t
 
 
 def brute_force_margins(tree, nodes, node, closeout):
-    """Quantiles of the gain over the margin period that ends at a closeout, by full revaluation."""
+    """Return quantiles of the gain over the margin period that ends at a closeout, by full revaluation."""
     (group,), start, inner = tree.groups, tree.timeline.lagged(closeout, 14), 200_000
     block = tree.branch(nodes, start, closeout, (np.full(inner, node), np.arange(inner)), Stream.MARGIN)
     after = tree.mtm.value(block, group, closeout) + tree.analytic.unpaid(block, group, closeout)

@@ -160,7 +160,7 @@ def test_symmetric_fva_pays_on_a_surplus(tmp_path):
 
 @pytest.fixture(scope="module")
 def certain(tmp_path_factory):
-    """A receivable of 500,000 whose only risk is the client's default."""
+    """Return a receivable of 500,000 whose only risk is the client's default."""
     folder, book = tmp_path_factory.mktemp("certain"), share_book(volatility=0, rate=0, strike=50, hazard=0.1)
     settings = {"bank__funding_spread": 0.1, "simulation__paths": 20_000, "layers__ec__outer_paths": 200}
     return lambda **more: run(folder, book, **settings | more)
@@ -256,7 +256,7 @@ def test_nested_margin_takes_no_noise_from_a_nested_value_that_does_not_recurse(
 
 
 def late_risk(folder, **settings):
-    """No default can come in the first year, so today's capital is the move in the reserves alone."""
+    """Run a book with no default in the first year, so that today's capital is the move in the reserves alone."""
     book = share_book(volatility=0.25)
     book["credit"] = [
         {"name": "ALPHA", "tenor": t, "recovery": 0.4, "hazard_rate": h} for t, h in (("1Y", 0), ("5Y", 0.05))

@@ -92,7 +92,7 @@ def black(spot=SPOT, years=EXPIRY / 365):
 
 
 def with_digital(folder, **terms):
-    """The inputs of a book whose one trade is the digital."""
+    """Return the inputs of a book whose one trade is the digital."""
     tables = share_book(volatility=VOLATILITY, rate=RATE, hazard=HAZARD, **terms)
     inputs = load(folder, "simulation.grid=6M", **tables)
     assert EXPIRY in inputs.grid

@@ -42,7 +42,7 @@ class Textbook:
         return growth / (curve or self.market.discount_curve(currency)).at(day)
 
     def spot(self, name, day):
-        """In the base currency."""
+        """Return the spot in the base currency."""
         if name == "EUR":
             return 1.0
         if name in self.market.fx:
@@ -54,7 +54,7 @@ class Textbook:
         return local * self.spot(share.currency, day)
 
     def price(self, name, currency, day, fixing, payment):
-        """The mean of a price at its fixing, under the measure of its payment date, and the variance of its log."""
+        """Return a price's mean at its fixing, under the measure of its payment date, and the variance of its log."""
         if fixing <= day:
             return self.spot(name, fixing) / self.spot(currency, fixing), 0.0
         if name in self.market.fx:
@@ -79,7 +79,7 @@ class Textbook:
         return forward * np.exp(delay), covariance(loadings)
 
     def amounts(self, day):
-        """For every flow and option: its trade, currency, payment day, and expected amount."""
+        """Yield the trade, currency, payment day and expected amount of every flow and option."""
         names, flows, options = self.book.names, self.book.flows, self.book.options
         for n, kind in enumerate(flows.kind):
             currency, reference = names[flows.currency[n]], names[flows.reference[n]]
@@ -110,7 +110,7 @@ class Textbook:
             yield options.trade[n], currency, options.payment[n], options.quantity[n] * size
 
     def values(self, day, mpor_days=0):
-        """By trade: the value, and the face value of what fell due in the last `mpor_days` days."""
+        """Return each trade's value, and the face value of what fell due in the last `mpor_days` days."""
         value, unpaid = np.zeros((2, len(self.book.ids), len(self.state("EUR", 0))))
         for trade, currency, payment, amount in self.amounts(day):
             if payment > day:

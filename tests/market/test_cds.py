@@ -25,7 +25,7 @@ def quantlib_survival(survival):
 
 
 def quantlib_par_spread(survival, months, recovery):
-    """From the legs' definitions, on QuantLib's schedule and curves, with defaults four times a day."""
+    """Return the par spread from the legs' definitions, on QuantLib's schedule and curves, with four defaults a day."""
     dates = list(twin.schedule(AS_OF, add_months(AS_OF, months), 3, "TARGET", "unadjusted"))
     alive = quantlib_survival(survival)
     discount, edges = twin.discount_curve(AS_OF, DISCOUNT), [(day - dates[0]) / 365 for day in dates]

@@ -22,7 +22,7 @@ def model_with(reversion, correlation=CORRELATION):
 
 
 def daily_moments(model, days):
-    """The state's transition, and its covariance on each day, by Van Loan's matrix exponential."""
+    """Return the state's transition, and its covariance on each day, by Van Loan's matrix exponential."""
     drift, loadings = np.zeros((5, 5)), np.zeros((5, 3))
     drift[0, 0], drift[2, 2] = -model.factors[0].mean_reversion, -model.factors[1].mean_reversion
     drift[1, 0] = drift[3, 2] = 1

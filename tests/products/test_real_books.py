@@ -27,7 +27,7 @@ from xvalib.market.curves import Curve
 
 
 def values_on_paths(folder, trades, paths=64, grid="3M", **terms):
-    """The grid's days, and each trade's values `[dates, paths]`."""
+    """Return the grid's days, and each trade's values `[dates, paths]`."""
     tree = tree_of(folder, one_set_each(trades, **terms), grid)
     block, (group,) = paths_of(tree, paths), tree.groups
     values = np.array([tree.analytic.value(block, group, int(index)).copy() for index in tree.timeline.grid])

@@ -15,7 +15,7 @@ def forward_price(market, name, currency, day):
 
 
 def linear_values(inputs):
-    """Each trade's flows on today's curves with no convexity, in the base currency, by id."""
+    """Value each trade's flows on today's curves with no convexity, in the base currency, by id."""
     book, market, flows = inputs.book, inputs.market, inputs.book.flows
     values = dict.fromkeys(book.ids, 0.0)
     for at, kind in enumerate(flows.kind):

@@ -31,7 +31,7 @@ def _table(schema, rows):
 
 
 def invented_results(names=("Alpha", "Beta"), metrics=("exposure", *BANK), scale=1.0, dates=9) -> Results:
-    """The k-th name has a netting set, a trade, and k times the first one's figures. Errors are 1 %."""
+    """Return results whose k-th name has a netting set, a trade, and k times the first's figures. Errors are 1 %."""
     figures = [("bank", "total", metric, value) for metric, value in BANK.items()]
     curves = [("bank", "total", metric, level) for metric, level in EXPOSURE.items() if "exposure" in metrics]
     curves += [("bank", "total", metric, level) for metric, level in CAPITAL.items() if {"ec", "kva"} & {*metrics}]

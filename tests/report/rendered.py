@@ -45,7 +45,7 @@ def rows(node):
 
 
 def read_off(figure, outline):
-    """The amounts that a reader gets by holding the drawn points against the labelled axis."""
+    """Return the amounts that a reader gets by holding the drawn points against the labelled axis."""
     svg = figure.find("svg")
     levels = [float(line.get("y1")) for line in svg.iter("line") if line.get("y1") == line.get("y2")]
     top = text(svg.findall("text")[len(levels) - 1])

@@ -28,7 +28,7 @@ def with_tables(results, **tables):
 
 
 def with_figures(results, name="total", **values):
-    """Each is a value with an error of 1 %, or a value and its error."""
+    """Return results with more figures. Each is a value with an error of 1 %, or a value and its error."""
     added = [
         ("bank" if name == "total" else "counterparty", name, metric, value, error, low, high, "emir")
         for metric, given in values.items()
@@ -39,7 +39,7 @@ def with_figures(results, name="total", **values):
 
 
 def on_axis(drawing, style):
-    """A line's values, read between the lowest and the highest label of an axis that need not hold zero."""
+    """Return a line's values, read between the lowest and highest labels of an axis that need not hold zero."""
     svg = drawing.find("svg")
     levels = [float(line.get("y1")) for line in svg.iter("line") if line.get("y1") == line.get("y2")]
     ticks = [float(text(label)) for label in svg.findall("text")[: len(levels)]]

@@ -46,7 +46,7 @@ def test_the_fan_spans_the_quantiles(make_results):
 
 
 def with_processes(results, **levels):
-    """Each metric's mean, its standard error and five quantiles, today; half of each a year later."""
+    """Add each metric's mean, its standard error and five quantiles, today; and half of each a year later."""
     added = [
         {"scope": "bank", "name": "total", "metric": name, "date": day, "value": share * value}
         | {"std_error": error if name.startswith("expected") else None}

@@ -19,14 +19,14 @@ def risk_of(run_file, settings=None, **choices):
 
 
 def ladder(results):
-    """Values and standard errors by name, metric, risk, factor and bucket."""
+    """Return values and standard errors by name, metric, risk, factor and bucket."""
     keys = "name", "metric", "risk", "factor", "bucket"
     rows = results.tables["sensitivities"].to_pylist()
     return {tuple(row[key] for key in keys): (row["value"], row["std_error"]) for row in rows}
 
 
 def own_counterparties(folder, trades, agreements, **tables):
-    """The same trades under each agreement, with a counterparty of its name."""
+    """Return the same trades under each agreement, with a counterparty of its name."""
     credit = [{"name": name, "tenor": "5Y", "recovery": 0.4, "hazard_rate": 0.02} for name in (*agreements, "BANK")]
     return write_run(
         folder,
@@ -37,7 +37,7 @@ def own_counterparties(folder, trades, agreements, **tables):
 
 
 def black_cva(grid, volatility, spot=100.0, rate=0.02, hazard=0.02):
-    """Of `share_book`: on each date before its forward pays, the discounted exposure is a call."""
+    """Return the CVA of `share_book`: on each date before its forward pays, the discounted exposure is a call."""
     years, maturity = grid / 365, (date(2029, 1, 20) - AS_OF).days / 365
     strike, spread = 95 * np.exp(-rate * maturity), volatility * np.sqrt(years[1:])
     above = np.log(spot / strike) / spread + spread / 2

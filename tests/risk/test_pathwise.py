@@ -21,7 +21,7 @@ STEPPED = [
 
 @pytest.fixture
 def tiny_bumps(monkeypatch):
-    """So that a revaluation is a derivative too. Quotes hold their old values, so the store must be a new one."""
+    """Shrink the bumps, so that a revaluation is a derivative too. Quotes hold their old values: use a new store."""
     for name in ("_BASIS_POINT", "_LOGNORMAL", "_SPOT"):
         monkeypatch.setattr(bumps, name, getattr(bumps, name) / 100)
 
@@ -32,7 +32,7 @@ def own_store(monkeypatch, tmp_path):
 
 
 def assert_agree(run_file, settings=None, noise=0.0, **choices):
-    """Within a share of the largest sensitivity of its kind, and a share of the standard error."""
+    """Assert agreement within a share of the largest sensitivity of its kind, and a share of the standard error."""
     results = risk_of(run_file, settings, **choices)
     ours, theirs = ladder(results), ladder(risk_of(run_file, settings, method="bump", **choices))
     assert "along the paths" in results.stages[-2].method

@@ -11,7 +11,7 @@ from xvalib.sampling.streams import DIMENSIONS, Sampler, Stream, direction_table
 
 
 def scipy_points(dimensions, numbers):
-    """SciPy walks them in the order of the Gray code."""
+    """Return SciPy's Sobol points, which it walks in the order of the Gray code."""
     points = stats.qmc.Sobol(dimensions, scramble=False, bits=32).random_base2(int(numbers.max()).bit_length())
     steps = np.arange(len(points))
     return points[np.argsort(steps ^ (steps >> 1))[numbers]].T

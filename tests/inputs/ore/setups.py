@@ -31,7 +31,7 @@ def equity_forward_price(day):
 
 
 def tag(name, *children, **leaves):
-    """`name` may carry attributes. Leaves that are None are left out."""
+    """Return an XML element. `name` may carry attributes. Leaves that are None are left out."""
     inner = "".join(f"<{key}>{value}</{key}>" for key, value in leaves.items() if value is not None)
     return f"<{name}>{inner}{''.join(children)}</{name.split()[0]}>\n"
 
@@ -186,7 +186,7 @@ def write_setup(
     folder, *trades, setup=None, markets=None, xva=None, analytics="", sampling=None, cross_asset=None,
     netting=None, values=None, forwards=None, files=None,
 ):  # fmt: skip
-    """Gives the master file. `files` replaces some by their paths, or with None removes them."""
+    """Write a setup, and return its master file. `files` replaces some by their paths, or with None removes them."""
     names = {"portfolioFile": "portfolio.xml", "marketDataFile": "market.txt", "fixingDataFile": "fixings.txt"}
     names |= {"marketConfigFile": "todaysmarket.xml", "curveConfigFile": "curveconfig.xml"}
     on = {"active": "Y", "baseCurrency": "EUR"}
@@ -224,7 +224,7 @@ def write_setup(
 
 
 def carry(folder, *trades, leave_out=(), leave_out_all=False, **changes):
-    """Imports from the reports into `folder / "run"`, valuing the flows plainly."""
+    """Import from the reports into `folder / "run"`, valuing the flows plainly."""
     master = write_setup(folder, *trades, **changes)
     request = ImportRequest(master, folder / "run", folder / "Output", None, leave_out, leave_out_all)
     return import_setup(request, lambda inputs: linear_values(inputs).values())

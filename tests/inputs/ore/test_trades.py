@@ -29,7 +29,7 @@ def curve(name):
 
 
 def schedule(start, end, tenor, roll="MF", rule="Forward", month_ends=False, first=None):
-    """As XML, and as QuantLib's."""
+    """Return a schedule as XML, and as QuantLib's."""
     terms = (
         ROLLS[roll],
         ROLLS[roll],

@@ -30,7 +30,7 @@ def cds(called, underlying, **terms):
 
 
 def cir_survival(row, years, level=None, loading=1.0):
-    """The textbook's `E exp(-loading * integral of y)`."""
+    """Return the textbook's `E exp(-loading * integral of y)`."""
     speed, variance = row["mean_reversion"], loading * row["volatility"] ** 2
     root = np.sqrt(speed**2 + 2 * variance)
     grown = np.expm1(root * years)
@@ -43,7 +43,7 @@ def cir_survival(row, years, level=None, loading=1.0):
 
 
 def is_about(samples, expected, slack=0.0):
-    """Whether each row's mean is within four standard errors."""
+    """Return whether each row's mean is within four standard errors."""
     mean, error = mean_of(np.asarray(samples, dtype=float))
     return (np.abs(mean - expected) <= 4 * error + slack).all()
 
@@ -56,7 +56,7 @@ FAST, SLOW = cir("FAST", 1.5, 0.03, 0.35, 0.02), cir("SLOW", 0.1, 0.03, 0.2, 0.0
 
 
 def swaps_apart(**terms):
-    """A netting set for each CDS: on two factors in dollars, on one, on a curve alone, and starting later."""
+    """Return a set for each CDS: on two factors in dollars, on one, on a curve alone, and starting later."""
     trades = [
         cds("A", "BETA", currency="USD", fixed_rate=0.05, maturity=date(2029, 11, 3)),
         cds("B", "GAMMA", direction="sell", fixed_rate=0.03, payment_lag=3),
@@ -76,19 +76,19 @@ def swaps_apart(**terms):
 
 
 def certain_market(trades, credit, shocks=(), rate=0.0, sets=TABLES["netting_sets"]):
-    """A flat rate, and a share of 100 that grows at it."""
+    """Return a flat rate, and a share of 100 that grows at it."""
     tables = {"trades": trades, "credit": credit, "netting_sets": sets} | ({"shocks": shocks} if shocks else {})
     return share_book(volatility=0, rate=rate) | tables
 
 
 def receivable(netting_set, amount, maturity=date(2029, 1, 15)):
-    """In a certain market at a zero rate, it is worth that amount until it matures."""
+    """Return a trade that, in a certain market at a zero rate, is worth that amount until it matures."""
     terms = {"quantity": abs(amount) / 50, "strike": 50, "direction": "buy" if amount > 0 else "sell"}
     return EQUITY_FORWARD | terms | {"id": f"F-{netting_set}", "netting_set": netting_set, "maturity": maturity}
 
 
 def one_client():
-    """Unsecured protection from a client who shares a factor and two shocks with the names."""
+    """Return a book of unsecured CDS bought from a client who shares a factor and two shocks with the names."""
     return MARKET | {
         "trades": [
             cds("A", "BETA", fixed_rate=0.02),
@@ -105,7 +105,7 @@ def one_client():
 
 
 def credit_bank():
-    """Swaps and CDS under each kind of agreement. BETA is a counterparty and a reference name."""
+    """Return swaps and CDS under each kind of agreement. BETA is a counterparty and a reference name."""
     swap = SWAP | SOON | {"notional": 5e6}
     trades = {
         "OPEN": [*one_client()["trades"], swap],

@@ -19,7 +19,7 @@ TAIL = 0.025
 
 
 def probabilities(surviving, years):
-    """Of each of STATES, some years after one of them."""
+    """Return the probability of each of STATES, some years after one of them."""
     survival_probability, own = np.exp(-JOINT * years), np.exp(-OWN * years) * surviving
     return survival_probability * np.where(STATES, own, 1 - own).prod(axis=1) + (
         1 - survival_probability
@@ -27,7 +27,7 @@ def probabilities(surviving, years):
 
 
 def outcomes(surviving, year):
-    """Each name's loss in each of STATES a year on, for receivables that are last seen after three years."""
+    """Return each name's loss in each of STATES a year on, for receivables that are last seen after three years."""
     before, after = (LOSSES * -np.expm1(-(OWN + JOINT) * left) for left in (3 - year, 2 - year))
     return surviving * (np.where(STATES, after, LOSSES) - before)
 
@@ -85,7 +85,7 @@ SMALL = {"simulation__paths": 5000, "layers__ec__outer_paths": 8, "layers__ec__i
 
 
 def members():
-    """Each holds a forward on one share, at a zero rate."""
+    """Return a book of clearing members, each with a forward on one share, at a zero rate."""
     forward, terms = EQUITY_FORWARD | {"maturity": date(2028, 6, 1)}, CSA | {"im": "receive", "im_confidence": 0.7}
     return share_book(volatility=0.2, rate=0) | {
         "trades": [
@@ -98,7 +98,7 @@ def members():
 
 
 def moves(confidence):
-    """Each member's quantile over the margin period, with the share at 100."""
+    """Return each member's quantile over the margin period, with the share at 100."""
     quantities, deviation = np.array(list(QUANTITIES.values())), 0.2 * np.sqrt(14 / 365)
     return 100 * quantities * np.expm1(np.sign(quantities) * deviation * norm.ppf(confidence) - deviation**2 / 2)
 

@@ -64,7 +64,7 @@ def test_values_today_are_quantlibs(tmp_path):
 
 
 def daily_sum(tree, block, index, swap):
-    """Over the days left, with the textbook's zero bonds and survival probabilities."""
+    """Value a CDS as a sum over the days left, with the textbook's zero bonds and survival probabilities."""
     day, obligor = int(tree.timeline.days[index]), tree.inputs.credit.references[swap.name]
     textbook, days = Textbook(tree, block), np.arange(day, max(swap.last_day(), day) + 1)
     read, textbook.state = textbook.state, lambda factor, _, part=0: read(factor, index, part)  # not daily paths

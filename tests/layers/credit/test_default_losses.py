@@ -30,7 +30,7 @@ CDS_YEARS = 1070 / 365
 
 
 def naive_wrong_way(correlation, years, paths=40_000):
-    """Euler steps of a few days, for a forward on 10,000 shares at 95, a zero rate and a hazard rate of 10 %."""
+    """Simulate a forward on 10,000 shares at 95 by Euler steps, with a zero rate and a hazard rate of 10 %."""
     rng, (log_share, integral, cva), alive = np.random.default_rng(1), np.zeros((3, paths)), 1.0
     level = np.full(paths, CLIENT["initial_value"])
     for start, end in pairwise(years[:-1]):

@@ -20,7 +20,7 @@ FACTORS = {
 
 
 def unshifted(folder, factor, grid):
-    """A name whose curve is the factor's own."""
+    """Return a name whose curve is the factor's own."""
     days = np.arange(1, 140) * 14
     survival = cir_survival(factor, days / 365)
     credit = [

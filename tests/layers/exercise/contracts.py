@@ -67,12 +67,12 @@ def branching(tree, inner):
 
 
 def by_name(tree, rows):
-    """Of a tree with one group of sets."""
+    """Return the rows by netting set's name, for a tree with one group of sets."""
     return dict(zip((each.name for each in tree.groups[0].sets), rows, strict=True))
 
 
 def discounted_gains(tree, block):
-    """For each step of the grid: the change in the discounted value, with the flows paid. `[steps, sets, paths]`."""
+    """Return each grid step's first discounted value, and its change with the flows paid. `[steps, sets, paths]`."""
     (group,), grid = tree.groups, tree.timeline.grid.tolist()
     values = np.array([tree.scenarios.discount(block, n) * tree.mtm.value(block, group, n) for n in grid])
     gains = np.diff(values, axis=0)
@@ -83,7 +83,7 @@ def discounted_gains(tree, block):
 
 
 def assert_no_drift(tree, paths):
-    """In all, in each step, and in each step against the value before it."""
+    """Assert that gains have no drift: in all, in each step, and in each step against the value before it."""
     before, gains = discounted_gains(tree, paths_of(tree, paths))
     scaled = (before - before.mean(axis=2, keepdims=True)) / (before.std(axis=2, keepdims=True) + 1)
     assert (gains.std(axis=2).max(axis=0) > 100).all()

@@ -17,7 +17,7 @@ def path_covariance_of(folder, grid, **tables):
 
 
 def true_covariance(model, first, second):
-    """Of all states on two days, by the Markov property."""
+    """Return the covariance of all states on two days, by the Markov property."""
     if first > second:
         return true_covariance(model, second, first).T
     own, above = model.transition(second - first)
@@ -25,7 +25,7 @@ def true_covariance(model, first, second):
 
 
 def drawn(path_covariance, states, days):
-    """As rows on the states at both ends and on the normals; and the normals' numbers."""
+    """Return the drawn states as rows on the states at both ends and on the normals; and the normals' numbers."""
     loadings = BridgeLoadings(np.arange(len(days)), np.array(states), np.array(days), np.ones(len(days)))
     forms, pairs = Bisection(path_covariance).forms(loadings, np.zeros(len(days)))
     matrix = np.zeros((len(days), 2 * (path_covariance.model.width + len(pairs))))

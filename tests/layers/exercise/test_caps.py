@@ -14,7 +14,7 @@ _CALENDARS = {"EUR": "TARGET", "USD": "US"}
 
 
 def quantlib_value(trade, market):
-    """QuantLib gives each coupon's forward. Its bond option gives the deviation of the growth up to the fixing."""
+    """Value a cap by QuantLib's forwards. Its bond option gives the deviation of the growth up to each fixing."""
     currency, name = trade["currency"], trade["index"]
     reversion, volatility = REVERSIONS[currency], VOLATILITIES[currency]
     discount = twin.discount_curve(AS_OF, market.discount_curve(currency))

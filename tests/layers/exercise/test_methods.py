@@ -17,7 +17,7 @@ from xvalib.simulation.resources import ComputeResources
 
 
 def nested_gaps(tree, nodes, inner, index):
-    """Less the values by the surfaces, which are returned too."""
+    """Return the nested values less those by the surfaces, and the latter."""
     (group,), block = tree.groups, paths_of(tree, nodes)
     exact = tree.analytic.value(block.blank(), group, index)
     return NestedMtm(branching(tree, inner)).value(block, group, index) - exact, exact

@@ -53,7 +53,7 @@ def test_every_method_holds_the_american_case_within_its_stated_error(tmp_path, 
 
 
 def tree_boundary(days, kept_rate):
-    """Of the put of the case, on a binomial tree with 40 steps between exercises. It discounts at `kept_rate` more."""
+    """Return the put's boundary on a binomial tree of 40 steps between exercises, discounted at `kept_rate` more."""
     steps, volatility = 8000, 0.25
     up, levels = np.exp(volatility / np.sqrt(steps)), {}
     rise = (np.exp(0.06 / steps) - 1 / up) / (up - 1 / up)
