@@ -17,7 +17,7 @@ METHODS = {  # of each layer, innermost first; the first method is the default
     "ec": ("nested", "regression", "multilevel", "unconditional"),
 }
 REQUIRED_TABLES = ("trades", "netting_sets", "curves", "credit", "model")
-OPTIONAL_TABLES = ("spots", "correlations", "fixings", "shocks", "volatilities")
+OPTIONAL_TABLES = ("spots", "correlations", "fixings", "shocks", "volatilities", "indices", "dividends")
 SAMPLERS = ("mc", "antithetic", "sobol", "rqmc", "direct")
 PRICERS = ("auto", "grid", "cos", "lsm", "sgbm_now", "sgbm_later")
 CLEAN_VALUES = ("auto", "grid", "cos", "own")
@@ -113,6 +113,8 @@ class Sources:
     formats: dict[str, Format] = field(default_factory=dict)  # by table
     checks: Checks = Checks()
     par_coupons: bool = False  # whether a trade's term rates are projected over their coupons' periods
+    optional_breaks: str = "ignored"  # or "exercised"
+    coterminal: dict[str, date] = field(default_factory=dict)  # by currency: where the fitted swaptions' swaps end
 
 
 @dataclass(frozen=True)

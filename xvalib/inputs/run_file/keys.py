@@ -149,7 +149,7 @@ class RunKeys:
                 continue
             if key in sections:
                 self.fail(key, f"must be a section, [{key}], with keys of its own")
-            elif key.partition(".")[0] not in open_sections:
+            elif not any(key.startswith(section + ".") for section in open_sections):
                 leaf = key.rpartition(".")[2]
                 misplaced = [each for each in known if each.rpartition(".")[2] == leaf]
                 self.fail(key, "no such key" + _hint(key, misplaced, [*known, *sections]))
@@ -240,7 +240,7 @@ def _toml_value(value: object) -> object:
 def _key(written: str) -> str:
     """Return the key in lower case and with underscores, but for a currency."""
     key = re.sub("[- ]", "_", written.lower())
-    return key[:-3] + key[-3:].upper() if re.fullmatch(r"discounting\.\w{3}", key) else key
+    return key[:-3] + key[-3:].upper() if re.fullmatch(r"(discounting|calibration\.coterminal)\.\w{3}", key) else key
 
 
 def _advice(text: str, error: tomllib.TOMLDecodeError) -> str:

@@ -8,7 +8,7 @@ from dataclasses import fields, replace
 from datetime import date
 from itertools import pairwise
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from xvalib import limits
 from xvalib.errors import Diagnostics, InputError, blaming_overrides
@@ -54,10 +54,13 @@ from xvalib.settings import (
 )
 from xvalib.snapshot.grid import parse_steps
 
+T = TypeVar("T")
+
 _SECTIONS: dict[str, type] = {"bank": Bank, "simulation": Simulation, "early_exercise": EarlyExercise}
 _SECTIONS |= {"clearing_house": ClearingHouse, "checks": Checks, "compression": Compression}
 KNOWN_KEYS = (
-    *("as_of", "base_currency", "metrics", "bank.name", "simulation.grid", "outputs.cube", "conventions.par_coupons"),
+    *("as_of", "base_currency", "metrics", "bank.name", "simulation.grid", "outputs.cube"),
+    *("conventions.par_coupons", "conventions.optional_breaks"),
     *(f"inputs.{table}" for table in (*REQUIRED_TABLES, *OPTIONAL_TABLES)),
     *(f"{name}.{field.name}" for name, section in _SECTIONS.items() for field in fields(section)),
     *FORMAT_KEYS,
@@ -84,7 +87,7 @@ def settings_of(keys: RunKeys, as_of: date | None = None) -> Settings:
     if "inputs.cube" in keys:
         keys.fail("inputs.cube", "is read only by `xva aggregate`, which checks it too with --until mtm")
         raise diagnostics.error()
-    keys.refuse_unknown((*KNOWN_KEYS, *layer_keys(keys)), ("discounting",))
+    keys.refuse_unknown((*KNOWN_KEYS, *layer_keys(keys)), ("discounting", "calibration.coterminal"))
     sources, metrics = read_sources(keys, run_file, as_of), read_metrics(keys)
     bank, simulation, layers = read_bank(keys, metrics), read_simulation(keys), read_layers(keys)
     if bank.capital_funds_margin and layers.fva.method == "symmetric":
@@ -152,12 +155,7 @@ def read_sources(
     today = keys.as_of = keys.scalar("as_of", read_date, None)
     base = keys.scalar("base_currency", parse_currency, None)
     names = {table: keys.scalar(f"inputs.{table}", _parse_path, "") for table in (*needed, *optional)}
-    discounting = {}
-    for key in sorted(keys.under("discounting")):
-        if not is_currency(currency := key.removeprefix("discounting.")):
-            keys.fail(key, f'"{currency}" is not a currency code of three capital letters')
-        elif curve := keys.scalar(key, str, ""):
-            discounting[currency] = curve
+    discounting = _by_currency(keys, "discounting", str)
     bank_name = keys.scalar("bank.name", str, None)
     grid = keys.read("simulation.grid", lambda value: _parse_grid(value, read_date), None)
     checks = Checks(
@@ -165,12 +163,24 @@ def read_sources(
         keys.figure("checks.front_office_tolerance", parse_not_negative, Checks.front_office_tolerance),
     )
     par_coupons = keys.scalar("conventions.par_coupons", parse_boolean, Sources.par_coupons)
+    breaks = keys.scalar("conventions.optional_breaks", one_of(("ignored", "exercised")), Sources.optional_breaks)
+    coterminal = _by_currency(keys, "calibration.coterminal", read_date)
     if today is None or base is None:
         return None
     dated = {table: name.replace("{as_of}", today.isoformat()) for table, name in names.items() if name}
     files = {table: os.path.abspath(run_file.parent / name) for table, name in dated.items()}
-    sources = Sources(today, base, files, discounting, bank_name, grid, run_file.name)
-    return replace(sources, formats=formats, checks=checks, par_coupons=par_coupons)
+    sources = Sources(today, base, files, discounting, bank_name, grid, run_file.name, coterminal=coterminal)
+    return replace(sources, formats=formats, checks=checks, par_coupons=par_coupons, optional_breaks=breaks)
+
+
+def _by_currency(keys: RunKeys, section: str, parse: Callable[[str], T]) -> dict[str, T]:
+    values = {}
+    for key in sorted(keys.under(section)):
+        if not is_currency(currency := key.removeprefix(section + ".")):
+            keys.fail(key, f'"{currency}" is not a currency code of three capital letters')
+        elif value := keys.scalar(key, parse, None):
+            values[currency] = value
+    return values
 
 
 def _date_parser(keys: RunKeys, form: Format) -> DateParser:
