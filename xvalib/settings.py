@@ -22,6 +22,7 @@ SAMPLERS = ("mc", "antithetic", "sobol", "rqmc", "direct")
 PRICERS = ("auto", "grid", "cos", "lsm", "sgbm_now", "sgbm_later")
 CLEAN_VALUES = ("auto", "grid", "cos", "own")
 COVER_RULES = ("emir", "cover2")
+FUNDING_SURVIVALS = ("both", "counterparty", "none")
 
 
 @dataclass(frozen=True)
@@ -115,6 +116,7 @@ class Sources:
     par_coupons: bool = False  # whether a trade's term rates are projected over their coupons' periods
     optional_breaks: str = "ignored"  # or "exercised"
     coterminal: dict[str, date] = field(default_factory=dict)  # by currency: where the fitted swaptions' swaps end
+    funding_curves: dict[str, str] = field(default_factory=dict)  # the curves that `[bank]` names, by their keys
 
 
 @dataclass(frozen=True)
@@ -124,6 +126,21 @@ class Bank:
     hurdle_rate: float = 0.0
     ec_confidence: float = 0.975
     capital_funds_margin: bool = False
+    borrowing_curve: str | None = None  # of FCA
+    lending_curve: str | None = None  # of FBA
+    borrowing_spread: float | None = None  # over the base currency's discount curve; None: the curve or funding_spread
+    lending_spread: float | None = None
+    funding_survival: str = "both"  # whose survival weighs FCA and FBA: one of FUNDING_SURVIVALS
+
+    @property
+    def borrowing(self) -> str | Spread:
+        """The name of the curve that FCA borrows on, or else its spread."""
+        return self.borrowing_curve or (self.funding_spread if self.borrowing_spread is None else self.borrowing_spread)
+
+    @property
+    def lending(self) -> str | Spread:
+        """The name of the curve that FBA lends on, or else its spread."""
+        return self.lending_curve or (self.funding_spread if self.lending_spread is None else self.lending_spread)
 
 
 @dataclass(frozen=True)

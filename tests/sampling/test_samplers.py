@@ -15,6 +15,7 @@ from xvalib.layers.tree.outer import OuterPaths
 from xvalib.layers.tree.tree import Tree
 from xvalib.sampling.scheme import SamplingScheme
 from xvalib.sampling.streams import Stream, root_ids
+from xvalib.settings import Bank
 from xvalib.simulation.resources import ComputeResources
 
 SAMPLERS = ("antithetic", "sobol", "rqmc", "direct")
@@ -35,7 +36,7 @@ def test_intervals_cover_the_closed_form(tmp_path, sampler, paths):
         (folder := tmp_path / str(seed)).mkdir()
         outer.write_scenarios(folder, lambda *_: None)
         outer = OuterPaths(outer.tree, outer.resources, paths, [folder])
-        by_path = value_today(outer, Scopes(inputs.netting_sets), 0.0, False, lambda *_: None).by_path["cva"]
+        by_path = value_today(outer, Scopes(inputs.netting_sets), Bank(), False, lambda *_: None).by_path["cva"]
         found.append(scheme.mean(by_path[0]))
     values, errors = np.array(found).T
     misses = values - black_cva(inputs.grid, volatility=0.2)

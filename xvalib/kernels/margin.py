@@ -10,6 +10,7 @@ from xvalib.kernels.jit import TILE, Kernel, inline, span
 
 MAX_SKEW = math.sqrt(8.0)  # of a quadratic in normal variables
 _ONE = np.uint64(1)
+_NOISE = 1e-9  # of a rounding amount: what offsetting trades leave in floating point must not call a whole one
 
 
 class CallTerms(NamedTuple):
@@ -19,6 +20,7 @@ class CallTerms(NamedTuple):
     threshold_post: Floats
     mta_receive: Floats
     mta_post: Floats
+    rounding: Floats  # 0: none
 
 
 class Cubics(NamedTuple):
@@ -38,10 +40,15 @@ class MarginTerms(NamedTuple):
 
 
 @inline
-def next_balance(value: float, before: float, receive: float, post: float, mta_in: float, mta_out: float) -> float:
-    """Return the value beyond the thresholds, or the balance `before` if the transfer is below its minimum."""
+def next_balance(
+    value: float, before: float, receive: float, post: float, mta_in: float, mta_out: float, rounding: float
+) -> float:
+    """Return the value beyond the thresholds, rounded up in size; or `before` if the transfer is below its minimum."""
     target = max(value - receive, 0.0) - max(-value - post, 0.0)
     move = target - before
+    if rounding > 0.0:
+        size = rounding * math.ceil(abs(target) / rounding - _NOISE)
+        target = size if target > 0.0 else 0.0 - size
     return before if (move < mta_in) & (-move < mta_out) else target
 
 
@@ -50,8 +57,9 @@ def call_margin(start: int, stop: int, terms: CallTerms, values: Floats, before:
     for row in range(out.shape[0]):
         receive, post = terms.threshold_receive[row], terms.threshold_post[row]
         least_in, least_out = terms.mta_receive[row], terms.mta_post[row]
+        rounding = terms.rounding[row]
         for p in span(start, stop):
-            out[row, p] = next_balance(values[row, p], before[row, p], receive, post, least_in, least_out)
+            out[row, p] = next_balance(values[row, p], before[row, p], receive, post, least_in, least_out, rounding)
 
 
 @Kernel

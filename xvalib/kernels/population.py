@@ -35,6 +35,7 @@ class CallSchedule(NamedTuple):
     threshold_post: float
     mta_receive: float
     mta_post: float
+    rounding: float
     first_balance: float  # NaN: today's target
     minimums_until: int  # the day from which the stored trades no longer keep the minimums in force
     mpor_days: int  # the margin period, in days
@@ -54,6 +55,7 @@ class PopulationCosts(NamedTuple):
 class StoredSet(NamedTuple):
     values: Floats  # [calls, paths]
     unpaid: Floats  # [grid dates, paths], or with no dates
+    cash_rates: Floats  # [calls, paths]: of the collateral's currency; with no dates if that is the base
 
 
 class Units(NamedTuple):
@@ -121,7 +123,8 @@ def sum_cost_changes(
     values, unpaid, weights, offsets = stored.values, stored.unpaid, costs.weights, costs.offsets
     value, net_value, sums = np.empty(chunk), np.empty(chunk), np.empty((len(costs.signs), chunk))
     owed, balances = np.empty(chunk), np.zeros((len(calls.days), chunk))
-    receive, post = calls.threshold_receive, calls.threshold_post
+    receive, post, rounding = calls.threshold_receive, calls.threshold_post, calls.rounding
+    cash_rates, rates = stored.cash_rates, np.ones(chunk)
     for part in range(out.shape[2]):
         lo, size = part * chunk, min(chunk, values.shape[1] - part * chunk)
         first = numba.uint64(lo)
@@ -144,8 +147,15 @@ def sum_cost_changes(
                     minimums = 0 < day < max(last, calls.minimums_until)
                     least_in, least_out = calls.mta_receive * minimums, calls.mta_post * minimums
                     earlier = max(call - 1, 0)
+                    due = value
+                    if len(cash_rates):
+                        due = net_value
+                        for p in span(0, size):
+                            rates[p] = cash_rates[call, first + p]
+                            due[p] = value[p] / rates[p]
                     for p in span(0, size):
-                        owed[p] = next_balance(value[p], balances[earlier, p], receive, post, least_in, least_out)
+                        before = balances[earlier, p]
+                        owed[p] = next_balance(due[p], before, receive, post, least_in, least_out, rounding)
                     for p in span(0, size):
                         balances[call, p] = owed[p]
                     if call == 0 and not np.isnan(calls.first_balance):
@@ -154,7 +164,7 @@ def sum_cost_changes(
                     continue
                 met = calls.lagged[step]
                 for p in span(0, size):
-                    net_value[p] = value[p] - balances[met, p]
+                    net_value[p] = value[p] - balances[met, p] * rates[p]
                 if len(unpaid):
                     for p in span(0, size):
                         net_value[p] += unpaid[step, first + p]
@@ -169,7 +179,7 @@ def sum_cost_changes(
                     shift = population.shifts[member, cost, step] if population.shifts.shape[2] else 0.0
                     if costs.funded[cost]:
                         for p in span(0, size):
-                            owed[p] = value[p] - balances[call, p]
+                            owed[p] = value[p] - balances[call, p] * rates[p]
                     else:
                         for p in span(0, size):
                             owed[p] = net_value[p]

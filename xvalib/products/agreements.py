@@ -1,4 +1,4 @@
-"""The legal terms of a netting set. Amounts are in the base currency."""
+"""The legal terms of a netting set. Amounts are in the base currency, but those of variation margin in its own."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -9,7 +9,7 @@ class NettingSet:
     name: str
     counterparty: str
     csa: Literal["none", "bilateral", "receive", "post"] = "none"  # "receive": only the counterparty posts
-    threshold_receive: float = 0.0
+    threshold_receive: float = 0.0  # infinite: that side is never called
     threshold_post: float = 0.0
     mta_receive: float = 0.0
     mta_post: float = 0.0
@@ -22,3 +22,9 @@ class NettingSet:
     im_threshold: float = 0.0
     im_posted_today: float | None = None  # the actual balance, which the model's margin is scaled to; None: not scaled
     im_received_today: float | None = None
+    rounding: float = 0.0  # the size of a call's target is rounded up to a multiple of it; 0: not rounded
+    csa_currency: str = ""  # of the balance, the thresholds, the minimum transfers and the rounding; blank: the base
+    collateral_index: str = ""  # the curve that the balance earns; blank: the discount curve of its currency
+    collateral_spread_receive: float = 0.0  # over that index, paid by the bank on what it holds
+    collateral_spread_post: float = 0.0  # earned on what it has posted
+    netting_enforceable: bool = True  # False: on a default each trade is a claim of its own. There is then no CSA

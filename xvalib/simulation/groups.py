@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from xvalib.arrays import Floats, Ints
+from xvalib.arrays import Bools, Floats, Ints
 from xvalib.products.agreements import NettingSet
 
 
@@ -31,6 +31,20 @@ class MporGroup:
     @cached_property
     def has_im(self) -> bool:
         return any(netting_set.im != "none" for netting_set in self.sets)
+
+    @cached_property
+    def is_gross(self) -> Bools:
+        """Whether each set's netting is not enforceable."""
+        return np.array([not netting_set.netting_enforceable for netting_set in self.sets])
+
+    @cached_property
+    def has_gross(self) -> bool:
+        return bool(self.is_gross.any())
+
+    @cached_property
+    def has_foreign_cash(self) -> bool:
+        """Whether some set's variation margin is in a currency other than the base."""
+        return any(netting_set.csa_currency for netting_set in self.sets)
 
     @cached_property
     def im_thresholds(self) -> Floats:

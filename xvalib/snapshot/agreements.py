@@ -1,5 +1,6 @@
 """Netting agreements as they were written, and their checks against the credit table."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
@@ -13,11 +14,12 @@ from xvalib.snapshot.market_data import CreditQuotes
 
 ACTUAL_IM = ("im_posted_today", "im_received_today")
 _CALL_TERMS = ("threshold_receive", "mta_receive", "threshold_post", "mta_post")
+_CASH_TERMS = ("rounding", "csa_currency", "collateral_index", "collateral_spread_receive", "collateral_spread_post")
 # Under a one-way CSA both minimum transfer amounts still apply, as collateral is also given back.
 _IDLE_TERMS = {
-    ("csa", "none"): (*_CALL_TERMS, "mta_at_end", "initial_collateral", "mpor_days"),
-    ("csa", "receive"): ("threshold_post",),
-    ("csa", "post"): ("threshold_receive",),
+    ("csa", "none"): (*_CALL_TERMS, "mta_at_end", "initial_collateral", "mpor_days", *_CASH_TERMS),
+    ("csa", "receive"): ("threshold_post", "collateral_spread_post"),
+    ("csa", "post"): ("threshold_receive", "collateral_spread_receive"),
     ("im", "none"): ("im_confidence", "im_threshold", *ACTUAL_IM),
     ("im", "receive"): ("im_posted_today",),
     ("im", "post"): ("im_received_today",),
@@ -37,6 +39,8 @@ class Agreement:
     def with_balances_of(self, other: "Agreement") -> "Agreement":
         """Return these terms with the other's collateral and initial margin, which follow the market."""
         balances = {name: getattr(other.terms, name) for name in ("initial_collateral", *ACTUAL_IM)}
+        if other.terms.csa_currency != self.terms.csa_currency:  # that balance is in other cash
+            balances["initial_collateral"] = None
         return replace(self, terms=replace(self.terms, **balances))
 
 
@@ -68,6 +72,8 @@ def resolve_agreements(
     netting_sets, remarks = {}, defaultdict[str, list[str]](list)
     for name, each in agreements.values.items():
         terms, row = each.terms, each.check(diagnostics)
+        if terms.csa_currency == sources.base_currency:
+            terms = replace(terms, csa_currency="")
         if row.ok:
             _check_margin(terms, row)
         credit.find(terms.counterparty, row, "counterparty")
@@ -108,6 +114,8 @@ def _check_margin(terms: NettingSet, row: RowCheck) -> None:
         row.fail("im", "initial margin covers a margin period of risk, and there is none without a CSA. Set csa")
     elif terms.im != "none" and terms.mpor_days == 0:
         row.fail("mpor_days", "must be positive where there is initial margin, which would otherwise be zero")
+    if not terms.netting_enforceable and terms.csa != "none":
+        row.fail("netting_enforceable", "cannot be false under a CSA, whose calls are on the net value. Remove csa")
     balance = terms.initial_collateral or 0.0
     if (terms.csa == "receive" and balance < 0.0) or (terms.csa == "post" and balance > 0.0):
         row.fail("initial_collateral", f'has the wrong sign for csa "{terms.csa}": positive is held by the bank')
@@ -117,7 +125,7 @@ def _without_idle_terms(terms: NettingSet, remarks: dict[str, list[str]]) -> Net
     for (switch, setting), columns in _IDLE_TERMS.items():
         for column in columns if getattr(terms, switch) == setting else ():
             default = getattr(NettingSet, column)
-            if getattr(terms, column) not in (default, 0):
+            if getattr(terms, column) not in (default, 0, math.inf):
                 remarks[f'{column} has no effect where {switch} is "{setting}"'].append(terms.name)
             terms = replace(terms, **{column: default})
     return terms

@@ -24,6 +24,7 @@ def _part(inputs: Inputs, counterparties: Collection[str]) -> Inputs:
     book = inputs.book.select_sets(sets)
     credit = _credit_of(inputs.credit, counterparties, book.credit_names)
     named = {inputs.market.base_currency, *book.currencies_and_prices()}
+    named |= {inputs.netting_sets[n].csa_currency for n in sets}
     driven = [each.driver for each in credit.obligors.values()] + [each.driver for each in credit.shocks]
     drivers = {driver.factor for driver in driven if driver}
     factors, calibration = inputs.dynamics.factors, inputs.calibration

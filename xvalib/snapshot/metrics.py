@@ -64,6 +64,9 @@ def _unfit_for_reduction(metrics: tuple[str, ...], inputs: Inputs) -> str:
     ]
     if secured and {"reduced_cva", "reduced_fva"} & set(metrics):
         return f"the reduced equation has no collateral, unlike {name_some(secured)}"
+    gross = [each.name for each in sets if each.counterparty in clients and not each.netting_enforceable]
+    if gross and {"reduced_cva", "reduced_fva"} & set(metrics):
+        return f"the reduced equation nets each set's trades, and netting_enforceable is false for {name_some(gross)}"
     if "reduced_fva" in metrics and clients and len(inputs.credit.counterparties) > 1:
         return f"reduced_fva is for one counterparty, and the book has {len(inputs.credit.counterparties)}. Use fva"
     return ""

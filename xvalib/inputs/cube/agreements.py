@@ -18,6 +18,7 @@ from xvalib.products.trade import ReferenceData
 from xvalib.settings import Sources
 from xvalib.snapshot.agreements import resolve_agreements, with_proxies
 from xvalib.snapshot.credit import build_credit
+from xvalib.snapshot.funding import funding_needs
 from xvalib.snapshot.inputs import Inputs
 
 
@@ -26,8 +27,9 @@ def read_cube_inputs(sources: Sources) -> Inputs:
     diagnostics, base = Diagnostics(), sources.base_currency
     if "curves" in sources.files:
         curves, fx, equities, fixings = read_market(sources, diagnostics)
-        curve = _base_curve(sources, curves.catalogue, diagnostics)
+        curve, named = _base_curve(sources, curves.catalogue, diagnostics), curves.catalogue
     else:
+        named = Catalogue[Curve](TableInfo("curves"), "curve", frozenset(), {})
         curve, (fx, equities) = None, read_spots(sources, diagnostics)
         fixings = read_fixings(sources, diagnostics, equities.names)
     own = read_credit_quotes(open_credit(sources, diagnostics))
@@ -37,6 +39,12 @@ def read_cube_inputs(sources: Sources) -> Inputs:
     for terms in (each for each in netting_sets if each.im != "none"):
         cause = f"initial margin {NEEDS_A_MODEL}. Leave im blank; independent_amount can stand for it"
         agreements.values[terms.name].check(diagnostics).fail("im", cause)
+    for terms in (each for each in netting_sets if each.csa_currency):
+        cause = f"collateral in {terms.csa_currency} needs that exchange rate on each path, and a cube has none"
+        agreements.values[terms.name].check(diagnostics).fail("csa_currency", cause)
+    data = ReferenceData(sources, named, fx, equities, fixings, quotes)
+    needs = funding_needs((each for each in netting_sets if not each.csa_currency), agreements, data, diagnostics)
+    funding = {name: named.values[name] for name in sorted(needs.curves)}
     for catalogue in (quotes, shocks):
         idle = f"{catalogue.table.file}: a cube has no paths of credit, so factor is idle"
         for name, each in catalogue.values.items():
@@ -53,9 +61,9 @@ def read_cube_inputs(sources: Sources) -> Inputs:
 
     today = np.zeros(1, dtype=np.int64)
     name = sources.discounting[base] if curve else "none"
-    market = Market(base, {base: name}, {name: curve or Curve(today + 1, np.zeros(1))}, {base: 1.0}, {})
+    market = Market(base, {base: name}, {name: curve or Curve(today + 1, np.zeros(1))} | funding, {base: 1.0}, {})
     dynamics = Dynamics((Factor(base, FactorKind.RATE, base, 0.0, today[:0], np.zeros(1)),), np.ones((1, 1)))
-    book = assemble_book([], ReferenceData(sources, nothing, fx, equities, fixings, quotes))
+    book = assemble_book([], data)
     return Inputs(sources.as_of, today, book, netting_sets, market, dynamics, credit, {}, diagnostics.notices)
 
 

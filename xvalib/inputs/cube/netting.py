@@ -4,7 +4,7 @@ Each path's discount factors are the cube's own, or else those of today's curve.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -21,6 +21,7 @@ from xvalib.inputs.cube.tree import write_market
 from xvalib.inputs.cube.weights import Weights, add_bridges
 from xvalib.inputs.text.cells import parse_date
 from xvalib.kernels.netting import Numbers, Runs, add_runs, add_totals, note_discounts
+from xvalib.layers.collateral import gross
 from xvalib.market.curves import Curve
 from xvalib.models.timeline import Timeline
 from xvalib.products.agreements import NettingSet
@@ -116,7 +117,7 @@ def net_cube(
     curve = market.discount_curve(market.base_currency) if "curves" in settings.sources.files else None
     scan = scan_cube(settings.sources, inputs.netting_sets, curve, diagnostics)
     timeline = timeline_of_cube(scan, groups, settings.sources, diagnostics)
-    weights, discounts = Weights(scan, groups, timeline), Discounts(scan, curve, resources)
+    weights, discounts = Weights(scan, scan.sets, groups, timeline), Discounts(scan, curve, resources)
     rows = resources.columns(weights.size, scan.paths)
     today = _add_all(scan, weights, discounts, rows, progress)
     own_discounts = discounts.finish(diagnostics)
@@ -129,6 +130,11 @@ def net_cube(
         _write(folder / group.label("value"), names, timeline, dates, rows, places.values)
         if group.mpor_days:
             _write(folder / group.label("unpaid"), names, timeline, timeline.closeouts, rows, places.unpaid)
+        if group.has_gross:
+            closeouts = {index: int(timeline.days[index]) for index in timeline.closeouts}
+            with CubeWriter(folder / group.label(gross.LABEL), names, closeouts, 0, scan.paths) as writer:
+                for benefits in _netting_benefits(scan, group, timeline, discounts, resources, progress):
+                    writer.append(benefits)
     write_market(folder, timeline, scan.paths, discounts.on(timeline.days[timeline.grid]))
 
     note_trades(scan, inputs.netting_sets, timeline, diagnostics)
@@ -172,6 +178,32 @@ def _add_all(scan: CubeScan, weights: Weights, discounts: Discounts, rows: Float
     if not (np.isfinite(today).all() and np.isfinite(rows[: weights.first_pool].sum(axis=1)).all()):
         raise _not_finite(scan)
     return today
+
+
+def _netting_benefits(
+    scan: CubeScan, group: MporGroup, timeline: Timeline, discounts: Discounts, resources: ComputeResources,
+    progress: Progress,
+) -> Iterator[Floats]:  # fmt: skip
+    """Yield what each grid date's close-out loses for lack of netting. Shape `[sets, paths]`.
+
+    It takes a further pass over the cube, in which each trade of such a set is a set of its own.
+    """
+    set_rows = group.row_of[scan.sets]
+    trades = np.flatnonzero((set_rows >= 0) & group.is_gross[set_rows])
+    if not len(trades):
+        yield from (np.zeros((len(group.sets), scan.paths)) for _ in timeline.closeouts)
+        return
+    apart, numbers = np.full_like(scan.sets, len(trades)), np.arange(len(trades))
+    apart[trades] = numbers
+    singles = replace(group, members=numbers, sets=tuple(group.sets[row] for row in set_rows[trades]))
+    weights = Weights(scan, apart, [singles], timeline)
+    _add_all(scan, weights, discounts, rows := resources.columns(weights.size, scan.paths), progress)
+    for of_date in weights.groups[0].values:
+        assets, liabilities = np.zeros((2, len(group.sets), scan.paths))
+        for row, set_row in zip(of_date, set_rows[trades], strict=True):
+            assets[set_row] += np.maximum(rows[row], 0.0)
+            liabilities[set_row] += np.maximum(-rows[row], 0.0)
+        yield np.minimum(assets, liabilities)
 
 
 def _not_finite(scan: CubeScan) -> InputError:

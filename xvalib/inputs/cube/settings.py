@@ -17,11 +17,14 @@ _REQUIRED = ("cube", "netting_sets", "credit")
 _OPTIONAL = ("curves", "spots", "fixings", "shocks", "trades", "scenario_data")
 _USED = (
     *("as_of", "base_currency", "metrics", "aggregate.lagged_values", "bank.name", "bank.funding_spread"),
+    *(f"bank.{side}_{term}" for side in ("borrowing", "lending") for term in ("curve", "spread")),
+    "bank.funding_survival",
     *(f"inputs.{table}" for table in (*_REQUIRED, *_OPTIONAL)),
     *(f"simulation.{key}" for key in ("grid", "seed", "threads", "memory_limit")),
     *("layers.fva.method", "layers.fva.spectrum"),
 )
-_GIVEN = ("exposure", "cva", "dva", "fva")  # any other metric is refused
+_ON_CURVES = ("fca", "fba")
+_GIVEN = ("exposure", "cva", "dva", "fva", *_ON_CURVES, "colva")  # any other metric is refused
 _CAPITAL = "economic capital is a tail of inner paths from each node"
 _REASONS = {
     "mva": "initial margin is a quantile of the moves from each node",
@@ -44,7 +47,10 @@ def read_cube_settings(
     keys.refuse_unknown((*_USED, *KNOWN_KEYS, *layer_keys(keys)), ("discounting",))
     listed, sources = "metrics" in keys, read_sources(keys, run_file, as_of, _REQUIRED, _OPTIONAL)
     metrics = _read_metrics(keys)
-    bank, layers = read_bank(keys, ()), read_layers(keys)
+    on_curves = tuple(each for each in metrics if each in _ON_CURVES)
+    bank, layers = read_bank(keys, on_curves), read_layers(keys)
+    if on_curves and "inputs.curves" not in keys:
+        keys.fail("inputs.curves", f"is missing, and {on_curves[0]} needs the forward rates of today's discount curve")
     if "fva" in metrics:
         if bank.capital_funds_margin:
             keys.fail("bank.capital_funds_margin", f"{NEEDS_A_MODEL}: {_CAPITAL}")

@@ -51,9 +51,10 @@ class _Stencils(NamedTuple):
 
 
 class Weights:
-    def __init__(self, scan: CubeScan, groups: Sequence[MporGroup], timeline: Timeline) -> None:
+    def __init__(self, scan: CubeScan, sets: Ints, groups: Sequence[MporGroup], timeline: Timeline) -> None:
+        """Plan the rows of the groups. `sets` has the netting set of each of the scan's trades."""
         self._timeline, self._size = timeline, 0
-        self.first_cells = self._find_stencils(scan)
+        self.first_cells = self._find_stencils(scan, sets)
         self._of_values: list[sparse.csr_array] = []
         self._of_unpaid: list[sparse.csr_array] = []
         self.groups = [self._add_group(group) for group in groups]
@@ -64,12 +65,12 @@ class Weights:
         self._pools = np.flatnonzero((cells >= _POOLED) & (np.diff(self._values.indptr) > 1))
         self.first_pool, self.size = self._size, self._size + len(self._pools)
 
-    def _find_stencils(self, scan: CubeScan) -> Ints:
+    def _find_stencils(self, scan: CubeScan, set_of_trade: Ints) -> Ints:
         """Find each cell's stencil, and return each trade's first cell that has rows."""
         order = np.argsort(scan.keys, kind="stable")  # quick where they are nearly in order
         trade, day = scan.keys[order] >> DAY_BITS, scan.keys[order] & DAY_MASK
         before, after = np.where(day == 0, 0, np.roll(day, 1)), np.maximum(np.roll(day, -1), day)
-        phase, sets = np.sign(day - scan.last_days[trade]), scan.sets[trade]
+        phase, sets = np.sign(day - scan.last_days[trade]), set_of_trade[trade]
         node = np.unique(sets << DAY_BITS | day, return_inverse=True)[1]
         keys = ((node << DAY_BITS | before) << DAY_BITS | after) << 2 | phase + 1
         _, chosen, stencil_of = np.unique(keys, return_index=True, return_inverse=True)

@@ -31,12 +31,14 @@ from xvalib.inputs.text.cells import (
     parse_currency,
     parse_date,
     parse_not_negative,
+    parse_rate,
     split_list,
 )
 from xvalib.inputs.text.dates import DateParser
 from xvalib.market.dates import parse_tenor
 from xvalib.metrics import METRICS, reaches
 from xvalib.settings import (
+    FUNDING_SURVIVALS,
     OPTIONAL_TABLES,
     REQUIRED_TABLES,
     SAMPLERS,
@@ -66,6 +68,7 @@ KNOWN_KEYS = (
     *FORMAT_KEYS,
 )
 _USUAL_HURDLE_RATE = 0.5
+_FUNDING_SIDES = {"borrowing": "fca", "lending": "fba"}  # to the metric of each
 _RUN_FILE_YEAR = 2030  # stands in for that of `as_of`, so that a year of two digits is in this century
 _BYTES = {"kb": 10**3, "mb": 10**6, "gb": 10**9, "tb": 10**12, "kib": 2**10, "mib": 2**20, "gib": 2**30, "tib": 2**40}
 _DECIMAL = r"(\d+\.?\d*|\.\d+)(e[-+]?\d+)?"
@@ -165,11 +168,13 @@ def read_sources(
     par_coupons = keys.scalar("conventions.par_coupons", parse_boolean, Sources.par_coupons)
     breaks = keys.scalar("conventions.optional_breaks", one_of(("ignored", "exercised")), Sources.optional_breaks)
     coterminal = _by_currency(keys, "calibration.coterminal", read_date)
+    curves = {key: name for side in _FUNDING_SIDES if (name := keys.scalar(key := f"bank.{side}_curve", str, ""))}
     if today is None or base is None:
         return None
     dated = {table: name.replace("{as_of}", today.isoformat()) for table, name in names.items() if name}
     files = {table: os.path.abspath(run_file.parent / name) for table, name in dated.items()}
     sources = Sources(today, base, files, discounting, bank_name, grid, run_file.name, coterminal=coterminal)
+    sources = replace(sources, funding_curves=curves)
     return replace(sources, formats=formats, checks=checks, par_coupons=par_coupons, optional_breaks=breaks)
 
 
@@ -217,9 +222,11 @@ def _read_cost(keys: RunKeys, key: str, default: float, usual: float = USUAL_RAT
     return keys.scalar(key, _cost_parser(keys, key, usual), default)
 
 
-def _cost_parser(keys: RunKeys, key: str, usual: float) -> Callable[[str], float]:
+def _cost_parser(
+    keys: RunKeys, key: str, usual: float, parse_plain: Callable[[str], float] = parse_not_negative
+) -> Callable[[str], float]:
     def parse(text: str) -> float:
-        if (value := parse_not_negative(keys.plain_number(text))) > usual and not has_unit(text):
+        if abs(value := parse_plain(keys.plain_number(text))) > usual and not has_unit(text):
             percent = f"{value * 100:g}%"
             keys.diagnostics.notice(f'{key} = {text} is read as {percent}. Write "{text}%", or "{percent}" if meant.')
         return value
@@ -271,7 +278,28 @@ def read_bank(keys: RunKeys, metrics: tuple[str, ...]) -> Bank:
         keys.fail("bank.capital_funds_margin", "needs bank.funding_spread, since it lowers the cost of borrowing")
     confidence = keys.figure("bank.ec_confidence", parse_confidence, Bank.ec_confidence)
     hurdle_rate = _read_cost(keys, "bank.hurdle_rate", 0.0, _USUAL_HURDLE_RATE)
-    return Bank(funding, im_funding, hurdle_rate, confidence, capital_funds_margin)
+    return Bank(funding, im_funding, hurdle_rate, confidence, capital_funds_margin, **_read_set_funding(keys, metrics))
+
+
+def _read_set_funding(keys: RunKeys, metrics: tuple[str, ...]) -> dict[str, Any]:
+    """Return the fields of `Bank` that FCA and FBA read."""
+    survival, notice = "bank.funding_survival", keys.diagnostics.notice
+    found: dict[str, Any] = {"funding_survival": keys.scalar(survival, one_of(FUNDING_SURVIVALS), None)}
+    for side, metric in _FUNDING_SIDES.items():
+        curve, spread = f"bank.{side}_curve", f"bank.{side}_spread"
+        found[f"{side}_curve"] = keys.scalar(curve, str, None)
+        found[f"{side}_spread"] = keys.scalar(spread, _cost_parser(keys, spread, USUAL_RATE, parse_rate), None)
+        if curve in keys and spread in keys:
+            keys.fail(spread, f"stands in place of {curve}, which is set too. Keep one")
+        elif metric not in metrics and (curve in keys or spread in keys):
+            notice(f"{curve if curve in keys else spread} is ignored, as {metric} is not among the metrics.")
+    if not (listed := [metric for metric in _FUNDING_SIDES.values() if metric in metrics]):
+        if survival in keys:
+            notice(f"{survival} is ignored, as neither fca nor fba is among the metrics.")
+    elif "bank.name" not in keys and (found["funding_survival"] == "both" or survival not in keys):
+        cause = f"is missing, and the bank's own survival weighs {' and '.join(listed)}"
+        keys.fail("bank.name", f'{cause}. Name it, or set {survival} to "counterparty" or "none"')
+    return {name: value for name, value in found.items() if value is not None}
 
 
 def read_simulation(keys: RunKeys) -> Simulation:

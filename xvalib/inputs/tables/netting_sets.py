@@ -4,19 +4,24 @@ import math
 from typing import Any
 
 from xvalib.errors import Diagnostics
-from xvalib.inputs.text.cells import parse_confidence, parse_whole
+from xvalib.inputs.text.cells import parse_confidence, parse_currency, parse_whole
 from xvalib.inputs.text.tables import Row, Table, open_table
 from xvalib.market.catalogue import Catalogue
 from xvalib.products.agreements import NettingSet
 from xvalib.settings import Sources
 from xvalib.snapshot.agreements import ACTUAL_IM, Agreement
 
+_THRESHOLDS = ("threshold_receive", "threshold_post")
 _AMOUNTS = ("threshold_receive", "mta_receive", "threshold_post", "mta_post", "im_threshold")
+_SPREADS = ("collateral_spread_receive", "collateral_spread_post")
 COLUMNS = (
     *("netting_set", "counterparty", "credit_curve", "csa", *_AMOUNTS, "mta_at_end"),
     *("independent_amount", "initial_collateral", "mpor_days", "im", "im_confidence", *ACTUAL_IM),
+    *("rounding", "csa_currency", "collateral_index", *_SPREADS, "netting_enforceable"),
 )
 _LONGEST_MPOR = 365
+_FINEST_ROUNDING = 0.01
+_BOOLEANS = dict.fromkeys(("true", "yes", "y", "1"), True) | dict.fromkeys(("false", "no", "n", "0"), False)
 
 
 def read_agreements(sources: Sources, diagnostics: Diagnostics) -> Catalogue[Agreement]:
@@ -33,7 +38,11 @@ def agreements_of(table: Table) -> Catalogue[Agreement]:
 
 
 def _read_terms(name: str, row: Row) -> NettingSet:
-    terms: dict[str, Any] = {column: row.not_negative(column, 0.0) for column in _AMOUNTS}
+    terms: dict[str, Any] = {column: _read_amount(row, column) for column in (*_AMOUNTS, "rounding")}
+    terms |= {column: row.rate(column, 0.0) for column in _SPREADS}
+    terms["csa_currency"] = row.read("csa_currency", parse_currency, "", "")
+    terms["collateral_index"] = row.cells.get("collateral_index", "")
+    terms["netting_enforceable"] = row.read("netting_enforceable", _parse_boolean, True, True)
     hint = ". Leave it blank for the model's own margin"
     terms |= {column: row.positive(column, hint) for column in ACTUAL_IM if column in row}
     terms["csa"] = row.choice("csa", ("none", "bilateral", "receive", "post"), "none")
@@ -50,4 +59,18 @@ def _read_terms(name: str, row: Row) -> NettingSet:
     )
     if not 0 <= agreement.mpor_days <= _LONGEST_MPOR:
         row.fail("mpor_days", f"must be from 0 to {_LONGEST_MPOR} calendar days, not {agreement.mpor_days}")
+    if 0 < agreement.rounding < _FINEST_ROUNDING:
+        row.fail("rounding", f"is an amount of cash, so 0 or at least {_FINEST_ROUNDING}, not {row.cells['rounding']}")
     return agreement
+
+
+def _read_amount(row: Row, column: str) -> float:
+    if column in _THRESHOLDS and row.cells.get(column, "").lower() == "unlimited":
+        return math.inf
+    return row.not_negative(column, 0.0)
+
+
+def _parse_boolean(text: str) -> bool:
+    if text.lower() not in _BOOLEANS:
+        raise ValueError(f'"{text}" is not true or false')
+    return _BOOLEANS[text.lower()]

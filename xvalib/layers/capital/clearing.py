@@ -55,7 +55,7 @@ def _exposures(tree: Tree, stressed: dict[MporGroup, MporGroup], index: int, blo
     put, (exposures, held) = tree.backend.put, tree.backend.zeros(2, len(tree.inputs.netting_sets), block.size)
     for group in tree.groups:
         independent = put(np.maximum(group.terms("independent_amount"), 0.0)[:, None])
-        owed = unsecured_value(tree, block, group, index) - independent
+        owed = tree.closeout.claim(unsecured_value(tree, block, group, index), block, group, index) - independent
         if group.mpor_days and (moves := tree.delta_gamma.margins(block.blank(), stressed[group], index)) is not None:
             owed += moves[RECEIVED]
         if (margins := tree.im.margins(block, group, index)) is not None:

@@ -17,6 +17,7 @@ from xvalib.layers.fva.loss import TradingLoss
 from xvalib.layers.margin import clean_gain
 from xvalib.layers.tree.tree import Tree
 from xvalib.sampling.streams import Stream, root_ids
+from xvalib.settings import Bank
 from xvalib.simulation.block import Block
 
 BASE_METRICS = ("cva", "dva", "mva")
@@ -26,7 +27,7 @@ _CHECKED = (*BASE_METRICS, "fva")
 
 
 def figures(
-    tree: Tree, block: Block, im_spread: float, loss: TradingLoss | None = None, metrics: Sequence[str] = BASE_METRICS
+    tree: Tree, block: Block, bank: Bank, loss: TradingLoss | None = None, metrics: Sequence[str] = BASE_METRICS
 ) -> tuple[Floats, Floats]:
     """Return the metrics, `[metrics, sets, paths]`, and the funding cost, which is zero without `loss`; on the host."""
     backend, timeline = tree.backend, tree.timeline
@@ -34,10 +35,10 @@ def figures(
     for start, end in pairwise(timeline.grid.tolist()):
         discount = tree.scenarios.discount(block, end)
         for group in tree.groups:
-            flows = step_flows(tree, block, group, end)
+            flows = step_flows(tree, block, group, end, metrics)
             for total, metric in zip(by_set, metrics, strict=True):
-                if FLOWS[metric] < len(flows):
-                    weights = path_weights(metric, tree, block, group, end, im_spread)
+                if FLOWS[metric] in flows:
+                    weights = path_weights(metric, tree, block, group, end, bank)
                     total[group.members] += backend.get(weights * discount * flows[FLOWS[metric]])
         if loss is not None:
             funding += loss.funding.cost(timeline, start, end) * discount * loss.position(block, end).funding_need
@@ -82,7 +83,7 @@ def _totals(engine: Engine, paths: int) -> Floats:
     loss = engine.loss(tree) if engine.fits.fva else None
 
     def work(block: Block) -> Floats:
-        by_set, funding = figures(tree, block, engine.bank.im_funding_spread, loss)
+        by_set, funding = figures(tree, block, engine.bank, loss)
         return np.vstack([sum(by_set.transpose(1, 0, 2)), funding])
 
     return on_fresh_paths(engine, tree, paths, work)

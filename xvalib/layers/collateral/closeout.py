@@ -5,25 +5,44 @@ from collections.abc import Callable
 import numpy as np
 
 from xvalib.arrays import Bools, Floats, Ints
-from xvalib.kernels.backend import Backend
 from xvalib.kernels.margin import CallTerms, call_margin
+from xvalib.layers.collateral.gross import GrossClaims
 from xvalib.layers.collateral.interfaces import ImLayer, MtmLayer
-from xvalib.models.timeline import Timeline
+from xvalib.pricing.observables import MarketObservables
 from xvalib.simulation.block import Block, PlanCache
 from xvalib.simulation.groups import MporGroup
+from xvalib.simulation.scenarios import Scenarios
 
 POSTED, RECEIVED = 0, 1
 
 
 class VariationMargin:
-    """The balance of variation margin, which is positive when the bank holds it."""
+    """The balance of variation margin, which is positive when the bank holds it. It is cash of the CSA's currency."""
 
-    def __init__(self, mtm: MtmLayer, last_payments: Ints, timeline: Timeline, backend: Backend) -> None:
-        self.mtm, self._last_payments, self.timeline, self.backend = mtm, last_payments, timeline, backend
-        self._calls, self._terms = PlanCache(timeline.calls), PlanCache(self._call_terms)
+    def __init__(
+        self, mtm: MtmLayer, last_payments: Ints, scenarios: Scenarios, observables: MarketObservables
+    ) -> None:
+        self.mtm, self._last_payments, self._observables = mtm, last_payments, observables
+        self.timeline, self.backend, model = scenarios.timeline, scenarios.backend, scenarios.model
+        places = {"": 0} | {factor.currency: n for n, factor in enumerate(model.factors[: model.rates])}
+        self._currencies = PlanCache(
+            lambda group: self.backend.put(np.array([places[each.csa_currency] for each in group.sets]))
+        )
+        self._calls, self._terms = PlanCache(self.timeline.calls), PlanCache(self._call_terms)
         self._remembers = PlanCache(lambda group: any(each.mta_receive or each.mta_post for each in group.sets))
 
-    def balance(self, block: Block, group: MporGroup, index: int) -> Floats | None:
+    def balance(self, block: Block, group: MporGroup, index: int, valued_on: int | None = None) -> Floats | None:
+        """Return `cash` in the base currency, `[sets, paths]`, at the spot of that day or of the date `valued_on`."""
+        cash = self.cash(block, group, index)
+        if cash is None or not group.has_foreign_cash:
+            return cash
+        return cash * self.cash_rates(block, group, index if valued_on is None else valued_on)
+
+    def cash_rates(self, block: Block, group: MporGroup, index: int) -> Floats:
+        """Return the value of a unit of each set's collateral, in the base currency. Shape `[sets, paths]`."""
+        return self._observables.exchange_rates(block, index).take(self._currencies(group), axis=0)
+
+    def cash(self, block: Block, group: MporGroup, index: int) -> Floats | None:
         """Return the balance after that day's call, `[sets, paths]`. With a minimum transfer, ask in date order."""
         if not group.has_vm:
             return None
@@ -33,8 +52,10 @@ class VariationMargin:
         before = None
         if index and self._remembers(group):
             calls = self._calls(group.mpor_days)
-            before = self.balance(block, group, int(calls[calls.searchsorted(index) - 1]))
+            before = self.cash(block, group, int(calls[calls.searchsorted(index) - 1]))
         values = self.mtm.value(block, group, index)
+        if group.has_foreign_cash:
+            values = values / self.cash_rates(block, group, index)
         balances = self.backend.empty(*values.shape)
         terms = self._terms(group, index)
         self.backend.launch(call_margin, block.size, terms, values, values if before is None else before, balances)
@@ -60,19 +81,21 @@ class VariationMargin:
         sides = "receive", "post"
         active = [[each.csa in ("bilateral", side) for each in group.sets] for side in sides]
         thresholds = np.where(active, [group.terms(f"threshold_{side}") for side in sides], np.inf)
-        minimums = (group.terms(f"mta_{side}") * with_minimums for side in sides)
-        return self.backend.put(CallTerms(*thresholds, *minimums))
+        minimums = [group.terms(f"mta_{side}") * with_minimums for side in sides]
+        return self.backend.put(CallTerms._make([*thresholds, *minimums, group.terms("rounding")]))
 
 
 class Closeout:
-    def __init__(self, vm: VariationMargin, im: ImLayer, unpaid: Callable[[Block, MporGroup, int], Floats]) -> None:
-        self._vm, self._im, self._unpaid = vm, im, unpaid
+    def __init__(
+        self, vm: VariationMargin, im: ImLayer, unpaid: Callable[[Block, MporGroup, int], Floats], gross: GrossClaims
+    ) -> None:
+        self._vm, self._im, self._unpaid, self._gross = vm, im, unpaid, gross
         self.mtm, self.timeline, self.backend = vm.mtm, vm.timeline, vm.backend
         self._independent = PlanCache(self._independent_amount)
 
     def net_value(self, block: Block, group: MporGroup, index: int) -> Floats:
         """Return what the counterparty owes beyond the variation margin of the last call met. `[sets, paths]`."""
-        balance = self._vm.balance(block, group, self.timeline.lagged(index, group.mpor_days))
+        balance = self._vm.balance(block, group, self.timeline.lagged(index, group.mpor_days), index)
         net_value = self.mtm.value(block, group, index)
         if group.has_unpaid:
             net_value = net_value + self._unpaid(block, group, index)
@@ -86,8 +109,15 @@ class Closeout:
         """Return the counterparty's exposure to the bank, after all collateral. Shape `[sets, paths]`."""
         return self.uncovered(-self.net_value(block, group, index), block, group, index, POSTED)
 
+    def claim(self, net_value: Floats, block: Block, group: MporGroup, index: int) -> Floats:
+        """Return a net value; for a set that does not net, the sum of the positive parts of its trades' values."""
+        if (benefit := self._gross.netting_benefit(block, group, index)) is None:
+            return net_value
+        return np.where(benefit > 0, np.maximum(net_value, 0.0) + benefit, net_value)
+
     def uncovered(self, net_value: Floats, block: Block, group: MporGroup, index: int, side: int) -> Floats:
-        """Return the positive part of a net value, less one side's initial margin and independent amount."""
+        """Return the positive part of the `claim`, less one side's initial margin and independent amount."""
+        net_value = self.claim(net_value, block, group, index)
         margins = self._im.margins(block, group, self.timeline.lagged(index, group.mpor_days))
         for cover in (None if margins is None else margins[side], self._independent(group, side)):
             if cover is not None:

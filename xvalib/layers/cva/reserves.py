@@ -23,11 +23,19 @@ LABEL = "reserves"
 def reserve_streams(tree: Tree, group: MporGroup, im_spread: float) -> list[SetStream]:
     """Return the streams of default losses, and of the cost of funding any initial margin that the bank posts."""
     lgd = tree.backend.put(tree.defaults.loss_given_default(group)[:, None])
+    is_gross = tree.backend.put(1.0 * group.is_gross[:, None])
 
     def risk(block: Block, index: int) -> Floats:
         """Return the default risk over the first half of each set's remaining life, where most of its reserve lies."""
         left = tree.analytic.last_payments[group.members, 0] - tree.timeline.days[index]
         return tree.survivals.risk(block, group, index, tuple(np.maximum(left // 2, 30).tolist()))
+
+    def value(block: Block, index: int) -> Floats:
+        """Return each set's value. One that does not net adds its gross claim, which the value does not tell."""
+        values = tree.mtm.value(block, group, index)
+        if not group.has_gross:
+            return values
+        return values + is_gross * np.maximum(tree.closeout.claim(values, block, group, index), 0.0)
 
     def posted(block: Block, index: int) -> Floats:
         margins = tree.im.margins(block, group, index)
@@ -38,8 +46,7 @@ def reserve_streams(tree: Tree, group: MporGroup, im_spread: float) -> list[SetS
         return lgd * (1 - survival), survival
 
     default_losses = SetStream(
-        group.label("cva"), group, lambda block, index: tree.mtm.value(block, group, index),
-        lambda block, index: tree.closeout.exposure(block, group, index), on_default,
+        group.label("cva"), group, value, lambda block, index: tree.closeout.exposure(block, group, index), on_default,
         scale=risk if tree.survivals.loadings(group).any() else None,
         control=JointDefaults(tree, group).control if tree.survivals.of(group).simulated else None,
     )  # fmt: skip

@@ -3,7 +3,8 @@
 On each path the loss is shared in proportion to what each trade adds to the value net of variation margin: its value
 and its unpaid flows, less its part of the margin. That part is the fraction of the set's value that the margin covered
 at the last call, times the trade's value then. Margin beyond that, as from a minimum transfer amount, is spread over
-the trades by the size of their shares, so that they always add up.
+the trades by the size of their shares, so that they always add up. Where netting is not enforceable,
+the loss is shared in proportion to each trade's own positive part.
 
 A trade is linear in the basis functions, so one weighted sum of each over the paths serves all trades.
 """
@@ -17,6 +18,8 @@ from xvalib.estimators.means import Estimates
 from xvalib.kernels.valuation import add_projections
 from xvalib.layers.cva.weights import first_read, path_weights
 from xvalib.layers.tree.outer import OuterPaths
+from xvalib.layers.tree.tree import Tree
+from xvalib.simulation.block import Block
 from xvalib.simulation.groups import MporGroup
 from xvalib.simulation.resources import Progress
 
@@ -51,6 +54,12 @@ def _add_step(outer: OuterPaths, group: MporGroup, index: int, shares: Floats) -
     for span, by_part in zip(spans, outer.resources.map(work, spans), strict=True):
         for total, by_chunk in zip(sums, by_part, strict=True):
             outer.scheme.add_to_batches(total, by_chunk, span.start)
+    if group.has_gross and (slabs := tree.gross.slabs(group)):
+        trades = np.concatenate([slab.trades for slab in slabs])
+        own, work_gross = np.zeros((len(trades), shares.shape[1])), partial(_gross_sums, outer, group, (first, index))
+        for span, by_chunk in zip(spans, outer.resources.map(work_gross, spans), strict=True):
+            outer.scheme.add_to_batches(own, by_chunk, span.start)
+        shares[trades] += own
     for (flows, expansion), total in zip(parts, sums, strict=True):
         rows = expansion.rows_of_value(tree.analytic.rows(flows, group))
         add_projections(expansion.pieces, rows, total, flows.trade[expansion.flow], shares)
@@ -60,15 +69,17 @@ def _chunk_sums(outer: OuterPaths, group: MporGroup, dates: tuple[int, int], spa
     """Return the weighted basis of the value, the unpaid flows and the lagged value: each `[chunks, sets, basis]`."""
     tree, index = outer.tree, dates[1]
     block = outer.block(span, *dates)
-    weights = path_weights("cva", tree, block, group, index)
-    exposure, net_value = tree.closeout.exposure(block, group, index), tree.closeout.net_value(block, group, index)
-    rate = weights * tree.scenarios.discount(block, index) * (exposure / np.maximum(net_value, 1e-300))
+    rate = _loss_rate(tree, block, group, index)
+    if group.has_gross:
+        rate = rate * tree.backend.put(1.0 - group.is_gross[:, None])
     lagged = tree.timeline.lagged(index, group.mpor_days)
     balance = tree.vm.balance(block, group, lagged)
-    covered = 0.0 * weights
+    covered: Floats | float = 0.0
     if balance is not None:
         value = tree.mtm.value(block, group, lagged)
         covered = np.clip(balance / np.where(value == 0, np.inf, value), 0.0, 1.0)
+        if group.has_foreign_cash:  # whose value has moved with the spot since the call
+            covered = covered * tree.vm.cash_rates(block, group, index) / tree.vm.cash_rates(block, group, lagged)
 
     by_chunk = partial(chunk_products, outer)
     if not group.has_unpaid:
@@ -76,6 +87,23 @@ def _chunk_sums(outer: OuterPaths, group: MporGroup, dates: tuple[int, int], spa
     at_call = by_chunk(-rate * covered, tree.analytic.basis_values(block, lagged))
     unpaid = by_chunk(rate, tree.analytic.unpaid_basis_values(block, group, index))
     return [by_chunk(rate, tree.analytic.basis_values(block, index)), unpaid, at_call]
+
+
+def _gross_sums(outer: OuterPaths, group: MporGroup, dates: tuple[int, int], span: slice) -> Floats:
+    """Return the weighted positive parts of the trades that do not net, on the host. Shape `[chunks, trades]`."""
+    tree, block, index = outer.tree, outer.block(span, *dates), dates[1]
+    rate = _loss_rate(tree, block, group, index)
+    losses = (
+        rate.take(slab.rows, axis=0) * np.maximum(own, 0.0) for slab, own in tree.gross.claims(block, group, index)
+    )
+    return np.concatenate([outer.scheme.chunk_sums(each, tree.backend) for each in losses], axis=1)
+
+
+def _loss_rate(tree: Tree, block: Block, group: MporGroup, index: int) -> Floats:
+    """Return the step's expected discounted loss for each unit of a set's claim. Shape `[sets, paths]`."""
+    weights, exposure = path_weights("cva", tree, block, group, index), tree.closeout.exposure(block, group, index)
+    claim = tree.closeout.claim(tree.closeout.net_value(block, group, index), block, group, index)
+    return weights * tree.scenarios.discount(block, index) * (exposure / np.maximum(claim, 1e-300))
 
 
 def chunk_products(outer: OuterPaths, rates: Floats, basis_values: Floats) -> Floats:

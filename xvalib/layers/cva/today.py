@@ -15,6 +15,7 @@ from xvalib.layers.cva.weights import FLOWS, first_read, path_weights, step_flow
 from xvalib.layers.tree.outer import OuterPaths
 from xvalib.layers.tree.tree import Tree
 from xvalib.products.agreements import NettingSet
+from xvalib.settings import Bank
 from xvalib.simulation.block import Block
 from xvalib.simulation.groups import MporGroup
 from xvalib.simulation.resources import ComputeResources, Progress
@@ -66,12 +67,12 @@ class Valuation:
 
 
 def value_today(
-    outer: OuterPaths, scopes: Scopes, im_spread: float, profiles: bool, progress: Progress, others: Sequence[str] = ()
+    outer: OuterPaths, scopes: Scopes, bank: Bank, profiles: bool, progress: Progress, others: Sequence[str] = ()
 ) -> Valuation:
     """Return CVA, DVA, MVA and the `others` among `FLOWS` by path, with their time-step bias and any profiles."""
     tree, resources, timeline, scheme = outer.tree, outer.resources, outer.tree.timeline, outer.scheme
     sets, gaps = len(tree.inputs.netting_sets), tree.backend.zeros(3, outer.paths)
-    has_im = any(group.has_im for group in tree.groups)
+    has_im, im_spread = any(group.has_im for group in tree.groups), bank.im_funding_spread
     by_path = {metric: resources.columns(sets, outer.paths) for metric in ("cva", "dva", "mva", *others)}
     positive, negative, *margins = columns = [resources.columns(sets, outer.paths) for _ in range(2 + 2 * has_im)]
     discount = tree.backend.empty(outer.paths)
@@ -81,12 +82,12 @@ def value_today(
         discount[span] = tree.scenarios.discount(block, index)
         for group in tree.groups:
             rows = slice(None) if len(tree.groups) == 1 else tree.backend.put(group.members)
-            flows = step_flows(tree, block, group, index)
-            for column, flow in zip(columns, flows, strict=False):
-                column[rows, span] = flow
+            flows = step_flows(tree, block, group, index, by_path)
+            for kind in flows.keys() & range(len(columns)):
+                columns[kind][rows, span] = flows[kind]
             for metric, total in by_path.items():
-                if FLOWS[metric] < len(flows):
-                    weights = path_weights(metric, tree, block, group, index, im_spread)
+                if FLOWS[metric] in flows:
+                    weights = path_weights(metric, tree, block, group, index, bank)
                     total[rows, span] += weights * discount[span] * flows[FLOWS[metric]]
             if (excess := excess_losses(tree, block, group, index)) is not None:
                 gaps[:2, span] += 2 * discount[span] * excess  # half of a gap is its effect

@@ -3,18 +3,22 @@
 Each default indicator is replaced by its probability given the path, wherever that is exact.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from xvalib.arrays import Floats
 from xvalib.layers.tree.tree import Tree
+from xvalib.market.curves import Curve, accrued
+from xvalib.settings import Bank, Spread
 from xvalib.simulation.block import Block
 from xvalib.simulation.groups import MporGroup
 from xvalib.simulation.survival import Party
 
 POSITIVE, NEGATIVE, POSTED_MARGIN, RECEIVED_MARGIN = range(4)  # the flows: two exposures, and two initial margins
+BORROWED, LENT, COLLATERAL = range(4, 7)  # the two sides of the value net of variation margin, and that margin
+_NO_COSTS = Bank()
 
 
 class GridStep(NamedTuple):
@@ -25,7 +29,7 @@ class GridStep(NamedTuple):
     group: MporGroup
     start: int
     end: int
-    im_spread: float
+    bank: Bank
 
     @property
     def client_lgd(self) -> Floats:
@@ -47,9 +51,44 @@ class GridStep(NamedTuple):
         """Return the probability that it also defaults first. Two shocks in one step come in either order alike."""
         return self.default(party) * (self.survival(other, self.start) + self.survival(other, self.end)) / 2
 
+    def log_growth(self, curve: Curve) -> float:
+        """Return the log of what a unit grows to over the step, at the forward rate of today's curve."""
+        return -float(np.diff(curve.log_at(self.tree.timeline.days[[self.start, self.end]]))[0])
+
 
 def _margin_funding(step: GridStep) -> Floats:
-    return step.im_spread * step.tree.timeline.years(step.start, step.end) * step.survival("client", step.end)
+    years = step.tree.timeline.years(step.start, step.end)
+    return step.bank.im_funding_spread * years * step.survival("client", step.end)
+
+
+def _unsecured_funding(step: GridStep, rate: str | Spread) -> Floats:
+    """Return what a unit costs over the step on that curve or at that spread, if the parties live to its start."""
+    tree, whose, days = step.tree, step.bank.funding_survival, step.tree.timeline.days[[step.start, step.end]]
+    base = step.log_growth(tree.scenarios.base_curve)
+    excess = step.log_growth(tree.inputs.market.curves[rate]) - base if isinstance(rate, str) else accrued(rate, *days)
+    alive = np.ones(len(step.group.sets)) if whose == "none" else tree.defaults.survival(step.group, 0, step.start)
+    if whose == "both":
+        assert tree.inputs.credit.bank is not None
+        alive = alive * tree.inputs.credit.bank.survival.at(days[0])
+    return tree.backend.put((alive * np.exp(base) * np.expm1(excess))[:, None])
+
+
+def _collateral_carry(step: GridStep) -> Floats:
+    """Return what the balance earns over the step, beyond the discount curve of its currency."""
+    tree, group, market = step.tree, step.group, step.tree.inputs.market
+    pairs = [(each.collateral_index, each.csa_currency or market.base_currency) for each in group.sets]
+    bases = {
+        (index, cash): step.log_growth(market.curves[index]) - step.log_growth(market.discount_curve(cash))
+        for index, cash in set(pairs)
+        if index
+    }
+    basis, years = np.array([bases.get(pair, 0.0) for pair in pairs]), tree.timeline.years(step.start, step.end)
+    held, posted = (
+        tree.backend.put((basis + years * group.terms(f"collateral_spread_{side}"))[:, None])
+        for side in ("receive", "post")
+    )
+    cash = tree.vm.cash(step.block, group, step.end)
+    return held if cash is None else np.where(cash > 0, held, posted)
 
 
 def _loss_by_curves(step: GridStep) -> Floats:
@@ -63,6 +102,9 @@ WEIGHTS: dict[str, tuple[int, Callable[[GridStep], Floats]]] = {
     "cva": (POSITIVE, lambda step: step.client_lgd * step.default("client")),
     "dva": (NEGATIVE, lambda step: step.bank_lgd * step.default("bank")),
     "mva": (POSTED_MARGIN, _margin_funding),
+    "fca": (BORROWED, lambda step: _unsecured_funding(step, step.bank.borrowing)),
+    "fba": (LENT, lambda step: _unsecured_funding(step, step.bank.lending)),
+    "colva": (COLLATERAL, _collateral_carry),
     "cva_independent": (POSITIVE, _loss_by_curves),
     "ftd_cva": (POSITIVE, lambda step: step.client_lgd * step.first_default("client alone", "bank")),
     "ftd_dva": (NEGATIVE, lambda step: step.bank_lgd * step.first_default("bank alone", "client")),
@@ -72,17 +114,28 @@ WEIGHTS: dict[str, tuple[int, Callable[[GridStep], Floats]]] = {
 FLOWS = {metric: flow for metric, (flow, _) in WEIGHTS.items()}
 
 
-def path_weights(metric: str, tree: Tree, block: Block, group: MporGroup, end: int, im_spread: float = 0.0) -> Floats:
+def path_weights(metric: str, tree: Tree, block: Block, group: MporGroup, end: int, bank: Bank = _NO_COSTS) -> Floats:
     """Return the metric's weights on the step that ends on a grid date. Shape `[sets, paths]`, or a single column."""
     _, weigh = WEIGHTS[metric]
-    return weigh(GridStep(tree, block, group, tree.timeline.previous_on_grid(end), end, im_spread))
+    return weigh(GridStep(tree, block, group, tree.timeline.previous_on_grid(end), end, bank))
 
 
-def step_flows(tree: Tree, block: Block, group: MporGroup, index: int) -> list[Floats]:
-    """Return the flows on a date, each `[sets, paths]`. A group without initial margin has only the two exposures."""
+def step_flows(tree: Tree, block: Block, group: MporGroup, index: int, metrics: Iterable[str]) -> dict[int, Floats]:
+    """Return the exposures on a date, any initial margins, and what else the metrics weigh. Each is `[sets, paths]`."""
+    closeout, wanted = tree.closeout, {FLOWS[metric] for metric in metrics}
     margins = tree.im.margins(block, group, index)
-    exposures = [tree.closeout.exposure(block, group, index), tree.closeout.negative_exposure(block, group, index)]
-    return exposures if margins is None else [*exposures, *margins]
+    flows = {
+        POSITIVE: closeout.exposure(block, group, index),
+        NEGATIVE: closeout.negative_exposure(block, group, index),
+    }
+    if margins is not None:
+        flows[POSTED_MARGIN], flows[RECEIVED_MARGIN] = margins
+    if wanted & {BORROWED, LENT}:
+        net_value = closeout.net_value(block, group, index)
+        flows[BORROWED], flows[LENT] = np.maximum(net_value, 0.0), np.maximum(-net_value, 0.0)
+    if COLLATERAL in wanted and (balance := tree.vm.balance(block, group, index)) is not None:
+        flows[COLLATERAL] = balance
+    return flows
 
 
 def step_weights(tree: Tree, step: int, im_spread: float) -> Floats:

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from xvalib.errors import name_some
+from xvalib.layers.collateral import gross
 from xvalib.layers.cva.reserves import LABEL, fit_reserves
 from xvalib.layers.engine.engine import Engine
 from xvalib.layers.engine.shards import Quantities, write_cubes
@@ -72,9 +73,14 @@ def time_weighted_quantities(tree: Tree) -> list[Quantity]:
     return [Quantity("time_weighted", names, tree.timeline.closeouts, tree.time_weighted.at)] if names else []
 
 
+def netting_benefits(tree: Tree) -> list[Quantity]:
+    groups = (group for group in tree.groups if group.has_gross)
+    return [Quantity.of(group, gross.LABEL, tree.timeline.closeouts, tree.gross.netting_benefit) for group in groups]
+
+
 def _values(engine: Engine) -> list[Quantity]:
     tree = engine.tree()
-    quantities = path_quantities(tree) + time_weighted_quantities(tree)
+    quantities = path_quantities(tree) + time_weighted_quantities(tree) + netting_benefits(tree)
     for group in tree.groups:
         # The ends of margin periods are stored only for a fit to be made on them.
         dates = tree.timeline.valuation_dates(group.mpor_days, group.has_im and engine.layers.mtm.branches)
@@ -89,7 +95,7 @@ def _margins(engine: Engine) -> list[Quantity]:
     for group in tree.groups:
         dates = tree.timeline.closeouts_and_calls(group.mpor_days)
         if group.has_vm:
-            quantities.append(Quantity.of(group, "vm", dates, tree.vm.balance))
+            quantities.append(Quantity.of(group, "vm", dates, tree.vm.cash))
         if group.has_im:
             quantities.append(Quantity.of(group, "im", dates, tree.im.margins, (":posted", ":received")))
     return quantities

@@ -17,6 +17,7 @@ from xvalib.layers.engine.work import level_sizes
 from xvalib.layers.evaluation.cubes import ProgressOf
 from xvalib.layers.tree.outer import OuterPaths
 from xvalib.metrics import METRICS, RISKY_VALUES
+from xvalib.settings import Bank
 from xvalib.simulation.resources import Progress
 from xvalib.store.results import StageResults
 
@@ -27,10 +28,10 @@ def value_sets(
     engine: Engine, metrics: Collection[str], profiles: bool, progress_of: ProgressOf
 ) -> tuple[Valuation, list[ErrorRow]]:
     """Return CVA, DVA, MVA and the other `metrics` of netting sets by path, and the errors of their methods."""
-    outer, spread = engine.outer(), engine.bank.im_funding_spread
+    outer = engine.outer()
     others = [name for name, each in METRICS.items() if name in metrics and each.per_netting_set and not each.default]
     scopes = Scopes(outer.tree.inputs.netting_sets)
-    today = value_today(outer, scopes, spread, profiles, progress_of("exposure"), others)
+    today = value_today(outer, scopes, engine.bank, profiles, progress_of("exposure"), others)
     gaps = zip(BASE_METRICS, *today.grid_gaps, strict=True)
     errors = [ErrorRow.of_grid("cva", metric, Estimates(*gap)) for metric, *gap in gaps]
     if engine.layers.im.method == "multilevel":
@@ -101,7 +102,7 @@ def _add_levels(engine: Engine, by_path: dict[str, Floats], progress: Progress) 
     The margin from twice the inner paths, against the mean of the figures from each half of them, differs so little
     that few outer paths measure it (Giles, 2008). Return the last level's corrections, `[metrics, paths]`.
     """
-    settings, spread = engine.layers.im, engine.bank.im_funding_spread
+    settings = engine.layers.im
     sizes = level_sizes(settings.outer_paths or 0)[1:]
     for level, size in enumerate(sizes, 1):
         inner = (settings.inner_paths or 0) << level
@@ -109,7 +110,7 @@ def _add_levels(engine: Engine, by_path: dict[str, Floats], progress: Progress) 
             replace(engine.branching("im", part).outer(), hidden="im").first(size)
             for part in (range(inner), range(inner // 2), range(inner // 2, inner))
         ]
-        whole, first, second = (_figures(outer, spread, list(by_path)) for outer in versions)
+        whole, first, second = (_figures(outer, engine.bank, list(by_path)) for outer in versions)
         correction = whole - (first + second) / 2
         for metric, change in zip(by_path, correction, strict=True):
             by_path[metric][:, :size] += engine.resources.backend.put(change * (engine.paths / size))
@@ -117,9 +118,9 @@ def _add_levels(engine: Engine, by_path: dict[str, Floats], progress: Progress) 
     return correction.sum(axis=1)
 
 
-def _figures(outer: OuterPaths, im_spread: float, metrics: list[str]) -> Floats:
+def _figures(outer: OuterPaths, bank: Bank, metrics: list[str]) -> Floats:
     def work(span: slice) -> Floats:
-        return figures(outer.tree, outer.block(span, 0, outer.tree.timeline.last), im_spread, None, metrics)[0]
+        return figures(outer.tree, outer.block(span, 0, outer.tree.timeline.last), bank, None, metrics)[0]
 
     spans = outer.spans(outer.tree.scenarios.rows + outer.tree.working_rows)
     return np.concatenate(list(outer.resources.map(work, spans)), axis=-1)

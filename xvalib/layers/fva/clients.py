@@ -56,7 +56,7 @@ class Clients:
         rows[1], rows[2] = balances.reserves, np.maximum(balances.net_funding, 0.0)
         self.add_open_share(rows[0], block, index)
         for group in tree.groups:
-            owed = np.maximum(unsecured_value(tree, block, group, index), 0.0)
+            owed = np.maximum(tree.closeout.claim(unsecured_value(tree, block, group, index), block, group, index), 0.0)
             if tree.survivals.loadings(group).any():
                 owed *= tree.survivals.risk(block, group, index, (365,) * len(group.sets))
             tree.defaults.add_defaulting(rows[3], block, self._at_risk(group, index), owed, index, NEVER)

@@ -9,6 +9,7 @@ from xvalib.kernels.backend import Backend
 from xvalib.kernels.credit import NEVER
 from xvalib.layers.collateral.closeout import Closeout, VariationMargin
 from xvalib.layers.collateral.delta_gamma import DeltaGammaMargin
+from xvalib.layers.collateral.gross import GrossClaims
 from xvalib.layers.collateral.interfaces import ImLayer, MtmLayer
 from xvalib.models.forms import PathCovariance
 from xvalib.models.gaussian import GaussianModel
@@ -51,7 +52,7 @@ class Tree:
         self.scenarios = Scenarios(covariance, market.discount_curve(market.base_currency), sampler, backend)
         self.defaults = Defaults(inputs.credit, Intensities(inputs.credit, inputs.dynamics), self.scenarios, sampler)
         self.survivals = DefaultProbabilities(inputs, self.defaults)
-        observables = MarketObservables(market, self.scenarios)
+        self.observables = observables = MarketObservables(market, self.scenarios)
         context = PricingContext(inputs, self.scenarios, observables, self.defaults, sampler, backend)
         self.pricers = pricers_of(context)
         self.exercisables = next((each for each in self.pricers if isinstance(each, ExercisePricer)), None)
@@ -59,14 +60,15 @@ class Tree:
         self.analytic = AnalyticMtm(context, self.groups, self.pricers)
         self.time_weighted = TimeWeightedValues(book, self.analytic, self.scenarios)
         self.delta_gamma = DeltaGammaMargin(self.analytic, self.scenarios)
+        self.gross = GrossClaims(self.analytic, backend)
         self._earliest = PlanCache(lambda index: self.analytic.earliest(self.lagged(index)))
         self._working_rows = PlanCache(self._count_working_rows)
         self._stack(self.analytic, self.delta_gamma)
 
     def _stack(self, mtm: MtmLayer, im: ImLayer) -> None:
         self.mtm, self.im = mtm, im
-        self.vm = VariationMargin(mtm, self.analytic.last_payments[:, 0], self.timeline, self.backend)
-        self.closeout = Closeout(self.vm, im, self.analytic.unpaid)
+        self.vm = VariationMargin(mtm, self.analytic.last_payments[:, 0], self.scenarios, self.observables)
+        self.closeout = Closeout(self.vm, im, self.analytic.unpaid, self.gross)
 
     def with_inputs(self, inputs: Inputs, backend: Backend | None = None) -> "Tree":
         """Return the analytic tree of another book or market, on the same random numbers and scales of margin."""
@@ -135,7 +137,8 @@ class Tree:
 
     def _count_working_rows(self) -> int:
         margin = max((self.delta_gamma.working_rows(group) for group in self.groups), default=0)
-        return self.analytic.working_rows() + margin + 40 * len(self.inputs.netting_sets)
+        gross = max(map(self.gross.working_rows, self.groups), default=0)
+        return self.analytic.working_rows() + margin + gross + 40 * len(self.inputs.netting_sets)
 
 
 def unsecured_value(tree: Tree, block: Block, group: MporGroup, index: int) -> Floats:

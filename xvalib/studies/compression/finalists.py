@@ -42,6 +42,9 @@ def objective_metrics(settings: Settings, netting_set: NettingSet) -> list[str]:
         f"needs {objective} among the metrics": objective not in (*settings.metrics, "ftp"),
         "needs cva, mva, fva or kva among the metrics": not parts,
         f"{netting_set.name} posts no initial margin": objective == "mva" and netting_set.im not in ("post", "both"),
+        f"the netting of {netting_set.name} is not enforceable, so a new trade only adds to its CVA. Use fva": (
+            not netting_set.netting_enforceable and bool({"cva", "kva"} & set(parts))
+        ),
         "bank.im_funding_spread is 0": objective == "mva" and not bank.im_funding_spread,
         "bank.funding_spread is 0": objective == "fva" and not bank.funding_spread,
     }

@@ -64,7 +64,11 @@ def adjoints_of(outer: OuterPaths, block: Block, group: MporGroup) -> Adjoints:
         if group.has_unpaid:
             unpaid[step] = get(tree.analytic.unpaid(block, group, index))
             owed = owed + unpaid[step]
-        np.subtract(_SIGNS * (owed - balances[call]), independent, out=excess)
+        claims = _SIGNS * (owed - balances[call])
+        if group.has_gross or group.has_foreign_cash:  # such sets are revalued, but for their responses to survival
+            net_value = tree.closeout.net_value(block, group, index)
+            claims = np.array([get(tree.closeout.claim(sign * net_value, block, group, index)) for sign in (1, -1)])
+        np.subtract(claims, independent, out=excess)
         both = tree.im.margins(block, group, int(dates[call]))
         excess -= (margins := 0.0 if both is None else get(both)[SIDES])
         opening, closing = closing, _lgd_times_survival(tree, block, group, index)

@@ -197,7 +197,7 @@ class Responses:
 @dataclass(frozen=True)
 class Pathwise:
     changes: Floats  # [bumps, sets, metrics, batches]
-    with_direct_pricers: Ints  # the netting sets that hold a `Contract`, and so must be revalued
+    with_direct_pricers: Ints  # the netting sets to revalue: with a `Contract`, or with terms that the adjoints lack
 
 
 def serves(inputs: Inputs) -> bool:
@@ -228,4 +228,6 @@ def pathwise(outer: OuterPaths, bumps: list[Bump], progress_of: Callable[[str], 
     for n, parts in buckets.items():
         changes[n] = changes[parts].sum(axis=0)
     trades = [each.trade for each in inputs.book.contracts]
-    return Pathwise(changes, np.unique(inputs.book.netting_set[trades]))
+    # A rounded balance moves only by jumps, foreign cash with a spot, and a gross exposure with each trade's own sign.
+    special = [bool(each.rounding or each.csa_currency) or not each.netting_enforceable for each in inputs.netting_sets]
+    return Pathwise(changes, np.union1d(inputs.book.netting_set[trades], np.flatnonzero(special)))

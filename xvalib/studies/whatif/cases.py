@@ -17,9 +17,17 @@ from xvalib.arrays import Floats, Ints
 from xvalib.estimators.regression import Fit
 from xvalib.kernels.linear import Sparse, sparse
 from xvalib.kernels.splines import Splines
+from xvalib.layers.collateral import gross
 from xvalib.layers.cva.reserves import reserve_streams
 from xvalib.layers.engine.engine import Engine, Fits
-from xvalib.layers.evaluation.cubes import ProgressOf, time_weighted_quantities, write_im, write_mtm, write_reserves
+from xvalib.layers.evaluation.cubes import (
+    ProgressOf,
+    netting_benefits,
+    time_weighted_quantities,
+    write_im,
+    write_mtm,
+    write_reserves,
+)
 from xvalib.layers.evaluation.figures import (
     PROFILES,
     Batches,
@@ -44,7 +52,7 @@ from xvalib.studies.whatif import tables
 from xvalib.studies.whatif.change import CombinedBook
 
 _NOT_ADDITIVE = "Values or margins are fitted or nested, and so do not add up: each leg revalued the whole book."
-_SIDES = {"value": ("",), "unpaid": ("",), "vm": ("",), "im": (":posted", ":received")}
+_SIDES = {"value": ("",), "unpaid": ("",), gross.LABEL: ("",), "vm": ("",), "im": (":posted", ":received")}
 
 
 def is_additive(engine: Engine) -> bool:
@@ -145,6 +153,7 @@ def _touched_sets(
         reused = kept[group.members]
         sources = Source([fresh], rows, rows), Source(stored.folders, old[reused], rows[reused])
         add_cubes(part.outer(), group, ("value", "unpaid"), sources, values)
+    part.outer().store(values, netting_benefits(tree), slice(0, part.paths), progress_of("gross claims"))  # no sum
     write_im(part.with_cubes(values), margins, progress_of)
     return part.with_cubes(values).with_cubes(margins)
 
@@ -159,7 +168,7 @@ def _whole_bank(
         others = np.flatnonzero(~np.isin(group.members, touched))
         changed = Source(part.folders, np.arange(len(own.sets)), group.row_of[touched[own.members]])
         sources = Source(stored.folders, others, others), changed
-        add_cubes(bare.outer(), group, ("value", "unpaid", "vm", "im"), sources, folder)
+        add_cubes(bare.outer(), group, tuple(_SIDES), sources, folder)
     old, new = path_quantities(stored.analytic_tree), path_quantities(bare.analytic_tree)
     if [(each.label, each.names) for each in old] != [(each.label, each.names) for each in new]:
         bare.outer().store(folder, new, slice(0, bare.paths), progress_of("exercises"))
@@ -244,10 +253,12 @@ def add_cubes(
     """Write the sums of the sources. One that has no cube of a quantity has none of it."""
     timeline = outer.tree.timeline
     needed = {"value": True, "unpaid": group.has_unpaid, "vm": group.has_vm, "im": group.has_im}
+    needed[gross.LABEL] = group.has_gross
 
     for quantity in quantities:
         if needed[quantity]:
-            indices = timeline.closeouts if quantity == "unpaid" else timeline.closeouts_and_calls(group.mpor_days)
+            at_closeout = quantity in ("unpaid", gross.LABEL)
+            indices = timeline.closeouts if at_closeout else timeline.closeouts_and_calls(group.mpor_days)
             names = [each.name + side for side in _SIDES[quantity] for each in group.sets]
             add_cube(outer, group.label(quantity), names, indices, sources, into, len(_SIDES[quantity]))
 

@@ -194,10 +194,11 @@ class InMemoryCube:
         steps = len(timeline.grid)
         with_offsets = "funding" in self._costs or any(group.sets[n].im != "none" for n in rows)
         calls = len(timeline.calls(group.mpor_days))
-        sizes = calls, steps * group.has_unpaid, count * steps, count * steps * with_offsets
+        foreign = any(group.sets[n].csa_currency for n in rows)
+        sizes = calls, steps * group.has_unpaid, calls * foreign, count * steps, count * steps * with_offsets
         whole = self._host.columns(len(rows) * sum(sizes), paths).reshape(len(rows), -1, paths)
         for row, own in zip(rows.tolist(), whole, strict=True):
-            values, unpaid, weights, offsets = np.split(own, list(accumulate(sizes[:-1])))
+            values, unpaid, cash_rates, weights, offsets = np.split(own, list(accumulate(sizes[:-1])))
             held = group.sets[row].independent_amount
             caps = {"cva": -max(held, 0.0), "dva": min(held, 0.0), "funding": np.inf}
             costs = PopulationCosts(
@@ -207,7 +208,7 @@ class InMemoryCube:
                 weights.reshape(count, steps, paths), offsets.reshape(count, steps * with_offsets, paths),
                 np.zeros((count, steps, -(-paths // self.scheme.chunk))),
             )  # fmt: skip
-            stored = StoredSet(values, unpaid)
+            stored = StoredSet(values, unpaid, cash_rates)
             self.sets[int(group.members[row])] = InMemorySet(stored, _calls(self.tree, group, row), costs)
 
     def _fill(self, block: Block, span: slice, group: MporGroup, rows: Ints) -> None:
@@ -217,8 +218,11 @@ class InMemoryCube:
             values, step = get(tree.mtm.value(block, group, index)), sets[0][1].calls.steps[call]
             unpaid = get(tree.analytic.unpaid(block, group, index)) if step > 0 and group.has_unpaid else None
             parts = [self._cost_parts(name, block, group, index) for name in self._costs if step > 0]
+            cash_rates = get(tree.vm.cash_rates(block, group, index)) if len(sets[0][1].stored.cash_rates) else None
             for row, (stored, _, costs) in sets:
                 stored.values[call, span] = values[row]
+                if cash_rates is not None:
+                    stored.cash_rates[call, span] = cash_rates[row]
                 if unpaid is not None:
                     stored.unpaid[step, span] = unpaid[row]
                 for cost, (weights, flows, offsets) in enumerate(parts):
@@ -298,7 +302,7 @@ def _calls(tree: Tree, group: MporGroup, row: int) -> CallSchedule:
         timeline.days[calls], steps, lagged, terms.csa != "none",
         float(terms.threshold_receive if terms.csa in ("bilateral", "receive") else np.inf),
         float(terms.threshold_post if terms.csa in ("bilateral", "post") else np.inf),
-        float(terms.mta_receive), float(terms.mta_post),
+        float(terms.mta_receive), float(terms.mta_post), float(terms.rounding),
         float(np.nan if terms.initial_collateral is None else terms.initial_collateral),
         _FOR_EVER if terms.mta_at_end == "applies" else int(tree.analytic.last_payments[group.members[row], 0]),
         group.mpor_days,

@@ -1,4 +1,4 @@
-"""Quick quotes: the CVA and DVA of new swaps and FX forwards, in netting sets without initial margin."""
+"""Quick quotes: the CVA and DVA of new swaps and FX forwards, in netting sets that net and have no initial margin."""
 
 from collections.abc import Collection
 from dataclasses import replace
@@ -30,7 +30,8 @@ class QuickQuotes:
         self._inputs, self._bank, self._snapshot = engine.analytic_tree.inputs, engine.bank, snapshot
         sets, self._data, self._ids = self._inputs.netting_sets, snapshot.reference_data(), set(self._inputs.book.ids)
         self._market = replace(self._inputs.market, curves=self._data.curves.values)
-        plain = [n for n, each in enumerate(sets) if each.im == "none" and is_additive(engine)]
+        plain = [n for n, each in enumerate(sets) if each.im == "none" and each.netting_enforceable]
+        plain = plain if is_additive(engine) else []
         self._cube = InMemoryCube(engine.outer(), plain, _COSTS)
 
     def quote(self, change: Change, metrics: Collection[str], diagnostics: Diagnostics) -> Results | None:

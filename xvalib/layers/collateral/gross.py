@@ -1,0 +1,86 @@
+"""Netting sets whose netting is not enforceable: on a default, each trade is a claim of its own.
+
+The sum of the trades' positive parts exceeds the positive part of their sum by the *netting benefit*, which is the
+smaller of what is owed either way. The negative parts do so by the same amount, so one row serves both exposures.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from xvalib.arrays import Floats, Ints
+from xvalib.kernels.backend import Backend
+from xvalib.kernels.linear import Sparse, sparse_from_entries
+from xvalib.pricing.analytic import AnalyticMtm
+from xvalib.simulation.block import Block, PlanCache
+from xvalib.simulation.groups import MporGroup
+
+LABEL = "netting-benefit"
+_SLAB = 64  # trades valued at a time
+
+
+class Slab(NamedTuple):
+    trades: Ints
+    rows: Ints  # of their netting sets in the group, where kernels can read them
+    by_set: Sparse  # from the trades to all the group's sets
+
+
+class GrossClaims:
+    """The trades of such sets one by one, always by formula: a fitted or nested value is that of a whole set."""
+
+    def __init__(self, analytic: AnalyticMtm, backend: Backend) -> None:
+        self._analytic, self._backend = analytic, backend
+        self.slabs, self._plans = PlanCache(self._slabs), PlanCache(self._plan)
+
+    def netting_benefit(self, block: Block, group: MporGroup, index: int) -> Floats | None:
+        """Return what a close-out loses for lack of netting, `[sets, paths]`; None if all the group's sets net."""
+        if not group.has_gross:
+            return None
+
+        def compute() -> Floats:
+            assets, liabilities = self._backend.zeros(2, len(group.sets), block.size)
+            for slab, claims in self.claims(block, group, index):
+                assets += self._backend.combine(slab.by_set, np.maximum(claims, 0.0))
+                liabilities += self._backend.combine(slab.by_set, np.maximum(-claims, 0.0))
+            return np.minimum(assets, liabilities)
+
+        return block.recall(group.label(LABEL), index, compute)
+
+    def claims(self, block: Block, group: MporGroup, index: int) -> Iterator[tuple[Slab, Floats]]:
+        """Yield a few trades at a time, with each one's value and unpaid flows. Shape `[trades, paths]`."""
+        analytic, combine = self._analytic, self._backend.combine
+        bases = [analytic.basis_values(block, index)]
+        if group.has_unpaid:
+            bases.append(analytic.unpaid_basis_values(block, group, index))
+        for slab, (value, *unpaid) in zip(self.slabs(group), self._plans(group, index), strict=True):
+            claims = combine(value, bases[0])
+            yield slab, claims + combine(unpaid[0], bases[1]) if unpaid else claims
+
+    @staticmethod
+    def working_rows(group: MporGroup) -> int:
+        """Return about how many numbers a path needs while a group's trades are valued."""
+        return 4 * _SLAB * group.has_gross
+
+    def _slabs(self, group: MporGroup) -> list[Slab]:
+        rows, put = self._analytic.rows_of_trades(group), self._backend.put
+        trades = np.flatnonzero((rows >= 0) & group.is_gross[rows])
+        trades, slabs = trades[np.argsort(rows[trades], kind="stable")], []
+        for own in (trades[start : start + _SLAB] for start in range(0, len(trades), _SLAB)):
+            by_set = sparse_from_entries(rows[own], np.arange(len(own)), np.ones(len(own)), np.zeros(len(group.sets)))
+            slabs.append(Slab(own, put(rows[own]), put(by_set)))
+        return slabs
+
+    def _plan(self, group: MporGroup, index: int) -> list[list[Sparse]]:
+        """Return each slab's coefficients: on the basis of the values, and on that of any unpaid flows."""
+        analytic, plans = self._analytic, []
+        parts = [analytic.live(index), *([analytic.overdue(group, index)] if group.has_unpaid else [])]
+        for slab in self.slabs(group):
+            place = np.full(len(analytic.rows_of_trades(group)), -1)
+            place[slab.trades] = np.arange(len(slab.trades))
+            by_part = (
+                expansion.coefficients(np.where(flows.entry > 0, -1, place[flows.trade]), len(slab.trades))
+                for flows, expansion in parts
+            )
+            plans.append([self._backend.put(each) for each in by_part])
+        return plans
