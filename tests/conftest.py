@@ -12,7 +12,7 @@ from xvalib.simulation import threads
 # These start first, the longest at the head, so that no worker is left alone with one at the end. The simulator comes
 # second because it compiles no kernel, while the server's runs compile most of them for both workers.
 LONGEST = (
-    "flows/test_recorded", "flows/test_server", "flows/server/", "cuda/test_parity", "cuda/", "cases/", "whatif/",
+    "flows/test_prefect", "cuda/test_parity", "cuda/", "cases/", "whatif/",
     "tasks/", "layers/", "flows/", "risk/", "exercise/", "sampling/",
 )  # fmt: skip
 

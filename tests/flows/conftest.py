@@ -1,14 +1,10 @@
-import sys
-from datetime import date
 from types import SimpleNamespace
 
 import pytest
 
 from flows.cli import main
-from flows.plan import STAGES
-from tasks.runtime.job import Outcome
+from tasks.runtime.job import Job
 from xvalib.examples import copy_example
-from xvalib.results import ERRORS_SCHEMA, NPV_SCHEMA, PROFILES_SCHEMA, XVA_SCHEMA, Results, StageRun
 
 
 @pytest.fixture(autouse=True)
@@ -42,25 +38,22 @@ def xva(capsys):
 
 
 @pytest.fixture
+def tiny_run_file(run_file):
+    """That example, with so few paths and dates that a run takes a moment."""
+    counts = 'paths = 100\ngrid = "1Y"\n[layers.ec]\nouter_paths = 4\ninner_paths = 64\ntoday_paths = 256\n'
+    run_file.write_text(f"{run_file.read_text().partition('[simulation]')[0]}[simulation]\n{counts}")
+    return run_file
+
+
+@pytest.fixture
 def stages(monkeypatch):
-    """Stages that compute nothing. They note their `calls`, do their `actions`, and return `rows` and `errors`."""
-    fake = SimpleNamespace(calls={}, actions={}, rows=[], errors=[])
+    """The `calls` of the real stages, by name, each with its job and its parents' names. `actions` run before them."""
+    seen, usual = SimpleNamespace(calls={}, actions={}), Job.call
 
-    def stage(name):
-        def call(job, before):
-            fake.calls[name] = SimpleNamespace(job=job, before=list(before))
-            fake.actions.get(name, lambda: None)()
-            return Outcome(None, StageRun(name, "computed", 0.0))
+    def call(job, task):
+        seen.calls[task.name] = SimpleNamespace(job=job, parents=[each.run.name for each in task.parents])
+        seen.actions.get(task.name, lambda: None)()
+        return usual(job, task)
 
-        return call
-
-    def collect(job, before):
-        table = XVA_SCHEMA.empty_table().from_pylist(fake.rows, XVA_SCHEMA)
-        runs = tuple(outcome.run for outcome in before.values())
-        empty = PROFILES_SCHEMA.empty_table(), NPV_SCHEMA.empty_table()
-        errors = ERRORS_SCHEMA.empty_table().from_pylist(fake.errors, ERRORS_SCHEMA)
-        return Results(date(2026, 1, 15), "EUR", table, *empty, runs, (), None, errors=errors)
-
-    for name in STAGES:
-        monkeypatch.setitem(sys.modules, f"tasks.{name}", SimpleNamespace(**{name: stage(name)}, collect=collect))
-    return fake
+    monkeypatch.setattr(Job, "call", call)
+    return seen

@@ -1,4 +1,4 @@
-"""What the flow asks of its stages, seen by fake ones."""
+"""What the flow asks of its stages."""
 
 import subprocess
 import sys
@@ -9,7 +9,9 @@ import numpy as np
 import pytest
 
 import flows
-from flows.request import Request, make_job
+from flows.api import launch
+from flows.xva import RunRequest
+from xvalib.studies.risk.choices import RiskChoices
 
 ALWAYS = ["inputs", "scenarios", "mtm", "im", "cva"]
 
@@ -24,23 +26,26 @@ ALWAYS = ["inputs", "scenarios", "mtm", "im", "cva"]
         (["kva"], ["fva", "capital"]),
     ],
 )
-def test_only_the_needed_stages_run_and_each_sees_those_before(run_file, stages, metrics, more):
-    results = flows.run(run_file, overrides={"metrics": metrics})
+def test_only_the_needed_stages_run_and_each_reads_those_before(tiny_run_file, stages, metrics, more):
+    results = flows.run(tiny_run_file, overrides={"metrics": metrics})
     expected = [*ALWAYS, *more, "report"]
     assert [stage.name for stage in results.stages] == expected
-    assert [call.before for call in stages.calls.values()] == [expected[:i] for i in range(len(expected))]
+    assert [call.parents for call in stages.calls.values()] == [expected[:i] for i in range(len(expected))]
 
 
-def test_rerun_forces_a_stage_and_those_after(run_file, stages):
-    flows.run(run_file, rerun="cva")
-    assert stages.calls["inputs"].job.rerun == {"cva", "fva", "capital", "risk", "report"}
+def test_rerun_forces_a_stage_and_those_after(tiny_run_file):
+    for rerun in (None, "cva"):
+        results = launch(RunRequest(str(tiny_run_file), rerun=rerun, risk=RiskChoices(("cva",), ("credit_delta",))))
+    computed = [stage.name for stage in results.stages if stage.state == "computed"]
+    assert computed == ["cva", "fva", "capital", "risk", "report"]
 
 
 @pytest.mark.parametrize(("until", "last", "writes"), [("mtm", "mtm", False), ("report", "report", True)])
-def test_until_stops_and_writes_only_after_the_report(run_file, stages, until, last, writes):
-    results = flows.run(run_file, out="out", until=until)
+def test_until_stops_and_writes_only_after_the_report(tiny_run_file, stages, until, last, writes):
+    results = flows.run(tiny_run_file, out="out", until=until)
     assert results.stages[-1].name == last
     assert stages.calls["inputs"].job.out == (Path("out").absolute() if writes else None)
+    assert Path("out").exists() == writes
 
 
 def test_overrides_may_be_a_mapping_of_python_values(run_file, stages):
@@ -50,7 +55,7 @@ def test_overrides_may_be_a_mapping_of_python_values(run_file, stages):
         "bank.hurdle_rate": np.float64(0.125),
         "inputs.trades": run_file.with_name("trades.csv").rename('my "trades".csv').absolute(),
     }
-    flows.run(run_file, overrides=overrides)
+    flows.run(run_file, overrides=overrides, until="inputs")
     settings = stages.calls["inputs"].job.settings
     assert (settings.simulation.paths, settings.sources.grid, settings.bank.hurdle_rate) == (1234, grid, 0.125)
     assert Path(settings.sources.files["trades"]).samefile('my "trades".csv')
@@ -81,7 +86,7 @@ def test_a_bad_request_runs_nothing(run_file, stages, arguments, cause):
 def test_a_scheduled_date_on_undated_files_gets_a_notice(run_file):
     run_file.with_name("spots.csv").rename(run_file.with_name("spots-2026-01-16.csv"))
     for spots, day, noticed in [("spots-{as_of}.csv", 16, False), ("spots-2026-01-16.csv", 19, True)]:
-        job = make_job(Request(str(run_file), overrides=(f"inputs.spots={spots}",), as_of=date(2026, 1, day)))
+        job = RunRequest(str(run_file), overrides=(f"inputs.spots={spots}",), as_of=date(2026, 1, day)).job()
         assert job.settings.sources.as_of == date(2026, 1, day)
         assert any("another day's" in notice for notice in job.settings.notices) == noticed
 

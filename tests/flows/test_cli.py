@@ -1,15 +1,17 @@
-"""The command's output and exit status, with fake stages."""
+"""The command's output and exit status."""
 
 import errno
 import json
 import math
 import sys
+from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
 
 import pytest
 
-from flows.progress import progress_bars
+from flows import api
+from flows.cli.output import progress_bars
 from xvalib.errors import InputError, Problem
 from xvalib.examples import catalogue
 from xvalib.store.artifacts import Store, default_root
@@ -20,6 +22,16 @@ def raising(error):
         raise error
 
     return action
+
+
+def substitute(monkeypatch, name, row):
+    """Have a run's table of that name hold this row alone."""
+
+    def launch(*given, usual=api.launch):
+        table = getattr(results := usual(*given), name)
+        return replace(results, **{name: table.from_pylist([row], table.schema)})
+
+    monkeypatch.setattr(api, "launch", launch)
 
 
 def test_version(xva):
@@ -48,10 +60,10 @@ def test_bad_usage_is_status_2_and_a_message(xva, arguments):
     assert done.err
 
 
-def test_json_is_alone_on_standard_output_and_has_no_nan(xva, run_file, stages):
+def test_json_is_alone_on_standard_output_and_has_no_nan(xva, tiny_run_file, stages, monkeypatch):
     stages.actions["mtm"] = lambda: print("a library's chatter")
-    stages.rows.append({"name": "[b]", "value": 1.5, "std_error": math.nan, "ci_high": math.inf})
-    done = xva("run", run_file, "--json", "--until", "mtm")
+    substitute(monkeypatch, "xva", {"name": "[b]", "value": 1.5, "std_error": math.nan, "ci_high": math.inf})
+    done = xva("run", tiny_run_file, "--json", "--until", "mtm")
     printed = json.loads(done.out, parse_constant=pytest.fail)
     (row,) = printed["results"]
     assert (row["name"], row["value"], row["std_error"], row["ci_high"]) == ("[b]", 1.5, None, None)
@@ -59,21 +71,23 @@ def test_json_is_alone_on_standard_output_and_has_no_nan(xva, run_file, stages):
     assert "no output folder was written" in done.err
 
 
-def test_json_holds_the_errors(xva, run_file, stages):
-    stages.errors.append({"layer": "ec", "source": "nested", "effect": -2.5, "exceeds_interval": True})
-    (row,) = json.loads(xva("run", run_file, "--json").out)["errors"]
-    assert row == stages.errors[0] | dict.fromkeys(("metric", "std_error", "measure", "size"))
+def test_json_holds_the_errors(xva, tiny_run_file, monkeypatch):
+    error = {"layer": "ec", "source": "nested", "effect": -2.5, "exceeds_interval": True}
+    substitute(monkeypatch, "errors", error)
+    (row,) = json.loads(xva("run", tiny_run_file, "--json").out)["errors"]
+    assert row == error | dict.fromkeys(("metric", "std_error", "measure", "size"))
 
 
-def test_stopping_at_a_stage_that_is_not_needed_says_where_the_run_stopped(xva, run_file, stages):
-    done = xva("run", run_file, "--set", 'metrics=["cva"]', "--until", "capital", "--out", "out")
+def test_stopping_at_a_stage_that_is_not_needed_says_where_the_run_stopped(xva, tiny_run_file):
+    done = xva("run", tiny_run_file, "--set", 'metrics=["cva"]', "--until", "capital", "--out", "out")
     assert "Stopped after cva, as these metrics do not need capital; no output folder was written." in done.out
 
 
-def test_the_demo_takes_the_run_options(xva, stages):
+def test_the_demo_takes_the_run_options(xva, tiny_run_file, stages, monkeypatch):
+    monkeypatch.setattr("xvalib.examples.folder", {"bank": tiny_run_file.parent}.get)
     assert xva("demo", "--set", "simulation.paths=500", "--rerun", "report").status == 0
     job = stages.calls["report"].job
-    assert (job.settings.simulation.paths, job.out, job.rerun) == (500, Path("xva-demo").absolute(), {"report"})
+    assert (job.settings.simulation.paths, job.out, job.rerun) == (500, Path("xva-demo").absolute(), "report")
 
 
 def test_an_unusable_output_folder_is_reported_with_the_tables_problems(xva, run_file, stages):
@@ -118,9 +132,9 @@ def test_an_unusable_store_is_named(xva, run_file, monkeypatch):
         (KeyboardInterrupt(), 1, "interrupted"),
     ],
 )
-def test_a_stage_that_fails_ends_the_run(xva, run_file, stages, error, status, message):
+def test_a_stage_that_fails_ends_the_run(xva, tiny_run_file, stages, error, status, message):
     stages.actions["mtm"] = raising(error)
-    done = xva("run", run_file, "--json")
+    done = xva("run", tiny_run_file, "--json")
     assert (done.status, done.out) == (status, "")
     assert message in done.err
     assert "im" not in stages.calls
@@ -166,7 +180,7 @@ def test_the_cache_is_listed_and_pruned(xva):
 
 
 @pytest.mark.parametrize("terminal", [True, False])
-def test_bars_are_drawn_only_on_a_terminal(capsys, monkeypatch, terminal):
+def test_progress_bars_are_drawn_only_on_a_terminal(capsys, monkeypatch, terminal):
     monkeypatch.setenv("TERM", "xterm")
     monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
     with progress_bars() as progress:

@@ -9,11 +9,12 @@ from pathlib import Path
 import pytest
 
 import flows
-from flows.plan import STAGES
+from xvalib.settings import STAGES
 from xvalib.store.artifacts import Store, default_root
 from xvalib.store.upkeep import list_artifacts
 
-SMALL = ("simulation.paths=1000", "layers.ec.inner_paths=256", "layers.ec.outer_paths=64", "layers.ec.today_paths=4096")
+SMALL = ("simulation.paths=500", "simulation.grid=1Y", "layers.ec.inner_paths=128", "layers.ec.outer_paths=16")
+SMALL += ("layers.ec.today_paths=1024",)
 
 
 @pytest.fixture
@@ -82,6 +83,15 @@ def test_bad_input_leaves_earlier_results_whole(run, xva, run_file):
     assert {file: file.read_bytes() for file in Path("out").iterdir()} == earlier
 
 
+def test_a_cached_run_loads_nothing_heavy(run, run_file):
+    code = "import sys; from flows.cli import main; assert not main(); print(*sys.modules)"
+    run()
+    command = [sys.executable, "-c", code, "run", run_file, "--out=out", *(f"--set={setting}" for setting in SMALL)]
+    loaded = subprocess.run(command, capture_output=True, text=True, check=True).stdout.splitlines()[-1].split()
+    assert "pyarrow" in loaded and not {"numba", "scipy", "QuantLib", "prefect"}.intersection(loaded)
+
+
+@pytest.mark.slow
 def test_two_processes_share_a_store_and_neither_imports_prefect(run_file):
     code = "import sys; from flows.cli import main; sys.exit(main() or 'prefect' in sys.modules)"
     command = [sys.executable, "-c", code, "run", run_file, "--json", *(f"--set={setting}" for setting in SMALL)]

@@ -15,12 +15,11 @@ from pydantic import TypeAdapter
 
 import flows
 from flows.cli import main
-from flows.main_job import run_tree
-from flows.plan import STAGES
-from flows.request import Request, make_job
-from tasks.runtime.job import Job, run_stage
+from flows.xva import RunRequest
+from flows.xva import xva as main_job
+from tasks.runtime.job import Job
 from xvalib.examples import copy_example
-from xvalib.settings import Settings
+from xvalib.settings import STAGES, Settings
 from xvalib.store.artifacts import Store, default_root
 from xvalib.store.keys import file_digest
 from xvalib.store.upkeep import list_artifacts, prune
@@ -67,18 +66,19 @@ def contents(folder):
     return {path.name: path.read_bytes() for path in Path(folder).iterdir()}
 
 
+@pytest.mark.slow
 def test_a_run_killed_in_each_stage_resumes_past_its_locks(run_file, clean):
     def killed_in(stage):
         def die(*_):
             os.kill(os.getpid(), signal.SIGKILL)
 
-        def runner(name, job, before):
-            if name == stage:
-                assert all(outcome.run.state == "cached" for outcome in list(before.values())[:-1])
+        def runner(job, call):
+            if call.name == stage:
+                assert all(output.run.state == "cached" for output in call.parents[:-1])
                 Path.rename = os.replace = die  # with the stage's files written and its lock held
-            return run_stage(name, job, before)
+            return call.work(job)
 
-        run_tree(make_job(Request(str(run_file), "out", SMALL)), runner=runner)
+        RunRequest(str(run_file), "out", SMALL).prepare(runner=runner)()
 
     for stage in STAGES:
         assert status_of(forked(lambda stage=stage: killed_in(stage))) == -signal.SIGKILL
@@ -151,7 +151,7 @@ def test_the_manifest_is_enough_to_repeat_the_run_and_the_store_holds_no_pickles
     assert manifest["inputs"] == {table: file_digest(file) for table, file in settings.sources.files.items()}
     assert manifest["environment"]["libraries"]["pyarrow"] == pa.__version__
     store = Store("another store")
-    assert same_figures(run_tree(Job(settings, store)), results)
+    assert same_figures(main_job(Job(settings, store)), results)
     readers = {
         ".json": lambda file: json.loads(file.read_text()),
         ".parquet": pq.read_table,
@@ -161,7 +161,7 @@ def test_the_manifest_is_enough_to_repeat_the_run_and_the_store_holds_no_pickles
     assert {file.suffix for file in files if readers[file.suffix](file) is not None} == set(readers)
 
 
-def test_the_store_keeps_to_its_limit_but_spares_the_last_run(run_file, monkeypatch):
+def test_the_store_keeps_to_its_limit_but_protects_the_last_run(run_file, monkeypatch):
     def run(seed):
         results = flows.run(run_file, overrides=(*SMALL, f"simulation.seed={seed}"), until="mtm")
         return computed(results), sum(entry.size for entry in list_artifacts(Store(default_root())))

@@ -1,4 +1,3 @@
-import ast
 import subprocess
 import sys
 from pathlib import Path
@@ -8,19 +7,11 @@ import pytest
 ROOT = Path(__file__).parents[2]
 
 
-def imported_packages(file):
-    for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
-        if isinstance(node, ast.Import):
-            yield from (alias.name.partition(".")[0] for alias in node.names)
-        elif isinstance(node, ast.ImportFrom) and not node.level:
-            yield node.module.partition(".")[0]
-
-
-@pytest.mark.parametrize(("package", "barred"), [("xvalib", {"flows", "tasks", "prefect"}), ("tasks", {"flows"})])
-def test_imports_run_from_flows_to_tasks_to_xvalib(package, barred):
-    files = list((ROOT / package).rglob("*.py"))
-    assert files
-    assert not [(file, name) for file in files for name in imported_packages(file) if name in barred]
+@pytest.mark.slow
+def test_the_import_contracts_hold():
+    command = [Path(sys.executable).with_name("lint-imports"), "--no-cache"]
+    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=False)
+    assert done.returncode == 0, done.stdout + done.stderr
 
 
 def test_help_loads_nothing_heavy():

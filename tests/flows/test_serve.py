@@ -1,4 +1,4 @@
-"""What `xva serve` refuses before it starts anything. test_recorded.py has it running."""
+"""What `xva serve` refuses before it starts anything. test_prefect.py has it running."""
 
 import signal
 import socket
@@ -12,7 +12,7 @@ def _own_signals(monkeypatch):
     monkeypatch.setattr(signal, "signal", lambda *_: None)
 
 
-def test_all_that_would_fail_at_night_is_told_now(xva, run_file, monkeypatch):
+def test_all_that_would_fail_at_the_end_of_the_day_is_told_now(xva, run_file, monkeypatch):
     monkeypatch.setenv("XVA_STORE_LIMIT", "plenty")
     trades = run_file.with_name("trades.csv")
     trades.write_text(trades.read_text().replace("NS_B", "NS_C"))

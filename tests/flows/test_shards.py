@@ -13,11 +13,11 @@ from distributed import Client
 
 import flows
 from flows.api import launch
-from flows.request import Request
-from flows.server import switch_off_telemetry
-from tasks.runtime import shards
+from flows.server.config import switch_off_telemetry
+from flows.xva import RunRequest
 from tasks.runtime.cluster import local_cluster
 from xvalib import examples
+from xvalib.store.artifacts import Store
 
 RUN = str(examples.folder("full_tree") / "run.toml")
 SMALL = ("simulation.paths=300", "simulation.grid=6M", "layers.ec.outer_paths=24", "layers.ec.inner_paths=400")
@@ -29,7 +29,7 @@ NESTED = SMALL + tuple(
 )
 TINY_SHARDS = "simulation.shard_seconds=0.0001"
 
-pytestmark = pytest.mark.xdist_group("dask")
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("dask")]
 
 
 def numbers(results):
@@ -61,20 +61,20 @@ def test_an_interrupted_stage_resumes_from_its_finished_shards(uncut, monkeypatc
         if label == "mtm: nested" and done == 5:
             raise KeyboardInterrupt
 
-    request = Request(RUN, overrides=(*NESTED, TINY_SHARDS))
+    request = RunRequest(RUN, overrides=(*NESTED, TINY_SHARDS))
     with pytest.raises(KeyboardInterrupt):
         launch(request, interrupt)
     finished, built = {folder.name for folder in stored_shards()}, set()
     assert len(finished) == 5
 
-    obtain = shards.Store.obtain
+    obtain = Store.obtain
 
     def watched(store, stage, key, build, force=False):
         artifact, reused = obtain(store, stage, key, build, force)
         built.update([] if reused else [key])
         return artifact, reused
 
-    monkeypatch.setattr(shards.Store, "obtain", watched)
+    monkeypatch.setattr(Store, "obtain", watched)
     np.testing.assert_allclose(numbers(launch(request)), uncut, rtol=1e-10)
     assert len(built) > 30 and not built & finished
     assert not stored_shards()
@@ -90,7 +90,7 @@ def test_local_workers_listen_on_loopback_alone(cluster):
     assert len(hosts) >= 3 and set(hosts) == {"127.0.0.1"}
 
 
-def test_recorded_shards_go_to_the_runs_scheduler_and_not_to_the_users_default_one(cluster):
+def test_prefects_shards_go_to_the_runs_scheduler_and_not_to_the_users_default_one(cluster):
     switch_off_telemetry()
     from tasks.runtime.prefect_shards import runner_beside
 
@@ -109,7 +109,7 @@ def test_workers_give_the_same_numbers_though_one_is_killed(uncut, cluster):
                 os.kill(victims.pop(), signal.SIGKILL)
 
         overrides = (*NESTED, "simulation.shard_seconds=0.002", f"simulation.scheduler={cluster.scheduler_address}")
-        np.testing.assert_allclose(numbers(launch(Request(RUN, overrides=overrides), kill)), uncut, rtol=1e-10)
+        np.testing.assert_allclose(numbers(launch(RunRequest(RUN, overrides=overrides), kill)), uncut, rtol=1e-10)
         assert not victims
         assert cluster.scheduler.n_tasks > 20
 

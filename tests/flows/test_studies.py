@@ -32,13 +32,14 @@ def files(folder):
     return {file.name: file.read_bytes() for file in Path(folder).iterdir()}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("metric", "options", "inner"),
     [("cva", [NESTED], "layers.mtm.inner_paths"), ("kva", ["--set=simulation.paths=2000"], "layers.ec.inner_paths")],
 )
 def test_the_tuned_file_gives_the_promised_figure_from_anywhere(printed, run_file, metric, options, inner):
     before = files(run_file.parent)
-    options = [*options, "--set=simulation.seed=5", f"--set=metrics={metric}"]
+    options = [*options, "--set=simulation.seed=5", "--set=simulation.grid=1Y", f"--set=metrics={metric}"]
     tuned = printed("tune", "book/run.toml", "--metric", metric, "--target-error", "6%", "--out", "tuned", *options)
     assert tuned["reached"] and inner in tuned["counts"]
     assert files(run_file.parent) == before
@@ -73,8 +74,10 @@ def test_a_spent_budget_stops_a_run_and_still_gives_a_run_file(xva, run_file, mo
     assert tomllib.loads(Path("tuned/run.toml").read_text())["simulation"]["paths"] == 1024
 
 
+@pytest.mark.slow
 def test_compare_shares_stages_and_never_reports_a_cached_time(printed, run_file):
     options = ["--metric=cva", "--out=out", "--layers=im", "--methods=analytic,nested", "--outer-paths=1000"]
+    options.append("--set=simulation.grid=1Y")
     first = printed("compare", run_file, *options, "--inner-paths=64,128")
     rows = {row["variant"]: row for row in first["results"]}
     assert list(rows) == ["reference", "im analytic 1000", "im nested 1000x64", "im nested 1000x128"]

@@ -8,17 +8,21 @@ import pytest
 
 import flows
 from tests.inputs.run_folder import SWAP, TABLES, write_run
-from tests.layers.books import FUNDED, figure, mixed_bank, run, share_book
+from tests.layers.books import FUNDED, MIXED, TREE, computed, figure, mixed_bank, run, share_book
 
 SMALL = {
     "simulation__paths": 1203, "layers__ec__outer_paths": 6, "layers__ec__inner_paths": 500,
-    "layers__ec__today_paths": 5000,
+    "layers__ec__today_paths": 5000, "simulation__grid": "1Y",
 }  # fmt: skip
-TREE = ["scenarios", "mtm", "im", "cva", "fva", "capital"]
 
 
-def computed(results):
-    return [stage.name for stage in results.stages if stage.state == "computed" and stage.name in TREE]
+def bank_of(keep):
+    """Return the mixed bank, with the trades for which `keep(netting set's number, product's number)`."""
+    book = mixed_bank()
+    return book | {"trades": [trade for n, trade in enumerate(book["trades"]) if keep(*divmod(n, len(MIXED)))]}
+
+
+SWAPS = bank_of(lambda _, product: product == 0)
 
 
 @pytest.fixture
@@ -26,6 +30,7 @@ def fresh_store(tmp_path, monkeypatch):
     return lambda name: monkeypatch.setenv("XVA_HOME", str(tmp_path / name))
 
 
+@pytest.mark.slow
 def test_threads_blocks_and_the_order_of_rows_change_no_bit(tmp_path, fresh_store):
     book = mixed_bank()
     fresh_store("first")
@@ -41,7 +46,7 @@ def test_threads_blocks_and_the_order_of_rows_change_no_bit(tmp_path, fresh_stor
 
 def test_each_change_recomputes_what_reads_it(tmp_path, fresh_store):
     fresh_store("store")
-    book = mixed_bank()
+    book = SWAPS
     base = run(tmp_path, book, **SMALL)
 
     def edited(table, **cells):
@@ -69,7 +74,7 @@ def test_each_change_recomputes_what_reads_it(tmp_path, fresh_store):
 
 
 def test_only_what_was_asked_for_is_run_and_it_has_the_same_value(tmp_path):
-    whole, part = run(tmp_path, mixed_bank(), **SMALL), run(tmp_path, mixed_bank(), metrics=["dva"], **SMALL)
+    whole, part = run(tmp_path, SWAPS, **SMALL), run(tmp_path, SWAPS, metrics=["dva"], **SMALL)
     assert [stage.name for stage in part.stages] == ["inputs", "scenarios", "mtm", "im", "cva", "report"]
     assert (set(part.xva["metric"].to_pylist()), len(part.profiles)) == ({"dva"}, 0)
     assert figure(part, "dva") == figure(whole, "dva")
@@ -90,10 +95,13 @@ def test_a_book_with_nothing_live_is_worth_nothing(tmp_path, tables):
     assert results.notices
 
 
-@pytest.mark.parametrize("grid", ["1M", "5M", "10Y"])
+@pytest.mark.slow
+@pytest.mark.parametrize(("turn", "grid"), list(enumerate(["1M", "5M", "10Y"])))
 @pytest.mark.parametrize("paths", [2, 33])
-def test_tiny_runs_are_finite(tmp_path, grid, paths):
-    results = run(tmp_path, mixed_bank(), **SMALL | {"simulation__paths": paths, "simulation__grid": grid})
+def test_tiny_runs_are_finite(tmp_path, turn, grid, paths):
+    """Every run has every product, and each product meets each kind of agreement in turn."""
+    book = bank_of(lambda netting_set, product: (product + turn) % 3 == netting_set)
+    results = run(tmp_path, book, **SMALL | {"simulation__paths": paths, "simulation__grid": grid})
     assert np.isfinite(results.xva["value"].to_numpy()).all()
     rows = results.xva.to_pylist()
     blank = [(row["scope"], row["metric"]) for row in rows if row["std_error"] is None]

@@ -1,8 +1,12 @@
 """A few invented trades in a netting set of each kind."""
 
 from datetime import date
+from pathlib import Path
 
+from flows.api import launch
+from flows.whatif import WhatIfRequest
 from tests.inputs.run_folder import CDS, FX_FORWARD, SWAP, SWAPTION, TABLES, write_run
+from xvalib.settings import ChangeRequest
 
 END = date(2029, 3, 16)
 RUN = """
@@ -12,7 +16,7 @@ funding_spread = 0.01
 hurdle_rate = 0.1
 [simulation]
 paths = 1000
-grid = "6M"
+grid = "1Y"
 threads = 1
 [layers.ec]
 outer_paths = 16
@@ -59,6 +63,12 @@ def write_varied_bank(folder):
         correlations=[{"factor1": "EUR", "factor2": "ALPHA", "correlation": 0.5}],
         shocks=[{"shock": "BOTH", "names": "ALPHA|BETA", "hazard_rate": 0.004}],
     )
+
+
+def whatif(run_file, *overrides, add=(), sets=(), **more):
+    """Return the changes from adding some rows of trades, or the table at a `Path`."""
+    change = ChangeRequest(str(add) if isinstance(add, Path) else tuple(add), netting_sets=tuple(sets), **more)
+    return launch(WhatIfRequest(str(run_file), None, overrides, change=change))
 
 
 def values(rows):

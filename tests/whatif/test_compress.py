@@ -6,13 +6,11 @@ import numpy as np
 import pytest
 
 import flows
-from flows.compress import launch_compression
-from flows.request import Request
-from flows.whatif import launch_whatif
+from flows.api import launch
+from flows.compression import CompressionRequest
 from tests.inputs.run_folder import TABLES, write_csv
-from tests.whatif.small_bank import SETS, TRADES, swap, values, write_bank, write_varied_bank
+from tests.whatif.small_bank import SETS, TRADES, swap, values, whatif, write_bank, write_varied_bank
 from xvalib.studies.compression.search import crossed
-from xvalib.studies.whatif.change import Change
 
 CVA = 'metrics=["cva"]'
 SMALL = "compression.evaluations=300", "compression.population=30", "compression.frontier_points=0"
@@ -26,7 +24,7 @@ def run_file(tmp_path_factory):
 
 def compress(run_file, name, *overrides, **settings):
     own = (f"compression.{key}={value}" for key, value in settings.items())
-    return launch_compression(Request(str(run_file), None, (CVA, *SMALL, *overrides, *own)), name)
+    return launch(CompressionRequest(str(run_file), None, (CVA, *SMALL, *overrides, *own), netting_set=name))
 
 
 def rows(results, name):
@@ -37,6 +35,7 @@ def cva(results):
     return values(results.xva)["bank", "total", "cva"]
 
 
+@pytest.mark.slow
 def test_the_proposal_is_what_whatif_and_run_price_on_the_fresh_seed(tmp_path, xva):
     run_file, out = write_bank(tmp_path / "book", [*TRADES, swap("COMPRESS-1", "OTHER")]), tmp_path / "out"
     files = {path: path.read_bytes() for path in run_file.parent.iterdir()}
@@ -52,7 +51,7 @@ def test_the_proposal_is_what_whatif_and_run_price_on_the_fresh_seed(tmp_path, x
     assert {stage.state for stage in kept.stages[:-1]} == {"cached"}
     assert [row["id"] for row in found["proposal"]] == ["COMPRESS-2", "COMPRESS-3"]
 
-    again = launch_whatif(Request(str(run_file), None, tuple(fresh)), Change(str(out / "proposal.csv")))
+    again = whatif(run_file, *fresh, add=out / "proposal.csv")
     assert values(found["results"]) == pytest.approx(values(again.xva), rel=1e-9)
     with (run_file.parent / "trades.csv").open() as old, (out / "proposal.csv").open() as new:
         write_csv(tmp_path / "all.csv", [*csv.DictReader(old), *csv.DictReader(new)])
@@ -109,7 +108,7 @@ def test_the_search_prices_cva_as_the_tree_does(run_file, product, name, sampler
     assert results.npv["npv"].to_pylist() == pytest.approx([0], abs=1e-3)
 
 
-def test_a_set_with_options_protection_and_a_moving_intensity_is_compressed(tmp_path):
+def test_a_set_with_options_a_cds_and_a_moving_intensity_is_compressed(tmp_path):
     (winner,) = rows(compress(write_varied_bank(tmp_path), "NS", ALONE), "finalists")
     assert winner["search_saving"] == pytest.approx(winner["tree_saving"], rel=2e-3)
     assert winner["saving"] > 0
@@ -137,20 +136,21 @@ def test_the_transfer_price_takes_its_capital_from_the_tree(tmp_path, run_file):
     metrics = 'metrics=["cva","kva"]'
     with_capital, without = compress(run_file, "NS", ALONE, metrics, objective="ftp"), compress(run_file, "NS", ALONE)
     write_csv(tmp_path / "add.csv", rows(with_capital, "proposal"))
-    change = launch_whatif(Request(str(run_file), None, (metrics,)), Change(str(tmp_path / "add.csv")))
+    change = whatif(run_file, metrics, add=tmp_path / "add.csv")
     (winner,), (other,) = rows(with_capital, "finalists"), rows(without, "finalists")
     assert winner["tree_saving"] == pytest.approx(-values(change.xva)["bank", "total", "ftp"])
     before = {row["metric"]: row["before"] for row in rows(change, "levels") if row["scope"] == "bank"}
     assert winner["search_saving"] == pytest.approx(other["search_saving"] * (1 + before["kva"] / before["cva"]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("product", ["swap", "xccy_swap", "fx_forward"])
 def test_risks_are_those_of_bumped_tables(tmp_path, run_file, product):
     results = compress(run_file, "NS", ALONE, products=product, currencies="USD", starts="1Y", maturities="2Y")
     (winner,), trades = rows(results, "finalists"), rows(results, "proposal")
 
     def moved(trades, **tables):
-        npv = flows.run(write_bank(tmp_path, trades, **tables), overrides=[CVA], until="mtm").npv
+        npv = flows.run(write_bank(tmp_path, trades, **tables), overrides=[CVA, "simulation.paths=2"], until="mtm").npv
         return sum(npv["npv"].to_pylist())
 
     def curves(currency):
@@ -158,7 +158,8 @@ def test_risks_are_those_of_bumped_tables(tmp_path, run_file, product):
             row | {"zero_rate": row["zero_rate"] + 1e-6 * (row["curve"][:3] == currency)} for row in TABLES["curves"]
         ]
 
-    dv01 = sum(abs(moved(trades, curves=curves(currency)) - moved(trades)) for currency in ("EUR", "USD")) * 100
+    base = moved(trades)
+    dv01 = sum(abs(moved(trades, curves=curves(currency)) - base) for currency in ("EUR", "USD")) * 100
     assert winner["dv01"] == pytest.approx(dv01, rel=1e-4, abs=1e-4)
     spots = [row | {"value": row["value"] * (1.01 if row["name"] == "USDEUR" else 1)} for row in TABLES["spots"]]
     if product == "xccy_swap":  # once it has started, the dollars that were exchanged are no longer among its flows
@@ -170,6 +171,7 @@ def test_risks_are_those_of_bumped_tables(tmp_path, run_file, product):
         assert winner["curve_risk"] == pytest.approx(2e-4 * 0.86 * trades[0]["notional"] * np.exp(-0.041), rel=0.1)
 
 
+@pytest.mark.slow
 def test_limits_hold_and_penalties_trade_saving_for_risk(run_file):
     def winner(**settings):
         wide = {"products": "swap,fx_forward", "trades": 2, "starts": "0D,1Y"}
@@ -190,13 +192,13 @@ def test_limits_hold_and_penalties_trade_saving_for_risk(run_file):
 
 def test_candidates_may_outlive_the_book_in_a_new_currency(run_file):
     results = compress(run_file, "NS", ALONE, currencies="EUR,GBP", maturities="3Y,5Y")
-    assert any("factors GBP, GBPEUR; dates up to 2031" in notice for notice in results.notices)
+    assert any("factors GBP, GBPEUR; dates up to 2032" in notice for notice in results.notices)
     assert cva(results) < 0
 
 
 def test_nothing_is_proposed_if_no_trade_pays_its_penalty(tmp_path, run_file):
     overrides = CVA, *SMALL, "compression.dv01_penalty=1e6", "compression.frontier_points=2"
-    results = launch_compression(Request(str(run_file), str(tmp_path), overrides), "NS")
+    results = launch(CompressionRequest(str(run_file), str(tmp_path), overrides, netting_set="NS"))
     assert cva(results) == 0
     assert len((tmp_path / "proposal.csv").read_text().splitlines()) == 1
     assert any("none is proposed" in notice for notice in results.notices)

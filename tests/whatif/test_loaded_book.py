@@ -5,11 +5,8 @@ import numpy as np
 import pytest
 
 import flows
-from flows.request import Request
-from flows.whatif import launch_whatif
 from tests.inputs.run_folder import CAP, FX_FORWARD, daily_fixings
-from tests.whatif.small_bank import DOLLARS, END, SETS, TRADES, swap, values, write_bank, write_varied_bank
-from xvalib.studies.whatif.change import Change
+from tests.whatif.small_bank import DOLLARS, END, SETS, TRADES, swap, values, whatif, write_bank, write_varied_bank
 
 METRICS = ("cva", "dva")
 ONE_WAY = {"netting_set": "POST", "counterparty": "GAMMA", "csa": "post", "mpor_days": 10, "threshold_post": 3000}
@@ -29,8 +26,7 @@ def book(run_file):
 
 
 def by_the_tree(run_file, trades, *overrides, **more):
-    request = Request(str(run_file), None, ('metrics=["cva","dva"]', *overrides))
-    return launch_whatif(request, Change(tuple(trades), **more))
+    return whatif(run_file, 'metrics=["cva","dva"]', *overrides, add=trades, **more)
 
 
 def assert_same(quick, full):
@@ -55,6 +51,7 @@ def test_quick_quotes_are_those_of_the_tree(run_file, book, seed):
     assert_same(book.quote(trades, metrics=METRICS), by_the_tree(run_file, trades))
 
 
+@pytest.mark.slow
 def test_quick_quotes_rank_on_a_grid_finer_than_the_margin_period(run_file):
     overrides = "simulation.grid=6x1W,6M", "simulation.sampler=rqmc"
     trade, names = swap("N", "", start=date(2025, 7, 30), maturity=date(2028, 7, 30), **DOLLARS), ("CSA", "POST", "NS")
@@ -64,7 +61,7 @@ def test_quick_quotes_rank_on_a_grid_finer_than_the_margin_period(run_file):
     assert quick.tables["ranking"]["netting_set"] == full.tables["ranking"]["netting_set"]
 
 
-def test_quick_quotes_see_protection_early_exercise_and_moving_intensities(tmp_path):
+def test_quick_quotes_see_a_cds_early_exercise_and_moving_intensities(tmp_path):
     run_file = write_varied_bank(tmp_path)
     trades = [swap("N", "NS", direction="receiver"), swap("M", "CSA", **DOLLARS)]
     sampler = "simulation.sampler=antithetic"

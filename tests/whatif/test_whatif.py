@@ -5,11 +5,8 @@ import numpy as np
 import pytest
 
 import flows
-from flows.request import Request
-from flows.whatif import launch_whatif
 from tests.inputs.run_folder import CAP, EQUITY_FORWARD, write_csv
-from tests.whatif.small_bank import DOLLARS, END, OPTION, PROTECTION, SETS, TRADES, swap, values, write_bank
-from xvalib.studies.whatif.change import Change
+from tests.whatif.small_bank import DOLLARS, END, OPTION, PROTECTION, SETS, TRADES, swap, values, whatif, write_bank
 
 ALL = 'metrics=["cva","dva","mva","fva","ec","kva"]'
 CVA = 'metrics=["cva","dva","mva"]'
@@ -17,10 +14,6 @@ FVA = 'metrics=["cva","mva","fva"]'
 NOTHING = 1e-9  # a notional that gives a full run the new trade's scenario specification, and no exposure
 LATE = EQUITY_FORWARD | {"maturity": date(2026, 12, 1), "payment_date": date(2027, 3, 1)}
 NEW_SET = {"netting_set": "NEW", "counterparty": "GAMMA", "csa": "receive", "mpor_days": 10, "threshold_receive": 5e3}
-
-
-def whatif(run_file, *overrides, add=(), sets=(), **more):
-    return launch_whatif(Request(str(run_file), None, overrides), Change(tuple(add), netting_sets=tuple(sets), **more))
 
 
 def assert_difference(results, before, after):
@@ -52,17 +45,18 @@ def test_changes_are_the_difference_of_two_full_runs(tmp_path, add, remove, over
     assert not any("own run lacks" in notice for notice in results.notices)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("trade", "sets", "reason", "metrics"),
     [
-        (swap("N", "NS", maturity=date(2031, 3, 16)), [], "dates up to 2031-07-15", CVA),
+        (swap("N", "NS", maturity=date(2031, 3, 16)), [], "dates up to 2032-01-15", CVA),
         (swap("N", "NS", currency="GBP", index="GBP-SONIA", fixed_rate=0.04), [], "factors GBP, GBPEUR", CVA),
         (swap("N", "NEW"), [NEW_SET], "name GAMMA", FVA),
         (PROTECTION, [], "reference name BETA", CVA),
         (LATE, [], "factor STOCK", CVA),
     ],
 )
-def test_a_trade_beyond_the_specification_recomputes_both_legs(tmp_path, trade, sets, reason, metrics):
+def test_a_trade_beyond_the_specification_recomputes_both_cases(tmp_path, trade, sets, reason, metrics):
     ghost = trade | {"quantity" if "quantity" in trade else "notional": NOTHING}
     before, after = (
         flows.run(write_bank(tmp_path / name, [*TRADES, each], [*SETS, *sets]), overrides=[metrics])
@@ -73,7 +67,8 @@ def test_a_trade_beyond_the_specification_recomputes_both_legs(tmp_path, trade, 
     assert any(reason in notice for notice in results.notices)
 
 
-def test_a_book_with_protection_and_options_refits_only_what_it_must(tmp_path):
+@pytest.mark.slow
+def test_a_book_with_cds_and_options_refits_only_what_it_must(tmp_path):
     book = [*TRADES, PROTECTION, *(CAP | {"id": name, "netting_set": name, "maturity": END} for name in ("CSA", "NS"))]
     add = [PROTECTION | {"id": "MORE"}, swap("N", "OTHER"), swap("M", "NS", direction="receiver", notional=3e6)]
     before, after = (
@@ -82,6 +77,7 @@ def test_a_book_with_protection_and_options_refits_only_what_it_must(tmp_path):
     assert_difference(whatif(tmp_path / "a" / "run.toml", FVA, add=add), before, after)
 
 
+@pytest.mark.slow
 def test_the_error_is_that_of_the_difference_over_seeds(tmp_path):
     book, found = write_bank(tmp_path, TRADES[:1], SETS[:1]), []
     for seed in range(16):
@@ -128,7 +124,7 @@ def test_removing_every_trade_of_a_set_leaves_exactly_nothing(tmp_path):
         ([], "nothing to price"),
         (["--remove", "A", "--against", "NS"], "needs trades to --add"),
         (["--add", "proposal.csv", "--out", "."], "would replace proposal.csv"),
-        (["--remove", "A", "--out", "night"], "holds the results of a run"),
+        (["--remove", "A", "--out", "earlier"], "holds the results of a run"),
         (["--remove", "A", "--set", "simulation.sampler=direct"], "stores no paths"),
     ],
 )
@@ -137,8 +133,8 @@ def test_bad_changes_are_refused(tmp_path, monkeypatch, xva, options, message):
     write_csv(tmp_path / "clash.csv", TRADES[:1])
     write_csv(tmp_path / "stray.csv", [swap("N", "NEW")])
     write_csv(tmp_path / "empty.csv", "id,type\n")
-    (tmp_path / "night").mkdir()
-    (tmp_path / "night" / "manifest.json").write_text("{}")
+    (tmp_path / "earlier").mkdir()
+    (tmp_path / "earlier" / "manifest.json").write_text("{}")
     done = xva("whatif", write_bank(tmp_path / "book"), *options)
     assert done.status == 2
     assert message in done.err

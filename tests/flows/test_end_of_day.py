@@ -12,7 +12,7 @@ import pytest
 from scipy.stats import norm
 
 import flows
-from flows.night import MissingData, NightRequest, night_job, run_night
+from flows.end_of_day import EndOfDayRequest, MissingData, end_of_day, end_of_day_job
 from xvalib.errors import InputError
 from xvalib.examples import copy_example
 from xvalib.inputs.run_file.reader import read_settings
@@ -49,9 +49,9 @@ def deliver(*, spot=100.0, rate=0.03, hazard=0.05, calls=None, sets="NS_A,A,\nNS
     Path("run.toml").write_text(RUN_FILE + "".join(f'{table} = "{table}.csv"\n' for table in tables))
 
 
-def night(day, *overrides, run_file="run.toml", **options):
-    request = NightRequest(str(run_file), "nights", day, overrides, **options)
-    return run_night(request, night_job(request.run))
+def run_day(day, *overrides, run_file="run.toml", **options):
+    request = EndOfDayRequest(str(run_file), "runs", day, overrides, **options)
+    return end_of_day(end_of_day_job(request.run), request)
 
 
 def move(results, name="total"):
@@ -72,9 +72,9 @@ def call_cva(day, spot=100.0, rate=0.03, hazard=0.05):
 def test_each_cause_of_the_move_matches_its_closed_form():
     market, many = {"spot": 110.0, "rate": 0.04, "hazard": 0.06}, "simulation.paths=16000"
     deliver(calls={"KEPT": ("NS_A", 1000), "ENDED": ("NS_B", 500)})
-    night(FIRST, many)
+    run_day(FIRST, many)
     deliver(**market, calls={"KEPT": ("NS_A", 1000), "NEW": ("NS_C", 200)}, sets="NS_A,A,\nNS_C,C,\n", names="AC")
-    results = night(SECOND, many)
+    results = run_day(SECOND, many)
     before, aged, after = call_cva(FIRST), call_cva(SECOND), call_cva(SECOND, **market)
     expected = {
         "previous": 1500 * before,
@@ -94,9 +94,9 @@ def test_each_cause_of_the_move_matches_its_closed_form():
     assert move(results, "B")["ended_trades"] == -move(results, "B")["previous"] < 0
     assert move(results, "C")["new_trades"] == move(results, "C")["current"] > 0
     assert not [notice for notice in results.notices if "noise" in notice or "unexplained" in notice]
-    with open("nights/2026-02-16/moves.csv", newline="") as file:
+    with open("runs/2026-02-16/moves.csv", newline="") as file:
         assert float(next(csv.DictReader(file))["market"]) == bank["market"]
-    assert "Against the run of 2026-01-15" in Path("nights/2026-02-16/report.html").read_text()
+    assert "Against the run of 2026-01-15" in Path("runs/2026-02-16/report.html").read_text()
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -109,9 +109,9 @@ def test_one_change_shows_under_its_own_cause_and_rows_add_up(seed):
         ("settings", {}, ("simulation.seed=7",)),
     ][seed]
     deliver()
-    night(FIRST)
+    run_day(FIRST)
     deliver(**changes)
-    results = night(FIRST + timedelta(1), *overrides)
+    results = run_day(FIRST + timedelta(1), *overrides)
     assert {each for each in CAUSES if abs(move(results)[each]) > 1e-8} == {"time", cause}
     for row in results.tables["moves"].to_pylist():
         assert row["previous"] + sum(row[each] for each in CAUSES) == pytest.approx(row["current"], abs=1e-9)
@@ -128,8 +128,8 @@ def test_time_alone_moves_a_book_whose_last_trade_in_a_stock_has_matured():
             Path(f"{table}.csv").write_text(f"{Path(f'{table}.csv').read_text()}{row}\n")
 
     with_short_forward()
-    night(FIRST, "simulation.grid=1W")
-    results = night(SECOND, "simulation.grid=1W")
+    run_day(FIRST, "simulation.grid=1W")
+    results = run_day(SECOND, "simulation.grid=1W")
     assert move(results, "B")["time"] == -move(results, "B")["previous"] < 0
     assert [notice for notice in results.notices if notice.endswith("carry its full noise: market.")]
 
@@ -139,54 +139,54 @@ def test_a_new_collateral_balance_is_a_move_of_the_market():
     for offset in (0, 1):
         header = "netting_set,counterparty,csa,mta_receive,mta_post,initial_collateral"
         Path("netting_sets.csv").write_text(f"{header}\nNS_A,A,bilateral,1e6,1e6,{5000 * offset}\n")
-        results = night(FIRST + timedelta(offset))
+        results = run_day(FIRST + timedelta(offset))
     assert move(results)["market"] < -1 and move(results)["agreements"] == 0
 
 
-def test_a_kept_trade_is_read_alike_once_the_row_that_showed_its_spelling_has_ended():
+def test_a_kept_trade_is_read_alike_once_the_row_that_showed_its_format_has_ended():
     deliver(calls={"KEPT": ("NS_A", 1000), "ENDED": ("NS_B", 500)})
     Path("trades.csv").write_text(
         TRADES.replace(",", ";")
         + "KEPT;NS_A;equity_option;buy;STOCK;1.000;100;01/02/2027;call;european\n"
         + "ENDED;NS_B;equity_option;buy;STOCK;500;99,5;01/15/2027;call;european\n"
     )
-    night(FIRST)
+    run_day(FIRST)
     Path("trades.csv").write_text(TRADES + "KEPT,NS_A,equity_option,buy,STOCK,1000,100,2027-01-02,call,european\n")
-    kept = move(night(FIRST + timedelta(1)), "A")
+    kept = move(run_day(FIRST + timedelta(1)), "A")
     assert {each for each in CAUSES if abs(kept[each]) > 1e-8} == {"time"}
 
 
 def test_the_previous_run_is_the_latest_whole_one_before_the_date():
     deliver()
-    assert "no earlier run" in night(FIRST).notices[-1]
+    assert "no earlier run" in run_day(FIRST).notices[-1]
     for offset in (1, 5):
-        assert "moves" not in night(FIRST + timedelta(offset), compare=False).tables
-    Path("nights/2026-01-16/xva.parquet").write_bytes(b"cut short")
-    backfilled = night(FIRST + timedelta(4))
+        assert "moves" not in run_day(FIRST + timedelta(offset), compare=False).tables
+    Path("runs/2026-01-16/xva.parquet").write_bytes(b"cut short")
+    backfilled = run_day(FIRST + timedelta(4))
     assert move(backfilled)["previous_as_of"] == FIRST
     assert "The run of 2026-01-16 is not compared with" in backfilled.notices[-1]
-    night(FIRST + timedelta(4), compare=False)
-    assert not Path("nights/2026-01-19/moves.csv").exists()
+    run_day(FIRST + timedelta(4), compare=False)
+    assert not Path("runs/2026-01-19/moves.csv").exists()
 
 
 def test_a_move_that_cannot_be_split_is_called_unexplained():
     deliver()
-    night(FIRST)
-    shutil.rmtree("nights/2026-01-15/as_read")
+    run_day(FIRST)
+    shutil.rmtree("runs/2026-01-15/as_read")
     deliver(spot=110.0)
-    results = night(SECOND)
+    results = run_day(SECOND)
     bank = move(results)
     assert bank["market"] is None and bank["unexplained"] == bank["current"] - bank["previous"] > 0
     assert "spots.csv: is missing, or is not what was read on 2026-01-15" in results.notices[-1]
-    assert results.notices[-1] in json.loads(Path("nights/2026-02-16/manifest.json").read_text())["notices"]
+    assert results.notices[-1] in json.loads(Path("runs/2026-02-16/manifest.json").read_text())["notices"]
 
 
-def test_a_night_can_be_repeated_from_its_own_folder(monkeypatch):
+def test_an_end_of_day_run_can_be_repeated_from_its_own_folder(monkeypatch):
     deliver()
-    results = night(FIRST, "simulation.seed=5")
+    results = run_day(FIRST, "simulation.seed=5")
     deliver(spot=1.0)
     monkeypatch.setenv("XVA_HOME", "another store")
-    assert flows.run("nights/2026-01-15/as_read/run.toml").xva.equals(results.xva)
+    assert flows.run("runs/2026-01-15/as_read/run.toml").xva.equals(results.xva)
 
 
 def test_only_missing_files_are_worth_waiting_for(tmp_path):
@@ -195,8 +195,8 @@ def test_only_missing_files_are_worth_waiting_for(tmp_path):
     for run_file in (tmp_path / "book" / "run.toml", tmp_path / "swap" / "run.toml"):
         for table in read_settings(run_file).sources.files:
             with pytest.raises(MissingData, match=rf"2026-01-15.{table}\.csv"):
-                night(FIRST, f'inputs.{table}="{{as_of}}/{table}.csv"', run_file=run_file)
+                run_day(FIRST, f'inputs.{table}="{{as_of}}/{table}.csv"', run_file=run_file)
     with pytest.raises(InputError, match=r"simulation\.paths") as caught:
-        night(FIRST, 'inputs.curves="late.csv"', "simulation.paths=-1", run_file=run_file)
+        run_day(FIRST, 'inputs.curves="late.csv"', "simulation.paths=-1", run_file=run_file)
     assert not isinstance(caught.value, MissingData)
-    assert not Path("nights").exists()
+    assert not Path("runs").exists()

@@ -2,7 +2,7 @@ from pathlib import Path
 
 import pytest
 
-from flows.server import configured_server
+from flows.server.config import configured_server
 
 PROFILES = 'active = "desk"\n[profiles.desk]\nPREFECT_API_URL = "http://127.0.0.1:5/api"\n[profiles.alone]\n'
 
