@@ -122,7 +122,7 @@ class Study:
         keys = {**idle, **changes}
         job = replace(self._job, settings=self._changed(keys | without_chosen_recursion(self._changed(keys))))
         self._store.before_computing, self._costs = lambda: self._warm_up(job), {}
-        results = xva(job, self._inputs)
+        results = xva(job)
         self._has_result = True
         notices = tuple(notice for notice in results.notices if not any(key in notice for key in idle))
         return trial_of(replace(results, notices=notices), self.request.metric, self._costs)

@@ -20,7 +20,7 @@ from flows.request import Launchable
 from flows.server.config import ServerUnreachable
 from tasks.runtime.job import RunProgress, no_progress
 from tasks.runtime.prefect_artifacts import logs_shown, show_results
-from tasks.runtime.prefect_tasks import run_as_task
+from tasks.runtime.prefect_tasks import AsTasks
 from xvalib.allocator import keep_freed_memory
 from xvalib.errors import InputError, Problem
 from xvalib.results import Results
@@ -47,7 +47,7 @@ def final_state(body: Callable[[RunProgress], object], **paths: str | None) -> S
 
 def state_of(request: Launchable[object], **paths: str | None) -> State[Any]:
     """Return the final state of a flow that carries out the request, with its stages as tasks."""
-    return final_state(lambda progress: request.prepare(progress, run_as_task)(), **paths)
+    return final_state(lambda progress: request.prepare(progress, AsTasks())(), **paths)
 
 
 def scheduled_date(timezone: str) -> date:

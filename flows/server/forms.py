@@ -25,7 +25,7 @@ from flows.study import StudyResults
 from flows.whatif import WhatIfRequest
 from flows.xva import RunRequest, xva
 from tasks.runtime.job import Job, RunProgress
-from tasks.runtime.prefect_tasks import run_as_task, wait_as_task
+from tasks.runtime.prefect_tasks import AsTasks
 from xvalib.errors import InputError, Problem
 from xvalib.report.end_of_day import dates_run
 from xvalib.results import Results
@@ -232,7 +232,7 @@ def comparison(
     request = ComparisonRequest(run_file, out, dated(overrides, as_of), rerun, until, **own)
 
     def body(progress: RunProgress) -> StudyResults:
-        results = request.prepare(progress, run_as_task)()
+        results = request.prepare(progress, AsTasks())()
         get_run_logger().info("%s", results.text)
         return results
 
@@ -331,8 +331,9 @@ def compression(
 
 def _wait_for_data(request: RunRequest, progress: RunProgress, retries: int, minutes: float) -> Job:
     get_run_logger().info("As of %s, into %s.", request.as_of, request.out)
-    job = wait_as_task("data", partial(end_of_day_job, request), MissingData, retries, 60 * minutes)
-    return replace(job, progress=progress, runner=partial(run_as_task, first=job))
+    runner = AsTasks()
+    job = runner.wait("data", partial(end_of_day_job, request), MissingData, retries, 60 * minutes)
+    return replace(job, progress=progress, runner=runner)
 
 
 def _end_of_day(request: EndOfDayRequest, progress: RunProgress, retries: int = 0, minutes: float = 0.0) -> Results:

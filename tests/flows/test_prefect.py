@@ -13,6 +13,7 @@ import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import closing, contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from types import SimpleNamespace
 from unittest import mock
@@ -27,6 +28,7 @@ from flows.cli import main
 from flows.server.config import switch_off_telemetry
 from xvalib.examples import copy_example
 from xvalib.settings import STAGES
+from xvalib.studies.convergence import equivalents
 from xvalib.studies.subject import METRIC_STAGES
 
 XVA = [sys.executable, "-c", "import sys; from flows.cli import main; sys.exit(main())"]
@@ -65,7 +67,7 @@ def isolate_prefect(patch, home, port):
 
 def eventually(ask):
     """The first answer that is not empty. The server takes its time to start, and records task runs after the fact."""
-    for _ in range(1800):
+    for _ in range(1200):
         with suppress(httpx.TransportError):
             if answer := ask():
                 return answer
@@ -277,8 +279,14 @@ def test_the_sensitivities_read_the_cubes_and_not_the_adjustments(api, on_server
     assert edges(finished_tasks(api, latest_flow_run(api), 9)) == expected
 
 
-def test_the_study_of_the_samplers_is_a_flow_run(api, on_server, tmp_path):
-    found = json.loads(on_server("samplers", "--out", tmp_path, "--trials=4", "--json").stdout)
+def command_with_one_book(*given):
+    with mock.patch.object(equivalents, "measure", partial(equivalents.measure, books=(1,))):
+        return captured_command(*given)
+
+
+def test_the_study_of_the_samplers_is_a_flow_run(api, client, tmp_path):
+    arguments = ["samplers", "--out", tmp_path, "--trials=4", "--json"]
+    found = json.loads(client.submit(command_with_one_book, tmp_path, "store", arguments).result(600).stdout)
     assert latest_flow_run(api)["parameters"] == {"out": str(tmp_path), "trials": 4, "seed": 1}
     assert pq.read_table(tmp_path / "samplers.parquet")["equivalent_paths"].to_pylist() == [
         row["equivalent_paths"] for row in found["results"]

@@ -14,7 +14,7 @@ from xvalib.studies.compression.search import crossed
 
 CVA = 'metrics=["cva"]'
 SMALL = "compression.evaluations=300", "compression.population=30", "compression.frontier_points=0"
-ALONE = "compression.finalists=1"
+ALONE, FINER = "compression.finalists=1", "simulation.grid=6M"
 
 
 @pytest.fixture(scope="module")
@@ -120,7 +120,7 @@ def test_a_set_with_options_a_cds_and_a_moving_intensity_is_compressed(tmp_path)
         ("cva", "IM", []),
         ("mva", "IM", ['metrics=["mva"]']),
         ("fva", "NS", ['metrics=["fva"]']),
-        ("fva", "NS", ['metrics=["fva"]', "layers.fva.method=symmetric", "compression.products=xccy_swap"]),
+        ("fva", "NS", ['metrics=["fva"]', "layers.fva.method=symmetric", "compression.products=xccy_swap", FINER]),
         ("ftp", "IM", ['metrics=["cva","mva","fva"]']),
     ],
 )
@@ -146,7 +146,7 @@ def test_the_transfer_price_takes_its_capital_from_the_tree(tmp_path, run_file):
 @pytest.mark.slow
 @pytest.mark.parametrize("product", ["swap", "xccy_swap", "fx_forward"])
 def test_risks_are_those_of_bumped_tables(tmp_path, run_file, product):
-    results = compress(run_file, "NS", ALONE, products=product, currencies="USD", starts="1Y", maturities="2Y")
+    results = compress(run_file, "NS", ALONE, FINER, products=product, currencies="USD", starts="1Y", maturities="2Y")
     (winner,), trades = rows(results, "finalists"), rows(results, "proposal")
 
     def moved(trades, **tables):
@@ -175,7 +175,7 @@ def test_risks_are_those_of_bumped_tables(tmp_path, run_file, product):
 def test_limits_hold_and_penalties_trade_saving_for_risk(run_file):
     def winner(**settings):
         wide = {"products": "swap,fx_forward", "trades": 2, "starts": "0D,1Y"}
-        return rows(compress(run_file, "NS", ALONE, **wide | settings), "finalists")[0]
+        return rows(compress(run_file, "NS", ALONE, FINER, **wide | settings), "finalists")[0]
 
     for risk, products in (("fx_risk", "fx_forward"), ("dv01", "swap,fx_forward")):
         free = winner(products=products)

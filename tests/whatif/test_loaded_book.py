@@ -77,7 +77,7 @@ def test_a_trade_and_its_mirror_cost_nothing(book):
 
 
 @pytest.mark.parametrize(
-    "trade", [CAP | {"maturity": END}, swap("N", "IM"), swap("N", "NS", maturity=date(2030, 1, 15))]
+    "trade", [CAP | {"maturity": END}, swap("N", "IM"), swap("N", "NS", maturity=date(2030, 7, 15))]
 )
 def test_other_trades_go_through_the_tree(run_file, book, trade):
     quote = book.quote(trade, metrics=METRICS)
