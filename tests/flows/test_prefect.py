@@ -107,7 +107,6 @@ def client(tmp_path_factory):
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
         with reserved_port() as port, pytest.MonkeyPatch.context() as patch:
             isolate_prefect(patch, home, port)
-            patch.setenv("PREFECT_CLIENT_MAX_RETRIES", "2")
             pid = process.submit(os.getpid).result(120)
             first = process.submit(captured_command, home, "store", ["run", "book/run.toml"])
             first.exception(120)
@@ -435,7 +434,8 @@ def command_paused_before_cva(folder, *given):
         eventually((folder / "resume").exists)
         return cva(*parents)
 
-    with mock.patch.object(tasks, "cva", paused):
+    quick_retries = mock.patch("prefect.client.base.clamped_poisson_interval", return_value=0.1)  # seconds
+    with mock.patch.object(tasks, "cva", paused), quick_retries:
         return captured_command(folder, *given)
 
 
