@@ -28,7 +28,7 @@ from flows.cli import main
 from flows.server.config import switch_off_telemetry
 from xvalib.examples import copy_example
 from xvalib.settings import STAGES
-from xvalib.studies.convergence import equivalents
+from xvalib.studies import convergence
 from xvalib.studies.subject import METRIC_STAGES
 
 XVA = [sys.executable, "-c", "import sys; from flows.cli import main; sys.exit(main())"]
@@ -279,7 +279,7 @@ def test_the_sensitivities_read_the_cubes_and_not_the_adjustments(api, on_server
 
 
 def command_with_one_book(*given):
-    with mock.patch.object(equivalents, "measure", partial(equivalents.measure, books=(1,))):
+    with mock.patch.object(convergence, "measure", partial(convergence.measure, books=(1,))):
         return captured_command(*given)
 
 
