@@ -119,7 +119,8 @@ def cva(stage: Stage, inputs: Output, paths: Output, values: Output, margins: Ou
 
     funded = any(not METRICS[name].per_netting_set for name in further)
     funding = (settings.bank.funding_spread, settings.layers.fva.spectrum) if funded else None
-    reads = margins.key, book.netting_sets, book.credit, settings.bank.im_funding_spread, stage.layers_read("mtm", "im")
+    im_spread = settings.bank.im_funding_spread if has_model or has_im else None
+    reads = margins.key, book.netting_sets, book.credit, im_spread, stage.layers_read("mtm", "im")
     obtained = stage.obtain((reads, further, profiles, shares, reserves, funding), build)
     return stage.layer_output(obtained) if reserves and has_model else stage.output(obtained, "outer paths")
 
