@@ -44,7 +44,8 @@ class LoadedBook:
             refuse_direct(job)
             self._inputs = inputs = tasks.inputs(job)
             with Stage(StageKind("whatif"), job, (inputs, *simulate(job, inputs))).engine(Path(scratch)) as engine:
-                self._quick = QuickQuotes(engine, load_snapshot(job, inputs))
+                snapshot = load_snapshot(job, inputs)
+                self._quick, self._indices = QuickQuotes(engine, snapshot), snapshot.market.indices
 
     def quote(
         self,
@@ -69,7 +70,11 @@ class LoadedBook:
         """
         asked = ChangeRequest(_rows(add), _names(remove), _names(against), _rows(netting_sets))
         settings, diagnostics = self._with_metrics(_names(metrics)), Diagnostics()
-        change = Change(*read_additions(settings.sources, asked, diagnostics), asked.remove, asked.against)
+        change = Change(
+            *read_additions(settings.sources, self._indices, asked, diagnostics),
+            asked.remove,
+            asked.against,
+        )
         try:
             if (results := self._quick.quote(change, settings.metrics, diagnostics)) is not None:
                 return results

@@ -30,9 +30,10 @@ def change(stage: Stage, inputs: Output, *, asked: ChangeRequest) -> Output:
     refuse_direct(stage.job)
 
     def build(folder: Path) -> StageResults:
-        diagnostics = Diagnostics()
-        typed = Change(*read_additions(stage.settings.sources, asked, diagnostics), asked.remove, asked.against)
-        return store_combined(stage, combine(load_snapshot(stage.job, inputs), typed, diagnostics), folder)
+        diagnostics, snapshot = Diagnostics(), load_snapshot(stage.job, inputs)
+        added = read_additions(stage.settings.sources, snapshot.market.indices, asked, diagnostics)
+        typed = Change(*added, asked.remove, asked.against)
+        return store_combined(stage, combine(snapshot, typed, diagnostics), folder)
 
     return stage.output(stage.obtain((inputs.key, identity(asked)), build))
 

@@ -11,7 +11,7 @@ from xvalib.calibration.curves import fit_curve, par_swaps, refit_curve
 from xvalib.calibration.swaps import spot_date
 from xvalib.market.curves import Curve
 from xvalib.market.dates import add_months, parse_tenor
-from xvalib.market.indices import _OVERNIGHT, _TERM, find_index
+from xvalib.market.indices import _OVERNIGHT, _TERM, built_in_index
 
 # 2026-01-19 is a holiday in New York.
 SPOT = {"EUR": date(2026, 1, 19), "USD": date(2026, 1, 20), "GBP": AS_OF}
@@ -73,10 +73,10 @@ def test_every_index_bootstraps_on_any_day_and_newton_finds_the_same_curve():
     names = [each.name for each in _OVERNIGHT] + [f"{each.name}-{n}M" for each in _TERM for n in (1, 3, 6, 12)]
     random, other = np.random.default_rng(1), Curve(np.array([365, 1000]), np.array([-0.02, -0.07]))
     for name in [*names, "XXX-ON", "GBP-TERM-6M"] * 3:
-        index = find_index(name)
+        index = built_in_index(name)
         as_of = add_months(date(2026, 1, int(random.choice([12, 13, 14, 26, 27, 28, 29, 31]))), random.integers(48))
         start = spot_date(index, as_of)
-        maturities = [add_months(start, n) for n in (1, 3, 6, 12, 24, 60) if n >= index.months]
+        maturities = [add_months(start, n) for n in (1, 3, 6, 12, 24, 60) if n >= index.tenor.months]
         quoted = par_swaps(index, as_of, [*maturities, start + timedelta(4000)], random.choice([None, 0.01]))
         rates = random.uniform(-0.01, 0.15) + np.cumsum(random.normal(0, 0.002, len(quoted.terms)))
         discount = ("other", other) if random.random() < 0.5 else None

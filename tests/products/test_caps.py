@@ -71,7 +71,7 @@ def test_on_the_forwards_each_caplet_pays_what_quantlibs_coupon_implies(tmp_path
 
 def test_a_cap_less_a_floor_is_a_swap(tmp_path):
     seasoned = {"start": date(2025, 9, 16), "index": "EUR-ESTR"}
-    swap = SWAP | seasoned | {"fixed_rate": CAP["strike"]}
+    swap = SWAP | seasoned | {"fixed_rate": CAP["strike"], "fixed_frequency": "3M", "float_frequency": "3M"}
     trades = [CAP | seasoned, CAP | seasoned | {"id": "FLR", "type": "floor", "direction": "sell"}, swap]
     inputs = load(tmp_path, trades=trades, fixings=daily_fixings("EUR-ESTR"))
     options, curve, values = inputs.book.options, inputs.market.curves["EUR-ESTR"], linear_values(inputs)

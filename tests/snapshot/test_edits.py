@@ -40,11 +40,20 @@ SETS = [
     {"netting_set": "NS", "counterparty": "ALPHA"},
     {"netting_set": "CSA", "counterparty": "Small", "credit_curve": "BETA", "csa": "bilateral", "mpor_days": 10},
 ]
+FLOATER = {column: cell for column, cell in SWAP.items() if column != "fixed_rate"}
 TRADES = [
     SWAP, CAP, CAP | {"id": "FLO", "type": "floor"}, SWAPTION, CDS, AMERICAN, EQUITY_FORWARD,
     XCCY | {"id": "XCY", "netting_set": "CSA"}, FX_FORWARD | {"netting_set": "CSA", "underlying": "GBPEUR"},
     FX_FORWARD | {"id": "FXO", "type": "fx_option", "option_type": "put"},
     SWAP | {"id": "FRA", "type": "fra", "maturity": date(2026, 9, 16)},
+    CAP | {"id": "COL", "type": "collar", "strike2": 0.01}, FLOATER | {"id": "LEG", "type": "leg"},
+    FLOATER | {"id": "BND", "type": "bond"}, FLOATER | {"id": "BAS", "type": "basis_swap", "index2": "EUR-EURIBOR-3M"},
+    FX_FORWARD | {"id": "NDF", "type": "ndf"},
+    FX_FORWARD | {"id": "FXS", "type": "fx_swap", "start": date(2026, 3, 16), "near_strike": 0.86},
+    {"id": "FEE", "netting_set": "NS", "type": "cashflow", "direction": "payer", "currency": "EUR", "notional": 1e6,
+     "payment_date": date(2026, 9, 16)},
+    FLOATER | {"id": "EQS", "type": "equity_swap", "currency": "USD", "index": "USD-SOFR", "quantity": 100,
+               "underlying": EQUITY_FORWARD["underlying"]},
 ]  # fmt: skip
 
 
@@ -71,7 +80,10 @@ def test_every_type_of_trade_knows_its_terms(whole):
     assert {trade.type for trade in whole.trades} == TRADE_TYPES.keys()
     for row in TRADES:
         trade = trades[row["id"]]
-        assert (trade.type, trade.dates()) == (row["type"], (row.get("start"), row["maturity"]))
+        assert (trade.type, trade.dates()) == (
+            row["type"],
+            (row.get("start"), row.get("maturity") or row["payment_date"]),
+        )
         expected = (100 * 100.0, "USD") if "quantity" in row else (1e6, row.get("currency") or row["underlying"][:3])
         assert trade.notional(data) == expected
     classes = {name: trades[name].asset_class for name in ("SWP", "XCY", "FXO", "AME", "CDS")}
@@ -172,7 +184,9 @@ def forward(pair, **names):
 def test_a_proposed_trade_is_the_one_that_its_row_reads_as(whole, kind, index, base_index, steps):
     terms = date(2026, 1, 19), date(2029, 1, 19), "3Y", 1.16e5, 0.86, math.pi / 100
     candidate, diagnostics = Candidate(kind, "USD", index, "EUR", base_index, *terms), Diagnostics()
-    (trade,), _ = read_additions(whole.sources, ChangeRequest((candidate.row("C", "NS", steps),)), diagnostics)
+    (trade,), _ = read_additions(
+        whole.sources, whole.market.indices, ChangeRequest((candidate.row("C", "NS", steps),)), diagnostics
+    )
     assert not diagnostics.problems and trade == candidate.trade("C", "NS", steps)
 
 

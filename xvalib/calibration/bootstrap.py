@@ -13,15 +13,10 @@ import QuantLib as ql
 from xvalib.calibration.swaps import SwapTerms
 from xvalib.market.calendars import quantlib_calendar
 from xvalib.market.curves import DAYS_PER_YEAR, Curve
-from xvalib.market.indices import Index
+from xvalib.market.day_counts import quantlib_day_count
+from xvalib.market.indices import HALF_MONTH, Index
 
-_DAY_COUNTS = {
-    "ACT/360": ql.Actual360(),
-    "ACT/365F": ql.Actual365Fixed(),
-    "30/360": ql.Thirty360(ql.Thirty360.BondBasis),
-    "ACT/ACT": ql.ActualActual(ql.ActualActual.ISDA),
-}
-_MODEL_TIME = _DAY_COUNTS["ACT/365F"]
+_MODEL_TIME = ql.Actual365Fixed()
 _ACCURACY = 1e-15  # of a discount factor. A one-day swap's rate is 360 times less accurate.
 _SETTINGS = threading.Lock()
 
@@ -86,11 +81,12 @@ def _market_on(today: Any, index: Index, fixings: Sequence[float | None]) -> Ite
 
 
 def _index(index: Index, name: str) -> Any:
-    calendar, day_count = quantlib_calendar(index.calendar), _DAY_COUNTS[index.day_count]
-    if not index.months:
+    calendar = quantlib_calendar(*index.calendar)
+    day_count = quantlib_day_count(index.day_count, calendar)
+    if index.is_overnight:
         return ql.OvernightIndex(name, 0, ql.Currency(), calendar, day_count)
-    tenor = ql.Period(index.months, ql.Months)
-    roll = ql.HalfMonthModifiedFollowing if index.half_month else ql.ModifiedFollowing
+    tenor = ql.Period(index.tenor.months, ql.Months)
+    roll = ql.HalfMonthModifiedFollowing if index.deposit_roll == HALF_MONTH else ql.ModifiedFollowing
     return ql.IborIndex(name, tenor, index.fixing_lag, ql.Currency(), calendar, roll, index.end_of_month, day_count)
 
 
@@ -98,15 +94,15 @@ def _swap(index: Index, twin: Any, terms: SwapTerms, rate: float, discount: Any,
     start, maturity, calendar = _date(terms.start), _date(terms.maturity), twin.fixingCalendar()
     shared = {"discountingCurve": discount, "pillar": ql.Pillar.CustomDate, "customPillarDate": pillar}
     quote = ql.QuoteHandle(ql.SimpleQuote(rate))
-    if not index.months:
+    if index.is_overnight:
         return ql.OISRateHelper.forDates(
             start, maturity, quote, twin, telescopicValueDates=True, paymentLag=index.payment_lag,
             paymentCalendar=calendar, endOfMonth=False, **shared,
         )  # fmt: skip
     return ql.SwapRateHelper.forDates(
-        quote, start, maturity, calendar, ql.Period(index.fixed_months, ql.Months).frequency(), ql.ModifiedFollowing,
-        _DAY_COUNTS[index.fixed_day_count], twin, withIndexedCoupons=True, floatConvention=ql.ModifiedFollowing,
-        **shared,
+        quote, start, maturity, calendar, ql.Period(index.fixed_frequency.months, ql.Months).frequency(),
+        ql.ModifiedFollowing, quantlib_day_count(index.fixed_day_count, calendar), twin, withIndexedCoupons=True,
+        floatConvention=ql.ModifiedFollowing, **shared,
     )  # fmt: skip
 
 

@@ -11,11 +11,10 @@ from xvalib.calibration.records import Swaps
 from xvalib.market.calendars import as_dates, calendar_of
 from xvalib.market.curves import Curve
 from xvalib.market.indices import Index
-from xvalib.market.schedules import ScheduleRule
 from xvalib.products.coupons import LegBatch
+from xvalib.products.floating import RateData
+from xvalib.products.legs import LegTerms
 from xvalib.products.parts import Leg
-
-_SPOT_LAGS = {"GBP": 0, "ZAR": 0, "AUD": 1, "CAD": 1}  # business days; two for any other currency
 
 
 class SwapTerms(NamedTuple):
@@ -25,12 +24,12 @@ class SwapTerms(NamedTuple):
 
 
 def rolled(index: Index, day: date) -> date:
-    return calendar_of((index.calendar,)).adjust(as_dates([day]), "modified_following")[0].item()
+    return calendar_of(index.calendar).adjust(as_dates([day]), index.roll)[0].item()
 
 
 def spot_date(index: Index, dealt: date) -> date:
     """Return when a swap starts. Its first rate is never one that fixed before it was dealt."""
-    calendar, lag = calendar_of((index.calendar,)), max(_SPOT_LAGS.get(index.currency, 2), index.fixing_lag)
+    calendar, lag = calendar_of(index.calendar), index.spot_lag
     return calendar.advance(calendar.adjust(as_dates([dealt]), "following"), lag)[0].item()
 
 
@@ -40,7 +39,9 @@ def standard_swaps(index: Index, as_of: date, terms: Sequence[SwapTerms]) -> Swa
         numbers = np.flatnonzero([each.fixing == fixing for each in terms])
         for floats in (True, False):
             legs = [_leg(index, terms[number], floats) for number in numbers.tolist()]
-            for flows in LegBatch(legs, as_of, {} if fixing is None else {as_of: fixing}).flows():
+            for flows in LegBatch(
+                legs, RateData(as_of, {} if fixing is None else {index.name: {as_of: fixing}})
+            ).flows():
                 dates = (flows.payment if each is None else each for each in (flows.start, flows.end, flows.payment))
                 days = [(each - today).astype(np.int64) for each in dates]
                 parts.append((numbers[flows.leg], flows.amount * floats, flows.amount * (not floats), *days))
@@ -50,11 +51,8 @@ def standard_swaps(index: Index, as_of: date, terms: Sequence[SwapTerms]) -> Swa
 
 
 def _leg(index: Index, terms: SwapTerms, floats: bool) -> Leg:
-    months = (index.months or 12) if floats else index.fixed_months
-    rule = ScheduleRule(months, (index.calendar,), "modified_following", index.payment_lag)
-    if floats:
-        return Leg(index.currency, 1.0, terms.start, terms.maturity, rule, index.day_count, 0.0, index)
-    return Leg(index.currency, 1.0, terms.start, terms.maturity, rule, index.fixed_day_count, 1.0)
+    legs = LegTerms(index.currency, 1.0, terms.start, terms.maturity, index)
+    return legs.floating(1.0) if floats else legs.fixed(1.0, 1.0)
 
 
 def unit_values(swaps: Swaps, projection: Curve, discount: Curve) -> Floats:

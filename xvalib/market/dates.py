@@ -1,4 +1,4 @@
-"""Calendar arithmetic that needs no holidays: tenors, months, and year fractions by day count."""
+"""Calendar arithmetic that needs no holidays: tenors and months."""
 
 import calendar
 import re
@@ -9,8 +9,6 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from xvalib.arrays import Floats
-
 Dates = NDArray[np.datetime64]
 
 # Holidays are tabulated for a little more than this range.
@@ -19,13 +17,6 @@ LAST_DATE = date(2150, 12, 31)
 QUANTLIB_EPOCH = 25569  # QuantLib's serial number of NumPy's day 0
 _TENOR = re.compile(r"(?:(\d{1,3})Y)?(?:(\d{1,4})M)?(?:(\d{1,4})W)?(?:(\d{1,5})D)?")
 _TENOR_WORD = re.compile(r"(?<=\d) ?(?:(Y)(?:EA)?RS?|(M)(?:O|TH|ONTH)S?|(W)(?:EE)?KS?|(D)AYS?)\b| ")
-_ACTUAL = {"ACT/360": 360.0, "ACT/365F": 365.0}
-_FROM_QUANTLIB = {
-    "30/360": ("Thirty360", "BondBasis"),
-    "30E/360": ("Thirty360", "European"),
-    "ACT/ACT": ("ActualActual", "ISDA"),
-}
-DAY_COUNTS = (*_ACTUAL, *_FROM_QUANTLIB)
 
 
 def add_months(day: date, months: int) -> date:
@@ -47,6 +38,17 @@ class Tenor:
     def __add__(self, other: "Tenor") -> "Tenor":
         return Tenor(self.months + other.months, self.days + other.days)
 
+    def __bool__(self) -> bool:
+        return bool(self.months or self.days)
+
+    def __str__(self) -> str:
+        return f"{self.months}M" * bool(self.months) + f"{self.days}D" * bool(self.days) or "zero"
+
+    @property
+    def years(self) -> float:
+        """Its length, to compare it with another."""
+        return self.months / 12 + self.days / 365
+
 
 @lru_cache(maxsize=256)
 def parse_tenor(text: str) -> Tenor:
@@ -55,18 +57,3 @@ def parse_tenor(text: str) -> Tenor:
         raise ValueError(f'"{text}" is not a tenor such as 10D, 2W, 6M or 10Y')
     years, months, weeks, days = (int(count or 0) for count in match.groups())
     return Tenor(12 * years + months, 7 * weeks + days)
-
-
-def year_fractions(day_count: str, starts: Dates, ends: Dates) -> Floats:
-    if day_count in _ACTUAL:
-        return (ends - starts).astype(np.int64) / _ACTUAL[day_count]
-    import QuantLib as ql  # slow to import
-
-    kind, convention = _FROM_QUANTLIB[day_count]
-    maker = getattr(ql, kind)
-    counter = maker(getattr(maker, convention))
-    # Many trades share a period, so each distinct one is asked for once.
-    first, last = (days.astype(np.int64) + QUANTLIB_EPOCH for days in (starts, ends))
-    periods, where = np.unique(first << 32 | last, return_inverse=True)
-    fractions = [counter.yearFraction(ql.Date(both >> 32), ql.Date(both & 0xFFFFFFFF)) for both in periods.tolist()]
-    return np.array(fractions, dtype=np.float64)[where]

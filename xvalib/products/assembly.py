@@ -1,9 +1,10 @@
 """From the parts of trades to the columns of a book."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import fields, replace
 from datetime import date
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from xvalib.arrays import Ints
 from xvalib.errors import RowCheck
 from xvalib.market.calendars import as_dates
 from xvalib.products.book import Book, Contract, Exercisable, FlowKind, Flows, Options, Swap
-from xvalib.products.breaks import Columns, settled
+from xvalib.products.breaks import FlowColumns, settled
 from xvalib.products.coupons import LegBatch, LegFlows
 from xvalib.products.parts import (
     Break,
@@ -22,11 +23,12 @@ from xvalib.products.parts import (
     Leg,
     Part,
     Payment,
+    PricedLeg,
     RatePayment,
     ResettingLeg,
     SwapEntry,
 )
-from xvalib.products.resets import resetting_flows
+from xvalib.products.resets import priced_flows, priced_leg
 from xvalib.products.trade import ReferenceData
 
 _FLOAT_COLUMNS = ("amount", "quantity", "sign", "strike")
@@ -34,6 +36,8 @@ _NEVER = np.iinfo(np.int64).max
 
 
 class ResolvedTrade(NamedTuple):
+    """The parts of one row. Rows with the same id are one trade of the book."""
+
     id: str
     netting_set: int
     parts: Sequence[Part]
@@ -41,22 +45,23 @@ class ResolvedTrade(NamedTuple):
 
 
 def assemble_book(trades: Sequence[ResolvedTrade], data: ReferenceData) -> Book:
-    """Return the book of trades that are sorted by id. A missing fixing is reported on its trade's row."""
+    """Return the book of rows that are sorted by id. A missing fixing is reported on its row."""
     assembly, as_of = _Assembly(trades, data), data.as_of
-    batches: dict[tuple[tuple[str, ...], float], list[tuple[int, Leg]]] = defaultdict(list)  # by kind of leg, and sign
+    batches: dict[tuple[Hashable, float, str], list[tuple[int, Leg]]] = defaultdict(list)  # by kind of leg and option
     payments, options, swaptions, contracts = [], [], [], []
-    resetting: list[Columns] = []
+    resetting: list[FlowColumns] = []
     breaks = np.full(len(trades), _NEVER)
     for number, trade in enumerate(trades):
         for part in trade.parts:
             if isinstance(part, Leg):
-                batches[LegBatch.key(part), 0.0].append((number, part))
-            elif isinstance(part, ResettingLeg):
-                resetting += assembly.resetting_blocks(number, part)
+                batches[LegBatch.key(part), 0.0, ""].append((number, part))
+            elif isinstance(part, ResettingLeg | PricedLeg):
+                priced = part if isinstance(part, PricedLeg) else priced_leg(part, trade.row, data)
+                resetting += assembly.priced_blocks(number, priced)
             elif isinstance(part, Break):
                 breaks[number] = (part.day - as_of).days
             elif isinstance(part, Caplets):
-                batches[LegBatch.key(part.leg), part.sign].append((number, part.leg))
+                batches[LegBatch.key(part.leg), part.sign, part.column].append((number, part.leg))
             elif isinstance(part, EuropeanOption):
                 options.append(_option_row(number, part, assembly.names, as_of))
             elif isinstance(part, SwapEntry):
@@ -65,23 +70,52 @@ def assemble_book(trades: Sequence[ResolvedTrade], data: ReferenceData) -> Book:
                 contracts.append(replace(part, trade=number))
                 assembly.names.add(part.currency, *part.equities)
             else:
-                payments.append((*_flow_row(number, part, assembly.names, as_of), -1, 0))
+                payments.append((*_flow_row(number, part, assembly.names, as_of), -1, 0, 0))
     flow_blocks, option_blocks = [_columns(Flows, payments), *resetting], [_columns(Options, options)]
-    for (_, sign), members in sorted(batches.items()):
-        for block in assembly.leg_blocks(members, sign):
+    for (_, sign, column), members in sorted(
+        batches.items(), key=lambda batch: _batch_order(batch[1][0][1], *batch[0])
+    ):
+        for block in assembly.leg_blocks(members, (sign, column)):
             (option_blocks if "strike" in block else flow_blocks).append(block)
     if (breaks < _NEVER).any():
         flow_blocks = [each for block in flow_blocks for each in assembly.broken(block, breaks[block["trade"]])]
-    rank = assembly.names.ranks()
+    rank, opens = assembly.names.ranks(), [n == 0 or each.id != trades[n - 1].id for n, each in enumerate(trades)]
     contracts += [_swaption(number, part, _joined(blocks, rank), as_of) for number, part, blocks in swaptions]
-    return Book(
-        tuple(trade.id for trade in trades),
-        np.array([trade.netting_set for trade in trades], dtype=np.int64),
-        tuple(sorted(assembly.names)),
-        Flows(**_joined(flow_blocks, rank)),
-        Options(**_joined(option_blocks, rank)),
-        tuple(sorted(contracts, key=lambda contract: contract.trade)),
+    numbers, firsts = np.cumsum(opens, dtype=np.int64) - 1, list(compress(trades, opens))
+    _refuse_second_options(contracts, trades)
+    flows, caplets = (
+        _joined([block | {"trade": numbers[block["trade"]]} for block in blocks], rank)
+        for blocks in (flow_blocks, option_blocks)
     )
+    return Book(
+        tuple(trade.id for trade in firsts),
+        np.array([trade.netting_set for trade in firsts], dtype=np.int64),
+        tuple(sorted(assembly.names)),
+        Flows(**flows),
+        Options(**caplets),
+        tuple(each.renumbered(numbers) for each in sorted(contracts, key=lambda contract: contract.trade)),
+    )
+
+
+def _batch_order(leg: Leg, key: Hashable, sign: float, column: str) -> tuple[object, ...]:
+    """Return a batch's place, which sets the order in which one day's flows add up, whatever the rows' order."""
+    return (
+        leg.currency,
+        leg.index.name if leg.index else "",
+        leg.day_count,
+        leg.exchange != "none",
+        str(leg.rule),
+        sign,
+        str(key),
+        column,
+    )
+
+
+def _refuse_second_options(contracts: list[Contract], trades: Sequence[ResolvedTrade]) -> None:
+    seen: dict[tuple[str, type], int] = {}
+    for each in sorted(contracts, key=lambda contract: contract.trade):
+        if seen.setdefault((trades[each.trade].id, type(each)), each.trade) != each.trade:
+            trades[each.trade].row.fail("package", "may hold only one CDS, and one swaption or early-exercise option")
 
 
 class _Names(dict[str, int]):
@@ -105,45 +139,44 @@ class _Assembly:
         self._trades, self._data, self.names = trades, data, _Names()
 
     def leg_blocks(
-        self, members: list[tuple[int, Leg]], sign: float = 0.0, since: date | None = None
-    ) -> Iterator[Columns]:
-        """Yield the flows of like legs; with a `sign`, the options on them; with `since`, only periods from then on."""
+        self, members: list[tuple[int, Leg]], option: tuple[float, str] = (0.0, ""), since: date | None = None
+    ) -> Iterator[FlowColumns]:
+        """Yield the flows of like legs; with `since`, only periods from then on.
+
+        With an `option`, the sign and the column of `Caplets`, yield the options on their coupons instead.
+        """
         numbers, legs = np.array([number for number, _ in members], dtype=np.int64), [leg for _, leg in members]
-        data, index = self._data, legs[0].index.name if legs[0].index else ""
-        batch = LegBatch(legs, data.as_of, data.history(index), since, data.sources.par_coupons)
+        data, (sign, column) = self._data, option
+        batch = LegBatch(legs, data.rates, since)
         for flows in batch.caplets(sign) if sign else batch.flows():
             if not len(flows.leg):
                 continue
-            block = self._block(flows, numbers, legs[0].currency, index)
+            block = self._block(flows, numbers, legs[0])
             if flows.strike is not None:
-                block |= {
-                    "quantity": block.pop("amount"),
-                    "sign": np.full(len(flows.leg), sign),
-                    "strike": flows.strike,
-                }
+                signs = np.full(len(flows.leg), flows.sign)
+                block |= {"quantity": block.pop("amount"), "sign": signs, "strike": flows.strike}
                 for number in np.unique(block["trade"][flows.strike <= 0.0]):
-                    self._trades[number].row.fail("strike", "is so low that a period would lose the whole notional")
+                    self._trades[number].row.fail(column, "is so low that a period would lose the whole notional")
             yield block if since is None else block | {"period_start": flows.period_start}
-        for at, days in batch.missing_fixings.items():
+        for (at, index), days in batch.missing_fixings.items():
             data.report_missing_fixings(index, days, self._trades[numbers[at]].row, "index" + legs[at].suffix)
 
-    def entered_flows(self, number: int, part: SwapEntry) -> list[Columns]:
+    def entered_flows(self, number: int, part: SwapEntry) -> list[FlowColumns]:
         return [block for leg in part.legs for block in self.leg_blocks([(number, leg)], since=part.dates[0])]
 
-    def resetting_blocks(self, number: int, part: ResettingLeg) -> Iterator[Columns]:
-        numbers, today, leg = np.array([number], dtype=np.int64), np.datetime64(self._data.as_of, "D"), part.leg
-        for flows, resets in resetting_flows(part, self._trades[number].row, self._data):
+    def priced_blocks(self, number: int, part: PricedLeg) -> Iterator[FlowColumns]:
+        for flows, resets in priced_flows(part, self._trades[number].row, self._data):
             if not len(flows.leg):
                 continue
-            block = self._block(flows, numbers, leg.currency, leg.index.name if leg.index else "")
+            block = self._block(flows, np.array([number], dtype=np.int64), part.leg)
             if resets is not None:
-                none, days = np.zeros_like(flows.leg), (resets - today).astype(np.int64)
-                unit = none + self.names[part.other.currency]
+                none, days = np.zeros_like(flows.leg), self._data.rates.days(resets)
+                unit = none + self.names[part.reference]
                 priced = {"kind": none + FlowKind.PRICE, "reference": unit, "fixing": days, "start": none, "end": none}
                 block |= priced if flows.kind == FlowKind.FIXED else {"unit": unit, "reset": days}
             yield block
 
-    def broken(self, block: Columns, breaks: Ints) -> Iterator[Columns]:
+    def broken(self, block: FlowColumns, breaks: Ints) -> Iterator[FlowColumns]:
         """Yield the same flows, with those that are due after their trade's break settled on it."""
         late, names, data = block["payment"] > breaks, list(self.names), self._data
         yield {name: column[~late] for name, column in block.items()}
@@ -155,20 +188,26 @@ class _Assembly:
                 flows = {name: column[chosen] for name, column in block.items()}
                 yield from settled(flows, breaks[chosen], discount, projection)
 
-    def _block(self, flows: LegFlows, numbers: Ints, currency: str, index: str) -> Columns:
-        size, today = len(flows.leg), np.datetime64(self._data.as_of, "D")
-        reference = -1 if flows.kind == FlowKind.FIXED else self.names[index]
-        constants = {"kind": int(flows.kind), "currency": self.names[currency], "reference": reference}
-        constants |= {"unit": -1, "reset": 0}
-        block: Columns = {"trade": numbers[flows.leg], "amount": flows.amount}
+    def _block(self, flows: LegFlows, numbers: Ints, leg: Leg) -> FlowColumns:
+        size, is_fixed = len(flows.leg), flows.kind == FlowKind.FIXED
+        constants = {"reference": -1 if is_fixed else self.names[flows.curve], "currency": self.names[leg.currency]}
+        constants |= {
+            "kind": int(flows.kind),
+            "unit": -1,
+            "reset": 0,
+            "in_arrears": int(leg.coupon.in_arrears and not is_fixed),
+        }
+        block: FlowColumns = {"trade": numbers[flows.leg], "amount": flows.amount}
         block |= {name: np.full(size, value, dtype=np.int64) for name, value in constants.items()}
         for name in ("fixing", "start", "end", "payment"):
             days = getattr(flows, name)
-            block[name] = np.zeros(size, dtype=np.int64) if days is None else (days - today).astype(np.int64)
+            block[name] = np.zeros(size, dtype=np.int64) if days is None else self._data.rates.days(days)
+        if leg.issuer and (issuer := self._data.issuer(leg.issuer)):
+            block["amount"] = flows.amount * issuer.survival.at(block["payment"])
         return block
 
 
-def _joined(blocks: list[Columns], rank: Ints) -> Columns:
+def _joined(blocks: list[FlowColumns], rank: Ints) -> FlowColumns:
     """Return the blocks as one, in the order of trades and then payments, and referring to the sorted names."""
     columns = {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
     columns |= {name: rank[columns[name]] for name in ("currency", "reference", "unit") if name in columns}
@@ -176,7 +215,7 @@ def _joined(blocks: list[Columns], rank: Ints) -> Columns:
     return {name: column[order] for name, column in columns.items()}
 
 
-def _swaption(trade: int, part: SwapEntry, columns: Columns, as_of: date) -> Exercisable:
+def _swaption(trade: int, part: SwapEntry, columns: FlowColumns, as_of: date) -> Exercisable:
     dates = as_dates(part.dates)
     days = (dates - np.datetime64(as_of, "D")).astype(np.int64)
     entries = days[dates.searchsorted(columns.pop("period_start"), side="right") - 1]
@@ -198,10 +237,10 @@ def _flow_row(trade: int, part: Flow, names: _Names, as_of: date) -> tuple[float
 def _option_row(trade: int, part: EuropeanOption, names: _Names, as_of: date) -> tuple[float, ...]:
     days = (part.fixing - as_of).days, 0, 0, (part.payment - as_of).days
     references = names[part.currency], names[part.reference]
-    return trade, FlowKind.PRICE, *references, part.quantity, part.sign, part.strike, *days
+    return trade, FlowKind.PRICE, *references, part.quantity, part.sign, part.strike, *days, 0
 
 
-def _columns(kind: type[Flows] | type[Options], rows: list[tuple[float, ...]]) -> Columns:
+def _columns(kind: type[Flows] | type[Options], rows: list[tuple[float, ...]]) -> FlowColumns:
     return {
         field.name: np.array([row[at] for row in rows], dtype=np.float64 if field.name in _FLOAT_COLUMNS else np.int64)
         for at, field in enumerate(fields(kind))

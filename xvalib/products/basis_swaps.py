@@ -8,9 +8,11 @@ import numpy as np
 
 from xvalib.market.calendars import as_dates, calendar_of
 from xvalib.market.curves import DAYS_PER_YEAR, Curve
+from xvalib.market.dates import Tenor
 from xvalib.market.indices import History, Index
 from xvalib.market.schedules import ScheduleRule
 from xvalib.products.coupons import LegBatch
+from xvalib.products.floating import RateData
 from xvalib.products.parts import Leg
 
 _SPOT_LAG = 2
@@ -62,7 +64,7 @@ def fit_discount_curve(
 
 
 def _calendars(indices: Sequence[Index]) -> tuple[str, ...]:
-    return tuple(sorted({index.calendar for index in indices}))
+    return tuple(sorted({name for index in indices for name in index.calendar}))
 
 
 def _leg(
@@ -70,11 +72,11 @@ def _leg(
 ) -> tuple[Callable[[Curve], float], int]:
     """Return a unit leg's value at its start, as a function of the discount curve; and its last day."""
     index, today = swaps.indices[side], np.datetime64(as_of, "D")
-    rule = ScheduleRule(index.months or 3, _calendars(swaps.indices), "modified_following", index.payment_lag)
+    rule = ScheduleRule(index.tenor or Tenor(3), _calendars(swaps.indices), "modified_following", index.payment_lag)
     spread, maturity = 0.0 if side else swaps.spreads[position], swaps.maturities[position]
-    leg = Leg(index.currency, 1.0, swaps.start, maturity, rule, index.day_count, spread, index, True)
+    leg = Leg(index.currency, 1.0, swaps.start, maturity, rule, index.day_count, spread, index, "both")
     amounts, payments = np.zeros(0), np.zeros(0, dtype=np.int64)
-    for flows in LegBatch([leg], as_of, history).flows():
+    for flows in LegBatch([leg], RateData(as_of, {index.name: history})).flows():
         start, end, payment = (
             ((flows.payment if days is None else days) - today).astype(np.int64)
             for days in (flows.start, flows.end, flows.payment)

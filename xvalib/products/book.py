@@ -1,8 +1,8 @@
 """The book as the engine sees it: columns of flows and options, whatever trades they came from.
 
 Dates are days after `as_of`. Everything here is paid after `as_of`, and whatever fixed on or before `as_of`
-with a known fixing is already part of an amount. Nothing here depends on a curve, but for a few amounts after a break,
-which hold the basis between two curves.
+with a known fixing is already part of an amount. Few amounts depend on today's curves: those after a break, a bond's,
+and those of a coupon that is not linear in one growth. They are right to first order in a move of the rate curves.
 """
 
 from dataclasses import dataclass, replace
@@ -37,8 +37,9 @@ class Flows:
     start: Ints  # fixing <= start < end, but for a term rate that runs backward to be a discount factor
     end: Ints  # may lie after `payment`
     payment: Ints  # > 0
-    unit: Ints  # of a growth on a notional yet to reset: the currency whose price multiplies it too. Else -1.
-    reset: Ints  # the day of that price: 0 < reset <= start. A PRICE flow of the same period has these two as well.
+    unit: Ints  # of a growth on a notional yet to reset: the currency or equity whose price multiplies it too. Else -1.
+    reset: Ints  # the day of that price: above 0. A PRICE flow of the same period has these two as well.
+    in_arrears: Ints  # 1 for a term rate whose mean is its forward only if it is paid on `end`; else 0
 
 
 @dataclass(frozen=True)
@@ -59,6 +60,7 @@ class Options:
     start: Ints
     end: Ints
     payment: Ints
+    in_arrears: Ints
 
 
 @dataclass(frozen=True)

@@ -1,11 +1,11 @@
-"""Mandatory breaks: on that day a trade ends, and what is left of it is paid at its clean value.
+"""Breaks: on that day a trade ends, and what is left of it is paid at its clean value.
 
 A later flow becomes a flow on the break date, whose amount is a discount factor as it is seen then.
 """
 
 from collections.abc import Callable, Iterator, Sequence
 from datetime import date
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,28 +13,42 @@ from xvalib.arrays import Bools, Floats, Ints
 from xvalib.errors import RowCheck
 from xvalib.market.curves import Curve
 from xvalib.products.book import FlowKind
-from xvalib.products.parts import Break, Part
+from xvalib.products.parts import Break, Caplets, Leg, Part
 from xvalib.products.trade import ReferenceData
 
 BREAK_COLUMN = "break_date"
-Columns = dict[str, Any]
+FlowColumns = dict[str, Any]
+
+
+class BreakClause(NamedTuple):
+    day: date
+    is_optional: bool = False
 
 
 def with_break(
-    day: date | None, maturity: date, data: ReferenceData, row: RowCheck, parts: Callable[[], Sequence[Part]]
+    clause: BreakClause | None, maturity: date, data: ReferenceData, row: RowCheck, parts: Callable[[], Sequence[Part]]
 ) -> Sequence[Part]:
     """Return a trade's parts and its break. After the break it is like a matured trade, and `parts` is not called."""
-    if day is None:
+    if clause is None:
         return parts()
+    day = clause.day
     if row.ok and day >= maturity:
         row.fail(BREAK_COLUMN, f"{day} is not before the maturity, {maturity}")
+    if clause.is_optional and data.sources.optional_breaks == "ignored":
+        row.note('optional breaks are ignored, unless conventions.optional_breaks is "exercised"', day)
+        return parts()
     if row.ok and day <= data.as_of:
         row.note(f"trades whose {BREAK_COLUMN} has passed are taken as ended and settled", day)
         return []
-    return [*live, Break(day)] if (live := parts()) else []
+    live = parts()
+    if any(isinstance(part, Caplets) or (isinstance(part, Leg) and part.coupon.in_arrears) for part in live):
+        row.fail(BREAK_COLUMN, "is not supported with a cap_rate, a floor_rate or a rate in arrears. Leave it blank")
+    return [*live, Break(day)] if live else []
 
 
-def settled(flows: Columns, breaks: Ints, discount: tuple[int, Curve], projection: Curve | None) -> Iterator[Columns]:
+def settled(
+    flows: FlowColumns, breaks: Ints, discount: tuple[int, Curve], projection: Curve | None
+) -> Iterator[FlowColumns]:
     """Yield flows on the days `breaks`, in place of later flows of one kind, currency and reference.
 
     `discount` is the number of the currency's discount curve among the book's names, and that curve.
@@ -43,11 +57,11 @@ def settled(flows: Columns, breaks: Ints, discount: tuple[int, Curve], projectio
     amount, fixing, start, end, payment = (flows[name] for name in ("amount", "fixing", "start", "end", "payment"))
     everywhere, none = np.ones(len(breaks), dtype=bool), np.zeros_like(breaks)
 
-    def paid(chosen: Bools, amounts: Floats, **changes: Any) -> Columns:
+    def paid(chosen: Bools, amounts: Floats, **changes: Any) -> FlowColumns:
         columns = flows | {"amount": amounts, "payment": breaks} | changes
         return {name: np.broadcast_to(column, len(breaks))[chosen] for name, column in columns.items()}
 
-    def seen(chosen: Bools, amounts: Floats, reference: Any, first: Ints, last: Ints) -> Columns:
+    def seen(chosen: Bools, amounts: Floats, reference: Any, first: Ints, last: Ints) -> FlowColumns:
         kind = int(FlowKind.TERM_RATE)
         return paid(chosen, amounts, kind=kind, reference=reference, fixing=breaks, start=first, end=last)
 

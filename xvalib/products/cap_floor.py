@@ -1,4 +1,4 @@
-"""Caps and floors: an option on each coupon of one floating leg, whose spread is minus the strike."""
+"""Caps, floors and collars: an option on each coupon of one floating leg, whose spread is minus the strike."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -26,3 +26,14 @@ class Floor(LegTrade):
 
     def resolve(self, data: ReferenceData, row: RowCheck) -> Sequence[Part]:
         return [Caplets(leg, -1.0) for leg in live_legs(self.legs, data, row)]
+
+
+@dataclass(frozen=True)
+class Collar(LegTrade):
+    """The leg of a cap, and then that of a floor, which is held the other way."""
+
+    type = "collar"
+
+    def resolve(self, data: ReferenceData, row: RowCheck) -> Sequence[Part]:
+        cap, floor = self.legs
+        return [Caplets(cap, 1.0), Caplets(floor, -1.0, "strike2")] if live_legs([cap], data, row) else []

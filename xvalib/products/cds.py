@@ -7,8 +7,7 @@ import numpy as np
 
 from xvalib.errors import RowCheck
 from xvalib.market.calendars import as_dates
-from xvalib.market.dates import year_fractions
-from xvalib.market.schedules import coupon_periods
+from xvalib.market.schedules import Periods, accruals, coupon_periods
 from xvalib.products.book import CdsContract
 from xvalib.products.legs import LegTrade
 from xvalib.products.parts import (
@@ -25,6 +24,7 @@ class CreditDefaultSwap(LegTrade):
     type, asset_class = "cds", "credit"
 
     reference_name: str
+    includes_last_day: bool = False  # the last premium accrues one more day
 
     def resolve(self, data: ReferenceData, row: RowCheck) -> Sequence[Part]:
         (leg,), name = self.legs, self.reference_name
@@ -35,17 +35,20 @@ class CreditDefaultSwap(LegTrade):
         data.credit.find(name, row, "underlying")
         if leg.currency:
             data.require_currency(leg.currency, row, "currency")
-        return [_contract(name, leg, data)] if row.ok else []
+        return [_contract(name, leg, self.includes_last_day, data)] if row.ok else []
 
 
-def _contract(name: str, leg: Leg, data: ReferenceData) -> CdsContract:
+def _contract(name: str, leg: Leg, last_day: bool, data: ReferenceData) -> CdsContract:
     """Return what is left of a CDS. Its payments and inner dates roll, but not its start or maturity."""
     today = np.datetime64(data.as_of, "D")
     first, last = as_dates([leg.start]), as_dates([leg.maturity])
-    between = leg.rule.adjust(coupon_periods(leg.rule._replace(roll="unadjusted"), first, last).start[1:])
-    edges = np.concatenate([first, between[(between > first) & (between < last)], last])
+    unrolled = coupon_periods(leg.rule._replace(roll="unadjusted"), first, last)
+    between = leg.rule.adjust(unrolled.start[1:])
+    inner = (between > first) & (between < last)
+    edges, stubs = np.concatenate([first, between[inner], last]), unrolled.stub[np.append(True, inner)]
     starts, ends, payments = edges[:-1], edges[1:], leg.rule.payments(edges[1:])
-    premiums = leg.rate * year_fractions(leg.day_count, starts, ends)
+    accrued = Periods(0 * stubs, starts, ends + (last_day & (ends == last)).astype(np.int64), payments, stubs)
+    premiums = leg.rate * accruals(leg.day_count, leg.rule, accrued)
     # The last premium may have rolled back to today or before, while its protection has a day or two to run.
     paid = payments <= today
     premiums, payments = np.where(paid, 0.0, premiums), np.where(paid, ends, payments)

@@ -1,25 +1,24 @@
 """The flows of many legs that share their conventions, worked out together."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from datetime import date
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from xvalib.arrays import Floats, Ints
+from xvalib.arrays import Bools, Floats, Ints
 from xvalib.market.calendars import as_dates
-from xvalib.market.dates import Dates, year_fractions
-from xvalib.market.indices import History, Index, OvernightHistory
-from xvalib.market.schedules import Periods, coupon_periods
+from xvalib.market.dates import Dates
+from xvalib.market.schedules import Periods, accruals, coupon_periods
 from xvalib.products.book import FlowKind
-from xvalib.products.parts import Leg
-
-Mask = NDArray[np.bool_]
+from xvalib.products.floating import Coupons, RateData
+from xvalib.products.overnight_coupons import overnight_coupons
+from xvalib.products.parts import Leg, Steps
+from xvalib.products.term_coupons import reset_coupons, reset_periods, term_coupons
 
 
 class LegFlows(NamedTuple):
-    """Flows of one kind. Those that are not fixed refer to the legs' index."""
+    """Flows of one kind, on one curve."""
 
     kind: FlowKind
     leg: Ints
@@ -29,115 +28,107 @@ class LegFlows(NamedTuple):
     start: Dates | None = None
     end: Dates | None = None
     period_start: Dates | None = None  # of a coupon
+    curve: str = ""  # of a growth
     strike: Floats | None = None  # of options on the growth, whose quantity is then `amount`
+    sign: float = 0.0  # of those options: 1 for calls, -1 for puts
 
-    def take(self, chosen: Mask) -> "LegFlows":
+    def take(self, chosen: Bools) -> "LegFlows":
         return LegFlows._make(each[chosen] if isinstance(each, np.ndarray) else each for each in self)
 
 
 class LegBatch:
-    """Legs that differ only in notionals, rate, start and maturity."""
+    """Legs that differ only in notionals, rates, start and maturity."""
 
-    def __init__(
-        self, legs: Sequence[Leg], as_of: date, history: History, since: date | None = None, par_coupons: bool = False
-    ) -> None:
+    def __init__(self, legs: Sequence[Leg], data: RateData, since: date | None = None) -> None:
         """Take the legs' periods. Those that start before `since` are left out."""
-        self._model, self._as_of, self._history, self._since = legs[0], as_of, history, since
-        self._today, self._par_coupons = np.datetime64(as_of, "D"), par_coupons
+        self._legs, self._model, self._data, self._since = legs, legs[0], data, since
         self._notionals = np.array([leg.notional for leg in legs])
-        self._rates = np.array([leg.rate for leg in legs])
-        self._starts = as_dates([leg.start for leg in legs])
-        self._maturities = as_dates([leg.maturity for leg in legs])
-        self._steps = [(number, *step) for number, leg in enumerate(legs) for step in leg.steps]
-        self.missing_fixings: dict[int, list[date]] = {}  # by leg; filled in by `flows`
+        self._bounds = as_dates([leg.start for leg in legs]), as_dates([leg.maturity for leg in legs])
+        self.missing_fixings: dict[tuple[int, str], list[date]] = {}  # by leg and index; filled in with the flows
 
     @staticmethod
-    def key(leg: Leg) -> tuple[str, ...]:
-        index = leg.index.name if leg.index else ""
-        return leg.currency, index, leg.day_count, str(leg.exchanges_notional), str(tuple(leg.rule))
+    def key(leg: Leg) -> Hashable:
+        """Return what the legs of one batch share."""
+        return leg.currency, leg.index and leg.index.name, leg.day_count, leg.exchange, leg.rule, leg.coupon, leg.issuer
 
     def flows(self) -> list[LegFlows]:
-        flows, _ = self._coupons()
-        return [*flows, *self._exchanges()] if self._model.exchanges_notional else flows
+        flows = self._flows(*self._coupons())
+        return flows if self._model.exchange == "none" else [*flows, *self._exchanges()]
+
+    def periods(self) -> Periods:
+        """Return all the periods, past ones too."""
+        return coupon_periods(self._model.rule, *self._bounds)
 
     def notionals(self, periods: Periods) -> Floats:
-        """Return each period's notional. A step's date rolls like the periods', so one on a start belongs to it."""
+        """Return each period's notional."""
         notionals = self._notionals[periods.leg]
-        if not self._steps:
-            return notionals
-        numbers, days, sizes = zip(*self._steps, strict=True)
-        legs, rolled = np.array(numbers), self._model.rule.adjust(as_dates(days))
-        keys, wanted = (leg << 32 | day.astype(np.int64) for leg, day in ((legs, rolled), (periods.leg, periods.start)))
-        latest = keys.searchsorted(wanted, side="right") - 1
-        stepped = (latest >= 0) & (legs[latest] == periods.leg)
-        return np.where(stepped, np.sign(notionals) * np.array(sizes)[latest], notionals)
+        return np.sign(notionals) * self._stepped(np.abs(notionals), [leg.steps for leg in self._legs], periods)
 
     def caplets(self, sign: float) -> list[LegFlows]:
         """Return options that pay `max(sign * coupon, 0)` on floating legs, and payments where the rate has fixed."""
-        (*growth, rest), ahead = self._coupons()
-        bought = np.sign(self._notionals[rest.leg])
-        due = (bought * np.maximum(sign * rest.amount * bought, 0.0))[~ahead]
-        options = [each._replace(strike=-rest.amount[ahead] / each.amount) for each in growth]
-        return [*options, LegFlows(FlowKind.FIXED, rest.leg[~ahead], due, rest.payment[~ahead])]
+        periods, notional, coupons = self._coupons()
+        coupons, turn = coupons.with_one_growth(self._data), float(np.sign(self._model.coupon.gearing))
+        *growths, rest = self._flows(periods, notional, coupons)
+        bought, known = np.sign(notional), ~coupons.ahead()
+        due = bought * np.maximum(sign * rest.amount * bought, 0.0)
+        options = [
+            flows._replace(
+                amount=turn * flows.amount, strike=-rest.amount[each.period] / flows.amount, sign=turn * sign
+            )
+            for flows, each in zip(growths, coupons.growths, strict=True)
+        ]
+        return [*options, rest._replace(amount=due).take(known)]
 
-    def _coupons(self) -> tuple[list[LegFlows], Mask]:
-        """Return any growth flows, then a fixed flow for each period; and which periods have a growth flow."""
-        model = self._model
-        periods = coupon_periods(model.rule, self._starts, self._maturities).paid_after(self._today)
+    def _stepped(self, values: Floats, steps: Sequence[Steps], periods: Periods) -> Floats:
+        """Return each period's value. A step's date rolls like the periods', so one on a start belongs to it."""
+        if not any(steps):
+            return values
+        numbers, days, sizes = zip(*((n, *step) for n, own in enumerate(steps) for step in own), strict=True)
+        legs, rolled = np.array(numbers), self._model.rule.adjust(as_dates(days))
+        keys, wanted = (leg << 32 | day.astype(np.int64) for leg, day in ((legs, rolled), (periods.leg, periods.start)))
+        latest = keys.searchsorted(wanted, side="right") - 1
+        return np.where((latest >= 0) & (legs[latest] == periods.leg), np.array(sizes)[latest], values)
+
+    def _coupons(self) -> tuple[Periods, Floats, Coupons]:
+        """Return the periods that still pay, their notionals, and their coupons on a unit of notional."""
+        model, periods = self._model, self.periods().paid_after(self._data.today)
         if self._since is not None:
-            entered = periods.start >= np.datetime64(self._since, "D")
-            periods = Periods._make(column[entered] for column in periods)
-        if not (notional := self.notionals(periods)).all():
-            periods, notional = Periods._make(column[notional != 0.0] for column in periods), notional[notional != 0.0]
-        accrual = year_fractions(model.day_count, periods.start, periods.end)
-        known, flows = self._rates[periods.leg] * accrual, []
-        ahead = np.zeros(len(accrual), dtype=bool)
-        if model.index is not None and len(accrual):
-            project = self._term_coupons if model.index.months else self._overnight_coupons
-            growth, constant, ahead = project(model.index, periods, accrual, notional)
-            known += constant
-            flows.append(growth._replace(period_start=periods.start[ahead]))
-        fixed = LegFlows(FlowKind.FIXED, periods.leg, notional * known, periods.payment, period_start=periods.start)
-        return [*flows, fixed], ahead
+            periods = periods.take(periods.start >= np.datetime64(self._since, "D"))
+        accrual = accruals(model.day_count, model.rule, periods)
+        if not (live := (notional := self.notionals(periods)) != 0.0).all():
+            periods, notional, accrual = periods.take(live), notional[live], accrual[live]
+        rates = np.array([leg.rate for leg in self._legs])[periods.leg]
+        rates = self._stepped(rates, [leg.rate_steps for leg in self._legs], periods)
+        coupons = self._unit_coupons(periods, rates, accrual)
+        for period, index, day in coupons.missing:
+            self.missing_fixings.setdefault((int(periods.leg[period]), index), []).append(day)
+        return periods, notional, coupons
+
+    def _unit_coupons(self, periods: Periods, rates: Floats, accrual: Floats) -> Coupons:
+        model, index, rule, data = self._model, self._model.index, self._model.coupon, self._data
+        if index is None or not len(accrual):
+            return Coupons((1.0 + rates) ** accrual - 1.0 if rule.annual else rates * accrual, [], [])
+        if index.tenor and (rule.compounding or rule.averaging):
+            parts = reset_periods(index, model.rule, self._bounds, periods)
+            return reset_coupons(index, rule, (model.day_count, model.rule), parts, rates, accrual, data)
+        coupons = (term_coupons if index.tenor else overnight_coupons)(index, rule, periods, accrual, data)
+        return coupons._replace(constant=rates * accrual + coupons.constant)
+
+    @staticmethod
+    def _flows(periods: Periods, notional: Floats, coupons: Coupons) -> list[LegFlows]:
+        """Return the growth flows, and last a fixed flow for each period."""
+        flows = []
+        for kind, curve, at, amount, fixing, start, end in coupons.growths:
+            leg, payment, amounts = periods.leg[at], periods.payment[at], notional[at] * amount
+            flows.append(LegFlows(kind, leg, amounts, payment, fixing, start, end, periods.start[at], curve))
+        amounts = notional * coupons.constant
+        return [*flows, LegFlows(FlowKind.FIXED, periods.leg, amounts, periods.payment, period_start=periods.start)]
 
     def _exchanges(self) -> Iterator[LegFlows]:
         """Yield the payment of each change of the notional as it takes effect, and of what is left at the end."""
-        periods = coupon_periods(self._model.rule, self._starts, self._maturities)
+        periods = self.periods()
         notional, first = self.notionals(periods), np.diff(periods.leg, prepend=-1) != 0
-        repaid = np.where(first, 0.0, np.roll(notional, 1)) - notional
+        repaid = np.where(first, notional * (self._model.exchange == "end"), np.roll(notional, 1)) - notional
         for amount, payment in ((repaid, periods.start), (notional * np.roll(first, -1), periods.end)):
-            yield LegFlows(FlowKind.FIXED, periods.leg, amount, payment).take((amount != 0.0) & (payment > self._today))
-
-    def _term_coupons(
-        self, index: Index, periods: Periods, accrual: Floats, notional: Floats
-    ) -> tuple[LegFlows, Floats, Mask]:
-        """Return the growth flows of coupons `scale * (growth - 1)`, their fixed part a unit, and which have growth."""
-        fixing = index.fixing_dates(periods.start)
-        start, end = index.deposit_periods(fixing, periods.end if self._par_coupons else None)
-        scale = accrual / year_fractions(index.day_count, start, end)
-        constant = -scale
-        fixed = fixing <= self._today if self._as_of in self._history else fixing < self._today
-        for at, day in zip(np.flatnonzero(fixed).tolist(), fixing[fixed].tolist(), strict=True):
-            if day not in self._history:
-                self.missing_fixings.setdefault(int(periods.leg[at]), []).append(day)
-            constant[at] = accrual[at] * self._history.get(day, np.nan)
-        ahead = ~fixed
-        leg, amount, payment = periods.leg[ahead], (notional * scale)[ahead], periods.payment[ahead]
-        growth = LegFlows(FlowKind.TERM_RATE, leg, amount, payment, fixing[ahead], start[ahead], end[ahead])
-        return growth, constant, ahead
-
-    def _overnight_coupons(
-        self, index: Index, periods: Periods, accrual: Floats, notional: Floats
-    ) -> tuple[LegFlows, Floats, Mask]:
-        """Return the growth flows of coupons `accrued * growth - 1`, their fixed part a unit, and which have growth."""
-        history = OvernightHistory(index, self._history, self._as_of, periods.start.min())
-        accrued = np.ones(len(accrual))
-        for at in np.flatnonzero(periods.start < history.known_until):
-            accrued[at], missing = history.growth(periods.start[at], min(periods.end[at], history.known_until))
-            if len(missing):
-                self.missing_fixings.setdefault(int(periods.leg[at]), []).extend(missing.tolist())
-        ahead = periods.end > history.known_until
-        leg, amount, payment = periods.leg[ahead], (notional * accrued)[ahead], periods.payment[ahead]
-        start = np.maximum(periods.start[ahead], history.known_until)
-        growth = LegFlows(FlowKind.OVERNIGHT, leg, amount, payment, None, start, periods.end[ahead])
-        return growth, np.where(ahead, 0.0, accrued) - 1.0, ahead
+            due = (amount != 0.0) & (payment > self._data.today)
+            yield LegFlows(FlowKind.FIXED, periods.leg, amount, payment).take(due)

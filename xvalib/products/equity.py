@@ -28,7 +28,7 @@ class EquityTrade(PriceTrade):
 
     def live_equity(self, data: ReferenceData, row: RowCheck) -> Underlying | None:
         """Return its equity; None if the trade is at fault or has been paid."""
-        if self.is_paid(data, row) or (equity := _find_equity(name := self.underlying, data, row)) is None:
+        if self.is_paid(data, row) or (equity := find_equity(name := self.underlying, data, row)) is None:
             return None
         fixing = data.history(name).get(self.maturity)
         return Underlying(name, name, equity.currency, equity.spot, fixing) if row.ok else None
@@ -62,7 +62,7 @@ class EquityOption(EquityTrade):
         if self.is_paid(data, row):
             return []
         names = sorted(self.basket or [self.underlying])
-        priced = {equity.currency: name for name in names if (equity := _find_equity(name, data, row))}
+        priced = {equity.currency: name for name in names if (equity := find_equity(name, data, row))}
         if len(priced) > 1:
             listed = " and ".join(f"{name} is in {currency}" for currency, name in priced.items())
             row.fail("underlying", f"the equities of an average must share a currency, but {listed}")
@@ -81,7 +81,8 @@ class EquityOption(EquityTrade):
         return np.array([(day - data.as_of).days for day in dates_ahead(dates, data, row)], dtype=np.float64)
 
 
-def _find_equity(name: str, data: ReferenceData, row: RowCheck) -> Equity | None:
+def find_equity(name: str, data: ReferenceData, row: RowCheck) -> Equity | None:
+    """Return an equity that a live trade may be on; None if there is none, which is reported on `row`."""
     if (equity := data.equities.find(name, row, "underlying")) is None:
         return None
     if name in data.curves.names:

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 from xvalib.errors import RowCheck
 from xvalib.market.calendars import as_dates
-from xvalib.market.dates import year_fractions
 from xvalib.products.legs import LegTrade
 from xvalib.products.parts import (
     Part,
@@ -29,7 +28,7 @@ class Fra(LegTrade):
         (leg,), rate = self.legs, self.fixed_rate
         index, currency, notional = leg.index, leg.currency, leg.notional
         assert index is not None
-        if row.ok and not index.months:
+        if row.ok and index.is_overnight:
             row.fail("index", f"an fra needs a term rate, and {index.name} is overnight. Enter a swap of one period")
         if not row.ok:
             return []
@@ -44,13 +43,13 @@ class Fra(LegTrade):
             return []
         data.require_currency(currency, row, "currency")
         data.curves.find(index.name, row, "index")
-        accrual = float(year_fractions(index.day_count, period[:1], period[1:])[0])
+        accrual = float(index.year_fractions(period[:1], period[1:])[0])
         if (fixed := data.history(index.name).get(fixing)) is not None:
             return [Payment(currency, notional * accrual * (fixed - rate) / (1.0 + accrual * fixed), payment)]
         if fixing < data.as_of:
             data.report_missing_fixings(index.name, [fixing], row, "index")
         # It pays `scaled * (1 - (1 + own * rate) * discount)`, where `discount` is that of the index's own period.
-        own = float(year_fractions(index.day_count, *deposit)[0])
+        own = float(index.year_fractions(*deposit)[0])
         scaled = notional * accrual / own
         discounted = RatePayment(currency, index.name, -scaled * (1.0 + own * rate), fixing, end, start, payment)
         return [Payment(currency, scaled, payment), discounted]

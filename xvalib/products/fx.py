@@ -1,4 +1,4 @@
-"""FX forwards and European FX options."""
+"""FX forwards, FX swaps, non-deliverable forwards and European FX options."""
 
 import math
 from collections.abc import Sequence
@@ -9,10 +9,11 @@ import numpy as np
 
 from xvalib.errors import RowCheck
 from xvalib.market.curves import DAYS_PER_YEAR
-from xvalib.products.breaks import BREAK_COLUMN, with_break
+from xvalib.products.breaks import BREAK_COLUMN, BreakClause, with_break
 from xvalib.products.parts import (
     Part,
     Payment,
+    PricePayment,
 )
 from xvalib.products.price_trade import PriceTrade, Underlying
 from xvalib.products.trade import Amount, ReferenceData
@@ -29,6 +30,13 @@ class FxTrade(PriceTrade):
 
     def notional(self, data: ReferenceData) -> Amount:
         return Amount(abs(self.quantity), self.underlying[:3])
+
+    def currency(self, data: ReferenceData) -> str:
+        return self.underlying[3:]
+
+    def exchange(self, quantity: float, rate: float, day: date) -> list[Payment]:
+        """Return the payments that buy `quantity` of the pair's first currency at a rate."""
+        return [Payment(self.underlying[:3], quantity, day), Payment(self.underlying[3:], -quantity * rate, day)]
 
     def live_pair(self, data: ReferenceData, row: RowCheck) -> Underlying | None:
         """Return its currency pair; None if the trade is at fault or has been paid."""
@@ -55,20 +63,56 @@ class FxForward(FxTrade):
 
     type = "fx_forward"
 
-    break_date: date | None = None
+    break_clause: BreakClause | None = None
 
     def resolve(self, data: ReferenceData, row: RowCheck) -> Sequence[Part]:
-        if self.break_date and self.payment > self.maturity:
+        if self.break_clause and self.payment > self.maturity:
             row.fail(BREAK_COLUMN, "is not supported on a forward with a later payment_date. Leave it blank")
-        return with_break(self.break_date, self.maturity, data, row, lambda: self._payments(data, row))
+        return with_break(self.break_clause, self.maturity, data, row, lambda: self._payments(data, row))
 
     def _payments(self, data: ReferenceData, row: RowCheck) -> Sequence[Part]:
         if (pair := self.live_pair(data, row)) is None:
             return []
         if self.payment > self.maturity:
             return self.cash_forward(pair, data, row)
-        amounts = {pair.reference: self.quantity, pair.currency: -self.quantity * self.strike}
-        return [Payment(currency, amount, self.payment) for currency, amount in amounts.items()]
+        return self.exchange(self.quantity, self.strike, self.payment)
+
+
+@dataclass(frozen=True)
+class FxSwap(FxTrade):
+    """The pair's first currency is sold for `start` at `near_strike`, and bought back for `maturity` at `strike`."""
+
+    type = "fx_swap"
+
+    start: date
+    near_strike: float
+    break_clause: BreakClause | None = None
+
+    def resolve(self, data: ReferenceData, row: RowCheck) -> Sequence[Part]:
+        return with_break(self.break_clause, self.maturity, data, row, lambda: self._payments(data, row))
+
+    def _payments(self, data: ReferenceData, row: RowCheck) -> Sequence[Part]:
+        far = FxForward(self.underlying, self.quantity, self.strike, self.maturity, self.payment).resolve(data, row)
+        near = self.exchange(-self.quantity, self.near_strike, self.start)
+        return [*near, *far] if far and self.start > data.as_of else far
+
+
+@dataclass(frozen=True)
+class NonDeliverableForward(FxTrade):
+    """It pays `quantity * (1 - strike / rate)` in the pair's first currency, at the rate of `maturity`."""
+
+    type = "ndf"
+
+    def currency(self, data: ReferenceData) -> str:
+        return self.underlying[:3]
+
+    def resolve(self, data: ReferenceData, row: RowCheck) -> Sequence[Part]:
+        if (pair := self.live_pair(data, row)) is None:
+            return []
+        if (rate := self.fixed_price(pair, data, row)) is not None:
+            return [Payment(pair.reference, self.quantity * (1.0 - self.strike / rate), self.payment)]
+        owed = PricePayment(pair.reference, pair.currency, -self.quantity * self.strike, self.maturity, self.payment)
+        return [owed, Payment(pair.reference, self.quantity, self.payment)]
 
 
 @dataclass(frozen=True)

@@ -4,13 +4,28 @@ from dataclasses import dataclass
 from datetime import date
 from typing import NamedTuple
 
+from xvalib.arrays import Bools, Floats
+from xvalib.market.dates import Dates
 from xvalib.market.indices import Index
 from xvalib.market.schedules import ScheduleRule
 from xvalib.products.book import Contract
 
-NotionalSteps = tuple[
-    tuple[date, float], ...
-]  # in order: the size of the notional, for periods that start on or after a date
+Steps = tuple[tuple[date, float], ...]  # in order: a value for the periods that start on or after each date
+
+
+class CouponRule(NamedTuple):
+    """How a coupon follows from its rate. The defaults are those of a plain swap."""
+
+    annual: bool = False  # a fixed rate compounds once a year, in place of accruing simply
+    gearing: float = 1.0
+    fixing_lag: int | None = None  # of a term rate, in business days; None: the index's
+    in_arrears: bool = False  # that lag counts from the period's end
+    stub_indices: tuple[Index, ...] = ()  # one, whose rate each stub takes; or two to interpolate, the shorter first
+    compounding: str = ""  # of a term rate's resets in one coupon: "straight", "spread_exclusive" or "flat"
+    averaging: bool = False  # of those resets, or of overnight rates
+    lookback_days: int = 0
+    observation_shift: bool = False
+    lockout_days: int = 0
 
 
 @dataclass(frozen=True)
@@ -25,9 +40,24 @@ class Leg:
     day_count: str
     rate: float  # the fixed rate, or the spread over the index
     index: Index | None = None
-    exchanges_notional: bool = False  # the receiver of the coupons lends it from start to maturity
+    exchange: str = "none"  # "end": the coupons' receiver is repaid the notional; "both": it lends it at the start too
     suffix: str = ""  # of its columns in the trades table, for errors to point to
-    steps: NotionalSteps = ()
+    steps: Steps = ()  # of the notional's size
+    coupon: CouponRule = CouponRule()  # noqa: RUF009 (it is immutable)
+    rate_steps: Steps = ()
+    cap: float | None = None  # on each floating coupon's rate, spread included. `live_legs` makes options of these
+    floor: float | None = None
+    issuer: str = ""  # a credit name. Each flow is then weighted by today's probability that it survives to pay it
+
+
+class PricedLeg(NamedTuple):
+    """Coupons whose notional, in each period that is paid after `as_of`, is a quantity times a price."""
+
+    leg: Leg
+    reference: str  # the equity or currency that is priced
+    quantities: Floats  # the notional itself where it is `known`
+    resets: Dates  # the days of the prices
+    known: Bools
 
 
 class ResettingLeg(NamedTuple):
@@ -88,6 +118,7 @@ class Caplets(NamedTuple):
 
     leg: Leg
     sign: float  # 1 for a cap, -1 for a floor
+    column: str = "strike"  # of the trades table, for errors to point to
 
 
 class SwapEntry(NamedTuple):
@@ -101,4 +132,4 @@ class SwapEntry(NamedTuple):
 
 Flow = Payment | PricePayment | RatePayment
 # Assembly gives a contract the number of its trade.
-Part = Leg | ResettingLeg | Flow | Break | EuropeanOption | Caplets | SwapEntry | Contract
+Part = Leg | PricedLeg | ResettingLeg | Flow | Break | EuropeanOption | Caplets | SwapEntry | Contract

@@ -40,7 +40,7 @@ class PriceTrade(Trade):
         return row.ok and self.payment <= data.as_of
 
     def cash_forward(self, on: Underlying, data: ReferenceData, row: RowCheck) -> list[Part]:
-        if (price := self._fixed_price(on, data, row)) is not None:
+        if (price := self.fixed_price(on, data, row)) is not None:
             return [Payment(on.currency, self.quantity * (price - self.strike), self.payment)]
         return [
             PricePayment(on.currency, on.reference, self.quantity, self.maturity, self.payment),
@@ -49,12 +49,12 @@ class PriceTrade(Trade):
 
     def cash_option(self, sign: float, on: Underlying, data: ReferenceData, row: RowCheck) -> list[Part]:
         """Return a European call if `sign` is 1, or a put if it is -1."""
-        if (price := self._fixed_price(on, data, row)) is not None:
+        if (price := self.fixed_price(on, data, row)) is not None:
             return [Payment(on.currency, self.quantity * max(sign * (price - self.strike), 0.0), self.payment)]
         terms = self.quantity, sign, self.strike, self.maturity, self.payment
         return [EuropeanOption(on.currency, on.reference, *terms)]
 
-    def _fixed_price(self, on: Underlying, data: ReferenceData, row: RowCheck) -> float | None:
+    def fixed_price(self, on: Underlying, data: ReferenceData, row: RowCheck) -> float | None:
         """Return the price that it has fixed on, if it has. Today's is the spot, unless it is among the fixings."""
         if self.maturity > data.as_of:
             return None

@@ -1,4 +1,4 @@
-"""A leg whose notional is set anew each period, to the other leg's at the day's exchange rate."""
+"""A leg whose notional is set anew each period by a price: an exchange rate, or an equity's."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -9,51 +9,56 @@ import numpy as np
 
 from xvalib.arrays import Floats
 from xvalib.errors import RowCheck
-from xvalib.market.calendars import as_dates, calendar_of
+from xvalib.market.calendars import calendar_of
 from xvalib.market.dates import Dates
-from xvalib.market.schedules import coupon_periods
 from xvalib.products.book import FlowKind
 from xvalib.products.coupons import LegBatch, LegFlows
-from xvalib.products.parts import ResettingLeg
+from xvalib.products.legs import leg_periods
+from xvalib.products.parts import PricedLeg, ResettingLeg
 from xvalib.products.trade import ReferenceData
 
 RESET_COLUMN = "resetting_leg"
 
 
 class ResetFlows(NamedTuple):
-    """Where `resets` is given, the amounts are still to be multiplied by the exchange rate on those days."""
+    """Where `resets` is given, the amounts are still to be multiplied by the price on those days."""
 
     flows: LegFlows
     resets: Dates | None
 
 
-def resetting_flows(part: ResettingLeg, row: RowCheck, data: ReferenceData) -> Iterator[ResetFlows]:
-    """Yield the leg's flows. Each period is a loan of its own notional, made at its start and repaid at its end."""
-    leg, today = part.leg, np.datetime64(data.as_of, "D")
-    periods = coupon_periods(leg.rule, as_dates([leg.start]), as_dates([leg.maturity]))
+def priced_leg(part: ResettingLeg, row: RowCheck, data: ReferenceData) -> PricedLeg:
+    """Return the leg with the other's notionals as its quantities, and the exchange rates that have fixed."""
+    leg, today, periods = part.leg, data.rates.today, leg_periods(part.leg)
     first_start, periods = periods.start[0], periods.paid_after(today)
     resets = calendar_of(leg.rule.calendar).advance(periods.start, -part.fixing_lag, "preceding")
-    notionals = np.sign(leg.notional) * np.abs(LegBatch([part.other], data.as_of, {}).notionals(periods))
+    notionals = np.sign(leg.notional) * np.abs(LegBatch([part.other], data.rates).notionals(periods))
     agreed = (periods.start == first_start) & part.first_is_agreed
     notionals[agreed] = leg.notional
     past = (resets <= today) & ~agreed
     notionals[past] *= _fixings(part, resets[past].tolist(), row, data)
-    known = past | agreed
+    return PricedLeg(leg, part.other.currency, notionals, resets, past | agreed)
 
-    index = leg.index.name if leg.index else ""
-    coupons = replace(leg, notional=1.0, exchanges_notional=False)
-    unit = LegBatch([coupons], data.as_of, data.history(index), par_coupons=data.sources.par_coupons)
+
+def priced_flows(part: PricedLeg, row: RowCheck, data: ReferenceData) -> Iterator[ResetFlows]:
+    """Yield the leg's flows. If it exchanges notionals, each period is a loan from its start to its end."""
+    leg, known, today = part.leg, part.known, data.rates.today
+    periods, unit = (
+        leg_periods(leg).paid_after(today),
+        LegBatch([replace(leg, notional=1.0, exchange="none")], data.rates),
+    )
     loans = [
         LegFlows(FlowKind.FIXED, periods.leg, np.full(len(days), sign), days, period_start=periods.start)
         for sign, days in ((-1.0, periods.start), (1.0, periods.end))
+        if leg.exchange == "both"
     ]
     for flows in (*unit.flows(), *loans):
         assert flows.period_start is not None
         period, live = periods.start.searchsorted(flows.period_start), flows.payment > today
-        flows = flows._replace(amount=flows.amount * notionals[period])
+        flows = flows._replace(amount=flows.amount * part.quantities[period])
         yield ResetFlows(flows.take(live & known[period]), None)
-        yield ResetFlows(flows.take(live & ~known[period]), resets[period][live & ~known[period]])
-    for days in unit.missing_fixings.values():
+        yield ResetFlows(flows.take(live & ~known[period]), part.resets[period][live & ~known[period]])
+    for (_, index), days in unit.missing_fixings.items():
         data.report_missing_fixings(index, days, row, "index" + leg.suffix)
 
 

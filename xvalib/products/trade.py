@@ -1,15 +1,17 @@
 """What every type of trade has, and the market data that it may refer to."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from datetime import date
+from functools import cached_property
 from typing import Any, ClassVar, Literal, NamedTuple
 
 from xvalib.errors import Origin, RowCheck, did_you_mean
 from xvalib.market.catalogue import Catalogue
 from xvalib.market.curves import Curve, Equity
-from xvalib.market.indices import History
-from xvalib.products.parts import Part
+from xvalib.market.indices import History, Indices
+from xvalib.products.floating import RateData
+from xvalib.products.parts import Part, Payment
 from xvalib.settings import Sources
 
 AssetClass = Literal["rates", "fx", "equity", "credit"]
@@ -18,6 +20,11 @@ AssetClass = Literal["rates", "fx", "equity", "credit"]
 class Amount(NamedTuple):
     value: float
     currency: str
+
+
+class Issuer(NamedTuple):
+    survival: Curve
+    recovery: float
 
 
 @dataclass(frozen=True)
@@ -30,10 +37,17 @@ class ReferenceData:
     equities: Catalogue[Equity]
     fixings: Catalogue[dict[date, float]]
     credit: Catalogue[Any]
+    indices: Indices = field(default_factory=Indices)
+    # Of a name in `credit`; None if its quotes are at fault, which it reports. Without one, any name raises KeyError.
+    issuer: Callable[[str], Issuer | None] = dict[str, Issuer]().__getitem__
 
     @property
     def as_of(self) -> date:
         return self.sources.as_of
+
+    @cached_property
+    def rates(self) -> RateData:
+        return RateData(self.as_of, self.fixings.values, self.curves.values, self.sources.par_coupons)
 
     def require_currency(self, currency: str, row: RowCheck, column: str) -> float | None:
         """Return the FX rate of a live trade's currency; None if it cannot be discounted or converted."""
@@ -79,6 +93,27 @@ class Trade:
     netting_set: str = ""
     front_office_value: float | None = None  # in the base currency
     origin: Origin | None = field(default=None, compare=False)  # None: it was made in memory
+    package: str = ""  # the trades of one package are one trade of the book
+    premium: Payment | None = None  # as the bank receives it; with no currency if that is the trade's own
+
+    @property
+    def book_id(self) -> str:
+        """The name under which results show it."""
+        return self.package or self.id
+
+    def currency(self, data: ReferenceData) -> str:
+        """Return the currency of its value, and of a premium that names none."""
+        return self.notional(data).currency
+
+    def unpaid_premium(self, data: ReferenceData, row: RowCheck) -> Payment | None:
+        """Return its premium, if that is due after `data.as_of`. Faults are reported on `row`."""
+        if not row.ok or (premium := self.premium) is None or premium.payment <= data.as_of or not premium.amount:
+            return None
+        if not (currency := premium.currency or self.currency(data)):
+            row.fail("premium_currency", "is blank, and the trade's underlying gives no currency")
+        elif data.require_currency(currency, row, "premium_currency") is not None:
+            return premium._replace(currency=currency)
+        return None
 
     def dates(self) -> tuple[date | None, date]:
         """Return its start, or None if it has none, and its maturity, neither of them rolled."""

@@ -44,7 +44,7 @@ def build_credit(
             shocks_of.setdefault(member, []).append(name)
     drivers = _find_drivers(quotes.values, factors, diagnostics)
     drivers = {name: drivers[each.owner] for name, each in quotes.values.items() if each.owner in drivers} | drivers
-    survival_of = cache(lambda owner: _survival(quotes.values[owner], discount, sources.as_of, diagnostics))
+    survival_of = cache(lambda owner: survival_curve(quotes.values[owner], discount, sources.as_of, diagnostics))
     shock_drivers = _find_drivers(shocks.values, factors, diagnostics)
     exposed, obligors = {*counterparties, *references, bank or ""}, {}
     for name in sorted({*exposed, *shocks_of} & quotes.values.keys()):
@@ -77,7 +77,7 @@ def build_credit(
     return credit, [_with_default_levels(factors.values[name], curve_of) for name in names]
 
 
-def _survival(quotes: CreditQuotes, discount: Curve | None, as_of: date, diagnostics: Diagnostics) -> Curve | None:
+def survival_curve(quotes: CreditQuotes, discount: Curve | None, as_of: date, diagnostics: Diagnostics) -> Curve | None:
     days = quotes.days
     if quotes.column == "hazard_rate":
         return from_hazard_rates(days, quotes.values)

@@ -7,6 +7,7 @@ from xvalib.calibration.records import ParRates, SpotOptions, Swaptions
 from xvalib.errors import Origin
 from xvalib.market.catalogue import Catalogue
 from xvalib.market.curves import Curve, Equity
+from xvalib.market.indices import Indices
 from xvalib.models.factors import Factor
 
 
@@ -77,3 +78,4 @@ class MarketData:
     credit: Catalogue[CreditQuotes]
     shocks: Catalogue[CommonShock]
     model: ModelParameters
+    indices: Indices

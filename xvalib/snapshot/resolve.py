@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -12,11 +13,12 @@ from xvalib.market.catalogue import Catalogue
 from xvalib.market.curves import Market
 from xvalib.products.assembly import ResolvedTrade, assemble_book
 from xvalib.products.book import Book, FlowKind
-from xvalib.products.trade import ReferenceData, Trade
+from xvalib.products.trade import Issuer, ReferenceData, Trade
 from xvalib.settings import Sources
 from xvalib.snapshot.agreements import Agreement, note_stranded_balances, resolve_agreements, with_proxies
 from xvalib.snapshot.book_checks import check_discounting, check_exercise, note_curves, note_idle
-from xvalib.snapshot.credit import build_credit
+from xvalib.snapshot.credit import build_credit, survival_curve
+from xvalib.snapshot.funding import funding_needs
 from xvalib.snapshot.grid import build_grid
 from xvalib.snapshot.inputs import FrontOfficeValue, Inputs
 from xvalib.snapshot.intensity_checks import check_independence, check_shifts
@@ -29,7 +31,15 @@ def reference_data(
     sources: Sources, agreements: Catalogue[Agreement], market: MarketData, diagnostics: Diagnostics
 ) -> ReferenceData:
     credit = with_proxies(market.credit, agreements.values.values(), diagnostics)
-    return ReferenceData(sources, market.curves.catalogue, market.fx, market.equities, market.fixings, credit)
+    curves = market.curves.catalogue
+    discount = curves.values.get(sources.discounting.get(sources.base_currency, ""))
+
+    @cache
+    def issuer(name: str) -> Issuer | None:
+        survival = survival_curve(quotes := credit.values[name], discount, sources.as_of, diagnostics)
+        return None if survival is None else Issuer(survival, quotes.recovery)
+
+    return ReferenceData(sources, curves, market.fx, market.equities, market.fixings, credit, market.indices, issuer)
 
 
 def resolve_trades(
@@ -37,17 +47,36 @@ def resolve_trades(
 ) -> Book:
     """Return the book of the trades that are not at fault. The others are reported."""
     numbers, resolved, first = {name: n for n, name in enumerate(agreements.values)}, [], dict[str, RowCheck]()
-    for trade in sorted(trades, key=lambda trade: trade.id):
+    leaders: dict[str, Trade] = {}  # the first of each trade of the book
+    for trade in sorted(trades, key=lambda trade: (trade.book_id, bool(trade.package), trade.id)):
         row = RowCheck(trade.origin or Origin(f'trade "{trade.id}"', None, trade.id), diagnostics)
         if row.ok and not (trade.id and trade.netting_set) and trade.origin is None:
             row.fail("netting_set" if trade.id else "id", "is blank, and needs a value")
-        if trade.id and first.setdefault(trade.id, row) is not row and row.ok:
+        if (
+            trade.id
+            and first.setdefault(trade.id, row) is not row
+            and (row.ok or first[trade.id].origin.file != row.origin.file)
+        ):
             row.refuse_repeat("id", trade.id, first[trade.id].origin)
-        parts = trade.resolve(data, row)
+        if (leader := leaders.setdefault(trade.book_id, trade)) is not trade and trade.package:
+            _check_package(trade, leader, row)
+        parts, premium = trade.resolve(data, row), trade.unpaid_premium(data, row)
         if row.ok:  # enough to look for its fixings, whatever its netting set
-            resolved.append(ResolvedTrade(trade.id, numbers.get(trade.netting_set, -1), parts, row))
+            own = ResolvedTrade(trade.book_id, numbers.get(trade.netting_set, -1), parts, row)
+            resolved += [own, own._replace(parts=[premium])] if premium else [own]  # no break brings a premium forward
         agreements.find(trade.netting_set, row, "netting_set")
     return assemble_book(resolved, data)
+
+
+def _check_package(trade: Trade, leader: Trade, row: RowCheck) -> None:
+    if not leader.package:
+        row.fail(
+            "package", f'"{trade.package}" is also the id of a trade outside it. Rename one, or put that trade in it'
+        )
+    elif leader.netting_set != trade.netting_set:
+        row.fail(
+            "netting_set", f'differs from that of "{leader.id}" in the same package, which is {leader.netting_set}'
+        )
 
 
 def resolve(
@@ -59,6 +88,8 @@ def resolve(
     valid = resolve_agreements(agreements, data.credit, sources, diagnostics)
     book, netting_sets = resolve_trades(trades, agreements, data, diagnostics), tuple(valid.values())
     currencies, equities = _currencies_and_equities(book, data)
+    funding = funding_needs(netting_sets, agreements, data, diagnostics)
+    currencies = sorted({*currencies, *funding.currencies})
     check_discounting(currencies, data, diagnostics)
     credit, intensities = build_credit(
         sources, {each.counterparty for each in netting_sets}, book.credit_names, data.credit, whole.shocks,
@@ -71,7 +102,7 @@ def resolve(
     diagnostics.raise_problems()
 
     discounting = {currency: sources.discounting[currency] for currency in currencies}
-    curves = sorted({*discounting.values(), *book.references(FlowKind.TERM_RATE, FlowKind.OVERNIGHT)})
+    curves = sorted({*discounting.values(), *funding.curves, *book.references(FlowKind.TERM_RATE, FlowKind.OVERNIGHT)})
     market = Market(
         base,
         discounting,
@@ -93,9 +124,10 @@ def resolve(
     note_idle(book, netting_sets, last_days, grid, diagnostics)
     np.maximum.at(set_ends, book.netting_set, last_days)
     note_stranded_balances(agreements, dict(zip(netting_sets, set_ends.tolist(), strict=True)), grid, diagnostics)
+    types = {each.book_id: "package" if each.package else each.type for each in trades}
     inputs = Inputs(
         sources.as_of, grid, book, netting_sets, market, dynamics, credit,
-        dict(sorted(Counter(trade.type for trade in trades).items())), (), sources.early_exercise, calibration,
+        dict(sorted(Counter(types.values()).items())), (), sources.early_exercise, calibration,
         _front_office_values(trades, data), tuple(name for name in curves if name in whole.curves.basis),
     )  # fmt: skip
     check_metrics(sources, inputs, diagnostics)
@@ -114,11 +146,14 @@ def _currencies_and_equities(book: Book, data: ReferenceData) -> tuple[list[str]
     return sorted(named - equities), sorted(equities)
 
 
-def _front_office_values(trades: Iterable[Trade], data: ReferenceData) -> dict[str, FrontOfficeValue]:
-    values = {}
-    for trade in trades:
-        if trade.front_office_value is not None:
-            size, currency = trade.notional(data)
-            fx = data.fx.values.get(currency + data.sources.base_currency, 0.0)  # a matured trade may have no spot
-            values[trade.id] = FrontOfficeValue(trade.front_office_value, size * fx)
+def _front_office_values(trades: tuple[Trade, ...], data: ReferenceData) -> dict[str, FrontOfficeValue]:
+    """Return the marks by trade of the book. A package's is the sum of those that its rows give."""
+    values: dict[str, FrontOfficeValue] = {}
+    marked = {trade.book_id for trade in trades if trade.front_office_value is not None}
+    for trade in (each for each in trades if each.book_id in marked):
+        size, currency = trade.notional(data)
+        fx = data.fx.values.get(currency + data.sources.base_currency, 0.0)  # a matured trade may have no spot
+        so_far = values.get(trade.book_id, FrontOfficeValue(0.0, 0.0))
+        value = so_far.value + (trade.front_office_value or 0.0)
+        values[trade.book_id] = FrontOfficeValue(value, max(so_far.size, size * fx))
     return values

@@ -61,10 +61,10 @@ class Snapshot:
         return replace(self, trades=trades).with_agreements(own[name] for name in names)
 
     def remove(self, *ids: str) -> "Snapshot":
-        """Return it without these trades. Raises InputError for an id that it lacks."""
-        _require(ids, {trade.id for trade in self.trades}, "trade")
+        """Return it without these trades or packages. Raises InputError for an id that it lacks."""
+        _require(ids, {trade.book_id for trade in self.trades}, "trade")
         removed = set(ids)
-        return self.select(lambda trade: trade.id not in removed)
+        return self.select(lambda trade: trade.book_id not in removed)
 
     def add(
         self, trades: Iterable[Trade] = (), agreements: Iterable[Agreement] = (), diagnostics: Diagnostics | None = None

@@ -14,8 +14,8 @@ def attribution_steps(before: Snapshot, now: Snapshot) -> Iterator[tuple[str, Sn
 
     Ended trades go first, as today's market may lack their curves. If none has ended, that step is left out.
     """
-    ids, agreements = {trade.id for trade in now.trades}, now.agreements.values
-    kept = before.select(lambda trade: trade.id in ids, before.agreements.names & agreements.keys())
+    ids, agreements = {trade.book_id for trade in now.trades}, now.agreements.values
+    kept = before.select(lambda trade: trade.book_id in ids, before.agreements.names & agreements.keys())
     if (len(kept.trades), kept.agreements.names) != (len(before.trades), before.agreements.names):
         yield "ended_trades", kept
     yield "time", kept.roll(now)

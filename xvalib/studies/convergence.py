@@ -66,8 +66,9 @@ def paper_book(currencies: int) -> Inputs:
             ]
     ids = tuple(f"{name} {part}" for name in names for part in ("swap", "annuity"))
     empty = np.zeros(0)
-    options = Options(none, none, none, none, empty, empty, empty, none, none, none, none)
-    book = Book(ids, np.arange(len(ids)), names, Flows(*map(np.array, zip(*sorted(flows), strict=True))), options)
+    options = Options(none, none, none, none, empty, empty, empty, none, none, none, none, none)
+    columns = [*map(np.array, zip(*sorted(flows), strict=True)), np.zeros(len(flows), dtype=np.int64)]
+    book = Book(ids, np.arange(len(ids)), names, Flows(*columns), options)
     factors = [
         Factor(name, FactorKind.RATE, name, _REVERSION, none, np.array([volatility / 1e4]))
         for name, volatility in zip(names, _RATE_VOLATILITIES, strict=False)

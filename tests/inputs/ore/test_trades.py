@@ -16,7 +16,7 @@ from tests.products.today import linear_values
 from xvalib.errors import InputError
 from xvalib.market.calendars import as_dates
 from xvalib.market.dates import add_months
-from xvalib.market.indices import find_index
+from xvalib.market.indices import built_in_index
 
 ROLLS = {"MF": ql.ModifiedFollowing, "F": ql.Following, "U": ql.Unadjusted}
 COUNTERS = {"30/360": ql.Thirty360(ql.Thirty360.USA), "A365": ql.Actual365Fixed(), "A360": ql.Actual360()}
@@ -318,7 +318,7 @@ def test_a_matured_trade_needs_nothing_and_is_named(tmp_path):
     ],
 )
 def test_libor_fixes_as_quantlibs_does(name, twin):
-    index, expected = find_index(name), twin(ql.Period("3M"))
+    index, expected = built_in_index(name), twin(ql.Period("3M"))
     days = [date(2016, 1, 1) + timedelta(day) for day in range(731)]
     fixings = [
         expected.fixingCalendar().advance(ql_date(day), -expected.fixingDays(), ql.Days, ql.Preceding) for day in days

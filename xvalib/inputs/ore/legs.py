@@ -21,8 +21,9 @@ from xvalib.inputs.ore.parsers import (
 from xvalib.inputs.ore.schedules import Schedule, accruals, adjust, read_schedule
 from xvalib.inputs.text.cells import parse_currency, parse_whole
 from xvalib.market.calendars import calendar_of
-from xvalib.market.dates import Dates, Tenor, parse_tenor, year_fractions
-from xvalib.market.indices import Index, find_index
+from xvalib.market.dates import Dates, Tenor, parse_tenor
+from xvalib.market.day_counts import year_fractions
+from xvalib.market.indices import Index, built_in_index
 
 _PLAIN_FLOATING = ("IsAveraged", "HasSubPeriods", "IncludeSpread", "NakedOption", "LocalCapFloor")
 # From these dates ORE replaces the index with its fallback rate.
@@ -92,7 +93,7 @@ def read_leg(node: Node, as_of: date) -> OreLeg:
 
 
 def read_index(node: Node, as_of: date) -> Index:
-    index = node.value("Index", find_index)
+    index = node.value("Index", built_in_index)
     if index.generic:
         raise node.need("Index").error(f"the engine does not know the conventions of {index.name}")
     if as_of >= _CESSATIONS.get("-".join(index.name.upper().split("-")[:2]), date.max):
@@ -102,8 +103,8 @@ def read_index(node: Node, as_of: date) -> Index:
 
 def _read_floating(node: Node, dates: Dates, as_of: date) -> tuple[Index, Floats]:
     index = read_index(node, as_of)
-    timing = "a term rate fixes in advance" if index.months else "an overnight rate compounds in arrears"
-    node.expect("IsInArrears", parse_flag, not index.months, f"in the engine {timing}")
+    timing = "a term rate fixes in advance" if index.tenor.months else "an overnight rate compounds in arrears"
+    node.expect("IsInArrears", parse_flag, not index.tenor.months, f"in the engine {timing}")
     node.expect("FixingDays", parse_whole, index.fixing_lag, f"the engine's lag for {index.name} is {index.fixing_lag}")
     for name in _PLAIN_FLOATING:
         node.expect(name, parse_flag, False, "the engine's coupons are plain")

@@ -19,7 +19,7 @@ from xvalib.inputs.ore.pieces import Cells
 from xvalib.inputs.ore.reports import Reports
 from xvalib.market.calendars import as_dates, calendar_of
 from xvalib.market.curves import DAYS_PER_YEAR, Curve, Equity
-from xvalib.market.indices import find_index
+from xvalib.market.indices import built_in_index
 
 COMPLETE = "xva-import"  # the id of the configuration that `with_complete` adds
 _NO_BEND = 3e-8  # in the logarithm of a discount factor; ORE reports its pillars to eight decimals
@@ -255,7 +255,7 @@ def list_calendar_changes(master: Master, deals: Sequence[OreTrade], log: Import
     if master.setup.child("calendarAdjustment") is None:
         return
     used = {name for deal in deals for cell in deal.cells("calendar", "calendar2") for name in cell.split("|")}
-    used |= {find_index(name).calendar for deal in deals for name in deal.cells("index", "index2")}
+    used |= {built_in_index(name).calendar[0] for deal in deals for name in deal.cells("index", "index2")}
     for node in read_xml(master.files("calendarAdjustment")[0], "CalendarAdjustments").all("Calendar"):
         try:
             calendar = parse_calendar(name := node.attributes.get("name", ""))

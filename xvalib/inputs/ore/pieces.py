@@ -13,7 +13,8 @@ import numpy as np
 
 from xvalib.inputs.ore.legs import OreLeg
 from xvalib.market.calendars import shift_months
-from xvalib.market.dates import year_fractions
+from xvalib.market.dates import Tenor
+from xvalib.market.day_counts import year_fractions
 from xvalib.market.schedules import ScheduleRule
 
 Cells = dict[str, object]
@@ -57,7 +58,7 @@ class Piece:
         }
 
     def coupon(self) -> Cells:
-        frequency = f"{self.rule.months}M"
+        frequency = f"{self.rule.frequency}"
         if self.leg.index is None:
             return {"fixed_rate": self.rate, "fixed_frequency": frequency, "fixed_day_count": self.leg.day_count}
         return {"index": self.leg.index.name, "spread": self.rate, "float_frequency": frequency}
@@ -88,7 +89,7 @@ def cover_swap(floating: OreLeg, fixed: OreLeg, as_of: date) -> list[Cells]:
             piece, fixed_stop = _longest(floating, stop, stop - 1, paid), fixed_stop - 1
             years = year_fractions("ACT/360", floating.dates[stop - 1 : stop], floating.dates[stop : stop + 1])[0]
             rate = float(fixed.fixed_amounts[fixed_stop] / (piece.notional * years))
-            coupon = {"fixed_rate": rate, "fixed_frequency": f"{piece.rule.months}M", "fixed_day_count": "ACT/360"}
+            coupon = {"fixed_rate": rate, "fixed_frequency": f"{piece.rule.frequency}", "fixed_day_count": "ACT/360"}
         else:
             due = floating.paid_by(fixed.payments[fixed_stop - 1].item()) if fixed_stop > fixed_paid else 0
             if due >= stop:
@@ -119,7 +120,7 @@ def _candidate_rules(legs: Sequence[OreLeg], stop: int) -> Iterator[tuple[np.dat
         roll if each.schedule.calendar else "unadjusted" for each in legs for roll in each.schedule.rolls
     ) | dict.fromkeys(each.payment_roll for each in legs)
     for maturity, calendar, roll in product(maturities, calendars, rolls):
-        yield maturity, ScheduleRule(0, calendar, roll, leg.payment_lag)
+        yield maturity, ScheduleRule(Tenor(), calendar, roll, leg.payment_lag)
 
 
 def _longest(leg: OreLeg, stop: int, earliest: int, paid: int, is_cds: bool = False) -> Piece:
@@ -171,7 +172,7 @@ def _fit_piece(leg: OreLeg, stop: int, maturity: np.datetime64, rule: ScheduleRu
         if count < stop and ends_well[count] and may_start[count] and starts[count] > grid[count + 1]:
             count += 1  # a short first period
         if stop - count < best.first:
-            best = Piece(leg, stop - count, stop, maturity, rule._replace(months=months))
+            best = Piece(leg, stop - count, stop, maturity, rule._replace(frequency=Tenor(months)))
         if count > 1 or count == stop:
             break
     return best

@@ -11,7 +11,8 @@ from xvalib.arrays import Floats
 from xvalib.inputs.ore.elements import Node
 from xvalib.inputs.ore.parsers import one_of, parse_calendar, parse_day, parse_flag, parse_roll
 from xvalib.market.calendars import as_dates, calendar_of, quantlib_calendar
-from xvalib.market.dates import QUANTLIB_EPOCH, Dates, parse_tenor, year_fractions
+from xvalib.market.dates import QUANTLIB_EPOCH, Dates, parse_tenor
+from xvalib.market.day_counts import year_fractions
 
 _RULES = ("Forward", "Backward", "Zero", "ThirdWednesday", "Twentieth", "TwentiethIMM", "OldCDS", "CDS", "CDS2015")
 _ROLLS = {

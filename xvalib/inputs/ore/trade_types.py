@@ -127,7 +127,7 @@ def forward_rate_agreement(data: Node, deal: OreTrade) -> list[Cells]:
         "currency": data.value("Currency", parse_currency),
         "notional": data.value("Notional", parse_positive),
         "start": start,
-        "maturity": adjust(as_dates([end]), (index.calendar,), "modified_following")[0].item(),
+        "maturity": adjust(as_dates([end]), index.calendar, "modified_following")[0].item(),
         "roll": "unadjusted",
         "fixed_rate": data.value("Strike", parse_real),
         "index": index.name,
@@ -148,7 +148,7 @@ def cap_floor(data: Node, deal: OreTrade) -> list[Cells]:
         strikes = replace(leg, rates=per_period(data, name, leg.dates) - leg.rates)
         side: Cells = {"type": name.lower(), "direction": direction(bought == (number == 0))}
         for piece in cover_leg(strikes, deal.as_of):
-            terms = {"strike": piece.rate, "index": leg.index.name, "float_frequency": f"{piece.rule.months}M"}
+            terms = {"strike": piece.rate, "index": leg.index.name, "float_frequency": f"{piece.rule.frequency}"}
             rows.append(side | piece.frame() | terms)
     return rows
 

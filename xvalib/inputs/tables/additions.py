@@ -8,13 +8,14 @@ from xvalib.inputs.tables import netting_sets
 from xvalib.inputs.text.formats import sheet_of
 from xvalib.inputs.text.tables import Table, open_table
 from xvalib.inputs.trades import table as trades
+from xvalib.market.indices import Indices
 from xvalib.products.trade import Trade
 from xvalib.settings import ChangeRequest, Rows, Sources
 from xvalib.snapshot.agreements import Agreement
 
 
 def read_additions(
-    sources: Sources, asked: ChangeRequest, diagnostics: Diagnostics
+    sources: Sources, indices: Indices, asked: ChangeRequest, diagnostics: Diagnostics
 ) -> tuple[tuple[Trade, ...], tuple[Agreement, ...]]:
     """Return the trades and the agreements to add. Faults go to `diagnostics`."""
 
@@ -29,5 +30,5 @@ def read_additions(
         return table
 
     agreements = netting_sets.agreements_of(opened("netting_sets", netting_sets.COLUMNS, asked.netting_sets))
-    added = trades.trades_of(opened("trades", trades.COLUMNS, asked.add), placed=not asked.against)
+    added = trades.trades_of(opened("trades", trades.COLUMNS, asked.add), indices, placed=not asked.against)
     return added, tuple(agreements.values.values())

@@ -9,7 +9,7 @@ from xvalib.inputs.tables.pillars import all_ok, shared_value
 from xvalib.inputs.text.tables import Row
 from xvalib.market.catalogue import Catalogue
 from xvalib.market.curves import Curve
-from xvalib.market.indices import Index, find_index
+from xvalib.market.indices import Index
 from xvalib.products.basis_swaps import BasisSwaps, UnreachableBasis, basis_start, fit_discount_curve
 from xvalib.settings import Sources
 
@@ -50,7 +50,7 @@ def read_basis_rows(name: str, rows: Sequence[Row], sources: Sources) -> BasisRo
 
 
 def _shared_index(rows: Sequence[Row], column: str) -> Index | None:
-    return shared_value(rows, column, lambda row: row.read(column, find_index, None))
+    return shared_value(rows, column, lambda row: row.read(column, row.table.indices.find, None))
 
 
 def domestic_discounting(sources: Sources, waiting: dict[str, BasisRows]) -> dict[str, str]:

@@ -21,6 +21,7 @@ from xvalib.inputs.text.cells import is_pair, parse_currency
 from xvalib.inputs.text.tables import Row, Table, open_table
 from xvalib.market.catalogue import Catalogue
 from xvalib.market.curves import DAYS_PER_YEAR, Curve, Equity
+from xvalib.market.indices import Indices
 from xvalib.settings import Sources
 from xvalib.snapshot.market_data import Curves
 
@@ -29,10 +30,10 @@ _CROSS_TOLERANCE = 1e-3  # quotes taken at one time agree far better than this
 
 
 def read_market(
-    sources: Sources, diagnostics: Diagnostics
+    sources: Sources, diagnostics: Diagnostics, indices: Indices | None = None
 ) -> tuple[Curves, Catalogue[float], Catalogue[Equity], Catalogue[dict[date, float]]]:
     """Return the curves, bootstrapped where they are quoted; the FX rates; the equities; and the fixings."""
-    curves, par_rows, basis_rows = _read_curve_rows(sources, diagnostics)
+    curves, par_rows, basis_rows = _read_curve_rows(sources, diagnostics, indices or Indices())
     fx, equities = read_spots(sources, diagnostics)
     fixings = read_fixings(sources, diagnostics, equities.names)
     domestic = replace(sources, discounting=domestic_discounting(sources, basis_rows))
@@ -41,10 +42,11 @@ def read_market(
 
 
 def _read_curve_rows(
-    sources: Sources, diagnostics: Diagnostics
+    sources: Sources, diagnostics: Diagnostics, indices: Indices
 ) -> tuple[Catalogue[Curve], dict[str, ParRows], dict[str, BasisRows]]:
     """Return the curves that are given outright, and the rows of those that wait to be bootstrapped."""
     table = open_table(sources, "curves", ("curve", "date", "tenor", *_CURVE_QUOTES, *BASIS_COLUMNS), diagnostics)
+    table.indices = indices
     groups, curves, waiting, bases = table.grouped("curve"), {}, {}, {}
     for name, rows in groups.items():
         columns = {row: row.one_of(_CURVE_QUOTES) for row in rows}

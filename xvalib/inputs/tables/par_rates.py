@@ -13,7 +13,7 @@ from xvalib.inputs.text.tables import Row
 from xvalib.market.catalogue import Catalogue
 from xvalib.market.curves import DAYS_PER_YEAR, Curve
 from xvalib.market.dates import LAST_DATE, add_months, parse_tenor
-from xvalib.market.indices import Index, find_index
+from xvalib.market.indices import Index
 from xvalib.settings import Sources
 
 _ODD_FORWARD = 0.05  # so far from its par rate, a forward rate more often comes from a slip than from a market
@@ -30,7 +30,7 @@ class ParRows:
 
 def read_par_rows(name: str, rows: Sequence[Row], given: dict[int, tuple[Row, float]]) -> ParRows | None:
     try:
-        index = find_index(name)
+        index = rows[0].table.indices.find(name)
     except ValueError as error:
         rows[0].fail("curve", f"a par_rate is that of the swap on the curve's own index, and {error}")
         return None
@@ -57,7 +57,7 @@ def swap_maturity(row: Row, index: Index, start: date, column: str) -> date | No
         row.fail(column, f"the swap would end after the year {LAST_DATE.year}")
     elif row.ok and rolled(index, maturity) <= start:
         row.fail(column, f"the swap would end on {rolled(index, maturity)}, which is not after its start, {start}")
-    elif row.ok and rolled(index, maturity) < rolled(index, add_months(start, index.months)):
+    elif row.ok and rolled(index, maturity) < rolled(index, index.tenor.after(start)):
         row.fail(column, f"the swap would be shorter than its index, {index.name}")
     valid, row.ok = row.ok, row.ok and was_ok
     return maturity if valid else None
@@ -120,7 +120,9 @@ def _note_doubts(index: Index, rows: Sequence[Row], quoted: ParSwaps, curve: Cur
                 f"{forward:.2%} up to row {row.number} ({index.name})",
             )
     first = quoted.terms[0]
-    if index.fixed_day_count != index.day_count and first.maturity <= add_months(first.start, min(index.months, 11)):
+    if index.fixed_day_count != index.day_count and first.maturity <= min(
+        index.tenor.after(first.start), add_months(first.start, 11)
+    ):
         diagnostics.notice(
             f"{file}: row {rows[0].number} ({index.name}) is read as a swap's fixed rate, {index.fixed_day_count}. "
             f"If it is the index's own rate, convert it from {index.day_count}."
@@ -129,8 +131,8 @@ def _note_doubts(index: Index, rows: Sequence[Row], quoted: ParSwaps, curve: Cur
 
 def note_generic_index(row: Row, index: Index) -> None:
     if index.generic:
-        style = f"a {index.months}M rate" if index.months else "an overnight rate"
+        style = f"a {index.tenor} rate" if index.tenor else "an overnight rate"
         row.table.diagnostics.notice(
             f"{row.table.file}: {index.name} is not a known index. Its quoted swaps are taken as {style} against an "
-            f"annual fixed rate, {index.day_count}, calendar {index.calendar}."
+            f"annual fixed rate, {index.day_count}, calendar {'|'.join(index.calendar)}."
         )

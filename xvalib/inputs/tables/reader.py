@@ -2,6 +2,7 @@
 
 from xvalib.errors import Diagnostics
 from xvalib.inputs.tables.credit import open_credit, open_shocks, read_credit_quotes, read_shocks
+from xvalib.inputs.tables.indices import read_indices
 from xvalib.inputs.tables.market import read_market
 from xvalib.inputs.tables.model import read_correlations, read_factors
 from xvalib.inputs.tables.netting_sets import read_agreements
@@ -17,18 +18,19 @@ from xvalib.snapshot.snapshot import Snapshot
 def read_snapshot(sources: Sources) -> tuple[Snapshot, Inputs]:
     """Return the tables as a snapshot, and what it resolves to. Raises InputError with all the problems of both."""
     diagnostics = Diagnostics()
-    curves, fx, equities, fixings = read_market(sources, diagnostics)
+    indices = read_indices(sources, diagnostics)
+    curves, fx, equities, fixings = read_market(sources, diagnostics, indices)
     credit = read_credit_quotes(credit_table := open_credit(sources, diagnostics))
     agreements = read_agreements(sources, diagnostics)
     names = with_proxies(credit, agreements.values.values(), diagnostics)
     shocks = read_shocks(shocks_table := open_shocks(sources, diagnostics), names)
-    volatilities, quoted = read_volatilities(sources, diagnostics, curves.catalogue, equities)
+    volatilities, quoted = read_volatilities(sources, diagnostics, curves.catalogue, equities, indices)
     shared = {row.cells["factor"] for row in (*credit_table.rows, *shocks_table.rows) if "factor" in row}
     factors, origins = read_factors(sources, diagnostics, equities, names, shocks, volatilities, quoted, shared)
     correlations = read_correlations(sources, diagnostics, factors, equities.names)
-    trades = read_trades(sources, diagnostics, agreements)
+    trades = read_trades(sources, diagnostics, agreements, indices)
     model = ModelParameters(factors, origins, *correlations, volatilities)
-    market = MarketData(curves, fx, equities, fixings, credit, shocks, model)
+    market = MarketData(curves, fx, equities, fixings, credit, shocks, model, indices)
     snapshot = Snapshot(sources, trades, agreements, market, diagnostics.notices)
     return snapshot, snapshot.resolve(diagnostics)
 

@@ -15,7 +15,7 @@ from xvalib.inputs.text.tables import Row, open_table
 from xvalib.market.catalogue import Catalogue
 from xvalib.market.curves import Curve, Equity
 from xvalib.market.dates import LAST_DATE, parse_tenor
-from xvalib.market.indices import Index, find_index
+from xvalib.market.indices import Index, Indices
 from xvalib.models.factors import FactorKind
 from xvalib.settings import Sources
 from xvalib.snapshot.market_data import VolatilityQuotes
@@ -26,11 +26,11 @@ _LOW_LOGNORMAL = 0.03  # of a swaption: below it, more often a normal volatility
 
 
 def read_volatilities(
-    sources: Sources, diagnostics: Diagnostics, curves: Catalogue[Curve], equities: Catalogue[Equity]
+    sources: Sources, diagnostics: Diagnostics, curves: Catalogue[Curve], equities: Catalogue[Equity], indices: Indices
 ) -> tuple[Catalogue[VolatilityQuotes], dict[str, tuple[FactorKind, Row]]]:
     """Return the quotes of each factor; and for the model table, each quoted factor's kind and first row."""
     table = open_table(sources, "volatilities", ("factor", "expiry", LOGNORMAL, *_SWAPTION_COLUMNS), diagnostics)
-    quotes, quoted = {}, {}
+    table.indices, quotes, quoted = indices, {}, {}
     for name, kind, rows in market_factors(table, sources, equities):
         quoted[name] = kind, rows[0]
         if (
@@ -89,7 +89,7 @@ def _read_swaptions(currency: str, rows: list[Row], curves: Catalogue[Curve]) ->
 
 
 def _read_index(currency: str, rows: list[Row], curves: Catalogue[Curve]) -> Index | None:
-    index: Index | None = shared_value(rows, "index", lambda row: row.read("index", find_index, None))
+    index: Index | None = shared_value(rows, "index", lambda row: row.read("index", row.table.indices.find, None))
     if index is None:
         return None
     row = next(row for row in rows if "index" in row)

@@ -4,15 +4,26 @@ import math
 import re
 from datetime import date
 from decimal import Decimal
+from functools import lru_cache
 
-from xvalib.market.dates import FIRST_DATE, LAST_DATE, parse_tenor
+from xvalib.errors import not_one_of
+from xvalib.market.calendars import CALENDARS
+from xvalib.market.dates import FIRST_DATE, LAST_DATE, Tenor, parse_tenor
 
 USUAL_RATE = 0.25  # a bare number beyond it is more often a percentage than a rate
 
 _UNITS = {"%": -2, "bp": -4, "bps": -4}
 # Text that already starts with the guard is guarded again, so that two names never become one.
 _FORMULA = re.compile(r"'*(?:[\t\r\n]|\s*[=+\-@])")
-_FREQUENCIES = {"annual": 12, "year": 12, "semiannual": 6, "semi": 6, "quarter": 3, "month": 1}
+_FREQUENCIES = {
+    "annual": "1Y",
+    "year": "1Y",
+    "semiannual": "6M",
+    "semi": "6M",
+    "quarter": "3M",
+    "month": "1M",
+    "week": "1W",
+}
 
 
 def parse_number(text: str) -> float:
@@ -94,14 +105,24 @@ def parse_date(text: str) -> date:
     return day
 
 
-def parse_frequency(text: str) -> int:
-    """Return the months between two coupons."""
-    if months := _FREQUENCIES.get(re.sub(r"[- ]|ly$", "", text.lower())):
-        return months
-    tenor = parse_tenor(text)
-    if tenor.days or not tenor.months:
-        raise ValueError(f'"{text}" is not a whole number of months or years')
-    return tenor.months
+def parse_frequency(text: str) -> Tenor:
+    """Return the time between two coupons; empty for `zero`, which is one period."""
+    if text.lower() in ("zero", "once"):
+        return Tenor()
+    tenor = parse_tenor(_FREQUENCIES.get(re.sub(r"[- ]|ly$", "", text.lower()), text))
+    if not tenor or (tenor.days and tenor.months):
+        raise ValueError(f'"{text}" is not a number of years, months, weeks or days, or zero for one period')
+    return tenor
+
+
+@lru_cache(maxsize=256)
+def parse_calendars(text: str) -> tuple[str, ...]:
+    """Return the names of the calendars that a cell lists, sorted."""
+    names = tuple(sorted(split_list(text.upper())))
+    for name in names or (text,):
+        if name not in CALENDARS:
+            raise ValueError(not_one_of(name, sorted(CALENDARS)))
+    return names
 
 
 def parse_currency(text: str) -> str:

@@ -7,14 +7,17 @@ from datetime import date
 from typing import TypeVar
 
 from xvalib.errors import Diagnostics, Origin, Problem, RowCheck, did_you_mean, not_one_of
-from xvalib.inputs.text.cells import USUAL_RATE, has_unit, parse_not_negative, parse_number, parse_rate
+from xvalib.inputs.text.cells import USUAL_RATE, has_unit, parse_not_negative, parse_number, parse_rate, parse_whole
 from xvalib.inputs.text.dates import DateParser
 from xvalib.inputs.text.headers import meant_choice
 from xvalib.inputs.text.numbers import NumberParser
 from xvalib.market.catalogue import Catalogue, TableInfo
 from xvalib.market.dates import parse_tenor
+from xvalib.market.indices import Indices
 
 T = TypeVar("T")
+
+_LONGEST_LAG = 30  # business days
 
 
 class Row(RowCheck):
@@ -94,6 +97,14 @@ class Row(RowCheck):
     def day(self, column: str, default: date | None = None) -> date:
         return self.read(column, self.table.dates.parse, self.table.as_of, default)
 
+    def flag(self, column: str, default: bool = False) -> bool:
+        return self.choice(column, ("true", "false"), str(default).lower()) == "true"
+
+    def business_days(self, column: str, default: int, longest: int = _LONGEST_LAG) -> int:
+        if not 0 <= (lag := self.figure(column, parse_whole, 0, default)) <= longest:
+            self.fail(column, f"must be from 0 to {longest} business days, not {lag}")
+        return lag
+
     def choice(self, column: str, choices: Collection[str], default: str | None = None) -> str:
         """Return one of `choices`, however it is spelt; empty if it is none of them."""
         text = self.cells.get(column)
@@ -159,6 +170,7 @@ class Table:
     rows: list[Row] = field(default_factory=list)
     complete: bool = True  # False if names may be missing because of a fault that is already reported
     header_row: int = 1
+    indices: Indices = field(default_factory=Indices)  # that its cells may name
     numbers: NumberParser = field(init=False)  # both are set along with the rows
     dates: DateParser = field(init=False)
 

@@ -14,7 +14,16 @@ from xvalib.inputs.text.rows import Row, Table
 from xvalib.settings import REQUIRED_TABLES, Format, Sources
 
 _MAY_BE_PAIRS = frozenset({"name", "underlying", "factor", "factor1", "factor2", "index"})
-NAME_COLUMNS = _MAY_BE_PAIRS | {"id", "netting_set", "counterparty", "credit_curve", "curve", "shock", "names"}
+NAME_COLUMNS = _MAY_BE_PAIRS | {
+    "id",
+    "netting_set",
+    "counterparty",
+    "credit_curve",
+    "curve",
+    "shock",
+    "names",
+    "package",
+}
 _SLASHED_PAIR = re.compile(r"([A-Z]{3})/([A-Z]{3})")
 
 

@@ -7,17 +7,21 @@ from xvalib.errors import Diagnostics, Problem
 from xvalib.inputs.text.headers import letters
 from xvalib.inputs.text.rows import Row, Table
 from xvalib.inputs.text.tables import open_table
+from xvalib.inputs.trades.columns import PREMIUM_COLUMNS, premium
 from xvalib.inputs.trades.types import TRADE_TYPES
 from xvalib.market.catalogue import Catalogue
+from xvalib.market.indices import Indices
 from xvalib.products.trade import Trade
 from xvalib.settings import Sources
 
-_SHARED = ("id", "netting_set", "type", "direction", "front_office_value")
+_SHARED = ("id", "netting_set", "type", "direction", "front_office_value", "package", *PREMIUM_COLUMNS)
 _ALLOWED = {kind: {*_SHARED, *each.columns} for kind, each in TRADE_TYPES.items()}
 COLUMNS = (*_SHARED, *sorted(set().union(*_ALLOWED.values()) - set(_SHARED)))
 
 
-def read_trades(sources: Sources, diagnostics: Diagnostics, netting_sets: Catalogue) -> tuple[Trade, ...]:
+def read_trades(
+    sources: Sources, diagnostics: Diagnostics, netting_sets: Catalogue, indices: Indices
+) -> tuple[Trade, ...]:
     table = open_table(sources, "trades", COLUMNS, diagnostics)
     if len(table.rows) > limits.TRADES:
         diagnostics.add(Problem(table.file, cause=limits.too_many("trades", limits.TRADES, len(table.rows))))
@@ -25,26 +29,32 @@ def read_trades(sources: Sources, diagnostics: Diagnostics, netting_sets: Catalo
     if table.rows and _is_total(last := table.rows[-1]):
         diagnostics.notice(f"{table.file}: row {last.number} is a total, and was not used.")
         table.rows.pop()
-    return trades_of(table, netting_sets)
+    return trades_of(table, indices, netting_sets)
 
 
-def trades_of(table: Table, netting_sets: Catalogue | None = None, placed: bool = True) -> tuple[Trade, ...]:
+def trades_of(
+    table: Table, indices: Indices, netting_sets: Catalogue | None = None, placed: bool = True
+) -> tuple[Trade, ...]:
     """Return a trade for each row of a known type. Unless they are `placed`, their netting sets are not read.
 
     A row at fault gives a trade with placeholders, so that resolving it can still check its other terms.
     """
     table.keyed("id")  # reports blank and repeated ids
-    trades = []
+    table.indices, trades = indices, []
     for row in sorted(table.rows, key=lambda row: row.label or ""):
         if kind := row.choice("type", TRADE_TYPES):
-            trade = TRADE_TYPES[kind].read(row)
+            trade, paid = TRADE_TYPES[kind].read(row), premium(row)
         origin = row.checked_origin()  # a trade is resolved, and its fixings sought, whatever the cells below hold
         if kind and not row.cells.keys() <= _ALLOWED[kind]:
             row.refuse(sorted(row.cells.keys() - _ALLOWED[kind]), f"does not apply to a trade of type {kind}")
         name = row.text("netting_set") if placed else ""
         if kind:
             value = row.real("front_office_value") if "front_office_value" in row else None
-            trades.append(replace(trade, id=row.label or "", netting_set=name, front_office_value=value, origin=origin))
+            trade = replace(
+                trade, id=row.label or "", netting_set=name, front_office_value=value, origin=origin,
+                package=row.cells.get("package", ""), premium=paid,
+            )  # fmt: skip
+            trades.append(trade)
         elif name and netting_sets:
             netting_sets.find(name, row, "netting_set")  # as resolving a trade would
     return tuple(trades)

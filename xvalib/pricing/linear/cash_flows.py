@@ -79,9 +79,9 @@ def lognormal_flows(
     """Return the book's flows and then its options, or else `only` those flows. A name with no factor raises."""
     options, names = book.options, book.names
     parts, held = ([book.flows], slice(None)) if only is None else ([*only], slice(0))
-    trade, kind, currency, reference, fixing, start, end, payment = (
+    trade, kind, currency, reference, fixing, start, end, payment, in_arrears = (
         np.concatenate([*(getattr(part, name) for part in parts), getattr(options, name)[held]])
-        for name in ("trade", "kind", "currency", "reference", "fixing", "start", "end", "payment")
+        for name in ("trade", "kind", "currency", "reference", "fixing", "start", "end", "payment", "in_arrears")
     )
     sign, fixing = options.sign[held], np.where(kind == Kind.OVERNIGHT, start, fixing)
     zeros = np.zeros(len(kind) - len(sign))
@@ -107,11 +107,14 @@ def lognormal_flows(
         trade, kind, rate, asset, value * _delivered(rate, payment, market, model), fixing, end, payment,
         (to_end - to_start) * (kind == Kind.TERM_RATE), np.append(zeros, sign), moneyness, np.zeros_like(kind), reset,
     )  # fmt: skip
-    # A forward price is that for payment at the fixing. A projection curve is taken to hold its coupons' convexity.
+    # A forward price is that for payment at the fixing. A projection curve is taken to hold the convexity of
+    # coupons that fix in advance.
     convexity = np.zeros(len(kind))
     convexity[priced] = _delay_convexity(flows.take(priced), fixing[priced], payment[priced], model)
     if reset.any():
         convexity[reset > 0] = _reset_convexity(flows.take(reset > 0), model)
+    if in_arrears.any():
+        convexity[in_arrears > 0] += _arrears_convexity(flows.take(in_arrears > 0), model)
     return flows._replace(value=flows.value * np.exp(convexity), moneyness=moneyness + convexity)
 
 
@@ -172,6 +175,13 @@ def _delay_convexity(flows: LognormalFlows, due: Ints, paid: Ints, model: Gaussi
     parts = scales[slot, flow] * with_rate * decay(reversion, due[flow] - read)
     parts *= hull_white_b(reversion, (paid - due)[flow])
     return -np.bincount(flow, parts, len(due)).astype(float)
+
+
+def _arrears_convexity(flows: LognormalFlows, model: GaussianModel) -> Floats:
+    """Return the log convexity adjustment of a term rate that is paid on another day than its deposit's end."""
+    rate, reversion = model.state_of[flows.rate], model.reversions[flows.rate]
+    to_end, to_payment = (hull_white_b(reversion, day - flows.fixing) for day in (flows.end, flows.payment))
+    return flows.sensitivity * model.paired_covariances(rate, rate, flows.fixing) * (to_end - to_payment)
 
 
 def _reset_convexity(flows: LognormalFlows, model: GaussianModel) -> Floats:

@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
 from itertools import product
 from typing import NoReturn
@@ -15,7 +15,7 @@ from xvalib.errors import Diagnostics, InputError, Origin, Problem, did_you_mean
 from xvalib.market.calendars import as_dates, calendar_of
 from xvalib.market.curves import DAYS_PER_YEAR
 from xvalib.market.dates import parse_tenor
-from xvalib.market.indices import currency_conventions, find_index
+from xvalib.market.indices import Indices
 from xvalib.models.gaussian import GaussianModel
 from xvalib.pricing.linear.cash_flows import LognormalFlows, lognormal_flows
 from xvalib.products.book import Book, FlowKind
@@ -53,6 +53,7 @@ class Candidate:
     notional: float
     fx: float
     price: float  # its fixed rate, its spread or its strike
+    indices: Indices = field(default_factory=Indices, compare=False)
 
     def row(self, name: str, netting_set: str, steps: int) -> dict[str, object]:
         """Return its row of the trades table. Negative `steps` take the other side."""
@@ -83,7 +84,7 @@ class Candidate:
         return replace(trade, id=name, netting_set=netting_set, origin=Origin("the added trades", None, name))
 
     def _leg_terms(self, index: str, notional: float) -> LegTerms:
-        return LegTerms(find_index(index).currency, notional, self.start, self.maturity, find_index(index))
+        return LegTerms(index[:3], notional, self.start, self.maturity, self.indices.find(index))
 
     def in_words(self, steps: int) -> str:
         what = f"{self.term} {self.type} {self.index}".rstrip()
@@ -137,10 +138,10 @@ def list_candidates(asked: Compression, netting_set: str, book: Inputs, data: Re
     found, numbers = dict[Candidate, int](), []
     for market, wait, term in product(markets, asked.starts, maturities):
         forward, fx = market.type == "fx_forward", data.fx.values[market.currency + base]
-        start = parse_tenor("0D" if forward else wait).after(spot := _spot_date(market, book.as_of))
+        start = parse_tenor("0D" if forward else wait).after(spot := _spot_date(market, data))
         trade = Candidate(
             market.type, market.currency, market.index, base, market.base_index, start, parse_tenor(term).after(start),
-            term if start == spot else f"{wait} x {term}", _rounded_down(step / fx), fx, fx * forward,
+            term if start == spot else f"{wait} x {term}", _rounded_down(step / fx), fx, fx * forward, data.indices,
         )  # fmt: skip
         numbers.append(found.setdefault(trade, len(found)))
     return Candidates(place, tuple(found), np.reshape(numbers, (len(markets), len(asked.starts), -1)), step)
@@ -156,7 +157,7 @@ def _markets(asked: Compression, book: Inputs, data: ReferenceData) -> Iterator[
         if name not in data.curves.values:
             _refuse(data, "indices", data.curves.absence(name))
         try:
-            find_index(name)
+            data.indices.find(name)
         except ValueError as error:
             _refuse(data, "indices", str(error))
         if asked.currencies and name[:3] not in (*asked.currencies, *[base] * ("xccy_swap" in asked.products)):
@@ -184,17 +185,17 @@ def _usual_index(currency: str, inputs: Inputs, data: ReferenceData) -> str:
     counts = Counter(flows.reference[np.isin(flows.kind, (FlowKind.TERM_RATE, FlowKind.OVERNIGHT))].tolist())
     for name in (*(names[number] for number, _ in counts.most_common()), data.sources.discounting[currency]):
         try:
-            if find_index(name).currency == currency:
+            if data.indices.find(name).currency == currency:
                 return name
         except ValueError:
             continue
     _refuse(data, "indices", f"is needed, as no curve that the book uses is an index in {currency}")
 
 
-def _spot_date(market: _Market, as_of: date) -> date:
-    indices = [find_index(name) for name in (market.index, market.base_index) if name]
-    calendars = {each.calendar for each in indices or [currency_conventions(market.currency)]}
-    return calendar_of(tuple(sorted(calendars))).advance(as_dates([as_of]), _SPOT_LAG)[0].item()
+def _spot_date(market: _Market, data: ReferenceData) -> date:
+    indices = [data.indices.find(name) for name in (market.index, market.base_index) if name]
+    calendars = {name for each in indices or [data.indices.of_currency(market.currency)] for name in each.calendar}
+    return calendar_of(tuple(sorted(calendars))).advance(as_dates([data.as_of]), _SPOT_LAG)[0].item()
 
 
 def _within_the_book(asked: Compression, book: Inputs, data: ReferenceData) -> list[str]:

@@ -1,0 +1,66 @@
+"""The readers of swaps and of the trades that may have early exercise."""
+
+from xvalib.inputs.text.cells import split_list
+from xvalib.inputs.text.rows import Row
+from xvalib.inputs.trades import columns, legs
+from xvalib.inputs.trades.columns import BREAK_COLUMNS, PRICE_COLUMNS, TradeType
+from xvalib.inputs.trades.legs import FIXED_COLUMNS, INDEX_COLUMNS, LEG_COLUMNS, SCHEDULE_COLUMNS
+from xvalib.products.equity import EquityOption
+from xvalib.products.legs import LegTerms
+from xvalib.products.parts import Leg
+from xvalib.products.swap import InterestRateSwap
+from xvalib.products.swaption import Swaption
+from xvalib.products.trade import Trade
+
+EXERCISES = ("european", "bermudan", "american")
+OPTION_COLUMNS = (*PRICE_COLUMNS, "option_type", "exercise")
+
+
+def swap_legs(row: Row, terms: LegTerms, sign: float) -> tuple[Leg, Leg]:
+    """Return the fixed leg, which is received if `sign` is 1, and the floating one."""
+    return legs.fixed_leg(row, terms, sign), legs.floating_leg(row, terms, -sign)
+
+
+def _swap(row: Row) -> Trade:
+    sign, terms = columns.receiver_sign(row), legs.leg_terms(row, floats=True)
+    return InterestRateSwap(swap_legs(row, terms, sign), columns.break_clause(row))
+
+
+def _swaption(row: Row) -> Trade:
+    bought, terms = columns.buyer_sign(row), legs.leg_terms(row, floats=True)
+    entered = swap_legs(row, terms, columns.receiver_sign(row, "option_type"))
+    style = row.choice("exercise", EXERCISES[:2], "european")
+    physical = row.choice("settlement", ("physical", "cash"), "physical") == "physical"
+    if len(dates := columns.exercise_dates(row, terms.maturity)) > 1 and style == "european":
+        row.fail("exercise_dates", f"a european swaption has one, not {len(dates)}. Is its exercise bermudan?")
+    return Swaption(entered, bought, dates, physical)
+
+
+def _equity_option(row: Row) -> Trade:
+    terms, sign = columns.price_terms(row, "quantity"), columns.call_sign(row)
+    style, maturity = row.choice("exercise", EXERCISES, "european"), terms[2]
+    listed = style == "bermudan" or (style == "european" and "exercise_dates" in row)
+    dates = columns.exercise_dates(row, maturity) if listed else ()
+    if style == "american":
+        row.refuse(["exercise_dates"], "does not apply to american exercise")
+    if row.ok and style == "european" and dates not in ((), (maturity,)):
+        row.fail("exercise_dates", f"a european option has only its maturity, {maturity}. Is its exercise bermudan?")
+    names: tuple[str, ...] = row.read("underlying", _parse_names, ())
+    basket = names if "|" in row.cells.get("underlying", "") else ()
+    return EquityOption(next(iter(names), ""), *terms, sign, style, dates, basket)
+
+
+def _parse_names(text: str) -> tuple[str, ...]:
+    if not (names := split_list(text)):
+        raise ValueError("lists no equity")
+    if repeated := sorted(name for name in names if names.count(name) > 1):
+        raise ValueError(f'lists "{repeated[0]}" twice. An average has equal weights')
+    return tuple(names)
+
+
+_ENTERED_COLUMNS = (*SCHEDULE_COLUMNS, "notional_steps", *FIXED_COLUMNS, *INDEX_COLUMNS, "spread")
+EXERCISABLE_TYPES = {
+    EquityOption.type: TradeType(_equity_option, ("quantity", *OPTION_COLUMNS, "exercise_dates")),
+    InterestRateSwap.type: TradeType(_swap, (*LEG_COLUMNS, *BREAK_COLUMNS)),
+    Swaption.type: TradeType(_swaption, (*_ENTERED_COLUMNS, "option_type", "exercise", "exercise_dates", "settlement")),
+}

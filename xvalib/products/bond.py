@@ -1,0 +1,60 @@
+"""Bonds and single payments."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date, timedelta
+
+import numpy as np
+
+from xvalib.errors import RowCheck
+from xvalib.products.coupons import LegBatch
+from xvalib.products.legs import LegTrade, leg_periods, live_legs, with_bounds
+from xvalib.products.parts import Leg, Part, Payment
+from xvalib.products.trade import Amount, Issuer, ReferenceData, Trade
+
+
+@dataclass(frozen=True)
+class CashFlow(Trade):
+    type, asset_class = "cashflow", "rates"
+
+    payment: Payment
+
+    def dates(self) -> tuple[None, date]:
+        return None, self.payment.payment
+
+    def notional(self, data: ReferenceData) -> Amount:
+        return Amount(abs(self.payment.amount), self.payment.currency)
+
+    def resolve(self, data: ReferenceData, row: RowCheck) -> Sequence[Part]:
+        if not row.ok or self.payment.payment <= data.as_of:
+            return []
+        data.require_currency(self.payment.currency, row, "currency")
+        return [self.payment]
+
+
+@dataclass(frozen=True)
+class Bond(LegTrade):
+    """One leg that repays its notional. Its issuer's default risk is today's, on every path and date."""
+
+    type = "bond"
+
+    def resolve(self, data: ReferenceData, row: RowCheck) -> Sequence[Part]:
+        parts, name = with_bounds(live_legs(self.legs, data, row)), self.legs[0].issuer
+        if not (parts and name) or data.credit.find(name, row, "underlying") is None:
+            return parts
+        if (issuer := data.issuer(name)) is None:
+            row.ok = False
+            return []
+        row.note("bonds carry their issuers' default risk as it is today: it has no exposure or sensitivity of its own")
+        return [*parts, *_recoveries(self.legs[0], issuer, data)]
+
+
+def _recoveries(leg: Leg, issuer: Issuer, data: ReferenceData) -> list[Payment]:
+    """Return each period's expected recovery, paid on its middle day, rounded down, and never today."""
+    periods = leg_periods(leg)
+    periods = periods.take(periods.end > data.rates.today)
+    start, end = np.maximum(data.rates.days(periods.start), 0), data.rates.days(periods.end)
+    defaults = issuer.survival.at(start) - issuer.survival.at(end)
+    amounts = issuer.recovery * LegBatch([leg], data.rates).notionals(periods) * defaults
+    pairs = zip(amounts.tolist(), np.maximum((start + end) // 2, 1).tolist(), strict=True)
+    return [Payment(leg.currency, amount, data.as_of + timedelta(day)) for amount, day in pairs if amount]

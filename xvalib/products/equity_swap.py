@@ -1,0 +1,67 @@
+"""An equity's return against a floating leg."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from datetime import date
+
+import numpy as np
+
+from xvalib.errors import RowCheck
+from xvalib.market.curves import DAYS_PER_YEAR, Equity
+from xvalib.products.equity import find_equity
+from xvalib.products.legs import LegTrade, leg_periods, live_legs, with_bounds
+from xvalib.products.parts import Part, Payment, PricedLeg, PricePayment
+from xvalib.products.trade import Amount, ReferenceData
+
+
+@dataclass(frozen=True)
+class EquitySwap(LegTrade):
+    """Its one leg is the floating one, whose periods and payments the equity's return shares."""
+
+    type, asset_class = "equity_swap", "equity"
+
+    underlying: str
+    quantity: float  # of shares; positive if the bank receives their return
+    is_total_return: bool = False
+    first_price: float | None = None  # None: the price on the first period's start
+    resets: bool = False  # each period's floating notional is the shares at its first price, and not the leg's
+
+    def notional(self, data: ReferenceData) -> Amount:
+        equity = data.equities.values.get(self.underlying)
+        return Amount(abs(self.quantity) * equity.spot if equity else 0.0, self.legs[0].currency)
+
+    def resolve(self, data: ReferenceData, row: RowCheck) -> Sequence[Part]:
+        (leg,), name = self.legs, self.underlying
+        if not live_legs([leg], data, row) or (equity := find_equity(name, data, row)) is None:
+            return []
+        if equity.currency != leg.currency:
+            row.fail("index", f"the floating leg is in {leg.currency}, and {name} is priced in {equity.currency}")
+        whole = leg_periods(leg)
+        periods = whole.paid_after(data.rates.today)
+        starts, ends, payments = (days.tolist() for days in (periods.start, periods.end, periods.payment))
+        agreed = {} if self.first_price is None else {whole.start[0].item(): self.first_price}
+        prices = self._known_prices({*starts, *ends} - agreed.keys(), equity, data, row) | agreed
+
+        def shares(quantity: float, day: date, payment: date) -> Part:
+            if day in prices:
+                return Payment(leg.currency, quantity * prices[day], payment)
+            return PricePayment(leg.currency, name, quantity, day, payment)
+
+        parts = []
+        for start, end, payment in zip(starts, ends, payments, strict=True):
+            growth = math.exp(self.is_total_return * equity.dividend_yield * (end - start).days / DAYS_PER_YEAR)
+            parts += [shares(self.quantity * growth, end, payment), shares(-self.quantity, start, payment)]
+        if not self.resets:
+            return [*parts, *with_bounds([leg])]
+        quantities = -self.quantity * np.array([prices.get(day, 1.0) for day in starts])
+        known = np.array([day in prices for day in starts])
+        return [*parts, PricedLeg(replace(leg, notional=1.0), name, quantities, periods.start, known)]
+
+    def _known_prices(self, days: set[date], equity: Equity, data: ReferenceData, row: RowCheck) -> dict[date, float]:
+        """Return the prices of the days up to `as_of`. Today's is the spot, unless it is among the fixings."""
+        history = {data.as_of: equity.spot, **data.history(self.underlying)}
+        past = sorted(day for day in days if day <= data.as_of)
+        if missing := [day for day in past if day not in history]:
+            data.report_missing_fixings(self.underlying, missing, row, "underlying")
+        return {day: history.get(day, math.nan) for day in past}
