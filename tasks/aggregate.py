@@ -58,7 +58,7 @@ def mtm(stage: Stage, inputs: Output) -> Output:
         save_record(folder / NETTED, netting.netted)
         return StageResults({"npv": netting.npv}, list(netting.notices), digests=digests)
 
-    mpors = [(each.name, each.mpor_days) for each in stage.inputs.netting_sets]
+    mpors = [(each.name, each.mpor_days, each.netting_enforceable) for each in stage.inputs.netting_sets]
     cube = digests, [file.name for file in files.values()], sources.as_of, sources.grid, sources.formats
     reads = cube, mpors, stage.inputs.market, settings.lagged_values, simulation.seed, version("pyarrow")
     obtained = stage.obtain(reads, build)

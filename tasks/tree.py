@@ -60,8 +60,9 @@ def mtm(stage: Stage, inputs: Output, paths: Output) -> Output:
         return StageResults({"npv": pa.table(columns, schema=NPV_SCHEMA)})
 
     mpors = [(each.name, each.mpor_days, each.im != "none" and stage.layer.method != "analytic") for each in sets]
+    gross = [each.name for each in sets if not each.netting_enforceable]
     market = stage.inputs.market, stage.inputs.early_exercise, _reference_credit(stage.inputs)
-    return stage.layer_output(stage.obtain((paths.key, book, market, mpors, stage.layers_read()), build))
+    return stage.layer_output(stage.obtain((paths.key, book, market, mpors, gross, stage.layers_read()), build))
 
 
 def _reference_credit(inputs: Inputs) -> tuple[object, ...]:
@@ -86,7 +87,12 @@ def im(stage: Stage, inputs: Output, paths: Output, values: Output) -> Output:
             save_record(folder / FITS, Fits(im=write_im(engine, folder, stage.progress)))
             return StageResults(notices=margin_notices(engine.analytic_tree, by_formula))
 
-    terms = [replace(each, counterparty="", independent_amount=0.0) for each in stage.inputs.netting_sets]
+    terms = [
+        replace(
+            each, counterparty="", independent_amount=0.0, collateral_spread_receive=0.0, collateral_spread_post=0.0
+        )
+        for each in stage.inputs.netting_sets
+    ]
     obtained = stage.obtain((values.key, terms, stage.layers_read(*["mtm"] * stage.layer.branches)), build)
     if stage.job.netted:
         return stage.output(obtained, "variation margin")
@@ -121,7 +127,9 @@ def cva(stage: Stage, inputs: Output, paths: Output, values: Output, margins: Ou
     funding = (settings.bank.funding_spread, settings.layers.fva.spectrum) if funded else None
     im_spread = settings.bank.im_funding_spread if has_model or has_im else None
     reads = margins.key, book.netting_sets, book.credit, im_spread, stage.layers_read("mtm", "im")
-    obtained = stage.obtain((reads, further, profiles, shares, reserves, funding), build)
+    rates = {"fca": settings.bank.borrowing, "fba": settings.bank.lending}
+    of_sets = {name: (rate, settings.bank.funding_survival) for name, rate in rates.items() if name in further}
+    obtained = stage.obtain((reads, further, profiles, shares, reserves, funding, of_sets), build)
     return stage.layer_output(obtained) if reserves and has_model else stage.output(obtained, "outer paths")
 
 

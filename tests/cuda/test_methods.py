@@ -8,6 +8,7 @@ import pytest
 import flows
 from tests.cuda.tiny import SETTINGS, nearly, write_tiny
 from tests.inputs.run_folder import write_run
+from tests.layers import agreements
 from tests.layers.credit.books import credit_bank, one_client
 from xvalib.kernels import choice
 from xvalib.kernels.backend import Backend
@@ -54,6 +55,11 @@ def nested(layer, inner, **more):
 )
 def test_a_method_gives_the_cpus_numbers(tmp_path, monkeypatch, settings):
     assert_same_on_strict_arrays(write_tiny(tmp_path), monkeypatch, settings)
+
+
+def test_collateral_terms_give_the_cpus_numbers(tmp_path, monkeypatch):
+    settings = agreements.KEYS | {"metrics": [*agreements.KEYS["metrics"], "fva", "ec"], "simulation.paths": 210}
+    assert_same_on_strict_arrays(write_run(tmp_path, SETTINGS, **agreements.book_of()), monkeypatch, settings)
 
 
 @pytest.mark.parametrize("settings", [{}, nested("cva", 2, recursive=False) | {"layers.ec.method": "regression"}])

@@ -11,7 +11,15 @@ from xvalib.estimators.means import Estimates, mean_of
 from xvalib.estimators.tails import upper_quantile
 from xvalib.kernels.reductions import Reductions
 from xvalib.layers.collateral.closeout import POSTED, RECEIVED
-from xvalib.layers.cva.weights import FLOWS, first_read, path_weights, step_flows, step_weights
+from xvalib.layers.cva.weights import (
+    ACCRUING,
+    FLOWS,
+    first_read,
+    left_end_weights,
+    path_weights,
+    step_flows,
+    step_weights,
+)
 from xvalib.layers.tree.outer import OuterPaths
 from xvalib.layers.tree.tree import Tree
 from xvalib.products.agreements import NettingSet
@@ -63,7 +71,7 @@ class Scopes:
 class Valuation:
     by_path: dict[str, Floats]  # cva, dva, mva and the others: [sets, paths]
     profiles: dict[str, list[Estimates]]  # for each grid date, by scope
-    grid_gaps: Estimates  # the bank's cva, dva and mva, less the same sums on the left ends of the steps
+    grid_gaps: dict[str, Estimates]  # the bank's figures, less the same sums on the left ends of the steps
 
 
 def value_today(
@@ -71,7 +79,8 @@ def value_today(
 ) -> Valuation:
     """Return CVA, DVA, MVA and the `others` among `FLOWS` by path, with their time-step bias and any profiles."""
     tree, resources, timeline, scheme = outer.tree, outer.resources, outer.tree.timeline, outer.scheme
-    sets, gaps = len(tree.inputs.netting_sets), tree.backend.zeros(3, outer.paths)
+    gapped = ["cva", "dva", "mva", *(metric for metric in others if metric in ACCRUING)]
+    sets, gaps = len(tree.inputs.netting_sets), tree.backend.zeros(len(gapped), outer.paths)
     has_im, im_spread = any(group.has_im for group in tree.groups), bank.im_funding_spread
     by_path = {metric: resources.columns(sets, outer.paths) for metric in ("cva", "dva", "mva", *others)}
     positive, negative, *margins = columns = [resources.columns(sets, outer.paths) for _ in range(2 + 2 * has_im)]
@@ -89,6 +98,9 @@ def value_today(
                 if FLOWS[metric] in flows:
                     weights = path_weights(metric, tree, block, group, index, bank)
                     total[rows, span] += weights * discount[span] * flows[FLOWS[metric]]
+                    if metric in ACCRUING:
+                        shift = weights - left_end_weights(metric, tree, block, group, index, bank)
+                        gaps[gapped.index(metric), span] += discount[span] * (shift * flows[FLOWS[metric]]).sum(axis=0)
             if (excess := excess_losses(tree, block, group, index)) is not None:
                 gaps[:2, span] += 2 * discount[span] * excess  # half of a gap is its effect
 
@@ -111,7 +123,8 @@ def value_today(
             by_set, summary = series[name]
             estimates.append(scopes.summarise(by_set, resources, summary))
         progress(step + 1, len(timeline.grid))
-    return Valuation(by_path, found, scheme.mean(gaps, tree.backend))
+    by_metric = zip(gapped, *scheme.mean(gaps, tree.backend), strict=True)
+    return Valuation(by_path, found, {metric: Estimates(*gap) for metric, *gap in by_metric})
 
 
 def excess_losses(tree: Tree, block: Block, group: MporGroup, end: int) -> Floats | None:

@@ -30,6 +30,7 @@ class GridStep(NamedTuple):
     start: int
     end: int
     bank: Bank
+    flow_date: int  # on which the flow is read: the step's end, or its start for the grid's error
 
     @property
     def client_lgd(self) -> Floats:
@@ -87,7 +88,7 @@ def _collateral_carry(step: GridStep) -> Floats:
         tree.backend.put((basis + years * group.terms(f"collateral_spread_{side}"))[:, None])
         for side in ("receive", "post")
     )
-    cash = tree.vm.cash(step.block, group, step.end)
+    cash = tree.vm.cash(step.block, group, step.flow_date)
     return held if cash is None else np.where(cash > 0, held, posted)
 
 
@@ -111,13 +112,20 @@ WEIGHTS: dict[str, tuple[int, Callable[[GridStep], Floats]]] = {
     # A clearing member funds its margin at its own credit spread, so this has the weights of CVA.
     "member_mva": (RECEIVED_MARGIN, lambda step: step.client_lgd * step.default("client")),
 }
+ACCRUING = ("fca", "fba", "colva")  # whose weights read no later state
 FLOWS = {metric: flow for metric, (flow, _) in WEIGHTS.items()}
 
 
 def path_weights(metric: str, tree: Tree, block: Block, group: MporGroup, end: int, bank: Bank = _NO_COSTS) -> Floats:
     """Return the metric's weights on the step that ends on a grid date. Shape `[sets, paths]`, or a single column."""
     _, weigh = WEIGHTS[metric]
-    return weigh(GridStep(tree, block, group, tree.timeline.previous_on_grid(end), end, bank))
+    return weigh(GridStep(tree, block, group, tree.timeline.previous_on_grid(end), end, bank, end))
+
+
+def left_end_weights(metric: str, tree: Tree, block: Block, group: MporGroup, start: int, bank: Bank) -> Floats:
+    """Return the weights of one of `ACCRUING` on the step that starts on a grid date, for a flow on that date."""
+    _, weigh = WEIGHTS[metric]
+    return weigh(GridStep(tree, block, group, start, tree.timeline.next_or_last(start), bank, start))
 
 
 def step_flows(tree: Tree, block: Block, group: MporGroup, index: int, metrics: Iterable[str]) -> dict[int, Floats]:

@@ -9,7 +9,7 @@ import pyarrow as pa
 from xvalib.arrays import Floats
 from xvalib.estimators.means import Estimates, mean_of
 from xvalib.estimators.rows import BANK, ErrorRow, profile_rows, xva_rows
-from xvalib.layers.checks.layers import BASE_METRICS, figures
+from xvalib.layers.checks.layers import figures
 from xvalib.layers.cva.shares import trade_shares
 from xvalib.layers.cva.today import Scopes, Valuation, value_today
 from xvalib.layers.engine.engine import Engine
@@ -32,8 +32,7 @@ def value_sets(
     others = [name for name, each in METRICS.items() if name in metrics and each.per_netting_set and not each.default]
     scopes = Scopes(outer.tree.inputs.netting_sets)
     today = value_today(outer, scopes, engine.bank, profiles, progress_of("exposure"), others)
-    gaps = zip(BASE_METRICS, *today.grid_gaps, strict=True)
-    errors = [ErrorRow.of_grid("cva", metric, Estimates(*gap)) for metric, *gap in gaps]
+    errors = [ErrorRow.of_grid("cva", metric, gap) for metric, gap in today.grid_gaps.items()]
     if engine.layers.im.method == "multilevel":
         finest = np.array(mean_of(-_add_levels(engine, today.by_path, progress_of("margin levels")))).tolist()
         errors += [ErrorRow("im", "nested", *bias) for bias in zip(today.by_path, *finest, strict=True)]
