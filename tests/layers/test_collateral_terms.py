@@ -170,13 +170,27 @@ def test_a_currency_and_curves_that_no_trade_uses_join_the_market(tmp_path):
         ({"csa_currency": "JPY"}, "csa_currency", "no curve for JPY"),
         ({"csa_currency": "dollars"}, "csa_currency", "three letters"),
         ({"collateral_index": "EUR-ESTER"}, "collateral_index", 'Did you mean "EUR-ESTR"'),
-        ({"collateral_index": "USD-SOFR"}, "collateral_index", "the collateral is in EUR"),
+        ({"threshold_post": "inf"}, "threshold_post", '"unlimited"'),
         ({"collateral_spread_post": 25}, "collateral_spread_post", "25bp"),
     ],
 )
 def test_a_bad_term_is_refused_by_row_and_column(tmp_path, terms, column, cause):
     problem = only_problem(tmp_path, netting_sets=[TABLES["netting_sets"][0] | CSA | terms])
     assert (problem.file, problem.row, problem.column) == ("netting_sets.csv", 2, column) and cause in problem.cause
+
+
+def test_an_index_of_another_currency_is_named(tmp_path):
+    inputs = load(tmp_path, netting_sets=[TABLES["netting_sets"][0] | CSA | {"collateral_index": "USD-SOFR"}])
+    assert noticed(inputs, "EUR collateral of NS earns USD-SOFR")
+
+
+def test_the_rows_of_a_package_net_where_nothing_else_does(tmp_path):
+    sets = {"~GROSS": {"counterparty": "ALPHA", "netting_enforceable": False}, "NET": {"counterparty": "ALPHA"}}
+    book = book_of(sets)
+    book["trades"] = [each | {"package": each["netting_set"] + "-ALL"} for each in book["trades"]]
+    tree = tree_of(tmp_path, book, "6M")
+    net, packaged = tree.closeout.exposure(paths_of(tree, 40), tree.groups[0], int(tree.timeline.grid[1]))
+    assert net.any() and np.array_equal(net, packaged)
 
 
 def test_terms_without_a_csa_are_named_and_need_no_market(tmp_path):

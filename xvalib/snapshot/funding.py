@@ -30,8 +30,10 @@ def funding_needs(
         if index and data.curves.find(index, row, "collateral_index") is not None:
             needs.curves.add(index)
             if index[3:4] == "-" and index[:3] in data.sources.discounting and index[:3] != cash:
-                cause = f"{index} is a {index[:3]} curve, and the collateral is in {cash}"
-                row.fail("collateral_index", f"{cause}. Set csa_currency, or name a {cash} curve")
+                diagnostics.notice(
+                    f"{agreements.table.file}: the {cash} collateral of {terms.name} earns {index}, which looks like a "
+                    f"{index[:3]} curve. Is its csa_currency right?"
+                )
     return needs
 
 

@@ -21,6 +21,7 @@ COLUMNS = (
 )
 _LONGEST_MPOR = 365
 _FINEST_ROUNDING = 0.01
+_UNLIMITED = ("unlimited", "inf", "infinite", "infinity", "none")  # all but the first get a hint
 _BOOLEANS = dict.fromkeys(("true", "yes", "y", "1"), True) | dict.fromkeys(("false", "no", "n", "0"), False)
 
 
@@ -65,7 +66,9 @@ def _read_terms(name: str, row: Row) -> NettingSet:
 
 
 def _read_amount(row: Row, column: str) -> float:
-    if column in _THRESHOLDS and row.cells.get(column, "").lower() == "unlimited":
+    if column in _THRESHOLDS and (text := row.cells.get(column, "")).lower() in _UNLIMITED:
+        if text.lower() != "unlimited":
+            row.fail(column, f'"{text}" is not an amount. Write "unlimited" for a side that is never called, or 0')
         return math.inf
     return row.not_negative(column, 0.0)
 

@@ -11,8 +11,11 @@ import numpy as np
 
 from xvalib.arrays import Floats, Ints
 from xvalib.kernels.backend import Backend
-from xvalib.kernels.linear import Sparse, sparse_from_entries
+from xvalib.kernels.linear import Sparse, sparse, sparse_from_entries
+from xvalib.kernels.valuation import Pieces, add_coefficients
 from xvalib.pricing.analytic import AnalyticMtm
+from xvalib.pricing.linear.cash_flows import LognormalFlows
+from xvalib.pricing.linear.expansion import Expansion
 from xvalib.simulation.block import Block, PlanCache
 from xvalib.simulation.groups import MporGroup
 
@@ -29,8 +32,8 @@ class Slab(NamedTuple):
 class GrossClaims:
     """The trades of such sets one by one, always by formula: a fitted or nested value is that of a whole set."""
 
-    def __init__(self, analytic: AnalyticMtm, backend: Backend) -> None:
-        self._analytic, self._backend = analytic, backend
+    def __init__(self, analytic: AnalyticMtm, trades: int, backend: Backend) -> None:
+        self._analytic, self._trades, self._backend = analytic, trades, backend
         self.slabs, self._plans = PlanCache(self._slabs), PlanCache(self._plan)
 
     def netting_benefit(self, block: Block, group: MporGroup, index: int) -> Floats | None:
@@ -71,16 +74,20 @@ class GrossClaims:
             slabs.append(Slab(own, put(rows[own]), put(by_set)))
         return slabs
 
-    def _plan(self, group: MporGroup, index: int) -> list[list[Sparse]]:
+    def _plan(self, group: MporGroup, index: int) -> list[tuple[Sparse, ...]]:
         """Return each slab's coefficients: on the basis of the values, and on that of any unpaid flows."""
-        analytic, plans = self._analytic, []
+        analytic, slabs = self._analytic, self.slabs(group)
         parts = [analytic.live(index), *([analytic.overdue(group, index)] if group.has_unpaid else [])]
-        for slab in self.slabs(group):
-            place = np.full(len(analytic.rows_of_trades(group)), -1)
-            place[slab.trades] = np.arange(len(slab.trades))
-            by_part = (
-                expansion.coefficients(np.where(flows.entry > 0, -1, place[flows.trade]), len(slab.trades))
-                for flows, expansion in parts
-            )
-            plans.append([self._backend.put(each) for each in by_part])
-        return plans
+        return list(zip(*(self._coefficients(slabs, *part) for part in parts), strict=True))
+
+    def _coefficients(self, slabs: list[Slab], flows: LognormalFlows, expansion: Expansion) -> Iterator[Sparse]:
+        place = np.full(self._trades, -1)
+        for number, slab in enumerate(slabs):
+            place[slab.trades] = number * _SLAB + np.arange(len(slab.trades))
+        rows = expansion.rows_of_value(np.where(flows.entry > 0, -1, place[flows.trade]))
+        order = np.argsort(rows, kind="stable")
+        starts = rows[order].searchsorted(_SLAB * np.arange(len(slabs) + 1))
+        for number, slab in enumerate(slabs):
+            own, matrix = order[starts[number] : starts[number + 1]], np.zeros((len(slab.trades), expansion.basis.size))
+            add_coefficients(Pieces._make(each[own] for each in expansion.pieces), rows[own] - number * _SLAB, matrix)
+            yield self._backend.put(sparse(matrix))

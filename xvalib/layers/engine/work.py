@@ -29,6 +29,7 @@ _TODAY = 2**16
 _PICARD_PASSES = 4
 _SURFACE, _DECISION = 15.0, 40.0  # of an option with early exercise, for one driver
 _LINEAR_CONTRACT, _OPTION_CONTRACT = 8, 60  # of any other contract: as a CDS, or as a surface of several terms
+_GROSS_TRADE = 8  # of a trade whose netting is not enforceable, which is valued on its own
 _FINE_DAY = 1.0  # of a CIR factor, for each day
 
 
@@ -79,6 +80,7 @@ class _CostModel:
         others = [each for each in inputs.book.contracts if not isinstance(each, Exercisable)]
         direct = sum(_OPTION_CONTRACT if each.is_option else _LINEAR_CONTRACT for each in others)
         self._value, self._flows = self._value + direct, self._flows + direct
+        self._value += _GROSS_TRADE * sum(not sets[n].netting_enforceable for n in inputs.book.netting_set.tolist())
         self._market += _FINE_DAY * sum(factor.kind.is_intensity for factor in factors) * timeline.days[-1] / steps
         self._margin = len(self._margined) * (15 + 3 * len(factors) ** 2)
         self._reserve = 20 + 8 * len(sets)

@@ -60,7 +60,7 @@ class Tree:
         self.analytic = AnalyticMtm(context, self.groups, self.pricers)
         self.time_weighted = TimeWeightedValues(book, self.analytic, self.scenarios)
         self.delta_gamma = DeltaGammaMargin(self.analytic, self.scenarios)
-        self.gross = GrossClaims(self.analytic, backend)
+        self.gross = GrossClaims(self.analytic, len(book.ids), backend)
         self._earliest = PlanCache(lambda index: self.analytic.earliest(self.lagged(index)))
         self._working_rows = PlanCache(self._count_working_rows)
         self._stack(self.analytic, self.delta_gamma)
