@@ -11,8 +11,8 @@ import pytest
 
 import flows
 from flows.cli import main
-from xvalib import products
 from xvalib.inputs.run_file.keys import override_texts
+from xvalib.inputs.trades.types import TRADE_TYPES
 from xvalib.settings import METHODS
 
 MIXED = Path(__file__).parent / "mixed"
@@ -68,10 +68,8 @@ def xva(capsys):
 
 
 def test_the_book_has_every_product():
-    folder = Path(products.__file__).parent
-    known = {file.stem for file in folder.glob("*.py") if re.search(r"^COLUMNS\b", file.read_text(), re.MULTILINE)}
     with (MIXED / "trades.csv").open() as stream:
-        assert {row["type"] for row in csv.DictReader(stream)} == known
+        assert {row["type"] for row in csv.DictReader(stream)} == TRADE_TYPES.keys()
 
 
 @pytest.mark.slow

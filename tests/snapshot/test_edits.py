@@ -153,6 +153,8 @@ def test_a_roll_past_a_fixing_takes_it_from_the_later_snapshot(tmp_path):
         (lambda each: each.add([forward("USDEUR")]), "column netting_set: is blank"),
         (lambda each: each.add([forward("USDEUR", netting_set="NO")]), 'no netting set "NO"'),
         (lambda each: each.remove("FXF").roll(AS_OF).add([forward("GBPEUR", netting_set="NS")]), "rolled has no GBP"),
+        (lambda each: each.roll(AS_OF).with_agreements([Agreement(NettingSet("CSA", "Small"), "ALPHA")]), "of Small"),
+        (lambda each: each.bump([replace(list_quotes(each.resolve())[0], kind="par_rate")]), "has no par_rate"),
     ],
 )  # fmt: skip
 def test_a_bad_edit_is_refused_by_name(whole, edit, words):

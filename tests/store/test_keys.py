@@ -74,6 +74,6 @@ def test_a_source_digest_follows_the_source_and_nothing_else(tmp_path, monkeypat
 
 
 def test_a_misspelt_source_is_an_error():
-    assert source_digest("xvalib/store") != source_digest("xvalib/store", "tasks/job.py")
+    assert source_digest("xvalib/store") != source_digest("xvalib/store", "tasks/tree.py")
     with pytest.raises(FileNotFoundError):
         source_digest("xvalib/stor")

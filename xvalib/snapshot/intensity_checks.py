@@ -81,7 +81,7 @@ def check_shifts(inputs: Inputs, origins: Mapping[str, Origin], diagnostics: Dia
 
 
 def _mean_shortfall(factor: Factor, days: Floats, levels: Floats) -> Floats:
-    """Return the mean of `max(level - y, 0)`, by the gamma law with the CIR factor's mean and variance on each day."""
+    """Return the mean of `max(level - y, 0)`, for a gamma `y` with the CIR factor's mean and variance each day."""
     from scipy.special import gammainc  # slow to import
 
     speed, years, variance = max(factor.mean_reversion, 1e-7), days / DAYS_PER_YEAR, factor.volatilities[0] ** 2

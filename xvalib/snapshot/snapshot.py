@@ -41,9 +41,8 @@ class Snapshot:
         inputs = resolve(self.sources, self.trades, self.agreements, self.market, diagnostics or Diagnostics())
         if self.held is not None:
             inputs = _in_market_of(inputs, self.held)
-        if self.bumps:  # one on what no trade needs moves nothing
-            needed = {_place(quote) for quote in list_quotes(inputs)}
-            inputs = refit(inputs, [quote for quote in self.bumps if _place(quote) in needed])
+        if self.bumps:
+            inputs = refit(inputs, _needed(self.bumps, inputs))
         return replace(inputs, notices=tuple(dict.fromkeys((*self.notices, *inputs.notices))))
 
     def reference_data(self) -> ReferenceData:
@@ -84,6 +83,8 @@ class Snapshot:
     def with_agreements(self, agreements: Iterable[Agreement]) -> "Snapshot":
         """Return it with these netting sets in place of its own. Of two with one name, the later holds."""
         values = dict(sorted({each.terms.name: each for each in agreements}.items()))
+        if self.held is not None:
+            _require_same_proxies(self.agreements.values.values(), values.values())
         return replace(self, agreements=replace(self.agreements, names=frozenset(values), values=values))
 
     def bump(self, quotes: Iterable[Quote]) -> "Snapshot":
@@ -109,9 +110,29 @@ def _place(quote: Quote) -> tuple[str, str, str, int]:
     return quote.risk, quote.factor, quote.kind, quote.position
 
 
+def _needed(bumps: Iterable[Quote], inputs: Inputs) -> list[Quote]:
+    """Return the bumps of what some trade needs. Raises InputError for one that is no quote of such a factor."""
+    places = {_place(quote) for quote in list_quotes(inputs)}
+    factors = {place[:2] for place in places}
+    needed = [quote for quote in bumps if _place(quote)[:2] in factors]
+    if lost := [f"{quote.kind} {quote.bucket} of {quote.factor}" for quote in needed if _place(quote) not in places]:
+        cause = f"the market has no {name_some(lost)} to bump. List its quotes after any roll"
+        raise InputError([Problem("the book", cause=cause)])
+    return needed
+
+
 def _require(names: Iterable[str], known: Collection[str], noun: str) -> None:
     if missing := [name for name in names if name not in known]:
         raise InputError(Problem("the book", cause=f'no {noun} "{n}"{did_you_mean(n, known)}') for n in missing)
+
+
+def _require_same_proxies(before: Iterable[Agreement], after: Iterable[Agreement]) -> None:
+    old, new = (
+        {each.terms.counterparty: each.credit_curve for each in side if each.credit_curve} for side in (before, after)
+    )
+    if changed := sorted(name for name in new if new[name] != old.get(name)):
+        cause = f"the market that was rolled holds the credit of {name_some(changed)}. Set credit_curve before the roll"
+        raise InputError([Problem("the book", cause=cause)])
 
 
 def _in_market_of(inputs: Inputs, held: Inputs) -> Inputs:
