@@ -88,6 +88,9 @@ class FxSwap(FxTrade):
     near_strike: float
     break_clause: BreakClause | None = None
 
+    def dates(self) -> tuple[date, date]:
+        return self.start, self.maturity
+
     def resolve(self, data: ReferenceData, row: RowCheck) -> Sequence[Part]:
         return with_break(self.break_clause, self.maturity, data, row, lambda: self._payments(data, row))
 

@@ -89,8 +89,8 @@ def fixed_leg(row: Row, terms: LegTerms, sign: float) -> Leg:
     frequency = row.read("fixed_frequency" + suffix, parse_frequency, usual.fixed_frequency, usual.fixed_frequency)
     day_count = row.choice("fixed_day_count" + suffix, DAY_COUNTS, usual.fixed_day_count)
     leg = terms.fixed(sign, row.rate("fixed_rate" + suffix), frequency, day_count)
-    if _FIXED_EXTRAS[suffix].isdisjoint(row.cells) and day_count not in NEED_REGULAR_PERIOD:
-        return leg
+    if _FIXED_EXTRAS[suffix].isdisjoint(row.cells):
+        return _checked(row, leg, "fixed")
     annual = row.choice("fixed_compounding" + suffix, ("simple", "annual"), usual.fixed_compounding) == "annual"
     steps = _steps(row, "fixed_rate_steps" + suffix, terms, "rate", parse_rate)
     if annual and min((leg.rate, *(rate for _, rate in steps))) <= -1.0:
@@ -104,7 +104,7 @@ def floating_leg(row: Row, terms: LegTerms, sign: float, usual_frequency: Tenor 
     frequency = row.read("float_frequency" + suffix, parse_frequency, usual, usual)
     leg = terms.floating(sign, row.rate("spread" + suffix, 0.0), frequency)
     if _FLOATING_EXTRAS[suffix].isdisjoint(row.cells):
-        return leg
+        return _checked(row, leg, "float")
     day_count, coupon = row.choice("float_day_count" + suffix, DAY_COUNTS, index.day_count), _coupon_rule(row, terms)
     cap, floor = (row.rate(column + suffix) if column + suffix in row else None for column in BOUND_COLUMNS)
     if cap is not None and floor is not None and floor > cap:
@@ -160,7 +160,17 @@ def _with_listed_dates(row: Row, leg: Leg, side: str) -> Leg:
         if row.ok and (outside := [day for day in dates if not leg.start <= day <= leg.maturity]):
             row.fail(column, f"{outside[0]} is not between the start, {leg.start}, and the maturity, {leg.maturity}")
         leg = replace(leg, rule=rule._replace(dates=dates))
-    if row.ok and leg.day_count in NEED_REGULAR_PERIOD and (leg.rule.dates or not rule.frequency.months):
+    return _checked(row, leg, side)
+
+
+def _checked(row: Row, leg: Leg, side: str) -> Leg:
+    """Return the leg, having reported any convention that its periods do not suit."""
+    rule = leg.rule
+    if row.ok and rule.frequency.days and rule.stubs.roll_day and not rule.dates:
+        row.fail(
+            "roll_day" + leg.suffix, f"needs periods of whole months, and the {side}_frequency is {rule.frequency}"
+        )
+    if row.ok and leg.day_count in NEED_REGULAR_PERIOD and (rule.dates or not rule.frequency.months):
         cause = (
             f"{leg.day_count} needs regular periods of whole months, and neither listed dates nor a frequency of zero"
         )
