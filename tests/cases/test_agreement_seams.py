@@ -57,7 +57,8 @@ def test_every_layer_sees_a_set_that_does_not_net_as_its_trades_apart(tmp_path):
     "keys",
     [
         {"layers.mtm.method": "regression", "layers.im.method": "regression", "layers.ec.method": "regression"},
-        {"layers.mtm.method": "nested", "layers.mtm.inner_paths": 512, "layers.mtm.outer_paths": 128},
+        {"layers.mtm.method": "nested", "layers.mtm.inner_paths": 512, "layers.mtm.outer_paths": 128}
+        | {"layers.mtm.recursive": False},
         {"layers.cva.method": "nested", "layers.cva.inner_paths": 32, "layers.cva.recursive": False}
         | {"layers.fva.method": "nested", "layers.fva.inner_paths": 16, "layers.fva.recursive": False},
         {"layers.im.method": "multilevel", "layers.im.inner_paths": 64, "layers.im.outer_paths": 64},
@@ -68,6 +69,7 @@ def test_each_method_agrees_with_the_default(tmp_path, keys):
     margined = SETS["DOLLARS"] | {"im": "both", "im_confidence": 0.7}
     run = write_run(tmp_path, **book_of(SETS | {"MARGINED": margined}))
     base, other = (flows.run(run, overrides=WHOLE_TREE | each) for each in ({}, keys))
+    assert base.martingale.passed
     errors = {(row["scope"], row["name"], row["metric"]): row["std_error"] for row in base.xva.to_pylist()}
     for key, value in by_key(base).items():
         if key[0] == "bank" and key[2] != "kva":
