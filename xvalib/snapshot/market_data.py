@@ -1,6 +1,6 @@
 """The whole market and model as the tables give them, whether or not the book needs all of it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
 
 from xvalib.calibration.records import ParRates, SpotOptions, Swaptions
@@ -31,6 +31,7 @@ class CreditQuotes:
     pillars: list[tuple[Origin, str]]  # each quote's row, and its date or tenor as written
     link: FactorLink
     owner: str  # whose quotes they are. They may be the proxy of other names
+    standard: bool = False  # the pillars are standard CDS maturities, and spreads are those of booked CDS
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,8 @@ class Curves:
     catalogue: Catalogue[Curve]
     par_rates: dict[str, ParRates]
     basis: dict[str, tuple[str, ...]]  # for each curve of basis spreads, the curves that it is quoted over
+    # By currency whose spot is quoted for a later day: the curve, day and power of each discount factor in its rate.
+    value_dates: dict[str, tuple[tuple[str, int, int], ...]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
