@@ -9,6 +9,7 @@ from xvalib.errors import name_some
 from xvalib.metrics import METRICS, RISKY_VALUES
 from xvalib.models.factors import Factor
 from xvalib.products.book import Average, Exercisable
+from xvalib.report.funding import agreement_lines, funding_terms
 from xvalib.settings import METHODS, LayerSettings, Settings, Spread, TermSpread
 from xvalib.snapshot.inputs import Inputs
 from xvalib.snapshot.metrics import run_metrics
@@ -37,6 +38,7 @@ def describe(settings: Settings, inputs: Inputs) -> list[tuple[str, str]]:
         ("Exercise rights", _exercisables(inputs)),
         ("Early exercise", _early_exercise(inputs)),
         ("Netting sets", _netting_sets(inputs)),
+        *agreement_lines(inputs),
         ("Counterparties", f"{len(inputs.credit.counterparties):,}: {name_some(inputs.credit.counterparties)}"),
         ("Reference names", f"{len(references):,}: {name_some(references)}" if references else ""),
         ("Common shocks", name_some(shock.name for shock in inputs.credit.shocks)),
@@ -182,7 +184,9 @@ def _bank(settings: Settings, inputs: Inputs) -> str:
     keys = {key for metric in used for key in METRICS[metric].keys[:1]}  # the key that each prefers
     used |= {"dva"} if "bank.name" in keys else set()
     used |= {"fva"} if "bank.funding_spread" in keys or used & {*RISKY_VALUES} else set()
-    return ", ".join(text for metric, text in texts.items() if metric in used)
+    of_sets = funding_terms(settings, used, lambda spread: _spread(spread, inputs))
+    used |= {"dva"} if of_sets and bank.funding_survival == "both" else set()
+    return ", ".join([*(text for metric, text in texts.items() if metric in used), *of_sets])
 
 
 def _spread(spread: Spread, inputs: Inputs) -> str:
