@@ -13,7 +13,7 @@ PAGE = "compare.html"
 
 @dataclass(frozen=True, kw_only=True)
 class ComparisonRequest(StudyRequest):
-    FORM, FILES = "comparison", ("compare.csv", "compare.parquet", PAGE)
+    FORM, TABLE, FILES = "comparison", "compare", ("compare.csv", "compare.parquet", PAGE)
 
     choices: SweepChoices
 
@@ -26,4 +26,4 @@ class ComparisonRequest(StudyRequest):
             found = compare(plan_sweep(study.subject, job.settings, self.choices), study.run, study.seconds_left)
         page = render_comparison(found, str(job.settings.sources.as_of), job.settings.sources.base_currency)
         summary = {"reference": reference_text(found), "notices": found.reference.notices}
-        return study.finish("compare", found.table(), {PAGE: page}, comparison_text(found), **summary)
+        return study.finish(found.table(), {PAGE: page}, comparison_text(found), **summary)

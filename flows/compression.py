@@ -3,8 +3,8 @@
 from dataclasses import dataclass, replace
 
 import tasks
-from flows.request import Request
-from flows.whatif import change_job
+from flows.request import table_files
+from flows.whatif import ChangeStudyRequest, change_job
 from flows.xva import simulate
 from tasks import compress as stages
 from tasks.reporting import ReportKind
@@ -12,6 +12,7 @@ from tasks.runtime.job import Job
 from tasks.whatif import book_to_simulate, change_results
 from xvalib.report.compression import sections
 from xvalib.results import Results
+from xvalib.settings import Settings
 
 
 def compress(job: Job, netting_set: str) -> Results:
@@ -34,7 +35,7 @@ def compress(job: Job, netting_set: str) -> Results:
 
 
 @dataclass(frozen=True, kw_only=True)
-class CompressionRequest(Request[Results]):
+class CompressionRequest(ChangeStudyRequest):
     FORM = "compression"
 
     netting_set: str
@@ -44,3 +45,6 @@ class CompressionRequest(Request[Results]):
 
     def parameters(self) -> dict[str, object]:
         return super().parameters() | {"netting_set": self.netting_set}
+
+    def further_files(self, settings: Settings) -> list[str]:
+        return table_files("levels", "exposure", "proposal", "finalists", "frontier", "convergence")

@@ -4,7 +4,7 @@ import math
 import os
 import tempfile
 from argparse import ArgumentTypeError
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from datetime import date
 from functools import partial
@@ -16,7 +16,8 @@ from tasks.runtime.job import Job, Runner, RunProgress, in_process, no_progress
 from xvalib.errors import InputError, Problem, blaming_overrides
 from xvalib.inputs.run_file.keys import Override, override_texts
 from xvalib.inputs.run_file.reader import read_settings
-from xvalib.report.manifest import EXTRA_FILES, OUTPUT_FILES
+from xvalib.report.manifest import OUTPUT_FILES, RUN_RECORD
+from xvalib.report.ownership import obstacles
 from xvalib.settings import STAGES, Settings
 from xvalib.store.artifacts import Store, default_root
 from xvalib.studies.risk.choices import RiskChoices
@@ -91,17 +92,29 @@ class Request(Generic[T_co]):
         except InputError as error:
             problems += error.problems
         if self.out == "" or out is not None:
-            problems += output_problems(self.out or "", (*OUTPUT_FILES, *EXTRA_FILES))
+            problems += output_problems(self.out or "")
         try:
             settings = self.settings(check_tables=bool(problems))  # as no stage will then run to check them
         except InputError as error:
             raise InputError([*problems, *error.problems], error.notices) from None
-        if problems:
+        if problems or (out is not None and (problems := self.overwrites(out, settings))):
             raise InputError(problems)
         if (day := self.as_of) and not any(day.isoformat() in path for path in settings.sources.files.values()):
             text = f"The run is as of {day}, but no input path holds that date: the market data may be another day's."
             settings = replace(settings, notices=(*settings.notices, text))
         return Job(settings, store, out, self.rerun, self.until, self.risk)
+
+    def files_read(self, settings: Settings) -> tuple[str, ...]:
+        return settings.run_file, *settings.sources.files.values()
+
+    def further_files(self, settings: Settings) -> list[str]:
+        """Return what it is sure to write, beside the files that every run has."""
+        return []
+
+    def overwrites(self, out: Path, settings: Settings) -> list[Problem]:
+        """Return a problem for each input, or file of another's, that its output would replace."""
+        names = *OUTPUT_FILES, *self.further_files(settings)
+        return list(obstacles(out, RUN_RECORD, names, self.files_read(settings)).values())
 
     def _stage_problems(self) -> list[Problem]:
         problems = [
@@ -123,16 +136,15 @@ def store_limit() -> float:
         raise InputError([Problem("XVA_STORE_LIMIT", cause=f'{error}, nor "none"')]) from None
 
 
-def output_problems(out: str, files: Iterable[str]) -> list[Problem]:
-    """Return what would stop these files from being written to the folder that `--out` names."""
+def table_files(*tables: str) -> list[str]:
+    return [f"{table}.{kind}" for table in tables for kind in ("csv", "parquet")]
+
+
+def output_problems(out: str) -> list[Problem]:
+    """Return why the folder that `--out` names cannot be written."""
     if not out:  # an unset shell variable, more likely than a wish to write here
         return [Problem("--out", cause="the folder's name is empty")]
-    folder = Path(out).expanduser().absolute()
-    return folder_problems("--out", folder) or [
-        Problem("--out", cause=f"cannot write {path}: a folder or a special file has that name. Move it away")
-        for path in (folder / name for name in files)
-        if path.exists() and not path.is_file()
-    ]
+    return folder_problems("--out", Path(out).expanduser().absolute())
 
 
 def folder_problems(option: str, folder: Path) -> list[Problem]:

@@ -9,12 +9,15 @@ from typing import TYPE_CHECKING, ClassVar
 from flows.request import output_problems
 from tasks.runtime.job import Runner, RunProgress, in_process, no_progress
 from xvalib.errors import InputError, Problem
+from xvalib.report.folder import study_record, write_study
+from xvalib.report.ownership import obstacles
 from xvalib.simulation.threads import one_blas_thread
 
 if TYPE_CHECKING:
     from xvalib.studies.convergence import Convergence
 
 PAGE = "samplers.html"
+_FILES = ("samplers.csv", "samplers.parquet", PAGE)
 _TRIALS = range(4, 1025)
 
 
@@ -34,7 +37,9 @@ class SamplersRequest:
         return vars(self) | {"out": str(self.output_folder)}
 
     def prepare(self, progress: RunProgress = no_progress, runner: Runner = in_process) -> Callable[[], "Convergence"]:
-        problems = output_problems(self.out, ("samplers.csv", "samplers.parquet", PAGE))
+        problems = output_problems(self.out) or [
+            *obstacles(self.output_folder, study_record("samplers", _FILES), _FILES).values()
+        ]
         if self.trials not in _TRIALS:
             problems.append(Problem("--trials", cause=f"must be from {_TRIALS[0]} to {_TRIALS[-1]}"))
         if not 0 <= self.seed < 2**64:
@@ -44,7 +49,6 @@ class SamplersRequest:
         return partial(self._run, progress)
 
     def _run(self, progress: RunProgress) -> "Convergence":
-        from xvalib.report.folder import write_study
         from xvalib.report.samplers import render
         from xvalib.studies.convergence import measure
 

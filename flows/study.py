@@ -13,7 +13,7 @@ from typing import Any, ClassVar
 import pyarrow as pa
 
 import tasks
-from flows.request import Request, output_problems
+from flows.request import Request
 from flows.xva import xva
 from tasks.runtime.job import Call, Job
 from tasks.runtime.trees import load_inputs
@@ -21,7 +21,8 @@ from xvalib.errors import Diagnostics, InputError, Problem, not_one_of
 from xvalib.inputs.run_file.keys import RunKeys
 from xvalib.inputs.run_file.reader import settings_of
 from xvalib.metrics import METRICS
-from xvalib.report.folder import write_study
+from xvalib.report.folder import study_record, write_study
+from xvalib.report.ownership import obstacles
 from xvalib.results import StageRun
 from xvalib.settings import METHODS, STAGES, Layers, LayerSettings, Settings
 from xvalib.snapshot.checks import NOT_LOCAL
@@ -41,6 +42,7 @@ class StudyResults:
 
 @dataclass(frozen=True, kw_only=True)
 class StudyRequest(Request[StudyResults]):
+    TABLE: ClassVar[str]
     FILES: ClassVar[tuple[str, ...]]  # that the study writes
 
     metric: str
@@ -67,6 +69,11 @@ class StudyRequest(Request[StudyResults]):
         if self.rerun in STAGES[last + 1 : -1]:
             yield Problem("--rerun", cause=f"a study of {metric} does not run the {self.rerun} stage")
 
+    def overwrites(self, out: Path, settings: Settings) -> list[Problem]:
+        return list(
+            obstacles(out, study_record(self.TABLE, self.FILES), self.FILES, self.files_read(settings)).values()
+        )
+
     def job(self) -> Job:
         problems = list(self.own_problems())
         try:
@@ -80,16 +87,6 @@ class StudyRequest(Request[StudyResults]):
                 problems += [Problem("--metric", cause=e.cause) if e.column == "metrics" else e for e in error.problems]
         if job.settings.simulation.local_models:
             problems += job.refusal("simulation.local_models", NOT_LOCAL).problems
-        if job.out is not None:
-            read = [job.settings.run_file, *job.settings.sources.files.values()]
-            problems += output_problems(str(job.out), self.FILES)
-            problems += [
-                Problem(
-                    "--out", cause=f"{path} is an input of this study, and would be overwritten. Use another folder"
-                )
-                for path in (job.out / name for name in self.FILES)
-                if path.is_file() and any(map(path.samefile, read))
-            ]
         if problems:
             raise InputError(problems)
         return replace(job, out=None)
@@ -105,7 +102,11 @@ class Study:
         self._store = TimedStore(job.store.root, (platform.node(), job.settings.simulation.threads))
         self._store.limit = job.store.limit
         self._job = replace(
-            job, store=self._store, until=METRIC_STAGES[request.metric], progress=self._watch, runner=self._timed
+            job,
+            store=self._store,
+            until=METRIC_STAGES[request.metric],
+            progress=self._report_progress,
+            runner=self._timed,
         )
         self._stages: dict[str, StageRun] = {}
         self._costs: dict[str, float] = {}
@@ -127,12 +128,12 @@ class Study:
         notices = tuple(notice for notice in results.notices if not any(key in notice for key in idle))
         return trial_of(replace(results, notices=notices), self.request.metric, self._costs)
 
-    def finish(self, name: str, table: pa.Table, files: dict[str, str], text: str, **summary: object) -> StudyResults:
-        """Write the table as `name`, and `files` beside it, unless the request writes nothing."""
+    def finish(self, table: pa.Table, files: dict[str, str], text: str, **summary: object) -> StudyResults:
+        """Write the table, and `files` beside it, unless the request writes nothing."""
         sources, out, started = self.settings.sources, self.request.output_folder, monotonic()
         stamp = {"as_of": str(sources.as_of), "base_currency": sources.base_currency}
         if out is not None:
-            write_study(out, name, table, stamp, files)
+            write_study(out, self.request.TABLE, table, stamp, files)
             self._stages["report"] = StageRun("report", "computed", monotonic() - started)
         return StudyResults(table, tuple(self._stages.values()), text, {**stamp, **summary}, out)
 
@@ -148,7 +149,7 @@ class Study:
         self._stages[call.name] = StageRun(call.name, state, earlier.seconds + output.run.seconds)
         return output
 
-    def _watch(self, label: str, done: int, total: int) -> None:
+    def _report_progress(self, label: str, done: int, total: int) -> None:
         """Pass on progress, or raise OutOfTime. Stages report it often, which makes this the place to stop one."""
         just_finished = label == self._job.until and done == total == 1
         if self._has_result and self.seconds_left() < 0 and not just_finished:

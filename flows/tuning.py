@@ -8,17 +8,17 @@ from flows.study import Study, StudyRequest, StudyResults
 from tasks.runtime.job import Job
 from xvalib.errors import Problem
 from xvalib.inputs.run_file.keys import toml_text
+from xvalib.report.folder import TUNED_MARK, is_tuned
 from xvalib.report.tuning import conclusion, override_notices, trace_table, trace_text
 from xvalib.studies.subject import without_chosen_recursion
 from xvalib.studies.tuning import tune
 
 RUN_FILE = "run.toml"
-_MARK = "# Written by xva tune."
 
 
 @dataclass(frozen=True, kw_only=True)
 class TuningRequest(StudyRequest):
-    FILES = (RUN_FILE, "tune.csv", "tune.parquet", "tune.txt")
+    TABLE, FILES = "tune", (RUN_FILE, "tune.csv", "tune.parquet", "tune.txt")
 
     target: float  # the 95 % half-width over the value
 
@@ -28,7 +28,7 @@ class TuningRequest(StudyRequest):
             yield Problem("--target-error", cause=cause)
         if (out := self.output_folder) is not None and os.path.isfile(path := out / RUN_FILE):
             own = os.path.isfile(self.run_path) and path.samefile(self.run_path)  # refused with the other inputs
-            if not own and not path.read_bytes().startswith(_MARK.encode()):
+            if not own and not is_tuned(path):
                 yield Problem("--out", cause=f"{path} is a run file that tune did not write. Use another folder")
         yield from super().own_problems()
 
@@ -42,9 +42,9 @@ class TuningRequest(StudyRequest):
         overridden = override_notices(tuning, {key: keys[key] for key in job.settings.overridden if key in keys})
         best, text = tuning.best, trace_text(tuning, overridden)
         comments = [*conclusion(tuning)[:2], f"The counts suit {self.metric}; the other metrics may be less accurate."]
-        run_file = "\n".join([_MARK, *(f"# {line}" for line in comments), "", toml_text(keys | best.counts)])
+        run_file = "\n".join([TUNED_MARK, *(f"# {line}" for line in comments), "", toml_text(keys | best.counts)])
         return study.finish(
-            "tune", trace_table(tuning), {"tune.txt": text, RUN_FILE: run_file}, text,
+            trace_table(tuning), {"tune.txt": text, RUN_FILE: run_file}, text,
             reached=tuning.reached, target_error=self.target, relative_error=best.trial.relative_error,
             counts=best.counts, stopped=tuning.stopped or None, notices=(*overridden, *best.trial.notices),
         )  # fmt: skip

@@ -1,28 +1,25 @@
 """`xva whatif`: what adding or removing trades does to every metric."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import tasks
-from flows.request import Request
+from flows.request import Request, table_files
 from flows.xva import simulate
 from tasks import whatif as stages
 from tasks.reporting import ReportKind
 from tasks.runtime.job import Job
-from xvalib.errors import InputError, Problem
+from xvalib.errors import Problem
 from xvalib.metrics import METRICS
+from xvalib.report.manifest import MANIFEST
 from xvalib.report.whatif import sections
 from xvalib.results import Results
-from xvalib.settings import ChangeRequest
-
-_WRITTEN: tuple[str, ...] = ("xva", "profiles", "npv", "errors", "levels", "exposure", "ranking")
-_WRITTEN += ("proposal", "finalists", "frontier", "convergence")
+from xvalib.settings import ChangeRequest, Settings
 
 
 def whatif(job: Job, asked: ChangeRequest) -> Results:
-    kind = ReportKind(stages.change_results, sections, (("change", stages.identity(asked)),))
-    with change_job(job, [rows for rows in (asked.add, asked.netting_sets) if isinstance(rows, str)]).running() as job:
+    kind = ReportKind(stages.change_results, sections, (("change", stages.identity(asked)),), _files(asked))
+    with change_job(job).running() as job:
         inputs = tasks.inputs(job)
         changed = stages.change(job, inputs, asked=asked)
         book = stages.book_to_simulate(inputs, changed)
@@ -30,24 +27,28 @@ def whatif(job: Job, asked: ChangeRequest) -> Results:
         return tasks.report(job, inputs, changed, *cubes, stages.whatif(job, book, *cubes, changed), kind=kind)
 
 
-def change_job(job: Job, files: Iterable[str] = ()) -> Job:
-    """Return the job, without the metrics that `--until` does not reach.
+def _files(asked: ChangeRequest) -> tuple[str, ...]:
+    return tuple(rows for rows in (asked.add, asked.netting_sets) if isinstance(rows, str))
 
-    Raises InputError if its output would replace a run's own results, or a table or one of `files` that is being read.
-    """
-    if job.out is not None:
-        if (job.out / "manifest.json").is_file() and not (job.out / "levels.csv").exists():
-            raise InputError([Problem("--out", cause=f"{job.out} holds the results of a run. Give another folder")])
-        for file in map(Path, (*job.settings.sources.files.values(), *files)):
-            if file.stem in _WRITTEN and file.resolve().parent == job.out.resolve():
-                cause = f"would replace {file.name}, which is being read. Give another"
-                raise InputError([Problem("--out", cause=cause)])
+
+def change_job(job: Job) -> Job:
+    """Return the job, without the metrics that `--until` does not reach."""
     reached = tuple(name for name in job.settings.metrics if job.goes_to(METRICS[name].stage))
     return replace(job, settings=replace(job.settings, metrics=reached)) if job.goes_to("cva") else job
 
 
+@dataclass(frozen=True)
+class ChangeStudyRequest(Request[Results]):
+    """A command that prices changes to a book. Its tables are named like a run's, and never replace those."""
+
+    def overwrites(self, out: Path, settings: Settings) -> list[Problem]:
+        if (out / MANIFEST).is_file() and not (out / "levels.csv").exists():
+            return [Problem("--out", cause=f"{out} holds the results of a run. Give another folder")]
+        return super().overwrites(out, settings)
+
+
 @dataclass(frozen=True, kw_only=True)
-class WhatIfRequest(Request[Results]):
+class WhatIfRequest(ChangeStudyRequest):
     FORM = "whatif"
 
     change: ChangeRequest
@@ -57,3 +58,13 @@ class WhatIfRequest(Request[Results]):
 
     def parameters(self) -> dict[str, object]:
         return super().parameters() | {name: each or None for name, each in vars(self.change).items()}
+
+    def files_read(self, settings: Settings) -> tuple[str, ...]:
+        return *super().files_read(settings), *_files(self.change)
+
+    def further_files(self, settings: Settings) -> list[str]:
+        # A what-if in a compression's folder would end that study, whose proposal it is pricing.
+        out = self.output_folder and self.output_folder.resolve()
+        paths = (Path(file).resolve() for file in _files(self.change))
+        priced = [path.name for path in paths if path.stem == "proposal" and path.parent == out]
+        return [*table_files("levels", "exposure", *(["ranking"] if self.change.against else [])), *priced]

@@ -1,13 +1,21 @@
 """The main job: the nested Monte Carlo tree, which is Figure 1 of Abbas-Turki, Crépey and Diallo."""
 
 from dataclasses import dataclass
+from pathlib import Path
 from typing import NamedTuple
 
 import tasks
-from flows.request import Request
+from flows.request import Request, table_files
 from tasks.local_models import pool, split
+from tasks.reporting import has_table
 from tasks.runtime.job import Job, Output
-from xvalib.results import Results
+from xvalib.errors import Problem, blaming_overrides
+from xvalib.report.manifest import RUN_RECORD
+from xvalib.report.ownership import obstacles
+from xvalib.results import EXTRA_SCHEMAS, Results
+from xvalib.settings import Settings
+
+_OF_RISK = {"sensitivities"}
 
 
 class Cubes(NamedTuple):
@@ -57,3 +65,17 @@ class RunRequest(Request[Results]):
 
     def parameters(self) -> dict[str, object]:
         return super().parameters() | {"risk": self.risk}
+
+    def further_files(self, settings: Settings) -> list[str]:
+        cube = [settings.exported_cube] if settings.exported_cube else []
+        return [*cube, *(table_files("sensitivities") if self.risk else ())]
+
+    def overwrites(self, out: Path, settings: Settings) -> list[Problem]:
+        problems, possible = super().overwrites(out, settings), table_files(*sorted(EXTRA_SCHEMAS.keys() - _OF_RISK))
+        if found := obstacles(out, RUN_RECORD, possible, self.files_read(settings)):
+            from xvalib.inputs.tables.reader import read_inputs
+
+            with blaming_overrides(settings.sources.run_name, settings.overridden):
+                inputs = read_inputs(settings.sources)  # only the book tells which of these it has
+            problems += [problem for name, problem in found.items() if has_table(Path(name).stem, inputs)]
+        return problems

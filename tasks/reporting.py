@@ -1,9 +1,9 @@
 """The last stage: the results of the stages before it, and the output folder."""
 
-import os
 import tempfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from time import perf_counter
 from typing import NamedTuple
@@ -77,6 +77,7 @@ class ReportKind(NamedTuple):
     results: Callable[[Job, Sequence[Output]], Results] = run_results
     sections: Callable[[Results], Mapping[str, Markup]] = lambda results: {}  # further ones of the page, by title
     provenance: tuple[tuple[str, object], ...] = ()  # further entries of the manifest
+    files: tuple[str, ...] = ()  # that the command reads, beside the run file and its tables
 
 
 _RUN = ReportKind()
@@ -91,27 +92,33 @@ def report(job: Job, *outputs: Output, kind: ReportKind = _RUN) -> Results:
         if job.out is not None:
             from xvalib.report.folder import write_outputs
 
-            if kind is _RUN and job.settings.exported_cube:
-                _export_cube(Stage(StageKind("report"), job, tuple(ran)), job.out / job.settings.exported_cube)
+            cube = job.settings.exported_cube if kind is _RUN else None
+            export = partial(_export_cube, Stage(StageKind("report"), job, tuple(ran)), cube) if cube else None
             digests = {
                 table: digest for each in ran for table, digest in StageResults.load(each.folder).digests.items()
             }
             read = {"settings": job.settings, "inputs": digests, "artifacts": {each.run.name: each.key for each in ran}}
-            write_outputs(results, job.out, read | dict(kind.provenance), kind.sections(results))
+            files = job.settings.run_file, *job.settings.sources.files.values(), *kind.files
+            manifest = read | dict(kind.provenance)
+            write_outputs(results, job.out, manifest, kind.sections(results), read=files, export=export)
         return replace(results, stages=(*results.stages, StageRun("report", "computed", perf_counter() - started)))
 
     return job.call(Call("report", work, ran)) if job.goes_to("report") else kind.results(job, ran)
 
 
-def _export_cube(stage: Stage, file: Path) -> None:
-    """Write the cube of trades, whole or not at all. It may be far larger than the store, and so bypasses it."""
+def _export_cube(stage: Stage, name: str, folder: Path) -> None:
+    """Write the cube of trades. It may be far larger than the store, and so bypasses it."""
     from xvalib.inputs.cube.export import write_cube
 
-    file.parent.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(prefix=".xva-", dir=file.parent) as scratch:
-        with stage.engine(Path(scratch)) as engine:
-            write_cube(engine.outer(engine.analytic_tree), Path(scratch, file.name), stage.progress("cube of trades"))
-        os.replace(Path(scratch, file.name), file)
+    with tempfile.TemporaryDirectory(dir=folder) as scratch, stage.engine(Path(scratch)) as engine:
+        write_cube(engine.outer(engine.analytic_tree), folder / name, stage.progress("cube of trades"))
+
+
+def has_table(name: str, inputs: Inputs) -> bool:
+    """Return whether a run of these inputs may have that one of the tables that only some runs have."""
+    if name == "calibration":
+        return bool(calibration_table(inputs).num_rows)
+    return bool(inputs.book.exercisables) if name in ("exercise", "boundaries") else True
 
 
 def _export_notices(job: Job, inputs: Inputs) -> Iterator[str]:

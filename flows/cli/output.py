@@ -67,7 +67,7 @@ def closing_line(request: "Request", results: "Results") -> str:
 
 
 @contextmanager
-def watching() -> Iterator["RunProgress"]:
+def terminal_progress() -> Iterator["RunProgress"]:
     """Yield progress bars, with the engine's messages shown. Whatever a library prints stays out of the JSON."""
     with redirect_stdout(sys.stderr), messages_shown(), progress_bars() as progress:
         yield progress

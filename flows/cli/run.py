@@ -8,7 +8,7 @@ from dataclasses import asdict
 from typing import TYPE_CHECKING
 
 from flows.cli.options import Commands, add_run_file, add_run_options, command, request_fields, words
-from flows.cli.output import closing_line, print_run_json, watching
+from flows.cli.output import closing_line, print_run_json, terminal_progress
 from xvalib.metrics import PAIRED
 from xvalib.studies.risk.choices import RISKS, RiskChoices
 
@@ -91,7 +91,7 @@ def aggregate(options: Namespace) -> None:
 def _launch(options: Namespace, request: "Request[Results]") -> None:
     from flows.api import launch
 
-    with watching() as progress:
+    with terminal_progress() as progress:
         results = launch(request, progress)
     if options.json:
         rows = results.tables.get("sensitivities", results.xva[:0]) if request.risk else results.xva

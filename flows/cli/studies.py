@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from flows.cli.options import Commands, add_json, add_run_options, command, counts, request_fields, words
-from flows.cli.output import print_json, watching
+from flows.cli.output import print_json, terminal_progress
 from flows.units import parse_age
 from xvalib.metrics import METRICS, PAIRED
 
@@ -56,7 +56,7 @@ def tune(options: Namespace) -> None:
     if target >= 1 and not has_unit(text):
         options.usage_error(f"argument --target-error: it is relative, so write {text}% or {target / 100:g}")
     asked = {"metric": options.metric, "time_budget": options.time_budget, "target": target}
-    with watching() as progress:
+    with terminal_progress() as progress:
         results = TuningRequest(*request_fields(options), **asked).prepare(progress)()
     line = shlex.join(["xva", "run", str(Path(options.out) / RUN_FILE), "--out", str(Path(options.out) / "out")])
     _print(options, results, f"To run with these counts: {line}")
@@ -69,7 +69,7 @@ def compare(options: Namespace) -> None:
 
     choices = SweepChoices(*map(tuple, (options.layers, options.methods, options.outer_paths, options.inner_paths)))
     asked = {"metric": options.metric, "time_budget": options.time_budget, "choices": choices}
-    with watching() as progress:
+    with terminal_progress() as progress:
         results = launch(ComparisonRequest(*request_fields(options), **asked), progress)
     _print(options, results, f"Charts and tables: {Path(options.out) / PAGE}")
 
@@ -100,7 +100,7 @@ def samplers(options: Namespace) -> None:
     from flows.api import launch
     from flows.samplers import PAGE, SamplersRequest
 
-    with watching() as progress:
+    with terminal_progress() as progress:
         found = launch(request := SamplersRequest(options.out, options.trials, options.seed), progress)
     if options.json:
         print_json(results=found.table.to_pylist(), stages=[], out=str(request.output_folder))

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from flows.cli.options import Commands, add_run_file, command, request_fields
-from flows.cli.output import closing_line, print_run_json, watching
+from flows.cli.output import closing_line, print_run_json, terminal_progress
 from xvalib.settings import ChangeRequest, Rows
 
 if TYPE_CHECKING:
@@ -62,7 +62,7 @@ def _launch(options: Namespace, request: "Request[Results]", listed: "Callable[[
     from flows.api import launch
     from xvalib.report.whatif import print_changes
 
-    with watching() as progress:
+    with terminal_progress() as progress:
         results = launch(request, progress)
     if options.json:
         shown = ("levels", "ranking", "proposal", "finalists", "frontier")

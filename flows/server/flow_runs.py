@@ -60,7 +60,7 @@ def scheduled_date(timezone: str) -> date:
 
 
 @contextmanager
-def watched_here(progress: RunProgress) -> Iterator[None]:
+def progress_reported_to(progress: RunProgress) -> Iterator[None]:
     """Hand `progress` to a flow that is called in this process. Raises ServerUnreachable."""
     if not _server_answers():
         raise _unreachable("does not answer: start it")

@@ -20,7 +20,7 @@ from flows.compression import CompressionRequest
 from flows.end_of_day import EndOfDayRequest, MissingData, end_of_day, end_of_day_job
 from flows.request import Launchable
 from flows.samplers import SamplersRequest
-from flows.server.flow_runs import dated, final_state, scheduled_date, state_of, watched_here
+from flows.server.flow_runs import dated, final_state, progress_reported_to, scheduled_date, state_of
 from flows.study import StudyResults
 from flows.whatif import WhatIfRequest
 from flows.xva import RunRequest, xva
@@ -43,7 +43,7 @@ else:
 
 def run_on_server(request: Launchable[T], progress: RunProgress) -> T:
     """Return the result of the request, carried out in this process as a flow run of the configured server."""
-    with watched_here(progress):
+    with progress_reported_to(progress):
         return globals()[request.FORM](**request.parameters(), return_state=True).result()
 
 

@@ -14,7 +14,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from xvalib.report import folder
+from xvalib.report import ownership
 from xvalib.report.folder import write_outputs
 from xvalib.report.manifest import OUTPUT_FILES
 from xvalib.report.markup import element
@@ -121,7 +121,7 @@ def test_a_locked_file_undoes_the_files_already_replaced(make_results, tmp_path,
             raise PermissionError("open in a spreadsheet")
         replace(source, target)
 
-    monkeypatch.setattr(folder.os, "replace", locked)
+    monkeypatch.setattr(ownership.os, "replace", locked)
     with pytest.raises(PermissionError):
         write_outputs(make_results(scale=2), tmp_path, {})
     assert contents(tmp_path) == before

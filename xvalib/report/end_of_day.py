@@ -2,9 +2,6 @@
 
 import hashlib
 import json
-import logging
-import shutil
-from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
@@ -15,12 +12,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from xvalib.errors import InputError, Problem
-from xvalib.inputs.run_file.keys import toml_text
-from xvalib.report.folder import MANIFEST, replace_all, staging
-from xvalib.store.keys import file_digest
-
-AS_READ = "as_read"
-_log = logging.getLogger(__name__)
+from xvalib.report.kept_inputs import AS_READ, copy_name, has_digest
+from xvalib.report.manifest import MANIFEST
 
 
 @dataclass(frozen=True)
@@ -34,8 +27,8 @@ class StoredRun:
         """Return its input tables: the copies, or else the originals. Raises InputError if neither is what it read."""
         files = {}
         for table, original in self.manifest["settings"]["sources"]["files"].items():
-            copy = self.folder / AS_READ / _copy_name(table, original)
-            found = (str(path) for path in (copy, original) if _has_digest(path, self.manifest["inputs"][table]))
+            copy = self.folder / AS_READ / copy_name(table, original)
+            found = (str(path) for path in (copy, original) if has_digest(path, self.manifest["inputs"][table]))
             if (file := next(found, None)) is None:
                 raise InputError([Problem(str(copy), cause=f"is missing, or is not what was read on {self.as_of}")])
             files[table] = file
@@ -67,30 +60,3 @@ def read_stored_run(root: Path, day: date) -> StoredRun:
     except (ValueError, KeyError, TypeError):
         cause = f"{MANIFEST} cannot be read"
     raise InputError([Problem(str(folder), cause=cause)])
-
-
-def keep_inputs(run: StoredRun, keys: Mapping[str, Any]) -> None:
-    """Copy the run's tables, with a run file that repeats the run from them. `keys` are those of its run file."""
-    originals = run.manifest["settings"]["sources"]["files"]
-    names = {table: _copy_name(table, original) for table, original in originals.items()}
-    with staging(run.folder / AS_READ) as (fresh, earlier):
-        for table, original in originals.items():
-            with suppress(FileNotFoundError):
-                shutil.copyfile(original, fresh / names[table])
-            if not _has_digest(fresh / names[table], run.manifest["inputs"][table]):
-                _log.warning("%s changed during the run, so no copy of the inputs is kept.", original)
-                return
-        keys = {**keys, "as_of": run.as_of} | {f"inputs.{table}": name for table, name in names.items()}
-        (fresh / "run.toml").write_bytes(toml_text(keys).encode())
-        replace_all([*names.values(), "run.toml"], fresh, run.folder / AS_READ, earlier)
-
-
-def _copy_name(table: str, original: str) -> str:
-    return table + Path(original).suffix
-
-
-def _has_digest(path: str | Path, digest: str) -> bool:
-    try:
-        return file_digest(path) == digest
-    except OSError:
-        return False

@@ -1,14 +1,9 @@
 """Writing the output folder of a run or a study: all of its files, or none. Each table is both CSV and Parquet."""
 
-import hashlib
 import json
-import os
 import re
-import shutil
-import sys
 import tempfile
-from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Callable, Collection, Mapping
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -18,16 +13,15 @@ import pyarrow.csv
 import pyarrow.parquet
 
 from xvalib.inputs.text.cells import guarded
-from xvalib.report.manifest import FORMAT_VERSION, manifest_text
+from xvalib.report.manifest import FORMAT_VERSION, MANIFEST, RUN_RECORD, manifest_text
 from xvalib.report.markup import Markup
+from xvalib.report.ownership import Listed, Record, own_among, sha256, writing
 from xvalib.report.page import render_page
 from xvalib.results import Results
-from xvalib.store.artifacts import naming_folder
 
 # Text that already starts with the guard is guarded again, so that two names never become one.
 _NEEDS_QUOTES = re.compile(r'[,"\r\n]')
-MANIFEST = "manifest.json"
-_SCRATCH = ".xva-run-"
+TUNED_MARK = "# Written by xva tune."  # the first line of its run file
 
 
 def write_csv(table: pa.Table, path: Path) -> None:
@@ -55,49 +49,30 @@ def write_parquet(table: pa.Table, path: Path, metadata: dict[str, str]) -> None
 
 
 def write_outputs(
-    results: Results, out: Path, manifest: Mapping[str, Any], sections: Mapping[str, Markup] | None = None
-) -> None:
+    results: Results, out: Path, manifest: Mapping[str, Any], sections: Mapping[str, Markup] | None = None, *,
+    read: Collection[str] = (), export: Callable[[Path], None] | None = None,
+) -> None:  # fmt: skip
     """Write the tables, `report.html` and `manifest.json` into `out`, which is made if need be.
 
-    `sections`, by title, follow the report's notices.
-    If anything fails, the earlier results in `out` stay as they were. Other files there are never touched.
+    `sections`, by title, follow the report's notices. `export` adds files to the folder that it is given.
+    If anything fails, the earlier results stay as they were. Files that are `read`, or another's, are never touched.
     """
-    with staging(out) as (fresh, earlier):
-        names, left_over = _write_all(results, fresh, manifest, sections or {}), _written_before(out)
-        replace_all(names, fresh, out, earlier)
-        for name in left_over - set(names):
-            (out / name).unlink()
+    version = _version()
+    stamp = {"format_version": str(FORMAT_VERSION), "as_of": str(results.as_of), "base_currency": results.base_currency}
+    tables = {"xva": results.xva, "profiles": results.profiles, "npv": results.npv, "errors": results.errors}
+    with writing(out, RUN_RECORD, read) as folder:
+        if export:
+            export(folder)
+        for name, table in (tables | results.tables).items():
+            write_csv(table, folder / f"{name}.csv")
+            write_parquet(table, folder / f"{name}.parquet", stamp)
+        (folder / "report.html").write_bytes(render_page(results, version, sections or {}).encode())
+        digests = own_among(out, RUN_RECORD, read) | _digests(folder)
+        (folder / MANIFEST).write_bytes(manifest_text(results, manifest, version, digests).encode())
 
 
-@contextmanager
-def staging(out: Path) -> Iterator[tuple[Path, Path]]:
-    """Yield the two empty folders of `replace_all`. Runs take turns here, so that their files never mix."""
-    out.mkdir(parents=True, exist_ok=True)
-    with naming_folder(out), ExitStack() as stack:
-        if sys.platform != "win32":
-            import fcntl
-
-            with suppress(OSError):  # some network drives cannot lock a folder
-                stack.callback(os.close, handle := os.open(out, os.O_RDONLY))
-                fcntl.flock(handle, fcntl.LOCK_EX)
-                for left_by_a_killed_run in out.glob(f"{_SCRATCH}*"):
-                    shutil.rmtree(left_by_a_killed_run, ignore_errors=True)
-        # Inside `out`, because a rename is atomic only within one file system.
-        scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix=_SCRATCH, dir=out))
-        fresh, earlier = Path(scratch, "fresh"), Path(scratch, "earlier")
-        fresh.mkdir()
-        earlier.mkdir()
-        yield fresh, earlier
-
-
-def _written_before(out: Path) -> set[str]:
-    """Return the files that the last run left there, if nobody has changed them. Some tables only some runs have."""
-    try:
-        digests = json.loads((out / MANIFEST).read_bytes())["outputs"]
-        found = (path.name for path in out.iterdir() if path.name in digests and path.is_file())
-        return {name for name in found if hashlib.sha256((out / name).read_bytes()).hexdigest() == digests[name]}
-    except (OSError, ValueError, KeyError, TypeError):
-        return set()
+def _digests(folder: Path) -> dict[str, str]:
+    return {path.name: sha256(path) for path in sorted(folder.iterdir())}
 
 
 def _version() -> str:
@@ -107,48 +82,36 @@ def _version() -> str:
         return "unknown"
 
 
-def _write_all(
-    results: Results, folder: Path, provenance: Mapping[str, Any], sections: Mapping[str, Markup]
-) -> list[str]:
-    """Return the names of the files written. The manifest is last, so that its arrival marks a complete set."""
-    version = _version()
-    stamp = {"format_version": str(FORMAT_VERSION), "as_of": str(results.as_of), "base_currency": results.base_currency}
-    tables = {"xva": results.xva, "profiles": results.profiles, "npv": results.npv, "errors": results.errors}
-    for name, table in (tables | results.tables).items():
-        write_csv(table, folder / f"{name}.csv")
-        write_parquet(table, folder / f"{name}.parquet", stamp)
-    (folder / "report.html").write_bytes(render_page(results, version, sections).encode())
-    digests = {path.name: hashlib.sha256(path.read_bytes()).hexdigest() for path in sorted(folder.iterdir())}
-    (folder / MANIFEST).write_bytes(manifest_text(results, provenance, version, digests).encode())
-    return [*digests, MANIFEST]
-
-
-def replace_all(names: list[str], fresh: Path, out: Path, earlier: Path) -> None:
-    """Move all the files or none: one that a spreadsheet holds open must not leave two runs side by side."""
-    for name in names:
-        if (out / name).exists():
-            shutil.copy2(out / name, earlier / name)
-    try:
-        for name in names:
-            os.replace(fresh / name, out / name)
-    except BaseException:
-        for name in names:
-            if (fresh / name).exists():
-                continue
-            if (earlier / name).exists():
-                os.replace(earlier / name, out / name)
-            else:
-                (out / name).unlink()
-        raise
-
-
 def write_study(out: Path, name: str, table: pa.Table, stamp: Mapping[str, str], texts: Mapping[str, str]) -> None:
     """Write `table` as `name`.csv and `name`.parquet, and `texts` by file name. No other file is touched."""
-    # A study has no manifest, so its CSV file carries the version in a column.
+    # A study has no manifest, so its CSV file carries the version in a column, and its Parquet file the hashes.
     table = table.append_column("format_version", pa.array([FORMAT_VERSION] * len(table), pa.int64()))
-    with staging(out) as (fresh, earlier):
+    with writing(out, record := study_record(name, texts)) as fresh:
         write_csv(table, fresh / f"{name}.csv")
-        write_parquet(table, fresh / f"{name}.parquet", {"format_version": str(FORMAT_VERSION), **stamp})
         for file, text in texts.items():
             (fresh / file).write_bytes(text.encode())
-        replace_all([f"{name}.csv", f"{name}.parquet", *texts], fresh, out, earlier)
+        own = {"format_version": str(FORMAT_VERSION), **stamp, "outputs": json.dumps(_digests(fresh))}
+        write_parquet(table, fresh / record.name, own)
+
+
+def study_record(name: str, files: Collection[str]) -> Record:
+    """Return the record of a study that writes these files: its Parquet table."""
+
+    def read(path: Path) -> Listed:
+        with pyarrow.parquet.ParquetFile(path) as file:
+            stamp, table = file.schema_arrow.metadata or {}, file.read(use_threads=False)
+        if b"format_version" not in stamp or "format_version" not in table.column_names:
+            raise ValueError("not a study's table")
+        if b"outputs" in stamp:
+            return dict(json.loads(stamp[b"outputs"]))
+        # With no hashes, the table gives the CSV file's bytes, and a run file must bear the mark.
+        unhashed = [each for each in files if not each.endswith(".toml") or is_tuned(path.with_name(each))]
+        with tempfile.TemporaryDirectory() as scratch:
+            write_csv(table, Path(scratch, f"{name}.csv"))
+            return {**dict.fromkeys(unhashed), **_digests(Path(scratch))}
+
+    return Record(f"{name}.parquet", read)
+
+
+def is_tuned(run_file: Path) -> bool:
+    return run_file.is_file() and run_file.read_bytes().startswith(TUNED_MARK.encode())

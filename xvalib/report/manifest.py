@@ -8,19 +8,48 @@ from collections.abc import Mapping
 from contextlib import suppress
 from datetime import date
 from importlib import metadata
-from pathlib import PurePath
+from pathlib import Path, PurePath
 from typing import Any
 
-from xvalib.results import EXTRA_SCHEMAS, Results
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from xvalib.report.ownership import Listed, Record
+from xvalib.results import Results
 from xvalib.store.keys import source_digest
 
 FORMAT_VERSION = 1
+MANIFEST = "manifest.json"
 OUTPUT_FILES = (
     *(f"{table}.{kind}" for table in ("xva", "profiles", "npv", "errors") for kind in ("csv", "parquet")),
-    *("report.html", "manifest.json"),
+    *("report.html", MANIFEST),
 )
-EXTRA_FILES = tuple(f"{table}.{kind}" for table in EXTRA_SCHEMAS for kind in ("csv", "parquet"))
 _LIBRARIES = ("numpy", "scipy", "numba", "llvmlite", "QuantLib", "pyarrow", "numba-cuda", "cupy-cuda13x")
+
+
+def _outputs(path: Path) -> Listed:
+    """Return the files that a manifest vouches for. An early one names its cube only among the settings."""
+    manifest = json.loads(path.read_bytes())
+    listed: dict[str, str | None] = {name: str(digest) for name, digest in dict(manifest["outputs"]).items()}
+    if "format_version" not in manifest or "xva.parquet" not in listed:
+        raise ValueError("not a run's manifest")
+    cube = dict(manifest.get("settings", {})).get("exported_cube")
+    if cube and cube not in listed and _cube_date(path.with_name(cube)) == manifest["as_of"]:
+        listed[cube] = None
+    return listed
+
+
+def _cube_date(path: Path) -> str | None:
+    """Return the `as_of` that an exported cube is stamped with; None for any other file."""
+    try:
+        with pa.OSFile(str(path)) as file:
+            schema = pq.read_schema(file) if path.suffix == ".parquet" else pa.ipc.open_file(file).schema
+        return str((schema.metadata or {})[b"xva.as_of"].decode())
+    except (OSError, ValueError, KeyError):
+        return None
+
+
+RUN_RECORD = Record(MANIFEST, _outputs)
 
 
 def environment() -> dict[str, Any]:
