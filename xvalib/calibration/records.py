@@ -14,6 +14,7 @@ class Swaps(NamedTuple):
     """The flows of some payer swaps on a unit of notional, in the order of their swaps.
 
     A flow pays `floating - rate * fixed`, times the index's growth from `start` to `end`, which may be the same day.
+    Where it is `annual`, `(1 + rate) ** fixed - 1` takes the place of `rate * fixed`.
     """
 
     swap: Ints
@@ -22,6 +23,16 @@ class Swaps(NamedTuple):
     start: Ints
     end: Ints
     payment: Ints
+    annual: Bools
+
+
+class Futures(NamedTuple):
+    """The futures among a curve's quotes."""
+
+    flows: Ints  # the place of each one's growth among the swaps' flows. Its amount is the exponential of the convexity
+    fixing: Ints
+    start: Ints
+    end: Ints
 
 
 @dataclass(frozen=True)
@@ -31,24 +42,35 @@ class FittedQuotes:
     buckets: tuple[str, ...]
     quotes: Floats
     repriced: Floats
+    standard: bool = False  # of CDS spreads: those of booked CDS to the standard maturities
 
 
 @dataclass(frozen=True)
 class ParRates:
     discount: str  # the curve that discounts the swaps, which may be the one that they make
     pillars: Ints  # for each swap, its position among the curve's pillars. The others were given outright.
-    swaps: Swaps
+    swaps: Swaps  # a deposit, an FRA or a future is a swap of one period
     fit: FittedQuotes
+    futures: Futures | None = None
 
 
 @dataclass(frozen=True)
 class Swaptions:
     index: str
-    expiries: Ints  # increasing
+    expiries: Ints  # increasing; in a matrix, repeated for each tenor
     swaps: Swaps
     strikes: Floats  # NaN at the money, wherever the curves put that
     normal: Bools  # else the quote is lognormal
     fit: FittedQuotes
+    tenors: Floats | None = None  # of a matrix: its swaps' years, increasing within each expiry
+
+
+@dataclass(frozen=True)
+class SwaptionMatrix:
+    """The quotes from which a currency's fitted swaptions are interpolated."""
+
+    cells: Swaptions
+    weights: Floats  # [fitted swaptions, cells]
 
 
 @dataclass(frozen=True)
@@ -57,6 +79,11 @@ class SpotOptions:
 
     expiries: Ints  # increasing
     fit: FittedQuotes
+    cross: str = ""  # the quoted pair, if it lacks the base currency
+
+    def anchor(self, currency: str) -> str:
+        """Return the other currency of a cross that fits this one; empty if the pair has the base currency."""
+        return self.cross[3:] if self.cross[:3] == currency else self.cross[:3]
 
 
 @dataclass(frozen=True)
@@ -68,6 +95,9 @@ class Calibration:
     swaptions: dict[str, Swaptions] = field(default_factory=dict)  # by currency
     spot_options: dict[str, SpotOptions] = field(default_factory=dict)  # by factor
     curves: dict[str, Curve] = field(default_factory=dict)  # those that quoted swaptions use, and no trade does
+    matrices: dict[str, SwaptionMatrix] = field(default_factory=dict)  # by currency
+    # By currency whose spot is quoted for a later day: the curve, day and power of each discount factor in its rate.
+    value_dates: dict[str, tuple[tuple[str, int, int], ...]] = field(default_factory=dict)
 
 
 class Misfit(NamedTuple):

@@ -13,7 +13,7 @@ from scipy.special import ndtr
 from xvalib.arrays import Floats
 from xvalib.calibration.records import Misfit, Swaptions, UnfitQuotes
 from xvalib.calibration.solvers import roots
-from xvalib.calibration.swaps import rates_and_annuities, unit_values
+from xvalib.calibration.swaps import net_amounts, rates_and_annuities, unit_values
 from xvalib.market.curves import DAYS_PER_YEAR, Curve
 from xvalib.models.factors import Dynamics, Factor
 from xvalib.models.gaussian import GaussianModel, decay, hull_white_b
@@ -36,7 +36,7 @@ class _Strip:
         with np.errstate(all="ignore"):
             self.moneyness = np.where(self._normal, self.forwards - self.strikes, np.log(self.forwards / self.strikes))
         self._swap, self._firsts = swaps.swap, np.flatnonzero(np.diff(swaps.swap, prepend=-1))
-        self._values = (swaps.floating - self.strikes[swaps.swap] * swaps.fixed) * units
+        self._values = net_amounts(swaps, self.strikes) * units
         expiries, dates = quoted.expiries[swaps.swap], (swaps.start, swaps.end, swaps.payment)
         start, end, payment = (hull_white_b(reversion, days - expiries) for days in dates)
         self._slopes = end - start - payment
@@ -122,6 +122,12 @@ def fit_short_rate(factor: Factor, quoted: Swaptions, projection: Curve, discoun
 def reprice_swaptions(factor: Factor, quoted: Swaptions, projection: Curve, discount: Curve) -> Swaptions:
     """Return the swaptions repriced with the factor's volatilities as they are."""
     return _repriced(factor, quoted, _Strip(quoted, projection, discount, float(_alone(factor).reversions[0])))
+
+
+def check_quotes(factor: Factor, quoted: Swaptions, projection: Curve, discount: Curve) -> None:
+    """Raise UnfitQuotes for the quotes that give no price on these curves."""
+    strip = _Strip(quoted, projection, discount, float(_alone(factor).reversions[0]))
+    _refuse(factor, quoted, _meaningless(strip, quoted))
 
 
 def _repriced(factor: Factor, quoted: Swaptions, strip: _Strip) -> Swaptions:

@@ -2,17 +2,18 @@
 
 A price is fitted to at-the-money options. Its log at an expiry is its own noise, plus the integral of the short rate in
 which it is quoted, less that of a foreign one. It is Gaussian, so an implied volatility is its standard deviation a
-year whatever the strike, and that variance is a quadratic in the latest volatility.
+year whatever the strike, and that variance is a quadratic in the latest volatility. The log of a cross rate also
+holds the noise of its other currency, whose volatility is known by then.
 """
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 
 import numpy as np
 
 from xvalib.arrays import Floats, Ints
-from xvalib.calibration.records import Calibration, Misfit, SpotOptions, UnfitQuotes
-from xvalib.market.curves import DAYS_PER_YEAR, Market
+from xvalib.calibration.records import Calibration, Misfit, SpotOptions, Swaptions, UnfitQuotes
+from xvalib.market.curves import DAYS_PER_YEAR, Curve, Market
 from xvalib.models.factors import Dynamics, Factor, FactorKind
 from xvalib.models.gaussian import GaussianModel
 
@@ -23,38 +24,91 @@ def fit_volatilities(
     dynamics: Dynamics, market: Market, calibration: Calibration, stale: Collection[str]
 ) -> tuple[Dynamics, Calibration]:
     """Return the model refitted for the `stale` factors, and the prices that drift at them. Raises UnfitQuotes."""
-    factors, curves = list(dynamics.factors), market.curves | calibration.curves
-    swaptions, options = dict(calibration.swaptions), dict(calibration.spot_options)
+    factors, options = list(dynamics.factors), dict(calibration.spot_options)
     misfits: list[Misfit] = []
-    for number, factor in enumerate(dynamics.factors):  # short rates come first
-        name = factor.name
+    stale, unfit, base = set(stale), set[str](), market.base_currency
+    for number in sorted(range(len(factors)), key=lambda n: _depth(factors[n].name, options, base)):
+        name = (factor := factors[number]).name
         try:
-            if factor.kind.is_short_rate and name in swaptions and name in stale:
-                from xvalib.calibration.swaptions import fit_short_rate  # SciPy is slow to import
-
-                quoted, discount = swaptions[name], market.discount_curve(name)
-                factors[number], swaptions[name] = fit_short_rate(factor, quoted, curves[quoted.index], discount)
+            if factor.kind.is_short_rate and name in calibration.swaptions and name in stale:
+                factors[number], calibration = _fit_rate(factor, market, calibration)
             elif name in options:
-                reads = {name, *_short_rates_of(factor, market.base_currency)}
-                if not reads.isdisjoint(stale) and reads.isdisjoint(each.name for each in misfits):
+                reads = {name, *_others_in(factor, options[name], base)}
+                if not reads.isdisjoint(unfit):
+                    unfit.add(name)
+                elif not reads.isdisjoint(stale):
                     so_far = replace(dynamics, factors=tuple(factors))
                     factors[number], options[name] = _fit_spot(number, options[name], so_far)
+                    stale.add(name)
         except UnfitQuotes as error:
             misfits += error.misfits
+            unfit.add(name)
     if misfits:
         raise UnfitQuotes(misfits)
-    return replace(dynamics, factors=tuple(factors)), replace(calibration, swaptions=swaptions, spot_options=options)
+    return replace(dynamics, factors=tuple(factors)), replace(calibration, spot_options=options)
 
 
-def _short_rates_of(factor: Factor, base: str) -> dict[str, float]:
-    """Return the currencies whose short rates are in a price's drift, with their signs."""
+def repriced_swaptions(factor: Factor, market: Market, calibration: Calibration) -> Calibration:
+    """Return the calibration with a short rate's swaptions repriced, at its volatilities as they are."""
+    from xvalib.calibration.swaptions import reprice_swaptions  # SciPy is slow to import
+
+    quoted = reprice_swaptions(factor, calibration.swaptions[factor.name], *_curves(factor.name, market, calibration))
+    return _with_swaptions(factor, quoted, market, calibration)
+
+
+def _fit_rate(factor: Factor, market: Market, calibration: Calibration) -> tuple[Factor, Calibration]:
+    """Return the short rate fitted to its swaptions. The position of a misfit is that of a cell of any matrix."""
+    from xvalib.calibration.swaptions import check_quotes, fit_short_rate  # SciPy is slow to import
+
+    curves, matrix = _curves(factor.name, market, calibration), calibration.matrices.get(factor.name)
+    if matrix is not None:
+        check_quotes(factor, matrix.cells, *curves)
+    try:
+        factor, quoted = fit_short_rate(factor, calibration.swaptions[factor.name], *curves)
+    except UnfitQuotes as error:
+        if matrix is None:
+            raise
+        raise UnfitQuotes(
+            each._replace(position=int(matrix.weights[each.position].argmax()), bucket=f"co-terminal {each.bucket}")
+            for each in error.misfits
+        ) from None
+    return factor, _with_swaptions(factor, quoted, market, calibration)
+
+
+def _with_swaptions(factor: Factor, quoted: Swaptions, market: Market, calibration: Calibration) -> Calibration:
+    """Return the calibration with these swaptions of a short rate, and any matrix behind them repriced."""
+    from xvalib.calibration.swaptions import reprice_swaptions
+
+    name, matrices = factor.name, calibration.matrices
+    if name in matrices:
+        cells = reprice_swaptions(factor, matrices[name].cells, *_curves(name, market, calibration))
+        matrices = matrices | {name: replace(matrices[name], cells=cells)}
+    return replace(calibration, swaptions=calibration.swaptions | {name: quoted}, matrices=matrices)
+
+
+def _curves(currency: str, market: Market, calibration: Calibration) -> tuple[Curve, Curve]:
+    """Return the curves that project and discount a currency's swaptions."""
+    return (market.curves | calibration.curves)[calibration.swaptions[currency].index], market.discount_curve(currency)
+
+
+def _depth(name: str, options: Mapping[str, SpotOptions], base: str) -> int:
+    """Return the number of crosses through which a factor is fitted: each waits for its other currency."""
+    anchor = options[name].anchor(name[:3]) if name in options else ""
+    return 1 + _depth(anchor + base, options, base) if anchor else 0
+
+
+def _others_in(factor: Factor, quoted: SpotOptions, base: str) -> dict[str, float]:
+    """Return the other factors in the log of a quoted price, with their signs: short rates, and a cross's FX rate."""
+    if anchor := quoted.anchor(factor.currency):
+        return {anchor: 1.0, factor.currency: -1.0, anchor + base: -1.0}
     return {base: 1.0, factor.currency: -1.0} if factor.kind is FactorKind.FX else {factor.currency: 1.0}
 
 
 def _fit_spot(number: int, quoted: SpotOptions, dynamics: Dynamics) -> tuple[Factor, SpotOptions]:
     """Return the factor with this number, fitted given the short rates, and its options repriced."""
     factor, expiries, fit = dynamics.factors[number], quoted.expiries, quoted.fit
-    model, own, rates = _model(replace(factor, days=expiries[:0], volatilities=np.ones(1)), number, dynamics)
+    unit = replace(factor, days=expiries[:0], volatilities=np.ones(1))
+    model, own, rates = _model(unit, number, quoted, dynamics)
     starts, years = np.append(0, expiries[:-1]), expiries / DAYS_PER_YEAR
     lengths, of_rates = np.diff(years, prepend=0.0), _covariance(model, rates, rates, 0, expiries)
     expiry, piece = np.tril_indices(len(expiries))
@@ -69,7 +123,10 @@ def _fit_spot(number: int, quoted: SpotOptions, dynamics: Dynamics) -> tuple[Fac
         length, slope = lengths[first : at + 1].sum(), with_rates[at, first : at + 1].sum()
         least = max(settled - min(slope, 0.0) ** 2 / length, 0.0)
         if quote <= 0 or quote**2 * years[at] < least:
-            sources = f"the short rates and the quotes up to {fit.buckets[first - 1]}" if first else "the short rates"
+            sources = "the short rates" + f" and the volatility of {quoted.anchor(factor.currency)}" * bool(
+                quoted.cross
+            )
+            sources += f" and the quotes up to {fit.buckets[first - 1]}" if first else ""
             cause = f"it is too low: {sources} already give at least {np.sqrt(least / years[at]) * 100:.4g}%"
             misfits.append(Misfit(factor.name, at, fit.buckets[at], cause))
             continue
@@ -80,19 +137,28 @@ def _fit_spot(number: int, quoted: SpotOptions, dynamics: Dynamics) -> tuple[Fac
         raise UnfitQuotes(misfits)
 
     factor = replace(factor, days=expiries[:-1], volatilities=volatilities)
-    model, own, rates = _model(factor, number, dynamics)
+    model, own, rates = _model(factor, number, quoted, dynamics)
     variances = _covariance(model, own | rates, own | rates, 0, expiries)
     return factor, replace(quoted, fit=replace(fit, repriced=np.sqrt(variances / years)))
 
 
-def _model(factor: Factor, number: int, dynamics: Dynamics) -> tuple[GaussianModel, ByState, ByState]:
-    """Return the model of the factor and its short rates, and the weights of its states and theirs in the log price."""
-    signs = _short_rates_of(factor, dynamics.factors[0].currency)
-    rates = [n for n, each in enumerate(dynamics.factors) if each.kind.is_short_rate and each.currency in signs]
-    correlation = dynamics.correlation[np.ix_([*rates, number], [*rates, number])]
-    model = GaussianModel(Dynamics((*(dynamics.factors[n] for n in rates), factor), correlation))
-    integrals = {int(model.state_of[n]) + 1: signs[each.currency] for n, each in enumerate(model.factors[:-1])}
-    return model, {int(model.state_of[-1]): 1.0}, integrals
+def _model(
+    factor: Factor, number: int, quoted: SpotOptions, dynamics: Dynamics
+) -> tuple[GaussianModel, ByState, ByState]:
+    """Return the model of the factor and the others in its log price, and the weights there of its state and theirs."""
+    base = dynamics.factors[0].currency
+    signs = _others_in(factor, quoted, base)
+    others = [n for n, each in enumerate(dynamics.factors) if each.name in signs or (quoted.cross and n == 0)]
+    if lacking := signs.keys() - {each.name for each in dynamics.factors}:
+        raise LookupError(f"the quotes of {factor.name} need {', '.join(sorted(lacking))} in the model")
+    correlation = dynamics.correlation[np.ix_([*others, number], [*others, number])]
+    model = GaussianModel(Dynamics((*(dynamics.factors[n] for n in others), factor), correlation))
+    weights = {  # a short rate enters by its integral, which is its second state
+        int(model.state_of[n]) + each.kind.is_short_rate: signs[each.name]
+        for n, each in enumerate(model.factors[:-1])
+        if each.name in signs
+    }
+    return model, {int(model.state_of[-1]): 1.0}, weights
 
 
 def _covariance(model: GaussianModel, first: ByState, second: ByState, start: Ints | int, end: Ints) -> Floats:

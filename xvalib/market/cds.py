@@ -1,7 +1,8 @@
 """Survival curves from par CDS spreads.
 
 A quote is for protection from `as_of` to its pillar. The premium is quarterly ACT/360, counted backward from the
-pillar with no holidays. Protection and the accrued premium are paid at default.
+pillar with no holidays. Protection and the accrued premium are paid at default. A *standard* quote is that of
+a booked CDS: its premium dates roll off weekends, and its last premium accrues one more day.
 """
 
 from collections.abc import Callable, Sequence
@@ -9,9 +10,9 @@ from datetime import date
 
 import numpy as np
 
-from xvalib.market.calendars import as_dates, shift_months
+from xvalib.market.calendars import as_dates, calendar_of, shift_months
 from xvalib.market.curves import DAYS_PER_YEAR, Curve
-from xvalib.market.dates import Tenor
+from xvalib.market.dates import Tenor, add_months
 
 _HIGHEST_HAZARD = 256.0  # half of the survivors default every day
 
@@ -24,14 +25,20 @@ class UnreachableSpread(ValueError):
         self.pillar = pillar
 
 
+def standard_maturity(as_of: date, tenor: Tenor) -> date:
+    """Return the maturity of the CDS of this tenor that is on the run. It moves on 20 March and 20 September."""
+    rolls = (date(year, month, 20) for year in (as_of.year - 1, as_of.year) for month in (3, 9))
+    return tenor.after(add_months(max(day for day in rolls if day <= as_of), 3))
+
+
 def bootstrap_survival(
-    as_of: date, days: Sequence[int], spreads: Sequence[float], recovery: float, discount: Curve
+    as_of: date, days: Sequence[int], spreads: Sequence[float], recovery: float, discount: Curve, standard: bool = False
 ) -> Curve:
     """Return the curve with piecewise flat hazard rates on which each CDS is worth nothing."""
     logs = np.zeros(1)  # of survival, for each day up to the last pillar solved
     for pillar, (day, spread) in enumerate(zip(days, spreads, strict=True)):
         years = np.arange(1, day - len(logs) + 2) / DAYS_PER_YEAR
-        weights = buyer_weights(as_of, day, spread, recovery, discount)
+        weights = buyer_weights(as_of, day, spread, recovery, discount, standard)
         settled, ahead = weights[: len(logs)] @ np.exp(logs), weights[len(logs) :] * np.exp(logs[-1])
 
         def value(hazard: float, years: np.ndarray = years, a: float = settled, b: np.ndarray = ahead) -> float:
@@ -41,16 +48,22 @@ def bootstrap_survival(
     return Curve(np.array(days, dtype=np.int64), logs[list(days)])
 
 
-def buyer_weights(as_of: date, maturity: int, spread: float, recovery: float, discount: Curve) -> np.ndarray:
+def buyer_weights(
+    as_of: date, maturity: int, spread: float, recovery: float, discount: Curve, standard: bool = False
+) -> np.ndarray:
     """Return the weights on the survival probabilities of days 0 to `maturity` that give the buyer's value."""
     today, last = as_dates([as_of, Tenor(days=maturity).after(as_of)])[:, None]
     coupons = (shift_months(last, -3 * np.arange(maturity // 89, -1, -1)) - today).astype(np.int64)
-    edges = np.append(0, coupons[coupons > 0])
-    midday = np.arange(maturity) + 0.5
-    accrued = (midday - edges[np.searchsorted(edges, midday) - 1]) / 360.0
+    payments = coupons[coupons > 0]
+    if standard:
+        payments = (calendar_of(("WEEKENDS",)).adjust(today + payments, "following") - today).astype(np.int64)
+    edges = np.concatenate([[0], payments[:-1], [maturity]])
+    midday, accrual_days = np.arange(maturity) + 0.5, np.diff(edges) + standard * (edges[1:] == maturity)
+    period = np.searchsorted(edges, midday) - 1
+    accrued = (midday - edges[period]) / 360.0 * (accrual_days / np.diff(edges))[period]
     on_default = (1.0 - recovery - spread * accrued) * discount.at(midday)
     weights = np.append(on_default, 0.0) - np.append(0.0, on_default)
-    weights[edges[1:]] -= spread * np.diff(edges) / 360.0 * discount.at(edges[1:])
+    weights[edges[1:]] -= spread * accrual_days / 360.0 * discount.at(payments)
     return weights
 
 

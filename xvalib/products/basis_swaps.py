@@ -9,6 +9,7 @@ import numpy as np
 from xvalib.market.calendars import as_dates, calendar_of
 from xvalib.market.curves import DAYS_PER_YEAR, Curve
 from xvalib.market.dates import Tenor
+from xvalib.market.day_counts import BUSINESS_252
 from xvalib.market.indices import History, Index
 from xvalib.market.schedules import ScheduleRule
 from xvalib.products.coupons import LegBatch
@@ -36,8 +37,13 @@ class UnreachableBasis(ValueError):
 
 
 def basis_start(first: Index, second: Index, as_of: date) -> date:
-    calendar = calendar_of(_calendars((first, second)))
-    return calendar.advance(calendar.adjust(as_dates([as_of]), "following"), _SPOT_LAG)[0].item()
+    """Return the spot date on both calendars, by the longer spot lag. Neither first rate fixes before `as_of`."""
+    indices, today = (first, second), as_dates([as_of])
+    calendar = calendar_of(_calendars(indices))
+    start = calendar.advance(today, max(_SPOT_LAG if each.own_spot_lag is None else each.spot_lag for each in indices))
+    while any(each.fixing_dates(start)[0] < today[0] for each in indices):
+        start = calendar.advance(start, 1)
+    return start[0].item()
 
 
 def fit_discount_curve(
@@ -72,7 +78,10 @@ def _leg(
 ) -> tuple[Callable[[Curve], float], int]:
     """Return a unit leg's value at its start, as a function of the discount curve; and its last day."""
     index, today = swaps.indices[side], np.datetime64(as_of, "D")
-    rule = ScheduleRule(index.tenor or Tenor(3), _calendars(swaps.indices), "modified_following", index.payment_lag)
+    frequency = (index.tenor or Tenor(3)) if index.own_float_frequency is None else index.own_float_frequency
+    # A leg counts business days on its calendar, so the other market's holidays would take interest from it.
+    calendar = index.calendar if index.day_count == BUSINESS_252 else _calendars(swaps.indices)
+    rule = ScheduleRule(frequency, calendar, index.roll, index.payment_lag)
     spread, maturity = 0.0 if side else swaps.spreads[position], swaps.maturities[position]
     leg = Leg(index.currency, 1.0, swaps.start, maturity, rule, index.day_count, spread, index, "both")
     amounts, payments = np.zeros(0), np.zeros(0, dtype=np.int64)

@@ -7,8 +7,10 @@ import pyarrow as pa
 from xvalib.report import labels
 from xvalib.report.markup import Markup, element, joined, noted, table
 from xvalib.report.selection import size
+from xvalib.snapshot.quotes import COTERMINAL
 
 FITS_SHOWN = 20
+_VOLATILITIES = ("normal_volatility", "lognormal_volatility")
 _KINDS = {"cds_spread": "CDS spread"}
 
 
@@ -30,26 +32,34 @@ def _worst(rows: list[RepricedQuote]) -> RepricedQuote:
 
 
 def _kind(row: RepricedQuote) -> str:
-    return _KINDS.get(row.kind, row.kind.replace("_", " "))
+    return _KINDS.get(row.kind, row.kind.replace(COTERMINAL, "co-terminal ").replace("_", " "))
 
 
 def _error(row: RepricedQuote) -> str:
-    return f"{1e4 * row.error:z.2g}"
+    return f"{1e4 * row.error:z.2g}" if abs(row.error) < 99e-4 else f"{1e4 * row.error:,.0f}"
 
 
 def _quoted(row: RepricedQuote, value: float) -> str:
-    return f"{1e4 * value:z,.2f} bp" if row.kind in ("normal_volatility", "cds_spread") else f"{100 * value:z.4f} %"
+    kind = row.kind.removeprefix(COTERMINAL)
+    return f"{1e4 * value:z,.2f} bp" if kind in ("normal_volatility", "cds_spread") else f"{100 * value:z.4f} %"
 
 
 def summary(calibration: pa.Table | None) -> str:
     """Return the number of fitted quotes and the largest error in words, or "" if nothing was fitted."""
     if not (rows := _quotes(calibration)):
         return ""
+    names = {row.factor for row in rows if row.kind.startswith(COTERMINAL)}
+    cells = [row for row in rows if row.factor in names and row.kind in _VOLATILITIES]
+    fitted = [row for row in rows if row.factor not in names or row.kind not in _VOLATILITIES]
+    text = f"Fitted to {labels.counted(len(fitted), 'quote')}. The largest repricing error is {_largest(fitted)}."
+    if cells:
+        text += f" Of a swaption matrix only the co-terminals are fitted: its largest error is {_largest(cells)}."
+    return text
+
+
+def _largest(rows: list[RepricedQuote]) -> str:
     worst = _worst(rows)
-    return (
-        f"Fitted to {labels.counted(len(rows), 'quote')}. The largest repricing error is {_error(worst)} bp, on the "
-        f"{worst.bucket} {_kind(worst)} of {worst.factor}."
-    )
+    return f"{_error(worst)} bp, on the {worst.bucket} {_kind(worst)} of {worst.factor}"
 
 
 def section(calibration: pa.Table | None) -> Markup:

@@ -9,8 +9,10 @@ import numpy as np
 
 from xvalib.arrays import Floats
 from xvalib.calibration.curves import QuotedCds, refit_curve
-from xvalib.calibration.records import FittedQuotes, Misfit, UnfitQuotes
-from xvalib.calibration.volatilities import fit_volatilities
+from xvalib.calibration.futures import ROUNDS, with_convexity
+from xvalib.calibration.matrices import interpolated
+from xvalib.calibration.records import FittedQuotes, Misfit, ParRates, UnfitQuotes
+from xvalib.calibration.volatilities import fit_volatilities, repriced_swaptions
 from xvalib.market.curves import DAYS_PER_YEAR, Curve
 from xvalib.models.credit import Credit, Obligor
 from xvalib.snapshot.inputs import Inputs
@@ -31,7 +33,8 @@ def refit(inputs: Inputs, bumped: Iterable[Quote], *, hold_volatilities: bool = 
 
     A curve moves the volatilities that its swaptions imply, and so the scenarios; `hold_volatilities` holds the
     model's volatilities in place of those quotes. The parameters of a CIR factor are always held, and its shift
-    takes a credit bump. Raises UnfitQuotes if no model has the new quotes.
+    takes a credit bump. A volatility moves the convexity of futures, and so their curve.
+    Raises UnfitQuotes if no model has the new quotes.
     """
     moves: dict[str, Moves] = defaultdict(dict)
     for quote in bumped:
@@ -40,9 +43,12 @@ def refit(inputs: Inputs, bumped: Iterable[Quote], *, hold_volatilities: bool = 
             raise ValueError(f"{quote.factor} {quote.bucket} is bumped twice")
         _check_value(quote)
         others.append(quote)
-    inputs, moved = _move_curves(inputs, moves["curves"])
-    inputs = _move_spots(inputs, moves["spots"])
+    inputs, moved = _move_curves(before := inputs, moves["curves"])
     inputs = _move_model(inputs, moves["model"], moved, hold_volatilities)
+    if inputs.dynamics is not before.dynamics:
+        inputs, adjusted = _move_convexities(inputs, hold_volatilities)
+        moved |= adjusted
+    inputs = _move_spots(_move_value_dates(inputs, before, moved), moves["spots"], before)
     return _move_credit(inputs, moves["names"], moves["shocks"], moved)
 
 
@@ -67,6 +73,14 @@ def _move_curves(inputs: Inputs, moves: Moves) -> tuple[Inputs, set[str]]:
             par = par_rates[name]
             by_swap = [replace(quote, position=par.pillars.tolist().index(quote.position)) for quote in quoted]
             par_rates[name] = replace(par, fit=_requoted(par.fit, by_swap))
+    return _refit_curves(inputs, curves, par_rates, moved)
+
+
+def _refit_curves(
+    inputs: Inputs, curves: dict[str, Curve], par_rates: dict[str, ParRates], stale: set[str]
+) -> tuple[Inputs, set[str]]:
+    """Return the inputs with the `stale` curves, and those that they discount, fitted again; and all their names."""
+    market, calibration, moved = inputs.market, inputs.calibration, set(stale)
     for name, par in sorted(par_rates.items(), key=lambda item: item[1].discount != item[0]):
         if name in moved or par.discount in moved:
             curves[name], par_rates[name] = refit_curve(name, par, curves)
@@ -76,7 +90,34 @@ def _move_curves(inputs: Inputs, moves: Moves) -> tuple[Inputs, set[str]]:
     return replace(inputs, market=market, calibration=calibration), moved
 
 
-def _move_spots(inputs: Inputs, moves: Moves) -> Inputs:
+def _move_convexities(inputs: Inputs, hold: bool) -> tuple[Inputs, set[str]]:
+    """Return the inputs with futures at the convexity of the moved model, and the names of the curves that moved."""
+    moved: set[str] = set()
+    for _ in range(ROUNDS):
+        rates = {each.name: each for each in inputs.dynamics.factors if each.kind.is_short_rate}
+        old = inputs.calibration.par_rates
+        new = {name: with_convexity(par, rates[name[:3]]) if name[:3] in rates else par for name, par in old.items()}
+        if not (stale := {name for name in old if new[name] is not old[name]}):
+            return inputs, moved
+        inputs, stale = _refit_curves(inputs, inputs.market.curves | inputs.calibration.curves, new, stale)
+        inputs, moved = _move_model(inputs, {}, stale, hold), moved | stale
+    raise UnfitQuotes([Misfit(min(moved), 0, "futures", "their convexity and the volatility do not settle")])
+
+
+def _move_value_dates(inputs: Inputs, before: Inputs, moved: set[str]) -> Inputs:
+    """Return the inputs with today's FX rates such that, on the moved curves, those for the value dates are held."""
+    new, old = (each.market.curves | each.calibration.curves for each in (inputs, before))
+    fx = {
+        currency: inputs.market.fx[currency] * math.exp(sum(logs))
+        for currency, discounts in inputs.calibration.value_dates.items()
+        if (
+            logs := [n * (new[name].log_at(day) - old[name].log_at(day)) for name, day, n in discounts if name in moved]
+        )
+    }
+    return replace(inputs, market=replace(inputs.market, fx=inputs.market.fx | fx)) if fx else inputs
+
+
+def _move_spots(inputs: Inputs, moves: Moves, before: Inputs) -> Inputs:
     """Return the moved inputs. Options are quoted at the money, so no volatility depends on a spot."""
     if not moves:
         return inputs
@@ -84,7 +125,7 @@ def _move_spots(inputs: Inputs, moves: Moves) -> Inputs:
     currencies = {currency + inputs.market.base_currency: currency for currency in fx}
     for name, (quote,) in moves.items():
         if quote.risk == "fx_delta":
-            fx[currencies[name]] = quote.value
+            fx[currencies[name]] = quote.value * (fx[currencies[name]] / before.market.fx[currencies[name]])
         else:
             equities[name] = replace(equities[name], spot=quote.value)
     return replace(inputs, market=replace(inputs.market, fx=fx, equities=equities))
@@ -97,19 +138,22 @@ def _move_model(inputs: Inputs, moves: Moves, curves: set[str], hold: bool) -> I
     if not moves and not drifted:
         return inputs
     factors = {factor.name: factor for factor in dynamics.factors}
+    matrices, crosses = dict(calibration.matrices), {each.cross: name for name, each in options.items()}
+    moves = {crosses.get(name, name): quotes for name, quotes in moves.items()}
     for name, quotes in moves.items():
-        if name in swaptions:
+        if name in matrices:
+            cells = matrices[name].cells
+            matrices[name] = replace(matrices[name], cells=replace(cells, fit=_requoted(cells.fit, quotes)))
+            swaptions[name] = interpolated(swaptions[name], matrices[name])
+        elif name in swaptions:
             swaptions[name] = replace(swaptions[name], fit=_requoted(swaptions[name].fit, quotes))
         elif name in options:
             options[name] = replace(options[name], fit=_requoted(options[name].fit, quotes))
         else:
             factors[name] = replace(factors[name], volatilities=_set(factors[name].volatilities, quotes))
+    calibration = replace(calibration, swaptions=swaptions, spot_options=options, matrices=matrices)
     for name in drifted - moves.keys() if hold else ():
-        from xvalib.calibration.swaptions import reprice_swaptions  # SciPy is slow to import
-
-        projection = (market.curves | calibration.curves)[swaptions[name].index]
-        swaptions[name] = reprice_swaptions(factors[name], swaptions[name], projection, market.discount_curve(name))
-    calibration = replace(calibration, swaptions=swaptions, spot_options=options)
+        calibration = repriced_swaptions(factors[name], market, calibration)
     if stale := set(moves) if hold else drifted | moves.keys():
         dynamics = replace(dynamics, factors=tuple(factors.values()))
         dynamics, calibration = fit_volatilities(dynamics, market, calibration, stale)

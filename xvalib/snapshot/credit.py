@@ -86,7 +86,7 @@ def survival_curve(quotes: CreditQuotes, discount: Curve | None, as_of: date, di
     if discount is None:
         return None
     try:
-        return bootstrap_survival(as_of, days, quotes.values, quotes.recovery, discount)
+        return bootstrap_survival(as_of, days, quotes.values, quotes.recovery, discount, quotes.standard)
     except UnreachableSpread as error:
         origin, written = quotes.pillars[error.pillar]
         diagnostics.fail(origin, "cds_spread", f"the spread at {written} cannot be repriced, as {error}")

@@ -1,19 +1,22 @@
 """The factors that a book needs, fitted to their quotes, with each misfit traced to its row."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from datetime import date, timedelta
 
 import numpy as np
 
 from xvalib.arrays import Floats
 from xvalib.calibration.curves import QuotedCds
+from xvalib.calibration.matrices import coterminal_strip
 from xvalib.calibration.records import Calibration, FittedQuotes, SpotOptions, Swaptions, UnfitQuotes
 from xvalib.calibration.volatilities import fit_volatilities
-from xvalib.errors import Diagnostics, Problem, name_some
+from xvalib.errors import Diagnostics, InputError, Problem, RowCheck, name_some
 from xvalib.market.catalogue import Catalogue
 from xvalib.market.curves import Market
 from xvalib.models.credit import Credit
 from xvalib.models.factors import Dynamics, Factor
+from xvalib.products.book import Book
+from xvalib.settings import Sources
 from xvalib.snapshot.market_data import CreditQuotes, MarketData, ModelParameters
 
 SHORT_EXTRAPOLATION = 31  # days: a spot start and a payment lag take a swap just past its pillar
@@ -55,30 +58,91 @@ def quoted_spreads(
         name: quotes.values[name] for name in sorted(credit.obligors) if quotes.values[name].column == "cds_spread"
     }
     obligors, users = credit.obligors, {each.owner: name for name, each in quoted.items()}
-    fits = {owner: cds.fit_of(obligors[name], np.array(quoted[name].values)) for owner, name in users.items()}
+    fits = {
+        owner: cds.fit_of(obligors[name], np.array(quoted[name].values), quoted[name].standard)
+        for owner, name in users.items()
+    }
     return {name: fits[each.owner] for name, each in quoted.items()}
 
 
+def with_anchors(
+    currencies: Collection[str], data: MarketData, sources: Sources, diagnostics: Diagnostics
+) -> list[str]:
+    """Return the currencies, sorted, with the other currency of each cross that fits one of them."""
+    base, found = sources.base_currency, sorted(currencies)
+    for currency in found:  # which grows
+        quotes = data.model.volatilities.values.get(currency + base)
+        if quotes is None or not isinstance(options := quotes.instruments, SpotOptions):
+            continue
+        if (anchor := options.anchor(currency)) and anchor not in found:
+            row = RowCheck(quotes.cells[0][0], diagnostics)
+            found += [anchor] * (data.fx.find(anchor + base, row, "factor") is not None)
+    return sorted(found)
+
+
+def swap_ends(sources: Sources, book: Book) -> Callable[[str], date]:
+    """Return the day on which each currency's co-terminal swaps end: as the run file says, or its last payment."""
+
+    def end(currency: str) -> date:
+        number = book.names.index(currency) if currency in book.names else len(book.names)
+        days = [each.last_day() for each in book.contracts if each.currency == currency]
+        days += [
+            part.payment[(part.currency == number) | (part.reference == number)].max(initial=0) for part in book.columns
+        ]
+        last = max(days) or book.last_days().max(initial=0)  # the book may hold its rate, and pay nothing in it
+        return sources.coterminal.get(currency, sources.as_of + timedelta(int(last)))
+
+    return end
+
+
 def calibrate(
-    dynamics: Dynamics, market: Market, data: MarketData, spreads: dict[str, FittedQuotes], diagnostics: Diagnostics
-) -> tuple[Dynamics, Calibration]:
-    """Return the fitted model, and the quotes behind it. Raises InputError for those that cannot be fitted."""
+    dynamics: Dynamics, market: Market, data: MarketData, spreads: dict[str, FittedQuotes], diagnostics: Diagnostics,
+    as_of: date | None = None, ends: Callable[[str], date] | None = None,
+) -> tuple[Dynamics, Calibration]:  # fmt: skip
+    """Return the fitted model, and the quotes behind it. Raises InputError for those that cannot be fitted.
+
+    `ends` gives the day on which a currency's swaps end, where its swaptions are a matrix.
+    """
     volatilities, curves = data.model.volatilities.values, data.curves.catalogue.values
     names = sorted(volatilities.keys() & {each.name for each in dynamics.factors if each.kind.terms.fitted_to})
-    instruments = {name: volatilities[name].instruments for name in names}
+    instruments, matrices = {name: volatilities[name].instruments for name in names}, {}
     swaptions = {name: each for name, each in instruments.items() if isinstance(each, Swaptions)}
+    for name, cells in swaptions.items():
+        if cells.tenors is not None:
+            assert as_of and ends
+            swaptions[name], matrices[name] = coterminal_strip(cells, data.indices.find(cells.index), as_of, ends(name))
     options = {name: each for name, each in instruments.items() if isinstance(each, SpotOptions)}
-    others = {name: curves[name] for name in sorted({each.index for each in swaptions.values()} - {*market.curves})}
+    value_dates = {currency: each for currency, each in data.curves.value_dates.items() if currency in market.fx}
+    needed = {each.index for each in swaptions.values()} | {name for each in value_dates.values() for name, *_ in each}
+    others = {name: curves[name] for name in sorted(needed - {*market.curves})}
     par_rates = {name: par for name, par in data.curves.par_rates.items() if name in market.curves or name in others}
     discounters = {par.discount for par in par_rates.values()} - {*market.curves}  # where a basis curve is the market's
     others |= {name: curves[name] for name in sorted(discounters)}
+    quoted = Calibration(par_rates, spreads, swaptions, options, others, matrices, value_dates)
     try:
-        return fit_volatilities(dynamics, market, Calibration(par_rates, spreads, swaptions, options, others), names)
+        return fit_volatilities(dynamics, market, quoted, names)
     except UnfitQuotes as error:
         for misfit in error.misfits:
             cause = f"the {misfit.bucket} quote cannot be fitted, as {misfit.cause}"
             diagnostics.fail(*volatilities[misfit.name].cells[misfit.position], cause)
         raise diagnostics.error() from None
+
+
+def short_rate_alone(currency: str, data: MarketData, sources: Sources, ends: Callable[[str], date]) -> Factor | None:
+    """Return a currency's short rate, fitted to any swaptions on the curves as they are; None if it cannot be had."""
+    factor, curves = data.model.factors.values.get(currency), data.curves.catalogue.values
+    if factor is None or currency not in data.model.volatilities.names:
+        return factor
+    if (name := sources.discounting.get(currency, "")) not in curves:
+        return None
+    alone, market = (
+        Dynamics((factor,), np.ones((1, 1))),
+        Market(currency, {currency: name}, {name: curves[name]}, {}, {}),
+    )
+    try:
+        return calibrate(alone, market, data, {}, Diagnostics(), sources.as_of, ends)[0].factors[0]
+    except InputError:  # which a book that needs this rate meets again, and reports
+        return None
 
 
 def swaption_notices(

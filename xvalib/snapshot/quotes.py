@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from xvalib.arrays import Floats
-from xvalib.calibration.records import FittedQuotes, buckets
+from xvalib.calibration.records import FittedQuotes, Swaptions, buckets
 from xvalib.market.curves import DAYS_PER_YEAR, Curve
 from xvalib.metrics import Risk
 from xvalib.models.factors import Factor
@@ -19,6 +19,7 @@ Kind = Literal[
     "par_rate", "zero_rate", "cds_spread", "hazard_rate", "shock_hazard_rate", "spot",
     "normal_volatility", "lognormal_volatility", "model_volatility",
 ]  # fmt: skip
+COTERMINAL = "coterminal_"  # before the kind of a swaption whose quote is interpolated from a matrix
 
 
 @dataclass(frozen=True)
@@ -26,12 +27,13 @@ class Quote:
     """One market number. A discount factor is listed as its zero rate, and a survival probability as a hazard rate."""
 
     risk: Risk
-    factor: str  # a curve, a credit name, a shock, or a factor of the model
+    factor: str  # a curve, a credit name, a shock, a factor of the model, or a quoted cross
     kind: Kind
     bucket: str
     position: int  # among the pillars of its curve, or the volatilities of its factor
     value: float
     repriced: float | None = None  # what the model would quote; None for a value that the model takes as it is
+    idle: bool = False  # a cell of a swaption matrix that the fit does not read
 
     @property
     def error(self) -> float:
@@ -82,13 +84,20 @@ def _of_curve(inputs: Inputs, name: str) -> list[Quote]:
 
 def _of_factor(inputs: Inputs, factor: Factor, risk: Risk) -> Iterator[Quote]:
     name, calibration = factor.name, inputs.calibration
+    if (matrix := calibration.matrices.get(name)) is not None:
+        read = matrix.weights.sum(axis=0) > 0
+        return (replace(each, idle=not read[each.position]) for each in _of_swaptions(risk, name, matrix.cells))
     if (swaptions := calibration.swaptions.get(name)) is not None:
-        kinds: list[Kind] = ["normal_volatility" if each else "lognormal_volatility" for each in swaptions.normal]
-        return _fitted(risk, name, kinds, swaptions.fit)
+        return _of_swaptions(risk, name, swaptions)
     if (options := calibration.spot_options.get(name)) is not None:
-        return _fitted(risk, name, ["lognormal_volatility"] * len(options.expiries), options.fit)
+        return _fitted(risk, options.cross or name, ["lognormal_volatility"] * len(options.expiries), options.fit)
     ends = buckets(inputs.as_of, factor.days)
     return _given(risk, name, "model_volatility", (*ends, f"after {ends[-1]}" if ends else "flat"), factor.volatilities)
+
+
+def _of_swaptions(risk: Risk, name: str, swaptions: Swaptions) -> Iterator[Quote]:
+    kinds: list[Kind] = ["normal_volatility" if each else "lognormal_volatility" for each in swaptions.normal]
+    return _fitted(risk, name, kinds, swaptions.fit)
 
 
 def _of_hazard_rates(inputs: Inputs, name: str, kind: Kind, survival: Curve) -> Iterator[Quote]:
@@ -106,10 +115,10 @@ def _fitted(risk: Risk, name: str, kinds: Sequence[Kind], fit: FittedQuotes) -> 
 
 
 def calibration_table(inputs: Inputs) -> pa.Table:
-    """A row an instrument, in the unit of its quote. It has no rows if nothing was fitted."""
-    rows = [
-        vars(quote) | {"quote": quote.value, "error": quote.error}
-        for quote in list_quotes(inputs)
-        if quote.repriced is not None
-    ]
+    """Return a row for each instrument, in the unit of its quote; last, those interpolated from a swaption matrix."""
+    quotes: list[tuple[str, Quote]] = [(each.kind, each) for each in list_quotes(inputs) if each.repriced is not None]
+    for name, strip in inputs.calibration.swaptions.items():
+        if name in inputs.calibration.matrices:
+            quotes += [(COTERMINAL + each.kind, each) for each in _of_swaptions("ir_vega", name, strip)]
+    rows = [vars(quote) | {"kind": kind, "quote": quote.value, "error": quote.error} for kind, quote in quotes]
     return pa.Table.from_pylist(rows, schema=EXTRA_SCHEMAS["calibration"])

@@ -2,12 +2,15 @@
 
 import math
 from collections.abc import Sequence
+from datetime import date
 
 from xvalib.errors import Diagnostics
 from xvalib.inputs.tables.pillars import all_ok, in_date_order, shared_value
 from xvalib.inputs.text.cells import USUAL_RATE, parse_share, split_list
 from xvalib.inputs.text.tables import Row, Table, open_table
 from xvalib.market.catalogue import Catalogue
+from xvalib.market.cds import standard_maturity
+from xvalib.market.dates import LAST_DATE, parse_tenor
 from xvalib.settings import Sources
 from xvalib.snapshot.credit import from_hazard_rates
 from xvalib.snapshot.market_data import CommonShock, CreditQuotes, FactorLink
@@ -19,7 +22,8 @@ _USUAL = {"hazard_rate": 2 * USUAL_RATE, "survival_probability": math.inf, "cds_
 
 
 def open_credit(sources: Sources, diagnostics: Diagnostics) -> Table:
-    return open_table(sources, "credit", ("name", "date", "tenor", "recovery", *_QUOTES, *_DRIVER_COLUMNS), diagnostics)
+    columns = "name", "date", "tenor", "recovery", *_QUOTES, *_DRIVER_COLUMNS, "maturity_rule"
+    return open_table(sources, "credit", columns, diagnostics)
 
 
 def open_shocks(sources: Sources, diagnostics: Diagnostics) -> Table:
@@ -38,15 +42,39 @@ def read_credit_quotes(table: Table) -> Catalogue[CreditQuotes]:
             if column and columns[row] != column:
                 row.fail(columns[row], f"row {rows[0].number} gives {name} a {column}. Use one kind of quote a name")
         is_survival = column == "survival_probability"
-        dated = in_date_order(rows, may_be_undated=column == "hazard_rate", may_be_today=is_survival)
+        pillar = _standard_pillar if (standard := _is_standard(rows)) else Row.pillar
+        dated = in_date_order(rows, may_be_undated=column == "hazard_rate", may_be_today=is_survival, pillar=pillar)
         if all_ok(rows) and is_survival:
             _check_survival(dated, values)
         if all_ok(rows):
             dated.pop(0, None)
             pillars = [(row.origin, row.cells.get(row.date_column, "")) for row in dated.values()]
             in_order = [values[row] for row in dated.values()]
-            quotes[name] = CreditQuotes(recovery, column, list(dated), in_order, pillars, link, name)
+            quotes[name] = CreditQuotes(recovery, column, list(dated), in_order, pillars, link, name, standard)
     return table.catalogue("credit name", groups, quotes)
+
+
+def _is_standard(rows: Sequence[Row]) -> bool:
+    """Return whether a name's rows follow the standard CDS dates. They all do, or none does."""
+    ruled = [row for row in rows if "maturity_rule" in row and row.choice("maturity_rule", ("standard",))]
+    for row in rows if ruled else ():
+        if "maturity_rule" not in row:
+            row.fail("maturity_rule", f"is blank, and standard on row {ruled[0].number}. Use one rule a name")
+    return bool(ruled)
+
+
+def _standard_pillar(row: Row) -> int:
+    def parse(text: str) -> date:
+        if (tenor := parse_tenor(text)).days or tenor.months % 3:
+            raise ValueError(f"a standard CDS runs for whole quarters, not {text}")
+        if (maturity := standard_maturity(as_of, tenor)) <= as_of or maturity > LAST_DATE:
+            raise ValueError(f"the standard {text} CDS ends on {maturity}, which is not from as_of to {LAST_DATE.year}")
+        return maturity
+
+    as_of = row.table.as_of
+    if "tenor" not in row or "date" in row:
+        return row.pillar()
+    return (row.read("tenor", parse, as_of) - as_of).days
 
 
 def _quote(row: Row, column: str) -> float:

@@ -1,7 +1,7 @@
 """The curves, spots and fixings tables."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from datetime import date, timedelta
 
@@ -15,41 +15,74 @@ from xvalib.inputs.tables.basis_spreads import (
     domestic_discounting,
     read_basis_rows,
 )
-from xvalib.inputs.tables.par_rates import ParRows, bootstrap_curves, read_par_rows
+from xvalib.inputs.tables.par_rates import INSTRUMENT_COLUMNS, ParRows, bootstrap_curves, read_par_rows
 from xvalib.inputs.tables.pillars import all_ok, in_date_order
-from xvalib.inputs.text.cells import is_pair, parse_currency
-from xvalib.inputs.text.tables import Row, Table, open_table
+from xvalib.inputs.tables.spots import SpotRows
+from xvalib.inputs.text.cells import is_pair
+from xvalib.inputs.text.tables import Row, open_table
 from xvalib.market.catalogue import Catalogue
 from xvalib.market.curves import DAYS_PER_YEAR, Curve, Equity
 from xvalib.market.indices import Indices
+from xvalib.models.factors import Factor
 from xvalib.settings import Sources
 from xvalib.snapshot.market_data import Curves
 
-_CURVE_QUOTES = ("discount_factor", "zero_rate", "par_rate", "basis_spread")
-_CROSS_TOLERANCE = 1e-3  # quotes taken at one time agree far better than this
+_CURVE_QUOTES = ("discount_factor", "zero_rate", "par_rate", "futures_price", "basis_spread")
+_FITTED = ("par_rate", "futures_price")
+
+FittedMarket = tuple[Curves, Catalogue[float], Catalogue[Equity], Catalogue[dict[date, float]]]
 
 
-def read_market(
-    sources: Sources, diagnostics: Diagnostics, indices: Indices | None = None
-) -> tuple[Curves, Catalogue[float], Catalogue[Equity], Catalogue[dict[date, float]]]:
-    """Return the curves, bootstrapped where they are quoted; the FX rates; the equities; and the fixings."""
-    curves, par_rows, basis_rows = _read_curve_rows(sources, diagnostics, indices or Indices())
-    fx, equities = read_spots(sources, diagnostics)
-    fixings = read_fixings(sources, diagnostics, equities.names)
-    domestic = replace(sources, discounting=domestic_discounting(sources, basis_rows))
-    par_rates = bootstrap_curves(domestic, curves, par_rows, fixings)
-    return Curves(curves, par_rates, bootstrap_basis(sources, curves, basis_rows, fixings)), fx, equities, fixings
+class MarketRows:
+    """The three tables, read once. Their curves may be fitted again, as futures depend on the model."""
+
+    def __init__(self, sources: Sources, diagnostics: Diagnostics, indices: Indices) -> None:
+        self._sources, self._diagnostics = sources, diagnostics
+        self._given, self._par_rows, self._basis_rows = _read_curve_rows(sources, diagnostics, indices)
+        self._spots = SpotRows(sources, diagnostics)
+        self._fixings = read_fixings(sources, diagnostics, self._spots.equities.names)
+
+    def fitted(self, short_rates: Mapping[str, Factor] | None = None) -> FittedMarket:
+        """Return the curves, the FX rates, the equities and the fixings.
+
+        Futures have the convexity of their currency's factor in `short_rates`. Only a fit without those gives notices.
+        """
+        sources, fixings, curves = self._sources, self._fixings, replace(self._given, values=dict(self._given.values))
+        domestic = replace(sources, discounting=domestic_discounting(sources, self._basis_rows))
+        par_rates = bootstrap_curves(domestic, curves, self._par_rows, fixings, short_rates)
+        basis = bootstrap_basis(sources, curves, self._basis_rows, fixings)
+        fx, equities, value_dates = self._spots.today(curves)
+        return Curves(curves, par_rates, basis, value_dates), fx, equities, fixings
+
+    def note_unadjusted(self, curves: Curves, adjusted: Collection[str] = ()) -> None:
+        """Give a notice for the curves with futures whose currency is not among those `adjusted` for convexity."""
+        for name, par in curves.par_rates.items():
+            if par.futures is not None and name[:3] not in adjusted:
+                text = "futures are taken as forward rates, with no convexity, where the currency has no volatility"
+                self._diagnostics.notice_about(f"{curves.catalogue.table.file}: {text}", name)
+
+
+def read_market(sources: Sources, diagnostics: Diagnostics, indices: Indices | None = None) -> FittedMarket:
+    """Return the curves, the FX rates, the equities and the fixings of a run that has no model."""
+    rows = MarketRows(sources, diagnostics, indices or Indices())
+    rows.note_unadjusted((market := rows.fitted())[0])
+    return market
 
 
 def _read_curve_rows(
     sources: Sources, diagnostics: Diagnostics, indices: Indices
 ) -> tuple[Catalogue[Curve], dict[str, ParRows], dict[str, BasisRows]]:
     """Return the curves that are given outright, and the rows of those that wait to be bootstrapped."""
-    table = open_table(sources, "curves", ("curve", "date", "tenor", *_CURVE_QUOTES, *BASIS_COLUMNS), diagnostics)
+    known = "curve", "date", "tenor", *_CURVE_QUOTES, *BASIS_COLUMNS, *INSTRUMENT_COLUMNS
+    table = open_table(sources, "curves", known, diagnostics)
     table.indices = indices
     groups, curves, waiting, bases = table.grouped("curve"), {}, {}, {}
     for name, rows in groups.items():
         columns = {row: row.one_of(_CURVE_QUOTES) for row in rows}
+        for row in (row for row in rows if columns[row] and columns[row] not in _FITTED):
+            if columns[row] != "basis_spread" or row.cells.get("instrument", "").lower() != "swap":
+                row.refuse(INSTRUMENT_COLUMNS[:1], "applies only beside a par_rate or a futures_price")
+            row.refuse(INSTRUMENT_COLUMNS[1:], "applies only to an fra or a future")
         if "basis_spread" in columns.values():
             for row in rows:
                 row.refuse(_CURVE_QUOTES[:-1], f"cannot be mixed with the basis spreads of {name}")
@@ -58,10 +91,10 @@ def _read_curve_rows(
             continue
         for row in rows:
             row.refuse(BASIS_COLUMNS, "applies only beside a basis_spread")
-        dated = in_date_order([row for row in rows if columns[row] != "par_rate"], may_be_today=True)
+        dated = in_date_order([row for row in rows if columns[row] not in _FITTED], may_be_today=True)
         logs = {day: _log_discount(row, columns[row], day) for day, row in dated.items()}
         logs.pop(0, None)
-        if quoted := [row for row in rows if columns[row] == "par_rate"]:
+        if quoted := [row for row in rows if columns[row] in _FITTED]:
             par_rows = read_par_rows(name, quoted, {day: (dated[day], log) for day, log in logs.items()})
             if par_rows and all_ok(rows):
                 waiting[name] = par_rows
@@ -86,52 +119,8 @@ def _log_discount(row: Row, quote: str, day: int) -> float:
 
 
 def read_spots(sources: Sources, diagnostics: Diagnostics) -> tuple[Catalogue[float], Catalogue[Equity]]:
-    """Return FX rates, as base currency per unit and named like `USDEUR`, and equities."""
-    table = open_table(sources, "spots", ("name", "value", "currency", "dividend_yield"), diagnostics)
-    pairs: dict[str, Row] = {}
-    equities: dict[str, Equity] = {}
-    equity_names = []
-    for name, row in table.keyed("name").items():
-        if is_pair(name) and row.cells.get("currency", name[3:]) == name[3:]:
-            pairs[name] = row
-            row.refuse(["dividend_yield"], "does not apply to a currency pair")
-            if (inverse := pairs.get(name[3:] + name[:3])) is not None:
-                earlier, later = sorted((row, inverse), key=lambda each: each.number)
-                later.fail("name", f"the same pair is on row {earlier.number}, the other way round")
-            continue
-        if name in sources.discounting or {name[:3], name[3:]} <= sources.discounting.keys():
-            row.fail("name", f'"{name}" cannot be an equity. An FX rate is a pair such as USDEUR, with no currency')
-            continue
-        equity_names.append(name)
-        if "currency" not in row:
-            row.fail("currency", f'an equity needs a currency, and "{name}" is not a currency pair such as USDEUR')
-        currency = row.read("currency", parse_currency, "", "")
-        equity = Equity(row.positive("value"), currency, row.rate("dividend_yield", 0.0))
-        if row.ok:
-            equities[name] = equity
-    base = sources.base_currency
-    rates = {currency + base: rate for currency, rate in _triangulate(table, pairs, base).items()}
-    broken = [currency + base for name, row in pairs.items() if not row.ok for currency in (name[:3], name[3:])]
-    fx = table.catalogue("FX rate", [*rates.keys() - {base + base}, *broken], rates)
-    return fx, table.catalogue("equity", equity_names, equities)
-
-
-def _triangulate(table: Table, pairs: dict[str, Row], base: str) -> dict[str, float]:
-    """Return the base currency per unit of each currency, through the fewest quotes."""
-    quotes = {name: row.positive("value") for name, row in pairs.items()}
-    quotes = {name: quote for name, quote in quotes.items() if pairs[name].ok}
-    rates, reached = {base: 1.0}, set[str]()
-    while reached != rates.keys():
-        reached = set(rates)
-        for name, quote in quotes.items():
-            if name[3:] in reached:
-                rates.setdefault(name[:3], quote * rates[name[3:]])
-            if name[:3] in reached:
-                rates.setdefault(name[3:], rates[name[:3]] / quote)
-    for name, quote in quotes.items():
-        if name[:3] in rates and abs((implied := rates[name[:3]] / rates[name[3:]]) / quote - 1.0) > _CROSS_TOLERANCE:
-            pairs[name].fail("value", f"the other pairs in {table.file} imply {implied:.6g}, not {quote:g}")
-    return rates
+    """Return FX rates, as base currency per unit and named like `USDEUR`, and equities, in a run without curves."""
+    return SpotRows(sources, diagnostics).today(None)[:2]
 
 
 def read_fixings(sources: Sources, diagnostics: Diagnostics, prices: Collection[str]) -> Catalogue[dict[date, float]]:

@@ -81,15 +81,31 @@ def read_factors(
     return table.catalogue("factor", [*first_rows, *quoted], factors), origins
 
 
+def given_volatilities(sources: Sources) -> set[str] | None:
+    """Return the factors that the model table gives a volatility; None if a fault, reported later, may hide some."""
+    table = open_table(sources, "model", _COLUMNS, Diagnostics())
+    names = {_canonical(row.label or "", sources.base_currency, ())[0] for row in table.rows if "volatility" in row}
+    return names if table.complete else None
+
+
 def market_factors(
     table: Table, sources: Sources, equities: Catalogue[Equity]
 ) -> Iterator[tuple[str, FactorKind, list[Row]]]:
-    """Yield each short rate, FX rate and equity that another table names: the model's name for it, and its rows."""
+    """Yield each short rate, FX rate and equity that another table names: the model's name for it, and its rows.
+
+    A pair without the base currency keeps its name.
+    """
     first_rows: dict[str, Row] = {}
     for written, rows in table.grouped("factor").items():
         name, _ = _canonical(written, sources.base_currency, equities.names)
-        if (first := first_rows.setdefault(name, rows[0])) is not rows[0]:
+        is_cross = is_pair(name) and name[3:] != sources.base_currency and name not in equities.names
+        is_cross = is_cross and not sources.discounting.keys().isdisjoint((name[:3], name[3:]))
+        key = min(name, name[3:] + name[:3]) if is_cross else name
+        if (first := first_rows.setdefault(key, rows[0])) is not rows[0]:
             rows[0].fail("factor", f"the same pair is on row {first.number}, the other way round")
+        elif is_cross:
+            yield name, FactorKind.FX, rows
+            continue
         elif (kind := _kind(name, first, sources, equities.names, (), is_known=False)) is not None:
             yield name, kind, rows
             continue

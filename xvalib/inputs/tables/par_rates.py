@@ -1,21 +1,24 @@
-"""The curves that have `par_rate` rows."""
+"""The curves that have `par_rate` or `futures_price` rows."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta
 
 import numpy as np
 
-from xvalib.calibration.curves import ParSwaps, fit_curve, par_swaps
+from xvalib.calibration.curves import ParSwaps, Period, fit_curve, par_swaps
 from xvalib.calibration.records import ParRates, UnfitQuotes
-from xvalib.calibration.swaps import rolled, spot_date
+from xvalib.calibration.swaps import SwapTerms, rolled, spot_date
+from xvalib.inputs.tables.money_market import INSTRUMENTS, read_period
 from xvalib.inputs.text.tables import Row
 from xvalib.market.catalogue import Catalogue
 from xvalib.market.curves import DAYS_PER_YEAR, Curve
 from xvalib.market.dates import LAST_DATE, add_months, parse_tenor
 from xvalib.market.indices import Index
+from xvalib.models.factors import Factor
 from xvalib.settings import Sources
 
+INSTRUMENT_COLUMNS = ("instrument", "start")
 _ODD_FORWARD = 0.05  # so far from its par rate, a forward rate more often comes from a slip than from a market
 
 
@@ -24,7 +27,7 @@ class ParRows:
     """One curve's rows, read but not yet bootstrapped: that needs its discount curve, and today's fixing."""
 
     index: Index
-    quotes: dict[date, tuple[Row, float]]  # by maturity, in order
+    quotes: dict[date | Period, tuple[Row, float]]  # by a swap's maturity or a period, in the order of their ends
     given: dict[int, tuple[Row, float]]  # by day: the logs of the discount factors that other rows give outright
 
 
@@ -34,16 +37,44 @@ def read_par_rows(name: str, rows: Sequence[Row], given: dict[int, tuple[Row, fl
     except ValueError as error:
         rows[0].fail("curve", f"a par_rate is that of the swap on the curve's own index, and {error}")
         return None
-    start, quotes = spot_date(index, rows[0].table.as_of), {}
-    ends: dict[date, Row] = {}
+    start, quotes = spot_date(index, rows[0].table.as_of), dict[date | Period, tuple[Row, float]]()
+    ends: dict[date, tuple[Row, str]] = {}
     for row in rows:
-        rate, maturity = row.rate("par_rate"), swap_maturity(row, index, start, row.one_of(("date", "tenor")))
-        if maturity is None:
+        instrument = _instrument(row)
+        if (found := _read_quote(row, instrument, index, start)) is None:
             continue
-        if (first := ends.setdefault(rolled(index, maturity), row)) is not row:
-            row.fail(row.date_column, f"the swap on row {first.number} ends on the same day, {rolled(index, maturity)}")
-        quotes[maturity] = row, rate
-    return ParRows(index, dict(sorted(quotes.items())), given)
+        end = found[0].end if isinstance(found[0], Period) else rolled(index, found[0])
+        if (first := ends.setdefault(end, (row, instrument)))[0] is not row:
+            row.fail(_end_column(row), f"the {first[1]} on row {first[0].number} ends on the same day, {end}")
+        quotes[found[0]] = row, found[1]
+    in_order = sorted(quotes, key=lambda each: each.end if isinstance(each, Period) else each)
+    return ParRows(index, {each: quotes[each] for each in in_order}, given)
+
+
+def _instrument(row: Row) -> str:
+    """Return a row's instrument; empty if it is at fault, or does not go with the column of its quote."""
+    instrument = row.choice("instrument", INSTRUMENTS, "swap")
+    if instrument and (instrument == "future") != ("futures_price" in row):
+        cause = "a future is quoted by its futures_price" if "par_rate" in row else 'needs the instrument "future"'
+        row.fail(_quote_column(row), cause)
+        return ""
+    return instrument
+
+
+def _read_quote(row: Row, instrument: str, index: Index, spot: date) -> tuple[date | Period, float] | None:
+    if instrument != "swap":
+        return read_period(row, instrument, index, spot) if instrument else None
+    row.refuse(["start"], f"applies only to an fra or a future. A quoted swap starts on the spot date, {spot}")
+    rate, maturity = row.rate("par_rate"), swap_maturity(row, index, spot, row.one_of(("date", "tenor")))
+    return None if maturity is None else (maturity, rate)
+
+
+def _quote_column(row: Row) -> str:
+    return "futures_price" if "futures_price" in row else "par_rate"
+
+
+def _end_column(row: Row) -> str:
+    return row.date_column if row.is_dated else "start" if "start" in row else "instrument"
 
 
 def swap_maturity(row: Row, index: Index, start: date, column: str) -> date | None:
@@ -64,8 +95,9 @@ def swap_maturity(row: Row, index: Index, start: date, column: str) -> date | No
 
 
 def bootstrap_curves(
-    sources: Sources, curves: Catalogue[Curve], waiting: dict[str, ParRows], fixings: Catalogue[dict[date, float]]
-) -> dict[str, ParRates]:
+    sources: Sources, curves: Catalogue[Curve], waiting: dict[str, ParRows], fixings: Catalogue[dict[date, float]],
+    short_rates: Mapping[str, Factor] | None,
+) -> dict[str, ParRates]:  # fmt: skip
     """Add each curve that can be fitted to `curves`, and report the others. Return the fitted quotes of each."""
     discounters = {
         name: name if name in sources.discounting.values() else sources.discounting.get(rows.index.currency, name)
@@ -77,35 +109,39 @@ def bootstrap_curves(
         if discounter != name and discounter not in curves.values:
             if curves.lacks(discounter):
                 cause = f"its swaps are discounted on {discounter}, and there is {curves.absence(discounter)}"
-                next(iter(waiting[name].quotes.values()))[0].fail("par_rate", cause)
+                row = next(iter(waiting[name].quotes.values()))[0]
+                row.fail(_quote_column(row), cause)
             continue
         discount = None if discounter == name else (discounter, curves.values[discounter])
-        if fitted := _bootstrap(
-            waiting[name], sources.as_of, discount, fixings.values.get(name, {}).get(sources.as_of)
-        ):
+        fixing = fixings.values.get(name, {}).get(sources.as_of)
+        if fitted := _bootstrap(waiting[name], sources.as_of, discount, fixing, short_rates):
             curves.values[name], fits[name] = fitted
     return dict(sorted(fits.items()))
 
 
 def _bootstrap(
-    waiting: ParRows, as_of: date, discount: tuple[str, Curve] | None, fixing: float | None
-) -> tuple[Curve, ParRates] | None:
+    waiting: ParRows, as_of: date, discount: tuple[str, Curve] | None, fixing: float | None,
+    short_rates: Mapping[str, Factor] | None,
+) -> tuple[Curve, ParRates] | None:  # fmt: skip
     rows, rates = zip(*waiting.quotes.values(), strict=True)
     quoted = par_swaps(waiting.index, as_of, list(waiting.quotes), fixing)
     pillars = {day: row for day, (row, _) in waiting.given.items()}
     for day, row in zip(quoted.days.tolist(), rows, strict=True):
         if (first := pillars.setdefault(day, row)) is not row:
-            row.fail(row.date_column, f"its pillar, {as_of + timedelta(day)}, is also that of row {first.number}")
+            row.fail(_end_column(row), f"its pillar, {as_of + timedelta(day)}, is also that of row {first.number}")
     if len(pillars) < len(rows) + len(waiting.given):
         return None
     logs = {day: log for day, (_, log) in waiting.given.items()}
+    short_rate = (short_rates or {}).get(waiting.index.currency)
     try:
-        curve, par = fit_curve(waiting.index, as_of, quoted, np.array(rates), logs, discount)
+        curve, par = fit_curve(waiting.index, as_of, quoted, np.array(rates), logs, discount, short_rate)
     except UnfitQuotes as error:
         for misfit in error.misfits:
-            rows[misfit.position].fail("par_rate", f"the {misfit.bucket} swap cannot be fitted, as {misfit.cause}")
+            row, noun = rows[misfit.position], " swap" * isinstance(quoted.terms[misfit.position], SwapTerms)
+            row.fail(_quote_column(row), f"the {misfit.bucket}{noun} cannot be fitted, as {misfit.cause}")
         return None
-    _note_doubts(waiting.index, rows, quoted, curve, par)
+    if short_rates is None:
+        _note_doubts(waiting.index, rows, quoted, curve, par)
     return curve, par
 
 
@@ -120,12 +156,14 @@ def _note_doubts(index: Index, rows: Sequence[Row], quoted: ParSwaps, curve: Cur
                 f"{forward:.2%} up to row {row.number} ({index.name})",
             )
     first = quoted.terms[0]
-    if index.fixed_day_count != index.day_count and first.maturity <= min(
-        index.tenor.after(first.start), add_months(first.start, 11)
+    if (
+        isinstance(first, SwapTerms)
+        and index.fixed_day_count != index.day_count
+        and first.maturity <= min(index.tenor.after(first.start), add_months(first.start, 11))
     ):
         diagnostics.notice(
             f"{file}: row {rows[0].number} ({index.name}) is read as a swap's fixed rate, {index.fixed_day_count}. "
-            f"If it is the index's own rate, convert it from {index.day_count}."
+            f"If it is the index's own rate, convert it from {index.day_count}, or make its instrument a deposit."
         )
 
 

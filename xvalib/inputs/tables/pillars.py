@@ -10,7 +10,13 @@ T = TypeVar("T")
 UNDATED = 365  # a lone row holds at all times, so any pillar will do
 
 
-def in_date_order(rows: Sequence[Row], *, may_be_undated: bool = False, may_be_today: bool = False) -> dict[int, Row]:
+def in_date_order(
+    rows: Sequence[Row],
+    *,
+    may_be_undated: bool = False,
+    may_be_today: bool = False,
+    pillar: Callable[[Row], int] = Row.pillar,
+) -> dict[int, Row]:
     """Return the rows by their days after `as_of`, without those whose date is at fault."""
     if may_be_undated and len(rows) == 1 and not rows[0].is_dated:
         return {UNDATED: rows[0]}
@@ -20,7 +26,7 @@ def in_date_order(rows: Sequence[Row], *, may_be_undated: bool = False, may_be_t
             row.fail(row.date_column, f'"{row.label}" has several rows, so each needs a date or a tenor')
             continue
         was_ok, row.ok = row.ok, True
-        day = row.pillar()
+        day = pillar(row)
         if not row.ok:
             continue
         row.ok = was_ok

@@ -72,7 +72,7 @@ def list_bumps(inputs: Inputs, risks: Collection[str], factors: Collection[str])
     for (risk, factor), found in groupby(list_quotes(inputs), lambda quote: (quote.risk, quote.factor)):
         if (risks and risk not in risks) or (factors and factor not in factors):
             continue
-        quotes = tuple(found)
+        quotes = tuple(quote for quote in found if not quote.idle)
         parallel = Bump(risk, factor, PARALLEL, quotes)
         if parallel.is_vega and not any(quote.value for quote in quotes):
             still.append(factor)
@@ -84,8 +84,10 @@ def list_bumps(inputs: Inputs, risks: Collection[str], factors: Collection[str])
                 bumps.append(bump)
             except UnfitQuotes:
                 unfit.append(f"{factor} {bump.bucket}")
+    matrices = sorted({bump.factor for bump in bumps if bump.is_vega} & inputs.calibration.matrices.keys())
     held = [each.name for each in inputs.dynamics.factors if each.kind.is_intensity and not (risks or factors)]
     causes = {
+        "swaption matrices have a bucket only for the quotes that the co-terminal fit reads": matrices,
         "have no volatility, and so no vega": still,
         "can move neither way and still be fitted": unfit,
         "CIR factors keep their parameters, and so have no vega": held,
