@@ -29,9 +29,20 @@ class Curve:
 
 @dataclass(frozen=True)
 class Equity:
-    spot: float
+    """Its price is a lognormal part, plus the value of the cash dividends that are still to come: the *escrow*."""
+
+    spot: float  # the whole price
     currency: str
-    dividend_yield: float  # continuous
+    dividend_yield: float  # continuous, on the lognormal part
+    dividends: tuple[tuple[int, float], ...] = ()  # each one's day, which is positive, and amount; in order
+
+    def escrow(self, discount: Curve, days: ArrayLike, *, cum_dividend: bool = False) -> Floats:
+        """Return the forward value, on each day, of the dividends after it; and of that day's, if `cum_dividend`."""
+        if not self.dividends:
+            return np.zeros(np.shape(days))
+        paid, amounts = np.array(self.dividends).T
+        to_come = np.append((amounts * discount.at(paid))[::-1].cumsum()[::-1], 0.0)
+        return to_come[paid.searchsorted(np.asarray(days), "left" if cum_dividend else "right")] / discount.at(days)
 
 
 @dataclass(frozen=True)
@@ -46,6 +57,15 @@ class Market:
 
     def discount_curve(self, currency: str) -> Curve:
         return self.curves[self.discounting[currency]]
+
+    def escrow(self, name: str, days: ArrayLike, *, cum_dividend: bool = False) -> Floats:
+        """Return `Equity.escrow` on the discount curve of that equity's currency."""
+        equity = self.equities[name]
+        return equity.escrow(self.discount_curve(equity.currency), days, cum_dividend=cum_dividend)
+
+    def lognormal_spot(self, name: str) -> float:
+        """Return an equity's price today, less its escrow."""
+        return self.equities[name].spot - float(self.escrow(name, 0))
 
 
 def accrued(spread: Spread, first: ArrayLike, last: ArrayLike) -> Floats:

@@ -24,7 +24,7 @@ class TimeWeightedValues:
         self._optional, self._ends = np.zeros((2, len(book.ids)), dtype=np.int64)
         self._optional[book.option_trades] = 1
         for trade, _, day in (life for each in analytic.pricers for life in each.lifetimes()):
-            self._ends[trade] = day
+            self._ends[trade] = max(self._ends[trade], day)
         self.sets = np.unique(book.netting_set[self._optional > 0])
         self._rows = np.where(np.isin(book.netting_set, self.sets), self.sets.searchsorted(book.netting_set), -1)
         self._plans = PlanCache(self._plan)

@@ -15,6 +15,8 @@ from xvalib.market.calendars import as_dates
 from xvalib.products.book import Book, Contract, Exercisable, FlowKind, Flows, Options, Swap
 from xvalib.products.breaks import FlowColumns, settled
 from xvalib.products.coupons import LegBatch, LegFlows
+from xvalib.products.dividends import with_escrows
+from xvalib.products.exercise import BrokenPeriods
 from xvalib.products.parts import (
     Break,
     Caplets,
@@ -51,8 +53,9 @@ def assemble_book(trades: Sequence[ResolvedTrade], data: ReferenceData) -> Book:
     payments, options, swaptions, contracts = [], [], [], []
     resetting: list[FlowColumns] = []
     breaks = np.full(len(trades), _NEVER)
+    has_dividends = any(equity.dividends for equity in data.equities.values.values())
     for number, trade in enumerate(trades):
-        for part in trade.parts:
+        for part in with_escrows(trade.parts, data) if has_dividends else trade.parts:
             if isinstance(part, Leg):
                 batches[LegBatch.key(part), 0.0, ""].append((number, part))
             elif isinstance(part, ResettingLeg | PricedLeg):
@@ -70,7 +73,8 @@ def assemble_book(trades: Sequence[ResolvedTrade], data: ReferenceData) -> Book:
                 contracts.append(replace(part, trade=number))
                 assembly.names.add(part.currency, *part.equities)
             else:
-                payments.append((*_flow_row(number, part, assembly.names, as_of), -1, 0, 0))
+                in_arrears = isinstance(part, RatePayment) and part.in_arrears
+                payments.append((*_flow_row(number, part, assembly.names, as_of), -1, 0, in_arrears))
     flow_blocks, option_blocks = [_columns(Flows, payments), *resetting], [_columns(Options, options)]
     for (_, sign, column), members in sorted(
         batches.items(), key=lambda batch: _batch_order(batch[1][0][1], *batch[0])
@@ -80,9 +84,8 @@ def assemble_book(trades: Sequence[ResolvedTrade], data: ReferenceData) -> Book:
     if (breaks < _NEVER).any():
         flow_blocks = [each for block in flow_blocks for each in assembly.broken(block, breaks[block["trade"]])]
     rank, opens = assembly.names.ranks(), [n == 0 or each.id != trades[n - 1].id for n, each in enumerate(trades)]
-    contracts += [_swaption(number, part, _joined(blocks, rank), as_of) for number, part, blocks in swaptions]
+    contracts += [_swaption(number, part, _joined(blocks, rank), as_of) for number, part, blocks in swaptions if blocks]
     numbers, firsts = np.cumsum(opens, dtype=np.int64) - 1, list(compress(trades, opens))
-    _refuse_second_options(contracts, trades)
     flows, caplets = (
         _joined([block | {"trade": numbers[block["trade"]]} for block in blocks], rank)
         for blocks in (flow_blocks, option_blocks)
@@ -111,13 +114,6 @@ def _batch_order(leg: Leg, key: Hashable, sign: float, column: str) -> tuple[obj
     )
 
 
-def _refuse_second_options(contracts: list[Contract], trades: Sequence[ResolvedTrade]) -> None:
-    seen: dict[tuple[str, type], int] = {}
-    for each in sorted(contracts, key=lambda contract: contract.trade):
-        if seen.setdefault((trades[each.trade].id, type(each)), each.trade) != each.trade:
-            trades[each.trade].row.fail("package", "may hold only one CDS, and one swaption or early-exercise option")
-
-
 class _Names(dict[str, int]):
     """Numbers names in the order in which they turn up."""
 
@@ -139,15 +135,15 @@ class _Assembly:
         self._trades, self._data, self.names = trades, data, _Names()
 
     def leg_blocks(
-        self, members: list[tuple[int, Leg]], option: tuple[float, str] = (0.0, ""), since: date | None = None
+        self, members: list[tuple[int, Leg]], option: tuple[float, str] = (0.0, ""), entered: LegBatch | None = None
     ) -> Iterator[FlowColumns]:
-        """Yield the flows of like legs; with `since`, only periods from then on.
+        """Yield the flows of like legs; or only those of the periods `entered`, with their starts.
 
         With an `option`, the sign and the column of `Caplets`, yield the options on their coupons instead.
         """
         numbers, legs = np.array([number for number, _ in members], dtype=np.int64), [leg for _, leg in members]
         data, (sign, column) = self._data, option
-        batch = LegBatch(legs, data.rates, since)
+        batch = entered or LegBatch(legs, data.rates)
         for flows in batch.caplets(sign) if sign else batch.flows():
             if not len(flows.leg):
                 continue
@@ -157,12 +153,21 @@ class _Assembly:
                 block |= {"quantity": block.pop("amount"), "sign": signs, "strike": flows.strike}
                 for number in np.unique(block["trade"][flows.strike <= 0.0]):
                     self._trades[number].row.fail(column, "is so low that a period would lose the whole notional")
-            yield block if since is None else block | {"period_start": flows.period_start}
+            yield block if entered is None else block | {"period_start": flows.period_start}
         for (at, index), days in batch.missing_fixings.items():
             data.report_missing_fixings(index, days, self._trades[numbers[at]].row, "index" + legs[at].suffix)
 
     def entered_flows(self, number: int, part: SwapEntry) -> list[FlowColumns]:
-        return [block for leg in part.legs for block in self.leg_blocks([(number, leg)], since=part.dates[0])]
+        """Return the flows that some exercise enters, with their periods' starts and whether those are broken."""
+        blocks, rates = [], self._data.rates
+        for leg in part.legs:
+            batches = [(1, LegBatch([leg], rates, part.dates[0]))]
+            if part.is_american and (broken := BrokenPeriods.of(leg, as_dates(part.dates), rates)):
+                batches.append((len(broken.periods().leg), broken))
+            for is_broken, (count, batch) in enumerate(batches):
+                for block in self.leg_blocks([(number, leg)] * count, entered=batch):
+                    blocks.append(block | {"broken": np.full(len(block["trade"]), bool(is_broken))})
+        return blocks
 
     def priced_blocks(self, number: int, part: PricedLeg) -> Iterator[FlowColumns]:
         for flows, resets in priced_flows(part, self._trades[number].row, self._data):
@@ -219,8 +224,9 @@ def _swaption(trade: int, part: SwapEntry, columns: FlowColumns, as_of: date) ->
     dates = as_dates(part.dates)
     days = (dates - np.datetime64(as_of, "D")).astype(np.int64)
     entries = days[dates.searchsorted(columns.pop("period_start"), side="right") - 1]
-    swap = Swap(Flows(**columns), entries, part.physical)
-    return Exercisable(trade, part.legs[0].currency, part.quantity, days.astype(np.float64), swap)
+    broken, times = columns.pop("broken"), days[days > 0].astype(np.float64)
+    swap = Swap(Flows(**columns), entries, part.physical, broken, part.par_yield, part.cancels)
+    return Exercisable(trade, part.legs[0].currency, part.quantity, times, swap, part.dates[0] == as_of)
 
 
 def _flow_row(trade: int, part: Flow, names: _Names, as_of: date) -> tuple[float, ...]:

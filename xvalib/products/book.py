@@ -8,6 +8,7 @@ and those of a coupon that is not linear in one growth. They are right to first 
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cached_property
+from itertools import groupby
 from typing import ClassVar, Self, TypeVar
 
 import numpy as np
@@ -22,6 +23,7 @@ class FlowKind(IntEnum):
     TERM_RATE = 1  # the growth from `start` to `end` on the reference curve, as seen on `fixing`
     OVERNIGHT = 2  # the reference curve's overnight rate compounded from `start` to `end`
     PRICE = 3  # the price on `fixing`, in the flow's currency, of the reference: an equity, or a unit of a currency
+    # A flow takes an equity's price less its escrow, which other flows pay. An option takes the whole price.
 
 
 @dataclass(frozen=True)
@@ -111,12 +113,27 @@ class Average:
 
 
 @dataclass(frozen=True)
+class ParYield:
+    """A swap's fixed leg, for a cash settlement whose annuity is discounted at that swap's own par rate."""
+
+    notional: float  # positive if the holder would pay the fixed rate
+    rate: float
+    per_year: float  # periods
+    start: int
+    accruals: Floats
+    payments: Ints
+
+
+@dataclass(frozen=True)
 class Swap:
     """Exercise enters the flows whose `entries` is that day or later. If not `physical`, it pays their value."""
 
     flows: Flows  # as the holder of the option sees them; none is a PRICE
     entries: Ints  # for each flow, the last exercise day on or before the start of its period
     physical: bool
+    broken: Bools  # the flows of a period that begins on their day of entry. No other day's exercise enters those
+    par_yield: ParYield | None = None  # which then sets the cash, in place of the flows' value
+    cancels: bool = False  # the flows undo those of its own trade, a callable swap
 
 
 @dataclass(frozen=True)
@@ -126,6 +143,7 @@ class Exercisable(Contract):
     quantity: float  # negative when sold; 1 or -1 for a swap
     times: Floats  # days: positive and increasing. Only those that stand for "american" may be fractions.
     underlying: Average | Swap
+    is_american: bool = False  # and open today: it is then worth at least what exercise pays today
 
     def last_day(self, extinguish: bool = True) -> int:
         if not extinguish:  # it is valued before the day's decision, and so lives a day longer
@@ -190,7 +208,7 @@ class Book:
     names: tuple[str, ...]  # the currencies, curves and equities that flows, options and contracts refer to
     flows: Flows
     options: Options
-    contracts: tuple[Contract, ...] = ()  # at most one of each class a trade
+    contracts: tuple[Contract, ...] = ()  # a package may hold several
 
     def of_class(self, kind: type[SomeContract]) -> tuple[SomeContract, ...]:
         return tuple(each for each in self.contracts if isinstance(each, kind))
@@ -198,6 +216,16 @@ class Book:
     @cached_property
     def exercisables(self) -> tuple[Exercisable, ...]:
         return self.of_class(Exercisable)
+
+    @cached_property
+    def exercisable_names(self) -> tuple[str, ...]:
+        """Each option's trade, followed by `:cancel` in a callable swap, and by its number where there are several."""
+        names = []
+        for trade, members in groupby(self.exercisables, key=lambda each: each.trade):
+            for number, each in enumerate(options := list(members), 1):
+                cancels = isinstance(each.underlying, Swap) and each.underlying.cancels
+                names.append(self.ids[trade] + ":cancel" * cancels + f":{number}" * (len(options) > 1))
+        return tuple(names)
 
     @cached_property
     def cds(self) -> tuple[CdsContract, ...]:

@@ -10,9 +10,8 @@ from xvalib.arrays import Floats
 from xvalib.errors import RowCheck
 from xvalib.market.curves import Equity
 from xvalib.products.book import Average, Exercisable
-from xvalib.products.parts import (
-    Part,
-)
+from xvalib.products.dividends import with_ex_dates
+from xvalib.products.parts import Part
 from xvalib.products.price_trade import PriceTrade, Underlying
 from xvalib.products.trade import Amount, ReferenceData, dates_ahead
 
@@ -69,12 +68,14 @@ class EquityOption(EquityTrade):
         if not row.ok:
             return []
         average = Average(tuple(names), self.sign, self.strike)
-        return [Exercisable(0, next(iter(priced)), self.quantity, self._exercise_days(data, row), average)]
+        days = self._exercise_days(data, row)
+        return [Exercisable(0, next(iter(priced)), self.quantity, days, average, self.exercise == "american")]
 
     def _exercise_days(self, data: ReferenceData, row: RowCheck) -> Floats:
         if self.exercise == "american":
             steps = data.sources.early_exercise.american_steps
-            return (self.maturity - data.as_of).days * np.arange(1, steps + 1) / steps
+            times = (self.maturity - data.as_of).days * np.arange(1, steps + 1) / steps
+            return with_ex_dates(times, [data.equities.values[name] for name in self.basket or [self.underlying]])
         if (dates := self.exercise_dates or (self.maturity,))[-1] < self.maturity:
             row.note("a bermudan equity option may also be exercised at its maturity, which exercise_dates leaves out")
             dates = (*dates, self.maturity)

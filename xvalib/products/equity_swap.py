@@ -9,6 +9,7 @@ import numpy as np
 
 from xvalib.errors import RowCheck
 from xvalib.market.curves import DAYS_PER_YEAR, Equity
+from xvalib.products.dividends import dividends_between
 from xvalib.products.equity import find_equity
 from xvalib.products.legs import LegTrade, leg_periods, live_legs, with_bounds
 from xvalib.products.parts import Part, Payment, PricedLeg, PricePayment
@@ -52,6 +53,9 @@ class EquitySwap(LegTrade):
         for start, end, payment in zip(starts, ends, payments, strict=True):
             growth = math.exp(self.is_total_return * equity.dividend_yield * (end - start).days / DAYS_PER_YEAR)
             parts += [shares(self.quantity * growth, end, payment), shares(-self.quantity, start, payment)]
+            if self.is_total_return:
+                paid = dividends_between(equity, start, end, data.as_of)
+                parts += [Payment(leg.currency, self.quantity * amount, day) for day, amount in paid]
         if not self.resets:
             return [*parts, *with_bounds([leg])]
         quantities = -self.quantity * np.array([prices.get(day, 1.0) for day in starts])

@@ -8,7 +8,7 @@ from xvalib.arrays import Bools, Floats
 from xvalib.market.dates import Dates
 from xvalib.market.indices import Index
 from xvalib.market.schedules import ScheduleRule
-from xvalib.products.book import Contract
+from xvalib.products.book import Contract, ParYield
 
 Steps = tuple[tuple[date, float], ...]  # in order: a value for the periods that start on or after each date
 
@@ -95,6 +95,7 @@ class RatePayment(NamedTuple):
     start: date
     end: date
     payment: date
+    in_arrears: bool = False  # its mean is its forward only if it is paid on `end`
 
 
 class Break(NamedTuple):
@@ -126,8 +127,11 @@ class SwapEntry(NamedTuple):
 
     legs: tuple[Leg, ...]  # as its holder sees them
     quantity: float  # 1 or -1
-    dates: tuple[date, ...]  # of exercise: in order, after `as_of`, and each on or before the start of some period
+    dates: tuple[date, ...]  # of exercise: in order, and each enters something. Only an American's first may be `as_of`
     physical: bool
+    is_american: bool = False  # exercise also enters the rest of the running periods
+    par_yield: ParYield | None = None
+    cancels: bool = False  # the legs undo those of its own trade
 
 
 Flow = Payment | PricePayment | RatePayment

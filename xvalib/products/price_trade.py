@@ -32,7 +32,7 @@ class PriceTrade(Trade):
     maturity: date
     payment: date
 
-    def dates(self) -> tuple[None, date]:
+    def dates(self) -> tuple[date | None, date]:
         return None, self.maturity
 
     def is_paid(self, data: ReferenceData, row: RowCheck) -> bool:

@@ -30,11 +30,13 @@ def describe(settings: Settings, inputs: Inputs) -> list[tuple[str, str]]:
     base, references = market.base_currency, inputs.credit.references
     spots = [f"{currency}{base} {rate:.6g}" for currency, rate in market.fx.items() if currency != base]
     spots += [f"{name} {equity.spot:g} {equity.currency}" for name, equity in market.equities.items()]
+    dividends = [f"{len(each.dividends):,} of {name}" for name, each in market.equities.items() if each.dividends]
     lines = [
         ("As of", f"{inputs.as_of}, in {base}"),
         ("Metrics", ", ".join(run_metrics(settings, inputs))),
         ("Trades", _counted(inputs.trade_types)),
         ("Cash flows", f"{len(book.flows.trade):,} flows and {len(book.options.trade):,} options still to pay"),
+        ("Cash dividends", name_some(dividends) if dividends else ""),
         ("Exercise rights", _exercisables(inputs)),
         ("Early exercise", _early_exercise(inputs)),
         ("Netting sets", _netting_sets(inputs)),
@@ -117,6 +119,8 @@ def _option(inputs: Inputs, option: Exercisable) -> str:
         names = underlying.equities
         target = names[0] if len(names) == 1 else f"the average of {len(names)} equities"
         kind = f"{'call' if underlying.sign > 0 else 'put'} on {target}"
+    elif underlying.cancels:
+        kind = f"{'the bank' if option.quantity > 0 else 'the counterparty'} may cancel"
     else:
         kind = f"{'physical' if underlying.physical else 'cash'} swaption"
     return f"{kind}, {count:,} exercise times to {last}" if count > 1 else f"{kind}, exercise on {last}"

@@ -11,7 +11,7 @@ from xvalib.errors import Diagnostics, Problem, name_some
 from xvalib.market.curves import Market
 from xvalib.models.factors import Dynamics
 from xvalib.products.agreements import NettingSet
-from xvalib.products.book import Average, Book, Exercisable
+from xvalib.products.book import Average, Book, Exercisable, Swap
 from xvalib.products.trade import ReferenceData
 from xvalib.settings import EarlyExercise, Sources
 from xvalib.snapshot.model import SHORT_EXTRAPOLATION
@@ -102,6 +102,10 @@ def check_exercise(
                 "cannot be false for an option whose netting set has a margin period of risk or initial margin, "
                 f"as what it pays in that period would be undefined: {name_some(lagged)}"
             )
+            diagnostics.add(Problem(sources.run_name, None, "early_exercise.extinguish", cause))
+        swaps = [(book.ids[each.trade], each.underlying) for each in book.exercisables]
+        if cancelled := [trade for trade, swap in swaps if isinstance(swap, Swap) and swap.cancels]:
+            cause = f"cannot be false for a callable swap, which no path would then cancel: {name_some(cancelled)}"
             diagnostics.add(Problem(sources.run_name, None, "early_exercise.extinguish", cause))
 
 

@@ -2,6 +2,7 @@
 
 from xvalib.errors import Diagnostics
 from xvalib.inputs.tables.credit import open_credit, open_shocks, read_credit_quotes, read_shocks
+from xvalib.inputs.tables.dividends import with_dividends
 from xvalib.inputs.tables.indices import read_indices
 from xvalib.inputs.tables.market import read_market
 from xvalib.inputs.tables.model import read_correlations, read_factors
@@ -20,6 +21,7 @@ def read_snapshot(sources: Sources) -> tuple[Snapshot, Inputs]:
     diagnostics = Diagnostics()
     indices = read_indices(sources, diagnostics)
     curves, fx, equities, fixings = read_market(sources, diagnostics, indices)
+    equities = with_dividends(sources, diagnostics, equities, curves.catalogue)
     credit = read_credit_quotes(credit_table := open_credit(sources, diagnostics))
     agreements = read_agreements(sources, diagnostics)
     names = with_proxies(credit, agreements.values.values(), diagnostics)

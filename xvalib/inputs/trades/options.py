@@ -4,12 +4,13 @@ from xvalib.inputs.text.cells import split_list
 from xvalib.inputs.text.rows import Row
 from xvalib.inputs.trades import columns, legs
 from xvalib.inputs.trades.columns import BREAK_COLUMNS, PRICE_COLUMNS, TradeType
-from xvalib.inputs.trades.legs import FIXED_COLUMNS, INDEX_COLUMNS, LEG_COLUMNS, SCHEDULE_COLUMNS
+from xvalib.inputs.trades.legs import BOUND_COLUMNS, LEG_COLUMNS
+from xvalib.market.day_counts import NEEDS_MATURITY
 from xvalib.products.equity import EquityOption
 from xvalib.products.legs import LegTerms
 from xvalib.products.parts import Leg
 from xvalib.products.swap import InterestRateSwap
-from xvalib.products.swaption import Swaption
+from xvalib.products.swaption import CallableSwap, Swaption
 from xvalib.products.trade import Trade
 
 EXERCISES = ("european", "bermudan", "american")
@@ -23,17 +24,42 @@ def swap_legs(row: Row, terms: LegTerms, sign: float) -> tuple[Leg, Leg]:
 
 def _swap(row: Row) -> Trade:
     sign, terms = columns.receiver_sign(row), legs.leg_terms(row, floats=True)
-    return InterestRateSwap(swap_legs(row, terms, sign), columns.break_clause(row))
+    pair, clause = swap_legs(row, terms, sign), columns.break_clause(row)
+    if "callable" in row and (holder := row.choice("callable", ("none", "bank", "counterparty"))) != "none":
+        dates = columns.exercise_dates(row, terms.maturity)
+        return CallableSwap(pair, clause, 1.0 if holder == "bank" else -1.0, dates)
+    if "exercise_dates" in row:
+        row.fail("exercise_dates", "has no effect unless callable says who may cancel: bank or counterparty")
+    return InterestRateSwap(pair, clause)
 
 
 def _swaption(row: Row) -> Trade:
     bought, terms = columns.buyer_sign(row), legs.leg_terms(row, floats=True)
     entered = swap_legs(row, terms, columns.receiver_sign(row, "option_type"))
-    style = row.choice("exercise", EXERCISES[:2], "european")
+    style = row.choice("exercise", EXERCISES, "european")
     physical = row.choice("settlement", ("physical", "cash"), "physical") == "physical"
     if len(dates := columns.exercise_dates(row, terms.maturity)) > 1 and style == "european":
         row.fail("exercise_dates", f"a european swaption has one, not {len(dates)}. Is its exercise bermudan?")
-    return Swaption(entered, bought, dates, physical)
+    row.refuse(BOUND_COLUMNS, "is not supported on a swaption")
+    if style == "american":
+        if row.ok and len(dates) != 2:
+            row.fail("exercise_dates", f"an american swaption has two, its window's first and last, not {len(dates)}")
+        for leg, column in zip(entered, ("fixed_day_count", "float_day_count"), strict=True):
+            if leg.day_count == NEEDS_MATURITY:
+                row.fail(column, f"{leg.day_count} is not supported on an american swaption")
+    if physical:
+        row.refuse(["cash_method"], "has no effect unless the settlement is cash")
+    if par_yield := row.choice("cash_method", ("swap_value", "par_yield"), "swap_value") == "par_yield":
+        _check_par_yield(row, entered[0], style)
+    return Swaption(entered, bought, dates, physical, style == "american", par_yield)
+
+
+def _check_par_yield(row: Row, fixed: Leg, style: str) -> None:
+    if style in EXERCISES[1:]:
+        row.fail("cash_method", f"par_yield applies only to a european swaption, and this one is {style}")
+    row.refuse(("notional_steps", "fixed_rate_steps", "fixed_dates"), "cannot go with a par_yield settlement")
+    if row.ok and (fixed.coupon.annual or not fixed.rule.frequency):
+        row.fail("cash_method", "par_yield needs a fixed leg of simple coupons at a regular frequency")
 
 
 def _equity_option(row: Row) -> Trade:
@@ -58,9 +84,9 @@ def _parse_names(text: str) -> tuple[str, ...]:
     return tuple(names)
 
 
-_ENTERED_COLUMNS = (*SCHEDULE_COLUMNS, "notional_steps", *FIXED_COLUMNS, *INDEX_COLUMNS, "spread")
+_SWAPTION_COLUMNS = ("option_type", "exercise", "exercise_dates", "settlement", "cash_method")
 EXERCISABLE_TYPES = {
     EquityOption.type: TradeType(_equity_option, ("quantity", *OPTION_COLUMNS, "exercise_dates")),
-    InterestRateSwap.type: TradeType(_swap, (*LEG_COLUMNS, *BREAK_COLUMNS)),
-    Swaption.type: TradeType(_swaption, (*_ENTERED_COLUMNS, "option_type", "exercise", "exercise_dates", "settlement")),
+    InterestRateSwap.type: TradeType(_swap, (*LEG_COLUMNS, *BREAK_COLUMNS, "callable", "exercise_dates")),
+    Swaption.type: TradeType(_swaption, (*LEG_COLUMNS, *_SWAPTION_COLUMNS)),
 }

@@ -12,14 +12,12 @@ from xvalib.kernels.exercise import UNEXERCISED, WORTHWHILE, EventIndicators, ad
 from xvalib.kernels.linear import Sparse, sparse
 from xvalib.pricing import pricer
 from xvalib.pricing.exercise.exercises import Exercises
-from xvalib.pricing.exercise.surfaces import ExerciseSurfaces, Lookup
+from xvalib.pricing.exercise.surfaces import DAYS, ExerciseSurfaces, Lookup
 from xvalib.pricing.linear.greeks import deltas_and_gammas
 from xvalib.pricing.pricer import Fill, LiveFlows, Pricer, PricingContext, Sensitivities, Valued, in_turn, indicators
 from xvalib.pricing.stopping.problem import Surface
 from xvalib.products.book import Contract
 from xvalib.simulation.block import Block
-
-_DAYS = 2**20  # more than any day number
 
 
 class ExercisePricer(Pricer):
@@ -27,12 +25,12 @@ class ExercisePricer(Pricer):
 
     def __init__(self, context: PricingContext, contracts: Sequence[Contract]) -> None:
         super().__init__(context, contracts)
-        self.dates, self._ids = self._timeline.days, context.inputs.book.ids
+        self.dates = self._timeline.days
         self.surfaces = surfaces = ExerciseSurfaces(context.inputs, self._model, context.sampler.seed)
         self.exercises, self.underlying_flows = Exercises(surfaces, context), surfaces.underlying_flows
         self._extinguish = surfaces.settings.extinguish
         self._last_days = np.array([each.last_day(self._extinguish) for each in contracts])
-        self._exercise_keys = np.concatenate([n * _DAYS + days for n, days in enumerate(surfaces.days)])
+        self._exercise_keys = surfaces.exercise_keys
 
     def lifetimes(self) -> list[tuple[int, list[int], int]]:
         surfaces, fx = self.surfaces, self._model.fx_of
@@ -43,13 +41,17 @@ class ExercisePricer(Pricer):
         return self.exercises.working_rows() + 6 * len(self._last_days)
 
     def path_quantities(self) -> list[pricer.PathQuantity]:
-        exercises, ids = self.exercises, [self._ids[trade] for trade in self.trades]
+        exercises, ids = self.exercises, list(self.surfaces.names)
         paid = [ids[n] + side for n in exercises.cash for side in (":paid", ":discounted")]
         return [("exercised", ids, exercises.days), ("payoffs", paid, exercises.payoffs)]
 
     def open_on(self, index: int) -> Ints:
         """Return the options that may be unexercised after a date's decision, or before it if none extinguishes."""
         return np.flatnonzero(self.surfaces.expiries + (not self._extinguish) > self.dates[index])
+
+    def _is_undecided(self, index: int) -> bool:
+        """Return whether some option is valued before a date's decision, and so at no less than exercise pays."""
+        return not self._extinguish or (index == 0 and any(each.is_american for each in self.surfaces.exercisables))
 
     def held(self, live: LiveFlows) -> Valued:
         kept = np.flatnonzero(self._last_days > self.dates[live.date])
@@ -62,9 +64,9 @@ class ExercisePricer(Pricer):
 
     def due(self, live: LiveFlows, chosen: Bools, period: pricer.PaymentPeriod) -> Valued:
         surfaces, cash = self.surfaces, self.exercises.cash
-        ends = (self._exercise_keys.searchsorted(cash * _DAYS + max(day, 0), side="right") for day in period[:2])
+        ends = (self._exercise_keys.searchsorted(cash * DAYS + max(day, 0), side="right") for day in period[:2])
         paying = cash[np.not_equal(*ends) & chosen[self.trades[cash]] & self._extinguish]
-        options = np.union1d(paying, self.trades.searchsorted(live.flows.trade[live.flows.entry > 0]))
+        options = np.union1d(paying, live.flows.entry[live.flows.entry > 0] // DAYS)
 
         def plan() -> Fill:
             rates = 0 if period.with_interest else surfaces.rates[paying]
@@ -115,7 +117,7 @@ class ExercisePricer(Pricer):
         if not len(options):
             return None
         surfaces, continuation = self.surfaces, self._reader(self.surfaces.continuation, index, options, moves)
-        at_once = None if self._extinguish else self._reader(surfaces.intrinsic, index, options, moves)
+        at_once = self._reader(surfaces.intrinsic, index, options, moves) if self._is_undecided(index) else None
         places = [np.arange(len(options)), options, surfaces.rates[options], targets]
         events = self._backend.put(indicators(places, self.dates[index], UNEXERCISED, surfaces.quantities[options]))
 
@@ -129,12 +131,12 @@ class ExercisePricer(Pricer):
         """Return each flow's tranche, and each tranche's option and day. The same exercises enter all its flows."""
         flows, tranche = live.flows, np.full(len(live.flows.trade), -1)
         entering = np.flatnonzero((flows.entry > 0) & chosen)
-        options, latest = self.trades.searchsorted(flows.trade[entering]), self.dates[live.date]
-        wanted = options * _DAYS + np.minimum(flows.entry[entering], latest)
+        options, last_days = np.divmod(flows.entry[entering], DAYS)
+        wanted = options * DAYS + np.minimum(last_days, self.dates[live.date])
         places = self._exercise_keys.searchsorted(wanted, side="right") - 1
-        begun = (places >= 0) & (self._exercise_keys[places] // _DAYS == options)
+        begun = (places >= 0) & (self._exercise_keys[places] // DAYS == options)
         keys, tranche[entering[begun]] = np.unique(self._exercise_keys[places[begun]], return_inverse=True)
-        return tranche, *np.divmod(keys, _DAYS)
+        return tranche, *np.divmod(keys, DAYS)
 
     def _swaps(self, live: LiveFlows, rows: Ints) -> Fill | None:
         tranche, options, days = self._tranches(live)
@@ -211,7 +213,7 @@ class ExercisePricer(Pricer):
     def _add_unexercised(self, index: int, options: Ints, sets: Ints, nodes: Block, units: Floats, out: Floats) -> None:
         """Add each option to its set's row where it is unexercised, given the continuation value of a unit."""
         surfaces, exercised, day = self.surfaces, self.exercises.days(nodes), float(self.dates[index])
-        if not self._extinguish:
+        if self._is_undecided(index):
             fx = self._observables.exchange_rates(nodes, index).take(self._backend.put(surfaces.rates[options]), axis=0)
             units = np.maximum(units, fx * self._reader(surfaces.intrinsic, index, options)(nodes))
         for row, n, target in zip(units, options.tolist(), sets.tolist(), strict=True):

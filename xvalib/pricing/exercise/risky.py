@@ -9,6 +9,7 @@ dates, so the integral in the clean close-out is exact too.
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import timedelta
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -22,10 +23,11 @@ from xvalib.market.curves import Curve, accrued
 from xvalib.metrics import RISKY_VALUES
 from xvalib.models.credit import Obligor
 from xvalib.models.forms import bridge_moments
-from xvalib.pricing.exercise.surfaces import ExerciseSurfaces
+from xvalib.pricing.exercise.surfaces import DAYS, ExerciseSurfaces
 from xvalib.pricing.stopping.methods import method_for, solve
 from xvalib.pricing.stopping.problem import Costs, Solution
 from xvalib.pricing.stopping.surfaces import boundary
+from xvalib.pricing.stopping.underlyings import escrow
 from xvalib.products.book import FlowKind
 from xvalib.results import EXTRA_SCHEMAS
 from xvalib.settings import Spread, TermSpread
@@ -83,9 +85,9 @@ def missed_shares(surfaces: ExerciseSurfaces, dates: Ints) -> Floats:
     The share is that of an option at the money with only its first exercise date.
     """
     flows, model, shares = surfaces.underlying_flows, surfaces.model, np.zeros(len(surfaces.exercisables))
-    for n in np.flatnonzero(np.isin(surfaces.trades, flows.trade[flows.kind == FlowKind.TERM_RATE])).tolist():
+    for n in np.unique(flows.entry[flows.kind == FlowKind.TERM_RATE] // DAYS).tolist():
         day, rate = surfaces.days[n][:1], int(surfaces.rates[n])
-        own = flows.take(flows.trade == surfaces.trades[n])
+        own = surfaces.entered_flows(n, int(day[0]))
         later = dates.searchsorted(day)
         x = int(model.state_of[rate])
         values, slopes = surfaces.entered(n, int(day[0]))
@@ -98,7 +100,7 @@ def missed_shares(surfaces: ExerciseSurfaces, dates: Ints) -> Floats:
 
 def coarse_grid_notices(inputs: Inputs, surfaces: ExerciseSurfaces) -> list[str]:
     shares = missed_shares(surfaces, timeline_of(inputs).days)
-    if not (names := [inputs.book.ids[trade] for trade in surfaces.trades[shares > _MATERIAL]]):
+    if not (names := list(compress(surfaces.names, shares > _MATERIAL))):
         return []
     return [
         f"On the paths, {name_some(names)} may lose about {shares.max():.0%} of today's value at exercise: the first "
@@ -151,19 +153,23 @@ def _prices(inputs: Inputs, surfaces: ExerciseSurfaces, n: int, solutions: dict[
     option, rows = surfaces.exercisables[n], []
     scale = option.quantity * inputs.market.fx[option.currency]
     method = method_for(surfaces.problem(n), surfaces.settings)
+    least = surfaces.value_at_once(n) if option.is_american else -np.inf
     for metric, solution in solutions.items():
-        figures = np.array(solution.price()) * [scale, abs(scale), scale, abs(scale)]
+        figures = np.array(solution.price())
+        figures[::2] = np.maximum(figures[::2], least)
+        figures *= [scale, abs(scale), scale, abs(scale)]
         cells = (None if np.isnan(each) else each for each in figures)
-        adjustment = scale * (solution.value - solutions[_CLEAN].value)
-        rows.append([inputs.book.ids[option.trade], metric, method, *cells, adjustment])
+        adjustment = scale * (max(solution.value, least) - max(solutions[_CLEAN].value, least))
+        rows.append([surfaces.names[n], metric, method, *cells, adjustment])
     return [dict(zip(EXTRA_SCHEMAS["exercise"].names, row, strict=True)) for row in rows]
 
 
 def _boundaries(inputs: Inputs, surfaces: ExerciseSurfaces, n: int, solutions: dict[str, Solution]) -> _Rows:
-    problem, trade, rows = surfaces.problem(n), inputs.book.ids[surfaces.exercisables[n].trade], []
+    problem, trade, rows = surfaces.problem(n), surfaces.names[n], []
     times = problem.times[np.diff(np.ceil(problem.times - 1e-9), append=np.inf) > 0]  # the last of each day
     times = times[:: -1 - (len(times) - 1) // _MOST_TIMES][::-1]
-    levels = {metric: boundary(problem, solution, times) for metric, solution in solutions.items()}
+    dividends = escrow(surfaces.exercisables[n], inputs.market, times)
+    levels = {metric: boundary(problem, solution, times) + dividends for metric, solution in solutions.items()}
     index = "price" if problem.names else "short rate less its forward"
     for metric, found in levels.items():
         for time, *numbers in zip(times, found, found - levels[_CLEAN], strict=True):
@@ -184,5 +190,5 @@ def _notices(inputs: Inputs, surfaces: ExerciseSurfaces) -> list[str]:
         cases["take default intensities to follow their curves"] = np.ones(len(sets), dtype=bool)
     for cause, chosen in cases.items():
         if chosen.any():
-            notices.append(f"The risky values of {name_some([book.ids[n] for n in surfaces.trades[chosen]])} {cause}.")
+            notices.append(f"The risky values of {name_some(list(compress(surfaces.names, chosen)))} {cause}.")
     return notices

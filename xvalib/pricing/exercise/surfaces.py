@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xvalib.arrays import Floats
+from xvalib.arrays import Bools, Floats
 from xvalib.kernels.exercise import Surfaces
 from xvalib.models.factors import FactorKind
 from xvalib.models.gaussian import GaussianModel
-from xvalib.pricing.linear.cash_flows import lognormal_flows
+from xvalib.pricing.linear.cash_flows import LognormalFlows, joined, lognormal_flows
 from xvalib.pricing.linear.expansion import rate_slopes
 from xvalib.pricing.stopping.problem import Solution, StoppingProblem, Surface, UnfitMethod
 from xvalib.pricing.stopping.underlyings import MARGIN_DAYS, driver_factors, equity_problem, swaption_problem
@@ -17,6 +17,7 @@ from xvalib.products.book import Swap
 from xvalib.simulation.block import PlanCache
 from xvalib.snapshot.inputs import Inputs
 
+DAYS = 2**20  # more than any day number. The key of an exercise is its option's number times this, plus its day
 _NOTHING = Surface(0.0, 1.0, np.zeros((1, 4)))
 _KNOTS, _REACH = np.linspace(-1, 1, 193), 7.0  # of an intrinsic value; in deviations
 
@@ -32,7 +33,7 @@ class ExerciseSurfaces:
 
     def __init__(self, inputs: Inputs, model: GaussianModel, seed: int) -> None:
         self.exercisables, self.settings, self.seed = inputs.book.exercisables, inputs.early_exercise, seed
-        self._market, self.model, self._ids = inputs.market, model, inputs.book.ids
+        self._market, self.model, self.names = inputs.market, model, inputs.book.exercisable_names
         self.factors = [driver_factors(option, model) for option in self.exercisables]
         self.trades = np.array([option.trade for option in self.exercisables])
         self.rates = np.array([model.number(FactorKind.RATE, each.currency) for each in self.exercisables])
@@ -44,11 +45,23 @@ class ExerciseSurfaces:
         flows = lognormal_flows(inputs.book, inputs.market, model, [swap.flows for swap in swaps.values()])
         options = np.repeat(np.array(list(swaps), dtype=np.int64), [len(swap.entries) for swap in swaps.values()])
         entries = np.concatenate([flows.entry[:0], *(swap.entries for swap in swaps.values())])
-        self._flows = flows._replace(trade=self.trades[options], entry=entries)
-        self.underlying_flows = self._flows.take(self.physical[options] & (entries > 0) & self.settings.extinguish)
+        self._flows, self._options = flows._replace(trade=self.trades[options], entry=options * DAYS + entries), options
+        self._broken = np.concatenate([np.zeros(0, dtype=bool), *(swap.broken for swap in swaps.values())])
+        self.exercise_keys = np.concatenate([n * DAYS + days for n, days in enumerate(self.days)])
+        self.underlying_flows = self._delivered(self.physical[options] & (entries > 0) & self.settings.extinguish)
         self.problem = PlanCache(self._problem)
         self.solution = PlanCache(self._solve)
         self._intrinsic = PlanCache(self._tabulate)
+
+    def _delivered(self, chosen: Bools) -> LognormalFlows:
+        """Return these flows so that exercise on a day enters all whose `entry` is that day or later.
+
+        A broken period must not be entered by an earlier exercise, so it has an opposite with the previous day's key.
+        """
+        broken = self._flows.take(chosen & self._broken)
+        previous = np.append(-1, self.exercise_keys)[self.exercise_keys.searchsorted(broken.entry)]
+        opposite = broken._replace(value=-broken.value, entry=previous)
+        return joined(self._flows.take(chosen), opposite.take(previous // DAYS == broken.entry // DAYS))
 
     def _problem(self, n: int) -> StoppingProblem:
         if not isinstance(self.exercisables[n].underlying, Swap):
@@ -62,12 +75,17 @@ class ExerciseSurfaces:
         try:
             return solve(self.problem(n), self.settings, self.seed)
         except UnfitMethod as error:
-            raise UnfitMethod(f"trade {self._ids[self.trades[n]]!r}: {error}") from None
+            raise UnfitMethod(f"trade {self.names[n]!r}: {error}") from None
+
+    def entered_flows(self, n: int, day: int) -> LognormalFlows:
+        """Return the flows that exercise on a day enters."""
+        span, key = slice(*self._options.searchsorted([n, n + 1])), n * DAYS + day
+        own = self._flows.take(span)
+        return own.take(np.where(self._broken[span], own.entry == key, own.entry >= key))
 
     def entered(self, n: int, day: int) -> tuple[Floats, Floats]:
         """Return the flows that exercise on a day enters: their values today, and their logs' slopes in the rate."""
-        own = self._flows.take(slice(*self._flows.trade.searchsorted([self.trades[n], self.trades[n] + 1])))
-        flows = own.take(own.entry >= day)
+        flows = self.entered_flows(n, day)
         return flows.value / self._market.fx[self.exercisables[n].currency], rate_slopes(flows, self.model, day)
 
     def continuation(self, n: int, day: int) -> Surface:
@@ -77,8 +95,14 @@ class ExerciseSurfaces:
         """Return the value of exercise, which is zero on a day that allows none."""
         return self._intrinsic(n).get(day, _NOTHING)
 
+    def value_at_once(self, n: int) -> float:
+        """Return what exercise today pays: zero, but for an American option in the money."""
+        tables = self.intrinsic(n, 0).tables
+        return max(float(tables[0, tables.shape[1] // 2]), 0.0)
+
     def _tabulate(self, n: int) -> dict[int, Surface]:
-        problem, days, drivers = self.problem(n), self.days[n], np.arange(max(self.problem(n).names, 1))
+        problem, drivers = self.problem(n), np.arange(max(self.problem(n).names, 1))
+        days = np.append(0, self.days[n]) if self.exercisables[n].is_american else self.days[n]
         variances = problem.covariances(days + MARGIN_DAYS)[:, drivers, drivers].max(axis=1)
         reach = _REACH * np.maximum(np.sqrt(variances), 1e-6) + variances * bool(problem.names)
         index = problem.index(problem.means(days).T)[:, None] + reach[:, None] * _KNOTS

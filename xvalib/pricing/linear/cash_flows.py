@@ -27,7 +27,9 @@ class LognormalFlows(NamedTuple):
     sensitivity: Floats  # of the log of a term rate's growth to the short rate at its fixing
     sign: Floats  # 1 for a call, -1 for a put, 0 for a flow
     moneyness: Floats  # of an option: the log of its asset leg's value over its strike leg's
-    entry: Ints  # of a flow that an option's exercise enters, the last day on which it does; else 0
+    entry: (
+        Ints  # of a flow that exercise enters, a positive key for the option and the last day on which it does; else 0
+    )
     reset: Ints  # of a growth on a notional yet to reset, the day on which the price of `asset` sets that; else 0
 
     def take(self, chosen: Bools | Ints | slice) -> "LognormalFlows":
@@ -102,7 +104,7 @@ def lognormal_flows(
 
     to_start, to_end = (hull_white_b(model.reversions[rate], np.maximum(day - fixing, 0)) for day in (start, end))
     value = np.concatenate([*(part.amount for part in parts), options.quantity[held] * sign]) * forward
-    moneyness = np.append(zeros, np.log(forward[len(zeros) :] / options.strike[held]))
+    moneyness = np.append(zeros, np.log(forward[len(zeros) :] / _strikes(book, market)[held]))
     flows = LognormalFlows(
         trade, kind, rate, asset, value * _delivered(rate, payment, market, model), fixing, end, payment,
         (to_end - to_start) * (kind == Kind.TERM_RATE), np.append(zeros, sign), moneyness, np.zeros_like(kind), reset,
@@ -116,6 +118,16 @@ def lognormal_flows(
     if in_arrears.any():
         convexity[in_arrears > 0] += _arrears_convexity(flows.take(in_arrears > 0), model)
     return flows._replace(value=flows.value * np.exp(convexity), moneyness=moneyness + convexity)
+
+
+def _strikes(book: Book, market: Market) -> Floats:
+    """Return the options' strikes on their lognormal underlyings: an equity's is lower by its escrow at the fixing."""
+    options, strikes = book.options, book.options.strike.copy()
+    for name in (name for name, equity in market.equities.items() if equity.dividends and name in book.names):
+        on = (options.kind == Kind.PRICE) & (options.reference == book.names.index(name))
+        # At the bound, a call is a forward and a put is worthless. Only a bump takes a booked option that far.
+        strikes[on] = np.maximum(strikes[on] - market.escrow(name, options.fixing[on]), 1e-12 * strikes[on])
+    return strikes
 
 
 def _factors(numbers: Ints, names: tuple[str, ...], model: GaussianModel, *kinds: FactorKind) -> Ints:
@@ -153,7 +165,7 @@ def price_variances(flows: LognormalFlows, model: GaussianModel) -> Floats:
 
 
 def _delivered(factors: Ints, days: Ints, market: Market, model: GaussianModel) -> Floats:
-    """Return today's value, in the base currency, of a unit of a currency or a share that is delivered on a day."""
+    """Return today's value, in the base currency, of a unit of a currency, or a share less its escrow, on a day."""
     values = np.empty(len(days))
     for n in np.unique(factors):
         factor, chosen = model.factors[n], factors == n
@@ -161,7 +173,7 @@ def _delivered(factors: Ints, days: Ints, market: Market, model: GaussianModel) 
             own = market.discount_curve(factor.currency).at(days[chosen])
         else:
             equity = market.equities[factor.name]
-            own = equity.spot * np.exp(-equity.dividend_yield * days[chosen] / DAYS_PER_YEAR)
+            own = market.lognormal_spot(factor.name) * np.exp(-equity.dividend_yield * days[chosen] / DAYS_PER_YEAR)
         values[chosen] = market.fx[factor.currency] * own
     return values
 

@@ -1,7 +1,7 @@
 """An optimal stopping problem in its own currency, on Gaussian drivers, and its solution. Times are fractional days.
 
-The drivers are the logs of the equities' prices, and then the short rate less its forward. An option on equities has no
-rate among them if that is certain. The *index* is the one number on which the payoff depends.
+The drivers are the logs of the equities' prices less their escrows, and then the short rate less its forward. An option
+on equities has no rate among them if that is certain. The *index* is the one number on which the payoff depends.
 """
 
 from collections.abc import Callable

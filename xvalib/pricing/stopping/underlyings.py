@@ -7,9 +7,9 @@ import numpy as np
 from xvalib.arrays import Floats, Ints
 from xvalib.market.curves import DAYS_PER_YEAR, Market
 from xvalib.models.factors import FactorKind
-from xvalib.models.gaussian import GaussianModel
+from xvalib.models.gaussian import GaussianModel, hull_white_b
 from xvalib.pricing.stopping.problem import StoppingProblem
-from xvalib.products.book import Average, Exercisable
+from xvalib.products.book import Average, Exercisable, ParYield, Swap
 
 MARGIN_DAYS = 45  # a surface also covers a move of this many days more, as a margin period needs
 
@@ -43,15 +43,26 @@ def driver_means(factor: int, market: Market, model: GaussianModel, days: Ints) 
     """Return a driver's mean on each day, under that day's forward measure in the factor's currency."""
     if factor < model.rates:
         return np.zeros(len(days))
-    equity = market.equities[model.factors[factor].name]
+    equity = market.equities[name := model.factors[factor].name]
     carry = -equity.dividend_yield * days / DAYS_PER_YEAR - market.discount_curve(equity.currency).log_at(days)
-    return np.log(equity.spot) + carry - driver_covariance(factor, factor, model, days) / 2
+    return np.log(market.lognormal_spot(name)) + carry - driver_covariance(factor, factor, model, days) / 2
 
 
 def _daily_moments(factors: list[int], market: Market, model: GaussianModel, last: float) -> tuple[Floats, Floats]:
     days = np.arange(int(last) + MARGIN_DAYS + 2)
     covariances = np.array([[driver_covariance(one, other, model, days) for other in factors] for one in factors])
     return np.array([driver_means(each, market, model, days) for each in factors]).T, covariances.T
+
+
+def escrow(option: Exercisable, market: Market, times: Floats) -> Floats:
+    """Return what cash dividends add to the price that exercise pays on, at each time. They are zero for a swaption.
+
+    On an ex-date, an American call is exercised just before the price drops, and any other option after.
+    """
+    if not isinstance(average := option.underlying, Average):
+        return np.zeros(len(times))
+    early = option.is_american and average.sign > 0
+    return np.mean([market.escrow(name, times, cum_dividend=early) for name in average.equities], axis=0)
 
 
 def equity_problem(option: Exercisable, market: Market, model: GaussianModel) -> StoppingProblem:
@@ -61,7 +72,7 @@ def equity_problem(option: Exercisable, market: Market, model: GaussianModel) ->
         option.times, len(average.equities), len(factors) > len(average.equities),
         float(model.reversions[model.rate_of[factors[0]]]), market.discount_curve(option.currency),
         *_daily_moments(factors, market, model, option.times[-1]),
-        lambda _, index: average.sign * (np.exp(index) - average.strike),
+        lambda times, index: average.sign * (np.exp(index) - (average.strike - escrow(option, market, times))[:, None]),
     )  # fmt: skip
 
 
@@ -69,7 +80,13 @@ def swaption_problem(
     option: Exercisable, rate: int, market: Market, model: GaussianModel, entered: Entered
 ) -> StoppingProblem:
     means, covariances = _daily_moments([rate], market, model, option.times[-1])
-    discount = market.discount_curve(option.currency)
+    discount, reversion = market.discount_curve(option.currency), float(model.reversions[rate])
+    par_yield = option.underlying.par_yield if isinstance(option.underlying, Swap) else None
+
+    def bonds(day: int, maturities: Ints, points: Floats) -> Floats:
+        slopes = hull_white_b(reversion, maturities - day)[:, None]
+        logs = discount.log_at(maturities)[:, None] - discount.log_at(day) - slopes**2 * covariances[day, 0, 0] / 2
+        return np.exp(logs - slopes * points)
 
     def intrinsic(times: Floats, rates: Floats) -> Floats:
         out = np.empty(rates.shape)
@@ -78,7 +95,18 @@ def swaption_problem(
             values = values * np.exp(-(slopes**2) * covariances[day, 0, 0] / 2 - discount.log_at(day))
             for start in range(0, len(row), 4096):
                 row[start : start + 4096] = values @ np.exp(slopes[:, None] * points[start : start + 4096])
+            if par_yield:
+                row[:] = _at_par_yield(
+                    row, par_yield, bonds(day, np.append(par_yield.start, par_yield.payments), points)
+                )
         return out
 
-    reversion = float(model.reversions[rate])
     return StoppingProblem(option.times, 0, True, reversion, discount, means, covariances, intrinsic)
+
+
+def _at_par_yield(values: Floats, fixed: ParYield, bonds: Floats) -> Floats:
+    """Return the cash for a swap of these values. `bonds` discount from its start, and then from each fixed payment."""
+    excess = values / (fixed.notional * fixed.accruals @ bonds[1:])  # of the par rate over the fixed rate
+    growth = np.maximum(1.0 + (fixed.rate + excess) / fixed.per_year, 0.5)  # the bound is for a grid's far corners
+    annuity = (growth ** -np.arange(1.0, len(fixed.payments) + 1)[:, None]).sum(axis=0) / fixed.per_year
+    return fixed.notional * bonds[0] * annuity * excess
