@@ -73,7 +73,7 @@ XCCY = SWAP | {"type": "xccy_swap", "index": "", "currency2": "USD", "notional2"
         (SWAPTION, "exercise_dates", "2027-03-12;2028-03-14", "is not a date"),
         (SWAPTION, "exercise_dates", "|", "lists no date"),
         (SWAPTION | {"exercise": ""}, "exercise_dates", "2027-03-12|2028-03-14", "a european swaption has one, not 2"),
-        (SWAPTION, "exercise", "american", "not one of european, bermudan"),
+        (SWAPTION, "exercise", "asian", "not one of european, bermudan"),
         (SWAPTION, "option_type", "call", "not one of payer, receiver"),
         (SWAPTION, "settlement", "cashh", 'Did you mean "cash"?'),
         (SWAPTION, "index", "EUR-EURIBOR-1M", 'no curve "EUR-EURIBOR-1M"'),
