@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from tasks.runtime.job import Job, Output
 from tasks.runtime.stage import Stage, stage
 from tasks.runtime.trees import INPUTS
+from xvalib.allocator import collector_paused
 from xvalib.errors import InputError, Problem
 from xvalib.settings import Sources
 from xvalib.snapshot.inputs import Inputs
@@ -39,6 +40,7 @@ def read_once(stage: Stage, sources: Sources, read: Callable[[Sources, Path], In
     digests = _digests(sources)
     names = {table: Path(file).name for table, file in sources.files.items()}  # notices mention them
 
+    @collector_paused()
     def build(folder: Path) -> StageResults:
         save_record(folder / INPUTS, read(sources, folder))
         if changed := [table for table, digest in _digests(sources).items() if digest != digests[table]]:
@@ -59,6 +61,7 @@ def _digests(sources: Sources) -> dict[str, str]:
     return digests
 
 
+@collector_paused()
 def load_snapshot(job: Job, read: Output) -> "Snapshot":
     """Return the snapshot behind the `inputs` stage. Another run may have stored it, from files elsewhere."""
     from xvalib.snapshot.snapshot import Snapshot

@@ -1,7 +1,10 @@
-"""The C allocator of the command's own process, and of its workers."""
+"""How the command's own process, and its workers, manage their memory."""
 
 import ctypes
+import gc
 import platform
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 _TRIM_THRESHOLD, _TOP_PAD, _MMAP_THRESHOLD = -1, -2, -3  # glibc's names for them
 
@@ -13,3 +16,15 @@ def keep_freed_memory() -> None:
         library.mallopt(_MMAP_THRESHOLD, 32 * 2**20)
         library.mallopt(_TRIM_THRESHOLD, 128 * 2**20)
         library.mallopt(_TOP_PAD, 64 * 2**20)  # a thread's heaps have this size, and only a pad keeps an empty one
+
+
+@contextmanager
+def collector_paused() -> Iterator[None]:
+    """Pause Python's cycle collector, which would walk a large book again and again while that is being built."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()

@@ -113,3 +113,15 @@ def test_another_kind_of_record_is_refused(path):
 def test_what_would_not_survive_is_refused(path, value):
     with pytest.raises(TypeError, match="limit: cannot store"):
         save_record(path, replace(TREE, limit=value))
+
+
+def test_many_records_come_back_from_their_columns(path):
+    trees = tuple(
+        replace(TREE, seed=n, limit=None if n % 3 else 0.5 * n, pillars=TREE.pillars * (n % 4), flag=n % 2 == 0)
+        for n in range(40)
+    )
+    assert repr(round_trip(path, trees, tuple[Tree, ...])) == repr(trees)
+    with pytest.raises(TypeError, match="another Tree"):
+        load_record(path, tuple[Pillar, ...])
+    with pytest.raises(TypeError, match="seed"):
+        round_trip(path, (*trees, replace(TREE, seed="one")), tuple[Tree, ...])

@@ -7,10 +7,13 @@ holds the bytes of one array, in C order. Bytes serve every dtype and shape alik
 import dataclasses
 import json
 import os
+from collections.abc import Iterable, Sequence
 from datetime import date, datetime
 from enum import Enum
 from functools import cache
 from importlib import import_module
+from itertools import chain, count, islice
+from operator import attrgetter
 from pkgutil import iter_modules
 from types import NoneType, UnionType
 from typing import Any, Literal, TypeVar, Union, get_args, get_origin, get_type_hints
@@ -20,6 +23,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 T = TypeVar("T")
+
+_MANY = 16  # records in a tuple, from which they are stored as columns
 
 
 def save_record(path: str | os.PathLike[str], value: object) -> None:
@@ -63,6 +68,8 @@ def _encode(value: Any, name: str, arrays: list[tuple[str, np.ndarray]]) -> Any:
     if (names := _field_names(value.__class__)) is not None:
         fields = {field: _encode(getattr(value, field), f"{name}.{field}", arrays) for field in names}
         return {"record": type(value).__name__, "fields": fields}
+    if isinstance(value, tuple) and len(value) >= _MANY and _field_names(value[0].__class__):
+        return {"column": _encode_column(value, name, arrays)}
     if isinstance(value, tuple | list):
         return [_encode(item, f"{name}[{i}]", arrays) for i, item in enumerate(value)]
     if isinstance(value, frozenset):
@@ -70,6 +77,50 @@ def _encode(value: Any, name: str, arrays: list[tuple[str, np.ndarray]]) -> Any:
     if isinstance(value, dict):
         return {"dict": [[_encode(k, name, arrays), _encode(v, f"{name}[{k}]", arrays)] for k, v in value.items()]}
     raise TypeError(f"{name.lstrip('.') or 'the record'}: cannot store this {type(value).__name__}")
+
+
+def _encode_column(values: Sequence[Any], name: str, arrays: list[tuple[str, np.ndarray]]) -> dict[str, Any]:
+    """Return many values field by field, which is far quicker. An object that several of them share is there once."""
+    by_type: dict[type, list[Any]] = {}
+    for value in dict(zip(map(id, values), values, strict=True)).values():
+        by_type.setdefault(type(value), []).append(value)
+    parts: list[Any] = []
+    for kind, own in by_type.items():
+        if (names := _field_names(kind)) is not None:
+            columns = {each: _encode_column([*map(attrgetter(each), own)], f"{name}.{each}", arrays) for each in names}
+            parts.append({"records": kind.__name__, "count": len(own), "columns": columns})
+        elif kind is tuple:
+            parts.append({"lengths": [*map(len, own)], "items": _encode_column([*chain(*own)], name, arrays)})
+        else:
+            parts.append(own if kind in (str, int, float) else [_encode(value, name, arrays) for value in own])
+    places = dict(zip(map(id, chain(*by_type.values())), count()))
+    at = np.fromiter(map(places.__getitem__, map(id, values)), np.int32, len(values))
+    return {"parts": parts, "at": _encode(at, name, arrays)}
+
+
+def _decode_column(node: dict[str, Any], hints: Iterable[Any], name: str, arrays: list[np.ndarray]) -> list[Any]:
+    """Return what `_encode_column` was given. Each value must fit one of the hints."""
+    options = [
+        each for hint in hints for each in (get_args(hint) if get_origin(hint) in (Union, UnionType) else [hint])
+    ]
+    distinct: list[Any] = []
+    for part in node["parts"]:
+        match part:
+            case list():
+                distinct += [_decode_union(item, options, name, arrays) for item in part]
+            case {"lengths": lengths, "items": items}:
+                inner = [each for hint in options if get_origin(hint) is tuple for each in get_args(hint)]
+                values = iter(_decode_column(items, (each for each in inner if each is not ...), name, arrays))
+                distinct += [tuple(islice(values, length)) for length in lengths]
+            case {"records": record, "count": size, "columns": columns}:
+                kind = next(filter(None, (_class_named(hint, record) for hint in options)), None)
+                if kind is None or tuple(columns) != _field_names(kind):
+                    raise TypeError(f"{name}: expected one of {options}, but the file holds another {record}")
+                types = _field_types(kind, ())
+                fields = {f: _decode_column(each, [types[f]], f"{name}.{f}", arrays) for f, each in columns.items()}
+                rows = zip(*fields.values(), strict=True) if fields else [()] * size
+                distinct += [kind(**dict(zip(fields, row, strict=True))) for row in rows]
+    return [distinct[place] for place in arrays[node["at"]["array"] - 1].tolist()]
 
 
 def _decode(node: Any, hint: Any, name: str, arrays: list[np.ndarray]) -> Any:
@@ -94,6 +145,8 @@ def _decode(node: Any, hint: Any, name: str, arrays: list[np.ndarray]) -> Any:
         case {"dict": pairs} if origin is dict and arguments:
             keys, values = arguments
             return {_decode(k, keys, name, arrays): _decode(v, values, f"{name}[{k}]", arrays) for k, v in pairs}
+        case {"column": column} if origin is tuple:
+            return tuple(_decode_column(column, (each for each in arguments if each is not ...), name, arrays))
         case list() if origin in (tuple, list, frozenset) and arguments:
             hints = arguments[:1] * len(node) if origin is not tuple or arguments[-1] is ... else arguments
             if len(hints) == len(node):
@@ -106,7 +159,7 @@ def _decode(node: Any, hint: Any, name: str, arrays: list[np.ndarray]) -> Any:
     raise TypeError(f"{name}: expected {hint}, but the file holds {found!s:.80}")
 
 
-def _decode_union(node: Any, options: tuple[Any, ...], name: str, arrays: list[np.ndarray]) -> Any:
+def _decode_union(node: Any, options: Sequence[Any], name: str, arrays: list[np.ndarray]) -> Any:
     if type(node) in options:
         return node
     failures = []
