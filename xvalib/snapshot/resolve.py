@@ -24,7 +24,7 @@ from xvalib.snapshot.inputs import FrontOfficeValue, Inputs
 from xvalib.snapshot.intensity_checks import check_independence, check_shifts
 from xvalib.snapshot.market_data import MarketData
 from xvalib.snapshot.metrics import check_metrics
-from xvalib.snapshot.model import build_dynamics, calibrate, quoted_spreads, swaption_notices
+from xvalib.snapshot.model import build_dynamics, calibrate, quoted_spreads, swap_ends, swaption_notices, with_anchors
 
 
 def reference_data(
@@ -89,7 +89,7 @@ def resolve(
     book, netting_sets = resolve_trades(trades, agreements, data, diagnostics), tuple(valid.values())
     currencies, equities = _currencies_and_equities(book, data)
     funding = funding_needs(netting_sets, agreements, data, diagnostics)
-    currencies = sorted({*currencies, *funding.currencies})
+    currencies = with_anchors({*currencies, *funding.currencies}, whole, sources, diagnostics)
     check_discounting(currencies, data, diagnostics)
     credit, intensities = build_credit(
         sources, {each.counterparty for each in netting_sets}, book.credit_names, data.credit, whole.shocks,
@@ -111,7 +111,8 @@ def resolve(
         {name: data.equities.values[name] for name in equities},
     )
     spreads = quoted_spreads(sources.as_of, market, credit, data.credit)
-    dynamics, calibration = calibrate(dynamics, market, whole, spreads, diagnostics)
+    ends = swap_ends(sources, book)
+    dynamics, calibration = calibrate(dynamics, market, whole, spreads, diagnostics, sources.as_of, ends)
     for notice in swaption_notices(dynamics, market, calibration, model.volatilities.table.file, sources.as_of):
         diagnostics.notice(notice)
     note_curves(book, market, set(calibration.curves).union(*whole.curves.basis.values()), data, diagnostics)
