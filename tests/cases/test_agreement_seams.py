@@ -162,6 +162,11 @@ def test_compression_searches_on_the_terms_or_refuses(tmp_path, xva):
     with (tmp_path / "out" / "finalists.csv").open() as stream:
         (best,) = csv.DictReader(stream)
     assert float(best["search_saving"]) == pytest.approx(float(best["tree_saving"]), rel=1e-3)
+    funded = keys | {"metrics": ["cva", "fva"], "bank.funding_spread": 0.01, "compression.objective": "fva"}
+    xva("compress", run, "--netting-set", "GROSS", "--out", tmp_path / "gross", keys=funded)
+    with (tmp_path / "gross" / "finalists.csv").open() as stream:
+        (best,) = csv.DictReader(stream)
+    assert float(best["search_saving"]) == pytest.approx(float(best["tree_saving"]), rel=0.25)  # but for the reserves
     assert "not enforceable" in xva("compress", run, "--netting-set", "GROSS", keys=keys, status=2)
 
 

@@ -18,7 +18,9 @@ def new_metric(monkeypatch):
         monkeypatch.setattr(f"xvalib.inputs.{module}.LISTABLE", (*LISTABLE, "novel"))
 
 
-@pytest.mark.parametrize("metric", sorted({*LISTABLE, "novel"} - {"exposure", "cva", "dva", "fva"}))
+@pytest.mark.parametrize(
+    "metric", sorted({*LISTABLE, "novel"} - {"exposure", "cva", "dva", "fva", "fca", "fba", "colva"})
+)
 def test_a_cube_refuses_by_name_what_it_cannot_give(new_metric, metric):
     with pytest.raises(InputError) as caught:
         read_cube_settings(CUBE, [("metrics", ["cva", metric])])

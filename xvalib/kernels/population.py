@@ -124,7 +124,7 @@ def sum_cost_changes(
     value, net_value, sums = np.empty(chunk), np.empty(chunk), np.empty((len(costs.signs), chunk))
     owed, balances = np.empty(chunk), np.zeros((len(calls.days), chunk))
     receive, post, rounding = calls.threshold_receive, calls.threshold_post, calls.rounding
-    cash_rates, rates = stored.cash_rates, np.ones(chunk)
+    cash_rates, foreign = stored.cash_rates, len(stored.cash_rates) > 0
     for part in range(out.shape[2]):
         lo, size = part * chunk, min(chunk, values.shape[1] - part * chunk)
         first = numba.uint64(lo)
@@ -147,15 +147,11 @@ def sum_cost_changes(
                     minimums = 0 < day < max(last, calls.minimums_until)
                     least_in, least_out = calls.mta_receive * minimums, calls.mta_post * minimums
                     earlier = max(call - 1, 0)
-                    due = value
-                    if len(cash_rates):
-                        due = net_value
-                        for p in span(0, size):
-                            rates[p] = cash_rates[call, first + p]
-                            due[p] = value[p] / rates[p]
+                    for p in span(0, size * foreign):  # from here on it is in the currency of the balances
+                        value[p] /= cash_rates[call, first + p]
                     for p in span(0, size):
                         before = balances[earlier, p]
-                        owed[p] = next_balance(due[p], before, receive, post, least_in, least_out, rounding)
+                        owed[p] = next_balance(value[p], before, receive, post, least_in, least_out, rounding)
                     for p in span(0, size):
                         balances[call, p] = owed[p]
                     if call == 0 and not np.isnan(calls.first_balance):
@@ -164,7 +160,9 @@ def sum_cost_changes(
                     continue
                 met = calls.lagged[step]
                 for p in span(0, size):
-                    net_value[p] = value[p] - balances[met, p] * rates[p]
+                    net_value[p] = value[p] - balances[met, p]
+                for p in span(0, size * foreign):
+                    net_value[p] *= cash_rates[call, first + p]
                 if len(unpaid):
                     for p in span(0, size):
                         net_value[p] += unpaid[step, first + p]
@@ -179,7 +177,9 @@ def sum_cost_changes(
                     shift = population.shifts[member, cost, step] if population.shifts.shape[2] else 0.0
                     if costs.funded[cost]:
                         for p in span(0, size):
-                            owed[p] = value[p] - balances[call, p] * rates[p]
+                            owed[p] = value[p] - balances[call, p]
+                        for p in span(0, size * foreign):
+                            owed[p] *= cash_rates[call, first + p]
                     else:
                         for p in span(0, size):
                             owed[p] = net_value[p]

@@ -208,7 +208,7 @@ class InMemoryCube:
                 weights.reshape(count, steps, paths), offsets.reshape(count, steps * with_offsets, paths),
                 np.zeros((count, steps, -(-paths // self.scheme.chunk))),
             )  # fmt: skip
-            stored = StoredSet(values, unpaid, cash_rates)
+            stored = StoredSet(values, unpaid, cash_rates if group.sets[row].csa_currency else cash_rates[:0])
             self.sets[int(group.members[row])] = InMemorySet(stored, _calls(self.tree, group, row), costs)
 
     def _fill(self, block: Block, span: slice, group: MporGroup, rows: Ints) -> None:
@@ -218,10 +218,10 @@ class InMemoryCube:
             values, step = get(tree.mtm.value(block, group, index)), sets[0][1].calls.steps[call]
             unpaid = get(tree.analytic.unpaid(block, group, index)) if step > 0 and group.has_unpaid else None
             parts = [self._cost_parts(name, block, group, index) for name in self._costs if step > 0]
-            cash_rates = get(tree.vm.cash_rates(block, group, index)) if len(sets[0][1].stored.cash_rates) else None
+            cash_rates = get(tree.vm.cash_rates(block, group, index)) if group.has_foreign_cash else None
             for row, (stored, _, costs) in sets:
                 stored.values[call, span] = values[row]
-                if cash_rates is not None:
+                if cash_rates is not None and len(stored.cash_rates):
                     stored.cash_rates[call, span] = cash_rates[row]
                 if unpaid is not None:
                     stored.unpaid[step, span] = unpaid[row]
