@@ -1,10 +1,11 @@
 """All the tables of a run, as one snapshot."""
 
 from xvalib.errors import Diagnostics
+from xvalib.inputs.tables.convexity import with_futures_convexity
 from xvalib.inputs.tables.credit import open_credit, open_shocks, read_credit_quotes, read_shocks
 from xvalib.inputs.tables.dividends import with_dividends
 from xvalib.inputs.tables.indices import read_indices
-from xvalib.inputs.tables.market import read_market
+from xvalib.inputs.tables.market import MarketRows
 from xvalib.inputs.tables.model import read_correlations, read_factors
 from xvalib.inputs.tables.netting_sets import read_agreements
 from xvalib.inputs.tables.volatilities import read_volatilities
@@ -20,7 +21,7 @@ def read_snapshot(sources: Sources) -> tuple[Snapshot, Inputs]:
     """Return the tables as a snapshot, and what it resolves to. Raises InputError with all the problems of both."""
     diagnostics = Diagnostics()
     indices = read_indices(sources, diagnostics)
-    curves, fx, equities, fixings = read_market(sources, diagnostics, indices)
+    curves, fx, equities, fixings = (market_rows := MarketRows(sources, diagnostics, indices)).fitted()
     equities = with_dividends(sources, diagnostics, equities, curves.catalogue)
     credit = read_credit_quotes(credit_table := open_credit(sources, diagnostics))
     agreements = read_agreements(sources, diagnostics)
@@ -34,6 +35,7 @@ def read_snapshot(sources: Sources) -> tuple[Snapshot, Inputs]:
     model = ModelParameters(factors, origins, *correlations, volatilities)
     market = MarketData(curves, fx, equities, fixings, credit, shocks, model, indices)
     snapshot = Snapshot(sources, trades, agreements, market, diagnostics.notices)
+    snapshot = with_futures_convexity(snapshot, market_rows, diagnostics)
     return snapshot, snapshot.resolve(diagnostics)
 
 
