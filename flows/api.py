@@ -21,6 +21,7 @@ def run(
     overrides: Iterable[str] | Mapping[str, object] = (),
     rerun: str | None = None,
     until: str | None = None,
+    strict: bool = False,
 ) -> Results:
     """Run the main job, as `xva run` does, and return its Arrow tables.
 
@@ -30,12 +31,13 @@ def run(
         overrides: keys of the run file to change: `{"simulation.paths": 50_000}` or `["simulation.paths=50000"]`.
         rerun: a stage to recompute, with those after it, even if cached.
         until: the stage to stop after. No output folder is written unless it is "report".
+        strict: whether a notice of input that was dropped or is missing is an error.
 
     Raises:
         InputError: for bad input, with all that is wrong in its `problems`, and what may explain it in `notices`.
     """
     folder = None if out is None else os.fspath(out)
-    return launch(RunRequest(os.fspath(run_file), folder, as_overrides(overrides), rerun, until))
+    return launch(RunRequest(os.fspath(run_file), folder, as_overrides(overrides), rerun, until, strict=strict))
 
 
 def launch(request: Launchable[T], progress: RunProgress = no_progress) -> T:

@@ -8,6 +8,7 @@ from tasks.runtime.work import describe as describe_work
 from xvalib.arrays import Floats
 from xvalib.errors import InputError, blaming_overrides, name_some
 from xvalib.inputs.tables.reader import read_inputs
+from xvalib.inputs.text.unused import refuse_unused
 from xvalib.kernels import choice
 from xvalib.layers.engine.work import plan_work
 from xvalib.report.summary import describe
@@ -23,11 +24,12 @@ class Checked(NamedTuple):
     differences: list[Difference]  # from the front office's values, the furthest first
 
 
-def check(settings: Settings) -> Checked:
+def check(settings: Settings, strict: bool = False) -> Checked:
     """Return what was understood. Raises InputError with all that is wrong."""
     with blaming_overrides(settings.sources.run_name, settings.overridden):
         inputs = read_inputs(settings.sources)
         check_sampler(settings, inputs)
+    refuse_unused(inputs.notices if strict else ())
     understood = [*describe(settings, inputs), ("Work", describe_work(plan_work(settings, inputs)))]
     notices = list(dict.fromkeys([*settings.notices, *inputs.notices, *joint_default_notices(settings, inputs)]))
     notices += (f"This machine cannot run it. {cause}." for cause in _obstacles(settings))

@@ -12,6 +12,7 @@ import pyarrow as pa
 
 import tasks
 from flows.request import table_files
+from flows.strict import with_strictness
 from flows.xva import RunRequest, xva
 from tasks.reading import edited_inputs, load_snapshot
 from tasks.runtime.job import Call, Job, Output, in_process
@@ -43,11 +44,12 @@ class EndOfDayRequest:
     overrides: tuple[str, ...] = ()
     rerun: str | None = None
     compare: bool = True
+    strict: bool = False
 
     @property
     def run(self) -> RunRequest:
         out = str(Path(self.out_root) / self.as_of.isoformat())
-        return RunRequest(self.run_file, out, self.overrides, self.rerun, as_of=self.as_of)
+        return RunRequest(self.run_file, out, self.overrides, self.rerun, as_of=self.as_of, strict=self.strict)
 
 
 def is_missing_file(problem: Problem) -> bool:
@@ -80,7 +82,8 @@ def end_of_day(job: Job, request: EndOfDayRequest) -> Results:
             return results
         (previous, notices), tables, sections = _previous(root, today), dict(results.tables), {}
         if previous is not None:
-            after = _after_each_cause(replace(job, out=None, rerun=None), previous, today, inputs, results, notices)
+            lenient = with_strictness(replace(job, out=None, rerun=None), False)  # the earlier files are past mending
+            after = _after_each_cause(lenient, previous, today, inputs, results, notices)
             tables["moves"] = attribution_table(previous.as_of, previous.xva, after, results.xva)
             sections["Since the previous run"] = attribution_section(tables["moves"])
     whole = replace(results, tables=tables, notices=(*results.notices, *notices))

@@ -15,6 +15,7 @@ from tasks.runtime.stage import Stage, StageKind
 from tasks.whatif import refuse_direct
 from xvalib.errors import Diagnostics, InputError, Problem, not_one_of
 from xvalib.inputs.tables.additions import read_additions
+from xvalib.inputs.text.unused import refuse_unused
 from xvalib.results import Results
 from xvalib.settings import ChangeRequest, Rows, Settings
 from xvalib.studies.whatif.change import Change
@@ -31,15 +32,21 @@ class LoadedBook:
     Args:
         run_file: the path of the run file.
         overrides: keys of the run file to change, as for `flows.run`.
+        strict: as for `flows.run`. It holds for the tables of each quote too.
 
     Raises:
         InputError: for bad input.
     """
 
     def __init__(
-        self, run_file: str | os.PathLike[str], *, overrides: Iterable[str] | Mapping[str, object] = ()
+        self,
+        run_file: str | os.PathLike[str],
+        *,
+        overrides: Iterable[str] | Mapping[str, object] = (),
+        strict: bool = False,
     ) -> None:
-        self._job = RunRequest(os.fspath(run_file), None, as_overrides(overrides)).job()
+        self._strict = strict
+        self._job = RunRequest(os.fspath(run_file), None, as_overrides(overrides), strict=strict).job()
         with self._job.running() as job, TemporaryDirectory(dir=job.store.root) as scratch:
             refuse_direct(job)
             self._inputs = inputs = tasks.inputs(job)
@@ -75,6 +82,8 @@ class LoadedBook:
             asked.remove,
             asked.against,
         )
+        if self._strict and not diagnostics.problems:
+            refuse_unused(diagnostics.notices)
         try:
             if (results := self._quick.quote(change, settings.metrics, diagnostics)) is not None:
                 return results

@@ -11,11 +11,13 @@ from functools import partial
 from pathlib import Path
 from typing import ClassVar, Generic, Protocol, TypeVar
 
+from flows.strict import with_strictness
 from flows.units import parse_size
 from tasks.runtime.job import Job, Runner, RunProgress, in_process, no_progress
 from xvalib.errors import InputError, Problem, blaming_overrides
 from xvalib.inputs.run_file.keys import Override, override_texts
 from xvalib.inputs.run_file.reader import read_settings
+from xvalib.inputs.text.unused import refuse_unused
 from xvalib.report.manifest import OUTPUT_FILES, RUN_RECORD
 from xvalib.report.ownership import obstacles
 from xvalib.settings import STAGES, Settings
@@ -52,6 +54,7 @@ class Request(Generic[T_co]):
     until: str | None = None
     as_of: date | None = None  # None: the run file's
     risk: RiskChoices | None = None  # None: no sensitivities
+    strict: bool = False  # whether input that was dropped or is missing is an error
 
     @property
     def run_path(self) -> Path:
@@ -72,7 +75,8 @@ class Request(Generic[T_co]):
 
     def parameters(self) -> dict[str, object]:
         paths = {"run_file": str(self.run_path), "out": self.output_folder and str(self.output_folder)}
-        return paths | {"overrides": list(override_texts(self.overrides)), "rerun": self.rerun, "until": self.until}
+        stages = {"rerun": self.rerun, "until": self.until}
+        return paths | stages | {"overrides": list(override_texts(self.overrides)), "strict": self.strict}
 
     def settings(self, check_tables: bool) -> Settings:
         settings = read_settings(self.run_path, self.overrides, self.as_of)
@@ -80,7 +84,8 @@ class Request(Generic[T_co]):
             from xvalib.inputs.tables.reader import read_inputs
 
             with blaming_overrides(settings.sources.run_name, settings.overridden):
-                read_inputs(settings.sources)
+                inputs = read_inputs(settings.sources)
+            refuse_unused(inputs.notices if self.strict else ())
         return settings
 
     def job(self) -> Job:
@@ -102,7 +107,7 @@ class Request(Generic[T_co]):
         if (day := self.as_of) and not any(day.isoformat() in path for path in settings.sources.files.values()):
             text = f"The run is as of {day}, but no input path holds that date: the market data may be another day's."
             settings = replace(settings, notices=(*settings.notices, text))
-        return Job(settings, store, out, self.rerun, self.until, self.risk)
+        return with_strictness(Job(settings, store, out, self.rerun, self.until, self.risk), self.strict)
 
     def files_read(self, settings: Settings) -> tuple[str, ...]:
         return settings.run_file, *settings.sources.files.values()

@@ -98,6 +98,11 @@ class Diagnostics:
         self.notice(text)
         self._hints[text] = None
 
+    def withdraw(self, text: str) -> None:
+        """Remove a notice, which a fuller one replaces."""
+        self._notices.pop(text, None)
+        self._hints.pop(text, None)
+
     def error(self) -> InputError:
         return InputError(self.problems, self._hints)
 

@@ -3,6 +3,7 @@
 FILE_BYTES = 500 * 10**6  # of a table on disk
 UNPACKED_BYTES = 2 * 10**9  # of an xlsx or Parquet file's content
 RUN_FILE_BYTES = 10**6
+NESTING = 32  # of the sections and lists of a run file
 ROWS = 2_000_000  # of a table
 COLUMNS = 1_000
 TRADES = 1_000_000

@@ -18,15 +18,18 @@ def add(commands: Commands) -> None:
 def check(options: Namespace) -> None:
     from flows.check import check
     from xvalib.inputs.run_file.reader import read_settings
+    from xvalib.inputs.text.unused import count_unused, unused_text
     from xvalib.report.labels import visible
 
     started = time.perf_counter()
-    understood, notices, differences = check(read_settings(options.run_file, options.overrides))
+    understood, notices, differences = check(read_settings(options.run_file, options.overrides), options.strict)
+    unused = count_unused(notices)
     if options.json:
         print_json(
             results=({"label": label, "text": text} for label, text in understood),
             stages=[{"name": "inputs", "state": "computed", "seconds": time.perf_counter() - started}],
             notices=notices,
+            unused=unused,
             reconciliation=[each._asdict() | {"agrees": each.agrees} for each in differences],
         )
         return
@@ -36,4 +39,4 @@ def check(options: Namespace) -> None:
         print_columns([("Trade", "Engine", "Front office", "Difference", "Allowed"), *rows])
     for notice in notices:
         print(f"Notice: {visible(notice)}")
-    print("The inputs are valid.")
+    print("The inputs are valid.", unused_text(unused), sep="\n")

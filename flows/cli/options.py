@@ -2,7 +2,7 @@
 
 import argparse
 from collections.abc import Callable
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from xvalib.settings import STAGES
 
@@ -37,6 +37,7 @@ def add_run_options(parser: argparse.ArgumentParser) -> None:
         help="override a key of the run file, as in simulation.paths=50000; repeatable",
     )
     add_json(parser)
+    parser.add_argument("--strict", action="store_true", help="refuse input that would be dropped, or is missing")
     parser.add_argument("--rerun", metavar="STAGE", choices=STAGES, help="recompute this stage and those after it")
     parser.add_argument("--until", metavar="STAGE", choices=STAGES, help=f"stop after one of {', '.join(STAGES)}")
 
@@ -54,6 +55,7 @@ def add_run_file(
     add_run_options(parser)
 
 
-def request_fields(options: argparse.Namespace) -> tuple[str, str | None, tuple[str, ...], str | None, str | None]:
-    """Return the first fields of a `Request`."""
-    return options.run_file, options.out, tuple(options.overrides), options.rerun, options.until
+def request_fields(options: argparse.Namespace) -> dict[str, Any]:
+    """Return the fields that every `Request` has."""
+    shared = {name: getattr(options, name) for name in ("run_file", "out", "rerun", "until", "strict")}
+    return shared | {"overrides": tuple(options.overrides)}

@@ -39,7 +39,7 @@ def add_run(commands: Commands) -> None:
 def run(options: Namespace, choices: RiskChoices | None = None) -> None:
     from flows.xva import RunRequest
 
-    _launch(options, RunRequest(*request_fields(options), risk=choices))
+    _launch(options, RunRequest(**request_fields(options), risk=choices))
 
 
 def add_risk(commands: Commands) -> None:
@@ -85,7 +85,7 @@ def add_aggregate(commands: Commands) -> None:
 def aggregate(options: Namespace) -> None:
     from flows.aggregation import AggregationRequest
 
-    _launch(options, AggregationRequest(*request_fields(options)))
+    _launch(options, AggregationRequest(**request_fields(options)))
 
 
 def _launch(options: Namespace, request: "Request[Results]") -> None:

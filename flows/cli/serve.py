@@ -45,7 +45,9 @@ def serve(options: Namespace) -> None:
         options.usage_error("argument --out: the folder's name is empty")
     run_file, out = (Path(path).expanduser().absolute() for path in (options.run_file, options.out))
     crons = {"nightly": options.cron, "risk": options.risk_cron}
-    request = ServeRequest(run_file, out, tuple(options.overrides), options.rerun, crons, options.timezone)
+    request = ServeRequest(
+        run_file, out, tuple(options.overrides), options.rerun, crons, options.timezone, options.strict
+    )
     with messages_shown():
         document = checked_deployments(request)
     for name in ("SIGINT", "SIGTERM", "SIGHUP"):

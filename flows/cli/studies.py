@@ -57,7 +57,7 @@ def tune(options: Namespace) -> None:
         options.usage_error(f"argument --target-error: it is relative, so write {text}% or {target / 100:g}")
     asked = {"metric": options.metric, "time_budget": options.time_budget, "target": target}
     with terminal_progress() as progress:
-        results = TuningRequest(*request_fields(options), **asked).prepare(progress)()
+        results = TuningRequest(**request_fields(options), **asked).prepare(progress)()
     line = shlex.join(["xva", "run", str(Path(options.out) / RUN_FILE), "--out", str(Path(options.out) / "out")])
     _print(options, results, f"To run with these counts: {line}")
 
@@ -70,7 +70,7 @@ def compare(options: Namespace) -> None:
     choices = SweepChoices(*map(tuple, (options.layers, options.methods, options.outer_paths, options.inner_paths)))
     asked = {"metric": options.metric, "time_budget": options.time_budget, "choices": choices}
     with terminal_progress() as progress:
-        results = launch(ComparisonRequest(*request_fields(options), **asked), progress)
+        results = launch(ComparisonRequest(**request_fields(options), **asked), progress)
     _print(options, results, f"Charts and tables: {Path(options.out) / PAGE}")
 
 

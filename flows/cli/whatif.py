@@ -48,14 +48,14 @@ def whatif(options: Namespace) -> None:
         options.usage_error("--add takes one table. Put all the trades in it")
     added = file(next(iter(options.add), None))
     change = ChangeRequest(added, tuple(options.remove), tuple(options.against), file(options.netting_sets))
-    _launch(options, WhatIfRequest(*request_fields(options), change=change), listings)
+    _launch(options, WhatIfRequest(**request_fields(options), change=change), listings)
 
 
 def compress(options: Namespace) -> None:
     from flows.compression import CompressionRequest
     from xvalib.report.compression import listings
 
-    _launch(options, CompressionRequest(*request_fields(options), netting_set=options.netting_set), listings)
+    _launch(options, CompressionRequest(**request_fields(options), netting_set=options.netting_set), listings)
 
 
 def _launch(options: Namespace, request: "Request[Results]", listed: "Callable[[Results], list[Listing]]") -> None:

@@ -29,6 +29,7 @@ class ServeRequest:
     rerun: str | None
     crons: dict[str, str | None]  # by deployment. None: the file's; "none": no schedule
     timezone: str
+    strict: bool = False
 
 
 def checked_deployments(request: ServeRequest) -> dict[str, Any]:
@@ -54,6 +55,8 @@ def _filled(deployment: dict[str, Any], request: ServeRequest) -> dict[str, Any]
         name: fill(each) if isinstance(each, str) else each for name, each in deployment["parameters"].items()
     }
     parameters["overrides"] = list(request.overrides)
+    if request.strict:
+        parameters["strict"] = True
     if "timezone" in parameters:
         parameters["timezone"] = request.timezone
     schedules = [each | {"timezone": request.timezone} for each in deployment.get("schedules", ())]
@@ -82,7 +85,8 @@ def _schedule_problems(request: ServeRequest) -> Iterator[Problem]:
 def _book_problems(request: ServeRequest, as_of: date | None = None) -> list[Problem]:
     """Return the problems on the run file's date, or today if it has none. A missing file may yet arrive."""
     try:
-        settings = RunRequest(str(request.run_file), None, request.overrides, as_of=as_of).settings(check_tables=True)
+        run = RunRequest(str(request.run_file), None, request.overrides, as_of=as_of, strict=request.strict)
+        settings = run.settings(check_tables=True)
     except InputError as error:
         if as_of is None and any((each.column, each.cause) == ("as_of", "is missing") for each in error.problems):
             return _book_problems(request, date.today())

@@ -55,6 +55,7 @@ def on_demand(
     rerun: StageName | None = None,
     until: StageName | None = None,
     risk: RiskChoices | None = None,
+    strict: bool = False,
 ) -> State[Any]:
     """Exposure and XVA of a book.
 
@@ -65,8 +66,9 @@ def on_demand(
         rerun: Recompute this stage and those after it.
         until: Stop after this stage.
         risk: The sensitivities to find as well, if any.
+        strict: Refuse input that would be dropped, or is missing.
     """
-    request = RunRequest(run_file, out, tuple(overrides or ()), rerun, until, risk=risk)
+    request = RunRequest(run_file, out, tuple(overrides or ()), rerun, until, risk=risk, strict=strict)
     return state_of(request, run_file=run_file, out=out)
 
 
@@ -81,6 +83,7 @@ def nightly(
     compare: bool = True,
     retries: Annotated[int, Field(ge=0)] = 12,
     retry_minutes: Annotated[float, Field(ge=0)] = 10,
+    strict: bool = False,
 ) -> State[Any]:
     """The end-of-day run.
 
@@ -94,11 +97,12 @@ def nightly(
         compare: Split the move since the previous run into its causes.
         retries: How many more times to look for a missing input file.
         retry_minutes: How long to wait before each.
+        strict: Refuse input that would be dropped, or is missing.
     """
 
     def body(progress: RunProgress) -> Results:
         day = as_of or scheduled_date(timezone)
-        request = EndOfDayRequest(run_file, out_root, day, tuple(overrides or ()), rerun, compare)
+        request = EndOfDayRequest(run_file, out_root, day, tuple(overrides or ()), rerun, compare, strict)
         return _end_of_day(request, progress, retries, retry_minutes)
 
     return final_state(body, run_file=run_file, out_root=out_root)
@@ -114,6 +118,7 @@ def nightly_risk(
     choices: RiskChoices | None = None,
     retries: Annotated[int, Field(ge=0)] = 12,
     retry_minutes: Annotated[float, Field(ge=0)] = 10,
+    strict: bool = False,
 ) -> State[Any]:
     """The end-of-day sensitivities, which reuse the stages of that day's run.
 
@@ -126,11 +131,12 @@ def nightly_risk(
         choices: The metrics, risks and factors. By default, all.
         retries: How many more times to look for a missing input file.
         retry_minutes: How long to wait before each.
+        strict: Refuse input that would be dropped, or is missing.
     """
 
     def body(progress: RunProgress) -> Results:
         run = EndOfDayRequest(run_file, out_root, as_of or scheduled_date(timezone), tuple(overrides or ())).run
-        request = replace(run, out=f"{run.out}/risk", risk=choices or RiskChoices())
+        request = replace(run, out=f"{run.out}/risk", risk=choices or RiskChoices(), strict=strict)
         return xva(_wait_for_data(request, progress, retries, retry_minutes))
 
     return final_state(body, run_file=run_file, out_root=out_root)
@@ -144,6 +150,7 @@ def stage_rerun(
     as_of: date | None = None,
     overrides: list[str] | None = None,
     compare: bool = True,
+    strict: bool = False,
 ) -> State[Any]:
     """An end-of-day run again, from one stage on.
 
@@ -154,12 +161,14 @@ def stage_rerun(
         as_of: The valuation date. By default, the latest that has results.
         overrides: Keys of the run file to change, each KEY=VALUE.
         compare: Split the move since the previous run into its causes.
+        strict: Refuse input that would be dropped, or is missing.
     """
 
     def body(progress: RunProgress) -> Results:
         if (day := as_of or next(iter(dates_run(Path(out_root).expanduser())), None)) is None:
             raise InputError([Problem("as_of", cause=f"is needed, as {out_root} holds no run yet")])
-        return _end_of_day(EndOfDayRequest(run_file, out_root, day, tuple(overrides or ()), stage, compare), progress)
+        request = EndOfDayRequest(run_file, out_root, day, tuple(overrides or ()), stage, compare, strict)
+        return _end_of_day(request, progress)
 
     return final_state(body, run_file=run_file, out_root=out_root)
 
@@ -173,6 +182,7 @@ def backfill(
     skip: list[date] | None = None,
     overrides: list[str] | None = None,
     compare: bool = True,
+    strict: bool = False,
 ) -> State[Any]:
     """The end-of-day run for each weekday of a period, in order. A date that fails does not stop the others.
 
@@ -184,6 +194,7 @@ def backfill(
         skip: Holidays.
         overrides: Keys of the run file to change, each KEY=VALUE.
         compare: Split each move since the previous run into its causes.
+        strict: Refuse input that would be dropped, or is missing.
     """
 
     def body(progress: RunProgress) -> None:
@@ -193,7 +204,14 @@ def backfill(
         problems = []
         for day in days:
             state: State[Any] = nightly.with_options(flow_run_name=str(day))(
-                run_file, out_root, day, overrides=overrides, compare=compare, retries=0, return_state=True
+                run_file,
+                out_root,
+                day,
+                overrides=overrides,
+                compare=compare,
+                retries=0,
+                strict=strict,
+                return_state=True,
             )
             if not state.is_completed():
                 problems.append(Problem(str(day), cause=state.message or str(state.name)))
@@ -214,6 +232,7 @@ def comparison(
     until: StageName | None = None,
     time_budget: float | None = None,
     choices: SweepChoices | None = None,
+    strict: bool = False,
 ) -> State[Any]:
     """Error against time, for each layer's methods and path counts.
 
@@ -227,9 +246,10 @@ def comparison(
         until: Stop after this stage, and write nothing.
         time_budget: Seconds after which the remaining variants are listed as not run.
         choices: The layers, methods and counts to sweep.
+        strict: Refuse input that would be dropped, or is missing.
     """
     own: dict[str, Any] = {"metric": metric, "time_budget": time_budget, "choices": choices or SweepChoices()}
-    request = ComparisonRequest(run_file, out, dated(overrides, as_of), rerun, until, **own)
+    request = ComparisonRequest(run_file, out, dated(overrides, as_of), rerun, until, strict=strict, **own)
 
     def body(progress: RunProgress) -> StudyResults:
         results = request.prepare(progress, AsTasks())()
@@ -246,6 +266,7 @@ def aggregation(
     overrides: list[str] | None = None,
     rerun: StageName | None = None,
     until: StageName | None = None,
+    strict: bool = False,
 ) -> State[Any]:
     """Exposure, CVA, DVA and FVA from another system's cube.
 
@@ -255,8 +276,9 @@ def aggregation(
         overrides: Keys of the run file to change, each KEY=VALUE.
         rerun: Recompute this stage and those after it.
         until: Stop after this stage.
+        strict: Refuse input that would be dropped, or is missing.
     """
-    request = AggregationRequest(run_file, out, tuple(overrides or ()), rerun, until)
+    request = AggregationRequest(run_file, out, tuple(overrides or ()), rerun, until, strict=strict)
     return state_of(request, run_file=run_file, out=out)
 
 
@@ -284,6 +306,7 @@ def whatif(
     overrides: list[str] | None = None,
     rerun: StageName | None = None,
     until: StageName | None = None,
+    strict: bool = False,
 ) -> State[Any]:
     """What adding or removing trades does to every metric, and their transfer price.
 
@@ -298,9 +321,10 @@ def whatif(
         overrides: Keys of the run file to change, each KEY=VALUE.
         rerun: Recompute this stage and those after it.
         until: Stop after this stage.
+        strict: Refuse input that would be dropped, or is missing.
     """
     change = ChangeRequest(add or (), tuple(remove or ()), tuple(against or ()), netting_sets or ())
-    request = WhatIfRequest(run_file, out, dated(overrides, as_of), rerun, until, change=change)
+    request = WhatIfRequest(run_file, out, dated(overrides, as_of), rerun, until, strict=strict, change=change)
     return state_of(request, run_file=run_file, out=out, add=add, netting_sets=netting_sets)
 
 
@@ -313,6 +337,7 @@ def compression(
     overrides: list[str] | None = None,
     rerun: StageName | None = None,
     until: StageName | None = None,
+    strict: bool = False,
 ) -> State[Any]:
     """New trades at par that lower what a netting set costs.
 
@@ -324,8 +349,11 @@ def compression(
         overrides: Keys of the run file to change, each KEY=VALUE, as in compression.max_dv01=5000.
         rerun: Recompute this stage and those after it.
         until: Stop after this stage.
+        strict: Refuse input that would be dropped, or is missing.
     """
-    request = CompressionRequest(run_file, out, dated(overrides, as_of), rerun, until, netting_set=netting_set)
+    request = CompressionRequest(
+        run_file, out, dated(overrides, as_of), rerun, until, strict=strict, netting_set=netting_set
+    )
     return state_of(request, run_file=run_file, out=out)
 
 

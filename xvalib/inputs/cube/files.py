@@ -15,6 +15,7 @@ import pyarrow.compute as pc
 
 from xvalib.arrays import Bools, Floats, Ints
 from xvalib.errors import Diagnostics, InputError, Problem
+from xvalib.inputs.text import unused
 from xvalib.inputs.text.decoding import USUAL_CODE_PAGE, assumed_code_page, marked_encoding, tidy
 from xvalib.inputs.text.formats import find_separator
 from xvalib.inputs.text.headers import header_position
@@ -103,7 +104,7 @@ def open_text(path: Path, code_page: str | None, diagnostics: Diagnostics) -> Cu
     above = header_position((cells for _, cells in filled), KNOWN)
     header_row, titles = filled[above]
     if above:
-        diagnostics.hint(f"{path.name}: the header is on row {header_row}, and what is above it was not used.")
+        diagnostics.hint(unused.ABOVE_HEADER.notice(path.name, row=header_row))
     types = {str(place): pa.string() for place in range(len(titles))}
 
     def batches() -> Iterator[pa.RecordBatch]:
@@ -114,8 +115,8 @@ def open_text(path: Path, code_page: str | None, diagnostics: Diagnostics) -> Cu
             numbered, last = batch.append_column("row", pa.array(numbers)), numbers.max(initial=last)
             if (repeats := _rows_of(batch, titles)).any():
                 diagnostics.hint(f"{path.name}: rows that repeat the header were not used.")
-            unused = repeats | _rows_of(batch, [""] * len(titles))
-            yield numbered.filter(~unused) if unused.any() else numbered
+            skipped = repeats | _rows_of(batch, [""] * len(titles))
+            yield numbered.filter(~skipped) if skipped.any() else numbered
 
     columns = [tidy(title).strip('"') for title in titles]
     return CubeFile(path.name, columns, batches, "CSV", row_numbers=True, header_row=header_row, separator=separator)

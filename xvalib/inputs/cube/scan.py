@@ -13,6 +13,7 @@ from xvalib.errors import Diagnostics, InputError, Problem, did_you_mean
 from xvalib.inputs.cube import ore
 from xvalib.inputs.cube.columns import Columns, TextParser, find_columns
 from xvalib.inputs.cube.files import CubeFile, first_line, is_text, open_binary, open_text, refusal
+from xvalib.inputs.cube.unknown import UnknownColumns
 from xvalib.inputs.text.tables import open_table
 from xvalib.kernels.netting import (
     Numbers,
@@ -68,7 +69,9 @@ class CubeScan:
         self._kept: dict[tuple[int, int], tuple[Ints, Runs]] = {}
         self._room, self._closed = _KEPT_RUNS, False
         self.first_path, self._stop_path = _MOST_PATHS, 0
+        self._unknown = UnknownColumns(file, self.places)
         self._walk()
+        self._unknown.note(diagnostics)
 
     @property
     def ids(self) -> list[str]:
@@ -103,6 +106,8 @@ class CubeScan:
     def pieces(self) -> Iterator[CubePiece]:
         rows_before = 0
         for batch in filter(len, self.file.batches()):
+            if not self._closed:
+                self._unknown.count(batch, rows_before)
             columns = Columns(self.file, self.places, self._parser, batch, rows_before)
             if kept := self._kept.get((rows_before, len(batch))):
                 values, counts = columns.numbers("value", kept[0])
@@ -233,13 +238,13 @@ def scan_cube(
     for key, own in (("as_of", str(sources.as_of)), ("base_currency", sources.base_currency)):
         if (stated := file.metadata.get(f"xva.{key}", own)) != own:
             raise refusal(file.name, f"its {key} is {stated}, and the run's is {own}")
-    scan = CubeScan(file, sources.as_of, form, _membership(sources, netting_sets), diagnostics)
+    scan = CubeScan(file, sources.as_of, form, _membership(sources, netting_sets, diagnostics), diagnostics)
     if "trades" in sources.files and "netting_set" in scan.places:
         diagnostics.notice(f"inputs.trades is not used, as {path.name} names each trade's netting set.")
     return scan
 
 
-def _membership(sources: Sources, netting_sets: Sequence[NettingSet]) -> Membership:
+def _membership(sources: Sources, netting_sets: Sequence[NettingSet], diagnostics: Diagnostics) -> Membership:
     numbers = {each.name: number for number, each in enumerate(netting_sets)}
 
     def of_set(name: str) -> int:
@@ -250,11 +255,13 @@ def _membership(sources: Sources, netting_sets: Sequence[NettingSet]) -> Members
 
     @cache
     def listed() -> dict[str, int]:
-        diagnostics = Diagnostics()  # of its own: the table's other columns deserve no notice
-        rows = open_table(sources, "trades", ("id", "netting_set"), diagnostics).keyed("id")
-        sets = {name: row.read("netting_set", of_set, -1) for name, row in rows.items()}
-        if diagnostics.problems:
-            raise InputError(diagnostics.problems)
+        own = Diagnostics()  # the table's other columns deserve no notice: their terms are in the cube's values
+        table = open_table(sources, "trades", ("id", "netting_set"), own)
+        sets = {name: row.read("netting_set", of_set, -1) for name, row in table.keyed("id").items()}
+        if own.problems:
+            raise InputError(own.problems)
+        for notice in (each for each in own.notices if not each.startswith(f'{table.file}: column "')):
+            diagnostics.notice(notice)
         return sets
 
     def of_trade(name: str) -> int:

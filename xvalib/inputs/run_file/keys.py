@@ -8,7 +8,7 @@ from copy import deepcopy
 from datetime import date, datetime, time
 from functools import reduce
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeGuard, TypeVar
 
 import tomli_w
 
@@ -16,7 +16,7 @@ from xvalib import limits
 from xvalib.errors import Diagnostics, InputError, Problem, did_you_mean, not_one_of
 from xvalib.inputs.text.cells import parse_whole
 from xvalib.inputs.text.decoding import USUAL_CODE_PAGE, decode, tidy
-from xvalib.inputs.text.numbers import NumberParser, TypedNumber
+from xvalib.inputs.text.numbers import DOTTED, NumberParser, TypedNumber
 
 T = TypeVar("T")
 Override = str | tuple[str, object]  # "KEY=VALUE", or a dotted key and its value. A mapping is a section
@@ -27,6 +27,15 @@ _DATE_LIKE = re.compile(r"\d{1,4}([-/.])\w{1,3}\1\d{1,4}")
 _BARE_TEXT = re.compile(r"[^=]+=\s*([^\s\"'\[{#][^\"#]*?)\s*(?:#.*)?")
 _KEY = re.compile(r"\s*([\w.\s\"-]+?)\s*=")
 _WORD_PROCESSED = str.maketrans("\u201c\u201d\u201e\u2018\u2019\u00a0", '"""\'\' ')
+_LONG_KEY = re.compile(r"""(?:\.[ \t]*[\w"'-]+[ \t]*){100}""")  # `tomllib` takes quadratic memory for one
+_TOO_DEEP = f"is nested more than {limits.NESTING} deep"
+
+
+class _Dotted(float):
+    """A TOML number such as 100.000, which keeps its zeros: its author may have meant thousands."""
+
+    def __str__(self) -> str:
+        return f"{self:.3f}"
 
 
 class RunKeys:
@@ -39,6 +48,8 @@ class RunKeys:
             document = _parse(text)
         except tomllib.TOMLDecodeError as error:
             raise InputError([Problem(self.file, cause=f"not valid TOML: {error}{_advice(text, error)}")]) from None
+        except RecursionError:
+            raise InputError([Problem(self.file, cause=_TOO_DEEP)]) from None
         except OSError as error:
             raise InputError([Problem(self.file, cause=f"cannot read {path}: {error.strerror}")]) from None
         except ValueError as error:
@@ -71,7 +82,9 @@ class RunKeys:
         return keys | {key: os.path.abspath(self.path.parent / str(keys[key]).strip()) for key in self.under("inputs")}
 
     def _assign_value(self, key: str, value: object) -> None:
-        if isinstance(value, Mapping):
+        if _is_too_deep(value):
+            self.diagnostics.add(Problem("--set", None, key, _TOO_DEEP))
+        elif isinstance(value, Mapping):
             for name, each in value.items():
                 self._assign_value(f"{key}.{name}", each)
         elif not str(key).strip():
@@ -88,7 +101,10 @@ class RunKeys:
             self.diagnostics.add(Problem("--set", cause=f'"{override}" is not KEY=VALUE, as in simulation.paths=50000'))
             return
         try:
-            value = tomllib.loads(f"value = {text}")["value"]
+            value = _loads(f"value = {text}")["value"]
+        except RecursionError:
+            self.diagnostics.add(Problem("--set", None, key, _TOO_DEEP))
+            return
         except ValueError:
             value = text  # a shell has usually taken the quotation marks off
         self._assign(key, value)
@@ -137,7 +153,14 @@ class RunKeys:
 
     def figure(self, key: str, parse: Callable[[str], T], default: T) -> T:
         """Return a number, as `scalar` does. `parse` sees it with a decimal point and no separators."""
-        return self.scalar(key, lambda text: parse(self.plain_number(text)), default)
+
+        def parse_plain(text: str) -> T:
+            value = parse(self.plain_number(text))
+            if DOTTED.fullmatch(text) and (self.decimal_mark is None or isinstance(text, TypedNumber)):
+                self.diagnostics.notice(f"{self.file}: {key} = {text} is read with a decimal point.")
+            return value
+
+        return self.scalar(key, parse_plain, default)
 
     def plain_number(self, text: str) -> str:
         return NumberParser(tuple, self.decimal_mark, "formats.decimal_mark").plain(text)
@@ -157,6 +180,8 @@ class RunKeys:
 
 def whole_between(lowest: int, highest: int) -> Callable[[str], int]:
     def parse(text: str) -> int:
+        if isinstance(text, TypedNumber) and DOTTED.fullmatch(text):
+            raise ValueError(f"{text} has a decimal point, and may be meant as {text.replace('.', '')}. Write no point")
         digits = re.sub(r"\D", "", text) if re.fullmatch(r"[1-9]\d{0,2}([,.' ]\d{3})+", text) else text
         if not lowest <= (value := parse_whole(digits)) <= highest:
             raise ValueError(f"must be from {lowest} to {highest:,}, not {text}")
@@ -195,9 +220,32 @@ def _read_text(path: Path, diagnostics: Diagnostics) -> str:
 
 def _parse(text: str) -> dict[str, Any]:
     try:
-        return tomllib.loads(text)
+        return _loads(text)
     except tomllib.TOMLDecodeError:
-        return tomllib.loads(text.translate(_WORD_PROCESSED))
+        return _loads(text.translate(_WORD_PROCESSED))
+
+
+def _loads(text: str) -> dict[str, Any]:
+    """Return the TOML document. Raises RecursionError if it is nested too deep for that or for any later step."""
+    if _LONG_KEY.search(text):
+        raise RecursionError
+    document = tomllib.loads(text, parse_float=lambda each: (_Dotted if DOTTED.fullmatch(each) else float)(each))
+    if _is_too_deep(document):
+        raise RecursionError
+    return document
+
+
+def _is_too_deep(value: object) -> bool:
+    level = [value]
+    for _ in range(limits.NESTING):
+        inner = (each.values() if isinstance(each, Mapping) else each for each in level if _holds_values(each))
+        if not (level := list({id(item): item for items in inner for item in items}.values())):
+            return False
+    return True
+
+
+def _holds_values(value: object) -> TypeGuard[Mapping[Any, Any] | list[Any] | tuple[Any, ...]]:
+    return isinstance(value, Mapping | list | tuple)
 
 
 def toml_text(keys: Mapping[str, Any]) -> str:

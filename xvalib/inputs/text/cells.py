@@ -111,7 +111,7 @@ def parse_frequency(text: str) -> Tenor:
         return Tenor()
     tenor = parse_tenor(_FREQUENCIES.get(re.sub(r"[- ]|ly$", "", text.lower()), text))
     if not tenor or (tenor.days and tenor.months):
-        raise ValueError(f'"{text}" is not a number of years, months, weeks or days, or zero for one period')
+        raise ValueError(f'"{text}" is not a number of days, weeks, months or years, or zero for one period')
     return tenor
 
 

@@ -90,6 +90,12 @@ class DateParser:
         return examples
 
 
+def shown_order(text: str) -> str | None:
+    """Return the order that a date such as 22/11/2022 shows; empty if it could be either, and None for other text."""
+    match = _FIGURES.fullmatch(_TIME.sub("", text)) if text[:1].isdigit() else None
+    return (_shown_order(match) or "") if match else None
+
+
 def _shown_order(match: re.Match[str]) -> str | None:
     first, second = int(match[1]) > 12, int(match[3]) > 12
     return None if first == second else "dmy" if first else "mdy"

@@ -2,37 +2,20 @@
 
 import csv
 import io
-import zipfile
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
-from datetime import datetime, time
-from decimal import Decimal
+import re
+from collections.abc import Callable, Collection, Mapping, Sequence
 from itertools import islice
 from pathlib import Path
-from typing import Any, NamedTuple
 
 from xvalib import limits
 from xvalib.errors import Diagnostics, Problem
 from xvalib.inputs.text.decoding import assumed_code_page, decode, tidy
-from xvalib.inputs.text.headers import TITLE_ROWS, known_titles, letters
-from xvalib.inputs.text.numbers import TypedNumber
+from xvalib.inputs.text.headers import TITLE_ROWS, header_position, is_total, known_titles
+from xvalib.inputs.text.sheets import Lines, Sheet, TableSpec, Unreadable, row_limit, text_of, within
+from xvalib.inputs.text.workbooks import read_workbook
 
-Lines = list[list[str]]  # every row of the file, empty ones too, so that row numbers are the user's
 _SEPARATORS = ",;\t|"
-
-
-class TableSpec(NamedTuple):
-    table: str
-    columns: Collection[str]
-    code_page: str | None
-
-
-class Sheet(NamedTuple):
-    lines: Lines
-    separator: str = ""  # of a text file
-
-
-class Unreadable(Exception):
-    """The file cannot be taken as a table."""
+_LINE_END = re.compile(r"\r\n?|\n")
 
 
 def read_sheet(path: Path, wanted: TableSpec, diagnostics: Diagnostics) -> Sheet | None:
@@ -43,7 +26,7 @@ def read_sheet(path: Path, wanted: TableSpec, diagnostics: Diagnostics) -> Sheet
             raise Unreadable(f"no such file: {path}")
         if reader is None:
             raise Unreadable(f"the name must end in one of {', '.join(_READERS)}. Save it as one of those")
-        _within("bytes", limits.FILE_BYTES, path.stat().st_size)
+        within("bytes", limits.FILE_BYTES, path.stat().st_size)
         return reader(path, wanted, diagnostics)
     except (Unreadable, OSError) as error:
         diagnostics.add(Problem(path.name, cause=str(error)))
@@ -53,12 +36,7 @@ def read_sheet(path: Path, wanted: TableSpec, diagnostics: Diagnostics) -> Sheet
 def sheet_of(rows: Sequence[Mapping[str, object]]) -> Sheet:
     """Return rows from Python as a file with typed cells would give them."""
     titles = list(dict.fromkeys(title for row in rows for title in row))
-    return Sheet([list(map(_text, titles)), *([_text(row.get(title)) for title in titles] for row in rows)])
-
-
-def _within(what: str, limit: int, count: int) -> None:
-    if count > limit:
-        raise Unreadable(limits.too_many(what, limit, count))
+    return Sheet([list(map(text_of, titles)), *([text_of(row.get(title)) for title in titles] for row in rows)])
 
 
 def _read_text(path: Path, wanted: TableSpec, diagnostics: Diagnostics) -> Sheet:
@@ -71,15 +49,50 @@ def _read_text(path: Path, wanted: TableSpec, diagnostics: Diagnostics) -> Sheet
         raise Unreadable(f"cannot be read as text ({error}). Save it as CSV UTF-8, or set {key}") from None
     if assumed:
         diagnostics.hint(assumed_code_page(path.name, wanted.table))
-    _within("rows", limits.ROWS, max(text.count("\n"), text.count("\r")) - 1)
     separator, lines = find_separator(text[:100_000], wanted.columns), Lines()
+    _check_length(text, separator, wanted)
+    reader, last_line = (
+        csv.reader(io.StringIO(text, newline=""), delimiter=separator, strict=True, skipinitialspace=True),
+        0,
+    )
+    is_spaced = f"{separator} " in _LINE_END.split(text[:100_000].lstrip(), 1)[0]
     try:
-        for cells in csv.reader(io.StringIO(text, newline=""), delimiter=separator, strict=True, skipinitialspace=True):
-            _within("columns", limits.COLUMNS, len(cells))
+        for cells in reader:
+            within("columns", limits.COLUMNS, len(cells))
+            if reader.line_num > last_line + 1 and _swallows_rows(cells, lines[:TITLE_ROWS], separator, is_spaced):
+                cause = (
+                    f"row {len(lines) + 1} has a quotation mark that closes only on line {reader.line_num} of the file"
+                )
+                raise Unreadable(f"{cause}, so one cell swallows lines that look like rows. Remove the stray marks")
+            last_line = reader.line_num
             lines.append([cell and tidy(cell) for cell in cells])
     except csv.Error as error:
         raise Unreadable(f"row {len(lines) + 1} is not valid CSV ({error}). Check its quotation marks") from None
-    return Sheet(lines, separator)
+    return Sheet(lines, separator, ends_in_line=not text.endswith(("\n", "\r")))
+
+
+def _check_length(text: str, separator: str, wanted: TableSpec) -> None:
+    """Refuse a table with too many rows, from its lines alone."""
+    count, (what, limit) = (
+        max(text.count("\n"), text.count("\r")) - text.endswith(("\n", "\r")),
+        row_limit(wanted.table),
+    )
+    within("rows", limits.ROWS, count)
+    if count > limit:
+        # Not every line is a row: a quoted cell may hold line ends.
+        unquoted = re.sub(rf'(?<![^\r\n{re.escape(separator)}])"([^"]*)"', lambda cell: " ".join(cell[1].split()), text)
+        filled = [line for line in _LINE_END.split(unquoted) if line.strip(f" {separator}")] or [""]
+        above = header_position((line.split(separator) for line in filled), wanted.columns)
+        has_total = any(map(is_total, filled[-1].split(separator)))
+        within(what, limit, len(filled) - above - filled.count(filled[above]) - has_total)
+
+
+def _swallows_rows(cells: list[str], earlier: Lines, separator: str, is_spaced: bool) -> bool:
+    """Return whether two of a record's lines have about as many cells as a row. In prose, a space follows a comma."""
+    width = max(map(len, earlier), default=len(cells))
+    whole = (cell if is_spaced else cell.replace(f"{separator} ", " ") for cell in cells)
+    lines = _LINE_END.split(separator.join(cell if _LINE_END.search(cell) else "" for cell in whole))
+    return sum(line.count(separator) + 1 >= max(width - width // 4, 2) for line in lines) > 1
 
 
 def find_separator(start: str, columns: Collection[str]) -> str:
@@ -93,71 +106,6 @@ def find_separator(start: str, columns: Collection[str]) -> str:
     return max(_SEPARATORS, key=likeness)
 
 
-def _read_xlsx(path: Path, wanted: TableSpec, diagnostics: Diagnostics) -> Sheet:
-    lines, formulas = Lines(), list[tuple[int, int]]()
-    try:
-        with zipfile.ZipFile(path) as archive:
-            _within("bytes when unpacked", limits.UNPACKED_BYTES, sum(each.file_size for each in archive.infolist()))
-        for number, cells in enumerate(_sheet_rows(path, wanted, diagnostics, saved_values=False)):
-            formulas += [(number, at) for at, cell in enumerate(cells) if cell.data_type == "f"]
-            lines.append(_filled_part(map(_cell_text, cells)))
-        saved = list(_sheet_rows(path, wanted, diagnostics, saved_values=True)) if formulas else []
-        for number, at in formulas:
-            if (cell := saved[number][at]).value is None and cell.data_type == "n":  # it would pass for a blank cell
-                raise Unreadable(f"row {number + 1} has a formula with no saved value. Recalculate and save the file")
-            lines[number][at] = _cell_text(cell)
-    except Unreadable:
-        raise
-    except Exception as error:  # openpyxl passes on whatever its zip and XML readers raise
-        raise Unreadable(f"not a readable xlsx workbook ({error})") from None
-    width = max(map(len, lines), default=0)
-    return Sheet([cells + [""] * (width - len(cells)) for cells in lines])
-
-
-def _sheet_rows(
-    path: Path, wanted: TableSpec, diagnostics: Diagnostics, *, saved_values: bool
-) -> Iterator[tuple[Any, ...]]:
-    from openpyxl import load_workbook
-
-    workbook = load_workbook(path, read_only=True, data_only=saved_values)
-    try:
-        sheets = workbook.worksheets
-        for each in sheets:
-            each.reset_dimensions()  # some programs record a size that is too small
-        sheet = next((each for each in sheets if letters(each.title) == letters(wanted.table)), None)
-        if sheet is None:
-            sheet = next((each for each in sheets if _has_header(each, wanted.columns)), sheets[0])
-            if len(sheets) > 1:
-                lack = f'{path.name} has no sheet "{wanted.table}"'
-                diagnostics.hint(f'{lack}: read the sheet "{sheet.title}", and no other.')
-        for number, cells in enumerate(sheet.rows):
-            if number > limits.ROWS:
-                raise Unreadable(limits.too_many("rows", limits.ROWS))
-            yield cells
-    finally:
-        workbook.close()
-
-
-def _has_header(sheet: Any, columns: Collection[str]) -> bool:
-    return any(known_titles(map(str, values), columns) > 1 for values in islice(sheet.values, TITLE_ROWS))
-
-
-def _filled_part(texts: Iterable[str]) -> list[str]:
-    """Return a row without its trailing blanks, which mere formatting can add."""
-    cells = list(texts)
-    while cells and not cells[-1]:
-        cells.pop()
-    _within("columns", limits.COLUMNS, len(cells))
-    return cells
-
-
-def _cell_text(cell: Any) -> str:
-    """Return a cell as text. A number that is shown as a percentage keeps that unit."""
-    if type(cell.value) in (int, float) and cell.number_format.endswith("%") and cell.number_format[-2:] != "\\%":
-        return TypedNumber(f"{Decimal(repr(cell.value)).scaleb(2):f}%")
-    return _text(cell.value)
-
-
 def _read_parquet(path: Path, wanted: TableSpec, diagnostics: Diagnostics) -> Sheet:
     import pyarrow as pa
     import pyarrow.parquet as pq
@@ -165,33 +113,23 @@ def _read_parquet(path: Path, wanted: TableSpec, diagnostics: Diagnostics) -> Sh
     try:
         with pq.ParquetFile(path) as file:
             about = file.metadata
-            _within("rows", limits.ROWS, about.num_rows)
-            _within("columns", limits.COLUMNS, about.num_columns)
+            what, limit = row_limit(wanted.table)
+            if about.num_rows > limit + (what == "trades"):  # the last may be a total
+                within(what, limit, about.num_rows)
+            within("columns", limits.COLUMNS, about.num_columns)
             size = sum(about.row_group(each).total_byte_size for each in range(about.num_row_groups))
-            _within("bytes when unpacked", limits.UNPACKED_BYTES, size)
+            within("bytes when unpacked", limits.UNPACKED_BYTES, size)
             content = file.read()
         # Through its shortest decimal text, so that a 32-bit 0.026 is not 0.026000000536.
         wide = (each.cast(pa.string()).cast(pa.float64()) if each.type == pa.float32() else each for each in content)
-        columns = [[_text(value) for value in column.to_pylist()] for column in wide]
+        columns = [[text_of(value) for value in column.to_pylist()] for column in wide]
     except (pa.ArrowException, ValueError) as error:
         raise Unreadable(f"not a readable Parquet file ({error})") from None
     return Sheet([list(content.column_names), *map(list, zip(*columns, strict=True))])
 
 
-def _text(value: object) -> str:
-    if value is None:
-        return ""
-    if isinstance(value, datetime) and value.time() == time():
-        return value.date().isoformat()
-    if isinstance(value, float | Decimal):
-        return TypedNumber(int(value) if float(value).is_integer() else value)
-    if isinstance(value, list):
-        return "|".join(map(_text, value))
-    return tidy(value.decode() if isinstance(value, bytes) else str(value))
-
-
 _READERS: dict[str, Callable[[Path, TableSpec, Diagnostics], Sheet]] = {
     **dict.fromkeys((".csv", ".tsv", ".txt"), _read_text),
-    **dict.fromkeys((".xlsx", ".xlsm"), _read_xlsx),
+    **dict.fromkeys((".xlsx", ".xlsm"), read_workbook),
     ".parquet": _read_parquet,
 }

@@ -45,6 +45,8 @@ _ALIASES = {  # of a cell's choices, as `letters` gives them. Each counts only i
 _UNIT = re.compile(r"(.*?)[\s_,]*[(\[]?(?:in )?(%|(?<=[(\[ ])bp)s?[)\]]?", re.IGNORECASE)
 # One edit from a short column (im, csa, date, roll, type, name), yet far more likely to be meant as written.
 _WORDS = frozenset({"id", "ia", "vm", "cva", "isa", "data", "rate", "role", "time", "same"})
+_PLAIN_WORDS = frozenset({"date", "rate", "flag", "tag", "leg", "log", "time", "role", "code", "mode", "name", "note"})
+_SHORT = 6  # letters, below which a near miss is as likely to be another word
 _LONG = 10  # letters, from which a name is still recognised after two edits
 _LONGEST = 40
 
@@ -52,6 +54,10 @@ _LONGEST = 40
 def letters(text: str) -> str:
     """Return a word without its case, spacing and punctuation."""
     return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", text).lower()))
+
+
+def is_total(label: str) -> bool:
+    return letters(label) in ("total", "totals", "grandtotal", "sum")
 
 
 def meant_choice(text: str, choices: Collection[str]) -> str | None:
@@ -93,6 +99,23 @@ def misspelt_column(title: str, known: Collection[str], header: Collection[str])
     edits, absent, column = min((_edits(letters(title), letters(each)), each not in header, each) for each in known)
     allowed = 2 if len(letters(column)) >= _LONG and not title.startswith(column + "_") else 1
     return column if absent and edits <= allowed else None
+
+
+def mistyped_column(title: str, absent: Collection[str]) -> str | None:
+    """Return the column of which `title` is almost surely a typo: one slip away, and no word or variant of its own.
+
+    So `gearng` is one, but not `sub`, `packages`, `exchanged`, `premium2`, `bearing` or `fixing_flag`.
+    """
+    written = letters(title)
+    for column in sorted(absent) if len(title) <= _LONGEST else ():
+        meant = letters(column)
+        if len(meant) < _SHORT or written[:1] != meant[0] or _edits(written, meant) != 1:
+            continue
+        is_variant = written[:-1] == meant and (written[-1].isdigit() or title[-2] == "_" or "_" not in column)
+        is_variant |= "_" not in column and written[-1].isdigit()
+        if not is_variant and not _PLAIN_WORDS & (set(title.split("_")) - set(column.split("_"))):
+            return column
+    return None
 
 
 def column_hint(title: str, absent: Collection[str]) -> str:

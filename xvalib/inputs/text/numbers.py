@@ -12,6 +12,7 @@ _DIGITS = {  # groups are of three digits, or in India of two before the last
     mark: re.compile(rf"(\d*|[1-9]\d{{0,2}}([{other}' ])(?:(?:\d{{3}}\2)*|(?:\d\d\2)+)\d{{3}})(?:[{mark}](\d*))?")
     for mark, other in (".,", ",.")
 }
+DOTTED = re.compile(r"[-+(]?[1-9]\d{0,2}\.\d{3}[-)]?", re.ASCII)  # thousands, where decimals have a comma
 _TYPOGRAPHY = str.maketrans("\u2212\u2013\u2019", "--'")
 MARKS = {"point": ".", "comma": ","}
 _NAMES = {mark: name for name, mark in MARKS.items()}
@@ -42,6 +43,13 @@ class NumberParser:
             mark, row, example = self._evidence
             raise ValueError(f'"{text}" does not go with the decimal {_NAMES[mark]} of "{example}" on row {row}')
         return next(iter(parsed.values()), text)
+
+    def amount(self, text: str) -> str:
+        """Return an amount such as 500.000 for `plain`. Its point is decimal, with a notice, unless a comma is."""
+        if self._setting or (self._evidence and self._evidence[0] == ","):
+            return text
+        self._notice(f"these are read with a decimal point, unless {self._key} says otherwise", text)
+        return TypedNumber(_by_mark(text).get(".", text))
 
     @property
     def mark(self) -> str | None:

@@ -2,15 +2,28 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from itertools import islice
 from pathlib import Path
 
 from xvalib.errors import Diagnostics, Problem
+from xvalib.inputs.text import unused
 from xvalib.inputs.text.cells import has_unit
+from xvalib.inputs.text.damage import Body, check_short_rows, check_swapped_dates, fill_merged, row_name
 from xvalib.inputs.text.dates import DateParser
-from xvalib.inputs.text.formats import Sheet, TableSpec, read_sheet
-from xvalib.inputs.text.headers import column_hint, header_position, letters, misspelt_column, read_title
-from xvalib.inputs.text.numbers import NumberParser, TypedNumber
+from xvalib.inputs.text.formats import read_sheet
+from xvalib.inputs.text.headers import (
+    column_hint,
+    header_position,
+    is_total,
+    letters,
+    misspelt_column,
+    mistyped_column,
+    read_title,
+)
+from xvalib.inputs.text.layouts import CORE_COLUMNS
+from xvalib.inputs.text.numbers import DOTTED, NumberParser, TypedNumber
 from xvalib.inputs.text.rows import Row, Table
+from xvalib.inputs.text.sheets import Sheet, TableSpec
 from xvalib.settings import REQUIRED_TABLES, Format, Sources
 
 _MAY_BE_PAIRS = frozenset({"name", "underlying", "factor", "factor1", "factor2", "index"})
@@ -24,6 +37,10 @@ NAME_COLUMNS = _MAY_BE_PAIRS | {
     "names",
     "package",
 }
+_AMOUNTS = re.compile(
+    r"(notional|quantity|threshold|mta|premium|rounding|amount)(2|_post|_receive|_steps2?)?|front_office_value"
+    r"|independent_amount|initial_collateral|im_(threshold|posted_today|received_today)"
+)
 _SLASHED_PAIR = re.compile(r"([A-Z]{3})/([A-Z]{3})")
 
 
@@ -49,40 +66,65 @@ def open_table(
     above = header_position((cells for _, cells in filled), known)
     table.header_row, titles = filled[above]
     if above:
-        diagnostics.hint(f"{table.file}: the header is on row {table.header_row}, and what is above it was not used.")
+        diagnostics.hint(unused.ABOVE_HEADER.notice(table.file, row=table.header_row))
     header, units = map(list, zip(*(read_title(title, known) for title in titles), strict=True))
-    if not _check_header(table, header, known):
-        return table
     body = [(number, cells) for number, cells in filled[above + 1 :] if not _repeats(table, number, cells, titles)]
-    aligned = [(number, cells) for number, cells in body if _check_alignment(table, number, header, cells)]
-    table.rows = [_make_row(table, number, header, cells, known[0]) for number, cells in aligned]
+    fill_merged(table, sheet.merges, body)
+    if not _check_header(table, header, known, body):
+        _note_unknown(table, known, header, is_read=False)
+        return table
+    whole = body if check_short_rows(table, sheet, header, body, header.index(known[0])) else body[:-1]
+    aligned = [(number, cells) for number, cells in whole if _check_alignment(table, number, header, cells)]
     table.complete = len(aligned) == len(body)
+    if name == "trades" and aligned and _is_total(dict(zip(header, aligned[-1][1], strict=False))):
+        diagnostics.notice(unused.TOTAL.notice(table.file, row=aligned.pop()[0]))
+    table.rows = [_make_row(table, number, header, cells, known[0]) for number, cells in aligned]
+    _note_unknown(table, known, header, is_read=True)
+    if path.suffix.lower().startswith(".xls"):
+        check_swapped_dates(table, set(known) - NAME_COLUMNS)
     _add_units(table, {title: unit for title, unit in zip(header, units, strict=True) if unit})
     _join_pairs(table, {sources.base_currency, *sources.discounting})
     if name != "trades":
         _note_lookalikes(table, known[0])
     _set_parsers(table, form, sheet.separator)
+    _read_dotted_amounts(table)
     return table
 
 
-def _check_header(table: Table, header: list[str], known: Sequence[str]) -> bool:
+def _check_header(table: Table, header: list[str], known: Sequence[str], body: Body) -> bool:
     """Return whether the rows can be read. A misspelt title is reported once, and then mended in `header`."""
+    core = CORE_COLUMNS.get(table.name, frozenset(known)).intersection(known)
     for position, title in enumerate(header):
-        if title and title not in known and (meant := misspelt_column(title, known, header)):
+        if not title or title in known:
+            continue
+        meant = misspelt_column(title, core, header)
+        if not meant and any(position < len(cells) and cells[position] for _, cells in body):
+            meant = mistyped_column(title, set(known) - core - set(header))
+        if meant:
             cause = f'is not known. Did you mean "{meant}"? If not, give it a name that is less alike'
             table.diagnostics.add(Problem(table.file, table.header_row, title, cause))
             header[position] = meant
     table.columns = {title for title in header if title in known}
     table.unknown_columns = sorted({title for title in header if title and title not in known})
-    for title in table.unknown_columns:
-        hint = column_hint(title, set(known) - set(header)) or "."
-        table.diagnostics.hint(f'{table.file}: column "{title}" is not known, and was not used{hint}')
     repeated = sorted(title for title in table.columns if header.count(title) > 1)
     for title in repeated:
         table.diagnostics.add(Problem(table.file, table.header_row, title, "appears more than once"))
     if known[0] not in header:
         table.fail_missing(known[0])
     return known[0] in header and not repeated
+
+
+def _note_unknown(table: Table, known: Sequence[str], header: list[str], *, is_read: bool) -> None:
+    labels = {row.number: row.label for row in table.rows} if table.unknown_cells else {}
+    for title in table.unknown_columns:
+        hint, filled = column_hint(title, set(known) - set(header)), table.unknown_cells.get(title, {})
+        names = [row_name(number, labels[number]) for number in islice(filled, unused.NAMED_ROWS)]
+        text = unused.column_notice(table.file, title, hint, names, len(filled) if is_read else None)
+        table.diagnostics.hint(text)
+
+
+def _is_total(cells: dict[str, str]) -> bool:
+    return is_total(cells.get("id", "")) and not (cells.get("type") or cells.get("netting_set"))
 
 
 def _repeats(table: Table, number: int, cells: list[str], titles: list[str]) -> bool:
@@ -109,7 +151,8 @@ def _make_row(table: Table, number: int, header: list[str], texts: list[str], na
     cells = {title: text for title, text in zip(header, texts, strict=False) if text}
     row = Row(table, number, cells, cells.get(name_column))
     for title in table.unknown_columns:
-        cells.pop(title, None)
+        if title in cells:
+            table.unknown_cells.setdefault(title, {})[number] = cells.pop(title)
     return row
 
 
@@ -119,6 +162,19 @@ def _add_units(table: Table, units: dict[str, str]) -> None:
         for row in table.rows:
             if (text := row.cells.get(column)) and not has_unit(text):
                 row.cells[column] = TypedNumber(text + unit) if isinstance(text, TypedNumber) else text + unit
+
+
+def _read_dotted_amounts(table: Table) -> None:
+    """Decide each amount such as 500.000, which is a thousand times more where decimals have a comma."""
+    for column in sorted(filter(_AMOUNTS.fullmatch, table.columns)):
+        for row in table.rows:
+            if "." not in (text := row.cells.get(column, "")) or isinstance(text, TypedNumber):
+                continue
+            if DOTTED.fullmatch(text):
+                row.cells[column] = table.numbers.amount(text)
+            elif "=" in text:  # steps, which their own reader parses
+                for item in filter(DOTTED.fullmatch, map(str.strip, re.split("[|=]", text))):
+                    table.numbers.amount(item)
 
 
 def _join_pairs(table: Table, currencies: set[str]) -> None:

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 from xvalib import limits
 from xvalib.errors import Diagnostics, Problem
-from xvalib.inputs.text.headers import letters
-from xvalib.inputs.text.rows import Row, Table
+from xvalib.inputs.text.rows import Table
 from xvalib.inputs.text.tables import open_table
 from xvalib.inputs.trades.columns import PREMIUM_COLUMNS, premium
+from xvalib.inputs.trades.terms import refuse_unread_terms
 from xvalib.inputs.trades.types import TRADE_TYPES
 from xvalib.market.catalogue import Catalogue
 from xvalib.market.indices import Indices
@@ -23,12 +23,6 @@ def read_trades(
     sources: Sources, diagnostics: Diagnostics, netting_sets: Catalogue, indices: Indices
 ) -> tuple[Trade, ...]:
     table = open_table(sources, "trades", COLUMNS, diagnostics)
-    if len(table.rows) > limits.TRADES:
-        diagnostics.add(Problem(table.file, cause=limits.too_many("trades", limits.TRADES, len(table.rows))))
-        raise diagnostics.error()
-    if table.rows and _is_total(last := table.rows[-1]):
-        diagnostics.notice(f"{table.file}: row {last.number} is a total, and was not used.")
-        table.rows.pop()
     return trades_of(table, indices, netting_sets)
 
 
@@ -39,6 +33,10 @@ def trades_of(
 
     A row at fault gives a trade with placeholders, so that resolving it can still check its other terms.
     """
+    if len(table.rows) > limits.TRADES:
+        table.diagnostics.add(Problem(table.file, cause=limits.too_many("trades", limits.TRADES, len(table.rows))))
+        raise table.diagnostics.error()
+    refuse_unread_terms(table, COLUMNS)
     table.keyed("id")  # reports blank and repeated ids
     table.indices, trades = indices, []
     for row in sorted(table.rows, key=lambda row: row.label or ""):
@@ -58,8 +56,3 @@ def trades_of(
         elif name and netting_sets:
             netting_sets.find(name, row, "netting_set")  # as resolving a trade would
     return tuple(trades)
-
-
-def _is_total(row: Row) -> bool:
-    is_named_so = letters(row.label or "") in ("total", "totals", "grandtotal", "sum")
-    return is_named_so and not ("type" in row or "netting_set" in row)

@@ -1,0 +1,97 @@
+"""Columns that the engine does not read, yet that change what a trade pays. A row that fills one is refused."""
+
+import re
+from collections.abc import Collection
+
+from xvalib.inputs.text.headers import letters, mistyped_column
+from xvalib.inputs.text.rows import Row, Table
+
+# Each term has the columns that book it, if any, and its titles. Any filled cell under one of these is refused.
+_CERTAIN = {
+    "": "barrier barrier_type knock_in knock_out rebate digital_payout quanto_currency inflation_index",
+    "gearing": "leverage",
+    "premium": "upfront",
+    "callable exercise_dates": "call_dates",
+}
+# A cell under one of these is refused unless it says that there is no such term, or the row also books the term.
+_LIKELY = {
+    "": """lower_barrier upper_barrier up_barrier down_barrier ki_level ko_level ki_barrier ko_barrier rebate_amount
+        digital digital_amount binary_payout quanto quanto_rate quanto_ccy inflation_lag cpi_index base_cpi cms_tenor
+        cms_index range_accrual range_lower range_upper target_redemption autocall autocall_level spread_steps
+        spread_schedule strike_steps strike_schedule stub_rate averaging_dates extendible extendable""",
+    "cap_rate": "cap cap_strike cap_level rate_cap coupon_cap",
+    "floor_rate": "floor floor_strike floor_level rate_floor coupon_floor",
+    "gearing": "leverage_factor rate_multiplier index_multiplier gearing_factor participation_rate",
+    "quantity": "contract_multiplier",
+    "premium": "upfront_fee upfront_amount upfront_payment upfront_premium premium_amount option_premium",
+    "premium_currency": "premium_ccy",
+    "callable exercise_dates": """call_date call_schedule first_call_date next_call_date cancellable cancelable
+        cancel_dates cancellation_dates puttable putable put_dates""",
+    "break_date": "mandatory_break mandatory_break_date break_dates",
+    "notional_steps": """amortisation amortization amortising amortizing accreting amortisation_schedule
+        amortization_schedule notional_schedule""",
+    "fixed_rate_steps": "step_up step_coupon coupon_steps coupon_schedule rate_schedule fixed_rate_schedule",
+    "spread": "float_spread floating_spread",
+    "stub": "stub_type front_stub back_stub",
+    "in_arrears": "arrears fixing_in_arrears reset_in_arrears",
+    "lookback_days": "lookback lookback_period",
+    "lockout_days": "lockout lockout_period rate_cutoff rate_cutoff_days",
+    "observation_shift": "obs_shift observation_period_shift",
+    "payment_lag": "payment_delay pay_delay pay_lag",
+    "cash_method": "cash_settlement_method",
+}
+# Known columns that are still terms when a leg's number or a currency is added to their titles.
+_QUALIFIED = "cap_rate floor_rate gearing premium callable stub in_arrears lookback_days lockout_days cash_method"
+_NEUTRAL = frozenset(
+    ["", "no", "n", "none", "na", "nan", "null", "nil", "false", "bullet", "shortfront", "shortinitial"]
+)
+_QUALIFIER = re.compile(r"[(\[].*?[)\]]|%|^leg_?\d|(leg_?)?\d$|_(pct|bps?|flag)$")
+_OWN_STRIKE = ("cap", "floor", "collar")  # types whose strike an export may repeat as a cap or a floor
+
+_TERMS = {
+    letters(title): columns for each in (_LIKELY, _CERTAIN) for columns in each for title in each[columns].split()
+}
+_TERMS |= {letters(column): column for column in _QUALIFIED.split()}
+_CERTAIN_TITLES = frozenset(title for titles in _CERTAIN.values() for title in titles.split())
+
+
+def refuse_unread_terms(table: Table, known: Collection[str]) -> None:
+    """Fail each row that has such a term under an unknown column."""
+    rows = {row.number: row for row in table.rows} if table.unknown_cells else {}
+    for title, cells in table.unknown_cells.items():
+        bare = _QUALIFIER.sub("", title).strip("_")
+        if (term := _term_of(bare)) is None:
+            continue
+        is_certain = letters(bare) in map(letters, _CERTAIN_TITLES) and not title.endswith("flag")
+        columns = [column for column in term if column in known]
+        advice = f"Give it under {' and '.join(columns)}" if columns else "The engine cannot value that term"
+        for number, text in cells.items():
+            if is_certain or not _is_harmless(rows[number], text, term):
+                cause = f'"{text}" changes what the trade pays, and this column is not read. {advice}'
+                rows[number].fail(title, f"{cause}. If it is only a remark, give the column another name")
+
+
+def _term_of(title: str) -> list[str] | None:
+    """Return the columns that book the term under this title, which may be none; or None if it is no term."""
+    for written in (title, mistyped_column(title, _CERTAIN_TITLES) or ""):
+        if letters(written) in _TERMS:
+            return _TERMS[letters(written)].split()
+    return [] if letters(title).startswith(("barrier", "knockin", "knockout")) else None
+
+
+def _is_harmless(row: Row, text: str, columns: list[str]) -> bool:
+    """Return whether the cell says that there is no such term, or repeats one that the row books."""
+    if letters(text) in _NEUTRAL:
+        return True
+    first = columns[0] if columns else ""
+    if first in ("gearing", "quantity"):
+        return bool(re.fullmatch(r"1([.,]0*)?|100 ?%", text)) or (first == "gearing" and first in row)
+    if first in ("cap_rate", "floor_rate"):  # for which zero is a level
+        is_level = any(map(str.isdigit, text)) or letters(text) in ("y", "yes", "true")
+        if not is_level or letters(row.cells.get("type", "")) in _OWN_STRIKE:
+            return True
+    elif first == "premium_currency":
+        return "premium" not in row or first in row
+    elif re.fullmatch(r"0*[.,]?0* ?(%|bps?|d)?", text.lower()):
+        return True
+    return any(column in row or f"{column}2" in row for column in columns)
