@@ -11,19 +11,14 @@ from xvalib.market.curves import DAYS_PER_YEAR
 from xvalib.market.indices import Index
 
 
-def first_start(cells: Swaptions, index: Index, as_of: date) -> date:
-    """Return the day on which the swaps of the first expiry start."""
-    return spot_date(index, as_of + timedelta(int(cells.expiries[0])))
-
-
 def coterminal_strip(cells: Swaptions, index: Index, as_of: date, end: date) -> tuple[Swaptions, SwaptionMatrix]:
     """Return a swaption at the money for each expiry whose swap starts before `end`, and the matrix behind them.
 
     Its quote is linear in the tenor between that expiry's quotes, and flat outside. If no swap starts before `end`,
-    the first expiry's shortest swaption stands alone.
+    they end with the first expiry's shortest swap.
     """
     assert cells.tenors is not None
-    if rolled(index, end) <= (first := first_start(cells, index, as_of)):
+    if rolled(index, end) <= (first := spot_date(index, as_of + timedelta(int(cells.expiries[0])))):
         end = first + timedelta(round(cells.tenors[0] * DAYS_PER_YEAR))
     firsts, terms, weights = [], [], []
     for expiry in np.unique(cells.expiries).tolist():
