@@ -97,7 +97,7 @@ def swap_ends(sources: Sources, book: Book) -> Callable[[str], date]:
 
 def calibrate(
     dynamics: Dynamics, market: Market, data: MarketData, spreads: dict[str, FittedQuotes], diagnostics: Diagnostics,
-    as_of: date | None = None, ends: Callable[[str], date] | None = None,
+    as_of: date, ends: Callable[[str], date],
 ) -> tuple[Dynamics, Calibration]:  # fmt: skip
     """Return the fitted model, and the quotes behind it. Raises InputError for those that cannot be fitted.
 
@@ -109,7 +109,6 @@ def calibrate(
     swaptions = {name: each for name, each in instruments.items() if isinstance(each, Swaptions)}
     for name, cells in swaptions.items():
         if cells.tenors is not None:
-            assert as_of and ends
             swaptions[name], matrices[name] = coterminal_strip(cells, data.indices.find(cells.index), as_of, ends(name))
     options = {name: each for name, each in instruments.items() if isinstance(each, SpotOptions)}
     value_dates = {currency: each for currency, each in data.curves.value_dates.items() if currency in market.fx}
