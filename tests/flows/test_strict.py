@@ -56,6 +56,7 @@ def test_check_ends_with_the_count(book, xva):
     assert json.loads(xva("check", book, "--json").out)["unused"] == counts
 
 
+@pytest.mark.slow
 def test_added_trades_are_held_to_it(book, xva):
     Path("new.csv").write_text(Path("book/trades.csv").read_text().replace("IRS_", "NEW_") + "Total\n")
     command = "whatif", book, *SETTINGS, "--add=new.csv", "--until=inputs"
@@ -76,6 +77,7 @@ def test_a_cube_is_held_to_it(xva, text, status):
     assert xva("aggregate", "book/run.toml", "--until=mtm", "--strict").status == status
 
 
+@pytest.mark.slow
 def test_a_strict_night_is_compared_with_a_lenient_one(book):
     def night(day, strict):
         request = EndOfDayRequest(book, "nights", date(2026, 1, day), FEW, strict=strict)
@@ -88,3 +90,11 @@ def test_a_strict_night_is_compared_with_a_lenient_one(book):
         night(15, strict=True)
     Path("book/trades.csv").write_text(clean)
     assert not [notice for notice in night(15, strict=True).notices if "unexplained" in notice]
+
+
+def test_stray_quotes_cannot_swallow_a_cubes_trade(xva):
+    copy_example("cube", Path("book"))
+    header, *rows = Path("book/cube.csv").read_text().splitlines()
+    marks = ['"', *[""] * (len(rows) - 2), '"']
+    Path("book/cube.csv").write_text(f"{header},remark\n" + "".join(map("{},{}\n".format, rows, marks)))
+    assert "cube.csv, row 2: has a quotation mark" in xva("aggregate", "book/run.toml").err

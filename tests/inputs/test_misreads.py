@@ -162,6 +162,7 @@ def test_an_unknown_column_is_counted_and_an_economic_one_refused(tmp_path, suff
         ("Leverage", "2", "under gearing"),
         ("Amortising", "Y", "under notional_steps"),
         ("Floor", "0", "under floor_rate"),
+        ("Exchange", "both", "does not apply"),
         ("gearng", "2", 'Did you mean "gearing"'),
         ("lookback_day", "2", 'Did you mean "lookback_days"'),
     ],
@@ -173,6 +174,7 @@ def test_a_term_is_refused_however_its_title_is_spelt(tmp_path, title, text, adv
 
 def test_a_users_own_columns_near_a_term_are_only_noticed(tmp_path):
     titles = ("packages", "sub", "premiums", "exchanged", "package2", "bearing", "fixing_flag", "cap_date", "carrier")
+    titles += ("exchange",)
     harmless = {"Amortising": "N", "Barrier Flag": "no", "Upfront Fee": "0.00", "Rate Multiplier": "1", "Cap": "Large"}
     trades = [SWAP | dict.fromkeys(titles, "7") | harmless, CAP | {"Cap Strike": "2.5%"}]
     assert counts(load(tmp_path, trades=trades)) == {"columns": len(titles) + len(harmless) + 1}

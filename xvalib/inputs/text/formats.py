@@ -14,6 +14,7 @@ from xvalib.inputs.text.headers import TITLE_ROWS, header_position, is_total, kn
 from xvalib.inputs.text.sheets import Lines, Sheet, TableSpec, Unreadable, row_limit, text_of, within
 from xvalib.inputs.text.workbooks import read_workbook
 
+SWALLOWS_ROWS = "has a quotation mark whose cell swallows lines that look like rows. Remove it if it is a stray one"
 _SEPARATORS = ",;\t|"
 _LINE_END = re.compile(r"\r\n?|\n")
 
@@ -51,19 +52,13 @@ def _read_text(path: Path, wanted: TableSpec, diagnostics: Diagnostics) -> Sheet
         diagnostics.hint(assumed_code_page(path.name, wanted.table))
     separator, lines = find_separator(text[:100_000], wanted.columns), Lines()
     _check_length(text, separator, wanted)
-    reader, last_line = (
-        csv.reader(io.StringIO(text, newline=""), delimiter=separator, strict=True, skipinitialspace=True),
-        0,
-    )
-    is_spaced = f"{separator} " in _LINE_END.split(text[:100_000].lstrip(), 1)[0]
+    reader = csv.reader(io.StringIO(text, newline=""), delimiter=separator, strict=True, skipinitialspace=True)
+    is_spaced, last_line = 2 * text.count(f"{separator} ", 0, 100_000) > text.count(separator, 0, 100_000), 0
     try:
         for cells in reader:
             within("columns", limits.COLUMNS, len(cells))
             if reader.line_num > last_line + 1 and _swallows_rows(cells, lines[:TITLE_ROWS], separator, is_spaced):
-                cause = (
-                    f"row {len(lines) + 1} has a quotation mark that closes only on line {reader.line_num} of the file"
-                )
-                raise Unreadable(f"{cause}, so one cell swallows lines that look like rows. Remove the stray marks")
+                raise Unreadable(f"row {len(lines) + 1} {SWALLOWS_ROWS}. The other mark is on line {reader.line_num}")
             last_line = reader.line_num
             lines.append([cell and tidy(cell) for cell in cells])
     except csv.Error as error:
@@ -73,10 +68,8 @@ def _read_text(path: Path, wanted: TableSpec, diagnostics: Diagnostics) -> Sheet
 
 def _check_length(text: str, separator: str, wanted: TableSpec) -> None:
     """Refuse a table with too many rows, from its lines alone."""
-    count, (what, limit) = (
-        max(text.count("\n"), text.count("\r")) - text.endswith(("\n", "\r")),
-        row_limit(wanted.table),
-    )
+    count = max(text.count("\n"), text.count("\r")) - text.endswith(("\n", "\r"))
+    what, limit = row_limit(wanted.table)
     within("rows", limits.ROWS, count)
     if count > limit:
         # Not every line is a row: a quoted cell may hold line ends.

@@ -4,6 +4,9 @@ from dataclasses import replace
 
 from xvalib import limits
 from xvalib.errors import Diagnostics, Problem
+from xvalib.inputs.text import unused
+from xvalib.inputs.text.damage import row_name
+from xvalib.inputs.text.headers import meant_choice
 from xvalib.inputs.text.rows import Table
 from xvalib.inputs.text.tables import open_table
 from xvalib.inputs.trades.columns import PREMIUM_COLUMNS, premium
@@ -17,6 +20,7 @@ from xvalib.settings import Sources
 _SHARED = ("id", "netting_set", "type", "direction", "front_office_value", "package", *PREMIUM_COLUMNS)
 _ALLOWED = {kind: {*_SHARED, *each.columns} for kind, each in TRADE_TYPES.items()}
 COLUMNS = (*_SHARED, *sorted(set().union(*_ALLOWED.values()) - set(_SHARED)))
+_EXCHANGES = ("none", "start", "end", "both", "initial", "final", "true")  # of notionals
 
 
 def read_trades(
@@ -37,6 +41,7 @@ def trades_of(
         table.diagnostics.add(Problem(table.file, cause=limits.too_many("trades", limits.TRADES, len(table.rows))))
         raise table.diagnostics.error()
     refuse_unread_terms(table, COLUMNS)
+    _drop_venues(table)
     table.keyed("id")  # reports blank and repeated ids
     table.indices, trades = indices, []
     for row in sorted(table.rows, key=lambda row: row.label or ""):
@@ -56,3 +61,17 @@ def trades_of(
         elif name and netting_sets:
             netting_sets.find(name, row, "netting_set")  # as resolving a trade would
     return tuple(trades)
+
+
+def _drop_venues(table: Table) -> None:
+    """Take `exchange` as an unknown column if it names where trades were dealt, and never an exchange of notionals."""
+    rows = [row for row in table.rows if "exchange" in row] if "exchange" in table.columns else []
+    for row in rows:
+        kind = meant_choice(row.cells.get("type", ""), TRADE_TYPES)
+        if "exchange" in _ALLOWED.get(kind or "", ()) or meant_choice(row.cells["exchange"], _EXCHANGES):
+            return
+    for row in rows:
+        del row.cells["exchange"]
+    if rows:
+        names = [row_name(row.number, row.label) for row in rows[: unused.NAMED_ROWS]]
+        table.diagnostics.hint(unused.column_notice(table.file, "exchange", "", names, len(rows)))
