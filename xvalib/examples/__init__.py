@@ -5,6 +5,7 @@ from pathlib import Path
 
 _DESCRIPTIONS = {
     "bank": "an invented bank: 1,000 trades, 20 counterparties, 3 currencies, 20 years, every metric",
+    "desk": "an invented front-office export: every convention, agreement and market quote, and every metric",
     "swap": "exposure, CVA and DVA of two unsecured EURIBOR swaps",
     "full_tree": "every layer up to KVA on two equity forwards, one of them under variation and initial margin",
     "quotes": "CVA and DVA from invented quotes: par rates, co-terminal swaptions, FX options and CDS spreads",
