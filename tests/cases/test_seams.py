@@ -10,6 +10,9 @@ from pathlib import Path
 import pytest
 
 import flows
+from xvalib.examples import folder
+from xvalib.inputs.run_file.reader import read_settings
+from xvalib.inputs.tables.reader import read_snapshot
 from flows.cli import main
 from xvalib.inputs.run_file.keys import override_texts
 from xvalib.inputs.trades.types import TRADE_TYPES
@@ -67,9 +70,9 @@ def xva(capsys):
     return command
 
 
-def test_the_book_has_every_product():
-    with (MIXED / "trades.csv").open() as stream:
-        assert {row["type"] for row in csv.DictReader(stream)} == TRADE_TYPES.keys()
+def test_the_two_books_have_every_product():
+    books = (read_snapshot(read_settings(run).sources)[0] for run in (RUN, folder("desk") / "run.toml"))
+    assert {trade.type for book in books for trade in book.trades} == TRADE_TYPES.keys()
 
 
 @pytest.mark.slow
