@@ -10,11 +10,11 @@ from pathlib import Path
 import pytest
 
 import flows
+from flows.cli import main
 from xvalib.examples import folder
+from xvalib.inputs.run_file.keys import override_texts
 from xvalib.inputs.run_file.reader import read_settings
 from xvalib.inputs.tables.reader import read_snapshot
-from flows.cli import main
-from xvalib.inputs.run_file.keys import override_texts
 from xvalib.inputs.trades.types import TRADE_TYPES
 from xvalib.settings import METHODS
 
@@ -217,3 +217,16 @@ def test_without_volatility_or_cds_the_adjustments_have_no_sampling_error(xva, t
 def test_a_grid_of_one_step_leaves_nothing_to_fund(xva, tmp_path):
     found = values(xva("run", RUN, "--out", tmp_path, keys=TINY | {"simulation.grid": "5Y"})["results"])
     assert [found["total", metric] for metric in ("mva", "fva", "kva")] == [0, 0, 0]
+
+
+@pytest.mark.slow
+def test_the_desks_export_passes_strictly_through_every_layer_and_a_what_if(xva):
+    run, keys = folder("desk") / "run.toml", TINY | {"simulation.grid": "2Y"}
+    whole = values(xva("run", run, "--strict", keys=keys)["results"])
+    assert {metric for _, metric in whole} >= {"cva", "dva", "mva", "fva", "fca", "fba", "colva", "ec", "kva"}
+    keys |= {"metrics": ["cva", "fca"]}
+    gone = values(
+        xva("whatif", run, "--strict", "--remove", "CCS-5004", "CDI-5001", "CDI-5002", "NDF-5003", keys=keys)["results"]
+    )
+    own = values(xva("run", run, keys=keys)["results"], "netting_set")
+    assert gone == pytest.approx({("total", metric): -own["LATAM", metric] for metric in ("cva", "fca")})

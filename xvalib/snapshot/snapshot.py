@@ -144,4 +144,7 @@ def _in_market_of(inputs: Inputs, held: Inputs) -> Inputs:
     if lacking := lacking | (book.credit_names - credit.references.keys()):
         cause = f"the market that was rolled has no {name_some(sorted(lacking))}. Add the trades before the roll"
         raise InputError([Problem("the book", cause=cause)])
+    own = inputs.market.equities  # cash dividends keep their dates, as in the book's flows
+    dated = {name: replace(market.equities[name], dividends=each.dividends) for name, each in own.items()}
+    market = replace(market, equities=market.equities | dated)
     return replace(inputs, market=market, dynamics=held.dynamics, credit=credit, calibration=Calibration())

@@ -62,6 +62,9 @@ class Responses:
         self._today, self._weights = self._logs(tree.inputs, tree.model), []
         for n, (inputs, moved) in enumerate(zip(models, self._models.scenarios, strict=True)):
             log_discounts = self._models.covariances[n, :, 1, 1] / -2
+            base, days = inputs.market.base_currency, tree.timeline.days  # a volatility moves a curve of futures
+            after, before = (each.market.discount_curve(base).log_at(days) for each in (inputs, tree.inputs))
+            log_discounts = log_discounts + (after - before)
             self._vegas[n] += self._revalued(inputs, moved.path_covariance.model, log_discounts)
         self._margins = MarginResponses(outer, self._to_margins, progress_of("margins")) if self._to_margins else None
         if self._margins and models:
