@@ -45,17 +45,17 @@ def test_an_imported_option_runs_and_has_black_scholes_value_and_exposure(tmp_pa
     forward, spread = ore.equity_forward_price(expiry), 0.25 * math.sqrt((expiry - ore.AS_OF).days / 365)
     high = math.log(forward / 48) / spread + spread / 2
     value = 1000 * ore.factor("EUR", expiry) * (forward * norm.cdf(high) - 48 * norm.cdf(high - spread))
-    trades = ore.equity("CALL", "EquityOption", ore.option()), ore.trade("BOND", "Bond")
+    trades = ore.equity("CALL", "EquityOption", ore.option()), ore.trade("TARF", "FxTaRF")
     still = ore.model(ore.lgm('ccy="EUR"', "0"))
     master = ore.write_setup(tmp_path, *trades, cross_asset=still, forwards={"CALL": forward}, values={"CALL": value})
     command = ["import-ore", str(master), str(tmp_path / "run"), "--reports", str(tmp_path / "Output")]
 
     assert main(command) == 2
-    assert 'trade "BOND": portfolio.xml, line' in capsys.readouterr().err
-    assert main([*command, "--leave-out", "BOND", "--json"]) == 0
+    assert 'trade "TARF": portfolio.xml, line' in capsys.readouterr().err
+    assert main([*command, "--leave-out", "TARF", "--json"]) == 0
     printed = json.loads(capsys.readouterr().out)
     assert [row["npv"] for row in printed["results"]] == pytest.approx([value], rel=1e-9)
-    assert [each["name"] for each in printed["left_out"]] == ["BOND"]
+    assert [each["name"] for each in printed["left_out"]] == ["TARF"]
 
     assert main(["run", str(tmp_path / "run/run.toml"), "--out", str(tmp_path / "out")]) == 0
     with (tmp_path / "out/profiles.csv").open() as stream:
@@ -76,7 +76,7 @@ def test_without_the_package_the_reports_are_looked_for_in_ores_output_folder(tm
 def test_the_package_is_asked_for_curves_values_and_calibration_only(tmp_path, package, capsys):
     forwards = {"xva-probe-ACME-2027-06-15": ore.equity_forward_price(date(2027, 6, 15))}
     files = {"Output/calibration.xml": ore.model(ore.lgm('key="EUR"') + ore.lgm('key="USD"')), "Output/log.txt": ALERT}
-    trades = ore.equity(), ore.fx(), ore.trade("BOND", "Bond")
+    trades = ore.equity(), ore.fx(), ore.trade("TARF", "FxTaRF")
     fitted = ore.model(ore.lgm('ccy="default"', "0.01", fitted=True))
     master = ore.write_setup(tmp_path, *trades, cross_asset=fitted, forwards=forwards, files=files)
     assert main(["import-ore", str(master), str(tmp_path / "run"), "--leave-out-all", *package]) == 0

@@ -15,7 +15,7 @@ AS_OF = date(2026, 1, 15)
 USDEUR, ACME_SPOT, ACME_YIELD = 0.86, 50.0, 0.015
 BEND = date(2028, 2, 29)  # each yield curve's forward rate rises by 1 % here, between two dates of the report
 RATES = {"EUR": 0.02, "USD": 0.035, "EUR-EURIBOR-6M": 0.024, "EUR-EURIBOR-3M": 0.022, "EUR-ESTR": 0.02}
-RATES |= {"USD-SOFR": 0.036, "BORROW": 0.027}
+RATES |= {"USD-SOFR": 0.036, "USD-SOFR-3M": 0.037, "BORROW": 0.027, "LEND": 0.019, "GOVERNMENT": 0.02}
 HAZARDS = {"CLIENT": 0.02, "BANK": 0.01, "MINER": 0.04}
 FIXING = 0.0213
 
@@ -104,6 +104,13 @@ def cds(name="CDS", schedule=None, **more):
     return trade(name, "CreditDefaultSwap", premium, **{"CreditCurveId": "MINER"} | more)
 
 
+def bond(name="BOND", **more):
+    terms = {"CreditCurveId": "MINER", "SecurityId": "PLAIN", "ReferenceCurveId": "GOVERNMENT", "SettlementDays": 2}
+    return trade(
+        name, "Bond", fixed(0.04, False, rules("2025-03-17", "2029-03-17"), DayCounter="ActActISMA"), **terms | more
+    )
+
+
 def lgm(key, values="0.008", times="", kind="HullWhite", reversion=0.03, reversion_kind="HullWhite", fitted=False):
     shape = {"ParamType": "Piecewise" if times else "Constant", "TimeGrid": times, "InitialValue": values}
     return tag(
@@ -149,8 +156,11 @@ def _todays_market():
         section("DiscountingCurves", "DiscountingCurve currency", discounts),
         section("DiscountingCurves", "DiscountingCurve currency", {"EUR": indices["EUR-EURIBOR-6M"]}, "term"),
         section("IndexForwardingCurves", "Index name", indices),
-        section("YieldCurves", "YieldCurve name", {"BORROW": "Yield/EUR/BORROW"}),
+        section(
+            "YieldCurves", "YieldCurve name", {name: f"Yield/EUR/{name}" for name in ("BORROW", "LEND", "GOVERNMENT")}
+        ),
         section("DefaultCurves", "DefaultCurve name", {name: f"Default/EUR/{name}_SR" for name in HAZARDS}),
+        section("Securities", "Security name", {"RICH": "Security/RICH"}),
         section("EquityCurves", "EquityCurve name", {"ACME": "Equity/EUR/ACME"}),
     )
 
@@ -159,7 +169,10 @@ def _curve_configuration():
     recoveries = {"CLIENT": "RECOVERY_RATE/RATE/CLIENT/SR/EUR", "BANK": 0.4, "MINER": 0.25}
     defaults = (tag("DefaultCurve", CurveId=f"{name}_SR", RecoveryRate=each) for name, each in recoveries.items())
     acme = tag("EquityCurve", CurveId="ACME", Currency="EUR", SpotQuote="EQUITY/PRICE/ACME/EUR")
-    return tag("CurveConfiguration", tag("DefaultCurves", *defaults), tag("EquityCurves", acme))
+    rich = tag("Security", CurveId="RICH", SpreadQuote="BOND/YIELD_SPREAD/RICH")
+    return tag(
+        "CurveConfiguration", tag("DefaultCurves", *defaults), tag("EquityCurves", acme), tag("Securities", rich)
+    )
 
 
 def _reports(values, forwards):
@@ -206,6 +219,7 @@ def write_setup(
     sampled = tag("Parameters", **{"Grid": "12,1Y", "Calendar": "TARGET", "Samples": 500, "Seed": 7} | (sampling or {}))
     history = [AS_OF - timedelta(back) for back in range(500)]
     quotes = {"FX/RATE/EUR/USD": 1.16, "RECOVERY_RATE/RATE/CLIENT/SR/EUR": 0.35, "EQUITY/PRICE/ACME/EUR": ACME_SPOT}
+    quotes["BOND/YIELD_SPREAD/RICH"] = -0.001
     texts = {
         "Input/ore.xml": master,
         "Input/portfolio.xml": tag("Portfolio", *trades),

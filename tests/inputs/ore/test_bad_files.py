@@ -36,7 +36,6 @@ FAULTS = {
         "files": {"Output/curves.csv": "#Tenor,Date,EUR\n1M,2026-02-16,#N/A"}
     },
     'configuration to "term"': {"markets": {"pricing": "term", "simulation": "term"}},
-    'has no Configuration "other"': {"markets": {"simulation": "other"}},
     "fixings.txt, line 1, EUR-EURIBOR-6M: has more": {"files": {"Input/fixings.txt": "2026-01-14 EUR-EURIBOR-6M 0,02"}},
     "Grid: must have from 1 to 20,000 steps": {"sampling": {"Grid": "9999999,1D"}},
     "Grid: must end by 2150-12-31": {"sampling": {"Grid": "9000,1Y"}},
@@ -45,7 +44,7 @@ FAULTS = {
     "needs 2 initial values": {"cross_asset": model(lgm('ccy="EUR"', "0.01", "1.0"))},
     "mean reversion is one number": {"cross_asset": model(lgm('ccy="EUR"', reversion=-0.01))},
     "only an LGM model": {"cross_asset": model(tag('HWModel ccy="EUR"', CalibrationType="None"))},
-    "No live trade would be left": portfolio(tag("Portfolio", trade("B", "Bond"))),
+    "No live trade would be left": portfolio(tag("Portfolio", trade("B", "FxTaRF"))),
 }
 
 
@@ -72,18 +71,18 @@ def test_a_folder_in_use_is_left_alone(tmp_path):
 
 
 def test_a_name_to_leave_out_must_be_one_that_is_listed(tmp_path):
-    with pytest.raises(InputError, match=r'"BONDD" is not among .* Did you mean "BOND"'):
-        carry(tmp_path, swap(), trade("BOND", "Bond"), leave_out=["BONDD"])
+    with pytest.raises(InputError, match=r'"TARFF" is not among .* Did you mean "TARF"'):
+        carry(tmp_path, swap(), trade("TARF", "FxTaRF"), leave_out=["TARFF"])
 
 
 def test_names_reach_the_engine_unchanged_and_no_csv_holds_a_formula(tmp_path):
     names = ["=1+1", 'Müller, "A" <b>']
-    text = tag("Portfolio", *map(swap, names), trade("@BOND", "Bond")).encode("utf-16")
+    text = tag("Portfolio", *map(swap, names), trade("@TARF", "FxTaRF")).encode("utf-16")
     carry(tmp_path, leave_out_all=True, values={"=1+1": 0.0}, **portfolio(text))
     assert list(inputs_of(tmp_path).book.ids) == names
     assert not (tmp_path / "run/trades.csv").exists()
     assert table(tmp_path, "reconciliation")[0]["id"] == "'=1+1"
-    assert table(tmp_path, "left_out")[0]["name"] == "'@BOND"
+    assert table(tmp_path, "left_out")[0]["name"] == "'@TARF"
 
 
 @pytest.mark.parametrize("text", ["20160205", "2016-02-05", "2016/02/05", "05/02/2016", "05.02.16", "42405"])

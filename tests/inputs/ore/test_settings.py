@@ -110,43 +110,64 @@ def test_the_sampler_is_of_ores_kind(tmp_path, sequence, sampler):
     assert run_file(tmp_path)["simulation"]["sampler"] == sampler
 
 
+@pytest.mark.parametrize(("written", "metrics"), [(None, ["exposure", "cva"]), ("N", ["exposure"])])
+def test_cva_is_on_unless_it_is_switched_off(tmp_path, written, metrics):
+    carry(tmp_path, swap(), xva={"cva": written})
+    assert run_file(tmp_path)["metrics"] == metrics
+
+
+def test_an_undefined_market_configuration_is_the_default_one(tmp_path):
+    assert any(
+        "configurations: other" in each for each in carry(tmp_path, swap(), markets={"simulation": "other"}).notices
+    )
+    assert inputs_of(tmp_path).market.discount_curve("EUR").at(365) == pytest.approx(math.exp(-ore.RATES["EUR"]))
+
+
 def test_the_xva_analytic_sets_the_metrics_and_the_bank(tmp_path):
-    carry(tmp_path, swap(), xva={"dva": "Y", "dvaName": "BANK", "fva": "Y", "fvaBorrowingCurve": "BORROW", "kva": "N"})
-    assert run_file(tmp_path)["metrics"] == ["exposure", "cva", "dva", "fva"]
-    assert run_file(tmp_path)["bank"] == {"name": "BANK", "funding_spread": pytest.approx(0.007)}
+    funding = {"fva": "Y", "fvaBorrowingCurve": "BORROW", "fvaLendingCurve": "LEND"}
+    carry(tmp_path, swap(), xva={"dva": "Y", "dvaName": "BANK", "kva": "N", "colva": "Y"} | funding)
+    assert run_file(tmp_path)["metrics"] == ["exposure", "cva", "dva", "fca", "fba", "fva", "colva"]
+    assert run_file(tmp_path)["bank"] == {
+        "name": "BANK", "borrowing_curve": "BORROW", "lending_curve": "LEND", "funding_survival": "both",
+        "funding_spread": pytest.approx(0.007),
+    }  # fmt: skip
+    assert inputs_of(tmp_path).market.curves["LEND"].at(365) == pytest.approx(math.exp(-ore.RATES["LEND"]))
 
 
-@pytest.mark.parametrize("later", [0.03, -0.002])
-def test_a_funding_spread_keeps_its_term_structure(tmp_path, monkeypatch, later):
-    """It is 70bp for three years. One that turns negative is floored, if that is allowed."""
+def test_a_negative_borrowing_spread_gives_fca_alone(tmp_path):
+    imported = carry(tmp_path, swap(), xva={"fva": "Y", "fvaBorrowingCurve": "LEND"}, leave_out=["fva"])
+    assert run_file(tmp_path)["metrics"] == ["exposure", "cva", "fca"]
+    assert run_file(tmp_path)["bank"] == {"borrowing_curve": "LEND", "funding_survival": "counterparty"}
+    assert any("falls to -10.0bp" in notice for notice in imported.notices)
+    assert any(notice.startswith("--leave-out has no effect") for notice in imported.notices)
+
+
+def test_a_funding_spread_keeps_its_term_structure(tmp_path, monkeypatch):
+    """It is 70bp for three years, and then 300bp."""
     usual, turn = setups.factor, date(2029, 1, 15)
 
     def factor(name, day):
-        return usual(name, day) * math.exp((name == "BORROW") * (0.007 - later) * max((day - turn).days, 0) / 365)
+        return usual(name, day) * math.exp((name == "BORROW") * -0.023 * max((day - turn).days, 0) / 365)
 
     monkeypatch.setattr(setups, "factor", factor)
-    funded = {"fva": "Y", "fvaBorrowingCurve": "BORROW"}
-    carry(tmp_path, swap(), xva=funded, sampling={"Grid": "4,1Y"}, leave_out=["fvaBorrowingCurve"] * (later < 0))
+    carry(tmp_path, swap(), xva={"fva": "Y", "fvaBorrowingCurve": "BORROW"}, sampling={"Grid": "4,1Y"})
     spread, days = read_settings(tmp_path / "run/run.toml").bank.funding_spread, inputs_of(tmp_path).grid
     after = np.maximum(days - (turn - AS_OF).days, 0)
-    assert accrued(spread, 0, days) == pytest.approx((0.007 * (days - after) + max(later, 0) * after) / 365, abs=1e-7)
+    assert accrued(spread, 0, days) == pytest.approx((0.007 * (days - after) + 0.03 * after) / 365, abs=1e-7)
 
 
-@pytest.mark.parametrize(
-    ("changes", "days"),
-    [({}, "14"), ({"xva": {"calculationType": "NoLag"}}, "0"), ({"sampling": {"CloseOutLag": "10D"}}, "10")],
-)
-def test_a_csa_keeps_its_sides_and_its_margin_period(tmp_path, changes, days):
-    terms = {"ThresholdPay": 1, "ThresholdReceive": 2, "MinimumTransferAmountPay": 3, "MinimumTransferAmountReceive": 4}
-    terms["IndependentAmount"] = "<IndependentAmountHeld>-5</IndependentAmountHeld>"
-    sets = netting_set("SET", True, **terms) + netting_set("ONE WAY", True, Bilateral="CallOnly") + netting_set("IDLE")
-    carry(tmp_path, swap(), swap("B", netting_set="ONE WAY"), netting=sets, **changes)
-    both_ways, one_way = table(tmp_path, "netting_sets")
-    assert both_ways == {
-        "netting_set": "SET", "counterparty": "CLIENT", "csa": "bilateral", "threshold_post": "1", "mpor_days": days,
-        "threshold_receive": "2", "mta_post": "3", "mta_receive": "4", "independent_amount": "-5",
-    }  # fmt: skip
-    assert one_way["csa"] == "receive"
+def test_settings_that_change_no_figure_are_notices(tmp_path):
+    xva = {"creditMigration": "Y", "collateralFloor": "Y", "dim": "Y", "dimRegressionOrder": 2, "mva": "Y"}
+    stress = parameters('Analytic type="stress"', active="Y")
+    imported = carry(tmp_path, swap(), xva=xva, analytics=stress, setup={"includeTodaysCashFlows": "Y"})
+    assert (imported.left_out, run_file(tmp_path)["metrics"]) == ([], ["exposure", "cva"])
+    for name in ("creditMigration", "collateralFloor", "stress", "includeTodaysCashFlows", "no initial margin"):
+        assert any(name in notice for notice in imported.notices)
+
+
+def test_todays_flows_are_listed_if_one_is_due(tmp_path):
+    with pytest.raises(InputError, match=r'setting "includeTodaysCashFlows".* as for DUE'):
+        carry(tmp_path, swap(), ore.fx("DUE", ValueDate=AS_OF), setup={"includeTodaysCashFlows": "Y"})
 
 
 @pytest.mark.parametrize(("implied", "last"), [("Y", "2026-01-14"), ("N", "2026-01-15")])
@@ -166,13 +187,11 @@ SETTINGS = {
     "invented": {"xva": {"invented": "3"}},
     "quantile": {"xva": {"quantile": 0.99}},
     "dva": {"xva": {"dva": "Y", "dvaName": "NOBODY"}},
-    "fvaLendingCurve": {"xva": {"fva": "Y", "fvaBorrowingCurve": "BORROW", "fvaLendingCurve": "BORROW"}},
+    "fvaLendingCurve": {"xva": {"fva": "Y", "fvaBorrowingCurve": "BORROW", "fvaLendingCurve": "ABSENT"}},
     "iborFallbackConfig": {"setup": {"iborFallbackConfig": "fallback.xml"}},
-    "stress": {"analytics": parameters('Analytic type="stress"', active="Y")},
     "Markets/pricing": {"markets": {"pricing": "term"}},
     "calendarAdjustment/EUR": holiday("EUR", "2027-03-16"),
     "CLIENT/CreditModel": {"cross_asset": model(CreditNames="<CreditName>CLIENT</CreditName>")},
-    "SET/CSACurrency": {"netting": netting_set("SET", True, CSACurrency="USD")},
     "SET/CallFrequency": {"netting": netting_set("SET", True, MarginingFrequency="<CallFrequency>1W</CallFrequency>")},
     "SET/Haircut": {"netting": netting_set("SET", True, Haircut=0.02)},
     "calculationType": {"netting": netting_set("SET", True), "xva": {"calculationType": "AsymmetricCVA"}},

@@ -53,10 +53,7 @@ def worth(flows, currency="EUR"):
 
 
 def values_of(folder):
-    totals = {}
-    for name, value in linear_values(inputs_of(folder)).items():
-        totals[name.partition("#")[0]] = totals.get(name.partition("#")[0], 0.0) + value
-    return totals
+    return linear_values(inputs_of(folder))
 
 
 def test_a_plain_swap_is_one_row_with_its_own_dates(tmp_path):
@@ -66,7 +63,7 @@ def test_a_plain_swap_is_one_row_with_its_own_dates(tmp_path):
         {"id": "S", "netting_set": "SET", "type": "swap", "direction": "payer", "currency": "EUR"}
         | {"notional": "10000000", "start": "2023-03-16", "maturity": "2031-03-16", "calendar": "TARGET"}
         | {"roll": "modified_following", "payment_lag": "0", "fixed_rate": "0.025", "fixed_frequency": "12M"}
-        | {"fixed_day_count": "30/360", "index": "EUR-EURIBOR-6M", "spread": "0.001", "float_frequency": "6M"}
+        | {"fixed_day_count": "30U/360", "index": "EUR-EURIBOR-6M", "spread": "0.001", "float_frequency": "6M"}
     ]
 
 
@@ -95,7 +92,7 @@ def test_swaps_with_stubs_month_ends_and_steps_are_worth_what_quantlib_says(tmp_
     imported = carry(tmp_path, *trades, values=expected)
     assert values_of(tmp_path) == pytest.approx(expected, abs=1e-4)
     assert max(abs(match.difference) for match in imported.matches) < 1e-11
-    assert len(table(tmp_path, "trades")) > 160
+    assert {row["type"] for row in table(tmp_path, "trades")} == {"swap", "leg"}
 
 
 @pytest.mark.parametrize("par", [True, False])
@@ -207,21 +204,20 @@ def test_options_keep_their_sides_strikes_and_dates(tmp_path):
         ore_trade("FLR", "CapFloor", floating(), LongShort="Long", Caps="", Floors=many("Floor", 0.02)),
     )
     carry(tmp_path, *trades, forwards={"EQO": ore.equity_forward_price(date(2027, 6, 15))})
-    columns = ("type", "direction", "option_type", "strike", "exercise", "exercise_dates", "payment_date")
+    columns = ("type", "direction", "option_type", "strike", "strike2", "exercise", "exercise_dates", "payment_date")
     assert {row["id"]: " ".join(row[each] for each in columns if each in row) for row in table(tmp_path, "trades")} == {
         "FXO": "fx_option buy put 0.84 european 2027-06-17",
         "EQO": "equity_option sell call 48 american",
         "SWPT": "swaption sell receiver bermudan 2026-03-12|2027-03-12",
-        "COL#1": "cap buy 0.035",
-        "COL#2": "floor sell 0.005",
+        "COL": "collar buy 0.035 0.005",
         "FLR": "floor buy 0.02",
     }
 
 
 @pytest.mark.parametrize(
-    ("end", "rule", "last_roll", "rows"), [("2030-12-20", "CDS2015", "U", 1), ("2027-06-20", "Backward", "F", 3)]
+    ("end", "rule", "last_roll"), [("2030-12-20", "CDS2015", "U"), ("2027-06-20", "Backward", "F")]
 )
-def test_a_cds_has_the_periods_of_quantlibs_schedule(tmp_path, end, rule, last_roll, rows):
+def test_a_cds_has_the_periods_of_quantlibs_schedule(tmp_path, end, rule, last_roll):
     written = rules("2025-11-03", end, "3M", Convention="F", TermConvention=last_roll, Rule=rule)
     carry(tmp_path, ore.cds(schedule=written, UpfrontFee=0.02, UpfrontDate="2025-11-06"))
     terms = ql.TARGET(), ql.Following, ROLLS[last_roll], getattr(ql.DateGeneration, rule), False
@@ -232,31 +228,27 @@ def test_a_cds_has_the_periods_of_quantlibs_schedule(tmp_path, end, rule, last_r
         if each.date() > ql_date(AS_OF)
     ]
     cds = inputs_of(tmp_path).book.cds
-    assert len(cds) == rows
+    assert len(cds) == 1
     assert {(each.name, each.notional) for each in cds} == {("MINER", 1e7)}
     assert [day for each in cds for day in each.payments] == [each.date() - ql_date(AS_OF) for each in live]
-    assert [1e7 * paid for each in cds for paid in each.premiums] == pytest.approx([each.amount() for each in live])
+    last_day = [0.0] * (len(live) - 1) + [1e7 * 0.01 / 360]
+    assert 1e7 * cds[0].premiums - last_day == pytest.approx([each.amount() for each in live])
 
 
 def vanilla(**changes):
     return ore_trade("T", "Swap", fixed(), floating(**changes))
 
 
-def cross_currency(inside):
-    return ore_trade("T", "Swap", fixed(currency="USD", inside=exchanges()), floating(inside=inside))
-
-
-UNPAID = tag("Premium", Amount=5000, Currency="EUR", PayDate="2026-02-01")
 REFUSED = {
-    'TradeType: the engine has no trade like "Bond"': ore_trade("T", "Bond"),
+    'TradeType: the engine has no trade like "FxTaRF"': ore_trade("T", "FxTaRF"),
     'LegType: "CMS" is not one of': vanilla(LegType="CMS"),
-    "Gearings: the engine's coupons have no gearing": vanilla(terms={"Gearings": many("Gearing", 2)}),
-    "Caps: the engine has nothing like it": vanilla(terms={"Caps": many("Cap", 0.03)}),
     "Invented: the engine has nothing like it": vanilla(Invented="1"),
-    'IsInArrears: is "true"': vanilla(terms={"IsInArrears": "true"}),
-    'FixingDays: is "0"': vanilla(terms={"FixingDays": 0}),
-    'Lookback: is "5D"': vanilla(index="EUR-ESTR", terms={"Lookback": "5D"}),
-    "DayCounter: the engine accrues": vanilla(DayCounter="A365"),
+    'NakedOption: is "true"': vanilla(terms={"Caps": many("Cap", 0.03), "NakedOption": "true"}),
+    'IsInArrears: is "false"': vanilla(index="EUR-ESTR", terms={"IsInArrears": "false"}),
+    'Lookback: is "5D"': vanilla(terms={"Lookback": "5D"}),
+    "does not compound the spread": vanilla(index="EUR-ESTR", spread=0.01, terms={"IncludeSpread": "true"}),
+    "is not the discount curve of EUR": ore.bond("T", ReferenceCurveId="BORROW"),
+    "RICH has a spread of its own": ore.bond("T", SecurityId="RICH"),
     "does not know the conventions of EUR-HOUSE-6M": vanilla(index="EUR-HOUSE-6M"),
     "EUR-EONIA has ceased": vanilla(index="EUR-EONIA"),
     'IndexForwardingCurves have no "EUR-EURIBOR-1M"': vanilla(index="EUR-EURIBOR-1M"),
@@ -269,21 +261,19 @@ REFUSED = {
     "is not above 0": vanilla(notional=[1e6, 0]),
     "more of these than the leg's 10 periods": vanilla(notional=[1e6] * 11),
     "rolls accrual and payment dates alike": vanilla(schedule=rules(tenor="6M", Convention="U")),
-    "and the floating leg does not": vanilla(PaymentLag=2),
     "Payer: is already given on line": vanilla().replace("<Payer>False</Payer>", "<Payer>N</Payer><Payer>Y</Payer>"),
-    "needs a floating leg for each fixed leg": ore_trade("T", "Swap", fixed()),
-    "only between two currencies": vanilla(inside=exchanges()),
-    "exchanges every notional": cross_currency(exchanges(initial=False)),
     "no fixing of EUR-EURIBOR-6M on 2024-01-11": ore_trade(
         "T", "Swap", floating(schedule=rules("2024-01-15", tenor="3Y"))
     ),
-    "is a premium due on 2026-02-01": ore.fx("T", "FxOption", option(Premiums=UNPAID)),
     'Style: "American" is not one of European': ore.fx("T", "FxOption", option(Style="American")),
-    "SettlementMethod": ore_trade("T", "Swaption", option(SettlementMethod="ParYieldCurve"), fixed(), floating()),
-    "swaption has one rate": ore_trade("T", "Swaption", option("2026-03-12"), fixed([0.01, 0.02]), floating()),
+    "SettlementMethod": ore_trade("T", "Swaption", option(SettlementMethod="Other"), fixed(), floating()),
+    "a level spread": ore_trade("T", "Swaption", option("2026-03-12"), fixed(), floating(spread=[0.01, 0.02])),
+    "is not within a week of exercise": ore_trade(
+        "T", "Swaption", option("2026-03-12", PaymentData=tag("Dates", Date="2026-06-01")), fixed(), floating()
+    ),
     "no quanto or composite": ore.equity("T", Currency="USD"),
     "has no forward price of ACME": ore.equity("T"),
-    "an upfront fee or accrual rebate is due": ore.cds("T", UpfrontFee=0.02, UpfrontDate="2026-01-20"),
+    "a rebate of accrued premium is due": ore.cds("T", TradeDate="2026-01-14"),
     "protection starts with the first period": ore.cds("T", ProtectionStart="2026-06-01"),
     'DefaultCurves have no "NOBODY"': ore.cds("T", CreditCurveId="NOBODY"),
     'no netting set "SETT". Did you mean "SET"?': ore.swap("T", netting_set="SETT"),

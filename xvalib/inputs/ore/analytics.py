@@ -1,13 +1,17 @@
 """ORE's simulation parameters and `xva` analytic, as the run file's `[simulation]`, metrics and `[bank]`."""
 
 from bisect import bisect_right
-from datetime import date
+from collections.abc import Collection
+from datetime import date, timedelta
 
 import numpy as np
 
+from xvalib.arrays import Floats, Ints
+from xvalib.inputs.ore.deals import Cells
 from xvalib.inputs.ore.elements import ImportLog, Node
+from xvalib.inputs.ore.margin import has_dim
 from xvalib.inputs.ore.market import OreMarket
-from xvalib.inputs.ore.master import Master, omit_unread
+from xvalib.inputs.ore.master import TODAYS_FLOWS, Master, note_no_effect, omit_unread
 from xvalib.inputs.ore.parsers import parse_calendar, parse_day_count, parse_flag, parse_real, split_commas
 from xvalib.inputs.ore.schedules import adjust
 from xvalib.inputs.text.cells import parse_whole
@@ -30,7 +34,16 @@ _OF_XVA = (
     *("calculationType", "mporCashFlowMode", "marginalAllocationLimit", "fullInitialCollateralisation"),
     *("dvaName", "fvaBorrowingCurve", "fvaLendingCurve", "writeIndividualExposureReports"),
 )
-_OF_SWITCHES = {"dim": "dim", "kva": "kva", "cvaSensi": "cvaS", "flipViewXVA": "flipView"}  # how their settings begin
+_OF_SWITCHES = {"kva": "kva", "flipViewXVA": "flipView"}  # how their settings begin
+# How the names begin of settings that choose ORE's method or its reports, or that it no longer reads.
+_NO_EFFECT = (
+    *("amc", "xvaCg", "store", "write", "computeCube", "allowPartialScenarios", "disableEvaluationDateObservation"),
+    *("aggregationScenarioDataDump", "additionalScenarioDataFileName", "curveSensiGrid", "vegaSensiGrid", "cvaSensi"),
+    *("useDoublePrecisionCubes", "rawCubeOutput", "netCubeOutput", "timeAveraged", "creditMigration", "dim"),
+    *("collateralFloor", "eoniaFloor", "collateralSpread", "colvaSpread", "fvaFundingCurve", "fvaInvestmentCurve"),
+    "deterministicInitialMarginFile",
+)
+_FUNDING_CURVES = {"fca": ("fvaBorrowingCurve", "borrowing_curve"), "fba": ("fvaLendingCurve", "lending_curve")}
 
 
 def read_parameters(node: Node, as_of: date, log: ImportLog) -> tuple[dict[str, object], list[date]]:
@@ -73,23 +86,30 @@ def _parse_grid(text: str, as_of: date, calendar: tuple[str, ...]) -> list[date]
 
 
 def read_adjustments(
-    master: Master, market: OreMarket, horizon: date, grid: list[date], log: ImportLog
+    master: Master, market: OreMarket, sets: Collection[Cells], horizon: date, grid: list[date], log: ImportLog
 ) -> tuple[list[str], dict[str, object]]:
-    """Return the metrics and the keys of `[bank]`."""
+    """Return the metrics and the keys of `[bank]`. `sets` are the rows of the netting sets."""
     xva, metrics, bank = master.analytic("xva"), ["exposure"], dict[str, object]()
-    if xva.value("cva", parse_flag, False):
+    if xva.value("cva", parse_flag, True):
         metrics.append("cva")
     if xva.value("dva", parse_flag, xva.child("dvaName") is not None):
         with log.attempt("dva"):
             market.credit(name := xva.value("dvaName", str))
             metrics, bank["name"] = [*metrics, "dva"], name
+    days = np.array([0, *((day - master.as_of).days for day in _pillar_dates(master.as_of, grid, horizon))])
     if xva.value("fva", parse_flag, False):
-        with log.attempt("fva"):
-            bank |= _funding(xva, market, master, _pillar_dates(master.as_of, grid, horizon), log)
-            metrics.append("fva")
-            log.notice("The engine funds the book as a whole, so its FVA is not the sum of ORE's FCA by netting set.")
-        if lending := xva.child("fvaLendingCurve"):
-            log.omit(lending.name, lending.error("the engine's FVA earns nothing on a surplus"))
+        _add_funding(master, market, days, metrics, bank, log)
+    if xva.value("colva", parse_flag, False):
+        metrics.append("colva")
+    wants_mva = xva.value("mva", parse_flag, False)
+    for row in sets if has_dim(xva) or wants_mva else ():
+        if "im" not in row:
+            text = "ORE reports a DIM, and any MVA, even for sets that exchange no initial margin. These have none here"
+            log.notice_about(text, str(row["netting_set"]))
+    if wants_mva and any(row.get("im") in ("post", "both") for row in sets):
+        with log.attempt("mva"):
+            bank["im_funding_spread"] = _margin_spread(master, market, days, log)
+            metrics.append("mva")
     with log.attempt("quantile"):
         xva.expect("quantile", parse_real, 0.95, "the engine's PFE is at 0.95")
     if xva.value("allocationMethod", str, "None") != "None":
@@ -97,7 +117,8 @@ def read_adjustments(
     for switch, prefix in _OF_SWITCHES.items():
         xva.ignore(*(node.name for node in xva.children if node.name.startswith(prefix) and node.name != switch))
     for analytic, unused in ((xva, _OF_XVA), (master.analytic("simulation"), _OF_SIMULATION)):
-        analytic.ignore(*_OUTPUTS, *unused)
+        analytic.ignore(*_OUTPUTS, *unused, *TODAYS_FLOWS, "collateralBalancesFile")
+        note_no_effect(analytic, _NO_EFFECT, log)
         omit_unread(analytic, log)
     return metrics, bank
 
@@ -110,20 +131,55 @@ def _pillar_dates(as_of: date, grid: list[date], horizon: date) -> list[date]:
     return dates[1 : bisect_right(dates, max(horizon, as_of)) + 1]
 
 
-def _funding(xva: Node, market: OreMarket, master: Master, dates: list[date], log: ImportLog) -> dict[str, object]:
-    """Return the keys for the borrowing curve's spread over the base discount curve, exact on those dates."""
-    node = xva.need("fvaBorrowingCurve")
-    borrowing, discount = market.yield_curve(node.text, "YieldCurves"), market.discount_curve(master.base_currency)
-    days = np.array([0, *((day - master.as_of).days for day in dates)])
-    forwards = np.diff(discount.log_at(days) - borrowing.log_at(days)) / np.diff(days) * DAYS_PER_YEAR
-    if (mean := round(float(np.average(forwards, weights=np.diff(days))), 8)) < 0.0:
-        raise node.error(f"its spread over the discount curve is {mean * 1e4:.1f}bp, and the engine's is not negative")
+def _add_funding(
+    master: Master, market: OreMarket, days: Ints, metrics: list[str], bank: dict[str, object], log: ImportLog
+) -> None:
+    """Add FCA and FBA on ORE's curves, and the book's FVA if the borrowing spread is never negative."""
+    xva = master.analytic("xva")
+    for metric, (parameter, key) in _FUNDING_CURVES.items():
+        if (node := xva.child(parameter)) is None:
+            log.notice(f"There is no {parameter}, so there is no {metric.upper()}.")
+            continue
+        with log.attempt(parameter):
+            market.yield_curve(node.text, "YieldCurves")
+            if name := xva.value("dvaName", str, ""):  # ORE weighs by the bank's survival, with or without DVA
+                market.credit(name)
+                bank["name"] = name
+            bank |= {key: node.text, "funding_survival": "both" if name else "counterparty"}
+            metrics.append(metric)
+    if "fca" not in metrics:
+        return
+    if (forwards := _forward_spreads(master, market, days)).min() < -_FLAT_SPREAD:
+        log.notice(
+            f"The borrowing spread falls to {forwards.min() * 1e4:.1f}bp, so the book's own FVA is not added to FCA."
+        )
+        return
+    metrics.append("fva")
+    log.notice("ORE's funding figures are fca and fba. The engine's fva funds the book as a whole.")
+    mean = max(round(float(np.average(forwards, weights=np.diff(days))), 8), 0.0)
     if np.ptp(forwards) <= _FLAT_SPREAD:
-        return {"funding_spread": mean}
-    if (lowest := forwards.min()) < -_FLAT_SPREAD:
-        cause = f"its forward spread falls to {lowest * 1e4:.1f}bp by {dates[forwards.argmin()]}"
-        log.omit(node.name, node.error(f"{cause}. The engine takes 0 wherever it is negative"))
+        bank["funding_spread"] = mean
+        return
     spreads = np.cumsum(np.maximum(forwards, _LEAST_FORWARD) * np.diff(days)) / days[1:]
     bends = np.flatnonzero(np.append(np.abs(np.diff(forwards)) > _LEAST_FORWARD, True))
-    pillars = [f"{dates[at]}={spreads[at] * 1e4:.12f}".rstrip("0").rstrip(".") + "bp" for at in bends]
-    return {"funding_spread": pillars, "im_funding_spread": mean}  # a run file needs it beside a term structure
+    ends = [master.as_of + timedelta(day) for day in days[1:].tolist()]
+    pillars = [f"{ends[at]}={spreads[at] * 1e4:.12f}".rstrip("0").rstrip(".") + "bp" for at in bends]
+    bank |= {"funding_spread": pillars, "im_funding_spread": mean}  # a run file needs it beside a term structure
+
+
+def _margin_spread(master: Master, market: OreMarket, days: Ints, log: ImportLog) -> float:
+    """Return the borrowing curve's mean spread, at which initial margin is funded."""
+    forwards, node = _forward_spreads(master, market, days), master.analytic("xva").need("fvaBorrowingCurve")
+    if (mean := round(float(np.average(forwards, weights=np.diff(days))), 8)) < 0.0:
+        raise node.error(f"its spread is {mean * 1e4:.1f}bp, and the engine's cost of initial margin is not negative")
+    if np.ptp(forwards) > _FLAT_SPREAD:
+        log.notice(f"MVA takes the borrowing curve's mean spread, {mean * 1e4:.1f}bp, and not its term structure.")
+    log.notice("ORE weighs MVA by the bank's survival as well as the counterparty's, and the engine does not.")
+    return mean
+
+
+def _forward_spreads(master: Master, market: OreMarket, days: Ints) -> Floats:
+    """Return the borrowing curve's spread over the base currency's discount curve, between those days."""
+    borrowing = market.yield_curve(master.analytic("xva").value("fvaBorrowingCurve", str), "YieldCurves")
+    discount = market.discount_curve(master.base_currency)
+    return np.diff(discount.log_at(days) - borrowing.log_at(days)) / np.diff(days) * DAYS_PER_YEAR

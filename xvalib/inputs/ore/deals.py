@@ -2,10 +2,24 @@
 
 from dataclasses import dataclass, field
 from datetime import date
+from typing import NamedTuple
 
+from xvalib.inputs.ore.conventions import FxConventions
 from xvalib.inputs.ore.elements import ImportLog, Node
 from xvalib.inputs.ore.parsers import one_of, parse_day, parse_real
-from xvalib.inputs.ore.pieces import Cells
+from xvalib.inputs.text.cells import USUAL_RATE, parse_currency
+
+Cells = dict[str, object]
+
+
+class BondTerms(NamedTuple):
+    """The names under which ORE's market holds what prices a bond."""
+
+    node: Node
+    currency: str
+    curve: str
+    security: str
+    issuer: str  # empty if it cannot default
 
 
 @dataclass
@@ -14,11 +28,26 @@ class OreTrade:
     node: Node
     as_of: date
     log: ImportLog
+    conventions: FxConventions
     counterparty: str = ""
     netting_set: str = ""
     rows: list[Cells] = field(default_factory=list)  # none if it has matured
     equity_currency: str = ""
     fx_index: str = ""  # like FX-ECB-EUR-USD
+    bonds: list[BondTerms] = field(default_factory=list)
+
+    def falls_due(self, *days: date) -> None:
+        if self.as_of in days:
+            self.log.due_today[self.id] = None
+
+    def equity(self, node: Node, currency: str) -> str:
+        """Return the equity that an element names, and keep the currency that the trade takes it to be in."""
+        named = node.child("Underlying") or node
+        named.expect("Type", str, "Equity", "an equity trade needs an equity")
+        if self.equity_currency not in ("", currency):
+            raise node.error("a composite trade on equities in two currencies is not carried over")
+        self.equity_currency = currency
+        return named.text if named is not node and not named.children else named.value("Name", str)
 
     def note(self, text: str) -> None:
         self.log.notice_about(text, self.id)
@@ -27,24 +56,30 @@ class OreTrade:
         return {str(row[column]) for row in self.rows for column in columns if column in row}
 
     def underlyings(self, kind: str) -> set[str]:
-        return {str(row["underlying"]) for row in self.rows if str(row["type"]).startswith(kind)}
+        return {str(row["underlying"]) for row in self._of_kind(kind) if "underlying" in row}
+
+    def maturities(self, kind: str, underlying: str | None = None) -> set[date]:
+        rows = [row for row in self._of_kind(kind) if underlying in (None, row.get("underlying"))]
+        return {date.fromisoformat(str(row["maturity"])) for row in rows}
+
+    def _of_kind(self, kind: str) -> list[Cells]:
+        return [row for row in self.rows if str(row["type"]).startswith(kind)]
 
     @property
     def currencies(self) -> set[str]:
         pairs = {currency for pair in self.underlyings("fx_") for currency in (pair[:3], pair[3:])}
-        return (self.cells("currency", "currency2") | pairs | {self.equity_currency}) - {""}
-
-    @property
-    def maturity(self) -> date:
-        return date.fromisoformat(max(self.cells("maturity")))
+        return (self.cells("currency", "currency2", "premium_currency") | pairs | {self.equity_currency}) - {""}
 
     @property
     def last_date(self) -> date:
-        return date.fromisoformat(max(self.cells("maturity", "maturity2", "payment_date")))
+        return date.fromisoformat(max(self.cells("maturity", "maturity2", "payment_date", "premium_date")))
 
     def named_rows(self) -> list[Cells]:
-        names = [f"{self.id}#{number + 1}" for number in range(len(self.rows))] if len(self.rows) > 1 else [self.id]
-        return [{"id": name, "netting_set": self.netting_set} | row for name, row in zip(names, self.rows, strict=True)]
+        """Return the rows with their ids. Several are one package, which has the trade's."""
+        if len(self.rows) == 1:
+            return [{"id": self.id, "netting_set": self.netting_set} | self.rows[0]]
+        shared: Cells = {"netting_set": self.netting_set, "package": self.id}
+        return [{"id": f"{self.id}#{number + 1}"} | shared | row for number, row in enumerate(self.rows)]
 
 
 def equity_probe(name: str, day: date) -> str:
@@ -66,11 +101,29 @@ def exercise_dates(option: Node) -> list[date]:
     return dates
 
 
-def refuse_unpaid_premiums(node: Node, as_of: date) -> None:
-    """Raise for a premium that is still due. One that has been paid no longer counts."""
-    premiums = [(each, "Amount", "PayDate") for each in node.items("Premiums", "Premium")]
-    node.ignore("Premiums", "PremiumCurrency")
-    for parent, amount, due in (*premiums, (node, "PremiumAmount", "PremiumPayDate")):
-        if parent.value(amount, parse_real, 0.0) and (day := parent.value(due, parse_day)) > as_of:
-            raise parent.need(amount).error(f"is a premium due on {day}, and the engine's options have none")
-        parent.ignore(due)
+def rate_text(rate: float) -> str:
+    """Return a rate as a cell: in percent if it is so large that a bare number would be taken for a slip."""
+    return f"{rate * 100:.15g}%" if abs(rate) > USUAL_RATE else f"{rate + 0.0:.15g}"
+
+
+def cash_flow(currency: str, amount: float, day: date) -> Cells:
+    """Return the row of an amount that the bank receives, or pays if it is negative."""
+    side: Cells = {"type": "cashflow", "direction": "receiver" if amount > 0.0 else "payer"}
+    return side | {"currency": currency, "notional": abs(amount), "payment_date": day}
+
+
+def with_premiums(rows: list[Cells], node: Node, bought: bool, deal: OreTrade) -> list[Cells]:
+    """Return the rows with the premiums that the buyer has yet to pay: one on the first row, any others as flows."""
+    listed = [(each, "Amount", "Currency", "PayDate") for each in node.items("Premiums", "Premium")]
+    due = []
+    for parent, amount, currency, when in (*listed, (node, "PremiumAmount", "PremiumCurrency", "PremiumPayDate")):
+        if paid := parent.value(amount, parse_real, 0.0):
+            deal.falls_due(day := parent.value(when, parse_day))
+            if day > deal.as_of:
+                due.append((parent.value(currency, parse_currency), paid if bought else -paid, day))
+            else:
+                parent.ignore("SettlementData")
+        parent.ignore(currency, when)
+    if rows and due:
+        rows[0] |= dict(zip(("premium_currency", "premium", "premium_date"), due.pop(0), strict=True))
+    return [*rows, *(cash_flow(currency, -paid, day) for currency, paid, day in due)]

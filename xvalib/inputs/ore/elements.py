@@ -48,6 +48,7 @@ class ImportLog(Diagnostics):
     def __init__(self) -> None:
         super().__init__()
         self.omissions: dict[tuple[str, str], Omission] = {}
+        self.due_today: dict[str, None] = {}  # the trades with a flow or an exercise on `as_of`
 
     def omit(self, name: str, why: OreError, kind: str = "setting") -> None:
         self.omissions.setdefault((kind, name), Omission(kind, name, why.fault))
@@ -107,6 +108,12 @@ class Node:
             return parse(self.text)
         except ValueError as error:
             raise self.error(str(error)) from None
+
+    def attribute(self, name: str, parse: Callable[[str], T]) -> T:
+        try:
+            return parse(self.attributes.get(name, ""))
+        except ValueError as error:
+            raise self.error(f"its {name}: {error}") from None
 
     @overload
     def value(self, name: str, parse: Callable[[str], T]) -> T: ...

@@ -14,21 +14,21 @@ import tomli_w
 
 from xvalib.errors import InputError, Problem, did_you_mean
 from xvalib.inputs.ore.analytics import read_adjustments, read_parameters
-from xvalib.inputs.ore.deals import OreTrade
+from xvalib.inputs.ore.deals import Cells, OreTrade, rate_text
 from xvalib.inputs.ore.elements import ImportLog, Omission, OreError, read_xml
+from xvalib.inputs.ore.margin import add_balances
 from xvalib.inputs.ore.market import OreMarket, list_calendar_changes, read_fixings
 from xvalib.inputs.ore.master import Master
 from xvalib.inputs.ore.model import OreModel
-from xvalib.inputs.ore.netting import read_netting_sets
+from xvalib.inputs.ore.netting import CARRIED_TERMS, read_netting_sets
 from xvalib.inputs.ore.package import own_python, run_ore
 from xvalib.inputs.ore.parsers import parse_flag
-from xvalib.inputs.ore.pieces import Cells
 from xvalib.inputs.ore.portfolio import read_portfolio
 from xvalib.inputs.ore.reports import Reports
 from xvalib.inputs.ore.requirements import Requirements, discount_name
 from xvalib.inputs.run_file.reader import read_settings
 from xvalib.inputs.tables.reader import read_inputs
-from xvalib.inputs.text.cells import USUAL_RATE, guarded
+from xvalib.inputs.text.cells import guarded
 from xvalib.market.curves import Market
 from xvalib.snapshot.inputs import Inputs
 
@@ -40,8 +40,16 @@ _REQUIRED = {
     "credit": ("name", "date", "recovery", "survival_probability"),
     "model": ("factor", "date", "volatility"),
 }
-_RATES = ("fixed_rate", "fixed_rate2")  # which may be large, where they stand for a longer period's coupon
-_LINEAR = {"swap", "xccy_swap", "fra", "fx_forward", "equity_forward"}
+# These may be large, as where a rate is scaled to pay another period's coupon.
+_RATES = ("fixed_rate", "fixed_rate2", "collateral_spread_receive", "collateral_spread_post")
+_LINEAR = {
+    *("swap", "basis_swap", "xccy_swap", "leg", "cashflow", "package", "bond", "fra"),
+    *("fx_forward", "fx_swap", "equity_forward", "equity_swap"),
+}
+_OPTIONAL_TERMS = (
+    "callable",
+    *(each + suffix for each in ("cap_rate", "floor_rate", "in_arrears") for suffix in ("", "2")),
+)
 _RESETTING = "resetting xccy_swap"
 
 
@@ -90,23 +98,27 @@ def import_setup(request: ImportRequest, value_today: Callable[[Inputs], Iterabl
     sampling, grid = read_parameters(parameters, master.as_of, log)
     model = OreModel(simulation.need("CrossAssetModel"), master.base_currency, master.as_of)
     breaks_count = master.analytic("xva").value("exerciseNextBreak", parse_flag, False)
-    deals = read_portfolio(master.files("portfolioFile"), master.as_of, breaks_count, log)
+    deals = read_portfolio(master, breaks_count, log)
     netting_sets = read_netting_sets(master, parameters, deals, log)
+    master.list_todays_flows(log)
     deals = _carried(deals, log)
+    _refuse_empty_book(deals, log)
+    cash = {str(row["csa_currency"]) for row in netting_sets.values() if "csa_currency" in row}
 
     with TemporaryDirectory() as scratch:
-        reports, source = _find_reports(request, master, deals, model, Path(scratch), log)
+        reports, source = _find_reports(request, master, deals, cash, model, Path(scratch), log)
         reports.check()
         market = OreMarket(master, reports, log)
-        required = Requirements(master, market, model, reports, deals)
+        required = Requirements(master, market, model, reports, deals, netting_sets)
         required.meet(log)
-        metrics, bank = read_adjustments(master, market, required.horizon, grid, log)
+        add_balances(master, netting_sets, market.fx_rate, log)
+        metrics, bank = read_adjustments(master, market, netting_sets.values(), required.horizon, grid, log)
         run: dict[str, object] = {"as_of": master.as_of, "base_currency": master.base_currency, "metrics": metrics}
         run["conventions"] = {"par_coupons": master.setup.value("useAtParCouponsTrades", parse_flag, True)}
         draft, inputs = Path(scratch, "run"), None
         while inputs is None:  # again without the trades that the engine refuses
             deals = _carried(deals, log)
-            names, in_use = required.of(deals, bank.get("name")), {deal.netting_set for deal in deals}
+            names, in_use = required.of(deals, bank), {deal.netting_set for deal in deals}
             tables = {
                 "trades": [row for deal in deals for row in deal.named_rows()],
                 "netting_sets": [row for name, row in netting_sets.items() if name in in_use],
@@ -119,13 +131,12 @@ def import_setup(request: ImportRequest, value_today: Callable[[Inputs], Iterabl
             inputs = _read_back(write_run_folder(draft, run | sections, tables), deals, log)
         model.list_omissions(names["credit"], log)
         list_calendar_changes(master, deals, log)
-        left_out = _allowed_omissions(request, log)
-        if not deals and any(each.kind == "trade" for each in left_out):
-            raise InputError(map(_as_problem, left_out), ["No live trade would be left, so nothing was imported."])
+        left_out = _allowed_omissions(request, _names_in(master, deals, netting_sets), log)
+        _refuse_empty_book(deals, log)
 
         for deal in deals:
             if len(deal.rows) > 1:
-                deal.note("These trades take several rows, named ID#1, ID#2 and so on, which add up to them")
+                deal.note("These trades are packages of several rows, named ID#1, ID#2 and so on")
         ours = dict(zip(inputs.book.ids, map(float, value_today(inputs)), strict=True)) if deals else {}
         matches = reconcile(deals, ours, reports.values, inputs.market, log)
         write_listing(draft / "reconciliation.csv", Match._fields, matches)
@@ -139,11 +150,23 @@ def _carried(deals: Sequence[OreTrade], log: ImportLog) -> list[OreTrade]:
     return [deal for deal in deals if ("trade", deal.id) not in log.omissions]
 
 
+def _refuse_empty_book(deals: Sequence[OreTrade], log: ImportLog) -> None:
+    if not deals and any(kind == "trade" for kind, _ in log.omissions):
+        hint = "No live trade would be left, so nothing was imported."
+        raise InputError(map(_as_problem, log.omissions.values()), [hint])
+
+
 def _find_reports(
-    request: ImportRequest, master: Master, deals: list[OreTrade], model: OreModel, scratch: Path, log: ImportLog
+    request: ImportRequest,
+    master: Master,
+    deals: list[OreTrade],
+    currencies: set[str],
+    model: OreModel,
+    scratch: Path,
+    log: ImportLog,
 ) -> tuple[Reports, str]:
     if request.reports is None and (python := request.python or own_python()):
-        return run_ore(python, master, deals, model.is_calibrated, scratch, log), "the ORE package"
+        return run_ore(python, master, deals, currencies, model.is_calibrated, scratch, log), "the ORE package"
     reports = Reports.of_own_run(master, request.reports or master.home / master.setup.value("outputPath", str, "."))
     if request.reports is None and not reports.has_curves:
         cause = (
@@ -174,12 +197,20 @@ def _as_problem(omission: Omission) -> Problem:
     return replace(omission.fault, label=f'{omission.kind} "{omission.name}"')
 
 
-def _allowed_omissions(request: ImportRequest, log: ImportLog) -> list[Omission]:
+def _names_in(master: Master, deals: Sequence[OreTrade], netting_sets: Iterable[str]) -> set[str]:
+    """Return the names of the trades and settings that are there, and so of what a script may ask to leave out."""
+    of_sets = (f"{name}/{tag}" for name in netting_sets for tag in CARRIED_TERMS)
+    return {*master.analytics, *(node.name for node in master.root.walk()), *(deal.id for deal in deals), *of_sets}
+
+
+def _allowed_omissions(request: ImportRequest, present: set[str], log: ImportLog) -> list[Omission]:
     omissions = list(log.omissions.values())
     names, allowed = {each.name for each in omissions}, set(request.leave_out)
+    for name in sorted(allowed & present - names):
+        log.notice_about("--leave-out has no effect on these, which the import can take as they stand", name)
     problems: list[Problem] = [
         Problem("--leave-out", cause=f'"{name}" is not among what cannot be carried over{did_you_mean(name, names)}')
-        for name in sorted(allowed - names)
+        for name in sorted(allowed - names - present)
     ]
     if not request.leave_out_all and (barred := [each for each in omissions if each.name not in allowed]):
         problems += map(_as_problem, barred)
@@ -232,8 +263,8 @@ def _write_input(folder: Path, name: str, rows: Sequence[Cells]) -> str:
 
 def _cell_text(column: str, cell: object) -> str:
     if not isinstance(cell, float):
-        return str(cell)
-    return f"{cell * 100:.15g}%" if column in _RATES and abs(cell) > USUAL_RATE else f"{cell + 0.0:.15g}"
+        return str(cell).lower() if isinstance(cell, bool) else str(cell)
+    return rate_text(cell) if column in _RATES else f"{cell + 0.0:.15g}"
 
 
 def _write_csv(path: Path, columns: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
@@ -244,19 +275,31 @@ def _write_csv(path: Path, columns: Sequence[str], rows: Sequence[Sequence[objec
 def reconcile(
     deals: Sequence[OreTrade], ours: Mapping[str, float], theirs: Mapping[str, float], market: Market, log: ImportLog
 ) -> list[Match]:
-    """Return both values of each trade, and log the differences. `ours` is by row, and `theirs` by trade."""
+    """Return both values of each trade, and log the differences."""
     matches = []
     for deal in deals:
         if deal.id not in theirs:
             deal.note("ORE's npv report has no value for these trades, so theirs were not checked")
             continue
-        value, notional = sum(ours[str(row["id"])] for row in deal.named_rows()), _notional(deal, market)
-        kind = _RESETTING if deal.cells("resetting_leg") else str(deal.rows[0]["type"])
-        matches.append(Match(deal.id, kind, notional, theirs[deal.id], value, (value - theirs[deal.id]) / notional))
+        value, notional = ours[deal.id], max(_notional(row, deal, market) for row in deal.rows)
+        matches.append(
+            Match(deal.id, _kind(deal), notional, theirs[deal.id], value, (value - theirs[deal.id]) / notional)
+        )
     for match in sorted(matches, key=lambda match: -abs(match.difference)):
         if not abs(match.difference) <= TOLERANCE:
             log.notice_about(_reason(match), f"{match.id} ({match.difference:.1e})")
     return matches
+
+
+def _kind(deal: OreTrade) -> str:
+    """Return the trade's type, or that of the part of it whose value depends on a model."""
+    kinds = deal.cells("type")
+    if deal.cells("resetting_leg"):
+        return _RESETTING
+    if kinds - _LINEAR:
+        return min(kinds - _LINEAR)
+    kind = "package" if len(deal.rows) > 1 else kinds.pop()
+    return f"{kind} with optionality" if deal.cells(*_OPTIONAL_TERMS) else kind
 
 
 def _reason(match: Match) -> str:
@@ -269,12 +312,12 @@ def _reason(match: Match) -> str:
     return "ORE prices options on market volatilities, the engine on the model. They differ, as shares of notional"
 
 
-def _notional(deal: OreTrade, market: Market) -> float:
-    """Return the largest first notional of a row, in the base currency. An equity's is its shares at today's price."""
-    leg = "" if deal.cells("notional", "quantity") else "2"
-    size = max(map(float, deal.cells("notional" + leg, "quantity")))
-    if deal.equity_currency:
-        equity = market.equities.get(deal.underlyings("equity_").pop())
-        price = equity.spot if equity else abs(float(deal.cells("strike").pop())) or 1.0
-        return size * price * market.fx.get(deal.equity_currency, 1.0)
-    return size * market.fx.get(str(deal.rows[0].get("currency" + leg) or deal.rows[0]["underlying"])[:3], 1.0)
+def _notional(row: Cells, deal: OreTrade, market: Market) -> float:
+    """Return a row's first notional, in the base currency. An equity's is its shares at today's price."""
+    if "quantity" in row:
+        equity = market.equities.get(str(row["underlying"]))
+        price = equity.spot if equity else abs(float(str(row.get("strike", 0.0)))) or 1.0
+        return float(str(row["quantity"])) * price * market.fx.get(deal.equity_currency, 1.0)
+    leg = "" if "notional" in row else "2"
+    currency = str(row.get("currency" + leg) or row["underlying"])[:3]
+    return float(str(row["notional" + leg])) * market.fx.get(currency, 1.0)

@@ -1,13 +1,15 @@
 """ORE's `LegData`, as the periods that it stands for."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
-from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
 from xvalib.arrays import Floats
+from xvalib.inputs.ore.deals import Cells
 from xvalib.inputs.ore.elements import Node
+from xvalib.inputs.ore.indices import read_index
 from xvalib.inputs.ore.parsers import (
     one_of,
     parse_calendar,
@@ -18,17 +20,13 @@ from xvalib.inputs.ore.parsers import (
     parse_real,
     parse_roll,
 )
-from xvalib.inputs.ore.schedules import Schedule, accruals, adjust, read_schedule
+from xvalib.inputs.ore.schedules import Schedule, accruals, read_schedule
 from xvalib.inputs.text.cells import parse_currency, parse_whole
 from xvalib.market.calendars import calendar_of
 from xvalib.market.dates import Dates, Tenor, parse_tenor
-from xvalib.market.day_counts import year_fractions
-from xvalib.market.indices import Index, built_in_index
+from xvalib.market.indices import Index
 
-_PLAIN_FLOATING = ("IsAveraged", "HasSubPeriods", "IncludeSpread", "NakedOption", "LocalCapFloor")
-# From these dates ORE replaces the index with its fallback rate.
-_CESSATIONS = dict.fromkeys(("GBP-LIBOR", "CHF-LIBOR", "JPY-LIBOR", "EUR-EONIA"), date(2022, 1, 1))
-_CESSATIONS["USD-LIBOR"] = date(2023, 7, 1)
+COUPON_KINDS = ("Fixed", "Floating", "ZeroCouponFixed")
 _AMORTISATIONS = ("FixedAmount", "RelativeToInitialNotional", "RelativeToPreviousNotional")
 _ROLLING_SLACK = timedelta(4)  # ORE's allowance for holidays when it spaces amortisations
 
@@ -46,84 +44,133 @@ class OreLeg:
     payment_lag: int
     day_count: str  # the engine's
     notionals: Floats
-    rates: Floats  # fixed rates that give ORE's coupons on the engine's day count, or spreads
+    rates: Floats  # simple fixed rates, or spreads
+    terms: Cells = field(default_factory=dict)  # a floating coupon's other columns
+    varying: dict[str, Floats] = field(default_factory=dict)  # those that may change from period to period
+    redeems: bool = False  # as a bond does, whatever its Exchanges say
 
     @property
     def dates(self) -> Dates:
         return self.schedule.dates
 
-    @cached_property
+    @property
     def fixed_amounts(self) -> Floats:
-        return self.notionals * self.rates * year_fractions(self.day_count, self.dates[:-1], self.dates[1:])
+        return self.notionals * self.rates * accruals(self.day_count, self.schedule)
+
+    @property
+    def has_sub_periods(self) -> bool:
+        return bool(self.index and self.index.tenor and self.terms.keys() & {"compounding", "averaging"})
 
     def paid_by(self, day: date) -> int:
         """Return the number of periods that are paid on or before that day."""
         return int(np.searchsorted(self.payments, np.datetime64(day), "right"))
 
-    def on_payment_dates(self) -> "OreLeg":
-        """Return a fixed leg with the same flows, whose periods run from one payment to the next."""
-        dates = adjust(self.dates, self.payment_calendar, self.payment_roll)
-        fractions = year_fractions(self.day_count, dates[:-1], dates[1:])
-        if self.index or (dates == self.dates).all() or not fractions.all():
-            return self
-        schedule = self.schedule._replace(dates=dates)
-        return replace(self, schedule=schedule, rates=self.fixed_amounts / (self.notionals * fractions))
+    def level_runs(self, as_of: date) -> list["OreLeg"]:
+        """Return the leg cut where a floating coupon's terms change, without the parts that are wholly paid."""
+        changes = np.diff([self.rates, *self.varying.values()]).any(axis=0) & (self.index is not None)
+        edges, paid = [0, *(1 + np.flatnonzero(changes)).tolist(), len(self.payments)], self.paid_by(as_of)
+        return [self._part(first, stop) for first, stop in pairwise(edges) if stop > paid]
+
+    def _part(self, first: int, stop: int) -> "OreLeg":
+        edges, periods = slice(first, stop + 1), slice(first, stop)
+        return replace(
+            self,
+            schedule=self.schedule._replace(dates=self.dates[edges], unadjusted=self.schedule.unadjusted[edges]),
+            payments=self.payments[periods],
+            notionals=self.notionals[periods],
+            rates=self.rates[periods],
+            varying={column: values[periods] for column, values in self.varying.items()},
+        )
 
 
-def read_leg(node: Node, as_of: date) -> OreLeg:
-    kind, currency = node.value("LegType", one_of("Fixed", "Floating")), node.value("Currency", parse_currency)
+def read_leg(node: Node, as_of: date, payer: bool | None = None, kinds: tuple[str, ...] = COUPON_KINDS) -> OreLeg:
+    """Return the leg. `payer` stands in for an absent `Payer`. An `Equity` leg has rates of 0."""
+    kind, currency = node.value("LegType", one_of(*kinds)), node.value("Currency", parse_currency)
     schedule, day_count = read_schedule(node.need("ScheduleData")), node.value("DayCounter", parse_day_count)
     calendar = node.value("PaymentCalendar", parse_calendar, schedule.calendar)
     roll, lag = node.value("PaymentConvention", parse_roll, "following"), node.value("PaymentLag", parse_days, 0)
     ends = schedule.dates[1:]
     payments = calendar_of(calendar).advance(ends, lag, roll) if calendar else ends + lag
-    if kind == "Fixed":
-        index, rates = None, per_period(node.need("FixedLegData"), "Rate", schedule.dates)
-        if day_count == "30/360 US":  # it differs from the bond basis at the end of February
-            theirs, ours = accruals(day_count, schedule.dates), accruals("30/360", schedule.dates)
-            day_count, rates = "30/360", rates * np.divide(theirs, ours, np.ones_like(ours), where=ours > 0.0)
-    else:
-        index, rates = _read_floating(node.need("FloatingLegData"), schedule.dates, as_of)
-        if day_count != index.day_count:
-            raise node.need("DayCounter").error(f"the engine accrues {index.name} on its own {index.day_count}")
-        if index.currency != currency:
-            raise node.need("Currency").error(f"is not that of {index.name}, and the engine has no quanto legs")
-    payer, amounts = node.value("Payer", parse_flag), notionals(node, schedule.dates)
-    return OreLeg(node, payer, currency, index, schedule, payments, calendar, roll, lag, day_count, amounts, rates)
+    payer = node.value("Payer", parse_flag) if payer is None else node.value("Payer", parse_flag, payer)
+    timing = schedule, payments, calendar, roll, lag, day_count
+    leg = OreLeg(node, payer, currency, None, *timing, notionals(node, schedule.dates), np.zeros(len(ends)))
+    if kind == "Floating":
+        return _floating(leg, node.need("FloatingLegData"), as_of)
+    if kind == "ZeroCouponFixed":
+        return replace(leg, rates=_zero_coupon_rate(leg, node.need("ZeroCouponFixedLegData")))
+    if kind == "Equity":
+        return leg
+    return replace(leg, rates=per_period(node.need("FixedLegData"), "Rate", schedule.dates))
 
 
-def read_index(node: Node, as_of: date) -> Index:
-    index = node.value("Index", built_in_index)
-    if index.generic:
-        raise node.need("Index").error(f"the engine does not know the conventions of {index.name}")
-    if as_of >= _CESSATIONS.get("-".join(index.name.upper().split("-")[:2]), date.max):
-        raise node.need("Index").error(f"{index.name} has ceased, and ORE's fallback rate is not carried over")
-    return index
+def _zero_coupon_rate(leg: OreLeg, node: Node) -> Floats:
+    """Return the simple rate that pays the one coupon."""
+    rate, years = per_period(node, "Rate", leg.dates), accruals(leg.day_count, leg.schedule)
+    if len(rate) > 1 or rate[0] <= -1.0 or years[0] <= 0.0:
+        raise node.error("the engine's zero-coupon leg has one period, and a rate above -100%")
+    node.expect("SubtractNotional", parse_flag, True, "the engine's coupon is without the notional")
+    is_simple = node.value("Compounding", one_of("Simple", "Compounded"), "Compounded") == "Simple"
+    return rate if is_simple else np.expm1(years * np.log1p(rate)) / years
 
 
-def _read_floating(node: Node, dates: Dates, as_of: date) -> tuple[Index, Floats]:
-    index = read_index(node, as_of)
-    timing = "a term rate fixes in advance" if index.tenor.months else "an overnight rate compounds in arrears"
-    node.expect("IsInArrears", parse_flag, not index.tenor.months, f"in the engine {timing}")
-    node.expect("FixingDays", parse_whole, index.fixing_lag, f"the engine's lag for {index.name} is {index.fixing_lag}")
-    for name in _PLAIN_FLOATING:
-        node.expect(name, parse_flag, False, "the engine's coupons are plain")
+def _floating(leg: OreLeg, node: Node, as_of: date) -> OreLeg:
+    if (index := read_index(node, as_of)).currency != leg.currency:
+        raise leg.node.need("Currency").error(f"is not that of {index.name}, and the engine has no quanto legs")
+    for name in ("NakedOption", "LocalCapFloor"):
+        node.expect(name, parse_flag, False, "the engine's bounds are on a whole coupon, which is paid too")
+    varying = {
+        column: per_period(node, name, leg.dates)
+        for column, name in (("gearing", "Gearing"), ("cap_rate", "Cap"), ("floor_rate", "Floor"))
+        if node.items(name + "s", name)
+    }
+    if (varying.get("gearing", np.zeros(1)) == 1.0).all():
+        del varying["gearing"]
+    spreads = per_period(node, "Spread", leg.dates, 0.0)
+    terms = _overnight_terms(node, bool(spreads.any())) if index.is_overnight else _term_rate_terms(node, index)
+    filled = {column: cell for column, cell in terms.items() if cell is not False}
+    return replace(leg, index=index, rates=spreads, terms=filled, varying=varying)
+
+
+def _term_rate_terms(node: Node, index: Index) -> Cells:
     for name in ("Lookback", "RateCutoff"):
-        node.expect(name, parse_days, 0, "the engine's coupons have none")
-    if (per_period(node, "Gearing", dates, 1.0) != 1.0).any():
-        raise node.need("Gearings").error("the engine's coupons have no gearing")
-    return index, per_period(node, "Spread", dates, 0.0)
+        node.expect(name, parse_days, 0, "the engine has that only on an overnight rate")
+    lag, averages = node.value("FixingDays", parse_whole, index.fixing_lag), node.value("IsAveraged", parse_flag, False)
+    terms: Cells = {"fixing_lag": lag != index.fixing_lag and lag}
+    terms["in_arrears"] = node.value("IsInArrears", parse_flag, False)
+    with_spread = node.value("IncludeSpread", parse_flag, False)
+    if node.value("HasSubPeriods", parse_flag, False):  # without which ORE reads neither of the two flags
+        compounding = "straight" if with_spread else "spread_exclusive"
+        terms |= {"averaging": True} if averages else {"compounding": compounding}
+    return terms
+
+
+def _overnight_terms(node: Node, has_spread: bool) -> Cells:
+    node.expect("IsInArrears", parse_flag, True, "in the engine an overnight rate compounds in arrears")
+    node.expect("HasSubPeriods", parse_flag, False, "the engine has those only on a term rate")
+    averages = node.value("IsAveraged", parse_flag, False)
+    if node.value("IncludeSpread", parse_flag, False) and has_spread and not averages:
+        raise node.need("IncludeSpread").error("the engine does not compound the spread on an overnight rate")
+    lookback, lag = node.value("Lookback", parse_days, 0), node.value("FixingDays", parse_whole, 0)
+    if (shifts := node.value("ObservationShift", parse_flag, True) and lookback > 0) and lag:
+        raise node.need("FixingDays").error("the engine has no fixing lag on top of an observation shift")
+    terms: Cells = {"averaging": averages, "lookback_days": lookback + lag or False, "observation_shift": shifts}
+    return terms | {"lockout_days": node.value("RateCutoff", parse_days, 0) or False}
+
+
+def fx_reset(leg: Node) -> Node | None:
+    return (leg.child("Notionals") or leg).child("FXReset")
 
 
 def moves_notional(leg: OreLeg) -> bool:
-    return any(exchanges(leg)) or leg.node.need("Notionals").child("FXReset") is not None
+    return any(exchanges(leg)) or fx_reset(leg.node) is not None
 
 
 def exchanges(leg: OreLeg) -> tuple[bool, ...]:
     """Return whether the notional changes hands at the start, at the end, and as it amortises."""
-    node = leg.node.need("Notionals").child("Exchanges")
+    node = (leg.node.child("Notionals") or leg.node).child("Exchanges")
     names = ("NotionalInitialExchange", "NotionalFinalExchange", "NotionalAmortizingExchange")
-    return tuple(node is not None and node.value(name, parse_flag, False) for name in names)
+    written = tuple(node is not None and node.value(name, parse_flag, False) for name in names)
+    return (False, True, True) if leg.redeems else written
 
 
 def per_period(parent: Node, name: str, dates: Dates, default: float | None = None) -> Floats:
@@ -136,22 +183,15 @@ def per_period(parent: Node, name: str, dates: Dates, default: float | None = No
         if len(values) > len(starts):
             raise nodes[len(starts)].error(f"there are more of these than the leg's {len(starts)} periods")
         return values[np.minimum(np.arange(len(starts)), len(values) - 1)]
-    changes = np.array([_start_date(node) for node in nodes[1:]], dtype="datetime64[D]")
+    changes = np.array([node.attribute("startDate", parse_day) for node in nodes[1:]], dtype="datetime64[D]")
     if (np.diff(changes) < np.timedelta64(0)).any():
         raise nodes[0].error("the startDates are not in order")
     return values[np.searchsorted(changes, starts, "right")]
 
 
-def _start_date(node: Node) -> date:
-    try:
-        return parse_day(node.attributes.get("startDate", ""))
-    except ValueError as error:
-        raise node.error(f"its startDate: {error}") from None
-
-
 def notionals(leg: Node, dates: Dates) -> Floats:
-    resets = leg.need("Notionals").child("FXReset") is not None
-    amounts = per_period(leg, "Notional", dates, 1.0 if resets else None)
+    follows_price = fx_reset(leg) or leg.child("EquityLegData") or leg.child("Indexings")
+    amounts = per_period(leg, "Notional", dates, 1.0 if follows_price else None)
     for node in leg.items("Amortizations", "AmortizationData"):
         _amortise(node, amounts, dates[:-1].tolist())
     if (amounts <= 0.0).any():

@@ -2,30 +2,32 @@
 
 import math
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from datetime import date, timedelta
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from xml.etree.ElementTree import Element, SubElement
 
 import numpy as np
 
 from xvalib.errors import did_you_mean
-from xvalib.inputs.ore.deals import OreTrade, equity_probe
+from xvalib.inputs.ore.deals import BondTerms, Cells, OreTrade, equity_probe
 from xvalib.inputs.ore.elements import ImportLog, Node, OreError, read_bytes, read_xml
+from xvalib.inputs.ore.indices import ore_index
 from xvalib.inputs.ore.master import Master
 from xvalib.inputs.ore.parsers import parse_calendar, parse_day, parse_flag, parse_real
-from xvalib.inputs.ore.pieces import Cells
 from xvalib.inputs.ore.reports import Reports
 from xvalib.market.calendars import as_dates, calendar_of
 from xvalib.market.curves import DAYS_PER_YEAR, Curve, Equity
-from xvalib.market.indices import built_in_index
 
 COMPLETE = "xva-import"  # the id of the configuration that `with_complete` adds
 _NO_BEND = 3e-8  # in the logarithm of a discount factor; ORE reports its pillars to eight decimals
 _SAME_CURVE = 2e-3  # no interpolation between the report's dates misses a pillar by so much
 _FORWARD_TOLERANCE = 1e-5
 _SPOT_LAG = 2
+_NAMED_CURVES = ("YieldCurves", "DefaultCurves", "ZeroInflationIndexCurves", "YYInflationIndexCurves")
+_SAME_DISCOUNT = 1e-6  # in the logarithm
+_DEFINITIONS = {"DefaultCurves": "DefaultCurve", "EquityCurves": "EquityCurve", "Securities": "Security"}
 _SEPARATORS = re.compile(r"[,;\s]+")
 
 
@@ -40,27 +42,39 @@ class TodaysMarket:
 
     def spec(self, section: str, name: str, configuration: str) -> Node:
         """Return a curve's spec, like `Yield/EUR/EUR1D`. What a configuration lacks comes from the default one."""
-        if configuration != "default" and configuration not in self._configurations:
-            raise self._root.error(f'has no Configuration "{configuration}"')
         entries = self._entries(section, configuration)
         if (node := entries.get(name) or self._entries(section, "default").get(name)) is None:
             raise self._root.error(f'its {section} have no "{name}"{did_you_mean(name, entries)}')
         return node
 
+    def has(self, section: str, name: str, configuration: str) -> bool:
+        return any(name in self._entries(section, each) for each in (configuration, "default"))
+
+    def defines(self, configuration: str) -> bool:
+        return configuration == "default" or configuration in self._configurations
+
     def definition(self, kind: str, spec: Node) -> Node:
-        """Return a `DefaultCurve` or an `EquityCurve` of the curve configuration."""
+        """Return a `DefaultCurve`, an `EquityCurve` or a `Security` of the curve configuration."""
         if (node := self._definitions.get((kind, curve_id(spec)))) is None:
             raise spec.error(f'the curve configuration has no {kind} "{curve_id(spec)}"')
         return node
 
-    def with_complete(self, configuration: str) -> Element:
-        """Return the file with a copy of a configuration that names every section. ORE reports no others' curves."""
+    def with_complete(self, configuration: str, only: Collection[str] | None = None) -> Element:
+        """Return the file with a copy of a configuration that names every section. ORE reports no others' curves.
+
+        ORE builds every curve that it reports. With `only`, the copy has no other named yield or default curves.
+        """
         root = self._root.to_element()
         complete = Element("Configuration", id=COMPLETE)
         for section in dict.fromkeys(each.tag for each in self._root.children if each.tag != "Configuration"):
             wanted = self._section_id(section, configuration)
-            if any(group.attributes.get("id", "default") == wanted for group in self._root.all(section)):
-                SubElement(complete, section + "Id").text = wanted
+            if not any(group.attributes.get("id", "default") == wanted for group in self._root.all(section)):
+                continue
+            if only is not None and section in _NAMED_CURVES:
+                entries = self._entries(section, "default") | self._entries(section, configuration)
+                kept = [node.to_element() for name, node in entries.items() if name in only]
+                SubElement(root, section, id=(wanted := COMPLETE)).extend(kept)
+            SubElement(complete, section + "Id").text = wanted
         root.insert(0, complete)
         return root
 
@@ -85,8 +99,8 @@ class TodaysMarket:
         return {
             (kind, node.value("CurveId", str)): node
             for root in roots
-            for kind in ("DefaultCurve", "EquityCurve")
-            for node in root.items(kind + "s", kind)
+            for group, kind in _DEFINITIONS.items()
+            for node in root.items(group, kind)
         }
 
 
@@ -100,11 +114,17 @@ class OreMarket:
     def __init__(self, master: Master, reports: Reports, log: ImportLog) -> None:
         self._master, self._reports, self._log = master, reports, log
         self._today, self._configuration = TodaysMarket(master), master.configuration("simulation")
+        for node in master.markets.children:
+            if node.text and not self._today.defines(node.text):
+                log.notice_about('As in ORE, "default" stands for these undefined market configurations', node.text)
 
     def discount_curve(self, currency: str) -> Curve:
         return self.yield_curve(currency, "DiscountingCurves")
 
     def yield_curve(self, name: str, section: str) -> Curve:
+        has = partial(self._today.has, name=name, configuration=self._configuration)
+        if section == "YieldCurves" and not has(section) and has("IndexForwardingCurves"):
+            section = "IndexForwardingCurves"  # as in ORE, an index's curve is a yield curve too
         spec = self._spec(section, name)
         reported = self._reports.curve(name)
         coarse, pillars = self._curve(reported), self._reports.pillars(curve_id(spec))
@@ -123,6 +143,26 @@ class OreMarket:
             raise definition.error(f"needs one RecoveryRate for {name}")
         recovery = self._quote(given[0]) if "/" in given[0].text else given[0].parsed(parse_real)
         return _thinned(self._curve(self._reports.curve(name)), 1e-10), recovery
+
+    def check_bond(self, bond: BondTerms) -> None:
+        """Raise unless ORE prices the bond as the engine does: on the discount curve, with its issuer's recovery."""
+        own, usual = self.yield_curve(bond.curve, "YieldCurves"), self.discount_curve(bond.currency)
+        days = np.union1d(own.days, usual.days)
+        if np.abs(own.log_at(days) - usual.log_at(days)).max() > _SAME_DISCOUNT:
+            cause = f"is not the discount curve of {bond.currency}, on which the engine values every trade"
+            raise bond.node.need("ReferenceCurveId").error(cause)
+        try:
+            security = self._today.definition("Security", self._spec("Securities", bond.security))
+        except OreError:
+            return  # ORE then takes no spread, and the issuer's recovery
+        spread, recovery, price = (
+            self._quotes.get(security.value(name, str, ""))
+            for name in ("SpreadQuote", "RecoveryRateQuote", "PriceQuote")
+        )
+        if spread or (spread is None and price is not None):
+            raise security.error(f"{bond.security} has a spread of its own, and the engine's bonds have none")
+        if bond.issuer and recovery not in (None, self.credit(bond.issuer)[1]):
+            raise security.error(f"{bond.security} has a recovery of its own, and the engine takes its issuer's")
 
     def fx_rate(self, currency: str) -> float:
         """Return the rate for exchange today, in the base currency per unit."""
@@ -144,11 +184,12 @@ class OreMarket:
         if quote.text.rpartition("/")[2] != currency:
             raise quote.error(f"is not a price in {currency}, the currency of {name}")
         spot, known, as_of = self._quote(quote), self._reports.forwards, self._master.as_of
-        ahead = [deal for deal in deals if deal.maturity > as_of and deal.equity_currency == currency]
+        ahead = [(deal, day) for deal in deals for day in deal.maturities("equity_", name) if day > as_of]
+        ahead = [(deal, day) for deal, day in ahead if deal.equity_currency == currency]
         forwards = {
-            (deal.maturity - as_of).days: price
-            for deal in ahead
-            if (price := known.get(equity_probe(name, deal.maturity)) or known.get(deal.id, 0.0)) > 0.0
+            (day - as_of).days: price
+            for deal, day in ahead
+            if (price := known.get(equity_probe(name, day)) or known.get(deal.id, 0.0)) > 0.0
         }
         if spot <= 0.0:
             raise quote.error(f"must be a price above 0, and is {spot:g}")
@@ -191,7 +232,7 @@ class OreMarket:
 
     @cached_property
     def _quotes(self) -> dict[str, float]:
-        kinds = ("FX/RATE/", "RECOVERY_RATE/", "EQUITY/PRICE/")
+        kinds = ("FX/RATE/", "RECOVERY_RATE/", "EQUITY/PRICE/", "BOND/")
         lines = read_lines(self._master.files("marketDataFile"), lambda name: name.startswith(kinds))
         return dict(reversed([(name, value) for day, name, value in lines if day == self._master.as_of]))
 
@@ -234,9 +275,10 @@ def read_fixings(master: Master, deals: Sequence[OreTrade]) -> list[Cells]:
     names = {name.upper(): name for deal in deals for name in deal.cells("index", "index2")}
     sources: dict[frozenset[str], list[str]] = {}
     for deal in deals:
-        if deal.maturity <= master.as_of:
+        if deal.underlyings("equity_swap") or min(deal.maturities("equity_"), default=date.max) <= master.as_of:
             names |= {f"EQ-{name}".upper(): name for name in deal.underlyings("equity_")}
-        if deal.fx_index and (deal.maturity <= master.as_of or deal.cells("resetting_leg")):
+        has_fixed = min(deal.maturities("fx_"), default=date.max) <= master.as_of
+        if deal.fx_index and (has_fixed or deal.cells("resetting_leg")):
             *source, first, second = deal.fx_index.split("-")
             if sources.setdefault(frozenset((first, second)), source) != source:
                 cause = f"the engine has one source of fixings for each pair, and {deal.fx_index} is a second"
@@ -255,7 +297,7 @@ def list_calendar_changes(master: Master, deals: Sequence[OreTrade], log: Import
     if master.setup.child("calendarAdjustment") is None:
         return
     used = {name for deal in deals for cell in deal.cells("calendar", "calendar2") for name in cell.split("|")}
-    used |= {built_in_index(name).calendar[0] for deal in deals for name in deal.cells("index", "index2")}
+    used |= {ore_index(name).calendar[0] for deal in deals for name in deal.cells("index", "index2")}
     for node in read_xml(master.files("calendarAdjustment")[0], "CalendarAdjustments").all("Calendar"):
         try:
             calendar = parse_calendar(name := node.attributes.get("name", ""))

@@ -5,9 +5,9 @@ from collections.abc import Callable, Collection
 from datetime import date, timedelta
 from itertools import pairwise
 
+from xvalib.inputs.ore.deals import Cells
 from xvalib.inputs.ore.elements import ImportLog, Node
 from xvalib.inputs.ore.parsers import one_of, parse_flag, parse_real, parse_reals
-from xvalib.inputs.ore.pieces import Cells
 from xvalib.market.curves import DAYS_PER_YEAR
 
 VolatilitySteps = list[tuple[int, float]]  # each volatility with the day up to which it holds

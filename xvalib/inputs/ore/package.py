@@ -4,6 +4,7 @@ It runs in a process of its own, since it brings its own QuantLib, and may live 
 """
 
 import json
+import shutil
 import subprocess
 import sys
 from collections.abc import Iterable, Mapping
@@ -18,7 +19,7 @@ from xvalib.inputs.ore.market import COMPLETE, TodaysMarket
 from xvalib.inputs.ore.master import MARKET_FILES, MARKET_SWITCHES, Master
 from xvalib.inputs.ore.reports import Reports
 
-_PROGRAM = """
+PROGRAM = """
 import sys, ORE
 parameters = ORE.Parameters()
 parameters.fromFile(sys.argv[1])
@@ -35,26 +36,52 @@ def own_python() -> str | None:
 
 
 def run_ore(
-    python: str, master: Master, deals: list[OreTrade], calibrate: bool, folder: Path, log: ImportLog
+    python: str,
+    master: Master,
+    deals: list[OreTrade],
+    currencies: set[str],
+    calibrate: bool,
+    folder: Path,
+    log: ImportLog,
 ) -> Reports:
-    """Run ORE and return its reports. Nothing is written outside `folder`."""
+    """Run ORE inside `folder` and return its reports, with the FX rates of these currencies and the trades'."""
     reports = Reports(folder / "reports", master.as_of, master.base_currency, master.configuration("simulation"))
-    ElementTree(_portfolio(master, deals)).write(folder / "portfolio.xml", "utf-8")
-    ElementTree(TodaysMarket(master).with_complete(reports.configuration)).write(folder / "todaysmarket.xml", "utf-8")
+    ElementTree(_portfolio(master, deals, currencies)).write(folder / "portfolio.xml", "utf-8")
     horizon = max((deal.last_date for deal in deals), default=master.as_of)
     ElementTree(_master(master, reports, horizon, calibrate)).write(folder / "ore.xml", "utf-8")
+    market, failures = TodaysMarket(master), []
+    for only in (_curves_in_use(master, deals), None):  # one in use may be built on one that is not
+        ElementTree(market.with_complete(reports.configuration, only)).write(folder / "todaysmarket.xml", "utf-8")
+        shutil.rmtree(reports.folder, ignore_errors=True)
+        done, alerts = _call(python, folder), _alerts(reports.folder / "log.txt")
+        if (
+            not done.returncode
+            and reports.has_curves
+            and (not calibrate or (reports.folder / "calibration.xml").is_file())
+        ):
+            for alert in alerts:
+                log.notice(f"ORE said: {alert}")
+            return reports
+        failures.append(alerts or done.stderr.decode(errors="replace").strip().splitlines()[-1:])
+    raise OreError(master.root.file, f"ORE, run by {python}, failed: {'; '.join(failures[0]) or 'it gave no reason'}")
+
+
+def _call(python: str, folder: Path) -> subprocess.CompletedProcess[bytes]:
     try:
-        command = [python, "-c", _PROGRAM, "ore.xml"]
-        done = subprocess.run(command, cwd=folder, stdin=subprocess.DEVNULL, capture_output=True, check=False)
+        command = [python, "-c", PROGRAM, "ore.xml"]
+        return subprocess.run(command, cwd=folder, stdin=subprocess.DEVNULL, capture_output=True, check=False)
     except OSError as error:
         raise OreError("--ore-python", f"cannot start {python}: {error.strerror}") from None
-    alerts = _alerts(reports.folder / "log.txt")
-    if done.returncode or not reports.has_curves or (calibrate and not (reports.folder / "calibration.xml").is_file()):
-        said = alerts or done.stderr.decode(errors="replace").strip().splitlines()[-1:] or ["it gave no reason"]
-        raise OreError(master.root.file, f"ORE, run by {python}, failed: {'; '.join(said)}")
-    for alert in alerts:
-        log.notice(f"ORE said: {alert}")
-    return reports
+
+
+def _curves_in_use(master: Master, deals: list[OreTrade]) -> set[str]:
+    """Return the names of the default curves and the yield curves, other than for discounting, that an import reads."""
+    names = {
+        master.analytic("xva").value(name, str, "") for name in ("dvaName", "fvaBorrowingCurve", "fvaLendingCurve")
+    }
+    for deal in deals:
+        names |= {deal.counterparty, *deal.cells("underlying"), *(bond.curve for bond in deal.bonds)}
+    return names
 
 
 def _alerts(log: Path) -> list[str]:
@@ -106,11 +133,11 @@ def _parameters(parent: Element, values: Mapping[str, object]) -> None:
         SubElement(parent, "Parameter", name=name).text = str(value)
 
 
-def _portfolio(master: Master, deals: list[OreTrade]) -> Element:
+def _portfolio(master: Master, deals: list[OreTrade], currencies: set[str]) -> Element:
     """Return the trades that are carried over, and forwards that draw out each FX rate and equity forward price."""
     root, base = Element("Portfolio"), master.base_currency
     root.extend(deal.node.to_element() for deal in deals)
-    for currency in sorted({currency for deal in deals for currency in deal.currencies} - {base}):
+    for currency in sorted(currencies.union(*(deal.currencies for deal in deals)) - {base}):
         bought = {"ValueDate": master.as_of + timedelta(7), "BoughtCurrency": base, "BoughtAmount": 1}
         sold = {"SoldCurrency": currency, "SoldAmount": 1e9}
         root.append(_trade(f"xva-probe-{currency}", "FxForward", bought | sold))
@@ -123,8 +150,9 @@ def _portfolio(master: Master, deals: list[OreTrade]) -> Element:
 def _equity_dates(deals: list[OreTrade]) -> Iterable[tuple[str, str, date]]:
     for deal in deals:
         for name in deal.underlyings("equity_"):
-            if deal.maturity > deal.as_of:
-                yield name, deal.equity_currency, deal.maturity
+            yield from (
+                (name, deal.equity_currency, day) for day in deal.maturities("equity_", name) if day > deal.as_of
+            )
 
 
 def _trade(name: str, kind: str, terms: Mapping[str, object]) -> Element:

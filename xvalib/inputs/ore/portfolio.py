@@ -1,34 +1,39 @@
 """ORE's portfolio files."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from datetime import date
-from pathlib import Path
 
 from xvalib.errors import did_you_mean
-from xvalib.inputs.ore import trade_types
-from xvalib.inputs.ore.deals import OreTrade
+from xvalib.inputs.ore import forwards, swaps
+from xvalib.inputs.ore.conventions import FxConventions
+from xvalib.inputs.ore.deals import Cells, OreTrade
 from xvalib.inputs.ore.elements import ImportLog, Node, read_xml
-from xvalib.inputs.ore.pieces import Cells
+from xvalib.inputs.ore.master import Master
 from xvalib.inputs.ore.schedules import read_schedule
 
 _READERS: dict[str, Callable[[Node, OreTrade], list[Cells]]] = {
-    "Swap": trade_types.swap,
-    "CrossCurrencySwap": trade_types.swap,
-    "ForwardRateAgreement": trade_types.forward_rate_agreement,
-    "CapFloor": trade_types.cap_floor,
-    "Swaption": trade_types.swaption,
-    "FxForward": trade_types.fx_forward,
-    "FxOption": trade_types.fx_option,
-    "EquityForward": trade_types.equity_forward,
-    "EquityOption": trade_types.equity_option,
-    "CreditDefaultSwap": trade_types.default_swap,
+    "Swap": swaps.swap,
+    "CrossCurrencySwap": swaps.swap,
+    "CallableSwap": swaps.callable_swap,
+    "CapFloor": swaps.cap_floor,
+    "Swaption": swaps.swaption,
+    "Bond": swaps.bond,
+    "EquitySwap": swaps.equity_swap,
+    "CreditDefaultSwap": swaps.default_swap,
+    "ForwardRateAgreement": forwards.forward_rate_agreement,
+    "FxForward": forwards.fx_forward,
+    "FxSwap": forwards.fx_swap,
+    "FxOption": forwards.fx_option,
+    "EquityForward": forwards.equity_forward,
+    "EquityOption": forwards.equity_option,
 }
+_COMPOSITE = "CompositeTrade"
 
 
-def read_portfolio(files: Iterable[Path], as_of: date, breaks_count: bool, log: ImportLog) -> list[OreTrade]:
+def read_portfolio(master: Master, breaks_count: bool, log: ImportLog) -> list[OreTrade]:
     """Return the live trades that the engine can hold, and log the others."""
-    deals, seen = [], dict[str, Node]()
-    for file in files:
+    deals, seen, conventions = [], dict[str, Node](), FxConventions(master)
+    for file in master.files("portfolioFile"):
         portfolio = read_xml(file, "Portfolio")
         for node in portfolio.all("Trade"):
             if not (name := node.attributes.get("id", "").strip()):
@@ -36,7 +41,7 @@ def read_portfolio(files: Iterable[Path], as_of: date, breaks_count: bool, log: 
             if (first := seen.setdefault(name, node)) is not node:
                 raise node.error(f'the id "{name}" is already on line {first.line} of {first.file}')
             with log.attempt(name, "trade"):
-                deal = _read_trade(OreTrade(name, node, as_of, log), breaks_count)
+                deal = _read_trade(OreTrade(name, node, master.as_of, log, conventions), breaks_count)
                 if deal.rows:
                     deals.append(deal)
                 else:
@@ -48,15 +53,12 @@ def read_portfolio(files: Iterable[Path], as_of: date, breaks_count: bool, log: 
 
 
 def _read_trade(deal: OreTrade, breaks_count: bool) -> OreTrade:
-    node, kind = deal.node, deal.node.value("TradeType", str)
-    if kind not in _READERS:
-        raise node.need("TradeType").error(f'the engine has no trade like "{kind}"{did_you_mean(kind, _READERS)}')
+    node = deal.node
+    deal.rows = _rows(node, deal)
     envelope = node.need("Envelope")
     deal.counterparty, deal.netting_set = envelope.value("CounterParty", str), envelope.value("NettingSetId", str, "")
     _check_additional_fields(envelope)
     envelope.ignore("PortfolioIds", "AdditionalFields")
-    data = node.child(kind + "Data") or node.need("SwapData" if kind == "CrossCurrencySwap" else kind + "Data")
-    deal.rows = _READERS[kind](data, deal)
     if (actions := node.child("TradeActions")) and deal.rows:
         if breaks_count:
             _add_break(actions, deal)
@@ -66,6 +68,29 @@ def _read_trade(deal: OreTrade, breaks_count: bool) -> OreTrade:
     if deal.rows:
         node.refuse_unread()
     return deal
+
+
+def _rows(node: Node, deal: OreTrade) -> list[Cells]:
+    """Return the rows of a `Trade`, or of a composite's `SubTrade`."""
+    named = node.need(node.tag + "Type")
+    if (kind := named.text) not in (*_READERS, _COMPOSITE):
+        raise named.error(f'the engine has no trade like "{kind}"{did_you_mean(kind, _READERS)}')
+    usual = "SwapData" if kind in ("CrossCurrencySwap", "EquitySwap") else kind + "Data"
+    data = node.child(kind + "Data") or node.need(usual)
+    if kind != _COMPOSITE:
+        return _READERS[kind](data, deal)
+    data.ignore("Currency", "NotionalCalculation", "NotionalOverride")  # of ORE's reports
+    rows, fx_indices = [], set[str]()
+    for part in (*data.need("Components").all("Trade"), *data.need("Components").all("SubTrade")):
+        if envelope := part.child("Envelope"):
+            _check_additional_fields(envelope)
+        part.ignore("Envelope")
+        if not (own := _rows(part, deal)):
+            part.ignore(*(child.name for child in part.children))
+        rows += own
+        if len(fx_indices := fx_indices | {deal.fx_index} - {""}) > 1:
+            raise part.error("a composite trade with two FX indices is not carried over")
+    return rows
 
 
 def _add_break(actions: Node, deal: OreTrade) -> None:
@@ -78,7 +103,7 @@ def _add_break(actions: Node, deal: OreTrade) -> None:
     ]
     first = min((day for day in days if day > deal.as_of), default=date.max)
     for row in deal.rows:
-        if str(first) < max(str(row["maturity"]), str(row.get("maturity2", ""))):
+        if str(first) < max(str(row.get(column, "")) for column in ("maturity", "maturity2", "payment_date")):
             row["break_date"] = first  # the engine refuses it on a type that cannot break
 
 

@@ -5,17 +5,19 @@ from collections.abc import Callable, Sequence
 from datetime import date, timedelta
 from functools import partial
 
-from xvalib.inputs.ore.deals import OreTrade
+from xvalib.inputs.ore.deals import Cells, OreTrade
 from xvalib.inputs.ore.elements import ImportLog, OreError
+from xvalib.inputs.ore.indices import index_rows
 from xvalib.inputs.ore.market import OreMarket
 from xvalib.inputs.ore.master import Master
 from xvalib.inputs.ore.model import OreModel
-from xvalib.inputs.ore.pieces import Cells
 from xvalib.inputs.ore.reports import Reports
 from xvalib.market.curves import Curve
 
 ImportedTables = dict[str, list[Cells]]
 Requirement = tuple[str, str]  # a kind and a name
+
+_OF_BANK = {"name": "credit", "borrowing_curve": "funding", "lending_curve": "funding"}
 
 
 def discount_name(currency: str) -> str:
@@ -24,19 +26,30 @@ def discount_name(currency: str) -> str:
 
 class Requirements:
     def __init__(
-        self, master: Master, market: OreMarket, model: OreModel, reports: Reports, deals: Sequence[OreTrade]
+        self,
+        master: Master,
+        market: OreMarket,
+        model: OreModel,
+        reports: Reports,
+        deals: Sequence[OreTrade],
+        sets: dict[str, Cells],
     ) -> None:
         self._base, self._as_of, self._market, self._model = master.base_currency, master.as_of, market, model
+        self._sets, self._deals = sets, deals
         self._calibration = partial(getattr, reports, "calibration")
         self.horizon: date = max((deal.last_date for deal in deals), default=master.as_of)
         self._users: dict[Requirement, list[OreTrade]] = defaultdict(list)
         for deal in deals:
-            for key in _required_by(deal):
+            for key in self._required_by(deal):
                 self._users[key].append(deal)
         self._met: dict[Requirement, ImportedTables] = {("currency", self._base): self._currency(self._base)}
 
     def meet(self, log: ImportLog) -> None:
         """Build the rows that each trade requires, and omit a trade if ORE's files do not have them."""
+        for deal in self._deals:
+            with log.attempt(deal.id, "trade"):
+                for bond in deal.bonds:
+                    self._market.check_bond(bond)
         for key, users in sorted(self._users.items()):
             try:
                 self._tables(key)
@@ -49,12 +62,13 @@ class Requirements:
                     cause = f"{key[1]} is priced in {currency}, and the engine has no quanto or composite trades"
                     log.omit(deal.id, deal.node.error(cause), "trade")
 
-    def of(self, deals: Sequence[OreTrade], bank: object) -> dict[str, list[str]]:
+    def of(self, deals: Sequence[OreTrade], bank: dict[str, object]) -> dict[str, list[str]]:
         """Return the names of the currencies, indices, credits and equities that these trades and the bank require."""
         names: dict[str, list[str]] = defaultdict(list)
-        own = {("currency", self._base), *([("credit", str(bank))] if bank else [])}
-        for kind, name in sorted(own.union(*map(_required_by, deals))):
-            names[kind].append(name)
+        own = {("currency", self._base), *((kind, str(bank[key])) for key, kind in _OF_BANK.items() if key in bank)}
+        for kind, name in sorted(own.union(*map(self._required_by, deals))):
+            if kind != "funding" or not any(name in deal.cells("index", "index2") for deal in deals):
+                names[kind].append(name)
         return names
 
     def tables(self, names: dict[str, list[str]]) -> ImportedTables:
@@ -63,11 +77,13 @@ class Requirements:
             for name in listed:
                 for table, rows in self._tables((kind, name)).items():
                     tables[table] += rows
+        tables["indices"] = index_rows(names.get("index", []))
         return tables | {"correlations": self._model.correlations(names["currency"], names.get("equity", []))}
 
     def _tables(self, key: Requirement) -> ImportedTables:
         makers: dict[str, Callable[[str], ImportedTables]] = {
             "currency": self._currency, "index": self._index, "credit": self._credit, "equity": self._equity,
+            "funding": partial(self._index, section="YieldCurves"),
         }  # fmt: skip
         if key not in self._met:
             self._met[key] = makers[key[0]](key[1])
@@ -81,8 +97,8 @@ class Requirements:
             tables["spots"] = [{"name": name + self._base, "value": self._market.fx_rate(name)}]
         return tables
 
-    def _index(self, name: str) -> ImportedTables:
-        curve = self._market.yield_curve(name, "IndexForwardingCurves")
+    def _index(self, name: str, section: str = "IndexForwardingCurves") -> ImportedTables:
+        curve = self._market.yield_curve(name, section)
         return {"curves": self._rows(curve, "discount_factor", curve=name)}
 
     def _credit(self, name: str) -> ImportedTables:
@@ -99,12 +115,11 @@ class Requirements:
         pillars = zip(points.days.tolist(), points.at(points.days).tolist(), strict=True)
         return [shared | {"date": self._as_of + timedelta(day), column: value} for day, value in pillars]
 
-
-def _required_by(deal: OreTrade) -> set[Requirement]:
-    names = {
-        "currency": deal.currencies,
-        "index": deal.cells("index", "index2"),
-        "credit": {deal.counterparty, *deal.underlyings("cds")},
-        "equity": deal.underlyings("equity_"),
-    }
-    return {(kind, name) for kind in names for name in names[kind]}
+    def _required_by(self, deal: OreTrade) -> set[Requirement]:
+        names = {
+            "currency": deal.currencies | {str(self._sets[deal.netting_set].get("csa_currency", self._base))},
+            "index": deal.cells("index", "index2"),
+            "credit": {deal.counterparty, *deal.underlyings("cds"), *deal.underlyings("bond")},
+            "equity": deal.underlyings("equity_"),
+        }
+        return {(kind, name) for kind in names for name in names[kind]}

@@ -10,9 +10,9 @@ import QuantLib as ql
 from xvalib.arrays import Floats
 from xvalib.inputs.ore.elements import Node
 from xvalib.inputs.ore.parsers import one_of, parse_calendar, parse_day, parse_flag, parse_roll
-from xvalib.market.calendars import as_dates, calendar_of, quantlib_calendar
-from xvalib.market.dates import QUANTLIB_EPOCH, Dates, parse_tenor
-from xvalib.market.day_counts import year_fractions
+from xvalib.market.calendars import as_dates, calendar_of, quantlib_calendar, shifted
+from xvalib.market.dates import QUANTLIB_EPOCH, Dates, Tenor, parse_tenor
+from xvalib.market.day_counts import NEED_REGULAR_PERIOD, coupon_fractions, year_fractions
 
 _RULES = ("Forward", "Backward", "Zero", "ThirdWednesday", "Twentieth", "TwentiethIMM", "OldCDS", "CDS", "CDS2015")
 _ROLLS = {
@@ -21,12 +21,13 @@ _ROLLS = {
     "preceding": ql.Preceding,
     "unadjusted": ql.Unadjusted,
 }
+_LONGEST_ROLL = np.timedelta64(5, "D")
 
 
 class Schedule(NamedTuple):
     dates: Dates  # one more than there are periods
     unadjusted: Dates  # the same before rolling
-    months: int  # 0 if it has no tenor
+    tenor: Tenor  # empty if it has none
     calendar: tuple[str, ...]
     rolls: tuple[str, ...]
     rule: str = ""
@@ -34,9 +35,15 @@ class Schedule(NamedTuple):
 
 def read_schedule(node: Node, fewest: int = 2) -> Schedule:
     parts = [*node.all("Rules"), *node.all("Dates")]
-    if len(parts) != 1:
-        raise node.error("must have one Rules or one Dates, as a schedule in parts is not carried over")
-    schedule = _from_rules(parts[0]) if parts[0].tag == "Rules" else _from_dates(parts[0])
+    if not parts:
+        raise node.error("has no Rules and no Dates")
+    made = (_from_rules(part) if part.tag == "Rules" else _from_dates(part) for part in parts)
+    schedule, *later = sorted(made, key=lambda each: each.dates[:1].tolist())
+    for each in later:
+        if not np.array_equal(each.dates[:1], schedule.dates[-1:]):
+            raise node.error("in a schedule in parts, each must start where the one before it ends")
+        dates, unadjusted = (np.append(one, other[1:]) for one, other in zip(schedule[:2], each[:2], strict=True))
+        schedule = schedule._replace(dates=dates, unadjusted=unadjusted)
     if len(schedule.dates) < fewest or (np.diff(schedule.dates) <= np.timedelta64(0)).any():
         raise node.error(f"needs {fewest} dates or more, each after the one before")
     return schedule
@@ -46,33 +53,40 @@ def adjust(days: Dates, calendar: tuple[str, ...], roll: str) -> Dates:
     return calendar_of(calendar).adjust(days, roll) if calendar else days
 
 
-def accruals(day_count: str, dates: Dates) -> Floats:
-    if day_count != "30/360 US":
-        return year_fractions(day_count, dates[:-1], dates[1:])
-    counter, days = ql.Thirty360(ql.Thirty360.USA), [_date(day) for day in dates.tolist()]
-    return np.array([counter.yearFraction(*days[at : at + 2]) for at in range(len(days) - 1)])
+def accruals(day_count: str, schedule: Schedule) -> Floats:
+    """Return each period's year fraction. A stub is measured against the regular period that it lies in."""
+    starts, ends = schedule.dates[:-1], schedule.dates[1:]
+    if day_count not in NEED_REGULAR_PERIOD:
+        return year_fractions(day_count, starts, ends)
+    regular = starts.copy(), ends.copy()
+    if schedule.tenor:
+        for at, side, sign in ((0, 0, -1), (-1, 1, 1))[: len(starts)]:
+            anchor = (ends, starts)[side][[at]]
+            whole = adjust(shifted(anchor, schedule.tenor, sign), schedule.calendar, schedule.rolls[0])[0]
+            if abs(whole - regular[side][at]) > _LONGEST_ROLL:
+                regular[side][at] = whole
+    return coupon_fractions(day_count, (starts, ends), regular, np.full_like(ends, ends[-1]))
 
 
-def _parse_months(text: str) -> int:
-    tenor = parse_tenor("0D" if text == "1T" else text)
-    if tenor.days:
-        raise ValueError(f'"{text}" is not a whole number of months, which the engine\'s periods are')
-    return tenor.months
+def _parse_period(text: str) -> Tenor:
+    if (tenor := parse_tenor("0D" if text == "1T" else text)).months and tenor.days:
+        raise ValueError(f'"{text}" mixes months and days')
+    return tenor
 
 
 def _from_dates(node: Node) -> Schedule:
     calendar, roll = node.value("Calendar", parse_calendar, ()), node.value("Convention", parse_roll, "unadjusted")
     node.ignore("EndOfMonth")
     unadjusted = as_dates(sorted(each.parsed(parse_day) for each in node.items("Dates", "Date")))
-    months = node.value("Tenor", _parse_months, 0)
-    return Schedule(adjust(unadjusted, calendar, roll), unadjusted, months, calendar, (roll,))
+    tenor = node.value("Tenor", _parse_period, Tenor())
+    return Schedule(adjust(unadjusted, calendar, roll), unadjusted, tenor, calendar, (roll,))
 
 
 def _from_rules(node: Node) -> Schedule:
     start, end = node.value("StartDate", parse_day), node.value("EndDate", parse_day)
     if end <= start:
         raise node.need("EndDate").error(f"{end} is not after the StartDate, {start}")
-    months, calendar = node.value("Tenor", _parse_months), node.value("Calendar", parse_calendar)
+    tenor, calendar = node.value("Tenor", _parse_period), node.value("Calendar", parse_calendar)
     roll = node.value("Convention", parse_roll)
     rolls = roll, node.value("TermConvention", parse_roll, roll)
     rule, month_ends = node.value("Rule", one_of(*_RULES), "Forward"), node.value("EndOfMonth", parse_flag, False)
@@ -83,21 +97,22 @@ def _from_rules(node: Node) -> Schedule:
         node.expect(name, parse_flag, False, "that is not carried over")
     try:
         dates, unadjusted = (
-            _generate(start, end, months, calendar, each, rule, month_ends, stubs)
+            _generate(start, end, tenor, calendar, each, rule, month_ends, stubs)
             for each in (rolls, ("unadjusted", "unadjusted"))
         )
     except RuntimeError as error:
         raise node.error(f"make no schedule: {error}") from None
-    return Schedule(dates, unadjusted if len(unadjusted) == len(dates) else dates, months, calendar, rolls, rule)
+    return Schedule(dates, unadjusted if len(unadjusted) == len(dates) else dates, tenor, calendar, rolls, rule)
 
 
 @lru_cache(maxsize=4096)
 def _generate(
-    start: date, end: date, months: int, calendar: tuple[str, ...], rolls: tuple[str, str], rule: str,
+    start: date, end: date, tenor: Tenor, calendar: tuple[str, ...], rolls: tuple[str, str], rule: str,
     month_ends: bool, stubs: tuple[date | None, date | None],
 ) -> Dates:  # fmt: skip
+    period = ql.Period(tenor.days, ql.Days) if tenor.days else ql.Period(tenor.months, ql.Months)
     schedule = ql.Schedule(
-        _date(start), _date(end), ql.Period(months, ql.Months), _joint_calendar(calendar),
+        _date(start), _date(end), period, _joint_calendar(calendar),
         *(_ROLLS[roll] for roll in rolls), getattr(ql.DateGeneration, rule), month_ends, *map(_date, stubs),
     )  # fmt: skip
     return np.array([day.serialNumber() - QUANTLIB_EPOCH for day in schedule.dates()]).astype("datetime64[D]")
