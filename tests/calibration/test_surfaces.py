@@ -74,6 +74,13 @@ def test_a_book_that_ends_before_the_first_expiry_is_fitted_to_the_shortest_swap
     assert found.volatilities == pytest.approx(expected.volatilities, rel=1e-12)
 
 
+@pytest.mark.parametrize(("end", "expiries"), [("2026-07-31", [90]), ("2026-08-03", [90]), ("2026-08-14", [90, 194])])
+def test_a_swap_of_a_few_days_that_accrues_oddly_is_left_out(tmp_path, end, expiries):
+    rows = [CELLS[0] | {"expiry": expiry} for expiry in ("3M", date(2026, 7, 28))]
+    inputs = load(tmp_path, f"calibration.coterminal.EUR={end}", **MATRIX | {"volatilities": rows})
+    assert inputs.calibration.swaptions["EUR"].expiries.tolist() == expiries
+
+
 def test_each_cell_that_the_fit_reads_is_a_bucket(tmp_path):
     bumps, notices = list_bumps(load(tmp_path, **MATRIX), ["ir_vega"], [])
     assert [each.bucket for each in bumps] == ["all", "1Yx2Y", "1Yx5Y", "3Yx2Y", "3Yx5Y", "5Yx1Y"]

@@ -52,6 +52,9 @@ def read_volatilities(
             found = _read_options(kind, rows, written * (written in crosses))
         if found:
             quotes[name] = found
+    if smile := [row for row in table.rows if row.ok and "delta" in row]:
+        text = "the model has no smile and is fitted at the money, so the rr and bf quotes were not used"
+        diagnostics.notice(f"{table.file}: {text}, in {len(smile):,} row{'s' * (len(smile) > 1)}.")
     for currency in sorted(sources.coterminal.keys() - quoted.keys()) if table.complete else ():
         diagnostics.notice(f"calibration.coterminal.{currency} has no effect: {currency} has no quoted swaptions.")
     return table.catalogue("factor", quoted, quotes), quoted
@@ -111,7 +114,7 @@ def _without_deltas(rows: list[Row]) -> list[Row]:
 
 
 def _at_the_money(expiries: dict[Row, date | None]) -> list[Row]:
-    """Return a pair's `atm` rows. Its risk reversals and butterflies are checked, and noted as not used."""
+    """Return a pair's `atm` rows. Its risk reversals and butterflies are only checked."""
     kinds = {row: row.choice("quote", _QUOTES, "atm") for row in expiries}
     rows, seen = [row for row, kind in kinds.items() if kind == "atm"], dict[tuple[object, ...], Row]()
     quoted = {expiries[row] for row in expiries if kinds[row] in ("atm", "")}
@@ -128,8 +131,6 @@ def _at_the_money(expiries: dict[Row, date | None]) -> list[Row]:
                 row.fail("delta", f"row {first.number} has the same expiry, quote and delta")
             elif row.ok and quoted.isdisjoint((expiries[row], None)):
                 row.fail("expiry", f"has no atm quote, over which its {kind} is a spread")
-            text = "the model has no smile, so it is fitted to the atm rows. The rr and bf rows were not used"
-            row.table.diagnostics.notice_about(f"{row.table.file}: {text}", f"{row.label}")
     return rows
 
 
