@@ -28,7 +28,7 @@ from xvalib.pricing.stopping.methods import method_for, solve
 from xvalib.pricing.stopping.problem import Costs, Solution
 from xvalib.pricing.stopping.surfaces import boundary
 from xvalib.pricing.stopping.underlyings import escrow
-from xvalib.products.book import FlowKind
+from xvalib.products.book import FlowKind, Swap
 from xvalib.results import EXTRA_SCHEMAS
 from xvalib.settings import Spread, TermSpread
 from xvalib.simulation.dates import timeline_of
@@ -38,6 +38,7 @@ from xvalib.snapshot.inputs import Inputs
 _CLEAN = "clean_value"
 _MOST_TIMES = 50  # of a boundary
 _MATERIAL = 0.01  # of a swaption's value
+_LONGEST_STEPS = 45, 200  # days, in an American swaption's window: on a term rate, and on an overnight one
 _Rows = list[dict[str, object]]
 
 
@@ -99,13 +100,31 @@ def missed_shares(surfaces: ExerciseSurfaces, dates: Ints) -> Floats:
 
 
 def coarse_grid_notices(inputs: Inputs, surfaces: ExerciseSurfaces) -> list[str]:
-    shares = missed_shares(surfaces, timeline_of(inputs).days)
-    if not (names := list(compress(surfaces.names, shares > _MATERIAL))):
-        return []
-    return [
-        f"On the paths, {name_some(names)} may lose about {shares.max():.0%} of today's value at exercise: the first "
-        "coupon fixes between two dates of the grid. Use a finer simulation.grid, or one with the exercise dates."
-    ]
+    dates, notices = timeline_of(inputs).days, []
+    windows = np.array([_has_coarse_window(surfaces, n, dates) for n in range(len(surfaces.exercisables))])
+    shares = missed_shares(surfaces, dates) * ~windows
+    if names := list(compress(surfaces.names, shares > _MATERIAL)):
+        notices.append(
+            f"On the paths, {name_some(names)} may lose about {shares.max():.0%} of today's value at exercise: the "
+            "first coupon fixes between two dates of the grid. Use a finer simulation.grid, or one with the exercise "
+            "dates."
+        )
+    if names := list(compress(surfaces.names, windows)):
+        notices.append(
+            f"On the paths, {name_some(names)} may lose a few percent of today's value at exercise: the broken period "
+            "begins between two dates of the grid. Use a monthly simulation.grid over the window of exercise."
+        )
+    return notices
+
+
+def _has_coarse_window(surfaces: ExerciseSurfaces, n: int, dates: Ints) -> bool:
+    """Return whether an American swaption may enter a broken period within a long step of the grid."""
+    swap = surfaces.exercisables[n].underlying
+    if not (isinstance(swap, Swap) and swap.physical and surfaces.settings.extinguish):
+        return False
+    chosen = swap.broken & (swap.flows.kind != FlowKind.FIXED) & (swap.entries > 0)
+    steps = np.diff(dates)[dates.searchsorted(swap.entries[chosen]) - 1]
+    return bool((steps > np.where(swap.flows.kind[chosen] == FlowKind.TERM_RATE, *_LONGEST_STEPS)).any())
 
 
 class ExerciseTables(NamedTuple):
