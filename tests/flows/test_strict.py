@@ -52,7 +52,7 @@ def test_check_ends_with_the_count(book, xva):
     add_column("book/trades.csv")
     Path("book/credit.csv").write_text("Credit of today\n" + Path("book/credit.csv").read_text())
     assert xva("check", book).out.endswith("Not used: 1 filled column, 1 block of rows above a header.\n")
-    counts = {"columns": 1, "sheets": 0, "headings": 1, "totals": 0, "short_rows": 0}
+    counts = {"columns": 1, "sheets": 0, "headings": 1, "totals": 0, "short_rows": 0, "smile_quotes": 0}
     assert json.loads(xva("check", book, "--json").out)["unused"] == counts
 
 

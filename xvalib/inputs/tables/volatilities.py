@@ -14,6 +14,7 @@ from xvalib.inputs.tables.par_rates import note_generic_index, swap_maturity
 from xvalib.inputs.tables.pillars import all_ok, shared_value
 from xvalib.inputs.text.cells import parse_share
 from xvalib.inputs.text.tables import Row, open_table
+from xvalib.inputs.text.unused import SMILE
 from xvalib.market.catalogue import Catalogue
 from xvalib.market.curves import DAYS_PER_YEAR, Curve, Equity
 from xvalib.market.dates import LAST_DATE, parse_tenor
@@ -53,8 +54,7 @@ def read_volatilities(
         if found:
             quotes[name] = found
     if smile := [row for row in table.rows if row.ok and "delta" in row]:
-        text = "the model has no smile and is fitted at the money, so the rr and bf quotes were not used"
-        diagnostics.notice(f"{table.file}: {text}, in {len(smile):,} row{'s' * (len(smile) > 1)}.")
+        diagnostics.notice(SMILE.notice(table.file, count=f"{len(smile):,}", rows="s" * (len(smile) > 1)))
     for currency in sorted(sources.coterminal.keys() - quoted.keys()) if table.complete else ():
         diagnostics.notice(f"calibration.coterminal.{currency} has no effect: {currency} has no quoted swaptions.")
     return table.catalogue("factor", quoted, quotes), quoted

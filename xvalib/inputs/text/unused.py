@@ -25,6 +25,10 @@ SHEET = Wording('the {hidden}sheet "{sheet}" has the columns of this table too, 
 ABOVE_HEADER = Wording("the header is on row {row}, and what is above it was not used.", "heading")
 TOTAL = Wording("row {row} is a total, and was not used.", "total")
 SHORT_ROWS = Wording("fewer cells than the header, so the rest are taken as blank, in {count} row{rows}.", "short row")
+SMILE = Wording(  # counted, but no fault of the file's, so `--strict` takes it
+    "the model has no smile and is fitted at the money, so the rr and bf quotes were not used, in {count} row{rows}.",
+    "smile quote",
+)
 NAMED_ROWS = 5  # in a notice
 _NUMBER = r"\d[\d,]*"
 
@@ -43,7 +47,7 @@ def _pattern(wording: Wording) -> re.Pattern[str]:
     return re.compile(f"(?P<file>.+?): (?P<cause>{''.join(parts)})", re.DOTALL)
 
 
-_PATTERNS = {each: _pattern(each) for each in (COLUMN, SHEET, ABOVE_HEADER, TOTAL, SHORT_ROWS)}
+_PATTERNS = {each: _pattern(each) for each in (COLUMN, SHEET, ABOVE_HEADER, TOTAL, SHORT_ROWS, SMILE)}
 
 
 def some_rows(names: Sequence[str], count: int) -> dict[str, str]:
@@ -64,7 +68,7 @@ def unused_in(notices: Iterable[str]) -> Iterator[Unused]:
     for notice in dict.fromkeys(notices):
         for wording, pattern in _PATTERNS.items():
             if match := pattern.fullmatch(notice):
-                amount = int(match["count"].replace(",", "")) if wording is SHORT_ROWS else 1
+                amount = int(match["count"].replace(",", "")) if wording in (SHORT_ROWS, SMILE) else 1
                 cause = f"{match['cause']} That is an error under --strict"
                 yield Unused(wording.noun, amount, Problem(match["file"], cause=cause))
                 break
@@ -72,7 +76,7 @@ def unused_in(notices: Iterable[str]) -> Iterator[Unused]:
 
 def refuse_unused(notices: Iterable[str]) -> None:
     """Raise InputError if any notice tells of input that was dropped or is missing."""
-    if problems := [each.problem for each in unused_in(notices)]:
+    if problems := [each.problem for each in unused_in(notices) if each.kind != SMILE.noun]:
         raise InputError(problems)
 
 
@@ -88,5 +92,6 @@ def unused_text(counts: dict[str, int]) -> str:
     """Return the counts of `count_unused` as a line for people."""
     words = {"columns": "filled column{s}", "headings": "block{s} of rows above a header", "totals": "total row{s}"}
     words |= {"sheets": "sheet{s}", "short_rows": "short row{s} with cells missing"}
+    words |= {"smile_quotes": "risk reversal or butterfly quote{s}"}
     found = [f"{count:,} {words[kind].format(s='s' * (count != 1))}" for kind, count in counts.items() if count]
     return f"Not used: {', '.join(found) or 'nothing'}."
