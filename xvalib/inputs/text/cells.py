@@ -105,6 +105,7 @@ def parse_date(text: str) -> date:
     return day
 
 
+@lru_cache(maxsize=256)
 def parse_frequency(text: str) -> Tenor:
     """Return the time between two coupons; empty for `zero`, which is one period."""
     if text.lower() in ("zero", "once"):
