@@ -40,7 +40,7 @@ XCCY = SWAP | {"type": "xccy_swap", "index": "", "currency2": "USD", "notional2"
         (SWAP, "index", "USD-SOFR", "not an index of the leg's currency"),
         (SWAP, "index", "Euribor", "is not an index"),
         (SWAP, "calendar", "TARGT", 'Did you mean "TARGET"?'),
-        (SWAP, "fixed_frequency", "0M", "years, months, weeks or days"),
+        (SWAP, "fixed_frequency", "0M", "days, weeks, months or years"),
         (SWAP, "payment_lag", "-1", "must be from 0"),
         (SWAP, "strike", "1", "does not apply to a trade of type swap"),
         (XCCY, "spread", "0.01", "does not apply to a fixed leg"),

@@ -89,3 +89,20 @@ def test_each_coupon_on_a_path_is_that_of_the_paths_own_fixings(daily, name):
             assert np.abs(missed).max() < 1e-6
         else:  # an averaged rate has no convexity, and the model's overnight rate also moves within each day
             assert missed.std() < 0.015 * np.std(coupon) + 1e-12 and abs(missed.mean()) < 0.01 * np.std(coupon) + 1e-12
+
+
+@pytest.mark.parametrize("terms", [{"index": "USD-SOFR", "averaging": True}, {"float_frequency": "1Y"}])
+def test_a_break_leaves_the_value_before_it_as_it_is(tmp_path, terms):
+    swap = SWAP | {"index": "EUR-EURIBOR-3M", "maturity": date(2036, 3, 16)} | terms
+    swap["currency"] = swap["index"][:3]
+    tree = tree_of(tmp_path, one_set_each({"BREAKS": swap | {"break_date": date(2029, 5, 5)}, "RUNS": swap}), "3Y")
+    breaking, running = tree.mtm.value(paths_of(tree, 500), tree.groups[0], tree.timeline.grid[1])
+    assert np.std(breaking - running) < 0.01 * np.std(running)  # it is right to first order
+
+
+def test_later_exercise_into_a_swap_with_a_lookback_is_worth_no_less(tmp_path):
+    option = SWAP | {"type": "swaption", "direction": "buy", "option_type": "payer", "index": "EUR-ESTR"}
+    option |= {"start": date(2027, 3, 16), "maturity": date(2028, 3, 16), "lookback_days": 10}
+    dated = {"EARLY": option | {"exercise_dates": "2027-03-02"}, "LATE": option | {"exercise_dates": "2027-03-16"}}
+    early, late = tree_of(tmp_path, one_set_each(dated), "1Y").analytic.npv()
+    assert early < late < 1.05 * early

@@ -6,7 +6,18 @@ from datetime import date
 import numpy as np
 import pytest
 
-from tests.inputs.run_folder import AS_OF, CAP, CDS, FX_FORWARD, SWAP, TABLES, load, noticed, only_problem
+from tests.inputs.run_folder import (
+    AS_OF,
+    CAP,
+    CDS,
+    EQUITY_FORWARD,
+    FX_FORWARD,
+    SWAP,
+    TABLES,
+    load,
+    noticed,
+    only_problem,
+)
 from tests.layers.books import one_set_each, run, tree_of
 from tests.products.today import linear_values
 
@@ -124,6 +135,10 @@ def test_a_package_is_one_trade_whose_rows_keep_their_own_breaks(tmp_path):
         ([SWAP | {"premium": 100, "premium_date": ""}], "premium_date", "is blank"),
         ([SWAP | {"premium_date": date(2027, 1, 1)}], "premium_date", "without a premium"),
         ([SWAP | {"premium": 1, "premium_date": "2027-01-01", "premium_currency": "JPY"}], "premium_currency", "JPY"),
+        ([SWAP | {"premium": "0.85%", "premium_date": date(2027, 1, 1)}], "premium", "Give the amount"),
+        ([SHARES | {"strike": "100%"}], "strike", "the price itself"),
+        ([EQUITY_FORWARD | {"strike": "100%"}], "strike", "the price itself"),
+        ([SWAP | {"package": "Y"}], "package", "is a flag"),
         ([SWAP | {"break_type": "optional"}], "break_type", "without a break_date"),
         ([LEG | {"index": "EUR-ESTR"}], "index", "only one of"),
         ([LEG | {"cap_rate": 0.05}], "cap_rate", "does not apply to a fixed leg"),
@@ -139,3 +154,22 @@ def test_terms_that_cannot_hold_are_refused(tmp_path, rows, column, words):
     sets = [*TABLES["netting_sets"], {"netting_set": "OTHER", "counterparty": "BETA"}]
     problem = only_problem(tmp_path, trades=rows, netting_sets=sets)
     assert problem.column == column and words in problem.cause
+
+
+def test_an_exports_fillers_are_blanks_on_any_type(tmp_path):
+    fillers = {"package": "N", "callable": "No", "in_arrears": "N", "lookback_days": 0, "gearing": 1}
+    inputs = load(tmp_path, trades=[SWAP | fillers, FX_FORWARD | fillers])
+    assert linear_values(inputs) == linear_values(load(tmp_path, trades=[SWAP, FX_FORWARD]))
+
+
+@pytest.mark.parametrize(
+    ("row", "words"),
+    [
+        (CAP | SOLD | {"premium": 5e3, "premium_date": date(2027, 1, 1)}, "the option's seller who pays"),
+        (CDS | {"premium": 0.85, "premium_date": date(2027, 1, 1)}, "a price in points"),
+        (SWAP | {"cap_rate": 0}, "leaves no positive coupon"),
+        (LEG | {"type": "bond"}, "free of default risk"),
+    ],
+)
+def test_a_likely_slip_is_noticed(tmp_path, row, words):
+    assert noticed(load(tmp_path, trades=[row]), words, row["id"])

@@ -6,11 +6,12 @@ from datetime import date, timedelta
 import pytest
 import QuantLib as ql
 
-from tests.inputs.run_folder import AS_OF, SWAP, TABLES, daily_fixings, load, noticed, only_problem
+from tests.inputs.run_folder import AS_OF, SWAP, TABLES, XCCY, daily_fixings, load, noticed, only_problem
 from tests.market import quantlib_twin as twin
 from tests.products import naive_legs
 from tests.products.today import linear_values
 from xvalib.market.day_counts import DAY_COUNTS
+from xvalib.products.book import FlowKind
 
 LEG = {"netting_set": "NS", "type": "leg", "direction": "receiver", "currency": "EUR", "notional": 1e6}
 CURVES = [*TABLES["curves"], {"curve": "EUR-EURIBOR-1M", "tenor": "1Y", "zero_rate": 0.021}]
@@ -207,7 +208,8 @@ def test_a_bad_index_is_refused(tmp_path, row, column, words):
         ({"compounding": "flat", "cap_rate": 0.05}, "cap_rate", "not supported"),
         ({"gearing": 0}, "gearing", "must not be 0"),
         ({"in_arrears": "perhaps"}, "in_arrears", "true, false"),
-        ({"cap_rate": 0.01, "floor_rate": 0.02}, "floor_rate", "above the cap_rate"),
+        ({"cap_rate": 0.01, "floor_rate": 0.02}, "floor_rate", "not below the cap_rate"),
+        ({"cap_rate": 0, "floor_rate": 0}, "floor_rate", "A blank is none"),
         ({"floor_rate": 0, "break_date": date(2028, 1, 3)}, "break_date", "not supported"),
         ({"stub_indices": "EUR-EURIBOR-6M|EUR-EURIBOR-3M"}, "stub_indices", "shorter tenor first"),
         ({"stub_indices": "USD-LIBOR-3M"}, "stub_indices", "leg's currency"),
@@ -216,7 +218,7 @@ def test_a_bad_index_is_refused(tmp_path, row, column, words):
         ({"float_dates": "2025-01-01"}, "float_dates", "not between the start"),
         ({"fixed_day_count": "ACT/ACT-ICMA", "fixed_frequency": "zero"}, "fixed_day_count", "regular periods"),
         ({"roll_day": "imm", "fixed_frequency": "2W"}, "roll_day", "whole months"),
-        ({"fixed_frequency": "1M2D"}, "fixed_frequency", "years, months, weeks or days"),
+        ({"fixed_frequency": "1M2D"}, "fixed_frequency", "days, weeks, months or years"),
     ],
 )
 def test_a_convention_that_cannot_hold_is_refused(tmp_path, row, column, words):
@@ -227,3 +229,38 @@ def test_a_convention_that_cannot_hold_is_refused(tmp_path, row, column, words):
 def test_a_lookback_needs_the_fixings_before_its_period(tmp_path):
     swap = SWAP | {"index": "EUR-ESTR", "start": date(2026, 1, 19), "lookback_days": 5}
     assert "no fixing of EUR-ESTR on 2026-01-12 and 2 later dates" in only_problem(tmp_path, trades=[swap]).cause
+
+
+def test_an_index_of_ones_own_is_found_whatever_its_case(tmp_path):
+    changed = load(tmp_path, indices=[{"index": "EUR-Euribor-6M", "fixed_frequency": "6M"}])
+    assert linear_values(changed) == linear_values(load(tmp_path, trades=[SWAP | {"fixed_frequency": "6M"}]))
+
+
+def test_a_term_fixing_by_business_days_compounds(tmp_path):
+    index = {"index": "EUR-TERM-6M", "tenor": "6M", "calendar": "TARGET", "day_count": "BUS/252"}
+    leg = LEG | {"id": "L", "index": "EUR-TERM-6M", "start": date(2026, 1, 14), "maturity": date(2026, 7, 14)}
+    tables = {"curves": [*CURVES, {"curve": "EUR-TERM-6M", "tenor": "1Y", "zero_rate": 0.12}], "indices": [index]}
+    fixings = [{"index": "EUR-TERM-6M", "date": leg["start"], "rate": 0.13}]
+    assert load(tmp_path, trades=[leg], fixings=fixings, **tables).book.flows.amount == pytest.approx(
+        [1e6 * (1.13**0.5 - 1)]
+    )
+
+
+def test_a_roll_day_leaves_weekly_resets_weekly(tmp_path):
+    leg = LEG | {"id": "L", "index": "EUR-EURIBOR-1W", "start": date(2026, 3, 31), "maturity": date(2026, 9, 29)}
+    leg |= {"float_frequency": "zero", "averaging": True, "roll_day": "eom"}
+    curves = [*CURVES, {"curve": "EUR-EURIBOR-1W", "tenor": "1Y", "zero_rate": 0.02}]
+    assert (load(tmp_path, trades=[leg], curves=curves).book.flows.kind == FlowKind.TERM_RATE).sum() == 26
+
+
+def test_a_period_of_no_length_has_no_floorlet(tmp_path):
+    leg = LEG | {"id": "L", "index": "EUR-EURIBOR-6M", "start": date(2026, 3, 30), "maturity": date(2027, 3, 31)}
+    options = load(tmp_path, trades=[leg | {"float_day_count": "30/360", "floor_rate": 0}]).book.options
+    assert options.strike == pytest.approx([1.0, 1.0])
+
+
+def test_a_resetting_leg_takes_a_step_that_a_holiday_delays_on_the_other_leg(tmp_path):
+    swap = XCCY | {"start": date(2026, 2, 1), "maturity": date(2027, 2, 1), "calendar2": "US", "resetting_leg": 2}
+    flows = load(tmp_path, trades=[swap | {"notional_steps": "2026-05-01=500000"}]).book.flows
+    lent = (flows.kind == FlowKind.PRICE) & (flows.payment == (date(2026, 5, 1) - AS_OF).days)
+    assert flows.amount[lent] == pytest.approx([-5e5])

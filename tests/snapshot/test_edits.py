@@ -201,3 +201,10 @@ def test_a_part_of_a_book_keeps_its_contracts_with_their_trades(whole):
     ]
     assert part.last_days().tolist() == by_hand.last_days().tolist() == book.last_days()[kept].tolist()
     assert part.currencies_and_prices() == by_hand.currencies_and_prices() == {"EUR", "USD"}
+
+
+def test_a_roll_holds_the_credit_of_a_bonds_issuer(tmp_path):
+    bond = FLOATER | {"type": "bond", "underlying": "BETA"}
+    wider = [row | {"hazard_rate": 2 * row["hazard_rate"]} for row in TABLES["credit"]]
+    before, later = read(tmp_path, trades=[bond]), read(tmp_path, trades=[bond], credit=wider)
+    assert same(before.roll(later), before) and not same(later, before)

@@ -12,7 +12,7 @@ import numpy as np
 from xvalib.arrays import Floats
 from xvalib.market.calendars import calendar_of, month_end, shifted
 from xvalib.market.dates import Dates, Tenor, parse_tenor
-from xvalib.market.day_counts import year_fractions
+from xvalib.market.day_counts import BUSINESS_252, year_fractions
 
 History = Mapping[date, float]  # the fixings of one index, none of them after `as_of`
 HALF_MONTH = "half_month"  # modified following, and the end may not roll past the 15th either
@@ -59,6 +59,10 @@ class Index:
 
     def year_fractions(self, starts: Dates, ends: Dates) -> Floats:
         return year_fractions(self.day_count, starts, ends, self.calendar)
+
+    def simple_rates(self, fixings: Floats, years: Floats | float) -> Floats:
+        """Return the simple rates, over deposits of these year fractions, of some fixings. BUS/252 ones compound."""
+        return np.expm1(np.log1p(fixings) * years) / years if self.day_count == BUSINESS_252 else fixings
 
     def fixing_dates(self, period_starts: Dates, lag: int | None = None) -> Dates:
         """Return the days `lag` business days earlier, or by the index's own lag. At 0 a holiday moves back."""
@@ -145,6 +149,10 @@ class Indices:
 
     def find(self, name: str) -> Index:
         """Return the index of that name. Raises ValueError if it can be no index's."""
+        if name not in self.own:
+            for written, index in self.own.items():  # whatever its case, like a built-in one
+                if written.upper() == name.upper():
+                    return replace(index, name=name)
         return self.own.get(name) or built_in_index(name)
 
     def of_currency(self, currency: str) -> Index:

@@ -38,8 +38,14 @@ class Bond(LegTrade):
 
     type = "bond"
 
+    @property
+    def issuers(self) -> tuple[str, ...]:
+        return tuple(leg.issuer for leg in self.legs if leg.issuer)
+
     def resolve(self, data: ReferenceData, row: RowCheck) -> Sequence[Part]:
         parts, name = with_bounds(live_legs(self.legs, data, row)), self.legs[0].issuer
+        if parts and not name:
+            row.note("bonds with no issuer under underlying are taken as free of default risk")
         if not (parts and name) or data.credit.find(name, row, "underlying") is None:
             return parts
         if (issuer := data.issuer(name)) is None:

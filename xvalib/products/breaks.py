@@ -18,6 +18,7 @@ from xvalib.products.trade import ReferenceData
 
 BREAK_COLUMN = "break_date"
 FlowColumns = dict[str, Any]
+_NEAR_PAYMENT = 7  # days, within which a growth ends with its coupon
 
 
 class BreakClause(NamedTuple):
@@ -82,6 +83,8 @@ def settled(
     yield paid(begun, worth / ratio(projection, start, split), end=split)
     constant = worth * (1.0 * (bond == breaks) - begun)
     yield paid(constant != 0.0, constant, kind=int(FlowKind.FIXED), reference=-1, fixing=none, start=none, end=none)
-    # These cancel on every path. They are how a bump to either curve reaches the basis that is frozen in `worth`.
+    # These two add the rest of the growth, and take back the discounting that stood for it. For a growth that ends with
+    # its coupon, they cancel on every path, and are how a bump to either curve reaches the basis frozen in `worth`.
+    first, last = np.where(np.abs(payment - end) > _NEAR_PAYMENT, (bond, payment), (split, end))
     yield seen(ahead, worth / ratio(projection, split, end), flows["reference"], split, end)
-    yield seen(ahead, -worth / ratio(curve, split, end), number, split, end)
+    yield seen(ahead, -worth / ratio(curve, first, last), number, first, last)

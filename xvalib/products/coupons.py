@@ -67,6 +67,7 @@ class LegBatch:
     def caplets(self, sign: float) -> list[LegFlows]:
         """Return options that pay `max(sign * coupon, 0)` on floating legs, and payments where the rate has fixed."""
         periods, notional, coupons = self._coupons()
+        coupons = coupons._replace(growths=[each.take(each.amount != 0.0) for each in coupons.growths])
         coupons, turn = coupons.with_one_growth(self._data), float(np.sign(self._model.coupon.gearing))
         *growths, rest = self._flows(periods, notional, coupons)
         bought, known = np.sign(notional), ~coupons.ahead()

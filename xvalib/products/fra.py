@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from xvalib.errors import RowCheck
 from xvalib.market.calendars import as_dates
 from xvalib.products.legs import LegTrade
@@ -44,12 +46,13 @@ class Fra(LegTrade):
         data.require_currency(currency, row, "currency")
         data.curves.find(index.name, row, "index")
         accrual = float(index.year_fractions(period[:1], period[1:])[0])
+        own = float(index.year_fractions(*deposit)[0])
         if (fixed := data.history(index.name).get(fixing)) is not None:
+            fixed = index.simple_rates(np.array(fixed), own).item()
             return [Payment(currency, notional * accrual * (fixed - rate) / (1.0 + accrual * fixed), payment)]
         if fixing < data.as_of:
             data.report_missing_fixings(index.name, [fixing], row, "index")
         # It pays `scaled * (1 - (1 + own * rate) * discount)`, where `discount` is that of the index's own period.
-        own = float(index.year_fractions(*deposit)[0])
         scaled = notional * accrual / own
         discounted = RatePayment(currency, index.name, -scaled * (1.0 + own * rate), fixing, end, start, payment)
         return [Payment(currency, scaled, payment), discounted]

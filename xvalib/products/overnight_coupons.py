@@ -5,7 +5,6 @@ import numpy as np
 from xvalib.arrays import Floats
 from xvalib.market.calendars import as_dates, calendar_of
 from xvalib.market.dates import Dates
-from xvalib.market.day_counts import BUSINESS_252
 from xvalib.market.indices import Index
 from xvalib.market.schedules import Periods
 from xvalib.products.book import FlowKind
@@ -26,9 +25,8 @@ class _PublishedRates:
         days = np.arange(first, calendar.adjust(np.array([max(latest, self.known_until)]), "following")[0] + 1)
         self.days: Dates = days[calendar.is_open(days)]
         self.known = int(self.days.searchsorted(self.known_until))  # how many
-        self.rates = np.array([history.get(day, np.nan) for day in self.days[: self.known].tolist()])
-        if index.day_count == BUSINESS_252:
-            self.rates = 252.0 * np.expm1(np.log1p(self.rates) / 252.0)
+        fixings = np.array([history.get(day, np.nan) for day in self.days[: self.known].tolist()])
+        self.rates = index.simple_rates(fixings, 1 / 252)
 
 
 def overnight_coupons(index: Index, rule: CouponRule, periods: Periods, accrual: Floats, data: RateData) -> Coupons:

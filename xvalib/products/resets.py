@@ -32,7 +32,8 @@ def priced_leg(part: ResettingLeg, row: RowCheck, data: ReferenceData) -> Priced
     leg, today, periods = part.leg, data.rates.today, leg_periods(part.leg)
     first_start, periods = periods.start[0], periods.paid_after(today)
     resets = calendar_of(leg.rule.calendar).advance(periods.start, -part.fixing_lag, "preceding")
-    notionals = np.sign(leg.notional) * np.abs(LegBatch([part.other], data.rates).notionals(periods))
+    other = replace(part.other, rule=leg.rule)  # so that its steps roll with these periods
+    notionals = np.sign(leg.notional) * np.abs(LegBatch([other], data.rates).notionals(periods))
     agreed = (periods.start == first_start) & part.first_is_agreed
     notionals[agreed] = leg.notional
     past = (resets <= today) & ~agreed

@@ -42,7 +42,8 @@ def reset_periods(index: Index, rule: ScheduleRule, bounds: tuple[Dates, Dates],
 
     `bounds` is each leg's start and maturity. A part's `leg` is the number of its coupon.
     """
-    resets = coupon_periods(rule._replace(frequency=index.tenor, dates=()), *bounds)
+    stubs = rule.stubs._replace(roll_day="") if index.tenor.days else rule.stubs
+    resets = coupon_periods(rule._replace(frequency=index.tenor, stubs=stubs, dates=()), *bounds)
     own, others = (each.leg << 32 | each.start.astype(np.int64) for each in (coupons, resets))
     keys = np.union1d(own, others)
     coupon, start = own.searchsorted(keys, "right") - 1, (keys & 0xFFFFFFFF).astype("datetime64[D]")
@@ -122,7 +123,6 @@ def _rates(
     pairs = zip(period[fixed].tolist(), days, strict=True)
     missing = [MissingFixing(number, index.name, day) for number, day in pairs if day not in history]
     start, end = index.deposit_periods(fixing, par_ends, lag)
-    deposits = Growths(
-        FlowKind.TERM_RATE, index.name, period, 1.0 / index.year_fractions(start, end), fixing, start, end
-    )
-    return _Rates(known, ~fixed, deposits, missing)
+    years = index.year_fractions(start, end)
+    deposits = Growths(FlowKind.TERM_RATE, index.name, period, 1.0 / years, fixing, start, end)
+    return _Rates(index.simple_rates(known, years), ~fixed, deposits, missing)

@@ -16,6 +16,8 @@ from xvalib.settings import Sources
 
 AssetClass = Literal["rates", "fx", "equity", "credit"]
 
+_POINTS = 200.0  # more than any price for 100 of notional
+
 
 class Amount(NamedTuple):
     value: float
@@ -101,6 +103,11 @@ class Trade:
         """The name under which results show it."""
         return self.package or self.id
 
+    @property
+    def issuers(self) -> tuple[str, ...]:
+        """The credit names whose survival, as it is today, weighs what it pays."""
+        return ()
+
     def currency(self, data: ReferenceData) -> str:
         """Return the currency of its value, and of a premium that names none."""
         return self.notional(data).currency
@@ -109,6 +116,8 @@ class Trade:
         """Return its premium, if that is due after `data.as_of`. Faults are reported on `row`."""
         if not row.ok or (premium := self.premium) is None or premium.payment <= data.as_of or not premium.amount:
             return None
+        if abs(premium.amount) < min(_POINTS, 1e-4 * self.notional(data).value):
+            row.note("a premium is an amount, and these are as small as a price in points", f"{-premium.amount:g}")
         if not (currency := premium.currency or self.currency(data)):
             row.fail("premium_currency", "is blank, and the trade's underlying gives no currency")
         elif data.require_currency(currency, row, "premium_currency") is not None:

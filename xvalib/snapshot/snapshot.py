@@ -1,14 +1,14 @@
 """The inputs of a run as one immutable value, which a study edits in memory."""
 
 from collections.abc import Callable, Collection, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import date
 
 from xvalib.calibration.records import Calibration
 from xvalib.errors import Diagnostics, InputError, Problem, did_you_mean, name_some
 from xvalib.market.catalogue import Catalogue
 from xvalib.products.book import FlowKind
-from xvalib.products.trade import ReferenceData, Trade
+from xvalib.products.trade import Issuer, ReferenceData, Trade
 from xvalib.settings import Sources
 from xvalib.snapshot.agreements import Agreement
 from xvalib.snapshot.bumping import refit
@@ -32,13 +32,15 @@ class Snapshot:
     notices: tuple[str, ...] = ()  # of reading the tables
     bumps: tuple[Quote, ...] = ()  # that replace the market's own quotes
     held: Inputs | None = None  # after a roll: whose curves, spots, credit and model stand for those of `market`
+    held_issuers: dict[str, Issuer] = field(default_factory=dict)  # and likewise the credit that weighs bonds
 
     def resolve(self, diagnostics: Diagnostics | None = None) -> Inputs:
         """Return the book as flows, with the market and the fitted model that it needs.
 
         Raises InputError with all that is wrong, and with any problems already in `diagnostics`.
         """
-        inputs = resolve(self.sources, self.trades, self.agreements, self.market, diagnostics or Diagnostics())
+        found = diagnostics or Diagnostics()
+        inputs = resolve(self.sources, self.trades, self.agreements, self.market, found, self.held_issuers)
         if self.held is not None:
             inputs = _in_market_of(inputs, self.held)
         if self.bumps:
@@ -91,7 +93,7 @@ class Snapshot:
         """Return it with some of `list_quotes(self.resolve())` at new values, as `refit` moves them.
 
         Amounts that a trade takes from today's market as it resolves stay as they were: a price that fixes today,
-        and the basis that is frozen after a break.
+        the basis that is frozen after a break, a bond's weights, and the expansion of a coupon of several rates.
         """
         return replace(self, bumps=tuple({_place(quote): quote for quote in (*self.bumps, *quotes)}.values()))
 
@@ -103,7 +105,10 @@ class Snapshot:
         later = to if isinstance(to, Snapshot) else replace(self, sources=replace(self.sources, as_of=to))
         if later.sources.as_of < self.sources.as_of:
             raise ValueError(f"cannot roll back from {self.sources.as_of} to {later.sources.as_of}")
-        return replace(later, trades=self.trades, agreements=self.agreements, bumps=(), held=self.resolve())
+        held, data = self.resolve(), self.reference_data()
+        names = {name for trade in self.trades for name in trade.issuers} & data.credit.values.keys()
+        issuers = {name: issuer for name in sorted(names) if (issuer := data.issuer(name))} | self.held_issuers
+        return replace(later, trades=self.trades, agreements=self.agreements, bumps=(), held=held, held_issuers=issuers)
 
 
 def _place(quote: Quote) -> tuple[str, str, str, int]:

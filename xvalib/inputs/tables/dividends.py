@@ -33,6 +33,8 @@ def with_dividends(
             max(dated.values(), key=lambda each: each[0])[1].fail("amount", cause + ". Are they for one share?")
         else:
             values[name] = equity
+    if table.file and table.complete and not table.rows:
+        diagnostics.notice(f"{table.file}: it has no row, so no equity pays a cash dividend.")
     if past:
         diagnostics.notice(f"{table.file}: dividends dated on or before as_of count as paid ({past:,} of them).")
     return replace(equities, values=values)

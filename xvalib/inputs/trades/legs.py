@@ -107,8 +107,12 @@ def floating_leg(row: Row, terms: LegTerms, sign: float, usual_frequency: Tenor 
         return _checked(row, leg, "float")
     day_count, coupon = row.choice("float_day_count" + suffix, DAY_COUNTS, index.day_count), _coupon_rule(row, terms)
     cap, floor = (row.rate(column + suffix) if column + suffix in row else None for column in BOUND_COLUMNS)
-    if cap is not None and floor is not None and floor > cap:
-        row.fail("floor_rate" + suffix, f"is above the cap_rate, {row.cells['cap_rate' + suffix]}")
+    if cap is not None and floor is not None and floor >= cap:
+        row.fail(
+            "floor_rate" + suffix, f"is not below the cap_rate, {row.cells['cap_rate' + suffix]}. A blank is no bound"
+        )
+    elif cap == 0.0:
+        row.note("a cap_rate of 0 leaves no positive coupon. For no cap, leave it blank")
     leg = replace(leg, day_count=day_count, coupon=coupon, cap=cap, floor=floor)
     if cap is not None or floor is not None:
         require_one_fixing(row, leg, BOUND_COLUMNS[cap is None] + suffix)

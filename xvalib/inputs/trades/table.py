@@ -10,8 +10,8 @@ from xvalib.inputs.text.headers import meant_choice
 from xvalib.inputs.text.rows import Table
 from xvalib.inputs.text.tables import open_table
 from xvalib.inputs.trades.columns import PREMIUM_COLUMNS, premium
-from xvalib.inputs.trades.terms import refuse_unread_terms
-from xvalib.inputs.trades.types import TRADE_TYPES
+from xvalib.inputs.trades.terms import drop_fillers, refuse_unread_terms
+from xvalib.inputs.trades.types import OPTION_TYPES, TRADE_TYPES
 from xvalib.market.catalogue import Catalogue
 from xvalib.market.indices import Indices
 from xvalib.products.trade import Trade
@@ -42,11 +42,14 @@ def trades_of(
         raise table.diagnostics.error()
     refuse_unread_terms(table, COLUMNS)
     _drop_venues(table)
+    drop_fillers(table)
     table.keyed("id")  # reports blank and repeated ids
     table.indices, trades = indices, []
     for row in sorted(table.rows, key=lambda row: row.label or ""):
         if kind := row.choice("type", TRADE_TYPES):
-            trade, paid = TRADE_TYPES[kind].read(row), premium(row)
+            trade, paid = TRADE_TYPES[kind].read(row), premium(row, kind in OPTION_TYPES)
+        if "package" in row and meant_choice(row.cells["package"], ("true",)) and row.cells["package"] != "1":
+            row.fail("package", f'"{row.cells["package"]}" is a flag. Give each package a name of its own')
         origin = row.checked_origin()  # a trade is resolved, and its fixings sought, whatever the cells below hold
         if kind and not row.cells.keys() <= _ALLOWED[kind]:
             row.refuse(sorted(row.cells.keys() - _ALLOWED[kind]), f"does not apply to a trade of type {kind}")

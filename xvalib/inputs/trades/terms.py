@@ -22,16 +22,19 @@ _LIKELY = {
     "cap_rate": "cap cap_strike cap_level rate_cap coupon_cap",
     "floor_rate": "floor floor_strike floor_level rate_floor coupon_floor",
     "gearing": "leverage_factor rate_multiplier index_multiplier gearing_factor participation_rate",
-    "quantity": "contract_multiplier",
+    "quantity": "multiplier contract_multiplier",
+    "strike": "initial_price",
+    "resetting_leg": "mtm_reset notional_reset",
+    "fixed_frequency": "zero_coupon",
     "premium": "upfront_fee upfront_amount upfront_payment upfront_premium premium_amount option_premium",
     "premium_currency": "premium_ccy",
     "callable exercise_dates": """call_date call_schedule first_call_date next_call_date cancellable cancelable
         cancel_dates cancellation_dates puttable putable put_dates""",
-    "break_date": "mandatory_break mandatory_break_date break_dates",
+    "break_date": "mandatory_break mandatory_break_date mutual_break break_dates",
     "notional_steps": """amortisation amortization amortising amortizing accreting amortisation_schedule
         amortization_schedule notional_schedule""",
     "fixed_rate_steps": "step_up step_coupon coupon_steps coupon_schedule rate_schedule fixed_rate_schedule",
-    "spread": "float_spread floating_spread",
+    "spread": "float_spread floating_spread float_margin floating_margin quoted_margin",
     "stub": "stub_type front_stub back_stub",
     "in_arrears": "arrears fixing_in_arrears reset_in_arrears",
     "lookback_days": "lookback lookback_period",
@@ -42,9 +45,12 @@ _LIKELY = {
 }
 # Known columns that are still terms when a leg's number or a currency is added to their titles.
 _QUALIFIED = "cap_rate floor_rate gearing premium callable stub in_arrears lookback_days lockout_days cash_method"
-_NEUTRAL = frozenset(
-    ["", "no", "n", "none", "na", "nan", "null", "nil", "false", "bullet", "shortfront", "shortinitial"]
-)
+_NO = frozenset(["no", "n", "none", "false"])
+_NEUTRAL = _NO | {"", "na", "nan", "null", "nil", "bullet", "shortfront", "shortinitial"}
+_SWITCHES = "in_arrears averaging observation_shift compounding lookback_days lockout_days"
+_FILLERS: dict[str, tuple[str, ...]] = {column + suffix: ("0",) for column in _SWITCHES.split() for suffix in ("", "2")}
+_FILLERS |= {"include_last_day": ("0",), "callable": ("0",), "gearing": ("1",), "gearing2": ("1",)}
+_FILLERS |= {"package": ("0", "-", "N/A", "n/a")}
 _QUALIFIER = re.compile(r"[(\[].*?[)\]]|%|^leg_?\d|(leg_?)?\d$|_(pct|bps?|flag)$")
 _OWN_STRIKE = ("cap", "floor", "collar")  # types whose strike an export may repeat as a cap or a floor
 
@@ -69,6 +75,14 @@ def refuse_unread_terms(table: Table, known: Collection[str]) -> None:
             if is_certain or not _is_harmless(rows[number], text, term):
                 cause = f'"{text}" changes what the trade pays, and this column is not read. {advice}'
                 rows[number].fail(title, f"{cause}. If it is only a remark, give the column another name")
+
+
+def drop_fillers(table: Table) -> None:
+    """Blank the cells with which an export says that a trade has no such term, as it may on rows of every type."""
+    for column in _FILLERS.keys() & table.columns:
+        for row in table.rows:
+            if (text := row.cells.get(column)) and (text in _FILLERS[column] or letters(text) in _NO):
+                del row.cells[column]
 
 
 def _term_of(title: str) -> list[str] | None:

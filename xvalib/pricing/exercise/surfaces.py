@@ -7,13 +7,14 @@ import numpy as np
 
 from xvalib.arrays import Bools, Floats
 from xvalib.kernels.exercise import Surfaces
+from xvalib.market.curves import DAYS_PER_YEAR
 from xvalib.models.factors import FactorKind
 from xvalib.models.gaussian import GaussianModel
 from xvalib.pricing.linear.cash_flows import LognormalFlows, joined, lognormal_flows
 from xvalib.pricing.linear.expansion import rate_slopes
 from xvalib.pricing.stopping.problem import Solution, StoppingProblem, Surface, UnfitMethod
 from xvalib.pricing.stopping.underlyings import MARGIN_DAYS, driver_factors, equity_problem, swaption_problem
-from xvalib.products.book import Swap
+from xvalib.products.book import FlowKind, Swap
 from xvalib.simulation.block import PlanCache
 from xvalib.snapshot.inputs import Inputs
 
@@ -86,7 +87,10 @@ class ExerciseSurfaces:
     def entered(self, n: int, day: int) -> tuple[Floats, Floats]:
         """Return the flows that exercise on a day enters: their values today, and their logs' slopes in the rate."""
         flows = self.entered_flows(n, day)
-        return flows.value / self._market.fx[self.exercisables[n].currency], rate_slopes(flows, self.model, day)
+        # The few days that a lookback has already observed move with that day's rate, as a term rate just fixed does.
+        observed = (flows.kind == FlowKind.OVERNIGHT) * np.maximum(np.minimum(flows.end, day) - flows.fixing, 0)
+        slopes = rate_slopes(flows, self.model, day) + observed / DAYS_PER_YEAR
+        return flows.value / self._market.fx[self.exercisables[n].currency], slopes
 
     def continuation(self, n: int, day: int) -> Surface:
         return self.solution(n).surface(day) if day < self.exercisables[n].times[-1] else _NOTHING
