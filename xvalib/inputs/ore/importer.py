@@ -44,7 +44,7 @@ _REQUIRED = {
 _RATES = ("fixed_rate", "fixed_rate2", "collateral_spread_receive", "collateral_spread_post")
 _LINEAR = {
     *("swap", "basis_swap", "xccy_swap", "leg", "cashflow", "package", "bond", "fra"),
-    *("fx_forward", "fx_swap", "equity_forward", "equity_swap"),
+    *("fx_forward", "fx_swap", "equity_forward"),
 }
 _OPTIONAL_TERMS = (
     "callable",
@@ -307,6 +307,10 @@ def _reason(match: Match) -> str:
         return f"CHECK THESE TRADES. They miss ORE's values by more than {TOLERANCE:g} of notional"
     if match.type == _RESETTING:
         return "ORE values FX resets without the convexity that the engine adds. They differ, as shares of notional"
+    if match.type == "equity_swap":
+        return (
+            "ORE values equity swaps with no convexity, and on its dividend curve. They differ, as shares of notional"
+        )
     if match.type == "cds":
         return "CDS values differ from ORE's, by these shares of notional"
     return "ORE prices options on market volatilities, the engine on the model. They differ, as shares of notional"
