@@ -41,6 +41,21 @@ def test_curves_keep_the_bend_that_the_report_steps_over_and_little_else(tmp_pat
     assert inputs.market.fx["USD"] == ore.USDEUR
 
 
+def test_a_sharp_bend_is_no_sign_that_the_reports_are_from_two_runs(tmp_path, monkeypatch):
+    usual = setups.factor
+    monkeypatch.setattr(
+        setups, "factor", lambda name, day: usual(name, day) * math.exp(-0.5 * max((day - ore.BEND).days, 0) / 365)
+    )
+    carry(tmp_path, swap())
+    assert inputs_of(tmp_path).market.discount_curve("EUR").at((ore.BEND - AS_OF).days) == pytest.approx(
+        usual("EUR", ore.BEND)
+    )
+    other = "#MarketObjectType,MarketObjectId,ResultId,ResultKey1,ResultValue\n"
+    other += f"yieldCurve,EUR,discountFactor,{ore.BEND},0.9\n"
+    with pytest.raises(InputError, match="Are both from one run"):
+        carry(tmp_path / "mixed", swap(), files={"Output/todaysmarketcalibration.csv": other})
+
+
 def test_a_quote_is_moved_from_the_spot_date_if_no_report_has_the_rate(tmp_path):
     imported = carry(tmp_path, ore.fx(), files={"Output/flows.csv": None})
     monday = date(2026, 1, 19)

@@ -92,10 +92,16 @@ def read_adjustments(
     xva, metrics, bank = master.analytic("xva"), ["exposure"], dict[str, object]()
     if xva.value("cva", parse_flag, True):
         metrics.append("cva")
-    if xva.value("dva", parse_flag, xva.child("dvaName") is not None):
+    if (wants_dva := xva.value("dva", parse_flag, xva.child("dvaName") is not None)) and not xva.child("dvaName"):
+        log.notice("There is no dvaName, so there is no DVA. ORE reports 0.")
+    elif wants_dva:
         with log.attempt("dva"):
             market.credit(name := xva.value("dvaName", str))
             metrics, bank["name"] = [*metrics, "dva"], name
+    if grid and grid[-1] < horizon:
+        log.notice(
+            f"ORE's adjustments stop with its grid, on {grid[-1]}. The engine's go on to the book's end, {horizon}."
+        )
     days = np.array([0, *((day - master.as_of).days for day in _pillar_dates(master.as_of, grid, horizon))])
     if xva.value("fva", parse_flag, False):
         _add_funding(master, market, days, metrics, bank, log)

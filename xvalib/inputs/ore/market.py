@@ -22,7 +22,7 @@ from xvalib.market.curves import DAYS_PER_YEAR, Curve, Equity
 
 COMPLETE = "xva-import"  # the id of the configuration that `with_complete` adds
 _NO_BEND = 3e-8  # in the logarithm of a discount factor; ORE reports its pillars to eight decimals
-_SAME_CURVE = 2e-3  # no interpolation between the report's dates misses a pillar by so much
+_SAME_CURVE = 2e-3  # in the logarithm, beside what a bend between the report's dates explains
 _FORWARD_TOLERANCE = 1e-5
 _SPOT_LAG = 2
 _NAMED_CURVES = ("YieldCurves", "DefaultCurves", "ZeroInflationIndexCurves", "YYInflationIndexCurves")
@@ -130,7 +130,7 @@ class OreMarket:
         coarse, pillars = self._curve(reported), self._reports.pillars(curve_id(spec))
         for day, factor in pillars.items():
             offset = (day - self._master.as_of).days
-            if offset <= coarse.days[-1] and abs(math.log(factor) - coarse.log_at(offset)) > _SAME_CURVE:
+            if offset <= coarse.days[-1] and abs(math.log(factor) - coarse.log_at(offset)) > _leeway(coarse, offset):
                 cause = f"{curve_id(spec)} on {day} is not what {self._reports.curves_name} has for {name}"
                 raise OreError("todaysmarketcalibration.csv", cause + ". Are both from one run?")
         return _thinned(self._curve(pillars | reported))
@@ -235,6 +235,15 @@ class OreMarket:
         kinds = ("FX/RATE/", "RECOVERY_RATE/", "EQUITY/PRICE/", "BOND/")
         lines = read_lines(self._master.files("marketDataFile"), lambda name: name.startswith(kinds))
         return dict(reversed([(name, value) for day, name, value in lines if day == self._master.as_of]))
+
+
+def _leeway(curve: Curve, day: int) -> float:
+    """Return by how much a pillar's logarithm may miss the curve, given how it bends around that day."""
+    days, logs = np.append(0, curve.days), np.append(0.0, curve.logs)
+    after = int(days.searchsorted(day))
+    near = slice(max(after - 2, 0), after + 2)
+    bend = np.abs(np.diff(np.diff(logs[near]) / np.diff(days[near]))).sum()
+    return _SAME_CURVE + float(bend * (days[after] - days[after - 1])) / 4.0
 
 
 def _thinned(curve: Curve, tolerance: float = _NO_BEND) -> Curve:
