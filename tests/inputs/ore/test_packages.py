@@ -173,7 +173,7 @@ def test_an_fx_forward_pays_its_conventions_spot_days_after_its_value_date(tmp_p
             {"type": "swap", "callable": "counterparty"},
         ),
         ("Swaption", {"Style": "American"}, {"exercise": "american", "option_type": "payer"}),
-        ("Swaption", {"SettlementMethod": "ParYieldCurve"}, {"cash_method": "par_yield"}),
+        ("Swaption", {}, {"cash_method": "par_yield"}),
     ],
 )
 def test_rights_on_a_swap_keep_their_holder_and_style(tmp_path, kind, terms, cells):

@@ -37,7 +37,7 @@ from xvalib.market.schedules import ScheduleRule, coupon_periods
 _BOTH_LEGS = ("type", "currency", "notional", "notional_steps", "start", "maturity", "exchange")  # of a basis swap
 _OF_FEES = ("ExerciseFeeSettlementPeriod", "ExerciseFeeSettlementCalendar", "ExerciseFeeSettlementConvention")
 _USUAL_SETTLEMENT = timedelta(7)
-_CASH_METHODS = {"CollateralizedCashPrice": {}, "ParYieldCurve": {"cash_method": "par_yield"}}
+_PAR_YIELD = "ParYieldCurve"  # ORE's default for cash settlement
 
 
 def swap(data: Node, deal: OreTrade) -> list[Cells]:
@@ -148,9 +148,11 @@ def swaption(data: Node, deal: OreTrade) -> list[Cells]:
     row, style = _exercisable(data, option, ("European", "Bermudan", "American"), deal)
     settlement = option.value("Settlement", one_of("Physical", "Cash"), "Physical")
     if settlement == "Cash":
-        row |= _CASH_METHODS[option.value("SettlementMethod", one_of(*_CASH_METHODS), "CollateralizedCashPrice")]
-        if option.child("SettlementMethod") is None:
-            deal.note("Cash-settled swaptions with no SettlementMethod pay the swap's value on the day of exercise")
+        if option.value("SettlementMethod", one_of(_PAR_YIELD, "CollateralizedCashPrice"), _PAR_YIELD) == _PAR_YIELD:
+            if style == "European":
+                row["cash_method"] = "par_yield"
+            else:
+                deal.note("As in ORE, cash-settled swaptions with early exercise pay the swap's value")
         _check_payment_lag(option, deal)
     option.ignore("SettlementMethod", "PaymentData")
     side = {"type": "swaption", "direction": direction(bought := is_long(option)), "option_type": row["direction"]}
