@@ -229,4 +229,5 @@ def test_the_desks_export_passes_strictly_through_every_layer_and_a_what_if(xva)
         xva("whatif", run, "--strict", "--remove", "CCS-5004", "CDI-5001", "CDI-5002", "NDF-5003", keys=keys)["results"]
     )
     own = values(xva("run", run, keys=keys)["results"], "netting_set")
-    assert gone == pytest.approx({("total", metric): -own["LATAM", metric] for metric in ("cva", "fca")})
+    for metric in ("cva", "fca"):
+        assert gone["total", metric] == pytest.approx(-own["LATAM", metric])

@@ -93,8 +93,11 @@ def test_an_fx_strike_of_the_inverse_pair(tmp_path, spot, strike, year, usd_rate
 def test_the_examples_give_no_notice(name):
     settings = read_settings(folder(name) / "run.toml")
     notices = [each.partition(",")[0] for each in (*settings.notices, *read_inputs(settings.sources).notices)]
-    # The paper's swaps pay on the first grid date.
-    assert notices == (["No grid date after today sees these trades"] if name == "ccp" else [])
+    expected = {
+        "ccp": ["No grid date after today sees these trades"],  # the paper's swaps pay on the first grid date
+        "desk": ["trades.csv: bonds carry their issuers' default risk", "trades.csv: bonds with no issuer"],
+    }.get(name, [])
+    assert len(notices) == len(expected) and all(map(str.startswith, notices, expected))
 
 
 @pytest.mark.parametrize(

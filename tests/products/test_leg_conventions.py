@@ -209,7 +209,7 @@ def test_a_bad_index_is_refused(tmp_path, row, column, words):
         ({"gearing": 0}, "gearing", "must not be 0"),
         ({"in_arrears": "perhaps"}, "in_arrears", "true, false"),
         ({"cap_rate": 0.01, "floor_rate": 0.02}, "floor_rate", "not below the cap_rate"),
-        ({"cap_rate": 0, "floor_rate": 0}, "floor_rate", "A blank is none"),
+        ({"cap_rate": 0, "floor_rate": 0}, "floor_rate", "A blank is no bound"),
         ({"floor_rate": 0, "break_date": date(2028, 1, 3)}, "break_date", "not supported"),
         ({"stub_indices": "EUR-EURIBOR-6M|EUR-EURIBOR-3M"}, "stub_indices", "shorter tenor first"),
         ({"stub_indices": "USD-LIBOR-3M"}, "stub_indices", "leg's currency"),

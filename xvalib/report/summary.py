@@ -228,4 +228,4 @@ def describe_fits(inputs: Inputs) -> list[tuple[str, str]]:
 
 def _error(quote: Quote) -> str:
     error = quote.error * 1e4  # only a cell of a swaption matrix is off by more than rounding
-    return f"{quote.bucket} {error:{'.1f' if abs(error) >= 1 else '.1g'}}"
+    return f"{quote.bucket} {error:{'.0f' if abs(error) >= 1 else '.1g'}}"
