@@ -435,7 +435,8 @@ def command_paused_before_cva(folder, *given):
         return cva(*parents)
 
     quick_retries = mock.patch("prefect.client.base.clamped_poisson_interval", return_value=0.1)  # seconds
-    with mock.patch.object(tasks, "cva", paused), quick_retries:
+    quick_connections = mock.patch("httpcore._sync.connection.RETRIES_BACKOFF_FACTOR", 0.01)
+    with mock.patch.object(tasks, "cva", paused), quick_retries, quick_connections:
         return captured_command(folder, *given)
 
 
