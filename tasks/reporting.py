@@ -47,8 +47,8 @@ def run_results(job: Job, outputs: Sequence[Output]) -> Results:
     scopes, profiles = xva["scope"].to_pylist(), table("profiles", PROFILES_SCHEMA)
     asked = [row for row, metric in enumerate(xva["metric"].to_pylist()) if metric in metrics]
     xva = xva.take(pa.array(sorted(asked, key=lambda row: SCOPES.index(scopes[row])), pa.int64()))
-    owners = [_PROFILE_METRICS.get(name) for name in profiles["metric"].to_pylist()]
-    asked = [row for row, metric in enumerate(owners) if metric is None or metric in metrics]
+    needs = [_PROFILE_METRICS.get(name) for name in profiles["metric"].to_pylist()]
+    asked = [row for row, metric in enumerate(needs) if metric is None or metric in metrics]
     profiles = profiles.take(pa.array(asked, pa.int64())) if len(asked) < len(profiles) else profiles
     errors = errors_table([row for row in found.errors if row.metric in (None, *metrics)], xva)
 

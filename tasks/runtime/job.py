@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from tasks.runtime.cluster import Cluster, cluster_of
 from xvalib.errors import InputError, Problem, blaming_overrides
-from xvalib.kernels.watching import watching_compilation
+from xvalib.kernels.listeners import compilation_reported_to
 from xvalib.metrics import MetricStage, reaches
 from xvalib.results import StageRun
 from xvalib.settings import STAGES, Settings
@@ -96,12 +96,12 @@ class Job:
     def call(self, call: Call) -> Any:
         """Return what the call's work returns, in process or as a Prefect task."""
 
-        def watched(job: Job) -> Any:
-            with watching_compilation(partial(job.progress, COMPILING)):
+        def reporting(job: Job) -> Any:
+            with compilation_reported_to(partial(job.progress, COMPILING)):
                 return call.work(job)
 
         self.progress(call.name, 0, 0)
-        result = self.runner(self, call._replace(work=watched))
+        result = self.runner(self, call._replace(work=reporting))
         self.progress(call.name, 1, 1)
         return result
 

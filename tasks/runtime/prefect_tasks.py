@@ -39,8 +39,8 @@ class AsTasks:
         @task(name=call.name, task_run_name=call.name, cache_policy=NO_CACHE, persist_result=False)
         def as_task(parents: list[_Handle]) -> State[Any]:
             try:
-                with progress_shown(call.name, job) as watched:
-                    result = call.work(watched)
+                with progress_shown(call.name, job) as reporting:
+                    result = call.work(reporting)
             except InputError as error:
                 return Failed(message=str(error), data=error)  # a traceback would not help to mend a file
             if isinstance(result, Output):

@@ -5,7 +5,7 @@ from scipy import stats
 
 from xvalib.kernels import draws, scalars
 from xvalib.kernels.backend import Backend
-from xvalib.kernels.linear import Dates, Steps
+from xvalib.kernels.linear import DateSpan, Steps
 from xvalib.sampling.streams import Sampler, Stream, branch_ids, root_ids
 
 RNG = np.random.default_rng(1)
@@ -59,7 +59,7 @@ def test_philox(arguments, words):
 def normals(seed, ids, count):
     """Return normals, as the states of a model whose every step is one draw."""
     steps, states = Steps(*np.zeros((2, count + 1, 1)), np.ones((count + 1, 1, 1))), np.zeros((count + 1, len(ids)))
-    Sampler(seed, Backend()).evolve(ids, steps, Dates(0, 0, count), states)
+    Sampler(seed, Backend()).evolve(ids, steps, DateSpan(0, 0, count), states)
     return states[1:]
 
 

@@ -6,7 +6,7 @@ from numpy.polynomial.hermite_e import hermeval
 
 from xvalib.kernels import credit, margin, splines, valuation
 from xvalib.kernels.backend import Backend
-from xvalib.kernels.linear import Dates, Survivors, combine_survivors, sparse
+from xvalib.kernels.linear import DateSpan, Survivors, combine_survivors, sparse
 
 CPU = Backend()
 pytestmark = pytest.mark.parametrize(("seed", "paths"), [(0, 1), (1, 131), (2, 300)])
@@ -77,7 +77,9 @@ def test_default_dates_and_sums(seed, paths):
     uniforms, default_dates = rng.random((4, paths)), np.full((3, paths), credit.NEVER, np.int32)
     shocks = credit.Shocks(np.array([0, 1, 2, 3, 5]), np.concatenate(members), loadings, np.zeros(4, int))
     with_largest = np.column_stack([shifts, shifts[:, -1]]).copy()
-    CPU.launch(credit.apply_shocks, paths, shocks, with_largest, Dates(10, 10, 16), uniforms, integral, default_dates)
+    CPU.launch(
+        credit.apply_shocks, paths, shocks, with_largest, DateSpan(10, 10, 16), uniforms, integral, default_dates
+    )
     survival = np.exp(-shifts[:, :, None] - loadings[:, None, None] * (integral - integral[0]))
     arrivals = np.where(uniforms[:, None] > survival, 10 + np.arange(7)[:, None], credit.NEVER).min(axis=1)
     assert np.array_equal(

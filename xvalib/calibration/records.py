@@ -81,7 +81,7 @@ class SpotOptions:
     fit: FittedQuotes
     cross: str = ""  # the quoted pair, if it lacks the base currency
 
-    def anchor(self, currency: str) -> str:
+    def other_currency(self, currency: str) -> str:
         """Return the other currency of a cross that fits this one; empty if the pair has the base currency."""
         return self.cross[3:] if self.cross[:3] == currency else self.cross[:3]
 

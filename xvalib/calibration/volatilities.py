@@ -93,14 +93,14 @@ def _curves(currency: str, market: Market, calibration: Calibration) -> tuple[Cu
 
 def _depth(name: str, options: Mapping[str, SpotOptions], base: str) -> int:
     """Return the number of crosses through which a factor is fitted: each waits for its other currency."""
-    anchor = options[name].anchor(name[:3]) if name in options else ""
-    return 1 + _depth(anchor + base, options, base) if anchor else 0
+    other = options[name].other_currency(name[:3]) if name in options else ""
+    return 1 + _depth(other + base, options, base) if other else 0
 
 
 def _others_in(factor: Factor, quoted: SpotOptions, base: str) -> dict[str, float]:
     """Return the other factors in the log of a quoted price, with their signs: short rates, and a cross's FX rate."""
-    if anchor := quoted.anchor(factor.currency):
-        return {anchor: 1.0, factor.currency: -1.0, anchor + base: -1.0}
+    if other := quoted.other_currency(factor.currency):
+        return {other: 1.0, factor.currency: -1.0, other + base: -1.0}
     return {base: 1.0, factor.currency: -1.0} if factor.kind is FactorKind.FX else {factor.currency: 1.0}
 
 
@@ -123,7 +123,7 @@ def _fit_spot(number: int, quoted: SpotOptions, dynamics: Dynamics) -> tuple[Fac
         length, slope = lengths[first : at + 1].sum(), with_rates[at, first : at + 1].sum()
         least = max(settled - min(slope, 0.0) ** 2 / length, 0.0)
         if quote <= 0 or quote**2 * years[at] < least:
-            sources = "the short rates" + f" and the volatility of {quoted.anchor(factor.currency)}" * bool(
+            sources = "the short rates" + f" and the volatility of {quoted.other_currency(factor.currency)}" * bool(
                 quoted.cross
             )
             sources += f" and the quotes up to {fit.buckets[first - 1]}" if first else ""

@@ -60,7 +60,7 @@ class Backend(Reductions):
         self.launch(draws.uniforms, len(address.ids), address, first, out)
         return out[start // 2 * 2 - first : stop + stop % 2 - first]
 
-    def evolve(self, steps: linear.Steps, dates: linear.Dates, address: draws.Address, states: Floats) -> None:
+    def evolve(self, steps: linear.Steps, dates: linear.DateSpan, address: draws.Address, states: Floats) -> None:
         """Draw the normals and step the states. Three passes over cached rows vectorise, where one would not.
 
         Draws are numbered from today, so two branches with one id share their shocks from the later one's origin on.

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from xvalib.arrays import Floats, Ints
 from xvalib.kernels.jit import Kernel, span
-from xvalib.kernels.linear import Dates
+from xvalib.kernels.linear import DateSpan
 from xvalib.kernels.scalars import log
 
 DefaultDates = NDArray[np.int32]
@@ -29,7 +29,7 @@ def apply_shocks(
     stop: int,
     shocks: Shocks,
     shifts: Floats,
-    dates: Dates,
+    dates: DateSpan,
     uniforms: Floats,
     states: Floats,
     default_dates: DefaultDates,

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from xvalib.arrays import Floats, Ints
 from xvalib.kernels.jit import Kernel, inline, span
-from xvalib.kernels.linear import Dates, Steps, carry_over
+from xvalib.kernels.linear import DateSpan, Steps, carry_over
 from xvalib.kernels.scalars import log, on_circle, polynomial, uniform, word_of
 
 Word = np.uint64  # holds 32 bits, so that a product of two fits
@@ -127,7 +127,7 @@ def box_muller(start: int, stop: int, draws: Floats) -> None:
 
 
 @Kernel
-def draw_and_evolve(start: int, stop: int, steps: Steps, dates: Dates, address: Address, states: Floats) -> None:
+def draw_and_evolve(start: int, stop: int, steps: Steps, dates: DateSpan, address: Address, states: Floats) -> None:
     """Run `uniforms`, `box_muller` and `evolve` in one, for a GPU: the generator and its draws stay in registers."""
     _, width, draws = steps.roots.shape
     for p in range(start, stop):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from xvalib.arrays import Floats, Ints
 from xvalib.kernels.draws import Address, one_normal
 from xvalib.kernels.jit import Kernel, inline, span
-from xvalib.kernels.linear import Dates
+from xvalib.kernels.linear import DateSpan
 from xvalib.kernels.scalars import log, normal_cdf_pdf
 
 _SWITCH = 1.5  # of the variance over the squared mean: beyond it, the level has a mass at zero
@@ -35,7 +35,7 @@ def _next_level(mean: float, variance: float, normal: float) -> float:
 
 @Kernel
 def evolve_intensities(
-    start: int, stop: int, fine: FineSteps, dates: Dates, address: Address, left: Floats, states: Floats
+    start: int, stop: int, fine: FineSteps, dates: DateSpan, address: Address, left: Floats, states: Floats
 ) -> None:
     """Step the CIR factors. A date's fine normals are a bridge on the Brownian state's move. `left` is scratch."""
     factors = len(fine.states)

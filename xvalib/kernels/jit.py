@@ -11,7 +11,7 @@ import platformdirs
 from numba.core import event
 from numba.extending import register_jitable
 
-from xvalib.kernels.watching import watchers
+from xvalib.kernels.listeners import listeners
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -30,7 +30,7 @@ def _cache_folder() -> str:
 
 
 class _Compilations(event.Listener):
-    """A count of compilations, which it reports to the watchers. Numba sends no event for what it loads from disk."""
+    """A count of compilations, which it reports to the listeners. Numba sends no event for what it loads from disk."""
 
     begun = ended = 0
 
@@ -45,8 +45,8 @@ class _Compilations(event.Listener):
             self._tell()
 
     def _tell(self) -> None:
-        for watcher in tuple(watchers):
-            watcher(self.ended, self.begun)
+        for listener in tuple(listeners):
+            listener(self.ended, self.begun)
 
 
 event.register("numba:compile", _Compilations())

@@ -164,14 +164,14 @@ class Steps(NamedTuple):
     roots: Floats  # [dates, states, draws]: of the step's covariance
 
 
-class Dates(NamedTuple):
+class DateSpan(NamedTuple):
     first: int  # of the states held
     origin: int  # the last that is filled in already
     last: int
 
 
 @inline
-def carry_over(lo: int, hi: int, steps: Steps, dates: Dates, date: int, states: Floats) -> int:
+def carry_over(lo: int, hi: int, steps: Steps, dates: DateSpan, date: int, states: Floats) -> int:
     """Set a date's states to their expectations, and return their first row."""
     width = steps.roots.shape[1]
     first = (date - dates.first) * width
@@ -185,7 +185,7 @@ def carry_over(lo: int, hi: int, steps: Steps, dates: Dates, date: int, states: 
 
 
 @Kernel
-def evolve(start: int, stop: int, steps: Steps, dates: Dates, normals: Floats, states: Floats) -> None:
+def evolve(start: int, stop: int, steps: Steps, dates: DateSpan, normals: Floats, states: Floats) -> None:
     """Fill in the states after the origin. The normals are numbered date by date from there."""
     _, width, draws = steps.roots.shape
     for lo in range(start, stop, 8 * TILE):

@@ -34,7 +34,7 @@ class Numbers(NamedTuple):
     data: Floats
 
 
-class Rows(NamedTuple):
+class OutputRows(NamedTuple):
     """For each cell, the rows of the output that it adds to, and its weight in each."""
 
     starts: Ints
@@ -187,7 +187,7 @@ def note_last_values(runs: Runs, values: Numbers, keys: Ints, day_bits: int, las
 
 
 @compiled
-def add_runs(runs: Runs, numbers: Numbers, into: Rows, first_path: int, out: Floats) -> None:
+def add_runs(runs: Runs, numbers: Numbers, into: OutputRows, first_path: int, out: Floats) -> None:
     """Add each run, times its cell's weights, to `out[rows, paths]`: netting and interpolation at once.
 
     Runs that are interleaved go a tile of paths at a time, which stays in the cache until all have read it.

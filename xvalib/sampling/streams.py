@@ -15,7 +15,7 @@ from xvalib.arrays import Floats, Ints
 from xvalib.kernels.backend import Backend
 from xvalib.kernels.draws import Address, box_muller, normal_pairs, sobol_normals, stratify
 from xvalib.kernels.intensity import FineSteps, evolve_intensities
-from xvalib.kernels.linear import Dates, Steps
+from xvalib.kernels.linear import DateSpan, Steps
 from xvalib.sampling.scheme import SamplingScheme
 
 DIMENSIONS = 21_201
@@ -131,11 +131,11 @@ class Sampler:
         self._backend.launch(box_muller, len(ids), normals)
         return normals[:count]
 
-    def evolve(self, ids: Ids, steps: Steps, dates: Dates, states: Floats) -> None:
+    def evolve(self, ids: Ids, steps: Steps, dates: DateSpan, states: Floats) -> None:
         """Fill in the market's states after the origin."""
         self._backend.evolve(steps, dates, self._address(ids, _Purpose.MARKET), states)
 
-    def evolve_intensities(self, ids: Ids, fine: FineSteps, dates: Dates, states: Floats) -> None:
+    def evolve_intensities(self, ids: Ids, fine: FineSteps, dates: DateSpan, states: Floats) -> None:
         """Fill in the credit factors after the origin, given their Brownian states."""
         address, room = self._address(ids, _Purpose.FINE_STEPS), self._backend.empty(len(ids))
         self._backend.launch(evolve_intensities, len(ids), fine, dates, address, room, states)

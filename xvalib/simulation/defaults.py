@@ -5,7 +5,7 @@ import numpy as np
 from xvalib.arrays import Bools, Floats, Ints
 from xvalib.kernels import credit as kernels
 from xvalib.kernels.credit import NEVER, CounterpartyWeights, DefaultDates, Shocks
-from xvalib.kernels.linear import Dates, Survivors
+from xvalib.kernels.linear import DateSpan, Survivors
 from xvalib.models.credit import Credit
 from xvalib.models.intensities import Intensities
 from xvalib.sampling.streams import Sampler
@@ -78,7 +78,7 @@ class Defaults:
     def _add_defaults(self, block: Block, out: DefaultDates, origin: int, uniforms: Floats, name: int | None) -> None:
         """Draw the shocks after `origin`, but for those on `name`, and put their dates in `out`."""
         block.require(origin, block.last)
-        arguments = self._shocks(name), self._hazards(origin, block.last), Dates(block.first, origin, block.last)
+        arguments = self._shocks(name), self._hazards(origin, block.last), DateSpan(block.first, origin, block.last)
         self._backend.launch(kernels.apply_shocks, block.size, *arguments, uniforms, block.states, out)
 
     def counterparty_weights(self, group: MporGroup, weights: Floats) -> CounterpartyWeights:

@@ -77,7 +77,7 @@ class Scenarios:
         width = self.model.width
         block = Block(ids, 0, width, self.backend.empty(len(self.timeline.days) * width, len(ids)))
         block.states[:width] = 0.0
-        self._evolve(ids, linear.Dates(0, 0, self.timeline.last), block.states, normals)
+        self._evolve(ids, linear.DateSpan(0, 0, self.timeline.last), block.states, normals)
         return block
 
     def straight_to(self, ids: Ids, first: int, last: int) -> Block:
@@ -89,7 +89,7 @@ class Scenarios:
             quasi = self._sampler.quasi_normals(ids, width, len(construction.across.constants), last)
             normals = self._built(construction, quasi)
             block.states[:width] = backend.combine(start, normals)
-            self._evolve(ids, linear.Dates(first, first, last), block.states, normals[width:])
+            self._evolve(ids, linear.DateSpan(first, first, last), block.states, normals[width:])
         return block
 
     def _built(self, construction: Construction, normals: Floats) -> Floats:
@@ -120,10 +120,10 @@ class Scenarios:
         columns, past = self.backend.put(nodes), (origin + 1 - parent.first) * parent.width
         states = self.backend.empty((last + 1 - parent.first) * parent.width, len(ids))
         states[:past] = parent.states[:past].take(columns, axis=1)
-        self._evolve(ids, linear.Dates(int(parent.first), int(origin), int(last)), states)
+        self._evolve(ids, linear.DateSpan(int(parent.first), int(origin), int(last)), states)
         return Block(ids, parent.first, parent.width, states, parent=parent, columns=columns, origin=origin)
 
-    def _evolve(self, ids: Ids, dates: linear.Dates, states: Floats, normals: Floats | None = None) -> None:
+    def _evolve(self, ids: Ids, dates: linear.DateSpan, states: Floats, normals: Floats | None = None) -> None:
         if normals is None:
             self._sampler.evolve(ids, self._steps, dates, states)
         elif dates.last > dates.origin:

@@ -25,9 +25,11 @@ def _part(inputs: Inputs, counterparties: Collection[str]) -> Inputs:
     credit = _credit_of(inputs.credit, counterparties, book.credit_names)
     named = {inputs.market.base_currency, *book.currencies_and_prices()}
     named |= {inputs.netting_sets[n].csa_currency for n in sets}
-    crosses = {name[:3]: each.anchor(name[:3]) for name, each in inputs.calibration.spot_options.items() if each.cross}
-    while anchors := {crosses[name] for name in named & crosses.keys()} - named:
-        named |= anchors
+    crosses = {
+        name[:3]: each.other_currency(name[:3]) for name, each in inputs.calibration.spot_options.items() if each.cross
+    }
+    while others := {crosses[name] for name in named & crosses.keys()} - named:
+        named |= others
     driven = [each.driver for each in credit.obligors.values()] + [each.driver for each in credit.shocks]
     drivers = {driver.factor for driver in driven if driver}
     factors, calibration = inputs.dynamics.factors, inputs.calibration

@@ -65,7 +65,7 @@ def quoted_spreads(
     return {name: fits[each.owner] for name, each in quoted.items()}
 
 
-def with_anchors(
+def with_crossed_currencies(
     currencies: Collection[str], data: MarketData, sources: Sources, diagnostics: Diagnostics
 ) -> list[str]:
     """Return the currencies, sorted, with the other currency of each cross that fits one of them."""
@@ -74,9 +74,9 @@ def with_anchors(
         quotes = data.model.volatilities.values.get(currency + base)
         if quotes is None or not isinstance(options := quotes.instruments, SpotOptions):
             continue
-        if (anchor := options.anchor(currency)) and anchor not in found:
+        if (other := options.other_currency(currency)) and other not in found:
             row = RowCheck(quotes.cells[0][0], diagnostics)
-            found += [anchor] * (data.fx.find(anchor + base, row, "factor") is not None)
+            found += [other] * (data.fx.find(other + base, row, "factor") is not None)
     return sorted(found)
 
 

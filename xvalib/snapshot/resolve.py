@@ -24,7 +24,14 @@ from xvalib.snapshot.inputs import FrontOfficeValue, Inputs
 from xvalib.snapshot.intensity_checks import check_independence, check_shifts
 from xvalib.snapshot.market_data import MarketData
 from xvalib.snapshot.metrics import check_metrics
-from xvalib.snapshot.model import build_dynamics, calibrate, quoted_spreads, swap_ends, swaption_notices, with_anchors
+from xvalib.snapshot.model import (
+    build_dynamics,
+    calibrate,
+    quoted_spreads,
+    swap_ends,
+    swaption_notices,
+    with_crossed_currencies,
+)
 
 
 def reference_data(
@@ -94,7 +101,7 @@ def resolve(
     book, netting_sets = resolve_trades(trades, agreements, data, diagnostics), tuple(valid.values())
     currencies, equities = _currencies_and_equities(book, data)
     funding = funding_needs(netting_sets, agreements, data, diagnostics)
-    currencies = with_anchors({*currencies, *funding.currencies}, whole, sources, diagnostics)
+    currencies = with_crossed_currencies({*currencies, *funding.currencies}, whole, sources, diagnostics)
     check_discounting(currencies, data, diagnostics)
     credit, intensities = build_credit(
         sources, {each.counterparty for each in netting_sets}, book.credit_names, data.credit, whole.shocks,

@@ -17,7 +17,7 @@ from scipy import sparse
 
 from xvalib.arrays import Bools, Floats, Ints
 from xvalib.inputs.cube.scan import DAY_BITS, DAY_MASK, CubeScan
-from xvalib.kernels.netting import Rows
+from xvalib.kernels.netting import OutputRows
 from xvalib.models.timeline import Timeline
 from xvalib.sampling.streams import Sampler, Stream, root_ids
 from xvalib.simulation.groups import MporGroup
@@ -155,19 +155,19 @@ class Weights:
         np.maximum.at(bounds[1], entries.col[moving], own[moving])
         return bounds
 
-    def of_values(self) -> Rows:
+    def of_values(self) -> OutputRows:
         """Return each cell's weights. One that stands for all paths has none here, and is left to `constants`."""
         rows, pools = _rows(self._values), len(self._pools)
         rows.starts[self._pools] = len(rows.rows) + np.arange(pools)
         rows.stops[self._pools] = rows.starts[self._pools] + 1
         starts, stops = rows.starts[self._stencil_of], rows.stops[self._stencil_of] * self.scattered
         targets = np.append(rows.rows, np.arange(self.first_pool, self.size))
-        return Rows(starts, stops, targets, np.append(rows.weights, np.ones(pools)))
+        return OutputRows(starts, stops, targets, np.append(rows.weights, np.ones(pools)))
 
-    def of_unpaid(self) -> Rows:
+    def of_unpaid(self) -> OutputRows:
         return _rows(self._unpaid, self._stencil_of)
 
-    def of_pools(self) -> Rows:
+    def of_pools(self) -> OutputRows:
         return _rows(self._values, self._pools)
 
     def constants(self, cells: Bools, values: Floats) -> Floats:
@@ -175,9 +175,9 @@ class Weights:
         return self._values.T @ np.bincount(self._stencil_of[cells], values, len(self._stencils.day))
 
 
-def _rows(matrix: sparse.csr_array, chosen: Ints | slice = slice(None)) -> Rows:
+def _rows(matrix: sparse.csr_array, chosen: Ints | slice = slice(None)) -> OutputRows:
     starts, stops = (each[chosen].astype(np.int64) for each in (matrix.indptr[:-1], matrix.indptr[1:]))
-    return Rows(starts, stops, matrix.indices.astype(np.int64), matrix.data.astype(float))
+    return OutputRows(starts, stops, matrix.indices.astype(np.int64), matrix.data.astype(float))
 
 
 def add_bridges(netted: Floats, rows: GroupRows, group: MporGroup, timeline: Timeline, sampler: Sampler) -> None:

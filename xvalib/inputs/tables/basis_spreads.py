@@ -53,14 +53,14 @@ def _shared_index(rows: Sequence[Row], column: str) -> Index | None:
     return shared_value(rows, column, lambda row: row.read(column, row.table.indices.find, None))
 
 
-def domestic_discounting(sources: Sources, waiting: dict[str, BasisRows]) -> dict[str, str]:
+def domestic_discounting(sources: Sources, unfitted: dict[str, BasisRows]) -> dict[str, str]:
     """Return the discounting of par swaps. A basis curve is built on those, so its own leg's index stands for it."""
-    indices = [each.swaps.indices[each.swaps.own] for each in waiting.values()]
+    indices = [each.swaps.indices[each.swaps.own] for each in unfitted.values()]
     return sources.discounting | {index.currency: index.name for index in indices}
 
 
 def bootstrap_basis(
-    sources: Sources, curves: Catalogue[Curve], waiting: dict[str, BasisRows], fixings: Catalogue[dict[date, float]]
+    sources: Sources, curves: Catalogue[Curve], unfitted: dict[str, BasisRows], fixings: Catalogue[dict[date, float]]
 ) -> dict[str, tuple[str, ...]]:
     """Add each curve that can be fitted to `curves`, and report the others. Return the curves that each rests on."""
 
@@ -68,7 +68,7 @@ def bootstrap_basis(
         other = quoted.swaps.indices[1 - quoted.swaps.own]
         return [*(index.name for index in quoted.swaps.indices), sources.discounting.get(other.currency, other.name)]
 
-    left = dict(waiting)
+    left = dict(unfitted)
     while ready := [name for name, quoted in left.items() if not left.keys() & needs(quoted)]:
         for name in ready:
             quoted = left.pop(name)
@@ -83,4 +83,4 @@ def bootstrap_basis(
                 quoted.rows[error.position].fail("basis_spread", "no discount factor reprices it after the rows before")
     for quoted in left.values():
         quoted.rows[0].fail("curve", f"these basis curves rest on each other: {', '.join(left)}. Give one outright")
-    return {name: tuple(needs(quoted)) for name, quoted in waiting.items()}
+    return {name: tuple(needs(quoted)) for name, quoted in unfitted.items()}

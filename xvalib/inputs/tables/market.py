@@ -76,7 +76,7 @@ def _read_curve_rows(
     known = "curve", "date", "tenor", *_CURVE_QUOTES, *BASIS_COLUMNS, *INSTRUMENT_COLUMNS
     table = open_table(sources, "curves", known, diagnostics)
     table.indices = indices
-    groups, curves, waiting, bases = table.grouped("curve"), {}, {}, {}
+    groups, curves, unfitted, bases = table.grouped("curve"), {}, {}, {}
     for name, rows in groups.items():
         columns = {row: row.one_of(_CURVE_QUOTES) for row in rows}
         for row in (row for row in rows if columns[row] and columns[row] not in _FITTED):
@@ -97,12 +97,12 @@ def _read_curve_rows(
         if quoted := [row for row in rows if columns[row] in _FITTED]:
             par_rows = read_par_rows(name, quoted, {day: (dated[day], log) for day, log in logs.items()})
             if par_rows and all_ok(rows):
-                waiting[name] = par_rows
+                unfitted[name] = par_rows
         elif all_ok(rows) and not logs:
             rows[0].fail(rows[0].date_column, "the curve needs a pillar after as_of")
         elif all_ok(rows):
             curves[name] = Curve(np.array(list(logs), dtype=np.int64), np.array(list(logs.values())))
-    return table.catalogue("curve", groups, curves), waiting, bases
+    return table.catalogue("curve", groups, curves), unfitted, bases
 
 
 def _log_discount(row: Row, quote: str, day: int) -> float:

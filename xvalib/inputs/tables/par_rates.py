@@ -95,53 +95,53 @@ def swap_maturity(row: Row, index: Index, start: date, column: str) -> date | No
 
 
 def bootstrap_curves(
-    sources: Sources, curves: Catalogue[Curve], waiting: dict[str, ParRows], fixings: Catalogue[dict[date, float]],
+    sources: Sources, curves: Catalogue[Curve], unfitted: dict[str, ParRows], fixings: Catalogue[dict[date, float]],
     short_rates: Mapping[str, Factor] | None,
 ) -> dict[str, ParRates]:  # fmt: skip
     """Add each curve that can be fitted to `curves`, and report the others. Return the fitted quotes of each."""
     discounters = {
         name: name if name in sources.discounting.values() else sources.discounting.get(rows.index.currency, name)
-        for name, rows in waiting.items()
+        for name, rows in unfitted.items()
     }
     fits = {}
-    for name in sorted(waiting, key=lambda name: discounters[name] != name):
+    for name in sorted(unfitted, key=lambda name: discounters[name] != name):
         discounter = discounters[name]
         if discounter != name and discounter not in curves.values:
             if curves.lacks(discounter):
                 cause = f"its swaps are discounted on {discounter}, and there is {curves.absence(discounter)}"
-                row = next(iter(waiting[name].quotes.values()))[0]
+                row = next(iter(unfitted[name].quotes.values()))[0]
                 row.fail(_quote_column(row), cause)
             continue
         discount = None if discounter == name else (discounter, curves.values[discounter])
         fixing = fixings.values.get(name, {}).get(sources.as_of)
-        if fitted := _bootstrap(waiting[name], sources.as_of, discount, fixing, short_rates):
+        if fitted := _bootstrap(unfitted[name], sources.as_of, discount, fixing, short_rates):
             curves.values[name], fits[name] = fitted
     return dict(sorted(fits.items()))
 
 
 def _bootstrap(
-    waiting: ParRows, as_of: date, discount: tuple[str, Curve] | None, fixing: float | None,
+    unfitted: ParRows, as_of: date, discount: tuple[str, Curve] | None, fixing: float | None,
     short_rates: Mapping[str, Factor] | None,
 ) -> tuple[Curve, ParRates] | None:  # fmt: skip
-    rows, rates = zip(*waiting.quotes.values(), strict=True)
-    quoted = par_swaps(waiting.index, as_of, list(waiting.quotes), fixing)
-    pillars = {day: row for day, (row, _) in waiting.given.items()}
+    rows, rates = zip(*unfitted.quotes.values(), strict=True)
+    quoted = par_swaps(unfitted.index, as_of, list(unfitted.quotes), fixing)
+    pillars = {day: row for day, (row, _) in unfitted.given.items()}
     for day, row in zip(quoted.days.tolist(), rows, strict=True):
         if (first := pillars.setdefault(day, row)) is not row:
             row.fail(_end_column(row), f"its pillar, {as_of + timedelta(day)}, is also that of row {first.number}")
-    if len(pillars) < len(rows) + len(waiting.given):
+    if len(pillars) < len(rows) + len(unfitted.given):
         return None
-    logs = {day: log for day, (_, log) in waiting.given.items()}
-    short_rate = (short_rates or {}).get(waiting.index.currency)
+    logs = {day: log for day, (_, log) in unfitted.given.items()}
+    short_rate = (short_rates or {}).get(unfitted.index.currency)
     try:
-        curve, par = fit_curve(waiting.index, as_of, quoted, np.array(rates), logs, discount, short_rate)
+        curve, par = fit_curve(unfitted.index, as_of, quoted, np.array(rates), logs, discount, short_rate)
     except UnfitQuotes as error:
         for misfit in error.misfits:
             row, noun = rows[misfit.position], " swap" * isinstance(quoted.terms[misfit.position], SwapTerms)
             row.fail(_quote_column(row), f"the {misfit.bucket}{noun} cannot be fitted, as {misfit.cause}")
         return None
     if short_rates is None:
-        _note_doubts(waiting.index, rows, quoted, curve, par)
+        _note_doubts(unfitted.index, rows, quoted, curve, par)
     return curve, par
 
 

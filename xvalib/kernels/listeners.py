@@ -3,15 +3,15 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-Watcher = Callable[[int, int], None]  # kernels compiled, and begun
+Listener = Callable[[int, int], None]  # kernels compiled, and begun
 
-watchers: list[Watcher] = []
+listeners: list[Listener] = []
 
 
 @contextmanager
-def watching_compilation(watcher: Watcher) -> Iterator[None]:
-    watchers.append(watcher)
+def compilation_reported_to(listener: Listener) -> Iterator[None]:
+    listeners.append(listener)
     try:
         yield
     finally:
-        watchers.remove(watcher)
+        listeners.remove(listener)
