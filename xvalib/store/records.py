@@ -12,7 +12,7 @@ from datetime import date, datetime
 from enum import Enum
 from functools import cache
 from importlib import import_module
-from itertools import chain, count, islice
+from itertools import chain, islice
 from operator import attrgetter
 from pkgutil import iter_modules
 from types import NoneType, UnionType
@@ -81,11 +81,14 @@ def _encode(value: Any, name: str, arrays: list[tuple[str, np.ndarray]]) -> Any:
 
 def _encode_column(values: Sequence[Any], name: str, arrays: list[tuple[str, np.ndarray]]) -> dict[str, Any]:
     """Return many values field by field, which is far quicker. An object that several of them share is there once."""
-    by_type: dict[type, list[Any]] = {}
-    for value in dict(zip(map(id, values), values, strict=True)).values():
-        by_type.setdefault(type(value), []).append(value)
+    ids = np.fromiter(map(id, values), np.int64, len(values))
+    _, firsts, places = np.unique(ids, return_index=True, return_inverse=True)
+    by_type: dict[type, list[int]] = {}
+    for first in np.sort(firsts).tolist():
+        by_type.setdefault(type(values[first]), []).append(first)
     parts: list[Any] = []
-    for kind, own in by_type.items():
+    for kind, chosen in by_type.items():
+        own = [*map(values.__getitem__, chosen)]
         if (names := _field_names(kind)) is not None:
             columns = {each: _encode_column([*map(attrgetter(each), own)], f"{name}.{each}", arrays) for each in names}
             parts.append({"records": kind.__name__, "count": len(own), "columns": columns})
@@ -93,9 +96,9 @@ def _encode_column(values: Sequence[Any], name: str, arrays: list[tuple[str, np.
             parts.append({"lengths": [*map(len, own)], "items": _encode_column([*chain(*own)], name, arrays)})
         else:
             parts.append(own if kind in (str, int, float) else [_encode(value, name, arrays) for value in own])
-    places = dict(zip(map(id, chain(*by_type.values())), count()))
-    at = np.fromiter(map(places.__getitem__, map(id, values)), np.int32, len(values))
-    return {"parts": parts, "at": _encode(at, name, arrays)}
+    stored = np.zeros(len(values), dtype=np.int32)
+    stored[[*chain(*by_type.values())]] = np.arange(len(firsts))
+    return {"parts": parts, "at": _encode(stored[firsts[places]], name, arrays)}
 
 
 def _decode_column(node: dict[str, Any], hints: Iterable[Any], name: str, arrays: list[np.ndarray]) -> list[Any]:

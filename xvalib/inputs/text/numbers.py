@@ -87,8 +87,9 @@ class NumberParser:
                 and not isinstance(text, TypedNumber)
                 and len(parsed := _by_mark(text)) == 1
             ):
-                votes.update(parsed.keys())
-                firsts.setdefault(next(iter(parsed)), (row, text))
+                (mark,) = parsed
+                votes[mark] += 1
+                firsts.setdefault(mark, (row, text))
         return next(((mark, *firsts[mark]) for mark, _ in votes.most_common(1)), None)
 
 
