@@ -19,6 +19,7 @@ class _Rates(NamedTuple):
     known: Floats  # NaN where one is missing or `ahead`
     ahead: Bools
     deposits: Growths  # of all of them; the amount is 1 over the year fraction
+    years: Floats  # of those deposits
     missing: list[MissingFixing]
 
 
@@ -30,7 +31,7 @@ def term_coupons(index: Index, rule: CouponRule, periods: Periods, accrual: Floa
         is_par = data.par_coupons and each is index and not rule.in_arrears
         rates = _rates(each, chosen, fixing[chosen], periods.end[chosen] if is_par else None, rule.fixing_lag, data)
         deposits, weighted = rates.deposits, accrual[chosen] * rule.gearing * weights
-        scale = weighted / each.year_fractions(deposits.start, deposits.end)
+        scale = weighted / rates.years
         coupons.constant[chosen] += np.where(rates.ahead, -scale, weighted * rates.known)
         coupons.growths.append(deposits._replace(amount=scale).take(rates.ahead))
         coupons.missing.extend(rates.missing)
@@ -125,4 +126,4 @@ def _rates(
     start, end = index.deposit_periods(fixing, par_ends, lag)
     years = index.year_fractions(start, end)
     deposits = Growths(FlowKind.TERM_RATE, index.name, period, 1.0 / years, fixing, start, end)
-    return _Rates(index.simple_rates(known, years), ~fixed, deposits, missing)
+    return _Rates(index.simple_rates(known, years), ~fixed, deposits, years, missing)

@@ -55,9 +55,9 @@ class CombinedBook:
 
 def combine(snapshot: Snapshot, change: Change, diagnostics: Diagnostics) -> CombinedBook:
     """Return the book with the change. Raises InputError with all that is wrong in it, or in `diagnostics`."""
-    own = {trade.book_id for trade in snapshot.trades}
-    for trade in (each for each in change.trades if each.book_id in own):
-        if trade.origin and (trade.package or trade.id not in {each.id for each in snapshot.trades}):
+    own, row_ids = {trade.book_id for trade in snapshot.trades}, {trade.id for trade in snapshot.trades}
+    for trade in change.trades:  # resolving reports a row's own repeated id
+        if trade.origin and trade.book_id in own and (trade.package or trade.id not in row_ids):
             cause = f'"{trade.book_id}" is already a trade of the book. Give the new one another name'
             diagnostics.fail(trade.origin, "package" if trade.package else "id", cause)
     problems = _request_problems(own, change, bool(change.trades or diagnostics.problems))
