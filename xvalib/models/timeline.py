@@ -18,9 +18,10 @@ class Timeline:
     days: Ints
     grid: Ints  # indices
     window_ends: Ints  # for each grid date, the index one calendar year on, or the last if that is sooner
+    anchors: Ints  # days that number the draws. Those up to the last date are all simulated
 
     @classmethod
-    def build(cls, as_of: date, grid: Ints, mpors: dict[int, bool], fixings: Ints) -> "Timeline":
+    def build(cls, as_of: date, grid: Ints, mpors: dict[int, bool], fixings: Ints, anchors: Ints) -> "Timeline":
         """Return the timeline of a grid. `mpors` says which margin periods have initial margin, which looks ahead.
 
         `fixings[2, n]` holds days to add, each if another date lies after it and before the second day.
@@ -31,7 +32,7 @@ class Timeline:
         shifts = {0, *(-days for days in mpors), *(days for days, ahead in mpors.items() if ahead)}
         days = np.unique([np.clip(closeouts + shift, 0, grid[-1]) for shift in shifts])
         days = np.union1d(days, fixings[0, days.searchsorted(fixings[0], side="right") < days.searchsorted(fixings[1])])
-        return cls(as_of, days, np.searchsorted(days, grid), np.searchsorted(days, ends))
+        return cls(as_of, days, np.searchsorted(days, grid), np.searchsorted(days, ends), anchors)
 
     @property
     def last(self) -> int:

@@ -17,4 +17,5 @@ def timeline_of(inputs: Inputs) -> Timeline:
     trades, fixings, payments = np.concatenate(priced, axis=1)
     unsettled = np.stack([fixings, payments + mpors[book.netting_set[trades]]])
     with_im = {each.mpor_days for each in inputs.netting_sets if each.im != "none"}
-    return Timeline.build(inputs.as_of, inputs.grid, {days: days in with_im for days in mpors.tolist()}, unsettled)
+    periods = {days: days in with_im for days in mpors.tolist()}
+    return Timeline.build(inputs.as_of, inputs.grid, periods, unsettled, np.union1d(inputs.grid, inputs.anchors))

@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field, replace
 from datetime import date
 
+import numpy as np
+
 from xvalib.arrays import Ints
 from xvalib.calibration.records import Calibration
 from xvalib.market.curves import Market
@@ -38,6 +40,8 @@ class Inputs:
     calibration: Calibration = field(default_factory=Calibration)  # the quotes behind the curves and volatilities
     marks: dict[str, FrontOfficeValue] = field(default_factory=dict)  # by trade
     basis_curves: tuple[str, ...] = ()  # those of the market that are fitted to cross-currency basis spreads
+    # Days: 0, then those that number the draws. They run far past the book, so that its end does not move them.
+    anchors: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.int64))  # none: the grid
 
     def select_sets(self, sets: Ints) -> "Inputs":
         """Return these netting sets, in increasing order, and their trades. The factors and credit names all stay."""

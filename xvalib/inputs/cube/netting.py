@@ -247,7 +247,7 @@ def timeline_of_cube(
             cause = f"the trades have {len(grid):,} dates between them. Choose those to net on with simulation.grid"
             raise refusal(scan.file.name, cause, column="date")
     days = np.unique([np.maximum(grid - mpor_days, 0) for mpor_days in (0, *(group.mpor_days for group in groups))])
-    return Timeline(sources.as_of, days, days.searchsorted(grid), np.full(len(grid), len(days) - 1))
+    return Timeline(sources.as_of, days, days.searchsorted(grid), np.full(len(grid), len(days) - 1), grid)
 
 
 def _declared_grid(scan: CubeScan, last_day: int) -> Ints:
