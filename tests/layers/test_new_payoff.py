@@ -12,7 +12,7 @@ from tests.layers.books import CSA, paths_of, share_book
 from xvalib.kernels.backend import Backend
 from xvalib.layers.mtm import NestedMtm
 from xvalib.layers.tree.branching import Branching
-from xvalib.layers.tree.set_regression import regressor_count, regressors, regressors_used
+from xvalib.layers.tree.regressors import regressor_count, regressors, regressors_used
 from xvalib.layers.tree.tree import Tree
 from xvalib.models.factors import FactorKind
 from xvalib.pricing.pricer import Pricer, Sensitivities, Stencil, Valued

@@ -38,7 +38,8 @@ from xvalib.layers.evaluation.figures import (
     with_cubes,
 )
 from xvalib.layers.tree.outer import OuterPaths, path_quantities
-from xvalib.layers.tree.set_regression import SetFits, fit_streams, regressor_layout
+from xvalib.layers.tree.regressors import regressor_layout
+from xvalib.layers.tree.set_regression import SetFits, fit_streams
 from xvalib.layers.tree.tree import Tree
 from xvalib.pricing.time_weighted import PARTS
 from xvalib.products.agreements import NettingSet
