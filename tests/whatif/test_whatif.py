@@ -13,6 +13,7 @@ CVA = 'metrics=["cva","dva","mva"]'
 FVA = 'metrics=["cva","mva","fva"]'
 NOTHING = 1e-9  # a notional that gives a full run the new trade's scenario specification, and no exposure
 LATE = EQUITY_FORWARD | {"maturity": date(2026, 12, 1), "payment_date": date(2027, 3, 1)}
+ON_GRID = OPTION | {"exercise_dates": "2027-01-15|2028-01-15"}  # so it asks for no other date
 NEW_SET = {"netting_set": "NEW", "counterparty": "GAMMA", "csa": "receive", "mpor_days": 10, "threshold_receive": 5e3}
 
 
@@ -30,7 +31,7 @@ def assert_difference(results, before, after):
     ("add", "remove", "overrides"),
     [
         ([swap("N1", "NS", direction="receiver"), swap("N2", "IM", **DOLLARS)], ("C",), [ALL]),
-        ([swap("N", "CSA", index="EUR-EURIBOR-3M"), OPTION], ("A",), [FVA, "simulation.sampler=antithetic"]),
+        ([swap("N", "CSA", index="EUR-EURIBOR-3M"), ON_GRID], ("A",), [FVA, "simulation.sampler=antithetic"]),
         ([swap("N", "IM", direction="receiver", notional=4e5)], (), [CVA, "layers.im.method=regression"]),
     ],
 )
@@ -54,6 +55,7 @@ def test_changes_are_the_difference_of_two_full_runs(tmp_path, add, remove, over
         (swap("N", "NEW"), [NEW_SET], "name GAMMA", FVA),
         (PROTECTION, [], "reference name BETA", CVA),
         (LATE, [], "factor STOCK", CVA),
+        (OPTION | {"exercise_dates": "2026-09-14|2027-09-14"}, [], "a simulated date", FVA),
     ],
 )
 def test_a_trade_beyond_the_specification_recomputes_both_cases(tmp_path, trade, sets, reason, metrics):

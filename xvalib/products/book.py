@@ -14,6 +14,9 @@ from typing import ClassVar, Self, TypeVar
 import numpy as np
 
 from xvalib.arrays import Bools, Floats, Ints
+from xvalib.models.factors import Factor
+from xvalib.models.gaussian import hull_white_b
+from xvalib.products.ladder import Decisions, Rungs, rungs_for
 
 
 class FlowKind(IntEnum):
@@ -98,6 +101,10 @@ class Contract:
         """The flows that it may turn into."""
         return ()
 
+    def simulated_days(self, grid: Ints, rate: Factor, extinguish: bool = True) -> Ints:
+        """Return the days beside the `grid` that its value on the paths needs. `rate` is its currency's short rate."""
+        return grid[:0]
+
     def renumbered(self, numbers: Ints) -> Self:
         """Return it for a book in which trade `n` has become `numbers[n]`."""
         return replace(self, trade=int(numbers[self.trade]))
@@ -135,6 +142,16 @@ class Swap:
     par_yield: ParYield | None = None  # which then sets the cash, in place of the flows' value
     cancels: bool = False  # the flows undo those of its own trade, a callable swap
 
+    def decisions(self, days: Ints, reversion: float) -> Decisions:
+        """Return the risks of the floating coupons that exercise on each of those days enters."""
+        flows, on = self.flows, days[:, None]
+        entered = np.where(self.broken, self.entries == on, self.entries >= on) & (flows.kind != FlowKind.FIXED)
+        to_start, to_end = (hull_white_b(reversion, np.maximum(each - on, 0)) for each in (flows.start, flows.end))
+        amounts, fixings = flows.amount * entered, np.where(entered, flows.fixing, flows.payment.max()).min(axis=1)
+        risks, first = amounts * (to_end - to_start), (flows.fixing == fixings[:, None])
+        term_risks = np.abs((risks * first * (flows.kind == FlowKind.TERM_RATE)).sum(axis=1))
+        return Decisions(days, fixings, term_risks, np.abs(amounts * first).max(axis=1), np.abs(risks.sum(axis=1)))
+
 
 @dataclass(frozen=True)
 class Exercisable(Contract):
@@ -163,6 +180,16 @@ class Exercisable(Contract):
     @property
     def underlying_flows(self) -> tuple[Flows, ...]:
         return (self.underlying.flows,) if isinstance(self.underlying, Swap) else ()
+
+    def simulated_days(self, grid: Ints, rate: Factor, extinguish: bool = True) -> Ints:
+        return self.rungs(grid, rate, extinguish).days
+
+    def rungs(self, grid: Ints, rate: Factor, extinguish: bool = True) -> Rungs:
+        """Return the days that it needs simulated, and its loss even so. Only exercise into a swap needs any."""
+        swap = self.underlying
+        if not (isinstance(swap, Swap) and swap.physical and extinguish and rate.is_stochastic):
+            return Rungs(grid[:0], 0.0)
+        return rungs_for(swap.decisions(self.times.astype(np.int64), rate.mean_reversion), grid, rate.mean_reversion)
 
     def renumbered(self, numbers: Ints) -> Self:
         underlying = self.underlying

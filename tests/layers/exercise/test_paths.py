@@ -21,7 +21,6 @@ from tests.layers.exercise.contracts import (
     exercise_tree,
 )
 from xvalib.kernels.exercise import UNEXERCISED
-from xvalib.pricing.exercise.risky import coarse_grid_notices, missed_shares
 from xvalib.sampling.streams import Stream
 
 PHYSICAL = ("EUROPEAN", "BERMUDAN", "USD")
@@ -40,20 +39,9 @@ def test_options_that_pay_cash_are_martingales_however_coarse_the_grid(tmp_path)
     assert_no_drift(exercise_tree(tmp_path, book, "1Y", paths=4096), 80_000)
 
 
-def test_physical_swaptions_are_martingales(tmp_path):
-    assert_no_drift(exercise_tree(tmp_path, book_of({name: EXERCISABLES[name] for name in PHYSICAL}), "1M"), 20_000)
-
-
-def test_what_a_coarse_grid_costs_a_physical_swaption_is_foreseen_and_noticed(tmp_path):
-    book = book_of({"EUROPEAN": EXERCISABLES["EUROPEAN"] | {"fixed_rate": 0.025}})
-    tree = exercise_tree(tmp_path, book, "1Y")
-    lost = -discounted_gains(tree, paths_of(tree, 400_000))[1][0, 0] / tree.analytic.npv()
-    (foreseen,) = missed_shares(tree.exercisables.surfaces, tree.timeline.days)
-    assert lost.mean() == pytest.approx(foreseen, abs=4 * lost.std() / np.sqrt(len(lost)))
-    assert "EUROPEAN may lose about 3%" in coarse_grid_notices(tree.inputs, tree.exercisables.surfaces)[0]
-    for grid in ("1M", "1x229D,1Y"):  # the second has the exercise date
-        tree = exercise_tree(tmp_path, book, grid)
-        assert not coarse_grid_notices(tree.inputs, tree.exercisables.surfaces)
+@pytest.mark.parametrize(("grid", "paths"), [("1M", 20_000), ("1Y", 100_000)])
+def test_physical_swaptions_are_martingales(tmp_path, grid, paths):
+    assert_no_drift(exercise_tree(tmp_path, book_of({name: EXERCISABLES[name] for name in PHYSICAL}), grid), paths)
 
 
 @pytest.mark.parametrize("swap", [EUR_SWAP, USD_SWAP | {"payment_lag": 2}], ids=["term", "overnight"])
@@ -109,7 +97,7 @@ def margined(tmp_path_factory):
 
 def test_another_option_changes_no_exercise(margined, tmp_path):
     fewer = {name: EXERCISABLES[name] for name in ("BERMUDAN", "USD", "PUT")}
-    tree = exercise_tree(tmp_path, book_of(fewer, **CSA | {"mpor_days": 50}))
+    tree = margined.with_inputs(exercise_tree(tmp_path, book_of(fewer, **CSA | {"mpor_days": 50})).inputs)
     among = exercise_days(margined, paths_of(margined, 500))
     for name, days in exercise_days(tree, paths_of(tree, 500)).items():
         assert len(set(days)) > 2

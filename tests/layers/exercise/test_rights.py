@@ -20,7 +20,6 @@ from tests.layers.exercise.contracts import (
     exercise_tree,
 )
 from xvalib.kernels.exercise import UNEXERCISED
-from xvalib.pricing.exercise.risky import coarse_grid_notices
 
 RATE, VOLATILITY, REVERSION = 0.03, 0.01, 0.05
 FLAT = {
@@ -213,14 +212,6 @@ def test_an_american_option_is_worth_at_least_what_exercise_pays_today(tmp_path)
     assert american == pytest.approx(-0.86 * 100 * 100, rel=1e-9)
     assert later > american + 0.1
     assert results.tables["exercise"]["value"].to_pylist()[:2] == pytest.approx([american] * 2)
-
-
-@pytest.mark.parametrize(("grid", "named"), [("1M", None), ("3M", "TERM may"), ("1Y", "OVERNIGHT, TERM may")])
-def test_a_grid_that_is_coarse_for_an_american_swaption_is_noticed(tmp_path, grid, named):
-    trades = {"TERM": EUR_SWAP | WINDOW, "OVERNIGHT": USD_SWAP | WINDOW}
-    tree = exercise_tree(tmp_path, book_of(trades | {"CASH": trades["TERM"] | {"settlement": "cash"}}), grid)
-    notices = coarse_grid_notices(tree.inputs, tree.exercisables.surfaces)
-    assert [f"paths, {named} lose a few" in each for each in notices] == [True] * bool(named)
 
 
 def test_rights_that_have_run_out_are_noticed(tmp_path):

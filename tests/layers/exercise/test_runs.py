@@ -67,12 +67,6 @@ def test_options_that_are_all_bought_and_paid_in_cash_each_bring_their_own_cva(t
         assert figure(results, "cva", "trade", f"ALL-{name}")[0] == pytest.approx(alone, rel=1e-9)
 
 
-def test_a_run_names_the_swaptions_that_its_grid_is_too_coarse_for(tmp_path):
-    book = book_of({name: EXERCISABLES[name] for name in ("EUROPEAN", "BERMUDAN_CASH")})
-    results = run(tmp_path, book, **TO_CVA, simulation__grid="1Y")
-    assert any(notice.startswith("On the paths, EUROPEAN may lose") for notice in results.notices)
-
-
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "settings",

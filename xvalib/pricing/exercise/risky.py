@@ -15,30 +15,26 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from xvalib.arrays import Floats, Ints
+from xvalib.arrays import Floats
 from xvalib.errors import name_some
 from xvalib.estimators.means import Estimates
 from xvalib.estimators.rows import xva_rows
 from xvalib.market.curves import Curve, accrued
 from xvalib.metrics import RISKY_VALUES
 from xvalib.models.credit import Obligor
-from xvalib.models.forms import bridge_moments
-from xvalib.pricing.exercise.surfaces import DAYS, ExerciseSurfaces
+from xvalib.pricing.exercise.surfaces import ExerciseSurfaces
 from xvalib.pricing.stopping.methods import method_for, solve
 from xvalib.pricing.stopping.problem import Costs, Solution
 from xvalib.pricing.stopping.surfaces import boundary
 from xvalib.pricing.stopping.underlyings import escrow
-from xvalib.products.book import FlowKind, Swap
 from xvalib.results import EXTRA_SCHEMAS
 from xvalib.settings import Spread, TermSpread
-from xvalib.simulation.dates import timeline_of
 from xvalib.simulation.resources import ComputeResources
 from xvalib.snapshot.inputs import Inputs
 
 _CLEAN = "clean_value"
 _MOST_TIMES = 50  # of a boundary
-_MATERIAL = 0.01  # of a swaption's value
-_LONGEST_STEPS = 45, 200  # days, in an American swaption's window: on a term rate, and on an overnight one
+_MATERIAL = 0.007  # of a swaption's value, by an estimate that can be a third too low
 _Rows = list[dict[str, object]]
 
 
@@ -78,53 +74,17 @@ class CleanCloseout(Parties):
 _CLOSEOUTS: dict[str, Callable[..., Costs]] = {RISKY_VALUES[0]: CleanCloseout, RISKY_VALUES[1]: RiskyCloseout}
 
 
-def missed_shares(surfaces: ExerciseSurfaces, dates: Ints) -> Floats:
-    """Return about the share of each physical swaption's value that a coarse grid of `dates` loses.
-
-    Its holder decides on a draw of the short rate between two simulated dates. The coupon that then fixes is its
-    expectation given those dates, as in any swap, so the holder misses the part of the option that lies in their gap.
-    The share is that of an option at the money with only its first exercise date.
-    """
-    flows, model, shares = surfaces.underlying_flows, surfaces.model, np.zeros(len(surfaces.exercisables))
-    for n in np.unique(flows.entry[flows.kind == FlowKind.TERM_RATE] // DAYS).tolist():
-        day, rate = surfaces.days[n][:1], int(surfaces.rates[n])
-        own = surfaces.entered_flows(n, int(day[0]))
-        later = dates.searchsorted(day)
-        x = int(model.state_of[rate])
-        values, slopes = surfaces.entered(n, int(day[0]))
-        fixing = (own.fixing > dates[later - 1]) & (own.fixing < dates[later])
-        unseen = bridge_moments(model, rate, dates[later - 1], day, dates[later])[1][0, 0, 0]
-        if whole := abs(values @ slopes) * model.covariance(x, x, 0, day)[0]:
-            shares[n] = abs(values @ (own.sensitivity * fixing)) * unseen / whole
-    return shares
-
-
-def coarse_grid_notices(inputs: Inputs, surfaces: ExerciseSurfaces) -> list[str]:
-    dates, notices = timeline_of(inputs).days, []
-    windows = np.array([_has_coarse_window(surfaces, n, dates) for n in range(len(surfaces.exercisables))])
-    shares = missed_shares(surfaces, dates) * ~windows
-    if names := list(compress(surfaces.names, shares > _MATERIAL)):
-        notices.append(
-            f"On the paths, {name_some(names)} may lose about {shares.max():.0%} of today's value at exercise: the "
-            "first coupon fixes between two dates of the grid. Use a finer simulation.grid, or one with the exercise "
-            "dates."
-        )
-    if names := list(compress(surfaces.names, windows)):
-        notices.append(
-            f"On the paths, {name_some(names)} may lose a few percent of today's value at exercise: the broken period "
-            "begins between two dates of the grid. Use a monthly simulation.grid over the window of exercise."
-        )
-    return notices
-
-
-def _has_coarse_window(surfaces: ExerciseSurfaces, n: int, dates: Ints) -> bool:
-    """Return whether an American swaption may enter a broken period within a long step of the grid."""
-    swap = surfaces.exercisables[n].underlying
-    if not (isinstance(swap, Swap) and swap.physical and surfaces.settings.extinguish):
-        return False
-    chosen = swap.broken & (swap.flows.kind != FlowKind.FIXED) & (swap.entries > 0)
-    steps = np.diff(dates)[dates.searchsorted(swap.entries[chosen]) - 1]
-    return bool((steps > np.where(swap.flows.kind[chosen] == FlowKind.TERM_RATE, *_LONGEST_STEPS)).any())
+def ladder_notices(inputs: Inputs, surfaces: ExerciseSurfaces) -> list[str]:
+    """Return a notice on the physical swaptions that lose value on the paths even with the ladder's finest steps."""
+    rates, extinguish = (surfaces.model.factors[rate] for rate in surfaces.rates), surfaces.settings.extinguish
+    pairs = zip(surfaces.exercisables, rates, strict=True)
+    shares = np.array([option.rungs(inputs.grid, rate, extinguish).missed for option, rate in pairs])
+    if not (names := list(compress(surfaces.names, shares > _MATERIAL))):
+        return []
+    return [
+        f"On the paths, {name_some(names)} may lose about {shares.max():.0%} of today's value at exercise: a short "
+        "swap is entered on a distant day between two simulated dates. Put the exercise dates in simulation.grid."
+    ]
 
 
 class ExerciseTables(NamedTuple):
@@ -152,7 +112,7 @@ def exercise_tables(
         if row["metric"] != _CLEAN:
             estimate = Estimates(np.array(row["value"]), np.array(row["std_error"] or 0.0))
             xva.append(xva_rows([("trade", row["id"])], row["metric"], estimate, row["method"]))
-    notices = coarse_grid_notices(inputs, surfaces) + (_notices(inputs, surfaces) if metrics else [])
+    notices = ladder_notices(inputs, surfaces) + (_notices(inputs, surfaces) if metrics else [])
     return ExerciseTables(pa.concat_tables(xva), exercise, boundaries, notices)
 
 

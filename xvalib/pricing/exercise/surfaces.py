@@ -46,8 +46,11 @@ class ExerciseSurfaces:
         flows = lognormal_flows(inputs.book, inputs.market, model, [swap.flows for swap in swaps.values()])
         options = np.repeat(np.array(list(swaps), dtype=np.int64), [len(swap.entries) for swap in swaps.values()])
         entries = np.concatenate([flows.entry[:0], *(swap.entries for swap in swaps.values())])
-        self._flows, self._options = flows._replace(trade=self.trades[options], entry=options * DAYS + entries), options
         self._broken = np.concatenate([np.zeros(0, dtype=bool), *(swap.broken for swap in swaps.values())])
+        # A broken period's term rate fixes as the holder decides, even on a holiday, not on the business day before.
+        fixing = np.maximum(flows.fixing, entries * (self._broken & (flows.kind == FlowKind.TERM_RATE)))
+        flows = flows._replace(trade=self.trades[options], entry=options * DAYS + entries, fixing=fixing)
+        self._flows, self._options = flows, options
         self.exercise_keys = np.concatenate([n * DAYS + days for n, days in enumerate(self.days)])
         self.underlying_flows = self._delivered(self.physical[options] & (entries > 0) & self.settings.extinguish)
         self.problem = PlanCache(self._problem)

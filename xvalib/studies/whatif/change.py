@@ -124,7 +124,7 @@ def beyond_specification(base: Inputs, combined: Inputs) -> list[str]:
     if needed.days[-1] > own.days[-1]:
         found.append(f"dates up to {needed.date(needed.last)}")
     elif not found and not np.array_equal(own.days, needed.days):
-        found.append("a simulated date for a fixing")
+        found.append("a simulated date for a fixing or an exercise")
     if not found and fingerprint(base.dynamics, base.credit) != fingerprint(combined.dynamics, combined.credit):
         found.append("another calibration")
     return found
