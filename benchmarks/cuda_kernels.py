@@ -11,6 +11,7 @@ import pkgutil
 import re
 import subprocess
 import tempfile
+from datetime import date
 from importlib.metadata import files
 from pathlib import Path
 from types import SimpleNamespace
@@ -23,6 +24,7 @@ from numba.cuda.dispatcher import CUDADispatcher
 
 import flows
 import xvalib.kernels
+from benchmarks import option_margin
 from xvalib import examples
 from xvalib.estimators.regression import fitted_by_node
 from xvalib.kernels import choice, cuda
@@ -88,6 +90,9 @@ def real_launches() -> list[Launch]:
         flows.run(examples.folder("american_put") / "run.toml", overrides=SMALL_OPTION)
         flows.run(examples.folder("cds_book") / "run.toml", overrides=SMALL_RUN | {"metrics": ["cva"]})
         flows.run(examples.folder("swap") / "run.toml", overrides=SMALL_SOBOL, until="scenarios")
+        sets = {"options": option_margin.netting_sets(option_margin.AS_OF)["call spread, 20 days"]}
+        run_file = option_margin.write_run(Path(store), sets, [date(2026, 3, 2)])
+        flows.run(run_file, overrides=SMALL_OPTION | {"metrics": ["exposure"]}, until="im")
     fitted_by_node(np.zeros((2, 3, 4)), np.zeros((3, 4)), recorder)
     recorder.record(cuda.row_moments, np.zeros((2, 2)), np.zeros((2, 2)))
     recorder.record(cuda.kth_largest, np.zeros((2, 2)), 1, np.zeros(2))

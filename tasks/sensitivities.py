@@ -104,7 +104,7 @@ class _RiskStudy:
         from xvalib.studies.risk.pathwise import serves
 
         layers, changes = self._engine.layers, Changes()
-        by_formula = layers.mtm.method == layers.im.method == "analytic" and self._stage.scheme.sampler != "direct"
+        by_formula = layers.mtm.by_formula and layers.im.by_formula and self._stage.scheme.sampler != "direct"
         if (
             self._choices.method == "auto"
             and by_formula

@@ -21,6 +21,7 @@ from xvalib.store.records import load_record, save_record
 from xvalib.store.results import StageResults
 
 _BY_PATH = "by_path.parquet"  # the bank's CVA + MVA
+_REVALUED = "revalues the options"  # in the notice that names the netting sets
 _SAMPLERS = {
     "mc": "", "antithetic": ", antithetic", "sobol": ", Sobol", "rqmc": ", randomised Sobol",
     "direct": ", randomised Sobol, each date on its own",
@@ -77,7 +78,6 @@ def _reference_credit(inputs: Inputs) -> tuple[object, ...]:
 @stage(layer="im")
 def im(stage: Stage, inputs: Output, paths: Output, values: Output) -> Output:
     """Store the cubes of variation margin and initial margin."""
-    by_formula = stage.layer.method == "analytic"
 
     def build(folder: Path) -> StageResults:
         from xvalib.layers.engine.engine import Fits
@@ -85,7 +85,7 @@ def im(stage: Stage, inputs: Output, paths: Output, values: Output) -> Output:
 
         with stage.engine(folder) as engine:
             save_record(folder / FITS, Fits(im=write_im(engine, folder, stage.progress)))
-            return StageResults(notices=margin_notices(engine.analytic_tree, by_formula))
+            return StageResults(notices=margin_notices(engine.analytic_tree, stage.layer.method))
 
     terms = [
         replace(
@@ -96,7 +96,9 @@ def im(stage: Stage, inputs: Output, paths: Output, values: Output) -> Output:
     obtained = stage.obtain((values.key, terms, stage.layers_read(*["mtm"] * stage.layer.branches)), build)
     if stage.job.netted:
         return stage.output(obtained, "variation margin")
-    return stage.layer_output(obtained, " (delta-gamma)" * by_formula)
+    revalued = any(_REVALUED in notice for notice in StageResults.load(Path(obtained[0].folder)).notices)
+    formula = " (delta-gamma, and options revalued)" if revalued else " (delta-gamma)"
+    return stage.layer_output(obtained, formula * stage.layer.by_formula)
 
 
 @stage(layer="cva")

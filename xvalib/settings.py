@@ -11,7 +11,7 @@ Rows = str | tuple[dict[str, object], ...]  # a table's path, or its rows
 STAGES: tuple[StageName, ...] = get_args(StageName)
 METHODS = {  # of each layer, innermost first; the first method is the default
     "mtm": ("analytic", "regression", "nested"),
-    "im": ("analytic", "regression", "nested", "multilevel"),
+    "im": ("auto", "analytic", "regression", "nested", "multilevel"),
     "cva": ("regression", "nested"),
     "fva": ("regression", "nested", "symmetric"),
     "ec": ("nested", "regression", "multilevel", "unconditional"),
@@ -161,7 +161,7 @@ class Simulation:
 
 @dataclass(frozen=True)
 class LayerSettings:
-    method: str  # never "auto"
+    method: str  # one of METHODS
     inner_paths: int | None = None  # None: chosen by the layer
     outer_paths: int | None = None
     today_paths: int | None = None
@@ -172,11 +172,16 @@ class LayerSettings:
     def branches(self) -> bool:
         return self.method in ("nested", "multilevel")
 
+    @property
+    def by_formula(self) -> bool:
+        """Whether a node's value needs neither a fit nor inner paths."""
+        return self.method in ("auto", "analytic")
+
 
 @dataclass(frozen=True)
 class Layers:
     mtm: LayerSettings = LayerSettings("analytic")
-    im: LayerSettings = LayerSettings("analytic")
+    im: LayerSettings = LayerSettings("auto")
     cva: LayerSettings = LayerSettings("regression")
     fva: LayerSettings = LayerSettings("regression")
     ec: LayerSettings = LayerSettings("nested")

@@ -18,8 +18,10 @@ from tests.layers.credit.books import credit_bank
 from tests.layers.exercise.contracts import EXERCISABLES, book_of
 from xvalib.estimators.regression import fitted_by_node
 from xvalib.kernels import choice
+from xvalib.kernels.rays import WORK_ROWS, ray_quantiles
 from xvalib.layers.cva.joint_defaults import JointDefaults
 from xvalib.layers.mtm import NestedMtm
+from xvalib.layers.revaluation.shocks import rays_of
 from xvalib.layers.tree.branching import Branching
 from xvalib.layers.tree.tree import Tree
 from xvalib.simulation.resources import ComputeResources
@@ -50,6 +52,15 @@ def reductions(folder):
         "moments": np.array(backend.moments(rows)).tolist(),
         "fitted": backend.get(fitted_by_node(*backend.put(inner_problem()), backend)).tolist(),
     }
+
+
+def ray_margins(folder, device="cuda"):
+    """Return the quantiles of some gains on a few short rays."""
+    backend, rng, rays = choice.make(choice.choose(device)), np.random.default_rng(3), rays_of(2, (4, 4), 0.1, 6, 1)
+    rest, gains = backend.put(rng.random((4, 3)) / 4), backend.put(rng.normal(size=(len(rays.points), 3)))
+    knots, work, out = (backend.empty(rows, 3) for rows in (len(rays.points), WORK_ROWS, 2))
+    backend.launch(ray_quantiles, 3, backend.put(rays), rest, gains, knots, work, out)
+    return backend.get(out).tolist()
 
 
 def exercisables(folder, device="cuda"):
@@ -145,5 +156,5 @@ if __name__ == "__main__":
     (folder,) = sys.argv[1:]
     if choice.choose("cuda") == "cuda simulator":
         hasten_simulator()
-    found = {program.__name__: program(folder) for program in (whole_tree, exercisables, credit, samplers)}
+    found = {program.__name__: program(folder) for program in (whole_tree, ray_margins, exercisables, credit, samplers)}
     (Path(folder) / "found.json").write_text(json.dumps(found))

@@ -3,9 +3,13 @@
 The simulator would take hours, so here the CPU's compiled kernels run on arrays that keep CuPy's rules.
 """
 
+from datetime import timedelta
+
 import pytest
 
 import flows
+from benchmarks import option_margin
+from benchmarks.option_margin import AS_OF
 from tests.cuda.tiny import SETTINGS, nearly, write_tiny
 from tests.inputs.run_folder import write_run
 from tests.layers import agreements
@@ -55,6 +59,14 @@ def nested(layer, inner, **more):
 )
 def test_a_method_gives_the_cpus_numbers(tmp_path, monkeypatch, settings):
     assert_same_on_strict_arrays(write_tiny(tmp_path), monkeypatch, settings)
+
+
+def test_revalued_margin_gives_the_cpus_numbers(tmp_path, monkeypatch):
+    names = "call 9 % out, 25 days, and a swap", "physical swaption, 6 days", "American put 8 % out, 25 days"
+    sets, grid = option_margin.netting_sets(AS_OF + timedelta(20)), [AS_OF + timedelta(days) for days in (20, 1200)]
+    path = option_margin.write_run(tmp_path, {name: sets[name] for name in names}, grid)
+    settings = {"metrics": ["exposure"], "simulation.paths": 40, "early_exercise.american_steps": 20}
+    assert_same_on_strict_arrays(path, monkeypatch, settings)
 
 
 def test_collateral_terms_give_the_cpus_numbers(tmp_path, monkeypatch):

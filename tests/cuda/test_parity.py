@@ -14,7 +14,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import flows
-from tests.cuda.programs import credit, exercisables, inner_problem, samplers, tail_rows
+from tests.cuda.programs import credit, exercisables, inner_problem, ray_margins, samplers, tail_rows
 from tests.cuda.tiny import nearly, write_tiny
 from xvalib import examples
 from xvalib.estimators.regression import fitted_by_node
@@ -103,8 +103,8 @@ def test_reductions_and_inner_regressions(on_cuda):
     np.testing.assert_allclose(found["fitted"], fitted_by_node(*inner_problem(), Backend()), atol=1e-12)
 
 
-@pytest.mark.parametrize("program", [exercisables, credit])
-def test_early_exercise_and_credit(tmp_path, on_cuda, program):
+@pytest.mark.parametrize("program", [exercisables, credit, ray_margins])
+def test_early_exercise_credit_and_revalued_margin(tmp_path, on_cuda, program):
     for found, expected in zip(getattr(on_cuda, program.__name__), program(tmp_path, "cpu"), strict=True):
         assert any(expected)
         np.testing.assert_allclose(found, expected, rtol=1e-8, atol=1e-6)

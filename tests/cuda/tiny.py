@@ -33,6 +33,8 @@ ec_confidence = 0.8
 [simulation]
 paths = 210  # enough for a spline's first knot
 grid = "1x3M,8M"
+[layers.im]
+method = "analytic"  # revaluing the call would take the simulator hours
 [layers.ec]
 outer_paths = 6
 inner_paths = 50

@@ -232,7 +232,7 @@ def test_the_formula_for_margin_is_measured_where_it_fails(tmp_path):
     book = share_book(volatility=0.25, **CSA, im="post")
     book["trades"][0] |= {"type": "equity_option", "option_type": "call", "strike": 108, "maturity": "2026-03-31"}
     settings = {"metrics": ["mva"], "simulation__grid": "2W", "simulation__paths": 2000}
-    analytic, nested = run(tmp_path, book, **settings), run(tmp_path, book, layers__im__method="nested", **settings)
+    analytic, nested = (run(tmp_path, book, layers__im__method=each, **settings) for each in ("analytic", "nested"))
     row = error_row(analytic, "im", "formula", "mva")
     gap = figure(analytic, "mva")[0] - figure(nested, "mva")[0]
     assert row["effect"] == pytest.approx(gap, abs=3 * row["std_error"])

@@ -55,8 +55,18 @@ def test_every_linear_product_and_option_under_thresholds_and_initial_margin(tmp
     trades = MIXED | {"CAP": CAP | {"maturity": date(2028, 3, 16), "notional": 2e7}}
     market = MARKET | {"model": [*STEPPED, *MARKET["model"][1:]]}
     run_file = own_counterparties(tmp_path / "run", trades, agreements, **market)
-    found = ladder(assert_agree(run_file, {"simulation.paths": 256, "simulation.grid": "1Y"}, buckets="parallel"))
+    settings = {"simulation.paths": 256, "simulation.grid": "1Y", "layers.im.method": "analytic"}
+    found = ladder(assert_agree(run_file, settings, buckets="parallel"))
     assert {key[2] for key, (value, _) in found.items() if value} == set(RISKS)
+
+
+@pytest.mark.slow
+def test_a_set_whose_margin_revalues_its_options_is_revalued(tmp_path):
+    book = share_book(volatility=0.25, **CSA, im="both", im_confidence=0.8)
+    book["trades"][0] |= {"type": "equity_option", "option_type": "call", "strike": 108, "maturity": "2026-03-10"}
+    settings = {"simulation.paths": 512, "simulation.grid": "3W"}
+    results = assert_agree(write_run(tmp_path / "run", **book), settings, buckets="parallel")
+    assert "1 of the netting sets by revaluation" in results.stages[-2].method
 
 
 def test_breaks_resets_and_steps_under_a_margin_scaled_to_todays(tmp_path, tiny_bumps):

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import flows
-from tests.inputs.run_folder import CAP, EQUITY_FORWARD, write_csv
+from tests.inputs.run_folder import CAP, EQUITY_FORWARD, FX_FORWARD, write_csv
 from tests.whatif.small_bank import DOLLARS, END, OPTION, PROTECTION, SETS, TRADES, swap, values, whatif, write_bank
 
 ALL = 'metrics=["cva","dva","mva","fva","ec","kva"]'
@@ -143,6 +143,15 @@ def test_bad_changes_are_refused(tmp_path, monkeypatch, xva, options, message):
 
 
 ACTUAL = SETS[3] | {"im_posted_today": 2e4, "im_received_today": 1.5e4}
+
+
+def test_an_option_that_needs_revaluing_changes_a_set_as_a_full_run_does(tmp_path):
+    call = FX_FORWARD | {"id": "N", "netting_set": "IM", "type": "fx_option", "option_type": "call", "notional": 5e7}
+    call |= {"strike": 0.9, "maturity": date(2027, 1, 15)}
+    book, changed = write_bank(tmp_path / "before"), write_bank(tmp_path / "after", [*TRADES, call])
+    before, after = (flows.run(each, overrides=[CVA]) for each in (book, changed))
+    assert any(notice.endswith("would miss: IM.") for notice in after.notices)
+    assert_difference(whatif(book, CVA, add=[call]), before, after)
 
 
 def test_actual_margins_keep_their_scale_when_a_trade_is_added(tmp_path):

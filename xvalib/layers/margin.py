@@ -2,6 +2,8 @@
 
 Each side's conditional quantile is a multiple of the conditional mean of that side of the gain. That mean uses half
 the paths where the tail has one in a hundred, and fitting the sides apart lets the skew vary with the state.
+
+With options that multiple varies with the state too, so such a set is fitted to the quantiles of `RevaluedMargin`.
 """
 
 from dataclasses import dataclass, replace
@@ -14,6 +16,8 @@ from xvalib.estimators.regression import Fit, RowFit, fit_row
 from xvalib.estimators.tails import interpolated_quantiles
 from xvalib.layers.collateral.delta_gamma import bare
 from xvalib.layers.collateral.interfaces import TwoSidedMargin
+from xvalib.layers.revaluation.margin import RevaluedMargin
+from xvalib.layers.revaluation.sets import option_sets
 from xvalib.layers.tree.branching import Branching
 from xvalib.layers.tree.outer import OuterPaths
 from xvalib.layers.tree.tree import Tree
@@ -73,24 +77,39 @@ class MarginFits:
 class _OwnInputs:
     """Each side's regressor beside the market: its set's value, or else its delta-gamma quantile.
 
-    That is for a set with contracts: neither the market nor its value tells which are exercised or in default.
+    That is for a set with options or contracts: its value tells neither its delta, nor which trades are left.
     """
 
     def __init__(self, tree: Tree) -> None:
         self._tree, self._plans = tree, PlanCache(self._plan)
         self._with_events = {n for pricer in tree.pricers for n in pricer.sets.tolist()}
+        self._with_events |= set(option_sets(tree.inputs).tolist())
+        # Revaluation sees neither a reference name's default, nor a contract that is an option of another kind.
+        exercisable = tree.exercisables.sets.tolist() if tree.exercisables else []
+        unseen = tree.credit_sets | (tree.option_sets - set(exercisable))
+        self.revalued = set(option_sets(tree.inputs).tolist()) - unseen
+        self._revalued_groups = PlanCache(lambda group: _bare_among(group, self.revalued))
 
     def _plan(self, group: MporGroup) -> tuple[MporGroup, Floats]:
         """Return the group with margin for those sets alone, and a column of ones for the rows of the others."""
         chosen = [n in self._with_events for n in group.members.tolist()]
-        sets = (bare(each if kept else replace(each, im="none")) for each, kept in zip(group.sets, chosen, strict=True))
-        return replace(group, sets=tuple(sets)), self._tree.backend.put(1.0 - np.tile(chosen, 2)[:, None])
+        return _bare_among(group, self._with_events), self._tree.backend.put(1.0 - np.tile(chosen, 2)[:, None])
+
+    def quantiles(self, block: Block, group: MporGroup, index: int) -> Floats | None:
+        """Return the quantiles of loss and of gain of the sets that are `revalued`. Shape `[2, sets, paths]`."""
+        return self._tree.layer(RevaluedMargin).margins(block.blank(), self._revalued_groups(group), index)
 
     def at(self, block: Block, group: MporGroup, index: int) -> Floats:
         values = np.concatenate([self._tree.mtm.value(block, group, index)] * 2)
         plain, others = self._plans(group)
         quantiles = self._tree.delta_gamma.margins(block.blank(), plain, index)
         return values if quantiles is None else values * others + quantiles.reshape(values.shape)
+
+
+def _bare_among(group: MporGroup, chosen: set[int]) -> MporGroup:
+    """Return the group in which the margin of some sets is their quantile itself, and the others have none."""
+    sets = zip(group.members.tolist(), group.sets, strict=True)
+    return replace(group, sets=tuple(bare(each if n in chosen else replace(each, im="none")) for n, each in sets))
 
 
 class RegressedMargin(TwoSidedMargin):
@@ -118,7 +137,7 @@ def fit_margins(outer: OuterPaths, to_gains: bool, progress: Progress) -> Margin
             history = tree.earliest(index), tree.timeline.ahead(index, group.mpor_days)
             read = partial(_samples, tree, own, group, index, to_gains)
             outer.gather(index, read, [drivers, values, targets], history=history)
-            fit = partial(_fit_side, tree, group, index, (drivers, values, targets), to_gains)
+            fit = partial(_fit_side, tree, own, group, index, (drivers, values, targets), to_gains)
             fits.by_mpor[group.mpor_days][index] = Fit.of(list(resources.map(fit, range(len(targets)))), 0.0)
             progress(done, len(dates))
     return fits
@@ -129,6 +148,9 @@ def _samples(tree: Tree, own: _OwnInputs, group: MporGroup, index: int, to_gains
     if to_gains:
         gain = clean_gain(tree, block, group, index)
         targets = np.maximum(np.stack([-gain, gain]), 0.0)
+        if (quantiles := own.quantiles(block, group, index)) is not None:
+            for row in np.flatnonzero([n in own.revalued for n in group.members.tolist()]).tolist():
+                targets[:, row] = quantiles[:, row]
     else:
         margins = tree.im.margins(block, group, index)
         assert margins is not None
@@ -137,7 +159,7 @@ def _samples(tree: Tree, own: _OwnInputs, group: MporGroup, index: int, to_gains
 
 
 def _fit_side(
-    tree: Tree, group: MporGroup, index: int, columns: tuple[Floats, ...], to_gains: bool, row: int
+    tree: Tree, own: _OwnInputs, group: MporGroup, index: int, columns: tuple[Floats, ...], to_gains: bool, row: int
 ) -> RowFit:
     drivers, values, targets = columns
     place, backend = row % len(group.sets), tree.backend
@@ -148,9 +170,11 @@ def _fit_side(
     fit = fit_row(drivers, tree.analytic.factors_used(group, index)[place], values[row], fitted, backend)
     if not (to_gains and fit.linear.any()):
         return fit
+    to_actual = float(tree.delta_gamma.scales(group).ravel()[row])
+    if group.members[place] in own.revalued:
+        return fit.times(to_actual)
     scale = backend.get(backend.put(Fit.of([fit], 0.0)).predict(drivers, values[row][None], backend))[0]
     ratios = backend.get(target) / np.maximum(scale, _LEAST_SCALE * scale.mean())
     # Where all the trades have been exercised or have defaulted, nothing is gained, and the zeros would lower the rank.
     ratios = ratios[backend.get(targets[place] + targets[len(group.sets) + place]) > 0]
-    to_actual = tree.delta_gamma.scales(group).ravel()[row]
-    return fit.times(float(to_actual * np.quantile(ratios, confidence)))
+    return fit.times(to_actual * float(np.quantile(ratios, confidence)))

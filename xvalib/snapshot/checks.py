@@ -20,7 +20,7 @@ def check_sampler(settings: Settings, inputs: Inputs) -> None:
     obstacles = {
         "these metrics follow whole paths": [metric for metric in settings.metrics if METRICS[metric].whole_paths],
         "these layers are fitted on whole paths": [
-            name for name in ("mtm", "im") if getattr(layers, name).method != "analytic"
+            name for name in ("mtm", "im") if not getattr(layers, name).by_formula
         ],
         "these netting sets remember their balance, through a minimum transfer amount": [
             each.name for each in inputs.netting_sets if each.mta_receive or each.mta_post

@@ -272,7 +272,7 @@ def _parse_method(text: str, layer: str) -> str:
     if method in _WHY_NOT:
         why = _WHY_NOT[method].format(layer=layer)
         raise ValueError(f'"{text}" is not a method of {layer}: {why}. Use {", ".join(methods[:-1])} or {methods[-1]}')
-    raise ValueError(not_one_of(text, ("auto", *methods)))
+    raise ValueError(not_one_of(text, tuple(dict.fromkeys(("auto", *methods)))))
 
 
 def _parse_spectrum(text: str) -> float:

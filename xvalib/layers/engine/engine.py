@@ -15,6 +15,8 @@ from xvalib.layers.fva.loss import TradingLoss
 from xvalib.layers.fva.reserve import Funding, FvaFits, NestedFva, RegressedFva
 from xvalib.layers.margin import MarginFits, NestedMargin, RegressedMargin
 from xvalib.layers.mtm import MtmFits, NestedMtm, RegressedMtm
+from xvalib.layers.revaluation.margin import RevaluedMargin
+from xvalib.layers.revaluation.sets import option_sets
 from xvalib.layers.tree.branching import Branching
 from xvalib.layers.tree.outer import OuterPaths
 from xvalib.layers.tree.set_regression import SetFits
@@ -100,7 +102,10 @@ class Engine:
         if "im" in self.inner:
             inherit = "mtm" in self.inner or not self.layers.mtm.branches
             return tree.with_layers(im=NestedMargin(self._branching(tree, "im"), inherit))
-        return tree.with_layers(im=RegressedMargin(tree, self.fits.im)) if self.fits.im else tree
+        if self.fits.im:
+            return tree.with_layers(im=RegressedMargin(tree, self.fits.im))
+        revalues = self.layers.im.method == "auto" and len(option_sets(tree.inputs))
+        return tree.with_layers(im=tree.layer(RevaluedMargin)) if revalues else tree
 
     def nested_reserves(self, tree: Tree) -> NestedReserves:
         return NestedReserves(self._branching(tree, "cva"), self.bank.im_funding_spread)

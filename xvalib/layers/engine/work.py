@@ -8,6 +8,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+from xvalib.layers.revaluation.sets import option_sets
 from xvalib.metrics import reaches
 from xvalib.products.agreements import NettingSet
 from xvalib.products.book import Exercisable
@@ -30,6 +31,8 @@ _PICARD_PASSES = 4
 _SURFACE, _DECISION = 15.0, 40.0  # of an option with early exercise, for one driver
 _LINEAR_CONTRACT, _OPTION_CONTRACT = 8, 60  # of any other contract: as a CDS, or as a surface of several terms
 _GROSS_TRADE = 8  # of a trade whose netting is not enforceable, which is valued on its own
+# Of a margin that revalues a set's options: for one underlying on the outer paths, and for each decision of an option.
+_REVALUED, _REVALUED_DECISION, _REVALUED_INNER = 8000.0, 8000.0, 0.15  # the last is an inner node's share of that
 _FINE_DAY = 1.0  # of a CIR factor, for each day
 
 
@@ -83,6 +86,7 @@ class _CostModel:
         self._value += _GROSS_TRADE * sum(not sets[n].netting_enforceable for n in inputs.book.netting_set.tolist())
         self._market += _FINE_DAY * sum(factor.kind.is_intensity for factor in factors) * timeline.days[-1] / steps
         self._margin = len(self._margined) * (15 + 3 * len(factors) ** 2)
+        self._revalued = _revaluation(inputs, int(timeline.days[-1]))
         self._reserve = 20 + 8 * len(sets)
         self._reached = {"mtm", *(["im"] if self._margined else [])}
         self._reached |= {"cva", "fva"} if reaches(settings.metrics, "fva") else set()
@@ -140,6 +144,9 @@ class _CostModel:
                 asked[name] = inner * by_path if settings.recursive else asked[name]
             else:
                 totals[name] = 3 * dates * max(self._paths, outer) * asked[name]
+            if name == "im" and name in self._reached and settings.method in ("auto", "regression"):
+                totals[name] += dates * (outer or self._paths) * self._revalued
+                asked[name] += _REVALUED_INNER * self._revalued * (settings.method == "auto")
             if name == until:
                 break
         if self._settings.bank.capital_funds_margin and totals.get("fva"):
@@ -148,6 +155,20 @@ class _CostModel:
             totals["fva"] = _PICARD_PASSES * (totals["fva"] + pooled)
         seconds = {name: 1e-9 * total.real for name, total in totals.items()}
         return Work(layers, seconds, sum(total.imag for total in totals.values()))
+
+
+def _revaluation(inputs: Inputs, last_day: int) -> float:
+    """Return the mean cost of a node's revalued margins. A set with few options among its trades seldom has any."""
+    book, cost = inputs.book, 0.0
+    for n in option_sets(inputs).tolist():
+        own = book.netting_set == n
+        european, early = own[book.options.trade], [each for each in book.exercisables if own[each.trade]]
+        expiry = max([book.options.fixing[european].max(initial=0), *(each.times[-1] for each in early)])
+        underlyings = len(set(book.options.reference[european].tolist())) + len(early)
+        decisions = sum(min(len(each.times) * inputs.netting_sets[n].mpor_days, each.times[-1] * 14) for each in early)
+        whole = _REVALUED * min(underlyings, 6) ** 1.5 * expiry + _REVALUED_DECISION * decisions
+        cost += whole / max(last_day, 1) * min(2 * own[list(set(book.option_trades))].sum() / own.sum(), 1.0) ** 2
+    return float(cost)
 
 
 def margin_inner_paths(netting_sets: Sequence[NettingSet]) -> int:

@@ -15,6 +15,8 @@ from xvalib.layers.engine.engine import Engine
 from xvalib.layers.engine.shards import Quantities, write_cubes
 from xvalib.layers.margin import MarginFits, fit_margins
 from xvalib.layers.mtm import MtmFits, fit_to_cash_flows, fit_to_values
+from xvalib.layers.revaluation.margin import RevaluedMargin
+from xvalib.layers.revaluation.sets import option_sets
 from xvalib.layers.tree.outer import OuterPaths, Quantity, path_quantities
 from xvalib.layers.tree.set_regression import SetFits
 from xvalib.layers.tree.tree import Tree
@@ -110,9 +112,9 @@ def _reserves(engine: Engine) -> list[Quantity]:
     return quantities
 
 
-def margin_notices(tree: Tree, by_formula: bool) -> list[str]:
-    """Return what a user should know of initial margin: its scaling, and options under delta-gamma."""
-    book, sets = tree.inputs.book, tree.inputs.netting_sets
+def margin_notices(tree: Tree, method: str) -> list[str]:
+    """Return what a user should know of initial margin: its scaling, and how it treats each set's options."""
+    sets = tree.inputs.netting_sets
     scaled = [
         f"{each.name} {side} x {scale:.3g}"
         for group in tree.groups
@@ -121,8 +123,16 @@ def margin_notices(tree: Tree, by_formula: bool) -> list[str]:
         if scale != 1
     ]
     notices = [f"Initial margin is scaled to today's actual amounts: {name_some(scaled)}."] if scaled else []
-    names = [sets[n].name for n in sorted(set(book.netting_set[book.option_trades])) if sets[n].im != "none"]
-    if by_formula and names:
+    unchecked = option_sets(tree.inputs).tolist() if method in ("auto", "analytic") else []
+    if method == "auto" and unchecked:
+        margin = tree.layer(RevaluedMargin)
+        unchecked = margin.unchecked_sets().tolist()
+        if names := [sets[n].name for n in margin.revalued_sets()]:
+            notices.append(
+                "Initial margin revalues the options of these netting sets, on the dates where delta and gamma would "
+                f"miss: {name_some(names)}."
+            )
+    if names := [sets[n].name for n in unchecked]:
         notices.append(
             f"Initial margin is by delta and gamma, and these netting sets hold options: {name_some(names)}. Where "
             "options near expiry or far from the money dominate a set, its margin can be off by half or more. "

@@ -63,6 +63,7 @@ class Tree:
         self.gross = GrossClaims(self.analytic, len(book.ids), backend)
         self._earliest = PlanCache(lambda index: self.analytic.earliest(self.lagged(index)))
         self._working_rows = PlanCache(self._count_working_rows)
+        self.layer = PlanCache(lambda kind: kind(self))  # a higher layer with plans to keep, by its class
         self._stack(self.analytic, self.delta_gamma)
 
     def _stack(self, mtm: MtmLayer, im: ImLayer) -> None:

@@ -14,6 +14,7 @@ from xvalib.arrays import Floats, Ints
 from xvalib.kernels.backend import Backend
 from xvalib.kernels.valuation import add_projections
 from xvalib.layers.cva.shares import chunk_products
+from xvalib.layers.revaluation.margin import RevaluedMargin
 from xvalib.layers.tree.outer import OuterPaths
 from xvalib.models.gaussian import GaussianModel
 from xvalib.pricing.linear.cash_flows import lognormal_flows, paid_late
@@ -233,4 +234,7 @@ def pathwise(outer: OuterPaths, bumps: list[Bump], progress_of: Callable[[str], 
     trades = [each.trade for each in inputs.book.contracts]
     # A rounded balance moves only by jumps, foreign cash with a spot, and a gross exposure with each trade's own sign.
     special = [bool(each.rounding or each.csa_currency) or not each.netting_enforceable for each in inputs.netting_sets]
-    return Pathwise(changes, np.union1d(inputs.book.netting_set[trades], np.flatnonzero(special)))
+    apart = np.union1d(inputs.book.netting_set[trades], np.flatnonzero(special))
+    if isinstance(margin := outer.tree.im, RevaluedMargin):  # the adjoints are those of delta and gamma
+        apart = np.union1d(apart, margin.revalued_sets())
+    return Pathwise(changes, apart)

@@ -58,7 +58,7 @@ _SIDES = {"value": ("",), "unpaid": ("",), gross.LABEL: ("",), "vm": ("",), "im"
 
 def is_additive(engine: Engine) -> bool:
     """Return whether values and margins are by formula: a fitted or nested one is not the sum of its trades'."""
-    return engine.layers.mtm.method == engine.layers.im.method == "analytic"
+    return engine.layers.mtm.by_formula and engine.layers.im.by_formula
 
 
 def changed_case(

@@ -1,0 +1,1 @@
+"""Initial margin that revalues options in full, on fixed shocks, where delta and gamma would miss."""

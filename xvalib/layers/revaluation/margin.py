@@ -1,0 +1,208 @@
+"""Initial margin by delta and gamma, but by revaluing a netting set's options on the dates where those would miss.
+
+The options are revalued along rays through the space of the few moves that drive them. The rest of the set adds one
+dimension, and the margin is the quantile of the whole gain. Nothing is fitted, so it serves any node on any date.
+"""
+
+from collections.abc import Callable
+from statistics import NormalDist
+from typing import NamedTuple
+
+import numpy as np
+
+from xvalib.arrays import Floats, Ints
+from xvalib.kernels.rays import WORK_ROWS, ray_quantiles
+from xvalib.layers.collateral.interfaces import TwoSidedMargin
+from xvalib.layers.revaluation.european import european_options
+from xvalib.layers.revaluation.exercisable import exercisable_options
+from xvalib.layers.revaluation.rest import Rest
+from xvalib.layers.revaluation.sets import option_sets
+from xvalib.layers.revaluation.shocks import (
+    INNER,
+    OUTER,
+    TODAY,
+    Options,
+    Period,
+    Resolution,
+    Shocks,
+    orthonormal,
+    rays_of,
+)
+from xvalib.layers.tree.tree import Tree
+from xvalib.sampling.streams import Stream, root_ids
+from xvalib.simulation.block import Block, PlanCache
+from xvalib.simulation.groups import MporGroup
+
+_PILOT_PATHS = 256
+# Errors, as shares of the mean margin. Revaluation takes over by degrees between each pair, so a bump makes no jump.
+_SUSPECTED, _EVIDENT = (0.002, 0.004), (0.02, 0.04)  # of the rough estimate: worth measuring, and in no need of it
+_MEASURED = (0.003, 0.006)
+_IGNORED = 0.0002  # the error below which some options of a revalued set stay with delta and gamma
+_BY_CORRELATION = 0.2  # of an option's error: what reaches the margin of a set that other trades dominate
+_MOST_AXES = 6
+_TINY = 1e-100  # keeps a margin that is nil from dividing
+_CHUNK = 12  # times the back end's largest block: the numbers that a chunk of nodes may take
+
+
+_Quantiles = Callable[[Block], Floats]  # of a set's loss and of its gain at some nodes, `[2, paths]`
+
+
+class _Choice(NamedTuple):
+    share: float  # of the margin that comes from revaluation
+    options: list[Options]
+    left_out: bool = False  # whether options that matter found no axis
+
+
+class RevaluedMargin(TwoSidedMargin):
+    """The margin of `auto`. A set that is scaled to actual amounts keeps the delta-gamma margin that they scale."""
+
+    def __init__(self, tree: Tree) -> None:
+        self._tree, self._candidates = tree, option_sets(tree.inputs)
+        self._pilot = PlanCache(lambda: tree.from_today(root_ids(Stream.CHECK, 0, _PILOT_PATHS)))
+        self._choices, self._plans = PlanCache(self._choose), PlanCache(self._plan_chosen)
+
+    def revalued_sets(self) -> Ints:
+        """Return the netting sets whose options are revalued on some date."""
+        return self._sets_where(lambda choice: choice.share > 0)
+
+    def unchecked_sets(self) -> Ints:
+        """Return the netting sets in which some options keep delta and gamma, however much those miss."""
+        tree, sets = self._tree, self._tree.inputs.netting_sets
+        known = {each.trade for each in tree.inputs.book.exercisables if tree.inputs.early_exercise.extinguish}
+        others = [each.trade for each in tree.inputs.book.contracts if each.is_option and each.trade not in known]
+        scaled = [n for n in self._candidates if {sets[n].im_posted_today, sets[n].im_received_today} != {None}]
+        found = [*tree.inputs.book.netting_set[others], *scaled, *self._sets_where(lambda choice: choice.left_out)]
+        return self._candidates[np.isin(self._candidates, found)]
+
+    def _sets_where(self, holds: Callable[[_Choice], bool]) -> Ints:
+        found = {
+            int(group.members[row])
+            for group in self._tree.groups
+            for index in self._tree.timeline.closeouts_and_calls(group.mpor_days)
+            for row, choice in self._choices(group, index).items()
+            if holds(choice)
+        }
+        return np.array(sorted(found), dtype=np.int64)
+
+    def _compute(self, block: Block, group: MporGroup, index: int) -> Floats:
+        tree, sets, choices = self._tree, len(group.sets), self._choices(group, index)
+        margins = tree.delta_gamma._compute(block, group, index)
+        for row, choice in choices.items():
+            if index:
+                quantiles = self._plans(group, row, index, INNER if _is_inner(block, index) else OUTER)(block)
+            else:
+                quantiles = self._plans(group, row, index, TODAY)(tree.scenarios.today())
+            for side, threshold in enumerate(group.im_thresholds[:, row].tolist()):
+                margin = margins[side * sets + row]
+                margin *= 1 - choice.share
+                margin += choice.share * np.maximum(quantiles[side] - threshold, 0.0)
+        return margins
+
+    def _choose(self, group: MporGroup, index: int) -> dict[int, _Choice]:
+        """Return, by row, the sets to revalue on a date: those whose options a parabola misses on some pilot paths."""
+        tree, choices, day = self._tree, dict[int, _Choice](), int(self._tree.timeline.days[index])
+        rows = [row for row in group.row_of[self._candidates].tolist() if row >= 0 and group.sets[row].im != "none"]
+        period, held = Period(tree.model, day, group.mpor_days), dict[int, list[Options]]()
+        for row in (row for row in rows if np.isnan(group.im_today[:, row]).all()):
+            of_set = tree, period, index, int(group.members[row])
+            held[row] = [*european_options(*of_set), *exercisable_options(*of_set)]
+        if not any(held.values()):
+            return choices
+        block = self._pilot().blank() if index else tree.scenarios.today()
+        margins = tree.backend.get(tree.delta_gamma._compute(block, group, index)).reshape(2, len(group.sets), -1)
+        for row, options in held.items():
+            exchanged = np.isfinite(group.im_thresholds[:, row])
+            thresholds = group.im_thresholds[exchanged, row, None] + _TINY
+            by_formula = margins[exchanged, row] + thresholds  # the quantiles, or the thresholds if those are higher
+            reach = max(NormalDist().inv_cdf(group.sets[row].im_confidence), 2.0)
+            errors = np.array([self._error(each, block, reach, by_formula.mean(axis=0)) for each in options])
+            if not (suspected := _ramp(errors.sum(), _SUSPECTED)):
+                continue
+            chosen, left_out = _within_axes(options, errors)
+            if (share := _ramp(errors.sum(), _EVIDENT)) < suspected:
+                quantiles = tree.backend.get(self._plan(group, row, index, OUTER if index else TODAY, chosen)(block))
+                revalued = np.maximum(quantiles[exchanged], thresholds)
+                gaps = (by_formula - revalued) / revalued.mean(axis=1, keepdims=True)
+                # Errors that cancel over the nodes still move the exposure beyond the margin.
+                error = max(np.abs(gaps.mean(axis=1)).max(), np.abs(gaps).mean(axis=1).max() / 2)
+                share = max(share, min(suspected, _ramp(error, _MEASURED)))
+            if share:
+                choices[row] = _Choice(share, chosen, left_out)
+        return choices
+
+    def _error(self, options: Options, block: Block, reach: float, margin: Floats) -> float:
+        """Return about how much of the mean margin delta and gamma miss through some options."""
+        shocks = Shocks(orthonormal(options.moves[:1]), np.array([[-reach], [-1.0], [0.0], [1.0], [reach]]), 1, INNER)
+        revaluer = options.revaluer(shocks)
+        low, down, centre, up, high = self._tree.backend.get(revaluer.gains(revaluer.inputs(block)))
+        slope, bend = reach * (up - down) / 2, reach**2 * ((up + down) / 2 - centre)
+        missed = np.maximum(np.abs(high - centre - slope - bend), np.abs(low - centre + slope - bend))
+        size = np.maximum(np.abs(high - centre), np.abs(low - centre))
+        if options.is_decided:  # its Greeks also miss that exercise ends its risk, or changes it
+            missed = np.maximum(missed, size / 3)
+        # Two moments no longer give the quantile where gamma is a large part of it.
+        missed += np.abs(bend) * np.minimum(np.abs(bend) / margin, 1.0) / 4
+        return float((missed * np.minimum(_BY_CORRELATION + size / margin, 1.0)).sum() / margin.sum())
+
+    def _plan_chosen(self, group: MporGroup, row: int, index: int, resolution: Resolution) -> _Quantiles:
+        return self._plan(group, row, index, resolution, self._choices(group, index)[row].options)
+
+    def _plan(
+        self, group: MporGroup, row: int, index: int, resolution: Resolution, options: list[Options]
+    ) -> _Quantiles:
+        tree, backend = self._tree, self._tree.backend
+        period = Period(tree.model, int(tree.timeline.days[index]), group.mpor_days)
+        rest, axes = Rest(tree, period, index, int(group.members[row]), options), _axes(options)[:_MOST_AXES]
+        has_axis = rest.needs_axis(Shocks(axes, np.zeros((0, len(axes))), 0, resolution))
+        dimensions = len(axes) + has_axis
+        sizes = resolution.rays[min(dimensions, len(resolution.rays)) - 1]
+        if any(each.needs_paths(resolution) for each in options):
+            sizes = max(sizes, resolution.with_paths)
+        rays = rays_of(dimensions, sizes, 1 - group.sets[row].im_confidence, resolution.halvings, period.start // 32)
+        shocks = Shocks(axes, rays.points[:, : len(axes)], sizes[0], resolution)
+        revaluers, of_rest, rays = (
+            [each.revaluer(shocks) for each in options],
+            rest.plan(shocks, has_axis),
+            backend.put(rays),
+        )
+        rows = 2 * len(shocks.points) + max(each.rows for each in revaluers)
+        chunk = max(_CHUNK * backend.best_block(1) // rows // 16 * 16, 16)
+
+        def quantiles(block: Block) -> Floats:
+            inputs, out = [of_rest(block), *(each.inputs(block) for each in revaluers)], backend.empty(2, block.size)
+            for start in range(0, block.size, chunk):
+                others, first, *later = (each[:, start : start + chunk].copy() for each in inputs)
+                gains, size = revaluers[0].gains(first), first.shape[1]
+                for revaluer, nodes in zip(revaluers[1:], later, strict=True):
+                    gains += revaluer.gains(nodes)
+                knots, work, found = (backend.empty(count, size) for count in (len(gains), WORK_ROWS, 2))
+                backend.launch(ray_quantiles, size, rays, others, gains, knots, work, found)
+                out[:, start : start + chunk] = found
+            return out
+
+        return quantiles
+
+
+def _ramp(error: float, ends: tuple[float, float]) -> float:
+    return float(np.clip((error - ends[0]) / (ends[1] - ends[0]), 0.0, 1.0))
+
+
+def _axes(options: list[Options]) -> Floats:
+    """Return the axes of some options' moves, with those of their main moves first."""
+    return orthonormal(np.concatenate([*(each.moves[:1] for each in options), *(each.moves[1:] for each in options)]))
+
+
+def _within_axes(options: list[Options], errors: Floats) -> tuple[list[Options], bool]:
+    """Return the options that matter most and that the axes can hold, and whether the others matter too."""
+    chosen: list[int] = []
+    for n in np.argsort(-errors, kind="stable").tolist():
+        if not chosen or (errors[n] > _IGNORED and len(_axes([options[m] for m in (*chosen, n)])) <= _MOST_AXES):
+            chosen.append(n)
+    return [options[n] for n in sorted(chosen)], bool(np.delete(errors, chosen).sum() > _EVIDENT[0])
+
+
+def _is_inner(block: Block | None, index: int) -> bool:
+    """Return whether a block's paths have branched before a date."""
+    while block is not None and not (block.parent is not None and block.origin < index):
+        block = block.parent or block.source
+    return block is not None
