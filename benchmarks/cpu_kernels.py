@@ -73,8 +73,14 @@ FLOORS: dict[str, tuple[str, Callable[..., Work]]] = {
         lambda steps, dates, _, states: _copy(steps.roots.shape[1] * (dates.last - dates.origin), states.shape[1]),
     ),
     "apply_shocks": ("copying its input", lambda shocks, shifts, dates, uniforms, *_: _copy(*uniforms.shape)),
-    "uniforms": ("NumPy's uniforms", lambda address, first, out: _numpy("random", out)),
-    "box_muller": ("NumPy's normals", lambda draws: _numpy("standard_normal", draws)),
+    "draw_and_evolve_rows": (
+        "NumPy's normals",
+        lambda walk, dates, address, drawn, states: _numpy(
+            "standard_normal", np.empty((walk.steps.roots.shape[2] * (dates.last - dates.origin), states.shape[1]))
+        ),
+    ),
+    "keyed_uniforms": ("NumPy's uniforms", lambda address, keys, out: _numpy("random", out[: len(keys)])),
+    "keyed_normals": ("NumPy's normals", lambda address, keyed, out: _numpy("standard_normal", out[:-4])),
 }
 
 

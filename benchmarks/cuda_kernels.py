@@ -74,9 +74,9 @@ class _Recorder(Backend):
         self.record(cuda.over_paths(kernel), paths, arguments)
         super().launch(kernel, paths, *arguments)
 
-    def evolve(self, steps: Any, dates: Any, address: Any, states: Any) -> None:
-        self.record(cuda.over_paths(xvalib.kernels.draws.draw_and_evolve), 1, (steps, dates, address, states))
-        super().evolve(steps, dates, address, states)
+    def evolve(self, walk: Any, dates: Any, address: Any, states: Any) -> None:
+        self.record(cuda.over_paths(xvalib.kernels.draws.draw_and_evolve), 1, (walk, dates, address, states))
+        super().evolve(walk, dates, address, states)
 
 
 def real_launches() -> list[Launch]:

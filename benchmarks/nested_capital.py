@@ -24,13 +24,14 @@ from xvalib.arrays import Bools, Floats, Ints
 from xvalib.inputs.run_file.reader import read_settings
 from xvalib.inputs.tables.reader import read_inputs
 from xvalib.kernels.backend import Backend
-from xvalib.kernels.draws import Address, box_muller
+from xvalib.kernels.draws import KeyedRows
 from xvalib.layers.capital.kva import CapitalNodes
 from xvalib.layers.capital.nodes import capital_at_nodes
 from xvalib.layers.engine.engine import Engine
 from xvalib.layers.evaluation.cubes import write_im, write_mtm, write_reserves
 from xvalib.layers.evaluation.fva import find_fva
 from xvalib.layers.tree.tree import Tree
+from xvalib.sampling.keys import keys_of
 from xvalib.sampling.streams import Sampler, Stream, root_ids
 from xvalib.settings import Layers, LayerSettings
 from xvalib.simulation.resources import ComputeResources
@@ -87,15 +88,16 @@ def twin_capital(reserves: plain.Reserves, nodes: Nodes, inner: int, seed: int) 
 
 def _draw(tree: Tree, paths: int, block: int) -> None:
     """Draw the random numbers of that many inner paths on each date, and do nothing else."""
-    backend, timeline, sampler = tree.backend, tree.timeline, Sampler(1, tree.backend)
-    a_date = tree.scenarios.rows // len(timeline.days) - tree.model.width
-    shocks = len(tree.defaults.names) + len(tree.inputs.credit.shocks)
+    timeline, sampler = tree.timeline, Sampler(1, tree.backend)
+    a_date = sum(factor.is_stochastic * (1 + factor.kind.is_short_rate) for factor in tree.model.factors)
+    shocks = keys_of(np.arange(len(tree.defaults.names) + len(tree.inputs.credit.shocks)))
     ids, numbers = root_ids(Stream.CAPITAL, 0, block), np.arange(block)
     for index, end in zip(timeline.grid[1:-1].tolist(), timeline.window_ends[1:-1].tolist(), strict=True):
+        count = (end - index) * a_date
+        rows = np.arange(-(-count // 4) * 4).reshape(-1, 4)
         for first in range(0, paths, block):
             size = min(block, paths - first)
-            normals = backend.uniforms(Address(np.uint64(1), 0, ids[:size]), index * a_date, end * a_date)
-            backend.launch(box_muller, size, normals)
+            sampler.keyed_normals(ids[:size], KeyedRows(keys_of(rows[:, 0]), rows), count)
             sampler.stratified_uniforms(ids[:size], numbers[:size], shocks)
 
 

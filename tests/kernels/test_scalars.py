@@ -6,6 +6,7 @@ from scipy import stats
 from xvalib.kernels import draws, scalars
 from xvalib.kernels.backend import Backend
 from xvalib.kernels.linear import DateSpan, Steps
+from xvalib.sampling.keys import keys_of, name_keys
 from xvalib.sampling.streams import Sampler, Stream, branch_ids, root_ids
 
 RNG = np.random.default_rng(1)
@@ -59,7 +60,8 @@ def test_philox(arguments, words):
 def normals(seed, ids, count):
     """Return normals, as the states of a model whose every step is one draw."""
     steps, states = Steps(*np.zeros((2, count + 1, 1)), np.ones((count + 1, 1, 1))), np.zeros((count + 1, len(ids)))
-    Sampler(seed, Backend()).evolve(ids, steps, DateSpan(0, 0, count), states)
+    walk = draws.Walk(steps, draws.Numbering(np.arange(count + 1), np.zeros(1, dtype=np.int64)))
+    Sampler(seed, Backend()).evolve(ids, walk, DateSpan(0, 0, count), states)
     return states[1:]
 
 
@@ -71,7 +73,9 @@ def test_normals_are_normal_and_independent():
         for day, n in ((0, 0), (0, 1), (1, 0))
     ]
     rows = np.vstack([normals(7, ids, 5) for ids in (outer, *inner)])
-    rows = np.vstack([rows, stats.norm.ppf(sampler.default_uniforms(outer, 3))])
+    rows = np.vstack([rows, stats.norm.ppf(sampler.default_uniforms(outer, name_keys(["A", "B", "AB"])))])
+    keyed = draws.KeyedRows(keys_of([0, 1]), np.array([[0, 1, 2, 3], [6, 7, 4, 5]]))
+    rows = np.vstack([rows, sampler.keyed_normals(outer, keyed, 6)])
     assert min(stats.kstest(row, "norm").pvalue for row in rows) > 1e-4
     for moments in (rows, rows**2):
         assert np.abs(np.corrcoef(moments) - np.eye(len(rows))).max() < 4.5 / np.sqrt(paths)
@@ -87,7 +91,7 @@ def test_a_draw_depends_on_its_address_alone():
 def test_stratified_uniforms_are_a_latin_hypercube():
     nodes, numbers = np.divmod(np.arange(400 * 1280), 1280)
     ids = branch_ids(root_ids(Stream.OUTER, 0, 400), Stream.CAPITAL, 0, nodes, numbers)
-    rows = Sampler(7, Backend()).stratified_uniforms(ids, numbers, 3).reshape(3, 400, 1280)
+    rows = Sampler(7, Backend()).stratified_uniforms(ids, numbers, name_keys("ABC")).reshape(3, 400, 1280)
     for part in (rows[..., :1024], rows[..., 1024:]):
         assert (np.sort(np.floor(part * part.shape[-1])) == np.arange(part.shape[-1])).all()
     assert stats.kstest(rows[:, :, 77].ravel(), "uniform").pvalue > 1e-3

@@ -5,7 +5,8 @@ import pytest
 from scipy import stats
 
 from xvalib.kernels.backend import Backend
-from xvalib.sampling.construction import bridge_construction, end_construction
+from xvalib.sampling.construction import anchor_bridge, end_construction
+from xvalib.sampling.keys import keys_of
 from xvalib.sampling.scheme import SamplingScheme
 from xvalib.sampling.streams import DIMENSIONS, Sampler, Stream, direction_tables, root_ids
 
@@ -28,7 +29,10 @@ def as_matrix(construction, inputs):
 
 @pytest.mark.parametrize(("dimensions", "last"), [(DIMENSIONS, 63), (600, 4095), (12, 2**17 - 1)])
 def test_points_are_those_of_scipy(dimensions, last):
-    numbers, tables = np.random.default_rng(1).integers(last + 1, size=200), direction_tables(dimensions, last)
+    numbers, tables = (
+        np.random.default_rng(1).integers(last + 1, size=200),
+        direction_tables(np.arange(dimensions), last),
+    )
     words = np.bitwise_xor.reduce([tables[:, n, numbers >> 8 * n & 255] for n in range(tables.shape[1])])
     np.testing.assert_array_equal(words / 2**32, scipy_points(dimensions, numbers))
 
@@ -61,15 +65,25 @@ def test_dimensions_past_the_direction_numbers_are_pseudo_random():
     assert found[DIMENSIONS:].mean(axis=1).std() == pytest.approx(128**-0.5, rel=0.15)
 
 
-@pytest.mark.parametrize(("steps", "leading", "draws"), [(1, [0], 1), (2, [0, 2], 4), (37, [0, 2, 4], 5)])
-def test_the_bridge_is_a_rotation_whose_first_dimension_explains_most(steps, leading, draws):
+@pytest.mark.parametrize("steps", [1, 2, 37, 300])
+def test_the_bridge_is_a_rotation_whose_first_level_explains_most(steps):
     days = np.append(0, np.random.default_rng(steps).integers(1, 120, steps).cumsum())
-    correlation = 0.4 * np.eye(len(leading)) + 0.6
-    matrix = as_matrix(bridge_construction(days, correlation, np.array(leading), draws), steps * draws)
-    np.testing.assert_allclose(matrix @ matrix.T, np.eye(steps * draws), atol=1e-12)
-    moves = np.linalg.cholesky(correlation) @ matrix.reshape(steps, draws, -1)[:, leading]
-    explained = ((np.sqrt(np.diff(days))[:, None, None] * moves).cumsum(axis=0) ** 2).sum(axis=(0, 1))
+    bridge, matrix = anchor_bridge(days, steps), np.zeros((steps, steps))
+    matrix[np.repeat(np.arange(steps), np.diff(bridge.starts)), bridge.levels] = bridge.weights
+    np.testing.assert_allclose(matrix @ matrix.T, np.eye(steps), atol=1e-12)
+    explained = ((np.sqrt(np.diff(days))[:, None] * matrix).cumsum(axis=0)[days[1:] < 3000] ** 2).sum(axis=0)
     assert explained[0] > 0.5 * explained.sum()
+
+
+@pytest.mark.parametrize("points", [2, 37, 256])
+def test_a_shuffled_row_has_every_point_once_in_an_order_of_its_own(points):
+    sampler, ids = Sampler(1, Backend(), SamplingScheme("sobol", points)), root_ids(Stream.OUTER, 0, points)
+    keys = keys_of(np.arange(400))
+    found = sampler.sobol_normals(ids, sampler.sobol_rows(np.zeros(400, dtype=np.int64), keys, keys))
+    assert (np.sort(found) == np.sort(sampler.quasi_normals(ids, 1, 1))).all()
+    if points > 2:
+        between = np.corrcoef(found)[np.triu_indices(400, 1)]
+        assert between.std() == pytest.approx((points - 1) ** -0.5, rel=0.05)  # that of random permutations
 
 
 def test_the_end_of_a_short_path_is_set_by_its_first_normals():

@@ -53,19 +53,10 @@ class Backend(Reductions):
         self.launch(linear.combine, source.shape[1], matrix, source, offset, out)
         return out
 
-    def uniforms(self, address: draws.Address, start: int, stop: int) -> Floats:
-        """Return `[draws, paths]` uniforms, from the even number at or before `start` to that at or after `stop`."""
-        first = start // 4 * 4
-        out = self.empty(-((first - stop) // 4) * 4, len(address.ids))
-        self.launch(draws.uniforms, len(address.ids), address, first, out)
-        return out[start // 2 * 2 - first : stop + stop % 2 - first]
+    def evolve(self, walk: draws.Walk, dates: linear.DateSpan, address: draws.Address, states: Floats) -> None:
+        """Draw the normals and step the states.
 
-    def evolve(self, steps: linear.Steps, dates: linear.DateSpan, address: draws.Address, states: Floats) -> None:
-        """Draw the normals and step the states. Three passes over cached rows vectorise, where one would not.
-
-        Draws are numbered from today, so two branches with one id share their shocks from the later one's origin on.
+        Draws are numbered by their dates, so two branches with one id share their shocks from the later origin on.
         """
-        start, stop = (date * steps.roots.shape[2] for date in (dates.origin, dates.last))
-        normals = self.uniforms(address, start, stop)
-        self.launch(draws.box_muller, len(address.ids), normals)
-        self.launch(linear.evolve, len(address.ids), steps, dates, normals[start % 2 :], states)
+        paths = len(address.ids)
+        self.launch(draws.draw_and_evolve_rows, paths, walk, dates, address, self.empty(4, paths), states)

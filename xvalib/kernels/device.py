@@ -100,8 +100,8 @@ class CudaBackend(Backend):
         if blocks:  # a grid of none is an error
             self._memory.run(kernel, blocks, _on_arrays(self._memory.for_kernel, arguments))
 
-    def evolve(self, steps: linear.Steps, dates: linear.DateSpan, address: draws.Address, states: Floats) -> None:
-        self.launch(draws.draw_and_evolve, len(address.ids), steps, dates, address, states)
+    def evolve(self, walk: draws.Walk, dates: linear.DateSpan, address: draws.Address, states: Floats) -> None:
+        self.launch(draws.draw_and_evolve, len(address.ids), walk, dates, address, states)
 
     def moments(self, rows: Floats) -> tuple[Floats, Floats]:
         flat = rows.reshape(-1, rows.shape[-1])

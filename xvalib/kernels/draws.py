@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xvalib.arrays import Floats, Ints
-from xvalib.kernels.jit import Kernel, inline, span
+from xvalib.kernels.jit import TILE, Kernel, inline, span
 from xvalib.kernels.linear import DateSpan, Steps, carry_over
 from xvalib.kernels.scalars import log, on_circle, polynomial, uniform, word_of
 
@@ -21,6 +21,7 @@ Words = tuple[Word, Word, Word, Word]
 _LOW, _HALF = Word(0xFFFFFFFF), Word(32)
 _MULTIPLIERS = Word(0xD2511F53), Word(0xCD9E8D57)
 _SCRAMBLERS = Word(0x6C50B47C), Word(0xB82F1E52), Word(0xC7AFE638), Word(0x8D22F6E6)
+_MIXERS = Word(0x7FEB352D), Word(0x846CA68B)
 _KEY_STEPS = Word(0x9E3779B9), Word(0xBB67AE85)
 _SWAPS = tuple(
     (Word(1 << n), Word(mask)) for n, mask in enumerate((0x55555555, 0x33333333, 0x0F0F0F0F, 0x00FF00FF, 0x0000FFFF))
@@ -58,9 +59,28 @@ class Address(NamedTuple):
 
 
 @inline
+def _four_words(address: Address, p: int, key: Word) -> Words:
+    return philox(address.seed, address.ids[p], key, Word(address.purpose) ^ (key >> _HALF))
+
+
+@inline
 def _four_uniforms(address: Address, p: int, four: int) -> tuple[float, float, float, float]:
-    a, b, c, d = philox(address.seed, address.ids[p], Word(four), Word(address.purpose))
+    a, b, c, d = _four_words(address, p, Word(four))
     return uniform(a), uniform(b), uniform(c), uniform(d)
+
+
+@inline
+def _hashed(word: Word) -> Word:
+    """Return the integer hash `lowbias32` of Wellons (2018)."""
+    word = ((word ^ (word >> Word(16))) * _MIXERS[0]) & _LOW
+    word = ((word ^ (word >> Word(15))) * _MIXERS[1]) & _LOW
+    return word ^ (word >> Word(16))
+
+
+@inline
+def _keyed_word(first: float, second: float, key: Word) -> Word:
+    """Return a random word for each key, from two uniforms of a path. It costs a fifth of a call to the generator."""
+    return _hashed(_hashed(word_of(first) ^ (key & _LOW)) ^ word_of(second) ^ (key >> _HALF))
 
 
 @inline
@@ -78,15 +98,6 @@ def one_normal(address: Address, p: int, number: int) -> float:
 
 
 @Kernel
-def uniforms(start: int, stop: int, address: Address, first: int, out: Floats) -> None:
-    """Fill `out[draws, paths]` from draw `first`. That and the number of draws are multiples of four."""
-    for row in range(0, out.shape[0], 4):
-        for p in span(start, stop):
-            four = _four_uniforms(address, p, (first + row) // 4)
-            out[row, p], out[row + 1, p], out[row + 2, p], out[row + 3, p] = four
-
-
-@Kernel
 def normal_pairs(start: int, stop: int, address: Address, numbers: Ints, out: Floats) -> None:
     """Fill two rows of `out` with standard normals for each of the draws' numbers."""
     for n in range(len(numbers)):
@@ -95,6 +106,46 @@ def normal_pairs(start: int, stop: int, address: Address, numbers: Ints, out: Fl
             first[p], second[p], _, _ = _four_uniforms(address, p, number)
         for p in span(start, stop):
             first[p], second[p] = _two_normals(first[p], second[p])
+
+
+class KeyedRows(NamedTuple):
+    keys: NDArray[Word]  # one for each call to the generator
+    rows: Ints  # [keys, 4]: where its normals go. Those that are not wanted go to the last four rows
+
+
+@inline
+def _fill_uniforms(lo: int, hi: int, address: Address, key: int, a: Floats, b: Floats, c: Floats, d: Floats) -> None:
+    for p in span(lo, hi):
+        a[p], b[p], c[p], d[p] = _four_uniforms(address, p, key)
+
+
+@inline
+def _make_normal(lo: int, hi: int, first: Floats, second: Floats) -> None:
+    for p in span(lo, hi):
+        first[p], second[p] = _two_normals(first[p], second[p])
+
+
+@Kernel
+def keyed_normals(start: int, stop: int, address: Address, keyed: KeyedRows, out: Floats) -> None:
+    """Fill `out[draws + 4, paths]` with standard normals."""
+    for n in range(len(keyed.keys)):
+        rows = keyed.rows[n]
+        _fill_uniforms(start, stop, address, keyed.keys[n], out[rows[0]], out[rows[1]], out[rows[2]], out[rows[3]])
+        for pair in range(0, 4, 2):
+            if min(rows[pair], rows[pair + 1]) < len(out) - 4:
+                _make_normal(start, stop, out[rows[pair]], out[rows[pair + 1]])
+
+
+@Kernel
+def keyed_uniforms(start: int, stop: int, address: Address, keys: NDArray[Word], out: Floats) -> None:
+    """Fill `out[keys + 2, paths]` with a uniform for each key. The last two rows are scratch."""
+    first, second = out[len(keys)], out[len(keys) + 1]
+    for p in span(start, stop):
+        first[p], second[p], _, _ = _four_uniforms(address, p, 0)
+    for n in range(len(keys)):
+        row, key = out[n], keys[n]
+        for p in span(start, stop):
+            row[p] = uniform(_keyed_word(first[p], second[p], key))
 
 
 @inline
@@ -117,25 +168,58 @@ def stratify(start: int, stop: int, reversed_places: NDArray[Word], draws: Float
             draws[row, p] = uniform(scrambled(word_of(draws[row, p]) + reversed_places[p]))
 
 
-@Kernel
-def box_muller(start: int, stop: int, draws: Floats) -> None:
-    """Turn each pair of rows of uniforms into standard normals."""
-    for row in range(0, draws.shape[0], 2):
-        first, second = draws[row], draws[row + 1]
-        for p in span(start, stop):
-            first[p], second[p] = _two_normals(first[p], second[p])
+class Numbering(NamedTuple):
+    """A draw's number is its date's plus its own. Four numbers in a row come from one call to the generator."""
+
+    dates: Ints
+    draws: Ints
+
+
+class Walk(NamedTuple):
+    """Steps that draw their own normals."""
+
+    steps: Steps
+    numbering: Numbering
 
 
 @Kernel
-def draw_and_evolve(start: int, stop: int, steps: Steps, dates: DateSpan, address: Address, states: Floats) -> None:
-    """Run `uniforms`, `box_muller` and `evolve` in one, for a GPU: the generator and its draws stay in registers."""
+def draw_and_evolve_rows(
+    start: int, stop: int, walk: Walk, dates: DateSpan, address: Address, drawn: Floats, states: Floats
+) -> None:
+    """Fill in the states after the origin, for a CPU: each loop over paths vectorises. `drawn[4, paths]` is scratch."""
+    steps, numbering = walk
+    _, width, draws = steps.roots.shape
+    for lo in range(start, stop, 8 * TILE):
+        hi, held, normal_pair = min(lo + 8 * TILE, stop), -1, -1
+        for date in range(dates.origin + 1, dates.last + 1):
+            first = carry_over(lo, hi, steps, dates, date, states)
+            for draw in range(draws):
+                number = numbering.dates[date] + numbering.draws[draw]
+                if number // 4 != held or number // 2 < normal_pair:
+                    held, normal_pair = number // 4, -1
+                    _fill_uniforms(lo, hi, address, held, drawn[0], drawn[1], drawn[2], drawn[3])
+                if number // 2 != normal_pair:
+                    normal_pair = number // 2
+                    _make_normal(lo, hi, drawn[number & 2], drawn[(number & 2) + 1])
+                normal = drawn[number & 3]
+                for state in range(draw, width):
+                    new, root = states[first + state], steps.roots[date, state, draw]
+                    if root != 0.0:
+                        for p in span(lo, hi):
+                            new[p] += root * normal[p]
+
+
+@Kernel
+def draw_and_evolve(start: int, stop: int, walk: Walk, dates: DateSpan, address: Address, states: Floats) -> None:
+    """Do the same for a GPU: the generator and its draws stay in registers."""
+    steps, numbering = walk
     _, width, draws = steps.roots.shape
     for p in range(start, stop):
         held, a, b, c, d = -1, 0.0, 0.0, 0.0, 0.0
         for date in range(dates.origin + 1, dates.last + 1):
             first = carry_over(p, p + 1, steps, dates, date, states)
             for draw in range(draws):
-                four, place = divmod((date - 1) * draws + draw, 4)
+                four, place = divmod(numbering.dates[date] + numbering.draws[draw], 4)
                 if four != held:
                     a, b, c, d = _four_uniforms(address, p, four)
                     held, (a, b), (c, d) = four, _two_normals(a, b), _two_normals(c, d)
@@ -161,19 +245,53 @@ def _quantile(level: float) -> float:
     return centre if nearer > _TAIL else tail if off < 0.0 else -tail
 
 
+class SobolRows(NamedTuple):
+    """Rows of Sobol normals, and the run of points that they take."""
+
+    tables: NDArray[np.uint32]  # [dimensions, bytes, 256]
+    dimensions: Ints  # by row: its table
+    keys: NDArray[Word]  # by row: of its scrambling
+    shuffles: NDArray[Word]  # by row: the key of its order of the points, or 0 for their own order
+    first: int  # of the points. A run that starts at 0 is scrambled
+    length: int
+    bits: int  # that hold a point's place in the run
+
+
+@inline
+def _shuffled(place: Word, key: Word, count: Word, bits: Word) -> Word:
+    """Return a permutation of the places below `count`: a hash that is one to one, repeated until it lands there."""
+    mask, shift = (Word(1) << bits) - Word(1), (bits + Word(1)) >> Word(1)
+    while True:
+        turn = key
+        for _ in range(4):
+            place = (((place + turn) & mask) * _MIXERS[0]) & mask
+            place, turn = place ^ (place >> shift), (turn >> Word(7)) ^ ((turn & Word(127)) << Word(25))
+        if place < count:
+            return place
+
+
 @Kernel
-def sobol_normals(
-    start: int, stop: int, tables: NDArray[np.uint32], points: Ints, address: Address, first: int, out: Floats
-) -> None:
-    """Fill `out[dimensions, paths]`. The ids number the scramblings, whose draws start at `first`; -1 for none."""
-    for dimension in range(len(tables)):
-        row = out[dimension]
+def sobol_normals(start: int, stop: int, sobol: SobolRows, places: Ints, address: Address, out: Floats) -> None:
+    """Fill `out[rows + 3, paths]`, whose last three are scratch. The ids number the scramblings."""
+    rows, tables = len(sobol.keys), sobol.tables
+    first, second, points = out[rows], out[rows + 1], out[rows + 2]
+    for p in span(start, stop):
+        first[p], second[p], _, _ = _four_uniforms(address, p, 0)
+    for n in range(rows):
+        row, dimension, key, shuffle = out[n], sobol.dimensions[n], sobol.keys[n], sobol.shuffles[n]
+        if n == 0 or shuffle != sobol.shuffles[n - 1]:
+            for p in span(start, stop):
+                place = Word(places[p])
+                if shuffle:
+                    own = _keyed_word(first[p], second[p], shuffle)
+                    place = _shuffled(place, own, Word(sobol.length), Word(sobol.bits))
+                points[p] = sobol.first + np.int64(place)
         for p in span(start, stop):
-            word = Word(0)
+            word, point = Word(0), np.int64(points[p])
             for byte in range(tables.shape[1]):
-                word ^= Word(tables[dimension, byte, (points[p] >> (8 * byte)) & 255])
-            row[p] = word
+                word ^= Word(tables[dimension, byte, (point >> (8 * byte)) & 255])
+            row[p] = uniform(word)
         for p in span(start, stop):
-            word = Word(np.int64(row[p]))
-            key, _, _, _ = philox(address.seed, address.ids[p], Word(max(first, 0) + dimension), Word(address.purpose))
-            row[p] = _quantile(uniform(word if first < 0 else _reversed(scrambled(_reversed(word) + key))))
+            word = word_of(row[p])
+            turned = _reversed(scrambled(_reversed(word) + _keyed_word(first[p], second[p], key)))
+            row[p] = _quantile(uniform(word if sobol.first else turned))

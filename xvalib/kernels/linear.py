@@ -194,7 +194,7 @@ def evolve(start: int, stop: int, steps: Steps, dates: DateSpan, normals: Floats
             first = carry_over(lo, hi, steps, dates, date, states)
             for draw in range(draws):
                 normal = normals[(date - dates.origin - 1) * draws + draw]
-                for state in range(draw, width):
+                for state in range(width):
                     new, root = states[first + state], steps.roots[date, state, draw]
                     if root != 0.0:
                         for p in span(lo, hi):

@@ -1,8 +1,11 @@
 """The risk factors of the market model, and the one definition of each kind of factor."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from enum import Enum, IntEnum
 from typing import Literal, NamedTuple
+
+import numpy as np
 
 from xvalib.arrays import Floats, Ints
 from xvalib.metrics import Risk
@@ -84,11 +87,38 @@ class Factor:
 
 
 @dataclass(frozen=True)
+class Motions:
+    """Independent Brownian motions that drive some factors. Each factor of the model table has one, named after it.
+
+    The loadings are rows of the lower root of the whole table's correlations, so they do not depend on the book.
+    """
+
+    names: tuple[str, ...]
+    places: Ints  # in the table, which has the order of `Dynamics`
+    loadings: Floats  # [driven factors, motions]
+    factors: int  # in the table
+    rates: int  # the short rates among those, which come first
+
+    @property
+    def modes(self) -> Ints:
+        """How many normals each motion takes in a step: two for a short rate's, which has an integral."""
+        return 1 + (self.places < self.rates)
+
+    def driving(self, rows: Sequence[int] | Ints, names: Sequence[str]) -> "Motions":
+        """Return just the motions behind some of the driven factors, given their rows and names."""
+        loadings = self.loadings[list(rows)]
+        kept = np.flatnonzero(loadings.any(axis=0) | np.isin(self.names, names))
+        own = tuple(self.names[n] for n in kept)
+        return replace(self, names=own, places=self.places[kept], loadings=loadings[:, kept])
+
+
+@dataclass(frozen=True)
 class Dynamics:
     """The factors that a book needs: rates (the base currency first), FX rates, equities, credit; each by name."""
 
     factors: tuple[Factor, ...]
     correlation: Floats  # [factors, factors], positive semi-definite
+    motions: Motions | None = None  # None if these factors are the whole model table
 
     @property
     def intensities(self) -> tuple[Factor, ...]:

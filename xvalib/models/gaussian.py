@@ -7,6 +7,7 @@ states, so it is `today's price * exp(form - variance(form) / 2)`, which holds t
 A credit factor has such a Brownian state too, and after it two that are not Gaussian, and have no covariance here.
 """
 
+from dataclasses import replace
 from functools import cache
 from itertools import combinations_with_replacement
 
@@ -15,7 +16,7 @@ from numpy.typing import ArrayLike
 
 from xvalib.arrays import Floats, Ints
 from xvalib.market.curves import DAYS_PER_YEAR
-from xvalib.models.factors import Dynamics, Factor, FactorKind, State
+from xvalib.models.factors import Dynamics, Factor, FactorKind, Motions, State
 
 _NO_REVERSION = 1e-100  # stands for zero: the formulas reach their limits without dividing by it
 _FOR_EVER = 2**40
@@ -55,6 +56,18 @@ class GaussianModel:
         self.fx_of: Ints = np.array([fx_of[factor.currency] for factor in self.factors])
         self._numbers = {(factor.kind, factor.name): n for n, factor in enumerate(self.factors)}
         self._daily: dict[tuple[int, int], Floats] = {}
+        count, names = len(self.factors), tuple(factor.name for factor in self.factors)
+        self.motions = dynamics.motions or Motions(
+            names, np.arange(count), lower_root(self.correlation), count, self.rates
+        )
+
+    def with_unit_volatilities(self) -> "GaussianModel":
+        factors = (replace(factor, days=factor.days[:0], volatilities=np.ones(1)) for factor in self.factors)
+        return GaussianModel(Dynamics(tuple(factors), self.correlation, self.motions))
+
+    def volatilities(self, days: Ints) -> Floats:
+        """Return the volatilities over the day that follows each of `days`. Shape `[days, factors]`."""
+        return np.array([_volatility(factor, days) for factor in self.factors]).T
 
     def number(self, kind: FactorKind, name: str) -> int:
         """Return the number of a factor. One that the model lacks raises."""
@@ -103,7 +116,7 @@ class GaussianModel:
 
     def shock_covariances(self, start: int, days: int) -> Floats:
         """Return the covariance of the integrals of `sigma dW` from `start`. Shape `[days + 1, factors, factors]`."""
-        daily = np.array([_volatility(factor, start + np.arange(days)) for factor in self.factors]).T
+        daily = self.volatilities(start + np.arange(days))
         steps = daily[:, :, None] * daily[:, None, :] * self.correlation / DAYS_PER_YEAR
         return np.concatenate([np.zeros_like(steps[:1]), steps.cumsum(axis=0)])
 
@@ -129,7 +142,7 @@ def _response_integral(first: tuple[int, float], second: tuple[int, float], days
 
 def lower_root(covariances: Floats) -> Floats:
     """Return Cholesky factors on the last two axes. A state that those above it determine gets a column of zeros."""
-    root, left = np.zeros_like(covariances), covariances.copy()
+    root, left = np.zeros(covariances.shape), covariances.astype(float)
     for n in range(covariances.shape[-1]):
         pivot = left[..., n, n]
         free = pivot > 1e-13 * covariances[..., n, n]

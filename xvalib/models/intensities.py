@@ -11,7 +11,6 @@ from xvalib.models.credit import Credit, Obligor, Shock
 from xvalib.models.factors import Dynamics, Factor
 
 _LEAST_SPEED = 1e-7  # stands for zero
-_FINE_DAYS = 23  # at most, in a step of a CIR factor
 
 
 def cir_bond(factor: Factor, loading: ArrayLike, days: ArrayLike) -> tuple[Floats, Floats]:
@@ -32,17 +31,27 @@ def cir_parameters(factors: Sequence[Factor]) -> Floats:
     return np.reshape(rows, (-1, 4)).T
 
 
-def fine_steps(factors: Sequence[Factor], days: Ints) -> tuple[Ints, Floats]:
-    """Return the number of sub-steps in the step to each date, and their moments for `kernels.intensity`."""
+def fine_moments(factors: Sequence[Factor], lengths: Ints, counts: Ints) -> Floats:
+    """Return the moments for `kernels.intensity` of steps of some days, each cut into `counts` fine steps."""
     speed, mean, _, volatility = cir_parameters(factors)
-    lengths = np.diff(days, prepend=0)
-    counts = np.maximum(-(-lengths // _FINE_DAYS), 1)
     years = (np.maximum(lengths, 1) / counts / DAYS_PER_YEAR)[:, None]
     faded, weight = -np.expm1(-speed * years), np.tanh(speed * years / 2) / speed
     spread = volatility**2 * faded / speed
     per_move = np.divide(1.0, volatility * np.sqrt(years), out=np.zeros_like(faded), where=volatility > 0)
     moments = [mean * faded, 1 - faded, spread * mean * faded / 2, spread * (1 - faded), mean * (years - 2 * weight)]
-    return counts, np.stack([*moments, weight, per_move], axis=-1)
+    return np.stack([*moments, weight, per_move], axis=-1)
+
+
+def integral_weights(factors: Sequence[Factor], days: Ints, lengths: Ints) -> Floats:
+    """Return the integral over the first `days` of fine steps, as a constant and slopes on the levels at both ends.
+
+    It rises with the days to the whole step's, and its mean is exact. Shape `[3, steps, factors]`.
+    """
+    speed, mean, _, _ = cir_parameters(factors)
+    years, whole = days[:, None] / DAYS_PER_YEAR, lengths[:, None] / DAYS_PER_YEAR
+    late = np.tanh(speed * whole / 2) / speed * (years / whole) ** 2
+    early = -np.expm1(-speed * years) / speed - late * np.exp(-speed * whole)
+    return np.stack([mean * (years - early - late), early, late])
 
 
 class Intensities:

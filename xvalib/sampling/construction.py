@@ -1,18 +1,24 @@
 """Which direction of a path each Sobol dimension sets. A rotation of independent normals keeps their distribution.
 
-In time it is a Brownian bridge, whose coarsest levels are turned into their principal components. Across factors it
-is the eigenvectors of the correlations. Dimensions go to the pairs of the two in the order of the variance explained.
+Over the anchors it is a Brownian bridge, whose coarsest levels are turned into their principal components. Dimensions
+go to the pairs of a level and a motion in the order of the variance explained. Nothing here depends on the book, and
+no choice on the exact length of a step, so that neither a trade nor a roll of the date moves a dimension.
 """
 
+from itertools import pairwise
+from math import sqrt
 from typing import NamedTuple
 
 import numpy as np
 
 from xvalib.arrays import Floats, Ints
-from xvalib.kernels.linear import Sparse, sparse, sparse_from_entries
-from xvalib.models.gaussian import lower_root
+from xvalib.kernels.linear import Sparse, sparse
 
-_TURNED = 16  # levels of the bridge
+_KNOTS = np.array([0.25, 0.5, 1, 1.5, 2, 3, 4, 5, 6, 8, 10, 12, 15, 20, 25, 30, 40])  # years: the coarsest levels
+_EARLY = 12  # days by which a knot's anchor may come before it: no whole number of months is near that limit
+_HORIZONS = np.geomspace(3, 30, 12)  # years: the books for which the levels are ordered
+_MAIN_DIMENSIONS = 512
+_FALL = 1.0
 
 
 class Construction(NamedTuple):
@@ -22,45 +28,72 @@ class Construction(NamedTuple):
     along: Sparse
 
 
-def bridge_construction(days: Ints, correlation: Floats, leading: Ints, draws: int) -> Construction:
-    """Return the maps for `draws` normals a step. `leading` says which moves each factor; the rest matter least."""
-    steps, factors = len(days) - 1, len(leading)
-    time, importance = _in_time(np.diff(days).astype(float))
-    _, deviations, turn = np.linalg.svd(lower_root(correlation))
-    order = np.argsort(-np.outer(importance, deviations**2).ravel(), kind="stable")
-    dimension = np.argsort(order).reshape(steps, 1, factors)
-    outputs = np.arange(steps * factors).reshape(steps, factors, 1)
-    rows, columns, weights = np.broadcast_arrays(outputs, dimension, turn.T)
-    minor = np.arange(steps * factors, steps * draws)
-    entries = np.append(rows, minor), np.append(columns, minor), np.append(weights, np.ones(len(minor)))
-    rows, columns, weights = (each[entries[2] != 0] for each in entries)
-    across = sparse_from_entries(rows, columns, weights, np.zeros(steps * draws))
+class Bridge(NamedTuple):
+    """Each step's normal as a sum over levels, in compressed rows."""
 
-    step, level = np.nonzero(time)
-    places = np.setdiff1d(np.arange(steps * draws), np.add.outer(np.arange(steps) * draws, leading))
-    rows = np.append(np.add.outer(step * draws, leading), places)
-    columns = np.append(np.add.outer(level * factors, np.arange(factors)), minor)
-    weights, order = np.append(np.repeat(time[step, level], factors), np.ones(len(minor))), rows.argsort(kind="stable")
-    along = sparse_from_entries(rows[order], columns[order], weights[order], np.zeros(steps * draws))
-    return Construction(across, along)
+    starts: Ints
+    levels: Ints
+    weights: Floats
+    importance: Floats  # by level. A step after the last knot is a level of its own, and is not listed
 
 
-def _in_time(lengths: Floats) -> tuple[Floats, Floats]:
-    """Return an orthogonal `[steps, levels]`, and each level's variance. Late dates have less left at risk."""
-    edges, roots = np.append(0.0, lengths.cumsum()), np.sqrt(lengths)
-    levels, spans = [roots], [(0, len(lengths))]
-    for low, high in spans:
-        if high - low > 1:
-            middle = low + 1 + int(np.abs(edges[low + 1 : high] - (edges[low] + edges[high]) / 2).argmin())
-            levels.append(level := np.zeros(len(lengths)))
-            level[low:middle] = roots[low:middle] / (edges[middle] - edges[low])
-            level[middle:high] = roots[middle:high] / (edges[middle] - edges[high])
-            spans += [(low, middle), (middle, high)]
-    time = np.array(levels).T / np.linalg.norm(levels, axis=1)
-    paths = (roots[:, None] * time).cumsum(axis=0) * (roots * (1 - edges[:-1] / edges[-1]))[:, None]
-    turn = np.linalg.svd(paths[:, :_TURNED], full_matrices=False)[2].T
-    time[:, :_TURNED], paths[:, :_TURNED] = time[:, :_TURNED] @ turn, paths[:, :_TURNED] @ turn
-    return time, (paths**2).sum(axis=0)
+def anchor_bridge(anchors: Ints, steps: int) -> Bridge:
+    """Return the bridge's rows for the first steps between the anchors."""
+    found = np.minimum(anchors.searchsorted(_KNOTS * 365.25 - _EARLY), len(anchors) - 1)
+    ends, last = np.unique(found[::-1], return_index=True)
+    edges, years = np.append(0, ends).tolist(), np.append(0.0, _KNOTS[::-1][last])
+    if found[-2] == len(anchors) - 1:  # anchors that end early
+        years[-1] = _KNOTS[found.searchsorted(len(anchors) - 1)]
+    turn, variances = _principal_components(years)
+    spans, middles = np.zeros((2, edges[-1]))
+    rows: list[dict[int, float]] = [{step: 1.0} for step in range(steps)]
+
+    def descend(low: int, high: int, start: float, span: float, terms: dict[int, float]) -> None:
+        if high - low == 1:
+            rows[low : low + 1] = [terms] * (low < steps)
+            return
+        middle = (low + high) // 2
+        level = len(ends) + middle - 1 - int(ends.searchsorted(middle))
+        spans[level], middles[level], part = span, start + span / 2, span * (middle - low) / (high - low)
+        share = (anchors[middle] - anchors[low]) / max(anchors[high] - anchors[low], 1)
+        early, late = sqrt(share), sqrt(1 - share)
+        for first, stop, at, length, kept, own in (
+            (low, middle, start, part, early, late), (middle, high, start + part, span - part, late, -early),
+        ):  # fmt: skip
+            scaled = {each: weight * kept for each, weight in terms.items()} if first < steps else {}
+            descend(first, stop, at, length, scaled | {level: own})
+
+    for n, (low, high) in enumerate(pairwise(edges)):
+        descend(low, high, years[n], years[n + 1] - years[n], dict(enumerate(turn[n].tolist())))
+    importance = spans**2 / 12 * _weight(middles)
+    importance[: len(ends)] = variances
+    levels, weights = [level for row in rows for level in row], [weight for row in rows for weight in row.values()]
+    return Bridge(np.cumsum([0, *map(len, rows)]), np.array(levels), np.array(weights), importance)
+
+
+def bridge_dimensions(importance: Floats, factors: int, levels: Ints, places: Ints) -> Ints:
+    """Return the Sobol dimension of each level for the motion at each place in the model table; -1 for a minor one."""
+    best = np.argsort(-importance, kind="stable")[:_MAIN_DIMENSIONS]
+    shares = np.arange(1.0, min(factors, _MAIN_DIMENSIONS) + 1) ** -_FALL
+    order = np.argsort(-np.outer(importance[best], shares).ravel(), kind="stable")[:_MAIN_DIMENSIONS]
+    pairs = zip(best[order // len(shares)].tolist(), (order % len(shares)).tolist(), strict=True)
+    dimensions = {pair: n for n, pair in enumerate(pairs)}
+    return np.array([dimensions.get(pair, -1) for pair in zip(levels.tolist(), places.tolist(), strict=True)])
+
+
+def _weight(years: Floats) -> Floats:
+    """Return how much the state matters at each time, over all the horizons. Late dates have less left at risk."""
+    return (np.maximum(1 - years[:, None] / _HORIZONS, 0.0) ** 2 / _HORIZONS**2).sum(axis=1) + 1e-9
+
+
+def _principal_components(years: Floats) -> tuple[Floats, Floats]:
+    """Return an orthogonal `[intervals, levels]` for the intervals between knots, and each level's variance."""
+    lengths = np.diff(years)
+    times = (years[:-1, None] + lengths[:, None] * (np.arange(8) + 0.5) / 8).ravel()
+    paths = np.clip((times[:, None] - years[:-1]) / lengths, 0, 1) * np.sqrt(lengths)
+    _, deviations, turn = np.linalg.svd(paths * np.sqrt(_weight(times) * lengths.repeat(8) / 8)[:, None], False)
+    largest = turn[np.arange(len(turn)), np.abs(turn).argmax(axis=1)]
+    return turn.T * np.sign(largest), deviations**2
 
 
 def end_construction(response: Floats, weights: Floats) -> Construction:

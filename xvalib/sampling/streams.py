@@ -12,16 +12,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xvalib.arrays import Floats, Ints
+from xvalib.kernels import draws
 from xvalib.kernels.backend import Backend
-from xvalib.kernels.draws import Address, box_muller, normal_pairs, sobol_normals, stratify
+from xvalib.kernels.draws import Address, KeyedRows, SobolRows, Walk
 from xvalib.kernels.intensity import FineSteps, evolve_intensities
-from xvalib.kernels.linear import DateSpan, Steps
+from xvalib.kernels.linear import DateSpan
+from xvalib.sampling.keys import Keys, keys_of, mixed
 from xvalib.sampling.scheme import SamplingScheme
 
 DIMENSIONS = 21_201
 Ids = NDArray[np.uint64]
 STRATA = 1024
-_DRAWS_A_NUMBER = 2**17
 _REVERSED = np.array([int(f"{place:032b}"[::-1], 2) for place in range(STRATA)], dtype=np.uint64)
 
 
@@ -34,9 +35,10 @@ def _initial_numbers() -> tuple[NDArray[np.int64], NDArray[np.int64]]:
         return file["poly"].astype(np.int64), file["vinit"].astype(np.int64)
 
 
-def direction_tables(dimensions: int, last: int) -> NDArray[np.uint32]:
+def direction_tables(chosen: Ints, last: int) -> NDArray[np.uint32]:
     """Return `[dimensions, bytes, 256]`. A point up to `last` is the XOR of the entries for its number's bytes."""
-    polynomials, initial = (each[:dimensions] for each in _initial_numbers())
+    polynomials, initial = (each[chosen] for each in _initial_numbers())
+    dimensions = len(chosen)
     bits, rows = -(-max(last.bit_length(), 1) // 8) * 8, np.arange(dimensions)
     degrees, numbers = np.frexp(polynomials)[1] - 1, np.ones((dimensions, bits), dtype=np.int64)
     for bit in range(bits):
@@ -44,7 +46,8 @@ def direction_tables(dimensions: int, last: int) -> NDArray[np.uint32]:
         for back in range(1, min(bit, degrees.max()) + 1):
             present = (back <= degrees) & (polynomials >> np.maximum(degrees - back, 0) & 1 == 1)
             recurred ^= present * (numbers[:, bit - back] << back)
-        numbers[1:, bit] = np.where(bit < degrees, initial[:, min(bit, initial.shape[1] - 1)], recurred)[1:]
+        later = np.where(bit < degrees, initial[:, min(bit, initial.shape[1] - 1)], recurred)
+        numbers[:, bit] = np.where(chosen > 0, later, 1)
     directions = (numbers << (31 - np.arange(bits))).astype(np.uint32).reshape(dimensions, -1, 8)
     tables = np.zeros((*directions.shape[:2], 256), dtype=np.uint32)
     for bit in range(8):
@@ -82,15 +85,7 @@ def root_ids(stream: Stream, start: int, stop: int) -> Ids:
 
 def branch_ids(parents: Ids, stream: Stream, day: int, nodes: Ints, numbers: Ints) -> Ids:
     """Return the ids of inner paths, numbered within their node. A node's ids start at a hash of where it branches."""
-    return _scramble(_scramble(parents) + np.uint64((stream << 32) + day))[nodes] + numbers.astype(np.uint64)
-
-
-def _scramble(ids: Ids) -> Ids:
-    """Return the output function of SplitMix64 (Steele, Lea and Flood, 2014), which is one to one."""
-    ids = ids + np.uint64(0x9E3779B97F4A7C15)
-    ids = (ids ^ (ids >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    ids = (ids ^ (ids >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return ids ^ (ids >> np.uint64(31))
+    return mixed(mixed(parents) + np.uint64((stream << 32) + day))[nodes] + numbers.astype(np.uint64)
 
 
 class Sampler:
@@ -98,42 +93,56 @@ class Sampler:
 
     def __init__(self, seed: int, backend: Backend, scheme: SamplingScheme | None = None) -> None:
         self.seed, self._backend, self.scheme = seed, backend, scheme or SamplingScheme()
-        last = self.scheme.first_point + self.scheme.points - 1
-        self._tables = cache(lambda dimensions: backend.put(direction_tables(dimensions, last)))
+        self._quasi_rows = cache(self._plan_quasi)
 
     def follows_scheme(self, ids: Ids) -> bool:
         """Return whether these paths, which start today, follow a scheme other than plain Monte Carlo."""
         return self.scheme.sampler != "mc" and bool((ids >> np.uint64(56) == Stream.OUTER).all())
 
-    def plain_normals(self, ids: Ids, count: int) -> Floats:
-        """Return the normals that `evolve` draws from today. Shape `[count, paths]`."""
-        return self._normals(ids, _Purpose.MARKET, 0, count)
+    def keyed_normals(self, ids: Ids, keyed: KeyedRows, count: int, purpose: _Purpose = _Purpose.MARKET) -> Floats:
+        """Return pseudo-random normals. Shape `[count, paths]`."""
+        normals = self._backend.empty(count + 4, len(ids))
+        self._backend.launch(draws.keyed_normals, len(ids), self._address(ids, purpose), keyed, normals)
+        return normals[:count]
 
-    def mirrored_normals(self, ids: Ids, count: int) -> Floats:
+    def mirrored_normals(self, ids: Ids, keyed: KeyedRows, count: int) -> Floats:
         """Return antithetic normals, `[count, paths]`: an odd path has minus those of the path before it."""
         odd = ids & np.uint64(1)
-        return self.plain_normals(ids - odd, count) * self._backend.put(1.0 - 2.0 * odd)
+        return self.keyed_normals(ids - odd, keyed, count) * self._backend.put(1.0 - 2.0 * odd)
+
+    def sobol_rows(self, dimensions: Ints, keys: Keys, shuffles: Keys) -> SobolRows:
+        """Return the plan for `sobol_normals`, given each row's dimension, scrambling and order of the points."""
+        first, count = self.scheme.first_point, self.scheme.points
+        distinct, dimensions = np.unique(dimensions, return_inverse=True)
+        tables, bits = direction_tables(distinct, first + count - 1), max(count - 1, 1).bit_length()
+        return self._backend.put(SobolRows(tables, dimensions, keys, shuffles, first, count, bits))
+
+    def sobol_normals(self, ids: Ids, rows: SobolRows) -> Floats:
+        """Return Sobol normals. Shape `[rows, paths]`."""
+        backend, (replications, places) = self._backend, np.divmod(ids.astype(np.int64), self.scheme.points)
+        seed = np.uint64(self.seed * self.scheme.randomised)
+        address = backend.put(Address(seed, int(_Purpose.SCRAMBLING), replications.astype(np.uint64)))
+        normals = backend.empty(len(rows.keys) + 3, len(ids))
+        backend.launch(draws.sobol_normals, len(ids), rows, backend.put(places), address, normals)
+        return normals[: len(rows.keys)]
 
     def quasi_normals(self, ids: Ids, dimensions: int, count: int, number: int = 0) -> Floats:
         """Return `[count, paths]` Sobol normals, padded with pseudo-random ones. Each `number` is independent."""
-        scheme, backend, dimensions = self.scheme, self._backend, min(dimensions, DIMENSIONS)
-        replications, points = np.divmod(ids.astype(np.int64), scheme.points)
-        normals, first = backend.empty(count, len(ids)), number * _DRAWS_A_NUMBER
-        if dimensions < count:
-            normals[dimensions:] = self._normals(ids, _Purpose.PADDING, first, count - dimensions)
-        points, first = points + scheme.first_point, first if scheme.randomised else -1
-        address = self._address(replications.astype(np.uint64), _Purpose.SCRAMBLING)
-        backend.launch(sobol_normals, len(ids), self._tables(dimensions), backend.put(points), address, first, normals)
-        return normals
+        dimensions = min(dimensions, DIMENSIONS)
+        sobol, padding = self._quasi_rows(dimensions, count, number)
+        normals = self.sobol_normals(ids, sobol)
+        if dimensions == count:
+            return normals
+        return np.concatenate([normals, self.keyed_normals(ids, padding, count - dimensions, _Purpose.PADDING)])
 
-    def _normals(self, ids: Ids, purpose: _Purpose, first: int, count: int) -> Floats:
-        normals = self._backend.uniforms(self._address(ids, purpose), first, first + count)
-        self._backend.launch(box_muller, len(ids), normals)
-        return normals[:count]
+    def _plan_quasi(self, dimensions: int, count: int, number: int) -> tuple[SobolRows, KeyedRows]:
+        chosen, rows = np.arange(dimensions), np.arange(-((dimensions - count) // 4) * 4).reshape(-1, 4)
+        sobol = self.sobol_rows(chosen, keys_of(number, chosen), np.zeros(dimensions, dtype=np.uint64))
+        return sobol, self._backend.put(KeyedRows(keys_of(number, rows[:, 0]), rows))
 
-    def evolve(self, ids: Ids, steps: Steps, dates: DateSpan, states: Floats) -> None:
-        """Fill in the market's states after the origin."""
-        self._backend.evolve(steps, dates, self._address(ids, _Purpose.MARKET), states)
+    def evolve(self, ids: Ids, walk: Walk, dates: DateSpan, states: Floats) -> None:
+        """Fill in the market's states of inner paths after the origin."""
+        self._backend.evolve(walk, dates, self._address(ids, _Purpose.MARKET), states)
 
     def evolve_intensities(self, ids: Ids, fine: FineSteps, dates: DateSpan, states: Floats) -> None:
         """Fill in the credit factors after the origin, given their Brownian states."""
@@ -142,19 +151,22 @@ class Sampler:
 
     def between_dates(self, ids: Ids, numbers: Ints, out: Floats) -> None:
         """Fill two rows of `out` for each number, with normals that are independent of the simulated states."""
-        self._backend.launch(normal_pairs, len(ids), self._address(ids, _Purpose.BETWEEN_DATES), numbers, out)
+        self._backend.launch(draws.normal_pairs, len(ids), self._address(ids, _Purpose.BETWEEN_DATES), numbers, out)
 
-    def default_uniforms(self, ids: Ids, count: int) -> Floats:
-        return self._backend.uniforms(self._address(ids, _Purpose.DEFAULTS), 0, count)[:count]
+    def default_uniforms(self, ids: Ids, keys: Keys) -> Floats:
+        """Return a uniform for each shock's key. Shape `[shocks, paths]`."""
+        out = self._backend.empty(len(keys) + 2, len(ids))
+        self._backend.launch(draws.keyed_uniforms, len(ids), self._address(ids, _Purpose.DEFAULTS), keys, out)
+        return out[: len(keys)]
 
-    def stratified_uniforms(self, ids: Ids, numbers: Ints, count: int) -> Floats:
-        """Return `[count, paths]` for inner paths: a Latin hypercube on each run of STRATA of a node's paths.
+    def stratified_uniforms(self, ids: Ids, numbers: Ints, keys: Keys) -> Floats:
+        """Return `[shocks, paths]` for inner paths: a Latin hypercube on each run of STRATA of a node's paths.
 
         A tail measure is not linear in the number of defaults, so noise in that number would bias it.
         """
         places = numbers % STRATA
-        out = self.default_uniforms(ids - places.astype(np.uint64), count)
-        self._backend.launch(stratify, len(ids), self._backend.put(_REVERSED[places]), out)
+        out = self.default_uniforms(ids - places.astype(np.uint64), keys)
+        self._backend.launch(draws.stratify, len(ids), self._backend.put(_REVERSED[places]), out)
         return out
 
     def _address(self, ids: Ids, purpose: _Purpose) -> Address:

@@ -24,4 +24,6 @@ def timeline_of(inputs: Inputs) -> Timeline:
     unsettled = np.hstack([unsettled, [days, np.full(len(days), inputs.grid[-1] + 1)]])  # whatever follows them
     with_im = {each.mpor_days for each in inputs.netting_sets if each.im != "none"}
     periods = {days: days in with_im for days in mpors.tolist()}
-    return Timeline.build(inputs.as_of, inputs.grid, periods, unsettled, np.union1d(inputs.grid, inputs.anchors))
+    return Timeline.build(
+        inputs.as_of, inputs.grid, periods, unsettled, inputs.anchors if len(inputs.anchors) else inputs.grid
+    )

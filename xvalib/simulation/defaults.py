@@ -8,6 +8,7 @@ from xvalib.kernels.credit import NEVER, CounterpartyWeights, DefaultDates, Shoc
 from xvalib.kernels.linear import DateSpan, Survivors
 from xvalib.models.credit import Credit
 from xvalib.models.intensities import Intensities
+from xvalib.sampling.keys import keys_of, name_keys
 from xvalib.sampling.streams import Sampler
 from xvalib.simulation.block import Block, PlanCache
 from xvalib.simulation.groups import MporGroup
@@ -34,6 +35,8 @@ class Defaults:
         contains = np.column_stack([intensities.contains[:, : len(names)], own_rows])
         self._drawn = np.flatnonzero(contains.any(axis=1))
         self._contains = contains[self._drawn]
+        keys = keys_of(name_keys(intensities.shocks), np.arange(len(contains)) < len(intensities.names))
+        self._keys = self._backend.put(keys[self._drawn])  # a common shock may have an obligor's name
 
         self.names_of = PlanCache(self._names_of)
         self._unweighted = PlanCache(lambda group: self.counterparty_weights(group, np.ones(len(group.sets))))
@@ -65,14 +68,14 @@ class Defaults:
         """Return the default dates up to the block's last date, `[names, paths]`, with no shock on `excluding`."""
         default_dates = self._backend.empty(len(self.names), block.size, dtype=np.int32)
         default_dates.fill(NEVER)
-        uniforms = self._sampler.default_uniforms(block.ids, len(self._drawn))
+        uniforms = self._sampler.default_uniforms(block.ids, self._keys)
         self._add_defaults(block, default_dates, 0, uniforms, excluding)
         return default_dates
 
     def continue_from(self, block: Block, numbers: Ints) -> None:
         """Add the defaults of inner paths, numbered within their nodes, to those that they inherited."""
         assert block.default_dates is not None
-        uniforms = self._sampler.stratified_uniforms(block.ids, numbers, len(self._drawn))
+        uniforms = self._sampler.stratified_uniforms(block.ids, numbers, self._keys)
         self._add_defaults(block, block.default_dates, block.origin, uniforms, None)
 
     def _add_defaults(self, block: Block, out: DefaultDates, origin: int, uniforms: Floats, name: int | None) -> None:

@@ -7,15 +7,16 @@ import numpy as np
 from xvalib.arrays import Floats, Ints
 from xvalib.kernels import linear
 from xvalib.kernels.backend import Backend
+from xvalib.kernels.draws import Numbering, Walk
 from xvalib.kernels.intensity import FineSteps
 from xvalib.market.curves import Curve
 from xvalib.models.factors import Dynamics, State
 from xvalib.models.forms import Forms, PathCovariance
 from xvalib.models.gaussian import GaussianModel, lower_root
-from xvalib.models.intensities import fine_steps
-from xvalib.sampling.construction import Construction, bridge_construction, end_construction
+from xvalib.sampling.construction import Construction, end_construction
 from xvalib.sampling.streams import Ids, Sampler
 from xvalib.simulation.block import Block, PlanCache
+from xvalib.simulation.whole_paths import WholePaths, anchors_of, fine_steps
 
 _INTEGRAL_WEIGHT = 0.2  # of a discount factor's noise beside a rate's or a price's, in ordering the dimensions
 
@@ -25,31 +26,23 @@ class Scenarios:
         self.path_covariance, self.base_curve = covariance, base_curve
         self.model, self.timeline = covariance.model, covariance.timeline
         self._sampler, self.backend = sampler, backend
-        model, days = self.model, self.timeline.days
-        before = np.append(0, days[:-1])
-        roots = lower_root(model.covariances(before, days))
-        self._drawn = np.flatnonzero(roots.any(axis=(0, 1)))  # a state with no shock of its own takes no draw
-        self._roots = roots = roots[:, :, self._drawn]
-        self._draws = roots.shape[2]
-        self._bridge, self._ends = PlanCache(self._plan_bridge), PlanCache(self._plan_end)
-        self._steps = backend.put(linear.Steps(*model.transition(days - before), np.ascontiguousarray(roots)))
-        credit = [factor for factor in model.factors if factor.kind.is_intensity]
-        todays = np.array([factor.initial_value for factor in credit])
-        self._fine = backend.put(FineSteps(model.credit_states, todays, *fine_steps(credit, days))) if credit else None
+        self._anchors = anchors_of(self.timeline)
+        self._whole = PlanCache(lambda: WholePaths(self.model, self._anchors, self.timeline.days, sampler, backend))
+        self._walk, self._fine = PlanCache(self._plan_walk), PlanCache(self._plan_fine)
+        self._roots, self._ends = PlanCache(self._step_roots), PlanCache(self._plan_end)
         self._discounts, self._drivers = PlanCache(self._discount_form), PlanCache(self._driver_forms)
 
     @property
     def rows(self) -> int:
         """How many numbers a path from today to the last date needs, with its draws."""
-        copies = 1 if self._sampler.scheme.sampler == "mc" else 3
-        return len(self.timeline.days) * (self.model.width + self._draws * copies)
+        return self._whole().rows
 
     def today(self) -> Block:
         """Return today's one node, with no later date."""
         return Block(np.zeros(1, dtype=np.uint64), 0, self.model.width, self.backend.zeros(self.model.width, 1))
 
     def from_today(self, ids: Ids) -> Block:
-        return self._from_normals(ids, self._normals(ids) if self._sampler.follows_scheme(ids) else None)
+        return Block(ids, 0, self.model.width, self._whole().states(ids))
 
     def with_dynamics(self, dynamics: Dynamics) -> "Scenarios":
         covariance = PathCovariance(GaussianModel(dynamics), self.timeline)
@@ -57,51 +50,58 @@ class Scenarios:
 
     def twins(self, ids: Ids, others: Sequence["Scenarios"]) -> Iterator[Block]:
         """Yield the same paths under each of the other volatilities. Their normals are drawn once."""
-        normals = self._normals(ids)
+        whole = self._whole()
+        normals = whole.increments.draw(ids)
         for other in others:
-            alike = np.array_equal(other._drawn, self._drawn)
-            yield other._from_normals(ids, normals) if alike else other.from_today(ids)
-
-    def _normals(self, ids: Ids) -> Floats | None:
-        """Return the normals of all the steps, `[steps * draws, paths]`, or None if there is nothing to draw."""
-        if not (count := self.timeline.last * self._draws):
-            return None
-        if not self._sampler.follows_scheme(ids):
-            return self._sampler.plain_normals(ids, count)
-        if self._sampler.scheme.sampler == "antithetic":
-            return self._sampler.mirrored_normals(ids, count)
-        dimensions, construction = self._bridge()
-        return self._built(construction, self._sampler.quasi_normals(ids, dimensions, count))
-
-    def _from_normals(self, ids: Ids, normals: Floats | None) -> Block:
-        width = self.model.width
-        block = Block(ids, 0, width, self.backend.empty(len(self.timeline.days) * width, len(ids)))
-        block.states[:width] = 0.0
-        self._evolve(ids, linear.DateSpan(0, 0, self.timeline.last), block.states, normals)
-        return block
+            own = other._whole()
+            yield Block(ids, 0, other.model.width, own.states(ids, normals if own.draws_as(whole) else None))
 
     def straight_to(self, ids: Ids, first: int, last: int) -> Block:
         """Return outer paths over a few dates, by direct simulation: independent of those that end on any other."""
         width, backend = self.model.width, self.backend
         block = Block(ids, first, width, backend.zeros((last + 1 - first) * width, len(ids)))
-        if self._draws and last:
+        if len(self._roots()[0]) and last:
             start, construction = self._ends(first, last)
             quasi = self._sampler.quasi_normals(ids, width, len(construction.across.constants), last)
             normals = self._built(construction, quasi)
             block.states[:width] = backend.combine(start, normals)
-            self._evolve(ids, linear.DateSpan(first, first, last), block.states, normals[width:])
+            if last > first:
+                dates = linear.DateSpan(first, first, last)
+                backend.launch(linear.evolve, len(ids), self._walk().steps, dates, normals[width:], block.states)
         return block
 
     def _built(self, construction: Construction, normals: Floats) -> Floats:
         return self.backend.combine(construction.along, self.backend.combine(construction.across, normals))
 
-    def _plan_bridge(self) -> tuple[int, Construction]:
-        """Return how many dimensions take Sobol points, and the Brownian bridge that is built on them."""
-        model, days = self.model, self.timeline.days
-        leading = np.flatnonzero(model.kinds[self._drawn] != State.INTEGRAL)
-        factors = model.factor_of[self._drawn[leading]]
-        construction = bridge_construction(days, model.correlation[np.ix_(factors, factors)], leading, self._draws)
-        return (len(days) - 1) * len(leading), self.backend.put(construction)
+    def _step_roots(self) -> tuple[Ints, Floats]:
+        """Return the states with a shock of their own, and the roots of the steps' covariances on those."""
+        days = self.timeline.days
+        roots = lower_root(self.model.covariances(np.append(0, days[:-1]), days))
+        drawn = np.flatnonzero(roots.any(axis=(0, 1)))
+        return drawn, np.ascontiguousarray(roots[:, :, drawn])
+
+    def _plan_walk(self) -> Walk:
+        """Return the steps of inner paths, whose draws are numbered by the dates' steps and the model table."""
+        model, motions, days, (drawn, roots) = self.model, self.model.motions, self.timeline.days, self._roots()
+        places = motions.places[[motions.names.index(model.factors[n].name) for n in model.factor_of[drawn]]]
+        own = places + np.minimum(places, motions.rates) + (model.kinds[drawn] == State.INTEGRAL)
+        numbering = Numbering(self._date_numbers() * (motions.factors + motions.rates), own)
+        return self.backend.put(Walk(linear.Steps(*model.transition(np.diff(days, prepend=0)), roots), numbering))
+
+    def _date_numbers(self) -> Ints:
+        """Return a number for each date: its step's if it ends the longest part of that, so other dates move little."""
+        days = self.timeline.days
+        ends = self._anchors.searchsorted(days)
+        order = np.lexsort((-np.diff(days, prepend=0), ends))
+        longest = order[np.unique(ends[order], return_index=True)[1]]
+        numbers = ends + ((1 + self._anchors[ends] - days) << 20)
+        numbers[longest] = ends[longest]
+        return numbers
+
+    def _plan_fine(self) -> FineSteps:
+        days = self.timeline.days
+        origins = np.maximum(np.arange(len(days)) - 1, 0)
+        return self.backend.put(fine_steps(self.model, days, origins, self._date_numbers()))
 
     def _plan_end(self, first: int, last: int) -> tuple[linear.Sparse, Construction]:
         """Return the map from normals to the first date's states, and the construction of all the normals."""
@@ -110,7 +110,7 @@ class Scenarios:
         for date in range(first + 1, last + 1):
             own, above = model.transition(days[date] - days[date - 1])
             carried = own[:, None] * response + above[:, None] * np.roll(response, 1, axis=0)
-            response = np.column_stack([carried, self._roots[date]])
+            response = np.column_stack([carried, self._roots()[1][date]])
         construction = end_construction(response, np.where(model.kinds == State.INTEGRAL, _INTEGRAL_WEIGHT, 1.0))
         return self.backend.put(linear.sparse(start)), self.backend.put(construction)
 
@@ -120,16 +120,11 @@ class Scenarios:
         columns, past = self.backend.put(nodes), (origin + 1 - parent.first) * parent.width
         states = self.backend.empty((last + 1 - parent.first) * parent.width, len(ids))
         states[:past] = parent.states[:past].take(columns, axis=1)
-        self._evolve(ids, linear.DateSpan(int(parent.first), int(origin), int(last)), states)
+        dates = linear.DateSpan(int(parent.first), int(origin), int(last))
+        self._sampler.evolve(ids, self._walk(), dates, states)
+        if len(self.model.credit_states):
+            self._sampler.evolve_intensities(ids, self._fine(), dates, states)
         return Block(ids, parent.first, parent.width, states, parent=parent, columns=columns, origin=origin)
-
-    def _evolve(self, ids: Ids, dates: linear.DateSpan, states: Floats, normals: Floats | None = None) -> None:
-        if normals is None:
-            self._sampler.evolve(ids, self._steps, dates, states)
-        elif dates.last > dates.origin:
-            self.backend.launch(linear.evolve, len(ids), self._steps, dates, normals, states)
-        if self._fine is not None:
-            self._sampler.evolve_intensities(ids, self._fine, dates, states)
 
     def discount(self, block: Block, index: int) -> Floats:
         """Return the discount factor of the base currency's bank account. Shape `[paths]`."""

@@ -10,6 +10,8 @@ from xvalib.arrays import Ints
 from xvalib.errors import Diagnostics
 from xvalib.market.dates import Tenor, add_months, parse_tenor
 
+_HORIZON = 40 * 366  # days: past the last level of the Sobol bridge
+
 
 def parse_steps(text: str) -> list[tuple[int | None, Tenor]]:
     """Return `12x1M,1Y` as counts and steps. A last step with no count repeats for as long as needed."""
@@ -28,6 +30,19 @@ def parse_steps(text: str) -> list[tuple[int | None, Tenor]]:
 
 def build_grid(as_of: date, grid: str | tuple[date, ...] | None, last_payment: int, diagnostics: Diagnostics) -> Ints:
     """Return day 0, then the grid's days up to the first one on or after `last_payment`."""
+    return np.unique(_days(as_of, grid, last_payment, diagnostics))
+
+
+def build_anchors(as_of: date, grid: str | tuple[date, ...] | None, last_payment: int) -> Ints:
+    """Return the days that number the draws: the grid, continued to a horizon that does not depend on the book.
+
+    A date that has passed, or that falls on the one before it, stays as a step of no days. So a roll of `as_of`
+    renumbers no other step.
+    """
+    return _days(as_of, grid, max(last_payment, _HORIZON), Diagnostics())
+
+
+def _days(as_of: date, grid: str | tuple[date, ...] | None, last: int, diagnostics: Diagnostics) -> Ints:
     if grid is None:
         dates = _default_dates(as_of)
     elif isinstance(grid, str):
@@ -35,9 +50,8 @@ def build_grid(as_of: date, grid: str | tuple[date, ...] | None, last_payment: i
     else:
         dates = _listed_dates(as_of, grid, diagnostics)
     days = [0]
-    while days[-1] < last_payment:
-        if (day := (next(dates) - as_of).days) > days[-1]:
-            days.append(day)
+    while days[-1] < last:
+        days.append(max((next(dates) - as_of).days, days[-1]))
     return np.array(days, dtype=np.int64)
 
 

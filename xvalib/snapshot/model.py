@@ -14,7 +14,8 @@ from xvalib.errors import Diagnostics, InputError, Problem, RowCheck, name_some
 from xvalib.market.catalogue import Catalogue
 from xvalib.market.curves import Market
 from xvalib.models.credit import Credit
-from xvalib.models.factors import Dynamics, Factor
+from xvalib.models.factors import Dynamics, Factor, FactorKind, Motions
+from xvalib.models.gaussian import lower_root
 from xvalib.products.book import Book
 from xvalib.settings import Sources
 from xvalib.snapshot.market_data import CreditQuotes, MarketData, ModelParameters
@@ -46,7 +47,23 @@ def build_dynamics(
     if idle := sorted(factors.values.keys() - needed.keys() - {factor.name for factor in credit}):
         diagnostics.notice(f"{file}: no live trade depends on {name_some(idle)}, so not simulated.")
     chosen = (*(factors.values[name] for name in needed if name in factors.values), *credit)
-    return Dynamics(chosen, correlation_matrix([factor.name for factor in chosen], model.correlations))
+    correlation = correlation_matrix([factor.name for factor in chosen], model.correlations)
+    return Dynamics(chosen, correlation, _motions(base, chosen, model))
+
+
+def _motions(base: str, chosen: Sequence[Factor], model: ModelParameters) -> Motions:
+    """Return the motions of the whole model table that drive the chosen factors."""
+    kinds, used = list(FactorKind), [factor.name for factor in chosen]
+    whole = model.factors.values | dict(zip(used, chosen, strict=True))
+    table = sorted(whole, key=lambda name: (kinds.index(whole[name].kind), name != base, name))
+    places = {name: n for n, name in enumerate(table)}
+    last = max((places[name] for name in used), default=-1)  # no factor loads on the motion of a later one
+    correlated = {name for pair, value in model.correlations.items() if value for name in pair}.union(used)
+    names = [name for name in table[: last + 1] if name in correlated]
+    root = lower_root(correlation_matrix(names, model.correlations).reshape(len(names), len(names)))
+    rates = sum(factor.kind.is_short_rate for factor in whole.values())
+    motions = Motions(tuple(names), np.array([places[name] for name in names], dtype=np.int64), root, len(table), rates)
+    return motions.driving([names.index(name) for name in used], used)
 
 
 def quoted_spreads(

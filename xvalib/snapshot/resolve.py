@@ -19,7 +19,7 @@ from xvalib.snapshot.agreements import Agreement, note_stranded_balances, resolv
 from xvalib.snapshot.book_checks import check_discounting, check_exercise, note_curves, note_idle
 from xvalib.snapshot.credit import build_credit, survival_curve
 from xvalib.snapshot.funding import funding_needs
-from xvalib.snapshot.grid import build_grid
+from xvalib.snapshot.grid import build_anchors, build_grid
 from xvalib.snapshot.inputs import FrontOfficeValue, Inputs
 from xvalib.snapshot.intensity_checks import check_independence, check_shifts
 from xvalib.snapshot.market_data import MarketData
@@ -142,6 +142,7 @@ def resolve(
         sources.as_of, grid, book, netting_sets, market, dynamics, credit,
         dict(sorted(Counter(types.values()).items())), (), sources.early_exercise, calibration,
         _front_office_values(trades, data), tuple(name for name in curves if name in whole.curves.basis),
+        build_anchors(sources.as_of, sources.grid, int(grid[-1])),
     )  # fmt: skip
     check_metrics(sources, inputs, diagnostics)
     check_shifts(inputs, model.origins, diagnostics)

@@ -1,0 +1,53 @@
+"""The Gaussian state's exact steps, driven by the modes of independent Brownian motions."""
+
+import numpy as np
+
+from xvalib.arrays import Floats, Ints
+from xvalib.kernels.linear import Steps
+from xvalib.models.factors import Motions, State
+from xvalib.models.gaussian import GaussianModel, decay, hull_white_b, lower_root
+
+_SPARE = 1e-7  # a factor's loading on its own motion, where the factors before it determine it
+_ROUNDING = 1e-14
+
+
+def volatility_changes(model: GaussianModel) -> Ints:
+    """Return the days on which some factor's volatility may change."""
+    return np.unique(np.concatenate([factor.days for factor in model.factors]))
+
+
+def driven_steps(model: GaussianModel, motions: Motions, days: Ints) -> Steps:
+    """Return the steps to each of `days` from the one before. No volatility may change between two of them.
+
+    `motions` has a row of loadings for each stochastic factor. A short rate's response to a shock is not quite linear
+    in time, so two modes leave out a little of it. The steps have the exact covariance all the same: its root is put
+    on the directions that the modes give. Another day or factor therefore moves a state by that little at most.
+    """
+    live = np.flatnonzero([factor.is_stochastic for factor in model.factors])
+    states = np.flatnonzero(np.isin(model.factor_of, live) & (model.kinds <= State.SPOT))
+    lengths = np.diff(days, prepend=days[0])
+    roots = np.zeros((len(days), model.width, int(motions.modes.sum())))
+    if len(states) and len(days) > 1:
+        distinct, kind = np.unique(lengths[1:], return_inverse=True)
+        root = lower_root(model.with_unit_volatilities().covariances(0, distinct)[:, states[:, None], states])
+        unit = root @ _directions(model, motions, live, states, distinct)
+        unit *= np.abs(unit) > _ROUNDING * np.abs(unit).max(axis=-1, keepdims=True)
+        roots[1:, states] = unit[kind] * model.volatilities(days[:-1])[:, model.factor_of[states], None]
+    return Steps(*model.transition(lengths), roots)
+
+
+def _directions(model: GaussianModel, motions: Motions, live: Ints, states: Ints, lengths: Ints) -> Floats:
+    """Return orthonormal `[lengths, states, modes]`: what each state's noise adds to that of the states before it."""
+    nodes, weights = np.polynomial.legendre.leggauss(16)
+    ages, reversions = lengths[:, None, None] * (nodes + 1) / 2, model.reversions[model.factor_of[states], None]
+    is_integral = model.kinds[states, None] == State.INTEGRAL
+    responses = np.where(is_integral, hull_white_b(reversions, ages), decay(reversions, ages))
+    on_modes = responses @ np.column_stack([weights, np.sqrt(3) * nodes * weights])
+    loadings = motions.loadings.copy()
+    own = np.arange(len(live)), [motions.names.index(model.factors[n].name) for n in live]
+    loadings[own] = np.maximum(loadings[own], _SPARE)
+    motion = np.repeat(np.arange(len(motions.names)), motions.modes)
+    mode = np.arange(len(motion)) - motion.searchsorted(motion)
+    rows = loadings[live.searchsorted(model.factor_of[states])][:, motion] * on_modes[:, :, mode]
+    basis, triangle = np.linalg.qr(rows.transpose(0, 2, 1))
+    return basis.transpose(0, 2, 1) * np.where(np.diagonal(triangle, axis1=1, axis2=2) < 0, -1.0, 1.0)[:, :, None]
