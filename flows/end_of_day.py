@@ -145,7 +145,7 @@ def _after_each_cause(
         )
     sampler = job.settings.simulation.sampler
     if noisy := [CAUSES[b].lower() for a, b in pairwise(seen) if not share_random_numbers(seen[a], seen[b], sampler)]:
-        text = "The simulated factors or dates differ across these causes of the move, so they carry its full noise"
+        text = "The random numbers differ across these causes of the move, so they carry its full noise"
         notices.append(f"{text}: {', '.join(noisy)}.")
     return after
 

@@ -7,10 +7,11 @@ import csv
 import dataclasses
 import inspect
 import json
+import math
 import shutil
 from datetime import date
 from importlib import import_module
-from operator import attrgetter
+from operator import attrgetter, itemgetter
 from pathlib import Path
 
 import pyarrow as pa
@@ -28,6 +29,7 @@ from xvalib.settings import Settings
 
 STORED = Path(__file__).with_name("format_1")
 INTERFACE = json.loads((STORED / "interface.json").read_text())
+FIGURE = ("scope", "name", "metric")
 
 
 @pytest.fixture
@@ -36,20 +38,20 @@ def stored(tmp_path, monkeypatch):
     monkeypatch.setenv("XVA_HOME", "store")
 
 
-def about(value):
-    """On the machine that wrote them the figures agree to the last bit. Another CPU rounds otherwise."""
-    return pytest.approx(value, rel=1e-7, abs=1e-6)
-
-
-def cells(file, number=float):
-    def parsed(text):
-        try:
-            return number(float(text))
-        except ValueError:
-            return text
-
+def rows(file):
     with open(file, newline="") as stream:
-        return [parsed(text) for row in csv.reader(stream) for text in row]
+        return list(csv.DictReader(stream))
+
+
+def assert_same_figures(new_file, old_file, labels, figure="value"):
+    """The release drew other random numbers, so a figure agrees within its noise, or to rounding if it has none."""
+    new, old = rows(new_file), rows(old_file)
+    assert [[row[key] for key in labels] for row in new] == [[row[key] for key in labels] for row in old]
+    assert list(new[0]) == list(old[0])
+    for ours, theirs in zip(new, old, strict=True):
+        assert (ours.get("std_error") == "") == (theirs.get("std_error") == "")  # a quantile has none
+        noise = math.hypot(*(float(row.get("std_error", 0) or "inf") for row in (ours, theirs)))
+        assert float(ours[figure]) == pytest.approx(float(theirs[figure]), rel=1e-7, abs=1e-6 + 4 * noise), ours
 
 
 def flags(parser, name=""):
@@ -106,8 +108,13 @@ def test_a_run_replaces_a_results_folder_with_the_same_tables(stored):
     assert old.keys() <= new.keys() and old["outputs"].keys() <= new["outputs"].keys()
     assert old["inputs"] == new["inputs"]
     for name in ("xva", "profiles", "npv", "errors"):
-        assert cells(f"results/{name}.csv") == cells(STORED / "results" / f"{name}.csv", about)
         assert pq.read_schema(f"results/{name}.parquet") == pq.read_schema(STORED / "results" / f"{name}.parquet")
+    assert_same_figures("results/xva.csv", STORED / "results/xva.csv", [*FIGURE, "method"])
+    assert_same_figures("results/profiles.csv", STORED / "results/profiles.csv", [*FIGURE, "date"])
+    assert_same_figures("results/npv.csv", STORED / "results/npv.csv", ["id", "netting_set"], "npv")
+    new, old = (rows(root / "results/errors.csv") for root in (Path(), STORED))
+    labels = itemgetter("layer", "source", "metric", "measure")
+    assert list(map(labels, new)) == list(map(labels, old))
 
 
 def test_the_next_day_is_attributed_against_a_stored_end_of_day_run(stored):
@@ -115,12 +122,16 @@ def test_the_next_day_is_attributed_against_a_stored_end_of_day_run(stored):
     request = EndOfDayRequest("book/run.toml", "nights", date(2026, 1, 16), ('metrics=["cva","dva"]',))
     results = end_of_day(end_of_day_job(request.run), request)
     assert not [notice for notice in results.notices if "unexplained" in notice or "not compared" in notice]
-    assert cells("nights/2026-01-16/moves.csv") == cells("moves.csv", about)
+    assert_same_figures("nights/2026-01-16/moves.csv", "moves.csv", [*FIGURE, "previous_as_of", "previous"], "current")
+    for new, old in zip(rows("nights/2026-01-16/moves.csv"), rows("moves.csv"), strict=True):
+        for cause in ("time", "market"):  # the change of random numbers is all under `settings`
+            assert float(new[cause]) == pytest.approx(float(old[cause]), abs=float(old["std_error"]) / 5)
+        assert {float(new[cause]) for cause in ("ended_trades", "new_trades", "agreements", "unexplained")} == {0}
 
 
 def test_the_inputs_that_an_end_of_day_run_kept_repeat_it(stored):
     flows.run("nights/2026-01-15/as_read/run.toml", out="again")
-    assert cells("again/xva.csv") == cells("nights/2026-01-15/xva.csv", about)
+    assert_same_figures("again/xva.csv", "nights/2026-01-15/xva.csv", [*FIGURE, "method"])
 
 
 def test_a_store_is_listed_read_and_pruned_but_never_taken_for_this_version(stored, capsys):

@@ -131,7 +131,7 @@ def test_time_alone_moves_a_book_whose_last_trade_in_a_stock_has_matured():
     run_day(FIRST, "simulation.grid=1W")
     results = run_day(SECOND, "simulation.grid=1W")
     assert move(results, "B")["time"] == -move(results, "B")["previous"] < 0
-    assert [notice for notice in results.notices if notice.endswith("carry its full noise: market.")]
+    assert not [notice for notice in results.notices if "noise" in notice]
 
 
 def test_a_new_collateral_balance_is_a_move_of_the_market():

@@ -48,14 +48,14 @@ def test_intervals_cover_the_closed_form(tmp_path, sampler, paths):
 @pytest.mark.parametrize("sampler", SAMPLERS)
 def test_states_have_the_covariances_of_the_model(tmp_path, sampler):
     tree = Tree(
-        load(tmp_path, "simulation.grid=1Y", **one_set_each(**CSA)), 2, Backend(), SamplingScheme(sampler, 8192)
+        load(tmp_path, "simulation.grid=1Y", **one_set_each(**CSA)), 2, Backend(), SamplingScheme(sampler, 2**15)
     )
-    ids, last, path_covariance = root_ids(Stream.OUTER, 0, 8192), tree.timeline.last, tree.scenarios.path_covariance
+    ids, last, path_covariance = root_ids(Stream.OUTER, 0, 2**15), tree.timeline.last, tree.scenarios.path_covariance
     block = tree.scenarios.straight_to(ids, 2, last) if sampler == "direct" else tree.scenarios.from_today(ids)
-    states = block.states.reshape(-1, block.width, 8192)
+    states = block.states.reshape(-1, block.width, 2**15)
     for found, expected in zip(states[-3:], path_covariance.covariances[-3:], strict=True):
         scale = np.sqrt(np.outer(expected.diagonal(), expected.diagonal()))
-        assert np.abs((found @ found.T / 8192 - expected) / scale).max() < (0.08 if sampler == "antithetic" else 0.02)
+        assert np.abs((found @ found.T / 2**15 - expected) / scale).max() < (0.08 if sampler == "antithetic" else 0.02)
 
 
 def without_minimums():

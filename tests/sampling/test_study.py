@@ -27,15 +27,15 @@ def plain_cva(inputs, spread, paths):
 
 
 def test_payoffs_add_up_to_whole_revaluations():
-    inputs, found = paper_book(3), Payoffs(3, 1).sample(SamplingScheme("mc", 500))[SPREADS.index(100)].mean(axis=-1)
+    inputs, found = paper_book(3), Payoffs(3, 1).sample(SamplingScheme("mc", 2000))[SPREADS.index(100)].mean(axis=-1)
     assert Tree(inputs, 1, Backend()).analytic.npv()[::2] == pytest.approx(0, abs=1e-9)
-    assert found[0] == pytest.approx(plain_cva(inputs, 0.01, 500))
+    assert found[0] == pytest.approx(plain_cva(inputs, 0.01, 2000))
     for moved, parts in (
         (with_higher_rates(inputs, 1e-4), found[2:5]),
         (with_scaled_volatilities(inputs, FactorKind.RATE, 1.01), found[7:10]),
         (with_scaled_volatilities(inputs, FactorKind.FX, 1.01), found[10:]),
     ):
-        assert parts.sum() == pytest.approx(plain_cva(moved, 0.01, 500) - found[0], rel=0.02)
+        assert parts.sum() == pytest.approx(plain_cva(moved, 0.01, 2000) - found[0], rel=0.02)
 
 
 def test_independent_draws_converge_at_one_half():

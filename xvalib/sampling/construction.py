@@ -37,9 +37,14 @@ class Bridge(NamedTuple):
     importance: Floats  # by level. A step after the last knot is a level of its own, and is not listed
 
 
+def knot_anchors(anchors: Ints) -> Ints:
+    """Return the number of the anchor at each knot. The bridge's dimensions depend on nothing else of the anchors."""
+    return np.minimum(anchors.searchsorted(_KNOTS * 365.25 - _EARLY), len(anchors) - 1)
+
+
 def anchor_bridge(anchors: Ints, steps: int) -> Bridge:
     """Return the bridge's rows for the first steps between the anchors."""
-    found = np.minimum(anchors.searchsorted(_KNOTS * 365.25 - _EARLY), len(anchors) - 1)
+    found = knot_anchors(anchors)
     ends, last = np.unique(found[::-1], return_index=True)
     edges, years = np.append(0, ends).tolist(), np.append(0.0, _KNOTS[::-1][last])
     if found[-2] == len(anchors) - 1:  # anchors that end early

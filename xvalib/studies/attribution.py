@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 
+from xvalib.models.gaussian import GaussianModel
+from xvalib.sampling.construction import knot_anchors
 from xvalib.simulation.dates import timeline_of
 from xvalib.snapshot.inputs import Inputs
 from xvalib.snapshot.snapshot import Snapshot
-
-_SAME_DATE = 4  # days by which a whole number of months may differ, counted from two dates
 
 
 def attribution_steps(before: Snapshot, now: Snapshot) -> Iterator[tuple[str, Snapshot]]:
@@ -25,10 +25,25 @@ def attribution_steps(before: Snapshot, now: Snapshot) -> Iterator[tuple[str, Sn
 
 
 def share_random_numbers(one: Inputs, other: Inputs, sampler: str) -> bool:
-    """Return whether two runs have the same draws. Another factor or date shifts those that come after it."""
-    if [each.name for each in one.dynamics.factors] != [each.name for each in other.dynamics.factors]:
-        return False
-    days, other_days = timeline_of(one).days, timeline_of(other).days
-    if len(days) != len(other_days) and sampler not in ("mc", "antithetic"):  # a bridge starts from the last date
-        return False
-    return all(abs(a - b) <= _SAME_DATE for a, b in zip(days[:-1], other_days[:-1], strict=False))
+    """Return whether the factors that two runs have in common take the same draws.
+
+    They do unless the model table's rows differ, or a listed grid date has moved to another level of the Sobol bridge.
+    """
+    if sampler == "direct":  # which numbers its draws by the simulated factors and dates
+        return _direct_draws(one) == _direct_draws(other)
+    first, second = (_draws_by_factor(each, sampler in ("sobol", "rqmc")) for each in (one, other))
+    return all(first[name] == second[name] for name in first.keys() & second.keys())
+
+
+def _direct_draws(inputs: Inputs) -> tuple[list[str], int]:
+    return [factor.name for factor in inputs.dynamics.factors], len(timeline_of(inputs).days)
+
+
+def _draws_by_factor(inputs: Inputs, sobol: bool) -> dict[str, object]:
+    model = GaussianModel(inputs.dynamics)
+    motions, bridge = model.motions, knot_anchors(timeline_of(inputs).anchors).tolist()
+    draws: dict[str, object] = {}
+    for factor, loadings in zip(model.factors, motions.loadings, strict=True):
+        names, places = [motions.names[n] for n in loadings.nonzero()[0]], motions.places[loadings != 0].tolist()
+        draws[factor.name] = (names, places, motions.factors, motions.rates, bridge) if sobol else names
+    return draws

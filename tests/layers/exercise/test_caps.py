@@ -5,9 +5,10 @@ import pytest
 import QuantLib as ql
 
 from tests.inputs.run_folder import AS_OF, SWAP, daily_fixings
-from tests.layers.books import CSA, NOTIONAL, REVERSIONS, VOLATILITIES, one_set_each, paths_of, tree_of
+from tests.layers.books import CSA, NOTIONAL, REVERSIONS, VOLATILITIES, one_set_each, tree_of
 from tests.layers.exercise.contracts import CAPS, SEASONED, SOFR_CAP, TERM_CAP, assert_no_drift, by_name
 from tests.market import quantlib_twin as twin
+from xvalib.sampling.streams import Stream, root_ids
 
 _INDICES = {"EUR-EURIBOR-6M": ql.Euribor6M, "EUR-EURIBOR-3M": ql.Euribor3M, "EUR-ESTR": ql.Estr, "USD-SOFR": ql.Sofr}
 _CALENDARS = {"EUR": "TARGET", "USD": "US"}
@@ -95,7 +96,7 @@ def test_a_cap_less_a_floor_is_a_swap_on_every_path(tmp_path, cap):
     swap |= {"fixed_frequency": "6M", "fixed_day_count": "ACT/360"}
     trades = {"CAP": cap, "FLOOR": cap | {"type": "floor"}, "SWAP": swap}
     tree = tree_of(tmp_path, one_set_each(trades, **CSA), "1D")  # a swap interpolates a fixing between dates
-    block, (group,) = paths_of(tree, 200), tree.groups
+    block, (group,) = tree.from_today(root_ids(Stream.OUTER, 800, 1000)), tree.groups
     for index in (0, 40, 84, 200, 268, 450, 630):
         for layer in (tree.mtm.value, tree.analytic.unpaid):
             found = by_name(tree, layer(block, group, index))
