@@ -1,4 +1,4 @@
-"""Draws of the state on days between two simulated dates, by Lévy's construction: each day is the middle of two others.
+"""An inner path's state on days between two simulated dates, by Lévy's construction: each is the middle of two others.
 
 A day's draw depends on a few normals of its own and of the days above it, and not on which other days are asked for.
 So all trades see one path, and a new trade changes no other's. Given the simulated dates, short rates are drawn
@@ -59,7 +59,7 @@ class Bisection:
             noise = descent.noise[days, states - first] * scales[:, None, None]
             n, level, normal = np.nonzero(noise)
             for source in np.flatnonzero(mixing[factor]):
-                pair = descent.middles[days[n], level] * len(model.factors) + source
+                pair = descent.middles[days[n], level] * model.motions.factors + model.places[source]
                 weights = noise[n, level, normal] * mixing[factor, source]
                 found.append((rows[n], 2 * (model.width + pair) + normal, weights))
         rows, columns, weights = map(np.concatenate, zip(*found, strict=True))

@@ -60,6 +60,7 @@ class GaussianModel:
         self.motions = dynamics.motions or Motions(
             names, np.arange(count), lower_root(self.correlation), count, self.rates
         )
+        self.places: Ints = self.motions.places[[self.motions.names.index(name) for name in names]]  # in the table
 
     def with_unit_volatilities(self) -> "GaussianModel":
         factors = (replace(factor, days=factor.days[:0], volatilities=np.ones(1)) for factor in self.factors)

@@ -16,14 +16,15 @@ def volatility_changes(model: GaussianModel) -> Ints:
     return np.unique(np.concatenate([factor.days for factor in model.factors]))
 
 
-def driven_steps(model: GaussianModel, motions: Motions, days: Ints) -> Steps:
-    """Return the steps to each of `days` from the one before. No volatility may change between two of them.
+def driven_steps(model: GaussianModel, factors: Ints, days: Ints) -> tuple[Motions, Steps]:
+    """Return the motions behind some factors, and those factors' steps to each of `days` from the one before.
 
-    `motions` has a row of loadings for each stochastic factor. A short rate's response to a shock is not quite linear
-    in time, so two modes leave out a little of it. The steps have the exact covariance all the same: its root is put
-    on the directions that the modes give. Another day or factor therefore moves a state by that little at most.
+    No volatility may change between two of the days. A short rate's response to a shock is not quite linear in time,
+    so two modes leave out a little of it. The steps have the exact covariance all the same: its root is put on the
+    directions that the modes give. Another day or factor therefore moves a state by that little at most.
     """
-    live = np.flatnonzero([factor.is_stochastic for factor in model.factors])
+    live = np.array([n for n in factors if model.factors[n].is_stochastic], dtype=np.int64)
+    motions = model.motions.driving(live, [model.factors[n].name for n in live])
     states = np.flatnonzero(np.isin(model.factor_of, live) & (model.kinds <= State.SPOT))
     lengths = np.diff(days, prepend=days[0])
     roots = np.zeros((len(days), model.width, int(motions.modes.sum())))
@@ -33,7 +34,7 @@ def driven_steps(model: GaussianModel, motions: Motions, days: Ints) -> Steps:
         unit = root @ _directions(model, motions, live, states, distinct)
         unit *= np.abs(unit) > _ROUNDING * np.abs(unit).max(axis=-1, keepdims=True)
         roots[1:, states] = unit[kind] * model.volatilities(days[:-1])[:, model.factor_of[states], None]
-    return Steps(*model.transition(lengths), roots)
+    return motions, Steps(*model.transition(lengths), roots)
 
 
 def _directions(model: GaussianModel, motions: Motions, live: Ints, states: Ints, lengths: Ints) -> Floats:
@@ -44,7 +45,7 @@ def _directions(model: GaussianModel, motions: Motions, live: Ints, states: Ints
     responses = np.where(is_integral, hull_white_b(reversions, ages), decay(reversions, ages))
     on_modes = responses @ np.column_stack([weights, np.sqrt(3) * nodes * weights])
     loadings = motions.loadings.copy()
-    own = np.arange(len(live)), [motions.names.index(model.factors[n].name) for n in live]
+    own = np.arange(len(live)), motions.places.searchsorted(model.places[live])
     loadings[own] = np.maximum(loadings[own], _SPARE)
     motion = np.repeat(np.arange(len(motions.names)), motions.modes)
     mode = np.arange(len(motion)) - motion.searchsorted(motion)

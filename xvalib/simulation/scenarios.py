@@ -10,6 +10,7 @@ from xvalib.kernels.backend import Backend
 from xvalib.kernels.draws import Numbering, Walk
 from xvalib.kernels.intensity import FineSteps
 from xvalib.market.curves import Curve
+from xvalib.models.bisection import Bisection
 from xvalib.models.factors import Dynamics, State
 from xvalib.models.forms import Forms, PathCovariance
 from xvalib.models.gaussian import GaussianModel, lower_root
@@ -25,9 +26,9 @@ class Scenarios:
     def __init__(self, covariance: PathCovariance, base_curve: Curve, sampler: Sampler, backend: Backend) -> None:
         self.path_covariance, self.base_curve = covariance, base_curve
         self.model, self.timeline = covariance.model, covariance.timeline
-        self._sampler, self.backend = sampler, backend
-        self._anchors = anchors_of(self.timeline)
-        self._whole = PlanCache(lambda: WholePaths(self.model, self._anchors, self.timeline.days, sampler, backend))
+        self.sampler, self.backend = sampler, backend
+        self.anchors, self.bisection = anchors_of(self.timeline), Bisection(covariance)
+        self._whole = PlanCache(lambda: WholePaths(self.model, self.anchors, self.timeline.days, sampler, backend))
         self._walk, self._fine = PlanCache(self._plan_walk), PlanCache(self._plan_fine)
         self._roots, self._ends = PlanCache(self._step_roots), PlanCache(self._plan_end)
         self._discounts, self._drivers = PlanCache(self._discount_form), PlanCache(self._driver_forms)
@@ -46,7 +47,7 @@ class Scenarios:
 
     def with_dynamics(self, dynamics: Dynamics) -> "Scenarios":
         covariance = PathCovariance(GaussianModel(dynamics), self.timeline)
-        return Scenarios(covariance, self.base_curve, self._sampler, self.backend)
+        return Scenarios(covariance, self.base_curve, self.sampler, self.backend)
 
     def twins(self, ids: Ids, others: Sequence["Scenarios"]) -> Iterator[Block]:
         """Yield the same paths under each of the other volatilities. Their normals are drawn once."""
@@ -62,7 +63,7 @@ class Scenarios:
         block = Block(ids, first, width, backend.zeros((last + 1 - first) * width, len(ids)))
         if len(self._roots()[0]) and last:
             start, construction = self._ends(first, last)
-            quasi = self._sampler.quasi_normals(ids, width, len(construction.across.constants), last)
+            quasi = self.sampler.quasi_normals(ids, width, len(construction.across.constants), last)
             normals = self._built(construction, quasi)
             block.states[:width] = backend.combine(start, normals)
             if last > first:
@@ -83,7 +84,7 @@ class Scenarios:
     def _plan_walk(self) -> Walk:
         """Return the steps of inner paths, whose draws are numbered by the dates' steps and the model table."""
         model, motions, days, (drawn, roots) = self.model, self.model.motions, self.timeline.days, self._roots()
-        places = motions.places[[motions.names.index(model.factors[n].name) for n in model.factor_of[drawn]]]
+        places = model.places[model.factor_of[drawn]]
         own = places + np.minimum(places, motions.rates) + (model.kinds[drawn] == State.INTEGRAL)
         numbering = Numbering(self._date_numbers() * (motions.factors + motions.rates), own)
         return self.backend.put(Walk(linear.Steps(*model.transition(np.diff(days, prepend=0)), roots), numbering))
@@ -91,10 +92,10 @@ class Scenarios:
     def _date_numbers(self) -> Ints:
         """Return a number for each date: its step's if it ends the longest part of that, so other dates move little."""
         days = self.timeline.days
-        ends = self._anchors.searchsorted(days)
+        ends = self.anchors.searchsorted(days)
         order = np.lexsort((-np.diff(days, prepend=0), ends))
         longest = order[np.unique(ends[order], return_index=True)[1]]
-        numbers = ends + ((1 + self._anchors[ends] - days) << 20)
+        numbers = ends + ((1 + self.anchors[ends] - days) << 20)
         numbers[longest] = ends[longest]
         return numbers
 
@@ -121,9 +122,9 @@ class Scenarios:
         states = self.backend.empty((last + 1 - parent.first) * parent.width, len(ids))
         states[:past] = parent.states[:past].take(columns, axis=1)
         dates = linear.DateSpan(int(parent.first), int(origin), int(last))
-        self._sampler.evolve(ids, self._walk(), dates, states)
+        self.sampler.evolve(ids, self._walk(), dates, states)
         if len(self.model.credit_states):
-            self._sampler.evolve_intensities(ids, self._fine(), dates, states)
+            self.sampler.evolve_intensities(ids, self._fine(), dates, states)
         return Block(ids, parent.first, parent.width, states, parent=parent, columns=columns, origin=origin)
 
     def discount(self, block: Block, index: int) -> Floats:

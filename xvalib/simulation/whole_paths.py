@@ -43,10 +43,9 @@ class WholePaths:
         fine = fine_days(within) if len(model.credit_states) else within
         passed = np.union1d(fine, volatility_changes(model))
         self._knots = knots = np.union1d(days, passed[(passed > days[0]) & (passed < days[-1])])
-        live = [n for n, factor in enumerate(model.factors) if factor.is_stochastic]
-        self._motions = model.motions.driving(live, [model.factors[n].name for n in live])
+        self._motions, steps = driven_steps(model, np.arange(len(model.factors)), knots)
         self.increments = Increments(anchors, knots, self._motions, sampler, backend)
-        self._steps, self._fine = backend.put(driven_steps(model, self._motions, knots)), None
+        self._steps, self._fine = backend.put(steps), None
         if len(model.credit_states):
             origins = knots.searchsorted(fine[np.maximum(fine.searchsorted(knots) - 1, 0)])
             self._fine = backend.put(fine_steps(model, knots, origins, knots))

@@ -105,7 +105,7 @@ def test_another_option_changes_no_exercise(margined, tmp_path):
 
 
 def test_inner_paths_keep_an_earlier_exercise_and_forget_a_later_one(margined):
-    tree, nodes, inner, origin = margined, 30, 600, int(margined.timeline.grid[3])
+    tree, nodes, inner, origin = margined, 30, 1500, int(margined.timeline.grid[3])
     outer, (group,), day = paths_of(tree, nodes), tree.groups, tree.timeline.days[origin]
     paths = tree.branch(outer, origin, tree.timeline.last, np.divmod(np.arange(nodes * inner), inner), Stream.CVA)
     before = tree.exercisables.exercises.days(outer)

@@ -4,20 +4,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xvalib.arrays import Floats, Ints
+from xvalib.arrays import Floats
 from xvalib.kernels.exercise import UNEXERCISED, Decisions, Surfaces, decide, read_surfaces
-from xvalib.kernels.linear import Sparse
-from xvalib.models.bisection import Bisection, BridgeLoadings
+from xvalib.models.bisection import BridgeLoadings
 from xvalib.pricing.exercise.surfaces import ExerciseSurfaces, Lookup
 from xvalib.pricing.pricer import PricingContext
+from xvalib.simulation.between_dates import FormsBetweenDates
 from xvalib.simulation.block import Block, PlanCache
 
 
 class ExerciseStep(NamedTuple):
     """The decisions that fall after one simulated date, and up to the next."""
 
-    observables: Sparse  # drivers and log deflators, from the states at both ends and the normals
-    normals: Ints
+    observables: FormsBetweenDates  # drivers and log deflators
     surfaces: Surfaces
     decisions: Decisions
 
@@ -26,9 +25,9 @@ class Exercises:
     """Exercise days and payoffs. They cover all a block's dates, so a reader compares the days with its own date."""
 
     def __init__(self, surfaces: ExerciseSurfaces, context: PricingContext) -> None:
-        self._pricing, self._observables, self._sampler = surfaces, context.observables, context.sampler
+        self._pricing, self._observables, self._scenarios = surfaces, context.observables, context.scenarios
         self._model, self._timeline = context.scenarios.model, context.scenarios.timeline
-        self._bisection, self._backend = Bisection(context.scenarios.path_covariance), context.backend
+        self._backend = context.backend
         self.cash = np.flatnonzero(~surfaces.physical)
         self.payoff_rows = np.where(surfaces.physical, -1, 2 * np.cumsum(~surfaces.physical) - 2)
         days = np.concatenate(surfaces.days)
@@ -37,7 +36,11 @@ class Exercises:
         self._days, self._exercisables = days[order], options[order]
         self._firsts = self._days.searchsorted(self._timeline.days, side="right")
         self.step = PlanCache(self._plan)
-        self._steps = PlanCache(lambda index, priced: self._backend.put(self.step(index, priced)))
+        self._steps = PlanCache(self._on_device)
+
+    def _on_device(self, index: int, priced: bool) -> ExerciseStep:
+        observables, surfaces, decisions = self.step(index, priced)
+        return ExerciseStep(observables, self._backend.put(surfaces), self._backend.put(decisions))
 
     def days(self, block: Block) -> Floats:
         """Return the day of each option's exercise, or `UNEXERCISED`. Shape `[options, paths]`."""
@@ -90,13 +93,8 @@ class Exercises:
 
         If `priced`, even an option that enters a swap has its deflator among the observables.
         """
-        backend, step, width = self._backend, self._steps(index, priced), block.width
-        block.require(index - 1, index)
-        source = backend.empty(2 * (width + len(step.normals)), block.size)
-        source[: 2 * width] = block.states[(index - 1) * width - block.offset : (index + 1) * width - block.offset]
-        if len(step.normals):
-            self._sampler.between_dates(block.ids, step.normals, source[2 * width :])
-        observed = backend.combine(step.observables, source)
+        backend, step = self._backend, self._steps(index, priced)
+        observed = step.observables.read(block)
         choices = backend.empty(len(step.surfaces.scales), block.size)
         backend.launch(read_surfaces, block.size, step.surfaces, observed, choices)
         return observed, choices
@@ -126,13 +124,13 @@ class Exercises:
                 constants[-1] -= (variances[end] - variances[day]) / 2
             entries += [(row, state, read[state], scale) for state, scale in states.items()]
         loadings = BridgeLoadings._make(map(np.array, zip(*entries, strict=True)))
-        forms = self._bisection.forms(loadings, np.array(constants))
+        forms = FormsBetweenDates(self._scenarios, index, loadings, np.array(constants))
         options = self._exercisables[part]
         decisions = Decisions(options, self._days[part].astype(float), self.payoff_rows[options], np.array(deflators))
-        return ExerciseStep(*forms, surfaces.packed(lookups), decisions)
+        return ExerciseStep(forms, surfaces.packed(lookups), decisions)
 
     def working_rows(self) -> int:
         busiest = int(np.diff(self._firsts).argmax()) + 1
         step = self.step(busiest, False)
-        passing = 2 * len(step.normals) + len(step.observables.constants) + len(step.surfaces.scales)
+        passing = step.observables.rows + len(step.surfaces.scales)
         return 2 * (len(self.payoff_rows) + 2 * len(self.cash) + passing)
