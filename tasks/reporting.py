@@ -111,7 +111,7 @@ def _export_cube(stage: Stage, name: str, folder: Path) -> None:
     from xvalib.inputs.cube.export import write_cube
 
     with tempfile.TemporaryDirectory(dir=folder) as scratch, stage.engine(Path(scratch)) as engine:
-        write_cube(engine.outer(engine.analytic_tree), folder / name, stage.progress("cube of trades"))
+        write_cube(engine.outer(engine.analytic_tree.on_profile()), folder / name, stage.progress("cube of trades"))
 
 
 def has_table(name: str, inputs: Inputs) -> bool:

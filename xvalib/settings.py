@@ -19,6 +19,7 @@ METHODS = {  # of each layer, innermost first; the first method is the default
 REQUIRED_TABLES = ("trades", "netting_sets", "curves", "credit", "model")
 OPTIONAL_TABLES = ("spots", "correlations", "fixings", "shocks", "volatilities", "indices", "dividends")
 SAMPLERS = ("mc", "antithetic", "sobol", "rqmc", "direct")
+TIME_INTEGRATIONS = ("grid", "continuous")
 PRICERS = ("auto", "grid", "cos", "lsm", "sgbm_now", "sgbm_later")
 CLEAN_VALUES = ("auto", "grid", "cos", "own")
 COVER_RULES = ("emir", "cover2")
@@ -117,6 +118,7 @@ class Sources:
     optional_breaks: str = "ignored"  # or "exercised"
     coterminal: dict[str, date] = field(default_factory=dict)  # by currency: where the fitted swaptions' swaps end
     funding_curves: dict[str, str] = field(default_factory=dict)  # the curves that `[bank]` names, by their keys
+    time_integration: str = "grid"  # one of TIME_INTEGRATIONS
 
 
 @dataclass(frozen=True)

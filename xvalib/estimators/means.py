@@ -37,3 +37,10 @@ def fan(name: str, means: Floats, errors: Floats | None, samples: Floats) -> dic
     for level, values in zip(FAN, np.percentile(samples, FAN, axis=1), strict=True):
         profiles[f"{name}_q{level:02}"] = Estimates(values, unknown)
     return profiles
+
+
+def interpolated(profiles: dict[str, Estimates], days: Ints, wanted: Ints) -> dict[str, Estimates]:
+    """Return profiles that are known on some days, on the `wanted` ones: linear between, and flat beyond."""
+    if np.array_equal(days, wanted):
+        return profiles
+    return {name: Estimates(*(np.interp(wanted, days, part) for part in each)) for name, each in profiles.items()}

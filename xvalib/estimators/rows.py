@@ -21,7 +21,10 @@ EXCEEDANCES = "share of fresh outcomes beyond the quantile, over the share expec
 
 _REACH = NormalDist().inv_cdf(0.975)  # of a 95 % interval, in standard errors
 _ADVICE = {
-    "grid": ("Summing on the grid, and not in continuous time,", "Use a finer simulation.grid"),
+    "grid": (
+        "Summing on the grid, and not in continuous time,",
+        'Set simulation.time_integration = "continuous", or use a finer simulation.grid',
+    ),
     "nested": ("The bias of the inner sample of layers.{layer}", "Raise layers.{layer}.inner_paths"),
     "regression": ("The regression of layers.{layer}", "Raise its paths, or make the layer nested"),
     "formula": ("The formula of layers.{layer}", "Make the layer nested"),

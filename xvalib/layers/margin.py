@@ -131,7 +131,7 @@ def fit_margins(outer: OuterPaths, to_gains: bool, progress: Progress) -> Margin
     tree, resources, fits = outer.tree, outer.resources, MarginFits({}, not to_gains)
     drivers, own = resources.columns(len(tree.model.factors), outer.paths), _OwnInputs(tree)
     for group in (group for group in tree.groups if group.has_im):
-        dates, fits.by_mpor[group.mpor_days] = tree.timeline.closeouts_and_calls(group.mpor_days), {}
+        dates, fits.by_mpor[group.mpor_days] = tree.timeline.margin_dates(group.mpor_days), {}
         values, targets = (resources.columns(2 * len(group.sets), outer.paths) for _ in range(2))
         for done, index in enumerate(dates, 1):
             history = tree.earliest(index), tree.timeline.ahead(index, group.mpor_days)

@@ -8,6 +8,7 @@ import numpy as np
 
 from xvalib.arrays import Floats, Ints
 from xvalib.kernels import valuation
+from xvalib.kernels.daily import Daily
 from xvalib.kernels.linear import Sparse, combine_survivors
 from xvalib.pricing.linear import cash_flows
 from xvalib.pricing.linear.cash_flows import LognormalFlows, joined, lognormal_flows, paid_late
@@ -18,16 +19,18 @@ from xvalib.simulation.block import Block, PlanCache
 from xvalib.simulation.groups import MporGroup
 
 
-class _Plan(NamedTuple):
+class ValuePlan(NamedTuple):
+    """How to value some netting sets on one date."""
+
     basis: Basis
-    coefficients: dict[int, Sparse]  # by the group's margin period of risk
+    coefficients: dict[int, Sparse | Daily]  # by the group's margin period of risk
     fills: list[tuple[slice, Fill]]  # of the rows that hold the contracts' values
 
 
 class AnalyticMtm:
     def __init__(self, context: PricingContext, groups: tuple[MporGroup, ...], pricers: Sequence[Pricer]) -> None:
         self._book, self._market = context.inputs.book, context.inputs.market
-        self._groups, self.pricers = groups, pricers
+        self._groups, self.pricers, self.days = groups, pricers, context.days
         self._scenarios, self._backend = context.scenarios, context.backend
         self._model, self._timeline = context.scenarios.model, context.scenarios.timeline
         underlying = [each.underlying_flows for each in pricers if each.underlying_flows is not None]
@@ -36,8 +39,8 @@ class AnalyticMtm:
         self.flows = flows.take(self.order)
         self._options = self.flows.take(self.flows.sign != 0)
         self._variances = cash_flows.price_variances(self._options, self._model)
-        self._values = PlanCache(lambda index: self._plan(*self._held(index), groups))
-        self._unpaid = PlanCache(lambda group, index: self._plan(*self._overdue(group, index), (group,)))
+        self._values = PlanCache(lambda index: self.plan(*self._held(index), groups))
+        self._unpaid = PlanCache(lambda group, index: self.plan(*self._overdue(group, index), (group,)))
         self._paid = PlanCache(self._plan_paid)
         # Too large to keep for every date, but the plans of one date are made together.
         self.live_flows = lru_cache(maxsize=4)(self._live_flows)
@@ -49,7 +52,7 @@ class AnalyticMtm:
             coefficients = self._values(index).coefficients[group.mpor_days]
             basis_values = self.basis_values(block, index)
             if (survivors := block.survivors.get(group.mpor_days)) is None:
-                return self._backend.combine(coefficients, basis_values)
+                return self.days.combine(coefficients, basis_values, block)
             values = self._backend.empty(len(group.sets), block.size)
             self._backend.launch(combine_survivors, block.size, coefficients, survivors, basis_values, values)
             return values
@@ -61,7 +64,7 @@ class AnalyticMtm:
 
         def compute() -> Floats:
             coefficients = self._unpaid(group, index).coefficients[group.mpor_days]
-            return self._backend.combine(coefficients, self.unpaid_basis_values(block, group, index))
+            return self.days.combine(coefficients, self.unpaid_basis_values(block, group, index), block)
 
         return block.recall(group.label("unpaid"), index, compute)
 
@@ -69,18 +72,19 @@ class AnalyticMtm:
         """Return the flows paid in `(start, end]`, discounted to today, `[sets, paths]`; or None if there are none."""
         if (plan := self._paid(group, start, end)) is None:
             return None
-        flows = self._backend.combine(plan.coefficients[group.mpor_days], self._evaluate(plan, block, end))
+        flows = self.days.combine(plan.coefficients[group.mpor_days], self.evaluate(plan, block, end), block)
         flows *= self._scenarios.discount(block, end)
         return flows
 
     def basis_values(self, block: Block, index: int) -> Floats:
         block.forget(index, "basis")  # they are large, and blocks move forward in time
-        return block.recall("basis", index, lambda: self._evaluate(self._values(index), block, index))
+        return block.recall("basis", index, lambda: self.evaluate(self._values(index), block, index))
 
     def unpaid_basis_values(self, block: Block, group: MporGroup, index: int) -> Floats:
-        return self._evaluate(self._unpaid(group, index), block, index)
+        return self.evaluate(self._unpaid(group, index), block, index)
 
-    def _evaluate(self, plan: _Plan, block: Block, index: int) -> Floats:
+    def evaluate(self, plan: ValuePlan, block: Block, index: int) -> Floats:
+        """Return a plan's basis functions on a date. Shape `[basis, paths]`."""
         basis = plan.basis
         block.require(basis.earliest, index)
         logs = self._backend.combine(basis.logs, block.states, block.offset)
@@ -102,19 +106,24 @@ class AnalyticMtm:
 
     def live(self, index: int) -> tuple[LognormalFlows, Expansion]:
         """Return the flows behind `value`, with one more for each contract, and their expansion."""
-        return self._whole(*self._held(index))
+        return self.whole(*self._held(index))
 
     def overdue(self, group: MporGroup, index: int) -> tuple[LognormalFlows, Expansion]:
         """Return the flows behind `unpaid`, and their expansion in basis functions of their own."""
-        return self._whole(*self._overdue(group, index))
+        return self.whole(*self._overdue(group, index))
 
     def _held(self, index: int) -> tuple[LiveFlows, list[Valued]]:
         live = self.live_flows(index)
         return live, [each.held(live) for each in self.pricers]
 
     def _overdue(self, group: MporGroup, index: int) -> tuple[LiveFlows, list[Valued]]:
-        day = int(self._timeline.days[index])
-        return self._due(group, index, PaymentPeriod(day - group.mpor_days, day, False))
+        """Return what is unpaid. On the grid that includes all protection triggered in the step."""
+        timeline = self._timeline
+        day, start = timeline.days[[index, timeline.previous_on_grid(index)]].tolist()
+        after = day - group.mpor_days
+        return self._due(
+            group, index, PaymentPeriod(after, day, False, None if timeline.integration else min(after, start))
+        )
 
     def overdue_flows(self, group: MporGroup, index: int) -> LiveFlows:
         return self._overdue(group, index)[0]
@@ -132,7 +141,8 @@ class AnalyticMtm:
         live = LiveFlows(index, flows, expand(flows, None, self._scenarios, index, period.with_interest))
         return live, [each.due(live, chosen, period) for each in self.pricers]
 
-    def _whole(self, live: LiveFlows, valued: list[Valued]) -> tuple[LognormalFlows, Expansion]:
+    def whole(self, live: LiveFlows, valued: list[Valued]) -> tuple[LognormalFlows, Expansion]:
+        """Return the flows with one more for each contract, and their expansion."""
         trades = np.concatenate([live.flows.trade[:0], *(each.trades for each in valued)])
         return with_contracts(live.flows, live.expansion, trades, int(self._timeline.days[live.date]))
 
@@ -147,20 +157,21 @@ class AnalyticMtm:
         """Return each flow's row in the group, or -1. An underlying flow counts only through its contract."""
         return np.where(flows.entry > 0, -1, self.rows_of_trades(group)[flows.trade])
 
-    def _plan(self, live: LiveFlows, valued: list[Valued], groups: tuple[MporGroup, ...]) -> _Plan:
-        (flows, expansion), put = self._whole(live, valued), self._backend.put
-        rows = {g.mpor_days: put(expansion.coefficients(self.rows(flows, g), len(g.sets))) for g in groups}
+    def plan(self, live: LiveFlows, valued: list[Valued], groups: tuple[MporGroup, ...]) -> ValuePlan:
+        """Return the plan that values these flows and contracts, for the netting sets of some groups."""
+        (flows, expansion), put = self.whole(live, valued), self._backend.put
+        rows = {g.mpor_days: put(expansion.matrix(self.rows(flows, g), len(g.sets))) for g in groups}
         fills, first = [], expansion.basis.first_contract
         for each in valued:
             if len(each.trades):
                 fills.append((slice(first, first := first + len(each.trades)), each.plan()))
-        return _Plan(put(expansion.basis), rows, fills)
+        return ValuePlan(put(expansion.basis), rows, fills)
 
-    def _plan_paid(self, group: MporGroup, start: int, end: int) -> _Plan | None:
+    def _plan_paid(self, group: MporGroup, start: int, end: int) -> ValuePlan | None:
         days = self._timeline.days
         live, valued = self._due(group, end, PaymentPeriod(int(days[start]), int(days[end]), True))
         paying = len(live.flows.kind) or any(len(each.trades) for each in valued)
-        return self._plan(live, valued, (group,)) if paying else None
+        return self.plan(live, valued, (group,)) if paying else None
 
     def earliest(self, index: int) -> int:
         """Return the first date whose state is read by any flow that is paid after a date."""

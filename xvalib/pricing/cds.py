@@ -146,14 +146,17 @@ class CdsPricer(pricer.Pricer):
 
     def held(self, live_flows: LiveFlows) -> Valued:
         live = self.live(live_flows.date)
-        return Valued(self.legs.trades[live], partial(self._values, live_flows.date))
+        live = live[live_flows.wants(self.legs.trades[live])]
+        return Valued(self.legs.trades[live], partial(self._values, live_flows.date, tuple(live.tolist())))
 
     def default_changes(self, block: Block, start: int, end: int) -> Floats:
         """Return what its name's default in a step would add to the net value, for each swap `live` at its start."""
         live, kept = self.live(start), self.live(end)
         changes = self._backend.zeros(max(len(live), 1), block.size)
         if len(kept):
-            self._values(end)(block, changes, values := self._backend.zeros(len(kept), block.size))
+            self._values(end, tuple(kept.tolist()))(
+                block, changes, values := self._backend.zeros(len(kept), block.size)
+            )
             changes[self._backend.put(live.searchsorted(kept))] = -values
         if len(live):
             self.add_amounts(self._payouts(start, end), block, end, changes)
@@ -183,8 +186,8 @@ class CdsPricer(pricer.Pricer):
         places = 0, legs.names[live], legs.rates[live], rows[live]
         return self._backend.put(indicators(places, start, start + 1, self._mean_payouts(live, start, start + 1)))
 
-    def _plan_values(self, index: int) -> Fill:
-        live = self.live(index)
+    def _plan_values(self, index: int, swaps: tuple[int, ...]) -> Fill:
+        live = np.array(swaps)
         families = [np.flatnonzero(self.legs.family[live] == each) for each in np.unique(self.legs.family[live])]
         return in_turn(*(self._family(index, live[rows], rows[None]) for rows in families))
 
@@ -229,10 +232,8 @@ class CdsPricer(pricer.Pricer):
         return block.default_dates
 
     def due(self, live_flows: LiveFlows, chosen: Bools, period: PaymentPeriod) -> Valued:
-        """Return premiums and protection. At face value, that includes all protection since the last grid date."""
-        days, after = self._timeline.days, max(period.after, 0)
-        last_on_grid = int(days[self._timeline.previous_on_grid(live_flows.date)])
-        first = after if period.with_interest else min(after, last_on_grid)
+        days, triggered = self._timeline.days, period.triggered_after
+        first = max(period.after if triggered is None else triggered, 0)
         swaps = np.flatnonzero(chosen[self.legs.trades] & (self.legs.last_days > first) & (first < period.until))
         dates = range(int(days.searchsorted(first)), live_flows.date + 1)
         return Valued(self.legs.trades[swaps], partial(self._payments, swaps, dates, period))

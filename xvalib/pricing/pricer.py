@@ -23,6 +23,7 @@ from xvalib.products.book import Contract
 from xvalib.sampling.streams import Sampler
 from xvalib.simulation.block import Block
 from xvalib.simulation.defaults import Defaults
+from xvalib.simulation.sampled_days import SampledDays
 from xvalib.simulation.scenarios import Scenarios
 from xvalib.snapshot.inputs import Inputs
 
@@ -40,6 +41,7 @@ class PricingContext(NamedTuple):
     defaults: Defaults
     sampler: Sampler
     backend: Backend
+    days: SampledDays
 
 
 class LiveFlows(NamedTuple):
@@ -48,6 +50,10 @@ class LiveFlows(NamedTuple):
     date: int  # its index
     flows: LognormalFlows
     expansion: Expansion
+    chosen: Bools | None = None  # the only trades of the book whose values are wanted; None for all
+
+    def wants(self, trades: Ints) -> Bools:
+        return np.ones(len(trades), dtype=bool) if self.chosen is None else self.chosen[trades]
 
 
 class Valued(NamedTuple):
@@ -63,6 +69,7 @@ class PaymentPeriod(NamedTuple):
     after: int  # days
     until: int
     with_interest: bool  # or else at face value
+    triggered_after: int | None = None  # the day from which a default's payments count, if not `after`
 
 
 class Sensitivities(NamedTuple):
@@ -93,7 +100,7 @@ class Pricer(ABC):
     def __init__(self, context: PricingContext, contracts: Sequence[Contract]) -> None:
         self._scenarios, self._observables, self._backend = context.scenarios, context.observables, context.backend
         self._model, self._timeline = context.scenarios.model, context.scenarios.timeline
-        self.trades = np.array([each.trade for each in contracts])
+        self._days, self.trades = context.days, np.array([each.trade for each in contracts])
         self.sets, self._set_rows = np.unique(context.inputs.book.netting_set[self.trades], return_inverse=True)
 
     @abstractmethod

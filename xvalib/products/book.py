@@ -18,6 +18,8 @@ from xvalib.models.factors import Factor
 from xvalib.models.gaussian import hull_white_b
 from xvalib.products.ladder import Decisions, Rungs, rungs_for
 
+_DENSE_SCHEDULE = 60  # exercise dates
+
 
 class FlowKind(IntEnum):
     """What a flow's amount is multiplied by. A floating coupon is a growth flow and a fixed flow."""
@@ -105,6 +107,10 @@ class Contract:
         """Return the days beside the `grid` that its value on the paths needs. `rate` is its currency's short rate."""
         return grid[:0]
 
+    def jump_days(self) -> Ints:
+        """Return the days on which its value can jump, other than by a payment of its `underlying_flows`."""
+        return np.array([self.last_day()])
+
     def renumbered(self, numbers: Ints) -> Self:
         """Return it for a book in which trade `n` has become `numbers[n]`."""
         return replace(self, trade=int(numbers[self.trade]))
@@ -191,6 +197,13 @@ class Exercisable(Contract):
             return Rungs(grid[:0], 0.0)
         return rungs_for(swap.decisions(self.times.astype(np.int64), rate.mean_reversion), grid, rate.mean_reversion)
 
+    def jump_days(self) -> Ints:
+        """Return the days of a cash settlement. In a dense schedule, only the last makes a jump that matters."""
+        days = np.unique(np.ceil(self.times - 1e-9)).astype(np.int64)
+        if isinstance(self.underlying, Swap) and self.underlying.physical:
+            return days[:0]
+        return days[-1:] if self.is_american or len(days) > _DENSE_SCHEDULE else days
+
     def renumbered(self, numbers: Ints) -> Self:
         underlying = self.underlying
         if isinstance(underlying, Swap):
@@ -221,6 +234,9 @@ class CdsContract(Contract):
     @property
     def credit_names(self) -> tuple[str, ...]:
         return (self.name,)
+
+    def jump_days(self) -> Ints:
+        return np.union1d(self.payments, [self.starts[0], self.ends[-1]])
 
 
 SomeContract = TypeVar("SomeContract", bound=Contract)

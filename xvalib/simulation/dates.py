@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from xvalib.models import lattice
+from xvalib.arrays import Ints
 from xvalib.models.timeline import Timeline
 from xvalib.products.book import FlowKind
 from xvalib.snapshot.inputs import Inputs
@@ -17,13 +19,33 @@ def timeline_of(inputs: Inputs) -> Timeline:
     priced = [np.stack([p.trade, p.fixing, p.payment])[:, p.kind == FlowKind.PRICE] for p in (book.flows, book.options)]
     trades, fixings, payments = np.concatenate(priced, axis=1)
     unsettled = np.stack([fixings, payments + mpors[book.netting_set[trades]]])
-    rates = {factor.currency: factor for factor in inputs.dynamics.factors if factor.kind.is_short_rate}
-    extinguish = inputs.early_exercise.extinguish
-    wanted = [each.simulated_days(inputs.grid, rates[each.currency], extinguish) for each in book.contracts]
-    days = np.unique(np.concatenate([inputs.grid[:0], *wanted]))
+    horizon = int(book.last_days(inputs.early_exercise.extinguish).max(initial=0))
+    continuous = inputs.continuous and horizon > 0
+    days = _asked_by_contracts(inputs, lattice.anchors(inputs.as_of, horizon) if continuous else inputs.grid)
     unsettled = np.hstack([unsettled, [days, np.full(len(days), inputs.grid[-1] + 1)]])  # whatever follows them
     with_im = {each.mpor_days for each in inputs.netting_sets if each.im != "none"}
     periods = {days: days in with_im for days in mpors.tolist()}
-    return Timeline.build(
-        inputs.as_of, inputs.grid, periods, unsettled, inputs.anchors if len(inputs.anchors) else inputs.grid
-    )
+    if continuous:
+        return Timeline.continuous(inputs.as_of, inputs.grid, periods, unsettled, horizon, _cuts(inputs))
+    anchors = inputs.anchors if len(inputs.anchors) else inputs.grid
+    return Timeline.build(inputs.as_of, inputs.grid, periods, unsettled, anchors)
+
+
+def _asked_by_contracts(inputs: Inputs, simulated: Ints) -> Ints:
+    rates = {factor.currency: factor for factor in inputs.dynamics.factors if factor.kind.is_short_rate}
+    extinguish = inputs.early_exercise.extinguish
+    wanted = (each.simulated_days(simulated, rates[each.currency], extinguish) for each in inputs.book.contracts)
+    return np.unique(np.concatenate([simulated[:0], *wanted]))
+
+
+def _cuts(inputs: Inputs) -> dict[tuple[str, int], Ints]:
+    """Return, by each set's name and margin period, the days on which its contracts make its exposure jump."""
+    by_set: dict[int, list[Ints]] = {}
+    for contract in inputs.book.contracts:
+        by_set.setdefault(int(inputs.book.netting_set[contract.trade]), []).append(contract.jump_days())
+    cuts = {}
+    for n, jumps in sorted(by_set.items()):
+        terms, days = inputs.netting_sets[n], np.concatenate(jumps)
+        if len(days := days[days > 0]):
+            cuts[terms.name, terms.mpor_days] = np.union1d(days, days + terms.mpor_days)
+    return cuts

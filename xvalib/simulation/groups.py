@@ -29,6 +29,11 @@ class MporGroup:
         return any(netting_set.csa != "none" for netting_set in self.sets)
 
     @cached_property
+    def has_minimums(self) -> bool:
+        """Whether some set has a minimum transfer amount, so that its balance depends on the earlier calls."""
+        return any(netting_set.mta_receive or netting_set.mta_post for netting_set in self.sets)
+
+    @cached_property
     def has_im(self) -> bool:
         return any(netting_set.im != "none" for netting_set in self.sets)
 

@@ -35,6 +35,8 @@ class ConditionalSurvival:
         rows, shared = np.nonzero((shocks & simulated)[:, defaults.shared])
         self._pairs = self._backend.put(Pairs(rows.copy(), shared + len(defaults.names) - len(defaults.shared)))
         self.simulated, self.stochastic = bool(len(rows)), bool(self._loadings.any())
+        self._drawn_shifts, self._days = (shocks & simulated) @ defaults.shifts, covariance.timeline.days
+        self._todays, self._hazards = defaults.intensities.parameters[2], PlanCache(self._hazard_forms)
         self._logs, self.certain = PlanCache(self._log_forms), PlanCache(self._by_curve)
 
     @property
@@ -57,13 +59,37 @@ class ConditionalSurvival:
         """Return the probability of no default in `(start, end]`, `[rows, paths]`. Today's states need not be held."""
         if not self.random:
             return self.certain(start, end)
+        survival = self._averaged(block, start, end)
+        if self.simulated:
+            self._backend.launch(zero_defaulted, block.size, self._pairs, block.default_dates, start, end, survival)
+        return survival
+
+    def _averaged(self, block: Block, start: int, end: int) -> Floats:
+        """Return the probability that none of the shocks that are not simulated arrives in `(start, end]`."""
         if self.stochastic:
             block.require(start or end, end)
         survival = self._backend.combine(self._logs(start, end), block.states, block.offset)
         self._backend.launch(exponentiate, block.size, survival)
-        if self.simulated:
-            self._backend.launch(zero_defaulted, block.size, self._pairs, block.default_dates, start, end, survival)
         return survival
+
+    def tilt(self, block: Block, start: int, middle: int, end: int) -> Floats:
+        """Return the density of a default on the date `middle`, over its mean in `(start, end]`. `[rows, paths]`.
+
+        An exposure on that date moves with the intensity on that date, and less with the mean one of the step.
+        """
+        survival, reached = self.survival_probability(block, start, end), self._averaged(block, start, middle)
+        hazards = np.maximum(self._backend.combine(self._hazards(start, middle, end), block.states, block.offset), 0.0)
+        return reached * np.where(survival == 0, 1.0, hazards / np.maximum(1 - survival, 1e-300))
+
+    def _hazard_forms(self, start: int, middle: int, end: int) -> Sparse:
+        """Return the intensity times the step. It is raised for the simulated shocks after `middle`, which hide it."""
+        model, years = self._model, (self._days[end] - self._days[start]) / DAYS_PER_YEAR
+        raised = np.exp(self._drawn_shifts[:, end] - self._drawn_shifts[:, middle])
+        matrix = np.zeros((len(self._shifts), model.width))
+        matrix[:, model.credit_states + 1] = self._loadings * years * raised[:, None]
+        constants = self._shifts[:, end] - self._shifts[:, start] + years * self._loadings @ self._todays
+        forms = sparse(matrix, constants * raised)
+        return self._backend.put(forms._replace(columns=forms.columns + middle * model.width))
 
     def default_probability(self, block: Block, start: int, end: int) -> Floats:
         """Return the probability that the first default since today is in `(start, end]`. Shape `[rows, paths]`."""

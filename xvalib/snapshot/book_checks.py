@@ -58,8 +58,9 @@ def note_curves(
 
 
 def note_idle(
-    book: Book, netting_sets: tuple[NettingSet, ...], last_payments: Ints, grid: Ints, diagnostics: Diagnostics
+    book: Book, netting_sets: tuple[NettingSet, ...], last_payments: Ints, grid: Ints | None, diagnostics: Diagnostics
 ) -> None:
+    """Name the trades and netting sets that add nothing. `grid` is None in continuous time, which sees every trade."""
     live = last_payments > 0
     if not live.any():
         diagnostics.notice("The book has no live trade, so every result is zero.")
@@ -68,10 +69,12 @@ def note_idle(
     in_use = set(book.netting_set[live].tolist())
     if empty := [each.name for number, each in enumerate(netting_sets) if number not in in_use]:
         diagnostics.notice(f"Netting sets with no live trade: {name_some(empty)}.")
-    if live.any() and (unseen := [book.ids[number] for number in np.flatnonzero(live & (last_payments <= grid[1]))]):
+    if grid is None or not live.any():
+        return
+    if unseen := [book.ids[number] for number in np.flatnonzero(live & (last_payments <= grid[1]))]:
         diagnostics.notice(
             f"No grid date after today sees these trades, as they end by the first one: {name_some(unseen, 50)}. "
-            "A finer simulation.grid would measure their exposure."
+            'A finer simulation.grid would measure their exposure, as would simulation.time_integration = "continuous".'
         )
 
 

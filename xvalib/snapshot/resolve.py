@@ -134,7 +134,8 @@ def resolve(
     if len(grid) - 1 > limits.GRID_DATES:
         cause = limits.too_many("dates up to the last payment", limits.GRID_DATES, len(grid) - 1)
         raise InputError([Problem(sources.run_name, None, "simulation.grid", cause)])
-    note_idle(book, netting_sets, last_days, grid, diagnostics)
+    continuous = sources.time_integration == "continuous"
+    note_idle(book, netting_sets, last_days, None if continuous else grid, diagnostics)
     np.maximum.at(set_ends, book.netting_set, last_days)
     note_stranded_balances(agreements, dict(zip(netting_sets, set_ends.tolist(), strict=True)), grid, diagnostics)
     types = {each.book_id: "package" if each.package else each.type for each in trades}
@@ -147,7 +148,7 @@ def resolve(
     check_metrics(sources, inputs, diagnostics)
     check_shifts(inputs, model.origins, diagnostics)
     diagnostics.raise_problems()
-    return replace(inputs, notices=diagnostics.notices)
+    return replace(inputs, notices=diagnostics.notices, continuous=continuous)
 
 
 def _currencies_and_equities(book: Book, data: ReferenceData) -> tuple[list[str], list[str]]:

@@ -57,6 +57,8 @@ def read_cube_settings(
         for name in ("cva", "fva"):
             if getattr(layers, name).branches:
                 keys.fail(f"layers.{name}.method", f"nested {NEEDS_A_MODEL} to draw inner paths from. Use regression")
+    if sources is not None:  # a cube is known on its own dates alone, so the key is among those that have no effect
+        sources = replace(sources, time_integration="grid")
     for table, file in sources.files.items() if sources else ():
         if not os.path.isfile(file):
             keys.fail(f"inputs.{table}", f"no such file: {file}")

@@ -42,6 +42,7 @@ from xvalib.settings import (
     OPTIONAL_TABLES,
     REQUIRED_TABLES,
     SAMPLERS,
+    TIME_INTEGRATIONS,
     Bank,
     Checks,
     ClearingHouse,
@@ -62,7 +63,7 @@ _SECTIONS: dict[str, type] = {"bank": Bank, "simulation": Simulation, "early_exe
 _SECTIONS |= {"clearing_house": ClearingHouse, "checks": Checks, "compression": Compression}
 KNOWN_KEYS = (
     *("as_of", "base_currency", "metrics", "bank.name", "simulation.grid", "outputs.cube"),
-    *("conventions.par_coupons", "conventions.optional_breaks"),
+    *("simulation.time_integration", "conventions.par_coupons", "conventions.optional_breaks"),
     *(f"inputs.{table}" for table in (*REQUIRED_TABLES, *OPTIONAL_TABLES)),
     *(f"{name}.{field.name}" for name, section in _SECTIONS.items() for field in fields(section)),
     *FORMAT_KEYS,
@@ -111,6 +112,8 @@ def settings_of(keys: RunKeys, as_of: date | None = None) -> Settings:
     if not exercise.extinguish and layers.mtm.method == "regression":
         cause = 'cannot be false when layers.mtm.method is "regression". Use analytic or nested for mtm'
         keys.fail("early_exercise.extinguish", cause)
+    if sources is not None and sources.time_integration == "continuous":
+        _check_continuous(keys, simulation, metrics)
     if sources is not None:
         listed = tuple(each for each in metrics if METRICS[each].needs)
         stress = house.stress_confidence if house else None
@@ -124,6 +127,14 @@ def settings_of(keys: RunKeys, as_of: date | None = None) -> Settings:
         str(run_file), sources, metrics, bank, simulation, layers, diagnostics.notices, overridden, "metrics" in keys,
         house, exported_cube=exported_cube, compression=compression,
     )  # fmt: skip
+
+
+def _check_continuous(keys: RunKeys, simulation: Simulation, metrics: tuple[str, ...]) -> None:
+    key = "simulation.time_integration"
+    if simulation.sampler == "direct":
+        keys.fail(key, '"continuous" needs whole paths, and the sampler "direct" draws each date apart. Use "rqmc"')
+    if reduced := [name for name in metrics if name.startswith("reduced_")]:
+        keys.fail(key, f'must be "grid" for {" and ".join(reduced)}: the reduced equation is solved on the grid')
 
 
 def _add_table_problems(sources: Sources, keys: RunKeys) -> None:
@@ -161,6 +172,7 @@ def read_sources(
     discounting = _by_currency(keys, "discounting", str)
     bank_name = keys.scalar("bank.name", str, None)
     grid = keys.read("simulation.grid", lambda value: _parse_grid(value, read_date), None)
+    integration = keys.scalar("simulation.time_integration", one_of(TIME_INTEGRATIONS), Sources.time_integration)
     checks = Checks(
         keys.scalar("checks.repair_correlations", parse_boolean, Checks.repair_correlations),
         keys.figure("checks.front_office_tolerance", parse_not_negative, Checks.front_office_tolerance),
@@ -174,7 +186,7 @@ def read_sources(
     dated = {table: name.replace("{as_of}", today.isoformat()) for table, name in names.items() if name}
     files = {table: os.path.abspath(run_file.parent / name) for table, name in dated.items()}
     sources = Sources(today, base, files, discounting, bank_name, grid, run_file.name, coterminal=coterminal)
-    sources = replace(sources, funding_curves=curves)
+    sources = replace(sources, funding_curves=curves, time_integration=integration)
     return replace(sources, formats=formats, checks=checks, par_coupons=par_coupons, optional_breaks=breaks)
 
 

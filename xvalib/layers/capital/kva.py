@@ -34,10 +34,10 @@ class CapitalToday:
 
 @dataclass(frozen=True)
 class CapitalNodes:
-    """Economic capital at some outer paths, on each grid date after today but the last, where it is zero."""
+    """Economic capital at some outer paths, on dates between today and the end, where it is zero."""
 
     inner_paths: int
-    days: Ints  # of all the grid dates
+    days: Ints  # of today, of the nodes' dates, and of the end
     first_paths: Ints  # each date's nodes are consecutive outer paths
     scores: Floats  # [dates, nodes]: their mean is that of capital
     levels: Floats  # the capital at each node
@@ -45,19 +45,30 @@ class CapitalNodes:
     discounts: Floats
     exceedances: float  # of a value at risk that the nodes share, over those expected
     parts: Floats  # [dates, counterparties, batches of nodes]: their discounted losses in the tails, summed
+    continuous: bool = False  # whether KVA is the integral through those dates, and not their sum
+
+    def charges(self, hurdle_rate: float) -> Floats:
+        """Return what a unit of discounted capital on each date of the nodes adds to KVA."""
+        days = self.days
+        if not self.continuous or len(days) < 3:
+            return charges(days, hurdle_rate)[1:-1]
+        weights, beyond = (days[2:] - days[:-2]) / 2, days[1] / (days[2] - days[1]) * (len(days) > 3)
+        # Trapezoids, whose first side is in line with the next two.
+        weights[:2] += (days[1] / 2 * np.array([1 + beyond, -beyond]))[: len(weights)]
+        return hurdle_rate * weights / DAYS_PER_YEAR * np.exp(-hurdle_rate * days[1:-1] / DAYS_PER_YEAR)
 
     def kva(self, hurdle_rate: float) -> Estimates:
-        return self.weighted(self.scores, charges(self.days, hurdle_rate)[1:-1])
+        return self.weighted(self.scores, self.charges(hurdle_rate))
 
     def kva_shares(self, hurdle_rate: float) -> Estimates:
         """Return each counterparty's KVA, scaled to add up to the bank's."""
-        sums = np.einsum("d,dcb->cb", charges(self.days, hurdle_rate)[1:-1], self.parts)
+        sums = np.einsum("d,dcb->cb", self.charges(hurdle_rate), self.parts)
         values, errors = mean_of(sums)
         scale = self.kva(hurdle_rate).values / values.sum() if values.sum() > 0 else 0.0
         return Estimates(values * scale, errors * scale)
 
     def kva_bias(self, hurdle_rate: float) -> Estimates:
-        return self.weighted(self.errors, charges(self.days, hurdle_rate)[1:-1])
+        return self.weighted(self.errors, self.charges(hurdle_rate))
 
     def weighted(self, capital: Floats, weights: Floats) -> Estimates:
         """Return the weighted sum over dates of mean discounted `capital[dates, nodes]`.
@@ -90,7 +101,7 @@ class Capital:
         return Estimates(value + gaps[0] * self.today.value, np.hypot(error, gaps[0] * self.today.error))
 
     def profiles(self, hurdle_rate: float) -> dict[str, Estimates]:
-        """Return the means and percentiles of capital and KVA on all the grid dates, not discounted."""
+        """Return the means and percentiles of capital and KVA on all the `days` of the nodes, not discounted."""
         dates, today, mean = len(self.later.days), self.today, mean_of(self.later.scores)
         levels = np.pad(self.later.levels, ((1, 1), (0, 0)))[:dates]
         levels[0] = today.value

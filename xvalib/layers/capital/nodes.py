@@ -21,7 +21,8 @@ from xvalib.layers.engine.engine import Engine
 from xvalib.layers.engine.shards import sharded_map
 from xvalib.layers.engine.work import LEVELS, level_sizes
 from xvalib.layers.fva.clients import capital_from
-from xvalib.layers.fva.loss import along_the_grid
+from xvalib.layers.fva.loss import on_dates
+from xvalib.models.timeline import Timeline
 from xvalib.settings import LayerSettings
 from xvalib.simulation.block import Block
 from xvalib.simulation.resources import Progress
@@ -221,7 +222,7 @@ def capital_at_nodes(
 ) -> tuple[CapitalNodes, dict[int, Fit]]:
     """Return economic capital at sampled nodes, and for each date its fit on the clients' risk profile."""
     timeline, nodes = engine.analytic_tree.timeline, settings.outer_paths or 0
-    dates = timeline.grid[1:-1].tolist()
+    dates = timeline.capital_dates
     # Each date takes the next outer paths: the dates' errors are then nearly independent, and average out in KVA.
     first_paths = np.arange(len(dates)) % (engine.paths // nodes) * nodes
     firsts = dict(zip(dates, first_paths.tolist(), strict=True))
@@ -241,9 +242,16 @@ def capital_at_nodes(
         found.append([date.scores, levels if date.levels is None else date.levels, date.errors, date.discounts])
         exceedances.append(date.exceedances)
     scores, levels, errors, discounts = np.reshape(found, (len(dates), 4, nodes)).transpose(1, 0, 2).copy()
-    days, exceeded = timeline.days[timeline.grid], float(np.mean(exceedances or [1.0]))
-    inner = settings.inner_paths or 0
-    return CapitalNodes(inner, days, first_paths, scores, levels, errors, discounts, exceeded, parts), fits
+    days, exceeded = timeline.days[_with_ends(timeline)], float(np.mean(exceedances or [1.0]))
+    if timeline.integration:
+        days[-1] = timeline.integration.horizon
+    inner, continuous = settings.inner_paths or 0, bool(timeline.integration)
+    return CapitalNodes(inner, days, first_paths, scores, levels, errors, discounts, exceeded, parts, continuous), fits
+
+
+def _with_ends(timeline: Timeline) -> list[int]:
+    """Return today, the dates of capital, and the last date."""
+    return sorted({0, *timeline.capital_dates, timeline.last})
 
 
 def sample_capital(engine: Engine, progress_of: Callable[[str], Progress]) -> Capital:
@@ -259,4 +267,4 @@ def sample_capital(engine: Engine, progress_of: Callable[[str], Progress]) -> Ca
         return [tree.scenarios.discount(block, index), capital, *profile]
 
     charted = engine.outer(tree).first(min(engine.paths, _CHARTED))
-    return Capital(today, later, np.array(list(along_the_grid(charted, 6, values))))
+    return Capital(today, later, np.array(list(on_dates(charted, _with_ends(tree.timeline), 6, values))))

@@ -17,7 +17,7 @@ from xvalib.layers.collateral.closeout import POSTED
 from xvalib.layers.fva.clients import Clients
 from xvalib.layers.fva.loss import TradingLoss
 from xvalib.layers.tree.outer import OuterPaths
-from xvalib.layers.tree.tree import Tree, unsecured_value
+from xvalib.layers.tree.tree import Tree
 from xvalib.sampling.streams import Stream
 from xvalib.simulation.block import Block
 from xvalib.simulation.groups import MporGroup
@@ -44,7 +44,7 @@ class Windows:
         self._nodes, self._held = (block.blank(), block.blank()) if flat else (block, block)
         self.discounts = outer.tree.scenarios.discount(self._nodes, index)
         self.position = self._holder.position(self._held, index)
-        self._reserves = self.position.reserves
+        self._reserves, self._cash = self.position.reserves, self.discounts * self.position.cash
         self.end = outer.tree.timeline.window(index)[-1]
 
     def risk_profiles(self) -> Floats:
@@ -53,7 +53,7 @@ class Windows:
     def follow(self, node: Ints, number: Ints) -> Window:
         """Return the window on those inner paths, which does not depend on what others are simulated with them."""
         block = self._outer.tree.branch(self._nodes, self._index, self.end, (node, number), Stream.CAPITAL)
-        total, default_losses = self._loss.to_window_end(block, self._index)
+        total, default_losses = self._loss.to_window_end(block, self._index, self._cash[block.columns])
         losses = total / self.discounts[block.columns] - self._reserves[block.columns]
         return Window(block, losses, default_losses)
 
@@ -104,12 +104,12 @@ def _losses_by_counterparty(loss: TradingLoss, block: Block, opening: Floats, wh
         discount, years = tree.scenarios.discount(block, end), tree.timeline.years(start, end)
         for group in tree.groups:
             default_dates, rows = _default_dates(clients, block, group), put(group.members)
-            exposure = put(tree.defaults.loss_given_default(group)[:, None]) * tree.closeout.exposure(block, group, end)
+            exposure = put(tree.defaults.loss_given_default(group)[:, None]) * tree.steps.exposure(block, group, end)
             costs = exposure * ((default_dates > start) & (default_dates <= end))
-            if loss.im_spread and (margins := tree.im.margins(block, group, end)) is not None:
+            if loss.im_spread and (margins := tree.steps.margins(block, group, end)) is not None:
                 costs += loss.im_spread * years * margins[POSTED] * (default_dates > end)
             own[rows] += discount * costs
-            tied_up[rows] += years * np.maximum(unsecured_value(tree, block, group, end), 0.0) * (default_dates > start)
+            tied_up[rows] += years * np.maximum(tree.steps.unsecured(block, group, end), 0.0) * (default_dates > start)
         if tree.timeline.on_grid(end):
             block.forget(tree.lagged(end))
     own, tied_up = map(tree.backend.get, (own + _reserves_by_set(clients, block, closeouts[-1]) - opening, tied_up))

@@ -32,16 +32,18 @@ def figures(
     """Return the metrics, `[metrics, sets, paths]`, and the funding cost, which is zero without `loss`; on the host."""
     backend, timeline = tree.backend, tree.timeline
     by_set, funding = np.zeros((len(metrics), len(tree.inputs.netting_sets), block.size)), backend.zeros(block.size)
+    position = loss.position(block, 0) if loss and timeline.integration else None
     for start, end in pairwise(timeline.grid.tolist()):
         discount = tree.scenarios.discount(block, end)
         for group in tree.groups:
-            flows = step_flows(tree, block, group, end, metrics)
+            flows = step_flows(tree.steps, block, group, end, metrics)
             for total, metric in zip(by_set, metrics, strict=True):
                 if FLOWS[metric] in flows:
                     weights = path_weights(metric, tree, block, group, end, bank)
                     total[group.members] += backend.get(weights * discount * flows[FLOWS[metric]])
         if loss is not None:
-            funding += loss.funding.cost(timeline, start, end) * discount * loss.position(block, end).funding_need
+            position = loss.position(block, end, position)
+            funding += loss.funding.cost(timeline, start, end) * discount * position.funding_need
         block.forget(tree.lagged(end))
     return by_set, backend.get(funding)
 

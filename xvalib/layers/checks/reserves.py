@@ -47,7 +47,7 @@ def reserve_errors(loss: TradingLoss, resources: ComputeResources, fva: float, p
         block = tree.from_today(root_ids(Stream.CHECK, first, first + size))
         for earlier in timeline.grid[timeline.grid < index].tolist():
             for group in tree.groups:
-                tree.vm.balance(block, group, earlier)
+                tree.steps.balance(block, group, earlier)
         now = loss.position(block, index)
         held = tree.scenarios.discount(block, index) * np.stack([now.client_reserves, now.fva, now.funding_need])
         return np.vstack([*reserve_gaps(loss, resources, block, index), tree.backend.get(held)])

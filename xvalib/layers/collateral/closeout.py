@@ -1,10 +1,12 @@
 """Variation margin, and what is owed after all collateral when a netting set is closed out."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 
 import numpy as np
 
 from xvalib.arrays import Bools, Floats, Ints
+from xvalib.kernels.backend import Backend
 from xvalib.kernels.margin import CallTerms, call_margin
 from xvalib.layers.collateral.gross import GrossClaims
 from xvalib.layers.collateral.interfaces import ImLayer, MtmLayer
@@ -29,7 +31,6 @@ class VariationMargin:
             lambda group: self.backend.put(np.array([places[each.csa_currency] for each in group.sets]))
         )
         self._calls, self._terms = PlanCache(self.timeline.calls), PlanCache(self._call_terms)
-        self._remembers = PlanCache(lambda group: any(each.mta_receive or each.mta_post for each in group.sets))
 
     def balance(self, block: Block, group: MporGroup, index: int, valued_on: int | None = None) -> Floats | None:
         """Return `cash` in the base currency, `[sets, paths]`, at the spot of that day or of the date `valued_on`."""
@@ -50,7 +51,7 @@ class VariationMargin:
 
     def _after_call(self, block: Block, group: MporGroup, index: int) -> Floats:
         before = None
-        if index and self._remembers(group):
+        if index and group.has_minimums:
             calls = self._calls(group.mpor_days)
             before = self.cash(block, group, int(calls[calls.searchsorted(index) - 1]))
         values = self.mtm.value(block, group, index)
@@ -77,29 +78,35 @@ class VariationMargin:
         return (group.terms("mta_receive") + group.terms("mta_post") > 0) & (trading | after_last)
 
     def _call_terms(self, group: MporGroup, index: int) -> CallTerms:
-        with_minimums = self.minimums_apply(group, index) & (index > 0)
-        sides = "receive", "post"
-        active = [[each.csa in ("bilateral", side) for each in group.sets] for side in sides]
-        thresholds = np.where(active, [group.terms(f"threshold_{side}") for side in sides], np.inf)
-        minimums = [group.terms(f"mta_{side}") * with_minimums for side in sides]
-        return self.backend.put(CallTerms._make([*thresholds, *minimums, group.terms("rounding")]))
+        return self.backend.put(call_terms(group, self.minimums_apply(group, index) & (index > 0)))
 
 
-class Closeout:
-    def __init__(
-        self, vm: VariationMargin, im: ImLayer, unpaid: Callable[[Block, MporGroup, int], Floats], gross: GrossClaims
-    ) -> None:
-        self._vm, self._im, self._unpaid, self._gross = vm, im, unpaid, gross
-        self.mtm, self.timeline, self.backend = vm.mtm, vm.timeline, vm.backend
-        self._independent = PlanCache(self._independent_amount)
+def call_terms(group: MporGroup, with_minimums: Bools | bool) -> CallTerms:
+    """Return the terms of a call, with the minimum transfer amounts of some or all of the sets."""
+    sides = "receive", "post"
+    active = [[each.csa in ("bilateral", side) for each in group.sets] for side in sides]
+    thresholds = np.where(active, [group.terms(f"threshold_{side}") for side in sides], np.inf)
+    minimums = [group.terms(f"mta_{side}") * with_minimums for side in sides]
+    return CallTerms._make([*thresholds, *minimums, group.terms("rounding")])
 
+
+class Exposures(ABC):
+    """What is owed at a close-out after all collateral, whatever day the close-out is on."""
+
+    def __init__(self, backend: Backend) -> None:
+        self.backend, self._independent = backend, PlanCache(self._independent_amount)
+
+    @abstractmethod
     def net_value(self, block: Block, group: MporGroup, index: int) -> Floats:
         """Return what the counterparty owes beyond the variation margin of the last call met. `[sets, paths]`."""
-        balance = self._vm.balance(block, group, self.timeline.lagged(index, group.mpor_days), index)
-        net_value = self.mtm.value(block, group, index)
-        if group.has_unpaid:
-            net_value = net_value + self._unpaid(block, group, index)
-        return net_value if balance is None else net_value - balance
+
+    @abstractmethod
+    def margins_held(self, block: Block, group: MporGroup, index: int) -> Floats | None:
+        """Return the initial margin of that call, posted and received. Shape `[2, sets, paths]`."""
+
+    @abstractmethod
+    def netting_benefit(self, block: Block, group: MporGroup, index: int) -> Floats | None:
+        """Return what the close-out loses for lack of netting, `[sets, paths]`; None if all the group's sets net."""
 
     def exposure(self, block: Block, group: MporGroup, index: int) -> Floats:
         """Return the bank's exposure to the counterparty, after all collateral. Shape `[sets, paths]`."""
@@ -111,14 +118,13 @@ class Closeout:
 
     def claim(self, net_value: Floats, block: Block, group: MporGroup, index: int) -> Floats:
         """Return a net value; for a set that does not net, the sum of the positive parts of its trades' values."""
-        if (benefit := self._gross.netting_benefit(block, group, index)) is None:
+        if (benefit := self.netting_benefit(block, group, index)) is None:
             return net_value
         return np.where(benefit > 0, np.maximum(net_value, 0.0) + benefit, net_value)
 
     def uncovered(self, net_value: Floats, block: Block, group: MporGroup, index: int, side: int) -> Floats:
         """Return the positive part of the `claim`, less one side's initial margin and independent amount."""
-        net_value = self.claim(net_value, block, group, index)
-        margins = self._im.margins(block, group, self.timeline.lagged(index, group.mpor_days))
+        net_value, margins = self.claim(net_value, block, group, index), self.margins_held(block, group, index)
         for cover in (None if margins is None else margins[side], self._independent(group, side)):
             if cover is not None:
                 net_value = net_value - cover
@@ -127,3 +133,27 @@ class Closeout:
     def _independent_amount(self, group: MporGroup, side: int) -> Floats | None:
         amounts = np.maximum(group.terms("independent_amount") * (1 if side == RECEIVED else -1), 0.0)
         return self.backend.put(amounts[:, None]) if amounts.any() else None
+
+
+class Closeout(Exposures):
+    """A close-out of all the paths on one date."""
+
+    def __init__(
+        self, vm: VariationMargin, im: ImLayer, unpaid: Callable[[Block, MporGroup, int], Floats], gross: GrossClaims
+    ) -> None:
+        super().__init__(vm.backend)
+        self._vm, self._im, self._unpaid, self._gross = vm, im, unpaid, gross
+        self.mtm, self.timeline = vm.mtm, vm.timeline
+
+    def net_value(self, block: Block, group: MporGroup, index: int) -> Floats:
+        balance = self._vm.balance(block, group, self.timeline.lagged(index, group.mpor_days), index)
+        net_value = self.mtm.value(block, group, index)
+        if group.has_unpaid:
+            net_value = net_value + self._unpaid(block, group, index)
+        return net_value if balance is None else net_value - balance
+
+    def margins_held(self, block: Block, group: MporGroup, index: int) -> Floats | None:
+        return self._im.margins(block, group, self.timeline.lagged(index, group.mpor_days))
+
+    def netting_benefit(self, block: Block, group: MporGroup, index: int) -> Floats | None:
+        return self._gross.netting_benefit(block, group, index)

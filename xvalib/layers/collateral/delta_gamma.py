@@ -5,7 +5,7 @@ quantiles are those of the quadratic in one normal variable that has the same va
 """
 
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from itertools import combinations_with_replacement
 from typing import NamedTuple
 
@@ -14,13 +14,15 @@ import numpy as np
 from xvalib.arrays import Floats, Ints
 from xvalib.errors import InputError, Problem
 from xvalib.estimators.tails import quadratic_quantiles
+from xvalib.kernels.daily import Daily
 from xvalib.kernels.linear import Sparse, sparse, sparse_from_entries
 from xvalib.kernels.margin import MAX_SKEW, Cubics, MarginTerms, margin_quantiles, sum_products
 from xvalib.layers.collateral.interfaces import TwoSidedMargin
 from xvalib.models.gaussian import lower_root
 from xvalib.pricing.analytic import AnalyticMtm
-from xvalib.pricing.linear.greeks import Greeks, deltas_and_gammas, merged
-from xvalib.pricing.pricer import Fill
+from xvalib.pricing.linear.greeks import Greeks, deltas_and_gammas, greek_matrix, merged, on_own_rows
+from xvalib.pricing.pricer import Fill, LiveFlows, Sensitivities
+from xvalib.pricing.sampled import Moment, Part, SampledMtm
 from xvalib.products.agreements import NettingSet
 from xvalib.simulation.block import Block, PlanCache
 from xvalib.simulation.groups import MporGroup
@@ -31,7 +33,7 @@ _SKEWS = np.linspace(-MAX_SKEW, MAX_SKEW, 513)
 
 class _MarginPlan(NamedTuple):
     fills: list[tuple[int, Fill]]  # of the rows that the contracts' Greeks need
-    greeks: Sparse  # from the basis values and those rows
+    greeks: Sparse | Daily  # from the basis values and those rows
     whitening: Sparse  # from the Greeks, to a row of ones and then the Greeks in independent shocks of unit variance
     moments: Cubics  # from those, to each set's variance and third moment
 
@@ -40,6 +42,7 @@ class DeltaGammaMargin(TwoSidedMargin):
     def __init__(self, mtm: AnalyticMtm, scenarios: Scenarios) -> None:
         self._mtm, self._scenarios, self._backend = mtm, scenarios, scenarios.backend
         self._plans, self._terms = PlanCache(self._plan), PlanCache(self._margin_terms)
+        self._daily_plans = PlanCache(self._plan_days)
         self._scales = PlanCache(self._scales_today)
         self.fitted_to: tuple[DeltaGammaMargin, tuple[MporGroup, ...]] | None = None  # a book whose scales it keeps
 
@@ -66,12 +69,19 @@ class DeltaGammaMargin(TwoSidedMargin):
         return np.divide(group.im_today + group.im_thresholds, quantiles, out=scales, where=given)
 
     def _compute(self, block: Block, group: MporGroup, index: int) -> Floats:
-        backend, plan = self._backend, self._plans(group, index)
-        parts = [self._mtm.basis_values(block, index)]
+        return self._margins(block, group, self._plans(group, index), self._mtm.basis_values(block, index))
+
+    def on_days(self, block: Block, part: Part, group: MporGroup, sampled: SampledMtm) -> Floats:
+        """Return the margins of the call before a close-out on each path's own day. Shape `[2 * sets, paths]`."""
+        basis_values = sampled.basis_values(block, part, group, Moment.CALL)
+        return self._margins(block, group, self._daily_plans(part, group, sampled, len(basis_values)), basis_values)
+
+    def _margins(self, block: Block, group: MporGroup, plan: _MarginPlan, basis_values: Floats) -> Floats:
+        backend, parts = self._backend, [basis_values]
         for rows, fill in plan.fills:
             parts.append(backend.zeros(rows, block.size))
             fill(block, parts[0], parts[-1])
-        greeks = backend.combine(plan.greeks, np.concatenate(parts) if plan.fills else parts[0])
+        greeks = self._mtm.days.combine(plan.greeks, np.concatenate(parts) if plan.fills else parts[0], block)
         whitened = backend.combine(plan.whitening, greeks)
         moments, margins = (backend.empty(2 * len(group.sets), block.size) for _ in range(2))
         backend.launch(sum_products, block.size, plan.moments, whitened, moments)
@@ -89,7 +99,7 @@ class DeltaGammaMargin(TwoSidedMargin):
         if not group.has_im:
             return 0
         plan = self._plans(group, 0)
-        return 2 * (len(plan.greeks.constants) + len(plan.whitening.constants) + 2 * sum(n for n, _ in plan.fills))
+        return 2 * (len(plan.greeks.starts) - 1 + len(plan.whitening.constants) + 2 * sum(n for n, _ in plan.fills))
 
     def _margin_terms(self, group: MporGroup) -> MarginTerms:
         tables = {level: quadratic_quantiles(_SKEWS, level) for level in set(group.terms("im_confidence"))}
@@ -98,15 +108,28 @@ class DeltaGammaMargin(TwoSidedMargin):
         return self._backend.put(terms)
 
     def _plan(self, group: MporGroup, index: int) -> _MarginPlan:
-        model, day = self._scenarios.model, int(self._scenarios.timeline.days[index])
-        live, by_trade = self._mtm.live_flows(index), self._mtm.rows_of_trades(group)
+        return self._plan_of(group, self._mtm.live_flows(index), self._mtm.basis(index).size)
+
+    def _plan_days(self, part: Part, group: MporGroup, sampled: SampledMtm, size: int) -> _MarginPlan:
+        return self._plan_of(group, sampled.at_risk(part, group), size)
+
+    def _plan_of(self, group: MporGroup, live: LiveFlows, width: int) -> _MarginPlan:
+        """Return the plan of these flows and the contracts, on `width` basis functions."""
+        model, day, put = self._scenarios.model, int(self._scenarios.timeline.days[live.date]), self._backend.put
+        by_trade = self._mtm.rows_of_trades(group)
         by_trade[np.array([each.im == "none" for each in group.sets])[by_trade]] = -1
+        by_trade[~live.wants(np.arange(len(by_trade)))] = -1
         rows = np.where(live.flows.entry > 0, -1, by_trade[live.flows.trade])
         deltas, gammas = deltas_and_gammas(live.flows, live.expansion, rows, model, day, group.mpor_days)
+        matrix = greek_matrix(deltas, gammas, live.expansion, rows)
         others = [part for each in self._mtm.pricers for part in each.sensitivities(live, by_trade, group.mpor_days)]
         if others:
-            deltas = merged([deltas, *(each.deltas for each in others)], self._mtm.basis(index).size)
-            gammas = merged([gammas, *(each.gammas for each in others)], self._mtm.basis(index).size)
+            if isinstance(matrix, Daily) and len(deltas.sets):  # whose rows are then filled in, as the contracts' are
+                others.append(Sensitivities(*on_own_rows(deltas, gammas), partial(self._fill, put(matrix))))
+                deltas, gammas = (each._replace(coefficients=0 * each.coefficients) for each in (deltas, gammas))
+            deltas = merged([deltas, *(each.deltas for each in others)], width)
+            gammas = merged([gammas, *(each.gammas for each in others)], width)
+            matrix = sparse(np.concatenate([deltas.coefficients, gammas.coefficients]))
         shocks = model.shock_covariances(day, group.mpor_days)
 
         entries = [(rows[:0], rows[:0], np.zeros(0))]
@@ -125,13 +148,15 @@ class DeltaGammaMargin(TwoSidedMargin):
                 counts.append(len(scales))
             size += len(whitening)
         new, old, values = (np.concatenate(column) for column in zip(*entries, strict=True))
-        put = self._backend.put
         return _MarginPlan(
             [(each.deltas.coefficients.shape[1], each.fill) for each in others],
-            put(sparse(np.concatenate([deltas.coefficients, gammas.coefficients]))),
+            put(matrix),
             put(sparse_from_entries(new, old, values, 1.0 * (np.arange(size) == 0))),
             put(Cubics(np.cumsum(counts), np.concatenate(products), np.concatenate(weights))),
         )
+
+    def _fill(self, matrix: Daily, block: Block, basis_values: Floats, out: Floats) -> None:
+        out += self._mtm.days.combine(matrix, basis_values, block)
 
 
 def bare(terms: NettingSet) -> NettingSet:

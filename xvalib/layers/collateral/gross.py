@@ -4,18 +4,21 @@ The sum of the trades' positive parts exceeds the positive part of their sum by 
 smaller of what is owed either way. The negative parts do so by the same amount, so one row serves both exposures.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from xvalib.arrays import Floats, Ints
 from xvalib.kernels.backend import Backend
+from xvalib.kernels.daily import Daily
 from xvalib.kernels.linear import Sparse, sparse, sparse_from_entries
 from xvalib.kernels.valuation import Pieces, add_coefficients
 from xvalib.pricing.analytic import AnalyticMtm
 from xvalib.pricing.linear.cash_flows import LognormalFlows
 from xvalib.pricing.linear.expansion import Expansion
+from xvalib.pricing.sampled import Moment, Part, SampledMtm
 from xvalib.simulation.block import Block, PlanCache
 from xvalib.simulation.groups import MporGroup
 
@@ -35,20 +38,39 @@ class GrossClaims:
     def __init__(self, analytic: AnalyticMtm, trades: int, backend: Backend) -> None:
         self._analytic, self._trades, self._backend = analytic, trades, backend
         self.slabs, self._plans = PlanCache(self._slabs), PlanCache(self._plan)
+        self._daily_plans = PlanCache(self._plan_days)
 
     def netting_benefit(self, block: Block, group: MporGroup, index: int) -> Floats | None:
         """Return what a close-out loses for lack of netting, `[sets, paths]`; None if all the group's sets net."""
         if not group.has_gross:
             return None
-
-        def compute() -> Floats:
-            assets, liabilities = self._backend.zeros(2, len(group.sets), block.size)
-            for slab, claims in self.claims(block, group, index):
-                assets += self._backend.combine(slab.by_set, np.maximum(claims, 0.0))
-                liabilities += self._backend.combine(slab.by_set, np.maximum(-claims, 0.0))
-            return np.minimum(assets, liabilities)
-
+        compute = partial(self.benefit_of, self.claims(block, group, index), group, block.size)
         return block.recall(group.label(LABEL), index, compute)
+
+    def benefit_of(self, claims: Iterable[tuple[Slab, Floats]], group: MporGroup, paths: int) -> Floats:
+        """Return the lesser of each set's assets and liabilities, `[sets, paths]`, from its trades' claims."""
+        assets, liabilities = self._backend.zeros(2, len(group.sets), paths)
+        for slab, own in claims:
+            assets += self._backend.combine(slab.by_set, np.maximum(own, 0.0))
+            liabilities += self._backend.combine(slab.by_set, np.maximum(-own, 0.0))
+        return np.minimum(assets, liabilities)
+
+    def claims_on_days(
+        self, block: Block, part: Part, group: MporGroup, moment: Moment, sampled: SampledMtm
+    ) -> Iterator[tuple[Slab, Floats]]:
+        """Yield `claims` in continuous time, on each path's own day."""
+        basis_values = sampled.basis_values(block, part, group, moment)
+        for slab, matrix in zip(self.slabs(group), self._daily_plans(part, group, moment, sampled), strict=True):
+            yield slab, self._analytic.days.combine(matrix, basis_values, block)
+
+    def _plan_days(self, part: Part, group: MporGroup, moment: Moment, sampled: SampledMtm) -> list[Sparse | Daily]:
+        (flows, expansion), matrices = sampled.flows(part, group, moment), []
+        for slab in self.slabs(group):
+            place = np.full(self._trades, -1)
+            place[slab.trades] = np.arange(len(slab.trades))
+            rows = np.where(flows.entry > 0, -1, place[flows.trade])
+            matrices.append(self._backend.put(expansion.matrix(rows, len(slab.trades))))
+        return matrices
 
     def claims(self, block: Block, group: MporGroup, index: int) -> Iterator[tuple[Slab, Floats]]:
         """Yield a few trades at a time, with each one's value and unpaid flows. Shape `[trades, paths]`."""

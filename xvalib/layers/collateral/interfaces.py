@@ -16,6 +16,11 @@ from xvalib.simulation.groups import MporGroup
 class Balances(NamedTuple):
     net_funding: Floats  # what surviving clients owe unsecured, less their reserves and any capital used as cash
     reserves: Floats  # CVA + MVA
+    capital: Floats | float = 0.0  # that is used as cash
+
+    @property
+    def cash(self) -> Floats:
+        return self.reserves + self.capital
 
 
 class MtmLayer(Protocol):

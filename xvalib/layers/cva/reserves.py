@@ -23,7 +23,7 @@ LABEL = "reserves"
 def reserve_streams(tree: Tree, group: MporGroup, im_spread: float) -> list[SetStream]:
     """Return the streams of default losses, and of the cost of funding any initial margin that the bank posts."""
     lgd = tree.backend.put(tree.defaults.loss_given_default(group)[:, None])
-    is_gross = tree.backend.put(1.0 * group.is_gross[:, None])
+    is_gross, steps = tree.backend.put(1.0 * group.is_gross[:, None]), tree.steps
 
     def risk(block: Block, index: int) -> Floats:
         """Return the default risk over the first half of each set's remaining life, where most of its reserve lies."""
@@ -42,17 +42,22 @@ def reserve_streams(tree: Tree, group: MporGroup, im_spread: float) -> list[SetS
         assert margins is not None
         return margins[POSTED]
 
+    def funded(block: Block, end: int) -> Floats:
+        margins = steps.margins(block, group, end)
+        assert margins is not None
+        return margins[POSTED]
+
     def on_default(survival: Floats, _: float) -> tuple[Floats, Floats]:
         return lgd * (1 - survival), survival
 
     default_losses = SetStream(
-        group.label("cva"), group, value, lambda block, index: tree.closeout.exposure(block, group, index), on_default,
+        group.label("cva"), group, value, lambda block, end: steps.expected_exposure(block, group, end), on_default,
         scale=risk if tree.survivals.loadings(group).any() else None,
         control=JointDefaults(tree, group).control if tree.survivals.of(group).simulated else None,
     )  # fmt: skip
     if not (group.has_im and im_spread):
         return [default_losses]
-    return [default_losses, SetStream(group.label("mva"), group, posted, posted, while_alive(im_spread))]
+    return [default_losses, SetStream(group.label("mva"), group, posted, funded, while_alive(im_spread))]
 
 
 class _Reserves:

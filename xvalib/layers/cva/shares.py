@@ -16,7 +16,8 @@ import numpy as np
 from xvalib.arrays import Floats
 from xvalib.estimators.means import Estimates
 from xvalib.kernels.valuation import add_projections
-from xvalib.layers.cva.weights import first_read, path_weights
+from xvalib.layers.cva.daily_shares import step_shares
+from xvalib.layers.cva.weights import path_weights
 from xvalib.layers.tree.outer import OuterPaths
 from xvalib.layers.tree.tree import Tree
 from xvalib.simulation.block import Block
@@ -29,10 +30,16 @@ def trade_shares(outer: OuterPaths, cva_by_path: Floats, progress: Progress) -> 
     tree, timeline = outer.tree, outer.tree.timeline
     book = tree.inputs.book
     shares = np.zeros((len(book.ids), len(outer.scheme.sizes)))
-    for step in range(1, len(timeline.grid)):
+    ends = timeline.grid[1:].tolist()
+    for done, found in (
+        enumerate(outer.resources.map(partial(step_shares, outer), ends), 1) if timeline.integration else ()
+    ):
+        shares += found
+        progress(done, len(ends))
+    for done, end in enumerate(() if timeline.integration else ends, 1):
         for group in tree.groups:
-            _add_step(outer, group, int(timeline.grid[step]), shares)
-        progress(step, len(timeline.grid) - 1)
+            _add_step(outer, group, end, shares)
+        progress(done, len(ends))
 
     rest = outer.scheme.batch_sums(cva_by_path, tree.backend)
     np.subtract.at(rest, book.netting_set, shares)
@@ -48,7 +55,7 @@ def _add_step(outer: OuterPaths, group: MporGroup, index: int, shares: Floats) -
     if group.has_unpaid:
         parts += [tree.analytic.overdue(group, index), tree.analytic.live(tree.timeline.lagged(index, group.mpor_days))]
     sums = [np.zeros((len(group.sets), expansion.basis.size, shares.shape[1])) for _, expansion in parts]
-    first = min(first_read(tree, index), *(expansion.basis.earliest for _, expansion in parts))
+    first = min(tree.steps.first_read(index), *(expansion.basis.earliest for _, expansion in parts))
     spans = outer.spans(tree.working_rows + (index - first + 1) * tree.model.width)
     work = partial(_chunk_sums, outer, group, (first, index))
     for span, by_part in zip(spans, outer.resources.map(work, spans), strict=True):

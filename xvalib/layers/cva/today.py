@@ -14,13 +14,13 @@ from xvalib.layers.collateral.closeout import POSTED, RECEIVED
 from xvalib.layers.cva.weights import (
     ACCRUING,
     FLOWS,
-    first_read,
     left_end_weights,
     path_weights,
     step_flows,
     step_weights,
 )
 from xvalib.layers.tree.outer import OuterPaths
+from xvalib.layers.tree.steps import GridSteps
 from xvalib.layers.tree.tree import Tree
 from xvalib.products.agreements import NettingSet
 from xvalib.settings import Bank
@@ -70,8 +70,8 @@ class Scopes:
 @dataclass(frozen=True)
 class Valuation:
     by_path: dict[str, Floats]  # cva, dva, mva and the others: [sets, paths]
-    profiles: dict[str, list[Estimates]]  # for each grid date, by scope
-    grid_gaps: dict[str, Estimates]  # the bank's figures, less the same sums on the left ends of the steps
+    profiles: dict[str, list[Estimates]]  # for each date of the profiles, by scope
+    grid_gaps: dict[str, Estimates]  # the bank's figures, less the same sums on the left ends. Only on a grid
 
 
 def value_today(
@@ -79,29 +79,33 @@ def value_today(
 ) -> Valuation:
     """Return CVA, DVA, MVA and the `others` among `FLOWS` by path, with their time-step bias and any profiles."""
     tree, resources, timeline, scheme = outer.tree, outer.resources, outer.tree.timeline, outer.scheme
-    gapped = ["cva", "dva", "mva", *(metric for metric in others if metric in ACCRUING)]
+    on_grid, shown = not timeline.integration, GridSteps(tree)
+    gapped = ["cva", "dva", "mva", *(metric for metric in others if metric in ACCRUING)] * on_grid
     sets, gaps = len(tree.inputs.netting_sets), tree.backend.zeros(len(gapped), outer.paths)
     has_im, im_spread = any(group.has_im for group in tree.groups), bank.im_funding_spread
     by_path = {metric: resources.columns(sets, outer.paths) for metric in ("cva", "dva", "mva", *others)}
     positive, negative, *margins = columns = [resources.columns(sets, outer.paths) for _ in range(2 + 2 * has_im)]
-    discount = tree.backend.empty(outer.paths)
+    discount, profile = tree.backend.empty(outer.paths), timeline.profile.tolist() * (profiles or on_grid)
 
     def fill(index: int, span: slice) -> None:
-        block = outer.block(span, first_read(tree, index), index)
+        ends_step = timeline.on_grid(index)
+        block = outer.block(span, tree.steps.first_read(index) if ends_step else index, index)
         discount[span] = tree.scenarios.discount(block, index)
         for group in tree.groups:
             rows = slice(None) if len(tree.groups) == 1 else tree.backend.put(group.members)
-            flows = step_flows(tree, block, group, index, by_path)
-            for kind in flows.keys() & range(len(columns)):
-                columns[kind][rows, span] = flows[kind]
+            flows = step_flows(tree.steps, block, group, index, by_path) if ends_step else {}
+            if index in profile:
+                on_date = flows if on_grid else step_flows(shown, block, group, index, ())
+                for kind in on_date.keys() & range(len(columns)):
+                    columns[kind][rows, span] = on_date[kind]
             for metric, total in by_path.items():
                 if FLOWS[metric] in flows:
                     weights = path_weights(metric, tree, block, group, index, bank)
                     total[rows, span] += weights * discount[span] * flows[FLOWS[metric]]
-                    if metric in ACCRUING:
+                    if metric in ACCRUING and on_grid:
                         shift = weights - left_end_weights(metric, tree, block, group, index, bank)
                         gaps[gapped.index(metric), span] += discount[span] * (shift * flows[FLOWS[metric]]).sum(axis=0)
-            if (excess := excess_losses(tree, block, group, index)) is not None:
+            if on_grid and (excess := excess_losses(tree, block, group, index)) is not None:
                 gaps[:2, span] += 2 * discount[span] * excess  # half of a gap is its effect
 
     posted, received = margins if has_im else tree.backend.zeros(2, sets, 2)
@@ -113,17 +117,18 @@ def value_today(
         "received_im": (received, scheme.mean if has_im else mean_of),
     }
     found: dict[str, list[Estimates]] = {name: [] for name in series if profiles}
-    spans = outer.spans(tree.working_rows)
-    for step in range(len(timeline.grid)):
-        resources.each(partial(fill, int(timeline.grid[step])), spans)
-        shifts = tree.backend.put(step_weights(tree, step, im_spread) - step_weights(tree, step + 1, im_spread))
-        for gap, shift, by_set in zip(gaps, shifts, (positive, negative, *margins[:1]), strict=False):
-            gap += discount * (shift @ by_set)
-        for name, estimates in found.items():
+    spans, dates = outer.spans(tree.working_rows), sorted({*timeline.grid.tolist(), *profile})
+    for step, index in enumerate(dates):
+        resources.each(partial(fill, index), spans)
+        if on_grid:
+            shifts = tree.backend.put(step_weights(tree, step, im_spread) - step_weights(tree, step + 1, im_spread))
+            for gap, shift, by_set in zip(gaps, shifts, (positive, negative, *margins[:1]), strict=False):
+                gap += discount * (shift @ by_set)
+        for name, estimates in found.items() if index in profile else ():
             by_set, summary = series[name]
             estimates.append(scopes.summarise(by_set, resources, summary))
-        progress(step + 1, len(timeline.grid))
-    by_metric = zip(gapped, *scheme.mean(gaps, tree.backend), strict=True)
+        progress(step + 1, len(dates))
+    by_metric = zip(gapped, *scheme.mean(gaps, tree.backend), strict=True) if on_grid else ()
     return Valuation(by_path, found, {metric: Estimates(*gap) for metric, *gap in by_metric})
 
 

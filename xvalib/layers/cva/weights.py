@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xvalib.arrays import Floats
+from xvalib.layers.tree.steps import GridSteps
 from xvalib.layers.tree.tree import Tree
 from xvalib.market.curves import Curve, accrued
 from xvalib.settings import Bank, Spread
@@ -46,7 +47,9 @@ class GridStep(NamedTuple):
 
     def default(self, party: Party) -> Floats:
         """Return the probability that the party defaults in the step, given each path."""
-        return self.tree.survivals.of(self.group, party).default_probability(self.block, self.start, self.end)
+        tree, block, group = self.tree, self.block, self.group
+        probability = tree.survivals.of(group, party).default_probability(block, self.start, self.end)
+        return probability if (tilt := tree.steps.tilt(block, group, party, self.end)) is None else probability * tilt
 
     def first_default(self, party: Party, other: Party) -> Floats:
         """Return the probability that it also defaults first. Two shocks in one step come in either order alike."""
@@ -62,16 +65,25 @@ def _margin_funding(step: GridStep) -> Floats:
     return step.bank.im_funding_spread * years * step.survival("client", step.end)
 
 
+def _member_funding(step: GridStep) -> Floats:
+    """Return the weights of CVA: a clearing member funds its margin at its own credit spread."""
+    weights, tree = step.client_lgd * step.default("client"), step.tree
+    # The step's margin is for those that survive it, and a default probability counts survival already.
+    return weights * tree.backend.put(tree.defaults.survival(step.group, tree.steps.date(step.end), step.end)[:, None])
+
+
 def _unsecured_funding(step: GridStep, rate: str | Spread) -> Floats:
-    """Return what a unit costs over the step on that curve or at that spread, if the parties live to its start."""
+    """Return what a unit costs over the step on that curve or at that spread, while the parties live."""
     tree, whose, days = step.tree, step.bank.funding_survival, step.tree.timeline.days[[step.start, step.end]]
     base = step.log_growth(tree.scenarios.base_curve)
     excess = step.log_growth(tree.inputs.market.curves[rate]) - base if isinstance(rate, str) else accrued(rate, *days)
-    alive = np.ones(len(step.group.sets)) if whose == "none" else tree.defaults.survival(step.group, 0, step.start)
+    seen = tree.steps.date(step.end) if tree.timeline.integration else step.start
+    alive = np.ones(len(step.group.sets)) if whose == "none" else tree.defaults.survival(step.group, 0, seen)
     if whose == "both":
         assert tree.inputs.credit.bank is not None
-        alive = alive * tree.inputs.credit.bank.survival.at(days[0])
-    return tree.backend.put((alive * np.exp(base) * np.expm1(excess))[:, None])
+        alive = alive * tree.inputs.credit.bank.survival.at(tree.timeline.days[seen])
+    cost = alive * excess if tree.timeline.integration else alive * np.exp(base) * np.expm1(excess)
+    return tree.backend.put(cost[:, None])
 
 
 def _collateral_carry(step: GridStep) -> Floats:
@@ -88,7 +100,7 @@ def _collateral_carry(step: GridStep) -> Floats:
         tree.backend.put((basis + years * group.terms(f"collateral_spread_{side}"))[:, None])
         for side in ("receive", "post")
     )
-    cash = tree.vm.cash(step.block, group, step.flow_date)
+    cash = tree.steps.balance(step.block, group, step.flow_date)
     return held if cash is None else np.where(cash > 0, held, posted)
 
 
@@ -109,8 +121,7 @@ WEIGHTS: dict[str, tuple[int, Callable[[GridStep], Floats]]] = {
     "cva_independent": (POSITIVE, _loss_by_curves),
     "ftd_cva": (POSITIVE, lambda step: step.client_lgd * step.first_default("client alone", "bank")),
     "ftd_dva": (NEGATIVE, lambda step: step.bank_lgd * step.first_default("bank alone", "client")),
-    # A clearing member funds its margin at its own credit spread, so this has the weights of CVA.
-    "member_mva": (RECEIVED_MARGIN, lambda step: step.client_lgd * step.default("client")),
+    "member_mva": (RECEIVED_MARGIN, _member_funding),
 }
 ACCRUING = ("fca", "fba", "colva")  # whose weights read no later state
 FLOWS = {metric: flow for metric, (flow, _) in WEIGHTS.items()}
@@ -128,20 +139,16 @@ def left_end_weights(metric: str, tree: Tree, block: Block, group: MporGroup, st
     return weigh(GridStep(tree, block, group, start, tree.timeline.next_or_last(start), bank, start))
 
 
-def step_flows(tree: Tree, block: Block, group: MporGroup, index: int, metrics: Iterable[str]) -> dict[int, Floats]:
-    """Return the exposures on a date, any initial margins, and what else the metrics weigh. Each is `[sets, paths]`."""
-    closeout, wanted = tree.closeout, {FLOWS[metric] for metric in metrics}
-    margins = tree.im.margins(block, group, index)
-    flows = {
-        POSITIVE: closeout.exposure(block, group, index),
-        NEGATIVE: closeout.negative_exposure(block, group, index),
-    }
+def step_flows(steps: GridSteps, block: Block, group: MporGroup, end: int, metrics: Iterable[str]) -> dict[int, Floats]:
+    """Return a step's exposures, any initial margins, and what else the metrics weigh. Each is `[sets, paths]`."""
+    wanted, margins = {FLOWS[metric] for metric in metrics}, steps.margins(block, group, end)
+    flows = {POSITIVE: steps.exposure(block, group, end), NEGATIVE: steps.negative_exposure(block, group, end)}
     if margins is not None:
         flows[POSTED_MARGIN], flows[RECEIVED_MARGIN] = margins
     if wanted & {BORROWED, LENT}:
-        net_value = closeout.net_value(block, group, index)
+        net_value = steps.net_value(block, group, end)
         flows[BORROWED], flows[LENT] = np.maximum(net_value, 0.0), np.maximum(-net_value, 0.0)
-    if COLLATERAL in wanted and (balance := tree.vm.balance(block, group, index)) is not None:
+    if COLLATERAL in wanted and (balance := steps.balance(block, group, end)) is not None:
         flows[COLLATERAL] = balance
     return flows
 
@@ -159,8 +166,3 @@ def step_weights(tree: Tree, step: int, im_spread: float) -> Floats:
     if bank is not None:
         weights[1] = (1 - bank.recovery) * -np.diff(bank.survival.at(tree.timeline.days[[start, end]]))
     return weights
-
-
-def first_read(tree: Tree, end: int) -> int:
-    """Return the first date whose states `path_weights` reads."""
-    return tree.timeline.previous_on_grid(end) if len(tree.model.credit_states) else end

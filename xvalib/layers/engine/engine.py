@@ -70,6 +70,10 @@ class Engine:
         """Return the engine in which no layer branches."""
         return replace(self, inner={})
 
+    def on_profile(self) -> "Engine":
+        """Return the flat engine that sums on the run file's grid, with the same cubes of values and margins."""
+        return replace(self.flat(), analytic_tree=self.analytic_tree.on_profile())
+
     def branching(self, layer: str, numbers: range | None = None) -> "Engine":
         return replace(self, inner=self.inner | {layer: numbers or range(getattr(self.layers, layer).inner_paths)})
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pyarrow as pa
 
-from xvalib.estimators.means import Estimates, mean_of
+from xvalib.estimators.means import Estimates, interpolated, mean_of
 from xvalib.estimators.rows import BANK, EXCEEDANCES, ErrorRow, profile_rows, xva_rows
 from xvalib.layers.capital.kva import Capital, capital_notices
 from xvalib.layers.engine.work import plan_work
@@ -32,10 +32,10 @@ def capital_results(sample: Capital, inputs: Inputs, settings: Settings, layer: 
         xva_rows(members, "kva", sample.later.kva_shares(hurdle), _SHARE),
     ]
     with one_blas_thread():
-        profiles = sample.profiles(hurdle)
+        profiles = interpolated(sample.profiles(hurdle), sample.later.days, inputs.grid)
     source = "nested" if layer.branches else "regression"
     errors = [
-        ErrorRow.of_grid("ec", "kva", sample.grid_gap(hurdle)),
+        *([] if sample.later.continuous else [ErrorRow.of_grid("ec", "kva", sample.grid_gap(hurdle))]),
         ErrorRow.of("ec", source, "kva", sample.later.kva_bias(hurdle)),
         *([] if layer.branches else [ErrorRow("ec", source, measure=EXCEEDANCES, size=sample.later.exceedances)]),
         *sample.today.errors,
@@ -51,7 +51,7 @@ def default_fund_results(
 
     inputs, today, notices = engine.analytic_tree.inputs, sample.today, []
     by_proxy = replace(settings, layers=replace(settings.layers, ec=LayerSettings("unconditional")))
-    cover = cover_fund(engine.flat().outer(), house)
+    cover = cover_fund(engine.on_profile().outer(), house)
     proxy, _ = capital_at_nodes(engine.flat(), plan_work(by_proxy, inputs).layers.ec, progress)
 
     fund, cover_today = np.array([today.value, today.error]), Estimates(*np.array(cover.fund)[:, 0])
@@ -78,9 +78,8 @@ def default_fund_results(
     profiles = {"cover2": cover.fund}
     for name, nodes in (("default_fund", sample.later), ("default_fund_unconditional", proxy)):
         later = mean_of(nodes.scores)
-        profiles[name] = Estimates(
-            *(np.r_[now, each, 0.0][: len(nodes.days)] for now, each in zip(fund, later, strict=True))
-        )
+        whole = Estimates(*(np.r_[now, each, 0.0][: len(nodes.days)] for now, each in zip(fund, later, strict=True)))
+        profiles |= interpolated({name: whole}, nodes.days, inputs.grid)
     return StageResults(_tables(rows, profiles, inputs), notices)
 
 

@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import TypeVar
 
 from xvalib.errors import name_some
-from xvalib.layers.collateral import gross
 from xvalib.layers.cva.reserves import LABEL, fit_reserves
 from xvalib.layers.engine.engine import Engine
 from xvalib.layers.engine.shards import Quantities, write_cubes
@@ -18,6 +17,7 @@ from xvalib.layers.mtm import MtmFits, fit_to_cash_flows, fit_to_values
 from xvalib.layers.revaluation.margin import RevaluedMargin
 from xvalib.layers.revaluation.sets import option_sets
 from xvalib.layers.tree.outer import OuterPaths, Quantity, path_quantities
+from xvalib.layers.tree.quantities import gross_quantities, margin_quantities, value_quantities
 from xvalib.layers.tree.set_regression import SetFits
 from xvalib.layers.tree.tree import Tree
 from xvalib.pricing.time_weighted import PARTS
@@ -76,31 +76,18 @@ def time_weighted_quantities(tree: Tree) -> list[Quantity]:
 
 
 def netting_benefits(tree: Tree) -> list[Quantity]:
-    groups = (group for group in tree.groups if group.has_gross)
-    return [Quantity.of(group, gross.LABEL, tree.timeline.closeouts, tree.gross.netting_benefit) for group in groups]
+    return [each for group in tree.groups for each in gross_quantities(tree, group)]
 
 
 def _values(engine: Engine) -> list[Quantity]:
-    tree = engine.tree()
+    tree, nested = engine.tree(), engine.layers.mtm.branches
     quantities = path_quantities(tree) + time_weighted_quantities(tree) + netting_benefits(tree)
-    for group in tree.groups:
-        # The ends of margin periods are stored only for a fit to be made on them.
-        dates = tree.timeline.valuation_dates(group.mpor_days, group.has_im and engine.layers.mtm.branches)
-        quantities.append(Quantity.of(group, "value", dates, tree.mtm.value))
-        if group.has_unpaid:
-            quantities.append(Quantity.of(group, "unpaid", tree.timeline.closeouts, tree.analytic.unpaid))
-    return quantities
+    return quantities + [each for group in tree.groups for each in value_quantities(tree, group, nested)]
 
 
 def _margins(engine: Engine) -> list[Quantity]:
-    tree, quantities = engine.tree(), []
-    for group in tree.groups:
-        dates = tree.timeline.closeouts_and_calls(group.mpor_days)
-        if group.has_vm:
-            quantities.append(Quantity.of(group, "vm", dates, tree.vm.cash))
-        if group.has_im:
-            quantities.append(Quantity.of(group, "im", dates, tree.im.margins, (":posted", ":received")))
-    return quantities
+    tree = engine.tree()
+    return [each for group in tree.groups for each in margin_quantities(tree, group, engine.layers.im.branches)]
 
 
 def _reserves(engine: Engine) -> list[Quantity]:

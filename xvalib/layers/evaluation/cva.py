@@ -56,7 +56,7 @@ def cva_results(
         by_trade = trade_shares(outer, today.by_path["cva"], progress_of("trade shares"))
         rows.append(xva_rows([("trade", name) for name in tree.inputs.book.ids], "cva", by_trade, "share of its set"))
     if profiles:
-        dates = [tree.timeline.date(index) for index in tree.timeline.grid]
+        dates = [tree.timeline.date(index) for index in tree.timeline.profile]
         tables["profiles"] = pa.concat_tables(
             profile_rows(scopes.keys, metric, dates, Estimates(*np.moveaxis(np.array(by_date), 0, -1)))
             for metric, by_date in today.profiles.items()

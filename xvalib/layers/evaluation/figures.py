@@ -14,7 +14,6 @@ import numpy as np
 
 from xvalib.arrays import Floats, Ints
 from xvalib.estimators.means import Estimates, mean_of_batches
-from xvalib.layers.capital.kva import charges
 from xvalib.layers.capital.nodes import capital_at_nodes
 from xvalib.layers.capital.today import scores_today
 from xvalib.layers.engine.engine import Engine, Fits
@@ -115,7 +114,7 @@ def bank_figures(
     if "kva" in metrics:
         nodes, _ = capital_at_nodes(engine, engine.layers.ec, silent())
         # Two dates share an outer path only at the same place among their nodes.
-        by_place = charges(nodes.days, engine.bank.hurdle_rate)[1:-1] @ (nodes.discounts * nodes.scores)
+        by_place = nodes.charges(engine.bank.hurdle_rate) @ (nodes.discounts * nodes.scores)
         pairs = np.arange(len(by_place)) // 2
         found["kva"] = Batches(np.bincount(pairs, by_place).astype(float)[None], np.bincount(pairs))
     return found

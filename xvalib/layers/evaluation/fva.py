@@ -74,6 +74,14 @@ def _nested_values(engine: Engine) -> list[Quantity]:
     return [Quantity(NESTED_FVA_CUBE, ["bank"], closeouts, values)]
 
 
+def _grid_errors(gap: Estimates, errors_below: Sequence[ErrorRow]) -> list[ErrorRow]:
+    """Return the grid's effects on FVA and on all the reserves. Those on the parts move together, so errors add."""
+    own = ErrorRow.of_grid("fva", "fva", gap)
+    parts = [own, *(row for row in errors_below if row.source == "grid" and row.metric in RESERVES)]
+    total = np.sum([(row.size or 0.0, 2 * (row.std_error or 0.0)) for row in parts], axis=0)
+    return [own, ErrorRow.of_grid("fva", "ca", Estimates(*total))]
+
+
 def fva_results(
     engine: Engine, below: Floats, errors_below: Sequence[ErrorRow], checked: bool, progress_of: ProgressOf
 ) -> tuple[StageResults, Fits]:
@@ -87,16 +95,15 @@ def fva_results(
     scheme = engine.outer().scheme
     timeline = engine.analytic_tree.timeline
     totals, method = {"fva": costs, "ca": costs + below}, engine.layers.fva.method
-    dates, profiles = list(map(timeline.date, timeline.grid)), reserve_profiles(engine.outer(flat.tree), flat)
+    dates, profiles = list(map(timeline.date, timeline.profile)), reserve_profiles(engine.outer(flat.tree), flat)
     tables = {
         "xva": pa.concat_tables(xva_rows([BANK], name, scheme.mean(each), method) for name, each in totals.items()),
         "profiles": pa.concat_tables(profile_rows([BANK], name, dates, each) for name, each in profiles.items()),
     }
-    # The grid's effects on the parts of the reserves move together, so their errors are added.
-    own = ErrorRow.of_grid("fva", "fva", scheme.mean(solution.grid_gap))
-    parts = [own, *(row for row in errors_below if row.source == "grid" and row.metric in RESERVES)]
-    total = np.sum([(row.size or 0.0, 2 * (row.std_error or 0.0)) for row in parts], axis=0)
-    errors, test = [*errors, own, ErrorRow.of_grid("fva", "ca", Estimates(*total))], None
+    errors, test = (
+        [*errors, *([] if timeline.integration else _grid_errors(scheme.mean(solution.grid_gap), errors_below))],
+        None,
+    )
     if checked:
         progress = progress_of("martingale test")
         test = martingale_test(engine.loss(), engine.resources, engine.paths, flat if engine.inner else None, progress)

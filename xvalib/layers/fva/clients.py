@@ -25,11 +25,31 @@ class Clients:
     def balances(self, block: Block, index: int) -> Balances:
         """Return the bank's net funding position and its CVA + MVA, each `[paths]`, on a close-out date."""
         balances, timeline = self._before_capital(block, index), self.tree.timeline
-        date = index if timeline.on_grid(index) else timeline.previous_on_grid(index)
+        if timeline.integration and self._capital:  # which is known on fewer dates than the grid has
+            date = min(self._capital, key=lambda each: abs(timeline.years(each, index)))
+        else:
+            date = index if timeline.on_grid(index) else timeline.previous_on_grid(index)
         if date in self._capital:
             capital = capital_from(self._fits(date), self.risk_profile(block, index), self.tree)
-            return Balances(balances.net_funding - capital, balances.reserves)
+            return Balances(balances.net_funding - capital, balances.reserves, capital)
         return balances
+
+    def unsecured(self, block: Block, end: int) -> Floats:
+        """Return what surviving clients owe unsecured through the step that ends on a date, `[paths]`, as of then."""
+        tree, total = self.tree, self.tree.backend.zeros(block.size)
+        for group in tree.groups:
+            tree.defaults.add_surviving(
+                total, block, group, tree.steps.unsecured(block, group, end), tree.steps.date(end)
+            )
+        return total
+
+    def net_funding(self, block: Block, end: int, before: Balances, after: Balances) -> Floats:
+        """Return the net funding position through a step, `[paths]`, given the balances at its two ends."""
+        tree, discount = self.tree, self.tree.scenarios.discount
+        if not tree.timeline.integration:
+            return after.net_funding
+        growth = discount(block, tree.timeline.previous_on_grid(end)) / discount(block, end)
+        return self.unsecured(block, end) - (before.cash * growth + after.cash) / 2
 
     def _before_capital(self, block: Block, index: int) -> Balances:
         tree = self.tree

@@ -1,6 +1,6 @@
 """The bank's trading loss: defaults and funding costs, plus the change in its reserves."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from xvalib.arrays import Floats
-from xvalib.estimators.means import Estimates, fan, mean_of
+from xvalib.estimators.means import Estimates, fan, interpolated, mean_of
 from xvalib.estimators.regression import REFITS
 from xvalib.kernels.credit import NEVER, CounterpartyWeights
 from xvalib.layers.collateral.closeout import POSTED
-from xvalib.layers.collateral.interfaces import FvaLayer
+from xvalib.layers.collateral.interfaces import Balances, FvaLayer
 from xvalib.layers.cva.joint_defaults import JointDefaults
 from xvalib.layers.fva.clients import Clients
 from xvalib.layers.fva.reserve import Funding
@@ -26,12 +26,22 @@ _PROFILE_PATHS = 5000  # enough for a chart
 
 class FundingPosition(NamedTuple):
     funding_need: Floats  # the cash that the bank borrows
-    client_reserves: Floats  # CVA + MVA
+    balances: Balances
     fva: Floats
+
+    @property
+    def client_reserves(self) -> Floats:
+        """CVA + MVA."""
+        return self.balances.reserves
 
     @property
     def reserves(self) -> Floats:
         return self.client_reserves + self.fva
+
+    @property
+    def cash(self) -> Floats:
+        """All that the bank holds and need not borrow."""
+        return self.balances.cash + self.fva
 
 
 class TradingLoss:
@@ -43,23 +53,32 @@ class TradingLoss:
         self._margin_costs = PlanCache(self._step_costs)
         self._joint_defaults = PlanCache(lambda group: JointDefaults(tree, group))
 
-    def position(self, block: Block, index: int) -> FundingPosition:
+    def position(self, block: Block, index: int, before: FundingPosition | None = None) -> FundingPosition:
+        """Return the position on a date. Given that at the step's start, its funding need is that of the whole step."""
         balances = self.clients.balances(block, index)
         fva = self._fva.reserve(block, index, balances)
-        return FundingPosition(self.funding.funding_need(balances.net_funding, fva), balances.reserves, fva)
+        net_funding = (
+            self.clients.net_funding(block, index, before.balances, balances) if before else balances.net_funding
+        )
+        return FundingPosition(self.funding.funding_need(net_funding, fva), balances, fva)
 
-    def to_window_end(self, block: Block, origin: int) -> tuple[Floats, Floats]:
+    def to_window_end(self, block: Block, origin: int, opening: Floats | float = 0.0) -> tuple[Floats, Floats]:
         """Return a year's costs plus the reserves left after it, discounted to today; and its default losses alone.
 
         The changes in the reserves telescope, so the loss is the first, seen from the node, less the node's reserves.
+        In continuous time the bank's cash runs straight from `opening`, which is discounted, to that at the end.
         """
         tree = self.tree
         (total, default_losses), closeouts = tree.backend.zeros(2, block.size), [origin, *tree.timeline.window(origin)]
         unpaid = [group for group in tree.groups if group.has_unpaid]
         defaulted = {group: tree.defaults.sorted_defaults(block, group, closeouts) for group in unpaid}
+        unsecured: dict[tuple[int, int], Floats] = {}
         for step, (start, end) in enumerate(pairwise(closeouts)):
-            now = self.position(block, end)
-            cost = tree.backend.zeros(block.size)
+            cost, discount = tree.backend.zeros(block.size), tree.scenarios.discount(block, end)
+            if tree.timeline.integration:
+                unsecured[start, end] = discount * self.clients.unsecured(block, end)
+            if end == closeouts[-1] or not unsecured:
+                now = self.position(block, end)
             for group in tree.groups:
                 if not group.has_unpaid:
                     self._add_default_losses(cost, block, group, start, end)
@@ -69,20 +88,24 @@ class TradingLoss:
                     self._add_default_losses(losses, chosen, group, start, end)
                     cost[chosen.columns] += losses
             default_losses += cost
-            cost += self.funding.cost(tree.timeline, start, end) * now.funding_need
+            if not unsecured:
+                cost += self.funding.cost(tree.timeline, start, end) * now.funding_need
             for group in tree.groups:
-                if self.im_spread and (margins := tree.im.margins(block, group, end)) is not None:
+                if self.im_spread and (margins := tree.steps.margins(block, group, end)) is not None:
                     funded = self._margin_costs(group, start, end)
                     tree.defaults.add_defaulting(cost, block, funded, margins[POSTED], end, NEVER)
-            discount = tree.scenarios.discount(block, end)
             cost *= discount
             total += cost
             if tree.timeline.on_grid(end):  # after a close-out off the grid, a margin call still looks back to it
                 block.forget(tree.lagged(end))
+        for (start, end), owed in unsecured.items():
+            elapsed = tree.timeline.years(origin, tree.steps.date(end)) / tree.timeline.years(origin, closeouts[-1])
+            cash = (1 - elapsed) * opening + elapsed * discount * now.cash
+            total += self.funding.cost(tree.timeline, start, end) * self.funding.funding_need(owed, cash)
         return total + discount * now.reserves, default_losses
 
     def _add_default_losses(self, total: Floats, block: Block, group: MporGroup, start: int, end: int) -> None:
-        exposure = self.tree.closeout.exposure(block, group, end)
+        exposure = self.tree.steps.exposure(block, group, end)
         self.tree.defaults.add_defaulting(total, block, self._lgd(group), exposure, start, end)
 
     def refit_changes(self, block: Block, index: int) -> Floats:
@@ -108,16 +131,16 @@ class TradingLoss:
             discounted = tree.scenarios.discount(block, start) * np.stack([before.client_reserves, before.fva])
             if held is not None:
                 held.append(before.reserves)
-            before, after = self.position(block, end), tree.backend.zeros(2, block.size)
+            before, after = self.position(block, end, before), tree.backend.zeros(2, block.size)
             after[1] = self.funding.cost(timeline, start, end) * before.funding_need + before.fva
             discount = tree.scenarios.discount(block, end)
             for group in tree.groups:
                 survival = tree.survivals.of(group).survival_probability(block, start, end)
-                lost = (1 - survival) * tree.closeout.exposure(block, group, end)
+                lost = (1 - survival) * tree.steps.expected_exposure(block, group, end)
                 tree.defaults.add_defaulting(after[0], block, self._lgd(group), lost, start, NEVER)
                 for part in self.clients.cva.parts(block, group, end):
                     tree.defaults.add_surviving(after[0], block, group, survival * part, start)
-                if (margins := tree.im.margins(block, group, end)) is not None:
+                if (margins := tree.steps.margins(block, group, end)) is not None:
                     funded = self._margin_costs(group, start, end)
                     tree.defaults.add_defaulting(after[0], block, funded, survival * margins[POSTED], start, NEVER)
                 if tree.survivals.of(group).simulated:
@@ -132,16 +155,18 @@ class TradingLoss:
         return self.tree.defaults.counterparty_weights(group, np.full(len(group.sets), cost))
 
 
-def along_the_grid(outer: OuterPaths, rows: int, values: Callable[[int, Block], Sequence[Floats]]) -> Iterator[Floats]:
-    """Yield the values on each grid date, with simulated defaults: `[rows, paths]`, on the host."""
+def on_dates(
+    outer: OuterPaths, dates: Iterable[int], rows: int, values: Callable[[int, Block], Sequence[Floats]]
+) -> Iterator[Floats]:
+    """Yield the values on each of some grid dates, with simulated defaults: `[rows, paths]`, on the host."""
     columns = outer.resources.columns(rows, outer.paths)
-    for index in outer.tree.timeline.grid.tolist():
+    for index in dates:
         outer.gather(index, partial(values, index), list(columns), defaults=True)
         yield np.array(outer.tree.backend.get(columns))
 
 
 def reserve_profiles(outer: OuterPaths, loss: TradingLoss) -> dict[str, Estimates]:
-    """Return the mean and the percentiles of CVA, MVA and FVA on each grid date, with simulated defaults."""
+    """Return the mean and the percentiles of CVA, MVA and FVA on the dates of the profiles."""
     tree = loss.tree
 
     def reserves(index: int, block: Block) -> list[Floats]:
@@ -151,8 +176,9 @@ def reserve_profiles(outer: OuterPaths, loss: TradingLoss) -> dict[str, Estimate
                 tree.defaults.add_surviving(total, block, group, part, index)
         return [*totals, loss.position(block, index).fva]
 
-    samples = np.array(list(along_the_grid(outer.first(min(outer.paths, _PROFILE_PATHS)), len(RESERVES), reserves)))
+    few, timeline = outer.first(min(outer.paths, _PROFILE_PATHS)), tree.timeline
+    samples = np.array(list(on_dates(few, timeline.grid.tolist(), len(RESERVES), reserves)))
     profiles: dict[str, Estimates] = {}
     for name, by_date in zip(RESERVES, samples.transpose(1, 0, 2), strict=True):
         profiles |= fan(name, mean_of(by_date).values, None, by_date)
-    return profiles
+    return interpolated(profiles, timeline.days[timeline.grid], timeline.days[timeline.profile])

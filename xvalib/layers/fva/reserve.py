@@ -25,7 +25,7 @@ from xvalib.layers.tree.set_regression import (
     fit_streams,
     while_alive,
 )
-from xvalib.layers.tree.tree import Tree, unsecured_value
+from xvalib.layers.tree.tree import Tree
 from xvalib.market.curves import accrued
 from xvalib.models.timeline import Timeline
 from xvalib.sampling.streams import Stream
@@ -51,8 +51,12 @@ class Funding(NamedTuple):
     spectrum: float | None = None
 
     def cost(self, timeline: Timeline, start: int, end: int) -> float:
-        """Return the cost of borrowing a unit between two dates."""
-        return float(accrued(self.spread, timeline.days[start], timeline.days[end]))
+        """Return the cost of borrowing a unit between two dates, given the FVA that is left on the second.
+
+        In continuous time, half of that cost is itself still in reserve on an average day between them.
+        """
+        cost = float(accrued(self.spread, timeline.days[start], timeline.days[end]))
+        return cost / (1 + cost / 2) if timeline.integration else cost
 
     def funding_need(self, net_funding: Floats, fva: Floats) -> Floats:
         return net_funding - fva if self.symmetric else np.maximum(net_funding - fva, 0.0)
@@ -67,7 +71,7 @@ class FvaSolution(NamedTuple):
 def _expected_need(tree: Tree, group: MporGroup) -> SetStream:
     return SetStream(
         group.label("expected-need"), group, lambda block, index: tree.mtm.value(block, group, index),
-        lambda block, index: unsecured_value(tree, block, group, index), while_alive(1.0), signed=True,
+        lambda block, end: tree.steps.unsecured(block, group, end), while_alive(1.0), signed=True,
     )  # fmt: skip
 
 
@@ -113,7 +117,7 @@ def solve_fva(
     tree, resources, timeline, backend = outer.tree, outer.resources, outer.tree.timeline, outer.tree.backend
     fits, closeouts = FvaFits(expected_needs, {}, []), timeline.closeouts
     layer = RegressedFva(clients, fits)
-    discount, net_funding, by_path, left_sum = backend.zeros(4, outer.paths)
+    discount, net_funding, by_path, left_sum, *within = backend.zeros(6 if timeline.integration else 4, outer.paths)
     regressors = resources.columns(_SUMS + len(tree.model.factors), outer.paths)
 
     def weights(index: int) -> tuple[Floats, Floats]:
@@ -121,7 +125,8 @@ def solve_fva(
 
     def read(index: int, block: Block) -> list[Floats]:
         balances = clients.balances(block, index)
-        return [tree.scenarios.discount(block, index), balances.net_funding, layer.regressors(block, index, balances)]
+        found = [tree.scenarios.discount(block, index), balances.net_funding, layer.regressors(block, index, balances)]
+        return [*found, clients.unsecured(block, index), balances.cash] if within else found
 
     def fit(target: Floats, paths: Ints) -> Fit:
         kept = backend.put(paths)
@@ -131,8 +136,22 @@ def solve_fva(
         return Fit.of([row], -np.inf if funding.symmetric else 0.0)
 
     costs = PathwiseTarget(resources, timeline, (1, outer.paths), weights)
+
+    def charge(end: int, discount: Floats, reserve: Floats, net_funding: Floats) -> Floats:
+        """Take in the step that ends on a grid date, and return its funding need."""
+        funding_need = funding.funding_need(net_funding, reserve)
+        by_path[:] += funding.cost(timeline, timeline.previous_on_grid(end), end) * discount * funding_need
+        costs.step_to(end, funding_need[None], discount, partial(reserve.reshape, 1, -1))
+        return funding_need
+
+    waiting = None  # in continuous time, a step's need waits for the cash at its start
     for done, index in enumerate(reversed(closeouts), 1):
-        outer.gather(index, partial(read, index), [discount, net_funding, regressors], defaults=True)
+        history = tree.steps.first_read(index) if within else index, index
+        outer.gather(
+            index, partial(read, index), [discount, net_funding, regressors, *within], defaults=True, history=history
+        )
+        if waiting:
+            charge(*waiting[:3], waiting[3] - within[1] * discount / waiting[1] / 2)
         reserve = backend.zeros(outer.paths)
         if index < timeline.last:
             target = (
@@ -146,12 +165,12 @@ def solve_fva(
             reserve = layer.predict(regressors, index, net_funding)
             if nested:
                 reserve[:nested] = target
-        if timeline.on_grid(index):
-            funding_need = funding.funding_need(net_funding, reserve)
-            by_path += funding.cost(timeline, timeline.previous_on_grid(index), index) * discount * funding_need
+        if within:
+            waiting = index, discount.copy(), reserve, within[0] - within[1] / 2
+        elif timeline.on_grid(index):
+            funding_need = charge(index, discount, reserve, net_funding)
             if index < timeline.last:
                 left_sum += float(weights(index)[0][0]) * discount * funding_need
-            costs.step_to(index, funding_need[None], discount, partial(reserve.reshape, 1, -1))
         progress(done, len(closeouts))
     return FvaSolution(fits, backend.get(by_path), backend.get(by_path - left_sum))
 
@@ -177,15 +196,17 @@ class NestedFva:
     def _solve(self, origin: int, paths: Block, inner: int) -> Floats:
         """Return each node's mean funding cost over its `inner` paths, discounted to today. Shape `[nodes]`."""
         tree, timeline = self._clients.tree, self._clients.tree.timeline
-        steps, start = [], origin
+        steps, start, before = [], origin, self._clients.balances(paths, origin) if timeline.integration else None
         for end in timeline.grid[timeline.grid > origin].tolist():
-            rows = np.stack([tree.scenarios.discount(paths, end), *self._clients.balances(paths, end)])
-            steps.append((self._funding.cost(timeline, start, end), rows.reshape(3, -1, inner)))
+            after = self._clients.balances(paths, end)
+            through = self._clients.net_funding(paths, end, before or after, after)
+            rows = np.stack([tree.scenarios.discount(paths, end), *after[:2], through])
+            steps.append((self._funding.cost(timeline, start, end), rows.reshape(4, -1, inner)))
             paths.forget(tree.lagged(end))
-            start = end
+            start, before = end, after
         later = tree.backend.zeros(paths.size // inner, inner)
-        for cost, (discount, net_funding, reserves) in reversed(steps):
+        for cost, (discount, net_funding, reserves, through) in reversed(steps):
             regressors = np.stack([np.maximum(net_funding, 0.0), net_funding, reserves])
             fva = np.maximum(fitted_by_node(regressors, later / discount, tree.backend), 0.0)
-            later += cost * discount * np.maximum(net_funding - fva, 0.0)
+            later += cost * discount * np.maximum(through - fva, 0.0)
         return later.mean(axis=1)

@@ -157,7 +157,8 @@ def fit_streams(outer: OuterPaths, streams: list[SetStream], progress: Progress)
     into = [discount, drivers, *(each for table in tables for each in table.columns.values())]
     stochastic = any(table.survival.stochastic or table.stream.control for table in tables)
     for done, index in enumerate(reversed(closeouts), 1):
-        history = index, timeline.next_or_last(index) if stochastic else index
+        first = tree.steps.first_read(index) if timeline.integration else index
+        history = first, timeline.next_or_last(index) if stochastic else index
         outer.gather(index, partial(read, index), into, history=history)
         for table in tables:
             label, flows, sums = table.stream.label, table.columns["flows"], table.sums

@@ -8,9 +8,11 @@ from xvalib.arrays import Floats, Ints
 from xvalib.kernels.backend import Backend
 from xvalib.kernels.credit import NEVER
 from xvalib.layers.collateral.closeout import Closeout, VariationMargin
+from xvalib.layers.collateral.daily_calls import DailyCalls
 from xvalib.layers.collateral.delta_gamma import DeltaGammaMargin
 from xvalib.layers.collateral.gross import GrossClaims
 from xvalib.layers.collateral.interfaces import ImLayer, MtmLayer
+from xvalib.layers.tree.steps import ContinuousSteps, GridSteps
 from xvalib.models.forms import PathCovariance
 from xvalib.models.gaussian import GaussianModel
 from xvalib.models.intensities import Intensities
@@ -21,6 +23,7 @@ from xvalib.pricing.exercise.pricer import ExercisePricer
 from xvalib.pricing.observables import MarketObservables
 from xvalib.pricing.pricer import PricingContext
 from xvalib.pricing.pricers import pricers_of
+from xvalib.pricing.sampled import SampledMtm
 from xvalib.pricing.time_weighted import TimeWeightedValues
 from xvalib.sampling.scheme import SamplingScheme
 from xvalib.sampling.streams import Ids, Sampler, Stream, branch_ids
@@ -28,6 +31,7 @@ from xvalib.simulation.block import Block, PlanCache
 from xvalib.simulation.dates import timeline_of
 from xvalib.simulation.defaults import Defaults
 from xvalib.simulation.groups import MporGroup, group_by_mpor
+from xvalib.simulation.sampled_days import SampledDays
 from xvalib.simulation.scenarios import Scenarios
 from xvalib.simulation.survival import DefaultProbabilities
 from xvalib.snapshot.inputs import Inputs
@@ -53,7 +57,8 @@ class Tree:
         self.defaults = Defaults(inputs.credit, Intensities(inputs.credit, inputs.dynamics), self.scenarios, sampler)
         self.survivals = DefaultProbabilities(inputs, self.defaults)
         self.observables = observables = MarketObservables(market, self.scenarios)
-        context = PricingContext(inputs, self.scenarios, observables, self.defaults, sampler, backend)
+        self.days = SampledDays(self.timeline, seed, self.scheme, backend)
+        context = PricingContext(inputs, self.scenarios, observables, self.defaults, sampler, backend, self.days)
         self.pricers = pricers_of(context)
         self.exercisables = next((each for each in self.pricers if isinstance(each, ExercisePricer)), None)
         self.cds = next((each for each in self.pricers if isinstance(each, CdsPricer)), None)
@@ -61,6 +66,8 @@ class Tree:
         self.time_weighted = TimeWeightedValues(book, self.analytic, self.scenarios)
         self.delta_gamma = DeltaGammaMargin(self.analytic, self.scenarios)
         self.gross = GrossClaims(self.analytic, len(book.ids), backend)
+        self.sampled = SampledMtm(context, self.groups, self.analytic)
+        self.daily_calls = DailyCalls(context, self.analytic, self.delta_gamma, self.from_today)
         self._earliest = PlanCache(lambda index: self.analytic.earliest(self.lagged(index)))
         self._working_rows = PlanCache(self._count_working_rows)
         self.layer = PlanCache(lambda kind: kind(self))  # a higher layer with plans to keep, by its class
@@ -70,10 +77,19 @@ class Tree:
         self.mtm, self.im = mtm, im
         self.vm = VariationMargin(mtm, self.analytic.last_payments[:, 0], self.scenarios, self.observables)
         self.closeout = Closeout(self.vm, im, self.analytic.unpaid, self.gross)
+        self.steps = ContinuousSteps(self) if self.timeline.integration else GridSteps(self)
 
     def with_inputs(self, inputs: Inputs, backend: Backend | None = None) -> "Tree":
         """Return the analytic tree of another book or market, on the same random numbers and scales of margin."""
         tree = Tree(inputs, self.seed, backend or self.backend, self.scheme, self.timeline)
+        tree.delta_gamma.fitted_to = self.delta_gamma, self.groups
+        return tree
+
+    def on_profile(self) -> "Tree":
+        """Return the analytic tree that sums on the run file's grid. It has the same paths and cubes."""
+        if not self.timeline.integration:
+            return self
+        tree = Tree(self.inputs, self.seed, self.backend, self.scheme, self.timeline.on_profile())
         tree.delta_gamma.fitted_to = self.delta_gamma, self.groups
         return tree
 
@@ -125,7 +141,8 @@ class Tree:
 
     def lagged(self, index: int) -> int:
         """Return the first date whose values a close-out on this date, or a margin call after it, can ask for."""
-        return self.timeline.lagged(index, max((group.mpor_days for group in self.groups), default=0))
+        day = self.timeline.days[index] - max((group.mpor_days for group in self.groups), default=0)
+        return max(int(self.timeline.days.searchsorted(day, side="right")) - 1, 0)
 
     def earliest(self, index: int) -> int:
         """Return the first date whose state is read on this close-out date or later."""
@@ -144,9 +161,4 @@ class Tree:
 
 def unsecured_value(tree: Tree, block: Block, group: MporGroup, index: int) -> Floats:
     """Return each set's value net of variation margin, after that day's call. Shape `[sets, paths]`."""
-
-    def compute() -> Floats:
-        balance, value = tree.vm.balance(block, group, index), tree.mtm.value(block, group, index)
-        return value if balance is None else value - balance
-
-    return block.recall(group.label("unsecured"), index, compute)
+    return tree.steps.unsecured_on(block, group, index)

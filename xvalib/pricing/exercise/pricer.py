@@ -8,12 +8,13 @@ import numpy as np
 
 from xvalib.arrays import Bools, Floats, Ints
 from xvalib.estimators.regression import fitted_by_node
+from xvalib.kernels.daily import Daily
 from xvalib.kernels.exercise import UNEXERCISED, WORTHWHILE, EventIndicators, add_indicated, read_surfaces
-from xvalib.kernels.linear import Sparse, sparse
+from xvalib.kernels.linear import Sparse
 from xvalib.pricing import pricer
 from xvalib.pricing.exercise.exercises import Exercises
 from xvalib.pricing.exercise.surfaces import DAYS, ExerciseSurfaces, Lookup
-from xvalib.pricing.linear.greeks import deltas_and_gammas
+from xvalib.pricing.linear.greeks import deltas_and_gammas, greek_matrix, on_own_rows
 from xvalib.pricing.pricer import Fill, LiveFlows, Pricer, PricingContext, Sensitivities, Valued, in_turn, indicators
 from xvalib.pricing.stopping.problem import Surface
 from xvalib.products.book import Contract
@@ -54,10 +55,12 @@ class ExercisePricer(Pricer):
         return not self._extinguish or (index == 0 and any(each.is_american for each in self.surfaces.exercisables))
 
     def held(self, live: LiveFlows) -> Valued:
-        kept = np.flatnonzero(self._last_days > self.dates[live.date])
+        running = self._last_days > self.dates[live.date]
+        running[live.flows.entry[live.flows.entry > 0] // DAYS] = True  # on some path's own day
+        kept = np.flatnonzero(running & live.wants(self.trades))
 
         def plan() -> Fill:
-            options = self.open_on(live.date)
+            options = np.intersect1d(self.open_on(live.date), kept)
             return in_turn(self._options(live.date, options, kept.searchsorted(options)), self._swaps(live, kept))
 
         return Valued(self.trades[kept], plan)
@@ -142,15 +145,15 @@ class ExercisePricer(Pricer):
         tranche, options, days = self._tranches(live)
         if not len(options):
             return None
-        coefficients = live.expansion.coefficients(tranche, len(options))
+        coefficients = live.expansion.matrix(tranche, len(options))
         return self._entered(live.date, coefficients, options, days, rows.searchsorted(options))
 
-    def _entered(self, index: int, coefficients: Sparse, options: Ints, days: Ints, targets: Ints) -> Fill:
+    def _entered(self, index: int, coefficients: Sparse | Daily, options: Ints, days: Ints, targets: Ints) -> Fill:
         events = indicators([np.arange(len(options)), options, 0, targets], 0, days, self.surfaces.quantities[options])
         events, coefficients = self._backend.put(events), self._backend.put(coefficients)
 
         def fill(block: Block, basis_values: Floats, out: Floats) -> None:
-            self._add(events, self._backend.combine(coefficients, basis_values), block, index, out)
+            self._add(events, self._days.combine(coefficients, basis_values, block), block, index, out)
 
         return fill
 
@@ -166,11 +169,9 @@ class ExercisePricer(Pricer):
         tranche, options, days = self._tranches(live, rows[live.flows.trade] >= 0)
         if len(options):
             deltas, gammas = deltas_and_gammas(live.flows, live.expansion, tranche, model, day, mpor_days)
-            each = np.append(deltas.sets, gammas.sets)
-            matrix = np.concatenate([deltas.coefficients, gammas.coefficients])
-            own = zip((deltas, gammas), np.split(np.eye(len(each)), [len(deltas.sets)]), strict=True)
-            deltas, gammas = (greeks._replace(sets=sets[options[greeks.sets]], coefficients=c) for greeks, c in own)
-            fill = self._entered(live.date, sparse(matrix), options[each], days[each], np.arange(len(each)))
+            each, matrix = np.append(deltas.sets, gammas.sets), greek_matrix(deltas, gammas, live.expansion, tranche)
+            deltas, gammas = (own._replace(sets=sets[options[own.sets]]) for own in on_own_rows(deltas, gammas))
+            fill = self._entered(live.date, matrix, options[each], days[each], np.arange(len(each)))
             found.append(Sensitivities(deltas, gammas, fill))
         return found
 

@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xvalib.arrays import Bools, Floats, Ints
+from xvalib.kernels.daily import Daily, Lives, daily
 from xvalib.kernels.linear import Sparse, sparse
 from xvalib.kernels.valuation import Exchanges, Pieces, Series, add_coefficients
 from xvalib.models.forms import Forms, PathCovariance
@@ -54,6 +55,8 @@ class Expansion(NamedTuple):
     pieces: Pieces
     flow: Ints  # the flow of each piece
     leg: Ints
+    lives: Lives | None = None  # in continuous time, on which of the `days` each flow counts
+    days: range = range(0)
 
     def rows_of_value(self, row_of_flow: Ints) -> Ints:
         return np.where(self.leg == OptionLeg.CURVATURE, -1, row_of_flow[self.flow])
@@ -63,6 +66,17 @@ class Expansion(NamedTuple):
         matrix = np.zeros((rows, self.basis.size))
         add_coefficients(self.pieces, self.rows_of_value(row_of_flow), matrix)
         return sparse(matrix)
+
+    def matrix(self, row_of_flow: Ints, rows: int) -> Sparse | Daily:
+        """Return the `coefficients`: in continuous time, those of each day."""
+        if self.lives is None:
+            return self.coefficients(row_of_flow, rows)
+        lives = self.lives_of(self.flow)
+        return daily(self.pieces, self.rows_of_value(row_of_flow), lives, (rows, self.basis.size), self.days)
+
+    def lives_of(self, flows: Ints) -> Lives:
+        assert self.lives is not None
+        return Lives(self.lives.firsts[flows], self.lives.lasts[flows])
 
 
 def expand(
@@ -131,7 +145,10 @@ def with_contracts(
     added = LognormalFlows(trades, none, none, none, zeros, none, none, none + day, zeros, zeros, zeros, none, none)
     pieces = Pieces._make(map(np.append, expansion.pieces, (zeros + 1, zeros, basis.size + places, none + 1)))
     flow, leg = np.append(expansion.flow, len(flows.kind) + places), np.append(expansion.leg, none)
-    return joined(flows, added), Expansion(basis._replace(size=basis.size + len(trades)), pieces, flow, leg)
+    days, lives = expansion.days, expansion.lives
+    lives = lives and Lives(np.append(lives.firsts, none + days.start), np.append(lives.lasts, none + days.stop))
+    basis = basis._replace(size=basis.size + len(trades))
+    return joined(flows, added), Expansion(basis, pieces, flow, leg, lives, days)
 
 
 def _distinct_prices(prices: LognormalFlows, currencies: int, day: int) -> tuple[Ints, Ints]:

@@ -9,6 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from xvalib.arrays import Floats, Ints
+from xvalib.kernels.daily import Daily, daily
+from xvalib.kernels.linear import Sparse, sparse
 from xvalib.kernels.valuation import Pieces, add_coefficients
 from xvalib.models.factors import State
 from xvalib.models.gaussian import GaussianModel, decay, hull_white_b
@@ -61,6 +63,23 @@ def deltas_and_gammas(
     one, other = factors[left[pair], piece], factors[right[pair], piece]
     first, second = np.minimum(one, other), np.maximum(one, other)
     return deltas, _collect(expansion, pieces, sets, piece, first, second, products[pair, piece])
+
+
+def greek_matrix(deltas: Greeks, gammas: Greeks, expansion: Expansion, sets: Ints) -> Sparse | Daily:
+    """Return the rows of both on the basis functions, from what `deltas_and_gammas` was given and returned."""
+    if expansion.lives is None:
+        return sparse(np.concatenate([deltas.coefficients, gammas.coefficients]))
+    assert deltas.parts and gammas.parts
+    pieces = Pieces._make(map(np.append, deltas.parts[0], gammas.parts[0]))
+    rows, count = np.append(deltas.parts[1], len(deltas.sets) + gammas.parts[1]), len(deltas.sets) + len(gammas.sets)
+    flows = expansion.flow[sets[expansion.flow] >= 0][np.append(deltas.parts[2], gammas.parts[2])]
+    return daily(pieces, rows, expansion.lives_of(flows), (count, expansion.basis.size), expansion.days)
+
+
+def on_own_rows(deltas: Greeks, gammas: Greeks) -> tuple[Greeks, Greeks]:
+    """Return them as coefficients on the rows of `greek_matrix`."""
+    first, second = np.split(np.eye(len(deltas.sets) + len(gammas.sets)), [len(deltas.sets)])
+    return deltas._replace(coefficients=first), gammas._replace(coefficients=second)
 
 
 def merged(parts: list[Greeks], first_width: int) -> Greeks:

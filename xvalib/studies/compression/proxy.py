@@ -31,7 +31,7 @@ class Proxy:
     ) -> None:  # fmt: skip
         self._place = place = par.candidates.place
         self._weights, costs = weights, ["cva", *["funding"] * ("fva" in weights)]
-        self._cube = InMemoryCube(engine.outer(), [place], costs, engine.funding)
+        self._cube = InMemoryCube(engine.on_profile().outer(), [place], costs, engine.funding)
         tree, scheme = self._cube.tree, self._cube.scheme
         self._set, self._shares = tree.inputs.netting_sets[place], np.bincount(np.arange(scheme.paths) // scheme.chunk)
         self._numbers = np.arange(len(par.candidates.trades)) if needed is None else np.array(sorted(needed))

@@ -207,7 +207,7 @@ class Pathwise:
 def serves(inputs: Inputs) -> bool:
     """Return whether the route serves: a short rate whose volatility starts at 0 has no basis function to move."""
     rates = [factor.volatilities for factor in inputs.dynamics.factors if factor.kind.is_short_rate]
-    return all(each[0] or not each.any() for each in rates)
+    return not inputs.continuous and all(each[0] or not each.any() for each in rates)
 
 
 def pathwise(outer: OuterPaths, bumps: list[Bump], progress_of: Callable[[str], Progress]) -> Pathwise:

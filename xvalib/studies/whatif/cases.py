@@ -17,7 +17,6 @@ from xvalib.arrays import Floats, Ints
 from xvalib.estimators.regression import Fit
 from xvalib.kernels.linear import Sparse, sparse
 from xvalib.kernels.splines import Splines
-from xvalib.layers.collateral import gross
 from xvalib.layers.cva.reserves import reserve_streams
 from xvalib.layers.engine.engine import Engine, Fits
 from xvalib.layers.evaluation.cubes import (
@@ -37,7 +36,8 @@ from xvalib.layers.evaluation.figures import (
     set_figures,
     with_cubes,
 )
-from xvalib.layers.tree.outer import OuterPaths, path_quantities
+from xvalib.layers.tree.outer import OuterPaths, Quantity, path_quantities
+from xvalib.layers.tree.quantities import gross_quantities, margin_quantities, value_quantities
 from xvalib.layers.tree.regressors import regressor_layout
 from xvalib.layers.tree.set_regression import SetFits, fit_streams
 from xvalib.layers.tree.tree import Tree
@@ -53,7 +53,6 @@ from xvalib.studies.whatif import tables
 from xvalib.studies.whatif.change import CombinedBook
 
 _NOT_ADDITIVE = "Values or margins are fitted or nested, and so do not add up: each leg revalued the whole book."
-_SIDES = {"value": ("",), "unpaid": ("",), gross.LABEL: ("",), "vm": ("",), "im": (":posted", ":received")}
 
 
 def is_additive(engine: Engine) -> bool:
@@ -153,7 +152,7 @@ def _touched_sets(
         rows, old = np.arange(len(group.sets)), _group_like(group, stored.analytic_tree).row_of[touched[group.members]]
         reused = kept[group.members]
         sources = Source([fresh], rows, rows), Source(stored.folders, old[reused], rows[reused])
-        add_cubes(part.outer(), group, ("value", "unpaid"), sources, values)
+        add_cubes(part.outer(), group, value_quantities(tree, group), sources, values)
     part.outer().store(values, netting_benefits(tree), slice(0, part.paths), progress_of("gross claims"))  # no sum
     write_im(part.with_cubes(values), margins, progress_of)
     return part.with_cubes(values).with_cubes(margins)
@@ -169,7 +168,10 @@ def _whole_bank(
         others = np.flatnonzero(~np.isin(group.members, touched))
         changed = Source(part.folders, np.arange(len(own.sets)), group.row_of[touched[own.members]])
         sources = Source(stored.folders, others, others), changed
-        add_cubes(bare.outer(), group, tuple(_SIDES), sources, folder)
+        stored_kinds = value_quantities, gross_quantities, margin_quantities
+        add_cubes(
+            bare.outer(), group, [q for of in stored_kinds for q in of(bare.analytic_tree, group)], sources, folder
+        )
     old, new = path_quantities(stored.analytic_tree), path_quantities(bare.analytic_tree)
     if [(each.label, each.names) for each in old] != [(each.label, each.names) for each in new]:
         bare.outer().store(folder, new, slice(0, bare.paths), progress_of("exercises"))
@@ -249,19 +251,11 @@ class Source(NamedTuple):
 
 
 def add_cubes(
-    outer: OuterPaths, group: MporGroup, quantities: Sequence[str], sources: Sequence[Source], into: Path
+    outer: OuterPaths, group: MporGroup, quantities: Sequence[Quantity], sources: Sequence[Source], into: Path
 ) -> None:
     """Write the sums of the sources. One that has no cube of a quantity has none of it."""
-    timeline = outer.tree.timeline
-    needed = {"value": True, "unpaid": group.has_unpaid, "vm": group.has_vm, "im": group.has_im}
-    needed[gross.LABEL] = group.has_gross
-
-    for quantity in quantities:
-        if needed[quantity]:
-            at_closeout = quantity in ("unpaid", gross.LABEL)
-            indices = timeline.closeouts if at_closeout else timeline.closeouts_and_calls(group.mpor_days)
-            names = [each.name + side for side in _SIDES[quantity] for each in group.sets]
-            add_cube(outer, group.label(quantity), names, indices, sources, into, len(_SIDES[quantity]))
+    for label, names, indices, _ in quantities:
+        add_cube(outer, label, names, indices, sources, into, len(names) // len(group.sets))
 
 
 def add_cube(

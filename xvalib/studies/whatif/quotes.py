@@ -31,7 +31,7 @@ class QuickQuotes:
         sets, self._data, self._ids = self._inputs.netting_sets, snapshot.reference_data(), set(self._inputs.book.ids)
         self._market = replace(self._inputs.market, curves=self._data.curves.values)
         plain = [n for n, each in enumerate(sets) if each.im == "none" and each.netting_enforceable]
-        plain = plain if is_additive(engine) else []
+        plain = plain if is_additive(engine) and not self._inputs.continuous else []
         self._cube = InMemoryCube(engine.outer(), plain, _COSTS)
 
     def quote(self, change: Change, metrics: Collection[str], diagnostics: Diagnostics) -> Results | None:

@@ -1,0 +1,114 @@
+"""Variation margin in continuous time, where there is a call on every day.
+
+Without a minimum transfer amount, only the last call matters. With one, the calls that the balance can still remember
+are made on a Brownian bridge between two valuations, whose volatility is by the set's deltas and gammas.
+"""
+
+import zlib
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from statistics import NormalDist
+from typing import NamedTuple
+
+import numpy as np
+
+from xvalib.arrays import Floats, Ints
+from xvalib.kernels.daily_calls import Walk, Walkers, call_daily
+from xvalib.kernels.margin import call_margin
+from xvalib.layers.collateral.closeout import call_terms
+from xvalib.layers.collateral.delta_gamma import DeltaGammaMargin, bare
+from xvalib.pricing.analytic import AnalyticMtm
+from xvalib.pricing.pricer import PricingContext
+from xvalib.sampling.streams import Ids, Stream, root_ids
+from xvalib.simulation.block import Block, PlanCache
+from xvalib.simulation.groups import MporGroup
+
+_PILOT, _QUIET = 256, 0.25  # paths that show how long a balance is remembered; the quantile of their volatilities
+_CALLS = 32  # at most, between two valuations
+_MEMORY = 2.0  # of the time that a value takes to move by the minimum
+_FIRST_DRAW = 2**31  # among those between dates
+
+
+class Valuation(NamedTuple):
+    """A netting set's value and its balance after the call, in the collateral's currency. Each is `[sets, paths]`."""
+
+    value: Floats
+    balance: Floats
+
+
+class DailyCalls:
+    def __init__(
+        self, context: PricingContext, analytic: AnalyticMtm, margin: DeltaGammaMargin,
+        from_today: Callable[[Ids], Block],
+    ) -> None:  # fmt: skip
+        self._context, self._analytic, self._margin = context, analytic, margin
+        self._timeline, self._backend = context.scenarios.timeline, context.backend
+        self._pilot = PlanCache(lambda: from_today(root_ids(Stream.CHECK, 0, _PILOT)))
+        self._terms = PlanCache(lambda group, minimums: self._backend.put(call_terms(group, minimums)))
+        self._one_day, self._typical = PlanCache(_over_one_day), PlanCache(self._typical_deviations)
+        self._walks = PlanCache(self._walk)
+
+    def target(self, group: MporGroup, values: Floats) -> Floats:
+        """Return the balance after a call that has no minimum. Shape `[sets, paths]`."""
+        balances = self._backend.empty(*values.shape)
+        self._backend.launch(call_margin, values.shape[1], self._terms(group, False), values, values, balances)
+        return balances
+
+    def after(
+        self, block: Block, group: MporGroup, end: int, lag: int, values: Floats, earlier: Valuation, gap: int
+    ) -> Floats:
+        """Return the balance `lag` days before each path's day in a step, from a valuation `gap` days before that.
+
+        The inner paths of the whole bank make just the last call: there, the balance only enters its borrowing.
+        """
+        backend, start = self._backend, self._timeline.previous_on_grid(end)
+        walk, pairs = self._walks(group, end, lag, 1 if block.survivors else gap)
+        normals, balances = backend.zeros(2 * max(len(pairs), 1), block.size), earlier.balance.copy()
+        deviations = backend.zeros(*values.shape)
+        if len(pairs):
+            self._context.sampler.between_dates(block.ids, pairs, normals)
+            deviations = block.recall(group.label("daily move"), end, partial(self._deviations, block, group, start))
+        walkers = Walkers(self._context.days.of(block, end), normals, deviations, values, earlier.value - values)
+        backend.launch(call_daily, block.size, self._terms(group, True), walk, walkers, balances)
+        return balances
+
+    def _deviations(self, block: Block, group: MporGroup, index: int) -> Floats:
+        """Return the deviation of each set's move over a day from a date, in its collateral's currency."""
+        market = self._context.inputs.market
+        margins = self._margin.margins(block.blank(), self._one_day(group), index)
+        assert margins is not None
+        rates = np.array([[market.fx[each.csa_currency or market.base_currency]] for each in group.sets])
+        return (margins[0] + margins[1]) / self._backend.put(2 * rates)
+
+    def _typical_deviations(self, group: MporGroup, index: int) -> Floats:
+        return np.quantile(self._backend.get(self._deviations(self._pilot(), group, index)), _QUIET, axis=1)
+
+    def _walk(self, group: MporGroup, end: int, lag: int, gap: int) -> tuple[Walk, Ints]:
+        """Return the calls of a step, and the numbers of their pairs of normals."""
+        timeline = self._timeline
+        assert timeline.integration is not None
+        deviations = self._typical(group, timeline.previous_on_grid(end))
+        minimums = np.maximum(group.terms("mta_receive"), group.terms("mta_post"))
+        ratios = minimums / np.maximum(deviations, 1e-6 * minimums + 1e-300)
+        trading = self._analytic.last_payments[group.members, 0] + lag > timeline.days[timeline.previous_on_grid(end)]
+        spans = np.minimum(np.ceil(_MEMORY * ratios**2) + (ratios > 0), gap - 1) * trading
+        counts = np.minimum(spans + 1, _CALLS).astype(np.int64)
+        later = np.maximum(counts[:, None] - 1 - np.arange(counts.max()), 0)  # calls
+        leads = later + (spans + 1 - counts)[:, None] * (later / (_CALLS - 1)) ** 2
+        signs = np.array([1.0 - 2 * (zlib.crc32(each.name.encode()) >> 16 & 1) for each in group.sets])
+        stranded = np.array([each.mta_at_end == "applies" for each in group.sets])
+        until = np.where(stranded, timeline.integration.horizon, self._analytic.last_payments[group.members, 0]) + lag
+        first = _FIRST_DRAW + (2 * int(timeline.grid.searchsorted(end)) + bool(lag)) * _CALLS
+        walk = Walk(float(gap), leads, counts, signs, until)
+        return self._backend.put(walk), self._backend.put(first + np.arange((counts.max() + 1) // 2 * (counts.max() > 1)))
+
+
+def _over_one_day(group: MporGroup) -> MporGroup:
+    """Return a group whose initial margin is one deviation of a day's move, for the sets that have a minimum."""
+    level = NormalDist().cdf(1.0)
+    sets = (
+        replace(bare(each), im="both" if each.mta_receive or each.mta_post else "none", im_confidence=level)
+        for each in group.sets
+    )
+    return replace(group, mpor_days=1, sets=tuple(sets))
