@@ -40,7 +40,9 @@ def call_daily(start: int, stop: int, terms: CallTerms, walk: Walk, paths: Walke
         values, moves, deviations, left = paths.values[row], paths.moves[row], paths.deviations[row], walk.gap
         for p in span(start, stop):
             usual = deviations[p] * math.sqrt(left)
-            moves[p] = moves[p] if abs(moves[p]) < _PAYMENT * usual else sign * usual * paths.normals[0, p] / math.sqrt(2)
+            moves[p] = (
+                moves[p] if abs(moves[p]) < _PAYMENT * usual else sign * usual * paths.normals[0, p] / math.sqrt(2)
+            )
         for call in range(walk.counts[row]):
             lead, normals = walk.leads[row, call], paths.normals[walk.counts[row] - call - 1]
             kept = lead / left

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from xvalib.models import lattice
 from xvalib.arrays import Ints
+from xvalib.models import lattice
 from xvalib.models.timeline import Timeline
 from xvalib.products.book import FlowKind
 from xvalib.snapshot.inputs import Inputs

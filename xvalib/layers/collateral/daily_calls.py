@@ -101,7 +101,9 @@ class DailyCalls:
         until = np.where(stranded, timeline.integration.horizon, self._analytic.last_payments[group.members, 0]) + lag
         first = _FIRST_DRAW + (2 * int(timeline.grid.searchsorted(end)) + bool(lag)) * _CALLS
         walk = Walk(float(gap), leads, counts, signs, until)
-        return self._backend.put(walk), self._backend.put(first + np.arange((counts.max() + 1) // 2 * (counts.max() > 1)))
+        return self._backend.put(walk), self._backend.put(
+            first + np.arange((counts.max() + 1) // 2 * (counts.max() > 1))
+        )
 
 
 def _over_one_day(group: MporGroup) -> MporGroup:

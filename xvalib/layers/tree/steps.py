@@ -4,25 +4,21 @@ Every amount is given as of the step's end, so the layers above discount and wei
 integration. Each is `[sets, paths]`.
 """
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from xvalib.arrays import Bools, Floats
+from xvalib.layers.tree.lower import LowerLayers
 from xvalib.layers.tree.within import WithinSteps
 from xvalib.pricing.sampled import Moment
 from xvalib.simulation.block import Block
 from xvalib.simulation.groups import MporGroup
 from xvalib.simulation.survival import Party
 
-if TYPE_CHECKING:
-    from xvalib.layers.tree.tree import Tree
-
 
 class GridSteps:
     """Sums on the grid: the amounts on a step's last day stand for all of it."""
 
-    def __init__(self, tree: "Tree") -> None:
+    def __init__(self, tree: LowerLayers) -> None:
         self._tree, self._timeline = tree, tree.timeline
 
     def date(self, end: int) -> int:
@@ -82,7 +78,7 @@ class GridSteps:
 class ContinuousSteps(GridSteps):
     """Integrals over time: each path stands on a random day of the step. No step ends today, so nothing accrues."""
 
-    def __init__(self, tree: "Tree") -> None:
+    def __init__(self, tree: LowerLayers) -> None:
         super().__init__(tree)
         self.within = WithinSteps(tree)
         self.joint = WithinSteps(tree, self.within)

@@ -6,7 +6,6 @@ by its distance from the formula there.
 
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,12 +13,10 @@ from xvalib.arrays import Floats, Ints
 from xvalib.layers.collateral import gross
 from xvalib.layers.collateral.closeout import Exposures
 from xvalib.layers.collateral.daily_calls import Valuation
+from xvalib.layers.tree.lower import LowerLayers
 from xvalib.pricing.sampled import Moment, Part
 from xvalib.simulation.block import Block
 from xvalib.simulation.groups import MporGroup
-
-if TYPE_CHECKING:
-    from xvalib.layers.tree.tree import Tree
 
 
 class WithinSteps(Exposures):
@@ -28,7 +25,7 @@ class WithinSteps(Exposures):
     Such a shock falls anywhere in the step, and is moved to the instant of the close-out.
     """
 
-    def __init__(self, tree: "Tree", usual: "WithinSteps | None" = None) -> None:
+    def __init__(self, tree: LowerLayers, usual: "WithinSteps | None" = None) -> None:
         super().__init__(tree.backend)
         self._tree, self._timeline, self._usual = tree, tree.timeline, usual or self
         self._suffix = "_joint" * bool(usual)

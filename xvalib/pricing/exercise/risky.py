@@ -29,6 +29,7 @@ from xvalib.pricing.stopping.surfaces import boundary
 from xvalib.pricing.stopping.underlyings import escrow
 from xvalib.results import EXTRA_SCHEMAS
 from xvalib.settings import Spread, TermSpread
+from xvalib.simulation.dates import timeline_of
 from xvalib.simulation.resources import ComputeResources
 from xvalib.snapshot.inputs import Inputs
 
@@ -78,7 +79,8 @@ def ladder_notices(inputs: Inputs, surfaces: ExerciseSurfaces) -> list[str]:
     """Return a notice on the physical swaptions that lose value on the paths even with the ladder's finest steps."""
     rates, extinguish = (surfaces.model.factors[rate] for rate in surfaces.rates), surfaces.settings.extinguish
     pairs = zip(surfaces.exercisables, rates, strict=True)
-    shares = np.array([option.rungs(inputs.grid, rate, extinguish).missed for option, rate in pairs])
+    simulated = timeline_of(inputs).anchors if inputs.continuous else inputs.grid
+    shares = np.array([option.rungs(simulated, rate, extinguish).missed for option, rate in pairs])
     if not (names := list(compress(surfaces.names, shares > _MATERIAL))):
         return []
     return [

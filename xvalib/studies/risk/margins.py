@@ -142,7 +142,8 @@ class _Backward:
         self._pricer, self._index, self._scales = tree.analytic, index, tree.delta_gamma.scales(group)[..., None]
         self._basis, (self._plan, self._quantiles) = tree.analytic.basis(index), tree.delta_gamma.plan(group, index)
         plan, size = self._plan, len(self._plan.whitening.constants)
-        self._unwhitening = sparse(_dense(plan.whitening, len(plan.greeks.constants)).T)
+        assert isinstance(plan.greeks, Sparse)
+        self._greeks, self._unwhitening = plan.greeks, sparse(_dense(plan.whitening, len(plan.greeks.constants)).T)
         self._of_options = _dense(plan.greeks, self._basis.size)[:, self._basis.first_option :].T
         # Each product of three rows gives to each of them the other two, times the weight of its moment.
         rows, moments = plan.moments.rows, size + _rows_of_entries(plan.moments.starts)
@@ -155,7 +156,7 @@ class _Backward:
         """Return each metric's responses: to `[Greeks, basis functions]`, options' moneyness, and each set's scale."""
         plan, basis, size = self._plan, self._basis, block.size
         basis_values = self._pricer.basis_values(block, self._index)
-        whitened = _HOST.combine(plan.whitening, _HOST.combine(plan.greeks, basis_values))
+        whitened = _HOST.combine(plan.whitening, _HOST.combine(self._greeks, basis_values))
         _HOST.launch(sum_products, size, plan.moments, whitened, moments := np.empty((len(weights), size)))
         seeds = np.empty((len(PATHWISE_METRICS), *moments.shape))
         for which, power in enumerate((1.0, 1.5)):  # the variance, and the third moment
