@@ -14,7 +14,7 @@ from xvalib.arrays import Floats, Ints
 from xvalib.market.curves import DAYS_PER_YEAR
 from xvalib.models.gaussian import hull_white_b
 
-_TOLERANCE = 0.003  # of an option's value at the money
+_TOLERANCE = 0.002  # of an option's value at the money
 _FIRST_DECISION = 3.0  # its weight: far out of the money, a European loses that much more than an American does
 _FINEST = 128  # a step is halved only if it is longer than its distance from today over this. That bounds the rungs
 _OVERNIGHT = 1 / 8  # of a step: the tenor of the term rate that loses as much as an overnight one
