@@ -1,10 +1,12 @@
 """Early exercise on paths: reading value surfaces, deciding, and adding up what the decisions pay."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from xvalib.arrays import Floats, Ints
+from xvalib.kernels.averages import LEAST_VARIANCE, SHAPE_TERMS
 from xvalib.kernels.jit import Kernel, inline, span
 from xvalib.kernels.lookahead import RATE_REACH
 from xvalib.kernels.scalars import cubic_weights, exp, log
@@ -19,10 +21,11 @@ WORTHWHILE = (
 class Surfaces(NamedTuple):
     """Several `Surface`s, each read at its own drivers."""
 
-    layouts: Ints  # [surfaces, 6]: its place in `tables`, knots, powers, shares, equities, its place in `sources`
+    layouts: Ints  # [surfaces, 6]: its place in `tables`, knots, powers, other terms, equities, its place in `sources`
     scales: Floats  # [surfaces, 3]: the first knot, the knots in a unit of the index, the scale of the rate
-    tables: Floats
+    tables: Floats  # those of an average that has other terms are followed by its `shape`
     sources: Ints  # rows of the drivers
+    names: int  # the most equities of any
 
 
 @inline
@@ -36,12 +39,12 @@ def _read(tables: Floats, first: int, knots: int, place: float) -> float:
 
 
 @Kernel
-def read_surfaces(start: int, stop: int, surfaces: Surfaces, drivers: Floats, out: Floats) -> None:
-    """Fill `out[surfaces, paths]` with each surface's value at its drivers, floored at zero."""
+def read_surfaces(start: int, stop: int, surfaces: Surfaces, drivers: Floats, prices: Floats, out: Floats) -> None:
+    """Fill `out[surfaces, paths]` with each one's value at its drivers, floored at zero. `prices` is scratch."""
     tables, sources = surfaces.tables, surfaces.sources
     for n in range(len(out)):
         layout, scales = surfaces.layouts[n], surfaces.scales[n]
-        first, knots, powers, shares, names, source = layout[0], layout[1], layout[2], layout[3], layout[4], layout[5]
+        first, knots, powers, others, names, source = layout[0], layout[1], layout[2], layout[3], layout[4], layout[5]
         origin, density, scale, lead, row = scales[0], scales[1], scales[2], drivers[sources[source]], out[n]
         if powers == 1 and names <= 1:
             for p in span(start, stop):
@@ -51,16 +54,31 @@ def read_surfaces(start: int, stop: int, surfaces: Surfaces, drivers: Floats, ou
             index, total = lead[p], 0.0
             if names > 1:
                 for name in range(names):
-                    total += exp(drivers[sources[source + name], p])
+                    prices[name, p] = exp(drivers[sources[source + name], p])
+                    total += prices[name, p]
                 index = log(total / names)
             place, value, rate = (index - origin) * density, 0.0, 0.0
             if powers > 1:
                 rate = min(max(scale * drivers[sources[source + names], p], -RATE_REACH), RATE_REACH)
             for power in range(powers - 1, -1, -1):
                 value = value * rate + _read(tables, first + power * knots, knots, place)
-            for name in range(shares):
-                share = exp(drivers[sources[source + name], p]) / total
-                value += share * _read(tables, first + (powers + name) * knots, knots, place)
+            if others:
+                at, variance, skew = first + powers * knots, 0.0, 0.0
+                shape = at + others * knots
+                for name in range(names):
+                    share, pull = prices[name, p] / total, 0.0
+                    for other in range(names):
+                        pull += tables[shape + name * names + other] * prices[other, p]
+                    pull /= total
+                    variance += share * pull
+                    skew += share * pull * pull
+                    if name < names - 1:
+                        value += share * _read(tables, at + name * knots, knots, place)
+                at += (names - 1) * knots
+                tilt = rate * _read(tables, at + SHAPE_TERMS * knots, knots, place) if powers > 1 else 0.0
+                value += math.sqrt(abs(variance)) * (_read(tables, at, knots, place) + tilt)
+                value += variance * _read(tables, at + knots, knots, place)
+                value += skew / (variance + LEAST_VARIANCE) * _read(tables, at + 2 * knots, knots, place)
             row[p] = max(value, 0.0)
 
 

@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from xvalib.arrays import Floats
+from xvalib.kernels.averages import EXCESS_WEIGHTS, SHAPE_TERMS, fill_average
 from xvalib.kernels.convolution import fill_larger
-from xvalib.kernels.jit import compiled, inline, span
-from xvalib.kernels.scalars import cubic_weights, log
+from xvalib.kernels.jit import compiled, inline
+from xvalib.kernels.scalars import cubic_weights
 
 RATE_REACH = 4.0  # beyond which a surface's polynomial in the scaled rate is held flat
 
@@ -28,6 +29,8 @@ class Ahead(NamedTuple):
     rate_scale: float  # zero unless `continuation` has a quadratic in the scaled rate
     rate_reach: float
     covariance: Floats
+    shape: Floats  # that of `continuation`
+    noise: Floats  # [names, draws]: of an average's log prices over the step
 
 
 @inline
@@ -60,49 +63,6 @@ def read_tables(tables: Tables, index: Floats, terms: Floats, out: Floats) -> No
         out[p] = total
 
 
-@inline
-def _fill_average(
-    expected: Floats, covariance: Floats, nodes: Floats, loads: Floats, shares: Floats, index: Floats
-) -> None:
-    """Fill the average's log and each price's share at the nodes. Prices are at their conditional means (Curran).
-
-    What variance that leaves out is put back by stretching the index, so that two moments of the average are right.
-    """
-    names = len(shares)
-    forwards, total, variance = np.empty(names), 0.0, 0.0
-    for i in range(names):
-        forwards[i] = math.exp(expected[i] + covariance[i, i] / 2)
-        total += forwards[i]
-    for i in range(len(loads)):
-        loads[i] = 0.0
-        for j in range(names):
-            loads[i] += covariance[i, j] * forwards[j] / total
-        variance += loads[i] * forwards[i] / total if i < names else 0.0
-    deviation = math.sqrt(max(variance, 1e-18))
-    for i in range(len(loads)):
-        loads[i] /= deviation
-    whole, explained, drift = 0.0, 0.0, 0.0
-    for i in range(names):
-        for j in range(names):
-            whole += forwards[i] * forwards[j] * math.exp(covariance[i, j])
-            explained += forwards[i] * forwards[j] * math.exp(loads[i] * loads[j])
-    stretch = math.sqrt(deviation**2 + max(math.log(whole / explained), 0.0)) - deviation
-    index[:] = 0.0
-    for i in range(names):
-        drift += forwards[i] / total * math.exp(stretch * (loads[i] + stretch / 2))
-        price = forwards[i] * math.exp(loads[i] * (nodes[0] - loads[i] / 2))
-        growth = math.exp(loads[i] * (nodes[1] - nodes[0]))
-        for q in range(len(nodes)):
-            shares[i, q] = price
-            index[q] += price
-            price *= growth
-    for i in range(names):
-        for q in span(0, len(nodes)):
-            shares[i, q] /= index[q]
-    for q in span(0, len(nodes)):
-        index[q] = log(index[q] / (names * drift)) + stretch * nodes[q]
-
-
 @compiled
 def expect_ahead(ahead: Ahead, expected: Floats, nodes: Floats, weights: Floats, out: Floats) -> None:
     """Fill `out[points]` with `E[max(payoff, continuation)]`, not discounted, given `expected[points, drivers]`.
@@ -111,36 +71,39 @@ def expect_ahead(ahead: Ahead, expected: Floats, nodes: Floats, weights: Floats,
     """
     covariance, names, scale, count = ahead.covariance, ahead.names, ahead.rate_scale, len(nodes)
     rows, powers, branches = ahead.continuation.rows, 3 if scale else 1, 2 if scale else 1
-    loads, shares, continuation = np.empty(len(covariance)), np.empty((names, count)), np.empty((2, count))
-    index, payoffs, gains, values = np.empty(count), np.empty(count), np.empty(count), np.empty(count)
+    loads, terms, continuation = np.empty(len(covariance)), np.empty((names + SHAPE_TERMS, count)), np.empty((2, count))
+    indices, payoffs, gains, values = np.empty((3, count)), np.empty(count), np.empty(count), np.empty(count)
+    others = names - 1 + SHAPE_TERMS if len(ahead.shape) else 0
     for i in range(len(loads)):
         loads[i] = covariance[0, i] / math.sqrt(max(covariance[0, 0], 1e-300))
     for p in range(len(out)):
         if names > 1:
-            _fill_average(expected[p], covariance, nodes, loads, shares, index)
+            fill_average(expected[p], (covariance, ahead.noise), ahead.shape, nodes, (loads, indices, terms))
         else:
             for q in range(count):
-                index[q] = expected[p, 0] + loads[0] * nodes[q]
-        left = math.sqrt(max(covariance[-1, -1] - loads[-1] ** 2, 0.0))
-        for q in range(count):
-            knot, parts = _locate(ahead.payoffs, index[q])
-            payoffs[q] = _read(ahead.payoffs.rows, 0, knot, parts)
-            knot, parts = _locate(ahead.continuation, index[q])
-            level = _read(rows, 0, knot, parts)
-            for i in range(names - 1):
-                level += shares[i, q] * _read(rows, powers + i, knot, parts)
-            continuation[0, q] = level
-            if scale:
-                slope, curve = _read(rows, 1, knot, parts), _read(rows, 2, knot, parts)
-                for branch in range(2):
-                    rate = scale * (expected[p, -1] + loads[-1] * nodes[q] + (2 * branch - 1) * left)
-                    rate = min(max(rate, -ahead.rate_reach), ahead.rate_reach)
-                    continuation[branch, q] = level + rate * (slope + rate * curve)
-        total = 0.0
-        for branch in range(branches):
+                indices[0, q] = expected[p, 0] + loads[0] * nodes[q]
+        left, out[p] = math.sqrt(max(covariance[-1, -1] - loads[-1] ** 2, 0.0)), 0.0
+        for excess in range(3 if names > 1 else 1):
+            index, total = indices[excess], 0.0
             for q in range(count):
-                continuation[branch, q] = max(continuation[branch, q], 0.0)
-            fill_larger(payoffs, continuation[branch], gains, values)
-            for q in range(count):
-                total += weights[q] * values[q]
-        out[p] = total / branches
+                knot, parts = _locate(ahead.payoffs, index[q])
+                payoffs[q] = _read(ahead.payoffs.rows, 0, knot, parts)
+                knot, parts = _locate(ahead.continuation, index[q])
+                level = _read(rows, 0, knot, parts)
+                for term in range(others):  # the last share has no table
+                    level += terms[term + (term >= names - 1), q] * _read(rows, powers + term, knot, parts)
+                continuation[0, q] = level
+                if scale:
+                    slope, curve = _read(rows, 1, knot, parts), _read(rows, 2, knot, parts)
+                    slope += terms[names, q] * _read(rows, powers + others, knot, parts) if others else 0.0
+                    for branch in range(2):
+                        rate = scale * (expected[p, -1] + loads[-1] * nodes[q] + (2 * branch - 1) * left)
+                        rate = min(max(rate, -ahead.rate_reach), ahead.rate_reach)
+                        continuation[branch, q] = level + rate * (slope + rate * curve)
+            for branch in range(branches):
+                for q in range(count):
+                    continuation[branch, q] = max(continuation[branch, q], 0.0)
+                fill_larger(payoffs, continuation[branch], gains, values)
+                for q in range(count):
+                    total += weights[q] * values[q]
+            out[p] += total / branches * (EXCESS_WEIGHTS[excess] if names > 1 else 1.0)

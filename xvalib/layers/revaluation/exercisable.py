@@ -3,13 +3,13 @@
 import numpy as np
 
 from xvalib.arrays import Floats, Ints
-from xvalib.kernels.exercise import WORTHWHILE, Surfaces, read_surfaces
+from xvalib.kernels.exercise import WORTHWHILE, Surfaces
 from xvalib.kernels.linear import Sparse, exponentiate, sparse_from_entries
 from xvalib.layers.revaluation.shocks import Period, Resolution, Revaluer, Shocks, interpolation, orthonormal
 from xvalib.layers.tree.tree import Tree
 from xvalib.models.forms import Forms
 from xvalib.models.gaussian import decay, hull_white_b
-from xvalib.pricing.exercise.surfaces import Lookup
+from xvalib.pricing.exercise.surfaces import Lookup, values_of
 from xvalib.pricing.linear.expansion import rate_slopes
 from xvalib.pricing.observables import Observable
 from xvalib.pricing.stopping.problem import Surface
@@ -80,10 +80,7 @@ class ExercisableOption:
             return backend.put(surfaces.packed([Lookup(surface, n, list(range(width)))]))
 
         def read(surface: Surfaces, drivers: Floats) -> Floats:
-            flat = drivers.reshape(width, -1)
-            out = backend.empty(1, flat.shape[1])
-            backend.launch(read_surfaces, flat.shape[1], surface, flat, out)
-            return out.reshape(*drivers.shape[1:])
+            return values_of(surface, drivers.reshape(width, -1), backend).reshape(*drivers.shape[1:])
 
         held = [packed(surfaces.continuation(n, day)) for day in days]
         # Reading floors a surface at zero, but a swap's value may fall below, and a table must have no kink.

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from xvalib.arrays import Floats
-from xvalib.kernels.exercise import UNEXERCISED, Decisions, Surfaces, decide, read_surfaces
+from xvalib.kernels.exercise import UNEXERCISED, Decisions, Surfaces, decide
 from xvalib.models.bisection import BridgeLoadings
-from xvalib.pricing.exercise.surfaces import ExerciseSurfaces, Lookup
+from xvalib.pricing.exercise.surfaces import ExerciseSurfaces, Lookup, values_of
 from xvalib.pricing.pricer import PricingContext
 from xvalib.simulation.between_dates import FormsBetweenDates
 from xvalib.simulation.block import Block, PlanCache
@@ -95,9 +95,7 @@ class Exercises:
         """
         backend, step = self._backend, self._steps(index, priced)
         observed = step.observables.read(block)
-        choices = backend.empty(len(step.surfaces.scales), block.size)
-        backend.launch(read_surfaces, block.size, step.surfaces, observed, choices)
-        return observed, choices
+        return observed, values_of(step.surfaces, observed, backend)
 
     def _plan(self, index: int, priced: bool) -> ExerciseStep:
         surfaces, part = self._pricing, slice(*self._firsts[index - 1 : index + 1])

@@ -9,11 +9,11 @@ import numpy as np
 from xvalib.arrays import Bools, Floats, Ints
 from xvalib.estimators.regression import fitted_by_node
 from xvalib.kernels.daily import Daily
-from xvalib.kernels.exercise import UNEXERCISED, WORTHWHILE, EventIndicators, add_indicated, read_surfaces
+from xvalib.kernels.exercise import UNEXERCISED, WORTHWHILE, EventIndicators, add_indicated
 from xvalib.kernels.linear import Sparse
 from xvalib.pricing import pricer
 from xvalib.pricing.exercise.exercises import Exercises
-from xvalib.pricing.exercise.surfaces import DAYS, ExerciseSurfaces, Lookup
+from xvalib.pricing.exercise.surfaces import DAYS, ExerciseSurfaces, Lookup, values_of
 from xvalib.pricing.linear.greeks import deltas_and_gammas, greek_matrix, on_own_rows
 from xvalib.pricing.pricer import Fill, LiveFlows, Pricer, PricingContext, Sensitivities, Valued, in_turn, indicators
 from xvalib.pricing.stopping.problem import Surface
@@ -109,9 +109,7 @@ class ExercisePricer(Pricer):
         packed = backend.put(surfaces.packed(lookups))
 
         def read(block: Block) -> Floats:
-            values = backend.empty(len(options), block.size)
-            backend.launch(read_surfaces, block.size, packed, self._observables.read(forms, block, index), values)
-            return values
+            return values_of(packed, self._observables.read(forms, block, index), backend)
 
         return read
 

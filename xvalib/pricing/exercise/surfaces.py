@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from xvalib.arrays import Bools, Floats
-from xvalib.kernels.exercise import Surfaces
+from xvalib.kernels.backend import Backend
+from xvalib.kernels.exercise import Surfaces, read_surfaces
 from xvalib.market.curves import DAYS_PER_YEAR
 from xvalib.models.factors import FactorKind
 from xvalib.models.gaussian import GaussianModel
@@ -122,11 +123,20 @@ class ExerciseSurfaces:
         tables, layouts, sources, size = [np.zeros(0)], [], list[int](), 0
         for surface, option, drivers in lookups:
             if id(surface) not in places:
-                places[id(surface)], size = size, size + surface.tables.size
-                tables.append(surface.tables.ravel())
+                places[id(surface)], size = size, size + surface.tables.size + surface.shape.size
+                tables += [surface.tables.ravel(), surface.shape.ravel()]
             (terms, knots), names = surface.tables.shape, self.problem(option).names
             layouts.append((places[id(surface)], knots, surface.powers, terms - surface.powers, names, len(sources)))
             sources += drivers
         scales = [(each.surface.first, 1 / each.surface.spacing, each.surface.scale) for each in lookups]
         layout, rows = np.array(layouts, dtype=np.int64).reshape(-1, 6), np.array(sources, dtype=np.int64)
-        return Surfaces(layout, np.reshape(scales, (-1, 3)), np.concatenate(tables), rows)
+        names = int(layout[:, 4].max(initial=1))
+        return Surfaces(layout, np.reshape(scales, (-1, 3)), np.concatenate(tables), rows, names)
+
+
+def values_of(surfaces: Surfaces, drivers: Floats, backend: Backend) -> Floats:
+    """Return the values of packed surfaces at `drivers[rows, paths]`. Shape `[surfaces, paths]`."""
+    paths = drivers.shape[1]
+    prices, out = backend.empty(surfaces.names, paths), backend.empty(len(surfaces.scales), paths)
+    backend.launch(read_surfaces, paths, surfaces, drivers, prices, out)
+    return out

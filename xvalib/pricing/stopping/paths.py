@@ -1,6 +1,7 @@
 """The steps of a stopping problem, and stratified paths along them."""
 
 from collections.abc import Iterator
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -40,6 +41,17 @@ def safe_root(covariances: Floats) -> Floats:
     """Return Cholesky factors of computed covariances, in which a variance that should be zero may be rounding."""
     total = np.abs(covariances.trace(axis1=-2, axis2=-1))[..., None, None]
     return lower_root(covariances + 1e-10 * total * np.eye(covariances.shape[-1]))
+
+
+@cache
+def even_normals(size: int, least: int) -> Floats:
+    """Return at least so many well spread points, `[size, points]`, with a standard normal's first three moments."""
+    from scipy.stats.qmc import Sobol  # slow to import
+
+    half = ndtri(Sobol(size, seed=0).random_base2((max(least, 2 * size + 2) - 1).bit_length() - 1)).T
+    values, vectors = np.linalg.eigh(half @ half.T / half.shape[1])
+    half = vectors / np.sqrt(values) @ vectors.T @ half
+    return np.hstack([half, -half])
 
 
 def walk(

@@ -85,8 +85,10 @@ class UnfitMethod(ValueError):
 class Surface(NamedTuple):
     """A function of the drivers: tables on evenly spaced values of the index, each times a term in the rest.
 
-    The terms are the first `powers` powers of `scale * rate`, from the zeroth, and then, for an average, the share in
-    it of each equity but the last. Tables are read by cubics, and go on in straight lines beyond their ends.
+    The terms are the first `powers` powers of `scale * rate`, from the zeroth. An average's go on with the share in it
+    of each equity but the last, and then the deviation, the variance and the skew that those shares give it under the
+    covariance `shape`; and last, if it has a rate, that deviation times the scaled rate. Tables are read by cubics, and
+    go on in straight lines beyond their ends.
     """
 
     first: float
@@ -94,6 +96,7 @@ class Surface(NamedTuple):
     tables: Floats  # [terms, knots]; at least four knots
     powers: int = 1
     scale: float = 0.0
+    shape: Floats = np.zeros((0, 0))  # [equities, equities], in any unit; empty if it has no terms in their shares
 
 
 class OptionPrice(NamedTuple):

@@ -2,7 +2,7 @@
 
 Bundling regresses within each bundle of paths, now or later. All leave a smooth surface at each exercise date: a spline
 through what they found on their paths. Where paths are too few, it goes through *tail points* that are valued from the
-next date's surface by quadrature.
+next date's surface by quadrature. With bundling, an average's surfaces are valued in that way throughout.
 """
 
 from functools import cached_property
@@ -14,7 +14,7 @@ import numpy as np
 from xvalib.arrays import Floats
 from xvalib.kernels.lookahead import RATE_REACH, Ahead, expect_ahead
 from xvalib.kernels.regressions import fit_bundles
-from xvalib.pricing.stopping.paths import StoppingStep, steps_between, walk
+from xvalib.pricing.stopping.paths import StoppingStep, even_normals, safe_root, steps_between, walk
 from xvalib.pricing.stopping.problem import Costs, OptionPrice, Solution, StoppingProblem, Surface
 from xvalib.pricing.stopping.surfaces import Region, index_slopes, read, tables_of
 
@@ -29,6 +29,9 @@ _PAYOFF_KNOTS = 1024
 _SURFACE_KNOTS = 2.5, 48, 400  # between exercise dates: in the deviation of the step to the next; at least; at most
 _REACH = 6.0  # deviations either side
 _NODES_APART = 0.03, 0.3  # deviations: at least and at most
+_AVERAGE_APART = 0.6  # at most, for an average: its surfaces take many more points, and are less exact anyway
+_DRAWS = 16  # of a step's noise, for the mean of an average's shares
+_TAIL_POINTS = 8  # at most, about each index
 _ROOT_3 = 3**0.5  # the outer nodes of Gauss and Hermite's rule of three
 
 
@@ -122,12 +125,15 @@ class ExerciseDecision(NamedTuple):
         """Return the expected discounted value, by quadrature, from the start of a step to this date. `[paths]`."""
         names = self.problem.names
         deviation = np.sqrt(max(step.covariance.diagonal()[: max(names, 1)].max(), 1e-300))
-        apart = min(max(self.detail / deviation, _NODES_APART[0]), _NODES_APART[1])
+        apart = min(max(self.detail / deviation, _NODES_APART[0]), _AVERAGE_APART if names > 1 else _NODES_APART[1])
         half = int((_REACH + deviation * bool(names)) / apart)
         nodes, out = np.linspace(-half * apart, half * apart, 2 * half + 1), np.empty(drivers.shape[1])
         weights = np.exp(-(nodes**2) / 2)
         tables = tables_of(self.payoffs), tables_of(self.continuation)
-        ahead = Ahead(*tables, names, self.continuation.scale, RATE_REACH, np.ascontiguousarray(step.covariance))
+        covariance, noise = np.ascontiguousarray(step.covariance), np.zeros((0, 0))
+        if names > 1:
+            noise = safe_root(covariance[:names, :names]) @ even_normals(names, _DRAWS)
+        ahead = Ahead(*tables, names, self.continuation.scale, RATE_REACH, covariance, self.continuation.shape, noise)
         expect_ahead(ahead, np.ascontiguousarray(step.expected(drivers).T), nodes, weights / weights.sum(), out)
         return out * step.discount(drivers)
 
@@ -165,7 +171,7 @@ class RiskyTerms(NamedTuple):
 class SimulatedSolution:
     def __init__(
         self, problem: StoppingProblem, plan: SimulationPlan, risk: RiskyTerms | None = None,
-        dates: "_ExerciseDates | None" = None,
+        dates: "_ExerciseDates | None" = None, decisions: dict[int, ExerciseDecision] | None = None,
     ) -> None:  # fmt: skip
         self.problem, self.plan, self._risk = problem, plan, risk
         self._dates = dates or _ExerciseDates(problem)
@@ -173,7 +179,9 @@ class SimulatedSolution:
         free = np.ones(len(starts)), np.zeros(len(starts))
         self._kept, self._earned = risk.costs.over(starts, problem.times) if risk else free
         self._clean = [risk.clean.surface(time) for time in starts] if risk and risk.clean else []
-        self._decisions: dict[int, ExerciseDecision] = {}
+        # Bundles blur how an average's value depends on its shares, so its surfaces come from quadrature alone.
+        self._by_quadrature = problem.names > 1 and plan.method != "lsm"
+        self._decisions = decisions if decisions and self._by_quadrature else {len(starts) - 1: self._dates.last}
         self.value = self._step_back()
 
     def _random(self, fresh: bool) -> np.random.Generator:
@@ -186,7 +194,7 @@ class SimulatedSolution:
     def _step_back(self) -> float:
         problem, plan, dates = self.problem, self.plan, self._dates
         drivers = list(walk(problem, dates.steps, 1, plan.paths, self._random(fresh=False)))
-        decision = self._decisions[len(dates.steps) - 1] = dates.last
+        decision = dates.last
         values = decision.value(drivers[-1])
         for date in range(len(dates.steps) - 1, -1, -1):
             step, after, before = dates.steps[date], drivers.pop(), drivers[-1]
@@ -198,7 +206,9 @@ class SimulatedSolution:
                 values = regress_now(problem, before, values, plan.bundles)
             continuation = self._kept[date] * step.discount(before) * values + self._earnings(date, before)
             if date:
-                decision = self._decisions[date - 1] = self._fit(date - 1, before, continuation)
+                if date - 1 not in self._decisions:
+                    self._decisions[date - 1] = self._fit(date - 1, before, continuation)
+                decision = self._decisions[date - 1]
                 payoffs, fitted = decision.choices(before)
                 exercised = (payoffs > (fitted if plan.method == "lsm" else continuation)) & (payoffs > 0)
                 values = np.where(exercised, payoffs, continuation)
@@ -207,15 +217,25 @@ class SimulatedSolution:
     def _fit(self, date: int, drivers: Floats, continuation: Floats) -> ExerciseDecision:
         region, intervals, index = self._dates.regions[date], self._dates.intervals[date], self.problem.index(drivers)
         detail = (region.high - region.low) / intervals
+        if self._by_quadrature:
+            knots = np.linspace(region.low, region.high, intervals + 1)
+            surface = region.through(knots, self._stepped_back(date + 1, region.points(knots)))
+            return ExerciseDecision(self.problem, self._dates.payoffs[date], surface, detail)
         far = region.low + detail / 2 * (np.arange(2 * intervals) + 0.5)
         far = far[np.abs(far - index.mean()) > _TRUSTED * index.std()]
-        tails = region.points(far)
-        found = self._kept[date + 1] * self._decisions[date + 1].expectation(self._dates.steps[date + 1], tails)
-        weights = np.append(np.ones(len(index)), np.tile(region.weights, len(far)) * len(index) * _TAIL_WEIGHT)
-        values = np.append(continuation, found + self._earnings(date + 1, tails))
-        index = np.append(index, far.repeat(len(region.weights)))
+        every = (len(region.weights) // _TAIL_POINTS) | 1  # odd, so that each index has others than the last
+        tails = region.points(far)[:, ::every]
+        weights = np.tile(region.weights, len(far))[::every] * every * len(index) * _TAIL_WEIGHT
+        weights = np.append(np.ones(len(index)), weights)
+        values = np.append(continuation, self._stepped_back(date + 1, tails))
+        index = np.append(index, far.repeat(len(region.weights))[::every])
         surface = region.fit(intervals, np.hstack([drivers, tails]), index, values, weights)
         return ExerciseDecision(self.problem, self._dates.payoffs[date], surface, detail)
+
+    def _stepped_back(self, date: int, drivers: Floats) -> Floats:
+        """Return the continuation value at the start of the step to a date, by quadrature. Shape `[points]`."""
+        expected = self._decisions[date].expectation(self._dates.steps[date], drivers)
+        return self._kept[date] * expected + self._earnings(date, drivers)
 
     def price(self) -> OptionPrice:
         return self._price
@@ -239,7 +259,8 @@ class SimulatedSolution:
         if self._risk and isinstance(self._risk.clean, SimulatedSolution):
             risks = [RiskyTerms(self._risk.costs, clean) for clean in self._risk.clean.replications]
         plans = [self.plan._replace(replication=n) for n in range(_REPLICATIONS)]
-        return [SimulatedSolution(self.problem, plans[n], risks[n], self._dates) for n in range(1, _REPLICATIONS)]
+        shared = self._dates, self._decisions
+        return [SimulatedSolution(self.problem, plans[n], risks[n], *shared) for n in range(1, _REPLICATIONS)]
 
     def _out_of_sample(self) -> Floats:
         """Return the value of following the fitted rule, on each of some independent sets of paths."""
@@ -309,7 +330,7 @@ class _ExerciseDates:
         payoffs = problem.intrinsic(times, first[:, None] + spacing[:, None] * np.arange(_PAYOFF_KNOTS))
         self.payoffs = [Surface(*each) for each in zip(first, spacing, payoffs[:, None], strict=True)]
         region = self.regions[-1]
-        nothing = np.zeros((region.powers + max(problem.names - 1, 0), 4))
+        nothing = np.zeros((region.powers, 4))
         expired = Surface(0.0, 1.0, nothing, region.powers, region.scale)
         self.last = ExerciseDecision(problem, self.payoffs[-1], expired, np.inf)
 
