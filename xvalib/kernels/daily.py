@@ -81,15 +81,20 @@ def daily(pieces: Pieces, rows: Ints, lives: Lives, shape: tuple[int, int], days
     """Return the sums of the pieces that count on each day. `shape` is `[rows, basis]`; a negative row is left out."""
     lives = Lives(lives.firsts - days.start, lives.lasts - days.start)
     rows = np.where(lives.lasts > lives.firsts, rows, -1)
+    matrix, slots = _zeros(pieces, rows, lives, shape, days)
+    _fill(pieces, rows, lives, slots, matrix)
+    return matrix
+
+
+def _zeros(pieces: Pieces, rows: Ints, lives: Lives, shape: tuple[int, int], days: range) -> tuple[Daily, Ints]:
+    """Return a matrix of zeros with room for these pieces, and the place of each column in each row."""
     widths, slots, stretches = _layout(pieces, rows, lives, (*shape, len(days)))
     starts, sizes = np.append(0, widths.cumsum()), widths * stretches[:, -1]
     row, column = np.nonzero(slots >= 0)
     columns = np.repeat(column[row.searchsorted(np.flatnonzero(widths))], widths[widths > 0])
     columns[starts[row] + slots[row, column]] = column
     places = (sizes.cumsum() - sizes)[:, None] + widths[:, None] * stretches[:, :-1]
-    matrix = Daily(starts, columns, places.astype(np.int32), np.zeros(sizes.sum()), days.start)
-    _fill(pieces, rows, lives, slots, matrix)
-    return matrix
+    return Daily(starts, columns, places.astype(np.int32), np.zeros(sizes.sum()), days.start), slots
 
 
 @inline
@@ -101,10 +106,15 @@ def _run_end(days: Ints, lo: int, stop: int) -> int:
 
 
 @inline
+def _four_columns(columns: Ints, n: int) -> tuple[np.uint64, ...]:
+    return np.uint64(columns[n]), np.uint64(columns[n + 1]), np.uint64(columns[n + 2]), np.uint64(columns[n + 3])
+
+
+@inline
 def _add_four(lo: int, hi: int, matrix: Daily, n: int, at: int, source: Floats, out: Floats, row: int) -> None:
-    columns, values = matrix.columns, matrix.values
+    values = matrix.values
     a, b, c, d = values[at], values[at + 1], values[at + 2], values[at + 3]
-    i, j, k, m = columns[n], columns[n + 1], columns[n + 2], columns[n + 3]
+    i, j, k, m = _four_columns(matrix.columns, n)
     for p in span(lo, hi):
         out[row, p] = out[row, p] + a * source[i, p] + b * source[j, p] + c * source[k, p] + d * source[m, p]
 
@@ -130,60 +140,73 @@ class Weighted(NamedTuple):
 
     weights: Floats  # [rows, paths]
     basis_values: Floats
-    days: Ints  # counted from the first that the pieces' lives are counted from
+    days: Ints
     batches: Ints
 
 
 @compiled
-def _project(
-    pieces: Pieces, order: Ints, lives: Lives, slots: Ints, stretches: Ints, row: int, paths: Weighted, targets: Ints,
-    out: Floats,
-) -> None:  # fmt: skip
-    columns, batches, lo = np.flatnonzero(slots >= 0), out.shape[1], 0
-    sums, weights, values = np.zeros((stretches[-1] + 1, len(columns) + 3, batches)), paths.weights, paths.basis_values
+def _add_weighted(matrix: Daily, paths: Weighted, by_batch: Floats) -> None:
+    """Add each row's weighted basis values to the matrix's values of that day, and to `by_batch[batches, entries]`."""
+    weights, source, columns, by_day, lo = paths.weights, paths.basis_values, matrix.columns, matrix.values, 0
     while lo < len(paths.days):
-        hi, day, batch = _run_end(paths.days, lo, len(paths.days)), paths.days[lo], paths.batches[lo]
+        hi, day, batch = _run_end(paths.days, lo, len(paths.days)), paths.days[lo] - matrix.first_day, paths.batches[lo]
         while paths.batches[hi - 1] != batch:
             hi -= 1
-        for n in range(0, len(columns) * (0 <= day < len(stretches) - 1), 4):
-            last, into = len(columns) - 1, stretches[day] + 1
-            i, j, k, m = columns[n], columns[min(n + 1, last)], columns[min(n + 2, last)], columns[min(n + 3, last)]
-            a = b = c = d = 0.0
-            for p in span(lo, hi):
-                w = weights[row, p]
-                a, b, c, d = a + w * values[i, p], b + w * values[j, p], c + w * values[k, p], d + w * values[m, p]
-            sums[into, n, batch] += a
-            sums[into, n + 1, batch] += b
-            sums[into, n + 2, batch] += c
-            sums[into, n + 3, batch] += d
+        for row in range(len(weights) * (0 <= day < matrix.places.shape[1])):
+            first = matrix.starts[row]
+            for n in range(first, matrix.starts[row + 1], 4):
+                i, j, k, m = _four_columns(columns, n)
+                a = b = c = d = 0.0
+                for p in span(lo, hi):
+                    w = weights[row, p]
+                    a, b, c, d = a + w * source[i, p], b + w * source[j, p], c + w * source[k, p], d + w * source[m, p]
+                at = matrix.places[row, day] + n - first
+                for place, total in enumerate((a, b, c, d)):
+                    by_day[np.uint64(at + place)] += total
+                    by_batch[batch, np.uint64(n + place)] += total
         lo = hi
-    for stretch in range(1, len(sums)):
-        for n in range(len(columns)):
-            for batch in span(0, batches):
-                sums[stretch, n, batch] += sums[stretch - 1, n, batch]
-    for n in order:
-        first, last, coefficient, target = (
-            stretches[lives.firsts[n]],
-            stretches[lives.lasts[n]],
-            pieces.weights[n],
-            targets[n],
-        )
-        for k in range(pieces.lengths[n]):
-            slot = slots[pieces.firsts[n] + k]
-            for batch in span(0, batches):
-                out[target, batch] += coefficient * (sums[last, slot, batch] - sums[first, slot, batch])
-            coefficient *= pieces.slopes[n] / (k + 1)
+
+
+@compiled
+def _project(
+    pieces: Pieces, rows: Ints, lives: Lives, slots: Ints, sums: Daily, by_batch: Floats, sizes: Floats, targets: Ints,
+    out: Floats,
+) -> None:  # fmt: skip
+    places, by_day, days = sums.places, sums.values, sums.places.shape[1]
+    for row in range(len(places)):
+        for day in range(1, days):
+            new, old = by_day[places[row, day] :], by_day[places[row, day - 1] :]
+            for place in span(0, places[row, day] - places[row, day - 1]):
+                new[place] += old[place]
+    for n in range(len(rows)):
+        if rows[n] >= 0:
+            row, first, last, target = rows[n], lives.firsts[n], lives.lasts[n], targets[n]
+            coefficient, share, missed = pieces.weights[n], (last - first) / days, 0.0
+            for k in range(pieces.lengths[n]):
+                slot = slots[row, pieces.firsts[n] + k]
+                entry, weight = sums.starts[row] + slot, coefficient * share
+                for batch in span(0, out.shape[1]):
+                    out[target, batch] += weight * by_batch[entry, batch]
+                if share < 1.0:
+                    own = by_day[places[row, last - 1] + slot] - (
+                        by_day[places[row, first - 1] + slot] if first else 0.0
+                    )
+                    missed += coefficient * own - weight * by_day[places[row, days - 1] + slot]
+                coefficient *= pieces.slopes[n] / (k + 1)
+            for batch in span(0, out.shape[1] * (share < 1.0)):
+                out[target, batch] += missed * sizes[batch]
 
 
 def add_daily_projections(
     pieces: Pieces, rows: Ints, lives: Lives, days: range, paths: Weighted, targets: Ints, out: Floats
 ) -> None:
-    """Add to `out[targets, batches]` each piece's value times its row's weight, over the paths on which it counts."""
+    """Add to `out[targets, batches]` each piece's value times its row's weight, over the paths on which it counts.
+
+    The sum over the batches is exact. They differ as if a piece counted on all days, by its share of them.
+    """
     lives = Lives(lives.firsts - days.start, lives.lasts - days.start)
-    rows, paths = np.where(lives.lasts > lives.firsts, rows, -1), paths._replace(days=paths.days - days.start)
-    _, slots, stretches = _layout(pieces, rows, lives, (len(paths.weights), len(paths.basis_values), len(days)))
-    order = np.argsort(rows.astype(np.int32), kind="stable")
-    starts = rows[order].searchsorted(np.arange(len(slots) + 1))
-    for row in np.flatnonzero(np.diff(starts)).tolist():
-        own = order[starts[row] : starts[row + 1]]
-        _project(pieces, own, lives, slots[row], stretches[row], row, paths, targets, out)
+    rows = np.where(lives.lasts > lives.firsts, rows, -1)
+    sums, slots = _zeros(pieces, rows, lives, (len(paths.weights), len(paths.basis_values)), days)
+    _add_weighted(sums, paths, by_batch := np.zeros((out.shape[1], len(sums.columns))))
+    sizes = np.bincount(paths.batches, minlength=out.shape[1]) / len(paths.batches)
+    _project(pieces, rows, lives, slots, sums, np.ascontiguousarray(by_batch.T), sizes, targets, out)

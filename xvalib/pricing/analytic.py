@@ -12,7 +12,7 @@ from xvalib.kernels.daily import Daily
 from xvalib.kernels.linear import Sparse, combine_survivors
 from xvalib.pricing.linear import cash_flows
 from xvalib.pricing.linear.cash_flows import LognormalFlows, joined, lognormal_flows, paid_late
-from xvalib.pricing.linear.expansion import Basis, Expansion, expand, with_contracts
+from xvalib.pricing.linear.expansion import SMOOTH_DAYS, Basis, Expansion, expand, with_contracts
 from xvalib.pricing.pricer import Fill, LiveFlows, PaymentPeriod, Pricer, PricingContext, Valued
 from xvalib.products.book import FlowKind
 from xvalib.simulation.block import Block, PlanCache
@@ -178,10 +178,13 @@ class AnalyticMtm:
         day = self._timeline.days[index]
         first = self.flows.payment.searchsorted(day, side="right")
         fixings = self.flows.fixing[first:][self.flows.kind[first:] != FlowKind.FIXED]
+        if self._timeline.integration and len(fixings):  # the next may be as early as this date, with its span
+            fixings = np.minimum(fixings, day)
         if fixings.min(initial=day + 1) > day:
             return max(index - 1, 0)  # a later fixing may be interpolated from this date, which ends a step
         # An interpolation node may be the start of the fixing's step, which is read as the end of the step before.
-        return max(int(self._timeline.days.searchsorted(fixings.min())) - 2, 0)
+        node = fixings.min() // SMOOTH_DAYS * SMOOTH_DAYS if self._timeline.integration else fixings.min()
+        return max(int(self._timeline.days.searchsorted(node)) - 2, 0)
 
     def working_rows(self) -> int:
         """Return about how many numbers a path needs while it is valued."""

@@ -1,7 +1,11 @@
-"""The trades' shares of one step's CVA in continuous time, where a cash flow counts only on some paths' days."""
+"""The trades' shares of CVA in continuous time, where a cash flow counts only on some paths' days."""
+
+from functools import partial
+from itertools import product
 
 import numpy as np
 
+from xvalib.simulation.resources import Progress
 from xvalib.arrays import Floats
 from xvalib.kernels.daily import Weighted, add_daily_projections
 from xvalib.layers.cva.weights import path_weights
@@ -12,19 +16,33 @@ from xvalib.pricing.sampled import Moment
 from xvalib.simulation.block import Block
 from xvalib.simulation.groups import MporGroup
 
-_NUMBERS = 2**23  # in a block. Its size is the book's own, so that no sum depends on threads or memory
+_NUMBERS = 2**25  # in a block. Its size is the book's own, so that no sum depends on threads or memory
+_STEPS = 12  # that share one reading of the states
 
 
-def step_shares(outer: OuterPaths, end: int) -> Floats:
+def daily_shares(outer: OuterPaths, progress: Progress) -> Floats:
     """Return the sums of each trade's share over each batch of paths, on the host. Shape `[trades, batches]`."""
-    tree, steps = outer.tree, outer.tree.steps
+    ends = outer.tree.timeline.grid[1:].tolist()
+    runs, total = [ends[n : n + _STEPS] for n in range(0, len(ends), _STEPS)], _nothing(outer)
+    for done, shares in enumerate(outer.resources.map(partial(_over_steps, outer), runs), 1):
+        total += shares
+        progress(done, len(runs))
+    return total
+
+
+def _nothing(outer: OuterPaths) -> Floats:
+    return np.zeros((len(outer.tree.inputs.book.ids), len(outer.scheme.sizes)))
+
+
+def _over_steps(outer: OuterPaths, ends: list[int]) -> Floats:
+    tree, steps, shares = outer.tree, outer.tree.steps, _nothing(outer)
     assert isinstance(steps, ContinuousSteps)
-    shares = np.zeros((len(tree.inputs.book.ids), len(outer.scheme.sizes)))
-    first = tree.earliest(tree.timeline.previous_on_grid(end))
-    size = max(_NUMBERS // (tree.working_rows + (end + 1 - first) * tree.model.width), 1024)
+    first = tree.earliest(tree.timeline.previous_on_grid(ends[0]))
+    size = max(_NUMBERS // (tree.working_rows + (ends[-1] + 1 - first) * tree.model.width), 1024)
     for start in range(0, outer.paths, size):
-        block = outer.block(slice(start, min(start + size, outer.paths)), first, end)
-        for group in tree.groups:
+        block = outer.block(slice(start, min(start + size, outer.paths)), first, ends[-1])
+        for end, group in product(ends, tree.groups):
+            block.forget(tree.timeline.previous_on_grid(end))
             weights = path_weights("cva", tree, block, group, end) * tree.scenarios.discount(block, steps.date(end))
             if found := steps.joint_defaults(block, group, end, "client"):
                 paths, struck = found

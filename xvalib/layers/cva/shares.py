@@ -16,7 +16,7 @@ import numpy as np
 from xvalib.arrays import Floats
 from xvalib.estimators.means import Estimates
 from xvalib.kernels.valuation import add_projections
-from xvalib.layers.cva.daily_shares import step_shares
+from xvalib.layers.cva.daily_shares import daily_shares
 from xvalib.layers.cva.weights import path_weights
 from xvalib.layers.tree.outer import OuterPaths
 from xvalib.layers.tree.tree import Tree
@@ -27,26 +27,25 @@ from xvalib.simulation.resources import Progress
 
 def trade_shares(outer: OuterPaths, cva_by_path: Floats, progress: Progress) -> Estimates:
     """Return each trade's CVA, `[trades]`, from each netting set's on each path."""
-    tree, timeline = outer.tree, outer.tree.timeline
-    book = tree.inputs.book
-    shares = np.zeros((len(book.ids), len(outer.scheme.sizes)))
-    ends = timeline.grid[1:].tolist()
-    for done, found in (
-        enumerate(outer.resources.map(partial(step_shares, outer), ends), 1) if timeline.integration else ()
-    ):
-        shares += found
-        progress(done, len(ends))
-    for done, end in enumerate(() if timeline.integration else ends, 1):
-        for group in tree.groups:
-            _add_step(outer, group, end, shares)
-        progress(done, len(ends))
-
+    tree, book = outer.tree, outer.tree.inputs.book
+    shares = daily_shares(outer, progress) if tree.timeline.integration else _on_the_grid(outer, progress)
     rest = outer.scheme.batch_sums(cva_by_path, tree.backend)
     np.subtract.at(rest, book.netting_set, shares)
     size = np.abs(shares.sum(axis=1))
     size[np.bincount(book.netting_set, size)[book.netting_set] == 0] = 1.0
     fraction = size / np.bincount(book.netting_set, size)[book.netting_set]
     return outer.scheme.of_batches(shares + fraction[:, None] * rest[book.netting_set])
+
+
+def _on_the_grid(outer: OuterPaths, progress: Progress) -> Floats:
+    """Return the sums of each trade's share over each batch of paths. Shape `[trades, batches]`."""
+    tree, ends = outer.tree, outer.tree.timeline.grid[1:].tolist()
+    shares = np.zeros((len(tree.inputs.book.ids), len(outer.scheme.sizes)))
+    for done, end in enumerate(ends, 1):
+        for group in tree.groups:
+            _add_step(outer, group, end, shares)
+        progress(done, len(ends))
+    return shares
 
 
 def _add_step(outer: OuterPaths, group: MporGroup, index: int, shares: Floats) -> None:

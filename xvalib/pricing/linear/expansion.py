@@ -27,6 +27,7 @@ from xvalib.simulation.scenarios import Scenarios
 # The root mean square of what a series leaves out, as a share of a flow. A coupon in flight is interpolated anyway.
 _TOLERANCE, _TOLERANCE_IN_FLIGHT = 1e-11, 1e-7
 _LEAST_DEVIATION = 1e-12
+SMOOTH_DAYS = 90  # in continuous time, the span over which the start of compounding is interpolated
 _DAYS = 2**20  # more than any day number, for packing several in one key
 
 
@@ -225,7 +226,13 @@ def coupon_factors(flows: LognormalFlows, covariance: PathCovariance, day: int) 
     plain = np.flatnonzero(plain_share)
 
     finished = ~fixed_rate & (coupons.end < day)
-    coupon, fixing_node, weight = _interpolate(coupons.fixing, fixed_rate, finished, covariance.timeline.days)
+    dates = covariance.timeline.days
+    later = np.maximum(dates.searchsorted(coupons.fixing), 1)
+    first, last = dates[later - 1], dates[later]
+    if covariance.timeline.integration:  # its steps are short, and a rate's integral is smooth across many of them
+        start = coupons.fixing // SMOOTH_DAYS * SMOOTH_DAYS
+        first, last = np.where(fixed_rate, [first, last], [start, np.minimum(start + SMOOTH_DAYS, day)])
+    coupon, fixing_node, weight = _interpolate(coupons.fixing, fixed_rate, finished, first, last - first)
     length = np.where(fixed_rate, months, np.minimum(coupons.end, day))[coupon]
     keys = ((coupons.rate[coupon] * 4 + coupons.kind[coupon]) * _DAYS + fixing_node) * _DAYS + length
     keys, shared_factor = np.unique(keys, return_inverse=True)
@@ -236,10 +243,8 @@ def coupon_factors(flows: LognormalFlows, covariance: PathCovariance, day: int) 
     )  # fmt: skip
 
 
-def _interpolate(days: Ints, term_rate: Bools, exact: Bools, dates: Ints) -> tuple[Ints, Ints, Floats]:
+def _interpolate(days: Ints, term_rate: Bools, exact: Bools, start: Ints, length: Ints) -> tuple[Ints, Ints, Floats]:
     """Return Lagrange weights on evenly spaced nodes within each day's step: which day, its node, its weight."""
-    later = np.maximum(dates.searchsorted(days), 1)
-    start, length = dates[later - 1], dates[later] - dates[later - 1]
     # The bridge of `x` is nearly a parabola, and that of its integral is nearly a line over a short step.
     degrees = np.where(length > 100, 3 + length // 730, 1 + (term_rate | (length > 20)))
     degrees = np.where(exact, 0, np.minimum(degrees, length))
