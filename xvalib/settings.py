@@ -119,6 +119,7 @@ class Sources:
     coterminal: dict[str, date] = field(default_factory=dict)  # by currency: where the fitted swaptions' swaps end
     funding_curves: dict[str, str] = field(default_factory=dict)  # the curves that `[bank]` names, by their keys
     time_integration: str = "grid"  # one of TIME_INTEGRATIONS
+    lattice: str = "fine"  # of continuous time; "coarse" where the paths are too few to tell the two apart
 
 
 @dataclass(frozen=True)

@@ -60,15 +60,14 @@ class Timeline:
 
     @classmethod
     def continuous(
-        cls, as_of: date, profile: Ints, mpors: dict[int, bool], fixings: Ints, horizon: int,
+        cls, as_of: date, profile: Ints, mpors: dict[int, bool], fixings: Ints, anchors: Ints, horizon: int,
         cuts: dict[tuple[str, int], Ints],
     ) -> "Timeline":  # fmt: skip
         """Return the timeline of continuous time, for a book that ends on the day `horizon`.
 
-        `cuts` are by a netting set's name and margin period. The other arguments are as for `build`.
+        `anchors` are a lattice's, and `cuts` are by a netting set's name and margin period. The rest is as for `build`.
         """
         reach = max(horizon + max(mpors, default=0), int(profile[-1]))
-        anchors = lattice.anchors(as_of, reach)
         grid = anchors[::2][: anchors[::2].searchsorted(reach) + 1]
         parts = [anchors[anchors <= grid[-1]], _with_margin_periods(profile, mpors, grid[-1])]
         parts += [np.minimum(grid + days, grid[-1]) for days, ahead in mpors.items() if ahead]

@@ -20,14 +20,15 @@ def timeline_of(inputs: Inputs) -> Timeline:
     trades, fixings, payments = np.concatenate(priced, axis=1)
     unsettled = np.stack([fixings, payments + mpors[book.netting_set[trades]]])
     horizon = int(book.last_days(inputs.early_exercise.extinguish).max(initial=0))
-    continuous = inputs.continuous and horizon > 0
-    days = _asked_by_contracts(inputs, lattice.anchors(inputs.as_of, horizon) if continuous else inputs.grid)
-    unsettled = np.hstack([unsettled, [days, np.full(len(days), inputs.grid[-1] + 1)]])  # whatever follows them
     with_im = {each.mpor_days for each in inputs.netting_sets if each.im != "none"}
-    periods = {days: days in with_im for days in mpors.tolist()}
-    if continuous:
-        return Timeline.continuous(inputs.as_of, inputs.grid, periods, unsettled, horizon, _cuts(inputs))
+    periods, continuous = {days: days in with_im for days in mpors.tolist()}, inputs.continuous and horizon > 0
     anchors = inputs.anchors if len(inputs.anchors) else inputs.grid
+    if continuous:
+        anchors = lattice.anchors(inputs.lattice, inputs.as_of, int(inputs.grid[-1] + mpors.max()))
+    days = _asked_by_contracts(inputs, anchors if continuous else inputs.grid)
+    unsettled = np.hstack([unsettled, [days, np.full(len(days), inputs.grid[-1] + 1)]])  # whatever follows them
+    if continuous:
+        return Timeline.continuous(inputs.as_of, inputs.grid, periods, unsettled, anchors, horizon, _cuts(inputs))
     return Timeline.build(inputs.as_of, inputs.grid, periods, unsettled, anchors)
 
 

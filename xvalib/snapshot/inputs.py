@@ -43,6 +43,7 @@ class Inputs:
     # Days: 0, then those that number the draws. They run far past the book, so that its end does not move them.
     anchors: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.int64))  # none: the grid
     continuous: bool = False  # whether figures are integrals over time, and the grid only holds the profiles
+    lattice: str = "fine"  # of those integrals
 
     def select_sets(self, sets: Ints) -> "Inputs":
         """Return these netting sets, in increasing order, and their trades. The factors and credit names all stay."""

@@ -148,7 +148,7 @@ def resolve(
     check_metrics(sources, inputs, diagnostics)
     check_shifts(inputs, model.origins, diagnostics)
     diagnostics.raise_problems()
-    return replace(inputs, notices=diagnostics.notices, continuous=continuous)
+    return replace(inputs, notices=diagnostics.notices, continuous=continuous, lattice=sources.lattice)
 
 
 def _currencies_and_equities(book: Book, data: ReferenceData) -> tuple[list[str], list[str]]:

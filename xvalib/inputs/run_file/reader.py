@@ -69,6 +69,7 @@ KNOWN_KEYS = (
     *FORMAT_KEYS,
 )
 _USUAL_HURDLE_RATE = 0.5
+_COARSE_PATHS = 50_000  # pseudo-random ones, whose standard error is then over three times the coarse lattice's
 _FUNDING_SIDES = {"borrowing": "fca", "lending": "fba"}  # to the metric of each
 _RUN_FILE_YEAR = 2030  # stands in for that of `as_of`, so that a year of two digits is in this century
 _BYTES = {"kb": 10**3, "mb": 10**6, "gb": 10**9, "tb": 10**12, "kib": 2**10, "mib": 2**20, "gib": 2**30, "tib": 2**40}
@@ -114,6 +115,8 @@ def settings_of(keys: RunKeys, as_of: date | None = None) -> Settings:
         keys.fail("early_exercise.extinguish", cause)
     if sources is not None and sources.time_integration == "continuous":
         _check_continuous(keys, simulation, metrics)
+        if simulation.sampler in ("mc", "antithetic") and simulation.paths <= _COARSE_PATHS:
+            sources = replace(sources, lattice="coarse")
     if sources is not None:
         listed = tuple(each for each in metrics if METRICS[each].needs)
         stress = house.stress_confidence if house else None
