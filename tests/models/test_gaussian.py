@@ -7,7 +7,7 @@ from scipy.linalg import expm
 from xvalib.models.factors import Dynamics, Factor, FactorKind
 from xvalib.models.forms import Forms, PathCovariance
 from xvalib.models.gaussian import GaussianModel, lower_root
-from xvalib.models.timeline import Timeline
+from xvalib.models.timeline import Anchors, Timeline
 
 CORRELATION = np.array([[1, 0.5, -0.3], [0.5, 1, 0.2], [-0.3, 0.2, 1]])
 
@@ -65,7 +65,11 @@ def test_a_state_loading_gives_the_conditional_expectation(state, day):
             return between(second, first).T
         return covariances[first] @ np.linalg.matrix_power(step, second - first).T
 
-    forms = Forms(PathCovariance(model, Timeline(date(2026, 1, 15), dates, np.arange(5), np.full(5, 4), dates)), 3, 1)
+    forms = Forms(
+        PathCovariance(model, Timeline(date(2026, 1, 15), dates, np.arange(5), np.full(5, 4), Anchors(dates, dates))),
+        3,
+        1,
+    )
     forms.add(0, state, day, 1.0)
     matrix, weights = forms.matrix(np.zeros(1)), np.zeros(20)
     np.add.at(weights, matrix.columns, matrix.values)
@@ -80,7 +84,7 @@ def test_a_state_loading_gives_the_conditional_expectation(state, day):
 
 def test_a_window_ends_one_calendar_year_on():
     grid = np.array([0, 7, 300, 366, 800])
-    timeline = Timeline.build(date(2027, 2, 28), grid, {14: False}, np.zeros((2, 0), int), grid)
+    timeline = Timeline.build(date(2027, 2, 28), grid, {14: False}, np.zeros((2, 0), int), Anchors(grid, grid))
     assert [timeline.date(index) for index in timeline.window(0)][-1] == date(2028, 2, 28)
     assert timeline.days[timeline.window(int(timeline.grid[1]))].tolist() == [300, 366, 373]
     assert timeline.date(timeline.window(int(timeline.grid[3]))[-1]) == date(2029, 2, 28)

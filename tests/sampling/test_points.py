@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 
 from xvalib.kernels.backend import Backend
+from xvalib.models.timeline import Anchors
 from xvalib.sampling.construction import anchor_bridge, end_construction
 from xvalib.sampling.keys import keys_of
 from xvalib.sampling.scheme import SamplingScheme
@@ -68,7 +69,7 @@ def test_dimensions_past_the_direction_numbers_are_pseudo_random():
 @pytest.mark.parametrize("steps", [1, 2, 37, 300])
 def test_the_bridge_is_a_rotation_whose_first_level_explains_most(steps):
     days = np.append(0, np.random.default_rng(steps).integers(1, 120, steps).cumsum())
-    bridge, matrix = anchor_bridge(days, steps), np.zeros((steps, steps))
+    bridge, matrix = anchor_bridge(Anchors(days, days), steps), np.zeros((steps, steps))
     matrix[np.repeat(np.arange(steps), np.diff(bridge.starts)), bridge.levels] = bridge.weights
     np.testing.assert_allclose(matrix @ matrix.T, np.eye(steps), atol=1e-12)
     explained = ((np.sqrt(np.diff(days))[:, None] * matrix).cumsum(axis=0)[days[1:] < 3000] ** 2).sum(axis=0)

@@ -12,8 +12,16 @@ from xvalib.market.curves import DAYS_PER_YEAR
 from xvalib.market.dates import add_months
 from xvalib.models import lattice
 
+NOMINAL_DATE = date(2001, 1, 15)
 _SAME_DATE = 3  # days by which a year after a month's end may miss the lattice
 _CAPITAL_STEPS, _LONGEST_CAPITAL_STEP = 20, 85  # at least, over a book's life; days that need no date between them
+
+
+class Anchors(NamedTuple):
+    """The days that number the draws, from 0. Two may be equal. Those up to the last date are all simulated."""
+
+    days: Ints
+    nominal: Ints  # the same anchors from a date that does not move with `as_of`. They order the Sobol dimensions
 
 
 class Period(NamedTuple):
@@ -45,11 +53,11 @@ class Timeline:
     days: Ints
     grid: Ints  # indices
     window_ends: Ints  # for each grid date, the index one calendar year on, or the last if that is sooner
-    anchors: Ints  # days that number the draws. Those up to the last date are all simulated
+    anchors: Anchors
     integration: Integration | None = None  # None: figures are sums on the grid
 
     @classmethod
-    def build(cls, as_of: date, grid: Ints, mpors: dict[int, bool], fixings: Ints, anchors: Ints) -> "Timeline":
+    def build(cls, as_of: date, grid: Ints, mpors: dict[int, bool], fixings: Ints, anchors: Anchors) -> "Timeline":
         """Return the timeline of a grid. `mpors` says which margin periods have initial margin, which looks ahead.
 
         `fixings[2, n]` holds days to add, each if another date lies after it and before the second day.
@@ -60,7 +68,7 @@ class Timeline:
 
     @classmethod
     def continuous(
-        cls, as_of: date, profile: Ints, mpors: dict[int, bool], fixings: Ints, anchors: Ints, horizon: int,
+        cls, as_of: date, profile: Ints, mpors: dict[int, bool], fixings: Ints, anchors: Anchors, horizon: int,
         cuts: dict[tuple[str, int], Ints],
     ) -> "Timeline":  # fmt: skip
         """Return the timeline of continuous time, for a book that ends on the day `horizon`.
@@ -68,10 +76,10 @@ class Timeline:
         `anchors` are a lattice's, and `cuts` are by a netting set's name and margin period. The rest is as for `build`.
         """
         reach = max(horizon + max(mpors, default=0), int(profile[-1]))
-        grid = anchors[::2][: anchors[::2].searchsorted(reach) + 1]
-        parts = [anchors[anchors <= grid[-1]], _with_margin_periods(profile, mpors, grid[-1])]
+        grid = anchors.days[::2][: anchors.days[::2].searchsorted(reach) + 1]
+        parts = [anchors.days[anchors.days <= grid[-1]], _with_margin_periods(profile, mpors, grid[-1])]
         parts += [np.minimum(grid + days, grid[-1]) for days, ahead in mpors.items() if ahead]
-        closeouts = [(days, anchors[1 : 2 * len(grid) - 1 : 2]) for days in mpors]
+        closeouts = [(days, anchors.days[1 : 2 * len(grid) - 1 : 2]) for days in mpors]
         for (_, mpor_days), own in cuts.items():
             whole = np.union1d(grid, own[own < grid[-1]])
             closeouts.append((mpor_days, lattice.centres(whole)[np.isin(whole[1:], own) | np.isin(whole[:-1], own)]))
@@ -183,13 +191,13 @@ class Timeline:
         first, last = self.days[self.grid[step - 1 : step + 1]].tolist()
         cuts = self.integration.cuts.get(netting_set, self.days[:0])
         edges = [first, *cuts[(cuts > first) & (cuts < last)].tolist(), last]
-        middles = [self.anchors[2 * step - 1]] if len(edges) == 2 else lattice.centres(np.array(edges))
+        middles = [self.anchors.days[2 * step - 1]] if len(edges) == 2 else lattice.centres(np.array(edges))
         indices = self.days.searchsorted(middles).tolist()
         return tuple(Period(*ends, index) for ends, index in zip(pairwise(edges), indices, strict=True))
 
     def middle(self, end: int) -> int:
         """Return the middle of the step of continuous time that ends on a grid date."""
-        return int(self.days.searchsorted(self.anchors[2 * self.grid.searchsorted(end) - 1]))
+        return int(self.days.searchsorted(self.anchors.days[2 * self.grid.searchsorted(end) - 1]))
 
 
 def _year_on(as_of: date, days: Ints) -> Ints:

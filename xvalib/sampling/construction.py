@@ -13,12 +13,13 @@ import numpy as np
 
 from xvalib.arrays import Floats, Ints
 from xvalib.kernels.linear import Sparse, sparse
+from xvalib.models.timeline import Anchors
 
-_KNOTS = np.array([0.25, 0.5, 1, 1.5, 2, 3, 4, 5, 6, 8, 10, 12, 15, 20, 25, 30, 40])  # years: the coarsest levels
-_EARLY = 12  # days by which a knot's anchor may come before it: no whole number of months is near that limit
-_HORIZONS = np.geomspace(3, 30, 12)  # years: the books for which the levels are ordered
+# Years. The levels that are turned are the moves between these.
+_KNOTS = np.concatenate([[0.25, 0.5, 0.75], np.arange(1, 5, 0.5), range(5, 12), range(12, 20, 2), [20, 25, 30, 40]])
+_EARLY = 3  # days by which a knot's anchor may come before it
+_HORIZONS = np.geomspace(6, 30, 12)  # years: the books for which the levels are ordered
 _MAIN_DIMENSIONS = 512
-_FALL = 1.0
 
 
 class Construction(NamedTuple):
@@ -37,18 +38,13 @@ class Bridge(NamedTuple):
     importance: Floats  # by level. A step after the last knot is a level of its own, and is not listed
 
 
-def knot_anchors(anchors: Ints) -> Ints:
-    """Return the number of the anchor at each knot. The bridge's dimensions depend on nothing else of the anchors."""
-    return np.minimum(anchors.searchsorted(_KNOTS * 365.25 - _EARLY), len(anchors) - 1)
-
-
-def anchor_bridge(anchors: Ints, steps: int) -> Bridge:
+def anchor_bridge(anchors: Anchors, steps: int) -> Bridge:
     """Return the bridge's rows for the first steps between the anchors."""
-    found = knot_anchors(anchors)
+    days, last_anchor = anchors.days, min(map(len, anchors)) - 1
+    found = np.minimum(anchors.nominal.searchsorted(_KNOTS * 365.25 - _EARLY), last_anchor)
     ends, last = np.unique(found[::-1], return_index=True)
     edges, years = np.append(0, ends).tolist(), np.append(0.0, _KNOTS[::-1][last])
-    if found[-2] == len(anchors) - 1:  # anchors that end early
-        years[-1] = _KNOTS[found.searchsorted(len(anchors) - 1)]
+    years[-1] = _KNOTS[found.searchsorted(found[-1])]  # for anchors that end early
     turn, variances = _principal_components(years)
     spans, middles = np.zeros((2, edges[-1]))
     rows: list[dict[int, float]] = [{step: 1.0} for step in range(steps)]
@@ -60,7 +56,7 @@ def anchor_bridge(anchors: Ints, steps: int) -> Bridge:
         middle = (low + high) // 2
         level = len(ends) + middle - 1 - int(ends.searchsorted(middle))
         spans[level], middles[level], part = span, start + span / 2, span * (middle - low) / (high - low)
-        share = (anchors[middle] - anchors[low]) / max(anchors[high] - anchors[low], 1)
+        share = (days[middle] - days[low]) / max(days[high] - days[low], 1)
         early, late = sqrt(share), sqrt(1 - share)
         for first, stop, at, length, kept, own in (
             (low, middle, start, part, early, late), (middle, high, start + part, span - part, late, -early),
@@ -79,7 +75,7 @@ def anchor_bridge(anchors: Ints, steps: int) -> Bridge:
 def bridge_dimensions(importance: Floats, factors: int, levels: Ints, places: Ints) -> Ints:
     """Return the Sobol dimension of each level for the motion at each place in the model table; -1 for a minor one."""
     best = np.argsort(-importance, kind="stable")[:_MAIN_DIMENSIONS]
-    shares = np.arange(1.0, min(factors, _MAIN_DIMENSIONS) + 1) ** -_FALL
+    shares = 1 / np.arange(1, min(factors, _MAIN_DIMENSIONS) + 1)  # a later motion drives fewer factors
     order = np.argsort(-np.outer(importance[best], shares).ravel(), kind="stable")[:_MAIN_DIMENSIONS]
     pairs = zip(best[order // len(shares)].tolist(), (order % len(shares)).tolist(), strict=True)
     dimensions = {pair: n for n, pair in enumerate(pairs)}

@@ -13,6 +13,7 @@ from xvalib.kernels.backend import Backend
 from xvalib.kernels.draws import KeyedRows
 from xvalib.kernels.linear import Sparse, sparse_from_entries
 from xvalib.models.factors import Motions
+from xvalib.models.timeline import Anchors
 from xvalib.sampling.construction import anchor_bridge, bridge_dimensions
 from xvalib.sampling.keys import keys_of, name_keys
 from xvalib.sampling.levy import MARGIN_PERIOD, WHOLE_STEP, interval_terms
@@ -33,14 +34,14 @@ class _Draws(NamedTuple):
 class Increments:
     """The modes of some motions on the intervals between `days`. Every anchor within their range must be among them."""
 
-    def __init__(self, anchors: Ints, days: Ints, motions: Motions, sampler: Sampler, backend: Backend) -> None:
+    def __init__(self, anchors: Anchors, days: Ints, motions: Motions, sampler: Sampler, backend: Backend) -> None:
         self._anchors, self._motions, self._sampler, self._backend = anchors, motions, sampler, backend
         self._names, firsts = name_keys(motions.names), np.append(0, motions.modes.cumsum())
         self.count, parts = (len(days) - 1) * int(firsts[-1]), []
         if not self.count:
             return
         for modes in np.unique(motions.modes).tolist():
-            terms, own = interval_terms(anchors, days, modes), np.flatnonzero(motions.modes == modes)[:, None]
+            terms, own = interval_terms(anchors.days, days, modes), np.flatnonzero(motions.modes == modes)[:, None]
             rows = terms.intervals * firsts[-1] + firsts[own] + terms.modes
             parts.append(np.broadcast_arrays(rows, terms.weights, terms.steps, terms.nodes, terms.normals, own))
         rows, weights, *wanted = (np.concatenate(each, axis=None) for each in zip(*parts, strict=True))

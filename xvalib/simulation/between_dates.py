@@ -70,7 +70,7 @@ class FormsBetweenDates:
     def _plan_replay(self) -> _Replay:
         scenarios, (rows, wanted, days, scales) = self._scenarios, self._loadings
         model, backend, (first, last) = scenarios.model, scenarios.backend, scenarios.timeline.days[self._end - 1 :][:2]
-        inside, passed = days < last, np.union1d(scenarios.anchors, volatility_changes(model))
+        inside, passed = days < last, np.union1d(scenarios.anchors.days, volatility_changes(model))
         knots = np.unique([first, *days[inside], *passed[(passed > first) & (passed < days[inside].max(initial=0))]])
         factors = np.unique(model.factor_of[wanted[inside]])
         states = np.flatnonzero(np.isin(model.factor_of, factors))

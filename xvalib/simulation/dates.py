@@ -4,7 +4,7 @@ import numpy as np
 
 from xvalib.arrays import Ints
 from xvalib.models import lattice
-from xvalib.models.timeline import Timeline
+from xvalib.models.timeline import NOMINAL_DATE, Anchors, Timeline
 from xvalib.products.book import FlowKind
 from xvalib.snapshot.inputs import Inputs
 
@@ -22,10 +22,11 @@ def timeline_of(inputs: Inputs) -> Timeline:
     horizon = int(book.last_days(inputs.early_exercise.extinguish).max(initial=0))
     with_im = {each.mpor_days for each in inputs.netting_sets if each.im != "none"}
     periods, continuous = {days: days in with_im for days in mpors.tolist()}, inputs.continuous and horizon > 0
-    anchors = inputs.anchors if len(inputs.anchors) else inputs.grid
+    anchors = inputs.anchors or Anchors(inputs.grid, inputs.grid)
     if continuous:
-        anchors = lattice.anchors(inputs.lattice, inputs.as_of, int(inputs.grid[-1] + mpors.max()))
-    days = _asked_by_contracts(inputs, anchors if continuous else inputs.grid)
+        reach = int(inputs.grid[-1] + mpors.max())
+        anchors = Anchors._make(lattice.anchors(inputs.lattice, day, reach) for day in (inputs.as_of, NOMINAL_DATE))
+    days = _asked_by_contracts(inputs, anchors.days if continuous else inputs.grid)
     unsettled = np.hstack([unsettled, [days, np.full(len(days), inputs.grid[-1] + 1)]])  # whatever follows them
     if continuous:
         return Timeline.continuous(inputs.as_of, inputs.grid, periods, unsettled, anchors, horizon, _cuts(inputs))

@@ -92,10 +92,10 @@ class Scenarios:
     def _date_numbers(self) -> Ints:
         """Return a number for each date: its step's if it ends the longest part of that, so other dates move little."""
         days = self.timeline.days
-        ends = self.anchors.searchsorted(days)
+        ends = self.anchors.days.searchsorted(days)
         order = np.lexsort((-np.diff(days, prepend=0), ends))
         longest = order[np.unique(ends[order], return_index=True)[1]]
-        numbers = ends + ((1 + self.anchors[ends] - days) << 20)
+        numbers = ends + ((1 + self.anchors.days[ends] - days) << 20)
         numbers[longest] = ends[longest]
         return numbers
 

@@ -8,7 +8,7 @@ from xvalib.kernels.backend import Backend
 from xvalib.kernels.intensity import FineSteps
 from xvalib.models.gaussian import GaussianModel
 from xvalib.models.intensities import fine_moments, integral_weights
-from xvalib.models.timeline import Timeline
+from xvalib.models.timeline import Anchors, Timeline
 from xvalib.models.transitions import driven_steps, volatility_changes
 from xvalib.sampling.increments import Increments
 from xvalib.sampling.keys import keys_of, name_keys
@@ -16,10 +16,10 @@ from xvalib.sampling.levy import FINE_DAYS, fine_days
 from xvalib.sampling.streams import Ids, Sampler
 
 
-def anchors_of(timeline: Timeline) -> Ints:
+def anchors_of(timeline: Timeline) -> Anchors:
     """Return the timeline's anchors, with its last date among them."""
-    anchors, last = timeline.anchors, timeline.days[-1]
-    return anchors if last in anchors else np.insert(anchors, anchors.searchsorted(last), last)
+    days, last = timeline.anchors.days, timeline.days[-1]
+    return timeline.anchors._replace(days=days if last in days else np.insert(days, days.searchsorted(last), last))
 
 
 def fine_steps(model: GaussianModel, days: Ints, origins: Ints, numbers: Ints) -> FineSteps:
@@ -37,9 +37,9 @@ class WholePaths:
     the fine day before it, on the same Brownian motion, and its integral is read between the two fine days.
     """
 
-    def __init__(self, model: GaussianModel, anchors: Ints, days: Ints, sampler: Sampler, backend: Backend) -> None:
+    def __init__(self, model: GaussianModel, anchors: Anchors, days: Ints, sampler: Sampler, backend: Backend) -> None:
         self._model, self._sampler, self._backend = model, sampler, backend
-        within = anchors[: anchors.searchsorted(days[-1]) + 1]
+        within = anchors.days[: anchors.days.searchsorted(days[-1]) + 1]
         fine = fine_days(within) if len(model.credit_states) else within
         passed = np.union1d(fine, volatility_changes(model))
         self._knots = knots = np.union1d(days, passed[(passed > days[0]) & (passed < days[-1])])

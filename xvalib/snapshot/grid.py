@@ -9,8 +9,9 @@ import numpy as np
 from xvalib.arrays import Ints
 from xvalib.errors import Diagnostics
 from xvalib.market.dates import Tenor, add_months, parse_tenor
+from xvalib.models.timeline import NOMINAL_DATE, Anchors
 
-_HORIZON = 40 * 366  # days: past the last level of the Sobol bridge
+_HORIZON = 50 * 365  # days: past the last level of the Sobol bridge
 
 
 def parse_steps(text: str) -> list[tuple[int | None, Tenor]]:
@@ -33,13 +34,15 @@ def build_grid(as_of: date, grid: str | tuple[date, ...] | None, last_payment: i
     return np.unique(_days(as_of, grid, last_payment, diagnostics))
 
 
-def build_anchors(as_of: date, grid: str | tuple[date, ...] | None, last_payment: int) -> Ints:
+def build_anchors(as_of: date, grid: str | tuple[date, ...] | None, last_payment: int) -> Anchors:
     """Return the days that number the draws: the grid, continued to a horizon that does not depend on the book.
 
     A date that has passed, or that falls on the one before it, stays as a step of no days. So a roll of `as_of`
     renumbers no other step.
     """
-    return _days(as_of, grid, max(last_payment, _HORIZON), Diagnostics())
+    start = min(grid) - timedelta(1) if grid and not isinstance(grid, str) else NOMINAL_DATE
+    nominal = _days(start, grid, _HORIZON, Diagnostics())
+    return Anchors(_days(as_of, grid, max(last_payment, _HORIZON), Diagnostics()), nominal)
 
 
 def _days(as_of: date, grid: str | tuple[date, ...] | None, last: int, diagnostics: Diagnostics) -> Ints:

@@ -3,13 +3,12 @@
 from dataclasses import dataclass, field, replace
 from datetime import date
 
-import numpy as np
-
 from xvalib.arrays import Ints
 from xvalib.calibration.records import Calibration
 from xvalib.market.curves import Market
 from xvalib.models.credit import Credit
 from xvalib.models.factors import Dynamics
+from xvalib.models.timeline import Anchors
 from xvalib.products.agreements import NettingSet
 from xvalib.products.book import Book
 from xvalib.settings import EarlyExercise
@@ -40,8 +39,7 @@ class Inputs:
     calibration: Calibration = field(default_factory=Calibration)  # the quotes behind the curves and volatilities
     marks: dict[str, FrontOfficeValue] = field(default_factory=dict)  # by trade
     basis_curves: tuple[str, ...] = ()  # those of the market that are fitted to cross-currency basis spreads
-    # Days: 0, then those that number the draws. They run far past the book, so that its end does not move them.
-    anchors: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.int64))  # none: the grid
+    anchors: Anchors | None = None  # the grid, continued far past the book. None: just the grid
     continuous: bool = False  # whether figures are integrals over time, and the grid only holds the profiles
     lattice: str = "fine"  # of those integrals
 

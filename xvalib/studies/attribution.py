@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 
 from xvalib.models.gaussian import GaussianModel
-from xvalib.sampling.construction import knot_anchors
 from xvalib.simulation.dates import timeline_of
 from xvalib.snapshot.inputs import Inputs
 from xvalib.snapshot.snapshot import Snapshot
@@ -27,7 +26,7 @@ def attribution_steps(before: Snapshot, now: Snapshot) -> Iterator[tuple[str, Sn
 def share_random_numbers(one: Inputs, other: Inputs, sampler: str) -> bool:
     """Return whether the factors that two runs have in common take the same draws.
 
-    They do unless the model table's rows differ, or a listed grid date has moved to another level of the Sobol bridge.
+    They do unless the model table's rows differ.
     """
     if sampler == "direct":  # which numbers its draws by the simulated factors and dates
         return _direct_draws(one) == _direct_draws(other)
@@ -41,9 +40,9 @@ def _direct_draws(inputs: Inputs) -> tuple[list[str], int]:
 
 def _draws_by_factor(inputs: Inputs, sobol: bool) -> dict[str, object]:
     model = GaussianModel(inputs.dynamics)
-    motions, bridge = model.motions, knot_anchors(timeline_of(inputs).anchors).tolist()
+    motions = model.motions
     draws: dict[str, object] = {}
     for factor, loadings in zip(model.factors, motions.loadings, strict=True):
         names, places = [motions.names[n] for n in loadings.nonzero()[0]], motions.places[loadings != 0].tolist()
-        draws[factor.name] = (names, places, motions.factors, motions.rates, bridge) if sobol else names
+        draws[factor.name] = (names, places, motions.factors, motions.rates) if sobol else names
     return draws

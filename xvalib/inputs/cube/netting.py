@@ -23,7 +23,7 @@ from xvalib.inputs.text.cells import parse_date
 from xvalib.kernels.netting import Numbers, Runs, add_runs, add_totals, note_discounts
 from xvalib.layers.collateral import gross
 from xvalib.market.curves import Curve
-from xvalib.models.timeline import Timeline
+from xvalib.models.timeline import Anchors, Timeline
 from xvalib.products.agreements import NettingSet
 from xvalib.results import NPV_SCHEMA
 from xvalib.sampling.streams import Sampler
@@ -247,7 +247,9 @@ def timeline_of_cube(
             cause = f"the trades have {len(grid):,} dates between them. Choose those to net on with simulation.grid"
             raise refusal(scan.file.name, cause, column="date")
     days = np.unique([np.maximum(grid - mpor_days, 0) for mpor_days in (0, *(group.mpor_days for group in groups))])
-    return Timeline(sources.as_of, days, days.searchsorted(grid), np.full(len(grid), len(days) - 1), grid)
+    return Timeline(
+        sources.as_of, days, days.searchsorted(grid), np.full(len(grid), len(days) - 1), Anchors(grid, grid)
+    )
 
 
 def _declared_grid(scan: CubeScan, last_day: int) -> Ints:

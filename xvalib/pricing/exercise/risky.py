@@ -79,7 +79,7 @@ def ladder_notices(inputs: Inputs, surfaces: ExerciseSurfaces) -> list[str]:
     """Return a notice on the physical swaptions that lose value on the paths even with the ladder's finest steps."""
     rates, extinguish = (surfaces.model.factors[rate] for rate in surfaces.rates), surfaces.settings.extinguish
     pairs = zip(surfaces.exercisables, rates, strict=True)
-    simulated = timeline_of(inputs).anchors if inputs.continuous else inputs.grid
+    simulated = timeline_of(inputs).anchors.days if inputs.continuous else inputs.grid
     shares = np.array([option.rungs(simulated, rate, extinguish).missed for option, rate in pairs])
     if not (names := list(compress(surfaces.names, shares > _MATERIAL))):
         return []
