@@ -60,7 +60,7 @@ class ExercisableOption:
 
     def needs_paths(self, resolution: Resolution) -> bool:
         early = [day for day in self._decided(resolution) if day < self._horizon]
-        return len(early) > 1 or (bool(early) and self._main > 1)
+        return len(early) > 1 or (bool(early) and (self._main > 1 or self._physical))
 
     def revaluer(self, shocks: Shocks) -> Revaluer:
         backend, surfaces, n, period = self._tree.backend, self._pricer.surfaces, self._number, self._period

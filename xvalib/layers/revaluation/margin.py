@@ -39,7 +39,8 @@ _SUSPECTED, _EVIDENT = (0.002, 0.004), (0.02, 0.04)  # of the rough estimate: wo
 _MEASURED = (0.003, 0.006)
 _IGNORED = 0.0002  # the error below which some options of a revalued set stay with delta and gamma
 _BY_CORRELATION = 0.2  # of an option's error: what reaches the margin of a set that other trades dominate
-_MOST_AXES = 6
+_MOST_AXES, _EXPLAINED = 6, 0.85  # and the share of the variance of each option's main move that they must hold
+_LESSER_MOVE = 0.3  # the weight of an option's other moves, where there are too many axes
 _TINY = 1e-100  # keeps a margin that is nil from dividing
 _CHUNK = 12  # times the back end's largest block: the numbers that a chunk of nodes may take
 
@@ -152,7 +153,7 @@ class RevaluedMargin(TwoSidedMargin):
     ) -> _Quantiles:
         tree, backend = self._tree, self._tree.backend
         period = Period(tree.model, int(tree.timeline.days[index]), group.mpor_days)
-        rest, axes = Rest(tree, period, index, int(group.members[row]), options), _axes(options)[:_MOST_AXES]
+        rest, axes = Rest(tree, period, index, int(group.members[row]), options), _axes(options)
         has_axis = rest.needs_axis(Shocks(axes, np.zeros((0, len(axes))), 0, resolution))
         dimensions = len(axes) + has_axis
         sizes = resolution.rays[min(dimensions, len(resolution.rays)) - 1]
@@ -188,15 +189,25 @@ def _ramp(error: float, ends: tuple[float, float]) -> float:
 
 
 def _axes(options: list[Options]) -> Floats:
-    """Return the axes of some options' moves, with those of their main moves first."""
-    return orthonormal(np.concatenate([*(each.moves[:1] for each in options), *(each.moves[1:] for each in options)]))
+    """Return the axes of some options' moves; or, if those are too many, their leading principal components."""
+    moves = np.concatenate([*(each.moves[:1] for each in options), *(each.moves[1:] for each in options)])
+    if len(axes := orthonormal(moves)) <= _MOST_AXES:
+        return axes
+    sizes = np.linalg.norm(moves, axis=1, keepdims=True) + _TINY
+    moves = moves / sizes * np.where(np.arange(len(moves)) < len(options), 1.0, _LESSER_MOVE)[:, None]
+    return orthonormal(np.linalg.eigh(moves @ moves.T)[1][:, ::-1][:, :_MOST_AXES].T @ moves)
+
+
+def _fit_axes(options: list[Options]) -> bool:
+    mains = np.array([each.moves[0] for each in options])
+    return bool((((mains @ _axes(options).T) ** 2).sum(axis=1) >= _EXPLAINED * (mains**2).sum(axis=1)).all())
 
 
 def _within_axes(options: list[Options], errors: Floats) -> tuple[list[Options], bool]:
     """Return the options that matter most and that the axes can hold, and whether the others matter too."""
     chosen: list[int] = []
     for n in np.argsort(-errors, kind="stable").tolist():
-        if not chosen or (errors[n] > _IGNORED and len(_axes([options[m] for m in (*chosen, n)])) <= _MOST_AXES):
+        if not chosen or (errors[n] > _IGNORED and _fit_axes([options[m] for m in (*chosen, n)])):
             chosen.append(n)
     return [options[n] for n in sorted(chosen)], bool(np.delete(errors, chosen).sum() > _EVIDENT[0])
 

@@ -67,7 +67,7 @@ class Options(Protocol):
     is_decided: bool  # whether an exercise decision falls in the period
 
     def needs_paths(self, resolution: Resolution) -> bool:
-        """Return whether the gain depends on more of the path than `moves`."""
+        """Return whether the gain needs many rays: it jumps, or depends on more of the path than `moves`."""
 
     def revaluer(self, shocks: Shocks) -> Revaluer: ...
 
