@@ -18,7 +18,7 @@ BANK = book_of(_TRADES) | {
     "trades": [trade | {"id": f"{s}-{name}", "netting_set": s} for s in _SETS for name, trade in _TRADES.items()],
     "netting_sets": [{"netting_set": name} | terms for name, terms in _SETS.items()],
 }
-SMALL = {"simulation__paths": 4000, "early_exercise__american_steps": 40}
+SMALL = {"simulation__paths": 4000, "early_exercise__american_steps": 40, "layers__im__method": "analytic"}
 TO_CVA = SMALL | {"metrics": ["exposure", "cva", "dva"]}
 TO_KVA = SMALL | {"layers__ec__outer_paths": 16, "layers__ec__inner_paths": 256, "layers__ec__today_paths": 2048}
 TO_KVA |= {"metrics": ["exposure", "cva", "dva", "mva", "fva", "ec", "kva"]}

@@ -25,9 +25,9 @@ class ExercisableOption:
 
     def __init__(self, tree: Tree, period: Period, index: int, number: int) -> None:
         assert tree.exercisables is not None
-        self._tree, self._period, self._index, self._number = tree, period, index, number
+        self._tree, self._period, self._index, self.number = tree, period, index, number
         self._pricer, surfaces, model = tree.exercisables, tree.exercisables.surfaces, tree.model
-        self.trade, self._factors = int(surfaces.trades[number]), surfaces.factors[number]
+        self._factors = surfaces.factors[number]
         days, expiry, rate = surfaces.days[number], int(surfaces.expiries[number]), int(surfaces.rates[number])
         self._decisions = days[(days > period.start) & (days <= period.end)].tolist()
         self._physical, self.is_decided = bool(surfaces.physical[number]), bool(self._decisions)
@@ -63,7 +63,7 @@ class ExercisableOption:
         return len(early) > 1 or (bool(early) and (self._main > 1 or self._physical))
 
     def revaluer(self, shocks: Shocks) -> Revaluer:
-        backend, surfaces, n, period = self._tree.backend, self._pricer.surfaces, self._number, self._period
+        backend, surfaces, n, period = self._tree.backend, self._pricer.surfaces, self.number, self._period
         decided, width = self._decided(shocks.resolution), len(self._factors)
         days = [period.start, *decided, self._horizon]
         moves = self._moves(self._drivers, days)
@@ -160,7 +160,7 @@ class ExercisableOption:
 
     def _share_at_risk(self, day: int) -> float:
         """Return the share of a delivered swap's delta that it keeps, as its first rate fixes, to the period's end."""
-        flows, model = self._pricer.surfaces.entered_flows(self._number, day), self._tree.model
+        flows, model = self._pricer.surfaces.entered_flows(self.number, day), self._tree.model
         fixed = np.clip((self._period.end - flows.fixing) / max(self._period.end - day, 1), 0.0, 1.0)
         lost = flows.sensitivity * decay(model.reversions[flows.rate], np.maximum(flows.fixing - day, 0))
         delta = flows.value @ rate_slopes(flows, model, day)

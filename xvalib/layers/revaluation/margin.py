@@ -29,6 +29,7 @@ from xvalib.layers.revaluation.shocks import (
     rays_of,
 )
 from xvalib.layers.tree.tree import Tree
+from xvalib.products.book import Exercisable
 from xvalib.sampling.streams import Stream, root_ids
 from xvalib.simulation.block import Block, PlanCache
 from xvalib.simulation.groups import MporGroup
@@ -69,8 +70,10 @@ class RevaluedMargin(TwoSidedMargin):
     def unchecked_sets(self) -> Ints:
         """Return the netting sets in which some options keep delta and gamma, however much those miss."""
         tree, sets = self._tree, self._tree.inputs.netting_sets
-        known = {each.trade for each in tree.inputs.book.exercisables if tree.inputs.early_exercise.extinguish}
-        others = [each.trade for each in tree.inputs.book.contracts if each.is_option and each.trade not in known]
+        followed = Exercisable if tree.inputs.early_exercise.extinguish else ()
+        others = [
+            each.trade for each in tree.inputs.book.contracts if each.is_option and not isinstance(each, followed)
+        ]
         scaled = [n for n in self._candidates if {sets[n].im_posted_today, sets[n].im_received_today} != {None}]
         found = [*tree.inputs.book.netting_set[others], *scaled, *self._sets_where(lambda choice: choice.left_out)]
         return self._candidates[np.isin(self._candidates, found)]
@@ -79,7 +82,7 @@ class RevaluedMargin(TwoSidedMargin):
         found = {
             int(group.members[row])
             for group in self._tree.groups
-            for index in self._tree.timeline.closeouts_and_calls(group.mpor_days)
+            for index in self._tree.timeline.margin_dates(group.mpor_days)
             for row, choice in self._choices(group, index).items()
             if holds(choice)
         }

@@ -32,10 +32,11 @@ class Rest:
             rows[each.flows] = -1
         deltas, gammas = deltas_and_gammas(live.flows, live.expansion, rows, tree.model, period.start, period.days)
 
-        chosen = np.isin(np.arange(len(trades)), [e.trade for e in revalued if isinstance(e, ExercisableOption)])
-        others = [p for each in tree.pricers for p in each.sensitivities(live, trades - chosen, period.days)]
-        if tree.exercisables and chosen.any():  # the first part is the options', and the next is their swaps'
-            others += tree.exercisables.sensitivities(live, chosen - 1, period.days)[1:]
+        pricers = (each for each in tree.pricers if each is not tree.exercisables)
+        others = [part for each in pricers for part in each.sensitivities(live, trades, period.days)]
+        if tree.exercisables:
+            numbers = [each.number for each in revalued if isinstance(each, ExercisableOption)]
+            others += tree.exercisables.sensitivities(live, trades, period.days, numbers)
         size = tree.analytic.basis(index).size
         self._deltas: Greeks = merged([deltas, *(each.deltas for each in others)], size)
         self._gammas: Greeks = merged([gammas, *(each.gammas for each in others)], size)

@@ -155,10 +155,14 @@ class ExercisePricer(Pricer):
 
         return fill
 
-    def sensitivities(self, live: LiveFlows, rows: Ints, mpor_days: int) -> list[Sensitivities]:
+    def sensitivities(
+        self, live: LiveFlows, rows: Ints, mpor_days: int, without: Sequence[int] = ()
+    ) -> list[Sensitivities]:
+        """Return the sets' deltas and gammas. The options in `without` count only by the swaps that they entered."""
         surfaces, model, day, found = self.surfaces, self._model, int(self.dates[live.date]), []
         sets, stencil = rows[self.trades], pricer.Stencil(model, day, mpor_days)
-        unexpired, fx = [n for n in self.open_on(live.date).tolist() if sets[n] >= 0], model.fx_of[surfaces.rates]
+        unexpired = [n for n in self.open_on(live.date).tolist() if sets[n] >= 0 and n not in without]
+        fx = model.fx_of[surfaces.rates]
         points = [(n, move) for n in unexpired for move in stencil.add(sets[n], surfaces.factors[n], fx[n])]
         moved = np.array([n for n, _ in points]), np.arange(len(points)), [move for _, move in points]
         if fill := self._options(live.date, *moved):
