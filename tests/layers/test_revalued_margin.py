@@ -91,6 +91,19 @@ def test_the_profiles_and_mva_of_one_option_are_the_closed_forms(tmp_path, metho
 
 
 @pytest.mark.slow
+def test_continuous_mva_of_an_option_in_its_last_weeks_is_the_integral(tmp_path):
+    option, days = (1, 101, 18), np.arange(0.25, 18, 0.5)
+    settings = {
+        "simulation__time_integration": "continuous",
+        "simulation__sampler": "rqmc",
+        "simulation__paths": 8192,
+    }
+    results = run(tmp_path, option_book(option), metrics=["mva"], bank__im_funding_spread=0.01, **settings)
+    integral = sum(np.exp(-0.02 * day / 365) * expected_margins(option, day)[0] for day in days) * 0.5 / 365
+    assert figure(results, "mva")[0] == pytest.approx(0.01 * integral, rel=0.01)
+
+
+@pytest.mark.slow
 def test_margin_at_later_nodes_is_the_nested_one(tmp_path):
     names = [
         "call on a foreign share, 9 % out, 25 days", "calendar spread, 7 and 40 days", "hedged call, 1 month",

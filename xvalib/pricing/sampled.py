@@ -19,6 +19,7 @@ from xvalib.pricing.linear.expansion import Expansion, expand
 from xvalib.pricing.linear.sampled import Closing, SampledFlows, sampled_flows, without_interest
 from xvalib.pricing.pricer import LiveFlows, PaymentPeriod, PricingContext, Valued
 from xvalib.simulation.block import Block, PlanCache
+from xvalib.simulation.dates import expire_exactly
 from xvalib.simulation.groups import MporGroup
 
 
@@ -106,7 +107,8 @@ class SampledMtm:
         flows, closing, chosen = self._analytic.flows, self._closing(part, group), self._chosen(part, group)
         after = closing.days.start - closing.mpor_days if closing.call_day else 0
         first = int(flows.payment.searchsorted(after if closing.mpor_days else closing.days.start, side="right"))
-        return sampled_flows(flows, first + np.flatnonzero(chosen[flows.trade[first:]]), closing)
+        exact = (flows.sign != 0) & expire_exactly(self._inputs, flows.trade, flows.kind, flows.fixing)
+        return sampled_flows(flows, first + np.flatnonzero(chosen[flows.trade[first:]]), closing, exact)
 
     def _live(self, part: Part, group: MporGroup | None, moment: Moment) -> LiveFlows:
         sampled, closing = self._flows(part, group), self._closing(part, group)

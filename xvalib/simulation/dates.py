@@ -2,11 +2,14 @@
 
 import numpy as np
 
-from xvalib.arrays import Ints
+from xvalib.arrays import Bools, Ints
 from xvalib.models import lattice
 from xvalib.models.timeline import NOMINAL_DATE, Anchors, Timeline
 from xvalib.products.book import FlowKind
 from xvalib.snapshot.inputs import Inputs
+
+_SHORT_OPTION = 183  # days to expiry
+_BEFORE_EXPIRY = np.array([6, 2, 0])  # its cuts, which close in as its margin falls ever faster
 
 
 def timeline_of(inputs: Inputs) -> Timeline:
@@ -40,11 +43,24 @@ def _asked_by_contracts(inputs: Inputs, simulated: Ints) -> Ints:
     return np.unique(np.concatenate([simulated[:0], *wanted]))
 
 
+def expire_exactly(inputs: Inputs, trades: Ints, kinds: Ints, fixings: Ints) -> Bools:
+    """Return which European options cut their sets' steps, and so need no stand-in for the day on which they fix.
+
+    Initial margin on an option is far from linear in its last days. That matters where they are much of its life.
+    """
+    margined = np.array([each.im != "none" for each in inputs.netting_sets], dtype=bool)
+    return margined[inputs.book.netting_set[trades]] & (kinds == FlowKind.PRICE) & (fixings <= _SHORT_OPTION)
+
+
 def _cuts(inputs: Inputs) -> dict[tuple[str, int], Ints]:
-    """Return, by each set's name and margin period, the days on which its contracts make its exposure jump."""
+    """Return, by each set's name and margin period, the days on which its contracts and short options cut its steps."""
     by_set: dict[int, list[Ints]] = {}
     for contract in inputs.book.contracts:
         by_set.setdefault(int(inputs.book.netting_set[contract.trade]), []).append(contract.jump_days())
+    book, options = inputs.book, inputs.book.options
+    for n in np.flatnonzero(expire_exactly(inputs, options.trade, options.kind, options.fixing)).tolist():
+        days = np.append(options.fixing[n] - _BEFORE_EXPIRY, options.payment[n])
+        by_set.setdefault(int(book.netting_set[options.trade[n]]), []).append(days)
     cuts = {}
     for n, jumps in sorted(by_set.items()):
         terms, days = inputs.netting_sets[n], np.concatenate(jumps)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xvalib.arrays import Ints
+from xvalib.arrays import Bools, Ints
 from xvalib.kernels.daily import Lives
 from xvalib.market.curves import Market
 from xvalib.models.gaussian import GaussianModel
@@ -35,8 +35,11 @@ class SampledFlows(NamedTuple):
     due: Ints  # the day that stands for its payment, at which initial margin stops counting its risk
 
 
-def sampled_flows(flows: LognormalFlows, chosen: Ints, closing: Closing) -> SampledFlows:
-    """Return copies of the `chosen` flows. Each counts until a margin period after its payment."""
+def sampled_flows(flows: LognormalFlows, chosen: Ints, closing: Closing, exact: Bools) -> SampledFlows:
+    """Return copies of the `chosen` flows. Each counts until a margin period after its payment.
+
+    The flows that are `exact` have no event within the period, so they keep their own days.
+    """
     days, lag, now = closing.days, closing.mpor_days, closing.market_day
     early, late, moved = days.start - lag, days.stop, flows.payment[chosen] < days.stop
     for column in (flows.fixing, flows.end, flows.reset):
@@ -52,7 +55,7 @@ def sampled_flows(flows: LognormalFlows, chosen: Ints, closing: Closing) -> Samp
     copies, own = flows.take(numbers), slice(len(far), None)
 
     def standing(day: Ints) -> Ints:
-        within = closing.fixing_day if closing.call_day else np.minimum(day, now)
+        within = np.where(exact[near[flow]] | (not closing.call_day), np.minimum(day, now), closing.fixing_day)
         past = np.where(day > first - lag, within, np.minimum(day, closing.call_day if lag else now))
         return np.where(day > first, np.maximum(day, now), past * (day > 0))
 
