@@ -151,7 +151,7 @@ def _microseconds(tree: Tree) -> float:
 def rows(name: str, nodes: int, inner: int) -> Iterator[str]:
     """Yield a set's cells: the errors of the mean margins, posted and received, then the worst noise and the time."""
     yield name
-    noises = []
+    noises, inner = [], inner // (2 if "American" in name else 1)  # whose paths take more memory
     for days in (0, LATER):
         with tempfile.TemporaryDirectory(prefix="xva-benchmark-") as folder:
             tree = tree_of(Path(folder), [name], days)
@@ -165,8 +165,8 @@ def rows(name: str, nodes: int, inner: int) -> Iterator[str]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--nodes", type=int, default=32)
-    parser.add_argument("--inner-paths", type=int, default=100_000)
+    parser.add_argument("--nodes", type=int, default=24)
+    parser.add_argument("--inner-paths", type=int, default=200_000)
     parser.add_argument("--only", default="", help="a part of the names of the sets to measure")
     args = parser.parse_args()
     print(f"{hardware()}. Errors in %, posted / received.\n")

@@ -91,16 +91,16 @@ def test_the_profiles_and_mva_of_one_option_are_the_closed_forms(tmp_path, metho
 
 
 @pytest.mark.slow
-def test_continuous_mva_of_an_option_in_its_last_weeks_is_the_integral(tmp_path):
-    option, days = (1, 101, 18), np.arange(0.25, 18, 0.5)
+def test_continuous_mva_of_an_option_in_its_last_days_is_the_integral(tmp_path):
+    option, days = (1, 105, 10), np.arange(0.125, 10, 0.25)
     settings = {
         "simulation__time_integration": "continuous",
         "simulation__sampler": "rqmc",
         "simulation__paths": 8192,
     }
     results = run(tmp_path, option_book(option), metrics=["mva"], bank__im_funding_spread=0.01, **settings)
-    integral = sum(np.exp(-0.02 * day / 365) * expected_margins(option, day)[0] for day in days) * 0.5 / 365
-    assert figure(results, "mva")[0] == pytest.approx(0.01 * integral, rel=0.01)
+    integral = sum(np.exp(-0.02 * day / 365) * expected_margins(option, day)[0] for day in days) * 0.25 / 365
+    assert figure(results, "mva")[0] == pytest.approx(0.01 * integral, rel=0.03)  # half a day is 5 % of its life
 
 
 @pytest.mark.slow
