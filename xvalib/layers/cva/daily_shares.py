@@ -5,7 +5,6 @@ from itertools import product
 
 import numpy as np
 
-from xvalib.simulation.resources import Progress
 from xvalib.arrays import Floats
 from xvalib.kernels.daily import Weighted, add_daily_projections
 from xvalib.layers.cva.weights import path_weights
@@ -15,6 +14,7 @@ from xvalib.layers.tree.within import WithinSteps
 from xvalib.pricing.sampled import Moment
 from xvalib.simulation.block import Block
 from xvalib.simulation.groups import MporGroup
+from xvalib.simulation.resources import Progress
 
 _NUMBERS = 2**25  # in a block. Its size is the book's own, so that no sum depends on threads or memory
 _STEPS = 12  # that share one reading of the states
