@@ -30,6 +30,7 @@ from xvalib.estimators.regression import fitted_by_node
 from xvalib.kernels import choice, cuda
 from xvalib.kernels.backend import Backend
 from xvalib.kernels.jit import Kernel
+from xvalib.sampling.streams import Sampler
 
 ARCHITECTURES = ((8, 0), (9, 0))
 SMALL_RUN = {
@@ -93,6 +94,7 @@ def real_launches() -> list[Launch]:
         sets = {"options": option_margin.netting_sets(option_margin.AS_OF)["call spread, 20 days"]}
         run_file = option_margin.write_run(Path(store), sets, [date(2026, 3, 2)])
         flows.run(run_file, overrides=SMALL_OPTION | {"metrics": ["exposure"]}, until="im")
+    Sampler(1, recorder).between_dates(np.zeros(2, dtype=np.uint64), np.arange(1), np.zeros((2, 2)))
     fitted_by_node(np.zeros((2, 3, 4)), np.zeros((3, 4)), recorder)
     recorder.record(cuda.row_moments, np.zeros((2, 2)), np.zeros((2, 2)))
     recorder.record(cuda.kth_largest, np.zeros((2, 2)), 1, np.zeros(2))
