@@ -33,7 +33,7 @@ from xvalib.layers.evaluation.fva import find_fva
 from xvalib.layers.tree.tree import Tree
 from xvalib.sampling.keys import keys_of
 from xvalib.sampling.streams import Sampler, Stream, root_ids
-from xvalib.settings import Layers, LayerSettings
+from xvalib.settings import Layers, LayerSettings, Settings
 from xvalib.simulation.resources import ComputeResources
 from xvalib.simulation.threads import one_blas_thread
 
@@ -48,9 +48,9 @@ def _quiet(done: int, total: int) -> None:
     pass
 
 
-def fitted_engine(folder: Path, paths: int) -> Engine:
-    """Return an engine with the cubes and fits of every stage before capital."""
-    settings = read_settings(plain.CASE / "run.toml", [])
+def fitted_engine(folder: Path, paths: int, settings: Settings | None = None) -> Engine:
+    """Return an engine with the cubes and fits of every stage before capital; by default, of the plain case."""
+    settings = settings or read_settings(plain.CASE / "run.toml", [])
     tree = Tree(read_inputs(settings.sources), settings.simulation.seed, Backend())
     engine = Engine(
         tree, ComputeResources(tree.backend, 1, settings.simulation.memory_limit), paths, settings.bank, Layers()

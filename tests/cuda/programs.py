@@ -23,6 +23,7 @@ from xvalib.layers.cva.joint_defaults import JointDefaults
 from xvalib.layers.mtm import NestedMtm
 from xvalib.layers.revaluation.shocks import rays_of
 from xvalib.layers.tree.branching import Branching
+from xvalib.layers.tree.regressors import regressors
 from xvalib.layers.tree.tree import Tree
 from xvalib.simulation.resources import ComputeResources
 
@@ -80,6 +81,7 @@ def exercisables(folder, device="cuda"):
         if group.mpor_days:
             arrays += [tree.analytic.unpaid(block, group, index), tree.analytic.cash_flows(block, group, 0, index)]
             arrays += [tree.im.margins(block, group, index), tree.exercisables.exercises.days(block)]
+            arrays.append(regressors(tree, block, index))
         found += [backend.get(array).ravel().tolist() for array in arrays]
     return found
 

@@ -13,6 +13,7 @@ from xvalib.kernels.exercise import UNEXERCISED, WORTHWHILE, EventIndicators, ad
 from xvalib.kernels.linear import Sparse
 from xvalib.pricing import pricer
 from xvalib.pricing.exercise.exercises import Exercises
+from xvalib.pricing.exercise.regressors import HORIZONS, ExposureProxies
 from xvalib.pricing.exercise.surfaces import DAYS, ExerciseSurfaces, Lookup, values_of
 from xvalib.pricing.linear.greeks import deltas_and_gammas, greek_matrix, on_own_rows
 from xvalib.pricing.pricer import Fill, LiveFlows, Pricer, PricingContext, Sensitivities, Valued, in_turn, indicators
@@ -24,6 +25,8 @@ from xvalib.simulation.block import Block
 class ExercisePricer(Pricer):
     """Options are numbered as in `Book.exercisables`."""
 
+    regressors_per_set = len(HORIZONS)
+
     def __init__(self, context: PricingContext, contracts: Sequence[Contract]) -> None:
         super().__init__(context, contracts)
         self.dates = self._timeline.days
@@ -32,6 +35,8 @@ class ExercisePricer(Pricer):
         self._extinguish = surfaces.settings.extinguish
         self._last_days = np.array([each.last_day(self._extinguish) for each in contracts])
         self._exercise_keys = surfaces.exercise_keys
+        reader = partial(self._reader, surfaces.continuation)
+        self._proxies = ExposureProxies(context, surfaces, self.exercises, reader, self._set_rows)
 
     def lifetimes(self) -> list[tuple[int, list[int], int]]:
         surfaces, fx = self.surfaces, self._model.fx_of
@@ -39,12 +44,15 @@ class ExercisePricer(Pricer):
         return list(zip(self.trades.tolist(), factors, self._last_days.tolist(), strict=True))
 
     def working_rows(self) -> int:
-        return self.exercises.working_rows() + 6 * len(self._last_days)
+        return self.exercises.working_rows() + 12 * len(self._last_days)
 
     def path_quantities(self) -> list[pricer.PathQuantity]:
         exercises, ids = self.exercises, list(self.surfaces.names)
         paid = [ids[n] + side for n in exercises.cash for side in (":paid", ":discounted")]
         return [("exercised", ids, exercises.days), ("payoffs", paid, exercises.payoffs)]
+
+    def add_regressors(self, block: Block, index: int, out: Floats) -> None:
+        self._proxies.add(block, index, out)
 
     def open_on(self, index: int) -> Ints:
         """Return the options that may be unexercised after a date's decision, or before it if none extinguishes."""
