@@ -55,7 +55,7 @@ def test_changes_are_the_difference_of_two_full_runs(tmp_path, add, remove, over
         (swap("N", "NEW"), [NEW_SET], "name GAMMA", FVA),
         (PROTECTION, [], "reference name BETA", CVA),
         (LATE, [], "factor STOCK", CVA),
-        (OPTION | {"exercise_dates": "2026-09-14|2027-09-14"}, [], "a simulated date", FVA),
+        (OPTION | {"exercise_dates": "2026-09-14|2027-09-14"}, [], "a simulated date", CVA),
     ],
 )
 def test_a_trade_beyond_the_specification_recomputes_both_cases(tmp_path, trade, sets, reason, metrics):

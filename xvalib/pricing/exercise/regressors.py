@@ -111,6 +111,6 @@ class ExposureProxies:
         values = flows.value / self._market.fx[currency] * np.exp(-discount.log_at(day))
         unpaid, slopes = flows.payment > later[:, None], values * rate_slopes(flows, surfaces.model, day)
         own = [(values * rate_slopes(flows, surfaces.model, each)) @ (flows.payment > each) for each in later.tolist()]
-        whole = slopes @ (flows.payment > days[min(days.searchsorted(day, side="right"), len(days) - 1)])
+        whole = slopes @ (flows.payment > days[min(int(days.searchsorted(day, side="right")), len(days) - 1)])
         shares = np.clip(unpaid @ slopes / whole, 0.0, 1.0) if whole else np.zeros(len(later))
         return unpaid @ values, unpaid @ slopes, np.array(own), shares
