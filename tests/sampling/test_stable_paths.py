@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import flows
-from tests.inputs.run_folder import AS_OF, EQUITY_FORWARD, FX_FORWARD, SWAP, TABLES, write_run
+from tests.inputs.run_folder import EQUITY_FORWARD, FX_FORWARD, SWAP, TABLES, write_run
 from tests.layers.books import CSA
 from tests.layers.credit.books import cds, cir, name, shock
 from tests.layers.exercise.contracts import EUROPEAN, TWO_SHARES
