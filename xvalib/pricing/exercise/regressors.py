@@ -85,7 +85,7 @@ class ExposureProxies:
             for side in (-1, 1) * int(surfaces.expiries[n] > day):
                 options.append(entries(len(opened), of_means, kept / 2))
                 options.append(entries(len(opened), of_risks, side * kept * deviations / (2 * bump)))
-                moves.append(side * bump * (np.arange(len(factors)) < max(surfaces.problem(n).names, 1)))
+                moves.append(np.where(np.arange(len(factors)) < max(surfaces.problem(n).names, 1), side * bump, 0.0))
                 opened.append(n)
 
         targets = (np.array([row for row, _ in risks])[:, None] * count + horizons).ravel()
