@@ -45,6 +45,14 @@ TRADES = [
     swap("D", "IM"),
     FX_FORWARD,
 ]
+EVERY_SET = [
+    *SETS,
+    {"netting_set": "GROSS", "counterparty": "GAMMA", "netting_enforceable": "false"},
+    {"netting_set": "FOREIGN", "counterparty": "GAMMA", **CSA, "csa_currency": "USD", "threshold_post": 5000}
+    | {"rounding": 500, "initial_collateral": 1000, "independent_amount": -200},
+]
+EVERY_TRADE = [*TRADES, swap("G1", "GROSS"), swap("G2", "GROSS", direction="receiver"), swap("F", "FOREIGN")]
+CONTINUOUS = "simulation.time_integration=continuous"
 PROTECTION = CDS | {"maturity": date(2028, 12, 20)}
 OPTION = SWAPTION | {"maturity": END, "exercise_dates": "2027-03-12|2028-03-14"}
 CREDIT = [*TABLES["credit"], {"name": "GAMMA", "tenor": "5Y", "recovery": 0.3, "hazard_rate": 0.05}]

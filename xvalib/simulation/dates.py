@@ -22,7 +22,7 @@ def timeline_of(inputs: Inputs) -> Timeline:
     priced = [np.stack([p.trade, p.fixing, p.payment])[:, p.kind == FlowKind.PRICE] for p in (book.flows, book.options)]
     trades, fixings, payments = np.concatenate(priced, axis=1)
     unsettled = np.stack([fixings, payments + mpors[book.netting_set[trades]]])
-    horizon = int(book.last_days(inputs.early_exercise.extinguish).max(initial=0))
+    horizon = int(book.last_days(inputs.early_exercise.extinguish).max(initial=inputs.other_horizon))
     with_im = {each.mpor_days for each in inputs.netting_sets if each.im != "none"}
     periods, continuous = {days: days in with_im for days in mpors.tolist()}, inputs.continuous and horizon > 0
     anchors = inputs.anchors or Anchors(inputs.grid, inputs.grid)
@@ -52,18 +52,21 @@ def expire_exactly(inputs: Inputs, trades: Ints, kinds: Ints, fixings: Ints) -> 
     return margined[inputs.book.netting_set[trades]] & (kinds == FlowKind.PRICE) & (fixings <= _SHORT_OPTION)
 
 
-def _cuts(inputs: Inputs) -> dict[tuple[str, int], Ints]:
-    """Return, by each set's name and margin period, the days on which its contracts and short options cut its steps."""
-    by_set: dict[int, list[Ints]] = {}
-    for contract in inputs.book.contracts:
-        by_set.setdefault(int(inputs.book.netting_set[contract.trade]), []).append(contract.jump_days())
+def jump_days(inputs: Inputs) -> dict[str, Ints]:
+    """Return, by each netting set's name, the days after today on which its contracts and short options jump."""
     book, options = inputs.book, inputs.book.options
+    by_trade = [(contract.trade, contract.jump_days()) for contract in book.contracts]
     for n in np.flatnonzero(expire_exactly(inputs, options.trade, options.kind, options.fixing)).tolist():
-        days = np.append(options.fixing[n] - _BEFORE_EXPIRY, options.payment[n])
-        by_set.setdefault(int(book.netting_set[options.trade[n]]), []).append(days)
-    cuts = {}
-    for n, jumps in sorted(by_set.items()):
-        terms, days = inputs.netting_sets[n], np.concatenate(jumps)
-        if len(days := days[days > 0]):
-            cuts[terms.name, terms.mpor_days] = np.union1d(days, days + terms.mpor_days)
-    return cuts
+        by_trade.append((options.trade[n], np.append(options.fixing[n] - _BEFORE_EXPIRY, options.payment[n])))
+    by_set = {name: [days] for name, days in inputs.other_jump_days.items()}
+    for trade, days in by_trade:
+        by_set.setdefault(inputs.netting_sets[book.netting_set[trade]].name, []).append(days)
+    jumps = {name: np.unique(np.concatenate(parts)) for name, parts in by_set.items()}
+    return {name: later for name, days in jumps.items() if len(later := days[days > 0])}
+
+
+def _cuts(inputs: Inputs) -> dict[tuple[str, int], Ints]:
+    """Return, by each set's name and margin period, the days on which its steps are cut."""
+    jumps = jump_days(inputs)
+    sets = ((each.name, each.mpor_days) for each in inputs.netting_sets if each.name in jumps)
+    return {(name, lag): np.union1d(jumps[name], jumps[name] + lag) for name, lag in sets}

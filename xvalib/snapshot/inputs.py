@@ -42,6 +42,9 @@ class Inputs:
     anchors: Anchors | None = None  # the grid, continued far past the book. None: just the grid
     continuous: bool = False  # whether figures are integrals over time, and the grid only holds the profiles
     lattice: str = "fine"  # of those integrals
+    # What those must allow for beyond the book, for a what-if's trades: jumps by netting set, and the last payment.
+    other_jump_days: dict[str, Ints] = field(default_factory=dict)
+    other_horizon: int = 0
 
     def select_sets(self, sets: Ints) -> "Inputs":
         """Return these netting sets, in increasing order, and their trades. The factors and credit names all stay."""

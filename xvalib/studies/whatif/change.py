@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from datetime import timedelta
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from xvalib.errors import Diagnostics, InputError, Problem, did_you_mean, name_s
 from xvalib.products.agreements import NettingSet
 from xvalib.products.book import Book
 from xvalib.products.trade import Trade
-from xvalib.simulation.dates import timeline_of
+from xvalib.simulation.dates import jump_days, timeline_of
 from xvalib.snapshot.agreements import Agreement
 from xvalib.snapshot.inputs import Inputs
 from xvalib.snapshot.snapshot import Snapshot
@@ -75,7 +76,10 @@ def combine(snapshot: Snapshot, change: Change, diagnostics: Diagnostics) -> Com
         return combined
     # The longest margin period sees every fixing that a shorter one sees.
     longest = max(places, key=lambda place: inputs.netting_sets[place].mpor_days)
-    return replace(combined, inputs=replace(inputs, book=combined.placed(longest)))
+    # Continuous time cuts a set's steps where its contracts jump, and the added ones come to each of the places.
+    by_place = {inputs.netting_sets[n].name: replace(inputs, book=combined.placed(n)) for n in places}
+    jumps = {name: days for name, each in by_place.items() if (days := jump_days(each).get(name)) is not None}
+    return replace(combined, inputs=replace(inputs, book=combined.placed(longest), other_jump_days=jumps))
 
 
 def _hint(name: str, ids: set[str]) -> str:
@@ -123,8 +127,10 @@ def beyond_specification(base: Inputs, combined: Inputs) -> list[str]:
     own, needed = timeline_of(base), timeline_of(combined)
     if needed.days[-1] > own.days[-1]:
         found.append(f"dates up to {needed.date(needed.last)}")
-    elif not found and not np.array_equal(own.days, needed.days):
-        found.append("a simulated date for a fixing or an exercise")
+    elif needed.integration and (not own.integration or needed.integration.horizon > own.integration.horizon):
+        found.append(f"integrals up to {needed.as_of + timedelta(needed.integration.horizon)}")
+    elif not found and fingerprint(own) != fingerprint(needed):
+        found.append(f"a simulated date for a fixing{', a settlement' * base.continuous} or an exercise")
     if not found and fingerprint(base.dynamics, base.credit) != fingerprint(combined.dynamics, combined.credit):
         found.append("another calibration")
     return found
@@ -135,5 +141,7 @@ def widened(combined: CombinedBook) -> Inputs:
 
     Only a trade that is in the book can put its fixing among the simulated dates.
     """
-    own = replace(combined.inputs, book=combined.before(), notices=())
-    return own if np.array_equal(timeline_of(own).days, timeline_of(combined.inputs).days) else combined.inputs
+    own, needed = replace(combined.inputs, book=combined.before(), notices=()), timeline_of(combined.inputs)
+    if needed.integration:
+        own = replace(own, other_jump_days=jump_days(combined.inputs), other_horizon=needed.integration.horizon)
+    return own if fingerprint(timeline_of(own)) == fingerprint(needed) else combined.inputs
