@@ -9,7 +9,7 @@ from xvalib.arrays import Floats, Ints
 from xvalib.kernels.jit import Kernel, compiled, inline, span
 from xvalib.kernels.valuation import Pieces
 
-RUN = 16  # consecutive paths that share a day, so that the loop over them vectorises
+_LONGEST_RUN = 64  # of paths with one day that are worked on at a time
 
 
 class Daily(NamedTuple):
@@ -100,7 +100,7 @@ def _zeros(pieces: Pieces, rows: Ints, lives: Lives, shape: tuple[int, int], day
 @inline
 def _run_end(days: Ints, lo: int, stop: int) -> int:
     hi = lo + 1
-    while hi < stop and hi - lo < RUN and days[hi] == days[lo]:
+    while hi < stop and hi - lo < _LONGEST_RUN and days[hi] == days[lo]:
         hi += 1
     return hi
 

@@ -14,7 +14,8 @@ from xvalib.models import lattice
 
 NOMINAL_DATE = date(2001, 1, 15)
 _SAME_DATE = 3  # days by which a year after a month's end may miss the lattice
-_CAPITAL_STEPS, _LONGEST_CAPITAL_STEP = 20, 85  # at least, over a book's life; days that need no date between them
+_CAPITAL_STEPS = 20  # over the life of a book, unless they would be longer than a quarter
+_QUARTER = 85  # days, at least
 
 
 class Anchors(NamedTuple):
@@ -119,7 +120,7 @@ class Timeline:
         whole = (np.abs(self.days[self.window_ends] - years) <= _SAME_DATE) | (years > horizon)
         whole &= days < horizon
         for index in self.grid[whole][1:].tolist():
-            if self.days[index] - self.days[chosen[-1]] >= min(horizon / _CAPITAL_STEPS, _LONGEST_CAPITAL_STEP):
+            if self.days[index] - self.days[chosen[-1]] >= min(horizon / _CAPITAL_STEPS, _QUARTER):
                 chosen.append(index)
         return chosen[1:]
 
@@ -183,6 +184,18 @@ class Timeline:
         """Return the close-out dates of the capital window that opens on a grid date."""
         end = int(self.window_ends[self.grid.searchsorted(index)])
         return [*self.grid[(self.grid > index) & (self.grid < end)].tolist(), end]
+
+    def funded_steps(self, index: int) -> dict[int, tuple[int, int]]:
+        """Return the ends of the steps whose funding costs a window counts, each with the dates that it stands for.
+
+        On the grid that is every step. The short ones of continuous time are pooled, and the middle one stands for all.
+        """
+        closeouts, edges = [index, *self.window(index)], [index]
+        for end in closeouts[1:]:
+            if not self.integration or self.days[end] - self.days[edges[-1]] >= _QUARTER or end == closeouts[-1]:
+                edges.append(end)
+        middles = self.days[closeouts].searchsorted([(self.days[a] + self.days[b]) / 2 for a, b in pairwise(edges)])
+        return {closeouts[middle]: dates for middle, dates in zip(middles, pairwise(edges), strict=True)}
 
     def periods(self, end: int, netting_set: str = "") -> tuple[Period, ...]:
         """Return the step of continuous time that ends on a grid date: whole, or as a netting set's cuts divide it."""

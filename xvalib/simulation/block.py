@@ -3,7 +3,7 @@
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from threading import Lock
-from typing import Generic, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 from xvalib.arrays import Floats, Ints
 from xvalib.kernels.credit import DefaultDates
@@ -11,6 +11,13 @@ from xvalib.kernels.linear import Survivors
 from xvalib.sampling.streams import Ids
 
 Plan = TypeVar("Plan")
+
+
+class Days(NamedTuple):
+    """How a block's paths sample the steps of continuous time."""
+
+    run: int = 16  # consecutive paths that share a day, so that a loop over them vectorises
+    skipped: frozenset[int] = frozenset()  # the ends of steps in which nothing but a close-out is valued
 
 
 @dataclass
@@ -34,6 +41,7 @@ class Block:
     source: "Block | None" = None  # of which this is a blank copy
     averaged: bool = False  # whether defaults after the origin count by their probabilities, and are not drawn
     survivors: dict[int, Survivors] = field(default_factory=dict)  # by group: the only sets worth valuing
+    days: Days = Days()  # noqa: RUF009 (it is immutable)
     _known: dict[tuple[str, int], Floats] = field(default_factory=dict)
 
     @property
@@ -80,7 +88,7 @@ class Block:
 
     def blank(self) -> "Block":
         """Return the same paths, with no value known on them. They keep their defaults and their exercises."""
-        return Block(self.ids, self.first, self.width, self.states, self.default_dates, source=self)
+        return Block(self.ids, self.first, self.width, self.states, self.default_dates, source=self, days=self.days)
 
 
 class PlanCache(Generic[Plan]):

@@ -6,7 +6,7 @@ import numpy as np
 
 from xvalib.arrays import Floats, Ints
 from xvalib.kernels.backend import Backend
-from xvalib.kernels.daily import RUN, Daily, combine_daily
+from xvalib.kernels.daily import Daily, combine_daily
 from xvalib.kernels.linear import Sparse
 from xvalib.models.timeline import Timeline
 from xvalib.sampling.scheme import SamplingScheme
@@ -34,7 +34,7 @@ class SampledDays:
             shifts = shifts[replication]
         else:
             shifts = shifts[0]
-        shares = (_REVERSED[numbers // RUN % 2**_BITS] + shifts) % 1.0
+        shares = (_REVERSED[numbers // block.days.run % 2**_BITS] + shifts) % 1.0
         return first + (shares * (last - first)).astype(np.int64)
 
     def of(self, block: Block, end: int) -> Ints:

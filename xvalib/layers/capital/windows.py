@@ -100,17 +100,24 @@ def _losses_by_counterparty(loss: TradingLoss, block: Block, opening: Floats, wh
     """
     tree, clients, origin, put = loss.tree, loss.clients, block.origin, loss.tree.backend.put
     closeouts, (own, tied_up) = [origin, *tree.timeline.window(origin)], tree.backend.zeros(2, *opening.shape)
+    funded = tree.timeline.funded_steps(origin)
     for start, end in pairwise(closeouts):
-        discount, years = tree.scenarios.discount(block, end), tree.timeline.years(start, end)
+        discount, years = tree.scenarios.discount(block, end), tree.timeline.years(*funded.get(end, (end, end)))
         for group in tree.groups:
             default_dates, rows = _default_dates(clients, block, group), put(group.members)
-            exposure = put(tree.defaults.loss_given_default(group)[:, None]) * tree.steps.exposure(block, group, end)
-            costs = exposure * ((default_dates > start) & (default_dates <= end))
-            if loss.im_spread and (margins := tree.steps.margins(block, group, end)) is not None:
-                costs += loss.im_spread * years * margins[POSTED] * (default_dates > end)
+            costs = tree.backend.zeros(len(group.sets), block.size)
+            if end in funded:
+                owed = np.maximum(tree.steps.unsecured(block, group, end), 0.0)
+                tied_up[rows] += years * owed * (default_dates > start)
+                if loss.im_spread and (margins := tree.steps.margins(block, group, end)) is not None:
+                    costs += loss.im_spread * years * margins[POSTED] * (default_dates > end)
+            struck = (default_dates > start) & (default_dates <= end)
+            if len(paths := np.flatnonzero(struck.any(axis=0))):
+                exposure = tree.steps.exposure(tree.select(block, tree.backend.get(paths)), group, end)
+                lgd = put(tree.defaults.loss_given_default(group)[:, None])
+                costs[:, paths] += lgd * exposure * struck.take(paths, axis=1)
             own[rows] += discount * costs
-            tied_up[rows] += years * np.maximum(tree.steps.unsecured(block, group, end), 0.0) * (default_dates > start)
-        if tree.timeline.on_grid(end):
+        if tree.timeline.on_grid(end) and not tree.timeline.integration:
             block.forget(tree.lagged(end))
     own, tied_up = map(tree.backend.get, (own + _reserves_by_set(clients, block, closeouts[-1]) - opening, tied_up))
     tied_up[:, ~tied_up.any(axis=0)] = 1.0

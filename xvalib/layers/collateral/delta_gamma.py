@@ -68,6 +68,9 @@ class DeltaGammaMargin(TwoSidedMargin):
             raise InputError(Problem("netting_sets", None, column, cause.format(group.sets[n].name)) for n in riskless)
         return np.divide(group.im_today + group.im_thresholds, quantiles, out=scales, where=given)
 
+    def is_delta_gamma(self, group: MporGroup, index: int) -> bool:
+        return True
+
     def _compute(self, block: Block, group: MporGroup, index: int) -> Floats:
         return self._margins(block, group, self._plans(group, index), self._mtm.basis_values(block, index))
 

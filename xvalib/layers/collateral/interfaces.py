@@ -32,6 +32,9 @@ class ImLayer(Protocol):
     def margins(self, block: Block, group: MporGroup, index: int) -> Floats | None:
         """Return the initial margin that the bank posts, and that it receives. Shape `[2, sets, paths]`."""
 
+    def is_delta_gamma(self, group: MporGroup, index: int) -> bool:
+        """Return whether all a group's margins on a date are those of the delta-gamma formula."""
+
 
 class CvaLayer(Protocol):
     def parts(self, block: Block, group: MporGroup, index: int, refit: int | None = None) -> Floats:
@@ -51,6 +54,9 @@ class TwoSidedMargin(ABC):
             return None
         margins = block.recall(group.label("im"), index, lambda: self._compute(block, group, index))
         return margins.reshape(2, len(group.sets), block.size)
+
+    def is_delta_gamma(self, group: MporGroup, index: int) -> bool:
+        return False
 
     @abstractmethod
     def _compute(self, block: Block, group: MporGroup, index: int) -> Floats:

@@ -71,7 +71,11 @@ class _CostModel:
         self._margined = [each for each in sets if each.im != "none"]
         self._has_mpor = any(each.mpor_days for each in sets)
         self._closeouts = len(timeline.closeouts)
-        self._window = sum(len(timeline.window(index)) for index in timeline.grid[:-1].tolist()) / steps
+        origins = [0, *timeline.capital_dates] if timeline.last else []
+        self._capital_dates = max(len(origins) - 1, 0)
+        self._window = sum(len(timeline.funded_steps(n)) + bool(timeline.integration) for n in origins) / max(
+            len(origins), 1
+        )
         self._draw = 7.0 * (len(factors) + rates)
         self._market = self._draw * len(timeline.days) / steps
         self._flows = 5 + 6 * min(len(inputs.book.flows.kind) / steps, 300.0 * len(factors))
@@ -95,7 +99,7 @@ class _CostModel:
     def capital_counts(self) -> LayerSettings:
         asked, beyond = self._settings.layers.ec, 1 - self._settings.bank.ec_confidence
         nodes = _EC_NODES[asked.method]
-        nodes = min(max(nodes // max(self._steps - 1, 1), nodes // 80), nodes // 5)
+        nodes = min(max(nodes // max(self._capital_dates, 1), nodes // 80), nodes // 5)
         inner = max(1024, round(_TAIL / beyond)) if asked.branches else round(_EC_SAMPLES * 0.025 / beyond) + 1
         inner = _in_levels(asked, asked.inner_paths or inner)
         return replace(asked, inner_paths=inner, outer_paths=min(asked.outer_paths or nodes, self._paths))
@@ -137,7 +141,7 @@ class _CostModel:
                 totals[name] = 0j
             elif name == "ec":
                 inner = inner * 2 / 2**LEVELS if settings.method == "multilevel" else inner
-                totals[name] = ((self._steps - 1) * outer * inner + (settings.today_paths or _TODAY)) * by_path
+                totals[name] = (self._capital_dates * outer * inner + (settings.today_paths or _TODAY)) * by_path
             elif settings.branches:
                 # The layer's checks, or its finer levels, branch again.
                 totals[name] = dates * outer * inner * by_path * (3 if settings.method == "multilevel" else 1.3)
@@ -151,7 +155,7 @@ class _CostModel:
                 break
         if self._settings.bank.capital_funds_margin and totals.get("fva"):
             flat = self._market + (self._value + self._margin) * (1 + self._has_mpor) + 3 * self._reserve + 1j
-            pooled = (self._steps - 1) * min(PICARD_NODES, self._paths) * _EC_SAMPLES * self._window * flat
+            pooled = self._capital_dates * min(PICARD_NODES, self._paths) * _EC_SAMPLES * self._window * flat
             totals["fva"] = _PICARD_PASSES * (totals["fva"] + pooled)
         seconds = {name: 1e-9 * total.real for name, total in totals.items()}
         return Work(layers, seconds, sum(total.imag for total in totals.values()))

@@ -50,7 +50,7 @@ class TradingLoss:
         self.tree = tree = clients.tree
         defaults = tree.defaults
         self._lgd = PlanCache(lambda group: defaults.counterparty_weights(group, defaults.loss_given_default(group)))
-        self._margin_costs = PlanCache(self._step_costs)
+        self._margin_costs, self._funded_steps = PlanCache(self._step_costs), PlanCache(tree.timeline.funded_steps)
         self._joint_defaults = PlanCache(lambda group: JointDefaults(tree, group))
 
     def position(self, block: Block, index: int, before: FundingPosition | None = None) -> FundingPosition:
@@ -68,19 +68,19 @@ class TradingLoss:
         The changes in the reserves telescope, so the loss is the first, seen from the node, less the node's reserves.
         In continuous time the bank's cash runs straight from `opening`, which is discounted, to that at the end.
         """
-        tree = self.tree
-        (total, default_losses), closeouts = tree.backend.zeros(2, block.size), [origin, *tree.timeline.window(origin)]
-        unpaid = [group for group in tree.groups if group.has_unpaid]
-        defaulted = {group: tree.defaults.sorted_defaults(block, group, closeouts) for group in unpaid}
-        unsecured: dict[tuple[int, int], Floats] = {}
+        tree, timeline = self.tree, self.tree.timeline
+        (total, default_losses), closeouts = tree.backend.zeros(2, block.size), [origin, *timeline.window(origin)]
+        apart = [group for group in tree.groups if group.has_unpaid or timeline.integration]
+        defaulted = {group: tree.defaults.sorted_defaults(block, group, closeouts) for group in apart}
+        funded, unsecured = self._funded_steps(origin), dict[int, Floats]()
         for step, (start, end) in enumerate(pairwise(closeouts)):
             cost, discount = tree.backend.zeros(block.size), tree.scenarios.discount(block, end)
-            if tree.timeline.integration:
-                unsecured[start, end] = discount * self.clients.unsecured(block, end)
-            if end == closeouts[-1] or not unsecured:
+            if timeline.integration and end in funded:
+                unsecured[end] = discount * self.clients.unsecured(block, end)
+            if end == closeouts[-1] or not timeline.integration:
                 now = self.position(block, end)
             for group in tree.groups:
-                if not group.has_unpaid:
+                if group not in defaulted:
                     self._add_default_losses(cost, block, group, start, end)
                 elif len(paths := defaulted[group][step]):
                     # Such a close-out needs more than the day's values, so it is worked out only where it is needed.
@@ -88,20 +88,20 @@ class TradingLoss:
                     self._add_default_losses(losses, chosen, group, start, end)
                     cost[chosen.columns] += losses
             default_losses += cost
-            if not unsecured:
-                cost += self.funding.cost(tree.timeline, start, end) * now.funding_need
-            for group in tree.groups:
-                if self.im_spread and (margins := tree.steps.margins(block, group, end)) is not None:
-                    funded = self._margin_costs(group, start, end)
-                    tree.defaults.add_defaulting(cost, block, funded, margins[POSTED], end, NEVER)
+            if not timeline.integration:
+                cost += self.funding.cost(timeline, start, end) * now.funding_need
+            for group in tree.groups if self.im_spread and end in funded else ():
+                if (margins := tree.steps.margins(block, group, end)) is not None:
+                    weights = self._margin_costs(group, *funded[end])
+                    tree.defaults.add_defaulting(cost, block, weights, margins[POSTED], end, NEVER)
             cost *= discount
             total += cost
-            if tree.timeline.on_grid(end):  # after a close-out off the grid, a margin call still looks back to it
+            if timeline.on_grid(end) and not timeline.integration:  # or else a later call still looks back past it
                 block.forget(tree.lagged(end))
-        for (start, end), owed in unsecured.items():
-            elapsed = tree.timeline.years(origin, tree.steps.date(end)) / tree.timeline.years(origin, closeouts[-1])
+        for end, owed in unsecured.items():
+            elapsed = timeline.years(origin, tree.steps.date(end)) / timeline.years(origin, closeouts[-1])
             cash = (1 - elapsed) * opening + elapsed * discount * now.cash
-            total += self.funding.cost(tree.timeline, start, end) * self.funding.funding_need(owed, cash)
+            total += self.funding.cost(timeline, *funded[end]) * self.funding.funding_need(owed, cash)
         return total + discount * now.reserves, default_losses
 
     def _add_default_losses(self, total: Floats, block: Block, group: MporGroup, start: int, end: int) -> None:

@@ -88,6 +88,9 @@ class RevaluedMargin(TwoSidedMargin):
         }
         return np.array(sorted(found), dtype=np.int64)
 
+    def is_delta_gamma(self, group: MporGroup, index: int) -> bool:
+        return not self._choices(group, index)
+
     def _compute(self, block: Block, group: MporGroup, index: int) -> Floats:
         tree, sets, choices = self._tree, len(group.sets), self._choices(group, index)
         margins = tree.delta_gamma._compute(block, group, index)

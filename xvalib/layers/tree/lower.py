@@ -24,7 +24,7 @@ from xvalib.pricing.sampled import SampledMtm
 from xvalib.pricing.time_weighted import TimeWeightedValues
 from xvalib.sampling.scheme import SamplingScheme
 from xvalib.sampling.streams import Ids, Sampler, Stream, branch_ids
-from xvalib.simulation.block import Block, PlanCache
+from xvalib.simulation.block import Block, Days, PlanCache
 from xvalib.simulation.dates import timeline_of
 from xvalib.simulation.defaults import Defaults
 from xvalib.simulation.groups import group_by_mpor
@@ -32,6 +32,8 @@ from xvalib.simulation.sampled_days import SampledDays
 from xvalib.simulation.scenarios import Scenarios
 from xvalib.simulation.survival import DefaultProbabilities
 from xvalib.snapshot.inputs import Inputs
+
+_CAPITAL_RUN = 64  # inner paths that share a day
 
 
 class LowerLayers:
@@ -90,6 +92,7 @@ class LowerLayers:
         chosen = Block(block.ids[paths], first, block.width, block.states[rows].take(columns, axis=1), default_dates)
         chosen.parent, chosen.columns, chosen.origin = block, columns, self.timeline.last
         chosen.lineage = None if block.lineage is None else block.lineage[paths]
+        chosen.days = block.days
         return chosen
 
     def branch(self, parent: Block, origin: int, last: int, paths: tuple[Ints, Ints], stream: Stream) -> Block:
@@ -101,6 +104,11 @@ class LowerLayers:
         lineage = parent.ids if parent.lineage is None else parent.lineage
         seeds, day = (lineage, 0) if stream == Stream.MTM else (parent.ids, int(self.timeline.days[origin]))
         block = self.scenarios.branch(parent, origin, last, paths[0], branch_ids(seeds, stream, day, *paths))
+        if self.timeline.integration and stream == Stream.CAPITAL:
+            skipped = {*self.timeline.window(origin)[:-1]} - self.timeline.funded_steps(origin).keys()
+            block.days = Days(_CAPITAL_RUN, frozenset(skipped))
+        elif stream == Stream.CHECK:  # which takes a node's inner paths to be independent
+            block.days = Days(1)
         if stream == Stream.MARGIN:
             block.lineage = lineage[paths[0]]
         whole_bank = stream not in (Stream.MTM, Stream.MARGIN, Stream.CVA)

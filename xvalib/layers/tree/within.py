@@ -112,7 +112,7 @@ class WithinSteps(Exposures):
             if not group.has_minimums:
                 return tree.daily_calls.target(group, values)
             earlier = timeline.previous_on_grid(end)
-            while earlier and timeline.days[timeline.middle(earlier)] >= day:
+            while earlier and (timeline.days[timeline.middle(earlier)] >= day or earlier in block.days.skipped):
                 earlier = timeline.previous_on_grid(earlier)
             if not earlier:
                 return tree.daily_calls.after(block, group, end, lag, values, self._today(block, group), day)
@@ -145,7 +145,7 @@ class WithinSteps(Exposures):
         return cash * self.cash_rates(block, group, end, Moment.NOW) if group.has_foreign_cash else cash
 
     def net_value(self, block: Block, group: MporGroup, index: int) -> Floats:
-        if group.has_minimums:  # which the next step's calls start from
+        if group.has_minimums and index not in block.days.skipped:  # which the next step's calls start from
             self._usual.cash(block, group, index, Moment.NOW)
         value, balance = self.value(block, group, index, self.closing), self.balance(block, group, index, Moment.CALL)
         return value if balance is None else value - balance
@@ -160,7 +160,7 @@ class WithinSteps(Exposures):
         tree, date = self._tree, self._tree.sampled.date(part, group, Moment.CALL)
         if date:
             sampled = tree.delta_gamma.on_days(self.at_default(block, part), part, group, tree.sampled)
-            if tree.im is tree.delta_gamma:
+            if tree.im.is_delta_gamma(group, date):
                 return sampled
         own = tree.im.margins(block, group, date)
         assert own is not None
