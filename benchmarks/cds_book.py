@@ -40,7 +40,7 @@ def interval(results: Results, metric: str, digits: int) -> str:
 
 def _run(paths: int, inner: int | None, spectrum: float, grid: str, metrics: Sequence[str]) -> Results:
     overrides: dict[str, object] = {"metrics": list(metrics), "layers.fva.spectrum": spectrum}
-    overrides["simulation"] = {"paths": paths, "grid": grid, "threads": 1, "backend": "cpu"}
+    overrides["simulation"] = {"paths": paths, "grid": grid, "time_integration": "grid", "threads": 1, "backend": "cpu"}
     if inner:
         overrides["layers.mtm"] = {"method": "nested", "inner_paths": inner, "outer_paths": paths, "recursive": True}
     return flows.run(examples.folder("cds_book") / "run.toml", overrides=overrides)

@@ -120,10 +120,10 @@ def fitted(folder, book, bank, grid="3M", paths=10_000, layers=None):
     return find_fva(engine, lambda _: quiet)[0]
 
 
-def run(folder, tables, **overrides):
+def run(folder, tables, rerun=None, **overrides):
     """Run a book. Keys may be given as `simulation__paths`."""
     overrides = FUNDED | {key.replace("__", "."): value for key, value in overrides.items()}
-    return flows.run(write_run(folder, **tables), overrides=overrides)
+    return flows.run(write_run(folder, **tables), overrides=overrides, rerun=rerun)
 
 
 def figure(results, metric, scope="bank", name="total"):

@@ -54,6 +54,7 @@ def describe(settings: Settings, inputs: Inputs) -> list[tuple[str, str]]:
         ("Bank", _bank(settings, inputs)),
         ("Clearing house", _clearing_house(settings)),
         ("Grid", _grid(inputs)),
+        ("Time integration", f"continuous, on the {inputs.lattice} lattice" * inputs.continuous),
         ("Simulation", f"{simulation.paths:,} paths, sampler {simulation.sampler}, seed {simulation.seed}"),
         ("Local models", "each counterparty on just its own factors" * simulation.local_models),
         *_layers(settings),
@@ -65,7 +66,7 @@ def assumptions(settings: Settings, inputs: Inputs) -> tuple[tuple[str, str], ..
     """Return the few labelled lines that a reader of the results needs, to know which run they are from."""
     understood, grid = dict(describe(settings, inputs)), settings.sources.grid
     steps = "the default steps" if grid is None else f"steps of {grid}" if isinstance(grid, str) else "as listed"
-    copied = "Local models", "Term rates", "Bank", "Clearing house", "Early exercise"
+    copied = "Time integration", "Local models", "Term rates", "Bank", "Clearing house", "Early exercise"
     lines = [
         ("Run file", settings.run_file),
         ("Overridden keys", ", ".join(settings.overridden)),

@@ -15,7 +15,7 @@ _CAPITAL = [name for name in PAIRED if METRICS[name].stage == "capital"]  # shar
 def headline(bank: ByMetric, exceeded: set[str]) -> Markup:
     """Return a card for each metric. `exceeded` holds those that some approximation moves beyond their interval."""
     cards = [_card(metric, bank[metric], metric in exceeded) for metric in main_metrics([bank])]
-    note = "The intervals cover Monte Carlo sampling error only, not that of the time grid, regressions or nesting."
+    note = "The intervals cover Monte Carlo sampling error, not that of sums on a time grid, regressions or nesting."
     return joined(element("div", *cards, class_="cards"), noted(note)) if cards else Markup()
 
 

@@ -114,7 +114,9 @@ def settings_of(keys: RunKeys, as_of: date | None = None) -> Settings:
         cause = 'cannot be false when layers.mtm.method is "regression". Use analytic or nested for mtm'
         keys.fail("early_exercise.extinguish", cause)
     if sources is not None and sources.time_integration == "continuous":
-        _check_continuous(keys, simulation, metrics)
+        if simulation.sampler == "direct":
+            cause = '"continuous" needs whole paths, and the sampler "direct" draws each date apart. Use "rqmc"'
+            keys.fail("simulation.time_integration", cause)
         if simulation.sampler in ("mc", "antithetic") and simulation.paths <= _COARSE_PATHS:
             sources = replace(sources, lattice="coarse")
     if sources is not None:
@@ -130,14 +132,6 @@ def settings_of(keys: RunKeys, as_of: date | None = None) -> Settings:
         str(run_file), sources, metrics, bank, simulation, layers, diagnostics.notices, overridden, "metrics" in keys,
         house, exported_cube=exported_cube, compression=compression,
     )  # fmt: skip
-
-
-def _check_continuous(keys: RunKeys, simulation: Simulation, metrics: tuple[str, ...]) -> None:
-    key = "simulation.time_integration"
-    if simulation.sampler == "direct":
-        keys.fail(key, '"continuous" needs whole paths, and the sampler "direct" draws each date apart. Use "rqmc"')
-    if reduced := [name for name in metrics if name.startswith("reduced_")]:
-        keys.fail(key, f'must be "grid" for {" and ".join(reduced)}: the reduced equation is solved on the grid')
 
 
 def _add_table_problems(sources: Sources, keys: RunKeys) -> None:

@@ -93,12 +93,15 @@ class Capital:
     today: CapitalToday
     later: CapitalNodes
     along_paths: Floats  # [grid dates, rows, paths]: the discount factor, the fitted capital, and the risk profile
+    late_protection: Floats  # [dates, nodes]: their mean is what closing out CDS on the grid adds to capital
 
     def grid_gap(self, hurdle_rate: float) -> Estimates:
-        """Return KVA, less the same sum on the left ends of the steps."""
+        """Return KVA, less the same sum on the left ends of the steps; and twice the effect of late protection."""
         gaps = charges(self.later.days, hurdle_rate) - charges(self.later.days, hurdle_rate, left=True)
         value, error = self.later.weighted(self.later.scores, gaps[1:-1])
-        return Estimates(value + gaps[0] * self.today.value, np.hypot(error, gaps[0] * self.today.error))
+        late = self.later.weighted(2 * self.late_protection, self.later.charges(hurdle_rate))
+        errors = error, gaps[0] * self.today.error, late.errors
+        return Estimates(value + gaps[0] * self.today.value + late.values, np.sqrt(np.sum(np.square(errors))))
 
     def profiles(self, hurdle_rate: float) -> dict[str, Estimates]:
         """Return the means and percentiles of capital and KVA on all the `days` of the nodes, not discounted."""

@@ -15,6 +15,7 @@ from xvalib.estimators.regression import Fit, fit_row, fit_value_at_risk
 from xvalib.estimators.tails import expected_shortfall, tail_weights
 from xvalib.kernels.backend import Backend
 from xvalib.layers.capital.kva import Capital, CapitalNodes
+from xvalib.layers.capital.protection import late_protection_effects
 from xvalib.layers.capital.today import capital_today
 from xvalib.layers.capital.windows import Windows
 from xvalib.layers.engine.engine import Engine
@@ -267,4 +268,5 @@ def sample_capital(engine: Engine, progress_of: Callable[[str], Progress]) -> Ca
         return [tree.scenarios.discount(block, index), capital, *profile]
 
     charted = engine.outer(tree).first(min(engine.paths, _CHARTED))
-    return Capital(today, later, np.array(list(on_dates(charted, _with_ends(tree.timeline), 6, values))))
+    along_paths = np.array(list(on_dates(charted, _with_ends(tree.timeline), 6, values)))
+    return Capital(today, later, along_paths, late_protection_effects(engine, later))

@@ -9,6 +9,8 @@ from itertools import pairwise
 
 import numpy as np
 
+from xvalib.layers.tree.steps import ContinuousSteps
+from xvalib.simulation.groups import MporGroup
 from xvalib.arrays import Floats
 from xvalib.estimators.regression import least_squares
 from xvalib.kernels.credit import DefaultDates
@@ -52,12 +54,14 @@ class ReducedPaths:
         losses, steps = backend.zeros(len(self.sets), block.size), []
         for start, end in pairwise(tree.timeline.grid.tolist()):
             survival, rows = self._survival.survival_probability(block, start, end), backend.zeros(_ROWS, block.size)
-            hazards = -np.log(survival)
-            probabilities = hazards[:-1] / np.where(hazards[-1] == 0, 1.0, hazards[-1]) * (1 - survival[-1])
             rows[0] = tree.scenarios.discount(block, end) * self._survival.survival_probability(block, 0, start)[-1]
             for total, n in zip(losses, self.sets.tolist(), strict=True):
-                net_values, value = self._net_values(block, n, start, end)
-                loss = self._lgd * (probabilities * np.maximum(net_values, 0.0)).sum(axis=0)
+                group = next(group for group in tree.groups if group.row_of[n] >= 0)
+                step_loss = self._loss_within if tree.timeline.integration else self._loss_at_end
+                loss, value = (
+                    step_loss(block, group, n, start, end),
+                    tree.steps.unsecured(block, group, end)[group.row_of[n]],
+                )
                 total += rows[0] * loss
                 rows[1] += loss
                 rows[2] += value
@@ -66,14 +70,41 @@ class ReducedPaths:
             block.forget(end)
         return losses, np.stack(steps), block.default_dates
 
-    def _net_values(self, block: Block, netting_set: int, start: int, end: int) -> tuple[Floats, Floats]:
-        """Return the set's close-out value after each shock, `[shocks, paths]`, and its clean value, `[paths]`."""
-        tree = self._tree
-        group = next(group for group in tree.groups if group.row_of[netting_set] >= 0)
-        row = int(group.row_of[netting_set])
-        changes = block.recall("jumps", end, partial(self._cds.default_changes, block, start, end))
-        net_value, jumps = tree.closeout.net_value(block, group, end)[row], self._jumps(start, netting_set)
-        return net_value + tree.backend.combine(jumps, changes), tree.mtm.value(block, group, end)[row]
+    def _loss_at_end(self, block: Block, group: MporGroup, netting_set: int, start: int, end: int) -> Floats:
+        """Return the set's expected loss over a step of the grid, given survival to its start. Shape `[paths]`."""
+        survival = self._survival.survival_probability(block, start, end)
+        hazards = -np.log(survival)
+        probabilities = hazards[:-1] / np.where(hazards[-1] == 0, 1.0, hazards[-1]) * (1 - survival[-1])
+        net_value = self._tree.closeout.net_value(block, group, end)[group.row_of[netting_set]]
+        return self._loss(block, netting_set, (start, end), net_value, probabilities)
+
+    def _loss_within(self, block: Block, group: MporGroup, netting_set: int, start: int, end: int) -> Floats:
+        """Return the same in continuous time, as of the step's end. Each shock strikes on the path's own day."""
+        tree, survival, losses = self._tree, self._survival, self._tree.backend.zeros(block.size)
+        assert isinstance(tree.steps, ContinuousSteps)
+        within, discount = tree.steps.within, tree.scenarios.discount
+        within.net_value(block, group, end)  # once, for all the parts to inherit
+        for part, paths, places in within.parts(block, group, end):
+            if part.sets[netting_set]:
+                middle = part.period.middle
+                reached = survival.survival_probability(paths, start, middle)
+                densities = survival.tilt(paths, start, middle, end) * (
+                    1 - survival.survival_probability(paths, start, end)
+                )
+                net_value = within.net_value(paths, group, end)[group.row_of[netting_set]]
+                loss = self._loss(
+                    paths, netting_set, (middle - 1, middle), net_value, (densities / reached * reached[-1])[:-1]
+                )
+                losses[places if isinstance(places, slice) else tree.backend.put(places)] = loss
+        return losses * discount(block, tree.steps.date(end)) / discount(block, end)
+
+    def _loss(
+        self, block: Block, netting_set: int, dates: tuple[int, int], net_value: Floats, weights: Floats
+    ) -> Floats:
+        """Return the sum over the shocks of their `weights`, times the loss if they struck between two dates."""
+        changes = block.recall("jumps", dates[1], partial(self._cds.default_changes, block, *dates))
+        net_values = net_value + self._tree.backend.combine(self._jumps(dates[0], netting_set), changes)
+        return self._lgd * (weights * np.maximum(net_values, 0.0)).sum(axis=0)
 
 
 def solve_reduced(
@@ -106,6 +137,9 @@ def solve_reduced(
         funding_need = np.maximum(value - np.maximum(reserves, 0.0), 0.0)
         unit_cost = float(accrued(funding[0], *tree.timeline.days[grid[step : step + 2]]))
         cost = unit_cost * discount * survival * funding_need
+        if tree.timeline.integration:  # on an average day, half of the step's own costs are still in reserve
+            held = np.maximum(reserves, 0.0) * np.sqrt(survival) + loss / 2
+            cost = unit_cost / (1 + unit_cost / 2) * discount * np.sqrt(survival) * np.maximum(value - held, 0.0)
         fva += cost
         later += cost + discount * loss
     return cva, fva

@@ -31,7 +31,7 @@ from xvalib.simulation.survival import Party
 
 PFE_LEVEL = 0.95
 _SLAB = 2**16  # numbers summarised at a time
-_SIDES: tuple[tuple[str, Party, int, float], ...] = (("cva", "client", RECEIVED, 1.0), ("dva", "bank", POSTED, -1.0))
+_SIDES: tuple[tuple[Party, int, float], ...] = (("client", RECEIVED, 1.0), ("bank", POSTED, -1.0))
 
 Summary = Callable[[Floats, Reductions], Estimates]
 
@@ -133,7 +133,14 @@ def value_today(
 
 
 def excess_losses(tree: Tree, block: Block, group: MporGroup, end: int) -> Floats | None:
-    """Return what closing out CDS at the step's end adds to CVA and DVA. Shape `[2, paths]`, not discounted.
+    """Return what `late_protection` adds to CVA and DVA. Shape `[2, paths]`, not discounted."""
+    by_side = zip(("cva", "dva"), late_protection(tree, block, group, end), strict=False)
+    losses = [(path_weights(metric, tree, block, group, end) * excess).sum(axis=0) for metric, excess in by_side]
+    return np.stack(losses) if losses else None
+
+
+def late_protection(tree: Tree, block: Block, group: MporGroup, end: int) -> list[Floats]:
+    """Return what closing out CDS at the step's end adds to both exposures, each `[sets, paths]`; or nothing.
 
     Such a close-out finds all the protection payments of the step unpaid. In continuous time, only those of a margin
     period of risk would be, and what the party's own shock triggers. The excess is in proportion to the step, and a sum
@@ -141,14 +148,14 @@ def excess_losses(tree: Tree, block: Block, group: MporGroup, end: int) -> Float
     """
     start, lagged = tree.timeline.previous_on_grid(end), tree.timeline.lagged(end, group.mpor_days)
     if tree.cds is None or lagged <= start or not group.has_unpaid:
-        return None
+        return []
     early = tree.backend.zeros(len(group.sets), block.size)
     tree.cds.add_triggered(block, group, (start, lagged), end, early)
     net_value, excess = tree.closeout.net_value(block, group, end), []
-    for metric, party, side, sign in _SIDES:
+    for party, side, sign in _SIDES:
         late = tree.closeout.uncovered(sign * net_value, block, group, end, side)
         prompt = tree.closeout.uncovered(sign * (net_value - early), block, group, end, side)
         # No shock has hit both the party and a reference name.
         apart = tree.survivals.of(group, party).survival_probability(block, start, end) > 0
-        excess.append((path_weights(metric, tree, block, group, end) * apart * (late - prompt)).sum(axis=0))
-    return np.stack(excess)
+        excess.append(apart * (late - prompt))
+    return excess
