@@ -14,9 +14,16 @@ pytestmark = pytest.mark.slow
 OVERRIDES = {
     "full_tree": {"layers.ec.outer_paths": 768, "layers.ec.inner_paths": 1600},
     "ccp": {"layers.ec.outer_paths": 256, "layers.ec.inner_paths": 3200},
+    "continuous": {"simulation.paths": 32_768},
+    "rates_tree": {"layers.ec.outer_paths": 768, "layers.ec.inner_paths": 1280, "layers.ec.today_paths": 262_144},
     "wrong_way": {"simulation.paths": 100_000},
 }
-WITH_TRADING_LOSS = ("ccp", "full_tree")  # the others stop before FVA, which makes the martingale test
+WITH_TRADING_LOSS = (
+    "ccp",
+    "continuous",
+    "full_tree",
+    "rates_tree",
+)  # the others stop before FVA, which makes the martingale test
 
 
 @pytest.mark.parametrize("case", sorted(path.parent.name for path in Path(__file__).parent.glob("*/expected.csv")))

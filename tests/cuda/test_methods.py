@@ -82,3 +82,13 @@ def test_credit_gives_the_cpus_numbers(tmp_path, monkeypatch, settings):
     path = write_run(tmp_path, SETTINGS, **(one_client() if settings else credit_bank()))
     settings = settings | {"metrics": metrics, "simulation.grid": "18M"}
     assert_same_on_strict_arrays(path, monkeypatch, settings)
+
+
+@pytest.mark.parametrize("book", [agreements.book_of(), credit_bank()], ids=["agreements", "credit"])
+def test_continuous_time_gives_the_cpus_numbers(tmp_path, monkeypatch, book):
+    soon = {"start": AS_OF + timedelta(5), "maturity": AS_OF + timedelta(100)}
+    book = book | {
+        "trades": [trade | {key: soon[key] for key in soon.keys() & trade.keys()} for trade in book["trades"]]
+    }
+    settings = {"simulation.time_integration": "continuous", "metrics": ["exposure", "cva", "dva", "fva", "ec", "kva"]}
+    assert_same_on_strict_arrays(write_run(tmp_path, SETTINGS, **book), monkeypatch, settings)

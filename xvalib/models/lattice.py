@@ -35,7 +35,8 @@ def anchors(name: str, as_of: date, reach: int) -> Ints:
     lattice = _LATTICES[name]
 
     def day(months: int) -> int:
-        return (add_months(as_of, months) - as_of).days
+        """Return the day of an edge. In the first year it ignores the calendar, so that a roll moves no short step."""
+        return (add_months(as_of, months) - as_of).days if months >= 12 else round(months * 365 / 12)
 
     days, (before, last) = list(lattice.days), lattice.months[-2:]
     for month, parts in enumerate(lattice.parts, 1):

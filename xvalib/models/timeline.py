@@ -13,7 +13,7 @@ from xvalib.market.dates import add_months
 from xvalib.models import lattice
 
 NOMINAL_DATE = date(2001, 1, 15)
-_SAME_DATE = 3  # days by which a year after a month's end may miss the lattice
+_SAME_DATE = 4  # days by which a year after a date of the lattice may miss another
 _CAPITAL_STEPS = 20  # over the life of a book, unless they would be longer than a quarter
 _QUARTER = 85  # days, at least
 
@@ -41,6 +41,7 @@ class Integration:
     horizon: int  # the day of the book's last payment
     cuts: dict[str, Ints]  # by netting set: the days on which its contracts jump, and a margin period after each
     mpors: dict[str, int]  # of those sets
+    pooled: bool = False  # whether capital's inner paths sample the funding of only one short step in each quarter
 
 
 @dataclass(frozen=True)
@@ -70,7 +71,7 @@ class Timeline:
     @classmethod
     def continuous(
         cls, as_of: date, profile: Ints, mpors: dict[int, bool], fixings: Ints, anchors: Anchors, horizon: int,
-        cuts: dict[tuple[str, int], Ints],
+        cuts: dict[tuple[str, int], Ints], pooled: bool,
     ) -> "Timeline":  # fmt: skip
         """Return the timeline of continuous time, for a book that ends on the day `horizon`.
 
@@ -88,7 +89,7 @@ class Timeline:
         days = _with_fixings(np.unique(np.concatenate(parts)), fixings)
         ends = grid[np.minimum(grid.searchsorted(_year_on(as_of, grid) - _SAME_DATE), len(grid) - 1)]
         by_name = {name: own for (name, _), own in cuts.items()}
-        integration = Integration(days.searchsorted(profile), horizon, by_name, dict(cuts.keys()))
+        integration = Integration(days.searchsorted(profile), horizon, by_name, dict(cuts.keys()), pooled)
         return cls(as_of, days, days.searchsorted(grid), days.searchsorted(ends), anchors, integration)
 
     @property
@@ -188,11 +189,12 @@ class Timeline:
     def funded_steps(self, index: int) -> dict[int, tuple[int, int]]:
         """Return the ends of the steps whose funding costs a window counts, each with the dates that it stands for.
 
-        On the grid that is every step. The short ones of continuous time are pooled, and the middle one stands for all.
+        That is every step, unless the short ones of continuous time are pooled. Then the middle one stands for all.
         """
         closeouts, edges = [index, *self.window(index)], [index]
+        pooled = self.integration and self.integration.pooled
         for end in closeouts[1:]:
-            if not self.integration or self.days[end] - self.days[edges[-1]] >= _QUARTER or end == closeouts[-1]:
+            if not pooled or self.days[end] - self.days[edges[-1]] >= _QUARTER or end == closeouts[-1]:
                 edges.append(end)
         middles = self.days[closeouts].searchsorted([(self.days[a] + self.days[b]) / 2 for a, b in pairwise(edges)])
         return {closeouts[middle]: dates for middle, dates in zip(middles, pairwise(edges), strict=True)}

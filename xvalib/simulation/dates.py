@@ -8,6 +8,7 @@ from xvalib.models.timeline import NOMINAL_DATE, Anchors, Timeline
 from xvalib.products.book import FlowKind
 from xvalib.snapshot.inputs import Inputs
 
+_MANY_TRADES = 100  # whose borrowing is smooth from month to month
 _SHORT_OPTION = 183  # days to expiry
 _BEFORE_EXPIRY = np.array([6, 2, 0])  # its cuts, which close in as its margin falls ever faster
 
@@ -32,7 +33,8 @@ def timeline_of(inputs: Inputs) -> Timeline:
     days = _asked_by_contracts(inputs, anchors.days if continuous else inputs.grid)
     unsettled = np.hstack([unsettled, [days, np.full(len(days), inputs.grid[-1] + 1)]])  # whatever follows them
     if continuous:
-        return Timeline.continuous(inputs.as_of, inputs.grid, periods, unsettled, anchors, horizon, _cuts(inputs))
+        cuts, pooled = _cuts(inputs), len(book.ids) >= _MANY_TRADES
+        return Timeline.continuous(inputs.as_of, inputs.grid, periods, unsettled, anchors, horizon, cuts, pooled)
     return Timeline.build(inputs.as_of, inputs.grid, periods, unsettled, anchors)
 
 

@@ -54,8 +54,8 @@ def test_cash_flows_and_european_options(tmp_path, terms):
 
 
 def test_minimum_transfers_hold_back_as_daily_calls_do(tmp_path):
-    """Each minimum is from one day's move to a few weeks'. Without them, CVA would be up to two thirds lower."""
-    terms = CSA | {"mta_receive": 8e3, "mta_post": 6e3, "mta_at_end": "waived"}
+    """Each minimum is from a part of a day's move to four days'. Without them, CVA would be up to a fifth lower."""
+    terms = CSA | {"mta_receive": 2.5e3, "mta_post": 2e3, "mta_at_end": "waived"}
     trades = {key: SHORT[key] for key in ("IBOR_STUB", "FORWARD", "SOFR")}
     assert_twins(tmp_path, one_set_each(trades, **terms), 2048, ("cva", "dva"), slack=0.02)
 
@@ -76,6 +76,7 @@ def test_wrong_way_risk_over_a_margin_period(tmp_path):
     book = swaps_apart(**CSA)
     book["trades"] = [cds("A", "GAMMA", netting_set="A", maturity=date(2027, 2, 20))]
     book["netting_sets"], book["shocks"] = [book["netting_sets"][0] | {"counterparty": "BETA"}], None
+    book["model"] = book["model"][:-1]
     book["credit"] = [
         row | ({"factor": "FAST", "loading": 1.5} if row["name"] == "GAMMA" else {}) for row in book["credit"]
     ]

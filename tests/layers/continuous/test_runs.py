@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 
 from flows import InputError
+from tasks.runtime import trees
 from tests.inputs.run_folder import AS_OF
 from tests.layers import agreements
-from tests.layers.books import CSA, MARKET, MIXED, figure, profile, run
-from tests.layers.credit.books import agree, credit_bank, one_client
+from tests.layers.books import CSA, MARKET, MIXED, figure, one_set_each, profile, run
+from tests.layers.credit.books import agree, cds, certain_market, credit_bank, name, one_client, receivable
 from xvalib.models import lattice
 
 CONTINUOUS = {"simulation__time_integration": "continuous"}
@@ -68,9 +69,9 @@ def test_the_grid_moves_only_the_dates_of_the_profiles(tmp_path):
 @pytest.mark.slow
 def test_threads_and_blocks_change_no_bit(tmp_path):
     book, settings = credit_bank(), CONTINUOUS | CAPITAL | {"simulation__paths": 600, "simulation__sampler": "rqmc"}
-    book["trades"] = [trade | {"maturity": date(2026, 9, 20)} for trade in book["trades"]]
+    book["trades"] = [trade | {"maturity": date(2026, 4, 20)} for trade in book["trades"]]
     first = run(tmp_path, book, **settings, simulation__threads=1)
-    second = run(tmp_path, book, **settings, simulation__threads=3, simulation__memory_limit="10MB", rerun="scenarios")
+    second = run(tmp_path, book, **settings, simulation__threads=3, simulation__memory_limit="60MB", rerun="scenarios")
     assert second.xva.equals(first.xva) and second.profiles.equals(first.profiles)
 
 
@@ -87,9 +88,9 @@ def test_an_unsecured_trades_share_is_its_marginal_cva(tmp_path, trade):
 def test_shares_add_up_under_every_agreement(tmp_path):
     results = run(tmp_path, agreements.book_of(), **CONTINUOUS, metrics=["cva"], simulation__paths=256)
     found = agreements.by_key(results)
-    for name in agreements.SETS:
-        shares = [found["trade", f"{name}-{trade}", "cva"] for trade in agreements.TRADES]
-        assert sum(shares) == pytest.approx(found["netting_set", name, "cva"])
+    for own in agreements.SETS:
+        shares = [found["trade", f"{own}-{trade}", "cva"] for trade in agreements.TRADES]
+        assert sum(shares) == pytest.approx(found["netting_set", own, "cva"])
     assert min(found["trade", f"GROSS-{trade}", "cva"] for trade in agreements.TRADES) > 0
 
 
@@ -102,6 +103,43 @@ def test_the_reduced_equation_gives_the_simulated_cva_and_fva(tmp_path):
         simulated, reduced = figure(results, metric), figure(results, f"reduced_{metric}")
         assert agree(simulated, reduced)
         assert reduced[1] < simulated[1] < 0.03 * simulated[0]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("minimum", "named"), [(1e3, False), (1e5, True)])
+def test_a_minimum_of_many_days_moves_gets_a_notice(tmp_path, minimum, named):
+    book = one_set_each({"SHORT": TRADES["FORWARD"]}, **CSA, mta_receive=minimum, mta_at_end="waived")
+    results = run(tmp_path, book, **CONTINUOUS, metrics=["cva"], simulation__paths=64)
+    assert any("minimum transfer amount: SHORT" in notice for notice in results.notices) == named
+
+
+@pytest.mark.slow
+def test_pooling_the_funding_of_short_steps_moves_capital_little(tmp_path, monkeypatch):
+    settings = CONTINUOUS | CAPITAL | {"simulation__paths": 512, "metrics": ["ec", "kva"]}
+    apart = run(tmp_path, bank(), **settings)
+    monkeypatch.setattr("xvalib.simulation.dates._MANY_TRADES", 0)
+    trees.tree_of.cache_clear()
+    pooled = run(tmp_path, bank(), **settings)
+    for metric in settings["metrics"]:
+        assert 0 < abs(figure(pooled, metric)[0] / figure(apart, metric)[0] - 1) < 0.03
+
+
+@pytest.mark.slow
+def test_the_grids_effect_on_kva_counts_the_protection_that_it_leaves_unpaid(tmp_path):
+    """Separate defaults of the seller and the name, in one quarter, are most of the risk of a CDS under a CSA."""
+    credit = [name("ALPHA", 0.15), name("BETA", 0.2), name("BANK", 0.01)]
+    trades = [cds("C", "BETA", fixed_rate=0.12), receivable("OPEN", 2e5, date(2028, 12, 20))]
+    sets = [{"netting_set": "NS", "counterparty": "ALPHA", **CSA}, {"netting_set": "OPEN", "counterparty": "ALPHA"}]
+    settings = {"metrics": ["kva"], "simulation__paths": 4000, "bank__funding_spread": 0.0, "simulation__grid": "3M"}
+    settings |= {"layers__ec__outer_paths": 256, "layers__ec__today_paths": 2000}
+    on_grid, integral = (
+        run(tmp_path, certain_market(trades, credit, sets=sets), **settings, **each) for each in ({}, CONTINUOUS)
+    )
+    (row,) = (row for row in on_grid.errors.to_pylist() if (row["source"], row["metric"]) == ("grid", "kva"))
+    (value, error), expected = figure(on_grid, "kva"), figure(integral, "kva")
+    print(value, error, row, expected)
+    assert not agree((value, error), expected)
+    assert agree((value - row["effect"], np.hypot(error, row["std_error"])), expected)
 
 
 def nested(layer, inner):

@@ -27,6 +27,7 @@ from xvalib.simulation.groups import MporGroup
 _PILOT, _QUIET = 256, 0.25  # paths that show how long a balance is remembered; the quantile of their volatilities
 _CALLS = 32  # at most, between two valuations
 _MEMORY = 2.0  # of the time that a value takes to move by the minimum
+_SLOW = 6.0  # days' deviations, on a quiet path and over a set's life
 _FIRST_DRAW = 2**31  # among those between dates
 
 
@@ -72,6 +73,16 @@ class DailyCalls:
         walkers = Walkers(self._context.days.of(block, end), normals, deviations, values, earlier.value - values)
         backend.launch(call_daily, block.size, self._terms(group, True), walk, walkers, balances)
         return balances
+
+    def slow_sets(self, group: MporGroup) -> list[str]:
+        """Return the sets whose minimum is so many days' moves that the payments between valuations matter to it."""
+        timeline, minimums = self._timeline, np.maximum(group.terms("mta_receive"), group.terms("mta_post"))
+        if not (timeline.integration and group.has_minimums):
+            return []
+        lives = self._analytic.last_payments[group.members, 0]
+        steps = np.diff(np.minimum(timeline.days[timeline.grid, None], lives), axis=0)
+        moves = (steps * [self._typical(group, start) for start in timeline.grid[:-1].tolist()]).sum(axis=0)
+        return [each.name for each, slow in zip(group.sets, minimums * lives > _SLOW * moves, strict=True) if slow]
 
     def _deviations(self, block: Block, group: MporGroup, index: int) -> Floats:
         """Return the deviation of each set's move over a day from a date, in its collateral's currency."""

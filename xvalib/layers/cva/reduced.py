@@ -9,16 +9,16 @@ from itertools import pairwise
 
 import numpy as np
 
-from xvalib.layers.tree.steps import ContinuousSteps
-from xvalib.simulation.groups import MporGroup
 from xvalib.arrays import Floats
 from xvalib.estimators.regression import least_squares
 from xvalib.kernels.credit import DefaultDates
 from xvalib.kernels.linear import sparse
 from xvalib.layers.tree.outer import OuterPaths
+from xvalib.layers.tree.steps import ContinuousSteps
 from xvalib.market.curves import accrued
 from xvalib.settings import Spread
 from xvalib.simulation.block import Block, PlanCache
+from xvalib.simulation.groups import MporGroup
 from xvalib.simulation.resources import Progress
 from xvalib.simulation.survival import ConditionalSurvival
 

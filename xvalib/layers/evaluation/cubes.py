@@ -100,7 +100,7 @@ def _reserves(engine: Engine) -> list[Quantity]:
 
 
 def margin_notices(tree: Tree, method: str) -> list[str]:
-    """Return what a user should know of initial margin: its scaling, and how it treats each set's options."""
+    """Return what a user should know of margin: its scaling, its daily calls, and how it treats options."""
     sets = tree.inputs.netting_sets
     scaled = [
         f"{each.name} {side} x {scale:.3g}"
@@ -110,6 +110,11 @@ def margin_notices(tree: Tree, method: str) -> list[str]:
         if scale != 1
     ]
     notices = [f"Initial margin is scaled to today's actual amounts: {name_some(scaled)}."] if scaled else []
+    if names := [name for group in tree.groups for name in tree.daily_calls.slow_sets(group)]:
+        notices.append(
+            f"These netting sets take weeks to move by their minimum transfer amount: {name_some(names)}. Their daily "
+            "calls are approximate, and their CVA and DVA can be off by a tenth. To check them, sum on a grid of 1D."
+        )
     unchecked = option_sets(tree.inputs).tolist() if method in ("auto", "analytic") else []
     if method == "auto" and unchecked:
         margin = tree.layer(RevaluedMargin)

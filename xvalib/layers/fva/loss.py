@@ -99,7 +99,9 @@ class TradingLoss:
             if timeline.on_grid(end) and not timeline.integration:  # or else a later call still looks back past it
                 block.forget(tree.lagged(end))
         for end, owed in unsecured.items():
-            elapsed = timeline.years(origin, tree.steps.date(end)) / timeline.years(origin, closeouts[-1])
+            assert timeline.integration is not None
+            first, middle, last = timeline.days[[origin, tree.steps.date(end), closeouts[-1]]].tolist()
+            elapsed = min((middle - first) / (min(last, timeline.integration.horizon) - first), 1.0)
             cash = (1 - elapsed) * opening + elapsed * discount * now.cash
             total += self.funding.cost(timeline, *funded[end]) * self.funding.funding_need(owed, cash)
         return total + discount * now.reserves, default_losses
