@@ -84,6 +84,11 @@ class SampledMtm:
         """Return the flows behind `value`, with one more for each contract, and their expansion."""
         return self._analytic.whole(*self._valued(*self._key(part, group, moment)))
 
+    def copies(self, part: Part, group: MporGroup, moment: Moment) -> tuple[LiveFlows, SampledFlows]:
+        """Return the cash flows behind `value`, and what they are copies of."""
+        key = self._key(part, group, moment)
+        return self.live(*key), self._flows(*key[:2])
+
     def at_risk(self, part: Part, group: MporGroup) -> LiveFlows:
         """Return the flows at the call, for its initial margin: each is at risk until its own payment."""
         live = self.live(part, group, Moment.CALL)

@@ -31,7 +31,7 @@ from xvalib.simulation.scenarios import Scenarios
 _SKEWS = np.linspace(-MAX_SKEW, MAX_SKEW, 513)
 
 
-class _MarginPlan(NamedTuple):
+class MarginPlan(NamedTuple):
     fills: list[tuple[int, Fill]]  # of the rows that the contracts' Greeks need
     greeks: Sparse | Daily  # from the basis values and those rows
     whitening: Sparse  # from the Greeks, to a row of ones and then the Greeks in independent shocks of unit variance
@@ -79,7 +79,7 @@ class DeltaGammaMargin(TwoSidedMargin):
         basis_values = sampled.basis_values(block, part, group, Moment.CALL)
         return self._margins(block, group, self._daily_plans(part, group, sampled, len(basis_values)), basis_values)
 
-    def _margins(self, block: Block, group: MporGroup, plan: _MarginPlan, basis_values: Floats) -> Floats:
+    def _margins(self, block: Block, group: MporGroup, plan: MarginPlan, basis_values: Floats) -> Floats:
         backend, parts = self._backend, [basis_values]
         for rows, fill in plan.fills:
             parts.append(backend.zeros(rows, block.size))
@@ -93,9 +93,15 @@ class DeltaGammaMargin(TwoSidedMargin):
             margins *= backend.put(scales.reshape(-1, 1))
         return margins
 
-    def plan(self, group: MporGroup, index: int) -> tuple[_MarginPlan, MarginTerms]:
+    def plan(self, group: MporGroup, index: int) -> tuple[MarginPlan, MarginTerms]:
         """Return the matrices and terms of a date's margin, for running it backward."""
         return self._plans(group, index), self._terms(group)
+
+    def plan_on_days(
+        self, part: Part, group: MporGroup, sampled: SampledMtm, size: int
+    ) -> tuple[MarginPlan, MarginTerms]:
+        """Return the same for `on_days`, on `size` basis functions."""
+        return self._daily_plans(part, group, sampled, size), self._terms(group)
 
     def working_rows(self, group: MporGroup) -> int:
         """Return about how many numbers a path needs while its margin is worked out."""
@@ -110,13 +116,13 @@ class DeltaGammaMargin(TwoSidedMargin):
         terms = MarginTerms(np.array([tables[each.im_confidence] for each in group.sets]), *thresholds)
         return self._backend.put(terms)
 
-    def _plan(self, group: MporGroup, index: int) -> _MarginPlan:
+    def _plan(self, group: MporGroup, index: int) -> MarginPlan:
         return self._plan_of(group, self._mtm.live_flows(index), self._mtm.basis(index).size)
 
-    def _plan_days(self, part: Part, group: MporGroup, sampled: SampledMtm, size: int) -> _MarginPlan:
+    def _plan_days(self, part: Part, group: MporGroup, sampled: SampledMtm, size: int) -> MarginPlan:
         return self._plan_of(group, sampled.at_risk(part, group), size)
 
-    def _plan_of(self, group: MporGroup, live: LiveFlows, width: int) -> _MarginPlan:
+    def _plan_of(self, group: MporGroup, live: LiveFlows, width: int) -> MarginPlan:
         """Return the plan of these flows and the contracts, on `width` basis functions."""
         model, day, put = self._scenarios.model, int(self._scenarios.timeline.days[live.date]), self._backend.put
         by_trade = self._mtm.rows_of_trades(group)
@@ -151,7 +157,7 @@ class DeltaGammaMargin(TwoSidedMargin):
                 counts.append(len(scales))
             size += len(whitening)
         new, old, values = (np.concatenate(column) for column in zip(*entries, strict=True))
-        return _MarginPlan(
+        return MarginPlan(
             [(each.deltas.coefficients.shape[1], each.fill) for each in others],
             put(matrix),
             put(sparse_from_entries(new, old, values, 1.0 * (np.arange(size) == 0))),
