@@ -134,6 +134,13 @@ class _RiskStudy:
             for place, metric in enumerate(PATHWISE_METRICS)
         }
         self.methods.append("cva, dva along the paths")
+        if len(held := np.flatnonzero(found.held_shares)):
+            worst = found.held_shares.argmax()
+            self.notices.append(
+                f"In {len(held)} of the netting sets, the sensitivities of cva and dva hold what minimum transfer "
+                "amounts leave uncalled. They may be off by the share that this adds to the counterparty's figure: at "
+                f"most {found.held_shares[worst]:.1%}, in {sets[worst].name}. --method bump revalues, with more noise."
+            )
         apart = found.with_direct_pricers
         if len(apart):
             self.methods.append(f"{len(apart)} of the netting sets by revaluation")

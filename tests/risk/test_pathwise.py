@@ -13,6 +13,7 @@ from xvalib import examples
 from xvalib.studies.risk import bumps
 from xvalib.studies.risk.choices import RISKS
 
+CONTINUOUS = {"simulation.time_integration": "continuous"}
 STEPPED = [
     {"factor": "EUR", "tenor": tenor, "volatility": volatility, "mean_reversion": 0.03}
     for tenor, volatility in (("1Y", 0.009), ("5Y", 0.013))
@@ -83,8 +84,15 @@ def test_breaks_resets_and_steps_under_a_margin_scaled_to_todays(tmp_path, tiny_
     assert_agree(run_file, settings, buckets="parallel", risks=("ir_delta", "ir_vega", "fx_delta", "fx_vega"))
 
 
-@pytest.mark.parametrize("sampler", ["mc", "rqmc"])
-def test_buckets_of_rates_volatilities_and_stochastic_credit(tmp_path, tiny_bumps, sampler):
+@pytest.mark.parametrize(
+    ("settings", "risks"),
+    [
+        ({"simulation.sampler": "mc"}, ()),
+        ({"simulation.sampler": "rqmc"}, ()),
+        pytest.param(CONTINUOUS, ("credit_delta", "ir_vega"), marks=pytest.mark.slow),
+    ],
+)
+def test_buckets_of_rates_volatilities_and_stochastic_credit(tmp_path, tiny_bumps, settings, risks):
     factor = {
         "factor": "CREDIT",
         "volatility": 0.1,
@@ -99,8 +107,8 @@ def test_buckets_of_rates_volatilities_and_stochastic_credit(tmp_path, tiny_bump
         credit=[row | {"factor": "CREDIT" * (row["name"] == "ALPHA")} for row in TABLES["credit"]],
         correlations=[{"factor1": "EUR", "factor2": "CREDIT", "correlation": 0.6}],
     )
-    results = assert_agree(run_file, {"simulation.sampler": sampler, "simulation.grid": "1Y"})
-    assert "These CIR factors keep their parameters, and so have no vega: CREDIT." in results.notices
+    results = assert_agree(run_file, settings | {"simulation.grid": "1Y"}, risks=risks)
+    assert risks or "These CIR factors keep their parameters, and so have no vega: CREDIT." in results.notices
 
 
 @pytest.mark.slow
@@ -160,3 +168,51 @@ def test_minimum_transfers_against_wide_central_differences(tmp_path):
             (high, _), (low, _) = (figure(each, metric, "counterparty", name) for each in (above, below))
             value, error = ladder(results)[name, metric, risk, "STOCK", "all"]
             assert value == pytest.approx((high - low) / steps, abs=4 * error + 0.01 * abs(value)), (name, metric, risk)
+
+
+@pytest.mark.slow
+def test_continuous_time_with_options_unpaid_flows_and_margins(tmp_path, tiny_bumps, monkeypatch):
+    monkeypatch.setattr(bumps, "_BASIS_POINT", bumps._BASIS_POINT / 20)  # the first days' exposures are nearly a kink
+    book, soon = share_book(volatility=0.25), {"maturity": date(2026, 9, 16)}
+    share = book["trades"][0] | {"maturity": date(2026, 7, 20)}
+    trades = {
+        "SWAP": SWAP | soon | {"notional": 5e7},
+        "CAP": CAP | {"maturity": date(2027, 3, 16), "notional": 1e8},
+        "PUT": share | {"type": "equity_option", "option_type": "put", "strike": 101},
+    }
+    agreements = {
+        "OPEN": {},
+        "SLOW": CSA | {"mpor_days": 40, "threshold_receive": 2e4, "independent_amount": -3e3},
+        "GIVEN": CSA | {"csa": "receive", "initial_collateral": 1e4},
+        "IM": CSA | {"im": "both", "im_confidence": 0.7, "im_threshold": 1e3},
+    }
+    market = {"model": [*STEPPED, *(row for row in book["model"] if row["factor"] == "STOCK")], "spots": book["spots"]}
+    run_file = own_counterparties(tmp_path / "run", trades, agreements, **market)
+    settings = CONTINUOUS | {"simulation.paths": 512, "simulation.grid": "1Y", "layers.im.method": "analytic"}
+    results = assert_agree(run_file, settings, buckets="parallel")
+    assert results.stages[-2].method == "cva, dva along the paths"
+    risks = {"ir_delta", "ir_vega", "equity_delta", "equity_vega", "credit_delta"}
+    assert {key[2] for key, (value, _) in ladder(results).items() if value and key[0] == "IM"} == risks
+
+
+@pytest.mark.slow
+def test_daily_calls_hold_small_minimums_and_revalue_large_ones(tmp_path):
+    """A day's move is about 16,000. The reference is a wide central difference."""
+    settings = CONTINUOUS | {"simulation.paths": 2**13, "simulation.sampler": "rqmc", "simulation.grid": "1Y"}
+    small, large = (CSA | {"mta_receive": each, "mta_post": each, "mta_at_end": "waived"} for each in (3e4, 1.2e5))
+    agreements = {"SMALL": small, "LARGE": large, "GIVEN": small | {"initial_collateral": 0}}
+
+    def book(volatility=0.25):
+        tables = share_book(volatility=volatility, strike=101)
+        market = {name: tables[name] for name in ("curves", "model", "spots")}
+        forward = tables["trades"][0] | {"maturity": date(2026, 7, 20)}
+        return own_counterparties(tmp_path / "run", {"F": forward}, agreements, **market)
+
+    results = risk_of(book(), settings, risks=("equity_vega",), buckets="parallel")
+    assert "2 of the netting sets by revaluation" in results.stages[-2].method
+    assert any("In 1 of the netting sets" in each and "in SMALL" in each for each in results.notices)
+    above, below = (flows.run(book(each), overrides=SETTINGS | settings) for each in (0.275, 0.225))
+    for metric in ("cva", "dva"):
+        (high, _), (low, _) = (figure(each, metric, "counterparty", "SMALL") for each in (above, below))
+        value, _ = ladder(results)["SMALL", metric, "equity_vega", "STOCK", "all"]
+        assert value == pytest.approx((high - low) / 50, rel=0.04)  # what the minimum adds to the figure

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xvalib.arrays import Floats, Ints
+from xvalib.arrays import Bools, Floats, Ints
 from xvalib.kernels.margin_adjoints import MarginCalls, target_adjoints
 from xvalib.layers.collateral.closeout import POSTED, RECEIVED
 from xvalib.layers.tree.outer import OuterPaths
@@ -17,96 +17,120 @@ from xvalib.pricing.linear.cash_flows import LognormalFlows
 from xvalib.pricing.linear.expansion import Expansion, OptionLeg
 from xvalib.simulation.block import Block
 from xvalib.simulation.groups import MporGroup
+from xvalib.simulation.survival import Party
+from xvalib.studies.risk.readings import Schedule
 
 PATHWISE_METRICS = ("cva", "dva")
 ROWS = 22  # about how many numbers a path needs for each netting set and grid date
 SIDES = [RECEIVED, POSTED]  # the initial margin that each metric counts
 _SIGNS = np.array([1.0, -1.0])[:, None, None]
+_PARTIES: tuple[Party, ...] = ("client", "bank")
 
 
 class Adjoints(NamedTuple):
-    """One group's values and adjoints, on its margin-call `dates` and on the steps that end on grid dates."""
+    """One group's values and adjoints, for each of its readings."""
 
-    dates: Ints
-    values: Floats  # [dates, sets, paths]
-    unpaid: Floats  # [steps, sets, paths]; no step if the group has no unpaid flows
-    to_values: Floats  # [dates, metrics, sets, paths]
-    to_unpaid: Floats  # [steps, metrics, sets, paths]
-    to_margins: Floats  # as to_values; no date if the group has no initial margin
+    values: Floats  # [readings, sets, paths]
+    to_values: Floats  # [readings, metrics, sets, paths]
+    to_margins: Floats  # as to_values, for the calls; for none if the group has no initial margin
     to_discounts: Floats  # to their logs, at the same values
     sums: Floats  # [chunks, 2, dates, metrics, sets]: to log discounts at the same discounted values; to log survivals
+    held: Floats  # [chunks, 3, metrics, sets]: the loss; what minimums add to it; days that they keep today's balance
 
 
-def adjoints_of(outer: OuterPaths, block: Block, group: MporGroup) -> Adjoints:
-    """Return the derivatives of each path's CVA and DVA for one group. The block must hold all the dates."""
+def adjoints_of(outer: OuterPaths, block: Block, group: MporGroup, schedule: Schedule, served: Bools) -> Adjoints:
+    """Return the derivatives of each path's CVA and DVA for one group. The block must hold all the dates.
+
+    The sets that are not `served` have none but those to survival.
+    """
     tree, get, timeline = outer.tree, outer.tree.backend.get, outer.tree.timeline
-    dates, ends = timeline.calls(group.mpor_days), timeline.grid[1:].tolist()
-    of_steps = dates.searchsorted([timeline.lagged(index, group.mpor_days) for index in ends])
-    shape = len(PATHWISE_METRICS), len(group.sets), block.size
-    values, targets, balances = np.zeros((3, len(dates), *shape[1:]))
-    for n, date in enumerate(dates.tolist()):
-        values[n] = get(value := tree.mtm.value(block, group, date))
-        if (balance := tree.vm.balance(block, group, date)) is not None:
-            targets[n], balances[n] = get(tree.vm.target(group, date, value)), get(balance)
-    discounts = np.array([get(tree.scenarios.discount(block, date)) for date in dates.tolist()])
-    unpaid = np.zeros((len(ends) * group.has_unpaid, *shape[1:]))
-    to_values, to_discounts = np.zeros((2, len(dates), *shape))
-    to_owed, excesses, weights = np.zeros((3, len(ends), *shape))
-    chunk_sums = outer.scheme.chunk_sums
-    sums = np.zeros((-(-block.size // outer.chunk), 2, len(dates), *shape[:2]))
+    (readings, calls, steps, closeouts), chunk_sums = schedule, outer.scheme.chunk_sums
+    shape, chunks = (len(PATHWISE_METRICS), len(group.sets), block.size), -(-block.size // outer.chunk)
+    values = np.array([get(each.stored_value(tree, block, group)) for each in readings])
+    targets, balances = np.zeros((2, calls, *shape[1:]))
+    for n, reading in enumerate(readings[:calls]):
+        if (balance := reading.balance(tree, block, group)) is not None:
+            value = reading.stored_value(tree, block, group)
+            targets[n], balances[n] = get(tree.vm.target(group, 0, value)), get(balance)
+    to_values, to_discounts = np.zeros((2, len(readings), *shape))
+    to_margins, (excesses, weights) = np.zeros((calls * group.has_im, *shape)), np.zeros((2, len(steps), *shape))
+    sums, held = np.zeros((chunks, 2, len(timeline.days), *shape[:2])), np.zeros((3, *shape))
     independent = np.maximum(_SIGNS * group.terms("independent_amount")[:, None], 0.0)
-    to_margins = np.zeros((len(dates) * group.has_im, *shape))
 
-    closing, start = _lgd_times_survival(tree, block, group, 0), 0
-    for step, (index, call) in enumerate(zip(ends, of_steps, strict=True)):
-        end, excess = dates.searchsorted(index), excesses[step]
-        owed = values[end]
-        if group.has_unpaid:
-            unpaid[step] = get(tree.analytic.unpaid(block, group, index))
-            owed = owed + unpaid[step]
-        claims = _SIGNS * (owed - balances[call])
-        if group.has_gross or group.has_foreign_cash:  # such sets are revalued, but for their responses to survival
-            net_value = tree.closeout.net_value(block, group, index)
-            claims = np.array([get(tree.closeout.claim(sign * net_value, block, group, index)) for sign in (1, -1)])
+    for (end, owed, call), excess, weight in zip(steps, excesses, weights, strict=True):
+        claims = _SIGNS * (sum(values[n] for n in owed) - balances[call])
+        if group.has_gross or group.has_foreign_cash:
+            net_value = closeouts.net_value(block, group, end)
+            claims = np.array([get(closeouts.claim(sign * net_value, block, group, end)) for sign in (1, -1)])
         np.subtract(claims, independent, out=excess)
-        both = tree.im.margins(block, group, int(dates[call]))
+        both = closeouts.margins_held(block, group, end)
         excess -= (margins := 0.0 if both is None else get(both)[SIDES])
-        opening, closing = closing, _lgd_times_survival(tree, block, group, index)
-        np.multiply(opening - closing, discounts[end], out=weights[step])
-        np.multiply(weights[step], excess > 0, out=to_owed[step])
-        to_discounts[end] += to_owed[step] * excess
-        exposure = np.maximum(excess, 0.0) * discounts[end]
-        sums[:, 1, start] += chunk_sums(opening * exposure)
-        sums[:, 1, start := end] -= chunk_sums(closing * exposure)
-
+        discount, exposure = get(tree.scenarios.discount(block, readings[owed[0]].date)), np.maximum(excess, 0.0)
+        for metric, party in enumerate(_PARTIES):
+            loss, slopes = _default_weights(tree, block, group, party, end)
+            np.multiply(loss * served[:, None], discount, out=weight[metric])
+            discounted = exposure[metric] * discount
+            for date, slope in slopes:
+                sums[:, 1, date, metric] += chunk_sums(slope * discounted)
+        to_excess = weight * (excess > 0)
+        to_discounts[owed[0]] += to_excess * excess
         if group.has_im:  # no margin stays none, which leaves few nodes to follow through its formula
-            to_margins[call] -= to_owed[step] * (margins > 0)
-        to_owed[step] *= _SIGNS
-        to_values[end] += to_owed[step]
-        if group.has_unpaid:
-            sums[:, 0, end] -= chunk_sums(to_owed[step] * unpaid[step])
+            to_margins[call] -= to_excess * (margins > 0)
+        for n in owed:
+            to_values[n] += _SIGNS * to_excess
+        held[0] += weight * exposure
+        if timeline.integration and group.has_minimums and call:
+            short, days = targets[call] - balances[call], np.diff(timeline.days[[timeline.previous_on_grid(end), end]])
+            held[1] += weight * (exposure - np.maximum(excess - _SIGNS * short, 0.0))
+            held[2] += days * ((short != 0) & (balances[call] == balances[0]))
 
     if group.has_vm:
-        minimums = np.column_stack([group.terms("mta_receive"), group.terms("mta_post")])
-        minimums = np.array([minimums * tree.vm.minimums_apply(group, date)[:, None] * (date > 0) for date in dates])
         moving = [factor.is_stochastic for factor in tree.model.factors]
         random = np.count_nonzero(tree.analytic.last_payments[group.members][:, moving], axis=1) > 0
-        calls = MarginCalls(targets, balances, minimums, of_steps, excesses, weights, random)
-        target_adjoints(calls, out := np.empty_like(to_values))
+        minimums, of_steps = _minimums(tree, group, schedule), np.array([step.call for step in steps], dtype=np.int64)
+        out = np.empty_like(to_values[:calls])
+        target_adjoints(MarginCalls(targets, balances, minimums, of_steps, excesses, weights, random), out)
         targets[0, [each.initial_collateral is not None for each in group.sets]] = 0.0
-        np.add(to_values, out, out=to_values, where=targets[:, None] != 0)
-    for n in range(len(dates)):
-        sums[:, 0, n] += chunk_sums(to_discounts[n] - to_values[n] * values[n])
-    return Adjoints(dates, values, unpaid, to_values, to_owed[: len(unpaid)], to_margins, to_discounts, sums)
+        np.add(to_values[:calls], out, out=to_values[:calls], where=targets[:, None] != 0)
+    for n, reading in enumerate(readings):
+        sums[:, 0, reading.date] += chunk_sums(to_discounts[n] - to_values[n] * values[n])
+    return Adjoints(values, to_values, to_margins, to_discounts, sums, chunk_sums(held))
 
 
-def _lgd_times_survival(tree: Tree, block: Block, group: MporGroup, index: int) -> Floats:
-    """Return the loss given default times the survival probability to a date. `[metrics, sets, paths or 1]`."""
-    bank = tree.inputs.credit.bank
-    survivals = (tree.survivals.of(group, who).survival_probability(block, 0, index) for who in ("client", "bank"))
-    client, own = map(tree.backend.get, survivals)
-    lgd = tree.defaults.loss_given_default(group)[:, None], 1 - bank.recovery if bank else 0.0
-    return np.array(np.broadcast_arrays(lgd[0] * client, lgd[1] * own))
+def _minimums(tree: Tree, group: MporGroup, schedule: Schedule) -> Floats:
+    """Return the minimum transfer amounts of the calls, to receive and to post. Shape `[calls, sets, 2]`.
+
+    Daily calls have none here: the balance moves with its target, and keeps its distance from it.
+    """
+    amounts = np.column_stack([group.terms("mta_receive"), group.terms("mta_post")]) * (not tree.timeline.integration)
+    dates = [each.date for each in schedule.readings[: schedule.calls]]
+    return np.array([amounts * tree.vm.minimums_apply(group, date)[:, None] * (date > 0) for date in dates])
+
+
+def _default_weights(
+    tree: Tree, block: Block, group: MporGroup, party: Party, end: int
+) -> tuple[Floats, list[tuple[int, Floats]]]:
+    """Return the expected loss of a unit of exposure in a step, and its derivatives to log survival on some dates.
+
+    Each is `[sets, paths]`, or a single column.
+    """
+    bank, get, start = tree.inputs.credit.bank, tree.backend.get, tree.timeline.previous_on_grid(end)
+    lgd = tree.defaults.loss_given_default(group)[:, None] if party == "client" else 1 - bank.recovery if bank else 0.0
+
+    def surviving(date: int) -> Floats:
+        return lgd * get(tree.survivals.of(group, party).survival_probability(block, 0, date))
+
+    opening, closing = surviving(start), surviving(end)
+    if (tilt := tree.steps.tilt(block, group, party, end)) is None:
+        return opening - closing, [(start, opening), (end, -closing)]
+    # The loss is survival to a period's middle, times a hazard that is floored at 0 and linear in the ends' logs.
+    loss, days, slopes = (opening - closing) * get(tilt), tree.days.on_host(block, end), []
+    for part in (each for each in tree.sampled.parts(end) if each.sets[group.members].any()):
+        first, last, middle = part.period
+        own = part.sets[group.members, None] & (days >= first) & (days < last)
+        reached = surviving(middle) * (own & ((loss != 0) | (opening == closing)))
+        slopes += [(middle, loss * own), (start, reached), (end, -reached)]
+    return loss, slopes
 
 
 def leg_logs(flows: LognormalFlows) -> Floats:

@@ -1,35 +1,40 @@
-"""Pathwise sensitivities of CVA and DVA, in two passes: along whole paths for the adjoints, and then date by date.
+"""Pathwise sensitivities of CVA and DVA, in two passes: along whole paths for the adjoints, and then by valuation.
 
 Curves and spots enter a value only through each cash flow's value today, and credit curves only through survival. So
 one weighted sum of each basis function gives the response to every cash flow, and a bump is a dot product.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
-from xvalib.arrays import Floats, Ints
+from xvalib.arrays import Bools, Floats, Ints
 from xvalib.kernels.backend import Backend
-from xvalib.kernels.valuation import add_projections
-from xvalib.layers.cva.shares import chunk_products
+from xvalib.kernels.daily import Lives, Weighted
 from xvalib.layers.revaluation.margin import RevaluedMargin
 from xvalib.layers.tree.outer import OuterPaths
+from xvalib.layers.tree.tree import Tree
 from xvalib.models.gaussian import GaussianModel
-from xvalib.pricing.linear.cash_flows import lognormal_flows, paid_late
-from xvalib.pricing.pricer import LiveFlows
-from xvalib.simulation.block import Block
+from xvalib.pricing.linear.cash_flows import lognormal_flows
+from xvalib.pricing.linear.expansion import OptionLeg
 from xvalib.simulation.groups import MporGroup
 from xvalib.simulation.resources import Progress
 from xvalib.snapshot.inputs import Inputs
 from xvalib.studies.risk.adjoints import PATHWISE_METRICS, ROWS, add_by_set, adjoints_of, leg_logs, legs_of_pieces
 from xvalib.studies.risk.bumps import PARALLEL, Bump
 from xvalib.studies.risk.margins import MarginResponses
+from xvalib.studies.risk.projections import Terms, add_rows, fixed_spans, project
+from xvalib.studies.risk.readings import ReadFlows, Reading, overdue, schedule_of
 from xvalib.studies.risk.vegas import MovedModels
 
 _BLOCK = 1024  # paths: whole ones with their adjoints are large
 _SHARE = 0.1  # of a vega's bump, for a derivative
+# Under daily calls, a minimum transfer amount may add this share to a counterparty's CVA or DVA, and keep a given
+# initial balance for so many days. A sensitivity is off by up to about that share, and a percent for each day.
+_HELD_SHARE, _HELD_DAYS = 0.1, 3.0
+
+Readers = dict[MporGroup, Floats]  # the adjoints to one reading: each `[metrics, sets, paths]`
 
 
 class Responses:
@@ -46,19 +51,20 @@ class Responses:
         tree, shape = outer.tree, (len(PATHWISE_METRICS), len(outer.scheme.sizes))
         sets, self._models = len(tree.inputs.netting_sets), MovedModels(tree, models)
         self._discounts, self._survivals = np.zeros((2, sets, len(tree.timeline.days), *shape))
-        self._vegas = np.zeros((len(models), sets, *shape))
-        groups, steps = tree.groups if with_market else (), len(tree.timeline.grid) - 1
-        self._weights = [self._allocate(group, steps * group.has_unpaid) for group in groups]
-        self._to_margins = {group.mpor_days: self._allocate(group, 0) for group in groups if group.has_im}
+        self._vegas, self.served = np.zeros((len(models), sets, *shape)), _served_sets(tree)
+        self._schedules = [schedule_of(tree, group) for group in tree.groups]
+        by_group = list(zip(tree.groups, self._schedules, strict=True)) * with_market
+        self._weights = [self._allocate(group, len(each.readings)) for group, each in by_group]
+        self._to_margins = [self._allocate(group, each.calls * group.has_im) for group, each in by_group]
         self._along_paths(progress_of("adjoints"))
         if not with_market:
             return
         flows = lognormal_flows(tree.inputs.book, tree.inputs.market, tree.model)
         self._legs = np.zeros((2 * len(flows.kind), *shape))
-        # Unpaid cash flows: their numbers, the day to which they are put off, and the responses to their legs.
-        late = [(flows.trade[:0], flows.trade[:0], self._legs[:0]), *self._by_date(progress_of("deltas"))]
-        self._late, self._until, legs = map(np.concatenate, zip(*late, strict=True))
-        self._legs = np.concatenate([self._legs, legs])
+        # Overdue cash flows: their numbers, the days until which they wait, and the responses to their legs.
+        late = [(*[flows.trade[:0]] * 3, self._legs[:0]), *self._by_reading(progress_of("deltas"))]
+        self._late, *waits, legs = map(np.concatenate, zip(*late, strict=True))
+        self._legs, self._waits = np.concatenate([self._legs, legs]), Lives(*waits)
         self._sets = np.repeat(tree.inputs.book.netting_set[np.append(flows.trade, flows.trade[self._late])], 2)
         self._today, self._weights = self._logs(tree.inputs, tree.model), []
         for n, (inputs, moved) in enumerate(zip(models, self._models.scenarios, strict=True)):
@@ -67,15 +73,21 @@ class Responses:
             after, before = (each.market.discount_curve(base).log_at(days) for each in (inputs, tree.inputs))
             log_discounts = log_discounts + (after - before)
             self._vegas[n] += self._revalued(inputs, moved.path_covariance.model, log_discounts)
-        self._margins = MarginResponses(outer, self._to_margins, progress_of("margins")) if self._to_margins else None
+        calls = [
+            (number, reading, weights)
+            for number, (schedule, stored) in enumerate(zip(self._schedules, self._to_margins, strict=True))
+            for reading, weights in zip(schedule.readings, stored, strict=False)
+            if weights.any()
+        ]
+        self._margins = MarginResponses(outer, calls, progress_of("margins")) if calls else None
         if self._margins and models:
             self._vegas += self._margins.vegas(models, progress_of("vegas of margins"))
 
-    def _allocate(self, group: MporGroup, steps: int) -> Floats:
-        """Return an array for a group's adjoints. Shape `[its margin calls + steps, metrics * sets, paths]`."""
-        host, rows = replace(self._outer.resources, backend=Backend()), len(PATHWISE_METRICS) * len(group.sets)
-        dates = len(self._tree.timeline.calls(group.mpor_days)) + steps
-        return host.columns(dates * rows, self._outer.paths, np.float32).reshape(dates, rows, -1)
+    def _allocate(self, group: MporGroup, readings: int) -> Floats:
+        """Return an array for a group's adjoints. Shape `[readings, metrics, sets, paths]`."""
+        host, shape = replace(self._outer.resources, backend=Backend()), (len(PATHWISE_METRICS), len(group.sets))
+        columns = host.columns(readings * shape[0] * shape[1], self._outer.paths, np.float32)
+        return columns.reshape(readings, *shape, self._outer.paths)
 
     def _along_paths(self, progress: Progress) -> None:
         outer, tree, add = self._outer, self._tree, self._outer.scheme.add_to_batches
@@ -83,90 +95,84 @@ class Responses:
         whole = outer.spans(rows * len(tree.inputs.netting_sets) + 2 * tree.scenarios.rows + tree.working_rows)
         size = max(_BLOCK // outer.chunk, 1) * outer.chunk
         spans = [slice(at, min(at + size, each.stop)) for each in whole for at in range(each.start, each.stop, size)]
-        shapes = [
-            (2, len(tree.timeline.calls(each.mpor_days)), len(PATHWISE_METRICS), len(each.sets)) for each in tree.groups
-        ]
-        totals = [np.zeros((*shape, len(outer.scheme.sizes))) for shape in shapes]
+        dates, metrics, batches = self._discounts.shape[1:]
+        totals = [np.zeros((2, dates, metrics, len(group.sets), batches)) for group in tree.groups]
+        held = [np.zeros((3, metrics, len(group.sets), batches)) for group in tree.groups]
         for span, by_part in zip(spans, outer.resources.map(self._block_sums, spans), strict=True):
-            for total, by_chunk in zip((self._vegas, *totals), by_part, strict=True):
+            for total, by_chunk in zip((self._vegas, *totals, *held), by_part, strict=True):
                 add(total, by_chunk, span.start)
             progress(span.stop, outer.paths)
-        for group, total in zip(tree.groups, totals, strict=True):
-            places = np.ix_(group.members, tree.timeline.calls(group.mpor_days))
-            self._discounts[places], self._survivals[places] = total.transpose(0, 3, 1, 2, 4)
+        by_set = np.zeros((3, metrics, len(self.served)))
+        for group, total, own in zip(tree.groups, totals, held, strict=True):
+            self._discounts[group.members], self._survivals[group.members] = total.transpose(0, 3, 1, 2, 4)
+            by_set[..., group.members] = own.sum(axis=-1) / outer.paths
+        self.held_shares = _held_shares(tree.inputs, by_set[0], by_set[1])
+        given = np.array([each.initial_collateral is not None for each in tree.inputs.netting_sets])
+        self.served &= (self.held_shares <= _HELD_SHARE) & (given * by_set[2, 0] <= _HELD_DAYS)
 
     def _block_sums(self, span: slice) -> list[Floats]:
         outer, tree = self._outer, self._tree
         block = outer.block(span, 0, tree.timeline.last)
-        adjoints = [adjoints_of(outer, block, group) for group in tree.groups]
+        adjoints = [
+            adjoints_of(outer, block, group, schedule, self.served[group.members])
+            for group, schedule in zip(tree.groups, self._schedules, strict=True)
+        ]
         block.forget(len(tree.timeline.days))
-        for stored, found, group in zip(self._weights, adjoints, tree.groups, strict=False):
-            if group.has_im:
-                self._to_margins[group.mpor_days][..., span] = found.to_margins.reshape(-1, stored.shape[1], block.size)
-            stored[: len(found.dates), :, span] = found.to_values.reshape(-1, stored.shape[1], block.size)
-            stored[len(found.dates) :, :, span] = found.to_unpaid.reshape(-1, stored.shape[1], block.size)
-        vegas = outer.scheme.chunk_sums(self._models.through_states(block, adjoints))
-        return [vegas, *(found.sums for found in adjoints)]
+        for to_values, to_margins, found in zip(self._weights, self._to_margins, adjoints, strict=False):
+            to_values[..., span], to_margins[..., span] = found.to_values, found.to_margins
+        vegas = outer.scheme.chunk_sums(self._models.through_states(block, self._schedules, adjoints))
+        return [vegas, *(found.sums for found in adjoints), *(found.held for found in adjoints)]
 
-    def _by_date(self, progress: Progress) -> list[tuple[Ints, Ints, Floats]]:
-        tree, analytic, timeline, late = self._tree, self._tree.analytic, self._tree.timeline, []
-        calls = [timeline.calls(group.mpor_days) for group in tree.groups]
-        by_group = list(zip(tree.groups, self._weights, calls, strict=True))
-        for index in range(len(timeline.days)):
-            day, count = int(timeline.days[index]), len(analytic.flows.kind)
-            readers = [(group, stored, dates) for group, stored, dates in by_group if index in dates]
-            if readers:
-                live = analytic.live_flows(index)
-                numbers = np.arange(count - len(live.flows.kind), count)
-                weights = {group: stored[dates.searchsorted(index)] for group, stored, dates in readers}
-                basis_values = partial(analytic.basis_values, index=index)
-                self._project(live, numbers, basis_values, weights, analytic.order[numbers], self._legs)
-            for group, stored, dates in readers if index and timeline.on_grid(index) else ():
-                if len(numbers := analytic.due_numbers(group, day - group.mpor_days, day)):
-                    weights = {group: stored[len(dates) + timeline.grid.searchsorted(index) - 1]}
-                    basis_values = partial(analytic.unpaid_basis_values, group=group, index=index)
-                    legs = np.zeros((2 * len(numbers), *self._legs.shape[1:]))
-                    live = analytic.overdue_flows(group, index)
-                    self._project(live, numbers, basis_values, weights, np.arange(len(numbers)), legs)
-                    own = live.flows.entry == 0
-                    late.append((analytic.order[numbers[own]], np.full(own.sum(), day), legs[np.repeat(own, 2)]))
-            progress(index + 1, len(timeline.days))
-        return late
+    def _by_reading(self, progress: Progress) -> Iterator[tuple[Ints, Ints, Ints, Floats]]:
+        """Add up the responses to the legs, and yield those of the overdue flows, with their numbers and waits."""
+        tree, readers = self._tree, dict[Reading, Readers]()
+        for group, schedule, stored in zip(tree.groups, self._schedules, self._weights, strict=True):
+            for reading, weights in zip(schedule.readings, stored, strict=True):
+                if weights.any():
+                    readers.setdefault(reading, {})[group] = weights
+        found = self._outer.resources.map(self._project, sorted(readers.items(), key=lambda each: each[0].date))
+        for done, (read, sets, by_piece, vegas) in enumerate(found, 1):
+            expansion, numbers, late = read.live.expansion, tree.analytic.order[read.numbers], read.late
+            counts = 1.0 * ((sets >= 0) & (expansion.leg != OptionLeg.CURVATURE))
+            add_rows(self._legs, legs_of_pieces(expansion, numbers), counts * ~late[expansion.flow], by_piece)
+            if late.any():
+                legs = np.zeros((2 * late.sum(), *self._legs.shape[1:]))
+                add_rows(legs, legs_of_pieces(expansion, late.cumsum() - 1), counts * late[expansion.flow], by_piece)
+                yield numbers[late], read.waits.firsts[late], read.waits.lasts[late], legs
+            self._vegas += vegas
+            progress(done, len(readers))
 
-    def _project(
-        self, live: LiveFlows, numbers: Ints, basis_values: Callable[[Block], Floats],
-        weights: dict[MporGroup, Floats], places: Ints, legs: Floats,
-    ) -> None:  # fmt: skip
-        """Add a date's responses to `legs`. `numbers` index its cash flows in the pricer, and `places` in `legs`."""
-        outer, tree, expansion = self._outer, self._tree, live.expansion
-        size, batches = expansion.basis.size, len(outer.scheme.sizes)
+    def _project(self, item: tuple[Reading, Readers]) -> tuple[ReadFlows, Ints, Floats, Floats]:
+        """Return a reading's flows, the row of each of their pieces and the response to it, and their part of vegas."""
+        outer, tree, (reading, readers) = self._outer, self._tree, item
+        group, members = next(iter(readers)), np.concatenate([each.members for each in readers])
+        read, row_of = reading.flows(tree, group), np.full(len(self.served), -1)
+        row_of[members] = np.where(self.served[members], np.arange(len(members)), -1)
+        flows, expansion, vegas = read.live.flows, read.live.expansion, np.zeros_like(self._vegas)
+        rows = np.where(flows.entry > 0, -1, row_of[tree.inputs.book.netting_set[flows.trade]])[expansion.flow]
+        if not (rows >= 0).any():
+            return read, rows, np.zeros((len(rows), *self._legs.shape[1:])), vegas
         # A contract's value, which is among the basis functions, may read any earlier date.
         first = 0 if tree.inputs.book.contracts else expansion.basis.earliest
 
-        def products(span: slice) -> list[Floats]:
-            found = basis_values(outer.block(span, first, live.date))[:size]
-            return [chunk_products(outer, tree.backend.put(w[:, span].astype(float)), found) for w in weights.values()]
+        def weighted(span: slice) -> Weighted:
+            block = outer.block(span, first, reading.date)
+            basis_values = tree.backend.get(reading.basis_values(tree, block, group)[: expansion.basis.size])
+            weights = np.concatenate([each[..., span] for each in readers.values()], axis=1, dtype=float)
+            batches = outer.scheme.batch_of(np.arange(span.start, span.stop) // outer.chunk)
+            return Weighted(weights, basis_values, reading.days(tree, block), batches)
 
-        totals = [np.moveaxis(np.zeros((batches, len(each), size)), 0, -1) for each in weights.values()]
-        spans = outer.spans(tree.working_rows + (live.date - first + 1) * tree.model.width)
-        for span, by_group in zip(spans, outer.resources.map(products, spans), strict=True):
-            for total, by_chunk in zip(totals, by_group, strict=True):
-                outer.scheme.add_to_batches(total, by_chunk, span.start)
-        leg_of_piece = legs_of_pieces(expansion, places)
-        for group, total in zip(weights, totals, strict=True):
-            shape = len(PATHWISE_METRICS), len(group.sets), size, batches
-            rows = tree.analytic.rows(live.flows, group)
-            sums = np.ascontiguousarray(total.reshape(shape).transpose(1, 2, 0, 3))
-            sums = sums.reshape(len(group.sets), size, len(PATHWISE_METRICS) * batches)
-            flat = legs.reshape(len(legs), sums.shape[2])
-            add_projections(expansion.pieces, expansion.rows_of_value(rows), sums, leg_of_piece, flat)
-            if len(self._vegas):
-                changes = self._models.through_variances(live, numbers, rows, sums).transpose(1, 0, 2)
-                self._vegas[:, group.members] += changes.reshape(len(changes), -1, *self._vegas.shape[2:])
+        spans = fixed_spans(outer.paths, tree.working_rows + (reading.date - first + 1) * tree.model.width)
+        terms = Terms(expansion, expansion.pieces, rows, expansion.flow)
+        by_piece = project(terms, map(weighted, spans), len(outer.scheme.sizes))
+        if len(vegas):
+            changes = self._models.through_variances(read, rows, len(members), by_piece).transpose(1, 0, 2)
+            vegas[:, members] = changes.reshape(len(changes), -1, *vegas.shape[2:])
+        return read, rows, by_piece, vegas
 
     def _logs(self, inputs: Inputs, model: GaussianModel) -> Floats:
-        flows = lognormal_flows(inputs.book, inputs.market, model)
-        late = paid_late(flows.take(self._late), self._until, inputs.market, model)
+        flows, sampled = lognormal_flows(inputs.book, inputs.market, model), bool(self._tree.timeline.integration)
+        late = overdue(flows.take(self._late), self._waits, inputs.market, model, sampled)
         return np.append(leg_logs(flows), leg_logs(late))
 
     def _revalued(self, inputs: Inputs, model: GaussianModel, log_discounts: Floats) -> Floats:
@@ -202,12 +208,13 @@ class Responses:
 class Pathwise:
     changes: Floats  # [bumps, sets, metrics, batches]
     with_direct_pricers: Ints  # the netting sets to revalue: with a `Contract`, or with terms that the adjoints lack
+    held_shares: Floats  # by set: what minimum transfers add to its counterparty's loss, where their effect is held
 
 
 def serves(inputs: Inputs) -> bool:
     """Return whether the route serves: a short rate whose volatility starts at 0 has no basis function to move."""
     rates = [factor.volatilities for factor in inputs.dynamics.factors if factor.kind.is_short_rate]
-    return not inputs.continuous and all(each[0] or not each.any() for each in rates)
+    return all(each[0] or not each.any() for each in rates)
 
 
 def pathwise(outer: OuterPaths, bumps: list[Bump], progress_of: Callable[[str], Progress]) -> Pathwise:
@@ -231,10 +238,22 @@ def pathwise(outer: OuterPaths, bumps: list[Bump], progress_of: Callable[[str], 
         changes[n] = change / share
     for n, parts in buckets.items():
         changes[n] = changes[parts].sum(axis=0)
-    trades = [each.trade for each in inputs.book.contracts]
+    return Pathwise(changes, np.flatnonzero(~responses.served), responses.held_shares * responses.served)
+
+
+def _served_sets(tree: Tree) -> Bools:
+    """Return which netting sets have only trades and terms that the adjoints follow."""
+    sets, book = tree.inputs.netting_sets, tree.inputs.book
     # A rounded balance moves only by jumps, foreign cash with a spot, and a gross exposure with each trade's own sign.
-    special = [bool(each.rounding or each.csa_currency) or not each.netting_enforceable for each in inputs.netting_sets]
-    apart = np.union1d(inputs.book.netting_set[trades], np.flatnonzero(special))
-    if isinstance(margin := outer.tree.im, RevaluedMargin):  # the adjoints are those of delta and gamma
-        apart = np.union1d(apart, margin.revalued_sets())
-    return Pathwise(changes, apart)
+    served = np.array([each.netting_enforceable and not (each.rounding or each.csa_currency) for each in sets])
+    served[book.netting_set[[each.trade for each in book.contracts]]] = False
+    if isinstance(tree.im, RevaluedMargin):  # the adjoints are those of delta and gamma
+        served[tree.im.revalued_sets()] = False
+    return served
+
+
+def _held_shares(inputs: Inputs, losses: Floats, added: Floats) -> Floats:
+    """Return the larger share of each set's counterparty's CVA and DVA that is `added`. Both are `[metrics, sets]`."""
+    _, parties = np.unique([each.counterparty for each in inputs.netting_sets], return_inverse=True)
+    totals = np.array([np.bincount(parties, each)[parties] for each in losses])
+    return np.asarray(np.max(np.abs(added) / np.maximum(totals, np.abs(added) + 1e-300), axis=0))
