@@ -22,6 +22,7 @@ from xvalib.report.markup import Markup
 from xvalib.report.summary import assumptions
 from xvalib.results import EXTRA_SCHEMAS, NPV_SCHEMA, PROFILES_SCHEMA, XVA_SCHEMA, Results, StageRun
 from xvalib.sampling.scheme import SamplingScheme
+from xvalib.simulation.lattice_errors import with_lattice_errors
 from xvalib.snapshot.checks import joint_default_notices
 from xvalib.snapshot.inputs import Inputs
 from xvalib.snapshot.metrics import run_metrics
@@ -43,7 +44,9 @@ def run_results(job: Job, outputs: Sequence[Output]) -> Results:
     def table(name: str, schema: pa.Schema) -> pa.Table:
         return found.tables.get(name, schema.empty_table()).combine_chunks()
 
-    xva = with_reach(table("xva", XVA_SCHEMA), SamplingScheme.of(settings.simulation).reach)
+    xva = with_reach(
+        with_lattice_errors(table("xva", XVA_SCHEMA), inputs), SamplingScheme.of(settings.simulation).reach
+    )
     scopes, profiles = xva["scope"].to_pylist(), table("profiles", PROFILES_SCHEMA)
     asked = [row for row, metric in enumerate(xva["metric"].to_pylist()) if metric in metrics]
     xva = xva.take(pa.array(sorted(asked, key=lambda row: SCOPES.index(scopes[row])), pa.int64()))

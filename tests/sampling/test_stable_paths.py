@@ -111,3 +111,15 @@ def test_a_roll_of_one_day_adds_little_noise(tmp_path, sampler, as_of, grid):
     watched = {each: WATCHED[each] for each in ("SWAP", "MARGINED")}
     noise = roll_noise(tmp_path, sampler, as_of, watched, range(3), grid=grid)
     assert max(noise.values()) < 0.2, noise
+
+
+@pytest.mark.slow
+def test_continuous_time_is_as_stable(tmp_path):
+    watched = {each: WATCHED[each] for each in ("SWAP", "MARGINED")}
+    minimums = {"mta_receive": 1e3, "mta_post": 1e3, "mta_at_end": "waived"}
+    watched["DOLLARS"], settings = (_USD_SWAP, CSA | minimums), {"time_integration": "continuous"}
+    before, after = (figures(tmp_path, "rqmc", other, watched, **settings) for other in (None, ALL_AT_ONCE))
+    assert max(map(abs, moves(before, after).values())) < 0.2, moves(before, after)
+    noise = roll_noise(tmp_path, "rqmc", date(2026, 1, 30), watched, range(3), **settings)
+    print(moves(before, after), noise)
+    assert max(noise.values()) < 0.2, noise

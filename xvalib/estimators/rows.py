@@ -69,6 +69,12 @@ def with_reach(xva: pa.Table, reach: float) -> pa.Table:
     return xva
 
 
+def with_relative_errors(xva: pa.Table, shares: Floats) -> pa.Table:
+    """Return the table with a further error in each row's standard error: that share of its value. Blanks stay."""
+    errors = np.hypot(xva["std_error"].to_numpy(), shares * xva["value"].to_numpy())
+    return xva.set_column(xva.column_names.index("std_error"), "std_error", _blank_if_unknown(errors))
+
+
 def profile_rows(scopes: Sequence[Scope], metric: str, dates: Sequence[date], estimates: Estimates) -> pa.Table:
     """Return the profile table's rows, from estimates of shape `[scopes, dates]`."""
     values, errors = _checked(estimates, metric)

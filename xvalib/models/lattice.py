@@ -12,6 +12,7 @@ import numpy as np
 from xvalib.arrays import Ints
 from xvalib.market.dates import add_months
 
+ERROR = 2e-4  # of a figure of one trade on the fine lattice, typically
 _YEARS = 64  # at least, so that the book's end does not change the numbers of the draws
 _FIXING = 0.46  # of a margin period. Its gain then has the mean size, and the mean variance, of a fixing on any day
 

@@ -25,6 +25,7 @@ from xvalib.simulation.block import Block, PlanCache
 from xvalib.simulation.groups import MporGroup
 
 _PILOT, _QUIET = 256, 0.25  # paths that show how long a balance is remembered; the quantile of their volatilities
+_STEADY = 0.3  # the spread of a volatility over those paths, within which its mean will do
 _CALLS = 32  # at most, between two valuations
 _MEMORY = 2.0  # of the time that a value takes to move by the minimum
 _SLOW = 6.0  # days' deviations, on a quiet path and over a set's life
@@ -36,6 +37,14 @@ class Valuation(NamedTuple):
 
     value: Floats
     balance: Floats
+
+
+class _Typical(NamedTuple):
+    """The sets' daily deviations on a date, from the pilot paths."""
+
+    quiet: Floats
+    steady: Floats  # the mean, or 0 for the sets that are
+    varying: tuple[int, ...]
 
 
 class DailyCalls:
@@ -69,7 +78,7 @@ class DailyCalls:
         deviations = backend.zeros(*values.shape)
         if len(pairs):
             self._context.sampler.between_dates(block.ids, pairs, normals)
-            deviations = block.recall(group.label("daily move"), end, partial(self._deviations, block, group, start))
+            deviations = block.recall(group.label("daily move"), end, partial(self._on_paths, block, group, start))
         walkers = Walkers(self._context.days.of(block, end), normals, deviations, values, earlier.value - values)
         backend.launch(call_daily, block.size, self._terms(group, True), walk, walkers, balances)
         return balances
@@ -81,25 +90,35 @@ class DailyCalls:
             return []
         lives = self._analytic.last_payments[group.members, 0]
         steps = np.diff(np.minimum(timeline.days[timeline.grid, None], lives), axis=0)
-        moves = (steps * [self._typical(group, start) for start in timeline.grid[:-1].tolist()]).sum(axis=0)
+        moves = (steps * [self._typical(group, start).quiet for start in timeline.grid[:-1].tolist()]).sum(axis=0)
         return [each.name for each, slow in zip(group.sets, minimums * lives > _SLOW * moves, strict=True) if slow]
 
-    def _deviations(self, block: Block, group: MporGroup, index: int) -> Floats:
-        """Return the deviation of each set's move over a day from a date, in its collateral's currency."""
+    def _on_paths(self, block: Block, group: MporGroup, index: int) -> Floats:
+        """Return each set's daily deviation, `[sets, paths]`: its mean, where the paths hardly differ in it."""
+        typical, backend = self._typical(group, index), self._backend
+        means = backend.zeros(len(group.sets), block.size) + backend.put(typical.steady[:, None])
+        return means + self._deviations(block, group, index, typical.varying) if typical.varying else means
+
+    def _deviations(self, block: Block, group: MporGroup, index: int, rows: tuple[int, ...]) -> Floats:
+        """Return the deviation of some sets' moves over a day from a date, in their collateral's currency; else 0."""
         market = self._context.inputs.market
-        margins = self._margin.margins(block.blank(), self._one_day(group), index)
+        margins = self._margin.margins(block.blank(), self._one_day(group, rows), index)
         assert margins is not None
         rates = np.array([[market.fx[each.csa_currency or market.base_currency]] for each in group.sets])
         return (margins[0] + margins[1]) / self._backend.put(2 * rates)
 
-    def _typical_deviations(self, group: MporGroup, index: int) -> Floats:
-        return np.quantile(self._backend.get(self._deviations(self._pilot(), group, index)), _QUIET, axis=1)
+    def _typical_deviations(self, group: MporGroup, index: int) -> _Typical:
+        rows = tuple(np.flatnonzero(group.terms("mta_receive") + group.terms("mta_post")).tolist())
+        found = self._backend.get(self._deviations(self._pilot(), group, index, rows))
+        varying = found.std(axis=1) > _STEADY * found.mean(axis=1)
+        quiet = np.quantile(found, _QUIET, axis=1)
+        return _Typical(quiet, found.mean(axis=1) * ~varying, tuple(np.flatnonzero(varying).tolist()))
 
     def _walk(self, group: MporGroup, end: int, lag: int, gap: int) -> tuple[Walk, Ints]:
         """Return the calls of a step, and the numbers of their pairs of normals."""
         timeline = self._timeline
         assert timeline.integration is not None
-        deviations = self._typical(group, timeline.previous_on_grid(end))
+        deviations = self._typical(group, timeline.previous_on_grid(end)).quiet
         minimums = np.maximum(group.terms("mta_receive"), group.terms("mta_post"))
         ratios = minimums / np.maximum(deviations, 1e-6 * minimums + 1e-300)
         trading = self._analytic.last_payments[group.members, 0] + lag > timeline.days[timeline.previous_on_grid(end)]
@@ -117,11 +136,11 @@ class DailyCalls:
         )
 
 
-def _over_one_day(group: MporGroup) -> MporGroup:
-    """Return a group whose initial margin is one deviation of a day's move, for the sets that have a minimum."""
+def _over_one_day(group: MporGroup, rows: tuple[int, ...]) -> MporGroup:
+    """Return a group whose initial margin is one deviation of a day's move, for the sets of these rows."""
     level = NormalDist().cdf(1.0)
     sets = (
-        replace(bare(each), im="both" if each.mta_receive or each.mta_post else "none", im_confidence=level)
-        for each in group.sets
+        replace(bare(each), im="both" if row in rows else "none", im_confidence=level)
+        for row, each in enumerate(group.sets)
     )
     return replace(group, mpor_days=1, sets=tuple(sets))
