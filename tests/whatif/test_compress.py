@@ -9,7 +9,7 @@ import flows
 from flows.api import launch
 from flows.compression import CompressionRequest
 from tests.inputs.run_folder import TABLES, write_csv
-from tests.whatif.small_bank import SETS, TRADES, swap, values, whatif, write_bank, write_varied_bank
+from tests.whatif.small_bank import CONTINUOUS, SETS, TRADES, swap, values, whatif, write_bank, write_varied_bank
 from xvalib.studies.compression.search import crossed
 
 CVA = 'metrics=["cva"]'
@@ -130,6 +130,21 @@ def test_each_proxy_is_near_the_tree_which_has_the_last_word(run_file, objective
     assert first["tree_saving"] >= second["tree_saving"] > 0
     assert first["search_saving"] == pytest.approx(first["tree_saving"], rel=0.05)
     assert first["saving"] == -values(results.xva)["bank", "total", objective]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("objective", "name", "within"),
+    [("cva", "NS", 2e-3), ("cva", "CSA", 0.05), ("mva", "IM", 0.05), ("fva", "NS", 0.05)],
+)
+def test_the_search_integrates_over_time_and_cannot_game_a_coarse_grid(tmp_path, objective, name, within):
+    """Every candidate ends before the grid's first date, where its sums would see none of them."""
+    run_file = write_varied_bank(tmp_path) if within < 0.01 else write_bank(tmp_path)
+    overrides = CONTINUOUS, ALONE, f'metrics=["{objective}"]', "simulation.grid=4Y"
+    (winner,) = rows(compress(run_file, name, *overrides, objective=objective, maturities="1Y,2Y"), "finalists")
+    print(objective, name, winner)
+    assert winner["saving"] > 0
+    assert winner["search_saving"] == pytest.approx(winner["tree_saving"], rel=within)
 
 
 def test_the_transfer_price_takes_its_capital_from_the_tree(tmp_path, run_file):

@@ -6,7 +6,21 @@ import pytest
 
 import flows
 from tests.inputs.run_folder import CAP, FX_FORWARD, daily_fixings
-from tests.whatif.small_bank import DOLLARS, END, SETS, TRADES, swap, values, whatif, write_bank, write_varied_bank
+from tests.whatif.small_bank import (
+    CONTINUOUS,
+    DOLLARS,
+    END,
+    EVERY_SET,
+    EVERY_TRADE,
+    OPTION,
+    SETS,
+    TRADES,
+    swap,
+    values,
+    whatif,
+    write_bank,
+    write_varied_bank,
+)
 
 METRICS = ("cva", "dva")
 ONE_WAY = {"netting_set": "POST", "counterparty": "GAMMA", "csa": "post", "mpor_days": 10, "threshold_post": 3000}
@@ -67,6 +81,27 @@ def test_quick_quotes_see_a_cds_early_exercise_and_moving_intensities(tmp_path):
     sampler = "simulation.sampler=antithetic"
     quick = flows.LoadedBook(run_file, overrides=[sampler]).quote(trades, metrics=METRICS)
     assert_same(quick, by_the_tree(run_file, trades, sampler))
+
+
+@pytest.mark.slow
+def test_quick_quotes_in_continuous_time_are_those_of_the_tree(tmp_path):
+    """With steps that are cut, a call on the close-out's own day, and foreign cash that is rounded."""
+    at_once = {"netting_set": "POST", "counterparty": "GAMMA", "csa": "post", "mpor_days": 0, "threshold_post": 3000}
+    cash = OPTION | {"settlement": "cash", "exercise_dates": "2027-03-12", "netting_set": "CUT"}
+    sets = [*SETS[:3], EVERY_SET[-1], at_once, at_once | {"netting_set": "CUT", "csa": "bilateral", "mpor_days": 10}]
+    run_file = write_bank(tmp_path, [*TRADES[:3], EVERY_TRADE[-1], cash], sets, fixings=FIXINGS)
+    kinds = {"NS": DOLLARS, "OTHER": FX_FORWARD, "FOREIGN": CROSS, "POST": {}, "CUT": {"start": date(2025, 7, 21)}}
+    trades = [
+        (kind if kind is FX_FORWARD else swap("", "") | kind) | {"id": f"N{name}", "netting_set": name}
+        for name, kind in kinds.items()
+    ]
+    book = flows.LoadedBook(run_file, overrides=[CONTINUOUS])
+    quick, full = book.quote(trades, metrics=METRICS), by_the_tree(run_file, trades, CONTINUOUS)
+    assert_same(quick, full)
+    errors = dict(zip(values(full.xva), full.xva["std_error"].to_pylist(), strict=True))
+    for key, value in values(quick.xva).items():
+        assert value == pytest.approx(values(full.xva)[key], abs=0.02 * errors[key]), key
+    assert book.quote(swap("N", "CSA")).stages  # which has minimum transfer amounts
 
 
 def test_a_trade_and_its_mirror_cost_nothing(book):

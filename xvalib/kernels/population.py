@@ -22,13 +22,14 @@ class Exponentials(NamedTuple):
     weights: Floats
     coefficients: Floats  # [pieces, powers]
     lengths: Ints
+    lives: Ints  # [pieces, 3]: a step, and the days `[first, last)` in it of the paths that count. Step 0: all of them
 
 
 class CallSchedule(NamedTuple):
-    """A netting set's margin calls, which fall on the grid dates and a margin period before each."""
+    """A netting set's margin calls: today's, and those of each step's close-out and of a margin period before it."""
 
     days: Ints
-    steps: Ints  # each one's place on the grid, or -1
+    steps: Ints  # the step that each closes out, or -1
     lagged: Ints  # for each grid date, the last call that is met before a close-out
     margined: bool
     threshold_receive: float
@@ -75,7 +76,8 @@ class Population(NamedTuple):
 
 
 @compiled
-def add_exponentials(pieces: Exponentials, states: Floats, out: Floats) -> None:
+def add_exponentials(pieces: Exponentials, states: Floats, days: Ints, out: Floats) -> None:
+    """Add the pieces to `out[rows, paths]`. In continuous time, `days[steps, paths]` are those of the paths."""
     logs, series = np.empty(_TILE), np.empty(_TILE)
     for lo in range(0, out.shape[1], _TILE):
         first, size = numba.uint64(lo), min(_TILE, out.shape[1] - lo)
@@ -95,6 +97,10 @@ def add_exponentials(pieces: Exponentials, states: Floats, out: Floats) -> None:
                     series[p] = series[p] * states[rate, first + p] + coefficient
             for p in span(0, size):
                 series[p] *= exp(logs[p])
+            step, born, gone = pieces.lives[n, 0], pieces.lives[n, 1], pieces.lives[n, 2]
+            for p in span(0, size * (step > 0)):
+                day = days[step, first + p]
+                series[p] = series[p] if (day >= born) & (day < gone) else 0.0
             for p in span(0, size):
                 out[row, first + p] += series[p]
 
@@ -118,8 +124,12 @@ def sum_cost_changes(
     units: Units,
     population: Population,
     out: Floats,
+    record: bool,
 ) -> None:
-    """Fill `out[members, costs, chunks]`. A chunk of paths stays in cache while the whole population passes over it."""
+    """Fill `out[members, costs, chunks]`; or `record` the sums of a lone member, step by step, in `costs.before`.
+
+    A chunk of paths stays in cache while the whole population passes over it.
+    """
     values, unpaid, weights, offsets = stored.values, stored.unpaid, costs.weights, costs.offsets
     value, net_value, sums = np.empty(chunk), np.empty(chunk), np.empty((len(costs.signs), chunk))
     owed, balances = np.empty(chunk), np.zeros((len(calls.days), chunk))
@@ -138,7 +148,7 @@ def sum_cost_changes(
             out[member, :, part] = 0.0
             for call in range(len(calls.days)):
                 day, step = calls.days[call], calls.steps[call]
-                if day > end:
+                if day > end and not record:
                     break
                 for p in span(0, size):
                     value[p] = values[call, first + p]
@@ -186,6 +196,9 @@ def sum_cost_changes(
                     for p in span(0, size):
                         offset = min(offsets[cost, step, first + p] - shift, cap)
                         sums[cost, p] += weights[cost, step, first + p] * max(sign * owed[p] + offset, 0.0)
+                for cost in range(len(costs.signs) * record):
+                    costs.before[cost, step, part] = sums[cost, :size].sum()
+                    sums[cost] = 0.0
             for cost in range(len(costs.signs)):
                 out[member, cost, part] += sums[cost, :size].sum()
 

@@ -11,7 +11,6 @@ from functools import lru_cache
 import numpy as np
 
 from xvalib.arrays import Bools, Floats
-from xvalib.models import lattice
 from xvalib.models.timeline import Period
 from xvalib.pricing.analytic import AnalyticMtm, ValuePlan
 from xvalib.pricing.linear.cash_flows import LognormalFlows
@@ -105,13 +104,11 @@ class SampledMtm:
 
     def _closing(self, part: Part, group: MporGroup | None) -> Closing:
         first, last, middle = part.period
-        mpor_days, day = group.mpor_days if group else 0, int(self._timeline.days[middle])
-        return Closing(range(first, last), mpor_days, *(max(day - lag, 0) for lag in lattice.lags(mpor_days)))
+        return Closing(first, last, group.mpor_days if group else 0, int(self._timeline.days[middle]))
 
     def _sampled_flows(self, part: Part, group: MporGroup | None) -> SampledFlows:
         flows, closing, chosen = self._analytic.flows, self._closing(part, group), self._chosen(part, group)
-        after = closing.days.start - closing.mpor_days if closing.call_day else 0
-        first = int(flows.payment.searchsorted(after if closing.mpor_days else closing.days.start, side="right"))
+        first = int(flows.payment.searchsorted(closing.paid_after, side="right"))
         exact = (flows.sign != 0) & expire_exactly(self._inputs, flows.trade, flows.kind, flows.fixing)
         return sampled_flows(flows, first + np.flatnonzero(chosen[flows.trade[first:]]), closing, exact)
 

@@ -13,19 +13,44 @@ import numpy as np
 from xvalib.arrays import Bools, Ints
 from xvalib.kernels.daily import Lives
 from xvalib.market.curves import Market
+from xvalib.models import lattice
 from xvalib.models.gaussian import GaussianModel
 from xvalib.pricing.linear.cash_flows import LognormalFlows
 from xvalib.products.book import FlowKind
 
 
 class Closing(NamedTuple):
-    """A close-out on any of some days, and the days of the market that stand for it and for its margin period."""
+    """A close-out on any of some days, and the days of the market that stand for it and for its margin period.
 
-    days: range
+    The days are the same for all the flows, or else there is one of each for every flow.
+    """
+
+    first: int | Ints
+    last: int | Ints  # which is left out
     mpor_days: int
-    market_day: int
-    fixing_day: int  # for whatever fixes in the margin period
-    call_day: int  # 0 if the call that stands is today's, whatever the day
+    market_day: int | Ints
+
+    @property
+    def days(self) -> range:
+        return range(int(self.first), int(self.last))
+
+    @property
+    def fixing_day(self) -> Ints:
+        """The day that stands for any fixing in the margin period."""
+        return np.maximum(self.market_day - lattice.lags(self.mpor_days)[1], 0)
+
+    @property
+    def call_day(self) -> Ints:
+        """The day of the last margin call met; 0 if that is today's, whatever the day of the close-out."""
+        return np.maximum(self.market_day - self.mpor_days, 0)
+
+    @property
+    def paid_after(self) -> Ints:
+        """The day after which a flow must be paid to count."""
+        return np.where(self.call_day > 0, self.first - self.mpor_days, 0)
+
+    def of(self, flows: Ints) -> "Closing":
+        return Closing._make(each[flows] if isinstance(each, np.ndarray) else each for each in self)
 
 
 class SampledFlows(NamedTuple):
@@ -40,34 +65,36 @@ def sampled_flows(flows: LognormalFlows, chosen: Ints, closing: Closing, exact: 
 
     The flows that are `exact` have no event within the period, so they keep their own days.
     """
-    days, lag, now = closing.days, closing.mpor_days, closing.market_day
-    early, late, moved = days.start - lag, days.stop, flows.payment[chosen] < days.stop
+    lag, period = closing.mpor_days, closing.of(chosen)
+    moved = flows.payment[chosen] < period.last
     for column in (flows.fixing, flows.end, flows.reset):
-        moved |= ((day := column[chosen]) > early) & (day < late)
+        moved |= ((day := column[chosen]) > period.first - lag) & (day < period.last)
     near, far = chosen[moved], chosen[~moved]
 
-    ends = np.minimum(flows.payment[near] + lag, late) if closing.call_day or not lag else np.full(len(near), late)
+    period = closing.of(near)
+    ends = np.where((period.call_day > 0) | (not lag), np.minimum(flows.payment[near] + lag, period.last), period.last)
     events = [flows.fixing[near], flows.reset[near]]
     events += [*(each + lag * (each > 0) for each in events), flows.payment[near]] if lag else []
-    edges = np.sort(np.clip([0 * near, *events, ends], days.start, ends), axis=0)
+    edges = np.sort(np.clip([0 * near, *events, ends], period.first, ends), axis=0)
     phase, flow = np.nonzero(edges[1:] > edges[:-1])
     first, numbers = edges[phase, flow], np.append(far, near[flow])
-    copies, own = flows.take(numbers), slice(len(far), None)
+    copies, own, period = flows.take(numbers), slice(len(far), None), closing.of(near[flow])
+    now, call_day = period.market_day, period.call_day
 
     def standing(day: Ints) -> Ints:
-        within = np.where(exact[near[flow]] | (not closing.call_day), np.minimum(day, now), closing.fixing_day)
-        past = np.where(day > first - lag, within, np.minimum(day, closing.call_day if lag else now))
+        within = np.where(exact[near[flow]] | (call_day == 0), np.minimum(day, now), period.fixing_day)
+        past = np.where(day > first - lag, within, np.minimum(day, call_day))
         return np.where(day > first, np.maximum(day, now), past * (day > 0))
 
     # Compounding has no jump in its risk. Its start moves with the end of the coupon before, so the two never overlap.
     start, end, compounds = copies.fixing[own], copies.end[own], copies.kind[own] == FlowKind.OVERNIGHT
     delayed = np.where(start > np.maximum(first - lag, 0), np.maximum(start, now), start)
     start[:] = np.where(compounds, delayed, standing(start))
-    end[:] = np.where(compounds & (end > early), np.maximum(end, np.maximum(start, now)), end)
+    end[:] = np.where(compounds & (end > period.first - lag), np.maximum(end, np.maximum(start, now)), end)
     copies.reset[own] = standing(copies.reset[own])
-    due = np.append(copies.payment[: len(far)], standing(copies.payment[own]))
-    np.maximum(copies.payment, now, out=copies.payment)
-    firsts, lasts = (np.full(len(numbers), day) for day in (days.start, late))
+    due, whole = np.append(copies.payment[: len(far)], standing(copies.payment[own])), closing.of(numbers)
+    np.maximum(copies.payment, whole.market_day, out=copies.payment)
+    firsts, lasts = (np.full(len(numbers), day) for day in (whole.first, whole.last))
     firsts[own], lasts[own] = first, edges[phase + 1, flow]
     return SampledFlows(copies, Lives(firsts, lasts), numbers, due)
 

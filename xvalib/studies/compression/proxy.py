@@ -1,6 +1,7 @@
 """What a population of proposals does to the objective, on stored paths and without the tree.
 
 CVA is the tree's own, but for any initial margin, whose change is that of a normal quantile and the same on all paths.
+In continuous time, minimum transfer amounts apply to two calls a step and not to one a day.
 FVA leaves out the reserves. KVA moves in proportion to CVA.
 """
 
@@ -19,7 +20,7 @@ from xvalib.market.curves import Market
 from xvalib.pricing.linear.cash_flows import LognormalFlows
 from xvalib.studies.compression.candidates import AtPar
 from xvalib.studies.compression.search import Proposal, as_arrays
-from xvalib.studies.whatif.in_memory import InMemoryCube, plan_unit
+from xvalib.studies.whatif.in_memory import InMemoryCube
 
 
 class Proxy:
@@ -31,21 +32,23 @@ class Proxy:
     ) -> None:  # fmt: skip
         self._place = place = par.candidates.place
         self._weights, costs = weights, ["cva", *["funding"] * ("fva" in weights)]
-        self._cube = InMemoryCube(engine.on_profile().outer(), [place], costs, engine.funding)
+        self._cube = InMemoryCube(engine.outer(), [place], costs, engine.funding)
         tree, scheme = self._cube.tree, self._cube.scheme
         self._set, self._shares = tree.inputs.netting_sets[place], np.bincount(np.arange(scheme.paths) // scheme.chunk)
         self._numbers = np.arange(len(par.candidates.trades)) if needed is None else np.array(sorted(needed))
-        mpor_days, has_im = self._set.mpor_days, self._set.im != "none"
+        mpor_days, has_im, continuous = self._set.mpor_days, self._set.im != "none", bool(tree.timeline.integration)
 
         def units(flows: LognormalFlows) -> Units:
-            plans = [plan_unit(flows.take(flows.trade == n), market, tree, mpor_days) for n in self._numbers]
+            plans = [self._cube.plan(place, flows.take(flows.trade == n), market) for n in self._numbers]
             return self._cube.units(plans, place, np.float32)
 
         self._units = units(par.flows) if weights.keys() != {"mva"} else None
-        self._funded = units(_earlier(par.flows, mpor_days)) if has_im and "mva" in weights else None
+        self._funded = None
+        if has_im and "mva" in weights:  # continuous time funds the margins of its close-outs
+            self._funded = (self._units or units(par.flows)) if continuous else units(_earlier(par.flows, mpor_days))
         if has_im:
             group = next(each for each in tree.groups if place in each.members)
-            row, grid = group.row_of[place], tree.timeline.days[tree.timeline.grid]
+            row, grid = group.row_of[place], tree.timeline.days[list(map(tree.steps.date, tree.timeline.grid.tolist()))]
             self._quantiles = NormalDist().inv_cdf(self._set.im_confidence) * tree.delta_gamma.scales(group)[:, row]
             self._thresholds = group.im_thresholds[:, row]
             spreads = [step_weights(tree, step, engine.bank.im_funding_spread)[2, place] for step in range(len(grid))]

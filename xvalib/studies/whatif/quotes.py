@@ -7,7 +7,6 @@ import numpy as np
 import pyarrow as pa
 
 from xvalib.errors import Diagnostics
-from xvalib.kernels.population import Population
 from xvalib.layers.engine.engine import Engine
 from xvalib.layers.evaluation.figures import Batches
 from xvalib.pricing.linear.cash_flows import LognormalFlows, lognormal_flows
@@ -19,10 +18,10 @@ from xvalib.snapshot.snapshot import Snapshot
 from xvalib.studies.whatif import tables
 from xvalib.studies.whatif.cases import is_additive
 from xvalib.studies.whatif.change import Change, places_of
-from xvalib.studies.whatif.in_memory import InMemoryCube, is_linear, plan_unit
+from xvalib.studies.whatif.in_memory import ONE_UNIT, InMemoryCube, has_joint_defaults
+from xvalib.studies.whatif.unit_plans import is_linear
 
 _COSTS = ("cva", "dva")
-_ALONE = Population(np.zeros((1, 1), np.int64), np.ones((1, 1)), np.zeros((1, len(_COSTS), 0)))
 
 
 class QuickQuotes:
@@ -31,8 +30,10 @@ class QuickQuotes:
         sets, self._data, self._ids = self._inputs.netting_sets, snapshot.reference_data(), set(self._inputs.book.ids)
         self._market = replace(self._inputs.market, curves=self._data.curves.values)
         plain = [n for n, each in enumerate(sets) if each.im == "none" and each.netting_enforceable]
-        plain = plain if is_additive(engine) and not self._inputs.continuous else []
-        self._cube = InMemoryCube(engine.outer(), plain, _COSTS)
+        tree = engine.analytic_tree
+        if self._inputs.continuous:  # where calls under a minimum follow the set's volatility, which a trade changes
+            plain = [n for n in plain if not (sets[n].mta_receive or sets[n].mta_post or has_joint_defaults(tree, n))]
+        self._cube = InMemoryCube(engine.outer(), plain if is_additive(engine) else [], _COSTS)
 
     def quote(self, change: Change, metrics: Collection[str], diagnostics: Diagnostics) -> Results | None:
         """Return the changes; None if they need the tree, or if anything is wrong, which the tree then reports."""
@@ -68,7 +69,9 @@ class QuickQuotes:
         ):
             return None
         currencies = {book.names[n] for n in np.unique(book.flows.currency)}
-        if not (currencies <= self._market.fx.keys() and grid[1] < last.min() and last.max() <= grid[-1]):
+        integration = self._cube.tree.timeline.integration
+        first, horizon = (0, integration.horizon) if integration else (grid[1], grid[-1])
+        if not (currencies <= self._market.fx.keys() and first < last.min() and last.max() <= horizon):
             return None
         note_curves(book, self._market, self._data.curves.names, self._data, diagnostics)
         return book
@@ -79,8 +82,8 @@ class QuickQuotes:
         sizes = scheme.sizes
         sums = np.zeros((len(sets), len(_COSTS) + 1, len(sizes)))
         for place in touched.tolist():
-            plan = plan_unit(flows.take(by_trade[flows.trade] == place), self._market, cube.tree, sets[place].mpor_days)
-            by_chunk = cube.cost_changes(place, cube.units([plan], place), _ALONE)[0]
+            plan = cube.plan(place, flows.take(by_trade[flows.trade] == place), self._market)
+            by_chunk = cube.cost_changes(place, cube.units([plan], place), ONE_UNIT)[0]
             scheme.add_to_batches(sums[place, : len(_COSTS)], by_chunk.T, 0)
         changes = {name: Batches(sums[:, n], sizes) for n, name in enumerate((*_COSTS, "mva"))}
         return tables.change_rows(changes, metrics, sets, touched, scheme)
