@@ -62,11 +62,11 @@ def write_bank(folder, trades=TRADES, sets=SETS, **tables):
     return write_run(folder, RUN, **{"trades": trades, "netting_sets": sets, "credit": CREDIT} | tables)
 
 
-def write_varied_bank(folder):
+def write_varied_bank(folder, more=()):
     """With a Bermudan, and protection on a name that can default with its seller, whose intensity moves with rates."""
     return write_bank(
         folder,
-        [*TRADES, PROTECTION, OPTION],
+        [*TRADES, PROTECTION, OPTION, *more],
         model=[*TABLES["model"], {"factor": "ALPHA", "volatility": 0.08, "mean_reversion": 0.5}],
         correlations=[{"factor1": "EUR", "factor2": "ALPHA", "correlation": 0.5}],
         shocks=[{"shock": "BOTH", "names": "ALPHA|BETA", "hazard_rate": 0.004}],

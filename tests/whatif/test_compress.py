@@ -142,7 +142,6 @@ def test_the_search_integrates_over_time_and_cannot_game_a_coarse_grid(tmp_path,
     run_file = write_varied_bank(tmp_path) if within < 0.01 else write_bank(tmp_path)
     overrides = CONTINUOUS, ALONE, f'metrics=["{objective}"]', "simulation.grid=4Y"
     (winner,) = rows(compress(run_file, name, *overrides, objective=objective, maturities="1Y,2Y"), "finalists")
-    print(objective, name, winner)
     assert winner["saving"] > 0
     assert winner["search_saving"] == pytest.approx(winner["tree_saving"], rel=within)
 

@@ -20,6 +20,7 @@ from tests.whatif.small_bank import (
     values,
     whatif,
     write_bank,
+    write_varied_bank,
 )
 from tests.whatif.test_whatif import ALL, CVA, FVA, NEW_SET, NOTHING, assert_difference
 
@@ -72,6 +73,14 @@ def test_removing_a_contract_leaves_its_cuts_to_both_cases(tmp_path):
 def test_protection_is_bought_in_a_new_set(tmp_path):
     add = [PROTECTION | {"netting_set": "NEW"}]
     assert "netting set NEW" in check(tmp_path, TRADES[:2], add, sets=SETS[:2], new_sets=[NEW_SET], metrics=FVA)
+
+
+@pytest.mark.slow
+def test_a_set_with_a_bermudan_is_closed_out_afresh_at_a_joint_default(tmp_path):
+    add, overrides = [swap("N", "NS", direction="receiver"), swap("M", "OTHER")], [FVA, CONTINUOUS]
+    book, changed = write_varied_bank(tmp_path / "before"), write_varied_bank(tmp_path / "after", add)
+    before, after = (flows.run(each, overrides=overrides) for each in (book, changed))
+    assert_difference(whatif(book, *overrides, add=add), before, after)
 
 
 def test_a_first_trade_is_integrated_too(tmp_path):

@@ -60,6 +60,18 @@ def is_additive(engine: Engine) -> bool:
     return engine.layers.mtm.by_formula and engine.layers.im.by_formula
 
 
+def has_joint_defaults(tree: Tree, place: int) -> bool:
+    """Return whether a set may be closed out, in continuous time, at the instant that a name of its CDS defaults."""
+    if not tree.timeline.integration or place not in tree.credit_sets:
+        return False
+    group = next(each for each in tree.groups if place in each.members)
+    return tree.survivals.of(group, "client").simulated or tree.survivals.of(group, "bank").simulated
+
+
+def _revalues_at_defaults(tree: Tree) -> bool:
+    return any(has_joint_defaults(tree, place) for place in tree.credit_sets)
+
+
 def changed_case(
     stored: Engine,
     known: Evaluation,
@@ -101,7 +113,7 @@ def changed_case(
             _write_time_weighted(stored, whole, part, touched, weighted, progress_of)
             whole, part = whole.with_cubes(weighted), part.with_cubes(weighted)
             old_layout, new_layout = (regressor_layout(each.analytic_tree) for each in (stored, whole))
-            if whole.layers.cva.branches or old_layout != new_layout:
+            if whole.layers.cva.branches or old_layout != new_layout or _revalues_at_defaults(part.analytic_tree):
                 reserves = write_reserves(whole, folder := _folder(Path(scratch), "reserves"), progress_of)
                 whole = whole.with_cubes(folder)
             else:
@@ -153,7 +165,8 @@ def _touched_sets(
         reused = kept[group.members]
         sources = Source([fresh], rows, rows), Source(stored.folders, old[reused], rows[reused])
         add_cubes(part.outer(), group, value_quantities(tree, group), sources, values)
-    part.outer().store(values, netting_benefits(tree), slice(0, part.paths), progress_of("gross claims"))  # no sum
+    no_sums = netting_benefits(tree) + (path_quantities(tree) if _revalues_at_defaults(tree) else [])
+    part.outer().store(values, no_sums, slice(0, part.paths), progress_of("gross claims"))
     write_im(part.with_cubes(values), margins, progress_of)
     return part.with_cubes(values).with_cubes(margins)
 

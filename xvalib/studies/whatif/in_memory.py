@@ -35,6 +35,7 @@ from xvalib.pricing.linear.cash_flows import LognormalFlows
 from xvalib.pricing.sampled import Moment
 from xvalib.simulation.block import Block
 from xvalib.simulation.groups import MporGroup
+from xvalib.studies.whatif.cases import has_joint_defaults
 from xvalib.studies.whatif.unit_plans import CallDates, UnitPlan, UnitPlanner, call_dates
 
 _FOR_EVER = 2**40  # days
@@ -221,14 +222,6 @@ class InMemoryCube:
         if not np.isfinite(out).all():
             raise FloatingPointError("the value of a new trade is not finite")
         return out
-
-
-def has_joint_defaults(tree: Tree, place: int) -> bool:
-    """Return whether a set may be closed out, in continuous time, at the instant that a name of its CDS defaults."""
-    if not tree.timeline.integration or place not in tree.credit_sets:
-        return False
-    group = next(each for each in tree.groups if place in each.members)
-    return tree.survivals.of(group, "client").simulated or tree.survivals.of(group, "bank").simulated
 
 
 def _schedule(tree: Tree, place: int, calls: CallDates) -> CallSchedule:

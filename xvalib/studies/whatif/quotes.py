@@ -16,9 +16,9 @@ from xvalib.snapshot.book_checks import note_curves
 from xvalib.snapshot.resolve import resolve_trades
 from xvalib.snapshot.snapshot import Snapshot
 from xvalib.studies.whatif import tables
-from xvalib.studies.whatif.cases import is_additive
+from xvalib.studies.whatif.cases import has_joint_defaults, is_additive
 from xvalib.studies.whatif.change import Change, places_of
-from xvalib.studies.whatif.in_memory import ONE_UNIT, InMemoryCube, has_joint_defaults
+from xvalib.studies.whatif.in_memory import ONE_UNIT, InMemoryCube
 from xvalib.studies.whatif.unit_plans import is_linear
 
 _COSTS = ("cva", "dva")
