@@ -79,7 +79,8 @@ class ConditionalSurvival:
         """
         survival, reached = self.survival_probability(block, start, end), self._averaged(block, start, middle)
         hazards = np.maximum(self._backend.combine(self._hazards(start, middle, end), block.states, block.offset), 0.0)
-        return reached * np.where(survival == 0, 1.0, hazards / np.maximum(1 - survival, 1e-300))
+        spread = (survival > 0) & (survival < 1)  # a negative shift can take a path's intensity below zero
+        return reached * np.where(spread, hazards / np.where(spread, 1 - survival, 1.0), 1.0)
 
     def _hazard_forms(self, start: int, middle: int, end: int) -> Sparse:
         """Return the intensity times the step. It is raised for the simulated shocks after `middle`, which hide it."""
