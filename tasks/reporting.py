@@ -114,7 +114,7 @@ def _export_cube(stage: Stage, name: str, folder: Path) -> None:
     from xvalib.inputs.cube.export import write_cube
 
     with tempfile.TemporaryDirectory(dir=folder) as scratch, stage.engine(Path(scratch)) as engine:
-        write_cube(engine.outer(engine.analytic_tree.on_profile()), folder / name, stage.progress("cube of trades"))
+        write_cube(engine.outer(engine.analytic_tree), folder / name, stage.progress("cube of trades"))
 
 
 def has_table(name: str, inputs: Inputs) -> bool:
@@ -135,6 +135,7 @@ def _export_notices(job: Job, inputs: Inputs) -> Iterator[str]:
         "stochastic credit": bool(inputs.dynamics.intensities),
         "the close-out of a CDS": bool(inputs.book.cds),
         "clean values other than by formula": job.settings.layers.mtm.method != "analytic",
+        "the days between grid dates, which continuous time integrates over": inputs.continuous,
     }
     if found := [what for what, present in lacking.items() if present]:
         yield f"{name} cannot hold {' or '.join(found)}, so aggregating it will not give this run's figures."

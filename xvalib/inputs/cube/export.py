@@ -26,7 +26,7 @@ def write_cube(outer: OuterPaths, path: Path, progress: Progress) -> None:
     """Write a row for each trade, date and span of paths. A trade's rows end once no close-out can see it."""
     tree, timeline = outer.tree, outer.tree.timeline
     stamp = {"xva.as_of": str(timeline.as_of), "xva.base_currency": tree.inputs.market.base_currency}
-    schema = pa.schema(_FIELDS, stamp | {GRID_KEY: ",".join(str(timeline.date(index)) for index in timeline.grid)})
+    schema = pa.schema(_FIELDS, stamp | {GRID_KEY: ",".join(str(timeline.date(index)) for index in timeline.profile)})
     if path.suffix.lower() == ".parquet":
         writer = pq.ParquetWriter(path, schema, compression="none", use_dictionary=["id", "netting_set"])
     else:
@@ -38,7 +38,7 @@ def write_cube(outer: OuterPaths, path: Path, progress: Progress) -> None:
             for index in timeline.calls(group.mpor_days).tolist():
                 for columns in _batches(outer, group, index, trades):
                     writer.write_batch(pa.record_batch(columns, schema=schema))
-                if timeline.on_grid(index) and index:
+                if index in timeline.profile and index:
                     live, _ = tree.analytic.live(timeline.lagged(index, group.mpor_days))
                     trades = np.intersect1d(trades, live.trade)
                 progress(done := done + 1, total)
@@ -49,7 +49,7 @@ def _batches(outer: OuterPaths, group: MporGroup, index: int, trades: Ints) -> I
     if not len(trades):
         return
     parts = [(tree.analytic.live(index), partial(tree.analytic.basis_values, index=index))]
-    if group.has_unpaid and timeline.on_grid(index):
+    if group.has_unpaid and index in timeline.profile:
         unpaid_values = partial(tree.analytic.unpaid_basis_values, group=group, index=index)
         parts.append((tree.analytic.overdue(group, index), unpaid_values))
     first = min(expansion.basis.earliest for (_, expansion), _ in parts)
