@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 Changes = dict[str, dict["Bump", "Batches"]]  # by metric
 
 _LONG = 900.0  # seconds of one core, beyond which revaluations leave out the buckets unless they are asked for
-_PLANNING = 0.01  # seconds for each grid date of a revaluation
+_PLANNING = 0.01  # seconds for each grid date of a revaluation; in continuous time, for each simulated date
 _log = logging.getLogger("xvalib.work")
 
 
@@ -141,21 +141,27 @@ class _RiskStudy:
                 "amounts leave uncalled. They may be off by the share that this adds to the counterparty's figure: at "
                 f"most {found.held_shares[worst]:.1%}, in {sets[worst].name}. --method bump revalues, with more noise."
             )
+        if names := ", ".join(sets[n].name for n in found.with_large_minimums):
+            self.notices.append(
+                f"These netting sets' minimum transfer amounts are large beside their risk, so their sensitivities are "
+                f"by revaluation, which is slow and noisy: {names}."
+            )
         apart = found.with_direct_pricers
         if len(apart):
             self.methods.append(f"{len(apart)} of the netting sets by revaluation")
             # Only the names of a CDS let a credit curve move an exposure.
             moving = [bump for bump in bumps if bump.risk != "credit_delta" or self._inputs.book.credit_names]
-            self._admit(len(moving) * self._seconds(["cva"]) * len(apart) / len(sets))
+            self._admit(len(moving) * self._seconds(["cva"], len(apart) / len(sets)))
             for metric, by_bump in self._revalued(list(PATHWISE_METRICS), moving, apart).items():
                 for bump, change in by_bump.items():
                     changes[metric][bump].sums[apart] = change.sums[apart]
         return changes
 
-    def _seconds(self, metrics: list[str]) -> float:
-        """Return the estimated seconds of one revaluation."""
-        settings = replace(self._stage.settings, metrics=tuple(metrics))
-        return plan_work(settings, self._inputs).total + _PLANNING * len(self._inputs.grid)
+    def _seconds(self, metrics: list[str], share: float = 1.0) -> float:
+        """Return the estimated seconds of one revaluation of that share of the netting sets."""
+        settings, timeline = replace(self._stage.settings, metrics=tuple(metrics)), self._engine.analytic_tree.timeline
+        dates = len(timeline.days) if timeline.integration else share * len(self._inputs.grid)
+        return share * plan_work(settings, self._inputs).total + _PLANNING * dates
 
     def _admit(self, seconds: float) -> None:
         admit(self._stage.work, self._stage.settings, seconds / self._stage.work.total)

@@ -211,6 +211,7 @@ def test_daily_calls_hold_small_minimums_and_revalue_large_ones(tmp_path):
     results = risk_of(book(), settings, risks=("equity_vega",), buckets="parallel")
     assert "2 of the netting sets by revaluation" in results.stages[-2].method
     assert any("In 1 of the netting sets" in each and "in SMALL" in each for each in results.notices)
+    assert any(each.endswith("slow and noisy: GIVEN, LARGE.") for each in results.notices)
     above, below = (flows.run(book(each), overrides=SETTINGS | settings) for each in (0.275, 0.225))
     for metric in ("cva", "dva"):
         (high, _), (low, _) = (figure(each, metric, "counterparty", "SMALL") for each in (above, below))

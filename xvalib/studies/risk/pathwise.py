@@ -108,7 +108,8 @@ class Responses:
             by_set[..., group.members] = own.sum(axis=-1) / outer.paths
         self.held_shares = _held_shares(tree.inputs, by_set[0], by_set[1])
         given = np.array([each.initial_collateral is not None for each in tree.inputs.netting_sets])
-        self.served &= (self.held_shares <= _HELD_SHARE) & (given * by_set[2, 0] <= _HELD_DAYS)
+        self.large_minimums = (self.held_shares > _HELD_SHARE) | (given * by_set[2, 0] > _HELD_DAYS)
+        self.served &= ~self.large_minimums
 
     def _block_sums(self, span: slice) -> list[Floats]:
         outer, tree = self._outer, self._tree
@@ -209,6 +210,7 @@ class Pathwise:
     changes: Floats  # [bumps, sets, metrics, batches]
     with_direct_pricers: Ints  # the netting sets to revalue: with a `Contract`, or with terms that the adjoints lack
     held_shares: Floats  # by set: what minimum transfers add to its counterparty's loss, where their effect is held
+    with_large_minimums: Ints  # the sets that are revalued as that is too much
 
 
 def serves(inputs: Inputs) -> bool:
@@ -238,7 +240,8 @@ def pathwise(outer: OuterPaths, bumps: list[Bump], progress_of: Callable[[str], 
         changes[n] = change / share
     for n, parts in buckets.items():
         changes[n] = changes[parts].sum(axis=0)
-    return Pathwise(changes, np.flatnonzero(~responses.served), responses.held_shares * responses.served)
+    apart, large = np.flatnonzero(~responses.served), np.flatnonzero(responses.large_minimums)
+    return Pathwise(changes, apart, responses.held_shares * responses.served, large)
 
 
 def _served_sets(tree: Tree) -> Bools:
