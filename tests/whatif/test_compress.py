@@ -135,7 +135,7 @@ def test_each_proxy_is_near_the_tree_which_has_the_last_word(run_file, objective
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("objective", "name", "within"),
-    [("cva", "NS", 2e-3), ("cva", "CSA", 0.05), ("mva", "IM", 0.05), ("fva", "NS", 0.05)],
+    [("cva", "NS", 2e-3), ("cva", "CSA", 0.05), ("mva", "IM", 0.05), ("fva", "NS", 0.05), ("cva", "IM", 0.05)],
 )
 def test_the_search_integrates_over_time_and_cannot_game_a_coarse_grid(tmp_path, objective, name, within):
     """Every candidate ends before the grid's first date, where its sums would see none of them."""

@@ -60,6 +60,7 @@ def test_a_trade_that_outlives_the_book_by_some_days_moves_the_horizon_of_capita
     assert "integrals up to 2029-03-27" in check(tmp_path, TRADES[:2], [longer], sets=SETS[:2], metrics=ALL)
 
 
+@pytest.mark.slow
 def test_a_contract_cuts_its_own_set_where_another_set_has_the_same_dates(tmp_path):
     book, sets = [*TRADES[:2], CASH | {"id": "O", "netting_set": "OTHER"}], SETS[:2]
     assert "a settlement" in check(tmp_path, book, [CASH], sets=sets)
@@ -72,7 +73,7 @@ def test_removing_a_contract_leaves_its_cuts_to_both_cases(tmp_path):
 @pytest.mark.slow
 def test_protection_is_bought_in_a_new_set(tmp_path):
     add = [PROTECTION | {"netting_set": "NEW"}]
-    assert "netting set NEW" in check(tmp_path, TRADES[:2], add, sets=SETS[:2], new_sets=[NEW_SET], metrics=FVA)
+    assert "netting set NEW" in check(tmp_path, TRADES[:2], add, sets=SETS[:2], new_sets=[NEW_SET])
 
 
 @pytest.mark.slow
