@@ -17,6 +17,7 @@ class Days(NamedTuple):
     """How a block's paths sample the steps of continuous time."""
 
     run: int = 16  # consecutive paths that share a day, so that a loop over them vectorises
+    inner: bool = False  # whether that holds however few the outer paths are
     skipped: frozenset[int] = frozenset()  # the ends of steps in which nothing but a close-out is valued
 
 

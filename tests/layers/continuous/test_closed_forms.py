@@ -81,7 +81,7 @@ def test_only_a_joint_default_leaves_protection_unpaid(tmp_path, terms):
 @pytest.mark.slow
 @pytest.mark.parametrize("end", [date(2026, 11, 3), date(2029, 5, 9)])
 def test_a_certain_receivable_has_the_integrals_of_funding_and_capital(tmp_path, end):
-    hazard, spread, hurdle, beyond, owed, years = 0.1, 0.05, 0.1, 0.2, 1e6, (end - AS_OF).days / 365
+    hazard, spread, hurdle, beyond, owed, years = 0.1, 0.01, 0.1, 0.2, 1e6, (end - AS_OF).days / 365
     book = certain_market([receivable("NS", owed, end)], [name("ALPHA", hazard), name("BANK", 0.01)])
     settings = {"bank__funding_spread": spread, "bank__ec_confidence": 1 - beyond, "simulation__paths": 20_000}
     settings |= {"layers__ec__outer_paths": 1024, "layers__ec__inner_paths": 256, "layers__ec__today_paths": 32_768}

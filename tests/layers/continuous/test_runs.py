@@ -137,7 +137,6 @@ def test_the_grids_effect_on_kva_counts_the_protection_that_it_leaves_unpaid(tmp
     )
     (row,) = (row for row in on_grid.errors.to_pylist() if (row["source"], row["metric"]) == ("grid", "kva"))
     (value, error), expected = figure(on_grid, "kva"), figure(integral, "kva")
-    print(value, error, row, expected)
     assert not agree((value, error), expected)
     assert agree((value - row["effect"], np.hypot(error, row["std_error"])), expected)
 

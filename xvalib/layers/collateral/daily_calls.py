@@ -29,6 +29,7 @@ _STEADY = 0.3  # the spread of a volatility over those paths, within which its m
 _CALLS = 32  # at most, between two valuations
 _MEMORY = 2.0  # of the time that a value takes to move by the minimum
 _SLOW = 6.0  # days' deviations, on a quiet path and over a set's life
+_LONG_AGO = 2**20  # days
 _FIRST_DRAW = 2**31  # among those between dates
 
 
@@ -43,8 +44,8 @@ class _Typical(NamedTuple):
     """The sets' daily deviations on a date, from the pilot paths."""
 
     quiet: Floats
-    steady: Floats  # the mean, or 0 for the sets that are
-    varying: tuple[int, ...]
+    mean: Floats
+    varying: tuple[int, ...]  # the rows of the sets whose paths differ in it
 
 
 class DailyCalls:
@@ -57,7 +58,7 @@ class DailyCalls:
         self._pilot = PlanCache(lambda: from_today(root_ids(Stream.CHECK, 0, _PILOT)))
         self._terms = PlanCache(lambda group, minimums: self._backend.put(call_terms(group, minimums)))
         self._one_day, self._typical = PlanCache(_over_one_day), PlanCache(self._typical_deviations)
-        self._walks = PlanCache(self._walk)
+        self._walks, self._payments = PlanCache(self._walk), PlanCache(self._large_payments)
 
     def target(self, group: MporGroup, values: Floats) -> Floats:
         """Return the balance after a call that has no minimum. Shape `[sets, paths]`."""
@@ -78,8 +79,9 @@ class DailyCalls:
         deviations = backend.zeros(*values.shape)
         if len(pairs):
             self._context.sampler.between_dates(block.ids, pairs, normals)
-            deviations = block.recall(group.label("daily move"), end, partial(self._on_paths, block, group, start))
-        walkers = Walkers(self._context.days.of(block, end), normals, deviations, values, earlier.value - values)
+            deviations += block.recall(group.label("daily move"), end, partial(self._on_paths, block, group, start))
+        days, moves = self._context.days.of(block, end), earlier.value - values
+        walkers = Walkers(days, normals, deviations, values, backend.empty(block.size), moves)
         backend.launch(call_daily, block.size, self._terms(group, True), walk, walkers, balances)
         return balances
 
@@ -96,7 +98,8 @@ class DailyCalls:
     def _on_paths(self, block: Block, group: MporGroup, index: int) -> Floats:
         """Return each set's daily deviation, `[sets, paths]`: its mean, where the paths hardly differ in it."""
         typical, backend = self._typical(group, index), self._backend
-        means = backend.zeros(len(group.sets), block.size) + backend.put(typical.steady[:, None])
+        steady = typical.mean * np.isin(range(len(group.sets)), typical.varying, invert=True)
+        means = backend.zeros(len(group.sets), block.size) + backend.put(steady[:, None])
         return means + self._deviations(block, group, index, typical.varying) if typical.varying else means
 
     def _deviations(self, block: Block, group: MporGroup, index: int, rows: tuple[int, ...]) -> Floats:
@@ -112,16 +115,31 @@ class DailyCalls:
         found = self._backend.get(self._deviations(self._pilot(), group, index, rows))
         varying = found.std(axis=1) > _STEADY * found.mean(axis=1)
         quiet = np.quantile(found, _QUIET, axis=1)
-        return _Typical(quiet, found.mean(axis=1) * ~varying, tuple(np.flatnonzero(varying).tolist()))
+        return _Typical(quiet, found.mean(axis=1), tuple(np.flatnonzero(varying).tolist()))
+
+    def _large_payments(self, group: MporGroup) -> list[Ints]:
+        """Return, for each set, a day long ago and then those whose expected cash flows exceed its minimum."""
+        flows, market = self._analytic.flows, self._context.inputs.market
+        rows = np.where(flows.sign == 0, self._analytic.rows(flows, group), -1)
+        keys, day = np.unique((rows * _LONG_AGO + flows.payment)[rows >= 0], return_inverse=True)
+        own, days = np.divmod(keys, _LONG_AGO)
+        amounts = np.bincount(day, flows.value[rows >= 0]) / self._context.scenarios.base_curve.at(days)
+        rates = np.array([market.fx[each.csa_currency or market.base_currency] for each in group.sets])
+        # Cash that the bank receives lowers the value, so the bank returns margin.
+        large = np.abs(amounts) > np.where(
+            amounts > 0, *((rates * group.terms(f"mta_{side}"))[own] for side in ("post", "receive"))
+        )
+        by_set = np.split(days[large], own[large].searchsorted(np.arange(1, len(group.sets))))
+        return [np.append(-_LONG_AGO, each) for each in by_set]
 
     def _walk(self, group: MporGroup, end: int, lag: int, gap: int) -> tuple[Walk, Ints]:
         """Return the calls of a step, and the numbers of their pairs of normals."""
-        timeline = self._timeline
+        timeline, start = self._timeline, self._timeline.previous_on_grid(end)
         assert timeline.integration is not None
-        deviations = self._typical(group, timeline.previous_on_grid(end)).quiet
+        deviations = self._typical(group, start).quiet
         minimums = np.maximum(group.terms("mta_receive"), group.terms("mta_post"))
         ratios = minimums / np.maximum(deviations, 1e-6 * minimums + 1e-300)
-        trading = self._analytic.last_payments[group.members, 0] + lag > timeline.days[timeline.previous_on_grid(end)]
+        trading = self._analytic.last_payments[group.members, 0] + lag > timeline.days[start]
         spans = np.minimum(np.ceil(_MEMORY * ratios**2) + (ratios > 0), gap - 1) * trading
         counts = np.minimum(spans + 1, _CALLS).astype(np.int64)
         later = np.maximum(counts[:, None] - 1 - np.arange(counts.max()), 0)  # calls
@@ -130,7 +148,14 @@ class DailyCalls:
         stranded = np.array([each.mta_at_end == "applies" for each in group.sets])
         until = np.where(stranded, timeline.integration.horizon, self._analytic.last_payments[group.members, 0]) + lag
         first = _FIRST_DRAW + (2 * int(timeline.grid.searchsorted(end)) + bool(lag)) * _CALLS
-        walk = Walk(float(gap), leads, counts, signs, until)
+        days = np.arange(*timeline.days[[start, end]])
+        before, after = (self._typical(group, index).mean for index in (start, end))
+        ratios = np.divide(after, before, out=np.ones(len(before)), where=before > 0)
+        scales = 1 + (np.minimum(ratios, 2.0) - 1)[:, None] * np.maximum(days - lag - days[0], 0) / len(days)
+        ages = np.array(
+            [days - lag - paid[paid.searchsorted(days - lag, side="right") - 1] for paid in self._payments(group)]
+        )
+        walk = Walk(float(gap), leads, counts, signs, until, int(days[0]), ages.astype(float), scales)
         return self._backend.put(walk), self._backend.put(
             first + np.arange((counts.max() + 1) // 2 * (counts.max() > 1))
         )

@@ -106,7 +106,7 @@ class LowerLayers:
         block = self.scenarios.branch(parent, origin, last, paths[0], branch_ids(seeds, stream, day, *paths))
         if self.timeline.integration and stream == Stream.CAPITAL:
             skipped = {*self.timeline.window(origin)[:-1]} - self.timeline.funded_steps(origin).keys()
-            block.days = Days(_CAPITAL_RUN, frozenset(skipped))
+            block.days = Days(_CAPITAL_RUN, True, frozenset(skipped))
         elif stream == Stream.CHECK:  # which takes a node's inner paths to be independent
             block.days = Days(1)
         if stream == Stream.MARGIN:
