@@ -121,5 +121,4 @@ def test_continuous_time_is_as_stable(tmp_path):
     before, after = (figures(tmp_path, "rqmc", other, watched, **settings) for other in (None, ALL_AT_ONCE))
     assert max(map(abs, moves(before, after).values())) < 0.2, moves(before, after)
     noise = roll_noise(tmp_path, "rqmc", date(2026, 1, 30), watched, range(3), **settings)
-    print(moves(before, after), noise)
     assert max(noise.values()) < 0.2, noise

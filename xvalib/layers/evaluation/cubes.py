@@ -113,7 +113,7 @@ def margin_notices(tree: Tree, method: str) -> list[str]:
     if names := [name for group in tree.groups for name in tree.daily_calls.slow_sets(group)]:
         notices.append(
             f"These netting sets take weeks to move by their minimum transfer amount: {name_some(names)}. Their daily "
-            "calls are approximate, and their CVA and DVA can be off by over a tenth. To check them, sum on a grid of 1D."
+            "calls are approximate, and their CVA and DVA can be off by over a tenth. A grid of 1D checks them."
         )
     unchecked = option_sets(tree.inputs).tolist() if method in ("auto", "analytic") else []
     if method == "auto" and unchecked:
