@@ -49,7 +49,7 @@ ACCOUNTS = (
     Account("ALDERMOOR-LEGACY", _ALDERMOOR, _margined(), {"swap": 36, "xccy": 4}, 30),
     Account("BRENVIK-IM", _BRENVIK, INITIAL_MARGIN, {"swap": 72, "xccy": 6, "fx": 10, "equity": 7}, 35),
     Account("BRENVIK-LEGACY", _BRENVIK, _margined(5_000_000), {"swap": 28, "xccy": 2}, 30),
-    Account("CASTELLANE", Client("Castellane Markets", "dealer", 60), INITIAL_MARGIN,
+    Account("CASTELLANE", Client("Castellane Markets", "dealer", 60), INITIAL_MARGIN | _margined(mta=50_000),
             {"swap": 68, "xccy": 6, "fx": 10, "fx_option": 6}, 35),
     Account("DUNHOLT", Client("Dunholt Capital", "dealer", 85), INITIAL_MARGIN | {"im_threshold": 5_000_000},
             {"swap": 55, "fx": 10, "equity": 5}, 30),

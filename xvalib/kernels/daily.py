@@ -138,75 +138,7 @@ def combine_daily(start: int, stop: int, matrix: Daily, days: Ints, source: Floa
 class Weighted(NamedTuple):
     """Some paths, to be summed by batch with a weight for each row."""
 
-    weights: Floats  # [rows, paths]
+    weights: Floats  # [sides, rows, paths]
     basis_values: Floats
     days: Ints
     batches: Ints
-
-
-@compiled
-def _add_weighted(matrix: Daily, paths: Weighted, by_batch: Floats) -> None:
-    """Add each row's weighted basis values to the matrix's values of that day, and to `by_batch[batches, entries]`."""
-    weights, source, columns, by_day, lo = paths.weights, paths.basis_values, matrix.columns, matrix.values, 0
-    while lo < len(paths.days):
-        hi, day, batch = _run_end(paths.days, lo, len(paths.days)), paths.days[lo] - matrix.first_day, paths.batches[lo]
-        while paths.batches[hi - 1] != batch:
-            hi -= 1
-        for row in range(len(weights) * (0 <= day < matrix.places.shape[1])):
-            first = matrix.starts[row]
-            for n in range(first, matrix.starts[row + 1], 4):
-                i, j, k, m = _four_columns(columns, n)
-                a = b = c = d = 0.0
-                for p in span(lo, hi):
-                    w = weights[row, p]
-                    a, b, c, d = a + w * source[i, p], b + w * source[j, p], c + w * source[k, p], d + w * source[m, p]
-                at = matrix.places[row, day] + n - first
-                for place, total in enumerate((a, b, c, d)):
-                    by_day[np.uint64(at + place)] += total
-                    by_batch[batch, np.uint64(n + place)] += total
-        lo = hi
-
-
-@compiled
-def _project(
-    pieces: Pieces, rows: Ints, lives: Lives, slots: Ints, sums: Daily, by_batch: Floats, sizes: Floats, targets: Ints,
-    out: Floats,
-) -> None:  # fmt: skip
-    places, by_day, days = sums.places, sums.values, sums.places.shape[1]
-    for row in range(len(places)):
-        for day in range(1, days):
-            new, old = by_day[places[row, day] :], by_day[places[row, day - 1] :]
-            for place in span(0, places[row, day] - places[row, day - 1]):
-                new[place] += old[place]
-    for n in range(len(rows)):
-        if rows[n] >= 0:
-            row, first, last, target = rows[n], lives.firsts[n], lives.lasts[n], targets[n]
-            coefficient, share, missed = pieces.weights[n], (last - first) / days, 0.0
-            for k in range(pieces.lengths[n]):
-                slot = slots[row, pieces.firsts[n] + k]
-                entry, weight = sums.starts[row] + slot, coefficient * share
-                for batch in span(0, out.shape[1]):
-                    out[target, batch] += weight * by_batch[entry, batch]
-                if share < 1.0:
-                    own = by_day[places[row, last - 1] + slot] - (
-                        by_day[places[row, first - 1] + slot] if first else 0.0
-                    )
-                    missed += coefficient * own - weight * by_day[places[row, days - 1] + slot]
-                coefficient *= pieces.slopes[n] / (k + 1)
-            for batch in span(0, out.shape[1] * (share < 1.0)):
-                out[target, batch] += missed * sizes[batch]
-
-
-def add_daily_projections(
-    pieces: Pieces, rows: Ints, lives: Lives, days: range, paths: Weighted, targets: Ints, out: Floats
-) -> None:
-    """Add to `out[targets, batches]` each piece's value times its row's weight, over the paths on which it counts.
-
-    The sum over the batches is exact. They differ as if a piece counted on all days, by its share of them.
-    """
-    lives = Lives(lives.firsts - days.start, lives.lasts - days.start)
-    rows = np.where(lives.lasts > lives.firsts, rows, -1)
-    sums, slots = _zeros(pieces, rows, lives, (len(paths.weights), len(paths.basis_values)), days)
-    _add_weighted(sums, paths, by_batch := np.zeros((out.shape[1], len(sums.columns))))
-    sizes = np.bincount(paths.batches, minlength=out.shape[1]) / len(paths.batches)
-    _project(pieces, rows, lives, slots, sums, np.ascontiguousarray(by_batch.T), sizes, targets, out)

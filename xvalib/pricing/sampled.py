@@ -6,11 +6,11 @@ periods on the days when it jumps, and each period has a middle of its own.
 
 from dataclasses import dataclass
 from enum import Enum
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
-from xvalib.arrays import Bools, Floats
+from xvalib.arrays import Bools, Floats, Ints
 from xvalib.models.timeline import Period
 from xvalib.pricing.analytic import AnalyticMtm, ValuePlan
 from xvalib.pricing.linear.cash_flows import LognormalFlows
@@ -18,8 +18,9 @@ from xvalib.pricing.linear.expansion import Expansion, expand
 from xvalib.pricing.linear.sampled import Closing, SampledFlows, sampled_flows, without_interest
 from xvalib.pricing.pricer import LiveFlows, PaymentPeriod, PricingContext, Valued
 from xvalib.simulation.block import Block, PlanCache
-from xvalib.simulation.dates import expire_exactly
 from xvalib.simulation.groups import MporGroup
+
+_DAYS = 2**20  # more than any book lives
 
 
 class Moment(Enum):
@@ -109,8 +110,19 @@ class SampledMtm:
     def _sampled_flows(self, part: Part, group: MporGroup | None) -> SampledFlows:
         flows, closing, chosen = self._analytic.flows, self._closing(part, group), self._chosen(part, group)
         first = int(flows.payment.searchsorted(closing.paid_after, side="right"))
-        exact = (flows.sign != 0) & expire_exactly(self._inputs, flows.trade, flows.kind, flows.fixing)
-        return sampled_flows(flows, first + np.flatnonzero(chosen[flows.trade[first:]]), closing, exact)
+        return sampled_flows(flows, first + np.flatnonzero(chosen[flows.trade[first:]]), closing, self._is_cut)
+
+    def _is_cut(self, flows: Ints, days: Ints) -> Bools:
+        sets = self._inputs.book.netting_set[self._analytic.flows.trade[flows]]
+        keys = sets.astype(np.int64) * _DAYS + days
+        return self._cuts[self._cuts.searchsorted(keys, side="right") - 1] == keys
+
+    @cached_property
+    def _cuts(self) -> Ints:
+        """Each set's cuts as one sorted number each, after a -1."""
+        assert self._timeline.integration is not None
+        cuts, sets = self._timeline.integration.cuts, enumerate(self._inputs.netting_sets)
+        return np.concatenate([[-1], *(n * _DAYS + cuts[each.name] for n, each in sets if each.name in cuts)])
 
     def _live(self, part: Part, group: MporGroup | None, moment: Moment) -> LiveFlows:
         sampled, closing = self._flows(part, group), self._closing(part, group)

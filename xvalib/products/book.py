@@ -111,6 +111,10 @@ class Contract:
         """Return the days on which its value can jump, other than by a payment of its `underlying_flows`."""
         return np.array([self.last_day()])
 
+    def decision_days(self) -> Ints:
+        """Return the days on which its risk can jump, while its value does not."""
+        return np.zeros(0, np.int64)
+
     def renumbered(self, numbers: Ints) -> Self:
         """Return it for a book in which trade `n` has become `numbers[n]`."""
         return replace(self, trade=int(numbers[self.trade]))
@@ -203,6 +207,11 @@ class Exercisable(Contract):
         if isinstance(self.underlying, Swap) and self.underlying.physical:
             return days[:0]
         return days[-1:] if self.is_american or len(days) > _DENSE_SCHEDULE else days
+
+    def decision_days(self) -> Ints:
+        days = np.unique(np.ceil(self.times - 1e-9)).astype(np.int64)
+        physical = isinstance(self.underlying, Swap) and self.underlying.physical
+        return days if physical and not self.is_american and len(days) <= _DENSE_SCHEDULE else days[:0]
 
     def renumbered(self, numbers: Ints) -> Self:
         underlying = self.underlying

@@ -81,3 +81,8 @@ def test_wrong_way_risk_over_a_margin_period(tmp_path):
         row | ({"factor": "FAST", "loading": 1.5} if row["name"] == "GAMMA" else {}) for row in book["credit"]
     ]
     assert_twins(tmp_path, {key: rows for key, rows in book.items() if rows}, 8192, ("cva", "dva"), slack=0.01)
+
+
+def test_margin_on_a_swaption_that_turns_into_a_swap(tmp_path):
+    once = ONE_FACTOR["BERMUDAN"] | {"maturity": date(2029, 9, 3), "exercise_dates": "2027-09-01"}
+    assert_twins(tmp_path, book_of({"SWAPTION": once}, **MARGINED), 2048, slack=0.008)

@@ -46,6 +46,7 @@ class CapitalNodes:
     exceedances: float  # of a value at risk that the nodes share, over those expected
     parts: Floats  # [dates, counterparties, batches of nodes]: their discounted losses in the tails, summed
     continuous: bool = False  # whether KVA is the integral through those dates, and not their sum
+    last_share: float = 0.5  # of the capital on the last of those dates, that is held on average until the end
 
     def charges(self, hurdle_rate: float) -> Floats:
         """Return what a unit of discounted capital on each date of the nodes adds to KVA."""
@@ -55,6 +56,7 @@ class CapitalNodes:
         weights, beyond = (days[2:] - days[:-2]) / 2, days[1] / (days[2] - days[1]) * (len(days) > 3)
         # Trapezoids, whose first side is in line with the next two.
         weights[:2] += (days[1] / 2 * np.array([1 + beyond, -beyond]))[: len(weights)]
+        weights[-1] += (self.last_share - 0.5) * (days[-1] - days[-2])
         return hurdle_rate * weights / DAYS_PER_YEAR * np.exp(-hurdle_rate * days[1:-1] / DAYS_PER_YEAR)
 
     def kva(self, hurdle_rate: float) -> Estimates:

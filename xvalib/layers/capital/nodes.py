@@ -10,7 +10,7 @@ from functools import partial
 
 import numpy as np
 
-from xvalib.arrays import Bools, Floats
+from xvalib.arrays import Bools, Floats, Ints
 from xvalib.estimators.regression import Fit, fit_row, fit_value_at_risk
 from xvalib.estimators.tails import expected_shortfall, tail_weights
 from xvalib.kernels.backend import Backend
@@ -247,7 +247,19 @@ def capital_at_nodes(
     if timeline.integration:
         days[-1] = timeline.integration.horizon
     inner, continuous = settings.inner_paths or 0, bool(timeline.integration)
-    return CapitalNodes(inner, days, first_paths, scores, levels, errors, discounts, exceeded, parts, continuous), fits
+    at_nodes, share = (scores, levels, errors, discounts), _last_share(engine, days) if continuous else 0.5
+    return CapitalNodes(inner, days, first_paths, *at_nodes, exceeded, parts, continuous, share), fits
+
+
+def _last_share(engine: Engine, days: Ints) -> float:
+    """Return the mean of capital between the last two `days`, as a share of that on the first of them.
+
+    It stays level while the last counterparty's default is likely enough to fill the tail, and then falls in a line.
+    """
+    tree = engine.analytic_tree
+    name = tree.inputs.netting_sets[int(tree.analytic.last_payments.max(axis=1).argmax())].counterparty
+    logs = tree.inputs.credit.counterparties[name].survival.log_at(days[-2:])
+    return 1 - 0.5 / max(float(logs[0] - logs[1]) / (1 - engine.bank.ec_confidence), 1.0)
 
 
 def _with_ends(timeline: Timeline) -> list[int]:

@@ -4,9 +4,11 @@ from functools import partial
 from itertools import product
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from xvalib.arrays import Floats
-from xvalib.kernels.daily import Weighted, add_daily_projections
+from xvalib.kernels.daily import Weighted
+from xvalib.kernels.daily_sums import add_daily_sums
 from xvalib.layers.cva.weights import path_weights
 from xvalib.layers.tree.outer import OuterPaths
 from xvalib.layers.tree.steps import ContinuousSteps
@@ -73,11 +75,11 @@ def _add(
         for moment, by_set in by_moment.items():
             flows, expansion = tree.sampled.flows(part, group, moment)
             basis_values = get(tree.sampled.basis_values(closed, part, group, moment))
-            weighted = Weighted(np.ascontiguousarray(by_set[:, places]), basis_values, days, batches[places])
+            weighted = Weighted(np.ascontiguousarray(by_set[None, :, places]), basis_values, days, batches[places])
             rows, lives = expansion.rows_of_value(tree.analytic.rows(flows, group)), expansion.lives_of(expansion.flow)
-            add_daily_projections(
-                expansion.pieces, rows, lives, expansion.days, weighted, flows.trade[expansion.flow], shares
-            )
+            add_daily_sums(expansion.pieces, rows, lives, weighted, sums := np.zeros((len(rows), 1, shares.shape[1])))
+            pieces, owners = np.arange(len(rows)), flows.trade[expansion.flow]
+            shares += csr_array((np.ones(len(rows)), (owners, pieces)), (len(shares), len(rows))) @ sums[:, 0]
         for slab, claims in within.claims(paths, part, group) if group.has_gross else ():
             losses = rates[get(slab.rows)][:, places] * np.maximum(get(claims), 0.0)
             np.add.at(shares.T, (batches[places, None], slab.trades), losses.T)

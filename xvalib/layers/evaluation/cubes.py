@@ -21,6 +21,7 @@ from xvalib.layers.tree.quantities import gross_quantities, margin_quantities, v
 from xvalib.layers.tree.set_regression import SetFits
 from xvalib.layers.tree.tree import Tree
 from xvalib.pricing.time_weighted import PARTS
+from xvalib.simulation.cuts import uncut_resets
 from xvalib.simulation.resources import Progress
 
 ProgressOf = Callable[[str], Progress]  # by the label of a part of the work
@@ -114,6 +115,11 @@ def margin_notices(tree: Tree, method: str) -> list[str]:
         notices.append(
             f"These netting sets take weeks to move by their minimum transfer amount: {name_some(names)}. Their daily "
             "calls are approximate, and their CVA and DVA can be off by over a tenth. A grid of 1D checks them."
+        )
+    if tree.inputs.continuous and (names := uncut_resets(tree.inputs)):
+        notices.append(
+            f"Under a tenth of the trades of these netting sets reset: {name_some(names)}. Their steps are not cut at "
+            "the resets, so those trades' own exposure can be off by several percent. A grid of 1D checks them."
         )
     unchecked = option_sets(tree.inputs).tolist() if method in ("auto", "analytic") else []
     if method == "auto" and unchecked:

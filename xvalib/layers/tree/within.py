@@ -104,10 +104,17 @@ class WithinSteps(Exposures):
     def cash(self, block: Block, group: MporGroup, end: int, moment: Moment) -> Floats:
         """Return the variation margin after the call of that moment, in its own currency. Shape `[sets, paths]`."""
         tree, timeline, lag = self._tree, self._timeline, group.mpor_days * (moment is Moment.CALL)
+        day = int(timeline.days[timeline.middle(end)]) - lag
 
         def compute() -> Floats:
-            if (day := int(timeline.days[timeline.middle(end)]) - lag) <= 0:
-                return self._today(block, group).balance
+            given = np.array([[each.initial_collateral is not None] for each in group.sets])
+            if not (given.any() and timeline.days[timeline.previous_on_grid(end)] < lag):
+                return called() if day > 0 else self._today(block, group).balance
+            # A balance that is off its target lasts just as long as the margin period, on each path's own day.
+            stays = np.where(given, tree.days.on_host(block, end) < lag, day <= 0)
+            return np.where(self.backend.put(stays), self._today(block, group).balance, called())
+
+        def called() -> Floats:
             values = self._in_cash(block, group, end, moment)
             if not group.has_minimums:
                 return tree.daily_calls.target(group, values)
@@ -115,7 +122,7 @@ class WithinSteps(Exposures):
             while earlier and (timeline.days[timeline.middle(earlier)] >= day or earlier in block.days.skipped):
                 earlier = timeline.previous_on_grid(earlier)
             if not earlier:
-                return tree.daily_calls.after(block, group, end, lag, values, self._today(block, group), day)
+                return tree.daily_calls.after(block, group, end, lag, values, self._today(block, group), max(day, 1))
             usual, gap = self._usual, day - int(timeline.days[timeline.middle(earlier)])
             before = Valuation(*(of(block, group, earlier, Moment.NOW) for of in (usual._in_cash, usual.cash)))
             return tree.daily_calls.after(block, group, end, lag, values, before, gap)

@@ -6,6 +6,7 @@ of its events. A copy's dates are moved just far enough to lie on the same side 
 those days.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,8 @@ from xvalib.models import lattice
 from xvalib.models.gaussian import GaussianModel
 from xvalib.pricing.linear.cash_flows import LognormalFlows
 from xvalib.products.book import FlowKind
+
+IsCut = Callable[[Ints, Ints], Bools]  # given flows and a day of each, whether their sets' steps are cut on it
 
 
 class Closing(NamedTuple):
@@ -60,10 +63,10 @@ class SampledFlows(NamedTuple):
     due: Ints  # the day that stands for its payment, at which initial margin stops counting its risk
 
 
-def sampled_flows(flows: LognormalFlows, chosen: Ints, closing: Closing, exact: Bools) -> SampledFlows:
+def sampled_flows(flows: LognormalFlows, chosen: Ints, closing: Closing, is_cut: IsCut) -> SampledFlows:
     """Return copies of the `chosen` flows. Each counts until a margin period after its payment.
 
-    The flows that are `exact` have no event within the period, so they keep their own days.
+    An event needs no stand-in where it cuts the steps, or falls in the first margin period, whose steps are short.
     """
     lag, period = closing.mpor_days, closing.of(chosen)
     moved = flows.payment[chosen] < period.last
@@ -81,15 +84,16 @@ def sampled_flows(flows: LognormalFlows, chosen: Ints, closing: Closing, exact: 
     copies, own, period = flows.take(numbers), slice(len(far), None), closing.of(near[flow])
     now, call_day = period.market_day, period.call_day
 
-    def standing(day: Ints) -> Ints:
-        within = np.where(exact[near[flow]] | (call_day == 0), np.minimum(day, now), period.fixing_day)
+    def standing(day: Ints, is_simulated: Bools | bool = True) -> Ints:
+        exact = (call_day == 0) | (day <= lag) | (is_cut(near[flow], day) & is_simulated)
+        within = np.where(exact, np.minimum(day, now), period.fixing_day)
         past = np.where(day > first - lag, within, np.minimum(day, call_day))
         return np.where(day > first, np.maximum(day, now), past * (day > 0))
 
     # Compounding has no jump in its risk. Its start moves with the end of the coupon before, so the two never overlap.
     start, end, compounds = copies.fixing[own], copies.end[own], copies.kind[own] == FlowKind.OVERNIGHT
     delayed = np.where(start > np.maximum(first - lag, 0), np.maximum(start, now), start)
-    start[:] = np.where(compounds, delayed, standing(start))
+    start[:] = np.where(compounds, delayed, standing(start, copies.kind[own] == FlowKind.PRICE))
     end[:] = np.where(compounds & (end > period.first - lag), np.maximum(end, np.maximum(start, now)), end)
     copies.reset[own] = standing(copies.reset[own])
     due, whole = np.append(copies.payment[: len(far)], standing(copies.payment[own])), closing.of(numbers)

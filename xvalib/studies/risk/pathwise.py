@@ -250,6 +250,8 @@ def _served_sets(tree: Tree) -> Bools:
     # A rounded balance moves only by jumps, foreign cash with a spot, and a gross exposure with each trade's own sign.
     served = np.array([each.netting_enforceable and not (each.rounding or each.csa_currency) for each in sets])
     served[book.netting_set[[each.trade for each in book.contracts]]] = False
+    if integration := tree.timeline.integration:  # the readings are of whole steps
+        served &= [each.name not in integration.cuts for each in sets]
     if isinstance(tree.im, RevaluedMargin):  # the adjoints are those of delta and gamma
         served[tree.im.revalued_sets()] = False
     return served

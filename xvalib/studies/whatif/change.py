@@ -12,7 +12,8 @@ from xvalib.errors import Diagnostics, InputError, Problem, did_you_mean, name_s
 from xvalib.products.agreements import NettingSet
 from xvalib.products.book import Book
 from xvalib.products.trade import Trade
-from xvalib.simulation.dates import jump_days, timeline_of
+from xvalib.simulation.cuts import jump_days
+from xvalib.simulation.dates import timeline_of
 from xvalib.snapshot.agreements import Agreement
 from xvalib.snapshot.inputs import Inputs
 from xvalib.snapshot.snapshot import Snapshot

@@ -78,6 +78,7 @@ class UnitPlanner:
         ends = timeline.grid[1:].tolist() if timeline.integration else []
         periods = [(step, *each) for step, end in enumerate(ends, 1) for each in timeline.periods(end, terms.name)]
         self._periods = np.array(periods, dtype=np.int64).T
+        self._cuts = (timeline.integration.cuts if timeline.integration else {}).get(terms.name, timeline.days[:0])
 
     def plan(self, flows: LognormalFlows, market: Market) -> UnitPlan:
         days, last_day = self._tree.timeline.days, int(flows.payment.max(initial=0))
@@ -107,7 +108,7 @@ class UnitPlanner:
         closing = Closing(firsts, lasts, self._mpor_days, days[middles])
         period, live = np.nonzero(flows.payment > closing.paid_after[:, None])
         pairs = flows.take(live)
-        sampled = sampled_flows(pairs, np.arange(len(live)), closing.of(period), np.zeros(len(live), dtype=bool))
+        sampled = sampled_flows(pairs, np.arange(len(live)), closing.of(period), lambda _, on: np.isin(on, self._cuts))
         period = period[sampled.numbers]
         step, (born, gone) = steps[period], sampled.lives
         edges = days[self._tree.timeline.grid]
