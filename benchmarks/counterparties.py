@@ -18,6 +18,7 @@ from pathlib import Path
 from unittest import mock
 
 import flows
+from benchmarks.demo_bank import ON_GRID
 from benchmarks.measure import hardware
 from xvalib import examples
 from xvalib.allocator import keep_freed_memory
@@ -25,7 +26,7 @@ from xvalib.allocator import keep_freed_memory
 Row = dict[str, str]
 
 MOST = 3
-_SIZE = ("simulation.paths=2000", "layers.ec.outer_paths=16", "layers.ec.today_paths=32768")
+_SIZE = (*ON_GRID, "simulation.paths=2000", "layers.ec.outer_paths=16", "layers.ec.today_paths=32768")
 _AMOUNTS = ("threshold_receive", "threshold_post", "mta_receive", "mta_post", "im_threshold", "independent_amount")
 
 

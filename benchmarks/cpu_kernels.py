@@ -22,6 +22,7 @@ import numpy as np
 
 import flows
 from benchmarks.bench import NETTING_SETS, SEED, WHOLE_TREE
+from benchmarks.demo_bank import ON_GRID
 from benchmarks.make_book import write_book
 from benchmarks.measure import hardware
 from xvalib import examples
@@ -136,7 +137,7 @@ def main() -> None:
     ):
         write_book(Path(scratch, "book"), 1000, NETTING_SETS, 10_000, SEED)
         timer = _timed(Path(scratch, "book", "run.toml"), (*WHOLE_TREE, *_FEW_NODES))
-        demo = _timed(examples.folder("bank") / "run.toml", (*_FEW_NODES, "simulation.paths=2000"))
+        demo = _timed(examples.folder("bank") / "run.toml", (*ON_GRID, *_FEW_NODES, "simulation.paths=2000"))
     print(f"{hardware()}.\n")
     print("| kernel | % of kernel time, benchmark book | demo | vector loops | floor | time over the floor's |")
     print("|---|---|---|---|---|---|")

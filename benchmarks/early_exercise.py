@@ -18,6 +18,7 @@ from datetime import date, timedelta
 from pathlib import Path
 
 from benchmarks.bench import ROOT, Outcome, read_totals
+from benchmarks.demo_bank import ON_GRID
 from benchmarks.main_job import Ratio
 from benchmarks.measure import hardware, measure
 from benchmarks.run_tables import Row, write_tables
@@ -78,9 +79,15 @@ def _timed(command: Callable[[int], list[str]], paths: int, repeats: int) -> Out
 
 def _ours(run_file: Path, paths: int, repeats: int) -> Outcome:
     def command(paths: int) -> list[str]:
-        settings = (_CVA_RUN, "simulation.threads=1", "simulation.backend=cpu", f"simulation.paths={paths}")
+        settings = (_CVA_RUN, "simulation.threads=1", "simulation.backend=cpu", "simulation.sampler=mc")
+        keys = (*ON_GRID, *settings, f"simulation.paths={paths}")
         xva = str(Path(sys.executable).with_name("xva"))
-        return [xva, "run", str(run_file), *(f"--set={each}" for each in (*settings, "simulation.sampler=mc"))]
+        return [
+            xva,
+            "run",
+            str(run_file),
+            *(f"--set={each}" for each in (*ON_GRID, *settings)),
+        ]
 
     return _timed(command, paths, repeats)
 

@@ -11,6 +11,7 @@ import sys
 import tempfile
 from pathlib import Path
 
+from benchmarks.demo_bank import ON_GRID
 from benchmarks.measure import hardware, measure
 from xvalib import examples
 
@@ -21,7 +22,7 @@ WARM_UP = ["simulation.paths=32", "simulation.grid=5Y"]  # compiles the kernels
 
 def cost(arguments: list[str], overrides: list[str]) -> tuple[float, int]:
     """Return the CPU seconds, and the number of the bank's sensitivities of CVA."""
-    keys = ["metrics=cva,dva", "simulation.threads=1", "simulation.backend=cpu", *overrides]
+    keys = ["metrics=cva,dva", "simulation.threads=1", "simulation.backend=cpu", *ON_GRID, *overrides]
     command = [sys.executable, "-c", "import sys; from flows.cli import main; sys.exit(main())", *arguments]
     command += [str(examples.folder("bank") / "run.toml"), "--out=out", *(f"--set={key}" for key in keys)]
     with tempfile.TemporaryDirectory() as scratch:

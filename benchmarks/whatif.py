@@ -11,6 +11,7 @@ from time import process_time
 
 import flows
 import xvalib.examples
+from benchmarks.demo_bank import ON_GRID
 from benchmarks.make_book import write_book
 from benchmarks.measure import hardware
 from flows.api import launch
@@ -19,7 +20,7 @@ from flows.whatif import WhatIfRequest
 from xvalib.settings import ChangeRequest
 
 DEMO = Path(xvalib.examples.__file__).with_name("bank") / "run.toml"
-CVA_RUN = ('metrics=["cva"]', "simulation.threads=1", "simulation.backend=cpu", "simulation.time_integration=grid")
+CVA_RUN = ('metrics=["cva"]', "simulation.threads=1", "simulation.backend=cpu", *ON_GRID)
 _SWAP = {"id": "NEW", "type": "swap", "direction": "payer", "currency": "EUR", "notional": 5e7, "fixed_rate": 0.026}
 _SWAP |= {"start": date(2026, 1, 19), "maturity": date(2036, 1, 19), "index": "EUR-EURIBOR-6M"}
 _CROSS = _SWAP | {"type": "xccy_swap", "index": "", "currency2": "USD", "notional2": 5.8e7, "index2": "USD-SOFR"}

@@ -81,10 +81,9 @@ def _measures(rows: list[Approximation]) -> Markup:
     if not body:
         return Markup()
     columns = {"Layer": "stage", "Source": "text", "Measure": "name", "Size": "number"}
-    note = (
-        "A grid row is the whole gap between the two sums, an amount. The others describe a layer's own values, and a "
-        "large one need not move the bank's figures. Shares are decimals."
-    )
+    on_grid = any(row.source == "grid" for row in rows)
+    note = "A grid row is the whole gap between the two sums, an amount. The others" if on_grid else "These"
+    note += " describe a layer's own values, and a large one need not move the bank's figures. Shares are decimals."
     return titled("Other measures", noted(note), table(columns, body))
 
 

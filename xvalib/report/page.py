@@ -31,8 +31,9 @@ def _sections(results: Results, extra: Mapping[str, Markup]) -> dict[str, Markup
     changes = _holds_changes(results)
     first = "Change for the bank" if changes else "Clearing house" if "default_fund" in bank else "Bank"
     by_client = "Changes by counterparty" if changes else "Largest counterparties"
+    exceeded = {row.metric for row in errors if row.metric and row.exceeds_interval}
     sections = {
-        first: table_sections.headline(bank, {row.metric for row in errors if row.metric and row.exceeds_interval}),
+        first: table_sections.headline(bank, exceeded, "Time integration" not in dict(results.assumptions)),
         "Notices": notices(results.notices),
         **extra,
         "Sensitivities": sensitivities.section(sensitivities.ladders(tables.get("sensitivities")), clients),

@@ -12,10 +12,11 @@ COUNTERPARTIES_SHOWN, TRADES_SHOWN = 12, 12
 _CAPITAL = [name for name in PAIRED if METRICS[name].stage == "capital"]  # shared by contribution to the shortfall
 
 
-def headline(bank: ByMetric, exceeded: set[str]) -> Markup:
+def headline(bank: ByMetric, exceeded: set[str], on_grid: bool) -> Markup:
     """Return a card for each metric. `exceeded` holds those that some approximation moves beyond their interval."""
     cards = [_card(metric, bank[metric], metric in exceeded) for metric in main_metrics([bank])]
-    note = "The intervals cover Monte Carlo sampling error, not that of sums on a time grid, regressions or nesting."
+    others = f"{'sums on a time grid, ' * on_grid}regressions or nesting"
+    note = f"The intervals cover Monte Carlo sampling error, not that of {others}."
     return joined(element("div", *cards, class_="cards"), noted(note)) if cards else Markup()
 
 

@@ -12,6 +12,7 @@ from tests.inputs.run_folder import AS_OF, load
 from tests.layers.books import CSA, figure, run, share_book
 from tests.layers.continuous.test_closed_forms import CONTINUOUS, HAZARD, LGD, SHARES, assert_holds, call, over_defaults
 from tests.layers.credit.books import certain_market, name, receivable
+from xvalib.report.page import render_page
 from xvalib.simulation.cuts import jump_days, uncut_resets
 
 pytestmark = pytest.mark.slow
@@ -81,3 +82,11 @@ def test_capital_for_a_risky_name_stays_level_until_its_last_months(tmp_path):
 
     kva = sum(quad(charge, *ends)[0] for ends in pairwise([0, years - 1, years - 0.253, years]))
     assert_holds(figure(results, "kva"), kva, 3e-3)
+
+
+def test_a_book_that_ends_before_any_future_capital_says_how_much_kva_it_leaves_out(tmp_path):
+    book = certain_market([receivable("NS", 1e8, AS_OF + timedelta(1))], [name("ALPHA", 0.5), name("BANK", 0.01)])
+    results = run(tmp_path, book, **CONTINUOUS, simulation__paths=256, metrics=["cva", "ec", "kva"])
+    most = 0.1 * figure(results, "ec")[0] / 365
+    assert any(notice.endswith(f"KVA is given as 0. It is up to {most:,.2f}.") for notice in results.notices)
+    assert "time grid" not in render_page(results, "")

@@ -139,6 +139,9 @@ def capital_notices(capital: Capital, settings: Settings) -> Iterator[str]:
                 f"layers.ec.{key} = {paths} leaves {paths * beyond:.3g} paths in the tail of the loss, so economic "
                 f"capital is biased low. Use {math.ceil(_FEWEST_IN_TAIL / beyond - 1e-6)} or more."
             )
+    if later.continuous and len(later.days) < 3 and today.value > 0:
+        most = settings.bank.hurdle_rate * today.value * later.days[-1] / DAYS_PER_YEAR
+        yield f"The book ends before the first date of future capital, so KVA is given as 0. It is up to {most:,.2f}."
     if today.rare_default_losses is not None:
         yield (
             f"Only {today.rare_default_losses} of the {today.paths:,} paths of today's economic capital had a default "

@@ -114,12 +114,12 @@ def margin_notices(tree: Tree, method: str) -> list[str]:
     if names := [name for group in tree.groups for name in tree.daily_calls.slow_sets(group)]:
         notices.append(
             f"These netting sets take weeks to move by their minimum transfer amount: {name_some(names)}. Their daily "
-            "calls are approximate, and their CVA and DVA can be off by over a tenth. A grid of 1D checks them."
+            "calls are approximate, and their CVA and DVA can be off by over a tenth."
         )
     if tree.inputs.continuous and (names := uncut_resets(tree.inputs)):
         notices.append(
             f"Under a tenth of the trades of these netting sets reset: {name_some(names)}. Their steps are not cut at "
-            "the resets, so those trades' own exposure can be off by several percent. A grid of 1D checks them."
+            "the resets, so those trades' own exposure can be off by several percent."
         )
     unchecked = option_sets(tree.inputs).tolist() if method in ("auto", "analytic") else []
     if method == "auto" and unchecked:
