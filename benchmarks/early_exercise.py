@@ -82,12 +82,7 @@ def _ours(run_file: Path, paths: int, repeats: int) -> Outcome:
         settings = (_CVA_RUN, "simulation.threads=1", "simulation.backend=cpu", "simulation.sampler=mc")
         keys = (*ON_GRID, *settings, f"simulation.paths={paths}")
         xva = str(Path(sys.executable).with_name("xva"))
-        return [
-            xva,
-            "run",
-            str(run_file),
-            *(f"--set={each}" for each in (*ON_GRID, *settings)),
-        ]
+        return [xva, "run", str(run_file), *(f"--set={each}" for each in keys)]
 
     return _timed(command, paths, repeats)
 

@@ -136,7 +136,13 @@ def test_a_joint_default_that_few_paths_see_is_noticed(xva):
 def test_a_what_if_is_the_difference_of_two_runs(keys, xva, tmp_path):
     gone, keys = ("BREAKING", "CAP", "EUROPEAN-PHYSICAL", "AMERICAN", "CDS-SOLD"), TINY | keys
     before = values(flows.run(RUN, overrides=keys))
-    after = values(flows.run(changed(tmp_path, trades=(f"^({'|'.join(gone)}),.*\n", "")), overrides=keys))
+
+    def without(text):
+        """Leave a speck of the physical swaption, since a what-if keeps the days that it adds to the simulation."""
+        text = re.sub(r"^(EUROPEAN-PHYSICAL,.*),25000000,", r"SPECK-\1,0.001,", text, flags=re.MULTILINE)
+        return re.sub(f"^({'|'.join(gone)}),.*\n", "", text, flags=re.MULTILINE)
+
+    after = values(flows.run(changed(tmp_path, trades=without), overrides=keys))
     found = values(xva("whatif", RUN, "--remove", *gone, keys=keys)["results"])
     assert {key: before[key] + found[key] for key in before} == pytest.approx(after, rel=1e-5)
 

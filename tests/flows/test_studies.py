@@ -77,7 +77,7 @@ def test_a_spent_budget_stops_a_run_and_still_gives_a_run_file(xva, run_file, mo
 @pytest.mark.slow
 def test_compare_shares_stages_and_never_reports_a_cached_time(printed, run_file):
     options = ["--metric=cva", "--out=out", "--layers=im", "--methods=analytic,nested", "--outer-paths=1000"]
-    options.append("--set=simulation.grid=1Y")
+    options += ["--set=simulation.grid=1Y", "--set=layers.im.method=analytic"]
     first = printed("compare", run_file, *options, "--inner-paths=64,128")
     rows = {row["variant"]: row for row in first["results"]}
     assert list(rows) == ["reference", "im analytic 1000", "im nested 1000x64", "im nested 1000x128"]

@@ -25,6 +25,7 @@ from xvalib.layers.collateral.interfaces import Balances
 from xvalib.layers.fva.clients import Clients
 from xvalib.layers.fva.loss import TradingLoss
 from xvalib.layers.fva.reserve import Funding, RegressedFva
+from xvalib.layers.revaluation import margin
 from xvalib.market.dates import add_months
 from xvalib.sampling.streams import Stream
 from xvalib.settings import Bank
@@ -89,8 +90,9 @@ def test_defaults_follow_the_common_shock_model(tmp_path):
 
 
 @pytest.mark.parametrize("grid", ["3M", "4x1W,5M"])
-def test_a_window_is_the_sum_of_its_steps_on_the_whole_paths(tmp_path, grid):
+def test_a_window_is_the_sum_of_its_steps_on_the_whole_paths(tmp_path, monkeypatch, grid):
     """Inner paths inherit their past. Here the same paths are valued from today, with no shortcut and no parent."""
+    monkeypatch.setattr(margin, "OUTER", margin.INNER)  # or the whole paths would revalue options on finer rays
     bank, book = Bank(0.02, 0.01), mixed_bank()
     book["credit"] = [{"name": name, "tenor": "5Y", "recovery": 0.3, "hazard_rate": 0.4} for name in ("ALPHA", "BETA")]
     engine = fitted(tmp_path, book, bank, grid, 1500)

@@ -78,7 +78,7 @@ def test_a_set_that_is_scaled_to_its_actual_margin_keeps_that_and_warns(tmp_path
 @pytest.mark.slow
 @pytest.mark.parametrize(("method", "option"), [("auto", (1, 109, 60)), ("regression", (1, 115, 90))])
 def test_the_profiles_and_mva_of_one_option_are_the_closed_forms(tmp_path, method, option):
-    settings = {"simulation__grid": "2W", "simulation__paths": 8192, "simulation__sampler": "rqmc"}
+    settings = {"simulation__grid": "2W", "simulation__paths": 131_072, "simulation__sampler": "rqmc"}
     settings |= {"layers__im__method": method, "bank__im_funding_spread": 0.01, "metrics": ["exposure", "mva"]}
     results = run(tmp_path, option_book(option), **settings)
     days = np.rint(365 * profile(results, "posted_im")[0])

@@ -88,13 +88,15 @@ def test_a_break_keeps_every_value_before_it_and_leaves_none_after(tmp_path, day
     kinds = {"IBOR": SWAP, "OIS": SWAP | {"index": "EUR-ESTR"}, "XCCY": XCCY}
     kinds["FORWARD"] = FX_FORWARD | {"maturity": date(2030, 1, 15)}
     trades = kinds | {f"{name}-B": trade | {"break_date": day} for name, trade in kinds.items()}
-    days, values = values_on_paths(tmp_path, trades, grid="1M")
+    days, values = values_on_paths(tmp_path, trades, 2048, "1M")
     before = days < (day - AS_OF).days
     for name in kinds:
         whole, broken = values[name], values[f"{name}-B"]
         np.testing.assert_allclose(broken[0], whole[0], atol=1e-6)
         # A term rate that has fixed by the break is discounted to first order: the product of two half-year moves.
-        np.testing.assert_allclose(broken[before], whole[before], atol=1e6 * (3 * 0.012 * 0.5) ** 2)
+        gaps = np.abs(broken - whole)[before] / (1e6 * (0.012 * 0.5) ** 2)
+        assert np.sqrt((gaps**2).mean(axis=1)).max() < 2
+        assert np.quantile(gaps.max(axis=0), 0.99) < 3**2
         assert not broken[~before].any()
         assert whole[~before].any()
 

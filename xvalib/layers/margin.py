@@ -171,9 +171,9 @@ def _fit_side(
     if not (to_gains and fit.linear.any()):
         return fit
     to_actual = float(tree.delta_gamma.scales(group).ravel()[row])
-    if group.members[place] in own.revalued:
-        return fit.times(to_actual)
     scale = backend.get(backend.put(Fit.of([fit], 0.0)).predict(drivers, values[row][None], backend))[0]
+    if group.members[place] in own.revalued:  # whose fit is raised where it would be negative, but must keep its mean
+        return fit.times(to_actual * float(backend.get(target).mean() / max(np.maximum(scale, 0.0).mean(), 1e-300)))
     ratios = backend.get(target) / np.maximum(scale, _LEAST_SCALE * scale.mean())
     # Where all the trades have been exercised or have defaulted, nothing is gained, and the zeros would lower the rank.
     ratios = ratios[backend.get(targets[place] + targets[len(group.sets) + place]) > 0]
