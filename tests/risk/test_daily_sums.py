@@ -16,7 +16,7 @@ def test_each_batch_has_just_its_own_paths_on_a_pieces_own_days():
     weights = rng.normal(size=(2, 3, size)) * (rng.random((2, 3, size)) < 0.3)
     days, batches = np.repeat(rng.integers(100, 110, size // 8), 8), np.arange(size) // 11 % 5
     paths, out, naive = Weighted(weights, rng.normal(size=(10, size)), days, batches), *np.ones((2, count, 2, 5))
-    add_daily_sums(pieces, rows, lives, paths, out)
+    add_daily_sums(pieces, rows, lives, paths, np.arange(len(rows)), out)
     for n, (weight, slope, first, length) in enumerate(zip(*pieces, strict=True)):
         value = weight * sum(slope**k / factorial(k) * paths.basis_values[first + k] for k in range(length))
         counts = (rows[n] >= 0) & (days >= lives.firsts[n]) & (days < lives.lasts[n])

@@ -51,16 +51,16 @@ def _add_run(starts: Ints, columns: Ints, paths: Weighted, lo: int, hi: int, sum
 
 @compiled
 def _sweep(pieces: Pieces, rows: Ints, events: Ints, paths: Weighted, runs: Ints, out: Floats) -> None:
-    """`events` are `[n, (day, piece, sign)]` and `runs` `[n, (first path, end)]`, both in the order of their days."""
+    """`events` are `[n, (day, piece, sign, target)]` and `runs` `[n, (first path, end)]`, both in order of day."""
     starts, columns, places = _columns(pieces, rows, (paths.weights.shape[1], len(paths.basis_values)))
     sums, run = np.zeros((len(columns), out.shape[1], out.shape[2])), 0
     running, totals = sums.reshape(len(sums), -1), out.reshape(len(out), -1)
     for event in range(len(events)):
-        day, n, sign = events[event, 0], events[event, 1], events[event, 2]
+        day, n, sign, target = events[event, 0], events[event, 1], events[event, 2], events[event, 3]
         while run < len(runs) and paths.days[runs[run, 0]] < day:
             _add_run(starts, columns, paths, runs[run, 0], runs[run, 1], sums)
             run += 1
-        coefficient, first, total = sign * pieces.weights[n], places[rows[n], pieces.firsts[n]], totals[n]
+        coefficient, first, total = sign * pieces.weights[n], places[rows[n], pieces.firsts[n]], totals[target]
         for k in range(pieces.lengths[n] * (run > 0)):
             own = running[first + k]
             for column in span(0, len(total)):
@@ -68,8 +68,8 @@ def _sweep(pieces: Pieces, rows: Ints, events: Ints, paths: Weighted, runs: Ints
             coefficient *= pieces.slopes[n] / (k + 1)
 
 
-def add_daily_sums(pieces: Pieces, rows: Ints, lives: Lives, paths: Weighted, out: Floats) -> None:
-    """Add to `out[pieces, sides, batches]` each piece's value times its row's weight, on the paths where it counts.
+def add_daily_sums(pieces: Pieces, rows: Ints, lives: Lives, paths: Weighted, targets: Ints, out: Floats) -> None:
+    """Add to `out[targets, sides, batches]` each piece's value times its row's weight, on the paths where it counts.
 
     The weights are `[sides, rows, paths]`. A negative row leaves the piece out.
     """
@@ -79,5 +79,6 @@ def add_daily_sums(pieces: Pieces, rows: Ints, lives: Lives, paths: Weighted, ou
     runs = np.column_stack([edges[:-1], edges[1:]])[np.argsort(paths.days[edges[:-1]], kind="stable")]
     later = used[lives.firsts[used] > paths.days.min()]
     days, signs = np.append(lives.firsts[later], lives.lasts[used]), np.repeat([-1, 1], [len(later), len(used)])
-    events = np.column_stack([days, np.append(later, used), signs])[np.argsort(days, kind="stable")]
+    numbers = np.append(later, used)
+    events = np.column_stack([days, numbers, signs, targets[numbers]])[np.argsort(days, kind="stable")]
     _sweep(pieces, rows, events, paths, runs, out)

@@ -4,7 +4,6 @@ from functools import partial
 from itertools import product
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from xvalib.arrays import Floats
 from xvalib.kernels.daily import Weighted
@@ -77,9 +76,9 @@ def _add(
             basis_values = get(tree.sampled.basis_values(closed, part, group, moment))
             weighted = Weighted(np.ascontiguousarray(by_set[None, :, places]), basis_values, days, batches[places])
             rows, lives = expansion.rows_of_value(tree.analytic.rows(flows, group)), expansion.lives_of(expansion.flow)
-            add_daily_sums(expansion.pieces, rows, lives, weighted, sums := np.zeros((len(rows), 1, shares.shape[1])))
-            pieces, owners = np.arange(len(rows)), flows.trade[expansion.flow]
-            shares += csr_array((np.ones(len(rows)), (owners, pieces)), (len(shares), len(rows))) @ sums[:, 0]
+            add_daily_sums(
+                expansion.pieces, rows, lives, weighted, flows.trade[expansion.flow], shares.reshape(len(shares), 1, -1)
+            )
         for slab, claims in within.claims(paths, part, group) if group.has_gross else ():
             losses = rates[get(slab.rows)][:, places] * np.maximum(get(claims), 0.0)
             np.add.at(shares.T, (batches[places, None], slab.trades), losses.T)

@@ -40,7 +40,7 @@ def project(terms: Terms, blocks: Iterable[Weighted], batches: int) -> Floats:
     out, sums = np.zeros((len(rows), metrics := len(PATHWISE_METRICS), batches)), None
     if expansion.lives is not None:
         for block in blocks:
-            add_daily_sums(pieces, rows, expansion.lives_of(flows), block, out)
+            add_daily_sums(pieces, rows, expansion.lives_of(flows), block, np.arange(len(rows)), out)
         return out
     for weights, basis_values, _, batch in blocks:
         flat = weights.reshape(-1, len(batch))
