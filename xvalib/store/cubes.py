@@ -81,11 +81,14 @@ class Cube:
         for n in range(bisect_right(self._starts, start) - 1, bisect_left(self._starts, stop)):
             first, part = self._starts[n], self._part(self._files[n])
             lo, hi = max(start, first), min(stop, first + part.paths)
+            whole = np.empty((part.rows, part.paths)) if hi - lo == part.paths < stop - start else None
             with open(self._files[n], "rb") as file:
                 for values, index in zip(out[:, :, lo - start : hi - start], indices, strict=True):
-                    at_once = (start, stop) == (first, first + part.paths)
-                    for row, target in enumerate([values] if at_once else values):
+                    targets = values if hi - lo < part.paths else [values if whole is None else whole]
+                    for row, target in enumerate(targets):
                         file.seek(part.offsets[index] + 8 * (row * part.paths + lo - first))
                         if file.readinto(target) != target.nbytes:
                             raise OSError(f"{file.name} was cut short while in use")
+                    if whole is not None:
+                        values[:] = whole
         return out.reshape(-1, stop - start)
