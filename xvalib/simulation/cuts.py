@@ -69,6 +69,7 @@ def _turns_of_margin(inputs: Inputs) -> Iterator[tuple[int, Ints]]:
     if not margined.any():
         return
     short = margined[options.trade] & (options.kind == FlowKind.PRICE) & (options.fixing <= _SHORT_OPTION)
+    short &= _common(book, np.isin(range(len(book.ids)), options.trade[short]))[options.trade]
     for n in np.flatnonzero(short).tolist():
         yield options.trade[n], np.append(options.fixing[n] - _BEFORE_EXPIRY, options.payment[n])
     lags, ends = np.array([each.mpor_days for each in inputs.netting_sets])[book.netting_set], book.last_days()

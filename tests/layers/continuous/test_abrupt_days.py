@@ -90,3 +90,12 @@ def test_a_book_that_ends_before_any_future_capital_says_how_much_kva_it_leaves_
     most = 0.1 * figure(results, "ec")[0] / 365
     assert any(notice.endswith(f"KVA is given as 0. It is up to {most:,.2f}.") for notice in results.notices)
     assert "time grid" not in render_page(results, "")
+
+
+@pytest.mark.parametrize(("forwards", "cut"), [(9, True), (10, False)])
+def test_a_short_option_cuts_a_margined_set_of_which_it_is_a_tenth(tmp_path, forwards, cut):
+    book = share_book(volatility=0.3, **CSA, im="both")
+    (forward,) = book["trades"]
+    option = forward | {"type": "equity_option", "option_type": "call", "maturity": AS_OF + timedelta(102)}
+    book["trades"] = [option, *(forward | {"id": f"F{n}"} for n in range(forwards))]
+    assert bool(jump_days(load(tmp_path, "simulation.time_integration=continuous", **book))) == cut
