@@ -88,7 +88,8 @@ def test_quick_quotes_in_continuous_time_are_those_of_the_tree(tmp_path):
     """With steps that are cut, a call on the close-out's own day, and foreign cash that is rounded."""
     at_once = {"netting_set": "POST", "counterparty": "GAMMA", "csa": "post", "mpor_days": 0, "threshold_post": 3000}
     cash = OPTION | {"settlement": "cash", "exercise_dates": "2027-03-12", "netting_set": "CUT"}
-    sets = [*SETS[:3], EVERY_SET[-1], at_once, at_once | {"netting_set": "CUT", "csa": "bilateral", "mpor_days": 10}]
+    sets = [*SETS[:3], EVERY_SET[-1] | {"initial_collateral": ""}, EVERY_SET[-1] | {"netting_set": "GIVEN"}]
+    sets += [at_once, at_once | {"netting_set": "CUT", "csa": "bilateral", "mpor_days": 10}]
     run_file = write_bank(tmp_path, [*TRADES[:3], EVERY_TRADE[-1], cash], sets, fixings=FIXINGS)
     kinds = {"NS": DOLLARS, "OTHER": FX_FORWARD, "FOREIGN": CROSS, "POST": {}, "CUT": {"start": date(2025, 7, 21)}}
     trades = [
@@ -102,6 +103,7 @@ def test_quick_quotes_in_continuous_time_are_those_of_the_tree(tmp_path):
     for key, value in values(quick.xva).items():
         assert value == pytest.approx(values(full.xva)[key], abs=0.02 * errors[key]), key
     assert book.quote(swap("N", "CSA")).stages  # which has minimum transfer amounts
+    assert book.quote(swap("N", "GIVEN")).stages  # and an initial balance
 
 
 def test_a_trade_and_its_mirror_cost_nothing(book):

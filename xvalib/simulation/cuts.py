@@ -33,7 +33,7 @@ def cuts_of(inputs: Inputs) -> dict[tuple[str, int], Ints]:
     return {(name, lag): np.union1d(jumps[name], jumps[name] + lag) for name, lag in sets}
 
 
-def resetting_trades(book: Book) -> Bools:
+def _resetting_trades(book: Book) -> Bools:
     """Return which trades fix a price on several days, so that their exposure starts again from nothing on each."""
     flows, first, last = book.flows, np.full(len(book.ids), np.iinfo(np.int64).max), np.zeros(len(book.ids), np.int64)
     priced = (flows.kind == FlowKind.PRICE) & (flows.fixing > 0)
@@ -86,7 +86,7 @@ def _follows_value(terms: NettingSet) -> bool:
 
 def _exposed_resets(inputs: Inputs) -> Bools:
     covered = np.array([_follows_value(each) for each in inputs.netting_sets], dtype=bool)
-    return resetting_trades(inputs.book) & ~covered[inputs.book.netting_set]
+    return _resetting_trades(inputs.book) & ~covered[inputs.book.netting_set]
 
 
 def _resets(inputs: Inputs) -> Iterator[tuple[int, Ints]]:

@@ -12,7 +12,6 @@ from xvalib.layers.evaluation.figures import Batches
 from xvalib.pricing.linear.cash_flows import LognormalFlows, lognormal_flows
 from xvalib.products.book import Book
 from xvalib.results import NPV_SCHEMA, PROFILES_SCHEMA, Results
-from xvalib.simulation.cuts import resetting_trades
 from xvalib.snapshot.book_checks import note_curves
 from xvalib.snapshot.resolve import resolve_trades
 from xvalib.snapshot.snapshot import Snapshot
@@ -33,7 +32,7 @@ class QuickQuotes:
         plain = [n for n, each in enumerate(sets) if each.im == "none" and each.netting_enforceable]
         tree = engine.analytic_tree
         if self._inputs.continuous:  # where calls under a minimum follow the set's volatility, which a trade changes
-            plain = [n for n in plain if sets[n].initial_collateral is None]
+            plain = [n for n in plain if sets[n].initial_collateral is None]  # which ends on each path's own day
             plain = [n for n in plain if not (sets[n].mta_receive or sets[n].mta_post or has_joint_defaults(tree, n))]
         self._cube = InMemoryCube(engine.outer(), plain if is_additive(engine) else [], _COSTS)
 
@@ -68,7 +67,6 @@ class QuickQuotes:
             or self._ids.intersection(book.ids)
             or not is_linear(book)
             or len(grid) < 2
-            or (self._inputs.continuous and resetting_trades(book).any())
         ):
             return None
         currencies = {book.names[n] for n in np.unique(book.flows.currency)}
