@@ -55,10 +55,14 @@ def adjoints_of(outer: OuterPaths, block: Block, group: MporGroup, schedule: Sch
     to_values, to_discounts = np.zeros((2, len(readings), *shape))
     to_margins, (excesses, weights) = np.zeros((calls * group.has_im, *shape)), np.zeros((2, len(steps), *shape))
     sums, held = np.zeros((chunks, 2, len(timeline.days), *shape[:2])), np.zeros((3, *shape))
+    follows = targets != 0  # where a balance moves with the value
+    follows[0, [each.initial_collateral is not None for each in group.sets]] = False
     independent = np.maximum(_SIGNS * group.terms("independent_amount")[:, None], 0.0)
 
     for (end, owed, call), excess, weight in zip(steps, excesses, weights, strict=True):
-        claims = _SIGNS * (sum(values[n] for n in owed) - balances[call])
+        stays, replaced = _initial_balances(tree, block, group, end)
+        replaced &= not call  # by today's target, in a step whose call is today's on most days
+        claims = _SIGNS * (sum(values[n] for n in owed) - np.where(replaced, targets[0], balances[call]))
         if group.has_gross or group.has_foreign_cash:
             net_value = closeouts.net_value(block, group, end)
             claims = np.array([get(closeouts.claim(sign * net_value, block, group, end)) for sign in (1, -1)])
@@ -78,6 +82,8 @@ def adjoints_of(outer: OuterPaths, block: Block, group: MporGroup, schedule: Sch
             to_margins[call] -= to_excess * (margins > 0)
         for n in owed:
             to_values[n] += _SIGNS * to_excess
+        to_values[0] -= _SIGNS * to_excess * (replaced & (targets[0] != 0))
+        follows[call] &= ~stays
         held[0] += weight * exposure
         if timeline.integration and group.has_minimums and call:
             short, days = targets[call] - balances[call], np.diff(timeline.days[[timeline.previous_on_grid(end), end]])
@@ -90,11 +96,22 @@ def adjoints_of(outer: OuterPaths, block: Block, group: MporGroup, schedule: Sch
         minimums, of_steps = _minimums(tree, group, schedule), np.array([step.call for step in steps], dtype=np.int64)
         out = np.empty_like(to_values[:calls])
         target_adjoints(MarginCalls(targets, balances, minimums, of_steps, excesses, weights, random), out)
-        targets[0, [each.initial_collateral is not None for each in group.sets]] = 0.0
-        np.add(to_values[:calls], out, out=to_values[:calls], where=targets[:, None] != 0)
+        np.add(to_values[:calls], out, out=to_values[:calls], where=follows[:, None])
     for n, reading in enumerate(readings):
         sums[:, 0, reading.date] += chunk_sums(to_discounts[n] - to_values[n] * values[n])
     return Adjoints(values, to_values, to_margins, to_discounts, sums, chunk_sums(held))
+
+
+def _initial_balances(tree: Tree, block: Block, group: MporGroup, end: int) -> tuple[Bools, Bools]:
+    """Return where a step of continuous time closes out against an `initial_collateral`, and where that has just ended.
+
+    Each is `[sets, paths]`, or a single column.
+    """
+    given, timeline = np.array([[each.initial_collateral is not None] for each in group.sets]), tree.timeline
+    if not (timeline.integration and given.any() and timeline.days[timeline.previous_on_grid(end)] < group.mpor_days):
+        return np.zeros_like(given), np.zeros_like(given)
+    early = tree.days.on_host(block, end) < group.mpor_days
+    return given & early, given & ~early
 
 
 def _minimums(tree: Tree, group: MporGroup, schedule: Schedule) -> Floats:
