@@ -87,7 +87,7 @@ class Cube:
                     targets = values if hi - lo < part.paths else [values if whole is None else whole]
                     for row, target in enumerate(targets):
                         file.seek(part.offsets[index] + 8 * (row * part.paths + lo - first))
-                        if file.readinto(target) != target.nbytes:
+                        if file.readinto(target.data) != target.nbytes:
                             raise OSError(f"{file.name} was cut short while in use")
                     if whole is not None:
                         values[:] = whole
