@@ -201,15 +201,18 @@ class Exercisable(Contract):
             return Rungs(grid[:0], 0.0)
         return rungs_for(swap.decisions(self.times.astype(np.int64), rate.mean_reversion), grid, rate.mean_reversion)
 
+    def _exercise_days(self) -> Ints:
+        return np.unique(np.ceil(self.times - 1e-9)).astype(np.int64)
+
     def jump_days(self) -> Ints:
         """Return the days of a cash settlement. In a dense schedule, only the last makes a jump that matters."""
-        days = np.unique(np.ceil(self.times - 1e-9)).astype(np.int64)
+        days = self._exercise_days()
         if isinstance(self.underlying, Swap) and self.underlying.physical:
             return days[:0]
         return days[-1:] if self.is_american or len(days) > _DENSE_SCHEDULE else days
 
     def decision_days(self) -> Ints:
-        days = np.unique(np.ceil(self.times - 1e-9)).astype(np.int64)
+        days = self._exercise_days()
         physical = isinstance(self.underlying, Swap) and self.underlying.physical
         return days if physical and not self.is_american and len(days) <= _DENSE_SCHEDULE else days[:0]
 

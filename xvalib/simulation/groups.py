@@ -34,6 +34,11 @@ class MporGroup:
         return any(netting_set.mta_receive or netting_set.mta_post for netting_set in self.sets)
 
     @cached_property
+    def given_balances(self) -> Bools:
+        """Which sets start from an `initial_collateral`, and not from their target. Shape `[sets, 1]`."""
+        return np.array([[netting_set.initial_collateral is not None] for netting_set in self.sets])
+
+    @cached_property
     def has_im(self) -> bool:
         return any(netting_set.im != "none" for netting_set in self.sets)
 

@@ -107,7 +107,7 @@ class WithinSteps(Exposures):
         day = int(timeline.days[timeline.middle(end)]) - lag
 
         def compute() -> Floats:
-            given = np.array([[each.initial_collateral is not None] for each in group.sets])
+            given = group.given_balances
             if not (given.any() and timeline.days[timeline.previous_on_grid(end)] < lag):
                 return called() if day > 0 else self._today(block, group).balance
             # A balance that is off its target lasts just as long as the margin period, on each path's own day.

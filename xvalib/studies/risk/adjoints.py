@@ -56,7 +56,7 @@ def adjoints_of(outer: OuterPaths, block: Block, group: MporGroup, schedule: Sch
     to_margins, (excesses, weights) = np.zeros((calls * group.has_im, *shape)), np.zeros((2, len(steps), *shape))
     sums, held = np.zeros((chunks, 2, len(timeline.days), *shape[:2])), np.zeros((3, *shape))
     follows = targets != 0  # where a balance moves with the value
-    follows[0, [each.initial_collateral is not None for each in group.sets]] = False
+    follows[0] &= ~group.given_balances
     independent = np.maximum(_SIGNS * group.terms("independent_amount")[:, None], 0.0)
 
     for (end, owed, call), excess, weight in zip(steps, excesses, weights, strict=True):
@@ -107,7 +107,7 @@ def _initial_balances(tree: Tree, block: Block, group: MporGroup, end: int) -> t
 
     Each is `[sets, paths]`, or a single column.
     """
-    given, timeline = np.array([[each.initial_collateral is not None] for each in group.sets]), tree.timeline
+    given, timeline = group.given_balances, tree.timeline
     if not (timeline.integration and given.any() and timeline.days[timeline.previous_on_grid(end)] < group.mpor_days):
         return np.zeros_like(given), np.zeros_like(given)
     early = tree.days.on_host(block, end) < group.mpor_days
