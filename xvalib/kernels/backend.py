@@ -1,7 +1,7 @@
 """Where arrays live and kernels run. The layers see only this interface."""
 
 import tempfile
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
@@ -9,9 +9,7 @@ from numpy.typing import DTypeLike, NDArray
 from xvalib.arrays import Floats
 from xvalib.kernels import draws, linear
 from xvalib.kernels.jit import Kernel
-from xvalib.kernels.reductions import Reductions
-
-Value = TypeVar("Value")
+from xvalib.kernels.reductions import Reductions, Value
 
 
 class Backend(Reductions):

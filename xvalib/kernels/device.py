@@ -8,8 +8,9 @@ from numpy.typing import DTypeLike, NDArray
 
 from xvalib.arrays import Floats
 from xvalib.kernels import cuda, draws, linear
-from xvalib.kernels.backend import Backend, Value
+from xvalib.kernels.backend import Backend
 from xvalib.kernels.jit import Kernel
+from xvalib.kernels.reductions import Value
 
 
 class Memory(Protocol):
@@ -89,8 +90,8 @@ class CudaBackend(Backend):
     def put(self, value: Value) -> Value:
         return cast(Value, _on_arrays(self._memory.upload, value))
 
-    def get(self, array: NDArray[Any]) -> NDArray[Any]:
-        return self._memory.download(array)
+    def get(self, value: Value) -> Value:
+        return cast(Value, _on_arrays(self._memory.download, value))
 
     def launch(self, kernel: Kernel, paths: int, *arguments: object) -> None:
         blocks = min(-(-paths // self._memory.threads), self._memory.most_blocks)

@@ -1,8 +1,12 @@
 """Reductions over the paths of each row, on the host. A back end with a device has its own."""
 
+from typing import TypeVar
+
 import numpy as np
 
 from xvalib.arrays import Floats
+
+Value = TypeVar("Value")
 
 
 class Reductions:
@@ -16,9 +20,9 @@ class Reductions:
         """Return each row's k-th largest value, counting from 1, on the back end."""
         return np.partition(rows, -k, axis=-1)[..., -k]
 
-    def get(self, array: np.ndarray) -> np.ndarray:
-        """Return the array where NumPy can read it."""
-        return array
+    def get(self, value: Value) -> Value:
+        """Return an array, or a tuple of arrays, where NumPy can read it. A device is waited for once."""
+        return value
 
 
 ON_HOST = Reductions()
