@@ -10,10 +10,19 @@ from functools import cache
 from typing import Any
 
 import numba
+import numpy as np
 from numba import cuda
 
 from xvalib.arrays import Floats
 from xvalib.kernels.jit import Kernel, inline
+
+# numba-cuda 0.30 registers `np.row_stack`, which NumPy 2.5 removed, as it first compiles. Lend it the name for that.
+if not hasattr(np, "row_stack") and not numba.config.ENABLE_CUDASIM:
+    vars(np)["row_stack"] = lambda arrays: np.vstack(arrays)
+    try:
+        import numba.cuda.np.arrayobj
+    finally:
+        del vars(np)["row_stack"]
 
 MOST_THREADS = 256  # in a block; any block's size is a power of two
 _SUMS, _SLOTS = 3, 5  # of a block's reduction: some sums, then a minimum and a maximum
