@@ -1,9 +1,8 @@
-import numba
 import numpy as np
 import pytest
 from scipy import stats
 
-from xvalib.kernels import draws, scalars
+from xvalib.kernels import draws, jit, scalars
 from xvalib.kernels.backend import Backend
 from xvalib.kernels.linear import DateSpan, Steps
 from xvalib.sampling.keys import keys_of, name_keys
@@ -13,7 +12,7 @@ RNG = np.random.default_rng(1)
 
 
 def on_each(function, values):
-    compiled = numba.njit(lambda x: function(x))
+    compiled = jit.compiler().njit(lambda x: function(x))
     return np.array([compiled(value) for value in values])
 
 
@@ -54,7 +53,7 @@ def test_the_normal_distribution():
     ],
 )
 def test_philox(arguments, words):
-    assert numba.njit(lambda a, b, c, d: draws.philox(a, b, c, d))(*map(np.uint64, arguments)) == words
+    assert jit.compiler().njit(lambda a, b, c, d: draws.philox(a, b, c, d))(*map(np.uint64, arguments)) == words
 
 
 def normals(seed, ids, count):
