@@ -46,7 +46,7 @@ def test_names_and_shocks_share_factors(tmp_path):
     intensities = Intensities(inputs.credit, inputs.dynamics)
     assert [factor.name for factor in inputs.dynamics.factors] == ["EUR", "CRASH", "SECTOR"]
     assert intensities.shocks == ("ALPHA", "BETA", "CRASH", "SLUMP")
-    assert intensities.loadings.tolist() == [[0, 2], [0, 1], [1, 0], [0, 0.5]]
+    assert intensities.loadings.dense().tolist() == [[0, 2], [0, 1], [1, 0], [0, 0.5]]
     assert (intensities.factors[0].initial_value, intensities.factors[0].long_run_mean) == pytest.approx((0, 0.004))
     assert noticed(inputs, "BANK", "not simulated")
 

@@ -44,6 +44,8 @@ class GaussianModel:
         self.kinds: Ints = np.concatenate(states)
         self.width = len(self.kinds)
         self.credit_states: Ints = np.flatnonzero(self.kinds == State.LEVEL) - 1  # each credit factor's first
+        # By credit factor: the state that holds its level less today's, and the one that holds the level's integral.
+        self.levels, self.integrals = self.credit_states + 1, self.credit_states + 2
         speeds = [factor.mean_reversion * factor.kind.is_short_rate for factor in self.factors]
         self.reversions: Floats = np.array([speed or _NO_REVERSION for speed in speeds])
         rate_of = {factor.currency: n for n, factor in enumerate(self.factors) if factor.kind.is_short_rate}

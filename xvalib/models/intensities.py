@@ -1,6 +1,7 @@
 """Each shock's intensity, as a shift plus a multiple of a CIR factor."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,20 +10,27 @@ from xvalib.arrays import Floats, Ints
 from xvalib.market.curves import DAYS_PER_YEAR
 from xvalib.models.credit import Credit, Obligor, Shock
 from xvalib.models.factors import Dynamics, Factor
+from xvalib.models.sparse import SparseMatrix
 
 _LEAST_SPEED = 1e-7  # stands for zero
+_FAR = 2**20  # days: beyond any that is read on a curve
 
 
 def cir_bond(factor: Factor, loading: ArrayLike, days: ArrayLike) -> tuple[Floats, Floats]:
     """Return `a` and `b` in `E exp(-loading * integral of y) = exp(a - b y)`, over some days from a level `y`."""
-    speed, years = max(factor.mean_reversion, _LEAST_SPEED), np.asarray(days) / DAYS_PER_YEAR
-    load, variance = np.asarray(loading), float(factor.volatilities[0]) ** 2
+    return _cir_bonds(cir_parameters([factor])[:, 0], np.asarray(loading), days)
+
+
+def _cir_bonds(parameters: Floats, load: Floats, days: ArrayLike) -> tuple[Floats, Floats]:
+    """Return the same for `cir_parameters`, each of which is broadcast with the loadings and the days."""
+    (speed, mean, _, volatility), years = parameters, np.asarray(days) / DAYS_PER_YEAR
+    variance = volatility**2
     root = np.sqrt(speed**2 + 2 * variance * load)
     # In this form nothing cancels as the volatility goes to zero.
     limit, faded = 2 * load / (root + speed), -np.expm1(-root * years) / root
     share = np.maximum(variance * limit * faded / 2, 1e-300)
     integral = limit * (years + faded * np.log1p(-share) / share)
-    return -speed * factor.long_run_mean * integral, load * faded / (1 - share)
+    return -speed * mean * integral, load * faded / (1 - share)
 
 
 def cir_parameters(factors: Sequence[Factor]) -> Floats:
@@ -65,39 +73,46 @@ class Intensities:
         self.place = {name: n for n, name in enumerate(self.names)}
         sources: list[Obligor | Shock] = [*obligors.values(), *credit.shocks]
         self.curves = [each.survival for each in sources]
-        self.contains = np.eye(len(self.shocks), len(self.names), dtype=bool)  # [shocks, names]
-        for row, shock in zip(self.contains[len(obligors) :], credit.shocks, strict=True):
-            row[[self.place[name] for name in shock.members]] = True
-        self.loadings = np.zeros((len(self.shocks), len(self.factors)))
+        members = [[name] for name in self.names] + [list(shock.members) for shock in credit.shocks]
+        shocks = np.repeat(np.arange(len(members)), [len(each) for each in members])
+        places = [self.place[name] for each in members for name in each]
+        self.members = SparseMatrix.of(shocks, places, 1.0, (len(members), len(self.names)))  # [shocks, names]
+        self.shocks_of = self.members.transposed()
         numbers = {factor.name: n for n, factor in enumerate(self.factors)}
-        for row, driver in enumerate(each.driver for each in sources):
-            if driver is not None:
-                self.loadings[row, numbers[driver.factor]] = driver.loading
-        self.whole_loadings = self.contains.T @ self.loadings  # [names, factors]
+        driven = [(n, numbers[by.factor], by.loading) for n, each in enumerate(sources) if (by := each.driver)]
+        rows, columns, loadings = np.reshape(driven, (-1, 3)).T
+        self.loadings = SparseMatrix.of(rows, columns, loadings, (len(sources), len(numbers)))  # [shocks, factors]
+        self.whole_loadings = self.shocks_of @ self.loadings  # [names, factors]
 
-    def log_survival(self, days: ArrayLike) -> Floats:
-        """Return the log survival probabilities of the curves. Shape `[names, days]`."""
-        logs = [curve.log_at(days) for curve in self.curves[: len(self.names)]]
-        return np.reshape(logs, (len(logs), np.size(days)))
+    @cached_property
+    def _pillars(self) -> tuple[Floats, Floats]:
+        """The days and logs of all the curves, end to end: the curve `n` starts on the day `n * _FAR`."""
+        days, logs = [np.zeros(1) - 1], [np.zeros(1)]
+        for n, curve in enumerate(self.curves):
+            days.append(own := np.array([0.0, *curve.days, _FAR - 1]))
+            logs.append(curve.log_at(own))
+            own += n * _FAR
+        return np.concatenate(days), np.concatenate(logs)
 
-    def whole_shift(self, name: int, days: ArrayLike) -> Floats:
-        """Return the integral from today of the shifts of all a name's shocks. Shape `[days]`."""
-        return self._fitted(name, self.whole_loadings[name], days)
+    def curve_logs(self, shocks: Ints, days: ArrayLike) -> Floats:
+        """Return the log survival probabilities of some curves. Shape `[shocks, days]`, as `days` may have."""
+        return np.interp(shocks[:, None] * _FAR + np.asarray(days), *self._pillars)
+
+    def whole_shifts(self, names: Ints, days: ArrayLike) -> Floats:
+        """Return the integral from today of the shifts of all a name's shocks. `[names, days]`, as `days` may be."""
+        return self._fitted(names, self.whole_loadings.take(names), days)
 
     def shifts(self, days: ArrayLike) -> Floats:
         """Return each shift's integral from today, `[shocks, days]`. An own shock's makes its name's curve fit.
 
         That takes the factors behind any one name to be independent.
         """
-        names = len(self.names)
-        loadings = np.concatenate([self.whole_loadings, self.loadings[names:]])
-        shifts = np.reshape([self._fitted(*each, days) for each in enumerate(loadings)], (len(loadings), np.size(days)))
-        shifts[:names] -= self.contains[names:].T @ shifts[names:]
-        return shifts
+        names, common = np.split(np.arange(len(self.shocks)), [len(self.names)])
+        shifts = self._fitted(common, self.loadings.take(common), days)
+        return np.concatenate([self.whole_shifts(names, days) - self.shocks_of.take_columns(common) @ shifts, shifts])
 
-    def _fitted(self, curve: int, loadings: Floats, days: ArrayLike) -> Floats:
-        shift = -self.curves[curve].log_at(days)
-        for n in np.flatnonzero(loadings):
-            constant, slope = cir_bond(self.factors[n], loadings[n], days)
-            shift += constant - slope * self.factors[n].initial_value
-        return shift
+    def _fitted(self, curves: Ints, loadings: SparseMatrix, days: ArrayLike) -> Floats:
+        logs, parameters = self.curve_logs(curves, days), self.parameters[:, loadings.columns, None]
+        own_days = np.broadcast_to(days, logs.shape)[loadings.rows]
+        constants, slopes = _cir_bonds(parameters, loadings.values[:, None], own_days)
+        return loadings.row_sums(constants - slopes * parameters[2]) - logs

@@ -51,12 +51,14 @@ class CdsLegs:
         self.first_days = np.array([swap.starts[0] for swap in self._swaps])
         self.last_days = np.array([swap.last_day() for swap in self._swaps])
         self.payouts = np.array([s.notional * (1 - inputs.credit.references[s.name].recovery) for s in self._swaps])
-        kinds = np.column_stack([self.rates, intensities.whole_loadings[self.names]])
-        self.family = np.unique(kinds, axis=0, return_inverse=True)[1].ravel()
+        mixes = map(intensities.whole_loadings.row, self.names)
+        kinds = [(rate, *factors, *loadings) for rate, (factors, loadings) in zip(self.rates, mixes, strict=True)]
+        numbers = {kind: n for n, kind in enumerate(sorted(set(kinds)))}
+        self.family = np.array([numbers[kind] for kind in kinds])
 
     def credit_factors(self, swap: int) -> Ints:
         """Return the numbers, among the credit factors, of those that move a swap."""
-        return np.flatnonzero(self._intensities.whole_loadings[self.names[swap]])
+        return self._intensities.whole_loadings.row(self.names[swap])[0]
 
     def daily(self, n: int, days: Ints) -> tuple[Floats, Floats, Floats]:
         """Return, by day, the protection and the accrued premium on a default, and the premium on survival."""
@@ -79,8 +81,8 @@ class CdsLegs:
         """Return the values on a day of some swaps of one family: one currency, and one mix of credit factors."""
         model, intensities, rate = self._model, self._intensities, int(self.rates[swaps[0]])
         ahead, reversion = np.arange(self.last_days[swaps].max() - day + 1), model.reversions[rate]
-        loadings = intensities.whole_loadings[self.names[swaps[0]]]
-        used = [(intensities.factors[f], loadings[f]) for f in np.flatnonzero(loadings)]
+        factors, loadings = intensities.whole_loadings.row(self.names[swaps[0]])
+        used = [(intensities.factors[f], k) for f, k in zip(factors, loadings, strict=True)]
         speeds = [np.hypot(f.mean_reversion, f.volatilities[0] * np.sqrt(2 * k)) for f, k in used]
         years, state = ahead[-1] / DAYS_PER_YEAR, int(model.state_of[rate])
         variance = model.daily_covariance(state, state, day)[day]
@@ -101,7 +103,7 @@ class CdsLegs:
             factor_logs += constant - slope * factor.initial_value
         weights = np.zeros((len(swaps), 2, count))
         for row, n in zip(weights, swaps, strict=True):
-            shift = intensities.whole_shift(self.names[n], day + ahead)
+            shift = intensities.whole_shifts(self.names[n : n + 1], day + ahead)[0]
             survival = np.exp(factor_logs + shift[0] - shift)
             protection, accrued, premium = self.daily(n, day + ahead[1:])
             on_default = (protection + accrued) * midday
@@ -122,16 +124,14 @@ class CdsPricer(pricer.Pricer):
         self._intensities = intensities = defaults.intensities
         self.legs = legs = CdsLegs(inputs, self._model, intensities)
         self._names, self._name_rows = np.unique(legs.names, return_inverse=True)
-        shocks = intensities.contains[:, self._names].T
-        covariance = self._scenarios.path_covariance
-        self._survival = ConditionalSurvival(shocks, np.zeros_like(shocks), defaults, covariance, self._backend)
+        self._survival = ConditionalSurvival(intensities.shocks_of.take(self._names), None, defaults)
         clients = [intensities.place[inputs.netting_sets[n].counterparty] for n in inputs.book.netting_set[legs.trades]]
-        self._joint = (intensities.contains[:, clients] & intensities.contains[:, legs.names]).T
+        self._joint = intensities.shocks_of.take(clients) * intensities.shocks_of.take(legs.names)  # [swaps, shocks]
         self._values, self._regressors = PlanCache(self._plan_values), PlanCache(self._plan_regressors)
         self._payouts, self._triggered = PlanCache(self._plan_payouts), PlanCache(self._plan_triggered)
 
     def _factors(self, swap: int) -> list[int]:
-        credit = self._model.factor_of[self._model.credit_states[self.legs.credit_factors(swap)]]
+        credit = self._model.factor_of[self._model.levels[self.legs.credit_factors(swap)]]
         return [int(self.legs.rates[swap]), *credit.tolist()]
 
     def lifetimes(self) -> list[tuple[int, list[int], int]]:
@@ -311,11 +311,11 @@ class CdsPricer(pricer.Pricer):
         legs, live = self.legs, self.live(index)
         left = (legs.last_days[live] - self._timeline.days[index]) * legs.payouts[live]
         horizon = self._timeline.days[[index, -1]] + [0, 1]
-        hazards = np.array([-np.diff(curve.log_at(horizon))[0] for curve in self._intensities.curves])
-        names = len(self._intensities.names)
+        shocks, names = np.arange(len(self._intensities.shocks)), len(self._intensities.names)
+        hazards = -np.diff(self._intensities.curve_logs(shocks, horizon))[:, 0]
         whole = hazards[legs.names[live]] * left
-        hazards[:names] -= hazards[names:] @ self._intensities.contains[names:]
-        weights = np.stack([whole * (left > 0), whole * (left < 0), self._joint[live] @ hazards * left])
+        hazards[:names] -= self._intensities.shocks_of @ (hazards * (shocks >= names))
+        weights = np.stack([whole * (left > 0), whole * (left < 0), (self._joint @ hazards)[live] * left])
         targets = len(weights) * self._set_rows[live] + np.arange(len(weights))[:, None]
         kind, swap = np.nonzero(weights)
         places = 0, legs.names[live][swap], legs.rates[live][swap], targets[kind, swap]

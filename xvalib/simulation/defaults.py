@@ -1,5 +1,7 @@
 """Default dates in the common-shock model, and sums over the netting sets that survive or default."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from xvalib.arrays import Bools, Floats, Ints
@@ -8,6 +10,7 @@ from xvalib.kernels.credit import NEVER, CounterpartyWeights, DefaultDates, Shoc
 from xvalib.kernels.linear import DateSpan, Survivors
 from xvalib.models.credit import Credit
 from xvalib.models.intensities import Intensities
+from xvalib.models.sparse import SparseMatrix
 from xvalib.sampling.keys import keys_of, name_keys
 from xvalib.sampling.streams import Sampler
 from xvalib.simulation.block import Block, PlanCache
@@ -23,24 +26,28 @@ class Defaults:
         self._model, days = scenarios.model, scenarios.timeline.days
         self.intensities, self._place = intensities, intensities.place
         self._recoveries = np.array([obligor.recovery for obligor in credit.obligors.values()])
-        self._log_survival, self.shifts = intensities.log_survival(days), intensities.shifts(days)
+        self._log_survival = intensities.curve_logs(np.arange(len(intensities.names)), days)
+        self.shifts = intensities.shifts(days)
 
-        names = list(credit.counterparties | credit.references)
-        referred = intensities.contains[:, [self._place[name] for name in credit.references]].any(axis=1)
-        parties = [self._place[name] for name in (*credit.counterparties, credit.bank_name) if name in self._place]
+        names, count = list(credit.counterparties | credit.references), len(intensities.shocks)
+        parties = [name for name in (*credit.counterparties, credit.bank_name) if name in self._place]
         # A shock that contains both a reference name and a party to a trade: its date decides what is owed.
-        self.shared = np.flatnonzero(referred & intensities.contains[:, parties].any(axis=1))
+        self.shared = np.intersect1d(self._shocks_on(credit.references), self._shocks_on(parties))
         self.names = (*names, *(f"the names of {intensities.shocks[shock]}" for shock in self.shared))
-        own_rows = np.equal.outer(range(len(intensities.shocks)), self.shared)
-        contains = np.column_stack([intensities.contains[:, : len(names)], own_rows])
-        self._drawn = np.flatnonzero(contains.any(axis=1))
-        self._contains = contains[self._drawn]
-        keys = keys_of(name_keys(intensities.shocks), np.arange(len(contains)) < len(intensities.names))
+        of_names = intensities.shocks_of.take(np.arange(len(names)))
+        shocks = np.append(of_names.columns, self.shared)
+        rows = np.append(of_names.rows, len(names) + np.arange(len(self.shared)))
+        self._drawn = np.unique(shocks)
+        self._members = SparseMatrix.of(shocks, rows, 1.0, (count, len(self.names))).take(self._drawn)
+        keys = keys_of(name_keys(intensities.shocks), np.arange(count) < len(intensities.names))
         self._keys = self._backend.put(keys[self._drawn])  # a common shock may have an obligor's name
 
         self.names_of = PlanCache(self._names_of)
         self._unweighted = PlanCache(lambda group: self.counterparty_weights(group, np.ones(len(group.sets))))
         self._shocks, self._hazards = PlanCache(self._shocks_excluding), PlanCache(self._hazards_from)
+
+    def _shocks_on(self, names: Iterable[str]) -> Ints:
+        return self.intensities.shocks_of.take([self._place[name] for name in names]).columns
 
     def _names_of(self, group: MporGroup) -> Ints:
         return np.array([self._place[netting_set.counterparty] for netting_set in group.sets])
@@ -50,15 +57,17 @@ class Defaults:
 
     def survival(self, group: MporGroup, start: int, end: int) -> Floats:
         """Return each counterparty's probability of survival to `end`, given survival to `start`, by its curve."""
-        logs = self._log_survival[self.names_of(group)]
-        return np.exp(logs[:, end] - logs[:, start])
+        names = self.names_of(group)
+        return np.exp(self._log_survival[names, end] - self._log_survival[names, start])
 
     def _shocks_excluding(self, name: int | None) -> Shocks:
-        contains = self._contains if name is None else self._contains & ~self._contains[:, name, None]
-        loadings = self.intensities.loadings[self._drawn]
-        integrals = (loadings > 0) @ (self._model.credit_states + 2)
-        starts, members = np.append(0, contains.sum(axis=1).cumsum()), np.nonzero(contains)[1].copy()
-        return self._backend.put(Shocks(starts, members, loadings.sum(axis=1), integrals))
+        members, loadings = self._members, self.intensities.loadings.take(self._drawn)
+        if name is not None:
+            spared = np.isin(members.rows, members.transposed().row(name)[0])
+            members = SparseMatrix.of(members.rows, members.columns, ~spared, members.shape)
+        integrals = np.zeros(len(members), dtype=np.int64)
+        integrals[loadings.rows] = self._model.integrals[loadings.columns]
+        return self._backend.put(Shocks(members.starts, members.columns, loadings.row_sums(loadings.values), integrals))
 
     def _hazards_from(self, origin: int, last: int) -> Floats:
         shifts = self.shifts[self._drawn, origin : last + 1] - self.shifts[self._drawn, origin, None]

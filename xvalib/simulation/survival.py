@@ -3,17 +3,17 @@
 A netting set's value depends on the shocks that contain the names of its CDS, so those stay simulated.
 """
 
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
 
-from xvalib.arrays import Bools, Floats
-from xvalib.kernels.backend import Backend
+from xvalib.arrays import Floats
 from xvalib.kernels.credit import Pairs, zero_defaulted
-from xvalib.kernels.linear import Sparse, exponentiate, sparse
+from xvalib.kernels.linear import Sparse, exponentiate, sparse_from_entries
 from xvalib.market.curves import DAYS_PER_YEAR
-from xvalib.models.forms import PathCovariance
 from xvalib.models.gaussian import hull_white_b
+from xvalib.models.sparse import SparseMatrix
 from xvalib.simulation.block import Block, PlanCache
 from xvalib.simulation.defaults import Defaults
 from xvalib.simulation.groups import MporGroup
@@ -25,17 +25,19 @@ _LEAST_RISK = 0.05  # the least expected intensity, as a multiple of the curve's
 
 
 class ConditionalSurvival:
-    """Survival probabilities given a path, each row for some shocks. One column means that none is random."""
+    """Survival probabilities given a path, each row for some shocks. One column means that none is random.
 
-    def __init__(
-        self, shocks: Bools, simulated: Bools, defaults: Defaults, covariance: PathCovariance, backend: Backend
-    ) -> None:
-        self._model, self._backend, averaged = covariance.model, backend, shocks & ~simulated
+    `shocks[rows, shocks]` has ones for those of each row, and `simulated` for any that count by their indicators.
+    """
+
+    def __init__(self, shocks: SparseMatrix, simulated: SparseMatrix | None, defaults: Defaults) -> None:
+        scenarios, drawn = defaults.scenarios, shocks - shocks if simulated is None else shocks * simulated
+        self._model, self._backend, averaged = scenarios.model, scenarios.backend, shocks - drawn
         self._shifts, self._loadings = averaged @ defaults.shifts, averaged @ defaults.intensities.loadings
-        rows, shared = np.nonzero((shocks & simulated)[:, defaults.shared])
-        self._pairs = self._backend.put(Pairs(rows.copy(), shared + len(defaults.names) - len(defaults.shared)))
-        self.simulated, self.stochastic = bool(len(rows)), bool(self._loadings.any())
-        self._drawn_shifts, self._days = (shocks & simulated) @ defaults.shifts, covariance.timeline.days
+        shared, first = drawn.take_columns(defaults.shared), len(defaults.names) - len(defaults.shared)
+        self._pairs = self._backend.put(Pairs(shared.rows, first + shared.columns))
+        self.simulated, self.stochastic = shared.any(), self._loadings.any()
+        self._drawn_shifts, self._days = drawn @ defaults.shifts, scenarios.timeline.days
         self._todays, self._hazards = defaults.intensities.parameters[2], PlanCache(self._hazard_forms)
         self._logs, self.certain = PlanCache(self._log_forms), PlanCache(self._by_curve)
 
@@ -47,13 +49,12 @@ class ConditionalSurvival:
         return self._backend.put(np.exp(self._shifts[:, start] - self._shifts[:, end])[:, None])
 
     def _log_forms(self, start: int, end: int) -> Sparse:
-        model = self._model
-        matrix = np.zeros((len(self._shifts), 2, model.width))
-        matrix[:, 0, model.credit_states + 2] = self._loadings * bool(start)
-        matrix[:, 1, model.credit_states + 2] = -self._loadings
-        forms = sparse(matrix.reshape(len(matrix), -1), self._shifts[:, start] - self._shifts[:, end])
-        side, state = np.divmod(forms.columns, model.width)
-        return self._backend.put(forms._replace(columns=np.where(side, end, start) * model.width + state))
+        loadings, dates = self._loadings, np.array([start, end] if start else [end])
+        columns = self._model.integrals[loadings.columns, None] + dates * self._model.width
+        values = loadings.values[:, None] * [1.0, -1.0][-len(dates) :]
+        constants = self._shifts[:, start] - self._shifts[:, end]
+        forms = sparse_from_entries(loadings.rows.repeat(len(dates)), columns.ravel(), values.ravel(), constants)
+        return self._backend.put(forms)
 
     def survival_probability(self, block: Block, start: int, end: int) -> Floats:
         """Return the probability of no default in `(start, end]`, `[rows, paths]`. Today's states need not be held."""
@@ -86,11 +87,10 @@ class ConditionalSurvival:
         """Return the intensity times the step. It is raised for the simulated shocks after `middle`, which hide it."""
         model, years = self._model, (self._days[end] - self._days[start]) / DAYS_PER_YEAR
         raised = np.exp(self._drawn_shifts[:, end] - self._drawn_shifts[:, middle])
-        matrix = np.zeros((len(self._shifts), model.width))
-        matrix[:, model.credit_states + 1] = self._loadings * years * raised[:, None]
-        constants = self._shifts[:, end] - self._shifts[:, start] + years * self._loadings @ self._todays
-        forms = sparse(matrix, constants * raised)
-        return self._backend.put(forms._replace(columns=forms.columns + middle * model.width))
+        loadings, rows = self._loadings, self._loadings.rows
+        constants = self._shifts[:, end] - self._shifts[:, start] + years * (loadings @ self._todays)
+        columns, values = model.levels[loadings.columns] + middle * model.width, loadings.values * years * raised[rows]
+        return self._backend.put(sparse_from_entries(rows, columns, values, constants * raised))
 
     def default_probability(self, block: Block, start: int, end: int) -> Floats:
         """Return the probability that the first default since today is in `(start, end]`. Shape `[rows, paths]`."""
@@ -104,28 +104,28 @@ class DefaultProbabilities:
         self._inputs, self._defaults, self._backend = inputs, defaults, defaults.scenarios.backend
         self._model, self._days = defaults.scenarios.model, defaults.scenarios.timeline.days
         self._intensities = intensities = defaults.intensities
-        self._simulated = np.zeros((len(inputs.netting_sets), len(intensities.shocks)), dtype=bool)
-        for each in inputs.book.contracts:
-            for name in each.credit_names:
-                self._simulated[inputs.book.netting_set[each.trade]] |= intensities.contains[:, intensities.place[name]]
+        book, shape = inputs.book, (len(inputs.netting_sets), len(intensities.names))
+        pairs = [(each.trade, intensities.place[name]) for each in book.contracts for name in each.credit_names]
+        trades, names = np.array(pairs, dtype=np.int64).reshape(-1, 2).T
+        counts = SparseMatrix.of(book.netting_set[trades], names, 1.0, shape) @ intensities.shocks_of
+        self._simulated = replace(counts, values=np.ones_like(counts.values))  # [sets, shocks]
         self._survivals, self._risks = PlanCache(self._survival), PlanCache(self._risk_forms)
+        self._loadings = PlanCache(lambda group: intensities.whole_loadings.take(defaults.names_of(group)))
 
     def of(self, group: MporGroup, party: Party = "client") -> ConditionalSurvival:
         return self._survivals(group, party)
 
     def _survival(self, group: MporGroup, party: Party) -> ConditionalSurvival:
-        contains, bank_name = self._intensities.contains, self._inputs.credit.bank_name
-        client = contains[:, self._defaults.names_of(group)].T
-        bank = np.zeros_like(client)
-        if bank_name in self._intensities.place:
-            bank[:] = contains[:, self._intensities.place[bank_name]]
-        shocks = {"client": client, "bank": bank, "client alone": client & ~bank, "bank alone": bank & ~client}[party]
-        simulated, covariance = self._simulated[group.members], self._defaults.scenarios.path_covariance
-        return ConditionalSurvival(shocks, simulated, self._defaults, covariance, self._backend)
+        shocks_of, place = self._intensities.shocks_of, self._intensities.place.get(self._inputs.credit.bank_name or "")
+        client = shocks_of.take(self._defaults.names_of(group))
+        bank = client - client if place is None else shocks_of.take(np.full(len(client), place))
+        own = client if party.startswith("client") else bank
+        shocks = own - client * bank if party.endswith("alone") else own
+        return ConditionalSurvival(shocks, self._simulated.take(group.members), self._defaults)
 
-    def loadings(self, group: MporGroup) -> Floats:
+    def loadings(self, group: MporGroup) -> SparseMatrix:
         """Return the loadings of each counterparty's whole intensity. Shape `[sets, credit factors]`."""
-        return self._intensities.whole_loadings[self._defaults.names_of(group)]
+        return self._loadings(group)
 
     def risk(self, block: Block, group: MporGroup, index: int, days: tuple[int, ...]) -> Floats:
         """Return each counterparty's expected intensity over `days` from a date, as a multiple of its curve's."""
@@ -134,15 +134,16 @@ class DefaultProbabilities:
         return np.maximum(self._backend.combine(forms, block.states, block.offset), _LEAST_RISK)
 
     def _risk_forms(self, group: MporGroup, index: int, days: tuple[int, ...]) -> Sparse:
-        intensities, model, day = self._intensities, self._model, int(self._days[index])
-        matrix, constants = np.zeros((len(group.sets), model.width)), np.ones(len(group.sets))
-        for row, (name, length) in enumerate(zip(self._defaults.names_of(group), days, strict=True)):
-            loadings, ends = intensities.whole_loadings[name], np.array([day, day + length])
-            if loadings.any() and (usual := -np.diff(intensities.curves[name].log_at(ends))[0]) > 0:
-                speeds, means, todays = intensities.parameters[:3]
-                response = hull_white_b(speeds, length)
-                expected = loadings @ (means * length / DAYS_PER_YEAR + (todays - means) * response)
-                matrix[row, model.credit_states + 1] = loadings * response / usual
-                constants[row] = (np.diff(intensities.whole_shift(name, ends))[0] + expected) / usual
-        forms = sparse(matrix, constants)
-        return self._backend.put(forms._replace(columns=forms.columns + index * model.width))
+        intensities, model, names = self._intensities, self._model, self._defaults.names_of(group)
+        loadings, lengths = self.loadings(group), np.array(days, dtype=np.int64)
+        rows, ends = loadings.rows, self._days[index] + lengths[:, None] * [0, 1]
+        usual = -np.diff(intensities.curve_logs(names, ends))[:, 0]
+        moves = (np.diff(loadings.starts) > 0) & (usual > 0)
+        per_usual = np.divide(1.0, usual, out=np.zeros(len(usual)), where=moves)
+        speeds, means, todays = intensities.parameters[:3, loadings.columns]
+        response = hull_white_b(speeds, lengths[rows])
+        expected = loadings.values * (means * lengths[rows] / DAYS_PER_YEAR + (todays - means) * response)
+        whole = np.diff(intensities.whole_shifts(names, ends))[:, 0] + loadings.row_sums(expected)
+        columns = model.levels[loadings.columns] + index * model.width
+        values, constants = loadings.values * response * per_usual[rows], np.where(moves, whole * per_usual, 1.0)
+        return self._backend.put(sparse_from_entries(rows, columns, values, constants))

@@ -29,7 +29,7 @@ def check_independence(credit: Credit, correlated: Mapping[tuple[str, str], Orig
                 behind[member].add(shock.driver.factor)
     names = defaultdict(list)
     for name, factors in behind.items():
-        for pair in correlated.keys() & combinations(sorted(factors), 2):
+        for pair in filter(correlated.__contains__, combinations(sorted(factors), 2)):
             names[pair].append(name)
     for pair, driven in names.items():
         diagnostics.fail(
@@ -56,12 +56,13 @@ def check_shifts(inputs: Inputs, origins: Mapping[str, Origin], diagnostics: Dia
     days = days[days <= last]
     years = np.diff(days) / DAYS_PER_YEAR
     shifts = np.diff(intensities.shifts(days), axis=1) / years
-    for shock, column in zip(*np.nonzero(intensities.loadings), strict=True):
+    loadings = intensities.loadings
+    for shock, column, loading in zip(loadings.rows, loadings.columns, loadings.values, strict=True):
         name, factor = intensities.shocks[shock], intensities.factors[column]
         # With no volatility the intensity is the curve's, whatever the shift.
         if not factor.is_stochastic or not len(negative := np.flatnonzero(shifts[shock] < -ROUNDING)):
             continue
-        loading, middles = intensities.loadings[shock, column], (days[negative] + days[negative + 1]) / 2
+        middles = (days[negative] + days[negative + 1]) / 2
         below = loading * _mean_shortfall(factor, middles, -shifts[shock, negative] / loading) @ years[negative]
         share = below / max(-float(curves[shock].log_at(last)), ROUNDING)
         since, origin = inputs.as_of + timedelta(int(days[negative[0]])), origins[factor.name]

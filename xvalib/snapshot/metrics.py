@@ -80,8 +80,8 @@ def _notice_ignored_correlations(inputs: Inputs, diagnostics: Diagnostics) -> No
         own = np.array(
             [factor.kind in (FactorKind.RATE, FactorKind.FX) and factor.currency == each.currency for factor in factors]
         )
-        behind = credit[(intensities.whole_loadings[intensities.place[each.name]] > 0) & moving[credit]]
-        if inputs.dynamics.correlation[np.ix_(behind, own & moving)].any():
+        behind = credit[intensities.whole_loadings.row(intensities.place[each.name])[0]]
+        if inputs.dynamics.correlation[np.ix_(behind[moving[behind]], own & moving)].any():
             trades.append(inputs.book.ids[each.trade])
     if trades:
         diagnostics.notice(

@@ -13,6 +13,7 @@ from xvalib.kernels.exercise import EventIndicators
 from xvalib.kernels.linear import sparse_from_entries
 from xvalib.layers.collateral.closeout import RECEIVED
 from xvalib.layers.tree.tree import Tree, unsecured_value
+from xvalib.models.sparse import SparseMatrix
 from xvalib.pricing.pricer import indicators
 from xvalib.simulation.block import Block, PlanCache
 from xvalib.simulation.groups import MporGroup
@@ -26,14 +27,14 @@ class JointDefaults:
         assert tree.cds is not None
         self._tree, self._group, self._cds = tree, group, tree.cds
         legs, defaults, put = tree.cds.legs, tree.defaults, tree.backend.put
-        contains, sets = defaults.intensities.contains, tree.analytic.rows_of_trades(group)[legs.trades]
-        joint = contains[:, defaults.names_of(group)[sets]] & contains[:, legs.names] & (sets >= 0)
-        shocks, self._swaps = np.nonzero(joint)
-        pairs, self._pairs = np.unique(sets[self._swaps] * len(contains) + shocks, return_inverse=True)
-        rows, shocks = np.divmod(pairs, len(contains))
-        self._rows, selected = put(rows), np.equal.outer(shocks, range(len(contains)))
-        market = defaults, tree.scenarios.path_covariance, tree.backend
-        self._survivals = [ConditionalSurvival(selected, selected & drawn, *market) for drawn in (False, True)]
+        shocks_of, sets = defaults.intensities.shocks_of, tree.analytic.rows_of_trades(group)[legs.trades]
+        held = np.flatnonzero(sets >= 0)
+        joint = (shocks_of.take(defaults.names_of(group)[sets[held]]) * shocks_of.take(legs.names[held])).transposed()
+        shocks, self._swaps = joint.rows, held[joint.columns]
+        pairs, self._pairs = np.unique(sets[self._swaps] * len(joint) + shocks, return_inverse=True)
+        rows, shocks = np.divmod(pairs, len(joint))
+        self._rows, selected = put(rows), SparseMatrix.selecting(shocks, len(joint))
+        self._survivals = [ConditionalSurvival(selected, drawn, defaults) for drawn in (None, selected)]
         lgd, zeros = defaults.loss_given_default(group)[rows], np.zeros(len(group.sets))
         self._by_set = put(sparse_from_entries(rows, np.arange(len(rows)), lgd, zeros))
         self._payouts = PlanCache(self._plan_payouts)

@@ -16,6 +16,7 @@ from xvalib.kernels.linear import sparse
 from xvalib.layers.tree.outer import OuterPaths
 from xvalib.layers.tree.steps import ContinuousSteps
 from xvalib.market.curves import accrued
+from xvalib.models.sparse import SparseMatrix
 from xvalib.settings import Spread
 from xvalib.simulation.block import Block, PlanCache
 from xvalib.simulation.groups import MporGroup
@@ -34,11 +35,11 @@ class ReducedPaths:
         self._outer, self._tree, self._cds = outer, tree, tree.cds
         intensities, self.name = tree.defaults.intensities, tree.defaults.intensities.place[counterparty]
         self.sets = np.flatnonzero([each.counterparty == counterparty for each in tree.inputs.netting_sets])
-        shocks = np.flatnonzero(intensities.contains[:, self.name])
-        rows = np.vstack([np.equal.outer(shocks, range(len(intensities.shocks))), intensities.contains[:, self.name]])
-        covariance = tree.scenarios.path_covariance
-        self._survival = ConditionalSurvival(rows, np.zeros_like(rows), tree.defaults, covariance, tree.backend)
-        self._triggered = intensities.contains[shocks][:, tree.cds.legs.names]  # [shocks, swaps]
+        shocks = intensities.shocks_of.row(self.name)[0]
+        rows = [np.arange(len(shocks)), np.full(len(shocks), len(shocks))]  # each shock, and then all of them
+        selected = SparseMatrix.of(rows, shocks, 1.0, (len(shocks) + 1, len(intensities.shocks)))
+        self._survival = ConditionalSurvival(selected, None, tree.defaults)
+        self._triggered = intensities.members.take(shocks).dense()[:, tree.cds.legs.names]  # [shocks, swaps]
         self._lgd = 1 - tree.inputs.credit.counterparties[counterparty].recovery
         self._jumps = PlanCache(lambda index, n: tree.backend.put(sparse(self._jump_weights(index, n))))
 

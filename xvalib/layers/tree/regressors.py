@@ -49,17 +49,18 @@ def _knots(tree: Tree, index: int, bend: float) -> Floats:
 
 def regressors_used(tree: Tree, group: MporGroup, index: int) -> list[Ints]:
     """Return, for each set, its rows among the `regressors`."""
-    credit, sets, used = tree.model.factor_of[tree.model.credit_states], _sets_of_rows(tree), []
+    credit, sets, used = tree.model.factor_of[tree.model.levels], _sets_of_rows(tree), []
     own = tree.analytic.factors_used(group, tree.lagged(index))
     currencies = np.array([factor.currency for factor in tree.model.factors])
     is_fx = tree.model.fx_of == np.arange(len(currencies))
-    for n, factors, loadings in zip(group.members, own, tree.survivals.loadings(group), strict=True):
+    driving = tree.survivals.loadings(group)
+    for row, (n, factors) in enumerate(zip(group.members, own, strict=True)):
         if cash := tree.inputs.netting_sets[n].csa_currency:  # whose spot scales the thresholds
             factors = np.union1d(factors, np.flatnonzero(is_fx & (currencies == cash)))
         bends = range(len(_BENDS) * (n in tree.option_sets))
         hinges = [(1 + bend) * len(tree.model.factors) + factors for bend in bends]
         own_rows = _shared(tree) + np.flatnonzero(sets == n)
-        used.append(np.concatenate([np.union1d(factors, credit[loadings > 0]), *hinges, own_rows]))
+        used.append(np.concatenate([np.union1d(factors, credit[driving.row(row)[0]]), *hinges, own_rows]))
     return used
 
 

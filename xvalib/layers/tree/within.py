@@ -69,7 +69,7 @@ class WithinSteps(Exposures):
         assert dates is not None
         names, together = len(defaults.names) - len(defaults.shared), dates < 0
         for shock, date in zip(defaults.shared, dates[names:], strict=True):
-            members = self.backend.put(defaults.intensities.contains[shock, :names, None])
+            members = self.backend.put(np.isin(np.arange(names), defaults.intensities.members.row(shock)[0])[:, None])
             together[:names] |= members & (dates[:names] == date) & (date > start) & (date <= part.end)
         moved.default_dates = np.where(together, np.int32(part.period.middle), dates)
         return moved
