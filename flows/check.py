@@ -33,6 +33,8 @@ def check(settings: Settings, strict: bool = False) -> Checked:
     understood = [*describe(settings, inputs), ("Work", describe_work(plan_work(settings, inputs)))]
     notices = list(dict.fromkeys([*settings.notices, *inputs.notices, *joint_default_notices(settings, inputs)]))
     notices += (f"This machine cannot run it. {cause}." for cause in _obstacles(settings))
+    if settings.simulation.backend == "auto" and choice.has_device() and (cause := choice.why_not_cuda()):
+        notices.append(f"This machine would use its CPU, as {cause}.")
     npv = value_today(inputs, settings.simulation.seed).tolist() if inputs.marks else None
     tolerance = settings.sources.checks.front_office_tolerance
     differences = reconcile(inputs.book.ids, npv, inputs.marks, tolerance) if npv else []
@@ -57,7 +59,7 @@ def value_today(inputs: Inputs, seed: int = 1) -> Floats:
 
 def _obstacles(settings: Settings) -> Iterator[str]:
     """Yield what this machine lacks. That is no fault of the inputs, which may be meant for another."""
-    if settings.simulation.backend == "cuda":
+    if settings.simulation.backend == "cuda" and settings.simulation.scheduler is None:  # or else the workers need it
         try:
             choice.choose("cuda")
         except choice.BackendUnavailable as error:

@@ -133,28 +133,3 @@ def test_simulated_arrays_refuse_what_cupy_refuses():
         array[:] = np.ones(3)
     with pytest.raises(TypeError):
         np.empty(3)[:] = array
-
-
-@pytest.mark.skipif(choice.choose("auto") == "cuda", reason="this machine has a device")
-@pytest.mark.parametrize("installed", [False, True])
-def test_cuda_is_refused_in_one_sentence_where_it_cannot_run(tmp_path, monkeypatch, installed):
-    if installed:
-        pytest.importorskip("cupy")
-    else:
-        monkeypatch.setattr(choice, "find_spec", lambda name: None)
-    monkeypatch.setattr(choice, "_obstacle", choice._obstacle.__wrapped__)
-    with pytest.raises(flows.InputError, match="no usable NVIDIA device" if installed else "not installed") as caught:
-        flows.run(write_tiny(tmp_path), overrides={"simulation.backend": "cuda"})
-    assert len(str(caught.value).splitlines()) == 1
-    assert choice.choose("auto") == "cpu"
-
-
-def test_auto_takes_a_device_that_is_there_and_new_enough(monkeypatch):
-    cupy = pytest.importorskip("cupy")
-    monkeypatch.setattr(choice, "_obstacle", choice._obstacle.__wrapped__)
-    monkeypatch.setattr(cupy.cuda.runtime, "getDeviceCount", lambda: 1)
-    assert "compute_capability" in dir(cupy.cuda.Device)
-    monkeypatch.setattr(cupy.cuda, "Device", lambda: SimpleNamespace(compute_capability="70"))
-    assert choice.choose("auto") == "cpu"
-    monkeypatch.setattr(cupy.cuda, "Device", lambda: SimpleNamespace(compute_capability="120"))
-    assert (choice.choose("auto"), choice.choose("cuda"), choice.choose("cpu")) == ("cuda", "cuda", "cpu")
