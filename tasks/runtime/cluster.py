@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 
 from xvalib.errors import InputError, Problem
 from xvalib.kernels import choice
+from xvalib.kernels.driver import installed_driver
 from xvalib.settings import Settings
 from xvalib.simulation.threads import available_cores
 
@@ -34,21 +35,25 @@ class Cluster:
         wanted = self._simulation.workers
         if choice.choose(self._simulation.backend) != "cuda":
             return [None] * (wanted or available_cores())
-        import cupy
-
-        visible = os.environ.get("CUDA_VISIBLE_DEVICES")
-        devices = visible.split(",") if visible else list(map(str, range(cupy.cuda.runtime.getDeviceCount())))
+        visible, driver = os.environ.get("CUDA_VISIBLE_DEVICES"), installed_driver()
+        count = len(driver.devices) if driver else 1
+        devices = visible.split(",")[:count] if visible else list(map(str, range(count)))
         return [devices[n % len(devices)] for n in range(wanted or len(devices))]
+
+    @property
+    def is_remote(self) -> bool:
+        """Whether the workers are the user's own, on machines that may differ from this one."""
+        return self._simulation.scheduler is not None
 
     @property
     def sharing(self) -> int:
         """How many workers share the memory limit."""
-        return 1 if self._simulation.scheduler else len(self._devices)
+        return 1 if self.is_remote else len(self._devices)
 
     @cached_property
     def size(self) -> int:
         """The shards that can be worked on at once."""
-        if self._simulation.scheduler is None:
+        if not self.is_remote:
             return len(self._devices)
         self._await_worker()
         return sum(self._client.nthreads().values())

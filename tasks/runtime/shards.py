@@ -1,6 +1,7 @@
 """A stage's shards as artifacts: each is computed once, here or on a worker, and removed when the stage is stored."""
 
 import math
+import platform
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
@@ -12,6 +13,7 @@ from typing import TYPE_CHECKING
 from tasks.runtime.job import Job
 from tasks.runtime.trees import TreeSpecification, engine_source, tree_of
 from xvalib.allocator import keep_freed_memory
+from xvalib.kernels import choice
 from xvalib.settings import Bank, Layers
 from xvalib.simulation.threads import one_blas_thread
 from xvalib.store.artifacts import Artifact, Store
@@ -23,6 +25,7 @@ if TYPE_CHECKING:
     from xvalib.layers.engine.shards import Shard
 
 _FEWEST_ALONE = 12  # shards, for one process to keep them
+_BACKENDS = "workers.txt"  # in an artifact: the back ends on which workers computed it, one a line
 _TURNS = 4  # shards for each worker at least, so that none is left idle for long
 
 
@@ -35,7 +38,8 @@ class ShardRequest:
     key: str
     force: bool
     source: str
-    tree: TreeSpecification
+    tree: TreeSpecification  # with the driver's back end
+    backend: str  # the setting by which the worker chooses its own
     bank: Bank
     layers: Layers
     fits: Path
@@ -57,10 +61,14 @@ def run_shard(request: ShardRequest) -> Artifact:
         raise WorkerError("a Dask worker has another version of the engine or its libraries: install the same on all")
     if not request.fits.exists():
         raise WorkerError(f"a Dask worker does not see the store at {request.root}: put XVA_HOME on a common folder")
+    try:
+        backend = choice.choose(request.backend)
+    except choice.BackendUnavailable as error:
+        raise WorkerError(f"the Dask worker on {platform.node()} cannot use CUDA: {error}") from None
     keep_freed_memory()  # Dask has glibc hand back all it can, which makes a shard several times slower
 
     def build(folder: Path) -> None:
-        tree = tree_of(request.tree)
+        tree = tree_of(request.tree._replace(backend=backend))
         resources, fits = ComputeResources(tree.backend, 1, request.memory_limit, str(folder)), _fits(request.fits)
         with one_blas_thread():
             paths = request.tree.scheme.paths
@@ -68,8 +76,30 @@ def run_shard(request: ShardRequest) -> Artifact:
                 Engine(tree, resources, paths, request.bank, request.layers, fits, request.folders, request.inner),
                 folder,
             )
+        (folder / _BACKENDS).write_text(backend)
 
     return Store(request.root).obtain("shard", request.key, build, request.force)[0]
+
+
+def workers_backends(artifact: Artifact) -> set[str]:
+    """Return the back ends on which workers computed parts of an artifact: none, if one process did it all."""
+    file = artifact.path / _BACKENDS
+    return set(file.read_text().splitlines()) if file.exists() else set()
+
+
+def _is_for_workers(job: Job, seconds: float) -> bool:
+    return job.cluster is not None and seconds > job.settings.simulation.shard_seconds
+
+
+def workers_choice(job: Job, seconds: float) -> str | None:
+    """Return the setting by which workers choose their back end in a stage of that much work, for its key.
+
+    None if they use the driver's, which the key of the scenarios holds. Back ends differ in their last digits, so what
+    remote workers computed on devices of their own must never pass for the work of one back end.
+    """
+    setting = job.settings.simulation.backend
+    is_remote = job.cluster is not None and job.cluster.is_remote
+    return setting if is_remote and setting != "cpu" and _is_for_workers(job, seconds) else None
 
 
 @lru_cache(maxsize=1)
@@ -90,7 +120,7 @@ class StageShards:
         shards = math.ceil(share * self._seconds / self._job.settings.simulation.shard_seconds)
         if self._job.cluster is None:
             return shards if shards >= _FEWEST_ALONE else 1
-        workers = self._job.cluster.size if shards > 1 else 0
+        workers = self._job.cluster.size if shards > 1 and _is_for_workers(self._job, self._seconds) else 0
         return max(-(-shards // workers), _TURNS) * workers if workers else 1
 
     def run(self, engine: "Engine", shards: list["Shard"]) -> Iterator[Path]:
@@ -108,7 +138,9 @@ class StageShards:
             return
         with TemporaryDirectory(dir=engine.resources.scratch) as scratch:
             save_record(fits := Path(scratch, "fits.parquet"), engine.fits)
-            common = engine_source(), self._tree, engine.bank, engine.layers, fits, engine.folders, engine.inner
+            backend = workers_choice(job, self._seconds) or ("cpu" if self._tree.backend == "cpu" else "cuda")
+            tree = engine_source(), self._tree, backend
+            common = *tree, engine.bank, engine.layers, fits, engine.folders, engine.inner
             memory = engine.resources.memory_limit // job.cluster.sharing
             requests = [
                 ShardRequest(shard, job.store.root, key, force, *common, memory)
@@ -118,6 +150,11 @@ class StageShards:
             yield from islice(artifacts, len(requests) - 1)
             last = list(artifacts)
         yield from last  # a caller that has all it asked for does not come back, so the folder must be gone by now
+
+    def note_backends(self, folder: Path) -> None:
+        """Write, in the stage's artifact, the back ends on which workers computed its shards."""
+        if used := {name for artifact in self._made for name in workers_backends(artifact)}:
+            (folder / _BACKENDS).write_text("\n".join(sorted(used)))
 
     def clear(self) -> None:
         for artifact in self._made:

@@ -9,7 +9,7 @@ from time import perf_counter
 from typing import TYPE_CHECKING, Any, Concatenate, NamedTuple, ParamSpec, TypeVar
 
 from tasks.runtime.job import SKIPPED, Call, Job, Output
-from tasks.runtime.shards import StageShards
+from tasks.runtime.shards import StageShards, workers_backends, workers_choice
 from tasks.runtime.trees import Top, TreeSpecification, engine_source, load_inputs, tree_of
 from tasks.runtime.work import admit, announce, method_in_words
 from xvalib.kernels import choice
@@ -32,7 +32,7 @@ P = ParamSpec("P")
 Build = Callable[[Path], StageResults | None]  # fills an artifact's folder
 
 FITS = "fits.parquet"
-_BACKENDS = {"cpu": "", "cuda": ", on CUDA", "cuda simulator": ", on the CUDA simulator"}
+_BACKENDS = {"cpu": "the CPU", "cuda": "CUDA", "cuda simulator": "the CUDA simulator"}
 
 
 class StageKind(NamedTuple):
@@ -77,6 +77,7 @@ class Stage:
             perf_counter(),
         )
         self._shards: StageShards | None = None
+        self._on_workers: set[str] = set()  # the back ends that computed its shards
 
     @property
     def inputs(self) -> Inputs:
@@ -84,9 +85,12 @@ class Stage:
 
     @cached_property
     def backend(self) -> choice.Name:
+        """The back end of this process. With remote workers, "cuda" is asked of them, and the driver need have none."""
         try:
             return choice.choose(self.settings.simulation.backend)
         except choice.BackendUnavailable as error:
+            if self.job.cluster is not None and self.job.cluster.is_remote:
+                return choice.choose("auto")
             raise self.job.refusal("simulation.backend", str(error)) from None
 
     @property
@@ -120,14 +124,19 @@ class Stage:
         key = fingerprint(reads, engine_source(self.kind.top))
         if self.kind.layer:
             seconds = self.work.seconds[self.kind.layer]
+            if setting := workers_choice(self.job, seconds):
+                key = fingerprint(key, "workers choose", setting)
             self._shards = StageShards(self.job, self.name, key, self._tree, seconds, self.forced)
 
         def fill(folder: Path) -> None:
             (build(folder) or StageResults()).save(folder)
+            if self._shards:
+                self._shards.note_backends(folder)
 
         obtained = self.job.store.obtain(name or self.kind.name, key, fill, self.forced)
         if self._shards:
             self._shards.clear()
+            self._on_workers |= workers_backends(obtained[0])
         return obtained
 
     def record(self, name: str, reads: object, kind: type[T], compute: Callable[[], T]) -> T:
@@ -138,9 +147,16 @@ class Stage:
     def output(self, obtained: tuple[Artifact, bool], method: str = "", paths: int = 0, inner_paths: int = 0) -> Output:
         """Return the stage's output. With no `method` it used no paths."""
         (artifact, cached), seconds = obtained, perf_counter() - self._started
-        how = (method + _BACKENDS[self.backend], paths or self.settings.simulation.paths, inner_paths) if method else ()
+        how = (method + self._where(), paths or self.settings.simulation.paths, inner_paths) if method else ()
         run = StageRun(self.name, "cached" if cached else "computed", seconds, *how)
         return Output(artifact, run, self.kind.layer is not None)
+
+    def _where(self) -> str:
+        """Return the words that end its method: any back end but the CPU, and any other that workers used."""
+        own = "" if self.backend == "cpu" else f", on {_BACKENDS[self.backend]}"
+        if self._on_workers <= {self.backend}:
+            return own
+        return f"{own}, with shards on {' and '.join(_BACKENDS[name] for name in sorted(self._on_workers))}"
 
     def layer_output(self, obtained: tuple[Artifact, bool], detail: str = "") -> Output:
         layer = self.layer
