@@ -5,13 +5,13 @@ import os
 import sys
 from collections.abc import Sequence
 
-from flows.cli import cache, check, example, import_ore, run, serve, studies, whatif
+from flows.cli import cache, check, example, import_ore, run, selftest, serve, studies, whatif
 from flows.shadowing import refuse_shadowed_packages
 
 _DONE, _FAILED, _BAD_INPUT = 0, 1, 2
 _COMMANDS = (  # in the order of the help
     run.add_demo, example.add, check.add, run.add_run, studies.add_tune_and_compare, run.add_risk, studies.add_samplers,
-    whatif.add, run.add_aggregate, import_ore.add, serve.add, cache.add,
+    whatif.add, run.add_aggregate, import_ore.add, serve.add, cache.add, selftest.add,
 )  # fmt: skip
 
 
