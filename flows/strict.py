@@ -30,7 +30,7 @@ class StrictJob(Job):
 
             return load_combined(output).inputs.notices
         reads_cube = stage == "mtm" and "cube" in self.settings.sources.files
-        return StageResults.load(output.folder).notices if reads_cube else ()
+        return StageResults.load(output.folder, with_tables=False).notices if reads_cube else ()
 
 
 def with_strictness(job: Job, strict: bool) -> Job:

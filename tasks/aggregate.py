@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from importlib.metadata import version
 from pathlib import Path
 
 from tasks.reading import read_once
@@ -13,6 +12,7 @@ from tasks.runtime.trees import NETTED
 from xvalib.errors import InputError, Problem
 from xvalib.inputs.cube.records import Netted
 from xvalib.inputs.cube.settings import CubeSettings
+from xvalib.installation import installed_version
 from xvalib.results import Results
 from xvalib.settings import Sources
 from xvalib.simulation.threads import available_cores
@@ -60,7 +60,7 @@ def mtm(stage: Stage, inputs: Output) -> Output:
 
     mpors = [(each.name, each.mpor_days, each.netting_enforceable) for each in stage.inputs.netting_sets]
     cube = digests, [file.name for file in files.values()], sources.as_of, sources.grid, sources.formats
-    reads = cube, mpors, stage.inputs.market, settings.lagged_values, simulation.seed, version("pyarrow")
+    reads = cube, mpors, stage.inputs.market, settings.lagged_values, simulation.seed, installed_version("pyarrow")
     obtained = stage.obtain(reads, build)
     return stage.output(obtained, "netting of the cube", load_record(obtained[0].path / NETTED, Netted).paths)
 

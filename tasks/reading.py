@@ -1,16 +1,19 @@
 """The first stage: the tables, read and checked; or inputs that a study has edited in memory."""
 
+import gc
 from collections.abc import Callable
 from dataclasses import replace
-from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING
+
+import pyarrow as pa
 
 from tasks.runtime.job import Job, Output
 from tasks.runtime.stage import Stage, stage
 from tasks.runtime.trees import INPUTS
-from xvalib.allocator import collector_paused
+from xvalib.allocator import collector_paused, release_freed_memory
 from xvalib.errors import InputError, Problem
+from xvalib.installation import installed_version
 from xvalib.settings import Sources
 from xvalib.snapshot.inputs import Inputs
 from xvalib.store.keys import file_digest
@@ -21,6 +24,7 @@ if TYPE_CHECKING:
     from xvalib.snapshot.snapshot import Snapshot
 
 SNAPSHOT = "snapshot.parquet"
+_LARGE = 20_000_000  # bytes of an artifact, from which the memory that its reading took is worth handing back
 
 
 @stage(top="inputs")
@@ -47,8 +51,13 @@ def read_once(stage: Stage, sources: Sources, read: Callable[[Sources, Path], In
             raise InputError(Problem(names[table], cause="changed while it was being read") for table in changed)
         return StageResults(digests=digests)
 
-    reads = read.__module__, replace(sources, files=names, run_name=""), digests, version("QuantLib")
-    return stage.output(stage.obtain(reads, build))
+    reads = read.__module__, replace(sources, files=names, run_name=""), digests, installed_version("QuantLib")
+    obtained = stage.obtain(reads, build)
+    if sum(file.stat().st_size for file in obtained[0].path.iterdir()) > _LARGE:
+        gc.collect()
+        pa.default_memory_pool().release_unused()
+        release_freed_memory()
+    return stage.output(obtained)
 
 
 def _digests(sources: Sources) -> dict[str, str]:

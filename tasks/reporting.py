@@ -8,12 +8,14 @@ from pathlib import Path
 from time import perf_counter
 from typing import NamedTuple
 
+import numpy as np
 import pyarrow as pa
 
 from tasks.runtime.job import SKIPPED, Call, Job, Output
 from tasks.runtime.stage import Stage, StageKind
 from tasks.runtime.trees import load_inputs
 from tasks.runtime.work import work_notices
+from xvalib.columns import among, coded, taken
 from xvalib.estimators.means import FAN
 from xvalib.estimators.rows import error_notices, errors_table, with_reach
 from xvalib.layers.engine.work import plan_work
@@ -47,12 +49,11 @@ def run_results(job: Job, outputs: Sequence[Output]) -> Results:
     xva = with_reach(
         with_lattice_errors(table("xva", XVA_SCHEMA), inputs), SamplingScheme.of(settings.simulation).reach
     )
-    scopes, profiles = xva["scope"].to_pylist(), table("profiles", PROFILES_SCHEMA)
-    asked = [row for row, metric in enumerate(xva["metric"].to_pylist()) if metric in metrics]
-    xva = xva.take(pa.array(sorted(asked, key=lambda row: SCOPES.index(scopes[row])), pa.int64()))
-    needs = [_PROFILE_METRICS.get(name) for name in profiles["metric"].to_pylist()]
-    asked = [row for row, metric in enumerate(needs) if metric is None or metric in metrics]
-    profiles = profiles.take(pa.array(asked, pa.int64())) if len(asked) < len(profiles) else profiles
+    (scopes, scope_of), asked = coded(xva["scope"]), np.flatnonzero(among(xva["metric"], metrics))
+    ranks = np.array([SCOPES.index(scope) for scope in scopes], dtype=np.int64)[scope_of[asked]]
+    xva, profiles = taken(xva, asked[np.argsort(ranks, kind="stable")]), table("profiles", PROFILES_SCHEMA)
+    unasked = among(profiles["metric"], {name for name, metric in _PROFILE_METRICS.items() if metric not in metrics})
+    profiles = taken(profiles, np.flatnonzero(~unasked)) if unasked.any() else profiles
     errors = errors_table([row for row in found.errors if row.metric in (None, *metrics)], xva)
 
     notices = [*settings.notices, *inputs.notices, *_export_notices(job, inputs), *found.notices]
@@ -97,9 +98,7 @@ def report(job: Job, *outputs: Output, kind: ReportKind = _RUN) -> Results:
 
             cube = job.settings.exported_cube if kind is _RUN else None
             export = partial(_export_cube, Stage(StageKind("report"), job, tuple(ran)), cube) if cube else None
-            digests = {
-                table: digest for each in ran for table, digest in StageResults.load(each.folder).digests.items()
-            }
+            digests = StageResults.joined(StageResults.load(each.folder, with_tables=False) for each in ran).digests
             read = {"settings": job.settings, "inputs": digests, "artifacts": {each.run.name: each.key for each in ran}}
             files = job.settings.run_file, *job.settings.sources.files.values(), *kind.files
             manifest = read | dict(kind.provenance)

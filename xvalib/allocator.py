@@ -11,11 +11,20 @@ _TRIM_THRESHOLD, _TOP_PAD, _MMAP_THRESHOLD = -1, -2, -3  # glibc's names for the
 
 def keep_freed_memory() -> None:
     """Keep freed pages: glibc would hand back those of each block, only to fault them in again for the next."""
-    if platform.libc_ver()[0] == "glibc":
-        library = ctypes.CDLL(None)
+    if library := _glibc():
         library.mallopt(_MMAP_THRESHOLD, 32 * 2**20)
         library.mallopt(_TRIM_THRESHOLD, 128 * 2**20)
         library.mallopt(_TOP_PAD, 64 * 2**20)  # a thread's heaps have this size, and only a pad keeps an empty one
+
+
+def release_freed_memory() -> None:
+    """Hand the freed pages back to the system, after work whose memory the next stage would not reuse."""
+    if library := _glibc():
+        library.malloc_trim(0)
+
+
+def _glibc() -> ctypes.CDLL | None:
+    return ctypes.CDLL(None) if platform.libc_ver()[0] == "glibc" else None
 
 
 @contextmanager

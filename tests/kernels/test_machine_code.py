@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from xvalib.installation import keep, kept, writable_cache
 from xvalib.kernels import jit, machine_code
 
 ROOT = Path(__file__).parents[2]
@@ -116,8 +117,7 @@ def test_code_that_calls_an_unknown_function_is_not_linked(folder):
     jit.compiled(negated)(np.ones(2))
     (file,) = folder.glob("*.code")
     assert machine_code.load(file, negated)
-    content = file.read_bytes()[16:].replace(b"PyEval_SaveThread", b"PyEval_SaveThreaD")
-    file.write_bytes(machine_code.xxhash.xxh3_128_digest(content) + content)
+    keep(file, kept(file).replace(b"PyEval_SaveThread", b"PyEval_SaveThreaD"))
     assert machine_code.load(file, negated) is None
 
 
@@ -141,17 +141,23 @@ def test_a_setting_of_numba_is_left_to_numba(folder, monkeypatch):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="XDG_CACHE_HOME names the user's cache only there")
-def test_kernels_go_to_the_first_folder_that_can_be_written(tmp_path, monkeypatch, caplog):
+def test_kernels_go_to_the_first_folder_that_can_be_written(tmp_path, monkeypatch):
     (tmp_path / "file").touch()
     names = ("NUMBA_CACHE_DIR", "XDG_CACHE_HOME", "XVA_HOME")
     for name in names:
         monkeypatch.setenv(name, str(tmp_path / name))
     for name in names:
-        assert Path(jit._cache_folder.__wrapped__()).is_relative_to(tmp_path / name)
+        assert writable_cache("kernels").is_relative_to(tmp_path / name)
         monkeypatch.setenv(name, str(tmp_path / "file" / name))
-    assert jit._cache_folder.__wrapped__() is None
-    assert "NUMBA_CACHE_DIR" in caplog.text
+    assert writable_cache("kernels") is None
 
-    monkeypatch.setattr(jit, "_cache_folder", lambda: None)
-    jit.compiled(negated)(values := np.ones(2))
-    assert values.tolist() == [-1, -1]
+
+@pytest.mark.slow
+def test_with_nowhere_to_write_kernels_still_run_and_say_so(tmp_path):
+    (program := tmp_path / "program.py").write_text(
+        "from xvalib.kernels import jit; print(jit.compiled(lambda x: -x)(3))"
+    )
+    homes = ("NUMBA_CACHE_DIR", "XDG_CACHE_HOME", "XVA_HOME", "HOME", "LOCALAPPDATA")
+    done = run(program, **dict.fromkeys(homes, str(program / "below a file")))
+    assert done.stdout == "-3\n"
+    assert done.stderr.count("Name one in NUMBA_CACHE_DIR") == 1

@@ -10,6 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from xvalib.arrays import Floats
+from xvalib.columns import among, taken
 from xvalib.estimators.means import Estimates
 from xvalib.results import ERRORS_SCHEMA, PROFILES_SCHEMA, XVA_SCHEMA
 
@@ -79,8 +80,8 @@ def profile_rows(scopes: Sequence[Scope], metric: str, dates: Sequence[date], es
     """Return the profile table's rows, from estimates of shape `[scopes, dates]`."""
     values, errors = _checked(estimates, metric)
     scope, day = np.divmod(np.arange(len(values)), len(dates))
-    kinds, names = (pa.array(column, pa.string()).take(scope) for column in zip(*scopes, strict=True))
-    columns = [kinds, names, pa.repeat(metric, len(values)), pa.array(dates, pa.date32()).take(day)]
+    kinds, names = (taken(pa.array(column, pa.string()), scope) for column in zip(*scopes, strict=True))
+    columns = [kinds, names, pa.repeat(metric, len(values)), taken(pa.array(dates, pa.date32()), day)]
     return pa.table([*columns, values, _blank_if_unknown(errors)], schema=PROFILES_SCHEMA)
 
 
@@ -95,8 +96,7 @@ def _blank_if_unknown(values: Floats) -> pa.Array:
 
 
 def _bank(xva: pa.Table) -> dict[str, dict[str, Any]]:
-    rows = (xva.slice(n, 1).to_pylist()[0] for n, scope in enumerate(xva["scope"].to_pylist()) if scope == "bank")
-    return {row["metric"]: row for row in rows}
+    return {row["metric"]: row for row in taken(xva, np.flatnonzero(among(xva["scope"], ["bank"]))).to_pylist()}
 
 
 def errors_table(rows: list[ErrorRow], xva: pa.Table) -> pa.Table:

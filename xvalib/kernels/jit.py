@@ -1,20 +1,17 @@
 """How a Python function becomes machine code. Numba is imported only if some kernel is not yet on disk."""
 
 import logging
-import os
 import sys
-import tempfile
 import threading
-from collections.abc import Callable, Hashable, Iterator
-from contextlib import suppress
+from collections.abc import Callable, Hashable
 from functools import cache, update_wrapper
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numpy as np
-import platformdirs
 import xxhash
 
+from xvalib.installation import writable_cache
 from xvalib.kernels import machine_code
 from xvalib.kernels.listeners import listeners
 
@@ -37,27 +34,12 @@ def _cache_folder() -> str | None:
     digest = xxhash.xxh3_64(machine_code.compiler_version())
     for path in sorted(Path(__file__).parent.glob("*.py")):
         digest.update(path.read_bytes())
-    for home in _homes():
-        folder = home / "kernels" / digest.hexdigest()
-        with suppress(OSError):
-            folder.mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
-            return str(folder)
+    if folder := writable_cache("kernels", digest.hexdigest()):
+        return str(folder)
     logging.getLogger(__name__).warning(
         "No folder for compiled kernels can be written, so every run compiles them. Name one in NUMBA_CACHE_DIR."
     )
     return None
-
-
-def _homes() -> Iterator[Path]:
-    """Yield the places for compiled kernels, the best first. A new store should not mean compiling again."""
-    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
-        yield Path(os.path.expanduser(chosen), "xva").absolute()
-    with suppress(RuntimeError):  # a user with no home
-        if (usual := platformdirs.user_cache_path("xva")).is_absolute():
-            yield usual
-    if store := os.environ.get("XVA_HOME"):
-        yield Path(os.path.expanduser(store)).absolute()
 
 
 def compiler() -> Any:

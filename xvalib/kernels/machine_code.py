@@ -10,7 +10,6 @@ import json
 import os
 import struct
 import sys
-import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from ctypes import c_void_p
@@ -24,11 +23,12 @@ from typing import Any
 import numpy as np
 import xxhash
 
+from xvalib.installation import keep, kept
+
 _KNOWN_RELEASES = (0, 61), (0, 68)  # tests/kernels/test_machine_code.py has passed on both
 _C_ORDER, _FORTRAN_ORDER, _ALIGNED, _WRITEABLE = 0x1, 0x2, 0x100, 0x400  # NumPy's flags
 _TYPED_FLAGS = _C_ORDER | _FORTRAN_ORDER | _ALIGNED | _WRITEABLE
 _SCALARS = (bool, int, float, type(None), np.bool_)
-_DIGEST = 16  # bytes
 
 
 def kind_of(value: Any) -> Any:
@@ -119,10 +119,7 @@ def save(file: Path, dispatcher: Any, signature: tuple[Any, ...]) -> None:
             "constants": {name: [each.str for each in listed] for name, listed in constants.items()},
             "c_math": sorted(INTR_MATH),
         }
-        content = json.dumps(header).encode() + b"\n" + code
-        with tempfile.TemporaryDirectory(dir=file.parent) as scratch:
-            Path(scratch, file.name).write_bytes(xxhash.xxh3_128_digest(content) + content)
-            Path(scratch, file.name).replace(file)
+        keep(file, json.dumps(header).encode() + b"\n" + code)
 
 
 def _is_plain_dtype(value: object) -> bool:
@@ -133,14 +130,13 @@ def load(file: Path, function: Callable[..., Any]) -> Callable[..., Any] | None:
     """Return the file's code as a function, which checks no types; None if it is absent, damaged or cannot link."""
     from llvmlite import binding as llvm
 
+    if (content := kept(file)) is None:
+        return None
+    text, _, code = content.partition(b"\n")
+    header = json.loads(text)
     try:
-        content = file.read_bytes()
-        if xxhash.xxh3_128_digest(content[_DIGEST:]) != content[:_DIGEST]:
-            return None
-        text, _, code = content[_DIGEST:].partition(b"\n")
-        header = json.loads(text)
         functions = _runtime(tuple(header["c_math"]))
-    except (OSError, ImportError):
+    except ImportError:
         return None
     # A linker of its own: numba's names are unique only within the process that compiled them.
     machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(jit=True)
@@ -156,8 +152,8 @@ def load(file: Path, function: Callable[..., Any]) -> Callable[..., Any] | None:
             c_void_p.from_address(address).value = id(environment)
     if not (address := linker.get_function_address(header["entry"])):
         return None
-    own, kept = environments[header["environment"]], (linker, environments)
-    return functions.make_function(sys.modules[__name__], function.__name__, "", address, own, kept)
+    own, owners = environments[header["environment"]], (linker, environments)
+    return functions.make_function(sys.modules[__name__], function.__name__, "", address, own, owners)
 
 
 @cache

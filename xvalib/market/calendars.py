@@ -3,7 +3,8 @@
 QuantLib supplies the holidays and nothing else, so its process-wide evaluation date and fixings never matter.
 """
 
-from collections.abc import Sequence
+import sys
+from collections.abc import Callable, Sequence
 from datetime import date
 from functools import cache
 from typing import Any
@@ -11,6 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from xvalib.installation import installed_version, keep, kept, writable_cache
 from xvalib.market.dates import FIRST_DATE, LAST_DATE, QUANTLIB_EPOCH, Dates, Tenor
 
 _MARKETS = """
@@ -31,18 +33,41 @@ _MARKETS = """
 CALENDARS = dict(each.split("=") for each in _MARKETS.split())  # our name -> QuantLib's class, and any market
 _OPEN_AT_WEEKENDS = frozenset({"CN-IB", "IL", "MT", "SA", "NONE"})  # on some, at least
 ROLLS = ("modified_following", "following", "preceding", "unadjusted")
+_FEW = 256  # dates, for which a table cannot pay
 _EPOCH = date(1970, 1, 1).toordinal()
 
 
 def as_dates(days: Sequence[date]) -> Dates:
-    return (np.array([day.toordinal() for day in days], dtype=np.int64) - _EPOCH).astype("datetime64[D]")
+    return (np.fromiter(map(date.toordinal, days), np.int64) - _EPOCH).astype("datetime64[D]")
+
+
+def tabulated(function: Callable[[Any], Any], values: NDArray[Any]) -> NDArray[Any]:
+    """Return `function(values)`, for an elementwise function of days or months.
+
+    A book has far more coupons than there are days, so each day from the first to the last is worked out just once.
+    """
+    if np.size(values) < _FEW:
+        return function(values)
+    numbers = values.view(np.int64)
+    first, last = int(numbers.min()), int(numbers.max())
+    if last - first >= values.size // 2:  # as with NaT
+        return function(values)
+    return function(np.arange(first, last + 1).view(values.dtype))[numbers - first]
+
+
+def month_of(days: Dates) -> Dates:
+    return tabulated(lambda each: each.astype("datetime64[M]"), days)
+
+
+def first_day(months: Dates) -> Dates:
+    return tabulated(lambda each: each.astype("datetime64[D]"), months)
 
 
 def shift_months(days: Dates, months: ArrayLike) -> Dates:
     """Return the same days so many months later, or the ends of shorter months: `add_months` for arrays."""
-    month = days.astype("datetime64[M]")
+    month = month_of(days)
     target = month + np.asarray(months, dtype=np.int64)
-    return np.minimum(target.astype("datetime64[D]") + (days - month.astype("datetime64[D]")), month_end(target))
+    return np.minimum(first_day(target) + (days - first_day(month)), first_day(target + 1) - 1)
 
 
 def shifted(days: Dates, tenor: Tenor, times: ArrayLike = 1) -> Dates:
@@ -52,7 +77,7 @@ def shifted(days: Dates, tenor: Tenor, times: ArrayLike = 1) -> Dates:
 
 
 def month_end(days: Dates) -> Dates:
-    return (days.astype("datetime64[M]") + 1).astype("datetime64[D]") - 1
+    return first_day(month_of(days) + 1) - 1
 
 
 class Calendar:
@@ -74,14 +99,14 @@ class Calendar:
         if roll == "unadjusted":
             return days
         numpy_roll: Any = roll.replace("_", "")
-        return np.busday_offset(days, 0, roll=numpy_roll, busdaycal=self._open)
+        return tabulated(lambda each: np.busday_offset(each, 0, roll=numpy_roll, busdaycal=self._open), days)
 
     def advance(self, days: Dates, business_days: int, roll: str = "following") -> Dates:
         """Return the days so many business days later, or earlier if negative. `roll` matters only for zero."""
         if business_days == 0:
             return self.adjust(days, roll)
-        origin = self.adjust(days, "preceding" if business_days > 0 else "following")
-        return np.busday_offset(origin, business_days, busdaycal=self._open)
+        back: Any = "preceding" if business_days > 0 else "following"
+        return tabulated(lambda each: np.busday_offset(each, business_days, roll=back, busdaycal=self._open), days)
 
 
 @cache
@@ -102,8 +127,19 @@ def quantlib_calendar(*names: str) -> Any:
 
 @cache
 def _holidays(name: str, with_weekends: bool) -> Dates:
+    """Return QuantLib's holidays. They are kept on disk for each of its versions, as it is slow to import."""
+    years, version, folder = (FIRST_DATE.year - 1, LAST_DATE.year + 2), installed_version("QuantLib"), None
+    if version:
+        folder = writable_cache("holidays", f"{version}-{years[0]}-{years[1]}")
+    file = folder and folder / f"{CALENDARS[name]}{'-with-weekends' * with_weekends}.days"
+    content = kept(file) if file else None
+    if content is not None and "QuantLib" not in sys.modules:  # or else its user may have changed the calendar
+        return np.frombuffer(content, "<i8").astype("datetime64[D]")
     import QuantLib as ql
 
-    first, last = ql.Date(1, 1, FIRST_DATE.year - 1), ql.Date(31, 12, LAST_DATE.year + 2)
-    holidays = quantlib_calendar(name).holidayList(first, last, with_weekends)
-    return np.array([day.serialNumber() - QUANTLIB_EPOCH for day in holidays], dtype=np.int64).astype("datetime64[D]")
+    calendar = quantlib_calendar(name)
+    holidays = calendar.holidayList(ql.Date(1, 1, years[0]), ql.Date(31, 12, years[1]), with_weekends)
+    days = np.array([day.serialNumber() - QUANTLIB_EPOCH for day in holidays], dtype="<i8")
+    if file and content is None and not (calendar.addedHolidays() or calendar.removedHolidays()):
+        keep(file, days.tobytes())
+    return days.astype("datetime64[D]")

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from xvalib.arrays import Floats
-from xvalib.market.calendars import calendar_of
+from xvalib.arrays import Floats, Ints
+from xvalib.market.calendars import calendar_of, first_day, month_of
 from xvalib.market.dates import QUANTLIB_EPOCH, Dates
 
 BUSINESS_252 = "BUS/252"
@@ -39,6 +39,10 @@ def year_fractions(day_count: str, starts: Dates, ends: Dates, calendar: tuple[s
         return (ends - starts).astype(np.int64) / _ACTUAL[day_count]
     if day_count == BUSINESS_252:
         return calendar_of(calendar).count(starts, ends) / 252.0
+    if day_count in ("30/360", "30E/360"):  # the common ones, for which a run need not wait for QuantLib
+        (month, first), (later_month, last) = _month_and_day(starts), _month_and_day(ends)
+        last = np.where((first >= 30) | (day_count == "30E/360"), np.minimum(last, 30), last)
+        return (30 * (later_month - month) + last - np.minimum(first, 30)) / 360.0
     import QuantLib as ql  # slow to import
 
     # Many trades share a period, so each distinct one is asked for once.
@@ -46,6 +50,12 @@ def year_fractions(day_count: str, starts: Dates, ends: Dates, calendar: tuple[s
     periods, where = np.unique(first << 32 | last, return_inverse=True)
     fractions = [counter.yearFraction(ql.Date(both >> 32), ql.Date(both & 0xFFFFFFFF)) for both in periods.tolist()]
     return np.array(fractions, dtype=np.float64)[where]
+
+
+def _month_and_day(days: Dates) -> tuple[Ints, Ints]:
+    """Return the number of each date's month since 1970, and its day of that month from 1."""
+    months = month_of(days)
+    return months.astype(np.int64), (days - first_day(months)).astype(np.int64) + 1
 
 
 def coupon_fractions(day_count: str, period: tuple[Dates, Dates], regular: tuple[Dates, Dates], ends: Dates) -> Floats:

@@ -5,7 +5,7 @@ from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import fields, replace
 from datetime import date
 from itertools import compress
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -86,10 +86,7 @@ def assemble_book(trades: Sequence[ResolvedTrade], data: ReferenceData) -> Book:
     rank, opens = assembly.names.ranks(), [n == 0 or each.id != trades[n - 1].id for n, each in enumerate(trades)]
     contracts += [_swaption(number, part, _joined(blocks, rank), as_of) for number, part, blocks in swaptions if blocks]
     numbers, firsts = np.cumsum(opens, dtype=np.int64) - 1, list(compress(trades, opens))
-    flows, caplets = (
-        _joined([block | {"trade": numbers[block["trade"]]} for block in blocks], rank)
-        for blocks in (flow_blocks, option_blocks)
-    )
+    flows, caplets = (_joined(blocks, rank, numbers) for blocks in (flow_blocks, option_blocks))
     return Book(
         tuple(trade.id for trade in firsts),
         np.array([trade.netting_set for trade in firsts], dtype=np.int64),
@@ -203,21 +200,39 @@ class _Assembly:
             "in_arrears": int(leg.coupon.in_arrears and not is_fixed),
         }
         block: FlowColumns = {"trade": numbers[flows.leg], "amount": flows.amount}
-        block |= {name: np.full(size, value, dtype=np.int64) for name, value in constants.items()}
+        block |= {name: _constant(value, size) for name, value in constants.items()}
         for name in ("fixing", "start", "end", "payment"):
             days = getattr(flows, name)
-            block[name] = np.zeros(size, dtype=np.int64) if days is None else self._data.rates.days(days)
+            block[name] = _constant(0, size) if days is None else self._data.rates.days(days)
         if leg.issuer and (issuer := self._data.issuer(leg.issuer)):
             block["amount"] = flows.amount * issuer.survival.at(block["payment"])
         return block
 
 
-def _joined(blocks: list[FlowColumns], rank: Ints) -> FlowColumns:
-    """Return the blocks as one, in the order of trades and then payments, and referring to the sorted names."""
-    columns = {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
-    columns |= {name: rank[columns[name]] for name in ("currency", "reference", "unit") if name in columns}
-    order = np.lexsort((columns["payment"], columns["trade"]))
-    return {name: column[order] for name, column in columns.items()}
+def _constant(value: int, size: int) -> Ints:
+    """Return a column of one value, which takes no memory."""
+    return np.ndarray(size, np.int64, np.array(value, np.int64), strides=(0,))
+
+
+def _joined(blocks: list[FlowColumns], rank: Ints, numbers: Ints | None = None) -> FlowColumns:
+    """Return the blocks as one, in the order of trades and then payments, and referring to the sorted names.
+
+    Row `n` becomes trade `numbers[n]`. The blocks are emptied column by column, so no book is held twice.
+    """
+
+    def taken(name: str) -> Any:
+        return np.concatenate([block.pop(name) for block in blocks])
+
+    names, trades, payments = list(blocks[0]), taken("trade"), taken("payment")
+    trades = trades if numbers is None else numbers[trades]
+    order = np.argsort((trades << 32) + payments, kind="stable")
+    columns = {"trade": trades[order], "payment": payments[order]}
+    del trades, payments
+    for name in (name for name in names if name not in columns):
+        columns[name] = taken(name)[order]
+        if name in ("currency", "reference", "unit"):
+            columns[name] = rank[columns[name]]
+    return columns
 
 
 def _swaption(trade: int, part: SwapEntry, columns: FlowColumns, as_of: date) -> Exercisable:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import date
+from functools import lru_cache
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from xvalib.products.parts import Caplets, CouponRule, Leg, Part, Steps
 from xvalib.products.trade import Amount, AssetClass, ReferenceData, Trade
 
 _LONGEST_ROLL = 14  # days: no market closes for longer
+_shared_rule = lru_cache(maxsize=1024)(ScheduleRule)  # a large book has few distinct ones
 _PLAIN, _ANNUAL = CouponRule(), CouponRule(annual=True)
 
 
@@ -52,7 +54,7 @@ class LegTerms(NamedTuple):
     ) -> Leg:
         usual, period, notional = self.conventions, (self.start, self.maturity), sign * self.notional
         lag = usual.payment_lag if self.payment_lag is None else self.payment_lag
-        rule = ScheduleRule(frequency, self.calendar or usual.calendar, self.roll or usual.roll, lag, self.stubs)
+        rule = _shared_rule(frequency, self.calendar or usual.calendar, self.roll or usual.roll, lag, self.stubs)
         return Leg(
             self.currency, notional, *period, rule, day_count, rate, index, "none", self.suffix, self.steps, coupon
         )
@@ -84,9 +86,10 @@ def live_legs(legs: Sequence[Leg], data: ReferenceData, row: RowCheck) -> Sequen
             data.curves.find(leg.index.name, row, "index" + leg.suffix)
         if leg.coupon.stub_indices:
             _check_stubs(leg, data, row)
-        for noun, steps in (("notional", leg.steps), ("fixed rate", leg.rate_steps)):
-            if steps:
-                _note_steps(noun, steps, leg, row)
+        if leg.steps:
+            _note_steps("notional", leg.steps, leg, row)
+        if leg.rate_steps:
+            _note_steps("fixed rate", leg.rate_steps, leg, row)
     for leg in [leg for leg in legs if leg.index] or legs:
         _note_assumptions(leg, row, data)
     return legs
@@ -96,6 +99,8 @@ def with_bounds(legs: Sequence[Leg]) -> list[Part]:
     """Return the legs, and the options that hold their coupons below any cap and above any floor."""
     parts: list[Part] = [*legs]
     for leg in legs:
+        if leg.cap is None and leg.floor is None:
+            continue
         for bound, sign, column in ((leg.cap, 1.0, "cap_rate"), (leg.floor, -1.0, "floor_rate")):
             if bound is not None:
                 excess = replace(leg, notional=-sign * leg.notional, rate=leg.rate - bound, exchange="none")

@@ -1,5 +1,8 @@
 """Coupons on an overnight rate, compounded or averaged, with any lookback, observation shift and lockout."""
 
+from datetime import date
+from functools import cache
+
 import numpy as np
 
 from xvalib.arrays import Floats
@@ -35,12 +38,20 @@ def overnight_coupons(index: Index, rule: CouponRule, periods: Periods, accrual:
         return _day_by_day(index, rule, periods, accrual, data)
     published = _PublishedRates(index, data, periods.start.min(), data.today)
     until, days, accrued, missing = published.known_until, published.days, np.ones(len(accrual)), []
-    for at in np.flatnonzero(periods.start < until).tolist():
-        start, end = periods.start[at], min(periods.end[at], until)
+    running = np.flatnonzero(periods.start < until)
+
+    @cache  # many coupons start on one day
+    def accrued_over(first_day: date, last_day: date) -> tuple[float, list[date]]:
+        start, end = np.datetime64(first_day, "D"), np.datetime64(last_day, "D")
         first, last = int(days.searchsorted(start, "right")) - 1, int(days.searchsorted(end))
         edges, rates = np.minimum(np.maximum(days[first : last + 1], start), end), published.rates[first:last]
-        accrued[at] = np.prod(1.0 + rates * index.year_fractions(edges[:-1], edges[1:]))
-        missing += [MissingFixing(at, index.name, day) for day in days[first:last][np.isnan(rates)].tolist()]
+        growth = np.prod(1.0 + rates * index.year_fractions(edges[:-1], edges[1:]))
+        return float(growth), days[first:last][np.isnan(rates)].tolist()
+
+    starts, ends = periods.start[running].tolist(), np.minimum(periods.end[running], until).tolist()
+    for at, (growth, absent) in zip(running.tolist(), map(accrued_over, starts, ends), strict=True):
+        accrued[at] = growth
+        missing += [MissingFixing(at, index.name, day) for day in absent]
     scale = rule.gearing * ratio(accrual, index.year_fractions(periods.start, periods.end))
     ahead, start = periods.end > until, np.maximum(periods.start, until)
     growths = Growths(FlowKind.OVERNIGHT, index.name, np.arange(len(scale)), scale * accrued, None, start, periods.end)

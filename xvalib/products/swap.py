@@ -18,6 +18,8 @@ class BreakableLegs(LegTrade):
     break_clause: BreakClause | None = None
 
     def resolve(self, data: ReferenceData, row: RowCheck) -> Sequence[Part]:
+        if self.break_clause is None:
+            return self._live_parts(data, row)
         return with_break(self.break_clause, self.dates()[1], data, row, lambda: self._live_parts(data, row))
 
     def _live_parts(self, data: ReferenceData, row: RowCheck) -> list[Part]:

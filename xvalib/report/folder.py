@@ -4,7 +4,6 @@ import json
 import re
 import tempfile
 from collections.abc import Callable, Collection, Mapping
-from importlib import metadata
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +11,9 @@ import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet
 
+from xvalib.columns import coded, taken
 from xvalib.inputs.text.cells import guarded
+from xvalib.installation import installed_version
 from xvalib.report.manifest import FORMAT_VERSION, MANIFEST, RUN_RECORD, manifest_text
 from xvalib.report.markup import Markup
 from xvalib.report.ownership import Listed, Record, own_among, sha256, writing
@@ -29,11 +30,10 @@ def write_csv(table: pa.Table, path: Path) -> None:
     for position, field in enumerate(table.schema):
         if not pa.types.is_string(field.type):
             continue
-        cells = table[position].to_pylist()
-        texts = set(cells) - {None}
-        quoted = quoted or any(map(_NEEDS_QUOTES.search, texts))
-        if changes := {text: guarded(text) for text in texts if guarded(text) != text}:
-            table = table.set_column(position, field, pa.array([changes.get(c, c) for c in cells], field.type))
+        texts, places = coded(table[position])
+        quoted = quoted or any(map(_NEEDS_QUOTES.search, filter(None, texts)))
+        if (safe := [text and guarded(text) for text in texts]) != texts:
+            table = table.set_column(position, field, taken(pa.array(safe, field.type), places))
     # Arrow quotes either all text or none; a plain file is easier to read and to search.
     options = pyarrow.csv.WriteOptions(include_header=False, quoting_style="needed" if quoted else "none")
     with path.open("wb") as stream:
@@ -57,7 +57,7 @@ def write_outputs(
     `sections`, by title, follow the report's notices. `export` adds files to the folder that it is given.
     If anything fails, the earlier results stay as they were. Files that are `read`, or another's, are never touched.
     """
-    version = _version()
+    version = installed_version("xva-engine") or "unknown"  # run from a checkout that was never installed
     stamp = {"format_version": str(FORMAT_VERSION), "as_of": str(results.as_of), "base_currency": results.base_currency}
     tables = {"xva": results.xva, "profiles": results.profiles, "npv": results.npv, "errors": results.errors}
     with writing(out, RUN_RECORD, read) as folder:
@@ -73,13 +73,6 @@ def write_outputs(
 
 def _digests(folder: Path) -> dict[str, str]:
     return {path.name: sha256(path) for path in sorted(folder.iterdir())}
-
-
-def _version() -> str:
-    try:
-        return metadata.version("xva-engine")
-    except metadata.PackageNotFoundError:  # run from a checkout that was never installed
-        return "unknown"
 
 
 def write_study(out: Path, name: str, table: pa.Table, stamp: Mapping[str, str], texts: Mapping[str, str]) -> None:

@@ -5,15 +5,14 @@ import json
 import math
 import platform
 from collections.abc import Mapping
-from contextlib import suppress
 from datetime import date
-from importlib import metadata
 from pathlib import Path, PurePath
 from typing import Any
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from xvalib.installation import installed_version
 from xvalib.report.ownership import Listed, Record
 from xvalib.results import Results
 from xvalib.store.keys import source_digest
@@ -54,15 +53,11 @@ RUN_RECORD = Record(MANIFEST, _outputs)
 
 def environment() -> dict[str, Any]:
     """Return all that may change a figure besides the inputs and the settings."""
-    libraries = {}
-    for name in _LIBRARIES:
-        with suppress(metadata.PackageNotFoundError):
-            libraries[name] = metadata.version(name)
     return {
         "source": source_digest("xvalib", "tasks"),
         "python": platform.python_version(),
         "platform": f"{platform.system()} {platform.machine()}",
-        "libraries": libraries,
+        "libraries": {name: version for name in _LIBRARIES if (version := installed_version(name))},
     }
 
 

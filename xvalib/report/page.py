@@ -24,7 +24,7 @@ def _holds_changes(results: Results) -> bool:
 
 
 def _sections(results: Results, extra: Mapping[str, Markup]) -> dict[str, Markup]:
-    scopes, profiles = figures_by_scope(results.xva), Profiles(results.profiles)
+    scopes, profiles = figures_by_scope(results.xva, "bank", "counterparty", "trade"), Profiles(results.profiles)
     bank = scopes.get("bank", {}).get("total", {})
     clients, tables = scopes.get("counterparty", {}), results.tables
     errors = approximations.approximations(results.errors)

@@ -53,7 +53,7 @@ def exposure(profiles: Profiles) -> Markup:
         mean_chart(profiles, *_BANK, "Bank: expected exposure", means, 520),
         mean_chart(profiles, *_BANK, "Bank: potential future exposure", tail, 520),
     )
-    names = [name for name in profiles.names("netting_set") if profiles.curve("netting_set", name, "epe")]
+    names = profiles.names("netting_set", "epe")
     shown = _largest_sets(profiles, ("epe",), names)
     if not bank and not shown:
         return Markup()

@@ -3,10 +3,13 @@
 import math
 from collections.abc import Iterable
 from datetime import date
+from itertools import pairwise
 from typing import NamedTuple
 
+import numpy as np
 import pyarrow as pa
 
+from xvalib.columns import among, coded, filled, taken
 from xvalib.metrics import METRICS
 from xvalib.report.labels import METRIC_NAMES
 
@@ -40,8 +43,9 @@ VARIANTS = {each.name: each.variant_of for each in _PER_SET_FIRST if each.varian
 MEMBER_METRICS = ("default_fund", "default_fund_by_im", "member_mva")  # in the table of a clearing house's members
 
 
-def figures_by_scope(xva: pa.Table) -> dict[str, dict[str, ByMetric]]:
-    """Return the XVA table as scope -> name -> metric -> estimate."""
+def figures_by_scope(xva: pa.Table, *wanted: str) -> dict[str, dict[str, ByMetric]]:
+    """Return the rows of the `wanted` scopes as scope -> name -> metric -> estimate."""
+    xva = taken(xva, np.flatnonzero(among(xva["scope"], wanted)))
     scopes: dict[str, dict[str, ByMetric]] = {}
     columns = [xva[column].to_pylist() for column in ("scope", "name", "metric", *Estimate._fields)]
     for scope, name, metric, *estimate in zip(*columns, strict=True):
@@ -87,25 +91,36 @@ def largest(rows: dict[str, ByMetric], metric: str, count: int) -> list[str]:
 
 
 class Profiles:
-    """The profiles table by scope, name and metric. Dates become Python objects only for the curves that are drawn."""
+    """The profiles table by scope, name and metric. Rows become Python objects only for the curves that are drawn."""
 
     def __init__(self, table: pa.Table) -> None:
-        self._rows: dict[tuple[str, str, str], list[int]] = {}
-        keys = zip(*(table[column].to_pylist() for column in ("scope", "name", "metric")), strict=True)
-        for row, key in enumerate(keys):
-            self._rows.setdefault(key, []).append(row)
-        self._dates = table["date"].combine_chunks()
-        self._values: list[float | None] = table["value"].to_pylist()
-        self._errors: list[float | None] = table["std_error"].to_pylist()
+        self._table = table.select(["date", "value", "std_error"])
+        self._spans: dict[tuple[str, str, str], list[range]] = {}  # of neighbouring rows
+        self._peaks: dict[tuple[str, str, str], float] = {}
+        if not len(table):
+            return
+        opens, columns = np.arange(len(table)) == 0, ("scope", "name", "metric")
+        for column in columns:
+            places = coded(table[column])[1]
+            opens[1:] |= places[1:] != places[:-1]
+        starts = np.flatnonzero(opens)
+        keys = zip(*(taken(table[column], starts).to_pylist() for column in columns), strict=True)
+        peaks = np.maximum.reduceat(np.abs(filled(table["value"], 0.0)), starts).tolist()
+        for key, peak, span in zip(keys, peaks, pairwise([*starts.tolist(), len(table)]), strict=True):
+            self._spans.setdefault(key, []).append(range(*span))
+            self._peaks[key] = max(self._peaks.get(key, 0.0), size(peak))
 
-    def names(self, scope: str) -> list[str]:
-        return list(dict.fromkeys(name for of, name, _ in self._rows if of == scope))
+    def names(self, scope: str, metric: str | None = None) -> list[str]:
+        """Return the names in a scope that have that profile, or any."""
+        return list(dict.fromkeys(name for of, name, own in self._spans if of == scope and metric in (None, own)))
 
     def peak(self, scope: str, name: str, metric: str) -> float:
-        return max((size(self._values[row]) for row in self._rows.get((scope, name, metric), [])), default=0.0)
+        return self._peaks.get((scope, name, metric), 0.0)
 
     def curve(self, scope: str, name: str, metric: str) -> list[ProfilePoint]:
         """Return a profile in date order; empty if the run has no such profile."""
-        rows = self._rows.get((scope, name, metric), [])
-        points = [ProfilePoint(self._dates[row].as_py(), self._values[row], self._errors[row]) for row in rows]
+        points: list[ProfilePoint] = []
+        for span in self._spans.get((scope, name, metric), []):
+            rows = self._table.slice(span.start, len(span))
+            points += map(ProfilePoint, *(column.to_pylist() for column in rows.columns))
         return sorted(points, key=lambda point: point.day)

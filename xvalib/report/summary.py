@@ -13,7 +13,7 @@ from xvalib.report.funding import agreement_lines, funding_terms
 from xvalib.settings import METHODS, LayerSettings, Settings, Spread, TermSpread
 from xvalib.snapshot.inputs import Inputs
 from xvalib.snapshot.metrics import run_metrics
-from xvalib.snapshot.quotes import Quote, list_quotes
+from xvalib.snapshot.quotes import Quote, fitted_quotes
 
 _MOST_NAMES = 10  # beyond which the CDS share one line
 _PLURALS = {
@@ -209,7 +209,7 @@ def _grid(inputs: Inputs) -> str:
 
 def describe_fits(inputs: Inputs) -> list[tuple[str, str]]:
     """Return a labelled line of repricing errors for each curve, factor and credit name that was fitted."""
-    fitted = [quote for quote in list_quotes(inputs) if quote.repriced is not None]
+    fitted = fitted_quotes(inputs)
     names = inputs.calibration.cds_spreads
     lumped: list[Quote] = []
     lines = []

@@ -120,7 +120,7 @@ def stage_lines(stages: tuple[StageRun, ...]) -> list[str]:
 
 def print_results(results: Results, file: TextIO) -> None:
     """Print the bank's figures and large errors, the top rows of each other table, the stages and the checks."""
-    scopes = figures_by_scope(results.xva)
+    scopes = figures_by_scope(results.xva, "bank", "counterparty")
     bank, when = scopes.get("bank", {}).get("total"), f"{results.as_of}, in {results.base_currency}"
     clients, tables = scopes.get("counterparty", {}), results.tables
     blocks = [

@@ -122,10 +122,11 @@ def _check_margin(terms: NettingSet, row: RowCheck) -> None:
 
 
 def _without_idle_terms(terms: NettingSet, remarks: dict[str, list[str]]) -> NettingSet:
+    defaults = {}
     for (switch, setting), columns in _IDLE_TERMS.items():
         for column in columns if getattr(terms, switch) == setting else ():
             default = getattr(NettingSet, column)
             if getattr(terms, column) not in (default, 0, math.inf):
                 remarks[f'{column} has no effect where {switch} is "{setting}"'].append(terms.name)
-            terms = replace(terms, **{column: default})
-    return terms
+            defaults[column] = default
+    return replace(terms, **defaults)

@@ -43,8 +43,17 @@ class Quote:
         return replace(self, value=self.value + by, repriced=None)
 
 
+def fitted_quotes(inputs: Inputs) -> list[Quote]:
+    """Return those of `list_quotes` that a curve or a volatility was fitted to."""
+    return [quote for quote in _quotes(inputs, with_hazard_rates=False) if quote.repriced is not None]
+
+
 def list_quotes(inputs: Inputs) -> list[Quote]:
     """Return the quotes of curves, spots, volatilities and credit, each by name and then by date."""
+    return _quotes(inputs, with_hazard_rates=True)
+
+
+def _quotes(inputs: Inputs, with_hazard_rates: bool) -> list[Quote]:
     market = inputs.market
     quotes = [quote for name in sorted(market.curves | inputs.calibration.curves) for quote in _of_curve(inputs, name)]
     for currency, rate in market.fx.items():
@@ -57,7 +66,7 @@ def list_quotes(inputs: Inputs) -> list[Quote]:
     for name, obligor in sorted(inputs.credit.obligors.items()):
         if (fit := inputs.calibration.cds_spreads.get(name)) is not None:
             quotes += _fitted("credit_delta", name, ["cds_spread"] * len(fit.buckets), fit)
-        else:
+        elif with_hazard_rates:
             quotes += _of_hazard_rates(inputs, name, "hazard_rate", obligor.survival)
     for shock in inputs.credit.shocks:
         quotes += _of_hazard_rates(inputs, shock.name, "shock_hazard_rate", shock.survival)
@@ -116,7 +125,7 @@ def _fitted(risk: Risk, name: str, kinds: Sequence[Kind], fit: FittedQuotes) -> 
 
 def calibration_table(inputs: Inputs) -> pa.Table:
     """Return a row for each instrument, in the unit of its quote; last, those interpolated from a swaption matrix."""
-    quotes: list[tuple[str, Quote]] = [(each.kind, each) for each in list_quotes(inputs) if each.repriced is not None]
+    quotes: list[tuple[str, Quote]] = [(each.kind, each) for each in fitted_quotes(inputs)]
     for name, strip in inputs.calibration.swaptions.items():
         if name in inputs.calibration.matrices:
             quotes += [(COTERMINAL + each.kind, each) for each in _of_swaptions("ir_vega", name, strip)]

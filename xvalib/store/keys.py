@@ -12,7 +12,8 @@ import numpy as np
 import xxhash
 
 _INSTALL_ROOT = Path(__file__).resolve().parents[2]
-_BLOCK_BYTES = 1 << 20
+_BLOCK_BYTES = 1 << 18
+_FLAGS, _WHOLE, _REAL = (bool, np.bool_), (int, np.integer), (float, np.floating)
 
 
 def fingerprint(*values: object) -> str:
@@ -38,23 +39,25 @@ def file_digest(path: str | os.PathLike[str]) -> str:
 
 def source_digest(*parts: str) -> str:
     """Return a hash of the engine's own files or folders, such as "xvalib/kernels" or "tasks/tree.py"."""
+    for part in parts:
+        if not _part_digest(part):  # a misspelt part would otherwise let stale artifacts outlive an edit
+            raise FileNotFoundError(f"no source at {_INSTALL_ROOT / part}")
     return fingerprint({part: _part_digest(part) for part in parts})
 
 
 @cache
 def _part_digest(part: str) -> str:
-    path = _INSTALL_ROOT / part
-    if path.is_file():
-        return xxhash.xxh3_128_hexdigest(path.read_bytes())
-    files = {file.relative_to(path): file for file in path.rglob("*") if file.is_file()}
-    sources = {
-        name.as_posix(): file.read_bytes()
-        for name, file in files.items()
-        if not any(piece == "__pycache__" or piece.startswith(".") for piece in name.parts)
-    }
-    if not sources:  # a misspelt part would otherwise let stale artifacts outlive an edit
-        raise FileNotFoundError(f"no source at {path}")
-    return fingerprint(sources)
+    """Return the hash of a file or a folder, which is read once for all the keys; empty if there is no source."""
+    try:
+        with open(path := os.path.join(_INSTALL_ROOT, part), "rb", buffering=0) as file:
+            return xxhash.xxh3_128_hexdigest(file.readall())
+    except OSError:
+        if os.path.isfile(path):
+            raise
+    names = sorted(os.listdir(path)) if os.path.isdir(path) else []
+    own = (name for name in names if name != "__pycache__" and name[0] != ".")
+    listing = "".join(f"{name}/{digest}" for name in own if (digest := _part_digest(f"{part}/{name}")))
+    return listing and xxhash.xxh3_128_hexdigest(os.fsencode(listing))
 
 
 def _token(hasher: xxhash.xxh3_128, tag: str, text: str) -> None:
@@ -67,11 +70,11 @@ def _feed(hasher: xxhash.xxh3_128, value: Any) -> None:
         _feed(hasher, value.value)
     elif isinstance(value, str):
         _token(hasher, "text", value)
-    elif value is None or isinstance(value, bool | np.bool_):
+    elif value is None or isinstance(value, _FLAGS):
         _token(hasher, "flag", str(value))
-    elif isinstance(value, int | np.integer):
+    elif isinstance(value, _WHOLE):
         _token(hasher, "number", str(int(value)))
-    elif isinstance(value, float | np.floating):
+    elif isinstance(value, _REAL):
         _token(hasher, "number", str(int(value)) if float(value).is_integer() else float(value).hex())
     elif isinstance(value, np.ndarray) and value.dtype.kind not in "OVT" and not hasattr(value, "mask"):
         _token(hasher, "array", f"{value.dtype.str}{value.shape}")

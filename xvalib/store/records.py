@@ -12,8 +12,8 @@ from datetime import date, datetime
 from enum import Enum
 from functools import cache
 from importlib import import_module
-from itertools import chain, islice
-from operator import attrgetter
+from itertools import chain, compress, islice, repeat
+from operator import attrgetter, is_
 from pkgutil import iter_modules
 from types import NoneType, UnionType
 from typing import Any, Literal, TypeVar, Union, get_args, get_origin, get_type_hints
@@ -24,36 +24,49 @@ import pyarrow.parquet as pq
 
 T = TypeVar("T")
 
-_MANY = 16  # records in a tuple, from which they are stored as columns
+_SCHEMA = pa.schema(
+    [("name", pa.string()), ("dtype", pa.string()), ("shape", pa.list_(pa.int64())), ("data", pa.large_binary())]
+)
+_GROUP_BYTES = 1 << 22  # rows are written and read in groups of about this size, so that no record is held twice
+_PLAIN = frozenset({str, int, float, bool, NoneType})  # which JSON takes as they are
+_MANY = 16  # records in a tuple or a dict, from which they are stored as columns
 
 
 def save_record(path: str | os.PathLike[str], value: object) -> None:
     """Write a tree of dataclasses, named tuples, tuples, dicts, dates, scalars and arrays (each under 2 GB)."""
     arrays: list[tuple[str, np.ndarray]] = []
     tree = json.dumps(_encode(value, "", arrays)).encode()
-    table = pa.table(
-        {
-            "name": pa.array(["", *(name for name, _ in arrays)], pa.string()),
-            "dtype": pa.array(["json", *(array.dtype.str for _, array in arrays)], pa.string()),
-            "shape": pa.array([(), *(array.shape for _, array in arrays)], pa.list_(pa.int64())),
-            "data": pa.array([tree, *(array.tobytes() for _, array in arrays)], pa.large_binary()),
-        }
-    )
-    pq.write_table(table, path, compression="none", use_dictionary=False, write_statistics=False, write_batch_size=1)
+    rows: list[tuple[Any, ...]] = [("", "json", (), memoryview(tree))]
+    rows += [(name, each.dtype.str, each.shape, each) for name, each in arrays]
+    options = {"compression": "none", "use_dictionary": False, "write_statistics": False, "write_batch_size": 1}
+    with pq.ParquetWriter(path, _SCHEMA, **options) as writer:
+        group, size = [], 0
+        for place, (*layout, content) in enumerate(rows, 1):
+            group.append((*layout, content.tobytes()))
+            if (size := size + content.nbytes) >= _GROUP_BYTES or place == len(rows):
+                writer.write_table(pa.table([*map(list, zip(*group, strict=True))], schema=_SCHEMA))
+                group, size = [], 0
 
 
 def load_record(path: str | os.PathLike[str], kind: type[T]) -> T:
     """Return what `save_record` wrote. Raise TypeError where the file does not fit the type hints of `kind`."""
+    tree, arrays = None, []
     # `pq.read_table` would import the dataset layer, which takes longer than the read.
     with pq.ParquetFile(path, pre_buffer=False) as file:
-        table = file.read(use_threads=False)
-    tree, *buffers = (cell.as_buffer() for cell in table["data"])
-    layouts = zip(table["dtype"].to_pylist()[1:], table["shape"].to_pylist()[1:], buffers, strict=True)
-    arrays = [np.frombuffer(data, dtype).reshape(shape).copy() for dtype, shape, data in layouts]
-    return _decode(json.loads(tree.to_pybytes()), kind, getattr(kind, "__name__", "record"), arrays)
+        for group in range(file.num_row_groups):
+            table = file.read_row_group(group, use_threads=False)
+            dtypes, shapes = table["dtype"].to_pylist(), table["shape"].to_pylist()
+            for dtype, shape, data in zip(dtypes, shapes, table["data"], strict=True):
+                if dtype == "json":
+                    tree = json.loads(data.as_py())
+                else:
+                    arrays.append(np.frombuffer(data.as_buffer(), dtype).reshape(shape).copy())
+    return _decode(tree, kind, getattr(kind, "__name__", "record"), arrays)
 
 
 def _encode(value: Any, name: str, arrays: list[tuple[str, np.ndarray]]) -> Any:
+    if type(value) in _PLAIN:
+        return value
     if isinstance(value, Enum):
         return _encode(value.value, name, arrays)
     if isinstance(value, np.bool_ | np.integer | np.floating):
@@ -68,24 +81,34 @@ def _encode(value: Any, name: str, arrays: list[tuple[str, np.ndarray]]) -> Any:
     if (names := _field_names(value.__class__)) is not None:
         fields = {field: _encode(getattr(value, field), f"{name}.{field}", arrays) for field in names}
         return {"record": type(value).__name__, "fields": fields}
-    if isinstance(value, tuple) and len(value) >= _MANY and _field_names(value[0].__class__):
+    if isinstance(value, tuple) and _are_many_records(value):
         return {"column": _encode_column(value, name, arrays)}
     if isinstance(value, tuple | list):
+        if _PLAIN.issuperset(map(type, value)):
+            return list(value)
         return [_encode(item, f"{name}[{i}]", arrays) for i, item in enumerate(value)]
     if isinstance(value, frozenset):
         return sorted(value)
+    if isinstance(value, dict) and _are_many_records(records := [*value.values()]):
+        return {"keys": _encode([*value], name, arrays), "values": _encode_column(records, name, arrays)}
     if isinstance(value, dict):
         return {"dict": [[_encode(k, name, arrays), _encode(v, f"{name}[{k}]", arrays)] for k, v in value.items()]}
     raise TypeError(f"{name.lstrip('.') or 'the record'}: cannot store this {type(value).__name__}")
 
 
+def _are_many_records(values: Sequence[Any]) -> bool:
+    return len(values) >= _MANY and bool(_field_names(values[0].__class__))
+
+
 def _encode_column(values: Sequence[Any], name: str, arrays: list[tuple[str, np.ndarray]]) -> dict[str, Any]:
     """Return many values field by field, which is far quicker. An object that several of them share is there once."""
+    if len(values) > 1 and all(map(is_, values, repeat(values[0]))):
+        return _encode_column(values[:1], name, arrays) | {"times": len(values)}
     ids = np.fromiter(map(id, values), np.int64, len(values))
     _, firsts, places = np.unique(ids, return_index=True, return_inverse=True)
-    by_type: dict[type, list[int]] = {}
-    for first in np.sort(firsts).tolist():
-        by_type.setdefault(type(values[first]), []).append(first)
+    ordered = np.sort(firsts).tolist()
+    kinds = [*map(type, map(values.__getitem__, ordered))]
+    by_type = {kind: [*compress(ordered, map(is_, kinds, repeat(kind)))] for kind in dict.fromkeys(kinds)}
     parts: list[Any] = []
     for kind, chosen in by_type.items():
         own = [*map(values.__getitem__, chosen)]
@@ -94,8 +117,10 @@ def _encode_column(values: Sequence[Any], name: str, arrays: list[tuple[str, np.
             parts.append({"records": kind.__name__, "count": len(own), "columns": columns})
         elif kind is tuple:
             parts.append({"lengths": [*map(len, own)], "items": _encode_column([*chain(*own)], name, arrays)})
+        elif kind is float:
+            parts.append({"floats": _encode(np.array(own), name, arrays)})
         else:
-            parts.append(own if kind in (str, int, float) else [_encode(value, name, arrays) for value in own])
+            parts.append(own if kind in _PLAIN else [_encode(value, name, arrays) for value in own])
     stored = np.zeros(len(values), dtype=np.int32)
     stored[[*chain(*by_type.values())]] = np.arange(len(firsts))
     return {"parts": parts, "at": _encode(stored[firsts[places]], name, arrays)}
@@ -111,6 +136,8 @@ def _decode_column(node: dict[str, Any], hints: Iterable[Any], name: str, arrays
         match part:
             case list():
                 distinct += [_decode_union(item, options, name, arrays) for item in part]
+            case {"floats": {"array": row}}:
+                distinct += [_decode_union(item, options, name, arrays) for item in arrays[row - 1].tolist()]
             case {"lengths": lengths, "items": items}:
                 inner = [each for hint in options if get_origin(hint) is tuple for each in get_args(hint)]
                 values = iter(_decode_column(items, (each for each in inner if each is not ...), name, arrays))
@@ -123,7 +150,7 @@ def _decode_column(node: dict[str, Any], hints: Iterable[Any], name: str, arrays
                 fields = {f: _decode_column(each, [types[f]], f"{name}.{f}", arrays) for f, each in columns.items()}
                 rows = zip(*fields.values(), strict=True) if fields else [()] * size
                 distinct += [kind(**dict(zip(fields, row, strict=True))) for row in rows]
-    return [distinct[place] for place in arrays[node["at"]["array"] - 1].tolist()]
+    return [distinct[place] for place in arrays[node["at"]["array"] - 1].tolist()] * node.get("times", 1)
 
 
 def _decode(node: Any, hint: Any, name: str, arrays: list[np.ndarray]) -> Any:
@@ -148,10 +175,15 @@ def _decode(node: Any, hint: Any, name: str, arrays: list[np.ndarray]) -> Any:
         case {"dict": pairs} if origin is dict and arguments:
             keys, values = arguments
             return {_decode(k, keys, name, arrays): _decode(v, values, f"{name}[{k}]", arrays) for k, v in pairs}
+        case {"keys": keys, "values": values} if origin is dict and arguments:
+            decoded = [_decode(key, arguments[0], name, arrays) for key in keys]
+            return dict(zip(decoded, _decode_column(values, arguments[1:], name, arrays), strict=True))
         case {"column": column} if origin is tuple:
             return tuple(_decode_column(column, (each for each in arguments if each is not ...), name, arrays))
         case list() if origin in (tuple, list, frozenset) and arguments:
             hints = arguments[:1] * len(node) if origin is not tuple or arguments[-1] is ... else arguments
+            if hints == (*map(type, node),):
+                return origin(node)
             if len(hints) == len(node):
                 return origin(_decode(item, kind, name, arrays) for item, kind in zip(node, hints, strict=True))
         case {"record": record, "fields": fields} if (kind := _class_named(origin, record)) is not None:

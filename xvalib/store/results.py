@@ -33,14 +33,16 @@ class StageResults:
 
     def save(self, folder: Path) -> None:
         for name, table in self.tables.items():
-            pq.write_table(table, folder / f"{name}.parquet")
+            repeating = [field.name for field in table.schema if not pa.types.is_floating(field.type)]
+            pq.write_table(table, folder / f"{name}.parquet", use_dictionary=repeating, write_statistics=False)
         index = _Index(list(self.tables), self.notices, self.errors, self.martingale, self.digests)
         save_record(folder / _INDEX, index)
 
     @staticmethod
-    def load(folder: Path) -> "StageResults":
+    def load(folder: Path, with_tables: bool = True) -> "StageResults":
         index = load_record(folder / _INDEX, _Index)
-        return StageResults({name: _read(folder / f"{name}.parquet") for name in index.tables}, *index[1:])
+        names = index.tables if with_tables else []
+        return StageResults({name: _read(folder / f"{name}.parquet") for name in names}, *index[1:])
 
     @staticmethod
     def joined(parts: Iterable["StageResults"]) -> "StageResults":

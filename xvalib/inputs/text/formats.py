@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Callable, Collection, Mapping, Sequence
+from functools import cache
 from itertools import islice
 from pathlib import Path
 
@@ -54,13 +55,14 @@ def _read_text(path: Path, wanted: TableSpec, diagnostics: Diagnostics) -> Sheet
     _check_length(text, separator, wanted)
     reader = csv.reader(io.StringIO(text, newline=""), delimiter=separator, strict=True, skipinitialspace=True)
     is_spaced, last_line = 2 * text.count(f"{separator} ", 0, 100_000) > text.count(separator, 0, 100_000), 0
+    tidied = cache(tidy)  # so that equal cells are one object
     try:
         for cells in reader:
             within("columns", limits.COLUMNS, len(cells))
             if reader.line_num > last_line + 1 and _swallows_rows(cells, lines[:TITLE_ROWS], separator, is_spaced):
                 raise Unreadable(f"row {len(lines) + 1} {SWALLOWS_ROWS}. The other mark is on line {reader.line_num}")
             last_line = reader.line_num
-            lines.append([cell and tidy(cell) for cell in cells])
+            lines.append(list(map(tidied, cells)))
     except csv.Error as error:
         raise Unreadable(f"row {len(lines) + 1} is not valid CSV ({error}). Check its quotation marks") from None
     return Sheet(lines, separator, ends_in_line=not text.endswith(("\n", "\r")))

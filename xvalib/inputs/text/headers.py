@@ -51,6 +51,7 @@ _LONG = 10  # letters, from which a name is still recognised after two edits
 _LONGEST = 40
 
 
+@lru_cache(maxsize=4096)
 def letters(text: str) -> str:
     """Return a word without its case, spacing and punctuation."""
     return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", text).lower()))

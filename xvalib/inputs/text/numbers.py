@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable
 from functools import cached_property, lru_cache
 
 _PLAIN = re.compile(r"[-+]?\d+", re.ASCII)
+_POINTED = re.compile(r"[-+]?(?![1-9]\d{0,2}\.\d{3}$)\d+\.\d+", re.ASCII)  # whose point cannot mark thousands
 _PARTS = re.compile(r"([-+]?) ?([.,]?\d[\d.,' ]*?)([eE][-+]?\d+)? ?(%|bps?)?", re.ASCII | re.IGNORECASE)
 _DIGITS = {  # groups are of three digits, or in India of two before the last
     mark: re.compile(rf"(\d*|[1-9]\d{{0,2}}([{other}' ])(?:(?:\d{{3}}\2)*|(?:\d\d\2)+)\d{{3}})(?:[{mark}](\d*))?")
@@ -34,7 +35,9 @@ class NumberParser:
 
     def plain(self, text: str) -> str:
         """Return `text` with a decimal point and no separators. What is no number is left for its parser to refuse."""
-        if isinstance(text, TypedNumber) or _PLAIN.fullmatch(text):
+        if isinstance(text, TypedNumber) or (text.isdigit() and text.isascii()) or _PLAIN.fullmatch(text):
+            return text
+        if _POINTED.fullmatch(text) and self._evidence and self._evidence[0] == ".":
             return text
         parsed = _by_mark(text)
         if len(set(parsed.values())) == 2:
@@ -96,6 +99,8 @@ class NumberParser:
 @lru_cache(maxsize=4096)
 def _by_mark(text: str) -> dict[str, str]:
     """Return the plain number under each decimal mark that makes sense of the text."""
+    if _POINTED.fullmatch(text):
+        return {".": text}
     if not text.isascii():
         text = unicodedata.normalize("NFKC", text).translate(_TYPOGRAPHY)
     if text[:1] + text[-1:] == "()":

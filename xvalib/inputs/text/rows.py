@@ -61,9 +61,13 @@ class Row(RowCheck):
 
     def figure(self, column: str, parse: Callable[[str], T], placeholder: T, default: T | None = None) -> T:
         """Return a cell's number, as `read` does. `parse` sees it with a decimal point and no separators."""
-        if column not in self.cells:
-            return self.read(column, parse, placeholder, default)
-        return self.read(column, lambda text: parse(self.table.numbers.plain(text)), placeholder)
+        if (text := self.cells.get(column)) is None:
+            return default if default is not None else self.read(column, parse, placeholder)
+        try:
+            return parse(self.table.numbers.plain(text))
+        except ValueError as error:
+            self.fail(column, str(error))
+            return placeholder
 
     def real(self, column: str, default: float | None = None) -> float:
         return self.figure(column, parse_number, math.nan, default)
@@ -109,7 +113,7 @@ class Row(RowCheck):
         """Return one of `choices`, however it is spelt; empty if it is none of them."""
         text = self.cells.get(column)
         if text is None:
-            return self.read(column, str, "", default)
+            return default if default is not None else self.read(column, str, "")
         if text in choices:
             return text
         if choice := meant_choice(text, choices):
@@ -200,7 +204,7 @@ class Table:
     def keyed(self, column: str) -> dict[str, Row]:
         """Return the first row of each name in a column where names may not repeat, sorted by name."""
         groups = self.grouped(column)
-        for name, (first, *repeats) in groups.items():
-            for row in repeats:
-                row.refuse_repeat(column, name, first.origin)
+        for name, rows in groups.items():
+            for row in rows[1:]:
+                row.refuse_repeat(column, name, rows[0].origin)
         return {name: rows[0] for name, rows in groups.items()}

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from itertools import islice
+from itertools import compress, islice
 from pathlib import Path
 
 from xvalib.errors import Diagnostics, Problem
@@ -148,7 +148,7 @@ def _check_alignment(table: Table, number: int, header: list[str], texts: list[s
 
 
 def _make_row(table: Table, number: int, header: list[str], texts: list[str], name_column: str) -> Row:
-    cells = {title: text for title, text in zip(header, texts, strict=False) if text}
+    cells = dict(compress(zip(header, texts, strict=False), texts))
     row = Row(table, number, cells, cells.get(name_column))
     for title in table.unknown_columns:
         if title in cells:

@@ -1,7 +1,5 @@
 """From the rows of a trades table to typed trades."""
 
-from dataclasses import replace
-
 from xvalib import limits
 from xvalib.errors import Diagnostics, Problem
 from xvalib.inputs.text import unused
@@ -27,7 +25,9 @@ def read_trades(
     sources: Sources, diagnostics: Diagnostics, netting_sets: Catalogue, indices: Indices
 ) -> tuple[Trade, ...]:
     table = open_table(sources, "trades", COLUMNS, diagnostics)
-    return trades_of(table, indices, netting_sets)
+    trades = trades_of(table, indices, netting_sets)
+    table.rows.clear()  # they refer to the table, so only the cycle collector would free them
+    return trades
 
 
 def trades_of(
@@ -56,10 +56,10 @@ def trades_of(
         name = row.text("netting_set") if placed else ""
         if kind:
             value = row.real("front_office_value") if "front_office_value" in row else None
-            trade = replace(
-                trade, id=row.label or "", netting_set=name, front_office_value=value, origin=origin,
-                package=row.cells.get("package", ""), premium=paid,
-            )  # fmt: skip
+            package = row.cells.get("package", "")
+            shared = {"id": row.label or "", "netting_set": name, "front_office_value": value, "origin": origin}
+            for field, content in (*shared.items(), ("package", package), ("premium", paid)):
+                object.__setattr__(trade, field, content)  # nobody else has it yet, and a copy costs as much as a leg
             trades.append(trade)
         elif name and netting_sets:
             netting_sets.find(name, row, "netting_set")  # as resolving a trade would
