@@ -70,6 +70,7 @@ def run_shard(request: ShardRequest) -> Artifact:
     def build(folder: Path) -> None:
         tree = tree_of(request.tree._replace(backend=backend))
         resources, fits = ComputeResources(tree.backend, 1, request.memory_limit, str(folder)), _fits(request.fits)
+        tree.prepare(request.folders, resources.plan_bytes, str(request.root))
         with one_blas_thread():
             paths = request.tree.scheme.paths
             request.shard(

@@ -177,6 +177,7 @@ class Stage:
         tree, fits, folders = tree_of(self._tree), Fits(), tuple(each.folder for each in layers)
         threads = tree.backend.threads(simulation.threads or available_cores())
         resources = ComputeResources(tree.backend, threads, simulation.memory_limit, str(scratch))
+        tree.prepare(folders, resources.plan_bytes, str(self.job.store.root))
         for found in (vars(load_record(folder / FITS, Fits)) for folder in folders if (folder / FITS).exists()):
             fits = replace(fits, **{name: fit for name, fit in found.items() if fit is not None})
         try:

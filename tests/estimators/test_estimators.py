@@ -5,9 +5,12 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from xvalib.estimators.means import mean_of, mean_of_batches
-from xvalib.estimators.regression import Fit, fit_row
+from xvalib.estimators.splines import Fit, Regressions, fit_all, fit_row
 from xvalib.estimators.tails import expected_shortfall, quadratic_quantiles, upper_quantile
 from xvalib.kernels.backend import Backend
+from xvalib.kernels.design import Observations
+from xvalib.kernels.sums import chunk_moments
+from xvalib.sampling.scheme import SamplingScheme
 
 
 @settings(derandomize=True, database=None, deadline=None)
@@ -82,3 +85,41 @@ def test_regression_shrugs_off_constant_and_repeated_inputs():
     np.testing.assert_allclose(predicted(row, shared, -x), 3 + 2 * x, atol=1e-9)
     today = fit_row(shared, np.array([0, 3]), shared[0], x, Backend())
     np.testing.assert_allclose(predicted(today, shared, shared[0]), x.mean())
+
+
+def naive_fit(inputs, target, curved):
+    """Return the fitted values by NumPy's least squares, with hinges at the same quantiles."""
+
+    def fitted(rows):
+        design = np.column_stack([np.ones(len(target)), *rows])
+        slopes = np.linalg.lstsq(design, target, rcond=None)[0]
+        return design @ slopes
+
+    index, ranks = fitted(inputs), (np.array([0.05, 0.2, 0.5, 0.65, 0.8, 0.95]) * len(target)).astype(int)
+    hinges = [np.maximum(row - knot, 0) for row in (inputs[-1], index) for knot in np.sort(row)[ranks]]
+    return fitted([*inputs, *hinges]) if curved else index
+
+
+@pytest.mark.parametrize("curved", [False, True])
+def test_many_regressions_at_once_equal_each_one_alone(curved):
+    rng = np.random.default_rng(5)
+    shared, own = rng.normal(size=(9, 3001)) + 50, rng.normal(size=(5, 3001))
+    target = np.maximum(own + shared[:5] - 50, 0) + rng.normal(size=own.shape)
+    kept = 1.0 * (rng.random(own.shape) < 0.8)
+    uses = [np.array(each) for each in ([0], [1, 2, 3, 4, 5, 8], [2, 7], [0, 3, 4], [4])]
+    (fit,) = fit_all([Regressions(Observations(shared, own, target, kept), uses, -np.inf, curved)], Backend())
+    for row, (found, on) in enumerate(zip(fit.predict(shared, own, Backend()), kept > 0, strict=True)):
+        expected = naive_fit([*shared[uses[row]][:, on], own[row, on]], target[row, on], curved)
+        np.testing.assert_allclose(found[on], expected, atol=1e-8)
+
+
+@pytest.mark.parametrize("sampler", ["mc", "antithetic", "rqmc"])
+@pytest.mark.parametrize("paths", [33, 9001])
+def test_a_mean_from_chunks_is_that_of_the_whole_sample(sampler, paths):
+    rng, scheme = np.random.default_rng(6), SamplingScheme(sampler, paths)
+    rows, weights = rng.normal(size=(3, paths)) + np.array([[0], [1e6], [5]]), rng.random(paths)
+    out = np.empty((2, 3, -(-paths // scheme.chunk)))
+    Backend().launch(chunk_moments, out[0].size, rows, weights, scheme.chunk, out)
+    np.testing.assert_allclose(scheme.of_chunks(*out), scheme.mean(rows * weights), rtol=1e-9)
+    Backend().launch(chunk_moments, out[0].size, 0 * rows + 0.1, 0 * weights + 0.7, scheme.chunk, out)
+    assert sampler != "mc" or not scheme.of_chunks(*out).errors.any()

@@ -10,7 +10,8 @@ from tests.layers.books import CSA, MIXED, figure, mixed_bank, one_set_each, run
 from tests.risk.ladders import black_cva
 from xvalib.errors import InputError
 from xvalib.kernels.backend import Backend
-from xvalib.layers.cva.today import Scopes, value_today
+from xvalib.layers.cva.scopes import Scopes
+from xvalib.layers.cva.today import value_today
 from xvalib.layers.tree.outer import OuterPaths
 from xvalib.layers.tree.tree import Tree
 from xvalib.sampling.scheme import SamplingScheme

@@ -1,106 +1,18 @@
-"""Conditional expectations by least squares, filtered by principal components.
+"""Least squares, filtered by principal components; small regressions at each node; and a fitted value at risk."""
 
-A fit is linear in its inputs, plus two linear splines: in one input of its own, such as a netting set's value, and in
-the index that the linear fit alone would give. Its size grows only linearly with the inputs, and it continues in
-straight lines beyond the sample, where inner paths do go.
-"""
-
-from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from collections.abc import Callable
 
 import numpy as np
 
-from xvalib.arrays import Floats, Ints
+from xvalib.arrays import Floats
 from xvalib.kernels.backend import Backend
-from xvalib.kernels.linear import Sparse, sparse
 from xvalib.kernels.regressions import solve_ldl
-from xvalib.kernels.splines import KNOTS, Splines, spline_values
-
-REFITS = 10  # for a jackknife: each leaves out one part of the paths
 
 _CHUNK = 16_384  # paths; fixed, so that the sums do not depend on threads or blocks
-_KNOT_SAMPLE = 4096
-_KNOT_LEVELS = np.array([0.5, 0.2, 0.8, 0.65, 0.95, 0.05])  # in the order in which a growing sample gains them
-_PATHS_A_KNOT = 200
 _SPECTRUM_FLOOR = 1e-6  # of the largest eigenvalue of the regressors' correlations
 _QUANTILE_KNOTS = (0.3, 0.6, 0.85)  # of a fitted value at risk
 _TAIL_A_REGRESSOR = 15  # samples beyond that quantile
 _SMOOTHING = 0.01  # of the losses' mean excess over it: the kink is rounded off over that width
-
-
-class RowFit(NamedTuple):
-    linear: Floats  # [2, shared + 2]: value and index, on the shared inputs, the own input, and a constant
-    knots: Floats  # [2, KNOTS]
-    bends: Floats
-
-    def times(self, factor: float) -> "RowFit":
-        return RowFit(self.linear * [[factor], [1.0]], self.knots, self.bends * factor)
-
-
-class Fit(NamedTuple):
-    """The fits of several rows, which share some inputs and each have one of their own."""
-
-    shared: Sparse
-    splines: Splines
-
-    @classmethod
-    def of(cls, rows: Sequence[RowFit], floor: float) -> "Fit":
-        linear, knots, bends = (np.array(column) for column in zip(*rows, strict=True))
-        flat = linear.reshape(2 * len(rows), -1)
-        return cls(sparse(flat[:, :-2], flat[:, -1]), Splines(linear[:, :, -2].copy(), knots, bends, floor))
-
-    def predict(self, shared: Floats, own: Floats, backend: Backend) -> Floats:
-        """Return the fitted values, `[rows, paths]`, from `shared[inputs, paths]` and `own[rows, paths]`."""
-        pair, out = backend.empty(2, own.shape[1]), backend.empty(*own.shape)
-        backend.launch(spline_values, own.shape[1], self.splines, self.shared, shared, own, pair, out)
-        return out
-
-
-def fit_row(
-    shared: Floats,
-    used: Ints,
-    own: Floats,
-    target: Floats,
-    backend: Backend,
-    curved: bool = True,
-    spectrum: float | None = None,
-) -> RowFit:
-    """Return the regression of `target` on `own` and on the rows `used` of `shared`; with splines if `curved`."""
-    fit = RowFit(np.zeros((2, len(shared) + 2)), np.zeros((2, KNOTS)), np.zeros((2, KNOTS)))
-    if not (len(target) and target.any()):
-        return fit
-    places, inputs, chosen = np.append(used, [-2, -1]), len(used) + 1, backend.put(used)
-    count = min(len(target) // _PATHS_A_KNOT, KNOTS) if curved else 0
-
-    def regressors(part: slice, knots: int = 0) -> Floats:
-        rows = backend.empty(inputs + 2 * knots + 1, len(target[part]))
-        rows[: inputs - 1], rows[inputs - 1], rows[-1] = shared[chosen, part], own[part], target[part]
-        if knots:
-            hinges, at = rows[inputs:-1], backend.put(fit.knots[:, :knots, None])
-            np.subtract(own[part], at[0], out=hinges[:knots])
-            np.subtract(index := index_of(rows), at[1], out=hinges[knots:])
-            np.maximum(hinges, 0.0, out=hinges)
-            rows[-1] -= index  # only what the linear fit leaves, so that the filter takes nothing from that fit
-        return rows
-
-    def index_of(rows: Floats) -> Floats:
-        return backend.put(fit.linear[1, places[:-1]]) @ rows[:inputs]
-
-    solution = least_squares(regressors, len(target), backend, spectrum)
-    if count:
-        fit.linear[1, places[:-1]] = solution[:-1]
-        sample = regressors(slice(_KNOT_SAMPLE))
-        ranks = backend.put((_KNOT_LEVELS[:count] * sample.shape[1]).astype(int))
-        ordered = np.sort(np.stack([sample[inputs - 1], index_of(sample)]))
-        fit.knots[:, :count] = backend.get(ordered.take(ranks, axis=1))
-        solution = least_squares(lambda part: regressors(part, count), len(target), backend, spectrum)
-        fit.bends[:, :count] = solution[inputs:-1].reshape(2, count)
-    fit.linear[0, places] = np.append(solution[:inputs], solution[-1]) + fit.linear[1, places]
-    return fit
-
-
-def kept_by_refit(paths: int, refit: int) -> Ints:
-    return np.flatnonzero(np.arange(paths) % REFITS != refit)
 
 
 def least_squares(
@@ -108,8 +20,7 @@ def least_squares(
 ) -> Floats:
     """Return the last row's slopes on the others, and then the constant. `rows_of` gives a new array for some paths.
 
-    The sums over paths stay on the back end. The small matrix that they make is solved on the host, on the
-    leading principal components that hold the share `spectrum` of the regressors' variance.
+    The sums over paths stay on the back end. The small matrix that they make is solved on the host.
     """
     for start in range(0, paths, _CHUNK):
         rows = rows_of(slice(start, start + _CHUNK))
@@ -119,20 +30,27 @@ def least_squares(
         rows -= centre[:, None]
         sums += rows.sum(axis=1)
         products += rows @ rows.transpose()
-    centre, sums, products = map(backend.get, (centre, sums, products))
-    covariance = (products - np.outer(sums, sums) / paths) / paths
-    if not np.isfinite(covariance).all():
-        raise FloatingPointError("a regression met values that are not finite")
-    mean = centre + sums / paths
-    deviation = np.sqrt(np.maximum(np.diag(covariance)[:-1], 0.0))
-    scale = np.divide(1.0, deviation, out=np.zeros_like(deviation), where=deviation > 1e-9 * np.abs(mean[:-1]))
-    eigenvalues, vectors = np.linalg.eigh(covariance[:-1, :-1] * np.outer(scale, scale))
-    kept = eigenvalues > _SPECTRUM_FLOOR * max(eigenvalues[-1], 1.0)
-    if spectrum is not None:
-        kept &= np.cumsum(eigenvalues) > (1 - spectrum) * eigenvalues.sum()
-    vectors = vectors[:, kept]
-    slopes = scale * (vectors @ (vectors.T @ (scale * covariance[:-1, -1]) / eigenvalues[kept]))
+    centre, sums, products = backend.get((centre, sums, products))
+    covariance, mean = (products - np.outer(sums, sums) / paths) / paths, centre + sums / paths
+    (slopes,) = filtered_solution(covariance[None], mean[None, :-1], spectrum)
     return np.append(slopes, mean[-1] - slopes @ mean[:-1])
+
+
+def filtered_solution(covariances: Floats, means: Floats, spectrum: float | None) -> Floats:
+    """Return the last variable's slopes on the others, `[systems, others]`, given the others' means.
+
+    They are on the leading principal components that hold the share `spectrum` of the others' variance.
+    """
+    if not np.isfinite(covariances).all():
+        raise FloatingPointError("a regression met values that are not finite")
+    deviations = np.sqrt(np.maximum(covariances.diagonal(axis1=1, axis2=2)[:, :-1], 0.0))
+    scales = np.divide(1.0, deviations, out=np.zeros_like(deviations), where=deviations > 1e-9 * np.abs(means))
+    eigenvalues, vectors = np.linalg.eigh(covariances[:, :-1, :-1] * scales[:, :, None] * scales[:, None])
+    kept = eigenvalues > _SPECTRUM_FLOOR * np.maximum(eigenvalues[:, -1:], 1.0)
+    if spectrum is not None:
+        kept &= eigenvalues.cumsum(axis=1) > (1 - spectrum) * eigenvalues.sum(axis=1, keepdims=True)
+    along = (vectors * (scales * covariances[:, :-1, -1])[:, :, None]).sum(axis=1)
+    return scales * (vectors * np.divide(along, eigenvalues, out=np.zeros_like(along), where=kept)[:, None]).sum(axis=2)
 
 
 def fitted_by_node(regressors: Floats, target: Floats, backend: Backend, used: Floats | None = None) -> Floats:

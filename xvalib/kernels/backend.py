@@ -15,6 +15,8 @@ from xvalib.kernels.reductions import Reductions, Value
 class Backend(Reductions):
     """The CPU. A launch runs on the calling thread, and blocks of paths are spread over threads."""
 
+    slab = 2**18  # numbers that a pass over whole rows of paths takes at a time, so that they stay in cache
+
     def threads(self, wanted: int) -> int:
         """Return how many blocks to work on at a time."""
         return wanted
@@ -25,7 +27,7 @@ class Backend(Reductions):
 
     def best_block(self, rows: int) -> int:
         """Return a block's paths, of `rows` numbers each: enough to hide a launch, few enough to stay in cache."""
-        return min(max(10_000_000 // rows, 1300), 45_000)
+        return min(max(10_000_000 // rows, min(50_000_000 // rows, 1300), 250), 45_000)
 
     def empty(self, *shape: int, dtype: DTypeLike = np.float64) -> NDArray[Any]:
         return np.empty(shape, dtype)

@@ -65,6 +65,8 @@ class CupyMemory:
 class CudaBackend(Backend):
     """One block of paths at a time, on one stream. Its arrays stay on the device until a stage stores them."""
 
+    slab = 2**26
+
     def __init__(self, memory: Memory) -> None:
         self._memory = memory
 

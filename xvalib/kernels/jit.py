@@ -22,7 +22,7 @@ OPTIONS: dict[str, Any] = {"fastmath": {"contract"}, "error_model": "numpy"}
 TILE = 128  # paths worked on at a time where a kernel rereads its rows, so that they stay in cache
 
 _lock = threading.RLock()  # never held while numba compiles, which takes a lock of its own
-_unregistered: list[Callable[..., Any]] = []  # inlined functions that numba has not been told of
+_unregistered: list[tuple[Callable[..., Any], dict[str, Any]]] = []  # inlined functions, new to numba; their options
 
 
 @cache
@@ -50,7 +50,8 @@ def compiler() -> Any:
     with _lock:
         _report_compilations()
         while _unregistered:
-            register_jitable(forceinline=True, **OPTIONS)(_unregistered.pop())
+            function, options = _unregistered.pop()
+            register_jitable(forceinline=True, **options)(function)
     return numba
 
 
@@ -77,15 +78,20 @@ def _report_compilations() -> None:
     event.register("numba:compile", Compilations())
 
 
-def inline(function: Function) -> Function:
+def inline(function: Function, options: dict[str, Any] = OPTIONS) -> Function:
     """Return the function as an inlined part of a kernel. A call would stop the loop around it from vectorising.
 
     Call `compiler()` before handing it to numba directly.
     """
-    _unregistered.append(function)
+    _unregistered.append((function, options))
     if "numba" in sys.modules:
         compiler()
     return function
+
+
+def inline_sum(function: Function) -> Function:
+    """Return the same for one step of a sum, which a loop may then take in vector lanes. Its length fixes the order."""
+    return inline(function, OPTIONS | {"fastmath": {"contract", "reassoc"}})
 
 
 class _Compiled:

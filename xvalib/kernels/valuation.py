@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from xvalib.arrays import Floats, Ints
 from xvalib.kernels.jit import Kernel, compiled, span
 from xvalib.kernels.scalars import exp, normal_cdf_pdf
@@ -75,6 +77,35 @@ def add_coefficients(pieces: Pieces, rows: Ints, out: Floats) -> None:
             for k in range(pieces.lengths[n]):
                 out[rows[n], pieces.firsts[n] + k] += coefficient
                 coefficient *= pieces.slopes[n] / (k + 1)
+
+
+@compiled
+def add_trade_values(pieces: Pieces, rows: Ints, sums: Floats, trades: Ints, out: Floats) -> None:
+    """Do as `add_projections`, where a trade has one row. Its pieces are added up first, and then valued once."""
+    ends, order = np.zeros(len(out) + 1, np.int64), np.empty(len(rows), np.int64)
+    for n in range(len(rows)):
+        ends[trades[n] + 1] += rows[n] >= 0
+    ends = ends.cumsum()
+    for n in range(len(rows)):
+        if rows[n] >= 0:
+            order[ends[trades[n]]] = n
+            ends[trades[n]] += 1
+    coefficients, lengths = np.zeros(sums.shape[1]), np.zeros(sums.shape[1] + 1, np.int64)
+    for trade in range(len(out)):
+        own, total = order[ends[trade - 1] if trade else 0 : ends[trade]], out[trade]
+        for n in own:
+            coefficient, slope, first = pieces.weights[n], pieces.slopes[n], pieces.firsts[n]
+            lengths[first] = max(lengths[first], pieces.lengths[n])
+            for k in span(0, pieces.lengths[n]):
+                coefficients[np.uint64(first) + k] += coefficient
+                coefficient *= slope / (k + 1)
+        for n in own:
+            first = pieces.firsts[n]
+            for column in range(first, first + lengths[first]):
+                coefficient, values, coefficients[column] = coefficients[column], sums[rows[n], column], 0.0
+                for batch in span(0, len(total)):
+                    total[batch] += coefficient * values[batch]
+            lengths[first] = 0
 
 
 @compiled

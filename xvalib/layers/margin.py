@@ -12,7 +12,7 @@ from functools import partial
 import numpy as np
 
 from xvalib.arrays import Floats
-from xvalib.estimators.regression import Fit, RowFit, fit_row
+from xvalib.estimators.splines import Fit, RowFits, fit_row
 from xvalib.estimators.tails import interpolated_quantiles
 from xvalib.layers.collateral.delta_gamma import bare
 from xvalib.layers.collateral.interfaces import TwoSidedMargin
@@ -160,7 +160,7 @@ def _samples(tree: Tree, own: _OwnInputs, group: MporGroup, index: int, to_gains
 
 def _fit_side(
     tree: Tree, own: _OwnInputs, group: MporGroup, index: int, columns: tuple[Floats, ...], to_gains: bool, row: int
-) -> RowFit:
+) -> RowFits:
     drivers, values, targets = columns
     place, backend = row % len(group.sets), tree.backend
     target = targets[row] * float(np.isfinite(group.im_thresholds.ravel()[row]))

@@ -1,22 +1,32 @@
 """Clean values in closed form: each netting set's is a sparse row of coefficients on shared basis functions."""
 
-from collections.abc import Sequence
-from functools import cached_property, lru_cache
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cached_property
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from xvalib.arrays import Floats, Ints
 from xvalib.kernels import valuation
+from xvalib.kernels.credit import NEVER
 from xvalib.kernels.daily import Daily
 from xvalib.kernels.linear import Sparse, combine_survivors
 from xvalib.pricing.linear import cash_flows
 from xvalib.pricing.linear.cash_flows import LognormalFlows, joined, lognormal_flows, paid_late
 from xvalib.pricing.linear.expansion import SMOOTH_DAYS, Basis, Expansion, expand, with_contracts
+from xvalib.pricing.linear.factored import flattened, unflattened
 from xvalib.pricing.pricer import Fill, LiveFlows, PaymentPeriod, Pricer, PricingContext, Valued
 from xvalib.products.book import FlowKind
 from xvalib.simulation.block import Block, PlanCache
 from xvalib.simulation.groups import MporGroup
+from xvalib.simulation.plans import LargePlans, PlanMemory
+from xvalib.simulation.resources import Progress
+from xvalib.store.arrays import Arrays, StoredArrays, write_arrays
+
+_EXPANSIONS = 100 * 10**6  # bytes. They are far larger than the plans made from them
+_FACTORED = ".factored.arrow"
+_FLOWS = 2**18  # whose loadings are looked at together
 
 
 class ValuePlan(NamedTuple):
@@ -39,11 +49,55 @@ class AnalyticMtm:
         self.flows = flows.take(self.order)
         self._options = self.flows.take(self.flows.sign != 0)
         self._variances = cash_flows.price_variances(self._options, self._model)
-        self._values = PlanCache(lambda index: self.plan(*self._held(index), groups))
-        self._unpaid = PlanCache(lambda group, index: self.plan(*self._overdue(group, index), (group,)))
-        self._paid = PlanCache(self._plan_paid)
-        # Too large to keep for every date, but the plans of one date are made together.
-        self.live_flows = lru_cache(maxsize=4)(self._live_flows)
+        self._stored: dict[str, StoredArrays] = {}
+        self.plans, self.expansions = context.plans, PlanMemory(_EXPANSIONS)
+        self._values, self._unpaid = (
+            LargePlans(self._plan_values, self.plans),
+            LargePlans(self._plan_unpaid, self.plans),
+        )
+        self._paid, self.live_flows = (
+            LargePlans(self._plan_paid, self.plans),
+            LargePlans(self._live_flows, self.expansions),
+        )
+        self._rows = PlanCache(lambda group: group.row_of[self._book.netting_set])
+
+    def write_factored(self, folder: Path, dates: list[int], progress: Progress) -> None:
+        """Store the values and the unpaid flows of a book with no contracts, as their bases and coefficients."""
+
+        def arrays(flows: LiveFlows, groups: tuple[MporGroup, ...]) -> Arrays:
+            matrix = flows.expansion.coefficients
+            return flattened(
+                flows.expansion.basis, {g.mpor_days: matrix(self.rows(flows.flows, g), len(g.sets)) for g in groups}
+            )
+
+        def values() -> Iterator[Arrays]:
+            for done, index in enumerate(dates, 1):
+                yield arrays(self.live_flows(index), self._groups)
+                progress(done, len(dates))
+
+        write_arrays(folder / f"value{_FACTORED}", dates, values())
+        for group in (each for each in self._groups if each.has_unpaid):
+            ends = self._timeline.profile.tolist()
+            unpaid = (arrays(self.overdue_flows(group, index), (group,)) for index in ends)
+            write_arrays(folder / f"{group.label('unpaid')}{_FACTORED}", ends, unpaid)
+        self.read_factored([folder])
+
+    def read_factored(self, folders: Iterable[Path]) -> None:
+        """Take plans from what `write_factored` stored of this same book, rather than make them again."""
+        for file in (file for folder in folders for file in folder.glob(f"*{_FACTORED}")):
+            self._stored[file.name.removesuffix(_FACTORED)] = StoredArrays(file)
+
+    def _stored_plan(self, label: str, index: int) -> ValuePlan | None:
+        if label not in self._stored or (arrays := self._stored[label].read(index)) is None:
+            return None
+        (basis, rows), put = unflattened(arrays), self._backend.put
+        return ValuePlan(put(basis), {days: put(matrix) for days, matrix in rows.items()}, [])
+
+    def _plan_values(self, index: int) -> ValuePlan:
+        return self._stored_plan("value", index) or self.plan(*self._held(index), self._groups)
+
+    def _plan_unpaid(self, group: MporGroup, index: int) -> ValuePlan:
+        return self._stored_plan(group.label("unpaid"), index) or self.plan(*self._overdue(group, index), (group,))
 
     def value(self, block: Block, group: MporGroup, index: int) -> Floats:
         """Return the clean value, `[sets, paths]`, without the flows paid on or before the date."""
@@ -151,11 +205,11 @@ class AnalyticMtm:
 
     def rows_of_trades(self, group: MporGroup) -> Ints:
         """Return each trade's netting set's row in the group, or -1."""
-        return group.row_of[self._book.netting_set]
+        return self._rows(group).copy()
 
     def rows(self, flows: LognormalFlows, group: MporGroup) -> Ints:
         """Return each flow's row in the group, or -1. An underlying flow counts only through its contract."""
-        return np.where(flows.entry > 0, -1, self.rows_of_trades(group)[flows.trade])
+        return np.where(flows.entry > 0, -1, self._rows(group)[flows.trade])
 
     def plan(self, live: LiveFlows, valued: list[Valued], groups: tuple[MporGroup, ...]) -> ValuePlan:
         """Return the plan that values these flows and contracts, for the netting sets of some groups."""
@@ -176,15 +230,20 @@ class AnalyticMtm:
     def earliest(self, index: int) -> int:
         """Return the first date whose state is read by any flow that is paid after a date."""
         day = self._timeline.days[index]
-        first = self.flows.payment.searchsorted(day, side="right")
-        fixings = self.flows.fixing[first:][self.flows.kind[first:] != FlowKind.FIXED]
-        if self._timeline.integration and len(fixings):  # the next may be as early as this date, with its span
-            fixings = np.minimum(fixings, day)
-        if fixings.min(initial=day + 1) > day:
+        fixing = int(self._first_fixings[self.flows.payment.searchsorted(day, side="right")])
+        if self._timeline.integration and fixing < NEVER:  # the next may be as early as this date, with its span
+            fixing = min(fixing, day)
+        if fixing > day:
             return max(index - 1, 0)  # a later fixing may be interpolated from this date, which ends a step
         # An interpolation node may be the start of the fixing's step, which is read as the end of the step before.
-        node = fixings.min() // SMOOTH_DAYS * SMOOTH_DAYS if self._timeline.integration else fixings.min()
+        node = fixing // SMOOTH_DAYS * SMOOTH_DAYS if self._timeline.integration else fixing
         return max(int(self._timeline.days.searchsorted(node)) - 2, 0)
+
+    @cached_property
+    def _first_fixings(self) -> Ints:
+        """The earliest fixing of each flow and all later ones, and then NEVER."""
+        fixings = np.append(np.where(self.flows.kind == FlowKind.FIXED, NEVER, self.flows.fixing), NEVER)
+        return np.minimum.accumulate(fixings[::-1])[::-1]
 
     def working_rows(self) -> int:
         """Return about how many numbers a path needs while it is valued."""

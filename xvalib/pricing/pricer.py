@@ -23,6 +23,7 @@ from xvalib.products.book import Contract
 from xvalib.sampling.streams import Sampler
 from xvalib.simulation.block import Block
 from xvalib.simulation.defaults import Defaults
+from xvalib.simulation.plans import PlanMemory
 from xvalib.simulation.sampled_days import SampledDays
 from xvalib.simulation.scenarios import Scenarios
 from xvalib.snapshot.inputs import Inputs
@@ -42,6 +43,7 @@ class PricingContext(NamedTuple):
     sampler: Sampler
     backend: Backend
     days: SampledDays
+    plans: PlanMemory
 
 
 class LiveFlows(NamedTuple):

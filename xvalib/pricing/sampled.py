@@ -19,6 +19,7 @@ from xvalib.pricing.linear.sampled import Closing, SampledFlows, sampled_flows, 
 from xvalib.pricing.pricer import LiveFlows, PaymentPeriod, PricingContext, Valued
 from xvalib.simulation.block import Block, PlanCache
 from xvalib.simulation.groups import MporGroup
+from xvalib.simulation.plans import LargePlans
 
 _DAYS = 2**20  # more than any book lives
 
@@ -46,9 +47,12 @@ class SampledMtm:
     def __init__(self, context: PricingContext, groups: tuple[MporGroup, ...], analytic: AnalyticMtm) -> None:
         self._inputs, self._scenarios, self._groups = context.inputs, context.scenarios, groups
         self._analytic, self._timeline, self._days = analytic, context.scenarios.timeline, context.days
-        self.parts, self._plans = PlanCache(self._parts), PlanCache(self._plan)
+        self.parts, self._plans = PlanCache(self._parts), LargePlans(self._plan, context.plans, self._spills)
         self._flows = lru_cache(maxsize=4)(self._sampled_flows)
         self.live = lru_cache(maxsize=4)(self._live)
+
+    def _spills(self, plan: ValuePlan) -> bool:
+        return not plan.fills and isinstance(plan.basis.series.starts, np.ndarray)
 
     def _parts(self, end: int) -> list[Part]:
         """Return the parts of a step. Each netting set is in one of them on each day."""

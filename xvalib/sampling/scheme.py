@@ -60,12 +60,29 @@ class SamplingScheme:
     @property
     def sizes(self) -> Ints:
         """The number of paths in each batch."""
-        return np.bincount(self.batch_of(np.arange(self.paths) // self.chunk))
+        starts = np.arange(0, self.paths, self.chunk)
+        return np.bincount(self.batch_of(starts // self.chunk), np.minimum(self.paths - starts, self.chunk)).astype(
+            np.int64
+        )
 
     def add_to_batches(self, total: Floats, by_chunk: Floats, start: int) -> None:
         """Add `[chunks, ...]`, from the path `start` on, to `[..., batches]`."""
         for batch, sums in zip(self.batch_of(start // self.chunk + np.arange(len(by_chunk))), by_chunk, strict=True):
             total[..., batch] += sums
+
+    def of_chunks(self, means: Floats, squares: Floats) -> Estimates:
+        """Return the `mean` over all the paths, from each chunk's and the sum of squares about it, on the last axis."""
+        counts = np.diff(np.append(np.arange(0, self.paths, self.chunk), self.paths))
+        if self.sampler != "mc":
+            sums = np.zeros((len(self.sizes), *means.shape[:-1]))
+            np.add.at(sums, self.batch_of(np.arange(len(counts))), np.moveaxis(means * counts, -1, 0))
+            return self.of_batches(np.moveaxis(sums, 0, -1))
+        gaps = means - means[..., :1]  # so that a constant has no spread at all
+        shift = (gaps * counts).sum(axis=-1) / self.paths
+        spread = (squares + counts * (gaps - shift[..., None]) ** 2).sum(axis=-1)
+        return Estimates(
+            means[..., 0] + shift, np.sqrt(np.maximum(spread, 0.0) / (self.paths * (self.paths - 1) or np.nan))
+        )
 
     def chunk_sums(self, samples: Floats, backend: Reductions = ON_HOST) -> Floats:
         """Return `[chunks, ...]` on the host, from `[..., paths]` that start with a chunk."""

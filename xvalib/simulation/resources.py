@@ -42,9 +42,28 @@ class ComputeResources:
         fitting = min(self._budget // (8 * rows * self.threads * open_blocks), self.backend.best_block(rows))
         return max(fitting // multiple, 1) * multiple
 
+    def takes_whole(self, rows: int, paths: int) -> bool:
+        """Return whether all the paths make one block, with room for the results of many dates."""
+        return paths <= 2 * self.backend.best_block(rows) and 8 * rows * paths * 4 * self.threads <= self._budget
+
+    def slabs(self, rows: int, paths: int) -> list[slice]:
+        """Return the rows of whole columns in parts, so that a pass over each needs little memory."""
+        size = max(min(self.backend.slab, self._budget // 64) // paths, 1)
+        return [slice(start, start + size) for start in range(0, rows, size)]
+
+    @property
+    def window_bytes(self) -> int:
+        """Bytes for states that are read ahead."""
+        return self._budget // 4
+
+    @property
+    def plan_bytes(self) -> int:
+        """Bytes for the plans that are kept."""
+        return self._budget // 4
+
     def columns(self, rows: int, paths: int, dtype: DTypeLike = np.float64) -> NDArray[Any]:
-        """Return zeros for all outer paths at once. A stage has about eight; one beyond its share is paged to disk."""
-        if 8 * rows * paths <= self._budget // 8:
+        """Return zeros for all outer paths at once. One beyond its share of memory is paged to disk."""
+        if 8 * rows * paths <= self._budget // 4:
             return self.backend.zeros(rows, paths, dtype=dtype)
         return self.backend.paged_zeros(rows, paths, dtype=dtype, folder=self.scratch)
 

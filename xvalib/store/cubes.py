@@ -1,12 +1,13 @@
 """Cubes: values by date, row and path, as Arrow IPC files.
 
 A cube is a folder with one file for each span of paths, named `<first path>.arrow`. A file has one record batch a
-date, with the columns `day`, `name` and `paths` (a fixed-size list of doubles).
+date, with the columns `day`, `name` and `paths` (a fixed-size list of doubles). A cube that a formula gives may be
+left out, and is then named in a list beside the others.
 """
 
 import json
 from bisect import bisect_left, bisect_right
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cache
 from pathlib import Path
 from typing import NamedTuple
@@ -15,7 +16,21 @@ import numpy as np
 import pyarrow as pa
 
 from xvalib.arrays import Floats
+from xvalib.store.arrays import as_arrow
 from xvalib.store.artifacts import FORMAT_VERSION
+
+_LEFT_OUT = "by-formula.txt"
+
+
+def leave_out(folder: Path, labels: Iterable[str]) -> None:
+    """Note that the folder lacks these cubes, and that they replace any earlier ones all the same."""
+    if labels := {*labels, *left_out(folder)}:
+        (folder / _LEFT_OUT).write_text("\n".join(sorted(labels)), encoding="ascii")
+
+
+def left_out(folder: Path) -> list[str]:
+    """Return the labels of the cubes that the folder leaves to their formulas."""
+    return (folder / _LEFT_OUT).read_text(encoding="ascii").split() if (folder / _LEFT_OUT).exists() else []
 
 
 class CubeWriter:
@@ -32,8 +47,8 @@ class CubeWriter:
         self._writer = pa.ipc.new_file(self._file, self._schema)
 
     def append(self, values: Floats) -> None:
-        days = _as_arrow(np.full(len(self._names), next(self._days), dtype=np.int64))
-        paths = pa.FixedSizeListArray.from_arrays(_as_arrow(values.ravel()), self._paths)
+        days = as_arrow(np.full(len(self._names), next(self._days), dtype=np.int64))
+        paths = pa.FixedSizeListArray.from_arrays(as_arrow(values.ravel()), self._paths)
         self._writer.write_batch(pa.RecordBatch.from_arrays([days, self._names, paths], schema=self._schema))
 
     def __enter__(self) -> "CubeWriter":
@@ -42,10 +57,6 @@ class CubeWriter:
     def __exit__(self, *raised: object) -> None:
         with self._file:
             self._writer.close()
-
-
-def _as_arrow(values: np.ndarray) -> pa.Array:
-    return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), [None, pa.py_buffer(values)])
 
 
 class _Part(NamedTuple):

@@ -11,7 +11,8 @@ from functools import partial
 import numpy as np
 
 from xvalib.arrays import Bools, Floats, Ints
-from xvalib.estimators.regression import Fit, fit_row, fit_value_at_risk
+from xvalib.estimators.regression import fit_value_at_risk
+from xvalib.estimators.splines import Fit, fit_row
 from xvalib.estimators.tails import expected_shortfall, tail_weights
 from xvalib.kernels.backend import Backend
 from xvalib.layers.capital.kva import Capital, CapitalNodes

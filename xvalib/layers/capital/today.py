@@ -8,8 +8,8 @@ import numpy as np
 
 from xvalib.arrays import Floats, Ints
 from xvalib.estimators.means import mean_of, mean_of_batches
-from xvalib.estimators.regression import REFITS
 from xvalib.estimators.rows import ErrorRow
+from xvalib.estimators.splines import REFITS
 from xvalib.estimators.tails import expected_shortfall, tail_size
 from xvalib.layers.capital.kva import TODAY_ERROR, CapitalToday
 from xvalib.layers.capital.windows import Windows, refit_sums

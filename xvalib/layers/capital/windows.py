@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xvalib.arrays import Floats, Ints
-from xvalib.estimators.regression import REFITS
+from xvalib.estimators.splines import REFITS
 from xvalib.kernels.credit import DefaultDates
 from xvalib.layers.collateral.closeout import POSTED
 from xvalib.layers.fva.clients import Clients

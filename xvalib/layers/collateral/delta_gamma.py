@@ -26,6 +26,7 @@ from xvalib.pricing.sampled import Moment, Part, SampledMtm
 from xvalib.products.agreements import NettingSet
 from xvalib.simulation.block import Block, PlanCache
 from xvalib.simulation.groups import MporGroup
+from xvalib.simulation.plans import LargePlans
 from xvalib.simulation.scenarios import Scenarios
 
 _SKEWS = np.linspace(-MAX_SKEW, MAX_SKEW, 513)
@@ -38,11 +39,15 @@ class MarginPlan(NamedTuple):
     moments: Cubics  # from those, to each set's variance and third moment
 
 
+def _spills(plan: MarginPlan) -> bool:
+    return not plan.fills and isinstance(plan.moments.starts, np.ndarray)
+
+
 class DeltaGammaMargin(TwoSidedMargin):
     def __init__(self, mtm: AnalyticMtm, scenarios: Scenarios) -> None:
         self._mtm, self._scenarios, self._backend = mtm, scenarios, scenarios.backend
-        self._plans, self._terms = PlanCache(self._plan), PlanCache(self._margin_terms)
-        self._daily_plans = PlanCache(self._plan_days)
+        self._plans, self._terms = LargePlans(self._plan, mtm.plans, _spills), PlanCache(self._margin_terms)
+        self._daily_plans = LargePlans(self._plan_days, mtm.plans, _spills)
         self._scales = PlanCache(self._scales_today)
         self.fitted_to: tuple[DeltaGammaMargin, tuple[MporGroup, ...]] | None = None  # a book whose scales it keeps
 
@@ -141,28 +146,9 @@ class DeltaGammaMargin(TwoSidedMargin):
             matrix = sparse(np.concatenate([deltas.coefficients, gammas.coefficients]))
         shocks = model.shock_covariances(day, group.mpor_days)
 
-        entries = [(rows[:0], rows[:0], np.zeros(0))]
-        products, weights, counts, size = [np.zeros((0, 3), dtype=np.int64)], [np.zeros(0)], [0], 1
-        for row in range(len(group.sets)):
-            delta, gamma = np.flatnonzero(deltas.sets == row), np.flatnonzero(gammas.sets == row)
-            if not len(delta):
-                counts += [0, 0]
-                continue
-            whitening, factors = _whitening(_take(deltas, delta), _take(gammas, gamma), shocks)
-            new, old = np.nonzero(whitening)
-            entries.append((size + new, np.append(delta, len(deltas.sets) + gamma)[old], whitening[new, old]))
-            for triples, scales in _moments(len(delta), factors):
-                products.append(np.where(triples < 0, 0, size + triples))
-                weights.append(scales)
-                counts.append(len(scales))
-            size += len(whitening)
-        new, old, values = (np.concatenate(column) for column in zip(*entries, strict=True))
-        return MarginPlan(
-            [(each.deltas.coefficients.shape[1], each.fill) for each in others],
-            put(matrix),
-            put(sparse_from_entries(new, old, values, 1.0 * (np.arange(size) == 0))),
-            put(Cubics(np.cumsum(counts), np.concatenate(products), np.concatenate(weights))),
-        )
+        whitening, moments = _moment_maps(deltas, gammas, len(group.sets), shocks)
+        fills = [(each.deltas.coefficients.shape[1], each.fill) for each in others]
+        return MarginPlan(fills, put(matrix), put(whitening), put(moments))
 
     def _fill(self, matrix: Daily, block: Block, basis_values: Floats, out: Floats) -> None:
         out += self._mtm.days.combine(matrix, basis_values, block)
@@ -171,6 +157,35 @@ class DeltaGammaMargin(TwoSidedMargin):
 def bare(terms: NettingSet) -> NettingSet:
     """Return the agreement whose initial margin is the quantile itself, with no threshold and no scale."""
     return replace(terms, im_threshold=0.0, im_posted_today=None, im_received_today=None)
+
+
+def _moment_maps(deltas: Greeks, gammas: Greeks, sets: int, shocks: Floats) -> tuple[Sparse, Cubics]:
+    """Return the `whitening` and the `moments` of a plan. Sets with the same kinds of Greeks are mapped together."""
+    starts = [each.sets.searchsorted(np.arange(sets + 1)) for each in (deltas, gammas)]
+    kinds = [np.column_stack(each[1:3]) for each in (deltas, gammas)]
+    alike: dict[tuple[bytes, bytes], list[int]] = {}
+    for row, (a, b, c, d) in enumerate(
+        zip(*(edges.tolist() for s in starts for edges in (s[:-1], s[1:])), strict=True)
+    ):
+        if b > a:
+            alike.setdefault((kinds[0][a:b].tobytes(), kinds[1][c:d].tobytes()), []).append(row)
+    none, size = np.zeros(0, dtype=np.int64), 1
+    entries, products = [(none, none, np.zeros(0))], [(none, none.reshape(0, 3), np.zeros(0))]
+    for rows in map(np.array, alike.values()):
+        delta, gamma = (s[rows, None] + np.arange(s[rows[0] + 1] - s[rows[0]]) for s in starts)
+        whitening, factors = _whitening(_take(deltas, delta[0]), _take(gammas, gamma[0]), shocks)
+        (new, old), firsts = np.nonzero(whitening), size + len(whitening) * np.arange(len(rows))[:, None]
+        columns = np.hstack([delta, len(deltas.sets) + gamma])[:, old]
+        entries.append(((firsts + new).ravel(), columns.ravel(), np.tile(whitening[new, old], len(rows))))
+        for moment, (triples, scales) in enumerate(_moments(delta.shape[1], factors)):
+            own = np.where(triples < 0, 0, firsts[..., None] + triples).reshape(-1, 3)
+            products.append((np.repeat(2 * rows + moment, len(scales)), own, np.tile(scales, len(rows))))
+        size += len(whitening) * len(rows)
+    new, old, values = (np.concatenate(column) for column in zip(*entries, strict=True))
+    moments, triples, scales = (np.concatenate(column) for column in zip(*products, strict=True))
+    order = np.argsort(moments, kind="stable")
+    cubics = Cubics(moments[order].searchsorted(np.arange(2 * sets + 1)), triples[order], scales[order])
+    return sparse_from_entries(new, old, values, 1.0 * (np.arange(size) == 0)), cubics
 
 
 def _take(greeks: Greeks, rows: Ints) -> Greeks:

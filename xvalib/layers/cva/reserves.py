@@ -47,8 +47,8 @@ def reserve_streams(tree: Tree, group: MporGroup, im_spread: float) -> list[SetS
         assert margins is not None
         return margins[POSTED]
 
-    def on_default(survival: Floats, _: float) -> tuple[Floats, Floats]:
-        return lgd * (1 - survival), survival
+    def on_default(survival: Floats, years: float, rows: slice) -> tuple[Floats, Floats]:
+        return lgd[rows] * (1 - survival), survival
 
     default_losses = SetStream(
         group.label("cva"), group, value, lambda block, end: steps.expected_exposure(block, group, end), on_default,
@@ -107,7 +107,7 @@ class NestedReserves(_Reserves):
                 discount = tree.scenarios.discount(paths, end)
                 for total, stream in zip(totals, streams, strict=True):
                     assert stream.weights is not None
-                    weight = reached * stream.weights(survival, timeline.years(start, end))[0]
+                    weight = reached * stream.weights(survival, timeline.years(start, end), slice(None))[0]
                     total += weight * (discount * stream.flow(paths, end))
                     if stream.control:
                         total += reached * stream.control(paths, start)

@@ -9,27 +9,22 @@ the loss is shared in proportion to each trade's own positive part.
 A trade is linear in the basis functions, so one weighted sum of each over the paths serves all trades.
 """
 
-from functools import partial
+from collections.abc import Sequence
 
 import numpy as np
 
 from xvalib.arrays import Floats
 from xvalib.estimators.means import Estimates
-from xvalib.kernels.valuation import add_projections
-from xvalib.layers.cva.daily_shares import daily_shares
-from xvalib.layers.cva.weights import path_weights
+from xvalib.kernels.accruals import Accrual, loss_rates
+from xvalib.kernels.valuation import add_trade_values
 from xvalib.layers.tree.outer import OuterPaths
-from xvalib.layers.tree.tree import Tree
 from xvalib.simulation.block import Block
 from xvalib.simulation.groups import MporGroup
-from xvalib.simulation.resources import Progress
 
 
-def trade_shares(outer: OuterPaths, cva_by_path: Floats, progress: Progress) -> Estimates:
-    """Return each trade's CVA, `[trades]`, from each netting set's on each path."""
-    tree, book = outer.tree, outer.tree.inputs.book
-    shares = daily_shares(outer, progress) if tree.timeline.integration else _on_the_grid(outer, progress)
-    rest = outer.scheme.batch_sums(cva_by_path, tree.backend)
+def trade_shares(outer: OuterPaths, shares: Floats, cva_by_path: Floats) -> Estimates:
+    """Return each trade's CVA, `[trades]`, from its `shares[trades, batches]` and each netting set's on each path."""
+    book, rest = outer.tree.inputs.book, outer.scheme.batch_sums(cva_by_path, outer.tree.backend)
     np.subtract.at(rest, book.netting_set, shares)
     size = np.abs(shares.sum(axis=1))
     size[np.bincount(book.netting_set, size)[book.netting_set] == 0] = 1.0
@@ -37,82 +32,70 @@ def trade_shares(outer: OuterPaths, cva_by_path: Floats, progress: Progress) -> 
     return outer.scheme.of_batches(shares + fraction[:, None] * rest[book.netting_set])
 
 
-def _on_the_grid(outer: OuterPaths, progress: Progress) -> Floats:
-    """Return the sums of each trade's share over each batch of paths. Shape `[trades, batches]`."""
-    tree, ends = outer.tree, outer.tree.timeline.grid[1:].tolist()
-    shares = np.zeros((len(tree.inputs.book.ids), len(outer.scheme.sizes)))
-    for done, end in enumerate(ends, 1):
-        for group in tree.groups:
-            _add_step(outer, group, end, shares)
-        progress(done, len(ends))
-    return shares
+def weighted_basis(outer: OuterPaths, block: Block, group: MporGroup, index: int, losses: Accrual) -> list[Floats]:
+    """Return sums over each chunk of a block, on the back end, given the expected losses of a step of the grid.
 
-
-def _add_step(outer: OuterPaths, group: MporGroup, index: int, shares: Floats) -> None:
-    tree = outer.tree
-    parts = [tree.analytic.live(index)]
-    if group.has_unpaid:
-        parts += [tree.analytic.overdue(group, index), tree.analytic.live(tree.timeline.lagged(index, group.mpor_days))]
-    sums = [np.zeros((len(group.sets), expansion.basis.size, shares.shape[1])) for _, expansion in parts]
-    first = min(tree.steps.first_read(index), *(expansion.basis.earliest for _, expansion in parts))
-    spans = outer.spans(tree.working_rows + (index - first + 1) * tree.model.width)
-    work = partial(_chunk_sums, outer, group, (first, index))
-    for span, by_part in zip(spans, outer.resources.map(work, spans), strict=True):
-        for total, by_chunk in zip(sums, by_part, strict=True):
-            outer.scheme.add_to_batches(total, by_chunk, span.start)
-    if group.has_gross and (slabs := tree.gross.slabs(group)):
-        trades = np.concatenate([slab.trades for slab in slabs])
-        own, work_gross = np.zeros((len(trades), shares.shape[1])), partial(_gross_sums, outer, group, (first, index))
-        for span, by_chunk in zip(spans, outer.resources.map(work_gross, spans), strict=True):
-            outer.scheme.add_to_batches(own, by_chunk, span.start)
-        shares[trades] += own
-    for (flows, expansion), total in zip(parts, sums, strict=True):
-        rows = expansion.rows_of_value(tree.analytic.rows(flows, group))
-        add_projections(expansion.pieces, rows, total, flows.trade[expansion.flow], shares)
-
-
-def _chunk_sums(outer: OuterPaths, group: MporGroup, dates: tuple[int, int], span: slice) -> list[Floats]:
-    """Return the weighted basis of the value, the unpaid flows and the lagged value: each `[chunks, sets, basis]`."""
-    tree, index = outer.tree, dates[1]
-    block = outer.block(span, *dates)
-    rate = _loss_rate(tree, block, group, index)
+    They are the weighted basis of the value, and of any unpaid flows and lagged value: each `[chunks, sets, basis]`.
+    Last come the weighted positive parts of any trades that do not net, `[chunks, trades]`.
+    """
+    tree, found = outer.tree, []
+    claims = tree.closeout.claim(tree.closeout.net_value(block, group, index), block, group, index)
+    tree.backend.launch(loss_rates, block.size, losses, claims, rates := tree.backend.empty(*claims.shape))
+    if group.has_gross and tree.gross.slabs(group):
+        own = (
+            rates.take(slab.rows, axis=0) * np.maximum(each, 0.0)
+            for slab, each in tree.gross.claims(block, group, index)
+        )
+        ones = tree.backend.zeros(1, block.size) + 1.0
+        found.append(np.concatenate([_chunk_products(outer, each, ones)[:, :, 0] for each in own], axis=1))
     if group.has_gross:
-        rate = rate * tree.backend.put(1.0 - group.is_gross[:, None])
+        rates = rates * tree.backend.put(1.0 - group.is_gross[:, None])
     lagged = tree.timeline.lagged(index, group.mpor_days)
-    balance = tree.vm.balance(block, group, lagged)
-    covered: Floats | float = 0.0
-    if balance is not None:
+    covered = None
+    if (balance := tree.vm.balance(block, group, lagged)) is not None:
         value = tree.mtm.value(block, group, lagged)
-        covered = np.clip(balance / np.where(value == 0, np.inf, value), 0.0, 1.0)
+        covered = rates * np.clip(balance / np.where(value == 0, np.inf, value), 0.0, 1.0)
         if group.has_foreign_cash:  # whose value has moved with the spot since the call
-            covered = covered * tree.vm.cash_rates(block, group, index) / tree.vm.cash_rates(block, group, lagged)
-
-    by_chunk = partial(chunk_products, outer)
+            covered *= tree.vm.cash_rates(block, group, index) / tree.vm.cash_rates(block, group, lagged)
+    now = tree.analytic.basis_values(block, index)
     if not group.has_unpaid:
-        return [by_chunk(rate * (1 - covered), tree.analytic.basis_values(block, index))]
-    at_call = by_chunk(-rate * covered, tree.analytic.basis_values(block, lagged))
-    unpaid = by_chunk(rate, tree.analytic.unpaid_basis_values(block, group, index))
-    return [by_chunk(rate, tree.analytic.basis_values(block, index)), unpaid, at_call]
-
-
-def _gross_sums(outer: OuterPaths, group: MporGroup, dates: tuple[int, int], span: slice) -> Floats:
-    """Return the weighted positive parts of the trades that do not net, on the host. Shape `[chunks, trades]`."""
-    tree, block, index = outer.tree, outer.block(span, *dates), dates[1]
-    rate = _loss_rate(tree, block, group, index)
-    losses = (
-        rate.take(slab.rows, axis=0) * np.maximum(own, 0.0) for slab, own in tree.gross.claims(block, group, index)
+        return [_chunk_products(outer, rates if covered is None else rates - covered, now), *found]
+    at_call = _chunk_products(
+        outer, 0 * rates if covered is None else -covered, tree.analytic.basis_values(block, lagged)
     )
-    return np.concatenate([outer.scheme.chunk_sums(each, tree.backend) for each in losses], axis=1)
+    unpaid = _chunk_products(outer, rates, tree.analytic.unpaid_basis_values(block, group, index))
+    return [_chunk_products(outer, rates, now), unpaid, at_call, *found]
 
 
-def _loss_rate(tree: Tree, block: Block, group: MporGroup, index: int) -> Floats:
-    """Return the step's expected discounted loss for each unit of a set's claim. Shape `[sets, paths]`."""
-    weights, exposure = path_weights("cva", tree, block, group, index), tree.closeout.exposure(block, group, index)
-    claim = tree.closeout.claim(tree.closeout.net_value(block, group, index), block, group, index)
-    return weights * tree.scenarios.discount(block, index) * (exposure / np.maximum(claim, 1e-300))
+def add_step_shares(
+    outer: OuterPaths, group: MporGroup, index: int, blocks: Sequence[Sequence[Floats]], shares: Floats
+) -> None:
+    """Add a step's part of `shares[trades, batches]`, from the `weighted_basis` of all the blocks, on the host."""
+    tree, analytic = outer.tree, outer.tree.analytic
+    parts = [analytic.live(index)]
+    if group.has_unpaid:
+        parts += [analytic.overdue(group, index), analytic.live(tree.timeline.lagged(index, group.mpor_days))]
+    for n, by_block in enumerate(zip(*blocks, strict=True)):
+        sums = np.zeros((shares.shape[1], *by_block[0].shape[1:]))
+        chunks = [chunk for each in by_block for chunk in each]
+        for batch, chunk in zip(outer.scheme.batch_of(np.arange(len(chunks))).tolist(), chunks, strict=True):
+            sums[batch] += chunk
+        sums = np.ascontiguousarray(np.moveaxis(sums, 0, -1))
+        if n == len(parts):
+            shares[np.concatenate([slab.trades for slab in tree.gross.slabs(group)])] += sums
+        else:
+            flows, expansion = parts[n]
+            rows = expansion.rows_of_value(analytic.rows(flows, group))
+            add_trade_values(expansion.pieces, rows, sums, flows.trade[expansion.flow], shares)
 
 
-def chunk_products(outer: OuterPaths, rates: Floats, basis_values: Floats) -> Floats:
-    """Return the sums of their products over each chunk of a block, on the host. Shape `[chunks, rates, basis]`."""
-    chunks = [slice(start, start + outer.chunk) for start in range(0, rates.shape[1], outer.chunk)]
-    return outer.tree.backend.get(np.stack([rates[:, chunk] @ basis_values[:, chunk].transpose() for chunk in chunks]))
+def _chunk_products(outer: OuterPaths, rates: Floats, basis_values: Floats) -> Floats:
+    """Return the sums of their products over each chunk of a block. Shape `[chunks, rates, basis]`."""
+    chunks, rest = divmod(rates.shape[1], outer.chunk)
+    whole, found = chunks * outer.chunk, []
+    if chunks:
+        left, right = (each[:, :whole].reshape(len(each), chunks, outer.chunk) for each in (rates, basis_values))
+        found.append(left.transpose(1, 0, 2) @ right.transpose(1, 2, 0))
+    if rest:
+        found.append((rates[:, whole:] @ basis_values[:, whole:].transpose())[None])
+    return np.concatenate(found) if len(found) > 1 else found[0]

@@ -1,19 +1,24 @@
 """Today's CVA, DVA and MVA, and the exposure profiles, from the outer paths."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from xvalib.arrays import Floats
-from xvalib.estimators.means import Estimates, mean_of
-from xvalib.estimators.tails import upper_quantile
-from xvalib.kernels.reductions import Reductions
+from xvalib.estimators.means import Estimates
+from xvalib.kernels.accruals import Accrual, accrue
 from xvalib.layers.collateral.closeout import POSTED, RECEIVED
+from xvalib.layers.cva.scopes import Scopes, Summaries
+from xvalib.layers.cva.shares import add_step_shares, weighted_basis
 from xvalib.layers.cva.weights import (
     ACCRUING,
     FLOWS,
+    NEGATIVE,
+    POSITIVE,
+    POSTED_MARGIN,
+    RECEIVED_MARGIN,
     left_end_weights,
     path_weights,
     step_flows,
@@ -21,50 +26,19 @@ from xvalib.layers.cva.weights import (
 )
 from xvalib.layers.tree.outer import OuterPaths
 from xvalib.layers.tree.steps import GridSteps
+from xvalib.layers.tree.sweep import Sweep
 from xvalib.layers.tree.tree import Tree
-from xvalib.products.agreements import NettingSet
 from xvalib.settings import Bank
-from xvalib.simulation.block import Block
+from xvalib.simulation.block import Block, PlanCache
 from xvalib.simulation.groups import MporGroup
-from xvalib.simulation.resources import ComputeResources, Progress
+from xvalib.simulation.resources import Progress
 from xvalib.simulation.survival import Party
 
 PFE_LEVEL = 0.95
-_SLAB = 2**16  # numbers summarised at a time
 _SIDES: tuple[tuple[Party, int, float], ...] = (("client", RECEIVED, 1.0), ("bank", POSTED, -1.0))
 
-Summary = Callable[[Floats, Reductions], Estimates]
-
-
-class Scopes:
-    """The bank, each counterparty and each netting set, as sums of netting sets."""
-
-    def __init__(self, netting_sets: tuple[NettingSet, ...]) -> None:
-        parties: dict[str, list[int]] = {}
-        for n, netting_set in enumerate(netting_sets):
-            parties.setdefault(netting_set.counterparty, []).append(n)
-        members = {("bank", "total"): tuple(range(len(netting_sets)))}
-        members |= {("counterparty", name): tuple(parties[name]) for name in sorted(parties)}
-        members |= {("netting_set", netting_set.name): (n,) for n, netting_set in enumerate(netting_sets)}
-        self.keys = list(members)
-        distinct = {each: n for n, each in enumerate(dict.fromkeys(members.values()))}
-        self._sums, self._sum_of = list(distinct), [distinct[each] for each in members.values()]
-
-    def summarise(self, by_set: Floats, resources: ComputeResources, summary: Summary) -> Estimates:
-        """Return a summary of each scope's total, in the order of `keys`, from `by_set[sets, paths]`."""
-        paths = by_set.shape[1]
-        rows = max(_SLAB // paths, 1)
-
-        def slab(start: int) -> Estimates:
-            sums = self._sums[start : start + rows]
-            totals = resources.backend.zeros(len(sums), paths)
-            for total, members in zip(totals, sums, strict=True):
-                for member in members:
-                    total += by_set[member]
-            return summary(totals, resources.backend)
-
-        parts = list(resources.map(slab, range(0, len(self._sums), rows)))
-        return Estimates(*(np.concatenate(column)[self._sum_of] for column in zip(*parts, strict=True)))
+_MEANS = {"epe": POSITIVE, "ene": NEGATIVE, "posted_im": POSTED_MARGIN, "received_im": RECEIVED_MARGIN}
+_PROFILES = ("epe", "ene", "pfe", "posted_im", "received_im")
 
 
 @dataclass(frozen=True)
@@ -72,64 +46,178 @@ class Valuation:
     by_path: dict[str, Floats]  # cva, dva, mva and the others: [sets, paths]
     profiles: dict[str, list[Estimates]]  # for each date of the profiles, by scope
     grid_gaps: dict[str, Estimates]  # the bank's figures, less the same sums on the left ends. Only on a grid
+    shares: Floats | None = None  # of CVA, summed over each batch of paths: [trades, batches]
+
+
+class _BlockStep(NamedTuple):
+    """What one block of paths gives on one date."""
+
+    span: slice
+    accruals: list[tuple[str, Accrual]]  # by metric
+    gaps: list[tuple[str, Floats]]  # what else they add to the grid's gaps
+    exposures: list[Floats]  # the scopes' totals
+    moments: dict[str, Floats]  # of the profiles' means, on the host
+    weighted: list[Sequence[Floats]]  # each group's basis, for the trades' shares, on the host
+
+
+class _Step(NamedTuple):
+    waiting: list[_BlockStep]  # that are yet to be added to the totals
+    profiles: dict[str, Estimates]
+    shares: Floats | None
 
 
 def value_today(
-    outer: OuterPaths, scopes: Scopes, bank: Bank, profiles: bool, progress: Progress, others: Sequence[str] = ()
-) -> Valuation:
-    """Return CVA, DVA, MVA and the `others` among `FLOWS` by path, with their time-step bias and any profiles."""
-    tree, resources, timeline, scheme = outer.tree, outer.resources, outer.tree.timeline, outer.scheme
-    on_grid, shown = not timeline.integration, GridSteps(tree)
-    gapped = ["cva", "dva", "mva", *(metric for metric in others if metric in ACCRUING)] * on_grid
-    sets, gaps = len(tree.inputs.netting_sets), tree.backend.zeros(len(gapped), outer.paths)
-    has_im, im_spread = any(group.has_im for group in tree.groups), bank.im_funding_spread
-    by_path = {metric: resources.columns(sets, outer.paths) for metric in ("cva", "dva", "mva", *others)}
-    positive, negative, *margins = columns = [resources.columns(sets, outer.paths) for _ in range(2 + 2 * has_im)]
-    discount, profile = tree.backend.empty(outer.paths), timeline.profile.tolist() * (profiles or on_grid)
+    outer: OuterPaths, scopes: Scopes, bank: Bank, profiles: bool, progress: Progress, others: Sequence[str] = (),
+    shares: bool = False,
+) -> Valuation:  # fmt: skip
+    """Return CVA, DVA, MVA and the `others` among `FLOWS` by path, with their time-step bias and any profiles.
 
-    def fill(index: int, span: slice) -> None:
-        ends_step = timeline.on_grid(index)
-        block = outer.block(span, tree.steps.first_read(index) if ends_step else index, index)
-        discount[span] = tree.scenarios.discount(block, index)
+    On a grid, the same pass finds the trades' `shares` if asked.
+    """
+    return _Pass(outer, scopes, bank, ("cva", "dva", "mva", *others), profiles, shares).run(progress)
+
+
+class _Pass:
+    """One pass over the dates. Each block keeps its own totals, so that all its arrays stay in cache together."""
+
+    def __init__(
+        self, outer: OuterPaths, scopes: Scopes, bank: Bank, metrics: Sequence[str], profiles: bool, shares: bool
+    ) -> None:
+        tree, timeline = outer.tree, outer.tree.timeline
+        self._outer, self._tree, self._backend, self._bank, self._metrics = outer, tree, tree.backend, bank, metrics
+        self._on_grid, self._profile = not timeline.integration, set(timeline.profile.tolist() * profiles)
+        self._shares, self._has_im = shares and self._on_grid, any(group.has_im for group in tree.groups)
+        self._gapped = [each for n, each in enumerate(metrics) if n < 3 or each in ACCRUING] * self._on_grid
+        self._sweep, self._summaries = Sweep(outer, self._history), Summaries(outer, scopes, by_group=True)
+        self._rows, self._shifts = (
+            PlanCache(lambda group: tree.backend.put(group.members)),
+            PlanCache(self._gap_weights),
+        )
+        self._sets, self._scopes = len(tree.inputs.netting_sets), len(scopes.keys)
+        self._totals = {metric: outer.resources.columns(self._sets, outer.paths).reshape(-1) for metric in metrics}
+        self._gaps = {metric: tree.backend.zeros(outer.paths) for metric in metrics}
+        self._exposures: list[Floats] = []
+
+    def run(self, progress: Progress) -> Valuation:
+        outer, dates = self._outer, sorted({*self._tree.timeline.grid.tolist(), *self._profile})
+        found: dict[str, list[Estimates]] = {name: [] for name in _PROFILES if self._profile}
+        shares = self._no_shares()
+        for done, step in enumerate(self._sweep.over(dates, self._on_block, self._on_date), 1):
+            for block in step.waiting:
+                self._add(block)
+            for name, estimates in step.profiles.items():
+                found[name].append(estimates)
+            if shares is not None and step.shares is not None:
+                shares += step.shares
+            progress(done, len(dates))
+        self._exposures.clear()
+        gaps = {metric: outer.scheme.mean(self._gaps[metric], self._backend) for metric in self._gapped}
+        return Valuation({metric: self._by_path(metric) for metric in self._metrics}, found, gaps, shares)
+
+    def _history(self, index: int) -> tuple[int, int]:
+        first = self._tree.steps.first_read(index) if self._tree.timeline.on_grid(index) else index
+        return min(first, self._tree.earliest(index)) if self._shares else first, index
+
+    def _no_shares(self) -> Floats | None:
+        return np.zeros((len(self._tree.inputs.book.ids), len(self._outer.scheme.sizes))) if self._shares else None
+
+    def _gap_weights(self, index: int) -> Floats:
+        """Return each set's weight in the gaps of CVA, DVA and MVA, and then zeros. Shape `[4, sets]`."""
+        step, weights = int(self._tree.timeline.grid.searchsorted(index)), np.zeros((4, self._sets))
+        if self._on_grid:
+            now, after = (step_weights(self._tree, each, self._bank.im_funding_spread) for each in (step, step + 1))
+            weights[:3] = now - after
+        return weights
+
+    def _on_block(self, index: int, span: slice) -> _BlockStep:
+        tree, block, shown = self._tree, self._sweep.block(index, span), []
+        step, weighted = _BlockStep(span, [], [], [], {}, []), list[list[Floats]]()
         for group in tree.groups:
-            rows = slice(None) if len(tree.groups) == 1 else tree.backend.put(group.members)
-            flows = step_flows(tree.steps, block, group, index, by_path) if ends_step else {}
-            if index in profile:
-                on_date = flows if on_grid else step_flows(shown, block, group, index, ())
-                for kind in on_date.keys() & range(len(columns)):
-                    columns[kind][rows, span] = on_date[kind]
-            for metric, total in by_path.items():
-                if FLOWS[metric] in flows:
-                    weights = path_weights(metric, tree, block, group, index, bank)
-                    total[rows, span] += weights * discount[span] * flows[FLOWS[metric]]
-                    if metric in ACCRUING and on_grid:
-                        shift = weights - left_end_weights(metric, tree, block, group, index, bank)
-                        gaps[gapped.index(metric), span] += discount[span] * (shift * flows[FLOWS[metric]]).sum(axis=0)
-            if on_grid and (excess := excess_losses(tree, block, group, index)) is not None:
-                gaps[:2, span] += 2 * discount[span] * excess  # half of a gap is its effect
+            flows = step_flows(tree.steps, block, group, index, self._metrics) if tree.timeline.on_grid(index) else {}
+            accruals = self._accruals(block, group, index, flows, step.gaps) if flows else {}
+            step.accruals.extend(accruals.items())
+            if self._shares and index:
+                weighted.append(weighted_basis(self._outer, block, group, index, accruals["cva"]))
+            if index in self._profile:
+                shown.append(flows if self._on_grid else step_flows(GridSteps(tree), block, group, index, ()))
+        moments = {}
+        for name, flow in _MEANS.items() if index in self._profile else ():
+            if flow in (POSITIVE, NEGATIVE) or self._has_im:
+                totals = self._summaries.totals(self._of_all_groups(shown, flow, block.size))
+                discount = tree.scenarios.discount(block, index) if flow in (POSITIVE, NEGATIVE) else None
+                moments[name] = self._summaries.moments(totals, discount)
+                step.exposures.extend(totals if flow == POSITIVE else ())
+        fetched = iter(self._backend.get((*moments.values(), *(each for own in weighted for each in own))))
+        step.moments.update((name, next(fetched)) for name in moments)
+        step.weighted.extend([next(fetched) for _ in own] for own in weighted)
+        return step
 
-    posted, received = margins if has_im else tree.backend.zeros(2, sets, 2)
-    series: dict[str, tuple[Floats, Summary]] = {
-        "epe": (positive, lambda totals, backend: scheme.mean(totals * discount, backend)),
-        "ene": (negative, lambda totals, backend: scheme.mean(totals * discount, backend)),
-        "pfe": (positive, lambda totals, backend: scheme.or_blank(upper_quantile(totals, PFE_LEVEL, backend))),
-        "posted_im": (posted, scheme.mean if has_im else mean_of),
-        "received_im": (received, scheme.mean if has_im else mean_of),
-    }
-    found: dict[str, list[Estimates]] = {name: [] for name in series if profiles}
-    spans, dates = outer.spans(tree.working_rows), sorted({*timeline.grid.tolist(), *profile})
-    for step, index in enumerate(dates):
-        resources.each(partial(fill, index), spans)
-        if on_grid:
-            shifts = tree.backend.put(step_weights(tree, step, im_spread) - step_weights(tree, step + 1, im_spread))
-            for gap, shift, by_set in zip(gaps, shifts, (positive, negative, *margins[:1]), strict=False):
-                gap += discount * (shift @ by_set)
-        for name, estimates in found.items() if index in profile else ():
-            by_set, summary = series[name]
-            estimates.append(scopes.summarise(by_set, resources, summary))
-        progress(step + 1, len(dates))
-    by_metric = zip(gapped, *scheme.mean(gaps, tree.backend), strict=True) if on_grid else ()
-    return Valuation(by_path, found, {metric: Estimates(*gap) for metric, *gap in by_metric})
+    def _of_all_groups(self, by_group: list[dict[int, Floats]], flow: int, paths: int) -> Floats:
+        sizes, zeros = (len(group.sets) for group in self._tree.groups), self._backend.zeros
+        parts = [own[flow] if flow in own else zeros(size, paths) for own, size in zip(by_group, sizes, strict=True)]
+        return parts[0] if len(parts) == 1 else np.concatenate([zeros(0, paths), *parts])
+
+    def _accruals(
+        self, block: Block, group: MporGroup, index: int, flows: dict[int, Floats], gaps: list[tuple[str, Floats]]
+    ) -> dict[str, Accrual]:
+        """Return the step's accrual of each metric, and append to `gaps` what those leave out of the grid's gaps."""
+        tree, discount, found = self._tree, self._tree.scenarios.discount(block, index), {}
+        for n, metric in enumerate(self._metrics):
+            if (flow := flows.get(FLOWS[metric])) is not None:
+                weights = path_weights(metric, tree, block, group, index, self._bank)
+                shifts = self._backend.put(self._shifts(index)[min(n, 3), group.members])
+                found[metric] = Accrual(self._rows(group), flow, weights, shifts, discount)
+                if metric in ACCRUING and self._on_grid:
+                    shift = weights - left_end_weights(metric, tree, block, group, index, self._bank)
+                    gaps.append((metric, discount * (shift * flow).sum(axis=0)))
+        if self._on_grid and (excess := excess_losses(tree, block, group, index)) is not None:
+            gaps += zip(("cva", "dva"), 2 * discount * excess, strict=True)  # half of a gap is its effect
+        return found
+
+    def _on_date(self, index: int, blocks: Iterable[_BlockStep]) -> _Step:
+        """Return a date's summaries. Blocks of part of the paths come in order, so they are added in at once."""
+        outer, whole, kept, waiting = self._outer, len(self._sweep.spans) == 1, [], []
+        for block in blocks:
+            kept.append((block.moments, block.weighted))
+            if whole:
+                waiting.append(block)
+                continue
+            self._add(block)
+            self._exposures += [
+                outer.resources.columns(len(each), outer.paths) for each in block.exposures[len(self._exposures) :]
+            ]
+            for columns, values in zip(self._exposures, block.exposures, strict=False):
+                columns[:, block.span] = values
+        profiles = {}
+        if index in self._profile:
+            profiles = dict.fromkeys(_PROFILES, Estimates(*np.zeros((2, self._scopes))))
+            profiles |= {name: self._summaries.mean_of([moments[name] for moments, _ in kept]) for name in kept[0][0]}
+            profiles["pfe"] = self._summaries.quantile(waiting[0].exposures if whole else self._exposures, PFE_LEVEL)
+        if (shares := self._no_shares()) is not None and index:
+            for n, group in enumerate(self._tree.groups):
+                add_step_shares(outer, group, index, [weighted[n] for _, weighted in kept], shares)
+        return _Step(waiting, profiles, shares)
+
+    def _of_span(self, totals: Floats, span: slice) -> Floats:
+        return totals[self._sets * span.start : self._sets * span.stop].reshape(self._sets, span.stop - span.start)
+
+    def _add(self, block: _BlockStep) -> None:
+        span = block.span
+        for metric, step in block.accruals:
+            totals, gap = self._of_span(self._totals[metric], span), self._gaps[metric][span]
+            self._backend.launch(accrue, span.stop - span.start, step, totals, gap)
+        for metric, gap in block.gaps:
+            self._gaps[metric][span] += gap
+
+    def _by_path(self, metric: str) -> Floats:
+        """Return the blocks' totals side by side, and let go of them."""
+        totals, paths = self._totals.pop(metric), self._outer.paths
+        if len(self._sweep.spans) == 1 or (FLOWS[metric] == POSTED_MARGIN and not self._has_im):  # all zeros
+            return totals.reshape(self._sets, paths)
+        whole = self._outer.resources.columns(self._sets, paths)
+        for span in self._sweep.spans:
+            whole[:, span] = self._of_span(totals, span)
+        return whole
 
 
 def excess_losses(tree: Tree, block: Block, group: MporGroup, end: int) -> Floats | None:

@@ -7,7 +7,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Protocol
 
-from xvalib.estimators.regression import Fit
+from xvalib.estimators.splines import Fit
 from xvalib.layers.cva.reserves import NestedReserves, RegressedReserves
 from xvalib.layers.engine.work import FITTED_LAYERS
 from xvalib.layers.fva.clients import Clients

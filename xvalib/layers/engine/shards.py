@@ -52,7 +52,7 @@ def write_cubes(
 ) -> None:
     """Compute values on some of the outer paths, and add them to a cube of each quantity."""
     cuts = _cuts(engine, paths.start, paths.stop, share)
-    if engine.shards is None or len(cuts) < 2:
+    if engine.shards is None or len(cuts) < 2 or not quantities(engine):
         engine.outer().store(folder, quantities(engine), paths, progress)
         return
     shards: list[Shard] = [partial(_cube_shard, quantities, cut) for cut in cuts]

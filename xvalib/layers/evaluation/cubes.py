@@ -22,11 +22,15 @@ from xvalib.layers.tree.set_regression import SetFits
 from xvalib.layers.tree.tree import Tree
 from xvalib.pricing.time_weighted import PARTS
 from xvalib.simulation.cuts import uncut_resets
+from xvalib.simulation.groups import MporGroup
 from xvalib.simulation.resources import Progress
+from xvalib.snapshot.inputs import Inputs
+from xvalib.store.cubes import leave_out
 
 ProgressOf = Callable[[str], Progress]  # by the label of a part of the work
 Fitted = TypeVar("Fitted")
 
+SMALL_CUBES, LARGE_CUBES = 32 * 10**6, 2 * 10**9  # bytes of a stage's: always stored; never, if a formula gives them
 _FITTED = 0.01  # of a nested stage's work: about what the paths take that do not branch
 
 
@@ -67,8 +71,41 @@ def _write(
         with engine.flat().training_paths(settings.outer_paths, progress_of("training paths")) as training:
             fits = to_training(training)
     rest, share = slice(branched, engine.paths), _FITTED if branched else 1.0
+    if settings.by_formula:
+        kept = _worth_storing(engine, layer, quantities(engine))
+        leave_out(folder, omitted := {each.label for each in quantities(engine)} - kept)
+        if omitted and layer == "mtm" and not (tree := engine.analytic_tree).pricers:
+            dates = {index for group in tree.groups for index in tree.timeline.calls(group.mpor_days).tolist()}
+            tree.analytic.write_factored(folder, sorted(dates), progress_of(""))
+        quantities = partial(_only, quantities, kept)
     write_cubes(engine.with_fits(**{layer: fits}), quantities, rest, folder, progress_of(""), share)
     return fits
+
+
+def _worth_storing(engine: Engine, layer: str, quantities: list[Quantity]) -> set[str]:
+    """Return the labels of the cubes to write path by path. The others are quicker to work out again, or too large."""
+    tree = engine.analytic_tree
+    size = 8 * engine.paths * sum(len(each.names) * len(each.indices) for each in quantities)
+    cheap = layer == "mtm" and is_quick_to_value(tree.inputs)
+    if size <= (SMALL_CUBES if cheap else LARGE_CUBES) or engine.outer().direct:
+        return {each.label for each in quantities}
+    whole_paths = {each.label for each in path_quantities(tree)}
+    return whole_paths | {each.label for each in quantities for group in tree.groups if has_memory(each.label, group)}
+
+
+def has_memory(label: str, group: MporGroup) -> bool:
+    """Return whether a cube holds that group's balances, which a minimum transfer ties to every earlier call."""
+    return group.has_minimums and label.startswith("vm") and label.endswith(group.label(""))
+
+
+def is_quick_to_value(inputs: Inputs) -> bool:
+    """Return whether a netting set's value takes about as long to work out from its coefficients as to read."""
+    book = inputs.book
+    return not (inputs.continuous or book.contracts) and len(book.options.trade) <= len(inputs.netting_sets)
+
+
+def _only(quantities: Quantities, labels: set[str], engine: Engine) -> list[Quantity]:
+    return [each for each in quantities(engine) if each.label in labels]
 
 
 def time_weighted_quantities(tree: Tree) -> list[Quantity]:

@@ -10,8 +10,10 @@ from xvalib.arrays import Floats
 from xvalib.estimators.means import Estimates, mean_of
 from xvalib.estimators.rows import BANK, ErrorRow, profile_rows, xva_rows
 from xvalib.layers.checks.layers import figures
+from xvalib.layers.cva.daily_shares import daily_shares
+from xvalib.layers.cva.scopes import Scopes, Summaries
 from xvalib.layers.cva.shares import trade_shares
-from xvalib.layers.cva.today import Scopes, Valuation, value_today
+from xvalib.layers.cva.today import Valuation, value_today
 from xvalib.layers.engine.engine import Engine
 from xvalib.layers.engine.work import level_sizes
 from xvalib.layers.evaluation.cubes import ProgressOf
@@ -25,13 +27,13 @@ _METHOD = "outer paths"
 
 
 def value_sets(
-    engine: Engine, metrics: Collection[str], profiles: bool, progress_of: ProgressOf
+    engine: Engine, metrics: Collection[str], profiles: bool, progress_of: ProgressOf, shares: bool = False
 ) -> tuple[Valuation, list[ErrorRow]]:
     """Return CVA, DVA, MVA and the other `metrics` of netting sets by path, and the errors of their methods."""
     outer = engine.outer()
     others = [name for name, each in METRICS.items() if name in metrics and each.per_netting_set and not each.default]
     scopes = Scopes(outer.tree.inputs.netting_sets)
-    today = value_today(outer, scopes, engine.bank, profiles, progress_of("exposure"), others)
+    today = value_today(outer, scopes, engine.bank, profiles, progress_of("exposure"), others, shares)
     errors = [ErrorRow.of_grid("cva", metric, gap) for metric, gap in today.grid_gaps.items()]
     if engine.layers.im.method == "multilevel":
         finest = np.array(mean_of(-_add_levels(engine, today.by_path, progress_of("margin levels")))).tolist()
@@ -43,17 +45,18 @@ def cva_results(
     engine: Engine, metrics: Collection[str], profiles: bool, shares: bool, progress_of: ProgressOf
 ) -> tuple[StageResults, Floats]:
     """Return the tables of the `cva` stage, with the trades' `shares` if asked; and the bank's CVA + MVA by path."""
-    (today, errors), outer = value_sets(engine, metrics, profiles, progress_of), engine.outer()
+    (today, errors), outer = value_sets(engine, metrics, profiles, progress_of, shares), engine.outer()
     tree, tables = outer.tree, {}
     scopes = Scopes(tree.inputs.netting_sets)
     reserves = today.by_path["cva"].sum(axis=0) + today.by_path["mva"].sum(axis=0)
 
     def rows_of(metric: str, by_set: Floats, method: str) -> pa.Table:
-        return xva_rows(scopes.keys, metric, scopes.summarise(by_set, outer.resources, outer.scheme.mean), method)
+        return xva_rows(scopes.keys, metric, Summaries(outer, scopes).mean(by_set), method)
 
     rows = [rows_of(metric, by_set, _METHOD) for metric, by_set in today.by_path.items()]
     if shares:
-        by_trade = trade_shares(outer, today.by_path["cva"], progress_of("trade shares"))
+        sums = daily_shares(outer, progress_of("trade shares")) if today.shares is None else today.shares
+        by_trade = trade_shares(outer, sums, today.by_path["cva"])
         rows.append(xva_rows([("trade", name) for name in tree.inputs.book.ids], "cva", by_trade, "share of its set"))
     if profiles:
         dates = [tree.timeline.date(index) for index in tree.timeline.profile]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from xvalib.arrays import Floats
-from xvalib.estimators.regression import Fit
+from xvalib.estimators.splines import Fit
 from xvalib.kernels.credit import NEVER, CounterpartyWeights
 from xvalib.layers.collateral.interfaces import Balances, CvaLayer
 from xvalib.layers.tree.tree import Tree, unsecured_value

@@ -9,7 +9,7 @@ import numpy as np
 
 from xvalib.arrays import Floats
 from xvalib.estimators.means import Estimates, fan, interpolated, mean_of
-from xvalib.estimators.regression import REFITS
+from xvalib.estimators.splines import REFITS
 from xvalib.kernels.credit import NEVER, CounterpartyWeights
 from xvalib.layers.collateral.closeout import POSTED
 from xvalib.layers.collateral.interfaces import Balances, FvaLayer

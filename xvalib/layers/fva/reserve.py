@@ -7,12 +7,15 @@ position, their reserves, and their expected funding need, which is each set's u
 
 from dataclasses import dataclass
 from functools import partial
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
-from xvalib.arrays import Floats, Ints
-from xvalib.estimators.regression import REFITS, Fit, fit_row, fitted_by_node, kept_by_refit
+from xvalib.arrays import Floats
+from xvalib.estimators.regression import fitted_by_node
+from xvalib.estimators.splines import REFITS, Fit, Regressions, fit_all, kept_by_refit
+from xvalib.kernels.design import Observations
 from xvalib.layers.collateral.interfaces import Balances
 from xvalib.layers.fva.clients import Clients
 from xvalib.layers.tree.branching import Branching
@@ -25,6 +28,7 @@ from xvalib.layers.tree.set_regression import (
     fit_streams,
     while_alive,
 )
+from xvalib.layers.tree.sweep import Sweep
 from xvalib.layers.tree.tree import Tree
 from xvalib.market.curves import accrued
 from xvalib.models.timeline import Timeline
@@ -117,62 +121,65 @@ def solve_fva(
     tree, resources, timeline, backend = outer.tree, outer.resources, outer.tree.timeline, outer.tree.backend
     fits, closeouts = FvaFits(expected_needs, {}, []), timeline.closeouts
     layer = RegressedFva(clients, fits)
-    discount, net_funding, by_path, left_sum, *within = backend.zeros(6 if timeline.integration else 4, outer.paths)
-    regressors = resources.columns(_SUMS + len(tree.model.factors), outer.paths)
+    (by_path, left_sum), costs = backend.zeros(2, outer.paths), PathwiseTarget(resources, timeline, (1, outer.paths))
 
-    def weights(index: int) -> tuple[Floats, Floats]:
-        return np.array([funding.cost(timeline, index, timeline.next_on_grid(index))]), np.ones(1)
+    def history(index: int) -> tuple[int, int]:
+        return tree.steps.first_read(index) if timeline.integration else index, index
 
     def read(index: int, block: Block) -> list[Floats]:
         balances = clients.balances(block, index)
         found = [tree.scenarios.discount(block, index), balances.net_funding, layer.regressors(block, index, balances)]
-        return [*found, clients.unsecured(block, index), balances.cash] if within else found
+        return [*found, clients.unsecured(block, index), balances.cash] if timeline.integration else found
 
-    def fit(target: Floats, paths: Ints) -> Fit:
-        kept = backend.put(paths)
-        kept = kept[np.flatnonzero(regressors[0][kept] > 0)]
-        shared, own, target = (each.take(kept, axis=-1) for each in (regressors, net_funding, target))
-        row = fit_row(shared, np.arange(len(shared)), own, target, backend, spectrum=funding.spectrum)
-        return Fit.of([row], -np.inf if funding.symmetric else 0.0)
-
-    costs = PathwiseTarget(resources, timeline, (1, outer.paths), weights)
+    def fit(index: int, regressors: Floats, net_funding: Floats, target: Floats) -> None:
+        size, floor = target.shape[1], -np.inf if funding.symmetric else 0.0
+        shared, own = (
+            each[:, :size].copy() if size < outer.paths else each for each in (regressors, net_funding[None])
+        )
+        kept = [np.sign(shared[:1])]
+        if index == timeline.window_ends[0]:
+            kept += [kept[0] * backend.put(kept_by_refit(size, refit)) for refit in range(REFITS)]
+        uses = [np.arange(len(shared))]
+        problems = [
+            Regressions(Observations(shared, own, target, each), uses, floor, True, funding.spectrum) for each in kept
+        ]
+        fits.by_closeout[index], *refits = fit_all(problems, backend)
+        fits.refits.extend(refits)
 
     def charge(end: int, discount: Floats, reserve: Floats, net_funding: Floats) -> Floats:
         """Take in the step that ends on a grid date, and return its funding need."""
         funding_need = funding.funding_need(net_funding, reserve)
         by_path[:] += funding.cost(timeline, timeline.previous_on_grid(end), end) * discount * funding_need
-        costs.step_to(end, funding_need[None], discount, partial(reserve.reshape, 1, -1))
+        costs.take_in(funding_need[None], discount)
+        if costs.takes_fit(end):
+            costs.restart(reserve[None], discount)
         return funding_need
 
     waiting = None  # in continuous time, a step's need waits for the cash at its start
-    for done, index in enumerate(reversed(closeouts), 1):
-        history = tree.steps.first_read(index) if within else index, index
-        outer.gather(
-            index, partial(read, index), [discount, net_funding, regressors, *within], defaults=True, history=history
-        )
+    by_date = chain.from_iterable(Sweep(outer, history, defaults=True).columns(closeouts[::-1], read))
+    for done, (index, (discount, net_funding, regressors, *within)) in enumerate(by_date, 1):
         if waiting:
             charge(*waiting[:3], waiting[3] - within[1] * discount / waiting[1] / 2)
-        reserve = backend.zeros(outer.paths)
+        reserve, unit_cost = backend.zeros(outer.paths), funding.cost(timeline, index, timeline.next_or_last(index))
         if index < timeline.last:
-            target = (
-                outer.read(NESTED_FVA_CUBE, index, slice(0, nested))[0]
-                if nested
-                else costs.seen_from(index)(0) / discount
-            )
-            fits.by_closeout[index] = fit(target, np.arange(len(target)))
-            if index == timeline.window_ends[0]:
-                fits.refits.extend(fit(target, kept_by_refit(len(target), refit)) for refit in range(REFITS))
+            if nested:
+                target = outer.read(NESTED_FVA_CUBE, index, slice(0, nested))
+            else:
+                target = costs.seen_from(index, partial(_cost_weights, unit_cost), discount)
+            fit(index, regressors, net_funding, target)
             reserve = layer.predict(regressors, index, net_funding)
             if nested:
-                reserve[:nested] = target
+                reserve[:nested] = target[0]
         if within:
             waiting = index, discount.copy(), reserve, within[0] - within[1] / 2
         elif timeline.on_grid(index):
-            funding_need = charge(index, discount, reserve, net_funding)
-            if index < timeline.last:
-                left_sum += float(weights(index)[0][0]) * discount * funding_need
+            left_sum += unit_cost * discount * charge(index, discount, reserve, net_funding)
         progress(done, len(closeouts))
-    return FvaSolution(fits, backend.get(by_path), backend.get(by_path - left_sum))
+    return FvaSolution(fits, *backend.get((by_path, by_path - left_sum)))
+
+
+def _cost_weights(unit_cost: float, rows: slice) -> tuple[float, float]:
+    return unit_cost, 1.0
 
 
 class NestedFva:

@@ -28,11 +28,13 @@ from xvalib.simulation.block import Block, Days, PlanCache
 from xvalib.simulation.dates import timeline_of
 from xvalib.simulation.defaults import Defaults
 from xvalib.simulation.groups import group_by_mpor
+from xvalib.simulation.plans import PlanMemory
 from xvalib.simulation.sampled_days import SampledDays
 from xvalib.simulation.scenarios import Scenarios
 from xvalib.simulation.survival import DefaultProbabilities
 from xvalib.snapshot.inputs import Inputs
 
+_PLANS = 500 * 10**6  # bytes, until a run sets its own limit
 _CAPITAL_RUN = 64  # inner paths that share a day
 
 
@@ -57,7 +59,10 @@ class LowerLayers:
         self.survivals = DefaultProbabilities(inputs, self.defaults)
         self.observables = observables = MarketObservables(market, self.scenarios)
         self.days = SampledDays(self.timeline, seed, self.scheme, backend)
-        context = PricingContext(inputs, self.scenarios, observables, self.defaults, sampler, backend, self.days)
+        self.plans = PlanMemory(_PLANS)
+        context = PricingContext(
+            inputs, self.scenarios, observables, self.defaults, sampler, backend, self.days, self.plans
+        )
         self.pricers = pricers_of(context)
         self.exercisables = next((each for each in self.pricers if isinstance(each, ExercisePricer)), None)
         self.cds = next((each for each in self.pricers if isinstance(each, CdsPricer)), None)

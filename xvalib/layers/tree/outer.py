@@ -18,7 +18,7 @@ from xvalib.sampling.streams import Stream, root_ids
 from xvalib.simulation.block import Block
 from xvalib.simulation.groups import MporGroup
 from xvalib.simulation.resources import ComputeResources, Progress
-from xvalib.store.cubes import Cube, CubeWriter
+from xvalib.store.cubes import Cube, CubeWriter, left_out
 
 _STATES = "x", "integral", "shock", "level", "level integral"  # a cube's name for each `State`
 
@@ -62,8 +62,17 @@ class OuterPaths:
 
     @cached_property
     def _cubes(self) -> dict[str, Cube]:
-        found = (cube for folder in self.folders for cube in folder.iterdir() if any(cube.glob("*.arrow")))
-        return {cube.name: Cube(cube) for cube in found if cube.name.partition("_")[0] != self.hidden}
+        cubes: dict[str, Cube] = {}
+        for folder in self.folders:
+            replaced = left_out(folder)
+            cubes = {label: cube for label, cube in cubes.items() if label not in replaced}
+            cubes |= {cube.name: Cube(cube) for cube in folder.iterdir() if any(cube.glob("*.arrow"))}
+        return {label: cube for label, cube in cubes.items() if label.partition("_")[0] != self.hidden}
+
+    @cached_property
+    def _by_formula(self) -> bool:
+        """Whether some cube is left out, so that a block needs all the states that its formula reads."""
+        return any(map(left_out, self.folders))
 
     @cached_property
     def scheme(self) -> SamplingScheme:
@@ -93,19 +102,31 @@ class OuterPaths:
         size = -(-chunks // max(blocks, 1)) * unit
         return [slice(first, min(first + size, stop)) for first in range(start, stop, max(size, 1))]
 
-    def block(self, span: slice, first: int, last: int, *, defaults: bool = False) -> Block:
+    def block(
+        self, span: slice, first: int, last: int, *, defaults: bool = False,
+        states: Callable[[slice, int, int], Floats] | None = None,
+    ) -> Block:  # fmt: skip
         """Return some paths with the states of the dates `first` to `last`, and every stored value on call."""
-        block = self.bare_block(span, first, last)
-        block.default_dates = self.default_dates[:, span].copy() if defaults or self.tree.credit_sets else None
+        tree = self.tree
+        if self._by_formula:
+            first = tree.earliest(tree.timeline.previous_on_grid(first) if tree.timeline.integration else first)
+        block = self.bare_block(span, first, last, states)
+        block.default_dates = self.default_dates[:, span].copy() if defaults or tree.credit_sets else None
         block.stored = partial(self._stored, span)
         return block
 
-    def bare_block(self, span: slice, first: int, last: int) -> Block:
+    def bare_block(
+        self, span: slice, first: int, last: int, states: Callable[[slice, int, int], Floats] | None = None
+    ) -> Block:
         ids = root_ids(self.stream, span.start, span.stop)
         if self.direct:
             return self.tree.scenarios.straight_to(ids, self.tree.earliest(last), last)
-        states = self.tree.backend.put(self._cubes["states"].read(range(first, last + 1), span.start, span.stop))
-        return Block(ids, first, self.tree.model.width, states)
+        held = states(span, first, last) if states else self.states(range(first, last + 1), span)
+        return Block(ids, first, self.tree.model.width, held)
+
+    def states(self, dates: range, span: slice) -> Floats:
+        """Return the stored states, `[dates * states, paths]`, where kernels can read them."""
+        return self.tree.backend.put(self._cubes["states"].read(dates, span.start, span.stop))
 
     def _stored(self, span: slice, label: str, index: int) -> Floats | None:
         if label not in self._cubes or index not in self._cubes[label]:
@@ -171,6 +192,7 @@ class OuterPaths:
         tree = self.tree
         dates = [{index: int(tree.timeline.days[index]) for index in each.indices} for each in quantities]
         grid, done = set(tree.timeline.grid.tolist()), count(1)
+        most = min(tree.backend.slab, self.resources.window_bytes // 8)  # numbers that are fetched in one wait
 
         def write(span: slice) -> None:
             block = block_of(span)
@@ -179,12 +201,18 @@ class OuterPaths:
                     stack.enter_context(CubeWriter(folder / each.label, each.names, days, span.start, span.stop))
                     for each, days in zip(quantities, dates, strict=True)
                 ]
+                waiting: list[tuple[CubeWriter, str, int, Floats]] = []
                 for index in range(len(tree.timeline.days)):
                     for each, days, writer in zip(quantities, dates, writers, strict=True):
                         if index in days:
                             values = each.compute(block, index)
                             assert values is not None
-                            writer.append(_finite(tree.backend.get(values), each.label, tree, index))
+                            waiting.append((writer, each.label, index, values))
+                    if index == tree.timeline.last or sum(len(each[3]) for each in waiting) * block.size > most:
+                        found = tree.backend.get(tuple(each[3] for each in waiting))
+                        for (writer, label, date, _), values in zip(waiting, found, strict=True):
+                            writer.append(_finite(values, label, tree, date))
+                        waiting.clear()
                     if index in grid:
                         block.forget(tree.lagged(index))
                         progress(next(done), len(spans) * len(grid))

@@ -1,22 +1,24 @@
 """The expected discounted sum of a netting set's later flows, given survival, by regression."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import islice
 
 import numpy as np
 
 from xvalib.arrays import Floats
-from xvalib.estimators.regression import REFITS, Fit, RowFit, fit_row, kept_by_refit
+from xvalib.estimators.splines import REFITS, Fit, Regressions, fit_all, kept_by_refit
+from xvalib.kernels.design import Observations
 from xvalib.layers.tree.outer import OuterPaths
-from xvalib.layers.tree.regressors import regressor_count, regressors, regressors_used
+from xvalib.layers.tree.regressors import regressors, regressors_used
+from xvalib.layers.tree.sweep import Sweep
 from xvalib.layers.tree.tree import Tree
 from xvalib.models.timeline import Timeline
 from xvalib.simulation.block import Block, PlanCache
 from xvalib.simulation.groups import MporGroup
 from xvalib.simulation.resources import ComputeResources, Progress
 
-FlowWeights = Callable[[int], tuple[Floats, Floats]]  # by row: of the next grid date's flow, and of all later flows
 _EARLY_DAYS, _EARLY_SHARE = 366, 0.25
 
 
@@ -27,36 +29,42 @@ class PathwiseTarget:
     dates are the exception: the market has hardly moved there, so the noise of the sums would drown what it explains.
     """
 
-    def __init__(
-        self, resources: ComputeResources, timeline: Timeline, shape: tuple[int, int], weights: FlowWeights,
-        controls: Floats | None = None,
-    ) -> None:  # fmt: skip
-        """Start the sums. `controls` is to hold, for each date that they are seen from, a term of mean zero to add."""
+    def __init__(self, resources: ComputeResources, timeline: Timeline, shape: tuple[int, int]) -> None:
         self._flows, self._later = resources.columns(*shape), resources.columns(*shape)
-        self._timeline, self._weights, self._controls = timeline, weights, controls
+        self._resources, self._timeline, self._shape = resources, timeline, shape
 
-    def seen_from(self, index: int) -> Callable[[int], Floats]:
-        """Return the sums by row, as seen from a close-out date before the grid date that was last stepped to."""
-        next_flow, later = self._weights(index)
-
-        def sums(row: int) -> Floats:
-            plain = next_flow[row] * self._flows[row] + later[row] * self._later[row]
-            return plain if self._controls is None else plain + self._controls[row]
-
-        return sums
-
-    def step_to(self, index: int, flows: Floats, discount: Floats, fitted: Callable[[], Floats]) -> None:
-        """Move back to a grid date, and take in its flows."""
+    def takes_fit(self, index: int) -> bool:
+        """Return whether the sums start again from that grid date's fit."""
         days = self._timeline.days
-        if index == self._timeline.last:
-            self._later.fill(0.0)
-        elif days[index] <= min(_EARLY_DAYS, _EARLY_SHARE * days[-1]):
-            np.multiply(fitted(), discount, out=self._later)
-        else:
-            seen = self.seen_from(index)
-            for row in range(len(flows)):
-                self._later[row] = seen(row)
+        return self._timeline.on_grid(index) and days[index] <= min(_EARLY_DAYS, _EARLY_SHARE * days[-1])
+
+    def seen_from(
+        self, index: int, weights: Callable[[slice], tuple[Floats | float, Floats | float]], discount: Floats,
+        controls: Floats | None = None,
+    ) -> Floats:  # fmt: skip
+        """Return the sums as of a close-out date, `[rows, paths]`. On a grid date, `take_in` must follow.
+
+        `weights` gives some rows' weights of the next flow, and of all later ones. `controls` have mean zero.
+        """
+        target = self._resources.columns(*self._shape)
+        for rows in self._resources.slabs(*self._shape):
+            next_flow, later = weights(rows)
+            sums = next_flow * self._flows[rows]
+            sums += later * self._later[rows]
+            if controls is not None:
+                sums += controls[rows]
+            np.divide(sums, discount, out=target[rows])
+            if self._timeline.on_grid(index):
+                self._later[rows] = sums
+        return target
+
+    def take_in(self, flows: Floats, discount: Floats) -> None:
+        """Move back to a grid date, which has these flows."""
         np.multiply(flows, discount, out=self._flows)
+
+    def restart(self, fitted: Floats, discount: Floats) -> None:
+        """Replace all that falls after the grid date by its fit."""
+        np.multiply(fitted, discount, out=self._later)
 
 
 @dataclass(frozen=True)
@@ -75,102 +83,115 @@ class SetStream:
     group: MporGroup
     own: Callable[[Block, int], Floats]
     flow: Callable[[Block, int], Floats]
-    # Of the next grid date's flow and of all later ones, given its counterparty's probability of survival to that
-    # date and the years until then. None: the flow is that expected sum already.
-    weights: Callable[[Floats, float], tuple[Floats, Floats]] | None
+    # Of the next grid date's flow and of all later ones, given the counterparties' probability of survival to that
+    # date, the years until then, and their rows. None: the flow is that expected sum already.
+    weights: Callable[[Floats, float, slice], tuple[Floats, Floats]] | None
     signed: bool = False  # whether the sum can be negative; such a fit is only a regressor, and is kept linear
     scale: Callable[[Block, int], Floats] | None = None  # to which the sum is about in proportion
     control: Callable[[Block, int], Floats] | None = None  # of mean zero and discounted: for the step from a date
 
 
-def while_alive(rate: float) -> Callable[[Floats, float], tuple[Floats, Floats]]:
+def while_alive(rate: float) -> Callable[[Floats, float, slice], tuple[Floats, Floats]]:
     """Return the weights of a flow that accrues at a yearly rate for as long as the counterparty survives."""
-    return lambda survival, years: (rate * years * survival, survival)
+    return lambda survival, years, rows: (rate * years * survival, survival)
 
 
-class _Columns:
-    """A stream's values on one date, on all the paths. Those that no path differs in have a single column."""
+class _StreamFits:
+    """One stream's regressions, as they are made backward from the last date."""
 
     def __init__(self, outer: OuterPaths, stream: SetStream) -> None:
-        self._tree, self.stream, self.survival = outer.tree, stream, outer.tree.survivals.of(stream.group)
-        shape = len(stream.group.sets), outer.paths
+        self._outer, self._tree, self.stream = outer, outer.tree, stream
+        self.survival = survival = outer.tree.survivals.of(stream.group)
         needed = {"own": True, "flows": True, "scale": stream.scale, "control": stream.control}
-        needed |= {"step survival": self.survival.random, "survival": self.survival.simulated}
-        self.columns = {name: outer.resources.columns(*shape) for name, wanted in needed.items() if wanted}
-        timeline, controls = outer.tree.timeline, self.columns.get("control")
-        self.sums = stream.weights and PathwiseTarget(outer.resources, timeline, shape, self._weights, controls)
+        needed |= {"step survival": survival.random, "alive": survival.simulated}
+        self.names = [name for name, wanted in needed.items() if wanted]
+        shape = len(stream.group.sets), outer.paths
+        self.sums = PathwiseTarget(outer.resources, outer.tree.timeline, shape) if stream.weights else None
+        self.fits: dict[int, Fit] = {}
+        self.refits: list[Fit] = []
 
     def read(self, block: Block, index: int) -> list[Floats]:
-        stream, timeline = self.stream, self._tree.timeline
+        """Return the values of `names`, each `[sets, paths]`."""
+        stream, timeline, survival = self.stream, self._tree.timeline, self.survival
         found = [part(block, index) for part in (stream.own, stream.flow, stream.scale, stream.control) if part]
-        if self.survival.random:
-            found.append(self.survival.survival_probability(block, index, timeline.next_or_last(index)))
-        return [*found, self.survival.survival_probability(block, 0, index)] if self.survival.simulated else found
+        if survival.random:
+            found.append(survival.survival_probability(block, index, timeline.next_or_last(index)))
+        return [*found, np.sign(survival.survival_probability(block, 0, index))] if survival.simulated else found
 
-    def _weights(self, index: int) -> tuple[Floats, Floats]:
+    def problems(self, index: int, discount: Floats, shared: Floats, columns: dict[str, Floats]) -> list[Regressions]:
+        """Step back to a date. Return its regression, if it needs one, and then any refits."""
+        tree, stream, timeline, target = self._tree, self.stream, self._tree.timeline, columns["flows"]
+        if self.sums and index < timeline.last:
+            target = self.sums.seen_from(
+                index, partial(self._weights, index, columns), discount, columns.get("control")
+            )
+        if self.sums and timeline.on_grid(index):
+            self.sums.take_in(columns["flows"], discount)
+        if index == timeline.last:
+            return []
+        target = np.divide(target, columns["scale"], out=target if self.sums else None) if stream.scale else target
+        kept = [columns.get("alive", tree.backend.empty(0, 0))]
+        if index == timeline.window_ends[0] and not stream.signed:
+            parts = (tree.backend.put(kept_by_refit(self._outer.paths, refit)) for refit in range(REFITS))
+            kept += [each * columns.get("alive", 1.0) for each in parts]
+        uses, floor = regressors_used(tree, stream.group, index), -np.inf if stream.signed else 0.0
+        return [
+            Regressions(Observations(shared, columns["own"], target, each), uses, floor, not stream.signed)
+            for each in kept
+        ]
+
+    def _weights(self, index: int, columns: dict[str, Floats], rows: slice) -> tuple[Floats, Floats]:
         assert self.stream.weights is not None
         after = self._tree.timeline.next_on_grid(index)
-        survival = self.columns["step survival"] if self.survival.random else self.survival.certain(index, after)
-        return self.stream.weights(survival, self._tree.timeline.years(index, after))
+        survival = columns["step survival"] if self.survival.random else self.survival.certain(index, after)
+        return self.stream.weights(survival[rows], self._tree.timeline.years(index, after), rows)
 
-    def scaled(self, values: Floats) -> Floats:
-        return values * self.columns["scale"] if self.stream.scale else values
+    def restart(self, index: int, discount: Floats, shared: Floats, columns: dict[str, Floats]) -> None:
+        if self.sums and self.sums.takes_fit(index):
+            fitted = self._tree.backend.put(self.fits[index]).predict(shared, columns["own"], self._tree.backend)
+            self.sums.restart(
+                np.multiply(fitted, columns["scale"], out=fitted) if self.stream.scale else fitted, discount
+            )
 
 
 def fit_streams(outer: OuterPaths, streams: list[SetStream], progress: Progress) -> SetFits:
     """Return the regressions of each stream on every close-out date, made backward from the last."""
-    tree, resources, timeline = outer.tree, outer.resources, outer.tree.timeline
-    fits: dict[str, dict[int, Fit]] = {stream.label: {} for stream in streams}
-    refits: dict[str, list[Fit]] = {}
-    discount, drivers = tree.backend.empty(outer.paths), resources.columns(regressor_count(tree), outer.paths)
-    tables = [_Columns(outer, stream) for stream in streams]
+    tree, timeline, tables = outer.tree, outer.tree.timeline, [_StreamFits(outer, stream) for stream in streams]
+    stochastic = any(table.survival.stochastic or table.stream.control for table in tables)
+    waiting: list[tuple[_StreamFits, int, list[Regressions]]] = []
 
-    def read(index: int, block: Block) -> list[Floats]:
+    def history(index: int) -> tuple[int, int]:
+        first = tree.steps.first_read(index) if timeline.integration else index
+        return first, timeline.next_or_last(index) if stochastic else index
+
+    def read(index: int, block: Block) -> Sequence[Floats]:
         by_stream = [part for table in tables for part in table.read(block, index)]
         return [tree.scenarios.discount(block, index), regressors(tree, block, index), *by_stream]
 
-    def fit(table: _Columns, index: int, target: Callable[[int], Floats], refit: int | None = None) -> Fit:
-        stream, columns = table.stream, table.columns
-        used = regressors_used(tree, stream.group, index)
-        kept = slice(None) if refit is None else tree.backend.put(kept_by_refit(outer.paths, refit))
-        shared = drivers[:, kept]
+    def solve() -> None:
+        fits = fit_all([each for *_, own in waiting for each in own], tree.backend, outer.resources.map)
+        for table, index, own in waiting:
+            table.fits[index], *refits = islice(fits, len(own))
+            table.refits += refits
+        waiting.clear()
 
-        def row_fit(row: int) -> RowFit:
-            inputs = [shared, columns["own"][row][kept], target(row)[kept]]
-            if stream.scale:
-                inputs[2] = inputs[2] / columns["scale"][row][kept]
-            if "survival" in columns:
-                surviving = np.flatnonzero(columns["survival"][row][kept] > 0)
-                inputs = [each.take(surviving, axis=-1) for each in inputs]
-            return fit_row(inputs[0], used[row], inputs[1], inputs[2], tree.backend, not stream.signed)
-
-        return Fit.of(list(resources.map(row_fit, range(len(used)))), -np.inf if stream.signed else 0.0)
-
-    def undiscounted(sums: Callable[[int], Floats], row: int) -> Floats:
-        return sums(row) / discount
-
-    def fitted(table: _Columns, index: int) -> Floats:
-        fit = tree.backend.put(fits[table.stream.label][index])
-        return table.scaled(fit.predict(drivers, table.columns["own"], tree.backend))
-
-    closeouts = timeline.closeouts
-    into = [discount, drivers, *(each for table in tables for each in table.columns.values())]
-    stochastic = any(table.survival.stochastic or table.stream.control for table in tables)
-    for done, index in enumerate(reversed(closeouts), 1):
-        first = tree.steps.first_read(index) if timeline.integration else index
-        history = first, timeline.next_or_last(index) if stochastic else index
-        outer.gather(index, partial(read, index), into, history=history)
-        for table in tables:
-            label, flows, sums = table.stream.label, table.columns["flows"], table.sums
-            if index < timeline.last:
-                target = partial(undiscounted, sums.seen_from(index)) if sums else flows.__getitem__
-                fits[label][index] = fit(table, index, target)
-                if index == timeline.window_ends[0] and not table.stream.signed:
-                    refits[label] = [fit(table, index, target, refit) for refit in range(REFITS)]
-            if sums and timeline.on_grid(index):
-                sums.step_to(index, flows, discount, partial(fitted, table, index))
-        progress(done, len(closeouts))
-    return SetFits(fits, refits)
+    closeouts = timeline.closeouts[::-1]
+    for run in Sweep(outer, history).columns(closeouts, read):
+        for index, (discount, shared, *rest) in run:
+            found = iter(rest)
+            columns = [{name: next(found) for name in table.names} for table in tables]
+            for table, own in zip(tables, columns, strict=True):
+                if problems := table.problems(index, discount, shared, own):
+                    waiting.append((table, index, problems))
+            if index < timeline.last and any(table.sums and table.sums.takes_fit(index) for table in tables):
+                solve()
+                for table, own in zip(tables, columns, strict=True):
+                    table.restart(index, discount, shared, own)
+        problems = []  # which would keep a target alive through the next run
+        solve()
+        progress(closeouts.index(run[-1][0]) + 1, len(closeouts))
+    refits = {table.stream.label: table.refits for table in tables if table.refits}
+    return SetFits({table.stream.label: table.fits for table in tables}, refits)
 
 
 class FittedStreams:

@@ -1,6 +1,8 @@
 """One book's tree: its lower layers, and what accrues over each step of them."""
 
+from collections.abc import Iterable
 from copy import copy
+from pathlib import Path
 
 from xvalib.arrays import Floats
 from xvalib.kernels.backend import Backend
@@ -19,10 +21,17 @@ class Tree(LowerLayers):
         super()._stack(mtm, im)
         self.steps = ContinuousSteps(self) if self.timeline.integration else GridSteps(self)
 
+    def prepare(self, folders: Iterable[Path], plan_bytes: int, scratch: str) -> None:
+        """Read plans from the folders of this same book's cubes. Those beyond `plan_bytes` may wait in `scratch`."""
+        self.analytic.read_factored(folders)
+        self.plans.limit, self.plans.folder = plan_bytes, scratch
+        self.analytic.expansions.limit = min(self.analytic.expansions.limit, plan_bytes // 2)
+
     def with_inputs(self, inputs: Inputs, backend: Backend | None = None) -> "Tree":
         """Return the analytic tree of another book or market, on the same random numbers and scales of margin."""
         tree = Tree(inputs, self.seed, backend or self.backend, self.scheme, self.timeline)
         tree.delta_gamma.fitted_to = self.delta_gamma, self.groups
+        tree.plans.limit, tree.plans.folder = self.plans.limit // 2, self.plans.folder
         return tree
 
     def on_profile(self) -> "Tree":
@@ -31,6 +40,7 @@ class Tree(LowerLayers):
             return self
         tree = Tree(self.inputs, self.seed, self.backend, self.scheme, self.timeline.on_profile())
         tree.delta_gamma.fitted_to = self.delta_gamma, self.groups
+        tree.plans.limit, tree.plans.folder = self.plans.limit // 2, self.plans.folder
         return tree
 
     def with_layers(self, mtm: MtmLayer | None = None, im: ImLayer | None = None) -> "Tree":

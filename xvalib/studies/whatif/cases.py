@@ -14,13 +14,14 @@ import numpy as np
 import pyarrow as pa
 
 from xvalib.arrays import Floats, Ints
-from xvalib.estimators.regression import Fit
+from xvalib.estimators.splines import Fit
 from xvalib.kernels.linear import Sparse, sparse
 from xvalib.kernels.splines import Splines
 from xvalib.layers.cva.reserves import reserve_streams
 from xvalib.layers.engine.engine import Engine, Fits
 from xvalib.layers.evaluation.cubes import (
     ProgressOf,
+    has_memory,
     netting_benefits,
     time_weighted_quantities,
     write_im,
@@ -34,6 +35,7 @@ from xvalib.layers.evaluation.figures import (
     bank_figures,
     evaluate,
     set_figures,
+    silent,
     with_cubes,
 )
 from xvalib.layers.tree.outer import OuterPaths, Quantity, path_quantities
@@ -47,7 +49,7 @@ from xvalib.products.book import Book
 from xvalib.results import NPV_SCHEMA
 from xvalib.simulation.groups import MporGroup
 from xvalib.snapshot.inputs import Inputs
-from xvalib.store.cubes import Cube, CubeWriter
+from xvalib.store.cubes import Cube, CubeWriter, leave_out, left_out
 from xvalib.store.results import StageResults
 from xvalib.studies.whatif import tables
 from xvalib.studies.whatif.change import CombinedBook
@@ -266,15 +268,26 @@ class Source(NamedTuple):
 def add_cubes(
     outer: OuterPaths, group: MporGroup, quantities: Sequence[Quantity], sources: Sequence[Source], into: Path
 ) -> None:
-    """Write the sums of the sources. One that has no cube of a quantity has none of it."""
-    for label, names, indices, _ in quantities:
-        add_cube(outer, label, names, indices, sources, into, len(names) // len(group.sets))
+    """Write the sums of the sources. One with no cube of a quantity has none of it, or leaves it to a formula."""
+    for quantity in quantities:
+        label, names, indices, _ = quantity
+        if has_memory(label, group) and _by_formula(label, sources):
+            outer.store(into, [quantity], slice(0, outer.paths), silent())
+        else:
+            add_cube(outer, label, names, indices, sources, into, len(names) // len(group.sets))
+
+
+def _by_formula(label: str, sources: Sequence[Source]) -> bool:
+    return any(label in left_out(folder) for each in sources for folder in each.folders)
 
 
 def add_cube(
     outer: OuterPaths, label: str, names: Sequence[str], indices: Sequence[int], sources: Sequence[Source], into: Path,
     sides: int = 1,
 ) -> None:  # fmt: skip
+    if _by_formula(label, sources):
+        leave_out(into, [label])
+        return
     days = {index: int(outer.tree.timeline.days[index]) for index in indices}
     cubes = [(Cube(path), each) for each in sources for f in each.folders if (path := f / label).exists()]
 
