@@ -10,6 +10,9 @@ import pytest
 
 import xvalib.kernels
 
+# These two store machine code, and find its folder through that module. No kernel calls it.
+STORING = {"jit.py": "xvalib.installation.", "machine_code.py": "xvalib.installation."}
+
 
 def foreign_values(source):
     """Return what a module of that folder imports from the rest of the engine. Array types hold no value."""
@@ -32,7 +35,8 @@ def is_array_type(name):
 def test_kernels_read_nothing_from_outside_their_folder():
     files = sorted(Path(xvalib.kernels.__file__).parent.rglob("*.py"))
     assert files
-    assert {file.name: found for file in files if (found := foreign_values(file.read_bytes()))} == {}
+    found = [(file.name, name) for file in files for name in foreign_values(file.read_bytes())]
+    assert [(file, name) for file, name in found if not name.startswith(STORING.get(file, ()))] == []
 
 
 @pytest.mark.parametrize(
