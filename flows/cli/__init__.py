@@ -4,18 +4,21 @@ import argparse
 import os
 import sys
 from collections.abc import Sequence
+from contextlib import nullcontext
 
-from flows.cli import cache, check, example, import_ore, run, selftest, serve, studies, whatif
+from flows.cli.startup import own_process
 from flows.shadowing import refuse_shadowed_packages
 
 _DONE, _FAILED, _BAD_INPUT = 0, 1, 2
-_COMMANDS = (  # in the order of the help
-    run.add_demo, example.add, check.add, run.add_run, studies.add_tune_and_compare, run.add_risk, studies.add_samplers,
-    whatif.add, run.add_aggregate, import_ore.add, serve.add, cache.add, selftest.add,
-)  # fmt: skip
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command, and return its exit status. Without `argv` it is the process's own, which should then end."""
+    with own_process() if argv is None else nullcontext():
+        return _exit_status(argv)
+
+
+def _exit_status(argv: Sequence[str] | None) -> int:
     try:
         status = _dispatch(_parser().parse_args(argv))
         sys.stdout.flush()
@@ -63,6 +66,8 @@ class _Version(argparse.Action):
 
 
 def _parser() -> argparse.ArgumentParser:
+    from flows.cli import cache, check, example, import_ore, run, selftest, serve, studies, whatif
+
     parser = argparse.ArgumentParser(
         prog="xva",
         description="Exposure, CVA, DVA, MVA, FVA, economic capital and KVA of a derivatives book.",
@@ -70,6 +75,9 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action=_Version, nargs=0, help="print the version and exit")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for add in _COMMANDS:
+    for add in (  # in the order of the help
+        run.add_demo, example.add, check.add, run.add_run, studies.add_tune_and_compare, run.add_risk,
+        studies.add_samplers, whatif.add, run.add_aggregate, import_ore.add, serve.add, cache.add, selftest.add,
+    ):  # fmt: skip
         add(commands)
     return parser

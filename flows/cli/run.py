@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 from flows.cli.options import Commands, add_run_file, add_run_options, command, request_fields, words
 from flows.cli.output import closing_line, print_run_json, terminal_progress
+from flows.cli.startup import importing
 from xvalib.metrics import PAIRED
 from xvalib.studies.risk.choices import RISKS, RiskChoices
 
@@ -37,7 +38,8 @@ def add_run(commands: Commands) -> None:
 
 
 def run(options: Namespace, choices: RiskChoices | None = None) -> None:
-    from flows.xva import RunRequest
+    with importing():
+        from flows.xva import RunRequest
 
     _launch(options, RunRequest(**request_fields(options), risk=choices))
 

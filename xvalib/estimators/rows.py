@@ -81,7 +81,12 @@ def profile_rows(scopes: Sequence[Scope], metric: str, dates: Sequence[date], es
     values, errors = _checked(estimates, metric)
     scope, day = np.divmod(np.arange(len(values)), len(dates))
     kinds, names = (taken(pa.array(column, pa.string()), scope) for column in zip(*scopes, strict=True))
-    columns = [kinds, names, pa.repeat(metric, len(values)), taken(pa.array(dates, pa.date32()), day)]
+    columns = [
+        kinds,
+        names,
+        pa.repeat(pa.scalar(metric, pa.string()), len(values)),
+        taken(pa.array(dates, pa.date32()), day),
+    ]
     return pa.table([*columns, values, _blank_if_unknown(errors)], schema=PROFILES_SCHEMA)
 
 
