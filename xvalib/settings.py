@@ -14,7 +14,7 @@ METHODS = {  # of each layer, innermost first; the first method is the default
     "im": ("auto", "analytic", "regression", "nested", "multilevel"),
     "cva": ("regression", "nested"),
     "fva": ("regression", "nested", "symmetric"),
-    "ec": ("nested", "regression", "multilevel", "unconditional"),
+    "ec": ("multilevel", "nested", "regression", "unconditional"),
 }
 REQUIRED_TABLES = ("trades", "netting_sets", "curves", "credit", "model")
 OPTIONAL_TABLES = ("spots", "correlations", "fixings", "shocks", "volatilities", "indices", "dividends")
@@ -187,7 +187,7 @@ class Layers:
     im: LayerSettings = LayerSettings("auto")
     cva: LayerSettings = LayerSettings("regression")
     fva: LayerSettings = LayerSettings("regression")
-    ec: LayerSettings = LayerSettings("nested")
+    ec: LayerSettings = LayerSettings("multilevel")
 
 
 @dataclass(frozen=True)

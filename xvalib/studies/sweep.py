@@ -53,6 +53,8 @@ class Sweep:
         """Return the run file's keys that a variant overrides."""
         own = {"method": variant.method, "inner_paths": variant.inner, "spectrum": variant.spectrum}
         keys = {f"layers.{variant.layer}.{key}": value for key, value in own.items() if value and variant.layer}
+        if "ec" in self.subject.methods:  # or a count of its nodes would turn the default method into plain nesting
+            keys.setdefault("layers.ec.method", self.subject.methods["ec"])
         return {**self.subject.outer_counts(variant.outer), **keys}
 
     def at_full_size(self, variant: Variant) -> Variant:

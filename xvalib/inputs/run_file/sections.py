@@ -245,7 +245,10 @@ def _mva_keys(keys: RunKeys) -> list[str]:
 
 
 def _read_layer(keys: RunKeys, layer: str) -> LayerSettings:
-    method = keys.scalar(f"layers.{layer}.method", lambda text: _parse_method(text, layer), METHODS[layer][0])
+    # Capital's counts with no method are those of plain nesting, in which every node takes all the inner paths.
+    counted = layer == "ec" and any(f"layers.ec.{count}" in keys for count in ("outer_paths", "inner_paths"))
+    usual = "nested" if counted else METHODS[layer][0]
+    method = keys.scalar(f"layers.{layer}.method", lambda text: _parse_method(text, layer, usual), usual)
     parsers: dict[str, Callable[[str], Any]] = {"spectrum": _parse_spectrum, "recursive": _parse_recursive}
     values = {}
     for name, users in _LAYER_KEYS.items():
@@ -263,10 +266,10 @@ def _read_layer(keys: RunKeys, layer: str) -> LayerSettings:
     return LayerSettings(method, **values)
 
 
-def _parse_method(text: str, layer: str) -> str:
+def _parse_method(text: str, layer: str, usual: str) -> str:
     method, methods = text.lower(), METHODS[layer]
     if method == "auto":
-        return methods[0]
+        return usual
     if method in methods:
         return method
     if method in _WHY_NOT:

@@ -7,9 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from xvalib.arrays import Floats, Ints
-from xvalib.estimators.means import Estimates, fan, mean_of
+from xvalib.estimators.means import Estimates, fan, mean_of, mean_of_batches
 from xvalib.estimators.rows import ErrorRow
 from xvalib.market.curves import DAYS_PER_YEAR
+from xvalib.sampling.keys import mixed
 from xvalib.settings import Settings
 
 TODAY_ERROR = 0.01  # that the inner paths of today's node aim for
@@ -63,9 +64,18 @@ class CapitalNodes:
         return self.weighted(self.scores, self.charges(hurdle_rate))
 
     def kva_shares(self, hurdle_rate: float) -> Estimates:
-        """Return each counterparty's KVA, scaled to add up to the bank's."""
-        sums = np.einsum("d,dcb->cb", self.charges(hurdle_rate), self.parts)
-        values, errors = mean_of(sums)
+        """Return each counterparty's KVA, scaled to add up to the bank's.
+
+        Dates that share their outer paths share their batches. Any others are independent.
+        """
+        firsts, (_, names, batches) = np.unique(self.first_paths), self.parts.shape
+        sums, sizes = np.zeros((len(firsts), names, batches)), np.bincount(node_batches(self.scores.shape[1], batches))
+        for turn, charge, parts in zip(
+            firsts.searchsorted(self.first_paths), self.charges(hurdle_rate), self.parts, strict=True
+        ):
+            sums[turn] += charge * parts
+        by_turn = mean_of_batches(sums, sizes)
+        values, errors = by_turn.values.sum(axis=0), np.sqrt(np.square(by_turn.errors).sum(axis=0))
         scale = self.kva(hurdle_rate).values / values.sum() if values.sum() > 0 else 0.0
         return Estimates(values * scale, errors * scale)
 
@@ -82,6 +92,12 @@ class CapitalNodes:
         paths = self.first_paths[:, None] + np.arange(nodes)
         by_path = np.bincount(paths.ravel() // 2, (parts - parts.mean(axis=1, keepdims=True)).ravel())
         return Estimates(parts.sum(), np.sqrt((by_path**2).sum() * (nodes / (nodes - 2) if nodes > 2 else np.nan)))
+
+
+def node_batches(nodes: int, batches: int) -> Ints:
+    """Return each node's batch. Pairs of nodes, which may be antithetic, are dealt out in a shuffled order."""
+    shuffled = np.argsort(mixed(np.arange(-(-nodes // 2), dtype=np.uint64)))
+    return np.repeat(shuffled % batches, 2)[:nodes]
 
 
 def charges(days: Ints, hurdle_rate: float, left: bool = False) -> Floats:

@@ -1,255 +1,119 @@
 """Economic capital on the grid dates after today: the expected shortfall of the next year's trading loss.
 
-Every method starts from the losses on the inner paths of some nodes. The nested one takes each node's own tail; with
-more than one level, the first nodes have the most inner paths (Giles, 2008). The others pool a date's nodes.
+Every method starts from the losses on the inner paths of some nodes. `nested.py` takes each node's own tail, and
+`pooled.py` pools a date's nodes.
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
-from xvalib.arrays import Bools, Floats, Ints
-from xvalib.estimators.regression import fit_value_at_risk
+from xvalib.arrays import Floats, Ints
 from xvalib.estimators.splines import Fit, fit_row
-from xvalib.estimators.tails import expected_shortfall, tail_weights
 from xvalib.kernels.backend import Backend
-from xvalib.layers.capital.kva import Capital, CapitalNodes
-from xvalib.layers.capital.protection import late_protection_effects
-from xvalib.layers.capital.today import capital_today
-from xvalib.layers.capital.windows import Windows
+from xvalib.layers.capital.kva import Capital, CapitalNodes, node_batches
+from xvalib.layers.capital.nested import NodeCapital, SomeNodes, nested_capital
+from xvalib.layers.capital.pooled import pooled_capital
+from xvalib.layers.capital.protection import late_protection_tasks
+from xvalib.layers.capital.schedule import LossSimulator, Task
+from xvalib.layers.capital.today import TodaysSample
+from xvalib.layers.capital.windows import node_spans
 from xvalib.layers.engine.engine import Engine
-from xvalib.layers.engine.shards import sharded_map
-from xvalib.layers.engine.work import LEVELS, level_sizes
-from xvalib.layers.fva.clients import capital_from
-from xvalib.layers.fva.loss import on_dates
+from xvalib.layers.engine.levels import capital_levels
+from xvalib.layers.engine.work import CHARTED
+from xvalib.layers.fva.loss import on_date
 from xvalib.models.timeline import Timeline
 from xvalib.settings import LayerSettings
 from xvalib.simulation.block import Block
 from xvalib.simulation.resources import Progress
 
-Task = tuple[int, slice, int]  # a date, its nodes, and the inner paths of each
-
-_BATCHES = 32  # of nodes, for the errors of the counterparties' shares
-_TASK = 90_000  # inner paths that a thread takes at a time
-_MOST_FITTED = 200_000  # samples of a date that its value at risk is fitted to
-_CHECKED_NODES, _CHECKED_TAIL = 256, 32  # over all dates; and inner paths in each one's tail
-_CHARTED = 2000  # outer paths for the chart of KVA over time
+_FREEDOM, _MOST_BATCHES = 64, 32  # degrees of freedom in the errors of the counterparties' shares; batches of a date
 _HOST = Backend()
 
 
-@dataclass(frozen=True)
-class _DateCapital:
-    """Economic capital on one date, by node."""
+class _LaterCapital:
+    """The tasks of capital on the dates after today, and what they have found."""
 
-    discounts: Floats
-    profiles: Floats  # [rows, nodes]: what explains capital
-    scores: Floats  # whose mean is that of capital
-    levels: Floats | None  # the capital itself; None if only a fit to the scores can tell
-    errors: Floats  # whose mean is the method's bias
-    parts: Floats  # [counterparties, batches]: their discounted losses in the tails, summed
-    exceedances: float = 1.0
-
-
-def _tasks(index: int, start: int, stop: int, inner: int) -> list[Task]:
-    size = max(_TASK // inner, 1)
-    return [(index, slice(n, min(n + size, stop)), inner) for n in range(start, stop, size)]
-
-
-class _NodeLosses:
     def __init__(self, engine: Engine, settings: LayerSettings, shares: bool) -> None:
-        self._loss, self._confidence, self._shares = engine.loss(), engine.bank.ec_confidence, shares
-        self._outer, self._backend = engine.outer(self._loss.tree), engine.analytic_tree.backend
-        self._method, self._nodes, self._inner = settings.method, settings.outer_paths or 0, settings.inner_paths or 0
+        self._engine, self._settings, self._count = engine, settings, settings.outer_paths or 0
+        self._dates, turns = engine.analytic_tree.timeline.capital_dates, engine.paths // self._count
+        # Each date takes the next outer paths: the dates' errors are then nearly independent, and average out in KVA.
+        self.first_paths = np.arange(len(self._dates)) % turns * self._count
+        batches = min(-(-_FREEDOM // max(min(turns, len(self._dates)), 1)) + 1, _MOST_BATCHES, -(-self._count // 2))
+        names = len(engine.analytic_tree.inputs.credit.counterparties)
+        self._parts = np.zeros((len(self._dates), names, batches if shares else 0))
+        self._batches, self._pieces = node_batches(self._count, batches), list[NodeCapital]()
+        self._at_nodes, self._exceedances = np.zeros((4, len(self._dates), self._count)), list[float]()
+        self.fits: dict[int, Fit] = {}
 
-    def _windows(self, task: Task) -> Windows:
-        return Windows(self._outer, self._loss, *task[:2])
+    def tasks(self) -> Iterator[Task]:
+        """Yield the tasks, whose results must be received in this order."""
+        engine, settings, sets = self._engine, self._settings, self._engine.analytic_tree.inputs.netting_sets
+        method, spans = partial(pooled_capital, settings), [slice(0, self._count)]
+        if settings.branches:
+            levels = capital_levels(settings, engine.bank.ec_confidence, len(self._dates))
+            method, spans = partial(nested_capital, levels), node_spans(levels.inner_paths(spans[0]), len(sets))
+        for place, (index, first) in enumerate(zip(self._dates, self.first_paths.tolist(), strict=True)):
+            for span in spans:
+                nodes = SomeNodes(index, first, span, self._batches[span], self._parts.shape[2])
+                yield Task(index, partial(method, nodes), partial(self._receive, place, span is spans[-1]))
 
-    def _simulate(self, task: Task) -> tuple[Windows, Floats, Floats]:
-        """Return the windows; on the host, the nodes' discounts and risk profiles; and `[nodes, inner]` losses."""
-        (_, nodes, inner), windows, get = task, self._windows(task), self._backend.get
-        paths = range((nodes.stop - nodes.start) * inner)
-        losses = np.concatenate([window.losses for window in windows.simulate(inner, paths)]).reshape(-1, inner)
-        return windows, np.vstack([get(windows.discounts), get(windows.risk_profiles())]), losses
+    def _receive(self, place: int, last: bool, found: list[Floats]) -> None:
+        self._parts[place] += found[0]
+        self._pieces.append(NodeCapital(*found[1:]))
+        if last:
+            date = NodeCapital(*(np.concatenate(each, axis=-1) for each in zip(*self._pieces, strict=True)))
+            self.fits[self._dates[place]], levels = capital_by_node(date, self._settings.method)
+            self._at_nodes[:, place] = date.scores, levels, date.errors, date.discounts
+            self._exceedances.append(date.exceeding[0])
+            self._pieces.clear()
 
-    def _tail_sums(self, windows: Windows, nodes: slice, losses: Floats, weights: Floats) -> Floats:
-        """Return the counterparties' weighted losses, `[counterparties, batches]`; zeros unless shares are wanted."""
-        (node, number), batches = np.nonzero(weights), min(_BATCHES, self._nodes)
-        sums = np.zeros((batches, len(self._outer.tree.inputs.credit.counterparties)))
-        if len(node) and self._shares:
-            parts = np.concatenate(list(windows.contributions(node, number, losses[node, number])), axis=1)
-            parts *= weights[node, number] * self._backend.get(windows.discounts)[node]
-            np.add.at(sums, (nodes.start + node) % batches, parts.T)
-        return sums.T
-
-    def _shortfalls(self, losses: Floats, parts: int) -> Floats:
-        """Return each node's expected shortfall: the mean of the estimates on equal parts of its inner paths."""
-        split = losses[:, : losses.shape[1] // parts * parts].reshape(len(losses), parts, -1)
-        return np.maximum(expected_shortfall(split, self._confidence, self._backend).values, 0.0).mean(axis=1)
-
-
-def _nested_dates(
-    engine: Engine, settings: LayerSettings, shares: bool, firsts: dict[int, int], progress: Progress
-) -> Iterator[_DateCapital]:
-    """Yield each date's nested or multilevel capital. `firsts` holds each date's first node."""
-    top, sizes, least = _levels(settings)
-    by_date: list[list[Task]] = [[] for _ in firsts]
-    for tasks, (index, first) in zip(by_date, firsts.items(), strict=True):
-        for level in range(top, -1, -1):
-            tasks += _tasks(index, first + sizes[level + 1], first + sizes[level], least << level)
-    everything = [task for each in by_date for task in each]
-    results, done = sharded_map(engine, partial(_NestedCapital, settings=settings, shares=shares), everything), 0
-    for tasks in by_date:
-        found = []
-        for _ in tasks:
-            found.append(next(results))
-            progress(done := done + 1, len(everything))
-        rows = np.concatenate([rows for rows, _ in found], axis=1)
-        parts = np.sum([parts for _, parts in found], axis=0)
-        yield _DateCapital(rows[0], rows[1:-3], rows[-3], rows[-2], rows[-1], parts)
+    def result(self) -> CapitalNodes:
+        timeline = self._engine.analytic_tree.timeline
+        days, exceedances = timeline.days[_with_ends(timeline)], float(np.mean(self._exceedances or [1.0]))
+        if timeline.integration:
+            days[-1] = timeline.integration.horizon
+        scores, levels, errors, discounts = self._at_nodes
+        return CapitalNodes(
+            self._settings.inner_paths or 0, days, self.first_paths, scores, levels, errors, discounts, exceedances,
+            self._parts, bool(timeline.integration), _last_share(self._engine, days) if timeline.integration else 0.5,
+        )  # fmt: skip
 
 
-def _levels(settings: LayerSettings) -> tuple[int, list[int], int]:
-    """Return the top level, the nodes of each level and then 0, and the inner paths of the first level."""
-    top = LEVELS if settings.method == "multilevel" else 0
-    return top, [*level_sizes(settings.outer_paths or 0)[: top + 1], 0], (settings.inner_paths or 0) >> top
+def capital_by_node(date: NodeCapital, method: str) -> tuple[Fit, Floats]:
+    """Return the fit of a date's capital on the clients' risk profile, and the capital at each node.
+
+    A multilevel node has too few inner paths to tell its own capital. Their estimates are scaled to the corrected mean,
+    and each keeps just so much of its gap to the fit that the gaps have the variance that noise does not explain.
+    """
+    scale = max(date.scores.mean(), 0.0) / date.own.mean() if method == "multilevel" and date.own.any() else 1.0
+    trading, own = date.profiles[0] > 0, date.own * scale
+    shared, last = date.profiles[:-1, trading], date.profiles[-1, trading]
+    fit = Fit.of([fit_row(shared, np.arange(len(shared)), last, own[trading], _HOST)], 0.0)
+    if method in ("nested", "unconditional"):
+        return fit, own
+    fitted = _fitted(fit, date.profiles)
+    gaps, noise = np.square(own - fitted).sum(), scale**2 * date.noise.sum()
+    kept = np.sqrt(1 - noise / gaps) if method == "multilevel" and gaps > noise else 0.0
+    return fit, fitted + kept * (own - fitted)
 
 
-class _NestedCapital(_NodeLosses):
-    def __init__(self, engine: Engine, settings: LayerSettings, shares: bool) -> None:
-        super().__init__(engine, settings, shares)
-        self._top, self._sizes, self._least = _levels(settings)
-
-    def __call__(self, task: Task) -> list[Floats]:
-        """Return the nodes' rows, which end with their scores, capital and bias; and the counterparties' parts."""
-        windows, rows, losses = self._simulate(task)
-        scores, finest = self._corrected(self._shortfalls, losses)
-        halving = np.zeros(len(scores))
-        if task[2] == self._least << self._top:
-            halving = (self._shortfalls(losses, 2) - finest) * (self._sizes[0] / self._sizes[self._top])
-        on_host = self._backend.get(losses)
-        weights = self._corrected(self._own_tails, on_host)[0] if self._shares else 0 * on_host
-        return [np.vstack([rows, scores, finest, halving]), self._tail_sums(windows, task[1], on_host, weights)]
-
-    def _corrected(self, estimate: Callable[[Floats, int], Floats], losses: Floats) -> tuple[Floats, Floats]:
-        """Return the first level's estimate with its corrections, and the finest estimate."""
-        level, sizes = (losses.shape[1] // self._least).bit_length() - 1, self._sizes
-        means = [estimate(losses, 2 ** (level - n)) for n in range(level + 1)]
-        corrections = (sizes[0] / sizes[n] * (means[n] - means[n - 1]) for n in range(1, level + 1))
-        return means[0] + sum(corrections), means[-1]
-
-    def _own_tails(self, losses: Floats, parts: int) -> Floats:
-        """Return each loss's weight in `_shortfalls`. Shape `[nodes, inner]`."""
-        split = losses.reshape(len(losses) * parts, -1)
-        weights = tail_weights(split, self._confidence) / parts
-        return (weights * ((weights * split).sum(axis=1, keepdims=True) > 0)).reshape(losses.shape)
-
-
-class _PooledCapital(_NodeLosses):
-    """Capital from a few inner paths at each of many nodes, with one value at risk: a fit, or a constant."""
-
-    def dates(self, firsts: dict[int, int], progress: Progress) -> Iterator[_DateCapital]:
-        """Yield each date's capital. `firsts` holds each date's first node."""
-        checked = min(max(_CHECKED_NODES // max(len(firsts), 1), 4), self._nodes)
-        for done, (index, first) in enumerate(firsts.items(), 1):
-            few = self._gather(index, first, self._nodes, min(self._inner, max(_MOST_FITTED // self._nodes, 2)), None)
-            discounts, profiles, losses = few[0], few[1:5], few[5:].T
-            quantiles = self._value_at_risk(profiles, losses)
-            scores, exceeding = self._measured_from(quantiles, losses)
-            if losses.shape[1] < self._inner:
-                scores, exceeding = self._gather(index, first, self._nodes, self._inner, quantiles)[5:7]
-            parts = self._share_out(index, first, losses, quantiles, profiles[0] > 0)
-            # The first nodes get enough inner paths for a value at risk of their own, to show what sharing one costs.
-            inner, errors = round(_CHECKED_TAIL / (1 - self._confidence)), np.zeros(self._nodes)
-            shared, _, own = self._gather(index, first, checked, inner, quantiles)[5:]
-            errors[:checked] = (shared - own) * (self._nodes / checked)
-            levels, counted = None, exceeding[profiles[0] > 0]
-            if self._method == "unconditional":
-                levels, counted = np.full(self._nodes, scores.mean()), exceeding
-                scores = scores * discounts.mean() / discounts  # it is one number, and does not move with the rates
-            progress(done, len(firsts))
-            exceedances = counted.mean() if counted.any() else 1.0
-            yield _DateCapital(discounts, profiles, scores, levels, errors, parts, exceedances)
-
-    def _share_out(self, index: int, first: int, losses: Floats, quantiles: Floats, trading: Bools) -> Floats:
-        """Return `_tail_sums` on the tail of the excesses over the values at risk, so that ties count in part."""
-        counted, weights = trading | (self._method == "unconditional"), np.zeros(losses.shape)
-        if counted.any():
-            excesses = (losses - quantiles[:, None])[counted]
-            weights[counted] = tail_weights(excesses.ravel(), self._confidence).reshape(excesses.shape) * len(excesses)
-
-        def work(task: Task) -> Floats:
-            nodes, own = task[1], slice(task[1].start - first, task[1].stop - first)
-            return self._tail_sums(self._windows(task), nodes, losses[own], weights[own])
-
-        tasks = _tasks(index, first, first + self._nodes, losses.shape[1])
-        return np.sum(list(self._outer.resources.map(work, tasks)), axis=0)
-
-    def _gather(self, index: int, first: int, nodes: int, inner: int, quantiles: Floats | None) -> Floats:
-        """Return `[rows, nodes]`: discounts, risk profiles, and the losses or else their measures from `quantiles`."""
-
-        def work(task: Task) -> Floats:
-            _, rows, losses = self._simulate(task)
-            if quantiles is None:
-                return np.vstack([rows, self._backend.get(losses).T])
-            given = quantiles[task[1].start - first : task[1].stop - first]
-            measured = self._measured_from(given, self._backend.get(losses))
-            return np.vstack([rows, *measured, self._shortfalls(losses, 1)])
-
-        tasks = _tasks(index, first, first + nodes, inner)
-        return np.concatenate(list(self._outer.resources.map(work, tasks)), axis=1)
-
-    def _measured_from(self, quantiles: Floats, losses: Floats) -> tuple[Floats, Floats]:
-        """Return each node's expected shortfall, and its losses beyond the quantile over the number expected."""
-        excess, beyond = np.maximum(losses - quantiles[:, None], 0.0), 1 - self._confidence
-        return quantiles + excess.mean(axis=1) / beyond, (excess > 0).mean(axis=1) / beyond
-
-    def _value_at_risk(self, profiles: Floats, losses: Floats) -> Floats:
-        """Return each node's value at risk: a constant, or from the fit on the other half of the nodes."""
-        if self._method == "unconditional":
-            return np.full(len(losses), np.quantile(losses, self._confidence, method="inverted_cdf"))
-        quantiles, trading = np.zeros(len(losses)), profiles[0] > 0
-        for half in (0, 1):
-            mine = np.arange(len(losses)) % 2 == half
-            own, others = trading & mine, trading & ~mine
-            if others.any():
-                at = profiles[:, own]
-                quantiles[own] = fit_value_at_risk(profiles[:, others], losses[others], self._confidence, at)
-        return quantiles
+def _fitted(fit: Fit, profiles: Floats) -> Floats:
+    """Return the fitted capital for risk profiles on the host: zero where no netting set is open."""
+    return fit.predict(profiles[:-1], profiles[-1:], _HOST)[0] * (profiles[0] > 0)
 
 
 def capital_at_nodes(
-    engine: Engine, settings: LayerSettings, progress: Progress, shares: bool = False
+    engine: Engine, settings: LayerSettings, progress: Progress
 ) -> tuple[CapitalNodes, dict[int, Fit]]:
-    """Return economic capital at sampled nodes, and for each date its fit on the clients' risk profile."""
-    timeline, nodes = engine.analytic_tree.timeline, settings.outer_paths or 0
-    dates = timeline.capital_dates
-    # Each date takes the next outer paths: the dates' errors are then nearly independent, and average out in KVA.
-    first_paths = np.arange(len(dates)) % (engine.paths // nodes) * nodes
-    firsts = dict(zip(dates, first_paths.tolist(), strict=True))
-    if settings.branches:
-        by_date = _nested_dates(engine, settings, shares, firsts, progress)
-    else:
-        by_date = _PooledCapital(engine, settings, shares).dates(firsts, progress)
-    found, exceedances, fits = [], [], {}
-    parts = np.zeros((len(dates), len(engine.analytic_tree.inputs.credit.counterparties), min(_BATCHES, nodes)))
-    for index, date, sums in zip(dates, by_date, parts, strict=True):
-        sums += date.parts
-        trading = date.profiles[0] > 0
-        shared, own = date.profiles[:-1, trading], date.profiles[-1, trading]
-        target = (date.scores if date.levels is None else date.levels)[trading]
-        fits[index] = Fit.of([fit_row(shared, np.arange(len(shared)), own, target, _HOST)], 0.0)
-        levels = fits[index].predict(date.profiles[:-1], date.profiles[-1:], _HOST)[0] * trading
-        found.append([date.scores, levels if date.levels is None else date.levels, date.errors, date.discounts])
-        exceedances.append(date.exceedances)
-    scores, levels, errors, discounts = np.reshape(found, (len(dates), 4, nodes)).transpose(1, 0, 2).copy()
-    days, exceeded = timeline.days[_with_ends(timeline)], float(np.mean(exceedances or [1.0]))
-    if timeline.integration:
-        days[-1] = timeline.integration.horizon
-    inner, continuous = settings.inner_paths or 0, bool(timeline.integration)
-    at_nodes, share = (scores, levels, errors, discounts), _last_share(engine, days) if continuous else 0.5
-    return CapitalNodes(inner, days, first_paths, *at_nodes, exceeded, parts, continuous, share), fits
+    """Return economic capital at sampled nodes, and for each date its fit on the clients' risk profile.
+
+    It has no counterparties' shares. A method that pools nodes is a small part of its stage, and is not sharded.
+    """
+    later = _LaterCapital(engine, settings, shares=False)
+    LossSimulator(engine).run(later.tasks(), progress, float(settings.branches))
+    return later.result(), later.fits
 
 
 def _last_share(engine: Engine, days: Ints) -> float:
@@ -268,18 +132,30 @@ def _with_ends(timeline: Timeline) -> list[int]:
     return sorted({0, *timeline.capital_dates, timeline.last})
 
 
+def _charted(index: int, paths: int, simulator: LossSimulator) -> list[Floats]:
+    """Return the discount factors of the first outer paths on a date, and their risk profiles."""
+    clients = simulator.flat.clients
+
+    def values(block: Block) -> Floats:
+        return np.concatenate([clients.tree.scenarios.discount(block, index)[None], clients.risk_profile(block, index)])
+
+    rows = on_date(simulator.outer(simulator.flat), index, paths, values)
+    return [rows[0], rows[1:]]
+
+
 def sample_capital(engine: Engine, progress_of: Callable[[str], Progress]) -> Capital:
     """Return all that the capital stage simulates, which is the same for any hurdle rate."""
-    flat = engine.flat().loss()
-    today = capital_today(engine, progress_of("today"))
-    later, fits = capital_at_nodes(engine, engine.layers.ec, progress_of("later dates"), shares=True)
-    tree = flat.tree
+    simulator, later, along_paths = LossSimulator(engine), _LaterCapital(engine, engine.layers.ec, shares=True), []
+    today = TodaysSample(simulator, progress_of("today"))
+    late_protection = np.zeros((len(later.first_paths), engine.layers.ec.outer_paths or 0))
 
-    def values(index: int, block: Block) -> list[Floats]:
-        profile = flat.clients.risk_profile(block, index)
-        capital = capital_from(tree.backend.put(fits[index]), profile, tree) if index in fits else 0 * profile[0]
-        return [tree.scenarios.discount(block, index), capital, *profile]
+    def chart(index: int, found: list[Floats]) -> None:
+        discounts, profiles = found
+        capital = _fitted(later.fits[index], profiles) if index in later.fits else 0 * discounts
+        along_paths.append(np.vstack([discounts, capital, profiles]))
 
-    charted = engine.outer(tree).first(min(engine.paths, _CHARTED))
-    along_paths = np.array(list(on_dates(charted, _with_ends(tree.timeline), 6, values)))
-    return Capital(today, later, along_paths, late_protection_effects(engine, later))
+    tasks = [*today.tasks(), *later.tasks(), *late_protection_tasks(engine, later.first_paths, late_protection)]
+    for index in _with_ends(engine.analytic_tree.timeline):
+        tasks.append(Task(index, partial(_charted, index, min(engine.paths, CHARTED)), partial(chart, index)))
+    simulator.run(tasks, progress_of("later dates"))
+    return Capital(today.result(), later.result(), np.array(along_paths), late_protection)

@@ -22,6 +22,8 @@ from xvalib.sampling.streams import Stream
 from xvalib.simulation.block import Block
 from xvalib.simulation.groups import MporGroup
 
+_SPAN_PATHS, _SPAN_VALUES = 90_000, 2**21  # inner paths of a span of nodes; and its nodes times the netting sets
+
 
 class Window(NamedTuple):
     block: Block
@@ -29,11 +31,30 @@ class Window(NamedTuple):
     default_losses: Floats  # the part of them that defaults cause, not discounted
 
 
+class NodeLosses(NamedTuple):
+    discounts: Floats  # [nodes]
+    profiles: Floats  # [rows, nodes]: what explains capital
+    losses: Floats  # [inner paths], node after node
+
+
+def numbered(inner: Ints) -> tuple[Ints, Ints]:
+    """Return the node of each inner path and its number in that node, given each node's count of inner paths."""
+    node = np.repeat(np.arange(len(inner)), inner)
+    return node, np.arange(len(node)) - (inner.cumsum() - inner)[node]
+
+
+def node_spans(inner: Ints, sets: int) -> list[slice]:
+    """Return the spans of nodes that are simulated together, given each node's inner paths. Memory has no say."""
+    load = np.maximum(inner, _SPAN_PATHS * sets // _SPAN_VALUES)
+    starts = np.unique((load.cumsum() - load) // _SPAN_PATHS, return_index=True)[1]
+    return [slice(*ends) for ends in pairwise([*starts.tolist(), len(inner)])]
+
+
 class Windows:
     """The one-year windows that open on one date, at some consecutive outer paths.
 
-    `flat` is for today's node, whose reserves it gives: a nested layer's value on any one path would carry its noise
-    into every loss.
+    Inner paths are given by their nodes, in order, and their numbers in those nodes. `flat` is for today's node, whose
+    reserves it gives: a nested layer's value on any one path would carry its noise into every loss.
     """
 
     def __init__(
@@ -47,45 +68,71 @@ class Windows:
         self._reserves, self._cash = self.position.reserves, self.discounts * self.position.cash
         self.end = outer.tree.timeline.window(index)[-1]
 
-    def risk_profiles(self) -> Floats:
-        return self._loss.clients.risk_profile(self._nodes, self._index)
+    def _branch(self, node: Ints, number: Ints) -> Block:
+        return self._outer.tree.branch(self._nodes, self._index, self.end, (node, number), Stream.CAPITAL)
 
     def follow(self, node: Ints, number: Ints) -> Window:
         """Return the window on those inner paths, which does not depend on what others are simulated with them."""
-        block = self._outer.tree.branch(self._nodes, self._index, self.end, (node, number), Stream.CAPITAL)
+        block = self._branch(node, number)
         total, default_losses = self._loss.to_window_end(block, self._index, self._cash[block.columns])
-        losses = total / self.discounts[block.columns] - self._reserves[block.columns]
-        return Window(block, losses, default_losses)
+        return Window(block, total / self.discounts[block.columns] - self._reserves[block.columns], default_losses)
 
-    def contributions(self, node: Ints, number: Ints, losses: Floats) -> Iterator[Floats]:
-        """Yield `[counterparties, paths]` on the host, block by block. The rows add up to those paths' losses."""
+    def simulate(self, node: Ints, number: Ints) -> Iterator[Window]:
+        """Yield the windows on those inner paths, block by block."""
+        return (self.follow(node[part], number[part]) for part in self._blocks(len(node)))
+
+    def node_losses(self, inner: Ints) -> NodeLosses:
+        """Return, on the host, the nodes' discounts and risk profiles, and the losses on `inner[nodes]` paths."""
+        profiles = self._loss.clients.risk_profile(self._nodes, self._index)
+        node, number = numbered(inner)
+        # Each block is dropped before the next is made.
+        losses = np.concatenate([self.follow(node[part], number[part]).losses for part in self._blocks(len(node))])
+        return self._outer.tree.backend.get(NodeLosses(self.discounts, profiles, losses))
+
+    def contributions(self, node: Ints, number: Ints, losses: Floats) -> Iterator[tuple[slice, Floats]]:
+        """Yield spans of those inner paths, each with the parts of their `losses`, discounted to today.
+
+        The parts are on the host, as `[counterparties, paths]`.
+        """
         tree, opening = self._outer.tree, _reserves_by_set(self._holder.clients, self._held, self._index)
-        discounts, size = tree.backend.get(self.discounts), self._block_size()
-        for part in (slice(start, start + size) for start in range(0, len(node), size)):
-            block = tree.branch(self._nodes, self._index, self.end, (node[part], number[part]), Stream.CAPITAL)
-            whole, held = tree.backend.put(losses[part] * discounts[node[part]]), opening[:, block.columns]
-            losses_today = _losses_by_counterparty(self._loss, block, held, whole)
-            yield losses_today / discounts[node[part]]
+        for part in self._blocks(len(node)):
+            block = self._branch(node[part], number[part])
+            own, tied_up = _losses_by_set(self._loss, block)
+            own -= opening[:, block.columns]
+            own, tied_up, discounts = tree.backend.get((own, tied_up, self.discounts))
+            tied_up[:, ~tied_up.any(axis=0)] = 1.0
+            own += tied_up * ((losses[part] * discounts[node[part]] - _total(own)) / _total(tied_up))
+            yield part, _by_counterparty(tree, own)
 
-    def _block_size(self) -> int:
+    def add_tail_sums(self, sums: Floats, inner: Ints, losses: Floats, weights: Floats, batches: Ints) -> None:
+        """Add the counterparties' weighted losses, discounted to today, to `sums[counterparties, batches]`.
+
+        `inner` and `batches` are by node, and `losses` and `weights` by inner path.
+        """
+        tail = np.flatnonzero(weights)
+        node, number = (each[tail] for each in numbered(inner))
+        for part, parts in self.contributions(node, number, losses[tail]) if len(tail) else ():
+            places = np.arange(0, sums.size, sums.shape[1])[:, None] + batches[node[part]]
+            np.add.at(sums.reshape(-1), places.ravel(), (parts * weights[tail[part]]).ravel())  # path after path
+
+    def _blocks(self, paths: int) -> list[slice]:
         rows = 2 * (self.end + 1 - self._nodes.first) * self._nodes.width
-        return self._outer.resources.block_size(self._outer.tree.working_rows + rows)
+        count = -(-paths // self._outer.resources.block_size(self._outer.tree.working_rows + rows))
+        return [slice(paths * n // count, paths * (n + 1) // count) for n in range(count)]
 
-    def simulate(self, inner: int, paths: range) -> Iterator[Window]:
-        """Yield the windows block by block. Each node has `inner` paths, numbered on from the previous node's."""
-        size = -(-len(paths) // -(-len(paths) // self._block_size()))
-        for start in paths[::size]:
-            yield self.follow(*np.divmod(np.arange(start, min(start + size, paths.stop)), inner))
+
+def _total(rows: Floats) -> Floats:
+    """Return the sum of the rows, taken in order. NumPy's `sum` takes another order if there is only one column."""
+    return rows.sum(axis=0) if rows.shape[1] > 1 else rows.cumsum(axis=0)[-1]
 
 
 def _reserves_by_set(clients: Clients, block: Block, index: int, refit: int | None = None) -> Floats:
-    """Return CVA + MVA, discounted to today, and zero after a default. Shape `[sets, paths]`."""
-    tree = clients.tree
-    held = tree.backend.zeros(len(tree.inputs.netting_sets), block.size)
-    for group in tree.groups:
-        surviving = _default_dates(clients, block, group) > index
-        held[tree.backend.put(group.members)] = clients.cva.parts(block, group, index, refit).sum(axis=0) * surviving
-    return held * tree.scenarios.discount(block, index)
+    """Return CVA + MVA, discounted to today, and zero after a default. Shape `[sets, paths]`, group after group."""
+    held = [
+        clients.cva.parts(block, group, index, refit).sum(axis=0) * (_default_dates(clients, block, group) > index)
+        for group in clients.tree.groups
+    ]
+    return np.concatenate(held) * clients.tree.scenarios.discount(block, index)
 
 
 def _default_dates(clients: Clients, block: Block, group: MporGroup) -> DefaultDates:
@@ -93,36 +140,32 @@ def _default_dates(clients: Clients, block: Block, group: MporGroup) -> DefaultD
     return block.default_dates.take(clients.tree.backend.put(clients.tree.defaults.names_of(group)), axis=0)
 
 
-def _losses_by_counterparty(loss: TradingLoss, block: Block, opening: Floats, whole: Floats) -> Floats:
-    """Return the losses over a window, on the host and discounted to today. Shape `[counterparties, paths]`.
-
-    `opening` holds each set's reserves at the path's node, and `whole` the bank's loss, to which the rows add up.
+def _losses_by_set(loss: TradingLoss, block: Block) -> tuple[Floats, Floats]:
+    """Return each set's own costs over a window plus its reserves after it, discounted to today; and the cash that it
+    tied up, in years. Each is `[sets, paths]`, group after group.
     """
-    tree, clients, origin, put = loss.tree, loss.clients, block.origin, loss.tree.backend.put
-    closeouts, (own, tied_up) = [origin, *tree.timeline.window(origin)], tree.backend.zeros(2, *opening.shape)
-    funded = tree.timeline.funded_steps(origin)
-    for start, end in pairwise(closeouts):
-        discount, years = tree.scenarios.discount(block, end), tree.timeline.years(*funded.get(end, (end, end)))
-        for group in tree.groups:
-            default_dates, rows = _default_dates(clients, block, group), put(group.members)
-            costs = tree.backend.zeros(len(group.sets), block.size)
+    tree, timeline, origin = loss.tree, loss.tree.timeline, block.origin
+    closeouts, funded = [origin, *timeline.window(origin)], timeline.funded_steps(origin)
+    defaulted = loss.defaulted_paths(block, closeouts)
+    default_dates = [_default_dates(loss.clients, block, group) for group in tree.groups]
+    own, tied_up = ([tree.backend.zeros(len(group.sets), block.size) for group in tree.groups] for _ in range(2))
+    for step, (start, end) in enumerate(pairwise(closeouts)):
+        discount, years = tree.scenarios.discount(block, end), timeline.years(*funded.get(end, (end, end)))
+        for group, dates, costs, tied in zip(tree.groups, default_dates, own, tied_up, strict=True):
+            reached, left, lgd = dates > start, dates > end, loss.lgd(group).weights[:, None]
             if end in funded:
-                owed = np.maximum(tree.steps.unsecured(block, group, end), 0.0)
-                tied_up[rows] += years * owed * (default_dates > start)
+                tied += years * np.maximum(tree.steps.unsecured(block, group, end), 0.0) * reached
                 if loss.im_spread and (margins := tree.steps.margins(block, group, end)) is not None:
-                    costs += loss.im_spread * years * margins[POSTED] * (default_dates > end)
-            struck = (default_dates > start) & (default_dates <= end)
-            if len(paths := np.flatnonzero(struck.any(axis=0))):
-                exposure = tree.steps.exposure(tree.select(block, tree.backend.get(paths)), group, end)
-                lgd = put(tree.defaults.loss_given_default(group)[:, None])
-                costs[:, paths] += lgd * exposure * struck.take(paths, axis=1)
-            own[rows] += discount * costs
-        if tree.timeline.on_grid(end) and not tree.timeline.integration:
+                    costs += loss.im_spread * years * discount * margins[POSTED] * left
+            if group not in defaulted:
+                costs += lgd * discount * tree.steps.exposure(block, group, end) * (reached & ~left)
+            elif len(paths := defaulted[group][step]):
+                chosen = tree.select(block, paths)
+                weights = (lgd * discount * (reached & ~left))[:, chosen.columns]
+                costs[:, chosen.columns] += weights * tree.steps.exposure(chosen, group, end)
+        if timeline.on_grid(end) and not timeline.integration:
             block.forget(tree.lagged(end))
-    own, tied_up = map(tree.backend.get, (own + _reserves_by_set(clients, block, closeouts[-1]) - opening, tied_up))
-    tied_up[:, ~tied_up.any(axis=0)] = 1.0
-    own += (tree.backend.get(whole) - own.sum(axis=0)) * tied_up / tied_up.sum(axis=0)
-    return _by_counterparty(tree, own)
+    return np.concatenate(own) + _reserves_by_set(loss.clients, block, closeouts[-1]), np.concatenate(tied_up)
 
 
 def refit_sums(loss: TradingLoss, block: Block, index: int) -> Floats:
@@ -130,14 +173,14 @@ def refit_sums(loss: TradingLoss, block: Block, index: int) -> Floats:
 
     They are on the host, discounted to today, and summed over the paths.
     """
-    clients, get = loss.clients, loss.tree.backend.get
-    fitted = _reserves_by_set(clients, block, index)
-    by_set = [get(_reserves_by_set(clients, block, index, refit) - fitted).sum(axis=1) for refit in range(REFITS)]
-    own = _by_counterparty(loss.tree, np.transpose(by_set))
-    return np.vstack([own, get(loss.refit_changes(block, index)).sum(axis=1) - own.sum(axis=0)]).T
+    fitted = _reserves_by_set(loss.clients, block, index)
+    changes = [(_reserves_by_set(loss.clients, block, index, refit) - fitted).sum(axis=1) for refit in range(REFITS)]
+    by_set, fva = loss.tree.backend.get((np.stack(changes), loss.fva_refit_changes(block, index).sum(axis=1)))
+    return np.vstack([_by_counterparty(loss.tree, by_set.T), fva]).T
 
 
 def _by_counterparty(tree: Tree, rows: Floats) -> Floats:
-    by_name = np.zeros((len(tree.inputs.credit.counterparties), rows.shape[1]))
-    np.add.at(by_name, [tree.defaults.intensities.place[each.counterparty] for each in tree.inputs.netting_sets], rows)
-    return by_name
+    """Return the sums of `rows[sets, columns]`, whose sets go group after group. Shape `[counterparties, columns]`."""
+    names, columns = np.concatenate([tree.defaults.names_of(group) for group in tree.groups]), rows.shape[1]
+    places, count = names[:, None] * columns + np.arange(columns), len(tree.inputs.credit.counterparties)
+    return np.bincount(places.ravel(), rows.ravel(), count * columns).astype(float, copy=False).reshape(count, columns)

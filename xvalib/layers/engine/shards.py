@@ -32,12 +32,15 @@ def _cuts(engine: Engine, start: int, stop: int, share: float) -> list[slice]:
 
 
 def sharded_map(
-    engine: Engine, prepare: SetUp[Item], items: Sequence[Item], share: float = 1.0
+    engine: Engine, prepare: SetUp[Item], items: Sequence[Item], share: float, here: Callable[[Item], list[Floats]]
 ) -> Iterator[list[Floats]]:
-    """Yield each item's results, on the host, in order. `share` is their part of the stage's work."""
+    """Yield each item's results, on the host, in order. `share` is their part of the stage's work.
+
+    `here` is what `prepare` gave for this engine. Each shard prepares its own.
+    """
     cuts = _cuts(engine, 0, len(items), share)
     if engine.shards is None or len(cuts) < 2:
-        yield from engine.resources.map(prepare(engine), items)
+        yield from engine.resources.map(here, items)
         return
     for folder in engine.shards.run(engine, [partial(_map_shard, prepare, items[cut]) for cut in cuts]):
         yield from load_record(folder / _RESULTS, list[list[np.ndarray]])

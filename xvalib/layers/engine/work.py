@@ -8,6 +8,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+from xvalib.layers.engine.levels import LEVELS, capital_levels
 from xvalib.layers.revaluation.sets import option_sets
 from xvalib.metrics import reaches
 from xvalib.products.agreements import NettingSet
@@ -17,16 +18,19 @@ from xvalib.simulation.dates import timeline_of
 from xvalib.snapshot.inputs import Inputs
 
 FITTED_LAYERS = ("mtm", "im", "cva", "fva")  # innermost first
-LEVELS = 3  # of a multilevel method above its first; each doubles the inner paths
 PICARD_NODES = 4000  # on each date, for the capital that funds variation margin
-THINNING = 2**-1.5  # of the nodes from one level to the next
 
 _CHEAP_LAYER, _CHEAP_RECURSION = 100.0, 60.0  # seconds
 _FEWEST_BRANCHING, _FEWEST_TRAINING = 256, 20_000
 _TAIL = 32  # inner paths in a node's tail
-_EC_NODES = {"nested": 5120, "multilevel": 20_480, "regression": 160_000, "unconditional": 160_000}  # over all dates
+_EC_NODES = {"nested": 5120, "multilevel": 6400, "regression": 160_000, "unconditional": 160_000}  # over all dates
+_SMALL_BOOK, _MOST_SCALED = 16, 4  # with fewer netting sets, multilevel capital takes more nodes: up to this many times
+_CHECKED, _FEWEST_CHECKED, _CHECKED_VALUES = 256, 64, 2**17  # paths of today's tail; the last is those times the sets
+_CHECK_PATHS = 16  # from each of those to the end of the book
+_REPEATED = 3.0  # what a path of a tail costs again for the counterparties' shares, with the levels' tails overlapping
 _EC_SAMPLES = 8  # from each node, where the nodes of a date are pooled
 _TODAY = 2**16
+CHARTED = 2000  # outer paths for the chart of KVA over time
 _PICARD_PASSES = 4
 _SURFACE, _DECISION = 15.0, 40.0  # of an option with early exercise, for one driver
 _LINEAR_CONTRACT, _OPTION_CONTRACT = 8, 60  # of any other contract: as a CDS, or as a surface of several terms
@@ -70,7 +74,7 @@ class _CostModel:
         rates = sum(factor.kind.is_short_rate and bool(factor.is_stochastic) for factor in factors)
         self._margined = [each for each in sets if each.im != "none"]
         self._has_mpor = any(each.mpor_days for each in sets)
-        self._closeouts = len(timeline.closeouts)
+        self._sets, self._closeouts = len(sets), len(timeline.closeouts)
         origins = [0, *timeline.capital_dates] if timeline.last else []
         self._capital_dates = max(len(origins) - 1, 0)
         self._window = sum(len(timeline.funded_steps(n)) + bool(timeline.integration) for n in origins) / max(
@@ -99,8 +103,13 @@ class _CostModel:
     def capital_counts(self) -> LayerSettings:
         asked, beyond = self._settings.layers.ec, 1 - self._settings.bank.ec_confidence
         nodes = _EC_NODES[asked.method]
-        nodes = min(max(nodes // max(self._capital_dates, 1), nodes // 80), nodes // 5)
         inner = max(1024, round(_TAIL / beyond)) if asked.branches else round(_EC_SAMPLES * 0.025 / beyond) + 1
+        if asked.method == "multilevel":
+            # A small book's paths are cheap, and its tail may rest on rare defaults, which only more paths can find.
+            nodes *= min(max(_SMALL_BOOK // max(self._sets, 1), 1), _MOST_SCALED)
+            inner = 1 << (inner - 1).bit_length()  # defaults are stratified in each aligned power of two of paths
+        nodes = min(max(nodes // max(self._capital_dates, 1), nodes // 80), nodes // 5)
+        nodes -= nodes % 2 * (asked.method == "multilevel")  # whole antithetic pairs
         inner = _in_levels(asked, asked.inner_paths or inner)
         return replace(asked, inner_paths=inner, outer_paths=min(asked.outer_paths or nodes, self._paths))
 
@@ -119,6 +128,13 @@ class _CostModel:
         each = self.work(replace(layers, **{name: replace(asked, outer_paths=1)}), name).seconds[name]
         cheap = max(int(_CHEAP_LAYER / each) // 250 * 250, _FEWEST_BRANCHING)
         return replace(asked, outer_paths=min(asked.outer_paths or cheap, self._paths))
+
+    def _capital_windows(self, settings: LayerSettings) -> float:
+        """Return the capital stage's work, in inner paths over one year."""
+        dates, confidence = self._capital_dates, self._settings.bank.ec_confidence
+        paths = dates * capital_levels(settings, confidence, dates).paths + (settings.today_paths or _TODAY)
+        steps = dates * min(self._paths, CHARTED) + checked_tail(self._paths, self._sets) * _CHECK_PATHS * self._steps
+        return paths * (1 + _REPEATED * (1 - confidence)) + steps / max(self._window, 1)
 
     def work(self, layers: Layers, until: str = "ec") -> Work:
         """Return the work up to a layer. A cost is one complex number: nanoseconds, and inner steps as imaginary."""
@@ -140,8 +156,7 @@ class _CostModel:
             if name not in self._reached:
                 totals[name] = 0j
             elif name == "ec":
-                inner = inner * 2 / 2**LEVELS if settings.method == "multilevel" else inner
-                totals[name] = (self._capital_dates * outer * inner + (settings.today_paths or _TODAY)) * by_path
+                totals[name] = self._capital_windows(settings) * by_path
             elif settings.branches:
                 # The layer's checks, or its finer levels, branch again.
                 totals[name] = dates * outer * inner * by_path * (3 if settings.method == "multilevel" else 1.3)
@@ -181,12 +196,12 @@ def margin_inner_paths(netting_sets: Sequence[NettingSet]) -> int:
     return max(512, round(_TAIL / beyond))
 
 
+def checked_tail(paths: int, sets: int) -> int:
+    """Return the paths of today's tail at whose ends the fitted reserves are checked, given the outer paths."""
+    return min(max(_CHECKED_VALUES // max(sets, 1), _FEWEST_CHECKED), _CHECKED, paths // 8)
+
+
 def _in_levels(settings: LayerSettings, inner: int) -> int:
     """Return the inner paths, rounded up so that a multilevel method can halve them down to at least two."""
     unit = 2**LEVELS
     return max(math.ceil(inner / unit), 2) * unit if settings.method == "multilevel" else inner
-
-
-def level_sizes(nodes: int) -> list[int]:
-    """Return each level's nodes. A correction's variance falls about as fast as its cost grows, and then faster."""
-    return [nodes, *(min(max(round(nodes * THINNING**level), 8), nodes) for level in range(1, LEVELS + 1))]

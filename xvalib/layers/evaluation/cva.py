@@ -15,7 +15,7 @@ from xvalib.layers.cva.scopes import Scopes, Summaries
 from xvalib.layers.cva.shares import trade_shares
 from xvalib.layers.cva.today import Valuation, value_today
 from xvalib.layers.engine.engine import Engine
-from xvalib.layers.engine.work import level_sizes
+from xvalib.layers.engine.levels import level_sizes
 from xvalib.layers.evaluation.cubes import ProgressOf
 from xvalib.layers.tree.outer import OuterPaths
 from xvalib.metrics import METRICS, RISKY_VALUES

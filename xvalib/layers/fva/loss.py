@@ -1,13 +1,13 @@
 """The bank's trading loss: defaults and funding costs, plus the change in its reserves."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from xvalib.arrays import Floats
+from xvalib.arrays import Floats, Ints
 from xvalib.estimators.means import Estimates, fan, interpolated, mean_of
 from xvalib.estimators.splines import REFITS
 from xvalib.kernels.credit import NEVER, CounterpartyWeights
@@ -49,7 +49,7 @@ class TradingLoss:
         self.clients, self.funding, self._fva, self.im_spread = clients, funding, fva, im_spread
         self.tree = tree = clients.tree
         defaults = tree.defaults
-        self._lgd = PlanCache(lambda group: defaults.counterparty_weights(group, defaults.loss_given_default(group)))
+        self.lgd = PlanCache(lambda group: defaults.counterparty_weights(group, defaults.loss_given_default(group)))
         self._margin_costs, self._funded_steps = PlanCache(self._step_costs), PlanCache(tree.timeline.funded_steps)
         self._joint_defaults = PlanCache(lambda group: JointDefaults(tree, group))
 
@@ -70,8 +70,7 @@ class TradingLoss:
         """
         tree, timeline = self.tree, self.tree.timeline
         (total, default_losses), closeouts = tree.backend.zeros(2, block.size), [origin, *timeline.window(origin)]
-        apart = [group for group in tree.groups if group.has_unpaid or timeline.integration]
-        defaulted = {group: tree.defaults.sorted_defaults(block, group, closeouts) for group in apart}
+        defaulted = self.defaulted_paths(block, closeouts)
         funded, unsecured = self._funded_steps(origin), dict[int, Floats]()
         for step, (start, end) in enumerate(pairwise(closeouts)):
             cost, discount = tree.backend.zeros(block.size), tree.scenarios.discount(block, end)
@@ -83,7 +82,6 @@ class TradingLoss:
                 if group not in defaulted:
                     self._add_default_losses(cost, block, group, start, end)
                 elif len(paths := defaulted[group][step]):
-                    # Such a close-out needs more than the day's values, so it is worked out only where it is needed.
                     chosen, losses = tree.select(block, paths), tree.backend.zeros(len(paths))
                     self._add_default_losses(losses, chosen, group, start, end)
                     cost[chosen.columns] += losses
@@ -106,20 +104,23 @@ class TradingLoss:
             total += self.funding.cost(timeline, *funded[end]) * self.funding.funding_need(owed, cash)
         return total + discount * now.reserves, default_losses
 
+    def defaulted_paths(self, block: Block, closeouts: list[int]) -> dict[MporGroup, list[Ints]]:
+        """Return the paths with a default in each step, for the groups that are closed out on those paths alone.
+
+        Such a close-out needs more than the day's values.
+        """
+        apart = [group for group in self.tree.groups if group.has_unpaid or self.tree.timeline.integration]
+        return {group: self.tree.defaults.sorted_defaults(block, group, closeouts) for group in apart}
+
     def _add_default_losses(self, total: Floats, block: Block, group: MporGroup, start: int, end: int) -> None:
         exposure = self.tree.steps.exposure(block, group, end)
-        self.tree.defaults.add_defaulting(total, block, self._lgd(group), exposure, start, end)
+        self.tree.defaults.add_defaulting(total, block, self.lgd(group), exposure, start, end)
 
-    def refit_changes(self, block: Block, index: int) -> Floats:
-        """Return what each refit changes in the discounted reserves at the end of today's window: `[REFITS, paths]`."""
-        tree, balances = self.tree, self.clients.balances(block, index)
-        changes = tree.backend.zeros(REFITS, block.size)
-        for refit, total in enumerate(changes):
-            total += self._fva.reserve(block, index, balances, refit)
-            for group in tree.groups:
-                for part in self.clients.cva.parts(block, group, index, refit):
-                    tree.defaults.add_surviving(total, block, group, part, index)
-        return tree.scenarios.discount(block, index) * (changes - self.position(block, index).reserves)
+    def fva_refit_changes(self, block: Block, index: int) -> Floats:
+        """Return what each refit changes in the discounted FVA at the end of today's window: `[REFITS, paths]`."""
+        now = self.position(block, index)
+        refitted = np.stack([self._fva.reserve(block, index, now.balances, refit) for refit in range(REFITS)])
+        return self.tree.scenarios.discount(block, index) * (refitted - now.fva)
 
     def averaged_steps(self, block: Block, origin: int, held: list[Floats] | None = None) -> Iterator[Floats]:
         """Yield the discounted loss of each step to the end, as `[2, paths]`: of CVA and MVA, and of FVA.
@@ -139,7 +140,7 @@ class TradingLoss:
             for group in tree.groups:
                 survival = tree.survivals.of(group).survival_probability(block, start, end)
                 lost = (1 - survival) * tree.steps.expected_exposure(block, group, end)
-                tree.defaults.add_defaulting(after[0], block, self._lgd(group), lost, start, NEVER)
+                tree.defaults.add_defaulting(after[0], block, self.lgd(group), lost, start, NEVER)
                 for part in self.clients.cva.parts(block, group, end):
                     tree.defaults.add_surviving(after[0], block, group, survival * part, start)
                 if (margins := tree.steps.margins(block, group, end)) is not None:
@@ -157,29 +158,30 @@ class TradingLoss:
         return self.tree.defaults.counterparty_weights(group, np.full(len(group.sets), cost))
 
 
-def on_dates(
-    outer: OuterPaths, dates: Iterable[int], rows: int, values: Callable[[int, Block], Sequence[Floats]]
-) -> Iterator[Floats]:
-    """Yield the values on each of some grid dates, with simulated defaults: `[rows, paths]`, on the host."""
-    columns = outer.resources.columns(rows, outer.paths)
-    for index in dates:
-        outer.gather(index, partial(values, index), list(columns), defaults=True)
-        yield np.array(outer.tree.backend.get(columns))
+def on_date(outer: OuterPaths, index: int, paths: int, values: Callable[[Block], Floats]) -> Floats:
+    """Return values on a grid date of the first outer paths, with their defaults: `[rows, paths]`, on the host."""
+    count = -(-paths // outer.resources.block_size(outer.tree.working_rows))
+    spans = (slice(paths * n // count, paths * (n + 1) // count) for n in range(count))
+    found = [values(outer.block(span, index, index, defaults=True)) for span in spans]
+    return outer.tree.backend.get(np.concatenate(found, axis=1))
 
 
 def reserve_profiles(outer: OuterPaths, loss: TradingLoss) -> dict[str, Estimates]:
     """Return the mean and the percentiles of CVA, MVA and FVA on the dates of the profiles."""
     tree = loss.tree
 
-    def reserves(index: int, block: Block) -> list[Floats]:
-        totals = tree.backend.zeros(2, block.size)
+    def reserves(index: int, block: Block) -> Floats:
+        totals = tree.backend.zeros(len(RESERVES), block.size)
         for group in tree.groups:
             for total, part in zip(totals, loss.clients.cva.parts(block, group, index), strict=False):
                 tree.defaults.add_surviving(total, block, group, part, index)
-        return [*totals, loss.position(block, index).fva]
+        totals[-1] = loss.position(block, index).fva
+        return totals
 
     few, timeline = outer.first(min(outer.paths, _PROFILE_PATHS)), tree.timeline
-    samples = np.array(list(on_dates(few, timeline.grid.tolist(), len(RESERVES), reserves)))
+    _ = few.default_dates  # drawn here, so that only one thread does
+    found = few.resources.map(lambda n: on_date(few, n, few.paths, partial(reserves, n)), timeline.grid.tolist())
+    samples = np.array(list(found))
     profiles: dict[str, Estimates] = {}
     for name, by_date in zip(RESERVES, samples.transpose(1, 0, 2), strict=True):
         profiles |= fan(name, mean_of(by_date).values, None, by_date)
