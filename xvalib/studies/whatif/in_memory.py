@@ -203,7 +203,10 @@ class InMemoryCube:
         """Return the change in each cost, summed over each chunk's paths. Shape `[members, costs, chunks]`."""
         own = self.sets[place]
         out = np.empty((len(population.units), len(self._costs), own.costs.before.shape[2]))
-        kernel = partial(sum_cost_changes, self.scheme.chunk, *own, units, record=False)
+
+        def kernel(members: Population, into: Floats) -> None:
+            sum_cost_changes(self.scheme.chunk, *own, units, members, into, False)
+
         return self._launch(kernel, population, out)
 
     def gain_deviations(self, place: int, units: Units, population: Population) -> Floats:
