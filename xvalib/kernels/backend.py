@@ -12,6 +12,8 @@ from xvalib.kernels import draws, linear
 from xvalib.kernels.jit import Kernel
 from xvalib.kernels.reductions import Reductions, Value
 
+_ALIGNED = 2**15  # numbers
+
 
 class Backend(Reductions):
     """The CPU. A launch runs on the calling thread, and blocks of paths are spread over threads."""
