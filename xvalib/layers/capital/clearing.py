@@ -10,6 +10,7 @@ from xvalib.arrays import Floats
 from xvalib.estimators.means import Estimates, mean_of
 from xvalib.layers.collateral.closeout import RECEIVED
 from xvalib.layers.collateral.delta_gamma import bare
+from xvalib.layers.fva.loss import on_date
 from xvalib.layers.tree.outer import OuterPaths
 from xvalib.layers.tree.tree import Tree, unsecured_value
 from xvalib.settings import ClearingHouse
@@ -31,18 +32,20 @@ def cover_fund(outer: OuterPaths, house: ClearingHouse) -> Cover:
     """
     tree, outer = outer.tree, outer.first(min(outer.paths, _PATHS))
     stressed = {group: _under_stress(group, house.stress_confidence) for group in tree.groups}
-    exposures, margins = (outer.resources.columns(len(tree.inputs.netting_sets), outer.paths) for _ in range(2))
     members = [tree.defaults.intensities.place[each.counterparty] for each in tree.inputs.netting_sets]
-    funds, count = [], len(tree.inputs.credit.counterparties)
-    for index in tree.timeline.grid[::-1].tolist():
-        read, history = partial(_exposures, tree, stressed, index), (tree.earliest(index), index)
-        outer.gather(index, read, [exposures, margins], defaults=True, history=history)
+    count, _ = len(tree.inputs.credit.counterparties), outer.default_dates  # drawn here, so that only one thread does
+
+    def on(index: int) -> tuple[Floats, Floats]:
+        """Return the fund on each path, and each set's mean margin: a nested one differs by path."""
+        rows = on_date(outer, index, outer.paths, partial(_exposures, tree, stressed, index), tree.earliest(index))
         by_member = np.zeros((count + 3, outer.paths))
-        np.add.at(by_member, members, tree.backend.get(exposures))
+        np.add.at(by_member, members, rows[: len(members)])
         third, second, first = np.sort(by_member, axis=0)[-3:]
-        funds.append(first + second if house.rule == "cover2" else np.maximum(first, second + third))
-    held = np.bincount(members, tree.backend.get(margins).mean(axis=1), count)  # a nested margin differs by path
-    return Cover(mean_of(np.array(funds[::-1])), held.astype(float))
+        fund = first + second if house.rule == "cover2" else np.maximum(first, second + third)
+        return fund, rows[len(members) :].mean(axis=1)
+
+    funds, margins = zip(*outer.resources.map(on, tree.timeline.grid.tolist()), strict=True)
+    return Cover(mean_of(np.array(funds)), np.bincount(members, margins[0], count).astype(float))
 
 
 def _under_stress(group: MporGroup, confidence: float) -> MporGroup:
@@ -50,7 +53,8 @@ def _under_stress(group: MporGroup, confidence: float) -> MporGroup:
     return replace(group, sets=sets)
 
 
-def _exposures(tree: Tree, stressed: dict[MporGroup, MporGroup], index: int, block: Block) -> list[Floats]:
+def _exposures(tree: Tree, stressed: dict[MporGroup, MporGroup], index: int, block: Block) -> Floats:
+    """Return the sets' stressed exposures, and then the initial margins received. Shape `[2 * sets, paths]`."""
     assert block.default_dates is not None
     put, (exposures, held) = tree.backend.put, tree.backend.zeros(2, len(tree.inputs.netting_sets), block.size)
     for group in tree.groups:
@@ -63,7 +67,7 @@ def _exposures(tree: Tree, stressed: dict[MporGroup, MporGroup], index: int, blo
             held[put(group.members)] = margins[RECEIVED]
         surviving = block.default_dates.take(put(tree.defaults.names_of(group)), axis=0) > index
         exposures[put(group.members)] = np.maximum(owed, 0.0) * surviving
-    return [exposures, held]
+    return np.concatenate([exposures, held])
 
 
 def matching_confidence(ladder: Floats, fund: float) -> Estimates | None:

@@ -14,7 +14,6 @@ from xvalib.arrays import Floats, Ints
 from xvalib.estimators.splines import REFITS
 from xvalib.kernels.credit import DefaultDates
 from xvalib.layers.collateral.closeout import POSTED
-from xvalib.layers.fva.clients import Clients
 from xvalib.layers.fva.loss import TradingLoss
 from xvalib.layers.tree.outer import OuterPaths
 from xvalib.layers.tree.tree import Tree
@@ -94,7 +93,7 @@ class Windows:
 
         The parts are on the host, as `[counterparties, paths]`.
         """
-        tree, opening = self._outer.tree, _reserves_by_set(self._holder.clients, self._held, self._index)
+        tree, opening = self._outer.tree, _reserves_by_set(self._holder, self._held, self._index)
         for part in self._blocks(len(node)):
             block = self._branch(node[part], number[part])
             own, tied_up = _losses_by_set(self._loss, block)
@@ -126,28 +125,29 @@ def _total(rows: Floats) -> Floats:
     return rows.sum(axis=0) if rows.shape[1] > 1 else rows.cumsum(axis=0)[-1]
 
 
-def _reserves_by_set(clients: Clients, block: Block, index: int, refit: int | None = None) -> Floats:
+def _reserves_by_set(loss: TradingLoss, block: Block, index: int, refit: int | None = None) -> Floats:
     """Return CVA + MVA, discounted to today, and zero after a default. Shape `[sets, paths]`, group after group."""
     held = [
-        clients.cva.parts(block, group, index, refit).sum(axis=0) * (_default_dates(clients, block, group) > index)
-        for group in clients.tree.groups
+        loss.clients.cva.parts(block, group, index, refit).sum(axis=0) * (_default_dates(loss, block, group) > index)
+        for group in loss.tree.groups
     ]
-    return np.concatenate(held) * clients.tree.scenarios.discount(block, index)
+    return np.concatenate(held) * loss.tree.scenarios.discount(block, index)
 
 
-def _default_dates(clients: Clients, block: Block, group: MporGroup) -> DefaultDates:
+def _default_dates(loss: TradingLoss, block: Block, group: MporGroup) -> DefaultDates:
     assert block.default_dates is not None
-    return block.default_dates.take(clients.tree.backend.put(clients.tree.defaults.names_of(group)), axis=0)
+    return block.default_dates.take(loss.lgd(group).names, axis=0)
 
 
 def _losses_by_set(loss: TradingLoss, block: Block) -> tuple[Floats, Floats]:
-    """Return each set's own costs over a window plus its reserves after it, discounted to today; and the cash that it
-    tied up, in years. Each is `[sets, paths]`, group after group.
+    """Return each set's own costs over a window plus its last reserves, and the cash that it tied up times the years.
+
+    Each is `[sets, paths]`, group after group. The first is discounted to today.
     """
     tree, timeline, origin = loss.tree, loss.tree.timeline, block.origin
     closeouts, funded = [origin, *timeline.window(origin)], timeline.funded_steps(origin)
     defaulted = loss.defaulted_paths(block, closeouts)
-    default_dates = [_default_dates(loss.clients, block, group) for group in tree.groups]
+    default_dates = [_default_dates(loss, block, group) for group in tree.groups]
     own, tied_up = ([tree.backend.zeros(len(group.sets), block.size) for group in tree.groups] for _ in range(2))
     for step, (start, end) in enumerate(pairwise(closeouts)):
         discount, years = tree.scenarios.discount(block, end), timeline.years(*funded.get(end, (end, end)))
@@ -165,7 +165,7 @@ def _losses_by_set(loss: TradingLoss, block: Block) -> tuple[Floats, Floats]:
                 costs[:, chosen.columns] += weights * tree.steps.exposure(chosen, group, end)
         if timeline.on_grid(end) and not timeline.integration:
             block.forget(tree.lagged(end))
-    return np.concatenate(own) + _reserves_by_set(loss.clients, block, closeouts[-1]), np.concatenate(tied_up)
+    return np.concatenate(own) + _reserves_by_set(loss, block, closeouts[-1]), np.concatenate(tied_up)
 
 
 def refit_sums(loss: TradingLoss, block: Block, index: int) -> Floats:
@@ -173,8 +173,8 @@ def refit_sums(loss: TradingLoss, block: Block, index: int) -> Floats:
 
     They are on the host, discounted to today, and summed over the paths.
     """
-    fitted = _reserves_by_set(loss.clients, block, index)
-    changes = [(_reserves_by_set(loss.clients, block, index, refit) - fitted).sum(axis=1) for refit in range(REFITS)]
+    fitted = _reserves_by_set(loss, block, index)
+    changes = [(_reserves_by_set(loss, block, index, refit) - fitted).sum(axis=1) for refit in range(REFITS)]
     by_set, fva = loss.tree.backend.get((np.stack(changes), loss.fva_refit_changes(block, index).sum(axis=1)))
     return np.vstack([_by_counterparty(loss.tree, by_set.T), fva]).T
 

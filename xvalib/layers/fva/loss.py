@@ -158,11 +158,17 @@ class TradingLoss:
         return self.tree.defaults.counterparty_weights(group, np.full(len(group.sets), cost))
 
 
-def on_date(outer: OuterPaths, index: int, paths: int, values: Callable[[Block], Floats]) -> Floats:
-    """Return values on a grid date of the first outer paths, with their defaults: `[rows, paths]`, on the host."""
-    count = -(-paths // outer.resources.block_size(outer.tree.working_rows))
+def on_date(
+    outer: OuterPaths, index: int, paths: int, values: Callable[[Block], Floats], since: int | None = None
+) -> Floats:
+    """Return values on a grid date of the first outer paths, with their defaults: `[rows, paths]`, on the host.
+
+    They may read the states of earlier dates, from `since` on.
+    """
+    first = index if since is None else since
+    count = -(-paths // outer.resources.block_size(outer.tree.working_rows + (index - first) * outer.tree.model.width))
     spans = (slice(paths * n // count, paths * (n + 1) // count) for n in range(count))
-    found = [values(outer.block(span, index, index, defaults=True)) for span in spans]
+    found = [values(outer.block(span, first, index, defaults=True)) for span in spans]
     return outer.tree.backend.get(np.concatenate(found, axis=1))
 
 
