@@ -8,7 +8,8 @@ ROWS = 2_000_000  # of a table
 COLUMNS = 1_000
 TRADES = 1_000_000
 GRID_DATES = 10_000
-FACTORS = 2_000
+FACTORS = 10_000
+CORRELATED_FACTORS = 2_000  # of the market, and in any dense block of the correlations
 PATHS = 10**9
 
 

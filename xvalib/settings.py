@@ -120,6 +120,11 @@ class Sources:
     funding_curves: dict[str, str] = field(default_factory=dict)  # the curves that `[bank]` names, by their keys
     time_integration: str = "grid"  # one of TIME_INTEGRATIONS
     lattice: str = "fine"  # of continuous time; "coarse" where the paths are too few to tell the two apart
+    unlisted_correlations: str = "zero"  # of a credit factor; or "implied" by those that are listed
+
+    @property
+    def implied_correlations(self) -> bool:
+        return self.unlisted_correlations == "implied"
 
 
 @dataclass(frozen=True)

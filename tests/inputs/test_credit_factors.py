@@ -30,7 +30,7 @@ def test_blank_levels_are_the_curves_first_and_last_hazard_rates(tmp_path):
     assert (factor.name, factor.kind.value, factor.currency, factor.mean_reversion) == ("ALPHA", "credit", "EUR", 0.5)
     assert (factor.initial_value, factor.long_run_mean) == pytest.approx((0.03, 0.025))
     assert inputs.credit.counterparties["ALPHA"].driver == Driver("ALPHA")
-    assert inputs.dynamics.correlation.tolist() == [[1, 0.3], [0.3, 1]]
+    assert inputs.dynamics.correlations([0, 1]).tolist() == [[1, 0.3], [0.3, 1]]
 
 
 def test_names_and_shocks_share_factors(tmp_path):
@@ -54,7 +54,7 @@ def test_names_and_shocks_share_factors(tmp_path):
 def test_a_name_that_is_spelt_like_a_pair_is_not_inverted(tmp_path):
     given = tables(SECTOR | {"factor": "EUROPE"}, alpha={"factor": "EUROPE"}, correlations=correlation("EUR", "EUROPE"))
     dynamics = load(tmp_path, **given).dynamics
-    assert (dynamics.factors[1].name, dynamics.correlation[0, 1]) == ("EUROPE", 0.3)
+    assert (dynamics.factors[1].name, dynamics.correlations([0, 1])[0, 1]) == ("EUROPE", 0.3)
 
 
 @pytest.mark.parametrize(
@@ -94,7 +94,7 @@ def test_faults_are_one_error(tmp_path, given, file, column, cause):
 
 def test_the_factors_of_different_names_may_be_correlated(tmp_path):
     given = tables(OWN, OWN | {"factor": "BETA"}, shocks=[SHOCK], correlations=correlation("BETA", "ALPHA"))
-    assert load(tmp_path, **given).dynamics.correlation[1, 2] == 0.3
+    assert load(tmp_path, **given).dynamics.correlations([1, 2])[0, 1] == 0.3
 
 
 @pytest.mark.parametrize("change", [{}, {"initial_value": 0.5, "volatility": 0}])

@@ -35,6 +35,6 @@ def test_dates_factors_and_paths(tmp_path):
     problem = only_problem(tmp_path, "simulation.grid=1D", trades=[SWAP | {"maturity": "2060-03-16"}])
     assert (problem.column, "limit is 10,000" in problem.cause) == ("simulation.grid", True)
     model = [{"factor": f"F{number}", "volatility": 0.1} for number in range(limits.FACTORS + 1)]
-    assert "2,001 factors" in only_problem(tmp_path, model=model).cause
+    assert "10,001 factors" in only_problem(tmp_path, model=model).cause
     keys = ["simulation.paths", "layers.ec.inner_paths"]
     assert [each.column for each in problems(tmp_path, *(f"{key}={limits.PATHS + 1}" for key in keys))] == keys

@@ -95,7 +95,7 @@ def test_a_credit_factor_has_its_law_on_any_day_whatever_the_other_days():
     dynamics = Dynamics(CREDIT, 0.5 * np.eye(2) + 0.5)
     assert np.diff(fine_days(ANCHORS.days[:8])).max() <= FINE_DAYS
     found, years = states(dynamics, DAYS, paths=20_000), DAYS[1:] / 365
-    levels, integrals = found[1:, 3] + CIR["initial_value"], found[1:, 4]
+    levels, integrals = found[1:, 2] + CIR["initial_value"], found[1:, 3]
     assert is_about(np.exp(-integrals), cir_survival(CIR, years))
     assert (np.diff(integrals, axis=0) > -1e-15).all()
     left = np.exp(-0.8 * years)
@@ -103,5 +103,5 @@ def test_a_credit_factor_has_its_law_on_any_day_whatever_the_other_days():
     variances = 0.3**2 / 0.8 * (1 - left) * (0.02 * left + 0.05 * (1 - left) / 2)
     assert is_about((levels - (0.05 - 0.03 * left)[:, None]) ** 2, variances)
     days = np.union1d(ANCHORS.days[:7], [119, 433])
-    fewer = states(dynamics, days, paths=100)[:, 3:]
-    np.testing.assert_allclose(fewer, found[DAYS.searchsorted(days), 3:, :100], atol=1e-6)
+    fewer = states(dynamics, days, paths=100)[:, 2:]
+    np.testing.assert_allclose(fewer, found[DAYS.searchsorted(days), 2:, :100], atol=1e-6)

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from xvalib.arrays import Floats, Ints
 from xvalib.kernels.jit import TILE, Kernel, inline, span
-from xvalib.kernels.linear import DateSpan, Steps, carry_over
+from xvalib.kernels.linear import DateSpan, Sparse, Steps, carry_over
 from xvalib.kernels.scalars import log, on_circle, polynomial, uniform, word_of
 
 Word = np.uint64  # holds 32 bits, so that a product of two fits
@@ -173,6 +173,58 @@ class Numbering(NamedTuple):
 
     dates: Ints
     draws: Ints
+
+
+@inline
+def fill_normals(
+    lo: int, hi: int, address: Address, numbering: Numbering, date: int, room: Floats, out: Floats, first: int
+) -> None:
+    """Fill a row of `out`, from the `first` on, with each of a date's normals. `room[4, paths]` is scratch."""
+    held, pair = -1, -1
+    for draw in range(len(numbering.draws)):
+        number = numbering.dates[date] + numbering.draws[draw]
+        if number // 4 != held or number // 2 < pair:
+            held, pair = number // 4, -1
+            _fill_uniforms(lo, hi, address, held, room[0], room[1], room[2], room[3])
+        if number // 2 != pair:
+            pair = number // 2
+            _make_normal(lo, hi, room[number & 2], room[(number & 2) + 1])
+        normals, row = room[number & 3], out[first + draw]
+        for p in span(lo, hi):
+            row[p] = normals[p]
+
+
+@inline
+def fill(lo: int, hi: int, value: float, out: Floats) -> None:
+    for p in span(lo, hi):
+        out[p] = value
+
+
+@inline
+def add_row(lo: int, hi: int, matrix: Sparse, row: int, scale: float, source: Floats, first: int, out: Floats) -> None:
+    """Add a multiple of one row of `matrix @ source[first:]`."""
+    columns, values = matrix.columns, matrix.values
+    for n in range(matrix.starts[row], matrix.starts[row + 1], 4):
+        a, b, c, d = scale * values[n], scale * values[n + 1], scale * values[n + 2], scale * values[n + 3]
+        i, j, k, m = first + columns[n], first + columns[n + 1], first + columns[n + 2], first + columns[n + 3]
+        if b == c == d == 0.0:
+            for p in span(lo, hi):
+                out[p] += a * source[i, p]
+        else:
+            for p in span(lo, hi):
+                out[p] = out[p] + a * source[i, p] + b * source[j, p] + c * source[k, p] + d * source[m, p]
+
+
+@Kernel
+def combine_lanes(start: int, stop: int, matrix: Sparse, source: Floats, out: Floats) -> None:
+    """Apply one matrix to each lane of `source[columns * lanes, paths]`. Its columns are given times the lanes."""
+    lanes = len(out) // len(matrix.constants)
+    for lo in range(start, stop, 2 * TILE):
+        hi = min(lo + 2 * TILE, stop)
+        for row in range(len(matrix.constants)):
+            for lane in range(lanes):
+                fill(lo, hi, 0.0, out[row * lanes + lane])
+                add_row(lo, hi, matrix, row, 1.0, source, lane, out[row * lanes + lane])
 
 
 class Walk(NamedTuple):

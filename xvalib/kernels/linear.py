@@ -173,9 +173,9 @@ class DateSpan(NamedTuple):
 @inline
 def carry_over(lo: int, hi: int, steps: Steps, dates: DateSpan, date: int, states: Floats) -> int:
     """Set a date's states to their expectations, and return their first row."""
-    width = steps.roots.shape[1]
+    width = len(states) // (dates.last + 1 - dates.first)  # which counts any states after those of the steps
     first = (date - dates.first) * width
-    for state in range(width):
+    for state in range(steps.roots.shape[1]):
         new, old = states[first + state], states[first + state - width]
         above = states[first + max(state - 1, 0) - width]
         decay, accrual = steps.decay[date, state], steps.accrual[date, state]

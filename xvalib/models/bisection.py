@@ -45,7 +45,7 @@ class Bisection:
         self._descent = cache(self._descend)
 
     def forms(self, wanted: BridgeLoadings, constants: Floats) -> tuple[Sparse, Ints]:
-        """Return a matrix on the states at both ends of one step and on pairs of normals, and each pair's number."""
+        """Return a matrix on the market at both ends of one step and on pairs of normals, and each pair's number."""
         model = self._model
         loadings, mixing = self._split(int(self._dates.searchsorted(wanted.days.max())))
         shocks, found = self._shocks(wanted, loadings)
@@ -55,18 +55,18 @@ class Bisection:
             rows, states, days, scales = (column[model.factor_of[wanted.states] == factor] for column in wanted)
             ends = descent.ends[days, states - first] * scales[:, None, None]
             n, side, state = np.nonzero(ends)
-            found.append((rows[n], side * model.width + first + state, ends[n, side, state]))
+            found.append((rows[n], side * model.market_width + first + state, ends[n, side, state]))
             noise = descent.noise[days, states - first] * scales[:, None, None]
             n, level, normal = np.nonzero(noise)
             for source in np.flatnonzero(mixing[factor]):
                 pair = descent.middles[days[n], level] * model.motions.factors + model.places[source]
                 weights = noise[n, level, normal] * mixing[factor, source]
-                found.append((rows[n], 2 * (model.width + pair) + normal, weights))
+                found.append((rows[n], 2 * (model.market_width + pair) + normal, weights))
         rows, columns, weights = map(np.concatenate, zip(*found, strict=True))
-        drawn = columns >= 2 * model.width
-        pairs, places = np.unique(columns[drawn] // 2 - model.width, return_inverse=True)
-        columns[drawn] = 2 * (model.width + places) + columns[drawn] % 2
-        size = 2 * (model.width + len(pairs))
+        drawn = columns >= 2 * model.market_width
+        pairs, places = np.unique(columns[drawn] // 2 - model.market_width, return_inverse=True)
+        columns[drawn] = 2 * (model.market_width + places) + columns[drawn] % 2
+        size = 2 * (model.market_width + len(pairs))
         keys, entry = np.unique(rows * size + columns, return_inverse=True)
         sums = np.bincount(entry, weights).astype(float)
         return sparse_from_entries(keys // size, keys % size, sums, constants), pairs
@@ -85,13 +85,13 @@ class Bisection:
         for factor in np.unique(factors).tolist():
             own = factors == factor
             for side, line in enumerate(self._descent(factor).ends[days[own], 0, :, 0].T):
-                lines.append((rows[own], side * self._model.width + states[own], -scales[own] * line))
+                lines.append((rows[own], side * self._model.market_width + states[own], -scales[own] * line))
         return BridgeLoadings(rows, states, days, scales), lines
 
     def _split(self, index: int) -> tuple[Floats, Floats]:
         """Return each factor's loadings on its short rate's states and on the normals, over the step to a date."""
         model, equities = self._model, self._equities
-        rates, identity = model.rate_of[equities], np.eye(model.width)
+        rates, identity = model.rate_of[equities], np.eye(model.market_width)
         own, x = identity[model.state_of[equities]], model.state_of[rates]
         shocks = identity[x] + model.reversions[rates, None] * identity[x + 1]
         so_far = self._covariances[index]
@@ -102,7 +102,7 @@ class Bisection:
             return np.divide(amounts, variances, out=np.zeros(len(forms)), where=variances > 1e-10 * scale)
 
         slopes = per_variance((own @ step * shocks).sum(axis=1), shocks)
-        loadings, mixing = np.zeros((len(model.factors), model.width)), np.eye(len(model.factors))
+        loadings, mixing = np.zeros((model.market_factors, model.market_width)), np.eye(model.market_factors)
         loadings[equities] = slopes[:, None] * shocks
         rests = (own - loadings[equities]) * np.sqrt(per_variance(np.ones(len(own)), own))[:, None]
         mixing[np.ix_(equities, equities)] = lower_root(rests @ step @ rests.T)

@@ -1,6 +1,6 @@
 """The risk factors of the market model, and the one definition of each kind of factor."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from enum import Enum, IntEnum
 from typing import Literal, NamedTuple
@@ -9,6 +9,9 @@ import numpy as np
 
 from xvalib.arrays import Floats, Ints
 from xvalib.metrics import Risk
+from xvalib.models.sparse import SparseMatrix
+
+_NO_CORRELATION = 1e-12  # what rounding leaves of a sum of loadings
 
 
 class State(IntEnum):
@@ -42,7 +45,7 @@ class FactorKind(Enum):
     FX = "fx", KindTerms((State.SPOT,), (), 2.0, 0.6, "spot_options", "fx_delta", "fx_vega")
     EQUITY = "equity", KindTerms((State.SPOT,), (), 3.0, 1.5, "spot_options", "equity_delta", "equity_vega")
     CREDIT = "credit", KindTerms(
-        (State.SPOT, State.LEVEL, State.LEVEL_INTEGRAL), ("mean_reversion", "long_run_mean", "initial_value"),
+        (State.LEVEL, State.LEVEL_INTEGRAL), ("mean_reversion", "long_run_mean", "initial_value"),
         2.0, float("inf"), None, "credit_delta",
     )  # fmt: skip
 
@@ -90,26 +93,35 @@ class Factor:
 class Motions:
     """Independent Brownian motions that drive some factors. Each factor of the model table has one, named after it.
 
-    The loadings are rows of the lower root of the whole table's correlations, so they do not depend on the book.
+    The loadings are rows of the root of the whole table's correlations, so they do not depend on the book.
     """
 
     names: tuple[str, ...]
     places: Ints  # in the table, which has the order of `Dynamics`
-    loadings: Floats  # [driven factors, motions]
+    loadings: SparseMatrix  # [driven factors, motions]
     factors: int  # in the table
     rates: int  # the short rates among those, which come first
+    market: int  # the short rates, FX rates and equities among those
+    implied: bool = False  # whether a credit factor's unlisted correlations are implied by its listed ones
 
     @property
     def modes(self) -> Ints:
         """How many normals each motion takes in a step: two for a short rate's, which has an integral."""
         return 1 + (self.places < self.rates)
 
-    def driving(self, rows: Sequence[int] | Ints, names: Sequence[str]) -> "Motions":
-        """Return just the motions behind some of the driven factors, given their rows and names."""
-        loadings = self.loadings[list(rows)]
-        kept = np.flatnonzero(loadings.any(axis=0) | np.isin(self.names, names))
-        own = tuple(self.names[n] for n in kept)
-        return replace(self, names=own, places=self.places[kept], loadings=loadings[:, kept])
+    def driving(self, rows: Sequence[int] | Ints, names: Collection[str]) -> "Motions":
+        """Return just the motions behind some of the driven factors, given their rows, and those with these names."""
+        motions, named = self.with_loadings(self.loadings.take(rows)), set(names)
+        own = np.flatnonzero([name in named for name in self.names])
+        return motions.only(np.union1d(motions.loadings.columns, own))
+
+    def only(self, kept: Ints) -> "Motions":
+        """Return some of the motions, by their numbers."""
+        names = tuple(self.names[n] for n in kept)
+        return replace(self, names=names, places=self.places[kept], loadings=self.loadings.take_columns(kept))
+
+    def with_loadings(self, loadings: SparseMatrix) -> "Motions":
+        return replace(self, loadings=loadings)
 
 
 @dataclass(frozen=True)
@@ -117,8 +129,21 @@ class Dynamics:
     """The factors that a book needs: rates (the base currency first), FX rates, equities, credit; each by name."""
 
     factors: tuple[Factor, ...]
-    correlation: Floats  # [factors, factors], positive semi-definite
+    correlation: Floats  # positive semi-definite. With `motions` it may stop before the credit factors
     motions: Motions | None = None  # None if these factors are the whole model table
+
+    def correlations(self, factors: Sequence[int] | Ints) -> Floats:
+        """Return the correlations of any factors, by their numbers. Shape `[factors, factors]`."""
+        factors = np.asarray(factors, dtype=np.int64)
+        if self.motions is None or factors.max(initial=-1) < len(self.correlation):
+            return self.correlation[np.ix_(factors, factors)]
+        rows, held = self.motions.loadings.take(factors), np.flatnonzero(factors < len(self.correlation))
+        used, columns = np.unique(rows.columns, return_inverse=True)
+        loadings = replace(rows, columns=columns, width=len(used)).dense()
+        matrix = loadings @ loadings.T
+        matrix[np.abs(matrix) < _NO_CORRELATION] = 0.0
+        matrix[np.ix_(held, held)] = self.correlations(factors[held])
+        return np.where(factors[:, None] == factors, 1.0, matrix)
 
     @property
     def intensities(self) -> tuple[Factor, ...]:

@@ -13,12 +13,18 @@ from xvalib.models.timeline import Timeline
 
 
 class PathCovariance:
-    """The model on a timeline: the covariance at each date, and the bridges between dates."""
+    """The model on a timeline: the market's covariance at each date, and the bridges between dates."""
 
     def __init__(self, model: GaussianModel, timeline: Timeline) -> None:
         self.model, self.timeline = model, timeline
         self.covariances = model.covariances(0, timeline.days)
         self.bridge = cache(self._bridge)
+
+    def deviations(self, index: int) -> Floats:
+        """Return the deviation of each market factor's first state on a date, and of each credit factor's `sigma W`."""
+        model, years = self.model, self.timeline.years(0, index)
+        market = self.covariances[index].diagonal()[model.state_of[: model.market_factors]]
+        return np.sqrt(np.append(market, [factor.volatilities[0] ** 2 * years for factor in model.intensities]))
 
     def _bridge(self, factor: int) -> Floats:
         """Return the weights of a factor's expected states on each day, on those at the simulated dates either side.
@@ -51,12 +57,12 @@ def bridge_moments(model: GaussianModel, factor: int, start: Ints, days: Ints, e
 
 
 class Forms:
-    """Weighted sums of the state on any days. A later state is its forecast, and one between two dates its bridge."""
+    """Sums of the market's states on any days. A later one is its forecast, and one between two dates its bridge."""
 
     def __init__(self, covariance: PathCovariance, index: int, count: int) -> None:
         self._path_covariance, self._index, self._count = covariance, index, count
         self._model, self._days = covariance.model, covariance.timeline.days
-        self._weights: dict[int, Floats] = {index: np.zeros((count, covariance.model.width))}  # by date
+        self._weights: dict[int, Floats] = {index: np.zeros((count, covariance.model.market_width))}  # by date
 
     def add(self, forms: ArrayLike, states: ArrayLike, days: ArrayLike, scales: ArrayLike) -> None:
         """Add `scale * state(day)` to each form."""
@@ -80,7 +86,7 @@ class Forms:
         later = self._days.searchsorted(days)
         sides = np.stack([np.maximum(later - 1, 0), later], axis=1)
         dates = np.unique(sides)
-        added = np.zeros((len(dates), self._count, model.width))
+        added = np.zeros((len(dates), self._count, model.market_width))
         for factor in np.unique(model.factor_of[states]):
             chosen, first = model.factor_of[states] == factor, model.state_of[factor]
             weights = self._path_covariance.bridge(factor)[days[chosen], states[chosen] - first]
@@ -94,7 +100,7 @@ class Forms:
         """Return each form's variance, and its covariance with each state on the date itself, `[forms, states]`."""
         dates = sorted(self._weights)
         own, above = self._model.transition(np.diff(self._days[dates], prepend=0))
-        variance, covariance = np.zeros(self._count), np.zeros((self._count, self._model.width))
+        variance, covariance = np.zeros(self._count), np.zeros((self._count, self._model.market_width))
         for step, date in enumerate(dates):
             carried = covariance * own[step]
             carried[:, 1:] += covariance[:, :-1] * above[step, 1:]

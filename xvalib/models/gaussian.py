@@ -4,11 +4,11 @@ A short rate has two states: `x`, with `dx = -a x dt + sigma dW`, and its integr
 the integral of `sigma dW`. No drift is simulated. A discounted price is a martingale whose log is linear in these
 states, so it is `today's price * exp(form - variance(form) / 2)`, which holds the curves and quanto terms exactly.
 
-A credit factor has such a Brownian state too, and after it two that are not Gaussian, and have no covariance here.
+The credit factors come after the market's. Their states are not Gaussian, and have no moments here.
 """
 
 from dataclasses import replace
-from functools import cache
+from functools import cache, cached_property
 from itertools import combinations_with_replacement
 
 import numpy as np
@@ -17,9 +17,11 @@ from numpy.typing import ArrayLike
 from xvalib.arrays import Floats, Ints
 from xvalib.market.curves import DAYS_PER_YEAR
 from xvalib.models.factors import Dynamics, Factor, FactorKind, Motions, State
+from xvalib.models.sparse import SparseMatrix
 
 _NO_REVERSION = 1e-100  # stands for zero: the formulas reach their limits without dividing by it
 _FOR_EVER = 2**40
+DETERMINED = 1e-13  # the share of a variance below which a root takes it to be explained
 
 
 def decay(reversion: ArrayLike, days: ArrayLike) -> Floats:
@@ -36,16 +38,18 @@ class GaussianModel:
     """The layout of the state, and its moments. Factors are numbered as in the `Dynamics`."""
 
     def __init__(self, dynamics: Dynamics) -> None:
-        self.factors, self.correlation = dynamics.factors, dynamics.correlation
+        self.dynamics, self.factors, self.correlation = dynamics, dynamics.factors, dynamics.correlation
+        self.intensities = dynamics.intensities
         states = [factor.kind.terms.states for factor in self.factors]
         self.rates = sum(factor.kind.is_short_rate for factor in self.factors)
         self.factor_of: Ints = np.repeat(np.arange(len(states)), list(map(len, states)))  # by state
         self.state_of: Ints = np.searchsorted(self.factor_of, np.arange(len(states)))  # by factor: its first
         self.kinds: Ints = np.concatenate(states)
         self.width = len(self.kinds)
-        self.credit_states: Ints = np.flatnonzero(self.kinds == State.LEVEL) - 1  # each credit factor's first
-        # By credit factor: the state that holds its level less today's, and the one that holds the level's integral.
-        self.levels, self.integrals = self.credit_states + 1, self.credit_states + 2
+        self.market_factors = len(states) - len(self.intensities)
+        self.market_width = int((self.kinds <= State.SPOT).sum())
+        self.levels: Ints = self.state_of[self.market_factors :]  # by credit factor: its level less today's
+        self.integrals: Ints = self.levels + 1
         speeds = [factor.mean_reversion * factor.kind.is_short_rate for factor in self.factors]
         self.reversions: Floats = np.array([speed or _NO_REVERSION for speed in speeds])
         rate_of = {factor.currency: n for n, factor in enumerate(self.factors) if factor.kind.is_short_rate}
@@ -58,19 +62,31 @@ class GaussianModel:
         self.fx_of: Ints = np.array([fx_of[factor.currency] for factor in self.factors])
         self._numbers = {(factor.kind, factor.name): n for n, factor in enumerate(self.factors)}
         self._daily: dict[tuple[int, int], Floats] = {}
-        count, names = len(self.factors), tuple(factor.name for factor in self.factors)
-        self.motions = dynamics.motions or Motions(
-            names, np.arange(count), lower_root(self.correlation), count, self.rates
-        )
-        self.places: Ints = self.motions.places[[self.motions.names.index(name) for name in names]]  # in the table
 
-    def with_unit_volatilities(self) -> "GaussianModel":
-        factors = (replace(factor, days=factor.days[:0], volatilities=np.ones(1)) for factor in self.factors)
-        return GaussianModel(Dynamics(tuple(factors), self.correlation, self.motions))
+    @cached_property
+    def motions(self) -> Motions:
+        if self.dynamics.motions is not None:
+            return self.dynamics.motions
+        names, root = tuple(each.name for each in self.factors), SparseMatrix.from_dense(lower_root(self.correlation))
+        return Motions(names, np.arange(len(names)), root, len(names), self.rates, self.market_factors)
 
-    def volatilities(self, days: Ints) -> Floats:
-        """Return the volatilities over the day that follows each of `days`. Shape `[days, factors]`."""
-        return np.array([_volatility(factor, days) for factor in self.factors]).T
+    @cached_property
+    def places(self) -> Ints:
+        """Each factor's place in the model table."""
+        place = dict(zip(self.motions.names, self.motions.places.tolist(), strict=True))
+        return np.array([place[factor.name] for factor in self.factors])
+
+    def market_at_unit_volatilities(self) -> "GaussianModel":
+        """Return the model of the market's factors alone, each with a volatility of one."""
+        market = self.factors[: self.market_factors]
+        factors = tuple(replace(factor, days=factor.days[:0], volatilities=np.ones(1)) for factor in market)
+        motions = self.motions.driving(range(len(market)), [factor.name for factor in market])
+        return GaussianModel(Dynamics(factors, self.correlation[: len(market), : len(market)], motions))
+
+    def volatilities(self, days: Ints, factors: Ints | None = None) -> Floats:
+        """Return the volatilities over the day that follows each of `days`. `[days, factors]`, or the market's."""
+        chosen = self.factors[: self.market_factors] if factors is None else [self.factors[n] for n in factors]
+        return np.reshape([_volatility(factor, days) for factor in chosen], (len(chosen), len(days))).T
 
     def number(self, kind: FactorKind, name: str) -> int:
         """Return the number of a factor. One that the model lacks raises."""
@@ -79,22 +95,29 @@ class GaussianModel:
         return self._numbers[kind, name]
 
     def transition(self, days: ArrayLike) -> tuple[Floats, Floats]:
-        """Return the weights of each state's expectation, some days on, on itself and on the state above it."""
-        reversions, days = self.reversions[self.factor_of], np.asarray(days)[..., None]
-        own = np.where(self.kinds == State.RATE, decay(reversions, days), 1.0)
-        return own, np.where(self.kinds == State.INTEGRAL, hull_white_b(reversions, days), 0.0)
+        """Return the weights of each market state's expectation, some days on, on itself and on the state above it."""
+        kinds, days = self.kinds[: self.market_width], np.asarray(days)[..., None]
+        reversions = self.reversions[self.factor_of[: self.market_width]]
+        own = np.where(kinds == State.RATE, decay(reversions, days), 1.0)
+        return own, np.where(kinds == State.INTEGRAL, hull_white_b(reversions, days), 0.0)
 
     def covariance(self, first: int, second: int, start: ArrayLike, end: Ints) -> Floats:
         """Return the covariance of two states on the days `end`, given the state on the days `start`."""
         one, other = self.factor_of[first], self.factor_of[second]
-        if self.correlation[one, other] == 0 or not len(end) or max(self.kinds[[first, second]]) > State.SPOT:
+        if max(first, second) >= self.market_width or self.correlation[one, other] == 0 or not len(end):
             return np.zeros(len(end))
-        edges = np.array(sorted({0, *self.factors[one].days, *self.factors[other].days, _FOR_EVER}))
-        products = _volatility(self.factors[one], edges[:-1]) * _volatility(self.factors[other], edges[:-1])
-        responses = [(self.kinds[s], self.reversions[self.factor_of[s]]) for s in (first, second)]
-        integral = _response_integral(*responses, 1 << int(end.max()).bit_length())
+        return self.correlation[one, other] * self._overlap([first, second], start, end)
+
+    def _overlap(self, states: list[int], start: ArrayLike, end: Ints) -> Floats:
+        """Return that covariance at a correlation of one. With one state, the other is a Brownian motion."""
+        factors = [self.factors[n] for n in self.factor_of[states]]
+        edges = np.array(sorted({0, *factors[0].days, *factors[-1].days, _FOR_EVER}))
+        products = np.prod([_volatility(factor, edges[:-1]) for factor in factors], axis=0)
+        responses = [(self.kinds[s], self.reversions[self.factor_of[s]]) for s in states]
+        responses.append((State.SPOT, _NO_REVERSION))
+        integral = _response_integral(*responses[:2], 1 << int(end.max()).bit_length())
         before_end = integral[end - np.clip(edges[:, None], start, end)]
-        return self.correlation[one, other] * (products[:, None] * (before_end[:-1] - before_end[1:])).sum(axis=0)
+        return (products[:, None] * (before_end[:-1] - before_end[1:])).sum(axis=0)
 
     def daily_covariance(self, first: int, second: int, last: int) -> Floats:
         """Return the covariance of two states, seen from today, on every day up to at least `last`."""
@@ -103,11 +126,27 @@ class GaussianModel:
         return self._daily[first, second]
 
     def covariances(self, start: ArrayLike, end: Ints) -> Floats:
-        """Return the covariance on the days `end`, given the state on `start`. Shape `[days, states, states]`."""
-        out = np.zeros((len(end), self.width, self.width))
-        for first, second in combinations_with_replacement(np.flatnonzero(self.kinds <= State.SPOT).tolist(), 2):
+        """Return the market's covariance on the days `end`, given the state on `start`. `[days, states, states]`."""
+        out = np.zeros((len(end), self.market_width, self.market_width))
+        for first, second in combinations_with_replacement(range(self.market_width), 2):
             out[:, first, second] = out[:, second, first] = self.covariance(first, second, start, end)
         return out
+
+    def motion_roots(self, places: Ints, start: ArrayLike, end: Ints, states: Ints | None = None) -> Floats:
+        """Return the moves of the motions at some places of the table, as standard normals on the days `end`.
+
+        They are rows of the lower root of the covariance, given the state on `start`, of the market's states (or just
+        these) and then the moves. Shape `[days, motions, states + motions]`.
+        """
+        states = np.arange(self.market_width) if states is None else states
+        rows, count = self.motions.loadings.take(self.factor_of[states]).dense(), len(states)
+        loadings = rows @ (self.motions.places[:, None] == places)
+        deviations = np.sqrt(np.maximum(end - np.asarray(start), 1) / DAYS_PER_YEAR)
+        overlaps = np.reshape([self._overlap([n], start, end) / deviations for n in states], (count, len(end)))
+        joint = np.tile(np.eye(count + len(places)), (len(end), 1, 1))
+        joint[:, :count, :count] = self.covariances(start, end)[:, states[:, None], states]
+        joint[:, count:, :count] = overlaps.T[:, None, :] * loadings.T
+        return lower_root(joint)[:, count:] * (end > np.asarray(start))[:, None, None]
 
     def paired_covariances(self, first: Ints, second: Ints, days: Ints) -> Floats:
         """Return the covariance, seen from today, of a different pair of states on each day."""
@@ -117,10 +156,14 @@ class GaussianModel:
             out[chosen] = self.covariance(pair // self.width, pair % self.width, 0, days[chosen])
         return out
 
-    def shock_covariances(self, start: int, days: int) -> Floats:
-        """Return the covariance of the integrals of `sigma dW` from `start`. Shape `[days + 1, factors, factors]`."""
-        daily = self.volatilities(start + np.arange(days))
-        steps = daily[:, :, None] * daily[:, None, :] * self.correlation / DAYS_PER_YEAR
+    def shock_covariances(self, start: int, days: int, factors: Ints | None = None) -> Floats:
+        """Return the covariance of the integrals of `sigma dW` from `start`. Shape `[days + 1, factors, factors]`.
+
+        The factors are the market's, unless others are given.
+        """
+        factors = np.arange(self.market_factors) if factors is None else factors
+        daily = self.volatilities(start + np.arange(days), factors)
+        steps = daily[:, :, None] * daily[:, None, :] * self.dynamics.correlations(factors) / DAYS_PER_YEAR
         return np.concatenate([np.zeros_like(steps[:1]), steps.cumsum(axis=0)])
 
 
@@ -145,11 +188,9 @@ def _response_integral(first: tuple[int, float], second: tuple[int, float], days
 
 def lower_root(covariances: Floats) -> Floats:
     """Return Cholesky factors on the last two axes. A state that those above it determine gets a column of zeros."""
-    root, left = np.zeros(covariances.shape), covariances.astype(float)
+    root = np.zeros(covariances.shape)
     for n in range(covariances.shape[-1]):
-        pivot = left[..., n, n]
-        free = pivot > 1e-13 * covariances[..., n, n]
-        column = left[..., n:, n] * (free / np.sqrt(np.where(free, pivot, 1.0)))[..., None]
-        root[..., n:, n] = column
-        left[..., n:, n:] -= column[..., :, None] * column[..., None, :]
+        left = covariances[..., n:, n] - np.einsum("...ik,...k->...i", root[..., n:, :n], root[..., n, :n])
+        free = left[..., 0] > DETERMINED * covariances[..., n, n]
+        root[..., n:, n] = left * (free / np.sqrt(np.where(free, left[..., 0], 1.0)))[..., None]
     return root

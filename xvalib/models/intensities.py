@@ -41,25 +41,32 @@ def cir_parameters(factors: Sequence[Factor]) -> Floats:
 
 def fine_moments(factors: Sequence[Factor], lengths: Ints, counts: Ints) -> Floats:
     """Return the moments for `kernels.intensity` of steps of some days, each cut into `counts` fine steps."""
-    speed, mean, _, volatility = cir_parameters(factors)
-    years = (np.maximum(lengths, 1) / counts / DAYS_PER_YEAR)[:, None]
+    speed, mean, _, volatility = cir_parameters(factors)[:, :, None]
+    years = np.maximum(lengths, 1) / counts / DAYS_PER_YEAR
     faded, weight = -np.expm1(-speed * years), np.tanh(speed * years / 2) / speed
     spread = volatility**2 * faded / speed
-    per_move = np.divide(1.0, volatility * np.sqrt(years), out=np.zeros_like(faded), where=volatility > 0)
     moments = [mean * faded, 1 - faded, spread * mean * faded / 2, spread * (1 - faded), mean * (years - 2 * weight)]
-    return np.stack([*moments, weight, per_move], axis=-1)
+    return np.stack([*moments, weight], axis=-1)
 
 
 def integral_weights(factors: Sequence[Factor], days: Ints, lengths: Ints) -> Floats:
     """Return the integral over the first `days` of fine steps, as a constant and slopes on the levels at both ends.
 
-    It rises with the days to the whole step's, and its mean is exact. Shape `[3, steps, factors]`.
+    It rises with the days to the whole step's, and its mean is exact. Shape `[factors, steps, 3]`.
     """
-    speed, mean, _, _ = cir_parameters(factors)
-    years, whole = days[:, None] / DAYS_PER_YEAR, lengths[:, None] / DAYS_PER_YEAR
+    speed, mean, _, _ = cir_parameters(factors)[:, :, None]
+    years, whole = days / DAYS_PER_YEAR, lengths / DAYS_PER_YEAR
     late = np.tanh(speed * whole / 2) / speed * (years / whole) ** 2
     early = -np.expm1(-speed * years) / speed - late * np.exp(-speed * whole)
-    return np.stack([mean * (years - early - late), early, late])
+    return np.stack([mean * (years - early - late), early, late], axis=-1)
+
+
+def level_moments(parameters: Floats, days: ArrayLike) -> tuple[Floats, Floats]:
+    """Return the mean and the variance of the level on some days, for `cir_parameters` that are broadcast with them."""
+    speed, mean, today, volatility = parameters
+    faded = -np.expm1(-speed * np.asarray(days) / DAYS_PER_YEAR)
+    kept, gained = today * (1 - faded), mean * faded
+    return kept + gained, volatility**2 * faded / speed * (kept + gained / 2)
 
 
 class Intensities:

@@ -195,7 +195,7 @@ class CdsPricer(pricer.Pricer):
         """Return the values of swaps of one family. `targets` has their rows for each move of the factors' shocks."""
         legs, backend, put, day = self.legs, self._backend, self._backend.put, int(self._timeline.days[index])
         analytic, (rate, *credit) = legs.analytic(swaps, day), self._factors(swaps[0])
-        levels = [({int(self._model.state_of[factor]) + 1: 1.0}, np.zeros(day + 1)) for factor in credit]
+        levels = [({int(self._model.state_of[factor]): 1.0}, np.zeros(day + 1)) for factor in credit]
         forms = put(self._observables.on_date([self._observables.driver(rate), *levels], index))
         slopes, weights, nodes = put(sparse(analytic.slopes)), put(sparse(analytic.weights)), len(analytic.slopes)
         places = np.arange(len(swaps)), legs.names[swaps], rate

@@ -42,11 +42,12 @@ class MarketObservables:
 
     def on_date(self, observables: list[Observable], index: int, shifts: Floats | float = 0.0) -> Sparse:
         """Return the observables of one date, plus `shifts`, as a matrix on the states of all dates."""
-        matrix, day = np.zeros((len(observables), self._model.width)), self._dates[index]
+        used = np.array(sorted({state for states, _ in observables for state in states}), dtype=np.int64)
+        matrix, day = np.zeros((len(observables), len(used))), self._dates[index]
         for row, (states, _) in zip(matrix, observables, strict=True):
-            row[list(states)] = list(states.values())
+            row[used.searchsorted(list(states))] = list(states.values())
         forms = sparse(matrix, np.array([constants[day] for _, constants in observables]) + shifts)
-        return forms._replace(columns=forms.columns + index * self._model.width)
+        return forms._replace(columns=used[forms.columns] + index * self._model.width)
 
     def read(self, forms: Sparse, block: Block, index: int) -> Floats:
         block.require(index, index)

@@ -5,6 +5,7 @@ A contract is no sum of lognormal cash flows. It is valued directly, and its val
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from functools import cache
 from itertools import combinations
 from typing import ClassVar, NamedTuple
 
@@ -158,7 +159,8 @@ class Stencil:
     """Deltas and gammas by finite differences, at moves of one standard deviation over the margin period of risk."""
 
     def __init__(self, model: GaussianModel, day: int, mpor_days: int) -> None:
-        self._deviations, self._mpor_days = np.sqrt(np.diag(model.shock_covariances(day, mpor_days)[-1])), mpor_days
+        self._mpor_days = mpor_days
+        self._deviation = cache(lambda n: np.sqrt(model.shock_covariances(day, mpor_days, np.array([n]))[-1, 0, 0]))
         self.points = 0
         self._deltas: list[_Entry] = []
         self._gammas: list[_Entry] = []
@@ -168,7 +170,7 @@ class Stencil:
 
         Its value is in proportion to the FX factor `fx`, unless that is negative.
         """
-        moves, centre, unit = [np.zeros(len(factors))], self.points, np.diag(self._deviations[factors])
+        moves, centre, unit = [np.zeros(len(factors))], self.points, np.diag([*map(self._deviation, factors)])
         moving = [(n, factor, unit[n, n]) for n, factor in enumerate(factors) if unit[n, n] > 0]
 
         def both_ways(move: Floats) -> tuple[int, int]:

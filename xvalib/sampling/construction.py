@@ -5,6 +5,7 @@ go to the pairs of a level and a motion in the order of the variance explained. 
 no choice on the exact length of a step, so that neither a trade nor a roll of the date moves a dimension.
 """
 
+from functools import lru_cache
 from itertools import pairwise
 from math import sqrt
 from typing import NamedTuple
@@ -74,12 +75,18 @@ def anchor_bridge(anchors: Anchors, steps: int) -> Bridge:
 
 def bridge_dimensions(importance: Floats, factors: int, levels: Ints, places: Ints) -> Ints:
     """Return the Sobol dimension of each level for the motion at each place in the model table; -1 for a minor one."""
+    dimensions = _main_dimensions(importance.tobytes(), factors)
+    return np.array([dimensions.get(pair, -1) for pair in zip(levels.tolist(), places.tolist(), strict=True)])
+
+
+@lru_cache(maxsize=4)
+def _main_dimensions(by_level: bytes, factors: int) -> dict[tuple[int, int], int]:
+    importance = np.frombuffer(by_level)
     best = np.argsort(-importance, kind="stable")[:_MAIN_DIMENSIONS]
     shares = 1 / np.arange(1, min(factors, _MAIN_DIMENSIONS) + 1)  # a later motion drives fewer factors
     order = np.argsort(-np.outer(importance[best], shares).ravel(), kind="stable")[:_MAIN_DIMENSIONS]
     pairs = zip(best[order // len(shares)].tolist(), (order % len(shares)).tolist(), strict=True)
-    dimensions = {pair: n for n, pair in enumerate(pairs)}
-    return np.array([dimensions.get(pair, -1) for pair in zip(levels.tolist(), places.tolist(), strict=True)])
+    return {pair: n for n, pair in enumerate(pairs)}
 
 
 def _weight(years: Floats) -> Floats:

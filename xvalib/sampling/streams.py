@@ -15,7 +15,7 @@ from xvalib.arrays import Floats, Ints
 from xvalib.kernels import draws
 from xvalib.kernels.backend import Backend
 from xvalib.kernels.draws import Address, KeyedRows, SobolRows, Walk
-from xvalib.kernels.intensity import FineSteps, evolve_intensities
+from xvalib.kernels.intensity import ROOM, InnerSteps, branch_intensities
 from xvalib.kernels.linear import DateSpan
 from xvalib.sampling.keys import Keys, keys_of, mixed
 from xvalib.sampling.scheme import SamplingScheme
@@ -144,10 +144,13 @@ class Sampler:
         """Fill in the market's states of inner paths after the origin."""
         self._backend.evolve(walk, dates, self._address(ids, _Purpose.MARKET), states)
 
-    def evolve_intensities(self, ids: Ids, fine: FineSteps, dates: DateSpan, states: Floats) -> None:
-        """Fill in the credit factors after the origin, given their Brownian states."""
-        address, room = self._address(ids, _Purpose.FINE_STEPS), self._backend.empty(len(ids))
-        self._backend.launch(evolve_intensities, len(ids), fine, dates, address, room, states)
+    def evolve_intensities(self, ids: Ids, steps: InnerSteps, dates: DateSpan, states: Floats) -> None:
+        """Fill in the credit factors of inner paths after the origin."""
+        backend, address = self._backend, self._address(ids, _Purpose.MARKET)
+        motions = len(steps.market.constants) // len(steps.kinds)
+        scratch = backend.empty(ROOM, len(ids)), backend.empty(motions + len(steps.numbering.draws), len(ids))
+        addresses = address, address._replace(purpose=int(_Purpose.FINE_STEPS))
+        backend.launch(branch_intensities, len(ids), steps, dates, addresses, *scratch, states)
 
     def between_dates(self, ids: Ids, numbers: Ints, out: Floats) -> None:
         """Fill two rows of `out` for each number, with normals that are independent of the simulated states."""

@@ -19,7 +19,7 @@ class _Replay(NamedTuple):
     increments: Increments
     states: Ints
     steps: linear.Steps
-    forms: linear.Sparse  # on all the states of the step's last date, and then on those few, day by day
+    forms: linear.Sparse  # on the market's states on the step's last date, and then on those few, day by day
 
 
 class FormsBetweenDates:
@@ -42,21 +42,21 @@ class FormsBetweenDates:
 
     def read(self, block: Block) -> Floats:
         """Return the forms' values. Shape `[forms, paths]`."""
-        backend, width = self._scenarios.backend, block.width
+        backend, width = self._scenarios.backend, self._scenarios.model.market_width
         block.require(self._end - 1, self._end)
-        ends = block.states[(self._end - 1) * width - block.offset : (self._end + 1) * width - block.offset]
+        before, after = (block.states[n * block.width - block.offset :][:width] for n in (self._end - 1, self._end))
         if self._starts_today(block):
             increments, states, steps, forms = self._replay()
             source = backend.empty(width + steps.roots.shape[0] * len(states), block.size)
-            source[:width] = ends[width:]
+            source[:width] = after
             if len(states):
-                source[width : width + len(states)] = ends.take(states, axis=0)
+                source[width : width + len(states)] = before.take(states, axis=0)
                 dates = linear.DateSpan(0, 0, steps.roots.shape[0] - 1)
                 backend.launch(linear.evolve, block.size, steps, dates, increments.draw(block.ids), source[width:])
         else:
             forms, pairs = self._bridge()
             source = backend.empty(2 * (width + len(pairs)), block.size)
-            source[: 2 * width] = ends
+            source[:width], source[width : 2 * width] = before, after
             if len(pairs):
                 self._scenarios.sampler.between_dates(block.ids, pairs, source[2 * width :])
         return backend.combine(forms, source)
@@ -74,9 +74,9 @@ class FormsBetweenDates:
         knots = np.unique([first, *days[inside], *passed[(passed > first) & (passed < days[inside].max(initial=0))]])
         factors = np.unique(model.factor_of[wanted[inside]])
         states = np.flatnonzero(np.isin(model.factor_of, factors))
-        motions, whole = driven_steps(model, factors, knots)
+        motions, whole, _ = driven_steps(model, factors, knots)
         steps = linear.Steps._make(np.ascontiguousarray(each[:, states]) for each in whole)
-        replayed = model.width + knots.searchsorted(days) * len(states) + states.searchsorted(wanted)
+        replayed = model.market_width + knots.searchsorted(days) * len(states) + states.searchsorted(wanted)
         order = np.argsort(rows, kind="stable")
         columns = np.where(inside, replayed, wanted)[order]
         forms = linear.sparse_from_entries(rows[order], columns, scales[order].astype(float), self._constants)

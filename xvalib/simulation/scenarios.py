@@ -8,18 +8,22 @@ from xvalib.arrays import Floats, Ints
 from xvalib.kernels import linear
 from xvalib.kernels.backend import Backend
 from xvalib.kernels.draws import Numbering, Walk
-from xvalib.kernels.intensity import FineSteps
+from xvalib.kernels.intensity import InnerSteps
 from xvalib.market.curves import Curve
 from xvalib.models.bisection import Bisection
+from xvalib.models.credit_steps import inner_moves
 from xvalib.models.factors import Dynamics, State
 from xvalib.models.forms import Forms, PathCovariance
 from xvalib.models.gaussian import GaussianModel, lower_root
 from xvalib.sampling.construction import Construction, end_construction
+from xvalib.sampling.keys import keys_of, name_keys
+from xvalib.sampling.levy import FINE_DAYS
 from xvalib.sampling.streams import Ids, Sampler
 from xvalib.simulation.block import Block, PlanCache
-from xvalib.simulation.whole_paths import WholePaths, anchors_of, fine_steps
+from xvalib.simulation.whole_paths import WholePaths, anchors_of, processes_of
 
 _INTEGRAL_WEIGHT = 0.2  # of a discount factor's noise beside a rate's or a price's, in ordering the dimensions
+_HIDDEN_DRAWS = 2**50  # the first number of the draws for what the market's states do not tell of its motions
 
 
 class Scenarios:
@@ -83,11 +87,16 @@ class Scenarios:
 
     def _plan_walk(self) -> Walk:
         """Return the steps of inner paths, whose draws are numbered by the dates' steps and the model table."""
-        model, motions, days, (drawn, roots) = self.model, self.model.motions, self.timeline.days, self._roots()
-        places = model.places[model.factor_of[drawn]]
-        own = places + np.minimum(places, motions.rates) + (model.kinds[drawn] == State.INTEGRAL)
-        numbering = Numbering(self._date_numbers() * (motions.factors + motions.rates), own)
-        return self.backend.put(Walk(linear.Steps(*model.transition(np.diff(days, prepend=0)), roots), numbering))
+        days, (drawn, roots) = self.timeline.days, self._roots()
+        steps = linear.Steps(*self.model.transition(np.diff(days, prepend=0)), roots)
+        return self.backend.put(Walk(steps, self._numbering(drawn)))
+
+    def _numbering(self, states: Ints, *others: Ints) -> Numbering:
+        """Return the numbers of the draws of some market states, and then of any others."""
+        model, motions = self.model, self.model.motions
+        places = model.places[model.factor_of[states]]
+        own = places + np.minimum(places, motions.rates) + (model.kinds[states] == State.INTEGRAL)
+        return Numbering(self._date_numbers() * (motions.factors + motions.rates), np.concatenate([own, *others]))
 
     def _date_numbers(self) -> Ints:
         """Return a number for each date: its step's if it ends the longest part of that, so other dates move little."""
@@ -99,10 +108,16 @@ class Scenarios:
         numbers[longest] = ends[longest]
         return numbers
 
-    def _plan_fine(self) -> FineSteps:
-        days = self.timeline.days
-        origins = np.maximum(np.arange(len(days)) - 1, 0)
-        return self.backend.put(fine_steps(self.model, days, origins, self._date_numbers()))
+    def _plan_fine(self) -> InnerSteps:
+        model, days = self.model, self.timeline.days
+        moves = inner_moves(model, np.append(0, days[:-1]), days)
+        lengths, places = np.unique(np.diff(days, prepend=0), return_inverse=True)
+        counts = np.maximum(-(-lengths // FINE_DAYS), 1)
+        processes = processes_of(model, range(len(model.intensities)), lengths, counts)
+        keys = keys_of(name_keys(factor.name for factor in model.intensities), self._date_numbers()[:, None])
+        numbering = self._numbering(moves.states, _HIDDEN_DRAWS + moves.hidden, model.motions.rates + moves.own)
+        matrices = moves.market.for_kernels(), moves.kinds, moves.factors
+        return self.backend.put(InnerSteps(processes, places, counts[places], keys, numbering, *matrices))
 
     def _plan_end(self, first: int, last: int) -> tuple[linear.Sparse, Construction]:
         """Return the map from normals to the first date's states, and the construction of all the normals."""
@@ -123,7 +138,7 @@ class Scenarios:
         states[:past] = parent.states[:past].take(columns, axis=1)
         dates = linear.DateSpan(int(parent.first), int(origin), int(last))
         self.sampler.evolve(ids, self._walk(), dates, states)
-        if len(self.model.credit_states):
+        if self.model.intensities:
             self.sampler.evolve_intensities(ids, self._fine(), dates, states)
         return Block(ids, parent.first, parent.width, states, parent=parent, columns=columns, origin=origin)
 
@@ -134,7 +149,7 @@ class Scenarios:
 
     def drivers(self, block: Block, index: int) -> Floats:
         """Return the regressors `[factors, paths]`: short rates, prices in proportion to their levels, and credit."""
-        spots = slice(self.model.rates, len(self.model.factors) - len(self.model.credit_states))
+        spots = slice(self.model.rates, self.model.market_factors)
         return block.recall("drivers", index, lambda: self._levels(block, index, self._drivers(index), spots))
 
     def _levels(self, block: Block, index: int, forms: linear.Sparse, logs: slice) -> Floats:
@@ -155,11 +170,13 @@ class Scenarios:
 
     def _driver_forms(self, index: int) -> linear.Sparse:
         model, day = self.model, self.timeline.days[index]
-        factors = np.arange(len(model.factors))
-        is_credit, is_fx = np.isin(model.state_of, model.credit_states), model.fx_of == factors
-        is_spot = np.array([factor.kind.is_price for factor in model.factors])
+        factors = np.arange(model.market_factors)
+        is_fx, is_spot = model.fx_of[factors] == factors, np.array([model.factors[n].kind.is_price for n in factors])
         forms = Forms(self.path_covariance, index, len(factors))
-        forms.add(factors, model.state_of + is_credit, day, 1.0)
-        forms.add(factors, model.state_of[model.rate_of] + 1, day, is_spot - 2.0 * is_fx)
+        forms.add(factors, model.state_of[factors], day, 1.0)
+        forms.add(factors, model.state_of[model.rate_of[factors]] + 1, day, is_spot - 2.0 * is_fx)
         forms.add(factors, 1, day, 1.0 * is_fx)
-        return self.backend.put(forms.matrix(np.zeros(len(factors))))
+        market, ones = forms.matrix(np.zeros(len(factors))), np.ones(len(model.levels))
+        rows = np.append(factors.repeat(np.diff(market.starts)), len(factors) + np.arange(len(ones)))
+        columns, values = np.append(market.columns, index * model.width + model.levels), np.append(market.values, ones)
+        return self.backend.put(linear.sparse_from_entries(rows, columns, values, np.zeros(len(model.factors))))

@@ -11,16 +11,17 @@ from xvalib.arrays import Floats
 from xvalib.errors import Diagnostics, Origin, name_some
 from xvalib.market.curves import DAYS_PER_YEAR
 from xvalib.models.credit import Credit
-from xvalib.models.factors import Factor
-from xvalib.models.intensities import Intensities
+from xvalib.models.factors import Dynamics, Factor
+from xvalib.models.intensities import Intensities, cir_parameters, level_moments
 from xvalib.snapshot.inputs import Inputs
+from xvalib.snapshot.market_data import ModelParameters
 
 ROUNDING = 1e-6  # of a hazard rate: a hundredth of a basis point
 MATERIAL = 0.05  # the mean negative part of an intensity, as a share of the curve's, both summed over the book's life
 _STEP = 7  # days
 
 
-def check_independence(credit: Credit, correlated: Mapping[tuple[str, str], Origin], diagnostics: Diagnostics) -> None:
+def check_independence(credit: Credit, dynamics: Dynamics, model: ModelParameters, diagnostics: Diagnostics) -> None:
     """Refuse correlated factors behind one name: its curve is fitted factor by factor."""
     behind = {name: {each.driver.factor} if each.driver else set() for name, each in credit.obligors.items()}
     for shock in credit.shocks:
@@ -29,15 +30,20 @@ def check_independence(credit: Credit, correlated: Mapping[tuple[str, str], Orig
                 behind[member].add(shock.driver.factor)
     names = defaultdict(list)
     for name, factors in behind.items():
-        for pair in filter(correlated.__contains__, combinations(sorted(factors), 2)):
+        for pair in combinations(sorted(factors), 2):
             names[pair].append(name)
+    numbers = {factor.name: n for n, factor in enumerate(dynamics.factors)}
+    implied = dynamics.motions is not None and dynamics.motions.implied
     for pair, driven in names.items():
-        diagnostics.fail(
-            correlated[pair],
-            "correlation",
+        cause = (
             f"must be 0, as {pair[0]} and {pair[1]} both drive the default of {name_some(driven)}. "
-            "A credit curve can be fitted only if the factors behind it are uncorrelated",
+            "A credit curve can be fitted only if the factors behind it are uncorrelated"
         )
+        if pair in model.correlation_origins:
+            diagnostics.fail(model.correlation_origins[pair], "correlation", cause)
+        elif implied and (value := dynamics.correlations([numbers[name] for name in pair])[0, 1]):
+            cause = f"an implied correlation of {value:.3g} {cause}. Give the pair a row with a correlation of 0"
+            diagnostics.fail(model.origins[pair[0]], "factor", cause)
 
 
 def check_shifts(inputs: Inputs, origins: Mapping[str, Origin], diagnostics: Diagnostics) -> None:
@@ -85,10 +91,8 @@ def _mean_shortfall(factor: Factor, days: Floats, levels: Floats) -> Floats:
     """Return the mean of `max(level - y, 0)`, for a gamma `y` with the CIR factor's mean and variance each day."""
     from scipy.special import gammainc  # slow to import
 
-    speed, years, variance = max(factor.mean_reversion, 1e-7), days / DAYS_PER_YEAR, factor.volatilities[0] ** 2
-    faded = -np.expm1(-speed * years)
-    kept, gained = factor.initial_value * (1 - faded), factor.long_run_mean * faded
-    mean = np.maximum(kept + gained, 1e-12)
-    scale = np.maximum(variance * faded / speed * (kept + gained / 2) / mean, 1e-9 * mean)
+    mean, variance = level_moments(cir_parameters([factor])[:, 0], days)
+    mean = np.maximum(mean, 1e-12)
+    scale = np.maximum(variance / mean, 1e-9 * mean)
     shape, reach = mean / scale, levels / scale
     return np.maximum(levels * gammainc(shape, reach) - mean * gammainc(shape + 1, reach), 0.0)

@@ -48,7 +48,7 @@ def _part(inputs: Inputs, counterparties: Collection[str]) -> Inputs:
     )
     return replace(
         inputs, book=book, netting_sets=tuple(inputs.netting_sets[n] for n in sets), credit=credit, notices=(),
-        dynamics=Dynamics(tuple(factors[n] for n in kept), inputs.dynamics.correlation[np.ix_(kept, kept)]),
+        dynamics=Dynamics(tuple(factors[n] for n in kept), inputs.dynamics.correlations(kept)),
         calibration=calibration, trade_types={}, marks={},
     )  # fmt: skip
 

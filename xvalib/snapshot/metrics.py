@@ -73,15 +73,15 @@ def _unfit_for_reduction(metrics: tuple[str, ...], inputs: Inputs) -> str:
 
 
 def _notice_ignored_correlations(inputs: Inputs, diagnostics: Diagnostics) -> None:
+    if not inputs.book.cds:
+        return
     factors, intensities, trades = inputs.dynamics.factors, Intensities(inputs.credit, inputs.dynamics), []
-    credit = np.flatnonzero([factor.kind.is_intensity for factor in factors])
-    moving = np.array([factor.is_stochastic for factor in factors])
+    market, kinds = len(factors) - len(intensities.factors), (FactorKind.RATE, FactorKind.FX)
     for each in inputs.book.cds:
-        own = np.array(
-            [factor.kind in (FactorKind.RATE, FactorKind.FX) and factor.currency == each.currency for factor in factors]
-        )
-        behind = credit[intensities.whole_loadings.row(intensities.place[each.name])[0]]
-        if inputs.dynamics.correlation[np.ix_(behind[moving[behind]], own & moving)].any():
+        own = [n for n in range(market) if factors[n].kind in kinds and factors[n].currency == each.currency]
+        behind = market + intensities.whole_loadings.row(intensities.place[each.name])[0]
+        moving = np.array([n for n in (*own, *behind) if factors[n].is_stochastic], dtype=np.int64)
+        if inputs.dynamics.correlations(moving)[np.ix_(moving < market, moving >= market)].any():
             trades.append(inputs.book.ids[each.trade])
     if trades:
         diagnostics.notice(

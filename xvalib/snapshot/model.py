@@ -1,11 +1,10 @@
 """The factors that a book needs, fitted to their quotes, with each misfit traced to its row."""
 
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from datetime import date, timedelta
 
 import numpy as np
 
-from xvalib.arrays import Floats
 from xvalib.calibration.curves import QuotedCds
 from xvalib.calibration.matrices import coterminal_strip
 from xvalib.calibration.records import Calibration, FittedQuotes, SpotOptions, Swaptions, UnfitQuotes
@@ -13,22 +12,22 @@ from xvalib.calibration.volatilities import fit_volatilities
 from xvalib.errors import Diagnostics, InputError, Problem, RowCheck, name_some
 from xvalib.market.catalogue import Catalogue
 from xvalib.market.curves import Market
+from xvalib.models.correlations import SplitTable, TooManyCorrelated, correlation_matrix
 from xvalib.models.credit import Credit
 from xvalib.models.factors import Dynamics, Factor, FactorKind, Motions
-from xvalib.models.gaussian import lower_root
 from xvalib.products.book import Book
 from xvalib.settings import Sources
 from xvalib.snapshot.market_data import CreditQuotes, MarketData, ModelParameters
 
 SHORT_EXTRAPOLATION = 31  # days: a spot start and a payment lag take a swap just past its pillar
-
-
-def correlation_matrix(names: list[str], correlations: Mapping[tuple[str, str], float]) -> Floats:
-    return np.array([[correlations.get((min(a, b), max(a, b)), float(a == b)) for b in names] for a in names])
+IMPLIED_ADVICE = (
+    'With conventions.unlisted_correlations = "implied", credit factors that follow the same market factors '
+    "are correlated through those"
+)
 
 
 def build_dynamics(
-    base: str,
+    sources: Sources,
     currencies: Collection[str],
     equities: Collection[str],
     credit: Sequence[Factor],
@@ -36,6 +35,7 @@ def build_dynamics(
     diagnostics: Diagnostics,
 ) -> Dynamics:
     """Return the factors of these currencies and equities, then `credit`. A missing one is reported and left out."""
+    base = sources.base_currency
     foreign, factors, file = sorted(set(currencies) - {base}), model.factors, model.factors.table.file
     needed = {currency: f"the {currency} short rate" for currency in (base, *foreign)}
     needed |= {currency + base: f"the {currency} exchange rate" for currency in foreign}
@@ -46,24 +46,37 @@ def build_dynamics(
             diagnostics.add(Problem(file, None, "factor", cause))
     if idle := sorted(factors.values.keys() - needed.keys() - {factor.name for factor in credit}):
         diagnostics.notice(f"{file}: no live trade depends on {name_some(idle)}, so not simulated.")
-    chosen = (*(factors.values[name] for name in needed if name in factors.values), *credit)
-    correlation = correlation_matrix([factor.name for factor in chosen], model.correlations)
-    return Dynamics(chosen, correlation, _motions(base, chosen, model))
+    market = [factors.values[name] for name in needed if name in factors.values]
+    correlation = correlation_matrix([factor.name for factor in market], model.correlations).dense()
+    try:
+        return Dynamics((*market, *credit), correlation, _motions(sources, [*market, *credit], model))
+    except TooManyCorrelated as error:
+        diagnostics.add(too_dense(next(iter(model.correlation_origins.values())).file, error, sources))
+        raise diagnostics.error() from None
 
 
-def _motions(base: str, chosen: Sequence[Factor], model: ModelParameters) -> Motions:
+def too_dense(file: str, error: TooManyCorrelated, sources: Sources) -> Problem:
+    """Return the problem with a correlations table whose root would be too large."""
+    return Problem(file, cause=str(error) + ("" if sources.implied_correlations else f". {IMPLIED_ADVICE}"))
+
+
+def _motions(sources: Sources, chosen: Sequence[Factor], model: ModelParameters) -> Motions:
     """Return the motions of the whole model table that drive the chosen factors."""
-    kinds, used = list(FactorKind), [factor.name for factor in chosen]
+    kinds, used, implied = list(FactorKind), [factor.name for factor in chosen], sources.implied_correlations
     whole = model.factors.values | dict(zip(used, chosen, strict=True))
-    table = sorted(whole, key=lambda name: (kinds.index(whole[name].kind), name != base, name))
-    places = {name: n for n, name in enumerate(table)}
-    last = max((places[name] for name in used), default=-1)  # no factor loads on the motion of a later one
-    correlated = {name for pair, value in model.correlations.items() if value for name in pair}.union(used)
+    table = sorted(whole, key=lambda name: (kinds.index(whole[name].kind), name != sources.base_currency, name))
+    places, market = {name: n for n, name in enumerate(table)}, sum(not f.kind.is_intensity for f in whole.values())
+    last = max((places[name] for name in used), default=-1)
+    if implied and last >= market:  # or else no factor loads on the motion of a later one
+        last = len(table)
+    correlated = {name for pair, value in model.correlations.items() if value or implied for name in pair}.union(used)
     names = [name for name in table[: last + 1] if name in correlated]
-    root = lower_root(correlation_matrix(names, model.correlations).reshape(len(names), len(names)))
+    own, rows = np.array([places[name] for name in names], dtype=np.int64), {name: n for n, name in enumerate(names)}
+    first = own.searchsorted(market)
+    root = SplitTable.of(names[:first], names[first:], model.correlations, implied).root(reordered=implied)
     rates = sum(factor.kind.is_short_rate for factor in whole.values())
-    motions = Motions(tuple(names), np.array([places[name] for name in names], dtype=np.int64), root, len(table), rates)
-    return motions.driving([names.index(name) for name in used], used)
+    motions = Motions(tuple(names), own, root, len(table), rates, market, implied)
+    return motions.driving([rows[name] for name in used], used)
 
 
 def quoted_spreads(

@@ -107,8 +107,8 @@ def resolve(
         sources, {each.counterparty for each in netting_sets}, book.credit_names, data.credit, whole.shocks,
         model.factors, data.discount_curve(base), diagnostics,
     )  # fmt: skip
-    dynamics = build_dynamics(base, currencies, equities, intensities, model, diagnostics)
-    check_independence(credit, model.correlation_origins, diagnostics)
+    dynamics = build_dynamics(sources, currencies, equities, intensities, model, diagnostics)
+    check_independence(credit, dynamics, model, diagnostics)
     numbered = {n: valid[name] for n, name in enumerate(agreements.values) if name in valid}
     check_exercise(sources, book, numbered, dynamics, diagnostics)
     diagnostics.raise_problems()

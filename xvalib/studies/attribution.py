@@ -42,7 +42,8 @@ def _draws_by_factor(inputs: Inputs, sobol: bool) -> dict[str, object]:
     model = GaussianModel(inputs.dynamics)
     motions = model.motions
     draws: dict[str, object] = {}
-    for factor, loadings in zip(model.factors, motions.loadings, strict=True):
-        names, places = [motions.names[n] for n in loadings.nonzero()[0]], motions.places[loadings != 0].tolist()
+    for row, factor in enumerate(model.factors):
+        driving = motions.loadings.row(row)[0]
+        names, places = [motions.names[n] for n in driving], motions.places[driving].tolist()
         draws[factor.name] = (names, places, motions.factors, motions.rates) if sobol else names
     return draws

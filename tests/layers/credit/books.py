@@ -123,5 +123,5 @@ def credit_bank():
 
 
 def level_and_integral(tree, block, index, factor=0):
-    row = (index - block.first) * block.width + tree.model.credit_states[factor]
-    return block.states[row + 1] + tree.defaults.intensities.factors[factor].initial_value, block.states[row + 2]
+    row = (index - block.first) * block.width + tree.model.levels[factor]
+    return block.states[row] + tree.defaults.intensities.factors[factor].initial_value, block.states[row + 1]

@@ -64,6 +64,7 @@ _SECTIONS |= {"clearing_house": ClearingHouse, "checks": Checks, "compression": 
 KNOWN_KEYS = (
     *("as_of", "base_currency", "metrics", "bank.name", "simulation.grid", "outputs.cube"),
     *("simulation.time_integration", "conventions.par_coupons", "conventions.optional_breaks"),
+    "conventions.unlisted_correlations",
     *(f"inputs.{table}" for table in (*REQUIRED_TABLES, *OPTIONAL_TABLES)),
     *(f"{name}.{field.name}" for name, section in _SECTIONS.items() for field in fields(section)),
     *FORMAT_KEYS,
@@ -176,6 +177,7 @@ def read_sources(
     )
     par_coupons = keys.scalar("conventions.par_coupons", parse_boolean, Sources.par_coupons)
     breaks = keys.scalar("conventions.optional_breaks", one_of(("ignored", "exercised")), Sources.optional_breaks)
+    unlisted = keys.scalar("conventions.unlisted_correlations", one_of(("zero", "implied")), "zero")
     coterminal = _by_currency(keys, "calibration.coterminal", read_date)
     curves = {key: name for side in _FUNDING_SIDES if (name := keys.scalar(key := f"bank.{side}_curve", str, ""))}
     if today is None or base is None:
@@ -183,7 +185,7 @@ def read_sources(
     dated = {table: name.replace("{as_of}", today.isoformat()) for table, name in names.items() if name}
     files = {table: os.path.abspath(run_file.parent / name) for table, name in dated.items()}
     sources = Sources(today, base, files, discounting, bank_name, grid, run_file.name, coterminal=coterminal)
-    sources = replace(sources, funding_curves=curves, time_integration=integration)
+    sources = replace(sources, funding_curves=curves, time_integration=integration, unlisted_correlations=unlisted)
     return replace(sources, formats=formats, checks=checks, par_coupons=par_coupons, optional_breaks=breaks)
 
 

@@ -1,4 +1,4 @@
-"""The model and correlations tables."""
+"""The model table."""
 
 import math
 from collections.abc import Collection, Iterator, Mapping
@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from xvalib import limits
-from xvalib.arrays import Floats
-from xvalib.errors import Diagnostics, Origin, Problem, did_you_mean, name_some
+from xvalib.errors import Diagnostics, Origin, Problem, did_you_mean
 from xvalib.inputs.tables.pillars import all_ok, in_date_order, shared_value
 from xvalib.inputs.text.cells import USUAL_RATE, is_currency, is_pair
 from xvalib.inputs.text.tables import Row, Table, open_table
@@ -16,17 +15,11 @@ from xvalib.market.catalogue import Catalogue
 from xvalib.market.curves import Equity
 from xvalib.models.factors import Factor, FactorKind
 from xvalib.settings import Sources
-from xvalib.snapshot.model import correlation_matrix
-
-Correlations = dict[tuple[str, str], float]  # each pair of factors once, in sorted order
 
 _CIR_COLUMNS = ("long_run_mean", "initial_value")
 _COLUMNS = ("factor", "volatility", "mean_reversion", "date", "tenor", *_CIR_COLUMNS)
 _PLAUSIBLE_HAZARD = 20.0
-_ROUNDING = 1e-10  # of an eigenvalue
-_NOISE = 1e-13  # of a repaired correlation
 _USUAL_REVERSION = 0.99
-_STEPS, _TOLERANCE = 500, 1e-12  # of that repair
 
 
 def read_factors(
@@ -50,7 +43,7 @@ def read_factors(
     first_rows: dict[str, Row] = {}
     factors = {}
     for written, rows in table.grouped("factor").items():
-        name, _ = _canonical(written, sources.base_currency, equities.names | credit_names)
+        name, _ = canonical(written, sources.base_currency, equities.names | credit_names)
         if name in first_rows:
             rows[0].fail("factor", f"the same pair is on row {first_rows[name].number}, the other way round")
         first_rows.setdefault(name, rows[0])
@@ -76,6 +69,9 @@ def read_factors(
         elif name not in first_rows and table.complete:
             cause = f"its swaptions need a mean reversion. Give {name} a row in {table.file} with a blank volatility"
             row.fail("factor", cause)
+    if (count := sum(not each.kind.is_intensity for each in factors.values())) > limits.CORRELATED_FACTORS:
+        diagnostics.add(Problem(table.file, cause=limits.too_many("market factors", limits.CORRELATED_FACTORS, count)))
+        raise diagnostics.error()
     table.complete &= volatilities.table.complete  # a factor that is missing here may be among the rows at fault there
     origins = {name: row.origin for name, row in first_rows.items()}
     return table.catalogue("factor", [*first_rows, *quoted], factors), origins
@@ -84,7 +80,7 @@ def read_factors(
 def given_volatilities(sources: Sources) -> set[str] | None:
     """Return the factors that the model table gives a volatility; None if a fault, reported later, may hide some."""
     table = open_table(sources, "model", _COLUMNS, Diagnostics())
-    names = {_canonical(row.label or "", sources.base_currency, ())[0] for row in table.rows if "volatility" in row}
+    names = {canonical(row.label or "", sources.base_currency, ())[0] for row in table.rows if "volatility" in row}
     return names if table.complete else None
 
 
@@ -97,7 +93,7 @@ def market_factors(
     """
     first_rows: dict[str, Row] = {}
     for written, rows in table.grouped("factor").items():
-        name, _ = _canonical(written, sources.base_currency, equities.names)
+        name, _ = canonical(written, sources.base_currency, equities.names)
         is_cross = is_pair(name) and name[3:] != sources.base_currency and name not in equities.names
         is_cross = is_cross and not sources.discounting.keys().isdisjoint((name[:3], name[3:]))
         key = min(name, name[3:] + name[:3]) if is_cross else name
@@ -117,7 +113,7 @@ def market_factors(
         table.complete = False
 
 
-def _canonical(name: str, base: str, not_pairs: Collection[str]) -> tuple[str, float]:
+def canonical(name: str, base: str, not_pairs: Collection[str]) -> tuple[str, float]:
     """Return a factor's name with a pair turned to base currency per unit, and the sign that this gives its moves."""
     if is_pair(name) and name[:3] == base and name not in not_pairs:
         return name[3:] + base, -1.0
@@ -202,98 +198,3 @@ def _read_credit_factor(name: str, currency: str, rows: list[Row], has_curve: bo
     levels = (row.not_negative(column, math.nan, _PLAUSIBLE_HAZARD, 2 * USUAL_RATE) for column in _CIR_COLUMNS)
     speed, undated = row.not_negative("mean_reversion", 0.0), np.zeros(0, dtype=np.int64)
     return Factor(name, FactorKind.CREDIT, currency, speed, undated, np.array([volatility]), *levels)
-
-
-def read_correlations(
-    sources: Sources, diagnostics: Diagnostics, factors: Catalogue[Factor], equities: Collection[str]
-) -> tuple[Correlations, dict[tuple[str, str], Origin]]:
-    """Return the correlations, and the row of each that is not zero."""
-    table = open_table(sources, "correlations", ("factor1", "factor2", "correlation"), diagnostics)
-    correlations: Correlations = {}
-    first_rows: dict[tuple[str, str], Row] = {}
-    not_pairs = {*equities, *factors.names}  # a pair is known by its name with the base currency last
-    for row in table.rows:
-        value, names = row.real("correlation"), []
-        if abs(value) > 1.0:
-            advice = f". Write {value:g}% if that is meant" if abs(value) <= 100.0 else ""
-            row.fail("correlation", f"must be between -1 and 1, not {value:g}{advice}")
-        for column in ("factor1", "factor2"):
-            name, sign = _canonical(row.text(column), sources.base_currency, not_pairs)
-            factors.find(name, row, column)
-            value *= sign
-            names.append(name)
-        if not row.ok:
-            continue
-        pair = min(names), max(names)
-        if pair[0] == pair[1]:
-            if value != 1.0:
-                row.fail("correlation", "of a factor with itself must be 1")
-        elif correlations.setdefault(pair, value) != value:
-            row.fail("correlation", f"contradicts row {first_rows[pair].number}, which is for the same two factors")
-        first_rows.setdefault(pair, row)
-    # With a row left out, the rest could look inconsistent when they are not.
-    written = {pair: first_rows[pair] for pair, value in correlations.items() if value}
-    culprits = _inconsistent_factors(correlations) if table.complete and all_ok(table.rows) else []
-    if culprits and sources.checks.repair_correlations:
-        correlations = _repaired(correlations, table)
-    elif culprits:
-        numbers = sorted(first_rows[pair].number for pair in correlations if set(pair) <= set(culprits))
-        cause = (
-            f"the correlations of {name_some(culprits, 30)} (rows {name_some(map(str, numbers))}; 0 where absent) "
-            f"cannot all hold: their matrix is not positive semi-definite, "
-            f"with an eigenvalue of {_lowest_eigenvalue(culprits, correlations):.3g}. "
-            "checks.repair_correlations = true takes the nearest matrix that is"
-        )
-        diagnostics.add(Problem(table.file, numbers[0], "correlation", cause))
-    # A repair may correlate a pair that has no row.
-    return correlations, {pair: written.get(pair, table.rows[0]).origin for pair, each in correlations.items() if each}
-
-
-def _repaired(correlations: Correlations, table: Table) -> Correlations:
-    names = sorted({name for pair in correlations for name in pair})
-    given = correlation_matrix(names, correlations)
-    nearest = nearest_correlations(given)
-    nearest = np.where(np.abs(nearest - given) > _NOISE, nearest, given)
-    row, column = sorted(divmod(int(np.abs(nearest - given).argmax()), len(names)))
-    table.diagnostics.notice(
-        f"{table.file}: the correlations could not all hold, and were repaired. The largest change is to "
-        f"{names[row]} with {names[column]}, from {given[row, column]:.4g} to {nearest[row, column]:.4g}."
-    )
-    return {(names[i], names[j]): float(nearest[i, j]) for i, j in zip(*np.nonzero(np.triu(nearest, 1)), strict=True)}
-
-
-def _lowest_eigenvalue(names: list[str], correlations: Correlations) -> float:
-    return float(np.linalg.eigvalsh(correlation_matrix(names, correlations))[0])
-
-
-def _inconsistent_factors(correlations: Correlations) -> list[str]:
-    """Return a minimal set of factors whose correlations cannot hold together; empty if all is well."""
-    names = sorted({name for pair in correlations for name in pair})
-    if not names:
-        return []
-    matrix = correlation_matrix(names, correlations)
-    values, vectors = np.linalg.eigh(matrix)
-    if values[0] >= -_ROUNDING:
-        return []
-    kept = np.ones(len(names), dtype=bool)
-    for index in np.argsort(np.abs(vectors[:, 0])):
-        kept[index] = False
-        kept[index] = np.linalg.eigvalsh(matrix[np.ix_(kept, kept)])[0] >= -_ROUNDING
-    return [name for name, keep in zip(names, kept, strict=True) if keep]
-
-
-def nearest_correlations(matrix: Floats) -> Floats:
-    """Return the nearest correlation matrix in least squares, by Higham's alternating projections.
-
-    It is a correlation matrix even if the steps run out.
-    """
-    nearest, correction = matrix.copy(), np.zeros_like(matrix)
-    for _ in range(_STEPS):
-        values, vectors = np.linalg.eigh(shifted := nearest - correction)
-        definite = (vectors * np.maximum(values, 0.0)) @ vectors.T
-        correction, nearest = definite - shifted, definite.copy()
-        np.fill_diagonal(nearest, 1.0)
-        if np.abs(nearest - definite).max() < _TOLERANCE:
-            break
-    deviations = np.sqrt(np.diag(definite))
-    return np.clip(definite / np.outer(deviations, deviations), -1.0, 1.0)

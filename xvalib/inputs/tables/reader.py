@@ -2,11 +2,12 @@
 
 from xvalib.errors import Diagnostics
 from xvalib.inputs.tables.convexity import with_futures_convexity
+from xvalib.inputs.tables.correlations import read_correlations
 from xvalib.inputs.tables.credit import open_credit, open_shocks, read_credit_quotes, read_shocks
 from xvalib.inputs.tables.dividends import with_dividends
 from xvalib.inputs.tables.indices import read_indices
 from xvalib.inputs.tables.market import MarketRows
-from xvalib.inputs.tables.model import read_correlations, read_factors
+from xvalib.inputs.tables.model import read_factors
 from xvalib.inputs.tables.netting_sets import read_agreements
 from xvalib.inputs.tables.volatilities import read_volatilities
 from xvalib.inputs.trades.table import read_trades

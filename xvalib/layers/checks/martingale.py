@@ -13,6 +13,8 @@ import numpy as np
 
 from xvalib.arrays import Floats
 from xvalib.layers.fva.loss import TradingLoss
+from xvalib.layers.tree.tree import Tree
+from xvalib.models.intensities import level_moments
 from xvalib.results import MartingaleTest
 from xvalib.sampling.streams import Stream, root_ids
 from xvalib.simulation.resources import ComputeResources, Progress
@@ -21,6 +23,7 @@ _CHUNK, _FEWEST_CHUNKS, _MOST_CHUNKS = 1000, 2, 10  # of paths; sums go chunk by
 _NESTED_CHUNK = 100
 _FALSE_ALARMS = 1e-3  # over all the dates and variables of a run
 _MATERIAL = 0.02  # of today's reserves; any regression has errors that enough paths would find
+_ROUNDING = 1e-15  # of a state, so that a factor with no volatility makes no move
 _FEWEST_EVENTS = 50  # for the mean over them to be about normal
 
 
@@ -93,8 +96,9 @@ def _moment_sums(loss: TradingLoss, fitted: TradingLoss | None, chunks: range) -
     default_dates, to_end, sums = get(block.default_dates), steps[::-1].cumsum(axis=0)[::-1], []
     for step, start in enumerate(grid[:-1]):
         # The fits are orthogonal to their own regressors, so only a variable that is not one can show a missed curve.
-        deviations = np.sqrt(np.diag(tree.scenarios.path_covariance.covariances[start]))[tree.model.state_of, None]
-        moved = np.abs(get(block.states[start * block.width : (start + 1) * block.width])[tree.model.state_of])
+        centres, deviations = _spreads(tree, start)
+        states = get(block.states[start * block.width : (start + 1) * block.width])
+        moved = np.abs(states[tree.model.state_of] - centres)
         drivers = get(tree.scenarios.drivers(block, start))
         events = moved > deviations, default_dates <= start
         variables = np.vstack([np.ones(block.size), reserves[step], drivers, *events])
@@ -103,6 +107,14 @@ def _moment_sums(loss: TradingLoss, fitted: TradingLoss | None, chunks: range) -
         products = _powers(losses, chunks.step) @ _powers(variables, chunks.step).transpose(0, 2, 1)
         sums.append(products.reshape(len(chunks), 3, 2, 3, -1).transpose(0, 2, 4, 1, 3))
     return np.stack(sums, axis=1)
+
+
+def _spreads(tree: Tree, index: int) -> tuple[Floats, Floats]:
+    """Return the mean and the deviation of each factor's first state on a date. Each is `[factors, 1]`."""
+    parameters, market = tree.defaults.intensities.parameters, tree.model.market_factors
+    means, variances = level_moments(parameters, tree.timeline.days[index])
+    deviations = np.append(tree.scenarios.path_covariance.deviations(index)[:market], np.sqrt(variances))
+    return np.append(np.zeros(market), means - parameters[2])[:, None], deviations[:, None] + _ROUNDING
 
 
 def _powers(rows: Floats, chunk: int) -> Floats:

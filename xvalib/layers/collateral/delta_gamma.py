@@ -4,6 +4,7 @@ Over the margin period, a set's gain is `delta . Z + (Z' gamma Z - its mean) / 2
 quantiles are those of the quadratic in one normal variable that has the same variance and third moment.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cache, partial
 from itertools import combinations_with_replacement
@@ -144,7 +145,12 @@ class DeltaGammaMargin(TwoSidedMargin):
             deltas = merged([deltas, *(each.deltas for each in others)], width)
             gammas = merged([gammas, *(each.gammas for each in others)], width)
             matrix = sparse(np.concatenate([deltas.coefficients, gammas.coefficients]))
-        shocks = model.shock_covariances(day, group.mpor_days)
+        market = model.shock_covariances(day, group.mpor_days)
+
+        def shocks(factors: Ints) -> Floats:
+            if factors[-1] < model.market_factors:
+                return market[:, factors[:, None], factors]
+            return model.shock_covariances(day, group.mpor_days, factors)
 
         whitening, moments = _moment_maps(deltas, gammas, len(group.sets), shocks)
         fills = [(each.deltas.coefficients.shape[1], each.fill) for each in others]
@@ -159,7 +165,7 @@ def bare(terms: NettingSet) -> NettingSet:
     return replace(terms, im_threshold=0.0, im_posted_today=None, im_received_today=None)
 
 
-def _moment_maps(deltas: Greeks, gammas: Greeks, sets: int, shocks: Floats) -> tuple[Sparse, Cubics]:
+def _moment_maps(deltas: Greeks, gammas: Greeks, sets: int, shocks: Callable[[Ints], Floats]) -> tuple[Sparse, Cubics]:
     """Return the `whitening` and the `moments` of a plan. Sets with the same kinds of Greeks are mapped together."""
     starts = [each.sets.searchsorted(np.arange(sets + 1)) for each in (deltas, gammas)]
     kinds = [np.column_stack(each[1:3]) for each in (deltas, gammas)]
@@ -192,12 +198,12 @@ def _take(greeks: Greeks, rows: Ints) -> Greeks:
     return Greeks(greeks.sets[rows], greeks.factors[rows], greeks.others[rows], greeks.coefficients[:0])
 
 
-def _whitening(deltas: Greeks, gammas: Greeks, shocks: Floats) -> tuple[Floats, int]:
+def _whitening(deltas: Greeks, gammas: Greeks, shocks_of: Callable[[Ints], Floats]) -> tuple[Floats, int]:
     """Return one set's map to its deltas for the variance and for the skew, and its gammas' upper triangle."""
     factors = np.unique(np.concatenate([deltas.factors, gammas.factors, gammas.others]))
-    root = lower_root(shocks[-1][np.ix_(factors, factors)])
-    overlaps = shocks[np.minimum.outer(deltas.others, deltas.others), deltas.factors[:, None], deltas.factors]
-    for_skew = root[factors.searchsorted(deltas.factors)].T * np.sqrt(deltas.others / (len(shocks) - 1))
+    shocks, own = shocks_of(factors), factors.searchsorted(deltas.factors)
+    root, overlaps = lower_root(shocks[-1]), shocks[np.minimum.outer(deltas.others, deltas.others), own[:, None], own]
+    for_skew = root[own].T * np.sqrt(deltas.others / (len(shocks) - 1))
     one, other = root[factors.searchsorted(gammas.factors)].T, root[factors.searchsorted(gammas.others)].T
     left, right = np.triu_indices(len(factors))
     curvature = one[left] * other[right] + other[left] * one[right] * (gammas.factors != gammas.others)

@@ -105,11 +105,18 @@ class RevaluedMargin(TwoSidedMargin):
                 margin += choice.share * np.maximum(quantiles[side] - threshold, 0.0)
         return margins
 
+    def _period(self, day: int, group: MporGroup) -> Period:
+        """Return a margin period, with the credit factors that move a contract of a set that may be revalued."""
+        tree, sets = self._tree, self._tree.inputs.book.netting_set
+        lives = (life for each in tree.pricers for life in each.lifetimes())
+        factors = {int(n) for trade, own, _ in lives if sets[trade] in self._candidates for n in own}
+        return Period(tree.model, day, group.mpor_days, [n for n in factors if n >= tree.model.market_factors])
+
     def _choose(self, group: MporGroup, index: int) -> dict[int, _Choice]:
         """Return, by row, the sets to revalue on a date: those whose options a parabola misses on some pilot paths."""
         tree, choices, day = self._tree, dict[int, _Choice](), int(self._tree.timeline.days[index])
         rows = [row for row in group.row_of[self._candidates].tolist() if row >= 0 and group.sets[row].im != "none"]
-        period, held = Period(tree.model, day, group.mpor_days), dict[int, list[Options]]()
+        period, held = self._period(day, group), dict[int, list[Options]]()
         for row in (row for row in rows if np.isnan(group.im_today[:, row]).all()):
             of_set = tree, period, index, int(group.members[row])
             held[row] = [*european_options(*of_set), *exercisable_options(*of_set)]
@@ -158,7 +165,7 @@ class RevaluedMargin(TwoSidedMargin):
         self, group: MporGroup, row: int, index: int, resolution: Resolution, options: list[Options]
     ) -> _Quantiles:
         tree, backend = self._tree, self._tree.backend
-        period = Period(tree.model, int(tree.timeline.days[index]), group.mpor_days)
+        period = self._period(int(tree.timeline.days[index]), group)
         rest, axes = Rest(tree, period, index, int(group.members[row]), options), _axes(options)
         has_axis = rest.needs_axis(Shocks(axes, np.zeros((0, len(axes))), 0, resolution))
         dimensions = len(axes) + has_axis

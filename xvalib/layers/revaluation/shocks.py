@@ -3,7 +3,7 @@
 A move holds weights on independent standard normals, one for each day and factor. Dot products are covariances.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache
 from typing import NamedTuple, Protocol
 
@@ -73,11 +73,12 @@ class Options(Protocol):
 
 
 class Period:
-    """One margin period of risk."""
+    """One margin period of risk, over which the market's factors move, and those in `credit`."""
 
-    def __init__(self, model: GaussianModel, day: int, mpor_days: int) -> None:
+    def __init__(self, model: GaussianModel, day: int, mpor_days: int, credit: Sequence[int] = ()) -> None:
         self.model, self.start, self.end, self.days = model, day, day + mpor_days, mpor_days
-        self._roots = lower_root(np.diff(model.shock_covariances(day, mpor_days), axis=0))
+        self._factors = np.array([*range(model.market_factors), *sorted(credit)])
+        self._roots = lower_root(np.diff(model.shock_covariances(day, mpor_days, self._factors), axis=0))
 
     def moves(self, states: Ints, days: Ints, scales: Floats) -> Floats:
         """Return the moves in the expectations of `sum(scale * state(day))`. The arguments are `[terms, moves]`."""
@@ -92,8 +93,8 @@ class Period:
         return self._on_normals(factors[None], (np.arange(self.days) < days[None, :, None]).astype(float))
 
     def _on_normals(self, factors: Ints, weights: Floats) -> Floats:
-        moves = np.einsum("tmd,dtmf->mdf", weights, self._roots[:, factors])
-        return moves.reshape(len(moves), self.days * len(self.model.factors))
+        moves = np.einsum("tmd,dtmf->mdf", weights, self._roots[:, self._factors.searchsorted(factors)])
+        return moves.reshape(len(moves), self.days * len(self._factors))
 
 
 def orthonormal(moves: Floats, least: float = _NEW_AXIS) -> Floats:

@@ -43,7 +43,7 @@ def regressors(tree: Tree, block: Block, index: int) -> Floats:
 
 
 def _knots(tree: Tree, index: int, bend: float) -> Floats:
-    moves = bend * np.sqrt(np.diag(tree.scenarios.path_covariance.covariances[index]))[tree.model.state_of]
+    moves = bend * tree.scenarios.path_covariance.deviations(index)
     return np.where([factor.kind.is_price for factor in tree.model.factors], np.exp(moves), moves)[:, None]
 
 

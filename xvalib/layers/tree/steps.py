@@ -27,7 +27,7 @@ class GridSteps:
 
     def first_read(self, end: int) -> int:
         """Return the first date whose states the step's weights and stored amounts read."""
-        return self._timeline.previous_on_grid(end) if len(self._tree.model.credit_states) else end
+        return self._timeline.previous_on_grid(end) if self._tree.model.intensities else end
 
     def exposure(self, block: Block, group: MporGroup, end: int) -> Floats:
         """Return the bank's exposure at the counterparty's default, after all collateral."""
@@ -92,7 +92,7 @@ class ContinuousSteps(GridSteps):
             return tree.earliest(start)
         if any(group.has_foreign_cash for group in tree.groups):
             return tree.lagged(start)
-        return start if len(tree.model.credit_states) else self.date(end)
+        return start if tree.model.intensities else self.date(end)
 
     def _carried(self, amounts: Floats, block: Block, end: int) -> Floats:
         discount = self._tree.scenarios.discount

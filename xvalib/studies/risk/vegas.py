@@ -102,7 +102,7 @@ class MovedModels:
         logs, model, assets = basis.logs, self._tree.model, basis.options.assets
         date, state = np.divmod(logs.columns, model.width)
         dates = np.union1d(date, index)
-        forms = np.zeros((len(dates), len(logs.constants), model.width))
+        forms = np.zeros((len(dates), len(logs.constants), model.market_width))
         rows = np.repeat(np.arange(len(logs.constants)), np.diff(logs.starts))
         np.add.at(forms, (dates.searchsorted(date), rows, state), logs.values)
         forms[-1, :, 1] -= 1.0
