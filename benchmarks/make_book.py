@@ -30,6 +30,7 @@ CORRELATIONS = [
     ("EUR", "USDEUR", -0.2), ("USD", "USDEUR", 0.25), ("EUR", "GBPEUR", -0.15), ("GBP", "GBPEUR", 0.2),
 ]  # fmt: skip
 SEASONED_SHARE = 0.3
+MARGINED: Row = {"csa": "bilateral", "mpor_days": 14, "im": "both"}
 
 
 def zero_rate(curve: str, years: float) -> float:
@@ -93,7 +94,7 @@ def fx_forward(rng: random.Random) -> Row:
     }
 
 
-def tables(trades: int, netting_sets: int, seed: int) -> dict[str, list[Row]]:
+def tables(trades: int, netting_sets: int, seed: int, margined: bool = False) -> dict[str, list[Row]]:
     rng = random.Random(seed)
     tenth = trades // 10
     makers = [xccy_swap] * tenth + [fx_forward] * tenth + [swap] * (trades - 2 * tenth)
@@ -104,7 +105,10 @@ def tables(trades: int, netting_sets: int, seed: int) -> dict[str, list[Row]]:
     past = [day for back in range(380, 0, -1) if (day := AS_OF - timedelta(back)).weekday() < 5]
     return {
         "trades": book,
-        "netting_sets": [{"netting_set": f"NS{k:04}", "counterparty": f"CP{k:04}"} for k in range(netting_sets)],
+        "netting_sets": [
+            {"netting_set": f"NS{k:04}", "counterparty": f"CP{k:04}"} | (MARGINED if margined and k % 3 == 0 else {})
+            for k in range(netting_sets)
+        ],
         "curves": [
             {"curve": name, "tenor": t, "zero_rate": round(zero_rate(name, (shift(AS_OF, t) - AS_OF).days / 365), 7)}
             for name in CURVES
@@ -126,8 +130,8 @@ def tables(trades: int, netting_sets: int, seed: int) -> dict[str, list[Row]]:
     }
 
 
-def write_book(folder: Path, trades: int, netting_sets: int, paths: int, seed: int) -> None:
-    content = tables(trades, netting_sets, seed)
+def write_book(folder: Path, trades: int, netting_sets: int, paths: int, seed: int, margined: bool = False) -> None:
+    content = tables(trades, netting_sets, seed, margined)
     write_tables(folder, content)
     lines = [
         f'as_of = {AS_OF}\nbase_currency = "EUR"\nmetrics = ["exposure", "cva", "dva"]\n\n[inputs]',
@@ -146,10 +150,11 @@ def main() -> None:
     parser.add_argument("--netting-sets", type=int, default=10)
     parser.add_argument("--paths", type=int, default=1000)
     parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--margined", action="store_true", help="give every third set variation and initial margin")
     args = parser.parse_args()
     if not 0 < args.netting_sets <= args.trades or args.paths < 1:
         parser.error("need at least one path, one netting set, and one trade for each netting set")
-    write_book(args.folder, args.trades, args.netting_sets, args.paths, args.seed)
+    write_book(args.folder, args.trades, args.netting_sets, args.paths, args.seed, args.margined)
 
 
 if __name__ == "__main__":
