@@ -5,8 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from xvalib.arrays import Floats, Ints
-from xvalib.kernels.jit import Kernel, compiled, span
+from xvalib.kernels.jit import Kernel, compiled, inline, span
 from xvalib.kernels.scalars import exp, normal_cdf_pdf
+
+_RECIPROCALS = 1 / np.arange(1.0, 33.0)  # a division would take longer than the rest of a term
 
 
 class Series(NamedTuple):
@@ -68,15 +70,19 @@ def option_basis(start: int, stop: int, options: Exchanges, logs: Floats, out: F
             out[3 * n + 1, p] = exp(strike[p]) * exercised
 
 
+@inline
+def _add_series(weight: float, slope: float, first: int, length: int, out: Floats) -> None:
+    for k in span(0, length):
+        out[np.uint64(first) + k] += weight
+        weight *= slope * _RECIPROCALS[k] if k < len(_RECIPROCALS) else slope / (k + 1)
+
+
 @compiled
 def add_coefficients(pieces: Pieces, rows: Ints, out: Floats) -> None:
     """Add each piece to its row of `out[rows, basis]`. A negative row leaves the piece out."""
     for n in range(len(rows)):
         if rows[n] >= 0:
-            coefficient = pieces.weights[n]
-            for k in range(pieces.lengths[n]):
-                out[rows[n], pieces.firsts[n] + k] += coefficient
-                coefficient *= pieces.slopes[n] / (k + 1)
+            _add_series(pieces.weights[n], pieces.slopes[n], pieces.firsts[n], pieces.lengths[n], out[rows[n]])
 
 
 @compiled
@@ -94,11 +100,9 @@ def add_trade_values(pieces: Pieces, rows: Ints, sums: Floats, trades: Ints, out
     for trade in range(len(out)):
         own, total = order[ends[trade - 1] if trade else 0 : ends[trade]], out[trade]
         for n in own:
-            coefficient, slope, first = pieces.weights[n], pieces.slopes[n], pieces.firsts[n]
+            first = pieces.firsts[n]
             lengths[first] = max(lengths[first], pieces.lengths[n])
-            for k in span(0, pieces.lengths[n]):
-                coefficients[np.uint64(first) + k] += coefficient
-                coefficient *= slope / (k + 1)
+            _add_series(pieces.weights[n], pieces.slopes[n], first, pieces.lengths[n], coefficients)
         for n in own:
             first = pieces.firsts[n]
             for column in range(first, first + lengths[first]):

@@ -209,7 +209,9 @@ class AnalyticMtm:
 
     def rows(self, flows: LognormalFlows, group: MporGroup) -> Ints:
         """Return each flow's row in the group, or -1. An underlying flow counts only through its contract."""
-        return np.where(flows.entry > 0, -1, self._rows(group)[flows.trade])
+        rows = self._rows(group).take(flows.trade)
+        rows[flows.entry > 0] = -1
+        return rows
 
     def plan(self, live: LiveFlows, valued: list[Valued], groups: tuple[MporGroup, ...]) -> ValuePlan:
         """Return the plan that values these flows and contracts, for the netting sets of some groups."""

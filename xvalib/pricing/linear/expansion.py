@@ -10,12 +10,14 @@ nodes, and the number of shared factors does not grow with the book.
 """
 
 from enum import IntEnum
-from typing import NamedTuple
+from functools import lru_cache
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from xvalib.arrays import Bools, Floats, Ints
 from xvalib.kernels.daily import Daily, Lives, daily
+from xvalib.kernels.forward_flows import Coupons, Forward, fill_pieces, split_flows
 from xvalib.kernels.linear import Sparse, sparse
 from xvalib.kernels.valuation import Exchanges, Pieces, Series, add_coefficients
 from xvalib.models.forms import Forms, PathCovariance
@@ -60,7 +62,9 @@ class Expansion(NamedTuple):
     days: range = range(0)
 
     def rows_of_value(self, row_of_flow: Ints) -> Ints:
-        return np.where(self.leg == OptionLeg.CURVATURE, -1, row_of_flow[self.flow])
+        rows = row_of_flow.take(self.flow)
+        rows[self.leg == OptionLeg.CURVATURE.value] = -1
+        return rows
 
     def coefficients(self, row_of_flow: Ints, rows: int) -> Sparse:
         """Return the value of each row's flows, as coefficients on the basis. A negative row leaves the flow out."""
@@ -88,6 +92,8 @@ def expand(
     `variances` saves working out those of the options among them again.
     """
     path_covariance, model, day = scenarios.path_covariance, scenarios.model, int(scenarios.timeline.days[index])
+    whole, (forward, others) = flows, _forward_flows(flows, model, _DAYS if paid else day)
+    flows = flows.take(others)
     coupons = coupon_factors(flows.take(slice(0)) if paid else flows, path_covariance, day)
     alone = flows.sign == 0 if paid else stand_alone(flows, day)  # each with a factor of its own
     prices, options = np.flatnonzero(alone), np.flatnonzero(flows.sign)
@@ -101,6 +107,7 @@ def expand(
     flow, shared_factor = np.append(coupons.flow, prices), np.append(coupons.shared_factor, first_price + price_factor)
     slope = np.append(coupons.slope, np.zeros(len(prices)))
     low, high = np.full(count, np.inf), np.full(count, -np.inf)
+    low[: model.rates], high[: model.rates] = forward.reach
     np.minimum.at(low, shared_factor, slope)
     np.maximum.at(high, shared_factor, slope)
     used = low <= high
@@ -130,10 +137,40 @@ def expand(
         np.append(starts[shared_factor], starts[-1] + np.arange(len(legs))),
         np.append(lengths[shared_factor], np.ones(len(legs), dtype=np.int64)),
     )
-    size = int(starts[-1]) + len(legs)
+    size, ahead = int(starts[-1]) + len(legs), len(forward.flows)
     basis = Basis(logs, series, exchanges, int(starts[-1]), size, size, forms.earliest)
-    leg = np.append(np.zeros_like(flow), np.tile(np.arange(len(OptionLeg)), len(options)))
-    return Expansion(basis, pieces, np.append(flow, np.repeat(options, len(OptionLeg))), leg)
+    pieces = Pieces._make(_after(ahead, column) for column in pieces)
+    fill_pieces(forward, whole.rate, whole.value, Pieces(centre, deviation, starts, lengths), centre, pieces)
+    numbers = np.concatenate([forward.flows, others[flow], others[np.repeat(options, len(OptionLeg))]])
+    leg = np.zeros(len(numbers), np.int8)
+    leg[ahead + len(flow) :] = np.tile(np.arange(len(OptionLeg)), len(options))
+    return Expansion(basis, pieces, numbers, cast(Ints, leg))
+
+
+def _forward_flows(flows: LognormalFlows, model: GaussianModel, day: int) -> tuple[Forward, Ints]:
+    """Return the linear flows that have not begun to fix on a day, with their `rate_slopes`; and the others."""
+    size, kinds = len(flows.kind), (int(Kind.FIXED), int(Kind.OVERNIGHT), int(Kind.PRICE))
+    coupons = Coupons._make((*(getattr(flows, name) for name in Coupons._fields[: -len(kinds)]), *kinds))
+    last = max(int(each.max(initial=0)) for each in (flows.fixing, flows.end, flows.payment))
+    tables = _by_days(tuple(model.reversions[: model.rates].tolist()), 1 << last.bit_length())
+    reach, others = np.repeat([[np.inf], [-np.inf]], model.rates, axis=1), np.empty(size, np.int64)
+    count = split_flows(coupons, day, *tables, room := Forward(np.empty(size, np.int64), np.empty(size), reach), others)
+    return Forward(room.flows[:count], room.slopes[:count], reach), others[: size - count]
+
+
+@lru_cache(maxsize=16)
+def _by_days(reversions: tuple[float, ...], days: int) -> tuple[Floats, Floats]:
+    """Return `decay` and `hull_white_b`, each `[rates, days]`."""
+    return decay(np.array(reversions)[:, None], np.arange(days)), hull_white_b(
+        np.array(reversions)[:, None], np.arange(days)
+    )
+
+
+def _after(count: int, column: np.ndarray) -> np.ndarray:
+    """Return the column after that many places that are yet to be filled."""
+    whole = np.empty(count + len(column), column.dtype)
+    whole[count:] = column
+    return whole
 
 
 def with_contracts(
