@@ -21,6 +21,7 @@ from xvalib.layers.revaluation.sets import option_sets
 from xvalib.layers.tree.branching import Branching
 from xvalib.layers.tree.outer import OuterPaths
 from xvalib.layers.tree.tree import Tree
+from xvalib.models.sparse import SparseMatrix
 from xvalib.sampling.streams import Stream
 from xvalib.simulation.block import Block, PlanCache
 from xvalib.simulation.groups import MporGroup
@@ -137,7 +138,8 @@ def fit_margins(outer: OuterPaths, to_gains: bool, progress: Progress) -> Margin
             history = tree.earliest(index), tree.timeline.ahead(index, group.mpor_days)
             read = partial(_samples, tree, own, group, index, to_gains)
             outer.gather(index, read, [drivers, values, targets], history=history)
-            fit = partial(_fit_side, tree, own, group, index, (drivers, values, targets), to_gains)
+            used = tree.analytic.factors_used(group, index)
+            fit = partial(_fit_side, tree, own, group, used, (drivers, values, targets), to_gains)
             fits.by_mpor[group.mpor_days][index] = Fit.of(list(resources.map(fit, range(len(targets)))), 0.0)
             progress(done, len(dates))
     return fits
@@ -159,7 +161,13 @@ def _samples(tree: Tree, own: _OwnInputs, group: MporGroup, index: int, to_gains
 
 
 def _fit_side(
-    tree: Tree, own: _OwnInputs, group: MporGroup, index: int, columns: tuple[Floats, ...], to_gains: bool, row: int
+    tree: Tree,
+    own: _OwnInputs,
+    group: MporGroup,
+    used: SparseMatrix,
+    columns: tuple[Floats, ...],
+    to_gains: bool,
+    row: int,
 ) -> RowFits:
     drivers, values, targets = columns
     place, backend = row % len(group.sets), tree.backend
@@ -167,7 +175,7 @@ def _fit_side(
     confidence, fitted = group.sets[place].im_confidence, target
     if to_gains and group.members[place] in tree.credit_sets:
         fitted = np.minimum(target, _LARGEST_JUMP * float(np.quantile(backend.get(target), confidence)))
-    fit = fit_row(drivers, tree.analytic.factors_used(group, index)[place], values[row], fitted, backend)
+    fit = fit_row(drivers, used.row(place)[0], values[row], fitted, backend)
     if not (to_gains and fit.linear.any()):
         return fit
     to_actual = float(tree.delta_gamma.scales(group).ravel()[row])

@@ -12,6 +12,7 @@ from xvalib.kernels import valuation
 from xvalib.kernels.credit import NEVER
 from xvalib.kernels.daily import Daily
 from xvalib.kernels.linear import Sparse, combine_survivors
+from xvalib.models.sparse import SparseMatrix
 from xvalib.pricing.linear import cash_flows
 from xvalib.pricing.linear.cash_flows import LognormalFlows, joined, lognormal_flows, paid_late
 from xvalib.pricing.linear.expansion import SMOOTH_DAYS, Basis, Expansion, expand, with_contracts
@@ -263,19 +264,28 @@ class AnalyticMtm:
         valuation.add_projections(expansion.pieces, rows, basis_values[None], flows.trade[expansion.flow], values)
         return values[:, 0]
 
-    def factors_used(self, group: MporGroup, index: int) -> list[Ints]:
-        """Return, for each set, the factors that move the value of what it pays after a date."""
-        return [np.flatnonzero(last > self._timeline.days[index]) for last in self.last_payments[group.members]]
+    def factors_used(self, group: MporGroup, index: int) -> SparseMatrix:
+        """Return ones for the factors that move the value of what each set pays after a date. `[sets, factors]`."""
+        lives = self._lives.take(group.members)
+        return SparseMatrix.of(lives.rows, lives.columns, lives.values > self._timeline.days[index], lives.shape)
 
     @cached_property
     def last_payments(self) -> Ints:
-        """The day of the last payment that each factor moves, or 0. Shape `[all sets, factors]`."""
+        """The day of the last payment that each market factor moves, or 0. Shape `[all sets, market factors]`."""
+        return self._lives.take_columns(np.arange(self._model.market_factors)).dense().astype(np.int64)
+
+    @cached_property
+    def _lives(self) -> SparseMatrix:
+        """The same for all the factors."""
         states, _, scales = cash_flows.state_loadings(self.flows, self._model)
-        slot, flow = np.nonzero(scales)
-        last = np.zeros((sum(len(group.sets) for group in self._groups), len(self._model.factors)), dtype=np.int64)
+        (slot, flow), market = np.nonzero(scales), self._model.market_factors
+        last = np.zeros((sum(len(group.sets) for group in self._groups), market), dtype=np.int64)
         sets = self._book.netting_set[self.flows.trade[flow]]
         np.maximum.at(last, (sets, self._model.factor_of[states[slot, flow]]), self.flows.payment[flow])
-        for trade, factors, day in (life for each in self.pricers for life in each.lifetimes()):
-            np.maximum.at(last[self._book.netting_set[trade]], factors, day)
         last[:, 0] = last.max(axis=1)  # the base currency's rate discounts everything
-        return last
+        lives = {(n, factor): last[n, factor] for n, factor in np.argwhere(last).tolist()}
+        for trade, factors, day in (life for each in self.pricers for life in each.lifetimes()):
+            for place in ((int(self._book.netting_set[trade]), int(factor)) for factor in (0, *factors)):
+                lives[place] = max(lives.get(place, 0), day)
+        rows, columns = np.reshape(list(lives), (-1, 2)).T
+        return SparseMatrix.of(rows, columns, list(lives.values()), (len(last), len(self._model.factors)))

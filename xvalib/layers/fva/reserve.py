@@ -16,6 +16,7 @@ from xvalib.arrays import Floats
 from xvalib.estimators.regression import fitted_by_node
 from xvalib.estimators.splines import REFITS, Fit, Regressions, fit_all, kept_by_refit
 from xvalib.kernels.design import Observations
+from xvalib.kernels.linear import Sparse, sparse_from_entries
 from xvalib.layers.collateral.interfaces import Balances
 from xvalib.layers.fva.clients import Clients
 from xvalib.layers.tree.branching import Branching
@@ -40,6 +41,7 @@ from xvalib.simulation.resources import Progress
 
 NESTED_FVA_CUBE = "nested-fva"
 _SUMS = 3  # the regressors before the market's: the share of sets that are open, their reserves and expected need
+_MOST_CREDIT_FACTORS = 64  # that are each a regressor. More are pooled: the reserves still tell whose intensity is high
 
 
 @dataclass(frozen=True)
@@ -92,6 +94,13 @@ class RegressedFva:
         self._fitted = FittedStreams(tree, fits.expected_needs)
         self._fits = PlanCache(lambda index: tree.backend.put(fits.by_closeout[index]))
         self._refits = PlanCache(lambda refit: tree.backend.put(fits.refits[refit]))
+        self._pooling = PlanCache(self._plan_pooling)
+
+    def _plan_pooling(self) -> Sparse:
+        """Return the map from all the factors to the market's, and the sum of the credit factors."""
+        market, factors = self._tree.model.market_factors, np.arange(len(self._tree.model.factors))
+        pooling = sparse_from_entries(np.minimum(factors, market), factors, np.ones(len(factors)), np.zeros(market + 1))
+        return self._tree.backend.put(pooling)
 
     def reserve(self, block: Block, index: int, balances: Balances, refit: int | None = None) -> Floats:
         if index not in self._by_closeout:
@@ -105,6 +114,8 @@ class RegressedFva:
     def regressors(self, block: Block, index: int, balances: Balances) -> Floats:
         tree = self._tree
         drivers = tree.scenarios.drivers(block, index)
+        if len(tree.model.intensities) > _MOST_CREDIT_FACTORS:
+            drivers = tree.backend.combine(self._pooling(), drivers)
         rows = tree.backend.empty(_SUMS + len(drivers), block.size)
         rows[0], rows[1], rows[2] = 0.0, balances.reserves, 0.0
         self._clients.add_open_share(rows[0], block, index)

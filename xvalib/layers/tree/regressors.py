@@ -1,9 +1,12 @@
 """The regressors of a netting set's reserves: the market, and what the set's own value does not tell."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from xvalib.arrays import Floats, Ints
 from xvalib.layers.tree.tree import Tree
+from xvalib.models.sparse import SparseMatrix
 from xvalib.pricing.time_weighted import PARTS
 from xvalib.simulation.block import Block
 from xvalib.simulation.groups import MporGroup
@@ -49,19 +52,18 @@ def _knots(tree: Tree, index: int, bend: float) -> Floats:
 
 def regressors_used(tree: Tree, group: MporGroup, index: int) -> list[Ints]:
     """Return, for each set, its rows among the `regressors`."""
-    credit, sets, used = tree.model.factor_of[tree.model.levels], _sets_of_rows(tree), []
-    own = tree.analytic.factors_used(group, tree.lagged(index))
-    currencies = np.array([factor.currency for factor in tree.model.factors])
-    is_fx = tree.model.fx_of == np.arange(len(currencies))
-    driving = tree.survivals.loadings(group)
-    for row, (n, factors) in enumerate(zip(group.members, own, strict=True)):
-        if cash := tree.inputs.netting_sets[n].csa_currency:  # whose spot scales the thresholds
-            factors = np.union1d(factors, np.flatnonzero(is_fx & (currencies == cash)))
-        bends = range(len(_BENDS) * (n in tree.option_sets))
-        hinges = [(1 + bend) * len(tree.model.factors) + factors for bend in bends]
-        own_rows = _shared(tree) + np.flatnonzero(sets == n)
-        used.append(np.concatenate([np.union1d(factors, credit[driving.row(row)[0]]), *hinges, own_rows]))
-    return used
+    model, sets = tree.model, _sets_of_rows(tree)
+    own, driving = tree.analytic.factors_used(group, tree.lagged(index)), tree.survivals.loadings(group)
+    fx_of = {factor.currency: model.fx_of[n] for n, factor in enumerate(model.factors[: model.rates])}
+    cash = np.array([fx_of.get(each.csa_currency, -1) for each in group.sets])  # whose spot scales the thresholds
+    rows, factors = np.append(own.rows, np.flatnonzero(cash >= 0)), np.append(own.columns, cash[cash >= 0])
+    bent, held = np.isin(group.members[rows], list(tree.option_sets)), np.flatnonzero(group.row_of[sets] >= 0)
+    entries = [(rows, factors), (driving.rows, model.market_factors + driving.columns)]
+    entries += [(rows[bent], (1 + bend) * len(model.factors) + factors[bent]) for bend in range(len(_BENDS))]
+    entries.append((group.row_of[sets[held]], _shared(tree) + held))
+    rows, columns = map(np.concatenate, zip(*entries, strict=True))
+    used = SparseMatrix.of(rows, columns, 1.0, (len(cash), _shared(tree) + len(sets)))
+    return [used.columns[start:stop] for start, stop in pairwise(used.starts.tolist())]
 
 
 def regressor_layout(tree: Tree) -> tuple[int, list[int], list[int]]:

@@ -91,8 +91,8 @@ def adjoints_of(outer: OuterPaths, block: Block, group: MporGroup, schedule: Sch
             held[2] += days * ((short != 0) & (balances[call] == balances[0]))
 
     if group.has_vm:
-        moving = [factor.is_stochastic for factor in tree.model.factors]
-        random = np.count_nonzero(tree.analytic.last_payments[group.members][:, moving], axis=1) > 0
+        moving = np.array([float(factor.is_stochastic) for factor in tree.model.factors])
+        random = tree.analytic.factors_used(group, 0) @ moving > 0
         minimums, of_steps = _minimums(tree, group, schedule), np.array([step.call for step in steps], dtype=np.int64)
         out = np.empty_like(to_values[:calls])
         target_adjoints(MarginCalls(targets, balances, minimums, of_steps, excesses, weights, random), out)
