@@ -231,7 +231,7 @@ def _joined(blocks: list[FlowColumns], rank: Ints, numbers: Ints | None = None) 
     for name in (name for name in names if name not in columns):
         columns[name] = taken(name)[order]
         if name in ("currency", "reference", "unit"):
-            columns[name] = rank[columns[name]]
+            rank.take(columns[name], out=columns[name], mode="wrap")
     return columns
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import date
 
 import numpy as np
@@ -60,7 +60,7 @@ class EquitySwap(LegTrade):
             return [*parts, *with_bounds([leg])]
         quantities = -self.quantity * np.array([prices.get(day, 1.0) for day in starts])
         known = np.array([day in prices for day in starts])
-        return [*parts, PricedLeg(replace(leg, notional=1.0), name, quantities, periods.start, known)]
+        return [*parts, PricedLeg(leg._replace(notional=1.0), name, quantities, periods.start, known)]
 
     def _known_prices(self, days: set[date], equity: Equity, data: ReferenceData, row: RowCheck) -> dict[date, float]:
         """Return the prices of the days up to `as_of`. Today's is the spot, unless it is among the fixings."""

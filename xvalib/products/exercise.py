@@ -1,7 +1,6 @@
 """American exercise into a swap: the days of a window, and the broken periods that exercise on each enters."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from datetime import date, timedelta
 
 import numpy as np
@@ -26,7 +25,7 @@ class BrokenPeriods(LegBatch):
 
     def __init__(self, leg: Leg, running: Periods, days: Dates, data: RateData) -> None:
         if not leg.coupon.in_arrears:  # no rate fixes before the holder has decided
-            leg = replace(leg, coupon=leg.coupon._replace(fixing_lag=0))
+            leg = leg._replace(coupon=leg.coupon._replace(fixing_lag=0))
         super().__init__([leg] * len(days), data)
         self._running, self._days = running._replace(leg=np.arange(len(days))), days
 

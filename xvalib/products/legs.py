@@ -1,7 +1,7 @@
 """Fixed and floating legs: their market conventions, and their checks against a date and a market."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import date
 from functools import lru_cache
 from typing import ClassVar, NamedTuple
@@ -103,7 +103,7 @@ def with_bounds(legs: Sequence[Leg]) -> list[Part]:
             continue
         for bound, sign, column in ((leg.cap, 1.0, "cap_rate"), (leg.floor, -1.0, "floor_rate")):
             if bound is not None:
-                excess = replace(leg, notional=-sign * leg.notional, rate=leg.rate - bound, exchange="none")
+                excess = leg._replace(notional=-sign * leg.notional, rate=leg.rate - bound, exchange="none")
                 parts.append(Caplets(excess, sign, column + leg.suffix))
     return parts
 

@@ -1,6 +1,5 @@
 """The parts that a trade resolves to. Amounts are positive when the bank receives them."""
 
-from dataclasses import dataclass
 from datetime import date
 from typing import NamedTuple
 
@@ -28,8 +27,7 @@ class CouponRule(NamedTuple):
     lockout_days: int = 0
 
 
-@dataclass(frozen=True)
-class Leg:
+class Leg(NamedTuple):
     """Coupons on a notional."""
 
     currency: str
@@ -39,11 +37,11 @@ class Leg:
     rule: ScheduleRule
     day_count: str
     rate: float  # the fixed rate, or the spread over the index
-    index: Index | None = None
+    index: Index | None = None  # type: ignore[assignment]  # hides the method of tuples
     exchange: str = "none"  # "end": the coupons' receiver is repaid the notional; "both": it lends it at the start too
     suffix: str = ""  # of its columns in the trades table, for errors to point to
     steps: Steps = ()  # of the notional's size
-    coupon: CouponRule = CouponRule()  # noqa: RUF009 (it is immutable)
+    coupon: CouponRule = CouponRule()
     rate_steps: Steps = ()
     cap: float | None = None  # on each floating coupon's rate, spread included. `live_legs` makes options of these
     floor: float | None = None

@@ -1,7 +1,6 @@
 """A leg whose notional is set anew each period by a price: an exchange rate, or an equity's."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from datetime import date
 from typing import NamedTuple
 
@@ -32,7 +31,7 @@ def priced_leg(part: ResettingLeg, row: RowCheck, data: ReferenceData) -> Priced
     leg, today, periods = part.leg, data.rates.today, leg_periods(part.leg)
     first_start, periods = periods.start[0], periods.paid_after(today)
     resets = calendar_of(leg.rule.calendar).advance(periods.start, -part.fixing_lag, "preceding")
-    other = replace(part.other, rule=leg.rule)  # so that its steps roll with these periods
+    other = part.other._replace(rule=leg.rule)  # so that its steps roll with these periods
     notionals = np.sign(leg.notional) * np.abs(LegBatch([other], data.rates).notionals(periods))
     agreed = (periods.start == first_start) & part.first_is_agreed
     notionals[agreed] = leg.notional
@@ -46,7 +45,7 @@ def priced_flows(part: PricedLeg, row: RowCheck, data: ReferenceData) -> Iterato
     leg, known, today = part.leg, part.known, data.rates.today
     periods, unit = (
         leg_periods(leg).paid_after(today),
-        LegBatch([replace(leg, notional=1.0, exchange="none")], data.rates),
+        LegBatch([leg._replace(notional=1.0, exchange="none")], data.rates),
     )
     loans = [
         LegFlows(FlowKind.FIXED, periods.leg, np.full(len(days), sign), days, period_start=periods.start)

@@ -1,7 +1,7 @@
 """Interest rate swaps, in one currency or two, and single legs."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from xvalib.errors import RowCheck
 from xvalib.products.breaks import BreakClause, with_break
@@ -66,7 +66,7 @@ class CrossCurrencySwap(BreakableLegs):
         return self.legs[0].currency
 
     def _live_parts(self, data: ReferenceData, row: RowCheck) -> list[Part]:
-        legs, parts = [replace(leg, exchange="both") for leg in self.legs], list[Part]()
+        legs, parts = [leg._replace(exchange="both") for leg in self.legs], list[Part]()
         for side, (own, other) in enumerate((legs, legs[::-1])):
             if (live := live_legs([own], data, row)) and side == self.resetting:
                 data.require_currency(other.currency, row, RESET_COLUMN)

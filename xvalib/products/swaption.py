@@ -1,7 +1,7 @@
 """Swaptions, and swaps that one side may cancel."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import date, timedelta
 
 import numpy as np
@@ -79,7 +79,7 @@ class CallableSwap(BreakableLegs):
                 if bound is not None:
                     row.fail(column, "is not supported on a swap that may still be cancelled")
         _note_broken_periods(self.legs, ahead, row, "cancel")
-        opposite = tuple(replace(leg, notional=-self.holder * leg.notional) for leg in self.legs)
+        opposite = tuple(leg._replace(notional=-self.holder * leg.notional) for leg in self.legs)
         return [*parts, SwapEntry(opposite, self.holder, tuple(ahead), physical=True, cancels=True)]
 
 

@@ -1,18 +1,19 @@
 """Trees of plain values in one Parquet file, without pickles.
 
 The file has the columns `name`, `dtype`, `shape` and `data`. Its first row holds the tree as JSON; each other row
-holds the bytes of one array, in C order. Bytes serve every dtype and shape alike, and cost no more than a copy.
+holds the bytes of one array, in C order. Bytes serve every dtype and shape alike, and cost no more than a copy. An
+array of over 2 MB goes on in the next rows, whose dtype is `continued`.
 """
 
 import dataclasses
 import json
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import date, datetime
 from enum import Enum
 from functools import cache
 from importlib import import_module
-from itertools import chain, compress, islice, repeat
+from itertools import chain, islice, repeat
 from operator import attrgetter, is_
 from pkgutil import iter_modules
 from types import NoneType, UnionType
@@ -27,41 +28,65 @@ T = TypeVar("T")
 _SCHEMA = pa.schema(
     [("name", pa.string()), ("dtype", pa.string()), ("shape", pa.list_(pa.int64())), ("data", pa.large_binary())]
 )
-_GROUP_BYTES = 1 << 22  # rows are written and read in groups of about this size, so that no record is held twice
+_CONTINUED = "continued"
+_GROUP_BYTES = 1 << 21  # rows are written and read in groups of about this size, so that no record is held twice
 _PLAIN = frozenset({str, int, float, bool, NoneType})  # which JSON takes as they are
 _MANY = 16  # records in a tuple or a dict, from which they are stored as columns
 
 
 def save_record(path: str | os.PathLike[str], value: object) -> None:
-    """Write a tree of dataclasses, named tuples, tuples, dicts, dates, scalars and arrays (each under 2 GB)."""
+    """Write a tree of dataclasses, named tuples, tuples, dicts, dates, scalars and arrays."""
     arrays: list[tuple[str, np.ndarray]] = []
     tree = json.dumps(_encode(value, "", arrays)).encode()
-    rows: list[tuple[Any, ...]] = [("", "json", (), memoryview(tree))]
-    rows += [(name, each.dtype.str, each.shape, each) for name, each in arrays]
     options = {"compression": "none", "use_dictionary": False, "write_statistics": False, "write_batch_size": 1}
     with pq.ParquetWriter(path, _SCHEMA, **options) as writer:
-        group, size = [], 0
-        for place, (*layout, content) in enumerate(rows, 1):
-            group.append((*layout, content.tobytes()))
-            if (size := size + content.nbytes) >= _GROUP_BYTES or place == len(rows):
-                writer.write_table(pa.table([*map(list, zip(*group, strict=True))], schema=_SCHEMA))
+        group: list[tuple[Any, ...]] = [("", "json", (), tree)]
+        size = len(tree)
+        for row in chain.from_iterable(_rows(*each) for each in arrays):
+            if size >= _GROUP_BYTES:
+                writer.write_table(_table(group))
                 group, size = [], 0
+            group.append(row)
+            size += len(row[-1])
+        writer.write_table(_table(group))
+
+
+def _rows(name: str, array: np.ndarray) -> Iterator[tuple[str, str, tuple[int, ...], bytes]]:
+    content, step = array.reshape(-1), max(_GROUP_BYTES // max(array.itemsize, 1), 1)
+    yield name, array.dtype.str, array.shape, content[:step].tobytes()
+    for start in range(step, len(content), step):
+        yield name, _CONTINUED, (), content[start : start + step].tobytes()
+
+
+def _table(rows: list[tuple[Any, ...]]) -> pa.Table:
+    return pa.table([*map(list, zip(*rows, strict=True))], schema=_SCHEMA)
 
 
 def load_record(path: str | os.PathLike[str], kind: type[T]) -> T:
     """Return what `save_record` wrote. Raise TypeError where the file does not fit the type hints of `kind`."""
-    tree, arrays = None, []
+    rows, arrays = _stored_rows(path), list[np.ndarray]()
+    tree = json.loads(next(rows)[-1].to_pybytes())
+    unfilled = np.empty(0, np.uint8)  # the rest of the last array's bytes
+    for dtype, shape, data in rows:
+        if dtype != _CONTINUED:
+            if len(unfilled):
+                break
+            arrays.append(np.empty(shape, dtype))
+            unfilled = arrays[-1].reshape(-1).view(np.uint8)
+        unfilled[: len(data)] = np.frombuffer(data, np.uint8)
+        unfilled = unfilled[len(data) :]
+    if len(unfilled):
+        raise TypeError(f"{path} lacks a part of an array")
+    return _decode(tree, kind, getattr(kind, "__name__", "record"), arrays)
+
+
+def _stored_rows(path: str | os.PathLike[str]) -> Iterator[tuple[str, list[int], pa.Buffer]]:
     # `pq.read_table` would import the dataset layer, which takes longer than the read.
     with pq.ParquetFile(path, pre_buffer=False) as file:
         for group in range(file.num_row_groups):
             table = file.read_row_group(group, use_threads=False)
-            dtypes, shapes = table["dtype"].to_pylist(), table["shape"].to_pylist()
-            for dtype, shape, data in zip(dtypes, shapes, table["data"], strict=True):
-                if dtype == "json":
-                    tree = json.loads(data.as_py())
-                else:
-                    arrays.append(np.frombuffer(data.as_buffer(), dtype).reshape(shape).copy())
-    return _decode(tree, kind, getattr(kind, "__name__", "record"), arrays)
+            buffers = (cell.as_buffer() for cell in table["data"])
+            yield from zip(table["dtype"].to_pylist(), table["shape"].to_pylist(), buffers, strict=True)
 
 
 def _encode(value: Any, name: str, arrays: list[tuple[str, np.ndarray]]) -> Any:
@@ -104,26 +129,36 @@ def _encode_column(values: Sequence[Any], name: str, arrays: list[tuple[str, np.
     """Return many values field by field, which is far quicker. An object that several of them share is there once."""
     if len(values) > 1 and all(map(is_, values, repeat(values[0]))):
         return _encode_column(values[:1], name, arrays) | {"times": len(values)}
+    types = set(map(type, values))
+    if types == {float}:
+        return {"parts": [{"floats": _encode(np.array(values), name, arrays)}]}
     ids = np.fromiter(map(id, values), np.int64, len(values))
     _, firsts, places = np.unique(ids, return_index=True, return_inverse=True)
-    ordered = np.sort(firsts).tolist()
-    kinds = [*map(type, map(values.__getitem__, ordered))]
-    by_type = {kind: [*compress(ordered, map(is_, kinds, repeat(kind)))] for kind in dict.fromkeys(kinds)}
-    parts: list[Any] = []
-    for kind, chosen in by_type.items():
-        own = [*map(values.__getitem__, chosen)]
-        if (names := _field_names(kind)) is not None:
-            columns = {each: _encode_column([*map(attrgetter(each), own)], f"{name}.{each}", arrays) for each in names}
-            parts.append({"records": kind.__name__, "count": len(own), "columns": columns})
-        elif kind is tuple:
-            parts.append({"lengths": [*map(len, own)], "items": _encode_column([*chain(*own)], name, arrays)})
-        elif kind is float:
-            parts.append({"floats": _encode(np.array(own), name, arrays)})
-        else:
-            parts.append(own if kind in _PLAIN else [_encode(value, name, arrays) for value in own])
+    if len(firsts) == len(values) and len(types) == 1:
+        return {"parts": [_encode_alike(values, name, arrays)]}
+    by_type: dict[type, list[int]] = {}
+    for first in np.sort(firsts).tolist():
+        by_type.setdefault(type(values[first]), []).append(first)
+    parts = [_encode_alike([*map(values.__getitem__, chosen)], name, arrays) for chosen in by_type.values()]
     stored = np.zeros(len(values), dtype=np.int32)
     stored[[*chain(*by_type.values())]] = np.arange(len(firsts))
     return {"parts": parts, "at": _encode(stored[firsts[places]], name, arrays)}
+
+
+def _encode_alike(values: Sequence[Any], name: str, arrays: list[tuple[str, np.ndarray]]) -> Any:
+    """Return distinct values of one type, as a part of a column."""
+    kind = type(values[0])
+    if kind is tuple:
+        return {"lengths": [*map(len, values)], "items": _encode_column([*chain(*values)], name, arrays)}
+    if (names := _field_names(kind)) is None:
+        return values if kind in _PLAIN else [_encode(value, name, arrays) for value in values]
+    if issubclass(kind, tuple):  # in one pass, as the records lie all over the memory
+        cells = [*chain.from_iterable(values)]
+        fields = (cells[place :: len(names)] for place in range(len(names)))
+    else:
+        fields = ([*map(attrgetter(each), values)] for each in names)
+    columns = {each: _encode_column(own, f"{name}.{each}", arrays) for each, own in zip(names, fields, strict=True)}
+    return {"records": kind.__name__, "count": len(values), "columns": columns}
 
 
 def _decode_column(node: dict[str, Any], hints: Iterable[Any], name: str, arrays: list[np.ndarray]) -> list[Any]:
@@ -150,7 +185,9 @@ def _decode_column(node: dict[str, Any], hints: Iterable[Any], name: str, arrays
                 fields = {f: _decode_column(each, [types[f]], f"{name}.{f}", arrays) for f, each in columns.items()}
                 rows = zip(*fields.values(), strict=True) if fields else [()] * size
                 distinct += [kind(**dict(zip(fields, row, strict=True))) for row in rows]
-    return [distinct[place] for place in arrays[node["at"]["array"] - 1].tolist()] * node.get("times", 1)
+    if "at" not in node:
+        return distinct * node.get("times", 1)
+    return [distinct[place] for place in arrays[node["at"]["array"] - 1].tolist()]
 
 
 def _decode(node: Any, hint: Any, name: str, arrays: list[np.ndarray]) -> Any:

@@ -126,6 +126,7 @@ def parse_calendars(text: str) -> tuple[str, ...]:
     return names
 
 
+@lru_cache(maxsize=256)
 def parse_currency(text: str) -> str:
     if not is_currency(text.upper()):
         raise ValueError(f'"{text}" is not a currency code of three letters')

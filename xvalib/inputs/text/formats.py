@@ -53,7 +53,9 @@ def _read_text(path: Path, wanted: TableSpec, diagnostics: Diagnostics) -> Sheet
         diagnostics.hint(assumed_code_page(path.name, wanted.table))
     separator, lines = find_separator(text[:100_000], wanted.columns), Lines()
     _check_length(text, separator, wanted)
-    reader = csv.reader(io.StringIO(text, newline=""), delimiter=separator, strict=True, skipinitialspace=True)
+    # StringIO would take four bytes a letter.
+    stream = io.TextIOWrapper(io.BytesIO(text.encode(errors="surrogatepass")), "utf-8", "surrogatepass", newline="")
+    reader = csv.reader(stream, delimiter=separator, strict=True, skipinitialspace=True)
     is_spaced, last_line = 2 * text.count(f"{separator} ", 0, 100_000) > text.count(separator, 0, 100_000), 0
     tidied = cache(tidy)  # so that equal cells are one object
     try:

@@ -29,15 +29,25 @@ class NumberParser:
     def __init__(
         self, cells: Callable[[], Iterable[tuple[int, str]]], setting: str | None, key: str,
         separator: str = ",", notice: Callable[[str, str], None] = lambda remark, text: None,
+        has_only_points: Callable[[], bool] = lambda: False,
     ) -> None:  # fmt: skip
-        """Take the file's `cells` with their row numbers, and the `separator` of its columns if it is text."""
+        """Take the file's `cells` with their row numbers, and the `separator` of its columns if it is text.
+
+        If `has_only_points`, no cell can show a decimal comma, so the first that shows a point decides.
+        """
+        self._has_only_points, self._known = has_only_points, dict[str, str]()
         self._cells, self._setting, self._key, self._separator, self._notice = cells, setting, key, separator, notice
 
     def plain(self, text: str) -> str:
         """Return `text` with a decimal point and no separators. What is no number is left for its parser to refuse."""
-        if isinstance(text, TypedNumber) or (text.isdigit() and text.isascii()) or _PLAIN.fullmatch(text):
+        if isinstance(text, TypedNumber):
             return text
-        if _POINTED.fullmatch(text) and self._evidence and self._evidence[0] == ".":
+        if (known := self._known.get(text)) is None:
+            known = self._known[text] = self._plain(text)
+        return known
+
+    def _plain(self, text: str) -> str:
+        if _PLAIN.fullmatch(text):
             return text
         parsed = _by_mark(text)
         if len(set(parsed.values())) == 2:
@@ -84,6 +94,7 @@ class NumberParser:
     def _evidence(self) -> tuple[str, int, str] | None:
         """The mark of most numbers that show one, and the first of those with its row."""
         votes, firsts = Counter[str](), dict[str, tuple[int, str]]()
+        is_unanimous = self._has_only_points()
         for row, text in self._cells():
             if (
                 ("." in text or "," in text)
@@ -93,6 +104,8 @@ class NumberParser:
                 (mark,) = parsed
                 votes[mark] += 1
                 firsts.setdefault(mark, (row, text))
+                if is_unanimous:
+                    break
         return next(((mark, *firsts[mark]) for mark, _ in votes.most_common(1)), None)
 
 

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from itertools import compress, islice
+from itertools import chain, compress, islice
 from pathlib import Path
 
 from xvalib.errors import Diagnostics, Problem
@@ -41,6 +41,7 @@ _AMOUNTS = re.compile(
     r"(notional|quantity|threshold|mta|premium|rounding|amount)(2|_post|_receive|_steps2?)?|front_office_value"
     r"|independent_amount|initial_collateral|im_(threshold|posted_today|received_today)"
 )
+_TWO_POINTS = re.compile(r"\.[^\n|=.]*\.")  # as between thousands
 _SLASHED_PAIR = re.compile(r"([A-Z]{3})/([A-Z]{3})")
 
 
@@ -205,6 +206,10 @@ def _set_parsers(table: Table, form: Format, separator: str) -> None:
                 else:
                     yield row.number, text
 
+    def has_only_points() -> bool:
+        text = "\n".join(set(chain.from_iterable(row.cells.values() for row in table.rows)))
+        return text.isascii() and "," not in text and not _TWO_POINTS.search(text)
+
     def notice(text: str) -> None:
         table.diagnostics.hint(f"{table.file}: {text}.")
 
@@ -212,5 +217,7 @@ def _set_parsers(table: Table, form: Format, separator: str) -> None:
         table.diagnostics.notice_about(f"{table.file}: {remark}", text)
 
     key = f"formats.{table.name}"
-    table.numbers = NumberParser(cells, form.decimal_mark, f"{key}.decimal_mark", separator, notice_about)
+    table.numbers = NumberParser(
+        cells, form.decimal_mark, f"{key}.decimal_mark", separator, notice_about, has_only_points
+    )
     table.dates = DateParser(cells, form.date_order, f"{key}.date_order", table.as_of.year, notice)

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from datetime import date
 
 from xvalib.inputs.text.cells import (
@@ -95,7 +94,7 @@ def fixed_leg(row: Row, terms: LegTerms, sign: float) -> Leg:
     steps = _steps(row, "fixed_rate_steps" + suffix, terms, "rate", parse_rate)
     if annual and min((leg.rate, *(rate for _, rate in steps))) <= -1.0:
         row.fail("fixed_compounding" + suffix, "a rate of -100% or less cannot compound")
-    return _with_listed_dates(row, replace(leg, coupon=CouponRule(annual=annual), rate_steps=steps), "fixed")
+    return _with_listed_dates(row, leg._replace(coupon=CouponRule(annual=annual), rate_steps=steps), "fixed")
 
 
 def floating_leg(row: Row, terms: LegTerms, sign: float, usual_frequency: Tenor | None = None) -> Leg:
@@ -113,7 +112,7 @@ def floating_leg(row: Row, terms: LegTerms, sign: float, usual_frequency: Tenor 
         )
     elif cap == 0.0:
         row.note("a cap_rate of 0 leaves no positive coupon. For no cap, leave it blank")
-    leg = replace(leg, day_count=day_count, coupon=coupon, cap=cap, floor=floor)
+    leg = leg._replace(day_count=day_count, coupon=coupon, cap=cap, floor=floor)
     if cap is not None or floor is not None:
         require_one_fixing(row, leg, BOUND_COLUMNS[cap is None] + suffix)
     return _with_listed_dates(row, leg, "float")
@@ -163,7 +162,7 @@ def _with_listed_dates(row: Row, leg: Leg, side: str) -> Leg:
         dates = listed_dates(row, column)
         if row.ok and (outside := [day for day in dates if not leg.start <= day <= leg.maturity]):
             row.fail(column, f"{outside[0]} is not between the start, {leg.start}, and the maturity, {leg.maturity}")
-        leg = replace(leg, rule=rule._replace(dates=dates))
+        leg = leg._replace(rule=rule._replace(dates=dates))
     return _checked(row, leg, side)
 
 

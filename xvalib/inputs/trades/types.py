@@ -1,6 +1,5 @@
 """Each type of trade: the columns that it reads, and its reader. A reader reports faults on its row."""
 
-from dataclasses import replace
 from functools import partial
 
 from xvalib.inputs.text.cells import is_pair, parse_currency
@@ -63,13 +62,13 @@ def _xccy_leg(row: Row, sign: float, suffix: str, dates_of: LegTerms | None, res
 def _leg(row: Row) -> Trade:
     _, leg = legs.fixed_or_floating_leg(row, columns.holder_sign(row))
     exchange = row.choice("exchange", ("none", "end", "both"), "none")
-    return SingleLeg((replace(leg, exchange=exchange),), columns.break_clause(row))
+    return SingleLeg((leg._replace(exchange=exchange),), columns.break_clause(row))
 
 
 def _bond(row: Row) -> Trade:
     _, leg = legs.fixed_or_floating_leg(row, columns.holder_sign(row))
     row.choice("exchange", ("end",), "end")
-    return Bond((replace(leg, exchange="end", issuer=row.cells.get("underlying", "")),))
+    return Bond((leg._replace(exchange="end", issuer=row.cells.get("underlying", "")),))
 
 
 def _cash_flow(row: Row) -> Trade:
@@ -87,7 +86,7 @@ def _capped_leg(row: Row, bought: float) -> Leg:
     terms = legs.leg_terms(row, floats=True)
     leg = legs.floating_leg(row, terms, bought, _QUARTER if terms.conventions.is_overnight else None)
     legs.require_one_fixing(row, leg, "compounding" if leg.coupon.compounding else "averaging")
-    return replace(leg, rate=-row.rate("strike"))
+    return leg._replace(rate=-row.rate("strike"))
 
 
 def _cap_or_floor(kind: type[Cap] | type[Floor], row: Row) -> Trade:
@@ -96,7 +95,7 @@ def _cap_or_floor(kind: type[Cap] | type[Floor], row: Row) -> Trade:
 
 def _collar(row: Row) -> Trade:
     cap = _capped_leg(row, columns.holder_sign(row))
-    floor = replace(cap, notional=-cap.notional, rate=-row.rate("strike2"))
+    floor = cap._replace(notional=-cap.notional, rate=-row.rate("strike2"))
     if floor.rate < cap.rate:
         row.note("a collar's strike is its cap's and strike2 its floor's, but here the floor is the higher")
     return Collar((cap, floor))
