@@ -202,6 +202,8 @@ def test_too_many_trades_are_refused_unparsed(tmp_path, monkeypatch, suffix):
     monkeypatch.setattr(formats, "text_of", pytest.fail)
     usual = csv.reader
     monkeypatch.setattr(
-        csv, "reader", lambda text, **options: pytest.fail() if "T3" in text.getvalue() else usual(text, **options)
+        csv,
+        "reader",
+        lambda text, **options: pytest.fail() if b"T3" in text.buffer.getvalue() else usual(text, **options),
     )
     assert "has 4 trades, and the limit is 2" in only_problem(tmp_path, f"inputs.trades=t.{suffix}").cause

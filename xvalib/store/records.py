@@ -147,7 +147,7 @@ def _encode_column(values: Sequence[Any], name: str, arrays: list[tuple[str, np.
 
 def _encode_alike(values: Sequence[Any], name: str, arrays: list[tuple[str, np.ndarray]]) -> Any:
     """Return distinct values of one type, as a part of a column."""
-    kind = type(values[0])
+    kind: Any = type(values[0])
     if kind is tuple:
         return {"lengths": [*map(len, values)], "items": _encode_column([*chain(*values)], name, arrays)}
     if (names := _field_names(kind)) is None:
