@@ -35,11 +35,14 @@ class ComputeResources:
         """Bytes for all blocks at work, and as many again for whole columns of paths."""
         return self.backend.memory(max(self.memory_limit - _INTERPRETER, self.memory_limit // 8)) // 2
 
-    def block_size(self, rows: int, multiple: int = 1, open_blocks: int = 1) -> int:
-        """Return the most paths in a block, if each needs `rows` numbers and a thread has that many blocks open."""
+    def block_size(self, rows: int, multiple: int = 1, open_blocks: int = 1, stretch: int = 1) -> int:
+        """Return the most paths in a block, if each needs `rows` numbers and a thread has that many blocks open.
+
+        Where memory allows, that is `stretch` times the back end's best size.
+        """
         if 8 * rows * multiple > self.memory_limit:
             raise MemoryLimitError(f"a block of {multiple} paths needs {8e-6 * rows * multiple:.1f}MB")
-        fitting = min(self._budget // (8 * rows * self.threads * open_blocks), self.backend.best_block(rows))
+        fitting = min(self._budget // (8 * rows * self.threads * open_blocks), stretch * self.backend.best_block(rows))
         return max(fitting // multiple, 1) * multiple
 
     def takes_whole(self, rows: int, paths: int) -> bool:

@@ -22,6 +22,7 @@ from xvalib.simulation.block import Block
 from xvalib.simulation.groups import MporGroup
 
 _SPAN_PATHS, _SPAN_VALUES = 90_000, 2**21  # inner paths of a span of nodes; and its nodes times the netting sets
+_STRETCH = 2  # of the best block: a window makes many calls, so a date's paths are better in one block than in two
 
 
 class Window(NamedTuple):
@@ -116,7 +117,7 @@ class Windows:
 
     def _blocks(self, paths: int) -> list[slice]:
         rows = 2 * (self.end + 1 - self._nodes.first) * self._nodes.width
-        count = -(-paths // self._outer.resources.block_size(self._outer.tree.working_rows + rows))
+        count = -(-paths // self._outer.resources.block_size(self._outer.tree.working_rows + rows, stretch=_STRETCH))
         return [slice(paths * n // count, paths * (n + 1) // count) for n in range(count)]
 
 
