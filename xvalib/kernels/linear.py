@@ -42,7 +42,8 @@ def sparse(matrix: Floats, constants: Floats | None = None) -> Sparse:
 
 
 @inline
-def _set_row(lo: int, hi: int, matrix: Sparse, row: int, source: Floats, offset: int, out: Floats) -> None:
+def set_row(lo: int, hi: int, matrix: Sparse, row: int, source: Floats, offset: int, out: Floats) -> None:
+    """Set `out[lo:hi]` to one row of the product."""
     columns, values, total = matrix.columns, matrix.values, matrix.constants[row]
     if hi == lo + 1:  # a GPU thread, which keeps its one sum in a register
         for n in range(matrix.starts[row], matrix.starts[row + 1]):
@@ -82,7 +83,7 @@ def _read_alike(matrix: Sparse, row: int, other: int) -> bool:
 def _set_two_rows(
     lo: int, hi: int, matrix: Sparse, rows: tuple[int, int], source: Floats, offset: int, out: Floats, into: Floats
 ) -> None:
-    """Set two rows that read the same columns. The sums are `_set_row`'s to the last bit, from half the reads."""
+    """Set two rows that read the same columns. The sums are `set_row`'s to the last bit, from half the reads."""
     columns, values, first, second = matrix.columns, matrix.values, matrix.starts[rows[0]], matrix.starts[rows[1]]
     base, other_base = matrix.constants[rows[0]], matrix.constants[rows[1]]
     for n in range(first, matrix.starts[rows[0] + 1], _UNROLLED):
@@ -107,7 +108,7 @@ def set_pair(lo: int, hi: int, matrix: Sparse, row: int, source: Floats, out: Fl
         _set_two_rows(lo, hi, matrix, (row, row + 1), source, 0, out[0], out[1])
     else:
         for n in range(2):
-            _set_row(lo, hi, matrix, row + n, source, 0, out[n])
+            set_row(lo, hi, matrix, row + n, source, 0, out[n])
 
 
 @inline
@@ -116,7 +117,7 @@ def _set_rows(lo: int, hi: int, matrix: Sparse, row: int, other: int, source: Fl
     if hi > lo + 1 and other != row and _read_alike(matrix, row, other):
         _set_two_rows(lo, hi, matrix, (row, other), source, offset, out[row], out[other])
         return 2
-    _set_row(lo, hi, matrix, row, source, offset, out[row])
+    set_row(lo, hi, matrix, row, source, offset, out[row])
     return 1
 
 

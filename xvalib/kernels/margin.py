@@ -7,6 +7,7 @@ import numpy as np
 
 from xvalib.arrays import Floats, Ints
 from xvalib.kernels.jit import TILE, Kernel, inline, span
+from xvalib.kernels.linear import Sparse, set_row
 
 MAX_SKEW = math.sqrt(8.0)  # of a quadratic in normal variables
 _ONE = np.uint64(1)
@@ -62,17 +63,54 @@ def call_margin(start: int, stop: int, terms: CallTerms, values: Floats, before:
             out[row, p] = next_balance(values[row, p], before[row, p], receive, post, least_in, least_out, rounding)
 
 
+@inline
+def _product(cubics: Cubics, n: int, last: int, offset: int) -> tuple[float, np.uint64, np.uint64, np.uint64]:
+    """Return a product's weight, which is zero from `last` on, and its rows less the offset. Row 0 stays."""
+    at = min(n, last - 1)
+    i, j, k = cubics.rows[at, 0] - offset, cubics.rows[at, 1] - offset, cubics.rows[at, 2] - offset
+    return cubics.weights[at] if n < last else 0.0, np.uint64(max(i, 0)), np.uint64(max(j, 0)), np.uint64(max(k, 0))
+
+
+@inline
+def _set_cubic(lo: int, hi: int, cubics: Cubics, row: int, source: Floats, offset: int, out: Floats) -> None:
+    for p in span(lo, hi):
+        out[p] = 0.0
+    last = cubics.starts[row + 1]
+    for n in range(cubics.starts[row], last, 3):
+        (u, a, b, c), (v, d, e, f) = _product(cubics, n, last, offset), _product(cubics, n + 1, last, offset)
+        w, g, h, i = _product(cubics, n + 2, last, offset)
+        for p in span(lo, hi):
+            total = out[p] + u * source[a, p] * source[b, p] * source[c, p]
+            total += v * source[d, p] * source[e, p] * source[f, p]
+            out[p] = total + w * source[g, p] * source[h, p] * source[i, p]
+
+
 @Kernel
 def sum_products(start: int, stop: int, cubics: Cubics, source: Floats, out: Floats) -> None:
-    for lo in range(start, stop, TILE):
-        hi = min(lo + TILE, stop)
+    for lo in range(start, stop, 2 * TILE):
         for row in range(out.shape[0]):
-            for p in span(lo, hi):
-                out[row, p] = 0.0
-            for n in range(cubics.starts[row], cubics.starts[row + 1]):
-                i, j, k, weight = cubics.rows[n, 0], cubics.rows[n, 1], cubics.rows[n, 2], cubics.weights[n]
-                for p in span(lo, hi):
-                    out[row, p] += weight * source[i, p] * source[j, p] * source[k, p]
+            _set_cubic(lo, min(lo + 2 * TILE, stop), cubics, row, source, 0, out[row])
+
+
+@Kernel
+def gain_moments(
+    start: int, stop: int, whitening: Sparse, cubics: Cubics, spans: Ints, greeks: Floats, whitened: Floats, out: Floats
+) -> None:
+    """Fill `out` with each set's variance and third moment: `sum_products` of `whitening @ greeks`.
+
+    `spans[sets, 2]` are each set's rows of that product. They pass through the scratch rows `whitened`, after one of
+    ones, and so never leave the cache.
+    """
+    for lo in range(start, stop, 2 * TILE):
+        hi = min(lo + 2 * TILE, stop)
+        for p in span(lo, hi):
+            whitened[0, p] = 1.0
+        for n in range(len(spans)):
+            offset = spans[n, 0] - 1
+            for row in range(spans[n, 0], spans[n, 1]):
+                set_row(lo, hi, whitening, row, greeks, 0, whitened[row - offset])
+            for row in range(2 * n, 2 * n + 2):
+                _set_cubic(lo, hi, cubics, row, whitened, offset, out[row])
 
 
 @Kernel

@@ -10,7 +10,7 @@ _ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in the low bits
 # Named, because the CUDA compiler would work these out on every call.
 _LN2, _PER_LN2, _PEAK = math.log(2), 1 / math.log(2), 1 / math.sqrt(2 * math.pi)
 _LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
-_EXP = tuple(1 / math.factorial(n) for n in range(12, -1, -1))
+_EXP_EVEN, _EXP_ODD = (tuple(1 / math.factorial(n) for n in range(top, 0, -2)) for top in (12, 11))
 _ATANH = tuple(2 / n for n in range(17, 0, -2))
 _SIN = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(6, -1, -1))
 _COS = tuple((-1) ** n / math.factorial(2 * n) for n in range(7, -1, -1))
@@ -49,7 +49,9 @@ def exp(x: float) -> float:
     rounded = x * _PER_LN2 + _ROUNDER
     twos = rounded - _ROUNDER
     power = (np.float64(rounded + 1023.0).view(np.uint64)) << _MANTISSA
-    return polynomial(_EXP, x - twos * _LN2_HIGH - twos * _LN2_LOW) * _as_float(power)
+    rest = x - twos * _LN2_HIGH - twos * _LN2_LOW
+    square = rest * rest  # two short chains of multiply-adds run side by side
+    return (1.0 + rest * (polynomial(_EXP_ODD, square) + rest * polynomial(_EXP_EVEN, square))) * _as_float(power)
 
 
 @inline

@@ -17,7 +17,7 @@ from xvalib.errors import InputError, Problem
 from xvalib.estimators.tails import quadratic_quantiles
 from xvalib.kernels.daily import Daily
 from xvalib.kernels.linear import Sparse, sparse, sparse_from_entries
-from xvalib.kernels.margin import MAX_SKEW, Cubics, MarginTerms, margin_quantiles, sum_products
+from xvalib.kernels.margin import MAX_SKEW, Cubics, MarginTerms, gain_moments, margin_quantiles
 from xvalib.layers.collateral.interfaces import TwoSidedMargin
 from xvalib.models.gaussian import lower_root
 from xvalib.pricing.analytic import AnalyticMtm
@@ -38,6 +38,8 @@ class MarginPlan(NamedTuple):
     greeks: Sparse | Daily  # from the basis values and those rows
     whitening: Sparse  # from the Greeks, to a row of ones and then the Greeks in independent shocks of unit variance
     moments: Cubics  # from those, to each set's variance and third moment
+    spans: Ints  # [sets, 2]: each set's first row of the whitened Greeks, and the end
+    widest: int  # of those spans
 
 
 def _spills(plan: MarginPlan) -> bool:
@@ -91,9 +93,9 @@ class DeltaGammaMargin(TwoSidedMargin):
             parts.append(backend.zeros(rows, block.size))
             fill(block, parts[0], parts[-1])
         greeks = self._mtm.days.combine(plan.greeks, np.concatenate(parts) if plan.fills else parts[0], block)
-        whitened = backend.combine(plan.whitening, greeks)
+        whitened = backend.empty(1 + plan.widest, block.size)
         moments, margins = (backend.empty(2 * len(group.sets), block.size) for _ in range(2))
-        backend.launch(sum_products, block.size, plan.moments, whitened, moments)
+        backend.launch(gain_moments, block.size, plan.whitening, plan.moments, plan.spans, greeks, whitened, moments)
         backend.launch(margin_quantiles, block.size, self._terms(group), moments, margins)
         if (scales := self.scales(group)).min() < 1 or scales.max() > 1:
             margins *= backend.put(scales.reshape(-1, 1))
@@ -114,7 +116,7 @@ class DeltaGammaMargin(TwoSidedMargin):
         if not group.has_im:
             return 0
         plan = self._plans(group, 0)
-        return 2 * (len(plan.greeks.starts) - 1 + len(plan.whitening.constants) + 2 * sum(n for n, _ in plan.fills))
+        return 2 * (len(plan.greeks.starts) - 1 + plan.widest + 2 * sum(n for n, _ in plan.fills))
 
     def _margin_terms(self, group: MporGroup) -> MarginTerms:
         tables = {level: quadratic_quantiles(_SKEWS, level) for level in set(group.terms("im_confidence"))}
@@ -152,9 +154,9 @@ class DeltaGammaMargin(TwoSidedMargin):
                 return market[:, factors[:, None], factors]
             return model.shock_covariances(day, group.mpor_days, factors)
 
-        whitening, moments = _moment_maps(deltas, gammas, len(group.sets), shocks)
+        whitening, moments, spans = _moment_maps(deltas, gammas, len(group.sets), shocks)
         fills = [(each.deltas.coefficients.shape[1], each.fill) for each in others]
-        return MarginPlan(fills, put(matrix), put(whitening), put(moments))
+        return MarginPlan(fills, put(matrix), put(whitening), put(moments), put(spans), int(np.diff(spans).max()))
 
     def _fill(self, matrix: Daily, block: Block, basis_values: Floats, out: Floats) -> None:
         out += self._mtm.days.combine(matrix, basis_values, block)
@@ -165,8 +167,10 @@ def bare(terms: NettingSet) -> NettingSet:
     return replace(terms, im_threshold=0.0, im_posted_today=None, im_received_today=None)
 
 
-def _moment_maps(deltas: Greeks, gammas: Greeks, sets: int, shocks: Callable[[Ints], Floats]) -> tuple[Sparse, Cubics]:
-    """Return the `whitening` and the `moments` of a plan. Sets with the same kinds of Greeks are mapped together."""
+def _moment_maps(
+    deltas: Greeks, gammas: Greeks, sets: int, shocks: Callable[[Ints], Floats]
+) -> tuple[Sparse, Cubics, Ints]:
+    """Return a plan's `whitening`, `moments` and `spans`. Sets with the same kinds of Greeks are mapped together."""
     starts = [each.sets.searchsorted(np.arange(sets + 1)) for each in (deltas, gammas)]
     kinds = [np.column_stack(each[1:3]) for each in (deltas, gammas)]
     alike: dict[tuple[bytes, bytes], list[int]] = {}
@@ -175,7 +179,7 @@ def _moment_maps(deltas: Greeks, gammas: Greeks, sets: int, shocks: Callable[[In
     ):
         if b > a:
             alike.setdefault((kinds[0][a:b].tobytes(), kinds[1][c:d].tobytes()), []).append(row)
-    none, size = np.zeros(0, dtype=np.int64), 1
+    none, size, spans = np.zeros(0, dtype=np.int64), 1, np.ones((sets, 2), dtype=np.int64)
     entries, products = [(none, none, np.zeros(0))], [(none, none.reshape(0, 3), np.zeros(0))]
     for rows in map(np.array, alike.values()):
         delta, gamma = (s[rows, None] + np.arange(s[rows[0] + 1] - s[rows[0]]) for s in starts)
@@ -186,12 +190,13 @@ def _moment_maps(deltas: Greeks, gammas: Greeks, sets: int, shocks: Callable[[In
         for moment, (triples, scales) in enumerate(_moments(delta.shape[1], factors)):
             own = np.where(triples < 0, 0, firsts[..., None] + triples).reshape(-1, 3)
             products.append((np.repeat(2 * rows + moment, len(scales)), own, np.tile(scales, len(rows))))
+        spans[rows] = firsts + np.array([0, len(whitening)])
         size += len(whitening) * len(rows)
     new, old, values = (np.concatenate(column) for column in zip(*entries, strict=True))
     moments, triples, scales = (np.concatenate(column) for column in zip(*products, strict=True))
     order = np.argsort(moments, kind="stable")
     cubics = Cubics(moments[order].searchsorted(np.arange(2 * sets + 1)), triples[order], scales[order])
-    return sparse_from_entries(new, old, values, 1.0 * (np.arange(size) == 0)), cubics
+    return sparse_from_entries(new, old, values, 1.0 * (np.arange(size) == 0)), cubics, spans
 
 
 def _take(greeks: Greeks, rows: Ints) -> Greeks:
