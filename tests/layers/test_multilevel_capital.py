@@ -108,15 +108,16 @@ def test_the_errors_of_the_shares_allow_for_shared_paths_and_unequal_batches():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("method", ["multilevel", "regression"])
-def test_threads_and_blocks_change_no_figure_of_capital(tmp_path, monkeypatch, method):
+def test_threads_blocks_and_shards_change_no_figure_of_capital(tmp_path, monkeypatch, method):
     book, found = mixed_bank(), []
     book["trades"] = [trade for trade in book["trades"] if trade["id"].endswith(("IBOR_STUB", "FX_CALL"))]
-    for threads, limit in ((1, "4GB"), (2, "20MB")):
+    for threads, limit, seconds in ((1, "4GB", 10), (2, "20MB", 0.001)):
         monkeypatch.setenv("XVA_HOME", str(tmp_path / limit))
         results = run(
             tmp_path, book, metrics=["ec", "kva"], simulation__grid="1Y", simulation__paths=200,
             layers__ec={"method": method, "outer_paths": 48, "inner_paths": 256, "today_paths": 8000},
             bank__ec_confidence=0.8, simulation__threads=threads, simulation__memory_limit=limit,
+            simulation__shard_seconds=seconds,
         )  # fmt: skip
         found.append((results.xva, results.profiles, results.errors))
     assert found[0] == found[1]
