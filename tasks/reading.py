@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from xvalib.snapshot.snapshot import Snapshot
 
 SNAPSHOT = "snapshot.parquet"
-_LARGE = 20_000_000  # bytes of an artifact, from which the memory that its reading took is worth handing back
+_LARGE = 5000  # trades, from which the memory that their reading took is worth handing back
 
 
 @stage(top="inputs")
@@ -46,18 +46,25 @@ def read_once(stage: Stage, sources: Sources, read: Callable[[Sources, Path], In
 
     @collector_paused()
     def build(folder: Path) -> StageResults:
-        save_record(folder / INPUTS, read(sources, folder))
+        resolved = read(sources, folder)
+        if is_large := len(resolved.book.ids) >= _LARGE:
+            _hand_back_memory()
+        save_record(folder / INPUTS, resolved)
+        del resolved  # the next stage loads it, into memory that is not strewn with the tables' leavings
+        if is_large:
+            _hand_back_memory()
         if changed := [table for table, digest in _digests(sources).items() if digest != digests[table]]:
             raise InputError(Problem(names[table], cause="changed while it was being read") for table in changed)
         return StageResults(digests=digests)
 
     reads = read.__module__, replace(sources, files=names, run_name=""), digests, installed_version("QuantLib")
-    obtained = stage.obtain(reads, build)
-    if sum(file.stat().st_size for file in obtained[0].path.iterdir()) > _LARGE:
-        gc.collect()
-        pa.default_memory_pool().release_unused()
-        release_freed_memory()
-    return stage.output(obtained)
+    return stage.output(stage.obtain(reads, build))
+
+
+def _hand_back_memory() -> None:
+    gc.collect()
+    pa.default_memory_pool().release_unused()
+    release_freed_memory()
 
 
 def _digests(sources: Sources) -> dict[str, str]:

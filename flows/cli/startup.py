@@ -3,6 +3,7 @@
 import collections
 import dataclasses
 import gc
+import io
 import marshal
 import os
 import sys
@@ -20,7 +21,10 @@ _MOST_METHODS = 5000  # beyond which most are of classes that have since changed
 
 @contextmanager
 def own_process() -> Iterator[None]:
+    """Set the process up for one command, and afterwards for its exit."""
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")  # or its idle threads spin as NumPy is imported
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
+        sys.stdout.reconfigure(errors="backslashreplace")  # for a name that Windows' cp1252 lacks
     folder = writable_cache("classes")
     try:
         with _methods_kept(folder and folder / f"{sys.implementation.cache_tag}-{MAGIC_NUMBER.hex()}.marshal"):

@@ -1,8 +1,10 @@
 """What the command does to start quickly changes nothing else, and stays in force."""
 
 import collections
+import csv
 import dataclasses
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -52,3 +54,16 @@ print(slow.intersection(sys.modules))
         done = subprocess.run(command, cwd=Path(__file__).parents[2], env=variables, capture_output=True, text=True)
         assert done.returncode == 0, done.stderr
     assert done.stdout.splitlines()[-1] == "set()"
+
+
+@pytest.mark.slow
+def test_check_escapes_a_name_that_the_output_cannot_encode(tmp_path):
+    shutil.copytree(folder("swap"), book := tmp_path / "book")
+    name = next(csv.DictReader((book / "netting_sets.csv").read_text().splitlines()))["counterparty"]
+    for table in ("netting_sets.csv", "credit.csv"):
+        (book / table).write_text((book / table).read_text().replace(name, "ŁÓDŹ"), encoding="utf-8")
+    command = [sys.executable, "-c", "from flows.cli import main; exit(main())", "check", book / "run.toml"]
+    variables = os.environ | {"PYTHONIOENCODING": "cp1252"}
+    done = subprocess.run(command, cwd=Path(__file__).parents[2], env=variables, capture_output=True)
+    assert done.returncode == 0, done.stderr
+    assert r"\u0141ÓD\u0179" in done.stdout.decode("cp1252")

@@ -127,11 +127,11 @@ def test_many_records_come_back_from_their_columns(path):
         round_trip(path, (*trees, replace(TREE, seed="one")), tuple[Tree, ...])
 
 
-def test_many_records_in_a_dict_and_arrays_of_several_rows_come_back(path):
+def test_many_records_in_a_dict_and_arrays_in_several_row_groups_come_back(path):
     rng = np.random.default_rng(1)
     pillars = {f"name {-n}": Pillar(date(2026, 1, 1 + n % 2), rng.random(n**4 * 5)) for n in range(20)}
     loaded = round_trip(path, pillars, dict[str, Pillar])
-    assert "continued" in pq.read_table(path, columns=["dtype"])["dtype"].to_pylist()
+    assert pq.read_metadata(path).num_row_groups > 2
     assert [(name, day, weights.tobytes()) for name, (day, weights) in loaded.items()] == [
         (name, day, weights.tobytes()) for name, (day, weights) in pillars.items()
     ]

@@ -1,8 +1,7 @@
 """Trees of plain values in one Parquet file, without pickles.
 
 The file has the columns `name`, `dtype`, `shape` and `data`. Its first row holds the tree as JSON; each other row
-holds the bytes of one array, in C order. Bytes serve every dtype and shape alike, and cost no more than a copy. An
-array of over 2 MB goes on in the next rows, whose dtype is `continued`.
+holds the bytes of one array, in C order. Bytes serve every dtype and shape alike, and cost no more than a copy.
 """
 
 import dataclasses
@@ -28,55 +27,46 @@ T = TypeVar("T")
 _SCHEMA = pa.schema(
     [("name", pa.string()), ("dtype", pa.string()), ("shape", pa.list_(pa.int64())), ("data", pa.large_binary())]
 )
-_CONTINUED = "continued"
+_Row = tuple[str, str, tuple[int, ...], np.ndarray]
 _GROUP_BYTES = 1 << 21  # rows are written and read in groups of about this size, so that no record is held twice
 _PLAIN = frozenset({str, int, float, bool, NoneType})  # which JSON takes as they are
 _MANY = 16  # records in a tuple or a dict, from which they are stored as columns
 
 
 def save_record(path: str | os.PathLike[str], value: object) -> None:
-    """Write a tree of dataclasses, named tuples, tuples, dicts, dates, scalars and arrays."""
+    """Write a tree of dataclasses, named tuples, tuples, dicts, dates, scalars and arrays (each under 2 GB)."""
     arrays: list[tuple[str, np.ndarray]] = []
     tree = json.dumps(_encode(value, "", arrays)).encode()
+    groups: list[list[_Row]] = [[("", "json", (), np.frombuffer(tree, np.uint8))]]
+    size = len(tree)
+    for name, array in arrays:
+        if (size := size + array.nbytes) > _GROUP_BYTES:
+            groups.append([])
+            size = array.nbytes
+        groups[-1].append((name, array.dtype.str, array.shape, array))
     options = {"compression": "none", "use_dictionary": False, "write_statistics": False, "write_batch_size": 1}
     with pq.ParquetWriter(path, _SCHEMA, **options) as writer:
-        group: list[tuple[Any, ...]] = [("", "json", (), tree)]
-        size = len(tree)
-        for row in chain.from_iterable(_rows(*each) for each in arrays):
-            if size >= _GROUP_BYTES:
-                writer.write_table(_table(group))
-                group, size = [], 0
-            group.append(row)
-            size += len(row[-1])
-        writer.write_table(_table(group))
+        for group in groups:
+            writer.write_table(_table(group))
 
 
-def _rows(name: str, array: np.ndarray) -> Iterator[tuple[str, str, tuple[int, ...], bytes]]:
-    content, step = array.reshape(-1), max(_GROUP_BYTES // max(array.itemsize, 1), 1)
-    yield name, array.dtype.str, array.shape, content[:step].tobytes()
-    for start in range(step, len(content), step):
-        yield name, _CONTINUED, (), content[start : start + step].tobytes()
-
-
-def _table(rows: list[tuple[Any, ...]]) -> pa.Table:
-    return pa.table([*map(list, zip(*rows, strict=True))], schema=_SCHEMA)
+def _table(rows: list[_Row]) -> pa.Table:
+    *layout, arrays = map(list, zip(*rows, strict=True))
+    content: Any = np.ascontiguousarray(arrays[0]).reshape(-1).view(np.uint8)  # a large array is alone, and not copied
+    if len(arrays) > 1:
+        content = b"".join(each.tobytes() for each in arrays)
+    offsets = np.cumsum([0, *(each.nbytes for each in arrays)], dtype=np.int64)
+    data = pa.Array.from_buffers(pa.large_binary(), len(rows), [None, pa.py_buffer(offsets), pa.py_buffer(content)])
+    return pa.table([*layout, data], schema=_SCHEMA)
 
 
 def load_record(path: str | os.PathLike[str], kind: type[T]) -> T:
     """Return what `save_record` wrote. Raise TypeError where the file does not fit the type hints of `kind`."""
-    rows, arrays = _stored_rows(path), list[np.ndarray]()
+    rows = _stored_rows(path)
     tree = json.loads(next(rows)[-1].to_pybytes())
-    unfilled = np.empty(0, np.uint8)  # the rest of the last array's bytes
-    for dtype, shape, data in rows:
-        if dtype != _CONTINUED:
-            if len(unfilled):
-                break
-            arrays.append(np.empty(shape, dtype))
-            unfilled = arrays[-1].reshape(-1).view(np.uint8)
-        unfilled[: len(data)] = np.frombuffer(data, np.uint8)
-        unfilled = unfilled[len(data) :]
-    if len(unfilled):
-        raise TypeError(f"{path} lacks a part of an array")
+    arrays = [np.frombuffer(data, dtype).reshape(shape).copy() for dtype, shape, data in rows]
+    if sum(each.nbytes for each in arrays) > 8 * _GROUP_BYTES:
+        pa.default_memory_pool().release_unused()
     return _decode(tree, kind, getattr(kind, "__name__", "record"), arrays)
 
 

@@ -1,5 +1,6 @@
 """All the tables of a run, as one snapshot."""
 
+from xvalib.allocator import collector_paused
 from xvalib.errors import Diagnostics
 from xvalib.inputs.tables.convexity import with_futures_convexity
 from xvalib.inputs.tables.correlations import read_correlations
@@ -18,6 +19,7 @@ from xvalib.snapshot.market_data import MarketData, ModelParameters
 from xvalib.snapshot.snapshot import Snapshot
 
 
+@collector_paused()
 def read_snapshot(sources: Sources) -> tuple[Snapshot, Inputs]:
     """Return the tables as a snapshot, and what it resolves to. Raises InputError with all the problems of both."""
     diagnostics = Diagnostics()
@@ -40,6 +42,7 @@ def read_snapshot(sources: Sources) -> tuple[Snapshot, Inputs]:
     return snapshot, snapshot.resolve(diagnostics)
 
 
+@collector_paused()
 def read_inputs(sources: Sources) -> Inputs:
     """Return the tables as the tree reads them. Raises InputError with all their problems."""
     return read_snapshot(sources)[1]
