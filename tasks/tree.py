@@ -143,7 +143,8 @@ def fva(stage: Stage, inputs: Output, paths: Output, values: Output, margins: Ou
     def build(folder: Path) -> StageResults:
         from xvalib.layers.evaluation.fva import fva_results
 
-        below, errors = load_record(cva.folder / _BY_PATH, np.ndarray), StageResults.load(cva.folder).errors
+        below = load_record(cva.folder / _BY_PATH, np.ndarray)
+        errors = StageResults.load(cva.folder, with_tables=False).errors
         with stage.engine(folder) as engine:
             results, fits = fva_results(engine, below, errors, has_model, stage.progress)
         save_record(folder / FITS, fits)
