@@ -72,7 +72,9 @@ def test_normals_are_normal_and_independent():
         for day, n in ((0, 0), (0, 1), (1, 0))
     ]
     rows = np.vstack([normals(7, ids, 5) for ids in (outer, *inner)])
-    rows = np.vstack([rows, stats.norm.ppf(sampler.default_uniforms(outer, name_keys(["A", "B", "AB"])))])
+    rows = np.vstack(
+        [rows, stats.norm.ppf((sampler.default_uniforms(outer, name_keys(["A", "B", "AB"])) + 0.5) / 2**32)]
+    )
     keyed = draws.KeyedRows(keys_of([0, 1]), np.array([[0, 1, 2, 3], [6, 7, 4, 5]]))
     rows = np.vstack([rows, sampler.keyed_normals(outer, keyed, 6)])
     assert min(stats.kstest(row, "norm").pvalue for row in rows) > 1e-4
@@ -90,7 +92,7 @@ def test_a_draw_depends_on_its_address_alone():
 def test_stratified_uniforms_are_a_latin_hypercube():
     nodes, numbers = np.divmod(np.arange(400 * 1280), 1280)
     ids = branch_ids(root_ids(Stream.OUTER, 0, 400), Stream.CAPITAL, 0, nodes, numbers)
-    rows = Sampler(7, Backend()).stratified_uniforms(ids, numbers, name_keys("ABC")).reshape(3, 400, 1280)
+    rows = Sampler(7, Backend()).stratified_uniforms(ids, numbers, name_keys("ABC")).reshape(3, 400, 1280) / 2**32
     for part in (rows[..., :1024], rows[..., 1024:]):
         assert (np.sort(np.floor(part * part.shape[-1])) == np.arange(part.shape[-1])).all()
     assert stats.kstest(rows[:, :, 77].ravel(), "uniform").pvalue > 1e-3

@@ -74,14 +74,16 @@ def test_default_dates_and_sums(seed, paths):
     members = [[0], [1], [2], [0, 2]]
     shifts, integral = (np.cumsum(rng.uniform(0, 0.2, (7, n)), axis=0) for n in (4, paths))
     shifts, loadings = (shifts - shifts[0]).T, np.array([0.0, 0.5, 0.0, 1.0])
-    uniforms, default_dates = rng.random((4, paths)), np.full((3, paths), credit.NEVER, np.int32)
+    uniforms, default_dates = rng.integers(0, 2**32, (4, paths), np.uint32), np.full((3, paths), credit.NEVER, np.int32)
     shocks = credit.Shocks(np.array([0, 1, 2, 3, 5]), np.concatenate(members), loadings, np.zeros(4, int))
     with_largest = np.column_stack([shifts, shifts[:, -1]]).copy()
     CPU.launch(
         credit.apply_shocks, paths, shocks, with_largest, DateSpan(10, 10, 16), uniforms, integral, default_dates
     )
     survival = np.exp(-shifts[:, :, None] - loadings[:, None, None] * (integral - integral[0]))
-    arrivals = np.where(uniforms[:, None] > survival, 10 + np.arange(7)[:, None], credit.NEVER).min(axis=1)
+    arrivals = np.where((uniforms[:, None] + 0.5) / 2**32 > survival, 10 + np.arange(7)[:, None], credit.NEVER).min(
+        axis=1
+    )
     assert np.array_equal(
         default_dates, [arrivals[[name in each for each in members]].min(axis=0) for name in range(3)]
     )

@@ -8,10 +8,11 @@ from numpy.typing import NDArray
 from xvalib.arrays import Floats, Ints
 from xvalib.kernels.jit import Kernel, span
 from xvalib.kernels.linear import DateSpan
-from xvalib.kernels.scalars import log
+from xvalib.kernels.scalars import log, uniform
 
 DefaultDates = NDArray[np.int32]
 NEVER = 2**31 - 1
+_BELOW_ONE = 1 - 2.0**-32
 
 
 class Shocks(NamedTuple):
@@ -30,7 +31,7 @@ def apply_shocks(
     shocks: Shocks,
     shifts: Floats,
     dates: DateSpan,
-    uniforms: Floats,
+    uniforms: NDArray[np.uint32],
     states: Floats,
     default_dates: DefaultDates,
 ) -> None:
@@ -42,16 +43,19 @@ def apply_shocks(
     for shock in range(len(shifts)):
         loading, row = shocks.loadings[shock], (dates.origin - dates.first) * width + shocks.integrals[shock]
         drawn, most, first, last = uniforms[shock], shifts[shock, steps + 1], states[row], states[row + steps * width]
+        # Nearly every path ends at a bound that needs no logarithm, and with no factor that is one number.
+        least = np.uint32(0.0 if loading else min(max(1.0 - most, 0.0), _BELOW_ONE) * 2.0**32)
         for p in span(start, stop):
-            # Nearly every path ends at this bound, which needs no logarithm.
-            if 1.0 - drawn[p] < (most + loading * (last[p] - first[p]) if loading else most):
-                threshold = -log(drawn[p])
-                for step in range(1, steps + 1):
-                    if shifts[shock, step] + loading * (states[row + step * width, p] - first[p]) > threshold:
-                        for n in range(shocks.starts[shock], shocks.starts[shock + 1]):
-                            name = shocks.members[n]
-                            default_dates[name, p] = min(default_dates[name, p], dates.origin + step)
-                        break
+            if drawn[p] < least:
+                continue
+            level = uniform(np.uint64(drawn[p]))
+            if not loading or 1.0 - level < most + loading * (last[p] - first[p]):
+                threshold, arrival = -log(level), NEVER
+                for step in range(steps, 0, -1):
+                    grown = loading * (states[row + step * width, p] - first[p]) if loading else 0.0
+                    arrival = dates.origin + step if shifts[shock, step] + grown > threshold else arrival
+                for n in range(shocks.starts[shock], shocks.starts[shock + 1]):
+                    default_dates[shocks.members[n], p] = min(default_dates[shocks.members[n], p], arrival)
 
 
 class Pairs(NamedTuple):

@@ -5,7 +5,7 @@ Sobol points are plain, or have Owen's scrambling by a hash (Burley, 2020).
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +16,7 @@ from xvalib.kernels.linear import DateSpan, Sparse, Steps, carry_over
 from xvalib.kernels.scalars import log, on_circle, polynomial, uniform, word_of
 
 Word = np.uint64  # holds 32 bits, so that a product of two fits
+Half = np.uint32  # where a product's low half will do, of which a vector holds twice as many
 Words = tuple[Word, Word, Word, Word]
 
 _LOW, _HALF = Word(0xFFFFFFFF), Word(32)
@@ -70,17 +71,23 @@ def _four_uniforms(address: Address, p: int, four: int) -> tuple[float, float, f
 
 
 @inline
-def _hashed(word: Word) -> Word:
+def _hashed(word: Half) -> Half:
     """Return the integer hash `lowbias32` of Wellons (2018)."""
-    word = ((word ^ (word >> Word(16))) * _MIXERS[0]) & _LOW
-    word = ((word ^ (word >> Word(15))) * _MIXERS[1]) & _LOW
-    return word ^ (word >> Word(16))
+    word = Half(Word(word ^ (word >> Half(16))) * _MIXERS[0] & _LOW)
+    word = Half(Word(word ^ (word >> Half(15))) * _MIXERS[1] & _LOW)
+    return Half(word ^ (word >> Half(16)))
+
+
+@inline
+def _keyed_half(first: Half, second: Half, key: Word) -> Half:
+    """Return a random word for each key, from two of a path. It costs a tenth of a call to the generator."""
+    return _hashed(Half(_hashed(Half(first ^ Half(key & _LOW))) ^ second ^ Half(key >> _HALF)))
 
 
 @inline
 def _keyed_word(first: float, second: float, key: Word) -> Word:
-    """Return a random word for each key, from two uniforms of a path. It costs a fifth of a call to the generator."""
-    return _hashed(_hashed(word_of(first) ^ (key & _LOW)) ^ word_of(second) ^ (key >> _HALF))
+    """Return the same from two uniforms."""
+    return Word(_keyed_half(Half(word_of(first)), Half(word_of(second)), key))
 
 
 @inline
@@ -136,18 +143,6 @@ def keyed_normals(start: int, stop: int, address: Address, keyed: KeyedRows, out
                 _make_normal(start, stop, out[rows[pair]], out[rows[pair + 1]])
 
 
-@Kernel
-def keyed_uniforms(start: int, stop: int, address: Address, keys: NDArray[Word], out: Floats) -> None:
-    """Fill `out[keys + 2, paths]` with a uniform for each key. The last two rows are scratch."""
-    first, second = out[len(keys)], out[len(keys) + 1]
-    for p in span(start, stop):
-        first[p], second[p], _, _ = _four_uniforms(address, p, 0)
-    for n in range(len(keys)):
-        row, key = out[n], keys[n]
-        for p in span(start, stop):
-            row[p] = uniform(_keyed_word(first[p], second[p], key))
-
-
 @inline
 def scrambled(word: Word) -> Word:
     """Return the hash of Laine and Karras (2011): one to one on 32 bits, each depending on lower bits alone."""
@@ -158,14 +153,25 @@ def scrambled(word: Word) -> Word:
 
 
 @Kernel
-def stratify(start: int, stop: int, reversed_places: NDArray[Word], draws: Floats) -> None:
-    """Spread a uniform that a run of paths shares over them: each aligned 2**m of them get one in each 2**-m.
+def keyed_uniforms(
+    start: int, stop: int, address: Address, keys: NDArray[Word], strata: NDArray[Half], out: NDArray[Half]
+) -> None:
+    """Fill `out[keys + 2, paths]` with 32 uniform bits for each key. The last two rows are scratch.
 
-    The hash permutes the top bits, which hold the path's place with its bits reversed.
+    Any `strata` spread a draw that a run of paths shares over them: each aligned 2**m of them get one in each 2**-m.
+    The hash permutes the top bits, and a path's stratum is its place in the run with the bits reversed.
     """
-    for row in range(draws.shape[0]):
-        for p in span(start, stop):
-            draws[row, p] = uniform(scrambled(word_of(draws[row, p]) + reversed_places[p]))
+    first, second = out[len(keys)], out[len(keys) + 1]
+    for p in span(start, stop):
+        first[p], second[p], _, _ = _four_words(address, p, Word(0))
+    for n in range(len(keys)):
+        row, key = out[n], keys[n]
+        if len(strata):
+            for p in span(start, stop):
+                row[p] = scrambled(Word(_keyed_half(first[p], second[p], key)) + Word(strata[p]))
+        else:
+            for p in span(start, stop):
+                row[p] = _keyed_half(first[p], second[p], key)
 
 
 class Numbering(NamedTuple):
@@ -225,6 +231,21 @@ def combine_lanes(start: int, stop: int, matrix: Sparse, source: Floats, out: Fl
             for lane in range(lanes):
                 fill(lo, hi, 0.0, out[row * lanes + lane])
                 add_row(lo, hi, matrix, row, 1.0, source, lane, out[row * lanes + lane])
+
+
+@Kernel
+def copy_nodes(start: int, stop: int, nodes: Ints, source: NDArray[Any], out: NDArray[Any]) -> None:
+    """Set the first rows of `out` to those of each path's node in `source[rows, nodes]`."""
+    lo = start
+    while lo < stop:
+        hi = lo + 1
+        while hi < stop and nodes[hi] == nodes[lo]:
+            hi += 1
+        for row in range(len(source)):
+            value = source[row, nodes[lo]]
+            for p in span(lo, hi):
+                out[row, p] = value
+        lo = hi
 
 
 class Walk(NamedTuple):

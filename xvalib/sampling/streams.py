@@ -22,8 +22,9 @@ from xvalib.sampling.scheme import SamplingScheme
 
 DIMENSIONS = 21_201
 Ids = NDArray[np.uint64]
-STRATA = 1024
-_REVERSED = np.array([int(f"{place:032b}"[::-1], 2) for place in range(STRATA)], dtype=np.uint64)
+Bits = NDArray[np.uint32]
+STRATA = 2**10
+_REVERSED = np.array([int(f"{place:032b}"[::-1], 2) for place in range(STRATA)], dtype=np.uint32)
 
 
 @cache
@@ -156,21 +157,20 @@ class Sampler:
         """Fill two rows of `out` for each number, with normals that are independent of the simulated states."""
         self._backend.launch(draws.normal_pairs, len(ids), self._address(ids, _Purpose.BETWEEN_DATES), numbers, out)
 
-    def default_uniforms(self, ids: Ids, keys: Keys) -> Floats:
-        """Return a uniform for each shock's key. Shape `[shocks, paths]`."""
-        out = self._backend.empty(len(keys) + 2, len(ids))
-        self._backend.launch(draws.keyed_uniforms, len(ids), self._address(ids, _Purpose.DEFAULTS), keys, out)
+    def default_uniforms(self, ids: Ids, keys: Keys, strata: Bits = _REVERSED[:0]) -> Bits:
+        """Return 32 uniform bits for each shock's key. Shape `[shocks, paths]`."""
+        backend, address = self._backend, self._address(ids, _Purpose.DEFAULTS)
+        out = backend.empty(len(keys) + 2, len(ids), dtype=np.uint32)
+        backend.launch(draws.keyed_uniforms, len(ids), address, keys, backend.put(strata), out)
         return out[: len(keys)]
 
-    def stratified_uniforms(self, ids: Ids, numbers: Ints, keys: Keys) -> Floats:
-        """Return `[shocks, paths]` for inner paths: a Latin hypercube on each run of STRATA of a node's paths.
+    def stratified_uniforms(self, ids: Ids, numbers: Ints, keys: Keys) -> Bits:
+        """Return the same for inner paths: a Latin hypercube on each run of STRATA of a node's paths.
 
         A tail measure is not linear in the number of defaults, so noise in that number would bias it.
         """
-        places = numbers % STRATA
-        out = self.default_uniforms(ids - places.astype(np.uint64), keys)
-        self._backend.launch(draws.stratify, len(ids), self._backend.put(_REVERSED[places]), out)
-        return out
+        places = numbers & (STRATA - 1)
+        return self.default_uniforms(ids - places.astype(np.uint64), keys, _REVERSED[places])
 
     def _address(self, ids: Ids, purpose: _Purpose) -> Address:
         return self._backend.put(Address(np.uint64(self.seed), int(purpose), ids))

@@ -7,12 +7,13 @@ import numpy as np
 from xvalib.arrays import Bools, Floats, Ints
 from xvalib.kernels import credit as kernels
 from xvalib.kernels.credit import NEVER, CounterpartyWeights, DefaultDates, Shocks
+from xvalib.kernels.draws import copy_nodes
 from xvalib.kernels.linear import DateSpan, Survivors
 from xvalib.models.credit import Credit
 from xvalib.models.intensities import Intensities
 from xvalib.models.sparse import SparseMatrix
 from xvalib.sampling.keys import keys_of, name_keys
-from xvalib.sampling.streams import Sampler
+from xvalib.sampling.streams import Bits, Sampler
 from xvalib.simulation.block import Block, PlanCache
 from xvalib.simulation.groups import MporGroup
 from xvalib.simulation.scenarios import Scenarios
@@ -81,13 +82,21 @@ class Defaults:
         self._add_defaults(block, default_dates, 0, uniforms, excluding)
         return default_dates
 
+    def inherited(self, parent: Block, block: Block) -> DefaultDates:
+        """Return the default dates of a block's inner paths so far: those of their nodes, up to the origin."""
+        assert parent.default_dates is not None
+        known = np.where(parent.default_dates > block.origin, np.int32(NEVER), parent.default_dates)
+        out = self._backend.empty(len(known), block.size, dtype=np.int32)
+        self._backend.launch(copy_nodes, block.size, block.columns, known, out)
+        return out
+
     def continue_from(self, block: Block, numbers: Ints) -> None:
         """Add the defaults of inner paths, numbered within their nodes, to those that they inherited."""
         assert block.default_dates is not None
         uniforms = self._sampler.stratified_uniforms(block.ids, numbers, self._keys)
         self._add_defaults(block, block.default_dates, block.origin, uniforms, None)
 
-    def _add_defaults(self, block: Block, out: DefaultDates, origin: int, uniforms: Floats, name: int | None) -> None:
+    def _add_defaults(self, block: Block, out: DefaultDates, origin: int, uniforms: Bits, name: int | None) -> None:
         """Draw the shocks after `origin`, but for those on `name`, and put their dates in `out`."""
         block.require(origin, block.last)
         arguments = self._shocks(name), self._hazards(origin, block.last), DateSpan(block.first, origin, block.last)

@@ -7,7 +7,7 @@ import numpy as np
 from xvalib.arrays import Floats, Ints
 from xvalib.kernels import linear
 from xvalib.kernels.backend import Backend
-from xvalib.kernels.draws import Numbering, Walk
+from xvalib.kernels.draws import Numbering, Walk, copy_nodes
 from xvalib.kernels.intensity import InnerSteps
 from xvalib.market.curves import Curve
 from xvalib.models.bisection import Bisection
@@ -135,7 +135,7 @@ class Scenarios:
         parent.require(parent.first, origin)
         columns, past = self.backend.put(nodes), (origin + 1 - parent.first) * parent.width
         states = self.backend.empty((last + 1 - parent.first) * parent.width, len(ids))
-        states[:past] = parent.states[:past].take(columns, axis=1)
+        self.backend.launch(copy_nodes, len(ids), columns, parent.states[:past], states)
         dates = linear.DateSpan(int(parent.first), int(origin), int(last))
         self.sampler.evolve(ids, self._walk(), dates, states)
         if self.model.intensities:

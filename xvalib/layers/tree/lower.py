@@ -1,10 +1,7 @@
 """One book's paths, clean values and margins: analytic, unless other layers are put in."""
 
-import numpy as np
-
 from xvalib.arrays import Ints
 from xvalib.kernels.backend import Backend
-from xvalib.kernels.credit import NEVER
 from xvalib.layers.collateral.closeout import Closeout, VariationMargin
 from xvalib.layers.collateral.daily_calls import DailyCalls
 from xvalib.layers.collateral.delta_gamma import DeltaGammaMargin
@@ -119,8 +116,7 @@ class LowerLayers:
         whole_bank = stream not in (Stream.MTM, Stream.MARGIN, Stream.CVA)
         if whole_bank or self.credit_sets:  # or else no default matters
             assert parent.default_dates is not None
-            inherited = np.where(parent.default_dates > origin, np.int32(NEVER), parent.default_dates)
-            block.default_dates = inherited.take(self.backend.put(paths[0]), axis=1)
+            block.default_dates = self.defaults.inherited(parent, block)
             block.averaged = stream == Stream.MTM
             if not block.averaged:
                 self.defaults.continue_from(block, paths[1])
