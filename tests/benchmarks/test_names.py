@@ -40,13 +40,15 @@ def planned(folder, names):
     tree.survivals.risk(block, group, start, (365,) * names)
     tree.scenarios.drivers(block, start)
     kept = tree.inputs.dynamics, tree.scenarios, tree.defaults, tree.survivals, regressors_used(tree, group, start)
-    return np.array([numbers_in((*kept, tree.analytic.last_payments), {}), tree.scenarios.rows])
+    return np.array(
+        [numbers_in((*kept, tree.analytic.last_payments), {id(tree.inputs.book): None}), tree.scenarios.rows]
+    )
 
 
 @pytest.mark.slow
 def test_plans_grow_in_proportion_to_the_names(tmp_path):
     few, more, most = (planned(tmp_path / str(names), names) for names in (160, 320, 480))
-    assert (most - 2 * more + few < [160**2, 160]).all()  # one table of names by names would give twice that
+    assert (most - 2 * more + few < 160).all()  # one table of names by names would give 51,200
 
 
 def followers(count, correlation, *pairs):
@@ -69,6 +71,7 @@ def test_names_that_follow_one_rate_need_implied_correlations(tmp_path):
     assert load(tmp_path, **followers(300, 0.05)).dynamics.correlations([0, 1])[0, 1] == pytest.approx(0.05)
 
 
+@pytest.mark.slow
 def test_implied_correlations_that_cannot_hold_name_their_rows(tmp_path):
     problem = only_problem(tmp_path, IMPLIED, **followers(300, 0.8, ("N0007", "N0200", 0.1)))
     assert "EUR, N0007, N0200 (rows 9, 202, 302; implied" in problem.cause

@@ -15,7 +15,7 @@ from xvalib.kernels.jit import TILE, Kernel, inline, span
 from xvalib.kernels.linear import DateSpan, Sparse
 from xvalib.kernels.scalars import log, normal_cdf_pdf
 
-_SWITCH = 1.5  # of the variance over the squared mean: beyond it, the level has a mass at zero
+_SWITCH = 3.0  # where the variance is 1.5 times the squared mean. Beyond that, the level has a mass at zero
 ROOM = 4  # rows of scratch
 
 
@@ -32,20 +32,24 @@ class Processes(NamedTuple):
 
 @inline
 def _step_levels(lo: int, hi: int, moments: Floats, levels: Floats, normals: Floats, out: Floats) -> None:
-    """Set the levels after a fine step. They rise with the normals, so they keep the sign of a correlation."""
-    base, decay, noise, growth, near_zero = moments[0], moments[1], moments[2], moments[3], 0
+    """Set the levels after a fine step. They rise with the normals, so they keep the sign of a correlation.
+
+    No sum here has two products. The compiler could fuse either, and a path's last bit would depend on its block.
+    """
+    base, decay, noise, growth, near_zero = moments[0], moments[1], 0.5 * moments[2], 0.5 * moments[3], 0
     for p in span(lo, hi):
-        mean, variance = base + decay * levels[p], noise + growth * levels[p]
-        centre = math.sqrt(max(mean * mean - 0.5 * variance, 0.0))
-        scale = 0.5 * variance / max(mean + centre, 1e-300)
-        out[p] = max(centre + normals[p] * (2.0 * math.sqrt(centre * scale) + scale * normals[p]), 0.0)
-        near_zero += variance > _SWITCH * mean * mean
+        mean, half_variance = base + decay * levels[p], noise + growth * levels[p]
+        square = mean * mean - half_variance
+        centre = math.sqrt(max(square, 0.0))
+        scale = half_variance / max(mean + centre, 1e-300)
+        out[p] = max(centre + normals[p] * (math.sqrt(4.0 * centre * scale) + scale * normals[p]), 0.0)
+        near_zero += half_variance > _SWITCH * square
     if near_zero:  # which is rare, and costs three times as much
         for p in span(lo, hi):
-            mean, variance = base + decay * levels[p], noise + growth * levels[p]
-            positive, (above, _) = 2.0 / (variance / max(mean * mean, 1e-300) + 1.0), normal_cdf_pdf(-normals[p])
-            tail = mean / positive * log(max(positive / above, 1.0))
-            out[p] = tail if variance > _SWITCH * mean * mean else out[p]
+            mean, half_variance = base + decay * levels[p], noise + growth * levels[p]
+            positive = 1.0 / (half_variance / max(mean * mean, 1e-300) + 0.5)
+            tail = mean / positive * log(max(positive / normal_cdf_pdf(-normals[p])[0], 1.0))
+            out[p] = tail if half_variance > _SWITCH * (mean * mean - half_variance) else out[p]
 
 
 @inline
@@ -162,9 +166,9 @@ def branch_intensities(
                 for step in range(count):
                     if step < count - 1:  # the last takes what is left of the move
                         share = 1.0 / (count - step)
-                        spread, number = math.sqrt(1.0 - share), steps.keys[date, factor] ^ Word(step)
+                        spread, number = math.sqrt(1.0 - share) / share, steps.keys[date, factor] ^ Word(step)
                         for p in span(lo, hi):
-                            normals[p] = share * left[p] + spread * one_normal(addresses[1], p, number)
+                            normals[p] = share * (left[p] + spread * one_normal(addresses[1], p, number))
                             left[p] -= normals[p]
                     _step_levels(lo, hi, moments, levels, normals if step < count - 1 else left, after)
                     _advance(lo, hi, moments, after, levels, integrals)
