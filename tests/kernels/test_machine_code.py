@@ -111,6 +111,11 @@ def test_an_unknown_numba_keeps_to_its_own_cache(folder, monkeypatch):
     assert list(folder.rglob("*.nbc")) and not list(folder.rglob("*.code"))
 
 
+def test_an_argument_may_be_named(folder):
+    jit.compiled(negated)(values=(values := np.ones(2)))
+    assert values.tolist() == [-1, -1]
+
+
 def test_code_that_calls_an_unknown_function_is_not_linked(folder):
     if not is_known_release():
         pytest.skip("this numba takes the ordinary route")

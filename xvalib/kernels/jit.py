@@ -102,7 +102,9 @@ class _Compiled:
         self._function, self._dispatcher = function, None
         self._entries: dict[Hashable, Callable[..., Any]] = {}
 
-    def __call__(self, *arguments: Any) -> Any:
+    def __call__(self, *arguments: Any, **named: Any) -> Any:
+        if named:
+            return self.dispatcher(*arguments, **named)
         kinds = machine_code.kind_of(arguments)
         if (entry := self._entries.get(kinds)) is None:
             entry = self._entries[kinds] = self._entry(kinds, arguments)
@@ -142,7 +144,7 @@ class _Compiled:
 def compiled(function: Function) -> Function:
     """Return the function compiled for the CPU at its first call, kept on disk, and run without the GIL.
 
-    Its arguments are passed by position.
+    Pass all its arguments, by position: any other call has to import numba.
     """
     return cast(Function, _Compiled(function))
 
