@@ -49,9 +49,10 @@ class NestedMargin(TwoSidedMargin):
         def quantiles(paths: Block, inner: int) -> Floats:
             gains = clean_gain(tree, paths if self._inherit else paths.blank(), group, index).reshape(sets, -1, inner)
             out = tree.backend.zeros(2 * sets, gains.shape[1])
-            for row in np.flatnonzero([each.im != "none" for each in group.sets]).tolist():
-                low, high = interpolated_quantiles(gains[row], group.sets[row].im_confidence)
-                out[row], out[sets + row] = -low, high
+            for level in sorted({each.im_confidence for each in group.sets if each.im != "none"}):
+                rows = np.flatnonzero([each.im != "none" and each.im_confidence == level for each in group.sets])
+                low, high = interpolated_quantiles(gains.take(tree.backend.put(rows), axis=0), level)
+                out[tree.backend.put(rows)], out[tree.backend.put(sets + rows)] = -low, high
             return out
 
         raw = self._branching.reduce(block, (index, end), Stream.MARGIN, quantiles)

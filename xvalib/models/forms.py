@@ -1,11 +1,12 @@
 """Linear forms in the state on any days, as they are known on one simulated date."""
 
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from xvalib.arrays import Floats, Ints
+from xvalib.kernels.forms import FormEntries, StateLaw, add_form_moments
 from xvalib.kernels.linear import Sparse, sparse_from_entries
 from xvalib.models.factors import State
 from xvalib.models.gaussian import GaussianModel, decay, hull_white_b
@@ -19,6 +20,15 @@ class PathCovariance:
         self.model, self.timeline = model, timeline
         self.covariances = model.covariances(0, timeline.days)
         self.bridge = cache(self._bridge)
+
+    @cached_property
+    def law(self) -> StateLaw:
+        """What gives the covariance of the market's states across dates."""
+        model, days = self.model, self.timeline.days
+        kinds, factors = model.kinds[: model.market_width], model.factor_of[: model.market_width]
+        rows = (np.where(kinds == kind, factors, -1) for kind in (State.RATE, State.INTEGRAL))
+        tables = (of(model.reversions[: model.rates, None], np.arange(days[-1] + 1)) for of in (decay, hull_white_b))
+        return StateLaw._make((days, np.ascontiguousarray(self.covariances), *rows, *tables))
 
     def deviations(self, index: int) -> Floats:
         """Return the deviation of each market factor's first state on a date, and of each credit factor's `sigma W`."""
@@ -62,7 +72,7 @@ class Forms:
     def __init__(self, covariance: PathCovariance, index: int, count: int) -> None:
         self._path_covariance, self._index, self._count = covariance, index, count
         self._model, self._days = covariance.model, covariance.timeline.days
-        self._weights: dict[int, Floats] = {index: np.zeros((count, covariance.model.market_width))}  # by date
+        self._parts = [FormEntries._make((*np.zeros((3, 0), dtype=np.int64), np.zeros(0)))]
 
     def add(self, forms: ArrayLike, states: ArrayLike, days: ArrayLike, scales: ArrayLike) -> None:
         """Add `scale * state(day)` to each form."""
@@ -74,48 +84,49 @@ class Forms:
             self._add_bridges(*(array[chosen] for array in arrays))
 
     def _add_forecasts(self, forms: Ints, states: Ints, days: Ints, scales: Floats) -> None:
-        model, now = self._model, self._weights[self._index]
+        model, now = self._model, np.full(len(forms), self._index)
         factors, ahead = model.factor_of[states], days - self._days[self._index]
-        left = np.where(model.kinds[states] == State.RATE, decay(model.reversions[factors], ahead), 1.0)
-        np.add.at(now, (forms, states), scales * left)
-        accrued = hull_white_b(model.reversions[factors], ahead) * (model.kinds[states] == State.INTEGRAL)
-        np.add.at(now, (forms, model.state_of[factors]), scales * accrued)
+        kinds, reversions = model.kinds[states], model.reversions[factors]
+        left = np.where(kinds == State.RATE.value, decay(reversions, ahead), 1.0)
+        accrued = hull_white_b(reversions, ahead) * (kinds == State.INTEGRAL.value)
+        self._parts.append(FormEntries(forms, now, states, scales * left))
+        self._parts.append(FormEntries(forms, now, model.state_of[factors], scales * accrued))
 
     def _add_bridges(self, forms: Ints, states: Ints, days: Ints, scales: Floats) -> None:
-        model = self._model
-        later = self._days.searchsorted(days)
-        sides = np.stack([np.maximum(later - 1, 0), later], axis=1)
-        dates = np.unique(sides)
-        added = np.zeros((len(dates), self._count, model.market_width))
-        for factor in np.unique(model.factor_of[states]):
-            chosen, first = model.factor_of[states] == factor, model.state_of[factor]
+        model, later = self._model, self._days.searchsorted(days)
+        sides, factors = np.stack([np.maximum(later - 1, 0), later], axis=1), model.factor_of[states]
+        for factor in sorted(set(factors.tolist())):
+            chosen, first = np.flatnonzero(factors == factor), model.state_of[factor]
             weights = self._path_covariance.bridge(factor)[days[chosen], states[chosen] - first]
-            weights = weights * scales[chosen, None, None]
-            own = first + np.arange(weights.shape[2])
-            np.add.at(added, (dates.searchsorted(sides[chosen])[:, :, None], forms[chosen, None, None], own), weights)
-        for date, weights in zip(dates.tolist(), added, strict=True):
-            self._weights[date] = self._weights.get(date, 0.0) + weights
+            n, side, own = np.nonzero(weights)
+            taken = chosen[n]
+            self._parts.append(
+                FormEntries(forms[taken], sides[taken, side], first + own, weights[n, side, own] * scales[taken])
+            )
+
+    def _entries(self) -> FormEntries:
+        """Return the terms in order, with those of one state and date added up."""
+        if len(self._parts) > 1:
+            forms, dates, states, weights = map(np.concatenate, zip(*self._parts, strict=True))
+            keys = (forms * len(self._days) + dates) * self._model.market_width + states
+            _, firsts, places = np.unique(keys, return_index=True, return_inverse=True)
+            sums = np.bincount(places, weights, len(firsts)).astype(float)
+            kept = firsts[sums != 0]
+            self._parts = [FormEntries(forms[kept], dates[kept], states[kept], sums[sums != 0])]
+        return self._parts[0]
 
     def moments(self) -> tuple[Floats, Floats]:
         """Return each form's variance, and its covariance with each state on the date itself, `[forms, states]`."""
-        dates = sorted(self._weights)
-        own, above = self._model.transition(np.diff(self._days[dates], prepend=0))
         variance, covariance = np.zeros(self._count), np.zeros((self._count, self._model.market_width))
-        for step, date in enumerate(dates):
-            carried = covariance * own[step]
-            carried[:, 1:] += covariance[:, :-1] * above[step, 1:]
-            covariance = carried + self._weights[date] @ self._path_covariance.covariances[date]
-            variance += (self._weights[date] * (carried + covariance)).sum(axis=1)
+        add_form_moments(self._entries(), self._path_covariance.law, int(self._index), variance, covariance)
         return variance, covariance
 
     def matrix(self, constants: Floats) -> Sparse:
         """Return the forms as a matrix whose columns number the states of all dates, date by date."""
-        dates, width = np.array(sorted(self._weights)), self._model.width
-        weights = np.stack([self._weights[date] for date in dates], axis=1)
-        forms, places, states = np.nonzero(weights)
-        return sparse_from_entries(forms, dates[places] * width + states, weights[forms, places, states], constants)
+        forms, dates, states, weights = self._entries()
+        return sparse_from_entries(forms, dates * self._model.width + states, weights, constants)
 
     @property
     def earliest(self) -> int:
         """The first date whose state the forms read."""
-        return min(self._weights)
+        return int(self._entries().dates.min(initial=self._index))

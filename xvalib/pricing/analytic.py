@@ -27,7 +27,7 @@ from xvalib.store.arrays import Arrays, StoredArrays, write_arrays
 
 _EXPANSIONS = 100 * 10**6  # bytes. They are far larger than the plans made from them
 _FACTORED = ".factored.arrow"
-_FLOWS = 2**18  # whose loadings are looked at together
+_FLOWS = 2**15  # whose loadings are looked at together
 
 
 class ValuePlan(NamedTuple):
@@ -277,11 +277,15 @@ class AnalyticMtm:
     @cached_property
     def _lives(self) -> SparseMatrix:
         """The same for all the factors."""
-        states, _, scales = cash_flows.state_loadings(self.flows, self._model)
-        (slot, flow), market = np.nonzero(scales), self._model.market_factors
-        last = np.zeros((sum(len(group.sets) for group in self._groups), market), dtype=np.int64)
-        sets = self._book.netting_set[self.flows.trade[flow]]
-        np.maximum.at(last, (sets, self._model.factor_of[states[slot, flow]]), self.flows.payment[flow])
+        last = np.zeros((sum(len(group.sets) for group in self._groups), self._model.market_factors), dtype=np.int64)
+        for start in range(0, len(self.flows.kind), _FLOWS):
+            flows = self.flows.take(slice(start, start + _FLOWS))
+            states, _, scales = cash_flows.state_loadings(flows, self._model)
+            slot, flow = np.nonzero(scales)
+            places = (
+                self._book.netting_set[flows.trade[flow]] * last.shape[1] + self._model.factor_of[states[slot, flow]]
+            )
+            np.maximum.at(last.reshape(-1), places, flows.payment[flow])
         last[:, 0] = last.max(axis=1)  # the base currency's rate discounts everything
         lives = {(n, factor): last[n, factor] for n, factor in np.argwhere(last).tolist()}
         for trade, factors, day in (life for each in self.pricers for life in each.lifetimes()):

@@ -9,6 +9,7 @@ import numpy as np
 from xvalib.arrays import Floats
 from xvalib.estimators.means import mean_of
 from xvalib.estimators.rows import EXCEEDANCES, RELATIVE_ERROR, ErrorRow
+from xvalib.kernels.linear import sparse
 from xvalib.layers.collateral.closeout import POSTED
 from xvalib.layers.cva.weights import FLOWS, path_weights, step_flows, step_weights
 from xvalib.layers.engine.engine import Engine
@@ -31,7 +32,7 @@ def figures(
 ) -> tuple[Floats, Floats]:
     """Return the metrics, `[metrics, sets, paths]`, and the funding cost, which is zero without `loss`; on the host."""
     backend, timeline = tree.backend, tree.timeline
-    by_set, funding = np.zeros((len(metrics), len(tree.inputs.netting_sets), block.size)), backend.zeros(block.size)
+    by_set, funding = backend.zeros(len(metrics), len(tree.inputs.netting_sets), block.size), backend.zeros(block.size)
     position = loss.position(block, 0) if loss and timeline.integration else None
     for start, end in pairwise(timeline.grid.tolist()):
         discount = tree.scenarios.discount(block, end)
@@ -40,12 +41,12 @@ def figures(
             for total, metric in zip(by_set, metrics, strict=True):
                 if FLOWS[metric] in flows:
                     weights = path_weights(metric, tree, block, group, end, bank)
-                    total[group.members] += backend.get(weights * discount * flows[FLOWS[metric]])
+                    total[backend.put(group.members)] += weights * discount * flows[FLOWS[metric]]
         if loss is not None:
             position = loss.position(block, end, position)
             funding += loss.funding.cost(timeline, start, end) * discount * position.funding_need
         block.forget(tree.lagged(end))
-    return by_set, backend.get(funding)
+    return backend.get((by_set, funding))
 
 
 def on_fresh_paths(engine: Engine, tree: Tree, paths: int, work: Callable[[Block], Floats]) -> Floats:
@@ -108,8 +109,9 @@ def _value_error(engine: Engine, paths: int) -> float:
         for index in tree.timeline.grid.tolist():
             for group in tree.groups:
                 true = tree.analytic.value(twin, group, index)
-                for fitted_row, true_row in zip(tree.mtm.value(block, group, index), true, strict=True):
-                    squares += np.stack([(fitted_row - true_row) * (fitted_row - true_row), true_row * true_row])
+                gap = tree.mtm.value(block, group, index) - true
+                for total, rows in zip(squares, (gap, true), strict=True):
+                    total += _column_sums(tree, rows * rows)
             for each in (block, twin):
                 each.forget(index + 1)
         return tree.backend.get(squares)
@@ -131,18 +133,25 @@ def _margin_errors(engine: Engine, paths: int) -> Iterator[ErrorRow]:
 def _exceedances(tree: Tree, block: Block) -> Floats:
     """Return `[2, paths]`: how many outcomes exceed a margin, over all dates, sets and sides, and how many should."""
     exact, twin = tree.with_layers(mtm=tree.analytic), block if tree.mtm is tree.analytic else block.blank()
-    counts, get = np.zeros((2, block.size)), tree.backend.get
+    counts, put = tree.backend.zeros(2, block.size), tree.backend.put
     for index in tree.timeline.grid[:-1].tolist():
         for group in tree.groups:
             if (margins := tree.im.margins(block, group, index)) is not None:
-                margins, gain = get(margins), get(clean_gain(exact, twin, group, index))
-                scaled = np.stack([-gain, gain]) * tree.delta_gamma.scales(group)[..., None]
-                beyond = scaled > margins + group.im_thresholds[..., None]
-                counts[0] += (beyond & (margins > 0)).sum(axis=(0, 1))
-                counts[1] += sum((margins > 0).sum(axis=0) * (1 - group.terms("im_confidence"))[:, None])
+                gain = clean_gain(exact, twin, group, index)
+                scaled = np.stack([-gain, gain]) * put(tree.delta_gamma.scales(group)[..., None])
+                held = np.sign(margins).reshape(-1, block.size)
+                beyond = (scaled > margins + put(group.im_thresholds[..., None])).reshape(held.shape)
+                counts[0] += _column_sums(tree, held * beyond)
+                counts[1] += _column_sums(tree, held, np.tile(1 - group.terms("im_confidence"), 2))
         for each in (block, twin):
             each.forget(index + 1)
-    return counts
+    return tree.backend.get(counts)
+
+
+def _column_sums(tree: Tree, rows: Floats, weights: Floats | None = None) -> Floats:
+    """Return the weighted sum of the rows, `[paths]`, in an order that does not depend on the block."""
+    weights = np.ones(len(rows)) if weights is None else weights
+    return tree.backend.combine(tree.backend.put(sparse(weights[None])), rows)[0]
 
 
 def _mva_gaps(engine: Engine, tree: Tree, nodes: int) -> Floats:

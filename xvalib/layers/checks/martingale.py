@@ -6,6 +6,7 @@ error that is the same on every date cancels in the first, and adds up in the se
 """
 
 from collections import deque
+from collections.abc import Iterator
 from functools import partial
 from statistics import NormalDist
 
@@ -82,30 +83,36 @@ def martingale_test(
 
 def _moment_sums(loss: TradingLoss, fitted: TradingLoss | None, chunks: range) -> Floats:
     """Return sums over paths, as `[chunks, dates, horizons, variables, power of the loss, power of the variable]`."""
-    tree, get = loss.tree, loss.tree.backend.get
-    grid = tree.timeline.grid.tolist()
+    tree, model, chunk = loss.tree, loss.tree.model, chunks.step
     block = tree.from_today(root_ids(Stream.MARTINGALE_TEST, chunks.start, chunks.stop))
     assert block.default_dates is not None
     held: list[Floats] = []
-    steps = np.array([get(parts[0] + parts[1]) for parts in loss.averaged_steps(block, 0, held)])
+    by_step = [parts[0] + parts[1] for parts in loss.averaged_steps(block, 0, held)]
     if fitted:
         held.clear()
         deque(fitted.averaged_steps(block.blank(), 0, held), maxlen=0)
-    reserves = [get(each) for each in held]
+    starts, sums = tree.timeline.grid[:-1].tolist(), []
+    steps, reserves, default_dates = tree.backend.get((np.stack(by_step), np.stack(held), block.default_dates))
+    to_end, firsts = steps[::-1].cumsum(axis=0)[::-1], tree.backend.put(model.state_of)
 
-    default_dates, to_end, sums = get(block.default_dates), steps[::-1].cumsum(axis=0)[::-1], []
-    for step, start in enumerate(grid[:-1]):
-        # The fits are orthogonal to their own regressors, so only a variable that is not one can show a missed curve.
-        centres, deviations = _spreads(tree, start)
-        states = get(block.states[start * block.width : (start + 1) * block.width])
-        moved = np.abs(states[tree.model.state_of] - centres)
-        drivers = get(tree.scenarios.drivers(block, start))
-        events = moved > deviations, default_dates <= start
-        variables = np.vstack([np.ones(block.size), reserves[step], drivers, *events])
+    def market(start: int) -> Iterator[Floats]:
+        yield block.states[start * block.width : (start + 1) * block.width].take(firsts, axis=0)
+        yield tree.scenarios.drivers(block, start)
         block.forget(start + 1)
+
+    for step, start in enumerate(starts):
+        if not step % (run := max(tree.backend.slab // (len(model.factors) * block.size), 1)):
+            fetched = iter(tree.backend.get(tuple(each for date in starts[step : step + run] for each in market(date))))
+        # The fits are orthogonal to their own regressors, so only a variable that is not one can show a missed curve.
+        (centres, deviations), states, drivers = _spreads(tree, start), next(fetched), next(fetched)
         losses = np.stack([steps[step], to_end[step]])
-        products = _powers(losses, chunks.step) @ _powers(variables, chunks.step).transpose(0, 2, 1)
-        sums.append(products.reshape(len(chunks), 3, 2, 3, -1).transpose(0, 2, 4, 1, 3))
+        powers = np.concatenate([np.ones_like(losses), losses, losses * losses])
+        levels = np.vstack([np.ones(block.size), reserves[step], drivers])
+        events = np.concatenate([np.abs(states - centres) > deviations, default_dates <= start]).astype(float)
+        plain, squared, counted = (_products(powers, each, chunk) for each in (levels, levels * levels, events))
+        once, twice = (np.concatenate([each, counted], axis=-1) for each in (plain, squared))
+        moments = np.stack([np.broadcast_to(plain[..., :1], once.shape), once, twice], axis=-1)
+        sums.append(moments.reshape(len(chunks), 3, 2, -1, 3).transpose(0, 2, 3, 1, 4))
     return np.stack(sums, axis=1)
 
 
@@ -117,7 +124,8 @@ def _spreads(tree: Tree, index: int) -> tuple[Floats, Floats]:
     return np.append(np.zeros(market), means - parameters[2])[:, None], deviations[:, None] + _ROUNDING
 
 
-def _powers(rows: Floats, chunk: int) -> Floats:
-    """Return the rows to the powers 0, 1 and 2. Shape `[chunks, 3 * rows, paths]`."""
-    powers = np.concatenate([np.ones_like(rows), rows, rows * rows])
-    return np.ascontiguousarray(powers.reshape(len(powers), -1, chunk).transpose(1, 0, 2))
+def _products(left: Floats, right: Floats, chunk: int) -> Floats:
+    """Return the sums of the rows' products over each chunk of paths. Shape `[chunks, left, right]`."""
+    return left.reshape(len(left), -1, chunk).transpose(1, 0, 2) @ right.reshape(len(right), -1, chunk).transpose(
+        1, 2, 0
+    )

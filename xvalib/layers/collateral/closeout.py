@@ -60,10 +60,9 @@ class VariationMargin:
         balances = self.backend.empty(*values.shape)
         terms = self._terms(group, index)
         self.backend.launch(call_margin, block.size, terms, values, values if before is None else before, balances)
-        if index == 0:
-            for row, netting_set in enumerate(group.sets):
-                if netting_set.csa != "none" and netting_set.initial_collateral is not None:
-                    balances[row] = netting_set.initial_collateral
+        if index == 0 and group.given_balances.any():
+            given = np.flatnonzero([each.csa != "none" and each.initial_collateral is not None for each in group.sets])
+            balances[self.backend.put(given)] = self.backend.put(group.terms("initial_collateral")[given, None])
         return balances
 
     def target(self, group: MporGroup, index: int, values: Floats) -> Floats:
