@@ -82,7 +82,7 @@ class SimulatedMemory:
 
     def empty(self, shape: tuple[int, ...], dtype: DTypeLike) -> DeviceArray:
         # A device hands out used memory, so nothing may count on zeros.
-        return DeviceArray(np.full(shape, np.nan if np.issubdtype(dtype, np.floating) else -1, dtype))
+        return DeviceArray(np.full(shape, np.nan if np.issubdtype(dtype, np.floating) else -1).astype(dtype))
 
     managed = empty
 
