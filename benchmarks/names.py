@@ -21,7 +21,7 @@ _TRADES = 3  # of a name
 _CONTINUOUS = "simulation.time_integration=continuous"
 _TREE = (
     'metrics=["exposure", "cva", "dva", "fva", "ec", "kva"]', "bank.funding_spread=0.01", "bank.hurdle_rate=0.1",
-    "layers.ec.outer_paths=4", "layers.ec.inner_paths=128", "layers.ec.today_paths=1024",
+    "layers.ec.outer_paths=2", "layers.ec.inner_paths=128", "layers.ec.today_paths=1024",
 )  # fmt: skip
 JOBS = {"cva": (), "cva-continuous": (_CONTINUOUS,), "tree": _TREE, "tree-continuous": (*_TREE, _CONTINUOUS)}
 
