@@ -138,18 +138,17 @@ def _fit(problem: Regressions, rows: Ints, backend: Backend) -> RowFits:
     )
     origins = np.column_stack([np.append(shared, 0.0)[columns], own[rows]])
     solution = _solved(products, origins, problem.spectrum)
-    knotted = (np.arange(KNOTS) < products[:, :1, 0] // _PATHS_A_KNOT) & problem.curved
-    if knotted.any():
-        knotted &= solution.any(axis=1, keepdims=True) | (target[rows, None] != 0)
-        index = solution[:, :-1] * knotted[:, :1]
-        design = backend.put(design._replace(slopes=index))
-        knots = np.where(backend.put(knotted[:, None]), _knots(data, design, backend), np.inf)
-        products, knots = backend.get((_products(data, design._replace(knots=knots), backend), knots))
+    knotted = np.arange(KNOTS) < products[:, :1, 0] // _PATHS_A_KNOT
+    if len(bent := np.flatnonzero(problem.curved & knotted[:, 0] & (products[:, -1, -1] > 0))):  # not a constant
+        index = fit.linear[bent, 1, :-1] = solution[bent, :-1]
+        design = backend.put(Design(rows[bent], columns[bent], index, design.knots[bent]))
+        knots = np.where(backend.put(knotted[bent, None]), _knots(data, design, backend), np.inf)
+        hinged, knots = backend.get((_products(data, design._replace(knots=knots), backend), knots))
         # Only what the linear fit leaves is fitted, so that the filter takes nothing from that fit.
-        solution = _solved(products, np.pad(origins, ((0, 0), (0, 2 * KNOTS))), problem.spectrum)
-        offsets = np.column_stack([own[rows], (index * origins).sum(axis=1)])
-        fit.knots[:] = np.where(np.isfinite(knots), knots + offsets[..., None], 0.0)
-        fit.bends[:], fit.linear[:, 1, :-1] = solution[:, inputs:-1].reshape(-1, 2, KNOTS), index
+        rest = _solved(hinged, np.pad(origins[bent], ((0, 0), (0, 2 * KNOTS))), problem.spectrum)
+        offsets = np.column_stack([origins[bent, -1], (index * origins[bent]).sum(axis=1)])
+        fit.knots[bent] = np.where(np.isfinite(knots), knots + offsets[..., None], 0.0)
+        fit.bends[bent], solution[bent] = rest[:, inputs:-1].reshape(-1, 2, KNOTS), rest[:, [*range(inputs), -1]]
     slopes = fit.linear[:, 0, :-1] = solution[:, :inputs] + fit.linear[:, 1, :-1]
     fit.linear[:, 0, -1] = (solution[:, -1] + target[rows]) * (products[:, 0, 0] > 0) - (slopes * origins).sum(axis=1)
     return fit

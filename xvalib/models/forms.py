@@ -59,11 +59,18 @@ def bridge_moments(model: GaussianModel, factor: int, start: Ints, days: Ints, e
 
     blocks = ([[model.covariance(i, j, start, until) for j in states] for i in states] for until in (days, end))
     so_far, whole = (np.moveaxis(np.array(each), -1, 0) for each in blocks)
-    whole[np.linalg.det(whole) <= 0] = np.eye(len(states))  # a step without volatility has nothing to explain
     explained = carried(end - days) @ so_far
-    gain = np.linalg.solve(whole, explained).transpose(0, 2, 1)
+    gain = (_inverses(whole) @ explained).transpose(0, 2, 1)
     gain[days == end] = np.eye(len(states))
     return np.stack([carried(days - start) - gain @ carried(end - start), gain], axis=2), so_far - gain @ explained
+
+
+def _inverses(covariances: Floats) -> Floats:
+    """Return the inverse of each covariance of one or two states; zeros for a step without volatility."""
+    a, b, d = covariances[:, 0, 0], covariances[:, 0, -1], covariances[:, -1, -1]
+    two = covariances.shape[1] == 2
+    adjugates, determinants = (np.array([[d, -b], [-b, a]]), a * d - b * b) if two else (np.ones((1, 1, len(a))), a)
+    return np.moveaxis(adjugates / np.where(determinants > 0, determinants, np.inf), -1, 0)
 
 
 class Forms:

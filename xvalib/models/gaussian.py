@@ -8,7 +8,7 @@ The credit factors come after the market's. Their states are not Gaussian, and h
 """
 
 from dataclasses import replace
-from functools import cache, cached_property
+from functools import cache, cached_property, lru_cache
 from itertools import combinations_with_replacement
 
 import numpy as np
@@ -20,6 +20,7 @@ from xvalib.models.factors import Dynamics, Factor, FactorKind, Motions, State
 from xvalib.models.sparse import SparseMatrix
 
 _NO_REVERSION = 1e-100  # stands for zero: the formulas reach their limits without dividing by it
+_GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(4)
 _FOR_EVER = 2**40
 DETERMINED = 1e-13  # the share of a variance below which a root takes it to be explained
 
@@ -178,12 +179,15 @@ def _response_integral(first: tuple[int, float], second: tuple[int, float], days
 
     The closed forms cancel badly at small mean reversions; Gauss-Legendre on each day is exact to rounding.
     """
-    nodes, weights = np.polynomial.legendre.leggauss(4)
-    ages = np.arange(days)[:, None] + (nodes + 1) / 2
-    product = np.ones_like(ages)
-    for kind, reversion in (first, second):
-        product *= hull_white_b(reversion, ages) if kind == State.INTEGRAL else decay(reversion, ages)
-    return np.append(0.0, np.cumsum((product * weights).sum(axis=1))) / (2 * DAYS_PER_YEAR)
+    daily = (_responses(*first, days) * _responses(*second, days) * _GAUSS_WEIGHTS[:, None]).sum(axis=0)
+    return np.append(0.0, np.cumsum(daily)) / (2 * DAYS_PER_YEAR)
+
+
+@lru_cache(maxsize=32)
+def _responses(kind: int, reversion: float, days: int) -> Floats:
+    """Return a state's response to a shock at Gauss and Legendre's points of each later day. Shape `[4, days]`."""
+    ages = np.arange(days) + (_GAUSS_NODES[:, None] + 1) / 2
+    return hull_white_b(reversion, ages) if kind == State.INTEGRAL else decay(reversion, ages)
 
 
 def lower_root(covariances: Floats) -> Floats:

@@ -27,6 +27,7 @@ from xvalib.store.arrays import Arrays, StoredArrays, write_arrays
 
 _EXPANSIONS = 100 * 10**6  # bytes. They are far larger than the plans made from them
 _FACTORED = ".factored.arrow"
+_SHORTEST_RUN = 64  # paths of a node, below which it is quicker to value its defaulted sets too
 _FLOWS = 2**15  # whose loadings are looked at together
 
 
@@ -50,7 +51,7 @@ class AnalyticMtm:
         self.flows = flows.take(self.order)
         self._options = self.flows.take(self.flows.sign != 0)
         self._variances = cash_flows.price_variances(self._options, self._model)
-        self._stored: dict[str, StoredArrays] = {}
+        self._stored, self._files = dict[str, StoredArrays](), set[Path]()
         self.plans, self.expansions = context.plans, PlanMemory(_EXPANSIONS)
         self._values, self._unpaid = (
             LargePlans(self._plan_values, self.plans),
@@ -86,7 +87,9 @@ class AnalyticMtm:
     def read_factored(self, folders: Iterable[Path]) -> None:
         """Take plans from what `write_factored` stored of this same book, rather than make them again."""
         for file in (file for folder in folders for file in folder.glob(f"*{_FACTORED}")):
-            self._stored[file.name.removesuffix(_FACTORED)] = StoredArrays(file)
+            if file not in self._files:
+                self._files.add(file)
+                self._stored[file.name.removesuffix(_FACTORED)] = StoredArrays(file)
 
     def _stored_plan(self, label: str, index: int) -> ValuePlan | None:
         if label not in self._stored or (arrays := self._stored[label].read(index)) is None:
@@ -106,7 +109,8 @@ class AnalyticMtm:
         def compute() -> Floats:
             coefficients = self._values(index).coefficients[group.mpor_days]
             basis_values = self.basis_values(block, index)
-            if (survivors := block.survivors.get(group.mpor_days)) is None:
+            survivors = block.survivors.get(group.mpor_days)
+            if survivors is None or block.size < _SHORTEST_RUN * len(survivors.ends):
                 return self.days.combine(coefficients, basis_values, block)
             values = self._backend.empty(len(group.sets), block.size)
             self._backend.launch(combine_survivors, block.size, coefficients, survivors, basis_values, values)

@@ -164,9 +164,8 @@ class Scenarios:
         return float(self.base_curve.log_at(self.timeline.days[index]) - variance / 2)
 
     def _discount_form(self, index: int) -> linear.Sparse:
-        forms = Forms(self.path_covariance, index, 1)
-        forms.add(0, 1, self.timeline.days[index], -1.0)
-        return self.backend.put(forms.matrix(np.array([self.log_discount_drift(index)])))
+        row, drift = np.zeros(1, dtype=np.int64), np.array([self.log_discount_drift(index)])
+        return self.backend.put(linear.sparse_from_entries(row, row + index * self.model.width + 1, -np.ones(1), drift))
 
     def _driver_forms(self, index: int) -> linear.Sparse:
         model, day = self.model, self.timeline.days[index]

@@ -14,7 +14,7 @@ from xvalib.simulation.block import Block
 from xvalib.simulation.resources import ComputeResources
 
 LAYERS = ("cva", "fva")
-_NODES, _TASKS, _INNER = 400, 4, 16
+_NODES, _TASKS, _INNER = 400, 2, 16
 
 
 def reserve_gaps(loss: TradingLoss, resources: ComputeResources, block: Block, index: int) -> Floats:
