@@ -1,8 +1,9 @@
-"""Compile every CUDA kernel to PTX, assemble it, and print what it takes. No device is needed.
+"""Compile the CUDA kernels as a real launch does, by link-time optimisation, and print what they take.
 
-    python -m benchmarks.cuda_kernels
+    python -m benchmarks.cuda_kernels [--each]
 
-The argument types are those that small runs really launch: of the whole tree, and of an American option.
+No device is needed. The argument types are those that small runs really launch. `--each` also compiles an interpreter
+for each operation alone, to show which sets the number of registers.
 """
 
 import importlib
@@ -10,7 +11,11 @@ import os
 import pkgutil
 import re
 import subprocess
+import sys
 import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from datetime import date
 from importlib.metadata import files
 from pathlib import Path
@@ -18,18 +23,21 @@ from types import SimpleNamespace
 from typing import Any, NamedTuple
 from unittest import mock
 
+import numba
 import numpy as np
-from numba.cuda.compiler import _compile_pyfunc_with_fixup
-from numba.cuda.dispatcher import CUDADispatcher
 
 import flows
 import xvalib.kernels
 from benchmarks import option_margin
 from xvalib import examples
 from xvalib.estimators.regression import fitted_by_node
-from xvalib.kernels import choice, cuda
+from xvalib.kernels import choice, cuda, draws
 from xvalib.kernels.backend import Backend
+from xvalib.kernels.device import CudaBackend
 from xvalib.kernels.jit import Kernel
+from xvalib.kernels.machine_code import kind_of
+from xvalib.kernels.queued import programs
+from xvalib.kernels.queued.stand_in import HostMemory
 from xvalib.sampling.streams import Sampler
 
 ARCHITECTURES = ((8, 0), (9, 0))
@@ -39,7 +47,6 @@ SMALL_RUN = {
 }  # fmt: skip
 SMALL_OPTION = {"simulation.paths": 250, "simulation.backend": "cpu", "early_exercise.american_steps": 20}
 SMALL_SOBOL = {"simulation.paths": 32, "simulation.backend": "cpu", "simulation.sampler": "rqmc"}
-Launch = tuple[CUDADispatcher, tuple[Any, ...]]
 
 
 class Resources(NamedTuple):
@@ -50,37 +57,48 @@ class Resources(NamedTuple):
     ptx: str
 
 
-def every_kernel() -> dict[str, CUDADispatcher]:
-    """Return every CUDA kernel by name, found by looking through the package so that none is forgotten."""
-    found = {}
-    for module in pkgutil.iter_modules(xvalib.kernels.__path__, "xvalib.kernels."):
-        for value in vars(importlib.import_module(module.name)).values():
-            if isinstance(value, Kernel):
-                found[value.source.__name__] = cuda.over_paths(value)
-            elif isinstance(value, CUDADispatcher) and not value.targetoptions.get("device"):
-                found[value.py_func.__name__] = value
-    return dict(sorted(found.items()))
+def every_kernel() -> list[Kernel]:
+    """Return every kernel that a device may run, found by looking through the package so that none is forgotten."""
+    modules = pkgutil.iter_modules(xvalib.kernels.__path__, "xvalib.kernels.")
+    values = (value for module in modules for value in vars(importlib.import_module(module.name)).values())
+    found = {value for value in values if isinstance(value, Kernel)} - {draws.draw_and_evolve_rows}
+    return sorted(found, key=lambda kernel: kernel.source.__name__)
+
+
+class _Idle(HostMemory):
+    """A device that only learns which operations it would have to run."""
+
+    threads = cuda.MOST_THREADS
+
+    def __init__(self) -> None:
+        super().__init__(2**28, soiled=False)
+        self.launcher = cuda.Launcher(self.threads, 1)
+        self.code, self.launch = self.launcher.code, self.counts.launches.append
 
 
 class _Recorder(Backend):
-    """The CPU, keeping the arguments that the CUDA back end would be given: one launch for each set of types."""
+    """The CPU, which also queues each kernel on an idle device: once for each set of types."""
 
     def __init__(self) -> None:
-        self.launches: dict[tuple[str, Any], Launch] = {}
+        self.device, self._seen = _Idle(), set[object]()
+        self._queued = CudaBackend(self.device)
 
-    def record(self, kernel: CUDADispatcher, *arguments: Any) -> None:
-        self.launches[kernel.py_func.__name__, kernel.typeof_pyval(arguments)] = kernel, arguments
+    def _record(self, kernel: Kernel, *arguments: Any) -> None:
+        if kernel is not draws.draw_and_evolve_rows and (key := (kernel, kind_of(arguments))) not in self._seen:
+            self._seen.add(key)
+            self._queued.launch(kernel, 1, *self._queued.put(arguments))
 
     def launch(self, kernel: Kernel, paths: int, *arguments: Any) -> None:
-        self.record(cuda.over_paths(kernel), paths, arguments)
+        self._record(kernel, *arguments)
         super().launch(kernel, paths, *arguments)
 
-    def evolve(self, walk: Any, dates: Any, address: Any, states: Any) -> None:
-        self.record(cuda.over_paths(xvalib.kernels.draws.draw_and_evolve), 1, (walk, dates, address, states))
-        super().evolve(walk, dates, address, states)
+    def evolve(self, *arguments: Any) -> None:
+        self._record(draws.draw_and_evolve, *arguments)
+        super().evolve(*arguments)
 
 
-def real_launches() -> list[Launch]:
+def real_launcher() -> cuda.Launcher:
+    """Return a launcher that has met every kernel."""
     recorder = _Recorder()
     with (
         tempfile.TemporaryDirectory() as store,
@@ -89,28 +107,37 @@ def real_launches() -> list[Launch]:
     ):
         flows.run(examples.folder("bank") / "run.toml", overrides=SMALL_RUN)
         flows.run(examples.folder("american_put") / "run.toml", overrides=SMALL_OPTION)
-        flows.run(examples.folder("cds_book") / "run.toml", overrides=SMALL_RUN | {"metrics": ["cva"]})
+        flows.run(examples.folder("cds_book") / "run.toml", overrides=SMALL_RUN | {"metrics": ["ec"]})
         flows.run(examples.folder("swap") / "run.toml", overrides=SMALL_SOBOL, until="scenarios")
         sets = {"options": option_margin.netting_sets(option_margin.AS_OF)["call spread, 20 days"]}
         run_file = option_margin.write_run(Path(store), sets, [date(2026, 3, 2)])
         flows.run(run_file, overrides=SMALL_OPTION | {"metrics": ["exposure"]}, until="im")
     Sampler(1, recorder).between_dates(np.zeros(2, dtype=np.uint64), np.arange(1), np.zeros((2, 2)))
     fitted_by_node(np.zeros((2, 3, 4)), np.zeros((3, 4)), recorder)
-    recorder.record(cuda.row_moments, np.zeros((2, 2)), np.zeros((2, 2)))
-    recorder.record(cuda.kth_largest, np.zeros((2, 2)), 1, np.zeros(2))
-    return list(recorder.launches.values())
+    return recorder.device.launcher
 
 
-def assemble(launch: Launch) -> list[Resources]:
-    """Return what the kernel takes on each of `ARCHITECTURES`. Numba's part, most of the time, is done once for all."""
-    (kernel, arguments), oldest = launch, ARCHITECTURES[0]
-    types = tuple(map(kernel.typeof_pyval, arguments))
-    # Numba asks the device for its architecture when it compiles a function that a kernel calls.
-    with mock.patch(
-        "numba.cuda.dispatcher.get_current_device", return_value=SimpleNamespace(compute_capability=oldest)
+@contextmanager
+def compiling_for(architecture: tuple[int, int]) -> Iterator[None]:
+    """Answer for the device when numba asks for its architecture, and load nothing onto it."""
+    device = SimpleNamespace(compute_capability=architecture)
+    with (
+        mock.patch("numba.cuda.dispatcher.get_current_device", return_value=device),
+        mock.patch("numba.cuda.codegen.CUDACodeLibrary._ensure_cc", lambda self, cc: cc or architecture),
+        mock.patch("numba.cuda.dispatcher._Kernel.bind"),
     ):
-        library, _ = _compile_pyfunc_with_fixup(kernel.py_func, types, device=False, abi="numba", cc=oldest)
-    return [_ptxas(library.get_asm_str(cc=architecture), architecture) for architecture in ARCHITECTURES]
+        yield
+
+
+def assemble(kernel: Any, architectures: tuple[tuple[int, int], ...] = ARCHITECTURES) -> list[Resources]:
+    """Return what the kernel takes on each architecture. Numba's part is done once for all, and not kept on disk."""
+    with compiling_for(architectures[0]):
+        library = (
+            cuda.cuda.jit(kernel.py_func, launch_bounds=kernel.targetoptions["launch_bounds"])
+            .compile((numba.int64, numba.int64))
+            .library
+        )
+        return [_ptxas(library.get_lto_ptx(cc=each).rstrip("\0"), each) for each in architectures]
 
 
 def _ptxas(ptx: str, architecture: tuple[int, int]) -> Resources:
@@ -127,14 +154,16 @@ def _ptxas(ptx: str, architecture: tuple[int, int]) -> Resources:
 
 
 def main() -> None:
-    launches = real_launches()
-    print("| kernel | registers, sm_80 | registers, sm_90 | spilled bytes | stack bytes | shared bytes |")
-    print("|---|---|---|---|---|---|")
-    for name, kernel in every_kernel().items():
-        by_architecture = list(zip(*(assemble(each) for each in launches if each[0] is kernel), strict=True))
-        registers = [max(found.registers for found in each) for each in by_architecture]
-        worst = [max(found[field] for each in by_architecture for found in each) for field in (1, 2, 3)]
-        print(f"| `{name}` | {' | '.join(map(str, registers + worst))} |")
+    launcher = real_launcher()
+    kernels = {name or "interpreter": launcher.kernel(name) for name in [*launcher.operations, programs.SELECT.launch]}
+    if "--each" in sys.argv:
+        kernels |= {each.name: programs.interpreter([each]) for each in sorted(launcher.operations[""])}
+    print("| kernel | registers, sm_80 | registers, sm_90 | spilled bytes | stack bytes | shared bytes | seconds |")
+    print("|---|---|---|---|---|---|---|")
+    for name, kernel in kernels.items():
+        start, found = time.process_time(), assemble(kernel)
+        cells = [each.registers for each in found] + [max(each[field] for each in found) for field in (1, 2, 3)]
+        print(f"| `{name}` | {' | '.join(map(str, cells))} | {time.process_time() - start:.0f} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
-"""What the CUDA tests run in a process of its own, since numba chooses its simulator once, on import.
+"""What the CUDA tests run. The simulator's part has a process of its own, since numba chooses it once, on import.
 
-python -m tests.cuda.programs FOLDER
+python -m tests.cuda.programs FOLDER [KEY=VALUE]...
 """
 
 import json
@@ -107,22 +107,11 @@ def credit(folder, device="cuda"):
     return [backend.get(array).ravel().tolist() for array in arrays]
 
 
-def whole_tree(folder):
-    """Run `xva run` on the simulator, and record every call that it makes to the array library."""
+def whole_tree(folder, *settings):
     from flows.cli import main
-    from xvalib.kernels import simulated
 
-    calls, call = set(), simulated.call
-
-    def recorded(name, function, arguments, options):
-        calls.add((name, len(arguments), *sorted(options)))
-        return call(name, function, arguments, options)
-
-    simulated.call = recorded
-    status = main(["run", f"{folder}/run.toml", "--out", f"{folder}/cuda", "--set", "simulation.backend=cuda"])
-    reduced = reductions(folder)
-    simulated.call = call
-    return {"status": status, "calls": sorted(calls), "reductions": reduced}
+    options = [word for each in ("simulation.backend=cuda", *settings) for word in ("--set", each)]
+    return main(["run", f"{folder}/run.toml", "--out", f"{folder}/cuda", *options])
 
 
 def samplers(folder, backend="cuda"):
@@ -155,8 +144,8 @@ def hasten_simulator():
 
 
 if __name__ == "__main__":
-    (folder,) = sys.argv[1:]
+    folder, *settings = sys.argv[1:]
     if choice.choose("cuda") == "cuda simulator":
         hasten_simulator()
-    found = {program.__name__: program(folder) for program in (whole_tree, ray_margins, exercisables, credit, samplers)}
+    found = {"status": whole_tree(folder, *settings), "reductions": reductions(folder)}
     (Path(folder) / "found.json").write_text(json.dumps(found))

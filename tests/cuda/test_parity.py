@@ -1,11 +1,10 @@
-"""The CUDA back end gives the CPU's numbers: in numba's simulator, and on a device where there is one."""
+"""The CUDA back end gives the CPU's numbers: in numba's simulator, on a stand-in, and on a device if there is one."""
 
-import inspect
 import json
 import os
-import re
 import subprocess
 import sys
+from contextlib import nullcontext
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -14,29 +13,38 @@ import pyarrow.parquet as pq
 import pytest
 
 import flows
+from benchmarks.cuda_counts import standing_in
 from tests.cuda.programs import credit, exercisables, inner_problem, ray_margins, samplers, tail_rows
 from tests.cuda.tiny import nearly, write_tiny
 from xvalib import examples
 from xvalib.estimators.regression import fitted_by_node
-from xvalib.kernels import choice, simulated
+from xvalib.kernels import choice
 from xvalib.kernels.backend import Backend
+from xvalib.kernels.queued.stand_in import StandIn
 
 needs_device = pytest.mark.skipif(choice.choose("auto") != "cuda", reason="no NVIDIA device, or no cuda extra")
 SIMULATED = [
-    pytest.param(True, id="simulator", marks=pytest.mark.slow),
-    pytest.param(False, id="device", marks=[pytest.mark.slow, needs_device]),
+    pytest.param(True, marks=pytest.mark.slow),
+    pytest.param(False, marks=[pytest.mark.slow, needs_device]),
 ]
+FEW_PATHS = {"simulation.paths": 12, "layers.ec.outer_paths": 2, "layers.ec.today_paths": 50}
 
 
-@pytest.fixture(scope="module", params=SIMULATED)
+@pytest.fixture(params=SIMULATED, ids=["stand-in", "device"])
+def kernels_on_cuda(request):
+    """Return a context in which the back end "cuda" runs."""
+    return standing_in(StandIn(backward=True)) if request.param else nullcontext()
+
+
+@pytest.fixture(scope="module", params=SIMULATED, ids=["simulator", "device"])
 def on_cuda(request, tmp_path_factory):
-    """Run all of `programs` in one process with an empty store. Return its folder, and each result by its name."""
+    """Run `programs` in a process with an empty store. Return its folder, and each result by its name."""
     folder = write_tiny(tmp_path_factory.mktemp("tiny")).parent
     environment = os.environ | {"NUMBA_ENABLE_CUDASIM": str(int(request.param)), "XVA_HOME": str(folder / "store")}
-    command = [sys.executable, "-m", "tests.cuda.programs", str(folder)]
+    command = [sys.executable, "-m", "tests.cuda.programs", str(folder), *(f"{k}={v}" for k, v in FEW_PATHS.items())]
     done = subprocess.run(command, env=environment, cwd=Path(__file__).parents[2], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
-    return SimpleNamespace(folder=folder, simulator=request.param, **json.loads((folder / "found.json").read_text()))
+    return SimpleNamespace(folder=folder, **json.loads((folder / "found.json").read_text()))
 
 
 def assert_same_results(first, second):
@@ -52,8 +60,8 @@ def assert_same_results(first, second):
 
 def test_the_whole_tree(on_cuda):
     folder = on_cuda.folder
-    assert on_cuda.whole_tree["status"] == 0
-    flows.run(folder / "run.toml", out=folder / "cpu", overrides={"simulation.backend": "cpu"})
+    assert on_cuda.status == 0
+    flows.run(folder / "run.toml", out=folder / "cpu", overrides=FEW_PATHS | {"simulation.backend": "cpu"})
     assert_same_results(folder / "cuda", folder / "cpu")
     bank = [row for row in pq.read_table(folder / "cuda" / "xva.parquet").to_pylist() if row["scope"] == "bank"]
     assert [row["metric"] for row in bank if row["value"] > 0] == ["cva", "dva", "mva", "fva", "ca", "ec", "kva"]
@@ -68,34 +76,8 @@ def test_the_demo_on_a_device(tmp_path):
     assert_same_results(tmp_path / "cuda", tmp_path / "cpu")
 
 
-def parameters_of(function):
-    """Return a function's parameters. CuPy's compiled methods give them only in their first line of documentation."""
-    try:
-        return list(inspect.signature(function).parameters)
-    except ValueError:
-        return re.findall(r"(\w+)(?:=[^,]*)?(?:,|$)", re.match(r"[\w.]+\((.*)\)", function.__doc__)[1])
-
-
-def test_cupy_has_every_call_that_the_layers_make(on_cuda):
-    cupy = pytest.importorskip("cupy")
-    found = on_cuda.whole_tree
-    if not on_cuda.simulator:
-        pytest.skip("on a device, CuPy itself took the calls")
-    names = {name for name, *_ in found["calls"]}
-    assert names >= simulated.FUNCTIONS | {f"ndarray.{name}" for name in simulated.METHODS}
-    for name, positional, *keywords in found["calls"]:
-        function = getattr(cupy.ndarray, name[8:]) if name.startswith("ndarray.") else getattr(cupy, name)
-        if isinstance(getattr(np, name, None), np.ufunc):
-            assert positional == getattr(np, name).nin == getattr(function, "nin", 2)
-            assert set(keywords) <= {"out"}
-        else:
-            parameters = parameters_of(function)
-            assert set(keywords) <= set(parameters), name
-            assert positional <= len(parameters) or name in ("ndarray.reshape", "ndarray.transpose"), name
-
-
 def test_reductions_and_inner_regressions(on_cuda):
-    found, rows = on_cuda.whole_tree["reductions"], np.array(tail_rows())
+    found, rows = on_cuda.reductions, np.array(tail_rows())
     for k, values in found["kth"].items():
         assert values == np.sort(rows)[:, -int(k)].tolist()
     assert found["few"] == 2.0
@@ -104,14 +86,18 @@ def test_reductions_and_inner_regressions(on_cuda):
 
 
 @pytest.mark.parametrize("program", [exercisables, credit, ray_margins])
-def test_early_exercise_credit_and_revalued_margin(tmp_path, on_cuda, program):
-    for found, expected in zip(getattr(on_cuda, program.__name__), program(tmp_path, "cpu"), strict=True):
+def test_early_exercise_credit_and_revalued_margin(tmp_path, kernels_on_cuda, program):
+    with kernels_on_cuda:
+        ours = program(tmp_path)
+    for found, expected in zip(ours, program(tmp_path, "cpu"), strict=True):
         assert any(expected)
         np.testing.assert_allclose(found, expected, rtol=1e-8, atol=1e-6)
 
 
-def test_samplers_and_pathwise_sensitivities(tmp_path, on_cuda):
-    for found, expected in zip(on_cuda.samplers, samplers(tmp_path, "cpu"), strict=True):
+def test_samplers_and_pathwise_sensitivities(tmp_path, kernels_on_cuda):
+    with kernels_on_cuda:
+        ours = samplers(tmp_path)
+    for found, expected in zip(ours, samplers(tmp_path, "cpu"), strict=True):
         assert any(expected)
         np.testing.assert_allclose(found, expected, rtol=1e-6, atol=1e-6)
 
@@ -122,14 +108,3 @@ def test_inner_regressions_are_least_squares_even_when_singular():
     for node, values in enumerate(target):
         matrix = np.vstack([np.ones(len(values)), regressors[:, node]]).T
         np.testing.assert_allclose(fitted[node], matrix @ np.linalg.lstsq(matrix, values)[0], atol=1e-10)
-
-
-def test_simulated_arrays_refuse_what_cupy_refuses():
-    array = simulated.DeviceArray(np.ones(3))
-    for misuse in (lambda: array + np.ones(3), lambda: np.asarray(array), lambda: np.bincount(array)):
-        with pytest.raises(TypeError):
-            misuse()
-    with pytest.raises(TypeError):
-        array[:] = np.ones(3)
-    with pytest.raises(TypeError):
-        np.empty(3)[:] = array

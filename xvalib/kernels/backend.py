@@ -2,6 +2,9 @@
 
 import math
 import tempfile
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
@@ -14,6 +17,18 @@ from xvalib.kernels.reductions import Reductions, Value
 
 _ALIGNED = 2**15  # numbers
 
+holding_lock = ContextVar("holding_lock", default=False)
+
+
+@contextmanager
+def keeping_turn() -> Iterator[None]:
+    """Let no other task of a `map` run on this thread meanwhile, since it might ask for a lock that this one holds."""
+    token = holding_lock.set(True)
+    try:
+        yield
+    finally:
+        holding_lock.reset(token)
+
 
 class Backend(Reductions):
     """The CPU. A launch runs on the calling thread, and blocks of paths are spread over threads."""
@@ -23,6 +38,10 @@ class Backend(Reductions):
     def threads(self, wanted: int) -> int:
         """Return how many blocks to work on at a time."""
         return wanted
+
+    def map(self, work: Callable[[Any], Value], items: Iterable[Any]) -> Iterator[Value]:
+        """Yield the results of independent tasks in order, working on the calling thread."""
+        return map(work, items)
 
     def memory(self, limit: int) -> int:
         """Return the bytes that arrays may take, given what the host allows."""

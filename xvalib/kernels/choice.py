@@ -142,7 +142,6 @@ def make(name: Name) -> "Backend":
         from xvalib.kernels.backend import Backend
 
         return Backend()
-    from xvalib.kernels.device import CudaBackend, CupyMemory
-    from xvalib.kernels.simulated import SimulatedMemory
+    from xvalib.kernels.device import backend_on
 
-    return CudaBackend(CupyMemory() if name == "cuda" else SimulatedMemory())
+    return backend_on(simulator=name != "cuda")

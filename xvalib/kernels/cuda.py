@@ -1,20 +1,22 @@
-"""CUDA kernels: a thread a path for every `Kernel`, and the reductions in which a thread block shares a row.
+"""The CUDA kernels, and their launches: the queue's interpreter, and a selection in which a thread block shares a row.
 
 This is the only module that imports numba's CUDA target.
 """
 
 import math
 import warnings
-from collections.abc import Callable
-from functools import cache
 from typing import Any
 
 import numba
 import numpy as np
 from numba import cuda
 
-from xvalib.arrays import Floats
-from xvalib.kernels.jit import Kernel, inline
+from xvalib.arrays import Floats, Ints
+from xvalib.kernels.jit import inline
+from xvalib.kernels.queued import programs
+from xvalib.kernels.queued.addresses import WORD, viewer, word
+from xvalib.kernels.queued.memory import Launch
+from xvalib.kernels.queued.table import ARGUMENTS, lane_of
 
 # numba-cuda 0.30 registers `np.row_stack`, which NumPy 2.5 removed, as it first compiles. Lend it the name for that.
 if not hasattr(np, "row_stack") and not numba.config.ENABLE_CUDASIM:
@@ -25,20 +27,10 @@ if not hasattr(np, "row_stack") and not numba.config.ENABLE_CUDASIM:
         del vars(np)["row_stack"]
 
 MOST_THREADS = 256  # in a block; any block's size is a power of two
+# Of the interpreter: two blocks must fit on a multiprocessor, or else the assembler spends every register on unrolling.
+OPTIONS = {} if numba.config.ENABLE_CUDASIM else {"launch_bounds": (MOST_THREADS, 2)}
 _SUMS, _SLOTS = 3, 5  # of a block's reduction: some sums, then a minimum and a maximum
-
-
-@cache
-def over_paths(kernel: Kernel) -> Any:
-    """Return the kernel for CUDA. Neighbouring threads take neighbouring paths, so their accesses coalesce."""
-    body = kernel.source
-
-    def entry(paths: int, arguments: tuple[Any, ...]) -> None:
-        for p in range(cuda.grid(1), paths, cuda.gridsize(1)):
-            body(p, p + 1, *arguments)
-
-    entry.__name__ = entry.__qualname__ = kernel.source.__name__
-    return cuda.jit(entry)
+_results, _rows = viewer("float64", 1, True), viewer("float64", 1, False)
 
 
 @cuda.jit(device=True)
@@ -60,20 +52,6 @@ def _reduce(table: Floats, first: float, second: float, third: float, low: float
     return result
 
 
-@cuda.jit
-def row_moments(rows: Floats, out: Floats) -> None:
-    """Fill `out[2, rows]` with each row's mean, and its sum of squares about that mean. One block takes each row."""
-    table = cuda.shared.array((_SLOTS, MOST_THREADS), numba.float64)
-    row, total, squares = rows[cuda.blockIdx.x], 0.0, 0.0
-    for p in range(cuda.threadIdx.x, len(row), cuda.blockDim.x):
-        total += row[p] - row[0]
-        squares += (row[p] - row[0]) * (row[p] - row[0])
-    total, squares, _, _, _ = _reduce(table, total, squares, 0.0, 0.0, 0.0)
-    if cuda.threadIdx.x == 0:
-        out[0, cuda.blockIdx.x] = row[0] + total / len(row)
-        out[1, cuda.blockIdx.x] = squares - total * total / len(row)
-
-
 @inline
 def _cut(wanted: float, count: float, total: float, squares: float, least: float, most: float) -> float:
     """Return a pivot: the candidates' mean, moved by a deviation toward the end where the wanted one lies."""
@@ -83,19 +61,17 @@ def _cut(wanted: float, count: float, total: float, squares: float, least: float
     return cut if least <= cut <= most else most if cut > most else least
 
 
-@cuda.jit
-def kth_largest(rows: Floats, k: int, out: Floats) -> None:
-    """Select each row's k-th largest, a block a row: Algorithm 2 of Abbas-Turki, Crépey and Diallo, made exact.
+@cuda.jit(device=True)
+def _select(row: Floats, k: int, table: Floats, gathered: Ints, out: Floats) -> None:
+    """Set `out[0]` to the row's k-th largest: Algorithm 2 of Abbas-Turki, Crépey and Diallo, made exact.
 
     The candidates are the values strictly between two bounds. A cut lies within their range and becomes one of the
     bounds, so each pass drops at least one, and ties cannot stall it. The last few are ranked in shared memory.
     """
-    table = cuda.shared.array((_SLOTS, MOST_THREADS), numba.float64)
-    gathered = cuda.shared.array(1, numba.int32)
-    row, me, threads = rows[cuda.blockIdx.x], cuda.threadIdx.x, cuda.blockDim.x
+    me, threads = cuda.threadIdx.x, cuda.blockDim.x
     low, high, beyond = -math.inf, math.inf, 0.0  # `beyond` counts the values at or above `high`
     if me == 0:
-        out[cuda.blockIdx.x], gathered[0] = math.nan, 0  # stays so if the row is not finite
+        out[0], gathered[0] = math.nan, 0  # stays so if the row is not finite
     while True:
         count, total, squares, least, most = 0.0, 0.0, 0.0, math.inf, -math.inf
         for p in range(me, len(row), threads):
@@ -116,7 +92,7 @@ def kth_largest(rows: Floats, k: int, out: Floats) -> None:
             high, beyond = cut, beyond + above + tied
         else:
             if me == 0:
-                out[cuda.blockIdx.x] = cut
+                out[0] = cut
             return
 
     for p in range(me, len(row), threads):
@@ -128,17 +104,53 @@ def kth_largest(rows: Floats, k: int, out: Floats) -> None:
         for other in range(int(count)):
             rank += 1.0 if table[0, other] > table[0, me] or (table[0, other] == table[0, me] and other < me) else 0.0
         if rank == k:
-            out[cuda.blockIdx.x] = table[0, me]
+            out[0] = table[0, me]
 
 
-def run(kernel: Any, blocks: int, threads: int, stream: int, arguments: tuple[object, ...]) -> None:
-    """Launch a kernel. `stream` is the address of a CUDA stream, or 0 for the default one."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*Grid size")  # a few rows or paths are no fault of the user's
-        configured: Callable[..., None] = kernel[blocks, threads, cuda.external_stream(stream) if stream else 0]
-    configured(*arguments)
+@cuda.jit
+def kth_largest(launch: int, blocks: int) -> None:
+    """Select the k-th largest of each row that a launch's table lists, a block of threads a row."""
+    table = cuda.shared.array((_SLOTS, MOST_THREADS), numba.float64)
+    gathered = cuda.shared.array(1, numba.int32)
+    for block in range(cuda.blockIdx.x, blocks, cuda.gridDim.x):
+        record, row = lane_of(launch, block)
+        out, rows = word(record, ARGUMENTS), word(record, ARGUMENTS + 1)
+        length, k = word(record, ARGUMENTS + 2), word(record, ARGUMENTS + 3)
+        values = _rows(rows + WORD * row * length, (length,), (WORD,))
+        _select(values, k, table, gathered, _results(out + WORD * row, (1,), (WORD,)))
+        cuda.syncthreads()
 
 
-def view(array: object) -> object:
-    """Wrap another library's device array, for a kernel on that library's own stream: there is nothing to wait for."""
-    return cuda.as_cuda_array(array, sync=False)
+class Launcher:
+    """Launches on the default stream. A kernel's only arguments are two integers, which numba passes quickly.
+
+    The interpreter holds every operation that has been met, so it is compiled again only when a new one is. If it is
+    `lasting`, so does that of the next process, which then finds it on disk.
+    """
+
+    def __init__(self, threads: int, most_blocks: int, lasting: bool = False) -> None:
+        self._threads, self._most_blocks, self._lasting = threads, most_blocks, lasting
+        self.operations = {"": {programs.ELEMENTWISE, programs.FOLD, programs.MERGE}}  # by their launch
+        self.operations[""] |= programs.remembered() if lasting else set()
+        self._kernels: dict[str, Any] = {programs.SELECT.launch: kth_largest}
+
+    def code(self, operation: programs.Operation) -> int:
+        if operation is not programs.SELECT and operation not in self.operations.setdefault(operation.launch, set()):
+            self.operations[operation.launch].add(operation)
+            self._kernels.pop(operation.launch, None)
+        return operation.code
+
+    def kernel(self, launch: str) -> Any:
+        if launch not in self._kernels:
+            self._kernels[launch] = programs.interpreter(self.operations[launch])
+        return self._kernels[launch]
+
+    def launch(self, launch: Launch) -> None:
+        name = next(iter(launch.operations)).launch
+        is_new, kernel = name not in self._kernels, self.kernel(name)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".*Grid size")  # a few rows or paths are no fault of the user's
+            configured = kernel[min(launch.blocks, self._most_blocks), self._threads]
+        configured(np.int64(launch.table), np.int64(launch.blocks))
+        if is_new and self._lasting and not name:
+            programs.remember(self.operations[name])

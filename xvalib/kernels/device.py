@@ -1,128 +1,131 @@
-"""The CUDA back end. All that needs a real device is in `CupyMemory`; the rest also runs in the simulator."""
+"""The CUDA back end. All that needs a real device is in `CupyMemory`; the rest also runs on a stand-in."""
 
-import math
-from typing import Any, Protocol, cast
+from collections.abc import Callable, Iterable, Iterator
+from functools import cache, partial
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from xvalib.arrays import Floats
-from xvalib.kernels import cuda, draws, linear
+from xvalib.kernels import draws, linear
 from xvalib.kernels.backend import Backend
 from xvalib.kernels.jit import Kernel
+from xvalib.kernels.queued import arrays, recording, turns
+from xvalib.kernels.queued.arrays import DeviceArray
+from xvalib.kernels.queued.memory import Bytes, Launch, Memory
+from xvalib.kernels.queued.programs import Operation
+from xvalib.kernels.queued.queue import Queue
 from xvalib.kernels.reductions import Value
 
 
-class Memory(Protocol):
-    """A device's arrays, and the sizes of its launches."""
-
-    threads: int  # in a block
-    most_blocks: int  # in a launch over paths
-
-    def free_bytes(self) -> int: ...
-    def empty(self, shape: tuple[int, ...], dtype: DTypeLike) -> Any: ...
-    def managed(self, shape: tuple[int, ...], dtype: DTypeLike) -> Any: ...
-    def upload(self, array: NDArray[Any]) -> Any: ...
-    def download(self, array: Any) -> NDArray[Any]: ...
-    def for_kernel(self, array: Any) -> object: ...
-    def run(self, kernel: Any, blocks: int, arguments: tuple[object, ...]) -> None: ...
-
-
 class CupyMemory:
-    """CuPy's current device and stream."""
-
-    threads, most_blocks = cuda.MOST_THREADS, 2**16
+    """CuPy's current device. Copies and launches all go to the default stream, which keeps them in order."""
 
     def __init__(self) -> None:
         import cupy
 
-        self._cupy = cupy
+        from xvalib.kernels import cuda
+
+        self.threads, self._cupy = cuda.MOST_THREADS, cupy
+        self._launcher = cuda.Launcher(self.threads, 2**31 - 1, lasting=True)
 
     def free_bytes(self) -> int:
-        free, _ = self._cupy.cuda.runtime.memGetInfo()
-        return free + self._cupy.get_default_memory_pool().free_bytes()
+        return int(self._cupy.cuda.runtime.memGetInfo()[0])
 
-    def empty(self, shape: tuple[int, ...], dtype: DTypeLike) -> Any:
-        return self._cupy.empty(shape, dtype)
+    def allocate(self, size: int, managed: bool) -> tuple[int, Any]:
+        owner = (self._cupy.cuda.ManagedMemory if managed else self._cupy.cuda.Memory)(size)
+        return owner.ptr, owner
 
-    def managed(self, shape: tuple[int, ...], dtype: DTypeLike) -> Any:
-        memory = self._cupy.cuda.malloc_managed(math.prod(shape) * np.dtype(dtype).itemsize)
-        return self._cupy.ndarray(shape, dtype, memory)
+    def upload(self, address: int, data: Bytes) -> None:
+        runtime = self._cupy.cuda.runtime
+        runtime.memcpy(address, data.ctypes.data, data.nbytes, runtime.memcpyHostToDevice)
 
-    def upload(self, array: NDArray[Any]) -> Any:
-        return self._cupy.asarray(array, order="C", blocking=True)
+    def download(self, address: int, into: Bytes) -> None:
+        runtime = self._cupy.cuda.runtime
+        runtime.memcpy(into.ctypes.data, address, into.nbytes, runtime.memcpyDeviceToHost)
 
-    def download(self, array: Any) -> NDArray[Any]:
-        return self._cupy.asnumpy(array)
+    def code(self, operation: Operation) -> int:
+        return self._launcher.code(operation)
 
-    def for_kernel(self, array: Any) -> object:
-        return cuda.view(array)
-
-    def run(self, kernel: Any, blocks: int, arguments: tuple[object, ...]) -> None:
-        cuda.run(kernel, blocks, self.threads, self._cupy.cuda.get_current_stream().ptr, arguments)
+    def launch(self, launch: Launch) -> None:
+        self._launcher.launch(launch)
 
 
 class CudaBackend(Backend):
-    """One block of paths at a time, on one stream. Its arrays stay on the device until a stage stores them."""
+    """A queue of work for a device. Nothing runs until `get` wants a result, or memory is short."""
 
     slab = 2**26
 
     def __init__(self, memory: Memory) -> None:
-        self._memory = memory
+        self._queue, self._block = Queue(memory, turns.current_task), memory.threads
 
     def threads(self, wanted: int) -> int:
         return 1
 
+    def map(self, work: Callable[[Any], Value], items: Iterable[Any]) -> Iterator[Value]:
+        return turns.in_turns(self._queue, work, items)
+
     def memory(self, limit: int) -> int:
-        """Return the bytes that arrays may take. The host's limit holds too, as stored blocks pass through it."""
-        return min(limit, self._memory.free_bytes() * 3 // 4)  # the rest is for the pool's gaps and for cuBLAS
+        """Return the bytes that one task's arrays may take. The host's limit holds too, as they may pass through it."""
+        self._queue.limit_transfers(limit // 4)
+        return min(limit * 3 // 4, self._queue.capacity // 2)
 
     def best_block(self, rows: int) -> int:
         return 2**20
 
     def empty(self, *shape: int, dtype: DTypeLike = np.float64) -> NDArray[Any]:
-        return self._memory.empty(shape, dtype)
+        return cast(NDArray[Any], DeviceArray.empty(self._queue, shape, dtype))
 
     def zeros(self, *shape: int, dtype: DTypeLike = np.float64) -> NDArray[Any]:
-        return _cleared(self._memory.empty(shape, dtype))
+        array = self.empty(*shape, dtype=dtype)
+        array.fill(0)
+        return array
 
     def paged_zeros(self, *shape: int, dtype: DTypeLike, folder: str | None) -> NDArray[Any]:
-        return _cleared(self._memory.managed(shape, dtype))
+        """Return zeros. Like any array, they go to managed memory if the device's own is full."""
+        return self.zeros(*shape, dtype=dtype)
 
     def put(self, value: Value) -> Value:
-        return cast(Value, _on_arrays(self._memory.upload, value))
+        return cast(Value, _on_arrays(lambda array: arrays.put(self._queue, np.asarray(array)), value))
 
     def get(self, value: Value) -> Value:
-        return cast(Value, _on_arrays(self._memory.download, value))
+        wanted: list[DeviceArray] = []
+        _on_arrays(partial(_note, wanted), value)
+        found = iter(arrays.fetched(wanted))
+        return cast(Value, _on_arrays(lambda array: next(found), value))
 
     def launch(self, kernel: Kernel, paths: int, *arguments: object) -> None:
-        blocks = min(-(-paths // self._memory.threads), self._memory.most_blocks)
-        self._run(cuda.over_paths(kernel), blocks, paths, arguments)
-
-    def _run(self, kernel: Any, blocks: int, *arguments: object) -> None:
-        if blocks:  # a grid of none is an error
-            self._memory.run(kernel, blocks, _on_arrays(self._memory.for_kernel, arguments))
+        recording.launch(self._queue, kernel, paths, arguments)
 
     def evolve(self, walk: draws.Walk, dates: linear.DateSpan, address: draws.Address, states: Floats) -> None:
         self.launch(draws.draw_and_evolve, len(address.ids), walk, dates, address, states)
 
     def moments(self, rows: Floats) -> tuple[Floats, Floats]:
-        flat = rows.reshape(-1, rows.shape[-1])
-        out = self.empty(2, len(flat))
-        self._run(cuda.row_moments, len(flat), flat, out)
-        mean, squares = self.get(out).reshape(2, *rows.shape[:-1])
-        return mean, squares
+        spread = cast(DeviceArray, rows - rows[..., :1])  # about the first sample, so that a constant has none at all
+        first, total, squares = self.get(
+            cast(Any, (rows[..., 0], recording.sums(spread), recording.sums(spread, spread)))
+        )
+        return first + total / rows.shape[-1], squares - total**2 / rows.shape[-1]
 
     def kth_largest(self, rows: Floats, k: int) -> Floats:
-        flat = rows.reshape(-1, rows.shape[-1])
-        out = self.empty(len(flat))
-        self._run(cuda.kth_largest, len(flat), flat, k, out)
-        return out.reshape(rows.shape[:-1])
+        return cast(Floats, recording.kth_largest(cast(DeviceArray, rows), k, self._block))
 
 
-def _cleared(array: NDArray[Any]) -> NDArray[Any]:
-    array.fill(0)
-    return array
+@cache
+def backend_on(simulator: bool) -> CudaBackend:
+    """Return this process's one back end for its device, whose memory it manages; or that for numba's simulator."""
+    if simulator:
+        from xvalib.kernels.simulated import SimulatedMemory
+
+        return CudaBackend(SimulatedMemory())
+    return CudaBackend(CupyMemory())
+
+
+def _note(wanted: list[DeviceArray], array: object) -> None:
+    if not isinstance(array, DeviceArray):
+        raise TypeError(recording.HOST_ARRAY)
+    wanted.append(array)
 
 
 def _on_arrays(convert: Any, value: Any) -> Any:
@@ -130,4 +133,4 @@ def _on_arrays(convert: Any, value: Any) -> Any:
     if isinstance(value, tuple):
         items = [_on_arrays(convert, item) for item in value]
         return type(value)(*items) if hasattr(value, "_fields") else tuple(items)
-    return value if isinstance(value, int | float | np.generic) else convert(value)
+    return value if value is None or isinstance(value, int | float | np.generic) else convert(value)

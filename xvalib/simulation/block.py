@@ -6,6 +6,7 @@ from threading import Lock
 from typing import Generic, NamedTuple, TypeVar
 
 from xvalib.arrays import Floats, Ints
+from xvalib.kernels.backend import keeping_turn
 from xvalib.kernels.credit import DefaultDates
 from xvalib.kernels.linear import Survivors
 from xvalib.sampling.streams import Ids
@@ -101,7 +102,7 @@ class PlanCache(Generic[Plan]):
 
     def __call__(self, *key: Hashable) -> Plan:
         if key not in self._made:
-            with self._lock:
+            with self._lock, keeping_turn():
                 if key not in self._made:
                     self._made[key] = self._make(*key)
         return self._made[key]

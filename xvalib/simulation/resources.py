@@ -73,7 +73,7 @@ class ComputeResources:
     def map(self, work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
         """Yield the results in the order of their items, with few waiting at a time."""
         if self.threads == 1:
-            yield from map(work, items)
+            yield from self.backend.map(work, items)
             return
         pool = ThreadPoolExecutor(self.threads)
         waiting: deque[Future[Result]] = deque()

@@ -1,0 +1,86 @@
+"""Count what each stage asks of a GPU, with the CPU standing in for one. No device is needed.
+
+    python -m benchmarks.cuda_counts [RUN.toml] [--set KEY=VALUE]... [--gigabytes 8]
+
+With no run file it counts the `bank` example on a quarterly grid, with 10,000 paths, and with capital cut to 16 nodes
+of 50 inner paths. A fuller device flushes its queue more often, so the counts depend on its memory.
+"""
+
+import argparse
+import os
+import statistics
+import tempfile
+import tomllib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+from unittest import mock
+
+import flows
+from xvalib import examples
+from xvalib.kernels import choice
+from xvalib.kernels.device import CudaBackend
+from xvalib.kernels.queued.stand_in import Counts, StandIn
+
+STAGES = "scenarios", "mtm", "im", "cva", "fva", "capital"
+COUNTED_RUN = {
+    "simulation.time_integration": "grid", "simulation.sampler": "mc", "simulation.paths": 10_000,
+    "layers.ec.method": "nested", "layers.ec.outer_paths": 16, "layers.ec.inner_paths": 50,
+}  # fmt: skip
+
+
+@contextmanager
+def standing_in(device: StandIn) -> Iterator[None]:
+    """Make that stand-in this machine's GPU, and give runs an empty store."""
+    backend, make = CudaBackend(device), choice.make
+    with (
+        tempfile.TemporaryDirectory() as store,
+        mock.patch.dict(os.environ, XVA_HOME=store, PREFECT_API_URL=""),
+        mock.patch.object(choice, "choose", lambda setting: "cpu" if setting == "cpu" else "cuda simulator"),
+        mock.patch.object(choice, "make", lambda name: make(name) if name == "cpu" else backend),
+    ):
+        yield
+
+
+def counts_by_stage(run_file: Path, settings: Mapping[str, Any], device: StandIn) -> dict[str, Counts]:
+    found = {}
+    with standing_in(device):
+        for stage in STAGES:
+            flows.run(run_file, overrides=dict(settings), until=stage)
+            found[stage], device.counts = device.counts, Counts()
+    return found
+
+
+def totals(counts: Counts) -> tuple[int, int, int, int]:
+    return len(counts.launches), counts.allocations, counts.uploads, counts.waits
+
+
+def branching_threads(counts: Counts) -> list[int]:
+    """Return the threads of each launch that simulates inner paths."""
+    branches = (any(each.name.startswith("draw_and_evolve") for each in one.operations) for one in counts.launches)
+    return [launch.threads for launch, nested in zip(counts.launches, branches, strict=True) if nested]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("run_file", nargs="?", type=Path)
+    parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help="a value in TOML")
+    parser.add_argument("--gigabytes", type=float, default=8.0, help="the stand-in's memory, which the host must have")
+    options = parser.parse_args()
+    settings = {} if options.run_file else dict(COUNTED_RUN)
+    for key, _, value in (each.partition("=") for each in options.set):
+        settings[key] = tomllib.loads(f"value = {value}")["value"]
+    device = StandIn(int(options.gigabytes * 10**9), together=StandIn.threads, soiled=False)
+    found = counts_by_stage(options.run_file or examples.folder("bank") / "run.toml", settings, device)
+    print("| stage | launches | allocations | uploads | waits | threads a launch, median | with inner paths, median |")
+    print("|---|---|---|---|---|---|---|")
+    for stage, counts in found.items():
+        threads = [launch.threads for launch in counts.launches], branching_threads(counts)
+        cells = [f"{n:,}" for n in totals(counts)] + [f"{statistics.median_low(n):,}" if n else "" for n in threads]
+        print(f"| {stage} | {' | '.join(cells)} |")
+    print(f"| all | {' | '.join(f'{sum(each):,}' for each in zip(*map(totals, found.values()), strict=True))} | | |")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,55 @@
+"""What each kernel touches, from which the queue works out what may share a launch.
+
+A kernel that is not listed is taken to read and write all of its arrays anywhere, and is launched alone. That is safe.
+"""
+
+from typing import NamedTuple
+
+
+class Footprint(NamedTuple):
+    """Names of parameters, or of their fields. Any other may be read anywhere, and a write to it does not compile."""
+
+    reads: str = ""  # a thread reads only its own place on their last axis
+    writes: str = ""  # it reads and writes only there
+    scatters: str = ""  # it may read and write anywhere
+
+
+FOOTPRINTS = {
+    "accruals.accrue": Footprint("step.flows step.weights step.discount", "totals gap"),
+    "accruals.loss_rates": Footprint("step.flows step.weights step.discount claims", "out"),
+    "credit.add_defaulting": Footprint("values default_dates", "total"),
+    "credit.apply_shocks": Footprint("uniforms states", "default_dates"),
+    "credit.zero_defaulted": Footprint("default_dates", "out"),
+    "daily.combine_daily": Footprint("days source", "out"),
+    "daily_calls.call_daily": Footprint("", "paths balances"),
+    "design.fill_design": Footprint("", "out"),
+    "design.pick_quantiles": Footprint(scatters="out"),
+    "draws.combine_lanes": Footprint("source", "out"),
+    "draws.copy_nodes": Footprint("nodes", "out"),
+    "draws.draw_and_evolve": Footprint("", "states"),
+    "draws.keyed_normals": Footprint("", "out"),
+    "draws.keyed_uniforms": Footprint("", "out"),
+    "draws.normal_pairs": Footprint("", "out"),
+    "draws.sobol_normals": Footprint("", "out"),
+    "draws.stratify": Footprint("", "draws"),
+    "exercise.add_indicated": Footprint("values days multipliers", "out"),
+    "exercise.decide": Footprint("choices state_loadings", "days payoffs"),
+    "exercise.read_surfaces": Footprint("drivers", "prices out"),
+    "intensity.branch_intensities": Footprint("", "room moves states"),
+    "intensity.walk_intensities": Footprint("market own", "room states"),
+    "linear.combine": Footprint("source", "out"),
+    "linear.combine_survivors": Footprint("source", "out"),
+    "linear.evolve": Footprint("normals", "states"),
+    "linear.exponentiate": Footprint("", "rows"),
+    "margin.call_margin": Footprint("values before", "out"),
+    "margin.gain_moments": Footprint("greeks", "whitened out"),
+    "margin.margin_quantiles": Footprint("moments", "out"),
+    "margin.sum_products": Footprint("source", "out"),
+    "rays.ray_quantiles": Footprint("rest", "gains knots work out"),
+    "regressions.solve_ldl": Footprint("", "matrices pivots sides"),
+    "splines.spline_values": Footprint("shared own", "pair out"),
+    "sums.chunk_moments": Footprint(scatters="out"),
+    "sums.chunk_products": Footprint(scatters="out"),
+    "valuation.hermite_basis": Footprint("logs states", "out"),
+    "valuation.option_basis": Footprint("logs", "out"),
+}
