@@ -1,6 +1,10 @@
 """Sums over fixed chunks of paths. These kernels are launched over their results, and not over paths."""
 
-from xvalib.arrays import Floats
+from typing import NamedTuple
+
+import numpy as np
+
+from xvalib.arrays import Floats, Ints
 from xvalib.kernels.jit import Kernel, inline_sum, span
 
 
@@ -42,3 +46,38 @@ def chunk_products(start: int, stop: int, rows: Floats, chunk: int, out: Floats)
                 e, f, g, h = _plus(e, w, other), _plus(f, x, other), _plus(g, y, other), _plus(h, z, other)
             own[i, j], own[i + 1, j], own[i + 2, j], own[i + 3, j] = a, b, c, d
             own[i, j + 1], own[i + 1, j + 1], own[i + 2, j + 1], own[i + 3, j + 1] = e, f, g, h
+
+
+class Pattern(NamedTuple):
+    """Some entries of a matrix, row by row and in the order of their columns. Each row is padded to fours."""
+
+    starts: Ints
+    columns: Ints  # the padding repeats the row's first
+    rows: Ints  # of each four
+
+
+@Kernel
+def pattern_products(
+    start: int, stop: int, pattern: Pattern, left: Floats, right: Floats, chunk: int, out: Floats
+) -> None:
+    """Fill `out[chunks, entries]` with those entries of `left @ right.T`, summed over each chunk of paths.
+
+    A launch has an item for each four entries, in each chunk.
+    """
+    fours, columns = len(pattern.rows), pattern.columns
+    number, four = divmod(start, max(fours, 1))
+    for _ in range(start, stop):
+        row, n = np.uint64(pattern.rows[four]), 4 * four
+        i, j, k, m = (
+            np.uint64(columns[n]),
+            np.uint64(columns[n + 1]),
+            np.uint64(columns[n + 2]),
+            np.uint64(columns[n + 3]),
+        )
+        a = b = c = d = 0.0
+        for p in span(number * chunk, min((number + 1) * chunk, left.shape[1])):
+            w = left[row, p]
+            a, b = _plus(a, w, right[i, p]), _plus(b, w, right[j, p])
+            c, d = _plus(c, w, right[k, p]), _plus(d, w, right[m, p])
+        out[number, n], out[number, n + 1], out[number, n + 2], out[number, n + 3] = a, b, c, d
+        number, four = (number, four + 1) if four + 1 < fours else (number + 1, 0)

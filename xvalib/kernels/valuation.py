@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xvalib.arrays import Floats, Ints
+from xvalib.arrays import Bools, Floats, Ints
 from xvalib.kernels.jit import Kernel, compiled, inline, span
 from xvalib.kernels.scalars import exp, normal_cdf_pdf
+from xvalib.kernels.sums import Pattern
 
 _RECIPROCALS = 1 / np.arange(1.0, 33.0)  # a division would take longer than the rest of a term
 
@@ -86,8 +87,17 @@ def add_coefficients(pieces: Pieces, rows: Ints, out: Floats) -> None:
 
 
 @compiled
-def add_trade_values(pieces: Pieces, rows: Ints, sums: Floats, trades: Ints, out: Floats) -> None:
-    """Do as `add_projections`, where a trade has one row. Its pieces are added up first, and then valued once."""
+def mark_used(pieces: Pieces, rows: Ints, out: Bools) -> None:
+    """Set `out[rows, basis]` wherever a piece has a term. A negative row leaves the piece out."""
+    for n in range(len(rows)):
+        if rows[n] >= 0 and not out[rows[n], pieces.firsts[n] + pieces.lengths[n] - 1]:
+            for k in range(pieces.lengths[n]):
+                out[rows[n], pieces.firsts[n] + k] = True
+
+
+@compiled
+def add_trade_values(pieces: Pieces, rows: Ints, pattern: Pattern, sums: Floats, trades: Ints, out: Floats) -> None:
+    """Do as `add_projections`, from `sums[entries, batches]`. A trade's pieces, of one row, are added up first."""
     ends, order = np.zeros(len(out) + 1, np.int64), np.empty(len(rows), np.int64)
     for n in range(len(rows)):
         ends[trades[n] + 1] += rows[n] >= 0
@@ -96,7 +106,8 @@ def add_trade_values(pieces: Pieces, rows: Ints, sums: Floats, trades: Ints, out
         if rows[n] >= 0:
             order[ends[trades[n]]] = n
             ends[trades[n]] += 1
-    coefficients, lengths = np.zeros(sums.shape[1]), np.zeros(sums.shape[1] + 1, np.int64)
+    coefficients = np.zeros(pattern.columns.max() + 1)
+    lengths = np.zeros(len(coefficients) + 1, np.int64)
     for trade in range(len(out)):
         own, total = order[ends[trade - 1] if trade else 0 : ends[trade]], out[trade]
         for n in own:
@@ -105,8 +116,13 @@ def add_trade_values(pieces: Pieces, rows: Ints, sums: Floats, trades: Ints, out
             _add_series(pieces.weights[n], pieces.slopes[n], first, pieces.lengths[n], coefficients)
         for n in own:
             first = pieces.firsts[n]
-            for column in range(first, first + lengths[first]):
-                coefficient, values, coefficients[column] = coefficients[column], sums[rows[n], column], 0.0
+            if not lengths[first]:
+                continue
+            entry = pattern.starts[rows[n]]
+            while pattern.columns[entry] != first:
+                entry += 1
+            for k in range(lengths[first]):
+                coefficient, values, coefficients[first + k] = coefficients[first + k], sums[entry + k], 0.0
                 for batch in span(0, len(total)):
                     total[batch] += coefficient * values[batch]
             lengths[first] = 0

@@ -10,16 +10,23 @@ A trade is linear in the basis functions, so one weighted sum of each over the p
 """
 
 from collections.abc import Sequence
+from itertools import chain, zip_longest
+from typing import NamedTuple
 
 import numpy as np
 
-from xvalib.arrays import Floats
+from xvalib.arrays import Floats, Ints
 from xvalib.estimators.means import Estimates
 from xvalib.kernels.accruals import Accrual, loss_rates
-from xvalib.kernels.valuation import add_trade_values
+from xvalib.kernels.linear import sparse_from_entries
+from xvalib.kernels.sums import Pattern, pattern_products
+from xvalib.kernels.valuation import Pieces, add_trade_values, mark_used
+from xvalib.layers.collateral.gross import Slab
 from xvalib.layers.tree.outer import OuterPaths
+from xvalib.layers.tree.tree import Tree
 from xvalib.simulation.block import Block
 from xvalib.simulation.groups import MporGroup
+from xvalib.simulation.plans import LargePlans, PlanMemory
 
 
 def trade_shares(outer: OuterPaths, shares: Floats, cva_by_path: Floats) -> Estimates:
@@ -32,70 +39,93 @@ def trade_shares(outer: OuterPaths, shares: Floats, cva_by_path: Floats) -> Esti
     return outer.scheme.of_batches(shares + fraction[:, None] * rest[book.netting_set])
 
 
-def weighted_basis(outer: OuterPaths, block: Block, group: MporGroup, index: int, losses: Accrual) -> list[Floats]:
-    """Return sums over each chunk of a block, on the back end, given the expected losses of a step of the grid.
+class _Part(NamedTuple):
+    """The pieces of some flows of a group, and the basis functions that each set's use."""
 
-    They are the weighted basis of the value, and of any unpaid flows and lagged value: each `[chunks, sets, basis]`.
-    Last come the weighted positive parts of any trades that do not net, `[chunks, trades]`.
-    """
-    tree, found = outer.tree, []
-    claims = tree.closeout.claim(tree.closeout.net_value(block, group, index), block, group, index)
-    tree.backend.launch(loss_rates, block.size, losses, claims, rates := tree.backend.empty(*claims.shape))
-    if group.has_gross and tree.gross.slabs(group):
-        own = (
-            rates.take(slab.rows, axis=0) * np.maximum(each, 0.0)
-            for slab, each in tree.gross.claims(block, group, index)
-        )
-        ones = tree.backend.zeros(1, block.size) + 1.0
-        found.append(np.concatenate([_chunk_products(outer, each, ones)[:, :, 0] for each in own], axis=1))
-    if group.has_gross:
-        rates = rates * tree.backend.put(1.0 - group.is_gross[:, None])
-    lagged = tree.timeline.lagged(index, group.mpor_days)
-    covered = None
-    if (balance := tree.vm.balance(block, group, lagged)) is not None:
-        value = tree.mtm.value(block, group, lagged)
-        covered = rates * np.clip(balance / np.where(value == 0, np.inf, value), 0.0, 1.0)
-        if group.has_foreign_cash:  # whose value has moved with the spot since the call
-            covered *= tree.vm.cash_rates(block, group, index) / tree.vm.cash_rates(block, group, lagged)
-    now = tree.analytic.basis_values(block, index)
-    if not group.has_unpaid:
-        return [_chunk_products(outer, rates if covered is None else rates - covered, now), *found]
-    at_call = _chunk_products(
-        outer, 0 * rates if covered is None else -covered, tree.analytic.basis_values(block, lagged)
-    )
-    unpaid = _chunk_products(outer, rates, tree.analytic.unpaid_basis_values(block, group, index))
-    return [_chunk_products(outer, rates, now), unpaid, at_call, *found]
+    pieces: Pieces
+    rows: Ints  # of each piece
+    trades: Ints
+    pattern: Pattern
+    on_backend: Pattern
 
 
-def add_step_shares(
-    outer: OuterPaths, group: MporGroup, index: int, blocks: Sequence[Sequence[Floats]], shares: Floats
-) -> None:
-    """Add a step's part of `shares[trades, batches]`, from the `weighted_basis` of all the blocks, on the host."""
-    tree, analytic = outer.tree, outer.tree.analytic
-    parts = [analytic.live(index)]
+def _parts(tree: Tree, group: MporGroup, index: int) -> list[_Part]:
+    analytic, parts = tree.analytic, []
+    found = [analytic.live(index)]
     if group.has_unpaid:
-        parts += [analytic.overdue(group, index), analytic.live(tree.timeline.lagged(index, group.mpor_days))]
-    for n, by_block in enumerate(zip(*blocks, strict=True)):
-        sums = np.zeros((shares.shape[1], *by_block[0].shape[1:]))
-        chunks = [chunk for each in by_block for chunk in each]
-        for batch, chunk in zip(outer.scheme.batch_of(np.arange(len(chunks))).tolist(), chunks, strict=True):
-            sums[batch] += chunk
-        sums = np.ascontiguousarray(np.moveaxis(sums, 0, -1))
-        if n == len(parts):
-            shares[np.concatenate([slab.trades for slab in tree.gross.slabs(group)])] += sums
-        else:
-            flows, expansion = parts[n]
-            rows = expansion.rows_of_value(analytic.rows(flows, group))
-            add_trade_values(expansion.pieces, rows, sums, flows.trade[expansion.flow], shares)
+        found += [analytic.overdue(group, index), analytic.live(tree.timeline.lagged(index, group.mpor_days))]
+    for flows, expansion in found:
+        rows = expansion.rows_of_value(analytic.rows(flows, group))
+        mark_used(expansion.pieces, rows, used := np.zeros((len(group.sets), expansion.basis.size), dtype=bool))
+        sets, columns = np.nonzero(used)
+        starts, columns, *_ = sparse_from_entries(sets, columns, np.ones(len(sets)), np.zeros(len(used)))
+        pattern = Pattern(starts, columns, np.repeat(np.arange(len(used)), np.diff(starts) // 4))
+        parts.append(
+            _Part(expansion.pieces, rows, flows.trade.take(expansion.flow), pattern, tree.backend.put(pattern))
+        )
+    return parts
 
 
-def _chunk_products(outer: OuterPaths, rates: Floats, basis_values: Floats) -> Floats:
-    """Return the sums of their products over each chunk of a block. Shape `[chunks, rates, basis]`."""
-    chunks, rest = divmod(rates.shape[1], outer.chunk)
-    whole, found = chunks * outer.chunk, []
-    if chunks:
-        left, right = (each[:, :whole].reshape(len(each), chunks, outer.chunk) for each in (rates, basis_values))
-        found.append(left.transpose(1, 0, 2) @ right.transpose(1, 2, 0))
-    if rest:
-        found.append((rates[:, whole:] @ basis_values[:, whole:].transpose())[None])
-    return np.concatenate(found) if len(found) > 1 else found[0]
+class GridShares:
+    """The shares of each step of the grid. Its parts are the value, and any unpaid flows and value at the last call."""
+
+    def __init__(self, outer: OuterPaths) -> None:
+        self._outer, self._tree = outer, outer.tree
+        memory = PlanMemory(outer.tree.analytic.expansions.limit // 4)
+        self._parts = LargePlans(
+            lambda index: {group: _parts(outer.tree, group, index) for group in outer.tree.groups}, memory
+        )
+
+    def weighted_basis(self, block: Block, group: MporGroup, index: int, losses: Accrual) -> list[Floats]:
+        """Return sums over each chunk of a block, on the back end, given the step's expected losses.
+
+        Those of each part are `[chunks, entries]`. Last come any trades' that do not net, `[chunks, trades]`.
+        """
+        tree, lagged, gross = self._tree, self._tree.timeline.lagged(index, group.mpor_days), []
+        claims = tree.closeout.claim(tree.closeout.net_value(block, group, index), block, group, index)
+        tree.backend.launch(loss_rates, block.size, losses, claims, rates := tree.backend.empty(*claims.shape))
+        if group.has_gross:
+            gross = [self._unnetted(rates, *each) for each in tree.gross.claims(block, group, index)]
+            rates = rates * tree.backend.put(1.0 - group.is_gross[:, None])
+        covered = None
+        if (balance := tree.vm.balance(block, group, lagged)) is not None:
+            value = tree.mtm.value(block, group, lagged)
+            covered = rates * np.clip(balance / np.where(value == 0, np.inf, value), 0.0, 1.0)
+            if group.has_foreign_cash:  # whose value has moved with the spot since the call
+                covered *= tree.vm.cash_rates(block, group, index) / tree.vm.cash_rates(block, group, lagged)
+        weighed = [
+            (
+                rates if covered is None or group.has_unpaid else rates - covered,
+                tree.analytic.basis_values(block, index),
+            )
+        ]
+        if group.has_unpaid:
+            weighed.append((rates, tree.analytic.unpaid_basis_values(block, group, index)))
+            weighed.append((0 * rates if covered is None else -covered, tree.analytic.basis_values(block, lagged)))
+        found = [
+            self._products(part.on_backend, *own) for part, own in zip(self._parts(index)[group], weighed, strict=True)
+        ]
+        return [*found, np.concatenate(gross, axis=1)] if gross else found
+
+    def _unnetted(self, rates: Floats, slab: Slab, claims: Floats) -> Floats:
+        losses, backend = rates.take(slab.rows, axis=0) * np.maximum(claims, 0.0), self._tree.backend
+        ones, count = backend.zeros(1, losses.shape[1]) + 1.0, len(losses) + -len(losses) % 4
+        pattern = Pattern(np.array([0, count]), np.arange(count) % len(losses), np.zeros(count // 4, dtype=np.int64))
+        return self._products(backend.put(pattern), ones, losses)[:, : len(losses)]
+
+    def _products(self, pattern: Pattern, left: Floats, right: Floats) -> Floats:
+        backend, chunk = self._tree.backend, self._outer.chunk
+        out = backend.empty(-(-left.shape[1] // chunk), len(pattern.columns))
+        backend.launch(pattern_products, len(out) * len(pattern.rows), pattern, left, right, chunk, out)
+        return out
+
+    def add_step(self, group: MporGroup, index: int, blocks: Sequence[Sequence[Floats]], shares: Floats) -> None:
+        """Add a step's part of `shares[trades, batches]`, from the `weighted_basis` of all the blocks, on the host."""
+        for part, by_block in zip_longest(self._parts(index)[group], zip(*blocks, strict=True)):
+            sums, chunks = np.zeros((shares.shape[1], by_block[0].shape[1])), [*chain(*by_block)]
+            for batch, chunk in zip(self._outer.scheme.batch_of(np.arange(len(chunks))).tolist(), chunks, strict=True):
+                sums[batch] += chunk
+            if part is None:
+                shares[np.concatenate([slab.trades for slab in self._tree.gross.slabs(group)])] += sums.T
+            elif sums.size:
+                add_trade_values(part.pieces, part.rows, part.pattern, sums.T.copy(), part.trades, shares)

@@ -11,7 +11,7 @@ from xvalib.estimators.means import Estimates
 from xvalib.kernels.accruals import Accrual, accrue
 from xvalib.layers.collateral.closeout import POSTED, RECEIVED
 from xvalib.layers.cva.scopes import Scopes, Summaries
-from xvalib.layers.cva.shares import add_step_shares, weighted_basis
+from xvalib.layers.cva.shares import GridShares
 from xvalib.layers.cva.weights import (
     ACCRUING,
     FLOWS,
@@ -96,7 +96,7 @@ class _Pass:
         self._sets, self._scopes = len(tree.inputs.netting_sets), len(scopes.keys)
         self._totals = {metric: outer.resources.columns(self._sets, outer.paths).reshape(-1) for metric in metrics}
         self._gaps = {metric: tree.backend.zeros(outer.paths) for metric in metrics}
-        self._exposures: list[Floats] = []
+        self._exposures, self._grid_shares = list[Floats](), GridShares(outer)
 
     def run(self, progress: Progress) -> Valuation:
         outer, dates = self._outer, sorted({*self._tree.timeline.grid.tolist(), *self._profile})
@@ -112,7 +112,9 @@ class _Pass:
             progress(done, len(dates))
         self._exposures.clear()
         gaps = {metric: outer.scheme.mean(self._gaps[metric], self._backend) for metric in self._gapped}
-        return Valuation({metric: self._by_path(metric) for metric in self._metrics}, found, gaps, shares)
+        by_path = {metric: self._by_path(metric) for metric in self._metrics}
+        del self._sweep, self._grid_shares  # whose arrays would otherwise wait for the cycle collector
+        return Valuation(by_path, found, gaps, shares)
 
     def _history(self, index: int) -> tuple[int, int]:
         first = self._tree.steps.first_read(index) if self._tree.timeline.on_grid(index) else index
@@ -137,7 +139,7 @@ class _Pass:
             accruals = self._accruals(block, group, index, flows, step.gaps) if flows else {}
             step.accruals.extend(accruals.items())
             if self._shares and index:
-                weighted.append(weighted_basis(self._outer, block, group, index, accruals["cva"]))
+                weighted.append(self._grid_shares.weighted_basis(block, group, index, accruals["cva"]))
             if index in self._profile:
                 shown.append(flows if self._on_grid else step_flows(GridSteps(tree), block, group, index, ()))
         moments = {}
@@ -195,7 +197,7 @@ class _Pass:
             profiles["pfe"] = self._summaries.quantile(waiting[0].exposures if whole else self._exposures, PFE_LEVEL)
         if (shares := self._no_shares()) is not None and index:
             for n, group in enumerate(self._tree.groups):
-                add_step_shares(outer, group, index, [weighted[n] for _, weighted in kept], shares)
+                self._grid_shares.add_step(group, index, [weighted[n] for _, weighted in kept], shares)
         return _Step(waiting, profiles, shares)
 
     def _of_span(self, totals: Floats, span: slice) -> Floats:
