@@ -93,7 +93,8 @@ class _CostModel:
         self._value, self._flows = self._value + direct, self._flows + direct
         self._value += _GROSS_TRADE * sum(not sets[n].netting_enforceable for n in inputs.book.netting_set.tolist())
         self._market += _FINE_DAY * sum(factor.kind.is_intensity for factor in factors) * timeline.days[-1] / steps
-        self._margin = len(self._margined) * (15 + 3 * len(factors) ** 2)
+        moving = len(factors) - max(len(inputs.dynamics.intensities) - 8, 0)  # a set's CDS meet few of many intensities
+        self._margin = len(self._margined) * (15 + 3 * moving**2)
         self._revalued = _revaluation(inputs, int(timeline.days[-1]))
         self._reserve = 20 + 8 * len(sets)
         self._reached = {"mtm", *(["im"] if self._margined else [])}
