@@ -15,7 +15,7 @@ from benchmarks.measure import CommandFailed, Cost, measure
 
 ROOT = Path(__file__).resolve().parent.parent
 NETTING_SETS, SEED = 20, 1
-WARM_UP_TRADES, WARM_UP_PATHS = 100, 1000
+WARM_UP_TRADES, WARM_UP_PATHS = 100, 3000
 WHOLE_TREE = (
     'metrics=["exposure","cva","dva","mva","fva","ec","kva"]',
     "bank.funding_spread=0.01",
@@ -33,7 +33,9 @@ class Job(NamedTuple):
     backend: str = "cpu"
     netting_sets: int = NETTING_SETS  # each with a counterparty of its own
     grid: str = "3M"
-    nodes: int = 0  # of capital on each date; 0 for the default
+    im_every: int = 0  # 0: no margin. Else every third set has a CSA, and one in so many of those initial margin
+    workers: int = 1
+    memory_limit: int = 0  # bytes; 0 for the bench's
 
 
 class Figure(NamedTuple):
@@ -45,6 +47,7 @@ class Outcome(NamedTuple):
     cost: Cost
     totals: dict[str, Figure]  # the bank's, by metric
     stage_seconds: dict[str, float]
+    stored_bytes: int = 0
 
 
 def read_totals(path: Path) -> dict[str, Figure]:
@@ -66,10 +69,10 @@ class Bench:
     repeats: int = 1
     outcomes: dict[Job, Outcome] = field(default_factory=dict)
 
-    def warm_up(self) -> None:
-        """Compile the kernels of both jobs, so that no measured run does."""
+    def warm_up(self, im_every: int = 0) -> None:
+        """Compile the kernels of both jobs, so that no measured run does. A cube of this size is stored factored."""
         self._once(Job("cva", WARM_UP_TRADES, WARM_UP_PATHS))
-        self._once(Job("tree", WARM_UP_TRADES, WARM_UP_PATHS))
+        self._once(Job("tree", WARM_UP_TRADES, WARM_UP_PATHS, im_every=im_every))
 
     def run(self, job: Job) -> Outcome:
         """Return the run of median time. ORE takes minutes, and runs once."""
@@ -81,7 +84,7 @@ class Bench:
     def _once(self, job: Job) -> Outcome:
         print(f"{job.kind}: {job.trades:,} trades, {job.paths:,} paths, {job.threads} thread(s)", file=sys.stderr)
         folder = Path(tempfile.mkdtemp(dir=self.scratch))
-        write_book(folder / "book", job.trades, job.netting_sets, job.paths, SEED)
+        write_book(folder / "book", job.trades, job.netting_sets, job.paths, SEED, bool(job.im_every), job.im_every)
         run_file, out = str(folder / "book" / "run.toml"), folder / "out"
         if job.kind == "ore":
             command = [str(self.ore_python), "-m", "benchmarks.ore_peer", run_file, "--amc"]
@@ -89,9 +92,9 @@ class Bench:
             settings = [
                 f"simulation.threads={job.threads}",
                 f"simulation.backend={job.backend}",
-                f'simulation.memory_limit="{self.memory_limit // 10**6}MB"',
+                f'simulation.memory_limit="{(job.memory_limit or self.memory_limit) // 10**6}MB"',
                 f"simulation.grid={job.grid}",
-                *([f"layers.ec.outer_paths={job.nodes}"] if job.nodes else []),
+                f"simulation.workers={job.workers}",
             ]
             command = [str(Path(sys.executable).with_name("xva")), "run", run_file]
             for setting in [*settings, *(WHOLE_TREE if job.kind == "tree" else ())]:
@@ -102,6 +105,8 @@ class Bench:
         stages = [] if job.kind == "ore" else json.loads((out / "manifest.json").read_text())["stages"]
         if cached := [stage["name"] for stage in stages if stage["state"] != "computed"]:
             raise CommandFailed(f"stages {cached} were not computed, so the time would mislead")
-        outcome = Outcome(cost, read_totals(out / "xva.csv"), {stage["name"]: stage["seconds"] for stage in stages})
+        stored = sum(file.stat().st_size for file in (folder / "store").rglob("*") if file.is_file())
+        seconds = {stage["name"]: stage["seconds"] for stage in stages}
+        outcome = Outcome(cost, read_totals(out / "xva.csv"), seconds, stored)
         shutil.rmtree(folder)  # a store can hold gigabytes
         return outcome

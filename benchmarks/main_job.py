@@ -44,7 +44,7 @@ def _both_jobs(job: Job) -> tuple[Job, Job]:
 
 def against_ore(bench: Bench, job: Job) -> Iterator[Ratio]:
     ours, ore = bench.run(job), bench.run(job._replace(kind="ore"))
-    yield Ratio("exposure, CVA, DVA: ORE's time over ours", ore.cost.seconds / ours.cost.seconds, ("at least", 80))
+    yield Ratio("exposure, CVA, DVA: ORE's time over ours", ore.cost.seconds / ours.cost.seconds, ("at least", 250))
     memory = ours.cost.peak_bytes / ore.cost.peak_bytes
     yield Ratio("exposure, CVA, DVA: our peak memory over ORE's", memory, ("under", 0.5))
     for metric in ("cva", "dva"):
@@ -56,10 +56,10 @@ def whole_tree(bench: Bench, job: Job) -> Iterator[Ratio]:
     tree = bench.run(job._replace(kind="tree"))
     if bench.ore_python:
         speed = bench.run(job._replace(kind="ore")).cost.seconds / tree.cost.seconds
-        yield Ratio("whole tree: ORE's time for CVA over ours", speed, ("at least", 15))
+        yield Ratio("whole tree: ORE's time for CVA over ours", speed, ("at least", 50))
     kva, std_error = tree.totals["kva"]
     error = 100 * std_error / kva if kva and std_error is not None else math.nan
-    yield Ratio("whole tree: KVA's standard error, % of KVA", error, ("under", 2))
+    yield Ratio("whole tree: KVA's standard error, % of KVA", error, ("under", 1))
 
 
 def more_trades(bench: Bench, job: Job) -> Iterator[Ratio]:
@@ -79,10 +79,10 @@ def more_paths(bench: Bench, job: Job) -> Iterator[Ratio]:
 
 
 def more_dates(bench: Bench, job: Job) -> Iterator[Ratio]:
-    """Yield the cost of a finer grid. Capital keeps about as many nodes over all the dates."""
-    for base in _both_jobs(job):
-        growth = bench.run(base._replace(grid="9D", nodes=7)).cost.seconds / bench.run(base).cost.seconds
-        yield Ratio(f"{JOB_NAMES[base.kind]}: time at 10 x dates over 1 x", growth)
+    """Yield the cost of a finer grid. Each year of capital then has ten times the steps, too."""
+    for base, target in zip(_both_jobs(job), (("at most", 10.0), None), strict=True):
+        growth = bench.run(base._replace(grid="9D")).cost.seconds / bench.run(base).cost.seconds
+        yield Ratio(f"{JOB_NAMES[base.kind]}: time at 10 x dates over 1 x", growth, target)
 
 
 def more_counterparties(bench: Bench, job: Job) -> Iterator[Ratio]:
@@ -95,16 +95,14 @@ def more_counterparties(bench: Bench, job: Job) -> Iterator[Ratio]:
 def two_threads(bench: Bench, job: Job) -> Iterator[Ratio]:
     for base in _both_jobs(job):
         one, two = bench.run(base), bench.run(base._replace(threads=2))
-        yield Ratio(f"{JOB_NAMES[base.kind]}: time on one thread over two", one.cost.seconds / two.cost.seconds)
-        if base.kind == "tree":
-            gain = one.stage_seconds["capital"] / two.stage_seconds["capital"]
-            yield Ratio("nested capital: time on one thread over two", gain, ("at least", 1.7))
+        gain, least = one.cost.seconds / two.cost.seconds, 1.7 if base.kind == "tree" else 1
+        yield Ratio(f"{JOB_NAMES[base.kind]}: time on one thread over two", gain, ("at least", least))
         changed = sum(one.totals[metric] != two.totals[metric] for metric in one.totals)
         yield Ratio(f"{JOB_NAMES[base.kind]}: bank figures that two threads change", changed, ("at most", 0))
 
 
 def on_a_gpu(bench: Bench, job: Job) -> Iterator[Ratio]:
-    """Yield the GPU's times, which include compiling its kernels, as every process does afresh."""
+    """Yield the GPU's times, which include compiling any kernels that it has not kept on disk."""
     for base in _both_jobs(job):
         cpu, gpu = bench.run(base), bench.run(base._replace(backend="cuda"))
         yield Ratio(f"{JOB_NAMES[base.kind]}: time on one thread over CUDA", cpu.cost.seconds / gpu.cost.seconds)
@@ -124,7 +122,7 @@ MEASUREMENTS: dict[str, Callable[[Bench, Job], Iterator[Ratio]]] = {
 }
 
 
-def _markdown(headings: list[str], rows: list[list[str]]) -> str:
+def markdown(headings: list[str], rows: list[list[str]]) -> str:
     return "\n".join(f"| {' | '.join(row)} |" for row in [headings, ["---"] * len(headings), *rows])
 
 
@@ -145,8 +143,8 @@ def _run_cells(job: Job, outcome: Outcome) -> list[str]:
 def tables(ratios: list[Ratio], outcomes: dict[Job, Outcome]) -> str:
     headings = ["job", "trades", "paths", "counterparties", "grid", "threads", "wall s", "CPU s", "peak MB"]
     headings += ["CVA (s.e.)", "KVA (s.e.)"]
-    targets = _markdown(["measure", "result", "target", "met"], [ratio.cells() for ratio in ratios])
-    return f"{targets}\n\n{_markdown(headings, [_run_cells(job, outcomes[job]) for job in sorted(outcomes)])}"
+    targets = markdown(["measure", "result", "target", "met"], [ratio.cells() for ratio in ratios])
+    return f"{targets}\n\n{markdown(headings, [_run_cells(job, outcomes[job]) for job in sorted(outcomes)])}"
 
 
 def _arguments(argv: list[str] | None) -> argparse.Namespace:

@@ -30,7 +30,6 @@ CORRELATIONS = [
     ("EUR", "USDEUR", -0.2), ("USD", "USDEUR", 0.25), ("EUR", "GBPEUR", -0.15), ("GBP", "GBPEUR", 0.2),
 ]  # fmt: skip
 SEASONED_SHARE = 0.3
-MARGINED: Row = {"csa": "bilateral", "mpor_days": 14, "im": "both"}
 
 
 def zero_rate(curve: str, years: float) -> float:
@@ -94,7 +93,16 @@ def fx_forward(rng: random.Random) -> Row:
     }
 
 
-def tables(trades: int, netting_sets: int, seed: int, margined: bool = False) -> dict[str, list[Row]]:
+def tables(
+    trades: int, netting_sets: int, seed: int, margined: bool = False, im_every: int = 1
+) -> dict[str, list[Row]]:
+    """Return the rows. If `margined`, every third set has a CSA, and one in `im_every` of those initial margin."""
+
+    def margin(n: int) -> Row:
+        if not margined or n % 3:
+            return {}
+        return {"csa": "bilateral", "mpor_days": 14, "im": "none" if n % (3 * im_every) else "both"}
+
     rng = random.Random(seed)
     tenth = trades // 10
     makers = [xccy_swap] * tenth + [fx_forward] * tenth + [swap] * (trades - 2 * tenth)
@@ -106,8 +114,7 @@ def tables(trades: int, netting_sets: int, seed: int, margined: bool = False) ->
     return {
         "trades": book,
         "netting_sets": [
-            {"netting_set": f"NS{k:04}", "counterparty": f"CP{k:04}"} | (MARGINED if margined and k % 3 == 0 else {})
-            for k in range(netting_sets)
+            {"netting_set": f"NS{k:04}", "counterparty": f"CP{k:04}"} | margin(k) for k in range(netting_sets)
         ],
         "curves": [
             {"curve": name, "tenor": t, "zero_rate": round(zero_rate(name, (shift(AS_OF, t) - AS_OF).days / 365), 7)}
@@ -130,8 +137,10 @@ def tables(trades: int, netting_sets: int, seed: int, margined: bool = False) ->
     }
 
 
-def write_book(folder: Path, trades: int, netting_sets: int, paths: int, seed: int, margined: bool = False) -> None:
-    content = tables(trades, netting_sets, seed, margined)
+def write_book(
+    folder: Path, trades: int, netting_sets: int, paths: int, seed: int, margined: bool = False, im_every: int = 1
+) -> None:
+    content = tables(trades, netting_sets, seed, margined, im_every)
     write_tables(folder, content)
     lines = [
         f'as_of = {AS_OF}\nbase_currency = "EUR"\nmetrics = ["exposure", "cva", "dva"]\n\n[inputs]',

@@ -4,6 +4,7 @@ import sys
 
 import pytest
 
+from benchmarks import whole_bank
 from benchmarks.__main__ import FOLDER, names
 from benchmarks.bench import Bench, Figure, Job, Outcome, read_totals
 from benchmarks.cpu_kernels import vector_loops
@@ -53,8 +54,8 @@ def test_ratios_face_the_way_of_their_targets(tmp_path):
         Job("tree", 200, 10): outcome(125, 700),
         Job("cva", 20, 100): outcome(24, 1000),
         Job("tree", 20, 100): outcome(250, 3000),
-        Job("cva", 20, 10, grid="9D", nodes=7): outcome(8, 600),
-        Job("tree", 20, 10, grid="9D", nodes=7): outcome(200, 600),
+        Job("cva", 20, 10, grid="9D"): outcome(8, 600),
+        Job("tree", 20, 10, grid="9D"): outcome(200, 600),
         Job("cva", 20, 10, netting_sets=200): outcome(3, 600),
         Job("tree", 20, 10, netting_sets=200): outcome(50, 600),
         Job("cva", 20, 10, 2): outcome(1, 600),
@@ -70,13 +71,20 @@ def test_ratios_face_the_way_of_their_targets(tmp_path):
         "tree": [(4, "NO"), (2.5, "NO")],
         "trades": [(3, "yes"), (5, "NO")],
         "paths": [(12, "NO"), (0.5, "yes"), (10, "yes"), (1.5, "NO")],
-        "threads": [(2, ""), (0, "yes"), (1.25, ""), (2, "yes"), (1, "NO")],
-        "dates": [(4, ""), (8, "")],
+        "threads": [(2, "yes"), (0, "yes"), (1.25, "NO"), (1, "NO")],
+        "dates": [(4, "yes"), (8, "")],
         "counterparties": [(1.5, ""), (2, "")],
     }
     assert "| whole tree | 20 | 100 | 20 | 3M | 1 | 250.00 | 250.00 | 3,000 | 100 (1) | 200 (5) |" in tables(
         [], outcomes
     )
+
+
+def test_the_whole_bank_is_set_against_the_benchmark_book(tmp_path):
+    large = Job("cva", 100_000, 10, netting_sets=5000)
+    outcomes = {large: outcome(150, 4100)._replace(stored_bytes=10**9), Job("cva", 1000, 10): outcome(2, 300)}
+    ratios = whole_bank.cva(Bench(tmp_path, None, 0, outcomes=outcomes), large)
+    assert [(each.value, each.cells()[-1]) for each in ratios] == [(75, "yes"), (4.1, "NO"), (1, "yes")]
 
 
 @pytest.mark.parametrize(

@@ -109,7 +109,8 @@ class _CostModel:
             # A small book's paths are cheap, and its tail may rest on rare defaults, which only more paths can find.
             nodes *= min(max(_SMALL_BOOK // max(self._sets, 1), 1), _MOST_SCALED)
             inner = 1 << (inner - 1).bit_length()  # defaults are stratified in each aligned power of two of paths
-        nodes = min(max(nodes // max(self._capital_dates, 1), nodes // 80), nodes // 5)
+        fewest = nodes // (400 if asked.method == "multilevel" else 80)
+        nodes = min(max(nodes // max(self._capital_dates, 1), fewest), nodes // 5)
         nodes -= nodes % 2 * (asked.method == "multilevel")  # whole antithetic pairs
         inner = _in_levels(asked, asked.inner_paths or inner)
         return replace(asked, inner_paths=inner, outer_paths=min(asked.outer_paths or nodes, self._paths))

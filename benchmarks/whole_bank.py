@@ -1,0 +1,76 @@
+"""Measure a whole bank's book, 100,000 trades in 5,000 netting sets, against the benchmark book.
+
+    python -m benchmarks.whole_bank --only cva tree workers
+
+In the whole tree every third set has variation margin, and every fifth of those initial margin too. It takes about half
+an hour. `workers` runs that tree on a tenth of the book, alone and then on two Dask workers.
+"""
+
+import argparse
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+from benchmarks.bench import Bench, Job, Outcome
+from benchmarks.main_job import Ratio, markdown
+from benchmarks.measure import hardware
+
+_GB = 10**9
+_SETS = 20  # trades of each
+
+
+def cva(bench: Bench, job: Job) -> Iterator[Ratio]:
+    large, usual = bench.run(job), bench.run(Job("cva", 1000, job.paths))
+    yield Ratio("CVA: time over the benchmark book's", large.cost.seconds / usual.cost.seconds, ("at most", 100))
+    yield Ratio("CVA: peak memory, GB", large.cost.peak_bytes / _GB, ("at most", 4))
+    yield Ratio("CVA: store, GB", large.stored_bytes / _GB, ("at most", 4))
+
+
+def _tree(job: Job) -> Job:
+    return job._replace(kind="tree", im_every=5, memory_limit=8 * _GB)
+
+
+def tree(bench: Bench, job: Job) -> Iterator[Ratio]:
+    found = bench.run(_tree(job))
+    yield Ratio("whole tree: minutes", found.cost.seconds / 60)
+    yield Ratio("whole tree: peak memory, GB", found.cost.peak_bytes / _GB, ("at most", 8))
+
+
+def workers(bench: Bench, job: Job) -> Iterator[Ratio]:
+    tenth = _tree(job)._replace(trades=job.trades // 10, netting_sets=job.netting_sets // 10)
+    one, two = bench.run(tenth), bench.run(tenth._replace(workers=2))
+    yield Ratio("a tenth of that tree: time alone over two workers'", one.cost.seconds / two.cost.seconds)
+    yield Ratio("its capital stage: the same", one.stage_seconds["capital"] / two.stage_seconds["capital"])
+    changed = sum(one.totals[metric] != two.totals[metric] for metric in one.totals)
+    yield Ratio("bank figures that the workers change", changed, ("at most", 0))
+
+
+MEASUREMENTS = {"cva": cva, "tree": tree, "workers": workers}
+_STAGES = ("inputs", "scenarios", "mtm", "im", "cva", "fva", "capital", "report")
+
+
+def _cells(job: Job, outcome: Outcome) -> list[str]:
+    (seconds, cpu_seconds, peak), by_stage = outcome.cost, outcome.stage_seconds
+    times = [seconds, cpu_seconds, *(by_stage.get(stage, 0.0) for stage in _STAGES)]
+    sizes = (f"{size / _GB:.2f}" for size in (peak, outcome.stored_bytes))
+    return [job.kind, f"{job.trades:,}", str(job.workers), *sizes, *(f"{each:.1f}" for each in times)]
+
+
+def main(argv: list[str] | None = None) -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--only", nargs="+", choices=MEASUREMENTS, default=list(MEASUREMENTS))
+    parser.add_argument("--trades", type=int, default=100_000)
+    parser.add_argument("--paths", type=int, default=10_000)
+    args = parser.parse_args(argv)
+    job = Job("cva", args.trades, args.paths, netting_sets=args.trades // _SETS)
+    with tempfile.TemporaryDirectory(prefix="xva-benchmark-") as scratch:
+        bench = Bench(Path(scratch), None, 4 * _GB)
+        bench.warm_up(im_every=1)
+        ratios = [ratio for name in args.only for ratio in MEASUREMENTS[name](bench, job)]
+    print(f"{hardware()}.\n\n{markdown(['measure', 'result', 'target', 'met'], [each.cells() for each in ratios])}\n")
+    headings = ["job", "trades", "workers", "peak GB", "store GB", "wall s", "CPU s", *_STAGES]
+    print(markdown(headings, [_cells(*each) for each in bench.outcomes.items()]))
+
+
+if __name__ == "__main__":
+    main()
