@@ -80,7 +80,7 @@ FLOORS: dict[str, tuple[str, Callable[..., Work]]] = {
             "standard_normal", np.empty((walk.steps.roots.shape[2] * (dates.last - dates.origin), states.shape[1]))
         ),
     ),
-    "keyed_uniforms": ("NumPy's uniforms", lambda address, keys, out: _numpy("random", out[: len(keys)])),
+    "keyed_uniforms": ("NumPy's uniforms", lambda _, keys, __, out: _numpy("random", np.empty(out[:-2].shape))),
     "keyed_normals": ("NumPy's normals", lambda address, keyed, out: _numpy("standard_normal", out[:-4])),
 }
 

@@ -31,7 +31,6 @@ FOOTPRINTS = {
     "draws.keyed_uniforms": Footprint("", "out"),
     "draws.normal_pairs": Footprint("", "out"),
     "draws.sobol_normals": Footprint("", "out"),
-    "draws.stratify": Footprint("", "draws"),
     "exercise.add_indicated": Footprint("values days multipliers", "out"),
     "exercise.decide": Footprint("choices state_loadings", "days payoffs"),
     "exercise.read_surfaces": Footprint("drivers", "prices out"),
