@@ -4,24 +4,44 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from tasks.runtime.cluster import cluster_of
+from tasks.runtime.room import amount, disk_shortages, free_bytes, local_workers, memory_shortage
 from tasks.runtime.work import describe as describe_work
 from xvalib.arrays import Floats
 from xvalib.errors import InputError, blaming_overrides, name_some
 from xvalib.inputs.tables.reader import read_inputs
 from xvalib.inputs.text.unused import refuse_unused
 from xvalib.kernels import choice
+from xvalib.kernels.backend import Backend
+from xvalib.layers.engine.disk import estimate_disk
+from xvalib.layers.engine.footprint import Footprint
+from xvalib.layers.engine.sizes import BookSizes
 from xvalib.layers.engine.work import plan_work
 from xvalib.report.summary import describe
 from xvalib.settings import Settings
+from xvalib.simulation.threads import available_cores
 from xvalib.snapshot.checks import check_sampler, joint_default_notices
 from xvalib.snapshot.front_office import Difference, reconcile
 from xvalib.snapshot.inputs import Inputs
+from xvalib.store.artifacts import default_root
+
+
+class RunEstimates(NamedTuple):
+    """What the run would take, if nothing is cached."""
+
+    core_seconds: float
+    peak_memory_bytes: int  # of its own process, with the interpreter
+    least_memory_limit_bytes: int
+    store_bytes: int
+    temporary_bytes: int
+    output_bytes: int
+    free_disk_bytes: int  # where the store lies
 
 
 class Checked(NamedTuple):
     understood: list[tuple[str, str]]  # labels and texts
     notices: list[str]
     differences: list[Difference]  # from the front office's values, the furthest first
+    estimates: RunEstimates
 
 
 def check(settings: Settings, strict: bool = False) -> Checked:
@@ -30,8 +50,10 @@ def check(settings: Settings, strict: bool = False) -> Checked:
         inputs = read_inputs(settings.sources)
         check_sampler(settings, inputs)
     refuse_unused(inputs.notices if strict else ())
-    understood = [*describe(settings, inputs), ("Work", describe_work(plan_work(settings, inputs)))]
+    estimates, costs, shortages = _estimate(settings, inputs)
+    understood = [*describe(settings, inputs), *costs]
     notices = list(dict.fromkeys([*settings.notices, *inputs.notices, *joint_default_notices(settings, inputs)]))
+    notices += shortages
     notices += (f"This machine cannot run it. {cause}." for cause in _obstacles(settings))
     if settings.simulation.backend == "auto" and choice.has_device() and (cause := choice.why_not_cuda()):
         notices.append(f"This machine would use its CPU, as {cause}.")
@@ -47,7 +69,28 @@ def check(settings: Settings, strict: bool = False) -> Checked:
         notices.append(f"These trades differ from their front-office values: {name_some(each.id for each in apart)}.")
     if reversed_ := [each.id for each in apart if abs(each.npv + each.front_office_value) <= each.allowed]:
         notices.append(f"These agree but for their sign, which should be the bank's: {name_some(reversed_)}.")
-    return Checked(understood, notices, differences)
+    return Checked(understood, notices, differences, estimates)
+
+
+def _estimate(settings: Settings, inputs: Inputs) -> tuple[RunEstimates, list[tuple[str, str]], list[str]]:
+    """Return what the run would take: in numbers, as labels and texts, and as notices of too little room."""
+    simulation, work, store = settings.simulation, plan_work(settings, inputs), default_root()
+    footprint = Footprint(settings, inputs, BookSizes.of(inputs), work, workers=local_workers(simulation))
+    threads = simulation.threads or available_cores()
+    disk = estimate_disk(settings, work, footprint, footprint.resources("scenarios", Backend(), threads))
+    peak, least, free = footprint.expected(threads), footprint.least, free_bytes(store)
+    texts = {
+        "Work": describe_work(work),
+        "Memory": f"about {amount(peak)} at the peak; simulation.memory_limit must be at least {amount(least)}",
+        "Disk": f"about {amount(disk.total)}: {amount(disk.store)} in the store, "
+        + f"{amount(disk.temporary)} of temporary files, " * bool(disk.temporary)
+        + f"and {amount(disk.output)} of output; {amount(free)} is free",
+    }
+    notices = list(disk_shortages([(store, disk.total)]))
+    if not simulation.local_models and (cause := memory_shortage(footprint, settings)):  # or else each part needs less
+        notices.insert(0, f"simulation.memory_limit is too small: {cause}.")
+    estimates = RunEstimates(work.total, peak, least, disk.store, disk.temporary, disk.output, free)
+    return estimates, list(texts.items()), notices
 
 
 def value_today(inputs: Inputs, seed: int = 1) -> Floats:

@@ -22,7 +22,8 @@ def check(options: Namespace) -> None:
     from xvalib.report.labels import visible
 
     started = time.perf_counter()
-    understood, notices, differences = check(read_settings(options.run_file, options.overrides), options.strict)
+    settings = read_settings(options.run_file, options.overrides)
+    understood, notices, differences, estimates = check(settings, options.strict)
     unused = count_unused(notices)
     if options.json:
         print_json(
@@ -30,6 +31,7 @@ def check(options: Namespace) -> None:
             stages=[{"name": "inputs", "state": "computed", "seconds": time.perf_counter() - started}],
             notices=notices,
             unused=unused,
+            estimates=estimates._asdict(),
             reconciliation=[each._asdict() | {"agrees": each.agrees} for each in differences],
         )
         return

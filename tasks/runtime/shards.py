@@ -45,7 +45,7 @@ class ShardRequest:
     fits: Path
     folders: tuple[Path, ...]
     inner: dict[str, range]
-    memory_limit: int
+    memory: tuple[int, int, int]  # the `memory_limit`, `held` and `least_block` of its resources
 
 
 class WorkerError(OSError):
@@ -69,7 +69,8 @@ def run_shard(request: ShardRequest) -> Artifact:
 
     def build(folder: Path) -> None:
         tree = tree_of(request.tree._replace(backend=backend))
-        resources, fits = ComputeResources(tree.backend, 1, request.memory_limit, str(folder)), _fits(request.fits)
+        (limit, *needs), fits = request.memory, _fits(request.fits)
+        resources = ComputeResources(tree.backend, 1, limit, str(folder), *needs)
         tree.prepare(request.folders, resources.plan_bytes, str(request.root))
         with one_blas_thread():
             paths = request.tree.scheme.paths
@@ -142,7 +143,8 @@ class StageShards:
             backend = workers_choice(job, self._seconds) or ("cpu" if self._tree.backend == "cpu" else "cuda")
             tree = engine_source(), self._tree, backend
             common = *tree, engine.bank, engine.layers, fits, engine.folders, engine.inner
-            memory = engine.resources.memory_limit // job.cluster.sharing
+            own, sharing = engine.resources, job.cluster.sharing
+            memory = own.memory_limit // sharing, own.held // sharing, own.least_block
             requests = [
                 ShardRequest(shard, job.store.root, key, force, *common, memory)
                 for shard, key in zip(shards, keys, strict=True)

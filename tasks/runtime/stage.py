@@ -12,6 +12,7 @@ from tasks.runtime.job import SKIPPED, Call, Job, Output
 from tasks.runtime.shards import StageShards, workers_backends, workers_choice
 from tasks.runtime.trees import Top, TreeSpecification, engine_source, load_inputs, tree_of
 from tasks.runtime.work import admit, announce, method_in_words
+from xvalib.allocator import release_freed_memory
 from xvalib.kernels import choice
 from xvalib.layers.engine.work import Work, plan_work
 from xvalib.results import StageRun
@@ -26,12 +27,14 @@ from xvalib.store.results import StageResults
 
 if TYPE_CHECKING:
     from xvalib.layers.engine.engine import Engine
+    from xvalib.simulation.resources import ComputeResources
 
 T = TypeVar("T")
 P = ParamSpec("P")
 Build = Callable[[Path], StageResults | None]  # fills an artifact's folder
 
 FITS = "fits.parquet"
+_WORTH_RELEASING = 50 * 10**6  # bytes that a run holds, from which a stage hands back what those before it freed
 _BACKENDS = {"cpu": "the CPU", "cuda": "CUDA", "cuda simulator": "the CUDA simulator"}
 
 
@@ -163,21 +166,43 @@ class Stage:
         method = method_in_words(layer, self.settings.simulation.paths) + detail
         return self.output(obtained, method, (layer.outer_paths or 0) * layer.branches, layer.inner_paths or 0)
 
+    def _resources(self, scratch: Path, is_first: bool) -> "ComputeResources":
+        """Return its threads and memory, on the CPU. The first stage that is not cached warns of a large run."""
+        from tasks.runtime import room
+        from xvalib.kernels.backend import Backend
+        from xvalib.layers.engine.disk import estimate_disk
+        from xvalib.layers.engine.footprint import Footprint
+
+        job, settings, simulation = self.job, self.settings, self.settings.simulation
+        until, workers = job.until or "report", room.local_workers(simulation) if job.cluster else 0
+        footprint = Footprint(settings, self.inputs, room.sizes_of(self.parents[0].folder), self.work, until, workers)
+        room.admit_memory(footprint, settings)
+        threads = simulation.threads or available_cores()
+        resources = footprint.resources(self.kind.name, Backend(), threads, str(scratch))
+        if self.kind.layer and is_first:
+            announce(self.work, self.kind.layer)
+            disk = estimate_disk(settings, self.work, footprint, resources, until)
+            room.warn_of_disk(disk, self.kind.name, job.store.root, job.out)
+        return resources
+
     @contextmanager
     def engine(self, scratch: Path, runs: int = 1) -> Iterator["Engine"]:
-        """Yield an engine with its parents' cubes and fits, unless `runs` of the tree would exceed the work limit."""
+        """Yield an engine with its parents' cubes and fits.
+
+        Raises InputError if `runs` of the tree would exceed the work limit, or one would exceed the memory limit.
+        """
         layers, simulation = [each for each in self.parents if each.is_layer], self.settings.simulation
         admit(self.work, self.settings, runs)
-        if self.kind.layer and all(each.run.state == "cached" for each in layers):
-            announce(self.work, self.kind.layer)
+        resources = self._resources(scratch, all(each.run.state == "cached" for each in layers))
         from xvalib.layers.engine.engine import Engine, Fits
         from xvalib.pricing.stopping.problem import UnfitMethod
-        from xvalib.simulation.resources import ComputeResources, MemoryLimitError
+        from xvalib.simulation.resources import MemoryLimitError
 
         tree, fits, folders = tree_of(self._tree), Fits(), tuple(each.folder for each in layers)
-        threads = tree.backend.threads(simulation.threads or available_cores())
-        resources = ComputeResources(tree.backend, threads, simulation.memory_limit, str(scratch))
+        resources = replace(resources, backend=tree.backend, threads=tree.backend.threads(resources.threads))
         tree.prepare(folders, resources.plan_bytes, str(self.job.store.root))
+        if resources.held > _WORTH_RELEASING:
+            release_freed_memory()
         for found in (vars(load_record(folder / FITS, Fits)) for folder in folders if (folder / FITS).exists()):
             fits = replace(fits, **{name: fit for name, fit in found.items() if fit is not None})
         try:

@@ -10,14 +10,17 @@ from typing import IO, Any
 from xvalib.simulation.block import Plan, PlanCache
 
 Key = tuple[Hashable, ...]
-_FEWEST = 2  # plans that stay, whatever their size: those of one date are used together
+FEWEST_PLANS = 16  # that a run keeps, whatever their size: those of a year are used together
 
 
 class PlanMemory:
-    """The plans last used, up to `limit` bytes. An older one is made again, or else waits in a temporary file."""
+    """The plans last used, up to `limit` bytes but at least the `fewest`.
 
-    def __init__(self, limit: int) -> None:
-        self.limit = limit
+    An older one is made again, or else waits in a temporary file.
+    """
+
+    def __init__(self, limit: int, fewest: int = 2) -> None:
+        self.limit, self._fewest = limit, fewest
         self.folder: str | None = None  # of that file
         self._lock, self._bytes = Lock(), 0
         self._held: OrderedDict[Key, tuple[Any, int, bool]] = OrderedDict()
@@ -43,7 +46,7 @@ class PlanMemory:
     def _hold(self, key: Key, plan: object, spills: bool) -> None:
         self._held[key] = plan, (size := _bytes_of(plan)), spills
         self._bytes += size
-        while self._bytes > self.limit and len(self._held) > _FEWEST:
+        while self._bytes > self.limit and len(self._held) > self._fewest:
             oldest, (plan, size, spills) = self._held.popitem(last=False)
             self._bytes -= size
             if spills:

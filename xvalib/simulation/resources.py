@@ -16,7 +16,9 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 Progress = Callable[[int, int], None]
 
-_INTERPRETER = 500 * 10**6  # bytes for Python, the libraries and the compiler
+INTERPRETER = 600 * 10**6  # bytes that a process may take beyond the limit: Python, the libraries and the compiler
+SMALL_ARRAYS = 50 * 10**6  # of those, for the arrays of a small book
+_GENEROUS = 3  # the rows that callers count for a path are up to this many times those that it takes
 
 
 class MemoryLimitError(Exception):
@@ -29,20 +31,32 @@ class ComputeResources:
     threads: int
     memory_limit: int
     scratch: str | None = None  # a folder for what does not fit in memory
+    held: int = 0  # bytes of the limit that the run cannot do without, its smallest blocks among them
+    least_block: int = 0  # bytes that a thread's blocks may take, however few are spare
 
     @cached_property
     def _budget(self) -> int:
-        """Bytes for all blocks at work, and as many again for whole columns of paths."""
-        return self.backend.memory(max(self.memory_limit - _INTERPRETER, self.memory_limit // 8)) // 2
+        """Half of the spare bytes: the blocks' share. Windows and plans take less, and the rest is the allocator's.
+
+        Where there is plenty, the interpreter fits within the limit too.
+        """
+        spare = max(self.memory_limit - self.held, 0)
+        return self.backend.memory(max(spare - INTERPRETER, spare // 2)) // 2
+
+    @property
+    def block_bytes(self) -> int:
+        """Bytes for all the blocks at work."""
+        return max(self._budget, self.threads * self.least_block)
 
     def block_size(self, rows: int, multiple: int = 1, open_blocks: int = 1, stretch: int = 1) -> int:
         """Return the most paths in a block, if each needs `rows` numbers and a thread has that many blocks open.
 
         Where memory allows, that is `stretch` times the back end's best size.
         """
-        if 8 * rows * multiple > self.memory_limit:
-            raise MemoryLimitError(f"a block of {multiple} paths needs {8e-6 * rows * multiple:.1f}MB")
-        fitting = min(self._budget // (8 * rows * self.threads * open_blocks), stretch * self.backend.best_block(rows))
+        if (least := 8 * rows * multiple // _GENEROUS - SMALL_ARRAYS) > self.memory_limit:
+            raise MemoryLimitError(f"a block of {multiple} paths alone needs {least // 10**6 + 1}MB")
+        best = stretch * self.backend.best_block(rows)
+        fitting = min(self.block_bytes // (8 * rows * self.threads * open_blocks), best)
         return max(fitting // multiple, 1) * multiple
 
     def takes_whole(self, rows: int, paths: int) -> bool:
@@ -51,7 +65,7 @@ class ComputeResources:
 
     def slabs(self, rows: int, paths: int) -> list[slice]:
         """Return the rows of whole columns in parts, so that a pass over each needs little memory."""
-        size = max(min(self.backend.slab, self._budget // 64) // paths, 1)
+        size = max(min(self.backend.slab, self.block_bytes // 64) // paths, 1)
         return [slice(start, start + size) for start in range(0, rows, size)]
 
     @property
@@ -65,8 +79,9 @@ class ComputeResources:
         return self._budget // 4
 
     def columns(self, rows: int, paths: int, dtype: DTypeLike = np.float64) -> NDArray[Any]:
-        """Return zeros for all outer paths at once. One beyond its share of memory is paged to disk."""
-        if 8 * rows * paths <= self._budget // 4:
+        """Return zeros for all outer paths at once. One that no room is held for, or spare, is paged to disk."""
+        held = self.held + SMALL_ARRAYS if self.held and self.backend.memory(self.held) == self.held else 0
+        if 8 * rows * paths <= max(self._budget // 4, held):
             return self.backend.zeros(rows, paths, dtype=dtype)
         return self.backend.paged_zeros(rows, paths, dtype=dtype, folder=self.scratch)
 

@@ -10,8 +10,10 @@ from typing import TypeVar
 
 from xvalib.errors import name_some
 from xvalib.layers.cva.reserves import LABEL, fit_reserves
+from xvalib.layers.engine.disk import LARGE_CUBES, SMALL_CUBES
 from xvalib.layers.engine.engine import Engine
 from xvalib.layers.engine.shards import Quantities, write_cubes
+from xvalib.layers.engine.sizes import is_quick_to_value
 from xvalib.layers.margin import MarginFits, fit_margins
 from xvalib.layers.mtm import MtmFits, fit_to_cash_flows, fit_to_values
 from xvalib.layers.revaluation.margin import RevaluedMargin
@@ -24,13 +26,11 @@ from xvalib.pricing.time_weighted import PARTS
 from xvalib.simulation.cuts import uncut_resets
 from xvalib.simulation.groups import MporGroup
 from xvalib.simulation.resources import Progress
-from xvalib.snapshot.inputs import Inputs
 from xvalib.store.cubes import leave_out
 
 ProgressOf = Callable[[str], Progress]  # by the label of a part of the work
 Fitted = TypeVar("Fitted")
 
-SMALL_CUBES, LARGE_CUBES = 32 * 10**6, 2 * 10**9  # bytes of a stage's: always stored; never, if a formula gives them
 _FITTED = 0.01  # of a nested stage's work: about what the paths take that do not branch
 
 
@@ -96,12 +96,6 @@ def _worth_storing(engine: Engine, layer: str, quantities: list[Quantity]) -> se
 def has_memory(label: str, group: MporGroup) -> bool:
     """Return whether a cube holds that group's balances, which a minimum transfer ties to every earlier call."""
     return group.has_minimums and label.startswith("vm") and label.endswith(group.label(""))
-
-
-def is_quick_to_value(inputs: Inputs) -> bool:
-    """Return whether a netting set's value takes about as long to work out from its coefficients as to read."""
-    book = inputs.book
-    return not (inputs.continuous or book.contracts) and len(book.options.trade) <= len(inputs.netting_sets)
 
 
 def _only(quantities: Quantities, labels: set[str], engine: Engine) -> list[Quantity]:

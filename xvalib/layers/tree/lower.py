@@ -25,7 +25,7 @@ from xvalib.simulation.block import Block, Days, PlanCache
 from xvalib.simulation.dates import timeline_of
 from xvalib.simulation.defaults import Defaults
 from xvalib.simulation.groups import group_by_mpor
-from xvalib.simulation.plans import PlanMemory
+from xvalib.simulation.plans import FEWEST_PLANS, PlanMemory
 from xvalib.simulation.sampled_days import SampledDays
 from xvalib.simulation.scenarios import Scenarios
 from xvalib.simulation.survival import DefaultProbabilities
@@ -56,7 +56,7 @@ class LowerLayers:
         self.survivals = DefaultProbabilities(inputs, self.defaults)
         self.observables = observables = MarketObservables(market, self.scenarios)
         self.days = SampledDays(self.timeline, seed, self.scheme, backend)
-        self.plans = PlanMemory(_PLANS)
+        self.plans = PlanMemory(_PLANS, FEWEST_PLANS)
         context = PricingContext(
             inputs, self.scenarios, observables, self.defaults, sampler, backend, self.days, self.plans
         )
