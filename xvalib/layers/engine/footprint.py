@@ -21,8 +21,9 @@ from xvalib.snapshot.inputs import Inputs
 from xvalib.snapshot.metrics import run_metrics
 
 _STARTED = 190 * 10**6  # Python, the libraries and kernels that are compiled already
-_FLOW, _SAMPLED_FLOW, _MARGINED_FLOW = 420, 1200, 150  # with its copies and expansions; the last two are further
+_FLOW, _SAMPLED_FLOW, _MARGINED_FLOW = 350, 1200, 150  # with its copies and expansions; the last two are further
 _TRADE, _SET, _SET_DATE, _INTENSITY = 500, 4000, 60, 20_000
+_READ_FLOW, _READ_TRADE, _READ_INTENSITY = 150, 3000, 90_000
 _FIT = 500  # of a netting set on a date
 _TABLE_ROW = 100  # with the copies that joining and writing the tables make
 _SET_ROWS, _MARGINED_ROWS = 12, 12  # that a block holds for each netting set; and further, if it has margin
@@ -118,6 +119,8 @@ class Footprint:
         sizes, layers, book, column = self.sizes, self._layers, self.book, 8 * self._paths
         rows, chunk, dates = self._working_rows, 8 * self._scheme.chunk, len(sizes.timeline.days)
         whole_paths = sizes.scenario_rows + rows
+        read = _READ_FLOW * sizes.flows + _READ_TRADE * sizes.trades + _READ_INTENSITY * sizes.intensities
+        yield Phase("inputs", read + _SET * sizes.sets, 0, "reading the tables")
         yield Phase("scenarios", book, chunk * sizes.scenario_rows, "the book's cash flows")
         for name, columns in (("mtm", sizes.basis + 3 * sizes.sets), ("im", sizes.factors + 4 * sizes.margined_sets)):
             layer = getattr(layers, name)
