@@ -39,6 +39,11 @@ class PlanMemory:
             self._hold(key, plan := pickle.load(self._file), False)
             return (plan,)
 
+    def trim(self) -> None:
+        """Let go of the plans beyond a limit that has been lowered."""
+        with self._lock:
+            self._trim()
+
     def keep(self, key: Key, plan: object, spills: bool) -> None:
         with self._lock:
             self._hold(key, plan, spills)
@@ -46,6 +51,9 @@ class PlanMemory:
     def _hold(self, key: Key, plan: object, spills: bool) -> None:
         self._held[key] = plan, (size := _bytes_of(plan)), spills
         self._bytes += size
+        self._trim()
+
+    def _trim(self) -> None:
         while self._bytes > self.limit and len(self._held) > self._fewest:
             oldest, (plan, size, spills) = self._held.popitem(last=False)
             self._bytes -= size

@@ -202,7 +202,7 @@ class Footprint:
         return self._need(self.tightest) <= limit
 
     def resources(self, stage: str, backend: Backend, threads: int, scratch: str | None = None) -> ComputeResources:
-        """Return what a stage may use: as many of the `threads` as fit, and what the run leaves of the limit.
+        """Return what a stage may use: as many of the `threads` as fit, and what it leaves of the limit.
 
         A stage that the main job lacks may go through any phase, and with a second book.
         """
@@ -212,11 +212,11 @@ class Footprint:
             return min(threads, 1 + int(max(limit - self._need(phase), 0) // (2 * phase.block + 1)))
 
         own = [each for each in self.phases if each.stage == stage]
-        held = max(self._need(each, fitting(each)) for each in self.phases) + (0 if own else self.book)
+        held = max(self._need(each, fitting(each)) for each in own or self.phases) + (0 if own else self.book)
         held += max(limit - held, 0) / 2 * bool(self.workers)  # which take the other half
         block = 8 * max(self._scheme.chunk, _FEWEST_INNER) * self._working_rows
         threads = min(map(fitting, own or self.phases))
-        return ComputeResources(backend, threads, limit, scratch, int(held), int(min(block, limit)))
+        return ComputeResources(backend, threads, limit, scratch, max(int(held), 1), int(min(block, limit)))
 
     def expected(self, threads: int) -> int:
         """Return the likely peak of the process, with the interpreter, if it asks for that many threads."""

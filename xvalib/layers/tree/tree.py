@@ -26,6 +26,8 @@ class Tree(LowerLayers):
         self.analytic.read_factored(folders)
         self.plans.limit, self.plans.folder = plan_bytes, scratch
         self.analytic.expansions.limit = min(self.analytic.expansions.limit, plan_bytes // 2)
+        for memory in (self.plans, self.analytic.expansions):
+            memory.trim()
 
     def with_inputs(self, inputs: Inputs, backend: Backend | None = None) -> "Tree":
         """Return the analytic tree of another book or market, on the same random numbers and scales of margin."""
