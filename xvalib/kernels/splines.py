@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from xvalib.arrays import Floats
 from xvalib.kernels.jit import TILE, Kernel, inline, span
-from xvalib.kernels.linear import Sparse, set_pair
+from xvalib.kernels.linear import Sparse, set_pair, set_row
 
 KNOTS = 6
 Six = tuple[float, float, float, float, float, float]
@@ -40,15 +40,10 @@ def _straight(bends: Six) -> bool:
 
 
 @inline
-def _set_values(lo: int, hi: int, splines: Splines, row: int, linear: Floats, own: Floats, out: Floats) -> None:
+def _set_bent(lo: int, hi: int, splines: Splines, row: int, linear: Floats, own: Floats, out: Floats) -> None:
     floor, in_value, in_index = splines.floor, splines.own[row, 0], splines.own[row, 1]
     own_knots, own_bends = _six(splines.knots[row, 0]), _six(splines.bends[row, 0])
     index_knots, index_bends = _six(splines.knots[row, 1]), _six(splines.bends[row, 1])
-    if _straight(own_bends) and _straight(index_bends):
-        for p in span(lo, hi):
-            value = linear[0, p] + in_value * own[row, p]
-            out[row, p] = floor if value < floor else value
-        return
     for p in span(lo, hi):
         x = own[row, p]
         value = linear[0, p] + in_value * x + _bent(x, own_knots, own_bends)
@@ -68,5 +63,12 @@ def spline_values(
     for lo in range(start, stop, 4 * TILE):
         hi = min(lo + 4 * TILE, stop)
         for row in range(out.shape[0]):
-            set_pair(lo, hi, matrix, 2 * row, shared, pair)
-            _set_values(lo, hi, splines, row, pair, own, out)
+            if _straight(_six(splines.bends[row, 0])) and _straight(_six(splines.bends[row, 1])):
+                set_row(lo, hi, matrix, 2 * row, shared, 0, pair[0])
+                floor, slope = splines.floor, splines.own[row, 0]
+                for p in span(lo, hi):
+                    value = pair[0, p] + slope * own[row, p]
+                    out[row, p] = floor if value < floor else value
+            else:
+                set_pair(lo, hi, matrix, 2 * row, shared, pair)
+                _set_bent(lo, hi, splines, row, pair, own, out)
