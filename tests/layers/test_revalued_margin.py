@@ -62,6 +62,13 @@ def test_todays_margin_is_the_quantile_of_blacks_formula(tmp_path, options):
     assert not any("is by delta and gamma" in notice for notice in results.notices)
 
 
+def test_a_counterpartys_moving_intensity_leaves_an_options_margin_alone(tmp_path):
+    book = option_book(option := (1, 109, 25))
+    book["model"].append({"factor": "ALPHA", "volatility": 0.08, "mean_reversion": 0.5})
+    results = run(tmp_path, book, metrics=["exposure"], simulation__paths=4)
+    assert profile(results, "received_im")[1, 0] == pytest.approx(gains(100, norm.ppf(0.99), [option]), rel=1e-3)
+
+
 def test_analytic_keeps_delta_and_gamma_and_warns(tmp_path):
     settings = {"metrics": ["exposure"], "simulation__paths": 4, "layers__im__method": "analytic"}
     results = run(tmp_path, option_book((1, 109, 25)), **settings)

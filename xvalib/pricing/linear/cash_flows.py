@@ -57,13 +57,15 @@ def state_loadings(flows: LognormalFlows, model: GaussianModel) -> StateLoadings
     resets = flows.reset > 0
     exchange, quoted = (priced | resets) & (flows.asset < model.rates), np.where(resets, flows.reset, flows.fixing)
     spot = np.where(exchange, model.fx_of[flows.asset], flows.asset)
+    # The base currency has no FX factor. Its empty slots must still name a state of the market, and not the last one.
+    fx_state, spot_state = (model.state_of[np.maximum(each, 0)] for each in (fx, spot))
     slots = [
         (rate + 1, flows.payment, np.full(len(rate), -1.0)),
-        (model.state_of[fx], flows.payment, 1.0 * (fx >= 0)),
+        (fx_state, flows.payment, 1.0 * (fx >= 0)),
         (rate + ~term_rate, flows.fixing, flows.sensitivity - overnight + priced),
         (rate + 1, flows.end, 1.0 * overnight),
-        (model.state_of[spot], quoted, 1.0 * ((priced | resets) & (spot >= 0))),
-        (model.state_of[fx], quoted, -1.0 * (exchange & (fx >= 0))),
+        (spot_state, quoted, 1.0 * ((priced | resets) & (spot >= 0))),
+        (fx_state, quoted, -1.0 * (exchange & (fx >= 0))),
         (model.state_of[flows.asset] + exchange, quoted, -1.0 * exchange),
         (rate + 1, quoted, 1.0 * resets),
     ]

@@ -157,7 +157,7 @@ def _forms(rate: Ints, index: Ints, slope: Floats, covariance: PathCovariance) -
     """Return the states and weights of the exponent that discounts and converts a payment. Shape `[forms, slots]`."""
     model, states, weights = (covariance.model, np.zeros((len(rate), _SLOTS), np.int64), np.zeros((len(rate), _SLOTS)))
     x, fx = model.state_of[rate], model.fx_of[rate]
-    states[:, :3] = index[:, None] * model.width + np.column_stack([x, x + 1, model.state_of[fx]])
+    states[:, :3] = index[:, None] * model.width + np.column_stack([x, x + 1, model.state_of[np.maximum(fx, 0)]])
     weights[:, 0], weights[:, 1], weights[:, 2] = slope, -1.0, fx >= 0
     return states, weights
 
