@@ -7,6 +7,7 @@ import pytest
 import flows
 from tests.inputs.run_folder import CAP, EQUITY_FORWARD, FX_FORWARD, write_csv
 from tests.whatif.small_bank import DOLLARS, END, OPTION, PROTECTION, SETS, TRADES, swap, values, whatif, write_bank
+from xvalib.layers.evaluation import cubes
 
 ALL = 'metrics=["cva","dva","mva","fva","ec","kva"]'
 CVA = 'metrics=["cva","dva","mva"]'
@@ -77,6 +78,20 @@ def test_a_book_with_cds_and_options_refits_only_what_it_must(tmp_path):
         flows.run(write_bank(tmp_path / name, each), overrides=[FVA]) for name, each in (("a", book), ("b", book + add))
     )
     assert_difference(whatif(tmp_path / "a" / "run.toml", FVA, add=add), before, after)
+
+
+@pytest.mark.slow
+def test_a_change_beside_a_bermudan_is_the_same_whichever_cubes_are_left_out(tmp_path, monkeypatch):
+    """Each change touches one of the two sets of a group, and the first leaves the Bermudan's set alone."""
+    held, changes = [*TRADES, OPTION], [[swap("N", "OTHER")], [swap("N", "NS", notional=3e6), swap("M", "IM")]]
+    folders = [write_bank(tmp_path / str(n), held + add) for n, add in enumerate([[], *changes])]
+    before, *afters = (flows.run(each, overrides=[FVA]) for each in folders)
+    for limit in (10**9, 200_000, 0):  # of the cubes that are stored: all; only those of the touched sets; none
+        monkeypatch.setenv("XVA_HOME", str(tmp_path / f"store{limit}"))
+        monkeypatch.setattr(cubes, "LARGE_CUBES", limit)
+        for add, after in zip(changes, afters, strict=True):
+            assert_difference(whatif(folders[0], FVA, add=add), before, after)
+        assert any(tmp_path.glob(f"store{limit}/artifacts/mtm/*/value_0d")) == (limit == 10**9)
 
 
 @pytest.mark.slow

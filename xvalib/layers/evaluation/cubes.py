@@ -85,12 +85,16 @@ def _write(
 def _worth_storing(engine: Engine, layer: str, quantities: list[Quantity]) -> set[str]:
     """Return the labels of the cubes to write path by path. The others are quicker to work out again, or too large."""
     tree = engine.analytic_tree
-    size = 8 * engine.paths * sum(len(each.names) * len(each.indices) for each in quantities)
-    cheap = layer == "mtm" and is_quick_to_value(tree.inputs)
-    if size <= (SMALL_CUBES if cheap else LARGE_CUBES) or engine.outer().direct:
+    if are_small(quantities, engine.paths, layer == "mtm" and is_quick_to_value(tree.inputs)) or engine.outer().direct:
         return {each.label for each in quantities}
     whole_paths = {each.label for each in path_quantities(tree)}
     return whole_paths | {each.label for each in quantities for group in tree.groups if has_memory(each.label, group)}
+
+
+def are_small(quantities: list[Quantity], paths: int, quick: bool = False) -> bool:
+    """Return whether these cubes are small enough to store. The limit is lower if their formula is `quick`."""
+    size = 8 * paths * sum(len(each.names) * len(each.indices) for each in quantities)
+    return size <= (SMALL_CUBES if quick else LARGE_CUBES)
 
 
 def has_memory(label: str, group: MporGroup) -> bool:

@@ -21,6 +21,7 @@ from xvalib.layers.cva.reserves import reserve_streams
 from xvalib.layers.engine.engine import Engine, Fits
 from xvalib.layers.evaluation.cubes import (
     ProgressOf,
+    are_small,
     has_memory,
     netting_benefits,
     time_weighted_quantities,
@@ -114,14 +115,23 @@ def changed_case(
             weighted = _folder(Path(scratch), "time_weighted")
             _write_time_weighted(stored, whole, part, touched, weighted, progress_of)
             whole, part = whole.with_cubes(weighted), part.with_cubes(weighted)
-            old_layout, new_layout = (regressor_layout(each.analytic_tree) for each in (stored, whole))
-            if whole.layers.cva.branches or old_layout != new_layout or _revalues_at_defaults(part.analytic_tree):
+            if not _refits_alone(stored, whole, part):
                 reserves = write_reserves(whole, folder := _folder(Path(scratch), "reserves"), progress_of)
                 whole = whole.with_cubes(folder)
             else:
-                reserves = _refitted(known.reserves, whole.analytic_tree, part, touched, progress_of)
+                reserves = _refitted(known.reserves, whole, part, touched, progress_of)
             figures |= bank_figures(whole, reserves, metrics, progress_of)
     return Evaluation(figures, exposure)
+
+
+def _refits_alone(stored: Engine, whole: Engine, part: Engine) -> bool:
+    """Return whether the touched sets' reserves can be refitted without the others'.
+
+    The whole bank's tree then reads their cubes. So none may be left to a formula, which would give every set's rows.
+    """
+    same_regressors = regressor_layout(stored.analytic_tree) == regressor_layout(whole.analytic_tree)
+    computes = _revalues_at_defaults(part.analytic_tree) or any(map(left_out, part.folders))
+    return same_regressors and not (computes or whole.layers.cva.branches)
 
 
 def _folder(parent: Path, name: str) -> Path:
@@ -162,14 +172,17 @@ def _touched_sets(
     fresh, values, margins = (_folder(scratch, name) for name in ("fresh", "mtm", "im"))
     write_mtm(_on_the_scenarios(stored, replace(inputs, book=book.only(unvalued))).flat(), fresh, progress_of)
     part = replace(stored, analytic_tree=tree, fits=Fits(), folders=stored.folders[:1])
+    outer, paths = part.outer(), slice(0, part.paths)
+    small = are_small([each for group in tree.groups for each in value_quantities(tree, group)], part.paths)
     for group in part.analytic_tree.groups:
         rows, old = np.arange(len(group.sets)), _group_like(group, stored.analytic_tree).row_of[touched[group.members]]
         reused = kept[group.members]
         sources = Source([fresh], rows, rows), Source(stored.folders, old[reused], rows[reused])
-        add_cubes(part.outer(), group, value_quantities(tree, group), sources, values)
-    no_sums = netting_benefits(tree) + (path_quantities(tree) if _revalues_at_defaults(tree) else [])
-    part.outer().store(values, no_sums, slice(0, part.paths), progress_of("gross claims"))
+        add_cubes(outer, group, value_quantities(tree, group), sources, values, small)
+    outer.store(values, netting_benefits(tree), paths, progress_of("gross claims"))
     write_im(part.with_cubes(values), margins, progress_of)
+    if _revalues_at_defaults(tree) or left_out(values) or left_out(margins):
+        outer.store(values, path_quantities(tree), paths, progress_of("exercises"))
     return part.with_cubes(values).with_cubes(margins)
 
 
@@ -214,16 +227,17 @@ def _write_time_weighted(
             add_cube(whole.outer(), label, names, indices, sources, folder)
 
 
-def _refitted(known: SetFits, tree: Tree, part: Engine, touched: Ints, progress_of: ProgressOf) -> SetFits:
+def _refitted(known: SetFits, whole: Engine, part: Engine, touched: Ints, progress_of: ProgressOf) -> SetFits:
     """Return the fits of the reserves, with the touched sets' regressed anew on the whole bank's regressors."""
-    streams, rows = [], {}
+    tree, streams, rows = whole.analytic_tree, [], {}
     for own in part.analytic_tree.groups:
         members, row_of = touched[own.members], np.full(len(tree.inputs.netting_sets), -1)
         row_of[members] = np.arange(len(members))
         for stream in reserve_streams(tree, replace(own, members=members, row_of=row_of), part.bank.im_funding_spread):
             streams.append(stream)
             rows[stream.label] = _group_like(own, tree).row_of[members]
-    return spliced_fits(known, fit_streams(part.outer(tree), streams, progress_of("reserves")), rows)
+    outer = replace(part, folders=whole.folders + part.folders).outer(tree)  # the regressors read every exercise
+    return spliced_fits(known, fit_streams(outer, streams, progress_of("reserves")), rows)
 
 
 def compare_cases(
@@ -266,15 +280,21 @@ class Source(NamedTuple):
 
 
 def add_cubes(
-    outer: OuterPaths, group: MporGroup, quantities: Sequence[Quantity], sources: Sequence[Source], into: Path
-) -> None:
-    """Write the sums of the sources. One with no cube of a quantity has none of it, or leaves it to a formula."""
+    outer: OuterPaths, group: MporGroup, quantities: Sequence[Quantity], sources: Sequence[Source], into: Path,
+    small: bool = False,
+) -> None:  # fmt: skip
+    """Write the sums of the sources. One with no cube of a quantity has none of it, or leaves it to a formula.
+
+    Such a sum is left to its formula too, unless the cubes are `small`.
+    """
+    worked_out = []
     for quantity in quantities:
         label, names, indices, _ = quantity
-        if has_memory(label, group) and _by_formula(label, sources):
-            outer.store(into, [quantity], slice(0, outer.paths), silent())
+        if (small or has_memory(label, group)) and _by_formula(label, sources):
+            worked_out.append(quantity)
         else:
             add_cube(outer, label, names, indices, sources, into, len(names) // len(group.sets))
+    outer.store(into, worked_out, slice(0, outer.paths), silent())
 
 
 def _by_formula(label: str, sources: Sequence[Source]) -> bool:
