@@ -68,7 +68,7 @@ class CudaBackend(Backend):
 
     def memory(self, limit: int) -> int:
         """Return the bytes that one task's arrays may take. The host's limit holds too, as they may pass through it."""
-        self._queue.limit_transfers(limit // 4)
+        self._queue.limit_transfers(limit // 8)  # and as much again for the results that tasks hold
         return min(limit * 3 // 4, self._queue.capacity // 2)
 
     def best_block(self, rows: int) -> int:

@@ -1,5 +1,6 @@
 """The queue: it places arrays in the device's memory, records operations on them, and runs those when it must."""
 
+import weakref
 from collections import deque
 from collections.abc import Callable, Hashable, Sequence
 from threading import RLock
@@ -64,7 +65,7 @@ class Queue:
         self._arenas = Arenas(memory, self.capacity - self._area)
         self._codes: dict[Operation, int] = {}
         self.released: deque[tuple[Region, Hashable, int]] = deque()
-        self._live, self._broken = 0, False
+        self._live, self._held, self._broken = 0, 0, False  # bytes of arrays in use, and of results on the host
         self._clear()
 
     def _clear(self) -> None:
@@ -80,10 +81,10 @@ class Queue:
 
     @property
     def crowded(self) -> bool:
-        """Whether the arrays in use take half of the memory."""
+        """Whether the arrays in use take half of the device's memory, or the results more than a transfer."""
         with self._lock:
             self._collect()
-            return self._live > self.capacity // 2
+            return self._live > self.capacity // 2 or self._held > self._room
 
     def _collect(self) -> None:
         while self.released:
@@ -125,6 +126,8 @@ class Queue:
         """Have the next flush fill `result`, with what `copy_to` writes. Return a list that is empty until it has."""
         with self._lock:
             size, buffer, done = aligned(result.nbytes), Buffer(self, result.nbytes, pitch), list[bool]()
+            self._held += size
+            weakref.finalize(result, self._let_go, size)
             if size > self._room // 2:
                 copy_to(buffer)
                 self.flush()
@@ -137,6 +140,9 @@ class Queue:
             copy_to(buffer)
             self._wanted.append((buffer.region.address, result, done))
             return done
+
+    def _let_go(self, size: int) -> None:
+        self._held -= size
 
     def submit(
         self, operation: Operation, threads: int, words: list[int], places: Sequence[int], accesses: Sequence[Access]

@@ -20,20 +20,19 @@ class _Task(greenlet):
     def __init__(self, work: Callable[[Any], Any], item: Any) -> None:
         super().__init__()
         self.gr_context, self._work, self._item = copy_context(), work, item
-        self.result: Any = None
+        self.results: list[Any] = []  # which its one result leaves when it is yielded
         self.error: Exception | None = None
 
     def run(self) -> None:
         holding_lock.set(False)  # its turn passes only to its own map, which still knows
         try:
-            self.result = self._work(self._item)
+            self.results.append(self._work(self._item))
         except Exception as error:
             self.error = error
 
     def take_turn(self) -> None:
-        if not self.dead:
-            self.parent = getcurrent()
-            self.switch()
+        self.parent = getcurrent()
+        self.switch()
 
 
 def current_task() -> int:
@@ -60,14 +59,14 @@ def in_turns(queue: Queue, work: Callable[[Item], Result], items: Iterable[Item]
         while tasks and tasks[0].dead:
             if (task := tasks.popleft()).error:
                 raise task.error
-            yield task.result
+            yield task.results.pop()
 
     try:
         while True:
-            for n, task in enumerate(tasks):
-                if n == 0 or not queue.crowded:
+            for task in list(tasks):
+                if not task.dead and (task is tasks[0] or not queue.crowded):
                     task.take_turn()
-            yield from finished()
+                    yield from finished()
             while not tasks or (len(tasks) < _MOST_TASKS and not queue.crowded):
                 if (new := next(unstarted, None)) is None:
                     break
