@@ -5,6 +5,7 @@ dimension, and the margin is the quantile of the whole gain. Nothing is fitted, 
 """
 
 from collections.abc import Callable
+from functools import partial
 from statistics import NormalDist
 from typing import NamedTuple
 
@@ -61,7 +62,8 @@ class RevaluedMargin(TwoSidedMargin):
     def __init__(self, tree: Tree) -> None:
         self._tree, self._candidates = tree, option_sets(tree.inputs)
         self._pilot = PlanCache(lambda: tree.from_today(root_ids(Stream.CHECK, 0, _PILOT_PATHS)))
-        self._choices, self._plans = PlanCache(self._choose), PlanCache(self._plan_chosen)
+        self._on_date, self._on_margin_dates = PlanCache(self._choose), PlanCache(self._choose_together)
+        self._plans = PlanCache(self._plan_chosen)
 
     def revalued_sets(self) -> Ints:
         """Return the netting sets whose options are revalued on some date."""
@@ -112,26 +114,38 @@ class RevaluedMargin(TwoSidedMargin):
         factors = {int(n) for trade, own, _ in lives if sets[trade] in self._candidates for n in own}
         return Period(tree.model, day, group.mpor_days, [n for n in factors if n >= tree.model.market_factors])
 
+    def _choices(self, group: MporGroup, index: int) -> dict[int, _Choice]:
+        found = self._on_margin_dates(group).get(index) if index else None
+        return self._on_date(group, index) if found is None else found
+
+    def _choose_together(self, group: MporGroup) -> dict[int, dict[int, _Choice]]:
+        """Return the choices on all margin dates after today, made side by side so that they share a device's waits."""
+        dates = [index for index in self._tree.timeline.margin_dates(group.mpor_days) if index]
+        return dict(zip(dates, self._tree.backend.map(partial(self._choose, group), dates), strict=True))
+
     def _choose(self, group: MporGroup, index: int) -> dict[int, _Choice]:
         """Return, by row, the sets to revalue on a date: those whose options a parabola misses on some pilot paths."""
-        tree, choices, day = self._tree, dict[int, _Choice](), int(self._tree.timeline.days[index])
+        tree, day = self._tree, int(self._tree.timeline.days[index])
         rows = [row for row in group.row_of[self._candidates].tolist() if row >= 0 and group.sets[row].im != "none"]
         period, held = self._period(day, group), dict[int, list[Options]]()
         for row in (row for row in rows if np.isnan(group.im_today[:, row]).all()):
             of_set = tree, period, index, int(group.members[row])
             held[row] = [*european_options(*of_set), *exercisable_options(*of_set)]
         if not any(held.values()):
-            return choices
+            return {}
         block = self._pilot().blank() if index else tree.scenarios.today()
         margins = tree.backend.get(tree.delta_gamma._compute(block, group, index)).reshape(2, len(group.sets), -1)
-        for row, options in held.items():
+
+        def choose(row: int) -> _Choice | None:
+            options = held[row]
             exchanged = np.isfinite(group.im_thresholds[:, row])
             thresholds = group.im_thresholds[exchanged, row, None] + _TINY
             by_formula = margins[exchanged, row] + thresholds  # the quantiles, or the thresholds if those are higher
             reach = max(NormalDist().inv_cdf(group.sets[row].im_confidence), 2.0)
-            errors = np.array([self._error(each, block, reach, by_formula.mean(axis=0)) for each in options])
+            missed = partial(self._error, block=block, reach=reach, margin=by_formula.mean(axis=0))
+            errors = np.array(list(tree.backend.map(missed, options)))
             if not (suspected := _ramp(errors.sum(), _SUSPECTED)):
-                continue
+                return None
             chosen, left_out = _within_axes(options, errors)
             if (share := _ramp(errors.sum(), _EVIDENT)) < suspected:
                 quantiles = tree.backend.get(self._plan(group, row, index, OUTER if index else TODAY, chosen)(block))
@@ -140,9 +154,9 @@ class RevaluedMargin(TwoSidedMargin):
                 # Errors that cancel over the nodes still move the exposure beyond the margin.
                 error = max(np.abs(gaps.mean(axis=1)).max(), np.abs(gaps).mean(axis=1).max() / 2)
                 share = max(share, min(suspected, _ramp(error, _MEASURED)))
-            if share:
-                choices[row] = _Choice(share, chosen, left_out)
-        return choices
+            return _Choice(share, chosen, left_out) if share else None
+
+        return {row: choice for row, choice in zip(held, tree.backend.map(choose, held), strict=True) if choice}
 
     def _error(self, options: Options, block: Block, reach: float, margin: Floats) -> float:
         """Return about how much of the mean margin delta and gamma miss through some options."""
