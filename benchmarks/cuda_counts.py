@@ -1,6 +1,6 @@
 """Count what each stage asks of a GPU, with the CPU standing in for one. No device is needed.
 
-    python -m benchmarks.cuda_counts [RUN.toml] [--set KEY=VALUE]... [--gigabytes 8]
+    python -m benchmarks.cuda_counts [RUN.toml] [--set KEY=VALUE]... [--gigabytes 8] [--first STAGE]
 
 With no run file it counts the `bank` example on a quarterly grid, with 10,000 paths, and with capital cut to 16 nodes
 of 50 inner paths. A fuller device flushes its queue more often, so the counts depend on its memory.
@@ -18,8 +18,10 @@ from typing import Any
 from unittest import mock
 
 import flows
+from tasks.runtime.trees import tree_of
 from xvalib import examples
 from xvalib.kernels import choice
+from xvalib.kernels.backend import Backend
 from xvalib.kernels.device import CudaBackend
 from xvalib.kernels.queued.stand_in import Counts, StandIn
 
@@ -43,10 +45,17 @@ def standing_in(device: StandIn) -> Iterator[None]:
         yield
 
 
-def counts_by_stage(run_file: Path, settings: Mapping[str, Any], device: StandIn) -> dict[str, Counts]:
-    found = {}
+def counts_by_stage(
+    run_file: Path, settings: Mapping[str, Any], device: StandIn, first: str = STAGES[0]
+) -> dict[str, Counts]:
+    """Return the counts of the stages from `first` on. The CPU's own back end, which is faster, computes the others."""
+    found, start = {}, STAGES.index(first)
     with standing_in(device):
-        for stage in STAGES:
+        if start:
+            with mock.patch.object(choice, "make", return_value=Backend()):
+                flows.run(run_file, overrides=dict(settings), until=STAGES[start - 1])
+            tree_of.cache_clear()
+        for stage in STAGES[start:]:
             flows.run(run_file, overrides=dict(settings), until=stage)
             found[stage], device.counts = device.counts, Counts()
     return found
@@ -67,17 +76,20 @@ def main() -> None:
     parser.add_argument("run_file", nargs="?", type=Path)
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help="a value in TOML")
     parser.add_argument("--gigabytes", type=float, default=8.0, help="the stand-in's memory, which the host must have")
+    parser.add_argument("--first", choices=STAGES, default=STAGES[0], help="the first stage to count")
     options = parser.parse_args()
     settings = {} if options.run_file else dict(COUNTED_RUN)
     for key, _, value in (each.partition("=") for each in options.set):
         settings[key] = tomllib.loads(f"value = {value}")["value"]
     device = StandIn(int(options.gigabytes * 10**9), together=StandIn.threads, soiled=False)
-    found = counts_by_stage(options.run_file or examples.folder("bank") / "run.toml", settings, device)
-    print("| stage | launches | allocations | uploads | waits | threads a launch, median | with inner paths, median |")
+    found = counts_by_stage(options.run_file or examples.folder("bank") / "run.toml", settings, device, options.first)
+    print(
+        "| stage | launches | allocations | uploads | waits | threads a launch, median | of each that draws inner paths |"
+    )
     print("|---|---|---|---|---|---|---|")
     for stage, counts in found.items():
-        threads = [launch.threads for launch in counts.launches], branching_threads(counts)
-        cells = [f"{n:,}" for n in totals(counts)] + [f"{statistics.median_low(n):,}" if n else "" for n in threads]
+        cells = [f"{n:,}" for n in (*totals(counts), statistics.median_low(each.threads for each in counts.launches))]
+        cells.append("; ".join(f"{n:,}" for n in branching_threads(counts)))
         print(f"| {stage} | {' | '.join(cells)} |")
     print(f"| all | {' | '.join(f'{sum(each):,}' for each in zip(*map(totals, found.values()), strict=True))} | | |")
 

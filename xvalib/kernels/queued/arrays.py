@@ -21,6 +21,7 @@ from xvalib.kernels.queued.views import View, packed_strides
 
 Axes = int | tuple[int, ...] | None
 
+_ON_HOST = np.ndarray, list, tuple
 _ON_BOOLS = {"bitwise_and": "logical_and", "bitwise_or": "logical_or", "invert": "logical_not"}
 
 
@@ -34,8 +35,9 @@ class DeviceArray(View, NDArrayOperatorsMixin):
         (out,) = options.pop("out", (None,))
         if method != "__call__" or options:
             return NotImplemented
-        if any(isinstance(each, np.ndarray | list | tuple) for each in (*inputs, out)):
-            raise TypeError(recording.HOST_ARRAY)
+        for each in (*inputs, out):
+            if isinstance(each, _ON_HOST):
+                raise TypeError(recording.HOST_ARRAY)
         if ufunc is np.matmul and out is None:
             return _product(*inputs)
         if ufunc is np.square or (ufunc is np.power and not isinstance(inputs[1], View) and inputs[1] == 2):
@@ -105,6 +107,8 @@ class DeviceArray(View, NDArrayOperatorsMixin):
         return self.strided(shape, strides, shift), index, at
 
     def __getitem__(self, key: Any) -> "DeviceArray":
+        if type(key) is int and self.shape and 0 <= key < self.shape[0]:  # the commonest, for speed
+            return self.strided(self.shape[1:], self.strides[1:], key * self.strides[0])
         view, index, axis = self._located(key)
         return view if index is None else recording.gathered(view, index, axis)
 

@@ -42,7 +42,7 @@ class Memory(Protocol):
 
 
 def aligned(size: int) -> int:
-    return max(-(-size // _ALIGNMENT), 1) * _ALIGNMENT
+    return size + -size % _ALIGNMENT or _ALIGNMENT
 
 
 class Arenas:

@@ -93,8 +93,6 @@ class Queue:
                 self._staged.pop(region, None)
                 continue
             self._live, self._dead = self._live - region.size, self._dead + region.size
-            if region.history:
-                region.history.close(region.size)
             self._spares.setdefault((task, pitch), []).append(region)
 
     def _make_room(self, transferred: int, allocated: int) -> None:
@@ -105,8 +103,8 @@ class Queue:
             self.flush()
 
     def _new_region(self, size: int) -> Region:
-        self._live += aligned(size)
-        return Region(self._arenas.take(aligned(size)), aligned(size))
+        self._live += (size := aligned(size))
+        return Region(self._arenas.take(size), size)
 
     def put(self, array: NDArray[Any], buffer: Buffer) -> None:
         """Give a new buffer the values that a host array has now."""
@@ -150,11 +148,11 @@ class Queue:
         """Queue an operation. Its arguments are `words`, which at `places` hold an offset for each of its accesses."""
         with self._lock:
             new = [access for access in accesses if access[0].region is None]
-            self._make_room(0, sum(aligned(buffer.size) for buffer, _, _ in new))
+            self._make_room(0, sum([aligned(buffer.size) for buffer, _, _ in new]))
             phase, follows = 0, list[int]()
             for buffer, touch, writing in accesses:
-                if buffer.region and buffer.region.history:
-                    phase, follows = buffer.region.history.order(touch, writing, phase, follows)
+                if (region := buffer.region) and (history := region.history) and (writing or history.writes):
+                    phase, follows = history.order(touch, writing, phase, follows)
             for buffer, touch, _ in new:
                 if buffer.region is None:
                     buffer.task = self._task()
@@ -184,8 +182,11 @@ class Queue:
         spares = self._spares.get((buffer.task, buffer.pitch), []) if self._dead > self.capacity // 8 else []
         for n in range(len(spares) - 1, max(len(spares) - _TRIED, 0) - 1, -1):
             region = spares[n]
-            fitting = buffer.size <= region.size <= 2 * aligned(buffer.size)
-            if fitting and (not region.history or region.history.order(touch, True, phase, [])[0] == phase):
+            if not buffer.size <= region.size <= 2 * aligned(buffer.size):
+                continue
+            if region.history:
+                region.history.close(region.size)
+            if not region.history or region.history.order(touch, True, phase, [])[0] == phase:
                 self._live, self._dead = self._live + region.size, self._dead - region.size
                 return spares.pop(n)
         return None

@@ -4,7 +4,7 @@ import inspect
 import math
 import struct
 from collections.abc import Hashable, Sequence
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -23,6 +23,7 @@ Operand = View | float
 HOST_ARRAY = "a host array was used where a device array is needed"
 _KINDS = {np.dtype(name): n for n, name in enumerate(KINDS)}
 _LONGEST, _TERMS, _MOST_WAYS = 512, 64, 1024  # a longer sum is dealt out to threads, each of which adds about so many
+_SHORT = 64
 _WIDE = 2**14  # elements of a matrix product that give enough threads without that
 
 
@@ -30,14 +31,31 @@ def _bits(value: float) -> int:
     return int(struct.unpack("q", struct.pack("d", value))[0])
 
 
+def _are_small_matrices(shape: Sequence[int]) -> bool:
+    """Return whether the last axis is too short to keep a device busy, so that each element should have a thread."""
+    return len(shape) > 2 and shape[-1] <= _SHORT
+
+
 def shared_axes(operands: Sequence[object]) -> int:
     """Return how many last axes threads share out: one, unless a row of paths was reshaped into several."""
+    if isinstance(first := operands[0], View) and _are_small_matrices(first.shape):
+        return min(first.ndim, AXES)
     for each in operands:
         if isinstance(each, View) and each.ndim > 1 and each.shape[-1] * each.dtype.itemsize != each.buffer.pitch:
             for axes in range(2, min(each.ndim, AXES) + 1):
                 if math.prod(each.shape[-axes:]) * each.dtype.itemsize == each.buffer.pitch and each.is_packed(axes):
                     return axes
     return 1
+
+
+@lru_cache(2**14)
+def _extents(shape: Shape, shared: int) -> tuple[int, Shape, Shape]:
+    """Return an operation's threads, the extents in its record, and the strides of the axes that its arrays lack."""
+    if len(shape) > AXES:
+        raise TypeError(f"an operation on the device has at most {AXES} axes, and this one has {len(shape)}")
+    whole = (1,) * (AXES - len(shape)) + shape
+    extents = *(1,) * (AXES - shared), *whole[-shared:], *whole[:-shared], *(1,) * (shared - 1)
+    return 0 if 0 in shape else math.prod(whole[-shared:]), extents, (0,) * (AXES - len(shape))
 
 
 def _submit(
@@ -47,13 +65,10 @@ def _submit(
     """Queue an operation on operands of one shape, the first of which it writes. `wider` replaces their accesses."""
     out = operands[0]
     assert isinstance(out, View)
-    if out.ndim > AXES:
-        raise TypeError(f"an operation on the device has at most {AXES} axes, and this one has {out.ndim}")
-    if not out.size:
+    threads, extents, padding = _extents(out.shape, shared)
+    if not threads:
         return
-    padding, shared = AXES - out.ndim, min(shared, AXES)
-    shape = (1,) * padding + out.shape
-    words = [function, *(1,) * (AXES - shared), *shape[-shared:], *shape[:-shared], *(1,) * (shared - 1)]
+    words = [function, *extents]
     # Numbers of eight bytes that are only moved pass as doubles, which keeps all their bits.
     moved = operation is programs.ELEMENTWISE and function in (COPY, GATHER, SCATTER) and out.dtype.itemsize == 8
     raw = moved and isinstance(operands[1], View) and operands[1].dtype == out.dtype
@@ -63,22 +78,21 @@ def _submit(
             if (kind := 0 if raw and n < 2 else _KINDS.get(each.dtype)) is None:
                 raise TypeError(f"the device does no arithmetic on {each.dtype}")
             places.append(len(words))
-            words += each.offset, kind, *(0,) * padding, *each.strides
+            words += each.offset, kind, *padding, *each.strides
             accesses.append((n < len(wider) and wider[n]) or each.access(shared, n == 0))
         else:
             words += _bits(each), CONSTANT, *(0,) * AXES
-    out.buffer.queue.submit(operation, math.prod(shape[-shared:]), [*words, *more], places, accesses)
+    out.buffer.queue.submit(operation, threads, [*words, *more], places, accesses)
 
 
 def _unaliased(source: Any, out: View, elementwise: bool) -> Any:
     """Return an operand, or a copy of it if writing `out` could change an element before that is read."""
-    if isinstance(source, np.ndarray | list | tuple):
-        raise TypeError(HOST_ARRAY)
-    if not isinstance(source, View) or source.buffer is not out.buffer:
+    if not isinstance(source, View):
+        if isinstance(source, np.ndarray | list | tuple):
+            raise TypeError(HOST_ARRAY)
         return source
-    (low, high), (first, last) = source.reach(), out.reach()
     same = elementwise and (source.offset, source.shape, source.strides) == (out.offset, out.shape, out.strides)
-    return source if same or high <= first or last <= low else copied(source)
+    return source if same or not source.overlaps(out) else copied(source)
 
 
 def _spread(source: Operand, shape: Shape) -> Operand:
@@ -134,7 +148,7 @@ def folded(function: int, first: Array, second: Operand, dtype: DTypeLike, produ
     lengthwise = all(abs(each.strides[-1]) <= each.dtype.itemsize for each in arrays)  # as a sum over paths is
     ways = min(length // _TERMS, _MOST_WAYS) if lengthwise and length > _LONGEST and products < _WIDE else 1
     shape += [ways] if ways > 1 else []
-    shared = max(len(shape), 1) if lengthwise else 1
+    shared = max(len(shape), 1) if lengthwise or _are_small_matrices(shape) else 1
     out = first.empty(queue, shape, np.float64 if ways > 1 else dtype, shared)
     operands: list[Operand] = [out, 1.0, 1.0]
     strides, accesses = [0, 0], list[Access | None]([None])
@@ -211,9 +225,11 @@ def launch(queue: Queue, kernel: Kernel, threads: int, arguments: Sequence[objec
             places.append(len(words))
             words.extend((value.offset, *value.shape, *value.strides))
             accesses.append(value.access(int(use.own and value.shape[-1] >= threads), use.writing))
-            return programs.ArrayType(_name(value.dtype), len(value.shape), use.writing, value.is_packed(1))
+            return _array_type(value.dtype, len(value.shape), use.writing, value.is_packed(1))
         if isinstance(value, tuple):
-            fields = value._fields if use.fields else [""] * len(value)  # type: ignore[attr-defined]
+            if not use.fields:
+                return type(value), *[pack(item, use) for item in value]
+            fields = value._fields  # type: ignore[attr-defined]
             return type(value), *[
                 pack(item, use.fields.get(name, use)) for name, item in zip(fields, value, strict=True)
             ]
@@ -221,9 +237,12 @@ def launch(queue: Queue, kernel: Kernel, threads: int, arguments: Sequence[objec
             return None
         if not isinstance(value, int | float | np.generic):
             raise TypeError(HOST_ARRAY)
+        if type(value) is int and abs(value) < 2**63:
+            words.append(value)
+            return "int64"
         dtype = np.asarray(value).dtype
         words.append(_bits(float(value)) if dtype.kind == "f" else (int(value) + 2**63) % 2**64 - 2**63)
-        return _name(dtype)
+        return dtype.name
 
     uses = uses_of(kernel)
     anyhow = [_Use(False, True, {})] * len(arguments)
@@ -233,5 +252,5 @@ def launch(queue: Queue, kernel: Kernel, threads: int, arguments: Sequence[objec
 
 
 @cache
-def _name(dtype: np.dtype[Any]) -> str:
-    return dtype.name  # which NumPy works out afresh each time
+def _array_type(dtype: np.dtype[Any], ndim: int, writable: bool, unit_stride: bool) -> programs.ArrayType:
+    return programs.ArrayType(dtype.name, ndim, writable, unit_stride)

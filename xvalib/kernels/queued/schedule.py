@@ -59,6 +59,8 @@ class History:
 
     def close(self, size: int) -> None:
         """Reduce it to one write of all the memory, which whatever uses that memory next must follow."""
+        if not self.reads and len(self.writes) == 1 and next(iter(self.writes))[:2] == (0, size):
+            return
         entries = [*self.reads.items(), *self.writes.items()]
         phase = max((then for _, (then, _) in entries), default=0)
         last = [(touch[2], operations) for touch, (then, operations) in entries if then == phase]

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any, Self
 
 import numpy as np
@@ -11,6 +12,8 @@ from xvalib.kernels.queued.queue import Access, Buffer, Queue
 from xvalib.kernels.queued.schedule import Columns
 
 Shape = tuple[int, ...]
+
+_LAYOUTS = 2**14
 
 
 def packed_strides(shape: Sequence[int], itemsize: int) -> Shape:
@@ -31,11 +34,8 @@ class View:
     @classmethod
     def empty(cls, queue: Queue, shape: Sequence[int], dtype: DTypeLike, shared: int = 1) -> Self:
         """Return a new array, whose last `shared` axes threads will share out."""
-        shape, kind = tuple(map(int, shape)), np.dtype(dtype)
-        if min(shape, default=0) < 0:
-            raise ValueError(f"the shape {shape} has a negative length")
-        buffer = Buffer(queue, math.prod(shape) * kind.itemsize, max(math.prod(shape[-shared:]), 1) * kind.itemsize)
-        return cls(buffer, kind, shape, packed_strides(shape, kind.itemsize))
+        size, pitch, kind, lengths, strides = _new_layout(tuple(shape), np.dtype(dtype), shared)
+        return cls(Buffer(queue, size, pitch), kind, lengths, strides)
 
     @property
     def ndim(self) -> int:
@@ -54,12 +54,7 @@ class View:
 
     def is_packed(self, axes: int) -> bool:
         """Return whether the last axes run through memory in order, with no gap."""
-        expected = self.dtype.itemsize
-        for axis in range(-1, -1 - min(axes, len(self.shape)), -1):
-            if self.strides[axis] != expected and self.shape[axis] != 1:
-                return False
-            expected *= self.shape[axis]
-        return True
+        return _is_packed(self.shape[-axes:], self.strides[-axes:], self.dtype.itemsize)
 
     def broadcast_to(self, shape: Shape) -> Self:
         if shape == self.shape:
@@ -72,26 +67,50 @@ class View:
             raise ValueError(f"could not broadcast an array from shape {self.shape} into shape {shape}")
         return self.strided(shape, [0 if n == 1 else stride for n, stride in zip(lengths, strides, strict=True)])
 
-    def reach(self) -> tuple[int, int]:
-        """Return the offset of its first byte, and of that after its last."""
-        low = high = self.offset
-        for length, stride in zip(self.shape, self.strides, strict=True):
-            if not length:
-                return 0, 0
-            if stride > 0:
-                high += (length - 1) * stride
-            else:
-                low += (length - 1) * stride
-        return low, high + self.dtype.itemsize
-
     def access(self, shared: int, writing: bool) -> Access:
         """Return what an operation touches whose threads share out the last `shared` axes; with none, anywhere."""
-        columns = None
-        if shared and self.is_packed(shared):
-            itemsize, threads = self.dtype.itemsize, math.prod(self.shape[-shared:])
-            rows = math.gcd(*[s for n, s in zip(self.shape[:-shared], self.strides, strict=False) if n > 1])
-            for pitch in self.buffer.pitch, threads * itemsize:
-                if 0 < threads * itemsize <= pitch and rows % pitch == 0:
-                    columns = Columns(pitch, self.offset % pitch, itemsize, threads)
-                    break
-        return self.buffer, (*self.reach(), columns), writing
+        buffer, offset, itemsize = self.buffer, self.offset, self.dtype.itemsize
+        low, high, pitch, threads = _touched(self.shape, self.strides, itemsize, buffer.pitch, shared)
+        columns = Columns(pitch, offset % pitch, itemsize, threads) if pitch else None
+        return buffer, (offset + low, offset + high, columns), writing
+
+    def overlaps(self, other: "View") -> bool:
+        """Return whether the two may share an element."""
+        if self.buffer is not other.buffer:
+            return False
+        (low, high, _), (first, last, _) = self.access(0, False)[1], other.access(0, False)[1]
+        return low < last and first < high
+
+
+# A run meets few layouts, and each many times.
+@lru_cache(_LAYOUTS)
+def _new_layout(lengths: Shape, kind: np.dtype[Any], shared: int) -> tuple[int, int, np.dtype[Any], Shape, Shape]:
+    """Return the size and the pitch of a new array's buffer, and its type, shape and strides."""
+    shape = tuple(map(int, lengths))
+    if min(shape, default=0) < 0:
+        raise ValueError(f"the shape {shape} has a negative length")
+    size, pitch = math.prod(shape) * kind.itemsize, max(math.prod(shape[-shared:]), 1) * kind.itemsize
+    return size, pitch, kind, shape, packed_strides(shape, kind.itemsize)
+
+
+@lru_cache(_LAYOUTS)
+def _is_packed(shape: Shape, strides: Shape, itemsize: int) -> bool:
+    return all(
+        n == 1 or own == due for n, own, due in zip(shape, strides, packed_strides(shape, itemsize), strict=True)
+    )
+
+
+@lru_cache(_LAYOUTS)
+def _touched(shape: Shape, strides: Shape, itemsize: int, usual_pitch: int, shared: int) -> tuple[int, int, int, int]:
+    """Return the span of a view's bytes about its offset; and the pitch and threads of its `Columns`, or zeros."""
+    if 0 in shape:
+        return 0, 0, 0, 0
+    reaches = [(length - 1) * stride for length, stride in zip(shape, strides, strict=True)]
+    low, high = sum(min(each, 0) for each in reaches), sum(max(each, 0) for each in reaches) + itemsize
+    if shared and _is_packed(shape[-shared:], strides[-shared:], itemsize):
+        threads = math.prod(shape[-shared:])
+        rows = math.gcd(*(stride for length, stride in zip(shape[:-shared], strides, strict=False) if length > 1))
+        for pitch in usual_pitch, threads * itemsize:
+            if threads * itemsize <= pitch and rows % pitch == 0:
+                return low, high, pitch, threads
+    return low, high, 0, 0
