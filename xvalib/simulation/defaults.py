@@ -126,8 +126,8 @@ class Defaults:
     def sorted_defaults(self, block: Block, group: MporGroup, closeouts: list[int]) -> list[Ints]:
         """Return, for each step between close-out dates, the paths on which a counterparty of the group defaults."""
         assert block.default_dates is not None
-        default_dates = block.default_dates.take(self._unweighted(group).names, axis=0).reshape(-1)
+        default_dates = self._backend.get(block.default_dates.take(self._unweighted(group).names, axis=0)).reshape(-1)
         found = np.flatnonzero((default_dates > closeouts[0]) & (default_dates <= closeouts[-1]))
-        steps = np.searchsorted(closeouts, self._backend.get(default_dates.take(found))) - 1
-        steps, paths = np.divmod(np.unique(steps * block.size + self._backend.get(found) % block.size), block.size)
+        steps = np.searchsorted(closeouts, default_dates[found]) - 1
+        steps, paths = np.divmod(np.unique(steps * block.size + found % block.size), block.size)
         return np.split(paths, steps.searchsorted(np.arange(1, len(closeouts) - 1)))
