@@ -66,9 +66,9 @@ def totals(counts: Counts) -> tuple[int, int, int, int]:
 
 
 def branching_threads(counts: Counts) -> list[int]:
-    """Return the threads of each launch that simulates inner paths."""
-    branches = (any(each.name.startswith("draw_and_evolve") for each in one.operations) for one in counts.launches)
-    return [launch.threads for launch, nested in zip(counts.launches, branches, strict=True) if nested]
+    """Return the inner paths, a thread each, of the launches that draw any."""
+    by_operation = (each for launch in counts.launches for each in launch.operations.items())
+    return [threads for operation, threads in by_operation if operation.name.startswith("draw_and_evolve")]
 
 
 def main() -> None:
@@ -83,9 +83,7 @@ def main() -> None:
         settings[key] = tomllib.loads(f"value = {value}")["value"]
     device = StandIn(int(options.gigabytes * 10**9), together=StandIn.threads, soiled=False)
     found = counts_by_stage(options.run_file or examples.folder("bank") / "run.toml", settings, device, options.first)
-    print(
-        "| stage | launches | allocations | uploads | waits | threads a launch, median | of each that draws inner paths |"
-    )
+    print("| stage | launches | allocations | uploads | waits | median threads | inner paths, by launch |")
     print("|---|---|---|---|---|---|---|")
     for stage, counts in found.items():
         cells = [f"{n:,}" for n in (*totals(counts), statistics.median_low(each.threads for each in counts.launches))]

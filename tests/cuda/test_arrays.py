@@ -36,6 +36,8 @@ EXPRESSIONS = [
     "(a @ b.T, v @ a, a @ b[0], v @ v, a.reshape(5, 6, 100) @ b.reshape(5, 6, 100).transpose(0, 2, 1))",
     "(np.concatenate([a, b[:2]]), np.concatenate([a, days], axis=-1), np.stack([a, b], axis=1), np.vstack([a, b[0]]))",
     "(np.sort(a), np.sort(odd), np.sort(days[:, :17]), np.sort(a, axis=0), np.sort(a[:, :1]), np.moveaxis(a, -1, 0))",
+    "(ids + ids, days & 5, days % 2, np.hypot(a, b), abs(a) ** 1.5, a[rows, rows], a[b > 0], a[None][0, :, paths])",
+    "(a.reshape(5, 2, 3, 4, 25) * 2, a.reshape(5, 2, 3, 4, 25).sum(axis=-1), a[None, None] @ b.T)",
     "(backend.kth_largest(a, 7), backend.kth_largest(a.reshape(5, 3, 200)[:, :, ::2], 100))",
 ]
 STATEMENTS = [
@@ -44,6 +46,7 @@ STATEMENTS = [
     "a[rows] += b[:3]; b[:, paths] = 0.0; a[0][paths] *= 2; a += b",
     "np.multiply(a[:2], b[0], out=a[3:]); b[:] = a[:, ::-1]; a[...] = b.T.reshape(5, -1)",
     "a[:, :300] = b[:, 300:]; a[:, 300:] = b[:, :300]; b[:] = a * 2; a[:, 100:400] += 1",
+    "a[rows, rows] = 9; b[:, ::3][a[:, :200] > 0] = 0; days *= 2; days //= 3",
     "a += 1; b[0, :5] = a.sum(axis=1); a[:] = 0",
     "a.reshape(5, 12, 50)[:, :, 0] = 0; b += a; b.reshape(-1)[:] *= 2; a[:, :60].reshape(5, 6, 10)[1] = 3",
 ]
@@ -103,7 +106,7 @@ def test_an_array_keeps_the_values_that_it_was_put_with(backend):
     [
         ("a + np.ones(600)", TypeError), ("np.asarray(a)", TypeError), ("np.bincount(days[0])", TypeError),
         ("a[:] = np.ones(600)", TypeError), ("np.empty(5)[:] = v", TypeError), ("a[np.arange(2)]", TypeError),
-        ("ids + ids", TypeError), ("days & days", TypeError), ("days += 0.5", TypeError), ("a[rows, rows]", TypeError),
+        ("days += 0.5", TypeError), ("a.cumsum()", AttributeError),
         ("backend.launch(linear.exponentiate, 3, np.ones((1, 3)))", TypeError), ("backend.get(np.ones(3))", TypeError),
         ("a + v", ValueError), ("a[0] = b", ValueError), ("a @ b", ValueError), ("a.reshape(7, -1)", ValueError),
         ("np.concatenate([a, b[:, 1:]])", ValueError), ("backend.kth_largest(v, 6)", ValueError),

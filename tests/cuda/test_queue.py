@@ -166,6 +166,6 @@ def test_tasks_keep_within_the_devices_memory_and_the_hosts_limit():
         held.pop(0)
 
     assert list(backend.map(on_device, range(40))) == [2 * n + 5 for n in range(40)]
-    backend.memory(10**6)
+    backend.buffer_within(10**6)
     list(backend.map(on_host, range(100)))
     assert 2 * 24_000 < max(most) < 10**6 // 4

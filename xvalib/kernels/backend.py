@@ -47,6 +47,9 @@ class Backend(Reductions):
         """Return the bytes that arrays may take, given what the host allows."""
         return limit
 
+    def buffer_within(self, limit: int) -> None:
+        """Keep the host's memory for transfers within a quarter of the limit. The CPU makes none."""
+
     def best_block(self, rows: int) -> int:
         """Return a block's paths, of `rows` numbers each: enough to hide a launch, few enough to stay in cache."""
         return min(max(10_000_000 // rows, min(50_000_000 // rows, 1300), 250), 45_000)

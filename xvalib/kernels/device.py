@@ -68,8 +68,10 @@ class CudaBackend(Backend):
 
     def memory(self, limit: int) -> int:
         """Return the bytes that one task's arrays may take. The host's limit holds too, as they may pass through it."""
-        self._queue.limit_transfers(limit // 8)  # and as much again for the results that tasks hold
         return min(limit * 3 // 4, self._queue.capacity // 2)
+
+    def buffer_within(self, limit: int) -> None:
+        self._queue.limit_transfers(limit // 8)  # and as much again for the results that tasks hold
 
     def best_block(self, rows: int) -> int:
         return 2**20

@@ -41,7 +41,8 @@ class ComputeResources:
         Where there is plenty, the interpreter fits within the limit too.
         """
         spare = max(self.memory_limit - self.held, 0)
-        return self.backend.memory(max(spare - INTERPRETER, spare // 2)) // 2
+        self.backend.buffer_within(spare := max(spare - INTERPRETER, spare // 2))
+        return self.backend.memory(spare) // 2
 
     @property
     def block_bytes(self) -> int:

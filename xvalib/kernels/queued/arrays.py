@@ -1,6 +1,7 @@
 """Arrays on the device, with the part of NumPy's interface that the layers use.
 
-Anything else is refused, and so is a host array: mixing the two is the commonest fault of GPU code.
+A rare ufunc or index goes by way of the host, which costs a wait. Any other function is refused, and so is a host
+array: mixing the two is the commonest fault of GPU code.
 """
 
 import math
@@ -15,7 +16,7 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 from numpy.typing import DTypeLike, NDArray
 
 from xvalib.kernels.queued import recording, turns
-from xvalib.kernels.queued.operations import ADD, COPY, FUNCTIONS, MAXIMUM, MINIMUM, WHERE
+from xvalib.kernels.queued.operations import ADD, COPY, FUNCTIONS, KINDS, MAXIMUM, MINIMUM, WHERE
 from xvalib.kernels.queued.queue import Buffer, Queue
 from xvalib.kernels.queued.views import View, packed_strides
 
@@ -43,12 +44,19 @@ class DeviceArray(View, NDArrayOperatorsMixin):
         if ufunc is np.square or (ufunc is np.power and not isinstance(inputs[1], View) and inputs[1] == 2):
             ufunc, inputs = np.multiply, (inputs[0], inputs[0])
         function, dtype = _resolved(ufunc, tuple(map(_type_of, inputs)))
+        if function is None:
+            inputs, function = (self._by_host(ufunc, *inputs),), COPY
         if out is None:
             return _computed(function, dtype, inputs)
         if not np.can_cast(dtype, out.dtype, "same_kind"):
             raise TypeError(f"cannot cast the result of {ufunc.__name__} from {dtype} to {out.dtype}")
         recording.elementwise(function, out, *inputs)
         return out
+
+    def _by_host(self, function: Callable[..., Any], *arguments: Any) -> "DeviceArray":
+        found = iter(fetched([each for each in arguments if isinstance(each, DeviceArray)]))
+        result = function(*(next(found) if isinstance(each, DeviceArray) else each for each in arguments))
+        return put(self.buffer.queue, np.asarray(result))
 
     def __array_function__(self, function: Any, types: object, arguments: Any, options: dict[str, Any]) -> Any:
         own = _FUNCTIONS.get(function.__name__)
@@ -63,9 +71,12 @@ class DeviceArray(View, NDArrayOperatorsMixin):
     def __bool__(self) -> bool:
         return bool(fetched([self])[0])
 
-    def _located(self, key: Any) -> tuple["DeviceArray", "DeviceArray | None", int]:
-        """Return the view that a key's numbers and slices give, and its one array of places, with that axis."""
-        parts = key if isinstance(key, tuple) else (key,)
+    def _located(self, key: Any) -> tuple["DeviceArray", "DeviceArray | None", int] | None:
+        """Return the view that a key's numbers and slices give, and its array of places, with that axis.
+
+        Return None for a key that needs more: several arrays, or a mask of several axes.
+        """
+        parts = _parts(key)
         unnamed = self.ndim - sum(part is not None and part is not ... for part in parts)
         if unnamed < 0:
             raise IndexError(f"too many indices for an array of shape {self.shape}")
@@ -90,8 +101,8 @@ class DeviceArray(View, NDArrayOperatorsMixin):
             elif isinstance(part, np.ndarray):
                 raise TypeError(recording.HOST_ARRAY)
             elif isinstance(part, DeviceArray | list):
-                if index is not None:
-                    raise TypeError("a device array takes one array of places at a time")
+                if index is not None or (isinstance(part, DeviceArray) and part.dtype == bool and part.ndim != 1):
+                    return None
                 index, at = put(self.buffer.queue, np.array(part)) if isinstance(part, list) else part, len(shape)
                 if index.dtype == bool and index.shape == (length,):
                     index = _flatnonzero(index)
@@ -103,17 +114,25 @@ class DeviceArray(View, NDArrayOperatorsMixin):
             else:
                 raise IndexError(f"index {part} is out of bounds for an axis of length {length}")
         if index is not None and not picked <= {at, at + 1}:  # NumPy would move that axis to the front
-            raise TypeError("on the device, a number in an index must be next to its array of places")
+            return None
         return self.strided(shape, strides, shift), index, at
 
     def __getitem__(self, key: Any) -> "DeviceArray":
         if type(key) is int and self.shape and 0 <= key < self.shape[0]:  # the commonest, for speed
-            return self.strided(self.shape[1:], self.strides[1:], key * self.strides[0])
-        view, index, axis = self._located(key)
+            return self.row(key)
+        if (located := self._located(key)) is None:
+            return self._by_host(lambda array, *parts: array[parts], self, *_parts(key))
+        view, index, axis = located
         return view if index is None else recording.gathered(view, index, axis)
 
     def __setitem__(self, key: Any, values: Any) -> None:
-        view, index, axis = self._located(key)
+        if (located := self._located(key)) is None:
+            places = put(self.buffer.queue, np.arange(self.size).reshape(self.shape))[key]
+            flat = self.ravel()
+            flat[places] = values
+            self[...] = flat.reshape(self.shape)  # in case that was a copy
+            return
+        view, index, axis = located
         if index is not None:
             recording.scatter(view, index, axis, values)
         elif not (isinstance(values, View) and _place(values) == _place(view)):  # as it is after `array[key] += ...`
@@ -214,6 +233,10 @@ def fetched(arrays: Sequence[DeviceArray]) -> list[NDArray[Any]]:
     return results
 
 
+def _parts(key: Any) -> tuple[Any, ...]:
+    return key if isinstance(key, tuple) else (key,)
+
+
 def _place(view: View) -> tuple[object, ...]:
     return view.buffer, view.offset, view.shape, view.strides
 
@@ -223,13 +246,12 @@ def _type_of(value: Any) -> Any:
 
 
 @cache
-def _resolved(ufunc: np.ufunc, types: tuple[Any, ...]) -> tuple[int, np.dtype[Any]]:
-    """Return a ufunc's number among the device's functions, and the type of its result."""
+def _resolved(ufunc: np.ufunc, types: tuple[Any, ...]) -> tuple[int | None, np.dtype[Any]]:
+    """Return a ufunc's number among the device's functions, if it is one, and the type of its result."""
     dtype = ufunc.resolve_dtypes((*types, None))[-1]
     name = _ON_BOOLS.get(ufunc.__name__, ufunc.__name__) if dtype.kind == "b" else ufunc.__name__
-    if name not in FUNCTIONS:
-        raise TypeError(f"the device has no {name} of {dtype}")
-    return FUNCTIONS.index(name), dtype
+    exact = dtype.kind in "fb" and all(each.name in KINDS for each in types if isinstance(each, np.dtype))
+    return FUNCTIONS.index(name) if name in FUNCTIONS and exact else None, dtype
 
 
 def _computed(function: int, dtype: DTypeLike, inputs: Sequence[Any]) -> DeviceArray:

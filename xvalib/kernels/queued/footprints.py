@@ -49,6 +49,7 @@ FOOTPRINTS = {
     "splines.spline_values": Footprint("shared own", "pair out"),
     "sums.chunk_moments": Footprint(scatters="out"),
     "sums.chunk_products": Footprint(scatters="out"),
+    "sums.pattern_products": Footprint(scatters="out"),
     "valuation.hermite_basis": Footprint("logs states", "out"),
     "valuation.option_basis": Footprint("logs", "out"),
 }

@@ -1,7 +1,6 @@
 """A device as the queue sees it, and the arenas into which its memory is cut."""
 
 from bisect import bisect_left, insort
-from collections.abc import Collection
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -16,7 +15,7 @@ _ARENAS = 8  # that fill the capacity
 
 
 class Launch(NamedTuple):
-    operations: Collection[Operation]
+    operations: dict[Operation, int]  # and the threads of all the records of each
     table: int  # its address
     blocks: int
     threads: int  # that have work

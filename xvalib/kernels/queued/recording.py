@@ -51,8 +51,6 @@ def shared_axes(operands: Sequence[object]) -> int:
 @lru_cache(2**14)
 def _extents(shape: Shape, shared: int) -> tuple[int, Shape, Shape]:
     """Return an operation's threads, the extents in its record, and the strides of the axes that its arrays lack."""
-    if len(shape) > AXES:
-        raise TypeError(f"an operation on the device has at most {AXES} axes, and this one has {len(shape)}")
     whole = (1,) * (AXES - len(shape)) + shape
     extents = *(1,) * (AXES - shared), *whole[-shared:], *whole[:-shared], *(1,) * (shared - 1)
     return 0 if 0 in shape else math.prod(whole[-shared:]), extents, (0,) * (AXES - len(shape))
@@ -65,6 +63,11 @@ def _submit(
     """Queue an operation on operands of one shape, the first of which it writes. `wider` replaces their accesses."""
     out = operands[0]
     assert isinstance(out, View)
+    if out.ndim > AXES:
+        for n in range(out.shape[0]):
+            parts = [each.row(n) if isinstance(each, View) else each for each in operands]
+            _submit(operation, function, parts, min(shared, AXES), more, wider)
+        return
     threads, extents, padding = _extents(out.shape, shared)
     if not threads:
         return

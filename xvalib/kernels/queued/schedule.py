@@ -82,7 +82,7 @@ class Schedule:
         self._words = array("q")
         self._starts: list[int] = []
         self._launches: list[tuple[int, str]] = []  # a phase, and which of its launches
-        self._operations: dict[tuple[int, str], set[Operation]] = {}
+        self._operations: dict[tuple[int, str], dict[Operation, int]] = {}
         self._joined: list[int] = []  # each operation's link toward the one that names its lane
 
     def __len__(self) -> int:
@@ -99,7 +99,8 @@ class Schedule:
         self._starts.append(len(self._words))
         self._words.extend(record)
         self._launches.append(launch)
-        self._operations.setdefault(launch, set()).add(operation)
+        threads = self._operations.setdefault(launch, {})
+        threads[operation] = threads.get(operation, 0) + record[THREADS]
         self._joined.append(number)
         for earlier in follows:
             self._joined[self._lane(earlier)] = number

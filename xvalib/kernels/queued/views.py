@@ -52,6 +52,10 @@ class View:
     def strided(self, shape: Sequence[int], strides: Sequence[int], shift: int = 0) -> Self:
         return type(self)(self.buffer, self.dtype, tuple(shape), tuple(strides), self.offset + shift)
 
+    def row(self, n: int) -> Self:
+        """Return the view at a place on the first axis."""
+        return self.strided(self.shape[1:], self.strides[1:], n * self.strides[0])
+
     def is_packed(self, axes: int) -> bool:
         """Return whether the last axes run through memory in order, with no gap."""
         return _is_packed(self.shape[-axes:], self.strides[-axes:], self.dtype.itemsize)
