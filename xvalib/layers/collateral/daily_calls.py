@@ -57,7 +57,8 @@ class DailyCalls:
         self._timeline, self._backend = context.scenarios.timeline, context.backend
         self._pilot = PlanCache(lambda: from_today(root_ids(Stream.CHECK, 0, _PILOT)))
         self._terms = PlanCache(lambda group, minimums: self._backend.put(call_terms(group, minimums)))
-        self._one_day, self._typical = PlanCache(_over_one_day), PlanCache(self._typical_deviations)
+        self._one_day, self._on_date = PlanCache(_over_one_day), PlanCache(self._typical_deviations)
+        self._on_grid = PlanCache(self._typical_together)
         self._walks, self._payments = PlanCache(self._walk), PlanCache(self._large_payments)
 
     def target(self, group: MporGroup, values: Floats) -> Floats:
@@ -109,6 +110,14 @@ class DailyCalls:
         assert margins is not None
         rates = np.array([[market.fx[each.csa_currency or market.base_currency]] for each in group.sets])
         return (margins[0] + margins[1]) / self._backend.put(2 * rates)
+
+    def _typical(self, group: MporGroup, index: int) -> _Typical:
+        return self._on_grid(group).get(index) or self._on_date(group, index)
+
+    def _typical_together(self, group: MporGroup) -> dict[int, _Typical]:
+        """Return the deviations on all grid dates, found side by side so that they share a device's waits."""
+        dates = self._timeline.grid.tolist()
+        return dict(zip(dates, self._backend.map(partial(self._typical_deviations, group), dates), strict=True))
 
     def _typical_deviations(self, group: MporGroup, index: int) -> _Typical:
         rows = tuple(np.flatnonzero(group.terms("mta_receive") + group.terms("mta_post")).tolist())
