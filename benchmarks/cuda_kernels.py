@@ -43,7 +43,7 @@ from xvalib.sampling.streams import Sampler
 ARCHITECTURES = ((8, 0), (9, 0))
 SMALL_RUN = {
     "simulation.paths": 250, "simulation.grid": "2Y", "simulation.threads": 1, "simulation.backend": "cpu",
-    "layers.ec.outer_paths": 2, "layers.ec.inner_paths": 50, "layers.ec.today_paths": 50,
+    "layers.ec.outer_paths": 2, "layers.ec.inner_paths": 50, "layers.ec.today_paths": 256,
 }  # fmt: skip
 SMALL_OPTION = {"simulation.paths": 250, "simulation.backend": "cpu", "early_exercise.american_steps": 20}
 SMALL_SOBOL = {"simulation.paths": 32, "simulation.backend": "cpu", "simulation.sampler": "rqmc"}

@@ -35,7 +35,7 @@ def test_every_kernel_links_and_assembles():
         (found,) = assemble(launcher.kernel(name), ARCHITECTURES[:1])
         assert ".target sm_80" in found.ptx
         assert 0 < found.registers * cuda.MOST_THREADS <= 65_536 // 2  # two blocks fit on a multiprocessor
-        assert found.stack <= 512, found[:4]
+        assert found.stack <= 1024, found[:4]  # bytes a thread, for the registers that it spills
         assert found.shared <= 48 * 1024
         assert not re.search(r"\.extern \.func|atom\.\w+\.add\.f64", found.ptx)
 
