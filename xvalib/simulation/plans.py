@@ -7,6 +7,7 @@ from collections.abc import Callable, Hashable
 from threading import Lock
 from typing import IO, Any
 
+from xvalib.kernels.backend import keeping_turn
 from xvalib.simulation.block import Plan, PlanCache
 
 Key = tuple[Hashable, ...]
@@ -76,7 +77,7 @@ class LargePlans(PlanCache[Plan]):
         name = self._name, *key
         if found := self._memory.find(name):
             return found[0]
-        with self._lock:
+        with self._lock, keeping_turn():
             if found := self._memory.find(name):
                 return found[0]
             plan = self._make(*key)
