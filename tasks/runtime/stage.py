@@ -34,7 +34,7 @@ P = ParamSpec("P")
 Build = Callable[[Path], StageResults | None]  # fills an artifact's folder
 
 FITS = "fits.parquet"
-_WORTH_RELEASING = 50 * 10**6  # bytes that a run holds, from which a stage hands back what those before it freed
+_WORTH_RELEASING = 50 * 10**6  # bytes that a run holds, from which a stage hands freed memory back
 _BACKENDS = {"cpu": "the CPU", "cuda": "CUDA", "cuda simulator": "the CUDA simulator"}
 
 
@@ -201,14 +201,15 @@ class Stage:
         tree, fits, folders = tree_of(self._tree), Fits(), tuple(each.folder for each in layers)
         resources = replace(resources, backend=tree.backend, threads=tree.backend.threads(resources.threads))
         tree.prepare(folders, resources.plan_bytes, str(self.job.store.root))
-        if resources.held > _WORTH_RELEASING:
-            release_freed_memory()
+        release = release_freed_memory if resources.held > _WORTH_RELEASING else lambda: None
+        release()
         for found in (vars(load_record(folder / FITS, Fits)) for folder in folders if (folder / FITS).exists()):
             fits = replace(fits, **{name: fit for name, fit in found.items() if fit is not None})
         try:
             with one_blas_thread():
                 engine = Engine(tree, resources, simulation.paths, self.settings.bank, self.work.layers, fits, folders)
                 yield replace(engine, shards=self._shards).recursing()
+            release()
         except MemoryLimitError as error:
             raise self.job.refusal("simulation.memory_limit", f"too small: {error}") from None
         except UnfitMethod as error:

@@ -20,10 +20,12 @@ from xvalib.simulation.resources import SMALL_ARRAYS, ComputeResources
 from xvalib.snapshot.inputs import Inputs
 from xvalib.snapshot.metrics import run_metrics
 
+_SHARE_NUMBERS = 2**25  # in a block of the trades' shares in continuous time
 _STARTED = 190 * 10**6  # Python, the libraries and kernels that are compiled already
 _FLOW, _SAMPLED_FLOW, _MARGINED_FLOW = 350, 1200, 150  # with its copies and expansions; the last two are further
 _TRADE, _SET, _SET_DATE, _INTENSITY = 500, 4000, 60, 20_000
 _READ_FLOW, _READ_TRADE, _READ_INTENSITY = 150, 3000, 90_000
+_SHARED_FLOW = 40  # for the trades' shares
 _FIT = 500  # of a netting set on a date
 _TABLE_ROW = 100  # with the copies that joining and writing the tables make
 _SET_ROWS, _MARGINED_ROWS = 12, 12  # that a block holds for each netting set; and further, if it has margin
@@ -107,7 +109,8 @@ class Footprint:
         sizes = self.sizes
         rows = 3 * sizes.basis + 12 * sizes.contracts + 256 * any(group.has_gross for group in sizes.groups)
         rows += _SET_ROWS * sizes.sets + (_MARGINED_ROWS + 2 * sizes.greeks) * sizes.margined_sets
-        return rows * (2 if sizes.timeline.integration else 1) + 4 * sizes.states
+        in_flight = 3 + int(sizes.timeline.days.searchsorted(180))  # the dates on which a date's coupons have fixed
+        return rows * (2 if sizes.timeline.integration else 1) + in_flight * sizes.states
 
     @property
     def _window_rows(self) -> float:
@@ -156,10 +159,15 @@ class Footprint:
         exposures = 8 * self._paths * (sizes.sets + sizes.shared_counterparties + 8)
         chunks, batches = math.ceil(self._paths / scheme.chunk), len(scheme.sizes)
         shares = 8 * 3 * sizes.trades * batches + 8 * sizes.sets * 12 * chunks
-        if not sizes.timeline.integration:
-            lagged = sum(group.sets for group in sizes.groups if group.mpor_days)
-            shares += 8 * sizes.basis * ((sizes.sets + 2 * lagged) * chunks + 2 * sizes.sets * batches)
         held = self.book + totals + self._default_dates * bool(sizes.contracts)
+        if sizes.timeline.integration:
+            rows = self._working_rows + self._window_rows
+            days = 8 * rows * min(max(_SHARE_NUMBERS / rows, 1024), self._paths)
+            yield Phase("cva", held + shares, days + shares, "the trades' shares of CVA")
+        else:
+            lagged = sum(group.sets for group in sizes.groups if group.mpor_days)
+            entries = 1.5 * sizes.coefficients * (sizes.sets + 2 * lagged)
+            shares += 8 * entries * (chunks + 2 * batches) + _SHARED_FLOW * sizes.flows * (1 + bool(lagged))
         yield Phase("cva", held + exposures + shares + self._tables / 5, block, "whole columns of paths")
         yield Phase("cva", held + self._tables, 0, "the tables of results")
         if self._funded:
