@@ -14,6 +14,7 @@ from xvalib.kernels import choice
 from xvalib.kernels.backend import Backend
 from xvalib.layers.engine.disk import estimate_disk
 from xvalib.layers.engine.footprint import Footprint
+from xvalib.layers.engine.overhead import overhead_seconds
 from xvalib.layers.engine.sizes import BookSizes
 from xvalib.layers.engine.work import plan_work
 from xvalib.report.summary import describe
@@ -79,8 +80,9 @@ def _estimate(settings: Settings, inputs: Inputs) -> tuple[RunEstimates, list[tu
     threads = simulation.threads or available_cores()
     disk = estimate_disk(settings, work, footprint, footprint.resources("scenarios", Backend(), threads))
     peak, least, free = footprint.expected(threads), footprint.least, free_bytes(store)
+    overhead = overhead_seconds(settings, footprint.sizes)
     texts = {
-        "Work": describe_work(work),
+        "Work": describe_work(work, overhead),
         "Memory": f"about {amount(peak)} at the peak; simulation.memory_limit must be at least {amount(least)}",
         "Disk": f"about {amount(disk.total)}: {amount(disk.store)} in the store, "
         + f"{amount(disk.temporary)} of temporary files, " * bool(disk.temporary)
@@ -89,7 +91,7 @@ def _estimate(settings: Settings, inputs: Inputs) -> tuple[RunEstimates, list[tu
     notices = list(disk_shortages([(store, disk.total)]))
     if not simulation.local_models and (cause := memory_shortage(footprint, settings)):  # or else each part needs less
         notices.insert(0, f"simulation.memory_limit is too small: {cause}.")
-    estimates = RunEstimates(work.total, peak, least, disk.store, disk.temporary, disk.output, free)
+    estimates = RunEstimates(work.total + overhead, peak, least, disk.store, disk.temporary, disk.output, free)
     return estimates, list(texts.items()), notices
 
 

@@ -172,6 +172,7 @@ class Stage:
         from xvalib.kernels.backend import Backend
         from xvalib.layers.engine.disk import estimate_disk
         from xvalib.layers.engine.footprint import Footprint
+        from xvalib.layers.engine.overhead import overhead_seconds
 
         job, settings, simulation = self.job, self.settings, self.settings.simulation
         until, workers = job.until or "report", room.local_workers(simulation) if job.cluster else 0
@@ -180,7 +181,7 @@ class Stage:
         threads = simulation.threads or available_cores()
         resources = footprint.resources(self.kind.name, Backend(), threads, str(scratch))
         if self.kind.layer and is_first:
-            announce(self.work, self.kind.layer)
+            announce(self.work, self.kind.layer, overhead_seconds(settings, footprint.sizes))
             disk = estimate_disk(settings, self.work, footprint, resources, until)
             room.warn_of_disk(disk, self.kind.name, job.store.root, job.out)
         return resources

@@ -16,12 +16,15 @@ def duration(seconds: float) -> str:
     for unit, size in (("years", 365 * 86400), ("days", 86400), ("hours", 3600), ("minutes", 60)):
         if seconds >= 2 * size:
             return f"{seconds / size:,.0f} {unit}"
-    return f"{seconds:.0f} seconds"
+    return "1 second" if seconds < 1.5 else f"{seconds:.0f} seconds"
 
 
-def describe(work: Work) -> str:
+def describe(work: Work, overhead: float = 0.0) -> str:
+    """Return the estimate in words. `overhead` is the seconds of the run beside its layers' paths."""
     heaviest = max(work.seconds, key=work.seconds.__getitem__)
-    text = f"about {duration(work.total)} of one core, most of it in layers.{heaviest}"
+    text = f"about {duration(work.total + overhead)} of one core"
+    if work.total > overhead:
+        text += f", most of it in layers.{heaviest}"
     if work.steps:
         text = f"{work.steps:.1e} inner steps and {text}"
     if deep := [f"layers.{name}" for name in METHODS if getattr(work.layers, name).recursive]:
@@ -40,11 +43,14 @@ def admit(work: Work, settings: Settings, runs: float = 1) -> None:
         raise InputError([Problem(settings.sources.run_name, None, "simulation.work_limit", cause)])
 
 
-def announce(work: Work, first_layer: str) -> None:
+def announce(work: Work, first_layer: str, overhead: float) -> None:
     """Warn of a long run, as the first stage that is not cached begins."""
     names = list(METHODS)
-    if sum(work.seconds[name] for name in names[names.index(first_layer) :]) > _HEAVY:
-        _log.warning("The whole run is estimated at %s.", describe(work))
+    if (
+        sum(work.seconds[name] for name in names[names.index(first_layer) :]) + overhead * (first_layer == names[0])
+        > _HEAVY
+    ):
+        _log.warning("The whole run is estimated at %s.", describe(work, overhead))
 
 
 def method_in_words(settings: LayerSettings, paths: int) -> str:

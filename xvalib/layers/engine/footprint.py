@@ -158,7 +158,7 @@ class Footprint:
         totals = 8 * self._paths * sizes.sets * (2 + bool(sizes.margined_sets) + further)
         exposures = 8 * self._paths * (sizes.sets + sizes.shared_counterparties + 8)
         chunks, batches = math.ceil(self._paths / scheme.chunk), len(scheme.sizes)
-        shares = 8 * 3 * sizes.trades * batches + 8 * sizes.sets * 12 * chunks
+        shares = 8.0 * 3 * sizes.trades * batches + 8 * sizes.sets * 12 * chunks
         held = self.book + totals + self._default_dates * bool(sizes.contracts)
         if sizes.timeline.integration:
             rows = self._working_rows + self._window_rows
