@@ -26,6 +26,7 @@ _FLOW, _SAMPLED_FLOW, _MARGINED_FLOW = 350, 1200, 150  # with its copies and exp
 _TRADE, _SET, _SET_DATE, _INTENSITY = 500, 4000, 60, 20_000
 _READ_FLOW, _READ_TRADE, _READ_INTENSITY = 150, 3000, 90_000
 _SHARED_FLOW = 40  # for the trades' shares
+_THREAD, _PLANNED_FLOW, _HEAP = 16 * 10**6, 200, 200 * 10**6  # a heap keeps no large array
 _FIT = 500  # of a netting set on a date
 _TABLE_ROW = 100  # with the copies that joining and writing the tables make
 _SET_ROWS, _MARGINED_ROWS = 12, 12  # that a block holds for each netting set; and further, if it has margin
@@ -177,7 +178,8 @@ class Footprint:
     def _stream_rows(self, streams: int) -> int:
         """Return the whole columns of a backward regression of that many sums."""
         sizes = self.sizes
-        return streams * (5 + 3 * bool(sizes.intensities or sizes.contracts)) + 3 * sizes.factors + 4 * sizes.contracts
+        shared = 3 * sizes.factors + 4 * sizes.contracts + max((group.sets for group in sizes.groups), default=0)
+        return streams * (5 + 3 * bool(sizes.intensities or sizes.contracts)) + shared
 
     def _nested_phases(self, held: float) -> Iterator[Phase]:
         """Yield a phase for each layer that branches. A recursive one does so within the blocks of those above."""
@@ -192,7 +194,13 @@ class Footprint:
                 below = block if layer.recursive else below
 
     def _need(self, phase: Phase, threads: int = 1) -> float:
-        return max(phase.held + threads * phase.block + self.workers * self._worker - SMALL_ARRAYS, 0)
+        """Return the bytes that a phase takes of the limit, which are below zero for a small book."""
+        further = (threads - 1) * self._thread(phase) + self.workers * self._worker
+        return phase.held + phase.block + further - SMALL_ARRAYS
+
+    def _thread(self, phase: Phase) -> float:
+        """Return the bytes of a further thread: its block, results that wait, and what its heap keeps of any plan."""
+        return 2 * phase.block + _THREAD + min(_PLANNED_FLOW * self.sizes.flows, _HEAP)
 
     @property
     def tightest(self) -> Phase:
@@ -217,14 +225,15 @@ class Footprint:
         limit = self._settings.simulation.memory_limit
 
         def fitting(phase: Phase) -> int:
-            return min(threads, 1 + int(max(limit - self._need(phase), 0) // (2 * phase.block + 1)))
+            return min(threads, 1 + int(max(limit - self._need(phase), 0) // self._thread(phase)))
 
         own = [each for each in self.phases if each.stage == stage]
         held = max(self._need(each, fitting(each)) for each in own or self.phases) + (0 if own else self.book)
+        held = max(held, 1)
         held += max(limit - held, 0) / 2 * bool(self.workers)  # which take the other half
         block = 8 * max(self._scheme.chunk, _FEWEST_INNER) * self._working_rows
         threads = min(map(fitting, own or self.phases))
-        return ComputeResources(backend, threads, limit, scratch, max(int(held), 1), int(min(block, limit)))
+        return ComputeResources(backend, threads, limit, scratch, int(held), int(min(block, limit)))
 
     def expected(self, threads: int) -> int:
         """Return the likely peak of the process, with the interpreter, if it asks for that many threads."""
