@@ -37,6 +37,8 @@ def test_every_kernel_links_and_assembles():
         assert 0 < found.registers * cuda.MOST_THREADS <= 65_536 // 2  # two blocks fit on a multiprocessor
         assert found.stack <= 1024, found[:4]  # bytes a thread, for the registers that it spills
         assert found.shared <= 48 * 1024
+        # Arrays of singles may be read and written, and NVIDIA's `exp` compares in them; nothing may compute in them.
+        assert not re.search(r"\b(add|sub|mul|fma|mad|div|rcp|sqrt|rsqrt|ex2|lg2)\S*\.f32", found.ptx)
         assert not re.search(r"\.extern \.func|atom\.\w+\.add\.f64", found.ptx)
 
 
