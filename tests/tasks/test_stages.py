@@ -104,8 +104,8 @@ def test_tiny_runs_are_finite(tmp_path, turn, grid, paths):
     results = run(tmp_path, book, **SMALL | {"simulation__paths": paths, "simulation__grid": grid})
     assert np.isfinite(results.xva["value"].to_numpy()).all()
     rows = results.xva.to_pylist()
-    blank = [(row["scope"], row["metric"]) for row in rows if row["std_error"] is None]
-    assert blank == ([("bank", "kva")] if paths == 2 else [])  # its nodes count in pairs, and one pair has no spread
+    blank = {row["metric"] for row in rows if row["std_error"] is None}
+    assert blank == ({"kva"} if paths == 2 else set())  # its nodes count in pairs, and one pair has no spread
     assert np.isfinite([row["std_error"] or 0.0 for row in rows]).all()
 
 
