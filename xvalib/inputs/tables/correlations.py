@@ -91,8 +91,9 @@ def _checked(
         if not (sources.checks.repair_correlations and reparable):
             lowest = np.linalg.eigvalsh(correlation_matrix(culprits, correlations).dense())[0]
             advice = [IMPLIED_ADVICE] if len(credit.intersection(culprits)) > 1 else []
-            advice += ["checks.repair_correlations = true takes the nearest matrix that is"] if reparable else []
-            refuse(culprits, "0", ". ".join([f", with an eigenvalue of {lowest:.3g}", *reversed(advice)]))
+            if reparable:
+                advice.append("checks.repair_correlations = true takes the nearest valid matrix, and can move any row")
+            refuse(culprits, "0", ". ".join([f", with an eigenvalue of {lowest:.3g}", *advice]))
             return {pair: value for pair, value in correlations.items() if credit.isdisjoint(pair)}  # for other checks
         others = {pair: value for pair, value in correlations.items() if implied and not credit.isdisjoint(pair)}
         correlations = others | _repaired(zeroed, correlations, table)
