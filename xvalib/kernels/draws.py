@@ -182,19 +182,27 @@ class Numbering(NamedTuple):
 
 
 @inline
+def _advance(lo: int, hi: int, address: Address, number: int, pair: int, room: Floats) -> int:
+    """Make `room[number & 3]` that draw's normals, and return the number of their pair.
+
+    `room[4, paths]` holds one call to the generator. `pair` is what was last returned for it, or -2 if it is empty.
+    """
+    if number // 4 != pair // 2 or number // 2 < pair:
+        _fill_uniforms(lo, hi, address, number // 4, room[0], room[1], room[2], room[3])
+    if number // 2 != pair:
+        _make_normal(lo, hi, room[number & 2], room[(number & 2) + 1])
+    return number // 2
+
+
+@inline
 def fill_normals(
     lo: int, hi: int, address: Address, numbering: Numbering, date: int, room: Floats, out: Floats, first: int
 ) -> None:
     """Fill a row of `out`, from the `first` on, with each of a date's normals. `room[4, paths]` is scratch."""
-    held, pair = -1, -1
+    pair = -2
     for draw in range(len(numbering.draws)):
         number = numbering.dates[date] + numbering.draws[draw]
-        if number // 4 != held or number // 2 < pair:
-            held, pair = number // 4, -1
-            _fill_uniforms(lo, hi, address, held, room[0], room[1], room[2], room[3])
-        if number // 2 != pair:
-            pair = number // 2
-            _make_normal(lo, hi, room[number & 2], room[(number & 2) + 1])
+        pair = _advance(lo, hi, address, number, pair, room)
         normals, row = room[number & 3], out[first + draw]
         for p in span(lo, hi):
             row[p] = normals[p]
@@ -263,17 +271,12 @@ def draw_and_evolve_rows(
     steps, numbering = walk
     _, width, draws = steps.roots.shape
     for lo in range(start, stop, 8 * TILE):
-        hi, held, normal_pair = min(lo + 8 * TILE, stop), -1, -1
+        hi, pair = min(lo + 8 * TILE, stop), -2
         for date in range(dates.origin + 1, dates.last + 1):
             first = carry_over(lo, hi, steps, dates, date, states)
             for draw in range(draws):
                 number = numbering.dates[date] + numbering.draws[draw]
-                if number // 4 != held or number // 2 < normal_pair:
-                    held, normal_pair = number // 4, -1
-                    _fill_uniforms(lo, hi, address, held, drawn[0], drawn[1], drawn[2], drawn[3])
-                if number // 2 != normal_pair:
-                    normal_pair = number // 2
-                    _make_normal(lo, hi, drawn[number & 2], drawn[(number & 2) + 1])
+                pair = _advance(lo, hi, address, number, pair, drawn)
                 normal = drawn[number & 3]
                 for state in range(draw, width):
                     new, root = states[first + state], steps.roots[date, state, draw]
