@@ -65,7 +65,7 @@ class SamplingScheme:
             np.int64
         )
 
-    def add_to_batches(self, total: Floats, by_chunk: Floats, start: int) -> None:
+    def add_to_batches(self, total: Floats, by_chunk: Floats | list[Floats], start: int) -> None:
         """Add `[chunks, ...]`, from the path `start` on, to `[..., batches]`."""
         for batch, sums in zip(self.batch_of(start // self.chunk + np.arange(len(by_chunk))), by_chunk, strict=True):
             total[..., batch] += sums

@@ -122,10 +122,9 @@ class GridShares:
     def add_step(self, group: MporGroup, index: int, blocks: Sequence[Sequence[Floats]], shares: Floats) -> None:
         """Add a step's part of `shares[trades, batches]`, from the `weighted_basis` of all the blocks, on the host."""
         for part, by_block in zip_longest(self._parts(index)[group], zip(*blocks, strict=True)):
-            sums, chunks = np.zeros((shares.shape[1], by_block[0].shape[1])), [*chain(*by_block)]
-            for batch, chunk in zip(self._outer.scheme.batch_of(np.arange(len(chunks))).tolist(), chunks, strict=True):
-                sums[batch] += chunk
+            sums = np.zeros((shares.shape[1], by_block[0].shape[1])).T  # each batch's are contiguous
+            self._outer.scheme.add_to_batches(sums, [*chain(*by_block)], 0)
             if part is None:
-                shares[np.concatenate([slab.trades for slab in self._tree.gross.slabs(group)])] += sums.T
+                shares[np.concatenate([slab.trades for slab in self._tree.gross.slabs(group)])] += sums
             elif sums.size:
-                add_trade_values(part.pieces, part.rows, part.pattern, sums.T.copy(), part.trades, shares)
+                add_trade_values(part.pieces, part.rows, part.pattern, sums.copy(), part.trades, shares)

@@ -72,8 +72,8 @@ def _write(
             fits = to_training(training)
     rest, share = slice(branched, engine.paths), _FITTED if branched else 1.0
     if settings.by_formula:
-        kept = _worth_storing(engine, layer, quantities(engine))
-        leave_out(folder, omitted := {each.label for each in quantities(engine)} - kept)
+        kept = _worth_storing(engine, layer, every := quantities(engine))
+        leave_out(folder, omitted := {each.label for each in every} - kept)
         if omitted and layer == "mtm" and not (tree := engine.analytic_tree).pricers:
             dates = {index for group in tree.groups for index in tree.timeline.calls(group.mpor_days).tolist()}
             tree.analytic.write_factored(folder, sorted(dates), progress_of(""))

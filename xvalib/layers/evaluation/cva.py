@@ -48,10 +48,11 @@ def cva_results(
     (today, errors), outer = value_sets(engine, metrics, profiles, progress_of, shares), engine.outer()
     tree, tables = outer.tree, {}
     scopes = Scopes(tree.inputs.netting_sets)
+    summaries = Summaries(outer, scopes)
     reserves = today.by_path["cva"].sum(axis=0) + today.by_path["mva"].sum(axis=0)
 
     def rows_of(metric: str, by_set: Floats, method: str) -> pa.Table:
-        return xva_rows(scopes.keys, metric, Summaries(outer, scopes).mean(by_set), method)
+        return xva_rows(scopes.keys, metric, summaries.mean(by_set), method)
 
     rows = [rows_of(metric, by_set, _METHOD) for metric, by_set in today.by_path.items()]
     if shares:
