@@ -87,6 +87,8 @@ LISTABLE = tuple(name for name, each in METRICS.items() if not each.part_of)  # 
 PAIRED = tuple(name for name, each in METRICS.items() if each.paired)
 RISKY_VALUES = ("risky_value_clean_closeout", "risky_value_risky_closeout")
 RESERVES = ("cva", "mva", "fva")  # which add up to `ca`
+ALLOCATED = tuple(name for name in PAIRED if not METRICS[name].part_of)  # that may go down to trades, with their parts
+CHARGEABLE = tuple(name for name in ALLOCATED if name != "ec")  # that may be a part of the transfer price
 SCOPES = ("bank", "counterparty", "netting_set", "trade")
 
 

@@ -17,13 +17,14 @@ METHODS = {  # of each layer, innermost first; the first method is the default
     "ec": ("multilevel", "nested", "regression", "unconditional"),
 }
 REQUIRED_TABLES = ("trades", "netting_sets", "curves", "credit", "model")
-OPTIONAL_TABLES = ("spots", "correlations", "fixings", "shocks", "volatilities", "indices", "dividends")
+OPTIONAL_TABLES = ("spots", "correlations", "fixings", "shocks", "volatilities", "indices", "dividends", "limits")
 SAMPLERS = ("mc", "antithetic", "sobol", "rqmc", "direct")
 TIME_INTEGRATIONS = ("grid", "continuous")
 PRICERS = ("auto", "grid", "cos", "lsm", "sgbm_now", "sgbm_later")
 CLEAN_VALUES = ("auto", "grid", "cos", "own")
 COVER_RULES = ("emir", "cover2")
 FUNDING_SURVIVALS = ("both", "counterparty", "none")
+PATH_EXPORTS = ("value", "vm", "im", "market")
 
 
 @dataclass(frozen=True)
@@ -84,6 +85,18 @@ class Compression:
 
 
 @dataclass(frozen=True)
+class Outputs:
+    """What a run reports, beyond its metrics."""
+
+    group_by: tuple[str, ...] = ()  # columns of the trades or the netting sets, each of which becomes a scope
+    allocate: tuple[str, ...] = ("cva",)  # the metrics that go down to trades
+    pfe_confidence: float = 0.95
+    cashflows: bool = False
+    workbook: bool = False
+    paths: tuple[str, ...] = ()  # among PATH_EXPORTS
+
+
+@dataclass(frozen=True)
 class Format:
     """What decides where a file's own spelling cannot."""
 
@@ -121,6 +134,7 @@ class Sources:
     time_integration: str = "grid"  # one of TIME_INTEGRATIONS
     lattice: str = "fine"  # of continuous time; "coarse" where the paths are too few to tell the two apart
     unlisted_correlations: str = "zero"  # of a credit factor; or "implied" by those that are listed
+    group_by: tuple[str, ...] = ()  # the columns whose cells the trades and netting sets keep as labels
 
     @property
     def implied_correlations(self) -> bool:
@@ -211,6 +225,8 @@ class Settings:
     clearing_house: ClearingHouse | None = None  # exactly when default_fund is among the metrics
     exported_cube: str | None = None  # its file in the output folder
     compression: Compression = Compression()
+    outputs: Outputs = Outputs()
+    transfer_price: tuple[str, ...] | None = None  # its parts; None: those of the reserves and KVA that the run has
 
 
 @dataclass(frozen=True)
@@ -220,4 +236,6 @@ class ChangeRequest:
     add: Rows = ()  # trades
     remove: tuple[str, ...] = ()  # their ids
     against: tuple[str, ...] = ()  # netting sets or counterparties, in each of which the added trades are priced
-    netting_sets: Rows = ()  # that the book lacks
+    netting_sets: Rows = ()  # that the book lacks, or new terms for its own
+    novate: tuple[str, ...] = ()  # the ids of trades that move
+    to: str | None = None  # the netting set that they move to

@@ -13,6 +13,7 @@ from typing import Any, TypeVar
 from xvalib import limits
 from xvalib.errors import Diagnostics, InputError, blaming_overrides
 from xvalib.inputs.run_file.keys import Override, RunKeys, one_of, parse_boolean, whole_between
+from xvalib.inputs.run_file.outputs import read_cube_name, read_outputs, read_transfer_price
 from xvalib.inputs.run_file.sections import (
     FORMAT_KEYS,
     layer_keys,
@@ -49,6 +50,7 @@ from xvalib.settings import (
     Compression,
     EarlyExercise,
     Format,
+    Outputs,
     Settings,
     Simulation,
     Sources,
@@ -60,11 +62,11 @@ from xvalib.snapshot.grid import parse_steps
 T = TypeVar("T")
 
 _SECTIONS: dict[str, type] = {"bank": Bank, "simulation": Simulation, "early_exercise": EarlyExercise}
-_SECTIONS |= {"clearing_house": ClearingHouse, "checks": Checks, "compression": Compression}
+_SECTIONS |= {"clearing_house": ClearingHouse, "checks": Checks, "compression": Compression, "outputs": Outputs}
 KNOWN_KEYS = (
     *("as_of", "base_currency", "metrics", "bank.name", "simulation.grid", "outputs.cube"),
     *("simulation.time_integration", "conventions.par_coupons", "conventions.optional_breaks"),
-    "conventions.unlisted_correlations",
+    *("conventions.unlisted_correlations", "whatif.ftp"),
     *(f"inputs.{table}" for table in (*REQUIRED_TABLES, *OPTIONAL_TABLES)),
     *(f"{name}.{field.name}" for name, section in _SECTIONS.items() for field in fields(section)),
     *FORMAT_KEYS,
@@ -100,17 +102,12 @@ def settings_of(keys: RunKeys, as_of: date | None = None) -> Settings:
         cause = 'cannot be true when layers.fva.method is "symmetric". Use regression or nested for fva'
         keys.fail("bank.capital_funds_margin", cause)
     exercise, house = read_early_exercise(keys), read_clearing_house(keys, metrics)
-    compression = read_compression(keys)
-    exported_cube = keys.scalar("outputs.cube", _parse_cube_name, None)
-    if exported_cube and simulation.sampler == "direct":
-        keys.fail("outputs.cube", 'needs whole paths, and the sampler "direct" draws each date apart')
+    compression, parts = read_compression(keys), read_transfer_price(keys)
+    outputs, exported_cube = read_outputs(keys, metrics, simulation), read_cube_name(keys, simulation)
     joint = [name for name in metrics if reaches([name], "fva") and name != "default_fund"]  # which needs ec too
     if simulation.local_models and joint:
         cause = f"simulates counterparties apart, but these metrics need them all on the same paths: {', '.join(joint)}"
         keys.fail("simulation.local_models", f"{cause}. List the metrics without those, or turn it off")
-    if simulation.local_models and exported_cube:
-        cause = "needs all trades on the same paths, and simulation.local_models simulates them apart"
-        keys.fail("outputs.cube", cause)
     if not exercise.extinguish and layers.mtm.method == "regression":
         cause = 'cannot be false when layers.mtm.method is "regression". Use analytic or nested for mtm'
         keys.fail("early_exercise.extinguish", cause)
@@ -124,6 +121,7 @@ def settings_of(keys: RunKeys, as_of: date | None = None) -> Settings:
         listed = tuple(each for each in metrics if METRICS[each].needs)
         stress = house.stress_confidence if house else None
         sources = replace(sources, early_exercise=exercise, book_metrics=listed, stress_confidence=stress)
+        sources = replace(sources, group_by=outputs.group_by)
     if sources is not None and (diagnostics.problems or not all(map(os.path.isfile, sources.files.values()))):
         _add_table_problems(sources, keys)
     if sources is None or diagnostics.problems:
@@ -131,7 +129,7 @@ def settings_of(keys: RunKeys, as_of: date | None = None) -> Settings:
     overridden = tuple(sorted(keys.overridden))
     return Settings(
         str(run_file), sources, metrics, bank, simulation, layers, diagnostics.notices, overridden, "metrics" in keys,
-        house, exported_cube=exported_cube, compression=compression,
+        house, exported_cube=exported_cube, compression=compression, outputs=outputs, transfer_price=parts,
     )  # fmt: skip
 
 
@@ -330,12 +328,6 @@ def read_simulation(keys: RunKeys) -> Simulation:
         memory_limit=keys.scalar("simulation.memory_limit", _parse_bytes, Simulation.memory_limit),
         work_limit=keys.scalar("simulation.work_limit", _parse_hours, Simulation.work_limit),
     )
-
-
-def _parse_cube_name(text: str) -> str:
-    if not re.fullmatch(r"[\w.-]*cube[\w.-]*\.(arrow|parquet)", text):  # so that it is no other output's name
-        raise ValueError(f'"{text}" is not a file name such as "cube.arrow" or "eur_cube.parquet", with no folder')
-    return text
 
 
 def _parse_address(text: str) -> str:

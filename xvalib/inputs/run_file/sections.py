@@ -82,7 +82,7 @@ def read_metrics(keys: RunKeys) -> tuple[str, ...]:
 
 
 def listed_metrics(keys: RunKeys) -> list[str]:
-    return [item.lower() for item in _items(keys.values["metrics"])]
+    return [item.lower() for item in list_items(keys.values["metrics"])]
 
 
 def default_metrics(keys: RunKeys, offered: Iterable[str]) -> tuple[str, ...]:
@@ -93,7 +93,8 @@ def default_metrics(keys: RunKeys, offered: Iterable[str]) -> tuple[str, ...]:
     return tuple(name for name in defaults if not _lacks_key(keys, name))
 
 
-def _items(value: Any) -> list[str]:
+def list_items(value: Any) -> list[str]:
+    """Return the items of a TOML list, or of one text with commas, as `--set` may give it."""
     return [str(item).strip() for item in (value if isinstance(value, list) else str(value).strip("[]").split(","))]
 
 
@@ -202,7 +203,7 @@ def read_compression(keys: RunKeys) -> Compression:
 
 def _list_of(parse: Callable[[str], T]) -> Callable[[Any], tuple[T, ...]]:
     def parse_list(value: Any) -> tuple[T, ...]:
-        if not (texts := list(filter(None, _items(value)))):
+        if not (texts := list(filter(None, list_items(value)))):
             raise ValueError("is empty, which leaves nothing to search")
         return tuple(dict.fromkeys(map(parse, texts)))
 
