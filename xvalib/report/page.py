@@ -6,6 +6,7 @@ from xvalib.report import (
     approximations,
     calibration,
     clearing,
+    credit_limits,
     exercise,
     labels,
     profile_sections,
@@ -36,6 +37,7 @@ def _sections(results: Results, extra: Mapping[str, Markup]) -> dict[str, Markup
         first: table_sections.headline(bank, exceeded, "Time integration" not in dict(results.assumptions)),
         "Notices": notices(results.notices),
         **extra,
+        "Credit limits": Markup() if changes else credit_limits.section(tables.get("limits")),
         "Sensitivities": sensitivities.section(sensitivities.ladders(tables.get("sensitivities")), clients),
         "Default fund": clearing.section(clients, bank, profiles),
         "Variants": variants.section(clients, bank),
@@ -61,6 +63,9 @@ def _alerts(results: Results) -> Markup:
     if results.martingale and not results.martingale.passed:
         text = "The martingale test failed: the fitted reserves are off, and FVA, EC and KVA may be wrong."
         alerts.append(element("p", text, class_="alert"))
+    if not _holds_changes(results) and (count := credit_limits.breaches(results.tables.get("limits"))):
+        link = element("a", f"{labels.counted(count, 'credit limit')} breached.", href="#credit-limits")
+        alerts.append(element("p", link, class_="alert"))
     if not results.xva.num_rows and not results.profiles.num_rows:
         alerts.append(element("p", "This run has no XVA figures and no profiles.", class_="notices"))
     return joined(*alerts)

@@ -8,7 +8,7 @@ import unicodedata
 from collections.abc import Iterable, Sequence
 from typing import TextIO
 
-from xvalib.report import calibration, clearing, exercise, labels, sensitivities, variants
+from xvalib.report import calibration, clearing, credit_limits, exercise, labels, sensitivities, variants
 from xvalib.report.approximations import EFFECT_HEADINGS, approximations, effect_cells
 from xvalib.report.selection import (
     ByMetric,
@@ -129,6 +129,7 @@ def print_results(results: Results, file: TextIO) -> None:
         listing_lines(variants.comparison(bank or {})),
         prose_lines(variants.dependence(bank or {})),
         _counterparties(clients),
+        listing_lines(credit_limits.most_used(tables.get("limits"), COUNTERPARTIES_SHOWN)),
         listing_lines(clearing.members(clients, bank or {})),
         listing_lines(exercise.values(tables.get("exercise"), OPTIONS_SHOWN)),
         *map(listing_lines, sensitivities.summary(sensitivities.ladders(tables.get("sensitivities")))),
