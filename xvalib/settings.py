@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, field
 from datetime import date
-from typing import Literal, get_args
+from typing import Any, Literal, get_args
 
 StageName = Literal["inputs", "scenarios", "mtm", "im", "cva", "fva", "capital", "report"]
 Rows = str | tuple[dict[str, object], ...]  # a table's path, or its rows
@@ -210,6 +210,15 @@ class Layers:
 
 
 @dataclass(frozen=True)
+class Command:
+    """What was asked for beside the run file, so that an output folder can be computed again."""
+
+    form: str = "on_demand"  # the name of its flow
+    options: dict[str, Any] = field(default_factory=dict)  # the request's own fields, in the types of JSON
+    files: tuple[str, ...] = ()  # the further tables that those name
+
+
+@dataclass(frozen=True)
 class Settings:
     run_file: str  # absolute path
     sources: Sources
@@ -227,6 +236,8 @@ class Settings:
     compression: Compression = Compression()
     outputs: Outputs = Outputs()
     transfer_price: tuple[str, ...] | None = None  # its parts; None: those of the reserves and KVA that the run has
+    run_text: str = field(default="", compare=False)  # the keys after their overrides, as TOML
+    command: Command = field(default_factory=Command, compare=False)
 
 
 @dataclass(frozen=True)

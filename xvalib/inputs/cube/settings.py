@@ -7,7 +7,7 @@ from datetime import date
 from pathlib import Path
 
 from xvalib.errors import Diagnostics, name_some
-from xvalib.inputs.run_file.keys import Override, RunKeys, one_of
+from xvalib.inputs.run_file.keys import Override, RunKeys, one_of, toml_text
 from xvalib.inputs.run_file.reader import KNOWN_KEYS, read_bank, read_simulation, read_sources
 from xvalib.inputs.run_file.sections import default_metrics, layer_keys, listed_metrics, read_layers, read_metrics
 from xvalib.metrics import LISTABLE, reaches
@@ -71,7 +71,7 @@ def read_cube_settings(
         raise diagnostics.error()
     return CubeSettings(
         str(run_file), sources, metrics, bank, simulation, Layers(fva=layers.fva), diagnostics.notices,
-        tuple(sorted(keys.overridden)), listed, lagged_values=lagged,
+        tuple(sorted(keys.overridden)), listed, lagged_values=lagged, run_text=toml_text(keys.portable()),
     )  # fmt: skip
 
 

@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 
 from xvalib import limits
 from xvalib.errors import Diagnostics, InputError, blaming_overrides
-from xvalib.inputs.run_file.keys import Override, RunKeys, one_of, parse_boolean, whole_between
+from xvalib.inputs.run_file.keys import Override, RunKeys, one_of, parse_boolean, toml_text, whole_between
 from xvalib.inputs.run_file.outputs import read_cube_name, read_outputs, read_transfer_price
 from xvalib.inputs.run_file.sections import (
     FORMAT_KEYS,
@@ -130,6 +130,7 @@ def settings_of(keys: RunKeys, as_of: date | None = None) -> Settings:
     return Settings(
         str(run_file), sources, metrics, bank, simulation, layers, diagnostics.notices, overridden, "metrics" in keys,
         house, exported_cube=exported_cube, compression=compression, outputs=outputs, transfer_price=parts,
+        run_text=toml_text(keys.portable()),
     )  # fmt: skip
 
 
