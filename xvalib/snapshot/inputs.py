@@ -12,6 +12,8 @@ from xvalib.models.timeline import Anchors
 from xvalib.products.agreements import NettingSet
 from xvalib.products.book import Book
 from xvalib.settings import EarlyExercise
+from xvalib.snapshot.credit_limits import CreditLimit
+from xvalib.snapshot.trade_terms import TradeTerms
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,8 @@ class Inputs:
     # What those must allow for beyond the book, for a what-if's trades: jumps by netting set, and the last payment.
     other_jump_days: dict[str, Ints] = field(default_factory=dict)
     other_horizon: int = 0
+    limits: tuple[CreditLimit, ...] = ()  # only reports read these, and the terms
+    terms: TradeTerms = field(default_factory=TradeTerms)
 
     def select_sets(self, sets: Ints) -> "Inputs":
         """Return these netting sets, in increasing order, and their trades. The factors and credit names all stay."""

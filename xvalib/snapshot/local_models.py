@@ -8,6 +8,7 @@ import numpy as np
 from xvalib.models.credit import Credit
 from xvalib.models.factors import Dynamics, FactorKind
 from xvalib.snapshot.inputs import Inputs
+from xvalib.snapshot.trade_terms import TradeTerms
 
 
 def local_models(inputs: Inputs) -> list[Inputs]:
@@ -49,7 +50,7 @@ def _part(inputs: Inputs, counterparties: Collection[str]) -> Inputs:
     return replace(
         inputs, book=book, netting_sets=tuple(inputs.netting_sets[n] for n in sets), credit=credit, notices=(),
         dynamics=Dynamics(tuple(factors[n] for n in kept), inputs.dynamics.correlations(kept)),
-        calibration=calibration, trade_types={}, marks={},
+        calibration=calibration, trade_types={}, marks={}, terms=TradeTerms(),
     )  # fmt: skip
 
 

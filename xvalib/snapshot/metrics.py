@@ -30,6 +30,8 @@ def run_metrics(settings: Settings, inputs: Inputs) -> tuple[str, ...]:
     metrics = set(settings.metrics)
     if not settings.metrics_listed and inputs.book.exercisables and inputs.credit.bank is not None:
         metrics.update(RISKY_VALUES)
+    if inputs.limits:
+        metrics.add("exposure")
     if "cva" in metrics and _has_stochastic_credit(inputs):
         metrics.add("cva_independent")
     return tuple(metric for metric in LISTABLE if metric in metrics)

@@ -12,10 +12,12 @@ from xvalib.products.trade import Issuer, ReferenceData, Trade
 from xvalib.settings import Sources
 from xvalib.snapshot.agreements import Agreement
 from xvalib.snapshot.bumping import refit
+from xvalib.snapshot.credit_limits import CreditLimit
 from xvalib.snapshot.inputs import Inputs
 from xvalib.snapshot.market_data import MarketData
 from xvalib.snapshot.quotes import Quote, list_quotes
 from xvalib.snapshot.resolve import reference_data, resolve
+from xvalib.snapshot.trade_terms import trade_terms
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,7 @@ class Snapshot:
     bumps: tuple[Quote, ...] = ()  # that replace the market's own quotes
     held: Inputs | None = None  # after a roll: whose curves, spots, credit and model stand for those of `market`
     held_issuers: dict[str, Issuer] = field(default_factory=dict)  # and likewise the credit that weighs bonds
+    limits: tuple[CreditLimit, ...] = ()
 
     def resolve(self, diagnostics: Diagnostics | None = None) -> Inputs:
         """Return the book as flows, with the market and the fitted model that it needs.
@@ -45,6 +48,9 @@ class Snapshot:
             inputs = _in_market_of(inputs, self.held)
         if self.bumps:
             inputs = refit(inputs, _needed(self.bumps, inputs))
+        inputs = replace(
+            inputs, limits=self.limits, terms=trade_terms(self.trades, self.reference_data(), inputs.market)
+        )
         return replace(inputs, notices=tuple(dict.fromkeys((*self.notices, *inputs.notices))))
 
     def reference_data(self) -> ReferenceData:

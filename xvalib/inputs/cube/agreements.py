@@ -8,6 +8,7 @@ import numpy as np
 from xvalib.errors import Diagnostics, Problem
 from xvalib.inputs.cube.settings import NEEDS_A_MODEL
 from xvalib.inputs.tables.credit import open_credit, open_shocks, read_credit_quotes, read_shocks
+from xvalib.inputs.tables.credit_limits import read_limits
 from xvalib.inputs.tables.market import read_fixings, read_market, read_spots
 from xvalib.inputs.tables.netting_sets import read_agreements
 from xvalib.market.catalogue import Catalogue, TableInfo
@@ -34,6 +35,7 @@ def read_cube_inputs(sources: Sources) -> Inputs:
         fixings = read_fixings(sources, diagnostics, equities.names)
     own = read_credit_quotes(open_credit(sources, diagnostics))
     shocks, agreements = read_shocks(open_shocks(sources, diagnostics), own), read_agreements(sources, diagnostics)
+    limits = read_limits(sources, diagnostics, agreements, own)
     quotes = with_proxies(own, agreements.values.values(), diagnostics)
     netting_sets = tuple(resolve_agreements(agreements, quotes, sources, diagnostics).values())
     for terms in (each for each in netting_sets if each.im != "none"):
@@ -64,7 +66,9 @@ def read_cube_inputs(sources: Sources) -> Inputs:
     market = Market(base, {base: name}, {name: curve or Curve(today + 1, np.zeros(1))} | funding, {base: 1.0}, {})
     dynamics = Dynamics((Factor(base, FactorKind.RATE, base, 0.0, today[:0], np.zeros(1)),), np.ones((1, 1)))
     book = assemble_book([], data)
-    return Inputs(sources.as_of, today, book, netting_sets, market, dynamics, credit, {}, diagnostics.notices)
+    return Inputs(
+        sources.as_of, today, book, netting_sets, market, dynamics, credit, {}, diagnostics.notices, limits=limits
+    )
 
 
 def _base_curve(sources: Sources, curves: Catalogue[Curve], diagnostics: Diagnostics) -> Curve | None:

@@ -14,7 +14,7 @@ from xvalib.metrics import LISTABLE, reaches
 from xvalib.settings import Layers, Settings
 
 _REQUIRED = ("cube", "netting_sets", "credit")
-_OPTIONAL = ("curves", "spots", "fixings", "shocks", "trades", "scenario_data")
+_OPTIONAL = ("curves", "spots", "fixings", "shocks", "trades", "scenario_data", "limits")
 _USED = (
     *("as_of", "base_currency", "metrics", "aggregate.lagged_values", "bank.name", "bank.funding_spread"),
     *(f"bank.{side}_{term}" for side in ("borrowing", "lending") for term in ("curve", "spread")),

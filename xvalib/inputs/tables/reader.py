@@ -5,6 +5,7 @@ from xvalib.errors import Diagnostics
 from xvalib.inputs.tables.convexity import with_futures_convexity
 from xvalib.inputs.tables.correlations import read_correlations
 from xvalib.inputs.tables.credit import open_credit, open_shocks, read_credit_quotes, read_shocks
+from xvalib.inputs.tables.credit_limits import read_limits
 from xvalib.inputs.tables.dividends import with_dividends
 from xvalib.inputs.tables.indices import read_indices
 from xvalib.inputs.tables.market import MarketRows
@@ -35,9 +36,10 @@ def read_snapshot(sources: Sources) -> tuple[Snapshot, Inputs]:
     factors, origins = read_factors(sources, diagnostics, equities, names, shocks, volatilities, quoted, shared)
     correlations = read_correlations(sources, diagnostics, factors, equities.names)
     trades = read_trades(sources, diagnostics, agreements, indices)
+    limits = read_limits(sources, diagnostics, agreements, credit)
     model = ModelParameters(factors, origins, *correlations, volatilities)
     market = MarketData(curves, fx, equities, fixings, credit, shocks, model, indices)
-    snapshot = Snapshot(sources, trades, agreements, market, diagnostics.notices)
+    snapshot = Snapshot(sources, trades, agreements, market, diagnostics.notices, limits=limits)
     snapshot = with_futures_convexity(snapshot, market_rows, diagnostics)
     return snapshot, snapshot.resolve(diagnostics)
 

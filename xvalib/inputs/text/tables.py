@@ -38,7 +38,7 @@ NAME_COLUMNS = _MAY_BE_PAIRS | {
     "package",
 }
 _AMOUNTS = re.compile(
-    r"(notional|quantity|threshold|mta|premium|rounding|amount)(2|_post|_receive|_steps2?)?|front_office_value"
+    r"(notional|quantity|threshold|mta|premium|rounding|amount|limit)(2|_post|_receive|_steps2?)?|front_office_value"
     r"|independent_amount|initial_collateral|im_(threshold|posted_today|received_today)"
 )
 _TWO_POINTS = re.compile(r"\.[^\n|=.]*\.")  # as between thousands
