@@ -15,7 +15,7 @@ from xvalib.report.ownership import obstacles
 from xvalib.results import EXTRA_SCHEMAS, Results
 from xvalib.settings import Settings
 
-_OF_RISK = {"sensitivities"}
+_OF_RISK = {"sensitivities", "hedges"}
 
 
 class Cubes(NamedTuple):
@@ -68,7 +68,7 @@ class RunRequest(Request[Results]):
 
     def further_files(self, settings: Settings) -> list[str]:
         cube = [settings.exported_cube] if settings.exported_cube else []
-        return [*cube, *(table_files("sensitivities") if self.risk else ())]
+        return [*cube, *(table_files(*sorted(_OF_RISK)) if self.risk else ())]
 
     def overwrites(self, out: Path, settings: Settings) -> list[Problem]:
         problems, possible = super().overwrites(out, settings), table_files(*sorted(EXTRA_SCHEMAS.keys() - _OF_RISK))

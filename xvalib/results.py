@@ -52,6 +52,16 @@ EXTRA_SCHEMAS = {  # of the tables that only some runs have
     "sensitivities": pa.schema(
         [*_KEY, ("risk", _TEXT), ("factor", _TEXT), ("bucket", _TEXT), ("bump", _NUMBER), *_ESTIMATE]
     ),
+    # A hedge's terms have the names of the trades table's columns.
+    "hedges": pa.schema(
+        [
+            *((name, _TEXT) for name in ("metric", "risk", "factor", "bucket", "type", "direction", "currency")),
+            *((name, _NUMBER) for name in ("notional", "std_error", "sensitivity", "residual")),
+            *(("start", pa.date32()), ("maturity", pa.date32()), ("fixed_rate", _NUMBER), ("index", _TEXT)),
+            *(("underlying", _TEXT), ("quantity", _NUMBER), ("strike", _NUMBER), ("spread", _NUMBER)),
+            *(("currency2", _TEXT), ("notional2", _NUMBER), ("index2", _TEXT), ("note", _TEXT)),
+        ]
+    ),
 }
 
 

@@ -18,6 +18,7 @@ class Obligor:
     recovery: float
     survival: Curve  # from its whole intensity, common shocks included
     driver: Driver | None = None  # of its own shock
+    proxy: str = ""  # the name whose quotes it takes, by `credit_curve`; blank if it has its own
 
 
 @dataclass(frozen=True)

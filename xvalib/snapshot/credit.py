@@ -48,8 +48,8 @@ def build_credit(
     shock_drivers = _find_drivers(shocks.values, factors, diagnostics)
     exposed, obligors = {*counterparties, *references, bank or ""}, {}
     for name in sorted({*exposed, *shocks_of} & quotes.values.keys()):
-        if (survival := survival_of(quotes.values[name].owner)) is not None:
-            obligors[name] = Obligor(quotes.values[name].recovery, survival, drivers.get(name))
+        if (survival := survival_of(owner := quotes.values[name].owner)) is not None:
+            obligors[name] = Obligor(quotes.values[name].recovery, survival, drivers.get(name), owner * (owner != name))
             common = {each: shocks.values[each] for each in shocks_of.get(name, [])}
             _check_own_shock(name, survival, common, sources.as_of, diagnostics)
     relevant = [
