@@ -17,13 +17,12 @@ from flows.xva import RunRequest, xva
 from tasks.reading import edited_inputs, load_snapshot
 from tasks.runtime.job import Call, Job, Output, in_process
 from tasks.runtime.trees import load_inputs
-from xvalib.errors import Diagnostics, InputError, Problem
-from xvalib.inputs.run_file.keys import RunKeys
+from xvalib.errors import InputError, Problem
 from xvalib.report.attribution import CAUSES, attribution_section, attribution_table
 from xvalib.report.end_of_day import StoredRun, dates_run, read_stored_run
 from xvalib.report.folder import write_outputs
-from xvalib.report.kept_inputs import keep_inputs, keeping_problems
-from xvalib.report.manifest import RUN_RECORD
+from xvalib.report.kept_inputs import kept_names
+from xvalib.report.manifest import MANIFEST, OUTPUT_FILES, RUN_RECORD
 from xvalib.report.ownership import obstacles
 from xvalib.results import Results
 from xvalib.settings import Format
@@ -68,16 +67,15 @@ def end_of_day_job(request: RunRequest) -> Job:
 
 def end_of_day(job: Job, request: EndOfDayRequest) -> Results:
     """Return the day's results. They are written before the attribution starts, so no fault there can cost them."""
-    keys, root = RunKeys(request.run.run_path, request.overrides, Diagnostics()), Path(request.out_root).expanduser()
+    root = Path(request.out_root).expanduser()
     folder, read = root / request.as_of.isoformat(), request.run.files_read(job.settings)
-    moves = obstacles(folder, RUN_RECORD, table_files("moves") if request.compare else (), read)
-    if problems := [*moves.values(), *keeping_problems(folder, job.settings.sources.files)]:
-        raise InputError(problems)
+    written = *kept_names(job.settings), *(table_files("moves") if request.compare else ())
+    if found := obstacles(folder, RUN_RECORD, written, read):
+        raise InputError(found.values())
     with job.running() as job:
         inputs = tasks.inputs(job)
         results = xva(job, inputs)
         today = read_stored_run(root, request.as_of)
-        keep_inputs(folder, today.as_of, today.manifest, keys.portable())
         if not request.compare:
             return results
         (previous, notices), tables, sections = _previous(root, today), dict(results.tables), {}
@@ -87,9 +85,9 @@ def end_of_day(job: Job, request: EndOfDayRequest) -> Results:
             tables["moves"] = attribution_table(previous.as_of, previous.xva, after, results.xva)
             sections["Since the previous run"] = attribution_section(tables["moves"])
     whole = replace(results, tables=tables, notices=(*results.notices, *notices))
-    cube = [str(folder / name)] if (name := job.settings.exported_cube) else []  # which stays as it was written
-    written = replace(whole, stages=whole.stages[:-1])  # without `report`
-    write_outputs(written, folder, today.manifest, sections, read=(*read, *cube))
+    renewed = {*OUTPUT_FILES, *table_files(*tables)}  # the others stay as they were written
+    staying = [str(folder / name) for name in RUN_RECORD.read(folder / MANIFEST) if name not in renewed]
+    write_outputs(replace(whole, stages=whole.stages[:-1]), folder, today.manifest, sections, read=(*read, *staying))
     return whole
 
 

@@ -112,7 +112,7 @@ def test_a_run_that_was_killed_at_any_move_can_be_repeated(book, monkeypatch, ha
     with monkeypatch.context() as patch:
         patch.setattr(ownership.os, "replace", photographed)
         flows.run(book, out="out", overrides=FEW)
-    assert len(states) == 10 + has_earlier_run
+    assert len(states) == 10 + len(os.listdir("out/as_read")) + has_earlier_run
     for folder in states:
         flows.run(book, out=folder, overrides=FEW)
         assert sorted(os.listdir(folder)) == sorted(os.listdir("out"))

@@ -12,8 +12,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from xvalib.errors import InputError, Problem
-from xvalib.report.kept_inputs import AS_READ, copy_name, has_digest
+from xvalib.report.kept_inputs import copy_name, has_digest
 from xvalib.report.manifest import MANIFEST
+from xvalib.report.ownership import AS_READ
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ import json
 import re
 import tempfile
 from collections.abc import Callable, Collection, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,12 +14,13 @@ import pyarrow.parquet
 
 from xvalib.columns import coded, taken
 from xvalib.inputs.text.cells import guarded
-from xvalib.installation import installed_version
-from xvalib.report.manifest import FORMAT_VERSION, MANIFEST, RUN_RECORD, manifest_text
+from xvalib.report.kept_inputs import keep_inputs
+from xvalib.report.manifest import FORMAT_VERSION, MANIFEST, RUN_RECORD, engine_version, manifest_text, plain
 from xvalib.report.markup import Markup
-from xvalib.report.ownership import Listed, Record, own_among, sha256, writing
+from xvalib.report.ownership import Listed, Record, file_names, own_among, sha256, writing
 from xvalib.report.page import render_page
 from xvalib.results import Results
+from xvalib.settings import Settings
 
 # Text that already starts with the guard is guarded again, so that two names never become one.
 _NEEDS_QUOTES = re.compile(r'[,"\r\n]')
@@ -55,12 +57,18 @@ def write_outputs(
     """Write the tables, `report.html` and `manifest.json` into `out`, which is made if need be.
 
     `sections`, by title, follow the report's notices. `export` adds files to the folder that it is given.
+    If the `manifest` has a run's `settings`, and the digests of its `inputs`, those inputs are kept in `as_read`.
     If anything fails, the earlier results stay as they were. Files that are `read`, or another's, are never touched.
     """
-    version = installed_version("xva-engine") or "unknown"  # run from a checkout that was never installed
+    version = engine_version()
     stamp = {"format_version": str(FORMAT_VERSION), "as_of": str(results.as_of), "base_currency": results.base_currency}
     tables = {"xva": results.xva, "profiles": results.profiles, "npv": results.npv, "errors": results.errors}
     with writing(out, RUN_RECORD, read) as folder:
+        if isinstance(settings := manifest.get("settings"), Settings):
+            kept = keep_inputs(folder, settings, manifest["inputs"])
+            described = {key: each for key, each in plain(settings).items() if key not in ("run_text", "command")}
+            manifest = {**manifest, "settings": described, "command": kept.command, "inputs_sha256": kept.digests}
+            results = replace(results, notices=(*results.notices, *kept.notices))
         if export:
             export(folder)
         for name, table in (tables | results.tables).items():
@@ -72,7 +80,7 @@ def write_outputs(
 
 
 def _digests(folder: Path) -> dict[str, str]:
-    return {path.name: sha256(path) for path in sorted(folder.iterdir())}
+    return {name: sha256(folder / name) for name in file_names(folder)}
 
 
 def write_study(out: Path, name: str, table: pa.Table, stamp: Mapping[str, str], texts: Mapping[str, str]) -> None:

@@ -1,86 +1,135 @@
-"""The copy of its inputs that an end-of-day run keeps. Its run file is the record: a last line holds the hashes."""
+"""`as_read`: the copy of its inputs that a run keeps, with a run file that repeats the run from them.
+
+That file's last line holds the hashes of the copies, so they are known as the engine's own even with no manifest.
+"""
 
 import hashlib
 import json
 import logging
 import shutil
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
-from datetime import date
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import tomli_w
 
-from xvalib.errors import Problem
-from xvalib.inputs.run_file.keys import toml_text
-from xvalib.report.manifest import MANIFEST
-from xvalib.report.ownership import Listed, Record, obstacles, sha256, writing
+from xvalib.report.ownership import AS_READ, Listed, sha256
+from xvalib.settings import Command, Settings
 from xvalib.store.keys import file_digest
 
-AS_READ = "as_read"
-_RUN_FILE, _HASHES = "run.toml", "\n# SHA-256: "
+RUN_FILE = "run.toml"
+UNHASHED = "not hashed"  # how the digest of a file starts that is too large to hash, and so to copy
+_HASHES = "\n# SHA-256: "
 _log = logging.getLogger(__name__)
 
 
-def keep_inputs(folder: Path, as_of: date, manifest: Mapping[str, Any], keys: Mapping[str, Any]) -> None:
-    """Copy a run's tables, with a run file that repeats the run from them. `keys` are those of its run file."""
-    originals = manifest["settings"]["sources"]["files"]
-    names = {table: copy_name(table, original) for table, original in originals.items()}
-    with writing(folder / AS_READ, _RECORD) as fresh:
-        for table, original in originals.items():
-            with suppress(FileNotFoundError):
-                shutil.copyfile(original, fresh / names[table])
-            if not has_digest(fresh / names[table], manifest["inputs"][table]):
-                _log.warning("%s changed during the run, so no copy of the inputs is kept.", original)
-                return
-        text = toml_text({**keys, "as_of": as_of} | {f"inputs.{table}": name for table, name in names.items()})
-        digests = {name: sha256(fresh / name) for name in names.values()} | {_RUN_FILE: _text_digest(text)}
-        (fresh / _RUN_FILE).write_bytes(f"{text}{_HASHES}{json.dumps(digests)}\n".encode())
+class Kept(NamedTuple):
+    digests: dict[str, str]  # the SHA-256 of each table that was copied
+    command: Command  # with its further tables by the names of their copies
+    notices: list[str]
 
 
-def keeping_problems(folder: Path, files: Mapping[str, str]) -> list[Problem]:
-    """Return a problem for each file of another's that the copies of these tables would replace."""
-    names = _RUN_FILE, *(copy_name(table, original) for table, original in files.items())
+def keep_inputs(folder: Path, settings: Settings, digests: Mapping[str, str]) -> Kept:
+    """Make `as_read` in an empty folder. `digests` are those that the stages took of the tables as they read them."""
+    (kept := folder / AS_READ).mkdir()
+    files, further = settings.sources.files, _further_names(settings.command)
+    names = {table: copy_name(table, file) for table, file in files.items()}
+    names = {table: name for table, name in names.items() if not digests[table].startswith(UNHASHED)}
+    copies = {name: files[table] for table, name in names.items()} | {name: file for file, name in further.items()}
+    for name, original in copies.items():
+        with suppress(FileNotFoundError):
+            shutil.copyfile(original, kept / name)
+    changed = [files[table] for table, name in names.items() if not has_digest(kept / name, digests[table])]
+    if changed := changed + [file for file, name in further.items() if not (kept / name).exists()]:
+        shutil.rmtree(kept)
+        _log.warning("%s", notice := f"{changed[0]} changed during the run, so no copy of the inputs is kept.")
+        return Kept({}, settings.command, [notice])
+    text, hashes = _run_text(settings, files | names), {name: sha256(kept / name) for name in copies}
+    (kept / RUN_FILE).write_bytes(f"{text}{_HASHES}{json.dumps(hashes | {RUN_FILE: _text_digest(text)})}\n".encode())
+    options = with_texts(settings.command.options, lambda text: further.get(text, text))
+    command = Command(settings.command.form, options, tuple(further.values()))
+    by_table = {table: hashes[name] for table, name in names.items()} | {n: hashes[n] for n in further.values()}
+    return Kept(by_table, command, [])
 
-    def read(path: Path) -> Listed:
-        """Drop the copies that have no hash of their own, and differ from what the day's manifest says was read."""
-        listed = dict(_copies(path))
-        if unhashed := [name for name, digest in listed.items() if digest is None]:
-            digests = json.loads((folder / MANIFEST).read_bytes())["inputs"]
-            listed |= {name: "" for name in unhashed if not has_digest(path.with_name(name), digests[Path(name).stem])}
-        return listed
 
-    return list(obstacles(folder / AS_READ, Record(_RUN_FILE, read), names).values())
+def kept_names(settings: Settings) -> list[str]:
+    """Return the files that a run keeps, by their paths from the output folder."""
+    tables = (copy_name(table, file) for table, file in settings.sources.files.items())
+    return [f"{AS_READ}/{name}" for name in (RUN_FILE, *tables, *_further_names(settings.command).values())]
 
 
-def _copies(run_file: Path) -> Listed:
+def copy_name(table: str, original: str) -> str:
+    path = Path(original)
+    return table + "".join(path.suffixes[-2:] if path.suffix.lower() == ".gz" else path.suffixes[-1:])
+
+
+def has_digest(path: str | Path, digest: str) -> bool:
+    """Return whether a file has that digest of a stage's, which is XXH3."""
+    try:
+        return Path(path).is_file() and file_digest(path) == digest
+    except OSError:
+        return False
+
+
+def with_texts(options: Any, change: Callable[[str], str]) -> Any:
+    """Return a command's options, with each text among their values changed."""
+    if isinstance(options, dict):
+        return {key: with_texts(each, change) for key, each in options.items()}
+    return change(options) if isinstance(options, str) else options
+
+
+def _further_names(command: Command) -> dict[str, str]:
+    """Return the name of the copy of each further table, by its path. It is that of the option that gave it."""
+
+    def names(options: Mapping[str, Any], prefix: str) -> dict[str, str]:
+        found: dict[str, str] = {}
+        for key, each in options.items():
+            if isinstance(each, dict):
+                found |= names(each, f"{prefix}{key}_")
+            elif each in command.files:
+                found[each] = copy_name(prefix + key, each)
+        return found
+
+    return names(command.options, "")
+
+
+def _run_text(settings: Settings, files: Mapping[str, str]) -> str:
+    """Return the run file, with its dates spelt out: one of them may have shown how to read the others."""
+    sources, document = settings.sources, tomllib.loads(settings.run_text)
+    document = {"as_of": None} | document | {"as_of": sources.as_of, "inputs": dict(files)}
+    if isinstance(sources.grid, tuple):
+        document.setdefault("simulation", {})["grid"] = list(sources.grid)
+    if sources.coterminal:
+        document.setdefault("calibration", {})["coterminal"] = sources.coterminal
+    return tomli_w.dumps(document)
+
+
+def listed_copies(manifest: Path) -> Listed:
+    """Return the files in the `as_read` beside a manifest that its run file vouches for, itself included."""
+    try:
+        run_file = manifest.parent / AS_READ / RUN_FILE
+        listed = _copies(run_file, manifest) | {RUN_FILE: sha256(run_file)} if run_file.is_file() else {}
+    except (OSError, ValueError, KeyError, TypeError, RecursionError):
+        return {}
+    return {f"{AS_READ}/{name}": digest for name, digest in listed.items()}
+
+
+def _copies(run_file: Path, manifest: Path) -> dict[str, str]:
     text, _, hashes = run_file.read_bytes().decode().partition(_HASHES)
     if hashes:
-        if (digests := dict(json.loads(hashes))).pop(_RUN_FILE) != _text_digest(text):
+        if (digests := dict(json.loads(hashes))).pop(RUN_FILE) != _text_digest(text):
             raise ValueError("edited")
         return digests
-    # One with no hashes is known by its date, and by being to the letter what its keys would be written as.
-    document = tomllib.loads(text)
-    if tomli_w.dumps(document) != text or str(document["as_of"]) != run_file.parent.parent.name:
+    # An early night's has no hashes. It is known by its date, and by being to the letter what its keys are written as.
+    document, read = tomllib.loads(text), json.loads(manifest.read_bytes())["inputs"]
+    if tomli_w.dumps(document) != text or str(document["as_of"]) != manifest.parent.name:
         raise ValueError("not a kept run file")
-    return {name: None for table, name in dict(document["inputs"]).items() if name == copy_name(table, name)}
-
-
-_RECORD = Record(_RUN_FILE, _copies)
+    names = {table: name for table, name in dict(document["inputs"]).items() if name == copy_name(table, name)}
+    paths = {table: run_file.with_name(name) for table, name in names.items()}
+    return {path.name: sha256(path) if has_digest(path, read[table]) else "" for table, path in paths.items()}
 
 
 def _text_digest(text: str) -> str:
     return hashlib.sha256(text.encode()).hexdigest()
-
-
-def copy_name(table: str, original: str) -> str:
-    return table + Path(original).suffix
-
-
-def has_digest(path: str | Path, digest: str) -> bool:
-    try:
-        return file_digest(path) == digest
-    except OSError:
-        return False

@@ -1,11 +1,13 @@
 """The record of what a run read, did and wrote."""
 
 import dataclasses
+import getpass
 import json
 import math
+import os
 import platform
 from collections.abc import Mapping
-from datetime import date
+from datetime import UTC, date, datetime
 from pathlib import Path, PurePath
 from typing import Any
 
@@ -13,7 +15,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from xvalib.installation import installed_version
-from xvalib.report.ownership import Listed, Record
+from xvalib.report.kept_inputs import listed_copies
+from xvalib.report.ownership import AS_READ, Listed, Record
 from xvalib.results import Results
 from xvalib.store.keys import source_digest
 
@@ -35,7 +38,7 @@ def _outputs(path: Path) -> Listed:
     cube = dict(manifest.get("settings", {})).get("exported_cube")
     if cube and cube not in listed and _cube_date(path.with_name(cube)) == manifest["as_of"]:
         listed[cube] = None
-    return listed
+    return listed | {f"{AS_READ}/{name}": str(digest) for name, digest in dict(manifest.get(AS_READ, {})).items()}
 
 
 def _cube_date(path: Path) -> str | None:
@@ -48,7 +51,18 @@ def _cube_date(path: Path) -> str | None:
         return None
 
 
-RUN_RECORD = Record(MANIFEST, _outputs)
+RUN_RECORD = Record(MANIFEST, _outputs, lambda out: listed_copies(out / MANIFEST))
+
+
+def engine_version() -> str:
+    return installed_version("xva-engine") or "unknown"  # run from a checkout that was never installed
+
+
+def _user() -> str:
+    try:
+        return getpass.getuser()
+    except (OSError, KeyError, ImportError):  # a container's user may have no name
+        return f"uid {os.getuid()}" if hasattr(os, "getuid") else "unknown"
 
 
 def environment() -> dict[str, Any]:
@@ -77,19 +91,23 @@ def plain(value: Any) -> Any:
 
 
 def manifest_text(results: Results, provenance: Mapping[str, Any], version: str, digests: dict[str, str]) -> str:
-    """Return `manifest.json`. `provenance` lists settings, inputs and artifacts; `digests` are of the outputs."""
+    """Return `manifest.json`. `provenance` lists settings, inputs and artifacts; `digests` are of the files."""
+    copies = {name: digest for name, digest in digests.items() if name.startswith(f"{AS_READ}/")}
     identity = {
         "format_version": FORMAT_VERSION,
         "version": version,
         "as_of": results.as_of,
         "base_currency": results.base_currency,
+        "time": datetime.now(UTC).isoformat(timespec="seconds"),
+        "user": _user(),
     }
     outcome = {
         "environment": environment(),
         "stages": results.stages,
         "notices": results.notices,
         "martingale": results.martingale,
-        "outputs": digests,
+        "outputs": {name: digest for name, digest in digests.items() if name not in copies},
+        AS_READ: {name.removeprefix(f"{AS_READ}/"): digest for name, digest in copies.items()},
     }
     # The identity comes first in the file, and wins over a key of the same name.
     return json.dumps(plain({**identity, **provenance, **identity, **outcome}), indent=2, allow_nan=False) + "\n"

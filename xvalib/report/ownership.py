@@ -1,7 +1,8 @@
 """The one way into an output folder. It replaces or removes only files that it can show to be the engine's own.
 
 Each set of files has a record that lists their hashes, such as a run's manifest. A file is the engine's own while its
-bytes match a record in its folder, or one that a killed run left in its scratch folder there.
+bytes match a record in its folder, or one that a killed run left in its scratch folder there. A file's name is its
+path from that folder, as in "as_read/trades.csv".
 """
 
 import hashlib
@@ -11,13 +12,14 @@ import sys
 import tempfile
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
 from xvalib.errors import InputError, Problem
 from xvalib.store.artifacts import naming_folder
 
 Listed = Mapping[str, str | None]  # each file's SHA-256; None where an older record names the file without one
+AS_READ = "as_read"  # the subfolder of the copies of a run's inputs
 _SCRATCH, _FRESH, _EARLIER = ".xva-run-", "fresh", "earlier"
 
 
@@ -26,11 +28,25 @@ class Record(NamedTuple):
 
     name: str
     read: Callable[[Path], Listed]  # raises OSError, ValueError, KeyError or TypeError for another's file
+    copies: Callable[[Path], Listed] = lambda out: {}  # those that vouch for themselves, given the output folder
 
 
 def sha256(path: Path) -> str:
     with path.open("rb") as stream:
         return hashlib.file_digest(stream, "sha256").hexdigest()
+
+
+def file_names(folder: Path) -> list[str]:
+    """Return the names of the files in a folder and its subfolders, sorted."""
+    return sorted(path.relative_to(folder).as_posix() for path in folder.rglob("*") if path.is_file())
+
+
+def is_inside(out: Path, name: str) -> bool:
+    """Return whether a name from a record leads to a place in `out`, through no link."""
+    path = PurePosixPath(name)
+    if path.is_absolute() or ".." in path.parts or not name.isprintable() or {"\\", ":"} & {*name}:
+        return False
+    return not any((out / parent).is_symlink() for parent in path.parents[:-1])
 
 
 def obstacles(out: Path, record: Record, names: Iterable[str], read: Collection[str] = ()) -> dict[str, Problem]:
@@ -42,13 +58,18 @@ def obstacles(out: Path, record: Record, names: Iterable[str], read: Collection[
 def _obstacles(out: Path, record: Record, names: Iterable[str], read: Collection[str]) -> dict[str, Problem]:
     listings, found = _listings(out, record), {}
     for name in dict.fromkeys(names):
-        if _is_among(path := out / name, read):
+        path, subfolders = out / name, (out / parent for parent in PurePosixPath(name).parents[:-1])
+        if taken := next((each for each in subfolders if each.is_symlink() or each.is_file()), None):
+            cause = f"cannot write in {taken}: a file or a link has that name. Move it away"
+            name = taken.name
+        # A run may be repeated from its copies, into their own folder.
+        elif _is_among(path, read) and not (name.startswith(f"{AS_READ}/") and _is_vouched_for(out, name, listings)):
             cause = f"would replace {name}, which is an input of this study or run. Give another folder than {out}"
         elif not os.path.lexists(path):
             continue
         elif path.is_symlink() or not path.is_file():
             cause = f"cannot write {path}: a folder or a special file has that name. Move it away"
-        elif (name == record.name and _listed(path, record) is not None) or _is_vouched_for(path, listings):
+        elif (name == record.name and _listed(path, record) is not None) or _is_vouched_for(out, name, listings):
             continue
         else:
             why = "has changed since xva wrote it" if any(name in each for each in listings) else "is not xva's own"
@@ -76,24 +97,34 @@ def writing(out: Path, record: Record, read: Collection[str] = ()) -> Iterator[P
             yield fresh
             if not (fresh / record.name).exists():
                 return
-            names = sorted((path.name for path in fresh.iterdir()), key=lambda name: (name == record.name, name))
+            names = sorted(file_names(fresh), key=lambda name: name == record.name)
             if found := _obstacles(out, record, names, read):
                 raise InputError(found.values())
-            others = [path for path in out.iterdir() if path.name not in names and not _is_among(path, read)]
-            _move_all([*(path.name for path in _own(out, record, others)), *names], fresh, out)
+            stale = _own(out, record, lambda name: name not in names and not _is_among(out / name, read))
+            try:
+                _move_all([*stale, *names], fresh, out)
+            finally:
+                _remove_empty_subfolders(out, [*stale, *names])
         for folder in killed:
-            if (folder / _FRESH / record.name).exists() or not any(folder.glob(f"{_FRESH}/*")):
+            if (folder / _FRESH / record.name).exists() or not file_names(folder / _FRESH):
                 shutil.rmtree(folder, ignore_errors=True)
 
 
 def own_among(out: Path, record: Record, read: Collection[str]) -> dict[str, str]:
     """Return the hashes of the earlier set's files that are being read. They stay, so the next record lists them."""
-    return {path.name: sha256(path) for path in _own(out, record, (p for p in out.iterdir() if _is_among(p, read)))}
+    return {name: sha256(out / name) for name in _own(out, record, lambda name: _is_among(out / name, read))}
 
 
-def _own(out: Path, record: Record, paths: Iterable[Path]) -> list[Path]:
+def _own(out: Path, record: Record, wanted: Callable[[str], bool]) -> list[str]:
     listings = _listings(out, record)
-    return [path for path in paths if _is_vouched_for(path, listings)]
+    names = sorted({name for each in listings for name in each if is_inside(out, name)})
+    return [name for name in names if wanted(name) and _is_vouched_for(out, name, listings)]
+
+
+def _remove_empty_subfolders(out: Path, names: Iterable[str]) -> None:
+    for folder in sorted({parent for name in names for parent in PurePosixPath(name).parents[:-1]}, reverse=True):
+        with suppress(OSError):
+            (out / folder).rmdir()
 
 
 def _move_all(names: list[str], fresh: Path, out: Path) -> None:
@@ -103,6 +134,9 @@ def _move_all(names: list[str], fresh: Path, out: Path) -> None:
     """
     (earlier := fresh.with_name(_EARLIER)).mkdir()
     new = {name for name in names if (fresh / name).exists()}
+    for name in names:
+        for folder in (earlier, out):
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
     for name in (name for name in new if (out / name).exists()):
         try:
             os.link(out / name, earlier / name)  # a cube may be too large to copy
@@ -137,7 +171,7 @@ def _locked(out: Path) -> Iterator[bool]:
 
 def _listings(out: Path, record: Record) -> list[Listed]:
     paths = out / record.name, *(folder / _FRESH / record.name for folder in out.glob(f"{_SCRATCH}*"))
-    return [listed for path in paths if (listed := _listed(path, record)) is not None]
+    return [*(listed for path in paths if (listed := _listed(path, record)) is not None), record.copies(out)]
 
 
 def _listed(path: Path, record: Record) -> Listed | None:
@@ -147,8 +181,8 @@ def _listed(path: Path, record: Record) -> Listed | None:
         return None
 
 
-def _is_vouched_for(path: Path, listings: list[Listed]) -> bool:
-    digests = [each[path.name] for each in listings if path.name in each]
+def _is_vouched_for(out: Path, name: str, listings: list[Listed]) -> bool:
+    path, digests = out / name, [each[name] for each in listings if name in each]
     if not digests or path.is_symlink() or not path.is_file():
         return False
     try:
