@@ -5,6 +5,7 @@ residuals' is sparse. A pair with a credit factor that the table does not list h
 *implied* one: the factor then follows just the market factors that it lists, and unlisted residuals are independent.
 """
 
+from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -19,6 +20,8 @@ from xvalib.models.sparse import SparseMatrix
 Correlations = Mapping[tuple[str, str], float]  # each pair of factors once, in sorted order
 
 _NOISE = 1e-13  # of a loading or a residual covariance
+_ROUNDING = 1e-10  # of an eigenvalue
+_FEW = 256  # factors, among which an inconsistent group is searched for one by one
 _UNEXPLAINED = 1e-5  # of a correlation with the market: more than rounding can leave
 
 
@@ -132,6 +135,37 @@ def sparse_root(matrix: SparseMatrix) -> SparseMatrix:
         values.append(column)
     columns = np.repeat(np.arange(len(matrix)), [len(each) for each in rows[1:]])
     return SparseMatrix.of(np.concatenate(rows), columns, np.concatenate(values), matrix.shape)
+
+
+def inconsistent_group(matrix: SparseMatrix) -> Ints:
+    """Return the rows of a small group whose covariances cannot hold together; none if all is well."""
+    count, order = len(matrix), fewest_links_first(matrix)
+    if count > _FEW:
+        raised = matrix - SparseMatrix.of(order, order, -_ROUNDING, matrix.shape)
+        root = sparse_root(raised.take(order).take_columns(order))
+        if (root.rows == root.columns).sum() == count:
+            return order[:0]
+    # A group is often found among the factors that meet most others, and a few of the rest.
+    for size in (_FEW << n for n in range(max((count - 1) // _FEW, 0).bit_length() + 1)):
+        rows = np.sort(order[::-1][:size])
+        if len(found := _smallest_group(matrix.take(rows).take_columns(rows).dense())):
+            return rows[found]
+    return order[:0]
+
+
+def _smallest_group(matrix: Floats) -> Ints:
+    """Return the same for a dense matrix. If the group has few rows, none of them could be left out."""
+
+    def holds(rows: Ints) -> bool:
+        return bool(np.linalg.eigvalsh(matrix[np.ix_(rows, rows)]).min(initial=0.0) >= -_ROUNDING)
+
+    if holds(kept := np.arange(len(matrix))):
+        return kept[:0]
+    kept = np.argsort(np.abs(np.linalg.eigh(matrix)[1][:, 0]))
+    kept = kept[bisect_left(range(len(kept)), True, key=lambda n: holds(kept[n:])) - 1 :]
+    for row in kept if len(kept) <= _FEW else ():
+        kept = kept if holds(kept[kept != row]) else kept[kept != row]
+    return np.sort(kept)
 
 
 def _check_size(factors: int) -> None:

@@ -30,10 +30,11 @@ def build_credit(
     factors: Catalogue[Factor],
     discount: Curve | None,
     diagnostics: Diagnostics,
+    known: Mapping[str, Curve] | None = None,
 ) -> tuple[Credit, list[Factor]]:
     """Return the default risk of the counterparties, the reference names and the bank, and the factors behind it.
 
-    Anything at fault is reported and left out.
+    Anything at fault is reported and left out. `known` has survival curves that need no bootstrap, by their owners.
     """
     bank = sources.bank_name
     if bank is not None and quotes.lacks(bank):
@@ -44,7 +45,11 @@ def build_credit(
             shocks_of.setdefault(member, []).append(name)
     drivers = _find_drivers(quotes.values, factors, diagnostics)
     drivers = {name: drivers[each.owner] for name, each in quotes.values.items() if each.owner in drivers} | drivers
-    survival_of = cache(lambda owner: survival_curve(quotes.values[owner], discount, sources.as_of, diagnostics))
+    fitted = cache(lambda owner: survival_curve(quotes.values[owner], discount, sources.as_of, diagnostics))
+
+    def survival_of(owner: str) -> Curve | None:
+        return (known or {}).get(owner) or fitted(owner)
+
     shock_drivers = _find_drivers(shocks.values, factors, diagnostics)
     exposed, obligors = {*counterparties, *references, bank or ""}, {}
     for name in sorted({*exposed, *shocks_of} & quotes.values.keys()):

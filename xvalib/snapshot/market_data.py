@@ -9,6 +9,7 @@ from xvalib.market.catalogue import Catalogue
 from xvalib.market.curves import Curve, Equity
 from xvalib.market.indices import Indices
 from xvalib.models.factors import Factor
+from xvalib.products.basis_swaps import BasisSwaps
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,8 @@ class Curves:
     basis: dict[str, tuple[str, ...]]  # for each curve of basis spreads, the curves that it is quoted over
     # By currency whose spot is quoted for a later day: the curve, day and power of each discount factor in its rate.
     value_dates: dict[str, tuple[tuple[str, int, int], ...]] = field(default_factory=dict)
+    basis_swaps: dict[str, BasisSwaps] = field(default_factory=dict)  # the quotes of each curve in `basis`
+    quoted_against: dict[str, str] = field(default_factory=dict)  # each spot's other currency, from the base outward
 
 
 @dataclass(frozen=True)

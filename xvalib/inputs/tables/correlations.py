@@ -1,12 +1,11 @@
 """The correlations table: its rows, whether they can all hold, and their repair."""
 
-from bisect import bisect_left
 from collections.abc import Collection
 
 import numpy as np
 
 from xvalib import limits
-from xvalib.arrays import Floats, Ints
+from xvalib.arrays import Floats
 from xvalib.errors import Diagnostics, Origin, Problem, name_some
 from xvalib.inputs.tables.model import canonical
 from xvalib.inputs.tables.pillars import all_ok
@@ -16,20 +15,16 @@ from xvalib.models.correlations import (
     SplitTable,
     TooManyCorrelated,
     correlation_matrix,
-    fewest_links_first,
-    sparse_root,
+    inconsistent_group,
 )
 from xvalib.models.factors import Factor
-from xvalib.models.sparse import SparseMatrix
 from xvalib.settings import Sources
 from xvalib.snapshot.model import IMPLIED_ADVICE, too_dense
 
 Correlations = dict[tuple[str, str], float]  # each pair of factors once, in sorted order
 
-_ROUNDING = 1e-10  # of an eigenvalue
 _NOISE = 1e-13  # of a repaired correlation
 _STEPS, _TOLERANCE = 500, 1e-12  # of that repair
-_FEW = 256  # factors, among which an inconsistent group is searched for one by one
 
 
 def read_correlations(
@@ -86,7 +81,7 @@ def _checked(
 
     implied, names = sources.implied_correlations, sorted({name for pair in correlations for name in pair})
     zeroed = [name for name in names if not (implied and name in credit)]  # whose unlisted pairs have 0
-    if culprits := [zeroed[n] for n in _inconsistent(correlation_matrix(zeroed, correlations))]:
+    if culprits := [zeroed[n] for n in inconsistent_group(correlation_matrix(zeroed, correlations))]:
         reparable = len(zeroed) <= limits.CORRELATED_FACTORS
         if not (sources.checks.repair_correlations and reparable):
             lowest = np.linalg.eigvalsh(correlation_matrix(culprits, correlations).dense())[0]
@@ -100,7 +95,7 @@ def _checked(
     if implied:
         followers = [name for name in names if name in credit]
         residuals = SplitTable.of(zeroed, followers, correlations, implied).residuals
-        if group := {followers[n] for n in _inconsistent(residuals)}:
+        if group := {followers[n] for n in inconsistent_group(residuals)}:
             followed = {name for pair in correlations if not group.isdisjoint(pair) for name in pair} - credit
             refuse(sorted(group | followed), "implied", ". Lower those of the credit factors")
     return correlations
@@ -116,37 +111,6 @@ def _repaired(names: list[str], correlations: Correlations, table: Table) -> Cor
         f"{names[row]} with {names[column]}, from {given[row, column]:.4g} to {nearest[row, column]:.4g}."
     )
     return {(names[i], names[j]): float(nearest[i, j]) for i, j in zip(*np.nonzero(np.triu(nearest, 1)), strict=True)}
-
-
-def _inconsistent(matrix: SparseMatrix) -> Ints:
-    """Return the rows of a small group whose covariances cannot hold together; none if all is well."""
-    count, order = len(matrix), fewest_links_first(matrix)
-    if count > _FEW:
-        raised = matrix - SparseMatrix.of(order, order, -_ROUNDING, matrix.shape)
-        root = sparse_root(raised.take(order).take_columns(order))
-        if (root.rows == root.columns).sum() == count:
-            return order[:0]
-    # A group is often found among the factors that meet most others, and a few of the rest.
-    for size in (_FEW << n for n in range(max((count - 1) // _FEW, 0).bit_length() + 1)):
-        rows = np.sort(order[::-1][:size])
-        if len(found := _smallest_group(matrix.take(rows).take_columns(rows).dense())):
-            return rows[found]
-    return order[:0]
-
-
-def _smallest_group(matrix: Floats) -> Ints:
-    """Return the same for a dense matrix. If the group has few rows, none of them could be left out."""
-
-    def holds(rows: Ints) -> bool:
-        return bool(np.linalg.eigvalsh(matrix[np.ix_(rows, rows)]).min(initial=0.0) >= -_ROUNDING)
-
-    if holds(kept := np.arange(len(matrix))):
-        return kept[:0]
-    kept = np.argsort(np.abs(np.linalg.eigh(matrix)[1][:, 0]))
-    kept = kept[bisect_left(range(len(kept)), True, key=lambda n: holds(kept[n:])) - 1 :]
-    for row in kept if len(kept) <= _FEW else ():
-        kept = kept if holds(kept[kept != row]) else kept[kept != row]
-    return np.sort(kept)
 
 
 def nearest_correlations(matrix: Floats) -> Floats:

@@ -51,8 +51,9 @@ class MarketRows:
         domestic = replace(sources, discounting=domestic_discounting(sources, self._basis_rows))
         par_rates = bootstrap_curves(domestic, curves, self._par_rows, fixings, short_rates)
         basis = bootstrap_basis(sources, curves, self._basis_rows, fixings)
-        fx, equities, value_dates = self._spots.today(curves)
-        return Curves(curves, par_rates, basis, value_dates), fx, equities, fixings
+        fx, equities, value_dates, quoted_against = self._spots.today(curves)
+        swaps = {name: each.swaps for name, each in self._basis_rows.items()}
+        return Curves(curves, par_rates, basis, value_dates, swaps, quoted_against), fx, equities, fixings
 
     def note_unadjusted(self, curves: Curves, adjusted: Collection[str] = ()) -> None:
         """Give a notice for the curves with futures whose currency is not among those `adjusted` for convexity."""

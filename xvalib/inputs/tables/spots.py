@@ -21,6 +21,7 @@ class Spots(NamedTuple):
     fx: Catalogue[float]  # today's base currency per unit, named like `USDEUR`
     equities: Catalogue[Equity]
     value_dates: dict[str, Discounts]  # by currency, where its rate rests on a quote for a later day
+    quoted_against: dict[str, str]  # the other currency of the quote that gives each its rate, from the base outward
 
 
 class SpotRows:
@@ -40,14 +41,14 @@ class SpotRows:
         quotes, known = {name: self._quotes[name] for name in pairs if pairs[name].ok}, curves.values if curves else {}
         for name in quotes:
             quotes[name] *= math.prod(float(known[curve].at(day)) ** power for curve, day, power in discounts[name])
-        rates, lags = _triangulate(quotes, discounts, base)
+        rates, lags, others = _triangulate(quotes, discounts, base)
         for name, quote in quotes.items():
             if name[:3] in rates and abs((implied := rates[name[:3]] / rates[name[3:]]) / quote - 1) > _CROSS_TOLERANCE:
                 pairs[name].fail("value", f"the other pairs in {self._table.file} imply {implied:.6g}, not {quote:g}")
         named = {currency + base: rate for currency, rate in rates.items()}
         broken = [currency + base for name, row in pairs.items() if not row.ok for currency in (name[:3], name[3:])]
         fx = self._table.catalogue("FX rate", [*named.keys() - {base + base}, *broken], named)
-        return Spots(fx, self.equities, {currency: each for currency, each in lags.items() if each})
+        return Spots(fx, self.equities, {currency: each for currency, each in lags.items() if each}, others)
 
     def _discounts(self, pair: str, curves: Catalogue[Curve] | None) -> Discounts:
         row, day, discounting = self._pairs[pair], self._days[pair], self._sources.discounting
@@ -99,8 +100,12 @@ def _read_rows(table: Table, sources: Sources) -> tuple[dict[str, Row], Catalogu
 
 def _triangulate(
     quotes: Mapping[str, float], discounts: Mapping[str, Discounts], base: str
-) -> tuple[dict[str, float], dict[str, Discounts]]:
-    """Return the base currency per unit of each currency, through the fewest quotes; and their discount factors."""
+) -> tuple[dict[str, float], dict[str, Discounts], dict[str, str]]:
+    """Return the base currency per unit of each currency, through the fewest quotes; and their discount factors.
+
+    Last comes the currency from which each was reached.
+    """
+    others: dict[str, str] = {}
     rates, lags, reached = {base: 1.0}, dict[str, Discounts]({base: ()}), set[str]()
     while reached != rates.keys():
         reached = set(rates)
@@ -108,7 +113,9 @@ def _triangulate(
             first, second = name[:3], name[3:]
             if second in reached and first not in rates:
                 rates[first], lags[first] = quote * rates[second], lags[second] + discounts[name]
+                others[first] = second
             if first in reached and second not in rates:
                 inverse = tuple((curve, day, -power) for curve, day, power in discounts[name])
                 rates[second], lags[second] = rates[first] / quote, lags[first] + inverse
-    return rates, lags
+                others[second] = first
+    return rates, lags, others

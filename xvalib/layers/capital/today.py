@@ -128,14 +128,19 @@ class TodaysSample:
 
 
 def scores_today(engine: Engine) -> tuple[Floats, Ints]:
-    """Return sums over batches of a fixed number of inner paths, and their sizes. Their mean is today's capital."""
+    """Return sums over batches of inner paths, and their sizes. Their mean is today's capital.
+
+    The number of paths is fixed, unless the engine works `to_tolerance`.
+    """
     paths, confidence = engine.layers.ec.today_paths or 4 * _ROUND, engine.bank.ec_confidence
-    starts = np.arange(0, paths, STRATA if paths >= _FEWEST_BATCHES * STRATA else 1)
     scores, pieces = np.zeros(paths), list[list[Floats]]()
-    if engine.analytic_tree.timeline.last:
+    if engine.analytic_tree.timeline.last and engine.to_tolerance:
+        scores = _scores(TodaysSample(LossSimulator(engine), lambda done, total: None)._losses, confidence)
+    elif engine.analytic_tree.timeline.last:
         LossSimulator(engine).run(_loss_tasks(engine, range(paths), pieces), lambda done, total: None, 0.0)
         scores = _scores(np.concatenate([each[0] for each in pieces]), confidence)
-    return np.add.reduceat(scores, starts) * (scores.sum() > 0), np.diff(starts, append=paths)
+    starts = np.arange(0, len(scores), STRATA if len(scores) >= _FEWEST_BATCHES * STRATA else 1)
+    return np.add.reduceat(scores, starts) * (scores.sum() > 0), np.diff(starts, append=len(scores))
 
 
 def _value_at_risk(losses: Floats, confidence: float) -> float:

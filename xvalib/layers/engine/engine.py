@@ -60,6 +60,7 @@ class Engine:
     folders: tuple[Path, ...] = ()  # with the cubes of the outer paths
     inner: dict[str, range] = field(default_factory=dict)
     shards: Shards | None = None
+    to_tolerance: bool = False  # whether an evaluation adds paths to today's capital until it is as exact as a run's
 
     def recursing(self) -> "Engine":
         """Return the engine as a higher layer sees it: only the layers that are `recursive` branch."""

@@ -21,6 +21,7 @@ from xvalib.layers.evaluation.cubes import ProgressOf, write_im, write_mtm, writ
 from xvalib.layers.evaluation.cva import value_sets
 from xvalib.layers.evaluation.fva import find_fva
 from xvalib.layers.tree.set_regression import SetFits
+from xvalib.layers.tree.tree import Tree
 from xvalib.metrics import reaches
 from xvalib.simulation.resources import Progress
 from xvalib.snapshot.inputs import Inputs
@@ -59,7 +60,15 @@ def with_cubes(base: Engine, inputs: Inputs) -> Iterator[Engine]:
     tree = base.analytic_tree if inputs is old else base.analytic_tree.with_inputs(inputs)
     same_values = inputs.market is old.market and inputs.book is old.book and inputs.netting_sets is old.netting_sets
     same_values &= inputs.credit is old.credit or not inputs.book.credit_names
-    if same_values and inputs.dynamics is old.dynamics:
+    same_paths = inputs.dynamics is old.dynamics
+    with with_tree(base, tree, same_paths=same_paths, same_values=same_values and same_paths) as engine:
+        yield engine
+
+
+@contextmanager
+def with_tree(base: Engine, tree: Tree, *, same_paths: bool, same_values: bool) -> Iterator[Engine]:
+    """Yield an engine on another tree, with the scenarios of `base` or its own, and likewise values and margins."""
+    if same_paths and same_values:
         yield replace(base, analytic_tree=tree)
         return
     with TemporaryDirectory(dir=base.resources.scratch) as scratch:
@@ -67,9 +76,12 @@ def with_cubes(base: Engine, inputs: Inputs) -> Iterator[Engine]:
         for folder in (scenarios, values, margins):
             folder.mkdir()
         engine = replace(base, analytic_tree=tree, fits=Fits(), folders=base.folders[:1])
-        if inputs.dynamics is not old.dynamics:
+        if not same_paths:
             engine = replace(engine, folders=(scenarios,))
             engine.outer(tree).write_scenarios(scenarios, silent())
+        if same_values:
+            yield replace(engine, fits=base.fits, folders=(scenarios, *base.folders[1:]))
+            return
         engine = replace(engine, fits=Fits(mtm=write_mtm(engine.flat(), values, silent))).with_cubes(values)
         yield replace(engine, fits=replace(engine.fits, im=write_im(engine, margins, silent))).with_cubes(margins)
 

@@ -9,8 +9,11 @@ from xvalib.kernels.backend import Backend
 from xvalib.layers.collateral.interfaces import ImLayer, MtmLayer
 from xvalib.layers.tree.lower import LowerLayers
 from xvalib.layers.tree.steps import ContinuousSteps, GridSteps
+from xvalib.models.intensities import Intensities
 from xvalib.simulation.block import Block
+from xvalib.simulation.defaults import Defaults
 from xvalib.simulation.groups import MporGroup
+from xvalib.simulation.survival import DefaultProbabilities
 from xvalib.snapshot.inputs import Inputs
 
 
@@ -34,6 +37,22 @@ class Tree(LowerLayers):
         tree = Tree(inputs, self.seed, backend or self.backend, self.scheme, self.timeline)
         tree.delta_gamma.fitted_to = self.delta_gamma, self.groups
         tree.plans.limit, tree.plans.folder = self.plans.limit // 2, self.plans.folder
+        return tree
+
+    def with_credit(self, inputs: Inputs) -> "Tree":
+        """Return the tree that weighs the same values and margins by the credit and funding curves of other inputs.
+
+        It shares its pricers and their plans, so it serves only the sets whose trades read nothing that differs.
+        """
+        tree = copy(self)
+        tree.inputs = inputs
+        if inputs.dynamics is not self.inputs.dynamics:  # only in the parameters of CIR factors
+            tree.scenarios = self.scenarios.with_dynamics(inputs.dynamics)
+            tree.model = tree.scenarios.model
+        intensities = Intensities(inputs.credit, inputs.dynamics)
+        tree.defaults = Defaults(inputs.credit, intensities, tree.scenarios, tree.scenarios.sampler)
+        tree.survivals = DefaultProbabilities(inputs, tree.defaults)
+        tree._stack(self.mtm, self.im)
         return tree
 
     def on_profile(self) -> "Tree":
