@@ -307,23 +307,28 @@ def whatif(
     rerun: StageName | None = None,
     until: StageName | None = None,
     strict: bool = False,
+    novate: list[str] | None = None,
+    to: str | None = None,
 ) -> State[Any]:
-    """What adding or removing trades does to every metric, and their transfer price.
+    """What a deal does to every metric: its transfer price, and its quote in basis points.
 
     Args:
         run_file: The absolute path of the run file.
         add: The absolute path of a table of trades to add.
-        remove: The ids of trades to remove.
+        remove: The ids of trades to remove. One that is also added is amended.
         against: Netting sets or counterparties, with each of which the added trades are priced.
-        netting_sets: The absolute path of a table of netting sets that the book lacks.
+        netting_sets: The absolute path of a table of new netting sets, or of new terms for the book's own.
         out: The absolute path of the folder for the tables and the report.
         as_of: The valuation date. That day's paths are reused. By default, the run file's.
         overrides: Keys of the run file to change, each KEY=VALUE.
         rerun: Recompute this stage and those after it.
         until: Stop after this stage.
         strict: Refuse input that would be dropped, or is missing.
+        novate: The ids of trades that move to another netting set.
+        to: The netting set that they move to.
     """
-    change = ChangeRequest(add or (), tuple(remove or ()), tuple(against or ()), netting_sets or ())
+    moved = tuple(novate or ()), to or None
+    change = ChangeRequest(add or (), tuple(remove or ()), tuple(against or ()), netting_sets or (), *moved)
     request = WhatIfRequest(run_file, out, dated(overrides, as_of), rerun, until, strict=strict, change=change)
     return state_of(request, run_file=run_file, out=out, add=add, netting_sets=netting_sets)
 

@@ -18,6 +18,8 @@ def timeline_of(inputs: Inputs) -> Timeline:
     Its expectation between two other dates would lack most of its variance, and the amount can be the whole exposure.
     They include the days that contracts ask for, too.
     """
+    if inputs.timeline is not None:
+        return inputs.timeline
     book, mpors = inputs.book, np.array([each.mpor_days for each in inputs.netting_sets], dtype=np.int64)
     priced = [np.stack([p.trade, p.fixing, p.payment])[:, p.kind == FlowKind.PRICE] for p in (book.flows, book.options)]
     trades, fixings, payments = np.concatenate(priced, axis=1)

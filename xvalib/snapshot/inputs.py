@@ -8,7 +8,7 @@ from xvalib.calibration.records import Calibration
 from xvalib.market.curves import Market
 from xvalib.models.credit import Credit
 from xvalib.models.factors import Dynamics
-from xvalib.models.timeline import Anchors
+from xvalib.models.timeline import Anchors, Timeline
 from xvalib.products.agreements import NettingSet
 from xvalib.products.book import Book
 from xvalib.settings import EarlyExercise
@@ -47,6 +47,7 @@ class Inputs:
     # What those must allow for beyond the book, for a what-if's trades: jumps by netting set, and the last payment.
     other_jump_days: dict[str, Ints] = field(default_factory=dict)
     other_horizon: int = 0
+    timeline: Timeline | None = None  # a what-if's, whose dates serve both its cases. None: the book's own
     limits: tuple[CreditLimit, ...] = ()  # only reports read these, and the terms
     terms: TradeTerms = field(default_factory=TradeTerms)
 
