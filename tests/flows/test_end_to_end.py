@@ -74,13 +74,13 @@ def test_a_damaged_cube_is_recomputed_to_the_same_figures(run):
 
 def test_bad_input_leaves_earlier_results_whole(run, xva, run_file):
     run("--out", "out")
-    earlier = {file: file.read_bytes() for file in Path("out").iterdir()}
+    earlier = {file: file.read_bytes() for file in Path("out").rglob("*.*")}
     trades = run_file.with_name("trades.csv")
     trades.write_text(trades.read_text().replace("equity_forward", "equity_froward"))
     done = xva("run", run_file, "--out", "out")
     assert (done.status, done.out) == (2, "")
     assert done.err.count("trades.csv, row") == 2
-    assert {file: file.read_bytes() for file in Path("out").iterdir()} == earlier
+    assert {file: file.read_bytes() for file in Path("out").rglob("*.*")} == earlier
 
 
 def test_a_cached_run_loads_nothing_heavy(run, run_file):

@@ -63,7 +63,7 @@ def computed(results):
 
 
 def contents(folder):
-    return {path.name: path.read_bytes() for path in Path(folder).iterdir()}
+    return {path.name: path.read_bytes() for path in Path(folder).iterdir() if path.name != "as_read"}
 
 
 @pytest.mark.slow
