@@ -19,6 +19,7 @@ from xvalib.sampling.scheme import SamplingScheme
 from xvalib.settings import Bank, Settings
 from xvalib.snapshot.inputs import Inputs
 from xvalib.snapshot.metrics import run_metrics
+from xvalib.studies.whatif.transfer_price import Figures, bank_price, default_parts, formula
 
 # Those of netting sets, and then the bank's. `ca` comes with `fva`.
 PRICED = tuple(
@@ -34,7 +35,6 @@ SCHEMAS = {
         [("rank", pa.int64()), ("netting_set", _TEXT), ("counterparty", _TEXT), *list(XVA_SCHEMA)[2:7]]
     ),
 }
-Figures = Mapping[str, Batches]
 
 
 def priced_metrics(settings: Settings, book: Inputs) -> tuple[list[str], list[str]]:
@@ -47,15 +47,19 @@ def priced_metrics(settings: Settings, book: Inputs) -> tuple[list[str], list[st
     return metrics, [f"A what-if does not report {', '.join(others)}."] * bool(others)
 
 
-def price_parts(metrics: Collection[str]) -> list[str]:
-    """Return the metrics that the transfer price adds up. FVA comes with all the reserves."""
-    return [name for name in (*RESERVES, "kva") if name in metrics or (name in RESERVES and "fva" in metrics)]
+price_parts = default_parts
 
 
-def price_notices(metrics: Collection[str], bank: Bank, netting_sets: Sequence[NettingSet]) -> list[str]:
+def price_notices(
+    metrics: Collection[str], bank: Bank, netting_sets: Sequence[NettingSet], listed: Collection[str] | None = None
+) -> list[str]:
+    """Return what the default transfer price leaves out, or what one with `listed` parts counts twice."""
+    if listed is not None:
+        twice = "fva" in listed and [name.upper() for name in ("fca", "fba") if name in listed]
+        return [f"The transfer price counts funding twice: in FVA, and in {' and '.join(twice)}."] if twice else []
     posts = any(each.im in ("post", "both") for each in netting_sets)
     costs = {"cva": True, "mva": posts and bank.im_funding_spread, "fva": bank.funding_spread, "kva": bank.hurdle_rate}
-    parts = price_parts(metrics)
+    parts = default_parts(metrics)
     left_out = [name.upper() for name, cost in costs.items() if cost and name not in parts]
     notice = f"The transfer price leaves out what is not among the metrics: {', '.join(left_out)}."
     return [notice] if parts and left_out else []
@@ -71,8 +75,12 @@ def change_rows(
     netting_sets: Sequence[NettingSet],
     touched: Ints,
     scheme: SamplingScheme,
+    parts: Sequence[str] | None = None,
 ) -> pa.Table:
-    """Return the changes for the bank, and for the touched netting sets and their counterparties."""
+    """Return the changes for the bank, and for the touched netting sets and their counterparties.
+
+    The transfer price adds up those `parts`; by default, the reserves and KVA.
+    """
     scopes, tables = _scopes(netting_sets, touched), [XVA_SCHEMA.empty_table()]
 
     def add(keys: Sequence[Scope], metric: str, estimates: Estimates, method: str = "paired difference") -> None:
@@ -80,12 +88,8 @@ def change_rows(
 
     for metric, by_scope in _by_scope(changes, metrics, scopes).items():
         add(list(scopes)[: len(by_scope.sums)], metric, by_scope.estimates())
-    if parts := price_parts(metrics):
-        # KVA's error is mostly that of its inner paths, which the reserves do not share.
-        reserves = [name for name in parts if name != "kva"]
-        found = [_total(changes, names).estimates() for names in (reserves, ["kva"] * ("kva" in parts)) if names]
-        values, errors = np.array(found)[:, :, 0].T
-        add([BANK], "ftp", Estimates(values.sum(keepdims=True), np.hypot.reduce(errors)[None]), " + ".join(parts))
+    if parts := default_parts(metrics) if parts is None else parts:
+        add([BANK], "ftp", bank_price(changes, parts), formula(parts))
     table = pa.concat_tables(tables)
     kinds = [SCOPES.index(scope) for scope in table["scope"].to_pylist()]
     return with_reach(table.take(np.argsort(kinds, kind="stable")), _reach(len(scheme.sizes)))
@@ -138,10 +142,10 @@ def table_of(rows: Sequence[Sequence[object]], schema: pa.Schema) -> pa.Table:
 
 
 def _scopes(netting_sets: Sequence[NettingSet], touched: Ints) -> dict[Scope, list[int]]:
-    parties = [each.counterparty for each in netting_sets]
-    scopes = {BANK: list(range(len(netting_sets)))}
-    for name in sorted({parties[n] for n in touched}):
-        scopes["counterparty", name] = [n for n, party in enumerate(parties) if party == name]
+    members: dict[str, list[int]] = {name: [] for name in sorted({netting_sets[n].counterparty for n in touched})}
+    for n, each in enumerate(netting_sets):
+        members.get(each.counterparty, []).append(n)
+    scopes = {BANK: list(range(len(netting_sets)))} | {("counterparty", name): own for name, own in members.items()}
     return scopes | {("netting_set", netting_sets[n].name): [n] for n in touched.tolist()}
 
 
