@@ -10,7 +10,7 @@ from tasks.runtime.stage import Stage, stage
 from tasks.runtime.trees import load_inputs
 from tasks.sensitivities import check_choices
 from xvalib.estimators.pooling import ResultRow, pooled, pooled_errors
-from xvalib.metrics import LISTABLE, SCOPES
+from xvalib.metrics import METRICS, SCOPES
 from xvalib.snapshot.checks import check_sampler
 from xvalib.snapshot.local_models import local_models
 from xvalib.snapshot.metrics import run_metrics
@@ -65,7 +65,7 @@ def pooled_stage(stage: Stage, inputs: Output, *parts: Output, name: str) -> Out
             for key, table in joined.tables.items()
         }
         if "profiles" in tables and len(parts) > 1:
-            joined.notices.append("Local models give no PFE for the bank as a whole, since that needs joint paths.")
+            joined.notices.append("Local models give no PFE or EEPE for the bank as a whole, as those do not add up.")
         return StageResults(tables, list(dict.fromkeys(joined.notices)), pooled_errors(joined.errors))
 
     artifact, _ = stage.obtain([each.key for each in parts], build, "pooled")
@@ -76,9 +76,10 @@ def pooled_stage(stage: Stage, inputs: Output, *parts: Output, name: str) -> Out
     return Output(artifact, replace(fullest, state="cached" if cached else "computed", seconds=seconds, method=method))
 
 
-def _scope(row: ResultRow) -> int:
-    return SCOPES.index(row["scope"])
+def _scope(row: ResultRow) -> tuple[int, str]:
+    """Return a row's place: the user's own groups come after the scopes of every run."""
+    return (SCOPES.index(scope) if (scope := row["scope"]) in SCOPES else len(SCOPES)), scope
 
 
 def _metric(row: ResultRow) -> int:
-    return LISTABLE.index(row["metric"])
+    return list(METRICS).index(row["metric"])

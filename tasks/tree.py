@@ -107,6 +107,7 @@ def cva(stage: Stage, inputs: Output, paths: Output, values: Output, margins: Ou
     book, settings, has_model = stage.inputs, stage.settings, stage.job.netted is None
     metrics, reserves = with_parts(run_metrics(settings, book)), stage.job.needs("fva")
     further = [name for name in metrics if METRICS[name].stage == "cva" and not METRICS[name].default]
+    further = [name for name in further if METRICS[name].part_of != "exposure"]
     has_im = any(each.im != "none" for each in book.netting_sets)
     profiles, shares = "exposure" in metrics or ("ec" in metrics and has_im), "cva" in metrics and has_model
 
@@ -131,7 +132,8 @@ def cva(stage: Stage, inputs: Output, paths: Output, values: Output, margins: Ou
     reads = margins.key, book.netting_sets, book.credit, im_spread, stage.layers_read("mtm", "im")
     rates = {"fca": settings.bank.borrowing, "fba": settings.bank.lending}
     of_sets = {name: (rate, settings.bank.funding_survival) for name, rate in rates.items() if name in further}
-    obtained = stage.obtain((reads, further, profiles, shares, reserves, funding, of_sets), build)
+    level = settings.outputs.pfe_confidence if profiles else None
+    obtained = stage.obtain((reads, further, level, shares, reserves, funding, of_sets), build)
     return stage.layer_output(obtained) if reserves and has_model else stage.output(obtained, "outer paths")
 
 

@@ -40,6 +40,8 @@ class Metric:
 
 METRICS = {each.name: each for each in (  # in the order of the result tables
     Metric("exposure", "Exposure profiles", default=True),
+    Metric("peak_pfe", "The highest potential future exposure", label="Peak PFE", part_of="exposure"),
+    Metric("eepe", "Effective expected positive exposure over the first year", part_of="exposure"),
     Metric("cva", "Credit valuation adjustment", default=True, per_netting_set=True, paired=True),
     Metric("dva", "Debit valuation adjustment",
            default=True, keys=_BANK_NAME, per_netting_set=True, paired=True, benefit=True),
@@ -87,8 +89,8 @@ LISTABLE = tuple(name for name, each in METRICS.items() if not each.part_of)  # 
 PAIRED = tuple(name for name, each in METRICS.items() if each.paired)
 RISKY_VALUES = ("risky_value_clean_closeout", "risky_value_risky_closeout")
 RESERVES = ("cva", "mva", "fva")  # which add up to `ca`
-ALLOCATED = tuple(name for name in PAIRED if not METRICS[name].part_of)  # that may go down to trades, with their parts
-CHARGEABLE = tuple(name for name in ALLOCATED if name != "ec")  # that may be a part of the transfer price
+ALLOCATED = tuple(name for name in PAIRED if name not in ("ca", "ec"))  # that may go down to trades
+CHARGEABLE = ALLOCATED  # that may be a part of the transfer price
 SCOPES = ("bank", "counterparty", "netting_set", "trade")
 
 

@@ -209,7 +209,8 @@ class Stage:
         try:
             with one_blas_thread():
                 engine = Engine(tree, resources, simulation.paths, self.settings.bank, self.work.layers, fits, folders)
-                yield replace(engine, shards=self._shards).recursing()
+                level = self.settings.outputs.pfe_confidence
+                yield replace(engine, shards=self._shards, pfe_confidence=level).recursing()
             release()
         except MemoryLimitError as error:
             raise self.job.refusal("simulation.memory_limit", f"too small: {error}") from None

@@ -11,6 +11,7 @@ from xvalib.estimators.rows import ErrorRow
 ResultRow = dict[str, Any]
 
 _FIGURES = ("value", "std_error", "ci_low", "ci_high")
+_NOT_ADDITIVE = ("pfe", "peak_pfe", "eepe")
 
 
 def pooled(tables: Sequence[pa.Table], order: Callable[[ResultRow], Any]) -> pa.Table:
@@ -21,7 +22,7 @@ def pooled(tables: Sequence[pa.Table], order: Callable[[ResultRow], Any]) -> pa.
     rows = [
         each[0] | {"value": sum(row["value"] for row in each), "std_error": _joint(row["std_error"] for row in each)}
         for each in alike.values()
-        if len(each) == 1 or each[0]["metric"] != "pfe"  # a quantile of the bank's total needs joint paths
+        if len(each) == 1 or each[0]["metric"] not in _NOT_ADDITIVE
     ]
     return pa.Table.from_pylist(sorted(rows, key=order), tables[0].schema)
 

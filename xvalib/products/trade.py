@@ -96,6 +96,9 @@ class Trade:
     front_office_value: float | None = None  # in the base currency
     origin: Origin | None = field(default=None, compare=False)  # None: it was made in memory
     package: str = ""  # the trades of one package are one trade of the book
+    groups: tuple[str | None, ...] = field(
+        default=(), compare=False
+    )  # its cells of `outputs.group_by`; None: no column
     premium: Payment | None = None  # as the bank receives it; with no currency if that is the trade's own
 
     @property

@@ -3,7 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from xvalib.arrays import Ints
 from xvalib.errors import Diagnostics, Origin, RowCheck, name_some
@@ -32,6 +32,7 @@ class Agreement:
     credit_curve: str | None = None  # the credit name that is the counterparty's proxy
     blank: tuple[str, ...] = ()  # columns whose default deserves a notice
     origin: Origin | None = None  # None: it was made in memory
+    groups: tuple[str | None, ...] = field(default=(), compare=False)  # as those of a trade
 
     def check(self, diagnostics: Diagnostics) -> RowCheck:
         return RowCheck(self.origin or Origin(f'netting set "{self.terms.name}"'), diagnostics)

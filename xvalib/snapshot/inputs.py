@@ -13,6 +13,7 @@ from xvalib.products.agreements import NettingSet
 from xvalib.products.book import Book
 from xvalib.settings import EarlyExercise
 from xvalib.snapshot.credit_limits import CreditLimit
+from xvalib.snapshot.groups import Grouping
 from xvalib.snapshot.trade_terms import TradeTerms
 
 
@@ -50,6 +51,7 @@ class Inputs:
     timeline: Timeline | None = None  # a what-if's, whose dates serve both its cases. None: the book's own
     limits: tuple[CreditLimit, ...] = ()  # only reports read these, and the terms
     terms: TradeTerms = field(default_factory=TradeTerms)
+    groupings: tuple[Grouping, ...] = ()
 
     def select_sets(self, sets: Ints) -> "Inputs":
         """Return these netting sets, in increasing order, and their trades. The factors and credit names all stay."""

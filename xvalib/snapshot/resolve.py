@@ -20,6 +20,7 @@ from xvalib.snapshot.book_checks import check_discounting, check_exercise, note_
 from xvalib.snapshot.credit import build_credit, survival_curve
 from xvalib.snapshot.funding import funding_needs
 from xvalib.snapshot.grid import build_anchors, build_grid
+from xvalib.snapshot.groups import groupings
 from xvalib.snapshot.inputs import FrontOfficeValue, Inputs
 from xvalib.snapshot.intensity_checks import check_independence, check_shifts
 from xvalib.snapshot.market_data import MarketData
@@ -148,6 +149,7 @@ def resolve(
     check_metrics(sources, inputs, diagnostics)
     check_shifts(inputs, model.origins, diagnostics)
     diagnostics.raise_problems()
+    inputs = replace(inputs, groupings=groupings(sources.group_by, trades, agreements.values.values()))
     return replace(inputs, notices=diagnostics.notices, continuous=continuous, lattice=sources.lattice)
 
 

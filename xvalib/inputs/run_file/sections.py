@@ -13,7 +13,7 @@ from xvalib.inputs.text.cells import parse_confidence, parse_currency, parse_not
 from xvalib.inputs.text.dates import ORDERS
 from xvalib.inputs.text.numbers import MARKS
 from xvalib.market.dates import parse_tenor
-from xvalib.metrics import LISTABLE, METRICS, RESERVES, RISKY_VALUES
+from xvalib.metrics import LISTABLE, METRICS, RESERVES, RISKY_VALUES, with_parts
 from xvalib.settings import (
     CLEAN_VALUES,
     COVER_RULES,
@@ -82,7 +82,9 @@ def read_metrics(keys: RunKeys) -> tuple[str, ...]:
 
 
 def listed_metrics(keys: RunKeys) -> list[str]:
-    return [item.lower() for item in list_items(keys.values["metrics"])]
+    """Return the listed metrics. A measure of the exposure profiles stands for `exposure`, which brings it."""
+    listed = [item.lower() for item in list_items(keys.values["metrics"])]
+    return ["exposure" if name in with_parts(["exposure"]) else name for name in listed]
 
 
 def default_metrics(keys: RunKeys, offered: Iterable[str]) -> tuple[str, ...]:

@@ -34,7 +34,8 @@ def agreements_of(table: Table) -> Catalogue[Agreement]:
     agreements = {}
     for name, row in table.keyed("netting_set").items():
         terms, blank = _read_terms(name, row), tuple(each for each in ("mpor_days", "mta_at_end") if each not in row)
-        agreements[name] = Agreement(terms, row.cells.get("credit_curve"), blank, row.checked_origin())
+        groups = table.groups.get(row.number, ())
+        agreements[name] = Agreement(terms, row.cells.get("credit_curve"), blank, row.checked_origin(), groups)
     return table.catalogue("netting set", agreements, agreements)
 
 

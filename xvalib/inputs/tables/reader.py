@@ -15,6 +15,7 @@ from xvalib.inputs.tables.volatilities import read_volatilities
 from xvalib.inputs.trades.table import read_trades
 from xvalib.settings import Sources
 from xvalib.snapshot.agreements import with_proxies
+from xvalib.snapshot.groups import check_group_columns
 from xvalib.snapshot.inputs import Inputs
 from xvalib.snapshot.market_data import MarketData, ModelParameters
 from xvalib.snapshot.snapshot import Snapshot
@@ -37,6 +38,7 @@ def read_snapshot(sources: Sources) -> tuple[Snapshot, Inputs]:
     correlations = read_correlations(sources, diagnostics, factors, equities.names)
     trades = read_trades(sources, diagnostics, agreements, indices)
     limits = read_limits(sources, diagnostics, agreements, credit)
+    check_group_columns(sources, trades, agreements.values.values(), diagnostics)
     model = ModelParameters(factors, origins, *correlations, volatilities)
     market = MarketData(curves, fx, equities, fixings, credit, shocks, model, indices)
     snapshot = Snapshot(sources, trades, agreements, market, diagnostics.notices, limits=limits)

@@ -172,6 +172,7 @@ class Table:
     columns: Collection[str] = ()
     unknown_columns: Collection[str] = ()
     unknown_cells: dict[str, dict[int, str]] = field(default_factory=dict)  # the filled ones, by column and row number
+    groups: dict[int, tuple[str | None, ...]] = field(default_factory=dict)  # the cells of `outputs.group_by`, by row
     rows: list[Row] = field(default_factory=list)
     complete: bool = True  # False if names may be missing because of a fault that is already reported
     header_row: int = 1

@@ -71,7 +71,8 @@ def open_table(
     header, units = map(list, zip(*(read_title(title, known) for title in titles), strict=True))
     body = [(number, cells) for number, cells in filled[above + 1 :] if not _repeats(table, number, cells, titles)]
     fill_merged(table, sheet.merges, body)
-    if not _check_header(table, header, known, body):
+    grouping = list(map(letters, sources.group_by)) if name in ("trades", "netting_sets") else []
+    if not _check_header(table, header, known, body, grouping):
         _note_unknown(table, known, header, is_read=False)
         return table
     whole = body if check_short_rows(table, sheet, header, body, header.index(known[0])) else body[:-1]
@@ -80,6 +81,7 @@ def open_table(
     if name == "trades" and aligned and _is_total(dict(zip(header, aligned[-1][1], strict=False))):
         diagnostics.notice(unused.TOTAL.notice(table.file, row=aligned.pop()[0]))
     table.rows = [_make_row(table, number, header, cells, known[0]) for number, cells in aligned]
+    _take_groups(table, header, grouping)
     _note_unknown(table, known, header, is_read=True)
     if path.suffix.lower().startswith(".xls"):
         check_swapped_dates(table, set(known) - NAME_COLUMNS)
@@ -92,11 +94,11 @@ def open_table(
     return table
 
 
-def _check_header(table: Table, header: list[str], known: Sequence[str], body: Body) -> bool:
+def _check_header(table: Table, header: list[str], known: Sequence[str], body: Body, grouping: list[str]) -> bool:
     """Return whether the rows can be read. A misspelt title is reported once, and then mended in `header`."""
     core = CORE_COLUMNS.get(table.name, frozenset(known)).intersection(known)
     for position, title in enumerate(header):
-        if not title or title in known:
+        if not title or title in known or letters(title) in grouping:
             continue
         meant = misspelt_column(title, core, header)
         if not meant and any(position < len(cells) and cells[position] for _, cells in body):
@@ -107,12 +109,26 @@ def _check_header(table: Table, header: list[str], known: Sequence[str], body: B
             header[position] = meant
     table.columns = {title for title in header if title in known}
     table.unknown_columns = sorted({title for title in header if title and title not in known})
-    repeated = sorted(title for title in table.columns if header.count(title) > 1)
+    grouped = (title for title in header if letters(title) in grouping)
+    repeated = sorted(title for title in {*table.columns, *grouped} if header.count(title) > 1)
     for title in repeated:
         table.diagnostics.add(Problem(table.file, table.header_row, title, "appears more than once"))
     if known[0] not in header:
         table.fail_missing(known[0])
     return known[0] in header and not repeated
+
+
+def _take_groups(table: Table, header: list[str], grouping: list[str]) -> None:
+    """Keep each row's cells in the columns that group the results, which are then no longer unknown."""
+    titles, columns = {letters(title): title for title in header}, list[dict[int, str] | None]()
+    for title in map(titles.get, grouping):
+        if title and title in table.columns:
+            columns.append({row.number: row.cells[title] for row in table.rows if title in row})
+        else:
+            columns.append(None if title is None else table.unknown_cells.pop(title, {}))
+    table.unknown_columns = [title for title in table.unknown_columns if letters(title) not in grouping]
+    for row in table.rows if grouping else ():
+        table.groups[row.number] = tuple(None if each is None else str(each.get(row.number, "")) for each in columns)
 
 
 def _note_unknown(table: Table, known: Sequence[str], header: list[str], *, is_read: bool) -> None:

@@ -60,6 +60,8 @@ def trades_of(
             shared = {"id": row.label or "", "netting_set": name, "front_office_value": value, "origin": origin}
             for field, content in (*shared.items(), ("package", package), ("premium", paid)):
                 object.__setattr__(trade, field, content)  # nobody else has it yet, and a copy costs as much as a leg
+            if table.groups:
+                object.__setattr__(trade, "groups", table.groups[row.number])
             trades.append(trade)
         elif name and netting_sets:
             netting_sets.find(name, row, "netting_set")  # as resolving a trade would

@@ -23,7 +23,7 @@ class Scopes:
         members = {("bank", "total"): tuple(range(len(netting_sets)))}
         members |= {("counterparty", name): tuple(parties[name]) for name in sorted(parties)}
         members |= {("netting_set", netting_set.name): (n,) for n, netting_set in enumerate(netting_sets)}
-        self.keys = list(members)
+        self.keys, self.members = list(members), list(members.values())
         self.sums = [each for each in dict.fromkeys(members.values()) if len(each) != 1]  # of several sets
         places = {each: len(netting_sets) + n for n, each in enumerate(self.sums)}
         self.places = np.array([places.get(each) if len(each) != 1 else each[0] for each in members.values()])

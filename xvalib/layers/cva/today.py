@@ -34,11 +34,11 @@ from xvalib.simulation.groups import MporGroup
 from xvalib.simulation.resources import Progress
 from xvalib.simulation.survival import Party
 
-PFE_LEVEL = 0.95
 _SIDES: tuple[tuple[Party, int, float], ...] = (("client", RECEIVED, 1.0), ("bank", POSTED, -1.0))
 
-_MEANS = {"epe": POSITIVE, "ene": NEGATIVE, "posted_im": POSTED_MARGIN, "received_im": RECEIVED_MARGIN}
-_PROFILES = ("epe", "ene", "pfe", "posted_im", "received_im")
+_DISCOUNTED = {"epe": POSITIVE, "ene": NEGATIVE}
+_MARGINS = {"posted_im": POSTED_MARGIN, "received_im": RECEIVED_MARGIN}
+_PROFILES = ("epe", "ene", "pfe", "posted_im", "received_im", "ee")
 
 
 @dataclass(frozen=True)
@@ -67,23 +67,24 @@ class _Step(NamedTuple):
 
 
 def value_today(
-    outer: OuterPaths, scopes: Scopes, bank: Bank, profiles: bool, progress: Progress, others: Sequence[str] = (),
-    shares: bool = False,
+    outer: OuterPaths, scopes: Scopes, bank: Bank, pfe_level: float | None, progress: Progress,
+    others: Sequence[str] = (), shares: bool = False,
 ) -> Valuation:  # fmt: skip
-    """Return CVA, DVA, MVA and the `others` among `FLOWS` by path, with their time-step bias and any profiles.
+    """Return CVA, DVA, MVA and the `others` among `FLOWS` by path, with their time-step bias.
 
-    On a grid, the same pass finds the trades' `shares` if asked.
+    Profiles are found if they have a `pfe_level`. On a grid, the same pass finds the trades' `shares` if asked.
     """
-    return _Pass(outer, scopes, bank, ("cva", "dva", "mva", *others), profiles, shares).run(progress)
+    return _Pass(outer, scopes, bank, ("cva", "dva", "mva", *others), pfe_level, shares).run(progress)
 
 
 class _Pass:
     """One pass over the dates. Each block keeps its own totals, so that all its arrays stay in cache together."""
 
     def __init__(
-        self, outer: OuterPaths, scopes: Scopes, bank: Bank, metrics: Sequence[str], profiles: bool, shares: bool
-    ) -> None:
-        tree, timeline = outer.tree, outer.tree.timeline
+        self, outer: OuterPaths, scopes: Scopes, bank: Bank, metrics: Sequence[str], pfe_level: float | None,
+        shares: bool,
+    ) -> None:  # fmt: skip
+        tree, timeline, profiles, self._pfe_level = outer.tree, outer.tree.timeline, bool(pfe_level), pfe_level or 0.0
         self._outer, self._tree, self._backend, self._bank, self._metrics = outer, tree, tree.backend, bank, metrics
         self._on_grid, self._profile = not timeline.integration, set(timeline.profile.tolist() * profiles)
         self._shares, self._has_im = shares and self._on_grid, any(group.has_im for group in tree.groups)
@@ -143,12 +144,14 @@ class _Pass:
             if index in self._profile:
                 shown.append(flows if self._on_grid else step_flows(GridSteps(tree), block, group, index, ()))
         moments = {}
-        for name, flow in _MEANS.items() if index in self._profile else ():
-            if flow in (POSITIVE, NEGATIVE) or self._has_im:
+        for name, flow in (_DISCOUNTED | _MARGINS).items() if index in self._profile else ():
+            if name in _DISCOUNTED or self._has_im:
                 totals = self._summaries.totals(self._of_all_groups(shown, flow, block.size))
-                discount = tree.scenarios.discount(block, index) if flow in (POSITIVE, NEGATIVE) else None
+                discount = tree.scenarios.discount(block, index) if name in _DISCOUNTED else None
                 moments[name] = self._summaries.moments(totals, discount)
-                step.exposures.extend(totals if flow == POSITIVE else ())
+                if flow == POSITIVE:
+                    step.exposures.extend(totals)
+                    moments["ee"] = self._summaries.moments(totals)
         fetched = iter(self._backend.get((*moments.values(), *(each for own in weighted for each in own))))
         step.moments.update((name, next(fetched)) for name in moments)
         step.weighted.extend([next(fetched) for _ in own] for own in weighted)
@@ -194,7 +197,8 @@ class _Pass:
         if index in self._profile:
             profiles = dict.fromkeys(_PROFILES, Estimates(*np.zeros((2, self._scopes))))
             profiles |= {name: self._summaries.mean_of([moments[name] for moments, _ in kept]) for name in kept[0][0]}
-            profiles["pfe"] = self._summaries.quantile(waiting[0].exposures if whole else self._exposures, PFE_LEVEL)
+            exposures = waiting[0].exposures if whole else self._exposures
+            profiles["pfe"] = self._summaries.quantile(exposures, self._pfe_level)
         if (shares := self._no_shares()) is not None and index:
             for n, group in enumerate(self._tree.groups):
                 self._grid_shares.add_step(group, index, [weighted[n] for _, weighted in kept], shares)

@@ -22,7 +22,7 @@ from xvalib.layers.tree.outer import OuterPaths
 from xvalib.layers.tree.set_regression import SetFits
 from xvalib.layers.tree.tree import Tree
 from xvalib.sampling.streams import Stream
-from xvalib.settings import Bank, Layers
+from xvalib.settings import Bank, Layers, Outputs
 from xvalib.simulation.resources import ComputeResources, Progress
 
 Shard = Callable[["Engine", Path], None]  # it fills a folder, and must pickle
@@ -61,6 +61,7 @@ class Engine:
     inner: dict[str, range] = field(default_factory=dict)
     shards: Shards | None = None
     to_tolerance: bool = False  # whether an evaluation adds paths to today's capital until it is as exact as a run's
+    pfe_confidence: float = Outputs.pfe_confidence
 
     def recursing(self) -> "Engine":
         """Return the engine as a higher layer sees it: only the layers that are `recursive` branch."""

@@ -99,7 +99,7 @@ class BookSizes:
     @property
     def profile_rows(self) -> int:
         """The rows of the table of exposure profiles."""
-        return 5 * (1 + self.counterparties + self.sets) * len(self.timeline.profile)
+        return 6 * (1 + self.counterparties + self.sets) * len(self.timeline.profile)
 
 
 def is_quick_to_value(inputs: Inputs) -> bool:

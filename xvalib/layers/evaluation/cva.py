@@ -11,6 +11,7 @@ from xvalib.estimators.means import Estimates, mean_of
 from xvalib.estimators.rows import BANK, ErrorRow, profile_rows, xva_rows
 from xvalib.layers.checks.layers import figures
 from xvalib.layers.cva.daily_shares import daily_shares
+from xvalib.layers.cva.limit_measures import effective_epe, peak
 from xvalib.layers.cva.scopes import Scopes, Summaries
 from xvalib.layers.cva.shares import trade_shares
 from xvalib.layers.cva.today import Valuation, value_today
@@ -18,6 +19,8 @@ from xvalib.layers.engine.engine import Engine
 from xvalib.layers.engine.levels import level_sizes
 from xvalib.layers.evaluation.cubes import ProgressOf
 from xvalib.layers.tree.outer import OuterPaths
+from xvalib.layers.tree.tree import Tree
+from xvalib.market.dates import add_months
 from xvalib.metrics import METRICS, RISKY_VALUES
 from xvalib.settings import Bank
 from xvalib.simulation.resources import Progress
@@ -33,7 +36,8 @@ def value_sets(
     outer = engine.outer()
     others = [name for name, each in METRICS.items() if name in metrics and each.per_netting_set and not each.default]
     scopes = Scopes(outer.tree.inputs.netting_sets)
-    today = value_today(outer, scopes, engine.bank, profiles, progress_of("exposure"), others, shares)
+    level = engine.pfe_confidence if profiles else None
+    today = value_today(outer, scopes, engine.bank, level, progress_of("exposure"), others, shares)
     errors = [ErrorRow.of_grid("cva", metric, gap) for metric, gap in today.grid_gaps.items()]
     if engine.layers.im.method == "multilevel":
         finest = np.array(mean_of(-_add_levels(engine, today.by_path, progress_of("margin levels")))).tolist()
@@ -61,14 +65,25 @@ def cva_results(
         rows.append(xva_rows([("trade", name) for name in tree.inputs.book.ids], "cva", by_trade, "share of its set"))
     if profiles:
         dates = [tree.timeline.date(index) for index in tree.timeline.profile]
-        tables["profiles"] = pa.concat_tables(
-            profile_rows(scopes.keys, metric, dates, Estimates(*np.moveaxis(np.array(by_date), 0, -1)))
-            for metric, by_date in today.profiles.items()
-        )
+        found = {name: Estimates(*np.moveaxis(np.array(by_date), 0, -1)) for name, by_date in today.profiles.items()}
+        tables["profiles"] = pa.concat_tables(profile_rows(scopes.keys, name, dates, found[name]) for name in found)
+        rows += _limit_rows(tree, scopes, found, engine.pfe_confidence)
     parts = [StageResults({"xva": pa.concat_tables(rows), **tables}, errors=errors), _exercise_results(engine, metrics)]
     if "reduced_cva" in metrics or "reduced_fva" in metrics:
         parts += _reduced_results(engine, metrics, today.by_path["cva"], rows_of, progress_of)
     return StageResults.joined(parts), tree.backend.get(reserves)
+
+
+def _limit_rows(tree: Tree, scopes: Scopes, profiles: dict[str, Estimates], level: float) -> list[pa.Table]:
+    """Return the rows of peak PFE and of EEPE, from profiles of shape `[scopes, dates]`."""
+    timeline, lives = tree.timeline, tree.analytic.last_payments[:, 0].tolist()
+    year = (add_months(timeline.as_of, 12) - timeline.as_of).days
+    horizons = np.array([min(max((lives[n] for n in sets), default=0), year) for sets in scopes.members])
+    eepe = effective_epe(profiles["ee"], timeline.days[timeline.profile], horizons)
+    return [
+        xva_rows(scopes.keys, "peak_pfe", peak(profiles["pfe"]), f"highest {level * 100:g} % quantile"),
+        xva_rows(scopes.keys, "eepe", eepe, "running maximum of ee"),
+    ]
 
 
 def _exercise_results(engine: Engine, metrics: Collection[str]) -> StageResults:

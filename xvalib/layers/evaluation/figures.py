@@ -5,7 +5,7 @@ Its steps are those of the stages: the netting sets' figures, then their reserve
 
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
@@ -44,6 +44,7 @@ class Evaluation:
     figures: dict[str, Batches]
     exposure: Floats  # [PROFILES, sets, grid dates]; with no dates unless it was asked for
     reserves: SetFits | None = None  # the fits of CVA and MVA at later nodes
+    counterparty_pfe: Floats = field(default_factory=lambda: np.zeros((0, 0)))  # [names in order, dates of `exposure`]
 
 
 def silent(label: str = "") -> Progress:
@@ -99,7 +100,7 @@ def evaluate(
     if "ca" in metrics:
         below = (figures["cva"].sums + figures["mva"].sums).sum(axis=0)
         figures["ca"] = Batches(figures["fva"].sums + below, figures["fva"].sizes)
-    return Evaluation(figures, sets.exposure, reserves)
+    return replace(sets, figures=figures, reserves=reserves)
 
 
 def set_figures(engine: Engine, metrics: Collection[str], progress_of: ProgressOf, profiles: bool) -> Evaluation:
@@ -110,7 +111,8 @@ def set_figures(engine: Engine, metrics: Collection[str], progress_of: ProgressO
     if not profiles:
         return Evaluation(figures, np.zeros((len(PROFILES), sets, 0)))
     by_scope = np.array([[each.values for each in today.profiles[name]] for name in PROFILES]).transpose(0, 2, 1)
-    return Evaluation(figures, by_scope[:, by_scope.shape[1] - sets :].copy())
+    first = by_scope.shape[1] - sets
+    return Evaluation(figures, by_scope[:, first:].copy(), None, by_scope[PROFILES.index("pfe"), 1:first].copy())
 
 
 def bank_figures(
