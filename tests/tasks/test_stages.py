@@ -90,7 +90,8 @@ NO_TRADES = "id,netting_set,type,direction\n"
 )
 def test_a_book_with_nothing_live_is_worth_nothing(tmp_path, tables):
     results = flows.run(write_run(tmp_path, **tables), overrides=FUNDED, out=tmp_path / "out")
-    assert set(results.xva["metric"].to_pylist()) == {"cva", "dva", "mva", "fva", "ca", "ec", "kva"}
+    metrics = {"cva", "dva", "mva", "fva", "ca", "ec", "kva", "peak_pfe", "eepe"}
+    assert set(results.xva["metric"].to_pylist()) == metrics
     assert {*results.xva["value"].to_pylist(), *results.profiles["value"].to_pylist()} == {0}
     assert results.notices
 
