@@ -26,9 +26,11 @@ from xvalib.results import EXTRA_SCHEMAS, NPV_SCHEMA, PROFILES_SCHEMA, XVA_SCHEM
 from xvalib.sampling.scheme import SamplingScheme
 from xvalib.simulation.lattice_errors import with_lattice_errors
 from xvalib.snapshot.checks import joint_default_notices
+from xvalib.snapshot.credit_limits import counterparty_pfe, limit_usage
 from xvalib.snapshot.inputs import Inputs
 from xvalib.snapshot.metrics import run_metrics
 from xvalib.snapshot.quotes import calibration_table
+from xvalib.snapshot.trade_terms import with_trade_terms
 from xvalib.store.results import StageResults
 
 _PROFILE_METRICS = {  # the metric that each profile of a reserve, or of exposure, belongs to
@@ -68,8 +70,12 @@ def run_results(job: Job, outputs: Sequence[Output]) -> Results:
     extras = {name: table(name, each) for name, each in EXTRA_SCHEMAS.items()} | {
         "calibration": calibration_table(inputs)
     }
+    if inputs.limits and job.goes_to("cva"):
+        extras["limits"], remarks = limit_usage(inputs.limits, inputs.as_of, counterparty_pfe(profiles))
+        notices = [*remarks, *notices]
+    npv = with_trade_terms(table("npv", NPV_SCHEMA), inputs.terms, inputs.netting_sets)
     return Results(
-        inputs.as_of, inputs.market.base_currency, xva, profiles, table("npv", NPV_SCHEMA),
+        inputs.as_of, inputs.market.base_currency, xva, profiles, npv,
         tuple(each.run for each in outputs), (*notices, *error_notices(errors, xva)), martingale,
         assumptions(settings, inputs), errors, {name: each for name, each in extras.items() if each.num_rows},
     )  # fmt: skip

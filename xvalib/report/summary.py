@@ -42,6 +42,7 @@ def describe(settings: Settings, inputs: Inputs) -> list[tuple[str, str]]:
         ("Netting sets", _netting_sets(inputs)),
         *agreement_lines(inputs),
         ("Counterparties", f"{len(inputs.credit.counterparties):,}: {name_some(inputs.credit.counterparties)}"),
+        ("Credit limits", _limits(inputs)),
         ("Reference names", f"{len(references):,}: {name_some(references)}" if references else ""),
         ("Common shocks", name_some(shock.name for shock in inputs.credit.shocks)),
         ("Stochastic credit", _drivers(inputs)),
@@ -146,6 +147,11 @@ def _drivers(inputs: Inputs) -> str:
         for name, driver in drivers
         if driver
     )
+
+
+def _limits(inputs: Inputs) -> str:
+    names = dict.fromkeys(each.counterparty for each in inputs.limits)
+    return f"{len(inputs.limits):,}, on {name_some(names)}" if names else ""
 
 
 def _clearing_house(settings: Settings) -> str:
