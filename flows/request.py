@@ -15,8 +15,8 @@ from flows.strict import with_strictness
 from flows.units import parse_size
 from tasks.runtime.job import Job, Runner, RunProgress, in_process, no_progress
 from xvalib.errors import InputError, Problem, blaming_overrides
-from xvalib.inputs.run_file.keys import Override, override_texts
-from xvalib.inputs.run_file.reader import read_settings
+from xvalib.inputs.run_file.keys import Override, RunKeys, override_texts
+from xvalib.inputs.run_file.reader import settings_of
 from xvalib.inputs.text.unused import refuse_unused
 from xvalib.report.manifest import OUTPUT_FILES, RUN_RECORD
 from xvalib.report.ownership import obstacles
@@ -47,7 +47,7 @@ class Request(Generic[T_co]):
 
     FORM: ClassVar[str]
 
-    run_file: str
+    run_file: str  # or a `HeldRun`
     out: str | None = None
     overrides: tuple[Override, ...] = ()
     rerun: str | None = None
@@ -78,8 +78,12 @@ class Request(Generic[T_co]):
         stages = {"rerun": self.rerun, "until": self.until}
         return paths | stages | {"overrides": list(override_texts(self.overrides)), "strict": self.strict}
 
+    def keys(self) -> RunKeys:
+        """Return the keys of its run file, after the overrides."""
+        return RunKeys.of(self.run_file, self.overrides)
+
     def settings(self, check_tables: bool) -> Settings:
-        settings = read_settings(self.run_path, self.overrides, self.as_of)
+        settings = settings_of(self.keys(), self.as_of)
         if check_tables:
             from xvalib.inputs.tables.reader import read_inputs
 

@@ -17,8 +17,7 @@ from flows.request import Request
 from flows.xva import xva
 from tasks.runtime.job import Call, Job
 from tasks.runtime.trees import load_inputs
-from xvalib.errors import Diagnostics, InputError, Problem, not_one_of
-from xvalib.inputs.run_file.keys import RunKeys
+from xvalib.errors import InputError, Problem, not_one_of
 from xvalib.inputs.run_file.reader import settings_of
 from xvalib.metrics import METRICS
 from xvalib.report.folder import study_record, write_study
@@ -52,9 +51,6 @@ class StudyRequest(Request[StudyResults]):
     def listed_metric(self) -> str:
         """The metric as a run file lists it."""
         return METRICS[self.metric].part_of or self.metric
-
-    def keys(self) -> RunKeys:
-        return RunKeys(self.run_path, self.overrides, Diagnostics())
 
     def own_problems(self) -> Iterator[Problem]:
         if self.time_budget is not None and not self.time_budget > 0:

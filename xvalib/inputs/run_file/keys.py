@@ -5,7 +5,8 @@ import re
 import tomllib
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from copy import deepcopy
-from datetime import date, datetime, time
+from dataclasses import replace
+from datetime import date
 from functools import reduce
 from pathlib import Path
 from typing import Any, TypeGuard, TypeVar
@@ -16,11 +17,15 @@ from xvalib import limits
 from xvalib.errors import Diagnostics, InputError, Problem, did_you_mean, not_one_of
 from xvalib.inputs.text.cells import parse_whole
 from xvalib.inputs.text.decoding import USUAL_CODE_PAGE, decode, tidy
+from xvalib.inputs.text.edits import edits_among
 from xvalib.inputs.text.numbers import DOTTED, NumberParser, TypedNumber
+from xvalib.inputs.text.sheets import plain_value
+from xvalib.store.held import HeldTable
 
 T = TypeVar("T")
 Override = str | tuple[str, object]  # "KEY=VALUE", or a dotted key and its value. A mapping is a section
 
+NO_RUN_FILE = "Portfolio"  # what errors call keys that come from Python
 _SECTION = re.compile(r"\s*\[([\w.\s\"-]+)\]")
 _ERROR_LINE = re.compile(r"at line (\d+)")
 _DATE_LIKE = re.compile(r"\d{1,4}([-/.])\w{1,3}\1\d{1,4}")
@@ -38,13 +43,28 @@ class _Dotted(float):
         return f"{self:.3f}"
 
 
-class RunKeys:
-    """A run file's values by dotted key, such as `simulation.paths`, after its overrides."""
+class HeldRun(str):
+    """A run whose keys are in memory. It stands wherever the path of a run file does."""
 
-    def __init__(self, path: Path, overrides: Iterable[Override], diagnostics: Diagnostics) -> None:
-        self.path, self.file, self.diagnostics = path, path.name, diagnostics
+    keys: "RunKeys"
+
+    def __new__(cls, keys: "RunKeys") -> "HeldRun":
+        run = super().__new__(cls, keys.path)
+        run.keys = keys
+        return run
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return HeldRun, (self.keys,)
+
+
+class RunKeys:
+    """A run file's values by dotted key, such as `simulation.paths`, after its overrides. No `path` is an empty one."""
+
+    def __init__(self, path: Path | None, overrides: Iterable[Override], diagnostics: Diagnostics) -> None:
+        self.path = path or Path(NO_RUN_FILE)
+        self.file, self.diagnostics = self.path.name, diagnostics
         try:
-            text = _read_text(path, diagnostics)
+            text = _read_text(path, diagnostics) if path else ""
             document = _parse(text)
         except tomllib.TOMLDecodeError as error:
             raise InputError([Problem(self.file, cause=f"not valid TOML: {error}{_advice(text, error)}")]) from None
@@ -63,26 +83,56 @@ class RunKeys:
             if key in self.values:
                 self.fail(key, "is given twice, in different spellings")
             self.values[key] = value
+        self._override(overrides)
+
+    @classmethod
+    def of(cls, run: str | os.PathLike[str], overrides: Iterable[Override] = ()) -> "RunKeys":
+        """Return the keys of a run file or of a `HeldRun`, with diagnostics of their own."""
+        if not isinstance(run, HeldRun):
+            return cls(Path(os.path.abspath(os.path.expanduser(run))), overrides, Diagnostics())
+        keys = deepcopy(run.keys)
+        keys._override(overrides)
+        return keys
+
+    def extended(self, values: Mapping[str, object]) -> "RunKeys":
+        """Return a copy with further keys, which count as its own. Raises InputError for a value that it cannot hold."""
+        keys = self.changed(values)
+        if problems := keys.diagnostics.problems:
+            raise InputError(replace(each, file=self.file) for each in problems)
+        keys.overridden = set(self.overridden)
+        return keys
+
+    def changed(self, values: Mapping[str, object]) -> "RunKeys":
+        """Return a copy with further overrides, and with diagnostics of its own."""
+        keys = deepcopy(self)
+        keys._override(values.items())
+        return keys
+
+    def portable(self) -> dict[str, Any]:
+        """Return the values by dotted key, with absolute paths of inputs. "{as_of}" stays in those."""
+        keys = {key: value for key, value in self.values.items() if value != {}}
+        return keys | {key: self.source(key, str(keys[key]).strip()) for key in self.under("inputs")}
+
+    def source(self, key: str, path: str) -> str:
+        """Return the table that a key holds in memory; or else the `path` that it gave, made absolute."""
+        held = self.values[key]
+        return held if isinstance(held, HeldTable) else os.path.abspath(self.path.parent / path)
+
+    def edits(self) -> dict[str, str]:
+        """Return the kind of each further source under `[inputs]`, by its name there."""
+        return edits_among(key.removeprefix("inputs.") for key in self.under("inputs"))
+
+    def _override(self, overrides: Iterable[Override]) -> None:
         for override in overrides:
             if isinstance(override, str):
                 self._assign_text(override)
             else:
                 self._assign_value(*override)
 
-    def changed(self, values: Mapping[str, object]) -> "RunKeys":
-        """Return a copy with further overrides, and with diagnostics of its own."""
-        keys = deepcopy(self)
-        for key, value in values.items():
-            keys._assign_value(key, value)
-        return keys
-
-    def portable(self) -> dict[str, Any]:
-        """Return the values by dotted key, with absolute paths of inputs. "{as_of}" stays in those."""
-        keys = {key: value for key, value in self.values.items() if value != {}}
-        return keys | {key: os.path.abspath(self.path.parent / str(keys[key]).strip()) for key in self.under("inputs")}
-
     def _assign_value(self, key: str, value: object) -> None:
-        if _is_too_deep(value):
+        if isinstance(value, HeldTable):
+            self._assign(key.strip(), value)
+        elif _is_too_deep(value):
             self.diagnostics.add(Problem("--set", None, key, _TOO_DEEP))
         elif isinstance(value, Mapping):
             for name, each in value.items():
@@ -268,18 +318,17 @@ def override_texts(overrides: Iterable[Override]) -> Iterator[str]:
             yield each[0] + tomli_w.dumps({"value": _toml_value(value)}).removeprefix("value").strip()
 
 
-def _toml_value(value: object) -> object:
+def _toml_value(value: Any) -> object:
     """Return a Python value in the type that TOML would give it. Raise TypeError if there is none."""
-    if hasattr(value, "tolist"):  # from NumPy
-        value = value.tolist()
-    if isinstance(value, datetime) and value.time() == time():  # how pandas holds a date
-        return value.date()
-    if isinstance(value, list | tuple):
+    value = plain_value(value)
+    if getattr(value, "ndim", None) == 0:
+        return _toml_value(value[()])
+    if isinstance(value, list | tuple) or getattr(value, "ndim", None):
         return list(map(_toml_value, value))
     if isinstance(value, os.PathLike):
         value = os.fspath(value)
     if isinstance(value, str):
-        return str.__str__(value)  # of an enum, its value and not its name
+        return str.__str__(value)
     if isinstance(value, int | float | date):
         return value
     raise TypeError(f"a run file cannot hold {value!r}. Give text, a number, a date or a list")

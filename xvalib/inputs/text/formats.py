@@ -2,6 +2,7 @@
 
 import csv
 import io
+import json
 import re
 from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import cache
@@ -12,17 +13,32 @@ from xvalib import limits
 from xvalib.errors import Diagnostics, Problem
 from xvalib.inputs.text.decoding import assumed_code_page, decode, tidy
 from xvalib.inputs.text.headers import TITLE_ROWS, header_position, is_total, known_titles
-from xvalib.inputs.text.sheets import Lines, Sheet, TableSpec, Unreadable, row_limit, text_of, within
+from xvalib.inputs.text.numbers import TypedNumber
+from xvalib.inputs.text.sheets import (
+    FROM_PYTHON,
+    TYPED_ROWS,
+    Lines,
+    Sheet,
+    TableSpec,
+    Unreadable,
+    row_limit,
+    text_of,
+    within,
+)
 from xvalib.inputs.text.workbooks import read_workbook
+from xvalib.store.held import HeldTable
 
 SWALLOWS_ROWS = "has a quotation mark whose cell swallows lines that look like rows. Remove it if it is a stray one"
 _SEPARATORS = ",;\t|"
 _LINE_END = re.compile(r"\r\n?|\n")
 
 
-def read_sheet(path: Path, wanted: TableSpec, diagnostics: Diagnostics) -> Sheet | None:
-    """Return the file's cells as text; or None, with a problem in `diagnostics`, if it cannot be read."""
+def read_sheet(source: str | Path, wanted: TableSpec, diagnostics: Diagnostics) -> Sheet | None:
+    """Return a table's cells as text; or None, with a problem in `diagnostics`, if it cannot be read."""
+    path = Path(source)
     try:
+        if isinstance(source, HeldTable):
+            return _read_parquet(source.content, wanted, diagnostics)
         reader = _READERS.get(path.suffix.lower())
         if not path.is_file():
             raise Unreadable(f"no such file: {path}")
@@ -103,12 +119,12 @@ def find_separator(start: str, columns: Collection[str]) -> str:
     return max(_SEPARATORS, key=likeness)
 
 
-def _read_parquet(path: Path, wanted: TableSpec, diagnostics: Diagnostics) -> Sheet:
+def _read_parquet(source: Path | bytes, wanted: TableSpec, diagnostics: Diagnostics) -> Sheet:
     import pyarrow as pa
     import pyarrow.parquet as pq
 
     try:
-        with pq.ParquetFile(path) as file:
+        with pq.ParquetFile(pa.BufferReader(source) if isinstance(source, bytes) else source) as file:
             about = file.metadata
             what, limit = row_limit(wanted.table)
             if about.num_rows > limit + (what == "trades"):  # the last may be a total
@@ -120,9 +136,16 @@ def _read_parquet(path: Path, wanted: TableSpec, diagnostics: Diagnostics) -> Sh
         # Through its shortest decimal text, so that a 32-bit 0.026 is not 0.026000000536.
         wide = (each.cast(pa.string()).cast(pa.float64()) if each.type == pa.float32() else each for each in content)
         columns = [[text_of(value) for value in column.to_pylist()] for column in wide]
-    except (pa.ArrowException, ValueError) as error:
+        for cells, field in zip(columns, content.schema, strict=True):
+            for row in json.loads((field.metadata or {}).get(TYPED_ROWS, "[]")):
+                cells[row] = TypedNumber(cells[row])
+    except (pa.ArrowException, ValueError, LookupError, TypeError, OverflowError) as error:
         raise Unreadable(f"not a readable Parquet file ({error})") from None
-    return Sheet([list(content.column_names), *map(list, zip(*columns, strict=True))])
+    lines = [list(content.column_names), *map(list, zip(*columns, strict=True))]
+    if FROM_PYTHON not in (content.schema.metadata or {}):
+        return Sheet(lines)
+    # An empty list has no titles. Python's decimals have a point, as do those of a file with commas between its cells.
+    return Sheet(lines if columns else [[wanted.columns[0]]], separator=",")
 
 
 _READERS: dict[str, Callable[[Path, TableSpec, Diagnostics], Sheet]] = {

@@ -1,15 +1,21 @@
 """A table's cells as text, which is what the reader of each file type returns."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from datetime import datetime, time
 from decimal import Decimal
-from typing import NamedTuple
+from enum import Enum
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from xvalib import limits
 from xvalib.inputs.text.decoding import tidy
 from xvalib.inputs.text.numbers import TypedNumber
 
 Lines = list[list[str]]  # every row of the file, empty ones too, so that row numbers are the user's
+
+FROM_PYTHON = b"xva.from_python"  # in a Parquet file's metadata: the version of this way to hold a table from Python
+TYPED_ROWS = b"xva.numbers"  # in the metadata of one of its text columns: the places of the cells that were numbers
 
 
 class TableSpec(NamedTuple):
@@ -51,13 +57,40 @@ def row_limit(table: str) -> tuple[str, int]:
     return ("trades", limits.TRADES) if table == "trades" and limits.TRADES < limits.ROWS else ("rows", limits.ROWS)
 
 
-def text_of(value: object) -> str:
+def is_blank(value: object) -> bool:
+    """Return whether a value from Python is missing: None, a NaN, a NaT or pandas' NA."""
+    if isinstance(value, float | Decimal | datetime | np.generic):
+        return bool(value != value)
+    return value is None or type(value).__name__ == "NAType"
+
+
+def plain_value(value: Any) -> Any:
+    """Return a NumPy scalar or a member of an enum as Python's own value, and a time of midnight as its date."""
+    if isinstance(value, Enum):
+        value = value.value
+    if isinstance(value, np.floating):
+        return float(str(value))  # its shortest text, so that a 32-bit 0.026 is not 0.026000000536
+    if isinstance(value, np.generic):
+        value = (value.astype("datetime64[us]") if isinstance(value, np.datetime64) else value).item()
+    return value.date() if isinstance(value, datetime) and value == value and value.time() == time() else value
+
+
+def text_of(value: Any) -> str:
+    """Return a typed cell as a user would write it. A list gets `|` between its items, and a pair `=`."""
+    if type(value) is str:
+        return tidy(value)
     if value is None:
         return ""
-    if isinstance(value, datetime) and value.time() == time():
-        return value.date().isoformat()
-    if isinstance(value, float | Decimal):
+    if isinstance(value := plain_value(value), float | Decimal):
         return TypedNumber(int(value) if float(value).is_integer() else value)
-    if isinstance(value, list):
-        return "|".join(map(text_of, value))
-    return tidy(value.decode() if isinstance(value, bytes) else str(value))
+    if isinstance(value, str | bytes):
+        return tidy(value.decode() if isinstance(value, bytes) else value)
+    if isinstance(value, Collection) and getattr(value, "ndim", 1):
+        return "|".join(map(_item_text, value.items() if isinstance(value, Mapping) else value))
+    return tidy(str(value))
+
+
+def _item_text(item: object) -> str:
+    if isinstance(item, Mapping):  # as Arrow holds a pair
+        item = list(item.values())
+    return "=".join(map(text_of, item)) if isinstance(item, list | tuple) else text_of(item)
