@@ -1,15 +1,16 @@
 """`flows.run`, and the one launcher: in process, or as a flow run of the configured Prefect server."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import TypeVar
 
 from flows.request import Launchable
+from flows.results import Results, public
 from flows.server.config import configured_server
 from flows.xva import RunRequest
 from tasks.runtime.job import RunProgress, no_progress
 from xvalib.inputs.run_file.keys import Override
-from xvalib.results import Results
+from xvalib.store.held import HeldTable
 
 T = TypeVar("T")
 
@@ -23,12 +24,13 @@ def run(
     until: str | None = None,
     strict: bool = False,
 ) -> Results:
-    """Run the main job, as `xva run` does, and return its Arrow tables.
+    """Run the main job, as `xva run` does, and return its tables.
 
     Args:
         run_file: the path of the run file.
         out: a folder for the tables and the report. Without it nothing is written outside the store.
         overrides: keys of the run file to change: `{"simulation.paths": 50_000}` or `["simulation.paths=50000"]`.
+            A key of `[inputs]` may hold a frame.
         rerun: a stage to recompute, with those after it, even if cached.
         until: the stage to stop after. No output folder is written unless it is "report".
         strict: whether a notice of input that was dropped or is missing is an error.
@@ -37,20 +39,42 @@ def run(
         InputError: for bad input, with all that is wrong in its `problems`, and what may explain it in `notices`.
     """
     folder = None if out is None else os.fspath(out)
-    return launch(RunRequest(os.fspath(run_file), folder, as_overrides(overrides), rerun, until, strict=strict))
+    changes = as_overrides(overrides)
+    request = RunRequest(os.fspath(run_file), folder, changes, rerun, until, strict=strict)
+    in_memory = any(isinstance(each[1], HeldTable) for each in changes if isinstance(each, tuple))
+    return public(launch(request, in_memory=in_memory))
 
 
-def launch(request: Launchable[T], progress: RunProgress = no_progress) -> T:
+def launch(request: Launchable[T], progress: RunProgress = no_progress, *, in_memory: bool = False) -> T:
+    """Return the request's result. One whose inputs are `in_memory` has no form: no server could start it again."""
     work = request.prepare(progress)  # bad input is told at once, and leaves no failed flow run
     if configured_server() is None:
         return work()
+    if in_memory:
+        from flows.server.in_memory import record
+
+        return record(request, progress)
     from flows.server.forms import run_on_server
 
     return run_on_server(request, progress)
 
 
 def as_overrides(given: Iterable[str] | Mapping[str, object]) -> tuple[Override, ...]:
+    """Return the overrides of a run file, with a copy of each table among them that is no path."""
     if isinstance(given, Mapping):
-        return tuple((str(key), value) for key, value in given.items())
+        return tuple(each for key, value in given.items() for each in _held(str(key), value))
     items = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
     return tuple(map(str, items))  # whatever is not KEY=VALUE is reported with the run file's problems
+
+
+def _held(key: str, value: object) -> Iterator[Override]:
+    section, _, table = key.strip().lower().partition(".")
+    if section == "inputs" and not table and isinstance(value, Mapping):
+        for name, each in value.items():
+            yield from _held(f"inputs.{name}", each)
+    elif section == "inputs" and table and not isinstance(value, str | os.PathLike | int | float | None):
+        from xvalib.inputs.text.frames import source_of
+
+        yield key, source_of(table, value)
+    else:
+        yield key, value

@@ -95,7 +95,7 @@ class RunKeys:
         return keys
 
     def extended(self, values: Mapping[str, object]) -> "RunKeys":
-        """Return a copy with further keys, which count as its own. Raises InputError for a value that it cannot hold."""
+        """Return a copy with further keys, which count as its own. Raises InputError for a value of no TOML type."""
         keys = self.changed(values)
         if problems := keys.diagnostics.problems:
             raise InputError(replace(each, file=self.file) for each in problems)

@@ -85,7 +85,7 @@ def text_of(value: Any) -> str:
         return TypedNumber(int(value) if float(value).is_integer() else value)
     if isinstance(value, str | bytes):
         return tidy(value.decode() if isinstance(value, bytes) else value)
-    if isinstance(value, Collection) and getattr(value, "ndim", 1):
+    if isinstance(value, Collection) and getattr(value, "ndim", None) != 0:
         return "|".join(map(_item_text, value.items() if isinstance(value, Mapping) else value))
     return tidy(str(value))
 

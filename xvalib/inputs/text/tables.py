@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import chain, compress, islice
 from pathlib import Path
 
@@ -58,7 +59,7 @@ def open_table(
         return Table(name, "", sources.as_of, diagnostics, complete=name not in REQUIRED_TABLES)
     path, form = Path(sources.files[name]), sources.formats.get(name, Format())
     table = Table(name, path.name, sources.as_of, diagnostics, complete=False)
-    if (sheet := sheet or read_sheet(path, TableSpec(name, known, form.encoding), diagnostics)) is None:
+    if (sheet := sheet or read_sheet(sources.files[name], TableSpec(name, known, form.encoding), diagnostics)) is None:
         return table
     filled = [(number, cells) for number, cells in enumerate(sheet.lines, start=1) if any(cells)]
     if not filled:
@@ -92,6 +93,11 @@ def open_table(
     _set_parsers(table, form, sheet.separator)
     _read_dotted_amounts(table)
     return table
+
+
+def open_edit(sources: Sources, edit: str, name: str, known: Sequence[str], diagnostics: Diagnostics) -> Table:
+    """Return the further source that `[inputs]` calls `edit`, read as a table of the kind `name`."""
+    return open_table(replace(sources, files={name: sources.files[edit]}), name, known, diagnostics)
 
 
 def _check_header(table: Table, header: list[str], known: Sequence[str], body: Body, grouping: list[str]) -> bool:
@@ -212,8 +218,10 @@ def _note_lookalikes(table: Table, column: str) -> None:
 
 
 def _set_parsers(table: Table, form: Format, separator: str) -> None:
+    rows = table.rows  # those that are later removed still show how the file is spelt
+
     def cells() -> Iterator[tuple[int, str]]:
-        for row in table.rows:
+        for row in rows:
             for column, text in row.cells.items():
                 if column in NAME_COLUMNS:
                     continue
@@ -223,7 +231,7 @@ def _set_parsers(table: Table, form: Format, separator: str) -> None:
                     yield row.number, text
 
     def has_only_points() -> bool:
-        text = "\n".join(set(chain.from_iterable(row.cells.values() for row in table.rows)))
+        text = "\n".join(set(chain.from_iterable(row.cells.values() for row in rows)))
         return text.isascii() and "," not in text and not _TWO_POINTS.search(text)
 
     def notice(text: str) -> None:

@@ -1,0 +1,74 @@
+"""A few lines on a value, as a Python prompt and a notebook show it."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from xvalib.inputs.text.frames import count_rows
+from xvalib.report import labels, terminal
+from xvalib.report.markup import element
+from xvalib.report.selection import figures_by_scope, metrics_of
+from xvalib.results import Results
+from xvalib.settings import Settings
+from xvalib.store.held import HeldTable
+
+MOST_ROWS = 24
+_MOST_NOTICES = 3
+
+
+class Glance(NamedTuple):
+    """A title, a small table and some notes, all in plain text."""
+
+    title: str
+    alignment: str = ""  # a `<` or `>` for each column
+    rows: Sequence[Sequence[str]] = ()  # the heading first
+    notes: Sequence[str] = ()
+
+    def text(self) -> str:
+        rows = [list(row) for row in self.rows]
+        lines = terminal.table_lines(self.title, self.alignment, rows) if rows[1:] else [labels.visible(self.title)]
+        return "\n".join([*lines, *(line for note in self.notes for line in terminal.prose_lines(note))])
+
+    def html(self) -> str:
+        """Return a fragment with no style sheet and no script. A notebook's typesetter leaves its dollars alone."""
+        styles = [f"text-align: {'left' if side == '<' else 'right'}" for side in self.alignment]
+        rows = [
+            element("tr", *(element("td" if n else "th", c, style=s) for c, s in zip(row, styles, strict=True)))
+            for n, row in enumerate(self.rows)
+        ]
+        table = element("table", element("thead", rows[0]), element("tbody", *rows[1:])) if rows[1:] else ""
+        notes = (element("p", element("small", note)) for note in self.notes)
+        title = element("p", element("strong", self.title))
+        return str(element("div", title, table, *notes, class_="tex2jax_ignore mathjax_ignore"))
+
+
+def notice_lines(notices: Sequence[str]) -> list[str]:
+    """Return the first few notices, and where the others are."""
+    more = len(notices) - _MOST_NOTICES
+    return [*(f"Notice: {each}" for each in notices[:_MOST_NOTICES]), *([f"{more:,} more in .notices."] * (more > 0))]
+
+
+def results_glance(results: Results) -> Glance:
+    """Return the bank's figures, the names of the tables and the first notices."""
+    bank = figures_by_scope(results.xva, "bank").get("bank", {}).get("total", {})
+    rows = [["Metric", "Value", "95 % interval"]]
+    for metric in metrics_of([bank]):
+        value, _, low, high, _ = bank[metric]
+        rows.append([labels.heading(metric), labels.figure(metric, value), labels.interval(value, low, high, metric)])
+    tables = {"xva": results.xva, "profiles": results.profiles, "npv": results.npv, "errors": results.errors}
+    sizes = [f"{name} ({len(table):,})" for name, table in (tables | results.tables).items() if len(table)]
+    notes = [f"Tables, and their rows: {', '.join(sizes) or 'none'}.", *notice_lines(results.notices)]
+    kind = "Change in XVA" if "levels" in results.tables else "XVA"
+    return Glance(f"{kind} as of {results.as_of}, in {results.base_currency}", "<>>", rows, notes)
+
+
+def portfolio_glance(settings: Settings) -> Glance:
+    """Return where each table is, and the main settings. No file is read."""
+    sources, simulation = settings.sources, settings.simulation
+    rows = [["Table", "Source"]]
+    for name, source in sources.files.items():
+        held = isinstance(source, HeldTable) and f"in memory, {labels.counted(count_rows(source), 'row')}"
+        rows.append([name, held or source])
+    notes = [f"And {len(rows) - MOST_ROWS:,} more tables."] * (len(rows) > MOST_ROWS)
+    paths = f" {simulation.paths:,} paths, seed {simulation.seed}." * ("cube" not in sources.files)
+    notes.append(f"Metrics: {', '.join(settings.metrics)}.{paths}")
+    return Glance(f"Portfolio as of {sources.as_of}, in {sources.base_currency}", "<<", rows[:MOST_ROWS], notes)
