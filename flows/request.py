@@ -4,8 +4,9 @@ import math
 import os
 import tempfile
 from argparse import ArgumentTypeError
+from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from datetime import date
 from functools import partial
 from pathlib import Path
@@ -18,9 +19,10 @@ from xvalib.errors import InputError, Problem, blaming_overrides
 from xvalib.inputs.run_file.keys import Override, RunKeys, override_texts
 from xvalib.inputs.run_file.reader import settings_of
 from xvalib.inputs.text.unused import refuse_unused
-from xvalib.report.manifest import OUTPUT_FILES, RUN_RECORD
+from xvalib.report.kept_inputs import kept_names
+from xvalib.report.manifest import OUTPUT_FILES, RUN_RECORD, plain
 from xvalib.report.ownership import obstacles
-from xvalib.settings import STAGES, Settings
+from xvalib.settings import STAGES, Command, Settings
 from xvalib.store.artifacts import Store, default_root
 from xvalib.studies.risk.choices import RiskChoices
 
@@ -106,6 +108,7 @@ class Request(Generic[T_co]):
             settings = self.settings(check_tables=bool(problems))  # as no stage will then run to check them
         except InputError as error:
             raise InputError([*problems, *error.problems], error.notices) from None
+        settings = replace(settings, command=self._command(settings))
         if problems or (out is not None and (problems := self.overwrites(out, settings))):
             raise InputError(problems)
         if (day := self.as_of) and not any(day.isoformat() in path for path in settings.sources.files.values()):
@@ -122,8 +125,15 @@ class Request(Generic[T_co]):
 
     def overwrites(self, out: Path, settings: Settings) -> list[Problem]:
         """Return a problem for each input, or file of another's, that its output would replace."""
-        names = *OUTPUT_FILES, *self.further_files(settings)
+        names = *OUTPUT_FILES, *kept_names(settings), *self.further_files(settings)
         return list(obstacles(out, RUN_RECORD, names, self.files_read(settings)).values())
+
+    def _command(self, settings: Settings) -> Command:
+        """Return what a subclass asks for, which `xva verify` asks for again."""
+        shared = {each.name for each in fields(Request)} - {"risk"}
+        own = {name: each for name, each in vars(self).items() if name not in shared and each is not None}
+        further = Counter(self.files_read(settings)) - Counter(Request.files_read(self, settings))
+        return Command(getattr(self, "FORM", ""), plain(own), tuple(further))
 
     def _stage_problems(self) -> list[Problem]:
         problems = [
