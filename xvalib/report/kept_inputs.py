@@ -17,6 +17,7 @@ import tomli_w
 
 from xvalib.report.ownership import AS_READ, Listed, sha256
 from xvalib.settings import Command, Settings
+from xvalib.store.held import copy_table, suffix_of
 from xvalib.store.keys import file_digest
 
 RUN_FILE = "run.toml"
@@ -40,7 +41,7 @@ def keep_inputs(folder: Path, settings: Settings, digests: Mapping[str, str]) ->
     copies = {name: files[table] for table, name in names.items()} | {name: file for file, name in further.items()}
     for name, original in copies.items():
         with suppress(FileNotFoundError):
-            shutil.copyfile(original, kept / name)
+            copy_table(original, kept / name)
     changed = [files[table] for table, name in names.items() if not has_digest(kept / name, digests[table])]
     if changed := changed + [file for file, name in further.items() if not (kept / name).exists()]:
         shutil.rmtree(kept)
@@ -61,8 +62,8 @@ def kept_names(settings: Settings) -> list[str]:
 
 
 def copy_name(table: str, original: str) -> str:
-    path = Path(original)
-    return table + "".join(path.suffixes[-2:] if path.suffix.lower() == ".gz" else path.suffixes[-1:])
+    suffix = suffix_of(original)
+    return table + ("".join(Path(original).suffixes[-2:]) if suffix.lower() == ".gz" else suffix)
 
 
 def has_digest(path: str | Path, digest: str) -> bool:
