@@ -26,7 +26,7 @@ class AggregationRequest(Request[Results]):
     FORM = "aggregation"
 
     def settings(self, check_tables: bool) -> Settings:
-        return read_cube_settings(self.run_path, self.overrides, self.as_of)
+        return read_cube_settings(self.run_file, self.overrides, self.as_of)
 
     def run(self, job: Job) -> Results:
         return aggregate(job)

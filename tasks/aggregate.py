@@ -17,6 +17,7 @@ from xvalib.results import Results
 from xvalib.settings import Sources
 from xvalib.simulation.threads import available_cores
 from xvalib.snapshot.inputs import Inputs
+from xvalib.store.held import HeldTable
 from xvalib.store.keys import file_digest
 from xvalib.store.records import load_record, save_record
 from xvalib.store.results import StageResults
@@ -41,7 +42,7 @@ def inputs(stage: Stage) -> Output:
 def mtm(stage: Stage, inputs: Output) -> Output:
     settings, simulation, sources = stage.settings, stage.settings.simulation, stage.settings.sources
     assert isinstance(settings, CubeSettings)
-    files = {table: Path(file) for table, file in sources.files.items() if table in _WITH_CUBE}
+    files = {table: file for table, file in sources.files.items() if table in _WITH_CUBE}
     stamps = {file: _stamp(file) for file in files.values()}
     digests = {table: _digest(file) for table, file in files.items()}
 
@@ -53,27 +54,29 @@ def mtm(stage: Stage, inputs: Output) -> Output:
         threads = simulation.threads or available_cores()
         resources = ComputeResources(Backend(), threads, simulation.memory_limit, str(folder))
         netting = net_cube(settings, stage.inputs, resources, folder, stage.progress("netting"))
-        if changed := [file.name for file, stamp in stamps.items() if _stamp(file) != stamp]:
+        if changed := [Path(file).name for file, stamp in stamps.items() if _stamp(file) != stamp]:
             raise InputError(Problem(name, cause="changed while it was being read") for name in changed)
         save_record(folder / NETTED, netting.netted)
         return StageResults({"npv": netting.npv}, list(netting.notices), digests=digests)
 
     mpors = [(each.name, each.mpor_days, each.netting_enforceable) for each in stage.inputs.netting_sets]
-    cube = digests, [file.name for file in files.values()], sources.as_of, sources.grid, sources.formats
+    cube = digests, [Path(file).name for file in files.values()], sources.as_of, sources.grid, sources.formats
     reads = cube, mpors, stage.inputs.market, settings.lagged_values, simulation.seed, installed_version("pyarrow")
     obtained = stage.obtain(reads, build)
     return stage.output(obtained, "netting of the cube", load_record(obtained[0].path / NETTED, Netted).paths)
 
 
-def _stamp(file: Path) -> tuple[int, ...]:
+def _stamp(file: str) -> tuple[int, ...]:
     """Return what every write alters: a program can set a file's time of modification, but not that of its change."""
-    status = file.stat()
+    if isinstance(file, HeldTable):
+        return ()
+    status = Path(file).stat()
     return status.st_size, status.st_ino, status.st_mtime_ns, status.st_ctime_ns
 
 
-def _digest(file: Path) -> str:
+def _digest(file: str) -> str:
     """Return a file's hash; or its stamp, where hashing would take about as long as netting."""
-    if file.stat().st_size <= _HASHED_BYTES:
+    if isinstance(file, HeldTable) or Path(file).stat().st_size <= _HASHED_BYTES:
         return file_digest(file)
     return f"not hashed; size, inode and times: {', '.join(map(str, _stamp(file)))}"
 

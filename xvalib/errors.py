@@ -19,7 +19,7 @@ class Problem:
     label: str | None = None  # what the row is about: a trade's id, say
 
     def __str__(self) -> str:
-        in_run_file = self.file.endswith(".toml") or self.file == "--set"
+        in_run_file = self.file.endswith(".toml") or self.file in ("--set", "Portfolio")
         place = [self.file]
         if self.row is not None:
             place.append(f"{'line' if in_run_file else 'row'} {self.row}" + (f" ({self.label})" if self.label else ""))

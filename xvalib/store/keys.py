@@ -11,6 +11,8 @@ from typing import Any
 import numpy as np
 import xxhash
 
+from xvalib.store.held import HeldTable
+
 _INSTALL_ROOT = Path(__file__).resolve().parents[2]
 _BLOCK_BYTES = 1 << 18
 _FLAGS, _WHOLE, _REAL = (bool, np.bool_), (int, np.integer), (float, np.floating)
@@ -28,7 +30,9 @@ def fingerprint(*values: object) -> str:
 
 
 def file_digest(path: str | os.PathLike[str]) -> str:
-    """Return the XXH3-128 hash of a file's bytes."""
+    """Return the XXH3-128 hash of a file's bytes, or of those of a table in memory."""
+    if isinstance(path, HeldTable):
+        return path.digest
     hasher = xxhash.xxh3_128()
     block = memoryview(bytearray(_BLOCK_BYTES))
     with open(path, "rb", buffering=0) as file:

@@ -19,6 +19,7 @@ from xvalib.inputs.text import unused
 from xvalib.inputs.text.decoding import USUAL_CODE_PAGE, assumed_code_page, marked_encoding, tidy
 from xvalib.inputs.text.formats import find_separator
 from xvalib.inputs.text.headers import header_position
+from xvalib.store.held import HeldTable, suffix_of
 
 KNOWN = ("id", "netting_set", "date", "path", "value", "discount_factor", "unpaid")
 GRID_KEY = "xva.grid"  # in a schema's metadata: the dates that are no lagged ones, between commas
@@ -80,10 +81,10 @@ def first_line(path: Path) -> str:
         return str(stream.read(HEAD_BYTES).partition(b"\n")[0].decode("utf-8-sig", "replace").strip())
 
 
-def open_binary(path: Path) -> CubeFile:
-    with reading(path):
-        if path.suffix.lower() == ".parquet":
-            return _open_parquet(path)
+def open_binary(source: str) -> CubeFile:
+    with reading(path := Path(source)):
+        if suffix_of(source).lower() == ".parquet":
+            return _open_parquet(path, pa.py_buffer(source.content) if isinstance(source, HeldTable) else path)
         if path.suffix.lower() in _ARROW_SUFFIXES:
             return _open_arrow(path)
     suffixes = ", ".join((".parquet", *_ARROW_SUFFIXES, *_TEXT_SUFFIXES))
@@ -156,10 +157,10 @@ def _metadata(schema: pa.Schema) -> dict[str, str]:
     return {key.decode(): text.decode() for key, text in (schema.metadata or {}).items() if key.startswith(b"xva.")}
 
 
-def _open_parquet(path: Path) -> CubeFile:
+def _open_parquet(path: Path, data: Path | pa.Buffer) -> CubeFile:
     import pyarrow.parquet as pq
 
-    with pq.ParquetFile(path) as file:
+    with pq.ParquetFile(data) as file:
         schema, metadata = file.schema_arrow, file.metadata
     groups = [metadata.row_group(n) for n in range(metadata.num_row_groups)]
     filled = [group for group in groups if group.num_rows]
@@ -167,7 +168,7 @@ def _open_parquet(path: Path) -> CubeFile:
     texts = [each.name for each in schema if each.type in (pa.string(), pa.large_string())]
 
     def batches() -> Iterator[pa.RecordBatch]:
-        with reading(path), pq.ParquetFile(path, read_dictionary=texts, pre_buffer=False, buffer_size=2**20) as file:
+        with reading(path), pq.ParquetFile(data, read_dictionary=texts, pre_buffer=False, buffer_size=2**20) as file:
             for group in range(len(groups)):
                 yield from file.iter_batches(_batch_rows(width), [group], use_threads=False)
 

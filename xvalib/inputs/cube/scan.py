@@ -232,7 +232,7 @@ def scan_cube(
         file = ore.open_cube(path, sources, {each.mpor_days for each in netting_sets}, curve, diagnostics)
         form = Format()  # ORE has one way to write
     else:
-        file = open_text(path, form.encoding, diagnostics) if is_text(path) else open_binary(path)
+        file = open_text(path, form.encoding, diagnostics) if is_text(path) else open_binary(sources.files["cube"])
         if "scenario_data" in sources.files:
             diagnostics.notice(f"inputs.scenario_data is not used, as {path.name} is no cube of ORE's.")
     for key, own in (("as_of", str(sources.as_of)), ("base_currency", sources.base_currency)):

@@ -4,14 +4,14 @@ import os
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from datetime import date
-from pathlib import Path
 
-from xvalib.errors import Diagnostics, name_some
+from xvalib.errors import InputError, Problem, name_some
 from xvalib.inputs.run_file.keys import Override, RunKeys, one_of, toml_text
 from xvalib.inputs.run_file.reader import KNOWN_KEYS, read_bank, read_simulation, read_sources
 from xvalib.inputs.run_file.sections import default_metrics, layer_keys, listed_metrics, read_layers, read_metrics
 from xvalib.metrics import LISTABLE, reaches
 from xvalib.settings import Layers, Settings
+from xvalib.store.held import exists
 
 _REQUIRED = ("cube", "netting_sets", "credit")
 _OPTIONAL = ("curves", "spots", "fixings", "shocks", "trades", "scenario_data", "limits")
@@ -42,10 +42,12 @@ def read_cube_settings(
     path: str | os.PathLike[str], overrides: Iterable[Override] = (), as_of: date | None = None
 ) -> CubeSettings:
     """Return the settings of a run file that names a cube. Raise InputError with all its problems."""
-    run_file, diagnostics = Path(os.path.abspath(path)), Diagnostics()
-    keys = RunKeys(run_file, overrides, diagnostics)
+    keys = RunKeys.of(path, overrides)
+    run_file, diagnostics = keys.path, keys.diagnostics
+    if keys.edits():
+        raise InputError([Problem(keys.file, cause="trades cannot be added to a cube, or removed. Edit the cube")])
     keys.refuse_unknown((*_USED, *KNOWN_KEYS, *layer_keys(keys)), ("discounting",))
-    listed, sources = "metrics" in keys, read_sources(keys, run_file, as_of, _REQUIRED, _OPTIONAL)
+    listed, sources = "metrics" in keys, read_sources(keys, as_of, _REQUIRED, _OPTIONAL)
     metrics = _read_metrics(keys)
     on_curves = tuple(each for each in metrics if each in _ON_CURVES)
     bank, layers = read_bank(keys, on_curves), read_layers(keys)
@@ -60,7 +62,7 @@ def read_cube_settings(
     if sources is not None:  # a cube is known on its own dates alone, so the key is among those that have no effect
         sources = replace(sources, time_integration="grid")
     for table, file in sources.files.items() if sources else ():
-        if not os.path.isfile(file):
+        if not exists(file):
             keys.fail(f"inputs.{table}", f"no such file: {file}")
     unused = [key for key, value in keys.values.items() if key not in _USED and value != {}]
     if unused := [key for key in unused if not key.startswith(("discounting.", "formats."))]:

@@ -7,11 +7,10 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import fields, replace
 from datetime import date
 from itertools import pairwise
-from pathlib import Path
 from typing import Any, TypeVar
 
 from xvalib import limits
-from xvalib.errors import Diagnostics, InputError, blaming_overrides
+from xvalib.errors import InputError, blaming_overrides
 from xvalib.inputs.run_file.keys import Override, RunKeys, one_of, parse_boolean, toml_text, whole_between
 from xvalib.inputs.run_file.outputs import read_cube_name, read_outputs, read_transfer_price
 from xvalib.inputs.run_file.sections import (
@@ -58,6 +57,7 @@ from xvalib.settings import (
     TermSpread,
 )
 from xvalib.snapshot.grid import parse_steps
+from xvalib.store.held import exists
 
 T = TypeVar("T")
 
@@ -86,7 +86,7 @@ def read_settings(
 
     Raise InputError with all its problems, and with those of its tables if they can still be read.
     """
-    return settings_of(RunKeys(Path(os.path.abspath(path)), overrides, Diagnostics()), as_of)
+    return settings_of(RunKeys.of(path, overrides), as_of)
 
 
 def settings_of(keys: RunKeys, as_of: date | None = None) -> Settings:
@@ -95,8 +95,9 @@ def settings_of(keys: RunKeys, as_of: date | None = None) -> Settings:
     if "inputs.cube" in keys:
         keys.fail("inputs.cube", "is read only by `xva aggregate`, which checks it too with --until mtm")
         raise diagnostics.error()
-    keys.refuse_unknown((*KNOWN_KEYS, *layer_keys(keys)), ("discounting", "calibration.coterminal"))
-    sources, metrics = read_sources(keys, run_file, as_of), read_metrics(keys)
+    edits = [f"inputs.{name}" for name in keys.edits()]
+    keys.refuse_unknown((*KNOWN_KEYS, *layer_keys(keys), *edits), ("discounting", "calibration.coterminal"))
+    sources, metrics = read_sources(keys, as_of, REQUIRED_TABLES, (*OPTIONAL_TABLES, *keys.edits())), read_metrics(keys)
     bank, simulation, layers = read_bank(keys, metrics), read_simulation(keys), read_layers(keys)
     if bank.capital_funds_margin and layers.fva.method == "symmetric":
         cause = 'cannot be true when layers.fva.method is "symmetric". Use regression or nested for fva'
@@ -122,7 +123,7 @@ def settings_of(keys: RunKeys, as_of: date | None = None) -> Settings:
         stress = house.stress_confidence if house else None
         sources = replace(sources, early_exercise=exercise, book_metrics=listed, stress_confidence=stress)
         sources = replace(sources, group_by=outputs.group_by)
-    if sources is not None and (diagnostics.problems or not all(map(os.path.isfile, sources.files.values()))):
+    if sources is not None and (diagnostics.problems or not all(map(exists, sources.files.values()))):
         _add_table_problems(sources, keys)
     if sources is None or diagnostics.problems:
         raise diagnostics.error()
@@ -150,10 +151,7 @@ def _add_table_problems(sources: Sources, keys: RunKeys) -> None:
             diagnostics.hint(notice)
 
 
-def read_sources(
-    keys: RunKeys, run_file: Path, as_of: date | None, needed: Sequence[str] = REQUIRED_TABLES,
-    optional: Sequence[str] = OPTIONAL_TABLES,
-) -> Sources | None:  # fmt: skip
+def read_sources(keys: RunKeys, as_of: date | None, needed: Sequence[str], optional: Sequence[str]) -> Sources | None:
     """Return the tables' files and conventions, or None if a value that they need is missing or wrong."""
     required = ["base_currency", *(f"inputs.{table}" for table in needed), *([] if as_of else ["as_of"])]
     for key in required:
@@ -182,8 +180,8 @@ def read_sources(
     if today is None or base is None:
         return None
     dated = {table: name.replace("{as_of}", today.isoformat()) for table, name in names.items() if name}
-    files = {table: os.path.abspath(run_file.parent / name) for table, name in dated.items()}
-    sources = Sources(today, base, files, discounting, bank_name, grid, run_file.name, coterminal=coterminal)
+    files = {table: keys.source(f"inputs.{table}", name) for table, name in dated.items()}
+    sources = Sources(today, base, files, discounting, bank_name, grid, keys.file, coterminal=coterminal)
     sources = replace(sources, funding_curves=curves, time_integration=integration, unlisted_correlations=unlisted)
     return replace(sources, formats=formats, checks=checks, par_coupons=par_coupons, optional_breaks=breaks)
 

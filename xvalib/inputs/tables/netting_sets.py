@@ -5,7 +5,8 @@ from typing import Any
 
 from xvalib.errors import Diagnostics
 from xvalib.inputs.text.cells import parse_confidence, parse_currency, parse_whole
-from xvalib.inputs.text.tables import Row, Table, open_table
+from xvalib.inputs.text.edits import edits_among
+from xvalib.inputs.text.tables import Row, Table, open_edit, open_table
 from xvalib.market.catalogue import Catalogue
 from xvalib.products.agreements import NettingSet
 from xvalib.settings import Sources
@@ -26,7 +27,15 @@ _BOOLEANS = dict.fromkeys(("true", "yes", "y", "1"), True) | dict.fromkeys(("fal
 
 
 def read_agreements(sources: Sources, diagnostics: Diagnostics) -> Catalogue[Agreement]:
-    return agreements_of(open_table(sources, "netting_sets", COLUMNS, diagnostics))
+    """Return the netting sets of the table and its further sources. Of two with one name, the later source's holds."""
+    own = agreements_of(open_table(sources, "netting_sets", COLUMNS, diagnostics))
+    values, complete = dict(own.values), own.table.complete
+    for edit in (name for name, kind in edits_among(sources.files).items() if kind == "netting_sets"):
+        added = agreements_of(open_edit(sources, edit, "netting_sets", COLUMNS, diagnostics))
+        for name in filter(values.__contains__, added.values):
+            diagnostics.notice_about(f"{added.table.file}: these replace the terms of earlier netting sets", name)
+        values, complete = values | added.values, complete and added.table.complete
+    return Catalogue(own.table._replace(complete=complete), own.noun, frozenset(values), dict(sorted(values.items())))
 
 
 def agreements_of(table: Table) -> Catalogue[Agreement]:

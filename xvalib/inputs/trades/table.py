@@ -4,10 +4,12 @@ from xvalib import limits
 from xvalib.errors import Diagnostics, Problem
 from xvalib.inputs.text import unused
 from xvalib.inputs.text.damage import row_name
+from xvalib.inputs.text.edits import edits_among
 from xvalib.inputs.text.headers import meant_choice
 from xvalib.inputs.text.rows import Table
-from xvalib.inputs.text.tables import open_table
+from xvalib.inputs.text.tables import open_edit, open_table
 from xvalib.inputs.trades.columns import PREMIUM_COLUMNS, premium
+from xvalib.inputs.trades.removals import remove_rows
 from xvalib.inputs.trades.terms import drop_fillers, refuse_unread_terms
 from xvalib.inputs.trades.types import OPTION_TYPES, TRADE_TYPES
 from xvalib.market.catalogue import Catalogue
@@ -24,10 +26,20 @@ _EXCHANGES = ("none", "start", "end", "both", "initial", "final", "true")  # of 
 def read_trades(
     sources: Sources, diagnostics: Diagnostics, netting_sets: Catalogue, indices: Indices
 ) -> tuple[Trade, ...]:
-    table = open_table(sources, "trades", COLUMNS, diagnostics)
-    trades = trades_of(table, indices, netting_sets)
-    table.rows.clear()  # they refer to the table, so only the cycle collector would free them
-    return trades
+    """Return the trades of the table and its further sources, less those removed, in the order of their ids."""
+    tables = [open_table(sources, "trades", COLUMNS, diagnostics)]
+    for edit, kind in edits_among(sources.files).items():
+        if kind == "trades":
+            tables.append(open_edit(sources, edit, kind, COLUMNS, diagnostics))
+        elif kind == "removed":
+            remove_rows(tables, open_edit(sources, edit, kind, ("id",), diagnostics))
+    if (count := sum(len(table.rows) for table in tables)) > limits.TRADES:
+        diagnostics.add(Problem(tables[0].file, cause=limits.too_many("trades", limits.TRADES, count)))
+        raise diagnostics.error()
+    trades = [trade for table in tables for trade in trades_of(table, indices, netting_sets)]
+    for table in tables:
+        table.rows.clear()  # they refer to the table, so only the cycle collector would free them
+    return tuple(sorted(trades, key=lambda trade: trade.id))
 
 
 def trades_of(
