@@ -21,6 +21,7 @@ from xvalib.inputs.text.sheets import (
     Sheet,
     TableSpec,
     Unreadable,
+    is_blank,
     row_limit,
     text_of,
     within,
@@ -54,7 +55,8 @@ def read_sheet(source: str | Path, wanted: TableSpec, diagnostics: Diagnostics) 
 def sheet_of(rows: Sequence[Mapping[str, object]]) -> Sheet:
     """Return rows from Python as a file with typed cells would give them."""
     titles = list(dict.fromkeys(title for row in rows for title in row))
-    return Sheet([list(map(text_of, titles)), *([text_of(row.get(title)) for title in titles] for row in rows)])
+    body = (["" if is_blank(cell) else text_of(cell) for cell in map(row.get, titles)] for row in rows)
+    return Sheet([list(map(text_of, titles)), *body], separator=",")
 
 
 def _read_text(path: Path, wanted: TableSpec, diagnostics: Diagnostics) -> Sheet:

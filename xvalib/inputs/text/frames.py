@@ -51,6 +51,11 @@ def count_rows(table: HeldTable) -> int:
     return int(pq.read_metadata(pa.BufferReader(table.content)).num_rows)
 
 
+def holds_columns(given: Mapping[Any, object]) -> bool:
+    """Return whether a dict has a list for each title, and so is no single row."""
+    return all(isinstance(each, list | tuple) or getattr(each, "ndim", 0) for each in given.values())
+
+
 def _columns(name: str, given: Any) -> Iterable[Column]:
     if _is_of(given, "pandas", "DataFrame"):
         return _pandas_columns(given)
@@ -58,18 +63,19 @@ def _columns(name: str, given: Any) -> Iterable[Column]:
         frame = given.lazy().collect()
         return [(each.name, each.to_list() if each.dtype.is_object() else each.to_arrow()) for each in frame]
     if _is_of(given, "pandas", "Series"):  # a frame's row
-        return _columns(name, [dict(given.items())])
+        return _columns(name, [given])
     if hasattr(given, "__arrow_c_stream__"):
         table = pa.RecordBatchReader.from_stream(given).read_all()
         named = zip(table.column_names, table.columns, strict=True)
         return [each for each in named if not each[0].startswith("__index_level_")]  # an unnamed index of pandas
     if isinstance(given, Mapping):
-        if not given or not all(isinstance(each, list | tuple | np.ndarray) for each in given.values()):
+        if not holds_columns(given):
             return _columns(name, [given])
         if len(set(map(len, given.values()))) > 1:
             raise InputError([Problem(name, cause="its columns have different lengths")])
-        return given.items()
+        return [(title, list(each.array if hasattr(each, "array") else each)) for title, each in given.items()]
     rows = list(given) if isinstance(given, Iterable) else [given]
+    rows = [dict(row.items()) if _is_of(row, "pandas", "Series") else row for row in rows]
     if wrong := [type(row).__name__ for row in rows if not isinstance(row, Mapping)]:
         raise TypeError(f"{name}: {_KINDS}, and this has the type {wrong[0]}")
     return [(title, [row.get(title) for row in rows]) for title in dict.fromkeys(key for row in rows for key in row)]
