@@ -83,14 +83,16 @@ def _digests(folder: Path) -> dict[str, str]:
     return {name: sha256(folder / name) for name in file_names(folder)}
 
 
-def write_study(out: Path, name: str, table: pa.Table, stamp: Mapping[str, str], texts: Mapping[str, str]) -> None:
+def write_study(
+    out: Path, name: str, table: pa.Table, stamp: Mapping[str, str], texts: Mapping[str, str | bytes]
+) -> None:
     """Write `table` as `name`.csv and `name`.parquet, and `texts` by file name. No other file is touched."""
     # A study has no manifest, so its CSV file carries the version in a column, and its Parquet file the hashes.
     table = table.append_column("format_version", pa.array([FORMAT_VERSION] * len(table), pa.int64()))
     with writing(out, record := study_record(name, texts)) as fresh:
         write_csv(table, fresh / f"{name}.csv")
         for file, text in texts.items():
-            (fresh / file).write_bytes(text.encode())
+            (fresh / file).write_bytes(text.encode() if isinstance(text, str) else text)
         own = {"format_version": str(FORMAT_VERSION), **stamp, "outputs": json.dumps(_digests(fresh))}
         write_parquet(table, fresh / record.name, own)
 
