@@ -58,7 +58,6 @@ class Curves:
     basis: dict[str, tuple[str, ...]]  # for each curve of basis spreads, the curves that it is quoted over
     # By currency whose spot is quoted for a later day: the curve, day and power of each discount factor in its rate.
     value_dates: dict[str, tuple[tuple[str, int, int], ...]] = field(default_factory=dict)
-    basis_spreads: dict[str, list[float]] = field(default_factory=dict)  # the quotes of each curve of `basis`
     basis_swaps: dict[str, BasisSwaps] = field(default_factory=dict)  # the quotes of each curve in `basis`
     quoted_against: dict[str, str] = field(default_factory=dict)  # each spot's other currency, from the base outward
 
