@@ -19,12 +19,25 @@ from xvalib.installation import keep, kept, writable_cache
 _MOST_METHODS = 5000  # beyond which most are of classes that have since changed
 
 
+class _NoPandasForArrow:
+    """Fails the first import of pandas, which Arrow tries as it makes its first array. No command needs it."""
+
+    was_tried = False
+
+    def find_spec(self, name: str, *_: object) -> None:
+        if name == "pandas" and not self.was_tried:
+            self.was_tried = True
+            if "pyarrow" in sys.modules and "dask" not in sys.modules:
+                raise ModuleNotFoundError(name=name)
+
+
 @contextmanager
 def own_process() -> Iterator[None]:
     """Set the process up for one command, and afterwards for its exit."""
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")  # or its idle threads spin as NumPy is imported
     if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
         sys.stdout.reconfigure(errors="backslashreplace")  # for a name that Windows' cp1252 lacks
+    sys.meta_path.insert(0, _NoPandasForArrow())
     folder = writable_cache("classes")
     try:
         with _methods_kept(folder and folder / f"{sys.implementation.cache_tag}-{MAGIC_NUMBER.hex()}.marshal"):

@@ -44,7 +44,7 @@ def test_a_second_run_of_swaps_imports_nothing_slow(tmp_path):
 import sys
 from flows.cli import main
 assert main() == 0
-slow = {"numba", "scipy", "QuantLib", "pyarrow.compute", "importlib.metadata", "prefect", "rich", "cupy"}
+slow = {"numba", "scipy", "QuantLib", "pyarrow.compute", "importlib.metadata", "prefect", "rich", "cupy", "pandas"}
 print(slow.intersection(sys.modules))
 """
     options = ["--set=simulation.paths=16", "--set=simulation.backend=cpu", '--set=metrics=["exposure", "cva"]']
