@@ -20,15 +20,11 @@ _MOST_METHODS = 5000  # beyond which most are of classes that have since changed
 
 
 class _NoPandasForArrow:
-    """Fails the first import of pandas, which Arrow tries as it makes its first array. No command needs it."""
-
-    was_tried = False
+    """Hides pandas, which Arrow imports wherever it can and no command needs. Dask must see what its workers see."""
 
     def find_spec(self, name: str, *_: object) -> None:
-        if name == "pandas" and not self.was_tried:
-            self.was_tried = True
-            if "pyarrow" in sys.modules and "dask" not in sys.modules:
-                raise ModuleNotFoundError(name=name)
+        if name == "pandas" and "pyarrow" in sys.modules and not {"dask", "prefect"} & sys.modules.keys():
+            raise ModuleNotFoundError(name=name)
 
 
 @contextmanager
