@@ -53,8 +53,7 @@ class MarketRows:
         basis = bootstrap_basis(sources, curves, self._basis_rows, fixings)
         fx, equities, value_dates, quoted_against = self._spots.today(curves)
         swaps = {name: each.swaps for name, each in self._basis_rows.items()}
-        spreads = {name: each.spreads for name, each in swaps.items()}
-        return Curves(curves, par_rates, basis, value_dates, spreads, swaps, quoted_against), fx, equities, fixings
+        return Curves(curves, par_rates, basis, value_dates, swaps, quoted_against), fx, equities, fixings
 
     def note_unadjusted(self, curves: Curves, adjusted: Collection[str] = ()) -> None:
         """Give a notice for the curves with futures whose currency is not among those `adjusted` for convexity."""
