@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterator
 from dataclasses import dataclass
+from pathlib import Path
 
 from flows.study import Study, StudyRequest, StudyResults
 from tasks.runtime.job import Job
@@ -10,6 +11,8 @@ from xvalib.errors import Problem
 from xvalib.inputs.run_file.keys import toml_text
 from xvalib.report.folder import TUNED_MARK, is_tuned
 from xvalib.report.tuning import conclusion, override_notices, trace_table, trace_text
+from xvalib.settings import Settings
+from xvalib.store.held import HeldTable
 from xvalib.studies.subject import without_chosen_recursion
 from xvalib.studies.tuning import tune
 
@@ -32,10 +35,15 @@ class TuningRequest(StudyRequest):
                 yield Problem("--out", cause=f"{path} is a run file that tune did not write. Use another folder")
         yield from super().own_problems()
 
+    def further_files(self, settings: Settings) -> list[str]:
+        return list(_held_tables(settings))
+
     def run(self, job: Job) -> StudyResults:
         keys = self.keys().portable() | without_chosen_recursion(job.settings)
         if self.listed_metric not in job.settings.metrics:
             keys["metrics"] = [*job.settings.metrics, self.listed_metric]
+        held = _held_tables(job.settings)  # which the run file needs beside it
+        keys |= {f"inputs.{Path(name).stem}": name for name in held}
         with job.running():
             study = Study(self, job)
             tuning = tune(study.subject, self.target, study.run, study.seconds_left)
@@ -44,7 +52,13 @@ class TuningRequest(StudyRequest):
         comments = [*conclusion(tuning)[:2], f"The counts suit {self.metric}; the other metrics may be less accurate."]
         run_file = "\n".join([TUNED_MARK, *(f"# {line}" for line in comments), "", toml_text(keys | best.counts)])
         return study.finish(
-            trace_table(tuning), {"tune.txt": text, RUN_FILE: run_file}, text,
+            trace_table(tuning), {"tune.txt": text, RUN_FILE: run_file, **held}, text,
             reached=tuning.reached, target_error=self.target, relative_error=best.trial.relative_error,
             counts=best.counts, stopped=tuning.stopped or None, notices=(*overridden, *best.trial.notices),
         )  # fmt: skip
+
+
+def _held_tables(settings: Settings) -> dict[str, bytes]:
+    """Return the content of each table that is in memory, by the name of a file for it."""
+    files = settings.sources.files.items()
+    return {f"{table}.parquet": source.content for table, source in files if isinstance(source, HeldTable)}
