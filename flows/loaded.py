@@ -8,6 +8,8 @@ from tempfile import TemporaryDirectory
 
 import tasks
 from flows.api import as_overrides
+from flows.arguments import Names, Table, as_names, as_rows
+from flows.results import Results, public
 from flows.whatif import whatif
 from flows.xva import RunRequest, simulate
 from tasks.reading import load_snapshot
@@ -15,15 +17,12 @@ from tasks.runtime.stage import Stage, StageKind
 from tasks.whatif import refuse_direct
 from xvalib.errors import Diagnostics, InputError, Problem, not_one_of
 from xvalib.inputs.tables.additions import read_additions
+from xvalib.inputs.text.frames import holds_columns
 from xvalib.inputs.text.unused import refuse_unused
-from xvalib.results import Results
 from xvalib.settings import ChangeRequest, Rows, Settings
 from xvalib.studies.whatif.change import Change
 from xvalib.studies.whatif.quotes import QuickQuotes
 from xvalib.studies.whatif.tables import PRICED
-
-GivenTable = str | os.PathLike[str] | Mapping[str, object] | Iterable[Mapping[str, object]]
-Names = str | Iterable[str]
 
 
 class LoadedBook:
@@ -56,17 +55,17 @@ class LoadedBook:
 
     def quote(
         self,
-        add: GivenTable = (),
+        add: Table = (),
         *,
         remove: Names = (),
         against: Names = (),
-        netting_sets: GivenTable = (),
+        netting_sets: Table = (),
         metrics: Names = "cva",
     ) -> Results:
         """Return the changes that `xva whatif` would report. The book stays as it was loaded.
 
         Args:
-            add: trades: a row, some rows, or the path of a table.
+            add: trades: a dict for one row, a list of dicts, a frame, or the path of a table.
             remove: the ids of trades.
             against: netting sets or counterparties. The added trades are priced with each, and ranked.
             netting_sets: those that the book lacks.
@@ -75,8 +74,13 @@ class LoadedBook:
         Raises:
             InputError: for bad input, or if the tree is needed and the book's files have changed.
         """
-        asked = ChangeRequest(_rows(add), _names(remove), _names(against), _rows(netting_sets))
-        settings, diagnostics = self._with_metrics(_names(metrics)), Diagnostics()
+        asked = ChangeRequest(
+            _rows("the added trades", add),
+            as_names(remove),
+            as_names(against),
+            _rows("the added netting sets", netting_sets),
+        )
+        settings, diagnostics = self._with_metrics(as_names(metrics)), Diagnostics()
         change = Change(
             *read_additions(settings.sources, self._indices, asked, diagnostics),
             asked.remove,
@@ -86,14 +90,14 @@ class LoadedBook:
             refuse_unused(diagnostics.notices)
         try:
             if (results := self._quick.quote(change, settings.metrics, diagnostics)) is not None:
-                return results
+                return public(results)
         except FloatingPointError as error:
             cause = f"{error}. Look for a rate or an amount that is far too large"
             raise InputError([Problem("add", cause=cause)]) from None
         job = replace(self._job, settings=settings)
         if tasks.inputs(job).key != self._inputs.key:
             raise job.refusal(None, "its tables have changed since the book was loaded. Load it again")
-        return whatif(job, asked)
+        return public(whatif(job, asked))
 
     def _with_metrics(self, metrics: tuple[str, ...]) -> Settings:
         settings = self._job.settings
@@ -103,14 +107,9 @@ class LoadedBook:
         return replace(settings, metrics=tuple(name for name in offered if name in metrics), metrics_listed=True)
 
 
-def _names(given: Names) -> tuple[str, ...]:
-    return (given,) if isinstance(given, str) else tuple(map(str, given))
-
-
-def _rows(given: GivenTable) -> Rows:
-    if isinstance(given, str | os.PathLike):
-        return str(Path(given).expanduser().absolute())
-    rows = [given] if isinstance(given, Mapping) else list(given)
-    if not all(isinstance(row, Mapping) for row in rows):
-        raise TypeError("a table is a path, a dict for one row, or a list of dicts")
-    return tuple(map(dict, rows))
+def _rows(name: str, given: Table) -> Rows:
+    """Return a quote's table. Dicts stay as they are, which spares a quick quote their copy as Parquet."""
+    rows = [given] if isinstance(given, Mapping) and not holds_columns(given) else given
+    if isinstance(rows, list | tuple) and all(isinstance(row, Mapping) for row in rows):
+        return tuple(map(dict, rows))
+    return as_rows(name, given)
