@@ -1,16 +1,16 @@
 """The last stage: the results of the stages before it, and the output folder."""
 
-import tempfile
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from time import perf_counter
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
+from tasks.cash_flows import list_cash_flows
+from tasks.exports import export_notices, exported_files, write_exports
 from tasks.runtime.job import SKIPPED, Call, Job, Output
 from tasks.runtime.stage import Stage, StageKind
 from tasks.runtime.trees import load_inputs
@@ -24,6 +24,7 @@ from xvalib.report.markup import Markup
 from xvalib.report.summary import assumptions
 from xvalib.results import EXTRA_SCHEMAS, NPV_SCHEMA, PROFILES_SCHEMA, XVA_SCHEMA, Results, StageRun
 from xvalib.sampling.scheme import SamplingScheme
+from xvalib.settings import Settings
 from xvalib.simulation.lattice_errors import with_lattice_errors
 from xvalib.snapshot.checks import joint_default_notices
 from xvalib.snapshot.credit_limits import counterparty_pfe, limit_usage
@@ -36,7 +37,7 @@ from xvalib.store.results import StageResults
 _PROFILE_METRICS = {  # the metric that each profile of a reserve, or of exposure, belongs to
     name: metric for metric in METRICS for name in (f"expected_{metric}", *(f"{metric}_q{level:02}" for level in FAN))
     if metric != "ec"
-} | dict.fromkeys(("epe", "ene", "pfe"), "exposure")  # fmt: skip
+} | dict.fromkeys(("epe", "ene", "ee", "pfe"), "exposure")  # fmt: skip
 
 
 def run_results(job: Job, outputs: Sequence[Output]) -> Results:
@@ -52,13 +53,14 @@ def run_results(job: Job, outputs: Sequence[Output]) -> Results:
         with_lattice_errors(table("xva", XVA_SCHEMA), inputs), SamplingScheme.of(settings.simulation).reach
     )
     (scopes, scope_of), asked = coded(xva["scope"]), np.flatnonzero(among(xva["metric"], metrics))
-    ranks = np.array([SCOPES.index(scope) for scope in scopes], dtype=np.int64)[scope_of[asked]]
+    order = (*SCOPES, *settings.outputs.group_by)
+    ranks = np.array([order.index(scope) for scope in scopes], dtype=np.int64)[scope_of[asked]]
     xva, profiles = taken(xva, asked[np.argsort(ranks, kind="stable")]), table("profiles", PROFILES_SCHEMA)
     unasked = among(profiles["metric"], {name for name, metric in _PROFILE_METRICS.items() if metric not in metrics})
     profiles = taken(profiles, np.flatnonzero(~unasked)) if unasked.any() else profiles
     errors = errors_table([row for row in found.errors if row.metric in (None, *metrics)], xva)
 
-    notices = [*settings.notices, *inputs.notices, *_export_notices(job, inputs), *found.notices]
+    notices = [*settings.notices, *inputs.notices, *export_notices(job, inputs), *found.notices]
     if martingale and not martingale.passed:
         notices.append(
             f"The trading loss failed its martingale test: on {martingale.date} it drifts with {martingale.against} by "
@@ -73,11 +75,14 @@ def run_results(job: Job, outputs: Sequence[Output]) -> Results:
     if inputs.limits and job.goes_to("cva"):
         extras["limits"], remarks = limit_usage(inputs.limits, inputs.as_of, counterparty_pfe(profiles))
         notices = [*remarks, *notices]
+    extras = {name: each for name, each in extras.items() if each.num_rows}
+    if "cashflows" in found.tables:
+        extras["cashflows"] = found.tables["cashflows"]
     npv = with_trade_terms(table("npv", NPV_SCHEMA), inputs.terms, inputs.netting_sets)
     return Results(
         inputs.as_of, inputs.market.base_currency, xva, profiles, npv,
         tuple(each.run for each in outputs), (*notices, *error_notices(errors, xva)), martingale,
-        assumptions(settings, inputs), errors, {name: each for name, each in extras.items() if each.num_rows},
+        assumptions(settings, inputs), errors, extras,
     )  # fmt: skip
 
 
@@ -95,15 +100,17 @@ _RUN = ReportKind()
 
 def report(job: Job, *outputs: Output, kind: ReportKind = _RUN) -> Results:
     """Return the results of the stages that ran, and write the output folder unless `--until` stops before it."""
-    ran = [each for each in outputs if each is not SKIPPED]
+    listed = [list_cash_flows(job, outputs[0])] if kind is _RUN and job.settings.outputs.cashflows else []
+    ran = [each for each in (*outputs, *listed) if each is not SKIPPED]
 
     def work(job: Job) -> Results:
         started, results = perf_counter(), kind.results(job, ran)
+        results = replace(results, notices=(*results.notices, *_unwritten(job, kind, results)))
         if job.out is not None:
             from xvalib.report.folder import write_outputs
 
-            cube = job.settings.exported_cube if kind is _RUN else None
-            export = partial(_export_cube, Stage(StageKind("report"), job, tuple(ran)), cube) if cube else None
+            exports = kind is _RUN and exported_files(job.settings)
+            export = partial(write_exports, Stage(StageKind("report"), job, tuple(ran))) if exports else None
             digests = StageResults.joined(StageResults.load(each.folder, with_tables=False) for each in ran).digests
             read = {"settings": job.settings, "inputs": digests, "artifacts": {each.run.name: each.key for each in ran}}
             files = job.settings.run_file, *job.settings.sources.files.values(), *kind.files
@@ -114,12 +121,26 @@ def report(job: Job, *outputs: Output, kind: ReportKind = _RUN) -> Results:
     return job.call(Call("report", work, ran)) if job.goes_to("report") else kind.results(job, ran)
 
 
-def _export_cube(stage: Stage, name: str, folder: Path) -> None:
-    """Write the cube of trades. It may be far larger than the store, and so bypasses it."""
-    from xvalib.inputs.cube.export import write_cube
+def _unwritten(job: Job, kind: ReportKind, results: Results) -> list[str]:
+    """Return a notice for each of the run file's `[outputs]` that is not written, or not in full."""
+    asked = job.settings.outputs
+    keys = [f"outputs.{key}" for key in ("cashflows", "paths") if getattr(asked, key) and kind is not _RUN]
+    notices = [f"{key} is for xva run, and has no effect on this command." for key in keys]
+    if asked.workbook and job.out is None:
+        notices.append("outputs.workbook: none is written, as there is no output folder.")
+    elif asked.workbook:
+        from xvalib.report.workbook import left_out
 
-    with tempfile.TemporaryDirectory(dir=folder) as scratch, stage.engine(Path(scratch)) as engine:
-        write_cube(engine.outer(engine.analytic_tree), folder / name, stage.progress("cube of trades"))
+        notices += left_out(
+            {"xva": results.xva, "profiles": results.profiles, "npv": results.npv} | results.tables
+        ).values()
+    return notices
+
+
+def asked_files(settings: Settings) -> list[str]:
+    """Return the files that the run file adds to the folder of the main job."""
+    tables = ["cashflows"] * settings.outputs.cashflows + ["limits"] * ("limits" in settings.sources.files)
+    return [*exported_files(settings), *(f"{name}.{kind}" for name in tables for kind in ("csv", "parquet"))]
 
 
 def has_table(name: str, inputs: Inputs) -> bool:
@@ -127,20 +148,3 @@ def has_table(name: str, inputs: Inputs) -> bool:
     if name == "calibration":
         return bool(calibration_table(inputs).num_rows)
     return bool(inputs.book.exercisables) if name in ("exercise", "boundaries") else True
-
-
-def _export_notices(job: Job, inputs: Inputs) -> Iterator[str]:
-    if (name := job.settings.exported_cube) is None:
-        return
-    if job.out is None:
-        yield f"outputs.cube: {name} is not written, as there is no output folder."
-        return
-    lacking = {
-        "initial margin": any(each.im != "none" for each in inputs.netting_sets),
-        "stochastic credit": bool(inputs.dynamics.intensities),
-        "the close-out of a CDS": bool(inputs.book.cds),
-        "clean values other than by formula": job.settings.layers.mtm.method != "analytic",
-        "the days between grid dates, which continuous time integrates over": inputs.continuous,
-    }
-    if found := [what for what, present in lacking.items() if present]:
-        yield f"{name} cannot hold {' or '.join(found)}, so aggregating it will not give this run's figures."

@@ -46,55 +46,22 @@ class ResolvedTrade(NamedTuple):
     row: RowCheck
 
 
+class Pieces(NamedTuple):
+    """What some rows pay, before any break and in no order. Each `trade` is the number of a row."""
+
+    flows: list[FlowColumns]
+    options: list[FlowColumns]
+    contracts: list[Contract]
+    swaptions: list[tuple[int, SwapEntry, list[FlowColumns]]]  # each with its row, and the flows that it enters
+    breaks: Ints  # the day of each row's, or else a day that never comes
+
+
 def assemble_book(trades: Sequence[ResolvedTrade], data: ReferenceData) -> Book:
     """Return the book of rows that are sorted by id. A missing fixing is reported on its row."""
-    assembly, as_of = _Assembly(trades, data), data.as_of
-    batches: dict[tuple[Hashable, float, str], list[tuple[int, Leg]]] = defaultdict(list)  # by kind of leg and option
-    payments, options, swaptions, contracts = [], [], [], []
-    resetting: list[FlowColumns] = []
-    breaks = np.full(len(trades), _NEVER)
-    has_dividends = any(equity.dividends for equity in data.equities.values.values())
-    for number, trade in enumerate(trades):
-        for part in with_escrows(trade.parts, data) if has_dividends else trade.parts:
-            if isinstance(part, Leg):
-                batches[LegBatch.key(part), 0.0, ""].append((number, part))
-            elif isinstance(part, ResettingLeg | PricedLeg):
-                priced = part if isinstance(part, PricedLeg) else priced_leg(part, trade.row, data)
-                resetting += assembly.priced_blocks(number, priced)
-            elif isinstance(part, Break):
-                breaks[number] = (part.day - as_of).days
-            elif isinstance(part, Caplets):
-                batches[LegBatch.key(part.leg), part.sign, part.column].append((number, part.leg))
-            elif isinstance(part, EuropeanOption):
-                options.append(_option_row(number, part, assembly.names, as_of))
-            elif isinstance(part, SwapEntry):
-                swaptions.append((number, part, assembly.entered_flows(number, part)))
-            elif isinstance(part, Contract):
-                contracts.append(replace(part, trade=number))
-                assembly.names.add(part.currency, *part.equities)
-            else:
-                in_arrears = isinstance(part, RatePayment) and part.in_arrears
-                payments.append((*_flow_row(number, part, assembly.names, as_of), -1, 0, in_arrears))
-    flow_blocks, option_blocks = [_columns(Flows, payments), *resetting], [_columns(Options, options)]
-    for (_, sign, column), members in sorted(
-        batches.items(), key=lambda batch: _batch_order(batch[1][0][1], *batch[0])
-    ):
-        for block in assembly.leg_blocks(members, (sign, column)):
-            (option_blocks if "strike" in block else flow_blocks).append(block)
-    if (breaks < _NEVER).any():
-        flow_blocks = [each for block in flow_blocks for each in assembly.broken(block, breaks[block["trade"]])]
-    rank, opens = assembly.names.ranks(), [n == 0 or each.id != trades[n - 1].id for n, each in enumerate(trades)]
-    contracts += [_swaption(number, part, _joined(blocks, rank), as_of) for number, part, blocks in swaptions if blocks]
+    assembly, opens = Assembly(trades, data), [n == 0 or each.id != trades[n - 1].id for n, each in enumerate(trades)]
     numbers, firsts = np.cumsum(opens, dtype=np.int64) - 1, list(compress(trades, opens))
-    flows, caplets = (_joined(blocks, rank, numbers) for blocks in (flow_blocks, option_blocks))
-    return Book(
-        tuple(trade.id for trade in firsts),
-        np.array([trade.netting_set for trade in firsts], dtype=np.int64),
-        tuple(sorted(assembly.names)),
-        Flows(**flows),
-        Options(**caplets),
-        tuple(each.renumbered(numbers) for each in sorted(contracts, key=lambda contract: contract.trade)),
-    )
+    sets = np.array([trade.netting_set for trade in firsts], dtype=np.int64)
+    return assembly.book(assembly.pieces(), numbers, tuple(trade.id for trade in firsts), sets)
 
 
 def _batch_order(leg: Leg, key: Hashable, sign: float, column: str) -> tuple[object, ...]:
@@ -127,9 +94,59 @@ class _Names(dict[str, int]):
         return np.append(np.argsort(np.argsort(list(self))), -1).astype(np.int64)
 
 
-class _Assembly:
+class Assembly:
+    """Turns the parts of rows into columns, with a number for each name that they refer to."""
+
     def __init__(self, trades: Sequence[ResolvedTrade], data: ReferenceData) -> None:
         self._trades, self._data, self.names = trades, data, _Names()
+
+    def pieces(self) -> Pieces:
+        """Return all that the rows pay. Like legs are worked out together."""
+        data, as_of = self._data, self._data.as_of
+        batches: dict[tuple[Hashable, float, str], list[tuple[int, Leg]]] = defaultdict(list)  # by leg and option
+        payments, options, swaptions, contracts = [], [], [], []
+        resetting: list[FlowColumns] = []
+        breaks = np.full(len(self._trades), _NEVER)
+        has_dividends = any(equity.dividends for equity in data.equities.values.values())
+        for number, trade in enumerate(self._trades):
+            for part in with_escrows(trade.parts, data) if has_dividends else trade.parts:
+                if isinstance(part, Leg):
+                    batches[LegBatch.key(part), 0.0, ""].append((number, part))
+                elif isinstance(part, ResettingLeg | PricedLeg):
+                    priced = part if isinstance(part, PricedLeg) else priced_leg(part, trade.row, data)
+                    resetting += self.priced_blocks(number, priced)
+                elif isinstance(part, Break):
+                    breaks[number] = (part.day - as_of).days
+                elif isinstance(part, Caplets):
+                    batches[LegBatch.key(part.leg), part.sign, part.column].append((number, part.leg))
+                elif isinstance(part, EuropeanOption):
+                    options.append(_option_row(number, part, self.names, as_of))
+                elif isinstance(part, SwapEntry):
+                    swaptions.append((number, part, self.entered_flows(number, part)))
+                elif isinstance(part, Contract):
+                    contracts.append(replace(part, trade=number))
+                    self.names.add(part.currency, *part.equities)
+                else:
+                    in_arrears = isinstance(part, RatePayment) and part.in_arrears
+                    payments.append((*_flow_row(number, part, self.names, as_of), -1, 0, in_arrears))
+        flow_blocks, option_blocks = [_columns(Flows, payments), *resetting], [_columns(Options, options)]
+        for (_, sign, column), members in sorted(
+            batches.items(), key=lambda batch: _batch_order(batch[1][0][1], *batch[0])
+        ):
+            for block in self.leg_blocks(members, (sign, column)):
+                (option_blocks if "strike" in block else flow_blocks).append(block)
+        return Pieces(flow_blocks, option_blocks, contracts, [each for each in swaptions if each[2]], breaks)
+
+    def book(self, pieces: Pieces, numbers: Ints, ids: tuple[str, ...], netting_set: Ints) -> Book:
+        """Return the book in which row `n` is part of trade `numbers[n]`. The pieces are emptied."""
+        flow_blocks, option_blocks, contracts, swaptions, breaks = pieces
+        if (breaks < _NEVER).any():
+            flow_blocks[:] = [each for block in flow_blocks for each in self.broken(block, breaks[block["trade"]])]
+        rank, as_of = self.names.ranks(), self._data.as_of
+        contracts += [_swaption(number, part, _joined(blocks, rank), as_of) for number, part, blocks in swaptions]
+        flows, caplets = (_joined(blocks, rank, numbers) for blocks in (flow_blocks, option_blocks))
+        held = tuple(each.renumbered(numbers) for each in sorted(contracts, key=lambda contract: contract.trade))
+        return Book(ids, netting_set, tuple(sorted(self.names)), Flows(**flows), Options(**caplets), held)
 
     def leg_blocks(
         self, members: list[tuple[int, Leg]], option: tuple[float, str] = (0.0, ""), entered: LegBatch | None = None

@@ -31,9 +31,20 @@ class LegFlows(NamedTuple):
     curve: str = ""  # of a growth
     strike: Floats | None = None  # of options on the growth, whose quantity is then `amount`
     sign: float = 0.0  # of those options: 1 for calls, -1 for puts
+    is_exchange: bool = False  # of notional, and not a coupon
 
     def take(self, chosen: Bools) -> "LegFlows":
         return LegFlows._make(each[chosen] if isinstance(each, np.ndarray) else each for each in self)
+
+
+class CouponTerms(NamedTuple):
+    """The periods that some legs still pay, and what sets each one's coupon."""
+
+    periods: Periods
+    notional: Floats  # negative if the bank pays the coupon
+    accrual: Floats  # years
+    rate: Floats  # the fixed rate, or the spread
+    coupons: Coupons  # on a unit of notional
 
 
 class LegBatch:
@@ -52,7 +63,7 @@ class LegBatch:
         return leg.currency, leg.index and leg.index.name, leg.day_count, leg.exchange, leg.rule, leg.coupon, leg.issuer
 
     def flows(self) -> list[LegFlows]:
-        flows = self._flows(*self._coupons())
+        flows = self._flows(self.terms())
         return flows if self._model.exchange == "none" else [*flows, *self._exchanges()]
 
     def periods(self) -> Periods:
@@ -66,10 +77,11 @@ class LegBatch:
 
     def caplets(self, sign: float) -> list[LegFlows]:
         """Return options that pay `max(sign * coupon, 0)` on floating legs, and payments where the rate has fixed."""
-        periods, notional, coupons = self._coupons()
+        terms = self.terms()
+        notional, coupons = terms.notional, terms.coupons
         coupons = coupons._replace(growths=[each.take(each.amount != 0.0) for each in coupons.growths])
         coupons, turn = coupons.with_one_growth(self._data), float(np.sign(self._model.coupon.gearing))
-        *growths, rest = self._flows(periods, notional, coupons)
+        *growths, rest = self._flows(terms._replace(coupons=coupons))
         bought, known = np.sign(notional), ~coupons.ahead()
         due = bought * np.maximum(sign * rest.amount * bought, 0.0)
         options = [
@@ -90,8 +102,8 @@ class LegBatch:
         latest = keys.searchsorted(wanted, side="right") - 1
         return np.where((latest >= 0) & (legs[latest] == periods.leg), np.array(sizes)[latest], values)
 
-    def _coupons(self) -> tuple[Periods, Floats, Coupons]:
-        """Return the periods that still pay, their notionals, and their coupons on a unit of notional."""
+    def terms(self) -> CouponTerms:
+        """Return the periods that still pay, with their notionals, rates and coupons."""
         model, periods = self._model, self.periods().paid_after(self._data.today)
         if self._since is not None:
             periods = periods.take(periods.start >= np.datetime64(self._since, "D"))
@@ -103,7 +115,7 @@ class LegBatch:
         coupons = self._unit_coupons(periods, rates, accrual)
         for period, index, day in coupons.missing:
             self.missing_fixings.setdefault((int(periods.leg[period]), index), []).append(day)
-        return periods, notional, coupons
+        return CouponTerms(periods, notional, accrual, rates, coupons)
 
     def _unit_coupons(self, periods: Periods, rates: Floats, accrual: Floats) -> Coupons:
         model, index, rule, data = self._model, self._model.index, self._model.coupon, self._data
@@ -116,9 +128,9 @@ class LegBatch:
         return coupons._replace(constant=rates * accrual + coupons.constant)
 
     @staticmethod
-    def _flows(periods: Periods, notional: Floats, coupons: Coupons) -> list[LegFlows]:
+    def _flows(terms: CouponTerms) -> list[LegFlows]:
         """Return the growth flows, and last a fixed flow for each period."""
-        flows = []
+        periods, notional, coupons, flows = terms.periods, terms.notional, terms.coupons, []
         for kind, curve, at, amount, fixing, start, end in coupons.growths:
             leg, payment, amounts = periods.leg[at], periods.payment[at], notional[at] * amount
             flows.append(LegFlows(kind, leg, amounts, payment, fixing, start, end, periods.start[at], curve))
@@ -132,4 +144,4 @@ class LegBatch:
         repaid = np.where(first, notional * (self._model.exchange == "end"), np.roll(notional, 1)) - notional
         for amount, payment in ((repaid, periods.start), (notional * np.roll(first, -1), periods.end)):
             due = (amount != 0.0) & (payment > self._data.today)
-            yield LegFlows(FlowKind.FIXED, periods.leg, amount, payment).take(due)
+            yield LegFlows(FlowKind.FIXED, periods.leg, amount, payment, is_exchange=True).take(due)

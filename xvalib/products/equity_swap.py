@@ -4,16 +4,27 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
+from typing import NamedTuple
 
 import numpy as np
 
 from xvalib.errors import RowCheck
+from xvalib.market.calendars import as_dates
 from xvalib.market.curves import DAYS_PER_YEAR, Equity
 from xvalib.products.dividends import dividends_between
 from xvalib.products.equity import find_equity
 from xvalib.products.legs import LegTrade, leg_periods, live_legs, with_bounds
 from xvalib.products.parts import Part, Payment, PricedLeg, PricePayment
 from xvalib.products.trade import Amount, ReferenceData
+
+
+class EquityReturn(NamedTuple):
+    start: date
+    end: date
+    payment: date
+    first: float | None  # the price on `start`, if it is known
+    shares: tuple[Part, Part]  # at the last price, and owed at the first
+    dividends: list[Payment]
 
 
 @dataclass(frozen=True)
@@ -38,6 +49,17 @@ class EquitySwap(LegTrade):
             return []
         if equity.currency != leg.currency:
             row.fail("index", f"the floating leg is in {leg.currency}, and {name} is priced in {equity.currency}")
+        returns = self.returns(equity, data, row)
+        parts = [part for each in returns for part in (*each.shares, *each.dividends)]
+        if not self.resets:
+            return [*parts, *with_bounds([leg])]
+        quantities = -self.quantity * np.array([1.0 if each.first is None else each.first for each in returns])
+        known, starts = np.array([each.first is not None for each in returns]), [each.start for each in returns]
+        return [*parts, PricedLeg(leg._replace(notional=1.0), name, quantities, as_dates(starts), known)]
+
+    def returns(self, equity: Equity, data: ReferenceData, row: RowCheck) -> list[EquityReturn]:
+        """Return the equity's side of each period that is still to be paid."""
+        (leg,), name = self.legs, self.underlying
         whole = leg_periods(leg)
         periods = whole.paid_after(data.rates.today)
         starts, ends, payments = (days.tolist() for days in (periods.start, periods.end, periods.payment))
@@ -49,18 +71,14 @@ class EquitySwap(LegTrade):
                 return Payment(leg.currency, quantity * prices[day], payment)
             return PricePayment(leg.currency, name, quantity, day, payment)
 
-        parts = []
+        found = []
         for start, end, payment in zip(starts, ends, payments, strict=True):
             growth = math.exp(self.is_total_return * equity.dividend_yield * (end - start).days / DAYS_PER_YEAR)
-            parts += [shares(self.quantity * growth, end, payment), shares(-self.quantity, start, payment)]
-            if self.is_total_return:
-                paid = dividends_between(equity, start, end, data.as_of)
-                parts += [Payment(leg.currency, self.quantity * amount, day) for day, amount in paid]
-        if not self.resets:
-            return [*parts, *with_bounds([leg])]
-        quantities = -self.quantity * np.array([prices.get(day, 1.0) for day in starts])
-        known = np.array([day in prices for day in starts])
-        return [*parts, PricedLeg(leg._replace(notional=1.0), name, quantities, periods.start, known)]
+            held = shares(self.quantity * growth, end, payment), shares(-self.quantity, start, payment)
+            paid = dividends_between(equity, start, end, data.as_of) if self.is_total_return else []
+            dividends = [Payment(leg.currency, self.quantity * amount, day) for day, amount in paid]
+            found.append(EquityReturn(start, end, payment, prices.get(start), held, dividends))
+        return found
 
     def _known_prices(self, days: set[date], equity: Equity, data: ReferenceData, row: RowCheck) -> dict[date, float]:
         """Return the prices of the days up to `as_of`. Today's is the spot, unless it is among the fixings."""

@@ -83,6 +83,11 @@ class Coupons(NamedTuple):
             ahead[each.period] = True
         return ahead
 
+    def at_forwards(self, data: RateData) -> Floats:
+        """Return each coupon if its rates fix at today's forwards."""
+        worths = (np.bincount(g.period, g.amount * g.forwards(data), len(self.constant)) for g in self.growths)
+        return self.constant + sum(worths)
+
     def with_one_growth(self, data: RateData) -> "Coupons":
         """Return coupons of at most one growth each, with the same values and the same move in a parallel shift."""
         count = len(self.constant)

@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import date
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +18,16 @@ from xvalib.products.parts import (
 from xvalib.products.trade import ReferenceData
 
 _LARGEST_MISMATCH = 7  # days between its period and the index's
+
+
+class FraPeriod(NamedTuple):
+    fixing: date
+    deposit_start: date  # of the index's own period
+    deposit_end: date
+    payment: date  # the start of the FRA's period
+    maturity: date
+    accrual: float  # years
+    deposit_years: float
 
 
 @dataclass(frozen=True)
@@ -34,21 +46,17 @@ class Fra(LegTrade):
             row.fail("index", f"an fra needs a term rate, and {index.name} is overnight. Enter a swap of one period")
         if not row.ok:
             return []
-        period = leg.rule.adjust(as_dates([leg.start, leg.maturity]))
-        fixings = index.fixing_dates(period[:1])
-        start, end = (days[0].item() for days in index.deposit_periods(fixings))
-        if abs((period[1].item() - end).days) > _LARGEST_MISMATCH:
-            row.fail("maturity", f"{index.name} runs from {start} to {end}, and is not interpolated to {period[1]}")
-        deposit = index.deposit_periods(fixings, period[1:] if data.sources.par_coupons else None)
-        fixing, start, end, payment = (days[0].item() for days in (fixings, *deposit, period))
+        fixing, start, end, payment, maturity, accrual, own = self.period(data)
+        usual_end = index.deposit_periods(as_dates([fixing]))[1][0].item()
+        if abs((maturity - usual_end).days) > _LARGEST_MISMATCH:
+            row.fail(
+                "maturity", f"{index.name} runs from {start} to {usual_end}, and is not interpolated to {maturity}"
+            )
         if payment <= data.as_of:
             return []
         data.require_currency(currency, row, "currency")
         data.curves.find(index.name, row, "index")
-        accrual = float(index.year_fractions(period[:1], period[1:])[0])
-        own = float(index.year_fractions(*deposit)[0])
-        if (fixed := data.history(index.name).get(fixing)) is not None:
-            fixed = index.simple_rates(np.array(fixed), own).item()
+        if (fixed := self.fixed(fixing, own, data)) is not None:
             return [Payment(currency, notional * accrual * (fixed - rate) / (1.0 + accrual * fixed), payment)]
         if fixing < data.as_of:
             data.report_missing_fixings(index.name, [fixing], row, "index")
@@ -56,3 +64,22 @@ class Fra(LegTrade):
         scaled = notional * accrual / own
         discounted = RatePayment(currency, index.name, -scaled * (1.0 + own * rate), fixing, end, start, payment)
         return [Payment(currency, scaled, payment), discounted]
+
+    def period(self, data: ReferenceData) -> FraPeriod:
+        """Return its rolled dates, and those of the index's deposit."""
+        (leg,) = self.legs
+        index = leg.index
+        assert index is not None
+        period = leg.rule.adjust(as_dates([leg.start, leg.maturity]))
+        fixings = index.fixing_dates(period[:1])
+        deposit = index.deposit_periods(fixings, period[1:] if data.sources.par_coupons else None)
+        fixing, start, end, payment, maturity = (days[0].item() for days in (fixings, *deposit, period, period[1:]))
+        accrual, own = (float(index.year_fractions(*each)[0]) for each in ((period[:1], period[1:]), deposit))
+        return FraPeriod(fixing, start, end, payment, maturity, accrual, own)
+
+    def fixed(self, day: date, years: float, data: ReferenceData) -> float | None:
+        """Return the simple rate that fixed on a day, for a deposit of that length; None if it is not given."""
+        index = self.legs[0].index
+        assert index is not None
+        published = data.history(index.name).get(day)
+        return None if published is None else index.simple_rates(np.array(published), years).item()

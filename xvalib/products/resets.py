@@ -48,7 +48,9 @@ def priced_flows(part: PricedLeg, row: RowCheck, data: ReferenceData) -> Iterato
         LegBatch([leg._replace(notional=1.0, exchange="none")], data.rates),
     )
     loans = [
-        LegFlows(FlowKind.FIXED, periods.leg, np.full(len(days), sign), days, period_start=periods.start)
+        LegFlows(
+            FlowKind.FIXED, periods.leg, np.full(len(days), sign), days, period_start=periods.start, is_exchange=True
+        )
         for sign, days in ((-1.0, periods.start), (1.0, periods.end))
         if leg.exchange == "both"
     ]

@@ -23,9 +23,14 @@ class _Rates(NamedTuple):
     missing: list[MissingFixing]
 
 
+def fixing_dates(index: Index, rule: CouponRule, periods: Periods) -> Dates:
+    """Return the day on which each period's one rate fixes."""
+    return index.fixing_dates(periods.end if rule.in_arrears else periods.start, rule.fixing_lag)
+
+
 def term_coupons(index: Index, rule: CouponRule, periods: Periods, accrual: Floats, data: RateData) -> Coupons:
     """Return coupons of one fixing each, without their spreads."""
-    fixing = index.fixing_dates(periods.end if rule.in_arrears else periods.start, rule.fixing_lag)
+    fixing = fixing_dates(index, rule, periods)
     coupons = Coupons(np.zeros(len(accrual)), [], [])
     for each, chosen, weights in _index_weights(index, rule.stub_indices, periods):
         is_par = data.par_coupons and each is index and not rule.in_arrears

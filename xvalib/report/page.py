@@ -15,7 +15,7 @@ from xvalib.report import (
     variants,
 )
 from xvalib.report.markup import Markup, element, html_page, joined, masthead, notices
-from xvalib.report.selection import Profiles, figures_by_scope
+from xvalib.report.selection import Profiles, figures_by_scope, group_scopes
 from xvalib.results import Results
 
 
@@ -25,7 +25,7 @@ def _holds_changes(results: Results) -> bool:
 
 
 def _sections(results: Results, extra: Mapping[str, Markup]) -> dict[str, Markup]:
-    scopes, profiles = figures_by_scope(results.xva, "bank", "counterparty", "trade"), Profiles(results.profiles)
+    scopes, profiles = figures_by_scope(results.xva, "bank", "counterparty"), Profiles(results.profiles)
     bank = scopes.get("bank", {}).get("total", {})
     clients, tables = scopes.get("counterparty", {}), results.tables
     errors = approximations.approximations(results.errors)
@@ -50,7 +50,8 @@ def _sections(results: Results, extra: Mapping[str, Markup]) -> dict[str, Markup
         "Economic capital": joined(profile_sections.capital(profiles), table_sections.capital_shares(clients, bank)),
         "Adjustments over time": profile_sections.adjustments(profiles),
         by_client: table_sections.counterparties(clients, bank),
-        "Largest trades": Markup() if changes else table_sections.trades(scopes.get("trade", {}), bank, results),
+        "Groups": table_sections.groups(figures_by_scope(results.xva, *group_scopes(results.xva)), bank),
+        "Largest trades": Markup() if changes else table_sections.trades(bank, results),
         "The tree": table_sections.tree(results.stages),
         "Martingale test": table_sections.martingale(results.martingale),
     }

@@ -1,7 +1,7 @@
 """Pick from the result tables what a summary shows."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from datetime import date
 from itertools import pairwise
 from typing import NamedTuple
@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from xvalib.columns import among, coded, filled, taken
-from xvalib.metrics import METRICS
+from xvalib.metrics import METRICS, SCOPES
 from xvalib.report.labels import METRIC_NAMES
 
 
@@ -40,12 +40,13 @@ ByMetric = dict[str, Estimate]  # by metric
 Z_95 = 1.959964
 _PER_SET_FIRST = sorted(METRICS.values(), key=lambda each: not each.per_netting_set)
 VARIANTS = {each.name: each.variant_of for each in _PER_SET_FIRST if each.variant_of}  # to the metric that each varies
+_SHOWN = sorted(METRIC_NAMES, key=lambda name: METRICS[name].part_of == "exposure")
 MEMBER_METRICS = ("default_fund", "default_fund_by_im", "member_mva")  # in the table of a clearing house's members
 
 
 def figures_by_scope(xva: pa.Table, *wanted: str) -> dict[str, dict[str, ByMetric]]:
     """Return the rows of the `wanted` scopes as scope -> name -> metric -> estimate."""
-    xva = taken(xva, np.flatnonzero(among(xva["scope"], wanted)))
+    xva = rows_with(xva, "scope", wanted)
     scopes: dict[str, dict[str, ByMetric]] = {}
     columns = [xva[column].to_pylist() for column in ("scope", "name", "metric", *Estimate._fields)]
     for scope, name, metric, *estimate in zip(*columns, strict=True):
@@ -53,10 +54,20 @@ def figures_by_scope(xva: pa.Table, *wanted: str) -> dict[str, dict[str, ByMetri
     return scopes
 
 
+def group_scopes(xva: pa.Table) -> list[str]:
+    """Return the scopes that the user's own columns name, in the order of the table."""
+    return [scope for scope in coded(xva["scope"])[0] if scope not in SCOPES]
+
+
+def rows_with(table: pa.Table, column: str, wanted: Container[str]) -> pa.Table:
+    """Return the rows whose cell in that column is one of those `wanted`."""
+    return taken(table, np.flatnonzero(among(table[column], wanted)))
+
+
 def metrics_of(rows: Iterable[Iterable[str]]) -> list[str]:
-    """Return the metrics that any of the rows has: in the order of `METRICS`, then any others."""
+    """Return the metrics that any of the rows has: the adjustments, then measures of exposure, then any others."""
     present = dict.fromkeys(metric for figures in rows for metric in figures)
-    return [m for m in METRIC_NAMES if m in present] + [m for m in present if m not in METRIC_NAMES]
+    return [m for m in _SHOWN if m in present] + [m for m in present if m not in METRIC_NAMES]
 
 
 def main_metrics(rows: Iterable[ByMetric]) -> list[str]:
@@ -66,8 +77,8 @@ def main_metrics(rows: Iterable[ByMetric]) -> list[str]:
 
 
 def counterparty_metrics(rows: dict[str, ByMetric]) -> list[str]:
-    """Return the counterparties' metrics that have no table of their own."""
-    return [metric for metric in main_metrics(rows.values()) if metric not in MEMBER_METRICS]
+    """Return the metrics of counterparties or groups that have no table of their own, and are no sum of the others."""
+    return [metric for metric in main_metrics(rows.values()) if metric not in (*MEMBER_METRICS, "ca")]
 
 
 def value_of(figures: ByMetric, metric: str) -> float | None:

@@ -1,11 +1,24 @@
 """The parts of the HTML report that are figures and tables."""
 
 import math
+from heapq import nsmallest
 
-from xvalib.metrics import METRICS, PAIRED
+from xvalib.columns import coded
+from xvalib.metrics import ALLOCATED, METRICS, PAIRED
 from xvalib.report import labels
 from xvalib.report.markup import Markup, element, joined, noted, table, titled
-from xvalib.report.selection import ByMetric, Estimate, counterparty_metrics, largest, main_metrics, size, value_of
+from xvalib.report.selection import (
+    VARIANTS,
+    ByMetric,
+    Estimate,
+    counterparty_metrics,
+    figures_by_scope,
+    largest,
+    main_metrics,
+    rows_with,
+    size,
+    value_of,
+)
 from xvalib.results import MartingaleTest, Results, StageRun
 
 COUNTERPARTIES_SHOWN, TRADES_SHOWN = 12, 12
@@ -60,15 +73,24 @@ def share(figures: ByMetric, bank: ByMetric, metric: str) -> str:
     return joined(f"{percent:z.1f} %", element("span", bar, class_="bar"))
 
 
-def counterparties(rows: dict[str, ByMetric], bank: ByMetric) -> Markup:
-    if not (metrics := [metric for metric in counterparty_metrics(rows) if metric not in _CAPITAL]):
+def counterparties(rows: dict[str, ByMetric], bank: ByMetric, noun: str = "Counterparty") -> Markup:
+    """Return every adjustment of the largest counterparties, or of the largest groups that `noun` names."""
+    if not (metrics := [metric for metric in counterparty_metrics(rows) if metric != "ec"]):
         return Markup()
     lead, headings = metrics[0], list(map(labels.heading, metrics))
     names = largest(rows, lead, COUNTERPARTIES_SHOWN)
-    columns = {"Counterparty": "name"} | dict.fromkeys(headings, "estimate") | {f"Share of {headings[0]}": "number"}
-    body = [[name, *(estimate(rows[name], m) for m in metrics), share(rows[name], bank, lead)] for name in names]
+    columns = {noun + " " * (noun in headings): "name"} | dict.fromkeys(headings, "estimate")
+    body = [[name, *(estimate(rows[name], m) for m in metrics)] for name in names]
+    if lead in PAIRED:  # which add up to the bank's
+        columns[f"Share of {headings[0]}"] = "number"
+        body = [[*row, share(rows[row[0]], bank, lead)] for row in body]
     note = f"{len(names)} of {len(rows):,}, by {headings[0]}; ± is half the 95 % interval. All are in xva.csv."
     return noted(note, table(columns, body))
+
+
+def groups(scopes: dict[str, dict[str, ByMetric]], bank: ByMetric) -> Markup:
+    """Return a table for each of the user's groupings."""
+    return joined(*(titled(f"By {name}", counterparties(rows, bank, name)) for name, rows in scopes.items()))
 
 
 def capital_shares(rows: dict[str, ByMetric], bank: ByMetric) -> Markup:
@@ -90,26 +112,29 @@ def capital_shares(rows: dict[str, ByMetric], bank: ByMetric) -> Markup:
     return titled("Who uses the capital", noted(note), table(columns, body))
 
 
-def trades(rows: dict[str, ByMetric], bank: ByMetric, results: Results) -> Markup:
-    """Return the largest trades by their share of CVA, or by today's value in a run without one."""
+def trades(bank: ByMetric, results: Results) -> Markup:
+    """Return the largest trades by their share of CVA or another adjustment, or else by today's value."""
     ids, sets, values = (results.npv[column].to_pylist() for column in ("id", "netting_set", "npv"))
     set_of, npv_of = dict(zip(ids, sets, strict=True)), dict(zip(ids, values, strict=True))
-    columns = {"Trade": "name", "Netting set": "name", "NPV": "number"}
-    shares = {name: figures for name, figures in rows.items() if "cva" in figures}
-    if shares:
-        names = largest(shares, "cva", TRADES_SHOWN)
-        columns |= {"CVA": "estimate", "Share of CVA": "number"}
-        order = "the size of their share of CVA. A negative share offsets other trades of its netting set"
+    columns, own = {"Trade": "name", "Netting set": "name", "NPV": "number"}, rows_with(results.xva, "scope", ["trade"])
+    present = coded(own["metric"])[0]
+    metrics = [name for name in ALLOCATED if name in present and VARIANTS.get(name) not in present]
+    headings = list(map(labels.heading, metrics))
+    if metrics:
+        lead = rows_with(own, "metric", metrics[:1])
+        ranked = dict(zip(lead["name"].to_pylist(), lead["value"].to_pylist(), strict=True))
+        columns |= dict.fromkeys(headings, "estimate") | {f"Share of {headings[0]}": "number"}
+        order = f"the size of their share of {headings[0]}. A negative share offsets other trades of its netting set"
     else:
-        names = sorted(ids, key=lambda name: (-size(npv_of[name]), name))[:TRADES_SHOWN]
-        order = "the size of today's value"
-    if not names:
+        ranked, order = npv_of, "the size of today's value"
+    if not (names := nsmallest(TRADES_SHOWN, ranked, key=lambda name: (-size(ranked[name]), name))):
         return Markup()
     body = [[name, set_of.get(name, labels.MISSING), labels.amount(npv_of.get(name))] for name in names]
-    if shares:
+    if metrics:
+        shares = figures_by_scope(rows_with(own, "name", set(names)), "trade")["trade"]
         for row, name in zip(body, names, strict=True):
-            row += [estimate(shares[name], "cva"), share(shares[name], bank, "cva")]
-    note = f"{len(names)} of {len(shares or ids):,}, by {order}."
+            row += [*(estimate(shares[name], m) for m in metrics), share(shares[name], bank, metrics[0])]
+    note = f"{len(names)} of {len(ranked):,}, by {order}."
     return noted(note, table(columns, body))
 
 

@@ -8,6 +8,7 @@ import unicodedata
 from collections.abc import Iterable, Sequence
 from typing import TextIO
 
+from xvalib.metrics import with_parts
 from xvalib.report import calibration, clearing, credit_limits, exercise, labels, sensitivities, variants
 from xvalib.report.approximations import EFFECT_HEADINGS, approximations, effect_cells
 from xvalib.report.selection import (
@@ -16,6 +17,7 @@ from xvalib.report.selection import (
     Profiles,
     counterparty_metrics,
     figures_by_scope,
+    group_scopes,
     largest,
     metrics_of,
     size,
@@ -101,13 +103,13 @@ def _netting_sets(title: str, results: Results) -> list[str]:
     return table_lines(title, "<>" + ">" * len(metrics), rows)
 
 
-def _counterparties(rows: dict[str, ByMetric]) -> list[str]:
+def _largest(rows: dict[str, ByMetric], noun: str, plural: str) -> list[str]:
     if not (metrics := counterparty_metrics(rows)):
         return []
     names = largest(rows, metrics[0], COUNTERPARTIES_SHOWN)
     body = [[name, *(labels.amount(value_of(rows[name], m)) for m in metrics)] for name in names]
-    title = f"Largest counterparties by {labels.heading(metrics[0])} ({len(names)} of {len(rows):,})"
-    return table_lines(title, "<" + ">" * len(metrics), [["Counterparty", *map(labels.heading, metrics)], *body])
+    title = f"Largest {plural} by {labels.heading(metrics[0])} ({len(names)} of {len(rows):,})"
+    return table_lines(title, "<" + ">" * len(metrics), [[noun, *map(labels.heading, metrics)], *body])
 
 
 def stage_lines(stages: tuple[StageRun, ...]) -> list[str]:
@@ -123,12 +125,16 @@ def print_results(results: Results, file: TextIO) -> None:
     scopes = figures_by_scope(results.xva, "bank", "counterparty")
     bank, when = scopes.get("bank", {}).get("total"), f"{results.as_of}, in {results.base_currency}"
     clients, tables = scopes.get("counterparty", {}), results.tables
+    groups = figures_by_scope(results.xva, *group_scopes(results.xva))
+    adjusted = any(metric not in with_parts(["exposure"]) for metric in bank or ())
     blocks = [
-        _bank(f"XVA as of {when}", bank) if bank else _netting_sets(f"As of {when}", results),
+        _bank(f"XVA as of {when}", bank) if bank else [],
+        [] if adjusted else _netting_sets(f"As of {when}", results),
         _beyond_intervals(results, bank or {}),
         listing_lines(variants.comparison(bank or {})),
         prose_lines(variants.dependence(bank or {})),
-        _counterparties(clients),
+        _largest(clients, "Counterparty", "counterparties"),
+        *(_largest(rows, name, f"groups of {name}") for name, rows in groups.items()),
         listing_lines(credit_limits.most_used(tables.get("limits"), COUNTERPARTIES_SHOWN)),
         listing_lines(clearing.members(clients, bank or {})),
         listing_lines(exercise.values(tables.get("exercise"), OPTIONS_SHOWN)),

@@ -1,0 +1,45 @@
+"""Every adjustment by counterparty, group and trade, on the page and in the terminal."""
+
+from dataclasses import replace
+
+import pyarrow as pa
+
+from tests.report.rendered import lines, parse, rows, section
+from tests.report.test_further_figures import table_of
+
+HEADINGS = ["CVA", "DVA", "MVA", "FVA", "KVA"]
+
+
+def with_rows(results, *given):
+    added = [(*key, value, None, None, None, "share") for *key, value in given]
+    return replace(results, xva=pa.concat_tables([results.xva, table_of(results.xva.schema, added)]))
+
+
+def test_each_level_shows_every_adjustment(make_results):
+    results = with_rows(
+        make_results(),
+        *(("counterparty", "Beta", metric, 7000.0) for metric in ("fva", "kva", "ec", "peak_pfe")),
+        *(("trade", "Beta trade", metric, -2000.0) for metric in ("dva", "mva", "fva", "kva")),
+        *(("<desk>", name, m.lower(), size) for name, size in (("(none)", 1e3), ("<b>FX", 5e3)) for m in HEADINGS),
+        ("CVA", "Odd", "cva", 3000.0),
+    )
+    page = parse(results)
+    assert set(rows(section(page, "largest-counterparties"))[0]) == {
+        "Counterparty",
+        *HEADINGS,
+        "Peak PFE",
+        "Share of CVA",
+    }
+    desks, odd = map(rows, section(page, "groups").iter("table"))
+    assert [row[:-1] for row in desks] == [["<desk>", *HEADINGS], ["<b>FX", *["5,000"] * 5], ["(none)", *["1,000"] * 5]]
+    assert odd[1] == ["Odd", "3,000", "0.2 %"]
+    head, beta, alpha = rows(section(page, "largest-trades"))
+    assert (head[3:-1], beta[4:-1], alpha[4:-1]) == (HEADINGS, ["-2,000"] * 4, ["-"] * 4)
+    printed = lines(results)
+    assert printed[printed.index("Largest groups of <desk> by CVA (2 of 2)") + 3] == "<b>FX" + " 5,000" * 5
+
+
+def test_a_run_of_exposure_alone_still_lists_its_netting_sets(make_results):
+    printed = lines(with_rows(make_results(metrics=("exposure",)), ("bank", "total", "peak_pfe", 6e6)))
+    assert any(line.startswith("Peak PFE 6,000,000") for line in printed)
+    assert any(line.startswith("Beta set") for line in printed)
