@@ -9,7 +9,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from statistics import NormalDist
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -17,8 +17,9 @@ from xvalib.arrays import Floats, Ints
 from xvalib.kernels.daily_calls import Walk, Walkers, call_daily
 from xvalib.kernels.margin import call_margin
 from xvalib.layers.collateral.closeout import call_terms
-from xvalib.layers.collateral.delta_gamma import DeltaGammaMargin, bare
-from xvalib.pricing.analytic import AnalyticMtm
+from xvalib.layers.collateral.delta_gamma import bare
+from xvalib.layers.collateral.interfaces import ImLayer
+from xvalib.pricing.linear.cash_flows import LognormalFlows
 from xvalib.pricing.pricer import PricingContext
 from xvalib.sampling.streams import Ids, Stream, root_ids
 from xvalib.simulation.block import Block, PlanCache
@@ -48,16 +49,28 @@ class _Typical(NamedTuple):
     varying: tuple[int, ...]  # the rows of the sets whose paths differ in it
 
 
+class Payments(Protocol):
+    """What the calls read of a book's cash flows. `AnalyticMtm` describes each."""
+
+    @property
+    def flows(self) -> LognormalFlows: ...
+
+    @property
+    def last_payments(self) -> Ints: ...
+
+    def rows(self, flows: LognormalFlows, group: MporGroup) -> Ints: ...
+
+
 class DailyCalls:
     def __init__(
-        self, context: PricingContext, analytic: AnalyticMtm, margin: DeltaGammaMargin,
+        self, context: PricingContext, analytic: Payments, margin: ImLayer,
         from_today: Callable[[Ids], Block],
     ) -> None:  # fmt: skip
         self._context, self._analytic, self._margin = context, analytic, margin
         self._timeline, self._backend = context.scenarios.timeline, context.backend
         self._pilot = PlanCache(lambda: from_today(root_ids(Stream.CHECK, 0, _PILOT)))
         self._terms = PlanCache(lambda group, minimums: self._backend.put(call_terms(group, minimums)))
-        self._one_day, self._on_date = PlanCache(_over_one_day), PlanCache(self._typical_deviations)
+        self._one_day, self._on_date = PlanCache(over_one_day), PlanCache(self._typical_deviations)
         self._on_grid = PlanCache(self._typical_together)
         self._walks, self._payments = PlanCache(self._walk), PlanCache(self._large_payments)
 
@@ -170,7 +183,7 @@ class DailyCalls:
         )
 
 
-def _over_one_day(group: MporGroup, rows: tuple[int, ...]) -> MporGroup:
+def over_one_day(group: MporGroup, rows: tuple[int, ...]) -> MporGroup:
     """Return a group whose initial margin is one deviation of a day's move, for the sets of these rows."""
     level = NormalDist().cdf(1.0)
     sets = (

@@ -40,6 +40,7 @@ class MarginPlan(NamedTuple):
     moments: Cubics  # from those, to each set's variance and third moment
     spans: Ints  # [sets, 2]: each set's first row of the whitened Greeks, and the end
     widest: int  # of those spans
+    kinds: tuple[Ints, Ints]  # the set, the factor and `Greeks.others` of each delta, and of each gamma. `[rows, 3]`
 
 
 def _spills(plan: MarginPlan) -> bool:
@@ -87,16 +88,24 @@ class DeltaGammaMargin(TwoSidedMargin):
         basis_values = sampled.basis_values(block, part, group, Moment.CALL)
         return self._margins(block, group, self._daily_plans(part, group, sampled, len(basis_values)), basis_values)
 
-    def _margins(self, block: Block, group: MporGroup, plan: MarginPlan, basis_values: Floats) -> Floats:
+    def greeks(self, block: Block, plan: MarginPlan, basis_values: Floats) -> Floats:
+        """Return a plan's deltas, and then its gammas. Shape `[rows, paths]`."""
         backend, parts = self._backend, [basis_values]
         for rows, fill in plan.fills:
             parts.append(backend.zeros(rows, block.size))
             fill(block, parts[0], parts[-1])
-        greeks = self._mtm.days.combine(plan.greeks, np.concatenate(parts) if plan.fills else parts[0], block)
-        whitened = backend.empty(1 + plan.widest, block.size)
-        moments, margins = (backend.empty(2 * len(group.sets), block.size) for _ in range(2))
+        return self._mtm.days.combine(plan.greeks, np.concatenate(parts) if plan.fills else parts[0], block)
+
+    def _margins(self, block: Block, group: MporGroup, plan: MarginPlan, basis_values: Floats) -> Floats:
+        backend, greeks = self._backend, self.greeks(block, plan, basis_values)
+        whitened, moments = backend.empty(1 + plan.widest, block.size), backend.empty(2 * len(group.sets), block.size)
         backend.launch(gain_moments, block.size, plan.whitening, plan.moments, plan.spans, greeks, whitened, moments)
-        backend.launch(margin_quantiles, block.size, self._terms(group), moments, margins)
+        return self.of_moments(group, moments)
+
+    def of_moments(self, group: MporGroup, moments: Floats) -> Floats:
+        """Return all posted margins and then all received, from each set's variance and third moment of the gain."""
+        backend, margins = self._backend, self._backend.empty(*moments.shape)
+        backend.launch(margin_quantiles, moments.shape[1], self._terms(group), moments, margins)
         if (scales := self.scales(group)).min() < 1 or scales.max() > 1:
             margins *= backend.put(scales.reshape(-1, 1))
         return margins
@@ -147,6 +156,14 @@ class DeltaGammaMargin(TwoSidedMargin):
             deltas = merged([deltas, *(each.deltas for each in others)], width)
             gammas = merged([gammas, *(each.gammas for each in others)], width)
             matrix = sparse(np.concatenate([deltas.coefficients, gammas.coefficients]))
+        whitening, moments, spans = self.moment_maps(group, day, deltas, gammas)
+        fills = [(each.deltas.coefficients.shape[1], each.fill) for each in others]
+        widest, kinds = int(np.diff(spans).max()), (np.column_stack(deltas[:3]), np.column_stack(gammas[:3]))
+        return MarginPlan(fills, put(matrix), put(whitening), put(moments), put(spans), widest, kinds)
+
+    def moment_maps(self, group: MporGroup, day: int, deltas: Greeks, gammas: Greeks) -> tuple[Sparse, Cubics, Ints]:
+        """Return the `whitening`, `moments` and `spans` of Greeks of these kinds, whatever their coefficients."""
+        model = self._scenarios.model
         market = model.shock_covariances(day, group.mpor_days)
 
         def shocks(factors: Ints) -> Floats:
@@ -154,9 +171,7 @@ class DeltaGammaMargin(TwoSidedMargin):
                 return market[:, factors[:, None], factors]
             return model.shock_covariances(day, group.mpor_days, factors)
 
-        whitening, moments, spans = _moment_maps(deltas, gammas, len(group.sets), shocks)
-        fills = [(each.deltas.coefficients.shape[1], each.fill) for each in others]
-        return MarginPlan(fills, put(matrix), put(whitening), put(moments), put(spans), int(np.diff(spans).max()))
+        return _moment_maps(deltas, gammas, len(group.sets), shocks)
 
     def _fill(self, matrix: Daily, block: Block, basis_values: Floats, out: Floats) -> None:
         out += self._mtm.days.combine(matrix, basis_values, block)

@@ -4,7 +4,7 @@ The options are revalued along rays through the space of the few moves that driv
 dimension, and the margin is the quantile of the whole gain. Nothing is fitted, so it serves any node on any date.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from statistics import NormalDist
 from typing import NamedTuple
@@ -30,6 +30,7 @@ from xvalib.layers.revaluation.shocks import (
     rays_of,
 )
 from xvalib.layers.tree.tree import Tree
+from xvalib.pricing.pricer import Sensitivities
 from xvalib.products.book import Exercisable
 from xvalib.sampling.streams import Stream, root_ids
 from xvalib.simulation.block import Block, PlanCache
@@ -54,6 +55,20 @@ class _Choice(NamedTuple):
     share: float  # of the margin that comes from revaluation
     options: list[Options]
     left_out: bool = False  # whether options that matter found no axis
+
+
+class Misfit(NamedTuple):
+    """How a parabola fits the gain of some options, out to the margin's quantile. Each is `[paths]`."""
+
+    missed: Floats
+    bend: Floats
+    size: Floats
+
+    def error(self, margin: Floats) -> float:
+        """Return about how much of the mean margin delta and gamma miss through those options."""
+        # Two moments no longer give the quantile where gamma is a large part of it.
+        missed = self.missed + self.bend * np.minimum(self.bend / margin, 1.0) / 4
+        return float((missed * np.minimum(_BY_CORRELATION + self.size / margin, 1.0)).sum() / margin.sum())
 
 
 class RevaluedMargin(TwoSidedMargin):
@@ -123,17 +138,21 @@ class RevaluedMargin(TwoSidedMargin):
         dates = [index for index in self._tree.timeline.margin_dates(group.mpor_days) if index]
         return dict(zip(dates, self._tree.backend.map(partial(self._choose, group), dates), strict=True))
 
-    def _choose(self, group: MporGroup, index: int) -> dict[int, _Choice]:
-        """Return, by row, the sets to revalue on a date: those whose options a parabola misses on some pilot paths."""
+    def _held(self, group: MporGroup, index: int) -> dict[int, list[Options]]:
+        """Return, by row, the options that are live on a date and could be revalued."""
         tree, day = self._tree, int(self._tree.timeline.days[index])
         rows = [row for row in group.row_of[self._candidates].tolist() if row >= 0 and group.sets[row].im != "none"]
         period, held = self._period(day, group), dict[int, list[Options]]()
         for row in (row for row in rows if np.isnan(group.im_today[:, row]).all()):
             of_set = tree, period, index, int(group.members[row])
             held[row] = [*european_options(*of_set), *exercisable_options(*of_set)]
-        if not any(held.values()):
+        return held
+
+    def _choose(self, group: MporGroup, index: int) -> dict[int, _Choice]:
+        """Return, by row, the sets to revalue on a date: those whose options a parabola misses on some pilot paths."""
+        if not any((held := self._held(group, index)).values()):
             return {}
-        block = self._pilot().blank() if index else tree.scenarios.today()
+        tree, block = self._tree, self._pilot().blank() if index else self._tree.scenarios.today()
         margins = tree.backend.get(tree.delta_gamma._compute(block, group, index)).reshape(2, len(group.sets), -1)
 
         def choose(row: int) -> _Choice | None:
@@ -142,8 +161,8 @@ class RevaluedMargin(TwoSidedMargin):
             thresholds = group.im_thresholds[exchanged, row, None] + _TINY
             by_formula = margins[exchanged, row] + thresholds  # the quantiles, or the thresholds if those are higher
             reach = max(NormalDist().inv_cdf(group.sets[row].im_confidence), 2.0)
-            missed = partial(self._error, block=block, reach=reach, margin=by_formula.mean(axis=0))
-            errors = np.array(list(tree.backend.map(missed, options)))
+            misfits = tree.backend.map(partial(self._misfit, block=block, reach=reach), options)
+            errors = np.array([each.error(by_formula.mean(axis=0)) for each in misfits])
             if not (suspected := _ramp(errors.sum(), _SUSPECTED)):
                 return None
             chosen, left_out = _within_axes(options, errors)
@@ -158,8 +177,7 @@ class RevaluedMargin(TwoSidedMargin):
 
         return {row: choice for row, choice in zip(held, tree.backend.map(choose, held), strict=True) if choice}
 
-    def _error(self, options: Options, block: Block, reach: float, margin: Floats) -> float:
-        """Return about how much of the mean margin delta and gamma miss through some options."""
+    def _misfit(self, options: Options, block: Block, reach: float) -> Misfit:
         shocks = Shocks(orthonormal(options.moves[:1]), np.array([[-reach], [-1.0], [0.0], [1.0], [reach]]), 1, INNER)
         revaluer = options.revaluer(shocks)
         low, down, centre, up, high = self._tree.backend.get(revaluer.gains(revaluer.inputs(block)))
@@ -168,19 +186,18 @@ class RevaluedMargin(TwoSidedMargin):
         size = np.maximum(np.abs(high - centre), np.abs(low - centre))
         if options.is_decided:  # its Greeks also miss that exercise ends its risk, or changes it
             missed = np.maximum(missed, size / 3)
-        # Two moments no longer give the quantile where gamma is a large part of it.
-        missed += np.abs(bend) * np.minimum(np.abs(bend) / margin, 1.0) / 4
-        return float((missed * np.minimum(_BY_CORRELATION + size / margin, 1.0)).sum() / margin.sum())
+        return Misfit(missed, np.abs(bend), size)
 
     def _plan_chosen(self, group: MporGroup, row: int, index: int, resolution: Resolution) -> _Quantiles:
         return self._plan(group, row, index, resolution, self._choices(group, index)[row].options)
 
     def _plan(
-        self, group: MporGroup, row: int, index: int, resolution: Resolution, options: list[Options]
-    ) -> _Quantiles:
+        self, group: MporGroup, row: int, index: int, resolution: Resolution, options: list[Options],
+        added: Sequence[Sensitivities] = (),
+    ) -> _Quantiles:  # fmt: skip
         tree, backend = self._tree, self._tree.backend
         period = self._period(int(tree.timeline.days[index]), group)
-        rest, axes = Rest(tree, period, index, int(group.members[row]), options), _axes(options)
+        rest, axes = Rest(tree, period, index, int(group.members[row]), options, added), _axes(options)
         has_axis = rest.needs_axis(Shocks(axes, np.zeros((0, len(axes))), 0, resolution))
         dimensions = len(axes) + has_axis
         sizes = resolution.rays[min(dimensions, len(resolution.rays)) - 1]

@@ -16,6 +16,7 @@ from xvalib.layers.revaluation.shocks import Options, Period, Shocks
 from xvalib.layers.tree.tree import Tree
 from xvalib.models.gaussian import lower_root
 from xvalib.pricing.linear.greeks import Greeks, deltas_and_gammas, merged
+from xvalib.pricing.pricer import Sensitivities
 from xvalib.simulation.block import Block
 
 _NEGLIGIBLE = 0.003  # of the options' main move: what may be missed of their legs' moves without a further dimension
@@ -23,7 +24,11 @@ _MOST_BEND = 0.4  # in deviations
 
 
 class Rest:
-    def __init__(self, tree: Tree, period: Period, index: int, netting_set: int, revalued: Sequence[Options]) -> None:
+    def __init__(
+        self, tree: Tree, period: Period, index: int, netting_set: int, revalued: Sequence[Options],
+        added: Sequence[Sensitivities] = (),
+    ) -> None:  # fmt: skip
+        """`added` are the Greeks of trades that the tree's book lacks."""
         self._tree, self._period, self._index, live = tree, period, index, tree.analytic.live_flows(index)
         self._european = [each for each in revalued if isinstance(each, EuropeanOptions)]
         trades = np.where(tree.inputs.book.netting_set == netting_set, 0, -1)
@@ -33,7 +38,7 @@ class Rest:
         deltas, gammas = deltas_and_gammas(live.flows, live.expansion, rows, tree.model, period.start, period.days)
 
         pricers = (each for each in tree.pricers if each is not tree.exercisables)
-        others = [part for each in pricers for part in each.sensitivities(live, trades, period.days)]
+        others = [*added, *(part for each in pricers for part in each.sensitivities(live, trades, period.days))]
         if tree.exercisables:
             numbers = [each.number for each in revalued if isinstance(each, ExercisableOption)]
             others += tree.exercisables.sensitivities(live, trades, period.days, numbers)

@@ -57,7 +57,7 @@ class LowerLayers:
         self.observables = observables = MarketObservables(market, self.scenarios)
         self.days = SampledDays(self.timeline, seed, self.scheme, backend)
         self.plans = PlanMemory(_PLANS, FEWEST_PLANS)
-        context = PricingContext(
+        self.context = context = PricingContext(
             inputs, self.scenarios, observables, self.defaults, sampler, backend, self.days, self.plans
         )
         self.pricers = pricers_of(context)

@@ -230,17 +230,27 @@ class SharedFactors(NamedTuple):
     slope: Floats  # on its currency's `x`
 
 
-def rate_slopes(flows: LognormalFlows, model: GaussianModel, day: int) -> Floats:
+class CouponShares(NamedTuple):
+    """The same parts, each with a key of its shared factor, which `unit_flows` reads."""
+
+    flow: Ints
+    keys: Ints
+    share: Floats
+    slope: Floats
+    plain: int  # how many of them, the first, are on a currency's own factor
+
+
+def rate_slopes(flows: LognormalFlows, model: GaussianModel, day: int | Ints) -> Floats:
     """Return the slope of each flow's log value on a day in its currency's `x`. A fixed rate counts as fixing."""
     reversion, to_fixing = model.reversions[flows.rate], np.maximum(flows.fixing - day, 0)
     slope = flows.sensitivity * decay(reversion, to_fixing) - hull_white_b(reversion, flows.payment - day)
     accruing = np.flatnonzero((flows.kind == Kind.OVERNIGHT) & (flows.end > day))
-    slope[accruing] += hull_white_b(reversion[accruing], flows.end[accruing] - day)
+    slope[accruing] += hull_white_b(reversion[accruing], (flows.end - day)[accruing])
     slope[accruing] -= hull_white_b(reversion[accruing], to_fixing[accruing])
     return slope
 
 
-def stand_alone(flows: LognormalFlows, day: int) -> Bools:
+def stand_alone(flows: LognormalFlows, day: int | Ints) -> Bools:
     """Return which flows need a factor of their own: prices, resets, and discount factors that a break has fixed."""
     settled = (flows.sensitivity < 0) & (flows.fixing < day)
     return (flows.sign == 0) & ((flows.kind == Kind.PRICE) | (flows.reset > 0) | settled)
@@ -248,6 +258,14 @@ def stand_alone(flows: LognormalFlows, day: int) -> Bools:
 
 def coupon_factors(flows: LognormalFlows, covariance: PathCovariance, day: int) -> SharedFactors:
     """Return the shared factors of the flows that do not stand alone. The currencies' own come first."""
+    (flow, keys, share, slope, plain), rates = coupon_shares(flows, covariance, day), covariance.model.rates
+    keys, shared_factor = np.unique(keys[plain:], return_inverse=True)
+    units = unit_flows(np.append(np.arange(rates) * 4 * _DAYS**2, keys), day)
+    return SharedFactors(units, flow, np.append(flows.rate[flow[:plain]], rates + shared_factor), share, slope)
+
+
+def coupon_shares(flows: LognormalFlows, covariance: PathCovariance, day: int | Ints) -> CouponShares:
+    """Return the parts of the flows that do not stand alone: all on one day, or each flow on a day of its own."""
     model, linear = covariance.model, (flows.sign == 0) & ~stand_alone(flows, day)
     term_rate, slope = flows.kind == Kind.TERM_RATE, rate_slopes(flows, model, day)
     in_flight = linear & (flows.kind != Kind.FIXED) & (flows.fixing < day)
@@ -262,6 +280,7 @@ def coupon_factors(flows: LognormalFlows, covariance: PathCovariance, day: int) 
     plain_share[flying] = 1 - ratio
     plain = np.flatnonzero(plain_share)
 
+    day = day[flying] if isinstance(day, np.ndarray) else day
     finished = ~fixed_rate & (coupons.end < day)
     dates = covariance.timeline.days
     later = np.maximum(dates.searchsorted(coupons.fixing), 1)
@@ -272,12 +291,8 @@ def coupon_factors(flows: LognormalFlows, covariance: PathCovariance, day: int) 
     coupon, fixing_node, weight = _interpolate(coupons.fixing, fixed_rate, finished, first, last - first)
     length = np.where(fixed_rate, months, np.minimum(coupons.end, day))[coupon]
     keys = ((coupons.rate[coupon] * 4 + coupons.kind[coupon]) * _DAYS + fixing_node) * _DAYS + length
-    keys, shared_factor = np.unique(keys, return_inverse=True)
-    flow = np.append(plain, flying[coupon])
-    return SharedFactors(
-        _units(keys, model.rates, day), flow, np.append(flows.rate[plain], model.rates + shared_factor),
-        np.append(plain_share[plain], weight * ratio[coupon]), slope[flow],
-    )  # fmt: skip
+    flow, share = np.append(plain, flying[coupon]), np.append(plain_share[plain], weight * ratio[coupon])
+    return CouponShares(flow, np.append(flows.rate[plain] * 4 * _DAYS**2, keys), share, slope[flow], len(plain))
 
 
 def _interpolate(days: Ints, term_rate: Bools, exact: Bools, start: Ints, length: Ints) -> tuple[Ints, Ints, Floats]:
@@ -297,8 +312,8 @@ def _interpolate(days: Ints, term_rate: Bools, exact: Bools, start: Ints, length
     return np.concatenate(which), np.concatenate(fixing_nodes), np.concatenate(weights)
 
 
-def _units(keys: Ints, currencies: int, day: int) -> LognormalFlows:
-    keys = np.append(np.arange(currencies) * 4 * _DAYS**2, keys)
+def unit_flows(keys: Ints, day: int | Ints) -> LognormalFlows:
+    """Return the shared factors with these keys, as flows of unit value that are paid on that day."""
     rate, kind, node, length = keys // _DAYS**2 // 4, keys // _DAYS**2 % 4, keys // _DAYS % _DAYS, keys % _DAYS
     none, zeros, slope = np.zeros_like(keys), np.zeros(len(keys)), length / 12 * (kind == Kind.TERM_RATE)
     return LognormalFlows(none, kind, rate, none, zeros + 1, node, length, none + day, slope, zeros, zeros, none, none)

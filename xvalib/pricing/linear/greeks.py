@@ -28,6 +28,15 @@ class Greeks(NamedTuple):
     parts: tuple[Pieces, Ints, Ints] | None = None  # what was added up, its rows, and its places among the pieces used
 
 
+class Loadings(NamedTuple):
+    """The terms of some deltas or gammas. Each is a multiple of the value of one flow."""
+
+    flow: Ints
+    factors: Ints
+    others: Ints  # as for `Greeks`
+    multiples: Floats
+
+
 def deltas_and_gammas(
     flows: LognormalFlows, expansion: Expansion, sets: Ints, model: GaussianModel, day: int, mpor_days: int
 ) -> tuple[Greeks, Greeks]:
@@ -35,13 +44,22 @@ def deltas_and_gammas(
     chosen = np.flatnonzero(sets[expansion.flow] >= 0)
     pieces, leg = Pieces._make(column[chosen] for column in expansion.pieces), expansion.leg[chosen]
     sets = sets[expansion.flow[chosen]]
-    states, days, scales = state_loadings(flows.take(expansion.flow[chosen]), model)
+    deltas, gammas = greek_loadings(flows.take(expansion.flow[chosen]), leg, model, day, mpor_days)
+    return _collect(expansion, pieces, sets, deltas), _collect(expansion, pieces, sets, gammas)
+
+
+def greek_loadings(
+    flows: LognormalFlows, leg: Ints, model: GaussianModel, day: int | Ints, mpor_days: int
+) -> tuple[Loadings, Loadings]:
+    """Return the terms of the deltas and of the gammas of each flow's `OptionLeg`: on one day, or each on its own."""
+    states, days, scales = state_loadings(flows, model)
+    days -= day
     scales[PAYMENT, leg == OptionLeg.CURVATURE] = 0.0
     scales[OBSERVATION, leg == OptionLeg.STRIKE] = 0.0
 
-    slot, piece = np.nonzero(scales * (days > day))
+    slot, piece = np.nonzero(scales * (days > 0))
     factor, kind = model.factor_of[states[slot, piece]], model.kinds[states[slot, piece]]
-    ahead = days[slot, piece] - day
+    ahead = days[slot, piece]
     at_risk = np.minimum(ahead, mpor_days)
     reversion, midway = model.reversions[factor], ahead - at_risk / 2
     # A discount factor's loading fades to nothing by itself, so its mean over the whole period will do.
@@ -50,7 +68,7 @@ def deltas_and_gammas(
     loading = scales[slot, piece] * response
     at_risk[fading] = mpor_days
     linear = leg[piece] != OptionLeg.CURVATURE
-    deltas = _collect(expansion, pieces, sets, piece[linear], factor[linear], at_risk[linear], loading[linear])
+    deltas = Loadings(piece[linear], factor[linear], at_risk[linear], loading[linear])
 
     # For the gammas, a shorter time at risk counts as a weaker loading of the same variance.
     by_slot = np.zeros(scales.shape)
@@ -62,7 +80,7 @@ def deltas_and_gammas(
     pair, piece = np.nonzero(products)
     one, other = factors[left[pair], piece], factors[right[pair], piece]
     first, second = np.minimum(one, other), np.maximum(one, other)
-    return deltas, _collect(expansion, pieces, sets, piece, first, second, products[pair, piece])
+    return deltas, Loadings(piece, first, second, products[pair, piece])
 
 
 def greek_matrix(deltas: Greeks, gammas: Greeks, expansion: Expansion, sets: Ints) -> Sparse | Daily:
@@ -93,9 +111,8 @@ def merged(parts: list[Greeks], first_width: int) -> Greeks:
     return Greeks(keys[:, 0], keys[:, 1], keys[:, 2], coefficients)
 
 
-def _collect(
-    expansion: Expansion, pieces: Pieces, sets: Ints, piece: Ints, factors: Ints, others: Ints, weights: Floats
-) -> Greeks:
+def _collect(expansion: Expansion, pieces: Pieces, sets: Ints, loadings: Loadings) -> Greeks:
+    piece, factors, others, weights = loadings
     shape = [int(column.max(initial=0)) + 1 for column in (sets, factors, others)]
     keys, rows = np.unique(np.ravel_multi_index((sets[piece], factors, others), shape), return_inverse=True)
     coefficients = np.zeros((len(keys), expansion.basis.size))
