@@ -1,6 +1,7 @@
 """Flow runs on one real Prefect server and its worker, which `xva serve` starts on the loopback address."""
 
 import base64
+import csv
 import json
 import multiprocessing
 import os
@@ -23,6 +24,7 @@ import httpx
 import pyarrow.parquet as pq
 import pytest
 
+import flows
 import tasks
 from flows.cli import main
 from flows.server.config import switch_off_telemetry
@@ -234,6 +236,27 @@ def test_bad_input_fails_the_flow_run_without_a_traceback(api, on_server, swap):
     flow_run = latest_flow_run(api)
     assert flow_run["name"] in done.stderr
     assert flow_run["state_type"] == "FAILED" and "[/swop]" in flow_run["state"]["message"]
+
+
+def portfolio_in_memory(folder, store):
+    """Return the CVA of a portfolio with a trade from Python, and the message of a fault that a stage finds."""
+    os.chdir(folder)
+    os.environ["XVA_HOME"] = store
+    book = flows.Portfolio.read("swap/run.toml", {"simulation.paths": 100, "simulation.grid": "5Y"})
+    with open("swap/trades.csv") as file:
+        doubled = book.add([row | {"id": f"{row['id']}-2"} for row in csv.DictReader(file)])
+    with pytest.raises(flows.InputError) as caught:
+        doubled.remove("NONE").run()
+    return str(caught.value), [each.run(metrics="cva").xva.to_pylist() for each in (book, doubled)]
+
+
+def test_a_portfolio_in_memory_is_recorded_without_its_tables(api, client, swap, tmp_path):
+    error, tables = client.submit(portfolio_in_memory, tmp_path, os.environ["XVA_HOME"]).result(600)
+    once, twice = (rows[0]["value"] for rows in tables)
+    assert 'no trade "NONE"' in error and once > 0 and twice == pytest.approx(2 * once, rel=1e-9)
+    flow_run = latest_flow_run(api)
+    assert (flow_run["state_name"], flow_run["parameters"]) == ("Completed", {"command": "on_demand"})
+    assert edges(finished_tasks(api, flow_run, 6)) == chained("inputs", "scenarios", "mtm", "im", "cva", "report")
 
 
 def test_a_cube_is_aggregated_as_a_flow_run_with_its_own_stages(api, on_server, xva, tmp_path):
