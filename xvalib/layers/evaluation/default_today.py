@@ -13,11 +13,11 @@ from xvalib.layers.collateral.closeout import RECEIVED
 from xvalib.layers.engine.engine import Engine
 from xvalib.layers.tree.tree import Tree
 from xvalib.products.bond import Bond
-from xvalib.products.cds import CreditDefaultSwap
 from xvalib.products.coupons import LegBatch
 from xvalib.products.legs import leg_periods
-from xvalib.products.trade import ReferenceData, Trade
+from xvalib.products.trade import ReferenceData
 from xvalib.snapshot.resolve import resolve_trades
+from xvalib.snapshot.shifts.scenario import names_behind
 from xvalib.snapshot.snapshot import Snapshot
 
 _MARGIN_PATHS = 256  # over which today's initial margin is averaged, as inner paths give each its own
@@ -33,11 +33,6 @@ class DefaultLoss(NamedTuple):
     @property
     def total(self) -> float:
         return sum(self.closeouts.values()) + sum(self.jumps.values())
-
-
-def names_behind(trade: Trade) -> tuple[str, ...]:
-    """Return the credit names on whose default the trade's payments depend."""
-    return (trade.reference_name,) if isinstance(trade, CreditDefaultSwap) else trade.issuers
 
 
 class DefaultsToday:

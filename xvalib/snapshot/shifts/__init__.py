@@ -1,0 +1,1 @@
+"""Stress scenarios: typed shifts, and the snapshot that an edit of the tables by hand would give."""
