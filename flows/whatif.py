@@ -1,4 +1,4 @@
-"""`xva whatif`: what adding or removing trades does to every metric."""
+"""`xva whatif`: what a deal does to every metric, and its quote."""
 
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -24,7 +24,7 @@ def whatif(job: Job, asked: ChangeRequest) -> Results:
         changed = stages.change(job, inputs, asked=asked)
         book = stages.book_to_simulate(inputs, changed)
         cubes = simulate(job, book)
-        return tasks.report(job, inputs, changed, *cubes, stages.whatif(job, book, *cubes, changed), kind=kind)
+        return tasks.report(job, inputs, changed, *cubes, stages.whatif(job, book, *cubes, changed, inputs), kind=kind)
 
 
 def _files(asked: ChangeRequest) -> tuple[str, ...]:
@@ -67,4 +67,5 @@ class WhatIfRequest(ChangeStudyRequest):
         out = self.output_folder and self.output_folder.resolve()
         paths = (Path(file).resolve() for file in _files(self.change))
         priced = [path.name for path in paths if path.stem == "proposal" and path.parent == out]
-        return [*table_files("levels", "exposure", *(["ranking"] if self.change.against else [])), *priced]
+        optional = ["ranking"] * bool(self.change.against) + ["limits"] * ("limits" in settings.sources.files)
+        return [*table_files("levels", "exposure", "ftp", "quote", *optional), *priced]

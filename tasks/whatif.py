@@ -1,6 +1,8 @@
 """The stages of a what-if, beside those that it shares with the main job."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -8,31 +10,39 @@ from tasks.reading import load_snapshot
 from tasks.runtime.job import Job, Output
 from tasks.runtime.stage import Stage, stage
 from tasks.runtime.trees import INPUTS
+from tasks.runtime.work import admit
 from xvalib.errors import Diagnostics
 from xvalib.inputs.tables.additions import read_additions
+from xvalib.layers.engine.work import plan_work
 from xvalib.results import NPV_SCHEMA, PROFILES_SCHEMA, XVA_SCHEMA, Results
 from xvalib.settings import ChangeRequest, Rows
 from xvalib.snapshot.checks import joint_default_notices
 from xvalib.store.keys import file_digest
 from xvalib.store.records import load_record, save_record
 from xvalib.store.results import StageResults
-from xvalib.studies.whatif.change import Change, CombinedBook, beyond_specification, combine, widened
+from xvalib.studies.whatif.change import Change
+from xvalib.studies.whatif.combined import CombinedBook, beyond_specification, combine
+from xvalib.studies.whatif.tables import priced_metrics
+from xvalib.studies.whatif.transfer_price import price_parts
 
 if TYPE_CHECKING:
     from xvalib.layers.engine.engine import Engine
     from xvalib.layers.evaluation.figures import Evaluation
 
 _COMBINED = "combined.parquet"
+_USUAL_TRIALS = 2  # of break-even rates
 
 
 @stage(top="studies", until="inputs", rerun="inputs")
 def change(stage: Stage, inputs: Output, *, asked: ChangeRequest) -> Output:
     refuse_direct(stage.job)
+    if stage.job.goes_to("cva"):  # refuse the metrics or the price's parts before any path is simulated
+        price_parts(stage.settings, priced_metrics(stage.settings, stage.inputs)[0])
 
     def build(folder: Path) -> StageResults:
         diagnostics, snapshot = Diagnostics(), load_snapshot(stage.job, inputs)
         added = read_additions(stage.settings.sources, snapshot.market.indices, asked, diagnostics)
-        typed = Change(*added, asked.remove, asked.against)
+        typed = Change.of(asked, *added)
         return store_combined(stage, combine(snapshot, typed, diagnostics), folder)
 
     return stage.output(stage.obtain((inputs.key, identity(asked)), build))
@@ -41,11 +51,11 @@ def change(stage: Stage, inputs: Output, *, asked: ChangeRequest) -> Output:
 def store_combined(stage: Stage, combined: CombinedBook, folder: Path) -> StageResults:
     """Store the combined book; and, if the book's own cubes cannot serve it, inputs to stand in for the book's."""
     save_record(folder / _COMBINED, combined)
-    if not (needs := beyond_specification(stage.inputs, combined.inputs)):
+    if not (needs := beyond_specification(stage.inputs, combined)):
         return StageResults()
-    save_record(folder / INPUTS, widened(combined))
+    save_record(folder / INPUTS, combined.before())
     notice = (
-        f"The new trades need what the book's own run lacks: {'; '.join(needs)}. Both legs were computed on "
+        f"The change needs what the book's own run lacks: {'; '.join(needs)}. Both legs were computed on "
         "paths that have it, so the book's figures may differ from that run's by their sampling error."
     )
     return StageResults(notices=[notice])
@@ -77,12 +87,20 @@ def identity(asked: ChangeRequest) -> dict[str, object]:
             return rows  # the reader says why
 
     files = {"add": content(asked.add), "netting_sets": content(asked.netting_sets)}
-    return files | {"remove": asked.remove, "against": asked.against}
+    return files | {"remove": asked.remove, "against": asked.against, "novate": asked.novate, "to": asked.to}
 
 
 def stored_reads(stage: Stage, margins: Output) -> tuple[object, ...]:
     """Return all that the figures of the stored book depend on."""
-    return margins.key, stage.inputs.netting_sets, stage.inputs.credit, stage.settings.bank, stage.work.layers
+    settings, book = stage.settings, stage.inputs
+    return (
+        margins.key,
+        book.netting_sets,
+        book.credit,
+        settings.bank,
+        stage.work.layers,
+        settings.outputs.pfe_confidence,
+    )
 
 
 def base_case(stage: Stage, margins: Output, engine: "Engine", metrics: list[str]) -> "Evaluation":
@@ -96,21 +114,27 @@ def base_case(stage: Stage, margins: Output, engine: "Engine", metrics: list[str
 
 
 @stage(top="studies", until="cva", rerun="capital")
-def whatif(stage: Stage, book: Output, paths: Output, values: Output, margins: Output, changed: Output) -> Output:
-    from xvalib.studies.whatif.tables import priced_metrics
-
-    combined = load_combined(changed)
-    metrics, notices = priced_metrics(stage.settings, combined.inputs)
+def whatif(
+    stage: Stage, book: Output, paths: Output, values: Output, margins: Output, changed: Output, inputs: Output
+) -> Output:
+    combined, settings = load_combined(changed), stage.settings
+    metrics, notices = priced_metrics(settings, combined.inputs)
+    # New terms may bring the book's first initial margin, and with it the method that the run file asks for.
+    work = plan_work(settings, combined.after(None)) if combined.former_terms else stage.work
 
     def build(folder: Path) -> StageResults:
-        from xvalib.studies.whatif.cases import compare_cases
+        from xvalib.studies.whatif.study import WhatIf
 
-        with stage.engine(folder, runs=max(len(combined.places), 1) + 1) as engine:
-            found = compare_cases(engine, base_case(stage, margins, engine, metrics), combined, metrics, stage.progress)
+        runs = 1 + max(len(combined.places), 1) + _USUAL_TRIALS * bool(combined.edit.added)
+        admit(work, settings, runs)
+        with stage.engine(folder, runs) as engine:
+            known, snapshot = base_case(stage, margins, engine, metrics), partial(load_snapshot, stage.job, inputs)
+            engine = replace(engine, layers=replace(engine.layers, im=work.layers.im)).recursing()
+            found = WhatIf(engine, known, combined, snapshot, settings, metrics, stage.progress).results()
         return StageResults(found.tables, notices + found.notices)
 
-    obtained = stage.obtain((stored_reads(stage, margins), changed.key, metrics, notices), build)
-    return stage.output(obtained, "paired differences")
+    reads = stored_reads(stage, margins), changed.key, metrics, notices, settings.transfer_price, work.layers.im
+    return stage.output(stage.obtain(reads, build), "paired differences")
 
 
 def change_results(job: Job, outputs: Sequence[Output]) -> Results:

@@ -17,12 +17,20 @@ if TYPE_CHECKING:
 
 
 def add(commands: Commands) -> None:
-    add_run_file(parser := command(commands, "whatif", whatif, "price adding or removing trades"))
+    add_run_file(
+        parser := command(
+            commands, "whatif", whatif, "quote a deal: new, removed, amended or novated trades, or new terms"
+        )
+    )
     # Left to argparse, the run file comes last, where a list of ids or names would swallow it.
-    parser.usage = "%(prog)s RUN.toml [--add TRADES] [--remove ID ...] [--against NAME ...] [options]"
+    parser.usage = (
+        "%(prog)s RUN.toml [--add TRADES] [--remove ID ...] [--novate ID ... --to NETTING_SET] [--netting-sets SETS] "
+        "[--against NAME ...] [options]"
+    )
     parser.add_argument("--add", metavar="TRADES", action="append", default=[], help="a table of trades to add")
     for option, item, text in (
-        ("--remove", "ID", "trades to remove; repeatable"),
+        ("--remove", "ID", "trades to remove; one that is also added is amended"),
+        ("--novate", "ID", "trades to move to the netting set of --to"),
         (
             "--against",
             "NAME",
@@ -30,7 +38,10 @@ def add(commands: Commands) -> None:
         ),
     ):
         parser.add_argument(option, metavar=item, nargs="+", action="extend", default=[], help=text)
-    parser.add_argument("--netting-sets", metavar="SETS", help="a table of netting sets that the book lacks")
+    parser.add_argument("--to", metavar="NETTING_SET", action="append", default=[], help="where novated trades move")
+    parser.add_argument(
+        "--netting-sets", metavar="SETS", action="append", default=[], help="a table of new sets, or of sets' new terms"
+    )
 
     parser = command(commands, "compress", compress, "search for new trades that lower XVA")
     parser.add_argument("--netting-set", metavar="NAME", required=True, help="the netting set to add trades to")
@@ -41,13 +52,20 @@ def whatif(options: Namespace) -> None:
     from flows.whatif import WhatIfRequest
     from xvalib.report.whatif import listings
 
-    def file(name: str | None) -> Rows:
-        return () if name is None else str(Path(name).expanduser().absolute())
+    def file(names: list[str]) -> Rows:
+        return str(Path(names[0]).expanduser().absolute()) if names else ()
 
-    if len(options.add) > 1:
-        options.usage_error("--add takes one table. Put all the trades in it")
-    added = file(next(iter(options.add), None))
-    change = ChangeRequest(added, tuple(options.remove), tuple(options.against), file(options.netting_sets))
+    for given, fault in (
+        (options.add, "--add takes one table. Put all the trades in it"),
+        (options.netting_sets, "--netting-sets takes one table. Put all the netting sets in it"),
+        (options.to, "--to takes one netting set, which all the novated trades move to"),
+    ):
+        if len(given) > 1:
+            options.usage_error(fault)
+    change = ChangeRequest(
+        file(options.add), tuple(options.remove), tuple(options.against), file(options.netting_sets),
+        tuple(options.novate), next(iter(options.to), None),
+    )  # fmt: skip
     _launch(options, WhatIfRequest(**request_fields(options), change=change), listings)
 
 
@@ -65,7 +83,7 @@ def _launch(options: Namespace, request: "Request[Results]", listed: "Callable[[
     with terminal_progress() as progress:
         results = launch(request, progress)
     if options.json:
-        shown = ("levels", "ranking", "proposal", "finalists", "frontier")
+        shown = ("levels", "ranking", "quote", "ftp", "limits", "proposal", "finalists", "frontier")
         tables = {name: results.tables[name].to_pylist() for name in shown if name in results.tables}
         print_run_json(request, results, results.xva.to_pylist(), npv=results.npv.to_pylist(), **tables)
     else:

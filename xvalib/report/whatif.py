@@ -51,13 +51,63 @@ def _trades(results: Results) -> Listing:
     return Listing(title, {"Trade": "name", "Netting set": "name", "NPV": "number"}, rows[:_TRADES_SHOWN])
 
 
+def _with_error(value: float | None, error: float | None, scale: float = 1.0, decimals: int = 2) -> str:
+    if value is None:
+        return labels.MISSING
+    return f"{value * scale:z,.{decimals}f}" + ("" if error is None else f" ± {error * scale:,.{decimals}f}")
+
+
+def _quotes(results: Results) -> Listing:
+    every = rows_of(results, "quote")
+    rows = [
+        [
+            row["id"], *(labels.amount(row[name]) for name in ("npv", "ftp", "annuity")),
+            _with_error(row["running_bp"], row["running_bp_std_error"]), _with_error(row["par_rate"], None, 100, 4),
+            _with_error(row["break_even_rate"], row["break_even_std_error"], 100, 4),
+        ]
+        for row in every[:_TRADES_SHOWN]
+    ]  # fmt: skip
+    figures = dict.fromkeys(("NPV", "FTP", "Annuity", "Running, bp", "Par, %", "Break-even, %"), "number")
+    return Listing(f"Quotes, ± one standard error ({len(rows)} of {len(every):,})", {"Trade": "name"} | figures, rows)
+
+
+def _price(results: Results) -> Listing:
+    parts = [(f"{'less ' * (row['sign'] < 0)}{labels.heading(row['metric'])}", row) for row in rows_of(results, "ftp")]
+    totals = [("FTP", row) for row in results.xva.to_pylist() if row["metric"] == "ftp" and parts]
+    scale = max((abs(row["value"]) for _, row in parts), default=0.0)
+    rows = [[name, *(labels.amount(row[key], scale) for key in ("value", "std_error"))] for name, row in parts + totals]
+    return Listing("The transfer price", {"Part": "", "Amount": "number", "Std. error": "number"}, rows)
+
+
+def _limits(results: Results) -> Listing:
+    names = {row["name"] for row in rows_of(results, "levels") if row["scope"] == "counterparty"}
+    own = [row for row in rows_of(results, "limits") if row["counterparty"] in names]
+    states = {(False, True): "NEW BREACH", (True, True): "BREACH", (True, False): "cured", (False, False): "within"}
+    rows = [
+        [
+            row["counterparty"], row["tenor"] or "no end",
+            *(labels.amount(row[name]) for name in ("limit", "peak_pfe_before", "peak_pfe")),
+            *(_with_error(row[name], None, 100, 1) for name in ("utilisation_before", "utilisation")),
+            states.get((row["breach_before"], row["breach"]), "not checked"),
+        ]
+        for row in sorted(own, key=lambda row: not row["breach"])[:_TRADES_SHOWN]
+    ]  # fmt: skip
+    figures = dict.fromkeys(("Limit", "Peak PFE before", "PFE after", "Used before, %", "After, %"), "number")
+    columns = {"Counterparty": "name", "Up to": "text"} | figures | {"State": "text"}
+    return Listing(f"Credit limits of the counterparties that change ({len(rows)} of {len(own):,})", columns, rows)
+
+
+def _deal(results: Results) -> list[Listing]:
+    return [_ranking(results), _quotes(results), _price(results), _limits(results)]
+
+
 def change_listings(results: Results) -> list[Listing]:
     title = f"Changes for the bank as of {results.as_of}, in {results.base_currency}"
     return [_changes(results, "bank", title), _changes(results, "netting_set", "Changes by netting set")]
 
 
 def listings(results: Results) -> list[Listing]:
-    return [_ranking(results), *change_listings(results), _trades(results)]
+    return [*_deal(results), *change_listings(results), _trades(results)]
 
 
 def listed(*shown: Listing) -> Markup:
@@ -82,7 +132,8 @@ def _exposure(results: Results) -> Markup:
 def sections(results: Results) -> dict[str, Markup]:
     note = "A change is the book after, less the book before, on the same random numbers."
     return {
-        "Before and after": noted(note, listed(*listings(results))),
+        "The deal": listed(*_deal(results)),
+        "Before and after": noted(note, listed(*change_listings(results), _trades(results))),
         "Exposure before and after": _exposure(results),
     }
 

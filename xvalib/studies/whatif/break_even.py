@@ -22,7 +22,8 @@ QUOTE_SCHEMA = pa.schema(
 )
 MOST_TRIALS = 8
 # A trial is close if its value misses its price by less than both of these. One more step is then taken, unpriced.
-_CLOSE_BP, _CLOSE_SHARE = 0.02, 0.005
+_CLOSE_BP, _CLOSE_SHARE = 0.1, 0.02
+_WITHOUT_SLOPE = 0.05  # of those, before any trial has measured how the price moves
 _NEGLIGIBLE_BP, _NEGLIGIBLE_ERRORS = 1e-5, 0.02  # or by less than either of these: the price has small jumps
 _FEEDBACK = (-1.0, 0.9)  # the bounds of the price's slope in the value
 
@@ -32,7 +33,8 @@ class Deal(NamedTuple):
 
     trades: Sequence[Trade]  # each in its netting set
     values: Values  # of any of them, at any fixed rates
-    changes_with: Callable[[Sequence[Trade]], Figures]  # of the price's parts, with these in place of `trades`
+    # The changes in the price's parts, with these in place of `trades`. None: no break-even rate is wanted.
+    changes_with: Callable[[Sequence[Trade]], Figures] | None
     changes: Figures  # with `trades` as they are
 
 
@@ -53,13 +55,16 @@ def quote_table(
     par, has_par = rates.solve(np.zeros(len(places)), given, annuities > 0)
 
     def price_at(shifts: Floats) -> Estimates:
+        assert deal.changes_with is not None
         sizes = np.abs(rates.slopes(shifts)) * BASIS_POINT if len(places) > 1 else annuities
         return trade_prices(deal.changes_with(rates.trades_at(shifts)), parts, places, sizes)
 
     price = even = Estimates(blank, blank)
+    sought = has_par & bool(parts and deal.changes_with)
     if parts:
         price = trade_prices(deal.changes, parts, places, annuities)
-        even = _break_even(rates, given, price, np.where(has_par, places, -1), price_at)
+    if sought.any():
+        even = _break_even(rates, given, price, np.where(sought, places, -1), price_at)
     price, even, per_bp = scheme.or_blank(price), scheme.or_blank(even), np.where(annuities > 0, annuities, np.nan)
     columns = (
         given.values, price.values, annuities, price.values / per_bp, rates.rates + even.values, rates.rates,
@@ -71,9 +76,7 @@ def quote_table(
         "No fixed rate makes these trades worth zero, so they have no break-even rate. An option needs its premium": (
             (annuities > 0) & ~has_par
         ),
-        "No rate was found at which these trades are worth their transfer price": (
-            has_par & np.isnan(even.values) & bool(parts)
-        ),
+        "No rate was found at which these trades are worth their transfer price": sought & np.isnan(even.values),
     }
     notices = [
         f"{cause}: {name_some(rates.ids[n] for n in np.flatnonzero(chosen))}."
@@ -94,7 +97,7 @@ def _break_even(
     point, active, feedback, group = given, places >= 0, np.zeros(len(places)), places + 1
     for trial in range(MOST_TRIALS + 1):
         gap, per_bp = price.values - point.values, np.abs(point.slopes) * BASIS_POINT
-        allowed = np.minimum(_CLOSE_BP * per_bp, _CLOSE_SHARE * np.abs(price.values))
+        allowed = np.minimum(_CLOSE_BP * per_bp, _CLOSE_SHARE * np.abs(price.values)) * (1 if trial else _WITHOUT_SLOPE)
         allowed = np.fmax(np.maximum(allowed, _NEGLIGIBLE_BP * per_bp), _NEGLIGIBLE_ERRORS * price.errors)
         close = np.abs(gap) <= allowed
         following, solved = rates.solve(point.values + gap / (1 - feedback), point, active)

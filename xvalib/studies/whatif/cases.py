@@ -1,4 +1,4 @@
-"""The figures of a book that differs from a stored one in a few trades, from stored rows and recomputed ones.
+"""The figures of a book that differs from a stored one in a few sets, from stored rows and recomputed ones.
 
 Values add up, so only the new trades are valued. Margins, today's adjustments and the fits of the reserves belong to a
 netting set, so only the touched sets' are redone. FVA and capital belong to the bank.
@@ -11,7 +11,6 @@ from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
 import numpy as np
-import pyarrow as pa
 
 from xvalib.arrays import Floats, Ints
 from xvalib.estimators.splines import Fit
@@ -30,32 +29,26 @@ from xvalib.layers.evaluation.cubes import (
     write_reserves,
 )
 from xvalib.layers.evaluation.figures import (
-    PROFILES,
     Batches,
     Evaluation,
     bank_figures,
     evaluate,
     set_figures,
     silent,
-    with_cubes,
+    with_tree,
 )
 from xvalib.layers.tree.outer import OuterPaths, Quantity, path_quantities
 from xvalib.layers.tree.quantities import gross_quantities, margin_quantities, value_quantities
 from xvalib.layers.tree.regressors import regressor_layout
 from xvalib.layers.tree.set_regression import SetFits, fit_streams
 from xvalib.layers.tree.tree import Tree
+from xvalib.models.timeline import Timeline
 from xvalib.pricing.time_weighted import PARTS
 from xvalib.products.agreements import NettingSet
-from xvalib.products.book import Book
-from xvalib.results import NPV_SCHEMA
+from xvalib.simulation.dates import timeline_of
 from xvalib.simulation.groups import MporGroup
 from xvalib.snapshot.inputs import Inputs
 from xvalib.store.cubes import Cube, CubeWriter, leave_out, left_out
-from xvalib.store.results import StageResults
-from xvalib.studies.whatif import tables
-from xvalib.studies.whatif.change import CombinedBook
-
-_NOT_ADDITIVE = "Values or margins are fitted or nested, and so do not add up: each leg revalued the whole book."
 
 
 def is_additive(engine: Engine) -> bool:
@@ -81,31 +74,34 @@ def changed_case(
     inputs: Inputs,
     metrics: Collection[str],
     progress_of: ProgressOf,
-    held: Book | None = None,
+    among: Ints | None = None,
 ) -> Evaluation:
-    """Return the figures of a changed book. `known` are the stored book's, whose scenarios and sets it shares.
+    """Return the figures of a book with other trades or terms. `known` are the stored one's, whose scenarios it shares.
 
-    Today's actual margins are those of the `held` book, which is by default the stored one.
+    It has profiles, and FVA and capital, if `known` has. Today's actual margins are those of the stored trades.
+    Where `is_local` holds, `inputs` need only have the trades of the netting sets `among`, outside which none changes.
     """
-    old = stored.analytic_tree.inputs
-    inputs = replace(old, book=inputs.book, market=inputs.market)
-    actual = replace(inputs, book=held or old.book)
-    gained, lost = inputs.book.lacking_in(old.book), old.book.lacking_in(inputs.book)
-    shrunk = np.unique(old.book.netting_set[lost])
-    touched = np.union1d(inputs.book.netting_set[gained], shrunk)
-    unheld = old.book.netting_set[old.book.lacking_in(actual.book)]
-    if misscaled := [n for n in unheld if _has_actual_margin(old.netting_sets[n])]:
-        stored, touched = replace(stored, analytic_tree=_scaled(stored, old, actual)), np.union1d(touched, misscaled)
+    old, profiles = stored.analytic_tree.inputs, bool(known.exposure.shape[-1])
+    restated = np.flatnonzero([a != b for a, b in zip(old.netting_sets, inputs.netting_sets, strict=True)])
+    timeline = timeline_of(inputs) if len(restated) else stored.analytic_tree.timeline
+    inputs = replace(old, book=inputs.book, market=inputs.market, netting_sets=inputs.netting_sets)
+    actual, losing = replace(inputs, book=old.book), old.book.netting_set[old.book.lacking_in(inputs.book)]
+    afresh = np.union1d(losing if among is None else np.intersect1d(losing, among), restated)
+    touched = np.union1d(inputs.book.netting_set[inputs.book.lacking_in(old.book)], afresh)
     if not len(touched):
         return known
-    if not is_additive(stored):
-        with with_cubes(stored, inputs) as engine:
-            return evaluate(engine, metrics, progress_of, profiles=True)
+    if not is_additive(stored) or (len(restated) and known.reserves is not None):  # the bank's groups may differ
+        tree = _scaled(stored, inputs, actual, timeline) if len(restated) else stored.analytic_tree.with_inputs(inputs)
+        with with_tree(stored, tree, same_paths=True, same_values=False) as engine:
+            return evaluate(engine, metrics, progress_of, profiles=profiles)
 
+    if limited := profiles and bool(old.limits):  # a counterparty's PFE is a quantile of the sum over all its sets
+        names = {case.netting_sets[n].counterparty for n in touched for case in (old, inputs)}
+        touched = np.flatnonzero([each.counterparty in names for each in inputs.netting_sets])
     with TemporaryDirectory(dir=stored.resources.scratch) as scratch:
-        own_sets = _scaled(stored, inputs.select_sets(touched), actual.select_sets(touched))
-        part = _touched_sets(stored, own_sets, touched, shrunk, Path(scratch), progress_of)
-        own, exposure, figures = set_figures(part, metrics, progress_of, True), known.exposure.copy(), {}
+        own_sets = _scaled(stored, inputs.select_sets(touched), actual.select_sets(touched), timeline)
+        part = _touched_sets(stored, own_sets, touched, afresh, Path(scratch), progress_of)
+        own, exposure, figures = set_figures(part, metrics, progress_of, profiles), known.exposure.copy(), {}
         exposure[:, touched] = own.exposure
         for metric, (sums, sizes) in own.figures.items():
             figures[metric] = Batches(known.figures[metric].sums.copy(), sizes)
@@ -121,7 +117,24 @@ def changed_case(
             else:
                 reserves = _refitted(known.reserves, whole, part, touched, progress_of)
             figures |= bank_figures(whole, reserves, metrics, progress_of)
-    return Evaluation(figures, exposure)
+    if not limited:
+        return Evaluation(figures, exposure)
+    pfe = pfe_by_name(known, old) | pfe_by_name(own, own_sets.inputs)
+    return Evaluation(figures, exposure, None, np.array([pfe[name] for name in _counterparties(inputs)]))
+
+
+def is_local(stored: Engine, known: Evaluation) -> bool:
+    """Return whether a changed case reads no trade outside the netting sets that change."""
+    return is_additive(stored) and known.reserves is None and not known.exposure.shape[-1]
+
+
+def _counterparties(inputs: Inputs) -> list[str]:
+    return sorted({each.counterparty for each in inputs.netting_sets})
+
+
+def pfe_by_name(case: Evaluation, inputs: Inputs) -> dict[str, Floats]:
+    """Return each counterparty's PFE on the grid. A changed case has them only if the book has limits."""
+    return dict(zip(_counterparties(inputs), case.counterparty_pfe, strict=True))
 
 
 def _refits_alone(stored: Engine, whole: Engine, part: Engine) -> bool:
@@ -143,11 +156,12 @@ def _has_actual_margin(terms: NettingSet) -> bool:
     return terms.im_posted_today is not None or terms.im_received_today is not None
 
 
-def _scaled(stored: Engine, inputs: Inputs, actual: Inputs) -> Tree:
+def _scaled(stored: Engine, inputs: Inputs, actual: Inputs, timeline: Timeline) -> Tree:
     """Return a tree of `inputs`, with the scales of margin that fit `actual`, which has the same netting sets."""
     like = stored.analytic_tree
-    if any(map(_has_actual_margin, actual.netting_sets)):
-        like = Tree(actual, like.seed, like.backend, like.scheme, like.timeline)
+    if timeline is not like.timeline or any(map(_has_actual_margin, actual.netting_sets)):
+        like, plans = Tree(actual, like.seed, like.backend, like.scheme, timeline), like.plans
+        like.plans.limit, like.plans.folder = plans.limit, plans.folder
     return like.with_inputs(inputs)
 
 
@@ -161,23 +175,26 @@ def _group_like(group: MporGroup, tree: Tree) -> MporGroup:
 
 
 def _touched_sets(
-    stored: Engine, tree: Tree, touched: Ints, shrunk: Ints, scratch: Path, progress_of: ProgressOf
+    stored: Engine, tree: Tree, touched: Ints, afresh: Ints, scratch: Path, progress_of: ProgressOf
 ) -> Engine:
     """Return an engine of the touched sets alone, with their cubes.
 
-    A set that loses a trade is valued afresh: subtracting would leave rounding where there should be nothing.
+    Some are valued `afresh`: those with new terms, and those that lose a trade, as subtracting would leave rounding
+    where there should be nothing.
     """
-    inputs, book, kept = tree.inputs, tree.inputs.book, ~np.isin(touched, shrunk)
+    inputs, book, kept = tree.inputs, tree.inputs.book, ~np.isin(touched, afresh)
     unvalued = ~kept[book.netting_set] | book.lacking_in(stored.analytic_tree.inputs.select_sets(touched).book)
     fresh, values, margins = (_folder(scratch, name) for name in ("fresh", "mtm", "im"))
-    write_mtm(_on_the_scenarios(stored, replace(inputs, book=book.only(unvalued))).flat(), fresh, progress_of)
     part = replace(stored, analytic_tree=tree, fits=Fits(), folders=stored.folders[:1])
+    write_mtm(_on_the_scenarios(part, replace(inputs, book=book.only(unvalued))).flat(), fresh, progress_of)
     outer, paths = part.outer(), slice(0, part.paths)
     small = are_small([each for group in tree.groups for each in value_quantities(tree, group)], part.paths)
     for group in part.analytic_tree.groups:
-        rows, old = np.arange(len(group.sets)), _group_like(group, stored.analytic_tree).row_of[touched[group.members]]
-        reused = kept[group.members]
-        sources = Source([fresh], rows, rows), Source(stored.folders, old[reused], rows[reused])
+        rows, reused = np.arange(len(group.sets)), np.flatnonzero(kept[group.members])
+        sources = [Source([fresh], rows, rows)]
+        if len(reused):
+            old = _group_like(group, stored.analytic_tree).row_of[touched[group.members[reused]]]
+            sources.append(Source(stored.folders, old, reused))
         add_cubes(outer, group, value_quantities(tree, group), sources, values, small)
     outer.store(values, netting_benefits(tree), paths, progress_of("gross claims"))
     write_im(part.with_cubes(values), margins, progress_of)
@@ -238,37 +255,6 @@ def _refitted(known: SetFits, whole: Engine, part: Engine, touched: Ints, progre
             rows[stream.label] = _group_like(own, tree).row_of[members]
     outer = replace(part, folders=whole.folders + part.folders).outer(tree)  # the regressors read every exercise
     return spliced_fits(known, fit_streams(outer, streams, progress_of("reserves")), rows)
-
-
-def compare_cases(
-    engine: Engine, known: Evaluation, combined: CombinedBook, metrics: list[str], progress_of: ProgressOf
-) -> StageResults:
-    """Return the tables of a what-if. `known` are the figures of the stored book."""
-    sets, held, scheme, found = combined.inputs.netting_sets, combined.before(), engine.outer().scheme, {}
-
-    def case(book: Book) -> Evaluation:
-        return changed_case(engine, known, replace(combined.inputs, book=book), metrics, progress_of, held)
-
-    def rows(place: int | None) -> pa.Table:
-        changes = tables.differences(old.figures, cases[place].figures)
-        return tables.change_rows(changes, metrics, sets, combined.touched(place), scheme)
-
-    places: tuple[int | None, ...] = combined.places or (None,)
-    old, cases, best = case(held), {place: case(combined.after(place)) for place in places}, None
-    if combined.places:
-        best, found["ranking"] = tables.ranked({place: rows(place) for place in combined.places}, sets)
-    new, touched, changed = cases[best], combined.touched(best), combined.added | combined.removed
-    trades, signs = combined.placed(best).select(changed), 1 - 2 * combined.removed[changed]
-    values = engine.analytic_tree.with_inputs(replace(combined.inputs, book=trades)).analytic.npv() * signs
-    found |= {
-        "xva": rows(best),
-        "npv": pa.table([list(trades.ids), [sets[n].name for n in trades.netting_set], values], schema=NPV_SCHEMA),
-        "levels": tables.level_rows(old.figures, new.figures, metrics, sets, touched),
-        "exposure": tables.exposure_rows(combined.inputs, PROFILES, old.exposure, new.exposure, touched),
-    }
-    notices = tables.price_notices(metrics, engine.bank, [sets[n] for each in places for n in combined.touched(each)])
-    notices += [_NOT_ADDITIVE] * (not is_additive(engine))
-    return StageResults(found, notices)
 
 
 class Source(NamedTuple):

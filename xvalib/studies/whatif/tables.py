@@ -1,8 +1,9 @@
 """The differences between the base case and a changed case, as tables."""
 
 from collections.abc import Collection, Mapping, Sequence
-from datetime import timedelta
+from datetime import date, timedelta
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -17,6 +18,7 @@ from xvalib.products.agreements import NettingSet
 from xvalib.results import XVA_SCHEMA
 from xvalib.sampling.scheme import SamplingScheme
 from xvalib.settings import Bank, Settings
+from xvalib.snapshot.credit_limits import CreditLimit, PfeProfile, limit_usage
 from xvalib.snapshot.inputs import Inputs
 from xvalib.snapshot.metrics import run_metrics
 from xvalib.studies.whatif.transfer_price import Figures, bank_price, default_parts, formula
@@ -35,6 +37,13 @@ SCHEMAS = {
         [("rank", pa.int64()), ("netting_set", _TEXT), ("counterparty", _TEXT), *list(XVA_SCHEMA)[2:7]]
     ),
 }
+
+
+class Former(NamedTuple):
+    """The book before a change, which matters if that gives a netting set to another counterparty."""
+
+    figures: Figures
+    netting_sets: Sequence[NettingSet]
 
 
 def priced_metrics(settings: Settings, book: Inputs) -> tuple[list[str], list[str]]:
@@ -76,17 +85,22 @@ def change_rows(
     touched: Ints,
     scheme: SamplingScheme,
     parts: Sequence[str] | None = None,
+    former: Former | None = None,
 ) -> pa.Table:
     """Return the changes for the bank, and for the touched netting sets and their counterparties.
 
     The transfer price adds up those `parts`; by default, the reserves and KVA.
     """
-    scopes, tables = _scopes(netting_sets, touched), [XVA_SCHEMA.empty_table()]
+    old_scopes, scopes = _scopes(former.netting_sets if former else netting_sets, netting_sets, touched)
+    found, tables = _by_scope(changes, metrics, scopes), [XVA_SCHEMA.empty_table()]
+    if former and old_scopes != scopes:  # what the set had moves with it
+        moved = differences(*(_by_scope(former.figures, metrics, each) for each in (old_scopes, scopes)))
+        found = {metric: Batches(sums + moved[metric].sums, sizes) for metric, (sums, sizes) in found.items()}
 
     def add(keys: Sequence[Scope], metric: str, estimates: Estimates, method: str = "paired difference") -> None:
         tables.append(xva_rows(keys, metric, scheme.or_blank(estimates), method))
 
-    for metric, by_scope in _by_scope(changes, metrics, scopes).items():
+    for metric, by_scope in found.items():
         add(list(scopes)[: len(by_scope.sums)], metric, by_scope.estimates())
     if parts := default_parts(metrics) if parts is None else parts:
         add([BANK], "ftp", bank_price(changes, parts), formula(parts))
@@ -96,10 +110,15 @@ def change_rows(
 
 
 def level_rows(
-    before: Figures, after: Figures, metrics: Collection[str], netting_sets: Sequence[NettingSet], touched: Ints
+    before: Figures,
+    after: Figures,
+    metrics: Collection[str],
+    netting_sets: Sequence[NettingSet],
+    touched: Ints,
+    former_sets: Sequence[NettingSet] | None = None,
 ) -> pa.Table:
-    scopes = _scopes(netting_sets, touched)
-    old, new = (_by_scope(figures, metrics, scopes) for figures in (before, after))
+    old_scopes, scopes = _scopes(former_sets or netting_sets, netting_sets, touched)
+    old, new = _by_scope(before, metrics, old_scopes), _by_scope(after, metrics, scopes)
     rows = [
         (*scope, metric, *levels)
         for metric in old
@@ -116,6 +135,24 @@ def exposure_rows(inputs: Inputs, names: Sequence[str], before: Floats, after: F
         for day, old, new in zip(inputs.grid.tolist(), *profiles, strict=True)
     ]
     return table_of(rows, SCHEMAS["exposure"])
+
+
+def limit_rows(
+    limits: Sequence[CreditLimit],
+    as_of: date,
+    before: Mapping[str, PfeProfile],
+    after: Mapping[str, PfeProfile],
+    touched: Collection[str],
+) -> tuple[pa.Table, list[str]]:
+    """Return a run's table of limits after a change, with further columns of their use before it.
+
+    The notices are of the `touched` counterparties alone.
+    """
+    old, new = (limit_usage(limits, as_of, each).table for each in (before, after))
+    for name in ("peak_pfe", "date", "utilisation", "breach"):
+        new = new.append_column(f"{name}_before", old[name])
+    own = [each for each in limits if each.counterparty in touched]
+    return new, limit_usage(own, as_of, {name: after[name] for name in touched if name in after}).notices
 
 
 def ranked(by_place: Mapping[int, pa.Table], netting_sets: Sequence[NettingSet]) -> tuple[int, pa.Table]:
@@ -141,12 +178,16 @@ def table_of(rows: Sequence[Sequence[object]], schema: pa.Schema) -> pa.Table:
     return pa.Table.from_pylist([dict(zip(schema.names, row, strict=True)) for row in rows], schema)
 
 
-def _scopes(netting_sets: Sequence[NettingSet], touched: Ints) -> dict[Scope, list[int]]:
-    members: dict[str, list[int]] = {name: [] for name in sorted({netting_sets[n].counterparty for n in touched})}
-    for n, each in enumerate(netting_sets):
-        members.get(each.counterparty, []).append(n)
-    scopes = {BANK: list(range(len(netting_sets)))} | {("counterparty", name): own for name, own in members.items()}
-    return scopes | {("netting_set", netting_sets[n].name): [n] for n in touched.tolist()}
+def _scopes(before: Sequence[NettingSet], after: Sequence[NettingSet], touched: Ints) -> list[dict[Scope, list[int]]]:
+    """Return the same scopes twice: with the numbers of their netting sets before a change, and after it."""
+    names, found = sorted({sets[n].counterparty for sets in (before, after) for n in touched}), []
+    for sets in (before, after):
+        members: dict[str, list[int]] = {name: [] for name in names}
+        for n, each in enumerate(sets):
+            members.get(each.counterparty, []).append(n)
+        scopes = {BANK: list(range(len(sets)))} | {("counterparty", name): own for name, own in members.items()}
+        found.append(scopes | {("netting_set", sets[n].name): [n] for n in touched.tolist()})
+    return found
 
 
 def _total(figures: Figures, metrics: Sequence[str]) -> Batches:
