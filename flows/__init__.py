@@ -14,15 +14,17 @@ if TYPE_CHECKING:
     from flows.loaded import LoadedBook
     from flows.portfolio import Portfolio
     from flows.results import Results
+    from flows.shifts import Shift
     from xvalib.errors import InputError
 
-__all__ = ["InputError", "LoadedBook", "Portfolio", "Results", "run"]
+__all__ = ["InputError", "LoadedBook", "Portfolio", "Results", "Shift", "run"]
 
 _HOMES = {
     "InputError": "xvalib.errors",
     "LoadedBook": "flows.loaded",
     "Portfolio": "flows.portfolio",
     "Results": "flows.results",
+    "Shift": "flows.shifts",
     "run": "flows.api",
 }
 

@@ -2,14 +2,16 @@
 
 import os
 from collections.abc import Collection, Iterable, Mapping
-from typing import Any, Protocol, TypedDict
+from typing import Any, Protocol, TypedDict, cast, get_args, get_origin, get_type_hints
 
 from flows.api import as_overrides
-from xvalib.errors import InputError, Problem, did_you_mean
+from xvalib.errors import InputError, Problem, did_you_mean, not_one_of
+from xvalib.inputs.run_file.keys import NO_RUN_FILE
 from xvalib.inputs.run_file.reader import KNOWN_KEYS
 from xvalib.inputs.text.frames import source_of
 from xvalib.inputs.text.sheets import text_of
 from xvalib.settings import Rows
+from xvalib.studies.risk.choices import RiskChoices
 
 
 class Frame(Protocol):
@@ -41,7 +43,7 @@ class Options(RunOptions, total=False):
 
 def common_fields(options: Mapping[str, Any]) -> dict[str, Any]:
     """Return the fields that every `Request` has, but for its run file. Raises InputError for an unknown keyword."""
-    refuse_keywords("Portfolio", options, Options.__optional_keys__)
+    refuse_keywords(options, Options.__optional_keys__)
     overrides = (*as_overrides(options.get("overrides") or ()), *with_metrics(options.get("metrics")).items())
     out = None if options.get("out") is None else os.fspath(options["out"])
     stages = {name: options.get(name) for name in ("rerun", "until")}
@@ -53,7 +55,7 @@ def with_metrics(metrics: Names | None) -> dict[str, object]:
     return {} if metrics is None else {"metrics": metrics if isinstance(metrics, str) else list(as_names(metrics))}
 
 
-def refuse_keywords(caller: str, given: Iterable[str], known: Collection[str]) -> None:
+def refuse_keywords(given: Iterable[str], known: Collection[str]) -> None:
     """Raise InputError if any keyword is not known, with the keyword or the key of the run file that may be meant."""
     problems = []
     for name in (each for each in given if each not in known):
@@ -65,7 +67,7 @@ def refuse_keywords(caller: str, given: Iterable[str], known: Collection[str]) -
             key = name if name == section else key
             hint = f'. Did you mean {section}={{"{leaf}": ...}}?' if section in known else ""
             hint = hint or f'. Did you mean overrides={{"{key}": ...}}?'
-        problems.append(Problem(caller, None, name, f"no such keyword{hint}"))
+        problems.append(Problem(NO_RUN_FILE, None, name, f"no such keyword{hint}"))
     if problems:
         raise InputError(problems)
 
@@ -81,3 +83,24 @@ def as_names(given: Names | None) -> tuple[str, ...]:
 def as_rows(name: str, given: Table | None) -> Rows:
     """Return a what-if's table: its absolute path, a copy that errors call `name`, or nothing."""
     return () if given is None or (isinstance(given, list | tuple) and not given) else source_of(name, given)
+
+
+def as_counts(keyword: str, given: Iterable[int]) -> tuple[int, ...]:
+    """Return counts of paths. Raises InputError for one that is no whole number above zero."""
+    texts = as_names(cast(Names, given))
+    if wrong := [text for text in texts if not (text.isdecimal() and int(text))]:
+        raise InputError([Problem(NO_RUN_FILE, None, keyword, f'"{wrong[0]}" is not a whole number above zero')])
+    return tuple(map(int, texts))
+
+
+def risk_choices(*fields: Any) -> RiskChoices:
+    """Return the choices with those fields. Raises InputError for a word that the command would not take."""
+    choices, problems = RiskChoices(*fields), []
+    for name, hint in get_type_hints(RiskChoices).items():
+        is_list = get_origin(hint) is tuple
+        offered, value = get_args(get_args(hint)[0] if is_list else hint), getattr(choices, name)
+        wrong = [each for each in (value if is_list else [value]) if offered and each not in offered]
+        problems += [Problem(NO_RUN_FILE, None, name, not_one_of(str(each), offered)) for each in wrong]
+    if problems:
+        raise InputError(problems)
+    return choices

@@ -17,6 +17,7 @@ from xvalib.layers.engine.footprint import Footprint
 from xvalib.layers.engine.overhead import overhead_seconds
 from xvalib.layers.engine.sizes import BookSizes
 from xvalib.layers.engine.work import plan_work
+from xvalib.report.glance import Glance
 from xvalib.report.summary import describe
 from xvalib.settings import Settings
 from xvalib.simulation.threads import available_cores
@@ -43,6 +44,16 @@ class Checked(NamedTuple):
     notices: list[str]
     differences: list[Difference]  # from the front office's values, the furthest first
     estimates: RunEstimates
+
+    def _glance(self) -> Glance:
+        notes = [f"Notice: {each}" for each in self.notices]
+        return Glance("The inputs are valid", "<<", [("Item", "As understood"), *self.understood], notes)
+
+    def __repr__(self) -> str:
+        return self._glance().text()
+
+    def _repr_html_(self) -> str:
+        return self._glance().html()
 
 
 def check(settings: Settings, strict: bool = False) -> Checked:

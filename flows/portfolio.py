@@ -1,22 +1,25 @@
 """`flows.Portfolio`: a book with its market and its settings, and a method for each command."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from datetime import date
 from inspect import signature
-from typing import TYPE_CHECKING, Any, Never, Self, Unpack
+from typing import TYPE_CHECKING, Any, Literal, Never, Self, Unpack
 
 from flows.api import as_overrides, launch
 from flows.arguments import (
     Names,
     Options,
     Overrides,
+    RunOptions,
     Section,
     Table,
+    as_counts,
     as_names,
     as_rows,
     common_fields,
     refuse_keywords,
+    risk_choices,
     with_metrics,
 )
 from flows.request import Launchable
@@ -28,12 +31,14 @@ from xvalib.inputs.run_file.keys import NO_RUN_FILE, HeldRun, RunKeys
 from xvalib.inputs.run_file.reader import settings_of
 from xvalib.inputs.text.edits import next_number
 from xvalib.inputs.text.frames import source_of
+from xvalib.metrics import METRICS
 from xvalib.report.glance import Glance, portfolio_glance
 from xvalib.settings import OPTIONAL_TABLES, REQUIRED_TABLES, ChangeRequest, Settings
 
 if TYPE_CHECKING:
     from flows.check import Checked
     from flows.loaded import LoadedBook
+    from flows.study import StudyResults
 
 _TABLES = (*REQUIRED_TABLES, *OPTIONAL_TABLES, "cube", "scenario_data")
 
@@ -95,7 +100,7 @@ class Portfolio:
     ) -> None:
         arguments = dict(locals())
         keywords = [name for name in signature(Portfolio).parameters if name != "unknown"]
-        refuse_keywords(NO_RUN_FILE, unknown, keywords)
+        refuse_keywords(unknown, keywords)
         values = {name: arguments[name] for name in keywords if arguments[name] is not None}
         tables = dict(values.pop("inputs", {}))
         for name in filter(values.__contains__, _TABLES):
@@ -203,6 +208,67 @@ class Portfolio:
         from flows.loaded import LoadedBook
 
         return LoadedBook(self._run, overrides=overrides, strict=strict)
+
+    def sensitivities(
+        self,
+        risks: Names = (),
+        *,
+        metrics: Names | None = None,
+        factors: Names = (),
+        method: Literal["auto", "bump"] = "auto",
+        buckets: Literal["auto", "all", "parallel"] = "auto",
+        **options: Unpack[RunOptions],
+    ) -> Results:
+        """Return a run's results, with the tables `sensitivities` and `hedges`, as `xva risk` does.
+
+        Args:
+            risks: such as `ir_delta`. By default, those of the command.
+            metrics: those to run and to differentiate. By default, the portfolio's.
+            factors: only these curves, names or model factors.
+            method: "bump" revalues even CVA and DVA in full.
+            buckets: "auto" keeps to parallel bumps where each pillar's would take long.
+        """
+        choices = risk_choices(as_names(metrics), as_names(risks), as_names(factors), method, buckets)
+        listed = [METRICS[name].part_of or name for name in choices.metrics] or None
+        return _results(RunRequest(**self._fields({**options, "metrics": listed}), risk=choices))
+
+    def tune(
+        self, metric: str, target_error: float, *, time_budget: float | None = 600, **options: Unpack[RunOptions]
+    ) -> "StudyResults":
+        """Return the path counts that reach a target, as `xva tune` does. `summary["counts"]` serves as `overrides`.
+
+        Args:
+            metric: the figure to be accurate.
+            target_error: the half-width of its 95 % interval, over its value.
+            time_budget: the seconds after which the search stops; None for no limit.
+        """
+        from flows.tuning import TuningRequest
+
+        request = TuningRequest(**self._fields(options), metric=metric, target=target_error, time_budget=time_budget)
+        return request.prepare()()
+
+    def compare(
+        self,
+        metric: str,
+        *,
+        layers: Names = (),
+        methods: Names = (),
+        outer_paths: Iterable[int] = (),
+        inner_paths: Iterable[int] = (),
+        time_budget: float | None = None,
+        **options: Unpack[RunOptions],
+    ) -> "StudyResults":
+        """Return the error and the time of each layer's methods and counts, as `xva compare` does.
+
+        An empty choice stands for the command's default. `time_budget` is in seconds.
+        """
+        from flows.comparison import ComparisonRequest
+        from xvalib.studies.sweep import SweepChoices
+
+        counts = as_counts("outer_paths", outer_paths), as_counts("inner_paths", inner_paths)
+        choices = SweepChoices(as_names(layers), as_names(methods), *counts)
+        request = ComparisonRequest(**self._fields(options), metric=metric, choices=choices, time_budget=time_budget)
+        return launch(request, in_memory=True)
 
     def compress(self, netting_set: str, **options: Unpack[Options]) -> Results:
         """Return new trades at par that lower a netting set's cost, in the table `proposal`, as `xva compress` does."""

@@ -3,17 +3,18 @@
 import math
 import platform
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from time import monotonic
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import pyarrow as pa
 
 import tasks
 from flows.request import Request
+from flows.results import frame_of
 from flows.xva import xva
 from tasks.runtime.job import Call, Job
 from tasks.runtime.trees import load_inputs
@@ -29,14 +30,27 @@ from xvalib.store.artifacts import Store
 from xvalib.studies.subject import METRIC_STAGES, idle_counts, subject_of, without_chosen_recursion
 from xvalib.studies.trials import OutOfTime, RunOverrides, TimedStore, Trial, trial_of
 
+if TYPE_CHECKING:
+    import pandas as pd
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, repr=False)
 class StudyResults:
+    """What a tuning or a comparison found."""
+
     table: pa.Table  # the trace of a tuning, or the variants of a comparison
     stages: tuple[StageRun, ...]  # over all the runs: computed if any run computed it, and the seconds added up
     text: str  # for a terminal
-    summary: dict[str, object]
+    summary: dict[str, Any]  # as `--json` prints it
     out: Path | None  # None: nothing was written
+    name: str  # of the table's file
+
+    def frame(self, name: str | None = None) -> "pd.DataFrame":
+        """Return the table as a pandas frame. Its `name`, if given, is `tune` or `compare`."""
+        return frame_of({self.name: self.table}, name or self.name)
+
+    def __repr__(self) -> str:
+        return self.text.rstrip()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,9 +80,8 @@ class StudyRequest(Request[StudyResults]):
             yield Problem("--rerun", cause=f"a study of {metric} does not run the {self.rerun} stage")
 
     def overwrites(self, out: Path, settings: Settings) -> list[Problem]:
-        return list(
-            obstacles(out, study_record(self.TABLE, self.FILES), self.FILES, self.files_read(settings)).values()
-        )
+        names = *self.FILES, *self.further_files(settings)
+        return list(obstacles(out, study_record(self.TABLE, self.FILES), names, self.files_read(settings)).values())
 
     def job(self) -> Job:
         problems = list(self.own_problems())
@@ -124,14 +137,14 @@ class Study:
         notices = tuple(notice for notice in results.notices if not any(key in notice for key in idle))
         return trial_of(replace(results, notices=notices), self.request.metric, self._costs)
 
-    def finish(self, table: pa.Table, files: dict[str, str], text: str, **summary: object) -> StudyResults:
+    def finish(self, table: pa.Table, files: Mapping[str, str | bytes], text: str, **summary: object) -> StudyResults:
         """Write the table, and `files` beside it, unless the request writes nothing."""
         sources, out, started = self.settings.sources, self.request.output_folder, monotonic()
         stamp = {"as_of": str(sources.as_of), "base_currency": sources.base_currency}
         if out is not None:
             write_study(out, self.request.TABLE, table, stamp, files)
             self._stages["report"] = StageRun("report", "computed", monotonic() - started)
-        return StudyResults(table, tuple(self._stages.values()), text, {**stamp, **summary}, out)
+        return StudyResults(table, tuple(self._stages.values()), text, {**stamp, **summary}, out, self.request.TABLE)
 
     def _changed(self, keys: RunOverrides) -> Settings:
         return settings_of(self._keys.changed(keys))
