@@ -9,7 +9,10 @@ from functools import cache
 from itertools import islice
 from pathlib import Path
 
+import pyarrow as pa
+
 from xvalib import limits
+from xvalib.columns import coded
 from xvalib.errors import Diagnostics, Problem
 from xvalib.inputs.text.decoding import assumed_code_page, decode, tidy
 from xvalib.inputs.text.headers import TITLE_ROWS, header_position, is_total, known_titles
@@ -122,7 +125,6 @@ def find_separator(start: str, columns: Collection[str]) -> str:
 
 
 def _read_parquet(source: Path | bytes, wanted: TableSpec, diagnostics: Diagnostics) -> Sheet:
-    import pyarrow as pa
     import pyarrow.parquet as pq
 
     try:
@@ -137,7 +139,7 @@ def _read_parquet(source: Path | bytes, wanted: TableSpec, diagnostics: Diagnost
             content = file.read()
         # Through its shortest decimal text, so that a 32-bit 0.026 is not 0.026000000536.
         wide = (each.cast(pa.string()).cast(pa.float64()) if each.type == pa.float32() else each for each in content)
-        columns = [[text_of(value) for value in column.to_pylist()] for column in wide]
+        columns = list(map(_texts, wide))
         for cells, field in zip(columns, content.schema, strict=True):
             for row in json.loads((field.metadata or {}).get(TYPED_ROWS, "[]")):
                 cells[row] = TypedNumber(cells[row])
@@ -148,6 +150,14 @@ def _read_parquet(source: Path | bytes, wanted: TableSpec, diagnostics: Diagnost
         return Sheet(lines)
     # An empty list has no titles. Python's decimals have a point, as do those of a file with commas between its cells.
     return Sheet(lines if columns else [[wanted.columns[0]]], separator=",")
+
+
+def _texts(column: pa.ChunkedArray) -> list[str]:
+    """Return a column's cells as text. Where Arrow can find its distinct values, each is converted once."""
+    if not (pa.types.is_primitive(column.type) or pa.types.is_string(column.type)) or pa.types.is_null(column.type):
+        return list(map(text_of, column.to_pylist()))
+    values, places = coded(column)
+    return list(map(list(map(text_of, values)).__getitem__, places.tolist()))
 
 
 _READERS: dict[str, Callable[[Path, TableSpec, Diagnostics], Sheet]] = {

@@ -16,6 +16,7 @@ Lines = list[list[str]]  # every row of the file, empty ones too, so that row nu
 
 FROM_PYTHON = b"xva.from_python"  # in a Parquet file's metadata: the version of this way to hold a table from Python
 TYPED_ROWS = b"xva.numbers"  # in the metadata of one of its text columns: the places of the cells that were numbers
+_MAY_BE_NAN = (float, Decimal, datetime, np.generic)
 
 
 class TableSpec(NamedTuple):
@@ -59,7 +60,7 @@ def row_limit(table: str) -> tuple[str, int]:
 
 def is_blank(value: object) -> bool:
     """Return whether a value from Python is missing: None, a NaN, a NaT or pandas' NA."""
-    if isinstance(value, float | Decimal | datetime | np.generic):
+    if isinstance(value, _MAY_BE_NAN):
         return bool(value != value)
     return value is None or type(value).__name__ == "NAType"
 
