@@ -125,7 +125,8 @@ class Request(Generic[T_co]):
 
     def overwrites(self, out: Path, settings: Settings) -> list[Problem]:
         """Return a problem for each input, or file of another's, that its output would replace."""
-        names = *OUTPUT_FILES, *kept_names(settings), *self.further_files(settings)
+        workbook = ["results.xlsx"] * settings.outputs.workbook
+        names = *OUTPUT_FILES, *workbook, *kept_names(settings), *self.further_files(settings)
         return list(obstacles(out, RUN_RECORD, names, self.files_read(settings)).values())
 
     def _command(self, settings: Settings) -> Command:
