@@ -164,10 +164,11 @@ def test_each_source_of_an_edited_book_has_its_own_name_and_rows(swap):
 def test_each_study_writes_what_its_command_writes(swap):
     book, added = of_frames(swap), pd.DataFrame([NEW])
     added.to_csv("added.csv", index=False)
+    ladder = {"risks": ["ir_delta"], "metrics": "cva"}
     search = {"compression.evaluations": 100, "compression.frontier_points": 2}
     studies = {
         "whatif --add added.csv --remove IRS_20Y": lambda **out: book.whatif(add=added, remove="IRS_20Y", **out),
-        "risk --risk ir_vega --factor EUR": lambda **out: book.sensitivities("ir_vega", factors="EUR", **out),
+        "risk --risk ir_delta --metric cva --set metrics=cva": lambda **out: book.sensitivities(**ladder, **out),
         "compress --netting-set NEW " + " ".join(f"--set={key}={value}" for key, value in search.items()):
             lambda **out: book.compress("NEW", overrides=search, **out),
     }  # fmt: skip
