@@ -16,7 +16,7 @@ from flows.end_of_day import EndOfDayRequest, MissingData, end_of_day, end_of_da
 from xvalib.errors import InputError
 from xvalib.examples import copy_example
 from xvalib.inputs.run_file.reader import read_settings
-from xvalib.report.attribution import CAUSES
+from xvalib.studies.moves import CAUSES
 
 FIRST, SECOND, EXPIRY = date(2026, 1, 15), date(2026, 2, 16), date(2027, 1, 15)
 VOLATILITY, RECOVERY = 0.25, 0.4

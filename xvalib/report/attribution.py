@@ -1,92 +1,92 @@
-"""XVA attribution, cause by cause: the table `moves`, and its section of the report."""
+"""XVA attribution, for the page and the terminal."""
 
-import math
-from collections.abc import Mapping
-from datetime import date
+from collections.abc import Mapping, Sequence
+from typing import Any, TextIO
 
+import numpy as np
 import pyarrow as pa
 
-from xvalib.report import labels
-from xvalib.report.markup import Markup, element, joined, table
-from xvalib.report.selection import size
+from xvalib.columns import among, taken
+from xvalib.report import labels, terminal
+from xvalib.report.markup import Markup, joined, noted, table, titled
+from xvalib.report.selection import Listing, size
+from xvalib.results import Results
+from xvalib.studies.moves import CAUSES, ERRORS, RISKS
 
-CAUSES = {  # in the order in which they are applied
-    "settings": "Settings",
-    "ended_trades": "Ended trades",
-    "time": "Time",
-    "market": "Market",
-    "new_trades": "New trades",
-    "agreements": "Agreements",
-    "unexplained": "Unexplained",
-}
-SCHEMA = pa.schema(
-    [
-        *((column, pa.string()) for column in ("scope", "name", "metric")),
-        ("previous_as_of", pa.date32()),
-        *((column, pa.float64()) for column in ("previous", *CAUSES, "current", "std_error")),
-    ]
-)
-_SCOPES = ("bank", "counterparty", "netting_set")
 _ALWAYS_SHOWN = ("ended_trades", "time", "market", "new_trades")
 _COUNTERPARTIES_SHOWN = 12
-
-_Key = tuple[str, str, str]
-
-
-def attribution_table(
-    previous_as_of: date, previous: pa.Table, after: Mapping[str, pa.Table], current: pa.Table
-) -> pa.Table:
-    """Return the table `moves`. `after` has the XVA table after each cause that was valued; the others are blank."""
-    old, new = _estimates(previous), _estimates(current)
-    steps = {cause: _estimates(after[cause]) for cause in CAUSES if cause in after} | {"unexplained": new}
-    rows = []
-    for key in sorted(new | old, key=lambda key: _SCOPES.index(key[0])):
-        (level, old_error), (last, new_error) = (each.get(key, (0.0, 0.0)) for each in (old, new))
-        row: dict[str, object] = dict(zip(SCHEMA.names, (*key, previous_as_of, level), strict=False))
-        for cause, estimates in steps.items():
-            reached = estimates.get(key, (0.0, 0.0))[0]
-            row[cause], level = reached - level, reached
-        error = None if old_error is None or new_error is None else math.hypot(old_error, new_error)
-        rows.append(row | {"current": last, "std_error": error})
-    return pa.Table.from_pylist(rows, SCHEMA)
-
-
-def _estimates(xva: pa.Table) -> dict[_Key, tuple[float, float | None]]:
-    columns = (xva[column].to_pylist() for column in ("scope", "name", "metric", "value", "std_error"))
-    return {
-        (scope, name, metric): (math.nan if value is None else value, error)
-        for scope, name, metric, value, error in zip(*columns, strict=True)
-        if scope in _SCOPES
-    }
+_Row = Mapping[str, Any]
 
 
 def shown_columns(moves: pa.Table) -> dict[str, str]:
     """Return the columns of amounts that say something, with their headings."""
     causes = {cause: text for cause, text in CAUSES.items() if cause in _ALWAYS_SHOWN or any(moves[cause].to_pylist())}
-    return {"previous": "Previous", **causes, "current": "Current", "std_error": "Noise"}
+    return {"previous": "Previous", **causes, "current": "Current"}
 
 
-def attribution_section(moves: pa.Table) -> Markup:
-    rows, columns = moves.to_pylist(), shown_columns(moves)
-    if not rows:
-        return Markup()
-
-    def listed(heading: str, named: Mapping[str, Mapping[str, float | None]]) -> Markup:
-        cells = [[name, *(labels.amount(row[c], row["current"]) for c in columns)] for name, row in named.items()]
-        return table({heading: "name"} | dict.fromkeys(columns.values(), "number"), cells)
-
-    bank = {row["metric"].upper(): row for row in rows if row["scope"] == "bank"}
+def _listings(moves: pa.Table, title: str) -> list[Listing]:
+    """Return the bank's moves, their market part by kind of risk, and the largest moves of counterparties."""
+    rows = taken(moves, np.flatnonzero(among(moves["scope"], ("bank", "counterparty")))).to_pylist()
+    bank = {labels.heading(row["metric"]): row for row in rows if row["scope"] == "bank"}
     clients = [row for row in rows if row["scope"] == "counterparty"]
     clients = [row for row in clients if row["metric"] == clients[0]["metric"]]
-    clients.sort(key=lambda row: -size(row["current"] - row["previous"]))
-    note = (
-        f"Against the run of {rows[0]['previous_as_of']}. Each cause is applied on top of those to its left, so a row "
-        "adds up. Time moves the date with the same rates, spreads and volatilities for each time to maturity. New "
-        "trades include amended ones. Noise is the standard error of the change between two independent runs; runs "
-        "that share random numbers, as these do unless a notice says otherwise, usually have far less."
-    )
-    parts = [listed("Bank", bank), element("p", note, class_="note")]
-    if shown := clients[:_COUNTERPARTIES_SHOWN]:
-        title = f"Largest moves of {shown[0]['metric'].upper()} ({len(shown)} of {len(clients):,})"
-        parts += [element("h3", title), listed("Counterparty", {row["name"]: row for row in shown})]
-    return joined(*parts)
+    clients.sort(key=lambda row: -size((row["current"] or 0.0) - (row["previous"] or 0.0)))
+    largest, columns = {row["name"]: row for row in clients[:_COUNTERPARTIES_SHOWN]}, shown_columns(moves)
+    risks = {risk: text for risk, text in RISKS.items() if any(row[risk] for row in rows)}
+
+    def whole(heading: str, title: str, named: Mapping[str, _Row]) -> Listing:
+        cells = [[name, *(_amount(row, each) for each in columns), _noise(row)] for name, row in named.items()]
+        return Listing(title, {heading: "name"} | dict.fromkeys([*columns.values(), "Std. error"], "number"), cells)
+
+    by_risk = [[name, *(_with_error(row, each) for each in (*risks, "market"))] for name, row in bank.items() if risks]
+    metric = labels.heading(clients[0]["metric"]) if clients else ""
+    return [
+        whole("Bank", title, bank),
+        Listing(
+            "The market's move by kind of risk, \N{PLUS-MINUS SIGN} one standard error",
+            {"Bank": "name"} | dict.fromkeys([*risks.values(), "Market"], "number"),
+            by_risk,
+        ),
+        whole("Counterparty", f"Largest moves of {metric} ({len(largest)} of {len(clients):,})", largest),
+    ]
+
+
+def _amount(row: _Row, column: str) -> str:
+    return labels.amount(row[column], row["current"] or row["previous"])
+
+
+def _with_error(row: _Row, cause: str) -> str:
+    error = f" \N{PLUS-MINUS SIGN} {_amount(row, ERRORS[cause])}" if row[ERRORS[cause]] else ""
+    return _amount(row, cause) + error
+
+
+def _noise(row: _Row) -> str:
+    """Return the error of the whole move; or else that between independent runs, as about the most that it can be."""
+    if row["paired_std_error"] is not None or row["std_error"] is None:
+        return _amount(row, "paired_std_error")
+    return f"({_amount(row, 'std_error')})"
+
+
+def _note(listings: Sequence[Listing]) -> str:
+    note = "Each cause is applied on top of those to its left, so a row adds up. New trades include amended ones."
+    if any(row[-1].startswith("(") for each in listings for row in each.rows):
+        note += " An error in brackets is that between two independent runs, as the paired one is not known."
+    return note
+
+
+def attribution_sections(results: Results) -> dict[str, Markup]:
+    """Return the report's section on the table `moves`, by its title; none if there is no such table."""
+    if (moves := results.tables.get("moves")) is None or not moves.num_rows:
+        return {}
+    listings = _listings(moves, f"Against the run of {moves['previous_as_of'][0]}")
+    shown = (titled(each.title, table(each.columns, each.rows)) for each in listings if each.rows)
+    return {"Since the previous run": noted(_note(listings), joined(*shown))}
+
+
+def print_moves(results: Results, file: TextIO) -> None:
+    blocks = [["The runs have no XVA figures to explain."]]
+    if (moves := results.tables["moves"]).num_rows:
+        title = f"Moves from {moves['previous_as_of'][0]} to {results.as_of}, in {results.base_currency}"
+        listings = _listings(moves, title)
+        blocks = [*map(terminal.listing_lines, listings), terminal.prose_lines(_note(listings))]
+    terminal.print_blocks([*blocks, terminal.stage_lines(results.stages)], results, file)

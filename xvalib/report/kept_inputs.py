@@ -34,6 +34,8 @@ class Kept(NamedTuple):
 
 def keep_inputs(folder: Path, settings: Settings, digests: Mapping[str, str]) -> Kept:
     """Make `as_read` in an empty folder. `digests` are those that the stages took of the tables as they read them."""
+    if not settings.run_text:
+        return Kept({}, settings.command, ["No copy of the inputs is kept, as the run's own folder has no run file."])
     (kept := folder / AS_READ).mkdir()
     files, further = settings.sources.files, _further_names(settings.command)
     names = {table: copy_name(table, file) for table, file in files.items()}

@@ -1,26 +1,57 @@
 """XVA attribution: the snapshots between two runs, each differing from the one before it by a single cause."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 
 from xvalib.models.gaussian import GaussianModel
 from xvalib.simulation.dates import timeline_of
+from xvalib.snapshot.agreements import Agreement
 from xvalib.snapshot.inputs import Inputs
+from xvalib.snapshot.market_data import MarketData
 from xvalib.snapshot.snapshot import Snapshot
+from xvalib.studies.market_moves import MarketMove
 
 
 def attribution_steps(before: Snapshot, now: Snapshot) -> Iterator[tuple[str, Snapshot]]:
-    """Yield each cause, and the snapshot after it. What is then left to reach `now` is the change of agreements.
+    """Yield each cause, and the snapshot after it. The last is `now` itself. Most that change nothing are left out.
 
-    Ended trades go first, as today's market may lack their curves. If none has ended, that step is left out.
+    Ended trades go first, as today's market may lack their curves. The market moves one kind of risk at a time.
     """
     ids, agreements = {trade.book_id for trade in now.trades}, now.agreements.values
     kept = before.select(lambda trade: trade.book_id in ids, before.agreements.names & agreements.keys())
     if (len(kept.trades), kept.agreements.names) != (len(before.trades), before.agreements.names):
         yield "ended_trades", kept
-    yield "time", kept.roll(now)
     called = [each.with_balances_of(agreements[name]) for name, each in kept.agreements.values.items()]
-    yield "market", now.select(netting_sets=()).add(kept.trades, called)
-    yield "new_trades", now.with_agreements([*agreements.values(), *called])
+    arrived = replace(now, trades=kept.trades, market=_with_former_names(now, kept)).with_agreements(called)
+    move = MarketMove(kept, replace(arrived, agreements=kept.agreements))
+    kinds = move.moved()
+    if "other_market" not in kinds and not _agree(called, kept.agreements.values):
+        kinds.append("other_market")
+    # Whatever is found to have moved, the last of these steps is the new market to the letter.
+    causes = ["time", *kinds] if before.sources.as_of < now.sources.as_of else kinds or ["other_market"]
+    for count, cause in enumerate(causes[:-1], 1):
+        yield cause, move.after(causes[:count])
+    yield causes[-1], arrived
+    if _agree(called, agreements):
+        yield "new_trades", now
+    else:
+        yield "new_trades", replace(now, market=arrived.market).with_agreements([*agreements.values(), *called])
+        yield "agreements", now
+
+
+def _agree(some: Iterable[Agreement], others: Mapping[str, Agreement]) -> bool:
+    """Return whether each has the terms, the proxy and the groups of the other one of its name."""
+    pairs = ((each, others[each.terms.name]) for each in some)
+    return all((a.terms, a.credit_curve, a.groups) == (b.terms, b.credit_curve, b.groups) for a, b in pairs)
+
+
+def _with_former_names(now: Snapshot, kept: Snapshot) -> MarketData:
+    """Return the new market, with the old credit of any name that it lacks and an old agreement needs."""
+    credit, old = now.market.credit, kept.market.credit.values
+    needed = {each.credit_curve or each.terms.counterparty for each in kept.agreements.values.values()}
+    former = {name: replace(old[name], standard=False) for name in sorted(needed - credit.names) if name in old}
+    credit = replace(credit, names=credit.names.union(former), values=credit.values | former)
+    return replace(now.market, credit=credit) if former else now.market
 
 
 def share_random_numbers(one: Inputs, other: Inputs, sampler: str) -> bool:
