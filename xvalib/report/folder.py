@@ -58,6 +58,7 @@ def write_outputs(
 
     `sections`, by title, follow the report's notices. `export` adds files to the folder that it is given.
     If the `manifest` has a run's `settings`, and the digests of its `inputs`, those inputs are kept in `as_read`.
+    If those settings ask for a workbook, it has the same tables.
     If anything fails, the earlier results stay as they were. Files that are `read`, or another's, are never touched.
     """
     version = engine_version()
@@ -74,6 +75,11 @@ def write_outputs(
         for name, table in (tables | results.tables).items():
             write_csv(table, folder / f"{name}.csv")
             write_parquet(table, folder / f"{name}.parquet", stamp)
+        if manifest.get("settings", {}).get("outputs", {}).get("workbook"):
+            from xvalib.report.workbook import write_workbook
+
+            left_out = write_workbook(tables | results.tables, folder)
+            results = replace(results, notices=tuple(dict.fromkeys((*results.notices, *left_out))))
         (folder / "report.html").write_bytes(render_page(results, version, sections or {}).encode())
         digests = own_among(out, RUN_RECORD, read) | _digests(folder)
         (folder / MANIFEST).write_bytes(manifest_text(results, manifest, version, digests).encode())
