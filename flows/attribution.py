@@ -149,7 +149,8 @@ class _Steps:
     def _value(self, cause: str, sources: Sources, inputs: Callable[[Job], Output], rerun: str | None) -> _Valued:
         def work(job: Job) -> _Valued:
             job = replace(job, settings=replace(job.settings, sources=sources), runner=in_process, rerun=rerun)
-            return _valued(job, [read := inputs(job), *tree(job, read)])
+            read = inputs(job)
+            return _valued(job, [read, *tree(job, read)])
 
         started = perf_counter()
         valued: _Valued = self.job.call(Call(f"move: {cause}", work, self._parents, lambda each: not each.computed))

@@ -50,6 +50,8 @@ def explain(job: Job, old: Side, new: Side) -> Results:
         current = own.xva if new.stored is None else _reached(job, new.stored.xva())
         found = attribute(job, earlier._replace(xva=_reached(job, earlier.xva)), outputs, current, outputs[-1:])
         notices = (*found.notices, *_engine_notices(old, new), *own.notices)
+        if job.settings.exported_cube and job.out is not None:
+            notices += ("outputs.cube is for xva run, and has no effect on this command.",)
         tables, stages = own.tables | {"moves": found.moves}, (*own.stages, *found.stages)
         whole = replace(own, tables=tables, notices=notices, stages=stages)
 

@@ -11,6 +11,7 @@ from flows.aggregation import AggregationRequest
 from flows.compression import CompressionRequest
 from flows.request import Request, folder_problems
 from flows.stored import command_name, from_manifest, repeating_job
+from flows.stress import StressRequest
 from flows.whatif import WhatIfRequest
 from flows.xva import RunRequest
 from tasks.runtime.job import Runner, RunProgress, in_process, no_progress
@@ -23,8 +24,9 @@ from xvalib.report.verification import Verification, figure_checks, input_checks
 from xvalib.store.artifacts import Store, default_root
 
 _REQUESTS: dict[str, type[Request[Any]]] = {
-    each.FORM: each for each in (RunRequest, AggregationRequest, WhatIfRequest, CompressionRequest)
+    each.FORM: each for each in (RunRequest, AggregationRequest, WhatIfRequest, CompressionRequest, StressRequest)
 }
+_WHOLE_IN_MANIFEST = (RunRequest.FORM, AggregationRequest.FORM)  # which read no table but those of their settings
 
 
 @dataclass(frozen=True)
@@ -55,7 +57,7 @@ class VerifyRequest:
     def _repeating(self, run: StoredRun) -> Request[Any]:
         """Return the request that wrote the folder, on the copies of its tables."""
         command = run.command()
-        if command.form not in _REQUESTS or (not run.copies and command.form in ("whatif", "compression", "stress")):
+        if command.form not in _REQUESTS or not (run.copies or command.form in _WHOLE_IN_MANIFEST):
             cause = f"holds a study by `{command_name(run)}` that did not keep all its inputs, so it cannot be repeated"
             raise InputError([Problem(str(run.folder), cause=cause)])
         copies = {name: str(run.folder / AS_READ / name) for name in command.files if name in run.copies}
