@@ -14,9 +14,11 @@ from xvalib.layers.engine.engine import Engine
 from xvalib.layers.evaluation.cubes import ProgressOf
 from xvalib.layers.evaluation.figures import PROFILES, Evaluation
 from xvalib.metrics import reaches
+from xvalib.products.agreements import NettingSet
 from xvalib.products.book import Book
 from xvalib.products.trade import Trade
 from xvalib.results import NPV_SCHEMA
+from xvalib.sampling.scheme import SamplingScheme
 from xvalib.settings import Settings
 from xvalib.snapshot.credit_limits import PfeProfile
 from xvalib.snapshot.inputs import Inputs
@@ -67,7 +69,7 @@ class WhatIf:
         changes = tables.differences(known.figures, new.figures)
         found |= {
             "xva": rows(best),
-            "npv": self._values_table(best),
+            "npv": values_table(combined, best, before.netting_sets, self._values),
             "levels": tables.level_rows(known.figures, new.figures, metrics, sets, touched, before.netting_sets),
             "exposure": tables.exposure_rows(combined.inputs, PROFILES, known.exposure, new.exposure, touched),
             "ftp": parts_table(changes, self.parts, scheme),
@@ -79,7 +81,7 @@ class WhatIf:
             notices.append(f"These netting sets already have the terms that are given: {name_some(same)}.")
         if before.limits:
             names = {case[n].counterparty for n in touched for case in (sets, before.netting_sets)}
-            profiles = _pfe(known, before), _pfe(new, combined.inputs)
+            profiles = pfe_profiles(known, before), pfe_profiles(new, combined.inputs)
             found["limits"], remarks = tables.limit_rows(before.limits, before.as_of, *profiles, names)
             notices += remarks
         found["quote"], remarks = self._quotes(best, changes)
@@ -92,26 +94,10 @@ class WhatIf:
         inputs = replace(self.engine.analytic_tree.inputs, book=book, market=self.combined.inputs.market)
         return self.engine.analytic_tree.with_inputs(inputs).analytic.npv()
 
-    def _given_ids(self, table: pa.Table) -> pa.Table:
-        ids = [self.combined.edit.given_ids.get(name, name) for name in table["id"].to_pylist()]
-        return table.set_column(0, "id", pa.array(ids, pa.string()))
-
-    def _values_table(self, place: int | None) -> pa.Table:
-        """Return what each trade that comes or leaves adds to the clean value. One that does both has two rows."""
-        combined, sets = self.combined, self.combined.inputs.netting_sets
-        changed = combined.added | combined.removed
-        book, leaves = combined.placed(place).select(changed), combined.removed[changed]
-        columns = [list(book.ids), [sets[n].name for n in book.netting_set], self._values(book) * (1 - 2 * leaves)]
-        table = with_trade_terms(pa.table(columns, schema=NPV_SCHEMA), combined.inputs.terms, sets)
-        former = self.engine.analytic_tree.inputs.netting_sets
-        names = [(former if gone else sets)[n].counterparty for n, gone in zip(book.netting_set, leaves, strict=True)]
-        at = table.column_names.index("counterparty")
-        return self._given_ids(table.set_column(at, "counterparty", pa.array(names, pa.string())))
-
     def _quotes(self, place: int | None, changes: Figures) -> tuple[pa.Table, list[str]]:
         combined, parts, sets = self.combined, self.parts, self.combined.inputs.netting_sets
         added, touched = combined.edit.added, combined.touched(place)
-        if not (quoted := {each.book_id for each in added if fixed_rate(each) is not None}):
+        if all(fixed_rate(each) is None for each in added):
             return QUOTE_SCHEMA.empty_table(), []
         if place is not None:
             added = tuple(replace(each, netting_set=sets[place].name) for each in added)
@@ -138,15 +124,38 @@ class WhatIf:
             )
             return tables.differences(known.figures, case.figures)
 
-        table, notices = quote_table(
-            Deal(added, values, changes_with, changes), parts, sets, self.engine.outer().scheme
-        )
-        ids, given = combined.inputs.book.ids, combined.edit.given_ids
-        unquoted = {given.get(ids[n], ids[n]) for n in np.flatnonzero(combined.added | combined.removed)}
-        rest = sorted(unquoted - {given.get(name, name) for name in quoted})
-        if parts and (rest := rest + [f"the terms of {sets[n].name}" for n in combined.former_terms]):
-            notices.append(_WHOLE_DEAL.format(name_some(rest)))
-        return self._given_ids(table), notices
+        return quotes_of(combined, Deal(added, values, changes_with, changes), parts, self.engine.outer().scheme)
+
+
+def values_table(
+    combined: CombinedBook, place: int | None, former: Sequence[NettingSet], values: Callable[[Book], Floats]
+) -> pa.Table:
+    """Return what each trade that comes or leaves adds to the clean value. One that does both has two rows."""
+    sets, changed = combined.inputs.netting_sets, combined.added | combined.removed
+    book, leaves = combined.placed(place).select(changed), combined.removed[changed]
+    columns = [list(book.ids), [sets[n].name for n in book.netting_set], values(book) * (1 - 2 * leaves)]
+    table = with_trade_terms(pa.table(columns, schema=NPV_SCHEMA), combined.inputs.terms, sets)
+    names = [(former if gone else sets)[n].counterparty for n, gone in zip(book.netting_set, leaves, strict=True)]
+    at = table.column_names.index("counterparty")
+    return _given_ids(combined, table.set_column(at, "counterparty", pa.array(names, pa.string())))
+
+
+def quotes_of(
+    combined: CombinedBook, deal: Deal, parts: Sequence[str], scheme: SamplingScheme
+) -> tuple[pa.Table, list[str]]:
+    """Return the table of quotes, under the ids as they were given, and its notices."""
+    sets, ids, given = combined.inputs.netting_sets, combined.inputs.book.ids, combined.edit.given_ids
+    table, notices = quote_table(deal, parts, sets, scheme)
+    quoted = {given.get(name, name) for name in table["id"].to_pylist()}
+    rest = sorted({given.get(ids[n], ids[n]) for n in np.flatnonzero(combined.added | combined.removed)} - quoted)
+    if parts and quoted and (rest := rest + [f"the terms of {sets[n].name}" for n in combined.former_terms]):
+        notices.append(_WHOLE_DEAL.format(name_some(rest)))
+    return _given_ids(combined, table), notices
+
+
+def _given_ids(combined: CombinedBook, table: pa.Table) -> pa.Table:
+    ids = [combined.edit.given_ids.get(name, name) for name in table["id"].to_pylist()]
+    return table.set_column(0, "id", pa.array(ids, pa.string()))
 
 
 def _staying(snapshot: Snapshot, combined: CombinedBook, among: Ints | None) -> list[Trade]:
@@ -157,6 +166,7 @@ def _staying(snapshot: Snapshot, combined: CombinedBook, among: Ints | None) -> 
     return [each for each in snapshot.trades if each.netting_set in names and each.book_id not in removed]
 
 
-def _pfe(case: Evaluation, inputs: Inputs) -> dict[str, PfeProfile]:
+def pfe_profiles(case: Evaluation, inputs: Inputs) -> dict[str, PfeProfile]:
+    """Return each counterparty's PFE, on the dates of the profiles."""
     dates = [inputs.as_of + timedelta(day) for day in inputs.grid.tolist()]
     return {name: PfeProfile(dates, values) for name, values in pfe_by_name(case, inputs).items()}
