@@ -56,6 +56,12 @@ deployments:
     parameters: {run_file: *run_file, out: "{{ $XVA_OUT_ROOT }}/whatif"}
     work_pool: *pool
 
+  - name: stress
+    description: Every adjustment under each of some stress scenarios.
+    entrypoint: flows.recorded_changes.stress
+    parameters: {run_file: *run_file, out: "{{ $XVA_OUT_ROOT }}/stress"}
+    work_pool: *pool
+
   - name: compress
     description: New trades at par that lower what a netting set costs.
     entrypoint: flows.recorded_changes.compression

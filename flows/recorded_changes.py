@@ -1,5 +1,5 @@
 """Entry points that deployments name. A Prefect server stores these paths, so they may not move."""
 
-from flows.server.forms import compression, whatif
+from flows.server.forms import compression, stress, whatif
 
-__all__ = ["compression", "whatif"]
+__all__ = ["compression", "stress", "whatif"]

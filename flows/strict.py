@@ -29,8 +29,8 @@ class StrictJob(Job):
             from tasks.whatif import load_combined
 
             return load_combined(output).inputs.notices
-        reads_cube = stage == "mtm" and "cube" in self.settings.sources.files
-        return StageResults.load(output.folder, with_tables=False).notices if reads_cube else ()
+        reads_table = stage == "shifts" or (stage == "mtm" and "cube" in self.settings.sources.files)
+        return StageResults.load(output.folder, with_tables=False).notices if reads_table else ()
 
 
 def with_strictness(job: Job, strict: bool) -> Job:

@@ -21,6 +21,7 @@ from flows.end_of_day import EndOfDayRequest, MissingData, end_of_day, end_of_da
 from flows.request import Launchable
 from flows.samplers import SamplersRequest
 from flows.server.flow_runs import dated, final_state, progress_reported_to, scheduled_date, state_of
+from flows.stress import StressRequest
 from flows.study import StudyResults
 from flows.whatif import WhatIfRequest
 from flows.xva import RunRequest, xva
@@ -331,6 +332,34 @@ def whatif(
     change = ChangeRequest(add or (), tuple(remove or ()), tuple(against or ()), netting_sets or (), *moved)
     request = WhatIfRequest(run_file, out, dated(overrides, as_of), rerun, until, strict=strict, change=change)
     return state_of(request, run_file=run_file, out=out, add=add, netting_sets=netting_sets)
+
+
+@flow(name="xva-stress", persist_result=False)
+def stress(
+    run_file: str,
+    scenarios: str | None = None,
+    out: str | None = None,
+    as_of: date | None = None,
+    overrides: list[str] | None = None,
+    rerun: StageName | None = None,
+    until: StageName | None = None,
+    strict: bool = False,
+) -> State[Any]:
+    """Every adjustment under each of some stress scenarios.
+
+    Args:
+        run_file: The absolute path of the run file.
+        scenarios: The absolute path of a table of shifts. By default, a small built-in set.
+        out: The absolute path of the folder for the tables and the report.
+        as_of: The valuation date. That day's paths are reused. By default, the run file's.
+        overrides: Keys of the run file to change, each KEY=VALUE.
+        rerun: Recompute this stage and those after it.
+        until: Stop after this stage.
+        strict: Refuse input that would be dropped, or is missing.
+    """
+    keys = dated(overrides, as_of)
+    request = StressRequest(run_file, out, keys, rerun, until, strict=strict, scenarios=scenarios or ())
+    return state_of(request, run_file=run_file, out=out, scenarios=scenarios)
 
 
 @flow(name="xva-compress", persist_result=False)

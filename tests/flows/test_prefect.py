@@ -44,6 +44,7 @@ ENTRY_POINTS = {
     "rerun": ("flows.recorded.stage_rerun", "xva-rerun"),
     "compare": ("flows.recorded.comparison", "xva-compare"),
     "whatif": ("flows.recorded_changes.whatif", "xva-whatif"),
+    "stress": ("flows.recorded_changes.stress", "xva-stress"),
     "compress": ("flows.recorded_changes.compression", "xva-compress"),
 }
 

@@ -31,7 +31,7 @@ from xvalib.settings import (
 
 T = TypeVar("T")
 
-_TABLES = (*REQUIRED_TABLES, *OPTIONAL_TABLES, "cube")
+_TABLES = (*REQUIRED_TABLES, *OPTIONAL_TABLES, "cube", "scenarios")
 FORMAT_KEYS = tuple(
     f"formats.{table}{field.name}" for table in ("", *(f"{each}." for each in _TABLES)) for field in fields(Format)
 )

@@ -37,6 +37,7 @@ NAME_COLUMNS = _MAY_BE_PAIRS | {
     "shock",
     "names",
     "package",
+    "scenario",
 }
 _AMOUNTS = re.compile(
     r"(notional|quantity|threshold|mta|premium|rounding|amount|limit)(2|_post|_receive|_steps2?)?|front_office_value"
@@ -88,7 +89,7 @@ def open_table(
         check_swapped_dates(table, set(known) - NAME_COLUMNS)
     _add_units(table, {title: unit for title, unit in zip(header, units, strict=True) if unit})
     _join_pairs(table, {sources.base_currency, *sources.discounting})
-    if name != "trades":
+    if name not in ("trades", "scenarios"):  # "rates +1%" and "rates -1%" are meant to differ
         _note_lookalikes(table, known[0])
     _set_parsers(table, form, sheet.separator)
     _read_dotted_amounts(table)
