@@ -17,7 +17,8 @@ from xvalib.studies.compression.candidates import Candidates, list_candidates
 from xvalib.studies.compression.finalists import objective_metrics
 from xvalib.studies.compression.search import Proposal
 from xvalib.studies.compression.study import CompressionStudy, SearchResult
-from xvalib.studies.whatif.change import Change, combine
+from xvalib.studies.whatif.change import Change
+from xvalib.studies.whatif.combined import combine
 from xvalib.studies.whatif.tables import priced_metrics
 
 _RECORD = "record.parquet"
@@ -40,6 +41,10 @@ def candidates(stage: Stage, inputs: Output, *, netting_set: str) -> Output:
     return stage.output(stage.obtain((inputs.key, listed), build))
 
 
+def _priced(stage: Stage) -> tuple[object, ...]:
+    return stage.settings.metrics, stage.settings.transfer_price
+
+
 @contextmanager
 def open_study(stage: Stage, margins: Output, listed: Output, scratch: Path) -> Iterator[CompressionStudy]:
     with stage.engine(scratch, runs=stage.settings.compression.finalists + 1) as engine:
@@ -56,7 +61,7 @@ def search(stage: Stage, book: Output, paths: Output, values: Output, margins: O
             save_record(folder / _RECORD, study.search())
 
     asked = stage.settings.compression
-    obtained = stage.obtain((stored_reads(stage, margins), listed.key, asked, stage.settings.metrics), build)
+    obtained = stage.obtain((stored_reads(stage, margins), listed.key, asked, _priced(stage)), build)
     output = stage.output(obtained, method := f"{asked.search}, on {asked.objective}")
     return replace(output, run=replace(output.run, method=method))  # on the CPU, whatever the back end
 
@@ -84,5 +89,5 @@ def repricing(
         with open_study(stage, margins, listed, folder) as study:
             return study.reprice(load_record(found.folder / _RECORD, SearchResult), savings)
 
-    reads = stored_reads(stage, margins), ranked.key, priced_metrics(stage.settings, stage.inputs)
+    reads = stored_reads(stage, margins), ranked.key, priced_metrics(stage.settings, stage.inputs), _priced(stage)
     return stage.output(stage.obtain(reads, build), "the tree, on fresh paths")

@@ -236,6 +236,7 @@ class Settings:
     compression: Compression = Compression()
     outputs: Outputs = Outputs()
     transfer_price: tuple[str, ...] | None = None  # its parts; None: those of the reserves and KVA that the run has
+    break_even: bool = True  # whether a what-if solves for break-even rates, which prices the change again
     run_text: str = field(default="", compare=False)  # the keys after their overrides, as TOML
     command: Command = field(default_factory=Command, compare=False)
 

@@ -66,7 +66,7 @@ _SECTIONS |= {"clearing_house": ClearingHouse, "checks": Checks, "compression": 
 KNOWN_KEYS = (
     *("as_of", "base_currency", "metrics", "bank.name", "simulation.grid", "outputs.cube"),
     *("simulation.time_integration", "conventions.par_coupons", "conventions.optional_breaks"),
-    *("conventions.unlisted_correlations", "whatif.ftp"),
+    *("conventions.unlisted_correlations", "whatif.ftp", "whatif.break_even"),
     *(f"inputs.{table}" for table in (*REQUIRED_TABLES, *OPTIONAL_TABLES)),
     *(f"{name}.{field.name}" for name, section in _SECTIONS.items() for field in fields(section)),
     *FORMAT_KEYS,
@@ -104,6 +104,7 @@ def settings_of(keys: RunKeys, as_of: date | None = None) -> Settings:
         keys.fail("bank.capital_funds_margin", cause)
     exercise, house = read_early_exercise(keys), read_clearing_house(keys, metrics)
     compression, parts = read_compression(keys), read_transfer_price(keys)
+    break_even = keys.scalar("whatif.break_even", parse_boolean, Settings.break_even)
     outputs, exported_cube = read_outputs(keys, metrics, simulation), read_cube_name(keys, simulation)
     joint = [name for name in metrics if reaches([name], "fva") and name != "default_fund"]  # which needs ec too
     if simulation.local_models and joint:
@@ -131,6 +132,7 @@ def settings_of(keys: RunKeys, as_of: date | None = None) -> Settings:
     return Settings(
         str(run_file), sources, metrics, bank, simulation, layers, diagnostics.notices, overridden, "metrics" in keys,
         house, exported_cube=exported_cube, compression=compression, outputs=outputs, transfer_price=parts,
+        break_even=break_even,
         run_text=toml_text(keys.portable()),
     )  # fmt: skip
 

@@ -14,7 +14,7 @@ from xvalib.layers.engine.engine import Engine
 from xvalib.layers.evaluation.cubes import ProgressOf
 from xvalib.layers.evaluation.figures import Evaluation
 from xvalib.market.curves import Market
-from xvalib.metrics import reaches
+from xvalib.metrics import RESERVES, reaches
 from xvalib.products.agreements import NettingSet
 from xvalib.settings import Settings
 from xvalib.snapshot.snapshot import Snapshot
@@ -22,6 +22,7 @@ from xvalib.studies.compression.candidates import Candidates
 from xvalib.studies.compression.search import Proposal
 from xvalib.studies.whatif import tables
 from xvalib.studies.whatif.cases import changed_case
+from xvalib.studies.whatif.transfer_price import price_parts
 
 
 class Priced(NamedTuple):
@@ -37,10 +38,13 @@ class Priced(NamedTuple):
 def objective_metrics(settings: Settings, netting_set: NettingSet) -> list[str]:
     """Return the metrics that the objective adds up. Raises InputError if no trade can move it."""
     objective, bank = settings.compression.objective, settings.bank
-    parts = tables.price_parts(settings.metrics) if objective == "ftp" else [objective]
+    charged = price_parts(settings, settings.metrics)  # which the winner's ftp needs, whatever the objective
+    parts = charged if objective == "ftp" else [objective]
+    unknown = ", ".join(name for name in parts if name not in (*RESERVES, "kva"))
     obstacles = {
         f"needs {objective} among the metrics": objective not in (*settings.metrics, "ftp"),
         "needs cva, mva, fva or kva among the metrics": not parts,
+        f"whatif.ftp lists {unknown}, which the search has no proxy for": bool(unknown),
         f"{netting_set.name} posts no initial margin": objective == "mva" and netting_set.im not in ("post", "both"),
         f"the netting of {netting_set.name} is not enforceable, so a new trade only adds to its CVA. Use fva": (
             not netting_set.netting_enforceable and bool({"cva", "kva"} & set(parts))
@@ -88,10 +92,13 @@ class FinalistPricer:
         values = tree.with_inputs(replace(tree.inputs, book=book, market=self._market)).analytic.npv()
         return dict(zip(book.ids, values.tolist(), strict=True))
 
-    def price(self, number: int, known: Evaluation, metrics: Collection[str], progress_of: ProgressOf) -> Priced:
+    def price(
+        self, number: int, known: Evaluation, metrics: Collection[str], parts: Sequence[str], progress_of: ProgressOf
+    ) -> Priced:
+        """Return a proposal's changes in the `metrics`, with a transfer price of those `parts`."""
         engine, stored = self._engine, self._engine.analytic_tree.inputs
         inputs = replace(stored, book=self._book.select(~self._added | self._own(number)), market=self._market)
         known = known if reaches(metrics, "fva") else replace(known, reserves=None)
         case = changed_case(engine, known, inputs, metrics, progress_of)
         changes, scheme = tables.differences(known.figures, case.figures), engine.outer().scheme
-        return Priced(case, tables.change_rows(changes, metrics, stored.netting_sets, self.touched, scheme))
+        return Priced(case, tables.change_rows(changes, metrics, stored.netting_sets, self.touched, scheme, parts))

@@ -20,6 +20,7 @@ from xvalib.studies.compression.finalists import FinalistPricer, distinct, objec
 from xvalib.studies.compression.proxy import Proxy
 from xvalib.studies.compression.search import Archive, Generation, Proposal, Space, frontier, search
 from xvalib.studies.whatif import tables
+from xvalib.studies.whatif.transfer_price import price_parts
 
 _SIGNIFICANT = 2.0  # standard errors
 _NOISE = "On fresh paths the proposal saves less than two standard errors, so its saving may be noise."
@@ -94,7 +95,9 @@ class CompressionStudy:
     def tree_savings(self, found: SearchResult) -> dict[Proposal, float]:
         """Return what each finalist saves by the tree, in the base currency."""
         pricer, known = self._pricer(found, found.finalists), self.base_case(self._metrics)
-        priced = (pricer.price(n, known, self._metrics, self.progress_of) for n in range(len(found.finalists)))
+        priced = (
+            pricer.price(n, known, self._metrics, self._metrics, self.progress_of) for n in range(len(found.finalists))
+        )
         savings = (each.saving(self.settings.compression.objective)[0] for each in priced)
         return dict(zip(found.finalists, savings, strict=True))
 
@@ -106,7 +109,8 @@ class CompressionStudy:
         order = order if not order[0] else [each for each in order if each]
         (metrics, notices), pricer = tables.priced_metrics(self.settings, book), self._pricer(found, order)
         known = self.base_case(metrics)
-        priced = [pricer.price(n, known, self._metrics if n else metrics, self.progress_of) for n in range(len(order))]
+        priced = [pricer.price(0, known, metrics, price_parts(self.settings, metrics), self.progress_of)]
+        priced += [pricer.price(n, known, self._metrics, self._metrics, self.progress_of) for n in range(1, len(order))]
         measures = zip(order, priced, space.penalties(order), *space.risks(order), strict=True)
         rows = [
             (
@@ -116,7 +120,7 @@ class CompressionStudy:
             for rank, (each, own, penalty, *risks) in enumerate(measures, 1)
         ]  # fmt: skip
         (winner, changed), (saving, error) = priced[0], priced[0].saving(objective)
-        notices += tables.price_notices(metrics, self.engine.bank, [terms])
+        notices += tables.price_notices(metrics, self.engine.bank, [terms], self.settings.transfer_price)
         if not order[0]:
             name = objective.upper()
             notices.append(f"No trade that was tried lowers {name} by more than its penalty: none is proposed.")
