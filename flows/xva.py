@@ -7,7 +7,7 @@ from typing import NamedTuple
 import tasks
 from flows.request import Request, table_files
 from tasks.local_models import pool, split
-from tasks.reporting import has_table
+from tasks.reporting import asked_files, has_table
 from tasks.runtime.job import Job, Output
 from xvalib.errors import Problem, blaming_overrides
 from xvalib.report.manifest import RUN_RECORD
@@ -67,8 +67,7 @@ class RunRequest(Request[Results]):
         return super().parameters() | {"risk": self.risk}
 
     def further_files(self, settings: Settings) -> list[str]:
-        cube = [settings.exported_cube] if settings.exported_cube else []
-        return [*cube, *(table_files(*sorted(_OF_RISK)) if self.risk else ())]
+        return [*asked_files(settings), *(table_files(*sorted(_OF_RISK)) if self.risk else ())]
 
     def overwrites(self, out: Path, settings: Settings) -> list[Problem]:
         problems, possible = super().overwrites(out, settings), table_files(*sorted(EXTRA_SCHEMAS.keys() - _OF_RISK))

@@ -82,7 +82,7 @@ def run_results(job: Job, outputs: Sequence[Output]) -> Results:
     return Results(
         inputs.as_of, inputs.market.base_currency, xva, profiles, npv,
         tuple(each.run for each in outputs), (*notices, *error_notices(errors, xva)), martingale,
-        assumptions(settings, inputs), errors, extras,
+        assumptions(settings, inputs), errors, extras, settings.outputs.pfe_confidence,
     )  # fmt: skip
 
 
@@ -105,7 +105,8 @@ def report(job: Job, *outputs: Output, kind: ReportKind = _RUN) -> Results:
 
     def work(job: Job) -> Results:
         started, results = perf_counter(), kind.results(job, ran)
-        results = replace(results, notices=(*results.notices, *_unwritten(job, kind, results)))
+        notices = *results.notices, *_unwritten(job, kind, results)
+        results = replace(results, notices=notices, pfe_confidence=job.settings.outputs.pfe_confidence)
         if job.out is not None:
             from xvalib.report.folder import write_outputs
 

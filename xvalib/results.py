@@ -106,3 +106,4 @@ class Results:
     assumptions: tuple[tuple[str, str], ...] = ()  # labels and texts, for people to read
     errors: pa.Table = field(default_factory=ERRORS_SCHEMA.empty_table)  # what the intervals leave out
     tables: dict[str, pa.Table] = field(default_factory=dict)  # those that only some runs have, by their files' names
+    pfe_confidence: float = 0.95  # the level of every PFE

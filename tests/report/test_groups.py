@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pyarrow as pa
 
-from tests.report.rendered import lines, parse, rows, section
+from tests.report.rendered import lines, parse, rows, section, text
 from tests.report.test_further_figures import table_of
 
 HEADINGS = ["CVA", "DVA", "MVA", "FVA", "KVA"]
@@ -43,3 +43,8 @@ def test_a_run_of_exposure_alone_still_lists_its_netting_sets(make_results):
     printed = lines(with_rows(make_results(metrics=("exposure",)), ("bank", "total", "peak_pfe", 6e6)))
     assert any(line.startswith("Peak PFE 6,000,000") for line in printed)
     assert any(line.startswith("Beta set") for line in printed)
+
+
+def test_the_charts_give_the_level_of_the_pfe(make_results):
+    charts = text(section(parse(replace(make_results(), pfe_confidence=0.975)), "exposure"))
+    assert "PFE (97.5 %)" in charts and "PFE (95 %)" not in charts

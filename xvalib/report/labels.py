@@ -8,7 +8,7 @@ from xvalib.results import MartingaleTest, StageRun
 # The metrics of the XVA table, in its order. Exposure and the risky values have tables of their own.
 METRIC_NAMES = {name: each.description for name, each in METRICS.items() if name not in ("exposure", *RISKY_VALUES)}
 PROBABILITIES = tuple(name for name, each in METRICS.items() if each.probability)
-EXPOSURES = {"epe": "EPE", "ene": "ENE", "pfe": "PFE (95 %)"}
+EXPOSURES = {"epe": "EPE", "ene": "ENE", "pfe": "PFE"}
 MISSING = "-"
 
 
@@ -17,6 +17,11 @@ def visible(text: str) -> str:
     if text.isprintable():
         return text
     return "".join(c if c.isprintable() or c == "\N{NO-BREAK SPACE}" else ascii(c)[1:-1] for c in text)
+
+
+def exposures(confidence: float) -> dict[str, str]:
+    """Return `EXPOSURES`, with the level of the PFE."""
+    return EXPOSURES | {"pfe": f"PFE ({100 * confidence:.10g} %)"}
 
 
 def heading(metric: str) -> str:

@@ -45,7 +45,7 @@ def _sections(results: Results, extra: Mapping[str, Markup]) -> dict[str, Markup
         "What the intervals leave out": approximations.section(errors, bank),
         "Assumptions": table_sections.assumptions(results.assumptions),
         "Calibration": calibration.section(tables.get("calibration")),
-        "Exposure": profile_sections.exposure(profiles),
+        "Exposure": profile_sections.exposure(profiles, results.pfe_confidence),
         "Initial margin": profile_sections.initial_margin(profiles),
         "Economic capital": joined(profile_sections.capital(profiles), table_sections.capital_shares(clients, bank)),
         "Adjustments over time": profile_sections.adjustments(profiles),

@@ -63,7 +63,7 @@ def _of_whole(results: Results, profiles: Profiles) -> dict[str, Callable[[], Ma
         return {"exposure": lambda: whatif.sections(results)["Exposure before and after"]}
     return {
         "sensitivities": lambda: sensitivities.section(sensitivities.ladders(tables.get("sensitivities")), clients),
-        "exposure": lambda: profile_sections.exposure(profiles),
+        "exposure": lambda: profile_sections.exposure(profiles, results.pfe_confidence),
         "initial_margin": lambda: profile_sections.initial_margin(profiles),
         "capital": lambda: profile_sections.capital(profiles),
         "adjustments": lambda: profile_sections.adjustments(profiles),
@@ -78,7 +78,7 @@ def _of_part(results: Results, profiles: Profiles, name: str) -> dict[str, Calla
     if not (places := [(scope, name) for scope in names if name in names[scope]]):
         hint = did_you_mean(name, (each for own in names.values() for each in own))
         raise InputError([Problem("plot", cause=f'these results have no profile of "{name}"{hint}')])
-    whole = {"exposure": {each: labels.EXPOSURES[each] for each in ("epe", "ene", "pfe")}, "initial_margin": _MARGINS}
+    whole = {"exposure": labels.exposures(results.pfe_confidence), "initial_margin": _MARGINS}
     return _profile_charts(profiles, places, whole | _single_profiles())
 
 

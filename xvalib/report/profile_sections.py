@@ -6,7 +6,7 @@ import pyarrow as pa
 
 from xvalib.metrics import RESERVES
 from xvalib.report.charts import Band, Line, TimeSeries, chart, time_plot
-from xvalib.report.labels import EXPOSURES, METRIC_NAMES
+from xvalib.report.labels import EXPOSURES, METRIC_NAMES, exposures
 from xvalib.report.markup import Markup, element, joined, noted
 from xvalib.report.selection import Z_95, ProfilePoint, Profiles
 
@@ -47,8 +47,9 @@ def _largest_sets(profiles: Profiles, metrics: tuple[str, ...], names: list[str]
     return sorted(names, key=lambda name: (-peaks[name], name))[:NETTING_SETS_SHOWN]
 
 
-def exposure(profiles: Profiles) -> Markup:
-    means, tail = ({metric: EXPOSURES[metric] for metric in each} for each in (("epe", "ene"), ("pfe",)))
+def exposure(profiles: Profiles, confidence: float) -> Markup:
+    legends = exposures(confidence)
+    means, tail = ({metric: legends[metric] for metric in each} for each in (("epe", "ene"), ("pfe",)))
     bank = joined(
         mean_chart(profiles, *_BANK, "Bank: expected exposure", means, 520),
         mean_chart(profiles, *_BANK, "Bank: potential future exposure", tail, 520),
@@ -57,7 +58,7 @@ def exposure(profiles: Profiles) -> Markup:
     shown = _largest_sets(profiles, ("epe",), names)
     if not bank and not shown:
         return Markup()
-    sets = [mean_chart(profiles, "netting_set", name, name, EXPOSURES, 340) for name in shown]
+    sets = [mean_chart(profiles, "netting_set", name, name, legends, 340) for name in shown]
     note = (
         "After collateral. EPE and ENE are discounted to today and both shown as positive amounts; PFE is not "
         "discounted. Shading is the 95 % interval. Each chart has its own scale."

@@ -6,11 +6,12 @@ from dataclasses import dataclass, replace
 from datetime import date
 
 from xvalib.errors import InputError, Problem, name_some
-from xvalib.inputs.run_file.keys import Override, RunKeys, one_of, toml_text
+from xvalib.inputs.run_file.keys import Override, RunKeys, one_of, parse_boolean, toml_text
 from xvalib.inputs.run_file.reader import KNOWN_KEYS, read_bank, read_simulation, read_sources
 from xvalib.inputs.run_file.sections import default_metrics, layer_keys, listed_metrics, read_layers, read_metrics
+from xvalib.inputs.text.cells import parse_confidence
 from xvalib.metrics import LISTABLE, reaches
-from xvalib.settings import Layers, Settings
+from xvalib.settings import Layers, Outputs, Settings
 from xvalib.store.held import exists
 
 _REQUIRED = ("cube", "netting_sets", "credit")
@@ -18,7 +19,7 @@ _OPTIONAL = ("curves", "spots", "fixings", "shocks", "trades", "scenario_data", 
 _USED = (
     *("as_of", "base_currency", "metrics", "aggregate.lagged_values", "bank.name", "bank.funding_spread"),
     *(f"bank.{side}_{term}" for side in ("borrowing", "lending") for term in ("curve", "spread")),
-    "bank.funding_survival",
+    *("bank.funding_survival", "outputs.pfe_confidence", "outputs.workbook"),
     *(f"inputs.{table}" for table in (*_REQUIRED, *_OPTIONAL)),
     *(f"simulation.{key}" for key in ("grid", "seed", "threads", "memory_limit")),
     *("layers.fva.method", "layers.fva.spectrum"),
@@ -69,11 +70,16 @@ def read_cube_settings(
         diagnostics.notice(f"These keys have no effect on a cube: {name_some(unused, 30)}.")
     simulation = replace(read_simulation(keys), backend="cpu", sampler="mc")
     lagged = keys.scalar("aggregate.lagged_values", one_of(("bridge", "linear")), CubeSettings.lagged_values)
+    outputs = Outputs(
+        pfe_confidence=keys.figure("outputs.pfe_confidence", parse_confidence, Outputs.pfe_confidence),
+        workbook=keys.scalar("outputs.workbook", parse_boolean, Outputs.workbook),
+    )
     if sources is None or diagnostics.problems:
         raise diagnostics.error()
     return CubeSettings(
         str(run_file), sources, metrics, bank, simulation, Layers(fva=layers.fva), diagnostics.notices,
-        tuple(sorted(keys.overridden)), listed, lagged_values=lagged, run_text=toml_text(keys.portable()),
+        tuple(sorted(keys.overridden)), listed, outputs=outputs, lagged_values=lagged,
+        run_text=toml_text(keys.portable()),
     )  # fmt: skip
 
 
