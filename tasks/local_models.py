@@ -14,9 +14,9 @@ from xvalib.metrics import METRICS, SCOPES
 from xvalib.snapshot.checks import check_sampler
 from xvalib.snapshot.local_models import local_models
 from xvalib.snapshot.metrics import run_metrics
-from xvalib.snapshot.quotes import list_quotes
 from xvalib.store.keys import fingerprint
 from xvalib.store.results import StageResults
+from xvalib.studies.risk.factors import offered_factors, table_order
 
 
 def split(job: Job, inputs: Output) -> Iterator[tuple[Job, Output]]:
@@ -29,7 +29,7 @@ def split(job: Job, inputs: Output) -> Iterator[tuple[Job, Output]]:
     job = replace(job, settings=replace(job.settings, metrics=run_metrics(job.settings, whole), metrics_listed=True))
     for part in local_models(whole):
         if (risk := job.risk) is not None:
-            present = {quote.factor for quote in list_quotes(part) if quote.risk in risk.risks or not risk.risks}
+            present = offered_factors(part, risk.wanted())
             factors = tuple(name for name in risk.factors if name in present)
             buckets = "all" if risk.buckets == "auto" else risk.buckets
             risk = replace(risk, factors=factors, buckets=buckets) if (factors if risk.factors else present) else None
@@ -49,14 +49,11 @@ def pool(job: Job, inputs: Output, outputs: Sequence[Output]) -> Iterator[Output
 def pooled_stage(stage: Stage, inputs: Output, *parts: Output, name: str) -> Output:
     def build(folder: Path) -> StageResults:
         found = [StageResults.load(each.folder) for each in parts]
-        joined, places = (
-            StageResults.joined(found),
-            {(q.risk, q.factor): n for n, q in enumerate(list_quotes(stage.inputs))},
-        )
+        joined, place = StageResults.joined(found), table_order(stage.inputs)
         orders = {
             "xva": lambda row: (_scope(row), _metric(row), row["name"]),
             "profiles": lambda row: (row["metric"], _scope(row), row["name"]),
-            "sensitivities": lambda row: (_scope(row), row["name"], _metric(row), places[row["risk"], row["factor"]]),
+            "sensitivities": lambda row: (_scope(row), row["name"], _metric(row), place(row["risk"], row["factor"])),
         }
         tables = {
             key: pooled([each.tables[key] for each in found if key in each.tables], orders[key])
