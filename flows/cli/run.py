@@ -11,7 +11,7 @@ from flows.cli.options import Commands, add_run_file, add_run_options, command, 
 from flows.cli.output import closing_line, print_run_json, terminal_progress
 from flows.cli.startup import importing
 from xvalib.metrics import PAIRED
-from xvalib.studies.risk.choices import RISKS, RiskChoices
+from xvalib.studies.risk.choices import ALL_RISKS, DEFAULT_RISKS, EVERY, RiskChoices
 
 if TYPE_CHECKING:
     from flows.request import Request
@@ -45,14 +45,19 @@ def run(options: Namespace, choices: RiskChoices | None = None) -> None:
 
 
 def add_risk(commands: Commands) -> None:
-    add_run_file(parser := command(commands, "risk", risk, "run the main job, and find its deltas and vegas"))
+    add_run_file(parser := command(commands, "risk", risk, "run the main job, and find its sensitivities and hedges"))
+    others = ", ".join(name for name in ALL_RISKS if name not in DEFAULT_RISKS)
     for option, item, choices, text in (
         ("--metric", "M", PAIRED, "the metrics (default: all of the run's)"),
-        ("--risk", "RISK", RISKS, f"some of {', '.join(RISKS)} (default: all)"),
+        ("--risk", "RISK", (*ALL_RISKS, EVERY), f"by default {', '.join(DEFAULT_RISKS)}; also {others}; or {EVERY}"),
     ):
         parser.add_argument(option, metavar=f"{item},...", type=_among(choices), action="extend", default=[], help=text)
     parser.add_argument(
-        "--factor", metavar="NAME", action="append", default=[], help="only this curve, name or factor; repeatable"
+        "--factor",
+        metavar="NAME",
+        action="append",
+        default=[],
+        help="only this curve, name, proxy curve or factor, or the correlation A|B; repeatable",
     )
     parser.add_argument(
         "--method", choices=("auto", "bump"), default="auto", help="bump: revalue even CVA and DVA in full"

@@ -11,7 +11,7 @@ from tests.layers.books import CSA, MARKET, MIXED, figure, share_book
 from tests.risk.ladders import SETTINGS, ladder, own_counterparties, risk_of
 from xvalib import examples
 from xvalib.studies.risk import bumps
-from xvalib.studies.risk.choices import RISKS
+from xvalib.studies.risk.choices import DEFAULT_RISKS
 
 CONTINUOUS = {"simulation.time_integration": "continuous"}
 STEPPED = [
@@ -58,7 +58,7 @@ def test_every_linear_product_and_option_under_thresholds_and_initial_margin(tmp
     run_file = own_counterparties(tmp_path / "run", trades, agreements, **market)
     settings = {"simulation.paths": 256, "simulation.grid": "1Y", "layers.im.method": "analytic"}
     found = ladder(assert_agree(run_file, settings, buckets="parallel"))
-    assert {key[2] for key, (value, _) in found.items() if value} == set(RISKS)
+    assert {key[2] for key, (value, _) in found.items() if value} == set(DEFAULT_RISKS)
 
 
 @pytest.mark.slow
@@ -192,7 +192,8 @@ def test_continuous_time_with_options_unpaid_flows_and_margins(tmp_path, tiny_bu
     results = assert_agree(run_file, settings, buckets="parallel")
     assert results.stages[-2].method == "cva, dva along the paths"
     risks = {"ir_delta", "ir_vega", "equity_delta", "equity_vega", "credit_delta"}
-    assert {key[2] for key, (value, _) in ladder(results).items() if value and key[0] == "IM"} == risks
+    of_credit = {"credit_gamma", "recovery", "jump_to_default"}
+    assert {key[2] for key, (value, _) in ladder(results).items() if value and key[0] == "IM"} == risks | of_credit
 
 
 @pytest.mark.slow

@@ -2,26 +2,28 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
-from typing import get_args
 
 import pyarrow as pa
 
-from xvalib.metrics import Risk
 from xvalib.models.factors import FactorKind
 from xvalib.report import labels
 from xvalib.report.charts import Rung, ladder_chart, scale_of
 from xvalib.report.markup import Markup, element, joined, noted, table
 from xvalib.report.selection import Z_95, ByMetric, Listing, metrics_of, size, value_of
 from xvalib.report.table_sections import COUNTERPARTIES_SHOWN, plus_minus
+from xvalib.studies.risk.choices import ALL_RISKS, CROSS_GAMMAS, GAMMAS, JUMP_TO_DEFAULT, LOSS, NET_LOSS
 
 FACTORS_SHOWN, FACTORS_PRINTED = 9, 3  # of each risk
+JUMPS_PRINTED = 5
 COLUMNS_SHOWN = 4  # of the counterparties' table, besides their own credit
 _MOST_ERRORS_PRINTED = 3  # with more metrics than that, a line has room for the first one's error only
 _PARALLEL = "all"
-_ASSET_CLASSES = {"ir": "Rate", "fx": "FX"}  # where the heading is not the first word of the risk's name
+_WORDS = {"ir": "rate", "fx": "FX", "cir": "CIR"}  # where a heading's word is not that of the risk's name
 _PRICES = [kind.terms for kind in FactorKind if kind.is_price]  # any other kind's bumps are in basis points
 _UNITS: dict[str | None, tuple[float, str]] = {each.delta: (100.0, " % of spot") for each in _PRICES}
 _UNITS |= {each.vega: (100.0, " %") for each in _PRICES}
+_UNITS |= {risk: _UNITS[delta] for risk, delta in (GAMMAS | CROSS_GAMMAS).items() if delta in _UNITS}
+_UNITS |= dict.fromkeys(("recovery", "correlation", "cir_volatility", "cir_mean_reversion"), (100.0, " %"))
 _NOTHING = Rung("", None, None)
 
 
@@ -75,20 +77,39 @@ def ladders(sensitivities: pa.Table | None) -> list[Ladder]:
 
 
 def _heading(risk: str) -> str:
-    asset_class, _, greek = risk.partition("_")
-    return f"{_ASSET_CLASSES.get(asset_class, asset_class.capitalize())} {greek}"
+    text = " ".join(_WORDS.get(word, word) for word in risk.split("_"))
+    return text[:1].upper() + text[1:]
 
 
 def _by_risk(of: Iterable[Ladder]) -> dict[str, list[Ladder]]:
     """Return the ladders by their risk's heading, the largest first, without those that are zero throughout."""
-    risks: dict[str, list[Ladder]] = {_heading(risk): [] for risk in get_args(Risk)}
+    risks: dict[str, list[Ladder]] = {_heading(risk): [] for risk in ALL_RISKS}
     for ladder in sorted((each for each in of if each.weight), key=lambda each: (-each.weight, each.factor)):
         risks.setdefault(_heading(ladder.risk), []).append(ladder)
     return {heading: found for heading, found in risks.items() if found}
 
 
+def _jumps(everything: list[Ladder], count: int) -> Listing:
+    """Return the largest losses on a default today, with the bank's change in each figure."""
+    by_name: dict[str, dict[str, float | None]] = {}
+    for each in (each for each in everything if (each.scope, each.risk) == ("bank", JUMP_TO_DEFAULT)):
+        by_name.setdefault(each.factor, {})[each.metric] = each.parallel.value
+    headings = {LOSS: "Loss", NET_LOSS: "Net of CVA"}
+    metrics = sorted(metrics_of(by_name.values()), key=lambda metric: metric not in headings)
+    names = sorted(by_name, key=lambda name: (-size(by_name[name].get(LOSS)), name))[:count]
+    columns = {"Counterparty": "name"} | {headings.get(each) or labels.heading(each): "number" for each in metrics}
+    rows = [[name, *(labels.amount(by_name[name].get(metric)) for metric in metrics)] for name in names]
+    title = f"Largest losses on a default today, and the change in each figure ({len(names)} of {len(by_name):,})"
+    return Listing(title, columns, rows)
+
+
 def summary(everything: list[Ladder]) -> list[Listing]:
-    """Return the largest parallel changes of each metric and risk, and the first metric's first ladder."""
+    """Return the largest parallel changes, the first metric's first ladder, and the largest jumps to default."""
+    bumped = [each for each in everything if each.risk != JUMP_TO_DEFAULT]
+    return [*_changes(bumped), _jumps(everything, JUMPS_PRINTED)]
+
+
+def _changes(everything: list[Ladder]) -> list[Listing]:
     bank = {(each.metric, each.risk, each.factor): each for each in everything if each.scope == "bank"}
     metrics = metrics_of([[metric for metric, _, _ in bank]])
     with_errors = metrics if len(metrics) <= _MOST_ERRORS_PRINTED else metrics[:1]
@@ -186,13 +207,15 @@ def _counterparties(found: list[Ladder], figures: dict[str, ByMetric]) -> Markup
 
 
 def section(everything: list[Ladder], counterparties: dict[str, ByMetric]) -> Markup:
-    parts = []
-    for metric in metrics_of([[each.metric for each in everything]]):
+    parts, bumped = [], [each for each in everything if each.risk != JUMP_TO_DEFAULT]
+    for metric in metrics_of([[each.metric for each in bumped]]):
         bank, clients = (
-            [each for each in everything if (each.scope, each.metric) == (scope, metric)]
+            [each for each in bumped if (each.scope, each.metric) == (scope, metric)]
             for scope in ("bank", "counterparty")
         )
         parts += [element("h3", labels.heading(metric)), _bank(bank), _counterparties(clients, counterparties)]
+    if (jumps := _jumps(everything, COUNTERPARTIES_SHOWN)).rows:
+        parts += [element("h3", jumps.title), table(jumps.columns, jumps.rows)]
     note = (
         "The change in each figure for the bump shown; positive if the figure rises. Whiskers and ± are the 95 % "
         "interval. Each ladder has its own scale. All are in sensitivities.csv."

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -26,6 +26,7 @@ _PARTS = {
     "shock_hazard_rate": "shocks", "normal_volatility": "model", "lognormal_volatility": "model",
     "model_volatility": "model",
 }  # fmt: skip
+_EXCEEDED = "the common shocks of {} would exceed its whole hazard rate"
 
 
 def refit(inputs: Inputs, bumped: Iterable[Quote], *, hold_volatilities: bool = False) -> Inputs:
@@ -175,31 +176,54 @@ def _move_credit(inputs: Inputs, names: Moves, shocks: Moves, curves: set[str]) 
     common = {shock.name: shock for shock in credit.shocks}
     for name, quotes in shocks.items():
         common[name] = replace(common[name], survival=_with_hazard_rates(common[name].survival, quotes))
-
-    def renewed(old: dict[str, Obligor]) -> dict[str, Obligor]:
-        return {name: obligors[name] for name in old}
-
-    credit = replace(
-        credit,
-        counterparties=renewed(credit.counterparties),
-        references=renewed(credit.references),
-        bank=obligors.get(credit.bank_name or "", credit.bank),
-        shocks=tuple(common.values()),
-    )
-    _check_own_shocks(credit, names, shocks)
+    credit = replace(_with_obligors(credit, obligors), shocks=tuple(common.values()))
+    culprits = {member: shocks[each.name] for each in credit.shocks if each.name in shocks for member in each.members}
+    if culprit := _first_exceeded(credit, culprits | names):
+        raise _unfit((culprits | names)[culprit][0], _EXCEEDED.format(culprit))
     return replace(inputs, credit=credit, calibration=replace(inputs.calibration, cds_spreads=spreads))
 
 
-def _check_own_shocks(credit: Credit, names: Moves, shocks: Moves) -> None:
-    """Raise UnfitQuotes if common shocks add up to more than a name's whole intensity."""
-    culprits = {member: shocks[each.name] for each in credit.shocks if each.name in shocks for member in each.members}
-    obligors = credit.obligors
-    for name, quotes in (culprits | names).items():
-        whole, common = obligors[name].survival, [each.survival for each in credit.shocks if name in each.members]
+def with_recoveries(inputs: Inputs, shifts: Mapping[str, float]) -> Inputs:
+    """Return the inputs with these amounts added to some names' recoveries, at unchanged spreads.
+
+    A name's spreads are its CDS quotes, or else its hazard rates times `1 - R`. Raises UnfitQuotes.
+    """
+    market, obligors, spreads = inputs.market, inputs.credit.obligors, dict(inputs.calibration.cds_spreads)
+    cds = QuotedCds(inputs.as_of, market.discount_curve(market.base_currency))
+    for name, shift in shifts.items():
+        old, recovery = obligors[name], obligors[name].recovery + shift
+        if not (0 <= recovery < 1 and old.recovery < 1):
+            raise UnfitQuotes([Misfit(name, 0, "recovery", f"it cannot go from {old.recovery:g} to {recovery:g}")])
+        scaled = Curve(old.survival.days, old.survival.logs * (1 - old.recovery) / (1 - recovery))
+        obligors[name] = replace(old, recovery=recovery, survival=scaled)
+        if name in spreads:
+            survival, spreads[name] = cds.refit(name, obligors[name], spreads[name])
+            obligors[name] = replace(obligors[name], survival=survival)
+    credit = _with_obligors(inputs.credit, obligors)
+    if culprit := _first_exceeded(credit, shifts):
+        raise UnfitQuotes([Misfit(culprit, 0, "recovery", _EXCEEDED.format(culprit))])
+    return replace(inputs, credit=credit, calibration=replace(inputs.calibration, cds_spreads=spreads))
+
+
+def _with_obligors(credit: Credit, obligors: Mapping[str, Obligor]) -> Credit:
+    return replace(
+        credit,
+        counterparties={name: obligors[name] for name in credit.counterparties},
+        references={name: obligors[name] for name in credit.references},
+        bank=obligors.get(credit.bank_name or "", credit.bank),
+    )
+
+
+def _first_exceeded(credit: Credit, names: Iterable[str]) -> str | None:
+    """Return the first of these names whose common shocks add up to more than its whole intensity, if any."""
+    obligors, members = credit.obligors, [(set(each.members), each.survival) for each in credit.shocks]
+    for name in names:
+        whole, common = obligors[name].survival, [survival for own, survival in members if name in own]
         days = np.unique(np.concatenate([each.days for each in (whole, *common)]))
         own = Curve(days, whole.log_at(days) - sum(each.log_at(days) for each in common))
         if hazard_rates(own).min() < -ROUNDING:
-            raise _unfit(quotes[0], f"the common shocks of {name} would exceed its whole hazard rate")
+            return name
+    return None
 
 
 def _with_hazard_rates(survival: Curve, quotes: list[Quote]) -> Curve:

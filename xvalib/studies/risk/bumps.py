@@ -1,27 +1,24 @@
-"""The bumps to the market whose effects are wanted, and the table of those effects."""
+"""The bumps to the market whose effects are wanted."""
 
-from collections.abc import Collection, Mapping
+from collections import defaultdict
+from collections.abc import Collection
 from dataclasses import dataclass
 from itertools import groupby
 
-import numpy as np
-import pyarrow as pa
-
 from xvalib.calibration.records import UnfitQuotes
 from xvalib.errors import name_some
-from xvalib.layers.evaluation.figures import Batches
-from xvalib.metrics import METRICS
 from xvalib.models.factors import FactorKind
-from xvalib.results import EXTRA_SCHEMAS
 from xvalib.snapshot.bumping import refit
 from xvalib.snapshot.inputs import Inputs
 from xvalib.snapshot.quotes import Quote, list_quotes
+from xvalib.studies.risk.factors import proxy_users
 
 PARALLEL = "all"
 # All are small enough for a change to be nearly linear. That of a spot is a share of it.
 _BASIS_POINT, _LOGNORMAL, _SPOT = 1e-4, 1e-3, 1e-3
 _VEGAS = {kind.terms.vega: kind for kind in FactorKind if kind.terms.vega}
 _WHOLE = ("spot", "flat")  # buckets that are all there is
+_CREDIT = FactorKind.CREDIT.terms.delta
 
 
 @dataclass(frozen=True)
@@ -45,7 +42,7 @@ class Bump:
 
     @property
     def is_credit(self) -> bool:
-        return self.risk == FactorKind.CREDIT.terms.delta
+        return self.risk == _CREDIT
 
     def applied(self, inputs: Inputs, share: float = 1.0) -> tuple[Inputs, float]:
         """Return the inputs after a share of the bump, and that share. Its sign is flipped if no model fits."""
@@ -55,8 +52,13 @@ class Bump:
             return self._moved(inputs, -share), -share
 
     def _moved(self, inputs: Inputs, share: float) -> Inputs:
-        moves = [each.bumped(share * _size(each) * (each.value if each.kind == "spot" else 1)) for each in self.quotes]
+        moves = [shifted(each, share * _size(each)) for each in self.quotes]
         return refit(inputs, moves, hold_volatilities=not self.is_vega)
+
+
+def shifted(quote: Quote, size: float) -> Quote:
+    """Return the quote after a bump of this size, which for a spot is a share of it."""
+    return quote.bumped(size * (quote.value if quote.kind == "spot" else 1))
 
 
 def _size(quote: Quote) -> float:
@@ -66,18 +68,33 @@ def _size(quote: Quote) -> float:
     return _LOGNORMAL if of_price or quote.kind == "lognormal_volatility" else _BASIS_POINT
 
 
+def quotes_by_factor(inputs: Inputs) -> dict[tuple[str, str], tuple[Quote, ...]]:
+    """Return the quotes that the model reads, by risk and factor."""
+    grouped = groupby(list_quotes(inputs), lambda quote: (quote.risk, quote.factor))
+    return {key: tuple(quote for quote in found if not quote.idle) for key, found in grouped}
+
+
 def list_bumps(inputs: Inputs, risks: Collection[str], factors: Collection[str]) -> tuple[list[Bump], list[str]]:
-    """Return each factor's parallel bump and then its buckets; and notices. An empty choice stands for all."""
-    bumps, still, unfit = [], [], []
-    for (risk, factor), found in groupby(list_quotes(inputs), lambda quote: (quote.risk, quote.factor)):
-        if (risks and risk not in risks) or (factors and factor not in factors):
+    """Return each factor's parallel bump and then its buckets; and notices. No `factors` stand for all.
+
+    A chosen proxy curve moves the quotes of all the names that use it.
+    """
+    bumps, still, unfit, by_factor = [], [], [], quotes_by_factor(inputs)
+    proxies = {name: users for name, users in proxy_users(inputs.credit).items() if name in factors}
+    by_factor |= {
+        (_CREDIT, name): tuple(quote for user in users for quote in by_factor[_CREDIT, user])
+        for name, users in proxies.items()
+    }
+    for (risk, factor), quotes in by_factor.items():
+        if risk not in risks or (factors and factor not in factors):
             continue
-        quotes = tuple(quote for quote in found if not quote.idle)
-        parallel = Bump(risk, factor, PARALLEL, quotes)
+        parallel, by_pillar = Bump(risk, factor, PARALLEL, quotes), defaultdict(list)
         if parallel.is_vega and not any(quote.value for quote in quotes):
             still.append(factor)
             continue
-        for bump in (parallel, *(Bump(risk, factor, q.bucket, (q,)) for q in quotes if q.bucket not in _WHOLE)):
+        for quote in (quote for quote in quotes if quote.bucket not in _WHOLE):
+            by_pillar[quote.position].append(quote)
+        for bump in (parallel, *(Bump(risk, factor, each[0].bucket, tuple(each)) for each in by_pillar.values())):
             try:
                 if risk != FactorKind.RATE.terms.delta:  # a curve always fits, and takes longest
                     bump.applied(inputs)
@@ -85,32 +102,11 @@ def list_bumps(inputs: Inputs, risks: Collection[str], factors: Collection[str])
             except UnfitQuotes:
                 unfit.append(f"{factor} {bump.bucket}")
     matrices = sorted({bump.factor for bump in bumps if bump.is_vega} & inputs.calibration.matrices.keys())
-    held = [each.name for each in inputs.dynamics.factors if each.kind.is_intensity and not (risks or factors)]
     causes = {
         "swaption matrices have a bucket only for the quotes that the co-terminal fit reads": matrices,
         "have no volatility, and so no vega": still,
         "can move neither way and still be fitted": unfit,
-        "CIR factors keep their parameters, and so have no vega": held,
     }
-    return bumps, [f"These {cause}: {name_some(names)}." for cause, names in causes.items() if names]
-
-
-def sensitivity_table(inputs: Inputs, changes: Mapping[str, Mapping[Bump, Batches]], with_errors: bool) -> pa.Table:
-    """Return a row by scope, metric and bump, but for credit curves that do not move a counterparty's figure."""
-    parties = list(inputs.credit.counterparties)
-    membership = np.equal.outer(parties, [each.counterparty for each in inputs.netting_sets]) * 1.0
-    rows: list[list[tuple[object, ...]]] = [[] for _ in range(1 + len(parties))]
-    scopes = [("bank", "total"), *(("counterparty", name) for name in parties)]
-    for metric, by_bump in changes.items():
-        per_set = METRICS[metric].per_netting_set
-        for bump, (sums, sizes) in by_bump.items():
-            by_scope = np.vstack([sums.sum(axis=0), membership @ sums]) if per_set else sums
-            values, errors = Batches(by_scope, sizes).estimates()
-            if not np.isfinite(values).all():
-                raise FloatingPointError(f"the {bump.risk} of {metric} to {bump.factor} is not finite")
-            for found, scope, value, error in zip(rows, scopes, values.tolist(), errors.tolist(), strict=False):
-                if value or scope[0] == "bank" or not bump.is_credit:
-                    known = error if with_errors and np.isfinite(error) else None
-                    found.append((*scope, metric, bump.risk, bump.factor, bump.bucket, bump.size, value + 0.0, known))
-    schema = EXTRA_SCHEMAS["sensitivities"]
-    return pa.Table.from_pylist([dict(zip(schema.names, row, strict=True)) for each in rows for row in each], schema)
+    notices = [f"These {cause}: {name_some(names)}." for cause, names in causes.items() if names]
+    sums = [f"The rows of {name} are for all that use its curve: {name_some(each)}." for name, each in proxies.items()]
+    return bumps, notices + sums

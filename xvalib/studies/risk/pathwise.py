@@ -4,7 +4,7 @@ Curves and spots enter a value only through each cash flow's value today, and cr
 one weighted sum of each basis function gives the response to every cash flow, and a bump is a dot product.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -186,8 +186,12 @@ class Responses:
         """Return the first-order change under each moved model. Shape `[models, sets, metrics, batches]`."""
         return self._vegas
 
+    def levels(self) -> Floats:
+        """Return CVA and DVA, which are in proportion to survival. Shape `[sets, metrics, batches]`."""
+        return np.asarray(self._survivals.sum(axis=1))
+
     def change(self, inputs: Inputs) -> Floats:
-        """Return the first-order change for other curves, spots or credit. Shape `[sets, metrics, batches]`."""
+        """Return the change for other curves or spots, to first order, or credit. Shape `[sets, metrics, batches]`."""
         old, days = self._tree.inputs, self._tree.timeline.days
         out = np.zeros(self._vegas.shape[1:])
         if inputs.market is not old.market:
@@ -201,6 +205,8 @@ class Responses:
             for metric, (new, was) in enumerate((client, (inputs.credit.bank, old.credit.bank))):
                 if new and was and new is not was:
                     growth = np.expm1(new.survival.log_at(days) - was.survival.log_at(days))
+                    if new.recovery != was.recovery:
+                        growth = (1 + growth) * (1 - new.recovery) / (1 - was.recovery) - 1
                     out[n, metric] += growth @ self._survivals[n, :, metric]
         return out
 
@@ -211,6 +217,8 @@ class Pathwise:
     with_direct_pricers: Ints  # the netting sets to revalue: with a `Contract`, or with terms that the adjoints lack
     held_shares: Floats  # by set: what minimum transfers add to its counterparty's loss, where their effect is held
     with_large_minimums: Ints  # the sets that are revalued as that is too much
+    levels: Floats  # [sets, metrics, batches]
+    credit_changes: Floats  # [markets of other credit, sets, metrics, batches]
 
 
 def serves(inputs: Inputs) -> bool:
@@ -219,8 +227,13 @@ def serves(inputs: Inputs) -> bool:
     return all(each[0] or not each.any() for each in rates)
 
 
-def pathwise(outer: OuterPaths, bumps: list[Bump], progress_of: Callable[[str], Progress]) -> Pathwise:
-    """Return the change in CVA and DVA for each bump, to first order, summed over each batch of paths."""
+def pathwise(
+    outer: OuterPaths, bumps: list[Bump], credits: Iterable[Inputs], progress_of: Callable[[str], Progress]
+) -> Pathwise:
+    """Return the change in CVA and DVA for each bump, to first order, summed over each batch of paths.
+
+    `credits` are inputs with other credit curves or recoveries, whose changes are in full.
+    """
     inputs = outer.tree.inputs
     buckets: dict[int, list[int]] = {}  # a parallel vega is the sum of its buckets, if they are all wanted
     for n, bump in enumerate(bumps):
@@ -241,7 +254,8 @@ def pathwise(outer: OuterPaths, bumps: list[Bump], progress_of: Callable[[str], 
     for n, parts in buckets.items():
         changes[n] = changes[parts].sum(axis=0)
     apart, large = np.flatnonzero(~responses.served), np.flatnonzero(responses.large_minimums)
-    return Pathwise(changes, apart, responses.held_shares * responses.served, large)
+    moved_credit = np.reshape([responses.change(each) for each in credits], (-1, *changes.shape[1:]))
+    return Pathwise(changes, apart, responses.held_shares * responses.served, large, responses.levels(), moved_credit)
 
 
 def _served_sets(tree: Tree) -> Bools:

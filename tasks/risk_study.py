@@ -1,0 +1,214 @@
+"""Chooses between the pathwise route and revaluation for each sensitivity, and gathers what they find."""
+
+from collections.abc import Iterable, Iterator
+from functools import partial
+
+import numpy as np
+import pyarrow as pa
+
+from tasks.revaluations import LONG, Figures, Revaluations
+from tasks.runtime.stage import Stage
+from tasks.runtime.work import duration
+from xvalib.arrays import Floats, Ints
+from xvalib.layers.engine.engine import Engine
+from xvalib.layers.evaluation.default_today import DefaultsToday
+from xvalib.layers.evaluation.figures import Batches
+from xvalib.metrics import METRICS
+from xvalib.studies.risk.adjoints import PATHWISE_METRICS
+from xvalib.studies.risk.bumps import PARALLEL, Bump, list_bumps
+from xvalib.studies.risk.choices import ALL_RISKS, JUMP_TO_DEFAULT, LOSS, NET_LOSS, RISKS, WHOLE_BOOK_RISKS, RiskChoices
+from xvalib.studies.risk.defaults import Survivors, label_of, loss_rows
+from xvalib.studies.risk.differences import Differences
+from xvalib.studies.risk.hedges import hedges_table
+from xvalib.studies.risk.moves import Difference, Pack, packed
+from xvalib.studies.risk.pathwise import Pathwise, pathwise, serves
+from xvalib.studies.risk.table import Label, Sensitivity, sensitivity_table
+
+Ladders = dict[str, dict[Bump, Batches]]  # by metric
+
+
+class RiskStudy:
+    """The sensitivities of some metrics, and their hedges."""
+
+    def __init__(
+        self, stage: Stage, engine: Engine, metrics: list[str], reads: tuple[object, ...], is_whole_book: bool
+    ) -> None:
+        choices, self._is_whole_book = stage.job.risk or RiskChoices(), is_whole_book
+        self._stage, self._engine, self._choices, self._metrics, self._reads = stage, engine, choices, metrics, reads
+        self._inputs = inputs = engine.analytic_tree.inputs
+        self._revalued, self._sets = Revaluations(stage, engine, reads), np.arange(len(inputs.netting_sets))
+        risks = [each for each in choices.wanted() if is_whole_book or each not in WHOLE_BOOK_RISKS]
+        bumps, self.notices = list_bumps(inputs, risks, choices.factors)
+        self._parallel = [bump for bump in bumps if bump.bucket == PARALLEL]
+        self._bumps = self._parallel if choices.buckets == "parallel" else bumps
+        listed = Differences(inputs, choices.factors, lambda: self._revalued.snapshot)
+        self._differences = [each for risk in risks for each in listed.of(risk)]
+        self.notices += listed.notices
+        chosen = [name for name in inputs.credit.counterparties if name in choices.factors or not choices.factors]
+        self._defaulting = chosen * (JUMP_TO_DEFAULT in risks)
+        # A netting set's figure of these depends on no other set, unlike its share of FVA or of capital.
+        self._additive = [metric for metric in metrics if METRICS[metric].stage == "cva"]
+        self._levels: Figures = {}  # of the metrics that are along the paths
+        self.methods: list[str] = []
+        if not (bumps or self._differences or self._defaulting):
+            self.notices.append("The book has none of the risks that were asked for.")
+
+    def tables(self) -> dict[str, pa.Table]:
+        """Return `sensitivities`, and `hedges` if the whole book is at hand."""
+        ladders, further = self._along_paths()
+        if rest := [metric for metric in self._metrics if metric not in self._levels]:
+            self.methods.append(f"{', '.join(rest)} by revaluation")
+            bumps, ladders = self._affordable(rest), ladders | {metric: {} for metric in rest}
+            for changes, bump in zip(self._revalued.of_bumps(bumps, rest), bumps, strict=True):
+                for metric in rest:
+                    ladders[metric][bump] = changes[metric]
+        ladders = {metric: ladders[metric] for metric in self._metrics}
+        found = [
+            self._of_sets(metric, Label(bump.risk, bump.factor, bump.bucket, bump.size, bump.is_credit), change)
+            for metric, ladder in ladders.items()
+            for bump, change in ladder.items()
+        ]
+        further += [*self._further(rest), *self._jumps_to_default(rest)]
+        places = {each.label: n for n, each in enumerate(self._differences)}
+        found += sorted(further, key=lambda each: (ALL_RISKS.index(each.label.risk), places.get(each.label, 0)))
+        order, with_errors = [*self._metrics, LOSS, NET_LOSS], self._stage.scheme.sampler != "sobol"
+        found = sorted((each for each in found if each.metric in order), key=lambda each: order.index(each.metric))
+        tables = {"sensitivities": sensitivity_table(self._inputs, found, with_errors)}
+        if self._is_whole_book:
+            tables["hedges"], notices = hedges_table(self._inputs, self._revalued.snapshot, ladders, with_errors)
+            deltas, wanted = {each for each in RISKS if each.endswith("delta")}, self._choices.wanted()
+            if tables["hedges"].num_rows and (self._choices.factors or not deltas.issubset(wanted)):
+                notices.append("The hedges cancel only the deltas that were asked for, and may add to the others.")
+            self.notices += notices
+        return tables
+
+    def _of_sets(self, metric: str, label: Label, change: Batches, reach: Ints | None = None) -> Sensitivity:
+        """Return a change by netting set as a sensitivity. One that adds up over sets is nil beyond its `reach`."""
+        if METRICS[metric].stage != "cva":
+            return Sensitivity(metric, label, change, None)
+        if reach is None:
+            return Sensitivity(metric, label, change, self._sets)
+        return Sensitivity(metric, label, Batches(change.sums[reach], change.sizes), reach)
+
+    def _unpacked(self, packs: list[Pack], totals: Iterable[Figures]) -> list[Sensitivity]:
+        return [
+            self._of_sets(metric, each.label, change, each.reach)
+            for pack, changes in zip(packs, totals, strict=True)
+            for metric, change in changes.items()
+            for each in pack.members
+        ]
+
+    def _along_paths(self) -> tuple[Ladders, list[Sensitivity]]:
+        """Return the ladders of CVA and DVA, and their credit gammas and recoveries, if the pathwise route serves."""
+        layers, inputs, bumps = self._engine.layers, self._inputs, self._bumps
+        packs = packed((each for each in self._differences if each.is_reweighing), len(self._sets))
+        by_formula = layers.mtm.by_formula and layers.im.by_formula and self._stage.scheme.sampler != "direct"
+        is_wanted = (bumps or packs or self._defaulting) and set(PATHWISE_METRICS) & set(self._metrics)
+        if not (self._choices.method == "auto" and by_formula and serves(inputs) and is_wanted):
+            return {}, []
+        outer, terms, metrics = self._engine.outer(), [pack.terms() for pack in packs], list(PATHWISE_METRICS)
+        moves = [move for each in terms for _, move in each]
+        compute = partial(pathwise, outer, bumps, (move.rest(inputs) for move in moves), self._stage.progress)
+        found = self._stage.record("bump", (self._reads, bumps, moves), Pathwise, compute)
+
+        def by_metric(sums: Floats) -> Figures:
+            return {metric: Batches(sums[:, n].copy(), outer.scheme.sizes) for n, metric in enumerate(metrics)}
+
+        changes, moved = dict(zip(bumps, map(by_metric, found.changes), strict=True)), iter(found.credit_changes)
+        totals = [by_metric(np.sum([weight * next(moved) for weight, _ in each], axis=0)) for each in terms]
+        self._levels = by_metric(found.levels)
+        self.methods.append("cva, dva along the paths")
+        self.notices += _minimum_transfer_notices(found, [each.name for each in inputs.netting_sets])
+        if len(apart := found.with_direct_pricers):
+            self.methods.append(f"{len(apart)} of the netting sets by revaluation")
+            # Only the names of a CDS let a credit curve move an exposure.
+            moving = [bump for bump in bumps if not bump.is_credit or inputs.book.credit_names]
+            pairs = [
+                *zip(map(changes.__getitem__, moving), self._revalued.of_bumps(moving, metrics, apart), strict=True)
+            ]
+            if inputs.book.credit_names:
+                pairs += zip(totals, self._revalued.of_packs(packs, metrics, apart), strict=True)
+                pairs.append((self._levels, self._revalued.base(metrics, apart)))
+            for ours, revalued in pairs:
+                for metric in metrics:
+                    ours[metric].sums[apart] = revalued[metric].sums[apart]
+        ladders = {metric: {bump: changes[bump][metric] for bump in bumps} for metric in metrics}
+        return ladders, self._unpacked(packs, totals)
+
+    def _affordable(self, metrics: list[str]) -> list[Bump]:
+        if self._choices.buckets == "auto" and (seconds := self._revalued.seconds(metrics) * len(self._bumps)) > LONG:
+            self.notices.append(
+                f"The sensitivities of {', '.join(metrics)} are to parallel bumps only. --buckets all adds the "
+                f"buckets, and takes about {duration(seconds)} of one core."
+            )
+            return self._parallel
+        return self._bumps
+
+    def _further(self, rest: list[str]) -> Iterator[Sensitivity]:
+        """Yield the differences by revaluation. Unless risks were named, they are of the additive metrics only."""
+        by_metrics: dict[tuple[str, ...], list[Difference]] = {}
+        for each in self._differences:
+            metrics = rest if each.is_reweighing else self._metrics
+            own = tuple(metric for metric in metrics if self._choices.risks or metric in self._additive)
+            by_metrics.setdefault(own, []).append(each)
+        for own, differences in by_metrics.items():
+            packs = packed(differences, len(self._sets), apart=not set(own).issubset(self._additive)) if own else []
+            yield from self._unpacked(packs, self._revalued.of_packs(packs, list(own)))
+
+    def _jumps_to_default(self, rest: list[str]) -> Iterator[Sensitivity]:
+        """Yield each counterparty's loss on a default today, and the change in each metric once it is gone."""
+        if not (names := self._defaulting):
+            return
+        revalued, tied = self._revalued, [metric for metric in rest if metric not in self._additive]
+        survivors, losses = Survivors(self._inputs, revalued.snapshot), DefaultsToday(self._engine, revalued.snapshot)
+        levels, progress = self._levels | (revalued.base(rest) if rest else {}), self._stage.progress("defaults")
+        if tied:
+            revalued.admit(len(names), tied)
+        if held := [each for name in names if len(each := survivors.holders(name)) and self._additive]:
+            revalued.admit(len(held), self._additive, max(held, key=len))
+        for done, name in enumerate(names, 1):
+            found = self._released(name, survivors, levels)
+            if tied:
+                found |= self._without(name, survivors, {metric: levels[metric] for metric in tied})
+            yield from found.values()
+            yield from loss_rows(name, losses.of([name]), found.get("cva"))
+            progress(done, len(names))
+
+    def _released(self, name: str, survivors: Survivors, levels: Figures) -> dict[str, Sensitivity]:
+        """Return the additive metrics' changes: its own sets' figures go, and the sets that held its credit change."""
+        own, holders, metrics = survivors.own_sets(name), survivors.holders(name), self._additive
+        sums = {metric: -levels[metric].sums[own] for metric in metrics}
+        if len(holders) and metrics:
+            edit, left = ("without trades on", name), partial(survivors.without_trades_on, [name])
+            before, after = self._revalued.base(metrics, holders), self._revalued.figures(edit, metrics, holders, left)
+            sums = {m: np.vstack([each, (after[m].sums - before[m].sums)[holders]]) for m, each in sums.items()}
+        sets = np.append(own, holders)
+        return {m: Sensitivity(m, label_of(name), Batches(each, levels[m].sizes), sets) for m, each in sums.items()}
+
+    def _without(self, name: str, survivors: Survivors, levels: Figures) -> dict[str, Sensitivity]:
+        """Return the changes in metrics that tie the netting sets together, from a run of the book that is left."""
+        kept, changes = np.setdiff1d(self._sets, survivors.own_sets(name)), {}
+        left = len(kept) and self._revalued.figures(
+            ("default", name), list(levels), None, lambda: survivors.without_trades_on([name]).select_sets(kept)
+        )
+        for metric, (sums, sizes) in levels.items():
+            change = -sums
+            if isinstance(left, dict):
+                change += left[metric].sums
+            changes[metric] = self._of_sets(metric, label_of(name), Batches(change, sizes))
+        return changes
+
+
+def _minimum_transfer_notices(found: Pathwise, names: list[str]) -> Iterator[str]:
+    if len(held := np.flatnonzero(found.held_shares)):
+        worst = found.held_shares.argmax()
+        yield (
+            f"In {len(held)} of the netting sets, the sensitivities of cva and dva hold what minimum transfer "
+            "amounts leave uncalled. They may be off by the share that this adds to the counterparty's figure: at "
+            f"most {found.held_shares[worst]:.1%}, in {names[worst]}. --method bump revalues, with more noise."
+        )
+    if large := ", ".join(names[n] for n in found.with_large_minimums):
+        yield (
+            f"These netting sets' minimum transfer amounts are large beside their risk, so their sensitivities are "
+            f"by revaluation, which is slow and noisy: {large}."
+        )
