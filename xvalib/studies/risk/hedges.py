@@ -30,6 +30,7 @@ Row = dict[str, object]
 _DEPENDENT = 1e-6  # a smaller singular value, relative to the largest, is of hedges that repeat each other
 _ROUNDING = 1e-7  # of a ladder's largest rung: what refitting leaves of a zero
 _LEFT_OVER = 1e-4  # of the same: a residual beyond it is named
+_DIGITS = 10  # of a rate or a strike, beyond which a curve's fit leaves only rounding
 _VEGA = "no option is proposed for a vega"
 _NO_BUCKETS = "its ladder has no buckets. Use --buckets all"
 
@@ -213,4 +214,5 @@ def _cells(hedge: Terms | str, notional: float, error: float | None, is_partial:
     note = "; ".join(filter(None, [hedge.note, "no mix of these hedges cancels this rung" * is_partial]))
     amounts = {column: abs(notional) * each for column, each in (hedge.amounts | {"notional": 1.0}).items()}
     direction = hedge.directions[notional < 0] if notional else None
-    return {**hedge.cells, **amounts, "direction": direction, "std_error": error, "note": note or None}
+    terms = {column: round(cell, _DIGITS) if isinstance(cell, float) else cell for column, cell in hedge.cells.items()}
+    return {**terms, **amounts, "direction": direction, "std_error": error, "note": note or None}
