@@ -14,7 +14,7 @@ from xvalib.products.book import FlowKind
 from xvalib.products.trade import Trade
 from xvalib.store.results import StageResults
 
-_ROW_BYTES = 450  # of the table, with the copies that storing and writing it make
+_ROW_BYTES = 800  # of the table, with its copies on the way to disk and the book that is held beside it
 
 
 def list_cash_flows(job: Job, inputs: Output) -> Output:

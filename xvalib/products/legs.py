@@ -154,7 +154,11 @@ class LegTrade(Trade):
     legs: tuple[Leg, ...]
 
     def dates(self) -> tuple[date, date]:
-        return min(leg.start for leg in self.legs), max(leg.maturity for leg in self.legs)
+        start, maturity = self.legs[0].start, self.legs[0].maturity
+        for leg in self.legs[1:]:  # far quicker than `min` and `max`, and every trade of a run is asked
+            start = leg.start if leg.start < start else start
+            maturity = leg.maturity if leg.maturity > maturity else maturity
+        return start, maturity
 
     def notional(self, data: ReferenceData) -> Amount:
         return Amount(abs(self.legs[0].notional), self.legs[0].currency)
