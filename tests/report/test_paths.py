@@ -1,15 +1,18 @@
 """The exported paths: a validator rebuilds the figures from them with NumPy, and the market is in its own units."""
 
 import json
+from datetime import date
 
 import numpy as np
 import pyarrow.parquet as pq
 import pytest
 
 import flows
-from tests.inputs.run_folder import AMERICAN, AS_OF, CDS, SWAP, TABLES, load, write_run
+from benchmarks.cuda_counts import standing_in
+from tests.inputs.run_folder import AMERICAN, AS_OF, CDS, TABLES, load, write_run
 from tests.layers.books import CSA, MARKET, MIXED, figure, profile
 from tests.tasks.test_factored import leave_all_out
+from xvalib.kernels.queued.stand_in import StandIn
 from xvalib.simulation.resources import ComputeResources
 
 PATHS = 256
@@ -130,7 +133,7 @@ def test_the_market_is_in_its_own_units(tmp_path):
     ],
 )
 def test_contracts_and_other_methods_are_rebuilt_too(tmp_path, overrides):
-    short = {"maturity": SWAP["start"].replace(year=2027)}
+    short = {"maturity": date(2027, 3, 20)}
     book = BOOK | {"shocks": [{"shock": "CRISIS", "names": "ALPHA|BETA", "hazard_rate": 0.01}]}
     book["trades"] = [*BOOK["trades"], CDS | short | {"netting_set": "SLOW"}, AMERICAN | {"netting_set": "OPEN"}]
     results, files = exported(tmp_path, book, **overrides, **{"early_exercise.american_steps": 4})
@@ -139,3 +142,17 @@ def test_contracts_and_other_methods_are_rebuilt_too(tmp_path, overrides):
     assert any("only about its CVA" in notice for notice in results.notices) != on_grid
     defaulted = np.array(list(by_date(files["market"], "value", quantity="defaulted", name="BETA").values()))
     assert not defaulted[0].any() and (np.diff(defaulted, axis=0) >= 0).all() and 0 < defaulted[-1].mean() < 0.15
+
+
+@pytest.mark.slow
+def test_a_device_writes_the_same_paths_and_cash_flows(tmp_path):
+    book = BOOK | {"trades": [*BOOK["trades"], CDS | {"netting_set": "SLOW", "maturity": date(2027, 3, 20)}]}
+    settings = {"simulation.paths": 64, "simulation.grid": "1Y", "outputs.cashflows": True}
+    cpu, expected = exported(tmp_path, book, **settings, **{"simulation.backend": "cpu"})
+    with standing_in(device := StandIn(2**28)):
+        results, files = exported(tmp_path, book, **settings)
+    assert device.counts.launches
+    files["flows"], expected["flows"] = results.tables["cashflows"], cpu.tables["cashflows"]
+    for kind, table in expected.items():
+        for name in (field.name for field in table.schema if field.type == "double"):
+            np.testing.assert_allclose(files[kind][name].to_numpy(), table[name].to_numpy(), rtol=1e-7, atol=1e-6)
