@@ -32,7 +32,7 @@ def test_each_limit_holds_from_the_end_of_the_one_before():
         ("2028-01-15", 60.0, 60.0, DATES[2], 1.0, False),
         (None, 50.0, 70.0, DATES[3], 1.4, True),
     ]
-    assert notices == "Credit limits are breached: A, with a PFE of 70 on 2029-01-15 against 50."
+    assert notices == "Credit limits are breached: A (a PFE of 70 on 2029-01-15 against 50)."
 
 
 def test_what_no_limit_checks_is_named():

@@ -81,7 +81,7 @@ def limit_usage(limits: Iterable[CreditLimit], as_of: date, pfe: Mapping[str, Pf
     breaches = sorted((row for row in rows if row.get("breach")), key=lambda row: row["limit"] - row["peak_pfe"])
     remarks = {
         "Credit limits are breached": [
-            f"{_named(row)}, with a PFE of {row['peak_pfe']:,.0f} on {row['date']} against {row['limit']:,.0f}"
+            f"{_named(row)} (a PFE of {row['peak_pfe']:,.0f} on {row['date']} against {row['limit']:,.0f})"
             for row in breaches
         ],
         "These limits are not checked, as no date of simulation.grid falls in their period": unseen,
