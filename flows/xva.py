@@ -46,6 +46,8 @@ def tree(job: Job, inputs: Output) -> list[Output]:
         return list(pool(job, inputs, [output for part in split(job, inputs) for output in tree(*part)]))
     cubes = simulate(job, inputs)
     outputs = [*cubes, *adjust(job, inputs, cubes)]
+    if tasks.allocates(job):
+        outputs.append(tasks.allocation(job, inputs, *outputs))  # down to trades, and by desk
     return [*outputs, tasks.risk(job, inputs, *cubes)] if job.risk else outputs
 
 

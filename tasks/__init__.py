@@ -3,9 +3,10 @@
 A stage imports numba only to compute, so a run that finds everything cached does without it.
 """
 
+from tasks.allocation import allocates, allocation
 from tasks.reading import inputs
 from tasks.reporting import report
 from tasks.sensitivities import risk
 from tasks.tree import capital, cva, fva, im, mtm, scenarios
 
-__all__ = ["capital", "cva", "fva", "im", "inputs", "mtm", "report", "risk", "scenarios"]
+__all__ = ["allocates", "allocation", "capital", "cva", "fva", "im", "inputs", "mtm", "report", "risk", "scenarios"]

@@ -9,8 +9,9 @@ import pyarrow as pa
 from tasks.runtime.job import Output
 from tasks.runtime.stage import FITS, Stage, stage
 from tasks.sensitivities import check_choices
+from xvalib.estimators.means import Batches
 from xvalib.layers.capital.kva import Capital
-from xvalib.layers.evaluation.capital import capital_results, default_fund_results
+from xvalib.layers.evaluation.capital import capital_results, default_fund_results, shared_capital
 from xvalib.metrics import METRICS, with_parts
 from xvalib.results import NPV_SCHEMA
 from xvalib.simulation.dates import timeline_of
@@ -21,6 +22,8 @@ from xvalib.store.records import load_record, save_record
 from xvalib.store.results import StageResults
 
 _BY_PATH = "by_path.parquet"  # the bank's CVA + MVA
+BATCHES = "batches.parquet"  # the stage's metrics by netting set, as sums over independent batches
+BORROWS, TAILS = "borrows.parquet", "tails.parquet"  # what the trades' shares of FVA and of KVA start from
 _REVALUED = "revalues the options"  # in the notice that names the netting sets
 _SAMPLERS = {
     "mc": "", "antithetic": ", antithetic", "sobol": ", Sobol", "rqmc": ", randomised Sobol",
@@ -110,6 +113,7 @@ def cva(stage: Stage, inputs: Output, paths: Output, values: Output, margins: Ou
     further = [name for name in further if METRICS[name].part_of != "exposure"]
     has_im = any(each.im != "none" for each in book.netting_sets)
     profiles, shares = "exposure" in metrics or ("ec" in metrics and has_im), "cva" in metrics and has_model
+    shares &= "cva" in settings.outputs.allocate
 
     def build(folder: Path) -> StageResults:
         from xvalib.layers.checks.layers import layer_errors
@@ -118,8 +122,9 @@ def cva(stage: Stage, inputs: Output, paths: Output, values: Output, margins: Ou
         from xvalib.layers.evaluation.cva import cva_results
 
         with stage.engine(folder) as engine:
-            results, by_path = cva_results(engine, further, profiles, shares, stage.progress)
+            results, by_path, by_set = cva_results(engine, further, profiles, shares, stage.progress)
             save_record(folder / _BY_PATH, by_path)
+            save_record(folder / BATCHES, by_set)
             if reserves:
                 save_record(folder / FITS, Fits(cva=write_reserves(engine, folder, stage.progress)))
             elif has_model:  # or else `fva` checks the layers, with their effects on FVA too
@@ -146,11 +151,14 @@ def fva(stage: Stage, inputs: Output, paths: Output, values: Output, margins: Ou
         from xvalib.layers.evaluation.fva import fva_results
 
         below = load_record(cva.folder / _BY_PATH, np.ndarray)
+        sets_below = load_record(cva.folder / BATCHES, dict[str, Batches])
         errors = StageResults.load(cva.folder, with_tables=False).errors
         with stage.engine(folder) as engine:
-            results, fits = fva_results(engine, below, errors, has_model, stage.progress)
-        save_record(folder / FITS, fits)
-        return results
+            found = fva_results(engine, below, sets_below, errors, has_model, stage.progress)
+        save_record(folder / FITS, found.fits)
+        save_record(folder / BATCHES, found.by_set)
+        save_record(folder / BORROWS, np.packbits(found.borrows, axis=1))
+        return found.results
 
     confidence = bank.ec_confidence if bank.capital_funds_margin else None
     reads = cva.key, bank.funding_spread, confidence, stage.layers_read("mtm", "im", "cva")
@@ -168,13 +176,17 @@ def capital(
         from xvalib.layers.capital.nodes import sample_capital
 
         with stage.engine(folder) as engine:
-            save_record(folder / "capital.parquet", sample_capital(engine, stage.progress))
+            sample = sample_capital(engine, stage.progress)
+            later = shared_capital(engine, sample.later, stage.progress("shares of funding"))
+        save_record(folder / "capital.parquet", replace(sample, later=later))
 
     nodes, reused = stage.obtain((fva.key, settings.bank.ec_confidence, layer), simulate, "ec")
 
     def build(folder: Path) -> StageResults:
         sample = load_record(nodes.path / "capital.parquet", Capital)
         parts = [capital_results(sample, stage.inputs, settings, layer)]
+        save_record(folder / BATCHES, {"kva": sample.later.kva_shares(settings.bank.hurdle_rate)})
+        save_record(folder / TAILS, sample.later)
         if house:
             with stage.engine(folder) as engine:
                 progress = stage.progress("unconditional proxy")

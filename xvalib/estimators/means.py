@@ -30,6 +30,16 @@ def mean_of_batches(sums: Floats, sizes: Ints) -> Estimates:
     return Estimates(values, np.sqrt(squares * (batches / (batches - 1) if batches > 1 else np.nan)) / paths)
 
 
+class Batches(NamedTuple):
+    """A figure as sums over independent batches. Those of two runs on the same random numbers can be subtracted."""
+
+    sums: Floats  # [rows, batches]: a row for each netting set, or one for the bank
+    sizes: Ints
+
+    def estimates(self) -> Estimates:
+        return mean_of_batches(self.sums, self.sizes)
+
+
 def fan(name: str, means: Floats, errors: Floats | None, samples: Floats) -> dict[str, Estimates]:
     """Return the profiles of a process, from `samples[dates, paths]`: its mean, and its percentiles."""
     unknown = np.full(len(means), np.nan)

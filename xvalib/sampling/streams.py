@@ -68,6 +68,7 @@ class Stream(IntEnum):
     MARGIN = 6
     CVA = 7
     FVA = 8
+    TAILS = 9
 
 
 class _Purpose(IntEnum):

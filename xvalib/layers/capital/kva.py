@@ -3,11 +3,12 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from xvalib.arrays import Floats, Ints
-from xvalib.estimators.means import Estimates, fan, mean_of, mean_of_batches
+from xvalib.estimators.means import Batches, Estimates, fan, mean_of
 from xvalib.estimators.rows import ErrorRow
 from xvalib.market.curves import DAYS_PER_YEAR
 from xvalib.sampling.keys import mixed
@@ -33,6 +34,19 @@ class CapitalToday:
         return math.hypot(self.inner_error, self.fit_error)
 
 
+class Tail(NamedTuple):
+    """Inner paths with the worst losses on one date, node after node."""
+
+    nodes: Ints  # places among the date's
+    numbers: Ints  # in their nodes
+    weights: Floats  # in the nodes' scores. A multilevel correction makes some negative
+    own_weights: Floats  # in the shortfall of their own node's losses
+
+    @classmethod
+    def of(cls, rows: Floats) -> "Tail":
+        return cls(rows[0].astype(np.int64), rows[1].astype(np.int64), rows[2], rows[3])
+
+
 @dataclass(frozen=True)
 class CapitalNodes:
     """Economic capital at some outer paths, on dates between today and the end, where it is zero."""
@@ -45,9 +59,12 @@ class CapitalNodes:
     errors: Floats  # their mean is the method's bias
     discounts: Floats
     exceedances: float  # of a value at risk that the nodes share, over those expected
-    parts: Floats  # [dates, counterparties, batches of nodes]: their discounted losses in the tails, summed
+    # [dates, sets, batches of nodes]: their discounted losses in the tails, summed. Until it is shared out, the bank's
+    # funding is a further row.
+    parts: Floats
     continuous: bool = False  # whether KVA is the integral through those dates, and not their sum
     last_share: float = 0.5  # of the capital on the last of those dates, that is held on average until the end
+    tails: tuple[Tail, ...] = ()  # by date
 
     def charges(self, hurdle_rate: float) -> Floats:
         """Return what a unit of discounted capital on each date of the nodes adds to KVA."""
@@ -63,21 +80,47 @@ class CapitalNodes:
     def kva(self, hurdle_rate: float) -> Estimates:
         return self.weighted(self.scores, self.charges(hurdle_rate))
 
-    def kva_shares(self, hurdle_rate: float) -> Estimates:
-        """Return each counterparty's KVA, scaled to add up to the bank's.
+    @property
+    def batch_of_nodes(self) -> Ints:
+        return node_batches(self.scores.shape[1], self.parts.shape[2])
 
-        Dates that share their outer paths share their batches. Any others are independent.
+    @property
+    def columns(self) -> int:
+        """The number of independent sums over nodes. Dates that share their outer paths share their batches."""
+        return max(len(np.unique(self.first_paths)), 1) * self.parts.shape[2]
+
+    def column_of(self, dates: Ints, nodes: Ints) -> Ints:
+        turns = np.unique(self.first_paths, return_inverse=True)[1]
+        return turns[dates] * self.parts.shape[2] + self.batch_of_nodes[nodes]
+
+    def kva_shares(self, hurdle_rate: float) -> Batches:
+        """Return each netting set's KVA."""
+        _, sets, batches = self.parts.shape
+        sums, turns = (
+            np.zeros((sets, self.columns // batches, batches)),
+            np.unique(self.first_paths, return_inverse=True)[1],
+        )
+        for turn, charge, parts in zip(turns, self.charges(hurdle_rate), self.parts, strict=True):
+            sums[:, turn] += charge * parts
+        return self.kva_batches(sums.reshape(sets, self.columns), hurdle_rate)
+
+    def kva_batches(self, sums: Floats, hurdle_rate: float) -> Batches:
+        """Return shares of KVA, from their `sums[rows, columns]` of the losses in the tails at the dates' charges.
+
+        They are scaled as the netting sets' must be to add up to the bank's. Dates with other outer paths have other
+        means, so each batch keeps just its gap from the mean of its own, and the mean of all is added to that.
         """
-        firsts, (_, names, batches) = np.unique(self.first_paths), self.parts.shape
-        sums, sizes = np.zeros((len(firsts), names, batches)), np.bincount(node_batches(self.scores.shape[1], batches))
-        for turn, charge, parts in zip(
-            firsts.searchsorted(self.first_paths), self.charges(hurdle_rate), self.parts, strict=True
-        ):
-            sums[turn] += charge * parts
-        by_turn = mean_of_batches(sums, sizes)
-        values, errors = by_turn.values.sum(axis=0), np.sqrt(np.square(by_turn.errors).sum(axis=0))
-        scale = self.kva(hurdle_rate).values / values.sum() if values.sum() > 0 else 0.0
-        return Estimates(values * scale, errors * scale)
+        sizes, whole = np.bincount(self.batch_of_nodes), self.charges(hurdle_rate) @ self.parts.sum(axis=(1, 2))
+        scale = self.kva(hurdle_rate).values * sizes.sum() / whole if whole > 0 else 0.0
+        (batches,), turns = sizes.shape, self.columns // len(sizes)
+        sums = scale * sums.reshape(len(sums), turns, batches)
+        if batches < 2:
+            return Batches(sums.sum(axis=1), sizes)
+        means = sums.sum(axis=2, keepdims=True) / sizes.sum()
+        gaps = (sums - means * sizes) * math.sqrt(turns * (turns * batches - 1) / (batches - 1))
+        return Batches(
+            (gaps + means.sum(axis=1, keepdims=True) * sizes).reshape(len(sums), self.columns), np.tile(sizes, turns)
+        )
 
     def kva_bias(self, hurdle_rate: float) -> Estimates:
         return self.weighted(self.errors, self.charges(hurdle_rate))

@@ -10,9 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from xvalib.arrays import Floats, Ints
+from xvalib.estimators.shares import systematic_counts
 from xvalib.estimators.tails import expected_shortfall, tail_weights
 from xvalib.layers.capital.schedule import LossSimulator
 from xvalib.layers.engine.levels import Levels
+
+_KEPT = 8192  # about the most paths of a date's tail, for the trades' shares
 
 
 @dataclass(frozen=True)
@@ -22,8 +25,9 @@ class SomeNodes:
     index: int
     first_path: int  # that of the date's first node
     places: slice  # among the date's nodes
-    batches: Ints  # of each, for the errors of the counterparties' shares
+    batches: Ints  # of each, for the errors of the shares
     batch_count: int  # 0 if no shares are wanted
+    count: int  # of the date's nodes
 
     @property
     def paths(self) -> slice:
@@ -43,7 +47,7 @@ class NodeCapital(NamedTuple):
 
 
 def nested_capital(levels: Levels, nodes: SomeNodes, simulator: LossSimulator) -> list[Floats]:
-    """Return the counterparties' tail sums, `[counterparties, batches]`, and then the fields of `NodeCapital`."""
+    """Return the sums of `Windows.add_tail_sums`; the paths of `kept_tail`; and then the fields of `NodeCapital`."""
     windows, inner = simulator.windows(nodes.index, nodes.paths), levels.inner_paths(nodes.places)
     confidence, starts = simulator.engine.bank.ec_confidence, inner.cumsum() - inner
     discounts, profiles, losses = windows.node_losses(inner)
@@ -57,10 +61,26 @@ def nested_capital(levels: Levels, nodes: SomeNodes, simulator: LossSimulator) -
         spreads = np.diff(_halves(losses.reshape(-1, levels.least), confidence))[:, 0] / 2
         noise = np.add.reduceat(spreads**2, starts // levels.least) * (levels.least / inner) ** 2
 
-    sums = np.zeros((len(simulator.loss.tree.inputs.credit.counterparties), nodes.batch_count))
+    sums = np.zeros((len(simulator.loss.tree.inputs.netting_sets) + 1, nodes.batch_count))
     if nodes.batch_count:
         windows.add_tail_sums(sums, inner, losses, weights, nodes.batches)
-    return [sums, *NodeCapital(discounts, profiles, scores, own, noise, errors, np.ones(len(inner)))]
+    tail = kept_tail(nodes, inner, weights, own_weights, simulator.loss.tree.seed)
+    return [sums, tail, *NodeCapital(discounts, profiles, scores, own, noise, errors, np.ones(len(inner)))]
+
+
+def kept_tail(nodes: SomeNodes, inner: Ints, weights: Floats, own_weights: Floats, seed: int) -> Floats:
+    """Return the fields of a `Tail` as rows, from both weights of all the inner paths; no path if no shares are wanted.
+
+    Of a long tail it keeps a sample, whose weights stand for the whole.
+    """
+    paths = np.flatnonzero((weights != 0) | (own_weights != 0)) if nodes.batch_count else inner[:0]
+    chances = np.minimum(np.maximum(np.abs(weights[paths]), own_weights[paths]) * (_KEPT / nodes.count), 1.0)
+    offset = np.random.default_rng([seed, nodes.index, nodes.places.start]).random()
+    kept = (systematic_counts(chances, offset) > 0) | (chances == 1)
+    paths, chances, starts = paths[kept], chances[kept], inner.cumsum() - inner
+    node = starts.searchsorted(paths, side="right") - 1
+    columns = nodes.places.start + node, paths - starts[node], weights[paths] / chances, own_weights[paths] / chances
+    return np.array(columns)
 
 
 def level_weights(levels: Levels, inner: Ints, losses: Floats, confidence: float) -> tuple[Floats, Floats]:

@@ -12,7 +12,7 @@ import numpy as np
 from xvalib.arrays import Floats, Ints
 from xvalib.estimators.splines import Fit, fit_row
 from xvalib.kernels.backend import Backend
-from xvalib.layers.capital.kva import Capital, CapitalNodes, node_batches
+from xvalib.layers.capital.kva import Capital, CapitalNodes, Tail, node_batches
 from xvalib.layers.capital.nested import NodeCapital, SomeNodes, nested_capital
 from xvalib.layers.capital.pooled import pooled_capital
 from xvalib.layers.capital.protection import late_protection_tasks
@@ -28,7 +28,7 @@ from xvalib.settings import LayerSettings
 from xvalib.simulation.block import Block
 from xvalib.simulation.resources import Progress
 
-_FREEDOM, _MOST_BATCHES = 64, 32  # degrees of freedom in the errors of the counterparties' shares; batches of a date
+_FREEDOM, _MOST_BATCHES = 64, 32  # degrees of freedom in the errors of the shares; batches of a date
 _HOST = Backend()
 
 
@@ -41,8 +41,9 @@ class _LaterCapital:
         # Each date takes the next outer paths: the dates' errors are then nearly independent, and average out in KVA.
         self.first_paths = np.arange(len(self._dates)) % turns * self._count
         batches = min(-(-_FREEDOM // max(min(turns, len(self._dates)), 1)) + 1, _MOST_BATCHES, -(-self._count // 2))
-        names = len(engine.analytic_tree.inputs.credit.counterparties)
-        self._parts = np.zeros((len(self._dates), names, batches if shares else 0))
+        sets = len(engine.analytic_tree.inputs.netting_sets)
+        self._parts = np.zeros((len(self._dates), sets + 1, batches if shares else 0))
+        self._tails: list[list[Floats]] = [[] for _ in self._dates]
         self._batches, self._pieces = node_batches(self._count, batches), list[NodeCapital]()
         self._at_nodes, self._exceedances = np.zeros((4, len(self._dates), self._count)), list[float]()
         self.fits: dict[int, Fit] = {}
@@ -56,12 +57,13 @@ class _LaterCapital:
             method, spans = partial(nested_capital, levels), node_spans(levels.inner_paths(spans[0]), len(sets))
         for place, (index, first) in enumerate(zip(self._dates, self.first_paths.tolist(), strict=True)):
             for span in spans:
-                nodes = SomeNodes(index, first, span, self._batches[span], self._parts.shape[2])
+                nodes = SomeNodes(index, first, span, self._batches[span], self._parts.shape[2], self._count)
                 yield Task(index, partial(method, nodes), partial(self._receive, place, span is spans[-1]))
 
     def _receive(self, place: int, last: bool, found: list[Floats]) -> None:
         self._parts[place] += found[0]
-        self._pieces.append(NodeCapital(*found[1:]))
+        self._tails[place].append(found[1])
+        self._pieces.append(NodeCapital(*found[2:]))
         if last:
             date = NodeCapital(*(np.concatenate(each, axis=-1) for each in zip(*self._pieces, strict=True)))
             self.fits[self._dates[place]], levels = capital_by_node(date, self._settings.method)
@@ -78,6 +80,7 @@ class _LaterCapital:
         return CapitalNodes(
             self._settings.inner_paths or 0, days, self.first_paths, scores, levels, errors, discounts, exceedances,
             self._parts, bool(timeline.integration), _last_share(self._engine, days) if timeline.integration else 0.5,
+            tuple(Tail.of(np.hstack(each)) for each in self._tails),
         )  # fmt: skip
 
 
@@ -105,13 +108,13 @@ def _fitted(fit: Fit, profiles: Floats) -> Floats:
 
 
 def capital_at_nodes(
-    engine: Engine, settings: LayerSettings, progress: Progress
+    engine: Engine, settings: LayerSettings, progress: Progress, shares: bool = False
 ) -> tuple[CapitalNodes, dict[int, Fit]]:
     """Return economic capital at sampled nodes, and for each date its fit on the clients' risk profile.
 
-    It has no counterparties' shares. A method that pools nodes is a small part of its stage, and is not sharded.
+    A method that pools nodes is a small part of its stage, and is not sharded.
     """
-    later = _LaterCapital(engine, settings, shares=False)
+    later = _LaterCapital(engine, settings, shares)
     LossSimulator(engine).run(later.tasks(), progress, float(settings.branches))
     return later.result(), later.fits
 

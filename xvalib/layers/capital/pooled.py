@@ -11,7 +11,7 @@ import numpy as np
 from xvalib.arrays import Floats
 from xvalib.estimators.regression import fit_value_at_risk
 from xvalib.estimators.tails import expected_shortfall, tail_weights
-from xvalib.layers.capital.nested import NodeCapital, SomeNodes
+from xvalib.layers.capital.nested import NodeCapital, SomeNodes, kept_tail
 from xvalib.layers.capital.schedule import LossSimulator
 from xvalib.layers.capital.windows import Windows, node_spans
 from xvalib.settings import LayerSettings
@@ -38,10 +38,10 @@ def pooled_capital(settings: LayerSettings, nodes: SomeNodes, simulator: LossSim
     shared, _, alone = date.measure(quantiles[:checked], round(_CHECKED_TAIL / (1 - confidence)))
     errors[:checked] = (shared - alone) * (count / checked)
 
-    sums = np.zeros((len(tree.inputs.credit.counterparties), nodes.batch_count))
+    sums, weights = np.zeros((len(tree.inputs.netting_sets) + 1, nodes.batch_count)), np.zeros(losses.shape)
     if nodes.batch_count and counted.any():
         # The tail is that of the excesses over the values at risk, so that ties count in part.
-        excesses, weights = (losses - quantiles[:, None])[counted], np.zeros(losses.shape)
+        excesses = (losses - quantiles[:, None])[counted]
         weights[counted] = tail_weights(excesses.ravel(), confidence).reshape(excesses.shape) * len(excesses)
         for span, windows in date.windows(count, losses.shape[1]):
             each = np.full(span.stop - span.start, losses.shape[1])
@@ -49,7 +49,8 @@ def pooled_capital(settings: LayerSettings, nodes: SomeNodes, simulator: LossSim
     own, exceedances = scores, exceeding[counted].mean() if exceeding[counted].any() else 1.0
     if constant:  # it is one number, and does not move with the rates
         own, scores = np.full(count, scores.mean()), scores * discounts.mean() / discounts
-    return [sums, *NodeCapital(discounts, profiles, scores, own, 0 * own, errors, np.full(count, exceedances))]
+    tail = kept_tail(nodes, np.full(count, losses.shape[1]), weights.ravel(), weights.ravel(), tree.seed)
+    return [sums, tail, *NodeCapital(discounts, profiles, scores, own, 0 * own, errors, np.full(count, exceedances))]
 
 
 class _PooledDate:

@@ -176,7 +176,7 @@ def _losses(paths: range, simulator: LossSimulator) -> list[Floats]:
 def _share_sums(numbers: Ints, losses: Floats, at_edge: Bools, simulator: LossSimulator) -> list[Floats]:
     """Return `[3, counterparties]`: the sums of their parts of those losses, of the squares, and of those `at_edge`."""
     found = simulator.todays_windows().contributions(0 * numbers, numbers, losses)
-    parts = np.concatenate([each for _, each in found], axis=1)
+    parts = np.concatenate(list(found), axis=1)
     return [np.array([parts.sum(axis=1), np.square(parts).sum(axis=1), parts[:, at_edge].sum(axis=1)])]
 
 

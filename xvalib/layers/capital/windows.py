@@ -1,7 +1,7 @@
-"""The trading loss over a year, on inner paths from some outer nodes, and each counterparty's part of it.
+"""The trading loss over a year, on inner paths from some outer nodes, and each netting set's part of it.
 
-A counterparty's defaults, its margin costs and the changes in its CVA and MVA are its own. The bank's funding cost and
-the change in FVA are shared out by the cash that each netting set tied up on that path.
+A set's defaults, its margin costs and the changes in its CVA and MVA are its own. The rest is the bank's funding cost
+and the change in FVA.
 """
 
 from collections.abc import Iterator
@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xvalib.arrays import Floats, Ints
+from xvalib.estimators.shares import summed
 from xvalib.estimators.splines import REFITS
 from xvalib.kernels.credit import DefaultDates
 from xvalib.layers.collateral.closeout import POSTED
@@ -89,30 +90,36 @@ class Windows:
         losses = np.concatenate([self.follow(node[part], number[part]).losses for part in self._blocks(len(node))])
         return self._outer.tree.backend.get(NodeLosses(self.discounts, profiles, losses))
 
-    def contributions(self, node: Ints, number: Ints, losses: Floats) -> Iterator[tuple[slice, Floats]]:
-        """Yield spans of those inner paths, each with the parts of their `losses`, discounted to today.
+    def _parts(self, node: Ints, number: Ints, losses: Floats) -> Iterator[tuple[slice, Floats, Floats, Floats]]:
+        """Yield spans of those inner paths, each with the sets' own parts of their `losses`, and the rest of those.
 
-        The parts are on the host, as `[counterparties, paths]`.
+        Last comes the cash that each set tied up. All are on the host, with sets group after group, and the first two
+        are discounted to today.
         """
         tree, opening = self._outer.tree, _reserves_by_set(self._holder, self._held, self._index)
         for part in self._blocks(len(node)):
             block = self._branch(node[part], number[part])
-            own, tied_up = _losses_by_set(self._loss, block)
+            own, tied_up = _losses_by_set(self._loss, block, with_cash=not self._index)
             own -= opening[:, block.columns]
             own, tied_up, discounts = tree.backend.get((own, tied_up, self.discounts))
+            yield part, own, losses[part] * discounts[node[part]] - _total(own), tied_up
+
+    def contributions(self, node: Ints, number: Ints, losses: Floats) -> Iterator[Floats]:
+        """Yield the parts of today's `losses`, `[counterparties, paths]`. Funding goes by the cash that was tied up."""
+        for _, own, funding, tied_up in self._parts(node, number, losses):
             tied_up[:, ~tied_up.any(axis=0)] = 1.0
-            own += tied_up * ((losses[part] * discounts[node[part]] - _total(own)) / _total(tied_up))
-            yield part, _by_counterparty(tree, own)
+            yield _by_counterparty(self._outer.tree, own + tied_up * (funding / _total(tied_up)))
 
     def add_tail_sums(self, sums: Floats, inner: Ints, losses: Floats, weights: Floats, batches: Ints) -> None:
-        """Add the counterparties' weighted losses, discounted to today, to `sums[counterparties, batches]`.
+        """Add the weighted losses, discounted to today, to `sums[sets + 1, batches]`. The last row is funding.
 
         `inner` and `batches` are by node, and `losses` and `weights` by inner path.
         """
         tail = np.flatnonzero(weights)
         node, number = (each[tail] for each in numbered(inner))
-        for part, parts in self.contributions(node, number, losses[tail]) if len(tail) else ():
-            places = np.arange(0, sums.size, sums.shape[1])[:, None] + batches[node[part]]
+        rows = np.concatenate([*(group.members for group in self._outer.tree.groups), [len(sums) - 1]])
+        for part, own, funding, _ in self._parts(node, number, losses[tail]) if len(tail) else ():
+            places, parts = rows[:, None] * sums.shape[1] + batches[node[part]], np.vstack([own, funding])
             np.add.at(sums.reshape(-1), places.ravel(), (parts * weights[tail[part]]).ravel())  # path after path
 
     def _blocks(self, paths: int) -> list[slice]:
@@ -140,8 +147,8 @@ def _default_dates(loss: TradingLoss, block: Block, group: MporGroup) -> Default
     return block.default_dates.take(loss.lgd(group).names, axis=0)
 
 
-def _losses_by_set(loss: TradingLoss, block: Block) -> tuple[Floats, Floats]:
-    """Return each set's own costs over a window plus its last reserves, and the cash that it tied up times the years.
+def _losses_by_set(loss: TradingLoss, block: Block, with_cash: bool) -> tuple[Floats, Floats]:
+    """Return each set's own costs over a window plus its last reserves, and any cash that it tied up times the years.
 
     Each is `[sets, paths]`, group after group. The first is discounted to today.
     """
@@ -155,7 +162,8 @@ def _losses_by_set(loss: TradingLoss, block: Block) -> tuple[Floats, Floats]:
         for group, dates, costs, tied in zip(tree.groups, default_dates, own, tied_up, strict=True):
             reached, left, lgd = dates > start, dates > end, loss.lgd(group).weights[:, None]
             if end in funded:
-                tied += years * np.maximum(tree.steps.unsecured(block, group, end), 0.0) * reached
+                if with_cash:
+                    tied += years * np.maximum(tree.steps.unsecured(block, group, end), 0.0) * reached
                 if loss.im_spread and (margins := tree.steps.margins(block, group, end)) is not None:
                     costs += loss.im_spread * years * discount * margins[POSTED] * left
             if group not in defaulted:
@@ -182,6 +190,5 @@ def refit_sums(loss: TradingLoss, block: Block, index: int) -> Floats:
 
 def _by_counterparty(tree: Tree, rows: Floats) -> Floats:
     """Return the sums of `rows[sets, columns]`, whose sets go group after group. Shape `[counterparties, columns]`."""
-    names, columns = np.concatenate([tree.defaults.names_of(group) for group in tree.groups]), rows.shape[1]
-    places, count = names[:, None] * columns + np.arange(columns), len(tree.inputs.credit.counterparties)
-    return np.bincount(places.ravel(), rows.ravel(), count * columns).astype(float, copy=False).reshape(count, columns)
+    names = np.concatenate([tree.defaults.names_of(group) for group in tree.groups])
+    return summed(rows, names, len(tree.inputs.credit.counterparties))

@@ -92,7 +92,7 @@ class DeltaGammaMargin(TwoSidedMargin):
         """Return a plan's deltas, and then its gammas. Shape `[rows, paths]`."""
         backend, parts = self._backend, [basis_values]
         for rows, fill in plan.fills:
-            parts.append(backend.zeros(rows, block.size))
+            parts.append(self._backend.zeros(rows, block.size))
             fill(block, parts[0], parts[-1])
         return self._mtm.days.combine(plan.greeks, np.concatenate(parts) if plan.fills else parts[0], block)
 
@@ -139,12 +139,17 @@ class DeltaGammaMargin(TwoSidedMargin):
     def _plan_days(self, part: Part, group: MporGroup, sampled: SampledMtm, size: int) -> MarginPlan:
         return self._plan_of(group, sampled.at_risk(part, group), size)
 
+    def rows_of_trades(self, group: MporGroup, live: LiveFlows) -> Ints:
+        """Return each trade's row in the group; or -1 if it adds to no margin there, or is not wanted."""
+        rows = self._mtm.rows_of_trades(group)
+        rows[np.array([each.im == "none" for each in group.sets])[rows]] = -1
+        rows[~live.wants(np.arange(len(rows)))] = -1
+        return rows
+
     def _plan_of(self, group: MporGroup, live: LiveFlows, width: int) -> MarginPlan:
         """Return the plan of these flows and the contracts, on `width` basis functions."""
         model, day, put = self._scenarios.model, int(self._scenarios.timeline.days[live.date]), self._backend.put
-        by_trade = self._mtm.rows_of_trades(group)
-        by_trade[np.array([each.im == "none" for each in group.sets])[by_trade]] = -1
-        by_trade[~live.wants(np.arange(len(by_trade)))] = -1
+        by_trade = self.rows_of_trades(group, live)
         rows = np.where(live.flows.entry > 0, -1, by_trade[live.flows.trade])
         deltas, gammas = deltas_and_gammas(live.flows, live.expansion, rows, model, day, group.mpor_days)
         matrix = greek_matrix(deltas, gammas, live.expansion, rows)

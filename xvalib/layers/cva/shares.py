@@ -1,12 +1,6 @@
-"""Each trade's share of its netting set's CVA.
+"""Each trade's share of its netting set's CVA on a grid, by the rule of `layers/allocation/values.py`.
 
-On each path the loss is shared in proportion to what each trade adds to the value net of variation margin: its value
-and its unpaid flows, less its part of the margin. That part is the fraction of the set's value that the margin covered
-at the last call, times the trade's value then. Margin beyond that, as from a minimum transfer amount, is spread over
-the trades by the size of their shares, so that they always add up. Where netting is not enforceable,
-the loss is shared in proportion to each trade's own positive part.
-
-A trade is linear in the basis functions, so one weighted sum of each over the paths serves all trades.
+Every run asks for these, so they are found within the pass that finds CVA, and summed on the back end.
 """
 
 from collections.abc import Sequence
@@ -16,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 
 from xvalib.arrays import Floats, Ints
-from xvalib.estimators.means import Estimates
 from xvalib.kernels.accruals import Accrual, loss_rates
 from xvalib.kernels.linear import sparse_from_entries
 from xvalib.kernels.sums import Pattern, pattern_products
@@ -29,14 +22,9 @@ from xvalib.simulation.groups import MporGroup
 from xvalib.simulation.plans import LargePlans, PlanMemory
 
 
-def trade_shares(outer: OuterPaths, shares: Floats, cva_by_path: Floats) -> Estimates:
-    """Return each trade's CVA, `[trades]`, from its `shares[trades, batches]` and each netting set's on each path."""
-    book, rest = outer.tree.inputs.book, outer.scheme.batch_sums(cva_by_path, outer.tree.backend)
-    np.subtract.at(rest, book.netting_set, shares)
-    size = np.abs(shares.sum(axis=1))
-    size[np.bincount(book.netting_set, size)[book.netting_set] == 0] = 1.0
-    fraction = size / np.bincount(book.netting_set, size)[book.netting_set]
-    return outer.scheme.of_batches(shares + fraction[:, None] * rest[book.netting_set])
+def covered_fraction(balance: Floats, value: Floats) -> Floats:
+    """Return the fraction of a netting set's value that its variation margin covers, from 0 to 1."""
+    return np.clip(balance / np.where(value == 0, np.inf, value), 0.0, 1.0)
 
 
 class _Part(NamedTuple):
@@ -89,8 +77,7 @@ class GridShares:
             rates = rates * tree.backend.put(1.0 - group.is_gross[:, None])
         covered = None
         if (balance := tree.vm.balance(block, group, lagged)) is not None:
-            value = tree.mtm.value(block, group, lagged)
-            covered = rates * np.clip(balance / np.where(value == 0, np.inf, value), 0.0, 1.0)
+            covered = rates * covered_fraction(balance, tree.mtm.value(block, group, lagged))
             if group.has_foreign_cash:  # whose value has moved with the spot since the call
                 covered *= tree.vm.cash_rates(block, group, index) / tree.vm.cash_rates(block, group, lagged)
         weighed = [

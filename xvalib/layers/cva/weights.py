@@ -19,6 +19,7 @@ from xvalib.simulation.survival import Party
 
 POSITIVE, NEGATIVE, POSTED_MARGIN, RECEIVED_MARGIN = range(4)  # the flows: two exposures, and two initial margins
 BORROWED, LENT, COLLATERAL = range(4, 7)  # the two sides of the value net of variation margin, and that margin
+UNSECURED = 7  # the value net of that day's variation margin, which only FVA weighs
 _NO_COSTS = Bank()
 
 

@@ -20,7 +20,8 @@ from xvalib.simulation.resources import SMALL_ARRAYS, ComputeResources
 from xvalib.snapshot.inputs import Inputs
 from xvalib.snapshot.metrics import run_metrics
 
-_SHARE_NUMBERS = 2**25  # in a block of the trades' shares in continuous time
+SHARE_NUMBERS = 2**25  # in a block of the trades' shares, but for those of CVA on a grid
+SHARE_ROWS = 6  # that such a block holds for each netting set and further metric
 _STARTED = 190 * 10**6  # Python, the libraries and kernels that are compiled already
 _FLOW, _SAMPLED_FLOW, _MARGINED_FLOW = 350, 1200, 150  # with its copies and expansions; the last two are further
 _TRADE, _SET, _SET_DATE, _INTENSITY = 500, 4000, 60, 20_000
@@ -137,7 +138,10 @@ class Footprint:
             checked = "fva" if self._funded else "cva"
             yield Phase(checked, held + 8 * 128 * sizes.scenario_rows, block, "the check of initial margin")
         if self._funded:
-            yield Phase("fva", held + column * self._stream_rows(sizes.sets), chunk * rows, "whole columns of paths")
+            borrows = 2 * self._paths * len(sizes.timeline.grid)
+            yield Phase(
+                "fva", held + borrows + column * self._stream_rows(sizes.sets), chunk * rows, "whole columns of paths"
+            )
             variables = 2 * sizes.factors + sizes.names
             moments = 8 * 18 * variables * len(sizes.timeline.grid)
             block = 8 * min(_TESTED, 2 * self._paths) * (whole_paths + 3 * variables) + 3 * moments
@@ -145,8 +149,14 @@ class Footprint:
         if reaches(self._metrics, "capital"):
             paths = min(max(2**20 // max(sizes.sets, 1), 128), 1024, layers.ec.today_paths or 1024)
             block = 8 * max(paths * (rows + self._window_rows), 16 * (rows + 2 * dates * sizes.states))
-            yield Phase("capital", held, block, "a block of inner paths")
+            parts = 8 * 3 * sizes.sets * (3 * len(sizes.timeline.grid) + 64)  # of the losses, by date and batch
+            yield Phase("capital", held + parts, block, "a block of inner paths")
         yield from self._nested_phases(held)
+        if allocated := len({*self._settings.outputs.allocate} & {*self._metrics} - {"cva"}):
+            rows += 3 * sizes.scenario_rows + SHARE_ROWS * allocated * sizes.sets
+            shares = 8.0 * sizes.trades * (allocated + 3) * len(self._scheme.sizes)
+            block = 8 * rows * min(max(SHARE_NUMBERS / rows, 256), max(self._paths, 2048))
+            yield Phase("report", held + 3 * shares, block + 2 * shares, "the trades' shares")
         yield Phase("report", book + self._tables, 0, "the tables of results")
 
     @property
@@ -163,7 +173,7 @@ class Footprint:
         held = self.book + totals + self._default_dates * bool(sizes.contracts)
         if sizes.timeline.integration:
             rows = self._working_rows + self._window_rows
-            days = 8 * rows * min(max(_SHARE_NUMBERS / rows, 1024), self._paths)
+            days = 8 * rows * min(max(SHARE_NUMBERS / rows, 256), self._paths)
             yield Phase("cva", held + shares, days + shares, "the trades' shares of CVA")
         else:
             lagged = sum(group.sets for group in sizes.groups if group.mpor_days)

@@ -9,8 +9,9 @@ import pyarrow as pa
 
 from xvalib.estimators.means import Estimates, interpolated, mean_of
 from xvalib.estimators.rows import BANK, EXCEEDANCES, ErrorRow, profile_rows, xva_rows
-from xvalib.layers.capital.kva import Capital, capital_notices
+from xvalib.layers.capital.kva import Capital, CapitalNodes, capital_notices
 from xvalib.layers.engine.work import plan_work
+from xvalib.layers.evaluation.allocation import set_rows
 from xvalib.settings import ClearingHouse, LayerSettings, Settings
 from xvalib.simulation.threads import one_blas_thread
 from xvalib.snapshot.inputs import Inputs
@@ -23,13 +24,20 @@ if TYPE_CHECKING:  # a new hurdle rate needs no kernel
 _SHARE = "contribution to the shortfall"
 
 
+def shared_capital(engine: "Engine", nodes: CapitalNodes, progress: "Progress") -> CapitalNodes:
+    """Return capital at its nodes, with the bank's funding shared among the netting sets' parts of the losses."""
+    from xvalib.layers.allocation.tails import with_funding_shares
+
+    return replace(nodes, parts=with_funding_shares(engine, nodes, progress))
+
+
 def capital_results(sample: Capital, inputs: Inputs, settings: Settings, layer: LayerSettings) -> StageResults:
     hurdle, members = settings.bank.hurdle_rate, [("counterparty", name) for name in inputs.credit.counterparties]
     rows = [
         xva_rows([BANK], "ec", Estimates(np.array(sample.today.value), np.array(sample.today.error)), "nested"),
         xva_rows([BANK], "kva", sample.later.kva(hurdle), layer.method),
         xva_rows(members, "ec", Estimates(*sample.today.shares), _SHARE),
-        xva_rows(members, "kva", sample.later.kva_shares(hurdle), _SHARE),
+        set_rows(inputs, "kva", sample.later.kva_shares(hurdle), None, _SHARE),
     ]
     with one_blas_thread():
         profiles = interpolated(sample.profiles(hurdle), sample.later.days, inputs.grid)

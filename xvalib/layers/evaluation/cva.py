@@ -7,16 +7,17 @@ import numpy as np
 import pyarrow as pa
 
 from xvalib.arrays import Floats
-from xvalib.estimators.means import Estimates, mean_of
+from xvalib.estimators.means import Batches, Estimates, mean_of
 from xvalib.estimators.rows import BANK, ErrorRow, profile_rows, xva_rows
+from xvalib.estimators.shares import completed
+from xvalib.layers.allocation.outer import trade_sums
 from xvalib.layers.checks.layers import figures
-from xvalib.layers.cva.daily_shares import daily_shares
 from xvalib.layers.cva.limit_measures import effective_epe, peak
 from xvalib.layers.cva.scopes import Scopes, Summaries
-from xvalib.layers.cva.shares import trade_shares
 from xvalib.layers.cva.today import Valuation, value_today
 from xvalib.layers.engine.engine import Engine
 from xvalib.layers.engine.levels import level_sizes
+from xvalib.layers.evaluation.allocation import trade_rows
 from xvalib.layers.evaluation.cubes import ProgressOf
 from xvalib.layers.tree.outer import OuterPaths
 from xvalib.layers.tree.tree import Tree
@@ -47,8 +48,8 @@ def value_sets(
 
 def cva_results(
     engine: Engine, metrics: Collection[str], profiles: bool, shares: bool, progress_of: ProgressOf
-) -> tuple[StageResults, Floats]:
-    """Return the tables of the `cva` stage, with the trades' `shares` if asked; and the bank's CVA + MVA by path."""
+) -> tuple[StageResults, Floats, dict[str, Batches]]:
+    """Return the `cva` stage's tables, with any trades' `shares`; the bank's CVA + MVA by path; and the sets' sums."""
     (today, errors), outer = value_sets(engine, metrics, profiles, progress_of, shares), engine.outer()
     tree, tables = outer.tree, {}
     scopes = Scopes(tree.inputs.netting_sets)
@@ -59,10 +60,11 @@ def cva_results(
         return xva_rows(scopes.keys, metric, summaries.mean(by_set), method)
 
     rows = [rows_of(metric, by_set, _METHOD) for metric, by_set in today.by_path.items()]
+    by_set = set_batches(outer, today)
     if shares:
-        sums = daily_shares(outer, progress_of("trade shares")) if today.shares is None else today.shares
-        by_trade = trade_shares(outer, sums, today.by_path["cva"])
-        rows.append(xva_rows([("trade", name) for name in tree.inputs.book.ids], "cva", by_trade, "share of its set"))
+        own = trade_sums(engine, ["cva"], progress_of("trade shares"))[:, 0] if today.shares is None else today.shares
+        by_trade = Batches(completed(own, by_set["cva"].sums, tree.inputs.book.netting_set), outer.scheme.sizes)
+        rows.append(trade_rows(tree.inputs, "cva", by_trade, outer.scheme))
     if profiles:
         dates = [tree.timeline.date(index) for index in tree.timeline.profile]
         found = {name: Estimates(*np.moveaxis(np.array(by_date), 0, -1)) for name, by_date in today.profiles.items()}
@@ -71,7 +73,13 @@ def cva_results(
     parts = [StageResults({"xva": pa.concat_tables(rows), **tables}, errors=errors), _exercise_results(engine, metrics)]
     if "reduced_cva" in metrics or "reduced_fva" in metrics:
         parts += _reduced_results(engine, metrics, today.by_path["cva"], rows_of, progress_of)
-    return StageResults.joined(parts), tree.backend.get(reserves)
+    return StageResults.joined(parts), tree.backend.get(reserves), by_set
+
+
+def set_batches(outer: OuterPaths, today: Valuation) -> dict[str, Batches]:
+    """Return each metric's sums over the batches of paths, with a row for each netting set."""
+    scheme, backend = outer.scheme, outer.tree.backend
+    return {name: Batches(scheme.batch_sums(each, backend), scheme.sizes) for name, each in today.by_path.items()}
 
 
 def _limit_rows(tree: Tree, scopes: Scopes, profiles: dict[str, Estimates], level: float) -> list[pa.Table]:

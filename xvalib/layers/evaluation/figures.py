@@ -8,17 +8,18 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import NamedTuple
 
 import numpy as np
 
-from xvalib.arrays import Floats, Ints
-from xvalib.estimators.means import Estimates, mean_of_batches
+from xvalib.arrays import Floats
+from xvalib.estimators.means import Batches
 from xvalib.layers.capital.nodes import capital_at_nodes
 from xvalib.layers.capital.today import scores_today
 from xvalib.layers.engine.engine import Engine, Fits
+from xvalib.layers.evaluation.allocation import with_reserves
+from xvalib.layers.evaluation.capital import shared_capital
 from xvalib.layers.evaluation.cubes import ProgressOf, write_im, write_mtm, write_reserves
-from xvalib.layers.evaluation.cva import value_sets
+from xvalib.layers.evaluation.cva import set_batches, value_sets
 from xvalib.layers.evaluation.fva import find_fva
 from xvalib.layers.tree.set_regression import SetFits
 from xvalib.layers.tree.tree import Tree
@@ -27,16 +28,6 @@ from xvalib.simulation.resources import Progress
 from xvalib.snapshot.inputs import Inputs
 
 PROFILES = ("epe", "ene", "pfe")
-
-
-class Batches(NamedTuple):
-    """A figure as sums over independent batches. Those of two runs on the same random numbers can be subtracted."""
-
-    sums: Floats  # [rows, batches]: a row for each netting set, or one for the bank
-    sizes: Ints
-
-    def estimates(self) -> Estimates:
-        return mean_of_batches(self.sums, self.sizes)
 
 
 @dataclass(frozen=True)
@@ -88,16 +79,22 @@ def with_tree(base: Engine, tree: Tree, *, same_paths: bool, same_values: bool) 
 
 
 def evaluate(
-    engine: Engine, metrics: Collection[str], progress_of: ProgressOf = silent, *, profiles: bool = False
-) -> Evaluation:
-    """Return CVA, DVA, MVA and the other `metrics`, from an engine with its cubes of scenarios, values and margins."""
+    engine: Engine, metrics: Collection[str], progress_of: ProgressOf = silent, *, profiles: bool = False,
+    shares: bool = False,
+) -> Evaluation:  # fmt: skip
+    """Return CVA, DVA, MVA and the other `metrics`, from an engine with its cubes of scenarios, values and margins.
+
+    With `shares`, FVA, CA and KVA have a row for each netting set too.
+    """
     sets = set_figures(engine, metrics, progress_of, profiles)
     if not reaches(metrics, "fva"):
         return sets
     with TemporaryDirectory(dir=engine.resources.scratch) as scratch:
         reserves = write_reserves(engine, Path(scratch), progress_of)
-        figures = sets.figures | bank_figures(engine.with_cubes(Path(scratch)), reserves, metrics, progress_of)
-    if "ca" in metrics:
+        figures = sets.figures | bank_figures(engine.with_cubes(Path(scratch)), reserves, metrics, progress_of, shares)
+    if "ca" in metrics and shares:
+        figures = with_reserves(figures)
+    elif "ca" in metrics:
         below = (figures["cva"].sums + figures["mva"].sums).sum(axis=0)
         figures["ca"] = Batches(figures["fva"].sums + below, figures["fva"].sizes)
     return replace(sets, figures=figures, reserves=reserves)
@@ -106,8 +103,7 @@ def evaluate(
 def set_figures(engine: Engine, metrics: Collection[str], progress_of: ProgressOf, profiles: bool) -> Evaluation:
     """Return the figures that belong to netting sets, with a row for each."""
     today, outer = value_sets(engine, metrics, profiles, progress_of)[0], engine.outer()
-    scheme, backend, sets = outer.scheme, outer.tree.backend, len(outer.tree.inputs.netting_sets)
-    figures = {name: Batches(scheme.batch_sums(each, backend), scheme.sizes) for name, each in today.by_path.items()}
+    figures, sets = set_batches(outer, today), len(outer.tree.inputs.netting_sets)
     if not profiles:
         return Evaluation(figures, np.zeros((len(PROFILES), sets, 0)))
     by_scope = np.array([[each.values for each in today.profiles[name]] for name in PROFILES]).transpose(0, 2, 1)
@@ -116,16 +112,19 @@ def set_figures(engine: Engine, metrics: Collection[str], progress_of: ProgressO
 
 
 def bank_figures(
-    engine: Engine, reserves: SetFits, metrics: Collection[str], progress_of: ProgressOf
+    engine: Engine, reserves: SetFits, metrics: Collection[str], progress_of: ProgressOf, shares: bool = False
 ) -> dict[str, Batches]:
-    """Return FVA, and EC and KVA if they are among the `metrics`, each with a single row."""
-    engine, solution, _, _ = find_fva(replace(engine, fits=replace(engine.fits, cva=reserves)), progress_of)
+    """Return FVA, and EC and KVA if they are among the `metrics`: each with a single row, but for the sets' `shares`."""
+    engine, solution, _, _ = find_fva(replace(engine, fits=replace(engine.fits, cva=reserves)), progress_of, shares)
     scheme = engine.outer().scheme
-    found = {"fva": Batches(scheme.batch_sums(solution.by_path[None]), scheme.sizes)}
+    found = {"fva": Batches(solution.by_set if shares else scheme.batch_sums(solution.by_path[None]), scheme.sizes)}
     if "ec" in metrics:
         sums, sizes = scores_today(engine)
         found["ec"] = Batches(sums[None], sizes)
-    if "kva" in metrics:
+    if "kva" in metrics and shares:
+        nodes, _ = capital_at_nodes(engine, engine.layers.ec, silent(), shares=True)
+        found["kva"] = shared_capital(engine, nodes, silent()).kva_shares(engine.bank.hurdle_rate)
+    elif "kva" in metrics:
         nodes, _ = capital_at_nodes(engine, engine.layers.ec, silent())
         # Two dates share an outer path only at the same place among their nodes.
         by_place = nodes.charges(engine.bank.hurdle_rate) @ (nodes.discounts * nodes.scores)
@@ -134,8 +133,8 @@ def bank_figures(
     return found
 
 
-def revalue(base: Engine, inputs: Inputs, metrics: Collection[str]) -> dict[str, Batches]:
+def revalue(base: Engine, inputs: Inputs, metrics: Collection[str], *, shares: bool = False) -> dict[str, Batches]:
     """Return the `metrics` of other inputs, on the random numbers of `base`."""
     with with_cubes(base, inputs) as engine:
-        figures = evaluate(engine, metrics).figures
+        figures = evaluate(engine, metrics, shares=shares).figures
     return {metric: figures[metric] for metric in metrics}

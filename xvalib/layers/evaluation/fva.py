@@ -4,12 +4,13 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
-from xvalib.arrays import Floats
-from xvalib.estimators.means import Estimates, mean_of
+from xvalib.arrays import Bools, Floats
+from xvalib.estimators.means import Batches, Estimates, mean_of
 from xvalib.estimators.rows import BANK, ErrorRow, profile_rows, xva_rows
 from xvalib.layers.capital.nodes import capital_at_nodes
 from xvalib.layers.checks.layers import layer_errors
@@ -18,6 +19,7 @@ from xvalib.layers.checks.reserves import reserve_errors
 from xvalib.layers.engine.engine import Engine, Fits
 from xvalib.layers.engine.shards import write_cubes
 from xvalib.layers.engine.work import PICARD_NODES
+from xvalib.layers.evaluation.allocation import EULER, set_rows, with_reserves
 from xvalib.layers.evaluation.cubes import ProgressOf
 from xvalib.layers.fva.loss import reserve_profiles
 from xvalib.layers.fva.reserve import NESTED_FVA_CUBE, FvaFits, FvaSolution, fit_expected_needs, solve_fva
@@ -34,10 +36,15 @@ _CAPITAL_TAIL = 0.2  # samples in the tail from each node
 _UNSETTLED = "FVA and economic capital had not settled after their last iteration; the errors table shows each one."
 
 
-def find_fva(engine: Engine, progress_of: ProgressOf) -> tuple[Engine, FvaSolution, list[ErrorRow], bool]:
+def find_fva(
+    engine: Engine, progress_of: ProgressOf, shares: bool = False
+) -> tuple[Engine, FvaSolution, list[ErrorRow], bool]:
     """Return the engine with its new fits; the solution; its Picard iterations, and whether they settled."""
     if not (engine.bank.funding_spread and engine.analytic_tree.groups and engine.analytic_tree.timeline.last):
-        nothing = FvaSolution(FvaFits(SetFits({}, {}), {}, []), np.zeros(engine.paths), np.zeros(engine.paths))
+        tree, costs = engine.analytic_tree, np.zeros((2, engine.paths))
+        by_set = np.zeros((len(tree.inputs.netting_sets), len(engine.outer().scheme.sizes)))
+        borrows = np.zeros((len(tree.timeline.grid) - 1, engine.paths), dtype=bool)
+        nothing = FvaSolution(FvaFits(SetFits({}, {}), {}, []), costs[0], costs[1], by_set, borrows)
         return replace(engine, fits=replace(engine.fits, fva=nothing.fits)), nothing, [], True
     expected_needs, rows = fit_expected_needs(engine.outer(), progress_of("expected funding need")), list[ErrorRow]()
     while True:
@@ -48,7 +55,7 @@ def find_fva(engine: Engine, progress_of: ProgressOf) -> tuple[Engine, FvaSoluti
                 write_cubes(engine, _nested_values, slice(0, branched), Path(scratch), progress_of("nested"))
             outer = engine.with_cubes(Path(scratch)).outer(clients.tree)
             progress = progress_of("backward equation")
-            solution = solve_fva(outer, clients, engine.funding, expected_needs, branched, progress)
+            solution = solve_fva(outer, clients, engine.funding, expected_needs, branched, progress, shares)
         engine = replace(engine, fits=replace(engine.fits, fva=solution.fits))
         if not engine.bank.capital_funds_margin:
             return engine, solution, rows, True
@@ -82,22 +89,33 @@ def _grid_errors(gap: Estimates, errors_below: Sequence[ErrorRow]) -> list[Error
     return [own, ErrorRow.of_grid("fva", "ca", Estimates(*total))]
 
 
+class FvaOutcome(NamedTuple):
+    results: StageResults
+    fits: Fits
+    by_set: dict[str, Batches]  # FVA and CA
+    borrows: Bools  # [steps, paths]
+
+
 def fva_results(
-    engine: Engine, below: Floats, errors_below: Sequence[ErrorRow], checked: bool, progress_of: ProgressOf
-) -> tuple[StageResults, Fits]:
-    """Return the tables of the `fva` stage, and its fits. `below` is the bank's CVA + MVA by path.
+    engine: Engine, below: Floats, sets_below: dict[str, Batches], errors_below: Sequence[ErrorRow], checked: bool,
+    progress_of: ProgressOf,
+) -> FvaOutcome:  # fmt: skip
+    """Return all that the `fva` stage finds. `below` is the bank's CVA + MVA by path, and `sets_below` the sets' own.
 
     If `checked`, fresh paths test every layer so far.
     """
-    engine, solution, errors, settled = find_fva(engine, progress_of)
+    engine, solution, errors, settled = find_fva(engine, progress_of, shares=True)
     costs = solution.by_path
     flat = engine.flat().loss()
     scheme = engine.outer().scheme
     timeline = engine.analytic_tree.timeline
     totals, method = {"fva": costs, "ca": costs + below}, engine.layers.fva.method
     dates, profiles = list(map(timeline.date, timeline.profile)), reserve_profiles(engine.outer(flat.tree), flat)
+    by_set = with_reserves(sets_below | {"fva": Batches(solution.by_set, scheme.sizes)})
+    rows = [xva_rows([BANK], name, scheme.mean(each), method) for name, each in totals.items()]
+    rows += [set_rows(engine.analytic_tree.inputs, name, by_set[name], scheme, EULER) for name in totals]
     tables = {
-        "xva": pa.concat_tables(xva_rows([BANK], name, scheme.mean(each), method) for name, each in totals.items()),
+        "xva": pa.concat_tables(rows),
         "profiles": pa.concat_tables(profile_rows([BANK], name, dates, each) for name, each in profiles.items()),
     }
     errors, test = (
@@ -111,4 +129,5 @@ def fva_results(
         fitted = reserve_errors(flat, engine.resources, float(costs.mean()), engine.paths)
         errors += [row for row in fitted if not engine.only_branches(row.layer)]
     fits = Fits(fva=engine.fits.fva, capital=engine.fits.capital)
-    return StageResults(tables, [] if settled else [_UNSETTLED], errors, test), fits
+    results = StageResults(tables, [] if settled else [_UNSETTLED], errors, test)
+    return FvaOutcome(results, fits, {name: by_set[name] for name in totals}, solution.borrows)

@@ -1,10 +1,13 @@
 """What the bank's clients tie up in cash and in reserves, at a node."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from xvalib.arrays import Floats
 from xvalib.estimators.splines import Fit
-from xvalib.kernels.credit import NEVER, CounterpartyWeights
+from xvalib.kernels.accruals import Accrual, accrue
+from xvalib.kernels.credit import NEVER, CounterpartyWeights, Pairs, zero_defaulted
 from xvalib.layers.collateral.interfaces import Balances, CvaLayer
 from xvalib.layers.tree.tree import Tree, unsecured_value
 from xvalib.simulation.block import Block, PlanCache
@@ -21,6 +24,11 @@ class Clients:
         self.tree, self.cva, self._capital = tree, cva, capital or {}
         self._fits = PlanCache(lambda index: tree.backend.put(self._capital[index]))
         self._open, self._at_risk = PlanCache(self._open_sets), PlanCache(self._default_weights)
+        put, names = tree.backend.put, tree.defaults.names_of
+        self._names = PlanCache(lambda group: put(Pairs(np.arange(len(group.sets)), names(group))))
+        self._unweighted = PlanCache(
+            lambda group: (put(group.members), put(np.ones((len(group.sets), 1))), put(np.zeros(len(group.sets))))
+        )
 
     def balances(self, block: Block, index: int) -> Balances:
         """Return the bank's net funding position and its CVA + MVA, each `[paths]`, on a close-out date."""
@@ -50,6 +58,25 @@ class Clients:
             return after.net_funding
         growth = discount(block, tree.timeline.previous_on_grid(end)) / discount(block, end)
         return self.unsecured(block, end) - (before.cash * growth + after.cash) / 2
+
+    def net_funding_by_set(self, block: Block, end: int) -> list[Floats]:
+        """Return what each set ties up through a step, net of its reserves at the end: `[sets, paths]` by group."""
+        tree, found = self.tree, []
+        for group in tree.groups:
+            parts = self.cva.parts(block, group, end)
+            found.append(
+                cash := tree.steps.unsecured(block, group, end) - (parts[0] if len(parts) == 1 else parts.sum(axis=0))
+            )
+            tree.backend.launch(
+                zero_defaulted, block.size, self._names(group), block.default_dates, -1, tree.steps.date(end), cash
+            )
+        return found
+
+    def accrue_by_set(self, totals: Floats, by_group: Sequence[Floats], rates: Floats) -> None:
+        """Add each group's `[sets, paths]`, times `rates[paths]`, to their rows of `totals[all sets, paths]`."""
+        for group, flows in zip(self.tree.groups, by_group, strict=True):
+            rows, ones, zeros = self._unweighted(group)
+            self.tree.backend.launch(accrue, len(rates), Accrual(rows, flows, ones, zeros, rates), totals, rates[:0])
 
     def _before_capital(self, block: Block, index: int) -> Balances:
         tree = self.tree

@@ -5,6 +5,7 @@ regressors, with too few defaults each. Survival enters through three sums over 
 position, their reserves, and their expected funding need, which is each set's unsecured value over its remaining life.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import chain
@@ -12,8 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xvalib.arrays import Floats
+from xvalib.arrays import Bools, Floats
 from xvalib.estimators.regression import fitted_by_node
+from xvalib.estimators.shares import completed
 from xvalib.estimators.splines import REFITS, Fit, Regressions, fit_all, kept_by_refit
 from xvalib.kernels.design import Observations
 from xvalib.kernels.linear import Sparse, sparse_from_entries
@@ -72,6 +74,32 @@ class FvaSolution(NamedTuple):
     fits: FvaFits
     by_path: Floats  # the discounted funding cost, whose mean is today's FVA
     grid_gap: Floats  # that, less the same sum on the left ends of the steps
+    by_set: Floats  # the netting sets' shares, summed over each batch of paths; with no rows unless they were asked for
+    borrows: Bools  # [steps, paths]: where the bank has a funding need; likewise
+
+
+class _SetShares:
+    """The derivative of the funding cost to the size of each netting set, taken in backward from the last step.
+
+    FVA is itself cash in hand, so each earlier step on which the bank borrows saves its own cost on all later ones.
+    """
+
+    def __init__(self, outer: OuterPaths, clients: Clients) -> None:
+        self._outer, self._clients, self._borrows = outer, clients, list[Bools]()
+        self._totals = outer.resources.columns(len(outer.tree.inputs.netting_sets), outer.paths)
+        self._left = outer.tree.backend.zeros(outer.paths) + 1.0
+
+    def take_in(self, by_group: Sequence[Floats], cost: float, discount: Floats, borrows: Bools) -> None:
+        self._borrows.append(borrows)
+        self._left *= 1 - cost * borrows
+        self._clients.accrue_by_set(self._totals, by_group, cost * discount * borrows / self._left)
+
+    def result(self, by_path: Floats) -> tuple[Floats, Bools]:
+        """Return the fields `by_set` and `borrows` of the solution."""
+        scheme, backend = self._outer.scheme, self._outer.tree.backend
+        self._totals *= self._left
+        sums = completed(scheme.batch_sums(self._totals, backend), scheme.batch_sums(by_path, backend))
+        return sums, np.array(backend.get(tuple(self._borrows[::-1])))
 
 
 def _expected_need(tree: Tree, group: MporGroup) -> SetStream:
@@ -126,12 +154,13 @@ class RegressedFva:
 
 
 def solve_fva(
-    outer: OuterPaths, clients: Clients, funding: Funding, expected_needs: SetFits, nested: int, progress: Progress
-) -> FvaSolution:
+    outer: OuterPaths, clients: Clients, funding: Funding, expected_needs: SetFits, nested: int, progress: Progress,
+    shares: bool = False,
+) -> FvaSolution:  # fmt: skip
     """Return FVA's fits and costs by path. If `nested` outer paths have values in the cube NESTED, it fits to those."""
     tree, resources, timeline, backend = outer.tree, outer.resources, outer.tree.timeline, outer.tree.backend
     fits, closeouts = FvaFits(expected_needs, {}, []), timeline.closeouts
-    layer = RegressedFva(clients, fits)
+    layer, by_set = RegressedFva(clients, fits), _SetShares(outer, clients) if shares else None
     (by_path, left_sum), costs = backend.zeros(2, outer.paths), PathwiseTarget(resources, timeline, (1, outer.paths))
 
     def history(index: int) -> tuple[int, int]:
@@ -140,7 +169,8 @@ def solve_fva(
     def read(index: int, block: Block) -> list[Floats]:
         balances = clients.balances(block, index)
         found = [tree.scenarios.discount(block, index), balances.net_funding, layer.regressors(block, index, balances)]
-        return [*found, clients.unsecured(block, index), balances.cash] if timeline.integration else found
+        found += [clients.unsecured(block, index), balances.cash] if timeline.integration else []
+        return [*found, *clients.net_funding_by_set(block, index)] if shares else found
 
     def fit(index: int, regressors: Floats, net_funding: Floats, target: Floats) -> None:
         size, floor = target.shape[1], -np.inf if funding.symmetric else 0.0
@@ -157,10 +187,12 @@ def solve_fva(
         fits.by_closeout[index], *refits = fit_all(problems, backend)
         fits.refits.extend(refits)
 
-    def charge(end: int, discount: Floats, reserve: Floats, net_funding: Floats) -> Floats:
+    def charge(end: int, discount: Floats, reserve: Floats, of_sets: list[Floats], net_funding: Floats) -> Floats:
         """Take in the step that ends on a grid date, and return its funding need."""
         funding_need = funding.funding_need(net_funding, reserve)
-        by_path[:] += funding.cost(timeline, timeline.previous_on_grid(end), end) * discount * funding_need
+        by_path[:] += (cost := funding.cost(timeline, timeline.previous_on_grid(end), end)) * discount * funding_need
+        if by_set and end:
+            by_set.take_in(of_sets, cost, discount, funding_need > (-np.inf if funding.symmetric else 0.0))
         costs.take_in(funding_need[None], discount)
         if costs.takes_fit(end):
             costs.restart(reserve[None], discount)
@@ -168,9 +200,10 @@ def solve_fva(
 
     waiting = None  # in continuous time, a step's need waits for the cash at its start
     by_date = chain.from_iterable(Sweep(outer, history, defaults=True).columns(closeouts[::-1], read))
-    for done, (index, (discount, net_funding, regressors, *within)) in enumerate(by_date, 1):
+    for done, (index, (discount, net_funding, regressors, *rest)) in enumerate(by_date, 1):
+        within, of_sets = (rest[:2], rest[2:]) if timeline.integration else ([], rest)
         if waiting:
-            charge(*waiting[:3], waiting[3] - within[1] * discount / waiting[1] / 2)
+            charge(*waiting[:4], waiting[4] - within[1] * discount / waiting[1] / 2)
         reserve, unit_cost = backend.zeros(outer.paths), funding.cost(timeline, index, timeline.next_or_last(index))
         if index < timeline.last:
             if nested:
@@ -182,11 +215,12 @@ def solve_fva(
             if nested:
                 reserve[:nested] = target[0]
         if within:
-            waiting = index, discount.copy(), reserve, within[0] - within[1] / 2
+            waiting = index, discount.copy(), reserve, [each.copy() for each in of_sets], within[0] - within[1] / 2
         elif timeline.on_grid(index):
-            left_sum += unit_cost * discount * charge(index, discount, reserve, net_funding)
+            left_sum += unit_cost * discount * charge(index, discount, reserve, of_sets, net_funding)
         progress(done, len(closeouts))
-    return FvaSolution(fits, *backend.get((by_path, by_path - left_sum)))
+    shared = by_set.result(by_path) if by_set else (np.zeros((0, 0)), np.zeros((0, 0), dtype=bool))
+    return FvaSolution(fits, *backend.get((by_path, by_path - left_sum)), *shared)
 
 
 def _cost_weights(unit_cost: float, rows: slice) -> tuple[float, float]:

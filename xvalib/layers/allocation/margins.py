@@ -1,0 +1,96 @@
+"""Each trade's part of initial margin: the derivative of the delta-gamma quantile to its size, over that quantile.
+
+Those fractions add up to one. They share out the margin that is in fact exchanged, after any threshold or scale, and
+by whatever method it was found.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from xvalib.arrays import Floats, Ints
+from xvalib.kernels.valuation import Pieces
+from xvalib.layers.allocation.projection import Term, TradeSums
+from xvalib.layers.collateral.closeout import POSTED, RECEIVED
+from xvalib.layers.collateral.margin_gradient import MarginGradient
+from xvalib.layers.cva.weights import POSTED_MARGIN, RECEIVED_MARGIN
+from xvalib.layers.tree.steps import ContinuousSteps
+from xvalib.layers.tree.tree import Tree
+from xvalib.pricing.linear.greeks import deltas_and_gammas
+from xvalib.pricing.sampled import Moment, Part
+from xvalib.simulation.block import Block
+from xvalib.simulation.groups import MporGroup
+
+SIDES = {POSTED_MARGIN: POSTED, RECEIVED_MARGIN: RECEIVED}
+
+
+def add_margin_parts(
+    tree: Tree, block: Block, group: MporGroup, end: int, terms: Sequence[Term], sums: TradeSums
+) -> None:
+    """Add the trades' parts of these terms, for the step that ends on a close-out date."""
+    if (margins := tree.steps.margins(block, group, end)) is None:
+        return
+    margins = tree.backend.get(margins)
+    terms = [term._replace(weights=term.weights * margins[SIDES[term.flow]]) for term in terms]
+    if not isinstance(tree.steps, ContinuousSteps):
+        _add_call(tree, block, group, end, None, terms, sums)
+        return
+    for part, paths, places in tree.steps.within.parts(block, group, end):
+        own = [term._replace(weights=term.weights[:, places] * part.sets[group.members, None]) for term in terms]
+        date = tree.sampled.date(part, group, Moment.CALL)
+        _add_call(tree, paths, group, date, part if date else None, own, sums.of(places))
+
+
+def _add_call(
+    tree: Tree, block: Block, group: MporGroup, date: int, part: Part | None, amounts: Sequence[Term], sums: TradeSums
+) -> None:
+    """Share out the weighted `amounts` by the call of a date, or by that of each path's own day in a `part`."""
+    if not any(term.weights.any() for term in amounts):
+        return
+    formula, get = tree.delta_gamma, tree.backend.get
+    if part is None:
+        live, basis_values, days = tree.analytic.live_flows(date), tree.analytic.basis_values(block, date), None
+        plan, terms = formula.plan(group, date)
+    else:
+        live, days = tree.sampled.at_risk(part, group), tree.days.on_host(block, part.end)
+        basis_values = tree.sampled.basis_values(block, part, group, Moment.CALL)
+        plan, terms = formula.plan_on_days(part, group, tree.sampled, len(basis_values))
+    greeks, terms = get(formula.greeks(block, plan, basis_values)), get(terms)
+    quantiles = terms._replace(threshold_post=np.zeros(len(group.sets)), threshold_receive=np.zeros(len(group.sets)))
+    gradient = MarginGradient(get(plan.whitening), get(plan.moments), len(greeks), quantiles)
+    whitened, moments = gradient.forward(greeks)
+    margins, slopes = gradient.margins(moments), gradient.slopes(moments)
+    by_greek = np.zeros((sums.out.shape[1], *greeks.shape))
+    for figure, flow, weights in amounts:
+        rates = np.divide(weights, quantile := margins[SIDES[flow]], out=np.zeros_like(weights), where=quantile > 0)
+        by_greek[figure] += gradient.backward(whitened, slopes[SIDES[flow]] * rates.repeat(2, axis=0))
+
+    sets, expansion, day = formula.rows_of_trades(group, live), live.expansion, int(tree.timeline.days[date])
+    rows = np.where(live.flows.entry > 0, -1, sets[live.flows.trade])
+    linear = deltas_and_gammas(live.flows, expansion, rows, tree.model, day, group.mpor_days)
+    trades = np.where(sets >= 0, np.arange(len(sets)), -1)
+    contracts = [each for pricer in tree.pricers for each in pricer.sensitivities(live, trades, group.mpor_days)]
+    keys = [[np.column_stack(linear[n][:3])] for n in range(2)]
+    for each in contracts:
+        for own, of_kind in zip(each[:2], keys, strict=True):
+            of_kind.append(np.column_stack([sets[own.sets], own.factors, own.others]))
+    deltas, gammas = _places(keys[0], 0), _places(keys[1], len(np.unique(np.concatenate(keys[0]), axis=0)))
+
+    for own, places in zip(linear, (deltas[0], gammas[0]), strict=True):
+        assert own.parts is not None
+        pieces, of_pieces, sources = own.parts
+        flows = expansion.flow[rows[expansion.flow] >= 0][sources]
+        on_paths = by_greek, get(basis_values), days
+        sums.add_pieces(expansion, Pieces._make(pieces), flows, places[of_pieces], live.flows.trade[flows], *on_paths)
+    for each, *both in zip(contracts, deltas[1:], gammas[1:], strict=True):
+        each.fill(block, basis_values, points := tree.backend.zeros(each.deltas.coefficients.shape[1], block.size))
+        for own, places in zip(each[:2], both, strict=True):
+            values: Floats = own.coefficients @ get(points)
+            for figure in {term.figure for term in amounts}:
+                sums.add_rows(figure, own.sets, by_greek[figure, places] * values)
+
+
+def _places(keys: list[Ints], first: int) -> list[Ints]:
+    """Return the rows of a plan's Greeks, from `first` on, that these lists of a set and two numbers name."""
+    places = np.unique(np.concatenate(keys), axis=0, return_inverse=True)[1].ravel()
+    return np.split(first + places, np.cumsum([len(each) for each in keys[:-1]]))
