@@ -20,7 +20,7 @@ from xvalib.simulation.groups import MporGroup
 
 
 class StepWeights(NamedTuple):
-    """What a unit of each flow on one step adds to a figure, before it is discounted. Each is `[paths]`, on the host."""
+    """What a unit of each flow on one step adds to a figure, before discounting. Each is `[paths]`, on the host."""
 
     funding_need: Floats
     default_loss: Floats

@@ -44,6 +44,7 @@ def add_value_parts(
     for term in terms:
         weights = term.weights * carry
         if term.flow in _EXPOSURES and (found := steps.joint_defaults(block, group, end, _EXPOSURES[term.flow][0])):
+            assert found[0].columns is not None
             places, struck = tree.backend.get((found[0].columns, found[1]))
             joint = term._replace(weights=weights[:, places] * struck)
             _OnOwnDays(tree, steps.joint, found[0], group, end).add([joint], sums.of(places))
@@ -72,8 +73,8 @@ class _OnGrid:
         for figure, flow, weights in terms:
             fraction = covered[_call_of(flow)]
             if flow in (UNSECURED, COLLATERAL):
-                fraction = 0.0 if fraction is None else fraction
-                put(Moment.NOW, figure, weights * (fraction if flow == COLLATERAL else 1 - fraction))
+                secured = weights * (0.0 if fraction is None else fraction)
+                put(Moment.NOW, figure, secured if flow == COLLATERAL else weights - secured)
                 continue
             sign = -1.0 if flow in (NEGATIVE, LENT) else 1.0
             owed = sign * self._closeout.net_value(*self._at)

@@ -114,7 +114,7 @@ def set_figures(engine: Engine, metrics: Collection[str], progress_of: ProgressO
 def bank_figures(
     engine: Engine, reserves: SetFits, metrics: Collection[str], progress_of: ProgressOf, shares: bool = False
 ) -> dict[str, Batches]:
-    """Return FVA, and EC and KVA if they are among the `metrics`: each with a single row, but for the sets' `shares`."""
+    """Return FVA, and EC and KVA if they are among the `metrics`: each in one row, but for the sets' `shares`."""
     engine, solution, _, _ = find_fva(replace(engine, fits=replace(engine.fits, cva=reserves)), progress_of, shares)
     scheme = engine.outer().scheme
     found = {"fva": Batches(solution.by_set if shares else scheme.batch_sums(solution.by_path[None]), scheme.sizes)}
