@@ -16,8 +16,9 @@ class MarginGradient:
 
     def __init__(self, whitening: Sparse, moments: Cubics, greeks: int, terms: MarginTerms) -> None:
         self._whitening, self._moments, self._terms, size = whitening, moments, terms, len(whitening.constants)
-        entries = whitening.columns, _rows_of_entries(whitening.starts), whitening.values
-        self._unwhitening = sparse_from_entries(*entries, np.zeros(greeks))
+        by_column = np.argsort(whitening.columns, kind="stable")
+        old, new = whitening.columns[by_column], _rows_of_entries(whitening.starts)[by_column]
+        self._unwhitening = sparse_from_entries(old, new, whitening.values[by_column], np.zeros(greeks))
         # Each product of three rows gives to each of them the other two, times the weight of its moment.
         rows, of_products = moments.rows, size + _rows_of_entries(moments.starts)
         others = np.concatenate([np.column_stack([np.delete(rows, n, axis=1), of_products]) for n in range(3)])
