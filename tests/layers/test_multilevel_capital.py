@@ -101,7 +101,7 @@ def test_the_errors_of_the_shares_allow_for_shared_paths_and_unequal_batches():
         own[:, 1] += 1000  # so that scaling to the whole moves the first share no further
         parts, scores = own @ np.equal.outer(batches, range(2)), own.sum(axis=1)
         nodes = CapitalNodes(0, 90 * np.arange(14), first_paths, *[scores] * 3, np.ones((12, 10)), 1, parts)
-        found.append(np.array(nodes.kva_shares(0.1))[:, 0])
+        found.append(np.array(nodes.kva_shares(0.1).estimates())[:, 0])
     values, errors = np.transpose(found)
     assert np.sqrt(np.mean(errors**2)) == pytest.approx(values.std(), rel=0.08)
 

@@ -8,15 +8,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from xvalib.arrays import Floats, Ints
-from xvalib.kernels.valuation import Pieces
+from xvalib.arrays import Ints
 from xvalib.layers.allocation.projection import Term, TradeSums
 from xvalib.layers.collateral.closeout import POSTED, RECEIVED
+from xvalib.layers.collateral.delta_gamma import MarginPlan
 from xvalib.layers.collateral.margin_gradient import MarginGradient
 from xvalib.layers.cva.weights import POSTED_MARGIN, RECEIVED_MARGIN
 from xvalib.layers.tree.steps import ContinuousSteps
 from xvalib.layers.tree.tree import Tree
-from xvalib.pricing.linear.greeks import deltas_and_gammas
+from xvalib.pricing.linear.greeks import Greeks, deltas_and_gammas
 from xvalib.pricing.sampled import Moment, Part
 from xvalib.simulation.block import Block
 from xvalib.simulation.groups import MporGroup
@@ -69,28 +69,21 @@ def _add_call(
     rows = np.where(live.flows.entry > 0, -1, sets[live.flows.trade])
     linear = deltas_and_gammas(live.flows, expansion, rows, tree.model, day, group.mpor_days)
     trades = np.where(sets >= 0, np.arange(len(sets)), -1)
-    contracts = [each for pricer in tree.pricers for each in pricer.sensitivities(live, trades, group.mpor_days)]
-    keys = [[np.column_stack(linear[n][:3])] for n in range(2)]
-    for each in contracts:
-        for own, of_kind in zip(each[:2], keys, strict=True):
-            of_kind.append(np.column_stack([sets[own.sets], own.factors, own.others]))
-    deltas, gammas = _places(keys[0], 0), _places(keys[1], len(np.unique(np.concatenate(keys[0]), axis=0)))
-
-    for own, places in zip(linear, (deltas[0], gammas[0]), strict=True):
+    for kind, own in enumerate(linear):
         assert own.parts is not None
         pieces, of_pieces, sources = own.parts
-        flows = expansion.flow[rows[expansion.flow] >= 0][sources]
-        on_paths = by_greek, get(basis_values), days
-        sums.add_pieces(expansion, Pieces._make(pieces), flows, places[of_pieces], live.flows.trade[flows], *on_paths)
-    for each, *both in zip(contracts, deltas[1:], gammas[1:], strict=True):
+        flows, places = expansion.flow[rows[expansion.flow] >= 0][sources], _rows_of(plan, kind, own)[of_pieces]
+        sums.add_pieces(expansion, pieces, flows, places, live.flows.trade[flows], by_greek, get(basis_values), days)
+    for each in (each for pricer in tree.pricers for each in pricer.sensitivities(live, trades, group.mpor_days)):
         each.fill(block, basis_values, points := tree.backend.zeros(each.deltas.coefficients.shape[1], block.size))
-        for own, places in zip(each[:2], both, strict=True):
-            values: Floats = own.coefficients @ get(points)
+        for kind, own in enumerate((each.deltas, each.gammas)):
+            values, places = own.coefficients @ get(points), _rows_of(plan, kind, own._replace(sets=sets[own.sets]))
             for figure in {term.figure for term in amounts}:
                 sums.add_rows(figure, own.sets, by_greek[figure, places] * values)
 
 
-def _places(keys: list[Ints], first: int) -> list[Ints]:
-    """Return the rows of a plan's Greeks, from `first` on, that these lists of a set and two numbers name."""
-    places = np.unique(np.concatenate(keys), axis=0, return_inverse=True)[1].ravel()
-    return np.split(first + places, np.cumsum([len(each) for each in keys[:-1]]))
+def _rows_of(plan: MarginPlan, kind: int, greeks: Greeks) -> Ints:
+    """Return the plan's rows of some deltas, or of some gammas if `kind` is 1."""
+    known = plan.kinds[kind]
+    places = np.unique(np.concatenate([known, np.column_stack(greeks[:3])]), axis=0, return_inverse=True)[1].ravel()
+    return places[len(known) :] + kind * len(plan.kinds[0])

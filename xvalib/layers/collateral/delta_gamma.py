@@ -90,7 +90,7 @@ class DeltaGammaMargin(TwoSidedMargin):
 
     def greeks(self, block: Block, plan: MarginPlan, basis_values: Floats) -> Floats:
         """Return a plan's deltas, and then its gammas. Shape `[rows, paths]`."""
-        backend, parts = self._backend, [basis_values]
+        parts = [basis_values]
         for rows, fill in plan.fills:
             parts.append(self._backend.zeros(rows, block.size))
             fill(block, parts[0], parts[-1])
