@@ -112,7 +112,7 @@ def test_the_example_runs_and_only_what_changed_is_recomputed(tmp_path, capsys, 
     assert computed("--until", "im") == ["mtm", "im"]
 
     metrics = pq.read_table(tmp_path / "out" / "xva.parquet", filters=[("scope", "=", "bank")])["metric"]
-    assert metrics.to_pylist() == ["cva", "dva", "fva", "ca"]
+    assert metrics.to_pylist() == ["cva", "dva", "peak_pfe", "eepe", "fva", "ca"]
     assert "3 trades, 100 paths" in (tmp_path / "out" / "report.html").read_text()
     assert "cube" in json.loads((tmp_path / "out" / "manifest.json").read_text())["inputs"]
     assert main(["run", run_file]) == 2
