@@ -67,3 +67,15 @@ deployments:
     entrypoint: flows.recorded_changes.compression
     parameters: {run_file: *run_file, out: "{{ $XVA_OUT_ROOT }}/compress"}
     work_pool: *pool
+
+  - name: explain
+    description: The move between two runs, each a run file or a results folder, cause by cause.
+    entrypoint: flows.recorded_audits.explanation
+    parameters: {new: *run_file, out: "{{ $XVA_OUT_ROOT }}/explain"}
+    work_pool: *pool
+
+  - name: verify
+    description: A results folder against its digests, and against the same run from an empty store.
+    entrypoint: flows.recorded_audits.verification
+    parameters: {}
+    work_pool: *pool

@@ -66,7 +66,7 @@ class _Version(argparse.Action):
 
 
 def _parser() -> argparse.ArgumentParser:
-    from flows.cli import cache, check, example, import_ore, run, selftest, serve, stress, studies, whatif
+    from flows.cli import audit, cache, check, example, import_ore, run, selftest, serve, stress, studies, whatif
 
     parser = argparse.ArgumentParser(
         prog="xva",
@@ -77,7 +77,7 @@ def _parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for add in (  # in the order of the help
         run.add_demo, example.add, check.add, run.add_run, studies.add_tune_and_compare, run.add_risk,
-        studies.add_samplers, whatif.add, stress.add,
+        studies.add_samplers, whatif.add, stress.add, audit.add_explain, audit.add_verify,
         run.add_aggregate, import_ore.add, serve.add, cache.add, selftest.add,
     ):  # fmt: skip
         add(commands)

@@ -20,6 +20,7 @@ from flows.compression import CompressionRequest
 from flows.end_of_day import EndOfDayRequest, MissingData, end_of_day, end_of_day_job
 from flows.request import Launchable
 from flows.samplers import SamplersRequest
+from flows.server.audit_forms import explanation, verification  # noqa: F401  `run_on_server` finds them here
 from flows.server.flow_runs import dated, final_state, progress_reported_to, scheduled_date, state_of
 from flows.stress import StressRequest
 from flows.study import StudyResults

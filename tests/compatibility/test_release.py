@@ -47,7 +47,7 @@ def assert_same_figures(new_file, old_file, labels, figure="value"):
     """The release drew other random numbers, so a figure agrees within its noise, or to rounding if it has none."""
     new, old = rows(new_file), rows(old_file)
     assert [[row[key] for key in labels] for row in new] == [[row[key] for key in labels] for row in old]
-    assert list(new[0]) == list(old[0])
+    assert list(new[0])[: len(old[0])] == list(old[0])  # new columns go last
     for ours, theirs in zip(new, old, strict=True):
         assert (ours.get("std_error") == "") == (theirs.get("std_error") == "")  # a quantile has none
         noise = math.hypot(*(float(row.get("std_error", 0) or "inf") for row in (ours, theirs)))

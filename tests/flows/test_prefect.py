@@ -41,6 +41,8 @@ ENTRY_POINTS = {
     "nightly": ("flows.recorded.nightly", "xva-nightly"),
     "risk": ("flows.recorded.nightly_risk", "xva-risk"),
     "backfill": ("flows.recorded.backfill", "xva-backfill"),
+    "explain": ("flows.recorded_audits.explanation", "xva-explain"),
+    "verify": ("flows.recorded_audits.verification", "xva-verify"),
     "rerun": ("flows.recorded.stage_rerun", "xva-rerun"),
     "compare": ("flows.recorded.comparison", "xva-compare"),
     "whatif": ("flows.recorded_changes.whatif", "xva-whatif"),
@@ -428,7 +430,7 @@ def test_a_late_end_of_day_run_waits_for_its_data_and_compares_with_the_day_befo
     assert ended(api, flow_run)["type"] == "COMPLETED"
     assert json.loads((server.home / "runs" / "2026-01-14" / "manifest.json").read_text())["as_of"] == "2026-01-14"
     runs = finished_tasks(api, flow_run, 10)
-    assert [task["name"] for task in runs[-4:]] == ["report", "move: time", "move: market", "move: new_trades"]
+    assert [task["name"] for task in runs[-4:]] == ["report", "move: settings", "move: time", "move: equity"]
     moves = {run["name"]: ["report"] for run in runs[-3:]}
     assert edges(runs) == chained("inputs", *CUBES, "cva", "report") | {"data": [], "inputs": ["data"]} | moves
     shown = {each["key"]: each["data"] for each in of_run(api, "artifacts", flow_run)}
