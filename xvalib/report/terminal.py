@@ -9,7 +9,7 @@ from collections.abc import Iterable, Sequence
 from typing import TextIO
 
 from xvalib.metrics import with_parts
-from xvalib.report import calibration, clearing, credit_limits, exercise, labels, sensitivities, variants
+from xvalib.report import calibration, clearing, credit_limits, exercise, hedges, labels, sensitivities, variants
 from xvalib.report.approximations import EFFECT_HEADINGS, approximations, effect_cells
 from xvalib.report.selection import (
     ByMetric,
@@ -139,6 +139,7 @@ def print_results(results: Results, file: TextIO) -> None:
         listing_lines(clearing.members(clients, bank or {})),
         listing_lines(exercise.values(tables.get("exercise"), OPTIONS_SHOWN)),
         *map(listing_lines, sensitivities.summary(sensitivities.ladders(tables.get("sensitivities")))),
+        listing_lines(hedges.largest(tables.get("hedges"))),
         stage_lines(results.stages),
         prose_lines(calibration.summary(tables.get("calibration"))),
     ]
