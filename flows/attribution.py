@@ -12,9 +12,11 @@ import tasks
 from flows.xva import tree
 from tasks.reading import edited_inputs, load_snapshot
 from tasks.reporting import run_results
-from tasks.runtime.job import SKIPPED, Call, Job, Output, in_process
+from tasks.runtime.job import Call, Job, Output, in_process
 from tasks.runtime.trees import load_inputs
+from tasks.tree import BATCHES
 from xvalib.errors import InputError, name_some
+from xvalib.estimators.means import Batches
 from xvalib.metrics import SCOPES
 from xvalib.results import StageRun
 from xvalib.settings import Sources
@@ -24,7 +26,6 @@ from xvalib.store.records import load_record
 from xvalib.studies.attribution import attribution_steps, share_random_numbers
 from xvalib.studies.moves import CAUSES, RISKS, STEPS, Figures, moves_table
 
-_BATCHES = "batches.parquet"
 _WORDS = {cause: text if text.isupper() else text.lower() for cause, text in (CAUSES | RISKS).items()}
 
 
@@ -74,7 +75,8 @@ class _Valued:
 
 class _Steps:
     def __init__(self, job: Job, parents: Sequence[object]) -> None:
-        self.job, self._parents = job, parents
+        self.job = job if job.settings.outputs.group_by and job.goes_to("report") else _without_groups(job)
+        self._parents = parents
         self.after: dict[str, Figures] = {}
         self.notices: list[str] = []
         self.noisy: list[str] = []
@@ -120,8 +122,7 @@ class _Steps:
         except InputError:
             if set(own.group_by) <= set(was.group_by):
                 raise
-        outputs = replace(self.job.settings.outputs, group_by=())
-        self.job = replace(self.job, settings=replace(job.settings, sources=replace(own, group_by=()), outputs=outputs))
+        self.job = _without_groups(self.job)
         found = self._read(was)
         self.notices.append(
             f"The earlier tables cannot be grouped by {', '.join(own.group_by)}, so no group has a move."
@@ -172,12 +173,18 @@ class _Steps:
                 self.after.setdefault(each, [*self.after.values()][-1])
 
 
-def _valued(job: Job, outputs: Sequence[Output]) -> _Valued:
-    from xvalib.layers.evaluation.figures import Batches
+def _without_groups(job: Job) -> Job:
+    """Return the job with no stage for the trades' shares, which only groups need. Its other stages keep their keys."""
+    asked, sources = job.settings.outputs, replace(job.settings.sources, group_by=())
+    outputs = replace(asked, group_by=(), allocate=tuple(name for name in asked.allocate if name == "cva"))
+    return replace(job, settings=replace(job.settings, sources=sources, outputs=outputs))
 
-    ran, inputs = [each for each in outputs if each is not SKIPPED], load_inputs(outputs[0].folder)
+
+def _valued(job: Job, outputs: Sequence[Output]) -> _Valued:
+    unwanted = ("", *["allocation"] * (not job.settings.outputs.group_by))  # a skipped stage has no name
+    ran, inputs = [each for each in outputs if each.run.name not in unwanted], load_inputs(outputs[0].folder)
     batches: dict[str, Batches] = {}
-    for file in (file for each in ran if (file := each.folder / _BATCHES).exists()):
+    for file in (file for each in ran if (file := each.folder / BATCHES).exists()):
         batches |= load_record(file, dict[str, Batches])
     keys = tuple(each.key for each in ran[1:])
     figures = Figures.of(run_results(job, ran).xva, batches, inputs.netting_sets, keys)

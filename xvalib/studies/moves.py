@@ -3,19 +3,15 @@
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pyarrow as pa
 
 from xvalib.arrays import Floats, Ints
 from xvalib.columns import among, filled, taken
-from xvalib.estimators.means import mean_of_batches
+from xvalib.estimators.means import Batches, mean_of_batches
 from xvalib.metrics import SCOPES
 from xvalib.products.agreements import NettingSet
-
-if TYPE_CHECKING:
-    from xvalib.layers.evaluation.figures import Batches
 
 Key = tuple[str, str, str]  # scope, name and metric
 
@@ -61,10 +57,10 @@ class Figures:
 
     @classmethod
     def of(
-        cls, xva: pa.Table, batches: Mapping[str, "Batches"] | None = None, sets: Sequence[NettingSet] = (),
+        cls, xva: pa.Table, batches: Mapping[str, Batches] | None = None, sets: Sequence[NettingSet] = (),
         identity: tuple[str, ...] = (),
     ) -> "Figures":  # fmt: skip
-        """Return those of an XVA table. Each of the `batches` has a row for each netting set, or one for the bank."""
+        """Return those of an XVA table. Each of the `batches` has a row for each of the netting `sets`."""
         xva = taken(xva, np.flatnonzero(~among(xva["scope"], ["trade"])))
         keys = zip(*(xva[column].to_pylist() for column in ("scope", "name", "metric")), strict=True)
         by_scope = {metric: (each.sizes, *_by_scope(each.sums, sets)) for metric, each in (batches or {}).items()}
@@ -76,17 +72,14 @@ class Figures:
         return np.append(self.values if column is None else column, 0.0)[[self.rows.get(key, -1) for key in keys]]
 
     def sums(self, metric: str, keys: Sequence[Key]) -> Floats:
-        """Return `[keys, batches]`: 0 for a row that it lacks, and NaN for one whose value is no mean of batches."""
+        """Return `[keys, batches]`: 0 for a row that it lacks, and NaN for one that has no batches, as a group's."""
         sizes, places, sums = self.batches[metric]
-        own = np.vstack([sums, np.zeros(len(sizes))])[[places.get(key[:2], -1) for key in keys]]
-        means, noise = own.sum(axis=1) / sizes.sum(), np.nan_to_num(self.at(keys, self.errors))
-        return np.where((np.abs(means - self.at(keys)) <= 1e-9 * np.abs(means) + noise)[:, None], own, np.nan)
+        padded = np.vstack([sums, np.full(len(sizes), np.nan), np.zeros(len(sizes))])
+        return padded[[places.get(key[:2], -2) if key in self.rows else -1 for key in keys]]
 
 
 def _by_scope(sums: Floats, sets: Sequence[NettingSet]) -> tuple[dict[tuple[str, str], int], Floats]:
     places = {("bank", "total"): 0}
-    if len(sums) != len(sets):
-        return places, sums.sum(axis=0, keepdims=True)
     scopes = [(("counterparty", each.counterparty), ("netting_set", each.name)) for each in sets]
     rows = np.array([[0, *(places.setdefault(scope, len(places)) for scope in own)] for own in scopes], dtype=np.int64)
     np.add.at(total := np.zeros((len(places), sums.shape[1])), rows.reshape(-1, 3), sums[:, None])
