@@ -125,7 +125,7 @@ def whatif(
     def build(folder: Path) -> StageResults:
         from xvalib.studies.whatif.study import WhatIf
 
-        runs = 1 + max(len(combined.places), 1) + _USUAL_TRIALS * bool(combined.edit.added)
+        runs = 1 + max(len(combined.places), 1) + _USUAL_TRIALS * bool(combined.edit.added and settings.break_even)
         admit(work, settings, runs)
         with stage.engine(folder, runs) as engine:
             known, snapshot = base_case(stage, margins, engine, metrics), partial(load_snapshot, stage.job, inputs)
@@ -133,8 +133,8 @@ def whatif(
             found = WhatIf(engine, known, combined, snapshot, settings, metrics, stage.progress).results()
         return StageResults(found.tables, notices + found.notices)
 
-    reads = stored_reads(stage, margins), changed.key, metrics, notices, settings.transfer_price, work.layers.im
-    return stage.output(stage.obtain(reads, build), "paired differences")
+    reads = stored_reads(stage, margins), changed.key, metrics, notices, work.layers.im
+    return stage.output(stage.obtain((reads, settings.transfer_price, settings.break_even), build), "paired differences")
 
 
 def change_results(job: Job, outputs: Sequence[Output]) -> Results:

@@ -124,7 +124,8 @@ class WhatIf:
             )
             return tables.differences(known.figures, case.figures)
 
-        return quotes_of(combined, Deal(added, values, changes_with, changes), parts, self.engine.outer().scheme)
+        deal = Deal(added, values, changes_with if self.settings.break_even else None, changes)
+        return quotes_of(combined, deal, parts, self.engine.outer().scheme)
 
 
 def values_table(
