@@ -103,14 +103,16 @@ def stored_reads(stage: Stage, margins: Output) -> tuple[object, ...]:
     )
 
 
-def base_case(stage: Stage, margins: Output, engine: "Engine", metrics: list[str]) -> "Evaluation":
+def base_case(
+    stage: Stage, margins: Output, engine: "Engine", metrics: list[str], shares: bool = False
+) -> "Evaluation":
     """Return the stored book's figures. They are an artifact, which every what-if on the same book reuses."""
     from xvalib.layers.evaluation.figures import Evaluation, evaluate
 
     def compute() -> Evaluation:
-        return evaluate(engine, metrics, lambda part: stage.progress(f"book, {part}"), profiles=True)
+        return evaluate(engine, metrics, lambda part: stage.progress(f"book, {part}"), profiles=True, shares=shares)
 
-    return stage.record("baseline", (stored_reads(stage, margins), metrics), Evaluation, compute)
+    return stage.record("baseline", (stored_reads(stage, margins), metrics, shares), Evaluation, compute)
 
 
 @stage(top="studies", until="cva", rerun="capital")
@@ -123,18 +125,21 @@ def whatif(
     work = plan_work(settings, combined.after(None)) if combined.former_terms else stage.work
 
     def build(folder: Path) -> StageResults:
-        from xvalib.studies.whatif.study import WhatIf
+        from xvalib.studies.whatif.study import WhatIf, needs_shares
 
         runs = 1 + max(len(combined.places), 1) + _USUAL_TRIALS * bool(combined.edit.added and settings.break_even)
         admit(work, settings, runs)
         with stage.engine(folder, runs) as engine:
-            known, snapshot = base_case(stage, margins, engine, metrics), partial(load_snapshot, stage.job, inputs)
+            known = base_case(stage, margins, engine, metrics, needs_shares(combined, price_parts(settings, metrics)))
+            snapshot = partial(load_snapshot, stage.job, inputs)
             engine = replace(engine, layers=replace(engine.layers, im=work.layers.im)).recursing()
             found = WhatIf(engine, known, combined, snapshot, settings, metrics, stage.progress).results()
         return StageResults(found.tables, notices + found.notices)
 
     reads = stored_reads(stage, margins), changed.key, metrics, notices, work.layers.im
-    return stage.output(stage.obtain((reads, settings.transfer_price, settings.break_even), build), "paired differences")
+    return stage.output(
+        stage.obtain((reads, settings.transfer_price, settings.break_even), build), "paired differences"
+    )
 
 
 def change_results(job: Job, outputs: Sequence[Output]) -> Results:

@@ -65,7 +65,7 @@ def test_a_package_is_amended_and_another_novated_as_wholes(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("overrides", [[ALL], [FVA, CONTINUOUS]])
+@pytest.mark.parametrize("overrides", [[ALL], [CVA, CONTINUOUS]])
 def test_a_novation_changes_both_sets_and_the_bank(tmp_path, overrides):
     moved = edited(TRADES, "id", [each | {"netting_set": "CSA"} for each in (TRADES[0], TRADES[3])])
     before, after = by_hand(tmp_path / "a", overrides), by_hand(tmp_path / "b", overrides, moved)
@@ -146,6 +146,7 @@ def test_a_new_set_has_no_collateral_before_the_deal(tmp_path):
     assert levels["NEW", "cva"]["after"] > 0
 
 
+@pytest.mark.slow
 def test_limits_before_and_after_are_those_of_two_runs(tmp_path, xva):
     """ALPHA's PFE is of both its sets, and the trade comes to one."""
     new = swap("N", "NS", notional=2e7, fixed_rate=0.0)

@@ -10,6 +10,7 @@ from tests.inputs.run_folder import FX_FORWARD, write_csv
 from tests.whatif.small_bank import CONTINUOUS, DOLLARS, PROTECTION, SETS, TRADES, swap, values, whatif, write_bank
 from tests.whatif.test_whatif import ALL, CVA, FVA, ON_GRID
 
+ONCE = "whatif.break_even=false"
 FRA = swap("FRA", "OTHER", type="fra", start=date(2027, 3, 16), maturity=date(2027, 9, 16), notional=2e7)
 CROSS = swap("CROSS", "NS", type="xccy_swap", currency2="USD", notional2=1.1e6, index2="USD-SOFR", index="")
 PAID = {"premium": 1e4, "premium_date": date(2026, 1, 20)}
@@ -36,8 +37,9 @@ def assert_breaks_even(book, overrides, trades, **more):
     rows = quotes(first)
     assert sum(row["ftp"] for row in rows.values()) == pytest.approx(values(first.xva)["bank", "total", "ftp"])
     moved = at_rates(trades, {name: row["break_even_rate"] for name, row in rows.items()})
-    for name, row in quotes(whatif(book, *overrides, add=moved, **more)).items():
+    for name, row in quotes(whatif(book, *overrides, ONCE, add=moved, **more)).items():
         assert row["npv"] == pytest.approx(row["ftp"], abs=0.01 * row["annuity"]), name
+        assert row["break_even_rate"] is None
     return rows
 
 
@@ -53,7 +55,9 @@ def test_the_break_even_rate_is_on_the_banks_side_of_par(tmp_path, direction, si
 @pytest.mark.slow
 @pytest.mark.parametrize("overrides", [[ALL], [FVA, CONTINUOUS, 'whatif.ftp=["cva","fva"]']])
 def test_an_amendment_breaks_even_with_funding_and_capital(tmp_path, overrides):
-    assert_breaks_even(write_bank(tmp_path), overrides, [TRADES[0] | {"notional": 5e6}], remove=("A",))
+    assert_breaks_even(
+        write_bank(tmp_path, TRADES[:2], SETS[:2]), overrides, [TRADES[0] | {"notional": 5e6}], remove=("A",)
+    )
 
 
 @pytest.mark.slow
@@ -70,12 +74,23 @@ def test_every_type_with_a_fixed_rate_breaks_even_in_one_table(tmp_path):
     assert {name: row["annuity"] for name, row in rows.items()} == pytest.approx(annuities, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_each_set_bears_its_own_changes_at_one_running_spread(tmp_path):
     book = write_bank(tmp_path)
     pair, other = [swap("N1", "NS"), swap("N2", "NS", notional=3e6)], swap("N3", "CSA", **DOLLARS)
-    rows = quotes(whatif(book, CVA, add=[*pair, other]))
-    assert rows["N3"]["ftp"] == pytest.approx(values(whatif(book, CVA, add=[other]).xva)["bank", "total", "ftp"])
+    rows = quotes(whatif(book, CVA, ONCE, add=[*pair, other]))
+    assert rows["N3"]["ftp"] == pytest.approx(values(whatif(book, CVA, ONCE, add=[other]).xva)["bank", "total", "ftp"])
     assert rows["N2"]["ftp"] == pytest.approx(3 * rows["N1"]["ftp"])
+
+
+@pytest.mark.slow
+def test_capital_follows_the_set_that_causes_it(tmp_path):
+    """One trade offsets its set and the other adds to its own. Each share is near that trade's price on its own."""
+    book, overrides = write_bank(tmp_path, TRADES[:2], SETS[:2]), ['metrics=["kva"]']
+    add = [TRADES[0] | {"id": "N", "direction": "receiver", "notional": 3e5}, TRADES[1] | {"id": "O", "notional": 3e5}]
+    shares = [row["ftp"] for row in assert_breaks_even(book, overrides, add).values()]
+    alone = [values(whatif(book, *overrides, ONCE, add=[each]).xva)["bank", "total", "ftp"] for each in add]
+    assert shares == pytest.approx(alone, rel=0.1) and shares[0] < 0 < shares[1]
 
 
 @pytest.mark.slow

@@ -118,7 +118,7 @@ def listed(*shown: Listing) -> Markup:
 def _exposure(results: Results) -> Markup:
     rows, charts = rows_of(results, "exposure"), []
     for name in list(dict.fromkeys(row["netting_set"] for row in rows))[:_SETS_SHOWN]:
-        for metric, title in labels.EXPOSURES.items():
+        for metric, title in labels.exposures(results.pfe_confidence).items():
             own = [row for row in rows if (row["netting_set"], row["metric"]) == (name, metric)]
             lines = [
                 Line(case.capitalize(), style, [(row["date"], row[case]) for row in own])

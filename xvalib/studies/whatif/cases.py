@@ -78,10 +78,11 @@ def changed_case(
 ) -> Evaluation:
     """Return the figures of a book with other trades or terms. `known` are the stored one's, whose scenarios it shares.
 
-    It has profiles, and FVA and capital, if `known` has. Today's actual margins are those of the stored trades.
+    It has profiles, FVA and capital, and the sets' shares of those, if `known` has. Actual margins keep their scale.
     Where `is_local` holds, `inputs` need only have the trades of the netting sets `among`, outside which none changes.
     """
     old, profiles = stored.analytic_tree.inputs, bool(known.exposure.shape[-1])
+    shares = known.reserves is not None and len(known.figures["fva"].sums) > 1
     restated = np.flatnonzero([a != b for a, b in zip(old.netting_sets, inputs.netting_sets, strict=True)])
     timeline = timeline_of(inputs) if len(restated) else stored.analytic_tree.timeline
     inputs = replace(old, book=inputs.book, market=inputs.market, netting_sets=inputs.netting_sets)
@@ -93,7 +94,7 @@ def changed_case(
     if not is_additive(stored) or (len(restated) and known.reserves is not None):  # the bank's groups may differ
         tree = _scaled(stored, inputs, actual, timeline) if len(restated) else stored.analytic_tree.with_inputs(inputs)
         with with_tree(stored, tree, same_paths=True, same_values=False) as engine:
-            return evaluate(engine, metrics, progress_of, profiles=profiles)
+            return evaluate(engine, metrics, progress_of, profiles=profiles, shares=shares)
 
     if limited := profiles and bool(old.limits):  # a counterparty's PFE is a quantile of the sum over all its sets
         names = {case.netting_sets[n].counterparty for n in touched for case in (old, inputs)}
@@ -116,7 +117,7 @@ def changed_case(
                 whole = whole.with_cubes(folder)
             else:
                 reserves = _refitted(known.reserves, whole, part, touched, progress_of)
-            figures |= bank_figures(whole, reserves, metrics, progress_of)
+            figures |= bank_figures(whole, reserves, metrics, progress_of, shares)
     if not limited:
         return Evaluation(figures, exposure)
     pfe = pfe_by_name(known, old) | pfe_by_name(own, own_sets.inputs)

@@ -17,7 +17,8 @@ from xvalib.snapshot.agreements import Agreement, resolve_agreements
 from xvalib.snapshot.inputs import Inputs
 from xvalib.snapshot.snapshot import Snapshot
 from xvalib.store.keys import fingerprint
-from xvalib.studies.whatif.edit import Change, Edit, edit_of, places_of, request_problems
+from xvalib.studies.whatif.change import Change, places_of
+from xvalib.studies.whatif.edit import Edit, edit_of, request_problems
 
 _FORMER = "\0"  # before a set's name, for its terms as they were
 

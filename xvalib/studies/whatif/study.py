@@ -128,6 +128,12 @@ class WhatIf:
         return quotes_of(combined, deal, parts, self.engine.outer().scheme)
 
 
+def needs_shares(combined: CombinedBook, parts: Sequence[str]) -> bool:
+    """Return whether the quote divides FVA or KVA among several netting sets, which takes their Euler shares."""
+    sets = {each.netting_set for each in combined.edit.added if fixed_rate(each) is not None}
+    return len(sets) > 1 and reaches(parts, "fva")
+
+
 def values_table(
     combined: CombinedBook, place: int | None, former: Sequence[NettingSet], values: Callable[[Book], Floats]
 ) -> pa.Table:

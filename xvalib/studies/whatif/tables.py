@@ -56,9 +56,6 @@ def priced_metrics(settings: Settings, book: Inputs) -> tuple[list[str], list[st
     return metrics, [f"A what-if does not report {', '.join(others)}."] * bool(others)
 
 
-price_parts = default_parts
-
-
 def price_notices(
     metrics: Collection[str], bank: Bank, netting_sets: Sequence[NettingSet], listed: Collection[str] | None = None
 ) -> list[str]:
@@ -199,7 +196,7 @@ def _by_scope(figures: Figures, metrics: Collection[str], scopes: dict[Scope, li
     """Return each metric with a row for each scope, or a single row if only the bank has it."""
     found = {}
     for metric in (name for name in PRICED if name in metrics):
-        sums, sizes = found[metric] = figures[metric]
+        (sums, sizes), found[metric] = figures[metric], _total(figures, [metric])
         if METRICS[metric].per_netting_set:
             found[metric] = Batches(np.array([sums[members].sum(axis=0) for members in scopes.values()]), sizes)
         if metric == "fva":

@@ -52,7 +52,7 @@ def _sums(changes: Figures, parts: Sequence[str], sets: Ints) -> list[Batches]:
     """Return the parts' signed sum for each of the `sets`, and then for the bank: that of the outer paths, and KVA.
 
     KVA stays apart, as its error is mostly that of its inner paths, which the others do not share.
-    A part that only the bank has is in no set's row.
+    FVA and KVA are in the sets' rows only if they come as Euler shares.
     """
 
     def rows(name: str) -> Floats:
