@@ -25,6 +25,7 @@ MOST_TRIALS = 8
 _CLOSE_BP, _CLOSE_SHARE = 0.1, 0.02
 _WITHOUT_SLOPE = 0.05  # of those, before any trial has measured how the price moves
 _NEGLIGIBLE_BP, _NEGLIGIBLE_ERRORS = 1e-5, 0.02  # or by less than either of these: the price has small jumps
+_STEEPEST = 10.0  # the most that a price's slope is taken to be, in its size over the last move of the value
 _FEEDBACK = (-1.0, 0.9)  # the bounds of the price's slope in the value
 
 
@@ -95,10 +96,11 @@ def _break_even(
     netting set from the last two trials, and solves that exactly. A trade whose place is -1 keeps its rate.
     """
     point, active, feedback, group = given, places >= 0, np.zeros(len(places)), places + 1
+    steepest = np.ones(len(places))  # of the price in the value: the share of a gap that an unpriced step may leave
     for trial in range(MOST_TRIALS + 1):
         gap, per_bp = price.values - point.values, np.abs(point.slopes) * BASIS_POINT
         allowed = np.minimum(_CLOSE_BP * per_bp, _CLOSE_SHARE * np.abs(price.values)) * (1 if trial else _WITHOUT_SLOPE)
-        allowed = np.fmax(np.maximum(allowed, _NEGLIGIBLE_BP * per_bp), _NEGLIGIBLE_ERRORS * price.errors)
+        allowed = np.fmax(np.maximum(allowed, _NEGLIGIBLE_BP * per_bp / steepest), _NEGLIGIBLE_ERRORS * price.errors)
         close = np.abs(gap) <= allowed
         following, solved = rates.solve(point.values + gap / (1 - feedback), point, active)
         if trial == MOST_TRIALS or not solved.any() or (close[active].all() and solved[active].all()):
@@ -110,6 +112,10 @@ def _break_even(
         squares = np.bincount(group, moves**2)[group]
         products = np.bincount(group, moves * (repriced.values - price.values))[group]
         feedback = np.clip(np.divide(products, squares, out=feedback, where=squares > 0), *_FEEDBACK)
+        sizes = _STEEPEST * (np.abs(repriced.values) + np.abs(price.values))
+        steepest = np.divide(
+            sizes, np.abs(moves), out=np.ones(len(places)), where=(sizes > 0) & (sizes < np.abs(moves))
+        )
         point, price = following, repriced
     found = np.where(solved & close, 1.0, np.nan)
     return Estimates(found * following.shifts, price.errors / (found * np.abs(following.slopes) * (1 - feedback)))
