@@ -1,0 +1,152 @@
+"""`xva stress` as a user meets it: its files, its store, and its errors."""
+
+import csv
+import json
+
+import pytest
+
+from flows.cli import main
+from tests.stress.stressed_book import drop, put, scenario_rows, stress, write_book, write_table
+from xvalib.errors import Diagnostics, InputError
+from xvalib.inputs.run_file.reader import read_settings
+from xvalib.inputs.tables.reader import read_snapshot
+from xvalib.inputs.tables.scenarios import read_scenarios
+from xvalib.pricing.analytic import AnalyticMtm
+from xvalib.studies.stress.cases import StressedBook
+from xvalib.studies.stress.outcomes import StressTest
+
+KEYS = {"metrics": ["cva"]}
+
+
+@pytest.fixture(scope="module")
+def run_file(tmp_path_factory):
+    return write_book(tmp_path_factory.mktemp("book"))
+
+
+def book_of(run_file, *overrides):
+    settings = read_settings(run_file, overrides)
+    return StressedBook(*read_snapshot(settings.sources), settings.bank)
+
+
+@pytest.fixture(scope="module")
+def book(run_file):
+    return book_of(run_file)
+
+
+def checked(book, rows):
+    diagnostics = Diagnostics()
+    scenarios = read_scenarios(book.snapshot.sources, scenario_rows({"crash": rows}), diagnostics)
+    diagnostics.raise_problems()
+    book.check(scenarios[0], diagnostics)
+    return scenarios[0], diagnostics.notices
+
+
+@pytest.mark.parametrize(
+    ("rows", "column", "cause"),
+    [
+        ("ratse,EUR,1bp", "risk", 'Did you mean "rates"'),
+        ("rates,EUR-ESTER,1bp", "factor", 'Did you mean "EUR-ESTR"'),
+        ("rates,EUR,100", "shift", "Write 100% or 100bp"),
+        ("rates,EUR,", "shift", "is blank"),
+        ("rates,EUR,1bp,1Y;rates,EUR,2bp,12M", "factor", "row 2 has the same scenario, risk, factor and tenor"),
+        ("spot,ACME,-100%", "shift", "would leave no spot"),
+        ("spot,ACME,0.1,1Y", "tenor", "applies only to rates"),
+        ("spot,JPYEUR,0.1", "factor", 'no pair or equity "JPYEUR"'),
+        ("spot,USDEUR,0.1;spot,EURUSD,0.1", "factor", "other pairs already say"),
+        ("credit,Dealer,-120bp", "shift", "a spread of Dealer negative: -20bp"),
+        ("credit,Dealer,5%,1Y;credit,Dealer,0,3Y", "shift", "credit.csv, row 6 (Dealer), column cds_spread"),
+        ("credit,SYSTEM,2%", "shift", "more than its whole hazard rate"),
+        ("credit,Fund,-290bp", "shift", "the shift that fits Fund to its curve is negative"),
+        ("recovery,Fund,0.5", "shift", "at least 0 and below 1"),
+        ("recovery,SYSTEM,0.1", "factor", 'no credit name "SYSTEM"'),
+        ("volatility,Fund,0.1,1Y", "tenor", "cannot take a shape"),
+        ("correlation,EUR,0.1", "factor", "two different factors"),
+        ("correlation,EUR|USD,0.6", "shift", "between -1 and 1"),
+        ("correlation,USD|USDEUR,0.9", "shift", "EUR, USD, USDEUR could not all hold"),
+        ("funding,TREASURY,1bp", "factor", 'must be "all"'),
+        ("funding,all,-60bp", "shift", "bank.im_funding_spread negative"),
+        ("funding,all,1bp,1Y", "tenor", "is one number"),
+        ("default,Mill,", "factor", 'no counterparty "Mill"'),
+        ("default,Corp,1", "shift", "does not apply to a default"),
+    ],
+)
+def test_a_bad_row_is_named_with_its_scenario_and_cause(book, rows, column, cause):
+    with pytest.raises(InputError) as error:
+        checked(book, rows)
+    problem = error.value.problems[0]
+    assert (problem.file, problem.label, problem.column) == ("the scenarios", "crash", column)
+    assert problem.row in (2, 3) and cause in problem.cause
+
+
+def test_a_row_that_moves_nothing_of_the_books_has_a_notice(tmp_path):
+    book = book_of(write_book(tmp_path, drop("trades", "SHARES", "BOND")))
+    _, notices = checked(book, "spot,ACME,0.1;spot,USDEUR,0.1;credit,Mill,1bp;credit,Corp,1bp")
+    assert [each.rpartition(": ")[2] for each in notices] == ["ACME in crash.", "Mill in crash."]
+
+
+def test_an_implied_correlation_is_what_the_shift_adds_to(run_file):
+    book = book_of(run_file, "conventions.unlisted_correlations=implied")
+    book.snapshot.market.model.correlations["ACME", "EUR"] = 0.5  # Fund follows ACME, at -0.4
+    scenario, _ = checked(book, "correlation,Fund|EUR,0.05")
+    assert book.shifted(scenario).snapshot.market.model.correlations["EUR", "Fund"] == pytest.approx(-0.2 + 0.05)
+
+
+def test_a_shape_makes_a_term_structure_of_the_funding_spread(tmp_path):
+    run_file = write_book(tmp_path, put("netting_sets", "MARGINED", "im", "receive"))
+    run_file.write_text(run_file.read_text().replace("lending_spread = 0.002", ""))
+    scenario, _ = checked(book := book_of(run_file), "funding,all,10bp,1Y;funding,all,30bp,2Y")
+    spread = book.shifted(scenario).bank.funding_spread
+    assert (spread.days, spread.spreads) == ((365, 730), pytest.approx((0.009, 0.011)))
+
+
+def test_an_equity_may_not_fall_below_its_dividends(tmp_path):
+    run_file = write_book(tmp_path)
+    write_table(tmp_path / "dividends.csv", [{"name": "ACME", "date": "2026-06-01", "amount": 30}])
+    with pytest.raises(InputError, match="dividends of ACME would be worth 29"):
+        checked(book_of(run_file, "inputs.dividends=dividends.csv"), "spot,all,-0.75")
+
+
+@pytest.mark.slow
+def test_credit_scenarios_value_only_the_trades_on_their_names_and_are_stored(tmp_path, monkeypatch):
+    run_file, planned, asked = write_book(tmp_path, put("spots", "ACME", "value", 101)), [], []
+    plan, outcomes = AnalyticMtm._plan_values, StressTest.outcomes
+    stress(run_file, {"first": "credit,Insurer,1bp"}, KEYS)
+    monkeypatch.setattr(AnalyticMtm, "_plan_values", lambda mtm, n: planned.append(mtm._book.ids) or plan(mtm, n))
+    monkeypatch.setattr(StressTest, "outcomes", lambda test, own, base: outcomes(test, asked.extend(own) or own, base))
+    others = {"renamed": "credit,Insurer,1bp", "dealer": "credit,Dealer,1%", "levels": "credit,Sector,1%"}
+    stress(run_file, others, KEYS)
+    assert ([each.name for each in asked], planned) == (["dealer", "levels"], [])
+    stress(run_file, {"both": "credit,Corp,1%;credit,Mill,1%"}, KEYS)
+    assert {tuple(ids) for ids in planned} == {("BOND", "CDS")}
+
+
+@pytest.mark.slow
+def test_the_built_in_set_is_listed_and_can_be_read_again(tmp_path, capsys):
+    one_swap = drop("trades", "DOLLARS", "POUNDS", "SHARES", "CDS", "BOND"), drop("netting_sets", "MARGINED")
+    run_file = write_book(tmp_path, *one_swap, put("credit", "Fund", "recovery", 0.05))
+    command, out = ["stress", str(run_file), "--set=metrics=cva"], tmp_path / "out"
+    assert main([*command, f"--out={out}"]) == 0
+    printed, page = capsys.readouterr().out, (out / "report.html").read_text()
+    for text in ("rates -100bp", "steepener", "-25bp", "is left out"):
+        assert text in " ".join(printed.split()) and text in page
+    assert "spots +10%" not in page
+    with (out / "stress.csv").open() as file:
+        rows = list(csv.DictReader(file))
+    assert list(rows[0]) == ["scenario", "scope", "name", "metric", "base", "value", "change", "std_error"]
+    assert main([*command, f"--scenarios={out / 'shifts.csv'}", "--json", "--strict"]) == 0
+    again = json.loads(capsys.readouterr().out)["results"]
+    assert [row["value"] for row in again] == [float(row["value"]) for row in rows]
+
+
+def test_what_cannot_be_done_is_refused_before_any_path(tmp_path, run_file, capsys):
+    table = write_table(tmp_path / "mine.csv", [row | {"note": "x"} for row in scenario_rows({"up": "rates,all,1%"})])
+    (tmp_path / "manifest.json").write_text("{}")
+    for option, message in {
+        "--strict": 'column "note" is not known',
+        "--set=simulation.local_models=true": "simulation.local_models",
+        "--set=metrics=exposure": "none of them is an adjustment",
+        f"--out={tmp_path}": "holds the results of another command",
+        f"--scenarios={tmp_path / 'lost.csv'}": "lost.csv",
+    }.items():
+        assert main(["stress", str(run_file), f"--scenarios={table}", option]) == 2
+        assert message in capsys.readouterr().err
