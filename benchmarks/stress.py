@@ -31,7 +31,7 @@ CASES = {
     "grid": Case("credit by its curves, on a grid"),
     "continuous": Case("credit by its curves, in continuous time", CONTINUOUS),
     "cir": Case("a CIR factor for each name, on a grid", cir="0.004,0.004"),
-    "cir-continuous": Case("the same, in continuous time", CONTINUOUS, "0.004,0.004", None),
+    "cir-continuous": Case("the same, in continuous time", CONTINUOUS, "0.004,0.004"),
     "cir-levels": Case("on a grid, with CIR levels that follow the curves", cir=",", target=None),
 }
 
@@ -68,7 +68,9 @@ def main(names: list[str]) -> int:
                 cpu_seconds(folder, command, [*case.keys, *WARM_UP])
             run, stress = (cpu_seconds(folder, command, list(case.keys)) for command in commands)
         missed |= case.target is not None and stress > case.target * run
-        print(f"| {case.description} | {run:.1f} | {stress:.1f} | {stress / run:.2f} | {case.target or ''} |", flush=True)
+        print(
+            f"| {case.description} | {run:.1f} | {stress:.1f} | {stress / run:.2f} | {case.target or ''} |", flush=True
+        )
     return int(missed)
 
 

@@ -84,6 +84,8 @@ def _metrics(stage: Stage) -> tuple[list[str], list[str]]:
     if not (metrics := [name for name in PAIRED if name in with_parts(reported)]):
         raise stage.job.refusal("metrics", "none of them is an adjustment. Add one, such as cva")
     others = [name for name in reported if name not in (*PAIRED, "exposure")]
+    others += ["credit limits"] * ("limits" in stage.settings.sources.files)
+    others += [f"figures by {column}" for column in stage.settings.outputs.group_by]
     return metrics, [f"A stress test does not report {', '.join(others)}."] * bool(others)
 
 

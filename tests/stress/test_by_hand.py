@@ -131,6 +131,16 @@ def test_so_it_is_with_other_methods(tmp_path, monkeypatch, book, setting):
         assert_equals_run(column(results, name, "value"), by_hand(tmp_path, name, keys))
 
 
+def test_direct_draws_depend_on_the_whole_book_so_no_set_is_valued_apart(tmp_path):
+    no_memory, keys = (
+        [drop("trades", "CDS"), drop("model", "Fund", "Sector"), drop("correlations", "Fund")],
+        {"simulation.sampler": "direct"},
+    )
+    results = stress(write_book(tmp_path / "book", *no_memory), {"issuer": CASES["issuer"][0]}, keys)
+    edited = write_book(tmp_path / "edited", *no_memory, *CASES["issuer"][1])
+    assert_equals_run(column(results, "issuer", "value"), figures_of_run(edited, keys))
+
+
 def test_the_error_is_the_spread_of_the_change_over_seeds(tmp_path):
     others = drop("trades", "SWAP", "DOLLARS", "POUNDS", "CDS", "BOND"), drop("netting_sets", "MARGINED")
     book, found = write_book(tmp_path, *others), []

@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from xvalib.arrays import Floats, Ints
 from xvalib.calibration.curves import QuotedCds
 from xvalib.calibration.records import UnfitQuotes
 from xvalib.errors import Diagnostics
@@ -34,9 +34,9 @@ def shift_credit(
     names = with_proxies(market.credit, agreements.values(), Diagnostics()).values
     proxies = {each.terms.counterparty: each.credit_curve for each in agreements.values() if each.credit_curve}
     proxies = {name: proxy for name, proxy in proxies.items() if name not in market.credit.values}
-    by_name, shocks = dict[str, list[Shape]](), dict(market.shocks.values)
+    by_name, shocks, moves = dict[str, list[Shape]](), dict(market.shocks.values), _Moves()
     for shape in (*spreads, *recoveries):
-        of_shock = shape.shifts[0].risk == "credit" and shape.factor in shocks
+        of_shock = shape.risk == "credit" and shape.factor in shocks
         if shape.factor in names and of_shock:
             checks.fail(shape, "factor", f'"{shape.factor}" is both a credit name and a shock. Rename the shock')
         elif shape.factor == ALL or shape.factor in names:
@@ -44,10 +44,11 @@ def shift_credit(
         elif of_shock:
             shock = shocks[shape.factor]
             recovery = float(np.mean([names[member].recovery for member in shock.members]))
-            if found := _shifted_hazards(shock.survival, (recovery, recovery), [shape], shape.factor, checks):
-                shocks[shape.factor] = replace(shock, survival=from_hazard_rates(found[0].tolist(), found[1].tolist()))
+            move, rates = moves.of(shock.survival.days.tolist(), [shape]), hazard_rates(shock.survival).tolist()
+            rates = move.applied(rates, (recovery, recovery), shape.factor, checks)
+            shocks[shape.factor] = replace(shock, survival=from_hazard_rates(move.days, rates))
         else:
-            with_shocks = shape.shifts[0].risk == "credit"
+            with_shocks = shape.risk == "credit"
             checks.unknown(shape, "credit name" + " or shock" * with_shocks, [*names, *(shocks if with_shocks else ())])
             continue
         if shape.factor != ALL:
@@ -57,10 +58,10 @@ def shift_credit(
         return [] if name is None else [*by_name.get(name, ()), *shapes_of(proxies.get(name))]
 
     quotes, freed = dict(market.credit.values), by_name.keys() & proxies.keys()
-    for name in sorted({*quotes, *freed}):
+    for name in sorted({*quotes, *freed} if ALL in by_name else by_name):
         if name in checks.needed and (own := [*shapes_of(name), *by_name.get(ALL, ())]):
             old = _as_own(names[name], name, snapshot) if name in freed else names[name]
-            quotes[name] = _shifted(old, own, checks)
+            quotes[name] = _shifted(old, own, moves, checks)
     if freed := freed & quotes.keys():
         snapshot = snapshot.with_agreements(
             replace(each, credit_curve=None) if each.terms.counterparty in freed else each
@@ -79,46 +80,65 @@ def _as_own(quotes: CreditQuotes, name: str, snapshot: Snapshot) -> CreditQuotes
     return replace(quotes, owner=name, link=link)
 
 
-def _shifted(quotes: CreditQuotes, shapes: Sequence[Shape], checks: ShiftChecks) -> CreditQuotes:
-    name, days = quotes.owner, np.array(quotes.days, dtype=np.int64)
-    spreads, recoveries = ([each for each in shapes if each.shifts[0].risk == risk] for risk in ("credit", "recovery"))
-    recovery = quotes.recovery + sum(each.size for each in recoveries)
+def _shifted(quotes: CreditQuotes, shapes: Sequence[Shape], moves: "_Moves", checks: ShiftChecks) -> CreditQuotes:
+    name, old = quotes.owner, quotes.recovery
+    spreads, recoveries = ([each for each in shapes if each.risk == risk] for risk in ("credit", "recovery"))
+    recovery = old + sum(each.size for each in recoveries)
     if recoveries and not -_ROUNDING <= recovery < 1 - _ROUNDING:
         cause = f"would make the recovery of {name} {recovery:.4g}, which must be at least 0 and below 1"
         checks.fail(recoveries[0], "shift", cause)
         return quotes
-    recovery = max(recovery, 0.0)
+    recovery, rates = max(recovery, 0.0), quotes.values
     if quotes.column == "cds_spread":
+        days = np.array(quotes.days, dtype=np.int64)
         for shape in (each for each in spreads if len(each.missed_by(days))):
             checks.note(shape, "some CDS quotes are too far apart to follow a shape, and take it at their own tenors")
-        values = _not_negative(quotes.values + added(spreads, days), spreads, name, checks)
-        return replace(quotes, recovery=recovery, values=values.tolist())
-    by_rates = quotes.column == "hazard_rate"
-    curve = from_hazard_rates(quotes.days, quotes.values) if by_rates else Curve(days, np.log(quotes.values))
-    if (found := _shifted_hazards(curve, (quotes.recovery, recovery), spreads, name, checks)) is None:
-        return quotes
-    pillars = [quotes.pillars[n] for n in np.minimum(days.searchsorted(found[0]), len(days) - 1)]
-    own = {"days": found[0].tolist(), "values": found[1].tolist(), "pillars": pillars}
-    return replace(quotes, recovery=recovery, column="hazard_rate", **own)
+        values = _not_negative((quotes.values + added(spreads, days)).tolist(), spreads, name, checks)
+        return replace(quotes, recovery=recovery, values=values)
+    if quotes.column == "survival_probability":
+        rates = hazard_rates(Curve(np.array(quotes.days), np.log(quotes.values))).tolist()
+    move = moves.of(quotes.days, spreads)
+    values, pillars = move.applied(rates, (old, recovery), name, checks), [quotes.pillars[n] for n in move.places]
+    return replace(quotes, recovery=recovery, column="hazard_rate", days=move.days, values=values, pillars=pillars)
 
 
-def _shifted_hazards(
-    survival: Curve, recoveries: tuple[float, float], shapes: Sequence[Shape], name: str, checks: ShiftChecks
-) -> tuple[Ints, Floats] | None:
-    """Return pillars, and the hazard rate up to each whose spread at the second recovery is the shifted one."""
-    if recoveries[1] == 1:
-        checks.fail(shapes[0], "factor", f"{name} has a recovery of 1, so no hazard rate gives it a spread")
-        return None
-    days = with_missed_knots(survival.days, shapes)
-    rates = hazard_rates(survival)[np.minimum(survival.days.searchsorted(days), len(survival.days) - 1)]
-    spreads = _not_negative(rates * (1 - recoveries[0]) + added(shapes, days), shapes, name, checks)
-    return days, spreads / (1 - recoveries[1])
+class _Move(NamedTuple):
+    """What some shapes do to the hazard rates on some pillars."""
+
+    shapes: Sequence[Shape]
+    days: list[int]  # the pillars after it
+    places: list[int]  # of the hazard rate that held up to each of those
+    spreads: list[float]  # added up to each
+
+    def applied(
+        self, rates: list[float], recoveries: tuple[float, float], name: str, checks: ShiftChecks
+    ) -> list[float]:
+        """Return the hazard rates whose spreads at the second recovery are the shifted ones at the first."""
+        if recoveries[1] == 1:
+            checks.fail(self.shapes[0], "factor", f"{name} has a recovery of 1, so no hazard rate gives it a spread")
+            return [rates[n] for n in self.places]
+        spreads = [rates[n] * (1 - recoveries[0]) + shift for n, shift in zip(self.places, self.spreads, strict=True)]
+        return [spread / (1 - recoveries[1]) for spread in _not_negative(spreads, self.shapes, name, checks)]
 
 
-def _not_negative(spreads: Floats, shapes: Sequence[Shape], name: str, checks: ShiftChecks) -> Floats:
-    if (lowest := spreads.min()) < -_ROUNDING and shapes:
+class _Moves:
+    """Each is worked out once, as thousands of names share their pillars and their shapes."""
+
+    def __init__(self) -> None:
+        self._known: dict[tuple[tuple[int, ...], ...], _Move] = {}
+
+    def of(self, pillars: Sequence[int], shapes: Sequence[Shape]) -> _Move:
+        if (key := (tuple(pillars), tuple(map(id, shapes)))) not in self._known:
+            days = with_missed_knots(old := np.array(pillars, dtype=np.int64), shapes)
+            places = np.minimum(old.searchsorted(days), len(old) - 1)
+            self._known[key] = _Move(shapes, days.tolist(), places.tolist(), added(shapes, days).tolist())
+        return self._known[key]
+
+
+def _not_negative(spreads: list[float], shapes: Sequence[Shape], name: str, checks: ShiftChecks) -> list[float]:
+    if (lowest := min(spreads)) < -_ROUNDING and shapes:
         checks.fail(shapes[0], "shift", f"would make a spread of {name} negative: {lowest * 1e4:.4g}bp")
-    return np.maximum(spreads, 0.0)
+    return [max(spread, 0.0) for spread in spreads]
 
 
 def resolve_credit(shifted: Snapshot, snapshot: Snapshot, inputs: Inputs, diagnostics: Diagnostics) -> Inputs:

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Literal, get_args
 
 import numpy as np
@@ -39,11 +40,15 @@ class Shape:
         return self.shifts[0].factor
 
     @property
+    def risk(self) -> ShiftedRisk:
+        return self.shifts[0].risk
+
+    @cached_property
     def size(self) -> float:
         """The shift on all dates."""
         return sum(each.size for each in self.shifts if each.day is None)
 
-    @property
+    @cached_property
     def knots(self) -> Ints:
         """The days of its tenors, increasing."""
         return np.array(sorted(each.day for each in self.shifts if each.day is not None), dtype=np.int64)
@@ -106,4 +111,4 @@ class ShiftChecks:
 
     def note_if_idle(self, shape: Shape, moved: Iterable[str]) -> None:
         if not any(name in self.needed for name in moved):
-            self.note(shape, f"the book does not depend on what these {shape.shifts[0].risk} rows move")
+            self.note(shape, f"the book does not depend on what these {shape.risk} rows move")

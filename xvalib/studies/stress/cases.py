@@ -14,6 +14,11 @@ from xvalib.snapshot.shifts.scenario import Scenario, Shifted, names_behind, nee
 from xvalib.snapshot.shifts.shift import ShiftChecks
 from xvalib.snapshot.snapshot import Snapshot
 
+_OWN_PATHS = (
+    "A CIR factor whose long_run_mean or initial_value is blank takes it from the shifted curve, and so needs new "
+    "paths. Give both in the model table to hold the factor, which is far quicker. These scenarios move one"
+)
+
 
 @dataclass(frozen=True)
 class Case:
@@ -38,8 +43,10 @@ class StressedBook:
     def check(self, scenario: Scenario, diagnostics: Diagnostics) -> None:
         """Add the notices of a scenario, and those of the book that arise under it. Raises InputError."""
         with scenario.blamed():
-            notices = self.case(scenario, self.shifted(scenario, diagnostics)).inputs.notices
-        for notice in (each for each in notices if each not in self.inputs.notices):
+            inputs = self.case(scenario, self.shifted(scenario, diagnostics)).inputs
+        if not scenario.moves_market and inputs.dynamics is not self.inputs.dynamics:
+            diagnostics.notice_about(_OWN_PATHS, scenario.name)
+        for notice in (each for each in inputs.notices if each not in self.inputs.notices):
             diagnostics.notice(f'Under "{scenario.name}": {notice}')
 
     def shifted(self, scenario: Scenario, diagnostics: Diagnostics | None = None) -> Shifted:

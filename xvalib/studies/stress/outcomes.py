@@ -77,8 +77,9 @@ class StressTest:
         if case.revalued is None or case.inputs.dynamics is not self._tree.inputs.dynamics:
             return False
         by_set = all(METRICS[name].per_netting_set for name in self._metrics)
-        if len(case.revalued):  # whose fits and inner paths would differ on their own
-            return by_set and self._by_formula and len(case.revalued) < len(self._rows)
+        if len(case.revalued):  # on their own, those sets would have other fits, inner paths and direct draws
+            apart = self._by_formula and self._tree.scheme.sampler != "direct"
+            return by_set and apart and len(case.revalued) < len(self._rows)
         return by_set and self._engine.layers.im.method != "multilevel"
 
     def _reweighed(self, cases: Sequence[tuple[Scenario, Case]], base: Outcome) -> Iterator[tuple[Scenario, Outcome]]:
