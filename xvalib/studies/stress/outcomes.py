@@ -7,12 +7,13 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from xvalib.arrays import Floats, Ints
+from xvalib.estimators.means import Batches
 from xvalib.layers.cva.reweighed import Weighing, reweighed
 from xvalib.layers.engine.engine import Engine
 from xvalib.layers.engine.work import plan_work
 from xvalib.layers.evaluation.cubes import ProgressOf
 from xvalib.layers.evaluation.default_today import DefaultsToday
-from xvalib.layers.evaluation.figures import Batches, evaluate, with_tree
+from xvalib.layers.evaluation.figures import evaluate, with_tree
 from xvalib.layers.tree.tree import Tree
 from xvalib.metrics import METRICS
 from xvalib.models.timeline import Timeline
@@ -20,6 +21,8 @@ from xvalib.settings import Settings
 from xvalib.snapshot.shifts.scenario import Scenario, Shifted, without
 from xvalib.store.keys import fingerprint
 from xvalib.studies.stress.cases import Case, StressedBook
+
+OF_BANK = ("ec",)  # which has one row
 
 _MOST_WEIGHINGS = 64  # in one pass
 _WEIGHING_ARRAYS = 8  # of netting sets by dates, that each holds
@@ -30,7 +33,7 @@ _UNWEIGHED = ("colva",)  # which no credit curve or funding spread moves
 class Outcome:
     """Rows are the netting sets of the unstressed book. One that a default has ended holds zeros."""
 
-    figures: dict[str, Batches]  # with one row, if only the bank has that metric
+    figures: dict[str, Batches]
     npv: Floats
     losses: dict[str, Floats] = field(default_factory=dict)  # on a default today, by their metrics
 
@@ -145,10 +148,11 @@ class StressTest:
     def _evaluated(self, engine: Engine, label: str) -> Outcome:
         tree, count = engine.analytic_tree, len(self._rows)
         rows = np.array([self._rows[terms.name] for terms in tree.inputs.netting_sets], dtype=np.int64)
-        found, figures = evaluate(engine, self._metrics, lambda part: self._progress_of(f"{label}, {part}")).figures, {}
+        found = evaluate(engine, self._metrics, lambda part: self._progress_of(f"{label}, {part}"), shares=True).figures
+        figures = {}
         for name in self._metrics:
             figures[name] = sums, sizes = found[name]
-            if METRICS[name].per_netting_set:
+            if name not in OF_BANK:
                 figures[name] = Batches(np.zeros((count, len(sizes))), sizes)
                 figures[name].sums[rows] = sums
         return Outcome(

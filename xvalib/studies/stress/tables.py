@@ -9,11 +9,10 @@ import pyarrow as pa
 from xvalib.arrays import Floats, Ints
 from xvalib.calibration.records import bucket
 from xvalib.columns import taken
-from xvalib.layers.evaluation.figures import Batches
-from xvalib.metrics import METRICS
+from xvalib.estimators.means import Batches
 from xvalib.products.agreements import NettingSet
 from xvalib.snapshot.shifts.scenario import Scenario
-from xvalib.studies.stress.outcomes import Outcome
+from xvalib.studies.stress.outcomes import OF_BANK, Outcome
 
 _TEXT, _NUMBER = pa.string(), pa.float64()
 _ROUNDING = 1e-11  # of a figure: two ways to add up the same terms differ by less
@@ -85,7 +84,7 @@ def _columns(base: Outcome, outcome: Outcome, scopes: _Scopes) -> Iterator[tuple
     yield "npv", np.vstack([values[:3], np.zeros(values.shape[1])])
     for metric, before in base.figures.items():
         after = outcome.figures[metric]
-        if METRICS[metric].per_netting_set:
+        if metric not in OF_BANK:
             before, after = (Batches(scopes.totals(sums), sizes) for sums, sizes in (before, after))
         yield metric, paired(before, after)
 
