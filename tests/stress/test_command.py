@@ -84,6 +84,12 @@ def test_a_row_that_moves_nothing_of_the_books_has_a_notice(tmp_path):
     assert [each.rpartition(": ")[2] for each in notices] == ["ACME in crash.", "Mill in crash."]
 
 
+def test_a_misspelt_scenario_has_a_notice_and_another_sign_has_none(book):
+    rows, diagnostics = dict.fromkeys(("Rates +1%", "rates+1%", "rates -1%"), "rates,all,1%"), Diagnostics()
+    assert len(read_scenarios(book.snapshot.sources, scenario_rows(rows), diagnostics)) == 3
+    assert [each.rpartition(": ")[2] for each in diagnostics.notices] == ['"Rates +1%" and "rates+1%".']
+
+
 def test_an_implied_correlation_is_what_the_shift_adds_to(run_file):
     book = book_of(run_file, "conventions.unlisted_correlations=implied")
     book.snapshot.market.model.correlations["ACME", "EUR"] = 0.5  # Fund follows ACME, at -0.4

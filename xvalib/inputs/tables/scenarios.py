@@ -1,6 +1,8 @@
 """The table of stress scenarios."""
 
 import re
+import unicodedata
+from collections.abc import Iterable
 from dataclasses import replace
 
 from xvalib.errors import Diagnostics, Problem
@@ -31,7 +33,19 @@ def read_scenarios(sources: Sources, given: Rows, diagnostics: Diagnostics) -> t
         if first is not shift:
             what = "risk and factor" if shift.day is None else "risk, factor and tenor"
             row.fail("factor", f"row {first.origin.row} has the same scenario, {what}. Enter their sum once")
+    _note_lookalikes(by_name, table.file, diagnostics)
     return tuple(Scenario(name, tuple(shifts.values())) for name, shifts in by_name.items())
+
+
+def _note_lookalikes(names: Iterable[str], file: str, diagnostics: Diagnostics) -> None:
+    """Note names that look alike: a misspelt row leaves its scenario, and is otherwise valid. Signs tell them apart."""
+    spellings: dict[str, list[str]] = {}
+    for name in names:
+        key = re.sub(r"[\s_]|\.$", "", unicodedata.normalize("NFKC", name).casefold())
+        spellings.setdefault(key, []).append(f'"{name}"')
+    for alike in (each for each in spellings.values() if len(each) > 1):
+        text = "names that differ only in case or spacing are taken as different scenarios"
+        diagnostics.notice_about(f"{file}: {text}", " and ".join(alike))
 
 
 def _read_shift(row: Row, currencies: set[str]) -> Shift | None:
