@@ -24,6 +24,7 @@ from flows.arguments import (
 )
 from flows.request import Launchable
 from flows.results import Results, public
+from flows.shifts import Scenarios, scenario_table
 from flows.xva import RunRequest
 from xvalib import results as engine
 from xvalib.errors import Diagnostics, InputError, Problem
@@ -39,6 +40,7 @@ if TYPE_CHECKING:
     from flows.check import Checked
     from flows.loaded import LoadedBook
     from flows.study import StudyResults
+    from xvalib.report.verification import Verification
 
 _TABLES = (*REQUIRED_TABLES, *OPTIONAL_TABLES, "cube", "scenario_data")
 
@@ -208,6 +210,36 @@ class Portfolio:
         from flows.loaded import LoadedBook
 
         return LoadedBook(self._run, overrides=overrides, strict=strict)
+
+    def stress(self, scenarios: Table | Scenarios | None = None, **options: Unpack[Options]) -> Results:
+        """Return each adjustment under each scenario, in the table `stress`, as `xva stress` does.
+
+        Args:
+            scenarios: a table of them; or a dict of a `Shift`, or a list of shifts that apply together, by the name
+                of each scenario. By default, the built-in ones.
+        """
+        from flows.stress import StressRequest
+
+        fields = self._fields(options)
+        return _results(StressRequest(**fields, scenarios=scenario_table(scenarios, RunRequest(**fields))))
+
+    def explain(self, old: "Portfolio | str | os.PathLike[str]", **options: Unpack[Options]) -> Results:
+        """Return a run's results, with its move since `old` by cause in the table `moves`, as `xva explain` does.
+
+        Args:
+            old: an earlier portfolio, a run file or a results folder. `overrides` and `metrics` apply to both runs.
+        """
+        from flows.explain import ExplainRequest
+
+        earlier = old._run if isinstance(old, Portfolio) else os.fspath(old)
+        return _results(ExplainRequest(earlier, self._run, **common_fields(options)))
+
+    @staticmethod
+    def verify(folder: str | os.PathLike[str], *, overrides: Overrides = (), strict: bool = False) -> "Verification":
+        """Return whether a results folder matches its digests and a new run, as `verified`, like `xva verify`."""
+        from flows.verify import VerifyRequest
+
+        return launch(VerifyRequest(os.fspath(folder), as_overrides(overrides), strict))
 
     def sensitivities(
         self,

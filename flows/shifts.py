@@ -2,14 +2,19 @@
 
 import math
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from decimal import Decimal
 from functools import cache
 from numbers import Real
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+import tasks
+from flows.xva import RunRequest
+from tasks.reading import load_snapshot
 from xvalib.errors import InputError, Problem, did_you_mean, not_one_of
+from xvalib.inputs.text.frames import source_of
 from xvalib.inputs.text.sheets import text_of
+from xvalib.settings import Rows
 
 if TYPE_CHECKING:
     from xvalib.snapshot.snapshot import Snapshot
@@ -80,14 +85,25 @@ def _fault(shift: Shift) -> str:
     return "" if is_number else f"{given[0]} must be a finite number, not {amount!r}"
 
 
-def holds_shifts(given: object) -> bool:
-    """Return whether it is scenarios of shifts, and not a table."""
-    values = given.values() if isinstance(given, Mapping) else ()
-    listed = (each for value in values for each in (value if isinstance(value, list | tuple | set) else [value]))
-    return any(isinstance(each, Shift) for each in listed)
+def scenario_table(given: Any, request: RunRequest) -> Rows:
+    """Return the scenarios as a stress test takes them. The request's market tells a factor's kind of risk."""
+
+    def snapshot() -> "Snapshot":
+        with replace(request, out=None, rerun=None, until=None).job().running() as job:
+            return load_snapshot(job, tasks.inputs(job))
+
+    if _holds_shift(given):
+        raise TypeError('each scenario needs a name, as in {"rates up": Shift("EUR", bp=100)}')
+    if isinstance(given, Mapping) and any(map(_holds_shift, given.values())):
+        given = _rows(given, snapshot)
+    return () if given is None else source_of(SCENARIOS, given)
 
 
-def scenario_rows(scenarios: Scenarios, snapshot: Callable[[], "Snapshot"]) -> list[dict[str, object]]:
+def _holds_shift(value: object) -> bool:
+    return any(isinstance(each, Shift) for each in (value if isinstance(value, list | tuple | set) else [value]))
+
+
+def _rows(scenarios: Scenarios, snapshot: Callable[[], "Snapshot"]) -> list[dict[str, object]]:
     """Return the stress table. The `snapshot` is read only if some shift leaves its risk to be inferred."""
     names, rows, problems = cache(lambda: _factors(snapshot())), list[dict[str, object]](), []
     for scenario, given in scenarios.items():
