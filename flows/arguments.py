@@ -21,7 +21,7 @@ class Frame(Protocol):
     def columns(self) -> Any: ...
 
 
-Table = str | os.PathLike[str] | Frame | Mapping[str, object] | Iterable[Mapping[str, object]]
+Table = str | os.PathLike[str] | Frame | Mapping[Any, object] | Iterable[Mapping[Any, object]]
 Section = Mapping[str, object]
 Names = str | Iterable[str]
 Overrides = Iterable[str] | Mapping[str, object]

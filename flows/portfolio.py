@@ -65,8 +65,8 @@ class Portfolio:
     def __init__(
         self,
         *,
-        as_of: date | str,
-        base_currency: str,
+        as_of: date | str | None = None,  # required, like the next, but a misspelling should get its hint
+        base_currency: str | None = None,
         metrics: Names | None = None,
         trades: Table | None = None,
         netting_sets: Table | None = None,

@@ -114,6 +114,8 @@ def test_a_bad_option_runs_nothing(swap):
         (lambda: book.sensitivities(risks=["ir_deltas"]), 'Did you mean "ir_delta"?'),
         (lambda: book.sensitivities(method="exact"), "is not one of auto, bump"),
         (lambda: book.compare("cva", outer_paths=[1.5]), "not a whole number"),
+        (lambda: book.run(overrides={"trades": "other.csv"}), 'Did you mean "inputs.trades"?'),
+        (lambda: Portfolio(asof="2026-01-15"), 'Did you mean "as_of"?'),
         (book.aggregate, "inputs.cube"),
     ]:
         assert message in problems(action)[1]

@@ -358,7 +358,7 @@ def _advice(text: str, error: tomllib.TOMLDecodeError) -> str:
 
 
 def _hint(key: str, misplaced: list[str], known: list[str]) -> str:
-    if len(misplaced) == 1 or "simulation.paths" in misplaced:
+    if len(misplaced) == 1 or "simulation.paths" in misplaced or "inputs.trades" in misplaced:
         return f'. Did you mean "{misplaced[0]}"?'
     return did_you_mean(key, known)
 
