@@ -181,6 +181,30 @@ def test_each_study_writes_what_its_command_writes(swap):
         for name, table in {"xva": found.xva, **found.tables}.items():
             assert table.equals(pq.read_table(f"{command}/{name}.parquet")), (command, name)
         assert "<svg" in found.plot()._repr_html_()
+        assert Portfolio.verify(f"python-{command}").verified
+
+
+@pytest.mark.slow
+def test_a_novation_is_the_book_with_the_trade_moved(swap):
+    book, moved = of_frames(swap), swap.tables["trades"][1:].assign(netting_set="NEW")
+    before, after = (each.run().frame().value[0] for each in (book, book.remove("IRS_SEASONED").add(moved)))
+    assert book.whatif(novate="IRS_SEASONED", to="NEW").frame().value[0] == pytest.approx(after - before, rel=1e-6)
+
+
+@pytest.mark.slow
+def test_a_move_is_explained_from_a_portfolio_a_run_file_or_a_folder(swap):
+    old, credit = of_frames(swap), swap.tables["credit"]
+    new = of_frames(swap, credit=credit.assign(recovery=credit.recovery / 2)).add(NEW)
+    before, after = old.run(out="old").frame().value[0], new.run().frame().value[0]
+    for earlier in (old, "old", Path("old/as_read/run.toml")):
+        explained = new.explain(earlier)
+        cva = explained.frame("moves").query("scope == 'bank' and metric == 'cva'").iloc[0]
+        assert (cva.previous, cva.current) == (before, after) and cva.rates == 0 != cva.credit
+        assert cva.credit + cva.new_trades == pytest.approx(after - before)
+    assert f"{cva.credit:,.0f}" in repr(explained)
+
+    pd.read_parquet(kept := "old/as_read/trades.parquet").assign(notional=1).to_parquet(kept)
+    assert not Portfolio.verify("old")
 
 
 @pytest.mark.slow

@@ -39,7 +39,10 @@ def test_shifts_give_what_the_table_gives(run_file, tmp_path):
     }
     book = Portfolio.read(run_file, FEW)
     for given in (scenarios, tmp_path / "rows.csv"):
-        assert book.stress(given, out="out").tables["stress"].equals(pq.read_table("files/stress.parquet"))
+        found = book.stress(given, out="out")
+        assert found.tables["stress"].equals(pq.read_table("files/stress.parquet"))
+        assert Portfolio.verify("out").verified
+    assert all(f"  {name} " in repr(found) for name in scenarios)
 
 
 def test_a_risk_that_is_not_clear_must_be_named(run_file):

@@ -3,6 +3,9 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+
+from xvalib.columns import among, taken
 from xvalib.inputs.text.frames import count_rows
 from xvalib.report import labels, terminal
 from xvalib.report.markup import element
@@ -48,17 +51,39 @@ def notice_lines(notices: Sequence[str]) -> list[str]:
 
 
 def results_glance(results: Results) -> Glance:
-    """Return the bank's figures, the names of the tables and the first notices."""
+    """Return the bank's main figures, the names of the tables and the first notices."""
+    kind, rows = _main_figures(results)
+    tables = {"xva": results.xva, "profiles": results.profiles, "npv": results.npv, "errors": results.errors}
+    sizes = [f"{name} ({len(table):,})" for name, table in (tables | results.tables).items() if len(table)]
+    notes = [f"Tables, and their rows: {', '.join(sizes) or 'none'}.", *notice_lines(results.notices)]
+    title = f"{kind} as of {results.as_of}, in {results.base_currency}"
+    return Glance(title, "<".ljust(len(rows[0]), ">"), rows[:MOST_ROWS], [*_cut(rows), *notes])
+
+
+def _main_figures(results: Results) -> tuple[str, list[list[str]]]:
+    """Return what the bank's figures are, and their table with its heading."""
+    if "stress" in results.tables:
+        from xvalib.report.stress import listings
+
+        changes = listings(results)[0]
+        return "Changes under stress", [list(changes.columns), *changes.rows]
+    if (moves := results.tables.get("moves")) is not None:
+        from xvalib.report.attribution import shown_columns
+
+        own = taken(moves, np.flatnonzero(among(moves["scope"], ["bank"]))).to_pylist()
+        steps = shown_columns(moves).items()
+        body = [[title, *(labels.amount(row[step], row["current"]) for row in own)] for step, title in steps]
+        return "Moves in XVA", [["Step", *(labels.heading(row["metric"]) for row in own)], *body]
     bank = figures_by_scope(results.xva, "bank").get("bank", {}).get("total", {})
     rows = [["Metric", "Value", "95 % interval"]]
     for metric in metrics_of([bank]):
         value, _, low, high, _ = bank[metric]
         rows.append([labels.heading(metric), labels.figure(metric, value), labels.interval(value, low, high, metric)])
-    tables = {"xva": results.xva, "profiles": results.profiles, "npv": results.npv, "errors": results.errors}
-    sizes = [f"{name} ({len(table):,})" for name, table in (tables | results.tables).items() if len(table)]
-    notes = [f"Tables, and their rows: {', '.join(sizes) or 'none'}.", *notice_lines(results.notices)]
-    kind = "Change in XVA" if "levels" in results.tables else "XVA"
-    return Glance(f"{kind} as of {results.as_of}, in {results.base_currency}", "<>>", rows, notes)
+    return "Change in XVA" if "levels" in results.tables else "XVA", rows
+
+
+def _cut(rows: Sequence[object]) -> list[str]:
+    return [f"And {labels.counted(len(rows) - MOST_ROWS, 'more row')}."] * (len(rows) > MOST_ROWS)
 
 
 def portfolio_glance(settings: Settings) -> Glance:
@@ -68,7 +93,6 @@ def portfolio_glance(settings: Settings) -> Glance:
     for name, source in sources.files.items():
         held = isinstance(source, HeldTable) and f"in memory, {labels.counted(count_rows(source), 'row')}"
         rows.append([name, held or source])
-    notes = [f"And {len(rows) - MOST_ROWS:,} more tables."] * (len(rows) > MOST_ROWS)
     paths = f" {simulation.paths:,} paths, seed {simulation.seed}." * ("cube" not in sources.files)
-    notes.append(f"Metrics: {', '.join(settings.metrics)}.{paths}")
+    notes = [*_cut(rows), f"Metrics: {', '.join(settings.metrics)}.{paths}"]
     return Glance(f"Portfolio as of {sources.as_of}, in {sources.base_currency}", "<<", rows[:MOST_ROWS], notes)

@@ -69,7 +69,7 @@ def _of_whole(results: Results, profiles: Profiles) -> dict[str, Callable[[], Ma
         "adjustments": lambda: profile_sections.adjustments(profiles),
         "exercise": lambda: exercise.section(tables.get("exercise"), tables.get("boundaries")),
         "default_fund": lambda: clearing.section(clients, bank, profiles),
-    } | _profile_charts(profiles, [("bank", "total")], _single_profiles())
+    } | _profile_charts(profiles, [("bank", "total")], _single_profiles(results))
 
 
 def _of_part(results: Results, profiles: Profiles, name: str) -> dict[str, Callable[[], Markup]]:
@@ -79,11 +79,12 @@ def _of_part(results: Results, profiles: Profiles, name: str) -> dict[str, Calla
         hint = did_you_mean(name, (each for own in names.values() for each in own))
         raise InputError([Problem("plot", cause=f'these results have no profile of "{name}"{hint}')])
     whole = {"exposure": labels.exposures(results.pfe_confidence), "initial_margin": _MARGINS}
-    return _profile_charts(profiles, places, whole | _single_profiles())
+    return _profile_charts(profiles, places, whole | _single_profiles(results))
 
 
-def _single_profiles() -> dict[str, dict[str, str]]:
-    return {metric: {metric: label} for metric, label in ({"ee": "EE"} | labels.EXPOSURES | _MARGINS).items()}
+def _single_profiles(results: Results) -> dict[str, dict[str, str]]:
+    legends = {"ee": "EE"} | labels.exposures(results.pfe_confidence) | _MARGINS
+    return {metric: {metric: label} for metric, label in legends.items()}
 
 
 def _profile_charts(
