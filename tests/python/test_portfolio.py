@@ -211,7 +211,7 @@ def test_a_move_is_explained_from_a_portfolio_a_run_file_or_a_folder(swap):
 def test_quick_quotes_take_frames(swap):
     book = of_frames(swap).remove("IRS_20Y")
     quoted, priced = book.load().quote(pl.DataFrame([NEW])), book.whatif(NEW, metrics="cva")
-    assert not quoted.stages
+    assert not quoted.stages and repr(quoted).startswith("Change in XVA")
     assert quoted.frame().value[0] == pytest.approx(priced.frame().value[0], rel=2e-4)
 
 

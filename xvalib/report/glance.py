@@ -79,7 +79,7 @@ def _main_figures(results: Results) -> tuple[str, list[list[str]]]:
     for metric in metrics_of([bank]):
         value, _, low, high, _ = bank[metric]
         rows.append([labels.heading(metric), labels.figure(metric, value), labels.interval(value, low, high, metric)])
-    return "Change in XVA" if "levels" in results.tables else "XVA", rows
+    return "Change in XVA" if "ftp" in bank or "levels" in results.tables else "XVA", rows
 
 
 def _cut(rows: Sequence[object]) -> list[str]:
