@@ -69,7 +69,7 @@ def _alerts(results: Results) -> Markup:
     if not _holds_changes(results) and (count := credit_limits.breaches(results.tables.get("limits"))):
         link = element("a", f"{labels.counted(count, 'credit limit')} breached.", href="#credit-limits")
         alerts.append(element("p", link, class_="alert"))
-    if not results.xva.num_rows and not results.profiles.num_rows:
+    if not (results.xva.num_rows or results.profiles.num_rows or "stress" in results.tables):
         alerts.append(element("p", "This run has no XVA figures and no profiles.", class_="notices"))
     return joined(*alerts)
 
@@ -78,6 +78,7 @@ def render_page(results: Results, version: str, extra: Mapping[str, Markup] | No
     """Return the text of `report.html`. The `extra` sections, by title, follow the notices."""
     sections = _sections(results, extra or {})
     name, touched = ("Change in XVA", " added or removed") if _holds_changes(results) else ("XVA report", "")
+    name = "Stress test" if "stress" in results.tables else name
     facts = [f"As of {results.as_of}", f"amounts in {results.base_currency}"]
     if count := results.npv.num_rows:
         sets = len(set(results.npv["netting_set"].to_pylist()))
