@@ -28,6 +28,7 @@ from xvalib.simulation.resources import Progress
 from xvalib.snapshot.inputs import Inputs
 
 PROFILES = ("epe", "ene", "pfe")
+WHOLE_KVA = "kva of the bank"  # in one row. The shares' sum has the same mean, but more noise in a difference
 
 
 @dataclass(frozen=True)
@@ -80,18 +81,19 @@ def with_tree(base: Engine, tree: Tree, *, same_paths: bool, same_values: bool) 
 
 def evaluate(
     engine: Engine, metrics: Collection[str], progress_of: ProgressOf = silent, *, profiles: bool = False,
-    shares: bool = False,
+    shares: bool = False, whole_kva: bool = False,
 ) -> Evaluation:  # fmt: skip
     """Return CVA, DVA, MVA and the other `metrics`, from an engine with its cubes of scenarios, values and margins.
 
-    With `shares`, FVA, CA and KVA have a row for each netting set too.
+    With `shares`, FVA, CA and KVA have a row for each netting set too; `whole_kva` then adds `WHOLE_KVA`.
     """
     sets = set_figures(engine, metrics, progress_of, profiles)
     if not reaches(metrics, "fva"):
         return sets
     with TemporaryDirectory(dir=engine.resources.scratch) as scratch:
         reserves = write_reserves(engine, Path(scratch), progress_of)
-        figures = sets.figures | bank_figures(engine.with_cubes(Path(scratch)), reserves, metrics, progress_of, shares)
+        engine = engine.with_cubes(Path(scratch))
+        figures = sets.figures | bank_figures(engine, reserves, metrics, progress_of, shares, whole_kva)
     if "ca" in metrics and shares:
         figures = with_reserves(figures)
     elif "ca" in metrics:
@@ -112,8 +114,9 @@ def set_figures(engine: Engine, metrics: Collection[str], progress_of: ProgressO
 
 
 def bank_figures(
-    engine: Engine, reserves: SetFits, metrics: Collection[str], progress_of: ProgressOf, shares: bool = False
-) -> dict[str, Batches]:
+    engine: Engine, reserves: SetFits, metrics: Collection[str], progress_of: ProgressOf, shares: bool = False,
+    whole_kva: bool = False,
+) -> dict[str, Batches]:  # fmt: skip
     """Return FVA, and EC and KVA if they are among the `metrics`: each in one row, but for the sets' `shares`."""
     engine, solution, _, _ = find_fva(replace(engine, fits=replace(engine.fits, cva=reserves)), progress_of, shares)
     scheme = engine.outer().scheme
@@ -121,20 +124,20 @@ def bank_figures(
     if "ec" in metrics:
         sums, sizes = scores_today(engine)
         found["ec"] = Batches(sums[None], sizes)
-    if "kva" in metrics and shares:
-        nodes, _ = capital_at_nodes(engine, engine.layers.ec, silent(), shares=True)
-        found["kva"] = shared_capital(engine, nodes, silent()).kva_shares(engine.bank.hurdle_rate)
-    elif "kva" in metrics:
-        nodes, _ = capital_at_nodes(engine, engine.layers.ec, silent())
+    if "kva" in metrics:
+        nodes, _ = capital_at_nodes(engine, engine.layers.ec, silent(), shares=shares)
         # Two dates share an outer path only at the same place among their nodes.
         by_place = nodes.charges(engine.bank.hurdle_rate) @ (nodes.discounts * nodes.scores)
         pairs = np.arange(len(by_place)) // 2
         found["kva"] = Batches(np.bincount(pairs, by_place).astype(float)[None], np.bincount(pairs))
+        if shares:
+            found |= {WHOLE_KVA: found["kva"]} if whole_kva else {}
+            found["kva"] = shared_capital(engine, nodes, silent()).kva_shares(engine.bank.hurdle_rate)
     return found
 
 
 def revalue(base: Engine, inputs: Inputs, metrics: Collection[str], *, shares: bool = False) -> dict[str, Batches]:
-    """Return the `metrics` of other inputs, on the random numbers of `base`."""
+    """Return the `metrics` of other inputs, on the random numbers of `base`; and with KVA's shares, `WHOLE_KVA`."""
     with with_cubes(base, inputs) as engine:
-        figures = evaluate(engine, metrics, shares=shares).figures
-    return {metric: figures[metric] for metric in metrics}
+        figures = evaluate(engine, metrics, shares=shares, whole_kva=True).figures
+    return {metric: figures[metric] for metric in (*metrics, *{WHOLE_KVA} & figures.keys())}
