@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -13,16 +14,20 @@ from flows.results import Results, public
 from flows.whatif import whatif
 from flows.xva import RunRequest, simulate
 from tasks.reading import load_snapshot
+from tasks.runtime.job import Job
 from tasks.runtime.stage import Stage, StageKind
-from tasks.whatif import refuse_direct
+from tasks.whatif import base_case, refuse_direct
+from xvalib import results
 from xvalib.errors import Diagnostics, InputError, Problem, not_one_of
 from xvalib.inputs.tables.additions import read_additions
 from xvalib.inputs.text.frames import holds_columns
 from xvalib.inputs.text.unused import refuse_unused
 from xvalib.settings import ChangeRequest, Rows, Settings
-from xvalib.studies.whatif.change import Change
+from xvalib.studies.whatif.cases import is_additive
+from xvalib.studies.whatif.edit import Change
 from xvalib.studies.whatif.quotes import QuickQuotes
 from xvalib.studies.whatif.tables import PRICED
+from xvalib.studies.whatif.transfer_price import price_parts
 
 
 class LoadedBook:
@@ -44,14 +49,9 @@ class LoadedBook:
         overrides: Iterable[str] | Mapping[str, object] = (),
         strict: bool = False,
     ) -> None:
-        self._strict = strict
-        self._job = RunRequest(os.fspath(run_file), None, as_overrides(overrides), strict=strict).job()
-        with self._job.running() as job, TemporaryDirectory(dir=job.store.root) as scratch:
-            refuse_direct(job)
-            self._inputs = inputs = tasks.inputs(job)
-            with Stage(StageKind("whatif"), job, (inputs, *simulate(job, inputs))).engine(Path(scratch)) as engine:
-                snapshot = load_snapshot(job, inputs)
-                self._quick, self._indices = QuickQuotes(engine, snapshot), snapshot.market.indices
+        self._loaded = LoadedJob(
+            RunRequest(os.fspath(run_file), None, as_overrides(overrides), strict=strict).job(), strict
+        )
 
     def quote(
         self,
@@ -60,48 +60,76 @@ class LoadedBook:
         remove: Names = (),
         against: Names = (),
         netting_sets: Table = (),
-        metrics: Names = "cva",
+        metrics: Names | None = None,
+        novate: Names = (),
+        to: str | None = None,
+        break_even: bool | None = None,
     ) -> Results:
         """Return the changes that `xva whatif` would report. The book stays as it was loaded.
 
         Args:
             add: trades: a dict for one row, a list of dicts, a frame, or the path of a table.
-            remove: the ids of trades.
+            remove: the ids of trades. One that is also added is amended.
             against: netting sets or counterparties. The added trades are priced with each, and ranked.
-            netting_sets: those that the book lacks.
-            metrics: among the run file's. The CVA and DVA of swaps and FX forwards need no run of the tree.
+            netting_sets: new ones, or new terms for the book's own.
+            metrics: among the run file's. By default, those of its `[whatif] ftp`, or else CVA.
+            novate: the ids of trades that move.
+            to: the netting set that they move to.
+            break_even: whether to solve for break-even rates, which prices the change once or twice more. By default,
+                as the run file's `[whatif] break_even`.
 
         Raises:
             InputError: for bad input, or if the tree is needed and the book's files have changed.
         """
-        asked = ChangeRequest(
-            _rows("the added trades", add),
-            as_names(remove),
-            as_names(against),
-            _rows("the added netting sets", netting_sets),
-        )
-        settings, diagnostics = self._with_metrics(as_names(metrics)), Diagnostics()
-        change = Change(
-            *read_additions(settings.sources, self._indices, asked, diagnostics),
-            asked.remove,
-            asked.against,
-        )
+        trades, sets = _rows("the added trades", add), _rows("the added netting sets", netting_sets)
+        asked = ChangeRequest(trades, as_names(remove), as_names(against), sets, as_names(novate), to)
+        return public(self._loaded.quote(asked, None if metrics is None else as_names(metrics), break_even))
+
+
+class LoadedJob:
+    """A job's book in memory: it answers a change by the quick path where that serves, and else by `xva whatif`."""
+
+    def __init__(self, job: Job, strict: bool = False) -> None:
+        self._job, self._strict = job, strict
+        with job.running() as job, TemporaryDirectory(dir=job.store.root) as scratch:
+            refuse_direct(job)
+            self._inputs = inputs = tasks.inputs(job)
+            cubes, snapshot = simulate(job, inputs), load_snapshot(job, inputs)
+            stage, self._indices = Stage(StageKind("whatif"), job, (inputs, *cubes)), snapshot.market.indices
+            self._header = stage.inputs.as_of, stage.inputs.market.base_currency
+            with stage.engine(Path(scratch)) as engine:
+                own_figures = partial(base_case, stage, cubes.margins, engine, ["cva"])
+                self._quick = QuickQuotes(engine, snapshot, own_figures) if is_additive(engine) else None
+
+    def quote(
+        self, asked: ChangeRequest, metrics: tuple[str, ...] | None = None, break_even: bool | None = None
+    ) -> results.Results:
+        """Return the changes in some of the job's metrics: by default, the parts of its transfer price, or CVA."""
+        settings, diagnostics = self._with_metrics(metrics), Diagnostics()
+        settings = settings if break_even is None else replace(settings, break_even=break_even)
+        change = Change.of(asked, *read_additions(settings.sources, self._indices, asked, diagnostics))
         if self._strict and not diagnostics.problems:
             refuse_unused(diagnostics.notices)
         try:
-            if (results := self._quick.quote(change, settings.metrics, diagnostics)) is not None:
-                return public(results)
+            found = self._quick.quote(change, settings, diagnostics) if self._quick else None
         except FloatingPointError as error:
             cause = f"{error}. Look for a rate or an amount that is far too large"
             raise InputError([Problem("add", cause=cause)]) from None
+        if found is not None:
+            tables, notices = dict(sorted(found.tables.items())), tuple(dict.fromkeys(found.notices))
+            xva, npv, profiles = tables.pop("xva"), tables.pop("npv"), results.PROFILES_SCHEMA.empty_table()
+            return results.Results(*self._header, xva, profiles, npv, (), notices, None, tables=tables)
         job = replace(self._job, settings=settings)
         if tasks.inputs(job).key != self._inputs.key:
             raise job.refusal(None, "its tables have changed since the book was loaded. Load it again")
-        return public(whatif(job, asked))
+        return whatif(job, asked)
 
-    def _with_metrics(self, metrics: tuple[str, ...]) -> Settings:
+    def _with_metrics(self, metrics: tuple[str, ...] | None) -> Settings:
         settings = self._job.settings
         offered = [name for name in PRICED if name in settings.metrics]
+        if metrics is None and settings.transfer_price:
+            metrics = tuple(name for name in price_parts(settings, offered) if name in offered)
+        metrics = ("cva",) if metrics is None else metrics
         if unknown := [name for name in metrics or ("",) if name not in offered]:
             raise InputError(Problem("metrics", cause=not_one_of(name, offered)) for name in unknown)
         return replace(settings, metrics=tuple(name for name in offered if name in metrics), metrics_listed=True)

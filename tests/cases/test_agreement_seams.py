@@ -8,9 +8,11 @@ from collections import Counter
 import pytest
 
 import flows
+from flows.api import as_overrides
 from flows.cli import main
 from tests.inputs.run_folder import TABLES, write_csv, write_run
 from tests.layers.agreements import KEYS, SETS, TRADES, book_of, by_key
+from tests.whatif.small_bank import whatif
 from xvalib.inputs.run_file.keys import override_texts
 
 pytestmark = pytest.mark.slow
@@ -120,9 +122,10 @@ def test_a_what_if_is_the_difference_of_two_runs(tmp_path, xva):
 
 @pytest.mark.parametrize("name", ["ONE_WAY", "ROUNDED", "DOLLARS", "GROSS"])
 def test_a_quick_quote_is_that_of_the_tree(tmp_path, name):
-    book = flows.LoadedBook(write_run(tmp_path, **book_of(trades=LINEAR)), overrides=KEYS)
+    run, metrics = write_run(tmp_path, **book_of(trades=LINEAR)), ["cva", "dva", "fca", "fba", "colva"]
     trade = TRADES["FORWARD"] | {"id": "NEW", "netting_set": name, "direction": "buy", "notional": 4e5}
-    quick, full = (book.quote(trade, metrics=("cva", "dva", *more)) for more in ((), ("fca",)))
+    quick = flows.LoadedBook(run, overrides=KEYS).quote(trade, metrics=metrics)
+    full = whatif(run, *as_overrides(KEYS), add=[trade])
     assert full.stages and bool(quick.stages) == (name == "GROSS")
     assert by_key(quick) == pytest.approx({key: by_key(full)[key] for key in by_key(quick)}, rel=1e-6)
 

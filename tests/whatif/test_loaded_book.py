@@ -1,4 +1,4 @@
-from dataclasses import replace
+import json
 from datetime import date, timedelta
 
 import numpy as np
@@ -21,12 +21,23 @@ from tests.whatif.small_bank import (
     write_bank,
     write_varied_bank,
 )
+from xvalib.layers.evaluation import cubes
+from xvalib.pricing.linear import expansion
+from xvalib.simulation.plans import PlanMemory
+from xvalib.studies.whatif import loaded_sets
 
+MARGINED = "bank.im_funding_spread=0.01", 'metrics=["cva", "dva", "mva"]'
 METRICS = ("cva", "dva")
 ONE_WAY = {"netting_set": "POST", "counterparty": "GAMMA", "csa": "post", "mpor_days": 10, "threshold_post": 3000}
 ONE_WAY |= {"mta_post": 1500, "mta_at_end": "applies", "initial_collateral": -2000, "independent_amount": -500}
 FIXINGS = [*daily_fixings("EUR-EURIBOR-6M"), *daily_fixings("USD-SOFR")]
 CROSS = swap("X", "", type="xccy_swap", index="", currency2="USD", notional2=1.15e6, index2="USD-SOFR")
+
+
+@pytest.fixture(autouse=True)
+def _whole_series(monkeypatch):
+    """Keep the tree from ending its series at 1e-7 of a coupon in flight, which would hide a smaller difference."""
+    monkeypatch.setattr(expansion, "_TOLERANCE_IN_FLIGHT", 1e-11)
 
 
 @pytest.fixture(scope="module")
@@ -44,13 +55,15 @@ def by_the_tree(run_file, trades, *overrides, **more):
 
 
 def assert_same(quick, full):
-    """The tree interpolates a coupon in flight between a few days of its step, and a quick quote does not."""
-    assert not quick.stages
-    full = replace(full, xva=full.xva.filter([each != "cva_independent" for each in full.xva["metric"].to_pylist()]))
-    size = max(map(abs, values(full.xva).values()))
-    assert values(quick.xva) == pytest.approx(values(full.xva), abs=2e-4 * size)
-    assert quick.xva["std_error"].to_pylist() == pytest.approx(full.xva["std_error"].to_pylist(), abs=2e-4 * size)
-    assert quick.npv["npv"].to_pylist() == pytest.approx(full.npv["npv"].to_pylist(), abs=1e-4)
+    assert full.stages and not quick.stages
+    assert quick.tables.keys() == full.tables.keys() - {"levels", "exposure"}
+    for name, table in ({"xva": quick.xva, "npv": quick.npv} | quick.tables).items():
+        expected = full.tables[name] if name in full.tables else getattr(full, name)
+        assert table.schema == expected.schema
+        for row, wanted in zip(table.to_pylist(), expected.to_pylist(), strict=True):
+            for key, cell in wanted.items():
+                tolerance = {"abs": 1e-10} if key.endswith("_rate") else {"rel": 1e-7, "abs": 1e-6}
+                assert row[key] == (pytest.approx(cell, **tolerance) if isinstance(cell, float) else cell), (name, row)
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -97,13 +110,90 @@ def test_quick_quotes_in_continuous_time_are_those_of_the_tree(tmp_path):
         for name, kind in kinds.items()
     ]
     book = flows.LoadedBook(run_file, overrides=[CONTINUOUS])
-    quick, full = book.quote(trades, metrics=METRICS), by_the_tree(run_file, trades, CONTINUOUS)
-    assert_same(quick, full)
-    errors = dict(zip(values(full.xva), full.xva["std_error"].to_pylist(), strict=True))
-    for key, value in values(quick.xva).items():
-        assert value == pytest.approx(values(full.xva)[key], abs=0.02 * errors[key]), key
-    assert book.quote(swap("N", "CSA")).stages  # which has minimum transfer amounts
-    assert book.quote(swap("N", "GIVEN")).stages  # and an initial balance
+    assert_same(book.quote(trades, metrics=METRICS), by_the_tree(run_file, trades, CONTINUOUS))
+    trades = [swap("N", "CSA", maturity=date(2028, 3, 16)), swap("M", "GIVEN")]  # minimum transfers; an initial balance
+    assert_same(book.quote(trades, metrics=METRICS), by_the_tree(run_file, trades, CONTINUOUS))
+
+
+def compare(run_file, overrides, metrics, book=None, **change):
+    """Check a quote against the what-if, and return it."""
+    quick = (book or flows.LoadedBook(run_file, overrides=overrides)).quote(metrics=metrics, **change)
+    assert_same(quick, whatif(run_file, *overrides, f"metrics={json.dumps(metrics)}", **change))
+    return quick
+
+
+@pytest.mark.parametrize("time", ["grid", pytest.param("continuous", marks=pytest.mark.slow)])
+def test_quick_quotes_under_initial_margin_are_those_of_the_tree(tmp_path, time):
+    """Each set gains a trade with a factor, and days at risk, that it did not have. One set was empty."""
+    terms = {
+        "BOTH": {"im_threshold": 1500, "mta_receive": 500, "mta_post": 700, "mta_at_end": "waived"},
+        "TAKES": {"im": "receive", "im_received_today": 900, "csa_currency": "USD", "initial_collateral": 200},
+        "GIVES": {"im": "post", "im_posted_today": 2000, "im_threshold": 500, "mpor_days": 10, "im_confidence": 0.99},
+        "EMPTY": {"threshold_receive": 3000, "independent_amount": 100},
+    }
+    sets = [SETS[3] | {"netting_set": name} | own for name, own in terms.items()]
+    held = [swap(name, name, maturity=date(2027, 9, 16)) for name in ("BOTH", "TAKES", "GIVES")]
+    run_file = write_bank(tmp_path, [*TRADES[:2], *held], [*SETS[:2], *sets], fixings=FIXINGS)
+    kinds = CROSS, DOLLARS, {"direction": "receiver"}, {}
+    dates = {"start": date(2025, 7, 21), "maturity": date(2028, 1, 21)}
+    add = [
+        swap("", "") | kind | dates | {"id": f"N{n}", "netting_set": n} for n, kind in zip(terms, kinds, strict=True)
+    ]
+    overrides = [f"simulation.time_integration={time}", *MARGINED, "whatif.break_even=false"]
+    found = values(compare(run_file, overrides, ["cva", "dva", "mva"], add=add).xva)
+    assert all(abs(found["netting_set", name, "cva"]) > 0.01 for name in terms)
+    assert [abs(found["netting_set", name, "mva"]) > 1 for name in terms] == [True, False, True, True]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("time", ["grid", "continuous"])
+def test_quick_quotes_revalue_the_options_that_the_tree_would(tmp_path, monkeypatch, time):
+    """A hedge leaves little but the cap's gamma in the set. The book's cubes are left to their formulas."""
+    monkeypatch.setattr(cubes, "SMALL_CUBES", 0)
+    monkeypatch.setattr(cubes, "LARGE_CUBES", 0)
+    short = {"maturity": date(2027, 9, 16), "netting_set": "IM"}
+    run_file = write_bank(tmp_path, [swap("D", "") | short, CAP | short], SETS[3:])
+    overrides = [f"simulation.time_integration={time}", "simulation.grid=3M", "simulation.paths=300", *MARGINED]
+    overrides, add = (
+        [*overrides, "whatif.break_even=false"],
+        [swap("N", "", direction="receiver", notional=1.2e6) | short],
+    )
+    revalued = compare(run_file, overrides, ["cva", "mva"], add=add)
+    by_formula = flows.LoadedBook(run_file, overrides=[*overrides, "layers.im.method=analytic"]).quote(
+        add, metrics="mva"
+    )
+    key = "bank", "total", "mva"
+    assert values(by_formula.xva)[key] != pytest.approx(values(revalued.xva)[key], rel=1e-4)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("time", ["grid", "continuous"])
+def test_quick_amendments_and_novations_with_limits_and_a_listed_price(tmp_path, time):
+    limits = [{"counterparty": "ALPHA", "limit": 2e4, "tenor": "2Y"}, {"counterparty": "BETA", "limit": 1e5}]
+    short = [swap(f"S{n}", n, maturity=date(2027, 3, 16), notional=2e6) for n in ("NS", "IM")]
+    run_file = write_bank(tmp_path, [*TRADES[:4], *short], limits=limits)
+    metrics, price = ["cva", "dva", "mva", "fca"], 'whatif.ftp=["cva", "dva", "mva", "fca"]'
+    overrides = [
+        f"simulation.time_integration={time}",
+        "simulation.paths=300",
+        *MARGINED,
+        f"metrics={json.dumps(metrics)}",
+        price,
+    ]
+    overrides += ["bank.borrowing_spread=0.01", "outputs.pfe_confidence=0.9"]
+    book = flows.LoadedBook(run_file, overrides=overrides)
+    change = {"add": [TRADES[3] | {"notional": 3e6}], "remove": ("D",), "novate": ("SIM", "SNS"), "to": "CSA"}
+    quote = compare(run_file, overrides, metrics, book, **change)
+    assert quote.tables["quote"]["id"].to_pylist() == ["D"] and quote.tables["quote"]["break_even_rate"].null_count == 0
+    assert quote.tables["limits"]["peak_pfe"] != quote.tables["limits"]["peak_pfe_before"]
+    unsolved = book.quote(**change, break_even=False)  # whose metrics are the price's
+    assert unsolved.xva == quote.xva and unsolved.tables["quote"]["break_even_rate"].null_count == 1
+
+
+def test_a_book_with_no_room_for_its_values_works_them_out(run_file, book, monkeypatch):
+    monkeypatch.setattr(loaded_sets, "PlanMemory", lambda limit: PlanMemory(50_000))
+    trade = swap("N", "IM", maturity=date(2028, 3, 16))
+    assert values(flows.LoadedBook(run_file).quote(trade).xva) == pytest.approx(values(book.quote(trade).xva), rel=1e-7)
 
 
 def test_a_trade_and_its_mirror_cost_nothing(book):
@@ -113,9 +203,7 @@ def test_a_trade_and_its_mirror_cost_nothing(book):
     assert max(map(abs, values(quote.xva).values())) < 1e-9
 
 
-@pytest.mark.parametrize(
-    "trade", [CAP | {"maturity": END}, swap("N", "IM"), swap("N", "NS", maturity=date(2030, 7, 15))]
-)
+@pytest.mark.parametrize("trade", [CAP | {"maturity": END}, swap("N", "NS", maturity=date(2030, 7, 15))])
 def test_other_trades_go_through_the_tree(run_file, book, trade):
     quote = book.quote(trade, metrics=METRICS)
     assert quote.stages

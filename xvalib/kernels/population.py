@@ -2,27 +2,36 @@
 
 from typing import NamedTuple
 
-import numba
 import numpy as np
 
 from xvalib.arrays import Bools, Floats, Ints
-from xvalib.kernels.jit import compiled, inline, span
-from xvalib.kernels.margin import next_balance
+from xvalib.kernels.jit import TILE, compiled, inline, span
+from xvalib.kernels.linear import Sparse, set_row
+from xvalib.kernels.margin import Cubics, gain_moments, next_balance
 from xvalib.kernels.scalars import exp
 
+POWERS = 4  # of a polynomial, that one pass over the paths takes
 _TILE = 512  # paths
+_gain_moments = gain_moments.on_cpu
 
 
 class Exponentials(NamedTuple):
-    """Pieces of trades' values. Each adds `exp(constant + weights . states) * polynomial(short rate)` to a row."""
+    """Pieces of trades' values. Each term adds its factor, `exp(log)`, times a polynomial in a short rate to a row."""
 
+    logs: Sparse  # of the factors, in the states of all dates
+    rates: Ints  # each factor's short rate, among those
+    starts: Ints  # of each factor's terms, and one more for the end
     rows: Ints
-    constants: Floats
-    states: Ints  # [pieces, slots]; the first is the short rate
-    weights: Floats
-    coefficients: Floats  # [pieces, powers]
+    coefficients: Floats  # [terms, a multiple of POWERS]
     lengths: Ints
-    lives: Ints  # [pieces, 3]: a step, and the days `[first, last)` in it of the paths that count. Step 0: all of them
+    lives: Ints  # [terms, 3]: a step, and the days `[first, last)` in it of the paths that count. Step 0: all of them
+
+
+class GreekRows(NamedTuple):
+    """Some rows of a netting set's deltas and gammas, and the row of all its Greeks that each adds to."""
+
+    values: Floats
+    places: Ints
 
 
 class CallSchedule(NamedTuple):
@@ -75,39 +84,85 @@ class Population(NamedTuple):
     shifts: Floats  # [members, costs, grid dates]: of initial margin; or with no dates
 
 
+@inline
+def _cubic(coefficients: Floats, term: int, lowest: int) -> tuple[float, float, float, float]:
+    own = coefficients[term]
+    return own[lowest + 3], own[lowest + 2], own[lowest + 1], own[lowest]
+
+
 @compiled
-def add_exponentials(pieces: Exponentials, states: Floats, days: Ints, out: Floats) -> None:
-    """Add the pieces to `out[rows, paths]`. In continuous time, `days[steps, paths]` are those of the paths."""
-    logs, series = np.empty(_TILE), np.empty(_TILE)
+def add_exponentials(
+    pieces: Exponentials, factors: tuple[int, int], states: Floats, days: Ints, first_row: int, out: Floats
+) -> None:
+    """Add the terms of a span of factors to `out[rows from the first, paths]`.
+
+    In continuous time, `days[steps, paths]` are those of the paths.
+    """
+    logs, level, masked, series = np.empty(out.shape[1]), np.empty(_TILE), np.empty(_TILE), np.empty(_TILE)
     for lo in range(0, out.shape[1], _TILE):
-        first, size = numba.uint64(lo), min(_TILE, out.shape[1] - lo)
-        for n in range(len(pieces.rows)):
-            row, rate, length = pieces.rows[n], pieces.states[n, 0], pieces.lengths[n]
-            constant, highest = pieces.constants[n], pieces.coefficients[n, length - 1]
+        first, size = np.uint64(lo), min(_TILE, out.shape[1] - lo)
+        for factor in range(factors[0], factors[1]):
+            set_row(lo, lo + size, pieces.logs, factor, states, 0, logs)
             for p in span(0, size):
-                logs[p], series[p] = constant, highest
-            for slot in range(pieces.states.shape[1]):
-                state, weight = pieces.states[n, slot], pieces.weights[n, slot]
-                if weight != 0.0:
+                level[p] = exp(logs[first + p])
+            rate = pieces.rates[factor]
+            for n in range(pieces.starts[factor], pieces.starts[factor + 1]):
+                row, step, born, gone = (
+                    pieces.rows[n] - first_row,
+                    pieces.lives[n, 0],
+                    pieces.lives[n, 1],
+                    pieces.lives[n, 2],
+                )
+                for p in span(0, size * (step > 0)):
+                    day = days[step, first + p]
+                    masked[p] = level[p] if (day >= born) & (day < gone) else 0.0
+                counted, top = masked if step > 0 else level, (pieces.lengths[n] - 1) // POWERS * POWERS
+                a, b, c, d = _cubic(pieces.coefficients, n, top)
+                if top == 0:
                     for p in span(0, size):
-                        logs[p] += weight * states[state, first + p]
-            for power in range(length - 2, -1, -1):
-                coefficient = pieces.coefficients[n, power]
+                        x = states[rate, first + p]
+                        out[row, first + p] += counted[p] * (((a * x + b) * x + c) * x + d)
+                    continue
                 for p in span(0, size):
-                    series[p] = series[p] * states[rate, first + p] + coefficient
+                    x = states[rate, first + p]
+                    series[p] = ((a * x + b) * x + c) * x + d
+                for lowest in range(top - POWERS, 0, -POWERS):
+                    a, b, c, d = _cubic(pieces.coefficients, n, lowest)
+                    for p in span(0, size):
+                        x = states[rate, first + p]
+                        series[p] = (((series[p] * x + a) * x + b) * x + c) * x + d
+                a, b, c, d = _cubic(pieces.coefficients, n, 0)
+                for p in span(0, size):
+                    x = states[rate, first + p]
+                    out[row, first + p] += counted[p] * ((((series[p] * x + a) * x + b) * x + c) * x + d)
+
+
+@compiled
+def moments_of_sum(
+    whitening: Sparse, cubics: Cubics, spans: Ints, rows: int, stored: GreekRows, added: GreekRows, out: Floats
+) -> None:
+    """Fill `out[2, paths]` with the `gain_moments` of a netting set whose Greeks, in that many rows, are a sum."""
+    greeks, whitened, moments = np.zeros((rows, TILE)), np.empty((spans[0, 1], TILE)), np.empty((2, TILE))
+    for lo in range(0, out.shape[1], TILE):
+        first, size = np.uint64(lo), min(TILE, out.shape[1] - lo)
+        for row in added.places:
             for p in span(0, size):
-                series[p] *= exp(logs[p])
-            step, born, gone = pieces.lives[n, 0], pieces.lives[n, 1], pieces.lives[n, 2]
-            for p in span(0, size * (step > 0)):
-                day = days[step, first + p]
-                series[p] = series[p] if (day >= born) & (day < gone) else 0.0
+                greeks[row, p] = 0.0
+        for n, row in enumerate(stored.places):
             for p in span(0, size):
-                out[row, first + p] += series[p]
+                greeks[row, p] = stored.values[n, first + p]
+        for n, row in enumerate(added.places):
+            for p in span(0, size):
+                greeks[row, p] += added.values[n, first + p]
+        _gain_moments(0, size, whitening, cubics, spans, greeks, whitened, moments)
+        for row in range(2):
+            for p in span(0, size):
+                out[row, first + p] = moments[row, p]
 
 
 @inline
 def _add_units(out: Floats, lo: int, size: int, units: Units, held: Ints, amounts: Floats, column: int) -> None:
-    values, first = units.values, numba.uint64(lo)
+    values, first = units.values, np.uint64(lo)
     for trade in range(len(held)):
         row, amount = units.rows[held[trade], column], amounts[trade]
         if row >= 0:
@@ -137,7 +192,7 @@ def sum_cost_changes(
     cash_rates, foreign = stored.cash_rates, len(stored.cash_rates) > 0
     for part in range(out.shape[2]):
         lo, size = part * chunk, min(chunk, values.shape[1] - part * chunk)
-        first = numba.uint64(lo)
+        first = np.uint64(lo)
         for member in range(out.shape[0]):
             held, amounts, last = population.units[member], population.amounts[member], 0
             for trade in range(len(held)):
@@ -216,7 +271,7 @@ def sum_squared_gains(
             held, amounts, met = population.units[member], population.amounts[member], calls.lagged[step]
             squares[:] = 0.0
             for lo in range(0, values.shape[1], _TILE):
-                first, size = numba.uint64(lo), min(_TILE, values.shape[1] - lo)
+                first, size = np.uint64(lo), min(_TILE, values.shape[1] - lo)
                 for p in span(0, size):
                     gain[p], start[p] = values[call, first + p] + unpaid[step, first + p], values[met, first + p]
                 _add_units(gain, lo, size, units, held, amounts, call)

@@ -191,7 +191,7 @@ class InMemoryCube:
         def value(n: int) -> None:
             own = values[starts[n] : starts[n + 1]]
             exact = own if own.dtype == np.float64 else np.zeros(own.shape)  # the legs of a swap nearly cancel
-            add_exponentials(plans[n].pieces, self.states, self._days, exact)
+            add_exponentials(plans[n].pieces, (0, len(plans[n].pieces.rates)), self.states, self._days, 0, exact)
             if exact is not own:
                 own[:] = exact
             rows[n, plans[n].columns] = np.arange(starts[n], starts[n + 1])
