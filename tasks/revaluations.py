@@ -35,6 +35,7 @@ class Revaluations:
     def __init__(self, stage: Stage, engine: Engine, reads: tuple[object, ...]) -> None:
         self._stage, self._engine, self._reads, self._inputs = stage, engine, reads, engine.analytic_tree.inputs
         self._bases: dict[object, Figures] = {}
+        self._warned = LONG / 8  # seconds: a shorter part of the work gets no warning
 
     @cached_property
     def snapshot(self) -> Snapshot:
@@ -51,7 +52,8 @@ class Revaluations:
         """Raise InputError if so many revaluations would exceed the work limit, and warn if they are long."""
         seconds = count * self.seconds(metrics, sets)
         admit(self._stage.work, self._stage.settings, seconds / self._stage.work.total)
-        if seconds > LONG / 8:
+        if seconds > self._warned:
+            self._warned = seconds
             _log.warning("The revaluations are estimated at %s of one core.", duration(seconds))
 
     def figures(self, edit: object, metrics: list[str], sets: Ints | None, moved: Callable[[], Inputs]) -> Figures:

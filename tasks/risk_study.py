@@ -16,15 +16,13 @@ from xvalib.layers.evaluation.figures import Batches
 from xvalib.metrics import METRICS
 from xvalib.studies.risk.adjoints import PATHWISE_METRICS
 from xvalib.studies.risk.bumps import PARALLEL, Bump, list_bumps
-from xvalib.studies.risk.choices import ALL_RISKS, JUMP_TO_DEFAULT, LOSS, NET_LOSS, RISKS, WHOLE_BOOK_RISKS, RiskChoices
+from xvalib.studies.risk.choices import JUMP_TO_DEFAULT, LOSS, NET_LOSS, RISKS, WHOLE_BOOK_RISKS, RiskChoices
 from xvalib.studies.risk.defaults import Survivors, label_of, loss_rows
 from xvalib.studies.risk.differences import Differences
 from xvalib.studies.risk.hedges import hedges_table
 from xvalib.studies.risk.moves import Difference, Pack, packed
 from xvalib.studies.risk.pathwise import Pathwise, pathwise, serves
 from xvalib.studies.risk.table import Label, Sensitivity, sensitivity_table
-
-Ladders = dict[str, dict[Bump, Batches]]  # by metric
 
 
 class RiskStudy:
@@ -39,9 +37,10 @@ class RiskStudy:
         self._revalued, self._sets = Revaluations(stage, engine, reads), np.arange(len(inputs.netting_sets))
         risks = [each for each in choices.wanted() if is_whole_book or each not in WHOLE_BOOK_RISKS]
         bumps, self.notices = list_bumps(inputs, risks, choices.factors)
-        self._parallel = [bump for bump in bumps if bump.bucket == PARALLEL]
-        self._bumps = self._parallel if choices.buckets == "parallel" else bumps
+        self._bumps = [bump for bump in bumps if bump.bucket == PARALLEL or choices.buckets != "parallel"]
         listed = Differences(inputs, choices.factors, lambda: self._revalued.snapshot)
+        self._market = [bump for bump in self._bumps if not bump.is_credit]
+        self._credit = [listed.of_credit_delta(bump) for bump in self._bumps if bump.is_credit]
         self._differences = [each for risk in risks for each in listed.of(risk)]
         self.notices += listed.notices
         chosen = [name for name in inputs.credit.counterparties if name in choices.factors or not choices.factors]
@@ -55,24 +54,20 @@ class RiskStudy:
 
     def tables(self) -> dict[str, pa.Table]:
         """Return `sensitivities`, and `hedges` if the whole book is at hand."""
-        ladders, further = self._along_paths()
+        found = self._along_paths()
         if rest := [metric for metric in self._metrics if metric not in self._levels]:
             self.methods.append(f"{', '.join(rest)} by revaluation")
-            bumps, ladders = self._affordable(rest), ladders | {metric: {} for metric in rest}
-            for changes, bump in zip(self._revalued.of_bumps(bumps, rest), bumps, strict=True):
-                for metric in rest:
-                    ladders[metric][bump] = changes[metric]
-        ladders = {metric: ladders[metric] for metric in self._metrics}
-        found = [
-            self._of_sets(metric, Label(bump.risk, bump.factor, bump.bucket, bump.size, bump.is_credit), change)
-            for metric, ladder in ladders.items()
-            for bump, change in ladder.items()
-        ]
-        further += [*self._further(rest), *self._jumps_to_default(rest)]
-        places = {each.label: n for n, each in enumerate(self._differences)}
-        found += sorted(further, key=lambda each: (ALL_RISKS.index(each.label.risk), places.get(each.label, 0)))
-        order, with_errors = [*self._metrics, LOSS, NET_LOSS], self._stage.scheme.sampler != "sobol"
-        found = sorted((each for each in found if each.metric in order), key=lambda each: order.index(each.metric))
+            found += self._ladders(rest)
+        found += [*self._further(rest), *self._jumps_to_default(rest)]
+        order = {metric: n for n, metric in enumerate([*self._metrics, LOSS, NET_LOSS])}
+        labels = [*(each.label for each in self._bumps), *map(label_of, self._defaulting)]
+        places = {label: n for n, label in enumerate(labels + [each.label for each in self._differences])}
+        found = [each for each in found if each.metric in order]
+        found.sort(key=lambda each: (order[each.metric], places[each.label]))
+        with_errors, bumps = self._stage.scheme.sampler != "sobol", {each.label: each for each in self._bumps}
+        ladders: dict[str, dict[Bump, Batches]] = {}
+        for each in (each for each in found if each.label in bumps):
+            ladders.setdefault(each.metric, {})[bumps[each.label]] = each.change
         tables = {"sensitivities": sensitivity_table(self._inputs, found, with_errors)}
         if self._is_whole_book:
             tables["hedges"], notices = hedges_table(self._inputs, self._revalued.snapshot, ladders, with_errors)
@@ -98,14 +93,14 @@ class RiskStudy:
             for each in pack.members
         ]
 
-    def _along_paths(self) -> tuple[Ladders, list[Sensitivity]]:
+    def _along_paths(self) -> list[Sensitivity]:
         """Return the ladders of CVA and DVA, and their credit gammas and recoveries, if the pathwise route serves."""
-        layers, inputs, bumps = self._engine.layers, self._inputs, self._bumps
-        packs = packed((each for each in self._differences if each.is_reweighing), len(self._sets))
+        layers, inputs, bumps = self._engine.layers, self._inputs, self._market
+        packs = packed(self._credit + [each for each in self._differences if each.is_reweighing], len(self._sets))
         by_formula = layers.mtm.by_formula and layers.im.by_formula and self._stage.scheme.sampler != "direct"
         is_wanted = (bumps or packs or self._defaulting) and set(PATHWISE_METRICS) & set(self._metrics)
         if not (self._choices.method == "auto" and by_formula and serves(inputs) and is_wanted):
-            return {}, []
+            return []
         outer, terms, metrics = self._engine.outer(), [pack.terms() for pack in packs], list(PATHWISE_METRICS)
         moves = [move for each in terms for _, move in each]
         compute = partial(pathwise, outer, bumps, (move.rest(inputs) for move in moves), self._stage.progress)
@@ -114,35 +109,45 @@ class RiskStudy:
         def by_metric(sums: Floats) -> Figures:
             return {metric: Batches(sums[:, n].copy(), outer.scheme.sizes) for n, metric in enumerate(metrics)}
 
-        changes, moved = dict(zip(bumps, map(by_metric, found.changes), strict=True)), iter(found.credit_changes)
+        changes, moved = list(map(by_metric, found.changes)), iter(found.credit_changes)
         totals = [by_metric(np.sum([weight * next(moved) for weight, _ in each], axis=0)) for each in terms]
         self._levels = by_metric(found.levels)
         self.methods.append("cva, dva along the paths")
         self.notices += _minimum_transfer_notices(found, [each.name for each in inputs.netting_sets])
         if len(apart := found.with_direct_pricers):
             self.methods.append(f"{len(apart)} of the netting sets by revaluation")
-            # Only the names of a CDS let a credit curve move an exposure.
-            moving = [bump for bump in bumps if not bump.is_credit or inputs.book.credit_names]
-            pairs = [
-                *zip(map(changes.__getitem__, moving), self._revalued.of_bumps(moving, metrics, apart), strict=True)
-            ]
-            if inputs.book.credit_names:
-                pairs += zip(totals, self._revalued.of_packs(packs, metrics, apart), strict=True)
-                pairs.append((self._levels, self._revalued.base(metrics, apart)))
-            for ours, revalued in pairs:
+            pairs = list(zip(self._revalued.of_bumps(bumps, metrics, apart), changes, strict=True))
+            if inputs.book.credit_names:  # only the names of a CDS let a credit curve move an exposure
+                pairs += zip(self._revalued.of_packs(packs, metrics, apart), totals, strict=True)
+                pairs.append((self._revalued.base(metrics, apart), self._levels))
+            for revalued, ours in pairs:
                 for metric in metrics:
                     ours[metric].sums[apart] = revalued[metric].sums[apart]
-        ladders = {metric: {bump: changes[bump][metric] for bump in bumps} for metric in metrics}
-        return ladders, self._unpacked(packs, totals)
+        return self._by_bump(bumps, changes) + self._unpacked(packs, totals)
 
-    def _affordable(self, metrics: list[str]) -> list[Bump]:
-        if self._choices.buckets == "auto" and (seconds := self._revalued.seconds(metrics) * len(self._bumps)) > LONG:
+    def _by_bump(self, bumps: list[Bump], changes: Iterable[Figures]) -> list[Sensitivity]:
+        pairs = zip(changes, bumps, strict=True)
+        return [self._of_sets(metric, bump.label, each) for own, bump in pairs for metric, each in own.items()]
+
+    def _packed(self, differences: list[Difference], metrics: Iterable[str]) -> list[Pack]:
+        return packed(differences, len(self._sets), apart=not set(metrics).issubset(self._additive))
+
+    def _ladders(self, metrics: list[str]) -> list[Sensitivity]:
+        """Return the deltas and vegas by revaluation: the parallel ones only, if the buckets would take long."""
+        revalued, bumps, packs = self._revalued, self._market, self._packed(self._credit, metrics)
+        if (
+            self._choices.buckets == "auto"
+            and (seconds := revalued.seconds(metrics) * (len(bumps) + len(packs))) > LONG
+        ):
             self.notices.append(
                 f"The sensitivities of {', '.join(metrics)} are to parallel bumps only. --buckets all adds the "
                 f"buckets, and takes about {duration(seconds)} of one core."
             )
-            return self._parallel
-        return self._bumps
+            bumps = [bump for bump in bumps if bump.bucket == PARALLEL]
+            packs = self._packed([each for each in self._credit if each.label.bucket == PARALLEL], metrics)
+        revalued.admit(len(bumps) + len(packs), metrics)
+        found = self._by_bump(bumps, revalued.of_bumps(bumps, metrics))
+        return found + self._unpacked(packs, revalued.of_packs(packs, metrics))
 
     def _further(self, rest: list[str]) -> Iterator[Sensitivity]:
         """Yield the differences by revaluation. Unless risks were named, they are of the additive metrics only."""
@@ -152,7 +157,7 @@ class RiskStudy:
             own = tuple(metric for metric in metrics if self._choices.risks or metric in self._additive)
             by_metrics.setdefault(own, []).append(each)
         for own, differences in by_metrics.items():
-            packs = packed(differences, len(self._sets), apart=not set(own).issubset(self._additive)) if own else []
+            packs = self._packed(differences, own) if own else []
             yield from self._unpacked(packs, self._revalued.of_packs(packs, list(own)))
 
     def _jumps_to_default(self, rest: list[str]) -> Iterator[Sensitivity]:

@@ -12,6 +12,8 @@ from xvalib.snapshot.bumping import refit
 from xvalib.snapshot.inputs import Inputs
 from xvalib.snapshot.quotes import Quote, list_quotes
 from xvalib.studies.risk.factors import proxy_users
+from xvalib.studies.risk.names import CreditNames
+from xvalib.studies.risk.table import Label
 
 PARALLEL = "all"
 # All are small enough for a change to be nearly linear. That of a spot is a share of it.
@@ -44,6 +46,10 @@ class Bump:
     def is_credit(self) -> bool:
         return self.risk == _CREDIT
 
+    @property
+    def label(self) -> Label:
+        return Label(self.risk, self.factor, self.bucket, self.size, self.is_credit)
+
     def applied(self, inputs: Inputs, share: float = 1.0) -> tuple[Inputs, float]:
         """Return the inputs after a share of the bump, and that share. Its sign is flipped if no model fits."""
         try:
@@ -51,9 +57,16 @@ class Bump:
         except UnfitQuotes:
             return self._moved(inputs, -share), -share
 
+    def moved_quotes(self, share: float) -> tuple[Quote, ...]:
+        return tuple(shifted(each, share * _size(each)) for each in self.quotes)
+
+    def least_inputs(self, inputs: Inputs, names: CreditNames) -> Inputs:
+        """Return all of the inputs that tell whether it can be fitted: for a name's credit, just that name's."""
+        is_of_names = self.quotes[0].kind in ("cds_spread", "hazard_rate")
+        return names.alone(dict.fromkeys(each.factor for each in self.quotes)) if is_of_names else inputs
+
     def _moved(self, inputs: Inputs, share: float) -> Inputs:
-        moves = [shifted(each, share * _size(each)) for each in self.quotes]
-        return refit(inputs, moves, hold_volatilities=not self.is_vega)
+        return refit(inputs, self.moved_quotes(share), hold_volatilities=not self.is_vega)
 
 
 def shifted(quote: Quote, size: float) -> Quote:
@@ -79,7 +92,7 @@ def list_bumps(inputs: Inputs, risks: Collection[str], factors: Collection[str])
 
     A chosen proxy curve moves the quotes of all the names that use it.
     """
-    bumps, still, unfit, by_factor = [], [], [], quotes_by_factor(inputs)
+    bumps, still, unfit, by_factor, credit = [], [], [], quotes_by_factor(inputs), CreditNames(inputs)
     proxies = {name: users for name, users in proxy_users(inputs.credit).items() if name in factors}
     by_factor |= {
         (_CREDIT, name): tuple(quote for user in users for quote in by_factor[_CREDIT, user])
@@ -97,7 +110,7 @@ def list_bumps(inputs: Inputs, risks: Collection[str], factors: Collection[str])
         for bump in (parallel, *(Bump(risk, factor, each[0].bucket, tuple(each)) for each in by_pillar.values())):
             try:
                 if risk != FactorKind.RATE.terms.delta:  # a curve always fits, and takes longest
-                    bump.applied(inputs)
+                    bump.applied(bump.least_inputs(inputs, credit))
                 bumps.append(bump)
             except UnfitQuotes:
                 unfit.append(f"{factor} {bump.bucket}")

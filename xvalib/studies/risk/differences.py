@@ -12,7 +12,7 @@ from xvalib.errors import InputError, name_some
 from xvalib.snapshot.inputs import Inputs
 from xvalib.snapshot.quotes import Quote
 from xvalib.snapshot.snapshot import Snapshot
-from xvalib.studies.risk.bumps import PARALLEL, quotes_by_factor, shifted
+from xvalib.studies.risk.bumps import PARALLEL, Bump, quotes_by_factor, shifted
 from xvalib.studies.risk.choices import CIR_RISKS, CROSS_GAMMAS, EVERY, GAMMAS
 from xvalib.studies.risk.factors import JOIN, chosen_names, named_pair
 from xvalib.studies.risk.moves import Difference, Move
@@ -49,6 +49,14 @@ class Differences:
         if risk in _CIR:
             return self._parameters(risk)
         return self._recoveries() if risk == "recovery" else self._correlations() if risk == "correlation" else ()
+
+    def of_credit_delta(self, bump: Bump) -> Difference:
+        """Return a bump to credit as a difference, so that it shares its revaluation with those of other names."""
+        _, share = bump.applied(bump.least_inputs(self._inputs, self._names))
+        names = [quote.factor for quote in bump.quotes]
+        if bump.quotes[0].kind == "shock_hazard_rate":
+            names = list(next(each.members for each in self._inputs.credit.shocks if each.name == bump.factor))
+        return Difference(bump.label, ((1 / share, Move(credit=bump.moved_quotes(share))),), self._names.reach(names))
 
     @cached_property
     def _quotes(self) -> dict[tuple[str, str], tuple[Quote, ...]]:

@@ -230,7 +230,7 @@ def serves(inputs: Inputs) -> bool:
 def pathwise(
     outer: OuterPaths, bumps: list[Bump], credits: Iterable[Inputs], progress_of: Callable[[str], Progress]
 ) -> Pathwise:
-    """Return the change in CVA and DVA for each bump, to first order, summed over each batch of paths.
+    """Return the change in CVA and DVA for each bump to the market, to first order, summed over each batch of paths.
 
     `credits` are inputs with other credit curves or recoveries, whose changes are in full.
     """
@@ -241,8 +241,7 @@ def pathwise(
             parts = [m for m, each in enumerate(bumps) if each.bucket != PARALLEL and each.quotes[0] in bump.quotes]
             buckets |= {n: parts} if len(parts) == len(bump.quotes) else {}
     models = {n: bump.applied(inputs, _SHARE) for n, bump in enumerate(bumps) if bump.is_vega and n not in buckets}
-    with_market = any(not bump.is_credit for bump in bumps)
-    responses = Responses(outer, with_market, [moved for moved, _ in models.values()], progress_of)
+    responses = Responses(outer, bool(bumps), [moved for moved, _ in models.values()], progress_of)
 
     changes = np.zeros((len(bumps), *responses.vegas().shape[1:]))
     for n, bump in enumerate(bumps):
