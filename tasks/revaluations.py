@@ -12,10 +12,10 @@ from tasks.reading import load_snapshot
 from tasks.runtime.stage import Stage
 from tasks.runtime.work import admit, duration
 from xvalib.arrays import Ints
+from xvalib.estimators.means import Batches
 from xvalib.layers.engine.engine import Engine
 from xvalib.layers.engine.work import plan_work
 from xvalib.layers.evaluation import figures
-from xvalib.layers.evaluation.figures import Batches
 from xvalib.snapshot.inputs import Inputs
 from xvalib.snapshot.quotes import Quote
 from xvalib.snapshot.snapshot import Snapshot
@@ -24,6 +24,7 @@ from xvalib.studies.risk.moves import Move, Pack
 
 Figures = dict[str, Batches]  # by metric
 
+SHARED = frozenset(("fva", "ca", "kva"))  # the bank's figures of which each netting set has an Euler share
 LONG = 900.0  # seconds of one core, beyond which revaluations leave out the buckets unless they are asked for
 _PLANNING = 0.01  # seconds for each grid date of a revaluation; in continuous time, for each simulated date
 _log = logging.getLogger("xvalib.work")
@@ -58,7 +59,7 @@ class Revaluations:
 
     def figures(self, edit: object, metrics: list[str], sets: Ints | None, moved: Callable[[], Inputs]) -> Figures:
         """Return the figures of the `moved` inputs, which `edit` describes in full."""
-        return self._kept(edit, metrics, sets, lambda: figures.revalue(self._engine, _only(moved(), sets), metrics))
+        return self._kept(edit, metrics, sets, lambda: _revalue(self._engine, _only(moved(), sets), metrics))
 
     def _kept(self, edit: object, metrics: list[str], sets: Ints | None, compute: Callable[[], Figures]) -> Figures:
         return self._stage.record("bump", (self._reads, metrics, sets, edit), Figures, compute)
@@ -74,7 +75,7 @@ class Revaluations:
         inputs, progress = _only(self._inputs, sets), self._stage.progress("revaluations")
         for done, bump in enumerate(bumps, 1):
             base, (moved, share) = self.base(metrics, sets), bump.applied(inputs)
-            found = self._kept(bump.quotes, metrics, sets, partial(figures.revalue, self._engine, moved, metrics))
+            found = self._kept(bump.quotes, metrics, sets, partial(_revalue, self._engine, moved, metrics))
             yield {
                 metric: Batches((sums - base[metric].sums) / share, sizes) for metric, (sums, sizes) in found.items()
             }
@@ -111,10 +112,14 @@ class Revaluations:
                     inputs = move.in_market(_only(self._inputs, sets))
                     engines.append(stack.enter_context(figures.with_cubes(self._engine, inputs)))
                 moved = move.rest(engines[0].analytic_tree.inputs, self.snapshot if move.correlations else None)
-                return figures.revalue(engines[0], moved, metrics)
+                return _revalue(engines[0], moved, metrics)
 
             for move in moves:
                 yield move, self._kept(move, metrics, sets, partial(compute, move))
+
+
+def _revalue(engine: Engine, inputs: Inputs, metrics: list[str]) -> Figures:
+    return figures.revalue(engine, inputs, metrics, shares=not SHARED.isdisjoint(metrics))
 
 
 def _only(inputs: Inputs, sets: Ints | None) -> Inputs:

@@ -6,13 +6,14 @@ from functools import partial
 import numpy as np
 import pyarrow as pa
 
-from tasks.revaluations import LONG, Figures, Revaluations
+from tasks.revaluations import LONG, SHARED, Figures, Revaluations
 from tasks.runtime.stage import Stage
 from tasks.runtime.work import duration
 from xvalib.arrays import Floats, Ints
+from xvalib.estimators.means import Batches
 from xvalib.layers.engine.engine import Engine
 from xvalib.layers.evaluation.default_today import DefaultsToday
-from xvalib.layers.evaluation.figures import Batches
+from xvalib.layers.evaluation.figures import WHOLE_KVA
 from xvalib.metrics import METRICS
 from xvalib.studies.risk.adjoints import PATHWISE_METRICS
 from xvalib.studies.risk.bumps import PARALLEL, Bump, list_bumps
@@ -66,7 +67,7 @@ class RiskStudy:
         found.sort(key=lambda each: (order[each.metric], places[each.label]))
         with_errors, bumps = self._stage.scheme.sampler != "sobol", {each.label: each for each in self._bumps}
         ladders: dict[str, dict[Bump, Batches]] = {}
-        for each in (each for each in found if each.label in bumps):
+        for each in (each for each in found if each.label in bumps and each.gives_total):
             ladders.setdefault(each.metric, {})[bumps[each.label]] = each.change
         tables = {"sensitivities": sensitivity_table(self._inputs, found, with_errors)}
         if self._is_whole_book:
@@ -79,8 +80,10 @@ class RiskStudy:
 
     def _of_sets(self, metric: str, label: Label, change: Batches, reach: Ints | None = None) -> Sensitivity:
         """Return a change by netting set as a sensitivity. One that adds up over sets is nil beyond its `reach`."""
-        if METRICS[metric].stage != "cva":
-            return Sensitivity(metric, label, change, None)
+        if metric in SHARED:
+            return Sensitivity(metric, label, change, self._sets, gives_total=metric != "kva")
+        if metric == WHOLE_KVA or METRICS[metric].stage != "cva":
+            return Sensitivity("kva" if metric == WHOLE_KVA else metric, label, change, None)
         if reach is None:
             return Sensitivity(metric, label, change, self._sets)
         return Sensitivity(metric, label, Batches(change.sums[reach], change.sizes), reach)
@@ -135,10 +138,8 @@ class RiskStudy:
     def _ladders(self, metrics: list[str]) -> list[Sensitivity]:
         """Return the deltas and vegas by revaluation: the parallel ones only, if the buckets would take long."""
         revalued, bumps, packs = self._revalued, self._market, self._packed(self._credit, metrics)
-        if (
-            self._choices.buckets == "auto"
-            and (seconds := revalued.seconds(metrics) * (len(bumps) + len(packs))) > LONG
-        ):
+        seconds = revalued.seconds(metrics) * (len(bumps) + len(packs))
+        if self._choices.buckets == "auto" and seconds > LONG:
             self.notices.append(
                 f"The sensitivities of {', '.join(metrics)} are to parallel bumps only. --buckets all adds the "
                 f"buckets, and takes about {duration(seconds)} of one core."
@@ -174,7 +175,7 @@ class RiskStudy:
         for done, name in enumerate(names, 1):
             found = self._released(name, survivors, levels)
             if tied:
-                found |= self._without(name, survivors, {metric: levels[metric] for metric in tied})
+                found |= self._without(name, survivors, tied, levels)
             yield from found.values()
             yield from loss_rows(name, losses.of([name]), found.get("cva"))
             progress(done, len(names))
@@ -190,18 +191,17 @@ class RiskStudy:
         sets = np.append(own, holders)
         return {m: Sensitivity(m, label_of(name), Batches(each, levels[m].sizes), sets) for m, each in sums.items()}
 
-    def _without(self, name: str, survivors: Survivors, levels: Figures) -> dict[str, Sensitivity]:
+    def _without(self, name: str, survivors: Survivors, metrics: list[str], levels: Figures) -> dict[str, Sensitivity]:
         """Return the changes in metrics that tie the netting sets together, from a run of the book that is left."""
-        kept, changes = np.setdiff1d(self._sets, survivors.own_sets(name)), {}
-        left = len(kept) and self._revalued.figures(
-            ("default", name), list(levels), None, lambda: survivors.without_trades_on([name]).select_sets(kept)
-        )
-        for metric, (sums, sizes) in levels.items():
-            change = -sums
-            if isinstance(left, dict):
-                change += left[metric].sums
-            changes[metric] = self._of_sets(metric, label_of(name), Batches(change, sizes))
-        return changes
+        kept = np.setdiff1d(self._sets, survivors.own_sets(name))
+        changes = {metric: -levels[metric].sums for metric in (*metrics, WHOLE_KVA) if metric in levels}
+        if len(kept):
+            left = self._revalued.figures(
+                ("default", name), metrics, None, lambda: survivors.without_trades_on([name]).select_sets(kept)
+            )
+            for metric, change in changes.items():
+                change[kept if metric in SHARED else [0]] += left[metric].sums
+        return {m: self._of_sets(m, label_of(name), Batches(each, levels[m].sizes)) for m, each in changes.items()}
 
 
 def _minimum_transfer_notices(found: Pathwise, names: list[str]) -> Iterator[str]:

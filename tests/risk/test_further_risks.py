@@ -2,6 +2,7 @@
 
 import csv
 from datetime import date
+from itertools import product
 
 import numpy as np
 import pytest
@@ -105,11 +106,11 @@ def many_names(count):
 
 def test_more_names_take_no_more_revaluations(tmp_path, monkeypatch):
     counts, revalue = [], revaluation.revalue
-    monkeypatch.setattr(revaluation, "revalue", lambda *arguments: counts.append(1) or revalue(*arguments))
-    risks = ("credit_gamma", "credit_fx_cross_gamma", "recovery", "jump_to_default")
+    monkeypatch.setattr(revaluation, "revalue", lambda *args, shares: counts.append(1) or revalue(*args))
+    risks = ("credit_delta", "credit_gamma", "credit_fx_cross_gamma", "recovery", "jump_to_default")
     found = ladder(risk_of(write_run(tmp_path, **many_names(12)), SMALL, risks=risks, method="bump"))
-    assert len(counts) == 1 + 2 * 2 + 4 + 2  # the base; then the counterparties together, and the bank apart
-    for risk, factor in (("credit_gamma", "N{}"), ("recovery", "N{}"), ("credit_fx_cross_gamma", "all|USDEUR")):
+    assert len(counts) == 1 + 2 * (1 + 2 + 1) + 4  # the base; then the counterparties together, and the bank apart
+    for risk, factor in (*((risks[n], "N{}") for n in (0, 1, 3)), (risks[2], "all|USDEUR")):
         values = [found[f"N{n}", "cva", risk, factor.format(n), "all"][0] for n in range(12)]
         assert values[0] and values == pytest.approx(values[0] * np.arange(1, 13), rel=1e-6)
 
@@ -190,13 +191,13 @@ def test_every_metric_has_the_gammas_and_the_jump_of_separate_runs(tmp_path):
         "metrics": "cva,fva,ec,kva", "bank.funding_spread": 0.01, "bank.hurdle_rate": 0.1, "layers.ec.outer_paths": 8,
         "layers.ec.inner_paths": 200, "layers.ec.today_paths": 2000,
     }  # fmt: skip
-    book = many_names(2)
+    book, shares_of_ec = many_names(2), {("N0", "ec"), ("N1", "ec")}
     risks = ("fx_gamma", "credit_fx_cross_gamma", "jump_to_default")
     found = ladder(risk_of(write_run(tmp_path, **book), settings, risks=risks, factors=("USDEUR", "N1")))
 
     def run(spot=0.0, hazard=0.0, tables=book):
         moved = edited(edited(tables, "spots", "USDEUR", value=0.86 * spot), "credit", "N1", hazard_rate=hazard)
-        return {key: value for key, value in figures(tmp_path, moved, settings).items() if key[0] == "total"}
+        return {key: each for key, each in figures(tmp_path, moved, settings).items() if key not in shares_of_ec}
 
     base, up, down = run(), run(0.01), run(-0.01)
     assert_combines(found, "fx_gamma", "USDEUR", [(-2, base), (1, up), (1, down)], metrics)
@@ -204,6 +205,9 @@ def test_every_metric_has_the_gammas_and_the_jump_of_separate_runs(tmp_path):
     assert_combines(found, "credit_fx_cross_gamma", "N1|USDEUR", runs, metrics, 1e-5)
     left = run(tables=book | {name: book[name][:1] for name in ("trades", "netting_sets")})
     assert_combines(found, "jump_to_default", "N1", [(-1, base), (1, left)], metrics[:3])
+    for metric, (risk, factor) in product(("fva", "ca", "kva"), (("fx_gamma", "USDEUR"), ("jump_to_default", "N1"))):
+        whole, *shares = (found[name, metric, risk, factor, "all"][0] for name in ("total", "N0", "N1"))
+        assert all(shares) and sum(shares) == pytest.approx(whole)
 
 
 CIR = {"volatility": 0.08, "mean_reversion": 0.5, "long_run_mean": 0.015, "initial_value": 0.012}

@@ -64,6 +64,10 @@ def test_every_metric_moves_as_between_two_separate_runs(tmp_path):
             value, error = ladder(base)["total", metric, risk, factor, "all"]
             expected = figure(other, metric)[0] - figure(base, metric)[0]
             assert value == pytest.approx(expected, rel=1e-5, abs=1e-7), (risk, metric)
+            if metric in ("fva", "ca", "kva"):
+                shares = (figure(each, metric, "counterparty", "BETA")[0] for each in (base, other))
+                share = ladder(base)["BETA", metric, risk, factor, "all"][0]
+                assert share == pytest.approx(-next(shares) + next(shares), rel=1e-5, abs=1e-7), (risk, metric)
             assert error is not None and (value or risk == "credit_delta")
 
 
@@ -87,7 +91,7 @@ def test_a_forward_that_has_fixed_has_no_spot_delta(tmp_path, method):
 def test_an_interrupted_run_resumes_and_a_credit_bump_values_nothing_again(tmp_path, monkeypatch):
     run_file, done, revalue = write_run(tmp_path, **share_book(volatility=0.31)), [], revaluation.revalue
 
-    def counted(*arguments):
+    def counted(*arguments, shares):
         if len(done) == 2:
             done.append("stopped")
             raise KeyboardInterrupt

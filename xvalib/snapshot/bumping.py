@@ -219,6 +219,8 @@ def _first_exceeded(credit: Credit, names: Iterable[str]) -> str | None:
     obligors, members = credit.obligors, [(set(each.members), each.survival) for each in credit.shocks]
     for name in names:
         whole, common = obligors[name].survival, [survival for own, survival in members if name in own]
+        if not common:
+            continue
         days = np.unique(np.concatenate([each.days for each in (whole, *common)]))
         own = Curve(days, whole.log_at(days) - sum(each.log_at(days) for each in common))
         if hazard_rates(own).min() < -ROUNDING:

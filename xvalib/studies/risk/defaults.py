@@ -8,8 +8,8 @@ import numpy as np
 
 from xvalib.arrays import Ints
 from xvalib.errors import Diagnostics
+from xvalib.estimators.means import Batches
 from xvalib.layers.evaluation.default_today import DefaultLoss
-from xvalib.layers.evaluation.figures import Batches
 from xvalib.snapshot.inputs import Inputs
 from xvalib.snapshot.resolve import resolve_trades
 from xvalib.snapshot.shifts.scenario import names_behind

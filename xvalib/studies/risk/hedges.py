@@ -15,7 +15,7 @@ import pyarrow as pa
 
 from xvalib.arrays import Floats
 from xvalib.errors import name_some
-from xvalib.layers.evaluation.figures import Batches
+from xvalib.estimators.means import Batches
 from xvalib.metrics import METRICS
 from xvalib.models.credit import Obligor
 from xvalib.results import EXTRA_SCHEMAS

@@ -10,12 +10,11 @@ from functools import partial
 
 import numpy as np
 
-from xvalib.arrays import Floats, Ints
+from xvalib.arrays import Floats
 from xvalib.kernels.backend import Backend
 from xvalib.kernels.daily import Weighted
-from xvalib.kernels.linear import Sparse, sparse
-from xvalib.kernels.margin import Cubics, margin_quantiles, sum_products
 from xvalib.kernels.valuation import Pieces, option_basis
+from xvalib.layers.collateral.margin_gradient import MarginGradient
 from xvalib.layers.tree.outer import OuterPaths
 from xvalib.layers.tree.tree import Tree
 from xvalib.pricing.linear.cash_flows import lognormal_flows
@@ -32,7 +31,7 @@ from xvalib.studies.risk.readings import Reading
 Call = tuple[int, Reading, Floats]  # a group's number, and the adjoints to its margins there: [metrics, sets, paths]
 
 _HOST = Backend()
-_STEP = 1e-6  # of a moment or a moneyness, for a derivative
+_STEP = 1e-6  # of a moneyness, for a derivative
 _MODELS = 5  # at a time; each has the plans of all its dates
 
 
@@ -123,12 +122,9 @@ class _Backward:
 
     def __init__(self, tree: Tree, group: MporGroup, reading: Reading) -> None:
         self._tree, self.group, self.reading = tree, group, reading
-        live, plan, self._quantiles = reading.margin_plan(tree, group)
+        live, plan, quantiles = reading.margin_plan(tree, group)
         self._plan, self._scales, expansion = plan, tree.delta_gamma.scales(group)[..., None], live.expansion
-        self._unwhitening, size = (
-            sparse(_dense(plan.whitening, len(plan.greeks.starts) - 1).T),
-            len(plan.whitening.constants),
-        )
+        self._gradient = MarginGradient(plan.whitening, plan.moments, len(plan.greeks.starts) - 1, quantiles)
         sets, day, basis = tree.analytic.rows(live.flows, group), int(tree.timeline.days[live.date]), expansion.basis
         deltas, gammas = deltas_and_gammas(live.flows, expansion, sets, tree.model, day, group.mpor_days)
         assert deltas.parts and gammas.parts
@@ -142,12 +138,6 @@ class _Backward:
         legs = legs_of_pieces(expansion, tree.analytic.order[reading.flows(tree, group).numbers])[sources[taken]]
         # The legs that each term adds to, and its signs there. A moneyness is the log of two legs' ratio.
         self.legs = (np.where(again, legs & ~1, legs), np.ones(len(legs))), (legs | 1, -again.astype(float))
-        # Each product of three rows gives to each of them the other two, times the weight of its moment.
-        rows, moments = plan.moments.rows, size + _rows_of_entries(plan.moments.starts)
-        others = np.concatenate([np.column_stack([np.delete(rows, n, axis=1), moments]) for n in range(3)])
-        order = np.argsort(targets := rows.T.ravel(), kind="stable")
-        starts = targets[order].searchsorted(np.arange(size + 1))
-        self._gradient = Cubics(starts, others[order], np.tile(plan.moments.weights, 3)[order])
 
     def run(self, block: Block, weights: Floats) -> tuple[Floats, Floats, Floats]:
         """Return the responses to Greeks, `[metrics, Greeks, paths]`; the terms' basis; and `[paths, metrics, sets]`.
@@ -156,18 +146,9 @@ class _Backward:
         """
         plan, basis, size = self._plan, self.terms.expansion.basis, block.size
         basis_values = self.reading.basis_values(self._tree, block, self.group)
-        whitened = _HOST.combine(plan.whitening, self._tree.days.combine(plan.greeks, basis_values, block))
-        _HOST.launch(sum_products, size, plan.moments, whitened, moments := np.empty((2 * weights.shape[1], size)))
-        seeds = np.empty((len(PATHWISE_METRICS), *moments.shape))
-        for which, power in enumerate((1.0, 1.5)):  # the variance, and the third moment
-            step, moved = _STEP * moments[::2] ** power, moments.copy()
-            moved[which::2] += step
-            slopes = (self._margins(moved) - self._margins(moments)) / (step + 1e-300)
-            seeds[:, which::2] = slopes * weights
-        by_whitened, by_greek = np.empty_like(whitened), []
-        for seed in seeds:
-            _HOST.launch(sum_products, size, self._gradient, np.concatenate([whitened, seed]), by_whitened)
-            by_greek.append(_HOST.combine(self._unwhitening, by_whitened))
+        whitened, moments = self._gradient.forward(self._tree.days.combine(plan.greeks, basis_values, block))
+        seeds = self._gradient.slopes(moments)[SIDES] * np.repeat(self._scales[SIDES] * weights, 2, axis=1)
+        by_greek = [self._gradient.backward(whitened, seed) for seed in seeds]
 
         shifted = np.empty((basis.size - basis.first_option, size))
         options = basis.options._replace(moneyness=basis.options.moneyness + _STEP)
@@ -175,17 +156,3 @@ class _Backward:
         shifted = (shifted - basis_values[basis.first_option :]) / _STEP
         scaled = (seeds * moments).transpose(2, 0, 1)
         return np.array(by_greek), np.concatenate([basis_values, shifted]), 2 * scaled[..., ::2] + 3 * scaled[..., 1::2]
-
-    def _margins(self, moments: Floats) -> Floats:
-        _HOST.launch(margin_quantiles, moments.shape[1], self._quantiles, moments, margins := np.empty_like(moments))
-        return (self._scales * margins.reshape(2, -1, moments.shape[1]))[SIDES]
-
-
-def _rows_of_entries(starts: Ints) -> Ints:
-    return np.repeat(np.arange(len(starts) - 1), np.diff(starts))
-
-
-def _dense(matrix: Sparse, columns: int) -> Floats:
-    out = np.zeros((len(matrix.constants), columns))
-    np.add.at(out, (_rows_of_entries(matrix.starts), matrix.columns), matrix.values)
-    return out
