@@ -16,7 +16,7 @@ from benchmarks.measure import hardware, measure
 from xvalib import examples
 
 DELTAS = "--risk=ir_delta,fx_delta,equity_delta,credit_delta"
-CASES = {"one run": (["run"], 1.0), "deltas": (["risk", DELTAS], 2.0), "deltas and vegas": (["risk"], 5.0)}
+CASES = {"one run": (["run"], 1.0), "deltas": (["risk", DELTAS], 2.0), "the default risks": (["risk"], 5.0)}
 WARM_UP = ["simulation.paths=32", "simulation.grid=5Y"]  # compiles the kernels
 
 

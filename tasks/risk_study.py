@@ -101,7 +101,9 @@ class RiskStudy:
         layers, inputs, bumps = self._engine.layers, self._inputs, self._market
         packs = packed(self._credit + [each for each in self._differences if each.is_reweighing], len(self._sets))
         by_formula = layers.mtm.by_formula and layers.im.by_formula and self._stage.scheme.sampler != "direct"
-        is_wanted = (bumps or packs or self._defaulting) and set(PATHWISE_METRICS) & set(self._metrics)
+        is_wanted = (
+            len(self._sets) and (bumps or packs or self._defaulting) and set(PATHWISE_METRICS) & set(self._metrics)
+        )
         if not (self._choices.method == "auto" and by_formula and serves(inputs) and is_wanted):
             return []
         outer, terms, metrics = self._engine.outer(), [pack.terms() for pack in packs], list(PATHWISE_METRICS)

@@ -88,6 +88,12 @@ def test_a_forward_that_has_fixed_has_no_spot_delta(tmp_path, method):
     assert found["BETA", "cva", "fx_delta", "USDEUR", "all"][0] == pytest.approx(cva / 1000, rel=1e-3)
 
 
+def test_a_book_with_no_netting_set_has_no_risk(tmp_path):
+    empty = {"trades": "id,netting_set,type,direction\n", "netting_sets": "netting_set,counterparty\n"}
+    results = risk_of(write_run(tmp_path, **empty), {"simulation.paths": 8}, risks=("all",))
+    assert {value for value, _ in ladder(results).values()} == {0} and "hedges" not in results.tables
+
+
 def test_an_interrupted_run_resumes_and_a_credit_bump_values_nothing_again(tmp_path, monkeypatch):
     run_file, done, revalue = write_run(tmp_path, **share_book(volatility=0.31)), [], revaluation.revalue
 

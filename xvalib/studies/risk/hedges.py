@@ -50,7 +50,8 @@ def hedges_table(
     """Return a row for each metric and rung of the bank's ladder, with its hedge or why it has none; and notices."""
     rows, systems = list[Row](), dict[tuple[Bump, ...], _System]()
     for metric, ladder in ladders.items():
-        if metric != "ec" and not all(each.is_vega for each in ladder):  # capital is no value for a trade to offset
+        # Capital is no value for a trade to offset.
+        if inputs.netting_sets and metric != "ec" and not all(each.is_vega for each in ladder):
             if (bumps := tuple(ladder)) not in systems:
                 systems[bumps] = _System(inputs, snapshot, _rungs(bumps))
             rows += systems[bumps].rows(metric, ladder, with_errors)

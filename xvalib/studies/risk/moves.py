@@ -105,7 +105,8 @@ def packed(differences: Iterable[Difference], sets: int, *, apart: bool = False)
     for each in differences:
         kind = each.label.risk, *((weight, move.market, move.correlations) for weight, move in each.terms)
         alike = packs.setdefault(kind, [])
-        if (pack := next((p for p in alike * (not apart) if not p.reached[each.reach].any()), None)) is None:
+        shared = () if apart or not len(each.reach) else alike  # with no reach, nothing keeps one name's bumps apart
+        if (pack := next((p for p in shared if not p.reached[each.reach].any()), None)) is None:
             alike.append(pack := Pack(np.zeros(sets, dtype=bool)))
         pack.reached[each.reach] = True
         pack.members.append(each)
