@@ -16,22 +16,20 @@ from pydantic import Field
 
 from flows.aggregation import AggregationRequest
 from flows.comparison import ComparisonRequest
-from flows.compression import CompressionRequest
 from flows.end_of_day import EndOfDayRequest, MissingData, end_of_day, end_of_day_job
 from flows.request import Launchable
 from flows.samplers import SamplersRequest
 from flows.server.audit_forms import explanation, verification  # noqa: F401  `run_on_server` finds them here
+from flows.server.change_forms import compression, stress, whatif  # noqa: F401
 from flows.server.flow_runs import dated, final_state, progress_reported_to, scheduled_date, state_of
-from flows.stress import StressRequest
 from flows.study import StudyResults
-from flows.whatif import WhatIfRequest
 from flows.xva import RunRequest, xva
 from tasks.runtime.job import Job, RunProgress
 from tasks.runtime.prefect_tasks import AsTasks
 from xvalib.errors import InputError, Problem
 from xvalib.report.end_of_day import dates_run
 from xvalib.results import Results
-from xvalib.settings import ChangeRequest, StageName
+from xvalib.settings import StageName
 from xvalib.studies.risk.choices import RiskChoices
 from xvalib.studies.subject import METRIC_STAGES
 from xvalib.studies.sweep import SweepChoices
@@ -294,102 +292,6 @@ def samplers(out: str, trials: int = 32, seed: int = 1) -> State[Any]:
         seed: The seed of the random numbers.
     """
     return state_of(SamplersRequest(out, trials, seed), out=out)
-
-
-@flow(name="xva-whatif", persist_result=False)
-def whatif(
-    run_file: str,
-    add: str | None = None,
-    remove: list[str] | None = None,
-    against: list[str] | None = None,
-    netting_sets: str | None = None,
-    out: str | None = None,
-    as_of: date | None = None,
-    overrides: list[str] | None = None,
-    rerun: StageName | None = None,
-    until: StageName | None = None,
-    strict: bool = False,
-    novate: list[str] | None = None,
-    to: str | None = None,
-) -> State[Any]:
-    """What a deal does to every metric: its transfer price, and its quote in basis points.
-
-    Args:
-        run_file: The absolute path of the run file.
-        add: The absolute path of a table of trades to add.
-        remove: The ids of trades to remove. One that is also added is amended.
-        against: Netting sets or counterparties, with each of which the added trades are priced.
-        netting_sets: The absolute path of a table of new netting sets, or of new terms for the book's own.
-        out: The absolute path of the folder for the tables and the report.
-        as_of: The valuation date. That day's paths are reused. By default, the run file's.
-        overrides: Keys of the run file to change, each KEY=VALUE.
-        rerun: Recompute this stage and those after it.
-        until: Stop after this stage.
-        strict: Refuse input that would be dropped, or is missing.
-        novate: The ids of trades that move to another netting set.
-        to: The netting set that they move to.
-    """
-    moved = tuple(novate or ()), to or None
-    change = ChangeRequest(add or (), tuple(remove or ()), tuple(against or ()), netting_sets or (), *moved)
-    request = WhatIfRequest(run_file, out, dated(overrides, as_of), rerun, until, strict=strict, change=change)
-    return state_of(request, run_file=run_file, out=out, add=add, netting_sets=netting_sets)
-
-
-@flow(name="xva-stress", persist_result=False)
-def stress(
-    run_file: str,
-    scenarios: str | None = None,
-    out: str | None = None,
-    as_of: date | None = None,
-    overrides: list[str] | None = None,
-    rerun: StageName | None = None,
-    until: StageName | None = None,
-    strict: bool = False,
-) -> State[Any]:
-    """Every adjustment under each of some stress scenarios.
-
-    Args:
-        run_file: The absolute path of the run file.
-        scenarios: The absolute path of a table of shifts. By default, a small built-in set.
-        out: The absolute path of the folder for the tables and the report.
-        as_of: The valuation date. That day's paths are reused. By default, the run file's.
-        overrides: Keys of the run file to change, each KEY=VALUE.
-        rerun: Recompute this stage and those after it.
-        until: Stop after this stage.
-        strict: Refuse input that would be dropped, or is missing.
-    """
-    keys = dated(overrides, as_of)
-    request = StressRequest(run_file, out, keys, rerun, until, strict=strict, scenarios=scenarios or ())
-    return state_of(request, run_file=run_file, out=out, scenarios=scenarios)
-
-
-@flow(name="xva-compress", persist_result=False)
-def compression(
-    run_file: str,
-    netting_set: str,
-    out: str | None = None,
-    as_of: date | None = None,
-    overrides: list[str] | None = None,
-    rerun: StageName | None = None,
-    until: StageName | None = None,
-    strict: bool = False,
-) -> State[Any]:
-    """New trades at par that lower what a netting set costs.
-
-    Args:
-        run_file: The absolute path of the run file.
-        netting_set: The name of the netting set.
-        out: The absolute path of the folder for the proposal, the tables and the report.
-        as_of: The valuation date. That day's paths are reused. By default, the run file's.
-        overrides: Keys of the run file to change, each KEY=VALUE, as in compression.max_dv01=5000.
-        rerun: Recompute this stage and those after it.
-        until: Stop after this stage.
-        strict: Refuse input that would be dropped, or is missing.
-    """
-    request = CompressionRequest(
-        run_file, out, dated(overrides, as_of), rerun, until, strict=strict, netting_set=netting_set
-    )
-    return state_of(request, run_file=run_file, out=out)
 
 
 def _wait_for_data(request: RunRequest, progress: RunProgress, retries: int, minutes: float) -> Job:

@@ -32,7 +32,12 @@ SETS = {
     "SECURED": {"counterparty": "BETA", **CSA, "csa_currency": "USD", "collateral_spread_receive": "10bp"},
 }
 OF_SETS = ["cva", "dva", "mva", "fca", "fba", "colva", "ftd_cva"]
-FEW = {"simulation__paths": 400, "simulation__grid": "1Y", "bank__funding_spread": 0.03, "layers__im__method": "analytic"}
+FEW = {
+    "simulation__paths": 400,
+    "simulation__grid": "1Y",
+    "bank__funding_spread": 0.03,
+    "layers__im__method": "analytic",
+}
 FEW |= {"layers__ec": {"outer_paths": 8, "inner_paths": 200, "today_paths": 400}}
 
 

@@ -28,7 +28,8 @@ def test_effective_epe_holds_its_maximum_for_a_year_or_the_sets_life(tmp_path):
     """One set is owed 2 until a payable of 3 ends in June, and 5 after it. The other is owed 4, and 1 from March."""
     flows = [("LONG", 5, 2029, 1), ("LONG", -3, 2026, 6), ("SHORT", 3, 2026, 3), ("SHORT", 1, 2026, 8)]
     trades = [
-        receivable(own, abs(amount), date(year, month, 1)) | {"id": f"T{n}", "direction": "buy" if amount > 0 else "sell"}
+        receivable(own, abs(amount), date(year, month, 1))
+        | {"id": f"T{n}", "direction": "buy" if amount > 0 else "sell"}
         for n, (own, amount, year, month) in enumerate(flows)
     ]
     sets = [{"netting_set": each, "counterparty": "ALPHA"} for each in ("LONG", "SHORT")]

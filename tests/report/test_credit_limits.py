@@ -62,7 +62,7 @@ def test_limits_outlast_the_edits_of_a_snapshot(tmp_path):
     run_file = write_run(tmp_path, **BOOK, limits="counterparty,limit,date\nBETA,5,\nALPHA,7,2027-01-15\n")
     snapshot, inputs = read_snapshot(read_settings(run_file).sources)
     assert inputs.limits == (CreditLimit("ALPHA", 7.0, until=DATES[1]), CreditLimit("BETA", 5.0))
-    edited = snapshot.remove("B").select(netting_sets=["NS"]).roll(date(2026, 1, 16))
+    edited = snapshot.remove("B").select(netting_sets=["NS"])
     assert edited.resolve().limits == inputs.limits
 
 

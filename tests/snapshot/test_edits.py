@@ -3,14 +3,13 @@
 import math
 import random
 from dataclasses import replace
-from datetime import date, timedelta
+from datetime import date
 
 import numpy as np
 import pytest
 
 from tests.inputs.run_folder import (
     AMERICAN,
-    AS_OF,
     CAP,
     CDS,
     EQUITY_FORWARD,
@@ -135,23 +134,6 @@ def test_a_bump_is_the_edited_quote_and_outlives_later_edits(whole, tmp_path):
         assert found == pytest.approx(expected, rel=1e-12)
 
 
-def test_a_roll_is_the_same_files_by_tenor_on_the_later_date(whole, tmp_path):
-    later = AS_OF + timedelta(7)  # each pillar is then as many days ahead
-    by_hand = read(tmp_path, f"as_of={later}")
-    assert same(whole.roll(later), by_hand)
-    moved = read(tmp_path, f"as_of={later}", spots=[row | {"value": 2 * row["value"]} for row in TABLES["spots"]])
-    assert same(whole.roll(moved), by_hand) and not same(moved, by_hand)
-
-
-def test_a_roll_past_a_fixing_takes_it_from_the_later_snapshot(tmp_path):
-    before, later = read(tmp_path, trades=[SWAP]), date(2026, 3, 20)
-    with pytest.raises(InputError, match=r"row 2 \(SWP\), column index: no fixing of EUR-EURIBOR-6M on 2026-03-12"):
-        before.roll(later).resolve()
-    fixings = [{"index": "EUR-EURIBOR-6M", "date": date(2026, 3, 12), "rate": 0.05}]
-    flows = before.roll(read(tmp_path, f"as_of={later}", trades=[SWAP], fixings=fixings)).resolve().book.flows
-    assert flows.amount[0] == pytest.approx(1e6 * 0.05 * 184 / 360)
-
-
 @pytest.mark.parametrize(
     ("edit", "words"),
     [
@@ -164,8 +146,6 @@ def test_a_roll_past_a_fixing_takes_it_from_the_later_snapshot(tmp_path):
         (lambda each: each.add([forward("JPYEUR", netting_set="NS")]), 'trade "NEW", column underlying: no curve'),
         (lambda each: each.add([forward("USDEUR")]), "column netting_set: is blank"),
         (lambda each: each.add([forward("USDEUR", netting_set="NO")]), 'no netting set "NO"'),
-        (lambda each: each.remove("FXF").roll(AS_OF).add([forward("GBPEUR", netting_set="NS")]), "rolled has no GBP"),
-        (lambda each: each.roll(AS_OF).with_agreements([Agreement(NettingSet("CSA", "Small"), "ALPHA")]), "of Small"),
         (lambda each: each.bump([replace(list_quotes(each.resolve())[0], kind="par_rate")]), "has no par_rate"),
     ],
 )  # fmt: skip
@@ -201,10 +181,3 @@ def test_a_part_of_a_book_keeps_its_contracts_with_their_trades(whole):
     ]
     assert part.last_days().tolist() == by_hand.last_days().tolist() == book.last_days()[kept].tolist()
     assert part.currencies_and_prices() == by_hand.currencies_and_prices() == {"EUR", "USD"}
-
-
-def test_a_roll_holds_the_credit_of_a_bonds_issuer(tmp_path):
-    bond = FLOATER | {"type": "bond", "underlying": "BETA"}
-    wider = [row | {"hazard_rate": 2 * row["hazard_rate"]} for row in TABLES["credit"]]
-    before, later = read(tmp_path, trades=[bond]), read(tmp_path, trades=[bond], credit=wider)
-    assert same(before.roll(later), before) and not same(later, before)

@@ -7,7 +7,7 @@ _DESCRIPTIONS = {
     "bank": "an invented bank: 1,000 trades, 20 counterparties, 3 currencies, 20 years, every metric",
     "swap": "exposure, CVA and DVA of two unsecured EURIBOR swaps",
     "full_tree": "every layer up to KVA on two equity forwards, one of them under variation and initial margin",
-    "desk": "an invented front-office export: every convention, agreement and market quote, and every metric",
+    "desk": "an invented desk's day: every convention, agreement, market quote and metric, with limits and an enquiry",
     "quotes": "CVA and DVA from invented quotes: par rates, co-terminal swaptions, FX options and CDS spreads",
     "american_put": "an American put, and how default and funding costs move its value and its exercise boundary",
     "basket_put": "CVA of a Bermudan put on three equities, by Longstaff-Schwartz nested at every node",

@@ -24,7 +24,7 @@ def timeline_of(inputs: Inputs) -> Timeline:
     priced = [np.stack([p.trade, p.fixing, p.payment])[:, p.kind == FlowKind.PRICE] for p in (book.flows, book.options)]
     trades, fixings, payments = np.concatenate(priced, axis=1)
     unsettled = np.stack([fixings, payments + mpors[book.netting_set[trades]]])
-    horizon = int(book.last_days(inputs.early_exercise.extinguish).max(initial=inputs.other_horizon))
+    horizon = int(book.last_days(inputs.early_exercise.extinguish).max(initial=0))
     with_im = {each.mpor_days for each in inputs.netting_sets if each.im != "none"}
     periods, continuous = {days: days in with_im for days in mpors.tolist()}, inputs.continuous and horizon > 0
     anchors = inputs.anchors or Anchors(inputs.grid, inputs.grid)

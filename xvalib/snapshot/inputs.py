@@ -45,9 +45,8 @@ class Inputs:
     anchors: Anchors | None = None  # the grid, continued far past the book. None: just the grid
     continuous: bool = False  # whether figures are integrals over time, and the grid only holds the profiles
     lattice: str = "fine"  # of those integrals
-    # What those must allow for beyond the book, for a what-if's trades: jumps by netting set, and the last payment.
+    # What those must allow for beyond the book, for a what-if's trades: the days of jumps, by netting set.
     other_jump_days: dict[str, Ints] = field(default_factory=dict)
-    other_horizon: int = 0
     timeline: Timeline | None = None  # a what-if's, whose dates serve both its cases. None: the book's own
     limits: tuple[CreditLimit, ...] = ()  # only reports read these, and the terms
     terms: TradeTerms = field(default_factory=TradeTerms)

@@ -1,7 +1,7 @@
 """From typed trades, agreements and the whole market to the inputs of the tree."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import cache
 
@@ -89,15 +89,10 @@ def _check_package(trade: Trade, leader: Trade, row: RowCheck) -> None:
 
 def resolve(
     sources: Sources, trades: tuple[Trade, ...], agreements: Catalogue[Agreement], whole: MarketData,
-    diagnostics: Diagnostics, issuers: Mapping[str, Issuer],
+    diagnostics: Diagnostics,
 ) -> Inputs:  # fmt: skip
-    """Return the book as flows, with the market and the fitted model that it needs. Raises InputError.
-
-    `issuers` stand for the market's own credit of those names in bonds.
-    """
+    """Return the book as flows, with the market and the fitted model that it needs. Raises InputError."""
     base, data, model = sources.base_currency, reference_data(sources, agreements, whole, diagnostics), whole.model
-    quoted = data.issuer
-    data = replace(data, issuer=lambda name: issuers.get(name) or quoted(name))
     valid = resolve_agreements(agreements, data.credit, sources, diagnostics)
     book, netting_sets = resolve_trades(trades, agreements, data, diagnostics), tuple(valid.values())
     currencies, equities = _currencies_and_equities(book, data)

@@ -1,14 +1,11 @@
 """The inputs of a run as one immutable value, which a study edits in memory."""
 
 from collections.abc import Callable, Collection, Iterable
-from dataclasses import dataclass, field, replace
-from datetime import date
+from dataclasses import dataclass, replace
 
-from xvalib.calibration.records import Calibration
 from xvalib.errors import Diagnostics, InputError, Problem, did_you_mean, name_some
 from xvalib.market.catalogue import Catalogue
-from xvalib.products.book import FlowKind
-from xvalib.products.trade import Issuer, ReferenceData, Trade
+from xvalib.products.trade import ReferenceData, Trade
 from xvalib.settings import Sources
 from xvalib.snapshot.agreements import Agreement
 from xvalib.snapshot.bumping import refit
@@ -33,8 +30,6 @@ class Snapshot:
     market: MarketData
     notices: tuple[str, ...] = ()  # of reading the tables
     bumps: tuple[Quote, ...] = ()  # that replace the market's own quotes
-    held: Inputs | None = None  # after a roll: whose curves, spots, credit and model stand for those of `market`
-    held_issuers: dict[str, Issuer] = field(default_factory=dict)  # and likewise the credit that weighs bonds
     limits: tuple[CreditLimit, ...] = ()
 
     def resolve(self, diagnostics: Diagnostics | None = None) -> Inputs:
@@ -43,9 +38,7 @@ class Snapshot:
         Raises InputError with all that is wrong, and with any problems already in `diagnostics`.
         """
         found = diagnostics or Diagnostics()
-        inputs = resolve(self.sources, self.trades, self.agreements, self.market, found, self.held_issuers)
-        if self.held is not None:
-            inputs = _in_market_of(inputs, self.held)
+        inputs = resolve(self.sources, self.trades, self.agreements, self.market, found)
         if self.bumps:
             inputs = refit(inputs, _needed(self.bumps, inputs))
         inputs = replace(
@@ -91,8 +84,6 @@ class Snapshot:
     def with_agreements(self, agreements: Iterable[Agreement]) -> "Snapshot":
         """Return it with these netting sets in place of its own. Of two with one name, the later holds."""
         values = dict(sorted({each.terms.name: each for each in agreements}.items()))
-        if self.held is not None:
-            _require_same_proxies(self.agreements.values.values(), values.values())
         return replace(self, agreements=replace(self.agreements, names=frozenset(values), values=values))
 
     def bump(self, quotes: Iterable[Quote]) -> "Snapshot":
@@ -102,19 +93,6 @@ class Snapshot:
         the basis that is frozen after a break, a bond's weights, and the expansion of a coupon of several rates.
         """
         return replace(self, bumps=tuple({_place(quote): quote for quote in (*self.bumps, *quotes)}.values()))
-
-    def roll(self, to: "date | Snapshot") -> "Snapshot":
-        """Return the same trades and agreements on a later date, with curves, spots, credit and model held by tenor.
-
-        A later snapshot gives its date, and the fixings up to it. With a date alone, no rate may have fixed since.
-        """
-        later = to if isinstance(to, Snapshot) else replace(self, sources=replace(self.sources, as_of=to))
-        if later.sources.as_of < self.sources.as_of:
-            raise ValueError(f"cannot roll back from {self.sources.as_of} to {later.sources.as_of}")
-        held, data = self.resolve(), self.reference_data()
-        names = {name for trade in self.trades for name in trade.issuers} & data.credit.values.keys()
-        issuers = {name: issuer for name in sorted(names) if (issuer := data.issuer(name))} | self.held_issuers
-        return replace(later, trades=self.trades, agreements=self.agreements, bumps=(), held=held, held_issuers=issuers)
 
 
 def _place(quote: Quote) -> tuple[str, str, str, int]:
@@ -127,7 +105,7 @@ def _needed(bumps: Iterable[Quote], inputs: Inputs) -> list[Quote]:
     factors = {place[:2] for place in places}
     needed = [quote for quote in bumps if _place(quote)[:2] in factors]
     if lost := [f"{quote.kind} {quote.bucket} of {quote.factor}" for quote in needed if _place(quote) not in places]:
-        cause = f"the market has no {name_some(lost)} to bump. List its quotes after any roll"
+        cause = f"the market has no {name_some(lost)} to bump"
         raise InputError([Problem("the book", cause=cause)])
     return needed
 
@@ -135,27 +113,3 @@ def _needed(bumps: Iterable[Quote], inputs: Inputs) -> list[Quote]:
 def _require(names: Iterable[str], known: Collection[str], noun: str) -> None:
     if missing := [name for name in names if name not in known]:
         raise InputError(Problem("the book", cause=f'no {noun} "{n}"{did_you_mean(n, known)}') for n in missing)
-
-
-def _require_same_proxies(before: Iterable[Agreement], after: Iterable[Agreement]) -> None:
-    old, new = (
-        {each.terms.counterparty: each.credit_curve for each in side if each.credit_curve} for side in (before, after)
-    )
-    if changed := sorted(name for name in new if new[name] != old.get(name)):
-        cause = f"the market that was rolled holds the credit of {name_some(changed)}. Set credit_curve before the roll"
-        raise InputError([Problem("the book", cause=cause)])
-
-
-def _in_market_of(inputs: Inputs, held: Inputs) -> Inputs:
-    """Return the book in the other's market. No quotes lie behind that on this date, so it has no calibration."""
-    market, credit, book = held.market, held.credit, inputs.book
-    lacking = book.references(FlowKind.TERM_RATE, FlowKind.OVERNIGHT) - market.curves.keys()
-    lacking |= book.currencies_and_prices() - {*market.fx, *market.equities}
-    lacking |= inputs.credit.counterparties.keys() - credit.counterparties.keys()
-    if lacking := lacking | (book.credit_names - credit.references.keys()):
-        cause = f"the market that was rolled has no {name_some(sorted(lacking))}. Add the trades before the roll"
-        raise InputError([Problem("the book", cause=cause)])
-    own = inputs.market.equities  # cash dividends keep their dates, as in the book's flows
-    dated = {name: replace(market.equities[name], dividends=each.dividends) for name, each in own.items()}
-    market = replace(market, equities=market.equities | dated)
-    return replace(inputs, market=market, dynamics=held.dynamics, credit=credit, calibration=Calibration())
