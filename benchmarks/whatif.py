@@ -1,9 +1,13 @@
-"""What a quote from a loaded book costs, against a CVA run. `python -m benchmarks.whatif [demo|integrals]`."""
+"""What a quote from a loaded book costs, against a CVA run.
+
+`python -m benchmarks.whatif [demo|book|continuous|integrals]`; by default, all.
+"""
 
 import os
 import sys
 from collections.abc import Callable
 from datetime import date
+from functools import partial
 from pathlib import Path
 from statistics import median
 from tempfile import TemporaryDirectory
@@ -20,7 +24,8 @@ from flows.whatif import WhatIfRequest
 from xvalib.settings import ChangeRequest
 
 DEMO = Path(xvalib.examples.__file__).with_name("bank") / "run.toml"
-CVA_RUN = ('metrics=["cva"]', "simulation.threads=1", "simulation.backend=cpu", *ON_GRID)
+_ONE_THREAD = ('metrics=["cva"]', "simulation.threads=1", "simulation.backend=cpu")
+CVA_RUN = (*_ONE_THREAD, *ON_GRID)
 _SWAP = {"id": "NEW", "type": "swap", "direction": "payer", "currency": "EUR", "notional": 5e7, "fixed_rate": 0.026}
 _SWAP |= {"start": date(2026, 1, 19), "maturity": date(2036, 1, 19), "index": "EUR-EURIBOR-6M"}
 _CROSS = _SWAP | {"type": "xccy_swap", "index": "", "currency2": "USD", "notional2": 5.8e7, "index2": "USD-SOFR"}
@@ -28,7 +33,7 @@ _QUOTES = {
     "10-year swap, no CSA": _SWAP | {"netting_set": "KESTWICK"},
     "10-year swap, CSA": _SWAP | {"netting_set": "ESKERDAL"},
     "10-year cross-currency swap, no CSA": _CROSS | {"netting_set": "KESTWICK"},
-    "10-year swap, initial margin (by the tree)": _SWAP | {"netting_set": "CASTELLANE"},
+    "10-year swap, initial margin": _SWAP | {"netting_set": "CASTELLANE"},
 }
 
 
@@ -47,14 +52,55 @@ def cva_run_seconds() -> float:
     return cpu_seconds(lambda _: flows.run(DEMO, overrides=CVA_RUN, rerun="inputs"), 3)
 
 
+def _quotes(run_file: Path, keys: tuple[str, ...], quotes: dict[str, dict[str, object]], repeats: int) -> None:
+    """Print the cost of each quote: the first into its set, and later ones with and without the break-even rate."""
+    flows.run(run_file, overrides=(*keys, "simulation.paths=256", "simulation.grid=5Y"))  # which loads the kernels
+    run = min(_once(partial(flows.run, run_file, overrides=keys, rerun="inputs")) for _ in range(repeats))
+    started = process_time()
+    book = flows.LoadedBook(run_file, overrides=(*keys, 'metrics=["cva", "mva"]', "bank.im_funding_spread=0.006"))
+    print(f"A CVA run: {run:.2f} s of CPU. Loading the stored book: {process_time() - started:.2f} s")
+    for name, trade in quotes.items():
+        for metrics in (["cva"], ["cva", "mva"])[: 1 + ("initial margin" in name)]:
+
+            def quote(n: int, solved: bool, trade: dict[str, object] = trade, metrics: list[str] = metrics) -> None:
+                # Another notional and rate each time, so that no cache can answer.
+                found = book.quote(
+                    trade | {"notional": 5e7 + n, "fixed_rate": 0.026 + 1e-5 * n}, metrics=metrics, break_even=solved
+                )
+                assert not found.stages
+
+            first = _once(partial(quote, -1, True))
+            later = (cpu_seconds(partial(quote, solved=each), 2 * repeats + 1) for each in (False, True))
+            plain, solved = (f"{1000 * each:.0f} ms, 1/{run / each:.0f} of a run" for each in later)
+            print(
+                f"{name}, {' + '.join(metrics)}: {plain}; with break-even {solved}; first {1000 * first:.0f} ms",
+                flush=True,
+            )
+
+
+def _once(work: Callable[[], object]) -> float:
+    started = process_time()
+    work()
+    return process_time() - started
+
+
 def demo() -> None:
-    print(f"A CVA run: {(run := cva_run_seconds()):.2f} s of CPU")
-    print(f"Loading the stored book: {cpu_seconds(lambda _: flows.LoadedBook(DEMO, overrides=CVA_RUN), 1):.2f} s")
-    book = flows.LoadedBook(DEMO, overrides=CVA_RUN)
-    for name, trade in _QUOTES.items():
-        # Another notional each time, so that no cache can answer.
-        seconds = cpu_seconds(lambda n, trade=trade: book.quote(trade | {"notional": 5e7 + n}), 9)
-        print(f"{name}: {1000 * seconds:.1f} ms, 1/{run / seconds:.0f} of a run")
+    """Time quotes on the demo's book, on a quarterly grid."""
+    _quotes(DEMO, CVA_RUN, _QUOTES, 2)
+
+
+def continuous() -> None:
+    """Time them on the demo as it is shipped, in continuous time."""
+    _quotes(DEMO, _ONE_THREAD, _QUOTES, 1)
+
+
+def book() -> None:
+    """Time them on the benchmark book, with variation and initial margin in every third set."""
+    quotes = {"no CSA": "NS0001", "initial margin": "NS0000"}
+    with TemporaryDirectory() as folder:
+        write_book(Path(folder), 1000, 20, 10_000, 1, margined=True)
+        swaps = {f"10-year swap, {name}": _SWAP | {"netting_set": place} for name, place in quotes.items()}
+        _quotes(Path(folder, "run.toml"), CVA_RUN, swaps, 2)
 
 
 def _costs(run_file: str, keys: tuple[str, ...]) -> str:
@@ -93,8 +139,9 @@ def main() -> None:
     print(hardware())
     with TemporaryDirectory() as store:
         os.environ.update(XVA_HOME=store, PREFECT_API_URL="")
-        for part in sys.argv[1:] or ("demo", "integrals"):
-            {"demo": demo, "integrals": integrals}[part]()
+        parts = {"demo": demo, "book": book, "continuous": continuous, "integrals": integrals}
+        for part in sys.argv[1:] or parts:
+            parts[part]()
 
 
 if __name__ == "__main__":

@@ -82,7 +82,7 @@ class LoadedBook:
             InputError: for bad input, or if the tree is needed and the book's files have changed.
         """
         trades, sets = _rows("the added trades", add), _rows("the added netting sets", netting_sets)
-        asked = ChangeRequest(trades, as_names(remove), as_names(against), sets, as_names(novate), to)
+        asked = ChangeRequest(trades, as_names(remove), as_names(against), sets, as_names(novate), to and str(to))
         return public(self._loaded.quote(asked, None if metrics is None else as_names(metrics), break_even))
 
 

@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 import flows
-from tests.inputs.run_folder import CAP, FX_FORWARD, daily_fixings
+import flows.loaded
+from tests.inputs.run_folder import CAP, FX_FORWARD, TABLES, daily_fixings
 from tests.whatif.small_bank import (
     CONTINUOUS,
     DOLLARS,
@@ -21,10 +22,13 @@ from tests.whatif.small_bank import (
     write_bank,
     write_varied_bank,
 )
+from xvalib.kernels.linear import sparse
+from xvalib.kernels.margin import Cubics
 from xvalib.layers.evaluation import cubes
 from xvalib.pricing.linear import expansion
 from xvalib.simulation.plans import PlanMemory
 from xvalib.studies.whatif import loaded_sets
+from xvalib.studies.whatif.moments import PartialMoments
 
 MARGINED = "bank.im_funding_spread=0.01", 'metrics=["cva", "dva", "mva"]'
 METRICS = ("cva", "dva")
@@ -196,6 +200,54 @@ def test_a_book_with_no_room_for_its_values_works_them_out(run_file, book, monke
     assert values(flows.LoadedBook(run_file).quote(trade).xva) == pytest.approx(values(book.quote(trade).xva), rel=1e-7)
 
 
+@pytest.fixture
+def needs_the_tree(monkeypatch):
+    """Return a test of whether a book hands a quote to `xva whatif`, which is not run."""
+    monkeypatch.setattr(flows.loaded, "whatif", lambda job, asked: None)
+    monkeypatch.setattr(flows.loaded, "public", lambda results: results)
+    return lambda book, *add, **change: book.quote(*add, **change, break_even=False) is None
+
+
+def test_new_terms_and_the_loss_of_a_sets_last_trade_go_through_the_tree(book, needs_the_tree):
+    assert needs_the_tree(book, swap("N", "NS"), netting_sets=SETS[0] | {"csa": "bilateral"})
+    assert needs_the_tree(book, swap("N", "NS"), metrics="fva")
+    assert needs_the_tree(book, remove="D") and not needs_the_tree(book, TRADES[3], remove="D")
+
+
+@pytest.mark.slow
+def test_a_trade_that_would_move_a_calibration_or_cut_its_steps_goes_through_the_tree(tmp_path, needs_the_tree):
+    """The matrix of dollar swaptions is read up to the last payment in dollars. A short trade's margin needs cuts."""
+    cells = [
+        {"factor": "USD", "expiry": expiry, "swap_tenor": tenor} for expiry in ("6M", "2Y") for tenor in ("1Y", "3Y")
+    ]
+    run_file = write_bank(
+        tmp_path,
+        [TRADES[3], swap("B", "NS", maturity=date(2028, 3, 16), **DOLLARS)],
+        volatilities=[each | {"index": "USD-SOFR", "normal_volatility": 0.009} for each in cells],
+        model=[each | {"volatility": ""} if each["factor"] == "USD" else each for each in TABLES["model"]],
+    )
+    book = flows.LoadedBook(run_file, overrides=[CONTINUOUS, "simulation.paths=64"])
+    assert needs_the_tree(book, swap("N", "NS", **DOLLARS))
+    assert not needs_the_tree(book, swap("N", "NS", maturity=date(2027, 3, 16), **DOLLARS))
+    forward = FX_FORWARD | {"id": "N", "maturity": date(2026, 2, 5)}
+    assert needs_the_tree(book, forward | {"netting_set": "IM"}) and not needs_the_tree(book, forward)
+
+
+def test_partial_moments_are_the_whole_polynomials():
+    random = np.random.default_rng(1)
+    matrix, own, added = (
+        np.triu(random.normal(size=(6, 5)), -1),
+        random.normal(size=(4, 700)),
+        random.normal(size=(2, 700)),
+    )
+    matrix[0], ones, places = 0.0, np.eye(6)[0], (np.array([0, 2, 3, 4]), np.array([1, 2]))
+    cubics = Cubics(np.array([0, 15, 40]), random.integers(0, 6, (40, 3)), random.normal(size=40))
+    whitened = ones[:, None] + matrix[:, places[0]] @ own + matrix[:, places[1]] @ added
+    products = cubics.weights[:, None] * whitened[cubics.rows].prod(axis=1)
+    found = PartialMoments.of(sparse(matrix, ones), cubics, own, places).with_greeks(added)
+    np.testing.assert_allclose(found, [products[:15].sum(axis=0), products[15:].sum(axis=0)], atol=1e-10)
+
+
 def test_a_trade_and_its_mirror_cost_nothing(book):
     quote = book.quote(
         [swap("N", "CSA", maturity=date(2027, 3, 16), id=side, direction=side) for side in ("payer", "receiver")]
@@ -218,6 +270,9 @@ def test_bad_quotes_are_refused_and_leave_the_book_as_it_was(book):
         (swap("N", "NS"), {"metrics": "cav"}, '"cav" is not one of cva'),
         (swap("N", "NS"), {"against": "NOBODY"}, "no netting set or counterparty"),
         ((), {"remove": "Z"}, 'no trade "Z"'),
+        (swap("N", "IM", notional=1e300), {}, "far too large"),
+        ((), {"novate": "A"}, "needs the netting set"),
+        ((), {"novate": "A", "to": "NS"}, '"A" is already in "NS"'),
     ):
         with pytest.raises(flows.InputError, match=message):
             book.quote(trade, **more)

@@ -5,14 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from xvalib.arrays import Bools, Floats, Ints
-from xvalib.kernels.jit import TILE, compiled, inline, span
+from xvalib.kernels.jit import compiled, inline, span
 from xvalib.kernels.linear import Sparse, set_row
-from xvalib.kernels.margin import Cubics, gain_moments, next_balance
+from xvalib.kernels.margin import Cubics, next_balance, sum_products
 from xvalib.kernels.scalars import exp
 
 POWERS = 4  # of a polynomial, that one pass over the paths takes
 _TILE = 512  # paths
-_gain_moments = gain_moments.on_cpu
+_sum_products = sum_products.on_cpu
 
 
 class Exponentials(NamedTuple):
@@ -25,13 +25,6 @@ class Exponentials(NamedTuple):
     coefficients: Floats  # [terms, a multiple of POWERS]
     lengths: Ints
     lives: Ints  # [terms, 3]: a step, and the days `[first, last)` in it of the paths that count. Step 0: all of them
-
-
-class GreekRows(NamedTuple):
-    """Some rows of a netting set's deltas and gammas, and the row of all its Greeks that each adds to."""
-
-    values: Floats
-    places: Ints
 
 
 class CallSchedule(NamedTuple):
@@ -138,26 +131,23 @@ def add_exponentials(
 
 
 @compiled
-def moments_of_sum(
-    whitening: Sparse, cubics: Cubics, spans: Ints, rows: int, stored: GreekRows, added: GreekRows, out: Floats
-) -> None:
-    """Fill `out[2, paths]` with the `gain_moments` of a netting set whose Greeks, in that many rows, are a sum."""
-    greeks, whitened, moments = np.zeros((rows, TILE)), np.empty((spans[0, 1], TILE)), np.empty((2, TILE))
-    for lo in range(0, out.shape[1], TILE):
-        first, size = np.uint64(lo), min(TILE, out.shape[1] - lo)
-        for row in added.places:
+def moments_with(cubics: Cubics, stored: Floats, mixing: Floats, added: Floats, out: Floats) -> None:
+    """Fill `out` with the `sum_products` of a row of ones and the `stored` rows, whose first gain `mixing @ added`."""
+    rows, sums = np.ones((1 + len(stored), _TILE)), np.empty((len(out), _TILE))
+    for lo in range(0, out.shape[1], _TILE):
+        first, size = np.uint64(lo), min(_TILE, out.shape[1] - lo)
+        for row in range(len(stored)):
             for p in span(0, size):
-                greeks[row, p] = 0.0
-        for n, row in enumerate(stored.places):
+                rows[1 + row, p] = stored[row, first + p]
+        for row in range(len(mixing)):
+            for n in range(len(added)):
+                weight = mixing[row, n]
+                for p in span(0, size * (weight != 0.0)):
+                    rows[1 + row, p] += weight * added[n, first + p]
+        _sum_products(0, size, cubics, rows, sums)
+        for row in range(len(out)):
             for p in span(0, size):
-                greeks[row, p] = stored.values[n, first + p]
-        for n, row in enumerate(added.places):
-            for p in span(0, size):
-                greeks[row, p] += added.values[n, first + p]
-        _gain_moments(0, size, whitening, cubics, spans, greeks, whitened, moments)
-        for row in range(2):
-            for p in span(0, size):
-                out[row, first + p] = moments[row, p]
+                out[row, first + p] = sums[row, p]
 
 
 @inline

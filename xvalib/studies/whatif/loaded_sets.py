@@ -62,6 +62,8 @@ class LoadedPaths:
         self.set, self.sampler = lru_cache(_TREES)(partial(LoadedSet, self)), _KeptDraws(tree, self.memory)
         self.chunks = np.arange(0, outer.paths, self.scheme.chunk)  # the first path of each
         self._read(outer)
+        for group in tree.groups:  # while the store, which may be pruned later, still has the book's plans
+            tree.delta_gamma.scales(group)
 
     def _read(self, outer: OuterPaths) -> None:
         """Read the states, and every set's values and initial margins if those leave room for some sets' Greeks."""

@@ -12,7 +12,6 @@ import numpy as np
 from xvalib.arrays import Floats, Ints
 from xvalib.kernels.linear import Sparse
 from xvalib.kernels.margin import Cubics
-from xvalib.kernels.population import GreekRows, moments_of_sum
 from xvalib.layers.collateral.delta_gamma import DeltaGammaMargin, MarginPlan
 from xvalib.layers.revaluation.margin import Misfit, RevaluedMargin
 from xvalib.layers.revaluation.shocks import Options, Resolution
@@ -23,9 +22,9 @@ from xvalib.simulation.block import Block
 from xvalib.simulation.groups import MporGroup
 from xvalib.studies.whatif.added_flows import Amount, as_greeks, greek_kinds
 from xvalib.studies.whatif.loaded_sets import LoadedSet
+from xvalib.studies.whatif.moments import PartialMoments
 
 _ADDED = "added Greeks"
-_Maps = tuple[Sparse, Cubics, Ints]
 
 
 class NewGreeks(Protocol):
@@ -41,7 +40,8 @@ class _OwnGreeks(NamedTuple):
 
     values: Floats  # [rows, paths]
     kinds: Ints
-    maps: _Maps
+    whitening: Sparse
+    cubics: Cubics
 
 
 class QuotedFormula(DeltaGammaMargin):
@@ -56,39 +56,39 @@ class QuotedFormula(DeltaGammaMargin):
         loaded = self._loaded
         group, amount = (group, Amount.GREEKS) if group is loaded.group else (loaded.one_day, Amount.DAILY_GREEKS)
 
-        def own() -> _OwnGreeks:
-            paths = block.blank()
+        def own(paths: Block) -> _OwnGreeks:
             return self._own_greeks(paths, self._own.plan(group, index)[0], self._mtm.basis_values(paths, index))
 
-        stored = loaded.kept((amount, index, block.size, int(block.ids.sum())), own)
-        return self._of_sum(block, group, index, stored, amount, index)
+        return self._of_sum(block, group, index, own, amount, index)
 
     def on_days(self, block: Block, part: Part, group: MporGroup, sampled: SampledMtm) -> Floats:
-        def own() -> _OwnGreeks:
-            basis_values = sampled.basis_values(paths := block.blank(), part, group, Moment.CALL)
+        def own(paths: Block) -> _OwnGreeks:
+            basis_values = sampled.basis_values(paths, part, group, Moment.CALL)
             plan, _ = self._own.plan_on_days(part, group, sampled, len(basis_values))
             return self._own_greeks(paths, plan, basis_values)
 
         period = int(self._loaded.dates.periods[1].searchsorted(part.period.first))
-        stored = self._loaded.kept((Amount.CALL_GREEKS, period), own)
-        return self._of_sum(block, group, sampled.date(part, group, Moment.CALL), stored, Amount.CALL_GREEKS, period)
+        return self._of_sum(block, group, sampled.date(part, group, Moment.CALL), own, Amount.CALL_GREEKS, period)
 
     def _own_greeks(self, block: Block, plan: MarginPlan, basis_values: Floats) -> _OwnGreeks:
         kinds = np.concatenate([greek_kinds(n > 0, each[:, 1], each[:, 2]) for n, each in enumerate(plan.kinds)])
         values = self._own.greeks(block, plan, basis_values).copy()  # a view would not count towards the memory
-        return _OwnGreeks(values, kinds, (plan.whitening, plan.moments, plan.spans))
+        return _OwnGreeks(values, kinds, plan.whitening, plan.moments)
 
-    def _of_sum(self, block: Block, group: MporGroup, call: int, own: _OwnGreeks, amount: Amount, place: int) -> Floats:
-        kinds, added = self._added.kinds(amount, place), self._added.rows(amount, place, block)
+    def _of_sum(
+        self, block: Block, group: MporGroup, call: int, own: Callable[[Block], _OwnGreeks], amount: Amount, place: int
+    ) -> Floats:
+        """Return the margins at a call on that date, from the set's `own` Greeks and those that the flows add."""
+        kept, key, kinds = self._loaded.kept, (amount, place, *_named(block)), self._added.kinds(amount, place)
 
-        def together() -> tuple[_Maps, int, Ints, Ints]:
-            both, day = np.union1d(own.kinds, kinds), int(self._scenarios.timeline.days[call])
-            maps = self.moment_maps(group, day, *as_greeks(both)) if len(both) > len(own.kinds) else own.maps
-            return maps, len(both), both.searchsorted(own.kinds), both.searchsorted(kinds)
+        def prepare() -> PartialMoments:
+            values, held, whitening, cubics = kept(key, lambda: own(block.blank()))
+            if len(both := np.union1d(held, kinds)) > len(held):
+                day = int(self._scenarios.timeline.days[call])
+                whitening, cubics, _ = self.moment_maps(group, day, *as_greeks(both))
+            return PartialMoments.of(whitening, cubics, values, (both.searchsorted(held), both.searchsorted(kinds)))
 
-        maps, size, old, new = self._loaded.kept(("maps", amount, place, kinds.tobytes()), together)
-        moments = np.empty((2, block.size))
-        moments_of_sum(*maps, size, GreekRows(own.values, old), GreekRows(added, new), moments)
+        moments = kept((*key, kinds.tobytes()), prepare).with_greeks(self._added.rows(amount, place, block))
         return self._own.of_moments(group, moments)
 
 
@@ -124,9 +124,17 @@ class QuotedRevaluation(RevaluedMargin):
         def quantiles(block: Block) -> Floats:
             paths = block.blank()
             paths.recall(_ADDED, index, partial(self._added.rows, Amount.GREEKS, index, block))
+            if block.source is self._pilot():  # its few paths, whose basis is worth keeping
+                basis = partial(self._tree.analytic.basis_values, block.blank(), index)
+                paths.recall("basis", index, partial(self._loaded.kept, ("basis", index, *_named(block)), basis))
             return plan(paths)
 
         return quantiles
+
+
+def _named(block: Block) -> tuple[int, int, int]:
+    """Return what tells a block's paths from any others that are valued on the same date."""
+    return block.size, int(block.ids[0]), int(block.ids[-1])
 
 
 def _fill(index: int, block: Block, basis_values: Floats, out: Floats) -> None:

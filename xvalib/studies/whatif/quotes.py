@@ -37,6 +37,7 @@ from xvalib.studies.whatif.study import pfe_profiles, quotes_of, values_table
 from xvalib.studies.whatif.transfer_price import Figures, parts_table, price_parts
 from xvalib.studies.whatif.unit_plans import is_linear
 
+_LARGEST = 1e90  # of a flow's value, so that the third moment of a gain is finite
 _BySet = dict[int, LognormalFlows]  # the flows that come to each set; those that leave it count negatively
 
 
@@ -158,14 +159,18 @@ class QuickQuotes:
         diagnostics.raise_problems()
         return book
 
-    def _values(self, book: Book) -> Floats:
+    def _flows(self, book: Book) -> LognormalFlows:
         flows = lognormal_flows(book, self._market, self._paths.tree.model)
-        if not np.isfinite(flows.value).all():
+        if not (np.abs(flows.value) < _LARGEST).all():
             raise FloatingPointError("the value of a new trade is not finite")
+        return flows
+
+    def _values(self, book: Book) -> Floats:
+        flows = self._flows(book)
         return np.bincount(flows.trade, flows.value, len(book.ids)).astype(float)
 
     def _by_set(self, book: Book, leaves: Bools) -> _BySet:
-        flows = lognormal_flows(book, self._market, self._paths.tree.model)
+        flows = self._flows(book)
         flows.value[leaves[flows.trade]] *= -1
         return {n: flows.take(book.netting_set[flows.trade] == n) for n in np.unique(book.netting_set).tolist()}
 
