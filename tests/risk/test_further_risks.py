@@ -104,6 +104,7 @@ def many_names(count):
     }
 
 
+@pytest.mark.slow
 def test_more_names_take_no_more_revaluations(tmp_path, monkeypatch):
     counts, revalue = [], revaluation.revalue
     monkeypatch.setattr(revaluation, "revalue", lambda *args, shares: counts.append(1) or revalue(*args))
@@ -258,6 +259,7 @@ def test_credit_along_the_paths_agrees_with_revaluation_in_continuous_time(tmp_p
         assert ours.get(key, [0])[0] == pytest.approx(value, rel=within, abs=1e-9), key
 
 
+@pytest.mark.slow
 def test_a_correlation_of_one_is_lowered(tmp_path):
     def book(correlation):
         return many_names(1) | {"correlations": [{"factor1": "EUR", "factor2": "USD", "correlation": correlation}]}

@@ -101,15 +101,17 @@ class _System:
 
     @cached_property
     def _moved(self) -> list[tuple[Inputs, float]]:
-        return [bump.applied(self._inputs) for bump in self._bumps]
+        """The market after each of its bumps, and the share of that bump. No credit curve is fitted again."""
+        inputs = replace(self._inputs, calibration=replace(self._inputs.calibration, cds_spreads={}))
+        return [bump.applied(inputs) for bump in self._bumps]
 
     @cached_property
-    def _rediscounted(self) -> list[tuple[int, PillarCds, dict[str, Obligor]]]:
-        """For each market bump that moves the base currency's discount curve: its place, its CDS and its names."""
+    def _rediscounted(self) -> list[tuple[int, PillarCds]]:
+        """For each market bump that moves the base currency's discount curve: its place, and the CDS on it."""
         base, found = self._inputs.market.base_currency, []
         for n, (moved, _) in enumerate(self._moved):
             if (curve := moved.market.discount_curve(base)) is not self._inputs.market.discount_curve(base):
-                found.append((n, PillarCds(moved.as_of, curve), moved.credit.obligors))
+                found.append((n, PillarCds(moved.as_of, curve)))
         return found
 
     def _market_block(self, instruments: Instruments) -> _Block:
@@ -144,15 +146,16 @@ class _System:
         standard = name in inputs.calibration.cds_spreads and inputs.calibration.cds_spreads[name].standard
         spreads, alone = np.divide(*self._cds.legs(obligor, standard)), self._names.alone([name])
 
-        def values(cds: PillarCds, names: Mapping[str, Obligor]) -> Floats:
-            protection, premium = cds.legs(names[name], standard)
+        def values(cds: PillarCds, credit: Obligor) -> Floats:
+            protection, premium = cds.legs(credit, standard)
             return np.asarray(protection - spreads * premium)[pillars]
 
         for row, bump in zip(own, bumps, strict=True):
             moved, share = replace(bump, quotes=bump.quotes[:1]).applied(alone)
-            row[:] = values(self._cds, moved.credit.counterparties) / share
-        for n, cds, obligors in self._rediscounted:
-            to_market[n] = values(cds, obligors) / self._moved[n][1]
+            row[:] = values(self._cds, moved.credit.counterparties[name]) / share
+        if quote.kind == "hazard_rate":  # a CDS at its quoted spread stays at par whatever the rates
+            for n, cds in self._rediscounted:
+                to_market[n] = values(cds, obligor) / self._moved[n][1]
         shared = {"type": "cds", "currency": inputs.market.base_currency, "underlying": obligor.proxy or name}
         note = "on its proxy curve, so it covers the spread and not a default" * bool(obligor.proxy)
         hedges: dict[Bump, Terms | str] = {}
