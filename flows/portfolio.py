@@ -81,6 +81,9 @@ class Portfolio:
         indices: Table | None = None,
         dividends: Table | None = None,
         limits: Table | None = None,
+        entities: Table | None = None,
+        cva_hedges: Table | None = None,
+        simm_calibration: str | os.PathLike[str] | None = None,
         cube: Table | None = None,
         scenario_data: str | os.PathLike[str] | None = None,
         inputs: Mapping[str, Table] | None = None,
@@ -97,6 +100,7 @@ class Portfolio:
         whatif: Section | None = None,
         compression: Section | None = None,
         clearing_house: Section | None = None,
+        regulatory: Section | None = None,
         aggregate: Section | None = None,
         **unknown: Never,
     ) -> None:

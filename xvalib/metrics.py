@@ -9,10 +9,10 @@ from dataclasses import dataclass
 from typing import Literal
 
 Risk = Literal["ir_delta", "ir_vega", "fx_delta", "fx_vega", "equity_delta", "equity_vega", "credit_delta"]
-MetricStage = Literal["cva", "fva", "capital"]
+MetricStage = Literal["cva", "fva", "capital", "regulatory"]
 BookFeature = Literal["early exercise", "cds", "stochastic credit"]
 
-_STAGES: tuple[MetricStage, ...] = ("cva", "fva", "capital")  # each reads the one before it
+_STAGES: tuple[MetricStage, ...] = ("cva", "fva", "capital")  # each reads the one before it. `regulatory` reads none
 _BANK_NAME, _FUNDING_SPREAD = ("bank.name",), ("bank.funding_spread",)
 
 
@@ -83,14 +83,25 @@ METRICS = {each.name: each for each in (  # in the order of the result tables
            label="Cover 2 confidence", part_of="default_fund", probability=True),
     Metric("member_mva", "Members' cost of initial margin",
            label="Member MVA", part_of="default_fund", per_netting_set=True),
+    Metric("saccr_ead", "Exposure at default by SA-CCR", "regulatory", label="SA-CCR EAD", paired=True),
+    Metric("saccr_rc", "Its replacement cost", "regulatory", label="SA-CCR RC", part_of="saccr_ead"),
+    Metric("saccr_addon", "Its add-on", "regulatory", label="SA-CCR add-on", part_of="saccr_ead"),
+    Metric("ba_cva", "CVA capital by the basic approach", "regulatory", label="BA-CVA", paired=True),
+    Metric("ba_cva_reduced", "The same with no hedges", "regulatory", label="BA-CVA, reduced", part_of="ba_cva"),
+    Metric("scva", "A counterparty's CVA capital on its own", "regulatory", part_of="ba_cva"),
+    Metric("regulatory_capital", "Capital for default risk and for CVA risk", "regulatory",
+           label="Regulatory capital", paired=True),
+    Metric("regulatory_kva", "The cost of holding regulatory capital", "regulatory", label="Regulatory KVA",
+           keys=("bank.hurdle_rate",), variant_of="kva", paired=True, whole_paths=True),
 )}  # fmt: skip
 
 LISTABLE = tuple(name for name, each in METRICS.items() if not each.part_of)  # by a run file
 PAIRED = tuple(name for name, each in METRICS.items() if each.paired)
 RISKY_VALUES = ("risky_value_clean_closeout", "risky_value_risky_closeout")
 RESERVES = ("cva", "mva", "fva")  # which add up to `ca`
-ALLOCATED = tuple(name for name in PAIRED if name not in ("ca", "ec"))  # that may go down to trades
-CHARGEABLE = ALLOCATED  # that may be a part of the transfer price
+REGULATORY_CAPITAL = ("saccr_ead", "ba_cva", "regulatory_capital", "regulatory_kva")  # each rests on the one before
+ALLOCATED = tuple(name for name in PAIRED if name not in ("ca", "ec", *REGULATORY_CAPITAL))  # down to trades
+CHARGEABLE = (*ALLOCATED, "regulatory_kva")  # that may be a part of the transfer price
 SCOPES = ("bank", "counterparty", "netting_set", "trade")
 
 
@@ -102,4 +113,5 @@ def with_parts(metrics: Iterable[str]) -> tuple[str, ...]:
 
 def reaches(metrics: Iterable[str], stage: MetricStage) -> bool:
     """Return whether any of these metrics comes from that stage, or from one that reads it."""
-    return any(_STAGES.index(METRICS[name].stage) >= _STAGES.index(stage) for name in metrics)
+    readers = _STAGES[_STAGES.index(stage) :] if stage in _STAGES else (stage,)
+    return any(METRICS[name].stage in readers for name in metrics)

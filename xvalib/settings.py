@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from datetime import date
 from typing import Any, Literal, get_args
 
-StageName = Literal["inputs", "scenarios", "mtm", "im", "cva", "fva", "capital", "report"]
+StageName = Literal["inputs", "scenarios", "mtm", "im", "cva", "fva", "capital", "regulatory", "report"]
 Rows = str | tuple[dict[str, object], ...]  # a table's path, or its rows
 
 STAGES: tuple[StageName, ...] = get_args(StageName)
@@ -17,7 +17,10 @@ METHODS = {  # of each layer, innermost first; the first method is the default
     "ec": ("multilevel", "nested", "regression", "unconditional"),
 }
 REQUIRED_TABLES = ("trades", "netting_sets", "curves", "credit", "model")
-OPTIONAL_TABLES = ("spots", "correlations", "fixings", "shocks", "volatilities", "indices", "dividends", "limits")
+OPTIONAL_TABLES = (
+    *("spots", "correlations", "fixings", "shocks", "volatilities", "indices", "dividends", "limits"),
+    *("entities", "cva_hedges", "simm_calibration"),
+)
 SAMPLERS = ("mc", "antithetic", "sobol", "rqmc", "direct")
 TIME_INTEGRATIONS = ("grid", "continuous")
 PRICERS = ("auto", "grid", "cos", "lsm", "sgbm_now", "sgbm_later")
@@ -135,6 +138,8 @@ class Sources:
     lattice: str = "fine"  # of continuous time; "coarse" where the paths are too few to tell the two apart
     unlisted_correlations: str = "zero"  # of a credit factor; or "implied" by those that are listed
     group_by: tuple[str, ...] = ()  # the columns whose cells the trades and netting sets keep as labels
+    regulatory_metrics: tuple[str, ...] | None = ()  # that are listed; None: all that the entities allow
+    rate_shifts: dict[str, float] = field(default_factory=dict)  # by currency, in the supervisory delta of SA-CCR
 
     @property
     def implied_correlations(self) -> bool:
@@ -153,6 +158,7 @@ class Bank:
     borrowing_spread: float | None = None  # over the base currency's discount curve; None: the curve or funding_spread
     lending_spread: float | None = None
     funding_survival: str = "both"  # whose survival weighs FCA and FBA: one of FUNDING_SURVIVALS
+    capital_ratio: float = 0.08  # of regulatory capital to risk-weighted assets
 
     @property
     def borrowing(self) -> str | Spread:

@@ -8,8 +8,10 @@ import numpy as np
 
 from xvalib.errors import RowCheck
 from xvalib.products.coupons import LegBatch
+from xvalib.products.leg_positions import lone_leg_positions
 from xvalib.products.legs import LegTrade, leg_periods, live_legs, with_bounds
 from xvalib.products.parts import Leg, Part, Payment
+from xvalib.products.positions import Position, Size, currency_position
 from xvalib.products.trade import Amount, Issuer, ReferenceData, Trade
 
 
@@ -30,6 +32,17 @@ class CashFlow(Trade):
             return []
         data.require_currency(self.payment.currency, row, "currency")
         return [self.payment]
+
+    def positions(self, data: ReferenceData, row: RowCheck) -> Sequence[Position]:
+        """Return those of a bond with no coupon."""
+        (currency, amount, day), base = self.payment, data.sources.base_currency
+        size, sign, lives = Size(abs(amount), currency), 1.0 if amount > 0 else -1.0, (date.min, day)
+        found = [Position("rates", -sign, (size,), day, currency, "", (data.as_of, day), lives=lives)]
+        if currency != base:
+            found.append(
+                currency_position(base, size, Size(0.0, base), sign, day)._replace(lives=lives, is_principal=False)
+            )
+        return found if day > data.as_of else []
 
 
 @dataclass(frozen=True)
@@ -53,6 +66,9 @@ class Bond(LegTrade):
             return []
         row.note("bonds carry their issuers' default risk as it is today: it has no exposure or sensitivity of its own")
         return [*parts, *_recoveries(self.legs[0], issuer, data)]
+
+    def positions(self, data: ReferenceData, row: RowCheck) -> Sequence[Position]:
+        return lone_leg_positions(self.legs[0], self.dates()[1], data)
 
 
 def _recoveries(leg: Leg, issuer: Issuer, data: ReferenceData) -> list[Payment]:

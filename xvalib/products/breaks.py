@@ -88,3 +88,8 @@ def settled(
     first, last = np.where(np.abs(payment - end) > _NEAR_PAYMENT, (bond, payment), (split, end))
     yield seen(ahead, worth / ratio(projection, split, end), flows["reference"], split, end)
     yield seen(ahead, -worth / ratio(curve, first, last), number, first, last)
+
+
+def last_day(clause: BreakClause | None, maturity: date, data: ReferenceData) -> date:
+    """Return the day on which a trade ends: its maturity, or a break that counts."""
+    return clause.day if clause and not (clause.is_optional and data.sources.optional_breaks == "ignored") else maturity

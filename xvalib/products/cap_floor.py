@@ -4,16 +4,26 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from xvalib.errors import RowCheck
+from xvalib.products.leg_positions import caplet_positions, rate_position
 from xvalib.products.legs import LegTrade, live_legs
 from xvalib.products.parts import (
     Caplets,
     Part,
 )
+from xvalib.products.positions import Position
 from xvalib.products.trade import ReferenceData
 
 
 @dataclass(frozen=True)
-class Cap(LegTrade):
+class CapletTrade(LegTrade):
+    def positions(self, data: ReferenceData, row: RowCheck) -> Sequence[Position]:
+        strips = (part for part in self.resolve(data, row) if isinstance(part, Caplets))
+        whole = rate_position(self.legs[0], self.dates()[1])._replace(sign=0.0)
+        return [whole, *(position for strip in strips for position in caplet_positions(strip, data))]
+
+
+@dataclass(frozen=True)
+class Cap(CapletTrade):
     type = "cap"
 
     def resolve(self, data: ReferenceData, row: RowCheck) -> Sequence[Part]:
@@ -21,7 +31,7 @@ class Cap(LegTrade):
 
 
 @dataclass(frozen=True)
-class Floor(LegTrade):
+class Floor(CapletTrade):
     type = "floor"
 
     def resolve(self, data: ReferenceData, row: RowCheck) -> Sequence[Part]:
@@ -29,7 +39,7 @@ class Floor(LegTrade):
 
 
 @dataclass(frozen=True)
-class Collar(LegTrade):
+class Collar(CapletTrade):
     """The leg of a cap, and then that of a floor, which is held the other way."""
 
     type = "collar"

@@ -14,6 +14,7 @@ from xvalib.products.parts import (
     Leg,
     Part,
 )
+from xvalib.products.positions import Position, Size
 from xvalib.products.trade import ReferenceData
 
 
@@ -36,6 +37,11 @@ class CreditDefaultSwap(LegTrade):
         if leg.currency:
             data.require_currency(leg.currency, row, "currency")
         return [_contract(name, leg, self.includes_last_day, data)] if row.ok else []
+
+    def positions(self, data: ReferenceData, row: RowCheck) -> Sequence[Position]:
+        (leg,), live = self.legs, self.resolve(data, row)
+        sign, sizes = 1.0 if leg.notional > 0 else -1.0, (Size(abs(leg.notional), leg.currency),)
+        return [Position("credit", sign, sizes, leg.maturity, "", self.reference_name, self.dates())] if live else []
 
 
 def _contract(name: str, leg: Leg, last_day: bool, data: ReferenceData) -> CdsContract:

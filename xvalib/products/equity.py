@@ -12,6 +12,7 @@ from xvalib.market.curves import Equity
 from xvalib.products.book import Average, Exercisable
 from xvalib.products.dividends import with_ex_dates
 from xvalib.products.parts import Part
+from xvalib.products.positions import OptionTerms, Position, Size
 from xvalib.products.price_trade import PriceTrade, Underlying
 from xvalib.products.trade import Amount, ReferenceData, dates_ahead
 
@@ -24,6 +25,17 @@ class EquityTrade(PriceTrade):
         """Return the shares at today's price of `underlying`; zero for a matured trade whose equity has no spot."""
         equity = data.equities.values.get(self.underlying)
         return Amount(abs(self.quantity) * equity.spot, equity.currency) if equity else Amount(0.0, "")
+
+    def positions(self, data: ReferenceData, row: RowCheck) -> Sequence[Position]:
+        return [self.share_position([self.underlying])]
+
+    def share_position(self, names: Sequence[str]) -> Position:
+        """Return the position in the mean of these equities, which is an entity of its own."""
+        sizes, sign = (
+            tuple(Size(abs(self.quantity) / len(names), name) for name in names),
+            1.0 if self.quantity > 0 else -1.0,
+        )
+        return Position("equity", sign, sizes, self.payment, "", "|".join(names), lives=(date.min, self.payment))
 
     def live_equity(self, data: ReferenceData, row: RowCheck) -> Underlying | None:
         """Return its equity; None if the trade is at fault or has been paid."""
@@ -70,6 +82,16 @@ class EquityOption(EquityTrade):
         average = Average(tuple(names), self.sign, self.strike)
         days = self._exercise_days(data, row)
         return [Exercisable(0, next(iter(priced)), self.quantity, days, average, self.exercise == "american")]
+
+    def positions(self, data: ReferenceData, row: RowCheck) -> Sequence[Position]:
+        if (on := self.live_equity(data, row)) is None:
+            return []
+        names = sorted(self.basket or [self.underlying])
+        forward = self.forward_price([on._replace(name=name, reference=name) for name in names], data, row)
+        position = self.share_position(names)._replace(
+            option=OptionTerms(self.sign, self.strike, self.maturity, forward)
+        )
+        return [position if self.exercise == "european" and not self.basket else position._replace(exercise="before")]
 
     def _exercise_days(self, data: ReferenceData, row: RowCheck) -> Floats:
         if self.exercise == "american":

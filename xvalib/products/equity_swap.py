@@ -13,8 +13,10 @@ from xvalib.market.calendars import as_dates
 from xvalib.market.curves import DAYS_PER_YEAR, Equity
 from xvalib.products.dividends import dividends_between
 from xvalib.products.equity import find_equity
+from xvalib.products.leg_positions import bound_positions
 from xvalib.products.legs import LegTrade, leg_periods, live_legs, with_bounds
 from xvalib.products.parts import Part, Payment, PricedLeg, PricePayment
+from xvalib.products.positions import Position, Size
 from xvalib.products.trade import Amount, ReferenceData
 
 
@@ -56,6 +58,13 @@ class EquitySwap(LegTrade):
         quantities = -self.quantity * np.array([1.0 if each.first is None else each.first for each in returns])
         known, starts = np.array([each.first is not None for each in returns]), [each.start for each in returns]
         return [*parts, PricedLeg(leg._replace(notional=1.0), name, quantities, as_dates(starts), known)]
+
+    def positions(self, data: ReferenceData, row: RowCheck) -> Sequence[Position]:
+        sign, sizes = 1.0 if self.quantity > 0 else -1.0, (Size(abs(self.quantity), self.underlying),)
+        return [
+            Position("equity", sign, sizes, self.dates()[1], "", self.underlying),
+            *bound_positions(self.legs, data),
+        ]
 
     def returns(self, equity: Equity, data: ReferenceData, row: RowCheck) -> list[EquityReturn]:
         """Return the equity's side of each period that is still to be paid."""

@@ -9,12 +9,14 @@ import numpy as np
 
 from xvalib.errors import RowCheck
 from xvalib.market.calendars import as_dates
+from xvalib.products.leg_positions import rate_position
 from xvalib.products.legs import LegTrade
 from xvalib.products.parts import (
     Part,
     Payment,
     RatePayment,
 )
+from xvalib.products.positions import Position
 from xvalib.products.trade import ReferenceData
 
 _LARGEST_MISMATCH = 7  # days between its period and the index's
@@ -64,6 +66,9 @@ class Fra(LegTrade):
         scaled = notional * accrual / own
         discounted = RatePayment(currency, index.name, -scaled * (1.0 + own * rate), fixing, end, start, payment)
         return [Payment(currency, scaled, payment), discounted]
+
+    def positions(self, data: ReferenceData, row: RowCheck) -> Sequence[Position]:
+        return [rate_position(self.legs[0], self.legs[0].start)]
 
     def period(self, data: ReferenceData) -> FraPeriod:
         """Return its rolled dates, and those of the index's deposit."""

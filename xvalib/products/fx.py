@@ -9,12 +9,13 @@ import numpy as np
 
 from xvalib.errors import RowCheck
 from xvalib.market.curves import DAYS_PER_YEAR
-from xvalib.products.breaks import BREAK_COLUMN, BreakClause, with_break
+from xvalib.products.breaks import BREAK_COLUMN, BreakClause, last_day, with_break
 from xvalib.products.parts import (
     Part,
     Payment,
     PricePayment,
 )
+from xvalib.products.positions import Forward, OptionTerms, Position, Size, currency_position, is_inverted
 from xvalib.products.price_trade import PriceTrade, Underlying
 from xvalib.products.trade import Amount, ReferenceData
 
@@ -37,6 +38,15 @@ class FxTrade(PriceTrade):
     def exchange(self, quantity: float, rate: float, day: date) -> list[Payment]:
         """Return the payments that buy `quantity` of the pair's first currency at a rate."""
         return [Payment(self.underlying[:3], quantity, day), Payment(self.underlying[3:], -quantity * rate, day)]
+
+    def positions(self, data: ReferenceData, row: RowCheck) -> Sequence[Position]:
+        return [self.exchange_position(self.quantity, self.strike, self.payment, data)]
+
+    def exchange_position(self, quantity: float, rate: float, day: date, data: ReferenceData) -> Position:
+        """Return the position that buys `quantity` of the pair's first currency at a rate, up to a day."""
+        first, second = Size(abs(quantity), self.underlying[:3]), Size(abs(quantity) * rate, self.underlying[3:])
+        position = currency_position(data.sources.base_currency, first, second, math.copysign(1.0, quantity), day)
+        return position._replace(lives=(date.min, day))
 
     def live_pair(self, data: ReferenceData, row: RowCheck) -> Underlying | None:
         """Return its currency pair; None if the trade is at fault or has been paid."""
@@ -70,6 +80,11 @@ class FxForward(FxTrade):
             row.fail(BREAK_COLUMN, "is not supported on a forward with a later payment_date. Leave it blank")
         return with_break(self.break_clause, self.maturity, data, row, lambda: self._payments(data, row))
 
+    def positions(self, data: ReferenceData, row: RowCheck) -> Sequence[Position]:
+        return [
+            self.exchange_position(self.quantity, self.strike, last_day(self.break_clause, self.payment, data), data)
+        ]
+
     def _payments(self, data: ReferenceData, row: RowCheck) -> Sequence[Part]:
         if (pair := self.live_pair(data, row)) is None:
             return []
@@ -93,6 +108,11 @@ class FxSwap(FxTrade):
 
     def resolve(self, data: ReferenceData, row: RowCheck) -> Sequence[Part]:
         return with_break(self.break_clause, self.maturity, data, row, lambda: self._payments(data, row))
+
+    def positions(self, data: ReferenceData, row: RowCheck) -> Sequence[Position]:
+        end = last_day(self.break_clause, self.maturity, data)
+        near = self.exchange_position(-self.quantity, self.near_strike, min(self.start, end), data)
+        return [self.exchange_position(self.quantity, self.strike, end, data), near._replace(is_principal=False)]
 
     def _payments(self, data: ReferenceData, row: RowCheck) -> Sequence[Part]:
         far = FxForward(self.underlying, self.quantity, self.strike, self.maturity, self.payment).resolve(data, row)
@@ -128,6 +148,16 @@ class FxOption(FxTrade):
 
     def resolve(self, data: ReferenceData, row: RowCheck) -> Sequence[Part]:
         return self.cash_option(self.sign, pair, data, row) if (pair := self.live_pair(data, row)) else []
+
+    def positions(self, data: ReferenceData, row: RowCheck) -> Sequence[Position]:
+        """Return its option. On the inverse pair, a call is a put at the inverse strike."""
+        if (pair := self.live_pair(data, row)) is None:
+            return []
+        option = OptionTerms(self.sign, self.strike, self.maturity, self.forward_price([pair], data, row))
+        if is_inverted(data.sources.base_currency, pair.reference, pair.currency):
+            option = OptionTerms(-self.sign, 1 / self.strike, self.maturity, Forward(*option.forward[::-1]))
+        (forward,) = super().positions(data, row)
+        return [forward._replace(sign=math.copysign(1.0, self.quantity), option=option)]
 
 
 def _looks_inverted(pair: str, strike: float, days: int, spot: float, data: ReferenceData) -> bool:

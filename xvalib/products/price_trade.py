@@ -1,5 +1,6 @@
 """What forwards and options on a currency pair or an equity share."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
 from typing import NamedTuple
@@ -11,6 +12,7 @@ from xvalib.products.parts import (
     Payment,
     PricePayment,
 )
+from xvalib.products.positions import Forward
 from xvalib.products.trade import ReferenceData, Trade
 
 
@@ -53,6 +55,16 @@ class PriceTrade(Trade):
             return [Payment(on.currency, self.quantity * max(sign * (price - self.strike), 0.0), self.payment)]
         terms = self.quantity, sign, self.strike, self.maturity, self.payment
         return [EuropeanOption(on.currency, on.reference, *terms)]
+
+    def forward_price(self, underlyings: Sequence[Underlying], data: ReferenceData, row: RowCheck) -> Forward:
+        """Return the forward of the mean price of underlyings in one currency: that price, once it has fixed."""
+        parts, share = list[Part](), 1 / len(underlyings)
+        for on in underlyings:
+            if (price := self.fixed_price(on, data, row)) is None:
+                parts.append(PricePayment(on.currency, on.reference, share, self.maturity, self.payment))
+            else:
+                parts.append(Payment(on.currency, share * price, self.payment))
+        return Forward(tuple(parts), (Payment(underlyings[0].currency, 1.0, self.payment),))
 
     def fixed_price(self, on: Underlying, data: ReferenceData, row: RowCheck) -> float | None:
         """Return the price that it has fixed on, if it has. Today's is the spot, unless it is among the fixings."""

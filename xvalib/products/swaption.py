@@ -1,19 +1,23 @@
 """Swaptions, and swaps that one side may cancel."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta
+from itertools import pairwise
 
 import numpy as np
 
 from xvalib.errors import RowCheck
 from xvalib.market.calendars import as_dates
-from xvalib.market.schedules import accruals
+from xvalib.market.dates import Tenor
+from xvalib.market.schedules import Stubs, accruals
 from xvalib.products.book import ParYield
 from xvalib.products.breaks import BREAK_COLUMN
 from xvalib.products.exercise import window_days
+from xvalib.products.leg_positions import annuity_of, rate_position
 from xvalib.products.legs import LegTrade, leg_periods, live_legs, period_starts
 from xvalib.products.parts import Break, Leg, Part, SwapEntry
+from xvalib.products.positions import Forward, OptionTerms, Position, each_period
 from xvalib.products.swap import BreakableLegs
 from xvalib.products.trade import ReferenceData, dates_ahead
 
@@ -49,6 +53,11 @@ class Swaption(LegTrade):
         entry = SwapEntry(self.legs, self.quantity, tuple(ahead), self.physical, self.is_american, par_yield)
         return [entry] if live_legs(self.legs, data, row) else []
 
+    def positions(self, data: ReferenceData, row: RowCheck) -> Sequence[Position]:
+        entries = (part for part in self.resolve(data, row) if isinstance(part, SwapEntry))
+        is_european = len(self.exercise_dates) == 1
+        return [position for entry in entries for position in _entry_positions(entry, is_european)]
+
     def _window(self, row: RowCheck) -> list[date]:
         """Return the first and the last day on which exercise enters something."""
         (first, last), leg = self.exercise_dates, self.legs[0]
@@ -81,6 +90,47 @@ class CallableSwap(BreakableLegs):
         _note_broken_periods(self.legs, ahead, row, "cancel")
         opposite = tuple(leg._replace(notional=-self.holder * leg.notional) for leg in self.legs)
         return [*parts, SwapEntry(opposite, self.holder, tuple(ahead), physical=True, cancels=True)]
+
+    def positions(self, data: ReferenceData, row: RowCheck) -> Sequence[Position]:
+        """Return the swap and the option to enter its opposite, both of which end when it is cancelled."""
+        swap, parts = super().positions(data, row), self.resolve(data, row)
+        if not (parts and isinstance(entry := parts[-1], SwapEntry)):
+            return swap
+        options = (each for each in _entry_positions(entry, len(self.exercise_dates) == 1) if each.option)
+        return [swap[0]._replace(exercise="before"), *(each._replace(is_principal=False) for each in options)]
+
+
+def _entry_positions(entry: SwapEntry, is_european: bool) -> Iterator[Position]:
+    """Yield an option up to each exercise date, on the swap that this date enters; and the swap after any exercise."""
+    (fixed, floating), expiry, dates = entry.legs, entry.dates[-1], list(entry.dates)
+    swap = rate_position(floating, fixed.maturity)
+    if entry.is_american:  # the next whole periods stand for the swap
+        dates = [*(day for day in period_starts(floating).tolist() if dates[0] <= day < expiry), expiry]
+    sides = [_entered(leg, dates[0]) for leg in (floating._replace(notional=abs(floating.notional)), annuity_of(fixed))]
+    forward, periods = Forward((sides[0],), (sides[1],)), [list(each_period(leg_periods(leg))) for leg in sides]
+    for first, until in pairwise([date.min, *dates]):
+        entered = [next((each for each in own if each[0] >= until), own[-1]) for own in periods]
+        strike = next((rate for day, rate in reversed(fixed.rate_steps) if day <= entered[1][0]), fixed.rate)
+        option = OptionTerms(swap.sign, strike, expiry, forward, (entered[0][3], entered[1][3]))
+        start = fixed.start if is_european else entry.dates[0] if entry.is_american else until
+        yield swap._replace(
+            sign=entry.quantity, maturity=fixed.maturity if entry.physical else expiry, period=(start, fixed.maturity),
+            option=option, lives=(first, until), exercise="before",
+        )  # fmt: skip
+    if entry.physical:
+        yield swap._replace(sign=swap.sign * entry.quantity, exercise="after")
+
+
+def _entered(leg: Leg, day: date) -> Leg:
+    """Return the leg from its first period that starts on or after a day, or else from its last."""
+    starts = period_starts(leg).tolist()
+    if (start := next((each for each in starts if each >= day), starts[-1])) == starts[0]:
+        return leg
+    later = tuple(each for each in starts if each > start)
+    return leg._replace(
+        start=start,
+        rule=leg.rule._replace(dates=later, stubs=Stubs(), frequency=leg.rule.frequency if later else Tenor()),
+    )
 
 
 def _useful_dates(trade: Swaption | CallableSwap, row: RowCheck, verb: str) -> list[date]:

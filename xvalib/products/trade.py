@@ -12,6 +12,7 @@ from xvalib.market.curves import Curve, Equity
 from xvalib.market.indices import History, Indices
 from xvalib.products.floating import RateData
 from xvalib.products.parts import Part, Payment
+from xvalib.products.positions import Position
 from xvalib.settings import Sources
 
 AssetClass = Literal["rates", "fx", "equity", "credit"]
@@ -141,6 +142,10 @@ class Trade:
         If `row` is not `ok`, some terms are placeholders, and only the others are checked.
         """
         raise NotImplementedError
+
+    def positions(self, data: ReferenceData, row: RowCheck) -> Sequence[Position]:
+        """Return its mapping for SA-CCR and the schedule of initial margin. It has resolved, and so has no fault."""
+        raise NotImplementedError(f"a trade of type {self.type} has no regulatory mapping")
 
 
 def dates_ahead(dates: Sequence[date], data: ReferenceData, row: RowCheck) -> list[date]:

@@ -14,6 +14,7 @@ from xvalib.products.book import Book
 from xvalib.settings import EarlyExercise
 from xvalib.snapshot.credit_limits import CreditLimit
 from xvalib.snapshot.groups import Grouping
+from xvalib.snapshot.regulatory import Regulatory
 from xvalib.snapshot.trade_terms import TradeTerms
 
 
@@ -51,6 +52,7 @@ class Inputs:
     limits: tuple[CreditLimit, ...] = ()  # only reports read these, and the terms
     terms: TradeTerms = field(default_factory=TradeTerms)
     groupings: tuple[Grouping, ...] = ()
+    regulatory: Regulatory = field(default_factory=Regulatory)
 
     def select_sets(self, sets: Ints) -> "Inputs":
         """Return these netting sets, in increasing order, and their trades. The factors and credit names all stay."""

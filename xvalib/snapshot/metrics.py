@@ -30,6 +30,9 @@ def run_metrics(settings: Settings, inputs: Inputs) -> tuple[str, ...]:
     metrics = set(settings.metrics)
     if not settings.metrics_listed and inputs.book.exercisables and inputs.credit.bank is not None:
         metrics.update(RISKY_VALUES)
+    if not settings.metrics_listed:
+        priced = settings.bank.hurdle_rate > 0
+        metrics.update(name for name in inputs.regulatory.metrics if priced or not METRICS[name].keys)
     if inputs.limits:
         metrics.add("exposure")
     if "cva" in metrics and _has_stochastic_credit(inputs):

@@ -10,9 +10,11 @@ from xvalib.settings import Sources
 from xvalib.snapshot.agreements import Agreement
 from xvalib.snapshot.bumping import refit
 from xvalib.snapshot.credit_limits import CreditLimit
+from xvalib.snapshot.entities import RegulatoryTables
 from xvalib.snapshot.inputs import Inputs
 from xvalib.snapshot.market_data import MarketData
 from xvalib.snapshot.quotes import Quote, list_quotes
+from xvalib.snapshot.regulatory import resolve_regulatory
 from xvalib.snapshot.resolve import reference_data, resolve
 from xvalib.snapshot.trade_terms import trade_terms
 
@@ -31,6 +33,7 @@ class Snapshot:
     notices: tuple[str, ...] = ()  # of reading the tables
     bumps: tuple[Quote, ...] = ()  # that replace the market's own quotes
     limits: tuple[CreditLimit, ...] = ()
+    regulatory: RegulatoryTables | None = None
 
     def resolve(self, diagnostics: Diagnostics | None = None) -> Inputs:
         """Return the book as flows, with the market and the fitted model that it needs.
@@ -39,6 +42,13 @@ class Snapshot:
         """
         found = diagnostics or Diagnostics()
         inputs = resolve(self.sources, self.trades, self.agreements, self.market, found)
+        if self.regulatory is not None:
+            book = self.trades, inputs.book, inputs.netting_sets
+            inputs = replace(
+                inputs, regulatory=resolve_regulatory(self.regulatory, *book, self.reference_data(), found)
+            )
+            found.raise_problems()
+            inputs = replace(inputs, notices=found.notices)
         if self.bumps:
             inputs = refit(inputs, _needed(self.bumps, inputs))
         inputs = replace(

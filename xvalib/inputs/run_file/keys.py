@@ -337,7 +337,11 @@ def _toml_value(value: Any) -> object:
 def _key(written: str) -> str:
     """Return the key in lower case and with underscores, but for a currency."""
     key = re.sub("[- ]", "_", written.lower())
-    return key[:-3] + key[-3:].upper() if re.fullmatch(r"(discounting|calibration\.coterminal)\.\w{3}", key) else key
+    return (
+        key[:-3] + key[-3:].upper()
+        if re.fullmatch(r"(discounting|calibration\.coterminal|regulatory\.rate_shift)\.\w{3}", key)
+        else key
+    )
 
 
 def _advice(text: str, error: tomllib.TOMLDecodeError) -> str:

@@ -32,11 +32,12 @@ from xvalib.inputs.text.cells import (
     parse_date,
     parse_not_negative,
     parse_rate,
+    parse_share,
     split_list,
 )
 from xvalib.inputs.text.dates import DateParser
 from xvalib.market.dates import parse_tenor
-from xvalib.metrics import METRICS, reaches
+from xvalib.metrics import METRICS, REGULATORY_CAPITAL, reaches
 from xvalib.settings import (
     FUNDING_SURVIVALS,
     OPTIONAL_TABLES,
@@ -71,6 +72,7 @@ KNOWN_KEYS = (
     *(f"{name}.{field.name}" for name, section in _SECTIONS.items() for field in fields(section)),
     *FORMAT_KEYS,
 )
+_BY_CURRENCY = ("discounting", "calibration.coterminal", "regulatory.rate_shift")
 _USUAL_HURDLE_RATE = 0.5
 _COARSE_PATHS = 50_000  # pseudo-random ones, whose standard error is then over three times the coarse lattice's
 _FUNDING_SIDES = {"borrowing": "fca", "lending": "fba"}  # to the metric of each
@@ -96,7 +98,7 @@ def settings_of(keys: RunKeys, as_of: date | None = None) -> Settings:
         keys.fail("inputs.cube", "is read only by `xva aggregate`, which checks it too with --until mtm")
         raise diagnostics.error()
     edits = [f"inputs.{name}" for name in keys.edits()]
-    keys.refuse_unknown((*KNOWN_KEYS, *layer_keys(keys), *edits), ("discounting", "calibration.coterminal"))
+    keys.refuse_unknown((*KNOWN_KEYS, *layer_keys(keys), *edits), _BY_CURRENCY)
     sources, metrics = read_sources(keys, as_of, REQUIRED_TABLES, (*OPTIONAL_TABLES, *keys.edits())), read_metrics(keys)
     bank, simulation, layers = read_bank(keys, metrics), read_simulation(keys), read_layers(keys)
     if bank.capital_funds_margin and layers.fva.method == "symmetric":
@@ -107,6 +109,7 @@ def settings_of(keys: RunKeys, as_of: date | None = None) -> Settings:
     break_even = keys.scalar("whatif.break_even", parse_boolean, Settings.break_even)
     outputs, exported_cube = read_outputs(keys, metrics, simulation), read_cube_name(keys, simulation)
     joint = [name for name in metrics if reaches([name], "fva") and name != "default_fund"]  # which needs ec too
+    joint += [name for name in metrics if name in REGULATORY_CAPITAL[1:]]
     if simulation.local_models and joint:
         cause = f"simulates counterparties apart, but these metrics need them all on the same paths: {', '.join(joint)}"
         keys.fail("simulation.local_models", f"{cause}. List the metrics without those, or turn it off")
@@ -123,7 +126,7 @@ def settings_of(keys: RunKeys, as_of: date | None = None) -> Settings:
         listed = tuple(each for each in metrics if METRICS[each].needs)
         stress = house.stress_confidence if house else None
         sources = replace(sources, early_exercise=exercise, book_metrics=listed, stress_confidence=stress)
-        sources = replace(sources, group_by=outputs.group_by)
+        sources = _with_regulatory(replace(sources, group_by=outputs.group_by), keys, metrics)
     if sources is not None and (diagnostics.problems or not all(map(exists, sources.files.values()))):
         _add_table_problems(sources, keys)
     if sources is None or diagnostics.problems:
@@ -135,6 +138,17 @@ def settings_of(keys: RunKeys, as_of: date | None = None) -> Settings:
         break_even=break_even,
         run_text=toml_text(keys.portable()),
     )  # fmt: skip
+
+
+def _with_regulatory(sources: Sources, keys: RunKeys, metrics: tuple[str, ...]) -> Sources:
+    """Return the sources with the metrics of regulatory capital, which need the trades' positions and the entities."""
+    listed = tuple(name for name in REGULATORY_CAPITAL if name in metrics)
+    shifts = _by_currency(keys, "regulatory.rate_shift", lambda text: parse_not_negative(keys.plain_number(text)))
+    if "metrics" not in keys and "entities" in sources.files and "simulation.local_models" not in keys:
+        return replace(sources, regulatory_metrics=None, rate_shifts=shifts)
+    if not listed and (idle := [key for key in ("bank.capital_ratio", *keys.under("regulatory")) if key in keys]):
+        keys.diagnostics.notice(f"{', '.join(idle)} is ignored, as no regulatory capital is among the metrics.")
+    return replace(sources, regulatory_metrics=listed, rate_shifts=shifts)
 
 
 def _add_table_problems(sources: Sources, keys: RunKeys) -> None:
@@ -288,7 +302,9 @@ def read_bank(keys: RunKeys, metrics: tuple[str, ...]) -> Bank:
         keys.fail("bank.capital_funds_margin", "needs bank.funding_spread, since it lowers the cost of borrowing")
     confidence = keys.figure("bank.ec_confidence", parse_confidence, Bank.ec_confidence)
     hurdle_rate = _read_cost(keys, "bank.hurdle_rate", 0.0, _USUAL_HURDLE_RATE)
-    return Bank(funding, im_funding, hurdle_rate, confidence, capital_funds_margin, **_read_set_funding(keys, metrics))
+    others = _read_set_funding(keys, metrics)
+    others["capital_ratio"] = keys.figure("bank.capital_ratio", parse_share, Bank.capital_ratio)
+    return Bank(funding, im_funding, hurdle_rate, confidence, capital_funds_margin, **others)
 
 
 def _read_set_funding(keys: RunKeys, metrics: tuple[str, ...]) -> dict[str, Any]:

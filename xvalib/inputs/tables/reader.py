@@ -7,6 +7,7 @@ from xvalib.inputs.tables.correlations import read_correlations
 from xvalib.inputs.tables.credit import open_credit, open_shocks, read_credit_quotes, read_shocks
 from xvalib.inputs.tables.credit_limits import read_limits
 from xvalib.inputs.tables.dividends import with_dividends
+from xvalib.inputs.tables.entities import read_regulatory_tables
 from xvalib.inputs.tables.indices import read_indices
 from xvalib.inputs.tables.market import MarketRows
 from xvalib.inputs.tables.model import read_factors
@@ -41,7 +42,8 @@ def read_snapshot(sources: Sources) -> tuple[Snapshot, Inputs]:
     check_group_columns(sources, trades, agreements.values.values(), diagnostics)
     model = ModelParameters(factors, origins, *correlations, volatilities)
     market = MarketData(curves, fx, equities, fixings, credit, shocks, model, indices)
-    snapshot = Snapshot(sources, trades, agreements, market, diagnostics.notices, limits=limits)
+    regulatory = read_regulatory_tables(sources, diagnostics)
+    snapshot = Snapshot(sources, trades, agreements, market, diagnostics.notices, limits=limits, regulatory=regulatory)
     snapshot = with_futures_convexity(snapshot, market_rows, diagnostics)
     return snapshot, snapshot.resolve(diagnostics)
 

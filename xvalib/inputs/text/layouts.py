@@ -23,6 +23,8 @@ _CORE = {
     "volatilities": "factor expiry lognormal_volatility index swap_tenor maturity strike normal_volatility",
     "indices": "index tenor calendar day_count fixing_lag roll end_of_month spot_lag fixed_frequency fixed_day_count",
     "dividends": "name date amount",
+    "entities": "name sector rating risk_weight is_index simm_bucket sa_cva_bucket",
+    "cva_hedges": "counterparty name relation notional maturity",
 }
 CORE_COLUMNS = {table: frozenset(columns.split()) for table, columns in _CORE.items()}
 

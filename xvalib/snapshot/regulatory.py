@@ -1,0 +1,80 @@
+"""What a run needs for regulatory capital and margin, and the checks that the entities give it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+from xvalib.errors import Diagnostics, Problem, RowCheck, did_you_mean
+from xvalib.metrics import REGULATORY_CAPITAL
+from xvalib.products.agreements import NettingSet
+from xvalib.products.book import Book
+from xvalib.products.trade import ReferenceData, Trade
+from xvalib.regulatory.ba_cva import EXEMPT
+from xvalib.snapshot.entities import RegulatoryTables
+from xvalib.snapshot.positions import Positions, map_positions
+
+
+@dataclass(frozen=True)
+class Regulatory:
+    """No cube of values depends on these, so the keys of `scenarios` and `mtm` do not read them."""
+
+    tables: RegulatoryTables | None = None  # None for inputs that were not read from tables
+    positions: Positions | None = None  # None unless a metric or an agreement needs them
+    metrics: tuple[str, ...] = ()  # among REGULATORY_CAPITAL: those that were asked for, or that the entities allow
+    rate_shifts: dict[str, float] = field(default_factory=dict)  # by currency
+
+
+def resolve_regulatory(
+    tables: RegulatoryTables, trades: Sequence[Trade], book: Book, netting_sets: Sequence[NettingSet],
+    data: ReferenceData, diagnostics: Diagnostics,
+) -> Regulatory:  # fmt: skip
+    """Return the positions, if anything needs them. What a listed metric lacks is reported to `diagnostics`."""
+    sources = data.sources
+    asked = REGULATORY_CAPITAL if sources.regulatory_metrics is None else sources.regulatory_metrics
+    if not asked:
+        return Regulatory(tables)
+    live = book.last_days().nonzero()[0].tolist()
+    positions = map_positions(trades, {book.ids[n] for n in live}, data)
+    trading = sorted({netting_sets[book.netting_set[n]].counterparty for n in live})
+    allowed = []
+    for metric in asked:
+        found = Diagnostics()
+        _check_needs(metric, tables, positions, trading, {each.counterparty for each in netting_sets}, found)
+        problems = [
+            replace(each, file=sources.run_name) if each.column == "inputs.entities" else each
+            for each in found.problems
+        ]
+        if not problems:
+            allowed.append(metric)
+        elif sources.regulatory_metrics is None:
+            diagnostics.notice(f"{metric} is left out, as are the metrics that rest on it. {problems[0]}.")
+            break
+        else:  # a later metric needs all that this one does
+            for problem in problems[: 1 if problems[0].column == "inputs.entities" else None]:
+                diagnostics.add(problem)
+            break
+    return Regulatory(tables, positions, tuple(allowed), sources.rate_shifts)
+
+
+def _check_needs(
+    metric: str, tables: RegulatoryTables, positions: Positions, trading: list[str], counterparties: set[str],
+    found: Diagnostics,
+) -> None:  # fmt: skip
+    for name in positions.entities_of("credit"):
+        if tables.require(name, "rating", metric, found) == "NR":
+            origin = tables.entities.values[name].origin
+            cause = (
+                "is NR, and SA-CCR has no factor for a CDS on an unrated name. Give the grade that the bank maps it to"
+            )
+            found.add(Problem(origin.file, origin.row, "rating", cause, name))
+    if metric == "saccr_ead":
+        return
+    for hedge in tables.hedges:
+        if hedge.counterparty and hedge.counterparty not in counterparties:
+            hint = did_you_mean(hedge.counterparty, counterparties)
+            RowCheck(hedge.origin, found).fail("counterparty", f'"{hedge.counterparty}" has no netting set{hint}')
+    for name in sorted({*trading, *(each.name for each in tables.hedges)}):
+        if tables.require(name, "sector", metric, found) != EXEMPT and name in tables.entities.values:
+            tables.require(name, "rating", metric, found)
+    for name in trading if metric != "ba_cva" else ():
+        if name in tables.entities.values:
+            tables.require(name, "risk_weight", metric, found)
