@@ -47,7 +47,7 @@ def read_cube_settings(
     run_file, diagnostics = keys.path, keys.diagnostics
     if keys.edits():
         raise InputError([Problem(keys.file, cause="trades cannot be added to a cube, or removed. Edit the cube")])
-    keys.refuse_unknown((*_USED, *KNOWN_KEYS, *layer_keys(keys)), ("discounting",))
+    keys.refuse_unknown((*_USED, *KNOWN_KEYS, *layer_keys(keys)), ("discounting", "regulatory.rate_shift"))
     listed, sources = "metrics" in keys, read_sources(keys, as_of, _REQUIRED, _OPTIONAL)
     metrics = _read_metrics(keys)
     on_curves = tuple(each for each in metrics if each in _ON_CURVES)
