@@ -6,7 +6,7 @@ the paths where the tail has one in a hundred, and fitting the sides apart lets 
 With options that multiple varies with the state too, so such a set is fitted to the quantiles of `RevaluedMargin`.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -14,7 +14,7 @@ import numpy as np
 from xvalib.arrays import Floats
 from xvalib.estimators.splines import Fit, RowFits, fit_row
 from xvalib.estimators.tails import interpolated_quantiles
-from xvalib.layers.collateral.delta_gamma import bare
+from xvalib.layers.collateral.delta_gamma import bare_among
 from xvalib.layers.collateral.interfaces import TwoSidedMargin
 from xvalib.layers.revaluation.margin import RevaluedMargin
 from xvalib.layers.revaluation.sets import option_sets
@@ -49,8 +49,8 @@ class NestedMargin(TwoSidedMargin):
         def quantiles(paths: Block, inner: int) -> Floats:
             gains = clean_gain(tree, paths if self._inherit else paths.blank(), group, index).reshape(sets, -1, inner)
             out = tree.backend.zeros(2 * sets, gains.shape[1])
-            for level in sorted({each.im_confidence for each in group.sets if each.im != "none"}):
-                rows = np.flatnonzero([each.im != "none" and each.im_confidence == level for each in group.sets])
+            for level in sorted({each.im_confidence for each in group.sets if each.im_by_var}):
+                rows = np.flatnonzero([each.im_by_var and each.im_confidence == level for each in group.sets])
                 low, high = interpolated_quantiles(gains.take(tree.backend.put(rows), axis=0), level)
                 out[tree.backend.put(rows)], out[tree.backend.put(sets + rows)] = -low, high
             return out
@@ -90,12 +90,12 @@ class _OwnInputs:
         exercisable = tree.exercisables.sets.tolist() if tree.exercisables else []
         unseen = tree.credit_sets | (tree.option_sets - set(exercisable))
         self.revalued = set(option_sets(tree.inputs).tolist()) - unseen
-        self._revalued_groups = PlanCache(lambda group: _bare_among(group, self.revalued))
+        self._revalued_groups = PlanCache(lambda group: bare_among(group, self.revalued))
 
     def _plan(self, group: MporGroup) -> tuple[MporGroup, Floats]:
         """Return the group with margin for those sets alone, and a column of ones for the rows of the others."""
         chosen = [n in self._with_events for n in group.members.tolist()]
-        return _bare_among(group, self._with_events), self._tree.backend.put(1.0 - np.tile(chosen, 2)[:, None])
+        return bare_among(group, self._with_events), self._tree.backend.put(1.0 - np.tile(chosen, 2)[:, None])
 
     def quantiles(self, block: Block, group: MporGroup, index: int) -> Floats | None:
         """Return the quantiles of loss and of gain of the sets that are `revalued`. Shape `[2, sets, paths]`."""
@@ -106,12 +106,6 @@ class _OwnInputs:
         plain, others = self._plans(group)
         quantiles = self._tree.delta_gamma.margins(block.blank(), plain, index)
         return values if quantiles is None else values * others + quantiles.reshape(values.shape)
-
-
-def _bare_among(group: MporGroup, chosen: set[int]) -> MporGroup:
-    """Return the group in which the margin of some sets is their quantile itself, and the others have none."""
-    sets = zip(group.members.tolist(), group.sets, strict=True)
-    return replace(group, sets=tuple(bare(each if n in chosen else replace(each, im="none")) for n, each in sets))
 
 
 class RegressedMargin(TwoSidedMargin):
@@ -132,7 +126,7 @@ def fit_margins(outer: OuterPaths, to_gains: bool, progress: Progress) -> Margin
     """Return regressions of margin on each date: fitted to one gain from each node, or else to stored margins."""
     tree, resources, fits = outer.tree, outer.resources, MarginFits({}, not to_gains)
     drivers, own = resources.columns(len(tree.model.factors), outer.paths), _OwnInputs(tree)
-    for group in (group for group in tree.groups if group.has_im):
+    for group in (group for group in tree.groups if group.has_var):
         dates, fits.by_mpor[group.mpor_days] = tree.timeline.margin_dates(group.mpor_days), {}
         values, targets = (resources.columns(2 * len(group.sets), outer.paths) for _ in range(2))
         for done, index in enumerate(dates, 1):
@@ -172,7 +166,7 @@ def _fit_side(
 ) -> RowFits:
     drivers, values, targets = columns
     place, backend = row % len(group.sets), tree.backend
-    target = targets[row] * float(np.isfinite(group.im_thresholds.ravel()[row]))
+    target = targets[row] * float(group.by_var[place] and np.isfinite(group.im_thresholds.ravel()[row]))
     confidence, fitted = group.sets[place].im_confidence, target
     if to_gains and group.members[place] in tree.credit_sets:
         fitted = np.minimum(target, _LARGEST_JUMP * float(np.quantile(backend.get(target), confidence)))

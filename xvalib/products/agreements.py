@@ -28,3 +28,14 @@ class NettingSet:
     collateral_spread_receive: float = 0.0  # over that index, paid by the bank on what it holds
     collateral_spread_post: float = 0.0  # earned on what it has posted
     netting_enforceable: bool = True  # False: on a default each trade is a claim of its own. There is then no CSA
+    im_model: Literal["var", "simm", "schedule"] = "var"  # the value at risk, or a rule
+
+    @property
+    def im_by_var(self) -> bool:
+        """Whether it exchanges initial margin that is a value at risk."""
+        return self.im != "none" and self.im_model == "var"
+
+    @property
+    def im_rule(self) -> str:
+        """The rule by which it exchanges initial margin; blank if there is none."""
+        return "" if self.im == "none" or self.im_model == "var" else self.im_model

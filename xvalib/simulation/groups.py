@@ -43,6 +43,15 @@ class MporGroup:
         return any(netting_set.im != "none" for netting_set in self.sets)
 
     @cached_property
+    def by_var(self) -> Bools:
+        """Whether each set exchanges initial margin that is a value at risk, and not that of a rule."""
+        return np.array([netting_set.im_by_var for netting_set in self.sets])
+
+    @cached_property
+    def has_var(self) -> bool:
+        return bool(self.by_var.any())
+
+    @cached_property
     def is_gross(self) -> Bools:
         """Whether each set's netting is not enforceable."""
         return np.array([not netting_set.netting_enforceable for netting_set in self.sets])

@@ -23,6 +23,8 @@ _IDLE_TERMS = {
     ("im", "none"): ("im_confidence", "im_threshold", *ACTUAL_IM),
     ("im", "receive"): ("im_posted_today",),
     ("im", "post"): ("im_received_today",),
+    ("im_model", "simm"): ("im_confidence",),
+    ("im_model", "schedule"): ("im_confidence",),
 }
 
 
@@ -84,6 +86,10 @@ def resolve_agreements(
             netting_sets[name] = _without_idle_terms(terms, remarks)
             if terms.csa != "none" and "mpor_days" in each.blank:
                 remarks["mpor_days is blank, so the CSA has no margin period of risk"].append(name)
+            if terms.im == "none" and terms.im_model != "var":
+                remarks['im is "none", so the margin of im_model is reported for today, and never exchanged'].append(
+                    name
+                )
     for remark, names in remarks.items():
         diagnostics.notice(f"{agreements.table.file}: {remark}: {name_some(names)}.")
     return netting_sets
@@ -114,7 +120,8 @@ def _check_margin(terms: NettingSet, row: RowCheck) -> None:
     if terms.im != "none" and terms.csa == "none":
         row.fail("im", "initial margin covers a margin period of risk, and there is none without a CSA. Set csa")
     elif terms.im != "none" and terms.mpor_days == 0:
-        row.fail("mpor_days", "must be positive where there is initial margin, which would otherwise be zero")
+        reason = "covers that period" if terms.im_rule else "would otherwise be zero"
+        row.fail("mpor_days", f"must be positive where there is initial margin, which {reason}")
     if not terms.netting_enforceable and terms.csa != "none":
         row.fail("netting_enforceable", "cannot be false under a CSA, whose calls are on the net value. Remove csa")
     balance = terms.initial_collateral or 0.0

@@ -18,7 +18,7 @@ _SPREADS = ("collateral_spread_receive", "collateral_spread_post")
 COLUMNS = (
     *("netting_set", "counterparty", "credit_curve", "csa", *_AMOUNTS, "mta_at_end"),
     *("independent_amount", "initial_collateral", "mpor_days", "im", "im_confidence", *ACTUAL_IM),
-    *("rounding", "csa_currency", "collateral_index", *_SPREADS, "netting_enforceable"),
+    *("rounding", "csa_currency", "collateral_index", *_SPREADS, "netting_enforceable", "im_model"),
 )
 _LONGEST_MPOR = 365
 _FINEST_ROUNDING = 0.01
@@ -59,6 +59,7 @@ def _read_terms(name: str, row: Row) -> NettingSet:
     terms["csa"] = row.choice("csa", ("none", "bilateral", "receive", "post"), "none")
     terms["mta_at_end"] = row.choice("mta_at_end", ("applies", "waived"), NettingSet.mta_at_end)
     terms["im"] = row.choice("im", ("none", "receive", "post", "both"), "none")
+    terms["im_model"] = row.choice("im_model", ("var", "simm", "schedule"), NettingSet.im_model)
     agreement = NettingSet(
         name,
         row.text("counterparty"),

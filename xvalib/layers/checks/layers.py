@@ -76,7 +76,7 @@ def layer_errors(engine: Engine) -> Iterator[ErrorRow]:
         yield ErrorRow("mtm", "regression", measure=RELATIVE_ERROR, size=_value_error(flat, paths))
         changes = _totals(flat, paths) - _totals(flat.with_fits(mtm=None), paths)
         yield from _effects(engine, "mtm", "regression", changes)
-    if any(group.has_im for group in engine.analytic_tree.groups) and not engine.only_branches("im"):
+    if any(group.has_var for group in engine.analytic_tree.groups) and not engine.only_branches("im"):
         yield from _margin_errors(flat, paths)
 
 
@@ -121,7 +121,7 @@ def _value_error(engine: Engine, paths: int) -> float:
 
 
 def _margin_errors(engine: Engine, paths: int) -> Iterator[ErrorRow]:
-    """Yield how far initial margin, by formula or by a fit, is from the quantile that it stands for."""
+    """Yield how far initial margin, by formula or by a fit, is from the quantile that it stands for, if any."""
     tree, source = engine.tree(), "regression" if engine.fits.im else "formula"
     found, expected = on_fresh_paths(engine, tree, paths, partial(_exceedances, tree)).sum(axis=1)
     if expected:
@@ -136,10 +136,10 @@ def _exceedances(tree: Tree, block: Block) -> Floats:
     counts, put = tree.backend.zeros(2, block.size), tree.backend.put
     for index in tree.timeline.grid[:-1].tolist():
         for group in tree.groups:
-            if (margins := tree.im.margins(block, group, index)) is not None:
+            if group.has_var and (margins := tree.var_im.margins(block, group, index)) is not None:
                 gain = clean_gain(exact, twin, group, index)
                 scaled = np.stack([-gain, gain]) * put(tree.delta_gamma.scales(group)[..., None])
-                held = np.sign(margins).reshape(-1, block.size)
+                held = (np.sign(margins) * put(1.0 * group.by_var[:, None])).reshape(-1, block.size)
                 beyond = (scaled > margins + put(group.im_thresholds[..., None])).reshape(held.shape)
                 counts[0] += _column_sums(tree, held * beyond)
                 counts[1] += _column_sums(tree, held, np.tile(1 - group.terms("im_confidence"), 2))
@@ -164,11 +164,13 @@ def _mva_gaps(engine: Engine, tree: Tree, nodes: int) -> Floats:
     def work(step: int) -> Floats:
         index, chosen = grid[step], (step * count + np.arange(count)) % _MARGIN_PATHS
         weights, gaps = step_weights(tree, step, engine.bank.im_funding_spread)[2], np.zeros(_MARGIN_PATHS)
-        for group in tree.groups:
-            ours, true = (each.im.margins(tree.select(block, chosen), group, index) for each in (tree, nested))
+        for group in (each for each in tree.groups if each.has_var):
+            ours, true = (each.var_im.margins(tree.select(block, chosen), group, index) for each in (tree, nested))
             if ours is not None and true is not None:
                 discount = tree.scenarios.discount(tree.select(block, chosen), index)
-                gaps[chosen] += weights[group.members] @ tree.backend.get(discount * (ours - true)[POSTED])
+                gaps[chosen] += (weights[group.members] * group.by_var) @ tree.backend.get(
+                    discount * (ours - true)[POSTED]
+                )
         return gaps * (_MARGIN_PATHS / count)
 
     return sum(engine.resources.map(work, range(1, len(grid))), np.zeros(_MARGIN_PATHS))

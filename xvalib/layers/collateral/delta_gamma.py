@@ -19,6 +19,7 @@ from xvalib.kernels.daily import Daily
 from xvalib.kernels.linear import Sparse, sparse, sparse_from_entries
 from xvalib.kernels.margin import MAX_SKEW, Cubics, MarginTerms, gain_moments, margin_quantiles
 from xvalib.layers.collateral.interfaces import TwoSidedMargin
+from xvalib.layers.collateral.ruled import MarginRules
 from xvalib.models.gaussian import lower_root
 from xvalib.pricing.analytic import AnalyticMtm
 from xvalib.pricing.linear.greeks import Greeks, deltas_and_gammas, greek_matrix, merged, on_own_rows
@@ -48,7 +49,9 @@ def _spills(plan: MarginPlan) -> bool:
 
 
 class DeltaGammaMargin(TwoSidedMargin):
-    def __init__(self, mtm: AnalyticMtm, scenarios: Scenarios) -> None:
+    def __init__(self, mtm: AnalyticMtm, scenarios: Scenarios, rules: MarginRules | None = None) -> None:
+        """`rules` are the tree's, whose margins are scaled to today's actual amounts in the same way."""
+        self._rules = rules
         self._mtm, self._scenarios, self._backend = mtm, scenarios, scenarios.backend
         self._plans, self._terms = LargePlans(self._plan, mtm.plans, _spills), PlanCache(self._margin_terms)
         self._daily_plans = LargePlans(self._plan_days, mtm.plans, _spills)
@@ -56,7 +59,7 @@ class DeltaGammaMargin(TwoSidedMargin):
         self.fitted_to: tuple[DeltaGammaMargin, tuple[MporGroup, ...]] | None = None  # a book whose scales it keeps
 
     def scales(self, group: MporGroup) -> Floats:
-        """Return the multiples of the quantiles that make today's margin the actual one. Shape `[2, sets]`."""
+        """Return the multiples of the quantiles or rules that make today's margin the actual one. `[2, sets]`."""
         if np.isnan(group.im_today).all():
             return np.ones_like(group.im_today)
         if self.fitted_to:
@@ -68,8 +71,11 @@ class DeltaGammaMargin(TwoSidedMargin):
 
     def _scales_today(self, group: MporGroup) -> Floats:
         unscaled = DeltaGammaMargin(self._mtm, self._scenarios)  # one of our own plans may be waiting for this
-        plain = replace(group, sets=tuple(map(bare, group.sets)))
-        quantiles = self._backend.get(unscaled._compute(self._scenarios.today(), plain, 0)).reshape(2, -1)
+        plain, quantiles = bare_among(group, set(group.members.tolist())), np.zeros_like(group.im_today)
+        if plain.has_im:
+            quantiles += self._backend.get(unscaled._compute(self._scenarios.today(), plain, 0)).reshape(2, -1)
+        for rows, amounts in self._rules.exchanged_today(group) if self._rules else ():
+            quantiles[:, rows] = amounts
         given, scales = ~np.isnan(group.im_today), np.ones_like(quantiles)
         if len(riskless := np.flatnonzero((given & (quantiles <= 0)).any(axis=0))):
             cause = "cannot scale the initial margin of {}, as the model gives it none today. Leave it blank"
@@ -122,7 +128,7 @@ class DeltaGammaMargin(TwoSidedMargin):
 
     def working_rows(self, group: MporGroup) -> int:
         """Return about how many numbers a path needs while its margin is worked out."""
-        if not group.has_im:
+        if not group.has_var:
             return 0
         plan = self._plans(group, 0)
         return 2 * (len(plan.greeks.starts) - 1 + plan.widest + 2 * sum(n for n, _ in plan.fills))
@@ -142,7 +148,7 @@ class DeltaGammaMargin(TwoSidedMargin):
     def rows_of_trades(self, group: MporGroup, live: LiveFlows) -> Ints:
         """Return each trade's row in the group; or -1 if it adds to no margin there, or is not wanted."""
         rows = self._mtm.rows_of_trades(group)
-        rows[np.array([each.im == "none" for each in group.sets])[rows]] = -1
+        rows[~group.by_var[rows]] = -1
         rows[~live.wants(np.arange(len(rows)))] = -1
         return rows
 
@@ -183,8 +189,18 @@ class DeltaGammaMargin(TwoSidedMargin):
 
 
 def bare(terms: NettingSet) -> NettingSet:
-    """Return the agreement whose initial margin is the quantile itself, with no threshold and no scale."""
-    return replace(terms, im_threshold=0.0, im_posted_today=None, im_received_today=None)
+    """Return the agreement whose initial margin is the quantile itself, with no rule, no threshold and no scale."""
+    return replace(terms, im_model="var", im_threshold=0.0, im_posted_today=None, im_received_today=None)
+
+
+def bare_among(group: MporGroup, chosen: set[int], of_rules: bool = False) -> MporGroup:
+    """Return the group in which the margin of some sets is their quantile itself, and the others have none.
+
+    A chosen set whose margin is that of a rule has none either, unless `of_rules`.
+    """
+    kept = (n in chosen and (of_rules or each.im_by_var) for n, each in zip(group.members, group.sets, strict=True))
+    sets = (bare(each if keep else replace(each, im="none")) for keep, each in zip(kept, group.sets, strict=True))
+    return replace(group, sets=tuple(sets))
 
 
 def _moment_maps(

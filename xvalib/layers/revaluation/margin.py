@@ -141,7 +141,7 @@ class RevaluedMargin(TwoSidedMargin):
     def _held(self, group: MporGroup, index: int) -> dict[int, list[Options]]:
         """Return, by row, the options that are live on a date and could be revalued."""
         tree, day = self._tree, int(self._tree.timeline.days[index])
-        rows = [row for row in group.row_of[self._candidates].tolist() if row >= 0 and group.sets[row].im != "none"]
+        rows = [row for row in group.row_of[self._candidates].tolist() if row >= 0 and group.by_var[row]]
         period, held = self._period(day, group), dict[int, list[Options]]()
         for row in (row for row in rows if np.isnan(group.im_today[:, row]).all()):
             of_set = tree, period, index, int(group.members[row])

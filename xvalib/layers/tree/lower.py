@@ -7,6 +7,7 @@ from xvalib.layers.collateral.daily_calls import DailyCalls
 from xvalib.layers.collateral.delta_gamma import DeltaGammaMargin
 from xvalib.layers.collateral.gross import GrossClaims
 from xvalib.layers.collateral.interfaces import ImLayer, MtmLayer
+from xvalib.layers.collateral.ruled import MarginRules, RuledMargin
 from xvalib.models.forms import PathCovariance
 from xvalib.models.gaussian import GaussianModel
 from xvalib.models.intensities import Intensities
@@ -65,9 +66,10 @@ class LowerLayers:
         self.cds = next((each for each in self.pricers if isinstance(each, CdsPricer)), None)
         self.analytic = AnalyticMtm(context, self.groups, self.pricers)
         self.time_weighted = TimeWeightedValues(book, self.analytic, self.scenarios)
-        self.delta_gamma = DeltaGammaMargin(self.analytic, self.scenarios)
         self.gross = GrossClaims(self.analytic, len(book.ids), backend)
         self.sampled = SampledMtm(context, self.groups, self.analytic)
+        self.rules = MarginRules(context, self.analytic, self.sampled)
+        self.delta_gamma = DeltaGammaMargin(self.analytic, self.scenarios, self.rules)
         self.daily_calls = DailyCalls(context, self.analytic, self.delta_gamma, self.from_today)
         self._earliest = PlanCache(lambda index: self.analytic.earliest(self.lagged(index)))
         self._working_rows = PlanCache(self._count_working_rows)
@@ -75,6 +77,10 @@ class LowerLayers:
         self._stack(self.analytic, self.delta_gamma)
 
     def _stack(self, mtm: MtmLayer, im: ImLayer) -> None:
+        """Put the layers in place. `im` serves the sets whose margin is a value at risk: the rules are added to it."""
+        self.var_im: ImLayer = im.var if isinstance(im, RuledMargin) else im
+        if self.rules.by_model:
+            im = RuledMargin(self.var_im, self.rules, self.delta_gamma.scales, self.context)
         self.mtm, self.im = mtm, im
         self.vm = VariationMargin(mtm, self.analytic.last_payments[:, 0], self.scenarios, self.observables)
         self.closeout = Closeout(self.vm, im, self.analytic.unpaid, self.gross)
@@ -141,5 +147,6 @@ class LowerLayers:
 
     def _count_working_rows(self) -> int:
         margin = max((self.delta_gamma.working_rows(group) for group in self.groups), default=0)
+        margin += max(map(self.rules.working_rows, self.groups), default=0)
         gross = max(map(self.gross.working_rows, self.groups), default=0)
         return self.analytic.working_rows() + margin + gross + 40 * len(self.inputs.netting_sets)

@@ -13,6 +13,7 @@ from xvalib.arrays import Floats, Ints
 from xvalib.layers.collateral import gross
 from xvalib.layers.collateral.closeout import Exposures
 from xvalib.layers.collateral.daily_calls import Valuation
+from xvalib.layers.collateral.ruled import RuledMargin
 from xvalib.layers.tree.lower import LowerLayers
 from xvalib.pricing.sampled import Moment, Part
 from xvalib.simulation.block import Block
@@ -165,14 +166,23 @@ class WithinSteps(Exposures):
 
     def _margins(self, group: MporGroup, block: Block, part: Part) -> Floats:
         tree, date = self._tree, self._tree.sampled.date(part, group, Moment.CALL)
-        if date:
-            sampled = tree.delta_gamma.on_days(self.at_default(block, part), part, group, tree.sampled)
-            if tree.im.is_delta_gamma(group, date):
-                return sampled
+        if not date:
+            today = tree.im.margins(block, group, date)
+            assert today is not None
+            return today.reshape(-1, block.size)
+        if not isinstance(tree.im, RuledMargin):
+            return self._by_var(group, block, part, date)
+        by_var = self._by_var(group, block, part, date) if (part.sets[group.members] & group.by_var).any() else None
+        return tree.im.with_rules(by_var, self.at_default(block, part), group, date, part)
+
+    def _by_var(self, group: MporGroup, block: Block, part: Part, date: int) -> Floats:
+        """Return the margins of the sets whose margin is a value at risk, at a call whose `date` is after today."""
+        tree = self._tree
+        sampled = tree.delta_gamma.on_days(self.at_default(block, part), part, group, tree.sampled)
+        if tree.var_im.is_delta_gamma(group, date):
+            return sampled
         own = tree.im.margins(block, group, date)
         assert own is not None
-        if not date:
-            return own.reshape(-1, block.size)
         formula = tree.delta_gamma.margins(block.blank(), group, date)
         assert formula is not None
         own, formula = own.reshape(sampled.shape), formula.reshape(sampled.shape)
