@@ -79,7 +79,9 @@ def test_quick_quotes_are_those_of_the_tree(run_file, book, seed):
         trade = kind if kind is FX_FORWARD else swap("", "") | kind | {"start": start}
         trade = trade | {"maturity": END - timedelta(int(random.integers(0, 500)))}
         trades.append(trade | {"id": f"N{name}", "netting_set": name})
-    assert_same(book.quote(trades, metrics=METRICS), by_the_tree(run_file, trades))
+    solved = seed == 0  # which takes the tree three times as long
+    full = by_the_tree(run_file, trades, f"whatif.break_even={json.dumps(solved)}")
+    assert_same(book.quote(trades, metrics=METRICS, break_even=solved), full)
 
 
 @pytest.mark.slow
