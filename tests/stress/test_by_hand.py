@@ -9,6 +9,8 @@ from xvalib.layers.evaluation import cubes
 pytestmark = pytest.mark.slow
 
 FUNDING = {"bank.funding_spread": 0.012, "bank.im_funding_spread": 0.009, "bank.lending_spread": 0.006}
+# Its one pillar would miss the shape, so it gains 16 from 1Y to 3Y.
+TREASURY = "\n".join(f"TREASURY,{(d := round(365 + 731 * n / 16))}D,{0.02 + 0.02 * (d - 365) / 731}" for n in range(17))
 CASES = {  # each with its rows, its edits of the tables, and any keys of the run file
     "curve": ("rates,EUR-EURIBOR-6M,50bp", [put("curves", "EUR-EURIBOR-6M", "zero_rate", 0.027, 0.03)]),
     "currency": (
@@ -16,8 +18,8 @@ CASES = {  # each with its rows, its edits of the tables, and any keys of the ru
         [
             put("curves", "EUR-ESTR", "zero_rate", 0.011, 0.013 + 0.02 * 365 / 731, 0.034),
             put("curves", "EUR-EURIBOR-6M", "zero_rate", 0.012, 0.035),
-            put("curves", "TREASURY", "zero_rate", 0.04),
-            append("curves", "curve,tenor,zero_rate\nTREASURY,1Y,0.02"),  # which one pillar would miss
+            drop("curves", "TREASURY"),
+            append("curves", "curve,tenor,zero_rate\n" + TREASURY),
         ],
     ),
     "pair": ("spot,USDEUR,-0.2", [put("spots", "EURUSD", "value", 1.25 / 0.8)]),
@@ -29,10 +31,10 @@ CASES = {  # each with its rows, its edits of the tables, and any keys of the ru
         [put("spots", name, "value", value) for name, value in {"EURUSD": 1, "GBPUSD": 1.54, "ACME": 125}.items()],
     ),
     "volatility": (
-        "volatility,EURUSD,0.5;volatility,Fund,-0.2;volatility,ACME,1,1Y;volatility,ACME,0,2Y",
+        "volatility,EURUSD,0.5;volatility,Fund,-0.2;volatility,ACME,1,1Y",
         [
-            put("model", "USDEUR", "volatility", 0.12), put("model", "Fund", "volatility", 0.08), drop("model", "ACME"),
-            append("model", "factor,volatility,tenor\nACME,0.5,1Y\nACME,0.25,2Y"),
+            put("model", "USDEUR", "volatility", 0.12), put("model", "Fund", "volatility", 0.08),
+            put("model", "ACME", "volatility", 0.5),
         ],
     ),
     "correlation": (

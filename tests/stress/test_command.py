@@ -3,6 +3,7 @@
 import csv
 import json
 
+import numpy as np
 import pytest
 
 from flows.cli import main
@@ -11,6 +12,7 @@ from xvalib.errors import Diagnostics, InputError
 from xvalib.inputs.run_file.reader import read_settings
 from xvalib.inputs.tables.reader import read_snapshot
 from xvalib.inputs.tables.scenarios import read_scenarios
+from xvalib.market.curves import accrued
 from xvalib.pricing.analytic import AnalyticMtm
 from xvalib.studies.stress.cases import StressedBook
 from xvalib.studies.stress.outcomes import StressTest
@@ -102,7 +104,30 @@ def test_a_shape_makes_a_term_structure_of_the_funding_spread(tmp_path):
     run_file.write_text(run_file.read_text().replace("lending_spread = 0.002", ""))
     scenario, _ = checked(book := book_of(run_file), "funding,all,10bp,1Y;funding,all,30bp,2Y")
     spread = book.shifted(scenario).bank.funding_spread
-    assert (spread.days, spread.spreads) == ((365, 730), pytest.approx((0.009, 0.011)))
+    days = np.array([100, 365, 500, 730, 3650])
+    expected = 0.008 + np.interp(days, [365, 730], [0.001, 0.003])
+    assert accrued(spread, 0 * days, days) * 365 / days == pytest.approx(expected, abs=2e-6)
+
+
+def test_a_flat_curve_follows_a_shape_between_its_tenors_and_beyond(book):
+    rows = "rates,USD,-25bp,1Y;rates,USD,50bp,4Y;credit,Insurer,0,1Y;credit,Insurer,2%,4Y"
+    scenario, _ = checked(book, rows + ";volatility,ACME,0,1Y;volatility,ACME,1,4Y")
+    inputs, days = book.case(scenario, book.shifted(scenario)).inputs, np.arange(1, 3651)
+    rise, ends = np.interp(days, [365, 1461], [0, 1]), np.array([200, 730, 1096, 1461, 3650])
+    zero_rates = -inputs.market.curves["USD-SOFR"].log_at(days) * 365 / days
+    assert zero_rates == pytest.approx(0.038 - 0.0025 + 0.0075 * rise, abs=2.5e-5)  # a piece bends by 0.2bp
+    hazards = -inputs.credit.counterparties["Insurer"].survival.log_at(ends) * 365
+    assert hazards == pytest.approx(np.cumsum(0.03 + 0.02 / 0.6 * rise)[ends - 1], rel=2e-3)
+    (acme,) = (each for each in inputs.dynamics.factors if each.name == "ACME")
+    variances = np.cumsum(acme.volatilities[acme.days.searchsorted(days)] ** 2)
+    assert variances[ends - 1] == pytest.approx(np.cumsum((0.25 * (1 + rise)) ** 2)[ends - 1], rel=2e-3)
+
+
+def test_a_curve_that_strays_from_a_shape_between_its_pillars_has_a_notice(tmp_path):
+    book = book_of(write_book(tmp_path, put("curves", "EUR-EURIBOR-6M", "tenor", "1Y", "30Y")))
+    assert not checked(book, "rates,EUR-ESTR,0,1Y;rates,EUR-ESTR,1%,3Y")[1]
+    (notice,) = checked(book, "rates,EUR,0,1Y;rates,EUR,1%,30Y")[1]
+    assert "far from it between" in notice
 
 
 def test_an_equity_may_not_fall_below_its_dividends(tmp_path):

@@ -17,7 +17,7 @@ from xvalib.snapshot.inputs import Inputs
 from xvalib.snapshot.intensity_checks import check_shifts
 from xvalib.snapshot.market_data import CreditQuotes
 from xvalib.snapshot.quotes import hazard_rates
-from xvalib.snapshot.shifts.shift import ALL, Shape, ShiftChecks, added, with_missed_knots
+from xvalib.snapshot.shifts.shift import ALL, Shape, ShiftChecks, added, pillars_for
 from xvalib.snapshot.snapshot import Snapshot
 
 _ROUNDING = 1e-15  # of a spread or a recovery
@@ -91,7 +91,7 @@ def _shifted(quotes: CreditQuotes, shapes: Sequence[Shape], moves: "_Moves", che
     recovery, rates = max(recovery, 0.0), quotes.values
     if quotes.column == "cds_spread":
         days = np.array(quotes.days, dtype=np.int64)
-        for shape in (each for each in spreads if len(each.missed_by(days))):
+        for shape in (each for each in spreads if each.is_missed_by(days)):
             checks.note(shape, "some CDS quotes are too far apart to follow a shape, and take it at their own tenors")
         values = _not_negative((quotes.values + added(spreads, days)).tolist(), spreads, name, checks)
         return replace(quotes, recovery=recovery, values=values)
@@ -129,9 +129,9 @@ class _Moves:
 
     def of(self, pillars: Sequence[int], shapes: Sequence[Shape]) -> _Move:
         if (key := (tuple(pillars), tuple(map(id, shapes)))) not in self._known:
-            days = with_missed_knots(old := np.array(pillars, dtype=np.int64), shapes)
+            days, readings = pillars_for(old := np.array(pillars, dtype=np.int64), shapes)
             places = np.minimum(old.searchsorted(days), len(old) - 1)
-            self._known[key] = _Move(shapes, days.tolist(), places.tolist(), added(shapes, days).tolist())
+            self._known[key] = _Move(shapes, days.tolist(), places.tolist(), added(shapes, readings).tolist())
         return self._known[key]
 
 

@@ -19,10 +19,11 @@ from xvalib.settings import Bank, Spread, TermSpread
 from xvalib.snapshot.market_data import MarketData
 from xvalib.snapshot.model import short_rate_alone, swap_ends
 from xvalib.snapshot.resolve import resolve_trades
-from xvalib.snapshot.shifts.shift import ALL, Shape, ShiftChecks, added, with_missed_knots
+from xvalib.snapshot.shifts.shift import ALL, Shape, ShiftChecks, added, pillars_for
 from xvalib.snapshot.snapshot import Snapshot
 
 _ROUNDING = 1e-15  # of a spread
+_BENT = 0.25  # of a shape's largest shift: how far a curve may stray from it between two pillars, with no notice
 
 
 def shift_rates(snapshot: Snapshot, shapes: Sequence[Shape], checks: ShiftChecks) -> Snapshot:
@@ -37,6 +38,8 @@ def shift_rates(snapshot: Snapshot, shapes: Sequence[Shape], checks: ShiftChecks
         checks.note_if_idle(shape, names)
         for name in names:
             moves.setdefault(name, []).append(shape)
+        if len(shape.knots) and any(_strays(curves[name], shape) for name in names if name in checks.needed):
+            checks.note(shape, "some curves take a shape at their pillars, and are far from it between. Add pillars")
 
     def unmoved(by_curve: dict) -> dict:
         return {name: each for name, each in by_curve.items() if name not in moves}
@@ -60,8 +63,15 @@ def _currencies(snapshot: Snapshot) -> dict[str, str]:
 
 
 def _shifted(curve: Curve, shapes: Sequence[Shape]) -> Curve:
-    days = with_missed_knots(curve.days, shapes)
+    days = pillars_for(curve.days, shapes).days
     return Curve(days, curve.log_at(days) - added(shapes, days) * days / DAYS_PER_YEAR)
+
+
+def _strays(curve: Curve, shape: Shape) -> bool:
+    """Return whether the shift of a zero rate, somewhere up to the last pillar, is far from the shape."""
+    days = np.arange(1, curve.days[-1] + 1)
+    shifts = (curve.log_at(days) - _shifted(curve, [shape]).log_at(days)) * DAYS_PER_YEAR / days
+    return bool(np.abs(shifts - shape.at(days)).max() > _BENT * np.abs(shape.at(shape.knots)).max() + 1e-12)
 
 
 def _refitted(
@@ -154,7 +164,7 @@ def _shifted_spread(spread: Spread, shape: Shape) -> Spread:
     if isinstance(spread, TermSpread):
         curve = Curve(np.array(spread.days), -np.multiply(spread.days, spread.spreads) / DAYS_PER_YEAR)
     elif len(shape.knots):
-        days = np.unique(np.maximum(shape.knots, 1))
+        days = np.maximum(shape.knots[-1:], 1)
         curve = Curve(days, -spread * days / DAYS_PER_YEAR)
     else:
         return spread + shape.size

@@ -10,7 +10,7 @@ from xvalib.errors import name_some
 from xvalib.models.correlations import SplitTable, TooManyCorrelated, correlation_matrix, inconsistent_group
 from xvalib.models.factors import Factor, FactorKind
 from xvalib.snapshot.market_data import ModelParameters, VolatilityQuotes
-from xvalib.snapshot.shifts.shift import ALL, Shape, ShiftChecks, with_missed_knots
+from xvalib.snapshot.shifts.shift import ALL, Shape, ShiftChecks, pillars_for
 from xvalib.snapshot.snapshot import Snapshot
 
 _ROUNDING = 1e-12  # of a correlation
@@ -62,10 +62,10 @@ def _scaled_quotes(quotes: VolatilityQuotes, shape: Shape) -> VolatilityQuotes:
 
 
 def _scaled(factor: Factor, shape: Shape) -> Factor:
-    """Return it with each piece scaled by the shape at its end. The last piece has no end."""
+    """Return it with each piece scaled by the shape. The last piece has no end."""
     last = max(factor.days.max(initial=0) + 1, shape.knots.max(initial=0))
-    ends = with_missed_knots(np.append(factor.days, last), [shape])
-    volatilities = factor.volatilities[factor.days.searchsorted(ends)] * (1 + shape.at(ends))
+    ends, readings = pillars_for(np.append(factor.days, last), [shape])
+    volatilities = factor.volatilities[factor.days.searchsorted(ends)] * (1 + shape.at(readings))
     return replace(factor, days=ends[:-1], volatilities=volatilities)
 
 

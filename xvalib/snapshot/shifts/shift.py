@@ -3,7 +3,8 @@
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Literal, get_args
+from itertools import pairwise
+from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 
@@ -17,6 +18,7 @@ RELATIVE: tuple[ShiftedRisk, ...] = ("spot", "volatility")
 ALL = "all"
 
 _MISSED = 0.1  # of a shape's largest shift: how far its pillars may be from it at one of its tenors
+_PIECES = 16  # between two tenors of a shape that the pillars miss
 _IN_MEMORY = Origin("the scenario")
 
 
@@ -53,19 +55,18 @@ class Shape:
         """The days of its tenors, increasing."""
         return np.array(sorted(each.day for each in self.shifts if each.day is not None), dtype=np.int64)
 
-    def at(self, days: Ints) -> Floats:
+    def at(self, days: Ints | Floats) -> Floats:
         """Return the shift on each day."""
         sizes = {each.day: each.size for each in self.shifts if each.day is not None}
         knots = sorted(sizes)
         return self.size + (np.interp(days, knots, [sizes[day] for day in knots]) if knots else np.zeros(len(days)))
 
-    def missed_by(self, pillars: Ints) -> Ints:
-        """Return its tenors at which the line through its values on those pillars is far from it."""
+    def is_missed_by(self, pillars: Ints) -> bool:
+        """Return whether the line through its values on those pillars is far from it at one of its tenors."""
         if not len(knots := self.knots):
-            return knots
+            return False
         sizes = self.at(knots)
-        missed = np.abs(np.interp(knots, pillars, self.at(pillars)) - sizes) > _MISSED * np.abs(sizes).max()
-        return knots[missed & (knots > 0)]
+        return bool(np.abs(np.interp(knots, pillars, self.at(pillars)) - sizes).max() > _MISSED * np.abs(sizes).max())
 
 
 def shapes_of(shifts: Iterable[Shift], risk: ShiftedRisk) -> list[Shape]:
@@ -77,13 +78,25 @@ def shapes_of(shifts: Iterable[Shift], risk: ShiftedRisk) -> list[Shape]:
     return [Shape(tuple(own)) for _, own in sorted(by_factor.items())]
 
 
-def with_missed_knots(pillars: Ints, shapes: Sequence[Shape]) -> Ints:
-    """Return the pillars, with each tenor of the shapes that they would miss."""
-    missed = [days for shape in shapes if len(days := shape.missed_by(pillars))]
-    return np.unique(np.concatenate([pillars, *missed])) if missed else pillars
+class Pillars(NamedTuple):
+    """Those of a shifted curve."""
+
+    days: Ints
+    readings: Ints | Floats  # the days on which a rate that is flat up to each reads the shapes
 
 
-def added(shapes: Sequence[Shape], days: Ints) -> Floats:
+def pillars_for(pillars: Ints, shapes: Sequence[Shape]) -> Pillars:
+    """Return the pillars as they are, unless they miss a shape. Then they gain enough to follow all the shapes."""
+    if not any(shape.is_missed_by(pillars) for shape in shapes):
+        return Pillars(pillars, pillars)
+    knots = np.unique(np.concatenate([shape.knots for shape in shapes]))
+    cuts = [np.linspace(start, end, _PIECES + 1).round().astype(np.int64) for start, end in pairwise(knots)]
+    days = np.unique(np.concatenate([pillars, *cuts, knots[-1:] + 1]))  # the last period is extrapolated: keep it flat
+    days = days[days > 0]
+    return Pillars(days, days - np.diff(days, prepend=0) / 2)
+
+
+def added(shapes: Sequence[Shape], days: Ints | Floats) -> Floats:
     """Return the sum of the shapes on each day."""
     return sum((shape.at(days) for shape in shapes), np.zeros(len(days)))
 
