@@ -29,7 +29,7 @@ _BENT = 0.25  # of a shape's largest shift: how far a curve may stray from it be
 def shift_rates(snapshot: Snapshot, shapes: Sequence[Shape], checks: ShiftChecks) -> Snapshot:
     """Return it with those curves given by their shifted zero rates. Any other keeps its quotes. Raises UnfitQuotes."""
     market, moves = snapshot.market, dict[str, list[Shape]]()
-    curves, currencies = market.curves.catalogue.values, _currencies(snapshot)
+    curves, currencies = market.curves.catalogue.values, curve_currencies(snapshot)
     for shape in shapes:
         names = [name for name in curves if shape.factor in (ALL, currencies[name])]
         if not (names := [shape.factor] if shape.factor in curves else names):
@@ -50,7 +50,7 @@ def shift_rates(snapshot: Snapshot, shapes: Sequence[Shape], checks: ShiftChecks
     return replace(snapshot, market=_refitted(replace(market, curves=own), given, {}, snapshot.sources.as_of))
 
 
-def _currencies(snapshot: Snapshot) -> dict[str, str]:
+def curve_currencies(snapshot: Snapshot) -> dict[str, str]:
     """Return each curve's currency: that which it discounts, funds, projects or pays on collateral; or else blank."""
     sources, base = snapshot.sources, snapshot.sources.base_currency
     known = {name: name[:3] for name in snapshot.market.curves.catalogue.values if name[3:4] == "-"}
