@@ -17,9 +17,9 @@ from typing import Any
 
 from flows.check import value_today
 from xvalib.errors import InputError
-from xvalib.inputs.ore.elements import read_xml
 from xvalib.inputs.ore.importer import TOLERANCE, ImportRequest, import_setup
 from xvalib.inputs.ore.parsers import parse_flag
+from xvalib.inputs.text.xml_tree import read_xml
 
 Outcome = dict[str, Any]
 

@@ -6,8 +6,8 @@ import pytest
 
 from tests.inputs.ore.setups import carry, inputs_of, lgm, model, swap, table, tag, trade
 from xvalib.errors import InputError
-from xvalib.inputs.ore import elements
 from xvalib.inputs.ore.parsers import parse_day
+from xvalib.inputs.text import xml_tree
 
 
 def portfolio(text):
@@ -57,7 +57,7 @@ def test_a_fault_is_told_with_its_place_and_cannot_be_waved_through(tmp_path, me
 
 
 def test_a_file_beyond_the_limit_is_not_read(tmp_path, monkeypatch):
-    monkeypatch.setattr(elements, "LARGEST_FILE", 100)
+    monkeypatch.setattr(xml_tree, "LARGEST_FILE", 100)
     with pytest.raises(InputError, match=r"ore\.xml: is larger than the limit of 100 bytes"):
         carry(tmp_path, swap())
 

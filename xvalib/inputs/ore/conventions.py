@@ -4,9 +4,9 @@ from contextlib import suppress
 from functools import cached_property
 from typing import NamedTuple
 
-from xvalib.inputs.ore.elements import Node, read_xml
 from xvalib.inputs.ore.master import Master
 from xvalib.inputs.ore.parsers import parse_calendar, parse_days, parse_roll
+from xvalib.inputs.text.xml_tree import Node, read_xml
 
 _USUAL_SPOT_DAYS = 2
 

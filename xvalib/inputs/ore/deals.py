@@ -5,9 +5,10 @@ from datetime import date
 from typing import NamedTuple
 
 from xvalib.inputs.ore.conventions import FxConventions
-from xvalib.inputs.ore.elements import ImportLog, Node
+from xvalib.inputs.ore.elements import ImportLog
 from xvalib.inputs.ore.parsers import one_of, parse_day, parse_real
 from xvalib.inputs.text.cells import USUAL_RATE, parse_currency
+from xvalib.inputs.text.xml_tree import Node
 
 Cells = dict[str, object]
 

@@ -4,7 +4,6 @@ from datetime import date
 
 from xvalib.inputs.ore.conventions import Settlement, joint_calendar
 from xvalib.inputs.ore.deals import Cells, OreTrade, direction, exercise_dates, is_long, with_premiums
-from xvalib.inputs.ore.elements import Node
 from xvalib.inputs.ore.indices import read_index
 from xvalib.inputs.ore.parsers import (
     one_of,
@@ -18,6 +17,7 @@ from xvalib.inputs.ore.parsers import (
 )
 from xvalib.inputs.ore.schedules import adjust
 from xvalib.inputs.text.cells import parse_currency
+from xvalib.inputs.text.xml_tree import Node
 from xvalib.market.calendars import as_dates, calendar_of
 
 

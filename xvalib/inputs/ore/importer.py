@@ -15,7 +15,7 @@ import tomli_w
 from xvalib.errors import InputError, Problem, did_you_mean
 from xvalib.inputs.ore.analytics import read_adjustments, read_parameters
 from xvalib.inputs.ore.deals import Cells, OreTrade, rate_text
-from xvalib.inputs.ore.elements import ImportLog, Omission, OreError, read_xml
+from xvalib.inputs.ore.elements import ImportLog, Omission
 from xvalib.inputs.ore.margin import add_balances
 from xvalib.inputs.ore.market import OreMarket, list_calendar_changes, read_fixings
 from xvalib.inputs.ore.master import Master
@@ -29,6 +29,7 @@ from xvalib.inputs.ore.requirements import Requirements, discount_name
 from xvalib.inputs.run_file.reader import read_settings
 from xvalib.inputs.tables.reader import read_inputs
 from xvalib.inputs.text.cells import guarded
+from xvalib.inputs.text.xml_tree import OreError, read_xml
 from xvalib.market.curves import Market
 from xvalib.snapshot.inputs import Inputs
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 from datetime import date
 
 from xvalib.inputs.ore.deals import Cells
-from xvalib.inputs.ore.elements import Node
+from xvalib.inputs.text.xml_tree import Node
 from xvalib.market.indices import Index, built_in_index
 
 # From these dates ORE replaces the index with its fallback rate.

@@ -8,7 +8,6 @@ import numpy as np
 
 from xvalib.arrays import Floats
 from xvalib.inputs.ore.deals import Cells
-from xvalib.inputs.ore.elements import Node
 from xvalib.inputs.ore.indices import read_index
 from xvalib.inputs.ore.parsers import (
     one_of,
@@ -22,6 +21,7 @@ from xvalib.inputs.ore.parsers import (
 )
 from xvalib.inputs.ore.schedules import Schedule, accruals, read_schedule
 from xvalib.inputs.text.cells import parse_currency, parse_whole
+from xvalib.inputs.text.xml_tree import Node
 from xvalib.market.calendars import calendar_of
 from xvalib.market.dates import Dates, Tenor, parse_tenor
 from xvalib.market.indices import Index

@@ -3,9 +3,10 @@
 from pathlib import Path
 
 from xvalib.errors import name_some
-from xvalib.inputs.ore.elements import ImportLog, Node, read_xml
+from xvalib.inputs.ore.elements import ImportLog
 from xvalib.inputs.ore.parsers import parse_day, parse_flag, split_commas
 from xvalib.inputs.text.cells import parse_currency
+from xvalib.inputs.text.xml_tree import Node, read_xml
 
 # What shapes today's market and prices, and so reaches the run folder through ORE's reports.
 MARKET_FILES = (

@@ -14,10 +14,11 @@ from pathlib import Path
 from xml.etree.ElementTree import Element, ElementTree, SubElement
 
 from xvalib.inputs.ore.deals import OreTrade, equity_probe
-from xvalib.inputs.ore.elements import ImportLog, OreError
+from xvalib.inputs.ore.elements import ImportLog
 from xvalib.inputs.ore.market import COMPLETE, TodaysMarket
 from xvalib.inputs.ore.master import MARKET_FILES, MARKET_SWITCHES, Master
 from xvalib.inputs.ore.reports import Reports
+from xvalib.inputs.text.xml_tree import OreError
 
 PROGRAM = """
 import sys, ORE

@@ -7,9 +7,10 @@ from xvalib.errors import did_you_mean
 from xvalib.inputs.ore import forwards, swaps
 from xvalib.inputs.ore.conventions import FxConventions
 from xvalib.inputs.ore.deals import Cells, OreTrade
-from xvalib.inputs.ore.elements import ImportLog, Node, read_xml
+from xvalib.inputs.ore.elements import ImportLog
 from xvalib.inputs.ore.master import Master
 from xvalib.inputs.ore.schedules import read_schedule
+from xvalib.inputs.text.xml_tree import Node, read_xml
 
 _READERS: dict[str, Callable[[Node, OreTrade], list[Cells]]] = {
     "Swap": swaps.swap,

@@ -10,9 +10,9 @@ from functools import cached_property
 from pathlib import Path
 from typing import TypeVar
 
-from xvalib.inputs.ore.elements import Node, OreError, read_bytes, read_xml
 from xvalib.inputs.ore.master import Master
 from xvalib.inputs.ore.parsers import parse_day, parse_positive, parse_real
+from xvalib.inputs.text.xml_tree import Node, OreError, read_bytes, read_xml
 from xvalib.market.dates import parse_tenor
 
 T = TypeVar("T")

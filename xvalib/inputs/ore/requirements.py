@@ -6,12 +6,13 @@ from datetime import date, timedelta
 from functools import partial
 
 from xvalib.inputs.ore.deals import Cells, OreTrade
-from xvalib.inputs.ore.elements import ImportLog, OreError
+from xvalib.inputs.ore.elements import ImportLog
 from xvalib.inputs.ore.indices import index_rows
 from xvalib.inputs.ore.market import OreMarket
 from xvalib.inputs.ore.master import Master
 from xvalib.inputs.ore.model import OreModel
 from xvalib.inputs.ore.reports import Reports
+from xvalib.inputs.text.xml_tree import OreError
 from xvalib.market.curves import Curve
 
 ImportedTables = dict[str, list[Cells]]

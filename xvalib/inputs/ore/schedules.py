@@ -8,8 +8,8 @@ import numpy as np
 import QuantLib as ql
 
 from xvalib.arrays import Floats
-from xvalib.inputs.ore.elements import Node
 from xvalib.inputs.ore.parsers import one_of, parse_calendar, parse_day, parse_flag, parse_roll
+from xvalib.inputs.text.xml_tree import Node
 from xvalib.market.calendars import as_dates, calendar_of, quantlib_calendar, shifted
 from xvalib.market.dates import QUANTLIB_EPOCH, Dates, Tenor, parse_tenor
 from xvalib.market.day_counts import NEED_REGULAR_PERIOD, coupon_fractions, year_fractions

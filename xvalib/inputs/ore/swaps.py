@@ -15,7 +15,6 @@ from xvalib.inputs.ore.deals import (
     is_long,
     with_premiums,
 )
-from xvalib.inputs.ore.elements import Node
 from xvalib.inputs.ore.forwards import payment_dates
 from xvalib.inputs.ore.leg_rows import leg_rows, swap_row
 from xvalib.inputs.ore.legs import OreLeg, fx_reset, moves_notional, per_period, read_leg
@@ -31,6 +30,7 @@ from xvalib.inputs.ore.parsers import (
 )
 from xvalib.inputs.ore.schedules import adjust
 from xvalib.inputs.text.cells import parse_currency, parse_whole
+from xvalib.inputs.text.xml_tree import Node
 from xvalib.market.calendars import as_dates, calendar_of
 from xvalib.market.schedules import ScheduleRule, coupon_periods
 
