@@ -17,7 +17,7 @@ from xvalib.products.parts import (
 )
 from xvalib.products.positions import Forward, OptionTerms, Position, Size, currency_position, is_inverted
 from xvalib.products.price_trade import PriceTrade, Underlying
-from xvalib.products.trade import Amount, ReferenceData
+from xvalib.products.trade import Amount, ReferenceData, SimmScope
 
 _FURTHEST = 5.0  # times the spot, either way
 _MUCH_NEARER = 3.0
@@ -75,6 +75,10 @@ class FxForward(FxTrade):
 
     break_clause: BreakClause | None = None
 
+    @property
+    def simm_scope(self) -> SimmScope:
+        return "whole" if self.payment > self.maturity else "none"
+
     def resolve(self, data: ReferenceData, row: RowCheck) -> Sequence[Part]:
         if self.break_clause and self.payment > self.maturity:
             row.fail(BREAK_COLUMN, "is not supported on a forward with a later payment_date. Leave it blank")
@@ -102,6 +106,10 @@ class FxSwap(FxTrade):
     start: date
     near_strike: float
     break_clause: BreakClause | None = None
+
+    @property
+    def simm_scope(self) -> SimmScope:
+        return "none"
 
     def dates(self) -> tuple[date, date]:
         return self.start, self.maturity

@@ -11,7 +11,7 @@ from xvalib.products.legs import LegTrade, live_legs, with_bounds
 from xvalib.products.parts import Leg, Part, ResettingLeg
 from xvalib.products.positions import Position, Size, currency_position
 from xvalib.products.resets import RESET_COLUMN
-from xvalib.products.trade import Amount, ReferenceData
+from xvalib.products.trade import Amount, ReferenceData, SimmScope
 
 
 @dataclass(frozen=True)
@@ -82,6 +82,10 @@ class CrossCurrencySwap(BreakableLegs):
     resetting: int | None = None  # the place of the leg whose notional is set anew each period
     fx_fixing_lag: int = 2  # business days from that FX fixing to the period
     first_is_agreed: bool = True  # False: that leg's notional gives only its sign, even in the first period
+
+    @property
+    def simm_scope(self) -> SimmScope:
+        return "coupons"
 
     def notional(self, data: ReferenceData) -> Amount:
         leg = self.legs[self.resetting == 0 and not self.first_is_agreed]

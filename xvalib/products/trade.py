@@ -16,6 +16,7 @@ from xvalib.products.positions import Position
 from xvalib.settings import Sources
 
 AssetClass = Literal["rates", "fx", "equity", "credit"]
+SimmScope = Literal["whole", "coupons", "none"]
 
 _POINTS = 200.0  # more than any price for 100 of notional
 
@@ -111,6 +112,11 @@ class Trade:
     def issuers(self) -> tuple[str, ...]:
         """The credit names whose survival, as it is today, weighs what it pays."""
         return ()
+
+    @property
+    def simm_scope(self) -> SimmScope:
+        """What SIMM covers of it: exchanges of principal between two currencies are exempt from initial margin."""
+        return "whole"
 
     def currency(self, data: ReferenceData) -> str:
         """Return the currency of its value, and of a premium that names none."""
