@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from typing import Literal
 
 Risk = Literal["ir_delta", "ir_vega", "fx_delta", "fx_vega", "equity_delta", "equity_vega", "credit_delta"]
-MetricStage = Literal["cva", "fva", "capital", "regulatory"]
-BookFeature = Literal["early exercise", "cds", "stochastic credit"]
+MetricStage = Literal["im", "cva", "fva", "capital", "regulatory"]
+BookFeature = Literal["early exercise", "cds", "stochastic credit", "simm", "schedule"]
 
 _STAGES: tuple[MetricStage, ...] = ("cva", "fva", "capital")  # each reads the one before it. `regulatory` reads none
 _BANK_NAME, _FUNDING_SPREAD = ("bank.name",), ("bank.funding_spread",)
@@ -93,6 +93,10 @@ METRICS = {each.name: each for each in (  # in the order of the result tables
            label="Regulatory capital", paired=True),
     Metric("regulatory_kva", "The cost of holding regulatory capital", "regulatory", label="Regulatory KVA",
            keys=("bank.hurdle_rate",), variant_of="kva", paired=True, whole_paths=True),
+    Metric("simm", "Initial margin received today by SIMM", "im", needs="simm"),
+    Metric("simm_posted", "That posted", "im", label="SIMM posted", part_of="simm"),
+    Metric("schedule_im", "Initial margin received today by the schedule", "im", label="Schedule IM", needs="schedule"),
+    Metric("schedule_im_posted", "That posted", "im", label="Schedule IM posted", part_of="schedule_im"),
 )}  # fmt: skip
 
 LISTABLE = tuple(name for name, each in METRICS.items() if not each.part_of)  # by a run file

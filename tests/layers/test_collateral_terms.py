@@ -12,7 +12,7 @@ from tests.layers.books import CSA, MATURITY, figure, paths_of, run, share_book,
 from xvalib.errors import InputError
 from xvalib.inputs.run_file.reader import read_settings
 from xvalib.kernels.backend import Backend
-from xvalib.layers.collateral import gross
+from xvalib.layers.collateral import slabs
 from xvalib.layers.tree.tree import Tree
 
 HAZARDS = {"ALPHA": 0.02, "BETA": 0.03, "BANK": 0.01}
@@ -86,7 +86,7 @@ def naive_figures(terms, paths, grid):
 
 
 def test_every_figure_is_that_of_a_naive_twin_on_the_same_paths(tmp_path, monkeypatch):
-    monkeypatch.setattr(gross, "_SLAB", 3)
+    monkeypatch.setattr(slabs, "SLAB", 3)
     found = by_key(flows.run(write_run(tmp_path, **book_of()), overrides=KEYS))
     paths, grid, trades = trade_by_trade(tmp_path)
     twins = {name: naive_figures(terms, paths, grid) for name, terms in SETS.items()}

@@ -16,12 +16,18 @@ def _has_stochastic_credit(inputs: Inputs) -> bool:
     return any(factor.is_stochastic for factor in inputs.dynamics.intensities)
 
 
+def _has_model(inputs: Inputs, im_model: str) -> bool:
+    return any(each.im_model == im_model for each in inputs.netting_sets)
+
+
 _BOOK_FEATURES: dict[BookFeature | None, tuple[str, Callable[[Inputs], object]]] = {
     "early exercise": (
         "a live swaption, or an equity option with early exercise or on an average", lambda each: each.book.exercisables
     ),
     "cds": ("a live cds", lambda each: each.book.cds),
     "stochastic credit": ("a credit factor with a volatility above 0", _has_stochastic_credit),
+    "simm": ("a netting set whose im_model is simm", lambda each: _has_model(each, "simm")),
+    "schedule": ("a netting set whose im_model is schedule", lambda each: _has_model(each, "schedule")),
 }  # fmt: skip
 
 
@@ -33,6 +39,9 @@ def run_metrics(settings: Settings, inputs: Inputs) -> tuple[str, ...]:
     if not settings.metrics_listed:
         priced = settings.bank.hurdle_rate > 0
         metrics.update(name for name in inputs.regulatory.metrics if priced or not METRICS[name].keys)
+    metrics.update(
+        name for name, each in METRICS.items() if each.stage == "im" and _has_model(inputs, each.needs or "")
+    )
     if inputs.limits:
         metrics.add("exposure")
     if "cva" in metrics and _has_stochastic_credit(inputs):
@@ -52,7 +61,7 @@ def check_metrics(sources: Sources, inputs: Inputs, diagnostics: Diagnostics) ->
     _notice_ignored_correlations(inputs, diagnostics)
     if (stress := sources.stress_confidence) is not None:
         members = [each for each in inputs.netting_sets if each.im in ("receive", "both") and not each.im_threshold]
-        if covered := [each.name for each in members if each.im_confidence >= stress]:
+        if covered := [each.name for each in members if each.im_by_var and each.im_confidence >= stress]:
             diagnostics.notice(
                 f"clearing_house.stress_confidence, {stress:g}, is not above the im_confidence of "
                 f"{name_some(covered)}: their initial margin covers the stressed move, which adds nothing to Cover 2."

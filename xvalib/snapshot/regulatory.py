@@ -30,7 +30,7 @@ def resolve_regulatory(
     """Return the positions, if anything needs them. What a listed metric lacks is reported to `diagnostics`."""
     sources = data.sources
     asked = REGULATORY_CAPITAL if sources.regulatory_metrics is None else sources.regulatory_metrics
-    if not asked:
+    if not asked and all(each.im_model != "schedule" for each in netting_sets):
         return Regulatory(tables)
     live = book.last_days().nonzero()[0].tolist()
     positions = map_positions(trades, {book.ids[n] for n in live}, data)

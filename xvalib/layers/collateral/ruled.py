@@ -47,10 +47,14 @@ class MarginRules:
         names = np.array([each.im_rule for each in group.sets])
         return [(rule, self._sets(group, names == name)) for name, rule in self.by_model.items() if name in names]
 
-    def today(self, model: str, groups: tuple[MporGroup, ...]) -> tuple[Ints, Floats]:
-        """Return all the sets that name a rule, and its own amounts today: posted and received, `[2, sets]`."""
+    def calls_today(self, model: str, groups: tuple[MporGroup, ...]) -> list[MarginCall]:
+        """Return today's call in each group of all the sets that name a rule, whether or not they exchange it."""
         chosen = ((group, np.array([each.im_model == model for each in group.sets])) for group in groups)
-        every = [self._sets(group, own) for group, own in chosen if own.any()]
+        return [MarginCall(self._sets(group, own), 0) for group, own in chosen if own.any()]
+
+    def today(self, model: str, groups: tuple[MporGroup, ...]) -> tuple[Ints, Floats]:
+        """Return those sets in order, and the rule's own amounts today: posted and received, `[2, sets]`."""
+        every = [call.sets for call in self.calls_today(model, groups)]
         members = np.concatenate([sets.members for sets in every])
         amounts = np.hstack([self._today(self.by_model[model], sets) for sets in every])
         return np.sort(members), amounts[:, np.argsort(members)]

@@ -7,6 +7,8 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple, Protocol
 
+import pyarrow as pa
+
 from xvalib.arrays import Floats, Ints
 from xvalib.kernels.valuation import Pieces
 from xvalib.pricing.analytic import AnalyticMtm
@@ -68,6 +70,10 @@ class MarginRule(ABC):
     @abstractmethod
     def amounts(self, block: Block, call: MarginCall) -> Floats:
         """Return the margin posted and the margin received, in the base currency. Shape `[2, sets, paths]`."""
+
+    def tables(self, today: Block, calls: list[MarginCall]) -> dict[str, pa.Table]:
+        """Return further tables of today, by their files' names. The `calls` hold all the sets that name the rule."""
+        return {}
 
     def working_rows(self, sets: RuleSets) -> int:
         """Return about how many numbers a path needs while `amounts` works."""

@@ -8,7 +8,13 @@ from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
+import numpy as np
+import pyarrow as pa
+
 from xvalib.errors import name_some
+from xvalib.estimators.means import Estimates
+from xvalib.estimators.rows import BANK, xva_rows
+from xvalib.layers.collateral.closeout import POSTED, RECEIVED
 from xvalib.layers.cva.reserves import LABEL, fit_reserves
 from xvalib.layers.engine.disk import LARGE_CUBES, SMALL_CUBES
 from xvalib.layers.engine.engine import Engine
@@ -135,6 +141,19 @@ def _reserves(engine: Engine) -> list[Quantity]:
     return quantities
 
 
+def rule_tables(tree: Tree) -> dict[str, pa.Table]:
+    """Return today's margins by each rule, before any threshold or scale, as `xva`; and the rules' own tables."""
+    rows, tables = [], dict[str, pa.Table]()
+    for model, rule in tree.rules.by_model.items():
+        members, amounts = tree.rules.today(model, tree.groups)
+        scopes = [BANK, *(("netting_set", tree.inputs.netting_sets[n].name) for n in members)]
+        for metric, own in ((rule.metric, amounts[RECEIVED]), (f"{rule.metric}_posted", amounts[POSTED])):
+            exact = Estimates(np.append(own.sum(), own), np.zeros(len(scopes)))
+            rows.append(xva_rows(scopes, metric, exact, "formula"))
+        tables |= rule.tables(tree.scenarios.today(), tree.rules.calls_today(model, tree.groups))
+    return {"xva": pa.concat_tables(rows), **tables} if rows else {}
+
+
 def margin_notices(tree: Tree, method: str) -> list[str]:
     """Return what a user should know of margin: its scaling, its daily calls, and how it treats options."""
     sets = tree.inputs.netting_sets
@@ -156,6 +175,8 @@ def margin_notices(tree: Tree, method: str) -> list[str]:
             f"Under a tenth of the trades of these netting sets reset: {name_some(names)}. Their steps are not cut at "
             "the resets, so those trades' own exposure can be off by several percent."
         )
+    if method not in ("auto", "analytic") and (names := [each.name for each in sets if each.im_rule]):
+        notices.append(f"layers.im.method has no effect on the margins that come from a rule: {name_some(names)}.")
     unchecked = option_sets(tree.inputs).tolist() if method in ("auto", "analytic") else []
     if method == "auto" and unchecked:
         margin = tree.layer(RevaluedMargin)
