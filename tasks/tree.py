@@ -80,15 +80,16 @@ def _reference_credit(inputs: Inputs) -> tuple[object, ...]:
 
 @stage(layer="im")
 def im(stage: Stage, inputs: Output, paths: Output, values: Output) -> Output:
-    """Store the cubes of variation margin and initial margin."""
+    """Store the cubes of variation margin and initial margin, and today's margins by any rule."""
 
     def build(folder: Path) -> StageResults:
         from xvalib.layers.engine.engine import Fits
-        from xvalib.layers.evaluation.cubes import margin_notices, write_im
+        from xvalib.layers.evaluation.cubes import margin_notices, rule_tables, write_im
 
         with stage.engine(folder) as engine:
             save_record(folder / FITS, Fits(im=write_im(engine, folder, stage.progress)))
-            return StageResults(notices=margin_notices(engine.analytic_tree, stage.layer.method))
+            tree = engine.analytic_tree
+            return StageResults(rule_tables(tree), margin_notices(tree, stage.layer.method))
 
     terms = [
         replace(
@@ -96,12 +97,25 @@ def im(stage: Stage, inputs: Output, paths: Output, values: Output) -> Output:
         )
         for each in stage.inputs.netting_sets
     ]
-    obtained = stage.obtain((values.key, terms, stage.layers_read(*["mtm"] * stage.layer.branches)), build)
+    layers = stage.layers_read(*["mtm"] * stage.layer.branches)
+    obtained = stage.obtain((values.key, terms, layers, _rule_reads(stage.inputs)), build)
     if stage.job.netted:
         return stage.output(obtained, "variation margin")
     revalued = any(_REVALUED in notice for notice in StageResults.load(Path(obtained[0].folder)).notices)
     formula = " (delta-gamma, and options revalued)" if revalued else " (delta-gamma)"
-    return stage.layer_output(obtained, formula * stage.layer.by_formula)
+    rules = sorted({each.im_rule for each in terms} - {""})
+    if rules and not any(each.im_by_var for each in terms):
+        return stage.output(obtained, ", ".join(rules))
+    return stage.layer_output(obtained, formula * stage.layer.by_formula + "".join(f", {name}" for name in rules))
+
+
+def _rule_reads(inputs: Inputs) -> dict[str, tuple[object, ...]]:
+    """Return what the rules of initial margin read beyond the values. A book with none imports no layer for it."""
+    if all(each.im_model == "var" for each in inputs.netting_sets):
+        return {}
+    from xvalib.layers.collateral.ruled import rules_of
+
+    return {name: rule.reads(inputs) for name, rule in rules_of(inputs).items()}
 
 
 @stage(layer="cva")

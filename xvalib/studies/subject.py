@@ -64,6 +64,7 @@ class Subject:
 
 
 def subject_of(metric: str, settings: Settings, netting_sets: Sequence[NettingSet]) -> Subject:
+    netting_sets = [each for each in netting_sets if each.im_by_var]  # a rule has no method and no inner paths
     margined = [each for each in netting_sets if each.im in _MARGIN_SEEN.get(metric, ("receive", "post", "both"))]
     # Today's CVA, DVA and MVA are means over the outer paths. The cva layer only gives the later reserves.
     reserves = METRIC_STAGES[metric] != "cva"
@@ -71,7 +72,7 @@ def subject_of(metric: str, settings: Settings, netting_sets: Sequence[NettingSe
     counts = {"mtm": True, "im": bool(margined), "cva": reserves, "fva": reserves, "ec": later_capital}
     fewest = dict.fromkeys(METHODS, _FEWEST_INNER) | {"ec": _with_full_tail(settings.bank.ec_confidence)}
     # One count serves every set, those that this metric does not see included.
-    fewest["im"] = _with_full_tail(max((each.im_confidence for each in netting_sets if each.im != "none"), default=0.5))
+    fewest["im"] = _with_full_tail(max((each.im_confidence for each in netting_sets), default=0.5))
     methods = {layer: getattr(settings.layers, layer).method for layer in METHODS if counts[layer]}
     return Subject(metric, methods, fewest, settings.simulation.paths)
 

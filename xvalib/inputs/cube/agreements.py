@@ -41,6 +41,9 @@ def read_cube_inputs(sources: Sources) -> Inputs:
     for terms in (each for each in netting_sets if each.im != "none"):
         cause = f"initial margin {NEEDS_A_MODEL}. Leave im blank; independent_amount can stand for it"
         agreements.values[terms.name].check(diagnostics).fail("im", cause)
+    for terms in (each for each in netting_sets if each.im_model != "var"):
+        cause = f"{terms.im_model} needs the trades' terms, and a cube has none. Leave it blank"
+        agreements.values[terms.name].check(diagnostics).fail("im_model", cause)
     for terms in (each for each in netting_sets if each.csa_currency):
         cause = f"collateral in {terms.csa_currency} needs that exchange rate on each path, and a cube has none"
         agreements.values[terms.name].check(diagnostics).fail("csa_currency", cause)

@@ -26,6 +26,7 @@ _STARTED = 190 * 10**6  # Python, the libraries and kernels that are compiled al
 _FLOW, _SAMPLED_FLOW, _MARGINED_FLOW = 350, 1200, 150  # with its copies and expansions; the last two are further
 _TRADE, _SET, _SET_DATE, _INTENSITY = 500, 4000, 60, 20_000
 _READ_FLOW, _READ_TRADE, _READ_INTENSITY = 150, 3000, 90_000
+_SCHEDULED_TRADE = 400  # in a date's plan of initial margin by the schedule
 _SHARED_FLOW = 40  # for the trades' shares
 _THREAD, _PLANNED_FLOW, _HEAP = 16 * 10**6, 200, 200 * 10**6  # a heap keeps no large array
 _FIT = 500  # of a netting set on a date
@@ -90,7 +91,9 @@ class Footprint:
 
     @property
     def _margin_plan(self) -> float:
-        return 6 * self.sizes.margined_sets * self.sizes.greeks * self.sizes.coefficients * self._days_a_plan
+        sizes = self.sizes
+        by_trade = _SCHEDULED_TRADE * sizes.scheduled_trades * (2 if sizes.timeline.integration else 1)
+        return 6 * sizes.margined_sets * sizes.greeks * sizes.coefficients * self._days_a_plan + by_trade
 
     @property
     def margin_plans(self) -> float:
@@ -110,6 +113,7 @@ class Footprint:
         """The rows that a block holds, beside its states, while the layers work on one date."""
         sizes = self.sizes
         rows = 3 * sizes.basis + 12 * sizes.contracts + 256 * any(group.has_gross for group in sizes.groups)
+        rows += 256 * bool(sizes.scheduled_trades)
         rows += _SET_ROWS * sizes.sets + (_MARGINED_ROWS + 2 * sizes.greeks) * sizes.margined_sets
         in_flight = 3 + int(sizes.timeline.days.searchsorted(180))  # the dates on which a date's coupons have fixed
         return rows * (2 if sizes.timeline.integration else 1) + in_flight * sizes.states

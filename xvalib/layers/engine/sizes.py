@@ -4,6 +4,8 @@ from collections import Counter
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
 from xvalib.market.curves import DAYS_PER_YEAR
 from xvalib.models.timeline import Timeline
 from xvalib.products.book import FlowKind
@@ -43,6 +45,7 @@ class BookSizes:
     coefficients: float  # on them, of a netting set on an average date
     contracts: int
     quick_to_value: bool
+    scheduled_trades: int  # whose initial margin is by the schedule, which values them one by one
 
     @classmethod
     def of(cls, inputs: Inputs) -> "BookSizes":
@@ -63,6 +66,7 @@ class BookSizes:
             sum(count > 1 for count in parties.values()), len(inputs.credit.counterparties | inputs.credit.references),
             len(factors) - intensities, len(factors) - intensities + rates, intensities, series + own, coefficients,
             len(book.contracts), is_quick_to_value(inputs),
+            int(np.array([each.im_rule == "schedule" for each in sets], dtype=bool)[book.netting_set].sum()),
         )  # fmt: skip
 
     @property

@@ -8,6 +8,8 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from xvalib.layers.engine.levels import LEVELS, capital_levels
 from xvalib.layers.revaluation.sets import option_sets
 from xvalib.metrics import reaches
@@ -37,6 +39,7 @@ _LINEAR_CONTRACT, _OPTION_CONTRACT = 8, 60  # of any other contract: as a CDS, o
 _GROSS_TRADE = 8  # of a trade whose netting is not enforceable, which is valued on its own
 # Of a margin that revalues a set's options: for one underlying on the outer paths, and for each decision of an option.
 _REVALUED, _REVALUED_DECISION, _REVALUED_INNER = 8000.0, 8000.0, 0.15  # the last is an inner node's share of that
+_RULES = {"schedule": (10, 6), "simm": (300, 0)}  # of a margin by a rule: for each netting set, and for each trade
 _FINE_DAY = 1.0  # of a CIR factor, for each day
 
 
@@ -72,7 +75,7 @@ class _CostModel:
         timeline, factors, sets = timeline_of(inputs), inputs.dynamics.factors, inputs.netting_sets
         self._steps = steps = max(len(timeline.grid) - 1, 1)
         rates = sum(factor.kind.is_short_rate and bool(factor.is_stochastic) for factor in factors)
-        self._margined = [each for each in sets if each.im != "none"]
+        self._margined = [each for each in sets if each.im_by_var]
         self._has_mpor = any(each.mpor_days for each in sets)
         self._sets, self._closeouts = len(sets), len(timeline.closeouts)
         origins = [0, *timeline.capital_dates] if timeline.last else []
@@ -95,9 +98,10 @@ class _CostModel:
         self._market += _FINE_DAY * sum(factor.kind.is_intensity for factor in factors) * timeline.days[-1] / steps
         moving = len(factors) - max(len(inputs.dynamics.intensities) - 8, 0)  # a set's CDS meet few of many intensities
         self._margin = len(self._margined) * (15 + 3 * moving**2)
+        self._margin += _rules(inputs)
         self._revalued = _revaluation(inputs, int(timeline.days[-1]))
         self._reserve = 20 + 8 * len(sets)
-        self._reached = {"mtm", *(["im"] if self._margined else [])}
+        self._reached = {"mtm", *(["im"] if any(each.im != "none" for each in sets) else [])}
         self._reached |= {"cva", "fva"} if reaches(settings.metrics, "fva") else set()
         self._reached |= {"ec"} if reaches(settings.metrics, "capital") else set()
 
@@ -117,7 +121,7 @@ class _CostModel:
 
     def counts(self, layers: Layers, name: str) -> LayerSettings:
         asked: LayerSettings = getattr(layers, name)
-        if name not in self._reached:
+        if name not in self._reached or (name == "im" and not self._margined):  # a rule has no method
             return getattr(Layers, name)
         if not asked.branches:
             trained = asked.method == "regression" and name in ("mtm", "im")
@@ -178,6 +182,13 @@ class _CostModel:
         return Work(layers, seconds, sum(total.imag for total in totals.values()))
 
 
+def _rules(inputs: Inputs) -> int:
+    """Return the cost of a node's margins that come from a rule."""
+    trades = np.bincount(inputs.book.netting_set, minlength=len(inputs.netting_sets)).tolist()
+    costs = (_RULES[each.im_rule] if each.im_rule else (0, 0) for each in inputs.netting_sets)
+    return sum(of_set + of_trade * count for (of_set, of_trade), count in zip(costs, trades, strict=True))
+
+
 def _revaluation(inputs: Inputs, last_day: int) -> float:
     """Return the mean cost of a node's revalued margins. A set with few options among its trades seldom has any."""
     book, cost = inputs.book, 0.0
@@ -194,7 +205,7 @@ def _revaluation(inputs: Inputs, last_day: int) -> float:
 
 def margin_inner_paths(netting_sets: Sequence[NettingSet]) -> int:
     """Return the default inner paths of a nested initial margin: enough to fill the thinnest tail."""
-    beyond = min((1 - each.im_confidence for each in netting_sets if each.im != "none"), default=1.0)
+    beyond = min((1 - each.im_confidence for each in netting_sets if each.im_by_var), default=1.0)
     return max(512, round(_TAIL / beyond))
 
 

@@ -49,6 +49,9 @@ def objective_metrics(settings: Settings, netting_set: NettingSet) -> list[str]:
         f"the netting of {netting_set.name} is not enforceable, so a new trade only adds to its CVA. Use fva": (
             not netting_set.netting_enforceable and bool({"cva", "kva"} & set(parts))
         ),
+        f"the im_model of {netting_set.name} is {netting_set.im_rule}, which the search has no proxy for": bool(
+            netting_set.im_rule
+        ),
         "bank.im_funding_spread is 0": objective == "mva" and not bank.im_funding_spread,
         "bank.funding_spread is 0": objective == "fva" and not bank.funding_spread,
     }
