@@ -1,7 +1,7 @@
 """Each trade's part of initial margin: the derivative of the delta-gamma quantile to its size, over that quantile.
 
 Those fractions add up to one. They share out the margin that is in fact exchanged, after any threshold or scale, and
-by whatever method it was found.
+by whatever method it was found. A rule of margin may have derivatives of its own, which then take their place.
 """
 
 from collections.abc import Sequence
@@ -11,14 +11,15 @@ import numpy as np
 from xvalib.arrays import Ints
 from xvalib.layers.allocation.projection import Term, TradeSums
 from xvalib.layers.collateral.closeout import POSTED, RECEIVED
-from xvalib.layers.collateral.delta_gamma import MarginPlan
+from xvalib.layers.collateral.delta_gamma import MarginPlan, bare_among
 from xvalib.layers.collateral.margin_gradient import MarginGradient
+from xvalib.layers.collateral.rules import MarginCall, MarginRule
 from xvalib.layers.cva.weights import POSTED_MARGIN, RECEIVED_MARGIN
 from xvalib.layers.tree.steps import ContinuousSteps
 from xvalib.layers.tree.tree import Tree
 from xvalib.pricing.linear.greeks import Greeks, deltas_and_gammas
 from xvalib.pricing.sampled import Moment, Part
-from xvalib.simulation.block import Block
+from xvalib.simulation.block import Block, PlanCache
 from xvalib.simulation.groups import MporGroup
 
 SIDES = {POSTED_MARGIN: POSTED, RECEIVED_MARGIN: RECEIVED}
@@ -47,6 +48,40 @@ def _add_call(
     """Share out the weighted `amounts` by the call of a date, or by that of each path's own day in a `part`."""
     if not any(term.weights.any() for term in amounts):
         return
+    for rule, sets in tree.rules.of_group(group):
+        if rule.has_shares:
+            _add_rule(tree, block, rule, MarginCall(sets, date, part), amounts, sums)
+    if (by_quantile := tree.layer(_quantile_groups)(group)).has_var:
+        _add_quantiles(tree, block, by_quantile, date, part, amounts, sums)
+
+
+def _quantile_groups(tree: Tree) -> PlanCache[MporGroup]:
+    """Return a function from a group to its twin, which has margin for just the sets that share it by the quantile."""
+
+    def twin(group: MporGroup) -> MporGroup:
+        others = {n for rule, sets in tree.rules.of_group(group) if not rule.has_shares for n in sets.members.tolist()}
+        return bare_among(group, others | set(group.members[group.by_var].tolist()), of_rules=True) if others else group
+
+    return PlanCache(twin)
+
+
+def _add_rule(
+    tree: Tree, block: Block, rule: MarginRule, call: MarginCall, amounts: Sequence[Term], sums: TradeSums
+) -> None:
+    rows = call.sets.rows
+    if not any(term.weights[rows].any() for term in amounts):
+        return
+    margins = tree.backend.get(rule.amounts(block, call))
+    rates = np.zeros((sums.out.shape[1], *margins.shape))
+    for figure, flow, weights in amounts:
+        own = margins[SIDES[flow]]
+        rates[figure, SIDES[flow]] += np.divide(weights[rows], own, out=np.zeros_like(own), where=own > 0)
+    rule.add_shares(block, call, rates, sums)
+
+
+def _add_quantiles(
+    tree: Tree, block: Block, group: MporGroup, date: int, part: Part | None, amounts: Sequence[Term], sums: TradeSums
+) -> None:
     formula, get = tree.delta_gamma, tree.backend.get
     if part is None:
         live, basis_values, days = tree.analytic.live_flows(date), tree.analytic.basis_values(block, date), None

@@ -99,12 +99,13 @@ def _former_terms(snapshot: Snapshot, change: Change, inputs: Inputs) -> dict[in
 
 
 def _with_market_of(former: dict[int, NettingSet], inputs: Inputs, snapshot: Snapshot, edited: Snapshot) -> Inputs:
-    """Return the inputs, with any counterparty, currency or curve that only the former terms name."""
+    """Return the inputs, with any counterparty, currency, curve or rule of margin that only the former terms name."""
     market, held = inputs.market, snapshot.agreements.values
     stand_ins: list[Agreement] = [
         replace(held[each.name], terms=replace(each, name=_FORMER + each.name))
         for each in former.values()
         if each.counterparty not in inputs.credit.counterparties
+        or each.im_model != "var"
         or (each.csa_currency and each.csa_currency not in market.fx)
         or (each.collateral_index and each.collateral_index not in market.curves)
     ]
@@ -112,7 +113,7 @@ def _with_market_of(former: dict[int, NettingSet], inputs: Inputs, snapshot: Sna
         return inputs
     wide = edited.add((), stand_ins).resolve()
     fitted = {name: getattr(wide, name) for name in ("market", "dynamics", "credit", "calibration", "basis_curves")}
-    return replace(inputs, **fitted)
+    return replace(inputs, regulatory=wide.regulatory, **fitted)
 
 
 def _timelines(combined: CombinedBook) -> tuple[Timeline, Timeline]:

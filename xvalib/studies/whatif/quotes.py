@@ -129,6 +129,8 @@ class QuickQuotes:
         for n in combined.touched(place).tolist():
             if not self._inputs.netting_sets[n].netting_enforceable or has_joint_defaults(tree, n):
                 return False
+            if self._inputs.netting_sets[n].im_rule:  # a quote adds deltas and gammas, which no rule reads
+                return False
             comes, leaves = (each & (book.netting_set == n) for each in (combined.added, combined.removed))
             if leaves.any():  # where nothing is left, a subtraction would leave its rounding
                 own = self._paths.set(n).tree.inputs.book
