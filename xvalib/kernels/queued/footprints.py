@@ -46,6 +46,8 @@ FOOTPRINTS = {
     "margin.sum_products": Footprint("source", "out"),
     "rays.ray_quantiles": Footprint("rest", "gains knots work out"),
     "regressions.solve_ldl": Footprint("", "matrices pivots sides"),
+    "simm.aggregate": Footprint("amounts", "work out"),
+    "simm.aggregate_gradient": Footprint("amounts weights", "work adjoints out"),
     "splines.spline_values": Footprint("shared own", "pair out"),
     "sums.chunk_moments": Footprint(scatters="out"),
     "sums.chunk_products": Footprint(scatters="out"),
