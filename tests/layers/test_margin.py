@@ -28,6 +28,16 @@ def test_variation_margin_follows_its_rule(tmp_path, csa, grid, opening):
         assert np.array_equal(tree.vm.balance(block, group, index)[0], balance)
 
 
+def test_a_balance_may_be_asked_for_after_hundreds_of_calls(tmp_path):
+    tree = tree_of(tmp_path, share_book(volatility=0.3, mta_receive=3e4, mta_post=3e4, **CSA), "1D")
+    (group,), block, balance = tree.groups, paths_of(tree, 8), 0.0
+    for index in range(301):
+        value = tree.mtm.value(block, group, index)[0]
+        balance = np.where((np.abs(value - balance) >= 3e4) | (index == 0), value, balance)
+    assert (balance != value).any()
+    assert np.array_equal(tree.vm.balance(block, group, 300)[0], balance)
+
+
 @pytest.mark.parametrize(("amount", "epe", "ene"), [(10, 20, 0), (-10, 30, 0), (50, 0, 0)])
 def test_threshold_and_independent_amount(tmp_path, amount, epe, ene):
     book = share_book(volatility=0, rate=0, quantity=20, threshold_receive=30, independent_amount=amount, **CSA)

@@ -72,6 +72,10 @@ class Block:
             value = self._known[name, index] = compute()
         return value
 
+    def knows(self, name: str, index: int) -> bool:
+        """Return whether `recall` would find a quantity without computing it."""
+        return self._find(name, index) is not None
+
     def _find(self, name: str, index: int) -> Floats | None:
         value = self._known.get((name, index))
         if value is None and self.stored is not None:

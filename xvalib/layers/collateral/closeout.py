@@ -52,8 +52,12 @@ class VariationMargin:
     def _after_call(self, block: Block, group: MporGroup, index: int) -> Floats:
         before = None
         if index and group.has_minimums:
-            calls = self._calls(group.mpor_days)
-            before = self.cash(block, group, int(calls[calls.searchsorted(index) - 1]))
+            calls, name = self._calls(group.mpor_days), group.label("vm")
+            first = (end := int(calls.searchsorted(index))) - 1
+            while first and not block.knows(name, int(calls[first])):
+                first -= 1
+            for call in calls[first:end].tolist():  # in date order: a year of daily calls is too deep to recurse
+                before = self.cash(block, group, call)
         values = self.mtm.value(block, group, index)
         if group.has_foreign_cash:
             values = values / self.cash_rates(block, group, index)
