@@ -1,6 +1,6 @@
 """The main job: the nested Monte Carlo tree, which is Figure 1 of Abbas-Turki, Crépey and Diallo."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -9,13 +9,14 @@ from flows.request import Request, table_files
 from tasks.local_models import pool, split
 from tasks.reporting import asked_files, has_table
 from tasks.runtime.job import Job, Output
+from tasks.sensitivities import has_snapshot, wants_ladders, wants_sa_cva
 from xvalib.errors import Problem, blaming_overrides
 from xvalib.report.manifest import RUN_RECORD
 from xvalib.report.ownership import obstacles
 from xvalib.results import EXTRA_SCHEMAS, Results
 from xvalib.settings import Settings
 
-_OF_RISK = {"sensitivities", "hedges"}
+_OF_RISK = {"sensitivities", "hedges", "sa_cva"}
 
 
 class Cubes(NamedTuple):
@@ -41,14 +42,24 @@ def adjust(job: Job, inputs: Output, cubes: Cubes) -> list[Output]:
     return [cva, fva, tasks.capital(job, inputs, *cubes, cva, fva)]  # EC and KVA
 
 
+def sa_cva(job: Job, inputs: Output, book: Output, cubes: Cubes) -> Output:
+    """Return SA-CVA on the run's own cubes, or on those of the `book` if it has longer margin periods."""
+    if job.goes_to("report") and has_snapshot(book):
+        return tasks.sa_cva(job, book, *simulate(replace(job, prefix="sa_cva_"), book))
+    return tasks.sa_cva(job, inputs, *cubes)
+
+
 def tree(job: Job, inputs: Output) -> list[Output]:
+    checked = [tasks.sa_cva_book(job, inputs)] if wants_sa_cva(job) else []
     if job.settings.simulation.local_models and job.goes_to("scenarios"):
         return list(pool(job, inputs, [output for part in split(job, inputs) for output in tree(*part)]))
     cubes = simulate(job, inputs)
     outputs = [*cubes, *adjust(job, inputs, cubes)]
     if tasks.allocates(job):
         outputs.append(tasks.allocation(job, inputs, *outputs))  # down to trades, and by desk
-    return [*outputs, tasks.risk(job, inputs, *cubes)] if job.risk else outputs
+    if wants_ladders(job):
+        outputs.append(tasks.risk(job, inputs, *cubes))
+    return [*checked, *outputs, *(sa_cva(job, inputs, book, cubes) for book in checked)]
 
 
 def xva(job: Job, inputs: Output | None = None) -> Results:

@@ -15,6 +15,7 @@ from tasks.runtime.job import SKIPPED, Call, Job, Output
 from tasks.runtime.stage import Stage, StageKind
 from tasks.runtime.trees import load_inputs
 from tasks.runtime.work import work_notices
+from tasks.sensitivities import wants_sa_cva
 from xvalib.columns import among, coded, taken
 from xvalib.estimators.means import FAN
 from xvalib.estimators.rows import error_notices, errors_table, with_reach
@@ -33,6 +34,7 @@ from xvalib.snapshot.metrics import run_metrics
 from xvalib.snapshot.quotes import calibration_table
 from xvalib.snapshot.trade_terms import with_trade_terms
 from xvalib.store.results import StageResults
+from xvalib.studies.risk.choices import SA_CVA
 
 _PROFILE_METRICS = {  # the metric that each profile of a reserve, or of exposure, belongs to
     name: metric for metric in METRICS for name in (f"expected_{metric}", *(f"{metric}_q{level:02}" for level in FAN))
@@ -44,7 +46,7 @@ def run_results(job: Job, outputs: Sequence[Output]) -> Results:
     """Return what the stages found of the metrics that were asked for. The first output is the inputs."""
     found = StageResults.joined(StageResults.load(each.folder) for each in outputs)
     settings, inputs, martingale = job.settings, load_inputs(outputs[0].folder), found.martingale
-    metrics = with_parts(run_metrics(settings, inputs))
+    metrics = with_parts([*run_metrics(settings, inputs), *[SA_CVA] * wants_sa_cva(job)])
 
     def table(name: str, schema: pa.Schema) -> pa.Table:
         return found.tables.get(name, schema.empty_table()).combine_chunks()
@@ -61,6 +63,11 @@ def run_results(job: Job, outputs: Sequence[Output]) -> Results:
     errors = errors_table([row for row in found.errors if row.metric in (None, *metrics)], xva)
 
     notices = [*settings.notices, *inputs.notices, *export_notices(job, inputs), *found.notices]
+    if SA_CVA in metrics and not wants_sa_cva(job):
+        remedy = (
+            "Add it to --metric" if job.risk else "It comes from `xva risk`, which finds the sensitivities behind it"
+        )
+        notices.append(f"{SA_CVA} is among the metrics, and is not computed here. {remedy}.")
     if martingale and not martingale.passed:
         notices.append(
             f"The trading loss failed its martingale test: on {martingale.date} it drifts with {martingale.against} by "

@@ -34,7 +34,7 @@ class Revaluations:
     """The figures of edited inputs, on a run's random numbers. Given `sets`, the trades of the others are left out."""
 
     def __init__(self, stage: Stage, engine: Engine, reads: tuple[object, ...]) -> None:
-        self._stage, self._engine, self._reads, self._inputs = stage, engine, reads, engine.analytic_tree.inputs
+        self._stage, self._engine, self.reads, self._inputs = stage, engine, reads, engine.analytic_tree.inputs
         self._bases: dict[object, Figures] = {}
         self._warned = LONG / 8  # seconds: a shorter part of the work gets no warning
 
@@ -62,7 +62,7 @@ class Revaluations:
         return self._kept(edit, metrics, sets, lambda: _revalue(self._engine, _only(moved(), sets), metrics))
 
     def _kept(self, edit: object, metrics: list[str], sets: Ints | None, compute: Callable[[], Figures]) -> Figures:
-        return self._stage.record("bump", (self._reads, metrics, sets, edit), Figures, compute)
+        return self._stage.record("bump", (self.reads, metrics, sets, edit), Figures, compute)
 
     def base(self, metrics: list[str], sets: Ints | None = None) -> Figures:
         if (key := (tuple(metrics), None if sets is None else sets.tobytes())) not in self._bases:

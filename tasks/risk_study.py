@@ -6,10 +6,11 @@ from functools import partial
 import numpy as np
 import pyarrow as pa
 
+from tasks.along_paths import along_paths, goes_along_paths
 from tasks.revaluations import LONG, SHARED, Figures, Revaluations
 from tasks.runtime.stage import Stage
 from tasks.runtime.work import duration
-from xvalib.arrays import Floats, Ints
+from xvalib.arrays import Ints
 from xvalib.estimators.means import Batches
 from xvalib.layers.engine.engine import Engine
 from xvalib.layers.evaluation.default_today import DefaultsToday
@@ -22,7 +23,6 @@ from xvalib.studies.risk.defaults import Survivors, label_of, loss_rows
 from xvalib.studies.risk.differences import Differences
 from xvalib.studies.risk.hedges import hedges_table
 from xvalib.studies.risk.moves import Difference, Pack, packed
-from xvalib.studies.risk.pathwise import Pathwise, pathwise, serves
 from xvalib.studies.risk.table import Label, Sensitivity, sensitivity_table
 
 
@@ -33,7 +33,7 @@ class RiskStudy:
         self, stage: Stage, engine: Engine, metrics: list[str], reads: tuple[object, ...], is_whole_book: bool
     ) -> None:
         choices, self._is_whole_book = stage.job.risk or RiskChoices(), is_whole_book
-        self._stage, self._engine, self._choices, self._metrics, self._reads = stage, engine, choices, metrics, reads
+        self._stage, self._engine, self._choices, self._metrics = stage, engine, choices, metrics
         self._inputs = inputs = engine.analytic_tree.inputs
         self._revalued, self._sets = Revaluations(stage, engine, reads), np.arange(len(inputs.netting_sets))
         risks = [each for each in choices.wanted() if is_whole_book or each not in WHOLE_BOOK_RISKS]
@@ -98,37 +98,16 @@ class RiskStudy:
 
     def _along_paths(self) -> list[Sensitivity]:
         """Return the ladders of CVA and DVA, and their credit gammas and recoveries, if the pathwise route serves."""
-        layers, inputs, bumps = self._engine.layers, self._inputs, self._market
+        bumps = self._market
         packs = packed(self._credit + [each for each in self._differences if each.is_reweighing], len(self._sets))
-        by_formula = layers.mtm.by_formula and layers.im.by_formula and self._stage.scheme.sampler != "direct"
-        is_wanted = (
-            len(self._sets) and (bumps or packs or self._defaulting) and set(PATHWISE_METRICS) & set(self._metrics)
-        )
-        if not (self._choices.method == "auto" and by_formula and serves(inputs) and is_wanted):
+        is_wanted = (bumps or packs or self._defaulting) and set(PATHWISE_METRICS) & set(self._metrics)
+        if not (is_wanted and goes_along_paths(self._stage, self._engine)):
             return []
-        outer, terms, metrics = self._engine.outer(), [pack.terms() for pack in packs], list(PATHWISE_METRICS)
-        moves = [move for each in terms for _, move in each]
-        compute = partial(pathwise, outer, bumps, (move.rest(inputs) for move in moves), self._stage.progress)
-        found = self._stage.record("bump", (self._reads, bumps, moves), Pathwise, compute)
-
-        def by_metric(sums: Floats) -> Figures:
-            return {metric: Batches(sums[:, n].copy(), outer.scheme.sizes) for n, metric in enumerate(metrics)}
-
-        changes, moved = list(map(by_metric, found.changes)), iter(found.credit_changes)
-        totals = [by_metric(np.sum([weight * next(moved) for weight, _ in each], axis=0)) for each in terms]
-        self._levels = by_metric(found.levels)
-        self.methods.append("cva, dva along the paths")
-        self.notices += _minimum_transfer_notices(found, [each.name for each in inputs.netting_sets])
-        if len(apart := found.with_direct_pricers):
-            self.methods.append(f"{len(apart)} of the netting sets by revaluation")
-            pairs = list(zip(self._revalued.of_bumps(bumps, metrics, apart), changes, strict=True))
-            if inputs.book.credit_names:  # only the names of a CDS let a credit curve move an exposure
-                pairs += zip(self._revalued.of_packs(packs, metrics, apart), totals, strict=True)
-                pairs.append((self._revalued.base(metrics, apart), self._levels))
-            for revalued, ours in pairs:
-                for metric in metrics:
-                    ours[metric].sums[apart] = revalued[metric].sums[apart]
-        return self._by_bump(bumps, changes) + self._unpacked(packs, totals)
+        found = along_paths(self._stage, self._engine, self._revalued, bumps, packs)
+        self._levels = found.levels
+        self.methods += found.methods
+        self.notices += found.notices
+        return self._by_bump(bumps, found.of_bumps) + self._unpacked(packs, found.of_packs)
 
     def _by_bump(self, bumps: list[Bump], changes: Iterable[Figures]) -> list[Sensitivity]:
         pairs = zip(changes, bumps, strict=True)
@@ -204,18 +183,3 @@ class RiskStudy:
             for metric, change in changes.items():
                 change[kept if metric in SHARED else [0]] += left[metric].sums
         return {m: self._of_sets(m, label_of(name), Batches(each, levels[m].sizes)) for m, each in changes.items()}
-
-
-def _minimum_transfer_notices(found: Pathwise, names: list[str]) -> Iterator[str]:
-    if len(held := np.flatnonzero(found.held_shares)):
-        worst = found.held_shares.argmax()
-        yield (
-            f"In {len(held)} of the netting sets, the sensitivities of cva and dva hold what minimum transfer "
-            "amounts leave uncalled. They may be off by the share that this adds to the counterparty's figure: at "
-            f"most {found.held_shares[worst]:.1%}, in {names[worst]}. --method bump revalues, with more noise."
-        )
-    if large := ", ".join(names[n] for n in found.with_large_minimums):
-        yield (
-            f"These netting sets' minimum transfer amounts are large beside their risk, so their sensitivities are "
-            f"by revaluation, which is slow and noisy: {large}."
-        )

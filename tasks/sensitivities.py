@@ -12,7 +12,16 @@ from xvalib.snapshot.inputs import Inputs
 from xvalib.snapshot.metrics import run_metrics
 from xvalib.store.records import load_record, save_record
 from xvalib.store.results import StageResults
-from xvalib.studies.risk.choices import ALL_RISKS, CROSS_GAMMAS, DEFAULT_RISKS, EVERY, WHOLE_BOOK_RISKS, RiskChoices
+from xvalib.studies.risk.choices import (
+    ALL_RISKS,
+    CROSS_GAMMAS,
+    DEFAULT_RISKS,
+    EVERY,
+    RISK_METRICS,
+    SA_CVA,
+    WHOLE_BOOK_RISKS,
+    RiskChoices,
+)
 from xvalib.studies.risk.factors import is_offered, offered_factors
 
 
@@ -36,6 +45,18 @@ def risk(stage: Stage, inputs: Output, paths: Output, values: Output, margins: O
     return stage.output(obtained, load_record(obtained[0].path / "method.parquet", str))
 
 
+def wants_sa_cva(job: Job) -> bool:
+    """Return whether the job is `xva risk`, with SA-CVA among the metrics of the option, or else of the run file."""
+    return job.risk is not None and SA_CVA in (job.risk.metrics or job.settings.metrics)
+
+
+def wants_ladders(job: Job) -> bool:
+    """Return whether the job is `xva risk`, and for more than SA-CVA."""
+    if job.risk is None or not wants_sa_cva(job):
+        return job.risk is not None
+    return not set(PAIRED).isdisjoint(job.risk.metrics or job.settings.metrics)
+
+
 def has_snapshot(inputs: Output) -> bool:
     """Return whether the inputs are a whole book's, with its snapshot, and not a part's in local models."""
     return (inputs.folder / SNAPSHOT).exists()
@@ -43,7 +64,9 @@ def has_snapshot(inputs: Output) -> bool:
 
 def _omissions(stage: Stage, choices: RiskChoices, metrics: list[str]) -> Iterator[str]:
     """Yield what the sensitivities leave out."""
-    if unserved := [name for name in run_metrics(stage.settings, stage.inputs) if name not in (*PAIRED, "exposure")]:
+    if unserved := [
+        name for name in run_metrics(stage.settings, stage.inputs) if name not in (*RISK_METRICS, "exposure")
+    ]:
         yield f"These metrics have no sensitivities: {', '.join(unserved)}."
     for name in stage.inputs.basis_curves * ("ir_delta" in choices.wanted()):  # the only quotes not fitted again
         yield (
@@ -70,9 +93,9 @@ def check_choices(job: Job, inputs: Inputs) -> list[str]:
     problems = [
         Problem("--metric", cause=f"{name} is not among this run's figures. Add it to the run file's metrics")
         for name in choices.metrics
-        if name not in offered
+        if name not in (*offered, SA_CVA)
     ]
-    if not offered:
+    if not (offered or wants_sa_cva(job)):
         cause = f"none of them has sensitivities. Add one of {', '.join(PAIRED)}"
         problems.append(Problem(job.settings.sources.run_name, None, "metrics", cause))
     for name in choices.risks:

@@ -52,6 +52,14 @@ EXTRA_SCHEMAS = {  # of the tables that only some runs have
     "sensitivities": pa.schema(
         [*_KEY, ("risk", _TEXT), ("factor", _TEXT), ("bucket", _TEXT), ("bump", _NUMBER), *_ESTIMATE]
     ),
+    "sa_cva": pa.schema(
+        [
+            *((name, _TEXT) for name in ("class", "measure", "bucket", "factor", "tenor")),
+            *((name, _NUMBER) for name in ("sensitivity", "std_error", "hedge", "weight", "weighted_sensitivity")),
+            *((name, _NUMBER) for name in ("bucket_sum", "bucket_k", "class_k")),
+            *(("grade", _TEXT), ("family", _TEXT)),
+        ]
+    ),
     # A hedge's terms have the names of the trades table's columns.
     "hedges": pa.schema(
         [

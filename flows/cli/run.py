@@ -10,8 +10,7 @@ from typing import TYPE_CHECKING
 from flows.cli.options import Commands, add_run_file, add_run_options, command, request_fields, words
 from flows.cli.output import closing_line, print_run_json, terminal_progress
 from flows.cli.startup import importing
-from xvalib.metrics import PAIRED
-from xvalib.studies.risk.choices import ALL_RISKS, DEFAULT_RISKS, EVERY, RiskChoices
+from xvalib.studies.risk.choices import ALL_RISKS, DEFAULT_RISKS, EVERY, RISK_METRICS, SA_CVA, RiskChoices
 
 if TYPE_CHECKING:
     from flows.request import Request
@@ -48,7 +47,7 @@ def add_risk(commands: Commands) -> None:
     add_run_file(parser := command(commands, "risk", risk, "run the main job, and find its sensitivities and hedges"))
     others = ", ".join(name for name in ALL_RISKS if name not in DEFAULT_RISKS)
     for option, item, choices, text in (
-        ("--metric", "M", PAIRED, "the metrics (default: all of the run's)"),
+        ("--metric", "M", RISK_METRICS, "the metrics (default: all of the run's)"),
         ("--risk", "RISK", (*ALL_RISKS, EVERY), f"by default {', '.join(DEFAULT_RISKS)}; also {others}; or {EVERY}"),
     ):
         parser.add_argument(option, metavar=f"{item},...", type=_among(choices), action="extend", default=[], help=text)
@@ -102,8 +101,12 @@ def _launch(options: Namespace, request: "Request[Results]") -> None:
         results = launch(request, progress)
     if options.json:
         rows = results.tables.get("sensitivities", results.xva[:0]) if request.risk else results.xva
+        figures = results.xva.to_pylist() if SA_CVA in results.tables else []
+        further = {row["metric"]: row for row in figures if row["metric"] == SA_CVA}  # which is no sensitivity
         martingale = results.martingale and asdict(results.martingale)
-        print_run_json(request, results, rows.to_pylist(), errors=results.errors.to_pylist(), martingale=martingale)
+        print_run_json(
+            request, results, rows.to_pylist(), errors=results.errors.to_pylist(), martingale=martingale, **further
+        )
     else:
         from xvalib.report.terminal import print_results
 

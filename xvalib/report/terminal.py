@@ -9,7 +9,17 @@ from collections.abc import Iterable, Sequence
 from typing import TextIO
 
 from xvalib.metrics import with_parts
-from xvalib.report import calibration, clearing, credit_limits, exercise, hedges, labels, sensitivities, variants
+from xvalib.report import (
+    calibration,
+    clearing,
+    credit_limits,
+    exercise,
+    hedges,
+    labels,
+    sa_cva,
+    sensitivities,
+    variants,
+)
 from xvalib.report.approximations import EFFECT_HEADINGS, approximations, effect_cells
 from xvalib.report.selection import (
     ByMetric,
@@ -140,6 +150,8 @@ def print_results(results: Results, file: TextIO) -> None:
         listing_lines(exercise.values(tables.get("exercise"), OPTIONS_SHOWN)),
         *map(listing_lines, sensitivities.summary(sensitivities.ladders(tables.get("sensitivities")))),
         listing_lines(hedges.largest(tables.get("hedges"))),
+        listing_lines(sa_cva.buckets(tables.get("sa_cva"))),
+        listing_lines(sa_cva.largest(tables.get("sa_cva"))),
         stage_lines(results.stages),
         prose_lines(calibration.summary(tables.get("calibration"))),
     ]

@@ -53,6 +53,36 @@ def refit(inputs: Inputs, bumped: Iterable[Quote], *, hold_volatilities: bool = 
     return _move_credit(inputs, moves["names"], moves["shocks"], moved)
 
 
+def with_rates_added(inputs: Inputs, added: Mapping[str, Curve]) -> Inputs:
+    """Return the inputs with some curves' discount factors times these, as `refit` with `hold_volatilities` would.
+
+    Those curves gain the pillars of what is added, and lose their own quotes.
+    """
+    curves, calibration = inputs.market.curves | inputs.calibration.curves, inputs.calibration
+    curves |= {name: product_of(curves[name], each) for name, each in added.items()}
+    par_rates = {name: each for name, each in calibration.par_rates.items() if name not in added}
+    moved, names = _refit_curves(inputs, curves, par_rates, set(added))
+    return _move_credit(_move_value_dates(_move_model(moved, {}, names, True), inputs, names), {}, {}, names)
+
+
+def with_hazards_added(inputs: Inputs, added: Mapping[str, Curve]) -> Inputs:
+    """Return the inputs with some names' survival probabilities times these. Their own shocks take the change."""
+    obligors = inputs.credit.obligors
+    obligors |= {
+        name: replace(obligors[name], survival=product_of(obligors[name].survival, each))
+        for name, each in added.items()
+    }
+    spreads = {name: each for name, each in inputs.calibration.cds_spreads.items() if name not in added}
+    calibration = replace(inputs.calibration, cds_spreads=spreads)
+    return replace(inputs, credit=_with_obligors(inputs.credit, obligors), calibration=calibration)
+
+
+def product_of(curve: Curve, other: Curve) -> Curve:
+    """Return the product of two curves on every day, with the pillars of both."""
+    days = np.union1d(curve.days, other.days)
+    return Curve(days, curve.log_at(days) + other.log_at(days))
+
+
 def _check_value(quote: Quote) -> None:
     if not math.isfinite(quote.value):
         raise _unfit(quote, f"it is {quote.value}")

@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Collection
 from dataclasses import dataclass
 from itertools import groupby
+from typing import ClassVar
 
 from xvalib.calibration.records import UnfitQuotes
 from xvalib.errors import name_some
@@ -31,6 +32,7 @@ class Bump:
     factor: str
     bucket: str
     quotes: tuple[Quote, ...]
+    linear_share: ClassVar[float] = 1.0  # of a delta's bump, within which a change is linear
 
     @property
     def size(self) -> float | None:

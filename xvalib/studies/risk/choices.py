@@ -15,12 +15,14 @@ ALL_RISKS = (*RISKS, JUMP_TO_DEFAULT, *GAMMAS, *CROSS_GAMMAS, "recovery", "corre
 DEFAULT_RISKS = (*RISKS, JUMP_TO_DEFAULT, "credit_gamma", "recovery")  # the others each value the book again
 WHOLE_BOOK_RISKS = (JUMP_TO_DEFAULT, "correlation")  # which local models lack, as they lack the hedges
 EVERY = "all"
+SA_CVA = "sa_cva"  # a metric that has no sensitivities, but is made of those of CVA
+RISK_METRICS = (*PAIRED, SA_CVA)
 
 if TYPE_CHECKING:
     RiskMetric = str
     RiskName = str
 else:  # Prefect makes a form from the hints, and offers a Literal's values
-    RiskMetric, RiskName = Literal[PAIRED], Literal[(*ALL_RISKS, EVERY)]
+    RiskMetric, RiskName = Literal[RISK_METRICS], Literal[(*ALL_RISKS, EVERY)]
 
 
 @dataclass(frozen=True)

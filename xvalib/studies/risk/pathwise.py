@@ -246,7 +246,7 @@ def pathwise(
     changes = np.zeros((len(bumps), *responses.vegas().shape[1:]))
     for n, bump in enumerate(bumps):
         if not bump.is_vega:
-            moved, share = bump.applied(inputs)
+            moved, share = bump.applied(inputs, bump.linear_share)
             changes[n] = responses.change(moved) / share
     for (n, (_, share)), change in zip(models.items(), responses.vegas(), strict=True):
         changes[n] = change / share

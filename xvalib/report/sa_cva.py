@@ -1,0 +1,56 @@
+"""The workings of SA-CVA, for the terminal and the page."""
+
+import pyarrow as pa
+
+from xvalib.report import labels
+from xvalib.report.markup import Markup, element, noted, table
+from xvalib.report.selection import Listing
+
+PRINTED, _SHOWN = 8, 40
+_CLASSES = {"fx": "FX", "counterparty": "Counterparty spread", "reference": "Reference spread"}
+_KEYS = {"Class": "text", "Measure": "text", "Bucket": "text"}
+
+
+def _key(row: dict) -> list[str]:
+    return [_CLASSES.get(row["class"], row["class"].capitalize()), row["measure"], row["bucket"]]
+
+
+def _factor(row: dict) -> str:
+    """Return what a factor moves. A currency's curves are many, and its bucket names them."""
+    return "all curves" if (row["class"], row["measure"]) == ("rates", "delta") else str(row["factor"])
+
+
+def buckets(workings: pa.Table | None) -> Listing:
+    """Return a row for each bucket. A class's K is on its first row, so that the column adds up to the capital."""
+    firsts = {} if workings is None else {tuple(_key(row)): row for row in workings.to_pylist()}
+    rows, seen = [], set()
+    for key, row in firsts.items():
+        total = "" if key[:2] in seen else labels.amount(row["class_k"])
+        rows.append([*key, labels.amount(row["bucket_sum"]), labels.amount(row["bucket_k"]), total])
+        seen.add(key[:2])
+    return Listing("SA-CVA by bucket", _KEYS | dict.fromkeys(("Sum", "K", "K of the class"), "number"), rows)
+
+
+def largest(workings: pa.Table | None, count: int = PRINTED) -> Listing:
+    """Return the `count` largest weighted sensitivities."""
+    rows = [] if workings is None else workings.to_pylist()
+    body = [
+        [
+            *(*_key(row), _factor(row), row["tenor"], labels.amount(row["sensitivity"]), labels.amount(row["hedge"])),
+            *(f"{100 * row['weight']:g} %", labels.amount(row["weighted_sensitivity"])),
+        ]
+        for row in sorted(rows, key=lambda row: -abs(row["weighted_sensitivity"]))[:count]
+    ]
+    numbers = dict.fromkeys(("Sensitivity", "Hedge", "Weight", "Weighted"), "number")
+    title = f"Largest weighted sensitivities of SA-CVA ({len(body)} of {len(rows):,})"
+    return Listing(title, _KEYS | {"Factor": "name", "Tenor": "text"} | numbers, body)
+
+
+def section(workings: pa.Table | None) -> Markup:
+    totals, factors = buckets(workings), largest(workings, _SHOWN)
+    note = (
+        "The capital is the sum of the classes' K. A sensitivity is the change in CVA divided by the bump, and that of "
+        "the hedges is taken from it. All the factors are in sa_cva.csv."
+    )
+    parts = table(totals.columns, totals.rows), element("h3", factors.title), table(factors.columns, factors.rows)
+    return noted(note, *parts) if totals.rows else Markup()
