@@ -40,7 +40,7 @@ class MarginResponses:
 
     def __init__(self, outer: OuterPaths, calls: Sequence[Call], progress: Progress) -> None:
         self._outer, self._calls, inputs = outer, calls, outer.tree.inputs
-        margined = np.array([each.im != "none" for each in inputs.netting_sets])[inputs.book.netting_set]
+        margined = np.array([each.im_by_var for each in inputs.netting_sets])[inputs.book.netting_set]
         self._book = replace(inputs.book.only(margined), contracts=())
         self._tree = tree = self._tree_of(inputs)
         flows = lognormal_flows(self._book, inputs.market, tree.model)

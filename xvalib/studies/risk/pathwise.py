@@ -265,8 +265,9 @@ def _served_sets(tree: Tree) -> Bools:
     served[book.netting_set[[each.trade for each in book.contracts]]] = False
     if integration := tree.timeline.integration:  # the readings are of whole steps
         served &= [each.name not in integration.cuts for each in sets]
-    if isinstance(tree.im, RevaluedMargin):  # the adjoints are those of delta and gamma
-        served[tree.im.revalued_sets()] = False
+    served &= [not each.im_rule for each in sets]  # the adjoints of initial margin are those of delta and gamma
+    if isinstance(tree.var_im, RevaluedMargin):
+        served[tree.var_im.revalued_sets()] = False
     return served
 
 
