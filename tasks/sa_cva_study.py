@@ -55,7 +55,7 @@ class SaCvaStudy:
         else:
             self.methods = ["cva by revaluation"]
             of_bumps, of_packs = list(self._revalued.of_bumps(bumps, _CVA)), self._revalued.of_packs(packs, _CVA)
-        by_hazard, changes = {}, iter(of_packs)
+        by_hazard, changes = dict[str, Floats](), iter(of_packs)
         for names in groups:
             sums = np.stack([next(changes)["cva"].sums for _ in self._cds.tenors], axis=1) / step
             by_hazard |= {name: sums[self._covered(self._holdings.own_sets([name]))].sum(axis=0) for name in names}

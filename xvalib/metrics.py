@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 Risk = Literal["ir_delta", "ir_vega", "fx_delta", "fx_vega", "equity_delta", "equity_vega", "credit_delta"]
-MetricStage = Literal["im", "cva", "fva", "capital", "regulatory", "risk"]
+MetricStage = Literal["im", "cva", "fva", "capital", "regulatory", "report"]
 BookFeature = Literal["early exercise", "cds", "stochastic credit", "simm", "schedule"]
 
 _STAGES: tuple[MetricStage, ...] = ("cva", "fva", "capital")  # each reads the one before it. The others read none
@@ -97,7 +97,7 @@ METRICS = {each.name: each for each in (  # in the order of the result tables
     Metric("simm_posted", "That posted", "im", label="SIMM posted", part_of="simm"),
     Metric("schedule_im", "Initial margin received today by the schedule", "im", label="Schedule IM", needs="schedule"),
     Metric("schedule_im_posted", "That posted", "im", label="Schedule IM posted", part_of="schedule_im"),
-    Metric("sa_cva", "CVA capital by the standardised approach, from xva risk", "risk", label="SA-CVA"),
+    Metric("sa_cva", "CVA capital by the standardised approach, from xva risk", "report", label="SA-CVA"),
 )}  # fmt: skip
 
 LISTABLE = tuple(name for name, each in METRICS.items() if not each.part_of)  # by a run file

@@ -182,7 +182,8 @@ def test_a_name_is_a_counterparty_in_its_own_sets_and_a_reference_in_the_others(
     bond = {"id": "BND", "netting_set": "CSA", "type": "bond", "direction": "buy", "currency": "EUR", "notional": 1e6}
     bond |= {"start": date(2026, 3, 16), "maturity": date(2030, 3, 16), "fixed_rate": 0.06, "underlying": "PARENT"}
     swaps = [
-        CDS | {"id": f"ON-{name}", "netting_set": own, "underlying": name} for name, own in (("BETA", "NS"), ("GAMMA", "CSA"))
+        CDS | {"id": f"ON-{name}", "netting_set": own, "underlying": name}
+        for name, own in (("BETA", "NS"), ("GAMMA", "CSA"))
     ]
     tables = {
         "trades": [SWAP, TRADES[3], bond, *swaps],
