@@ -57,6 +57,8 @@ def tree(job: Job, inputs: Output) -> list[Output]:
     outputs = [*cubes, *adjust(job, inputs, cubes)]
     if tasks.allocates(job):
         outputs.append(tasks.allocation(job, inputs, *outputs))  # down to trades, and by desk
+    if tasks.regulates(job, inputs):
+        outputs.append(tasks.regulatory(job, inputs, *cubes))  # SA-CCR, BA-CVA and their KVA
     if wants_ladders(job):
         outputs.append(tasks.risk(job, inputs, *cubes))
     return [*checked, *outputs, *(sa_cva(job, inputs, book, cubes) for book in checked)]

@@ -155,4 +155,6 @@ def has_table(name: str, inputs: Inputs) -> bool:
     """Return whether a run of these inputs may have that one of the tables that only some runs have."""
     if name == "calibration":
         return bool(calibration_table(inputs).num_rows)
+    if name.startswith("saccr_"):
+        return bool(inputs.regulatory.metrics)
     return bool(inputs.book.exercisables) if name in ("exercise", "boundaries") else True

@@ -25,6 +25,12 @@ ERRORS_SCHEMA = pa.schema(
         ("size", _NUMBER),
     ]
 )
+
+
+def _workings(texts: str, numbers: str) -> pa.Schema:
+    return pa.schema([*((name, _TEXT) for name in texts.split()), *((name, _NUMBER) for name in numbers.split())])
+
+
 EXTRA_SCHEMAS = {  # of the tables that only some runs have
     "exercise": pa.schema(
         [
@@ -47,6 +53,20 @@ EXTRA_SCHEMAS = {  # of the tables that only some runs have
             *(("factor", _TEXT), ("kind", _TEXT), ("bucket", _TEXT)),
             *(("quote", _NUMBER), ("repriced", _NUMBER), ("error", _NUMBER)),
         ]
+    ),
+    # The workings of SA-CCR. An `id` beside a netting set is a trade that stands alone, as its set does not net.
+    "saccr_trades": _workings(
+        "netting_set id type asset_class hedging_set entity subclass",
+        "bucket start end maturity expiry forward strike shift volatility delta notional duration maturity_factor "
+        "effective_notional margined_maturity_factor margined_effective_notional maturity_weight",
+    ),
+    "saccr_hedging_sets": _workings(
+        "netting_set id treatment asset_class hedging_set entity subclass",
+        "bucket effective_notional supervisory_factor correlation hedging_set_addon",
+    ),
+    "saccr_sets": _workings(
+        "netting_set id counterparty treatment",
+        "value variation_margin nica uncalled rc addon multiplier ead reported_ead effective_maturity",
     ),
     # The bucket `all` is the parallel bump; the others come in order of time.
     "sensitivities": pa.schema(

@@ -14,8 +14,7 @@ from xvalib.products.book import Book
 from xvalib.products.positions import Forward, Position
 from xvalib.products.trade import ReferenceData, Trade
 
-ALWAYS, BEFORE_EXERCISE, AFTER_EXERCISE = range(3)
-_EXERCISE = {"": ALWAYS, "before": BEFORE_EXERCISE, "after": AFTER_EXERCISE}
+_EXERCISE = {"": 0, "before": 1, "after": 2}
 
 
 class Sizes(NamedTuple):
@@ -63,7 +62,7 @@ class Positions:
     maturity: Ints
     first: Ints
     until: Ints
-    exercise: Ints  # ALWAYS, BEFORE_EXERCISE or AFTER_EXERCISE
+    exercise: Ints  # 1 if it stands only before an exercise, 2 if only after; else 0
     exercisable: Ints  # which of its trade's early-exercise options that concerns
     is_principal: Bools
     is_basis: Bools

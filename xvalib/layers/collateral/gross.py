@@ -67,6 +67,11 @@ class GrossClaims:
             claims = combine(value, bases[0], block)
             yield slab, claims + combine(unpaid[0], bases[1], block) if unpaid else claims
 
+    def values(self, block: Block, group: MporGroup, index: int) -> Iterator[Floats]:
+        """Yield the clean values of each slab's trades. Shape `[trades, paths]`."""
+        basis_values = self._analytic.basis_values(block, index)
+        return (self._analytic.days.combine(value, basis_values, block) for value, *_ in self._plans(group, index))
+
     @staticmethod
     def working_rows(group: MporGroup) -> int:
         """Return about how many numbers a path needs while a group's trades are valued."""

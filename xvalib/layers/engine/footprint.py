@@ -26,6 +26,8 @@ _STARTED = 190 * 10**6  # Python, the libraries and kernels that are compiled al
 _FLOW, _SAMPLED_FLOW, _MARGINED_FLOW = 350, 1200, 150  # with its copies and expansions; the last two are further
 _TRADE, _SET, _SET_DATE, _INTENSITY = 500, 4000, 60, 20_000
 _READ_FLOW, _READ_TRADE, _READ_INTENSITY = 150, 3000, 90_000
+_POSITION = 3000  # a trade's regulatory positions, with its terms in the plans of a date, and its workings
+_CELLS, _POSITION_SLAB = 40, 256  # rows of paths: for a netting set's add-ons; and positions that have their own
 _SCHEDULED_TRADE = 400  # in a date's plan of initial margin by the schedule
 _SHARED_FLOW = 40  # for the trades' shares
 _THREAD, _PLANNED_FLOW, _HEAP = 16 * 10**6, 200, 200 * 10**6  # a heap keeps no large array
@@ -156,6 +158,10 @@ class Footprint:
             parts = 8 * 3 * sizes.sets * (3 * len(sizes.timeline.grid) + 64)  # of the losses, by date and batch
             yield Phase("capital", held + parts, block, "a block of inner paths")
         yield from self._nested_phases(held)
+        if reaches(self._metrics, "regulatory"):
+            positions = _POSITION * sizes.trades + self._tables + self._default_dates + 4 * column
+            own = rows + _CELLS * sizes.sets + 8 * min(_POSITION_SLAB, sizes.trades)
+            yield Phase("regulatory", book + positions, chunk * own, "the trades' positions and a block of paths")
         if allocated := len({*self._settings.outputs.allocate} & {*self._metrics} - {"cva"}):
             rows += 3 * sizes.scenario_rows + SHARE_ROWS * allocated * sizes.sets
             shares = 8.0 * sizes.trades * (allocated + 3) * len(self._scheme.sizes)

@@ -88,6 +88,7 @@ def evaluate(
     With `shares`, FVA, CA and KVA have a row for each netting set too; `whole_kva` then adds `WHOLE_KVA`.
     """
     sets = set_figures(engine, metrics, progress_of, profiles)
+    sets.figures.update(regulatory_figures(engine, metrics, progress_of))
     if not reaches(metrics, "fva"):
         return sets
     with TemporaryDirectory(dir=engine.resources.scratch) as scratch:
@@ -111,6 +112,16 @@ def set_figures(engine: Engine, metrics: Collection[str], progress_of: ProgressO
     by_scope = np.array([[each.values for each in today.profiles[name]] for name in PROFILES]).transpose(0, 2, 1)
     first = by_scope.shape[1] - sets
     return Evaluation(figures, by_scope[:, first:].copy(), None, by_scope[PROFILES.index("pfe"), 1:first].copy())
+
+
+def regulatory_figures(engine: Engine, metrics: Collection[str], progress_of: ProgressOf) -> dict[str, Batches]:
+    """Return those of the `metrics` that are regulatory capital: EAD by netting set, and the others in one row."""
+    if not reaches(metrics, "regulatory"):
+        return {}
+    from xvalib.layers.regulatory.capital import project
+
+    found = project(engine, metrics, False, progress_of("regulatory capital")).figures
+    return {name: each for name, each in found.items() if name in metrics}
 
 
 def bank_figures(

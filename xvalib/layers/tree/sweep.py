@@ -18,11 +18,13 @@ _RUN = 8  # dates whose columns are held together, for each thread
 class Sweep:
     """Dates run side by side if one block holds all the paths. Otherwise the blocks of a date do."""
 
-    def __init__(self, outer: OuterPaths, history: History, defaults: bool = False) -> None:
+    def __init__(self, outer: OuterPaths, history: History, defaults: bool = False, rows: int = 0) -> None:
+        """`rows` is how many numbers a path needs beyond the tree's own."""
         tree, resources = outer.tree, outer.resources
+        rows += tree.working_rows
         self._outer, self._history, self._defaults = outer, history, defaults
-        whole = resources.takes_whole(tree.working_rows, outer.paths)
-        self.spans = [slice(0, outer.paths)] if whole else outer.spans(tree.working_rows)
+        whole = resources.takes_whole(rows, outer.paths)
+        self.spans = [slice(0, outer.paths)] if whole else outer.spans(rows)
         most = resources.window_bytes // (16 * tree.model.width * outer.paths)
         self._windows = StateWindows(outer.states, tree.timeline.last, most)
         if defaults or tree.credit_sets:
