@@ -10,7 +10,7 @@ from tasks.runtime.job import Job, Output
 from tasks.runtime.stage import Stage, stage
 from tasks.runtime.trees import load_inputs
 from xvalib.errors import Diagnostics, InputError
-from xvalib.metrics import METRICS, PAIRED, with_parts
+from xvalib.metrics import COMPARED, METRICS, with_parts
 from xvalib.results import NPV_SCHEMA, PROFILES_SCHEMA, XVA_SCHEMA, Results
 from xvalib.settings import Rows
 from xvalib.snapshot.checks import joint_default_notices
@@ -81,9 +81,9 @@ def _book(stage: Stage, inputs: Output) -> "StressedBook":
 def _metrics(stage: Stage) -> tuple[list[str], list[str]]:
     """Return the run's metrics whose changes are reported, and a notice of the others. Raises InputError for none."""
     reported = run_metrics(stage.settings, stage.inputs)
-    if not (metrics := [name for name in PAIRED if name in with_parts(reported)]):
+    if not (metrics := [name for name in COMPARED if name in with_parts(reported)]):
         raise stage.job.refusal("metrics", "none of them is an adjustment. Add one, such as cva")
-    others = [name for name in reported if name not in (*PAIRED, "exposure")]
+    others = [name for name in reported if name not in (*COMPARED, "exposure")]
     others += ["credit limits"] * ("limits" in stage.settings.sources.files)
     others += [f"figures by {column}" for column in stage.settings.outputs.group_by]
     return metrics, [f"A stress test does not report {', '.join(others)}."] * bool(others)

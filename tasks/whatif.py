@@ -97,6 +97,7 @@ def stored_reads(stage: Stage, margins: Output) -> tuple[object, ...]:
         margins.key,
         book.netting_sets,
         book.credit,
+        book.regulatory,
         settings.bank,
         stage.work.layers,
         settings.outputs.pfe_confidence,

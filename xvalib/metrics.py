@@ -83,16 +83,15 @@ METRICS = {each.name: each for each in (  # in the order of the result tables
            label="Cover 2 confidence", part_of="default_fund", probability=True),
     Metric("member_mva", "Members' cost of initial margin",
            label="Member MVA", part_of="default_fund", per_netting_set=True),
-    Metric("saccr_ead", "Exposure at default by SA-CCR", "regulatory", label="SA-CCR EAD", paired=True),
+    Metric("saccr_ead", "Exposure at default by SA-CCR", "regulatory", label="SA-CCR EAD"),
     Metric("saccr_rc", "Its replacement cost", "regulatory", label="SA-CCR RC", part_of="saccr_ead"),
     Metric("saccr_addon", "Its add-on", "regulatory", label="SA-CCR add-on", part_of="saccr_ead"),
-    Metric("ba_cva", "CVA capital by the basic approach", "regulatory", label="BA-CVA", paired=True),
+    Metric("ba_cva", "CVA capital by the basic approach", "regulatory", label="BA-CVA"),
     Metric("ba_cva_reduced", "The same with no hedges", "regulatory", label="BA-CVA, reduced", part_of="ba_cva"),
     Metric("scva", "A counterparty's CVA capital on its own", "regulatory", part_of="ba_cva"),
-    Metric("regulatory_capital", "Capital for default risk and for CVA risk", "regulatory",
-           label="Regulatory capital", paired=True),
+    Metric("regulatory_capital", "Capital for default risk and for CVA risk", "regulatory", label="Regulatory capital"),
     Metric("regulatory_kva", "The cost of holding regulatory capital", "regulatory", label="Regulatory KVA",
-           keys=("bank.hurdle_rate",), variant_of="kva", paired=True, whole_paths=True),
+           keys=("bank.hurdle_rate",), variant_of="kva", whole_paths=True),
     Metric("simm", "Initial margin received today by SIMM", "im", needs="simm"),
     Metric("simm_posted", "That posted", "im", label="SIMM posted", part_of="simm"),
     Metric("schedule_im", "Initial margin received today by the schedule", "im", label="Schedule IM", needs="schedule"),
@@ -105,7 +104,8 @@ PAIRED = tuple(name for name, each in METRICS.items() if each.paired)
 RISKY_VALUES = ("risky_value_clean_closeout", "risky_value_risky_closeout")
 RESERVES = ("cva", "mva", "fva")  # which add up to `ca`
 REGULATORY_CAPITAL = ("saccr_ead", "ba_cva", "regulatory_capital", "regulatory_kva")  # each rests on the one before
-ALLOCATED = tuple(name for name in PAIRED if name not in ("ca", "ec", *REGULATORY_CAPITAL))  # down to trades
+COMPARED = (*PAIRED, *REGULATORY_CAPITAL)  # whose change a what-if and a stress test report
+ALLOCATED = tuple(name for name in PAIRED if name not in ("ca", "ec"))  # down to trades
 CHARGEABLE = (*ALLOCATED, "regulatory_kva")  # that may be a part of the transfer price
 SCOPES = ("bank", "counterparty", "netting_set", "trade")
 

@@ -1,6 +1,7 @@
 """What the regulators' rules need to know of names, and the hedges of CVA that they recognise."""
 
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, replace
 from datetime import date
 from typing import Any
 
@@ -37,6 +38,9 @@ class CvaHedge:
 class RegulatoryTables:
     entities: Catalogue[Entity]
     hedges: tuple[CvaHedge, ...] = ()
+
+    def without_hedges_of(self, counterparties: Collection[str]) -> "RegulatoryTables":
+        return replace(self, hedges=tuple(each for each in self.hedges if each.counterparty not in counterparties))
 
     def require(self, name: str, column: str, needed_by: str, diagnostics: Diagnostics) -> Any:
         """Return an entity's cell. If there is none, report that `needed_by`, such as a metric, needs it."""

@@ -32,9 +32,8 @@ def resolve_regulatory(
     asked = REGULATORY_CAPITAL if sources.regulatory_metrics is None else sources.regulatory_metrics
     if not asked and all(each.im_model != "schedule" for each in netting_sets):
         return Regulatory(tables)
-    live = book.last_days().nonzero()[0].tolist()
-    positions = map_positions(trades, {book.ids[n] for n in live}, data)
-    trading = sorted({netting_sets[book.netting_set[n]].counterparty for n in live})
+    positions = map_positions(trades, {book.ids[n] for n in book.last_days().nonzero()[0].tolist()}, data)
+    trading = _trading(book, netting_sets)
     allowed = []
     for metric in asked:
         found = Diagnostics()
@@ -72,6 +71,20 @@ def _check_needs(
         if hedge.counterparty and hedge.counterparty not in counterparties:
             hint = did_you_mean(hedge.counterparty, counterparties)
             RowCheck(hedge.origin, found).fail("counterparty", f'"{hedge.counterparty}" has no netting set{hint}')
+    _check_names(metric, tables, trading, found)
+
+
+def require_entities(metric: str, tables: RegulatoryTables, book: Book, netting_sets: Sequence[NettingSet]) -> None:
+    """Raise InputError unless the entities give what a metric needs of a book that a study has edited."""
+    _check_names(metric, tables, _trading(book, netting_sets), found := Diagnostics())
+    found.raise_problems()
+
+
+def _trading(book: Book, netting_sets: Sequence[NettingSet]) -> list[str]:
+    return sorted({netting_sets[n].counterparty for n in set(book.netting_set[book.last_days() > 0].tolist())})
+
+
+def _check_names(metric: str, tables: RegulatoryTables, trading: list[str], found: Diagnostics) -> None:
     for name in sorted({*trading, *(each.name for each in tables.hedges)}):
         if tables.require(name, "sector", metric, found) != EXEMPT and name in tables.entities.values:
             tables.require(name, "rating", metric, found)

@@ -63,12 +63,17 @@ class Snapshot:
     def select(
         self, keep: Callable[[Trade], bool] = lambda trade: True, netting_sets: Collection[str] | None = None
     ) -> "Snapshot":
-        """Return the trades that `keep` accepts; with `netting_sets`, only those sets and their trades."""
+        """Return the trades that `keep` accepts; with `netting_sets`, only those sets and their trades.
+
+        A counterparty that loses all its sets loses its hedges of CVA too.
+        """
         own = self.agreements.values
         _require(netting_sets or (), own, "netting set")
         names = own.keys() if netting_sets is None else set(netting_sets)
         trades = tuple(trade for trade in self.trades if trade.netting_set in names and keep(trade))
-        return replace(self, trades=trades).with_agreements(own[name] for name in names)
+        gone = {each.terms.counterparty for each in own.values()} - {own[name].terms.counterparty for name in names}
+        regulatory = self.regulatory and self.regulatory.without_hedges_of(gone)
+        return replace(self, trades=trades, regulatory=regulatory).with_agreements(own[name] for name in names)
 
     def remove(self, *ids: str) -> "Snapshot":
         """Return it without these trades or packages. Raises InputError for an id that it lacks."""

@@ -18,12 +18,14 @@ from xvalib.layers.tree.outer import OuterPaths
 from xvalib.layers.tree.sweep import Sweep
 from xvalib.layers.tree.tree import Tree
 from xvalib.market.curves import DAYS_PER_YEAR
+from xvalib.metrics import REGULATORY_CAPITAL
 from xvalib.pricing.positions import Node
 from xvalib.regulatory import ba_cva
 from xvalib.regulatory.parameters import parameters
 from xvalib.simulation.block import Block
 from xvalib.simulation.resources import Progress
 from xvalib.snapshot.entities import Entity
+from xvalib.snapshot.regulatory import require_entities
 
 _OF_SETS = {"saccr_ead": kernels.EAD, "saccr_rc": kernels.REPLACEMENT_COST, "saccr_addon": kernels.ADD_ON}
 _OF_BANK = {"ba_cva": kernels.BASIC, "ba_cva_reduced": kernels.REDUCED, "regulatory_capital": kernels.CAPITAL}
@@ -92,11 +94,6 @@ class _Part(NamedTuple):
     moments: list[Floats]  # of the profiles, on the host
 
 
-def needs_entities(metrics: Collection[str]) -> bool:
-    """Return whether some of the metrics weigh counterparties by their sectors and ratings."""
-    return not {*_OF_BANK, "regulatory_kva"}.isdisjoint(metrics)
-
-
 def todays_node(engine: Engine) -> tuple[Tree, Block]:
     """Return a tree and one path for today's figures. Those rest on formulas, so that they have no sampling error."""
     outer = engine.outer()
@@ -109,7 +106,11 @@ def project(engine: Engine, metrics: Collection[str], profiles: bool, progress: 
     """Return today's figures; and with `regulatory_kva`, that and any `profiles`."""
     (tree, block), outer = todays_node(engine), engine.outer()
     exposure = ExposureAtDefault(tree)
-    capital = BankCapital(tree, exposure, engine.bank.capital_ratio) if needs_entities(metrics) else None
+    capital, inputs = None, tree.inputs
+    if weighed := [name for name in REGULATORY_CAPITAL[1:] if name in metrics]:
+        assert inputs.regulatory.tables is not None
+        require_entities(weighed[-1], inputs.regulatory.tables, inputs.book, inputs.netting_sets)
+        capital = BankCapital(tree, exposure, engine.bank.capital_ratio)
     sizes = outer.scheme.sizes
     today = _today(tree, block, exposure, capital)
     figures = {name: Batches(values * sizes, sizes) for name, values in today.items()}

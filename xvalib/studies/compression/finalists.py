@@ -83,7 +83,8 @@ class FinalistPricer:
         self._trades = [[(candidates.trades[n], next(ids), steps) for n, steps in each] for each in proposals]
         self.rows = [[each.row(own, name, steps) for each, own, steps in trades] for trades in self._trades]
         added = [each.trade(own, name, steps) for trades in self._trades for each, own, steps in trades]
-        self._book = snapshot.add(added).resolve().book if added else stored.book
+        resolved = snapshot.add(added).resolve() if added else stored
+        self._book, self._regulatory = resolved.book, resolved.regulatory
         self._added = np.isin(self._book.ids, [trade.id for trade in added])
 
     def _own(self, number: int) -> Bools:
@@ -100,7 +101,8 @@ class FinalistPricer:
     ) -> Priced:
         """Return a proposal's changes in the `metrics`, with a transfer price of those `parts`."""
         engine, stored = self._engine, self._engine.analytic_tree.inputs
-        inputs = replace(stored, book=self._book.select(~self._added | self._own(number)), market=self._market)
+        book = self._book.select(~self._added | self._own(number))
+        inputs = replace(stored, book=book, market=self._market, regulatory=self._regulatory)
         known = known if reaches(metrics, "fva") else replace(known, reserves=None)
         case = changed_case(engine, known, inputs, metrics, progress_of)
         changes, scheme = tables.differences(known.figures, case.figures), engine.outer().scheme

@@ -15,14 +15,14 @@ from xvalib.layers.evaluation.cubes import ProgressOf
 from xvalib.layers.evaluation.default_today import DefaultsToday
 from xvalib.layers.evaluation.figures import evaluate, with_tree
 from xvalib.layers.tree.tree import Tree
-from xvalib.metrics import METRICS
+from xvalib.metrics import METRICS, REGULATORY_CAPITAL
 from xvalib.models.timeline import Timeline
 from xvalib.settings import Settings
 from xvalib.snapshot.shifts.scenario import Scenario, Shifted, without
 from xvalib.store.keys import fingerprint
 from xvalib.studies.stress.cases import Case, StressedBook
 
-OF_BANK = ("ec",)  # which has one row
+OF_BANK = ("ec", *REGULATORY_CAPITAL[1:])  # which have one row
 
 _MOST_WEIGHINGS = 64  # in one pass
 _WEIGHING_ARRAYS = 8  # of netting sets by dates, that each holds

@@ -33,6 +33,7 @@ from xvalib.layers.evaluation.figures import (
     Evaluation,
     bank_figures,
     evaluate,
+    regulatory_figures,
     set_figures,
     silent,
     with_tree,
@@ -42,6 +43,7 @@ from xvalib.layers.tree.quantities import gross_quantities, margin_quantities, v
 from xvalib.layers.tree.regressors import regressor_layout
 from xvalib.layers.tree.set_regression import SetFits, fit_streams
 from xvalib.layers.tree.tree import Tree
+from xvalib.metrics import reaches
 from xvalib.models.timeline import Timeline
 from xvalib.pricing.time_weighted import PARTS
 from xvalib.products.agreements import NettingSet
@@ -85,13 +87,14 @@ def changed_case(
     shares = known.reserves is not None and len(known.figures["fva"].sums) > 1
     restated = np.flatnonzero([a != b for a, b in zip(old.netting_sets, inputs.netting_sets, strict=True)])
     timeline = timeline_of(inputs) if len(restated) else stored.analytic_tree.timeline
-    inputs = replace(old, book=inputs.book, market=inputs.market, netting_sets=inputs.netting_sets)
+    inputs = replace(old, **{name: getattr(inputs, name) for name in ("book", "market", "netting_sets", "regulatory")})
+    of_bank = known.reserves is not None or reaches(metrics, "regulatory")
     actual, losing = replace(inputs, book=old.book), old.book.netting_set[old.book.lacking_in(inputs.book)]
     afresh = np.union1d(losing if among is None else np.intersect1d(losing, among), restated)
     touched = np.union1d(inputs.book.netting_set[inputs.book.lacking_in(old.book)], afresh)
     if not len(touched):
         return known
-    if not is_additive(stored) or (len(restated) and known.reserves is not None):  # the bank's groups may differ
+    if not is_additive(stored) or (len(restated) and of_bank):  # the bank's groups may differ
         tree = _scaled(stored, inputs, actual, timeline) if len(restated) else stored.analytic_tree.with_inputs(inputs)
         with with_tree(stored, tree, same_paths=True, same_values=False) as engine:
             return evaluate(engine, metrics, progress_of, profiles=profiles, shares=shares)
@@ -107,8 +110,10 @@ def changed_case(
         for metric, (sums, sizes) in own.figures.items():
             figures[metric] = Batches(known.figures[metric].sums.copy(), sizes)
             figures[metric].sums[touched] = sums
-        if known.reserves is not None:
+        if of_bank:
             whole = _whole_bank(stored, inputs, part, touched, _folder(Path(scratch), "bank"), progress_of)
+            figures |= regulatory_figures(whole, metrics, progress_of)
+        if known.reserves is not None:
             weighted = _folder(Path(scratch), "time_weighted")
             _write_time_weighted(stored, whole, part, touched, weighted, progress_of)
             whole, part = whole.with_cubes(weighted), part.with_cubes(weighted)
@@ -126,7 +131,8 @@ def changed_case(
 
 def is_local(stored: Engine, known: Evaluation) -> bool:
     """Return whether a changed case reads no trade outside the netting sets that change."""
-    return is_additive(stored) and known.reserves is None and not known.exposure.shape[-1]
+    of_bank = known.reserves is not None or reaches(known.figures, "regulatory")
+    return is_additive(stored) and not of_bank and not known.exposure.shape[-1]
 
 
 def _counterparties(inputs: Inputs) -> list[str]:

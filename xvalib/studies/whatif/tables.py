@@ -13,7 +13,7 @@ from xvalib.errors import InputError, Problem
 from xvalib.estimators.means import Estimates
 from xvalib.estimators.rows import BANK, Scope, with_reach, xva_rows
 from xvalib.layers.evaluation.figures import Batches
-from xvalib.metrics import LISTABLE, METRICS, PAIRED, RESERVES, SCOPES
+from xvalib.metrics import COMPARED, LISTABLE, METRICS, RESERVES, SCOPES
 from xvalib.products.agreements import NettingSet
 from xvalib.results import XVA_SCHEMA
 from xvalib.sampling.scheme import SamplingScheme
@@ -25,7 +25,7 @@ from xvalib.studies.whatif.transfer_price import Figures, bank_price, default_pa
 
 # Those of netting sets, and then the bank's. `ca` comes with `fva`.
 PRICED = tuple(
-    sorted((name for name in PAIRED if name in LISTABLE), key=lambda name: not METRICS[name].per_netting_set)
+    sorted((name for name in COMPARED if name in LISTABLE), key=lambda name: not METRICS[name].per_netting_set)
 )
 _TEXT, _NUMBER = pa.string(), pa.float64()
 SCHEMAS = {
@@ -197,7 +197,7 @@ def _by_scope(figures: Figures, metrics: Collection[str], scopes: dict[Scope, li
     found = {}
     for metric in (name for name in PRICED if name in metrics):
         (sums, sizes), found[metric] = figures[metric], _total(figures, [metric])
-        if METRICS[metric].per_netting_set:
+        if METRICS[metric].per_netting_set or metric == "saccr_ead":
             found[metric] = Batches(np.array([sums[members].sum(axis=0) for members in scopes.values()]), sizes)
         if metric == "fva":
             found["ca"] = _total(figures, RESERVES)
