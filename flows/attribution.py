@@ -6,6 +6,7 @@ from datetime import date
 from time import perf_counter
 from typing import NamedTuple
 
+import numpy as np
 import pyarrow as pa
 
 import tasks
@@ -15,6 +16,7 @@ from tasks.reporting import run_results
 from tasks.runtime.job import Call, Job, Output, in_process
 from tasks.runtime.trees import load_inputs
 from tasks.tree import BATCHES
+from xvalib.columns import among, taken
 from xvalib.errors import InputError, name_some
 from xvalib.estimators.means import Batches
 from xvalib.metrics import SCOPES
@@ -25,6 +27,7 @@ from xvalib.snapshot.snapshot import Snapshot
 from xvalib.store.records import load_record
 from xvalib.studies.attribution import attribution_steps, share_random_numbers
 from xvalib.studies.moves import CAUSES, RISKS, STEPS, Figures, moves_table
+from xvalib.studies.risk.choices import SA_CVA
 
 _WORDS = {cause: text if text.isupper() else text.lower() for cause, text in (CAUSES | RISKS).items()}
 
@@ -51,7 +54,13 @@ def attribute(
     `outputs` are those of the job's own tree, its inputs first. Each step is a task that depends on the `parents`.
     A step that cannot be valued leaves the rest unexplained, with a notice.
     """
-    steps, previous, reported = _Steps(replace(job, out=None), parents), Figures.of(earlier.xva), Figures.of(current)
+    steps, both = _Steps(replace(job, out=None), parents), (earlier.xva, current)
+    of_risk = [among(each["metric"], [SA_CVA]) for each in both]  # which no step computes
+    previous, reported = (
+        Figures.of(taken(each, np.flatnonzero(~own))) for each, own in zip(both, of_risk, strict=True)
+    )
+    if any(each.any() for each in of_risk):
+        steps.notices.append(f"The move of {SA_CVA} is not explained, as each step would need its own sensitivities.")
     try:
         steps.take_all(earlier, outputs)
     except InputError as error:
