@@ -12,6 +12,7 @@ import pytest
 from tests.report.rendered import lines, parse, printed, read_off, rows, section, text
 from xvalib.metrics import LISTABLE, RISKY_VALUES, with_parts
 from xvalib.report.charts import value_ticks
+from xvalib.report.glance import results_glance
 from xvalib.report.labels import METRIC_NAMES, figure
 from xvalib.results import EXTRA_SCHEMAS
 
@@ -214,9 +215,20 @@ def test_a_bump_has_its_unit(make_results, risk, bump, shown):
 def test_changes_are_not_headed_like_the_banks_own_figures(make_results):
     page = parse(replace(make_results(metrics=("cva",)), tables={"levels": pa.table({})}))
     assert text(page.find(".//h1")) == "Change in XVA"
-    assert "2 trades added or removed in 2 netting sets" in text(page.find(".//header"))
+    assert "2 trades changed in 2 netting sets" in text(page.find(".//header"))
     headings = [text(each) for each in page.iter("h2")]
     assert headings == ["Change for the bank", "Notices", "Changes by counterparty", "The tree"]
+    assert [text(each) for each in section(page, "change-for-the-bank").iter("h3")] == ["Change in CVA"]
+    titles = rows(section(page, "changes-by-counterparty").find(".//table"))[0]
+    assert titles == ["Counterparty", "Change in CVA", "Share of the change"]
+
+
+def test_a_novated_trade_counts_once_and_a_notebook_heads_its_figures_as_changes(make_results):
+    results = make_results(metrics=("cva",))
+    moved = results.npv.set_column(0, "id", pa.array(["T", "T"]))
+    results = replace(results, npv=moved, tables={"levels": pa.table({})})
+    assert "1 trade changed in 2 netting sets" in text(parse(results).find(".//header"))
+    assert results_glance(results).rows[0][1] == "Change"
 
 
 def test_a_ladder_keeps_the_order_of_time_and_draws_values_and_errors_to_one_scale(make_results):

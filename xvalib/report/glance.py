@@ -75,11 +75,12 @@ def _main_figures(results: Results) -> tuple[str, list[list[str]]]:
         body = [[title, *(labels.amount(row[step], row["current"]) for row in own)] for step, title in steps]
         return "Moves in XVA", [["Step", *(labels.heading(row["metric"]) for row in own)], *body]
     bank = figures_by_scope(results.xva, "bank").get("bank", {}).get("total", {})
-    rows = [["Metric", "Value", "95 % interval"]]
+    changes_only = "ftp" in bank or "levels" in results.tables
+    rows = [["Metric", "Change" if changes_only else "Value", "95 % interval"]]
     for metric in metrics_of([bank]):
         value, _, low, high, _ = bank[metric]
         rows.append([labels.heading(metric), labels.figure(metric, value), labels.interval(value, low, high, metric)])
-    return "Change in XVA" if "ftp" in bank or "levels" in results.tables else "XVA", rows
+    return "Change in XVA" if changes_only else "XVA", rows
 
 
 def _cut(rows: Sequence[object]) -> list[str]:

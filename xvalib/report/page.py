@@ -36,7 +36,7 @@ def _sections(results: Results, extra: Mapping[str, Markup]) -> dict[str, Markup
     by_client = "Changes by counterparty" if changes else "Largest counterparties"
     exceeded = {row.metric for row in errors if row.metric and row.exceeds_interval}
     sections = {
-        first: table_sections.headline(bank, exceeded, "Time integration" not in dict(results.assumptions)),
+        first: table_sections.headline(bank, exceeded, "Time integration" not in dict(results.assumptions), changes),
         "Notices": notices(results.notices),
         **extra,
         "Credit limits": Markup() if changes else credit_limits.section(tables.get("limits")),
@@ -53,7 +53,7 @@ def _sections(results: Results, extra: Mapping[str, Markup]) -> dict[str, Markup
         "Initial margin": profile_sections.initial_margin(profiles),
         "Economic capital": joined(profile_sections.capital(profiles), table_sections.capital_shares(clients, bank)),
         "Adjustments over time": profile_sections.adjustments(profiles),
-        by_client: table_sections.counterparties(clients, bank),
+        by_client: table_sections.counterparties(clients, bank, changes=changes),
         "Groups": table_sections.groups(figures_by_scope(results.xva, *group_scopes(results.xva)), bank),
         "Largest trades": Markup() if changes else table_sections.trades(bank, results),
         "The tree": table_sections.tree(results.stages),
@@ -79,10 +79,12 @@ def _alerts(results: Results) -> Markup:
 def render_page(results: Results, version: str, extra: Mapping[str, Markup] | None = None) -> str:
     """Return the text of `report.html`. The `extra` sections, by title, follow the notices."""
     sections = _sections(results, extra or {})
-    name, touched = ("Change in XVA", " added or removed") if _holds_changes(results) else ("XVA report", "")
+    changes = _holds_changes(results)
+    name, touched = ("Change in XVA", " changed") if changes else ("XVA report", "")
     name = "Stress test" if "stress" in results.tables else name
     facts = [f"As of {results.as_of}", f"amounts in {results.base_currency}"]
-    if count := results.npv.num_rows:
+    # An amended or novated trade has two rows.
+    if count := len(set(results.npv["id"].to_pylist())) if changes else results.npv.num_rows:
         sets = len(set(results.npv["netting_set"].to_pylist()))
         facts.append(f"{labels.counted(count, 'trade')}{touched} in {labels.counted(sets, 'netting set')}")
     anchors = {title: title.lower().replace(" ", "-") for title in sections}

@@ -25,15 +25,23 @@ COUNTERPARTIES_SHOWN, TRADES_SHOWN = 12, 12
 _CAPITAL = [name for name in PAIRED if METRICS[name].stage == "capital"]  # shared by contribution to the shortfall
 
 
-def headline(bank: ByMetric, exceeded: set[str], on_grid: bool) -> Markup:
-    """Return a card for each metric. `exceeded` holds those that some approximation moves beyond their interval."""
-    cards = [_card(metric, bank[metric], metric in exceeded) for metric in main_metrics([bank])]
+def headline(bank: ByMetric, exceeded: set[str], on_grid: bool, changes: bool = False) -> Markup:
+    """Return a card for each metric. `exceeded` holds those that some approximation moves beyond their interval.
+
+    `changes` says that the figures are those of a what-if, and not levels.
+    """
+    cards = [_card(metric, bank[metric], metric in exceeded, changes) for metric in main_metrics([bank])]
     others = f"{'sums on a time grid, ' * on_grid}regressions or nesting"
     note = f"The intervals cover Monte Carlo sampling error, not that of {others}."
     return joined(element("div", *cards, class_="cards"), noted(note)) if cards else Markup()
 
 
-def _card(metric: str, found: Estimate, exceeded: bool) -> Markup:
+def _title(metric: str, changes: bool) -> str:
+    """Return a metric's heading, which says so if its figure is a change. The transfer price has no level."""
+    return f"Change in {labels.heading(metric)}" if changes and metric != "ftp" else labels.heading(metric)
+
+
+def _card(metric: str, found: Estimate, exceeded: bool, changes: bool) -> Markup:
     value, std_error, low, high, method = found
     error = labels.relative_error(value, std_error, metric)
     if metric not in labels.PROBABILITIES:
@@ -46,7 +54,8 @@ def _card(metric: str, found: Estimate, exceeded: bool) -> Markup:
     figure = element("p", labels.figure(metric, value), class_="figure")
     parts = [noted(labels.METRIC_NAMES.get(metric, "")), figure, *errors, noted(method or "")]
     link = element("a", "An approximation exceeds the interval", href="#what-the-intervals-leave-out", class_="failed")
-    return element("div", titled(labels.heading(metric), *parts), element("p", link) if exceeded else "", class_="card")
+    card = titled(_title(metric, changes), *parts)
+    return element("div", card, element("p", link) if exceeded else "", class_="card")
 
 
 def plus_minus(value: float | None, half_width: float | None, scale: float | None = None) -> Markup:
@@ -73,18 +82,20 @@ def share(figures: ByMetric, bank: ByMetric, metric: str) -> str:
     return joined(f"{percent:z.1f} %", element("span", bar, class_="bar"))
 
 
-def counterparties(rows: dict[str, ByMetric], bank: ByMetric, noun: str = "Counterparty") -> Markup:
-    """Return every adjustment of the largest counterparties, or of the largest groups that `noun` names."""
+def counterparties(
+    rows: dict[str, ByMetric], bank: ByMetric, noun: str = "Counterparty", changes: bool = False
+) -> Markup:
+    """Return every adjustment, or its change, of the largest counterparties or of the groups that `noun` names."""
     if not (metrics := [metric for metric in counterparty_metrics(rows) if metric != "ec"]):
         return Markup()
-    lead, headings = metrics[0], list(map(labels.heading, metrics))
+    lead, headings = metrics[0], [_title(metric, changes) for metric in metrics]
     names = largest(rows, lead, COUNTERPARTIES_SHOWN)
     columns = {noun + " " * (noun in headings): "name"} | dict.fromkeys(headings, "estimate")
     body = [[name, *(estimate(rows[name], m) for m in metrics)] for name in names]
     if lead in PAIRED:  # which add up to the bank's
-        columns[f"Share of {headings[0]}"] = "number"
+        columns["Share of the change" if changes else f"Share of {headings[0]}"] = "number"
         body = [[*row, share(rows[row[0]], bank, lead)] for row in body]
-    note = f"{len(names)} of {len(rows):,}, by {headings[0]}; ± is half the 95 % interval. All are in xva.csv."
+    note = f"{len(names)} of {len(rows):,}, by {labels.heading(lead)}; ± is half the 95 % interval. All are in xva.csv."
     return noted(note, table(columns, body))
 
 
