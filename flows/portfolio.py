@@ -206,7 +206,10 @@ class Portfolio:
         from flows.whatif import WhatIfRequest
 
         added, sets = as_rows("the added trades", add), as_rows("the added netting sets", netting_sets)
-        change = ChangeRequest(added, as_names(remove), as_names(against), sets, as_names(novate), to)
+        target, *others = as_names(to) or (None,)
+        if others:
+            raise InputError([Problem("to", cause=f"takes one netting set, and has {len(others) + 1}")])
+        change = ChangeRequest(added, as_names(remove), as_names(against), sets, as_names(novate), target)
         return _results(WhatIfRequest(**self._fields(options), change=change))
 
     def load(self, *, overrides: Overrides = (), strict: bool = False) -> "LoadedBook":
@@ -235,6 +238,9 @@ class Portfolio:
         """
         from flows.explain import ExplainRequest
 
+        if not isinstance(old, Portfolio | str | os.PathLike):
+            cause = "give a portfolio, a run file or a results folder, such as the `out` of a run"
+            raise TypeError(f"old: {cause}. This has the type {type(old).__name__}")
         earlier = old._run if isinstance(old, Portfolio) else os.fspath(old)
         return _results(ExplainRequest(earlier, self._run, **common_fields(options)))
 

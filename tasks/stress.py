@@ -86,7 +86,7 @@ def _metrics(stage: Stage) -> tuple[list[str], list[str]]:
     others = [name for name in reported if name not in (*COMPARED, "exposure")]
     others += ["credit limits"] * ("limits" in stage.settings.sources.files)
     others += [f"figures by {column}" for column in stage.settings.outputs.group_by]
-    return metrics, [f"A stress test does not report {', '.join(others)}."] * bool(others)
+    return metrics, [f"A stress test does not report {' or '.join(others)}."] * bool(others)
 
 
 @stage(top="studies", until="cva", rerun="capital")

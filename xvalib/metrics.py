@@ -58,7 +58,7 @@ METRICS = {each.name: each for each in (  # in the order of the result tables
     Metric("fba", "Funding benefit adjustment", keys=("bank.lending_curve", "bank.lending_spread", *_FUNDING_SPREAD),
            per_netting_set=True, paired=True, benefit=True),
     Metric("colva", "Collateral valuation adjustment", per_netting_set=True, paired=True),
-    Metric("ftp", "Transfer price: the change in reserves and KVA", part_of="whatif"),
+    Metric("ftp", "Transfer price: the change in the adjustments that are charged", part_of="whatif"),
     Metric("risky_value_clean_closeout", "An option's value after default and funding costs, closed out clean",
            keys=_BANK_NAME, needs="early exercise"),
     Metric("risky_value_risky_closeout", "An option's value after default and funding costs, closed out at that value",

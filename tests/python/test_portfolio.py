@@ -207,6 +207,14 @@ def test_a_move_is_explained_from_a_portfolio_a_run_file_or_a_folder(swap):
     assert not Portfolio.verify("old")
 
 
+def test_arguments_of_the_wrong_kind_are_refused_by_name(swap):
+    book = of_frames(swap)
+    with pytest.raises(TypeError, match="old: give a portfolio"):
+        book.explain(swap.tables["credit"])
+    with pytest.raises(InputError, match="to: takes one netting set"):
+        book.whatif(novate="IRS_20Y", to=["A", "B"])
+
+
 @pytest.mark.slow
 def test_quick_quotes_take_frames(swap):
     book = of_frames(swap).remove("IRS_20Y")

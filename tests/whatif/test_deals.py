@@ -171,6 +171,12 @@ def test_limits_before_and_after_are_those_of_two_runs(tmp_path, xva):
     assert "NEW BREACH" in printed and "breached: ALPHA up to 1Y" in printed and "BETA" not in printed
 
 
+def test_a_row_of_a_package_is_refused_with_the_name_of_the_package(tmp_path, xva):
+    trades = [*TRADES, swap("P1", "NS", package="P"), swap("P2", "NS", package="P")]
+    done = xva("whatif", write_bank(tmp_path, trades=trades), "--novate", "P1", "--to", "CSA")
+    assert done.status == 2 and '--novate: "P1" is a row of the package "P"' in done.err
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [

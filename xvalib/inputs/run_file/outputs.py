@@ -51,7 +51,7 @@ def _read_allocated(keys: RunKeys, metrics: tuple[str, ...], grouped: bool) -> t
         keys.diagnostics.notice(
             f"outputs.group_by takes {', '.join(more)} down to trades too, beyond outputs.allocate."
         )
-    elif listed != ALLOCATED and (idle := [name for name in listed or () if name not in metrics]):
+    if listed != ALLOCATED and (idle := [name for name in listed or () if name not in metrics]):
         keys.diagnostics.notice(f"outputs.allocate has no effect on what is not among the metrics: {', '.join(idle)}.")
     return ALLOCATED if grouped else Outputs.allocate if listed is None else listed
 

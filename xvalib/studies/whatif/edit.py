@@ -77,8 +77,12 @@ def _check_proxies(snapshot: Snapshot, agreements: Sequence[Agreement], diagnost
 def request_problems(snapshot: Snapshot, change: Change, unread: bool) -> Iterator[Problem]:
     """Yield what is wrong with the options. `unread` says that a table of the change was at fault."""
     places = {trade.book_id: trade.netting_set for trade in snapshot.trades}
+    packages = {trade.id: trade.package for trade in snapshot.trades if trade.package}
     for option, names in (("--remove", change.remove), ("--novate", change.novate)):
         for name in (name for name in dict.fromkeys(names) if name not in places):
+            if name in packages:
+                yield Problem(option, cause=f'"{name}" is a row of the package "{packages[name]}". Give the package')
+                continue
             commas = set(name.split(",")) <= places.keys()
             hint = ". Put spaces between ids, not commas" if commas else did_you_mean(name, places)
             yield Problem(option, cause=f'the book has no trade "{name}"{hint}')
