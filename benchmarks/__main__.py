@@ -11,7 +11,7 @@ import sys
 from pathlib import Path
 
 FOLDER = Path(__file__).parent
-_WITH_ORE = ("main_job", "early_exercise")
+_WITH_ORE = ("main_job", "early_exercise", "simm")
 
 
 def names() -> list[str]:

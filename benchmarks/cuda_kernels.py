@@ -30,7 +30,9 @@ import flows
 import xvalib.kernels
 from benchmarks import option_margin
 from xvalib import examples
+from xvalib.errors import Diagnostics
 from xvalib.estimators.regression import fitted_by_node
+from xvalib.inputs.crif.calibration import read_calibration
 from xvalib.kernels import choice, cuda, draws
 from xvalib.kernels.backend import Backend
 from xvalib.kernels.device import CudaBackend
@@ -38,6 +40,8 @@ from xvalib.kernels.jit import Kernel
 from xvalib.kernels.machine_code import kind_of
 from xvalib.kernels.queued import programs
 from xvalib.kernels.queued.stand_in import HostMemory
+from xvalib.regulatory.simm.factors import Factor, Factors
+from xvalib.regulatory.simm.plan import plan_simm
 from xvalib.sampling.streams import Sampler
 
 ARCHITECTURES = ((8, 0), (9, 0))
@@ -115,7 +119,18 @@ def real_launcher() -> cuda.Launcher:
         flows.run(run_file, overrides=SMALL_OPTION | {"metrics": ["exposure"]}, until="im")
     Sampler(1, recorder).between_dates(np.zeros(2, dtype=np.uint64), np.arange(1), np.zeros((2, 2)))
     fitted_by_node(np.zeros((2, 3, 4)), np.zeros((3, 4)), recorder)
+    launch_simm(recorder)
     return recorder.device.launcher
+
+
+def launch_simm(backend: Backend) -> None:
+    calibration = read_calibration(
+        examples.folder("bank").with_name("regulatory") / "simm_calibration.xml", Diagnostics()
+    )
+    assert calibration is not None
+    factors = Factors.of([(0, Factor("RatesFX", "Risk_FX", "EUR"))])
+    plan = plan_simm(calibration, factors, portfolios=1, calculation_currency="USD")
+    plan.gradient(backend, np.ones((1, 2)), plan.margins(backend, np.ones((1, 2))))
 
 
 @contextmanager

@@ -79,3 +79,9 @@ deployments:
     entrypoint: flows.recorded_audits.verification
     parameters: {}
     work_pool: *pool
+
+  - name: simm
+    description: Initial margin from a CRIF, by SIMM with your own calibration, and by the schedule.
+    entrypoint: flows.recorded_margins.simm
+    parameters: {out: "{{ $XVA_OUT_ROOT }}/simm"}
+    work_pool: *pool

@@ -1,7 +1,8 @@
 """What runs in which order, and the `xva` command that starts it.
 
 From Python, `flows.Portfolio` does all that the command does, on files or on frames. `flows.run("run.toml")` is the
-main job alone, and `flows.LoadedBook` quotes new trades quickly. All raise `flows.InputError` for bad input.
+main job alone, and `flows.LoadedBook` quotes new trades quickly. `flows.simm` gives the margin of a CRIF. All raise
+`flows.InputError` for bad input.
 """
 
 from importlib import import_module
@@ -10,14 +11,14 @@ from typing import TYPE_CHECKING
 from flows.shadowing import refuse_shadowed_packages
 
 if TYPE_CHECKING:
-    from flows.api import run
+    from flows.api import run, simm
     from flows.loaded import LoadedBook
     from flows.portfolio import Portfolio
     from flows.results import Results
     from flows.shifts import Shift
     from xvalib.errors import InputError
 
-__all__ = ["InputError", "LoadedBook", "Portfolio", "Results", "Shift", "run"]
+__all__ = ["InputError", "LoadedBook", "Portfolio", "Results", "Shift", "run", "simm"]
 
 _HOMES = {
     "InputError": "xvalib.errors",
@@ -26,6 +27,7 @@ _HOMES = {
     "Results": "flows.results",
     "Shift": "flows.shifts",
     "run": "flows.api",
+    "simm": "flows.api",
 }
 
 

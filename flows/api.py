@@ -1,7 +1,8 @@
-"""`flows.run`, and the one launcher: in process, or as a flow run of the configured Prefect server."""
+"""`flows.run`, `flows.simm`, and the one launcher: in process, or as a flow run of the configured Prefect server."""
 
 import os
 from collections.abc import Iterable, Iterator, Mapping
+from datetime import date
 from typing import TypeVar
 
 from flows.request import Launchable
@@ -43,6 +44,39 @@ def run(
     request = RunRequest(os.fspath(run_file), folder, changes, rerun, until, strict=strict)
     in_memory = any(isinstance(each[1], HeldTable) for each in changes if isinstance(each, tuple))
     return public(launch(request, in_memory=in_memory))
+
+
+def simm(
+    crif: object,
+    *,
+    calibration: str | os.PathLike[str],
+    out: str | os.PathLike[str] | None = None,
+    calculation_currency: str = "USD",
+    as_of: date | str | None = None,
+    overrides: Iterable[str] | Mapping[str, object] = (),
+    strict: bool = False,
+) -> Results:
+    """Return the initial margin of a CRIF in USD, as `xva simm` does. Use of SIMM needs ISDA's licence.
+
+    Args:
+        crif: a path, a pandas or Polars frame, an Arrow table or a list of dicts.
+        calibration: the path of your own parameters, in the format of ORE's `simmcalibration.xml`.
+        out: a folder for the tables and the report. Without it nothing is written outside the store.
+        calculation_currency: the currency that has no FX risk.
+        as_of: the valuation date. By default, that of the column `ValuationDate`.
+        overrides: how a file is written, as in `{"formats.decimal_mark": "comma"}`.
+        strict: whether a notice of input that was dropped or is missing is an error.
+
+    Raises:
+        InputError: for bad input, with all that is wrong in its `problems`.
+    """
+    from flows.crif import SimmRequest
+    from xvalib.inputs.text.frames import source_of
+
+    table, folder = source_of("crif", crif), None if out is None else os.fspath(out)
+    options = calculation_currency, None if as_of is None else str(as_of), as_overrides(overrides), strict
+    request = SimmRequest(table, os.fspath(calibration), folder, *options)
+    return public(launch(request, in_memory=isinstance(table, HeldTable)))
 
 
 def launch(request: Launchable[T], progress: RunProgress = no_progress, *, in_memory: bool = False) -> T:

@@ -66,7 +66,7 @@ class _Version(argparse.Action):
 
 
 def _parser() -> argparse.ArgumentParser:
-    from flows.cli import audit, cache, check, example, import_ore, run, selftest, serve, stress, studies, whatif
+    from flows.cli import audit, cache, check, example, import_ore, run, selftest, serve, simm, stress, studies, whatif
 
     parser = argparse.ArgumentParser(
         prog="xva",
@@ -78,7 +78,7 @@ def _parser() -> argparse.ArgumentParser:
     for add in (  # in the order of the help
         run.add_demo, example.add, check.add, run.add_run, studies.add_tune_and_compare, run.add_risk,
         studies.add_samplers, whatif.add, stress.add, audit.add_explain, audit.add_verify,
-        run.add_aggregate, import_ore.add, serve.add, cache.add, selftest.add,
+        run.add_aggregate, simm.add, import_ore.add, serve.add, cache.add, selftest.add,
     ):  # fmt: skip
         add(commands)
     return parser

@@ -22,6 +22,7 @@ from flows.samplers import SamplersRequest
 from flows.server.audit_forms import explanation, verification  # noqa: F401  `run_on_server` finds them here
 from flows.server.change_forms import compression, stress, whatif  # noqa: F401
 from flows.server.flow_runs import dated, final_state, progress_reported_to, scheduled_date, state_of
+from flows.server.simm_form import simm  # noqa: F401
 from flows.study import StudyResults
 from flows.xva import RunRequest, xva
 from tasks.runtime.job import Job, RunProgress

@@ -18,6 +18,9 @@ OVERRIDES = {
     "rates_tree": {"layers.ec.outer_paths": 768, "layers.ec.inner_paths": 1280, "layers.ec.today_paths": 262_144},
     "wrong_way": {"simulation.paths": 100_000},
 }
+RUN_FOLDERS = sorted(
+    path.parent.name for path in Path(__file__).parent.glob("*/expected.csv") if path.with_name("run.toml").exists()
+)
 WITH_TRADING_LOSS = (
     "ccp",
     "continuous",
@@ -26,7 +29,7 @@ WITH_TRADING_LOSS = (
 )  # the others stop before FVA, which makes the martingale test
 
 
-@pytest.mark.parametrize("case", sorted(path.parent.name for path in Path(__file__).parent.glob("*/expected.csv")))
+@pytest.mark.parametrize("case", RUN_FOLDERS)
 def test_reference_values_hold(case):
     assert_hold(case, OVERRIDES.get(case, {}))
 

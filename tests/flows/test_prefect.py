@@ -43,6 +43,7 @@ ENTRY_POINTS = {
     "backfill": ("flows.recorded.backfill", "xva-backfill"),
     "explain": ("flows.recorded_audits.explanation", "xva-explain"),
     "verify": ("flows.recorded_audits.verification", "xva-verify"),
+    "simm": ("flows.recorded_margins.simm", "xva-simm"),
     "rerun": ("flows.recorded.stage_rerun", "xva-rerun"),
     "compare": ("flows.recorded.comparison", "xva-compare"),
     "whatif": ("flows.recorded_changes.whatif", "xva-whatif"),

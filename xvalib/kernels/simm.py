@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xvalib.arrays import Floats
-from xvalib.kernels.jit import TILE, Kernel, inline, span
+from xvalib.kernels.jit import OPTIONS, TILE, Function, Kernel, inline, span
 
 # Each term of a step has a weight w, a row a, and for some steps a second row b and a kind.
 LOAD = 0  # the sum of w a, over rows of the amounts
@@ -47,23 +47,28 @@ class Program(NamedTuple):
     spare: int  # the first scratch row for sorting, which takes three for each term
 
 
-@inline
+def _inline(function: Function) -> Function:
+    """Return an inlined function that counts no references: for a program's arrays, that would cost more than a step."""
+    return inline(function, OPTIONS | {"_nrt": False})
+
+
+@_inline
 def _row(program: Program, term: int) -> int:
     return program.slots[program.rows[term]]
 
 
-@inline
+@_inline
 def _other(program: Program, term: int) -> int:
     return program.slots[program.others[term]]
 
 
-@inline
+@_inline
 def _fill(lo: int, hi: int, work: Floats, row: int, value: float) -> None:
     for p in span(lo, hi):
         work[row, p] = value
 
 
-@inline
+@_inline
 def _load(lo: int, hi: int, shift: int, program: Program, step: int, amounts: Floats, work: Floats, to: int) -> None:
     first, last, ahead = program.starts[step], program.starts[step + 1], np.uint64(shift)
     a, w = program.rows[first], program.weights[first]
@@ -80,7 +85,7 @@ def _load(lo: int, hi: int, shift: int, program: Program, step: int, amounts: Fl
             )
 
 
-@inline
+@_inline
 def _sum(lo: int, hi: int, program: Program, first: int, last: int, work: Floats, to: int) -> None:
     a, w = _row(program, first), program.weights[first]
     for p in span(lo, hi):
@@ -94,7 +99,7 @@ def _sum(lo: int, hi: int, program: Program, first: int, last: int, work: Floats
             work[to, p] = work[to, p] + u * work[a, p] + v * work[b, p] + w * work[c, p]
 
 
-@inline
+@_inline
 def _coefficient(program: Program, i: int, j: int, last: int) -> float:
     """Return what multiplies the product of two terms in the upper triangle of a form; zero outside it."""
     if j >= last or j < i:
@@ -104,13 +109,13 @@ def _coefficient(program: Program, i: int, j: int, last: int) -> float:
     return 2.0 * program.correlations[int(program.others[i] != program.others[j]), program.kinds[i], program.kinds[j]]
 
 
-@inline
+@_inline
 def _four(program: Program, i: int, j: int, last: int) -> tuple[float, float, float, float]:
     a, b = _coefficient(program, i, j, last), _coefficient(program, i, j + 1, last)
     return a, b, _coefficient(program, i, j + 2, last), _coefficient(program, i, j + 3, last)
 
 
-@inline
+@_inline
 def _form(lo: int, hi: int, program: Program, first: int, last: int, work: Floats, to: int) -> None:
     """Add a quadratic form in blocks of two terms by four, whose coefficients fit in registers."""
     for i in range(first, last, 2):
@@ -125,12 +130,12 @@ def _form(lo: int, hi: int, program: Program, first: int, last: int, work: Float
                 work[to, p] = total + work[n, p] * (e * w + f * x + g * y + h * z)
 
 
-@inline
+@_inline
 def _paired_coefficient(program: Program, i: int, j: int) -> float:
     return program.weights[i] if i == j else 2.0 * program.correlations[0, program.kinds[i], program.kinds[j]]
 
 
-@inline
+@_inline
 def _rank(lo: int, hi: int, program: Program, first: int, last: int, work: Floats) -> None:
     """Put each term's b, a and place in the spare rows, with the largest b first on each path.
 
@@ -158,7 +163,7 @@ def _rank(lo: int, hi: int, program: Program, first: int, last: int, work: Float
         run *= 2
 
 
-@inline
+@_inline
 def _run_step(lo: int, hi: int, shift: int, program: Program, step: int, amounts: Floats, work: Floats) -> None:
     """Fill a step's scratch row from `lo` to `hi`. Its paths lie `shift` further on in the amounts."""
     code, to, first, last = program.codes[step], program.slots[step], program.starts[step], program.starts[step + 1]
@@ -232,14 +237,14 @@ def aggregate(start: int, stop: int, program: Program, amounts: Floats, work: Fl
                 _run_step(start, hi, shift, program, step, amounts, work)
 
 
-@inline
+@_inline
 def _add(lo: int, hi: int, adjoints: Floats, to: int, w: float, own: int, work: Floats, a: int, b: int) -> None:
     """Add to one adjoint a step's `own` times the weight and two rows."""
     for p in span(lo, hi):
         adjoints[to, p] += w * adjoints[own, p] * work[a, p] * work[b, p]
 
 
-@inline
+@_inline
 def _reverse_ranked(lo: int, hi: int, program: Program, step: int, work: Floats, adjoints: Floats) -> None:
     own, first, last = program.slots[step], program.starts[step], program.starts[step + 1]
     _rank(lo, hi, program, first, last, work)
@@ -254,7 +259,7 @@ def _reverse_ranked(lo: int, hi: int, program: Program, step: int, work: Floats,
             above, below = above + a, below - b * a
 
 
-@inline
+@_inline
 def _reverse_single(lo: int, hi: int, program: Program, step: int, work: Floats, adjoints: Floats) -> None:
     code, own, term = program.codes[step], program.slots[step], program.starts[step]
     w, a, b = program.weights[term], _row(program, term), _other(program, term)
@@ -276,7 +281,7 @@ def _reverse_single(lo: int, hi: int, program: Program, step: int, work: Floats,
         adjoints[b, p] += by_b * adjoints[own, p]
 
 
-@inline
+@_inline
 def _reverse_step(lo: int, hi: int, program: Program, step: int, work: Floats, adjoints: Floats) -> None:
     """Pass a step's adjoint on to the scratch rows that it read."""
     code, own, first, last = program.codes[step], program.slots[step], program.starts[step], program.starts[step + 1]

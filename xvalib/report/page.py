@@ -82,6 +82,7 @@ def render_page(results: Results, version: str, extra: Mapping[str, Markup] | No
     changes = _holds_changes(results)
     name, touched = ("Change in XVA", " changed") if changes else ("XVA report", "")
     name = "Stress test" if "stress" in results.tables else name
+    name = "Initial margin" if "simm_totals" in results.tables else name
     facts = [f"As of {results.as_of}", f"amounts in {results.base_currency}"]
     # An amended or novated trade has two rows.
     if count := len(set(results.npv["id"].to_pylist())) if changes else results.npv.num_rows:

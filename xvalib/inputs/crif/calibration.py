@@ -21,6 +21,7 @@ from xvalib.regulatory.simm.calibration import (
     SimmCalibration,
 )
 
+UNREAD = "elements that the method does not use were not read"  # in a notice
 _ATTRIBUTES = ("bucket", "label1", "label2")
 _MILLION = 1e6
 Parse = Callable[[str], float]
@@ -181,7 +182,7 @@ class _Reader:
                 each.ignore(*(child.name for child in each.children))
                 each.is_read = True
         for each in node.unread():
-            text = f"{node.file}: elements that the method does not use were not read"
+            text = f"{node.file}: {UNREAD}"
             self._diagnostics.notice_about(text, f"{each.tag} (line {each.line})")
         return calibration
 

@@ -146,11 +146,12 @@ def read_early_exercise(keys: RunKeys) -> EarlyExercise:
 
 def read_formats(keys: RunKeys) -> dict[str, Format]:
     """Return each table's format, and under the empty name that of `[formats]` itself."""
-    shared = _read_format(keys, "formats", Format())
-    return {"": shared} | {table: _read_format(keys, f"formats.{table}", shared) for table in _TABLES}
+    shared = read_format(keys, "formats", Format())
+    return {"": shared} | {table: read_format(keys, f"formats.{table}", shared) for table in _TABLES}
 
 
-def _read_format(keys: RunKeys, section: str, usual: Format) -> Format:
+def read_format(keys: RunKeys, section: str, usual: Format) -> Format:
+    """Return the format that one section gives, which is the `usual` one where it is silent."""
     return Format(
         keys.scalar(f"{section}.decimal_mark", _parse_mark, usual.decimal_mark),
         keys.scalar(f"{section}.date_order", one_of(ORDERS), usual.date_order),
