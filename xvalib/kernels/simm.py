@@ -164,7 +164,7 @@ def _rank(lo: int, hi: int, program: Program, first: int, last: int, work: Float
 
 
 @_inline
-def _run_step(lo: int, hi: int, shift: int, program: Program, step: int, amounts: Floats, work: Floats) -> None:
+def run_step(lo: int, hi: int, shift: int, program: Program, step: int, amounts: Floats, work: Floats) -> None:
     """Fill a step's scratch row from `lo` to `hi`. Its paths lie `shift` further on in the amounts."""
     code, to, first, last = program.codes[step], program.slots[step], program.starts[step], program.starts[step + 1]
     if code <= CONCENTRATION:
@@ -234,7 +234,7 @@ def aggregate(start: int, stop: int, program: Program, amounts: Floats, work: Fl
                 for p in span(start, hi):
                     out[to, p + ahead] = work[a, p]
             else:
-                _run_step(start, hi, shift, program, step, amounts, work)
+                run_step(start, hi, shift, program, step, amounts, work)
 
 
 @_inline
@@ -330,7 +330,7 @@ def aggregate_gradient(
             first, last = program.portfolios[portfolio], program.portfolios[portfolio + 1]
             _fill(start, hi, adjoints, 0, 0.0)
             for n in range(first, last):
-                _run_step(start, hi, shift, program, program.order[n], amounts, work)
+                run_step(start, hi, shift, program, program.order[n], amounts, work)
                 _fill(start, hi, adjoints, program.slots[program.order[n]], 0.0)
             for n in range(last - 1, first - 1, -1):
                 step = program.order[n]
