@@ -58,7 +58,7 @@ def pooled_stage(stage: Stage, inputs: Output, *parts: Output, name: str) -> Out
         tables = {
             key: pooled([each.tables[key] for each in found if key in each.tables], orders[key])
             if key in orders
-            else table.sort_by(table.column_names[0])
+            else table.sort_by("PortfolioID" if key == "crif" else table.column_names[0])
             for key, table in joined.tables.items()
         }
         if "profiles" in tables and len(parts) > 1:

@@ -83,8 +83,7 @@ def run_results(job: Job, outputs: Sequence[Output]) -> Results:
         extras["limits"], remarks = limit_usage(inputs.limits, inputs.as_of, counterparty_pfe(profiles))
         notices = [*remarks, *notices]
     extras = {name: each for name, each in extras.items() if each.num_rows}
-    if "cashflows" in found.tables:
-        extras["cashflows"] = found.tables["cashflows"]
+    extras |= {name: found.tables[name] for name in ("cashflows", "crif") if name in found.tables}
     npv = with_trade_terms(table("npv", NPV_SCHEMA), inputs.terms, inputs.netting_sets)
     return Results(
         inputs.as_of, inputs.market.base_currency, xva, profiles, npv,
@@ -157,4 +156,6 @@ def has_table(name: str, inputs: Inputs) -> bool:
         return bool(calibration_table(inputs).num_rows)
     if name.startswith("saccr_"):
         return bool(inputs.regulatory.metrics)
+    if name == "crif":
+        return inputs.regulatory.simm is not None
     return bool(inputs.book.exercisables) if name in ("exercise", "boundaries") else True

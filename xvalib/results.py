@@ -68,6 +68,13 @@ EXTRA_SCHEMAS = {  # of the tables that only some runs have
         "netting_set id counterparty treatment",
         "value variation_margin nica uncalled rc addon multiplier ead reported_ead effective_maturity",
     ),
+    "crif": pa.schema(
+        [
+            *(("ValuationDate", pa.date32()), ("PortfolioID", _TEXT), ("IMModel", _TEXT), ("ProductClass", _TEXT)),
+            *((name, _TEXT) for name in ("RiskType", "Qualifier", "Bucket", "Label1", "Label2")),
+            *(("Amount", _NUMBER), ("AmountCurrency", _TEXT), ("AmountUSD", _NUMBER)),
+        ]
+    ),
     # The bucket `all` is the parallel bump; the others come in order of time.
     "sensitivities": pa.schema(
         [*_KEY, ("risk", _TEXT), ("factor", _TEXT), ("bucket", _TEXT), ("bump", _NUMBER), *_ESTIMATE]

@@ -194,10 +194,10 @@ class AnalyticMtm:
 
     def _due(self, group: MporGroup, index: int, period: PaymentPeriod) -> tuple[LiveFlows, list[Valued]]:
         chosen = self.rows_of_trades(group) >= 0
-        flows = self.flows.take(self.due_numbers(group, period.after, period.until))
+        flows = self.flows.take(numbers := self.due_numbers(group, period.after, period.until))
         if not period.with_interest:
             flows = paid_late(flows, period.until, self._market, self._model)
-        live = LiveFlows(index, flows, expand(flows, None, self._scenarios, index, period.with_interest))
+        live = LiveFlows(index, flows, expand(flows, None, self._scenarios, index, period.with_interest), None, numbers)
         return live, [each.due(live, chosen, period) for each in self.pricers]
 
     def whole(self, live: LiveFlows, valued: list[Valued]) -> tuple[LognormalFlows, Expansion]:

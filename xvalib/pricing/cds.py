@@ -5,10 +5,10 @@ smooth in the day, so it is interpolated from a few days, which all the CDS on o
 share. Rates and intensities are taken to be independent.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import pairwise
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -27,6 +27,12 @@ from xvalib.simulation.block import Block, PlanCache
 from xvalib.simulation.groups import MporGroup
 from xvalib.simulation.survival import ConditionalSurvival
 from xvalib.snapshot.inputs import Inputs
+
+if TYPE_CHECKING:
+    from xvalib.pricing.linear.risks.flows import FlowRisks
+
+# Of a swap and the days ahead: some changes in the logs of its discount factors and of survival, each `[changes, days]`.
+Shifts = Callable[[int, Ints], tuple[Floats, Floats]]
 
 
 class CdsExpansion(NamedTuple):
@@ -77,8 +83,11 @@ class CdsLegs:
         total = probabilities.sum()
         return probabilities / total if total > 0 else np.full(end - start, 1 / (end - start))
 
-    def analytic(self, swaps: Ints, day: int) -> CdsExpansion:
-        """Return the values on a day of some swaps of one family: one currency, and one mix of credit factors."""
+    def analytic(self, swaps: Ints, day: int, shifts: Shifts | None = None) -> CdsExpansion:
+        """Return the values on a day of some swaps of one family: one currency, and one mix of credit factors.
+
+        With `shifts`, each swap has a row for the derivative of its value along each of those instead.
+        """
         model, intensities, rate = self._model, self._intensities, int(self.rates[swaps[0]])
         ahead, reversion = np.arange(self.last_days[swaps].max() - day + 1), model.reversions[rate]
         factors, loadings = intensities.whole_loadings.row(self.names[swaps[0]])
@@ -101,16 +110,22 @@ class CdsLegs:
         for factor, loading in used:
             constant, slope = cir_bond(factor, loading, ahead)
             factor_logs += constant - slope * factor.initial_value
-        weights = np.zeros((len(swaps), 2, count))
-        for row, n in zip(weights, swaps, strict=True):
+        weights = []
+        for n in swaps:
             shift = intensities.whole_shifts(self.names[n : n + 1], day + ahead)[0]
             survival = np.exp(factor_logs + shift[0] - shift)
             protection, accrued, premium = self.daily(n, day + ahead[1:])
             on_default = (protection + accrued) * midday
             opening, closing = on_default * survival[:-1], on_default * survival[1:]
-            row[0] = opening @ lagrange[:-1] + (premium * bonds[1:] * survival[1:] - closing) @ lagrange[1:]
-            row[1] = -(opening * tilt) @ lagrange[:-1] - (closing * tilt) @ lagrange[1:]
-        return CdsExpansion(slopes, weights.reshape(len(swaps), -1))
+            paid = premium * bonds[1:] * survival[1:]
+            if shifts:
+                on_bonds, on_survival = shifts(n, ahead)
+                on_midday = (on_bonds[:, 1:] + on_bonds[:, :-1]) / 2
+                opening, closing = opening * (on_midday + on_survival[:, :-1]), closing * (on_midday + on_survival[:, 1:])
+                paid = paid * (on_bonds + on_survival)[:, 1:]
+            flat = opening @ lagrange[:-1] + (paid - closing) @ lagrange[1:]
+            weights.append(np.hstack([flat, -(opening * tilt) @ lagrange[:-1] - (closing * tilt) @ lagrange[1:]]))
+        return CdsExpansion(slopes, np.vstack(weights))
 
 
 class CdsPricer(pricer.Pricer):
@@ -191,14 +206,16 @@ class CdsPricer(pricer.Pricer):
         families = [np.flatnonzero(self.legs.family[live] == each) for each in np.unique(self.legs.family[live])]
         return in_turn(*(self._family(index, live[rows], rows[None]) for rows in families))
 
-    def _family(self, index: int, swaps: Ints, targets: Ints, moves: Floats | None = None) -> Fill:
+    def _family(
+        self, index: int, swaps: Ints, targets: Ints, moves: Floats | None = None, shifts: Shifts | None = None
+    ) -> Fill:
         """Return the values of swaps of one family. `targets` has their rows for each move of the factors' shocks."""
         legs, backend, put, day = self.legs, self._backend, self._backend.put, int(self._timeline.days[index])
-        analytic, (rate, *credit) = legs.analytic(swaps, day), self._factors(swaps[0])
+        analytic, (rate, *credit) = legs.analytic(swaps, day, shifts), self._factors(swaps[0])
         levels = [({int(self._model.state_of[factor]): 1.0}, np.zeros(day + 1)) for factor in credit]
         forms = put(self._observables.on_date([self._observables.driver(rate), *levels], index))
         slopes, weights, nodes = put(sparse(analytic.slopes)), put(sparse(analytic.weights)), len(analytic.slopes)
-        places = np.arange(len(swaps)), legs.names[swaps], rate
+        places = np.arange(len(analytic.weights)), legs.names[swaps].repeat(len(analytic.weights) // len(swaps)), rate
         alive = [put(indicators([*places, rows], index, NEVER, 1.0)) for rows in targets]
         todays = put(np.array([[self._model.factors[factor].initial_value] for factor in (rate, *credit)]))
 
@@ -298,6 +315,29 @@ class CdsPricer(pricer.Pricer):
             targets = np.arange(first, stencil.points).reshape(len(swaps), -1).T
             fills.append(self._family(live_flows.date, swaps, targets, moves))
         return [pricer.Sensitivities(*stencil.greeks(), in_turn(*fills))] if fills else []
+
+    def tenor_risks(self, live: LiveFlows, owners: Ints, risks: "FlowRisks") -> list[pricer.TenorRisks]:
+        """Return each swap's value, for its FX delta, and its deltas to the discount curve and to its name's spreads."""
+        from xvalib.pricing.linear.risks.factors import all_terms, terms_of
+        from xvalib.pricing.linear.risks.tenors import bond_shifts
+
+        legs, factors, swaps, found = self.legs, risks.factors, self.live(live.date), []
+        swaps, names = swaps[owners[legs.trades[swaps]] >= 0], [each.name for each in self._inputs.book.cds]
+
+        def shifts(n: int, ahead: Ints) -> tuple[Floats, Floats]:
+            bonds = np.vstack([np.ones(len(ahead)), bond_shifts(ahead)])
+            survival = factors.spread_shifts(names[n]).at(ahead)
+            return np.vstack([bonds, 0 * survival]), np.vstack([0 * bonds, survival])
+
+        for family in np.unique(legs.family[swaps]):
+            own = swaps[legs.family[swaps] == family]
+            rate = int(legs.rates[own[0]])
+            deltas = np.array([np.append(factors.tenors(rate), factors.spreads(names[n])) for n in own])
+            rows = np.arange(len(own) + deltas.size).reshape(len(own), -1)
+            terms = all_terms(factors.spots(rows[:, 0], self._model.fx_of[rate], 1.0), terms_of(rows[:, 1:], deltas, 1.0))
+            fill = self._family(live.date, own, rows.reshape(1, -1), None, shifts)
+            found.append(pricer.TenorRisks(owners[legs.trades[own]].repeat(rows.shape[1]), terms, fill))
+        return found
 
     def add_regressors(self, block: Block, index: int, out: Floats) -> None:
         """Add each set's protection left on surviving names, weighted by their hazard rates.

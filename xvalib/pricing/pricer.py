@@ -7,16 +7,17 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from functools import cache
 from itertools import combinations
-from typing import ClassVar, NamedTuple
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from xvalib.arrays import Bools, Floats, Ints
+from xvalib.errors import InputError, Problem
 from xvalib.kernels.backend import Backend
 from xvalib.kernels.exercise import EventIndicators
 from xvalib.models.gaussian import GaussianModel
-from xvalib.pricing.linear.cash_flows import LognormalFlows
+from xvalib.pricing.linear.cash_flows import Growths, LognormalFlows
 from xvalib.pricing.linear.expansion import Expansion
 from xvalib.pricing.linear.greeks import Greeks
 from xvalib.pricing.observables import MarketObservables
@@ -28,6 +29,10 @@ from xvalib.simulation.plans import PlanMemory
 from xvalib.simulation.sampled_days import SampledDays
 from xvalib.simulation.scenarios import Scenarios
 from xvalib.snapshot.inputs import Inputs
+
+if TYPE_CHECKING:  # only a book under SIMM imports these
+    from xvalib.pricing.linear.risks.factors import Terms
+    from xvalib.pricing.linear.risks.flows import FlowRisks
 
 Fill = Callable[[Block, Floats, Floats], None]  # given the flows' basis values, adds to rows that start as zeros
 PathQuantity = tuple[str, list[str], Callable[[Block], Floats]]  # a cube's label, its rows' names, and their values
@@ -54,6 +59,11 @@ class LiveFlows(NamedTuple):
     flows: LognormalFlows
     expansion: Expansion
     chosen: Bools | None = None  # the only trades of the book whose values are wanted; None for all
+    numbers: Ints | None = None  # of those that they are copies of, in `AnalyticMtm.flows`; None if they are its last
+
+    def places(self, count: int) -> Ints:
+        """Return each flow's number among all the `count` of `AnalyticMtm.flows`."""
+        return np.arange(count - len(self.flows.kind), count) if self.numbers is None else self.numbers
 
     def wants(self, trades: Ints) -> Bools:
         return np.ones(len(trades), dtype=bool) if self.chosen is None else self.chosen[trades]
@@ -83,6 +93,14 @@ class Sensitivities(NamedTuple):
     fill: Fill
 
 
+class TenorRisks(NamedTuple):
+    """SIMM's sensitivities of some contracts, as multiples of rows of their own, which `fill` computes."""
+
+    owners: Ints  # of each row
+    terms: "Terms"
+    fill: Fill
+
+
 class Stopped(NamedTuple):
     """Trades that a nested value takes from an exercise rule on the inner paths, not from their `due` payments."""
 
@@ -99,10 +117,12 @@ class Pricer(ABC):
 
     regressors_per_set: ClassVar[int] = 0  # the rows of `add_regressors` for each of `sets`
     underlying_flows: LognormalFlows | None = None  # that its trades may turn into: expanded, but valued only by it
+    underlying_growths: Growths | None = None  # of those
 
     def __init__(self, context: PricingContext, contracts: Sequence[Contract]) -> None:
         self._scenarios, self._observables, self._backend = context.scenarios, context.observables, context.backend
         self._model, self._timeline = context.scenarios.model, context.scenarios.timeline
+        self._inputs = context.inputs
         self._days, self.trades = context.days, np.array([each.trade for each in contracts])
         self.sets, self._set_rows = np.unique(context.inputs.book.netting_set[self.trades], return_inverse=True)
 
@@ -121,6 +141,14 @@ class Pricer(ABC):
     @abstractmethod
     def sensitivities(self, live: LiveFlows, rows: Ints, mpor_days: int) -> list[Sensitivities]:
         """Return the netting sets' deltas and gammas over a margin period of risk. `Stencil` helps to find them."""
+
+    def tenor_risks(self, live: LiveFlows, owners: Ints, risks: "FlowRisks") -> list[TenorRisks]:
+        """Return SIMM's sensitivities. `owners` numbers each trade of the book; a negative one leaves it out."""
+        if len(wanted := self.trades[owners[self.trades] >= 0]):
+            trade = self._inputs.book.ids[wanted[0]]
+            cause = f'is simm, which has no sensitivities for the trade "{trade}". Choose another'
+            raise InputError([Problem("netting_sets", None, "im_model", cause)])
+        return []
 
     def working_rows(self) -> int:
         """Return about how many numbers a path needs while its trades are valued."""

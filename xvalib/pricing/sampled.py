@@ -135,7 +135,7 @@ class SampledMtm:
         if closing.mpor_days and moment is not Moment.CALL:
             flows = without_interest(sampled, self._analytic.flows, self._inputs.market, self._scenarios.model)
         expansion = expand(flows, None, self._scenarios, index)._replace(lives=sampled.lives, days=closing.days)
-        return LiveFlows(index, flows, expansion, self._chosen(part, group))
+        return LiveFlows(index, flows, expansion, self._chosen(part, group), sampled.numbers)
 
     def _valued(self, part: Part, group: MporGroup | None, moment: Moment) -> tuple[LiveFlows, list[Valued]]:
         live, pricers = self.live(part, group, moment), self._analytic.pricers

@@ -7,6 +7,7 @@ from typing import Any
 
 from xvalib.errors import Diagnostics, Origin, Problem, RowCheck, did_you_mean
 from xvalib.market.catalogue import Catalogue
+from xvalib.regulatory.simm.calibration import SimmCalibration
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,7 @@ class CvaHedge:
 class RegulatoryTables:
     entities: Catalogue[Entity]
     hedges: tuple[CvaHedge, ...] = ()
+    simm_calibration: SimmCalibration | None = None
 
     def without_hedges_of(self, counterparties: Collection[str]) -> "RegulatoryTables":
         return replace(self, hedges=tuple(each for each in self.hedges if each.counterparty not in counterparties))

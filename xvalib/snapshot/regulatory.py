@@ -11,6 +11,7 @@ from xvalib.products.trade import ReferenceData, Trade
 from xvalib.regulatory.ba_cva import EXEMPT
 from xvalib.snapshot.entities import RegulatoryTables
 from xvalib.snapshot.positions import Positions, map_positions
+from xvalib.snapshot.simm import SimmInputs, resolve_simm
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,7 @@ class Regulatory:
     positions: Positions | None = None  # None unless a metric or an agreement needs them
     metrics: tuple[str, ...] = ()  # among REGULATORY_CAPITAL: those that were asked for, or that the entities allow
     rate_shifts: dict[str, float] = field(default_factory=dict)  # by currency
+    simm: SimmInputs | None = None  # None unless some netting set is under SIMM
 
 
 def resolve_regulatory(
@@ -28,10 +30,10 @@ def resolve_regulatory(
     data: ReferenceData, diagnostics: Diagnostics,
 ) -> Regulatory:  # fmt: skip
     """Return the positions, if anything needs them. What a listed metric lacks is reported to `diagnostics`."""
-    sources = data.sources
+    sources, simm = data.sources, resolve_simm(tables, trades, book, netting_sets, data, diagnostics)
     asked = REGULATORY_CAPITAL if sources.regulatory_metrics is None else sources.regulatory_metrics
     if not asked and all(each.im_model != "schedule" for each in netting_sets):
-        return Regulatory(tables)
+        return Regulatory(tables, simm=simm)
     positions = map_positions(trades, {book.ids[n] for n in book.last_days().nonzero()[0].tolist()}, data)
     trading = _trading(book, netting_sets)
     allowed = []
@@ -51,7 +53,7 @@ def resolve_regulatory(
             for problem in problems[: 1 if problems[0].column == "inputs.entities" else None]:
                 diagnostics.add(problem)
             break
-    return Regulatory(tables, positions, tuple(allowed), sources.rate_shifts)
+    return Regulatory(tables, positions, tuple(allowed), sources.rate_shifts, simm)
 
 
 def _check_needs(

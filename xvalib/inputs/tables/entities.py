@@ -22,7 +22,12 @@ def read_regulatory_tables(sources: Sources, diagnostics: Diagnostics) -> Regula
     rows = open_table(sources, "cva_hedges", _HEDGE_COLUMNS, diagnostics).rows
     hedges = [hedge for row in rows if (hedge := _hedge(row))]
     hedges.sort(key=lambda each: (each.counterparty, each.name, each.maturity, each.relation, each.notional))
-    return RegulatoryTables(table.catalogue("entity", entities, entities), tuple(hedges))
+    calibration = None
+    if "simm_calibration" in sources.files:
+        from xvalib.inputs.crif.calibration import read_calibration
+
+        calibration = read_calibration(sources.files["simm_calibration"], diagnostics)
+    return RegulatoryTables(table.catalogue("entity", entities, entities), tuple(hedges), calibration)
 
 
 def _entity(row: Row) -> Entity:

@@ -17,9 +17,7 @@ from xvalib.simulation.groups import MporGroup
 from xvalib.snapshot.inputs import Inputs
 
 # By `im_model`: the module of this folder and its `MarginRule`. Only a book that uses a rule imports it.
-_RULES = {
-    "schedule": ("schedule", "ScheduleMargin"),
-}
+_RULES = {"simm": ("simm", "SimmMargin"), "schedule": ("schedule", "ScheduleMargin")}
 
 Scales = Callable[[MporGroup], Floats]  # the multiples that make today's margins the actual ones, `[2, sets]`
 

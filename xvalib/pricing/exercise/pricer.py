@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import repeat
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -19,7 +20,11 @@ from xvalib.pricing.linear.greeks import deltas_and_gammas, greek_matrix, on_own
 from xvalib.pricing.pricer import Fill, LiveFlows, Pricer, PricingContext, Sensitivities, Valued, in_turn, indicators
 from xvalib.pricing.stopping.problem import Surface
 from xvalib.products.book import Contract
-from xvalib.simulation.block import Block
+from xvalib.simulation.block import Block, PlanCache
+
+if TYPE_CHECKING:
+    from xvalib.pricing.exercise.risks import OptionRisks
+    from xvalib.pricing.linear.risks.flows import FlowRisks
 
 
 class ExercisePricer(Pricer):
@@ -32,6 +37,7 @@ class ExercisePricer(Pricer):
         self.dates = self._timeline.days
         self.surfaces = surfaces = ExerciseSurfaces(context.inputs, self._model, context.sampler.seed)
         self.exercises, self.underlying_flows = Exercises(surfaces, context), surfaces.underlying_flows
+        self.underlying_growths, self._risks = surfaces.underlying_growths, PlanCache(self._option_risks)
         self._extinguish = surfaces.settings.extinguish
         self._last_days = np.array([each.last_day(self._extinguish) for each in contracts])
         self._exercise_keys = surfaces.exercise_keys
@@ -121,11 +127,15 @@ class ExercisePricer(Pricer):
 
         return read
 
-    def _options(self, index: int, options: Ints, targets: Ints, moves: list[Floats] | None = None) -> Fill | None:
+    def _options(
+        self, index: int, options: Ints, targets: Ints, moves: list[Floats] | None = None,
+        surfaces: ExerciseSurfaces | None = None,
+    ) -> Fill | None:  # fmt: skip
         """Return a function that adds each option to its target row, on the paths where it is unexercised."""
         if not len(options):
             return None
-        surfaces, continuation = self.surfaces, self._reader(self.surfaces.continuation, index, options, moves)
+        surfaces = surfaces or self.surfaces
+        continuation = self._reader(surfaces.continuation, index, options, moves)
         at_once = self._reader(surfaces.intrinsic, index, options, moves) if self._is_undecided(index) else None
         places = [np.arange(len(options)), options, surfaces.rates[options], targets]
         events = self._backend.put(indicators(places, self.dates[index], UNEXERCISED, surfaces.quantities[options]))
@@ -183,6 +193,29 @@ class ExercisePricer(Pricer):
             deltas, gammas = (own._replace(sets=sets[options[own.sets]]) for own in on_own_rows(deltas, gammas))
             fill = self._entered(live.date, matrix, options[each], days[each], np.arange(len(each)))
             found.append(Sensitivities(deltas, gammas, fill))
+        return found
+
+    def _option_risks(self) -> "OptionRisks":
+        from xvalib.pricing.exercise.risks import OptionRisks
+
+        return OptionRisks(self._inputs, self.surfaces)
+
+    def tenor_risks(self, live: LiveFlows, owners: Ints, risks: "FlowRisks") -> list[pricer.TenorRisks]:
+        found, day, owned = [], int(self.dates[live.date]), owners[self.trades]
+        if unexpired := [n for n in self.open_on(live.date).tolist() if owned[n] >= 0]:
+            options, readings, terms = self._risks().together(unexpired, day, risks)
+            fills, bumps = [], np.array([each.bumped for each in readings])
+            for bumped in np.unique(bumps).tolist():
+                rows = np.flatnonzero(bumps == bumped)
+                moves = [readings[row].move for row in rows]
+                fills.append(self._options(live.date, options[rows], rows, moves, self._risks().bumped(bumped)))
+            found.append(pricer.TenorRisks(owned[options], terms, in_turn(*fills)))
+
+        tranche, options, days = self._tranches(live, owners[live.flows.trade] >= 0)
+        if len(options):
+            tranches, terms, matrix = risks.apart(live.flows, live.places(len(risks.shares)), live.expansion, tranche, day)
+            fill = self._entered(live.date, matrix, options[tranches], days[tranches], np.arange(len(tranches)))
+            found += [pricer.TenorRisks(owned[options[tranches]], terms, fill)] * bool(len(tranches))
         return found
 
     def freeze(self, paths: Block) -> None:

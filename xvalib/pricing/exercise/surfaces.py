@@ -11,7 +11,7 @@ from xvalib.kernels.exercise import Surfaces, read_surfaces
 from xvalib.market.curves import DAYS_PER_YEAR
 from xvalib.models.factors import FactorKind
 from xvalib.models.gaussian import GaussianModel
-from xvalib.pricing.linear.cash_flows import LognormalFlows, joined, lognormal_flows
+from xvalib.pricing.linear.cash_flows import Growths, LognormalFlows, growths_of, joined, lognormal_flows
 from xvalib.pricing.linear.expansion import rate_slopes
 from xvalib.pricing.stopping.problem import Solution, StoppingProblem, Surface, UnfitMethod
 from xvalib.pricing.stopping.underlyings import MARGIN_DAYS, driver_factors, equity_problem, swaption_problem
@@ -53,12 +53,14 @@ class ExerciseSurfaces:
         flows = flows._replace(trade=self.trades[options], entry=options * DAYS + entries, fixing=fixing)
         self._flows, self._options = flows, options
         self.exercise_keys = np.concatenate([n * DAYS + days for n, days in enumerate(self.days)])
-        self.underlying_flows = self._delivered(self.physical[options] & (entries > 0) & self.settings.extinguish)
+        self._growths = growths_of([swap.flows for swap in swaps.values()])
+        delivered = self.physical[options] & (entries > 0) & self.settings.extinguish
+        self.underlying_flows, self.underlying_growths = self._delivered(delivered)
         self.problem = PlanCache(self._problem)
         self.solution = PlanCache(self._solve)
         self._intrinsic = PlanCache(self._tabulate)
 
-    def _delivered(self, chosen: Bools) -> LognormalFlows:
+    def _delivered(self, chosen: Bools) -> tuple[LognormalFlows, Growths]:
         """Return these flows so that exercise on a day enters all whose `entry` is that day or later.
 
         A broken period must not be entered by an earlier exercise, so it has an opposite with the previous day's key.
@@ -66,7 +68,15 @@ class ExerciseSurfaces:
         broken = self._flows.take(chosen & self._broken)
         previous = np.append(-1, self.exercise_keys)[self.exercise_keys.searchsorted(broken.entry)]
         opposite = broken._replace(value=-broken.value, entry=previous)
-        return joined(self._flows.take(chosen), opposite.take(previous // DAYS == broken.entry // DAYS))
+        undone = previous // DAYS == broken.entry // DAYS
+        numbers = np.append(np.flatnonzero(chosen), np.flatnonzero(chosen & self._broken)[undone])
+        growths = Growths._make(column[numbers] for column in self._growths)
+        return joined(self._flows.take(chosen), opposite.take(undone)), growths
+
+    def underlying(self, n: int) -> tuple[LognormalFlows, Growths, Bools]:
+        """Return all the flows that a swaption may enter, their growths, and which are of broken periods."""
+        span = slice(*self._options.searchsorted([n, n + 1]))
+        return self._flows.take(span), Growths._make(column[span] for column in self._growths), self._broken[span]
 
     def _problem(self, n: int) -> StoppingProblem:
         if not isinstance(self.exercisables[n].underlying, Swap):

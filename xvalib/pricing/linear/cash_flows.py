@@ -9,7 +9,7 @@ from xvalib.arrays import Bools, Floats, Ints
 from xvalib.market.curves import DAYS_PER_YEAR, Market
 from xvalib.models.factors import FactorKind, State
 from xvalib.models.gaussian import GaussianModel, decay, hull_white_b
-from xvalib.products.book import Book, Flows
+from xvalib.products.book import Book, Flows, Options
 from xvalib.products.book import FlowKind as Kind
 
 
@@ -34,6 +34,18 @@ class LognormalFlows(NamedTuple):
 
     def take(self, chosen: Bools | Ints | slice) -> "LognormalFlows":
         return LognormalFlows._make(column[chosen] for column in self)
+
+
+class Growths(NamedTuple):
+    """What only deltas by tenor need to know of some `LognormalFlows`: columns of the book's `Flows`."""
+
+    references: Ints
+    starts: Ints
+
+
+def growths_of(parts: Sequence[Flows | Options]) -> Growths:
+    none = [np.zeros(0, dtype=np.int64)]
+    return Growths(*(np.concatenate(none + [getattr(part, name) for part in parts]) for name in ("reference", "start")))
 
 
 class StateLoadings(NamedTuple):

@@ -1,0 +1,1 @@
+"""SIMM's sensitivities at a node, by tenor, as further rows on the basis functions."""
