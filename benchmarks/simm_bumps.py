@@ -35,7 +35,7 @@ from xvalib.snapshot.inputs import Inputs
 CALIBRATION = Path(examples.__file__).parent / "regulatory" / "simm_calibration.xml"
 _YEARS = np.array([14 / 365, 1 / 12, 0.25, 0.5, 1, 2, 3, 5, 10, 15, 20, 30])
 _CDS_DAYS = [365 * years for years in (1, 2, 3, 5, 10)]
-_DAYS = np.arange(1, 36 * 365)
+_DAYS: Any = np.union1d(np.arange(1, 36 * 365), 365 * _YEARS[1:4])  # the knots of a bumped curve
 _SMALL = 1e-3  # of the bump that a sensitivity is quoted for
 
 
@@ -195,9 +195,11 @@ class Nodes:
         starts = np.append(0, days)
         levels = old.volatilities[old.days.searchsorted(starts, side="right")]
         bumps = (levels if old.kind.is_short_rate else 0.01) * (starts >= self.day)
-        size = 0.005 if old.kind.is_short_rate else 0.1  # a grid's own error must stay small beside the change
-        factors[n] = replace(old, days=days, volatilities=levels + size * bumps)
-        return self._change(dynamics=replace(self.inputs.dynamics, factors=tuple(factors))) / size
+        size, changes = 0.02 if old.kind.is_short_rate else 0.5, []  # large beside the error of an option's grid
+        for side in (size, -size):
+            factors[n] = replace(old, days=days, volatilities=levels + side * bumps)
+            changes.append(self._change(dynamics=replace(self.inputs.dynamics, factors=tuple(factors))))
+        return (changes[0] - changes[1]) / (2 * size)
 
 
 def _bumped(nodes: Nodes) -> Floats:

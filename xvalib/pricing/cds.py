@@ -316,13 +316,13 @@ class CdsPricer(pricer.Pricer):
             fills.append(self._family(live_flows.date, swaps, targets, moves))
         return [pricer.Sensitivities(*stencil.greeks(), in_turn(*fills))] if fills else []
 
-    def tenor_risks(self, live: LiveFlows, owners: Ints, risks: "FlowRisks") -> list[pricer.TenorRisks]:
+    def tenor_risks(self, live: LiveFlows, chosen: Bools, risks: "FlowRisks") -> list[pricer.TenorRisks]:
         """Return each swap's value, for its FX delta, and its deltas to the discount curve and to its name's spreads."""
         from xvalib.pricing.linear.risks.factors import all_terms, terms_of
         from xvalib.pricing.linear.risks.tenors import bond_shifts
 
         legs, factors, swaps, found = self.legs, risks.factors, self.live(live.date), []
-        swaps, names = swaps[owners[legs.trades[swaps]] >= 0], [each.name for each in self._inputs.book.cds]
+        swaps, names = swaps[chosen[legs.trades[swaps]]], [each.name for each in self._inputs.book.cds]
 
         def shifts(n: int, ahead: Ints) -> tuple[Floats, Floats]:
             bonds = np.vstack([np.ones(len(ahead)), bond_shifts(ahead)])
@@ -336,7 +336,7 @@ class CdsPricer(pricer.Pricer):
             rows = np.arange(len(own) + deltas.size).reshape(len(own), -1)
             terms = all_terms(factors.spots(rows[:, 0], self._model.fx_of[rate], 1.0), terms_of(rows[:, 1:], deltas, 1.0))
             fill = self._family(live.date, own, rows.reshape(1, -1), None, shifts)
-            found.append(pricer.TenorRisks(owners[legs.trades[own]].repeat(rows.shape[1]), terms, fill))
+            found.append(pricer.TenorRisks(legs.trades[own].repeat(rows.shape[1]), terms, fill))
         return found
 
     def add_regressors(self, block: Block, index: int, out: Floats) -> None:

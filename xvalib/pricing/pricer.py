@@ -96,7 +96,7 @@ class Sensitivities(NamedTuple):
 class TenorRisks(NamedTuple):
     """SIMM's sensitivities of some contracts, as multiples of rows of their own, which `fill` computes."""
 
-    owners: Ints  # of each row
+    trades: Ints  # of each row
     terms: "Terms"
     fill: Fill
 
@@ -142,9 +142,9 @@ class Pricer(ABC):
     def sensitivities(self, live: LiveFlows, rows: Ints, mpor_days: int) -> list[Sensitivities]:
         """Return the netting sets' deltas and gammas over a margin period of risk. `Stencil` helps to find them."""
 
-    def tenor_risks(self, live: LiveFlows, owners: Ints, risks: "FlowRisks") -> list[TenorRisks]:
-        """Return SIMM's sensitivities. `owners` numbers each trade of the book; a negative one leaves it out."""
-        if len(wanted := self.trades[owners[self.trades] >= 0]):
+    def tenor_risks(self, live: LiveFlows, chosen: Bools, risks: "FlowRisks") -> list[TenorRisks]:
+        """Return SIMM's sensitivities of the trades that are `chosen` in the book. Without this method, it raises."""
+        if len(wanted := self.trades[chosen[self.trades]]):
             trade = self._inputs.book.ids[wanted[0]]
             cause = f'is simm, which has no sensitivities for the trade "{trade}". Choose another'
             raise InputError([Problem("netting_sets", None, "im_model", cause)])

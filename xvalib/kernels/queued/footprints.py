@@ -34,6 +34,7 @@ FOOTPRINTS = {
     "exercise.add_indicated": Footprint("values days multipliers", "out"),
     "exercise.decide": Footprint("choices state_loadings", "days payoffs"),
     "exercise.read_surfaces": Footprint("drivers", "prices out"),
+    "forward_simm.margins_from_basis": Footprint("source", "work out"),
     "intensity.branch_intensities": Footprint("", "room moves states"),
     "intensity.walk_intensities": Footprint("market own", "room states"),
     "linear.combine": Footprint("source", "out"),

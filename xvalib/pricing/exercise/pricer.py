@@ -200,22 +200,22 @@ class ExercisePricer(Pricer):
 
         return OptionRisks(self._inputs, self.surfaces)
 
-    def tenor_risks(self, live: LiveFlows, owners: Ints, risks: "FlowRisks") -> list[pricer.TenorRisks]:
-        found, day, owned = [], int(self.dates[live.date]), owners[self.trades]
-        if unexpired := [n for n in self.open_on(live.date).tolist() if owned[n] >= 0]:
+    def tenor_risks(self, live: LiveFlows, chosen: Bools, risks: "FlowRisks") -> list[pricer.TenorRisks]:
+        found, day = [], int(self.dates[live.date])
+        if unexpired := [n for n in self.open_on(live.date).tolist() if chosen[self.trades[n]]]:
             options, readings, terms = self._risks().together(unexpired, day, risks)
             fills, bumps = [], np.array([each.bumped for each in readings])
             for bumped in np.unique(bumps).tolist():
                 rows = np.flatnonzero(bumps == bumped)
                 moves = [readings[row].move for row in rows]
                 fills.append(self._options(live.date, options[rows], rows, moves, self._risks().bumped(bumped)))
-            found.append(pricer.TenorRisks(owned[options], terms, in_turn(*fills)))
+            found.append(pricer.TenorRisks(self.trades[options], terms, in_turn(*fills)))
 
-        tranche, options, days = self._tranches(live, owners[live.flows.trade] >= 0)
+        tranche, options, days = self._tranches(live, chosen[live.flows.trade])
         if len(options):
             tranches, terms, matrix = risks.apart(live.flows, live.places(len(risks.shares)), live.expansion, tranche, day)
             fill = self._entered(live.date, matrix, options[tranches], days[tranches], np.arange(len(tranches)))
-            found += [pricer.TenorRisks(owned[options[tranches]], terms, fill)] * bool(len(tranches))
+            found += [pricer.TenorRisks(self.trades[options[tranches]], terms, fill)] * bool(len(tranches))
         return found
 
     def freeze(self, paths: Block) -> None:

@@ -14,6 +14,7 @@ from xvalib.arrays import Floats, Ints
 from xvalib.models.factors import FactorKind
 from xvalib.models.gaussian import GaussianModel, hull_white_b
 from xvalib.pricing.exercise.surfaces import DAYS, ExerciseSurfaces
+from xvalib.pricing.linear.cash_flows import LognormalFlows
 from xvalib.pricing.linear.expansion import rate_slopes
 from xvalib.pricing.linear.risks.factors import Terms, all_terms, terms_of
 from xvalib.pricing.linear.risks.flows import FlowRisks
@@ -81,7 +82,7 @@ class OptionRisks:
                 terms.append(terms_of(sources, np.arange(len(changes) - 1)[:, None], changes[:-1]))
                 # At the same short rate, the bump of the volatility before this day has moved the curve too.
                 variance = problem.covariances(float(day))[0, 0] * np.expm1(2 * _RATE_BUMP)
-                vega = (vega - variance * changes[-1]) / _RATE_BUMP
+                vega = (vega - variance * changes[-1]) / np.expm1(_RATE_BUMP)
             terms.append(factors.vegas(sources, (factor, factor), left, vega))
         return readings, all_terms(*terms).scaled(np.ones(len(readings)))
 
@@ -98,23 +99,25 @@ class OptionRisks:
         values = flows.value * (odds @ entering)
         slopes = rate_slopes(flows, model, day) * (values != 0)
         annuities = np.abs(values) * np.abs(flows.end - growths.starts) * (flows.kind != FlowKind.FIXED)
-        bond_slopes = -hull_white_b(model.reversions[flows.rate], np.maximum(flows.payment - day, 0))
+        bonds, swap = flows, surfaces.exercisables[n].underlying
+        if isinstance(swap, Swap) and swap.par_yield:  # whose annuity is a function of the swap rate, paid at the start
+            bonds = flows._replace(payment=np.full(len(values), swap.par_yield.start))
+        bond_slopes = -hull_white_b(model.reversions[flows.rate], np.maximum(bonds.payment - day, 0))
 
-        def derivatives(weights: Floats, observed: float, logs: Floats) -> Floats:
-            terms = risks.deltas(flows, growths, np.full(len(values), observed), day).scaled(weights)
+        def derivatives(own: LognormalFlows, weights: Floats, observed: float, logs: Floats) -> Floats:
+            terms = risks.deltas(own, growths, np.full(len(values), observed), day).scaled(weights)
             by_tenor = np.bincount(terms.factors, terms.weights, size)[:size]
             return np.append(by_tenor, [-weights @ logs**2 / 2, weights @ logs])
 
         annuities = annuities if annuities.any() else np.abs(values)
-        annuity = derivatives(annuities / (annuities.sum() or 1.0), 0.0, bond_slopes)  # of its log
-        swap_rate = derivatives(values, 1.0, slopes) - values.sum() * annuity  # times the annuity
+        annuity = derivatives(bonds, annuities / (annuities.sum() or 1.0), 0.0, bond_slopes)  # of its log
+        swap_rate = derivatives(flows, values, 1.0, slopes) - values.sum() * annuity  # times the annuity
         by_slope = swap_rate[:-1] / swap_rate[-1] if swap_rate[-1] else 0 * swap_rate[:-1]
         return by_slope, annuity[:-1] - annuity[-1] * by_slope
 
     def _simulate_exercise(self, n: int) -> Floats:
         """Return the probability of exercise on each of a swaption's days, seen from today. None is quite zero."""
         surfaces, days, problem = self._surfaces, self._surfaces.days[n], self._surfaces.problem(n)
-        assert isinstance(surfaces.exercisables[n].underlying, Swap)
         if len(days) == 1:
             return np.ones(1)
         steps, random = problem.steps(np.append(0.0, days[:-1]), days.astype(float)), np.random.default_rng(0)

@@ -22,12 +22,23 @@ from xvalib.products.book import FlowKind as Kind
 from xvalib.snapshot.inputs import Inputs
 
 
-class RiskRows(NamedTuple):
-    """Some sensitivities, as coefficients on a few of the basis functions."""
+class RiskPieces(NamedTuple):
+    """Some sensitivities, each the sum of some multiples of an expansion's pieces."""
 
-    keys: Ints  # of the rows, increasing: see `RiskFactors`
-    columns: Ints  # the basis functions
-    coefficients: Floats | Daily  # `[keys, columns]`; or in continuous time, on the whole basis
+    keys: Ints  # of the sensitivities, increasing: see `RiskFactors`
+    rows: Ints  # of each piece, among those
+    pieces: Pieces
+    flows: Ints  # of each piece
+
+    def coefficients(self, expansion: Expansion) -> tuple[Ints, Floats | Daily]:
+        """Return the basis functions used, and the `[keys, those]` coefficients; or a daily matrix on the whole basis."""
+        columns, firsts = _used_columns(self.pieces, expansion.basis.size)
+        pieces, shape = self.pieces._replace(firsts=firsts), (len(self.keys), len(columns))
+        if expansion.lives is not None:
+            matrix = daily(pieces, self.rows, expansion.lives_of(self.flows), shape, expansion.days)
+            return columns, matrix._replace(columns=columns[matrix.columns])
+        add_coefficients(pieces, self.rows, coefficients := np.zeros(shape))
+        return columns, coefficients
 
 
 class FlowRisks:
@@ -64,9 +75,9 @@ class FlowRisks:
             factors.spots(exchanged, fx[flows.rate[exchanged]], -1.0),
         )
 
-    def rows(
+    def pieces(
         self, flows: LognormalFlows, numbers: Ints, expansion: Expansion, chosen: Ints, owners: Ints, day: int
-    ) -> RiskRows:
+    ) -> RiskPieces:
         """Return the sensitivities of the `chosen` pieces, each with its owner. `numbers` are the flows' in the book."""
         flow, leg = expansion.flow[chosen], expansion.leg[chosen]
         own, pieces = flows.take(flow), Pieces._make(column[chosen] for column in expansion.pieces)
@@ -79,14 +90,8 @@ class FlowRisks:
             strikes = self._escrowed_strikes(own, np.flatnonzero(leg == OptionLeg.STRIKE), day)
             terms = all_terms(terms, *(each.scaled(weights) for each in (vegas, *strikes)))
         keys, rows = _numbered(owners[terms.sources] * self.factors.count + terms.factors)
-        columns, firsts = _used_columns(pieces, expansion.basis.size)
-        at = terms.sources
-        parts = Pieces(terms.weights, pieces.slopes[at], firsts[at], pieces.lengths[at])
-        if expansion.lives is not None:
-            matrix = daily(parts, rows, expansion.lives_of(flow[at]), (len(keys), len(columns)), expansion.days)
-            return RiskRows(keys, columns, matrix._replace(columns=columns[matrix.columns]))
-        add_coefficients(parts, rows, coefficients := np.zeros((len(keys), len(columns))))
-        return RiskRows(keys, columns, coefficients)
+        parts = Pieces(terms.weights, *(column[terms.sources] for column in pieces[1:]))
+        return RiskPieces(keys, rows, parts, flow[terms.sources])
 
     def apart(
         self, flows: LognormalFlows, numbers: Ints, expansion: Expansion, owners: Ints, day: int
@@ -96,7 +101,8 @@ class FlowRisks:
         `owners` numbers each flow; a negative one leaves it out.
         """
         chosen = np.flatnonzero(owners[expansion.flow] >= 0)
-        keys, columns, matrix = self.rows(flows, numbers, expansion, chosen, owners[expansion.flow[chosen]], day)
+        found = self.pieces(flows, numbers, expansion, chosen, owners[expansion.flow[chosen]], day)
+        keys, (columns, matrix) = found.keys, found.coefficients(expansion)
         owners, factors = np.divmod(keys, self.factors.count)
         terms = Terms(np.arange(len(keys)), factors, np.ones(len(keys)))
         return owners, terms, matrix if isinstance(matrix, Daily) else on_basis(matrix, columns)
