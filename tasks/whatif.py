@@ -17,6 +17,7 @@ from xvalib.layers.engine.work import plan_work
 from xvalib.results import NPV_SCHEMA, PROFILES_SCHEMA, XVA_SCHEMA, Results
 from xvalib.settings import ChangeRequest, Rows
 from xvalib.snapshot.checks import joint_default_notices
+from xvalib.snapshot.support import require_support
 from xvalib.store.keys import file_digest
 from xvalib.store.records import load_record, save_record
 from xvalib.store.results import StageResults
@@ -121,6 +122,7 @@ def whatif(
     stage: Stage, book: Output, paths: Output, values: Output, margins: Output, changed: Output, inputs: Output
 ) -> Output:
     combined, settings = load_combined(changed), stage.settings
+    require_support(settings, combined.inputs)
     metrics, notices = priced_metrics(settings, combined.inputs)
     # New terms may bring the book's first initial margin, and with it the method that the run file asks for.
     work = plan_work(settings, combined.after(None)) if combined.former_terms else stage.work

@@ -18,6 +18,7 @@ from xvalib.products.book import Exercisable
 from xvalib.settings import Layers, LayerSettings, Settings
 from xvalib.simulation.dates import timeline_of
 from xvalib.snapshot.inputs import Inputs
+from xvalib.snapshot.support import require_support
 
 FITTED_LAYERS = ("mtm", "im", "cva", "fva")  # innermost first
 PICARD_NODES = 4000  # on each date, for the capital that funds variation margin
@@ -55,7 +56,11 @@ class Work:
 
 
 def plan_work(settings: Settings, inputs: Inputs) -> Work:
-    """Return the layers' settings with every open count chosen, and the estimate of their work."""
+    """Return the layers' settings with every open count chosen, and the estimate of their work.
+
+    Raises InputError for settings that the book does not allow.
+    """
+    require_support(settings, inputs)
     model = _CostModel(settings, inputs)
     layers = replace(settings.layers, ec=model.capital_counts())
     for name in FITTED_LAYERS:

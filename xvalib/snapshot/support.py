@@ -1,0 +1,54 @@
+"""The one table of what a product or model cannot be combined with. Such a run is refused by name, before it starts."""
+
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+from xvalib.errors import InputError, Problem, name_some
+from xvalib.settings import METHODS, Settings
+from xvalib.snapshot.inputs import Inputs
+
+
+class Feature(NamedTuple):
+    """Something that a book may hold."""
+
+    name: str  # such as "a smile"
+    holders: Callable[[Inputs], list[str]]  # the trades or factors that have it
+    refused: dict[str, str]  # by use, in the words of `uses_of` or of a command: what to do instead
+
+
+FEATURES: list[Feature] = [
+]  # fmt: skip
+
+
+def uses_of(settings: Settings, inputs: Inputs) -> list[str]:
+    """Return the choices of a run that a feature may refuse, each as its user writes it."""
+    simulation = settings.simulation
+    return [
+        *(f"layers.{layer}.method = {getattr(settings.layers, layer).method}" for layer in METHODS),
+        f"simulation.sampler = {simulation.sampler}",
+        f"simulation.time_integration = {settings.sources.time_integration}",
+        f"early_exercise.method = {settings.sources.early_exercise.method}",
+        *["simulation.local_models"] * simulation.local_models,
+        *(f"the metric {name}" for name in settings.metrics),
+        *sorted({f"im_model = {each.im_model}" for each in inputs.netting_sets if each.im != "none"}),
+    ]
+
+
+def _refusals(inputs: Inputs, uses: Iterable[str]) -> list[str]:
+    return [
+        f"{use} cannot be combined with {each.name}, as in {name_some(holders)}. {each.refused[use]}"
+        for use in uses
+        for each in FEATURES
+        if use in each.refused and (holders := each.holders(inputs))
+    ]
+
+
+def supports(inputs: Inputs, use: str) -> bool:
+    """Return whether a book allows that use. A fast path asks this, and otherwise leaves the work to the tree."""
+    return not _refusals(inputs, [use])
+
+
+def require_support(settings: Settings, inputs: Inputs, *commands: str) -> None:
+    """Raise InputError if the book holds a feature that the settings, or those commands, cannot serve."""
+    if causes := _refusals(inputs, [*uses_of(settings, inputs), *commands]):
+        raise InputError(Problem(settings.sources.run_name, cause=cause) for cause in causes)
