@@ -124,10 +124,12 @@ class Nodes:
             for each in book.contracts
         )
         options = replace(options, quantity=options.quantity / scale, strike=options.strike * scale)
-        return self._change(market=market, book=replace(book, flows=held(book.flows), options=options, contracts=contracts))
+        return self._change(
+            market=market, book=replace(book, flows=held(book.flows), options=options, contracts=contracts)
+        )
 
     def _shifted(self, shifts: dict[str, Floats], day: int) -> Market:
-        """Return the market with some curves' zero rates from a day on moved by a small part of so many basis points."""
+        """Return the market with some curves' zero rates, from a day on, moved by a small part of so many bp."""
         market, years = self.inputs.market, np.maximum(_DAYS - day, 0) / 365
         moved = {
             name: Curve(_DAYS, market.curves[name].log_at(_DAYS) - 1e-4 * _SMALL * years * np.interp(years, _YEARS, by))
@@ -188,7 +190,7 @@ class Nodes:
         return self._change(credit=replace(credit, references=references)) / _SMALL
 
     def volatility(self, name: str) -> Floats:
-        """Return the change for a factor's volatility after the node: a unit on a rate's log, or a point on a price's."""
+        """Return the change for a volatility after the node: a unit on the log of a rate's, or a point on a price's."""
         factors = list(self.inputs.dynamics.factors)
         old = factors[n := [each.name for each in factors].index(name)]
         days: Ints = np.union1d(old.days, [self.day] if self.day else old.days)
@@ -208,7 +210,9 @@ def _bumped(nodes: Nodes) -> Floats:
     curves = sorted({factor.label2 for _, factor in nodes.factors if factor.risk_type == "Risk_IRCurve"})
     units = [{name: unit} for name in curves for unit in np.eye(len(TENORS))]
     jacobian = np.array([np.concatenate([moves[name] for name in curves]) for moves in map(nodes.par_moves, units)])
-    changes = np.array([nodes.zero_rates(each) if n % len(TENORS) < 9 else 0 * nodes.values for n, each in enumerate(units)])
+    changes = np.array(
+        [nodes.zero_rates(each) if n % len(TENORS) < 9 else 0 * nodes.values for n, each in enumerate(units)]
+    )
     by_par = np.tensordot(np.linalg.inv(jacobian), changes, 1).reshape(len(curves), len(TENORS), *changes.shape[1:])
     amounts = nodes.amounts.copy()
     for n, (row, factor) in enumerate(nodes.factors):

@@ -83,15 +83,23 @@ SAVED = {  # each with whether Arrow may read it
     "decimal commas": (BOOK.replace(",", ";").replace(".", ","), True),
     "quoted": ("\n".join('"' + line.replace(",", '","') + '"' for line in BOOK.splitlines()), True),
     "Windows": ("\ufeff" + BOOK.replace("\n", "\r\n\r\n") + "," * 13, True),
-    "other spellings": (BOOK.replace("PortfolioID", "#portfolio_id").replace("Risk_IRCurve,EUR,1,5y,OIS", "risk ircurve,eur,,5Y,ois", 1).replace("ACME,1,", "ACME,1.0,#N/A"), True),
-    "spreadsheet": (BOOK.replace("1000000", '"1,000,000"').replace("-70", "(70)").replace("2028-01-15", "15/01/2028"), True),
+    "other spellings": (
+        BOOK.replace("PortfolioID", "#portfolio_id")
+        .replace("Risk_IRCurve,EUR,1,5y,OIS", "risk ircurve,eur,,5Y,ois", 1)
+        .replace("ACME,1,", "ACME,1.0,#N/A"),
+        True,
+    ),
+    "spreadsheet": (
+        BOOK.replace("1000000", '"1,000,000"').replace("-70", "(70)").replace("2028-01-15", "15/01/2028"),
+        True,
+    ),
     "spaces": (BOOK.replace(",", ", "), True),
     "spaces and quotes": (BOOK.replace(",A,", ', "A",'), False),
     "a title": ("Risk as of today\n" + BOOK, False),
     "two files in one": (BOOK.replace("\n", "\n" + BOOK.splitlines()[0] + "\n", 2), False),
     "UTF-16": (BOOK.encode("utf-16"), False),
     "cp1252": (BOOK.replace("ACME", "Soci\xe9t\xe9").encode("cp1252"), False),
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize("form", SAVED)
@@ -135,7 +143,8 @@ def test_every_fault_is_named_by_row_and_column(above):
     ]
     with pytest.raises(flows.InputError) as error:
         run("\n".join([above + HEADER, SHARE, "", *(SHARE.replace(old, new) for old, new, *_ in faults)]))
-    assert len(problems := error.value.problems) == len(faults), str(error.value)
+    problems = error.value.problems
+    assert len(problems) == len(faults), str(error.value)
     for row, (problem, (*_, column, cause)) in enumerate(zip(problems, faults, strict=True), 4 + bool(above)):
         assert (problem.file, problem.row, problem.label, problem.column) == ("crif.csv", row, "T1", column)
         assert cause in problem.cause
@@ -155,12 +164,15 @@ def test_every_fault_is_named_by_row_and_column(above):
         (BOOK[:-20], "row 6 .* cut short"),
         (BOOK.replace("T1", '"T1').replace("B,T3", 'B,T3"', 1), "row 2 has a quotation mark"),
         (BOOK.replace("1000.5", "1e300"), "overflows"),
-        (f"{HEADER}\n{SHARE}0".replace(",", ";").replace(".50", ".500").replace("1000", "1"), "Set formats.crif.decimal_mark"),
+        (
+            f"{HEADER}\n{SHARE}0".replace(",", ";").replace(".50", ".500").replace("1000", "1"),
+            "Set formats.crif.decimal_mark",
+        ),
         (HEADER, "has no row"),
         (HEADER + f"\n{SHARE}x" * 1000, "row 21 .* at fault in 980 more rows$"),
     ],
     ids=lambda each: each[:20],
-)  # fmt: skip
+)
 def test_a_crif_that_would_give_a_wrong_margin_is_refused(text, message):
     with pytest.raises(flows.InputError, match=message):
         run(text)

@@ -1,4 +1,4 @@
-"""SIMM at nodes in one pass: a netting set's weighted sensitivities are made from the basis functions, and aggregated."""
+"""SIMM at nodes in one pass: a set's weighted sensitivities are made from the basis functions, and aggregated."""
 
 from typing import NamedTuple
 

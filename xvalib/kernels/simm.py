@@ -48,7 +48,7 @@ class Program(NamedTuple):
 
 
 def _inline(function: Function) -> Function:
-    """Return an inlined function that counts no references: for a program's arrays, that would cost more than a step."""
+    """Return an inlined function that counts no references: for a program's arrays, that costs more than a step."""
     return inline(function, OPTIONS | {"_nrt": False})
 
 

@@ -31,7 +31,7 @@ from xvalib.snapshot.inputs import Inputs
 if TYPE_CHECKING:
     from xvalib.pricing.linear.risks.flows import FlowRisks
 
-# Of a swap and the days ahead: some changes in the logs of its discount factors and of survival, each `[changes, days]`.
+# Of a swap and the days ahead: changes in the logs of its discount factors and of survival, each `[changes, days]`.
 Shifts = Callable[[int, Ints], tuple[Floats, Floats]]
 
 
@@ -121,7 +121,10 @@ class CdsLegs:
             if shifts:
                 on_bonds, on_survival = shifts(n, ahead)
                 on_midday = (on_bonds[:, 1:] + on_bonds[:, :-1]) / 2
-                opening, closing = opening * (on_midday + on_survival[:, :-1]), closing * (on_midday + on_survival[:, 1:])
+                opening, closing = (
+                    opening * (on_midday + on_survival[:, :-1]),
+                    closing * (on_midday + on_survival[:, 1:]),
+                )
                 paid = paid * (on_bonds + on_survival)[:, 1:]
             flat = opening @ lagrange[:-1] + (paid - closing) @ lagrange[1:]
             weights.append(np.hstack([flat, -(opening * tilt) @ lagrange[:-1] - (closing * tilt) @ lagrange[1:]]))
@@ -317,7 +320,7 @@ class CdsPricer(pricer.Pricer):
         return [pricer.Sensitivities(*stencil.greeks(), in_turn(*fills))] if fills else []
 
     def tenor_risks(self, live: LiveFlows, chosen: Bools, risks: "FlowRisks") -> list[pricer.TenorRisks]:
-        """Return each swap's value, for its FX delta, and its deltas to the discount curve and to its name's spreads."""
+        """Return each swap's value, for its FX delta, and its deltas to the discount curve and its name's spreads."""
         from xvalib.pricing.linear.risks.factors import all_terms, terms_of
         from xvalib.pricing.linear.risks.tenors import bond_shifts
 
@@ -334,7 +337,9 @@ class CdsPricer(pricer.Pricer):
             rate = int(legs.rates[own[0]])
             deltas = np.array([np.append(factors.tenors(rate), factors.spreads(names[n])) for n in own])
             rows = np.arange(len(own) + deltas.size).reshape(len(own), -1)
-            terms = all_terms(factors.spots(rows[:, 0], self._model.fx_of[rate], 1.0), terms_of(rows[:, 1:], deltas, 1.0))
+            terms = all_terms(
+                factors.spots(rows[:, 0], self._model.fx_of[rate], 1.0), terms_of(rows[:, 1:], deltas, 1.0)
+            )
             fill = self._family(live.date, own, rows.reshape(1, -1), None, shifts)
             found.append(pricer.TenorRisks(legs.trades[own].repeat(rows.shape[1]), terms, fill))
         return found

@@ -13,7 +13,9 @@ SIMM = {"counterparty": "ALPHA", **CSA, "im": "both", "im_model": "simm"}
 def under_simm(trades, **tables):
     """Return the tables of some netting sets, from a list of trades for each."""
     return TABLES | {
-        "trades": [each | {"id": name + each["id"], "netting_set": name} for name, own in trades.items() for each in own],
+        "trades": [
+            each | {"id": name + each["id"], "netting_set": name} for name, own in trades.items() for each in own
+        ],
         "netting_sets": [{"netting_set": name, **SIMM} for name in trades],
         "entities": [{"name": "STOCK", "simm_bucket": 5}, {"name": "BETA", "simm_bucket": "residual"}],
         "simm_calibration": INVENTED.read_text(),

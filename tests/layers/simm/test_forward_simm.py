@@ -97,7 +97,9 @@ def test_a_trades_share_of_mva_is_the_derivative_to_its_size(tmp_path, time):
     shared = run(tmp_path, tables, outputs__allocate="mva", **settings)
     whole = figure(shared, "mva", "netting_set", "NS")[0]
     for trade in (each for each in tables["trades"] if each["id"] in ("NSFXO", "NSSWO")):
-        trades = [each | {"notional": each["notional"] * (1 + step)} if each is trade else each for each in tables["trades"]]
+        trades = [
+            each | {"notional": each["notional"] * (1 + step)} if each is trade else each for each in tables["trades"]
+        ]
         change = figure(run(tmp_path, tables | {"trades": trades}, **settings), "mva", "netting_set", "NS")[0] - whole
         assert figure(shared, "mva", "trade", trade["id"])[0] == pytest.approx(change / step, rel=1e-3)
     assert figure(shared, "mva", "trade", "CSWP")[0] == pytest.approx(figure(shared, "mva", "netting_set", "C")[0])
@@ -118,7 +120,9 @@ def test_todays_margin_is_that_of_the_runs_own_crif(tmp_path):
     for metric in ("simm", "simm_posted"):
         assert figure(results, metric, "netting_set", "B") == (0, 0)
         for scope in (("bank", "total"), *(("netting_set", name) for name in "ACD")):
-            assert figure(results, metric, *scope)[0] == pytest.approx(0.86 * figure(in_dollars, metric, *scope)[0], 1e-9)
+            assert figure(results, metric, *scope)[0] == pytest.approx(
+                0.86 * figure(in_dollars, metric, *scope)[0], 1e-9
+            )
     exchanged = profile(results, "posted_im", "netting_set", "A")[1, 0]
     assert exchanged == pytest.approx(figure(results, "simm_posted", "netting_set", "A")[0] - 1e3)
 

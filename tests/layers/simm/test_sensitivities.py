@@ -106,7 +106,9 @@ def test_a_foreign_equity_option_by_black_and_scholes(tmp_path):
 def test_exchanges_of_principal_are_out_of_scope(tmp_path, more):
     leg = {"type": "leg", "fixed_rate": "", "maturity": XCCY["maturity"], "calendar": "TARGET", **more}
     euros = SWAP | leg | {"id": "E", "direction": "receiver", "index": "EUR-EURIBOR-3M"}
-    dollars = SWAP | leg | {"id": "D", "currency": "USD", "notional": 1.2e6, "index": "USD-SOFR", "float_frequency": "3M"}
+    dollars = (
+        SWAP | leg | {"id": "D", "currency": "USD", "notional": 1.2e6, "index": "USD-SOFR", "float_frequency": "3M"}
+    )
     coupons = crif_of(tmp_path, under_simm({"NS": [euros, dollars]}))
     packaged = [each | {"package": "P", "exchange": "both"} for each in (euros, dollars)]
     swap = FX_FORWARD | {"id": "FXS", "type": "fx_swap", "start": date(2026, 3, 16), "near_strike": 0.86}

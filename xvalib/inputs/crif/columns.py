@@ -76,7 +76,7 @@ class Columns:
         column = self.cells[title] if rows is None else taken(self.cells[title], rows)
         if pa.types.is_dictionary(column.type):
             whole = column.combine_chunks()
-            values = [*whole.dictionary.to_pylist(), None]
+            values: list[Any] = [*whole.dictionary.to_pylist(), None]
             codes = call_function("coalesce", [whole.indices, pa.scalar(len(values) - 1, whole.indices.type)])
             raw = Coded(values, codes.to_numpy())
         else:
@@ -157,7 +157,7 @@ class Columns:
         return np.array(values)[texts.codes]
 
     def fail(self, rows: Ints, title: str, cause: str | Callable[[int], str]) -> None:
-        """Report the first of these rows, and count the rest. A function gives the cause by a row's place among them."""
+        """Report the first of these rows, and count the rest. A function gives the cause by a row's place there."""
         if len(rows) and title not in self.cells:
             missing = "there is no such column, and it is needed"
             self.diagnostics.add(Problem(self.file, self.header_row, title, missing))

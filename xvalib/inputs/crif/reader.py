@@ -111,7 +111,7 @@ class _Reader:
             own[apart.searchsorted(trades)] = len(apart) + 1 + self._schedule(trades, portfolios, amounts, as_of)
         key[apart] = key.max() + 1 + own
         rows, line_of = distinct(key)
-        sums, lines = np.bincount(line_of, amounts), np.flatnonzero(is_used[rows])
+        sums, lines = np.bincount(line_of, amounts).astype(float, copy=False), np.flatnonzero(is_used[rows])
         rows, is_gross = rows[lines], (is_schedule[rows] & types.take(rows).each(NOTIONAL.__eq__))[lines]
         factors = self._tidied(factors.take(rows), is_gross)
         places = np.full(len(sums), -1)
@@ -196,7 +196,7 @@ class _Reader:
         column = self._portfolios
         is_present = np.zeros(len(column.values), bool)
         is_present[column.codes[is_used]] = True
-        names = sorted(column.values[code] for code in np.flatnonzero(is_present))
+        names = sorted(column.values[code] for code in np.flatnonzero(is_present).tolist())
         if names[0] == "" and len(names) > 1:
             self._columns.fail(np.flatnonzero(is_used & ~column.each(bool)), "PortfolioID", _BLANK)
         places = {name: place for place, name in enumerate(names)}
@@ -232,7 +232,7 @@ class _Reader:
                 columns.diagnostics.notice(f"{columns.file}: {text.format(**columns.some(ended))}")
             rates = schedule.margin_rates(np.maximum(classes - 1, 0), as_of, days_left)
             amounts[rows] *= np.where(trades.is_notional, rates, 1.0)
-        return distinct(trade_of, trades.is_notional, *(side.codes[rows] for side in self._sides))[1]
+        return distinct(trade_of, trades.is_notional.astype(np.int64), *(side.codes[rows] for side in self._sides))[1]
 
     def _term(self, trades: _Trades, title: str, values: Ints) -> Ints:
         """Return each row's trade's value, on which its rows must agree. Blank is 0, and unreadable is -1."""

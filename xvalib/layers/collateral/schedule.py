@@ -65,7 +65,8 @@ class ScheduleMargin(MarginRule):
                 yield slabs[number], self._context.days.combine(matrix, basis_values, block)
 
     def add_shares(self, block: Block, call: MarginCall, weights: Floats, totals: TradeTotals) -> None:
-        get, sets, figures = self._backend.get, call.sets.of_trades, np.flatnonzero(weights.any(axis=(1, 2, 3)))
+        get, sets = self._backend.get, call.sets.of_trades
+        figures = np.flatnonzero(weights.any(axis=(1, 2, 3))).tolist()
         gross, assets, liabilities = get(self._totals(block, call))
         own, other = np.stack([liabilities, assets]), np.stack([assets, liabilities])  # of each side
         by_gross = (weights * schedule_margin(np.ones(1), own, other)).sum(axis=1)

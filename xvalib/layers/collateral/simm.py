@@ -140,7 +140,9 @@ class SimmMargin(MarginRule):
         return filled
 
     def _source(self, block: Block, reading: Reading, basis_values: Floats, filled: Floats | None) -> Floats:
-        flows = basis_values if reading.daily is None else self._context.days.combine(reading.daily, basis_values, block)
+        flows = (
+            basis_values if reading.daily is None else self._context.days.combine(reading.daily, basis_values, block)
+        )
         return np.concatenate([flows, filled]) if reading.has_contracts and filled is not None else flows
 
     def _put(self, reading: Reading) -> Reading:

@@ -106,7 +106,9 @@ class SimmPlanner:
         fills, rows, terms, size = [], [every[:0]], [Terms(every[:0], every[:0], np.zeros(0))], 0
         for each in (part for pricer in self._pricers for part in pricer.tenor_risks(live, wanted, self._risks)):
             sources, factors, weights = each.terms
-            terms.append(Terms(size + sources, owners[each.trades[sources]] * self._risks.factors.count + factors, weights))
+            terms.append(
+                Terms(size + sources, owners[each.trades[sources]] * self._risks.factors.count + factors, weights)
+            )
             fills.append((slice(size, size := size + len(each.trades)), each.fill))
             rows.append(each.trades)
         held = all_terms(*terms)
@@ -131,7 +133,10 @@ class SimmPlanner:
             keys, matrix = risks.factors.to_crif(np.append(found.keys, factors), day)
             flows, contracts = matrix, SparseMatrix.of([], [], [], (len(keys), size))
             if len(factors):
-                flows, parts = matrix.take_columns(np.arange(count)), matrix.take_columns(np.arange(count, matrix.width))
+                flows, parts = (
+                    matrix.take_columns(np.arange(count)),
+                    matrix.take_columns(np.arange(count, matrix.width)),
+                )
                 values = parts.values * weights[parts.columns]
                 contracts = SparseMatrix.of(parts.rows, sources[parts.columns], values, contracts.shape)
             if len(keys):

@@ -213,7 +213,9 @@ class ExercisePricer(Pricer):
 
         tranche, options, days = self._tranches(live, chosen[live.flows.trade])
         if len(options):
-            tranches, terms, matrix = risks.apart(live.flows, live.places(len(risks.shares)), live.expansion, tranche, day)
+            tranches, terms, matrix = risks.apart(
+                live.flows, live.places(len(risks.shares)), live.expansion, tranche, day
+            )
             fill = self._entered(live.date, matrix, options[tranches], days[tranches], np.arange(len(tranches)))
             found += [pricer.TenorRisks(self.trades[options[tranches]], terms, fill)] * bool(len(tranches))
         return found

@@ -26,7 +26,6 @@ from xvalib.regulatory.simm.calibration import CREDIT_TENORS, PRODUCT_CLASSES, T
 from xvalib.regulatory.simm.factors import Factor
 from xvalib.snapshot.inputs import Inputs
 
-
 _TENORS = len(TENOR_DAYS)
 
 
@@ -109,8 +108,8 @@ class RiskFactors:
         A pair is the short rates of two currencies, for their FX rate; or else a short rate or an equity, twice.
         """
         pair, (before, share) = np.minimum(*pairs) * self._model.market_factors + np.maximum(*pairs), around(days)
-        first = self._first_vega + pair * _TENORS + before
-        return all_terms(terms_of(sources, first, vegas * (1 - share)), terms_of(sources, first + 1, vegas * share))
+        first, whole = self._first_vega + pair * _TENORS + before, np.asarray(vegas)
+        return all_terms(terms_of(sources, first, whole * (1 - share)), terms_of(sources, first + 1, whole * share))
 
     def _par_conversion(self) -> SparseMatrix:
         """Return the map from zero rates to par rates. Curves with one label in a currency net into the first."""
@@ -129,7 +128,7 @@ class RiskFactors:
         owners, factors = np.divmod(keys, self.count)
         direct = all_terms(Terms(np.arange(len(keys)), factors, np.ones(len(keys))), *self._escrows(factors, day))
         zeros = direct.factors < self._first_spot
-        (sources, _, weights), par = (each[zeros] for each in direct), self._par.take(direct.factors[zeros])
+        sources, weights, par = direct.sources[zeros], direct.weights[zeros], self._par.take(direct.factors[zeros])
         converted = Terms(sources[par.rows], par.columns, weights[par.rows] * par.values)
         terms = all_terms(converted, Terms._make(each[~zeros] for each in direct))
         found, rows = np.unique(owners[terms.sources] * self.count + terms.factors, return_inverse=True)

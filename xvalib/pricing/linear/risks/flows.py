@@ -31,7 +31,7 @@ class RiskPieces(NamedTuple):
     flows: Ints  # of each piece
 
     def coefficients(self, expansion: Expansion) -> tuple[Ints, Floats | Daily]:
-        """Return the basis functions used, and the `[keys, those]` coefficients; or a daily matrix on the whole basis."""
+        """Return the basis functions used, and the `[keys, those]` coefficients or a daily matrix on all of them."""
         columns, firsts = _used_columns(self.pieces, expansion.basis.size)
         pieces, shape = self.pieces._replace(firsts=firsts), (len(self.keys), len(columns))
         if expansion.lives is not None:
@@ -78,7 +78,7 @@ class FlowRisks:
     def pieces(
         self, flows: LognormalFlows, numbers: Ints, expansion: Expansion, chosen: Ints, owners: Ints, day: int
     ) -> RiskPieces:
-        """Return the sensitivities of the `chosen` pieces, each with its owner. `numbers` are the flows' in the book."""
+        """Return the sensitivities of the `chosen` pieces, each with its owner. `numbers` are the book's flows."""
         flow, leg = expansion.flow[chosen], expansion.leg[chosen]
         own, pieces = flows.take(flow), Pieces._make(column[chosen] for column in expansion.pieces)
         growths = Growths._make(column[numbers[flow]] for column in self._growths)
@@ -90,7 +90,7 @@ class FlowRisks:
             strikes = self._escrowed_strikes(own, np.flatnonzero(leg == OptionLeg.STRIKE), day)
             terms = all_terms(terms, *(each.scaled(weights) for each in (vegas, *strikes)))
         keys, rows = _numbered(owners[terms.sources] * self.factors.count + terms.factors)
-        parts = Pieces(terms.weights, *(column[terms.sources] for column in pieces[1:]))
+        parts = Pieces._make([terms.weights, *(column[terms.sources] for column in pieces[1:])])
         return RiskPieces(keys, rows, parts, flow[terms.sources])
 
     def apart(
