@@ -280,3 +280,15 @@ def test_the_bias_that_recursion_puts_in_capital_is_measured(tmp_path):
     assert row["effect"] == pytest.approx(bias, abs=3 * np.hypot(row["std_error"], figure(rough, "ec")[1]))
     assert row["exceeds_interval"]
     assert rough.martingale.passed
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("time", ["grid", "continuous"])
+def test_kva_is_shared_out_over_nested_reserves_that_start_from_a_balance(tmp_path, time):
+    """Under a minimum transfer amount the balance rests on earlier calls, whose states the inner paths lack."""
+    book = share_book(volatility=0.3, hazard=0.3, threshold_receive=1e5, mta_receive=3e4, mta_post=3e4, **CSA)
+    settings = {"metrics": ["kva"], "simulation__paths": 64, "simulation__grid": "6M", "bank__ec_confidence": 0.8}
+    settings["layers__cva"] = {"method": "nested", "inner_paths": 2, "recursive": True}
+    settings["layers__ec"] = {"outer_paths": 4, "inner_paths": 20, "today_paths": 20}
+    results = run(tmp_path, book, simulation__time_integration=time, **settings)
+    assert figure(results, "kva", "netting_set", "NS")[0] == pytest.approx(figure(results, "kva")[0]) != 0

@@ -11,7 +11,7 @@ from xvalib.layers.cva.joint_defaults import JointDefaults
 from xvalib.layers.tree.branching import Branching
 from xvalib.layers.tree.outer import OuterPaths
 from xvalib.layers.tree.set_regression import FittedStreams, SetFits, SetStream, fit_streams, while_alive
-from xvalib.layers.tree.tree import Tree
+from xvalib.layers.tree.tree import Tree, unsecured_value
 from xvalib.sampling.streams import Stream
 from xvalib.simulation.block import Block
 from xvalib.simulation.groups import MporGroup
@@ -98,6 +98,8 @@ class NestedReserves(_Reserves):
             return self.parts(block, group, index)
         if index == timeline.last:
             return tree.backend.zeros(len(streams) * len(group.sets), block.size)
+        if group.has_minimums:  # the inner paths inherit the node's balance: they lack the states of the earlier calls
+            unsecured_value(tree, block, group, index)
 
         def flows(paths: Block) -> Floats:
             totals, start = tree.backend.zeros(len(streams), len(group.sets), paths.size), index
