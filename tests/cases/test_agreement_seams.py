@@ -82,7 +82,9 @@ def test_local_models_keep_the_collaterals_currency(tmp_path):
     run = write_run(tmp_path, **book_of({name: SETS[name] for name in ("OPEN", "DOLLARS")}, {"SWAP": TRADES["SWAP"]}))
     whole, local = (flows.run(run, overrides=KEYS | {"simulation.local_models": each}) for each in (False, True))
     assert "2 local models" in local.stages[1].method
-    for one, other in zip(*(sorted(each.xva.to_pylist(), key=str) for each in (whole, local)), strict=True):
+    ones, others = (dict(zip(by_key(each), each.xva.to_pylist(), strict=True)) for each in (whole, local))
+    assert ones.keys() ^ others.keys() == {("bank", "total", "peak_pfe"), ("bank", "total", "eepe")}  # do not add up
+    for one, other in ((ones[key], row) for key, row in others.items()):
         assert one["value"] == pytest.approx(other["value"], abs=4 * math.hypot(one["std_error"], other["std_error"]))
 
 

@@ -144,7 +144,8 @@ def test_a_what_if_is_the_difference_of_two_runs(keys, xva, tmp_path):
 
     after = values(flows.run(changed(tmp_path, trades=without), overrides=keys))
     found = values(xva("whatif", RUN, "--remove", *gone, keys=keys)["results"])
-    assert {key: before[key] + found[key] for key in before} == pytest.approx(after, rel=1e-5)
+    del after["total", "peak_pfe"], after["total", "eepe"]  # a what-if gives the affected sets' profiles instead
+    assert {key: before[key] + found[key] for key in after} == pytest.approx(after, rel=1e-5)
 
 
 def test_a_delta_is_the_difference_of_two_runs(xva, tmp_path):

@@ -64,7 +64,8 @@ def test_the_whole_tree(on_cuda):
     flows.run(folder / "run.toml", out=folder / "cpu", overrides=FEW_PATHS | {"simulation.backend": "cpu"})
     assert_same_results(folder / "cuda", folder / "cpu")
     bank = [row for row in pq.read_table(folder / "cuda" / "xva.parquet").to_pylist() if row["scope"] == "bank"]
-    assert [row["metric"] for row in bank if row["value"] > 0] == ["cva", "dva", "mva", "fva", "ca", "ec", "kva"]
+    positive = [row["metric"] for row in bank if row["value"] > 0]
+    assert positive == ["cva", "dva", "mva", "peak_pfe", "eepe", "fva", "ca", "ec", "kva"]
 
 
 @pytest.mark.slow
