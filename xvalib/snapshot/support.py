@@ -30,7 +30,8 @@ def uses_of(settings: Settings, inputs: Inputs) -> list[str]:
         f"early_exercise.method = {settings.sources.early_exercise.method}",
         *["simulation.local_models"] * simulation.local_models,
         *(f"the metric {name}" for name in settings.metrics),
-        *sorted({f"im_model = {each.im_model}" for each in inputs.netting_sets if each.im != "none"}),
+        # A rule gives today's margin even where none is exchanged.
+        *sorted({f"im_model = {s.im_model}" for s in inputs.netting_sets if s.im != "none" or s.im_model != "var"}),
     ]
 
 

@@ -302,6 +302,7 @@ def _through_rows(source: str, form: Format, as_of: date, diagnostics: Diagnosti
     if not hasattr(table, "numbers"):  # its header could not be read
         return None
     for row in table.rows:  # a number that a workbook held as such says nothing of the decimal mark
+        row.origin = row.origin._replace(label=row.cells.get("TradeID"))
         for title in (title for title in _AMOUNTS if row.cells.get(title, _NULL) != _NULL):
             row.cells[title] = repr(row.figure(title, parse_number, 0.0))
     cells = {
