@@ -114,6 +114,7 @@ def real_launcher() -> cuda.Launcher:
         flows.run(examples.folder("cds_book") / "run.toml", overrides=SMALL_RUN | {"metrics": ["ec"]})
         flows.run(examples.folder("swap") / "run.toml", overrides=SMALL_SOBOL, until="scenarios")
         flows.run(examples.folder("swap") / "run.toml", overrides=SMALL_RUN | {"simulation.time_integration": "grid"})
+        flows.run(examples.folder("regulatory") / "run.toml", overrides=SMALL_RUN | {"metrics": ["mva"]}, until="im")
         sets = {"options": option_margin.netting_sets(option_margin.AS_OF)["call spread, 20 days"]}
         run_file = option_margin.write_run(Path(store), sets, [date(2026, 3, 2)])
         flows.run(run_file, overrides=SMALL_OPTION | {"metrics": ["exposure"]}, until="im")
@@ -124,9 +125,7 @@ def real_launcher() -> cuda.Launcher:
 
 
 def launch_simm(backend: Backend) -> None:
-    calibration = read_calibration(
-        examples.folder("bank").with_name("regulatory") / "simm_calibration.xml", Diagnostics()
-    )
+    calibration = read_calibration(examples.folder("regulatory") / "simm_calibration.xml", Diagnostics())
     assert calibration is not None
     factors = Factors.of([(0, Factor("RatesFX", "Risk_FX", "EUR"))])
     plan = plan_simm(calibration, factors, portfolios=1, calculation_currency="USD")

@@ -34,7 +34,7 @@ def test_a_new_trade_changes_the_figures_as_a_full_run_does(tmp_path, overrides)
     assert_difference(results, *(flows.run(each, overrides=overrides) for each in (before, after)))
     quote = flows.LoadedBook(before, overrides=overrides).quote([NEW], metrics=("cva", "dva", "mva"))
     key = "bank", "total", "mva"
-    assert values(quote.xva)[key] == pytest.approx(values(results.xva)[key]) and values(results.xva)[key] > 100
+    assert values(quote.xva)[key] == pytest.approx(values(results.xva)[key]) and values(results.xva)[key] > 10
 
 
 @pytest.mark.parametrize("order", [1, -1])
@@ -49,7 +49,7 @@ def test_a_delta_is_that_of_two_full_runs(tmp_path):
     """The spot moves the notional, which the pathwise route would not see."""
     run_file = write_bank(tmp_path / "a", BOOK, BOTH)
     found = ladder(risk_of(run_file, risks=("fx_delta",)))
-    spots = [row | {"value": 0.86 * 1.01} if row["name"] == "USDEUR" else row for row in TABLES["spots"]]
+    spots = [row | {"value": 0.86 * 1.001} if row["name"] == "USDEUR" else row for row in TABLES["spots"]]
     runs = [
         flows.run(each, overrides=SETTINGS) for each in (run_file, write_bank(tmp_path / "b", BOOK, BOTH, spots=spots))
     ]

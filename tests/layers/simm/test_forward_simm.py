@@ -75,10 +75,11 @@ def test_continuous_time_agrees_with_a_weekly_grid_and_with_a_device(tmp_path, m
     tables = under_simm({name: BOOK[name] for name in "AD"})
     weekly = run(tmp_path, tables, **FEW | {"simulation__grid": "1W", "metrics": "mva"})
     usual = run(tmp_path, tables, **(settings := FEW | {"simulation__time_integration": "continuous"}))
-    for name in "AD":  # a sum over weeks leaves out half of one, of a life of two years
-        assert figure(usual, "mva", "netting_set", name)[0] == pytest.approx(
-            figure(weekly, "mva", "netting_set", name)[0], rel=0.015
-        )
+    (bias,) = (row["effect"] for row in weekly.errors.to_pylist() if row["metric"] == "mva")
+    for name in "AD":  # a sum over weeks leaves out half a week of today's margin
+        own = bias * figure(weekly, "simm_posted", "netting_set", name)[0] / figure(weekly, "simm_posted")[0]
+        expected = figure(weekly, "mva", "netting_set", name)[0] - own
+        assert figure(usual, "mva", "netting_set", name)[0] == pytest.approx(expected, rel=0.015)
     monkeypatch.setenv("XVA_HOME", str(tmp_path / "other"))
     monkeypatch.setattr(cubes, "SMALL_CUBES", 0)
     monkeypatch.setattr(cubes, "LARGE_CUBES", 0)

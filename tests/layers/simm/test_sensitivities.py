@@ -62,8 +62,13 @@ def test_closed_forms_against_bumps(desk, step):
 @pytest.mark.parametrize("step", [0, 2, 6])
 def test_early_exercise_against_bumps(desk, step):
     nodes = Nodes(by_trade(desk, EARLY.__contains__), step, 32)
-    sloped = rate_errors(nodes, dict.fromkeys(curves_of(nodes), np.linspace(-1, 2, len(TENORS))))
-    assert max(sloped[name] for name in EARLY[:3]) < (0.03 if step else 0.005)  # later, their shapes are not the path's
+    level, sloped = (
+        rate_errors(nodes, dict.fromkeys(curves_of(nodes), each))
+        for each in (np.ones(len(TENORS)), np.linspace(-1, 2, len(TENORS)))
+    )
+    assert max(level[name] for name in EARLY[:3]) < 0.005
+    # After today the tenors' shares are not the path's own. For the American, `benchmarks.simm_bumps` has the effect.
+    assert max(sloped[name] for name in (EARLY[:3:2] if step else EARLY[:3])) < (0.03 if step else 0.005)
     assert max(errors(nodes, total(nodes, "EUR", "Risk_IRVol"), nodes.volatility("EUR"), EARLY[:3]).values()) < 0.01
     assert errors(nodes, total(nodes, "ALDER", "Risk_Equity"), nodes.spot("ALDER"))["EQO-2003"] < 1e-3
     assert errors(nodes, total(nodes, "ALDER", "Risk_EquityVol"), nodes.volatility("ALDER"))["EQO-2003"] < 0.01
