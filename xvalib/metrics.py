@@ -8,7 +8,10 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal
 
-Risk = Literal["ir_delta", "ir_vega", "fx_delta", "fx_vega", "equity_delta", "equity_vega", "credit_delta"]
+Risk = Literal[
+    "ir_delta", "ir_vega", "fx_delta", "fx_vega", "equity_delta", "equity_vega", "credit_delta",
+    "inflation_delta", "inflation_vega", "commodity_delta", "commodity_vega",
+]  # fmt: skip
 MetricStage = Literal["im", "cva", "fva", "capital", "regulatory", "report"]
 BookFeature = Literal["early exercise", "cds", "stochastic credit", "simm", "schedule"]
 

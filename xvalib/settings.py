@@ -19,7 +19,7 @@ METHODS = {  # of each layer, innermost first; the first method is the default
 REQUIRED_TABLES = ("trades", "netting_sets", "curves", "credit", "model")
 OPTIONAL_TABLES = (
     *("spots", "correlations", "fixings", "shocks", "volatilities", "indices", "dividends", "limits"),
-    *("entities", "cva_hedges", "simm_calibration"),
+    *("entities", "cva_hedges", "simm_calibration", "seasonality"),
 )
 SAMPLERS = ("mc", "antithetic", "sobol", "rqmc", "direct")
 TIME_INTEGRATIONS = ("grid", "continuous")

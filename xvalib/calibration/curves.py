@@ -27,7 +27,7 @@ from xvalib.market.curves import DAYS_PER_YEAR, Curve
 from xvalib.market.day_counts import BUSINESS_252
 from xvalib.market.indices import Index, built_in_index
 from xvalib.models.credit import Obligor
-from xvalib.models.factors import Factor
+from xvalib.models.factors import Dynamics
 
 RATE_TOLERANCE = 1e-10  # a millionth of a basis point
 _NO_FACTOR = "no discount factor reprices it after the earlier pillars. Look for a slip in it, or in the one before"
@@ -92,7 +92,7 @@ def _one_period(index: Index, as_of: date, period: Period, number: int) -> Swaps
 
 def fit_curve(
     index: Index, as_of: date, quoted: ParSwaps, rates: Floats, given: Mapping[int, float],
-    discount: tuple[str, Curve] | None, short_rate: Factor | None = None,
+    discount: tuple[str, Curve] | None, short_rate: Dynamics | None = None,
 ) -> tuple[Curve, ParRates]:  # fmt: skip
     """Return the curve on which the engine's flows reprice the quotes. Raises UnfitQuotes.
 

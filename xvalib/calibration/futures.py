@@ -5,27 +5,32 @@ A futures rate is the mean of the index's rate in the bank-account measure of it
 """
 
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
 from xvalib.arrays import Floats
 from xvalib.calibration.records import Futures, ParRates
-from xvalib.models.factors import Dynamics, Factor
+from xvalib.models.factors import Dynamics
 from xvalib.models.gaussian import GaussianModel, hull_white_b
 
 ROUNDS = 30  # of fitting a curve and a volatility in turn. Each gains some three digits
 _SETTLED = 1e-13  # of a convexity
 
 
-def convexities(futures: Futures, short_rate: Factor) -> Floats:
-    """Return the log of the ratio of each future's mean growth to its forward growth."""
-    model = GaussianModel(Dynamics((short_rate,), np.ones((1, 1))))
-    start, end = (hull_white_b(model.reversions[0], days - futures.fixing) for days in (futures.start, futures.end))
-    variance, with_integral = (model.covariance(0, state, 0, futures.fixing) for state in (0, 1))
-    return (end - start) * (end * variance + with_integral)
+def convexities(futures: Futures, short_rate: Dynamics) -> Floats:
+    """Return the log of the ratio of each future's mean growth to its forward growth, given a currency's factors."""
+    model, total = GaussianModel(short_rate), np.zeros(len(futures.fixing))
+    start, end = (
+        hull_white_b(model.reversions[:, None], days - futures.fixing) for days in (futures.start, futures.end)
+    )
+    for one, other in product(range(len(model.factors)), repeat=2):
+        variance, with_integral = (model.covariance(2 * one, 2 * other + n, 0, futures.fixing) for n in (0, 1))
+        total += (end - start)[one] * (end[other] * variance + with_integral)
+    return total
 
 
-def with_convexity(par: ParRates, short_rate: Factor) -> ParRates:
+def with_convexity(par: ParRates, short_rate: Dynamics) -> ParRates:
     """Return the quotes with the convexity of this short rate on their futures; the same object if they have it."""
     if par.futures is None:
         return par

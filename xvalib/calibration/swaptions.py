@@ -23,7 +23,7 @@ _WILDEST = 3.0  # standard deviation of the log of a zero bond
 _TOLERANCE = 1e-8  # of a volatility, relative
 
 
-class _Strip:
+class Strip:
     """The swaptions on today's curves. Each is the payer or the receiver, whichever is out of the money."""
 
     def __init__(self, quoted: Swaptions, projection: Curve, discount: Curve, reversion: float) -> None:
@@ -37,10 +37,12 @@ class _Strip:
             self.moneyness = np.where(self._normal, self.forwards - self.strikes, np.log(self.forwards / self.strikes))
         self._swap, self._firsts = swaps.swap, np.flatnonzero(np.diff(swaps.swap, prepend=-1))
         self._values = net_amounts(swaps, self.strikes) * units
-        expiries, dates = quoted.expiries[swaps.swap], (swaps.start, swaps.end, swaps.payment)
-        start, end, payment = (hull_white_b(reversion, days - expiries) for days in dates)
-        self._slopes = end - start - payment
-        self._boundaries = np.zeros(len(self._firsts))
+        self._ahead = [days - quoted.expiries[swaps.swap] for days in (swaps.start, swaps.end, swaps.payment)]
+        self._slopes, self._boundaries = self._slopes_at(reversion), np.zeros(len(self._firsts))
+
+    def _slopes_at(self, reversion: float) -> Floats:
+        start, end, payment = (hull_white_b(reversion, days) for days in self._ahead)
+        return end - start - payment
 
     def quoted_prices(self, volatilities: Floats) -> tuple[Floats, Floats]:
         """Return the Bachelier or Black prices, and their vegas."""
@@ -54,16 +56,19 @@ class _Strip:
 
     def model_prices(self, deviations: Floats) -> tuple[Floats, Floats]:
         """Return Jamshidian's prices for these deviations of `x` at the expiries, and their derivatives."""
-        loadings, signs = self._slopes * deviations[self._swap], self._signs[self._swap]
+        prices, reach = self._jamshidian(self._values, self._slopes * deviations[self._swap])
+        return prices, self._by_swap(self._values * self._slopes * _density(reach))
+
+    def _jamshidian(self, values: Floats, loadings: Floats) -> tuple[Floats, Floats]:
+        """Return the prices where flows have these loadings on one normal, and each loading less its boundary."""
 
         def payer_swaps(normals: Floats) -> tuple[Floats, Floats]:
-            flows = self._values * np.exp(loadings * (normals[self._swap] - loadings / 2))
+            flows = values * np.exp(loadings * (normals[self._swap] - loadings / 2))
             return self._by_swap(flows), self._by_swap(flows * loadings)
 
         self._boundaries = roots(payer_swaps, self._boundaries, -4 * _FURTHEST, 4 * _FURTHEST)
-        reach = loadings - self._boundaries[self._swap]
-        prices = self._by_swap(signs * self._values * ndtr(signs * reach))
-        return prices, self._by_swap(self._values * self._slopes * _density(reach))
+        reach, signs = loadings - self._boundaries[self._swap], self._signs[self._swap]
+        return self._by_swap(signs * values * ndtr(signs * reach)), reach
 
     def deviations(self, volatilities: Floats) -> Floats:
         """Return the standard deviations of `x` at the expiries that reprice these quotes."""
@@ -79,7 +84,10 @@ class _Strip:
 
     def volatilities(self, deviations: Floats, guess: Floats) -> Floats:
         """Return the volatilities that the model would quote."""
-        targets, _ = self.model_prices(deviations)
+        return self.implied(self.model_prices(deviations)[0], guess)
+
+    def implied(self, targets: Floats, guess: Floats) -> Floats:
+        """Return the Bachelier or Black volatilities of these prices."""
 
         def excess(volatilities: Floats) -> tuple[Floats, Floats]:
             prices, vegas = self.quoted_prices(volatilities)
@@ -94,8 +102,8 @@ class _Strip:
 def fit_short_rate(factor: Factor, quoted: Swaptions, projection: Curve, discount: Curve) -> tuple[Factor, Swaptions]:
     """Return the factor fitted at its own mean reversion, and the swaptions repriced. Raises UnfitQuotes."""
     reversion, quotes = float(_alone(factor).reversions[0]), quoted.fit.quotes
-    strip = _Strip(quoted, projection, discount, reversion)
-    _refuse(factor, quoted, _meaningless(strip, quoted))
+    strip = Strip(quoted, projection, discount, reversion)
+    refuse(factor, quoted, meaningless(strip, quoted))
     deviations = strip.deviations(quotes)
     reached = np.abs(strip.model_prices(deviations)[0] / strip.quoted_prices(quotes)[0] - 1) <= _TOLERANCE
     causes, volatilities, last = {}, np.empty(len(quotes)), -1
@@ -114,28 +122,28 @@ def fit_short_rate(factor: Factor, quoted: Swaptions, projection: Curve, discoun
         else:
             volatilities[at] = np.sqrt((deviations[at] ** 2 - inherited**2) / hull_white_b(2 * reversion, days))
             last = at
-    _refuse(factor, quoted, causes)
+    refuse(factor, quoted, causes)
     factor = replace(factor, days=quoted.expiries[:-1], volatilities=volatilities)
     return factor, _repriced(factor, quoted, strip)
 
 
 def reprice_swaptions(factor: Factor, quoted: Swaptions, projection: Curve, discount: Curve) -> Swaptions:
     """Return the swaptions repriced with the factor's volatilities as they are."""
-    return _repriced(factor, quoted, _Strip(quoted, projection, discount, float(_alone(factor).reversions[0])))
+    return _repriced(factor, quoted, Strip(quoted, projection, discount, float(_alone(factor).reversions[0])))
 
 
 def check_quotes(factor: Factor, quoted: Swaptions, projection: Curve, discount: Curve) -> None:
     """Raise UnfitQuotes for the quotes that give no price on these curves."""
-    strip = _Strip(quoted, projection, discount, float(_alone(factor).reversions[0]))
-    _refuse(factor, quoted, _meaningless(strip, quoted))
+    strip = Strip(quoted, projection, discount, float(_alone(factor).reversions[0]))
+    refuse(factor, quoted, meaningless(strip, quoted))
 
 
-def _repriced(factor: Factor, quoted: Swaptions, strip: _Strip) -> Swaptions:
+def _repriced(factor: Factor, quoted: Swaptions, strip: Strip) -> Swaptions:
     deviations = np.sqrt(_alone(factor).covariance(0, 0, 0, quoted.expiries))
     return replace(quoted, fit=replace(quoted.fit, repriced=strip.volatilities(deviations, quoted.fit.quotes)))
 
 
-def _meaningless(strip: _Strip, quoted: Swaptions) -> dict[int, str]:
+def meaningless(strip: Strip, quoted: Swaptions) -> dict[int, str]:
     causes = {}
     for at, (quote, forward, strike) in enumerate(zip(quoted.fit.quotes, strip.forwards, strip.strikes, strict=True)):
         if not quote > 0:
@@ -153,7 +161,7 @@ def _meaningless(strip: _Strip, quoted: Swaptions) -> dict[int, str]:
     return causes
 
 
-def _refuse(factor: Factor, quoted: Swaptions, causes: dict[int, str]) -> None:
+def refuse(factor: Factor, quoted: Swaptions, causes: dict[int, str]) -> None:
     if causes:
         raise UnfitQuotes(Misfit(factor.name, at, quoted.fit.buckets[at], cause) for at, cause in causes.items())
 

@@ -14,7 +14,7 @@ import numpy as np
 from xvalib.arrays import Floats, Ints
 from xvalib.calibration.records import Calibration, Misfit, SpotOptions, Swaptions, UnfitQuotes
 from xvalib.market.curves import DAYS_PER_YEAR, Curve, Market
-from xvalib.models.factors import Dynamics, Factor, FactorKind
+from xvalib.models.factors import SECOND, Dynamics, Factor, FactorKind
 from xvalib.models.gaussian import GaussianModel
 
 ByState = dict[int, float]  # by state
@@ -30,10 +30,11 @@ def fit_volatilities(
     for number in sorted(range(len(factors)), key=lambda n: _depth(factors[n].name, options, base)):
         name = (factor := factors[number]).name
         try:
-            if factor.kind.is_short_rate and name in calibration.swaptions and name in stale:
-                factors[number], calibration = _fit_rate(factor, market, calibration)
+            if factor.kind.is_short_rate and name in calibration.swaptions and {name, name + SECOND} & stale:
+                factors[number], calibration = _fit_rate(dynamics, name, market, calibration)
+                stale.add(name)
             elif name in options:
-                reads = {name, *_others_in(factor, options[name], base)}
+                reads = {name, *_others_in(factor, options[name], dynamics)}
                 if not reads.isdisjoint(unfit):
                     unfit.add(name)
                 elif not reads.isdisjoint(stale):
@@ -48,23 +49,44 @@ def fit_volatilities(
     return replace(dynamics, factors=tuple(factors)), replace(calibration, spot_options=options)
 
 
-def repriced_swaptions(factor: Factor, market: Market, calibration: Calibration) -> Calibration:
-    """Return the calibration with a short rate's swaptions repriced, at its volatilities as they are."""
-    from xvalib.calibration.swaptions import reprice_swaptions  # SciPy is slow to import
+def repriced_swaptions(dynamics: Dynamics, name: str, market: Market, calibration: Calibration) -> Calibration:
+    """Return the calibration with a currency's swaptions repriced, at its volatilities as they are."""
+    short_rate = _short_rate(dynamics, name)
+    quoted = _repriced(short_rate, calibration.swaptions[name], *_curves(name, market, calibration))
+    return _with_swaptions(short_rate, quoted, market, calibration)
 
-    quoted = reprice_swaptions(factor, calibration.swaptions[factor.name], *_curves(factor.name, market, calibration))
-    return _with_swaptions(factor, quoted, market, calibration)
+
+def _short_rate(dynamics: Dynamics, currency: str) -> Dynamics:
+    own = dynamics.short_rate(currency)
+    assert own is not None
+    return own
 
 
-def _fit_rate(factor: Factor, market: Market, calibration: Calibration) -> tuple[Factor, Calibration]:
+def _repriced(short_rate: Dynamics, quoted: Swaptions, projection: Curve, discount: Curve) -> Swaptions:
+    from xvalib.calibration import swaptions, two_factors  # SciPy is slow to import
+
+    if len(short_rate.factors) > 1:
+        return two_factors.reprice_swaptions(short_rate, quoted, projection, discount)
+    return swaptions.reprice_swaptions(short_rate.factors[0], quoted, projection, discount)
+
+
+def _fit_rate(dynamics: Dynamics, name: str, market: Market, calibration: Calibration) -> tuple[Factor, Calibration]:
     """Return the short rate fitted to its swaptions. The position of a misfit is that of a cell of any matrix."""
-    from xvalib.calibration.swaptions import check_quotes, fit_short_rate  # SciPy is slow to import
+    from xvalib.calibration import swaptions, two_factors  # SciPy is slow to import
 
-    curves, matrix = _curves(factor.name, market, calibration), calibration.matrices.get(factor.name)
+    short_rate, curves, matrix = (
+        _short_rate(dynamics, name),
+        _curves(name, market, calibration),
+        calibration.matrices.get(name),
+    )
+    factor, *second = short_rate.factors
     if matrix is not None:
-        check_quotes(factor, matrix.cells, *curves)
+        swaptions.check_quotes(factor, matrix.cells, *curves)
     try:
-        factor, quoted = fit_short_rate(factor, calibration.swaptions[factor.name], *curves)
+        if second:
+            factor, quoted = two_factors.fit_short_rate(short_rate, calibration.swaptions[name], *curves)
+        else:
+            factor, quoted = swaptions.fit_short_rate(factor, calibration.swaptions[name], *curves)
     except UnfitQuotes as error:
         if matrix is None:
             raise
@@ -72,16 +94,14 @@ def _fit_rate(factor: Factor, market: Market, calibration: Calibration) -> tuple
             each._replace(position=int(matrix.weights[each.position].argmax()), bucket=f"co-terminal {each.bucket}")
             for each in error.misfits
         ) from None
-    return factor, _with_swaptions(factor, quoted, market, calibration)
+    return factor, _with_swaptions(replace(short_rate, factors=(factor, *second)), quoted, market, calibration)
 
 
-def _with_swaptions(factor: Factor, quoted: Swaptions, market: Market, calibration: Calibration) -> Calibration:
+def _with_swaptions(short_rate: Dynamics, quoted: Swaptions, market: Market, calibration: Calibration) -> Calibration:
     """Return the calibration with these swaptions of a short rate, and any matrix behind them repriced."""
-    from xvalib.calibration.swaptions import reprice_swaptions
-
-    name, matrices = factor.name, calibration.matrices
+    name, matrices = short_rate.factors[0].name, calibration.matrices
     if name in matrices:
-        cells = reprice_swaptions(factor, matrices[name].cells, *_curves(name, market, calibration))
+        cells = _repriced(short_rate, matrices[name].cells, *_curves(name, market, calibration))
         matrices = matrices | {name: replace(matrices[name], cells=cells)}
     return replace(calibration, swaptions=calibration.swaptions | {name: quoted}, matrices=matrices)
 
@@ -97,11 +117,19 @@ def _depth(name: str, options: Mapping[str, SpotOptions], base: str) -> int:
     return 1 + _depth(other + base, options, base) if other else 0
 
 
-def _others_in(factor: Factor, quoted: SpotOptions, base: str) -> dict[str, float]:
-    """Return the other factors in the log of a quoted price, with their signs: short rates, and a cross's FX rate."""
+def _others_in(factor: Factor, quoted: SpotOptions, dynamics: Dynamics) -> dict[str, float]:
+    """Return the other factors in the log of a quoted price, with their signs: short rates, and a cross's FX rate.
+
+    A commodity has none, and its currency's short rate a sign of 0.
+    """
+    base = dynamics.factors[0].currency
+    signs = {base: 1.0, factor.currency: -1.0} if factor.kind is FactorKind.FX else {factor.currency: 1.0}
     if other := quoted.other_currency(factor.currency):
-        return {other: 1.0, factor.currency: -1.0, other + base: -1.0}
-    return {base: 1.0, factor.currency: -1.0} if factor.kind is FactorKind.FX else {factor.currency: 1.0}
+        signs = {other: 1.0, factor.currency: -1.0, other + base: -1.0}
+    if factor.kind is FactorKind.COMMODITY:
+        return {factor.currency: 0.0}
+    seconds = [each for each in dynamics.factors if each.kind is FactorKind.SECOND_RATE and each.currency in signs]
+    return signs | {each.name: signs[each.currency] for each in seconds}
 
 
 def _fit_spot(number: int, quoted: SpotOptions, dynamics: Dynamics) -> tuple[Factor, SpotOptions]:
@@ -110,23 +138,25 @@ def _fit_spot(number: int, quoted: SpotOptions, dynamics: Dynamics) -> tuple[Fac
     unit = replace(factor, days=expiries[:0], volatilities=np.ones(1))
     model, own, rates = _model(unit, number, quoted, dynamics)
     starts, years = np.append(0, expiries[:-1]), expiries / DAYS_PER_YEAR
-    lengths, of_rates = np.diff(years, prepend=0.0), _covariance(model, rates, rates, 0, expiries)
-    expiry, piece = np.tril_indices(len(expiries))
-    onwards = np.zeros((len(expiries), len(expiries) + 1))
-    onwards[expiry, piece] = _covariance(model, own, rates, starts[piece], expiries[expiry])
-    with_rates = -np.diff(onwards)  # [expiry, piece], for a unit of volatility on that piece
+    (state,), of_rates = own, _covariance(model, rates, rates, 0, expiries)
+    lengths = model.covariance_by_piece(state, state, starts, expiries)  # [expiry, piece], at a unit of volatility
+    with_rates = np.sum(
+        [sign * model.covariance_by_piece(state, n, starts, expiries) for n, sign in rates.items()], axis=0
+    )
 
     volatilities, misfits, first = np.zeros(len(expiries)), [], 0
     for at, quote in enumerate(fit.quotes):
         # After a quote that is left out, the next one's volatility spans both pieces.
-        settled = of_rates[at] + volatilities @ (volatilities * lengths + 2 * with_rates[at])
-        length, slope = lengths[first : at + 1].sum(), with_rates[at, first : at + 1].sum()
+        settled = of_rates[at] + volatilities @ (volatilities * lengths[at] + 2 * with_rates[at])
+        length, slope = lengths[at, first : at + 1].sum(), with_rates[at, first : at + 1].sum()
         least = max(settled - min(slope, 0.0) ** 2 / length, 0.0)
         if quote <= 0 or quote**2 * years[at] < least:
             sources = "the short rates" + f" and the volatility of {quoted.other_currency(factor.currency)}" * bool(
                 quoted.cross
             )
             sources += f" and the quotes up to {fit.buckets[first - 1]}" if first else ""
+            if factor.kind is FactorKind.COMMODITY:
+                sources = sources.removeprefix("the short rates and ")
             cause = f"it is too low: {sources} already give at least {np.sqrt(least / years[at]) * 100:.4g}%"
             misfits.append(Misfit(factor.name, at, fit.buckets[at], cause))
             continue
@@ -146,15 +176,14 @@ def _model(
     factor: Factor, number: int, quoted: SpotOptions, dynamics: Dynamics
 ) -> tuple[GaussianModel, ByState, ByState]:
     """Return the model of the factor and the others in its log price, and the weights there of its state and theirs."""
-    base = dynamics.factors[0].currency
-    signs = _others_in(factor, quoted, base)
+    signs = _others_in(factor, quoted, dynamics)
     others = [n for n, each in enumerate(dynamics.factors) if each.name in signs or (quoted.cross and n == 0)]
     if lacking := signs.keys() - {each.name for each in dynamics.factors}:
         raise LookupError(f"the quotes of {factor.name} need {', '.join(sorted(lacking))} in the model")
     correlation = dynamics.correlation[np.ix_([*others, number], [*others, number])]
     model = GaussianModel(Dynamics((*(dynamics.factors[n] for n in others), factor), correlation))
     weights = {  # a short rate enters by its integral, which is its second state
-        int(model.state_of[n]) + each.kind.is_short_rate: signs[each.name]
+        int(model.state_of[n]) + each.kind.has_integral: signs[each.name]
         for n, each in enumerate(model.factors[:-1])
         if each.name in signs
     }

@@ -162,10 +162,11 @@ def step_back(payoffs: Floats, moves: Floats, rates: Rates, earned: Floats, cont
     """For each exercise date, fill `continuation` at the levels, and `held` with the coefficients of the value.
 
     `moves[n]` leads from date `n` to the next. `earned`, unless it is empty, is added to the continuation value.
-    If that is not to be kept, `continuation` may have room for one date only.
+    If that is not to be kept, `continuation` may have room for one date only. `payoffs` are at the levels too, or
+    else have one row for all.
     """
-    (dates, knots), (levels, to_nodes, from_nodes) = payoffs.shape, rates
-    at_node, gains, values = np.empty(knots), np.empty(knots), np.empty(knots)
+    (dates, rows, knots), (levels, to_nodes, from_nodes) = payoffs.shape, rates
+    at_node, paid, gains, values = np.empty(knots), np.empty(knots), np.empty(knots), np.empty(knots)
     for date in range(dates - 1, -1, -1):
         found = continuation[date % len(continuation)]
         if date == dates - 1:
@@ -180,6 +181,10 @@ def step_back(payoffs: Floats, moves: Floats, rates: Rates, earned: Floats, cont
             at_node[:] = 0.0
             for level in range(len(levels)):
                 _add_multiple(at_node, to_nodes[node, level], found[level])
-            fill_larger(payoffs[date], at_node, gains, values)
+            if rows > 1:
+                paid[:] = 0.0
+                for level in range(rows):
+                    _add_multiple(paid, to_nodes[node, level], payoffs[date, level])
+            fill_larger(paid if rows > 1 else payoffs[date, 0], at_node, gains, values)
             for power in range(len(levels)):
                 _add_multiple(held[date, power], from_nodes[power, node], values)

@@ -22,7 +22,7 @@ class Surfaces(NamedTuple):
     """Several `Surface`s, each read at its own drivers."""
 
     layouts: Ints  # [surfaces, 6]: its place in `tables`, knots, powers, other terms, equities, its place in `sources`
-    scales: Floats  # [surfaces, 3]: the first knot, the knots in a unit of the index, the scale of the rate
+    scales: Floats  # [surfaces, 4]: the first knot, the knots in a unit of the index, the rate's scale, and its tilt
     tables: Floats  # those of an average that has other terms are followed by its `shape`
     sources: Ints  # rows of the drivers
     names: int  # the most equities of any
@@ -57,9 +57,11 @@ def read_surfaces(start: int, stop: int, surfaces: Surfaces, drivers: Floats, pr
                     prices[name, p] = exp(drivers[sources[source + name], p])
                     total += prices[name, p]
                 index = log(total / names)
-            place, value, rate = (index - origin) * density, 0.0, 0.0
+            value, rate = 0.0, 0.0
             if powers > 1:
-                rate = min(max(scale * drivers[sources[source + names], p], -RATE_REACH), RATE_REACH)
+                last = drivers[sources[source + max(names, 1)], p]
+                index, rate = index + scales[3] * last, min(max(scale * last, -RATE_REACH), RATE_REACH)
+            place = (index - origin) * density
             for power in range(powers - 1, -1, -1):
                 value = value * rate + _read(tables, first + power * knots, knots, place)
             if others:

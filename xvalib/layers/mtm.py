@@ -133,9 +133,12 @@ def _regressors(outer: OuterPaths, group: MporGroup, index: int) -> tuple[Floats
     flows, expansion = outer.tree.analytic.live(index)
     basis, rows = expansion.basis, expansion.rows_of_value(outer.tree.analytic.rows(flows, group))
     lengths = np.diff(basis.series.starts)
-    degree = np.arange(basis.first_option) - np.repeat(basis.series.starts[:-1], lengths)
+    degree = np.arange(lengths.sum()) - np.repeat(basis.series.starts[:-1], lengths)
     most = np.repeat(_DEGREE * (np.arange(len(lengths)) < outer.tree.model.rates), lengths)
-    leading = np.append(degree <= most, np.ones(basis.size - basis.first_option, dtype=bool))
+    leading = np.append(degree <= most, np.ones(basis.size - len(degree), dtype=bool))
+    if (runs := basis.crossed) is not None:  # a run leads as far as its total degree allows
+        for first, length, last in zip(runs.firsts.tolist(), runs.lengths.tolist(), runs.lasts.tolist(), strict=True):
+            leading[first : first + length] = np.arange(length) < leading[last : last + length + 1].cumprod().sum() - 1
     used = np.zeros((len(group.sets), basis.size), dtype=bool)
     for k in range(_DEGREE + 1):
         chosen = (rows >= 0) & (k < expansion.pieces.lengths)

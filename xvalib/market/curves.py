@@ -1,11 +1,12 @@
 """Today's market. A *day* is a whole number of calendar days after `as_of`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from xvalib.arrays import Floats, Ints
+from xvalib.market.forwards import ForwardCurve
 from xvalib.settings import Spread, TermSpread
 
 DAYS_PER_YEAR = 365.0  # model time is ACT/365F
@@ -54,6 +55,7 @@ class Market:
     curves: dict[str, Curve]
     fx: dict[str, float]  # units of the base currency per unit of each currency; 1 for the base itself
     equities: dict[str, Equity]
+    forwards: dict[str, ForwardCurve] = field(default_factory=dict)  # of commodities and inflation indices
 
     def discount_curve(self, currency: str) -> Curve:
         return self.curves[self.discounting[currency]]

@@ -2,8 +2,9 @@
 
 A day's draw depends on a few normals of its own and of the days above it, and not on which other days are asked for.
 So all trades see one path, and a new trade changes no other's. Given the simulated dates, short rates are drawn
-independently of each other. An equity is a multiple of its short rate's shock, plus a rest that keeps its correlation
-with other equities' rests: drawn apart from that rate, it would let the rate foretell its move.
+independently of each other, but for the two factors of one currency, whose normals have their correlation. An equity is
+a multiple of its short rate's shock, plus a rest that keeps its correlation with other equities' rests: drawn apart
+from that rate, it would let the rate foretell its move.
 
 The joint distribution of a short rate and its currency's equities is exact where no volatility changes within the step.
 """
@@ -106,6 +107,9 @@ class Bisection:
         loadings[equities] = slopes[:, None] * shocks
         rests = (own - loadings[equities]) * np.sqrt(per_variance(np.ones(len(own)), own))[:, None]
         mixing[np.ix_(equities, equities)] = lower_root(rests @ step @ rests.T)
+        for second in np.flatnonzero(model.is_kind(FactorKind.SECOND_RATE)).tolist():
+            correlation = model.correlation[first := model.rate_of[second], second]
+            mixing[second, [first, second]] = correlation, np.sqrt(1 - correlation**2)
         return loadings, mixing
 
     def _descend(self, factor: int) -> _Descent:

@@ -11,13 +11,15 @@ from xvalib.arrays import Floats, Ints
 from xvalib.metrics import Risk
 from xvalib.models.sparse import SparseMatrix
 
+SECOND, REAL = "-2", "-REAL"  # what ends the name of a currency's second factor, and that of an index's real rate
+
 _NO_CORRELATION = 1e-12  # what rounding leaves of a sum of loadings
 
 
 class State(IntEnum):
     """What one row of the simulated state holds."""
 
-    RATE = 0  # a short rate less its forward: Hull and White's `x`
+    RATE = 0  # what reverts to zero: Hull and White's `x`, which is a short rate less its forward, or a commodity's
     INTEGRAL = 1  # of that
     SPOT = 2  # the integral of `sigma dW`
     LEVEL = 3  # of a CIR factor, less today's
@@ -35,15 +37,28 @@ class KindTerms(NamedTuple):
 
 
 class FactorKind(Enum):
-    """A kind of risk factor. Readers, the model, calibration and risk ask it, and an unknown name raises."""
+    """A kind of risk factor. Readers, the model, calibration and risk ask it, and an unknown name raises.
+
+    A model has its factors in this order. The kinds with an integral must come first, and credit last.
+    """
 
     terms: KindTerms
 
     RATE = "rate", KindTerms(
         (State.RATE, State.INTEGRAL), ("mean_reversion",), 0.1, 0.05, "swaptions", "ir_delta", "ir_vega"
     )  # fmt: skip
+    SECOND_RATE = "second rate", KindTerms(
+        (State.RATE, State.INTEGRAL), ("mean_reversion",), 0.1, 0.05, None, "ir_delta", "ir_vega"
+    )  # fmt: skip
+    REAL_RATE = "real rate", KindTerms(
+        (State.RATE, State.INTEGRAL), ("mean_reversion",), 0.1, 0.05, None, "inflation_delta", "inflation_vega"
+    )  # fmt: skip
     FX = "fx", KindTerms((State.SPOT,), (), 2.0, 0.6, "spot_options", "fx_delta", "fx_vega")
     EQUITY = "equity", KindTerms((State.SPOT,), (), 3.0, 1.5, "spot_options", "equity_delta", "equity_vega")
+    INFLATION = "inflation", KindTerms((State.SPOT,), (), 0.5, 0.1, None, "inflation_delta", "inflation_vega")
+    COMMODITY = "commodity", KindTerms(
+        (State.RATE,), ("mean_reversion",), 3.0, 1.5, "spot_options", "commodity_delta", "commodity_vega"
+    )  # fmt: skip
     CREDIT = "credit", KindTerms(
         (State.LEVEL, State.LEVEL_INTEGRAL), ("mean_reversion", "long_run_mean", "initial_value"),
         2.0, float("inf"), None, "credit_delta",
@@ -57,13 +72,18 @@ class FactorKind(Enum):
 
     @property
     def is_short_rate(self) -> bool:
-        """Whether it is a Hull-White short rate, whose volatility is absolute."""
-        return State.RATE in self.terms.states
+        """Whether it is a currency's Hull-White short rate, or the first of its two factors."""
+        return self is FactorKind.RATE
+
+    @property
+    def has_integral(self) -> bool:
+        """Whether it is any Hull-White rate, whose volatility is absolute."""
+        return State.INTEGRAL in self.terms.states
 
     @property
     def is_price(self) -> bool:
-        """Whether it is a lognormal price."""
-        return self.terms.states == (State.SPOT,)
+        """Whether it is a lognormal price or index."""
+        return len(self.terms.states) == 1
 
     @property
     def is_intensity(self) -> bool:
@@ -77,7 +97,7 @@ class Factor:
 
     name: str  # "USD" for a short rate, "USDEUR" (always base currency per unit) for an FX rate, or any other name
     kind: FactorKind
-    currency: str  # the rate's own, the pair's foreign one, the equity's, or for credit the base currency
+    currency: str  # the rate's own, the pair's foreign one, a price's or an index's, or for credit the base currency
     mean_reversion: float  # 0 for an FX rate or an equity
     days: Ints  # `volatilities[i]` holds up to `days[i]`, and the last one beyond: one fewer than `volatilities`
     volatilities: Floats  # a credit factor has just one
@@ -100,8 +120,8 @@ class Motions:
     places: Ints  # in the table, which has the order of `Dynamics`
     loadings: SparseMatrix  # [driven factors, motions]
     factors: int  # in the table
-    rates: int  # the short rates among those, which come first
-    market: int  # the short rates, FX rates and equities among those
+    rates: int  # those that have an integral, which come first
+    market: int  # those that are not credit
     implied: bool = False  # whether a credit factor's unlisted correlations are implied by its listed ones
 
     @property
@@ -126,7 +146,7 @@ class Motions:
 
 @dataclass(frozen=True)
 class Dynamics:
-    """The factors that a book needs: rates (the base currency first), FX rates, equities, credit; each by name."""
+    """The factors that a book needs: by kind, and then by name. The base currency's short rate is first."""
 
     factors: tuple[Factor, ...]
     correlation: Floats  # positive semi-definite. With `motions` it may stop before the credit factors
@@ -144,6 +164,16 @@ class Dynamics:
         matrix[np.abs(matrix) < _NO_CORRELATION] = 0.0
         matrix[np.ix_(held, held)] = self.correlations(factors[held])
         return np.where(factors[:, None] == factors, 1.0, matrix)
+
+    def short_rate(self, currency: str) -> "Dynamics | None":
+        """Return a currency's one or two rate factors, alone; None if it has none."""
+        kinds = FactorKind.RATE, FactorKind.SECOND_RATE
+        own = [n for n, each in enumerate(self.factors) if each.kind in kinds and each.currency == currency]
+        return Dynamics(tuple(self.factors[n] for n in own), self.correlations(own)) if own else None
+
+    def named(self, *kinds: FactorKind) -> list[str]:
+        """Return the names of the factors of some kinds."""
+        return [factor.name for factor in self.factors if factor.kind in kinds]
 
     @property
     def intensities(self) -> tuple[Factor, ...]:

@@ -27,7 +27,8 @@ class PathCovariance:
         model, days = self.model, self.timeline.days
         kinds, factors = model.kinds[: model.market_width], model.factor_of[: model.market_width]
         rows = (np.where(kinds == kind, factors, -1) for kind in (State.RATE, State.INTEGRAL))
-        tables = (of(model.reversions[: model.rates, None], np.arange(days[-1] + 1)) for of in (decay, hull_white_b))
+        reversions = model.reversions[: factors[kinds == State.RATE].max() + 1, None]
+        tables = (of(reversions, np.arange(days[-1] + 1)) for of in (decay, hull_white_b))
         return StateLaw._make((days, np.ascontiguousarray(self.covariances), *rows, *tables))
 
     def deviations(self, index: int) -> Floats:
@@ -53,7 +54,7 @@ def bridge_moments(model: GaussianModel, factor: int, start: Ints, days: Ints, e
 
     def carried(length: Ints) -> Floats:
         if len(states) == 1:
-            return np.ones((len(days), 1, 1))
+            return decay(model.reversions[factor], length).reshape(-1, 1, 1)
         left, accrued = decay(model.reversions[factor], length), hull_white_b(model.reversions[factor], length)
         return np.moveaxis(np.array([[left, 0 * left], [accrued, 1 + 0 * left]]), -1, 0)
 

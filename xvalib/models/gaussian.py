@@ -1,8 +1,11 @@
 """Hull-White short rates with lognormal FX rates and equities, as one Gaussian state of mean zero.
 
 A short rate has two states: `x`, with `dx = -a x dt + sigma dW`, and its integral. An FX rate or an equity has one:
-the integral of `sigma dW`. No drift is simulated. A discounted price is a martingale whose log is linear in these
-states, so it is `today's price * exp(form - variance(form) / 2)`, which holds the curves and quanto terms exactly.
+the integral of `sigma dW`. A currency's second factor and a real rate are short rates too, an inflation index is the
+real economy's FX rate, and a commodity has just an `x`.
+
+No drift is simulated. A discounted price is a martingale whose log is linear in these states, so it is
+`today's price * exp(form - variance(form) / 2)`, which holds the curves and quanto terms exactly.
 
 The credit factors come after the market's. Their states are not Gaussian, and have no moments here.
 """
@@ -14,9 +17,9 @@ from itertools import combinations_with_replacement
 import numpy as np
 from numpy.typing import ArrayLike
 
-from xvalib.arrays import Floats, Ints
+from xvalib.arrays import Bools, Floats, Ints
 from xvalib.market.curves import DAYS_PER_YEAR
-from xvalib.models.factors import Dynamics, Factor, FactorKind, Motions, State
+from xvalib.models.factors import REAL, SECOND, Dynamics, Factor, FactorKind, Motions, State
 from xvalib.models.sparse import SparseMatrix
 
 _NO_REVERSION = 1e-100  # stands for zero: the formulas reach their limits without dividing by it
@@ -43,6 +46,7 @@ class GaussianModel:
         self.intensities = dynamics.intensities
         states = [factor.kind.terms.states for factor in self.factors]
         self.rates = sum(factor.kind.is_short_rate for factor in self.factors)
+        self.integrated = sum(factor.kind.has_integral for factor in self.factors)  # with second and real rates
         self.factor_of: Ints = np.repeat(np.arange(len(states)), list(map(len, states)))  # by state
         self.state_of: Ints = np.searchsorted(self.factor_of, np.arange(len(states)))  # by factor: its first
         self.kinds: Ints = np.concatenate(states)
@@ -51,7 +55,7 @@ class GaussianModel:
         self.market_width = int((self.kinds <= State.SPOT).sum())
         self.levels: Ints = self.state_of[self.market_factors :]  # by credit factor: its level less today's
         self.integrals: Ints = self.levels + 1
-        speeds = [factor.mean_reversion * factor.kind.is_short_rate for factor in self.factors]
+        speeds = [factor.mean_reversion * (State.RATE in own) for factor, own in zip(self.factors, states, strict=True)]
         self.reversions: Floats = np.array([speed or _NO_REVERSION for speed in speeds])
         rate_of = {factor.currency: n for n, factor in enumerate(self.factors) if factor.kind.is_short_rate}
         fx_of = {self.factors[0].currency: -1}
@@ -62,6 +66,11 @@ class GaussianModel:
         self.rate_of: Ints = np.array([rate_of[factor.currency] for factor in self.factors])
         self.fx_of: Ints = np.array([fx_of[factor.currency] for factor in self.factors])
         self._numbers = {(factor.kind, factor.name): n for n, factor in enumerate(self.factors)}
+        # By factor, or else -1: the second factor of its currency, and the real rate of an inflation index.
+        second, real, number = FactorKind.SECOND_RATE, FactorKind.REAL_RATE, self._numbers.get
+        self.second_of: Ints = np.array([number((second, each.currency + SECOND), -1) for each in self.factors])
+        self.real_of: Ints = np.array([number((real, each.name + REAL), -1) for each in self.factors])
+        self.has_second_rates = bool((self.second_of >= 0).any())
         self._daily: dict[tuple[int, int], Floats] = {}
 
     @cached_property
@@ -69,7 +78,7 @@ class GaussianModel:
         if self.dynamics.motions is not None:
             return self.dynamics.motions
         names, root = tuple(each.name for each in self.factors), SparseMatrix.from_dense(lower_root(self.correlation))
-        return Motions(names, np.arange(len(names)), root, len(names), self.rates, self.market_factors)
+        return Motions(names, np.arange(len(names)), root, len(names), self.integrated, self.market_factors)
 
     @cached_property
     def places(self) -> Ints:
@@ -95,6 +104,27 @@ class GaussianModel:
             raise LookupError(f"the model has no {kind.value} factor {name!r}")
         return self._numbers[kind, name]
 
+    def is_kind(self, kind: FactorKind) -> Bools:
+        """Return which factors are of a kind."""
+        return np.array([factor.kind is kind for factor in self.factors])
+
+    def rate_factors(self, factor: int) -> list[int]:
+        """Return the one or two factors that add up to the short rate of a factor's currency."""
+        return [int(each[factor]) for each in (self.rate_of, self.second_of) if each[factor] >= 0]
+
+    def accrual(self, factor: int, weight: float = 1.0) -> dict[int, float]:
+        """Return the states that add up to the integral of that short rate, each with this weight."""
+        return {int(self.state_of[n]) + 1: weight for n in self.rate_factors(factor)}
+
+    def driver(self, factor: int) -> dict[int, float]:
+        """Return the states' weights in a rate factor, or in the log of a price or an index, but for a constant."""
+        own, kind = {int(self.state_of[factor]): 1.0}, self.factors[factor].kind
+        if kind is FactorKind.FX:
+            return own | self.accrual(factor, -1.0) | self.accrual(0)
+        if kind is FactorKind.INFLATION:
+            own[int(self.state_of[self.real_of[factor]]) + 1] = -1.0
+        return own | self.accrual(factor) if kind in (FactorKind.EQUITY, FactorKind.INFLATION) else own
+
     def transition(self, days: ArrayLike) -> tuple[Floats, Floats]:
         """Return the weights of each market state's expectation, some days on, on itself and on the state above it."""
         kinds, days = self.kinds[: self.market_width], np.asarray(days)[..., None]
@@ -108,6 +138,13 @@ class GaussianModel:
         if max(first, second) >= self.market_width or self.correlation[one, other] == 0 or not len(end):
             return np.zeros(len(end))
         return self.correlation[one, other] * self._overlap([first, second], start, end)
+
+    def covariance_by_piece(self, first: int, second: int, starts: Ints, ends: Ints) -> Floats:
+        """Return what each of some consecutive periods adds to a covariance at the end of each. `[ends, periods]`."""
+        end, piece = np.tril_indices(len(ends))
+        onwards = np.zeros((len(ends), len(ends) + 1))
+        onwards[end, piece] = self.covariance(first, second, starts[piece], ends[end])
+        return -np.diff(onwards)
 
     def _overlap(self, states: list[int], start: ArrayLike, end: Ints) -> Floats:
         """Return that covariance at a correlation of one. With one state, the other is a Brownian motion."""
@@ -155,6 +192,18 @@ class GaussianModel:
         for pair in np.unique(pairs):
             chosen = pairs == pair
             out[chosen] = self.covariance(pair // self.width, pair % self.width, 0, days[chosen])
+        return out
+
+    def covariances_across(self, first: Ints, first_days: Ints, second: Ints, second_days: Ints) -> Floats:
+        """Return the covariance, seen from today, of each pair of states, which have a day each."""
+        swapped, apart = first_days > second_days, np.abs(first_days - second_days)
+        early, late = np.where(swapped, second, first), np.where(swapped, first, second)
+        days, reversions = np.minimum(first_days, second_days), self.reversions[self.factor_of[late]]
+        out = self.paired_covariances(early, late, days)
+        out *= np.where(self.kinds[late] == State.RATE, decay(reversions, apart), 1.0)
+        accrues = (self.kinds[late] == State.INTEGRAL) & (apart > 0)
+        with_rate = self.paired_covariances(early[accrues], late[accrues] - 1, days[accrues])
+        out[accrues] += with_rate * hull_white_b(reversions[accrues], apart[accrues])
         return out
 
     def shock_covariances(self, start: int, days: int, factors: Ints | None = None) -> Floats:

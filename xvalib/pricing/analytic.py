@@ -10,13 +10,15 @@ import numpy as np
 from xvalib.arrays import Floats, Ints
 from xvalib.kernels import valuation
 from xvalib.kernels.credit import NEVER
+from xvalib.kernels.crossed import crossed_basis
 from xvalib.kernels.daily import Daily
 from xvalib.kernels.linear import Sparse, combine_survivors
 from xvalib.models.sparse import SparseMatrix
 from xvalib.pricing.linear import cash_flows
-from xvalib.pricing.linear.cash_flows import LognormalFlows, joined, lognormal_flows, paid_late
+from xvalib.pricing.linear.cash_flows import joined, lognormal_flows, paid_late
 from xvalib.pricing.linear.expansion import SMOOTH_DAYS, Basis, Expansion, expand, with_contracts
 from xvalib.pricing.linear.factored import flattened, unflattened
+from xvalib.pricing.linear.loadings import LognormalFlows, state_loadings
 from xvalib.pricing.pricer import Fill, LiveFlows, PaymentPeriod, Pricer, PricingContext, Valued
 from xvalib.products.book import FlowKind
 from xvalib.simulation.block import Block, PlanCache
@@ -149,6 +151,8 @@ class AnalyticMtm:
         logs = self._backend.combine(basis.logs, block.states, block.offset)
         out = self._backend.empty(basis.size, block.size)
         self._backend.launch(valuation.hermite_basis, block.size, basis.series, logs, block.states, block.offset, out)
+        if basis.crossed is not None:
+            self._backend.launch(crossed_basis, block.size, basis.crossed, block.states, block.offset, out)
         if basis.first_contract > basis.first_option:
             self._backend.launch(valuation.option_basis, block.size, basis.options, logs, out[basis.first_option :])
         for rows, fill in plan.fills:
@@ -249,7 +253,9 @@ class AnalyticMtm:
     @cached_property
     def _first_fixings(self) -> Ints:
         """The earliest fixing of each flow and all later ones, and then NEVER."""
-        fixings = np.append(np.where(self.flows.kind == FlowKind.FIXED, NEVER, self.flows.fixing), NEVER)
+        flows = self.flows
+        fixings = np.where((flows.kind == FlowKind.PRICE) & (flows.reset > 0), flows.reset, flows.fixing)
+        fixings = np.append(np.where(flows.kind == FlowKind.FIXED, NEVER, fixings), NEVER)
         return np.minimum.accumulate(fixings[::-1])[::-1]
 
     def working_rows(self) -> int:
@@ -284,16 +290,17 @@ class AnalyticMtm:
         last = np.zeros((sum(len(group.sets) for group in self._groups), self._model.market_factors), dtype=np.int64)
         for start in range(0, len(self.flows.kind), _FLOWS):
             flows = self.flows.take(slice(start, start + _FLOWS))
-            states, _, scales = cash_flows.state_loadings(flows, self._model)
+            states, _, scales = state_loadings(flows, self._model)
             slot, flow = np.nonzero(scales)
             places = (
                 self._book.netting_set[flows.trade[flow]] * last.shape[1] + self._model.factor_of[states[slot, flow]]
             )
             np.maximum.at(last.reshape(-1), places, flows.payment[flow])
-        last[:, 0] = last.max(axis=1)  # the base currency's rate discounts everything
+        last[:, self._model.rate_factors(0)] = last.max(axis=1, keepdims=True)  # which discount everything
         lives = {(n, factor): last[n, factor] for n, factor in np.argwhere(last).tolist()}
         for trade, factors, day in (life for each in self.pricers for life in each.lifetimes()):
-            for place in ((int(self._book.netting_set[trade]), int(factor)) for factor in (0, *factors)):
+            seconds = (self._model.second_of[n] for n in (0, *factors) if n < self._model.rates)
+            for place in ((int(self._book.netting_set[trade]), int(n)) for n in (0, *factors, *seconds) if n >= 0):
                 lives[place] = max(lives.get(place, 0), day)
         rows, columns = np.reshape(list(lives), (-1, 2)).T
         return SparseMatrix.of(rows, columns, list(lives.values()), (len(last), len(self._model.factors)))

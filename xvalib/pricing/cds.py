@@ -89,21 +89,25 @@ class CdsLegs:
         With `shifts`, each swap has a row for the derivative of its value along each of those instead.
         """
         model, intensities, rate = self._model, self._intensities, int(self.rates[swaps[0]])
-        ahead, reversion = np.arange(self.last_days[swaps].max() - day + 1), model.reversions[rate]
+        ahead, own = np.arange(self.last_days[swaps].max() - day + 1), model.rate_factors(rate)
+        reversions, reversion = model.reversions[own], model.reversions[rate]
         factors, loadings = intensities.whole_loadings.row(self.names[swaps[0]])
         used = [(intensities.factors[f], k) for f, k in zip(factors, loadings, strict=True)]
         speeds = [np.hypot(f.mean_reversion, f.volatilities[0] * np.sqrt(2 * k)) for f, k in used]
-        years, state = ahead[-1] / DAYS_PER_YEAR, int(model.state_of[rate])
-        variance = model.daily_covariance(state, state, day)[day]
-        moves = used or model.factors[rate].volatilities.any()  # today too, since margin needs the slopes
-        count = int(6 + 3 * np.sqrt(max([abs(reversion), *speeds]) * years) + years / 4) if moves else 1
+        years, states = ahead[-1] / DAYS_PER_YEAR, model.state_of[own].tolist()
+        covariance = np.array([[model.daily_covariance(i, j, day)[day] for j in states] for i in states])
+        moves = used or any(model.factors[n].is_stochastic for n in own)  # today too, since margin needs the slopes
+        count = int(6 + 3 * np.sqrt(max([*reversions, *speeds]) * years) + years / 4) if moves else 1
         points = np.polynomial.chebyshev.chebpts1(count)
         basis = np.polynomial.chebyshev.chebvander(2 * ahead / ahead[-1] - 1, count - 1)
         lagrange = basis @ np.linalg.inv(np.polynomial.chebyshev.chebvander(points, count - 1))
         nodes = (points + 1) / 2 * ahead[-1]
-        slopes = -np.column_stack([hull_white_b(reversion, nodes), *(cir_bond(f, k, nodes)[1] for f, k in used)])
+        slopes = -np.column_stack(
+            [*hull_white_b(reversions[:, None], nodes), *(cir_bond(f, k, nodes)[1] for f, k in used)]
+        )
 
-        log_bonds = self.curves[rate].log_at(day + ahead) - hull_white_b(reversion, ahead) ** 2 * variance / 2
+        durations = hull_white_b(reversions[:, None], ahead)
+        log_bonds = self.curves[rate].log_at(day + ahead) - (covariance @ durations * durations).sum(axis=0) / 2
         bonds = np.exp(log_bonds - log_bonds[0])
         midday, tilt = np.sqrt(bonds[1:] * bonds[:-1]), decay(reversion, ahead[1:] - 0.5) / (2 * DAYS_PER_YEAR)
         factor_logs = np.zeros(len(ahead))
@@ -150,7 +154,7 @@ class CdsPricer(pricer.Pricer):
 
     def _factors(self, swap: int) -> list[int]:
         credit = self._model.factor_of[self._model.levels[self.legs.credit_factors(swap)]]
-        return [int(self.legs.rates[swap]), *credit.tolist()]
+        return [*self._model.rate_factors(int(self.legs.rates[swap])), *credit.tolist()]
 
     def lifetimes(self) -> list[tuple[int, list[int], int]]:
         legs, fx = self.legs, np.maximum(self._model.fx_of[self.legs.rates], 0)
@@ -214,20 +218,21 @@ class CdsPricer(pricer.Pricer):
     ) -> Fill:
         """Return the values of swaps of one family. `targets` has their rows for each move of the factors' shocks."""
         legs, backend, put, day = self.legs, self._backend, self._backend.put, int(self._timeline.days[index])
-        analytic, (rate, *credit) = legs.analytic(swaps, day, shifts), self._factors(swaps[0])
+        analytic, rates = legs.analytic(swaps, day, shifts), self._model.rate_factors(rate := legs.rates[swaps[0]])
+        credit = self._factors(swaps[0])[len(rates) :]
         levels = [({int(self._model.state_of[factor]): 1.0}, np.zeros(day + 1)) for factor in credit]
-        forms = put(self._observables.on_date([self._observables.driver(rate), *levels], index))
+        forms = put(self._observables.on_date([*map(self._observables.driver, rates), *levels], index))
         slopes, weights, nodes = put(sparse(analytic.slopes)), put(sparse(analytic.weights)), len(analytic.slopes)
         places = np.arange(len(analytic.weights)), legs.names[swaps].repeat(len(analytic.weights) // len(swaps)), rate
         alive = [put(indicators([*places, rows], index, NEVER, 1.0)) for rows in targets]
-        todays = put(np.array([[self._model.factors[factor].initial_value] for factor in (rate, *credit)]))
+        todays = put(np.array([[self._model.factors[factor].initial_value] for factor in (*rates, *credit)]))
 
         def fill(block: Block, _: Floats, out: Floats) -> None:
             drivers = unmoved = self._observables.read(forms, block, index)
             for n, events in enumerate(alive):
                 if moves is not None:
                     scales = np.sqrt(np.maximum(unmoved + todays, 0.0))
-                    scales[0] = 1.0
+                    scales[: len(rates)] = 1.0
                     drivers = unmoved + put(moves[n, :, None]) * scales
                 basis = backend.empty(2 * nodes, block.size)
                 basis[:nodes] = backend.combine(slopes, drivers)
@@ -265,8 +270,10 @@ class CdsPricer(pricer.Pricer):
         columns = (np.arange(len(dates)) * len(self._names) + self._name_rows[swaps, None]).ravel()
         rows, zeros = np.repeat(np.arange(len(swaps)), len(dates)), np.zeros(len(swaps))
         flat, sloped = (put(sparse_from_entries(rows, columns, each.ravel(), zeros)) for each in weights)
-        drivers = put(self._observables.on_date(list(map(self._observables.driver, range(self._model.rates))), end))
-        moves = period.with_interest and any(self._model.factors[rate].volatilities.any() for rate in rates)
+        drivers = put(self._observables.on_date(list(map(self._observables.short_rate, range(self._model.rates))), end))
+        moves = period.with_interest and any(
+            self._model.factors[n].is_stochastic for rate in rates for n in self._model.rate_factors(rate)
+        )
         currencies = put(rates)
 
         def fill(block: Block, _: Floats, out: Floats) -> None:

@@ -23,18 +23,23 @@ class MarketObservables:
     def _deflator(self, rate: int) -> Observable:
         """Return the log of the value, discounted to today, of a unit of a currency that is paid on each day."""
         model, currency = self._model, self._model.factors[rate].currency
-        states = {int(model.state_of[rate]) + 1: -1.0}
+        states = model.accrual(rate, -1.0)
         if model.fx_of[rate] >= 0:
             states[int(model.state_of[model.fx_of[rate]])] = 1.0
         today = np.log(self._market.fx[currency]) + self._market.discount_curve(currency).log_at(self._days)
         return states, today - self._covariance(states, states) / 2
 
     def _driver(self, factor: int) -> Observable:
-        """Return a short rate less its forward, or the log of an equity's price."""
+        """Return a factor of a short rate less its forward, or the log of an equity's or a commodity's spot price."""
         model = self._model
         states = dict.fromkeys(driver_states(factor, model), 1.0)
         tilt = self._covariance(states, self.deflator(int(model.rate_of[factor]))[0])
         return states, driver_means(factor, self._market, model, self._days) - tilt
+
+    def short_rate(self, rate: int) -> Observable:
+        """Return a currency's short rate less its forward, which is the sum of its factors."""
+        states, constants = zip(*map(self.driver, self._model.rate_factors(rate)), strict=True)
+        return {state: 1.0 for own in states for state in own}, np.sum(constants, axis=0)
 
     def _covariance(self, one: dict[int, float], other: dict[int, float]) -> Floats:
         daily, last = self._model.daily_covariance, len(self._days) - 1
@@ -67,5 +72,5 @@ class MarketObservables:
         base = self.deflator(0)[1]
         observables: list[Observable] = [({}, 0 * base)]
         foreign = map(self.deflator, range(1, self._model.rates))
-        observables += [(states | {1: 1.0}, logs - base) for states, logs in foreign]
+        observables += [(states | self._model.accrual(0), logs - base) for states, logs in foreign]
         return self._backend.put(self.on_date(observables, index))

@@ -17,9 +17,10 @@ from xvalib.errors import InputError, Problem
 from xvalib.kernels.backend import Backend
 from xvalib.kernels.exercise import EventIndicators
 from xvalib.models.gaussian import GaussianModel
-from xvalib.pricing.linear.cash_flows import Growths, LognormalFlows
+from xvalib.pricing.linear.cash_flows import Growths
 from xvalib.pricing.linear.expansion import Expansion
 from xvalib.pricing.linear.greeks import Greeks
+from xvalib.pricing.linear.loadings import LognormalFlows
 from xvalib.pricing.observables import MarketObservables
 from xvalib.products.book import Contract
 from xvalib.sampling.streams import Sampler

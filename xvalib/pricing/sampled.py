@@ -13,8 +13,8 @@ import numpy as np
 from xvalib.arrays import Bools, Floats, Ints
 from xvalib.models.timeline import Period
 from xvalib.pricing.analytic import AnalyticMtm, ValuePlan
-from xvalib.pricing.linear.cash_flows import LognormalFlows
 from xvalib.pricing.linear.expansion import Expansion, expand
+from xvalib.pricing.linear.loadings import LognormalFlows
 from xvalib.pricing.linear.sampled import Closing, SampledFlows, sampled_flows, without_interest
 from xvalib.pricing.pricer import LiveFlows, PaymentPeriod, PricingContext, Valued
 from xvalib.simulation.block import Block, PlanCache

@@ -127,8 +127,7 @@ class Assembly:
                     contracts.append(replace(part, trade=number))
                     self.names.add(part.currency, *part.equities)
                 else:
-                    in_arrears = isinstance(part, RatePayment) and part.in_arrears
-                    payments.append((*_flow_row(number, part, self.names, as_of), -1, 0, in_arrears))
+                    payments.append(_flow_row(number, part, self.names, as_of))
         flow_blocks, option_blocks = [_columns(Flows, payments), *resetting], [_columns(Options, options)]
         for (_, sign, column), members in sorted(
             batches.items(), key=lambda batch: _batch_order(batch[1][0][1], *batch[0])
@@ -264,16 +263,21 @@ def _swaption(trade: int, part: SwapEntry, columns: FlowColumns, as_of: date) ->
 def _flow_row(trade: int, part: Flow, names: _Names, as_of: date) -> tuple[float, ...]:
     currency, payment = names[part.currency], (part.payment - as_of).days
     if isinstance(part, Payment):
-        return trade, FlowKind.FIXED, currency, -1, part.amount, 0, 0, 0, payment
+        return trade, FlowKind.FIXED, currency, -1, part.amount, 0, 0, 0, payment, -1, 0, 0
     fixing = (part.fixing - as_of).days
     if isinstance(part, RatePayment):
-        period = (part.start - as_of).days, (part.end - as_of).days
-        return trade, FlowKind.TERM_RATE, currency, names[part.curve], part.amount, fixing, *period, payment
-    return trade, FlowKind.PRICE, currency, names[part.reference], part.quantity, fixing, 0, 0, payment
+        days = fixing, (part.start - as_of).days, (part.end - as_of).days, payment
+        return trade, FlowKind.TERM_RATE, currency, names[part.curve], part.amount, *days, -1, 0, part.in_arrears
+    reference, (start, end) = (
+        names[part.reference],
+        (((day or as_of) - as_of).days for day in (part.base, part.delivery)),
+    )
+    base = reference if part.base else -1, max(start, 0)
+    return trade, FlowKind.PRICE, currency, reference, part.quantity, fixing, start, end, payment, *base, 0
 
 
 def _option_row(trade: int, part: EuropeanOption, names: _Names, as_of: date) -> tuple[float, ...]:
-    days = (part.fixing - as_of).days, 0, 0, (part.payment - as_of).days
+    days = (part.fixing - as_of).days, 0, ((part.delivery or as_of) - as_of).days, (part.payment - as_of).days
     references = names[part.currency], names[part.reference]
     return trade, FlowKind.PRICE, *references, part.quantity, part.sign, part.strike, *days, 0
 

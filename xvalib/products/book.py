@@ -28,6 +28,7 @@ class FlowKind(IntEnum):
     TERM_RATE = 1  # the growth from `start` to `end` on the reference curve, as seen on `fixing`
     OVERNIGHT = 2  # the reference curve's overnight rate compounded from `start` to `end`
     PRICE = 3  # the price on `fixing`, in the flow's currency, of the reference: an equity, or a unit of a currency
+    # The reference may also be a commodity, for delivery on `end`; or an inflation index, of the month from then.
     # A flow takes an equity's price less its escrow, which other flows pay. An option takes the whole price.
 
 
@@ -45,7 +46,8 @@ class Flows:
     end: Ints  # may lie after `payment`
     payment: Ints  # > 0
     unit: Ints  # of a growth on a notional yet to reset: the currency or equity whose price multiplies it too. Else -1.
-    reset: Ints  # the day of that price: above 0. A PRICE flow of the same period has these two as well.
+    reset: Ints  # the day of that price: above 0
+    # An inflation index divided by that of the month from `start` is its own `unit`, which resets then or today.
     in_arrears: Ints  # 1 for a term rate whose mean is its forward only if it is paid on `end`; else 0
 
 

@@ -81,6 +81,8 @@ class PricePayment(NamedTuple):
     quantity: float
     fixing: date
     payment: date
+    delivery: date | None = None  # of a commodity's price; of an inflation index, the first day of its month
+    base: date | None = None  # the first day of an earlier month, whose index divides it
 
 
 class RatePayment(NamedTuple):
@@ -110,6 +112,7 @@ class EuropeanOption(NamedTuple):
     strike: float
     fixing: date
     payment: date
+    delivery: date | None = None  # of a commodity's price
 
 
 class Caplets(NamedTuple):

@@ -9,13 +9,14 @@ from typing import Any, ClassVar, Literal, NamedTuple
 from xvalib.errors import Origin, RowCheck, did_you_mean
 from xvalib.market.catalogue import Catalogue
 from xvalib.market.curves import Curve, Equity
+from xvalib.market.forwards import NO_FORWARDS, ForwardCurve
 from xvalib.market.indices import History, Indices
 from xvalib.products.floating import RateData
 from xvalib.products.parts import Part, Payment
 from xvalib.products.positions import Position
 from xvalib.settings import Sources
 
-AssetClass = Literal["rates", "fx", "equity", "credit"]
+AssetClass = Literal["rates", "fx", "equity", "credit", "commodity"]
 SimmScope = Literal["whole", "coupons", "none"]
 
 _POINTS = 200.0  # more than any price for 100 of notional
@@ -44,6 +45,7 @@ class ReferenceData:
     indices: Indices = field(default_factory=Indices)
     # Of a name in `credit`; None if its quotes are at fault, which it reports. Without one, any name raises KeyError.
     issuer: Callable[[str], Issuer | None] = dict[str, Issuer]().__getitem__
+    forwards: Catalogue[ForwardCurve] = NO_FORWARDS
 
     @property
     def as_of(self) -> date:

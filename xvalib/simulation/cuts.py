@@ -33,13 +33,18 @@ def cuts_of(inputs: Inputs) -> dict[tuple[str, int], Ints]:
     return {(name, lag): np.union1d(jumps[name], jumps[name] + lag) for name, lag in sets}
 
 
-def _resetting_trades(book: Book) -> Bools:
-    """Return which trades fix a price on several days, so that their exposure starts again from nothing on each."""
+def _resetting_trades(inputs: Inputs) -> Bools:
+    """Return which trades fix a price on several days, so that their exposure starts again from nothing on each.
+
+    That of a trade on a forward curve does not, as its later periods stay at risk.
+    """
+    book, curves = inputs.book, [n for n, name in enumerate(inputs.book.names) if name in inputs.market.forwards]
     flows, first, last = book.flows, np.full(len(book.ids), np.iinfo(np.int64).max), np.zeros(len(book.ids), np.int64)
-    priced = (flows.kind == FlowKind.PRICE) & (flows.fixing > 0)
+    others = ~np.isin(flows.reference, curves)
+    priced = (flows.kind == FlowKind.PRICE) & (flows.fixing > 0) & others
     np.minimum.at(first, flows.trade[priced], flows.fixing[priced])
     np.maximum.at(last, flows.trade[priced], flows.fixing[priced])
-    return (last > first) | (np.bincount(flows.trade[flows.reset > 0], minlength=len(last)) > 0)
+    return (last > first) | (np.bincount(flows.trade[(flows.reset > 0) & others], minlength=len(last)) > 0)
 
 
 def uncut_resets(inputs: Inputs) -> list[str]:
@@ -86,7 +91,7 @@ def _follows_value(terms: NettingSet) -> bool:
 
 def _exposed_resets(inputs: Inputs) -> Bools:
     covered = np.array([_follows_value(each) for each in inputs.netting_sets], dtype=bool)
-    return _resetting_trades(inputs.book) & ~covered[inputs.book.netting_set]
+    return _resetting_trades(inputs) & ~covered[inputs.book.netting_set]
 
 
 def _resets(inputs: Inputs) -> Iterator[tuple[int, Ints]]:

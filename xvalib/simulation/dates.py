@@ -3,6 +3,7 @@
 import numpy as np
 
 from xvalib.arrays import Ints
+from xvalib.market.forwards import Commodity
 from xvalib.models import lattice
 from xvalib.models.timeline import NOMINAL_DATE, Anchors, Timeline
 from xvalib.products.book import FlowKind
@@ -10,6 +11,7 @@ from xvalib.simulation.cuts import cuts_of
 from xvalib.snapshot.inputs import Inputs
 
 _MANY_TRADES = 100  # whose borrowing is smooth from month to month
+_FEW_PRICES, _WEDNESDAY = 5, 2
 
 
 def timeline_of(inputs: Inputs) -> Timeline:
@@ -21,8 +23,7 @@ def timeline_of(inputs: Inputs) -> Timeline:
     if inputs.timeline is not None:
         return inputs.timeline
     book, mpors = inputs.book, np.array([each.mpor_days for each in inputs.netting_sets], dtype=np.int64)
-    priced = [np.stack([p.trade, p.fixing, p.payment])[:, p.kind == FlowKind.PRICE] for p in (book.flows, book.options)]
-    trades, fixings, payments = np.concatenate(priced, axis=1)
+    trades, fixings, payments = _price_fixings(inputs)
     unsettled = np.stack([fixings, payments + mpors[book.netting_set[trades]]])
     horizon = int(book.last_days(inputs.early_exercise.extinguish).max(initial=0))
     with_im = {each.mpor_days for each in inputs.netting_sets if each.im != "none"}
@@ -44,3 +45,22 @@ def _asked_by_contracts(inputs: Inputs, simulated: Ints) -> Ints:
     extinguish = inputs.early_exercise.extinguish
     wanted = (each.simulated_days(simulated, rates[each.currency], extinguish) for each in inputs.book.contracts)
     return np.unique(np.concatenate([simulated[:0], *wanted]))
+
+
+def _price_fixings(inputs: Inputs) -> Ints:
+    """Return the trade, the fixing and the payment of each price. Shape `[3, prices]`.
+
+    Of a commodity's daily average, one day a week stands for the rest: their bridges then lack little variance.
+    """
+    book, flows = inputs.book, inputs.book.flows
+    priced = flows.kind == FlowKind.PRICE
+    bases = np.stack([flows.trade, flows.reset, flows.payment])[:, priced & (flows.reset > 0)]
+    if forwards := inputs.market.forwards:
+        commodities = [n for n, name in enumerate(book.names) if isinstance(forwards.get(name), Commodity)]
+        own = np.flatnonzero(priced & np.isin(flows.reference, commodities))
+        _, period, counts = np.unique(
+            (flows.trade[own] << 32) + flows.payment[own], return_inverse=True, return_counts=True
+        )
+        priced[own] = (counts[period] <= _FEW_PRICES) | ((flows.fixing[own] + inputs.as_of.weekday()) % 7 == _WEDNESDAY)
+    chosen = (flows, priced), (book.options, book.options.kind == FlowKind.PRICE)
+    return np.hstack([*(np.stack([each.trade, each.fixing, each.payment])[:, kept] for each, kept in chosen), bases])

@@ -31,6 +31,7 @@ class Scenarios:
         self.path_covariance, self.base_curve = covariance, base_curve
         self.model, self.timeline = covariance.model, covariance.timeline
         self.sampler, self.backend = sampler, backend
+        self.accrual: Ints = np.array(list(self.model.accrual(0)))  # the states in the log of the bank account
         self.anchors, self.bisection = anchors_of(self.timeline), Bisection(covariance)
         self._whole = PlanCache(lambda: WholePaths(self.model, self.anchors, self.timeline.days, sampler, backend))
         self._walk, self._fine = PlanCache(self._plan_walk), PlanCache(self._plan_fine)
@@ -149,7 +150,7 @@ class Scenarios:
 
     def drivers(self, block: Block, index: int) -> Floats:
         """Return the regressors `[factors, paths]`: short rates, prices in proportion to their levels, and credit."""
-        spots = slice(self.model.rates, self.model.market_factors)
+        spots = slice(self.model.integrated, self.model.market_factors)
         return block.recall("drivers", index, lambda: self._levels(block, index, self._drivers(index), spots))
 
     def _levels(self, block: Block, index: int, forms: linear.Sparse, logs: slice) -> Floats:
@@ -160,21 +161,19 @@ class Scenarios:
 
     def log_discount_drift(self, index: int) -> float:
         """Return the deterministic part of the log discount factor, which is that less the integral of `x`."""
-        variance = self.path_covariance.covariances[index, 1, 1]
+        variance = self.path_covariance.covariances[index][np.ix_(self.accrual, self.accrual)].sum()
         return float(self.base_curve.log_at(self.timeline.days[index]) - variance / 2)
 
     def _discount_form(self, index: int) -> linear.Sparse:
-        row, drift = np.zeros(1, dtype=np.int64), np.array([self.log_discount_drift(index)])
-        return self.backend.put(linear.sparse_from_entries(row, row + index * self.model.width + 1, -np.ones(1), drift))
+        columns, drift = index * self.model.width + self.accrual, np.array([self.log_discount_drift(index)])
+        return self.backend.put(linear.sparse_from_entries(0 * columns, columns, -np.ones(len(columns)), drift))
 
     def _driver_forms(self, index: int) -> linear.Sparse:
-        model, day = self.model, self.timeline.days[index]
-        factors = np.arange(model.market_factors)
-        is_fx, is_spot = model.fx_of[factors] == factors, np.array([model.factors[n].kind.is_price for n in factors])
+        model, factors = self.model, np.arange(self.model.market_factors)
         forms = Forms(self.path_covariance, index, len(factors))
-        forms.add(factors, model.state_of[factors], day, 1.0)
-        forms.add(factors, model.state_of[model.rate_of[factors]] + 1, day, is_spot - 2.0 * is_fx)
-        forms.add(factors, 1, day, 1.0 * is_fx)
+        terms = [(n, *term) for n in factors.tolist() for term in model.driver(n).items()]
+        numbers, states, weights = zip(*terms, strict=True)
+        forms.add(numbers, states, self.timeline.days[index], weights)
         market, ones = forms.matrix(np.zeros(len(factors))), np.ones(len(model.levels))
         rows = np.append(factors.repeat(np.diff(market.starts)), len(factors) + np.arange(len(ones)))
         columns, values = np.append(market.columns, index * model.width + model.levels), np.append(market.values, ones)

@@ -9,7 +9,7 @@ import numpy as np
 from xvalib.arrays import Ints
 from xvalib.errors import Diagnostics, Problem, name_some
 from xvalib.market.curves import Market
-from xvalib.models.factors import Dynamics
+from xvalib.models.factors import SECOND, Dynamics, FactorKind
 from xvalib.products.agreements import NettingSet
 from xvalib.products.book import Average, Book, Exercisable, Swap
 from xvalib.products.trade import ReferenceData
@@ -86,10 +86,18 @@ def check_exercise(
     if not book.exercisables and settings != EarlyExercise():
         diagnostics.notice("[early_exercise] has no effect: no live trade has early exercise.")
     moving = {factor.name for factor in dynamics.factors if factor.kind.is_short_rate and factor.is_stochastic}
+    doubled = {name[:3] for name in dynamics.named(FactorKind.SECOND_RATE)}
+    for currency in sorted(doubled):
+        if ids := [book.ids[each.trade] for each in book.exercisables if each.equities and each.currency == currency]:
+            cause = (
+                f"two rate factors in {currency} cannot be combined with early exercise on equities in it, as in "
+                f"{name_some(ids)}. Remove the row {currency}{SECOND} from the model, or run those trades apart"
+            )
+            diagnostics.add(Problem(sources.run_name, cause=cause))
     for key, method in (("method", settings.method), ("clean_value", settings.clean_value)):
         trades = defaultdict(list)
         for option in book.exercisables:
-            if reason := _why_not(method, option, option.currency in moving):
+            if reason := _why_not(method, option, option.currency in moving, option.currency in doubled):
                 trades[reason].append(book.ids[option.trade])
         for reason, ids in trades.items():
             cause = f"{method} cannot price {name_some(ids)}: {reason}. Use auto"
@@ -112,7 +120,9 @@ def check_exercise(
             diagnostics.add(Problem(sources.run_name, None, "early_exercise.extinguish", cause))
 
 
-def _why_not(method: str, option: Exercisable, rate_moves: bool) -> str:
+def _why_not(method: str, option: Exercisable, rate_moves: bool, has_two_factors: bool) -> str:
+    if has_two_factors and method not in ("auto", "grid", "own"):
+        return f"{option.currency} has two rate factors, which only the grid takes"
     if method not in ("grid", "cos") or not isinstance(option.underlying, Average):
         return ""
     if len(option.underlying.equities) > 1:

@@ -125,7 +125,7 @@ def _move_convexities(inputs: Inputs, hold: bool) -> tuple[Inputs, set[str]]:
     """Return the inputs with futures at the convexity of the moved model, and the names of the curves that moved."""
     moved: set[str] = set()
     for _ in range(ROUNDS):
-        rates = {each.name: each for each in inputs.dynamics.factors if each.kind.is_short_rate}
+        rates = {name: own for name in inputs.market.fx if (own := inputs.dynamics.short_rate(name))}
         old = inputs.calibration.par_rates
         new = {name: with_convexity(par, rates[name[:3]]) if name[:3] in rates else par for name, par in old.items()}
         if not (stale := {name for name in old if new[name] is not old[name]}):
@@ -184,7 +184,7 @@ def _move_model(inputs: Inputs, moves: Moves, curves: set[str], hold: bool) -> I
             factors[name] = replace(factors[name], volatilities=_set(factors[name].volatilities, quotes))
     calibration = replace(calibration, swaptions=swaptions, spot_options=options, matrices=matrices)
     for name in drifted - moves.keys() if hold else ():
-        calibration = repriced_swaptions(factors[name], market, calibration)
+        calibration = repriced_swaptions(dynamics, name, market, calibration)
     if stale := set(moves) if hold else drifted | moves.keys():
         dynamics = replace(dynamics, factors=tuple(factors.values()))
         dynamics, calibration = fit_volatilities(dynamics, market, calibration, stale)

@@ -7,6 +7,7 @@ from xvalib.calibration.records import ParRates, SpotOptions, Swaptions
 from xvalib.errors import Origin
 from xvalib.market.catalogue import Catalogue
 from xvalib.market.curves import Curve, Equity
+from xvalib.market.forwards import NO_FORWARDS, ForwardCurve
 from xvalib.market.indices import Indices
 from xvalib.models.factors import Factor
 from xvalib.products.basis_swaps import BasisSwaps
@@ -85,3 +86,4 @@ class MarketData:
     shocks: Catalogue[CommonShock]
     model: ModelParameters
     indices: Indices
+    forwards: Catalogue[ForwardCurve] = NO_FORWARDS  # of commodities and inflation indices

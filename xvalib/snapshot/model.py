@@ -1,6 +1,6 @@
 """The factors that a book needs, fitted to their quotes, with each misfit traced to its row."""
 
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from datetime import date, timedelta
 
 import numpy as np
@@ -12,9 +12,10 @@ from xvalib.calibration.volatilities import fit_volatilities
 from xvalib.errors import Diagnostics, InputError, Problem, RowCheck, name_some
 from xvalib.market.catalogue import Catalogue
 from xvalib.market.curves import Market
+from xvalib.market.forwards import ForwardCurve, InflationIndex
 from xvalib.models.correlations import SplitTable, TooManyCorrelated, correlation_matrix
 from xvalib.models.credit import Credit
-from xvalib.models.factors import Dynamics, Factor, FactorKind, Motions
+from xvalib.models.factors import REAL, SECOND, Dynamics, Factor, FactorKind, Motions
 from xvalib.products.book import Book
 from xvalib.settings import Sources
 from xvalib.snapshot.market_data import CreditQuotes, MarketData, ModelParameters
@@ -33,13 +34,23 @@ def build_dynamics(
     credit: Sequence[Factor],
     model: ModelParameters,
     diagnostics: Diagnostics,
+    forwards: Mapping[str, ForwardCurve] | None = None,
 ) -> Dynamics:
-    """Return the factors of these currencies and equities, then `credit`. A missing one is reported and left out."""
+    """Return the factors of these currencies, equities and forward curves, then `credit`.
+
+    A missing one is reported and left out.
+    """
     base = sources.base_currency
     foreign, factors, file = sorted(set(currencies) - {base}), model.factors, model.factors.table.file
+    seconds = {name for name, each in factors.values.items() if each.kind is FactorKind.SECOND_RATE}
     needed = {currency: f"the {currency} short rate" for currency in (base, *foreign)}
+    needed |= {name: "" for currency in (base, *foreign) if (name := currency + SECOND) in seconds}
+    indices = [name for name, each in (forwards or {}).items() if isinstance(each, InflationIndex)]
+    needed |= {name + REAL: f"the real rate of {name}" for name in indices}
     needed |= {currency + base: f"the {currency} exchange rate" for currency in foreign}
     needed |= dict.fromkeys(sorted(equities), "that equity")
+    needed |= dict.fromkeys(indices, "that index")
+    needed |= {name: "that commodity" for name in forwards or () if name not in indices}
     for name, meaning in needed.items():
         if factors.lacks(name):
             cause = f'no row for "{name}". The book needs a volatility for {meaning}; 0 makes it deterministic'
@@ -74,7 +85,7 @@ def _motions(sources: Sources, chosen: Sequence[Factor], model: ModelParameters)
     own, rows = np.array([places[name] for name in names], dtype=np.int64), {name: n for n, name in enumerate(names)}
     first = own.searchsorted(market)
     root = SplitTable.of(names[:first], names[first:], model.correlations, implied).root(reordered=implied)
-    rates = sum(factor.kind.is_short_rate for factor in whole.values())
+    rates = sum(factor.kind.has_integral for factor in whole.values())
     motions = Motions(tuple(names), own, root, len(table), rates, market, implied)
     return motions.driving([rows[name] for name in used], used)
 
@@ -157,19 +168,20 @@ def calibrate(
         raise diagnostics.error() from None
 
 
-def short_rate_alone(currency: str, data: MarketData, sources: Sources, ends: Callable[[str], date]) -> Factor | None:
-    """Return a currency's short rate, fitted to any swaptions on the curves as they are; None if it cannot be had."""
-    factor, curves = data.model.factors.values.get(currency), data.curves.catalogue.values
-    if factor is None or currency not in data.model.volatilities.names:
-        return factor
+def short_rate_alone(currency: str, data: MarketData, sources: Sources, ends: Callable[[str], date]) -> Dynamics | None:
+    """Return a currency's rate factors, fitted to any swaptions on the curves as they are; None if that fails."""
+    factors, curves = data.model.factors.values, data.curves.catalogue.values
+    if currency not in factors:
+        return None
+    names = [currency, *(n for n in [currency + SECOND] if n in factors and factors[n].kind is FactorKind.SECOND_RATE)]
+    alone = Dynamics(tuple(factors[each] for each in names), correlation_matrix(names, data.model.correlations).dense())
+    if currency not in data.model.volatilities.names:
+        return alone
     if (name := sources.discounting.get(currency, "")) not in curves:
         return None
-    alone, market = (
-        Dynamics((factor,), np.ones((1, 1))),
-        Market(currency, {currency: name}, {name: curves[name]}, {}, {}),
-    )
+    market = Market(currency, {currency: name}, {name: curves[name]}, {}, {})
     try:
-        return calibrate(alone, market, data, {}, Diagnostics(), sources.as_of, ends)[0].factors[0]
+        return calibrate(alone, market, data, {}, Diagnostics(), sources.as_of, ends)[0]
     except InputError:  # which a book that needs this rate meets again, and reports
         return None
 

@@ -11,6 +11,7 @@ from xvalib import limits
 from xvalib.errors import Diagnostics, InputError, Origin, Problem, RowCheck
 from xvalib.market.catalogue import Catalogue
 from xvalib.market.curves import Market
+from xvalib.market.forwards import ForwardCurve
 from xvalib.products.assembly import ResolvedTrade, assemble_book
 from xvalib.products.book import Book, FlowKind
 from xvalib.products.trade import Issuer, ReferenceData, Trade
@@ -47,7 +48,9 @@ def reference_data(
         survival = survival_curve(quotes := credit.values[name], discount, sources.as_of, diagnostics)
         return None if survival is None else Issuer(survival, quotes.recovery)
 
-    return ReferenceData(sources, curves, market.fx, market.equities, market.fixings, credit, market.indices, issuer)
+    return ReferenceData(
+        sources, curves, market.fx, market.equities, market.fixings, credit, market.indices, issuer, market.forwards
+    )
 
 
 def resolve_trades(
@@ -95,7 +98,7 @@ def resolve(
     base, data, model = sources.base_currency, reference_data(sources, agreements, whole, diagnostics), whole.model
     valid = resolve_agreements(agreements, data.credit, sources, diagnostics)
     book, netting_sets = resolve_trades(trades, agreements, data, diagnostics), tuple(valid.values())
-    currencies, equities = _currencies_and_equities(book, data)
+    currencies, equities, forwards = _underlyings(book, data)
     funding = funding_needs(netting_sets, agreements, data, diagnostics)
     currencies = with_crossed_currencies({*currencies, *funding.currencies}, whole, sources, diagnostics)
     check_discounting(currencies, data, diagnostics)
@@ -103,7 +106,7 @@ def resolve(
         sources, {each.counterparty for each in netting_sets}, book.credit_names, data.credit, whole.shocks,
         model.factors, data.discount_curve(base), diagnostics,
     )  # fmt: skip
-    dynamics = build_dynamics(sources, currencies, equities, intensities, model, diagnostics)
+    dynamics = build_dynamics(sources, currencies, equities, intensities, model, diagnostics, forwards)
     check_independence(credit, dynamics, model, diagnostics)
     numbered = {n: valid[name] for n, name in enumerate(agreements.values) if name in valid}
     check_exercise(sources, book, numbered, dynamics, diagnostics)
@@ -117,6 +120,7 @@ def resolve(
         {name: data.curves.values[name] for name in curves},
         {currency: data.fx.values[currency + base] for currency in currencies},
         {name: data.equities.values[name] for name in equities},
+        forwards,
     )
     spreads = quoted_spreads(sources.as_of, market, credit, data.credit)
     ends = swap_ends(sources, book)
@@ -148,14 +152,16 @@ def resolve(
     return replace(inputs, notices=diagnostics.notices, continuous=continuous, lattice=sources.lattice)
 
 
-def _currencies_and_equities(book: Book, data: ReferenceData) -> tuple[list[str], list[str]]:
-    """Return the currencies and the equities that live trades depend on, each sorted."""
+def _underlyings(book: Book, data: ReferenceData) -> tuple[list[str], list[str], dict[str, ForwardCurve]]:
+    """Return the currencies, the equities and the forward curves that live trades depend on, each sorted."""
     base = data.sources.base_currency
     named = {base, *book.currencies_and_prices()}
+    forwards = {name: data.forwards.values[name] for name in sorted(named & data.forwards.values.keys())}
+    named = (named - forwards.keys()) | {each.currency for each in forwards.values()}
     equities = named & data.equities.values.keys()
     if unknown := sorted(name for name in named - equities if name + base not in data.fx.values):
         raise ValueError(f"a trade resolved to the price of {unknown[0]}, which is neither an equity nor a currency")
-    return sorted(named - equities), sorted(equities)
+    return sorted(named - equities), sorted(equities), forwards
 
 
 def _front_office_values(trades: tuple[Trade, ...], data: ReferenceData) -> dict[str, FrontOfficeValue]:

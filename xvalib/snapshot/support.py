@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 from xvalib.errors import InputError, Problem, name_some
+from xvalib.models.factors import FactorKind
 from xvalib.settings import METHODS, Settings
 from xvalib.snapshot.inputs import Inputs
 
@@ -16,7 +17,16 @@ class Feature(NamedTuple):
     refused: dict[str, str]  # by use, in the words of `uses_of` or of a command: what to do instead
 
 
+def _factors(*kinds: FactorKind) -> Callable[[Inputs], list[str]]:
+    return lambda inputs: inputs.dynamics.named(*kinds)
+
+
+_BY_VAR = {"im_model = simm": "Use im_model = var"}
+
 FEATURES: list[Feature] = [
+    Feature("inflation", _factors(FactorKind.INFLATION), _BY_VAR),
+    Feature("a commodity", _factors(FactorKind.COMMODITY), _BY_VAR),
+    Feature("two rate factors", _factors(FactorKind.SECOND_RATE), _BY_VAR),
 ]  # fmt: skip
 
 

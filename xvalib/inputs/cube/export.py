@@ -11,8 +11,8 @@ import pyarrow.parquet as pq
 from xvalib.arrays import Floats, Ints
 from xvalib.inputs.cube.files import GRID_KEY
 from xvalib.layers.tree.outer import OuterPaths
-from xvalib.pricing.linear.cash_flows import LognormalFlows
 from xvalib.pricing.linear.expansion import Expansion
+from xvalib.pricing.linear.loadings import LognormalFlows
 from xvalib.simulation.groups import MporGroup
 from xvalib.simulation.resources import Progress
 

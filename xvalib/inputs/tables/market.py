@@ -15,15 +15,16 @@ from xvalib.inputs.tables.basis_spreads import (
     domestic_discounting,
     read_basis_rows,
 )
+from xvalib.inputs.tables.forwards import INFLATION, LAG, PRICE, quoted_in, read_forwards
 from xvalib.inputs.tables.par_rates import INSTRUMENT_COLUMNS, ParRows, bootstrap_curves, read_par_rows
 from xvalib.inputs.tables.pillars import all_ok, in_date_order
 from xvalib.inputs.tables.spots import SpotRows
 from xvalib.inputs.text.cells import is_pair
-from xvalib.inputs.text.tables import Row, open_table
+from xvalib.inputs.text.tables import Row, Table, open_table
 from xvalib.market.catalogue import Catalogue
 from xvalib.market.curves import DAYS_PER_YEAR, Curve, Equity
 from xvalib.market.indices import Indices
-from xvalib.models.factors import Factor
+from xvalib.models.factors import Dynamics
 from xvalib.settings import Sources
 from xvalib.snapshot.market_data import Curves
 
@@ -38,11 +39,17 @@ class MarketRows:
 
     def __init__(self, sources: Sources, diagnostics: Diagnostics, indices: Indices) -> None:
         self._sources, self._diagnostics = sources, diagnostics
-        self._given, self._par_rows, self._basis_rows = _read_curve_rows(sources, diagnostics, indices)
-        self._spots = SpotRows(sources, diagnostics)
-        self._fixings = read_fixings(sources, diagnostics, self._spots.equities.names)
+        known = "curve", "date", "tenor", *_CURVE_QUOTES, *BASIS_COLUMNS, *INSTRUMENT_COLUMNS, PRICE, INFLATION, LAG
+        table = open_table(sources, "curves", known, diagnostics)
+        table.indices, groups = indices, table.grouped("curve")
+        forwards = {name: groups.pop(name) for name in [*groups] if quoted_in(groups[name])}
+        self._given, self._par_rows, self._basis_rows = _read_curve_rows(sources, table, groups)
+        self._spots = spots = SpotRows(sources, diagnostics)
+        monthly = {name for name, rows in forwards.items() if quoted_in(rows) == INFLATION}
+        self._fixings = read_fixings(sources, diagnostics, {*spots.equities.names, *forwards}, monthly)
+        self.forwards, spots.equities = read_forwards(sources, table, forwards, spots.equities, self._fixings)
 
-    def fitted(self, short_rates: Mapping[str, Factor] | None = None) -> FittedMarket:
+    def fitted(self, short_rates: Mapping[str, Dynamics] | None = None) -> FittedMarket:
         """Return the curves, the FX rates, the equities and the fixings.
 
         Futures have the convexity of their currency's factor in `short_rates`. Only a fit without those gives notices.
@@ -71,15 +78,14 @@ def read_market(sources: Sources, diagnostics: Diagnostics, indices: Indices | N
 
 
 def _read_curve_rows(
-    sources: Sources, diagnostics: Diagnostics, indices: Indices
+    sources: Sources, table: Table, groups: Mapping[str, list[Row]]
 ) -> tuple[Catalogue[Curve], dict[str, ParRows], dict[str, BasisRows]]:
     """Return the curves that are given outright, and the rows of those that wait to be bootstrapped."""
-    known = "curve", "date", "tenor", *_CURVE_QUOTES, *BASIS_COLUMNS, *INSTRUMENT_COLUMNS
-    table = open_table(sources, "curves", known, diagnostics)
-    table.indices = indices
-    groups, curves, unfitted, bases = table.grouped("curve"), {}, {}, {}
+    curves, unfitted, bases = {}, {}, {}
     for name, rows in groups.items():
         columns = {row: row.one_of(_CURVE_QUOTES) for row in rows}
+        for row in rows:
+            row.refuse([LAG], f"applies only beside an {INFLATION}")
         for row in (row for row in rows if columns[row] and columns[row] not in _FITTED):
             if columns[row] != "basis_spread" or row.cells.get("instrument", "").lower() != "swap":
                 row.refuse(INSTRUMENT_COLUMNS[:1], "applies only beside a par_rate or a futures_price")
@@ -124,8 +130,13 @@ def read_spots(sources: Sources, diagnostics: Diagnostics) -> tuple[Catalogue[fl
     return SpotRows(sources, diagnostics).today(None)[:2]
 
 
-def read_fixings(sources: Sources, diagnostics: Diagnostics, prices: Collection[str]) -> Catalogue[dict[date, float]]:
-    """Return each index's fixings up to `as_of`. Those of a currency pair, or of a name in `prices`, are prices."""
+def read_fixings(
+    sources: Sources, diagnostics: Diagnostics, prices: Collection[str], monthly: Collection[str] = ()
+) -> Catalogue[dict[date, float]]:
+    """Return each index's fixings up to `as_of`. Those of a currency pair, or of a name in `prices`, are prices.
+
+    The names in `monthly` are inflation indices.
+    """
     table = open_table(sources, "fixings", ("index", "date", "tenor", "rate"), diagnostics)
     groups, histories, future = table.grouped("index"), {}, 0
     for name, rows in groups.items():
@@ -133,6 +144,8 @@ def read_fixings(sources: Sources, diagnostics: Diagnostics, prices: Collection[
         seen: dict[int, tuple[float, int]] = {}
         for row in rows:
             day, value = row.pillar(), read(row, "rate")
+            if row.ok and name in monthly and (sources.as_of + timedelta(day)).day != 1:
+                row.fail(row.date_column, "an inflation index is dated the first day of the month that it measures")
             if row.ok and (first := seen.setdefault(day, (value, row.number)))[0] != value:
                 row.fail("rate", f"row {first[1]} has another fixing for the same date")
         future += sum(day > 0 for day in seen)

@@ -13,13 +13,16 @@ from xvalib.inputs.text.cells import USUAL_RATE, is_currency, is_pair
 from xvalib.inputs.text.tables import Row, Table, open_table
 from xvalib.market.catalogue import Catalogue
 from xvalib.market.curves import Equity
-from xvalib.models.factors import Factor, FactorKind
+from xvalib.market.forwards import NO_FORWARDS, Commodity, ForwardCurve
+from xvalib.models.factors import REAL, SECOND, Factor, FactorKind
 from xvalib.settings import Sources
 
 _CIR_COLUMNS = ("long_run_mean", "initial_value")
 _COLUMNS = ("factor", "volatility", "mean_reversion", "date", "tenor", *_CIR_COLUMNS)
 _PLAUSIBLE_HAZARD = 20.0
-_USUAL_REVERSION = 0.99
+_USUAL_REVERSION, _FAST_REVERSION = 0.99, 5.0  # the latter of a commodity or a second rate factor
+
+Named = dict[str, tuple[FactorKind, str]]
 
 
 def read_factors(
@@ -31,6 +34,7 @@ def read_factors(
     volatilities: Catalogue[Any],
     quoted: Mapping[str, tuple[FactorKind, Row]],
     shared: Collection[str],
+    forwards: Catalogue[ForwardCurve] = NO_FORWARDS,
 ) -> tuple[Catalogue[Factor], dict[str, Origin]]:
     """Return the factors, and their rows. `shared` are the factors that the credit and shocks tables name."""
     table = open_table(sources, "model", _COLUMNS, diagnostics)
@@ -40,22 +44,22 @@ def read_factors(
     with_curves, discounted = quotes.names | shocks.names, sources.discounting.keys()
     credit_names = {name for name in with_curves.union(shared) if not {name[:3], name[3:] or name} <= discounted}
     is_known = all(each.table.complete for each in (equities, quotes, shocks))
+    is_known &= forwards.table.complete and forwards.names == forwards.values.keys()
     first_rows: dict[str, Row] = {}
-    factors = {}
+    factors, named = {}, _named_factors(equities, forwards)
     for written, rows in table.grouped("factor").items():
-        name, _ = canonical(written, sources.base_currency, equities.names | credit_names)
+        name, _ = canonical(written, sources.base_currency, {*named, *forwards.names, *credit_names})
         if name in first_rows:
             rows[0].fail("factor", f"the same pair is on row {first_rows[name].number}, the other way round")
         first_rows.setdefault(name, rows[0])
-        if (kind := _kind(name, rows[0], sources, equities.names, credit_names, is_known)) is None:
+        if (kind := _kind(name, rows[0], sources, named, credit_names, is_known)) is None:
             continue
         if kind.is_intensity:
             if name in quotes.names and name in shocks.names:
                 rows[0].fail("factor", f'"{name}" is both a credit name and a shock. Rename the shock')
             factor = _read_credit_factor(name, sources.base_currency, rows, name in with_curves)
         else:
-            equity = equities.values.get(name)
-            currency = equity.currency if equity else name[:3]
+            currency = named[name][1] if name in named else name[:3]
             if name in quoted or not (volatilities.table.complete or any("volatility" in row for row in rows)):
                 factor = _read_quoted_factor(name, kind, currency, rows, quoted[name][1] if name in quoted else None)
             else:
@@ -63,18 +67,35 @@ def read_factors(
         if all_ok(rows):
             factors[name] = factor
     for name, (kind, row) in quoted.items():
-        if name not in first_rows and not kind.is_short_rate:
-            equity = equities.values.get(name)
-            factors[name] = _unfitted(name, kind, equity.currency if equity else name[:3], 0.0)
+        if name not in first_rows and not kind.terms.parameters:
+            factors[name] = _unfitted(name, kind, named[name][1] if name in named else name[:3], 0.0)
         elif name not in first_rows and table.complete:
-            cause = f"its swaptions need a mean reversion. Give {name} a row in {table.file} with a blank volatility"
-            row.fail("factor", cause)
+            cause = f"its {'swaptions' if kind.is_short_rate else 'options'} need a mean reversion"
+            row.fail("factor", f"{cause}. Give {name} a row in {table.file} with a blank volatility")
+    for name in (name for name, each in factors.items() if each.kind is FactorKind.SECOND_RATE):
+        if table.complete and name[:3] not in first_rows:
+            first_rows[name].fail("factor", f'is the second factor of {name[:3]}, which has no row "{name[:3]}"')
     if (count := sum(not each.kind.is_intensity for each in factors.values())) > limits.CORRELATED_FACTORS:
         diagnostics.add(Problem(table.file, cause=limits.too_many("market factors", limits.CORRELATED_FACTORS, count)))
         raise diagnostics.error()
     table.complete &= volatilities.table.complete  # a factor that is missing here may be among the rows at fault there
     origins = {name: row.origin for name, row in first_rows.items()}
     return table.catalogue("factor", [*first_rows, *quoted], factors), origins
+
+
+def _named_factors(equities: Catalogue[Equity], forwards: Catalogue[ForwardCurve]) -> Named:
+    """Return the kind and the currency of each factor that the spots and the curves tables give rise to."""
+    named = {name: (FactorKind.EQUITY, name[:3]) for name in equities.names}
+    named |= {name: (FactorKind.EQUITY, each.currency) for name, each in equities.values.items()}
+    for name, curve in forwards.values.items():
+        if isinstance(curve, Commodity):
+            named[name] = FactorKind.COMMODITY, curve.currency
+        else:
+            named[name], named[name + REAL] = (
+                (FactorKind.INFLATION, curve.currency),
+                (FactorKind.REAL_RATE, curve.currency),
+            )
+    return named
 
 
 def given_volatilities(sources: Sources) -> set[str] | None:
@@ -85,16 +106,16 @@ def given_volatilities(sources: Sources) -> set[str] | None:
 
 
 def market_factors(
-    table: Table, sources: Sources, equities: Catalogue[Equity]
+    table: Table, sources: Sources, equities: Catalogue[Equity], forwards: Catalogue[ForwardCurve] = NO_FORWARDS
 ) -> Iterator[tuple[str, FactorKind, list[Row]]]:
-    """Yield each short rate, FX rate and equity that another table names: the model's name for it, and its rows.
+    """Yield each market factor that another table names: the model's name for it, and its rows.
 
     A pair without the base currency keeps its name.
     """
-    first_rows: dict[str, Row] = {}
+    first_rows, named = dict[str, Row](), _named_factors(equities, forwards)
     for written, rows in table.grouped("factor").items():
-        name, _ = canonical(written, sources.base_currency, equities.names)
-        is_cross = is_pair(name) and name[3:] != sources.base_currency and name not in equities.names
+        name, _ = canonical(written, sources.base_currency, named)
+        is_cross = is_pair(name) and name[3:] != sources.base_currency and name not in named
         is_cross = is_cross and not sources.discounting.keys().isdisjoint((name[:3], name[3:]))
         key = min(name, name[3:] + name[:3]) if is_cross else name
         if (first := first_rows.setdefault(key, rows[0])) is not rows[0]:
@@ -102,14 +123,18 @@ def market_factors(
         elif is_cross:
             yield name, FactorKind.FX, rows
             continue
-        elif (kind := _kind(name, first, sources, equities.names, (), is_known=False)) is not None:
-            yield name, kind, rows
-            continue
-        elif first.ok and equities.table.complete:
+        elif (kind := _kind(name, first, sources, named, (), is_known=False)) is not None:
+            if kind.terms.fitted_to:
+                yield name, kind, rows
+                continue
+            first.fail(
+                "factor", f"the {kind.value} factor {name} is not fitted. Give its volatility in the model table"
+            )
+        elif first.ok and equities.table.complete and name not in forwards.names:
             base = sources.base_currency
             pairs = [each + base for each in sources.discounting if each != base]
             cause = f'"{name}" is not a currency, a pair with {base}, or an equity in the spots table'
-            first.fail("factor", cause + did_you_mean(name, [*equities.names, *sources.discounting, *pairs]))
+            first.fail("factor", cause + did_you_mean(name, [*named, *sources.discounting, *pairs]))
         table.complete = False
 
 
@@ -121,16 +146,18 @@ def canonical(name: str, base: str, not_pairs: Collection[str]) -> tuple[str, fl
 
 
 def _kind(
-    name: str, row: Row, sources: Sources, equities: Collection[str], credit_names: Collection[str], is_known: bool
+    name: str, row: Row, sources: Sources, named: Named, credit_names: Collection[str], is_known: bool
 ) -> FactorKind | None:
     """Return the kind that a name stands for, or None. `is_known` is false if a fault elsewhere may hide it."""
     base = sources.base_currency
-    if name in equities:
-        return FactorKind.EQUITY
+    if name in named:
+        return named[name][0]
     if name in credit_names:
         return FactorKind.CREDIT
     if is_currency(name):
         return FactorKind.RATE
+    if is_currency(name[:3]) and name[3:] == SECOND:
+        return FactorKind.SECOND_RATE
     if is_pair(name) and name[3:] == base:
         return FactorKind.FX
     if is_pair(name) and name[:3] in sources.discounting:
@@ -139,9 +166,10 @@ def _kind(
         pairs = [each + base for each in sources.discounting if each != base]
         cause = (
             f'"{name}" is not a currency, a pair with {base}, an equity in the spots table, '
+            "a commodity or an inflation index in the curves table, "
             "or a name, shock or factor in the credit and shocks tables"
         )
-        row.fail("factor", cause + did_you_mean(name, [*equities, *sources.discounting, *pairs, *credit_names]))
+        row.fail("factor", cause + did_you_mean(name, [*named, *sources.discounting, *pairs, *credit_names]))
     return None
 
 
@@ -176,13 +204,14 @@ def _unfitted(name: str, kind: FactorKind, currency: str, mean_reversion: float)
 
 
 def _mean_reversion(name: str, kind: FactorKind, rows: list[Row]) -> float:
+    usual = _USUAL_REVERSION if kind.is_short_rate or kind is FactorKind.REAL_RATE else _FAST_REVERSION
     mean_reversion = shared_value(
-        rows, "mean_reversion", lambda row: row.not_negative("mean_reversion", 0.0, usual=_USUAL_REVERSION)
+        rows, "mean_reversion", lambda row: row.not_negative("mean_reversion", 0.0, usual=usual)
     )
     for row in rows:
         row.refuse(_CIR_COLUMNS, f"applies only to a credit factor, and {name} is a market factor")
         if "mean_reversion" not in kind.terms.parameters and mean_reversion > 0.0:
-            row.refuse(["mean_reversion"], "does not apply to a lognormal FX rate or equity")
+            row.refuse(["mean_reversion"], "does not apply to a lognormal FX rate or equity, or an inflation index")
     return mean_reversion
 
 

@@ -15,7 +15,7 @@ from xvalib.market.catalogue import Catalogue
 from xvalib.market.curves import DAYS_PER_YEAR, Curve
 from xvalib.market.dates import LAST_DATE, add_months, parse_tenor
 from xvalib.market.indices import Index
-from xvalib.models.factors import Factor
+from xvalib.models.factors import Dynamics
 from xvalib.settings import Sources
 
 INSTRUMENT_COLUMNS = ("instrument", "start")
@@ -96,7 +96,7 @@ def swap_maturity(row: Row, index: Index, start: date, column: str) -> date | No
 
 def bootstrap_curves(
     sources: Sources, curves: Catalogue[Curve], unfitted: dict[str, ParRows], fixings: Catalogue[dict[date, float]],
-    short_rates: Mapping[str, Factor] | None,
+    short_rates: Mapping[str, Dynamics] | None,
 ) -> dict[str, ParRates]:  # fmt: skip
     """Add each curve that can be fitted to `curves`, and report the others. Return the fitted quotes of each."""
     discounters = {
@@ -121,7 +121,7 @@ def bootstrap_curves(
 
 def _bootstrap(
     unfitted: ParRows, as_of: date, discount: tuple[str, Curve] | None, fixing: float | None,
-    short_rates: Mapping[str, Factor] | None,
+    short_rates: Mapping[str, Dynamics] | None,
 ) -> tuple[Curve, ParRates] | None:  # fmt: skip
     rows, rates = zip(*unfitted.quotes.values(), strict=True)
     quoted = par_swaps(unfitted.index, as_of, list(unfitted.quotes), fixing)

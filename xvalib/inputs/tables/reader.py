@@ -28,20 +28,22 @@ def read_snapshot(sources: Sources) -> tuple[Snapshot, Inputs]:
     diagnostics = Diagnostics()
     indices = read_indices(sources, diagnostics)
     curves, fx, equities, fixings = (market_rows := MarketRows(sources, diagnostics, indices)).fitted()
-    equities = with_dividends(sources, diagnostics, equities, curves.catalogue)
+    equities, forwards = with_dividends(sources, diagnostics, equities, curves.catalogue), market_rows.forwards
     credit = read_credit_quotes(credit_table := open_credit(sources, diagnostics))
     agreements = read_agreements(sources, diagnostics)
     names = with_proxies(credit, agreements.values.values(), diagnostics)
     shocks = read_shocks(shocks_table := open_shocks(sources, diagnostics), names)
-    volatilities, quoted = read_volatilities(sources, diagnostics, curves.catalogue, equities, indices)
+    volatilities, quoted = read_volatilities(sources, diagnostics, curves.catalogue, equities, indices, forwards)
     shared = {row.cells["factor"] for row in (*credit_table.rows, *shocks_table.rows) if "factor" in row}
-    factors, origins = read_factors(sources, diagnostics, equities, names, shocks, volatilities, quoted, shared)
+    factors, origins = read_factors(
+        sources, diagnostics, equities, names, shocks, volatilities, quoted, shared, forwards
+    )
     correlations = read_correlations(sources, diagnostics, factors, equities.names)
     trades = read_trades(sources, diagnostics, agreements, indices)
     limits = read_limits(sources, diagnostics, agreements, credit)
     check_group_columns(sources, trades, agreements.values.values(), diagnostics)
     model = ModelParameters(factors, origins, *correlations, volatilities)
-    market = MarketData(curves, fx, equities, fixings, credit, shocks, model, indices)
+    market = MarketData(curves, fx, equities, fixings, credit, shocks, model, indices, forwards)
     regulatory = read_regulatory_tables(sources, diagnostics)
     snapshot = Snapshot(sources, trades, agreements, market, diagnostics.notices, limits=limits, regulatory=regulatory)
     snapshot = with_futures_convexity(snapshot, market_rows, diagnostics)

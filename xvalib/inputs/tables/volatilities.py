@@ -18,6 +18,7 @@ from xvalib.inputs.text.unused import SMILE
 from xvalib.market.catalogue import Catalogue
 from xvalib.market.curves import DAYS_PER_YEAR, Curve, Equity
 from xvalib.market.dates import LAST_DATE, parse_tenor
+from xvalib.market.forwards import NO_FORWARDS, ForwardCurve
 from xvalib.market.indices import Index, Indices
 from xvalib.models.factors import FactorKind
 from xvalib.settings import Sources
@@ -31,13 +32,18 @@ _LOW_LOGNORMAL = 0.03  # of a swaption: below it, more often a normal volatility
 
 
 def read_volatilities(
-    sources: Sources, diagnostics: Diagnostics, curves: Catalogue[Curve], equities: Catalogue[Equity], indices: Indices
+    sources: Sources,
+    diagnostics: Diagnostics,
+    curves: Catalogue[Curve],
+    equities: Catalogue[Equity],
+    indices: Indices,
+    forwards: Catalogue[ForwardCurve] = NO_FORWARDS,
 ) -> tuple[Catalogue[VolatilityQuotes], dict[str, tuple[FactorKind, Row]]]:
     """Return the quotes of each factor; and for the model table, each quoted factor's kind and first row."""
     columns = "factor", "expiry", LOGNORMAL, *_SWAPTION_COLUMNS, "quote", *_DELTA_COLUMNS
     table = open_table(sources, "volatilities", columns, diagnostics)
     table.indices, quotes, quoted = indices, {}, {}
-    factors = {name: (kind, rows) for name, kind, rows in market_factors(table, sources, equities)}
+    factors = {name: (kind, rows) for name, kind, rows in market_factors(table, sources, equities, forwards)}
     base = sources.base_currency
     crosses = {name: rows for name, (kind, rows) in factors.items() if kind is FactorKind.FX and name[3:] != base}
     fitted = _fitted_by_crosses(crosses, factors.keys(), sources) if crosses else {}

@@ -148,3 +148,11 @@ def guarded(text: str) -> str:
 
 def split_list(text: str) -> list[str]:
     return [item.strip() for item in text.split("|") if item.strip()]
+
+
+def parse_months(text: str) -> int:
+    """Return the months of a lag such as 3M."""
+    tenor = Tenor() if text == "0" else parse_tenor(text)
+    if tenor.days or not 0 <= tenor.months <= 24:
+        raise ValueError(f'"{text}" is not a whole number of months up to 24M, such as 3M')
+    return tenor.months

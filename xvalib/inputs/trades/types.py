@@ -6,6 +6,7 @@ from xvalib.inputs.text.cells import is_pair, parse_currency
 from xvalib.inputs.text.rows import Row
 from xvalib.inputs.trades import columns, legs
 from xvalib.inputs.trades.columns import BREAK_COLUMNS, PRICE_COLUMNS, SIGN_HINT, TradeType
+from xvalib.inputs.trades.forwards import FORWARD_TYPES
 from xvalib.inputs.trades.legs import BOUND_COLUMNS, DATE_COLUMNS, FLOATING_COLUMNS, LEG_COLUMNS, SCHEDULE_COLUMNS
 from xvalib.inputs.trades.options import EXERCISABLE_TYPES, EXERCISES, OPTION_COLUMNS
 from xvalib.market.dates import Tenor
@@ -194,5 +195,5 @@ _OTHER_TYPES = {
     NonDeliverableForward.type: TradeType(_ndf, _FORWARD_COLUMNS),
     SingleLeg.type: TradeType(_leg, (*LEG_COLUMNS, "exchange", *BREAK_COLUMNS)),
 }
-TRADE_TYPES = dict(sorted((_OTHER_TYPES | EXERCISABLE_TYPES).items()))
-OPTION_TYPES = ("cap", "floor", "swaption", "fx_option", "equity_option")  # whose buyer pays any premium
+TRADE_TYPES = dict(sorted((_OTHER_TYPES | EXERCISABLE_TYPES | FORWARD_TYPES).items()))
+OPTION_TYPES = ("cap", "floor", "swaption", "fx_option", "equity_option", "commodity_option")  # which take a premium

@@ -22,6 +22,7 @@ FOOTPRINTS = {
     "credit.zero_defaulted": Footprint("default_dates", "out"),
     "daily.combine_daily": Footprint("days source", "out"),
     "daily_calls.call_daily": Footprint("", "paths balances"),
+    "crossed.crossed_basis": Footprint("states", "out"),
     "design.fill_design": Footprint("", "out"),
     "design.pick_quantiles": Footprint(scatters="out"),
     "draws.combine_lanes": Footprint("source", "out"),

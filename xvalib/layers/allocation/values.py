@@ -18,8 +18,8 @@ from xvalib.layers.cva.weights import BORROWED, COLLATERAL, LENT, NEGATIVE, POSI
 from xvalib.layers.tree.steps import ContinuousSteps
 from xvalib.layers.tree.tree import Tree
 from xvalib.layers.tree.within import WithinSteps
-from xvalib.pricing.linear.cash_flows import LognormalFlows
 from xvalib.pricing.linear.expansion import Expansion
+from xvalib.pricing.linear.loadings import LognormalFlows
 from xvalib.pricing.sampled import Moment
 from xvalib.simulation.block import Block
 from xvalib.simulation.groups import MporGroup

@@ -19,7 +19,7 @@ from xvalib.kernels.margin import call_margin
 from xvalib.layers.collateral.closeout import call_terms
 from xvalib.layers.collateral.delta_gamma import bare
 from xvalib.layers.collateral.interfaces import ImLayer
-from xvalib.pricing.linear.cash_flows import LognormalFlows
+from xvalib.pricing.linear.loadings import LognormalFlows
 from xvalib.pricing.pricer import PricingContext
 from xvalib.sampling.streams import Ids, Stream, root_ids
 from xvalib.simulation.block import Block, PlanCache

@@ -15,8 +15,8 @@ from xvalib.kernels.daily import Daily
 from xvalib.kernels.linear import Sparse
 from xvalib.layers.collateral.slabs import SLAB, Slab, assets_and_liabilities, slab_matrices, slabs_of
 from xvalib.pricing.analytic import AnalyticMtm
-from xvalib.pricing.linear.cash_flows import LognormalFlows
 from xvalib.pricing.linear.expansion import Expansion
+from xvalib.pricing.linear.loadings import LognormalFlows
 from xvalib.pricing.sampled import Moment, Part, SampledMtm
 from xvalib.simulation.block import Block, PlanCache
 from xvalib.simulation.groups import MporGroup

@@ -10,8 +10,8 @@ from xvalib.kernels.backend import Backend
 from xvalib.kernels.daily import Daily, daily
 from xvalib.kernels.linear import Sparse, sparse, sparse_from_entries
 from xvalib.kernels.valuation import Pieces, add_coefficients
-from xvalib.pricing.linear.cash_flows import LognormalFlows
 from xvalib.pricing.linear.expansion import Expansion
+from xvalib.pricing.linear.loadings import LognormalFlows
 
 SLAB = 64  # trades
 

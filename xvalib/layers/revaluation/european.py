@@ -9,11 +9,10 @@ from xvalib.kernels.linear import Sparse, sparse, sparse_from_entries
 from xvalib.kernels.valuation import Exchanges, option_basis
 from xvalib.layers.revaluation.shocks import Period, Resolution, Revaluer, Shocks, interpolation
 from xvalib.layers.tree.tree import Tree
-from xvalib.pricing.linear.cash_flows import OBSERVATION, state_loadings
+from xvalib.pricing.linear.loadings import observed, slots_of, state_loadings
 from xvalib.products.book import FlowKind
 from xvalib.simulation.block import Block
 
-_DISCOUNT, _CONVERSION = slice(0, 1), slice(1, 2)  # slots of `state_loadings`
 # By an option's deviation after the period, as a multiple of that over it: the knots of its table. Cubics would
 # overshoot beside a kink, so the first kind is read by straight lines.
 _SMOOTHNESS, _KNOTS = (0.7, 2.5), (161, 33, 13)
@@ -35,9 +34,9 @@ class EuropeanOptions:
         self._tree, self._index, self._numbers, live = tree, index, numbers, tree.analytic.live_flows(index)
         self._basis, self.flows = live.expansion.basis, np.flatnonzero(live.flows.sign)[numbers]
         self._held = live.flows.take(self.flows)
-        states, days, scales = state_loadings(self._held, tree.model)
+        loadings, roles = state_loadings(self._held, tree.model), slots_of(tree.model)
         self._discount, conversion, self._own = (
-            period.moves(states[slots], days[slots], scales[slots]) for slots in (_DISCOUNT, _CONVERSION, OBSERVATION)
+            period.moves(*loadings.of(slots)) for slots in (roles.discount, roles.conversion, roles.observation)
         )
         self._conversion, main = conversion[0], self._own.sum(axis=0)
         self.moves = np.array([main, self._conversion])
@@ -116,7 +115,7 @@ def european_options(tree: Tree, period: Period, index: int, netting_set: int) -
     options = flows.take(flows.sign != 0)
     own = np.flatnonzero((book.netting_set[options.trade] == netting_set) & (options.entry == 0))
     held = options.take(own)
-    moving = period.moves(*state_loadings(held, tree.model).observed()).any(axis=1)
+    moving = period.moves(*observed(held, tree.model)).any(axis=1)
     fixed = np.minimum(np.where(held.kind == FlowKind.OVERNIGHT, held.end, held.fixing), period.end)
     converted = np.minimum(held.payment, period.end) * (tree.model.fx_of[held.rate] >= 0)
     keys = np.column_stack([-fixed, held.rate, held.kind == FlowKind.PRICE, held.asset, converted])

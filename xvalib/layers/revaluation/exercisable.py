@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from xvalib.arrays import Floats, Ints
+from xvalib.arrays import Floats
 from xvalib.kernels.exercise import WORTHWHILE, Surfaces
 from xvalib.kernels.linear import Sparse, exponentiate, sparse_from_entries
 from xvalib.layers.revaluation.shocks import Period, Resolution, Revaluer, Shocks, interpolation, orthonormal
@@ -168,10 +168,13 @@ class ExercisableOption:
 
 
 def exercisable_options(tree: Tree, period: Period, index: int, netting_set: int) -> list[ExercisableOption]:
-    """Return a netting set's early-exercise options that may be unexercised, and whose drivers move."""
+    """Return a netting set's early-exercise options that may be unexercised, and whose drivers move.
+
+    A swaption in two factors is not among them, and so keeps its deltas and gammas.
+    """
     if (pricer := tree.exercisables) is None or not pricer.surfaces.settings.extinguish:
         return []
-    numbers: Ints = pricer.open_on(index)
+    numbers, seconds = pricer.open_on(index), tree.model.second_of[pricer.surfaces.rates]
     own = numbers[tree.inputs.book.netting_set[pricer.trades[numbers]] == netting_set]
-    options = (ExercisableOption(tree, period, index, n) for n in own.tolist())
+    options = (ExercisableOption(tree, period, index, n) for n in own.tolist() if seconds[n] < 0)
     return [each for each in options if each.moves[0].any()]

@@ -14,8 +14,8 @@ from xvalib.arrays import Floats, Ints
 from xvalib.models.factors import FactorKind
 from xvalib.models.gaussian import GaussianModel, hull_white_b
 from xvalib.pricing.exercise.surfaces import DAYS, ExerciseSurfaces
-from xvalib.pricing.linear.cash_flows import LognormalFlows
 from xvalib.pricing.linear.expansion import rate_slopes
+from xvalib.pricing.linear.loadings import LognormalFlows
 from xvalib.pricing.linear.risks.factors import Terms, all_terms, terms_of
 from xvalib.pricing.linear.risks.flows import FlowRisks
 from xvalib.pricing.linear.risks.tenors import POINT, bond_shifts

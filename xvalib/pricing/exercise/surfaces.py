@@ -11,9 +11,11 @@ from xvalib.kernels.exercise import Surfaces, read_surfaces
 from xvalib.market.curves import DAYS_PER_YEAR
 from xvalib.models.factors import FactorKind
 from xvalib.models.gaussian import GaussianModel
-from xvalib.pricing.linear.cash_flows import Growths, LognormalFlows, growths_of, joined, lognormal_flows
-from xvalib.pricing.linear.expansion import rate_slopes
+from xvalib.pricing.linear.cash_flows import Growths, growths_of, joined, lognormal_flows
+from xvalib.pricing.linear.expansion import rate_slopes, second_slopes
+from xvalib.pricing.linear.loadings import LognormalFlows
 from xvalib.pricing.stopping.problem import Solution, StoppingProblem, Surface, UnfitMethod
+from xvalib.pricing.stopping.two_rates import two_rate_problem
 from xvalib.pricing.stopping.underlyings import MARGIN_DAYS, driver_factors, equity_problem, swaption_problem
 from xvalib.products.book import FlowKind, Swap
 from xvalib.simulation.block import PlanCache
@@ -22,6 +24,8 @@ from xvalib.snapshot.inputs import Inputs
 DAYS = 2**20  # more than any day number. The key of an exercise is its option's number times this, plus its day
 _NOTHING = Surface(0.0, 1.0, np.zeros((1, 4)))
 _KNOTS, _REACH = np.linspace(-1, 1, 193), 7.0  # of an intrinsic value; in deviations
+_LEVELS = np.polynomial.hermite_e.hermegauss(4)[0]
+_TO_POWERS = np.linalg.inv(np.vander(_LEVELS, increasing=True))
 
 
 class Lookup(NamedTuple):
@@ -81,6 +85,9 @@ class ExerciseSurfaces:
     def _problem(self, n: int) -> StoppingProblem:
         if not isinstance(self.exercisables[n].underlying, Swap):
             return equity_problem(self.exercisables[n], self._market, self.model)
+        if len(self.factors[n]) > 1:
+            entered = partial(self._entered_in_both, n)
+            return two_rate_problem(self.exercisables[n], self.factors[n], self._market, self.model, entered)
         entered = partial(self.entered, n)
         return swaption_problem(self.exercisables[n], self.factors[n][0], self._market, self.model, entered)
 
@@ -106,6 +113,12 @@ class ExerciseSurfaces:
         slopes = rate_slopes(flows, self.model, day) + observed / DAYS_PER_YEAR
         return flows.value / self._market.fx[self.exercisables[n].currency], slopes
 
+    def _entered_in_both(self, n: int, day: int) -> tuple[Floats, Floats]:
+        """Return the same, with the slopes in each of two factors. Shape `[2, flows]`."""
+        flows, (values, slopes) = self.entered_flows(n, day), self.entered(n, day)
+        observed = slopes - rate_slopes(flows, self.model, day)
+        return values, np.array([slopes, second_slopes(flows, self.model, day) + observed])
+
     def continuation(self, n: int, day: int) -> Surface:
         return self.solution(n).surface(day) if day < self.exercisables[n].times[-1] else _NOTHING
 
@@ -124,6 +137,14 @@ class ExerciseSurfaces:
         variances = problem.covariances(days + MARGIN_DAYS)[:, drivers, drivers].max(axis=1)
         reach = _REACH * np.maximum(np.sqrt(variances), 1e-6) + variances * bool(problem.names)
         index = problem.index(problem.means(days).T)[:, None] + reach[:, None] * _KNOTS
+        if problem.size > 1 and not problem.names:  # a polynomial in the second rate factor too
+            deviations = np.maximum(np.sqrt(problem.covariances(days + MARGIN_DAYS)[:, 1, 1]), 1e-6)
+            tables = _TO_POWERS @ problem.payoffs(days.astype(float), index, deviations[:, None] * _LEVELS)
+            terms = zip(days.tolist(), index, tables, 1 / deviations, problem.tilts(days), strict=True)
+            return {
+                day: Surface(knots[0], knots[1] - knots[0], own, len(own), scale, tilt=tilt)
+                for day, knots, own, scale, tilt in terms
+            }
         by_day = zip(days.tolist(), index, problem.intrinsic(days.astype(float), index), strict=True)
         return {day: Surface(knots[0], knots[1] - knots[0], values[None]) for day, knots, values in by_day}
 
@@ -138,10 +159,10 @@ class ExerciseSurfaces:
             (terms, knots), names = surface.tables.shape, self.problem(option).names
             layouts.append((places[id(surface)], knots, surface.powers, terms - surface.powers, names, len(sources)))
             sources += drivers
-        scales = [(each.surface.first, 1 / each.surface.spacing, each.surface.scale) for each in lookups]
+        scales = [(each.first, 1 / each.spacing, each.scale, each.tilt) for each, _, _ in lookups]
         layout, rows = np.array(layouts, dtype=np.int64).reshape(-1, 6), np.array(sources, dtype=np.int64)
         names = int(layout[:, 4].max(initial=1))
-        return Surfaces(layout, np.reshape(scales, (-1, 3)), np.concatenate(tables), rows, names)
+        return Surfaces(layout, np.reshape(scales, (-1, 4)), np.concatenate(tables), rows, names)
 
 
 def values_of(surfaces: Surfaces, drivers: Floats, backend: Backend) -> Floats:

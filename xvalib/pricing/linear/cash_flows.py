@@ -1,39 +1,21 @@
-"""The book's flows and options as lognormal cash flows: a value today, and the loadings on the state that move it."""
+"""The book's flows and options as lognormal cash flows, each with its value today."""
 
 from collections.abc import Sequence
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
-from xvalib.arrays import Bools, Floats, Ints
+from xvalib.arrays import Floats, Ints
 from xvalib.market.curves import DAYS_PER_YEAR, Market
-from xvalib.models.factors import FactorKind, State
-from xvalib.models.gaussian import GaussianModel, decay, hull_white_b
+from xvalib.models.factors import FactorKind
+from xvalib.models.gaussian import GaussianModel, hull_white_b
+from xvalib.pricing.linear.forward_prices import NO_BASE, log_forwards
+from xvalib.pricing.linear.loadings import LognormalFlows, covariances, delay_convexity, observed
 from xvalib.products.book import Book, Flows, Options
 from xvalib.products.book import FlowKind as Kind
 
-
-class LognormalFlows(NamedTuple):
-    """Columns of cash flows and European options whose discounted amounts are lognormal. Dates are days."""
-
-    trade: Ints
-    kind: Ints  # of an option, that of its underlying
-    rate: Ints  # the factor of its currency's short rate
-    asset: Ints  # of a price, the equity's factor or the short rate of the currency priced or reset to; else 0
-    value: Floats  # today, in the base currency; of an option, that of its asset leg if surely exercised
-    fixing: Ints  # or the start of compounding
-    end: Ints  # of compounding
-    payment: Ints
-    sensitivity: Floats  # of the log of a term rate's growth to the short rate at its fixing
-    sign: Floats  # 1 for a call, -1 for a put, 0 for a flow
-    moneyness: Floats  # of an option: the log of its asset leg's value over its strike leg's
-    entry: (
-        Ints  # of a flow that exercise enters, a positive key for the option and the last day on which it does; else 0
-    )
-    reset: Ints  # of a growth on a notional yet to reset, the day on which the price of `asset` sets that; else 0
-
-    def take(self, chosen: Bools | Ints | slice) -> "LognormalFlows":
-        return LognormalFlows._make(column[chosen] for column in self)
+_PRICED = FactorKind.RATE, FactorKind.EQUITY, FactorKind.INFLATION, FactorKind.COMMODITY
 
 
 class Growths(NamedTuple):
@@ -46,43 +28,6 @@ class Growths(NamedTuple):
 def growths_of(parts: Sequence[Flows | Options]) -> Growths:
     none = [np.zeros(0, dtype=np.int64)]
     return Growths(*(np.concatenate(none + [getattr(part, name) for part in parts]) for name in ("reference", "start")))
-
-
-class StateLoadings(NamedTuple):
-    """A flow's log discounted payoff is a constant plus the sum of `scale * state(day)`. Shape `[slots, flows]`."""
-
-    states: Ints
-    days: Ints
-    scales: Floats
-
-    def observed(self) -> "StateLoadings":
-        return StateLoadings._make(array[OBSERVATION] for array in self)
-
-
-PAYMENT, OBSERVATION = slice(0, 2), slice(2, 8)  # the slots that discount and convert, and those that set the amount
-SLOTS_BY_FACTOR = ((0, 2, 3, 7), (1, 5), (4,), (6,))  # its own short rate and FX rate; the asset, and its short rate
-
-
-def state_loadings(flows: LognormalFlows, model: GaussianModel) -> StateLoadings:
-    rate, fx = model.state_of[flows.rate], model.fx_of[flows.rate]
-    term_rate, overnight, priced = flows.kind == Kind.TERM_RATE, flows.kind == Kind.OVERNIGHT, flows.kind == Kind.PRICE
-    resets = flows.reset > 0
-    exchange, quoted = (priced | resets) & (flows.asset < model.rates), np.where(resets, flows.reset, flows.fixing)
-    spot = np.where(exchange, model.fx_of[flows.asset], flows.asset)
-    # The base currency has no FX factor. Its empty slots must still name a state of the market, and not the last one.
-    fx_state, spot_state = (model.state_of[np.maximum(each, 0)] for each in (fx, spot))
-    slots = [
-        (rate + 1, flows.payment, np.full(len(rate), -1.0)),
-        (fx_state, flows.payment, 1.0 * (fx >= 0)),
-        (rate + ~term_rate, flows.fixing, flows.sensitivity - overnight + priced),
-        (rate + 1, flows.end, 1.0 * overnight),
-        (spot_state, quoted, 1.0 * ((priced | resets) & (spot >= 0))),
-        (fx_state, quoted, -1.0 * (exchange & (fx >= 0))),
-        (model.state_of[flows.asset] + exchange, quoted, -1.0 * exchange),
-        (rate + 1, quoted, 1.0 * resets),
-    ]
-    states, days, scales = zip(*slots, strict=True)
-    return StateLoadings(np.array(states), np.array(days), np.array(scales))
 
 
 def joined(*parts: LognormalFlows) -> LognormalFlows:
@@ -107,31 +52,40 @@ def lognormal_flows(
     priced = kind == Kind.PRICE
     quoted, quote_day = priced | (reset > 0), np.where(priced, fixing, reset)
     rate, asset = _factors(currency, names, model, FactorKind.RATE), np.zeros(len(kind), dtype=np.int64)
-    priced_names = np.where(priced, reference, unit)[quoted]
-    asset[quoted] = _factors(priced_names, names, model, FactorKind.RATE, FactorKind.EQUITY)
+    asset[quoted] = _factors(np.where(priced, reference, unit)[quoted], names, model, *_PRICED)
     forward = np.ones(len(kind))
     for curve in np.unique(reference[(kind == Kind.TERM_RATE) | (kind == Kind.OVERNIGHT)]):
         chosen, projection = (reference == curve) & ~priced & (kind != Kind.FIXED), market.curves[names[curve]]
         forward[chosen] = np.exp(projection.log_at(start[chosen]) - projection.log_at(end[chosen]))
-    forward[quoted] *= _delivered(asset[quoted], quote_day[quoted], market, model)
-    forward[quoted] /= _delivered(rate[quoted], quote_day[quoted], market, model)
+    on_curves = np.array([factor.name in market.forwards for factor in model.factors])[asset] & quoted
+    carried = quoted & ~on_curves
+    forward[carried] *= _delivered(asset[carried], quote_day[carried], market, model)
+    forward[carried] /= _delivered(rate[carried], quote_day[carried], market, model)
 
-    to_start, to_end = (hull_white_b(model.reversions[rate], np.maximum(day - fixing, 0)) for day in (start, end))
+    def sensitivity(factors: Ints) -> Floats:
+        ahead = (np.maximum(day - fixing, 0) for day in (start, end))
+        to_start, to_end = (hull_white_b(model.reversions[factors], days) for days in ahead)
+        return (to_end - to_start) * ((kind == Kind.TERM_RATE) & (factors >= 0))
+
     value = np.concatenate([*(part.amount for part in parts), options.quantity[held] * sign]) * forward
     moneyness = np.append(zeros, np.log(forward[len(zeros) :] / _strikes(book, market)[held]))
     flows = LognormalFlows(
         trade, kind, rate, asset, value * _delivered(rate, payment, market, model), fixing, end, payment,
-        (to_end - to_start) * (kind == Kind.TERM_RATE), np.append(zeros, sign), moneyness, np.zeros_like(kind), reset,
+        sensitivity(rate), np.append(zeros, sign), moneyness, np.zeros_like(kind), reset,
+        sensitivity(model.second_of[rate]) if model.has_second_rates else np.zeros(len(kind)),
     )  # fmt: skip
     # A forward price is that for payment at the fixing. A projection curve is taken to hold the convexity of
     # coupons that fix in advance.
-    convexity = np.zeros(len(kind))
-    convexity[priced] = _delay_convexity(flows.take(priced), fixing[priced], payment[priced], model)
-    if reset.any():
-        convexity[reset > 0] = _reset_convexity(flows.take(reset > 0), model)
-    if in_arrears.any():
-        convexity[in_arrears > 0] += _arrears_convexity(flows.take(in_arrears > 0), model)
-    return flows._replace(value=flows.value * np.exp(convexity), moneyness=moneyness + convexity)
+    logs, spots, resets = np.zeros(len(kind)), priced & carried, (reset > 0) & ~priced
+    logs[spots] = delay_convexity(flows.take(spots), fixing[spots], payment[spots], model)
+    if resets.any():
+        logs[resets] = _reset_convexity(flows.take(resets), model)
+    if (late := in_arrears > 0).any():
+        logs[late] += delay_convexity(flows.take(late), end[late], payment[late], model)
+    if on_curves.any():
+        bases = np.where(unit >= 0, start, NO_BASE)[on_curves]
+        logs[on_curves] = log_forwards(flows.take(on_curves), bases, market, model)
+    return flows._replace(value=flows.value * np.exp(logs), moneyness=moneyness + logs)
 
 
 def _strikes(book: Book, market: Market) -> Floats:
@@ -156,7 +110,7 @@ def _factors(numbers: Ints, names: tuple[str, ...], model: GaussianModel, *kinds
 def paid_late(flows: LognormalFlows, day: int | Ints, market: Market, model: GaussianModel) -> LognormalFlows:
     """Return the same amounts, paid on a later day with no interest."""
     late = np.full_like(flows.payment, day)
-    convexity = _delay_convexity(flows, flows.payment, late, model)
+    convexity = delay_convexity(flows, flows.payment, late, model)
     carry = _delivered(flows.rate, late, market, model) / _delivered(flows.rate, flows.payment, market, model)
     value = flows.value * carry * np.exp(convexity)
     return flows._replace(value=value, payment=late, moneyness=flows.moneyness + convexity)
@@ -164,18 +118,16 @@ def paid_late(flows: LognormalFlows, day: int | Ints, market: Market, model: Gau
 
 def price_variances(flows: LognormalFlows, model: GaussianModel) -> Floats:
     """Return the variance, seen from today, of the log of each option's underlying once it is fixed."""
-    states, _, scales = state_loadings(flows, model).observed()
-    variances, overnight = np.zeros(len(flows.kind)), flows.kind == Kind.OVERNIGHT
-    for rate in np.unique(flows.rate[overnight]):
-        chosen, x = overnight & (flows.rate == rate), int(model.state_of[rate])
-        start, end = flows.fixing[chosen], flows.end[chosen]
-        variances[chosen] = model.covariance(x + 1, x + 1, start, end)
-        variances[chosen] += hull_white_b(model.reversions[rate], end - start) ** 2 * model.covariance(x, x, 0, start)
-    scales[:, overnight] = 0.0
-    products = scales[:, None] * scales[None, :]
-    first, second, flow = np.nonzero(products)
-    covariances = model.paired_covariances(states[first, flow], states[second, flow], flows.fixing[flow])
-    return variances + np.bincount(flow, products[first, second, flow] * covariances, len(flows.kind))
+    loadings, variances, overnight = observed(flows, model), np.zeros(len(flows.kind)), flows.kind == Kind.OVERNIGHT
+    for rate in np.unique(flows.rate[overnight]).tolist():  # a difference of two integrals would lose digits
+        chosen = overnight & (flows.rate == rate)
+        start, end, factors = flows.fixing[chosen], flows.end[chosen], model.rate_factors(rate)
+        slopes = {int(model.state_of[n]): hull_white_b(model.reversions[n], end - start) for n in factors}
+        for x, y in product(slopes, slopes):
+            variances[chosen] += model.covariance(x + 1, y + 1, start, end)
+            variances[chosen] += slopes[x] * slopes[y] * model.covariance(x, y, 0, start)
+    loadings.scales[:, overnight] = 0.0
+    return variances + covariances(loadings, loadings, model)
 
 
 def _delivered(factors: Ints, days: Ints, market: Market, model: GaussianModel) -> Floats:
@@ -192,36 +144,10 @@ def _delivered(factors: Ints, days: Ints, market: Market, model: GaussianModel) 
     return values
 
 
-def _delay_convexity(flows: LognormalFlows, due: Ints, paid: Ints, model: GaussianModel) -> Floats:
-    """Return the log convexity adjustment for a delayed payment, whose amount moves with the short rate."""
-    states, days, scales = state_loadings(flows, model).observed()
-    slot, flow = np.nonzero(scales * (paid > due))
-    read, reversion = np.minimum(days[slot, flow], due[flow]), model.reversions[flows.rate[flow]]
-    with_rate = model.paired_covariances(states[slot, flow], model.state_of[flows.rate[flow]], read)
-    parts = scales[slot, flow] * with_rate * decay(reversion, due[flow] - read)
-    parts *= hull_white_b(reversion, (paid - due)[flow])
-    return -np.bincount(flow, parts, len(due)).astype(float)
-
-
-def _arrears_convexity(flows: LognormalFlows, model: GaussianModel) -> Floats:
-    """Return the log convexity adjustment of a term rate that is paid on another day than its deposit's end."""
-    rate, reversion = model.state_of[flows.rate], model.reversions[flows.rate]
-    to_end, to_payment = (hull_white_b(reversion, day - flows.fixing) for day in (flows.end, flows.payment))
-    return flows.sensitivity * model.paired_covariances(rate, rate, flows.fixing) * (to_end - to_payment)
-
-
 def _reset_convexity(flows: LognormalFlows, model: GaussianModel) -> Floats:
     """Return the log convexity adjustment of a price times a growth: the price's delay, and their covariance."""
-    none = np.zeros_like(flows.kind)
-    prices = flows._replace(kind=none + Kind.PRICE, fixing=flows.reset, sensitivity=np.zeros(len(none)), reset=none)
-    states, _, scales = state_loadings(prices, model).observed()
-    slot, flow = np.nonzero(scales)
-    state, own, both = states[slot, flow], flows.take(flow), np.minimum(flows.reset, flows.fixing)[flow]
-    rate, reversion = model.state_of[own.rate], model.reversions[own.rate]
-    with_rate = model.paired_covariances(state, rate, both)
-    later = (model.kinds[state] == State.INTEGRAL) & (own.reset > both)  # it still gathers its own short rate
-    gathered = hull_white_b(model.reversions[model.factor_of[state]], own.reset - both)[later]
-    with_rate[later] += gathered * model.paired_covariances(state[later] - 1, rate[later], both[later])
-    slope = np.where(own.kind == Kind.OVERNIGHT, hull_white_b(reversion, own.end - own.fixing), own.sensitivity)
-    parts = scales[slot, flow] * with_rate * decay(reversion, own.fixing - both) * slope
-    return np.bincount(flow, parts, len(none)) + _delay_convexity(prices, flows.reset, flows.payment, model)
+    none, zeros = np.zeros_like(flows.kind), np.zeros(len(flows.kind))
+    prices = flows._replace(kind=none + Kind.PRICE, fixing=flows.reset, sensitivity=zeros, reset=none)
+    prices, growths = prices._replace(second_sensitivity=zeros), flows._replace(asset=none, reset=none)
+    together = covariances(observed(prices, model), observed(growths, model), model)
+    return together + delay_convexity(prices, flows.reset, flows.payment, model)

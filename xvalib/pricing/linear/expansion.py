@@ -16,13 +16,18 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from xvalib.arrays import Bools, Floats, Ints
+from xvalib.kernels.crossed import Crossed
 from xvalib.kernels.daily import Daily, Lives, daily
 from xvalib.kernels.forward_flows import Coupons, Forward, fill_pieces, split_flows
 from xvalib.kernels.linear import Sparse, sparse
 from xvalib.kernels.valuation import Exchanges, Pieces, Series, add_coefficients
+from xvalib.models.factors import FactorKind
 from xvalib.models.forms import Forms, PathCovariance
 from xvalib.models.gaussian import GaussianModel, decay, hull_white_b
-from xvalib.pricing.linear.cash_flows import OBSERVATION, LognormalFlows, joined, price_variances, state_loadings
+from xvalib.pricing.linear import two_factors
+from xvalib.pricing.linear.cash_flows import joined, price_variances
+from xvalib.pricing.linear.loadings import LognormalFlows, observed, slots_of, state_loadings
+from xvalib.pricing.linear.two_factors import SecondVariable, series_lengths
 from xvalib.products.book import FlowKind as Kind
 from xvalib.simulation.scenarios import Scenarios
 
@@ -31,6 +36,8 @@ _TOLERANCE, _TOLERANCE_IN_FLIGHT = 1e-11, 1e-7
 _LEAST_DEVIATION = 1e-12
 SMOOTH_DAYS = 90  # in continuous time, the span over which the start of compounding is interpolated
 _DAYS = 2**20  # more than any day number, for packing several in one key
+_MONTHS = 2**10  # more than any term rate covers
+_STEPS, _MOST_SECOND = 200, 4.0  # of a term rate's loading on a second factor, as a share of that on the first
 
 
 class OptionLeg(IntEnum):
@@ -49,6 +56,7 @@ class Basis(NamedTuple):
     first_contract: int
     size: int
     earliest: int  # the first date whose state it reads
+    crossed: Crossed | None = None  # what second rate factors add, between the series and the options
 
 
 class Expansion(NamedTuple):
@@ -97,7 +105,7 @@ def expand(
     coupons = coupon_factors(flows.take(slice(0)) if paid else flows, path_covariance, day)
     alone = flows.sign == 0 if paid else stand_alone(flows, day)  # each with a factor of its own
     prices, options = np.flatnonzero(alone), np.flatnonzero(flows.sign)
-    distinct, price_factor = _distinct_prices(flows.take(prices), model.rates, day)
+    distinct, price_factor = _distinct_prices(flows.take(prices), model, day)
     # The shared factors: of coupons, of prices, and of each option's asset and strike in turn.
     rest = flows.take(np.append(prices[distinct], np.repeat(options, 2)))
     units = joined(coupons.units, rest)
@@ -115,18 +123,34 @@ def expand(
     centre, rate = (low + high) / 2, model.state_of[units.rate]
     deviation = np.sqrt(path_covariance.covariances[index, rate, rate])
     tolerance = np.where(units.kind == Kind.FIXED, _TOLERANCE, _TOLERANCE_IN_FLIGHT)
-    lengths = used * _series_lengths((high - centre) * deviation, tolerance)
+    reach, second = (high - centre) * deviation, None
+    if model.has_second_rates:
+        seconds = model.second_of[units.rate]
+        every_factor = np.append(whole.rate[forward.flows], shared_factor)
+        ahead_slopes = _slopes_ahead(whole, model, _DAYS if paid else day)
+        y_slope = np.concatenate([ahead_slopes, coupons.second_slope, np.zeros(len(prices))])
+        y, moments = np.where(seconds >= 0, model.state_of[seconds], rate), path_covariance.covariances[index]
+        second = SecondVariable.of(rate, y, moments, every_factor, y_slope)
+        reach = reach + second.reach * np.abs(second.along)
+        tolerance = np.maximum(tolerance, two_factors.TOLERANCE * (seconds >= 0))
+    lengths = used * series_lengths(reach, tolerance)
     starts = np.append(0, np.cumsum(lengths))
 
     states, days, scales = state_loadings(units, model)
-    scales[OBSERVATION, assets + 1] = 0.0
+    scales[np.array(slots_of(model).observation)[:, None], assets + 1] = 0.0
     forms, every = Forms(path_covariance, index, count), np.arange(count)
     forms.add(every, np.vstack([states, rate]), np.vstack([days, 0 * rate + day]), np.vstack([scales, centre]))
+    if second:
+        forms.add(every, second.states, day, second.centres)
     variance, covariance = forms.moments()
-    forms.add(every, 1, day, 1.0)  # undoes the discounting
+    forms.add(every, scenarios.accrual[:, None], day, 1.0)  # undoes the discounting
     logs = forms.matrix(-variance / 2 - scenarios.log_discount_drift(index))
     scale = np.divide(1.0, deviation, out=np.zeros(count), where=deviation > 0)
     series = Series(starts, index * model.width + rate, scale, covariance[every, rate] * scale)
+    crossed, first_option = None, int(starts[-1])
+    if second:
+        runs = second.runs(reach, tolerance, starts)
+        crossed, first_option = second.crossed(*runs, rate, scale, covariance, index * model.width), int(runs[1].sum())
 
     held = flows.take(options)
     exchanges = Exchanges(assets, held.sign, held.moneyness, _deviations_left(held, variances, scenarios, index))
@@ -134,25 +158,41 @@ def expand(
     pieces = Pieces(
         np.append(flows.value[flow] * np.append(coupons.share, np.ones(len(prices))), legs),
         np.append((slope - centre[shared_factor]) * deviation[shared_factor], np.zeros(len(legs))),
-        np.append(starts[shared_factor], starts[-1] + np.arange(len(legs))),
+        np.append(starts[shared_factor], first_option + np.arange(len(legs))),
         np.append(lengths[shared_factor], np.ones(len(legs), dtype=np.int64)),
     )
-    size, ahead = int(starts[-1]) + len(legs), len(forward.flows)
-    basis = Basis(logs, series, exchanges, int(starts[-1]), size, size, forms.earliest)
+    size, ahead = first_option + len(legs), len(forward.flows)
+    basis = Basis(logs, series, exchanges, first_option, size, size, forms.earliest, crossed)
     pieces = Pieces._make(_after(ahead, column) for column in pieces)
     fill_pieces(forward, whole.rate, whole.value, Pieces(centre, deviation, starts, lengths), centre, pieces)
     numbers = np.concatenate([forward.flows, others[flow], others[np.repeat(options, len(OptionLeg))]])
     leg = np.zeros(len(numbers), np.int8)
     leg[ahead + len(flow) :] = np.tile(np.arange(len(OptionLeg)), len(options))
+    if second:
+        more, sources = second.pieces(pieces, every_factor, y_slope, *runs)
+        pieces = Pieces._make(map(np.append, pieces, more))
+        numbers, leg = np.append(numbers, numbers[sources]), np.append(leg, leg[sources])
     return Expansion(basis, pieces, numbers, cast(Ints, leg))
 
 
-def _forward_flows(flows: LognormalFlows, model: GaussianModel, day: int) -> tuple[Forward, Ints]:
-    """Return the linear flows that have not begun to fix on a day, with their `rate_slopes`; and the others."""
+def _slopes_ahead(flows: LognormalFlows, model: GaussianModel, day: int) -> Floats:
+    """Return the slopes of the flows of `_forward_flows` in their currencies' second factors, or 0."""
+    forward, _ = _forward_flows(flows._replace(sensitivity=flows.second_sensitivity), model, day, model.second_of)
+    return forward.slopes * (model.second_of[flows.rate[forward.flows]] >= 0)
+
+
+def _forward_flows(
+    flows: LognormalFlows, model: GaussianModel, day: int, factors: Ints | None = None
+) -> tuple[Forward, Ints]:
+    """Return the linear flows that have not begun to fix on a day, with their `rate_slopes`; and the others.
+
+    `factors` has, for each short rate, another factor whose mean reversion to take.
+    """
     size, kinds = len(flows.kind), (int(Kind.FIXED), int(Kind.OVERNIGHT), int(Kind.PRICE))
     coupons = Coupons._make((*(getattr(flows, name) for name in Coupons._fields[: -len(kinds)]), *kinds))
     last = max(int(each.max(initial=0)) for each in (flows.fixing, flows.end, flows.payment))
-    tables = _by_days(tuple(model.reversions[: model.rates].tolist()), 1 << last.bit_length())
+    reversions = model.reversions if factors is None else model.reversions[factors]
+    tables = _by_days(tuple(reversions[: model.rates].tolist()), 1 << last.bit_length())
     reach, others = np.repeat([[np.inf], [-np.inf]], model.rates, axis=1), np.empty(size, np.int64)
     count = split_flows(coupons, day, *tables, room := Forward(np.empty(size, np.int64), np.empty(size), reach), others)
     return Forward(room.flows[:count], room.slopes[:count], reach), others[: size - count]
@@ -180,7 +220,9 @@ def with_contracts(
     if not len(trades):
         return flows, expansion
     none, zeros, basis, places = 0 * trades, np.zeros(len(trades)), expansion.basis, np.arange(len(trades))
-    added = LognormalFlows(trades, none, none, none, zeros, none, none, none + day, zeros, zeros, zeros, none, none)
+    added = LognormalFlows(
+        trades, none, none, none, zeros, none, none, none + day, zeros, zeros, zeros, none, none, zeros
+    )
     pieces = Pieces._make(map(np.append, expansion.pieces, (zeros + 1, zeros, basis.size + places, none + 1)))
     flow, leg = np.append(expansion.flow, len(flows.kind) + places), np.append(expansion.leg, none)
     days, lives = expansion.days, expansion.lives
@@ -189,24 +231,15 @@ def with_contracts(
     return joined(flows, added), Expansion(basis, pieces, flow, leg, lives, days)
 
 
-def _distinct_prices(prices: LognormalFlows, currencies: int, day: int) -> tuple[Ints, Ints]:
+def _distinct_prices(prices: LognormalFlows, model: GaussianModel, day: int) -> tuple[Ints, Ints]:
     """Return one price flow for each shared factor, and each flow's. Shares yet to fix and paid at once share one."""
     if not len(prices.kind):
         return prices.kind, prices.kind
-    dated = (prices.asset < currencies) | (prices.payment > prices.fixing) | (prices.fixing < day)
+    dated = ~model.is_kind(FactorKind.EQUITY)[prices.asset] | (prices.payment > prices.fixing) | (prices.fixing < day)
     keys = np.stack([prices.rate, prices.asset, dated * prices.fixing, dated * prices.payment], axis=1)
-    keys = np.column_stack([keys, prices.kind, prices.end, prices.sensitivity, prices.reset])
+    keys = np.column_stack([keys, prices.kind, prices.end, prices.sensitivity, prices.reset, prices.second_sensitivity])
     _, distinct, shared_factor = np.unique(keys, axis=0, return_index=True, return_inverse=True)
     return distinct, shared_factor.ravel()
-
-
-def _series_lengths(reach: Floats, tolerance: Floats) -> Ints:
-    lengths, left_out, k = np.ones(len(reach), dtype=np.int64), reach, 1
-    while (longer := left_out > tolerance).any() and np.isfinite(left_out).all():
-        k += 1
-        lengths += longer
-        left_out = left_out * reach / np.sqrt(k)
-    return lengths
 
 
 def _deviations_left(options: LognormalFlows, variances: Floats | None, scenarios: Scenarios, index: int) -> Floats:
@@ -214,7 +247,7 @@ def _deviations_left(options: LognormalFlows, variances: Floats | None, scenario
     if not len(options.kind):
         return np.zeros(0)
     known = Forms(scenarios.path_covariance, index, len(options.kind))
-    known.add(np.arange(len(options.kind)), *state_loadings(options, scenarios.model).observed())
+    known.add(np.arange(len(options.kind)), *observed(options, scenarios.model))
     whole = price_variances(options, scenarios.model) if variances is None else variances
     left = whole - known.moments()[0]
     return np.maximum(np.sqrt(np.where(left > 1e-12 * whole, left, 0.0)), _LEAST_DEVIATION)
@@ -228,6 +261,7 @@ class SharedFactors(NamedTuple):
     shared_factor: Ints
     share: Floats  # of the flow's value
     slope: Floats  # on its currency's `x`
+    second_slope: Floats  # on its second factor; empty if no currency has one
 
 
 class CouponShares(NamedTuple):
@@ -250,9 +284,16 @@ def rate_slopes(flows: LognormalFlows, model: GaussianModel, day: int | Ints) ->
     return slope
 
 
+def second_slopes(flows: LognormalFlows, model: GaussianModel, day: int | Ints) -> Floats:
+    """Return the `rate_slopes` in each currency's second factor, or 0."""
+    seconds = model.second_of[flows.rate]
+    return rate_slopes(flows._replace(rate=seconds, sensitivity=flows.second_sensitivity), model, day) * (seconds >= 0)
+
+
 def stand_alone(flows: LognormalFlows, day: int | Ints) -> Bools:
     """Return which flows need a factor of their own: prices, resets, and discount factors that a break has fixed."""
-    settled = (flows.sensitivity < 0) & (flows.fixing < day)
+    unusual = (flows.sensitivity < 0) | (flows.second_sensitivity > _MOST_SECOND * flows.sensitivity)
+    settled = unusual & (flows.fixing < day)
     return (flows.sign == 0) & ((flows.kind == Kind.PRICE) | (flows.reset > 0) | settled)
 
 
@@ -261,7 +302,11 @@ def coupon_factors(flows: LognormalFlows, covariance: PathCovariance, day: int) 
     (flow, keys, share, slope, plain), rates = coupon_shares(flows, covariance, day), covariance.model.rates
     keys, shared_factor = np.unique(keys[plain:], return_inverse=True)
     units = unit_flows(np.append(np.arange(rates) * 4 * _DAYS**2, keys), day)
-    return SharedFactors(units, flow, np.append(flows.rate[flow[:plain]], rates + shared_factor), share, slope)
+    second = slope[:0]
+    if covariance.model.has_second_rates:
+        fixed = flows.second_sensitivity * (flows.fixing < day)
+        second = (second_slopes(flows, covariance.model, day) - fixed)[flow]
+    return SharedFactors(units, flow, np.append(flows.rate[flow[:plain]], rates + shared_factor), share, slope, second)
 
 
 def coupon_shares(flows: LognormalFlows, covariance: PathCovariance, day: int | Ints) -> CouponShares:
@@ -289,6 +334,11 @@ def coupon_shares(flows: LognormalFlows, covariance: PathCovariance, day: int | 
         start = coupons.fixing // SMOOTH_DAYS * SMOOTH_DAYS
         first, last = np.where(fixed_rate, [first, last], [start, np.minimum(start + SMOOTH_DAYS, day)])
     coupon, fixing_node, weight = _interpolate(coupons.fixing, fixed_rate, finished, first, last - first)
+    if model.has_second_rates:  # whose share in a fixed rate is rounded
+        shares = np.divide(
+            coupons.second_sensitivity, coupons.sensitivity, out=0 * ratio, where=coupons.sensitivity > 0
+        )
+        months = months + _MONTHS * np.rint(_STEPS * shares).astype(np.int64)
     length = np.where(fixed_rate, months, np.minimum(coupons.end, day))[coupon]
     keys = ((coupons.rate[coupon] * 4 + coupons.kind[coupon]) * _DAYS + fixing_node) * _DAYS + length
     flow, share = np.append(plain, flying[coupon]), np.append(plain_share[plain], weight * ratio[coupon])
@@ -315,5 +365,8 @@ def _interpolate(days: Ints, term_rate: Bools, exact: Bools, start: Ints, length
 def unit_flows(keys: Ints, day: int | Ints) -> LognormalFlows:
     """Return the shared factors with these keys, as flows of unit value that are paid on that day."""
     rate, kind, node, length = keys // _DAYS**2 // 4, keys // _DAYS**2 % 4, keys // _DAYS % _DAYS, keys % _DAYS
-    none, zeros, slope = np.zeros_like(keys), np.zeros(len(keys)), length / 12 * (kind == Kind.TERM_RATE)
-    return LognormalFlows(none, kind, rate, none, zeros + 1, node, length, none + day, slope, zeros, zeros, none, none)
+    none, zeros, slope = np.zeros_like(keys), np.zeros(len(keys)), length % _MONTHS / 12 * (kind == Kind.TERM_RATE)
+    return LognormalFlows(
+        none, kind, rate, none, zeros + 1, node, length, none + day, slope, zeros, zeros, none, none,
+        slope * (length // _MONTHS) / _STEPS,
+    )  # fmt: skip

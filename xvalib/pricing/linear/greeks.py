@@ -14,8 +14,8 @@ from xvalib.kernels.linear import Sparse, sparse
 from xvalib.kernels.valuation import Pieces, add_coefficients
 from xvalib.models.factors import State
 from xvalib.models.gaussian import GaussianModel, decay, hull_white_b
-from xvalib.pricing.linear.cash_flows import OBSERVATION, PAYMENT, SLOTS_BY_FACTOR, LognormalFlows, state_loadings
 from xvalib.pricing.linear.expansion import Expansion, OptionLeg
+from xvalib.pricing.linear.loadings import LognormalFlows, slots_of, state_loadings
 
 
 class Greeks(NamedTuple):
@@ -52,10 +52,10 @@ def greek_loadings(
     flows: LognormalFlows, leg: Ints, model: GaussianModel, day: int | Ints, mpor_days: int
 ) -> tuple[Loadings, Loadings]:
     """Return the terms of the deltas and of the gammas of each flow's `OptionLeg`: on one day, or each on its own."""
-    states, days, scales = state_loadings(flows, model)
+    (states, days, scales), roles = state_loadings(flows, model), slots_of(model)
     days -= day
-    scales[PAYMENT, leg == OptionLeg.CURVATURE] = 0.0
-    scales[OBSERVATION, leg == OptionLeg.STRIKE] = 0.0
+    scales[np.ix_(roles.payment, leg == OptionLeg.CURVATURE)] = 0.0
+    scales[np.ix_(roles.observation, leg == OptionLeg.STRIKE)] = 0.0
 
     slot, piece = np.nonzero(scales * (days > 0))
     factor, kind = model.factor_of[states[slot, piece]], model.kinds[states[slot, piece]]
@@ -73,9 +73,9 @@ def greek_loadings(
     # For the gammas, a shorter time at risk counts as a weaker loading of the same variance.
     by_slot = np.zeros(scales.shape)
     by_slot[slot, piece] = loading * np.sqrt(at_risk / mpor_days)
-    loadings = np.array([by_slot[list(slots)].sum(axis=0) for slots in SLOTS_BY_FACTOR])
-    factors = model.factor_of[states[[slots[0] for slots in SLOTS_BY_FACTOR]]]
-    left, right = np.triu_indices(len(SLOTS_BY_FACTOR))
+    loadings = np.array([by_slot[slots].sum(axis=0) for slots in roles.by_factor])
+    factors = model.factor_of[states[[slots[0] for slots in roles.by_factor]]]
+    left, right = np.triu_indices(len(roles.by_factor))
     products = loadings[left] * loadings[right]
     pair, piece = np.nonzero(products)
     one, other = factors[left[pair], piece], factors[right[pair], piece]

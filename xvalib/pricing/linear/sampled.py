@@ -16,7 +16,7 @@ from xvalib.kernels.daily import Lives
 from xvalib.market.curves import Market
 from xvalib.models import lattice
 from xvalib.models.gaussian import GaussianModel
-from xvalib.pricing.linear.cash_flows import LognormalFlows
+from xvalib.pricing.linear.loadings import LognormalFlows
 from xvalib.products.book import FlowKind
 
 IsCut = Callable[[Ints, Ints], Bools]  # given flows and a day of each, whether their sets' steps are cut on it

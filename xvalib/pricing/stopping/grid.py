@@ -1,4 +1,4 @@
-"""The value grid: backward induction by quadrature, for a swaption, or for one equity and its short rate."""
+"""The value grid: backward induction by quadrature, for a swaption in one or two factors, or an equity and its rate."""
 
 from functools import cache, cached_property
 
@@ -59,7 +59,7 @@ class GridSolution:
         self._spacing = reach / self._half
         payoffs = self._payoffs()
 
-        shape = (len(times), len(self._levels), payoffs.shape[1])
+        shape = (len(times), len(self._levels), payoffs.shape[-1])
         self._continuation = np.empty(shape if continues else (1, *shape[1:]))
         self._held, earned = np.empty(shape), np.empty((0, 0, 0))
         if risky:
@@ -77,12 +77,10 @@ class GridSolution:
 
     def _payoffs(self) -> Floats:
         times, offsets = self._problem.times, self._spacing * np.arange(-self._half, self._half + 1)
-        means, out = self._problem.means(times)[:, :1], np.empty((len(times), len(offsets)))
-        count = max(_PAYOFFS_AT_ONCE // len(offsets), 1)
-        for first in range(0, len(times), count):
-            dates = slice(first, first + count)
-            out[dates] = self._problem.intrinsic(times[dates], means[dates] + offsets)
-        return out
+        means, count = self._problem.means(times)[:, :1], max(_PAYOFFS_AT_ONCE // len(offsets), 1)
+        rates, parts = self._rate_deviations(times)[:, None] * self._levels, range(0, len(times), count)
+        spans = (slice(first, first + count) for first in parts)
+        return np.concatenate([self._problem.payoffs(times[own], means[own] + offsets, rates[own]) for own in spans])
 
     def _reach(self, times: Floats) -> Floats:
         """Return the grid's half-width. An equity's payoff grows so fast that it matters a variance further out."""
@@ -145,4 +143,4 @@ class GridSolution:
             costs, clean = self._risky
             earned = costs.over(np.array([time]), self._problem.times[[int(following)]])[1]
             tables += earned * clean.surface(time).tables
-        return Surface(first, spacing, tables, len(tables), scale)
+        return Surface(first, spacing, tables, len(tables), scale, tilt=float(self._problem.tilts(time)))

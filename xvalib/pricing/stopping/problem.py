@@ -50,6 +50,14 @@ class StoppingProblem:
         """Return the log of the mean price, or else the rate, from drivers `[drivers, paths]`. Shape `[paths]`."""
         return np.log(np.exp(drivers[: self.names]).mean(axis=0)) if self.names > 1 else drivers[0]
 
+    def tilts(self, times: ArrayLike) -> Floats:
+        """Return the multiple of the last driver that the index holds at each time."""
+        return np.zeros(np.shape(times))
+
+    def payoffs(self, times: Floats, index: Floats, rates: Floats) -> Floats:
+        """Return `intrinsic` where the last driver is `rates[n, levels]`. Shape `[n, levels or else 1, points]`."""
+        return self.intrinsic(times, index)[:, None]
+
     def means(self, times: ArrayLike) -> Floats:
         return _between_days(self.daily_means, times)
 
@@ -97,6 +105,7 @@ class Surface(NamedTuple):
     powers: int = 1
     scale: float = 0.0
     shape: Floats = np.zeros((0, 0))  # [equities, equities], in any unit; empty if it has no terms in their shares
+    tilt: float = 0.0  # of two rate factors: the index is the first plus this times the second, which is the `rate`
 
 
 class OptionPrice(NamedTuple):

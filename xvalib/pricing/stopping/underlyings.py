@@ -6,12 +6,14 @@ import numpy as np
 
 from xvalib.arrays import Floats, Ints
 from xvalib.market.curves import DAYS_PER_YEAR, Market
+from xvalib.market.forwards import Commodity
 from xvalib.models.factors import FactorKind
 from xvalib.models.gaussian import GaussianModel, hull_white_b
 from xvalib.pricing.stopping.problem import StoppingProblem
 from xvalib.products.book import Average, Exercisable, ParYield, Swap
 
 MARGIN_DAYS = 45  # a surface also covers a move of this many days more, as a margin period needs
+_DRIVERS = FactorKind.RATE, FactorKind.SECOND_RATE, FactorKind.EQUITY, FactorKind.COMMODITY
 
 # The flows that exercise on a day enters: their values today in its currency, and their logs' slopes in the rate.
 Entered = Callable[[int], tuple[Floats, Floats]]
@@ -21,17 +23,18 @@ def driver_factors(option: Exercisable, model: GaussianModel) -> list[int]:
     """Return the factors of an option's drivers: its equities, and then its short rate unless that is certain."""
     rate = model.number(FactorKind.RATE, option.currency)
     if not isinstance(option.underlying, Average):
-        return [rate]
+        return model.rate_factors(rate)
+    if model.second_of[rate] >= 0:
+        raise LookupError(f"an option on equities with early exercise needs one rate factor in {option.currency}")
     equities = [model.number(FactorKind.EQUITY, name) for name in option.underlying.equities]
     return [*equities, rate] if model.factors[rate].volatilities.any() else equities
 
 
 def driver_states(factor: int, model: GaussianModel) -> list[int]:
     """Return the states that add up to a factor's driver, but for a constant."""
-    own, kind = int(model.state_of[factor]), model.factors[factor].kind
-    if kind not in (FactorKind.RATE, FactorKind.EQUITY):
-        raise LookupError(f"the factor {model.factors[factor].name!r} is neither a short rate nor an equity")
-    return [own] if kind.is_short_rate else [own, int(model.state_of[model.rate_of[factor]]) + 1]
+    if model.factors[factor].kind not in _DRIVERS:
+        raise LookupError(f"the factor {model.factors[factor].name!r} is not a short rate, an equity or a commodity")
+    return list(model.driver(factor))
 
 
 def driver_covariance(one: int, other: int, model: GaussianModel, days: Ints) -> Floats:
@@ -41,14 +44,16 @@ def driver_covariance(one: int, other: int, model: GaussianModel, days: Ints) ->
 
 def driver_means(factor: int, market: Market, model: GaussianModel, days: Ints) -> Floats:
     """Return a driver's mean on each day, under that day's forward measure in the factor's currency."""
-    if factor < model.rates:
+    if factor < model.integrated:
         return np.zeros(len(days))
-    equity = market.equities[name := model.factors[factor].name]
+    if isinstance(curve := market.forwards.get(name := model.factors[factor].name), Commodity):
+        return curve.log_at(days) - driver_covariance(factor, factor, model, days) / 2
+    equity = market.equities[name]
     carry = -equity.dividend_yield * days / DAYS_PER_YEAR - market.discount_curve(equity.currency).log_at(days)
     return np.log(market.lognormal_spot(name)) + carry - driver_covariance(factor, factor, model, days) / 2
 
 
-def _daily_moments(factors: list[int], market: Market, model: GaussianModel, last: float) -> tuple[Floats, Floats]:
+def daily_moments(factors: list[int], market: Market, model: GaussianModel, last: float) -> tuple[Floats, Floats]:
     days = np.arange(int(last) + MARGIN_DAYS + 2)
     covariances = np.array([[driver_covariance(one, other, model, days) for other in factors] for one in factors])
     return np.array([driver_means(each, market, model, days) for each in factors]).T, covariances.T
@@ -71,7 +76,7 @@ def equity_problem(option: Exercisable, market: Market, model: GaussianModel) ->
     return StoppingProblem(
         option.times, len(average.equities), len(factors) > len(average.equities),
         float(model.reversions[model.rate_of[factors[0]]]), market.discount_curve(option.currency),
-        *_daily_moments(factors, market, model, option.times[-1]),
+        *daily_moments(factors, market, model, option.times[-1]),
         lambda times, index: average.sign * (np.exp(index) - (average.strike - escrow(option, market, times))[:, None]),
     )  # fmt: skip
 
@@ -79,7 +84,7 @@ def equity_problem(option: Exercisable, market: Market, model: GaussianModel) ->
 def swaption_problem(
     option: Exercisable, rate: int, market: Market, model: GaussianModel, entered: Entered
 ) -> StoppingProblem:
-    means, covariances = _daily_moments([rate], market, model, option.times[-1])
+    means, covariances = daily_moments([rate], market, model, option.times[-1])
     discount, reversion = market.discount_curve(option.currency), float(model.reversions[rate])
     par_yield = option.underlying.par_yield if isinstance(option.underlying, Swap) else None
 
@@ -96,7 +101,7 @@ def swaption_problem(
             for start in range(0, len(row), 4096):
                 row[start : start + 4096] = values @ np.exp(slopes[:, None] * points[start : start + 4096])
             if par_yield:
-                row[:] = _at_par_yield(
+                row[:] = at_par_yield(
                     row, par_yield, bonds(day, np.append(par_yield.start, par_yield.payments), points)
                 )
         return out
@@ -104,7 +109,7 @@ def swaption_problem(
     return StoppingProblem(option.times, 0, True, reversion, discount, means, covariances, intrinsic)
 
 
-def _at_par_yield(values: Floats, fixed: ParYield, bonds: Floats) -> Floats:
+def at_par_yield(values: Floats, fixed: ParYield, bonds: Floats) -> Floats:
     """Return the cash for a swap of these values. `bonds` discount from its start, and then from each fixed payment."""
     excess = values / (fixed.notional * fixed.accruals @ bonds[1:])  # of the par rate over the fixed rate
     growth = np.maximum(1.0 + (fixed.rate + excess) / fixed.per_year, 0.5)  # the bound is for a grid's far corners

@@ -17,7 +17,8 @@ from xvalib.market.curves import DAYS_PER_YEAR
 from xvalib.market.dates import parse_tenor
 from xvalib.market.indices import Indices
 from xvalib.models.gaussian import GaussianModel
-from xvalib.pricing.linear.cash_flows import LognormalFlows, lognormal_flows
+from xvalib.pricing.linear.cash_flows import lognormal_flows
+from xvalib.pricing.linear.loadings import LognormalFlows
 from xvalib.products.book import Book, FlowKind
 from xvalib.products.fx import FxForward
 from xvalib.products.legs import LegTerms

@@ -17,7 +17,7 @@ from xvalib.layers.collateral.closeout import POSTED, RECEIVED
 from xvalib.layers.cva.weights import step_weights
 from xvalib.layers.engine.engine import Engine
 from xvalib.market.curves import Market
-from xvalib.pricing.linear.cash_flows import LognormalFlows
+from xvalib.pricing.linear.loadings import LognormalFlows
 from xvalib.studies.compression.candidates import AtPar
 from xvalib.studies.compression.search import Proposal, as_arrays
 from xvalib.studies.whatif.in_memory import InMemoryCube

@@ -13,8 +13,8 @@ from xvalib.kernels.margin_adjoints import MarginCalls, target_adjoints
 from xvalib.layers.collateral.closeout import POSTED, RECEIVED
 from xvalib.layers.tree.outer import OuterPaths
 from xvalib.layers.tree.tree import Tree
-from xvalib.pricing.linear.cash_flows import LognormalFlows
 from xvalib.pricing.linear.expansion import Expansion, OptionLeg
+from xvalib.pricing.linear.loadings import LognormalFlows
 from xvalib.simulation.block import Block
 from xvalib.simulation.groups import MporGroup
 from xvalib.simulation.survival import Party

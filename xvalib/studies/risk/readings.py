@@ -19,7 +19,8 @@ from xvalib.layers.tree.tree import Tree
 from xvalib.layers.tree.within import WithinSteps
 from xvalib.market.curves import Market
 from xvalib.models.gaussian import GaussianModel
-from xvalib.pricing.linear.cash_flows import LognormalFlows, paid_late
+from xvalib.pricing.linear.cash_flows import paid_late
+from xvalib.pricing.linear.loadings import LognormalFlows
 from xvalib.pricing.linear.sampled import SampledFlows, without_interest
 from xvalib.pricing.pricer import LiveFlows
 from xvalib.pricing.sampled import Moment, Part

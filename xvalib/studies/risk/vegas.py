@@ -10,8 +10,9 @@ import numpy as np
 
 from xvalib.arrays import Floats, Ints
 from xvalib.layers.tree.tree import Tree
-from xvalib.pricing.linear.cash_flows import LognormalFlows, price_variances
+from xvalib.pricing.linear.cash_flows import price_variances
 from xvalib.pricing.linear.expansion import Basis
+from xvalib.pricing.linear.loadings import LognormalFlows
 from xvalib.simulation.block import Block
 from xvalib.snapshot.inputs import Inputs
 from xvalib.studies.risk.adjoints import PATHWISE_METRICS, Adjoints

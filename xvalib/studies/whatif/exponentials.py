@@ -13,8 +13,9 @@ from xvalib.kernels.forms import FormEntries, add_form_moments
 from xvalib.kernels.linear import Sparse, sparse_from_entries
 from xvalib.kernels.population import POWERS, Exponentials
 from xvalib.models.forms import PathCovariance
-from xvalib.pricing.linear.cash_flows import LognormalFlows, joined
+from xvalib.pricing.linear.cash_flows import joined
 from xvalib.pricing.linear.expansion import coupon_shares, rate_slopes, stand_alone, unit_flows
+from xvalib.pricing.linear.loadings import LognormalFlows
 from xvalib.products.book import FlowKind
 from xvalib.simulation.scenarios import Scenarios
 

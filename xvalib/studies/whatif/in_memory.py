@@ -31,7 +31,7 @@ from xvalib.layers.tree.outer import OuterPaths
 from xvalib.layers.tree.steps import ContinuousSteps
 from xvalib.layers.tree.tree import Tree
 from xvalib.market.curves import Market
-from xvalib.pricing.linear.cash_flows import LognormalFlows
+from xvalib.pricing.linear.loadings import LognormalFlows
 from xvalib.pricing.sampled import Moment
 from xvalib.simulation.block import Block
 from xvalib.simulation.groups import MporGroup

@@ -20,7 +20,8 @@ from xvalib.layers.tree.steps import GridSteps
 from xvalib.layers.tree.tree import Tree
 from xvalib.layers.tree.within import WithinSteps
 from xvalib.market.curves import Market
-from xvalib.pricing.linear.cash_flows import LognormalFlows, joined
+from xvalib.pricing.linear.cash_flows import joined
+from xvalib.pricing.linear.loadings import LognormalFlows
 from xvalib.pricing.sampled import Moment
 from xvalib.simulation.block import Block
 from xvalib.simulation.groups import MporGroup

@@ -13,7 +13,8 @@ from xvalib.estimators.tails import upper_quantile
 from xvalib.layers.cva.weights import FLOWS
 from xvalib.layers.engine.engine import Engine
 from xvalib.layers.evaluation.figures import Batches, Evaluation
-from xvalib.pricing.linear.cash_flows import LognormalFlows, joined, lognormal_flows
+from xvalib.pricing.linear.cash_flows import joined, lognormal_flows
+from xvalib.pricing.linear.loadings import LognormalFlows
 from xvalib.products.book import Book
 from xvalib.products.trade import Trade
 from xvalib.settings import Settings

@@ -9,7 +9,8 @@ from xvalib.kernels.population import Exponentials
 from xvalib.layers.tree.tree import Tree
 from xvalib.market.curves import Market
 from xvalib.models.timeline import Timeline
-from xvalib.pricing.linear.cash_flows import LognormalFlows, paid_late
+from xvalib.pricing.linear.cash_flows import paid_late
+from xvalib.pricing.linear.loadings import LognormalFlows
 from xvalib.pricing.linear.sampled import Closing, sampled_flows, without_interest
 from xvalib.products.agreements import NettingSet
 from xvalib.products.book import Book, FlowKind

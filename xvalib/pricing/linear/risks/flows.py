@@ -14,8 +14,9 @@ from xvalib.kernels.linear import Sparse, sparse
 from xvalib.kernels.valuation import Pieces, add_coefficients
 from xvalib.market.curves import DAYS_PER_YEAR
 from xvalib.models.gaussian import GaussianModel
-from xvalib.pricing.linear.cash_flows import Growths, LognormalFlows
+from xvalib.pricing.linear.cash_flows import Growths
 from xvalib.pricing.linear.expansion import Expansion, OptionLeg
+from xvalib.pricing.linear.loadings import LognormalFlows
 from xvalib.pricing.linear.risks.factors import RiskFactors, Terms, all_terms, terms_of
 from xvalib.pricing.linear.risks.tenors import POINT, bond_shifts
 from xvalib.products.book import FlowKind as Kind
