@@ -151,3 +151,14 @@ def test_the_error_is_the_spread_of_the_change_over_seeds(tmp_path):
         found.append([column(results, "up", each)["bank", "total", "cva"] for each in ("change", "std_error")])
     changes, errors = np.transpose(found)
     assert 0.52 < changes.std(ddof=1) / errors.mean() < 1.5  # the 1 % and 99 % points of chi with 11 degrees of freedom
+
+
+def test_cir_levels_that_follow_the_curves_share_one_pass(tmp_path, monkeypatch):
+    edits = drop("trades", "CDS"), put("model", "Fund", "long_run_mean", ""), put("model", "Fund", "initial_value", "")
+    names, keys = ["intensity and bank", "proxy with default levels", "funding"], {"simulation.threads": 2}
+    monkeypatch.setattr("xvalib.studies.stress.outcomes.StressTest._whole", None)
+    results = stress(write_book(tmp_path / "book", *edits), {name: CASES[name][0] for name in names}, keys)
+    for name in names:
+        _, by_hand, *own = CASES[name]
+        run = figures_of_run(write_book(tmp_path / name, *edits, *by_hand), dict(*own))
+        assert_equals_run(column(results, name, "value"), run)

@@ -62,6 +62,23 @@ class Scenarios:
             own = other._whole()
             yield Block(ids, 0, other.model.width, own.states(ids, normals if own.draws_as(whole) else None))
 
+    @property
+    def rows_at_other_levels(self) -> int:
+        """How many numbers a path needs in `at_other_levels`."""
+        return self.rows + self._whole().credit_normal_rows
+
+    def at_other_levels(self, block: Block, others: Sequence["Scenarios"]) -> Iterator[Block]:
+        """Yield a block of whole paths under each of the others, which differ only in the levels of CIR factors.
+
+        The normals are drawn once. Each block overwrites the one before.
+        """
+        block.require(0, self.timeline.last)
+        whole, states = self._whole(), block.states.copy()
+        normals = list(whole.credit_normals(block.ids, whole.increments.draw(block.ids)))
+        for other in others:
+            other._whole().walk_credit(normals, states)
+            yield Block(block.ids, 0, block.width, states)
+
     def straight_to(self, ids: Ids, first: int, last: int) -> Block:
         """Return outer paths over a few dates, by direct simulation: independent of those that end on any other."""
         width, backend = self.model.width, self.backend

@@ -1,6 +1,6 @@
 """The states of paths from today, which are the same on any day whichever other days and factors are simulated."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -89,10 +89,24 @@ class WholePaths:
         states, by_date = backend.empty(len(self._days) * model.width, len(ids)), (len(self._days), -1, len(ids))
         states[: model.width] = 0.0
         states.reshape(by_date)[:, : model.market_width] = market.reshape(by_date)
-        followed, room = backend.combine(self._followed, normals), backend.empty(ROOM, len(ids))
-        for increments, steps in self._batches:
-            backend.launch(walk_intensities, len(ids), steps, followed, increments.draw(ids), room, states)
+        self.walk_credit(self.credit_normals(ids, normals), states)
         return states
+
+    @property
+    def credit_normal_rows(self) -> int:
+        """How many numbers a path needs to hold all its `credit_normals` at once."""
+        return sum(increments.count for increments, _ in self._batches)
+
+    def credit_normals(self, ids: Ids, normals: Floats) -> Iterator[tuple[Floats, Floats]]:
+        """Yield the moves of the market's motions, from their `normals`, and those of each batch of CIR factors."""
+        followed = self._backend.combine(self._followed, normals)
+        return ((followed, increments.draw(ids)) for increments, _ in self._batches)
+
+    def walk_credit(self, normals: Iterable[tuple[Floats, Floats]], states: Floats) -> None:
+        """Overwrite the CIR factors in `states`, `[days * states, paths]`, with their paths on those moves."""
+        room = self._backend.empty(ROOM, paths := states.shape[1])
+        for (_, steps), moves in zip(self._batches, normals, strict=True):
+            self._backend.launch(walk_intensities, paths, steps, *moves, room, states)
 
 
 def _timing(knots: Ints, days: Ints, fine: Ints) -> tuple[Ints, tuple[Ints, Ints], Knots]:

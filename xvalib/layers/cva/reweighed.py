@@ -1,6 +1,7 @@
 """The netting sets' figures under many credit curves and funding spreads, from one pass over their exposures."""
 
 from collections.abc import Iterable, Sequence
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -21,12 +22,65 @@ _LINEAR: dict[str, Party] = {"cva": "client", "dva": "bank", "mva": "client"}
 
 
 class Weighing(NamedTuple):
-    tree: Tree  # from `Tree.with_credit`, with the same CIR factors
+    tree: Tree  # from `Tree.with_credit`
     bank: Bank
 
 
 def reweighed(outer: OuterPaths, weighings: Sequence[Weighing], metrics: Sequence[str], progress: Progress) -> Floats:
-    """Return each of the `metrics`, which are among `WEIGHTS`, as sums. Shape `[weighings, metrics, sets, batches]`."""
+    """Return each of the `metrics`, which are among `WEIGHTS`, as sums. Shape `[weighings, metrics, sets, batches]`.
+
+    Other levels of CIR factors need a grid, and a book whose values read neither those factors nor any default.
+    """
+    tree, scheme = outer.tree, outer.scheme
+    sums = np.zeros((len(weighings), len(metrics), len(tree.inputs.netting_sets), len(scheme.sizes)))
+    same = np.array([each.tree.inputs.dynamics is tree.inputs.dynamics for each in weighings])
+    for chosen, weigh in ((np.flatnonzero(same), _on_stored_paths), (np.flatnonzero(~same), _on_own_paths)):
+        if len(chosen):
+            totals = weigh(outer, [weighings[n] for n in chosen], metrics, progress)
+            for group, total in zip(tree.groups, totals, strict=True):
+                sums[np.ix_(chosen, np.arange(len(metrics)), group.members)] = np.moveaxis(total, 0, -1)
+    return sums
+
+
+def _on_own_paths(
+    outer: OuterPaths, weighings: Sequence[Weighing], metrics: Sequence[str], progress: Progress
+) -> list[Floats]:
+    """Return each group's sums, `[batches, weighings, metrics, sets]`. Each weighing steps its own CIR factors."""
+    tree, scheme, dates = outer.tree, outer.scheme, outer.tree.timeline.grid[1:].tolist()
+    shapes = [(len(weighings), len(metrics), len(group.sets)) for group in tree.groups]
+    kinds = {FLOWS[metric] for metric in metrics}
+
+    def on_block(span: slice) -> list[Floats]:
+        block, flows = outer.block(span, 0, tree.timeline.last), {}
+        for end in dates:
+            for g, group in enumerate(tree.groups):
+                own, discount = step_flows(tree.steps, block, group, end, metrics), tree.scenarios.discount(block, end)
+                flows[end, g] = {kind: own[kind] * discount for kind in kinds & own.keys()}
+            block.forget(tree.lagged(end))
+        sums = [np.zeros((-(-block.size // scheme.chunk), *shape)) for shape in shapes]
+        twins = tree.scenarios.at_other_levels(block, [each.tree.scenarios for each in weighings])
+        for n, ((other, bank), twin) in enumerate(zip(weighings, twins, strict=True)):
+            for (g, group), (m, metric) in product(enumerate(tree.groups), enumerate(metrics)):
+                total = tree.backend.zeros(len(group.sets), block.size)
+                for end in (end for end in dates if FLOWS[metric] in flows[end, g]):
+                    total += path_weights(metric, other, twin, group, end, bank) * flows[end, g][FLOWS[metric]]
+                sums[g][:, n, m] = scheme.chunk_sums(total, tree.backend)
+        return sums
+
+    held = len(dates) * (len(kinds) * len(tree.inputs.netting_sets)) + len(tree.timeline.days) * tree.model.width
+    spans = outer.spans(tree.scenarios.rows_at_other_levels + tree.working_rows + held)
+    totals = [np.zeros((len(scheme.sizes), *shape)) for shape in shapes]
+    for done, (span, by_group) in enumerate(zip(spans, outer.resources.map(on_block, spans), strict=True), 1):
+        for total, by_chunk in zip(totals, by_group, strict=True):
+            scheme.add_to_batches(np.moveaxis(total, 0, -1), by_chunk, span.start)
+        progress(done, len(spans))
+    return totals
+
+
+def _on_stored_paths(
+    outer: OuterPaths, weighings: Sequence[Weighing], metrics: Sequence[str], progress: Progress
+) -> list[Floats]:
+    """Return each group's sums, `[batches, weighings, metrics, sets]`, for weighings with the book's CIR factors."""
     tree, scheme, dates = outer.tree, outer.scheme, outer.tree.timeline.grid[1:].tolist()
     sweep, shape = Sweep(outer, lambda end: (tree.steps.first_read(end), end)), (len(weighings), len(metrics))
     totals = [np.zeros((len(scheme.sizes), *shape, len(group.sets))) for group in tree.groups]
@@ -49,10 +103,7 @@ def reweighed(outer: OuterPaths, weighings: Sequence[Weighing], metrics: Sequenc
     for done, waiting in enumerate(sweep.over(dates, on_block, on_date), 1):
         add(waiting)
         progress(done, len(dates))
-    sums = np.zeros((*shape, len(tree.inputs.netting_sets), len(scheme.sizes)))
-    for group, total in zip(tree.groups, totals, strict=True):
-        sums[:, :, group.members] = np.moveaxis(total, 0, -1)
-    return sums
+    return totals
 
 
 class _Step:

@@ -16,7 +16,7 @@ from xvalib.snapshot.snapshot import Snapshot
 
 _OWN_PATHS = (
     "A CIR factor whose long_run_mean or initial_value is blank takes it from the shifted curve, and so needs new "
-    "paths. Give both in the model table to hold the factor, which is far quicker. These scenarios move one"
+    "paths. Give both in the model table to hold the factor, which is quicker. These scenarios move one"
 )
 
 

@@ -77,9 +77,12 @@ class StressTest:
         return max(min(self._engine.resources.plan_bytes // max(each, 1), _MOST_WEIGHINGS), 1)
 
     def _can_reweigh(self, case: Case) -> bool:
-        if case.revalued is None or case.inputs.dynamics is not self._tree.inputs.dynamics:
+        tree, by_set = self._tree, all(METRICS[name].per_netting_set for name in self._metrics)
+        if case.revalued is None:
             return False
-        by_set = all(METRICS[name].per_netting_set for name in self._metrics)
+        if case.inputs.dynamics is not tree.inputs.dynamics:  # fits read the CIR factors, and CDS their defaults
+            on_grid = self._by_formula and not tree.timeline.integration
+            return by_set and on_grid and not (len(case.revalued) or tree.credit_sets)
         if len(case.revalued):  # on their own, those sets would have other fits, inner paths and direct draws
             apart = self._by_formula and self._tree.scheme.sampler != "direct"
             return by_set and apart and len(case.revalued) < len(self._rows)
