@@ -39,6 +39,8 @@ def test_a_run_writes_them_all_and_the_next_removes_what_it_lacks(run_file, tmp_
     assert "BREACH" in (printed := capsys.readouterr().out) and "paths_vm.parquet has no row" in printed
     found = sheets(out)
     assert found["npv"][1][0] == found["cashflows"][1][0] == "=1+1" and found["limits"][1][-1] is True
+    assert main(["run", str(run_file), "--json"]) == 0
+    assert [row["breach"] for row in json.loads(capsys.readouterr().out)["limits"]] == [True]
     flows.run(run_file, out=out, overrides=[f"outputs.{key}=false" for key in ("cashflows", "workbook", "paths")])
     assert not [path.name for name in ("cashflows*", "*.xlsx", "paths*") for path in out.glob(name)]
 
