@@ -32,6 +32,7 @@ from xvalib.snapshot.positions import Positions
 
 SLAB = 256  # positions whose rows are held at a time
 _GATES = np.array([ALWAYS, BEFORE_EXERCISE, AFTER_EXERCISE])  # by `Positions.exercise`
+_PRICED = FactorKind.EQUITY, FactorKind.COMMODITY  # whose notionals are quantities
 _LEAST_DEVIATION = 1e-12  # of an option that has fixed, whose delta is then a step
 
 
@@ -111,10 +112,8 @@ class HeldPositions:
         self._starts = sizes.position.searchsorted(np.arange(len(held) + 1))
         self._larger = columns.of_class("fx") & (np.diff(self._starts) > 1)
         named = {columns.names[n] for n in np.unique(sizes.unit[held[sizes.position]])}
-        self._equities = [
-            n for n, each in enumerate(model.factors) if each.kind is FactorKind.EQUITY and each.name in named
-        ]
-        spots = [model.factors[n].name for n in (*range(model.rates), *self._equities)]
+        self._priced = [n for n, each in enumerate(model.factors) if each.kind in _PRICED and each.name in named]
+        spots = [model.factors[n].name for n in (*range(model.rates), *self._priced)]
         self.level_of = {name: n for n, name in enumerate(spots)}
         levels = np.array([self.level_of.get(name, -1) for name in columns.names], dtype=np.int64)[sizes.unit]
         self._levels, self._scales = np.maximum(levels, 0), np.where(levels < 0, sizes.today, 1.0)
@@ -236,7 +235,7 @@ class HeldPositions:
     def levels(self, block: Block, index: int) -> Floats:
         """Return the spots of `level_of` in the base currency. Shape `[spots, paths]`; row 0 is ones."""
         rates = self._context.observables.exchange_rates(block, index)
-        if not self._equities:
+        if not self._priced:
             return rates
         forms, escrows, currencies = self._prices(index)
         prices = self._context.observables.read(forms, block, index)
@@ -246,9 +245,10 @@ class HeldPositions:
     def _price_forms(self, index: int) -> tuple[Sparse, Floats, Ints]:
         context, put = self._context, self._backend.put
         model, day = context.scenarios.model, context.scenarios.timeline.days[index]
-        forms = context.observables.on_date([context.observables.driver(n) for n in self._equities], index)
-        escrows = np.array([[context.inputs.market.escrow(model.factors[n].name, day)] for n in self._equities])
-        return put(forms), put(escrows), put(model.rate_of[self._equities])
+        forms = context.observables.on_date([context.observables.driver(n) for n in self._priced], index)
+        market, names = context.inputs.market, (model.factors[n].name for n in self._priced)
+        escrows = np.array([[market.escrow(name, day) if name in market.equities else 0.0] for name in names])
+        return put(forms), put(escrows), put(model.rate_of[self._priced])
 
     def terms(self, positions: Ints, rows: Ints, with_delta: bool = False) -> Terms:
         """Return a term of weight 1 over the whole life of each of some positions."""

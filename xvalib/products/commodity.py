@@ -136,7 +136,7 @@ class CommoditySwap(CommodityTrade):
 
     def positions(self, data: ReferenceData, row: RowCheck) -> Sequence[Position]:
         """Return a position for each period, so that the notional is the quantity that is still to be paid."""
-        return [self.position(day) for day in self._schedule(data).payment.tolist()]
+        return [self.position(day)._replace(maturity=self.maturity) for day in self._schedule(data).payment.tolist()]
 
     def _schedule(self, data: ReferenceData) -> Periods:
         whole = coupon_periods(self.rule._replace(roll="unadjusted"), as_dates([self.start]), as_dates([self.maturity]))

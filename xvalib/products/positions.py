@@ -14,7 +14,7 @@ PositionClass = Literal["rates", "fx", "credit", "equity", "commodity"]
 
 
 class Size(NamedTuple):
-    """An amount of a currency, or a number of shares."""
+    """An amount of a currency, or a quantity of an equity or a commodity."""
 
     amount: float  # never negative
     unit: str
@@ -43,7 +43,7 @@ class Position(NamedTuple):
     sizes: tuple[Size, ...]  # their sum is the notional; but of two currencies, the larger
     maturity: date  # its last day, as written
     hedging_set: str = ""  # a currency, a pair, or a basis; blank for the one of its class
-    entity: str = ""  # a credit name, or an equity
+    entity: str = ""  # a credit name, an equity or a commodity
     period: tuple[date, date] | None = None  # of a rate or of protection: its start and its end, as written
     option: OptionTerms | None = None
     lives: tuple[date, date] = (date.min, date.max)  # from, and up to but not including; never beyond its trade

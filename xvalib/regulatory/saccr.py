@@ -23,14 +23,19 @@ class Subclass(NamedTuple):
     correlation: float = 1.0  # with its hedging set's systematic factor
 
 
-def subclass_name(asset_class: str, entity: str = "", rating: str | None = None, is_index: bool = False) -> str:
-    """Return the row of the supervisory parameters that a position takes."""
+def commodity_groups() -> dict[str, str]:
+    """Return the hedging set of each group of commodities."""
+    return {name: own for name, own in parameters("saccr")["commodity_groups"].items() if name != "paragraph"}
+
+
+def subclass_name(asset_class: str, rating: str | None = None, is_index: bool = False, group: str | None = None) -> str:
+    """Return the row of the supervisory parameters that a position takes. A commodity has a `group`."""
     if asset_class == "credit":
         assert rating is not None
         return ("investment_grade_index" if rating in INVESTMENT_GRADE else "high_yield_index") if is_index else rating
     if asset_class == "equity" and is_index:
         return "equity_index"
-    return "electricity" if asset_class == "commodity" and entity.lower() == "electricity" else asset_class
+    return "electricity" if asset_class == "commodity" and group == "electricity" else asset_class
 
 
 def subclass(name: str) -> Subclass:

@@ -12,7 +12,7 @@ from xvalib.regulatory.simm.calibration import SimmCalibration
 
 @dataclass(frozen=True)
 class Entity:
-    """A counterparty, a reference name or an equity. A blank cell is None, and is an error only where it is needed."""
+    """A counterparty, a reference name, an equity or a commodity. A blank cell is None: an error only where needed."""
 
     origin: Origin
     sector: str | None = None
@@ -21,6 +21,8 @@ class Entity:
     is_index: bool = False
     simm_bucket: str | None = None
     sa_cva_bucket: str | None = None
+    commodity_group: str | None = None  # one of `saccr.commodity_groups`
+    commodity_type: str | None = None  # commodities of one type offset in full
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,16 @@ class RegulatoryTables:
 
     def without_hedges_of(self, counterparties: Collection[str]) -> "RegulatoryTables":
         return replace(self, hedges=tuple(each for each in self.hedges if each.counterparty not in counterparties))
+
+    def same_terms(self, other: "RegulatoryTables") -> bool:
+        """Return whether the names that both have are alike in their cells."""
+        ours, theirs = self.entities.values, other.entities.values
+        return all(replace(each, origin=theirs[n].origin) == theirs[n] for n, each in ours.items() if n in theirs)
+
+    def with_names_of(self, other: "RegulatoryTables") -> "RegulatoryTables":
+        """Return the tables with the other's rows for the names that these lack."""
+        own, former = self.entities, other.entities
+        return replace(self, entities=replace(own, names=own.names | former.names, values=former.values | own.values))
 
     def require(self, name: str, column: str, needed_by: str, diagnostics: Diagnostics) -> Any:
         """Return an entity's cell. If there is none, report that `needed_by`, such as a metric, needs it."""

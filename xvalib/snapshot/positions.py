@@ -9,6 +9,7 @@ import numpy as np
 
 from xvalib.arrays import Bools, Floats, Ints
 from xvalib.errors import Diagnostics, Origin, RowCheck
+from xvalib.market.forwards import Commodity
 from xvalib.products.assembly import ResolvedTrade, assemble_book
 from xvalib.products.book import Book
 from xvalib.products.positions import Forward, Position
@@ -21,7 +22,7 @@ class Sizes(NamedTuple):
     """The amounts behind the notionals, in the order of their positions."""
 
     position: Ints
-    unit: Ints  # index into `Positions.names`: a currency, or an equity
+    unit: Ints  # index into `Positions.names`: a currency, an equity or a commodity
     amount: Floats
     today: Floats  # a unit's value in the base currency, which stands for one that is no longer simulated
 
@@ -152,6 +153,8 @@ def _price(unit: str, data: ReferenceData) -> float:
     base = data.sources.base_currency
     if (equity := data.equities.values.get(unit)) is not None:
         return equity.spot * data.fx.values[equity.currency + base]
+    if isinstance(commodity := data.forwards.values.get(unit), Commodity):
+        return commodity.spot * data.fx.values[commodity.currency + base]
     return data.fx.values[unit + base]
 
 

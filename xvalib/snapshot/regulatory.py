@@ -67,6 +67,7 @@ def _check_needs(
                 "is NR, and SA-CCR has no factor for a CDS on an unrated name. Give the grade that the bank maps it to"
             )
             found.add(Problem(origin.file, origin.row, "rating", cause, name))
+    _check_commodities(metric, tables, positions.entities_of("commodity"), found)
     if metric == "saccr_ead":
         return
     for hedge in tables.hedges:
@@ -74,6 +75,17 @@ def _check_needs(
             hint = did_you_mean(hedge.counterparty, counterparties)
             RowCheck(hedge.origin, found).fail("counterparty", f'"{hedge.counterparty}" has no netting set{hint}')
     _check_names(metric, tables, trading, found)
+
+
+def _check_commodities(metric: str, tables: RegulatoryTables, names: list[str], found: Diagnostics) -> None:
+    firsts: dict[str, tuple[str, str]] = {}  # by type: a commodity, and its group
+    for name in names:
+        if group := tables.require(name, "commodity_group", metric, found):
+            entity = tables.entities.values[name]
+            other, agreed = firsts.setdefault(entity.commodity_type or name, (name, group))
+            if group != agreed:
+                cause = f'is {group}, and "{other}", which is of the same commodity_type, is {agreed}'
+                found.add(Problem(entity.origin.file, entity.origin.row, "commodity_group", cause, name))
 
 
 def require_entities(metric: str, tables: RegulatoryTables, book: Book, netting_sets: Sequence[NettingSet]) -> None:

@@ -6,9 +6,11 @@ from dataclasses import replace
 from xvalib.models.gaussian import GaussianModel
 from xvalib.simulation.dates import timeline_of
 from xvalib.snapshot.agreements import Agreement
+from xvalib.snapshot.entities import RegulatoryTables
 from xvalib.snapshot.inputs import Inputs
 from xvalib.snapshot.market_data import MarketData
 from xvalib.snapshot.snapshot import Snapshot
+from xvalib.store.keys import fingerprint
 from xvalib.studies.market_moves import MarketMove
 
 
@@ -23,9 +25,11 @@ def attribution_steps(before: Snapshot, now: Snapshot) -> Iterator[tuple[str, Sn
         yield "ended_trades", kept
     called = [each.with_balances_of(agreements[name]) for name, each in kept.agreements.values.items()]
     arrived = replace(now, trades=kept.trades, market=_with_former_names(now, kept)).with_agreements(called)
-    move = MarketMove(kept, replace(arrived, agreements=kept.agreements))
+    held, rated, hedged = _regulatory_tables(kept, now)
+    arrived = replace(arrived, regulatory=rated)
+    move = MarketMove(kept, replace(arrived, agreements=kept.agreements, regulatory=held))
     kinds = move.moved()
-    if "other_market" not in kinds and not _agree(called, kept.agreements.values):
+    if "other_market" not in kinds and not (held is rated and _agree(called, kept.agreements.values)):
         kinds.append("other_market")
     # Whatever is found to have moved, the last of these steps is the new market to the letter.
     causes = ["time", *kinds] if before.sources.as_of < now.sources.as_of else kinds or ["other_market"]
@@ -35,8 +39,30 @@ def attribution_steps(before: Snapshot, now: Snapshot) -> Iterator[tuple[str, Sn
     if _agree(called, agreements):
         yield "new_trades", now
     else:
-        yield "new_trades", replace(now, market=arrived.market).with_agreements([*agreements.values(), *called])
+        traded = replace(now, market=arrived.market).with_agreements([*agreements.values(), *called])
+        hedged = hedged and hedged.without_hedges_of(_clients(now) - _clients(traded))
+        yield (
+            "new_trades",
+            replace(traded, regulatory=hedged),
+        )
         yield "agreements", now
+
+
+def _regulatory_tables(kept: Snapshot, now: Snapshot) -> list[RegulatoryTables | None]:
+    """Return those before the other market, after it, and after the new trades. Each has the names of both runs.
+
+    Ratings, weights and the calibration of SIMM move with the other market, and hedges of CVA with the trades.
+    """
+    if (old := kept.regulatory) is None or (new := now.regulatory) is None:
+        return [now.regulatory] * 3
+    held, hedged = old.with_names_of(new), new.with_names_of(old)
+    same = old.same_terms(new) and fingerprint(old.simm_calibration) == fingerprint(new.simm_calibration)
+    rated = replace(hedged, hedges=old.hedges, simm_calibration=new.simm_calibration or old.simm_calibration)
+    return [held, held if same else rated, hedged]
+
+
+def _clients(snapshot: Snapshot) -> set[str]:
+    return {each.terms.counterparty for each in snapshot.agreements.values.values()}
 
 
 def _agree(some: Iterable[Agreement], others: Mapping[str, Agreement]) -> bool:

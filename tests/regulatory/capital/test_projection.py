@@ -7,12 +7,14 @@ from math import exp
 import numpy as np
 import pytest
 
+from benchmarks.cuda_counts import standing_in
 from tests.inputs.run_folder import AS_OF, load
 from tests.layers.books import CSA, figure, paths_of, profile
 from tests.layers.textbook import Textbook
 from tests.regulatory.capital.books import ENTITIES, HEDGES, MARGINED, OPEN, TRADES, book, portfolio
 from tests.regulatory.capital.twin import Node
 from xvalib.kernels.backend import Backend
+from xvalib.kernels.queued.stand_in import StandIn
 from xvalib.layers.tree.tree import Tree
 from xvalib.pricing import positions
 from xvalib.pricing.exercise.pricer import ExercisePricer
@@ -90,3 +92,37 @@ def test_every_node_and_the_kva_against_a_naive_twin(tmp_path, monkeypatch):
         kva, before = kva + 0.1 * (day - before) / 365 * exp(-0.1 * day / 365) * discounts * capital, day
     assert before == (date(2031, 9, 16) - AS_OF).days
     assert figure(results, "regulatory_kva")[0] == pytest.approx(kva.mean(), rel=1e-6)
+
+
+def test_continuous_time_is_the_sum_over_each_day(tmp_path):
+    """With no volatility and no default, a path's capital depends on its day alone. Trades end inside steps."""
+    gross = OPEN | {"netting_enforceable": "false"}
+    tables = book(
+        A=(OPEN, "FRA", "FORWARD"), B=(MARGINED | {"im": "both", "im_model": "schedule"}, "FORWARD"), C=(gross, "FRA")
+    )
+    tables["model"] = [row | {"volatility": 0} for row in tables["model"]]
+    tables["credit"] = [row | {"hazard_rate": 0} for row in tables["credit"]]
+    own = portfolio(tmp_path, tables | {"cva_hedges": [HEDGES[0] | {"maturity": date(2027, 1, 4)}]})
+    years, capital, _ = profile(
+        own.run(overrides={"simulation.grid": "1D", "simulation.paths": 2}), "regulatory_capital"
+    )
+    middles, curve = years + 0.5 / 365, load(tmp_path, **tables).market.discount_curve("EUR")
+    expected = 0.1 / 365 * np.sum(np.exp(-0.1 * middles) * curve.at(365 * middles) * capital)
+    settings = {"simulation.time_integration": "continuous", "simulation.grid": "3M", "simulation.paths": 4096}
+    value, error = figure(own.run(overrides=settings), "regulatory_kva")
+    # Taken mid-step, the root of a maturity is 6 % too high in a trade's last step. Those carry a twentieth of the KVA.
+    assert abs(value - expected) < 3 * error + 0.003 * expected < 0.005 * expected
+
+
+def test_the_queue_of_cuda_gives_the_cpus_numbers(tmp_path):
+    """The profiles of continuous time are on dates, so both kinds of node are seen."""
+    sets = {"A": (MARGINED, "CAP", "CASH", "CROSS", "SOLD"), "B": (OPEN | {"netting_enforceable": "false"}, "SHARES")}
+    own = portfolio(tmp_path, book(**sets) | {"cva_hedges": HEDGES}, {"simulation.paths": 8})
+    settings = {"simulation.time_integration": "continuous", "simulation.grid": "18M"}
+    usual = own.run(overrides=settings | {"simulation.backend": "cpu"})
+    with standing_in(device := StandIn(backward=True)):
+        other = own.run(overrides=settings | {"simulation.backend": "cuda"})
+    assert device.counts.launches
+    for table in ("xva", "profiles"):
+        ours, theirs = (getattr(each, table)["value"].to_numpy() for each in (usual, other))
+        assert theirs == pytest.approx(ours, rel=1e-8, abs=1e-6)

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from datetime import date, timedelta
-from itertools import pairwise
+from itertools import chain, pairwise
 from math import exp, log, sqrt
 from statistics import NormalDist
 from typing import NamedTuple
@@ -161,7 +161,7 @@ class Node:
 
     def exposure(self, trades, terms, value, received, ratings):
         """Return the EAD of trades that net, and that times their discounted maturity. There is no minimum transfer."""
-        items, weights = (sum(each, []) for each in zip(*map(self.items, trades), strict=True))
+        items, weights = ([*chain(*each)] for each in zip(*map(self.items, trades), strict=True))
         if not weights:
             return 0.0, 0.0
         csa, spot = terms.get("csa", "none"), self.spot(terms.get("csa_currency", "EUR"))

@@ -144,7 +144,7 @@ def _with_regulatory(sources: Sources, keys: RunKeys, metrics: tuple[str, ...]) 
     """Return the sources with the metrics of regulatory capital, which need the trades' positions and the entities."""
     listed = tuple(name for name in REGULATORY_CAPITAL if name in metrics)
     shifts = _by_currency(keys, "regulatory.rate_shift", lambda text: parse_not_negative(keys.plain_number(text)))
-    if "metrics" not in keys and "entities" in sources.files and "simulation.local_models" not in keys:
+    if "metrics" not in keys and "entities" in sources.files:
         return replace(sources, regulatory_metrics=None, rate_shifts=shifts)
     if not listed and (idle := [key for key in ("bank.capital_ratio", *keys.under("regulatory")) if key in keys]):
         keys.diagnostics.notice(f"{', '.join(idle)} is ignored, as no regulatory capital is among the metrics.")

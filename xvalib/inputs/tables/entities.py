@@ -7,10 +7,14 @@ from xvalib.inputs.text.cells import has_unit
 from xvalib.inputs.text.headers import letters
 from xvalib.inputs.text.tables import Row, open_table
 from xvalib.regulatory.ba_cva import RATINGS, RELATIONS, sectors
+from xvalib.regulatory.saccr import commodity_groups
 from xvalib.settings import Sources
 from xvalib.snapshot.entities import CvaHedge, Entity, RegulatoryTables
 
-_ENTITY_COLUMNS = ("name", "sector", "rating", "risk_weight", "is_index", "simm_bucket", "sa_cva_bucket")
+_ENTITY_COLUMNS = (
+    "name", "sector", "rating", "risk_weight", "is_index", "simm_bucket", "sa_cva_bucket", "commodity_group",
+    "commodity_type",
+)  # fmt: skip
 _HEDGE_COLUMNS = ("name", "counterparty", "relation", "notional", "maturity")
 _HIGHEST_WEIGHT = 12.5
 _OTHER_RATINGS = {"BAA": "BBB", "BA": "BB", "CAA": "CCC", "CC": "CCC", "CA": "CCC", "C": "CCC", "UNRATED": "NR"}
@@ -40,9 +44,12 @@ def _entity(row: Row) -> Entity:
             "risk_weight",
             f"is a decimal up to {_HIGHEST_WEIGHT}, not {text}" + f". Is it {text}%?" * (not has_unit(text)),
         )
-    buckets = row.cells.get("simm_bucket"), row.cells.get("sa_cva_bucket")
+    simm, sa_cva, kind = (
+        str(row.cells[name]) if name in row else None for name in ("simm_bucket", "sa_cva_bucket", "commodity_type")
+    )
+    group = row.choice("commodity_group", tuple(commodity_groups())) if "commodity_group" in row else None
     is_index = row.flag("is_index")
-    return Entity(row.checked_origin(), sector, rating, weight, is_index, *(each and str(each) for each in buckets))
+    return Entity(row.checked_origin(), sector, rating, weight, is_index, simm, sa_cva, group, kind)
 
 
 def _parse_rating(text: str) -> str:

@@ -3,6 +3,7 @@
 The rule's netting sets are the book's own, and then each trade of a set whose netting is not enforceable.
 """
 
+from dataclasses import replace
 from datetime import date
 from typing import NamedTuple
 
@@ -53,6 +54,7 @@ class AddOns:
         assert inputs.regulatory.positions is not None
         columns, sets, book = inputs.regulatory.positions, inputs.netting_sets, inputs.book
         self.subclasses, self.kinds = _subclasses(columns, inputs.regulatory)
+        self.columns = _with_commodity_sets(columns, inputs.regulatory)
         self.deltas = self._delta_terms(columns, inputs.regulatory)
         self.held = HeldPositions(tree.context, tree.analytic, self.deltas)
         self.alone = np.flatnonzero(
@@ -84,7 +86,7 @@ class AddOns:
 
     def _in_cells(self, positions: Ints, as_of: date) -> tuple[Terms, Cells]:
         """Return a term for each position in each cell that it passes through, and the cells."""
-        columns, rates = self.held.columns, self.held.columns.of_class("rates")[positions]
+        columns, rates = self.columns, self.columns.of_class("rates")[positions]
         own = self.held.terms(positions, self.set_of[self.held.trades[positions]], with_delta=True)
         parts, buckets, ageing = [own.take(~rates)], [np.full((~rates).sum(), -1)], own.take(rates)
         edges = [ageing.first, *saccr.bucket_changes(as_of, columns.end[ageing.position]), ageing.last]
@@ -99,17 +101,9 @@ class AddOns:
         terms, bucket = terms.take(np.append(kept, again)), bucket[np.append(kept, again)]
         terms.row[len(kept) :] = self.margined_row[terms.row[len(kept) :]]
         at = terms.position
-        keys = [
-            terms.row,
-            columns.asset_class[at],
-            columns.hedging_set[at],
-            columns.is_basis[at],
-            bucket,
-            columns.entity[at],
-        ]
         ranks = np.argsort(np.argsort(columns.names))  # so that the order of sums does not depend on other sets' trades
-        for n in (1, 2, 5):
-            keys[n] = ranks[keys[n]]
+        kind, group, entity = (ranks[each[at]] for each in (columns.asset_class, columns.hedging_set, columns.entity))
+        keys = [terms.row, kind, group, columns.is_basis[at], bucket, entity]
         distinct, first, cell = np.unique(np.column_stack(keys), axis=0, return_index=True, return_inverse=True)
         hedging_set = np.cumsum(np.diff(distinct[:, :4], axis=0, prepend=distinct[:1, :4]).any(axis=1), dtype=np.int64)
         loadings = saccr.cell_loadings(
@@ -184,5 +178,17 @@ def _subclasses(columns: Positions, regulatory: Regulatory) -> tuple[list[str], 
         (columns.names[each] for each in divmod(pair, len(columns.names))) for pair in pairs.tolist()
     ):
         entity = entities.get(name, Entity(Origin(name)))
-        found.append(saccr.subclass_name(asset_class, name, entity.rating, entity.is_index))
+        found.append(saccr.subclass_name(asset_class, entity.rating, entity.is_index, entity.commodity_group))
     return found, kinds
+
+
+def _with_commodity_sets(columns: Positions, regulatory: Regulatory) -> Positions:
+    """Return the positions with each commodity in its hedging set, and with its type as its entity."""
+    codes, commodities = {name: n for n, name in enumerate(columns.names)}, columns.of_class("commodity")
+    hedging_sets, types = columns.hedging_set.copy(), columns.entity.copy()
+    for name in columns.entities_of("commodity"):
+        assert regulatory.tables is not None
+        entity, own = regulatory.tables.entities.values[name], commodities & (columns.entity == codes[name])
+        hedging_sets[own] = codes.setdefault(saccr.commodity_groups()[entity.commodity_group or ""], len(codes))
+        types[own] = codes.setdefault(entity.commodity_type or name, len(codes))
+    return replace(columns, names=tuple(codes), hedging_set=hedging_sets, entity=types)

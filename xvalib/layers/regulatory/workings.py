@@ -39,7 +39,7 @@ class Workings:
         return {"netting_set": [own[n].name for n in add_ons.owners[sets]], "id": ids[sets]}
 
     def _classes(self, positions: Ints) -> dict[str, Any]:
-        columns = self._held.columns
+        columns = self._add_ons.columns
         names = np.array([name or None for name in columns.names], dtype=object)
         found = {name: names[getattr(columns, name)[positions]] for name in ("asset_class", "hedging_set", "entity")}
         return found | {"subclass": np.array(self._add_ons.subclasses, dtype=object)[self._add_ons.kinds[positions]]}
