@@ -23,6 +23,7 @@ from xvalib.inputs.tables.additions import read_additions
 from xvalib.inputs.text.frames import holds_columns
 from xvalib.inputs.text.unused import refuse_unused
 from xvalib.settings import ChangeRequest, Rows, Settings
+from xvalib.snapshot.support import QUICK_QUOTES, supports
 from xvalib.studies.whatif.cases import is_additive
 from xvalib.studies.whatif.edit import Change
 from xvalib.studies.whatif.quotes import QuickQuotes
@@ -99,7 +100,8 @@ class LoadedJob:
             self._header = stage.inputs.as_of, stage.inputs.market.base_currency
             with stage.engine(Path(scratch)) as engine:
                 own_figures = partial(base_case, stage, cubes.margins, engine, ["cva"])
-                self._quick = QuickQuotes(engine, snapshot, own_figures) if is_additive(engine) else None
+                is_quick = is_additive(engine) and supports(stage.inputs, QUICK_QUOTES)
+                self._quick = QuickQuotes(engine, snapshot, own_figures) if is_quick else None
 
     def quote(
         self, asked: ChangeRequest, metrics: tuple[str, ...] | None = None, break_even: bool | None = None

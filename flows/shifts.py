@@ -14,6 +14,7 @@ from tasks.reading import load_snapshot
 from xvalib.errors import InputError, Problem, did_you_mean, not_one_of
 from xvalib.inputs.text.frames import source_of
 from xvalib.inputs.text.sheets import text_of
+from xvalib.market.forwards import Commodity, of_kind
 from xvalib.settings import Rows
 
 if TYPE_CHECKING:
@@ -34,12 +35,12 @@ class Shift:
     """One row of a stress scenario: a move of one factor. Give one amount, or none for a default.
 
     Args:
-        factor: a curve, a currency, a credit name, a pair, an equity, two factors as `"A|B"`, or `"all"`.
+        factor: a curve, a currency, a credit name, a pair, a price, two factors as `"A|B"`, or `"all"`.
         bp: basis points to add to zero rates, to credit spreads or to funding spreads.
         relative: the change of a spot or a volatility: `-0.2` is a fall of a fifth.
         absolute: the amount to add to a correlation or a recovery; or to rates or spreads, as a decimal.
         risk: `rates`, `credit`, `spot`, `volatility`, `correlation`, `recovery`, `funding` or `default`. It may be left
-            out for a curve, a currency or a credit name with `bp`, a pair or an equity with `relative`, and `"A|B"`.
+            out for a curve, a currency or a credit name with `bp`, a pair or a price with `relative`, and `"A|B"`.
         tenor: such as `"5Y"`. The shifts of one factor with tenors make a shape, linear between them and flat beyond.
 
     Raises:
@@ -137,10 +138,11 @@ def _factors(snapshot: "Snapshot") -> dict[str, set[str]]:
     currencies = {sources.base_currency, *sources.discounting, *(pair[:3] for pair in market.fx.names)}
     counterparties = {each.terms.counterparty for each in snapshot.agreements.values.values()}
     pairs = {first + second for first in currencies for second in currencies if first != second}
+    commodities = of_kind(market.forwards.values, Commodity).keys()
     return {
-        "rates": {*market.curves.catalogue.names, *currencies},
+        "rates": {*market.curves.catalogue.names, *currencies, *(market.forwards.names - commodities)},
         "credit": {*market.credit.names, *market.shocks.names, *counterparties},
-        "spot": {*market.equities.names, *pairs, *(f"{pair[:3]}/{pair[3:]}" for pair in pairs)},
+        "spot": {*market.equities.names, *commodities, *pairs, *(f"{pair[:3]}/{pair[3:]}" for pair in pairs)},
     }
 
 

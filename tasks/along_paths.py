@@ -14,7 +14,7 @@ from xvalib.layers.engine.engine import Engine
 from xvalib.studies.risk.adjoints import PATHWISE_METRICS
 from xvalib.studies.risk.bumps import Bump
 from xvalib.studies.risk.moves import Pack
-from xvalib.studies.risk.pathwise import Pathwise, pathwise, serves
+from xvalib.studies.risk.pathwise import Pathwise, follows, pathwise, serves
 
 
 class AlongPaths(NamedTuple):
@@ -39,8 +39,9 @@ def along_paths(
     inputs, outer, metrics = engine.analytic_tree.inputs, engine.outer(), list(PATHWISE_METRICS)
     terms = [pack.terms() for pack in packs]
     moves = [move for each in terms for _, move in each]
-    compute = partial(pathwise, outer, bumps, (move.rest(inputs) for move in moves), stage.progress)
-    found = stage.record("bump", (revalued.reads, bumps, moves), Pathwise, compute)
+    followed = [each for each in bumps if follows(each, inputs)]
+    compute = partial(pathwise, outer, followed, (move.rest(inputs) for move in moves), stage.progress)
+    found = stage.record("bump", (revalued.reads, followed, moves), Pathwise, compute)
 
     def by_metric(sums: Floats) -> Figures:
         return {metric: Batches(sums[:, n].copy(), outer.scheme.sizes) for n, metric in enumerate(metrics)}
@@ -50,7 +51,12 @@ def along_paths(
     levels, methods = by_metric(found.levels), ["cva, dva along the paths"]
     if len(apart := found.with_direct_pricers):
         methods.append(f"{len(apart)} of the netting sets by revaluation")
-        _overwrite(changes, revalued.of_bumps(bumps, metrics, apart), apart)
+        _overwrite(changes, revalued.of_bumps(followed, metrics, apart), apart)
+    if others := [each for each in bumps if not follows(each, inputs)]:
+        methods.append("their vegas by revaluation, as a currency has two rate factors")
+        revalued.admit(len(others), metrics)
+        by_bump = dict(zip(followed + others, [*changes, *revalued.of_bumps(others, metrics)], strict=True))
+        changes = [by_bump[each] for each in bumps]
     # Only the name of a CDS lets a credit curve move an exposure.
     if len(held := np.unique(inputs.book.netting_set[[e.trade for e in inputs.book.contracts if e.credit_names]])):
         _overwrite([*totals, levels], [*revalued.of_packs(packs, metrics, held), revalued.base(metrics, held)], held)

@@ -11,6 +11,7 @@ from tasks.runtime.job import Output
 from tasks.runtime.stage import Stage, stage
 from tasks.whatif import base_case, load_combined, refuse_direct, store_combined, stored_reads
 from xvalib.errors import Diagnostics
+from xvalib.snapshot.support import require_support
 from xvalib.store.records import load_record, save_record
 from xvalib.store.results import StageResults
 from xvalib.studies.compression.candidates import Candidates, list_candidates
@@ -36,7 +37,9 @@ def candidates(stage: Stage, inputs: Output, *, netting_set: str) -> Output:
     def build(folder: Path) -> StageResults:
         save_record(folder / _RECORD, listed)
         shutil.copy(inputs.folder / SNAPSHOT, folder)
-        return store_combined(stage, combine(snapshot, Change(listed.unit_trades(netting_set)), Diagnostics()), folder)
+        combined = combine(snapshot, Change(listed.unit_trades(netting_set)), Diagnostics())
+        require_support(stage.settings, combined.inputs, "xva compress")
+        return store_combined(stage, combined, folder)
 
     return stage.output(stage.obtain((inputs.key, listed), build))
 

@@ -94,7 +94,7 @@ EXTRA_SCHEMAS = {  # of the tables that only some runs have
             *((name, _NUMBER) for name in ("notional", "std_error", "sensitivity", "residual")),
             *(("start", pa.date32()), ("maturity", pa.date32()), ("fixed_rate", _NUMBER), ("index", _TEXT)),
             *(("underlying", _TEXT), ("quantity", _NUMBER), ("strike", _NUMBER), ("spread", _NUMBER)),
-            *(("currency2", _TEXT), ("notional2", _NUMBER), ("index2", _TEXT), ("note", _TEXT)),
+            *(("currency2", _TEXT), ("notional2", _NUMBER), ("index2", _TEXT), ("index_lag", _TEXT), ("note", _TEXT)),
         ]
     ),
 }

@@ -70,8 +70,9 @@ def xva(capsys):
     return command
 
 
-def test_the_two_books_have_every_product():
-    books = (read_snapshot(read_settings(run).sources)[0] for run in (RUN, folder("desk") / "run.toml"))
+def test_the_books_have_every_product():
+    others = (folder(name) / "run.toml" for name in ("desk", "inflation", "commodity"))
+    books = (read_snapshot(read_settings(run).sources)[0] for run in (RUN, *others))
     assert {trade.type for book in books for trade in book.trades} == TRADE_TYPES.keys()
 
 

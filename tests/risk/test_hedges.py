@@ -17,7 +17,7 @@ from xvalib.layers.tree.tree import Tree
 from xvalib.studies.risk.bumps import list_bumps
 
 SMALL = {"simulation.paths": 128, "simulation.grid": "1Y"}
-DELTAS = ("ir_delta", "fx_delta", "equity_delta", "credit_delta")
+DELTAS = ("ir_delta", "fx_delta", "equity_delta", "credit_delta", "inflation_delta", "commodity_delta")
 LATER = {"maturity": date(2028, 6, 15)}
 FORWARD = FX_FORWARD | LATER
 TERMS = {
@@ -26,6 +26,8 @@ TERMS = {
     "cds": ("currency", "notional", "start", "maturity", "fixed_rate", "underlying"),
     "fx_forward": ("notional", "maturity", "strike", "underlying"),
     "equity_forward": ("quantity", "maturity", "strike", "underlying"),
+    "commodity_forward": ("quantity", "maturity", "strike", "underlying"),
+    "inflation_swap": ("currency", "notional", "start", "maturity", "fixed_rate", "index", "index_lag"),
     "xccy_swap": ("currency", "notional", "start", "maturity", "index", "spread", "currency2", "notional2", "index2"),
 }
 

@@ -1,13 +1,17 @@
 """Today's forward curves of commodities and of inflation indices. Both have `quotes`, which a bump replaces."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from datetime import date
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from xvalib.arrays import Floats, Ints
 from xvalib.market.catalogue import Catalogue, TableInfo
+
+USUAL_ROLL = ("WEEKENDS",), "modified_following"  # the calendar and the roll of the payments of swaps on them
 
 
 @dataclass(frozen=True)
@@ -45,6 +49,10 @@ class InflationIndex:
     last_level: float
     seasonality: Floats  # twelve factors, from January's
 
+    @property
+    def spot(self) -> float:
+        return self.last_level
+
     def first_days(self, months: ArrayLike) -> Ints:
         """Return the days after `as_of` on which some months begin."""
         firsts = np.asarray(months, dtype=np.int64).astype("datetime64[M]").astype("datetime64[D]")
@@ -77,7 +85,19 @@ class InflationIndex:
 
 
 ForwardCurve = Commodity | InflationIndex
+Kind = TypeVar("Kind", Commodity, InflationIndex)
 NO_FORWARDS = Catalogue[ForwardCurve](TableInfo("curves"), "forward curve", frozenset(), {})
+
+
+def of_kind(curves: Mapping[str, ForwardCurve], kind: type[Kind]) -> dict[str, Kind]:
+    """Return the commodities among some curves, or the inflation indices."""
+    return {name: each for name, each in curves.items() if isinstance(each, kind)}
+
+
+def requoted(curves: Catalogue[ForwardCurve], quotes: Mapping[str, Floats]) -> Catalogue[ForwardCurve]:
+    """Return the curves, with other quotes on the pillars of some."""
+    moved = {name: replace(curves.values[name], quotes=own) for name, own in quotes.items()}
+    return replace(curves, values=curves.values | moved) if moved else curves
 
 
 def month_number(day: date) -> int:

@@ -86,6 +86,11 @@ class FactorKind(Enum):
         return len(self.terms.states) == 1
 
     @property
+    def is_traded(self) -> bool:
+        """Whether it has a spot price, whose bumps and shifts are shares of it."""
+        return self.terms.fitted_to == "spot_options"
+
+    @property
     def is_intensity(self) -> bool:
         """Whether it is a CIR process behind default intensities."""
         return State.LEVEL in self.terms.states
@@ -103,6 +108,13 @@ class Factor:
     volatilities: Floats  # a credit factor has just one
     long_run_mean: float = 0.0  # of a credit factor, which is a CIR process
     initial_value: float = 0.0
+
+    @property
+    def subject(self) -> str:
+        """The currency, price, index or credit factor that it helps to model."""
+        if self.kind in (FactorKind.FX, FactorKind.SECOND_RATE):
+            return self.currency
+        return self.name.removesuffix(REAL) if self.kind is FactorKind.REAL_RATE else self.name
 
     @property
     def is_stochastic(self) -> bool:

@@ -36,13 +36,13 @@ Shifts = Callable[[int, Ints], tuple[Floats, Floats]]
 
 
 class CdsExpansion(NamedTuple):
-    """The values of some CDS in their currency: `weights @ [g, rate * g]`, with `g = exp(slopes @ drivers)`.
+    """The values of some CDS in their currency: `weights @ [g, x * g]`, with `g = exp(slopes @ drivers)`.
 
-    The drivers are the short rate less its forward, and each credit factor less its level today.
+    The drivers are the rate factors `x`, one or two, and each credit factor less its level today.
     """
 
     slopes: Floats  # [nodes, drivers]
-    weights: Floats  # [swaps, 2 * nodes]
+    weights: Floats  # [swaps, (1 + rate factors) * nodes]
 
 
 class CdsLegs:
@@ -90,7 +90,7 @@ class CdsLegs:
         """
         model, intensities, rate = self._model, self._intensities, int(self.rates[swaps[0]])
         ahead, own = np.arange(self.last_days[swaps].max() - day + 1), model.rate_factors(rate)
-        reversions, reversion = model.reversions[own], model.reversions[rate]
+        reversions = model.reversions[own]
         factors, loadings = intensities.whole_loadings.row(self.names[swaps[0]])
         used = [(intensities.factors[f], k) for f, k in zip(factors, loadings, strict=True)]
         speeds = [np.hypot(f.mean_reversion, f.volatilities[0] * np.sqrt(2 * k)) for f, k in used]
@@ -109,7 +109,8 @@ class CdsLegs:
         durations = hull_white_b(reversions[:, None], ahead)
         log_bonds = self.curves[rate].log_at(day + ahead) - (covariance @ durations * durations).sum(axis=0) / 2
         bonds = np.exp(log_bonds - log_bonds[0])
-        midday, tilt = np.sqrt(bonds[1:] * bonds[:-1]), decay(reversion, ahead[1:] - 0.5) / (2 * DAYS_PER_YEAR)
+        midday = np.sqrt(bonds[1:] * bonds[:-1])
+        tilts = decay(reversions[:, None], ahead[1:] - 0.5) / (2 * DAYS_PER_YEAR)
         factor_logs = np.zeros(len(ahead))
         for factor, loading in used:
             constant, slope = cir_bond(factor, loading, ahead)
@@ -131,7 +132,8 @@ class CdsLegs:
                 )
                 paid = paid * (on_bonds + on_survival)[:, 1:]
             flat = opening @ lagrange[:-1] + (paid - closing) @ lagrange[1:]
-            weights.append(np.hstack([flat, -(opening * tilt) @ lagrange[:-1] - (closing * tilt) @ lagrange[1:]]))
+            tilted = (-(opening * tilt) @ lagrange[:-1] - (closing * tilt) @ lagrange[1:] for tilt in tilts)
+            weights.append(np.hstack([flat, *tilted]))
         return CdsExpansion(slopes, np.vstack(weights))
 
 
@@ -234,10 +236,11 @@ class CdsPricer(pricer.Pricer):
                     scales = np.sqrt(np.maximum(unmoved + todays, 0.0))
                     scales[: len(rates)] = 1.0
                     drivers = unmoved + put(moves[n, :, None]) * scales
-                basis = backend.empty(2 * nodes, block.size)
+                basis = backend.empty((1 + len(rates)) * nodes, block.size)
                 basis[:nodes] = backend.combine(slopes, drivers)
                 backend.launch(exponentiate, block.size, basis[:nodes])
-                np.multiply(basis[:nodes], drivers[0], out=basis[nodes:])
+                for k in range(len(rates)):
+                    np.multiply(basis[:nodes], drivers[k], out=basis[(k + 1) * nodes : (k + 2) * nodes])
                 self._add(events, backend.combine(weights, basis), block, index, out)
 
         return fill

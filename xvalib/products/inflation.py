@@ -104,7 +104,8 @@ class InflationSwap(Trade):
                 row.fail(
                     "index", f'"{self.index}" is not an inflation index, whose rows of curves have an inflation_rate'
                 )
-            data.forwards.find(self.index, row, "index")
+            else:
+                data.forwards.find(self.index, row, "index")
             return None
         if index.currency != self.own_currency:
             row.fail("index", f"{self.index} is not an index of the swap's currency, {self.own_currency}")

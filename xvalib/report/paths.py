@@ -139,6 +139,7 @@ def _market(tree: Tree) -> _Series:
     backend, put, base = tree.backend, tree.backend.put, market.base_currency
     currencies = [factor.currency for factor in model.factors[: model.rates]]
     equities = [n for n, factor in enumerate(model.factors) if factor.kind is FactorKind.EQUITY]
+    commodities = np.flatnonzero(model.is_kind(FactorKind.COMMODITY)).tolist()
     driven = np.unique(intensities.whole_loadings.rows)
     survival = ConditionalSurvival(intensities.shocks_of.take(driven), None, tree.defaults)
     references = np.array([intensities.place[name] for name in sorted(tree.inputs.book.credit_names)], np.int64)
@@ -147,12 +148,14 @@ def _market(tree: Tree) -> _Series:
         "short_rate": currencies,
         "fx": [currency + base for currency in currencies[1:]],
         "equity": [model.factors[n].name for n in equities],
+        "commodity": [model.factors[n].name for n in commodities],
         **{quantity: [intensities.names[n] for n in driven] for quantity in ("intensity", "survival")},
         "defaulted": [intensities.names[n] for n in references],
     }
 
     def read(factors: Sequence[int], block: Block, index: int, shifts: Floats | float = 0.0) -> Floats:
-        forms = observables.on_date([observables.driver(n) for n in factors], index, shifts)
+        own = [observables.short_rate(n) if n < model.rates else observables.driver(n) for n in factors]
+        forms = observables.on_date(own, index, shifts)
         return observables.read(put(forms), block, index)
 
     def compute(index: int, block: Block) -> list[Floats]:
@@ -164,6 +167,8 @@ def _market(tree: Tree) -> _Series:
         if equities:
             escrows = np.array([[market.escrow(name, day)] for name in names["equity"]])
             rows.append(np.exp(read(equities, block, index)) + put(escrows))
+        if commodities:
+            rows.append(np.exp(read(commodities, block, index)))
         if len(driven):
             loadings = intensities.whole_loadings.take(driven)
             today = np.diff(intensities.whole_shifts(driven, [day, day + 1]))[:, 0] * DAYS_PER_YEAR

@@ -30,6 +30,7 @@ def describe(settings: Settings, inputs: Inputs) -> list[tuple[str, str]]:
     base, references = market.base_currency, inputs.credit.references
     spots = [f"{currency}{base} {rate:.6g}" for currency, rate in market.fx.items() if currency != base]
     spots += [f"{name} {equity.spot:g} {equity.currency}" for name, equity in market.equities.items()]
+    spots += [f"{name} {each.spot:g} {each.currency}" for name, each in market.forwards.items()]
     dividends = [f"{len(each.dividends):,} of {name}" for name, each in market.equities.items() if each.dividends]
     lines = [
         ("As of", f"{inputs.as_of}, in {base}"),
@@ -168,7 +169,7 @@ def _netting_sets(inputs: Inputs) -> str:
 
 
 def _factor(factor: Factor) -> str:
-    scale, unit = (1e4, "bp") if factor.kind.is_short_rate else (100.0, "%")
+    scale, unit = (1e4, "bp") if factor.kind.has_integral else (100.0, "%")
     low, high = (f"{scale * value:.4g}{unit}" for value in (factor.volatilities.min(), factor.volatilities.max()))
     volatility = low if low == high else f"{low} to {high}"
     reverts = "mean_reversion" in factor.kind.terms.parameters

@@ -24,7 +24,7 @@ Moves = dict[str, list[Quote]]  # by name
 _PARTS = {
     "par_rate": "curves", "zero_rate": "curves", "spot": "spots", "cds_spread": "names", "hazard_rate": "names",
     "shock_hazard_rate": "shocks", "normal_volatility": "model", "lognormal_volatility": "model",
-    "model_volatility": "model",
+    "model_volatility": "model", "price": "forwards", "inflation_rate": "forwards",
 }  # fmt: skip
 _EXCEEDED = "the common shocks of {} would exceed its whole hazard rate"
 
@@ -50,7 +50,7 @@ def refit(inputs: Inputs, bumped: Iterable[Quote], *, hold_volatilities: bool = 
         inputs, adjusted = _move_convexities(inputs, hold_volatilities)
         moved |= adjusted
     inputs = _move_spots(_move_value_dates(inputs, before, moved), moves["spots"], before)
-    return _move_credit(inputs, moves["names"], moves["shocks"], moved)
+    return _move_credit(_move_forwards(inputs, moves["forwards"]), moves["names"], moves["shocks"], moved)
 
 
 def with_rates_added(inputs: Inputs, added: Mapping[str, Curve]) -> Inputs:
@@ -86,7 +86,8 @@ def product_of(curve: Curve, other: Curve) -> Curve:
 def _check_value(quote: Quote) -> None:
     if not math.isfinite(quote.value):
         raise _unfit(quote, f"it is {quote.value}")
-    if (quote.value < 0 and _PARTS[quote.kind] != "curves") or (quote.value == 0 and quote.kind == "spot"):
+    is_rate = _PARTS[quote.kind] == "curves" or quote.kind == "inflation_rate"
+    if (quote.value < 0 and not is_rate) or (quote.value == 0 and quote.is_price):
         raise _unfit(quote, f"a {quote.kind} cannot be {quote.value:g}")
 
 
@@ -160,6 +161,12 @@ def _move_spots(inputs: Inputs, moves: Moves, before: Inputs) -> Inputs:
         else:
             equities[name] = replace(equities[name], spot=quote.value)
     return replace(inputs, market=replace(inputs.market, fx=fx, equities=equities))
+
+
+def _move_forwards(inputs: Inputs, moves: Moves) -> Inputs:
+    old = inputs.market.forwards
+    moved = {name: replace(old[name], quotes=_set(old[name].quotes, quotes)) for name, quotes in moves.items()}
+    return replace(inputs, market=replace(inputs.market, forwards=old | moved)) if moved else inputs
 
 
 def _move_model(inputs: Inputs, moves: Moves, curves: set[str], hold: bool) -> Inputs:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from xvalib.models.credit import Credit
-from xvalib.models.factors import Dynamics, FactorKind
+from xvalib.models.factors import Dynamics
 from xvalib.snapshot.inputs import Inputs
 from xvalib.snapshot.trade_terms import TradeTerms
 
@@ -34,12 +34,7 @@ def _part(inputs: Inputs, counterparties: Collection[str]) -> Inputs:
     driven = [each.driver for each in credit.obligors.values()] + [each.driver for each in credit.shocks]
     drivers = {driver.factor for driver in driven if driver}
     factors, calibration = inputs.dynamics.factors, inputs.calibration
-    kept = [
-        n
-        for n, factor in enumerate(factors)
-        if (factor.currency if factor.kind is FactorKind.FX else factor.name)
-        in (drivers if factor.kind.is_intensity else named)
-    ]
+    kept = [n for n, each in enumerate(factors) if each.subject in (drivers if each.kind.is_intensity else named)]
     names = {factors[n].name for n in kept}
     calibration = replace(
         calibration,

@@ -10,13 +10,14 @@ import pyarrow as pa
 from xvalib.arrays import Floats
 from xvalib.calibration.records import FittedQuotes, Swaptions, buckets
 from xvalib.market.curves import DAYS_PER_YEAR, Curve
+from xvalib.market.forwards import Commodity, ForwardCurve
 from xvalib.metrics import Risk
 from xvalib.models.factors import Factor
 from xvalib.results import EXTRA_SCHEMAS
 from xvalib.snapshot.inputs import Inputs
 
 Kind = Literal[
-    "par_rate", "zero_rate", "cds_spread", "hazard_rate", "shock_hazard_rate", "spot",
+    "par_rate", "zero_rate", "cds_spread", "hazard_rate", "shock_hazard_rate", "spot", "price", "inflation_rate",
     "normal_volatility", "lognormal_volatility", "model_volatility",
 ]  # fmt: skip
 COTERMINAL = "coterminal_"  # before the kind of a swaption whose quote is interpolated from a matrix
@@ -39,6 +40,11 @@ class Quote:
     def error(self) -> float:
         return 0.0 if self.repriced is None else self.repriced - self.value
 
+    @property
+    def is_price(self) -> bool:
+        """Whether it is positive, and its bumps are shares of it."""
+        return self.kind in ("spot", "price")
+
     def bumped(self, by: float) -> "Quote":
         return replace(self, value=self.value + by, repriced=None)
 
@@ -60,6 +66,7 @@ def _quotes(inputs: Inputs, with_hazard_rates: bool) -> list[Quote]:
         if currency != market.base_currency:
             quotes.append(Quote("fx_delta", currency + market.base_currency, "spot", "spot", 0, rate))
     quotes += [Quote("equity_delta", name, "spot", "spot", 0, each.spot) for name, each in market.equities.items()]
+    quotes += [quote for name, curve in market.forwards.items() for quote in _of_forwards(inputs, name, curve)]
     for factor in inputs.dynamics.factors:
         if vega := factor.kind.terms.vega:
             quotes += _of_factor(inputs, factor, vega)
@@ -89,6 +96,12 @@ def _of_curve(inputs: Inputs, name: str) -> list[Quote]:
         for pillar, quote in zip(par.pillars.tolist(), fitted, strict=True):
             quotes[pillar] = replace(quote, position=pillar)
     return quotes
+
+
+def _of_forwards(inputs: Inputs, name: str, curve: ForwardCurve) -> Iterator[Quote]:
+    if isinstance(curve, Commodity):
+        return _given("commodity_delta", name, "price", ("spot", *buckets(inputs.as_of, curve.days[1:])), curve.quotes)
+    return _given("inflation_delta", name, "inflation_rate", buckets(inputs.as_of, curve.days), curve.quotes)
 
 
 def _of_factor(inputs: Inputs, factor: Factor, risk: Risk) -> Iterator[Quote]:

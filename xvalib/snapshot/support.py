@@ -8,6 +8,8 @@ from xvalib.models.factors import FactorKind
 from xvalib.settings import METHODS, Settings
 from xvalib.snapshot.inputs import Inputs
 
+QUICK_QUOTES = "quick quotes"  # of a loaded book, which otherwise takes the tree
+
 
 class Feature(NamedTuple):
     """Something that a book may hold."""
@@ -26,7 +28,9 @@ _BY_VAR = {"im_model = simm": "Use im_model = var"}
 FEATURES: list[Feature] = [
     Feature("inflation", _factors(FactorKind.INFLATION), _BY_VAR),
     Feature("a commodity", _factors(FactorKind.COMMODITY), _BY_VAR),
-    Feature("two rate factors", _factors(FactorKind.SECOND_RATE), _BY_VAR),
+    Feature("two rate factors", _factors(FactorKind.SECOND_RATE), _BY_VAR | {
+        QUICK_QUOTES: "", "xva compress": "Search with one factor, and check the proposal with xva whatif",
+    }),
 ]  # fmt: skip
 
 

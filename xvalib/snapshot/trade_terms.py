@@ -38,6 +38,7 @@ def trade_terms(trades: Sequence[Trade], data: ReferenceData, market: Market) ->
     The spots of `market`, which a study may have moved, stand for those of `data`.
     """
     data = replace(data, equities=replace(data.equities, values=data.equities.values | market.equities))
+    data = replace(data, forwards=replace(data.forwards, values=data.forwards.values | market.forwards))
     rows = {each.id: (each.type, *each.notional(data), each.dates()[1]) for each in trades if not each.package}
     packages: dict[str, list[Trade]] = {}
     for each in (each for each in trades if each.package):

@@ -2,7 +2,8 @@
 
 The quotes are the risk. So a model volatility or a survival curve is fitted again on each market's curves, and a spot
 for a later value date is discounted on them. On a later date, old quotes that have moved are held by time to
-maturity, and those that have not are read as the new tables give them.
+maturity, and those that have not are read as the new tables give them. Inflation rates count as rates, and
+commodities and seasonality as the other market.
 """
 
 import math
@@ -16,6 +17,7 @@ from xvalib.arrays import Floats, Ints
 from xvalib.calibration.records import Swaptions
 from xvalib.market.catalogue import Catalogue
 from xvalib.market.curves import Curve, Equity
+from xvalib.market.forwards import ForwardCurve, InflationIndex
 from xvalib.models.factors import Factor
 from xvalib.snapshot.market_data import CommonShock, CreditQuotes, Curves, MarketData, ModelParameters, VolatilityQuotes
 from xvalib.snapshot.quotes import hazard_rates, zero_rates
@@ -42,6 +44,9 @@ class MarketMove:
         self._levels = _differing(old.model.factors, new.model.factors, _same_levels)
         self._pairs = {name for name in _shared(old.fx, new.fx) if not self._same_spot(name)}
         self._equities = _differing(old.equities, new.equities, lambda one, other: self._aged(one) == other)
+        forwards = _differing(old.forwards, new.forwards, self._same_forwards)
+        self._inflation = {name for name in forwards if isinstance(old.forwards.values[name], InflationIndex)}
+        self._commodities = forwards - self._inflation
         factors = _shared(old.model.factors, new.model.factors)
         self._volatilities = {name for name in factors if not self._same_volatility(name)}
 
@@ -50,12 +55,13 @@ class MarketMove:
         old, new = self._old, self._new
         other = (old.model.correlations, old.model.factors.names) != (new.model.correlations, new.model.factors.names)
         found = {
-            "rates": self._rates,
+            "rates": self._rates or self._inflation,
             "credit": self._names or self._shocks or self._levels,
             "fx": self._pairs,
             "equity": self._equities,
             "volatility": self._volatilities,
             "other_market": other
+            or fingerprint(self._forwards(True).values) != fingerprint(new.forwards.values)
             or (not self._days and (old.fixings.values, old.indices) != (new.fixings.values, new.indices)),
         }
         return [kind for kind, has_moved in found.items() if has_moved]
@@ -75,6 +81,7 @@ class MarketMove:
             old.shocks if self._shocks and "credit" not in kinds else new.shocks,
             self._model(kinds),
             rest.indices,
+            self._forwards("rates" in kinds),
         )
         sources = self._now.sources if renewed else replace(self._now.sources, discounting=self._discounting)
         return replace(self._now, sources=sources, market=market)
@@ -94,6 +101,20 @@ class MarketMove:
             own = self._new if is_new else self._old
             values[name] = own.fx.values[name] * (_to_today(curves, name) / _to_today(own.curves, name))
         return replace(self._old.fx, values=values)
+
+    def _forwards(self, has_new_rates: bool) -> Catalogue[ForwardCurve]:
+        """Return the old commodities and seasonality. An index has the pillars and fixings of the new date."""
+        values = dict(self._old.forwards.values)
+        for name in _shared(self._old.forwards, self._new.forwards):
+            old, new = values[name], self._new.forwards.values[name]
+            if isinstance(old, InflationIndex) and isinstance(new, InflationIndex):
+                dated, quoted = new if self._days else old, new if has_new_rates or name not in self._inflation else old
+                rates = np.interp(dated.days, quoted.days, quoted.quotes)
+                rates = quoted.quotes if self._same_days(dated.days, quoted.days) else rates
+                values[name] = replace(dated, quotes=rates, seasonality=old.seasonality)
+            elif name not in self._commodities:
+                values[name] = new
+        return replace(self._old.forwards, values=values)
 
     def _model(self, kinds: Collection[str]) -> ModelParameters:
         """Return the old table's factors and correlations, which decide the random numbers."""
@@ -139,6 +160,9 @@ class MarketMove:
         if name in old.par_rates:
             given[old.par_rates[name].pillars] = False
         return _close(zero_rates(one)[given], zero_rates(other)[given]) or _close(one.logs[given], other.logs[given])
+
+    def _same_forwards(self, old: ForwardCurve, new: ForwardCurve) -> bool:
+        return self._same_days(old.days, new.days) and np.array_equal(old.quotes, new.quotes)
 
     def _same_credit(self, old: CreditQuotes, new: CreditQuotes) -> bool:
         one, other = (

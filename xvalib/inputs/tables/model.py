@@ -52,7 +52,8 @@ def read_factors(
         if name in first_rows:
             rows[0].fail("factor", f"the same pair is on row {first_rows[name].number}, the other way round")
         first_rows.setdefault(name, rows[0])
-        if (kind := _kind(name, rows[0], sources, named, credit_names, is_known)) is None:
+        is_unread = name in forwards.names and name not in named  # as its curve has a fault
+        if is_unread or (kind := _kind(name, rows[0], sources, named, credit_names, is_known)) is None:
             continue
         if kind.is_intensity:
             if name in quotes.names and name in shocks.names:
@@ -91,10 +92,8 @@ def _named_factors(equities: Catalogue[Equity], forwards: Catalogue[ForwardCurve
         if isinstance(curve, Commodity):
             named[name] = FactorKind.COMMODITY, curve.currency
         else:
-            named[name], named[name + REAL] = (
-                (FactorKind.INFLATION, curve.currency),
-                (FactorKind.REAL_RATE, curve.currency),
-            )
+            named[name] = FactorKind.INFLATION, curve.currency
+            named[name + REAL] = FactorKind.REAL_RATE, curve.currency
     return named
 
 
@@ -123,6 +122,8 @@ def market_factors(
         elif is_cross:
             yield name, FactorKind.FX, rows
             continue
+        elif name in forwards.names and name not in named:  # whose curve has a fault
+            pass
         elif (kind := _kind(name, first, sources, named, (), is_known=False)) is not None:
             if kind.terms.fitted_to:
                 yield name, kind, rows
@@ -130,7 +131,7 @@ def market_factors(
             first.fail(
                 "factor", f"the {kind.value} factor {name} is not fitted. Give its volatility in the model table"
             )
-        elif first.ok and equities.table.complete and name not in forwards.names:
+        elif first.ok and equities.table.complete:
             base = sources.base_currency
             pairs = [each + base for each in sources.discounting if each != base]
             cause = f'"{name}" is not a currency, a pair with {base}, or an equity in the spots table'

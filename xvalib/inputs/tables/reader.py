@@ -38,7 +38,7 @@ def read_snapshot(sources: Sources) -> tuple[Snapshot, Inputs]:
     factors, origins = read_factors(
         sources, diagnostics, equities, names, shocks, volatilities, quoted, shared, forwards
     )
-    correlations = read_correlations(sources, diagnostics, factors, equities.names)
+    correlations = read_correlations(sources, diagnostics, factors, equities.names | forwards.names)
     trades = read_trades(sources, diagnostics, agreements, indices)
     limits = read_limits(sources, diagnostics, agreements, credit)
     check_group_columns(sources, trades, agreements.values.values(), diagnostics)

@@ -8,6 +8,7 @@ from xvalib.inputs.trades import columns
 from xvalib.inputs.trades.columns import PRICE_COLUMNS, SIGN_HINT, TradeType
 from xvalib.market.calendars import ROLLS
 from xvalib.market.dates import Tenor
+from xvalib.market.forwards import USUAL_ROLL
 from xvalib.market.schedules import ScheduleRule
 from xvalib.products.commodity import CommodityForward, CommodityOption, CommoditySwap
 from xvalib.products.inflation import InflationSwap
@@ -23,10 +24,7 @@ def _schedule(row: Row, frequency: Tenor) -> tuple[date, date, ScheduleRule]:
     if row.ok and maturity <= start:
         row.fail("maturity", f"{maturity} is not after the start, {start}")
     row.ok &= was_ok
-    calendar, roll = (
-        row.read("calendar", parse_calendars, (), ("WEEKENDS",)),
-        row.choice("roll", ROLLS, "modified_following"),
-    )
+    calendar, roll = row.read("calendar", parse_calendars, (), USUAL_ROLL[0]), row.choice("roll", ROLLS, USUAL_ROLL[1])
     return start, maturity, ScheduleRule(frequency, calendar, roll, row.business_days("payment_lag", 0))
 
 

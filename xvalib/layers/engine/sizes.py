@@ -7,12 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from xvalib.market.curves import DAYS_PER_YEAR
+from xvalib.models.factors import FactorKind
 from xvalib.models.timeline import Timeline
 from xvalib.products.book import FlowKind
 from xvalib.simulation.dates import timeline_of
 from xvalib.snapshot.inputs import Inputs
 
 _FINE_STEPS = 16  # of a CIR factor, in a year
+_SECOND_FACTOR = 2  # how many times a currency's basis functions it adds
 
 
 class GroupSizes(NamedTuple):
@@ -51,6 +53,7 @@ class BookSizes:
     def of(cls, inputs: Inputs) -> "BookSizes":
         book, sets, timeline, factors = inputs.book, inputs.netting_sets, timeline_of(inputs), inputs.dynamics.factors
         rates = sum(factor.kind.is_short_rate for factor in factors)
+        integrals = sum(factor.kind.has_integral for factor in factors)
         intensities, parties = len(inputs.dynamics.intensities), Counter(each.counterparty for each in sets)
         flows = len(book.flows.trade) + len(book.options.trade)
         flows += sum(len(part.trade) for each in book.contracts for part in each.underlying_flows)
@@ -59,12 +62,13 @@ class BookSizes:
         in_flight = min(2 * len(timeline.days) * DAYS_PER_YEAR / max(timeline.days[-1], 1), 100, 6 * len(book.ids))
         prices = min(int((book.flows.kind == FlowKind.PRICE).sum()), 2 * (len(factors) - intensities))
         own = 3 * len(book.options.trade) + len(book.contracts)
-        series = int(rates * (16 + in_flight)) + prices
+        doubled = len(inputs.dynamics.named(FactorKind.SECOND_RATE))
+        series = int((rates + _SECOND_FACTOR * doubled) * (16 + in_flight)) + prices + dated_prices(inputs)
         coefficients = min(0.8 * series, 9 * (len(book.ids) / max(len(sets), 1)) ** 0.5) + own / 2 / max(len(sets), 1)
         return cls(
             timeline, len(book.ids), flows, int(margined * flows), _groups(inputs), len(parties),
             sum(count > 1 for count in parties.values()), len(inputs.credit.counterparties | inputs.credit.references),
-            len(factors) - intensities, len(factors) - intensities + rates, intensities, series + own, coefficients,
+            len(factors) - intensities, len(factors) - intensities + integrals, intensities, series + own, coefficients,
             len(book.contracts), is_quick_to_value(inputs),
             int(np.array([each.im_rule == "schedule" for each in sets], dtype=bool)[book.netting_set].sum()),
         )  # fmt: skip
@@ -106,10 +110,21 @@ class BookSizes:
         return 6 * (1 + self.counterparties + self.sets) * len(self.timeline.profile)
 
 
+def dated_prices(inputs: Inputs) -> int:
+    """Return how many distinct prices of commodities and inflation indices are paid. Each is a basis function."""
+    book, flows = inputs.book, inputs.book.flows
+    if not (names := [n for n, name in enumerate(book.names) if name in inputs.market.forwards]):
+        return 0
+    keys = np.stack([flows.reference, flows.fixing, flows.end, flows.reset, flows.payment])
+    return np.unique(keys[:, (flows.kind == FlowKind.PRICE) & np.isin(flows.reference, names)], axis=1).shape[1]
+
+
 def is_quick_to_value(inputs: Inputs) -> bool:
     """Return whether a netting set's value takes about as long to work out from its coefficients as to read."""
     book = inputs.book
-    return not (inputs.continuous or book.contracts) and len(book.options.trade) <= len(inputs.netting_sets)
+    return not (inputs.continuous or book.contracts) and len(book.options.trade) + dated_prices(inputs) <= len(
+        inputs.netting_sets
+    )
 
 
 def _groups(inputs: Inputs) -> tuple[GroupSizes, ...]:

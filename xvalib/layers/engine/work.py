@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from xvalib.layers.engine.levels import LEVELS, capital_levels
+from xvalib.layers.engine.sizes import dated_prices
 from xvalib.layers.revaluation.sets import option_sets
 from xvalib.metrics import reaches
 from xvalib.products.agreements import NettingSet
@@ -79,7 +80,7 @@ class _CostModel:
         self._settings, self._paths = settings, settings.simulation.paths
         timeline, factors, sets = timeline_of(inputs), inputs.dynamics.factors, inputs.netting_sets
         self._steps = steps = max(len(timeline.grid) - 1, 1)
-        rates = sum(factor.kind.is_short_rate and bool(factor.is_stochastic) for factor in factors)
+        rates = sum(factor.kind.has_integral and bool(factor.is_stochastic) for factor in factors)
         self._margined = [each for each in sets if each.im_by_var]
         self._has_mpor = any(each.mpor_days for each in sets)
         self._sets, self._closeouts = len(sets), len(timeline.closeouts)
@@ -92,6 +93,7 @@ class _CostModel:
         self._market = self._draw * len(timeline.days) / steps
         self._flows = 5 + 6 * min(len(inputs.book.flows.kind) / steps, 300.0 * len(factors))
         self._value = 15 + (45 + 3 * len(sets)) * rates + 5 * len(sets) + 8 * len(inputs.book.options.trade)
+        self._value += 4 * dated_prices(inputs)
         for option in inputs.book.exercisables:
             drivers, expiry = len(option.equities) or 1, option.times[-1]
             self._value += (_SURFACE if drivers == 1 else 4 * _SURFACE * drivers) * expiry / timeline.days[-1]

@@ -36,8 +36,8 @@ _TOLERANCE, _TOLERANCE_IN_FLIGHT = 1e-11, 1e-7
 _LEAST_DEVIATION = 1e-12
 SMOOTH_DAYS = 90  # in continuous time, the span over which the start of compounding is interpolated
 _DAYS = 2**20  # more than any day number, for packing several in one key
-_MONTHS = 2**10  # more than any term rate covers
-_STEPS, _MOST_SECOND = 200, 4.0  # of a term rate's loading on a second factor, as a share of that on the first
+_MONTHS = 2**8  # more than any term rate covers
+_STEPS, _MOST_SECOND = 1000, 4.0  # of a term rate's loading on a second factor, as a share of that on the first
 
 
 class OptionLeg(IntEnum):

@@ -8,11 +8,13 @@ from functools import cache
 
 import numpy as np
 
+from xvalib.arrays import Floats
 from xvalib.calibration.curves import refit_curve
 from xvalib.calibration.futures import ROUNDS, with_convexity
 from xvalib.calibration.records import Misfit, ParRates, UnfitQuotes
 from xvalib.errors import Diagnostics
 from xvalib.market.curves import DAYS_PER_YEAR, Curve
+from xvalib.market.forwards import InflationIndex, of_kind, requoted
 from xvalib.products.basis_swaps import UnreachableBasis, fit_discount_curve
 from xvalib.products.book import Book
 from xvalib.settings import Bank, Spread, TermSpread
@@ -24,22 +26,28 @@ from xvalib.snapshot.snapshot import Snapshot
 
 _ROUNDING = 1e-15  # of a spread
 _BENT = 0.25  # of a shape's largest shift: how far a curve may stray from it between two pillars, with no notice
+_STRAYS = "some curves take a shape at their pillars, and are far from it between. Add pillars"
 
 
 def shift_rates(snapshot: Snapshot, shapes: Sequence[Shape], checks: ShiftChecks) -> Snapshot:
-    """Return it with those curves given by their shifted zero rates. Any other keeps its quotes. Raises UnfitQuotes."""
-    market, moves = snapshot.market, dict[str, list[Shape]]()
+    """Return it with those curves given by their shifted zero rates. Any other keeps its quotes. Raises UnfitQuotes.
+
+    An inflation index moves only by its own name.
+    """
+    indices, moves = of_kind(snapshot.market.forwards.values, InflationIndex), dict[str, list[Shape]]()
+    quotes = {each.factor: _inflation(indices[each.factor], each, checks) for each in shapes if each.factor in indices}
+    market = replace(snapshot.market, forwards=requoted(snapshot.market.forwards, quotes))
     curves, currencies = market.curves.catalogue.values, curve_currencies(snapshot)
-    for shape in shapes:
+    for shape in (each for each in shapes if each.factor not in indices):
         names = [name for name in curves if shape.factor in (ALL, currencies[name])]
         if not (names := [shape.factor] if shape.factor in curves else names):
-            checks.unknown(shape, "curve or currency", [*curves, *filter(None, currencies.values())])
+            checks.unknown(shape, "curve or currency", [*curves, *indices, *filter(None, currencies.values())])
             continue
         checks.note_if_idle(shape, names)
         for name in names:
             moves.setdefault(name, []).append(shape)
         if len(shape.knots) and any(_strays(curves[name], shape) for name in names if name in checks.needed):
-            checks.note(shape, "some curves take a shape at their pillars, and are far from it between. Add pillars")
+            checks.note(shape, _STRAYS)
 
     def unmoved(by_curve: dict) -> dict:
         return {name: each for name, each in by_curve.items() if name not in moves}
@@ -48,6 +56,16 @@ def shift_rates(snapshot: Snapshot, shapes: Sequence[Shape], checks: ShiftChecks
     own = replace(own, par_rates=unmoved(own.par_rates), basis=unmoved(own.basis), basis_swaps=unmoved(own.basis_swaps))
     given = {name: _shifted(curves[name], each) for name, each in moves.items()}
     return replace(snapshot, market=_refitted(replace(market, curves=own), given, {}, snapshot.sources.as_of))
+
+
+def _inflation(index: InflationIndex, shape: Shape, checks: ShiftChecks) -> Floats:
+    """Return the shifted rates of an index's swaps."""
+    checks.note_if_idle(shape, [shape.factor])
+    if shape.is_missed_by(index.days):
+        checks.note(shape, _STRAYS)
+    if (rates := index.quotes + shape.at(index.days)).min() <= -1.0:
+        checks.fail(shape, "shift", f"would take an inflation rate of {shape.factor} to -100% or less")
+    return rates
 
 
 def curve_currencies(snapshot: Snapshot) -> dict[str, str]:
@@ -75,11 +93,11 @@ def _strays(curve: Curve, shape: Shape) -> bool:
 
 
 def _refitted(
-    market: MarketData, given: Mapping[str, Curve], requoted: Mapping[str, ParRates], as_of: date
+    market: MarketData, given: Mapping[str, Curve], quoted: Mapping[str, ParRates], as_of: date
 ) -> MarketData:
     """Return the market with these curves and quotes, and all that rests on them fitted again."""
     own, old = market.curves, market.curves.catalogue.values
-    curves, par_rates, moved = {**old, **given}, {**own.par_rates, **requoted}, {*given, *requoted}
+    curves, par_rates, moved = {**old, **given}, {**own.par_rates, **quoted}, {*given, *quoted}
     for name, par in sorted(par_rates.items(), key=lambda item: item[1].discount != item[0]):
         if name in moved or par.discount in moved:
             curves[name], par_rates[name] = refit_curve(name, par, curves)

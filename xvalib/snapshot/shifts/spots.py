@@ -1,30 +1,32 @@
-"""Relative shifts of exchange rates and equity prices."""
+"""Relative shifts of exchange rates, equities and commodities' whole curves."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
+from xvalib.market.forwards import Commodity, of_kind, requoted
 from xvalib.snapshot.shifts.shift import ALL, Shape, ShiftChecks
 from xvalib.snapshot.snapshot import Snapshot
 
 
 def shift_spots(snapshot: Snapshot, shapes: Sequence[Shape], checks: ShiftChecks) -> Snapshot:
-    """Return it with those prices moved. `all` moves each equity, and each currency against the base currency."""
+    """Return it with those prices moved. `all` moves each price, and each currency against the base currency."""
     market, base = snapshot.market, snapshot.sources.base_currency
-    equities, currencies = dict(market.equities.values), {base, *market.curves.quoted_against}
-    pairs, of_all = list[Shape](), 1.0
+    currencies, commodities = {base, *market.curves.quoted_against}, of_kind(market.forwards.values, Commodity)
+    prices = dict.fromkeys([*market.equities.values, *commodities], 1.0)  # their multiples
+    pairs, of_all, known = list[Shape](), 1.0, [*prices, *(each + base for each in currencies - {base})]
     for shape in shapes:
         name, names = shape.factor, list[str]()
         if name == ALL:
-            names, of_all = list(equities), 1 + shape.size
-            checks.note_if_idle(shape, [*equities, *(each + base for each in currencies - {base})])
-        elif name in equities:
+            names, of_all = list(prices), 1 + shape.size
+            checks.note_if_idle(shape, known)
+        elif name in prices:
             checks.note_if_idle(shape, names := [name])
         elif name[:3] != name[3:] and {name[:3], name[3:]} <= currencies:
             pairs.append(shape)
         else:
-            checks.unknown(shape, "pair or equity", [*equities, *(each + base for each in currencies - {base})])
+            checks.unknown(shape, "pair, equity or commodity", known)
         for name in names:
-            equities[name] = replace(equities[name], spot=equities[name].spot * (1 + shape.size))
+            prices[name] *= 1 + shape.size
     growths = _growths(base, pairs, market.curves.quoted_against, checks)
     for shape in pairs:
         reached = _growths(base, [shape], market.curves.quoted_against, checks)
@@ -33,8 +35,10 @@ def shift_spots(snapshot: Snapshot, shapes: Sequence[Shape], checks: ShiftChecks
     fx = {
         pair: rate * growths[pair[:3]] * (of_all if pair[:3] != base else 1) for pair, rate in market.fx.values.items()
     }
+    equities = {name: replace(each, spot=each.spot * prices[name]) for name, each in market.equities.values.items()}
     market = replace(market, fx=replace(market.fx, values=fx), equities=replace(market.equities, values=equities))
-    return replace(snapshot, market=market)
+    curves = {name: each.quotes * prices[name] for name, each in commodities.items()}
+    return replace(snapshot, market=replace(market, forwards=requoted(market.forwards, curves)))
 
 
 def _growths(

@@ -212,7 +212,8 @@ def _usual_notional(inputs: Inputs, place: int, asked: Compression, data: Refere
     """Return a round number above what the set's trades may net to. The size of each is its largest amount."""
     book, market, sizes = inputs.book, inputs.market, np.zeros(len(inputs.book.ids))
     fx = np.array([market.fx.get(name, 0.0) for name in book.names])
-    spots = np.array([market.equities[name].spot if name in market.equities else 1.0 for name in book.names] + [1.0])
+    prices = {name: each.spot for name, each in (market.equities | market.forwards).items()}
+    spots = np.array([prices.get(name, 1.0) for name in book.names] + [1.0])
     for flows in (book.flows, *(flows for each in book.contracts for flows in each.underlying_flows)):
         np.maximum.at(sizes, flows.trade, np.abs(flows.amount) * spots[flows.reference] * fx[flows.currency])
     options = book.options

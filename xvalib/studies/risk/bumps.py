@@ -17,10 +17,10 @@ from xvalib.studies.risk.names import CreditNames
 from xvalib.studies.risk.table import Label
 
 PARALLEL = "all"
-# All are small enough for a change to be nearly linear. That of a spot is a share of it.
+# All are small enough for a change to be nearly linear. That of a price is a share of it.
 _BASIS_POINT, _LOGNORMAL, _SPOT = 1e-4, 1e-3, 1e-3
 _VEGAS = {kind.terms.vega: kind for kind in FactorKind if kind.terms.vega}
-_WHOLE = ("spot", "flat")  # buckets that are all there is
+_WHOLE = ("spot", "flat")  # buckets that, alone, are all there is
 _CREDIT = FactorKind.CREDIT.terms.delta
 
 
@@ -72,14 +72,14 @@ class Bump:
 
 
 def shifted(quote: Quote, size: float) -> Quote:
-    """Return the quote after a bump of this size, which for a spot is a share of it."""
-    return quote.bumped(size * (quote.value if quote.kind == "spot" else 1))
+    """Return the quote after a bump of this size, which for a price is a share of it."""
+    return quote.bumped(size * (quote.value if quote.is_price else 1))
 
 
 def _size(quote: Quote) -> float:
-    if quote.kind == "spot":
+    if quote.is_price:
         return _SPOT
-    of_price = quote.risk in _VEGAS and _VEGAS[quote.risk].is_price
+    of_price = quote.risk in _VEGAS and _VEGAS[quote.risk].is_traded
     return _LOGNORMAL if of_price or quote.kind == "lognormal_volatility" else _BASIS_POINT
 
 
@@ -107,7 +107,7 @@ def list_bumps(inputs: Inputs, risks: Collection[str], factors: Collection[str])
         if parallel.is_vega and not any(quote.value for quote in quotes):
             still.append(factor)
             continue
-        for quote in (quote for quote in quotes if quote.bucket not in _WHOLE):
+        for quote in (quote for quote in quotes if quote.bucket not in _WHOLE or len(quotes) > 1):
             by_pillar[quote.position].append(quote)
         for bump in (parallel, *(Bump(risk, factor, each[0].bucket, tuple(each)) for each in by_pillar.values())):
             try:

@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Literal, get_args
 from xvalib.metrics import PAIRED, Risk
 
 RISKS: tuple[Risk, ...] = get_args(Risk)  # the deltas and vegas, each of which moves one quote or one term structure
-GAMMAS = {f"{asset}_gamma": f"{asset}_delta" for asset in ("ir", "fx", "equity", "credit")}  # and the delta of each
-CROSS_GAMMAS = {f"credit_{asset}_cross_gamma": f"{asset}_delta" for asset in ("ir", "fx", "equity")}
+_ASSETS = ("ir", "fx", "equity", "inflation", "commodity")
+GAMMAS = {f"{asset}_gamma": f"{asset}_delta" for asset in (*_ASSETS, "credit")}  # and the delta of each
+CROSS_GAMMAS = {f"credit_{asset}_cross_gamma": f"{asset}_delta" for asset in _ASSETS}
 CIR_RISKS = ("cir_volatility", "cir_mean_reversion", "cir_long_run_mean", "cir_initial_value")
 JUMP_TO_DEFAULT = "jump_to_default"
 LOSS, NET_LOSS = "loss", "net_loss"  # its own metrics: the loss, and that less the CVA that it releases

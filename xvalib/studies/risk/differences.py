@@ -21,7 +21,8 @@ from xvalib.studies.risk.table import Label
 
 # A second difference sees only the paths whose exposure crosses zero within the bump, so its variance grows as the
 # bump shrinks. These are about a tenth of a year's standard deviation. That of a spot is a share of it.
-_WIDE = {"ir_delta": 1e-3, "fx_delta": 1e-2, "equity_delta": 1e-2, "credit_delta": 1e-3}
+_WIDE = dict.fromkeys(("ir_delta", "inflation_delta", "credit_delta"), 1e-3)
+_WIDE |= dict.fromkeys(("fx_delta", "equity_delta", "commodity_delta"), 1e-2)
 _CREDIT, _RECOVERY, _CORRELATION = 1e-4, 0.01, 0.01
 _CIR = dict(zip(CIR_RISKS, (1e-3, 0.01, 1e-4, 1e-4), strict=True))
 

@@ -13,17 +13,21 @@ from xvalib.errors import Diagnostics
 from xvalib.market.calendars import as_dates, calendar_of
 from xvalib.market.cds import buyer_weights
 from xvalib.market.curves import Curve, Market
-from xvalib.market.dates import parse_tenor
+from xvalib.market.dates import Tenor, parse_tenor
+from xvalib.market.forwards import USUAL_ROLL, Commodity, ForwardCurve, month_number
 from xvalib.market.indices import Index
+from xvalib.market.schedules import ScheduleRule
 from xvalib.models.credit import Obligor
 from xvalib.models.gaussian import GaussianModel
 from xvalib.pricing.linear.cash_flows import lognormal_flows
 from xvalib.products.basis_swaps import basis_start
 from xvalib.products.bond import CashFlow
 from xvalib.products.book import Book
+from xvalib.products.commodity import CommodityForward
 from xvalib.products.equity import EquityForward
 from xvalib.products.fra import Fra
 from xvalib.products.fx import FxForward
+from xvalib.products.inflation import InflationSwap
 from xvalib.products.legs import LegTerms
 from xvalib.products.parts import Payment
 from xvalib.products.swap import CrossCurrencySwap, InterestRateSwap
@@ -72,6 +76,8 @@ class Instruments:
         market, name = self._inputs.market, quote.factor
         if quote.kind == "spot":
             return self._spot(name, quote)
+        if name in market.forwards:
+            return self._on_forwards(name, market.forwards[name], quote)
         pillar = self._today + timedelta(int(market.curves[name].days[quote.position]))
         if name in self._snapshot.market.curves.basis:
             return self._basis_swap(name, pillar)
@@ -92,6 +98,21 @@ class Instruments:
         cells |= {"type": EquityForward.type, "currency": self._inputs.market.equities[name].currency}
         terms = Terms(BUY, cells, {"quantity": 1 / spot})
         return Instrument(terms, "strike", lambda strike: EquityForward(name, 1 / spot, strike, day, day), spot)
+
+    def _on_forwards(self, name: str, curve: ForwardCurve, quote: Quote) -> Instrument:
+        """Return the forward that delivers on a commodity's pillar, or an inflation index's quoted swap."""
+        today, price = self._today, quote.value
+        day = today + timedelta(max(int(curve.days[quote.position]), 1))
+        cells: dict[str, object] = {"currency": curve.currency, "maturity": day}
+        if isinstance(curve, Commodity):
+            terms = Terms(BUY, cells | {"type": CommodityForward.type, "underlying": name}, {"quantity": 1 / price})
+            return Instrument(terms, "strike", lambda k: CommodityForward(name, 1 / price, k, day, day, day), price)
+        lag, rule = month_number(day) - int(curve.months[quote.position]), ScheduleRule(Tenor(), *USUAL_ROLL, 0)
+        terms = Terms(PAYER, cells | {"type": InflationSwap.type, "index": name, "start": today}, {})
+        terms.cells["index_lag"] = f"{lag}M"
+        return Instrument(
+            terms, "fixed_rate", lambda rate: InflationSwap(name, curve.currency, -1.0, today, day, rate, rule, lag)
+        )
 
     def _quoted(self, index: Index, quote: Quote) -> Instrument:
         """Return the quote's own swap, or the one period that its deposit, FRA or future covers."""

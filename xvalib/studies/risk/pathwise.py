@@ -15,6 +15,7 @@ from xvalib.kernels.daily import Lives, Weighted
 from xvalib.layers.revaluation.margin import RevaluedMargin
 from xvalib.layers.tree.outer import OuterPaths
 from xvalib.layers.tree.tree import Tree
+from xvalib.models.factors import FactorKind
 from xvalib.models.gaussian import GaussianModel
 from xvalib.pricing.linear.cash_flows import lognormal_flows
 from xvalib.pricing.linear.expansion import OptionLeg
@@ -225,6 +226,11 @@ def serves(inputs: Inputs) -> bool:
     """Return whether the route serves: a short rate whose volatility starts at 0 has no basis function to move."""
     rates = [factor.volatilities for factor in inputs.dynamics.factors if factor.kind.is_short_rate]
     return all(each[0] or not each.any() for each in rates)
+
+
+def follows(bump: Bump, inputs: Inputs) -> bool:
+    """Return whether the route takes a bump. A vega's terms are those of a series in one rate factor."""
+    return not (bump.is_vega and inputs.dynamics.named(FactorKind.SECOND_RATE))
 
 
 def pathwise(

@@ -28,7 +28,7 @@ _ROWS: tuple[tuple[str, ShiftedRisk, float, int], ...] = (  # the last is a teno
 def built_in_scenarios(settings: Settings, inputs: Inputs) -> tuple[Scenario, ...]:
     """Return those that move something of this book's."""
     bank, idle = settings.bank, set[str]()
-    if not any(factor.kind.is_price for factor in inputs.dynamics.factors):
+    if not any(factor.kind.is_traded for factor in inputs.dynamics.factors):
         idle.add("spot")
     if not any(factor.is_stochastic for factor in inputs.dynamics.factors):
         idle.add("volatility")

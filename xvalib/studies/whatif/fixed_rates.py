@@ -9,6 +9,7 @@ import numpy as np
 from xvalib.arrays import Bools, Floats
 from xvalib.products.cds import CreditDefaultSwap
 from xvalib.products.fra import Fra
+from xvalib.products.inflation import InflationSwap
 from xvalib.products.legs import LegTrade
 from xvalib.products.trade import Trade
 
@@ -24,8 +25,8 @@ _MOST_STEPS = 50
 
 
 def fixed_rate(trade: Trade) -> float | None:
-    """Return an FRA's rate, or that of a trade's first fixed leg before any steps; None if it has neither."""
-    if isinstance(trade, Fra):
+    """Return an FRA's or an inflation swap's rate, or that of a first fixed leg before any steps; or else None."""
+    if isinstance(trade, Fra | InflationSwap):
         return trade.fixed_rate
     legs = trade.legs if isinstance(trade, LegTrade) else ()
     return next((leg.rate for leg in legs if leg.index is None), None)
@@ -33,7 +34,7 @@ def fixed_rate(trade: Trade) -> float | None:
 
 def with_shifted_rate(trade: Trade, shift: float) -> Trade:
     """Return a trade with `shift` added to its fixed rate, and to each step of that rate."""
-    if isinstance(trade, Fra):
+    if isinstance(trade, Fra | InflationSwap):
         return replace(trade, fixed_rate=trade.fixed_rate + shift)
     assert isinstance(trade, LegTrade)
     place, leg = next((n, each) for n, each in enumerate(trade.legs) if each.index is None)

@@ -1,0 +1,60 @@
+"""Each slip in the tables of inflation, commodities and second factors is one error, which names its cell."""
+
+from datetime import date
+
+import pytest
+
+from tests.inputs.run_folder import only_problem
+from tests.models.kinds.book import COMMODITY, CPI, FACTORS, FORWARD, INFLATION, ZERO_COUPON, book, model
+
+TABLES = book({"ZERO_COUPON": ZERO_COUPON, "OIL": FORWARD})
+TABLES["fixings"] = TABLES["fixings"][:11]
+
+
+def edited(table, key, **cells):
+    """Return a table with other cells in the last row that holds the key; without that row if none are given."""
+    rows = list(TABLES[table])
+    at = max(n for n, row in enumerate(rows) if key in row.values())
+    rows[at : at + 1] = [rows[at] | cells] if cells else []
+    return {table: rows}
+
+
+def trade(terms, **cells):
+    return {"trades": [terms | {"id": "T", "netting_set": "OIL"} | cells]}
+
+
+def without(name):
+    return model({key: each for key, each in FACTORS.items() if key != name})
+
+
+@pytest.mark.parametrize(
+    ("tables", "file", "column", "words"),
+    [
+        (edited("curves", "OIL", price=-3), "curves", "price", "positive"),
+        (edited("curves", "OIL", zero_rate=0.02), "curves", "zero_rate", "cannot be mixed"),
+        (edited("curves", CPI, index_lag="10D"), "curves", "index_lag", "whole number of months"),
+        (edited("curves", CPI, tenor="1M"), "curves", "tenor", "is published"),
+        (edited("curves", "EUR-ESTR", index_lag="3M"), "curves", "index_lag", "only beside an inflation_rate"),
+        (edited("spots", "OIL"), "curves", "curve", "spot for the commodity"),
+        (edited("spots", "OIL", dividend_yield=0.01), "curves", "curve", "dividend_yield"),
+        (edited("fixings", date(2025, 2, 1), date=date(2025, 2, 28)), "fixings", "date", "first day of the month"),
+        (edited("fixings", date(2025, 6, 1)), "trades", "index", "2025-06-01"),
+        (edited("seasonality", CPI), "seasonality", "month", "lacks 12"),
+        (edited("seasonality", CPI, month=13), "seasonality", "month", "from 1 to 12"),
+        (edited("seasonality", CPI, factor=100.2), "seasonality", "factor", "near 1"),
+        (edited("model", CPI, mean_reversion=0.1), "model", "mean_reversion", "inflation index"),
+        (without(f"{CPI}-REAL"), "model", "factor", "the real rate of USD-CPI"),
+        (trade(ZERO_COUPON, index="USD-SOFR"), "trades", "index", "not an inflation index"),
+        (trade(ZERO_COUPON, currency="EUR"), "trades", "index", "the swap's currency"),
+        (trade(INFLATION["INTERPOLATED"], index_lag="0M"), "trades", "index_lag", "is too short"),
+        (trade(FORWARD, underlying="STOCK"), "trades", "underlying", "not a commodity"),
+        (trade(FORWARD, type="equity_forward"), "trades", "underlying", "OIL"),
+        (trade(FORWARD, contract_date=date(2027, 1, 1)), "trades", "contract_date", "before the maturity"),
+        (trade(COMMODITY["OIL_PUT"], exercise="american"), "trades", "exercise", "only be european"),
+        (trade(COMMODITY["OIL_SWAP"], start=date(2025, 12, 31)), "trades", "underlying", "2026-01-01"),
+    ],
+)
+def test_a_slip_names_its_cell(tmp_path, tables, file, column, words):
+    problem = only_problem(tmp_path, **TABLES | tables)
+    assert (problem.file, problem.column) == (f"{file}.csv", column)
+    assert words in problem.cause
