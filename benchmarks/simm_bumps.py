@@ -24,6 +24,9 @@ from xvalib.layers.collateral.simm import SimmMargin
 from xvalib.layers.tree.tree import Tree
 from xvalib.market.cds import bootstrap_survival, buyer_weights
 from xvalib.market.curves import Curve, Market
+from xvalib.market.forwards import Commodity, InflationIndex
+from xvalib.models.factors import SECOND
+from xvalib.models.factors import Factor as ModelFactor
 from xvalib.products.agreements import NettingSet
 from xvalib.products.book import Exercisable, FlowKind, Swap
 from xvalib.regulatory.simm.calibration import CREDIT_TENORS, TENORS
@@ -40,12 +43,10 @@ _SMALL = 1e-3  # of the bump that a sensitivity is quoted for
 
 
 def write_desk(folder: Path) -> Path:
-    """Write the desk example with every set under SIMM, less the bond that it refuses, and return its run file."""
+    """Write the desk example with every set under SIMM, and return its run file."""
     examples.copy_example("desk", folder)
     header, *rows = (folder / "netting_sets.csv").read_text().splitlines()
     (folder / "netting_sets.csv").write_text("\n".join([header + ",im_model", *(row + ",simm" for row in rows)]))
-    rows = (folder / "trades.csv").read_text().splitlines()
-    (folder / "trades.csv").write_text("\n".join(row for row in rows if not row.startswith("BND-6001")))
     (folder / "simm_entities.csv").write_text("name,simm_bucket\nALDER,5\nBrook Energy,3\n")
     lines = [line for line in (folder / "run.toml").read_text().splitlines() if not line.startswith("entities")]
     lines.insert(lines.index("[inputs]") + 1, f"entities = 'simm_entities.csv'\nsimm_calibration = '{CALIBRATION}'")
@@ -97,6 +98,8 @@ class Nodes:
             return float(of.curves[name].at(start) / of.curves[name].at(end))
 
         def price(of: Market, name: str, currency: str) -> float:
+            if (curve := of.forwards.get(name)) is not None:  # an index is bumped only in later months
+                return curve.spot if isinstance(curve, Commodity) else 1.0
             return of.lognormal_spot(name) if name in of.equities else of.fx[name] / of.fx[currency]
 
         def ratios(part: Any) -> Floats:
@@ -160,14 +163,32 @@ class Nodes:
         return rates
 
     def spot(self, name: str) -> Floats:
-        """Return the change for 1 % on a currency, or on an equity's forward price to the node."""
+        """Return the change for 1 % on a currency, a commodity's curve, or an equity's forward price to the node."""
         market, bump = self.inputs.market, 0.01 * _SMALL
+        if isinstance(curve := market.forwards.get(name), Commodity):
+            curves = market.forwards | {name: replace(curve, quotes=curve.quotes * (1 + bump))}
+            return self._in_market(replace(market, forwards=curves)) / _SMALL
         if name in market.fx:
             return self._in_market(replace(market, fx=market.fx | {name: market.fx[name] * (1 + bump)})) / _SMALL
         equity, discount = market.equities[name], market.discount_curve(market.equities[name].currency)
         whole = market.lognormal_spot(name) + float(market.escrow(name, self.day) * discount.at(self.day))
         moved = replace(equity, spot=equity.spot + bump * whole)
         return self._in_market(replace(market, equities=market.equities | {name: moved})) / _SMALL
+
+    def inflation(self, name: str) -> Floats:
+        """Return the change for 1bp on an index's quotes. At a later node, a month moves as one as far ahead today."""
+        market, day, old = self.inputs.market, self.day, self.inputs.market.forwards[name]
+        assert isinstance(old, InflationIndex)
+        new, every = replace(old, quotes=old.quotes + 1e-4 * _SMALL), old.last_month + np.arange(600)
+        shape = old.first_days(every), new.log_forwards(every) - old.log_forwards(every)
+
+        class Later(InflationIndex):
+            def log_forwards(self, months: Ints, convexities: Floats | float = 0.0) -> Floats:
+                ahead = self.first_days(months) - day
+                return super().log_forwards(months, convexities) + np.interp(ahead, *shape) * (ahead > 0)
+
+        curves = market.forwards | {name: Later(**vars(old)) if day else new}
+        return self._change(market=replace(market, forwards=curves)) / _SMALL
 
     def spreads(self, name: str, shifts: Floats) -> Floats:
         """Return the change for basis points on a name's par CDS spreads, by tenor."""
@@ -191,17 +212,22 @@ class Nodes:
 
     def volatility(self, name: str) -> Floats:
         """Return the change for a volatility after the node: a unit on the log of a rate's, or a point on a price's."""
-        factors = list(self.inputs.dynamics.factors)
-        old = factors[n := [each.name for each in factors].index(name)]
-        days: Ints = np.union1d(old.days, [self.day] if self.day else old.days)
-        starts = np.append(0, days)
-        levels = old.volatilities[old.days.searchsorted(starts, side="right")]
-        bumps = (levels if old.kind.is_short_rate else 0.01) * (starts >= self.day)
-        size, changes = 0.02 if old.kind.is_short_rate else 0.5, []  # large beside the error of an option's grid
-        for side in (size, -size):
-            factors[n] = replace(old, days=days, volatilities=levels + side * bumps)
-            changes.append(self._change(dynamics=replace(self.inputs.dynamics, factors=tuple(factors))))
-        return (changes[0] - changes[1]) / (2 * size)
+        dynamics, is_rate = self.inputs.dynamics, name in self.inputs.market.fx
+        size = 0.02 if is_rate else 0.5  # large beside the error of an option's grid
+
+        def bumped(old: ModelFactor, by: float) -> ModelFactor:
+            days: Ints = np.union1d(old.days, [self.day] if self.day else old.days)
+            starts = np.append(0, days)
+            levels = old.volatilities[old.days.searchsorted(starts, side="right")]
+            return replace(
+                old, days=days, volatilities=levels + by * (levels if is_rate else 0.01) * (starts >= self.day)
+            )
+
+        def change(by: float) -> Floats:
+            factors = (bumped(each, by) if each.name in (name, name + SECOND) else each for each in dynamics.factors)
+            return self._change(dynamics=replace(dynamics, factors=tuple(factors)))
+
+        return (change(size) - change(-size)) / (2 * size)
 
 
 def _bumped(nodes: Nodes) -> Floats:

@@ -6,13 +6,14 @@ from datetime import date, timedelta
 
 import numpy as np
 
+from xvalib.arrays import Floats, Ints
 from xvalib.errors import RowCheck
 from xvalib.products.coupons import LegBatch
 from xvalib.products.leg_positions import lone_leg_positions
 from xvalib.products.legs import LegTrade, leg_periods, live_legs, with_bounds
 from xvalib.products.parts import Leg, Part, Payment
 from xvalib.products.positions import Position, Size, currency_position
-from xvalib.products.trade import Amount, Issuer, ReferenceData, Trade
+from xvalib.products.trade import Amount, Issuer, ReferenceData, SurvivingParts, Trade
 
 
 @dataclass(frozen=True)
@@ -67,16 +68,38 @@ class Bond(LegTrade):
         row.note("bonds carry their issuers' default risk as it is today: it has no exposure or sensitivity of its own")
         return [*parts, *_recoveries(self.legs[0], issuer, data)]
 
+    def surviving_parts(self, data: ReferenceData, row: RowCheck) -> list[SurvivingParts]:
+        """Return its leg, and each recovery as what survives to its period's start, less what survives to the end."""
+        leg, parts = self.legs[0], with_bounds(live_legs(self.legs, data, row))
+        if not (parts and leg.issuer) or (issuer := data.issuer(leg.issuer)) is None:
+            return []
+        start, end, claims, paid = _claims(leg, issuer, data)
+        return [SurvivingParts(leg.issuer, None, parts)] + [
+            SurvivingParts(leg.issuer, day, [Payment(leg.currency, amount, payment)])
+            for days, sign in ((start, 1.0), (end, -1.0))
+            for day, amount, payment in zip(
+                days.tolist(), (sign * claims * issuer.survival.at(days)).tolist(), paid, strict=True
+            )
+        ]
+
     def positions(self, data: ReferenceData, row: RowCheck) -> Sequence[Position]:
         return lone_leg_positions(self.legs[0], self.dates()[1], data)
 
 
-def _recoveries(leg: Leg, issuer: Issuer, data: ReferenceData) -> list[Payment]:
-    """Return each period's expected recovery, paid on its middle day, rounded down, and never today."""
+def _claims(leg: Leg, issuer: Issuer, data: ReferenceData) -> tuple[Ints, Ints, Floats, list[date]]:
+    """Return each period's first and last day, what a default in it recovers, and when that is paid.
+
+    That is on its middle day, rounded down, and never today.
+    """
     periods = leg_periods(leg)
     periods = periods.take(periods.end > data.rates.today)
     start, end = np.maximum(data.rates.days(periods.start), 0), data.rates.days(periods.end)
-    defaults = issuer.survival.at(start) - issuer.survival.at(end)
-    amounts = issuer.recovery * LegBatch([leg], data.rates).notionals(periods) * defaults
-    pairs = zip(amounts.tolist(), np.maximum((start + end) // 2, 1).tolist(), strict=True)
-    return [Payment(leg.currency, amount, data.as_of + timedelta(day)) for amount, day in pairs if amount]
+    paid = [data.as_of + timedelta(day) for day in np.maximum((start + end) // 2, 1).tolist()]
+    return start, end, issuer.recovery * LegBatch([leg], data.rates).notionals(periods), paid
+
+
+def _recoveries(leg: Leg, issuer: Issuer, data: ReferenceData) -> list[Payment]:
+    """Return each period's expected recovery."""
+    start, end, claims, paid = _claims(leg, issuer, data)
+    amounts = claims * (issuer.survival.at(start) - issuer.survival.at(end))
+    return [Payment(leg.currency, amount, day) for amount, day in zip(amounts.tolist(), paid, strict=True) if amount]

@@ -32,6 +32,14 @@ class Issuer(NamedTuple):
     recovery: float
 
 
+class SurvivingParts(NamedTuple):
+    """Amounts in proportion to the probability that a name survives."""
+
+    name: str
+    day: int | None  # to which it must survive; None for each one's own payment
+    parts: Sequence[Part]
+
+
 @dataclass(frozen=True)
 class ReferenceData:
     """What a trade may refer to. The methods that take a `row` report there what is missing."""
@@ -114,6 +122,10 @@ class Trade:
     def issuers(self) -> tuple[str, ...]:
         """The credit names whose survival, as it is today, weighs what it pays."""
         return ()
+
+    def surviving_parts(self, data: ReferenceData, row: RowCheck) -> list[SurvivingParts]:
+        """Return what its `issuers` weigh, for SIMM's credit delta. It has resolved, and so has no fault."""
+        return []
 
     @property
     def simm_scope(self) -> SimmScope:

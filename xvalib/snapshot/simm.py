@@ -7,23 +7,27 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xvalib.arrays import Floats, Ints
-from xvalib.errors import Diagnostics, InputError, Origin, Problem, RowCheck, not_one_of
+from xvalib.arrays import Floats
+from xvalib.errors import Diagnostics, InputError, Problem, not_one_of
 from xvalib.market.curves import DAYS_PER_YEAR
+from xvalib.market.forwards import Commodity
 from xvalib.market.indices import Indices
 from xvalib.products.agreements import NettingSet
-from xvalib.products.assembly import ResolvedTrade, assemble_book
 from xvalib.products.book import Book
-from xvalib.products.parts import Leg, Part, ResettingLeg
-from xvalib.products.swap import SingleLeg
-from xvalib.products.trade import ReferenceData, SimmScope, Trade
+from xvalib.products.trade import Issuer, ReferenceData, Trade
 from xvalib.regulatory.simm.calibration import PRODUCT_CLASSES, SimmCalibration
 from xvalib.snapshot.entities import RegulatoryTables
+from xvalib.snapshot.simm_flows import Survivals, no_survivals, scopes, shares_of, survivals_of
 
-_PRODUCT_CLASSES = {"rates": "RatesFX", "fx": "RatesFX", "credit": "Credit", "equity": "Equity"}
+_PRODUCT_CLASSES = {
+    "rates": "RatesFX",
+    "fx": "RatesFX",
+    "credit": "Credit",
+    "equity": "Equity",
+    "commodity": "Commodity",
+}
 _TERM_LABELS = {1.5: "Libor1m", 4.5: "Libor3m", 9.0: "Libor6m", np.inf: "Libor12m"}  # up to so many months
 _NEEDED_BY = "im_model = simm"
-NO_BONDS = f"{_NEEDED_BY} has no credit delta for a bond with an issuer. Put it in another netting set"
 
 
 class SubCurve(NamedTuple):
@@ -39,10 +43,12 @@ class SubCurve(NamedTuple):
 class SimmInputs:
     calibration: SimmCalibration
     usd: float  # today's price of a dollar, in the base currency
-    product_classes: dict[str, int]  # by trade of the book, but for a bond with an issuer: places in PRODUCT_CLASSES
+    product_classes: dict[str, int]  # by trade of the book: places in PRODUCT_CLASSES
     shares: dict[str, Floats]  # by trade that is not wholly in scope: the multiple of each of its flows that counts
     curves: dict[str, SubCurve]
-    buckets: dict[str, str]  # by equity and reference name
+    buckets: dict[str, str]  # by equity, commodity and credit name
+    survivals: dict[str, Survivals]  # by trade that holds a bond with an issuer
+    issuers: dict[str, Issuer]  # of those, by name
 
     def bucket(self, name: str) -> str:
         """Return a name's bucket. Raises InputError if it has none."""
@@ -57,6 +63,16 @@ class SimmInputs:
             if name in self.shares and starts[n + 1] > starts[n]:
                 shares[starts[n] : starts[n + 1]] = self.shares[name]
         return shares
+
+    def flow_survivals(self, book: Book) -> Survivals:
+        """Return the `survivals` of a book's trades, with its flows and then its options numbered in turn."""
+        every, parts = np.arange(len(book.ids) + 1), [no_survivals()]
+        flows, options = (part.trade.searchsorted(every) for part in (book.flows, book.options))
+        for n, name in enumerate(book.ids):
+            if (own := self.survivals.get(name)) is not None and flows[n + 1] > flows[n]:
+                numbers = np.append(np.arange(*flows[n : n + 2]), flows[-1] + np.arange(*options[n : n + 2]))
+                parts.append(own._replace(flow=numbers[own.flow]))
+        return Survivals._make(map(np.concatenate, zip(*parts, strict=True)))
 
 
 def resolve_simm(
@@ -83,29 +99,28 @@ def resolve_simm(
     live = {book.ids[n] for n in np.flatnonzero(book.last_days())}
     for trade in sorted(trades, key=lambda each: each.id):
         rows[trade.book_id].append(trade)
-    bonds = {name: each for name in sorted(live) for each in rows[name] if each.issuers}
-    for name in sorted(bonds.keys() & set(covered.ids)):
-        diagnostics.fail(_origin(bonds[name]), "underlying", NO_BONDS)
-    # A package of several classes takes the last: equity before credit, and credit before rates and FX.
-    classes = {
-        name: max(PRODUCT_CLASSES.index(_PRODUCT_CLASSES[each.asset_class]) for each in rows[name])
-        for name in book.ids
-        if name not in bonds
-    }
-    partial = {name: rows[name] for name in book.ids if name in live and set(_scopes(rows[name])) != {"whole"}}
+    survivals, issuers = survivals_of({n: rows[n] for n in sorted(live) if any(t.issuers for t in rows[n])}, book, data)
+    # A package of several classes takes the last of PRODUCT_CLASSES.
+    classes = {name: max(map(_product_class, rows[name])) for name in book.ids}
+    partial = {name: rows[name] for name in book.ids if name in live and set(scopes(rows[name])) != {"whole"}}
     needed, buckets = covered.currencies_and_prices() | covered.credit_names, {}
-    equities = book.currencies_and_prices() & data.equities.values.keys()
-    for names, known in ((equities, calibration.equity), (book.credit_names, calibration.credit_qualifying)):
+    needed |= {name for trade in live.intersection(covered.ids) for each in rows[trade] for name in each.issuers}
+    priced, forwards = book.currencies_and_prices(), data.forwards.values
+    for names, known in (
+        (priced & data.equities.values.keys(), calibration.equity),
+        ({name for name in priced if isinstance(forwards.get(name), Commodity)}, calibration.commodity),
+        (issuers.keys() | book.credit_names, calibration.credit_qualifying),
+    ):
         for name in sorted(names):
             if bucket := _bucket(name, known.buckets, tables, diagnostics if name in needed else Diagnostics()):
                 buckets[name] = bucket
     curves = {*sources.discounting.values(), *(name for name in book.names if name in data.curves.values)}
     labels = {name: _sub_curve(name, data.indices) for name in sorted(curves)}
-    return SimmInputs(calibration, usd, classes, _shares(partial, book, data), labels, buckets)
+    return SimmInputs(calibration, usd, classes, shares_of(partial, book, data), labels, buckets, survivals, issuers)
 
 
-def _origin(trade: Trade) -> Origin:
-    return trade.origin or Origin(f'trade "{trade.id}"', None, trade.id)
+def _product_class(trade: Trade) -> int:
+    return PRODUCT_CLASSES.index(_PRODUCT_CLASSES["credit" if trade.issuers else trade.asset_class])
 
 
 def _bucket(name: str, known: tuple[str, ...], tables: RegulatoryTables, diagnostics: Diagnostics) -> str:
@@ -128,45 +143,3 @@ def _sub_curve(name: str, indices: Indices) -> SubCurve:
 
 def _days_a_year(day_count: str) -> float:
     return 360.0 if day_count == "ACT/360" else DAYS_PER_YEAR
-
-
-def _scopes(rows: list[Trade]) -> list[SimmScope]:
-    """Return the scope of each row of one trade. Legs in several currencies are a cross-currency swap."""
-    crossed = len({each.legs[0].currency for each in rows if isinstance(each, SingleLeg)}) > 1
-    return ["coupons" if crossed and isinstance(each, SingleLeg) else each.simm_scope for each in rows]
-
-
-def _coupons(part: Part) -> Part:
-    if isinstance(part, ResettingLeg):
-        return part._replace(leg=part.leg._replace(exchange="none"))
-    return part._replace(exchange="none") if isinstance(part, Leg) else part
-
-
-def _shares(trades: dict[str, list[Trade]], book: Book, data: ReferenceData) -> dict[str, Floats]:
-    """Return the multiples of the flows of these trades of the book that add up to what is in scope."""
-    resolved, unheard = [], Diagnostics()  # they have been checked
-    for name, rows in trades.items():
-        for trade, scope in zip(rows, _scopes(rows), strict=True):
-            row = RowCheck(_origin(trade), unheard)
-            parts = [] if scope == "none" else trade.resolve(data, row)
-            resolved.append(ResolvedTrade(name, 0, [*map(_coupons, parts)] if scope == "coupons" else parts, row))
-            if premium := trade.unpaid_premium(data, row):
-                resolved.append(ResolvedTrade(name, 0, [premium], row))
-    if not resolved:
-        return {}
-    whole, covered = book.select(np.array([name in trades for name in book.ids])), assemble_book(resolved, data)
-    # Flows that differ only in their amounts are worth the same for a unit, so the largest carries all that counts.
-    keys = np.vstack([_flow_keys(each, book.names) for each in (whole, covered)])
-    amounts, kinds = whole.flows.amount, np.unique(keys, axis=0, return_inverse=True)[1].ravel()
-    own, counted = kinds[: len(amounts)], np.bincount(kinds[len(amounts) :], covered.flows.amount, len(kinds))
-    order = np.lexsort((-np.abs(amounts), own))
-    largest, shares = order[(np.diff(own[order], prepend=-1) > 0) & (amounts[order] != 0)], np.zeros(len(amounts))
-    shares[largest] = counted[own[largest]] / amounts[largest]
-    return dict(zip(whole.ids, np.split(shares, whole.flows.trade.searchsorted(range(1, len(trades)))), strict=True))
-
-
-def _flow_keys(book: Book, names: tuple[str, ...]) -> Ints:
-    """Return each flow's columns but its amount, with its names numbered as in `names`."""
-    numbers, named = np.array([*map(names.index, book.names), -1]), ("currency", "reference", "unit")
-    columns = {name: column for name, column in vars(book.flows).items() if name != "amount"}
-    return np.column_stack([numbers[column] if name in named else column for name, column in columns.items()])

@@ -26,9 +26,7 @@ def _factors(*kinds: FactorKind) -> Callable[[Inputs], list[str]]:
 _BY_VAR = {"im_model = simm": "Use im_model = var"}
 
 FEATURES: list[Feature] = [
-    Feature("inflation", _factors(FactorKind.INFLATION), _BY_VAR),
-    Feature("a commodity", _factors(FactorKind.COMMODITY), _BY_VAR),
-    Feature("two rate factors", _factors(FactorKind.SECOND_RATE), _BY_VAR | {
+    Feature("two rate factors", _factors(FactorKind.SECOND_RATE), {
         QUICK_QUOTES: "", "xva compress": "Search with one factor, and check the proposal with xva whatif",
     }),
 ]  # fmt: skip

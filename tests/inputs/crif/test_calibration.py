@@ -67,3 +67,12 @@ def test_a_fault_is_named_with_its_line(tmp_path, old, new, at, cause):
     assert [
         each for each in map(str, diagnostics.problems) if each.startswith(f"simm.xml, line {line}") and cause in each
     ]
+
+
+def test_a_group_of_fx_weights_may_have_no_currency(tmp_path):
+    volatile = (
+        r'<Currency bucket="1">TRY</Currency>\s*<Currency bucket="1">ZAR</Currency>\s*(?=<Currency bucket="2">Other)'
+    )
+    calibration, _ = read(tmp_path, re.sub(volatile, "", TEXT))
+    assert (invented().fx.groups.of("TRY"), calibration.fx.groups.of("TRY")) == ("1", "2")
+    assert calibration.fx.delta_weights == invented().fx.delta_weights

@@ -139,7 +139,7 @@ def test_what_is_missing_is_named(tmp_path):
     assert all(word in fault([CDS], entities=[{"name": "BETA", "rating": "A"}]) for word in ("BETA", "simm_bucket"))
     assert '"13" is not one of' in fault([CDS], entities=[{"name": "BETA", "simm_bucket": 13}])
     bond = SWAP | {"type": "bond", "direction": "buy", "index": "", "underlying": "BETA"}
-    assert all(word in fault([bond]) for word in ("NSSWP", "underlying", "bond with an issuer"))
+    assert 'no row for "BETA"' in fault([bond], entities=[{"name": "STOCK"}])
     # Another set's trades need none of this.
     tables = under_simm({"NS": [SWAP], "OTHER": [bond, CDS]}, entities=[{"name": "ALPHA"}])
     sets = [{"netting_set": "NS", **SIMM}, {"netting_set": "OTHER", "counterparty": "ALPHA"}]

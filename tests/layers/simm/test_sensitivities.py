@@ -1,16 +1,18 @@
 """SIMM's sensitivities at nodes: against bumps of every type of trade, and against closed forms today."""
 
-from datetime import date
+from datetime import date, timedelta
 
 import numpy as np
 import pytest
 from scipy.stats import norm
 
 from benchmarks.simm_bumps import Nodes, by_trade, write_desk
-from tests.inputs.run_folder import AS_OF, CDS, EQUITY_FORWARD, FX_FORWARD, SWAP, TABLES, XCCY
+from tests.inputs.run_folder import AS_OF, CDS, EQUITY_FORWARD, FX_FORWARD, SWAP, TABLES, XCCY, load
 from tests.layers.simm.simm_books import crif_of, under_simm
 from xvalib.inputs.run_file.reader import read_settings
 from xvalib.inputs.tables.reader import read_inputs
+from xvalib.kernels.backend import Backend
+from xvalib.layers.tree.tree import Tree
 from xvalib.regulatory.simm.calibration import CREDIT_TENORS, TENORS
 
 EARLY = ("SWO-2004", "SWO-4003", "IRS-1004", "EQO-2003")  # European for cash, American, callable swap, American put
@@ -51,7 +53,7 @@ def test_closed_forms_against_bumps(desk, step):
         assert max(errors(nodes, total(nodes, name, "Risk_FX", "Risk_Equity"), nodes.spot(name)).values()) < 1e-4
     shifts = dict(zip(CREDIT_TENORS, random.normal(size=len(CREDIT_TENORS)), strict=True))
     ours = nodes.total(lambda factor: shifts[factor.label1] if factor.risk_type == "Risk_CreditQ" else 0.0)
-    assert max(errors(nodes, ours, nodes.spreads("Brook Energy", np.array([*shifts.values()]))).values()) < 1e-3
+    assert errors(nodes, ours, nodes.spreads("Brook Energy", np.array([*shifts.values()])))["CDS-2005"] < 1e-3
     for name, trades in (("EUR", ("COL-1005", "IRS-1003", "BND-6002")), ("USD", ("CAP-3007",))):
         assert max(errors(nodes, total(nodes, name, "Risk_IRVol"), nodes.volatility(name), trades).values()) < 3e-3
     # A point of the implied volatility, which the rates' own volatilities keep from being the model's.
@@ -121,3 +123,31 @@ def test_exchanges_of_principal_are_out_of_scope(tmp_path, more):
         assert crif_of(tmp_path, under_simm({"NS": trades})) == pytest.approx(coupons, rel=1e-9, abs=1e-9)
     for_cash = crif_of(tmp_path, under_simm({"NS": [FX_FORWARD | {"payment_date": date(2027, 1, 19)}]}))
     assert for_cash["RatesFX", "Risk_FX", "USD", "", ""] == pytest.approx(0.01 * 1e6 * 0.86 * np.exp(-0.0404), rel=1e-3)
+
+
+def test_a_bonds_credit_delta_is_the_change_in_its_price_for_a_bump_of_each_spread(tmp_path):
+    fixed = SWAP | {"type": "bond", "direction": "buy", "index": "", "underlying": "BETA", "package": "P"}
+    fixed |= {"start": date(2025, 6, 2), "maturity": date(2032, 6, 2), "premium": 9e5, "premium_date": date(2026, 6, 2)}
+    capped = SWAP | {"id": "FRN", "type": "bond", "direction": "sell", "fixed_rate": "", "underlying": "BANK"}
+    trades = [fixed, capped | {"cap_rate": 0.02, "package": "P"}, SWAP | {"id": "HEDGE", "package": "P"}]
+
+    def tables(*bumped):
+        quotes = [(name, years) for name in ("ALPHA", "BETA", "BANK") for years in (1, 2, 3, 5, 10)]
+        credit = [
+            {"name": name, "date": AS_OF + timedelta(365 * years), "recovery": 0.4}
+            | {"cds_spread": 0.01 + 1e-3 * years + 1e-7 * ((name, years) == bumped)}
+            for name, years in quotes
+        ]
+        entities = [{"name": name, "simm_bucket": 2} for name in ("BETA", "BANK")]
+        return under_simm({"NS": trades}, credit=credit, entities=entities)
+
+    def price(*bumped):
+        inputs = load(tmp_path, **tables(*bumped))
+        tree = Tree(inputs, 1, Backend())
+        return tree.mtm.value(tree.scenarios.today(), tree.groups[0], 0)[0, 0]
+
+    crif, today = crif_of(tmp_path, tables()), price()
+    assert {key[0] for key in crif} == {"Credit"}
+    for name, years in (("BETA", 1), ("BETA", 5), ("BETA", 10), ("BANK", 3), ("BANK", 5)):
+        expected = 1e3 * (price(name, years) - today)
+        assert crif["Credit", "Risk_CreditQ", name, f"{years}y", ""] == pytest.approx(expected, rel=1e-4, abs=1e-3)

@@ -186,7 +186,8 @@ class _Reader:
             self._diagnostics.notice_about(text, f"{each.tag} (line {each.line})")
         return calibration
 
-    def _groups(self, parent: Node) -> CurrencyGroups:
+    def _groups(self, parent: Node, *empty: str) -> CurrencyGroups:
+        """Return the listed groups, and any of those that may be `empty`."""
         node, listed = _ten_day(parent, "CurrencyLists"), dict[str, Node]()
         for entry in node.all("Currency"):
             if not entry.attributes.get("bucket"):
@@ -197,7 +198,7 @@ class _Reader:
                 self.fail(entry.error(f"{entry.text} is already given on line {listed[entry.text].line}"))
         if OTHER not in listed:
             raise node.error(f'has no "{OTHER}", which gives the group of the currencies that it does not list')
-        names = _in_order(entry.attributes["bucket"] for entry in listed.values())
+        names = _in_order([*empty, *(entry.attributes["bucket"] for entry in listed.values())])
         return CurrencyGroups(names, {name: names.index(each.attributes["bucket"]) for name, each in listed.items()})
 
     def _rates(self, weights: Node, correlations: Node, thresholds: Node) -> RateParameters:
@@ -225,7 +226,12 @@ class _Reader:
         return self._table(parent, name, parse, bucket=buckets).along(buckets)
 
     def _fx(self, weights: Node, correlations: Node, thresholds: Node) -> FxParameters:
-        groups, sizes = self._groups(weights), self._groups(thresholds)
+        # Some versions give weights for volatile currencies, and list none.
+        pairs_of_groups = (each.attributes for each in _ten_day(weights, "Delta").children)
+        weighted = (
+            own["label1"] for own in pairs_of_groups if own.get("label1") and own["label1"] == own.get("label2")
+        )
+        groups, sizes = self._groups(weights, *weighted), self._groups(thresholds)
         names, places = groups.names, range(len(sizes.names))
         within = self._table(correlations, "IntraBucket", _correlation, bucket=names, label1=names, label2=names)
         pairs = list(combinations_with_replacement(places, 2))

@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from xvalib.arrays import Ints
-from xvalib.errors import InputError, Problem
 from xvalib.kernels.backend import Backend
 from xvalib.kernels.daily import Daily
 from xvalib.kernels.linear import Sparse
@@ -23,7 +22,6 @@ from xvalib.pricing.pricer import Fill, LiveFlows, PricingContext
 from xvalib.regulatory.simm.calibration import PRODUCT_CLASSES
 from xvalib.regulatory.simm.factors import Factor, Factors
 from xvalib.regulatory.simm.plan import SimmPlan, plan_simm
-from xvalib.snapshot.simm import NO_BONDS
 
 _CLASSES = len(PRODUCT_CLASSES)
 # The most that a batch holds. In continuous time all its sensitivities are rows of paths, so it has fewer sets.
@@ -91,11 +89,10 @@ class SimmPlanner:
         parts += [each.underlying_growths for each in analytic.pricers if each.underlying_growths is not None]
         growths = Growths._make(np.concatenate(column)[order] for column in zip(*parts, strict=True))
         shares = np.append(own := self.simm.flow_shares(book), np.ones(len(order) - len(own)))[order]
-        self._risks = FlowRisks(inputs, context.scenarios.model, growths, shares)
-        self._classes = np.array([self.simm.product_classes.get(name, -1) for name in book.ids], dtype=np.int64)
-        is_simm = np.array([each.im_model == "simm" for each in inputs.netting_sets])[book.netting_set]
-        if len(refused := np.flatnonzero(is_simm & (self._classes < 0))):
-            raise InputError(Problem("trades", None, "underlying", NO_BONDS, book.ids[n]) for n in refused)
+        survivals = self.simm.flow_survivals(book)
+        survivals = survivals._replace(flow=np.argsort(order)[survivals.flow])
+        self._risks = FlowRisks(inputs, context.scenarios.model, growths, shares, survivals)
+        self._classes = np.array([self.simm.product_classes[name] for name in book.ids], dtype=np.int64)
         self._aggregations = lru_cache(maxsize=8)(self._aggregate)  # dates that are near have the same factors
 
     def plan(self, live: LiveFlows, sets: RuleSets) -> tuple[Contracts, Iterator[Batch]]:

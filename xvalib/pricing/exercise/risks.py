@@ -1,8 +1,8 @@
 """SIMM's sensitivities of an unexercised option, from its value surface.
 
-Deltas are differences of the surface. It knows one short rate, so a swaption's rate delta is given the tenors of its
-underlying, as in the market's own formula: the option is an annuity times a function of the swap rate. Vega is the
-difference to a second solution, at a higher volatility.
+Deltas are differences of the surface. It knows no tenors, so a swaption's slope in its first rate factor is given those
+of its underlying, as in the market's own formula: the option is an annuity times a function of the swap rate. Vega is
+the difference to a second solution, at a higher volatility.
 """
 
 from dataclasses import replace
@@ -14,7 +14,7 @@ from xvalib.arrays import Floats, Ints
 from xvalib.models.factors import FactorKind
 from xvalib.models.gaussian import GaussianModel, hull_white_b
 from xvalib.pricing.exercise.surfaces import DAYS, ExerciseSurfaces
-from xvalib.pricing.linear.expansion import rate_slopes
+from xvalib.pricing.linear.expansion import rate_slopes, second_slopes
 from xvalib.pricing.linear.loadings import LognormalFlows
 from xvalib.pricing.linear.risks.factors import Terms, all_terms, terms_of
 from xvalib.pricing.linear.risks.flows import FlowRisks
@@ -42,12 +42,13 @@ class OptionRisks:
         self.bumped, self._exercise_odds = PlanCache(self._bumped), PlanCache(self._simulate_exercise)
 
     def _bumped(self, number: int) -> ExerciseSurfaces:
-        """Return the surfaces at a higher volatility of one factor; or as they are, for -1."""
+        """Return the surfaces at a higher volatility of a price, or of all a rate's factors; as they are for -1."""
         if number < 0:
             return self._surfaces
-        factors, old = list(self._model.factors), self._model.factors[number].volatilities
-        new = old * np.exp(_RATE_BUMP) if factors[number].kind is FactorKind.RATE else old + _PRICE_BUMP
-        factors[number] = replace(factors[number], volatilities=new)
+        factors, is_rate = list(self._model.factors), self._model.factors[number].kind is FactorKind.RATE
+        for n in self._model.rate_factors(number) if is_rate else [number]:
+            old = factors[n].volatilities
+            factors[n] = replace(factors[n], volatilities=old * np.exp(_RATE_BUMP) if is_rate else old + _PRICE_BUMP)
         model = GaussianModel(replace(self._model.dynamics, factors=tuple(factors)))
         return ExerciseSurfaces(self._inputs, model, self._surfaces.seed)
 
@@ -81,15 +82,14 @@ class OptionRisks:
                 changes = np.outer(by_slope, slope) + np.outer(by_value, value)
                 terms.append(terms_of(sources, np.arange(len(changes) - 1)[:, None], changes[:-1]))
                 # At the same short rate, the bump of the volatility before this day has moved the curve too.
-                variance = problem.covariances(float(day))[0, 0] * np.expm1(2 * _RATE_BUMP)
-                vega = (vega - variance * changes[-1]) / np.expm1(_RATE_BUMP)
+                vega = (vega - np.expm1(2 * _RATE_BUMP) * changes[-1]) / np.expm1(_RATE_BUMP)
             terms.append(factors.vegas(sources, (factor, factor), left, vega))
         return readings, all_terms(*terms).scaled(np.ones(len(readings)))
 
     def _swaption_shape(self, n: int, day: int, risks: FlowRisks) -> tuple[Floats, Floats]:
         """Return a swaption's derivatives as multiples of its slope in the short rate, and of its value.
 
-        They are to each curve's tenors, and last to the short rate's variance. The shapes are at today's forwards.
+        They are to each curve's tenors, and last to the log of the rate's variance. Shapes are at today's forwards.
         """
         surfaces, model, size = self._surfaces, self._model, len(risks.factors.curves) * len(risks.factors.tenors(0))
         flows, growths, broken = surfaces.underlying(n)
@@ -97,17 +97,22 @@ class OptionRisks:
         odds = self._exercise_odds(n) * (days >= min(day + 1, days[-1]))
         entering = np.where(broken, entries == days[:, None], entries >= days[:, None])
         values = flows.value * (odds @ entering)
-        slopes = rate_slopes(flows, model, day) * (values != 0)
+        own = surfaces.factors[n]
+        slopes = np.array([each(flows, model, day) for each in (rate_slopes, second_slopes)[: len(own)]]) * (
+            values != 0
+        )
+        states = model.state_of[own].tolist()
+        covariance = np.array([[model.daily_covariance(i, j, day)[day] for j in states] for i in states])
         annuities = np.abs(values) * np.abs(flows.end - growths.starts) * (flows.kind != FlowKind.FIXED)
         bonds, swap = flows, surfaces.exercisables[n].underlying
         if isinstance(swap, Swap) and swap.par_yield:  # whose annuity is a function of the swap rate, paid at the start
             bonds = flows._replace(payment=np.full(len(values), swap.par_yield.start))
-        bond_slopes = -hull_white_b(model.reversions[flows.rate], np.maximum(bonds.payment - day, 0))
+        bond_slopes = -hull_white_b(model.reversions[own, None], np.maximum(bonds.payment - day, 0))
 
-        def derivatives(own: LognormalFlows, weights: Floats, observed: float, logs: Floats) -> Floats:
-            terms = risks.deltas(own, growths, np.full(len(values), observed), day).scaled(weights)
+        def derivatives(held: LognormalFlows, weights: Floats, observed: float, logs: Floats) -> Floats:
+            terms = risks.deltas(held, growths, np.full(len(values), observed), day).scaled(weights)
             by_tenor = np.bincount(terms.factors, terms.weights, size)[:size]
-            return np.append(by_tenor, [-weights @ logs**2 / 2, weights @ logs])
+            return np.append(by_tenor, [-weights @ (covariance @ logs * logs).sum(axis=0) / 2, weights @ logs[0]])
 
         annuities = annuities if annuities.any() else np.abs(values)
         annuity = derivatives(bonds, annuities / (annuities.sum() or 1.0), 0.0, bond_slopes)  # of its log
@@ -121,16 +126,21 @@ class OptionRisks:
         if len(days) == 1:
             return np.ones(1)
         steps, random = problem.steps(np.append(0.0, days[:-1]), days.astype(float)), np.random.default_rng(0)
-        rates, held, odds = np.zeros(_PATHS), np.ones(_PATHS, dtype=bool), np.full(len(days), 0.5 / _PATHS / len(days))
+        drivers, held = np.zeros((problem.size, _PATHS)), np.ones(_PATHS, dtype=bool)
+        odds = np.full(len(days), 0.5 / _PATHS / len(days))
         for step, day in enumerate(days.tolist()):
-            normals, deviation = random.standard_normal(_PATHS // 2), np.sqrt(max(steps.covariance[step, 0, 0], 0.0))
-            rates = steps.matrix[step, 0, 0] * rates + steps.shift[step, 0] + deviation * np.append(normals, -normals)
-            now, later = (_read(each(n, day), rates) for each in (surfaces.intrinsic, surfaces.continuation))
+            variances, axes = np.linalg.eigh(steps.covariance[step])
+            moves = axes * np.sqrt(np.maximum(variances, 0.0)) @ random.standard_normal((problem.size, _PATHS // 2))
+            drivers = steps.matrix[step] @ drivers + steps.shift[step, :, None] + np.hstack([moves, -moves])
+            now, later = (_read(each(n, day), drivers) for each in (surfaces.intrinsic, surfaces.continuation))
             exercised = held & (now > np.maximum(later, 0.0))
             odds[step] += exercised.mean()
             held &= ~exercised
         return odds
 
 
-def _read(surface: Surface, rates: Floats) -> Floats:
-    return np.interp((rates - surface.first) / surface.spacing, np.arange(surface.tables.shape[1]), surface.tables[0])
+def _read(surface: Surface, drivers: Floats) -> Floats:
+    """Return a swaption's surface at the index, and at the second rate factor if there is one."""
+    places, knots = (drivers[0] - surface.first) / surface.spacing, np.arange(surface.tables.shape[1])
+    terms = (np.interp(places, knots, row) * (surface.scale * drivers[-1]) ** k for k, row in enumerate(surface.tables))
+    return np.sum([*terms], axis=0)

@@ -23,11 +23,12 @@ class Growths(NamedTuple):
 
     references: Ints
     starts: Ints
+    units: Ints  # -1 for an option
 
 
 def growths_of(parts: Sequence[Flows | Options]) -> Growths:
-    none = [np.zeros(0, dtype=np.int64)]
-    return Growths(*(np.concatenate(none + [getattr(part, name) for part in parts]) for name in ("reference", "start")))
+    own = [(p.reference, p.start, p.unit if isinstance(p, Flows) else np.full(len(p.start), -1)) for p in parts]
+    return Growths._make(map(np.concatenate, zip(np.zeros((3, 0), dtype=np.int64), *own, strict=True)))
 
 
 def joined(*parts: LognormalFlows) -> LognormalFlows:

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from xvalib.arrays import Floats, Ints
 from xvalib.market.curves import DAYS_PER_YEAR
+from xvalib.market.forwards import InflationIndex
 from xvalib.models.factors import FactorKind
 from xvalib.models.gaussian import GaussianModel
 from xvalib.models.sparse import SparseMatrix
@@ -19,6 +20,7 @@ from xvalib.pricing.linear.risks.tenors import (
     SpreadShifts,
     around,
     bond_shifts,
+    index_shifts,
     zero_rates_by_par_rate,
 )
 from xvalib.products.book import FlowKind
@@ -27,6 +29,7 @@ from xvalib.regulatory.simm.factors import Factor
 from xvalib.snapshot.inputs import Inputs
 
 _TENORS = len(TENOR_DAYS)
+_BUCKETED = {FactorKind.EQUITY: "Risk_Equity", FactorKind.COMMODITY: "Risk_Commodity"}
 
 
 class Terms(NamedTuple):
@@ -55,6 +58,7 @@ class RiskFactors:
     """The numbers run over the curves' tenors, the model's factors, the names' tenors, and the volatilities' expiries.
 
     Pricers give deltas to 1bp of each curve's zero rates, and to 1 % of a lognormal price. `to_crif` converts those.
+    An inflation index's own number stands for 1bp on all its quotes.
     A *key* is `owner * count + factor`, where an owner is `netting set * product classes + product class`.
     """
 
@@ -70,11 +74,17 @@ class RiskFactors:
             if (curve := (currencies.index(book.names[currency]), book.names[reference])) not in self.curves:
                 self.curves.append(curve)
             self.curve_of[curve[0], reference] = self.curves.index(curve)
-        self._names = {name: n for n, name in enumerate(sorted(book.credit_names))}
+        self.issuers = sorted(self._simm.issuers)
+        self._names = {name: n for n, name in enumerate(sorted(book.credit_names.union(self.issuers)))}
         self._first_spot = len(self.curves) * _TENORS
         self._first_spread = self._first_spot + model.market_factors
         self._first_vega = self._first_spread + len(self._names) * len(CREDIT_DAYS)
         self.count = self._first_vega + model.market_factors**2 * _TENORS
+        self._indices = {
+            model.number(FactorKind.INFLATION, name): index_shifts(index)
+            for name in inputs.dynamics.named(FactorKind.INFLATION)
+            if isinstance(index := market.forwards[name], InflationIndex)
+        }
         self._par, self._name_list = self._par_conversion(), list(self._names)
         self.crif, self.spread_shifts = cache(self._crif), cache(self._spread_shifts)
 
@@ -94,18 +104,25 @@ class RiskFactors:
         kept = factors >= 0
         return Terms(sources[kept], self._first_spot + factors[kept], POINT * loadings[kept])
 
+    def inflation(self, sources: Ints, indices: Ints, days: Ints, loading: float) -> Terms:
+        """Return the deltas of values that load on the log of an index, of a month that begins some days ahead."""
+        weights = np.zeros(len(sources))
+        for number, shifts in self._indices.items():
+            weights[indices == number] = loading * np.interp(days[indices == number], *shifts)
+        return Terms(sources, self._first_spot + indices, weights)
+
     def spreads(self, name: str) -> Ints:
         return self._first_spread + self._names[name] * len(CREDIT_DAYS) + np.arange(len(CREDIT_DAYS))
 
     def _spread_shifts(self, name: str) -> SpreadShifts:
         inputs = self._inputs
         discount = inputs.market.discount_curve(inputs.market.base_currency)
-        return SpreadShifts(inputs.as_of, inputs.credit.references[name], discount)
+        return SpreadShifts(inputs.as_of, inputs.credit.references.get(name) or self._simm.issuers[name], discount)
 
     def vegas(self, sources: ArrayLike, pairs: tuple[ArrayLike, ArrayLike], days: ArrayLike, vegas: ArrayLike) -> Terms:
         """Return vegas, shared between the tenors around their expiries.
 
-        A pair is the short rates of two currencies, for their FX rate; or else a short rate or an equity, twice.
+        A pair is the short rates of two currencies, for their FX rate; or else a short rate or a price, twice.
         """
         pair, (before, share) = np.minimum(*pairs) * self._model.market_factors + np.maximum(*pairs), around(days)
         first, whole = self._first_vega + pair * _TENORS + before, np.asarray(vegas)
@@ -163,8 +180,10 @@ class RiskFactors:
         if number < self._first_spread:
             if (factor := factors[number - self._first_spot]).kind is FactorKind.FX:
                 return Factor(product, "Risk_FX", factor.currency)
-            if factor.kind is FactorKind.EQUITY:
-                return Factor(product, "Risk_Equity", factor.name, bucket(factor.name))
+            if factor.kind is FactorKind.INFLATION:
+                return Factor(product, "Risk_Inflation", factor.currency)
+            if factor.kind in _BUCKETED:
+                return Factor(product, _BUCKETED[factor.kind], factor.name, bucket(factor.name))
             raise LookupError(f"SIMM has no delta for the {factor.kind.value} factor {factor.name!r}")
         if number < self._first_vega:
             place, at = divmod(number - self._first_spread, len(CREDIT_DAYS))
@@ -172,8 +191,8 @@ class RiskFactors:
             return Factor(product, "Risk_CreditQ", name, bucket(name), CREDIT_TENORS[at])
         pair, at = divmod(number - self._first_vega, _TENORS)
         one, other = (factors[n] for n in divmod(pair, self._model.market_factors))
-        if one.kind is FactorKind.EQUITY:
-            return Factor(product, "Risk_EquityVol", one.name, bucket(one.name), TENORS[at])
+        if one.kind in _BUCKETED:
+            return Factor(product, _BUCKETED[one.kind] + "Vol", one.name, bucket(one.name), TENORS[at])
         if one.kind is not FactorKind.RATE:
             raise LookupError(f"SIMM has no vega for the {one.kind.value} factor {one.name!r}")
         if one is other:

@@ -4,15 +4,17 @@ A flow's log is a sum of logs of discount factors and of prices, so each delta i
 two legs are such flows at a fixed probability of exercise, and its vega is a multiple of its curvature.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from xvalib.arrays import Floats, Ints
+from xvalib.arrays import Floats, Ints, ranges
 from xvalib.kernels.daily import Daily, daily
 from xvalib.kernels.linear import Sparse, sparse
 from xvalib.kernels.valuation import Pieces, add_coefficients
 from xvalib.market.curves import DAYS_PER_YEAR
+from xvalib.models.factors import FactorKind
 from xvalib.models.gaussian import GaussianModel
 from xvalib.pricing.linear.cash_flows import Growths
 from xvalib.pricing.linear.expansion import Expansion, OptionLeg
@@ -21,6 +23,7 @@ from xvalib.pricing.linear.risks.factors import RiskFactors, Terms, all_terms, t
 from xvalib.pricing.linear.risks.tenors import POINT, bond_shifts
 from xvalib.products.book import FlowKind as Kind
 from xvalib.snapshot.inputs import Inputs
+from xvalib.snapshot.simm_flows import Survivals
 
 
 class RiskPieces(NamedTuple):
@@ -43,11 +46,18 @@ class RiskPieces(NamedTuple):
 
 
 class FlowRisks:
-    """`growths` and `shares` have an entry for each of a book's flows. A share is the part that SIMM covers."""
+    """`growths` and `shares` have an entry for each of a book's flows. A share is the part that SIMM covers.
 
-    def __init__(self, inputs: Inputs, model: GaussianModel, growths: Growths, shares: Floats) -> None:
+    `survivals` number the flows likewise.
+    """
+
+    def __init__(
+        self, inputs: Inputs, model: GaussianModel, growths: Growths, shares: Floats, survivals: Survivals
+    ) -> None:
+        self._survivals = Survivals._make(each[np.argsort(survivals.flow, kind="stable")] for each in survivals)
         self.factors, self.shares = RiskFactors(inputs, model), shares
         self._market, self._model, self._growths = inputs.market, model, growths
+        self._is_index, self._is_commodity = model.is_kind(FactorKind.INFLATION), model.is_kind(FactorKind.COMMODITY)
 
     def deltas(self, flows: LognormalFlows, growths: Growths, observed: Floats, day: int) -> Terms:
         """Return the deltas on a day of a unit of each flow's value. Its amount counts as fixed unless `observed`."""
@@ -57,15 +67,19 @@ class FlowRisks:
         growing = np.flatnonzero(compounds | (unfixed & (flows.kind == Kind.TERM_RATE)))
         curves = factors.curve_of[flows.rate[growing], growths.references[growing]]
         starts = np.where(compounds, flows.fixing, growths.starts)[growing]
-        priced = np.flatnonzero((unfixed & (flows.kind == Kind.PRICE)) | ((observed > 0) & (flows.reset > day)))
+        on_index, prices = self._is_index[flows.asset], unfixed & (flows.kind == Kind.PRICE)
+        resetting = (observed > 0) & (flows.reset > day)
+        indexed = np.flatnonzero(prices & on_index)
+        divided = np.flatnonzero(prices & on_index & (growths.units >= 0) & (resetting | (day == 0)))
+        priced = np.flatnonzero((prices | resetting) & ~on_index)
         quoted, assets = np.where(flows.reset > 0, flows.reset, flows.fixing)[priced], flows.asset[priced]
         is_currency = assets < self._model.rates
-        exchanged = priced[is_currency]
+        exchanged, has_carry = priced[is_currency], ~self._is_commodity[assets]  # a commodity's forwards are quotes
         bonds = [
             (every, flows.rate, flows.payment, 1.0),
             (growing, curves, starts, 1.0),
             (growing, curves, flows.end[growing], -1.0),
-            (priced, flows.rate[priced], quoted, -1.0),
+            (priced[has_carry], flows.rate[priced[has_carry]], quoted[has_carry], -1.0),
             (exchanged, assets[is_currency], quoted[is_currency], 1.0),
         ]
         owed = np.flatnonzero(flows.payment > day)
@@ -74,6 +88,8 @@ class FlowRisks:
             factors.spots(owed, fx[flows.rate[owed]], 1.0),
             factors.spots(priced, np.where(is_currency, fx[assets], assets), 1.0),
             factors.spots(exchanged, fx[flows.rate[exchanged]], -1.0),
+            factors.inflation(indexed, flows.asset[indexed], flows.end[indexed] - day, 1.0),
+            factors.inflation(divided, flows.asset[divided], growths.starts[divided] - day, -1.0),
         )
 
     def pieces(
@@ -85,6 +101,9 @@ class FlowRisks:
         growths = Growths._make(column[numbers[flow]] for column in self._growths)
         curved, weights = leg == OptionLeg.CURVATURE, pieces.weights * self.shares[numbers[flow]]
         terms = self.deltas(own, growths, 1.0 * (leg == OptionLeg.WHOLE), day).scaled(weights * ~curved)
+        if len(self._survivals.flow):
+            owed = pieces.weights * ~curved * (own.payment > day)
+            terms = all_terms(terms, *(each.scaled(owed) for each in self._spreads(numbers[flow], day)))
         if curved.any():
             places = (pieces.firsts - expansion.basis.first_option) // len(OptionLeg)
             vegas = self._vegas(own, np.flatnonzero(curved), expansion.basis.options.deviations[places[curved]], day)
@@ -108,6 +127,15 @@ class FlowRisks:
         terms = Terms(np.arange(len(keys)), factors, np.ones(len(keys)))
         return owners, terms, matrix if isinstance(matrix, Daily) else on_basis(matrix, columns)
 
+    def _spreads(self, numbers: Ints, day: int) -> Iterator[Terms]:
+        """Yield the credit deltas of a unit of some of the book's flows, one issuer at a time."""
+        flows, issuers, days, multiples = self._survivals
+        sources, entries = ranges(flows.searchsorted(numbers), flows.searchsorted(numbers, side="right"))
+        for issuer in np.unique(issuers[entries]).tolist():
+            name, own = self.factors.issuers[issuer], issuers[entries] == issuer
+            shifts = self.factors.spread_shifts(name).at(np.maximum(days[entries[own]] - day, 0))
+            yield terms_of(sources[own], self.factors.spreads(name)[:, None], shifts * multiples[entries[own]])
+
     def _vegas(self, flows: LognormalFlows, options: Ints, deviations: Floats, day: int) -> Terms:
         """Return the vegas of a unit of curvature: to the log of a rate's volatility, or to a point of a price's."""
         own = flows.take(options)
@@ -124,7 +152,7 @@ class FlowRisks:
         strikes = strikes[(flows.kind[strikes] == Kind.PRICE) & (flows.fixing[strikes] > day)]
         for asset in np.unique(flows.asset[strikes][flows.asset[strikes] >= self._model.rates]).tolist():
             name, own = self._model.factors[asset].name, strikes[flows.asset[strikes] == asset]
-            if not (equity := market.equities[name]).dividends:
+            if (equity := market.equities.get(name)) is None or not equity.dividends:
                 continue
             (paid, amounts), fixings = np.array(equity.dividends).T, flows.fixing[own]
             # Each dividend's value over the strike's. The moneyness holds the strike, as a share of the forward.

@@ -1,6 +1,7 @@
 """SIMM's tenors, and today's Jacobians, which turn a delta to a zero rate into a delta to a par quote."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import date
 
 import numpy as np
@@ -9,12 +10,15 @@ from numpy.typing import ArrayLike
 from xvalib.arrays import Floats, Ints
 from xvalib.market.cds import buyer_weights
 from xvalib.market.curves import DAYS_PER_YEAR, Curve
+from xvalib.market.forwards import InflationIndex
 from xvalib.models.credit import Obligor
+from xvalib.products.trade import Issuer
 from xvalib.snapshot.simm import SubCurve
 
 BASIS_POINT, POINT = 1e-4, 1e-2
 TENOR_DAYS = np.append(14.0, np.array([1, 3, 6, 12, 24, 36, 60, 120, 180, 240, 360]) * DAYS_PER_YEAR / 12)
 CREDIT_DAYS = np.array([1, 2, 3, 5, 10]) * int(DAYS_PER_YEAR)
+_INDEX_MONTHS = 12 * 200  # more than any trade lives
 
 
 def around(days: ArrayLike) -> tuple[Ints, Floats]:
@@ -56,6 +60,13 @@ def _periods(maturity: float, length: float) -> Floats:
     return np.linspace(0.0, maturity, max(round(maturity / length), 1) + 1)
 
 
+def index_shifts(index: InflationIndex) -> tuple[Ints, Floats]:
+    """Return the first day of each month from the last published one, and what 1bp on all quotes does to its log."""
+    months = index.last_month + np.arange(_INDEX_MONTHS)
+    up, down = (replace(index, quotes=index.quotes + each).log_forwards(months) for each in (BASIS_POINT, -BASIS_POINT))
+    return index.first_days(months), (up - down) / 2
+
+
 def _survival_shapes(days: Ints) -> Floats:
     """Return the change in the log of survival for a unit at each tenor, with flat hazard rates between and beyond."""
     return np.array([Curve(CREDIT_DAYS, unit).log_at(days) for unit in np.eye(len(CREDIT_DAYS))])
@@ -64,7 +75,7 @@ def _survival_shapes(days: Ints) -> Floats:
 class SpreadShifts:
     """What 1bp on a name's par CDS spread at each tenor does to its survival, by today's Jacobian."""
 
-    def __init__(self, as_of: date, name: Obligor, discount: Curve) -> None:
+    def __init__(self, as_of: date, name: Obligor | Issuer, discount: Curve) -> None:
         jacobian = np.empty((len(CREDIT_DAYS), len(CREDIT_DAYS)))
         for row, maturity in zip(jacobian, CREDIT_DAYS.tolist(), strict=True):
             days = np.arange(maturity + 1)
