@@ -102,7 +102,7 @@ def _launch(options: Namespace, request: "Request[Results]") -> None:
     if options.json:
         rows = results.tables.get("sensitivities", results.xva[:0]) if request.risk else results.xva
         figures = results.xva.to_pylist() if SA_CVA in results.tables else []
-        further: dict[str, object] = {SA_CVA: row for row in figures if row["metric"] == SA_CVA}  # no sensitivity
+        further: dict[str, object] = {row["metric"]: row for row in figures if row["metric"] == SA_CVA}
         further |= {name: results.tables[name].to_pylist() for name in ("limits", "hedges") if name in results.tables}
         martingale = results.martingale and asdict(results.martingale)
         print_run_json(
