@@ -43,6 +43,8 @@ def margins(job: Job, *, as_of: date | None, calculation_currency: str, strict: 
             raise diagnostics.error()
         if changed := [Path(files[name]).name for name, each in _digests(files).items() if each != digests.get(name)]:
             raise InputError([Problem(changed[0], cause="changed while it was read. Run again")])
+        if doubt := crif.doubt(calculation_currency):
+            diagnostics.notice(doubt)
         tables = margin_tables(crif, calibration, calculation_currency)
         StageResults(tables, list(diagnostics.notices), digests=digests).save(folder)
         save_record(folder / _ABOUT, _About(crif.as_of, calibration.name))

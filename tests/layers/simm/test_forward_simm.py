@@ -118,6 +118,8 @@ def test_todays_margin_is_that_of_the_runs_own_crif(tmp_path):
     calibration = tmp_path / "simm_calibration.csv"
     in_dollars = flows.simm(tmp_path / "out" / "crif.csv", calibration=calibration, calculation_currency="EUR")
     assert not in_dollars.notices
+    (doubt,) = flows.simm(tmp_path / "out" / "crif.csv", calibration=calibration).notices
+    assert "Is it --calculation-currency EUR?" in doubt
     for metric in ("simm", "simm_posted"):
         assert figure(results, metric, "netting_set", "B") == (0, 0)
         for scope in (("bank", "total"), *(("netting_set", name) for name in "ACD")):

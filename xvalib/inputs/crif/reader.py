@@ -119,8 +119,9 @@ class _Reader:
         self._check(factors, sums[lines], calibration, lambda: places[line_of])
         collect, post = (side.take(rows) for side in self._sides)
         self._note_unregulated(is_used, portfolios)
-        numbers = columns.numbers[rows]
-        return Crif(columns.file, as_of, tuple(portfolios.values), factors, sums[lines], collect, post, numbers)
+        currencies = {each.upper() for each in columns.text("AmountCurrency").values} - {""}
+        about = columns.numbers[rows], currencies.pop() if len(currencies) == 1 else ""
+        return Crif(columns.file, as_of, tuple(portfolios.values), factors, sums[lines], collect, post, *about)
 
     def _leave_out(self, rows: Bools, what: str) -> None:
         if len(places := np.flatnonzero(rows)):

@@ -39,6 +39,19 @@ class Crif:
     collect: Coded  # each line's regulations, between commas
     post: Coded
     rows: Ints  # one of each line's rows in the file
+    currency: str  # of all its `Amount`s, if they have just one; else blank
+
+    def doubt(self, calculation_currency: str) -> str:
+        """Return why its FX deltas look as if they were against another currency; blank if they do not."""
+        own = self.factors.qualifier.take(self.factors.risk_type.each("Risk_FX".__eq__))
+        named = {own.values[code] for code in np.unique(own.codes).tolist()}
+        if not self.currency or self.currency in named or calculation_currency not in named:
+            return ""
+        return (
+            f"{self.file}: its Risk_FX in {calculation_currency} has no margin, as that is the calculation currency. "
+            f"All its amounts are in {self.currency}, which has no Risk_FX. "
+            f"Is it --calculation-currency {self.currency}?"
+        )
 
 
 class _Books(NamedTuple):
