@@ -28,7 +28,8 @@ from xvalib.pricing.stopping.methods import SIMULATED, solve
 from xvalib.pricing.stopping.problem import Costs, Solution, StoppingProblem, UnfitMethod
 from xvalib.pricing.stopping.underlyings import equity_problem
 from xvalib.products.book import Average, Exercisable
-from xvalib.report.charts import LogPoint, LogSeries, log_chart
+from xvalib.report.kit.charts import Axis, Line, Lines
+from xvalib.report.kit.still import still
 from xvalib.settings import EarlyExercise
 
 STRIKE, RATE, DIVIDEND, VOLATILITY, DATES, TARGET = 15.0, 0.04, -0.02, 0.25, 200, 1e-4
@@ -48,10 +49,6 @@ _PAPER_PATHS = {
 _PAPER_POINTS = {
     4: (5.88e-3, 9.19e-3, 1.24e-2), 8: (7.59e-4, 1.31e-3, 1.82e-3), 16: (8.92e-5, 2.59e-4, 4.39e-4),
     32: (5.74e-5, 4.86e-5, 1.37e-4), 64: (3.92e-5, 1.71e-5, 9.16e-5),
-}  # fmt: skip
-_COLOURS = {
-    "lsm": "#d55e00", "sgbm_now": "#e69f00", "sgbm_later": "#009e73", "cos": "#cc79a7", "grid": "#0072b2",
-    "QuantLib": "#555555",
 }  # fmt: skip
 
 
@@ -219,23 +216,12 @@ def chart(seeds: int, most: int) -> str:
         ("QuantLib", lambda knots: value(DATES * -(-knots // 200), knots), (50, 100, 200, 400, 800, 1600)),
     ]:
         trials[name] = {f"{size} knots": trial([partial(run, size)] * 5, truth) for size in sizes}
-    series = [
-        LogSeries(name, name, [LogPoint(label, each.seconds, 100 * each.error, True) for label, each in found.items()])
-        for name, found in trials.items()
+    lines = [
+        Line(name, style, [each.seconds for each in found.values()], [100 * each.error for each in found.values()])
+        for style, (name, found) in enumerate(trials.items())
     ]
-    figure = str(log_chart("Time against error on the American put", series))
-    drawing = figure[figure.index(">", figure.index("<svg")) + 1 : figure.index("</svg>")]
-    drawing = drawing.replace("One standard error, with bias", "Relative error").replace(" from scratch", "")
-    style = "text{font:11px sans-serif}line{stroke:#ddd}path{fill:none;stroke-width:1.5}"
-    style += "".join(f"g.{name}{{fill:{colour};stroke:{colour}}}" for name, colour in _COLOURS.items())
-    keys = "".join(
-        f'<text x="{70 + 75 * n}" y="345" fill="{colour}">● {name}</text>'
-        for n, (name, colour) in enumerate(_COLOURS.items())
-    )
-    return (
-        f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 520 355" width="640"><style>{style}</style>'
-        f'<rect width="520" height="355" fill="white"/>{drawing}{keys}</svg>\n'
-    )
+    axes = Axis("number", "Seconds", log=True), Axis("percent", "Relative error", log=True)
+    return still(Lines("Time against error on the American put", lines, (), *axes))
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

@@ -25,7 +25,8 @@ from xvalib import examples
 from xvalib.inputs.run_file.reader import read_settings
 from xvalib.inputs.tables.reader import read_inputs
 from xvalib.layers.capital.kva import Capital, charges
-from xvalib.report.charts import Line, chart
+from xvalib.report.kit.charts import Line, Lines, day_numbers
+from xvalib.report.kit.still import still
 from xvalib.store.records import load_record
 
 RUN_FILE = examples.folder("ccp") / "run.toml"
@@ -34,11 +35,6 @@ TABLE_6 = {256: "493.68 ± 11.80", 512: "487.53 ± 8.82", 1024: "489.03 ± 6.07"
 TABLE_6[4096] = "491.55 ± 3.01"
 TABLE_7 = {800: "479.89", 1600: "485.81", 3200: "489.03", 6400: "490.39", 12_800: "491.32"}  # by inner paths
 _INNER, _NODES, _POOLED_NODES, _TODAY_PATHS = 3200, 1024, 6400, 2**17
-_SVG_STYLE = (
-    "text{font:12px sans-serif;fill:#444}.grid{stroke:#e9edf1}.axis{stroke:#9aa5b1}"
-    "path{fill:none;stroke:#1f5fa8;stroke-width:2}.proxy{stroke:#c2570c;stroke-dasharray:7 4}"
-    ".quantile{stroke-dasharray:2 4}"
-)
 
 
 class Run(NamedTuple):
@@ -74,25 +70,14 @@ def figure(nested: Capital, pooled: Capital) -> str:
     dates = [as_of + timedelta(int(day)) for day in nested.later.days]
     low, high = np.percentile(nested.later.levels, [1, 99], axis=1)
     series = {
-        "99 % quantile": ("quantile", high), "mean": ("mean", nested.later.scores.mean(axis=1)),
-        "1 % quantile": ("quantile", low), "unconditional": ("proxy", pooled.later.scores.mean(axis=1)),
+        "mean": nested.later.scores.mean(axis=1), "unconditional proxy": pooled.later.scores.mean(axis=1),
+        "99 % quantile": high, "1 % quantile": low,
     }  # fmt: skip
     lines = [
-        Line(label, style, list(zip(dates, [nested.today.value, *later, 0.0], strict=True)))
-        for label, (style, later) in series.items()
+        Line(label, style, day_numbers(dates), [nested.today.value, *later, 0.0])
+        for style, (label, later) in enumerate(series.items())
     ]
-    drawn = str(chart("The default fund over time", lines, width=640, height=320))
-    drawing = drawn[drawn.index(">", drawn.index("<svg")) + 1 : drawn.index("</svg>")]
-    legend = "".join(
-        f'<path class="{style}" d="M{60 + 200 * n},336h30"/><text x="{96 + 200 * n}" y="340">{label}</text>'
-        for n, (style, label) in enumerate(
-            [("mean", "mean"), ("quantile", "1 % and 99 % quantiles"), ("proxy", "unconditional proxy")]
-        )
-    )
-    return (
-        f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 640 350"><style>{_SVG_STYLE}</style>'
-        f'<rect width="640" height="350" fill="#fff"/>{drawing}{legend}</svg>\n'
-    )
+    return still(Lines("The default fund over time", lines))
 
 
 def main(argv: list[str] | None = None) -> None:

@@ -10,7 +10,7 @@ from tasks import compress as stages
 from tasks.reporting import ReportKind
 from tasks.runtime.job import Job
 from tasks.whatif import book_to_simulate, change_results
-from xvalib.report.compression import sections
+from xvalib.report.compression import answer
 from xvalib.results import Results
 from xvalib.settings import Settings
 
@@ -30,7 +30,7 @@ def compress(job: Job, netting_set: str) -> Results:
         ranked = stages.finalists(job, book, *cubes, candidates, found)
         fresh_cubes = simulate(replace(fresh, prefix="fresh_", until=None if job.goes_to("cva") else "inputs"), book)
         repriced = stages.repricing(fresh, book, *fresh_cubes, candidates, found, ranked)
-        kind = ReportKind(change_results, sections, (("netting_set", netting_set), ("fresh_paths", paths)))
+        kind = ReportKind(change_results, answer, (("netting_set", netting_set), ("fresh_paths", paths)))
         return tasks.report(job, inputs, candidates, *cubes, found, ranked, *fresh_cubes, repriced, kind=kind)
 
 

@@ -12,7 +12,6 @@ from flows.strict import with_strictness
 from flows.xva import RunRequest, tree
 from tasks.runtime.job import Job
 from xvalib.errors import InputError, Problem
-from xvalib.report.attribution import attribution_sections
 from xvalib.report.end_of_day import dates_run, read_night
 from xvalib.report.folder import write_outputs
 from xvalib.report.manifest import MANIFEST, OUTPUT_FILES, RUN_RECORD
@@ -75,7 +74,7 @@ def end_of_day(job: Job, request: EndOfDayRequest) -> Results:
     renewed = {*OUTPUT_FILES, "results.xlsx", *table_files(*tables)}  # the others stay as they were written
     staying = [str(folder / name) for name in RUN_RECORD.read(folder / MANIFEST) if name not in renewed]
     written = replace(whole, stages=whole.stages[:-1])  # without `report`
-    write_outputs(written, folder, manifest, attribution_sections(whole), read=(*read, *staying))
+    write_outputs(written, folder, manifest, read=(*read, *staying))
     return whole
 
 

@@ -23,7 +23,7 @@ from xvalib.columns import among, taken
 from xvalib.errors import InputError, Problem
 from xvalib.inputs.run_file.keys import HeldRun, Override, override_texts
 from xvalib.metrics import METRICS
-from xvalib.report.attribution import attribution_sections
+from xvalib.report.attribution import answer
 from xvalib.report.manifest import RUN_RECORD
 from xvalib.report.ownership import obstacles
 from xvalib.report.stored_run import StoredRun
@@ -59,7 +59,7 @@ def explain(job: Job, old: Side, new: Side) -> Results:
             return whole
 
         read = (old.job.settings.run_file, *old.job.settings.sources.files.values()) if old.job else ()
-        kind = ReportKind(results, attribution_sections, (("explained", {"old": old.name, "new": new.name}),), read)
+        kind = ReportKind(results, answer, (("explained", {"old": old.name, "new": new.name}),), read)
         return tasks.report(job, *outputs, kind=kind)
 
 

@@ -12,7 +12,7 @@ from tasks.reporting import ReportKind
 from tasks.runtime.job import Job
 from xvalib.errors import Problem
 from xvalib.report.manifest import MANIFEST
-from xvalib.report.stress import sections
+from xvalib.report.stress import answer
 from xvalib.results import Results
 from xvalib.settings import Rows, Settings
 
@@ -20,7 +20,7 @@ from xvalib.settings import Rows, Settings
 def stress(job: Job, scenarios: Rows = ()) -> Results:
     """Return the tables `stress` and `shifts`, of a table of scenarios or else the built-in ones."""
     provenance = (("stress", {"scenarios": stages.identity(scenarios)}),)
-    kind = ReportKind(stages.stress_results, sections, provenance, _files(scenarios))
+    kind = ReportKind(stages.stress_results, answer, provenance, _files(scenarios))
     with change_job(job).running() as job:
         inputs = tasks.inputs(job)
         shifts = stages.shifts(job, inputs, given=scenarios)

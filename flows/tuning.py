@@ -10,7 +10,7 @@ from tasks.runtime.job import Job
 from xvalib.errors import Problem
 from xvalib.inputs.run_file.keys import toml_text
 from xvalib.report.folder import TUNED_MARK, is_tuned
-from xvalib.report.tuning import conclusion, override_notices, trace_table, trace_text
+from xvalib.report.tuning import conclusion, override_notices, render_tuning, trace_table, trace_text
 from xvalib.settings import Settings
 from xvalib.store.held import HeldTable
 from xvalib.studies.subject import without_chosen_recursion
@@ -21,7 +21,7 @@ RUN_FILE = "run.toml"
 
 @dataclass(frozen=True, kw_only=True)
 class TuningRequest(StudyRequest):
-    TABLE, FILES = "tune", (RUN_FILE, "tune.csv", "tune.parquet", "tune.txt")
+    TABLE, FILES = "tune", (RUN_FILE, "tune.csv", "tune.parquet", "tune.txt", "tune.html")
 
     target: float  # the 95 % half-width over the value
 
@@ -51,8 +51,9 @@ class TuningRequest(StudyRequest):
         best, text = tuning.best, trace_text(tuning, overridden)
         comments = [*conclusion(tuning)[:2], f"The counts suit {self.metric}; the other metrics may be less accurate."]
         run_file = "\n".join([TUNED_MARK, *(f"# {line}" for line in comments), "", toml_text(keys | best.counts)])
+        page = render_tuning(tuning, overridden, str(job.settings.sources.as_of), job.settings.sources.base_currency)
         return study.finish(
-            trace_table(tuning), {"tune.txt": text, RUN_FILE: run_file, **held}, text,
+            trace_table(tuning), {"tune.txt": text, "tune.html": page, RUN_FILE: run_file, **held}, text,
             reached=tuning.reached, target_error=self.target, relative_error=best.trial.relative_error,
             counts=best.counts, stopped=tuning.stopped or None, notices=(*overridden, *best.trial.notices),
         )  # fmt: skip

@@ -12,13 +12,13 @@ from tasks.runtime.job import Job
 from xvalib.errors import Problem
 from xvalib.metrics import METRICS
 from xvalib.report.manifest import MANIFEST
-from xvalib.report.whatif import sections
+from xvalib.report.whatif import answer
 from xvalib.results import Results
 from xvalib.settings import ChangeRequest, Settings
 
 
 def whatif(job: Job, asked: ChangeRequest) -> Results:
-    kind = ReportKind(stages.change_results, sections, (("change", stages.identity(asked)),), _files(asked))
+    kind = ReportKind(stages.change_results, answer, (("change", stages.identity(asked)),), _files(asked))
     with change_job(job).running() as job:
         inputs = tasks.inputs(job)
         changed = stages.change(job, inputs, asked=asked)

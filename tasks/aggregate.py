@@ -13,6 +13,7 @@ from xvalib.errors import InputError, Problem
 from xvalib.inputs.cube.records import Netted
 from xvalib.inputs.cube.settings import CubeSettings
 from xvalib.installation import installed_version
+from xvalib.report.kit.parts import Answer
 from xvalib.results import Results
 from xvalib.settings import Sources
 from xvalib.simulation.threads import available_cores
@@ -94,4 +95,4 @@ def _results(job: Job, outputs: Sequence[Output]) -> Results:
     return replace(results, assumptions=tuple((label, text) for label, text in lines.items() if text))
 
 
-REPORT = ReportKind(_results)
+REPORT = ReportKind(_results, lambda results: Answer("XVA of an imported cube", shows_book=True))

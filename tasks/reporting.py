@@ -1,6 +1,6 @@
 """The last stage: the results of the stages before it, and the output folder."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from time import perf_counter
@@ -21,7 +21,7 @@ from xvalib.estimators.means import FAN
 from xvalib.estimators.rows import error_notices, errors_table, with_reach
 from xvalib.layers.engine.work import plan_work
 from xvalib.metrics import METRICS, SCOPES, with_parts
-from xvalib.report.markup import Markup
+from xvalib.report.kit.parts import Answer
 from xvalib.report.summary import assumptions
 from xvalib.results import EXTRA_SCHEMAS, NPV_SCHEMA, PROFILES_SCHEMA, XVA_SCHEMA, Results, StageRun
 from xvalib.sampling.scheme import SamplingScheme
@@ -32,6 +32,7 @@ from xvalib.snapshot.credit_limits import counterparty_pfe, limit_usage
 from xvalib.snapshot.inputs import Inputs
 from xvalib.snapshot.metrics import run_metrics
 from xvalib.snapshot.quotes import calibration_table
+from xvalib.snapshot.standing import standing
 from xvalib.snapshot.trade_terms import with_trade_terms
 from xvalib.store.results import StageResults
 from xvalib.studies.risk.choices import SA_CVA
@@ -88,7 +89,7 @@ def run_results(job: Job, outputs: Sequence[Output]) -> Results:
     return Results(
         inputs.as_of, inputs.market.base_currency, xva, profiles, npv,
         tuple(each.run for each in outputs), (*notices, *error_notices(errors, xva)), martingale,
-        assumptions(settings, inputs), errors, extras, settings.outputs.pfe_confidence,
+        assumptions(settings, inputs), errors, extras, settings.outputs.pfe_confidence, standing(inputs, npv),
     )  # fmt: skip
 
 
@@ -96,7 +97,7 @@ class ReportKind(NamedTuple):
     """What differs between the reports of the commands."""
 
     results: Callable[[Job, Sequence[Output]], Results] = run_results
-    sections: Callable[[Results], Mapping[str, Markup]] = lambda results: {}  # further ones of the page, by title
+    answer: Callable[[Results], Answer | None] = lambda results: None  # what the page opens with
     provenance: tuple[tuple[str, object], ...] = ()  # further entries of the manifest
     files: tuple[str, ...] = ()  # that the command reads, beside the run file and its tables
 
@@ -122,7 +123,7 @@ def report(job: Job, *outputs: Output, kind: ReportKind = _RUN) -> Results:
             read = {"settings": job.settings, "inputs": digests, "artifacts": {each.run.name: each.key for each in ran}}
             files = job.settings.run_file, *job.settings.sources.files.values(), *kind.files
             manifest = read | dict(kind.provenance)
-            write_outputs(results, job.out, manifest, kind.sections(results), read=files, export=export)
+            write_outputs(results, job.out, manifest, kind.answer(results), read=files, export=export)
         return replace(results, stages=(*results.stages, StageRun("report", "computed", perf_counter() - started)))
 
     return job.call(Call("report", work, ran)) if job.goes_to("report") else kind.results(job, ran)

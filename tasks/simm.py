@@ -106,7 +106,7 @@ def report(job: Job, found: Output, *, calculation_currency: str) -> Results:
                 "inputs": stored.digests,
                 "artifacts": {"simm": found.key},
             }
-            write_outputs(results, job.out, read, page.sections(results), read=files.values())
+            write_outputs(results, job.out, read, page.answer(results), read=files.values())
         return replace(results, stages=(found.run, StageRun("report", "computed", perf_counter() - started)))
 
     return job.call(Call("report", work, [found]))

@@ -142,3 +142,4 @@ class Results:
     errors: pa.Table = field(default_factory=ERRORS_SCHEMA.empty_table)  # what the intervals leave out
     tables: dict[str, pa.Table] = field(default_factory=dict)  # those that only some runs have, by their files' names
     pfe_confidence: float = 0.95  # the level of every PFE
+    standing: pa.Table | None = None  # each netting set's terms, collateral and credit today, for the report

@@ -88,7 +88,7 @@ def test_compare_shares_stages_and_never_reports_a_cached_time(printed, run_file
     assert "nested" in nested["bias_source"].split("|")
     with open("out/compare.csv", newline="") as file:
         assert [float(row["value"]) for row in csv.DictReader(file)] == [row["value"] for row in rows.values()]
-    assert "<svg" in Path("out/compare.html").read_text()
+    assert "<figure" in Path("out/compare.html").read_text()
 
     second = printed("compare", run_file, *options, "--inner-paths=64,128")
     assert [name for name, state in states(second).items() if state == "computed"] == ["report"]

@@ -180,7 +180,7 @@ def test_each_study_writes_what_its_command_writes(swap):
         found = study(out=f"python-{command}")
         for name, table in {"xva": found.xva, **found.tables}.items():
             assert table.equals(pq.read_table(f"{command}/{name}.parquet")), (command, name)
-        assert "<svg" in found.plot()._repr_html_()
+        assert "&lt;figure" in found.plot()._repr_html_()
         assert Portfolio.verify(f"python-{command}").verified
 
 

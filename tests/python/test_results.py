@@ -38,18 +38,16 @@ def test_each_frame_is_its_file_with_real_dates(book):
 def test_plots_are_the_reports_charts_and_names_stay_text(book):
     results = book.run(out="out")
     results.plot().save("exposure.html")
-    drawings = re.findall("<svg.*?</svg>", Path("exposure.html").read_text())
+    drawings = re.findall('<script type="application/json">.*?</script>', Path("exposure.html").read_text())
     assert len(drawings) == 4 and all(each in Path("out/report.html").read_text() for each in drawings)
 
     own = results.plot("pfe", HOSTILE)
-    assert own._repr_html_().count("<svg") == 1 and "&lt;img" in own._repr_html_()
+    assert own._repr_html_().count("&lt;figure") == 1 and "&amp;lt;img" in own._repr_html_()
     for shown in (book, book.check(), results, results.plot(), own):
         assert "<img" not in shown._repr_html_() and "\x1b" not in shown._repr_html_() + repr(shown)
     assert f"{results.frame().value[0]:,.0f}" in results._repr_html_() and len(repr(results).splitlines()) < 20
 
-    style = re.search("<style>(.*?)</style>", own._repr_html_(), re.S)[1]
-    selectors = [each.strip() for rule in re.findall(r"([^{}]+)\{", style) for each in rule.split(",")]
-    assert all(each.startswith((".xva-plot", "@media")) for each in selectors)  # or it restyles the notebook
+    assert re.findall(r"<\w+", own._repr_html_()) == ["<iframe"]  # or it restyles the notebook
 
     for action, message in [
         (lambda: results.plot("capital"), "is not one of exposure, "),

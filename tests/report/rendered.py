@@ -1,7 +1,7 @@
 """Readers of what the report renders: its page as a tree, and its terminal output as lines."""
 
 import io
-import re
+import json
 from html.parser import HTMLParser
 from xml.etree.ElementTree import TreeBuilder
 
@@ -16,7 +16,7 @@ class Parser(HTMLParser):
 
     def handle_starttag(self, tag, attrs):
         self.tree.start(tag, dict(attrs))
-        if tag in ("meta", "link"):
+        if tag in ("meta", "link", "input"):
             self.tree.end(tag)
 
     def handle_endtag(self, tag):
@@ -26,31 +26,42 @@ class Parser(HTMLParser):
         self.tree.data(data)
 
 
-def parse(results):
+def parse(results, answer=None):
+    return parse_text(render_page(results, "1.2.3", answer))
+
+
+def parse_text(page):
     parser = Parser()
-    parser.feed(render_page(results, "1.2.3"))
+    parser.feed(page)
     return parser.tree.close()
 
 
 def text(node):
-    return "".join(node.itertext())
+    """Return what a reader with no scripts sees."""
+    if node.tag in ("script", "style"):
+        return ""
+    return (node.text or "") + "".join(text(child) + (child.tail or "") for child in node)
 
 
 def section(page, anchor):
-    return page.find(f".//section[@id='{anchor}']")
+    return page.find(f".//*[@id='{anchor}']")
 
 
 def rows(node):
-    return [[text(cell) for cell in row] for row in node.iter("tr")]
+    """Return the text of each cell; that of a heading without its unit."""
+    return [[cell.text if cell.tag == "th" else text(cell) for cell in row] for row in node.iter("tr")]
 
 
-def read_off(figure, outline):
-    """Return the amounts that a reader gets by holding the drawn points against the labelled axis."""
-    svg = figure.find("svg")
-    levels = [float(line.get("y1")) for line in svg.iter("line") if line.get("y1") == line.get("y2")]
-    top = text(svg.findall("text")[len(levels) - 1])
-    per_pixel = float(top[:-1]) * {"k": 1e3, "m": 1e6}[top[-1]] / (levels[0] - levels[-1])
-    return [(levels[0] - float(y)) * per_pixel for y in re.findall(r",([\d.]+)", outline)]
+def cards(node):
+    """Return the lines of each card, by its heading."""
+    found = (each for each in node.iter("div") if each.get("class") == "card")
+    return {text(card[0]): [text(line) for line in card[1:]] for card in found}
+
+
+def drawings(node):
+    """Return what each chart is given to draw, with its lines and bands by label."""
+    found = [json.loads(figure.find("script").text) for figure in node.iter("figure")]
+    return [each | {part["label"]: part for part in each.get("lines", []) + each.get("bands", [])} for each in found]
 
 
 def printed(results):

@@ -2,6 +2,7 @@ import math
 from datetime import date
 from importlib import metadata
 
+import numpy as np
 import pyarrow as pa
 
 from xvalib.columns import coded
@@ -21,7 +22,7 @@ def test_a_profile_is_gathered_from_rows_that_lie_apart():
     cells = [("A", 3, 1.0), ("A", 1, None), ("B", 1, math.nan), ("B", 2, 9.0), ("A", 2, -4.0)]
     rows = [("netting_set", name, "epe", date(2026, 1, day), value, 0.5) for name, day, value in cells]
     profiles = Profiles(pa.table([*map(list, zip(*rows, strict=True))], schema=PROFILES_SCHEMA))
-    assert [point.value for point in profiles.curve("netting_set", "A", "epe")] == [None, -4.0, 1.0]
+    np.testing.assert_array_equal(profiles.curve("netting_set", "A", "epe").values, [np.nan, -4.0, 1.0])
     assert [profiles.peak("netting_set", name, "epe") for name in "ABC"] == [4.0, math.inf, 0.0]
     assert (profiles.names("netting_set", "epe"), profiles.names("netting_set", "pfe")) == (["A", "B"], [])
 

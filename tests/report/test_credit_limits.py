@@ -80,4 +80,4 @@ def test_a_run_checks_the_counterpartys_pfe_and_a_new_limit_recomputes_nothing(t
     assert any(line.startswith("ALPHA 1Y 1,000") and line.endswith("BREACH") for line in lines(results))
     page = parse(results)
     assert [row[-1] for row in rows(section(page, "credit-limits"))] == ["State", "BREACH", "within"]
-    assert text(page.find(".//p[@class='alert']")) == "1 credit limit breached."
+    assert "1 credit limit breached: ALPHA. Credit limits" in text(page.find(".//p[@class='alert grave']"))

@@ -16,8 +16,8 @@ import pytest
 
 from xvalib.report import ownership
 from xvalib.report.folder import write_outputs
+from xvalib.report.kit.parts import Answer, Text
 from xvalib.report.manifest import OUTPUT_FILES
-from xvalib.report.markup import element
 
 TABLES = ("xva", "profiles", "npv", "errors")
 FILES = {f"{name}.{kind}" for name in TABLES for kind in ("csv", "parquet")} | {"report.html", "manifest.json"}
@@ -143,9 +143,9 @@ def test_a_table_whose_first_chunk_is_empty_is_written_whole(make_results, tmp_p
 
 def test_a_run_may_add_a_table_and_a_section_which_the_next_run_takes_away(make_results, tmp_path):
     results = dataclasses.replace(make_results(), tables={"own": pa.table({"amount": [1.5]})})
-    write_outputs(results, tmp_path, {}, {"Own section": element("p", "<own>")})
+    write_outputs(results, tmp_path, {}, Answer("Own", sections={"Own section": [Text("<own>")]}))
     assert read_csv(tmp_path / "own.csv") == [{"amount": "1.5"}]
-    assert "<h2>Own section</h2><p>&lt;own&gt;</p>" in (tmp_path / "report.html").read_text()
+    assert '<h2>Own section</h2>\n<p class="text">&lt;own&gt;</p>' in (tmp_path / "report.html").read_text()
     (tmp_path / "own.csv").write_text("edited, so the user's")
     write_outputs(make_results(), tmp_path, {})
     assert set(contents(tmp_path)) == FILES | {"own.csv"}

@@ -1,7 +1,6 @@
 """The figures that only some runs have, on the page and in the terminal."""
 
 import math
-import re
 from dataclasses import replace
 from datetime import date
 
@@ -9,9 +8,9 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
-from tests.report.rendered import lines, parse, printed, read_off, rows, section, text
+from tests.report.rendered import cards, drawings, lines, parse, printed, rows, section, text
 from xvalib.metrics import LISTABLE, RISKY_VALUES, with_parts
-from xvalib.report.charts import value_ticks
+from xvalib.report import whatif
 from xvalib.report.glance import results_glance
 from xvalib.report.labels import METRIC_NAMES, figure
 from xvalib.results import EXTRA_SCHEMAS
@@ -39,15 +38,6 @@ def with_figures(results, name="total", **values):
     return replace(results, xva=pa.concat_tables([results.xva, table_of(results.xva.schema, added)]))
 
 
-def on_axis(drawing, style):
-    """Return a line's values, read between the lowest and highest labels of an axis that need not hold zero."""
-    svg = drawing.find("svg")
-    levels = [float(line.get("y1")) for line in svg.iter("line") if line.get("y1") == line.get("y2")]
-    ticks = [float(text(label)) for label in svg.findall("text")[: len(levels)]]
-    heights = re.findall(r",([\d.]+)", svg.find(f"path[@class='line {style}']").get("d").partition("L")[2])
-    return np.interp(list(map(float, heights)), levels[::-1], ticks[::-1]).tolist()
-
-
 def test_every_metric_of_the_bank_has_a_name():
     metrics = set(with_parts(LISTABLE))
     assert metrics - set(METRIC_NAMES) == {"exposure", *RISKY_VALUES}
@@ -64,7 +54,7 @@ def test_variants_are_held_against_their_own_metric(make_results):
         ["Reduced FVA", "410,000 ± 8,036", "FVA", "400,000 ± 7,840", "10,000", "+2.50 %"],
     ]
     assert [(row[0], row[3]) for row in clients[1:]] == [("Alpha", "-10,346"), ("Beta", "309")]
-    assert "Independent" not in text(section(page, "bank")) + text(section(page, "largest-counterparties"))
+    assert "Independent" not in text(section(page, "summary")) + text(section(page, "counterparties"))
     assert "Independent CVA 1,000,000 CVA 1,234,567 -234,567 -19.00 %" in lines(results)
     for shown in (text(page), printed(results)):
         assert "raises CVA from 1,000,000 to 1,234,567 (+23.46 %)" in shown
@@ -79,17 +69,29 @@ def test_an_effect_of_the_dependence_within_the_noise_is_doubted(make_results, i
 def test_a_variant_without_its_metric_is_still_shown(make_results):
     results = with_figures(with_figures(make_results(metrics=()), ftd_cva=5000.0), "Alpha", ftd_cva=4000.0)
     page = parse(results)
-    assert section(page, "variants") is None and "First-to-default CVA" in text(section(page, "bank"))
-    assert rows(section(page, "largest-counterparties"))[1] == ["Alpha", "4,000 ± 78", "80.0 %"]
+    assert section(page, "variants") is None and "First-to-default CVA" in text(section(page, "summary"))
+    assert rows(section(page, "counterparties"))[1] == ["Alpha", "4.00k", "80.0 %"]
     assert "Alpha 4,000" in lines(results)
 
 
 def test_shares_of_capital_have_their_own_ranking(make_results):
     results = with_figures(with_figures(make_results(), "Alpha", ec=6.3e6, kva=1e6), "Beta", ec=2.7e6, kva=4e6)
-    assert rows(section(parse(results), "economic-capital"))[1:] == [
-        ["Alpha", "6,300,000 ± 123,480", "70.0 %", "1,000,000 ± 19,600", "20.0 %"],
-        ["Beta", "2,700,000 ± 52,920", "30.0 %", "4,000,000 ± 78,400", "80.0 %"],
+    users = drawings(section(parse(results), "capital"))[1]
+    assert users["names"] == ["Alpha", "Beta"] and users["series"][0]["values"] == [6.3e6, 2.7e6]
+    assert users["series"][0]["half_widths"] == pytest.approx([123_480, 52_920])
+
+
+def test_regulatory_capital_stands_beside_economic_capital(make_results):
+    results = with_figures(make_results(), regulatory_capital=(12e6, 0.0), regulatory_kva=4e6)
+    curve = table_of(results.profiles.schema, [("bank", "total", "regulatory_capital", day, 7e6, 0.0) for day in DATES])
+    page = parse(replace(results, profiles=pa.concat_tables([results.profiles, curve])))
+    assert list(cards(page))[4:6] == ["Economic KVA", "Regulatory KVA"]
+    assert rows(section(page, "capital"))[1:] == [
+        ["Capital today", "9,000,000 ± 176,400", "12,000,000", "3,000,000", "+33.33 %"],
+        ["KVA", "5,000,000 ± 98,000", "4,000,000 ± 78,400", "-1,000,000", "-20.00 %"],
     ]
+    both = drawings(section(page, "capital"))[1]
+    assert (both["Economic"]["y"][0], both["Regulatory"]["y"]) == (5e6, [7e6] * 3)
 
 
 def house(results, name="Alpha"):
@@ -106,18 +108,17 @@ def house(results, name="Alpha"):
 def test_a_clearing_house_shows_its_fund_its_members_and_a_probability(make_results):
     results = house(make_results())
     page, summary = parse(results), lines(results)
-    cards = {text(card[0]): text(card) for card in section(page, "clearing-house").find("div")}
-    assert "99.943 %95 %: 99.933 % to 99.953 %Standard error 0.005 points" in cards["Cover 2 confidence"]
-    assert "9,000" in cards["Cover 2"] and "95 %" not in cards["Cover 2"]
+    shown = cards(section(page, "summary"))
+    assert shown["Cover 2 confidence"] == ["99.943 %", "95 %: 99.933 % to 99.953 %"]
+    assert shown["Cover 2"] == ["EUR 9.00k", "9,000"] and "0.005 points" in text(section(page, "figures-in-full"))
     assert "Cover 2 confidence 99.943 % 99.933 % to 99.953 % 0.005 points emir" in summary
     fund = section(page, "default-fund")
     assert rows(fund)[1] == ["Alpha", "6,000 ± 118", "75.0 %", "1,000 ± 20", "12.5 %", "1,500 ± 29"]
     assert summary.index("Alpha 6,000 75.0 % 1,000 12.5 % 1,500") < summary.index(
         "Beta 2,000 25.0 % 7,000 87.5 % 2,500"
     )
-    for style, start in (("default_fund", 8e3), ("default_fund_unconditional", 6e3), ("cover2", 9e3)):
-        drawn = read_off(fund.find("figure"), fund.find(f".//path[@class='line {style}']").get("d").partition("L")[2])
-        assert drawn == pytest.approx([start, start / 2, start / 3], abs=5)
+    for line, start in zip(drawings(fund)[0]["lines"], (8e3, 6e3, 9e3), strict=True):
+        assert line["y"] == pytest.approx([start, start / 2, start / 3])
 
 
 def test_a_probability_below_one_is_never_shown_as_certain():
@@ -160,14 +161,14 @@ def test_a_deterministic_method_has_no_columns_for_errors(make_results):
 
 
 @pytest.mark.parametrize(("index", "unit"), [("price", 1.0), ("short rate less its forward", 1e-4)])
-def test_boundaries_and_shifts_lie_where_the_axis_says(make_results, index, unit):
+def test_boundaries_and_shifts_are_drawn_in_their_units(make_results, index, unit):
     found = boundary("PUT", (11 * unit, 12 * unit, 14 * unit), 0.25 * unit, index) + boundary("EUROPEAN", (15.0,))
     results = with_tables(make_results(), exercise=option("PUT") + option("EUROPEAN"), boundaries=found)
-    levels, shifts = section(parse(results), "early-exercise").iter("figure")
-    assert on_axis(levels, "clean_value") == pytest.approx([11, 12, 14], abs=0.01)
-    assert on_axis(levels, RISKY_CLOSEOUT) == pytest.approx([11.5, 12.5, 14.5], abs=0.01)
-    assert on_axis(shifts, CLEAN_CLOSEOUT) == pytest.approx([0.25] * 3, abs=0.001)
-    assert ("in bp" in text(levels)) == (unit != 1)
+    levels, shifts = drawings(section(parse(results), "early-exercise"))
+    assert levels["Clean"]["y"] == pytest.approx([11, 12, 14])
+    assert levels["Risky, risky close-out"]["y"] == pytest.approx([11.5, 12.5, 14.5])
+    assert shifts["Risky, clean close-out"]["y"] == pytest.approx([0.25] * 3)
+    assert ("in bp" in levels["title"]) == (unit != 1)
 
 
 @pytest.mark.parametrize(("missing", "words"), [(None, "no boundary"), (math.nan, "not finite")])
@@ -175,13 +176,6 @@ def test_a_date_without_a_boundary_is_no_fault(make_results, missing, words):
     results = with_tables(make_results(), exercise=option("PUT"), boundaries=boundary("PUT", (missing, 12.0, 14.0)))
     shown = text(section(parse(results), "early-exercise").find(".//figure"))
     assert [each for each in ("no boundary", "not finite") if each in shown] == [words]
-
-
-def test_an_axis_without_zero_holds_its_data_under_distinct_labels():
-    random = np.random.default_rng(2)
-    for low, spread in zip(random.normal(size=300) * 1e3, 10 ** random.uniform(-12, 4, 300), strict=True):
-        ticks = value_ticks(low, low + spread, zero=False)
-        assert ticks[0] <= low and low + spread <= ticks[-1] and len({f"{t:g}" for t in ticks}) == len(ticks) > 1
 
 
 def test_calibration_leads_with_its_worst_quote_however_many_fits_there_are(make_results):
@@ -213,14 +207,16 @@ def test_a_bump_has_its_unit(make_results, risk, bump, shown):
 
 
 def test_changes_are_not_headed_like_the_banks_own_figures(make_results):
-    page = parse(replace(make_results(metrics=("cva",)), tables={"levels": pa.table({})}))
+    levels = pa.Table.from_pylist([{"scope": "bank", "name": "total", "metric": "cva", "before": 2e6, "after": 3.2e6}])
+    results = replace(make_results(metrics=("cva",)), tables={"levels": levels})
+    page = parse(results, whatif.answer(results))
     assert text(page.find(".//h1")) == "Change in XVA"
     assert "2 trades changed in 2 netting sets" in text(page.find(".//header"))
-    headings = [text(each) for each in page.iter("h2")]
-    assert headings == ["Change for the bank", "Notices", "Changes by counterparty", "The tree"]
-    assert [text(each) for each in section(page, "change-for-the-bank").iter("h3")] == ["Change in CVA"]
-    titles = rows(section(page, "changes-by-counterparty").find(".//table"))[0]
-    assert titles == ["Counterparty", "Change in CVA", "Share of the change"]
+    assert cards(page) == {
+        "Change in CVA": ["EUR +1.23m", "1,234,567 ± 24,198", "± 24.2k at 95 %", "from 2.00m to 3.20m"]
+    }
+    assert rows(section(page, "changes-by-counterparty"))[0] == ["Counterparty", "Change in CVA", "Share of the change"]
+    assert rows(section(page, "figures-in-full"))[1][0] == "Change in CVA" and section(page, "trades") is None
 
 
 def test_a_novated_trade_counts_once_and_a_notebook_heads_its_figures_as_changes(make_results):
@@ -231,7 +227,7 @@ def test_a_novated_trade_counts_once_and_a_notebook_heads_its_figures_as_changes
     assert results_glance(results).rows[0][1] == "Change"
 
 
-def test_a_ladder_keeps_the_order_of_time_and_draws_values_and_errors_to_one_scale(make_results):
+def test_a_ladder_keeps_the_order_of_time_and_the_page_opens_with_the_largest_risks(make_results):
     found = ladder("USD", {"all": 2000.0, "1Y": 500.0, "5Y": 1500.0}) + ladder("EUR", HEDGED)
     found += ladder("USDEUR", {"spot": -7000.0}, "fx_delta", bump=0.01) + ladder("GBP", {"all": 0.0}, error=0.0)
     found += ladder("EUR", {"all": 3000.0, "2Y": 3000.0}, metric="dva")
@@ -243,14 +239,11 @@ def test_a_ladder_keeps_the_order_of_time_and_draws_values_and_errors_to_one_sca
         ["FX delta", "USDEUR", "1 % of spot", "-7,000 ± 98"],
     ]
     assert "not shown: 1 factor." in text(risk)
-    svg = risk.find(".//svg")
-    assert [text(each) for each in svg.iter("text")][::3] == ["6M", "2Y", "10Y"]
-    zero, bars = float(svg.find("line").get("x1")), svg.findall("rect")
-    per_pixel = 4000 / float(bars[0].get("width"))
-    ends = [per_pixel * (2 * (float(bar.get("x")) - zero) + float(bar.get("width"))) for bar in bars]
-    assert ends == pytest.approx([4000, -5000, 1010], abs=15)
-    whisker = re.match(r"M([\d.]+),.*H([\d.]+)", svg.findall("path")[1].get("d")).groups()
-    assert [per_pixel * (float(x) - zero) for x in whisker] == pytest.approx([-5098, -4902], abs=15)
+    bars = drawings(risk)[0]
+    assert bars["names"] == ["6M", "2Y", "10Y"] and bars["series"][0]["values"] == [4000, -5000, 1010]
+    assert bars["series"][0]["half_widths"] == pytest.approx([98] * 3, abs=0.01)
+    opening = cards(section(parse(results), "summary"))
+    assert list(opening) == ["Largest FX delta", "Largest rate delta"] and "USD" in opening["Largest rate delta"]
     summary = lines(results)
     assert "Rate delta EUR 1 bp 10.00 98.00 3,000 98" in summary
     assert "FX delta USDEUR 1 % of spot -7,000 98 - -" in summary
@@ -274,7 +267,7 @@ def test_ladders_say_what_they_leave_out_and_never_hide_a_broken_number(make_res
     results = with_tables(make_results(), sensitivities=found)
     risk = section(parse(results), "sensitivities")
     assert [row[1] for row in rows(risk)[1:3]] == ["Broken", "N20"] and "credit delta: 12" in text(risk)
-    assert "nan" in text(risk.find(".//svg")) and len(risk.findall(".//rect")) == 1
+    assert "not finite: 1Y." in text(risk) and drawings(risk)[0]["series"][0]["values"] == [None, None, 1.0]
     assert "(3 of 21;" in printed(results) and "1Y 1 bp nan -" in lines(results)
 
 

@@ -24,17 +24,22 @@ def test_each_level_shows_every_adjustment(make_results):
         ("CVA", "Odd", "cva", 3000.0),
     )
     page = parse(results)
-    assert set(rows(section(page, "largest-counterparties"))[0]) == {
+    assert set(rows(section(page, "counterparties"))[0]) == {
         "Counterparty",
         *HEADINGS,
+        "EC",
         "Peak PFE",
         "Share of CVA",
     }
     desks, odd = map(rows, section(page, "groups").iter("table"))
-    assert [row[:-1] for row in desks] == [["<desk>", *HEADINGS], ["<b>FX", *["5,000"] * 5], ["(none)", *["1,000"] * 5]]
-    assert odd[1] == ["Odd", "3,000", "0.2 %"]
-    head, beta, alpha = rows(section(page, "largest-trades"))
-    assert (head[3:-1], beta[4:-1], alpha[4:-1]) == (HEADINGS, ["-2,000"] * 4, ["-"] * 4)
+    assert [row[:2] + row[3:] for row in desks] == [
+        ["<desk>", *HEADINGS],
+        ["<b>FX", *["5.00k"] * 5],
+        ["(none)", *["1.00k"] * 5],
+    ]
+    assert odd[1] == ["Odd", "3.00k", "0.2 %"]
+    head, beta, alpha = rows(section(page, "trades"))
+    assert (head[5:], beta[5:], alpha[5:]) == (HEADINGS[1:], ["-2.00k"] * 4, ["-"] * 4)
     printed = lines(results)
     assert printed[printed.index("Largest groups of <desk> by CVA (2 of 2)") + 3] == "<b>FX" + " 5,000" * 5
 
@@ -46,5 +51,5 @@ def test_a_run_of_exposure_alone_still_lists_its_netting_sets(make_results):
 
 
 def test_the_charts_give_the_level_of_the_pfe(make_results):
-    charts = text(section(parse(replace(make_results(), pfe_confidence=0.975)), "exposure"))
+    charts = text(section(parse(replace(make_results(), pfe_confidence=0.975)), "summary"))
     assert "PFE (97.5 %)" in charts and "PFE (95 %)" not in charts

@@ -2,12 +2,15 @@ import dataclasses
 import math
 import re
 from datetime import date
+from xml.etree import ElementTree
 
+import numpy as np
 import pyarrow as pa
 import pytest
 
-from tests.report.rendered import parse, read_off, rows, section, text
-from xvalib.report.charts import date_ticks, value_ticks
+from tests.report.rendered import cards, drawings, parse, rows, section, text
+from xvalib.report import labels
+from xvalib.report.profile_sections import exposure_picture
 
 
 def with_cell(table, column, row, value):
@@ -17,32 +20,37 @@ def with_cell(table, column, row, value):
 
 
 def test_headline_shows_each_figure_with_its_own_interval(make_results):
-    cards = {text(card[0]): text(card) for card in section(parse(make_results()), "bank").find("div")}
-    assert list(cards) == ["CVA", "DVA", "MVA", "FVA", "CA", "EC", "KVA"]
-    assert "1,234,567" in cards["CVA"] and "1,210,369 to 1,258,765" in cards["CVA"]
-    assert "4,902,000 to 5,098,000" in cards["KVA"] and "50,000 (1.00 %)" in cards["KVA"]
+    page = parse(make_results())
+    shown = cards(section(page, "summary"))
+    assert list(shown) == ["CVA", "DVA", "MVA", "FVA", "KVA", "Reserves (CA)", "Economic capital"]
+    assert shown["CVA"] == ["EUR 1.23m", "1,234,567 ± 24,198", "± 24.2k at 95 %"]
+    in_full = {row[0]: row[1:5] for row in rows(section(page, "figures-in-full"))}
+    assert in_full["CVA"][:2] == ["1,234,567", "1,210,369 to 1,258,765"]
+    assert in_full["KVA"] == ["5,000,000", "4,902,000 to 5,098,000", "50,000 (1.00 %)", "regression"]
 
 
-def test_lines_lie_where_the_axis_says_whatever_the_row_order(make_results):
+def test_a_short_amount_keeps_three_digits():
+    random, units = np.random.default_rng(3), {"k": "e3", "m": "e6", "bn": "e9", "tn": "e12"}
+    for value in (*(random.choice([-1, 1], 500) * 10 ** random.uniform(-6, 14, 500)), 999.6, 999_600.0, 99.96):
+        digits = re.sub("k|m|bn|tn", lambda unit: units[unit[0]], labels.short(value))
+        assert float(digits) == pytest.approx(float(f"{value:.2e}"), rel=1e-12), value
+
+
+def test_lines_are_in_date_order_whatever_the_row_order(make_results):
     results = make_results(dates=4)
     backwards = results.profiles.take(list(reversed(range(results.profiles.num_rows))))
-    figure = section(parse(dataclasses.replace(results, profiles=backwards)), "exposure").find(".//figure")
-    for metric, start in (("epe", 2e6), ("ene", 1e6)):
-        drawn = read_off(figure, figure.find(f".//path[@class='line {metric}']").get("d").partition("L")[2])
-        assert drawn == pytest.approx([start, 0.75 * start, 0.5 * start, 0.25 * start], abs=2e3)
-    band = read_off(figure, figure.find(".//polygon[@class='band epe']").get("points"))
-    assert (band[0], band[-1]) == pytest.approx((2e6 * 1.0196, 2e6 * 0.9804), abs=2e3)
+    chart = drawings(parse(dataclasses.replace(results, profiles=backwards)))[0]
+    for label, start in (("EPE", 2e6), ("ENE", 1e6)):
+        assert chart[label]["y"] == pytest.approx([start, 0.75 * start, 0.5 * start, 0.25 * start])
+    assert chart["EPE"]["half_widths"][0] == pytest.approx(2e6 * 0.0196, rel=1e-4)
+    assert chart["EPE"]["x"][1] == (date(2026, 4, 15) - date(1970, 1, 1)).days
 
 
 def test_the_fan_spans_the_quantiles(make_results):
-    figure = section(parse(make_results(dates=2)), "economic-capital").find("figure")
-    for style, high, low in (("outer", 10e6, 1e6), ("inner", 6e6, 3e6)):
-        drawn = read_off(figure, figure.find(f".//polygon[@class='band {style}']").get("points"))
-        assert drawn == pytest.approx([high, high / 2, low / 2, low], abs=1e4)
-    for style, start in (("mean", 5e6), ("median", 4e6)):
-        assert read_off(figure, figure.find(f".//path[@class='line {style}']").get("d"))[0] == pytest.approx(
-            start, 1e-2
-        )
+    (fan,) = drawings(section(parse(make_results(dates=2)), "capital"))
+    for label, high, low in (("5 % to 95 % of paths", 10e6, 1e6), ("25 % to 75 % of paths", 6e6, 3e6)):
+        assert (fan[label]["high"], fan[label]["low"]) == ([high, high / 2], [low, low / 2])
+    assert (fan["Mean"]["y"][0], fan["Median"]["y"][0]) == (5e6, 4e6)
 
 
 def with_processes(results, **levels):
@@ -64,27 +72,18 @@ def with_processes(results, **levels):
 def test_each_adjustment_has_its_own_fan_unless_it_is_zero(make_results):
     levels = {"cva": (5e6, None, 1e6, 3e6, 4e6, 6e6, 9e6), "mva": (0,) * 7, "kva": (2e3, 10, 1e3, 1e3, 2e3, 3e3, 4e3)}
     fans = section(parse(with_processes(make_results(), **levels)), "adjustments-over-time")
-    cva, kva = fans.iter("figure")
-    assert text(cva).startswith("CVA") and text(kva).startswith("KVA") and "not drawn: MVA." in text(fans)
-    for figure, high, low in ((cva, 9e6, 1e6), (kva, 4e3, 1e3)):
-        drawn = read_off(figure, figure.find(".//polygon[@class='band outer']").get("points"))
-        assert drawn == pytest.approx([high, high / 2, low / 2, low], rel=1e-2)
-    assert "interval of the mean" in text(kva) and "interval of the mean" not in text(cva)
+    cva, kva = drawings(fans)
+    assert cva["title"].startswith("CVA") and kva["title"].startswith("KVA") and "not drawn: MVA." in text(fans)
+    for fan, high, low in ((cva, 9e6, 1e6), (kva, 4e3, 1e3)):
+        assert (fan["bands"][0]["high"], fan["bands"][0]["low"]) == ([high, high / 2], [low, low / 2])
+    assert kva["Mean"]["half_widths"] and not cva["Mean"]["half_widths"] and not kva["Mean"]["signed"]
 
 
 @pytest.mark.parametrize("mean", [-1e3, 1e3])
-def test_a_signed_fva_is_drawn_below_zero_with_its_whole_interval(make_results, mean):
+def test_the_interval_of_a_signed_fva_does_not_stop_at_zero(make_results, mean):
     results = with_processes(make_results(), fva=(mean, 1e3, -8e3, -3e3, 0.0, 2e3, 6e3))
-    figure = section(parse(results), "adjustments-over-time").find(".//figure")
-    zero = float(figure.find(".//line[@class='axis']").get("y1"))
-
-    def heights(style):
-        points = figure.find(f".//polygon[@class='band {style}']").get("points")
-        return [zero - float(y) for y in re.findall(r",([\d.]+)", points)]
-
-    per_pixel = 6e3 / heights("outer")[0]
-    drawn = [per_pixel * y for y in (heights("outer")[-1], heights("mean")[0], heights("mean")[-1])]
-    assert drawn == pytest.approx([-8e3, mean + 1960, mean - 1960], abs=20)
+    (fan,) = drawings(section(parse(results), "adjustments-over-time"))
+    assert fan["Mean"]["signed"] and fan["Mean"]["half_widths"][0] == pytest.approx(1960, abs=1)
 
 
 def test_effects_are_held_against_their_figures_and_the_unmeasured_say_so(make_results):
@@ -98,8 +97,9 @@ def test_effects_are_held_against_their_figures_and_the_unmeasured_say_so(make_r
         ["-", "im", "formula", "-", "-", "-", "-", "not measured"],
     ]
     assert [(row[0], row[3]) for row in measures[1:]] == [("im", "1.250"), ("cva", "0.03100")]
-    (flagged,) = [card for card in section(page, "bank").find("div") if card.find(".//a") is not None]
-    assert text(flagged[0]) == "KVA" and section(page, flagged.find(".//a").get("href")[1:]) is not None
+    summary = section(page, "summary")
+    assert [name for name, lines in cards(summary).items() if "Bias exceeds the interval" in lines] == ["KVA"]
+    assert "moves KVA by more" in text(summary[1]) and section(page, summary[1][0].get("href")[1:]) is not None
 
 
 def test_convergence_compares_each_iteration_with_the_last_of_the_same_quantity(make_results):
@@ -124,14 +124,14 @@ def test_an_errors_column_may_be_blank(make_results, column):
     assert "ecnested" in shown and "None" not in shown
 
 
-def test_rankings_are_largest_first_and_say_what_they_leave_out(make_results):
-    page = parse(make_results(names=[f"N{k}" for k in range(1, 21)]))
-    counterparties = section(page, "largest-counterparties")
-    assert [row[0] for row in rows(counterparties)[1:]] == [f"N{k}" for k in range(20, 8, -1)]
-    assert rows(counterparties)[1] == ["N20", "246,913 ± 4,840", "40,000 ± 784", "6,000 ± 118", "20.0 %"]
-    assert "12 of 20" in text(counterparties)
-    assert rows(section(page, "largest-trades"))[1] == ["N20 trade", "N20 set", "-20,002", "246,913 ± 4,840", "20.0 %"]
-    assert [text(c) for c in section(page, "exposure").iter("figcaption")][2:4] == ["N20 set", "N19 set"]
+def test_without_scripts_tables_show_their_largest_rows_and_charts_their_peaks(make_results):
+    page = parse(make_results(names=[f"N{k}" for k in range(1, 31)]))
+    counterparties = section(page, "counterparties")
+    assert [row[0] for row in rows(counterparties)[1:]] == [f"N{k}" for k in range(30, 5, -1)]
+    assert rows(counterparties)[1] == ["N30", "370k", "30.0 %", "60.0k", "9.00k"]
+    assert "first 25 of 30" in text(counterparties) and "EPE reaches 2.00m on 2026-01-15." in text(page)
+    assert rows(section(page, "trades"))[1] == ["N30 trade", "N30 set", "-30.0k", "370k", "30.0 %"]
+    assert [each["title"] for each in drawings(section(page, "netting-sets"))][:2] == ["N30 set", "N29 set"]
 
 
 def test_the_tree_shows_method_paths_and_time(make_results):
@@ -143,15 +143,14 @@ def test_the_tree_shows_method_paths_and_time(make_results):
 def test_sections_follow_the_metrics(make_results, metric):
     page = parse(make_results(metrics=(metric,)))
     expected = {
-        "bank": metric != "exposure",
-        "exposure": metric == "exposure",
+        "figures-in-full": metric != "exposure",
         "initial-margin": metric == "exposure",
-        "economic-capital": metric in ("ec", "kva"),
-        "largest-counterparties": metric in ("cva", "dva", "mva"),
+        "capital": metric in ("ec", "kva"),
+        "counterparties": metric in ("cva", "dva", "mva"),
         "martingale-test": metric == "fva",
         "what-the-intervals-leave-out": False,
         "adjustments-over-time": False,
-        "largest-trades": True,
+        "trades": True,
     }
     assert {anchor: section(page, anchor) is not None for anchor in expected} == expected
 
@@ -159,8 +158,7 @@ def test_sections_follow_the_metrics(make_results, metric):
 @pytest.mark.parametrize("options", [{"scale": 0.0}, {"scale": 1e-15}, {"dates": 1}, {"names": (), "scale": 0.0}])
 def test_degenerate_results_give_finite_drawings(make_results, options):
     page = parse(make_results(**options))
-    assert page.findall(".//path")
-    assert not re.search(r"\b(nan|inf|None)\b", " ".join(v for node in page.iter() for v in node.attrib.values()))
+    assert drawings(page) and not any(None in line["y"] for each in drawings(page) for line in each.get("lines", ()))
     assert not re.search(r"\b(nan|inf|None)\b", text(page.find("body")))
 
 
@@ -172,9 +170,10 @@ def test_broken_numbers_are_shown_not_dropped(make_results):
     results = make_results(names=[f"N{k}" for k in range(1, 21)])
     xva = with_cell(results.xva, "value", results.xva["name"].to_pylist().index("N1"), math.nan)
     page = parse(dataclasses.replace(results, xva=xva, profiles=with_cell(results.profiles, "value", 3, math.nan)))
-    assert rows(section(page, "largest-counterparties"))[1][0] == "N1"
-    assert "not finite: 1 of" in text(section(page, "exposure"))
-    assert page.find(".//path[@class='line epe']").get("d").count("M") == 2
+    assert rows(section(page, "counterparties"))[1][:2] == ["N1", "nan"]
+    summary = text(section(page, "summary"))
+    assert "not finite: 1 of" in summary and "not finite: N1" in summary and "1 figure that cannot be" in summary
+    assert drawings(page)[0]["EPE"]["y"][3] is None
 
 
 def test_a_figure_without_an_error_is_not_shown_as_exact(make_results):
@@ -182,7 +181,7 @@ def test_a_figure_without_an_error_is_not_shown_as_exact(make_results):
     xva = results.xva
     for column in ("std_error", "ci_low", "ci_high"):
         xva = with_cell(xva, column, 0, None)
-    assert "No error estimate" in text(section(parse(dataclasses.replace(results, xva=xva)), "bank"))
+    assert "No error estimate" in text(section(parse(dataclasses.replace(results, xva=xva)), "summary"))
 
 
 def test_the_assumptions_and_the_reason_for_a_pass_are_shown(make_results):
@@ -195,7 +194,7 @@ def test_a_failed_martingale_test_comes_before_the_figures(make_results):
     results = make_results()
     assert "failed" not in text(parse(results).find(".//main")).lower()
     failed = dataclasses.replace(results, martingale=dataclasses.replace(results.martingale, passed=False))
-    assert "martingale test failed" in text(parse(failed).find(".//main")[0])
+    assert "martingale test failed" in text(section(parse(failed), "summary")[1])
 
 
 def test_users_text_stays_text_and_nothing_is_fetched(make_results):
@@ -203,22 +202,24 @@ def test_users_text_stays_text_and_nothing_is_fetched(make_results):
     results = make_results(names=(name,))
     test = dataclasses.replace(results.martingale, against=name)
     page = parse(dataclasses.replace(results, notices=(name,), base_currency=name, martingale=test))
-    assert page.find(".//b") is None and page.find(".//script") is None
-    assert rows(section(page, "largest-counterparties"))[1][0] == name
-    assert text(section(page, "notices").find(".//li")) == name
+    assert page.find(".//b") is None
+    assert rows(section(page, "counterparties"))[1][0] == name
+    assert text(section(page, "summary").find(".//li")) == name
     links = [node.get(key) for node in page.iter() for key in ("href", "src") if key in node.attrib]
     assert all(link.startswith(("#", "data:")) for link in links)
-    assert not re.search(r"url\(|@import", text(page.find(".//style")))
+    assert not re.search(r"url\(|@import", page.find(".//style").text)
 
 
-@pytest.mark.parametrize(("low", "high"), [(0, 1), (0, 0), (3, 7.3e9), (-12, 0.4), (-5e-3, -1e-3), (0, 1e6)])
-def test_value_axis_holds_zero_and_the_data(low, high):
-    ticks = value_ticks(low, high)
-    assert ticks[0] <= low and high <= ticks[-1] and 0 in ticks and 2 <= len(ticks) <= 7
+def test_the_page_holds_the_licence_of_its_chart_library(make_results):
+    library = parse(make_results()).findall(".//body/script")[-2].text
+    assert library.count("Permission is hereby granted") == 2 and "sourceMappingURL" not in library
 
 
-def test_date_axis_suits_the_horizon():
-    first = date(2026, 1, 15)
-    assert [label for _, label in date_ticks(first, date(2046, 1, 15), 5)] == ["2030", "2035", "2040", "2045"]
-    assert [label for _, label in date_ticks(first, date(2026, 11, 15), 5)][:2] == ["2026-03", "2026-05"]
-    assert [label for _, label in date_ticks(first, date(2026, 1, 22), 5)] == ["2026-01-15", "2026-01-22"]
+@pytest.mark.parametrize("dates", [4, 40])
+def test_the_lines_of_the_still_picture_lie_where_its_axis_says(make_results, dates):
+    picture = ElementTree.fromstring(exposure_picture(make_results(dates=dates).profiles))
+    ticks = {each.text: float(each.get("y")) for each in picture.findall("{*}text[@text-anchor='end']")}
+    per_pixel = 6e6 / (ticks["0"] - ticks["6.00m"])
+    for line, start in zip(picture.findall(".//{*}polyline"), (2e6, 1e6, 6e6), strict=True):
+        drawn = [per_pixel * (ticks["0"] - float(point.split(",")[1])) for point in line.get("points").split()]
+        assert drawn == pytest.approx([start * (1 - k / dates) for k in range(dates)], abs=2e3)

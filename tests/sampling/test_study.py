@@ -50,5 +50,5 @@ def test_the_command(tmp_path, monkeypatch, capsys):
     rows = json.loads(capsys.readouterr().out)["results"]
     paths = {row["sampler"]: row["equivalent_paths"] for row in rows if (row["spread_bp"], row["figure"]) == (0, "cva")}
     assert paths["direct"] < paths["sobol"] < paths["rqmc"] < paths["antithetic"] < 10_000
-    assert "<svg" in (tmp_path / "samplers.html").read_text(encoding="utf-8")
+    assert "<figure" in (tmp_path / "samplers.html").read_text(encoding="utf-8")
     assert main(["samplers", "--out", str(tmp_path), "--trials=1"]) == 2

@@ -6,13 +6,15 @@ from dataclasses import replace
 
 import pytest
 
+from tests.report.rendered import drawings, parse_text
 from tests.studies.engine import Engine, subject
 from xvalib.errors import InputError
 from xvalib.examples import folder
 from xvalib.inputs.run_file.reader import read_settings
 from xvalib.products.agreements import NettingSet
-from xvalib.report.charts import LogPoint, LogSeries, log_chart
 from xvalib.report.comparison import render_comparison
+from xvalib.report.kit.charts import Axis, Line, Lines
+from xvalib.report.kit.still import still
 from xvalib.settings import METHODS
 from xvalib.studies.comparison import compare
 from xvalib.studies.subject import subject_of
@@ -92,8 +94,7 @@ def test_a_refused_variant_is_listed_with_its_reason_as_text():
     assert refused[0]["reason"] == "simulation.work_limit: too much <work>"
     page = render_comparison(comparison, "2026-01-15", "EUR")
     assert "too much &lt;work&gt;" in page
-    assert page.count("<circle") == len(rows) - 2
-    assert not re.search(r"<script|https?:", page)
+    assert sum(len(line["x"]) for each in drawings(parse_text(page)) for line in each["lines"]) == len(rows) - 2
 
 
 @pytest.mark.parametrize(
@@ -112,11 +113,9 @@ def test_choices_that_make_no_sense_are_refused(choices, message):
 
 
 def test_a_power_law_is_drawn_as_evenly_spaced_points():
-    points = [LogPoint("", 100.0**k, 10.0**-k, True) for k in range(3)]
-    drawn = re.findall(
-        r'cx="([\d.]+)" cy="([\d.]+)"', log_chart("", [LogSeries("", "", [*points, LogPoint("", 1, 0, True)])])
-    )
-    for first, second, third in (map(float, axis) for axis in zip(*drawn, strict=True)):
+    line, axis = Line("", 0, [100.0**k for k in range(3)], [10.0**-k for k in range(3)]), Axis("number", log=True)
+    drawn = re.search(r'points="(.*?)"', still(Lines("", [line], (), axis, axis)))[1].split()
+    for first, second, third in (map(float, axis) for axis in zip(*(each.split(",") for each in drawn), strict=True)):
         assert 0 < second - first == pytest.approx(third - second, abs=0.2)
 
 

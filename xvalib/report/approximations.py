@@ -6,9 +6,17 @@ from typing import NamedTuple
 import pyarrow as pa
 
 from xvalib.report import labels
-from xvalib.report.markup import Markup, element, noted, table, titled
-from xvalib.report.selection import ByMetric
+from xvalib.report.kit.parts import (
+    Flagged,
+    Glossary,
+    Note,
+    Part,
+    noted,
+    present,
+)
+from xvalib.report.selection import ByMetric, Listing
 
+TITLE = "What the intervals leave out"
 _SOURCES = {
     "grid": "Half the gap between the sums over the dates at the right and at the left end of each step: about the "
     "figure less its value in continuous time. The whole gap is under Other measures. More dates reduce it.",
@@ -53,41 +61,37 @@ def effect_cells(row: Approximation, bank: ByMetric) -> list[str]:
 
 def _verdict(row: Approximation) -> str:
     if row.exceeds_interval:
-        return element("strong", _VERDICTS[True], class_="failed")
+        return Flagged(_VERDICTS[True])
     return "not measured" if row.effect is None else _VERDICTS[row.exceeds_interval]
 
 
-def _effects(rows: list[Approximation], bank: ByMetric) -> Markup:
+def _effects(rows: list[Approximation], bank: ByMetric) -> Listing:
     """Return the table of effects. An unknown effect is listed too, or its absence would read as no error."""
     listed = [row for row in rows if row.effect is not None or (row.metric and row.source != "iteration")]
     seen = {(row.layer, row.source) for row in listed}
     unseen = [row for row in rows if (row.layer, row.source) not in seen and row.source != "iteration"]
     listed += {(row.layer, row.source): row for row in unseen}.values()
-    if not listed:
-        return Markup()
     listed.sort(key=lambda row: (not row.exceeds_interval, row.effect is None))
     kinds = ("stage", "text", "text", "number", "number", "number", "number")
     columns = dict(zip(EFFECT_HEADINGS, kinds, strict=True)) | {"Verdict": "text"}
     body = [[*effect_cells(row, bank), _verdict(row)] for row in listed]
-    return titled("Effects on the bank's figures", table(columns, body))
+    return Listing("Effects on the bank's figures", columns, body)
 
 
-def _measures(rows: list[Approximation]) -> Markup:
+def _measures(rows: list[Approximation]) -> list[Part]:
     body = [
         [row.layer, row.source, row.measure or labels.MISSING, labels.amount(row.size)]
         for row in rows
         if row.source != "iteration" and (row.measure or row.size is not None)
     ]
-    if not body:
-        return Markup()
     columns = {"Layer": "stage", "Source": "text", "Measure": "name", "Size": "number"}
     on_grid = any(row.source == "grid" for row in rows)
     note = "A grid row is the whole gap between the two sums, an amount. The others" if on_grid else "These"
     note += " describe a layer's own values, and a large one need not move the bank's figures. Shares are decimals."
-    return titled("Other measures", noted(note), table(columns, body))
+    return noted(note, Listing("Other measures", columns, body))
 
 
-def _convergence(rows: list[Approximation]) -> Markup:
+def _convergence(rows: list[Approximation]) -> list[Part]:
     body, latest = [], dict[str, float | None]()
     for row in rows:
         if row.source != "iteration" or (not row.measure and row.size is None):
@@ -97,23 +101,19 @@ def _convergence(rows: list[Approximation]) -> Markup:
         change = None if before is None or row.size is None else row.size - before
         cells = labels.amount(row.size), labels.amount(change), labels.percent(change, before)
         body.append([row.measure or labels.MISSING, *cells])
-    if not body:
-        return Markup()
     columns = {"Iteration": "name", "Value": "number", "Change": "number", "Relative change": "number"}
     note = "Capital funds margin, so FVA and economic capital depend on each other. Each is computed in turn."
-    return titled("Convergence", noted(note), table(columns, body))
+    return noted(note, Listing("Convergence", columns, body))
 
 
-def section(rows: list[Approximation], bank: ByMetric) -> Markup:
+def section(rows: list[Approximation], bank: ByMetric) -> list[Part]:
     if not rows:
-        return Markup()
+        return []
     note = (
         "The intervals cover sampling error. The approximations below come on top of it. An effect is about the figure "
         "less the truth, so a positive one means that the figure is too high. It exceeds the interval if its size, "
         "less two of its own standard errors, does. One that is not clearly beyond the interval may still be larger "
         "than it. All rows are in errors.csv."
     )
-    present = {row.source for row in rows}
-    key = [element("li", element("strong", f"{name}. "), text) for name, text in _SOURCES.items() if name in present]
-    legend = element("ul", *key, class_="note key")
-    return noted(note, _effects(rows, bank), _measures(rows), _convergence(rows), legend)
+    key = Glossary({name: text for name, text in _SOURCES.items() if any(row.source == name for row in rows)})
+    return present(Note(note), _effects(rows, bank), *_measures(rows), *_convergence(rows), key)

@@ -8,8 +8,23 @@ import pyarrow as pa
 
 from xvalib.columns import among, taken
 from xvalib.report import labels, terminal
-from xvalib.report.markup import Markup, joined, noted, table, titled
-from xvalib.report.selection import Listing, size
+from xvalib.report.headline import amount_card, card_metrics, half_width
+from xvalib.report.kit.charts import (
+    Bars,
+    BarSeries,
+)
+from xvalib.report.kit.parts import (
+    Answer,
+    Card,
+    Charts,
+    Part,
+    Text,
+    card_rows,
+    charts,
+    noted,
+    present,
+)
+from xvalib.report.selection import Listing, difference, rows_with, size
 from xvalib.results import Results
 from xvalib.studies.moves import CAUSES, ERRORS, RISKS
 
@@ -74,13 +89,69 @@ def _note(listings: Sequence[Listing]) -> str:
     return note
 
 
-def attribution_sections(results: Results) -> dict[str, Markup]:
-    """Return the report's section on the table `moves`, by its title; none if there is no such table."""
+def _bank_moves(results: Results) -> dict[str, _Row]:
+    """Return the bank's rows by metric, those of the large cards first."""
+    moves = rows_with(results.tables["moves"], "scope", ["bank"]).to_pylist() if "moves" in results.tables else []
+    rows = {row["metric"]: row for row in moves if row["metric"] not in labels.PROBABILITIES}
+    return {metric: rows[metric] for metrics in card_metrics(rows) for metric in metrics}
+
+
+def _move(row: _Row) -> float | None:
+    return difference(row["current"], row["previous"])
+
+
+def _steps(row: _Row) -> dict[str, str]:
+    """Return the causes with their headings. The market's gives way to its kinds of risk, if all are known."""
+    if any(row[risk] is None for risk in RISKS):
+        return CAUSES
+    return dict(each for cause in CAUSES.items() for each in (RISKS.items() if cause[0] == "market" else [cause]))
+
+
+def _causes(results: Results) -> Charts:
+    """Return each adjustment's move by cause, with the market's by kind of risk."""
+    rows, found = _bank_moves(results), []
+    for metric in card_metrics(rows)[0]:
+        row = rows[metric]
+        shown = {cause: text for cause, text in _steps(row).items() if any(each[cause] for each in rows.values())}
+        errors = [half_width(row[ERRORS[cause]]) if cause in ERRORS else None for cause in shown]
+        errors.append(half_width(row["paired_std_error"]))
+        series = BarSeries("Move", [*(row[cause] for cause in shown), _move(row)], errors)
+        title = f"Move in {labels.heading(metric)}, by cause"
+        found += [Bars(title, [*shown.values(), "Whole move"], [series])] * bool(shown)
+    return charts(*found)
+
+
+def _tables(results: Results) -> list[Part]:
     if (moves := results.tables.get("moves")) is None or not moves.num_rows:
-        return {}
+        return []
     listings = _listings(moves, f"Against the run of {moves['previous_as_of'][0]}")
-    shown = (titled(each.title, table(each.columns, each.rows)) for each in listings if each.rows)
-    return {"Since the previous run": noted(_note(listings), joined(*shown))}
+    return noted(_note(listings), *listings)
+
+
+def section(results: Results) -> list[Part]:
+    """Return the section of a run's page on its table `moves`; nothing if it has none."""
+    return present(_causes(results), *_tables(results))
+
+
+def answer(results: Results) -> Answer:
+    """Return the answer of `xva explain`: how far each figure moved, and why."""
+    if not (rows := _bank_moves(results)):
+        return Answer("XVA explained", [Text("The runs have no XVA figures to explain.")], shows_book=True)
+
+    def card(metric: str) -> Card:
+        row = rows[metric]
+        levels = labels.movement(row["previous"], row["current"])
+        heading, error = f"Move in {labels.heading(metric)}", half_width(row["paired_std_error"])
+        return amount_card(heading, results.base_currency, _move(row), error, levels, signed=True)
+
+    (large, small), (metric, first) = card_metrics(rows), next(iter(rows.items()))
+    lead = f"Since the run of {first['previous_as_of']}, {labels.heading(metric)} has "
+    lead += f"moved by {results.base_currency} {labels.signed(_move(first))}." if _move(first) else "not moved."
+    cause, text = max(_steps(first).items(), key=lambda step: size(first[step[0]]))
+    if first[cause]:
+        lead += f" Its largest cause is {text if text.isupper() else text.lower()}, at {labels.signed(first[cause])}."
+    cards = card_rows(list(map(card, large)), list(map(card, small)))
+    return Answer("XVA explained", present(Text(lead), *cards, _causes(results)), {"Causes": _tables(results)}, True)
 
 
 def print_moves(results: Results, file: TextIO) -> None:

@@ -5,8 +5,13 @@ from typing import NamedTuple
 import pyarrow as pa
 
 from xvalib.report import labels
-from xvalib.report.markup import Markup, element, joined, noted, table
-from xvalib.report.selection import size
+from xvalib.report.kit.parts import (
+    Fold,
+    Note,
+    Part,
+    Text,
+)
+from xvalib.report.selection import Listing, size
 from xvalib.snapshot.quotes import COTERMINAL
 
 FITS_SHOWN = 20
@@ -62,17 +67,18 @@ def _largest(rows: list[RepricedQuote]) -> str:
     return f"{_error(worst)} bp, on the {worst.bucket} {_kind(worst)} of {worst.factor}"
 
 
-def section(calibration: pa.Table | None) -> Markup:
+def section(calibration: pa.Table | None) -> list[Part]:
     fits: dict[tuple[str, str], list[RepricedQuote]] = {}
     for row in _quotes(calibration):
         fits.setdefault((row.factor, row.kind), []).append(row)
     if not fits:
-        return Markup()
+        return []
     worst = {key: _worst(rows) for key, rows in fits.items()}
     chosen = set(sorted(fits, key=lambda key: -size(worst[key].error))[:FITS_SHOWN])
     shown = [key for key in fits if key in chosen]
     keys = {"Factor": "name", "Quoted as": "text"}
-    overview = table(
+    overview = Listing(
+        "",
         keys | {"Quotes": "number", "Buckets": "text", "Largest error, bp": "number", "At": "text"},
         [
             [row.factor, _kind(row), f"{len(rows):,}", span, _error(row), row.bucket]
@@ -80,7 +86,8 @@ def section(calibration: pa.Table | None) -> Markup:
             for span in [" to ".join(dict.fromkeys((rows[0].bucket, rows[-1].bucket)))]
         ],
     )
-    details = table(
+    details = Listing(
+        "",
         keys | {"Bucket": "text"} | dict.fromkeys(("Quote", "Repriced", "Error, bp"), "number"),
         [
             [row.factor, _kind(row), row.bucket, _quoted(row, row.quote), _quoted(row, row.repriced), _error(row)]
@@ -91,9 +98,4 @@ def section(calibration: pa.Table | None) -> Markup:
     note = "An error is what the fitted model would quote, less the quote. All are in calibration.csv."
     if len(shown) < len(fits):
         note += f" These are the {len(shown)} of {len(fits):,} fits with the largest errors."
-    return joined(
-        element("p", summary(calibration)),
-        noted(note),
-        overview,
-        element("details", element("summary", "Each quote of these fits"), details),
-    )
+    return [Text(summary(calibration)), overview, Note(note), Fold("Each quote of these fits", [details])]

@@ -3,8 +3,22 @@
 from collections.abc import Iterator, Sequence
 
 from xvalib.report import labels
-from xvalib.report.charts import LogPoint, LogSeries, log_chart
-from xvalib.report.markup import Markup, element, html_page, joined, masthead, noted, notices, stylesheet, table, titled
+from xvalib.report.headline import amount_card, notices
+from xvalib.report.kit.charts import (
+    Axis,
+    Line,
+    Lines,
+)
+from xvalib.report.kit.parts import (
+    Card,
+    Cards,
+    Note,
+    Page,
+    charts,
+    noted,
+    present,
+)
+from xvalib.report.kit.render import render
 from xvalib.report.selection import Listing
 from xvalib.report.terminal import bullet_lines, joined_blocks, listing_lines, prose_lines
 from xvalib.studies.comparison import Comparison, ComparisonEntry
@@ -18,6 +32,7 @@ LAYER_NAMES = {
     "fva": "FVA",
     "ec": "Economic capital",
 }
+_AS_GOOD = 1.25
 _FIGURES = dict.fromkeys(("Value", "95 % interval", "95 % half-width", "Bias", "Gap", "Time"), "number")
 _CHART_NOTE = (
     "One layer changes at a time; lower and further left is better. The error joins one standard error and the bias "
@@ -116,38 +131,48 @@ def _count(count: int | None) -> str:
 
 
 def render_comparison(comparison: Comparison, as_of: str, base_currency: str) -> str:
-    layers, title = by_layer(comparison), f"{comparison.sweep.subject.metric.upper()}: error against time"
-    sections = {"Reference": joined(element("p", reference_text(comparison)), notices(comparison.reference.notices))}
-    if layers:
-        charts = element("div", *(_chart(comparison, *each) for each in layers.items()), class_="two")
-        sections["Error against time"] = noted(_CHART_NOTE, charts)
+    layers, metric, reference = by_layer(comparison), comparison.sweep.subject.metric.upper(), comparison.reference
+    time = f"in {labels.duration(reference.seconds)}"
+    cards = [amount_card(f"Reference {metric}", base_currency, reference.value, Z95 * reference.std_error, time)]
+    cards += [card for each in layers.items() for card in _fastest(comparison, *each)]
+    drawn = noted(_CHART_NOTE, charts(*(_chart(comparison, *each) for each in layers.items())))
+    sections = {"Summary": [Cards(cards), Note(reference_text(comparison)), *drawn, *notices(reference.notices)]}
     for number, (layer, entries) in enumerate(layers.items()):
-        sections[LAYER_NAMES[layer]] = joined(
-            "" if number else noted(_TABLE_NOTE),
-            _captioned(methods_table(comparison, entries)),
-            element("div", *map(_captioned, count_tables(comparison, entries)), class_="counts"),
-        )
-    if missing := not_run(comparison):
-        sections["Not run"] = table({"Variant": "name", "Status": "name", "Reason": "name"}, missing)
-
-    anchors = {name: f"part-{n}" for n, name in enumerate(sections)}
-    parts = (element("section", element("h2", name), body, id=anchors[name]) for name, body in sections.items())
-    facts = f"As of {as_of} · amounts in {base_currency} · {len(comparison.entries)} variants"
+        tables = methods_table(comparison, entries), *count_tables(comparison, entries)
+        sections[LAYER_NAMES[layer]] = present(*tables, Note("" if number else _TABLE_NOTE))
+    sections["Not run"] = present(
+        Listing("", dict.fromkeys(("Variant", "Status", "Reason"), "name"), not_run(comparison))
+    )
+    facts = [f"As of {as_of}", f"amounts in {base_currency}", labels.counted(len(comparison.entries), "variant")]
     footer = "compare.csv, beside this file, holds every figure and the stages that were reused."
-    return html_page(title, masthead(title, facts, anchors), parts, footer, stylesheet("comparison.css"))
+    return render(Page(f"{metric}: error against time", facts, base_currency, sections, footer=footer))
 
 
-def _chart(comparison: Comparison, layer: str, entries: Sequence[ComparisonEntry]) -> Markup:
-    series, reference = [], abs(comparison.reference.value)
-    for method in dict.fromkeys(entry.variant.method for entry in entries):
-        own, points = [entry for entry in entries if entry.variant.method == method], []
-        for entry in own:
-            on_line = entry.variant.inner == own[0].variant.inner and not entry.variant.spectrum
-            if entry.trial and entry.error:
-                points.append(LogPoint(entry.variant.name, entry.trial.seconds, 100 * entry.error / reference, on_line))
-        series.append(LogSeries(method, f"by-{method}", points))
-    return log_chart(f"{LAYER_NAMES[layer]} ({layer})", series)
+def _fastest(comparison: Comparison, layer: str, entries: Sequence[ComparisonEntry]) -> list[Card]:
+    """Return the card of the quickest variant whose error is about the reference's; none if no variant's is."""
+    reference = comparison.reference
+    close = [(e.trial.seconds, e.error, e.variant.name) for e in entries if e.trial and e.error is not None]
+    if not (close := [each for each in close if each[1] <= _AS_GOOD * reference.std_error]):
+        return []
+    seconds, error, name = min(close)
+    lines = [f"{labels.duration(seconds)}, with an error of {100 * error / abs(reference.value):.2f} %"]
+    lines.append(f"The fastest within {_AS_GOOD:g} times the reference's error")
+    return [Card(LAYER_NAMES[layer], name.removeprefix(f"{layer} "), lines=lines)]
 
 
-def _captioned(listing: Listing) -> Markup:
-    return element("div", titled(listing.title, table(listing.columns, listing.rows))) if listing.rows else Markup()
+def _chart(comparison: Comparison, layer: str, entries: Sequence[ComparisonEntry]) -> Lines:
+    lines, reference = [], abs(comparison.reference.value)
+    for style, method in enumerate(dict.fromkeys(entry.variant.method for entry in entries)):
+        own = [entry for entry in entries if entry.variant.method == method]
+        for joined in (True, False):
+            points = [
+                (entry.trial.seconds, 100 * entry.error / reference, entry.variant.name)
+                for entry in own
+                if entry.trial and entry.trial.seconds > 0 and entry.error
+                if joined == (entry.variant.inner == own[0].variant.inner and not entry.variant.spectrum)
+            ]
+            if points:
+                seconds, errors, names = zip(*points, strict=True)
+                lines.append(Line(method, style, seconds, errors, names=names, joined=joined))
+    axes = Axis("number", "Seconds from scratch", log=True), Axis("percent", "One standard error, with bias", log=True)
+    return Lines(f"{LAYER_NAMES[layer]} ({layer})", lines, (), *axes)

@@ -1,10 +1,11 @@
 """A compression, for the page and the terminal."""
 
 from xvalib.report import labels, whatif
-from xvalib.report.charts import AmountSeries, amount_chart
-from xvalib.report.markup import Markup, element, joined, noted
+from xvalib.report.headline import half_width
+from xvalib.report.kit.charts import Axis, Line, Lines
+from xvalib.report.kit.parts import Answer, Part, Text, charts, noted, present
 from xvalib.report.selection import Listing
-from xvalib.report.whatif import listed, rows_of
+from xvalib.report.whatif import rows_of
 from xvalib.results import Results
 
 _RISKS = {"dv01": "DV01", "curve_risk": "Curve risk", "fx_risk": "FX risk"}
@@ -47,25 +48,37 @@ def listings(results: Results) -> list[Listing]:
     return [_proposal(results), *changes, _finalists(results), _frontier(results)]
 
 
-def _chart(results: Results, name: str, title: str, across: tuple[str, str], lines: dict[str, str]) -> Markup:
-    series = [
-        AmountSeries(label, style, [(row[across[0]], row[column]) for row in rows_of(results, name)])
-        for (column, label), style in zip(lines.items(), ("epe", "ene"), strict=True)
+def _chart(results: Results, name: str, title: str, across: str, axis: Axis, columns: dict[str, str]) -> Lines:
+    rows = rows_of(results, name)
+    lines = [
+        Line(label, style, [row[across] for row in rows], [row[column] for row in rows], errors, signed=True)
+        for style, (column, label) in enumerate(columns.items())
+        for errors in [[half_width(row["std_error"]) for row in rows] if column == "saving" else []]
     ]
-    return amount_chart(title, across[1], series)
+    return Lines(title, lines, x=axis)
 
 
-def sections(results: Results) -> dict[str, Markup]:
+def convergence(results: Results) -> Lines:
+    title, axis = "Fitness: the change in the objective, plus the penalties", Axis("number", "Evaluations")
+    columns = {"best_fitness": "Best so far", "mean_fitness": "Mean of the population"}
+    return _chart(results, "convergence", title, "evaluations", axis, columns)
+
+
+def frontier(results: Results) -> Lines:
+    columns = {"saving": "On fresh paths", "search_saving": "In the search"}
+    return _chart(results, "frontier", "Saving against DV01", "dv01", Axis("amount", "DV01"), columns)
+
+
+def answer(results: Results) -> Answer:
+    lead, currency = list[Part](), results.base_currency
+    if (finalists := rows_of(results, "finalists")) and (count := len(rows_of(results, "proposal"))):
+        saving, error = finalists[0]["saving"], half_width(finalists[0]["std_error"])
+        doubt = "" if error is None or saving > error else " That is no clear saving."
+        text = f"The proposal of {labels.counted(count, 'trade')} saves {currency} {labels.short(saving)}"
+        lead.append(Text(f"{text} on fresh paths.{doubt}"))
     note = "The changes in this report are those of the proposal, on fresh paths that played no part in choosing it."
-    convergence = _chart(
-        results, "convergence", "Fitness: the change in the objective, plus the penalties",
-        ("evaluations", "Evaluations"), {"best_fitness": "Best so far", "mean_fitness": "Mean of the population"},
-    )  # fmt: skip
-    savings = {"saving": "On fresh paths", "search_saving": "In the search"}
-    frontier = _chart(results, "frontier", "Saving against DV01", ("dv01", "DV01"), savings)
-    return {
-        "Proposal": noted(note, listed(_proposal(results), _finalists(results))),
+    sections = {
+        "The search": present(charts(frontier(results), convergence(results)), _finalists(results), _frontier(results)),
         **whatif.sections(results),
-        "Convergence": element("div", convergence, class_="two"),
-        "Frontier": frontier and joined(element("div", frontier, class_="two"), listed(_frontier(results))),
     }
+    return Answer("Compression", [*lead, *whatif.change_cards(results), *noted(note, _proposal(results))], sections)

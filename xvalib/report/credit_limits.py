@@ -3,17 +3,24 @@
 import math
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
+from xvalib.arrays import Floats
+from xvalib.columns import among, coded, filled
 from xvalib.report import labels
-from xvalib.report.markup import Markup, element, noted, table
+from xvalib.report.kit.parts import (
+    Part,
+    noted,
+)
+from xvalib.report.kit.registers import BLANK, Figures, Register, Words
 from xvalib.report.selection import Listing
 
 _COLUMNS = {
     "Counterparty": "name", "Up to": "text", "Limit": "number", "Peak PFE": "number", "Date": "text",
     "Used": "number", "State": "text",
 }  # fmt: skip
-_SHOWN, _BREACH = 12, "BREACH"
+_BREACH = "BREACH"
 _STATES = {True: _BREACH, False: "within", None: "not checked"}
 
 
@@ -43,9 +50,26 @@ def _rank(row: dict[str, Any]) -> tuple[bool, float]:
     return not row["breach"], -(math.inf if row["utilisation"] is None else row["utilisation"])
 
 
-def section(limits: pa.Table | None) -> Markup:
-    listing = most_used(limits, _SHOWN)
-    for row in (row for row in listing.rows if row[-1] == _BREACH):
-        row[-1] = element("strong", _BREACH, class_="failed")
-    note = f"{listing.title}. Each holds from the end of the counterparty's previous one. All are in limits.csv."
-    return noted(note, table(listing.columns, listing.rows)) if listing.rows else Markup()
+def use(limits: pa.Table) -> Floats:
+    """Return each limit's utilisation: infinite if one of zero is breached, and `BLANK` if it was not checked."""
+    found = filled(limits["utilisation"], BLANK)
+    return np.where((found == BLANK) & among(limits["breach"], [True]), np.inf, found)
+
+
+def section(limits: pa.Table | None) -> list[Part]:
+    """Return every limit. Those that are breached, or could not be checked, come first."""
+    if limits is None:
+        return []
+    rows = sorted(limits.to_pylist(), key=_rank)
+    limits = pa.Table.from_pylist(rows, limits.schema)
+    columns: list[Words | Figures] = [
+        Words("Counterparty", *coded(limits["counterparty"]), scope="counterparty"),
+        Words.of("Up to", [row["tenor"] or "no end" for row in rows]),
+        Figures("Limit", filled(limits["limit"], BLANK)),
+        Figures("Peak PFE", filled(limits["peak_pfe"], BLANK)),
+        Words.of("Date", [row["date"] and str(row["date"]) for row in rows]),
+        Figures("Used", use(limits), kind="use"),
+        Words.of("State", [_STATES[row["breach"]] for row in rows], flag=_BREACH),
+    ]
+    note = "Each limit holds from the end of the counterparty's previous one. All are in limits.csv."
+    return noted(note, Register("limits", "credit limit", "credit limits", columns))

@@ -5,8 +5,19 @@ from typing import Any
 import pyarrow as pa
 
 from xvalib.report import labels
-from xvalib.report.charts import Line, chart
-from xvalib.report.markup import Markup, element, joined, noted, table, titled
+from xvalib.report.kit.charts import (
+    Axis,
+    Line,
+    Lines,
+    day_numbers,
+)
+from xvalib.report.kit.parts import (
+    Heading,
+    Note,
+    Part,
+    charts,
+    noted,
+)
 from xvalib.report.selection import Listing, difference, size
 
 OPTIONS_SHOWN, BOUNDARIES_SHOWN = 12, 4
@@ -71,42 +82,43 @@ def values(exercise: pa.Table | None, count: int) -> Listing:
     return Listing(f"Options on their own, by size of {order} ({len(names)} of {len(trades):,})", columns, body)
 
 
-def _charts(trade: str, rows: list[_Record]) -> Markup:
+def _charts(trade: str, rows: list[_Record]) -> list[Lines]:
     index = rows[0]["index"]
     factor, unit = (1.0, "") if index == "price" else (1e4, ", in bp")
 
-    def lines(column: str, metrics: list[str]) -> list[Line]:
-        points = [(r["metric"], r["date"], None if r[column] is None else factor * r[column]) for r in rows]
-        return [Line(_NAMES[m], m, [(day, value) for of, day, value in points if of == m]) for m in metrics]
+    def chart(title: str, column: str, first: int, axis: Axis) -> Lines:
+        lines = []
+        for style, (metric, label) in list(enumerate(_NAMES.items()))[first:]:
+            if own := [row for row in rows if row["metric"] == metric]:
+                levels = [row[column] and factor * row[column] for row in own]
+                lines.append(Line(label, style, day_numbers(row["date"] for row in own), levels))
+        note = _NO_BOUNDARY * any(None in line.y for line in lines)
+        return Lines(title, lines, y=axis, note=note, may_be_blank=True)
 
-    boundary, shift = f"{trade}: boundary ({index}{unit})", f"{trade}: shift from the clean boundary{unit}"
-    return joined(
-        chart(boundary, lines("level", [*_NAMES]), width=520, height=260, zero=False, blank=_NO_BOUNDARY),
-        chart(shift, lines("shift", [*_NAMES][1:]), width=520, height=260, blank=_NO_BOUNDARY),
-    )
+    return [
+        chart(f"{trade}: boundary ({index}{unit})", "level", 0, Axis("number", zero=False)),
+        chart(f"{trade}: shift from the clean boundary{unit}", "shift", 1, Axis("number")),
+    ]
 
 
-def _boundaries(ranked: list[str], trades: dict[str, list[_Record]]) -> Markup:
+def _boundaries(ranked: list[str], trades: dict[str, list[_Record]]) -> list[Part]:
     """Return charts of the exercise boundaries. An option with one exercise date has no boundary to shift."""
     early = [name for name in ranked if len({row["date"] for row in trades.get(name, ())}) > 1]
     if not early:
-        return Markup()
+        return []
     shown = early[:BOUNDARIES_SHOWN]
     note = (
         "The holder exercises a put or a receiver swaption below the boundary, and a call or a payer above it. Costs "
         "make waiting worth less, which moves the boundary towards the money. Lines join the exercise dates."
     )
-    return titled(
-        f"Exercise boundaries ({len(shown)} of {len(early):,})",
-        noted(note),
-        element("div", *(_charts(name, trades[name]) for name in shown), class_="two"),
-    )
+    drawn = charts(*(chart for name in shown for chart in _charts(name, trades[name])), across=2)
+    return [Heading(f"Exercise boundaries ({len(shown)} of {len(early):,})"), *noted(note, drawn)]
 
 
-def section(exercise: pa.Table | None, boundaries: pa.Table | None) -> Markup:
+def section(exercise: pa.Table | None, boundaries: pa.Table | None) -> list[Part]:
     title, columns, rows = values(exercise, OPTIONS_SHOWN)
     if not rows:
-        return Markup()
+        return []
     notes = ["Values are to the bank, without netting or collateral. All are in exercise.csv."]
     if "Adjustment" in columns:
         notes.append(
@@ -118,9 +130,5 @@ def section(exercise: pa.Table | None, boundaries: pa.Table | None) -> Markup:
             "The direct estimate comes from the backward pass. The out-of-sample one follows the fitted rule "
             "on fresh paths, so on average it understates the holder's value. The gap is direct less out of sample."
         )
-    return titled(
-        title,
-        noted(" ".join(notes)),
-        table(columns, rows),
-        _boundaries(_ranked(_by_trade(exercise)), _by_trade(boundaries)),
-    )
+    boundary_charts = _boundaries(_ranked(_by_trade(exercise)), _by_trade(boundaries))
+    return [Listing(title, columns, rows), Note(" ".join(notes)), *boundary_charts]

@@ -15,8 +15,8 @@ import pyarrow.parquet
 from xvalib.columns import coded, taken
 from xvalib.inputs.text.cells import guarded
 from xvalib.report.kept_inputs import keep_inputs
+from xvalib.report.kit.parts import Answer
 from xvalib.report.manifest import FORMAT_VERSION, MANIFEST, RUN_RECORD, engine_version, manifest_text, plain
-from xvalib.report.markup import Markup
 from xvalib.report.ownership import Listed, Record, file_names, own_among, sha256, writing
 from xvalib.report.page import render_page
 from xvalib.results import Results
@@ -51,12 +51,12 @@ def write_parquet(table: pa.Table, path: Path, metadata: dict[str, str]) -> None
 
 
 def write_outputs(
-    results: Results, out: Path, manifest: Mapping[str, Any], sections: Mapping[str, Markup] | None = None, *,
+    results: Results, out: Path, manifest: Mapping[str, Any], answer: Answer | None = None, *,
     read: Collection[str] = (), export: Callable[[Path], None] | None = None,
 ) -> None:  # fmt: skip
     """Write the tables, `report.html` and `manifest.json` into `out`, which is made if need be.
 
-    `sections`, by title, follow the report's notices. `export` adds files to the folder that it is given.
+    The report opens with the `answer`. `export` adds files to the folder that it is given.
     If the `manifest` has a run's `settings`, and the digests of its `inputs`, those inputs are kept in `as_read`.
     If those settings ask for a workbook, it has the same tables.
     If anything fails, the earlier results stay as they were. Files that are `read`, or another's, are never touched.
@@ -80,7 +80,7 @@ def write_outputs(
 
             left_out = write_workbook(tables | results.tables, folder)
             results = replace(results, notices=tuple(dict.fromkeys((*results.notices, *left_out))))
-        (folder / "report.html").write_bytes(render_page(results, version, sections or {}).encode())
+        (folder / "report.html").write_bytes(render_page(results, version, answer).encode())
         digests = own_among(out, RUN_RECORD, read) | _digests(folder)
         (folder / MANIFEST).write_bytes(manifest_text(results, manifest, version, digests).encode())
 

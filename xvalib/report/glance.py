@@ -8,8 +8,7 @@ import numpy as np
 from xvalib.columns import among, taken
 from xvalib.inputs.text.frames import count_rows
 from xvalib.report import labels, terminal
-from xvalib.report.markup import element
-from xvalib.report.selection import figures_by_scope, metrics_of
+from xvalib.report.selection import bank_figures, metrics_of
 from xvalib.results import Results
 from xvalib.settings import Settings
 from xvalib.store.held import HeldTable
@@ -32,16 +31,10 @@ class Glance(NamedTuple):
         return "\n".join([*lines, *(line for note in self.notes for line in terminal.prose_lines(note))])
 
     def html(self) -> str:
-        """Return a fragment with no style sheet and no script. A notebook's typesetter leaves its dollars alone."""
-        styles = [f"text-align: {'left' if side == '<' else 'right'}" for side in self.alignment]
-        rows = [
-            element("tr", *(element("td" if n else "th", c, style=s) for c, s in zip(row, styles, strict=True)))
-            for n, row in enumerate(self.rows)
-        ]
-        table = element("table", element("thead", rows[0]), element("tbody", *rows[1:])) if rows[1:] else ""
-        notes = (element("p", element("small", note)) for note in self.notes)
-        title = element("p", element("strong", self.title))
-        return str(element("div", title, table, *notes, class_="tex2jax_ignore mathjax_ignore"))
+        """Return a fragment with no style sheet and no script."""
+        from xvalib.report.kit.render import filled
+
+        return filled("glance.html", glance=self)
 
 
 def notice_lines(notices: Sequence[str]) -> list[str]:
@@ -74,7 +67,7 @@ def _main_figures(results: Results) -> tuple[str, list[list[str]]]:
         steps = shown_columns(moves).items()
         body = [[title, *(labels.amount(row[step], row["current"]) for row in own)] for step, title in steps]
         return "Moves in XVA", [["Step", *(labels.heading(row["metric"]) for row in own)], *body]
-    bank = figures_by_scope(results.xva, "bank").get("bank", {}).get("total", {})
+    bank = bank_figures(results.xva)
     changes_only = "ftp" in bank or "levels" in results.tables
     rows = [["Metric", "Change" if changes_only else "Value", "95 % interval"]]
     for metric in metrics_of([bank]):

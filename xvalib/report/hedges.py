@@ -3,7 +3,10 @@
 import pyarrow as pa
 
 from xvalib.report import labels
-from xvalib.report.markup import Markup, noted, table
+from xvalib.report.kit.parts import (
+    Part,
+    noted,
+)
 from xvalib.report.selection import Listing, size
 
 _COLUMNS = {
@@ -31,10 +34,9 @@ def largest(hedges: pa.Table | None, count: int = PRINTED) -> Listing:
     return Listing(title, _COLUMNS, body)
 
 
-def section(hedges: pa.Table | None) -> Markup:
-    listing = largest(hedges, _SHOWN)
+def section(hedges: pa.Table | None) -> list[Part]:
     note = (
-        f"{listing.title}. The direction is the bank's, and the trades gain what it loses through that figure. They "
-        "cancel the ladder only together. All are in hedges.csv, with what is left unhedged."
+        "The direction is the bank's, and the trades gain what it loses through that figure. They cancel the ladder "
+        "only together. All are in hedges.csv, with what is left unhedged."
     )
-    return noted(note, table(listing.columns, listing.rows)) if listing.rows else Markup()
+    return noted(note, largest(hedges, _SHOWN))

@@ -10,6 +10,7 @@ METRIC_NAMES = {name: each.description for name, each in METRICS.items() if name
 PROBABILITIES = tuple(name for name, each in METRICS.items() if each.probability)
 EXPOSURES = {"epe": "EPE", "ene": "ENE", "pfe": "PFE"}
 MISSING = "-"
+_UNITS = ((1e12, "tn"), (1e9, "bn"), (1e6, "m"), (1e3, "k"))
 
 
 def visible(text: str) -> str:
@@ -26,6 +27,43 @@ def exposures(confidence: float) -> dict[str, str]:
 
 def heading(metric: str) -> str:
     return METRICS[metric].heading if metric in METRICS else metric.upper()
+
+
+def title(metric: str, change: bool) -> str:
+    """Return a metric's heading, which says so if its figure is a change. The transfer price has no level."""
+    return f"Change in {heading(metric)}" if change and metric != "ftp" else heading(metric)
+
+
+def meaning(metric: str) -> str:
+    return METRIC_NAMES.get(metric, "")
+
+
+def rounded(value: float, decimals: int) -> str:
+    """Return a number with so many decimals. A half goes up in size, as in the page's script."""
+    return f"{math.copysign(math.floor(abs(value) * 10**decimals + 0.5) / 10**decimals, value):z,.{decimals}f}"
+
+
+def short(value: float | None, scale: float = 0.0) -> str:
+    """Return an amount with three significant digits, as in 1.23m. Beside a `scale` of thousands, units are whole."""
+    if value is None or not math.isfinite(value):
+        return amount(value)
+    if (size := abs(value)) < 999.5 and (abs(scale) >= 1000 or not size):
+        return rounded(value, 0)
+    if size < 1e-4:
+        return f"{value:.2e}"
+    unit, suffix = next((each for each in _UNITS if size >= 0.9995 * each[0]), (1.0, ""))
+    return rounded(value / unit, max(2 - math.floor(math.log10(size / unit / 0.9995)), 0)) + suffix
+
+
+def signed(value: float | None) -> str:
+    """Return a change, as in +1.23m."""
+    return "+" * (value is not None and value > 0) + short(value)
+
+
+def plus_minus(value: float | None, half_width: float | None, scale: float | None = None) -> str:
+    """Return an amount and half its interval, if it has one. Both have the digits of `scale`, or of the amount."""
+    scale = value if scale is None else scale
+    return amount(value, scale) + (f" ± {amount(half_width, scale)}" if half_width else "")
 
 
 def amount(value: float | None, scale: float | None = None) -> str:
@@ -59,6 +97,15 @@ def interval(value: float | None, low: float | None, high: float | None, metric:
 def percent(part: float | None, whole: float | None) -> str:
     """Return `part` in per cent of the size of `whole`, with the sign of the part."""
     return MISSING if part is None or not whole else f"{100 * part / abs(whole):+z.2f} %"
+
+
+def movement(before: float | None, after: float | None) -> str:
+    return f"from {short(before)} to {short(after)}"
+
+
+def among(shown: int, count: int) -> str:
+    """Return the end of a note that says how many are shown; blank if all are."""
+    return f"; the largest {shown:,} of {count:,}" * (shown < count)
 
 
 def counted(count: int, noun: str) -> str:

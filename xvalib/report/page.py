@@ -1,95 +1,115 @@
-"""The HTML report of a run: its sections, in order."""
-
-from collections.abc import Mapping
+"""The HTML report of a run or a study: its answer, then the book, then the checks."""
 
 from xvalib.report import (
-    approximations,
-    calibration,
+    attribution,
+    capital,
+    checks,
     clearing,
     credit_limits,
     exercise,
+    headline,
     hedges,
     labels,
+    margin_models,
     profile_sections,
     sa_cva,
     sensitivities,
-    table_sections,
     variants,
 )
-from xvalib.report.markup import Markup, element, html_page, joined, masthead, notices
-from xvalib.report.selection import Profiles, figures_by_scope, group_scopes
+from xvalib.report.book import MOST_TRADES, Book, book, largest_bars
+from xvalib.report.details import details
+from xvalib.report.kit.parts import Alert, Answer, Page, Part, Sections, charts, noted, present
+from xvalib.report.kit.render import render
+from xvalib.report.selection import Profiles, bank_figures, figures_by_scope
 from xvalib.results import Results
 
+_GUIDE = "A name leads to its netting sets and trades. Point at a figure for its exact value and its 95 % interval."
+_TODAY = (
+    " Collateral is variation margin plus the independent amount, positive if the bank holds it. Current exposure is "
+    "after that, and before initial margin."
+)
 
-def _holds_changes(results: Results) -> bool:
-    """Return whether the figures are changes, from a what-if or a compression, and so not the bank's levels."""
-    return "levels" in results.tables
+
+def render_page(results: Results, version: str, answer: Answer | None = None) -> str:
+    """Return the text of `report.html`. A command with no `answer` of its own opens with the bank's figures."""
+    profiles, answer = Profiles(results.profiles), answer or _answer(results)
+    warnings, notices = headline.alerts(results), headline.notices(results.notices)
+    sections, behind = dict(answer.sections), None
+    if answer.shows_book:
+        registers = book(results)
+        own = _of_book(results, registers, profiles, with_moves=not answer.opening)
+        behind = details(results, profiles, registers.registers)
+        bank = [*headline.cards(results), *_overview(results, registers, profiles)]
+        sections = {**sections, "The bank's figures": bank, **own} if answer.opening else {**own, **sections}
+        opening = answer.opening or bank
+    else:
+        opening = answer.opening
+    if not opening:
+        opening = [Alert("This run has no XVA figures and no profiles.", grave=False)]
+    footer = f"xva-engine {version}. The tables beside this file hold every figure; manifest.json says what was run."
+    page = Page(
+        answer.title, _facts(results), results.base_currency,
+        {"Summary": [*warnings, *opening, *notices], **sections}, checks.sections(results), footer, behind,
+    )  # fmt: skip
+    return render(page)
 
 
-def _sections(results: Results, extra: Mapping[str, Markup]) -> dict[str, Markup]:
-    scopes, profiles = figures_by_scope(results.xva, "bank", "counterparty"), Profiles(results.profiles)
-    bank = scopes.get("bank", {}).get("total", {})
-    clients, tables = scopes.get("counterparty", {}), results.tables
-    errors = approximations.approximations(results.errors)
-    changes = _holds_changes(results)
-    first = "Change for the bank" if changes else "Clearing house" if "default_fund" in bank else "Bank"
-    by_client = "Changes by counterparty" if changes else "Largest counterparties"
-    exceeded = {row.metric for row in errors if row.metric and row.exceeds_interval}
+def _answer(results: Results) -> Answer:
+    tables = results.tables
+    if not tables.keys() & {"sensitivities", "sa_cva"}:
+        is_house = "default_fund" in bank_figures(results.xva)
+        return Answer("Clearing house report" if is_house else "XVA report", shows_book=True)
+    ladders = sensitivities.ladders(tables.get("sensitivities"))
+    clients = figures_by_scope(results.xva, "counterparty").get("counterparty", {})
+    opening = [*sa_cva.opening(results), *sensitivities.opening(ladders, results.base_currency)]
     sections = {
-        first: table_sections.headline(bank, exceeded, "Time integration" not in dict(results.assumptions), changes),
-        "Notices": notices(results.notices),
-        **extra,
-        "Credit limits": Markup() if changes else credit_limits.section(tables.get("limits")),
-        "Sensitivities": sensitivities.section(sensitivities.ladders(tables.get("sensitivities")), clients),
+        "Sensitivities": sensitivities.section(ladders, clients),
         "Hedges": hedges.section(tables.get("hedges")),
         "SA-CVA": sa_cva.section(tables.get("sa_cva")),
-        "Default fund": clearing.section(clients, bank, profiles),
-        "Variants": variants.section(clients, bank),
-        "Early exercise": exercise.section(tables.get("exercise"), tables.get("boundaries")),
-        "What the intervals leave out": approximations.section(errors, bank),
-        "Assumptions": table_sections.assumptions(results.assumptions),
-        "Calibration": calibration.section(tables.get("calibration")),
-        "Exposure": profile_sections.exposure(profiles, results.pfe_confidence),
-        "Initial margin": profile_sections.initial_margin(profiles),
-        "Economic capital": joined(profile_sections.capital(profiles), table_sections.capital_shares(clients, bank)),
-        "Adjustments over time": profile_sections.adjustments(profiles),
-        by_client: table_sections.counterparties(clients, bank, changes=changes),
-        "Groups": table_sections.groups(figures_by_scope(results.xva, *group_scopes(results.xva)), bank),
-        "Largest trades": Markup() if changes else table_sections.trades(bank, results),
-        "The tree": table_sections.tree(results.stages),
-        "Martingale test": table_sections.martingale(results.martingale),
     }
-    return {title: body for title, body in sections.items() if body}
+    return Answer("XVA risk", opening, sections, shows_book=True)
 
 
-def _alerts(results: Results) -> Markup:
-    """Return what a reader must know before trusting, or looking for, the figures."""
-    alerts = []
-    if results.martingale and not results.martingale.passed:
-        text = "The martingale test failed: the fitted reserves are off, and FVA, EC and KVA may be wrong."
-        alerts.append(element("p", text, class_="alert"))
-    if not _holds_changes(results) and (count := credit_limits.breaches(results.tables.get("limits"))):
-        link = element("a", f"{labels.counted(count, 'credit limit')} breached.", href="#credit-limits")
-        alerts.append(element("p", link, class_="alert"))
-    if not (results.xva.num_rows or results.profiles.num_rows or "stress" in results.tables):
-        alerts.append(element("p", "This run has no XVA figures and no profiles.", class_="notices"))
-    return joined(*alerts)
-
-
-def render_page(results: Results, version: str, extra: Mapping[str, Markup] | None = None) -> str:
-    """Return the text of `report.html`. The `extra` sections, by title, follow the notices."""
-    sections = _sections(results, extra or {})
-    changes = _holds_changes(results)
-    name, touched = ("Change in XVA", " changed") if changes else ("XVA report", "")
-    name = "Stress test" if "stress" in results.tables else name
-    name = "Initial margin" if "simm_totals" in results.tables else name
-    facts = [f"As of {results.as_of}", f"amounts in {results.base_currency}"]
+def _facts(results: Results) -> list[str]:
+    facts, changes = [f"As of {results.as_of}", f"amounts in {results.base_currency}"], "levels" in results.tables
     # An amended or novated trade has two rows.
     if count := len(set(results.npv["id"].to_pylist())) if changes else results.npv.num_rows:
-        sets = len(set(results.npv["netting_set"].to_pylist()))
-        facts.append(f"{labels.counted(count, 'trade')}{touched} in {labels.counted(sets, 'netting set')}")
-    anchors = {title: title.lower().replace(" ", "-") for title in sections}
-    parts = [element("section", element("h2", title), body, id=anchors[title]) for title, body in sections.items()]
-    footer = f"xva-engine {version}. The tables beside this file hold every figure; manifest.json says what was run."
-    header = masthead(name, " · ".join(facts), anchors)
-    return html_page(f"{name}, {results.as_of}", header, [_alerts(results), *parts], footer)
+        sets = labels.counted(len(results.npv["netting_set"].unique()), "netting set")
+        facts.append(f"{labels.counted(count, 'trade')}{' changed' * changes} in {sets}")
+    return facts
+
+
+def _overview(results: Results, registers: Book, profiles: Profiles) -> list[Part]:
+    clients = registers.counterparties
+    bars = largest_bars(clients, "Largest counterparties") if clients.count > 2 else None
+    return present(charts(*profile_sections.bank_exposure(profiles, results.pfe_confidence), bars))
+
+
+def _of_book(results: Results, registers: Book, profiles: Profiles, with_moves: bool) -> Sections:
+    bank, tables = bank_figures(results.xva), results.tables
+    clients = figures_by_scope(results.xva, "counterparty").get("counterparty", {})
+    has_rules = "saccr_ead" in bank or (results.standing is not None and len(results.standing["im_model"].unique()) > 1)
+    sets = figures_by_scope(results.xva, "netting_set").get("netting_set", {}) if has_rules else {}
+    shares = "A negative share offsets other trades of its netting set."
+    if results.npv.num_rows > MOST_TRADES:
+        shares += f" These are the largest {MOST_TRADES:,} of {results.npv.num_rows:,}: all are in npv.csv and xva.csv."
+    exposures, groups = profile_sections.set_exposures(profiles, results.pfe_confidence), list[Part]()
+    for register in registers.groups:
+        bars = largest_bars(register, f"By {register.noun}") if register.count > 1 else None
+        groups += present(charts(bars), register)
+    return {
+        "Default fund": clearing.section(clients, bank, profiles),
+        "Counterparties": noted(_GUIDE + _TODAY * (results.standing is not None), registers.counterparties),
+        "Credit limits": credit_limits.section(tables.get("limits")),
+        "Netting sets": present(registers.netting_sets, *exposures),
+        "Trades": noted(shares, registers.trades),
+        "Capital": [*capital.economic(profiles, clients), *capital.regulatory(profiles, bank, sets)],
+        "Initial margin": [
+            *margin_models.section(profiles, results.standing, sets), *profile_sections.initial_margin(profiles)
+        ],
+        "Groups": groups,
+        "Since the previous run": attribution.section(results) if with_moves else [],
+        "Adjustments over time": profile_sections.adjustments(profiles),
+        "Variants": variants.section(clients, bank),
+        "Early exercise": exercise.section(tables.get("exercise"), tables.get("boundaries")),
+    }  # fmt: skip

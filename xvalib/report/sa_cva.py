@@ -3,8 +3,20 @@
 import pyarrow as pa
 
 from xvalib.report import labels
-from xvalib.report.markup import Markup, element, noted, table
-from xvalib.report.selection import Listing
+from xvalib.report.headline import metric_card
+from xvalib.report.kit.charts import (
+    Bars,
+    BarSeries,
+)
+from xvalib.report.kit.parts import (
+    Cards,
+    Part,
+    charts,
+    noted,
+    present,
+)
+from xvalib.report.selection import Listing, bank_figures
+from xvalib.results import Results
 
 PRINTED, _SHOWN = 8, 40
 _CLASSES = {"fx": "FX", "counterparty": "Counterparty spread", "reference": "Reference spread"}
@@ -46,11 +58,18 @@ def largest(workings: pa.Table | None, count: int = PRINTED) -> Listing:
     return Listing(title, _KEYS | {"Factor": "name", "Tenor": "text"} | numbers, body)
 
 
-def section(workings: pa.Table | None) -> Markup:
-    totals, factors = buckets(workings), largest(workings, _SHOWN)
+def opening(results: Results) -> list[Part]:
+    """Return the capital, and that of each class."""
+    if (workings := results.tables.get("sa_cva")) is None or "sa_cva" not in (bank := bank_figures(results.xva)):
+        return []
+    classes = {" ".join(_key(row)[:2]): row["class_k"] for row in workings.to_pylist()}
+    bars = Bars("SA-CVA by class", list(classes), [BarSeries("Capital", list(classes.values()))])
+    return present(Cards([metric_card("sa_cva", bank["sa_cva"], results.base_currency)]), charts(bars))
+
+
+def section(workings: pa.Table | None) -> list[Part]:
     note = (
         "The capital is the sum of the classes' K. A sensitivity is the change in CVA divided by the bump, and that of "
         "the hedges is taken from it. All the factors are in sa_cva.csv."
     )
-    parts = table(totals.columns, totals.rows), element("h3", factors.title), table(factors.columns, factors.rows)
-    return noted(note, *parts) if totals.rows else Markup()
+    return noted(note, buckets(workings), largest(workings, _SHOWN))

@@ -2,8 +2,24 @@
 
 from statistics import fmean
 
-from xvalib.report.charts import AxisLabels, LogPoint, LogSeries, log_chart
-from xvalib.report.markup import Markup, element, html_page, noted, stylesheet, table
+from xvalib.report.kit import render as pages
+from xvalib.report.kit.charts import (
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    VIOLET,
+    Axis,
+    Line,
+    Lines,
+)
+from xvalib.report.kit.parts import (
+    Page,
+    charts,
+    noted,
+    present,
+)
+from xvalib.report.selection import Listing
 from xvalib.studies.convergence import REFERENCE_PATHS, REPLICATIONS, SAMPLERS, SPREADS, Convergence
 
 TITLE = f"Paths that match the error of {REFERENCE_PATHS:,} pseudo-random ones"
@@ -13,7 +29,7 @@ HEADINGS = ("Books", *SAMPLERS)
 _BY_BOOK = {1: (5742, 264, 845), 6: (5773, 923, 1844), 11: (5760, 1201, 2077)}
 _BY_SPREAD = ((1459, 320, 842), (3039, 428, 1002), (5517, 620, 1254), (8240, 855, 1646), (10538, 1755, 3199))
 _AVERAGE, _ONE_SWAP = (5759, 796, 1589), (5099, 193, 691, 32)
-_COLOURS = {"mc": "muted", "antithetic": "orange", "sobol": "blue", "rqmc": "green", "direct": "violet"}
+_STYLES = {"mc": GREY, "antithetic": ORANGE, "sobol": BLUE, "rqmc": GREEN, "direct": VIOLET}
 NOTE = (
     "The paper's figures are in brackets. All but the last row average CVA, its credit delta, its market deltas and "
     f"its vegas. rqmc has {REPLICATIONS} replications; direct has one, as in the paper. The market is invented."
@@ -40,20 +56,18 @@ def averages(found: Convergence) -> list[list[str]]:
 def render(found: Convergence) -> str:
     """Return the study's HTML page."""
     columns = dict.fromkeys(HEADINGS, "number") | {HEADINGS[0]: "name"}
-    charts = element("div", *(_chart(found, currencies) for currencies in _books(found)), class_="two")
-    sections = {"Averages": noted(NOTE, table(columns, averages(found))), "Error against paths": charts}
-    parts = (element("section", element("h2", title), body) for title, body in sections.items())
-    colours = "".join(f".{name} {{ color: var(--{colour}); }}" for name, colour in _COLOURS.items())
-    return html_page(TITLE, element("header", element("h1", TITLE)), parts, css=stylesheet("comparison.css") + colours)
+    drawn = present(charts(*(_chart(found, currencies) for currencies in _books(found))))
+    sections = {"Averages": noted(NOTE, Listing("", columns, averages(found))), "Error against paths": drawn}
+    return pages.render(Page("Samplers", [TITLE], "", sections))
 
 
-def _chart(found: Convergence, currencies: int) -> Markup:
-    series = []
-    for name in _COLOURS:
-        points = [LogPoint(name, paths, 100 * error, True) for paths, error in found.errors[currencies, name]]
-        series.append(LogSeries(name, name, points))
-    labels = AxisLabels("Paths", "Root mean square error of CVA", "{label}: {error:.3g} % with {x:,} paths")
-    return log_chart(f"{_book(currencies)}, at par", series, labels)
+def _chart(found: Convergence, currencies: int) -> Lines:
+    lines = []
+    for name, style in _STYLES.items():
+        points = [(paths, 100 * error) for paths, error in found.errors[currencies, name] if error > 0]
+        lines.append(Line(name, style, [x for x, _ in points], [y for _, y in points], names=[name] * len(points)))
+    axes = Axis("number", "Paths", log=True), Axis("percent", "Root mean square error of CVA", log=True)
+    return Lines(f"{_book(currencies)}, at par", lines, (), *axes)
 
 
 def _books(found: Convergence) -> list[int]:

@@ -1,20 +1,34 @@
 """The sensitivities as ladders: for each metric, risk and factor, a parallel bump and its buckets."""
 
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import pyarrow as pa
 
 from xvalib.models.factors import FactorKind
 from xvalib.report import labels
-from xvalib.report.charts import Rung, ladder_chart, scale_of
-from xvalib.report.markup import Markup, element, joined, noted, table
+from xvalib.report.headline import amount_card
+from xvalib.report.kit.charts import (
+    Bars,
+    BarSeries,
+)
+from xvalib.report.kit.parts import (
+    Cards,
+    Heading,
+    Note,
+    Part,
+    Text,
+    charts,
+    noted,
+    present,
+)
 from xvalib.report.selection import Z_95, ByMetric, Listing, metrics_of, size, value_of
-from xvalib.report.table_sections import COUNTERPARTIES_SHOWN, plus_minus
 from xvalib.studies.risk.choices import ALL_RISKS, CROSS_GAMMAS, GAMMAS, JUMP_TO_DEFAULT, LOSS, NET_LOSS
 
 FACTORS_SHOWN, FACTORS_PRINTED = 9, 3  # of each risk
-JUMPS_PRINTED = 5
+JUMPS_PRINTED, COUNTERPARTIES_SHOWN, _CARDS, _BARS = 5, 12, 6, 8
 COLUMNS_SHOWN = 4  # of the counterparties' table, besides their own credit
 _MOST_ERRORS_PRINTED = 3  # with more metrics than that, a line has room for the first one's error only
 _PARALLEL = "all"
@@ -24,7 +38,22 @@ _UNITS: dict[str | None, tuple[float, str]] = {each.delta: (100.0, " % of spot")
 _UNITS |= {each.vega: (100.0, " %") for each in _PRICES}
 _UNITS |= {risk: _UNITS[delta] for risk, delta in (GAMMAS | CROSS_GAMMAS).items() if delta in _UNITS}
 _UNITS |= dict.fromkeys(("recovery", "correlation", "cir_volatility", "cir_mean_reversion"), (100.0, " %"))
+
+
+class Rung(NamedTuple):
+    """One bucket of a ladder."""
+
+    bucket: str
+    value: float | None
+    half_width: float | None  # of the 95 % interval
+
+
 _NOTHING = Rung("", None, None)
+
+
+def scale_of(rungs: Sequence[Rung]) -> float:
+    """Return the largest value or error, whose digits they all get."""
+    return max((abs(each) for rung in rungs for each in rung[1:] if each and math.isfinite(each)), default=0.0)
 
 
 @dataclass
@@ -76,8 +105,12 @@ def ladders(sensitivities: pa.Table | None) -> list[Ladder]:
     return list(found.values())
 
 
+def _words(risk: str) -> str:
+    return " ".join(_WORDS.get(word, word) for word in risk.split("_"))
+
+
 def _heading(risk: str) -> str:
-    text = " ".join(_WORDS.get(word, word) for word in risk.split("_"))
+    text = _words(risk)
     return text[:1].upper() + text[1:]
 
 
@@ -148,21 +181,53 @@ def _changes(everything: list[Ladder]) -> list[Listing]:
     return listings
 
 
-def _cell(rung: Rung) -> Markup:
-    return plus_minus(rung.value, rung.half_width, scale_of([rung]))
+def _cell(rung: Rung) -> str:
+    return labels.plus_minus(rung.value, rung.half_width, scale_of([rung]))
 
 
-def _chart(risk: str, ladder: Ladder) -> Markup:
-    _, value, half_width = ladder.parallel
-    note = f"Bump {ladder.bump(*(rung.bucket for rung in ladder.buckets))}"
-    if value is not None:
-        scale = scale_of([ladder.parallel])
-        note += f"; in parallel {labels.amount(value, scale)}"
-        note += "" if half_width is None else f" ± {labels.amount(half_width, scale)}"
-    return ladder_chart(f"{risk}: {ladder.factor}", note, ladder.buckets)
+def _bars(title: str, note: str, names: Sequence[str], rungs: Sequence[Rung]) -> Bars:
+    series = BarSeries("Change", [rung.value for rung in rungs], [rung.half_width for rung in rungs])
+    return Bars(title, names, [series], note)
 
 
-def _bank(bank: list[Ladder]) -> Markup:
+def _chart(risk: str, ladder: Ladder) -> Bars:
+    buckets = [rung.bucket for rung in ladder.buckets]
+    note = f"Change in {labels.heading(ladder.metric)} for {ladder.bump(*buckets)}"
+    note += "" if ladder.parallel.value is None else f"; in parallel {_cell(ladder.parallel)}"
+    return _bars(f"{risk}: {ladder.factor}", note, buckets, ladder.buckets)
+
+
+def opening(everything: list[Ladder], currency: str) -> list[Part]:
+    """Return the first metric's largest parallel change of each risk, with a chart of it; and jumps to default."""
+    bank = [each for each in everything if each.scope == "bank"]
+    bumped = [each for each in bank if each.risk != JUMP_TO_DEFAULT]
+    metric = next(iter(metrics_of([[each.metric for each in bumped]])), "")
+    by_risk: dict[str, list[Ladder]] = {}
+    for each in sorted(bumped, key=lambda each: -size(each.parallel.value)):
+        if each.metric == metric and each.parallel.value:
+            by_risk.setdefault(each.risk, []).append(each)
+    change, cards, drawn = labels.title(metric, change=True), [], []
+    for risk, found in list(by_risk.items())[:_CARDS]:
+        first, shown = found[0], found[:_BARS]
+        lines = first.factor, f"{change} for {first.parallel_bump}"
+        cards.append(amount_card(f"Largest {_words(risk)}", currency, *first.parallel[1:], *lines, signed=True))
+        if len(found) > 1:
+            note = f"{lines[1]} in parallel{labels.among(len(shown), len(found))}"
+            drawn.append(_bars(_heading(risk), note, [each.factor for each in shown], [e.parallel for e in shown]))
+        elif len(first.buckets) > 1:
+            drawn.append(_chart(_heading(risk), first))
+    losses = [(e.factor, e.parallel.value) for e in bank if (e.risk, e.metric) == (JUMP_TO_DEFAULT, LOSS)]
+    if largest := sorted((each for each in losses if each[1] and each[1] > 0), key=lambda each: -size(each[1]))[:_BARS]:
+        names, values = zip(*largest, strict=True)
+        cards.append(amount_card("Largest loss on a default today", currency, values[0], None, names[0]))
+        bars = Bars("Jump to default", names, [BarSeries("Loss", values)], "The largest losses", "counterparty")
+        drawn += [bars] * (len(names) > 1)
+    if everything and not cards:
+        return [Text("No parallel bump changes the bank's first figure, and no default today is a loss.")]
+    return present(Cards(cards), charts(*drawn))
+
+
+def _bank(bank: list[Ladder]) -> list[Part]:
     risks = _by_risk(bank)
     shown = [(risk, each) for risk, found in risks.items() for each in found[:FACTORS_SHOWN]]
     omitted = [f"{risk.lower()}: {len(of) - FACTORS_SHOWN:,}" for risk, of in risks.items() if len(of) > FACTORS_SHOWN]
@@ -170,15 +235,12 @@ def _bank(bank: list[Ladder]) -> Markup:
     if zeros := len(bank) - sum(map(len, risks.values())):
         notes.append(f"Zero throughout, and not shown: {labels.counted(zeros, 'factor')}.")
     body = [[risk, each.factor, each.parallel_bump, _cell(each.parallel)] for risk, each in shown]
-    columns = {"Risk": "text", "Factor": "name", "Bump": "number", "Parallel change": "estimate"}
-    return joined(
-        table(columns, body) if body else "",
-        noted(" ".join(notes)) if notes else "",
-        element("div", *(_chart(risk, each) for risk, each in shown if len(each.buckets) > 1), class_="three"),
-    )
+    columns = {"Risk": "text", "Factor": "name", "Bump": "number", "Parallel change": "number"}
+    drawn = charts(*(_chart(risk, each) for risk, each in shown if len(each.buckets) > 1), across=3)
+    return present(Listing("", columns, body), Note(" ".join(notes)), drawn)
 
 
-def _counterparties(found: list[Ladder], figures: dict[str, ByMetric]) -> Markup:
+def _counterparties(found: list[Ladder], figures: dict[str, ByMetric]) -> Listing:
     """Return the counterparties' largest parallel changes. Their own credit curves share one column."""
     own: tuple[str, str | None] = (FactorKind.CREDIT.terms.delta, None)
     rows: dict[str, dict[tuple[str, str | None], Rung]] = {}
@@ -194,7 +256,7 @@ def _counterparties(found: list[Ladder], figures: dict[str, ByMetric]) -> Markup
             if size(rung.value):
                 weights[key] = weights.get(key, 0.0) + size(rung.value)
     if not weights:
-        return Markup()
+        return Listing("", {}, [])
     others = sorted((key for key in weights if key != own), key=lambda key: -weights[key])
     keys = [own] * (own in weights) + others[:COLUMNS_SHOWN]
     headings = ["Own credit" if key == own else f"{_heading(key[0])}: {key[1]}" for key in keys]
@@ -203,21 +265,23 @@ def _counterparties(found: list[Ladder], figures: dict[str, ByMetric]) -> Markup
         f"Largest counterparties ({len(names)} of {len(rows):,}), "
         f"and their largest parallel changes ({len(keys)} of {len(weights):,})"
     )
-    return joined(element("h4", title), table({"Counterparty": "name"} | dict.fromkeys(headings, "estimate"), body))
+    return Listing(title, {"Counterparty": "name"} | dict.fromkeys(headings, "number"), body)
 
 
-def section(everything: list[Ladder], counterparties: dict[str, ByMetric]) -> Markup:
-    parts, bumped = [], [each for each in everything if each.risk != JUMP_TO_DEFAULT]
+def section(everything: list[Ladder], counterparties: dict[str, ByMetric]) -> list[Part]:
+    parts, bumped = list[Part](), [each for each in everything if each.risk != JUMP_TO_DEFAULT]
     for metric in metrics_of([[each.metric for each in bumped]]):
         bank, clients = (
             [each for each in bumped if (each.scope, each.metric) == (scope, metric)]
             for scope in ("bank", "counterparty")
         )
-        parts += [element("h3", labels.heading(metric)), _bank(bank), _counterparties(clients, counterparties)]
-    if (jumps := _jumps(everything, COUNTERPARTIES_SHOWN)).rows:
-        parts += [element("h3", jumps.title), table(jumps.columns, jumps.rows)]
+        parts += [
+            Heading(f"Changes in {labels.heading(metric)}"),
+            *_bank(bank),
+            _counterparties(clients, counterparties),
+        ]
     note = (
         "The change in each figure for the bump shown; positive if the figure rises. Whiskers and ± are the 95 % "
         "interval. Each ladder has its own scale. All are in sensitivities.csv."
     )
-    return noted(note, *parts) if parts else Markup()
+    return noted(note, *parts, _jumps(everything, COUNTERPARTIES_SHOWN))

@@ -6,8 +6,13 @@ import numpy as np
 
 from xvalib.columns import among, coded, taken
 from xvalib.report import labels, terminal
-from xvalib.report.markup import Markup, joined, noted, table, titled
-from xvalib.report.selection import Listing
+from xvalib.report.headline import amount_card
+from xvalib.report.kit.parts import (
+    Answer,
+    Cards,
+    noted,
+)
+from xvalib.report.selection import Listing, bank_figures
 from xvalib.results import Results
 
 LICENCE = "Use of SIMM needs ISDA's licence. Neither ISDA nor a regulator has certified this calculation."
@@ -76,19 +81,16 @@ def _totals(results: Results, names: list[str]) -> Listing:
     return Listing("Totals", columns, rows)
 
 
-def sections(results: Results) -> dict[str, Markup]:
-    """Return the sections of the page, by their titles."""
-
-    def listed(*shown: Listing) -> Markup:
-        return joined(*(titled(each.title, table(each.columns, each.rows)) for each in shown if each.rows))
-
+def answer(results: Results) -> Answer:
+    bank = bank_figures(results.xva)
+    cards = [amount_card(text, "USD", bank[metric].value, None) for metric, text in _HEADINGS.items() if metric in bank]
     names, count = _largest(results, _IN_DETAIL)
     which = f"Of the {_IN_DETAIL} largest portfolios. " * (count > _IN_DETAIL)
     note = f"{which}Margins by risk class are before multipliers, under the regulation that gives the most."
-    return {
-        "Portfolios": joined(listed(_portfolios(results, _ON_PAGE)), noted(LICENCE)),
-        "Workings": noted(note, listed(_totals(results, names), _by_measure(results, names))),
-    }
+    workings = noted(note, _totals(results, names), _by_measure(results, names))
+    return Answer(
+        "Initial margin", noted(LICENCE, Cards(cards), _portfolios(results, _ON_PAGE)), {"Workings": workings}
+    )
 
 
 def print_margins(results: Results, file: TextIO) -> None:

@@ -5,12 +5,25 @@ from typing import Any, TextIO
 import numpy as np
 
 from xvalib.columns import among, coded, filled, taken
+from xvalib.metrics import METRICS
 from xvalib.report import labels, terminal
-from xvalib.report.markup import Markup, joined, noted, table, titled
-from xvalib.report.selection import Listing
+from xvalib.report.headline import amount_card, card_metrics, half_width
+from xvalib.report.kit.charts import (
+    Bars,
+    BarSeries,
+)
+from xvalib.report.kit.parts import (
+    Answer,
+    Cards,
+    Part,
+    charts,
+    noted,
+    present,
+)
+from xvalib.report.selection import Listing, size
 from xvalib.results import Results
 
-_CLIENTS_SHOWN, _SCENARIOS_SHOWN = 5, 100
+_CLIENTS_SHOWN, _SCENARIOS_SHOWN, _BARS = 5, 100, 15
 _SHIFTS_ON_PAGE, _SHIFTS_IN_TERMINAL = 500, 20
 _HEADINGS = {"npv": "Clean value", "default_loss": "Close-out loss", "issuer_loss": "CDS and bond loss"}
 _LOSSES = ("default_loss", "issuer_loss")
@@ -51,13 +64,13 @@ def _losses(results: Results) -> Listing:
 def _shifts(results: Results, most: int) -> Listing:
     shifts = results.tables["shifts"].to_pylist() if "shifts" in results.tables else []
 
-    def size(risk: str, shift: float | None) -> str:
+    def written(risk: str, shift: float | None) -> str:
         if shift is None or risk == "correlation":
             return "" if shift is None else f"{shift:+g}"
         return f"{shift * 1e4:+g}bp" if risk in ("rates", "credit", "funding") else f"{shift * 100:+g}%"
 
     rows = [
-        [row["scenario"], row["risk"], row["factor"], row["tenor"] or "", size(row["risk"], row["shift"])]
+        [row["scenario"], row["risk"], row["factor"], row["tenor"] or "", written(row["risk"], row["shift"])]
         for row in shifts[:most]
     ]
     title = "Shifts" + f" ({most:,} of {len(shifts):,})" * (len(shifts) > most)
@@ -95,19 +108,46 @@ def listings(results: Results) -> list[Listing]:
     return [_changes(results, narrow=True), _losses(results), _shifts(results, _SHIFTS_IN_TERMINAL)]
 
 
-def sections(results: Results) -> dict[str, Markup]:
-    """Return the sections of the page, by their titles."""
+def _opening(results: Results) -> list[Part]:
+    """Return each adjustment's worst change, and a chart of its changes. A benefit's worst is its largest fall."""
+    by_metric: dict[str, list[dict[str, Any]]] = {}
+    for row in _bank_rows(results):
+        by_metric.setdefault(row["metric"], []).append(row)
+    metrics = [*card_metrics(by_metric.keys() - _HEADINGS)[0], *(each for each in _HEADINGS if each in by_metric)]
+    cards, drawn, currency = [], [], results.base_currency
+    for metric in metrics:
+        rows, is_loss = by_metric[metric], metric in _LOSSES
+        sign = -1 if metric == "npv" or (metric in METRICS and METRICS[metric].benefit) else 1
+        worst = max(rows, key=lambda row: np.nan_to_num(sign * row["change"], nan=np.inf))
+        name = "clean value" if metric == "npv" else _heading(metric)
+        if is_loss:
+            heading = f"Largest {name.replace('Close', 'close')}"
+            card = amount_card(heading, currency, worst["value"], None, f"Scenario: {worst['scenario']}")
+            cards += [card] * bool(worst["value"])
+            continue
+        lines = labels.movement(worst["base"], worst["value"]), f"Scenario: {worst['scenario']}"
+        error = half_width(worst["std_error"])
+        cards.append(amount_card(f"Worst change in {name}", currency, worst["change"], error, *lines, signed=True))
+        kept = set(sorted(range(len(rows)), key=lambda n: -size(rows[n]["change"]))[:_BARS])
+        shown = [row for n, row in enumerate(rows) if n in kept]
+        series = BarSeries("Change", [row["change"] for row in shown], [half_width(row["std_error"]) for row in shown])
+        note = f"From {currency} {labels.short(worst['base'])}{labels.among(len(shown), len(rows))}"
+        drawn.append(Bars(f"Change in {name}", [row["scenario"] for row in shown], [series], note))
+    note = (
+        "The worst change is the largest rise in a cost, or the largest fall in a benefit. Whiskers are 95 % intervals."
+    )
+    return noted(note, Cards(cards), charts(*drawn))
 
-    def listed(*shown: Listing) -> Markup:
-        return joined(*(titled(each.title, table(each.columns, each.rows)) for each in shown if each.rows))
 
+def answer(results: Results) -> Answer:
     note = "A change is the book under a scenario, less the book as it is, on the same random numbers."
-    return {
-        "Stress": noted(note, listed(_changes(results, narrow=False), _losses(results))),
-        "Scenarios": listed(_shifts(results, _SHIFTS_ON_PAGE)),
-        "Counterparties": listed(_counterparties(results)),
-        "Levels and errors": listed(_figures("The bank under each scenario", "Metric", _bank_rows(results))),
+    sections = {
+        "Stress": noted(note, _changes(results, narrow=False), _losses(results)),
+        "Scenarios": present(_shifts(results, _SHIFTS_ON_PAGE)),
+        "Counterparties": present(_counterparties(results)),
+        "Levels and errors": present(_figures("The bank under each scenario", "Metric", _bank_rows(results))),
     }
+    return Answer("Stress test", _opening(results), sections)
 
 
 def print_stress(results: Results, file: TextIO) -> None:

@@ -100,7 +100,7 @@ def _netting_sets(title: str, results: Results) -> list[str]:
     if not values:
         return [labels.visible(f"{title}: this run has no figures for the bank.")]
     profiles = Profiles(results.profiles)
-    metrics = [metric for metric in ("epe", "pfe") if profiles.curve("bank", "total", metric)]
+    metrics = [metric for metric in ("epe", "pfe") if profiles.has("bank", "total", metric)]
 
     def row(label: str, npv: float, scope: str, name: str) -> list[str]:
         return [label, labels.amount(npv), *(labels.amount(profiles.peak(scope, name, metric)) for metric in metrics)]

@@ -6,7 +6,27 @@ from collections.abc import Mapping, Sequence
 import pyarrow as pa
 
 from xvalib.report import labels
-from xvalib.report.terminal import bullet_lines, joined_blocks, prose_lines, table_lines
+from xvalib.report.headline import amount_card, notices
+from xvalib.report.kit.charts import (
+    BLUE,
+    ORANGE,
+    Axis,
+    Line,
+    Lines,
+)
+from xvalib.report.kit.parts import (
+    Alert,
+    Bullets,
+    Card,
+    Cards,
+    Page,
+    Text,
+    charts,
+    present,
+)
+from xvalib.report.kit.render import render
+from xvalib.report.selection import Listing
+from xvalib.report.terminal import bullet_lines, joined_blocks, listing_lines, prose_lines
 from xvalib.settings import METHODS
 from xvalib.studies.subject import NODES, PATHS, TODAY_PATHS, inner_key
 from xvalib.studies.trials import Z95
@@ -80,7 +100,7 @@ def override_notices(tuning: Tuning, given: Mapping[str, object]) -> list[str]:
     ]
 
 
-def trace_text(tuning: Tuning, overridden: Sequence[str] = ()) -> str:
+def _trace(tuning: Tuning) -> Listing:
     subject = tuning.subject
     keys = [*subject.outer_counts(1), *map(inner_key, subject.nested)]
     counts = [key.removeprefix("simulation.").removeprefix("layers.").removesuffix("_paths") for key in keys]
@@ -99,16 +119,55 @@ def trace_text(tuning: Tuning, overridden: Sequence[str] = ()) -> str:
             step.verdict,
         ]
 
-    rows = [[*heading, "Time", "Verdict"], *(row(*each) for each in enumerate(tuning.steps, 1))]
+    columns = dict.fromkeys((*heading, "Time"), "number") | {"Purpose": "text", "Verdict": "name"}
     title = f"The search for {subject.metric.upper()} (* chosen; errors are 95 % half-widths; times are from scratch)"
+    return Listing(title, columns, [row(*each) for each in enumerate(tuning.steps, 1)])
+
+
+def trace_text(tuning: Tuning, overridden: Sequence[str] = ()) -> str:
     blocks = [
-        table_lines(title, "><" + ">" * (len(heading) - 1) + "<", rows),
+        listing_lines(_trace(tuning)),
         [line for sentence in conclusion(tuning) for line in prose_lines(sentence)],
         ["Counts", *(f"  {key} = {count}" for key, count in tuning.best.counts.items())],
         bullet_lines("Notices", overridden),
         bullet_lines("Notices of the chosen run", tuning.best.trial.notices),
     ]
     return joined_blocks(blocks)
+
+
+def render_tuning(tuning: Tuning, overridden: Sequence[str], as_of: str, base_currency: str) -> str:
+    """Return the text of `tune.html`."""
+    best, metric, (verdict, *remarks) = tuning.best, tuning.subject.metric.upper(), conclusion(tuning)
+    cards = [
+        Card("Error at 95 %", _percent(best.trial.relative_error), lines=[f"The target is {100 * tuning.target:g} %"]),
+        *(Card(key, f"{count:,}", lines=["In run.toml"]) for key, count in best.counts.items()),
+        amount_card(metric, base_currency, best.trial.value, Z95 * best.trial.std_error),
+        Card("Time", labels.duration(best.trial.seconds), lines=["From scratch"]),
+    ]
+    opening = present(
+        Text(verdict) if tuning.reached else Alert(verdict), Cards(cards), Bullets(remarks[1:]), charts(_errors(tuning))
+    )
+    sections = {
+        "Summary": [*opening, *notices([*overridden, *best.trial.notices])],
+        "The search": present(_trace(tuning)),
+    }
+    facts = [f"As of {as_of}", f"amounts in {base_currency}", labels.counted(len(tuning.steps), "run")]
+    footer = "run.toml, beside this file, has the chosen counts, and tune.csv every run."
+    return render(Page(f"Paths for {metric}", facts, base_currency, sections, footer=footer))
+
+
+def _errors(tuning: Tuning) -> Lines:
+    """Return the error of each run against its outer count, and the target."""
+    key = tuning.subject.outer_key
+    runs = [(step.counts[key], 100 * step.trial.relative_error, f"Run {n}") for n, step in enumerate(tuning.steps, 1)]
+    runs = sorted(run for run in runs if 0 < run[1] < math.inf)
+    counts = [run[0] for run in runs]
+    ends = [counts[0] / 1.5, counts[-1] * 1.5] if runs else []
+    lines = [
+        Line("Runs", BLUE, counts, [run[1] for run in runs], names=[run[2] for run in runs]),
+        Line("Target", ORANGE, ends, [100 * tuning.target] * len(ends)),
+    ]
+    return Lines("Error against paths", lines, (), Axis("number", key, log=True), Axis("percent", "Error at 95 %"))
 
 
 def _percent(share: float, sign: str = "") -> str:

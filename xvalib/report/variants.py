@@ -3,10 +3,16 @@
 import math
 
 from xvalib.report import labels
-from xvalib.report.markup import Markup, element, joined, noted, table, titled
-from xvalib.report.selection import VARIANTS, Z_95, ByMetric, Listing, difference, size, value_of
-from xvalib.report.table_sections import COUNTERPARTIES_SHOWN, estimate
+from xvalib.report.kit.parts import (
+    Glossary,
+    Note,
+    Part,
+    Text,
+    present,
+)
+from xvalib.report.selection import VARIANTS, Z_95, ByMetric, Listing, difference, estimate, size, value_of
 
+COUNTERPARTIES_SHOWN = 12
 _REMARKS = {
     "cva_independent": "What CVA has beyond it is wrong-way risk; if CVA is the smaller, the risk is right-way.",
     "ftd_cva": "Plain CVA takes the bank to survive.",
@@ -52,15 +58,15 @@ def dependence(bank: ByMetric) -> str:
     )
 
 
-def _counterparties(rows: dict[str, ByMetric]) -> Markup:
+def _counterparties(rows: dict[str, ByMetric]) -> Listing:
     """Return a table ranked by the first variant's difference: the largest need not come with the largest CVA."""
     variants = [variant for variant in VARIANTS if any(variant in _present(figures) for figures in rows.values())]
     if not variants or len(rows) < 2:
-        return Markup()
+        return Listing("", {}, [])
     lead, base = variants[0], VARIANTS[variants[0]]
     names = sorted(rows, key=lambda name: (-size(_gap(rows[name], lead)), name))[:COUNTERPARTIES_SHOWN]
-    columns = {"Counterparty": "name", labels.heading(base): "estimate", labels.heading(lead): "estimate"}
-    columns |= {"Difference": "number", "Relative": "number"} | {labels.heading(v): "estimate" for v in variants[1:]}
+    columns = {"Counterparty": "name", labels.heading(base): "number", labels.heading(lead): "number"}
+    columns |= {"Difference": "number", "Relative": "number"} | {labels.heading(v): "number" for v in variants[1:]}
     body = []
     for name in names:
         figures = rows[name]
@@ -68,12 +74,13 @@ def _counterparties(rows: dict[str, ByMetric]) -> Markup:
         cells = [estimate(figures, metric) for metric in (base, *variants)]
         body.append([name, *cells[:2], labels.amount(gap, whole), labels.percent(gap, whole), *cells[2:]])
     title = f"Counterparties with the largest difference ({len(names)} of {len(rows):,})"
-    return titled(title, table(columns, body))
+    return Listing(title, columns, body)
 
 
-def section(counterparties: dict[str, ByMetric], bank: ByMetric) -> Markup:
+def section(counterparties: dict[str, ByMetric], bank: ByMetric) -> list[Part]:
+    bank = {metric: each for metric, each in bank.items() if metric != "regulatory_kva"}  # which is under capital
     if not (variants := _present(bank)):
-        return Markup()
+        return []
     _, columns, rows = comparison(bank)
     for row, variant in zip(rows, variants, strict=True):
         row[1], row[3] = estimate(bank, variant), estimate(bank, VARIANTS[variant])
@@ -82,11 +89,5 @@ def section(counterparties: dict[str, ByMetric], bank: ByMetric) -> Markup:
         "paths, so the error of the difference does not follow from theirs."
     )
     texts = {labels.heading(v): f"{labels.METRIC_NAMES[v]}. {_REMARKS.get(v, '')}".rstrip() for v in variants}
-    key = [element("li", element("strong", f"{heading}. "), text) for heading, text in texts.items()]
-    return joined(
-        element("p", sentence) if (sentence := dependence(bank)) else "",
-        noted(note),
-        table(columns | {"Value": "estimate", "Its value": "estimate"}, rows),
-        element("ul", *key, class_="note key"),
-        _counterparties(counterparties),
-    )
+    listing = Listing("", columns, rows)
+    return present(Text(dependence(bank)), listing, Note(note), Glossary(texts), _counterparties(counterparties))

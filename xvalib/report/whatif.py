@@ -1,12 +1,34 @@
 """A what-if, for the page and the terminal."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TextIO
 
+from xvalib.errors import name_some
 from xvalib.report import labels, terminal
-from xvalib.report.charts import Line, chart
-from xvalib.report.markup import Markup, element, joined, noted, table, titled
-from xvalib.report.selection import Listing
+from xvalib.report.book import counterparties
+from xvalib.report.headline import card_metrics, metric_card
+from xvalib.report.kit.charts import (
+    BLUE,
+    GREY,
+    Line,
+    Lines,
+    day_numbers,
+)
+from xvalib.report.kit.parts import (
+    Alert,
+    Answer,
+    Card,
+    Flagged,
+    Part,
+    Sections,
+    Text,
+    card_rows,
+    charts,
+    noted,
+    present,
+)
+from xvalib.report.selection import Z_95, Listing, bank_figures
 from xvalib.results import Results
 
 _SETS_SHOWN, _TRADES_SHOWN = 6, 20
@@ -88,7 +110,7 @@ def _limits(results: Results) -> Listing:
             row["counterparty"], row["tenor"] or "no end",
             *(labels.amount(row[name]) for name in ("limit", "peak_pfe_before", "peak_pfe")),
             *(_with_error(row[name], None, 100, 1) for name in ("utilisation_before", "utilisation")),
-            states.get((row["breach_before"], row["breach"]), "not checked"),
+            (Flagged if row["breach"] else str)(states.get((row["breach_before"], row["breach"]), "not checked")),
         ]
         for row in sorted(own, key=lambda row: not row["breach"])[:_TRADES_SHOWN]
     ]  # fmt: skip
@@ -110,32 +132,87 @@ def listings(results: Results) -> list[Listing]:
     return [*_deal(results), *change_listings(results), _trades(results)]
 
 
-def listed(*shown: Listing) -> Markup:
-    """Return the listings that have rows as HTML, each under its title."""
-    return joined(*(titled(each.title, table(each.columns, each.rows)) for each in shown if each.rows))
-
-
-def _exposure(results: Results) -> Markup:
-    rows, charts = rows_of(results, "exposure"), []
+def exposure(results: Results) -> list[Part]:
+    """Return the exposure of the first netting sets that change, before and after."""
+    rows, found = rows_of(results, "exposure"), []
     for name in list(dict.fromkeys(row["netting_set"] for row in rows))[:_SETS_SHOWN]:
         for metric, title in labels.exposures(results.pfe_confidence).items():
             own = [row for row in rows if (row["netting_set"], row["metric"]) == (name, metric)]
             lines = [
-                Line(case.capitalize(), style, [(row["date"], row[case]) for row in own])
-                for case, style in (("before", "epe"), ("after", "ene"))
+                Line(case.capitalize(), style, day_numbers(row["date"] for row in own), [row[case] for row in own])
+                for case, style in (("before", GREY), ("after", BLUE))
             ]
-            charts.append(chart(f"{name}: {title}", lines, width=340, height=190))
-    note = "After collateral. EPE and ENE are discounted to today; PFE is not."
-    return noted(note, element("div", *charts, class_="three")) if charts else Markup()
+            found.append(Lines(f"{name}: {title}", lines))
+    return noted("After collateral. EPE and ENE are discounted to today; PFE is not.", charts(*found, across=3))
 
 
-def sections(results: Results) -> dict[str, Markup]:
+def change_cards(results: Results, *after_price: Card) -> list[Part]:
+    """Return a card for the transfer price, then those given, then one for each change with its two levels."""
+    bank = bank_figures(results.xva)
+    levels = {
+        row["metric"]: [labels.movement(row["before"], row["after"])]
+        for row in rows_of(results, "levels")
+        if row["scope"] == "bank"
+    }
+
+    def cards(metrics: list[str]) -> list[Card]:
+        return [metric_card(m, bank[m], results.base_currency, *levels.get(m, ()), change=True) for m in metrics]
+
+    large, small = card_metrics(bank.keys() - {"ftp", "ca"})
+    formula = (bank["ftp"].method or "").upper() if "ftp" in bank else ""
+    price = [metric_card("ftp", bank["ftp"], results.base_currency, formula)] if "ftp" in bank else []
+    price = [replace(each, heading="Transfer price") for each in price]
+    return card_rows([*price, *after_price, *cards(large)], cards(small))
+
+
+def _quote_cards(results: Results) -> list[Card]:
+    """Return the running price and the break-even rate, if one trade is quoted."""
+    if len(quotes := rows_of(results, "quote")) != 1:
+        return []
+    price = bank_figures(results.xva).get("ftp")  # whose errors come from the same batches of paths
+    reach = price.half_width / price.std_error if price and price.half_width and price.std_error else Z_95
+
+    def card(heading: str, value: float, error: float | None, form: str, remark: str) -> Card:
+        lines = [f"± {form.format(reach * error)} at 95 %"] if error else []
+        return Card(heading, form.format(value), lines=[*lines, remark])
+
+    (row,), cards = quotes, []
+    if row["running_bp"] is not None:
+        running = row["running_bp"], row["running_bp_std_error"]
+        cards.append(card("Running price", *running, "{:z,.2f} bp", "on the fixed rate"))
+    if row["break_even_rate"] is not None:
+        par = f"par is {_with_error(row['par_rate'], None, 100, 4)} %"
+        error = row["break_even_std_error"] and 100 * row["break_even_std_error"]
+        cards.append(card("Break-even rate", 100 * row["break_even_rate"], error, "{:z.4f} %", par))
+    return cards
+
+
+def _lead(results: Results) -> list[Part]:
+    """Return what the change does to credit limits, and where it is cheapest."""
+    names = {row["name"] for row in rows_of(results, "levels") if row["scope"] == "counterparty"}
+    breached = [row for row in rows_of(results, "limits") if row["counterparty"] in names and row["breach"]]
+    parts: list[Part] = []
+    if new := dict.fromkeys(row["counterparty"] for row in breached if not row["breach_before"]):
+        parts.append(Alert(f"The change breaches a credit limit of {name_some(new, 5)}.", "The deal"))
+    if old := dict.fromkeys(row["counterparty"] for row in breached if row["counterparty"] not in new):
+        parts.append(Alert(f"A credit limit of {name_some(old, 5)} stays breached.", "The deal"))
+    if ranking := rows_of(results, "ranking"):
+        parts.append(Text(f"The deal is cheapest in {ranking[0]['netting_set']}, with {ranking[0]['counterparty']}."))
+    return parts
+
+
+def sections(results: Results) -> Sections:
     note = "A change is the book after, less the book before, on the same random numbers."
     return {
-        "The deal": listed(*_deal(results)),
-        "Before and after": noted(note, listed(*change_listings(results), _trades(results))),
-        "Exposure before and after": _exposure(results),
+        "Exposure before and after": exposure(results),
+        "The deal": present(*_deal(results)),
+        "Before and after": noted(note, *change_listings(results), _trades(results)),
+        "Changes by counterparty": present(counterparties(results)),
     }
+
+
+def answer(results: Results) -> Answer:
+    return Answer("Change in XVA", [*_lead(results), *change_cards(results, *_quote_cards(results))], sections(results))
 
 
 def print_changes(results: Results, shown: Sequence[Listing], file: TextIO) -> None:

@@ -42,6 +42,13 @@ class CreditLimit:
         return parse_tenor(self.tenor).after(as_of) if self.tenor else self.until or date.max
 
 
+def written_end(tenor: str | None, as_of: date) -> date:
+    """Return the last date of a limit, from its cell `tenor` in the table of their use."""
+    if tenor and tenor[-1].isdigit():
+        return date.fromisoformat(tenor)
+    return parse_tenor(tenor).after(as_of) if tenor else date.max
+
+
 class PfeProfile(NamedTuple):
     dates: Sequence[date]  # increasing, from `as_of`
     values: Floats
