@@ -1,5 +1,6 @@
 """The HTML report of a run or a study: its answer, then the book, then the checks."""
 
+from xvalib.columns import coded
 from xvalib.report import (
     attribution,
     capital,
@@ -74,7 +75,7 @@ def _facts(results: Results) -> list[str]:
     facts, changes = [f"As of {results.as_of}", f"amounts in {results.base_currency}"], "levels" in results.tables
     # An amended or novated trade has two rows.
     if count := len(set(results.npv["id"].to_pylist())) if changes else results.npv.num_rows:
-        sets = labels.counted(len(results.npv["netting_set"].unique()), "netting set")
+        sets = labels.counted(len(coded(results.npv["netting_set"])[0]), "netting set")
         facts.append(f"{labels.counted(count, 'trade')}{' changed' * changes} in {sets}")
     return facts
 
@@ -88,7 +89,9 @@ def _overview(results: Results, registers: Book, profiles: Profiles) -> list[Par
 def _of_book(results: Results, registers: Book, profiles: Profiles, with_moves: bool) -> Sections:
     bank, tables = bank_figures(results.xva), results.tables
     clients = figures_by_scope(results.xva, "counterparty").get("counterparty", {})
-    has_rules = "saccr_ead" in bank or (results.standing is not None and len(results.standing["im_model"].unique()) > 1)
+    has_rules = "saccr_ead" in bank or (
+        results.standing is not None and len(coded(results.standing["im_model"])[0]) > 1
+    )
     sets = figures_by_scope(results.xva, "netting_set").get("netting_set", {}) if has_rules else {}
     shares = "A negative share offsets other trades of its netting set."
     if results.npv.num_rows > MOST_TRADES:

@@ -122,7 +122,7 @@ class Profiles:
     """The profiles table by scope, name and metric."""
 
     def __init__(self, table: pa.Table) -> None:
-        days = table["date"].cast(pa.int32()).to_numpy()
+        days = table["date"].to_numpy().astype(np.int64)
         self._whole = Curve(days, filled(table["value"], math.nan), filled(table["std_error"], math.nan))
         self._spans: dict[tuple[str, str, str], list[slice]] = {}  # of neighbouring rows
         self._peaks: dict[tuple[str, str, str], float] = {}
