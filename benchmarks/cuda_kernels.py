@@ -114,8 +114,8 @@ def real_launcher() -> cuda.Launcher:
         flows.run(examples.folder("cds_book") / "run.toml", overrides=SMALL_RUN | {"metrics": ["ec"]})
         flows.run(examples.folder("swap") / "run.toml", overrides=SMALL_SOBOL, until="scenarios")
         flows.run(examples.folder("swap") / "run.toml", overrides=SMALL_RUN | {"simulation.time_integration": "grid"})
-        flows.run(examples.folder("regulatory") / "run.toml", overrides=SMALL_RUN | {"metrics": ["mva"]}, until="im")
         flows.run(examples.folder("two_factor") / "run.toml", overrides=SMALL_RUN, until="mtm")
+        flows.run(examples.folder("regulatory") / "run.toml", overrides=SMALL_RUN | {"metrics": ["regulatory_kva"]})
         sets = {"options": option_margin.netting_sets(option_margin.AS_OF)["call spread, 20 days"]}
         run_file = option_margin.write_run(Path(store), sets, [date(2026, 3, 2)])
         flows.run(run_file, overrides=SMALL_OPTION | {"metrics": ["exposure"]}, until="im")

@@ -32,7 +32,7 @@ def write_margined(folder: Path, trades: int, netting_sets: int, paths: int, im_
     return run_file
 
 
-def _cost(run_file: Path, *settings: str) -> Cost:
+def run_cost(run_file: Path, *settings: str) -> Cost:
     with tempfile.TemporaryDirectory(prefix="xva-benchmark-") as home:
         command = [str(Path(sys.executable).with_name("xva")), "run", str(run_file), "--out", str(Path(home, "out"))]
         command += [word for each in ("simulation.threads=1", *settings) for word in ("--set", each)]
@@ -57,7 +57,7 @@ def main(argv: list[str] | None = None) -> None:
             jobs[f"with MVA, by {name}"] = write_margined(Path(scratch, model), *size, model), [*_MVA, *time]
         seconds = []
         for name, (run_file, settings) in jobs.items():
-            cost = min((_cost(run_file, *settings) for _ in range(args.repeats)), key=lambda each: each.cpu_seconds)
+            cost = min((run_cost(run_file, *settings) for _ in range(args.repeats)), key=lambda each: each.cpu_seconds)
             seconds.append(cost.cpu_seconds)
             print(f"| {name} | {seconds[-1]:.2f} | {seconds[-1] / seconds[0]:.1f} | {cost.peak_bytes / 1e6:,.0f} |")
     if not args.continuous and seconds[-1] > TARGET * seconds[0]:

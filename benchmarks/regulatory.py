@@ -1,0 +1,67 @@
+"""Measure what the projection of SA-CCR and its KVA costs, in runs of CVA on the benchmark book, as Markdown.
+
+    python -m benchmarks.regulatory
+
+Each figure is the least CPU time of one whole command, on an empty store and one thread. The command fails if a ratio
+is above the target.
+"""
+
+import argparse
+import sys
+import tempfile
+from pathlib import Path
+
+from benchmarks.forward_simm import run_cost
+from benchmarks.make_book import write_book
+from benchmarks.measure import hardware
+from benchmarks.run_tables import write_tables
+from xvalib.regulatory.ba_cva import RATINGS, sectors
+
+TARGET = 5.0  # runs of CVA
+_CAPITAL = (
+    'metrics=["exposure", "cva", "dva", "saccr_ead", "ba_cva", "regulatory_capital", "regulatory_kva"]',
+    "inputs.entities=entities.csv",
+    "bank.hurdle_rate=0.1",
+)
+
+
+def write_rated(folder: Path, trades: int, netting_sets: int, paths: int, margined: bool) -> Path:
+    """Write the benchmark book with a table of entities beside it, and return its run file."""
+    write_book(folder, trades, netting_sets, paths, seed=1, margined=margined)
+    entities = [
+        {"name": f"CP{n:04}", "sector": sectors()[n % 8], "rating": RATINGS[n % 7], "risk_weight": 1.0}
+        for n in range(netting_sets)
+    ]
+    write_tables(folder, {"entities": entities})
+    return folder / "run.toml"
+
+
+def main(argv: list[str] | None = None) -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--trades", type=int, default=1000)
+    parser.add_argument("--netting-sets", type=int, default=20)
+    parser.add_argument("--paths", type=int, default=10_000)
+    parser.add_argument("--repeats", type=int, default=3, help="the first may compile kernels")
+    parser.add_argument("--margined", action="store_true", help="give every third set variation and initial margin")
+    args, ratios = parser.parse_args(argv), []
+    print(f"{hardware()}. {args.trades:,} trades, {args.netting_sets:,} netting sets, {args.paths:,} paths.\n")
+    print("| time | CVA, CPU s | with regulatory KVA, CPU s | runs of CVA | peak MB |\n|---|---|---|---|---|")
+    with tempfile.TemporaryDirectory(prefix="xva-benchmark-") as scratch:
+        run_file = write_rated(Path(scratch), args.trades, args.netting_sets, args.paths, args.margined)
+        for time in ("grid", "continuous"):
+            plain, whole = (
+                min(
+                    (run_cost(run_file, f"simulation.time_integration={time}", *own) for _ in range(args.repeats)),
+                    key=lambda each: each.cpu_seconds,
+                )
+                for own in ((), _CAPITAL)
+            )
+            ratios.append(whole.cpu_seconds / plain.cpu_seconds)
+            cells = f"{plain.cpu_seconds:.2f} | {whole.cpu_seconds:.2f} | {ratios[-1]:.1f}"
+            print(f"| {time} | {cells} | {whole.peak_bytes / 1e6:,.0f} |", flush=True)
+    if max(ratios) > TARGET:
+        sys.exit(f"regulatory KVA takes more than {TARGET:g} runs of CVA")
+
+
+if __name__ == "__main__":
+    main()
