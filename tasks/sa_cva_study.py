@@ -25,6 +25,7 @@ from xvalib.studies.risk.table import Label
 
 _CVA = ["cva"]
 _FEW_DEFAULTS = 10
+_ROUNDING = 1e-12  # of a hedge's largest sensitivity: what the inverse Jacobian leaves at its other tenors
 
 
 class SaCvaStudy:
@@ -83,6 +84,7 @@ class SaCvaStudy:
         for name, obligor in obligors_of(list(self._factors.spreads), self._snapshot, self._inputs).items():
             to_spreads = self._cds.hazards_by_spread(obligor).T
             cva, hedges = to_spreads @ by_hazard.get(name, zeros), to_spreads @ hedged.get(name, zeros[:, 0])
+            hedges[np.abs(hedges) < _ROUNDING * np.abs(hedges).max()] = 0.0
             for factor, sums, hedge in zip(self._factors.spreads[name], cva, hedges.tolist(), strict=True):
                 yield Measured(factor, name, sums, hedge)
 

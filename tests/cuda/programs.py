@@ -16,11 +16,14 @@ from tests.inputs.run_folder import load, write_run
 from tests.layers.books import CSA, paths_of
 from tests.layers.credit.books import credit_bank
 from tests.layers.exercise.contracts import EXERCISABLES, book_of
+from tests.regulatory.capital import books as rated
 from xvalib.estimators.regression import fitted_by_node
 from xvalib.kernels import choice
 from xvalib.kernels.rays import WORK_ROWS, ray_quantiles
 from xvalib.layers.cva.joint_defaults import JointDefaults
 from xvalib.layers.mtm import NestedMtm
+from xvalib.layers.regulatory.capital import BankCapital
+from xvalib.layers.regulatory.exposure import ExposureAtDefault
 from xvalib.layers.revaluation.shocks import rays_of
 from xvalib.layers.tree.branching import Branching
 from xvalib.layers.tree.regressors import regressors
@@ -53,6 +56,17 @@ def reductions(folder):
         "moments": np.array(backend.moments(rows)).tolist(),
         "fitted": backend.get(fitted_by_node(*backend.put(inner_problem()), backend)).tolist(),
     }
+
+
+def regulatory_capital(folder, device="cuda"):
+    """Return the exposures at default and the bank's capital on a later date, on a few paths."""
+    backend, trades = choice.make(choice.choose(device)), ("FORWARD", "INVERSE", "CROSS")
+    tables = rated.book(A=(rated.MARGINED, *trades))
+    tree = Tree(load(Path(folder) / "capital", "simulation.grid=9M", **tables), 1, backend)
+    block, exposure = paths_of(tree, 3), ExposureAtDefault(tree)
+    figures = exposure.figures(block, node := exposure.on_date(int(tree.timeline.grid[1])), with_parts=True)
+    capital = BankCapital(tree, exposure, 0.08).on_block(block, node, figures)
+    return [backend.get(each).ravel().tolist() for each in (figures, capital)]
 
 
 def ray_margins(folder, device="cuda"):
@@ -148,4 +162,5 @@ if __name__ == "__main__":
     if choice.choose("cuda") == "cuda simulator":
         hasten_simulator()
     found = {"status": whole_tree(folder, *settings), "reductions": reductions(folder)}
+    found["capital"] = regulatory_capital(folder)
     (Path(folder) / "found.json").write_text(json.dumps(found))

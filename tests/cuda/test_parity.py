@@ -14,7 +14,15 @@ import pytest
 
 import flows
 from benchmarks.cuda_counts import standing_in
-from tests.cuda.programs import credit, exercisables, inner_problem, ray_margins, samplers, tail_rows
+from tests.cuda.programs import (
+    credit,
+    exercisables,
+    inner_problem,
+    ray_margins,
+    regulatory_capital,
+    samplers,
+    tail_rows,
+)
 from tests.cuda.tiny import nearly, write_tiny
 from xvalib import examples
 from xvalib.estimators.regression import fitted_by_node
@@ -84,6 +92,12 @@ def test_reductions_and_inner_regressions(on_cuda):
     assert found["few"] == 2.0
     np.testing.assert_allclose(found["moments"], Backend().moments(rows), rtol=1e-12)
     np.testing.assert_allclose(found["fitted"], fitted_by_node(*inner_problem(), Backend()), atol=1e-12)
+
+
+def test_regulatory_capital(on_cuda, tmp_path):
+    for found, expected in zip(on_cuda.capital, regulatory_capital(tmp_path, "cpu"), strict=True):
+        assert any(expected)
+        np.testing.assert_allclose(found, expected, rtol=1e-8)
 
 
 @pytest.mark.parametrize("program", [exercisables, credit, ray_margins])

@@ -12,6 +12,7 @@ import pyarrow as pa
 from xvalib.arrays import Floats
 from xvalib.columns import among, taken
 from xvalib.estimators.means import Estimates
+from xvalib.metrics import METRICS
 from xvalib.results import ERRORS_SCHEMA, PROFILES_SCHEMA, XVA_SCHEMA
 
 Scope = tuple[str, str]  # its kind, and its name
@@ -51,7 +52,7 @@ class ErrorRow(NamedTuple):
     def of_grid(cls, layer: str, metric: str, gap: Estimates) -> "ErrorRow":
         """Return the time-step bias: half the gap between the sums on the steps' right and left ends."""
         value, error = float(gap.values), float(gap.errors)
-        measure = f"{metric.upper()} on the right ends of the steps, less on their left"
+        measure = f"{METRICS[metric].heading} on the right ends of the steps, less on their left"
         return cls(layer, "grid", metric, value / 2, error / 2, measure, value)
 
 
@@ -125,7 +126,7 @@ def error_notices(errors: pa.Table, xva: pa.Table) -> Iterator[str]:
             value = bank[row["metric"]]["value"]
             size = f"{row['effect'] / abs(value):+.1%}" if value else f"{row['effect']:+,.0f}"
             layer = "" if row["source"] == "grid" else row["layer"]
-            by_cause.setdefault((row["source"], layer), []).append(f"{row['metric'].upper()} by {size}")
+            by_cause.setdefault((row["source"], layer), []).append(f"{METRICS[row['metric']].heading} by {size}")
     for (source, layer), effects in by_cause.items():
         cause, remedy = (text.format(layer=layer) for text in _ADVICE[source])
         yield f"{cause} moves {', '.join(effects)}, which is more than the 95 % interval. {remedy}."

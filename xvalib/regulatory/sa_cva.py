@@ -17,6 +17,7 @@ Measure = Literal["delta", "vega"]
 CLASSES: tuple[RiskClass, ...] = get_args(RiskClass)
 INDEX = "index"  # stands for the sector of a credit index
 ALL = "all"  # the tenor of a factor that moves them all at once
+INFLATION = "inflation"  # stands for the tenor of that factor in its currency's bucket
 
 
 def rule_for(table: str) -> dict[str, Any]:
@@ -47,6 +48,13 @@ def rate_deltas(currency: str, base_currency: str) -> list[RiskFactor]:
 
 def rate_vega(currency: str) -> RiskFactor:
     return RiskFactor("rates", "vega", currency, rule_for("rates")["vega_weight"])
+
+
+def inflation_factor(measure: Measure, currency: str, base_currency: str) -> RiskFactor:
+    """Return the factor that moves all a currency's inflation rates, or their volatilities."""
+    rates = rule_for("rates")
+    of_delta = "inflation_weight" if currency in (base_currency, *rates["currencies"]) else "parallel_weight"
+    return RiskFactor("rates", measure, currency, rates[of_delta if measure == "delta" else "vega_weight"], INFLATION)
 
 
 def fx_factor(measure: Measure, currency: str) -> RiskFactor:
@@ -130,12 +138,18 @@ def _within_bucket(factors: Sequence[RiskFactor], weighted: Floats) -> Floats:
     """Return the sum of `rho WS WS` over all pairs of a bucket's factors."""
     if factors[0].risk_class == "counterparty":
         return _within_counterparties(factors, weighted)
-    if len(factors) == 1:
-        return np.asarray(weighted[0] ** 2)
-    rates = rule_for("rates")  # no other class has several factors in a bucket
-    places = [rates["tenors"].index(each.tenor) for each in factors]
-    rho = np.array([[_symmetric(rates["upper_rho"], one, other) for other in places] for one in places])
+    rho = np.array([[_between_tenors(one.tenor, other.tenor) for other in factors] for one in factors])
     return np.asarray((weighted * (rho @ weighted)).sum(axis=0))
+
+
+def _between_tenors(one: str, other: str) -> float:
+    """Return the correlation within a bucket. Of the market's classes, only rates have several factors in one."""
+    rates = rule_for("rates")
+    if one == other:
+        return 1.0
+    if INFLATION in (one, other):
+        return float(rates["inflation_rho"])
+    return _symmetric(rates["upper_rho"], *map(rates["tenors"].index, (one, other)))
 
 
 def _within_counterparties(factors: Sequence[RiskFactor], weighted: Floats) -> Floats:

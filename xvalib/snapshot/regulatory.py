@@ -53,7 +53,20 @@ def resolve_regulatory(
             for problem in problems[: 1 if problems[0].column == "inputs.entities" else None]:
                 diagnostics.add(problem)
             break
+    if allowed:
+        _notice_near_indices(tables, positions, diagnostics)
     return Regulatory(tables, positions, tuple(allowed), sources.rate_shifts, simm)
+
+
+def _notice_near_indices(tables: RegulatoryTables, positions: Positions, diagnostics: Diagnostics) -> None:
+    """Name each equity with no row whose name is near that of an index that no equity has."""
+    equities, entities = positions.entities_of("equity"), tables.entities
+    if indices := {name for name, each in entities.values.items() if each.is_index}.difference(equities):
+        for name in equities:
+            if name not in entities.names and (hint := did_you_mean(name, indices)):
+                diagnostics.notice(
+                    f'{entities.table.file} has no row for "{name}", so it is not an index in SA-CCR{hint}'
+                )
 
 
 def _check_needs(

@@ -62,3 +62,8 @@ def test_with_no_list_of_metrics_the_entities_decide(tmp_path):
 def test_local_models_refuse_what_needs_all_the_counterparties(tmp_path):
     problem = only_problem(tmp_path, ALL, "simulation.local_models=true", **BOOK)
     assert problem.column == "simulation.local_models" and "paths: ba_cva, regulatory_capital" in problem.cause
+
+
+def test_a_misspelt_index_has_a_notice(tmp_path):
+    tables = book(NS=(OPEN, "SHARES")) | {"entities": [{"name": "STOCKS", "is_index": "true"}]}
+    assert noticed(load(tmp_path, "metrics=saccr_ead", **tables), '"STOCK", so it is not an index', '"STOCKS"')

@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from typing import Literal
 
 import numpy as np
 
@@ -20,7 +21,7 @@ from xvalib.snapshot.shifts.curves import curve_currencies
 from xvalib.snapshot.snapshot import Snapshot
 from xvalib.studies.risk.bumps import Bump, quotes_by_factor
 from xvalib.studies.risk.choices import SA_CVA
-from xvalib.studies.risk.sa_cva.market import RelativeBump, TenorBump
+from xvalib.studies.risk.sa_cva.market import AddedBump, RelativeBump, TenorBump
 
 
 def least_margin_period() -> int:
@@ -73,7 +74,7 @@ def book_factors(snapshot: Snapshot, inputs: Inputs, diagnostics: Diagnostics) -
             key = sa_cva.reference_factor("delta", *grade), sa_cva.reference_factor("vega", *grade)
             found.references.setdefault(key, []).append(name)
     found.market.update(_rate_bumps(snapshot, inputs))
-    found.market.update(_relative_bumps(inputs, entities, diagnostics))
+    found.market.update(_quote_bumps(inputs, entities, diagnostics))
     diagnostics.raise_problems()
     return found
 
@@ -114,12 +115,12 @@ class _Entities:
             return None
         return grade
 
-    def equity_bucket(self, name: str) -> str | None:
+    def price_bucket(self, risk_class: Literal["equity", "commodity"], name: str) -> str | None:
         if (text := self._cell(name, "sa_cva_bucket")) is None:
             return None
-        buckets, bucket = sa_cva.price_buckets("equity"), text.removesuffix(".0").lstrip("0")
+        buckets, bucket = sa_cva.price_buckets(risk_class), text.removesuffix(".0").lstrip("0")
         if bucket not in buckets:
-            self._fail(name, "sa_cva_bucket", f'is "{text}", and that of an equity is a number from 1 to {buckets[-1]}')
+            self._fail(name, "sa_cva_bucket", f'is "{text}", and {risk_class} buckets run from 1 to {buckets[-1]}')
             return None
         return bucket
 
@@ -164,23 +165,33 @@ def _rate_bumps(snapshot: Snapshot, inputs: Inputs) -> Iterator[tuple[RiskFactor
             yield factor, TenorBump("ir_delta", currency, factor.tenor, quotes, sa_cva.bump_of(factor))
 
 
-def _relative_bumps(inputs: Inputs, entities: _Entities, diagnostics: Diagnostics) -> Iterator[tuple[RiskFactor, Bump]]:
-    """Yield the bump of each bucket of spots and of volatilities. A quoted cross goes with the pair that it fits."""
+def _quote_bumps(inputs: Inputs, entities: _Entities, diagnostics: Diagnostics) -> Iterator[tuple[RiskFactor, Bump]]:
+    """Yield the bump of each bucket of prices, of volatilities and of inflation rates.
+
+    A quoted cross goes with the pair that it fits, a second factor with its currency, and a real rate with inflation.
+    """
+    base, currencies = inputs.market.base_currency, {each.name: each.currency for each in inputs.dynamics.factors}
+    currencies |= {name: each.currency for name, each in inputs.market.forwards.items()}
     crosses = {each.cross: name for name, each in inputs.calibration.spot_options.items() if each.cross}
     by_factor = defaultdict[RiskFactor, list[Quote]](list)
     for (risk, name), quotes in quotes_by_factor(inputs).items():
         measure: Measure = "vega" if risk.endswith("vega") else "delta"
         if risk == "ir_vega":
-            by_factor[sa_cva.rate_vega(name)] += quotes
+            by_factor[sa_cva.rate_vega(currencies[name])] += quotes
         elif risk in ("fx_delta", "fx_vega"):
             by_factor[sa_cva.fx_factor(measure, crosses.get(name, name)[:3])] += quotes
-        elif risk in ("equity_delta", "equity_vega"):
-            if bucket := entities.equity_bucket(name):
-                by_factor[sa_cva.price_factor("equity", measure, bucket)] += quotes
+        elif risk in ("inflation_delta", "inflation_vega"):
+            by_factor[sa_cva.inflation_factor(measure, currencies[name], base)] += quotes
+        elif risk in ("equity_delta", "equity_vega", "commodity_delta", "commodity_vega"):
+            kind: Literal["equity", "commodity"] = "equity" if risk.startswith("equity") else "commodity"
+            if bucket := entities.price_bucket(kind, name):
+                by_factor[sa_cva.price_factor(kind, measure, bucket)] += quotes
         elif risk not in ("ir_delta", "credit_delta"):
             diagnostics.add(Problem(entities.run_name, None, "metrics", f"{SA_CVA} has no factor for {risk} of {name}"))
     for factor, own in by_factor.items():
-        if moving := tuple(each for each in own if each.value):  # a share of no volatility is none
+        if (factor.measure, factor.tenor) == ("delta", sa_cva.INFLATION):
+            yield factor, AddedBump(own[0].risk, factor.bucket, sa_cva.ALL, tuple(own), sa_cva.bump_of(factor))
+        elif moving := tuple(each for each in own if each.value):  # a share of no volatility is none
             bump = RelativeBump(moving[0].risk, factor.bucket, sa_cva.ALL, moving, sa_cva.bump_of(factor))
             try:
                 bump.applied(inputs)

@@ -33,6 +33,16 @@ class RelativeBump(Bump):
 
 
 @dataclass(frozen=True)
+class AddedBump(Bump):
+    """A rise of all a currency's quoted inflation rates by the same amount."""
+
+    step: float
+
+    def moved_quotes(self, share: float) -> tuple[Quote, ...]:
+        return tuple(each.bumped(share * self.step) for each in self.quotes)
+
+
+@dataclass(frozen=True)
 class TenorBump(Bump):
     """A rise of the zero rates of some curves: in parallel, or at one of the rule's tenors, which is its `bucket`.
 
