@@ -80,6 +80,7 @@ class Portfolio:
         volatilities: Table | None = None,
         indices: Table | None = None,
         dividends: Table | None = None,
+        seasonality: Table | None = None,
         limits: Table | None = None,
         entities: Table | None = None,
         cva_hedges: Table | None = None,
