@@ -32,7 +32,7 @@ from xvalib.snapshot.credit_limits import counterparty_pfe, limit_usage
 from xvalib.snapshot.inputs import Inputs
 from xvalib.snapshot.metrics import run_metrics
 from xvalib.snapshot.quotes import calibration_table
-from xvalib.snapshot.standing import standing
+from xvalib.snapshot.standing import standing, trade_groups
 from xvalib.snapshot.trade_terms import with_trade_terms
 from xvalib.store.results import StageResults
 from xvalib.studies.risk.choices import SA_CVA
@@ -90,6 +90,7 @@ def run_results(job: Job, outputs: Sequence[Output]) -> Results:
         inputs.as_of, inputs.market.base_currency, xva, profiles, npv,
         tuple(each.run for each in outputs), (*notices, *error_notices(errors, xva)), martingale,
         assumptions(settings, inputs), errors, extras, settings.outputs.pfe_confidence, standing(inputs, npv),
+        trade_groups(inputs, npv),
     )  # fmt: skip
 
 

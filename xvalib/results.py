@@ -143,3 +143,4 @@ class Results:
     tables: dict[str, pa.Table] = field(default_factory=dict)  # those that only some runs have, by their files' names
     pfe_confidence: float = 0.95  # the level of every PFE
     standing: pa.Table | None = None  # each netting set's terms, collateral and credit today, for the report
+    trade_groups: dict[str, list[str]] = field(default_factory=dict)  # by grouping: the group of each row of `npv`

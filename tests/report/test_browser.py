@@ -52,7 +52,7 @@ def visit(chromium):
     def visit(file, fragment="", **options):
         contexts.append(chromium.new_context(offline=True, **{"viewport": {"width": 1280, "height": 800}} | options))
         page, address = contexts[-1].new_page(), Path(file).as_uri()
-        page.set_default_timeout(60_000)
+        page.set_default_timeout(45_000)
         page.on("console", lambda message: faults.append(message.text))
         page.on("pageerror", lambda error: faults.append(error.stack))
         page.on("request", lambda request: request.url.partition("#")[0] == address or faults.append(request.url))
@@ -198,7 +198,7 @@ def test_the_keyboard_drills_down_to_a_trade_and_back(visit, out):
         assert title.inner_text() == name and page.evaluate("document.activeElement.textContent") == name
     assert page.locator(".trail a").all_inner_texts() == ["Bank", FORMULA, "MARLIN"]
     page.go_back()
-    title.get_by_text("MARLIN").wait_for()
+    title.get_by_text("MARLIN", exact=True).wait_for()
     assert sorted(column(page, "#view", "Trade")) == [NAMES["IRS-4"], "FXF-3"]
     page.go_back()
     page.go_back()
@@ -225,6 +225,8 @@ def test_a_link_opens_a_netting_set_with_its_terms_and_values_on_hover(visit, ou
     canvas.press("ArrowRight")
     canvas.press("ArrowRight")
     assert page.locator("#view [aria-live]").first.text_content().startswith(f"{day}. {text}")
+    page.evaluate("follow", link("desk", "<i>Rates"))
+    assert sorted(column(page, "#view", "Netting set")) == ["MARLIN"] * 2 + ["QUAY-SCHEDULE"] * 3 + ["QUAY-VAR"] * 3
     page.evaluate("follow", link("trade", "<b>gone"))
     assert "no such row" in page.locator("#view").inner_text() and not page.locator("b").count()
 

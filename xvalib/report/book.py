@@ -214,10 +214,16 @@ def _trades(results: Results) -> Register:
         given = name in npv.column_names
         return [Figures(heading, rows.spread(places, filled(npv[name], BLANK)), **options)] if given else []
 
+    groups = [
+        rows.words(scope, places, (own.words, own.places), scope=scope)
+        for scope in group_scopes(results.xva)
+        if scope in results.trade_groups
+        for own in [Words.of(scope, results.trade_groups[scope])]
+    ]
     columns: list[Words | Figures] = [
         *words("Netting set", "netting_set", scope="netting_set"),
         *words("Counterparty", "counterparty", scope="counterparty"),
-        *words("Type", "type"), *words("Maturity", "maturity"), *words("Currency", "currency"),
+        *groups, *words("Type", "type"), *words("Maturity", "maturity"), *words("Currency", "currency"),
         *figures("Notional", "notional", kind="size"), *figures("Clean value", "npv"), *rows.figures(),
     ]  # fmt: skip
     return rows.register("trades", "trade", "trades", columns, most=MOST_TRADES)

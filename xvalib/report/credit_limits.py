@@ -65,10 +65,10 @@ def section(limits: pa.Table | None) -> list[Part]:
     columns: list[Words | Figures] = [
         Words("Counterparty", *coded(limits["counterparty"]), scope="counterparty"),
         Words.of("Up to", [row["tenor"] or "no end" for row in rows]),
+        Figures("Used", use(limits), kind="use"),
         Figures("Limit", filled(limits["limit"], BLANK)),
         Figures("Peak PFE", filled(limits["peak_pfe"], BLANK)),
         Words.of("Date", [row["date"] and str(row["date"]) for row in rows]),
-        Figures("Used", use(limits), kind="use"),
         Words.of("State", [_STATES[row["breach"]] for row in rows], flag=_BREACH),
     ]
     note = "Each limit holds from the end of the counterparty's previous one. All are in limits.csv."

@@ -38,7 +38,8 @@ def details(results: Results, profiles: Profiles, registers: Sequence[Register])
         else:
             profile, curve = profiles.curve(scope, name, metric), np.full((2, len(days)), np.nan, "<f4")
             curve[:, days.searchsorted(profile.days)] = profile.values, Z_95 * profile.errors
-        return curves.setdefault(curve.tobytes(), len(curves))
+        content = curve.T.tobytes().rstrip(b"\0")
+        return curves.setdefault(content + bytes(-len(content) % 8), len(curves))
 
     places = {}
     for register in (each for each in registers if each.scope in names):
@@ -50,7 +51,7 @@ def details(results: Results, profiles: Profiles, registers: Sequence[Register])
         places[register.key] = own
     cut = f"The page has the profiles of the {most:,} with the highest peak PFE. All are in profiles.csv."
     is_cut = any(len(each) > most for each in names.values())
-    return Details(charts, days.tolist(), metrics, places, b"".join(curves), cut * is_cut)
+    return Details(charts, days.tolist(), metrics, places, list(curves), cut * is_cut)
 
 
 def _limits(results: Results, days: Ints) -> dict[str, Floats]:

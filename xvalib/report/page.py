@@ -89,9 +89,8 @@ def _overview(results: Results, registers: Book, profiles: Profiles) -> list[Par
 def _of_book(results: Results, registers: Book, profiles: Profiles, with_moves: bool) -> Sections:
     bank, tables = bank_figures(results.xva), results.tables
     clients = figures_by_scope(results.xva, "counterparty").get("counterparty", {})
-    has_rules = "saccr_ead" in bank or (
-        results.standing is not None and len(coded(results.standing["im_model"])[0]) > 1
-    )
+    models = [] if results.standing is None else coded(results.standing["im_model"])[0]
+    has_rules = "saccr_ead" in bank or len(models) > 1
     sets = figures_by_scope(results.xva, "netting_set").get("netting_set", {}) if has_rules else {}
     shares = "A negative share offsets other trades of its netting set."
     if results.npv.num_rows > MOST_TRADES:

@@ -47,6 +47,12 @@ def standing(inputs: Inputs, npv: pa.Table) -> pa.Table:
     return pa.table(columns | {name: pa.array([row.get(name) for row in rows], pa.float64()) for name in _FIGURES})
 
 
+def trade_groups(inputs: Inputs, npv: pa.Table) -> dict[str, list[str]]:
+    """Return the group of each trade of `npv`, under each of the user's groupings."""
+    columns = [npv[name].to_pylist() for name in ("id", "netting_set") if inputs.groupings]
+    return {each.scope: list(map(each.of_trade, *columns)) for each in inputs.groupings}
+
+
 def _balance(terms: NettingSet, value: float) -> float:
     """Return today's variation margin on that value, both in the collateral's currency."""
     if terms.csa != "none" and terms.initial_collateral is not None:

@@ -12,8 +12,8 @@ from xvalib.simulation.resources import ComputeResources
 
 SMALL_CUBES, LARGE_CUBES = 32 * 10**6, 2 * 10**9  # bytes of a stage's: always stored; never, if a formula gives them
 _FLOW, _TRADE, _SET = 96, 200, 1000  # bytes of the inputs
-_STORED_ROW, _WRITTEN_ROW, _WRITTEN_TRADE = 7, 61, 200  # of a table in the store; as CSV and Parquet in the output
-_PAGE, _LABEL = 300_000, 32  # of the report; of a row's name and day, which each block repeats on each date
+_STORED_ROW, _WRITTEN_ROW, _WRITTEN_TRADE = 7, 62, 230  # of a table in the store; in the output, with the report
+_PAGE, _LABEL = 330_000, 32  # of the report; of a row's name and day, which each block repeats on each date
 
 
 class DiskUse(NamedTuple):

@@ -149,11 +149,6 @@ class Register:
     def listed(self) -> list[Words | Figures]:
         return [column for column in self.columns if column.listed]
 
-    @property
-    def links(self) -> list[str]:
-        """The scopes of the other registers whose rows it names."""
-        return [each.scope for each in self.columns if isinstance(each, Words) and each.scope not in ("", self.scope)]
-
     def ranked(self, values: Floats, most: int | None = None) -> "Register":
         """Return its `most` rows with the largest values in size."""
         rows = by_size(values)[:most]
@@ -189,5 +184,5 @@ class Details:
     days: Sequence[int]  # since 1970
     metrics: Sequence[str]
     places: Mapping[str, Ints]  # by register: `[rows, metrics]`, each the number of a curve, or -1
-    curves: bytes  # `[curves, 2, days]` in single precision: the values, then the half-widths
+    curves: Sequence[bytes]  # each `[days, 2]` in single precision: values and half-widths, without the last zeros
     cut: str = ""  # what the view of a row with no profile says

@@ -10,6 +10,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from markupsafe import Markup
 
@@ -33,7 +34,7 @@ def render(page: Page, *, framed: bool = False) -> str:
         sections={title: parts for title, parts in page.sections.items() if parts},
         checks={title: parts for title, parts in page.checks.items() if parts},
         details=page.details and _details(page.details),
-        curves=Markup(base64.b64encode(page.details.curves).decode() if page.details else ""),
+        curves=Markup(base64.b64encode(b"".join(page.details.curves)).decode() if page.details else ""),
         style=Markup(_read("static/report.css")),
         scripts=map(Markup, scripts),
         allowed=" ".join(f"'sha256-{each}'" for each in digests),
@@ -105,4 +106,6 @@ def _data(value: Any) -> Any:
 def _details(details: Details) -> dict[str, Any]:
     places = {key: packed(each, "<i4") for key, each in details.places.items()}
     charts = [each._asdict() for each in details.charts]
-    return {"charts": charts, "days": details.days, "metrics": details.metrics, "places": places, "cut": details.cut}
+    starts = packed(np.cumsum([0, *map(len, details.curves)]), "<i4")
+    own = {"days": details.days, "metrics": details.metrics, "cut": details.cut}
+    return own | {"charts": charts, "places": places, "starts": starts}

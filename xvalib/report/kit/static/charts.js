@@ -2,7 +2,7 @@
 
 const STYLES = [
   ["#0b62a4", [], "circle"], ["#d55e00", [7, 3], "rect"], ["#8a4f9e", [2, 3], "triangle"],
-  ["#00805e", [10, 3, 2, 3], "rectRot"], ["#b98600", [4, 2], "rectRounded"], ["#5b6876", [1, 2], "circle"],
+  ["#00805e", [10, 3, 2, 3], "rectRot"], ["#b98600", [14, 4], "rectRounded"], ["#46525e", [4, 3], "circle"],
 ];
 const FILLS = ["#0b4f86", "#f0b429", "#8fcdf0", "#b85410"];  // of a stack, and apart in grey too
 const INK = "#16222e", RULE = "#e8ecf0", AXIS = "#9aa5b1", BAR_ROW = 25;

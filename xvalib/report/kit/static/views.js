@@ -1,8 +1,10 @@
 // The view of one counterparty, netting set, trade or group; and the address, which holds all that a reader has chosen.
 
 const OVERVIEW = document.getElementById("overview"), VIEW = document.getElementById("view");
-const EXACT = document.getElementById("exact"), TITLE = document.title, CHILDREN_FIRST = 25;
+const EXACT = document.getElementById("exact"), TITLE = document.title;
+const CHILDREN_FIRST = 25, ONE_ROW = 6, PARENTS = ["counterparty", "netting_set"];
 const DETAILS = once(() => JSON.parse(document.getElementById("details")?.textContent ?? "false"));
+const STARTS = once(() => unpacked(DETAILS().starts, Int32Array));
 const CURVES = once(() => document.getElementById("curves").textContent);
 
 function address() {
@@ -20,13 +22,13 @@ function amend(values) {
   history.replaceState(history.state, "", written(state));
 }
 
-// One curve's values and half-widths. Only its own bytes are decoded.
-function curve(number, length) {
-  const start = 8 * length * number, skipped = start % 3, size = 8 * length;
-  const text = CURVES().slice(4 * (start - skipped) / 3, 4 * Math.ceil((start + size) / 3));
-  const numbers = new Float32Array(unpacked(text, Uint8Array).slice(skipped, skipped + size).buffer);
-  const values = Array.from(numbers, value => Number.isFinite(value) ? value : null);
-  return {y: values.slice(0, length), half_widths: values.slice(length)};
+// One curve's values and half-widths on each day. Only its own bytes are decoded.
+function curve(number, days) {
+  const [start, end] = STARTS().subarray(number, number + 2), skipped = start % 3;
+  const text = CURVES().slice(4 * (start - skipped) / 3, 4 * Math.ceil(end / 3));
+  const numbers = new Float32Array(unpacked(text, Uint8Array).slice(skipped, skipped + end - start).buffer);
+  const part = side => days.map((_, n) => numbers[2 * n + side] ?? 0).map(each => Number.isFinite(each) ? each : null);
+  return {y: part(0), half_widths: part(1)};
 }
 
 function profileCharts(key, row) {
@@ -38,7 +40,7 @@ function profileCharts(key, row) {
   const figures = charts.flatMap(({title, note, lines: wanted, optional}) => {
     const lines = wanted.flatMap(([metric, label, style]) => {
       const place = places[metrics.indexOf(metric)];
-      return place >= 0 ? [{metric, label, style, x: days, names: [], joined: true, ...curve(place, days.length)}] : [];
+      return place >= 0 ? [{metric, label, style, x: days, names: [], joined: true, ...curve(place, days)}] : [];
     });
     if (!lines.some(line => !optional || line.y.some(value => value !== 0))) return [];
     const box = chartBox({title, lines, bands: [], x: {kind: "date"}, y: {kind: "amount", zero: true}}, note);
@@ -50,9 +52,10 @@ function profileCharts(key, row) {
   return [make("div", {className: `charts across-${figures.length === 3 ? 3 : 2}`}, ...figures)];
 }
 
-function card(column, row) {
+function card(column, row, ownCurrency) {
   const value = column.at(row), half = column.halfWidth(row), exact = column.exact(row).filter(each => each).join(" ± ");
-  const unit = column.kind === "amount" && make("small", {}, CURRENCY), suffix = column.kind === "spread" ? " bp" : "";
+  const currency = {amount: CURRENCY, size: ownCurrency}[column.kind];
+  const unit = currency && make("small", {}, currency), suffix = column.kind === "spread" ? " bp" : "";
   return make("div", {className: "card", title: column.isAmount ? exact : ""},
     make("h3", {}, column.heading),
     make("p", {className: column.isFlagged(row) ? "figure flagged" : "figure"}, unit, unit && " ", column.text(row) + suffix),
@@ -64,8 +67,8 @@ function card(column, row) {
 // A table for each other register with rows that name this one. None repeats it or its parents.
 function children(scope, name, parents, tables) {
   return [...REGISTERS.values()].flatMap(register => {
-    if (register.scope === scope || !register.links.split(" ").includes(scope)) return [];
     const {columns, count, plural} = register.read(), link = columns.find(column => column.scope === scope);
+    if (!link || register.scope === scope) return [];
     const place = link.words.indexOf(name), rows = allRows(count).filter(row => link.places[row] === place);
     if (!rows.length) return [];
     const listed = columns.filter(column => column.listed), head = register.head.cloneNode(true);
@@ -78,28 +81,42 @@ function children(scope, name, parents, tables) {
   });
 }
 
-// Fill the view, and return its tables.
-function showRow(scope, name) {
-  const register = [...REGISTERS.values()].find(each => each.scope === scope), tables = [];
-  const {columns: [names, ...others] = [], noun} = register?.read() ?? {};
+function findRow(scope, name) {
+  const register = [...REGISTERS.values()].find(each => each.scope === scope);
+  const {columns: [names, ...columns] = [], noun} = register?.read() ?? {};
   const row = names ? names.places.indexOf(names.words.indexOf(name)) : -1;
-  const known = row < 0 ? [] : others.filter(column => column.at(row) !== null && column.kind !== "share");
-  const parents = known.filter(column => column.scope).reverse();
+  return {key: register?.key, noun, row, columns: row < 0 ? [] : columns.filter(column => column.at(row) !== null)};
+}
+
+function termsAndCards({row, columns}) {
+  const terms = columns.filter(column => column.isText && !PARENTS.includes(column.scope));
+  const figures = columns.filter(column => !column.isText && column.kind !== "share");
+  const currency = terms.findLast(column => column.heading === "Currency" && !column.scope)?.text(row);
+  const isLarge = column => figures.length <= ONE_ROW || (column.whole && column.listed);
+  const cards = (className, own) => own.length && make("div", {className}, ...own.map(each => card(each, row, currency)));
+  const term = column => make("div", {}, make("dt", {}, column.heading), make("dd", {}, ...column.content(row)));
+  return [
+    terms.length && make("dl", {}, ...terms.map(term)),
+    cards("cards", figures.filter(isLarge)),
+    cards("cards minor", figures.filter(column => !isLarge(column))),
+  ].filter(part => part);
+}
+
+// Fill the view, and return its tables. A trade has no profile, and shows those of its netting set.
+function showRow(scope, name) {
+  const found = findRow(scope, name), {key, noun, row, columns} = found, tables = [];
+  const parents = PARENTS.flatMap(parent => columns.filter(column => column.scope === parent));
   const trail = [make("a", {href: "#"}, "Bank"), ...parents.flatMap(column => [" › ", ...column.content(row)])];
-  const heading = make("h2", {tabIndex: -1}, name);
-  VIEW.append(make("p", {className: "trail"}, ...trail, noun && ` › ${noun}`), heading);
+  VIEW.append(make("p", {className: "trail"}, ...trail, noun && ` › ${noun}`), make("h2", {tabIndex: -1}, name));
   if (row < 0) {
     VIEW.append(make("p", {className: "alert"}, "This page has no such row."));
     return tables;
   }
-  const figures = known.filter(column => !column.isText), terms = known.filter(column => column.isText && !column.scope);
-  const cards = (className, columns) => columns.length && make("div", {className}, ...columns.map(each => card(each, row)));
-  const isMajor = column => column.whole && column.listed;
-  VIEW.append(...[
-    terms.length && make("dl", {}, ...terms.map(each => make("div", {}, make("dt", {}, each.heading), make("dd", {}, each.text(row))))),
-    cards("cards", figures.filter(isMajor)), cards("cards minor", figures.filter(column => !isMajor(column))),
-    ...profileCharts(register.key, row), ...children(scope, name, parents, tables),
-  ].filter(part => part));
+  VIEW.append(...termsAndCards(found), ...profileCharts(key, row), ...children(scope, name, parents, tables));
+  if (scope === "trade" && parents.length) {
+    const setName = parents.at(-1).text(row), set = findRow("netting_set", setName), charts = profileCharts(set.key, set.row);
+    if (charts.length) VIEW.append(make("section", {}, make("h2", {}, `Its netting set, ${setName}`), ...charts));
+  }
   return tables;
 }
 
@@ -128,7 +145,7 @@ function route() {
     document.title = row ? `${name}, ${TITLE}` : TITLE;
   }
   drawTables();
-  const [first] = state.keys(), section = !row && first && document.getElementById(first);
+  const [anchor] = [...state].find(([, value]) => !value) ?? [], section = !row && anchor && document.getElementById(anchor);
   if (section) section.open = true;
   if (history.state) {  // the reader has come back
     shownLinks()[history.state.link]?.focus({preventScroll: true});
