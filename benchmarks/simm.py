@@ -118,7 +118,7 @@ def _ore(folder: Path, python: str) -> tuple[Cost, float]:
 def main(argv: list[str] | None = None) -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--rows", type=int, default=1_000_000)
-    parser.add_argument("--ore-rows", type=int, default=20_000)
+    parser.add_argument("--ore-rows", type=int, default=200_000)
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--ore-python", metavar="PATH", help="the Python that has ORE; without it ORE is left out")
     args = parser.parse_args(argv)
