@@ -9,7 +9,6 @@ from pathlib import Path
 import pytest
 
 import flows
-from xvalib.settings import STAGES
 from xvalib.store.artifacts import Store, default_root
 from xvalib.store.upkeep import list_artifacts
 
@@ -36,7 +35,7 @@ def bank(rows):
 
 def test_json_files_and_python_agree(run, run_file):
     rows, computed, _ = run("--out", "out")
-    assert computed == list(STAGES[:-1])
+    assert computed == ["inputs", "scenarios", "mtm", "im", "cva", "fva", "capital"]
     assert {"cva", "mva", "fva", "ec", "kva"} <= set(bank(rows))
     with open("out/xva.csv", newline="", encoding="utf-8") as file:
         assert bank(csv.DictReader(file)) == pytest.approx(bank(rows), rel=1e-12)

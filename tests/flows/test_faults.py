@@ -25,7 +25,7 @@ from xvalib.store.keys import file_digest
 from xvalib.store.upkeep import list_artifacts, prune
 
 SMALL = ("simulation.paths=500", "simulation.grid=1Y", "layers.ec.inner_paths=128", "layers.ec.outer_paths=16")
-SMALL += ("layers.ec.today_paths=1024",)
+SMALL += ("layers.ec.today_paths=1024", "metrics=exposure,cva,mva,fva,ec,kva,saccr_ead")  # which take every stage
 OPTIONS = [f"--set={setting}" for setting in SMALL]
 
 pytestmark = [pytest.mark.xdist_group("faults"), pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")]
