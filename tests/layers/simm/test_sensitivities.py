@@ -151,3 +151,13 @@ def test_a_bonds_credit_delta_is_the_change_in_its_price_for_a_bump_of_each_spre
     for name, years in (("BETA", 1), ("BETA", 5), ("BETA", 10), ("BANK", 3), ("BANK", 5)):
         expected = 1e3 * (price(name, years) - today)
         assert crif["Credit", "Risk_CreditQ", name, f"{years}y", ""] == pytest.approx(expected, rel=1e-4, abs=1e-3)
+
+
+def test_a_bond_with_no_coupon_or_recovery_has_the_spread_duration_that_is_left(tmp_path):
+    bond = SWAP | {"type": "bond", "direction": "buy", "index": "", "underlying": "BETA", "fixed_rate": 0.0}
+    credit = [row | {"recovery": 0.0} for row in TABLES["credit"]]
+    inputs = load(tmp_path, "simulation.grid=1Y", **under_simm({"NS": [bond]}, credit=credit))
+    nodes = Nodes(inputs, 2, 8)
+    years = (inputs.book.last_days()[0] - nodes.day) / 360  # the premium's day count
+    # The hazard rate equals the spread but for the delay of premiums paid in arrears.
+    assert total(nodes, "BETA", "Risk_CreditQ") == pytest.approx(-1e-4 * years * nodes.values, rel=5e-3)
