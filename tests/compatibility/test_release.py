@@ -45,7 +45,9 @@ def rows(file):
 
 def assert_same_figures(new_file, old_file, labels, figure="value"):
     """The release drew other random numbers, so a figure agrees within its noise, or to rounding if it has none."""
-    new, old = rows(new_file), rows(old_file)
+    old = rows(old_file)
+    kinds = {(row.get("scope"), row.get("metric")) for row in old}  # other metrics and scopes may have been added
+    new = [row for row in rows(new_file) if (row.get("scope"), row.get("metric")) in kinds]
     assert [[row[key] for key in labels] for row in new] == [[row[key] for key in labels] for row in old]
     assert list(new[0])[: len(old[0])] == list(old[0])  # new columns go last
     for ours, theirs in zip(new, old, strict=True):
@@ -108,7 +110,8 @@ def test_a_run_replaces_a_results_folder_with_the_same_tables(stored):
     assert old.keys() <= new.keys() and old["outputs"].keys() <= new["outputs"].keys()
     assert old["inputs"] == new["inputs"]
     for name in ("xva", "profiles", "npv", "errors"):
-        assert pq.read_schema(f"results/{name}.parquet") == pq.read_schema(STORED / "results" / f"{name}.parquet")
+        now, then = (pq.read_schema(root / "results" / f"{name}.parquet") for root in (Path(), STORED))
+        assert list(now)[: len(then)] == list(then)  # new columns go last
     assert_same_figures("results/xva.csv", STORED / "results/xva.csv", [*FIGURE, "method"])
     assert_same_figures("results/profiles.csv", STORED / "results/profiles.csv", [*FIGURE, "date"])
     assert_same_figures("results/npv.csv", STORED / "results/npv.csv", ["id", "netting_set"], "npv")

@@ -197,7 +197,10 @@ def test_the_run_file_as_people_save_it(tmp_path, encoding, end):
         text.replace("2026-01-15", '"15/01/2026"').replace('"trades.csv"', r"'.\trades.csv'").replace("USD =", "usd =")
     )
     run_file.write_bytes(text.replace("\n", end).encode(encoding))
-    assert asdict(read_settings(run_file)) | {"notices": ()} == asdict(expected) | {"notices": ()}
+    found, as_spelt = read_settings(run_file), {"notices": (), "run_text": ""}
+    assert asdict(found) | as_spelt == asdict(expected) | as_spelt
+    run_file.write_text(found.run_text, encoding="utf-8")  # which an output folder keeps
+    assert asdict(read_settings(run_file)) | as_spelt == asdict(expected) | as_spelt
 
 
 @pytest.mark.parametrize("path", [r"data\trades.csv", r"data\swaps.csv"])

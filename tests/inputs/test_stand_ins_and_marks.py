@@ -22,7 +22,10 @@ def test_a_curve_that_stands_in_is_like_a_copy_for_each_name(tmp_path):
     sets = [SETS[0], *(row | {"credit_curve": "BBB"} for row in SETS[1:])]
     shared = load(tmp_path, netting_sets=sets, credit=TABLES["credit"] + SECTOR, **tables)
     assert shared.credit.counterparties["Y"].driver.factor == "BBB"
-    np.testing.assert_equal(asdict(shared), asdict(copied))
+    expected = asdict(copied)
+    for name in "XY":
+        expected["credit"]["counterparties"][name]["proxy"] = "BBB"
+    np.testing.assert_equal(asdict(shared), expected)
 
 
 @pytest.mark.parametrize(

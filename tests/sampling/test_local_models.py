@@ -49,13 +49,13 @@ def test_figures_are_those_of_the_global_model(tmp_path):
     assert apart.npv["id"] == joint.npv["id"] and apart.npv["netting_set"] == joint.npv["netting_set"]
     np.testing.assert_allclose(apart.npv["npv"], joint.npv["npv"], rtol=1e-6)
     for ours, theirs in ((keyed(apart.xva), keyed(joint.xva)), (keyed(apart.profiles), keyed(joint.profiles))):
-        assert ours.keys() == {key for key in theirs if (key[0], key[2]) != ("bank", "pfe")}
+        assert ours.keys() == {key for key in theirs if key[0] != "bank" or key[2] not in ("pfe", "peak_pfe", "eepe")}
         for key, (value, error) in ours.items():
             assert value == pytest.approx(theirs[key][0], rel=1e-6, abs=4.5 * np.hypot(error, theirs[key][1])), key
     parts = [figure(apart, "cva", "counterparty", name) for name in _TRADES]
     assert figure(apart, "cva")[0] == pytest.approx(sum(value for value, _ in parts))
     assert figure(apart, "cva")[1] == pytest.approx(np.hypot.reduce([error for _, error in parts]), rel=0.2)
-    assert any("no PFE for the bank" in notice for notice in apart.notices)
+    assert any("no PFE or EEPE for the bank" in notice for notice in apart.notices)
     again = flows.run(tmp_path / "run.toml", overrides=settings | LOCAL)
     assert {stage.state for stage in again.stages[:-1]} == {"cached"} and "4 local models" in again.stages[1].method
 
