@@ -4,6 +4,7 @@ That is Debian's Chromium where root may install it, and else Playwright's own b
 """
 
 import os
+import platform
 import shutil
 import subprocess
 import sys
@@ -32,14 +33,15 @@ def _found() -> str | None:
 
 
 def main() -> str | None:
-    if not _found() and Path("/etc/debian_version").is_file() and os.geteuid() == 0:
+    is_root = sys.platform == "linux" and os.geteuid() == 0
+    if is_root and platform.freedesktop_os_release()["ID"] == "debian" and not _found():
         quiet = os.environ | {"DEBIAN_FRONTEND": "noninteractive"}
         for arguments in _APT:
             subprocess.run(
                 ["apt-get", "-o", "DPkg::Lock::Timeout=300", *arguments], env=quiet, stdout=subprocess.DEVNULL
             )
     if not _found():
-        subprocess.run([sys.executable, "-m", "playwright", "install", "chromium", "--no-shell"])
+        subprocess.run([sys.executable, "-m", "playwright", "install", "chromium", "--no-shell", *["--with-deps"] * is_root])
     return None if _found() else "No browser could be installed. Install Chromium, or name one in XVA_TEST_BROWSER."
 
 

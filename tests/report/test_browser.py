@@ -279,12 +279,14 @@ def test_a_large_book_is_cut_and_says_so(visit, tmp_path, monkeypatch):
 
 
 def test_a_notebook_shows_a_plot_in_a_frame_that_fits_it(visit, book, tmp_path):
-    plot = replace(book.run(), base_currency="<b>").plot("pfe", MARKUP)
+    results = book.sensitivities(risks=["credit_delta"], metrics=["cva"])
+    plot = replace(results, base_currency="<b>").plot()
     (file := tmp_path / "notebook.html").write_text(f"<!DOCTYPE html>{plot._repr_html_()}", encoding="utf-8")
     page = visit(file)
     frame = page.frames[1]
-    frame.wait_for_function("() => Chart.getChart(document.querySelector('canvas'))")
-    assert frame.inner_text("figcaption") == f"{MARKUP} (counterparty)" and not frame.locator("b").count()
+    frame.get_by_role("button", name="Factor").click()
+    assert column(frame, "main", "Factor")[-2:] == ["Hill Fund", "Quay Bank"]
+    assert MARKUP in frame.inner_text("main") and not frame.locator("b").count()
     assert 0 <= page.locator("iframe").bounding_box()["height"] - frame.evaluate("document.body.offsetHeight") < 10
 
 

@@ -150,6 +150,7 @@ def answer(results: Results) -> Answer:
     cause, text = max(_steps(first).items(), key=lambda step: size(first[step[0]]))
     if first[cause]:
         lead += f" Its largest cause is {text if text.isupper() else text.lower()}, at {labels.signed(first[cause])}."
+    lead *= _move(first) is not None
     cards = card_rows(list(map(card, large)), list(map(card, small)))
     return Answer("XVA explained", present(Text(lead), *cards, _causes(results)), {"Causes": _tables(results)}, True)
 

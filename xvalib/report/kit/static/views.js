@@ -7,8 +7,10 @@ const DETAILS = once(() => JSON.parse(document.getElementById("details")?.textCo
 const STARTS = once(() => unpacked(DETAILS().starts, Int32Array));
 const CURVES = once(() => document.getElementById("curves").textContent);
 
+const FRAMED = document.body.matches(".framed") && new URLSearchParams();  // a notebook's frame has no address
+
 function address() {
-  return new URLSearchParams(location.hash.slice(1));
+  return FRAMED || new URLSearchParams(location.hash.slice(1));
 }
 
 function written(state) {
@@ -19,7 +21,7 @@ function written(state) {
 function amend(values) {
   const state = address();
   for (const [name, value] of Object.entries(values)) value ? state.set(name, value) : state.delete(name);
-  history.replaceState(history.state, "", written(state));
+  if (!FRAMED) history.replaceState(history.state, "", written(state));
 }
 
 // One curve's values and half-widths on each day. Only its own bytes are decoded.
@@ -167,7 +169,7 @@ function follow(hash) {
   route();
 }
 
-if (document.body.matches(".framed")) {
+if (FRAMED) {
   new ResizeObserver(() => {
     if (window.frameElement) frameElement.style.height = `${document.body.offsetHeight + 4}px`;
   }).observe(document.body);
