@@ -8,7 +8,6 @@ import platform
 import shutil
 import subprocess
 import sys
-from pathlib import Path
 
 from playwright.sync_api import Playwright, sync_playwright
 
@@ -41,7 +40,9 @@ def main() -> str | None:
                 ["apt-get", "-o", "DPkg::Lock::Timeout=300", *arguments], env=quiet, stdout=subprocess.DEVNULL
             )
     if not _found():
-        subprocess.run([sys.executable, "-m", "playwright", "install", "chromium", "--no-shell", *["--with-deps"] * is_root])
+        subprocess.run(
+            [sys.executable, "-m", "playwright", "install", "chromium", "--no-shell", *["--with-deps"] * is_root]
+        )
     return None if _found() else "No browser could be installed. Install Chromium, or name one in XVA_TEST_BROWSER."
 
 
