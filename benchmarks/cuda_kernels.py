@@ -116,6 +116,9 @@ def real_launcher() -> cuda.Launcher:
         flows.run(examples.folder("swap") / "run.toml", overrides=SMALL_RUN | {"simulation.time_integration": "grid"})
         flows.run(examples.folder("two_factor") / "run.toml", overrides=SMALL_RUN, until="mtm")
         flows.run(examples.folder("regulatory") / "run.toml", overrides=SMALL_RUN | {"metrics": ["regulatory_kva"]})
+        smiles = {f"inputs.{name}": str(examples.folder("smile") / f"{name}.csv") for name in ("model", "volatilities")}
+        smiles_run = SMALL_RUN | smiles | {"metrics": ["mva"]}
+        flows.run(examples.folder("regulatory") / "run.toml", overrides=smiles_run, until="im")
         sets = {"options": option_margin.netting_sets(option_margin.AS_OF)["call spread, 20 days"]}
         run_file = option_margin.write_run(Path(store), sets, [date(2026, 3, 2)])
         flows.run(run_file, overrides=SMALL_OPTION | {"metrics": ["exposure"]}, until="im")

@@ -37,7 +37,13 @@ CROSS = {
 }
 SMILE = [
     {"factor": "EURUSD", "expiry": "1Y", "quote": kind, "delta": delta, "delta_type": "spot", LOGNORMAL: value}
-    for kind, delta, value in (("atm", "", 0.08), ("rr", 0.25, -0.004), ("bf", 0.25, 0.002), ("rr", 0.1, -0.007))
+    for kind, delta, value in (
+        ("atm", "", 0.08),
+        ("rr", 0.25, -0.004),
+        ("bf", 0.25, 0.002),
+        ("rr", 0.1, -0.007),
+        ("bf", 0.1, 0.007),
+    )
 ]
 BY_DELTA = {"trades": [FX_FORWARD], "model": RATES[:3], "volatilities": SMILE}
 
@@ -135,9 +141,10 @@ def test_a_cross_takes_the_larger_root_and_brings_its_other_currency_into_the_mo
             assert factor_of(moved, "GBPEUR").volatilities == pytest.approx([root], rel=1e-12)
 
 
-def test_quotes_by_delta_are_fitted_at_the_money_with_a_notice(tmp_path):
+def test_a_crosss_quotes_by_delta_are_fitted_at_the_money_with_a_notice(tmp_path):
+    by_delta = [row | {"factor": "GBPUSD"} for row in changed(SMILE, 0, **{LOGNORMAL: 0.11})]
     inputs, plain = (
-        load(tmp_path, **BY_DELTA | {"volatilities": rows}) for rows in (SMILE, options("USDEUR", {"1Y": 0.08}))
+        load(tmp_path, **CROSS | {"volatilities": rows}) for rows in (by_delta, options("GBPUSD", {"1Y": 0.11}))
     )
     assert fingerprint(inputs.dynamics) == fingerprint(plain.dynamics)
     assert noticed(inputs, "rr and bf", "not used") and not noticed(plain, "rr and bf")

@@ -13,9 +13,10 @@ import numpy as np
 
 import flows
 from tests.inputs.run_folder import load, write_run
-from tests.layers.books import CSA, paths_of
+from tests.layers.books import CSA, MIXED, one_set_each, paths_of
 from tests.layers.credit.books import credit_bank
 from tests.layers.exercise.contracts import EXERCISABLES, book_of
+from tests.layers.smile.surfaces import smiling
 from tests.regulatory.capital import books as rated
 from xvalib.estimators.regression import fitted_by_node
 from xvalib.kernels import choice
@@ -28,6 +29,7 @@ from xvalib.layers.revaluation.shocks import rays_of
 from xvalib.layers.tree.branching import Branching
 from xvalib.layers.tree.regressors import regressors
 from xvalib.layers.tree.tree import Tree
+from xvalib.sampling.streams import Stream
 from xvalib.simulation.resources import ComputeResources
 
 
@@ -98,6 +100,18 @@ def exercisables(folder, device="cuda"):
             arrays.append(regressors(tree, block, index))
         found += [backend.get(array).ravel().tolist() for array in arrays]
     return found
+
+
+def smiles(folder, device="cuda"):
+    """Return the states of outer and inner paths with local volatilities, and options' values and margins on them."""
+    backend, trades = choice.make(choice.choose(device)), {name: MIXED[name] for name in ("EURUSD_PUT", "SHARE_PUT")}
+    tree = Tree(
+        load(Path(folder), "simulation.grid=8M", **one_set_each(trades, **CSA, im="both") | smiling()), 1, backend
+    )
+    block, (group,), index = paths_of(tree, 6), tree.groups, int(tree.timeline.grid[1])
+    inner = tree.branch(block, index, tree.timeline.last, (np.arange(6), np.zeros(6, np.int64)), Stream.MTM)
+    arrays = inner.states, tree.mtm.value(block, group, index), tree.im.margins(block, group, index)
+    return [backend.get(array).ravel().tolist() for array in arrays]
 
 
 def credit(folder, device="cuda"):

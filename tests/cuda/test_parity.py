@@ -21,6 +21,7 @@ from tests.cuda.programs import (
     ray_margins,
     regulatory_capital,
     samplers,
+    smiles,
     tail_rows,
 )
 from tests.cuda.tiny import nearly, write_tiny
@@ -100,8 +101,8 @@ def test_regulatory_capital(on_cuda, tmp_path):
         np.testing.assert_allclose(found, expected, rtol=1e-8)
 
 
-@pytest.mark.parametrize("program", [exercisables, credit, ray_margins])
-def test_early_exercise_credit_and_revalued_margin(tmp_path, kernels_on_cuda, program):
+@pytest.mark.parametrize("program", [exercisables, credit, ray_margins, smiles])
+def test_early_exercise_credit_revalued_margin_and_smiles(tmp_path, kernels_on_cuda, program):
     with kernels_on_cuda:
         ours = program(tmp_path)
     for found, expected in zip(ours, program(tmp_path, "cpu"), strict=True):

@@ -74,12 +74,24 @@ class SwaptionMatrix:
 
 
 @dataclass(frozen=True)
-class SpotOptions:
-    """At-the-money options on an FX rate or an equity."""
+class SmileQuotes:
+    """Where each quote of a smile is struck, in the price as it is written."""
 
-    expiries: Ints  # increasing
+    strikes: Floats  # NaN for a quote by delta
+    deltas: Floats  # negative for a put, and 0 at the money
+    delta_types: tuple[str, ...]  # at the money, an empty one stands for the forward
+    inverted: bool  # whether the pair is written with the base currency first
+    moneyness: Floats  # in the model's price, when they were last fitted
+
+
+@dataclass(frozen=True)
+class SpotOptions:
+    """Options on an FX rate or an equity: at the money, or a smile."""
+
+    expiries: Ints  # increasing; in a smile, repeated for each strike
     fit: FittedQuotes
     cross: str = ""  # the quoted pair, if it lacks the base currency
+    smile: SmileQuotes | None = None
 
     def other_currency(self, currency: str) -> str:
         """Return the other currency of a cross that fits this one; empty if the pair has the base currency."""

@@ -8,6 +8,7 @@ holds the noise of its other currency, whose volatility is known by then.
 
 from collections.abc import Collection, Mapping
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -39,7 +40,8 @@ def fit_volatilities(
                     unfit.add(name)
                 elif not reads.isdisjoint(stale):
                     so_far = replace(dynamics, factors=tuple(factors))
-                    factors[number], options[name] = _fit_spot(number, options[name], so_far)
+                    fit = partial(_fit_smile, market) if options[name].smile else _fit_spot
+                    factors[number], options[name] = fit(number, options[name], so_far)
                     stale.add(name)
         except UnfitQuotes as error:
             misfits += error.misfits
@@ -170,6 +172,30 @@ def _fit_spot(number: int, quoted: SpotOptions, dynamics: Dynamics) -> tuple[Fac
     model, own, rates = _model(factor, number, quoted, dynamics)
     variances = _covariance(model, own | rates, own | rates, 0, expiries)
     return factor, replace(quoted, fit=replace(fit, repriced=np.sqrt(variances / years)))
+
+
+def _fit_smile(market: Market, number: int, quoted: SpotOptions, dynamics: Dynamics) -> tuple[Factor, SpotOptions]:
+    """Return the same with a local volatility. Its lognormal reference is fitted to the volatilities at the forward."""
+    from xvalib.calibration import smiles  # SciPy is slow to import
+
+    moneyness = smiles.strikes_of(dynamics.factors[number], quoted, market)
+    reference, positions = smiles.at_the_money(quoted, moneyness)
+    try:
+        factor, _ = _fit_spot(number, reference, dynamics)
+    except UnfitQuotes as error:
+        raise UnfitQuotes(each._replace(position=positions[each.position]) for each in error.misfits) from None
+    return smiles.fit_smile(_model(factor, number, quoted, dynamics)[0], quoted, moneyness)
+
+
+def moved_smiles(dynamics: Dynamics, market: Market, calibration: Calibration) -> list[str]:
+    """Return the factors whose smiles need another fit, as this market moves their strikes from the forwards."""
+    quoted = {name: (each, each.smile) for name, each in calibration.spot_options.items() if each.smile}
+    if not quoted:
+        return []
+    from xvalib.calibration.smiles import strikes_of
+
+    own = ((factor, *quoted[factor.name]) for factor in dynamics.factors if factor.name in quoted)
+    return [f.name for f, each, smile in own if not np.array_equal(strikes_of(f, each, market), smile.moneyness)]
 
 
 def _model(

@@ -17,6 +17,7 @@ _DESCRIPTIONS = {
     "cube": "exposure, CVA, DVA and FVA from a small invented cube of trade values, for `xva aggregate`",
     "cds_book": "CVA and FVA of 100 CDS with common shocks and CIR intensities; the parameters are illustrative",
     "regulatory": "SA-CCR, BA-CVA and their KVA beside economic capital; margin by value at risk, SIMM and schedule",
+    "smile": "FX and equity options away from the money, under a local volatility fitted to quotes by delta and strike",
     "ccp": "a toy clearing house with nine members: its default fund, Cover 2, their shares, and KVA",
 }
 

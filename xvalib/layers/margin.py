@@ -88,7 +88,7 @@ class _OwnInputs:
         self._with_events |= set(option_sets(tree.inputs).tolist())
         # Revaluation sees neither a reference name's default, nor a contract that is an option of another kind.
         exercisable = tree.exercisables.sets.tolist() if tree.exercisables else []
-        unseen = tree.credit_sets | (tree.option_sets - set(exercisable))
+        unseen = tree.credit_sets | (tree.option_sets - set(exercisable)) | set(tree.smile_sets)
         self.revalued = set(option_sets(tree.inputs).tolist()) - unseen
         self._revalued_groups = PlanCache(lambda group: bare_among(group, self.revalued))
 

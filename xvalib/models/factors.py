@@ -1,7 +1,7 @@
 """The risk factors of the market model, and the one definition of each kind of factor."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from enum import Enum, IntEnum
 from typing import Literal, NamedTuple
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from xvalib.arrays import Floats, Ints
 from xvalib.metrics import Risk
+from xvalib.models.local_volatility import LocalVolatility
 from xvalib.models.sparse import SparseMatrix
 
 SECOND, REAL = "-2", "-REAL"  # what ends the name of a currency's second factor, and that of an index's real rate
@@ -108,6 +109,8 @@ class Factor:
     volatilities: Floats  # a credit factor has just one
     long_run_mean: float = 0.0  # of a credit factor, which is a CIR process
     initial_value: float = 0.0
+    # Of a price, whose `volatilities` are then those of a lognormal reference.
+    smile: LocalVolatility | None = field(default=None, kw_only=True)
 
     @property
     def subject(self) -> str:

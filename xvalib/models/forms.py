@@ -45,6 +45,8 @@ class PathCovariance:
         dates = self.timeline.days
         days = np.arange(dates[-1] + 1)
         later = dates.searchsorted(days)
+        if self.model.factors[factor].smile:  # no mix of the two sides would keep its prices martingales
+            return np.tile([[[0.0], [1.0]]], (len(days), 1, 1, 1))
         return bridge_moments(self.model, factor, dates[np.maximum(later - 1, 0)], days, dates[later])[0]
 
 

@@ -242,6 +242,7 @@ class AnalyticMtm:
         """Return the first date whose state is read by any flow that is paid after a date."""
         day = self._timeline.days[index]
         fixing = int(self._first_fixings[self.flows.payment.searchsorted(day, side="right")])
+        fixing = min([fixing, *(each.first_fixing(day) for each in self.pricers)])
         if self._timeline.integration and fixing < NEVER:  # the next may be as early as this date, with its span
             fixing = min(fixing, day)
         if fixing > day:

@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from xvalib.arrays import Bools, Floats, Ints
 from xvalib.errors import InputError, Problem
 from xvalib.kernels.backend import Backend
+from xvalib.kernels.credit import NEVER
 from xvalib.kernels.exercise import EventIndicators
 from xvalib.models.gaussian import GaussianModel
 from xvalib.pricing.linear.cash_flows import Growths
@@ -150,6 +151,10 @@ class Pricer(ABC):
             cause = f'is simm, which has no sensitivities for the trade "{trade}". Choose another'
             raise InputError([Problem("netting_sets", None, "im_model", cause)])
         return []
+
+    def first_fixing(self, day: int) -> int:
+        """Return the earliest day whose state it reads for what is paid after a day, if that is in the past."""
+        return NEVER
 
     def working_rows(self) -> int:
         """Return about how many numbers a path needs while its trades are valued."""

@@ -3,10 +3,16 @@
 from xvalib.pricing.cds import CdsPricer
 from xvalib.pricing.exercise.pricer import ExercisePricer
 from xvalib.pricing.pricer import Pricer, PricingContext
+from xvalib.pricing.smile_options import SmilePricer
 from xvalib.products.book import CdsContract, Contract, Exercisable
+from xvalib.products.smile_option import SmileOption
 
 # Values are summed in this order, so a new line goes last, where it changes no other book's rounding.
-PRICERS: dict[type[Contract], type[Pricer]] = {Exercisable: ExercisePricer, CdsContract: CdsPricer}
+PRICERS: dict[type[Contract], type[Pricer]] = {
+    Exercisable: ExercisePricer,
+    CdsContract: CdsPricer,
+    SmileOption: SmilePricer,
+}
 
 
 def pricers_of(context: PricingContext) -> list[Pricer]:

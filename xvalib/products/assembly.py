@@ -31,6 +31,7 @@ from xvalib.products.parts import (
     SwapEntry,
 )
 from xvalib.products.resets import priced_flows, priced_leg
+from xvalib.products.smile_option import SmileOption
 from xvalib.products.trade import ReferenceData
 
 _FLOAT_COLUMNS = ("amount", "quantity", "sign", "strike")
@@ -104,7 +105,7 @@ class Assembly:
         """Return all that the rows pay. Like legs are worked out together."""
         data, as_of = self._data, self._data.as_of
         batches: dict[tuple[Hashable, float, str], list[tuple[int, Leg]]] = defaultdict(list)  # by leg and option
-        payments, options, swaptions, contracts = [], [], [], []
+        payments, options, swaptions, contracts = [], [], [], list[Contract]()
         resetting: list[FlowColumns] = []
         breaks = np.full(len(self._trades), _NEVER)
         has_dividends = any(equity.dividends for equity in data.equities.values.values())
@@ -119,6 +120,9 @@ class Assembly:
                     breaks[number] = (part.day - as_of).days
                 elif isinstance(part, Caplets):
                     batches[LegBatch.key(part.leg), part.sign, part.column].append((number, part.leg))
+                elif isinstance(part, EuropeanOption) and (smiling := SmileOption.of(number, part, data)):
+                    contracts.append(smiling)
+                    self.names.add(part.currency, part.reference)
                 elif isinstance(part, EuropeanOption):
                     options.append(_option_row(number, part, self.names, as_of))
                 elif isinstance(part, SwapEntry):

@@ -78,6 +78,7 @@ class Contract:
 
     is_open_family: ClassVar[bool] = True  # a stored one may be of any subclass in this folder
     is_option: ClassVar[bool] = True  # whether its value is far from linear in the market
+    remembers: ClassVar[bool] = True  # whether its value depends on the whole path so far
 
     trade: int  # index into `Book.ids`
     currency: str
@@ -104,6 +105,10 @@ class Contract:
     def underlying_flows(self) -> tuple[Flows, ...]:
         """The flows that it may turn into."""
         return ()
+
+    def lognormal_prices(self, base: str) -> set[str]:
+        """Return the equities and currencies whose prices its pricer takes to be lognormal. None may have a smile."""
+        return {self.currency, *self.equities} - {base}
 
     def simulated_days(self, grid: Ints, rate: Factor, extinguish: bool = True) -> Ints:
         """Return the days beside the `grid` that its value on the paths needs. `rate` is its currency's short rate."""
@@ -193,6 +198,9 @@ class Exercisable(Contract):
     def underlying_flows(self) -> tuple[Flows, ...]:
         return (self.underlying.flows,) if isinstance(self.underlying, Swap) else ()
 
+    def lognormal_prices(self, base: str) -> set[str]:
+        return set(self.equities)
+
     def simulated_days(self, grid: Ints, rate: Factor, extinguish: bool = True) -> Ints:
         return self.rungs(grid, rate, extinguish).days
 
@@ -248,6 +256,9 @@ class CdsContract(Contract):
     @property
     def credit_names(self) -> tuple[str, ...]:
         return (self.name,)
+
+    def lognormal_prices(self, base: str) -> set[str]:
+        return set()
 
     def jump_days(self) -> Ints:
         return np.union1d(self.payments, [self.starts[0], self.ends[-1]])

@@ -54,6 +54,7 @@ class ReferenceData:
     # Of a name in `credit`; None if its quotes are at fault, which it reports. Without one, any name raises KeyError.
     issuer: Callable[[str], Issuer | None] = dict[str, Issuer]().__getitem__
     forwards: Catalogue[ForwardCurve] = NO_FORWARDS
+    smiles: frozenset[str] = frozenset()  # the equities with a smile, and the currencies whose FX rate has one
 
     @property
     def as_of(self) -> date:

@@ -170,13 +170,14 @@ def _netting_sets(inputs: Inputs) -> str:
 
 def _factor(factor: Factor) -> str:
     scale, unit = (1e4, "bp") if factor.kind.has_integral else (100.0, "%")
-    low, high = (f"{scale * value:.4g}{unit}" for value in (factor.volatilities.min(), factor.volatilities.max()))
+    values = [each.local for each in factor.smile.slices] if factor.smile else [factor.volatilities]
+    low, high = (f"{scale * extreme(map(extreme, values)):.4g}{unit}" for extreme in (min, max))
     volatility = low if low == high else f"{low} to {high}"
     reverts = "mean_reversion" in factor.kind.terms.parameters
     reversion = f", mean reversion {factor.mean_reversion:g}" if reverts else ""
     if factor.kind.is_intensity:
         reversion += f", CIR from {factor.initial_value:.4g} to {factor.long_run_mean:.4g}"
-    return f"{factor.name} (volatility {volatility}{reversion})"
+    return f"{factor.name} ({'local ' * bool(factor.smile)}volatility {volatility}{reversion})"
 
 
 def _bank(settings: Settings, inputs: Inputs) -> str:

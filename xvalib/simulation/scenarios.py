@@ -1,6 +1,7 @@
 """The market's paths: from today, or branching from the nodes of another block."""
 
 from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -22,6 +23,9 @@ from xvalib.sampling.streams import Ids, Sampler
 from xvalib.simulation.block import Block, PlanCache
 from xvalib.simulation.whole_paths import WholePaths, anchors_of, processes_of
 
+if TYPE_CHECKING:  # only a book with a smile imports it
+    from xvalib.simulation.local_volatility import LocalVolatilities
+
 _INTEGRAL_WEIGHT = 0.2  # of a discount factor's noise beside a rate's or a price's, in ordering the dimensions
 _HIDDEN_DRAWS = 2**50  # the first number of the draws for what the market's states do not tell of its motions
 
@@ -37,18 +41,34 @@ class Scenarios:
         self._walk, self._fine = PlanCache(self._plan_walk), PlanCache(self._plan_fine)
         self._roots, self._ends = PlanCache(self._step_roots), PlanCache(self._plan_end)
         self._discounts, self._drivers = PlanCache(self._discount_form), PlanCache(self._driver_forms)
+        has_smile = any(factor.smile for factor in self.model.factors)
+        self.local = self._local_on(self.timeline.days, self._date_numbers()) if has_smile else None
+        self._local_ends = PlanCache(self._plan_local_end)
+
+    def _local_on(self, days: Ints, numbers: Ints) -> "LocalVolatilities":
+        from xvalib.simulation.local_volatility import LocalVolatilities
+
+        return LocalVolatilities(self.model, days, numbers, self.sampler, self.backend)
+
+    def _corrected(self, block: Block) -> Block:
+        """Return new paths, with any local volatility put into their Gaussian states."""
+        if self.local:
+            self.local.correct(
+                block.ids, linear.DateSpan(int(block.first), int(max(block.origin, 0)), int(block.last)), block.states
+            )
+        return block
 
     @property
     def rows(self) -> int:
         """How many numbers a path from today to the last date needs, with its draws."""
-        return self._whole().rows
+        return self._whole().rows + (self.local.rows if self.local else 0)
 
     def today(self) -> Block:
         """Return today's one node, with no later date."""
         return Block(np.zeros(1, dtype=np.uint64), 0, self.model.width, self.backend.zeros(self.model.width, 1))
 
     def from_today(self, ids: Ids) -> Block:
-        return Block(ids, 0, self.model.width, self._whole().states(ids))
+        return self._corrected(Block(ids, 0, self.model.width, self._whole().states(ids)))
 
     def with_dynamics(self, dynamics: Dynamics) -> "Scenarios":
         covariance = PathCovariance(GaussianModel(dynamics), self.timeline)
@@ -60,7 +80,8 @@ class Scenarios:
         normals = whole.increments.draw(ids)
         for other in others:
             own = other._whole()
-            yield Block(ids, 0, other.model.width, own.states(ids, normals if own.draws_as(whole) else None))
+            states = own.states(ids, normals if own.draws_as(whole) else None)
+            yield other._corrected(Block(ids, 0, other.model.width, states))
 
     @property
     def rows_at_other_levels(self) -> int:
@@ -91,7 +112,15 @@ class Scenarios:
             if last > first:
                 dates = linear.DateSpan(first, first, last)
                 backend.launch(linear.evolve, len(ids), self._walk().steps, dates, normals[width:], block.states)
+            if self.local:  # whose small steps start today
+                states = np.concatenate([backend.zeros(width * (first > 0), len(ids)), block.states])
+                self._local_ends(first, last).correct(ids, linear.DateSpan(0, 0, len(states) // width - 1), states)
+                block.states = states[width * (first > 0) :]
         return block
+
+    def _plan_local_end(self, first: int, last: int) -> "LocalVolatilities":
+        days = np.union1d(0, self.timeline.days[first : last + 1])
+        return self._local_on(days, days + (last << 40))
 
     def _built(self, construction: Construction, normals: Floats) -> Floats:
         return self.backend.combine(construction.along, self.backend.combine(construction.across, normals))
@@ -158,7 +187,8 @@ class Scenarios:
         self.sampler.evolve(ids, self._walk(), dates, states)
         if self.model.intensities:
             self.sampler.evolve_intensities(ids, self._fine(), dates, states)
-        return Block(ids, parent.first, parent.width, states, parent=parent, columns=columns, origin=origin)
+        block = Block(ids, parent.first, parent.width, states, parent=parent, columns=columns, origin=origin)
+        return self._corrected(block)
 
     def discount(self, block: Block, index: int) -> Floats:
         """Return the discount factor of the base currency's bank account. Shape `[paths]`."""

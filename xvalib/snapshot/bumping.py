@@ -12,7 +12,7 @@ from xvalib.calibration.curves import QuotedCds, refit_curve
 from xvalib.calibration.futures import ROUNDS, with_convexity
 from xvalib.calibration.matrices import interpolated
 from xvalib.calibration.records import FittedQuotes, Misfit, ParRates, UnfitQuotes
-from xvalib.calibration.volatilities import fit_volatilities, repriced_swaptions
+from xvalib.calibration.volatilities import fit_volatilities, moved_smiles, repriced_swaptions
 from xvalib.market.curves import DAYS_PER_YEAR, Curve
 from xvalib.models.credit import Credit, Obligor
 from xvalib.snapshot.inputs import Inputs
@@ -49,7 +49,7 @@ def refit(inputs: Inputs, bumped: Iterable[Quote], *, hold_volatilities: bool = 
     if inputs.dynamics is not before.dynamics:
         inputs, adjusted = _move_convexities(inputs, hold_volatilities)
         moved |= adjusted
-    inputs = _move_spots(_move_value_dates(inputs, before, moved), moves["spots"], before)
+    inputs = _move_smiles(_move_spots(_move_value_dates(inputs, before, moved), moves["spots"], before))
     return _move_credit(_move_forwards(inputs, moves["forwards"]), moves["names"], moves["shocks"], moved)
 
 
@@ -62,7 +62,8 @@ def with_rates_added(inputs: Inputs, added: Mapping[str, Curve]) -> Inputs:
     curves |= {name: product_of(curves[name], each) for name, each in added.items()}
     par_rates = {name: each for name, each in calibration.par_rates.items() if name not in added}
     moved, names = _refit_curves(inputs, curves, par_rates, set(added))
-    return _move_credit(_move_value_dates(_move_model(moved, {}, names, True), inputs, names), {}, {}, names)
+    moved = _move_smiles(_move_value_dates(_move_model(moved, {}, names, True), inputs, names))
+    return _move_credit(moved, {}, {}, names)
 
 
 def with_hazards_added(inputs: Inputs, added: Mapping[str, Curve]) -> Inputs:
@@ -150,7 +151,7 @@ def _move_value_dates(inputs: Inputs, before: Inputs, moved: set[str]) -> Inputs
 
 
 def _move_spots(inputs: Inputs, moves: Moves, before: Inputs) -> Inputs:
-    """Return the moved inputs. Options are quoted at the money, so no volatility depends on a spot."""
+    """Return the moved inputs. No volatility but that of a smile depends on a spot."""
     if not moves:
         return inputs
     fx, equities = dict(inputs.market.fx), dict(inputs.market.equities)
@@ -167,6 +168,14 @@ def _move_forwards(inputs: Inputs, moves: Moves) -> Inputs:
     old = inputs.market.forwards
     moved = {name: replace(old[name], quotes=_set(old[name].quotes, quotes)) for name, quotes in moves.items()}
     return replace(inputs, market=replace(inputs.market, forwards=old | moved)) if moved else inputs
+
+
+def _move_smiles(inputs: Inputs) -> Inputs:
+    """Return the inputs with each smile's quotes held, at their own strikes or deltas, in a moved market."""
+    if not (stale := moved_smiles(inputs.dynamics, inputs.market, inputs.calibration)):
+        return inputs
+    dynamics, calibration = fit_volatilities(inputs.dynamics, inputs.market, inputs.calibration, stale)
+    return replace(inputs, dynamics=dynamics, calibration=calibration)
 
 
 def _move_model(inputs: Inputs, moves: Moves, curves: set[str], hold: bool) -> Inputs:

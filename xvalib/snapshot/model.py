@@ -121,6 +121,14 @@ def with_crossed_currencies(
     return sorted(found)
 
 
+def priced_with_smiles(model: ModelParameters) -> frozenset[str]:
+    """Return the equities with a smile, and the currencies whose FX rate has one."""
+    quoted = {name: each.instruments for name, each in model.volatilities.values.items()}
+    smiles = {name for name, each in quoted.items() if isinstance(each, SpotOptions) and each.smile}
+    factors = (model.factors.values[name] for name in smiles & model.factors.values.keys())
+    return frozenset(each.currency if each.kind is FactorKind.FX else each.name for each in factors)
+
+
 def swap_ends(sources: Sources, book: Book) -> Callable[[str], date]:
     """Return the day on which each currency's co-terminal swaps end: as the run file says, or its last payment."""
 

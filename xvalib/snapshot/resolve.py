@@ -29,6 +29,7 @@ from xvalib.snapshot.metrics import check_metrics
 from xvalib.snapshot.model import (
     build_dynamics,
     calibrate,
+    priced_with_smiles,
     quoted_spreads,
     swap_ends,
     swaption_notices,
@@ -48,9 +49,8 @@ def reference_data(
         survival = survival_curve(quotes := credit.values[name], discount, sources.as_of, diagnostics)
         return None if survival is None else Issuer(survival, quotes.recovery)
 
-    return ReferenceData(
-        sources, curves, market.fx, market.equities, market.fixings, credit, market.indices, issuer, market.forwards
-    )
+    tables = curves, market.fx, market.equities, market.fixings, credit, market.indices
+    return ReferenceData(sources, *tables, issuer, market.forwards, priced_with_smiles(market.model))
 
 
 def resolve_trades(

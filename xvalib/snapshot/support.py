@@ -19,6 +19,21 @@ class Feature(NamedTuple):
     refused: dict[str, str]  # by use, in the words of `uses_of` or of a command: what to do instead
 
 
+SMILE = "a smile"
+
+
+def _smiles(inputs: Inputs) -> set[str]:
+    """Return the equities with a smile, and the currencies whose FX rate has one."""
+    factors = (each for each in inputs.dynamics.factors if each.smile)
+    return {each.name if each.name in inputs.market.equities else each.currency for each in factors}
+
+
+def _lognormal_contracts(inputs: Inputs) -> list[str]:
+    """Return the trades whose pricers take a price to be lognormal, though it has a smile."""
+    book, smiles, base = inputs.book, _smiles(inputs), inputs.market.base_currency
+    return list(dict.fromkeys(book.ids[each.trade] for each in book.contracts if smiles & each.lognormal_prices(base)))
+
+
 def _factors(*kinds: FactorKind) -> Callable[[Inputs], list[str]]:
     return lambda inputs: inputs.dynamics.named(*kinds)
 
@@ -28,6 +43,10 @@ _BY_VAR = {"im_model = simm": "Use im_model = var"}
 FEATURES: list[Feature] = [
     Feature("two rate factors", _factors(FactorKind.SECOND_RATE), {
         QUICK_QUOTES: "", "xva compress": "Search with one factor, and check the proposal with xva whatif",
+    }),
+    Feature(SMILE, lambda inputs: sorted(_smiles(inputs)), {QUICK_QUOTES: ""}),
+    Feature("an option that takes that price to be lognormal", _lognormal_contracts, {
+        SMILE: "Keep only that price's quotes at the money, or take those trades out",
     }),
 ]  # fmt: skip
 
@@ -41,6 +60,7 @@ def uses_of(settings: Settings, inputs: Inputs) -> list[str]:
         f"simulation.time_integration = {settings.sources.time_integration}",
         f"early_exercise.method = {settings.sources.early_exercise.method}",
         *["simulation.local_models"] * simulation.local_models,
+        *[SMILE] * bool(_smiles(inputs)),
         *(f"the metric {name}" for name in settings.metrics),
         # A rule gives today's margin even where none is exchanged.
         *sorted({f"im_model = {s.im_model}" for s in inputs.netting_sets if s.im != "none" or s.im_model != "var"}),

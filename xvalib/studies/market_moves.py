@@ -198,7 +198,7 @@ class MarketMove:
         if quotes is None:
             return ""
         each = quotes.instruments
-        terms = (each.index, each.strikes, each.normal) if isinstance(each, Swaptions) else each.cross
+        terms = (each.index, each.strikes, each.normal) if isinstance(each, Swaptions) else (each.cross, each.smile)
         return fingerprint(each.fit.quotes, terms, None if self._days else (each.expiries, each.fit.buckets))
 
 

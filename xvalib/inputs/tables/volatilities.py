@@ -1,4 +1,4 @@
-"""The volatilities table: swaptions for a short rate, and at-the-money options for an FX rate or an equity."""
+"""The volatilities table: swaptions for a short rate, and options for an FX rate or an equity."""
 
 import math
 from collections.abc import Collection
@@ -12,6 +12,7 @@ from xvalib.errors import Diagnostics, Problem
 from xvalib.inputs.tables.model import given_volatilities, market_factors
 from xvalib.inputs.tables.par_rates import note_generic_index, swap_maturity
 from xvalib.inputs.tables.pillars import all_ok, shared_value
+from xvalib.inputs.tables.smiles import DELTA_TYPES, QUOTES, read_smile
 from xvalib.inputs.text.cells import parse_share
 from xvalib.inputs.text.tables import Row, open_table
 from xvalib.inputs.text.unused import SMILE
@@ -25,9 +26,8 @@ from xvalib.settings import Sources
 from xvalib.snapshot.market_data import VolatilityQuotes
 
 NORMAL, LOGNORMAL = "normal_volatility", "lognormal_volatility"
-_SWAPTION_COLUMNS = ("index", "swap_tenor", "maturity", "strike", NORMAL)
-_QUOTES, _DELTA_COLUMNS = ("atm", "rr", "bf"), ("delta", "delta_type")
-_DELTA_TYPES = ("forward", "spot", "forward_premium", "spot_premium")
+_SWAPTION_COLUMNS = ("index", "swap_tenor", "maturity", NORMAL)
+_DELTA_COLUMNS = ("delta", "delta_type")
 _LOW_LOGNORMAL = 0.03  # of a swaption: below it, more often a normal volatility in the wrong column
 
 
@@ -40,7 +40,7 @@ def read_volatilities(
     forwards: Catalogue[ForwardCurve] = NO_FORWARDS,
 ) -> tuple[Catalogue[VolatilityQuotes], dict[str, tuple[FactorKind, Row]]]:
     """Return the quotes of each factor; and for the model table, each quoted factor's kind and first row."""
-    columns = "factor", "expiry", LOGNORMAL, *_SWAPTION_COLUMNS, "quote", *_DELTA_COLUMNS
+    columns = "factor", "expiry", LOGNORMAL, *_SWAPTION_COLUMNS, "strike", "quote", *_DELTA_COLUMNS
     table = open_table(sources, "volatilities", columns, diagnostics)
     table.indices, quotes, quoted = indices, {}, {}
     factors = {name: (kind, rows) for name, kind, rows in market_factors(table, sources, equities, forwards)}
@@ -56,10 +56,10 @@ def read_volatilities(
         if kind.terms.fitted_to == "swaptions":
             found = _read_swaptions(name, rows, curves, sources)
         else:
-            found = _read_options(kind, rows, written * (written in crosses))
+            found = _read_options(kind, rows, written * (written in crosses), rows[0].cells["factor"] != written)
         if found:
             quotes[name] = found
-    if smile := [row for row in table.rows if row.ok and "delta" in row]:
+    if smile := [row for rows in crosses.values() for row in rows if row.ok and "delta" in row]:
         diagnostics.notice(SMILE.notice(table.file, count=f"{len(smile):,}", rows="s" * (len(smile) > 1)))
     for currency in sorted(sources.coterminal.keys() - quoted.keys()) if table.complete else ():
         diagnostics.notice(f"calibration.coterminal.{currency} has no effect: {currency} has no quoted swaptions.")
@@ -91,18 +91,35 @@ def _fitted_by_crosses(crosses: dict[str, list[Row]], quoted: Collection[str], s
     return fitted
 
 
-def _read_options(kind: FactorKind, rows: list[Row], cross: str) -> VolatilityQuotes | None:
+def _read_options(kind: FactorKind, rows: list[Row], cross: str, inverted: bool) -> VolatilityQuotes | None:
     as_of, values = rows[0].table.as_of, {}
     expiries = {row: _expiry(row) for row in rows}
     at_the_money = _at_the_money(expiries) if kind is FactorKind.FX else _without_deltas(rows)
+    takes_smile = kind in (FactorKind.FX, FactorKind.EQUITY) and not cross
+    is_smile = (
+        takes_smile and len({*expiries.values()}) < len(rows) and any("strike" in row or "delta" in row for row in rows)
+    )
     for row in rows:
-        row.refuse(_SWAPTION_COLUMNS, f"applies only to swaptions. This is an option at the money, with a {LOGNORMAL}")
+        row.refuse(_SWAPTION_COLUMNS, f"applies only to swaptions. This is an option on a price, with a {LOGNORMAL}")
+        if not is_smile:
+            cause = (
+                "no expiry has several quotes"
+                if takes_smile
+                else "only an equity or a pair with the base currency has a smile"
+            )
+            row.refuse(["strike"], f"applies only to swaptions and smiles, and {cause}")
         if NORMAL not in row and row in at_the_money:
             values[row] = _volatility(row, LOGNORMAL, kind.terms.plausible_volatility)
+    if is_smile:
+        by_expiry = _by_expiry(expiries)
+        return read_smile(by_expiry, LOGNORMAL, values.__getitem__, inverted) if all_ok(rows) else None
     dated = _by_expiry({row: expiries[row] for row in at_the_money})
     for day, (first, *repeats) in dated.items():
         for row in repeats:
-            row.fail("expiry", f"row {first.number} also expires on {day}, and the model has one volatility for each")
+            row.fail(
+                "expiry",
+                f"row {first.number} also expires on {day}, and only a smile, with strikes, has several quotes",
+            )
     if not all_ok(rows) or not dated:
         return None
     days, quotes = np.array([(day - as_of).days for day in dated]), np.array([values[row] for (row,) in dated.values()])
@@ -112,7 +129,7 @@ def _read_options(kind: FactorKind, rows: list[Row], cross: str) -> VolatilityQu
 
 def _without_deltas(rows: list[Row]) -> list[Row]:
     for row in rows:
-        if row.choice("quote", _QUOTES, "atm") in _QUOTES[1:]:
+        if row.choice("quote", QUOTES, "atm") in QUOTES[1:]:
             row.fail("quote", "risk reversals and butterflies apply only to a currency pair")
         else:
             row.refuse(_DELTA_COLUMNS, "applies only to a currency pair")
@@ -120,13 +137,13 @@ def _without_deltas(rows: list[Row]) -> list[Row]:
 
 
 def _at_the_money(expiries: dict[Row, date | None]) -> list[Row]:
-    """Return a pair's `atm` rows. Its risk reversals and butterflies are only checked."""
-    kinds = {row: row.choice("quote", _QUOTES, "atm") for row in expiries}
+    """Return a pair's `atm` rows. Its risk reversals and butterflies are checked."""
+    kinds = {row: row.choice("quote", QUOTES, "atm") for row in expiries}
     rows, seen = [row for row, kind in kinds.items() if kind == "atm"], dict[tuple[object, ...], Row]()
     quoted = {expiries[row] for row in expiries if kinds[row] in ("atm", "")}
     for row, kind in kinds.items():
         if "delta_type" in row:
-            row.choice("delta_type", _DELTA_TYPES)
+            row.choice("delta_type", DELTA_TYPES)
         if kind == "atm":
             row.refuse(["delta"], "does not apply at the money")
         elif kind:

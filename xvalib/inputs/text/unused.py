@@ -26,7 +26,7 @@ ABOVE_HEADER = Wording("the header is on row {row}, and what is above it was not
 TOTAL = Wording("row {row} is a total, and was not used.", "total")
 SHORT_ROWS = Wording("fewer cells than the header, so the rest are taken as blank, in {count} row{rows}.", "short row")
 SMILE = Wording(  # counted, but no fault of the file's, so `--strict` takes it
-    "the model has no smile and is fitted at the money, so the rr and bf quotes were not used, in {count} row{rows}.",
+    "a cross has no smile and is fitted at the money, so its rr and bf quotes were not used, in {count} row{rows}.",
     "smile quote",
 )
 NAMED_ROWS = 5  # in a notice

@@ -42,6 +42,10 @@ FOOTPRINTS = {
     "linear.combine_survivors": Footprint("source", "out"),
     "linear.evolve": Footprint("normals", "states"),
     "linear.exponentiate": Footprint("", "rows"),
+    "local_volatility.correct_states": Footprint(
+        "normals", "room.before room.left room.now room.shocks room.excess room.ratios states"
+    ),
+    "local_volatility.look_up": Footprint("", "rows"),
     "margin.call_margin": Footprint("values before", "out"),
     "margin.gain_moments": Footprint("greeks", "whitened out"),
     "margin.margin_quantiles": Footprint("moments", "out"),
@@ -55,6 +59,9 @@ FOOTPRINTS = {
     "regulatory.exposures_at_default": Footprint("days levels cells add_ons values balances received", "out"),
     "simm.aggregate": Footprint("amounts", "work out"),
     "simm.aggregate_gradient": Footprint("amounts weights", "work adjoints out"),
+    "smile_options.smile_black_greeks": Footprint("logs spots", "out"),
+    "smile_options.smile_greeks": Footprint("logs spots", "out"),
+    "smile_options.smile_values": Footprint("logs spots", "out"),
     "splines.spline_values": Footprint("shared own", "pair out"),
     "sums.chunk_moments": Footprint(scatters="out"),
     "sums.chunk_products": Footprint(scatters="out"),

@@ -99,6 +99,8 @@ def _add_quantiles(
     for figure, flow, weights in amounts:
         rates = np.divide(weights, quantile := margins[SIDES[flow]], out=np.zeros_like(weights), where=quantile > 0)
         by_greek[figure] += gradient.backward(whitened, slopes[SIDES[flow]] * rates.repeat(2, axis=0))
+    if plan.local:
+        by_greek *= get(plan.local(block))
 
     sets, expansion, day = formula.rows_of_trades(group, live), live.expansion, int(tree.timeline.days[date])
     rows = np.where(live.flows.entry > 0, -1, sets[live.flows.trade])

@@ -42,10 +42,11 @@ class MarginPlan(NamedTuple):
     spans: Ints  # [sets, 2]: each set's first row of the whitened Greeks, and the end
     widest: int  # of those spans
     kinds: tuple[Ints, Ints]  # the set, the factor and `Greeks.others` of each delta, and of each gamma. `[rows, 3]`
+    local: Callable[[Block], Floats] | None  # with a smile: what each Greek is multiplied by, for its node's volatility
 
 
 def _spills(plan: MarginPlan) -> bool:
-    return not plan.fills and isinstance(plan.moments.starts, np.ndarray)
+    return not (plan.fills or plan.local) and isinstance(plan.moments.starts, np.ndarray)
 
 
 class DeltaGammaMargin(TwoSidedMargin):
@@ -95,12 +96,13 @@ class DeltaGammaMargin(TwoSidedMargin):
         return self._margins(block, group, self._daily_plans(part, group, sampled, len(basis_values)), basis_values)
 
     def greeks(self, block: Block, plan: MarginPlan, basis_values: Floats) -> Floats:
-        """Return a plan's deltas, and then its gammas. Shape `[rows, paths]`."""
+        """Return a plan's deltas, and then its gammas, to shocks of the lognormal volatilities. `[rows, paths]`."""
         parts = [basis_values]
         for rows, fill in plan.fills:
             parts.append(self._backend.zeros(rows, block.size))
             fill(block, parts[0], parts[-1])
-        return self._mtm.days.combine(plan.greeks, np.concatenate(parts) if plan.fills else parts[0], block)
+        greeks = self._mtm.days.combine(plan.greeks, np.concatenate(parts) if plan.fills else parts[0], block)
+        return greeks * plan.local(block) if plan.local else greeks
 
     def _margins(self, block: Block, group: MporGroup, plan: MarginPlan, basis_values: Floats) -> Floats:
         backend, greeks = self._backend, self.greeks(block, plan, basis_values)
@@ -170,7 +172,9 @@ class DeltaGammaMargin(TwoSidedMargin):
         whitening, moments, spans = self.moment_maps(group, day, deltas, gammas)
         fills = [(each.deltas.coefficients.shape[1], each.fill) for each in others]
         widest, kinds = int(np.diff(spans).max()), (np.column_stack(deltas[:3]), np.column_stack(gammas[:3]))
-        return MarginPlan(fills, put(matrix), put(whitening), put(moments), put(spans), widest, kinds)
+        smiles, factors = self._scenarios.local, (deltas.factors, (gammas.factors, gammas.others))
+        local = smiles.scales(live.date, group.mpor_days, *factors) if smiles else None
+        return MarginPlan(fills, put(matrix), put(whitening), put(moments), put(spans), widest, kinds, local)
 
     def moment_maps(self, group: MporGroup, day: int, deltas: Greeks, gammas: Greeks) -> tuple[Sparse, Cubics, Ints]:
         """Return the `whitening`, `moments` and `spans` of Greeks of these kinds, whatever their coefficients."""

@@ -75,7 +75,7 @@ class RevaluedMargin(TwoSidedMargin):
     """The margin of `auto`. A set that is scaled to actual amounts keeps the delta-gamma margin that they scale."""
 
     def __init__(self, tree: Tree) -> None:
-        self._tree, self._candidates = tree, option_sets(tree.inputs)
+        self._tree, self._candidates, self._smile_sets = tree, option_sets(tree.inputs), tree.smile_sets
         self._pilot = PlanCache(lambda: tree.from_today(root_ids(Stream.CHECK, 0, _PILOT_PATHS)))
         self._on_date, self._on_margin_dates = PlanCache(self._choose), PlanCache(self._choose_together)
         self._plans = PlanCache(self._plan_chosen)
@@ -93,7 +93,7 @@ class RevaluedMargin(TwoSidedMargin):
         ]
         scaled = [n for n in self._candidates if {sets[n].im_posted_today, sets[n].im_received_today} != {None}]
         found = [*tree.inputs.book.netting_set[others], *scaled, *self._sets_where(lambda choice: choice.left_out)]
-        return self._candidates[np.isin(self._candidates, found)]
+        return self._candidates[np.isin(self._candidates, found + self._smile_sets)]
 
     def _sets_where(self, holds: Callable[[_Choice], bool]) -> Ints:
         found = {
@@ -143,6 +143,7 @@ class RevaluedMargin(TwoSidedMargin):
         tree, day = self._tree, int(self._tree.timeline.days[index])
         rows = [row for row in group.row_of[self._candidates].tolist() if row >= 0 and group.by_var[row]]
         period, held = self._period(day, group), dict[int, list[Options]]()
+        rows = np.setdiff1d(rows, group.row_of[self._smile_sets]).tolist() if self._smile_sets else rows
         for row in (row for row in rows if np.isnan(group.im_today[:, row]).all()):
             of_set = tree, period, index, int(group.members[row])
             held[row] = [*european_options(*of_set), *exercisable_options(*of_set)]

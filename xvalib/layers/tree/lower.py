@@ -1,5 +1,7 @@
 """One book's paths, clean values and margins: analytic, unless other layers are put in."""
 
+import numpy as np
+
 from xvalib.arrays import Ints
 from xvalib.kernels.backend import Backend
 from xvalib.layers.collateral.closeout import Closeout, VariationMargin
@@ -84,6 +86,13 @@ class LowerLayers:
         self.mtm, self.im = mtm, im
         self.vm = VariationMargin(mtm, self.analytic.last_payments[:, 0], self.scenarios, self.observables)
         self.closeout = Closeout(self.vm, im, self.analytic.unpaid, self.gross)
+
+    @property
+    def smile_sets(self) -> list[int]:
+        """The netting sets that move with a price that has a smile. Work that needs lognormal ones skips them."""
+        if (local := self.scenarios.local) is None:
+            return []
+        return np.flatnonzero(self.analytic.last_payments[:, local.factors].any(axis=1)).tolist()
 
     def from_today(self, ids: Ids) -> Block:
         block = self.scenarios.from_today(ids)

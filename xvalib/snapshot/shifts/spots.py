@@ -3,7 +3,9 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
+from xvalib.calibration.records import SpotOptions
 from xvalib.market.forwards import Commodity, of_kind, requoted
+from xvalib.snapshot.market_data import ModelParameters
 from xvalib.snapshot.shifts.shift import ALL, Shape, ShiftChecks
 from xvalib.snapshot.snapshot import Snapshot
 
@@ -35,10 +37,22 @@ def shift_spots(snapshot: Snapshot, shapes: Sequence[Shape], checks: ShiftChecks
     fx = {
         pair: rate * growths[pair[:3]] * (of_all if pair[:3] != base else 1) for pair, rate in market.fx.values.items()
     }
+    moved = prices | {pair: rate / market.fx.values[pair] for pair, rate in fx.items()}
+    market = replace(market, model=_with_strikes_moved(market.model, moved))
     equities = {name: replace(each, spot=each.spot * prices[name]) for name, each in market.equities.values.items()}
     market = replace(market, fx=replace(market.fx, values=fx), equities=replace(market.equities, values=equities))
     curves = {name: each.quotes * prices[name] for name, each in commodities.items()}
     return replace(snapshot, market=replace(market, forwards=requoted(market.forwards, curves)))
+
+
+def _with_strikes_moved(model: ModelParameters, growths: Mapping[str, float]) -> ModelParameters:
+    """Return it with each smile moved along with its price, which a large shift would take beyond all its strikes."""
+    quoted = dict(model.volatilities.values)
+    for name in quoted.keys() & growths.keys():
+        if isinstance(options := quoted[name].instruments, SpotOptions) and (smile := options.smile):
+            smile = replace(smile, strikes=smile.strikes * growths[name] ** (-1 if smile.inverted else 1))
+            quoted[name] = replace(quoted[name], instruments=replace(options, smile=smile))
+    return replace(model, volatilities=replace(model.volatilities, values=quoted))
 
 
 def _growths(

@@ -269,6 +269,7 @@ def _served_sets(tree: Tree) -> Bools:
     # A rounded balance moves only by jumps, foreign cash with a spot, and a gross exposure with each trade's own sign.
     served = np.array([each.netting_enforceable and not (each.rounding or each.csa_currency) for each in sets])
     served[book.netting_set[[each.trade for each in book.contracts]]] = False
+    served[tree.smile_sets] = False  # whose scenarios move with the curves and spots
     if integration := tree.timeline.integration:  # the readings are of whole steps
         served &= [each.name not in integration.cuts for each in sets]
     served &= [not each.im_rule for each in sets]  # the adjoints of initial margin are those of delta and gamma
