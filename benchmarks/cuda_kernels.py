@@ -115,6 +115,7 @@ def real_launcher() -> cuda.Launcher:
         flows.run(examples.folder("swap") / "run.toml", overrides=SMALL_SOBOL, until="scenarios")
         flows.run(examples.folder("swap") / "run.toml", overrides=SMALL_RUN | {"simulation.time_integration": "grid"})
         flows.run(examples.folder("two_factor") / "run.toml", overrides=SMALL_RUN, until="mtm")
+        flows.run(examples.folder("exotics") / "run.toml", overrides=SMALL_RUN, until="mtm")
         flows.run(examples.folder("regulatory") / "run.toml", overrides=SMALL_RUN | {"metrics": ["regulatory_kva"]})
         smiles = {f"inputs.{name}": str(examples.folder("smile") / f"{name}.csv") for name in ("model", "volatilities")}
         smiles_run = SMALL_RUN | smiles | {"metrics": ["mva"]}

@@ -85,6 +85,7 @@ class Portfolio:
         entities: Table | None = None,
         cva_hedges: Table | None = None,
         simm_calibration: str | os.PathLike[str] | None = None,
+        scripts: Iterable[str | os.PathLike[str]] | None = None,
         cube: Table | None = None,
         scenario_data: str | os.PathLike[str] | None = None,
         inputs: Mapping[str, Table] | None = None,
@@ -114,6 +115,9 @@ class Portfolio:
             if name in tables:
                 raise InputError([Problem(NO_RUN_FILE, None, name, "is given twice: as a keyword, and in inputs")])
             tables[name] = values.pop(name)
+        if files := values.pop("scripts", None) or tables.pop("scripts", None):
+            listed = [files] if isinstance(files, str | os.PathLike) else files
+            values["inputs.scripts"] = [os.path.abspath(os.path.expanduser(each)) for each in listed]
         values |= {f"inputs.{name}": source_of(name, table) for name, table in tables.items() if table is not None}
         self._hold(RunKeys(None, (), Diagnostics()).extended(values | with_metrics(metrics)))
 

@@ -13,6 +13,7 @@ pytestmark = pytest.mark.slow
 # Fewer nested paths than the case's own, against the same tolerances.
 OVERRIDES = {
     "full_tree": {"layers.ec.outer_paths": 768, "layers.ec.inner_paths": 1600},
+    "barriers": {"simulation.paths": 32_768},
     "ccp": {"layers.ec.outer_paths": 256, "layers.ec.inner_paths": 3200},
     "continuous": {"simulation.paths": 32_768},
     "rates_tree": {"layers.ec.outer_paths": 768, "layers.ec.inner_paths": 1280, "layers.ec.today_paths": 262_144},

@@ -20,7 +20,8 @@ def test_a_copy_holds_the_run_file_and_exactly_its_tables(name, tmp_path):
     run_file = (target / "run.toml").read_text()
     assert "invented" in run_file
     of_the_day = {"csa.csv", "enquiry.csv", "scenarios.csv", "spots_friday.csv"} if name == "desk" else set()
-    assert set(contents(target)) == {"run.toml", *tomllib.loads(run_file)["inputs"].values(), *of_the_day}
+    inputs = tomllib.loads(run_file)["inputs"]
+    assert set(contents(target)) == {"run.toml", *inputs.pop("scripts", []), *inputs.values(), *of_the_day}
     assert contents(target) == contents(folder(name))
 
 

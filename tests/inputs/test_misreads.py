@@ -151,11 +151,13 @@ def test_an_unknown_column_is_counted_and_an_economic_one_refused(tmp_path, suff
 @pytest.mark.parametrize(
     ("title", "text", "advice"),
     [
-        *(
-            (title, "0", "cannot value")
-            for title in ("Knock-In", "KNOCKOUT", "Barrier (%)", "rebate2", "QuantoCurrency")
-        ),
-        *((title, "1.1", "cannot value") for title in ("Barrier Level", "barier", "Stub Rate")),
+        *((title, "0", "under barrier") for title in ("Knock-In", "KNOCKOUT")),
+        ("Barrier (%)", "0", "does not apply"),
+        ("rebate2", "0", "under rebate"),
+        ("QuantoCurrency", "0", "cannot value"),
+        ("Barrier Level", "1.1", "under barrier"),
+        ("barier", "1.1", "barrier"),
+        ("Stub Rate", "1.1", "cannot value"),
         ("Upfront (EUR)", "5000", "under premium"),
         ("Premium Amount", "5000", "under premium"),
         ("Call Dates", "2028-03-16", "exercise_dates"),

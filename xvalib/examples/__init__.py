@@ -14,6 +14,7 @@ _DESCRIPTIONS = {
     "two_factor": "a curve trade and a Bermudan swaption under two rate factors, fitted to swaptions",
     "american_put": "an American put, and how default and funding costs move its value and its exercise boundary",
     "basket_put": "CVA of a Bermudan put on three equities, by Longstaff-Schwartz nested at every node",
+    "exotics": "barriers, a digital, an Asian, a target redemption forward, and an autocall written in Python",
     "cube": "exposure, CVA, DVA and FVA from a small invented cube of trade values, for `xva aggregate`",
     "cds_book": "CVA and FVA of 100 CDS with common shocks and CIR intensities; the parameters are illustrative",
     "regulatory": "SA-CCR, BA-CVA and their KVA beside economic capital; margin by value at risk, SIMM and schedule",

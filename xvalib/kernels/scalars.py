@@ -96,6 +96,12 @@ def normal_cdf_pdf(x: float) -> tuple[float, float]:
 
 
 @inline
+def tail_ratio(distance: float) -> float:
+    """Return the normal tail beyond a distance that is not negative, over `exp(-distance**2 / 2)`."""
+    return polynomial(_TAIL_ABOVE, distance) / polynomial(_TAIL_BELOW, distance)
+
+
+@inline
 def cubic_weights(x: float) -> tuple[float, float, float, float]:
     """Return Lagrange's interpolation weights at `x`, for values at -1, 0, 1 and 2."""
     outer, inner = x * (x - 1.0) * (1 / 6), (x + 1.0) * (x - 2.0) * 0.5

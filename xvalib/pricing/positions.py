@@ -5,6 +5,7 @@ such trades. An option, and a position that ends on exercise or default, has row
 """
 
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -26,12 +27,14 @@ from xvalib.models.factors import FactorKind
 from xvalib.pricing.analytic import AnalyticMtm
 from xvalib.pricing.exercise.pricer import ExercisePricer
 from xvalib.pricing.forwards import ForwardPlan, OptionForwards
+from xvalib.pricing.paths.pricer import PathPricer
 from xvalib.pricing.pricer import PricingContext
+from xvalib.products.path_payoffs import PathPayoff
 from xvalib.simulation.block import Block, PlanCache
 from xvalib.snapshot.positions import Positions
 
 SLAB = 256  # positions whose rows are held at a time
-_GATES = np.array([ALWAYS, BEFORE_EXERCISE, AFTER_EXERCISE])  # by `Positions.exercise`
+_GATES = np.array([ALWAYS, BEFORE_EXERCISE, AFTER_EXERCISE, BEFORE_EXERCISE])  # by `Positions.exercise`
 _PRICED = FactorKind.EQUITY, FactorKind.COMMODITY  # whose notionals are quantities
 _LEAST_DEVIATION = 1e-12  # of an option that has fixed, whose delta is then a step
 
@@ -106,7 +109,10 @@ class HeldPositions:
         self.first, self.last = columns.first, np.minimum(columns.until, np.append(self.last_days, 0)[self.trades])
         self.last[self.trades < 0] = np.iinfo(np.int32).min
         held = self.last > np.maximum(self.first, 0)
-        self._exercises = next((each.exercises for each in analytic.pricers if isinstance(each, ExercisePricer)), None)
+        self._events = [each.exercises.days for each in analytic.pricers if isinstance(each, ExercisePricer)]
+        self._events += [
+            partial(each.history.part, "ended") for each in analytic.pricers if isinstance(each, PathPricer)
+        ]
         self._gates, self._gate_rows = self._gates_of(columns, held)
         sizes = columns.sizes
         self._starts = sizes.position.searchsorted(np.arange(len(held) + 1))
@@ -133,9 +139,12 @@ class HeldPositions:
             0 * columns.exercise,
             self._context.inputs,
         )
-        owners, gated = np.array([each.trade for each in inputs.book.exercisables], dtype=np.int64), gates != ALWAYS
-        rows[gated] = owners.searchsorted(self.trades[gated]) + columns.exercisable[gated]
-        if len(lost := self.trades[gated][np.append(owners, -1).take(rows[gated], mode="clip") != self.trades[gated]]):
+        book, gated = inputs.book, gates != ALWAYS
+        owners = [each.trade for each in book.exercisables]
+        owners += [len(book.ids) + each.trade for each in book.of_class(PathPayoff)]  # whose days follow those
+        wanted = (self.trades + len(book.ids) * (columns.exercise == len(_GATES) - 1))[gated]
+        rows[gated] = np.searchsorted(owners, wanted) + columns.exercisable[gated]
+        if len(lost := self.trades[gated][np.array([*owners, -1]).take(rows[gated], mode="clip") != wanted]):
             raise LookupError(f"trade {inputs.book.ids[lost[0]]!r} maps to an exercise that it does not have")
         names, credit = (
             {name: n for n, name in enumerate(self._context.defaults.names)},
@@ -204,7 +213,8 @@ class HeldPositions:
         backend.launch(kernels.add_entries, paths, plan.linear, days, levels, out)
         if not plan.slabs:
             return out
-        exercised = self._exercises.days(block) if self._exercises else levels
+        events = [days_of(block) for days_of in self._events] or [levels]
+        exercised = np.concatenate(events) if len(events) > 1 else events[0]
         defaults = backend.zeros(1, paths, dtype=np.int32) if block.default_dates is None else block.default_dates
         assert block.default_dates is not None or not node.date or BEFORE_DEFAULT not in self._gates
         for notionals, options, forwards, entries in plan.slabs:

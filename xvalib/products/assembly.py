@@ -129,7 +129,7 @@ class Assembly:
                     swaptions.append((number, part, self.entered_flows(number, part)))
                 elif isinstance(part, Contract):
                     contracts.append(replace(part, trade=number))
-                    self.names.add(part.currency, *part.equities)
+                    self.names.add(part.currency, *part.equities, *part.curves)
                 else:
                     payments.append(_flow_row(number, part, self.names, as_of))
         flow_blocks, option_blocks = [_columns(Flows, payments), *resetting], [_columns(Options, options)]

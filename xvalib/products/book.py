@@ -97,6 +97,11 @@ class Contract:
         return ()
 
     @property
+    def curves(self) -> tuple[str, ...]:
+        """The curves whose rates it reads, beside those of its `underlying_flows`."""
+        return ()
+
+    @property
     def credit_names(self) -> tuple[str, ...]:
         """The names whose default changes what it pays."""
         return ()
@@ -315,8 +320,12 @@ class Book:
         return [self.flows, self.options, *(flows for each in self.contracts for flows in each.underlying_flows)]
 
     def references(self, *kinds: FlowKind) -> set[str]:
-        """Return the curves, equities or currencies that the flows and options of these kinds refer to."""
-        return self._named([part.reference[part.kind == kind] for part in self.columns for kind in kinds])
+        """Return the curves, equities or currencies that the flows and options of these kinds refer to.
+
+        A curve that a contract reads counts as a term rate's.
+        """
+        named = self._named([part.reference[part.kind == kind] for part in self.columns for kind in kinds])
+        return named.union(*(each.curves for each in self.contracts if FlowKind.TERM_RATE in kinds))
 
     def currencies_and_prices(self) -> set[str]:
         """Return every currency that is paid or priced, and every equity."""

@@ -47,7 +47,8 @@ class Position(NamedTuple):
     period: tuple[date, date] | None = None  # of a rate or of protection: its start and its end, as written
     option: OptionTerms | None = None
     lives: tuple[date, date] = (date.min, date.max)  # from, and up to but not including; never beyond its trade
-    exercise: Literal["", "before", "after"] = ""  # it stands only before its trade's exercise, or only after
+    # It stands only before its trade's exercise; only after; or only until its barrier or its target is reached.
+    exercise: Literal["", "before", "after", "untouched"] = ""
     is_principal: bool = True  # whether its notional and maturity are its trade's own
     is_basis: bool = False
 

@@ -12,9 +12,12 @@ from xvalib.market.curves import Market
 from xvalib.models.factors import SECOND, Dynamics, FactorKind
 from xvalib.products.agreements import NettingSet
 from xvalib.products.book import Average, Book, Exercisable, Swap
+from xvalib.products.path_payoffs import PathPayoff
 from xvalib.products.trade import ReferenceData
 from xvalib.settings import EarlyExercise, Sources
 from xvalib.snapshot.model import SHORT_EXTRAPOLATION
+
+_LONG_BARRIER = 1100  # days
 
 
 def check_discounting(currencies: list[str], data: ReferenceData, diagnostics: Diagnostics) -> None:
@@ -75,6 +78,18 @@ def note_idle(
         diagnostics.notice(
             f"No grid date after today sees these trades, as they end by the first one: {name_some(unseen, 50)}. "
             'A finer simulation.grid would measure their exposure, as would simulation.time_integration = "continuous".'
+        )
+
+
+def note_long_barriers(book: Book, dynamics: Dynamics, diagnostics: Diagnostics) -> None:
+    """Name the continuous barriers that live long enough for random rates to put the method of images off."""
+    moving = {each.currency for each in dynamics.factors if each.kind.has_integral and each.is_stochastic}
+    watched = (each for each in book.of_class(PathPayoff) if each.continuous_barrier)
+    long = (each for each in watched if each.last_day() > _LONG_BARRIER and moving & {each.currency, *each.equities})
+    if ids := [*dict.fromkeys(book.ids[each.trade] for each in long)]:
+        diagnostics.notice(
+            f"These continuous barriers run for over three years under random rates: {name_some(ids)}. Their formula "
+            'can be off by several percent. layers.mtm.method = "nested" values them on the paths.'
         )
 
 

@@ -25,7 +25,7 @@ def check_sampler(settings: Settings, inputs: Inputs) -> None:
         "these netting sets remember their balance, through a minimum transfer amount": [
             each.name for each in inputs.netting_sets if each.mta_receive or each.mta_post
         ],
-        "these trades remember an exercise or a default": [
+        "these trades remember an exercise, a default or a fixing": [
             book.ids[each.trade] for each in book.contracts if each.remembers
         ],
         "survival depends on the whole path of these intensities": [each.name for each in inputs.dynamics.intensities],

@@ -1,5 +1,6 @@
 """The book's regulatory positions as columns. They name their trades by id, so they serve any part of the book."""
 
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import date
@@ -12,10 +13,11 @@ from xvalib.errors import Diagnostics, Origin, RowCheck
 from xvalib.market.forwards import Commodity
 from xvalib.products.assembly import ResolvedTrade, assemble_book
 from xvalib.products.book import Book
+from xvalib.products.path_payoffs import PathPayoff
 from xvalib.products.positions import Forward, Position
 from xvalib.products.trade import ReferenceData, Trade
 
-_EXERCISE = {"": 0, "before": 1, "after": 2}
+_EXERCISE = {"": 0, "before": 1, "after": 2, "untouched": 3}
 
 
 class Sizes(NamedTuple):
@@ -63,8 +65,10 @@ class Positions:
     maturity: Ints
     first: Ints
     until: Ints
-    exercise: Ints  # 1 if it stands only before an exercise, 2 if only after; else 0
-    exercisable: Ints  # which of its trade's early-exercise options that concerns
+    exercise: (
+        Ints  # 1 if it stands only before an exercise, 2 if only after, 3 if only until it ends on its path; else 0
+    )
+    exercisable: Ints  # which of its trade's early-exercise options, or payoffs on the path, that concerns
     is_principal: Bools
     is_basis: Bools
     sizes: Sizes
@@ -82,15 +86,16 @@ class Positions:
 def map_positions(trades: Iterable[Trade], live: set[str], data: ReferenceData) -> Positions:
     """Return the positions of the trades whose ids in the book are `live`. The trades must have resolved."""
     rows, exercisables, quiet = list[tuple[Trade, Position, int]](), dict[str, int](), Diagnostics()
+    on_paths = Counter[str]()
     for trade in sorted((each for each in trades if each.book_id in live), key=lambda each: (each.book_id, each.id)):
         row, count = RowCheck(Origin(trade.id), quiet), exercisables.get(trade.book_id, 0)
-        own = (
-            list(trade.positions(data, row)) if not (trade.package or trade.premium) or trade.resolve(data, row) else []
-        )
+        parts = trade.resolve(data, row) if trade.package or trade.premium else None
+        own, earlier = list(trade.positions(data, row)) if parts is None or parts else [], on_paths[trade.book_id]
         if trade.package or trade.premium:  # whose other rows, or whose premium, may outlive it
             own = [each._replace(lives=(each.lives[0], min(each.lives[1], each.maturity))) for each in own]
-        rows += [(trade, each, count) for each in own]
-        exercisables[trade.book_id] = count + any(each.exercise for each in own)
+        rows += [(trade, each, earlier if each.exercise == "untouched" else count) for each in own]
+        exercisables[trade.book_id] = count + any(each.exercise in ("before", "after") for each in own)
+        on_paths[trade.book_id] += sum(isinstance(part, PathPayoff) for part in parts or ())
     positions, names, today = [each for _, each, _ in rows], dict[str, int](), data.as_of.toordinal()
     ids = {name: n for n, name in enumerate(exercisables)}
 

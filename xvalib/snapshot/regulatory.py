@@ -3,10 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
-from xvalib.errors import Diagnostics, Problem, RowCheck, did_you_mean
+from xvalib.errors import Diagnostics, Problem, RowCheck, did_you_mean, name_some
 from xvalib.metrics import REGULATORY_CAPITAL
 from xvalib.products.agreements import NettingSet
 from xvalib.products.book import Book
+from xvalib.products.scripts import ScriptPayoff
 from xvalib.products.trade import ReferenceData, Trade
 from xvalib.regulatory.ba_cva import EXEMPT
 from xvalib.snapshot.entities import RegulatoryTables
@@ -40,6 +41,9 @@ def resolve_regulatory(
     for metric in asked:
         found = Diagnostics()
         _check_needs(metric, tables, positions, trading, {each.counterparty for each in netting_sets}, found)
+        if scripts := [each.id for each in book.of_class(ScriptPayoff)]:
+            cause = f"{metric} cannot be combined with a script, as in {name_some(scripts)}, which has no position"
+            found.add(Problem(sources.run_name, None, "metrics", cause))
         problems = [
             replace(each, file=sources.run_name) if each.column == "inputs.entities" else each
             for each in found.problems

@@ -17,7 +17,7 @@ from xvalib.products.book import Book, FlowKind
 from xvalib.products.trade import Issuer, ReferenceData, Trade
 from xvalib.settings import Sources
 from xvalib.snapshot.agreements import Agreement, note_stranded_balances, resolve_agreements, with_proxies
-from xvalib.snapshot.book_checks import check_discounting, check_exercise, note_curves, note_idle
+from xvalib.snapshot.book_checks import check_discounting, check_exercise, note_curves, note_idle, note_long_barriers
 from xvalib.snapshot.credit import build_credit, survival_curve
 from xvalib.snapshot.funding import funding_needs
 from xvalib.snapshot.grid import build_anchors, build_grid
@@ -128,6 +128,7 @@ def resolve(
     for notice in swaption_notices(dynamics, market, calibration, model.volatilities.table.file, sources.as_of):
         diagnostics.notice(notice)
     note_curves(book, market, set(calibration.curves).union(*whole.curves.basis.values()), data, diagnostics)
+    note_long_barriers(book, dynamics, diagnostics)
 
     last_days, set_ends = book.last_days(sources.early_exercise.extinguish), np.zeros(len(valid), dtype=np.int64)
     grid = build_grid(sources.as_of, sources.grid, int(last_days.max(initial=0)), diagnostics)

@@ -14,6 +14,7 @@ from xvalib.market.forwards import Commodity
 from xvalib.market.indices import Indices
 from xvalib.products.agreements import NettingSet
 from xvalib.products.book import Book
+from xvalib.products.scripts import ScriptPayoff
 from xvalib.products.trade import Issuer, ReferenceData, Trade
 from xvalib.regulatory.simm.calibration import PRODUCT_CLASSES, SimmCalibration
 from xvalib.snapshot.entities import RegulatoryTables
@@ -102,6 +103,9 @@ def resolve_simm(
     survivals, issuers = survivals_of({n: rows[n] for n in sorted(live) if any(t.issuers for t in rows[n])}, book, data)
     # A package of several classes takes the last of PRODUCT_CLASSES.
     classes = {name: max(map(_product_class, rows[name])) for name in book.ids}
+    for script in book.of_class(ScriptPayoff):
+        if not data.equities.values.keys().isdisjoint(script.equities):
+            classes[book.ids[script.trade]] = max(classes[book.ids[script.trade]], PRODUCT_CLASSES.index("Equity"))
     partial = {name: rows[name] for name in book.ids if name in live and set(scopes(rows[name])) != {"whole"}}
     needed, buckets = covered.currencies_and_prices() | covered.credit_names, {}
     needed |= {name for trade in live.intersection(covered.ids) for each in rows[trade] for name in each.issuers}

@@ -1,10 +1,12 @@
 """The one table of what a product or model cannot be combined with. Such a run is refused by name, before it starts."""
 
 from collections.abc import Callable, Iterable
+from functools import partial
 from typing import NamedTuple
 
 from xvalib.errors import InputError, Problem, name_some
 from xvalib.models.factors import FactorKind
+from xvalib.products.scripts import ScriptPayoff
 from xvalib.settings import METHODS, Settings
 from xvalib.snapshot.inputs import Inputs
 
@@ -38,6 +40,13 @@ def _factors(*kinds: FactorKind) -> Callable[[Inputs], list[str]]:
     return lambda inputs: inputs.dynamics.named(*kinds)
 
 
+def _scripts_under(rule: str, inputs: Inputs) -> list[str]:
+    """Return the scripts whose margin is by a rule that cannot take them: SIMM takes those on FX and equities."""
+    book, sets = inputs.book, inputs.netting_sets
+    ruled = (each for each in book.of_class(ScriptPayoff) if sets[book.netting_set[each.trade]].im_model == rule)
+    return [each.id for each in ruled if rule != "simm" or each.curves or inputs.market.forwards.keys() & each.equities]
+
+
 _BY_VAR = {"im_model = simm": "Use im_model = var"}
 
 FEATURES: list[Feature] = [
@@ -48,6 +57,8 @@ FEATURES: list[Feature] = [
     Feature("an option that takes that price to be lognormal", _lognormal_contracts, {
         SMILE: "Keep only that price's quotes at the money, or take those trades out",
     }),
+    Feature("a script", partial(_scripts_under, "schedule"), {"im_model = schedule": "Use im_model = var or simm"}),
+    Feature("a script that reads a rate or a commodity", partial(_scripts_under, "simm"), _BY_VAR),
 ]  # fmt: skip
 
 

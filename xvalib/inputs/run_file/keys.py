@@ -57,6 +57,9 @@ class HeldRun(str):
         return HeldRun, (self.keys,)
 
 
+_SCRIPTS = "inputs.scripts"
+
+
 class RunKeys:
     """A run file's values by dotted key, such as `simulation.paths`, after its overrides. No `path` is an empty one."""
 
@@ -128,6 +131,18 @@ class RunKeys:
                 self._assign_text(override)
             else:
                 self._assign_value(*override)
+        self._number_scripts()
+
+    def _number_scripts(self) -> None:
+        """Give each file that `inputs.scripts` lists a key of its own, so that it is keyed and kept like a table."""
+        if (files := self.values.pop(_SCRIPTS, None)) is None:
+            return
+        for key in [key for key in self.values if key.startswith(f"{_SCRIPTS}_")]:
+            del self.values[key]
+        for number, file in enumerate(files if isinstance(files, list) else [files], 1):
+            self.values[key := f"{_SCRIPTS}_{number}"] = file
+            self._lines |= {key: self._lines[_SCRIPTS]} if _SCRIPTS in self._lines else {}
+            self.overridden |= {key} if _SCRIPTS in self.overridden else set()
 
     def _assign_value(self, key: str, value: object) -> None:
         if isinstance(value, HeldTable):

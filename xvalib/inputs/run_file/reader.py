@@ -67,7 +67,7 @@ _SECTIONS |= {"clearing_house": ClearingHouse, "checks": Checks, "compression": 
 KNOWN_KEYS = (
     *("as_of", "base_currency", "metrics", "bank.name", "simulation.grid", "outputs.cube"),
     *("simulation.time_integration", "conventions.par_coupons", "conventions.optional_breaks"),
-    *("conventions.unlisted_correlations", "whatif.ftp", "whatif.break_even"),
+    *("conventions.unlisted_correlations", "whatif.ftp", "whatif.break_even", "inputs.scripts"),
     *(f"inputs.{table}" for table in (*REQUIRED_TABLES, *OPTIONAL_TABLES)),
     *(f"{name}.{field.name}" for name, section in _SECTIONS.items() for field in fields(section)),
     *FORMAT_KEYS,

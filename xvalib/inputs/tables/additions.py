@@ -8,6 +8,7 @@ from xvalib.inputs.tables import netting_sets
 from xvalib.inputs.text.formats import sheet_of
 from xvalib.inputs.text.tables import Table, open_table
 from xvalib.inputs.trades import table as trades
+from xvalib.inputs.trades.scripts import read_scripts
 from xvalib.market.indices import Indices
 from xvalib.products.trade import Trade
 from xvalib.settings import ChangeRequest, Rows, Sources
@@ -30,5 +31,6 @@ def read_additions(
         return table
 
     agreements = netting_sets.agreements_of(opened("netting_sets", netting_sets.COLUMNS, asked.netting_sets))
-    added = trades.trades_of(opened("trades", trades.COLUMNS, asked.add), indices, placed=not asked.against)
+    table, scripts = opened("trades", trades.COLUMNS, asked.add), read_scripts(sources, diagnostics)
+    added = trades.trades_of(table, indices, scripts, placed=not asked.against)
     return added, tuple(agreements.values.values())

@@ -1,12 +1,12 @@
 """Further sources of a book: `trades_N`, `netting_sets_N` and `removed_N` under `[inputs]`, in the order of N.
 
-Each is a table of its own, with its own spelling, name and row numbers.
+Each is a table of its own, with its own spelling, name and row numbers. `scripts_N` is the Nth file of `scripts`.
 """
 
 import re
 from collections.abc import Iterable
 
-_EDIT = re.compile(r"(trades|netting_sets|removed)_([1-9]\d{0,8})")
+_EDIT = re.compile(r"(trades|netting_sets|removed|scripts)_([1-9]\d{0,8})")
 
 
 def edits_among(names: Iterable[str]) -> dict[str, str]:

@@ -14,10 +14,12 @@ from xvalib.inputs.text.numbers import NumberParser
 from xvalib.market.catalogue import Catalogue, TableInfo
 from xvalib.market.dates import parse_tenor
 from xvalib.market.indices import Indices
+from xvalib.products.script_runs import ScriptFile
 
 T = TypeVar("T")
 
 _LONGEST_LAG = 30  # business days
+_NO_SCRIPTS = Catalogue[ScriptFile](TableInfo("scripts"), "function", frozenset(), {})
 
 
 class Row(RowCheck):
@@ -177,6 +179,7 @@ class Table:
     complete: bool = True  # False if names may be missing because of a fault that is already reported
     header_row: int = 1
     indices: Indices = field(default_factory=Indices)  # that its cells may name
+    scripts: Catalogue[ScriptFile] = _NO_SCRIPTS  # likewise
     numbers: NumberParser = field(init=False)  # both are set along with the rows
     dates: DateParser = field(init=False)
 

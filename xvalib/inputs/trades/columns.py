@@ -5,7 +5,7 @@ from datetime import date
 from itertools import pairwise
 from typing import NamedTuple
 
-from xvalib.inputs.text.cells import has_unit, parse_currency, split_list
+from xvalib.inputs.text.cells import has_unit, is_pair, parse_currency, split_list
 from xvalib.inputs.text.rows import Row
 from xvalib.products.breaks import BREAK_COLUMN, BreakClause
 from xvalib.products.parts import Payment
@@ -41,6 +41,13 @@ def holder_sign(row: Row) -> float:
 
 def call_sign(row: Row) -> float:
     return sign_of(row, "option_type", "call", ("call", "put"))
+
+
+def pair(row: Row) -> str:
+    """Return the row's currency pair; empty if it is at fault."""
+    if (name := row.text("underlying")) and not is_pair(name):
+        row.fail("underlying", f'"{name}" is not a currency pair such as USDEUR, which is EUR per USD')
+    return name * is_pair(name)
 
 
 def break_clause(row: Row) -> BreakClause | None:

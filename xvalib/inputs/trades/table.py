@@ -10,7 +10,8 @@ from xvalib.inputs.text.rows import Table
 from xvalib.inputs.text.tables import open_edit, open_table
 from xvalib.inputs.trades.columns import PREMIUM_COLUMNS, premium
 from xvalib.inputs.trades.removals import remove_rows
-from xvalib.inputs.trades.terms import drop_fillers, refuse_unread_terms
+from xvalib.inputs.trades.scripts import read_scripts
+from xvalib.inputs.trades.terms import drop_fillers, refuse_foreign, refuse_unread_terms
 from xvalib.inputs.trades.types import OPTION_TYPES, TRADE_TYPES
 from xvalib.market.catalogue import Catalogue
 from xvalib.market.indices import Indices
@@ -36,14 +37,15 @@ def read_trades(
     if (count := sum(len(table.rows) for table in tables)) > limits.TRADES:
         diagnostics.add(Problem(tables[0].file, cause=limits.too_many("trades", limits.TRADES, count)))
         raise diagnostics.error()
-    trades = [trade for table in tables for trade in trades_of(table, indices, netting_sets)]
+    scripts = read_scripts(sources, diagnostics)
+    trades = [trade for table in tables for trade in trades_of(table, indices, scripts, netting_sets)]
     for table in tables:
         table.rows.clear()  # they refer to the table, so only the cycle collector would free them
     return tuple(sorted(trades, key=lambda trade: trade.id))
 
 
 def trades_of(
-    table: Table, indices: Indices, netting_sets: Catalogue | None = None, placed: bool = True
+    table: Table, indices: Indices, scripts: Catalogue, netting_sets: Catalogue | None = None, placed: bool = True
 ) -> tuple[Trade, ...]:
     """Return a trade for each row of a known type. Unless they are `placed`, their netting sets are not read.
 
@@ -56,7 +58,7 @@ def trades_of(
     _drop_venues(table)
     drop_fillers(table)
     table.keyed("id")  # reports blank and repeated ids
-    table.indices, trades = indices, []
+    table.indices, table.scripts, trades = indices, scripts, []
     for row in sorted(table.rows, key=lambda row: row.label or ""):
         if kind := row.choice("type", TRADE_TYPES):
             trade, paid = TRADE_TYPES[kind].read(row), premium(row, kind in OPTION_TYPES)
@@ -64,7 +66,7 @@ def trades_of(
             row.fail("package", f'"{row.cells["package"]}" is a flag. Give each package a name of its own')
         origin = row.checked_origin()  # a trade is resolved, and its fixings sought, whatever the cells below hold
         if kind and not row.cells.keys() <= _ALLOWED[kind]:
-            row.refuse(sorted(row.cells.keys() - _ALLOWED[kind]), f"does not apply to a trade of type {kind}")
+            refuse_foreign(row, sorted(row.cells.keys() - _ALLOWED[kind]), kind)
         name = row.text("netting_set") if placed else ""
         if kind:
             value = row.real("front_office_value") if "front_office_value" in row else None

@@ -8,17 +8,24 @@ from xvalib.inputs.text.rows import Row, Table
 
 # Each term has the columns that book it, if any, and its titles. Any filled cell under one of these is refused.
 _CERTAIN = {
-    "": "barrier barrier_type knock_in knock_out rebate digital_payout quanto_currency inflation_index",
+    "": "quanto_currency inflation_index",
+    "barrier barrier_type": "barrier barrier_type knock_in knock_out",
+    "rebate": "rebate",
+    "payoff payout": "digital_payout",
     "gearing": "leverage",
     "premium": "upfront",
     "callable exercise_dates": "call_dates",
 }
 # A cell under one of these is refused unless it says that there is no such term, or the row also books the term.
 _LIKELY = {
-    "": """lower_barrier upper_barrier up_barrier down_barrier ki_level ko_level ki_barrier ko_barrier rebate_amount
-        digital digital_amount binary_payout quanto quanto_rate quanto_ccy inflation_lag cpi_index base_cpi cms_tenor
-        cms_index range_accrual range_lower range_upper target_redemption autocall autocall_level spread_steps
-        spread_schedule strike_steps strike_schedule stub_rate averaging_dates extendible extendable""",
+    "": """lower_barrier upper_barrier up_barrier down_barrier ki_level ko_level ki_barrier ko_barrier
+        quanto quanto_rate quanto_ccy inflation_lag cpi_index base_cpi cms_tenor
+        cms_index range_accrual range_lower range_upper autocall autocall_level spread_steps
+        spread_schedule strike_steps strike_schedule stub_rate extendible extendable""",
+    "rebate": "rebate_amount",
+    "payoff payout": "digital digital_amount binary_payout",
+    "fixing_dates": "averaging_dates",
+    "target": "target_redemption",
     "cap_rate": "cap cap_strike cap_level rate_cap coupon_cap",
     "floor_rate": "floor floor_strike floor_level rate_floor coupon_floor",
     "gearing": "leverage_factor rate_multiplier index_multiplier gearing_factor participation_rate",
@@ -50,6 +57,7 @@ _NEUTRAL = _NO | {"", "na", "nan", "null", "nil", "bullet", "shortfront", "short
 _SWITCHES = "in_arrears averaging observation_shift compounding lookback_days lockout_days"
 _FILLERS: dict[str, tuple[str, ...]] = {column + suffix: ("0",) for column in _SWITCHES.split() for suffix in ("", "2")}
 _FILLERS |= {"include_last_day": ("0",), "callable": ("0",), "gearing": ("1",), "gearing2": ("1",)}
+_FILLERS |= {"rebate": ("0", "0.0", "0.00"), "barrier_type": ()}
 _FILLERS |= {"package": ("0", "-", "N/A", "n/a")}
 _QUALIFIER = re.compile(r"[(\[].*?[)\]]|%|^leg_?\d|(leg_?)?\d$|_(pct|bps?|flag)$")
 _OWN_STRIKE = ("cap", "floor", "collar")  # types whose strike an export may repeat as a cap or a floor
@@ -77,6 +85,13 @@ def refuse_unread_terms(table: Table, known: Collection[str]) -> None:
                 rows[number].fail(title, f"{cause}. If it is only a remark, give the column another name")
 
 
+def refuse_foreign(row: Row, columns: list[str], kind: str) -> None:
+    """Fail the cells that a row's type does not read. Its `leverage` is likely a coupon's, which has another name."""
+    for column in columns:
+        advice = "Give a coupon's under gearing" if column == "leverage" else "Leave it blank"
+        row.fail(column, f"does not apply to a trade of type {kind}. {advice}")
+
+
 def drop_fillers(table: Table) -> None:
     """Blank the cells with which an export says that a trade has no such term, as it may on rows of every type."""
     for column in _FILLERS.keys() & table.columns:
@@ -90,7 +105,7 @@ def _term_of(title: str) -> list[str] | None:
     for written in (title, mistyped_column(title, _CERTAIN_TITLES) or ""):
         if letters(written) in _TERMS:
             return _TERMS[letters(written)].split()
-    return [] if letters(title).startswith(("barrier", "knockin", "knockout")) else None
+    return ["barrier", "barrier_type"] if letters(title).startswith(("barrier", "knockin", "knockout")) else None
 
 
 def _is_harmless(row: Row, text: str, columns: list[str]) -> bool:

@@ -2,13 +2,15 @@
 
 from functools import partial
 
-from xvalib.inputs.text.cells import is_pair, parse_currency
+from xvalib.inputs.text.cells import parse_currency
 from xvalib.inputs.text.rows import Row
 from xvalib.inputs.trades import columns, legs
 from xvalib.inputs.trades.columns import BREAK_COLUMNS, PRICE_COLUMNS, SIGN_HINT, TradeType
+from xvalib.inputs.trades.exotics import with_exotics
 from xvalib.inputs.trades.forwards import FORWARD_TYPES
 from xvalib.inputs.trades.legs import BOUND_COLUMNS, DATE_COLUMNS, FLOATING_COLUMNS, LEG_COLUMNS, SCHEDULE_COLUMNS
 from xvalib.inputs.trades.options import EXERCISABLE_TYPES, EXERCISES, OPTION_COLUMNS
+from xvalib.inputs.trades.scripts import SCRIPT_TYPES
 from xvalib.market.dates import Tenor
 from xvalib.market.indices import Index
 from xvalib.products.bond import Bond, CashFlow
@@ -110,16 +112,9 @@ def _cds(row: Row) -> Trade:
     return CreditDefaultSwap((leg,), name, row.flag("include_last_day"))
 
 
-def _pair(row: Row) -> str:
-    """Return the row's currency pair; empty if it is at fault."""
-    if (name := row.text("underlying")) and not is_pair(name):
-        row.fail("underlying", f'"{name}" is not a currency pair such as USDEUR, which is EUR per USD')
-    return name * is_pair(name)
-
-
 def _fx_forward(row: Row) -> Trade:
     terms = columns.price_terms(row, "notional")
-    return FxForward(_pair(row), *terms, columns.break_clause(row))
+    return FxForward(columns.pair(row), *terms, columns.break_clause(row))
 
 
 def _fx_swap(row: Row) -> Trade:
@@ -128,19 +123,19 @@ def _fx_swap(row: Row) -> Trade:
         row.fail("maturity", f"{terms[2]} is not after the start, {start}")
     if row.ok and terms[3] != terms[2]:
         row.fail("payment_date", "an fx_swap exchanges its currencies on its start and its maturity. Leave it blank")
-    return FxSwap(_pair(row), *terms, start, row.positive("near_strike"), columns.break_clause(row))
+    return FxSwap(columns.pair(row), *terms, start, row.positive("near_strike"), columns.break_clause(row))
 
 
 def _ndf(row: Row) -> Trade:
     terms = columns.price_terms(row, "notional")
-    return NonDeliverableForward(_pair(row), *terms)
+    return NonDeliverableForward(columns.pair(row), *terms)
 
 
 def _fx_option(row: Row) -> Trade:
     terms, sign = columns.price_terms(row, "notional"), columns.call_sign(row)
     if (style := row.choice("exercise", EXERCISES, "european")) in EXERCISES[1:]:
         row.fail("exercise", f"an fx_option cannot be {style}, only european")
-    return FxOption(_pair(row), *terms, sign)
+    return FxOption(columns.pair(row), *terms, sign)
 
 
 def _one_equity(row: Row) -> str:
@@ -195,5 +190,5 @@ _OTHER_TYPES = {
     NonDeliverableForward.type: TradeType(_ndf, _FORWARD_COLUMNS),
     SingleLeg.type: TradeType(_leg, (*LEG_COLUMNS, "exchange", *BREAK_COLUMNS)),
 }
-TRADE_TYPES = dict(sorted((_OTHER_TYPES | EXERCISABLE_TYPES | FORWARD_TYPES).items()))
+TRADE_TYPES = dict(sorted((with_exotics(_OTHER_TYPES | EXERCISABLE_TYPES) | FORWARD_TYPES | SCRIPT_TYPES).items()))
 OPTION_TYPES = ("cap", "floor", "swaption", "fx_option", "equity_option", "commodity_option")  # which take a premium

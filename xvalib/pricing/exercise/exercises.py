@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from xvalib.arrays import Floats
-from xvalib.kernels.exercise import UNEXERCISED, Decisions, Surfaces, decide
+from xvalib.kernels.exercise import Decisions, Surfaces, decide
 from xvalib.models.bisection import BridgeLoadings
 from xvalib.pricing.exercise.surfaces import ExerciseSurfaces, Lookup, values_of
+from xvalib.pricing.memory import PathMemory
 from xvalib.pricing.pricer import PricingContext
 from xvalib.simulation.between_dates import FormsBetweenDates
 from xvalib.simulation.block import Block, PlanCache
@@ -21,14 +22,13 @@ class ExerciseStep(NamedTuple):
     decisions: Decisions
 
 
-class Exercises:
+class Exercises(PathMemory):
     """Exercise days and payoffs. They cover all a block's dates, so a reader compares the days with its own date."""
 
     def __init__(self, surfaces: ExerciseSurfaces, context: PricingContext) -> None:
         self._pricing, self._observables, self._scenarios = surfaces, context.observables, context.scenarios
-        self._model, self._timeline = context.scenarios.model, context.scenarios.timeline
-        self._backend = context.backend
-        self.cash = np.flatnonzero(~surfaces.physical)
+        self._model, self.cash = context.scenarios.model, np.flatnonzero(~surfaces.physical)
+        super().__init__(context, len(surfaces.physical), 2 * len(self.cash))
         self.payoff_rows = np.where(surfaces.physical, -1, 2 * np.cumsum(~surfaces.physical) - 2)
         days = np.concatenate(surfaces.days)
         order = np.argsort(days, kind="stable")
@@ -57,31 +57,16 @@ class Exercises:
     def _state(self, block: Block) -> Floats:
         return block.recall("exercises", self._timeline.last, lambda: self._follow(block))
 
-    def _follow(self, block: Block) -> Floats:
-        if block.source is not None:
-            return self._both(block.source)
-        state, count = self._inherited(block), len(self.payoff_rows)
-        if self._pricing.settings.extinguish:
-            for index in self.steps_of(block):
-                observed, choices = self.choices(block, index, False)
-                decisions = self._steps(index, False).decisions
-                payoffs = state[count:] if len(self.cash) else state
-                self._backend.launch(decide, block.size, decisions, choices, observed, state[:count], payoffs)
-        return state
-
-    def _both(self, block: Block) -> Floats:
-        return np.concatenate([self.days(block), self.payoffs(block)]) if len(self.cash) else self.days(block)
-
-    def _inherited(self, block: Block) -> Floats:
+    def _advance(self, block: Block, state: Floats) -> None:
         count = len(self.payoff_rows)
-        if block.parent is None or block.columns is None:
-            state = self._backend.zeros(count + 2 * len(self.cash), block.size)
-            state[:count] = UNEXERCISED
-            return state
-        state = self._both(block.parent).take(block.columns, axis=1)
-        days = state[:count]
-        state[:count] = np.where(days > float(self._timeline.days[block.origin]), UNEXERCISED, days)
-        return state
+        for index in self.steps_of(block) if self._pricing.settings.extinguish else ():
+            observed, choices = self.choices(block, index, False)
+            decisions = self._steps(index, False).decisions
+            payoffs = state[count:] if len(self.cash) else state
+            self._backend.launch(decide, block.size, decisions, choices, observed, state[:count], payoffs)
+
+    def rows(self, block: Block) -> Floats:
+        return np.concatenate([self.days(block), self.payoffs(block)]) if len(self.cash) else self.days(block)
 
     def steps_of(self, block: Block) -> list[int]:
         """Return the end dates of the block's own steps that hold a decision."""

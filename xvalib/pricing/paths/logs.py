@@ -1,0 +1,176 @@
+"""The logs of prices, rates' growths and deflators on simulated dates, as Gaussian forms in the market's state."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from xvalib.arrays import Bools, Floats, Ints
+from xvalib.kernels.linear import Sparse, sparse_from_entries
+from xvalib.models.factors import FactorKind, State
+from xvalib.models.gaussian import hull_white_b
+from xvalib.pricing.observables import Observable
+from xvalib.pricing.pricer import PricingContext
+from xvalib.products.path_payoffs import Observation
+from xvalib.simulation.block import PlanCache
+
+_PRICED = FactorKind.RATE, FactorKind.EQUITY, FactorKind.COMMODITY
+
+
+class Logs(NamedTuple):
+    """Each is a constant plus a weighted sum of the market's states on one date."""
+
+    weights: Floats  # [logs, states]
+    constants: Floats
+    dates: Ints  # indices
+
+    def take(self, chosen: Bools | Ints | slice) -> "Logs":
+        return Logs._make(column[chosen] for column in self)
+
+    def less(self, other: "Logs") -> "Logs":
+        """Return the differences to others of the same dates."""
+        return Logs(self.weights - other.weights, self.constants - other.constants, self.dates)
+
+    def plus(self, constants: Floats) -> "Logs":
+        return self._replace(constants=self.constants + constants)
+
+    def times(self, factors: Floats) -> "Logs":
+        return Logs(self.weights * factors[:, None], self.constants * factors, self.dates)
+
+    def mean(self) -> "Logs":
+        """Return the one mean of logs of one date."""
+        return Logs(self.weights.mean(axis=0)[None], self.constants.mean()[None], self.dates[:1])
+
+    def moved(self, moves: Floats) -> "Logs":
+        """Return them on states that have moved: each by its own row of `moves`, or all by the same."""
+        return self.plus((self.weights * moves).sum(axis=1))
+
+
+def joined(*parts: Logs) -> Logs:
+    return Logs._make(map(np.concatenate, zip(*parts, strict=True)))
+
+
+def interleaved(*parts: Logs) -> Logs:
+    """Return the first of each part, then the second of each, and so on."""
+    return joined(*parts).take(np.arange(len(parts) * len(parts[0].dates)).reshape(len(parts), -1).T.ravel())
+
+
+class MarketLogs:
+    def __init__(self, context: PricingContext) -> None:
+        self.model, self.days = context.scenarios.model, context.scenarios.timeline.days
+        self.covariances, self._backend = context.scenarios.path_covariance.covariances, context.backend
+        self._market, self._observables = context.inputs.market, context.observables
+        self.factors = {each.name: n for n, each in enumerate(self.model.factors) if each.kind in _PRICED}
+        self._prices = PlanCache(self._price)
+        self.spread = PlanCache(lambda day: self.model.covariances(0, np.array([day]))[0])  # of the states on any day
+
+    def dates(self, days: ArrayLike) -> Ints:
+        """Return the indices of some days. One that is not simulated raises."""
+        dates = np.minimum(self.days.searchsorted(np.asarray(days)), len(self.days) - 1)
+        if (self.days[dates] != days).any():
+            raise LookupError("a payoff reads the market on a day that is not simulated")
+        return dates
+
+    def _logs(self, observables: Sequence[Observable], days: Sequence[int]) -> Logs:
+        weights = np.zeros((len(days), self.model.market_width))
+        for row, (states, _) in zip(weights, observables, strict=True):
+            row[list(states)] = list(states.values())
+        constants = [daily[day] for (_, daily), day in zip(observables, days, strict=True)]
+        return Logs(weights, np.array(constants, dtype=float), self.dates(days))
+
+    def _price(self, reference: str, currency: str) -> Observable:
+        if (factor := self.factors[reference]) >= self.model.rates:
+            return self._observables.driver(factor)
+        (states, above), (others, below) = map(self._observables.deflator, (factor, self.factors[currency]))
+        return {n: states.get(n, 0.0) - others.get(n, 0.0) for n in states | others}, above - below
+
+    def deflators(self, currencies: Sequence[str], days: Sequence[int]) -> Logs:
+        """Return the logs of the value, discounted to today, of a unit of each currency that is paid on its day."""
+        return self._logs([self._observables.deflator(self.factors[each]) for each in currencies], days)
+
+    def observed(self, observations: Sequence[Observation]) -> Logs:
+        """Return the logs of prices less any escrow, and of the growths of deposits."""
+        none: Observable = {}, np.zeros(self.days[-1] + 1)
+        prices = [none if each.years else self._prices(each.reference, each.currency) for each in observations]
+        logs = self._logs(prices, [each.day for each in observations])
+        for n, (name, currency, day, start, end, years) in enumerate(observations):
+            if not years:
+                continue
+            factors, own = self.model.rate_factors(self.factors[currency]), logs.take(slice(n, n + 1))
+            to_start, to_end = (hull_white_b(self.model.reversions[factors], each - day) for each in (start, end))
+            own.weights[0, self.model.state_of[factors]] = to_end - to_start
+            # Its mean is its forward where it is paid at its end.
+            bond = self.carried(self.deflators([currency], [day]).weights, end - day)
+            tilt = (bond + own.weights / 2) @ self.covariances[own.dates[0]] @ own.weights[0]
+            own.constants[:] = -np.diff(self._market.curves[name].log_at([start, end])) - tilt
+        return logs
+
+    def levels(self, observations: Sequence[Observation]) -> tuple[Floats, Floats]:
+        """Return what the exponential of each observation's log is multiplied by, and what is then added."""
+        market, scales = self._market, np.array([1 / (each.years or 1.0) for each in observations])
+        shifts = [
+            float(market.escrow(name, day)) if name in market.equities else -1 / years if years else 0.0
+            for name, _, day, _, _, years in observations
+        ]
+        return scales, np.array(shifts)
+
+    def carried(self, weights: Floats, days: ArrayLike) -> Floats:
+        """Return the weights of forms' expectations on the states some days earlier."""
+        own, above = self.model.transition(days)
+        return weights * own + np.roll(weights * above, -1, axis=-1)
+
+    def expected(self, logs: Logs, dates: Ints | int) -> Logs:
+        """Return their expectations on dates that are not after their own."""
+        dates = np.broadcast_to(dates, logs.dates.shape)
+        return Logs(self.carried(logs.weights, self.days[logs.dates] - self.days[dates]), logs.constants, dates)
+
+    def paired(self, one: Logs, other: Logs, given: Ints | int) -> Floats:
+        """Return the covariance of each of `one` with its own of the `other`, given the state on an earlier date."""
+
+        def seen_on(dates: Ints) -> Floats:
+            first, second = (self.expected(each, dates).weights for each in (one, other))
+            return np.einsum("ni,nij,nj->n", first, self.covariances[dates], second)
+
+        return seen_on(np.minimum(one.dates, other.dates)) - seen_on(np.broadcast_to(given, one.dates.shape))
+
+    def bridge_variances(self, prices: Logs, given: Ints | int) -> Floats:
+        """Return the variances of the Brownian bridges that stand for prices' logs, from a date to their own.
+
+        Given both ends, the short rates' correlation with a price adds nothing to first order. Their own variance
+        adds a quarter of itself, which gives the bridge the right variance at its middle.
+        """
+        is_spot = self.model.kinds[: self.model.market_width] == State.SPOT
+        shocks, rates = (prices._replace(weights=prices.weights * own) for own in (is_spot, ~is_spot))
+        return np.maximum(self.paired(shocks, shocks, given) + self.paired(rates, rates, given) / 4, 0.0)
+
+    def with_states(self, logs: Logs, index: int) -> Floats:
+        """Return their covariances with the market's states on a date. Shape `[logs, states]`."""
+        shared = np.minimum(logs.dates, index)
+        then = np.einsum("ni,nij->nj", self.expected(logs, shared).weights, self.covariances[shared])
+        own, above = self.model.transition(self.days[index] - self.days[shared])
+        return then * own + np.roll(then, 1, axis=1) * above
+
+    def covariance(self, logs: Logs) -> Floats:
+        """Return their covariances, seen from today. Shape `[logs, logs]`."""
+        out = np.empty((len(logs.dates), len(logs.dates)))
+        for date in np.unique(logs.dates).tolist():
+            own, later = np.flatnonzero(logs.dates == date), np.flatnonzero(logs.dates >= date)
+            block = self.expected(logs.take(later), date).weights @ self.covariances[date] @ logs.weights[own].T
+            out[np.ix_(later, own)], out[np.ix_(own, later)] = block, block.T
+        return out
+
+    def in_base(self, deflators: Logs, index: int) -> Logs:
+        """Return the expectations of some deflators' logs on a date, less that date's own in the base currency."""
+        base = self.deflators([self._market.base_currency], [int(self.days[index])])
+        return self.expected(deflators, index).less(base)
+
+    def bonds(self, deflators: Logs, index: int) -> Logs:
+        """Return the logs of the values on a date, in the base currency, of those units."""
+        return self.in_base(deflators, index).plus(self.paired(deflators, deflators, index) / 2)
+
+    def forms(self, logs: Logs) -> Sparse:
+        """Return them as a matrix on the states of all dates, where kernels can read it."""
+        rows, states = np.nonzero(logs.weights)
+        columns = logs.dates[rows] * self.model.width + states
+        return self._backend.put(sparse_from_entries(rows, columns, logs.weights[rows, states], logs.constants))
