@@ -103,10 +103,15 @@ def as_overrides(given: Iterable[str] | Mapping[str, object]) -> tuple[Override,
 
 def _held(key: str, value: object) -> Iterator[Override]:
     section, _, table = key.strip().lower().partition(".")
+    is_table = section == "inputs" and table not in ("", "scripts")
     if section == "inputs" and not table and isinstance(value, Mapping):
         for name, each in value.items():
             yield from _held(f"inputs.{name}", each)
-    elif section == "inputs" and table not in ("", "scripts") and not isinstance(value, str | os.PathLike | int | float | None):
+    elif (
+        section == "inputs"
+        and table not in ("", "scripts")
+        and not isinstance(value, str | os.PathLike | int | float | None)
+    ):
         from xvalib.inputs.text.frames import source_of
 
         yield key, source_of(table, value)

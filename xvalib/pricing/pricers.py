@@ -6,8 +6,8 @@ from xvalib.pricing.paths.pricer import PathPricer
 from xvalib.pricing.pricer import Pricer, PricingContext
 from xvalib.pricing.smile_options import SmilePricer
 from xvalib.products.book import CdsContract, Contract, Exercisable
-from xvalib.products.smile_option import SmileOption
 from xvalib.products.path_payoffs import PathPayoff
+from xvalib.products.smile_option import SmileOption
 
 # Values are summed in this order, so a new line goes last, where it changes no other book's rounding.
 PRICERS: dict[type[Contract], type[Pricer]] = {
