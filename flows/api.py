@@ -107,11 +107,7 @@ def _held(key: str, value: object) -> Iterator[Override]:
     if section == "inputs" and not table and isinstance(value, Mapping):
         for name, each in value.items():
             yield from _held(f"inputs.{name}", each)
-    elif (
-        section == "inputs"
-        and table not in ("", "scripts")
-        and not isinstance(value, str | os.PathLike | int | float | None)
-    ):
+    elif is_table and not isinstance(value, str | os.PathLike | int | float | None):
         from xvalib.inputs.text.frames import source_of
 
         yield key, source_of(table, value)
