@@ -1,6 +1,7 @@
 """XVA attribution: the tree on each snapshot between two runs. `xva explain` and the end-of-day run share it."""
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import date
 from time import perf_counter
@@ -14,11 +15,13 @@ from flows.xva import tree
 from tasks.reading import edited_inputs, load_snapshot
 from tasks.reporting import run_results
 from tasks.runtime.job import Call, Job, Output, in_process
+from tasks.runtime.shards import is_for_workers
 from tasks.runtime.trees import load_inputs
 from tasks.tree import BATCHES
 from xvalib.columns import among, taken
 from xvalib.errors import InputError, name_some
 from xvalib.estimators.means import Batches
+from xvalib.layers.engine.work import plan_work
 from xvalib.metrics import SCOPES
 from xvalib.results import StageRun
 from xvalib.settings import Sources
@@ -93,14 +96,16 @@ class _Steps:
         self._cause = "settings"  # that is being valued
         self._blank: set[str] = set()  # the kinds of risk that `other_market` takes in
         self._last: _Valued | None = None
+        self._ahead: dict[int, list[Output]] = {}  # from the workers, by the identity of a step's snapshot
 
     def take_all(self, earlier: Earlier, outputs: Sequence[Output]) -> None:
         now = load_snapshot(self.job, outputs[0])
         before, read = self._read(earlier.sources())
         if self.job.settings.sources.group_by != now.sources.group_by:
             now = self._read(self.job.settings.sources)[0]
-        self._reach("settings", self._value("settings", before.sources, lambda job: read, rerun=None))
         steps = list(attribution_steps(before, now))
+        self._value_on_workers(before, read, [snapshot for _, snapshot in steps if snapshot is not now])
+        self._reach("settings", self._value("settings", before, lambda job: read, rerun=None))
         for (cause, snapshot), (following, _) in zip(steps, [*steps[1:], ("", now)], strict=True):
             self._cause = cause
             if snapshot is now:
@@ -154,11 +159,32 @@ class _Steps:
         def resolved(job: Job) -> Output:
             return edited_inputs(job, edited=snapshot.resolve())
 
-        self._reach(cause, self._value(cause, snapshot.sources, resolved, self.job.rerun))
+        self._reach(cause, self._value(cause, snapshot, resolved, self.job.rerun))
 
-    def _value(self, cause: str, sources: Sources, inputs: Callable[[Job], Output], rerun: str | None) -> _Valued:
+    def _value_on_workers(self, before: Snapshot, read: Output, steps: list[Snapshot]) -> None:
+        """Run the steps' trees side by side, unless each has nested work that keeps the workers busy."""
+        if (job := self.job).cluster is None:
+            return
+        from tasks.runtime.parts import Parts
+
+        work, parts = plan_work(job.settings, load_inputs(read.folder)), Parts(job, read.folder)
+        nested = (each for name, each in work.seconds.items() if name == "ec" or getattr(work.layers, name).branches)
+        seconds = (1 + len(steps)) * work.total
+        if is_for_workers(job, max(nested, default=0.0)) or not parts.wants(1 + len(steps), seconds):
+            return
+        trees = {id(before): _Tree(before.sources, read, None)}
+        for step in steps:
+            with suppress(InputError):  # which its step meets again, and reports
+                inputs = edited_inputs(replace(job, runner=in_process), edited=step.resolve())
+                trees[id(step)] = _Tree(step.sources, inputs, job.rerun)
+        found = zip(trees, parts.results("moves", _trees, list(trees.values()), seconds), strict=True)
+        self._ahead = {key: outputs for key, outputs in found if outputs}
+
+    def _value(self, cause: str, snapshot: Snapshot, inputs: Callable[[Job], Output], rerun: str | None) -> _Valued:
         def work(job: Job) -> _Valued:
-            job = replace(job, settings=replace(job.settings, sources=sources), runner=in_process, rerun=rerun)
+            job = _of_step(job, snapshot.sources, rerun)
+            if id(snapshot) in self._ahead:
+                return _valued(job, self._ahead[id(snapshot)])
             read = inputs(job)
             return _valued(job, [read, *tree(job, read)])
 
@@ -180,6 +206,25 @@ class _Steps:
         for each in STEPS[: STEPS.index(cause)] if cause else STEPS:
             if each not in self._blank:
                 self.after.setdefault(each, [*self.after.values()][-1])
+
+
+class _Tree(NamedTuple):
+    sources: Sources
+    inputs: Output
+    rerun: str | None
+
+
+def _of_step(job: Job, sources: Sources, rerun: str | None) -> Job:
+    return replace(job, settings=replace(job.settings, sources=sources), runner=in_process, rerun=rerun)
+
+
+def _trees(job: Job, trees: Sequence[_Tree]) -> Iterator[list[Output]]:
+    """Yield the outputs of each tree, its inputs first; or none for one that cannot be valued."""
+    for sources, inputs, rerun in trees:
+        try:
+            yield [inputs, *tree(_of_step(job, sources, rerun), inputs)]
+        except InputError:
+            yield []
 
 
 def _without_groups(job: Job) -> Job:

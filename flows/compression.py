@@ -16,7 +16,7 @@ from xvalib.settings import Settings
 
 
 def compress(job: Job, netting_set: str) -> Results:
-    with change_job(job).running() as job:
+    with change_job(job).running(workers=True) as job:
         # The next seed. No seed changes plain Sobol points, so they are scrambled.
         seed, sampler = (job.settings.simulation.seed + 1) % 2**64, job.settings.simulation.sampler
         paths = {"seed": seed, "sampler": "rqmc" if sampler == "sobol" else sampler}

@@ -1,5 +1,6 @@
 """The end-of-day run: the main job in a dated folder, then the attribution of its move since the previous run."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from datetime import date
 from pathlib import Path
@@ -10,9 +11,12 @@ from flows.request import table_files
 from flows.stored import earlier_run
 from flows.strict import with_strictness
 from flows.xva import RunRequest, tree
+from tasks.reporting import lacking_stage
 from tasks.runtime.job import Job
 from xvalib.errors import InputError, Problem
-from xvalib.report.end_of_day import dates_run, read_night
+from xvalib.inputs.run_file.keys import RunKeys, override_texts
+from xvalib.inputs.run_file.reader import settings_of
+from xvalib.report.end_of_day import dates_run, keep_replaced, read_night
 from xvalib.report.folder import write_outputs
 from xvalib.report.manifest import MANIFEST, OUTPUT_FILES, RUN_RECORD
 from xvalib.report.ownership import obstacles
@@ -20,7 +24,7 @@ from xvalib.results import Results
 
 
 class MissingData(InputError):
-    """All that is wrong is that some files are not there, so waiting may help."""
+    """All that is wrong is that some of the day's own files are not there, so waiting may help."""
 
 
 @dataclass(frozen=True)
@@ -43,14 +47,38 @@ def is_missing_file(problem: Problem) -> bool:
     return problem.cause.startswith("no such file")
 
 
+def own_date(run_file: str, overrides: Iterable[str]) -> date | None:
+    """Return the run file's date, if it has one and no input's path has "{as_of}": its files are then of that day."""
+    keys = RunKeys.of(run_file, overrides)
+    if "as_of" not in keys or any("{as_of}" in str(keys.values[key]) for key in keys.under("inputs")):
+        return None
+    return settings_of(keys, None).sources.as_of
+
+
 def end_of_day_job(request: RunRequest) -> Job:
-    """Return the job. Raises MissingData, or a plain InputError if anything else is wrong."""
+    """Return the job. Raises MissingData, or a plain InputError if waiting cannot mend what is wrong."""
     try:
         return request.job()
     except InputError as error:
-        if all(map(is_missing_file, error.problems)):
+        if not all(map(is_missing_file, error.problems)):
+            raise
+        if all(str(request.as_of) in each.cause for each in error.problems):
             raise MissingData(error.problems, error.notices) from None
-        raise
+        advice = 'A run waits only for a file whose path holds its date, as "{as_of}" gives.'
+        raise InputError(error.problems, (*error.notices, advice)) from None
+
+
+def repeated(request: EndOfDayRequest, otherwise: Iterable[str] = ()) -> EndOfDayRequest:
+    """Return the request with the overrides of its date's results under its own; `otherwise` if there are none.
+
+    Raises InputError if that run has no stage to rerun from.
+    """
+    if request.as_of in dates_run(root := Path(request.out_root).expanduser()):
+        otherwise = override_texts(read_night(root, request.as_of).overrides().items())
+    request = replace(request, overrides=(*otherwise, *request.overrides))
+    if cause := lacking_stage(end_of_day_job(request.run)):
+        raise InputError([Problem("stage", cause=f"{cause}. Choose another, or add such a metric in overrides")])
+    return request
 
 
 def end_of_day(job: Job, request: EndOfDayRequest) -> Results:
@@ -61,6 +89,9 @@ def end_of_day(job: Job, request: EndOfDayRequest) -> Results:
         raise InputError(found.values())
     with job.running(workers=True) as job:
         outputs = [inputs := tasks.inputs(job), *tree(job, inputs)]
+        if kept := keep_replaced(folder):
+            notices = [f"The results that this run replaces are kept in {kept}."]
+            job = replace(job, settings=replace(job.settings, notices=(*job.settings.notices, *notices)))
         results = tasks.report(job, *outputs)
         if not request.compare:
             return results

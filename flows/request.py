@@ -111,10 +111,15 @@ class Request(Generic[T_co]):
         settings = replace(settings, command=self._command(settings))
         if problems or (out is not None and (problems := self.overwrites(out, settings))):
             raise InputError(problems)
-        if (day := self.as_of) and not any(day.isoformat() in path for path in settings.sources.files.values()):
+        if (day := self.as_of) and not self._is_dated(settings):
             text = f"The run is as of {day}, but no input path holds that date: the market data may be another day's."
             settings = replace(settings, notices=(*settings.notices, text))
         return with_strictness(Job(settings, store, out, self.rerun, self.until, self.risk), self.strict)
+
+    def _is_dated(self, settings: Settings) -> bool:
+        """Return whether an input's path, or the run file itself, holds the date of the run."""
+        named = [*settings.sources.files.values(), self.keys().values.get("as_of")]
+        return any(str(self.as_of) in str(each) for each in named)
 
     def files_read(self, settings: Settings) -> tuple[str, ...]:
         return settings.run_file, *settings.sources.files.values()

@@ -17,7 +17,7 @@ from xvalib.settings import Command, Settings, Sources
 
 T = TypeVar("T")
 
-_COMMANDS = {"on_demand": "run", "aggregation": "aggregate", "compression": "compress"}  # where the form's name differs
+_COMMANDS = {"on_demand": "run", "aggregation": "aggregate", "compression": "compress", "explanation": "explain"}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,8 +33,11 @@ class _WithSettings(RunRequest):
 
 def command_name(run: StoredRun) -> str:
     """Return the command that wrote a folder, as a user types it."""
-    form = run.command().form
-    return f"xva {_COMMANDS.get(form, form)}"
+    return f"xva {command_of(run.command().form)}"
+
+
+def command_of(form: str) -> str:
+    return _COMMANDS.get(form, form)
 
 
 def earlier_run(run: StoredRun) -> Earlier:

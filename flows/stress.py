@@ -21,7 +21,7 @@ def stress(job: Job, scenarios: Rows = ()) -> Results:
     """Return the tables `stress` and `shifts`, of a table of scenarios or else the built-in ones."""
     provenance = (("stress", {"scenarios": stages.identity(scenarios)}),)
     kind = ReportKind(stages.stress_results, answer, provenance, _files(scenarios))
-    with change_job(job).running() as job:
+    with change_job(job).running(workers=True) as job:
         inputs = tasks.inputs(job)
         shifts = stages.shifts(job, inputs, given=scenarios)
         cubes = simulate(job, inputs)

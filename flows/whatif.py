@@ -19,7 +19,7 @@ from xvalib.settings import ChangeRequest, Settings
 
 def whatif(job: Job, asked: ChangeRequest) -> Results:
     kind = ReportKind(stages.change_results, answer, (("change", stages.identity(asked)),), _files(asked))
-    with change_job(job).running() as job:
+    with change_job(job).running(workers=True) as job:
         inputs = tasks.inputs(job)
         changed = stages.change(job, inputs, asked=asked)
         book = stages.book_to_simulate(inputs, changed)

@@ -1,6 +1,7 @@
 """The changes in CVA and DVA by the pathwise route, with revaluation of the netting sets that it does not serve."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -13,8 +14,10 @@ from xvalib.estimators.means import Batches
 from xvalib.layers.engine.engine import Engine
 from xvalib.studies.risk.adjoints import PATHWISE_METRICS
 from xvalib.studies.risk.bumps import Bump
-from xvalib.studies.risk.moves import Pack
+from xvalib.studies.risk.moves import Move, Pack
 from xvalib.studies.risk.pathwise import Pathwise, follows, pathwise, serves
+
+_OF_A_VEGA = 0.1  # about its cost along the paths, as a share of a revaluation
 
 
 class AlongPaths(NamedTuple):
@@ -39,9 +42,14 @@ def along_paths(
     inputs, outer, metrics = engine.analytic_tree.inputs, engine.outer(), list(PATHWISE_METRICS)
     terms = [pack.terms() for pack in packs]
     moves = [move for each in terms for _, move in each]
-    followed = [each for each in bumps if follows(each, inputs)]
-    compute = partial(pathwise, outer, followed, (move.rest(inputs) for move in moves), stage.progress)
-    found = stage.record("bump", (revalued.reads, followed, moves), Pathwise, compute)
+    groups: dict[str, list[Bump]] = {"": []}  # the deltas, and each factor's vegas
+    for bump in (each for each in bumps if follows(each, inputs)):
+        groups.setdefault(bump.factor * bump.is_vega, []).append(bump)
+    followed = [bump for own in groups.values() for bump in own]
+    pieces = [(own, [] if factor else moves) for factor, own in groups.items()]
+    seconds = _OF_A_VEGA * revalued.seconds(metrics) * sum(each.is_vega for each in followed)
+    passes = list(stage.spread(engine, partial(_one_pass, revalued.reads), pieces, seconds, once=True))
+    found = replace(passes[0], changes=np.concatenate([each.changes for each in passes]))
 
     def by_metric(sums: Floats) -> Figures:
         return {metric: Batches(sums[:, n].copy(), outer.scheme.sizes) for n, metric in enumerate(metrics)}
@@ -55,13 +63,23 @@ def along_paths(
     if others := [each for each in bumps if not follows(each, inputs)]:
         methods.append("their vegas by revaluation, as a currency has two rate factors")
         revalued.admit(len(others), metrics)
-        by_bump = dict(zip(followed + others, [*changes, *revalued.of_bumps(others, metrics)], strict=True))
-        changes = [by_bump[each] for each in bumps]
+        changes += revalued.of_bumps(others, metrics)
+    by_bump = dict(zip(followed + others, changes, strict=True))
     # Only the name of a CDS lets a credit curve move an exposure.
     if len(held := np.unique(inputs.book.netting_set[[e.trade for e in inputs.book.contracts if e.credit_names]])):
         _overwrite([*totals, levels], [*revalued.of_packs(packs, metrics, held), revalued.base(metrics, held)], held)
     notices = list(_minimum_transfer_notices(found, [each.name for each in inputs.netting_sets]))
-    return AlongPaths(changes, totals, levels, methods, notices)
+    return AlongPaths([by_bump[each] for each in bumps], totals, levels, methods, notices)
+
+
+def _one_pass(
+    reads: tuple[object, ...], stage: Stage, engine: Engine, pieces: Sequence[tuple[list[Bump], list[Move]]]
+) -> Iterator[Pathwise]:
+    """Yield the changes for all of some bumps and moves of credit."""
+    bumps, moves = [each for own, _ in pieces for each in own], [each for _, own in pieces for each in own]
+    credits = (move.rest(engine.analytic_tree.inputs) for move in moves)
+    compute = partial(pathwise, engine.outer(), bumps, credits, stage.progress)
+    yield stage.record("bump", (reads, bumps, moves), Pathwise, compute)
 
 
 def _overwrite(figures: list[Figures], revalued: Iterable[Figures], sets: Ints) -> None:

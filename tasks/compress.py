@@ -1,9 +1,10 @@
 """The stages of a compression: its candidates, the search, the tree for its finalists, and the winner repriced."""
 
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from tasks.reading import SNAPSHOT, load_snapshot
@@ -11,19 +12,20 @@ from tasks.runtime.job import Output
 from tasks.runtime.stage import Stage, stage
 from tasks.whatif import base_case, load_combined, refuse_direct, store_combined, stored_reads
 from xvalib.errors import Diagnostics
+from xvalib.layers.engine.engine import Engine
 from xvalib.snapshot.support import require_support
 from xvalib.store.records import load_record, save_record
 from xvalib.store.results import StageResults
 from xvalib.studies.compression.candidates import Candidates, list_candidates
-from xvalib.studies.compression.finalists import objective_metrics
+from xvalib.studies.compression.finalists import Priced, objective_metrics
 from xvalib.studies.compression.search import Proposal
-from xvalib.studies.compression.study import CompressionStudy, SearchResult
+from xvalib.studies.compression.study import CompressionStudy, Pricing, SearchResult
 from xvalib.studies.whatif.change import Change
 from xvalib.studies.whatif.combined import combine
 from xvalib.studies.whatif.tables import priced_metrics
 
 _RECORD = "record.parquet"
-study_stage = stage(top="studies", until="cva", rerun="capital")
+study_stage = stage(top="studies", until="cva", rerun="capital", spreads=True)
 
 
 @stage(top="studies", until="inputs", rerun="inputs")
@@ -51,10 +53,27 @@ def _priced(stage: Stage) -> tuple[object, ...]:
 @contextmanager
 def open_study(stage: Stage, margins: Output, listed: Output, scratch: Path) -> Iterator[CompressionStudy]:
     with stage.engine(scratch, runs=stage.settings.compression.finalists + 1) as engine:
-        yield CompressionStudy(
-            engine, stage.settings, load_snapshot(stage.job, listed), load_record(listed.folder / _RECORD, Candidates),
-            load_combined(listed).inputs, lambda metrics: base_case(stage, margins, engine, metrics), stage.progress,
-        )  # fmt: skip
+        yield _study(stage, engine, margins, listed)
+
+
+def _study(stage: Stage, engine: Engine, margins: Output, listed: Output) -> CompressionStudy:
+    def spread(asked: Pricing, numbers: list[int]) -> Iterable[Priced]:
+        if stage.job.cluster is None:
+            return study.priced(asked, numbers)
+        work = partial(_priced_by_worker, margins, listed, asked)
+        return stage.spread(engine, work, numbers, len(numbers) * stage.work.total)
+
+    study = CompressionStudy(
+        engine, stage.settings, load_snapshot(stage.job, listed), load_record(listed.folder / _RECORD, Candidates),
+        load_combined(listed).inputs, partial(base_case, stage, margins, engine), stage.progress, spread,
+    )  # fmt: skip
+    return study
+
+
+def _priced_by_worker(
+    margins: Output, listed: Output, asked: Pricing, stage: Stage, engine: Engine, numbers: Sequence[int]
+) -> Iterator[Priced]:
+    return _study(stage, engine, margins, listed).priced(asked, numbers)
 
 
 @study_stage

@@ -20,7 +20,7 @@ from xvalib.columns import among, coded, taken
 from xvalib.estimators.means import FAN
 from xvalib.estimators.rows import error_notices, errors_table, with_reach
 from xvalib.layers.engine.work import plan_work
-from xvalib.metrics import METRICS, SCOPES, with_parts
+from xvalib.metrics import METRICS, SCOPES, MetricStage, with_parts
 from xvalib.report.kit.parts import Answer
 from xvalib.report.summary import assumptions
 from xvalib.results import EXTRA_SCHEMAS, NPV_SCHEMA, PROFILES_SCHEMA, XVA_SCHEMA, Results, StageRun
@@ -104,6 +104,7 @@ class ReportKind(NamedTuple):
 
 
 _RUN = ReportKind()
+_OPTIONAL: tuple[MetricStage, ...] = ("fva", "capital")
 
 
 def report(job: Job, *outputs: Output, kind: ReportKind = _RUN) -> Results:
@@ -114,6 +115,8 @@ def report(job: Job, *outputs: Output, kind: ReportKind = _RUN) -> Results:
     def work(job: Job) -> Results:
         started, results = perf_counter(), kind.results(job, ran)
         notices = *results.notices, *_unwritten(job, kind, results)
+        if kind is _RUN and job.risk is None and (cause := lacking_stage(job)):
+            notices += (f"--rerun: {cause}.",)
         results = replace(results, notices=notices, pfe_confidence=job.settings.outputs.pfe_confidence)
         if job.out is not None:
             from xvalib.report.folder import write_outputs
@@ -128,6 +131,12 @@ def report(job: Job, *outputs: Output, kind: ReportKind = _RUN) -> Results:
         return replace(results, stages=(*results.stages, StageRun("report", "computed", perf_counter() - started)))
 
     return job.call(Call("report", work, ran)) if job.goes_to("report") else kind.results(job, ran)
+
+
+def lacking_stage(job: Job) -> str:
+    """Return why the job has no stage of the name that it is to rerun from; empty if it has."""
+    lacking = [stage for stage in _OPTIONAL if stage == job.rerun and not job.needs(stage)]
+    return f"this run has no stage {job.rerun}, as none of its metrics needs one" * bool(lacking)
 
 
 def _unwritten(job: Job, kind: ReportKind, results: Results) -> list[str]:

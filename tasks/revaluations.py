@@ -5,11 +5,12 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import cached_property, partial
+from itertools import groupby
 
 import numpy as np
 
 from tasks.reading import load_snapshot
-from tasks.runtime.stage import Stage
+from tasks.runtime.stage import Item, Stage, T
 from tasks.runtime.work import admit, duration
 from xvalib.arrays import Ints
 from xvalib.estimators.means import Batches
@@ -72,14 +73,25 @@ class Revaluations:
     def of_bumps(self, bumps: list[Bump], metrics: list[str], sets: Ints | None = None) -> Iterator[Figures]:
         """Yield the changes that each bump makes."""
         self.admit(len(bumps), metrics, sets)
-        inputs, progress = _only(self._inputs, sets), self._stage.progress("revaluations")
-        for done, bump in enumerate(bumps, 1):
-            base, (moved, share) = self.base(metrics, sets), bump.applied(inputs)
-            found = self._kept(bump.quotes, metrics, sets, partial(_revalue, self._engine, moved, metrics))
+        base, progress = self.base(metrics, sets) if bumps else {}, self._stage.progress("revaluations")
+        for done, (found, share) in enumerate(self._spread(Revaluations._bumped, bumps, metrics, sets), 1):
             yield {
                 metric: Batches((sums - base[metric].sums) / share, sizes) for metric, (sums, sizes) in found.items()
             }
             progress(done, len(bumps))
+
+    def _spread(
+        self, method: "_Method[Item, T]", items: list[Item], metrics: list[str], sets: Ints | None
+    ) -> Iterator[T]:
+        work = partial(_pieces, method, self.reads, metrics, sets)
+        return self._stage.spread(self._engine, work, items, len(items) * self.seconds(metrics, sets))
+
+    def _bumped(self, bumps: Sequence[Bump], metrics: list[str], sets: Ints | None) -> Iterator[tuple[Figures, float]]:
+        """Yield the figures after each bump, and the share of it that was made."""
+        inputs = _only(self._inputs, sets)
+        for bump in bumps:
+            moved, share = bump.applied(inputs)
+            yield self._kept(bump.quotes, metrics, sets, partial(_revalue, self._engine, moved, metrics)), share
 
     def of_packs(self, packs: list[Pack], metrics: list[str], sets: Ints | None = None) -> list[Figures]:
         """Return each pack's weighted sum of changes. A move is revalued once, whatever number of packs need it."""
@@ -92,13 +104,17 @@ class Revaluations:
         self.admit(count := sum(map(len, uses.values())), metrics, sets)
         base, progress, done = self.base(metrics, sets), self._stage.progress("further revaluations"), 0
         totals = [{name: Batches(np.zeros(each.sums.shape), each.sizes) for name, each in base.items()} for _ in packs]
-        for moves in uses.values():
-            for move, found in self._in_one_market(list(moves), metrics, sets):
-                for n, weight in moves[move]:
-                    for metric, total in totals[n].items():
-                        total.sums[:] += weight * (found[metric].sums - base[metric].sums)
-                progress(done := done + 1, count)
+        moves = [move for own in uses.values() for move in own]
+        for move, found in self._spread(Revaluations._moved, moves, metrics, sets):
+            for n, weight in uses[move.market][move]:
+                for metric, total in totals[n].items():
+                    total.sums[:] += weight * (found[metric].sums - base[metric].sums)
+            progress(done := done + 1, count)
         return totals
+
+    def _moved(self, moves: Sequence[Move], metrics: list[str], sets: Ints | None) -> Iterator[tuple[Move, Figures]]:
+        for _, own in groupby(moves, lambda move: move.market):
+            yield from self._in_one_market(list(own), metrics, sets)
 
     def _in_one_market(
         self, moves: list[Move], metrics: list[str], sets: Ints | None
@@ -116,6 +132,16 @@ class Revaluations:
 
             for move in moves:
                 yield move, self._kept(move, metrics, sets, partial(compute, move))
+
+
+_Method = Callable[[Revaluations, Sequence[Item], list[str], Ints | None], Iterator[T]]
+
+
+def _pieces(
+    method: _Method[Item, T], reads: tuple[object, ...], metrics: list[str], sets: Ints | None, stage: Stage,
+    engine: Engine, items: Sequence[Item],
+) -> Iterator[T]:  # fmt: skip
+    return method(Revaluations(stage, engine, reads), items, metrics, sets)
 
 
 def _revalue(engine: Engine, inputs: Inputs, metrics: list[str]) -> Figures:

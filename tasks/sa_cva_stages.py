@@ -40,7 +40,7 @@ def sa_cva_book(stage: Stage, inputs: Output) -> Output:
     return stage.output(stage.obtain(inputs.key, build))
 
 
-@stage(top="studies", until="report", rerun="capital")
+@stage(top="studies", until="report", rerun="capital", spreads=True)
 def sa_cva(stage: Stage, book: Output, paths: Output, values: Output, margins: Output) -> Output:
     """Find the sensitivities of the book, whose margin periods are those of the rule, and the capital."""
     choices, reads = stage.job.risk, (SA_CVA, book.key, margins.key, stage.settings.bank, stage.work.layers)

@@ -25,7 +25,7 @@ from xvalib.studies.risk.choices import (
 from xvalib.studies.risk.factors import is_offered, offered_factors
 
 
-@stage(top="studies", until="report", rerun="capital")
+@stage(top="studies", until="report", rerun="capital", spreads=True)
 def risk(stage: Stage, inputs: Output, paths: Output, values: Output, margins: Output) -> Output:
     choices, metrics = stage.job.risk, check_choices(stage.job, stage.inputs)
     assert choices is not None

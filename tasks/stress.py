@@ -1,7 +1,8 @@
 """The stages of a stress test. Each scenario is an artifact of its own, so a long test resumes, and a new one adds."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -20,6 +21,7 @@ from xvalib.store.records import load_record, save_record
 from xvalib.store.results import StageResults
 
 if TYPE_CHECKING:
+    from xvalib.layers.engine.engine import Engine
     from xvalib.snapshot.shifts.scenario import Scenario
     from xvalib.studies.stress.cases import StressedBook
     from xvalib.studies.stress.outcomes import Outcome, StressTest
@@ -89,7 +91,7 @@ def _metrics(stage: Stage) -> tuple[list[str], list[str]]:
     return metrics, [f"A stress test does not report {' or '.join(others)}."] * bool(others)
 
 
-@stage(top="studies", until="cva", rerun="capital")
+@stage(top="studies", until="cva", rerun="capital", spreads=True)
 def stress(stage: Stage, inputs: Output, paths: Output, values: Output, margins: Output, shifts: Output) -> Output:
     """Find the book's figures under each scenario, and their changes."""
     settings, (metrics, notices) = stage.settings, _metrics(stage)
@@ -97,15 +99,13 @@ def stress(stage: Stage, inputs: Output, paths: Output, values: Output, margins:
 
     def build(folder: Path) -> StageResults:
         from xvalib.snapshot.shifts.scenario import Scenario
-        from xvalib.studies.stress.outcomes import StressTest
         from xvalib.studies.stress.tables import shifts_table, stress_table
 
         scenarios = load_record(shifts.folder / _SCENARIOS, tuple[Scenario, ...])
         by_set = all(METRICS[name].per_netting_set for name in metrics)
         runs = 1 + sum(each.moves_market or each.has_default or not by_set for each in scenarios)
         with stage.engine(folder, runs) as engine:
-            test = StressTest(engine, _book(stage, inputs), settings, metrics, stage.progress)
-            base, outcomes = _outcomes(stage, test, scenarios, reads)
+            base, outcomes = _outcomes(stage, engine, scenarios, reads, (runs - 1) * stage.work.total)
         table = stress_table(base, outcomes, stage.inputs.netting_sets, stage.scheme.sampler != "sobol")
         return StageResults({"stress": table, "shifts": shifts_table(scenarios, stage.inputs.as_of)}, notices)
 
@@ -116,28 +116,47 @@ class _Absent(Exception):
     """The store does not hold an artifact."""
 
 
+def _key(reads: object, scenario: "Scenario") -> object:
+    return reads, {(each.risk, each.factor, each.day): each.size for each in scenario.shifts}
+
+
+def _test(stage: Stage, engine: "Engine") -> "StressTest":
+    from xvalib.studies.stress.outcomes import StressTest
+
+    return StressTest(engine, _book(stage, stage.parents[0]), stage.settings, _metrics(stage)[0], stage.progress)
+
+
 def _outcomes(
-    stage: Stage, test: "StressTest", scenarios: Sequence["Scenario"], reads: object
+    stage: Stage, engine: "Engine", scenarios: Sequence["Scenario"], reads: object, seconds: float
 ) -> tuple["Outcome", dict[str, "Outcome"]]:
     """Return the book's figures, and each scenario's by its name. Only those that the store lacks are computed."""
     from xvalib.studies.stress.outcomes import Outcome
 
-    def key(scenario: "Scenario") -> object:
-        return reads, {(each.risk, each.factor, each.day): each.size for each in scenario.shifts}
-
     def absent() -> Outcome:
         raise _Absent
 
+    test = _test(stage, engine)
     base, found = stage.record("outcome", reads, Outcome, test.base), dict[str, Outcome]()
     for scenario in scenarios:
         with suppress(_Absent):
-            found[scenario.name] = stage.record("outcome", key(scenario), Outcome, absent)
+            found[scenario.name] = stage.record("outcome", _key(reads, scenario), Outcome, absent)
     progress = stage.progress("scenarios")
     progress(len(found), len(scenarios))
-    for scenario, outcome in test.outcomes([each for each in scenarios if each.name not in found], base):
-        found[scenario.name] = stage.record("outcome", key(scenario), Outcome, [outcome].pop)
+    left = sorted((each for each in scenarios if each.name not in found), key=lambda each: each.moves_market)
+    work = partial(_kept_outcomes, reads, base, None if stage.job.cluster else test)
+    for name, outcome in stage.spread(engine, work, left, seconds * len(left) / max(len(scenarios), 1)):
+        found[name] = outcome
         progress(len(found), len(scenarios))
     return base, {scenario.name: found[scenario.name] for scenario in scenarios}
+
+
+def _kept_outcomes(
+    reads: object, base: "Outcome", test: "StressTest | None", stage: Stage, engine: "Engine",
+    scenarios: Sequence["Scenario"],
+) -> Iterator[tuple[str, "Outcome"]]:  # fmt: skip
+    """Yield each scenario's name and figures, once they are stored. Without a `test`, it makes its own."""
+    for scenario, outcome in (test or _test(stage, engine)).outcomes(scenarios, base):
+        yield scenario.name, stage.record("outcome", _key(reads, scenario), type(base), [outcome].pop)
 
 
 def stress_results(job: Job, outputs: Sequence[Output]) -> Results:

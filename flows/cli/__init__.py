@@ -15,7 +15,11 @@ _DONE, _FAILED, _BAD_INPUT = 0, 1, 2
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status. Without `argv` it is the process's own, which should then end."""
     with own_process() if argv is None else nullcontext():
-        return _exit_status(argv)
+        status = _exit_status(argv)
+    if argv is None and (watch := sys.modules.get("tasks.runtime.prefect_watch")) and watch.was_lost.is_set():
+        sys.stderr.flush()
+        os._exit(status)  # or Prefect would try for minutes to deliver its logs
+    return status
 
 
 def _exit_status(argv: Sequence[str] | None) -> int:

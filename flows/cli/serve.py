@@ -26,6 +26,8 @@ def add(commands: Commands) -> None:
     parser.add_argument(
         "--timezone", metavar="ZONE", default="UTC", help="of the schedule and its dates (default: UTC)"
     )
+    text = "a file with user:password, for the UI, the API and the results (default: $PREFECT_SERVER_API_AUTH_STRING)"
+    parser.add_argument("--password-file", metavar="FILE", help=text)
     add_run_options(parser)
 
 
@@ -37,7 +39,7 @@ def _port(text: str) -> int:
 
 def serve(options: Namespace) -> None:
     from flows.server.deployments import ServeRequest, checked_deployments
-    from flows.server.local import LocalServer
+    from flows.server.local import LocalServer, read_password
 
     if options.until not in (None, "report"):
         options.usage_error("argument --until: a nightly run always goes as far as its report")
@@ -49,12 +51,15 @@ def serve(options: Namespace) -> None:
         run_file, out, tuple(options.overrides), options.rerun, crons, options.timezone, options.strict
     )
     with messages_shown():
-        document = checked_deployments(request)
+        password, document = read_password(options.password_file), checked_deployments(request)
+    if password is None:
+        warning = "there is no password, so any user of this machine can read the results and run code as you"
+        print(f"xva: {warning}. Give one with --password-file.", file=sys.stderr)
     for name in ("SIGINT", "SIGTERM", "SIGHUP"):
         # A signal that `nohup` has switched off stays so.
         if (number := getattr(signal, name, None)) and (name != "SIGHUP" or signal.getsignal(number) != signal.SIG_IGN):
             signal.signal(number, signal.default_int_handler)
-    with suppress(KeyboardInterrupt), LocalServer(out / ".prefect", options.port) as server:
+    with suppress(KeyboardInterrupt), messages_shown(), LocalServer(out / ".prefect", options.port, password) as server:
         print(f"xva: starting a Prefect server. Its log is {server.log}", file=sys.stderr)
         server.start(document)
         rows = [
@@ -66,7 +71,8 @@ def serve(options: Namespace) -> None:
         else:
             print_columns([("deployment", "runs"), *((r["deployment"], r["schedule"] or "on demand") for r in rows)])
             print(f"Results go to {out}\nThe UI is at {server.address}")
-            print(f"For other shells: export PREFECT_API_URL={server.api}\nPress Ctrl-C to stop.")
+            login = " PREFECT_API_AUTH_STRING=user:password" * bool(password)
+            print(f"For other shells: export PREFECT_API_URL={server.api}{login}\nPress Ctrl-C to stop.")
         sys.stdout.flush()
         server.watch()
     print("xva: stopped.", file=sys.stderr)

@@ -3,6 +3,7 @@
 Import them from `flows.server.forms`: it keeps Prefect from contacting other hosts.
 """
 
+from pathlib import Path
 from typing import Any
 
 from prefect import flow, get_run_logger, runtime
@@ -10,7 +11,7 @@ from prefect.client.schemas.objects import State
 from prefect.states import Completed, Failed
 
 from flows.explain import ExplainRequest
-from flows.server.flow_runs import final_state, state_of
+from flows.server.flow_runs import Done, final_state, state_of
 from flows.verify import VerifyRequest
 from tasks.runtime.job import RunProgress
 from tasks.runtime.prefect_tasks import AsTasks
@@ -54,10 +55,10 @@ def verification(folder: str, overrides: list[str] | None = None, strict: bool =
     """
     found: list[Verification] = []
 
-    def body(progress: RunProgress) -> Verification:
+    def body(progress: RunProgress) -> Done:
         found.append(VerifyRequest(folder, tuple(overrides or ()), strict).prepare(progress, AsTasks())())
         get_run_logger().info("%s", found[0].text())
-        return found[0]
+        return Done(found[0], "verify", Path(folder).expanduser())
 
     state = final_state(body, folder=folder)
     if not found or found[0].verified:

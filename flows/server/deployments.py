@@ -54,7 +54,7 @@ def _filled(deployment: dict[str, Any], request: ServeRequest) -> dict[str, Any]
     parameters = {
         name: fill(each) if isinstance(each, str) else each for name, each in deployment["parameters"].items()
     }
-    parameters["overrides"] = list(request.overrides)
+    parameters["usual_overrides" if deployment["name"] == "rerun" else "overrides"] = list(request.overrides)
     if request.strict:
         parameters["strict"] = True
     if "timezone" in parameters:
@@ -91,8 +91,9 @@ def _book_problems(request: ServeRequest, as_of: date | None = None) -> list[Pro
         if as_of is None and any((each.column, each.cause) == ("as_of", "is missing") for each in error.problems):
             return _book_problems(request, date.today())
         for problem in filter(is_missing_file, error.problems):
-            _log.warning("%s. A night waits for its files.", problem)
+            _log.warning("%s. A night waits only for a file whose path holds its date.", problem)
         return [problem for problem in error.problems if not is_missing_file(problem)]
     if not any(settings.sources.as_of.isoformat() in path for path in settings.sources.files.values()):
-        _log.warning('No input path holds "{as_of}", so every night reads the same files.')
+        dated = f"as of its own date, {settings.sources.as_of}" if as_of is None else "as of the date of the night"
+        _log.warning('No input path holds "{as_of}", so every night reads the same files, %s.', dated)
     return []

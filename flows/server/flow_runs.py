@@ -4,23 +4,27 @@ import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from datetime import date
+from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 from urllib.parse import urlsplit
+from uuid import UUID
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import httpx
-from prefect import get_client, runtime
+from prefect import get_client, get_run_logger, runtime
 from prefect.client.schemas.objects import State
+from prefect.exceptions import Pause
 from prefect.settings import get_current_settings
-from prefect.states import Completed, Failed
+from prefect.states import Completed, Failed, Scheduled
 
 from flows.request import Launchable
 from flows.server.config import ServerUnreachable
+from flows.stored import command_of
 from tasks.runtime.job import RunProgress, no_progress
-from tasks.runtime.prefect_artifacts import logs_shown, show_results
+from tasks.runtime.prefect_artifacts import logs_shown, show_folder, show_results
 from tasks.runtime.prefect_tasks import AsTasks
+from tasks.runtime.prefect_watch import ServerLost, server_answers, server_watched
 from xvalib.allocator import keep_freed_memory
 from xvalib.errors import InputError, Problem
 from xvalib.results import Results
@@ -29,25 +33,56 @@ from xvalib.results import Results
 _progress: ContextVar[RunProgress] = ContextVar("progress", default=no_progress)
 
 
-def final_state(body: Callable[[RunProgress], object], **paths: str | None) -> State[Any]:
+class Done(NamedTuple):
+    """What a flow has made."""
+
+    results: object
+    name: str  # of its command, which is the key of its artifacts
+    folder: Path | None  # that it wrote
+
+
+def final_state(body: Callable[[RunProgress], Done], **paths: str | None) -> State[Any]:
     """Return the state of a flow with this body, and show its results. `paths` are those of the flow's parameters."""
     logging.getLogger(__name__).info("Recording as the Prefect flow run %s.", runtime.flow_run.name)
     if runtime.deployment.id:  # the process is ours, not a caller's
         keep_freed_memory()
     try:
         _require_absolute(paths)
-        with logs_shown():
-            results = body(_progress.get())
+        with logs_shown(), server_watched():
+            results, name, folder = body(_progress.get())
     except InputError as error:
         return Failed(message=str(error), data=error)
     if isinstance(results, Results):
-        show_results(results)
-    return Completed(data=results)
+        show_results(results, name)
+    return Completed(data=results, message=show_folder(folder, name) if folder else None)
 
 
 def state_of(request: Launchable[object], **paths: str | None) -> State[Any]:
     """Return the final state of a flow that carries out the request, with its stages as tasks."""
-    return final_state(lambda progress: request.prepare(progress, AsTasks())(), **paths)
+    name = "risk" if getattr(request, "risk", None) else command_of(request.FORM)
+
+    def body(progress: RunProgress) -> Done:
+        return Done(request.prepare(progress, AsTasks())(), name, getattr(request, "output_folder", None))
+
+    return final_state(body, **paths)
+
+
+def holds_a_slot() -> bool:
+    """Return whether a worker started this flow run, and so takes one fewer of the others meanwhile."""
+    return bool(runtime.deployment.id) and not runtime.flow_run.parent_flow_run_id
+
+
+def come_back(cause: str, retries: int, minutes: float) -> None:
+    """End this process, and have a worker start the flow run again later. Return if it has had all its `retries`."""
+    if (left := retries + 1 - runtime.flow_run.run_count) <= 0:
+        return
+    later = datetime.now(UTC) + timedelta(minutes=minutes)
+    message = f"Waiting, with {left} more {'look' if left == 1 else 'looks'}, the next at {later:%H:%M} UTC. {cause}"
+    get_run_logger().info("%s", message)
+    state: State[Any] = Scheduled(name="AwaitingData", scheduled_time=later, message=message)
+    with get_client(sync_client=True) as client:
+        client.set_flow_run_state(UUID(runtime.flow_run.id), state, force=True)
+    raise Pause(message, state=state)
 
 
 def scheduled_date(timezone: str) -> date:
@@ -62,13 +97,12 @@ def scheduled_date(timezone: str) -> date:
 @contextmanager
 def progress_reported_to(progress: RunProgress) -> Iterator[None]:
     """Hand `progress` to a flow that is called in this process. Raises ServerUnreachable."""
-    if not _server_answers():
-        raise _unreachable("does not answer: start it")
+    _require_server()
     token = _progress.set(progress)
     try:
         yield
-    except httpx.TransportError:
-        raise _unreachable("stopped answering. The stages that finished are cached: start it again") from None
+    except (httpx.TransportError, ServerLost):
+        raise _unreachable("stopped answering. What was finished is written or cached. Start it again") from None
     finally:
         _progress.reset(token)
 
@@ -88,11 +122,17 @@ def _require_absolute(paths: dict[str, str | None]) -> None:
         raise InputError(problems)
 
 
-def _server_answers() -> bool:
-    if not get_current_settings().api.url:  # Prefect would start a temporary server of its own
-        return False
-    with get_client(sync_client=True, httpx_settings={"timeout": 10}) as client:
-        return client.api_healthcheck() is None
+def _require_server() -> None:
+    # With no address, Prefect would start a temporary server of its own.
+    if not (get_current_settings().api.url and server_answers()):
+        raise _unreachable("does not answer: start it")
+    try:
+        with get_client(sync_client=True) as client:
+            client.hello()
+    except httpx.HTTPStatusError as error:
+        if error.response.status_code != httpx.codes.UNAUTHORIZED:
+            raise
+        raise _unreachable("needs its password: put user:password in PREFECT_API_AUTH_STRING") from None
 
 
 def _unreachable(what: str) -> ServerUnreachable:

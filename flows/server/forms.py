@@ -16,20 +16,28 @@ from pydantic import Field
 
 from flows.aggregation import AggregationRequest
 from flows.comparison import ComparisonRequest
-from flows.end_of_day import EndOfDayRequest, MissingData, end_of_day, end_of_day_job
+from flows.end_of_day import EndOfDayRequest, MissingData, end_of_day, end_of_day_job, own_date, repeated
 from flows.request import Launchable
 from flows.samplers import SamplersRequest
 from flows.server.audit_forms import explanation, verification  # noqa: F401  `run_on_server` finds them here
 from flows.server.change_forms import compression, stress, whatif  # noqa: F401
-from flows.server.flow_runs import dated, final_state, progress_reported_to, scheduled_date, state_of
+from flows.server.flow_runs import (
+    Done,
+    come_back,
+    dated,
+    final_state,
+    holds_a_slot,
+    progress_reported_to,
+    scheduled_date,
+    state_of,
+)
 from flows.server.simm_form import simm  # noqa: F401
-from flows.study import StudyResults
 from flows.xva import RunRequest, xva
 from tasks.runtime.job import Job, RunProgress
+from tasks.runtime.prefect_artifacts import NIGHT
 from tasks.runtime.prefect_tasks import AsTasks
 from xvalib.errors import InputError, Problem
 from xvalib.report.end_of_day import dates_run
-from xvalib.results import Results
 from xvalib.settings import StageName
 from xvalib.studies.risk.choices import RiskChoices
 from xvalib.studies.subject import METRIC_STAGES
@@ -91,18 +99,19 @@ def nightly(
     Args:
         run_file: The absolute path of the run file. "{as_of}" in its input paths finds the day's files.
         out_root: The absolute path of the folder that gets a subfolder for each date.
-        as_of: The valuation date. By default, the date for which the run was scheduled, however late it starts.
+        as_of: The valuation date. By default, the one for which the run was scheduled, however late it starts;
+            or the run file's own, if it has one and no path has "{as_of}".
         timezone: The time zone in which the scheduled time is read as a date.
         overrides: Keys of the run file to change, each KEY=VALUE.
         rerun: Recompute this stage and those after it.
         compare: Split the move since the previous run into its causes.
-        retries: How many more times to look for a missing input file.
+        retries: How many more times to look for a missing file whose path holds the date.
         retry_minutes: How long to wait before each.
         strict: Refuse input that would be dropped, or is missing.
     """
 
-    def body(progress: RunProgress) -> Results:
-        day = as_of or scheduled_date(timezone)
+    def body(progress: RunProgress) -> Done:
+        day = as_of or own_date(run_file, overrides or ()) or scheduled_date(timezone)
         request = EndOfDayRequest(run_file, out_root, day, tuple(overrides or ()), rerun, compare, strict)
         return _end_of_day(request, progress, retries, retry_minutes)
 
@@ -126,19 +135,21 @@ def nightly_risk(
     Args:
         run_file: The absolute path of the run file. "{as_of}" in its input paths finds the day's files.
         out_root: The absolute path of the folder of the end-of-day runs. Results go to "risk" in the date's subfolder.
-        as_of: The valuation date. By default, the date for which the run was scheduled, however late it starts.
+        as_of: The valuation date. By default, the one for which the run was scheduled, however late it starts;
+            or the run file's own, if it has one and no path has "{as_of}".
         timezone: The time zone in which the scheduled time is read as a date.
         overrides: Keys of the run file to change, each KEY=VALUE.
         choices: The metrics, risks and factors. By default, all.
-        retries: How many more times to look for a missing input file.
+        retries: How many more times to look for a missing file whose path holds the date.
         retry_minutes: How long to wait before each.
         strict: Refuse input that would be dropped, or is missing.
     """
 
-    def body(progress: RunProgress) -> Results:
-        run = EndOfDayRequest(run_file, out_root, as_of or scheduled_date(timezone), tuple(overrides or ())).run
+    def body(progress: RunProgress) -> Done:
+        day = as_of or own_date(run_file, overrides or ()) or scheduled_date(timezone)
+        run = EndOfDayRequest(run_file, out_root, day, tuple(overrides or ())).run
         request = replace(run, out=f"{run.out}/risk", risk=choices or RiskChoices(), strict=strict)
-        return xva(_wait_for_data(request, progress, retries, retry_minutes))
+        return Done(xva(_wait_for_data(request, progress, retries, retry_minutes)), "risk", request.output_folder)
 
     return final_state(body, run_file=run_file, out_root=out_root)
 
@@ -152,24 +163,26 @@ def stage_rerun(
     overrides: list[str] | None = None,
     compare: bool = True,
     strict: bool = False,
+    usual_overrides: list[str] | None = None,
 ) -> State[Any]:
-    """An end-of-day run again, from one stage on.
+    """An end-of-day run again, from one stage on, with that night's own overrides. Its earlier results are kept.
 
     Args:
         run_file: The absolute path of the run file.
         out_root: The absolute path of the folder that has a subfolder for each date.
         stage: Recompute this stage and those after it. Those before it are reused unless their inputs have changed.
         as_of: The valuation date. By default, the latest that has results.
-        overrides: Keys of the run file to change, each KEY=VALUE.
+        overrides: Keys to change from that night's, each KEY=VALUE.
         compare: Split the move since the previous run into its causes.
         strict: Refuse input that would be dropped, or is missing.
+        usual_overrides: What stands for the night's own overrides, on a date that has no results.
     """
 
-    def body(progress: RunProgress) -> Results:
+    def body(progress: RunProgress) -> Done:
         if (day := as_of or next(iter(dates_run(Path(out_root).expanduser())), None)) is None:
             raise InputError([Problem("as_of", cause=f"is needed, as {out_root} holds no run yet")])
         request = EndOfDayRequest(run_file, out_root, day, tuple(overrides or ()), stage, compare, strict)
-        return _end_of_day(request, progress)
+        return _end_of_day(repeated(request, usual_overrides or ()), progress)
 
     return final_state(body, run_file=run_file, out_root=out_root)
 
@@ -198,7 +211,7 @@ def backfill(
         strict: Refuse input that would be dropped, or is missing.
     """
 
-    def body(progress: RunProgress) -> None:
+    def body(progress: RunProgress) -> Done:
         period = (first + timedelta(offset) for offset in range((last - first).days + 1))
         if not (days := [day for day in period if day.weekday() < 5 and day not in (skip or ())]):
             raise InputError([Problem("last", cause=f"there is no weekday to run from {first} to {last}")])
@@ -218,6 +231,7 @@ def backfill(
                 problems.append(Problem(str(day), cause=state.message or str(state.name)))
         if problems:
             raise InputError(problems)
+        return Done(None, "backfill", Path(out_root).expanduser())
 
     return final_state(body, run_file=run_file, out_root=out_root)
 
@@ -252,10 +266,10 @@ def comparison(
     own: dict[str, Any] = {"metric": metric, "time_budget": time_budget, "choices": choices or SweepChoices()}
     request = ComparisonRequest(run_file, out, dated(overrides, as_of), rerun, until, strict=strict, **own)
 
-    def body(progress: RunProgress) -> StudyResults:
+    def body(progress: RunProgress) -> Done:
         results = request.prepare(progress, AsTasks())()
         get_run_logger().info("%s", results.text)
-        return results
+        return Done(results, "compare", request.output_folder)
 
     return final_state(body, run_file=run_file, out=out)
 
@@ -297,10 +311,19 @@ def samplers(out: str, trials: int = 32, seed: int = 1) -> State[Any]:
 
 def _wait_for_data(request: RunRequest, progress: RunProgress, retries: int, minutes: float) -> Job:
     get_run_logger().info("As of %s, into %s.", request.as_of, request.out)
-    runner = AsTasks()
-    job = runner.wait("data", partial(end_of_day_job, request), MissingData, retries, 60 * minutes)
+    runner, look = AsTasks(), partial(end_of_day_job, request)
+    if holds_a_slot():
+        try:
+            look()
+        except MissingData as missing:
+            come_back(str(missing), retries, minutes)
+        except InputError:
+            pass  # which the task reports
+        retries = 0
+    job = runner.wait("data", look, MissingData, retries, 60 * minutes)
     return replace(job, progress=progress, runner=runner)
 
 
-def _end_of_day(request: EndOfDayRequest, progress: RunProgress, retries: int = 0, minutes: float = 0.0) -> Results:
-    return end_of_day(_wait_for_data(request.run, progress, retries, minutes), request)
+def _end_of_day(request: EndOfDayRequest, progress: RunProgress, retries: int = 0, minutes: float = 0.0) -> Done:
+    results = end_of_day(_wait_for_data(request.run, progress, retries, minutes), request)
+    return Done(results, NIGHT, request.run.output_folder)

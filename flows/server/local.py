@@ -1,7 +1,9 @@
 """A Prefect server on the loopback address and its worker, as child processes that end with this one."""
 
 import ctypes
+import logging
 import os
+import re
 import signal
 import socket
 import subprocess
@@ -16,27 +18,30 @@ import httpx
 import yaml
 from filelock import FileLock, Timeout
 
+from flows.server.app import HOST, RESULTS
 from flows.server.config import switch_off_telemetry
 from xvalib.errors import InputError, Problem
 from xvalib.store.artifacts import default_root
 
-_HOST, _POOL = "127.0.0.1", "xva"
+_POOL, _PREFECT = "xva", ("prefect", "--no-prompt")
+PASSWORD = "PREFECT_SERVER_API_AUTH_STRING"  # the variable that holds it, as user:password
 _START_SECONDS, _STOP_SECONDS = 300, 30
-_OF_ANOTHER_SERVER = ("PREFECT_API_KEY", "PREFECT_PROFILE", "PREFECT_PROFILES_PATH", "PREFECT_UI_URL")
+_OF_ANOTHER_SERVER = ("PREFECT_API_KEY", "PREFECT_PROFILE", "PREFECT_PROFILES_PATH", "PREFECT_UI_URL", PASSWORD)
+_OF_ANOTHER_DATABASE = re.compile(r"PREFECT_\w*(DATABASE|SQLALCHEMY)_\w+", re.IGNORECASE)
 _PR_SET_PDEATHSIG = 1
+_log = logging.getLogger(__name__)
 
 
 class LocalServer:
     """A server whose history is kept in `home`, apart from any other Prefect set-up of the user's."""
 
-    def __init__(self, home: Path, port: int) -> None:
-        self.home, self.log, self._port = home, home / "serve.log", port
-        self.address = f"http://{_HOST}:{port}"
+    def __init__(self, home: Path, port: int, password: str | None = None) -> None:
+        self.home, self.log, self._port, self._password = home, home / "serve.log", port, password
+        self.address = f"http://{HOST}:{port}"
         self.api = f"{self.address}/api"
         self._running: dict[str, subprocess.Popen[bytes]] = {}
         self._stack = ExitStack()
-        secret = os.environ.get("PREFECT_API_AUTH_STRING")
-        login = httpx.BasicAuth(*secret.partition(":")[::2]) if secret else None
+        login = httpx.BasicAuth(*password.partition(":")[::2]) if password else None
         self._client = httpx.Client(base_url=self.api, auth=login, trust_env=False, timeout=60)
 
     def __enter__(self) -> "LocalServer":
@@ -47,7 +52,7 @@ class LocalServer:
             except Timeout:
                 raise InputError([Problem("--out", cause=f"{self.home.parent} is being served already")]) from None
             try:
-                socket.create_server((_HOST, self._port)).close()
+                socket.create_server((HOST, self._port)).close()
             except OSError as error:
                 cause = f"cannot listen on {self._port}: {os.strerror(error.errno or 0)}. Choose another"
                 raise InputError([Problem("--port", cause=cause)]) from None
@@ -61,20 +66,22 @@ class LocalServer:
     def start(self, deployments: dict[str, Any]) -> None:
         file = self.home / "prefect.yaml"
         file.write_text(yaml.safe_dump(deployments), encoding="utf-8")
-        self._running["server"] = self._spawn("server", "start", "--host", _HOST, "--port", str(self._port))
+        if ignored := sorted(filter(_OF_ANOTHER_DATABASE.fullmatch, os.environ)):
+            _log.warning("%s: not used, as this server keeps its own history in %s.", ", ".join(ignored), self.home)
+        self._running["server"] = self._spawn("flows.server.app", str(self._port))
         self._wait("start", self._is_ours)
         self._end_abandoned_runs()
         self._stack.callback(self._end_abandoned_runs)
         self._post("/work_pools/", {"name": _POOL, "type": "process"})  # refused if it is there already
         # Before the worker starts, or it would take a late run with the parameters of the last time.
-        deploy = self._spawn("deploy", "--all", "--prefect-file", str(file))
+        deploy = self._spawn(*_PREFECT, "deploy", "--all", "--prefect-file", str(file))
         self._wait("take the deployments", lambda: deploy.poll() is not None)
         found = {each["name"] for each in self._post("/deployments/filter", {}) or ()}
         if deploy.returncode or not found >= {each["name"] for each in deployments["deployments"]}:
             raise ChildProcessError(f"the Prefect server did not take the deployments. See {self.log}")
         # One run at a time: each uses every core, and an end-of-day run compares with the one before it.
         options = ("--pool", _POOL, "--type", "process", "--install-policy", "never", "--limit", "1")
-        self._running["worker"] = self._spawn("worker", "start", *options)
+        self._running["worker"] = self._spawn(*_PREFECT, "worker", "start", *options)
 
     def watch(self) -> None:
         """Wait until an exception: the user's interrupt, or the death of a process."""
@@ -88,16 +95,12 @@ class LocalServer:
         return answer.is_success and self.home.samefile(answer.json()["home"])
 
     def _post(self, path: str, body: dict[str, Any]) -> Any:
-        """Return the answer; None if the server refuses. It says 503 while its database is busy."""
-        for _ in range(20):
-            try:
-                answer = self._client.post(path, json=body)
-            except httpx.TransportError:
-                return None
-            if answer.status_code != httpx.codes.SERVICE_UNAVAILABLE:
-                return answer.json() if answer.is_success else None
-            time.sleep(0.5)
-        return None
+        """Return the answer; None if the server refuses."""
+        try:
+            answer = self._client.post(path, json=body)
+        except httpx.TransportError:
+            return None
+        return answer.json() if answer.is_success else None
 
     def _end_abandoned_runs(self) -> None:
         """Mark as crashed the runs that the last worker had begun. Call it while there is no worker."""
@@ -128,7 +131,7 @@ class LocalServer:
     def _spawn(self, *arguments: str) -> "subprocess.Popen[bytes]":
         with self.log.open("ab") as log:
             process = subprocess.Popen(
-                [sys.executable, "-m", "prefect", "--no-prompt", *arguments],
+                [sys.executable, "-m", *arguments],
                 cwd=self.home,  # where no .env or prefect.toml names another server
                 env=self._environment(),
                 stdin=subprocess.DEVNULL,
@@ -143,9 +146,15 @@ class LocalServer:
     def _environment(self) -> dict[str, str]:
         switch_off_telemetry()
         inherited = {name: value for name, value in os.environ.items() if name not in _OF_ANOTHER_SERVER}
-        direct = ",".join(filter(None, [os.environ.get("no_proxy") or os.environ.get("NO_PROXY"), _HOST]))
+        inherited = {name: value for name, value in inherited.items() if not _OF_ANOTHER_DATABASE.fullmatch(name)}
+        if self._password:
+            inherited |= dict.fromkeys((PASSWORD, "PREFECT_API_AUTH_STRING"), self._password)
+        direct = ",".join(filter(None, [os.environ.get("no_proxy") or os.environ.get("NO_PROXY"), HOST]))
         return inherited | {
             "XVA_HOME": str(default_root()),
+            "XVA_OUT_ROOT": str(self.home.parent),
+            "XVA_RESULTS_URL": self.address + RESULTS,
+            "PREFECT_SERVER_API_PORT": str(self._port),
             "PREFECT_HOME": str(self.home),
             "PREFECT_API_URL": self.api,
             "PREFECT_SERVER_UI_API_URL": "/api",
@@ -156,6 +165,26 @@ class LocalServer:
             "no_proxy": direct,
             "PYTHONUNBUFFERED": "1",
         }
+
+
+def read_password(file: str | None) -> str | None:
+    """Return `user:password` from the file, or else from the environment; None if neither gives one."""
+    if file is None:
+        where, text = PASSWORD, os.environ.get(PASSWORD)
+        if not text:
+            return None
+    else:
+        where, path = "--password-file", Path(file).expanduser()
+        try:
+            text = path.read_text(encoding="utf-8-sig").strip()
+        except (OSError, ValueError) as error:
+            cause = f"cannot read {path}: {getattr(error, 'strerror', 'it is not UTF-8')}"
+            raise InputError([Problem(where, cause=cause)]) from None
+        if sys.platform != "win32" and path.stat().st_mode & 0o044:
+            _log.warning("Other users can read %s. Run chmod 600 on it.", path)
+    if not (re.fullmatch(r"[^:]+:.+", text) and text.isascii() and text.isprintable()):
+        raise InputError([Problem(where, cause="must hold one line of ASCII, as user:password")])
+    return text
 
 
 def _end_with_parent() -> None:

@@ -12,6 +12,7 @@ from prefect.states import Completed, Failed
 from tasks.runtime.cluster import flow_context
 from tasks.runtime.job import Call, Job, Output
 from tasks.runtime.prefect_artifacts import progress_shown
+from tasks.runtime.prefect_watch import is_server_lost
 from xvalib.errors import InputError
 
 T = TypeVar("T")
@@ -35,6 +36,9 @@ class AsTasks:
         self._awaited: list[_Handle] = []  # on which a call with no parents depends
 
     def __call__(self, job: Job, call: Call) -> Any:
+        if is_server_lost():
+            return call.work(job)
+
         # Prefect's own cache misses deleted files and edits to called code, so the store decides what is reused.
         @task(name=call.name, task_run_name=call.name, cache_policy=NO_CACHE, persist_result=False)
         def as_task(parents: list[_Handle]) -> State[Any]:

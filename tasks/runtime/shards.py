@@ -2,7 +2,7 @@
 
 import math
 import platform
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from itertools import count, islice
@@ -11,7 +11,7 @@ from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING
 
 from tasks.runtime.job import Job
-from tasks.runtime.trees import TreeSpecification, engine_source, tree_of
+from tasks.runtime.trees import Top, TreeSpecification, engine_source, tree_of
 from xvalib.allocator import keep_freed_memory
 from xvalib.kernels import choice
 from xvalib.settings import Bank, Layers
@@ -52,20 +52,25 @@ class WorkerError(OSError):
     """A worker that cannot take part in this run."""
 
 
+def ready_worker(source: str, root: Path, stored: Path, setting: str, top: Top = "layers") -> choice.Name:
+    """Return the back end of this worker. Raises WorkerError unless it has that source, and sees that stored file."""
+    if engine_source(top) != source:
+        raise WorkerError("a Dask worker has another version of the engine or its libraries: install the same on all")
+    if not stored.exists():
+        raise WorkerError(f"a Dask worker does not see the store at {root}: put XVA_HOME on a common folder")
+    keep_freed_memory()  # Dask has glibc hand back all it can, which makes a shard several times slower
+    try:
+        return choice.choose(setting)
+    except choice.BackendUnavailable as error:
+        raise WorkerError(f"the Dask worker on {platform.node()} cannot use CUDA: {error}") from None
+
+
 def run_shard(request: ShardRequest) -> Artifact:
     """Return the artifact of a shard, on a worker."""
     from xvalib.layers.engine.engine import Engine
     from xvalib.simulation.resources import ComputeResources
 
-    if engine_source() != request.source:
-        raise WorkerError("a Dask worker has another version of the engine or its libraries: install the same on all")
-    if not request.fits.exists():
-        raise WorkerError(f"a Dask worker does not see the store at {request.root}: put XVA_HOME on a common folder")
-    try:
-        backend = choice.choose(request.backend)
-    except choice.BackendUnavailable as error:
-        raise WorkerError(f"the Dask worker on {platform.node()} cannot use CUDA: {error}") from None
-    keep_freed_memory()  # Dask has glibc hand back all it can, which makes a shard several times slower
+    backend = ready_worker(request.source, request.root, request.fits, request.backend)
 
     def build(folder: Path) -> None:
         tree = tree_of(request.tree._replace(backend=backend))
@@ -89,7 +94,14 @@ def workers_backends(artifact: Artifact) -> set[str]:
     return set(file.read_text().splitlines()) if file.exists() else set()
 
 
-def _is_for_workers(job: Job, seconds: float) -> bool:
+def note_backends(folder: Path, used: Collection[str]) -> None:
+    """Write, in a stage's artifact, the back ends on which workers computed parts of it."""
+    if used:
+        (folder / _BACKENDS).write_text("\n".join(sorted(used)))
+
+
+def is_for_workers(job: Job, seconds: float) -> bool:
+    """Return whether the job has workers, and that much work is worth sending to them."""
     return job.cluster is not None and seconds > job.settings.simulation.shard_seconds
 
 
@@ -101,7 +113,12 @@ def workers_choice(job: Job, seconds: float) -> str | None:
     """
     setting = job.settings.simulation.backend
     is_remote = job.cluster is not None and job.cluster.is_remote
-    return setting if is_remote and setting != "cpu" and _is_for_workers(job, seconds) else None
+    return setting if is_remote and setting != "cpu" and is_for_workers(job, seconds) else None
+
+
+def setting_like(backend: choice.Name) -> str:
+    """Return the setting that makes a worker use the driver's back end."""
+    return "cpu" if backend == "cpu" else "cuda"
 
 
 @lru_cache(maxsize=1)
@@ -122,7 +139,7 @@ class StageShards:
         shards = math.ceil(share * self._seconds / self._job.settings.simulation.shard_seconds)
         if self._job.cluster is None:
             return shards if shards >= _FEWEST_ALONE else 1
-        workers = self._job.cluster.size if shards > 1 and _is_for_workers(self._job, self._seconds) else 0
+        workers = self._job.cluster.size if shards > 1 and is_for_workers(self._job, self._seconds) else 0
         return max(-(-shards // workers), _TURNS) * workers if workers else 1
 
     def run(self, engine: "Engine", shards: list["Shard"]) -> Iterator[Path]:
@@ -140,7 +157,7 @@ class StageShards:
             return
         with TemporaryDirectory(dir=engine.resources.scratch) as scratch:
             save_record(fits := Path(scratch, "fits.parquet"), engine.fits)
-            backend = workers_choice(job, self._seconds) or ("cpu" if self._tree.backend == "cpu" else "cuda")
+            backend = workers_choice(job, self._seconds) or setting_like(self._tree.backend)
             tree = engine_source(), self._tree, backend
             common = *tree, engine.bank, engine.layers, fits, engine.folders, engine.inner
             own, sharing = engine.resources, job.cluster.sharing
@@ -154,10 +171,9 @@ class StageShards:
             last = list(artifacts)
         yield from last  # a caller that has all it asked for does not come back, so the folder must be gone by now
 
-    def note_backends(self, folder: Path) -> None:
-        """Write, in the stage's artifact, the back ends on which workers computed its shards."""
-        if used := {name for artifact in self._made for name in workers_backends(artifact)}:
-            (folder / _BACKENDS).write_text("\n".join(sorted(used)))
+    def backends(self) -> set[str]:
+        """Return the back ends on which workers computed its shards."""
+        return {name for artifact in self._made for name in workers_backends(artifact)}
 
     def clear(self) -> None:
         for artifact in self._made:

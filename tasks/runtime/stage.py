@@ -1,6 +1,7 @@
 """What makes a function a stage: `--until`, `--rerun`, progress, the cache, and the engine that its parents give."""
 
-from collections.abc import Callable, Iterator
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property, partial, wraps
@@ -9,7 +10,7 @@ from time import perf_counter
 from typing import TYPE_CHECKING, Any, Concatenate, NamedTuple, ParamSpec, TypeVar
 
 from tasks.runtime.job import SKIPPED, Call, Job, Output
-from tasks.runtime.shards import StageShards, workers_backends, workers_choice
+from tasks.runtime.shards import StageShards, note_backends, workers_backends, workers_choice
 from tasks.runtime.trees import Top, TreeSpecification, engine_source, load_inputs, tree_of
 from tasks.runtime.work import admit, announce, method_in_words
 from xvalib.allocator import release_freed_memory
@@ -30,7 +31,9 @@ if TYPE_CHECKING:
     from xvalib.simulation.resources import ComputeResources
 
 T = TypeVar("T")
+Item = TypeVar("Item")
 P = ParamSpec("P")
+Pieces = Callable[["Stage", "Engine", Sequence[Item]], Iterable[T]]
 Build = Callable[[Path], StageResults | None]  # fills an artifact's folder
 
 FITS = "fits.parquet"
@@ -43,10 +46,16 @@ class StageKind(NamedTuple):
     layer: str | None = None  # under [layers], if the stage is one of the tree
     top: Top = "layers"  # the highest folder of `xvalib` whose code it runs
     rerun: str | None = None  # `--rerun` at this stage of the main job, or before, recomputes it; by default its name
+    spreads: bool = False  # whether it is a study that shares its pieces out among any workers
 
 
 def stage(
-    *, layer: str | None = None, top: Top = "layers", until: str | None = None, rerun: str | None = None
+    *,
+    layer: str | None = None,
+    top: Top = "layers",
+    until: str | None = None,
+    rerun: str | None = None,
+    spreads: bool = False,
 ) -> Callable[[Callable[Concatenate["Stage", P], Output]], Callable[Concatenate[Job, P], Output]]:
     """Turn `function(stage, *parents, **options)` into `function(job, *parents, **options)`.
 
@@ -55,7 +64,7 @@ def stage(
     """
 
     def decorate(function: Callable[Concatenate[Stage, P], Output]) -> Callable[Concatenate[Job, P], Output]:
-        kind = StageKind(function.__name__, layer, top, rerun)
+        kind = StageKind(function.__name__, layer, top, rerun, spreads)
 
         @wraps(function)
         def call(job: Job, /, *parents: Any, **options: Any) -> Output:
@@ -81,6 +90,8 @@ class Stage:
         )
         self._shards: StageShards | None = None
         self._on_workers: set[str] = set()  # the back ends that computed its shards
+        self._used: set[str] = set()  # and those of the pieces that it has spread
+        self.apart = workers_choice(job, math.inf) if kind.spreads else None  # which joins all its keys
 
     @property
     def inputs(self) -> Inputs:
@@ -125,6 +136,8 @@ class Stage:
     def obtain(self, reads: object, build: Build, name: str = "") -> tuple[Artifact, bool]:
         """Return an artifact and whether it was cached. `build` must depend on nothing but `reads` and the source."""
         key = fingerprint(reads, engine_source(self.kind.top))
+        if self.apart:
+            key = fingerprint(key, "workers choose", self.apart)
         if self.kind.layer:
             seconds = self.work.seconds[self.kind.layer]
             if setting := workers_choice(self.job, seconds):
@@ -133,19 +146,36 @@ class Stage:
 
         def fill(folder: Path) -> None:
             (build(folder) or StageResults()).save(folder)
-            if self._shards:
-                self._shards.note_backends(folder)
+            if not name:
+                note_backends(folder, self._shards.backends() if self._shards else self._used)
 
         obtained = self.job.store.obtain(name or self.kind.name, key, fill, self.forced)
         if self._shards:
             self._shards.clear()
-            self._on_workers |= workers_backends(obtained[0])
+        self._on_workers |= workers_backends(obtained[0])
         return obtained
 
     def record(self, name: str, reads: object, kind: type[T], compute: Callable[[], T]) -> T:
         """Return `compute()`, which is kept as an artifact of its own."""
         artifact, _ = self.obtain(reads, lambda folder: save_record(folder / "record.parquet", compute()), name)
         return load_record(artifact.path / "record.parquet", kind)
+
+    def spread(
+        self, engine: "Engine", work: "Pieces[Item, T]", items: Sequence[Item], seconds: float, once: bool = False
+    ) -> Iterator[T]:
+        """Yield what `work` yields for the items, in order: from this `engine`, or from the same on the workers.
+
+        `seconds` is the estimate for all. With `once`, no worker gets more than one run of them.
+        """
+        if self.job.cluster is not None and self.kind.spreads:
+            from tasks.runtime.parts import Parts
+
+            if (parts := Parts(self.job, self.parents[0].folder)).wants(len(items), seconds):
+                there = partial(_in_a_stage, self.kind, self.parents, self.apart, work)
+                yield from parts.results(self.name, there, items, seconds * (not once))
+                self._used |= parts.backends
+                return
+        yield from work(self, engine, items)
 
     def output(self, obtained: tuple[Artifact, bool], method: str = "", paths: int = 0, inner_paths: int = 0) -> Output:
         """Return the stage's output. With no `method` it used no paths."""
@@ -219,3 +249,13 @@ class Stage:
         except FloatingPointError as error:
             cause = f"{error}. Look for a volatility, rate or amount that is far too large."
             raise self.job.refusal(None, cause) from None
+
+
+def _in_a_stage(
+    kind: StageKind, parents: tuple[Output, ...], apart: str | None, work: "Pieces[Item, T]", job: Job,
+    items: Sequence[Item],
+) -> Iterator[T]:  # fmt: skip
+    """Yield the results of some of a stage's pieces, on a worker."""
+    (stage := Stage(kind, job, parents)).apart = apart
+    with job.store.scratch() as scratch, stage.engine(scratch) as engine:
+        yield from work(stage, engine, items)

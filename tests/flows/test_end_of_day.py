@@ -12,7 +12,7 @@ import pytest
 from scipy.stats import norm
 
 import flows
-from flows.end_of_day import EndOfDayRequest, MissingData, end_of_day, end_of_day_job
+from flows.end_of_day import EndOfDayRequest, MissingData, end_of_day, end_of_day_job, own_date, repeated
 from xvalib.errors import InputError
 from xvalib.examples import copy_example
 from xvalib.inputs.run_file.reader import read_settings
@@ -200,3 +200,33 @@ def test_only_missing_files_are_worth_waiting_for(tmp_path):
         run_day(FIRST, 'inputs.curves="late.csv"', "simulation.paths=-1", run_file=run_file)
     assert not isinstance(caught.value, MissingData)
     assert not Path("runs").exists()
+
+
+def test_a_book_with_no_date_in_its_paths_keeps_its_own():
+    deliver()
+    assert own_date("run.toml", ()) is None  # it has none
+    assert own_date("run.toml", [f"as_of={FIRST}"]) == FIRST
+    assert own_date("run.toml", [f"as_of={FIRST}", "inputs.spots={as_of}/spots.csv"]) is None
+
+
+def test_a_rerun_has_the_nights_own_overrides_and_keeps_what_it_replaces():
+    deliver()
+    shutil.copy("spots.csv", "other.csv")
+    first = run_day(FIRST, "metrics=cva,fva", "bank.funding_spread=1%", "inputs.spots=other.csv", compare=False)
+    earlier = Path(f"runs/{FIRST}/xva.csv").read_bytes()
+    Path("spots.csv").unlink()
+
+    def again(*overrides):
+        request = repeated(EndOfDayRequest("run.toml", "runs", FIRST, overrides, "fva", False), ["metrics=dva"])
+        return end_of_day(end_of_day_job(request.run), request)
+
+    same = again()
+    assert same.xva == first.xva
+    assert [stage.name for stage in same.stages if stage.state == "computed"] == ["fva", "report"]
+    assert again("bank.funding_spread=2%").xva != first.xva
+    kept = list(Path(f"runs/{FIRST}/replaced").iterdir())
+    assert [(folder / "xva.csv").read_bytes() for folder in kept] == [earlier] * 2
+    assert flows.Portfolio.verify(kept[0]).verified
+    with pytest.raises(InputError, match="has no stage fva"):
+        again("metrics=cva")
+    assert "has no stage capital" in str(run_day(FIRST, "inputs.spots=other.csv", rerun="capital").notices)

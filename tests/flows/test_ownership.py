@@ -4,6 +4,9 @@ import hashlib
 import json
 import os
 import shutil
+import signal
+import subprocess
+import sys
 from datetime import date
 from pathlib import Path
 
@@ -17,6 +20,7 @@ from xvalib.errors import InputError
 from xvalib.examples import copy_example
 from xvalib.report import ownership
 from xvalib.report.folder import write_csv, write_study
+from xvalib.report.manifest import RUN_RECORD
 
 RELEASED = Path(__file__).parents[1] / "compatibility" / "format_1"
 FEW = ["simulation.paths=16", "simulation.grid=5Y"]
@@ -97,12 +101,43 @@ def test_a_file_that_arrives_during_the_run_stays(book, stages):
     assert os.listdir("out") == ["npv.csv"]
 
 
+SIGNALLED = """
+import os, sys
+from pathlib import Path
+from xvalib.report import ownership
+
+move, moved = os.replace, []
+
+def signalled(source, target):
+    move(source, target)
+    moved.append(target)
+    if len(moved) == 2:
+        os.kill(os.getpid(), int(sys.argv[1]))
+
+os.replace = signalled
+with ownership.writing(Path("out"), ownership.Record("record", lambda _: dict.fromkeys("abc"))) as fresh:
+    for name in (*"abc", "record"):
+        (fresh / name).write_text("new")
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGHUP])
+def test_a_signal_while_files_are_moved_puts_the_earlier_ones_back(number):
+    (out := Path("out")).mkdir()
+    for name in ("a", "c", "record"):
+        (out / name).write_text("old")
+    earlier = contents(out)
+    assert subprocess.run([sys.executable, "-c", SIGNALLED, str(number.value)]).returncode == -number
+    assert contents(out) == earlier
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("has_earlier_run", [False, True])
 def test_a_run_that_was_killed_at_any_move_can_be_repeated(book, monkeypatch, has_earlier_run):
     if has_earlier_run:
         flows.run(book, out="out", overrides=[*CUBE, "simulation.seed=7"])
-    move, states = os.replace, []
+    move, states, earlier = os.replace, [], contents(Path("out"))
 
     def photographed(source, target):
         if Path("out").absolute() in Path(target).parents:
@@ -114,6 +149,8 @@ def test_a_run_that_was_killed_at_any_move_can_be_repeated(book, monkeypatch, ha
         flows.run(book, out="out", overrides=FEW)
     assert len(states) == 10 + len(os.listdir("out/as_read")) + has_earlier_run
     for folder in states:
+        ownership.mend(copy := Path(shutil.copytree(folder, f"{folder}_mended")), RUN_RECORD)
+        assert contents(copy) == earlier
         flows.run(book, out=folder, overrides=FEW)
         assert sorted(os.listdir(folder)) == sorted(os.listdir("out"))
 

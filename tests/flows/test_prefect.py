@@ -5,6 +5,7 @@ import csv
 import json
 import multiprocessing
 import os
+import re
 import signal
 import socket
 import sqlite3
@@ -34,6 +35,7 @@ from xvalib.studies import convergence
 from xvalib.studies.subject import METRIC_STAGES
 
 XVA = [sys.executable, "-c", "import sys; from flows.cli import main; sys.exit(main())"]
+PASSWORD = "desk:open sesame"
 NEVER = "0 0 29 2 *"  # or hardly ever
 CUBES = ["scenarios", "mtm", "im"]
 # A server stores these, so they may not change: deployment, entry point and flow.
@@ -67,6 +69,7 @@ def isolate_prefect(patch, home, port):
         patch.delenv(name)
     patch.setenv("PREFECT_HOME", str(home))
     patch.setenv("PREFECT_API_URL", f"http://127.0.0.1:{port}/api")
+    patch.setenv("PREFECT_API_AUTH_STRING", PASSWORD)
     patch.setenv("NO_PROXY", "127.0.0.1")
     switch_off_telemetry()
 
@@ -79,16 +82,6 @@ def eventually(ask):
                 return answer
         time.sleep(0.1)
     pytest.fail("the Prefect server gave no such answer")
-
-
-class Patient(httpx.HTTPTransport):
-    """The server says 503 while its database is busy."""
-
-    def handle_request(self, request):
-        while (answer := super().handle_request(request)).status_code == 503:
-            answer.close()
-            time.sleep(0.1)
-        return answer
 
 
 def captured_command(folder, store, arguments):
@@ -129,16 +122,19 @@ def server(client):
     with pytest.MonkeyPatch.context() as patch:
         isolate_prefect(patch, home, port)
         environment = os.environ | {"XVA_HOME": "store", "PREFECT_WORKER_QUERY_SECONDS": "0.5"}
+        environment["PREFECT_API_DATABASE_CONNECTION_URL"] = f"sqlite+aiosqlite:///{home}/theirs.db"
         environment["PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_FLUSH_INTERVAL"] = "1"
     settings = ['inputs.spots="{as_of}/spots.csv"', 'metrics=["exposure", "cva"]', "simulation.paths=500"]
     settings.append("simulation.grid=1Y")
     options = [f"--port={port}", f"--cron={NEVER}", "--risk-cron=none", "--timezone=Asia/Tokyo"]
-    options += [f"--set={each}" for each in settings]
+    options += [*(f"--set={each}" for each in settings), "--password-file=password"]
+    (home / "password").write_text(PASSWORD + "\n")
     command = [*XVA, "serve", "book/run.toml", "--out=runs", "--json", *options]
     with subprocess.Popen(command, env=environment, cwd=home, stdout=subprocess.PIPE) as process:
         try:
             printed = json.loads(process.stdout.readline())
-            with httpx.Client(base_url=printed["api"], transport=Patient(), trust_env=False, timeout=60) as api:
+            login = tuple(PASSWORD.split(":"))
+            with httpx.Client(base_url=printed["api"], auth=login, trust_env=False, timeout=60) as api:
                 yield SimpleNamespace(home=home, port=port, api=api, process=process, printed=printed)
         finally:
             process.terminate()
@@ -288,8 +284,11 @@ def test_a_compression_and_a_whatif_of_its_proposal_are_flow_runs(api, on_server
         "repricing": ["inputs", "candidates", "search", "finalists", *fresh],
         "report": ["inputs", "candidates", *CUBES, "search", "finalists", *fresh, "repricing"],
     }
+    (shown,) = (each for each in of_run(api, "artifacts", latest_flow_run(api)) if each["key"] == "compress")
+    assert "COMPRESS\\-1" in shown["data"] and "proposed" in shown["description"]
     again = on_server("whatif", swap, "--add=found/proposal.csv", "--set=simulation.seed=2", *settings)
     assert latest_flow_run(api)["parameters"]["add"].endswith("proposal.csv")
+    assert {each["key"] for each in of_run(api, "artifacts", latest_flow_run(api))} - {None} == {"whatif"}
     assert json.loads(again.stdout)["results"][0]["value"] == pytest.approx(found["results"][0]["value"])
     assert edges(finished_tasks(api, latest_flow_run(api), 7)) == chained("inputs", *CUBES) | {
         "change": ["inputs"],
@@ -390,6 +389,8 @@ def called(server, client):
         "rerun": ("rerun", {"stage": "cva"}),
         "risk": ("risk", {"as_of": "2026-01-13", "choices": {"risks": ["credit_delta"], "factors": ["A"]}}),
         "missing": ("nightly", {"as_of": "2026-01-20", "retries": 2, "retry_minutes": 0}),
+        "misspelt": ("nightly", {"overrides": ["inputs.curves=curvs.csv"]}),
+        "no stage": ("rerun", {"stage": "fva"}),
         "invalid": ("nightly", {"as_of": "2026-01-21", "overrides": ["simulation.paths=many"]}),
     }
     known = {each["name"]: each for each in server.api.post("/deployments/filter").json()}
@@ -414,7 +415,8 @@ def test_a_rerun_and_the_sensitivities_reuse_the_days_stages(api, server, called
 
 
 @pytest.mark.parametrize(
-    ("name", "tries", "words"), [("missing", 3, "20/spots.csv"), ("invalid", 1, "simulation.paths")]
+    ("name", "tries", "words"),
+    [("missing", 3, "20/spots.csv"), ("invalid", 1, "simulation.paths"), ("misspelt", 1, "curvs.csv")],
 )
 def test_missing_data_fails_after_its_retries_and_invalid_data_at_once(api, called, name, tries, words):
     assert words in ended(api, called[name])["message"]
@@ -424,10 +426,33 @@ def test_missing_data_fails_after_its_retries_and_invalid_data_at_once(api, call
     assert [task["run_count"] for task in failed] == [tries]
 
 
+def test_a_rerun_from_a_stage_that_the_night_lacks_says_so(api, called):
+    assert "has no stage fva" in ended(api, called["no stage"])["message"]
+
+
+def test_a_backfill_logs_each_message_once(api, called):
+    query = {"flow_runs": {"parent_flow_run_id": {"any_": [called["backfill"]["id"]]}}}
+    nights = [run["id"] for run in api.post("/flow_runs/filter", json=query).json()]
+    logs = eventually(lambda: api.post("/logs/filter", json={"logs": {"flow_run_id": {"any_": nights}}}).json())
+    assert sum("Recording as" in each["message"] for each in logs) == len(nights) == 3
+
+
+def test_the_api_and_the_results_need_the_password_and_no_other_database_is_touched(api, server, called):
+    for address in (f"{server.printed['api']}/hello", f"{server.printed['ui']}/results/2026-01-13/report.html"):
+        assert (api.get(address).status_code, api.get(address, auth=None).status_code) == (200, 401)
+    assert not (server.home / "theirs.db").exists()
+
+
 def test_a_late_end_of_day_run_waits_for_its_data_and_compares_with_the_day_before(api, server, called):
-    flow_run = start(api, "nightly", at="2026-01-13T22:00:00Z", retries=500, retry_minutes=0.01)  # the 14th in Tokyo
-    eventually(lambda: any(task["run_count"] > 1 for task in of_run(api, "task_runs", flow_run)))
+    flow_run = start(api, "nightly", at="2026-01-13T22:00:00Z", retries=500, retry_minutes=0.25)  # the 14th in Tokyo
+
+    def waiting():
+        found = api.get(f"/flow_runs/{flow_run['id']}").json()["state"]
+        return found["name"] == "AwaitingData" and found
+
+    state = eventually(waiting)
     deliver(server, "2026-01-14", "105.0")
+    assert state["type"] == "SCHEDULED" and "2026-01-14/spots.csv" in state["message"]
     assert ended(api, flow_run)["type"] == "COMPLETED"
     assert json.loads((server.home / "runs" / "2026-01-14" / "manifest.json").read_text())["as_of"] == "2026-01-14"
     runs = finished_tasks(api, flow_run, 10)
@@ -438,6 +463,9 @@ def test_a_late_end_of_day_run_waits_for_its_data_and_compares_with_the_day_befo
     (written, *_) = pq.read_table(server.home / "runs" / "2026-01-14" / "moves.parquet").to_pylist()
     assert json.loads(shown["xva"])[0]["Value"] == f"{written['current']:,.0f}"
     assert json.loads(shown["moves"])[0]["Market"] == f"{written['market']:,.0f}" != "0"
+    report, folder = re.findall(r"\]\((.*?)\)", shown["nightly-files"])
+    assert api.get(report).content == (server.home / "runs" / "2026-01-14" / "report.html").read_bytes()
+    assert 'href="moves.csv"' in api.get(folder).text
     picture = ElementTree.fromstring(base64.b64decode(shown["exposure"].partition(",")[2]))
     assert len(picture.findall("{*}path")) == 3
 
@@ -461,20 +489,18 @@ def command_paused_before_cva(folder, *given):
         eventually((folder / "resume").exists)
         return cva(*parents)
 
-    quick_retries = mock.patch("prefect.client.base.clamped_poisson_interval", return_value=0.1)  # seconds
-    quick_connections = mock.patch("httpcore._sync.connection.RETRIES_BACKOFF_FACTOR", 0.01)
-    with mock.patch.object(tasks, "cva", paused), quick_retries, quick_connections:
+    with mock.patch.object(tasks, "cva", paused), mock.patch("tasks.runtime.prefect_watch._PATIENCE", 1.0):
         return captured_command(folder, *given)
 
 
 def test_serve_stops_cleanly_and_a_run_that_loses_it_keeps_its_results(api, server, client, tiny_run_file, tmp_path):
     """The last test here, as it ends the server."""
-    waiting = start(api, "nightly", as_of="2026-02-02")
+    waiting = start(api, "nightly", as_of="2026-02-02", at="2099-01-01T00:00:00Z")
+    api.post(f"/flow_runs/{waiting['id']}/set_state", json={"state": {"type": "RUNNING"}, "force": True})
     run = client.submit(
         command_paused_before_cva, tmp_path, "store", ["run", tiny_run_file, "--out=out", "--set=metrics=cva"]
     )
     eventually(Path("paused").exists)
-    eventually(lambda: api.get(f"/flow_runs/{waiting['id']}").json()["state_type"] == "RUNNING")
     server.process.send_signal(signal.SIGINT)
     assert server.process.wait(120) == 0
     Path("resume").touch()

@@ -19,7 +19,7 @@ def test_all_that_would_fail_at_the_end_of_the_day_is_told_now(xva, run_file, mo
     done = xva("serve", run_file, "--cron=at ten", "--timezone=Mars", "--out", trades, "--set=inputs.spots=late.csv")
     assert done.status == 2 and "5 problems" in done.err
     assert all(word in done.err for word in ("--cron", "--timezone", "--out", "XVA_STORE_LIMIT", "trades.csv, row 3"))
-    assert "late.csv. A night waits for its files" in done.err
+    assert "late.csv. A night waits only for a file whose path holds its date" in done.err
 
 
 def test_a_port_or_a_folder_that_is_taken(xva, run_file, tmp_path):
@@ -27,5 +27,6 @@ def test_a_port_or_a_folder_that_is_taken(xva, run_file, tmp_path):
         port = ours.getsockname()[1]
         done = xva("serve", run_file, f"--port={port}")
         assert done.status == 2 and f"--port: cannot listen on {port}" in done.err
+        assert "there is no password" in done.err
         with FileLock(tmp_path / "xva-nights" / ".prefect" / "serve.lock"):
             assert "is being served already" in xva("serve", run_file, f"--port={port}").err

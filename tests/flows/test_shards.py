@@ -15,7 +15,7 @@ import flows
 from flows.api import launch
 from flows.server.config import switch_off_telemetry
 from flows.xva import RunRequest
-from tasks.runtime.cluster import local_cluster
+from tasks.runtime.cluster import Cluster, local_cluster
 from xvalib import examples
 from xvalib.store.artifacts import Store
 
@@ -112,6 +112,52 @@ def test_workers_give_the_same_numbers_though_one_is_killed(uncut, cluster):
         np.testing.assert_allclose(numbers(launch(RunRequest(RUN, overrides=overrides), kill)), uncut, rtol=1e-10)
         assert not victims
         assert cluster.scheduler.n_tasks > 20
+
+
+def later_day(folder):
+    examples.copy_example("full_tree", folder)
+    for table, old, new in (("spots", "100.0", "104.0"), ("credit", "0.4", "0.35")):
+        (file := folder / f"{table}.csv").write_text(file.read_text().replace(old, new))
+    return folder / "run.toml"
+
+
+SEARCH = ["--netting-set=NEW", "--set=compression.evaluations=60", "--set=compression.frontier_points=0"]
+SEARCH += ["--set=compression.finalists=3", "--set=bank.funding_spread=0.01"]
+STUDIES = {
+    "risk": lambda _: [RUN, "--risk=equity_delta,equity_vega,equity_gamma,credit_delta", "--metric=cva,fva"],
+    "stress": lambda _: [RUN],
+    "explain": lambda folder: [RUN, later_day(folder)],
+    "compress": lambda _: [examples.folder("swap") / "run.toml", *SEARCH],
+}
+
+
+@pytest.mark.parametrize("study", STUDIES)
+def test_a_study_on_workers_gives_the_same_figures_though_one_is_lost(study, cluster, xva, tmp_path, monkeypatch):
+    words = [study, *STUDIES[study](tmp_path / "later"), "--json", "--set=metrics=cva,fva"]
+    words += [f"--set={each}" for each in SMALL]
+    alone, mapped, usual = xva(*words), [], Cluster.map
+    monkeypatch.setenv("XVA_HOME", str(tmp_path / "other"))
+    with Client(cluster, set_as_default=False) as client:
+        client.wait_for_workers(2, timeout=120)
+        victims = list(client.run(os.getpid).values())[: study == "risk"]  # each new worker takes seconds to start
+
+        def watched(self, work, items, name):
+            mapped.append(name)
+            for result in usual(self, work, items, name):
+                if victims and len(items) > 2:
+                    os.kill(victims.pop(), signal.SIGKILL)
+                yield result
+
+        monkeypatch.setattr(Cluster, "map", watched)
+        shared = xva(*words, f"--set={TINY_SHARDS}", f"--set=simulation.scheduler={cluster.scheduler_address}")
+    assert shared.status == 0, shared.err
+    assert not victims and {"explain": "moves", "compress": "repricing"}.get(study, study) in mapped
+    found, expected = (json.loads(each.out)["results"] for each in (shared, alone))
+    assert expected
+    for row, wanted in zip(found, expected, strict=True):
+        assert row == {
+            k: pytest.approx(v, rel=1e-9, abs=1e-9) if isinstance(v, float) else v for k, v in wanted.items()
+        }
 
 
 def test_local_workers_are_started_and_stopped(xva):

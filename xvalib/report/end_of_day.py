@@ -1,12 +1,18 @@
 """The dated folders of end-of-day runs."""
 
+import os
+import re
+import shutil
 from contextlib import suppress
 from datetime import date
 from pathlib import Path
 
 from xvalib.errors import InputError, Problem
-from xvalib.report.manifest import MANIFEST
+from xvalib.report.manifest import MANIFEST, RUN_RECORD
+from xvalib.report.ownership import is_inside, sha256
 from xvalib.report.stored_run import StoredRun
+
+_REPLACED = "replaced"
 
 
 def dates_run(root: Path) -> list[date]:
@@ -24,3 +30,21 @@ def read_night(root: Path, day: date) -> StoredRun:
     if run.as_of != day:
         raise InputError([Problem(str(run.folder), cause=f"it holds a run as of {run.as_of}")])
     return run
+
+
+def keep_replaced(folder: Path) -> Path | None:
+    """Return a subfolder that now has the folder's results too, named by their time; None if it holds none."""
+    try:
+        written, names = StoredRun.read(folder).manifest["time"], RUN_RECORD.read(folder / MANIFEST)
+    except (InputError, KeyError):
+        return None
+    stamp = re.sub(r"\W", "", str(written).removesuffix("+00:00"))
+    kept = folder / _REPLACED / f"{stamp}Z-{sha256(folder / MANIFEST)[:6]}"
+    for name in (name for name in (*names, MANIFEST) if is_inside(folder, name) and (folder / name).is_file()):
+        if not (copy := kept / name).exists():
+            copy.parent.mkdir(parents=True, exist_ok=True)
+            try:
+                os.link(folder / name, copy)  # which takes no room, and keeps its bytes when the other is replaced
+            except OSError:
+                shutil.copy2(folder / name, copy)
+    return kept

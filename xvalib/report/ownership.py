@@ -6,10 +6,13 @@ path from that folder, as in "as_read/trades.csv".
 """
 
 import hashlib
+import logging
 import os
 import shutil
+import signal
 import sys
 import tempfile
+import threading
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path, PurePosixPath
@@ -21,6 +24,7 @@ from xvalib.store.artifacts import naming_folder
 Listed = Mapping[str, str | None]  # each file's SHA-256; None where an older record names the file without one
 AS_READ = "as_read"  # the subfolder of the copies of a run's inputs
 _SCRATCH, _FRESH, _EARLIER = ".xva-run-", "fresh", "earlier"
+_log = logging.getLogger(__name__)
 
 
 class Record(NamedTuple):
@@ -51,8 +55,40 @@ def is_inside(out: Path, name: str) -> bool:
 
 def obstacles(out: Path, record: Record, names: Iterable[str], read: Collection[str] = ()) -> dict[str, Problem]:
     """Return, by name, why these files may not be written in `out`. `read` has the paths of the command's inputs."""
-    with _locked(out):
+    with _locked(out) as is_alone:
+        if is_alone:
+            _mend(out, record)
         return _obstacles(out, record, names, read)
+
+
+def mend(out: Path, record: Record) -> None:
+    """Put back the earlier files, if a run was killed as it moved its own in. Raises InputError if that fails."""
+    if any(out.glob(f"{_SCRATCH}*/{_EARLIER}")):
+        with _locked(out) as is_alone:
+            if is_alone:
+                _mend(out, record)
+
+
+def _mend(out: Path, record: Record) -> None:
+    for earlier in list(out.glob(f"{_SCRATCH}*/{_EARLIER}")):
+        if (listed := _listed((fresh := earlier.with_name(_FRESH)) / record.name, record)) is None:
+            continue  # its record arrived, and so all its files did; or they are of another kind
+        before, kept = _listed(out / record.name, record) or {}, set(file_names(earlier))
+        moved = [name for name in listed if is_inside(out, name) and not (fresh / name).exists()]
+        moved = [name for name in moved if _is_vouched_for(out, name, [listed])]  # and that nobody has edited since
+        try:
+            for name in (*moved, *(name for name in kept if not os.path.lexists(out / name))):
+                if name in kept:
+                    (out / name).parent.mkdir(parents=True, exist_ok=True)
+                    os.replace(earlier / name, out / name)
+                elif before.get(name, "") != listed[name]:
+                    (out / name).unlink()
+            shutil.rmtree(earlier.parent)
+        except OSError as error:
+            cause = f"holds files of two runs, as one was killed, and cannot be mended: {error.strerror}"
+            raise InputError([Problem(str(out), cause=cause)]) from None
+        _remove_empty_subfolders(out, listed)
+        _log.warning("A run was killed as it wrote to %s. The folder is now as it was before that run.", out)
 
 
 def _obstacles(out: Path, record: Record, names: Iterable[str], read: Collection[str]) -> dict[str, Problem]:
@@ -86,7 +122,9 @@ def writing(out: Path, record: Record, read: Collection[str] = ()) -> Iterator[P
     Raises InputError rather than replace any other file. Runs take turns here, so that their files never mix.
     """
     out.mkdir(parents=True, exist_ok=True)
-    with naming_folder(out), _locked(out) as is_alone:
+    with _unwinding_on_signals(), naming_folder(out), _locked(out) as is_alone:
+        if is_alone:
+            _mend(out, record)
         killed = list(out.glob(f"{_SCRATCH}*")) if is_alone else []
         for folder in killed:
             if not (folder / _EARLIER).exists():
@@ -152,6 +190,34 @@ def _move_all(names: list[str], fresh: Path, out: Path) -> None:
             elif name in new:
                 (out / name).unlink()
         raise
+
+
+class _Ended(BaseException):
+    """A signal has asked the process to end."""
+
+
+@contextmanager
+def _unwinding_on_signals() -> Iterator[None]:
+    """Let SIGTERM and SIGHUP unwind the stack as Ctrl-C does, and only then end the process."""
+    received: list[int] = []
+
+    def unwind(number: int, _: object) -> None:
+        received.append(number)
+        if len(received) == 1:
+            raise _Ended
+
+    numbers = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    is_main = threading.current_thread() is threading.main_thread()
+    fatal = [number for number in numbers if is_main and signal.getsignal(number) == signal.SIG_DFL]
+    try:
+        for number in fatal:
+            signal.signal(number, unwind)
+        yield
+    finally:
+        for number in fatal:
+            signal.signal(number, signal.SIG_DFL)
+        if received:
+            signal.raise_signal(received[0])
 
 
 @contextmanager

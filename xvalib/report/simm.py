@@ -93,6 +93,10 @@ def answer(results: Results) -> Answer:
     )
 
 
+def listings(results: Results) -> list[Listing]:
+    return [_portfolios(results, _IN_TERMINAL)]
+
+
 def print_margins(results: Results, file: TextIO) -> None:
-    blocks = [terminal.listing_lines(_portfolios(results, _IN_TERMINAL)), terminal.stage_lines(results.stages)]
+    blocks = [*map(terminal.listing_lines, listings(results)), terminal.stage_lines(results.stages)]
     terminal.print_blocks([*blocks, terminal.prose_lines(LICENCE)], results, file)

@@ -11,9 +11,10 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from xvalib.errors import InputError, Problem
+from xvalib.inputs.run_file.keys import RunKeys
 from xvalib.report.kept_inputs import RUN_FILE, UNHASHED, copy_name, has_digest
-from xvalib.report.manifest import FORMAT_VERSION, MANIFEST, engine_version, environment
-from xvalib.report.ownership import AS_READ
+from xvalib.report.manifest import FORMAT_VERSION, MANIFEST, RUN_RECORD, engine_version, environment
+from xvalib.report.ownership import AS_READ, mend
 from xvalib.settings import Command
 
 _STUDIES = ("tune", "compare", "samplers")  # which write no manifest
@@ -31,6 +32,7 @@ class StoredRun:
     @classmethod
     def read(cls, folder: Path) -> "StoredRun":
         """Return the run in a folder, wherever that has been moved. Raises InputError if it holds none."""
+        mend(folder, RUN_RECORD)
         try:
             manifest = json.loads((folder / MANIFEST).read_bytes())
             if manifest["format_version"] > FORMAT_VERSION:
@@ -62,6 +64,17 @@ class StoredRun:
         forms = {"change": "whatif", "netting_set": "compression"}
         form = next((forms[key] for key in forms if key in self.manifest), Command.form)
         return Command("aggregation" if "cube" in self.originals else form)
+
+    def overrides(self) -> dict[str, object]:
+        """Return the keys that were set over its run file, with their values. Raises InputError if those are lost."""
+        if not (keys := self.manifest["settings"].get("overridden")):
+            return {}
+        try:
+            kept = RunKeys.of(self.run_file).values | {f"inputs.{name}": each for name, each in self.originals.items()}
+        except InputError:
+            cause = f"lacks its {AS_READ}/{RUN_FILE}, with its values of {', '.join(keys)}. Submit nightly instead"
+            raise _refusal(self.folder, cause) from None
+        return {key: kept[key] for key in keys if key in kept}
 
     def xva(self) -> pa.Table:
         """Return its figures. Raises InputError unless they are those that the manifest lists."""

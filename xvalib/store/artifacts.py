@@ -70,6 +70,14 @@ class Store(StoreFolders):
         return artifact, False
 
     @contextmanager
+    def scratch(self) -> Iterator[Path]:
+        """Yield a folder for temporary files. If the process is killed, the next pruning removes it."""
+        name = Artifact("scratch", uuid.uuid4().hex, "")
+        with self._turn(name), naming_folder(self.root), self._scratch(name) as folder:
+            yield folder
+        Path(self.lock(name.stage, name.key).lock_file).unlink(missing_ok=True)
+
+    @contextmanager
     def in_use(self) -> Iterator[None]:
         """Protect from pruning every artifact that is obtained while this context is open.
 

@@ -1,7 +1,8 @@
 """A compression on stored paths: the search by a proxy, the tree for its finalists, and the winner priced again."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -16,7 +17,7 @@ from xvalib.snapshot.inputs import Inputs
 from xvalib.snapshot.snapshot import Snapshot
 from xvalib.store.results import StageResults
 from xvalib.studies.compression.candidates import AtPar, Candidates, at_par
-from xvalib.studies.compression.finalists import FinalistPricer, distinct, objective_metrics
+from xvalib.studies.compression.finalists import FinalistPricer, Priced, distinct, objective_metrics
 from xvalib.studies.compression.proxy import Proxy
 from xvalib.studies.compression.search import Archive, Generation, Proposal, Space, frontier, search
 from xvalib.studies.whatif import tables
@@ -53,6 +54,15 @@ class SearchResult:
     history: list[Generation]
 
 
+class Pricing(NamedTuple):
+    """Proposals to price by the tree."""
+
+    found: SearchResult
+    proposals: list[Proposal]
+    known: list[str]  # the metrics of the book's own figures
+    in_full: bool = False  # whether the first gets all of those, and not just the objective's
+
+
 @dataclass(frozen=True)
 class CompressionStudy:
     engine: Engine  # with the cubes of the stored book
@@ -62,6 +72,7 @@ class CompressionStudy:
     combined: Inputs  # the book with every candidate
     base_case: Callable[[list[str]], Evaluation]  # the stored book's figures, for some metrics
     progress_of: ProgressOf
+    spread: Callable[[Pricing, list[int]], Iterable[Priced]]  # `priced` of some proposals, here or on workers
 
     @property
     def _metrics(self) -> list[str]:
@@ -92,12 +103,21 @@ class CompressionStudy:
         savings = {each: 0.0 - archive.changes[each] for each in (*best, *(each for _, each in limited))}
         return SearchResult(par, weights, best, limited, savings, history)
 
+    def priced(self, asked: Pricing, numbers: Iterable[int]) -> Iterator[Priced]:
+        """Yield the changes that some of the proposals make."""
+        pricer, known = self._pricer(asked.found, asked.proposals), self.base_case(asked.known)
+        for n in numbers:
+            in_full = asked.known, price_parts(self.settings, asked.known)
+            metrics, parts = in_full if asked.in_full and n == 0 else (self._metrics, self._metrics)
+            yield pricer.price(n, known, metrics, parts, self.progress_of)
+
+    def _all_priced(self, asked: Pricing) -> list[Priced]:
+        self.base_case(asked.known)  # first, or all the workers but one would wait for it
+        return list(self.spread(asked, list(range(len(asked.proposals)))))
+
     def tree_savings(self, found: SearchResult) -> dict[Proposal, float]:
         """Return what each finalist saves by the tree, in the base currency."""
-        pricer, known = self._pricer(found, found.finalists), self.base_case(self._metrics)
-        priced = (
-            pricer.price(n, known, self._metrics, self._metrics, self.progress_of) for n in range(len(found.finalists))
-        )
+        priced = self._all_priced(Pricing(found, found.finalists, self._metrics))
         savings = (each.saving(self.settings.compression.objective)[0] for each in priced)
         return dict(zip(found.finalists, savings, strict=True))
 
@@ -107,10 +127,8 @@ class CompressionStudy:
         objective, space, terms = asked.objective, Space(found.par, asked), book.netting_sets[listed.place]
         order = sorted([(), *by_tree], key=lambda each: space.penalties([each])[0] - by_tree.get(each, 0.0))
         order = order if not order[0] else [each for each in order if each]
-        (metrics, notices), pricer = tables.priced_metrics(self.settings, book), self._pricer(found, order)
-        known = self.base_case(metrics)
-        priced = [pricer.price(0, known, metrics, price_parts(self.settings, metrics), self.progress_of)]
-        priced += [pricer.price(n, known, self._metrics, self._metrics, self.progress_of) for n in range(1, len(order))]
+        (metrics, notices), pricer = tables.priced_metrics(self.settings, book), self._pricer(found, order[:1])
+        priced, known = self._all_priced(Pricing(found, order, metrics, in_full=True)), self.base_case(metrics)
         measures = zip(order, priced, space.penalties(order), *space.risks(order), strict=True)
         rows = [
             (
