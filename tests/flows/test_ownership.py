@@ -149,8 +149,9 @@ def test_a_run_that_was_killed_at_any_move_can_be_repeated(book, monkeypatch, ha
         flows.run(book, out="out", overrides=FEW)
     assert len(states) == 10 + len(os.listdir("out/as_read")) + has_earlier_run
     for folder in states:
-        ownership.mend(copy := Path(shutil.copytree(folder, f"{folder}_mended")), RUN_RECORD)
-        assert contents(copy) == earlier
+        shutil.rmtree("mended", ignore_errors=True)
+        ownership.mend(Path(shutil.copytree(folder, "mended")), RUN_RECORD)
+        assert {name.replace("mended", "out", 1): each for name, each in contents("mended").items()} == earlier
         flows.run(book, out=folder, overrides=FEW)
         assert sorted(os.listdir(folder)) == sorted(os.listdir("out"))
 
