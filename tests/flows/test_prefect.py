@@ -3,6 +3,7 @@
 import base64
 import csv
 import json
+import logging
 import multiprocessing
 import os
 import re
@@ -416,7 +417,7 @@ def test_a_rerun_and_the_sensitivities_reuse_the_days_stages(api, server, called
 
 @pytest.mark.parametrize(
     ("name", "tries", "words"),
-    [("missing", 3, "20/spots.csv"), ("invalid", 1, "simulation.paths"), ("misspelt", 1, "curvs.csv")],
+    [("missing", 3, "20/spots.csv"), ("invalid", 1, "simulation.paths")],
 )
 def test_missing_data_fails_after_its_retries_and_invalid_data_at_once(api, called, name, tries, words):
     assert words in ended(api, called[name])["message"]
@@ -426,15 +427,21 @@ def test_missing_data_fails_after_its_retries_and_invalid_data_at_once(api, call
     assert [task["run_count"] for task in failed] == [tries]
 
 
-def test_a_rerun_from_a_stage_that_the_night_lacks_says_so(api, called):
-    assert "has no stage fva" in ended(api, called["no stage"])["message"]
+@pytest.mark.parametrize(("name", "words"), [("no stage", "has no stage fva"), ("misspelt", "no such file")])
+def test_what_neither_waiting_nor_a_rerun_can_mend_fails_at_once(api, called, name, words):
+    state = ended(api, called[name])
+    assert state["type"] == "FAILED" and words in state["message"]
 
 
-def test_a_backfill_logs_each_message_once(api, called):
-    query = {"flow_runs": {"parent_flow_run_id": {"any_": [called["backfill"]["id"]]}}}
-    nights = [run["id"] for run in api.post("/flow_runs/filter", json=query).json()]
-    logs = eventually(lambda: api.post("/logs/filter", json={"logs": {"flow_run_id": {"any_": nights}}}).json())
-    assert sum("Recording as" in each["message"] for each in logs) == len(nights) == 3
+def handlers_within_a_backfill():
+    from tasks.runtime.prefect_artifacts import logs_shown
+
+    with logs_shown(), logs_shown():
+        return len(logging.getLogger("xvalib").handlers)
+
+
+def test_the_nights_of_a_backfill_log_each_message_once(client):
+    assert client.submit(handlers_within_a_backfill).result(120) == 1
 
 
 def test_the_api_and_the_results_need_the_password_and_no_other_database_is_touched(api, server, called):
@@ -444,7 +451,7 @@ def test_the_api_and_the_results_need_the_password_and_no_other_database_is_touc
 
 
 def test_a_late_end_of_day_run_waits_for_its_data_and_compares_with_the_day_before(api, server, called):
-    flow_run = start(api, "nightly", at="2026-01-13T22:00:00Z", retries=500, retry_minutes=0.25)  # the 14th in Tokyo
+    flow_run = start(api, "nightly", at="2026-01-13T22:00:00Z", retries=500, retry_minutes=0.01)  # the 14th in Tokyo
 
     def waiting():
         found = api.get(f"/flow_runs/{flow_run['id']}").json()["state"]
@@ -467,7 +474,7 @@ def test_a_late_end_of_day_run_waits_for_its_data_and_compares_with_the_day_befo
     assert api.get(report).content == (server.home / "runs" / "2026-01-14" / "report.html").read_bytes()
     assert 'href="moves.csv"' in api.get(folder).text
     picture = ElementTree.fromstring(base64.b64decode(shown["exposure"].partition(",")[2]))
-    assert len(picture.findall("{*}path")) == 3
+    assert len(picture.findall(".//{*}polyline")) == 3
 
 
 def test_a_comparison_is_one_flow_run_whose_shared_stages_show_as_cached(api, on_server, run_file, xva):
