@@ -149,6 +149,7 @@ def test_a_what_if_is_the_difference_of_two_runs(keys, xva, tmp_path):
     assert {key: before[key] + found[key] for key in after} == pytest.approx(after, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_a_delta_is_the_difference_of_two_runs(xva, tmp_path):
     xva("risk", RUN, "--factor", "ACME", "--risk", "equity_delta", "--out", tmp_path / "out", keys=TINY)
     with (tmp_path / "out" / "sensitivities.csv").open() as stream:
@@ -160,6 +161,7 @@ def test_a_delta_is_the_difference_of_two_runs(xva, tmp_path):
     assert {"cva", "mva", "fva", "kva"} <= changes.keys()
 
 
+@pytest.mark.slow
 def test_a_compression_saves_what_a_what_if_on_its_fresh_paths_finds(xva, tmp_path):
     keys = TINY | FLOWS | {"compression": {"evaluations": 40, "population": 10, "finalists": 1, "trades": 1}}
     keys |= {"compression.maturities": ["2Y"], "compression.products": ["swap"], "compression.frontier_points": 0}
@@ -204,6 +206,7 @@ def test_a_warm_store_gives_what_a_cold_one_does(keys, edits, tmp_path, monkeypa
     assert warm.xva != base.xva
 
 
+@pytest.mark.slow
 def test_empty_netting_sets_cost_nothing(xva, tmp_path):
     run = changed(tmp_path, netting_sets=lambda text: text + "BARE,Corp,,,,,,,,\nIDLE,Mill,bilateral,,,,,,5,both\n")
     found = values(xva("run", run, "--out", tmp_path / "out", keys=TINY)["results"], "netting_set")
@@ -222,6 +225,7 @@ def test_without_volatility_or_cds_the_adjustments_have_no_sampling_error(xva, t
     assert all(0 <= 1e9 * found["total", metric][1] < found["total", metric][0] for metric in ("cva", "dva"))
 
 
+@pytest.mark.slow
 def test_a_grid_of_one_step_leaves_nothing_to_fund(xva, tmp_path):
     found = values(xva("run", RUN, "--out", tmp_path, keys=TINY | {"simulation.grid": "5Y"})["results"])
     assert [found["total", metric] for metric in ("mva", "fva", "kva")] == [0, 0, 0]

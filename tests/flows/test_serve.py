@@ -12,6 +12,7 @@ def _own_signals(monkeypatch):
     monkeypatch.setattr(signal, "signal", lambda *_: None)
 
 
+@pytest.mark.slow
 def test_all_that_would_fail_at_the_end_of_the_day_is_told_now(xva, run_file, monkeypatch):
     monkeypatch.setenv("XVA_STORE_LIMIT", "plenty")
     trades = run_file.with_name("trades.csv")

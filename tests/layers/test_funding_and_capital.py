@@ -77,6 +77,7 @@ def test_kva_error_allows_for_shared_paths():
     assert np.sqrt(np.mean(errors**2)) == pytest.approx(values.std(), rel=0.05)
 
 
+@pytest.mark.slow
 def test_defaults_follow_the_common_shock_model(tmp_path):
     tree = tree_of(tmp_path, mixed_bank())
     block, origin, last = paths_of(tree, 200_000), int(tree.timeline.grid[3]), tree.timeline.last

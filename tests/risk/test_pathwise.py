@@ -121,6 +121,7 @@ def test_quotes_with_their_calibration(tiny_bumps):
     assert_agree(run_file, settings, 0.1, factors=("USD",))
 
 
+@pytest.mark.slow
 def test_sets_with_early_exercise_or_a_cds_are_revalued(tmp_path, tiny_bumps):
     book = share_book(volatility=0.25)
     book["trades"] += [

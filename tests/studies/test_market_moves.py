@@ -72,8 +72,7 @@ def test_each_step_is_the_market_of_the_files_edited_so_far(read, before):
 
 def test_time_keeps_the_old_quotes_of_what_has_moved(read, before):
     def next_day(*edits):
-        fixed = "fixings", "rate\n", "rate\nUSD-SOFR,2026-01-15,3.7%\nBRL-CDI,2026-01-15,14.9%\n"
-        return read(fixed, *edits, as_of="2026-01-16")
+        return read(*edits, as_of="2026-01-16")
 
     aged, edits = numbers(next_day()[1]), [edit for kind, own in EDITS.items() if kind != "rates" for edit in own]
     steps = dict(attribution_steps(before, next_day(*edits)[0]))
