@@ -240,7 +240,7 @@ def vanilla(**changes):
 
 
 REFUSED = {
-    'TradeType: the engine has no trade like "FxTaRF"': ore_trade("T", "FxTaRF"),
+    'TradeType: the engine has no trade like "FxAccumulator"': ore_trade("T", "FxAccumulator"),
     'LegType: "CMS" is not one of': vanilla(LegType="CMS"),
     "Invented: the engine has nothing like it": vanilla(Invented="1"),
     'NakedOption: is "true"': vanilla(terms={"Caps": many("Cap", 0.03), "NakedOption": "true"}),

@@ -1,5 +1,6 @@
 """A trade of ORE's, once it is rows of the trades table."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import date
 from typing import NamedTuple
@@ -30,6 +31,7 @@ class OreTrade:
     as_of: date
     log: ImportLog
     conventions: FxConventions
+    history: Callable[[str], dict[date, float]]  # the fixings of one of ORE's indices
     counterparty: str = ""
     netting_set: str = ""
     rows: list[Cells] = field(default_factory=list)  # none if it has matured
@@ -49,6 +51,12 @@ class OreTrade:
             raise node.error("a composite trade on equities in two currencies is not carried over")
         self.equity_currency = currency
         return named.text if named is not node and not named.children else named.value("Name", str)
+
+    def fx_fixings(self, pair: str) -> dict[date, float]:
+        """Return a pair's fixings from the source of `fx_index`, which may give them either way round."""
+        source, first, second = self.fx_index[:-8], pair[:3], pair[3:]
+        inverse = {day: 1 / rate for day, rate in self.history(f"{source}-{second}-{first}").items() if rate}
+        return inverse | self.history(f"{source}-{first}-{second}")
 
     def note(self, text: str) -> None:
         self.log.notice_about(text, self.id)

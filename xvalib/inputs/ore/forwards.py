@@ -58,10 +58,10 @@ def fx_forward(data: Node, deal: OreTrade) -> list[Cells]:
     buys = not in_cash or paid_in == sold[0]
     row = {"type": "fx_forward", "direction": direction(buys)} | (_pair(bought, sold) if buys else _pair(sold, bought))
     if in_cash and payment > maturity and fx_index:  # around a holiday, ORE fixes on the day before
-        return _dated(
+        return dated(
             row, adjust(as_dates([maturity]), joint_calendar(*currencies), "preceding")[0].item(), payment, deal
         )
-    return _dated(row, payment, payment, deal)
+    return dated(row, payment, payment, deal)
 
 
 def fx_swap(data: Node, deal: OreTrade) -> list[Cells]:
@@ -78,7 +78,7 @@ def fx_swap(data: Node, deal: OreTrade) -> list[Cells]:
             row = {"type": "fx_swap", "direction": direction(buys)} | _pair(*at_far)
             return [row | {"start": near, "near_strike": _pair(*at_near)["strike"], "maturity": far}]
     forward: Cells = {"type": "fx_forward", "direction": "buy"}
-    return [*_dated(forward | _pair(bought, sold), near, near, deal), *_dated(forward | _pair(*back), far, far, deal)]
+    return [*dated(forward | _pair(bought, sold), near, near, deal), *dated(forward | _pair(*back), far, far, deal)]
 
 
 def fx_option(data: Node, deal: OreTrade) -> list[Cells]:
@@ -88,12 +88,12 @@ def fx_option(data: Node, deal: OreTrade) -> list[Cells]:
 
 def equity_forward(data: Node, deal: OreTrade) -> list[Cells]:
     maturity = data.value("Maturity", parse_day)
-    row = {"type": "equity_forward", "direction": direction(is_long(data))} | _equity(data, deal)
-    return _dated(row, maturity, maturity, deal)
+    row = {"type": "equity_forward", "direction": direction(is_long(data))} | equity_terms(data, deal)
+    return dated(row, maturity, maturity, deal)
 
 
 def equity_option(data: Node, deal: OreTrade) -> list[Cells]:
-    row = {"type": "equity_option"} | _equity(data, deal)
+    row = {"type": "equity_option"} | equity_terms(data, deal)
     return _option(data.need("OptionData"), row, ("European", "American"), deal)
 
 
@@ -125,7 +125,7 @@ def _pair(first: tuple[str, float], second: tuple[str, float]) -> Cells:
     return {"underlying": first[0] + second[0], "notional": first[1], "strike": second[1] / first[1]}
 
 
-def _equity(data: Node, deal: OreTrade) -> Cells:
+def equity_terms(data: Node, deal: OreTrade) -> Cells:
     name = deal.equity(data, currency := data.value("Currency", parse_currency))
     other_currency = f"the engine's strike is in the trade's currency, {currency}"
     data.expect("StrikeCurrency", str, currency, other_currency)
@@ -150,10 +150,10 @@ def _option(option: Node, row: Cells, styles: tuple[str, ...], deal: OreTrade) -
         raise option.need("PaymentData").error(f"an option has one payment date, not {len(payments)}")
     kind = option.value("OptionType", one_of("Call", "Put"))
     row |= {"direction": direction(is_long(option)), "option_type": kind.lower(), "exercise": style.lower()}
-    return with_premiums(_dated(row, dates[0], (payments or dates)[0], deal), option, is_long(option), deal)
+    return with_premiums(dated(row, dates[0], (payments or dates)[0], deal), option, is_long(option), deal)
 
 
-def _dated(row: Cells, maturity: date, payment: date, deal: OreTrade) -> list[Cells]:
+def dated(row: Cells, maturity: date, payment: date, deal: OreTrade) -> list[Cells]:
     deal.falls_due(payment)
     if max(maturity, payment) <= deal.as_of:
         return []

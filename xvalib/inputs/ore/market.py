@@ -278,6 +278,12 @@ def read_lines(files: Iterable[Path], wanted: Callable[[str], bool]) -> Iterator
                     raise OreError(path.name, str(error), number, cells[1]) from None
 
 
+def read_history(master: Master, index: str) -> dict[date, float]:
+    """Return all the fixings of one of ORE's indices. Of two on one day, the first holds."""
+    files = master.files("fixingDataFile") if master.setup.child("fixingDataFile") else []
+    return {day: value for day, _, value in reversed([*read_lines(files, lambda name: name.upper() == index.upper())])}
+
+
 def read_fixings(master: Master, deals: Sequence[OreTrade]) -> list[Cells]:
     """Return the fixings of the indices in use, and of the prices on which an unpaid trade fixed or a leg reset."""
     if master.setup.child("fixingDataFile") is None:
@@ -285,9 +291,14 @@ def read_fixings(master: Master, deals: Sequence[OreTrade]) -> list[Cells]:
     names = {name.upper(): name for deal in deals for name in deal.cells("index", "index2")}
     sources: dict[frozenset[str], list[str]] = {}
     for deal in deals:
-        if deal.underlyings("equity_swap") or min(deal.maturities("equity_"), default=date.max) <= master.as_of:
+        averages = bool(deal.cells("fixing_dates"))
+        if (
+            averages
+            or deal.underlyings("equity_swap")
+            or min(deal.maturities("equity_"), default=date.max) <= master.as_of
+        ):
             names |= {f"EQ-{name}".upper(): name for name in deal.underlyings("equity_")}
-        has_fixed = min(deal.maturities("fx_"), default=date.max) <= master.as_of
+        has_fixed = averages or min(deal.maturities("fx_"), default=date.max) <= master.as_of
         if deal.fx_index and (has_fixed or deal.cells("resetting_leg")):
             *source, first, second = deal.fx_index.split("-")
             if sources.setdefault(frozenset((first, second)), source) != source:

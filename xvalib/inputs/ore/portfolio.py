@@ -2,12 +2,14 @@
 
 from collections.abc import Callable
 from datetime import date
+from functools import cache, partial
 
 from xvalib.errors import did_you_mean
-from xvalib.inputs.ore import forwards, swaps
+from xvalib.inputs.ore import exotics, forwards, swaps
 from xvalib.inputs.ore.conventions import FxConventions
 from xvalib.inputs.ore.deals import Cells, OreTrade
 from xvalib.inputs.ore.elements import ImportLog
+from xvalib.inputs.ore.market import read_history
 from xvalib.inputs.ore.master import Master
 from xvalib.inputs.ore.schedules import read_schedule
 from xvalib.inputs.text.xml_tree import Node, read_xml
@@ -27,6 +29,7 @@ _READERS: dict[str, Callable[[Node, OreTrade], list[Cells]]] = {
     "FxOption": forwards.fx_option,
     "EquityForward": forwards.equity_forward,
     "EquityOption": forwards.equity_option,
+    **exotics.READERS,
 }
 _COMPOSITE = "CompositeTrade"
 
@@ -34,6 +37,7 @@ _COMPOSITE = "CompositeTrade"
 def read_portfolio(master: Master, breaks_count: bool, log: ImportLog) -> list[OreTrade]:
     """Return the live trades that the engine can hold, and log the others."""
     deals, seen, conventions = [], dict[str, Node](), FxConventions(master)
+    history = cache(partial(read_history, master))
     for file in master.files("portfolioFile"):
         portfolio = read_xml(file, "Portfolio")
         for node in portfolio.all("Trade"):
@@ -42,7 +46,7 @@ def read_portfolio(master: Master, breaks_count: bool, log: ImportLog) -> list[O
             if (first := seen.setdefault(name, node)) is not node:
                 raise node.error(f'the id "{name}" is already on line {first.line} of {first.file}')
             with log.attempt(name, "trade"):
-                deal = _read_trade(OreTrade(name, node, master.as_of, log, conventions), breaks_count)
+                deal = _read_trade(OreTrade(name, node, master.as_of, log, conventions, history), breaks_count)
                 if deal.rows:
                     deals.append(deal)
                 else:
