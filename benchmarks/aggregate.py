@@ -47,10 +47,11 @@ def trades(count: int, dates: int, paths: int) -> Iterator[Floats]:
 def write_cube(path: Path, layout: str, count: int, sets: int, dates: int, paths: int) -> None:
     ids, names = pa.array([f"TRADE-{n:06}" for n in range(count)]), pa.array([f"SET-{n:03}" for n in range(sets)])
     days, numbers = np.datetime64(AS_OF) + STEP * np.arange(dates), np.arange(paths, dtype=np.int32)
-    keys = {
+    by_layout: dict[str, dict[str, np.ndarray]] = {
         "lists": {"date": days},
         "dates_last": {"date": np.tile(days, paths), "path": np.repeat(numbers, dates)},
-    }.get(layout, {"date": np.repeat(days, paths), "path": np.tile(numbers, dates)})
+    }
+    keys = by_layout.get(layout, {"date": np.repeat(days, paths), "path": np.tile(numbers, dates)})
     arrays = {name: pa.array(column) for name, column in keys.items()}
 
     def batch(n: int, values: Floats) -> pa.RecordBatch:

@@ -186,7 +186,7 @@ def against_quantlib(repeats: int) -> Iterator[list[object]]:
     sizes = [(steps, knots) for steps in (1, 200, 400, 800) for knots in range(20, 500, 10)]
     enough = [size for size in sizes if abs(value(*size) / truth - 1) <= TARGET]
     size = min(enough, key=lambda size: trial([partial(value, *size)] * 3, truth).seconds)
-    runs = {
+    runs: dict[str, Callable[[], float]] = {
         f"QuantLib {ql.__version__}, {max(size[0], DATES)} steps and {size[1]} knots": partial(value, *size),
         "`auto`": partial(_value, solve, problem, EarlyExercise(), 1),
         "`auto`, with the model and the problem built": lambda: solve(american_put(), EarlyExercise(), 1).value,
@@ -210,11 +210,12 @@ def chart(seeds: int, most: int) -> str:
         }
         for method in SIMULATED
     }
-    for name, run, sizes in [
+    solvers: list[tuple[str, Callable[[int], float], tuple[int, ...]]] = [
         ("cos", partial(_value, CosSolution, problem, None), (640, 768, 1024, 2048)),
         ("grid", partial(_value, solve_on_grid, problem, None), (200, 260, 360, 720)),
         ("QuantLib", lambda knots: value(DATES * -(-knots // 200), knots), (50, 100, 200, 400, 800, 1600)),
-    ]:
+    ]
+    for name, run, sizes in solvers:
         trials[name] = {f"{size} knots": trial([partial(run, size)] * 5, truth) for size in sizes}
     lines = [
         Line(name, style, [each.seconds for each in found.values()], [100 * each.error for each in found.values()])

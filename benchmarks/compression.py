@@ -8,6 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from time import process_time
+from typing import Any
 
 import numpy as np
 
@@ -50,7 +51,7 @@ def prepared(netting_set: str, *overrides: str) -> Iterator[tuple[Space, Archive
         yield Space(par, job.settings.compression), archive, process_time() - started
 
 
-def best_by_seed(space: Space, archive: Archive, **settings: object) -> np.ndarray:
+def best_by_seed(space: Space, archive: Archive, **settings: Any) -> np.ndarray:
     """Return each seed's best. The archive saves work, but a search counts every proposal that is new to itself."""
     space = replace(space, asked=replace(space.asked, **settings))
     return np.array([search(space, archive, np.random.default_rng(seed))[-1].best for seed in _SEEDS])

@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from xvalib.arrays import Floats
+from xvalib.arrays import Bools, Floats
 from xvalib.kernels.backend import Backend
 from xvalib.layers.tree.tree import Tree
 from xvalib.sampling.streams import Stream, root_ids
@@ -66,8 +66,10 @@ class _Window:
         """Return values on the listed paths. The list serves all the dates of a window, so it is not timed."""
         return self._tree.analytic.value(block, self._group, self._dates[1])
 
-    def surviving(self) -> Floats:
-        return (self.branch().default_dates > self._dates[0])[self._tree.defaults.names_of(self._group)]
+    def surviving(self) -> Bools:
+        default_dates = self.branch().default_dates
+        assert default_dates is not None
+        return (default_dates > self._dates[0])[self._tree.defaults.names_of(self._group)]
 
 
 def _least_time(prepare: Callable[[], Block], work: Callable[[Block], Floats]) -> tuple[float, Floats]:

@@ -116,7 +116,7 @@ def main(argv: list[str] | None = None) -> None:
     for ratio in ratios:
         print(f"| {' | '.join(ratio.cells())} |")
     print("\n| run | paths | CPU s | peak MB | CVA |\n|---|---|---|---|---|")
-    for (name, paths), (cost, totals, _) in runs.items():
+    for (name, paths), (cost, totals, *_) in runs.items():
         figures = f"{cost.cpu_seconds:.2f} | {cost.peak_bytes / 1e6:,.0f} | {totals['cva'].value:,.0f}"
         print(f"| {name} | {paths:,} | {figures} |")
 

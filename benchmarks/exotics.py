@@ -140,9 +140,8 @@ def _fits(nodes: int, inner: int) -> None:
         resources = ComputeResources(tree.backend, 1, 10**9)
         halves = [NestedMtm(Branching(tree, resources, range(n, n + inner // 2))) for n in (0, inner // 2)]
         for index in tree.timeline.grid[[1, 3]].tolist():
-            one, other, fit = (
-                each.value(block.blank(), group, index)[group.row_of[owner]] for each in (*halves, tree.analytic)
-            )
+            one, other = (each.value(block.blank(), group, index)[group.row_of[owner]] for each in halves)
+            fit = tree.analytic.value(block.blank(), group, index)[group.row_of[owner]]
             errors, unit = fit - (one + other) / 2, np.sqrt(np.mean(fit**2))
             noise = np.sqrt(np.mean((one - other) ** 2) / 4)
             own = np.sqrt(max(np.mean(errors**2) - noise**2, 0.0))

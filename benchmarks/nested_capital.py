@@ -119,7 +119,8 @@ def table(engine: Engine, nodes: int, inner: int, repeats: int) -> str:
     twin = twin_capital(reserves, starts, inner, 1)
     _draw(tree, 1, 1)
 
-    jobs = [partial(engine_capital, engine, nodes, inner), partial(twin_capital, reserves, starts, inner, 1)]
+    jobs: list[Callable[[], object]] = [partial(engine_capital, engine, nodes, inner)]
+    jobs.append(partial(twin_capital, reserves, starts, inner, 1))
     jobs += [partial(_draw, tree, nodes * inner, block) for block in _DRAW_BLOCKS]
     steps = nodes * inner * sum(len(tree.timeline.window(index)) for index in tree.timeline.grid[1:-1].tolist())
     engine_ns, twin_ns, *draws_ns = (1e9 * seconds / steps for seconds in _median_seconds(jobs, repeats))

@@ -108,7 +108,8 @@ class Nodes:
             for n in np.flatnonzero((part.fixing <= self.day) & (part.kind != FlowKind.FIXED) & (self.day > 0)):
                 name, currency = book.names[part.reference[n]], book.names[part.currency[n]]
                 if part.kind[n] == FlowKind.TERM_RATE:
-                    found[n] = np.divide(*(growth(each, name, part.start[n], part.end[n]) for each in (market, old)))
+                    period = part.start[n], part.end[n]
+                    found[n] = growth(market, name, *period) / growth(old, name, *period)
                 elif part.kind[n] == FlowKind.PRICE:
                     found[n] = price(market, name, currency) / price(old, name, currency)
             for n in np.flatnonzero((resets > 0) & (resets <= self.day)):

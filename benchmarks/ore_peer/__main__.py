@@ -25,7 +25,7 @@ from datetime import date, timedelta
 from pathlib import Path
 from typing import Any
 
-import ORE  # type: ignore[import-not-found]
+import ORE
 
 from benchmarks.ore_peer import analytics, portfolio
 from benchmarks.ore_peer.market import market

@@ -36,7 +36,7 @@ def reweighed(outer: OuterPaths, weighings: Sequence[Weighing], metrics: Sequenc
     same = np.array([each.tree.inputs.dynamics is tree.inputs.dynamics for each in weighings])
     for chosen, weigh in ((np.flatnonzero(same), _on_stored_paths), (np.flatnonzero(~same), _on_own_paths)):
         if len(chosen):
-            totals = weigh(outer, [weighings[n] for n in chosen], metrics, progress)
+            totals = weigh(outer, [weighings[n] for n in chosen.tolist()], metrics, progress)
             for group, total in zip(tree.groups, totals, strict=True):
                 sums[np.ix_(chosen, np.arange(len(metrics)), group.members)] = np.moveaxis(total, 0, -1)
     return sums
