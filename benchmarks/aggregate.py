@@ -171,7 +171,8 @@ def main() -> None:
     parser.add_argument("--layouts", nargs="+", choices=LAYOUTS, default=list(LAYOUTS))
     options = parser.parse_args()
     shape = options.sets, options.dates, options.paths
-    print(f"{hardware()}\n{shape[0]} netting sets, {shape[1]} dates, {shape[2]:,} paths")
+    print(f"{hardware()}. {shape[0]} netting sets, {shape[1]} dates, {shape[2]:,} paths.\n")
+    print("| layout | trades | GB | work | CPU s | over the sum | peak MB |\n" + "|---" * 7 + "|")
     with tempfile.TemporaryDirectory(prefix="xva-") as scratch:
         os.environ["XVA_HOME"], os.environ["PREFECT_API_URL"] = str(Path(scratch, "store")), ""
         cube, run_file = Path(scratch, "cube.arrow"), write_run(Path(scratch), options.sets)
@@ -187,14 +188,15 @@ def main() -> None:
                     rivals[name] = partial(rival, cube, *shape)
                     if abs((theirs := rival(cube, *shape)) - cva) > 1e-9 * cva:
                         raise SystemExit(f"{name} gives a CVA of {theirs}, and the engine {cva}")
-            print(f"\n{words}: {count:,} trades, {cube.stat().st_size / 1e9:.2f} GB, CVA {cva:.9f}")
+            label = f"{words} | {count:,} | {cube.stat().st_size / 1e9:.2f}"
             seconds = fastest(rivals, options.repeats)
             for name, each in seconds.items():
-                print(f"  {name:26}{each:7.3f} s {each / seconds['sum of the bytes']:6.2f} x", flush=True)
+                print(f"| {label} | {name} | {each:.2f} | {each / seconds['sum of the bytes']:.1f} | |", flush=True)
+                label = "| |"
             with ProcessPoolExecutor(1, get_context("spawn")) as small:  # a child's peak starts from its parent's
                 command = [*_XVA, "aggregate", str(run_file), "--rerun", "inputs"]
                 cost = small.submit(measure, command, cwd=Path.cwd(), threads=1, environment=dict(os.environ)).result()
-            print(f"  {'the whole command':26}{cost.cpu_seconds:7.3f} s, at most {cost.peak_bytes / 1e6:.0f} MB")
+            print(f"| | | | the whole command | {cost.cpu_seconds:.2f} | | {cost.peak_bytes / 1e6:.0f} |")
 
 
 if __name__ == "__main__":

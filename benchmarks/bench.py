@@ -2,6 +2,7 @@
 
 import csv
 import json
+import math
 import os
 import shutil
 import sys
@@ -42,12 +43,17 @@ class Figure(NamedTuple):
     value: float
     std_error: float | None
 
+    @property
+    def error_percent(self) -> float:
+        return 100 * self.std_error / self.value if self.value and self.std_error is not None else math.nan
+
 
 class Outcome(NamedTuple):
     cost: Cost
     totals: dict[str, Figure]  # the bank's, by metric
     stage_seconds: dict[str, float]
     stored_bytes: int = 0
+    kva_bias: Figure | None = None  # of the inner samples
 
 
 def read_totals(path: Path) -> dict[str, Figure]:
@@ -59,6 +65,13 @@ def read_totals(path: Path) -> dict[str, Figure]:
     sets = [row for row in rows if row["scope"] == "netting_set"]
     metrics = dict.fromkeys(row["metric"] for row in sets)
     return {m: Figure(sum(float(row["value"]) for row in sets if row["metric"] == m), None) for m in metrics}
+
+
+def _kva_bias(out: Path) -> Figure:
+    with (out / "errors.csv").open(newline="", encoding="utf-8") as stream:
+        rows = [row for row in csv.DictReader(stream) if (row["layer"], row["metric"]) == ("ec", "kva")]
+    (row,) = (row for row in rows if row["source"] != "grid")
+    return Figure(float(row["effect"]), float(row["std_error"]) if row["std_error"] else None)
 
 
 @dataclass
@@ -107,6 +120,8 @@ class Bench:
             raise CommandFailed(f"stages {cached} were not computed, so the time would mislead")
         stored = sum(file.stat().st_size for file in (folder / "store").rglob("*") if file.is_file())
         seconds = {stage["name"]: stage["seconds"] for stage in stages}
-        outcome = Outcome(cost, read_totals(out / "xva.csv"), seconds, stored)
+        outcome = Outcome(
+            cost, read_totals(out / "xva.csv"), seconds, stored, _kva_bias(out) if job.kind == "tree" else None
+        )
         shutil.rmtree(folder)  # a store can hold gigabytes
         return outcome

@@ -14,6 +14,7 @@ from collections.abc import Sequence
 from unittest import mock
 
 import flows
+from benchmarks.figures import markdown
 from benchmarks.measure import hardware
 from xvalib import examples
 from xvalib.results import Results
@@ -27,10 +28,6 @@ PUBLISHED = {
     1024: ("2373.83 ± 76.51", "", ""),
 }
 _METRICS = ("cva", "reduced_cva", "reduced_fva")
-
-
-def markdown(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
-    return "\n".join(f"| {' | '.join(row)} |" for row in (headings, ["---"] * len(headings), *rows)) + "\n"
 
 
 def interval(results: Results, metric: str, digits: int) -> str:
@@ -77,7 +74,7 @@ def main(argv: list[str] | None = None) -> None:
     counts, kept = ["outer paths", "inner paths"], [f"{share:.0%}" for share in SPECTRA]
     print(f"{hardware()}. One thread; grid {args.grid}; 95 % intervals.\n\nTable 2\n")
     print(markdown([*counts, "CVA, simulated", "CVA, reduced", "CPU seconds", "the paper's book"], cva))
-    print("Tables 3 and 4, by the share of the spectrum that is kept\n")
+    print("\nTables 3 and 4, by the share of the spectrum that is kept\n")
     headings = [*counts, *(f"FVA, {share}" for share in kept), *(f"the paper's book, {share}" for share in kept)]
     print(markdown(headings, [row for row in fva if row]))
 

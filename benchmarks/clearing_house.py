@@ -18,8 +18,8 @@ from unittest import mock
 import numpy as np
 
 import flows
-from benchmarks.cds_book import markdown
 from benchmarks.default_lists import compare_with_plain
+from benchmarks.figures import markdown
 from benchmarks.measure import hardware
 from xvalib import examples
 from xvalib.inputs.run_file.reader import read_settings
@@ -103,7 +103,7 @@ def main(argv: list[str] | None = None) -> None:
             for size, theirs in zip(table, published.values(), strict=True):
                 runs[size] = runs.get(size) or run(Path(store), *size)
                 rows.append([f"{size[1]:,}", f"{size[2]:,}", *kva_cells(runs[size], settings.bank.hurdle_rate), theirs])
-            print(f"{title}\n\n{markdown(headings, rows)}", flush=True)
+            print(f"{title}\n\n{markdown(headings, rows)}\n", flush=True)
     largest = runs[sizes["Table 6"][-1]]
     print(f"{largest.inner_paths / largest.seconds:,.0f} inner paths a second, in the last run of table 6.\n")
     if args.figure:

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 import tasks
+from benchmarks.figures import markdown
 from benchmarks.measure import hardware
 from benchmarks.whatif import CVA_RUN, DEMO, cva_run_seconds
 from flows.xva import RunRequest, simulate
@@ -34,6 +35,11 @@ WIDE_SPACE = (
 )
 _SETS = ("KESTWICK", "LUMARRA", "MORVANE", "GALDREN")  # the last has a CSA
 _SEEDS = range(1, 11)
+_SEARCHES: dict[str, dict[str, str]] = {
+    "uniform crossover": {},
+    "single point": {"crossover": "single_point"},
+    "random search": {"search": "random"},
+}
 
 
 @contextmanager
@@ -58,7 +64,7 @@ def best_by_seed(space: Space, archive: Archive, **settings: Any) -> np.ndarray:
 
 
 def single() -> None:
-    print(f"A CVA run: {(run := cva_run_seconds()):.2f} s of CPU")
+    run, costs, searches = cva_run_seconds(), [], []
     with prepared(_SETS[0], "compression.maturities=1Y") as (space, archive, _):
         archive.of(space.proposals(space.every()))  # loads the kernels
     for name in _SETS:
@@ -66,38 +72,35 @@ def single() -> None:
             started = process_time()
             archive.of(space.proposals(space.every()))
             seconds = loading + process_time() - started
-            print(f"{name}: {len(archive.changes) - 1:,} swaps in {seconds:.1f} s, or {seconds / run:.1f} runs")
+            costs.append([name, f"{len(archive.changes) - 1:,}", f"{seconds:.1f}", f"{seconds / run:.1f}"])
             for penalty in (0.0, 1.0):
                 own = space.with_settings(dv01_penalty=penalty)
                 best = archive.of(winner := archive.ranked(own)[:1])[0] + own.penalties(winner)[0]
-                print(f"  dv01_penalty {penalty:g}, best fitness {best:,.0f}. Seeds within 1 %, and the worst gap:")
                 for evaluations in (600, 2000) if best else ():
-                    gaps = {
-                        label: 1 - best_by_seed(own, archive, evaluations=evaluations, **settings) / best
-                        for label, settings in (
-                            ("uniform", {}),
-                            ("single point", {"crossover": "single_point"}),
-                            ("random", {"search": "random"}),
-                        )
-                    }
-                    texts = (f"{label} {(gap <= 0.01).sum()} ({gap.max():.1%})" for label, gap in gaps.items())
-                    print(f"    {evaluations:,} evaluations: {', '.join(texts)}", flush=True)
+                    found = (best_by_seed(own, archive, evaluations=evaluations, **each) for each in _SEARCHES.values())
+                    cells = (f"{(gap <= 0.01).sum()} ({gap.max():.1%})" for gap in (1 - each / best for each in found))
+                    searches.append([name, f"{penalty:g}", f"{evaluations:,}", *cells])
+    print(f"\nA run of CVA takes {run:.1f} CPU seconds.\n\n{markdown(['set', 'swaps', 'CPU s', 'runs'], costs)}")
+    print(f"\nSeeds within 1 % of the best, of {len(_SEEDS)}, and the worst gap:\n")
+    print(markdown(["set", "`dv01_penalty`", "evaluations", *_SEARCHES], searches))
 
 
 def several() -> None:
+    rows = []
     for name in _SETS[:3]:
         with prepared(name, *WIDE_SPACE) as (space, archive, _):
             choices = 2 * len(space.par.candidates.trades) * space.asked.notional_steps
-            print(f"{name}: three of {choices:,} trades. The saving over ten seeds: median (least to most)")
             for evaluations in (2000, 6000):
-                for together in (True, False):
-                    savings = {
-                        kind: -best_by_seed(space, archive, search=kind, together=together, evaluations=evaluations)
-                        for kind in ("genetic", "random")
-                    }
-                    texts = (f"{k} {np.median(s):,.0f} ({s.min():,.0f} to {s.max():,.0f})" for k, s in savings.items())
-                    how = "together" if together else "one after another"
-                    print(f"  {evaluations:,} evaluations, {how}: {', '.join(texts)}", flush=True)
+                savings = (
+                    -best_by_seed(space, archive, search=kind, together=together, evaluations=evaluations) / 1000
+                    for together in (True, False)
+                    for kind in ("genetic", "random")
+                )
+                cells = (f"{np.median(each):,.0f} ({each.min():,.0f} to {each.max():,.0f})" for each in savings)
+                rows.append([name, f"{choices:,}", f"{evaluations:,}", *cells])
+    print(f"\nThe saving over {len(_SEEDS)} seeds, in thousands: median (least to most).\n")
+    ways = ["together: genetic", "random", "one after another: genetic", "random"]
+    print(markdown(["set", "candidates", "evaluations", *ways], rows))
 
 
 def main() -> None:

@@ -1,6 +1,6 @@
-"""Measure continuous time, as Markdown: its cost, the coverage of its intervals, and what the demo's grid still moves.
+"""Measure continuous time, as Markdown: its cost, and the coverage of its intervals.
 
-python -m benchmarks.continuous --only cost coverage demo
+python -m benchmarks.continuous --only cost coverage
 """
 
 import argparse
@@ -16,22 +16,17 @@ from unittest import mock
 import numpy as np
 
 import flows
+from benchmarks.figures import markdown
 from benchmarks.make_book import write_book
 from benchmarks.measure import hardware, measure
-from xvalib import examples
 
 CASE = Path(__file__).parents[1] / "tests" / "cases" / "continuous"
-_FIGURES = ("cva", "dva", "mva", "fva", "ca", "ec", "kva")
 _WHOLE_TREE = ["metrics=exposure,cva,dva,fva,ec,kva", "bank.funding_spread=0.008", "bank.hurdle_rate=0.1"]
 _JOBS = {
     "exposure, CVA and DVA": [],
     "the whole tree": _WHOLE_TREE,
     "exposure, CVA and DVA, `rqmc`": ["simulation.sampler=rqmc"],
 }
-
-
-def _table(rows: list[list[str]]) -> str:
-    return "\n".join(f"| {' | '.join(row)} |" for row in [rows[0], ["---"] * len(rows[0]), *rows[1:]])
 
 
 def _run(run_file: Path, overrides: dict[str, object]) -> dict[tuple[str, str], dict[str, float]]:
@@ -65,7 +60,7 @@ def cost(repeats: int) -> str:
             times = [[seconds(keys, each) for each in ("grid", "continuous")] for _ in range(repeats)]
             grid, continuous = map(median, zip(*times, strict=True))
             rows.append([job, f"{grid:.1f}", f"{continuous:.1f}", f"{continuous / grid:.2f}"])
-    return _table(rows)
+    return markdown(rows[0], rows[1:])
 
 
 def coverage(seeds: int, paths: int) -> str:
@@ -96,28 +91,19 @@ def coverage(seeds: int, paths: int) -> str:
             ]
     rows += [[f"{name} {metric}", *own] for (name, metric), own in cells.items()]
     error = 100 * math.sqrt(0.95 * 0.05 / seeds)
-    return f"{_table(rows)}\n\n{seeds} seeds of {paths:,} paths. Right intervals hold 95 ± {error:.1f} %."
-
-
-def demo() -> str:
-    """Return the demo's figures, and what half its grid's step does to each."""
-    usual, halved = (_run(examples.folder("bank") / "run.toml", {"simulation.grid": grid}) for grid in ("3M", "46D"))
-    rows = [["figure", "value", "s.e., %", "95 % interval, ± %", "move on half the step, %"]]
-    for metric in _FIGURES:
-        row, other = usual["total", metric], halved["total", metric]
-        shares = row["std_error"], row["ci_high"] - row["value"], other["value"] - row["value"]
-        rows.append([metric.upper(), f"{row['value']:,.0f}", *(f"{100 * each / row['value']:.3f}" for each in shares)])
-    return _table(rows)
+    return (
+        f"{markdown(rows[0], rows[1:])}\n\n{seeds} seeds of {paths:,} paths. Right intervals hold 95 ± {error:.1f} %."
+    )
 
 
 def main(argv: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--only", nargs="+", choices=("cost", "coverage", "demo"), default=("cost", "coverage", "demo"))
+    parser.add_argument("--only", nargs="+", choices=("cost", "coverage"), default=("cost", "coverage"))
     parser.add_argument("--repeats", type=int, default=3, help="of each timing, whose median counts")
     parser.add_argument("--seeds", type=int, default=100)
     parser.add_argument("--paths", type=int, default=4096, help="for the coverage")
     args = parser.parse_args(argv)
-    parts = {"cost": lambda: cost(args.repeats), "coverage": lambda: coverage(args.seeds, args.paths), "demo": demo}
+    parts = {"cost": lambda: cost(args.repeats), "coverage": lambda: coverage(args.seeds, args.paths)}
     print(hardware())
     for name in args.only:
         print(f"\n{parts[name]()}", flush=True)

@@ -10,6 +10,7 @@ import argparse
 import csv
 import os
 import shutil
+import sys
 import tempfile
 import time
 from collections import Counter
@@ -19,6 +20,7 @@ from unittest import mock
 
 import flows
 from benchmarks.demo_bank import ON_GRID
+from benchmarks.figures import status
 from benchmarks.measure import hardware
 from xvalib import examples
 from xvalib.allocator import keep_freed_memory
@@ -73,7 +75,7 @@ def capital_seconds(run_file: Path, overrides: list[str]) -> tuple[float, float]
     return time.process_time() - started, kva
 
 
-def main(argv: list[str] | None = None) -> None:
+def main(argv: list[str] | None = None) -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--set", metavar="KEY=VALUE", dest="overrides", action="append", default=[])
     overrides = ["simulation.threads=1", *_SIZE, *parser.parse_args(argv).overrides]
@@ -83,7 +85,8 @@ def main(argv: list[str] | None = None) -> None:
     print(f"{hardware()}.\n\n| counterparties | capital, s | KVA |\n|---|---|---|")
     print(f"| 20 | {few[0]:.1f} | {few[1]:,.0f} |\n| 200 | {many[0]:.1f} | {many[1]:,.0f} |")
     print(f"\nRatio {many[0] / few[0]:.2f}; the target is at most {MOST}.")
+    return status([many[0] <= MOST * few[0]])
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

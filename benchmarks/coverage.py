@@ -20,13 +20,14 @@ from unittest import mock
 import numpy as np
 
 import flows
+from benchmarks.figures import markdown
 from benchmarks.measure import hardware
 from benchmarks.plain_capital import CASE, references
 from xvalib.arrays import Floats
 
 LEVEL = 0.95
 _REACH = NormalDist().inv_cdf((1 + LEVEL) / 2)
-_WARM_UP = {"simulation.paths": 1000, "layers.ec.outer_paths": 16, "layers.ec.inner_paths": 400}
+_WARM_UP: dict[str, object] = {"simulation.paths": 1000, "layers.ec.outer_paths": 16, "layers.ec.inner_paths": 400}
 _NOTE = (
     "The references marked * are Monte Carlo estimates themselves. Their noise is the same for every seed, so it "
     "shifts the mean error and lowers the share, even where the engine's interval is right."
@@ -37,7 +38,7 @@ def _targets() -> list[dict[str, str]]:
     return [row for row in references() if row["file"] == "xva" or row["metric"] == "expected_ec"]
 
 
-def _estimates(overrides: dict[str, int], seed: int) -> list[tuple[float, float, float, float]]:
+def _estimates(overrides: dict[str, object], seed: int) -> list[tuple[float, float, float, float]]:
     """Return each target's value, its standard error, and the ends of its interval."""
     with (
         tempfile.TemporaryDirectory(prefix="xva-benchmark-") as store,
@@ -61,7 +62,8 @@ def table(estimates: Floats) -> str:
     seeds = len(estimates)
     headings = ["figure", "reference", "intervals that hold it, % (s.e.)", "mean error, in s.e. (s.e.)"]
     headings += ["deviation of the errors, in s.e.", "mean error, %", "mean s.e., %"]
-    rows = [headings, ["---"] * len(headings)]
+    headings += ["intervals that hold the seeds' mean, %"]
+    rows = []
     for target, (values, errors, lows, highs) in zip(_targets(), estimates.transpose(1, 2, 0), strict=True):
         reference = float(target["value"])
         share, scores = np.mean((lows <= reference) & (reference <= highs)), (values - reference) / errors
@@ -74,9 +76,10 @@ def table(estimates: Floats) -> str:
                 f"{scores.std(ddof=1):.2f}",
                 f"{100 * (values.mean() / reference - 1):+.2f}",
                 f"{100 * errors.mean() / reference:.2f}",
+                f"{100 * np.mean((lows <= values.mean()) & (values.mean() <= highs)):.0f}",
             ]
         )
-    return "\n".join(f"| {' | '.join(row)} |" for row in rows)
+    return markdown(headings, rows)
 
 
 def main(argv: list[str] | None = None) -> None:
@@ -85,11 +88,13 @@ def main(argv: list[str] | None = None) -> None:
     parser.add_argument("--paths", type=int, default=10_000)
     parser.add_argument("--nodes", type=int, default=256, help="layers.ec.outer_paths")
     parser.add_argument("--inner-paths", type=int, default=1280, help="layers.ec.inner_paths")
+    parser.add_argument("--method", choices=("nested", "multilevel"), default="nested", help="layers.ec.method")
     parser.add_argument("--workers", type=int, default=1, help="processes, of one thread each")
     args = parser.parse_args(argv)
     if min(args.seeds, args.paths, args.nodes, args.inner_paths) < 2 or args.workers < 1:
         parser.error("--workers must be at least 1, and the other numbers at least 2")
     sizes = dict(zip(_WARM_UP, (args.paths, args.nodes, args.inner_paths), strict=True))
+    sizes["layers.ec.method"] = args.method
     _estimates(_WARM_UP, 1)  # or each worker would compile the kernels
     estimates = []
     with ProcessPoolExecutor(args.workers, get_context("spawn")) as pool:

@@ -17,7 +17,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import date
-from importlib.metadata import files
+from importlib.metadata import files, version
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any, NamedTuple
@@ -178,6 +178,7 @@ def main() -> None:
     kernels = {name or "interpreter": launcher.kernel(name) for name in [*launcher.operations, programs.SELECT.launch]}
     if "--each" in sys.argv:
         kernels |= {each.name: programs.interpreter([each]) for each in sorted(launcher.operations[""])}
+    print(f"numba-cuda {version('numba-cuda')}, ptxas {version('nvidia-cuda-nvcc')}.\n")
     print("| kernel | registers, sm_80 | registers, sm_90 | spilled bytes | stack bytes | shared bytes | seconds |")
     print("|---|---|---|---|---|---|---|")
     for name, kernel in kernels.items():

@@ -19,7 +19,7 @@ from pathlib import Path
 
 from benchmarks.bench import ROOT, Outcome, read_totals
 from benchmarks.demo_bank import ON_GRID
-from benchmarks.main_job import Ratio
+from benchmarks.figures import Ratio, status, targets
 from benchmarks.measure import hardware, measure
 from benchmarks.run_tables import Row, write_tables
 from xvalib import examples
@@ -87,7 +87,7 @@ def _ours(run_file: Path, paths: int, repeats: int) -> Outcome:
     return _timed(command, paths, repeats)
 
 
-def main(argv: list[str] | None = None) -> None:
+def main(argv: list[str] | None = None) -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--ore-python", metavar="PATH", help="the Python that has ORE; without it ORE is left out")
     parser.add_argument("--swaption-paths", type=int, default=100_000, metavar="N")
@@ -112,14 +112,13 @@ def main(argv: list[str] | None = None) -> None:
     growth = added.cost.cpu_seconds / plain.cost.cpu_seconds
     ratios.append(Ratio(f"the demo's CVA run: time with {BERMUDANS} Bermudans over without", growth, ("at most", 3)))
 
-    print(f"{hardware()}.\n\n| measure | result | target | met |\n|---|---|---|---|")
-    for ratio in ratios:
-        print(f"| {' | '.join(ratio.cells())} |")
+    print(f"{hardware()}.\n\n{targets(ratios)}")
     print("\n| run | paths | CPU s | peak MB | CVA |\n|---|---|---|---|---|")
     for (name, paths), (cost, totals, *_) in runs.items():
         figures = f"{cost.cpu_seconds:.2f} | {cost.peak_bytes / 1e6:,.0f} | {totals['cva'].value:,.0f}"
         print(f"| {name} | {paths:,} | {figures} |")
+    return status(ratio.met for ratio in ratios)
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

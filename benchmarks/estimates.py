@@ -3,7 +3,7 @@
     python -m benchmarks.estimates [--large] [--least]
 
 Each figure is of one command, on an empty store and one thread. The disk is the most that the store, the command's
-temporary files and the output folder take together. The exit status is 1 if an estimate is off by over a factor of two,
+temporary files and the output folder take together. The exit status is 3 if an estimate is off by over a factor of two,
 or a peak breaks the promise of `memory_limit`. For Linux.
 """
 
@@ -20,6 +20,7 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
+from benchmarks.figures import MISSED
 from benchmarks.make_book import write_book
 from benchmarks.measure import Cost, hardware, measure
 from benchmarks.names import write_names
@@ -134,7 +135,7 @@ def main(argv: list[str] | None = None) -> int:
             row, holds = _row((CASES | LARGE)[name], Path(scratch, "book"), args.least)
         print(row, flush=True)
         failed |= not holds
-    return failed
+    return MISSED * failed
 
 
 if __name__ == "__main__":

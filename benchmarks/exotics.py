@@ -18,6 +18,7 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks.figures import status
 from benchmarks.forward_simm import run_cost
 from benchmarks.make_book import AS_OF, SPOTS, tables, write_book
 from benchmarks.measure import hardware
@@ -75,7 +76,8 @@ def write_exotic_book(folder: Path, trades: int, netting_sets: int, paths: int) 
     return folder / "run.toml"
 
 
-def _cost(scratch: Path, repeats: int) -> None:
+def _cost(scratch: Path, repeats: int) -> bool:
+    """Print the cost, and return whether it meets the target."""
     write_book(plain := scratch / "plain", 1000, 20, 10_000, seed=1)
     runs = plain / "run.toml", write_exotic_book(scratch / "exotic", 1000, 20, 10_000)
     costs = [[run_cost(each) for each in runs] for _ in range(repeats)]
@@ -84,8 +86,7 @@ def _cost(scratch: Path, repeats: int) -> None:
     for name, cost in zip(("the benchmark book", "with 100 barriers and 20 TaRFs"), least, strict=True):
         ratio = cost.cpu_seconds / least[0].cpu_seconds
         print(f"| {name} | {cost.cpu_seconds:.2f} | {ratio:.1f} | {cost.peak_bytes / 1e6:,.0f} |")
-    if ratio > TARGET:
-        sys.exit(f"barriers and TaRFs take more than {TARGET:g} runs of the benchmark book")
+    return ratio <= TARGET
 
 
 def _paid(tree: Tree, paths: int) -> Floats:
@@ -149,7 +150,7 @@ def _fits(nodes: int, inner: int) -> None:
             print(f"| {name} | {months}M | {own / unit:.1%} | {errors.mean() / unit:+.1%} | {noise / unit:.1%} |")
 
 
-def main(argv: list[str] | None = None) -> None:
+def main(argv: list[str] | None = None) -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("part", nargs="?", choices=("cost", "barriers", "fits"))
     parser.add_argument("--repeats", type=int, default=3, help="the first may compile kernels")
@@ -160,9 +161,8 @@ def main(argv: list[str] | None = None) -> None:
             _barriers(Path(scratch), 2**17)
         if args.part in (None, "fits"):
             _fits(128, 16384)
-        if args.part in (None, "cost"):
-            _cost(Path(scratch), args.repeats)
+        return status([_cost(Path(scratch), args.repeats)] if args.part in (None, "cost") else [])
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

@@ -12,6 +12,7 @@ import sys
 import tempfile
 from pathlib import Path
 
+from benchmarks.figures import status
 from benchmarks.make_book import tables, write_book
 from benchmarks.measure import Cost, hardware, measure
 from benchmarks.run_tables import write_tables
@@ -39,7 +40,7 @@ def run_cost(run_file: Path, *settings: str) -> Cost:
         return measure(command, cwd=run_file.parent, threads=1, environment=os.environ | {"XVA_HOME": home})
 
 
-def main(argv: list[str] | None = None) -> None:
+def main(argv: list[str] | None = None) -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--trades", type=int, default=1000)
     parser.add_argument("--netting-sets", type=int, default=20)
@@ -60,9 +61,8 @@ def main(argv: list[str] | None = None) -> None:
             cost = min((run_cost(run_file, *settings) for _ in range(args.repeats)), key=lambda each: each.cpu_seconds)
             seconds.append(cost.cpu_seconds)
             print(f"| {name} | {seconds[-1]:.2f} | {seconds[-1] / seconds[0]:.1f} | {cost.peak_bytes / 1e6:,.0f} |")
-    if not args.continuous and seconds[-1] > TARGET * seconds[0]:
-        sys.exit(f"forward SIMM takes more than {TARGET:g} runs of CVA")
+    return status([args.continuous or seconds[-1] <= TARGET * seconds[0]])
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

@@ -7,35 +7,20 @@ ORE needs an environment of its own: pip install open-source-risk-engine.
 """
 
 import argparse
-import math
-import operator
 import shutil
 import subprocess
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import NamedTuple
 
 from benchmarks.bench import JOB_NAMES, NETTING_SETS, Bench, Figure, Job, Outcome
+from benchmarks.figures import Ratio, markdown, status, targets
 from benchmarks.measure import CommandFailed, hardware
 from xvalib.kernels import choice
 
 TARGET_SIZE = (1000, 10_000)  # trades and paths
-_RELATIONS = {"at least": operator.ge, "at most": operator.le, "under": operator.lt}
-
-
-class Ratio(NamedTuple):
-    name: str
-    value: float
-    target: tuple[str, float] | None = None
-
-    def cells(self) -> list[str]:
-        if self.target is None:
-            return [self.name, f"{self.value:.2f}", "", ""]
-        relation, limit = self.target
-        met = _RELATIONS[relation](self.value, limit)
-        return [self.name, f"{self.value:.2f}", f"{relation} {limit:g}", "yes" if met else "NO"]
+STAGES = ("inputs", "scenarios", "mtm", "im", "cva", "fva", "capital", "report")
 
 
 def _both_jobs(job: Job) -> tuple[Job, Job]:
@@ -50,6 +35,7 @@ def against_ore(bench: Bench, job: Job) -> Iterator[Ratio]:
     for metric in ("cva", "dva"):
         gap = ours.totals[metric].value / ore.totals[metric].value - 1
         yield Ratio(f"our {metric.upper()} less ORE's, % of ORE's", 100 * gap)
+        yield Ratio(f"our {metric.upper()}'s standard error, %", ours.totals[metric].error_percent)
 
 
 def whole_tree(bench: Bench, job: Job) -> Iterator[Ratio]:
@@ -57,9 +43,10 @@ def whole_tree(bench: Bench, job: Job) -> Iterator[Ratio]:
     if bench.ore_python:
         speed = bench.run(job._replace(kind="ore")).cost.seconds / tree.cost.seconds
         yield Ratio("whole tree: ORE's time for CVA over ours", speed, ("at least", 50))
-    kva, std_error = tree.totals["kva"]
-    error = 100 * std_error / kva if kva and std_error is not None else math.nan
-    yield Ratio("whole tree: KVA's standard error, % of KVA", error, ("under", 1))
+    yield Ratio("whole tree: KVA's standard error, % of KVA", (kva := tree.totals["kva"]).error_percent, ("under", 1))
+    if bias := tree.kva_bias:
+        yield Ratio("whole tree: the bias of KVA's inner samples, % of KVA", 100 * bias.value / kva.value)
+        yield Ratio("whole tree: that bias's standard error, % of KVA", Figure(kva.value, bias.std_error).error_percent)
 
 
 def more_trades(bench: Bench, job: Job) -> Iterator[Ratio]:
@@ -122,10 +109,6 @@ MEASUREMENTS: dict[str, Callable[[Bench, Job], Iterator[Ratio]]] = {
 }
 
 
-def markdown(headings: list[str], rows: list[list[str]]) -> str:
-    return "\n".join(f"| {' | '.join(row)} |" for row in [headings, ["---"] * len(headings), *rows])
-
-
 def _figure(figure: Figure | None) -> str:
     if figure is None:
         return ""
@@ -143,8 +126,16 @@ def _run_cells(job: Job, outcome: Outcome) -> list[str]:
 def tables(ratios: list[Ratio], outcomes: dict[Job, Outcome]) -> str:
     headings = ["job", "trades", "paths", "counterparties", "grid", "threads", "wall s", "CPU s", "peak MB"]
     headings += ["CVA (s.e.)", "KVA (s.e.)"]
-    targets = markdown(["measure", "result", "target", "met"], [ratio.cells() for ratio in ratios])
-    return f"{targets}\n\n{markdown(headings, [_run_cells(job, outcomes[job]) for job in sorted(outcomes)])}"
+    return f"{targets(ratios)}\n\n{markdown(headings, [_run_cells(job, outcomes[job]) for job in sorted(outcomes)])}"
+
+
+def stage_shares(outcomes: dict[str, Outcome]) -> str:
+    """Return a table of each stage's share of a whole command's wall time, with a row for each named outcome."""
+    rows = []
+    for name, outcome in outcomes.items():
+        shares = [100 * outcome.stage_seconds.get(stage, 0.0) / outcome.cost.seconds for stage in STAGES]
+        rows.append([name, *(f"{share:.0f}" for share in (*shares, 100 - sum(shares)))])
+    return markdown(["where the time goes, in %", *STAGES, "start-up and the rest"], rows)
 
 
 def _arguments(argv: list[str] | None) -> argparse.Namespace:
@@ -183,7 +174,7 @@ def main(argv: list[str] | None = None) -> int:
         print("cuda is skipped: there is no NVIDIA device, or the cuda extra is not installed", file=sys.stderr)
         names = [name for name in names if name != "cuda"]
     ratios: list[Ratio] = []
-    status = 0
+    failed, job = False, Job("cva", args.trades, args.paths)
     with tempfile.TemporaryDirectory(prefix="xva-benchmark-") as scratch:
         bench = Bench(Path(scratch), args.ore_python, args.memory_limit * 10**6, args.repeats)
         try:
@@ -194,15 +185,18 @@ def main(argv: list[str] | None = None) -> int:
             return 1
         for name in dict.fromkeys(names):
             try:
-                ratios += MEASUREMENTS[name](bench, Job("cva", args.trades, args.paths))
+                ratios += MEASUREMENTS[name](bench, job)
             except CommandFailed as error:  # the other measurements took minutes, and still stand
                 print(f"{name} was not measured: {error}", file=sys.stderr)
-                status = 1
+                failed = True
     print(f"{hardware()}. {peer}. `memory_limit` {args.memory_limit:,} MB.\n")
     if (args.trades, args.paths) != TARGET_SIZE:
         print(f"The targets are set for {TARGET_SIZE[0]:,} trades and {TARGET_SIZE[1]:,} paths, not for this size.\n")
     print(tables(ratios, bench.outcomes))
-    return status
+    if "tree" in names and not failed:
+        measured = (each for each in _both_jobs(job) if each in bench.outcomes)
+        print(f"\n{stage_shares({JOB_NAMES[each.kind]: bench.outcomes[each] for each in measured})}")
+    return 1 if failed else status(ratio.met for ratio in ratios)
 
 
 if __name__ == "__main__":

@@ -9,10 +9,12 @@ import argparse
 import csv
 import os
 import shutil
+import sys
 import tempfile
 from pathlib import Path
 
 import flows
+from benchmarks.figures import status
 from benchmarks.measure import hardware
 from xvalib.results import Results
 from xvalib.settings import METHODS
@@ -41,7 +43,8 @@ def gaps(results: Results) -> list[tuple[str, float, bool]]:
     ]
 
 
-def row_of(layer: str, method: str, threads: int) -> str:
+def row_of(layer: str, method: str, threads: int) -> tuple[str, bool]:
+    """Return a method's row, and whether it holds the references or is a proxy."""
     outer, inner = CAPITAL_COUNTS[method if layer == "ec" else "nested"]
     overrides = {"layers.ec.outer_paths": outer, "layers.ec.inner_paths": inner, "simulation.threads": threads}
     results = flows.run(
@@ -53,14 +56,14 @@ def row_of(layer: str, method: str, threads: int) -> str:
     cells = [f"{gap:+.1%}" for name, gap, _ in found if name in shown]
     counts = f"{stage.paths:,} x {stage.inner_paths:,}" if stage.inner_paths else ""
     verdict = "a proxy" if method in PROXIES else "yes" if all(holds for *_, holds in found) else "NO"
-    return f"| {' | '.join([layer, method, counts, f'{stage.seconds:.1f}', *cells, verdict])} |"
+    return f"| {' | '.join([layer, method, counts, f'{stage.seconds:.1f}', *cells, verdict])} |", verdict != "NO"
 
 
-def main() -> None:
+def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--layers", nargs="+", choices=METHODS, default=list(METHODS))
     parser.add_argument("--threads", type=int, default=1)
-    args = parser.parse_args()
+    args, met = parser.parse_args(), []
     store = os.environ["XVA_HOME"] = tempfile.mkdtemp(prefix="xva-benchmark-")
     try:
         small = {"simulation.paths": 500, "layers.ec.outer_paths": 2, "layers.ec.today_paths": 500}
@@ -70,10 +73,13 @@ def main() -> None:
         print("|---" * 11 + "|")
         for layer in args.layers:
             for method in METHODS[layer]:
-                print(row_of(layer, method, args.threads), flush=True)
+                row, holds = row_of(layer, method, args.threads)
+                print(row, flush=True)
+                met.append(holds)
     finally:
         shutil.rmtree(store)
+    return status(met)
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

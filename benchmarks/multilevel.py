@@ -11,11 +11,16 @@ import math
 import os
 import tempfile
 from collections.abc import Iterator
+from pathlib import Path
 from statistics import fmean
 from typing import NamedTuple
 from unittest import mock
 
 import flows
+from benchmarks.bench import NETTING_SETS, SEED, WHOLE_TREE
+from benchmarks.demo import capital_cells
+from benchmarks.figures import markdown
+from benchmarks.make_book import write_book
 from benchmarks.measure import hardware
 from benchmarks.plain_capital import CASE, GRID
 from xvalib.results import Results
@@ -64,9 +69,29 @@ def compare(layer: str, nested: Size, seeds: int) -> Iterator[list[str]]:
             yield [*cells, f"{value:,.1f}", f"{math.sqrt(variance):,.2f}", f"{efforts[0] / efforts[-1]:.2f}"]
 
 
+def on_the_book() -> str:
+    """Return a table of capital on the benchmark book by each method, with its default counts."""
+    rows = []
+    with (
+        tempfile.TemporaryDirectory(prefix="xva-benchmark-") as scratch,
+        mock.patch.dict(os.environ, XVA_HOME=f"{scratch}/store", PREFECT_API_URL=""),
+    ):
+        write_book(Path(scratch, "book"), 1000, NETTING_SETS, 10_000, SEED)
+        for method in METHODS:
+            keys = (*WHOLE_TREE, "simulation.threads=1", "simulation.backend=cpu", f"layers.ec.method={method}")
+            for own in ((*keys, "simulation.paths=256", "simulation.grid=5Y"), keys):  # the first loads the kernels
+                results = flows.run(Path(scratch, "book", "run.toml"), overrides=own)
+            (stage,) = (stage for stage in results.stages if stage.name == "capital")
+            rows.append([method, f"{stage.paths:,}", f"{stage.inner_paths:,}", f"{stage.seconds:.1f}"])
+            rows[-1] += capital_cells(results)
+    return markdown(
+        ["method", "nodes a date", "finest inner paths", "stage s", "KVA", "s.e., %", "bias, % (s.e.)"], rows
+    )
+
+
 def main(argv: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--only", choices=_STAGES, help="one layer")
+    parser.add_argument("--only", choices=[*_STAGES, "book"], help="one layer; or capital on the benchmark book")
     more = f"for nested; multilevel takes {_MORE_NODES} times as many"
     parser.add_argument("--ec-nodes", type=int, default=512, help=f"on each date, {more}")
     parser.add_argument("--ec-inner-paths", type=int, default=3200)
@@ -78,13 +103,15 @@ def main(argv: list[str] | None = None) -> None:
     if args.seeds < 1 or any(min(size) < 16 or size.inner % 8 for size in sizes.values()):
         # Multilevel would round any other inner count up, and its bias would differ.
         parser.error("--seeds must be at least 1, the other numbers at least 16, and inner paths a multiple of 8")
-    headings = [*_HEADINGS, "nested's time over this, at equal error"]
-    rows = [headings, ["---"] * len(headings)]
+    if args.only == "book":
+        print(f"{hardware()}. One thread.\n\n{on_the_book()}")
+        return
+    rows: list[list[str]] = []
     for layer in [args.only] if args.only else sizes:
         rows += compare(layer, sizes[layer], args.seeds)
     print(f"{hardware()}. One thread. Means over {args.seeds} seeds; the seconds and the s.e. are those of one run.")
     print("The seconds are of the capital stage for ec, and of the im and cva stages for im, with their checks.\n")
-    print("\n".join(f"| {' | '.join(row)} |" for row in rows))
+    print(markdown([*_HEADINGS, "nested's time over this, at equal error"], rows))
 
 
 if __name__ == "__main__":

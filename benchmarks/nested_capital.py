@@ -9,6 +9,7 @@ import argparse
 import math
 import os
 import statistics
+import sys
 import tempfile
 import time
 from collections.abc import Callable
@@ -19,6 +20,7 @@ from unittest import mock
 import numpy as np
 
 from benchmarks import plain_capital as plain
+from benchmarks.figures import Ratio, status, targets
 from benchmarks.measure import hardware
 from xvalib.arrays import Bools, Floats, Ints
 from xvalib.inputs.run_file.reader import read_settings
@@ -112,7 +114,7 @@ def _median_seconds(jobs: list[Callable[[], object]], repeats: int) -> list[floa
     return [statistics.median(times) for times in seconds]
 
 
-def table(engine: Engine, nodes: int, inner: int, repeats: int) -> str:
+def ratios(engine: Engine, nodes: int, inner: int, repeats: int) -> list[Ratio]:
     tree, reserves = engine.analytic_tree, plain.solve_reserves()
     ours = engine_capital(engine, nodes, inner)  # these three also warm up
     starts = outer_nodes(engine, ours.first_paths, nodes)
@@ -124,23 +126,18 @@ def table(engine: Engine, nodes: int, inner: int, repeats: int) -> str:
     jobs += [partial(_draw, tree, nodes * inner, block) for block in _DRAW_BLOCKS]
     steps = nodes * inner * sum(len(tree.timeline.window(index)) for index in tree.timeline.grid[1:-1].tolist())
     engine_ns, twin_ns, *draws_ns = (1e9 * seconds / steps for seconds in _median_seconds(jobs, repeats))
-    over_draws, speed_up = engine_ns / min(draws_ns), twin_ns / engine_ns
-    met = ["yes" if each else "NO" for each in (over_draws <= MOST_OVER_DRAWS, speed_up >= LEAST_SPEED_UP)]
-    rows = [
-        ["measure", "result", "target", "met"],
-        ["---"] * 4,
-        ["inner steps, millions", f"{steps / 1e6:,.1f}", "", ""],
-        ["engine, ns an inner step", f"{engine_ns:.1f}", "", ""],
-        ["its random numbers alone, ns an inner step", f"{min(draws_ns):.1f}", "", ""],
-        ["NumPy twin, ns an inner step", f"{twin_ns:.1f}", "", ""],
-        ["engine's time over its random numbers'", f"{over_draws:.2f}", f"at most {MOST_OVER_DRAWS}", met[0]],
-        ["twin's time over the engine's", f"{speed_up:.2f}", f"at least {LEAST_SPEED_UP}", met[1]],
-        ["engine's mean EC over the twin's", f"{ours.levels.mean() / twin.mean():.4f}", "", ""],
+    return [
+        Ratio("inner steps, millions", steps / 1e6),
+        Ratio("engine, ns an inner step", engine_ns),
+        Ratio("its random numbers alone, ns an inner step", min(draws_ns)),
+        Ratio("NumPy twin, ns an inner step", twin_ns),
+        Ratio("engine's time over its random numbers'", engine_ns / min(draws_ns), ("at most", MOST_OVER_DRAWS)),
+        Ratio("twin's time over the engine's", twin_ns / engine_ns, ("at least", LEAST_SPEED_UP)),
+        Ratio("engine's mean EC less the twin's, %", 100 * (ours.levels.mean() / twin.mean() - 1)),
     ]
-    return "\n".join(f"| {' | '.join(row)} |" for row in rows)
 
 
-def main(argv: list[str] | None = None) -> None:
+def main(argv: list[str] | None = None) -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--paths", type=int, default=50_000, help="outer paths, which the reserves are fitted to")
     parser.add_argument("--nodes", type=int, default=256, help="on each date")
@@ -154,9 +151,11 @@ def main(argv: list[str] | None = None) -> None:
         mock.patch.dict(os.environ, XVA_HOME=scratch),
         one_blas_thread(),
     ):
-        result = table(fitted_engine(Path(scratch), args.paths), args.nodes, args.inner_paths, args.repeats)
-    print(f"{hardware()}. One thread, {args.nodes:,} nodes a date, {args.inner_paths:,} inner paths.\n\n{result}")
+        found = ratios(fitted_engine(Path(scratch), args.paths), args.nodes, args.inner_paths, args.repeats)
+    print(f"{hardware()}. One thread, {args.nodes:,} nodes a date, {args.inner_paths:,} inner paths.\n")
+    print(targets(found))
+    return status(ratio.met for ratio in found)
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

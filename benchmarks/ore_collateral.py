@@ -50,7 +50,8 @@ def run_engine(master_file: Path, folder: Path, python: str, paths: int) -> Path
     """Return the folder of the engine's results."""
     shutil.rmtree(folder, ignore_errors=True)
     import_setup(ImportRequest(master_file, folder, None, python, leave_out_all=True), value_today)
-    command = ["xva", "run", str(folder / "run.toml"), "--out", str(folder / "out"), f"--set=simulation.paths={paths}"]
+    xva = str(Path(sys.executable).with_name("xva"))
+    command = [xva, "run", str(folder / "run.toml"), "--out", str(folder / "out"), f"--set=simulation.paths={paths}"]
     subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
     return folder / "out"
 

@@ -11,6 +11,7 @@ import sys
 import tempfile
 from pathlib import Path
 
+from benchmarks.figures import status
 from benchmarks.forward_simm import run_cost
 from benchmarks.make_book import write_book
 from benchmarks.measure import hardware
@@ -36,7 +37,7 @@ def write_rated(folder: Path, trades: int, netting_sets: int, paths: int, margin
     return folder / "run.toml"
 
 
-def main(argv: list[str] | None = None) -> None:
+def main(argv: list[str] | None = None) -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--trades", type=int, default=1000)
     parser.add_argument("--netting-sets", type=int, default=20)
@@ -59,9 +60,8 @@ def main(argv: list[str] | None = None) -> None:
             ratios.append(whole.cpu_seconds / plain.cpu_seconds)
             cells = f"{plain.cpu_seconds:.2f} | {whole.cpu_seconds:.2f} | {ratios[-1]:.1f}"
             print(f"| {time} | {cells} | {whole.peak_bytes / 1e6:,.0f} |", flush=True)
-    if max(ratios) > TARGET:
-        sys.exit(f"regulatory KVA takes more than {TARGET:g} runs of CVA")
+    return status(ratio <= TARGET for ratio in ratios)
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

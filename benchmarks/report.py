@@ -14,7 +14,7 @@ import tempfile
 from pathlib import Path
 from time import perf_counter
 
-from benchmarks.main_job import Ratio, markdown
+from benchmarks.figures import Ratio, status, targets
 from benchmarks.make_book import write_book
 from benchmarks.measure import hardware, measure
 
@@ -104,15 +104,16 @@ def browse(file: Path) -> list[tuple[float, float]]:
     return [tuple(map(statistics.median, zip(*own, strict=True))) for own in costs]
 
 
-def main() -> None:
+def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--skip-large", action="store_true", help="leave out the whole bank, and so the browser")
     ratios = []
     for measurement in (writing, opening)[: 1 if parser.parse_args().skip_large else 2]:
         with tempfile.TemporaryDirectory() as scratch:
             ratios += measurement(Path(scratch))
-    print(f"{hardware()}\n\n{markdown(['measure', 'value', 'target', 'met'], [each.cells() for each in ratios])}")
+    print(f"{hardware()}\n\n{targets(ratios)}")
+    return status(ratio.met for ratio in ratios)
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

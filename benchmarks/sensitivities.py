@@ -12,6 +12,7 @@ import tempfile
 from pathlib import Path
 
 from benchmarks.demo_bank import ON_GRID
+from benchmarks.figures import MISSED
 from benchmarks.measure import hardware, measure
 from xvalib import examples
 
@@ -42,7 +43,7 @@ def main(overrides: list[str]) -> int:
         base = base or seconds
         missed |= seconds > target * base
         print(f"| {name} | {count} | {seconds:.1f} | {seconds / base:.2f} | {target:g} |", flush=True)
-    return int(missed)
+    return MISSED * missed
 
 
 if __name__ == "__main__":

@@ -17,9 +17,11 @@ import pyarrow as pa
 import pyarrow.csv
 
 import xvalib.examples
+from benchmarks.figures import status
 from benchmarks.measure import Cost, hardware, measure
 from xvalib.regulatory.simm.calibration import CREDIT_TENORS, TENORS
 
+TARGET = 5.0  # times pyarrow's reading
 CALIBRATION = Path(xvalib.examples.__file__).parent / "regulatory" / "simm_calibration.xml"
 # ORE weighs rates by its own list of currencies, whatever the calibration says. On these the two agree.
 _CURRENCIES = ("USD", "EUR", "GBP", "JPY", "CHF", "BRL", "INR", "PLN", "MXN", "ZAR")
@@ -121,7 +123,7 @@ def main(argv: list[str] | None = None) -> int:
     parser.add_argument("--ore-rows", type=int, default=200_000)
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--ore-python", metavar="PATH", help="the Python that has ORE; without it ORE is left out")
-    args = parser.parse_args(argv)
+    args, met = parser.parse_args(argv), []
     print(f"{hardware()}\n")
     print("| rows | portfolios | names | pyarrow, CPU s | `xva simm`, CPU s | ratio | ratio of wall times | peak MB |")
     print("|---|---|---|---|---|---|---|---|")
@@ -132,6 +134,7 @@ def main(argv: list[str] | None = None) -> int:
             write_crif(folder / "crif.csv", args.rows, portfolios, names)
             read, ours = _least(folder, args.repeats, _READ, "crif.csv"), _ours(folder, args.repeats)
             times = f"{read.cpu_seconds:.2f} | {ours.cpu_seconds:.2f} | {ours.cpu_seconds / read.cpu_seconds:.1f}"
+            met.append(ours.cpu_seconds <= TARGET * read.cpu_seconds)
             wall, peak = ours.seconds / read.seconds, ours.peak_bytes / 1e6
             print(f"| {args.rows:,} | {portfolios:,} | {names:,} | {times} | {wall:.1f} | {peak:.0f} |", flush=True)
         if args.ore_python:
@@ -141,7 +144,7 @@ def main(argv: list[str] | None = None) -> int:
                 f"\nOn {args.ore_rows:,} rows in 10 portfolios, ORE took {ore.cpu_seconds:.2f} CPU s and `xva simm` "
                 f"{ours.cpu_seconds:.2f}. Their margins differ by at most {difference:.1e} of their size."
             )
-    return 0
+    return status(met)
 
 
 if __name__ == "__main__":

@@ -12,6 +12,7 @@ import tempfile
 from pathlib import Path
 from typing import NamedTuple
 
+from benchmarks.figures import MISSED
 from benchmarks.make_book import write_book
 from benchmarks.measure import hardware, measure
 
@@ -71,7 +72,7 @@ def main(names: list[str]) -> int:
         print(
             f"| {case.description} | {run:.1f} | {stress:.1f} | {stress / run:.2f} | {case.target or ''} |", flush=True
         )
-    return int(missed)
+    return MISSED * missed
 
 
 if __name__ == "__main__":

@@ -9,6 +9,7 @@ import sys
 import tempfile
 from pathlib import Path
 
+from benchmarks.figures import MISSED
 from benchmarks.make_book import DISCOUNTING, write_book
 from benchmarks.measure import hardware
 from benchmarks.stress import CONTINUOUS, NAMES, PATHS, TRADES, WARM_UP, cpu_seconds
@@ -43,7 +44,7 @@ def main(names: list[str]) -> int:
             two = cpu_seconds(folder, ["run"], keys)
         missed |= two > TARGET * one
         print(f"| {name} | {one:.1f} | {two:.1f} | {two / one:.2f} | {TARGET:g} |", flush=True)
-    return int(missed)
+    return MISSED * missed
 
 
 if __name__ == "__main__":

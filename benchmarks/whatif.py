@@ -1,6 +1,6 @@
 """What a quote from a loaded book costs, against a CVA run.
 
-`python -m benchmarks.whatif [demo|book|continuous|integrals]`; by default, all.
+`python -m benchmarks.whatif [demo|continuous|book|desk|integrals]`; by default, all.
 """
 
 import os
@@ -52,13 +52,17 @@ def cva_run_seconds() -> float:
     return cpu_seconds(lambda _: flows.run(DEMO, overrides=CVA_RUN, rerun="inputs"), 3)
 
 
-def _quotes(run_file: Path, keys: tuple[str, ...], quotes: dict[str, dict[str, object]], repeats: int) -> None:
+def _quotes(
+    title: str, run_file: Path, keys: tuple[str, ...], quotes: dict[str, dict[str, object]], repeats: int
+) -> None:
     """Print the cost of each quote: the first into its set, and later ones with and without the break-even rate."""
     flows.run(run_file, overrides=(*keys, "simulation.paths=256", "simulation.grid=5Y"))  # which loads the kernels
     run = min(_once(partial(flows.run, run_file, overrides=keys, rerun="inputs")) for _ in range(repeats))
     started = process_time()
     book = flows.LoadedBook(run_file, overrides=(*keys, 'metrics=["cva", "mva"]', "bank.im_funding_spread=0.006"))
-    print(f"A CVA run: {run:.2f} s of CPU. Loading the stored book: {process_time() - started:.2f} s")
+    print(f"\n**{title}:** a run takes {run:.1f} s, and loading {process_time() - started:.1f} s.\n")
+    print("| quote, in ms and as a share of a run | `break_even=False` | with the break-even rate | first |")
+    print("|---|---|---|---|")
     for name, trade in quotes.items():
         for metrics in (["cva"], ["cva", "mva"])[: 1 + ("initial margin" in name)]:
 
@@ -71,11 +75,9 @@ def _quotes(run_file: Path, keys: tuple[str, ...], quotes: dict[str, dict[str, o
 
             first = _once(partial(quote, -1, True))
             later = (cpu_seconds(partial(quote, solved=each), 2 * repeats + 1) for each in (False, True))
-            plain, solved = (f"{1000 * each:.0f} ms, 1/{run / each:.0f} of a run" for each in later)
-            print(
-                f"{name}, {' + '.join(metrics)}: {plain}; with break-even {solved}; first {1000 * first:.0f} ms",
-                flush=True,
-            )
+            plain, solved = (f"{1000 * each:,.0f} (1/{run / each:,.0f})" for each in later)
+            cells = [f"{name}, {' and '.join(map(str.upper, metrics))}", plain, solved, f"{1000 * first:,.0f}"]
+            print(f"| {' | '.join(cells)} |", flush=True)
 
 
 def _once(work: Callable[[], object]) -> float:
@@ -86,12 +88,12 @@ def _once(work: Callable[[], object]) -> float:
 
 def demo() -> None:
     """Time quotes on the demo's book, on a quarterly grid."""
-    _quotes(DEMO, CVA_RUN, _QUOTES, 2)
+    _quotes("The demo's book on a quarterly grid", DEMO, CVA_RUN, _QUOTES, 2)
 
 
 def continuous() -> None:
     """Time them on the demo as it is shipped, in continuous time."""
-    _quotes(DEMO, _ONE_THREAD, _QUOTES, 1)
+    _quotes("The demo, in continuous time", DEMO, _ONE_THREAD, _QUOTES, 1)
 
 
 def book() -> None:
@@ -100,10 +102,16 @@ def book() -> None:
     with TemporaryDirectory() as folder:
         write_book(Path(folder), 1000, 20, 10_000, 1, margined=True)
         swaps = {f"10-year swap, {name}": _SWAP | {"netting_set": place} for name, place in quotes.items()}
-        _quotes(Path(folder, "run.toml"), CVA_RUN, swaps, 2)
+        _quotes("The benchmark book, a third of its sets margined", Path(folder, "run.toml"), CVA_RUN, swaps, 2)
 
 
-def _costs(run_file: str, keys: tuple[str, ...]) -> str:
+def desk() -> None:
+    """Time one into a set whose initial margin needs its options revalued on all paths."""
+    swap = _SWAP | {"netting_set": "HILL-FUND", "maturity": date(2031, 1, 19)}
+    _quotes("The example `desk`", xvalib.examples.folder("desk") / "run.toml", _ONE_THREAD, {"5-year swap": swap}, 1)
+
+
+def _costs(run_file: str, keys: tuple[str, ...]) -> list[str]:
     swap, searched = _SWAP | {"netting_set": "NS0000"}, (*keys, "compression.frontier_points=0")
 
     def by_the_tree(notional: float) -> dict[str, float]:
@@ -116,30 +124,30 @@ def _costs(run_file: str, keys: tuple[str, ...]) -> str:
     gap = abs(book.quote(swap).xva["value"][0].as_py() - full["value"]) / full["std_error"]
     started = process_time()
     launch(CompressionRequest(run_file, None, searched, netting_set="NS0000"))
-    return (
-        f"run {run:.1f} s, what-if {tree:.1f} s, quote {1000 * quote:.0f} ms ({gap:.0e} standard errors from the "
-        f"what-if), compression {process_time() - started:.0f} s"
-    )
+    return [f"{run:.1f}", f"{tree:.1f}", f"{1000 * quote:.0f}", f"{process_time() - started:.0f}", f"{gap:.0e}"]
 
 
 def integrals() -> None:
     """Time a ten-year swap and a compression on the benchmark book, on its grid and on both lattices."""
+    print("\n| CVA | run, s | what-if, s | quote, ms | compression, s | quote less what-if, in standard errors |")
+    print("|---" * 6 + "|")
     continuous = "simulation.time_integration=continuous"
     with TemporaryDirectory() as folder:
         write_book(Path(folder), 1000, 20, 10_000, 1)
         for name, keys in {
-            "grid": (),
-            "coarse": (continuous,),
-            "fine": (continuous, "simulation.sampler=rqmc"),
+            "quarterly grid": (),
+            "coarse lattice": (continuous,),
+            "fine lattice, with `rqmc`": (continuous, "simulation.sampler=rqmc"),
         }.items():
-            print(f"{name}: {_costs(str(Path(folder, 'run.toml')), (*CVA_RUN, *keys))}", flush=True)
+            cells = _costs(str(Path(folder, "run.toml")), (*CVA_RUN, *keys))
+            print(f"| {name} | {' | '.join(cells)} |", flush=True)
 
 
 def main() -> None:
     print(hardware())
     with TemporaryDirectory() as store:
         os.environ.update(XVA_HOME=store, PREFECT_API_URL="")
-        parts = {"demo": demo, "book": book, "continuous": continuous, "integrals": integrals}
+        parts = {"demo": demo, "book": book, "continuous": continuous, "desk": desk, "integrals": integrals}
         for part in sys.argv[1:] or parts:
             parts[part]()
 

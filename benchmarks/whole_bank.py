@@ -2,17 +2,19 @@
 
     python -m benchmarks.whole_bank --only cva tree workers
 
-In the whole tree every third set has variation margin, and every fifth of those initial margin too. It takes about half
-an hour. `workers` runs that tree on a tenth of the book, alone and then on two Dask workers.
+In the whole tree every third set has variation margin, and every fifth of those initial margin too.
+`workers` runs that tree on a tenth of the book, alone and then on two Dask workers.
 """
 
 import argparse
+import sys
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
 from benchmarks.bench import Bench, Job, Outcome
-from benchmarks.main_job import Ratio, markdown
+from benchmarks.figures import Ratio, markdown, status, targets
+from benchmarks.main_job import STAGES
 from benchmarks.measure import hardware
 
 _GB = 10**9
@@ -34,6 +36,11 @@ def tree(bench: Bench, job: Job) -> Iterator[Ratio]:
     found = bench.run(_tree(job))
     yield Ratio("whole tree: minutes", found.cost.seconds / 60)
     yield Ratio("whole tree: peak memory, GB", found.cost.peak_bytes / _GB, ("at most", 8))
+    yield Ratio("KVA's standard error, %", found.totals["kva"].error_percent)
+    yield Ratio("the standard error of today's EC, %", found.totals["ec"].error_percent)
+    shared = found.stage_seconds["capital"]
+    yield Ratio("projected, not measured: minutes on two workers, at best", (found.cost.seconds - shared / 2) / 60)
+    yield Ratio("projected, not measured: minutes on any number, at best", (found.cost.seconds - shared) / 60)
 
 
 def workers(bench: Bench, job: Job) -> Iterator[Ratio]:
@@ -46,17 +53,16 @@ def workers(bench: Bench, job: Job) -> Iterator[Ratio]:
 
 
 MEASUREMENTS = {"cva": cva, "tree": tree, "workers": workers}
-_STAGES = ("inputs", "scenarios", "mtm", "im", "cva", "fva", "capital", "report")
 
 
 def _cells(job: Job, outcome: Outcome) -> list[str]:
     (seconds, cpu_seconds, peak), by_stage = outcome.cost, outcome.stage_seconds
-    times = [seconds, cpu_seconds, *(by_stage.get(stage, 0.0) for stage in _STAGES)]
+    times = [seconds, cpu_seconds, *(by_stage.get(stage, 0.0) for stage in STAGES)]
     sizes = (f"{size / _GB:.2f}" for size in (peak, outcome.stored_bytes))
     return [job.kind, f"{job.trades:,}", str(job.workers), *sizes, *(f"{each:.1f}" for each in times)]
 
 
-def main(argv: list[str] | None = None) -> None:
+def main(argv: list[str] | None = None) -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--only", nargs="+", choices=MEASUREMENTS, default=list(MEASUREMENTS))
     parser.add_argument("--trades", type=int, default=100_000)
@@ -67,10 +73,11 @@ def main(argv: list[str] | None = None) -> None:
         bench = Bench(Path(scratch), None, 4 * _GB)
         bench.warm_up(im_every=1)
         ratios = [ratio for name in args.only for ratio in MEASUREMENTS[name](bench, job)]
-    print(f"{hardware()}.\n\n{markdown(['measure', 'result', 'target', 'met'], [each.cells() for each in ratios])}\n")
-    headings = ["job", "trades", "workers", "peak GB", "store GB", "wall s", "CPU s", *_STAGES]
+    print(f"{hardware()}.\n\n{targets(ratios)}\n")
+    headings = ["job", "trades", "workers", "peak GB", "store GB", "wall s", "CPU s", *STAGES]
     print(markdown(headings, [_cells(*each) for each in bench.outcomes.items()]))
+    return status(ratio.met for ratio in ratios)
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

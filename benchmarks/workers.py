@@ -9,6 +9,7 @@ start. The machine needs two idle cores.
 import argparse
 import os
 import pickle
+import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
@@ -20,6 +21,7 @@ from unittest import mock
 import numpy as np
 
 import flows
+from benchmarks.figures import status
 from benchmarks.measure import hardware
 from tasks.runtime.cluster import Cluster
 from xvalib import examples
@@ -62,7 +64,7 @@ def timed(run_file: Path, overrides: list[str]) -> tuple[float, np.ndarray]:
         return time.perf_counter() - started, results.xva["value"].to_numpy()
 
 
-def main(argv: list[str] | None = None) -> None:
+def main(argv: list[str] | None = None) -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--set", metavar="KEY=VALUE", dest="overrides", action="append", default=[])
     overrides = ["simulation.paths=50000", "layers.ec.outer_paths=10240", *parser.parse_args(argv).overrides]
@@ -84,7 +86,8 @@ def main(argv: list[str] | None = None) -> None:
     print(f"\nEach worker reads {traffic.fits:,} bytes of fits from the store.")
     hundred = serial + 2 * traffic.seconds / 100
     print(f"Projected for 100 workers, at best: {hundred:.1f} s, a speed-up of {one / hundred:.0f}.")
+    return status([one >= LEAST * two])
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

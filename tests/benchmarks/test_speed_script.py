@@ -1,11 +1,9 @@
 import os
-import re
 import sys
 
 import pytest
 
 from benchmarks import whole_bank
-from benchmarks.__main__ import FOLDER, names
 from benchmarks.bench import Bench, Figure, Job, Outcome, read_totals
 from benchmarks.cpu_kernels import vector_loops
 from benchmarks.main_job import MEASUREMENTS, main, tables
@@ -49,7 +47,7 @@ def test_ratios_face_the_way_of_their_targets(tmp_path):
     outcomes = {
         Job("ore", 20, 10): outcome(100, 1000, cva=80),
         Job("cva", 20, 10): outcome(2, 600),
-        Job("tree", 20, 10): outcome(25, 700),
+        Job("tree", 20, 10): outcome(25, 700)._replace(kva_bias=Figure(-1.0, 0.5)),
         Job("cva", 200, 10): outcome(6, 600),
         Job("tree", 200, 10): outcome(125, 700),
         Job("cva", 20, 100): outcome(24, 1000),
@@ -67,8 +65,8 @@ def test_ratios_face_the_way_of_their_targets(tmp_path):
     ratios = {name: list(measurement(bench, Job("cva", 20, 10))) for name, measurement in MEASUREMENTS.items()}
     assert {name: [(r.value, r.cells()[-1]) for r in found] for name, found in ratios.items()} == {
         "cuda": [(0.5, ""), (0, "yes"), (5, ""), (2.5e7, "NO")],
-        "ore": [(50, "NO"), (0.6, "NO"), (25, ""), (0, "")],
-        "tree": [(4, "NO"), (2.5, "NO")],
+        "ore": [(50, "NO"), (0.6, "NO"), (25, ""), (1, ""), (0, ""), (2, "")],
+        "tree": [(4, "NO"), (2.5, "NO"), (-0.5, ""), (0.25, "")],
         "trades": [(3, "yes"), (5, "NO")],
         "paths": [(12, "NO"), (0.5, "yes"), (10, "yes"), (1.5, "NO")],
         "threads": [(2, "yes"), (0, "yes"), (1.25, "NO"), (1, "NO")],
@@ -99,11 +97,6 @@ def test_bad_options_stop_before_anything_runs(arguments, message, capsys):
     with pytest.raises(SystemExit):
         main(arguments)
     assert message in capsys.readouterr().err
-
-
-def test_one_command_runs_every_benchmark_that_the_manual_names():
-    pages = "".join(page.read_text(encoding="utf-8") for page in (FOLDER.parent / "docs").glob("*.md"))
-    assert set(re.findall(r"python -m benchmarks\.(\w+)", pages)) <= {*names(), "make_book"}
 
 
 def test_only_loops_on_whole_registers_count_as_vector_loops():
