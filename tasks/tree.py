@@ -46,7 +46,8 @@ def scenarios(stage: Stage, inputs: Output) -> Output:
             engine.outer(engine.analytic_tree).write_scenarios(folder, stage.progress())
 
     reads = book.dynamics, timeline_of(book), stage.scheme, simulation.seed, stage.backend
-    return stage.output(stage.obtain(reads, build), "exact Gaussian steps" + _SAMPLERS[simulation.sampler])
+    steps = "Gaussian steps and local volatility" if book.dynamics.smiles else "exact Gaussian steps"
+    return stage.output(stage.obtain(reads, build), steps + _SAMPLERS[simulation.sampler])
 
 
 @stage(layer="mtm")

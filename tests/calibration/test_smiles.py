@@ -9,7 +9,7 @@ import QuantLib as ql
 from tests.calibration.quoted_market import changed, factor_of
 from tests.calibration.test_surfaces import SMILE
 from tests.inputs.run_folder import AMERICAN, EQUITY_FORWARD, FX_FORWARD, load, only_problem, write_run
-from tests.layers.books import MIXED
+from tests.layers.paths.books import OUT
 from tests.layers.smile.surfaces import FX, LOGNORMAL, STOCK, smiling
 from xvalib.errors import InputError
 from xvalib.inputs.run_file.reader import read_settings
@@ -100,8 +100,8 @@ def test_a_later_option_that_is_worth_less_is_an_arbitrage(tmp_path):
     [
         (AMERICAN, STOCK[:5], True),
         (AMERICAN, FX[:5], False),
-        (MIXED["FX_CALL"] | {"underlying": "GBPUSD", "strike": 1.3}, FX[:5], True),
-        (MIXED["FX_CALL"] | {"underlying": "GBPEUR", "strike": 1.1}, FX[:5], False),
+        (OUT | {"underlying": "GBPUSD", "strike": 1.3, "barrier": 1.5}, FX[:5], True),
+        (OUT, FX[:5], False),
     ],
 )
 def test_an_option_that_needs_a_lognormal_price_is_refused_by_name(tmp_path, trade, rows, refused):

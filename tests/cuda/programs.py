@@ -16,6 +16,7 @@ from tests.inputs.run_folder import load, write_run
 from tests.layers.books import CSA, MIXED, one_set_each, paths_of
 from tests.layers.credit.books import credit_bank
 from tests.layers.exercise.contracts import EXERCISABLES, book_of
+from tests.layers.paths.books import DIGITAL, TOUCH
 from tests.layers.smile.surfaces import smiling
 from tests.regulatory.capital import books as rated
 from xvalib.estimators.regression import fitted_by_node
@@ -105,6 +106,7 @@ def exercisables(folder, device="cuda"):
 def smiles(folder, device="cuda"):
     """Return the states of outer and inner paths with local volatilities, and options' values and margins on them."""
     backend, trades = choice.make(choice.choose(device)), {name: MIXED[name] for name in ("EURUSD_PUT", "SHARE_PUT")}
+    trades |= {"DIGITAL": DIGITAL, "TOUCH": TOUCH}
     tree = Tree(
         load(Path(folder), "simulation.grid=8M", **one_set_each(trades, **CSA, im="both") | smiling()), 1, backend
     )

@@ -191,6 +191,11 @@ class Dynamics:
         return [factor.name for factor in self.factors if factor.kind in kinds]
 
     @property
+    def smiles(self) -> set[str]:
+        """The equities with a smile, and the currencies whose FX rate has one."""
+        return {each.currency if each.kind is FactorKind.FX else each.name for each in self.factors if each.smile}
+
+    @property
     def intensities(self) -> tuple[Factor, ...]:
         """The CIR factors."""
         return tuple(factor for factor in self.factors if factor.kind.is_intensity)

@@ -1,31 +1,25 @@
 """European options on prices with a smile: Black's value at the surface today, and the model's on later dates.
 
 Each is the exchange of two lognormal cash flows, like any European option. A table in the forward and the short rates
-corrects Black's formula. Options on one price with the same expiry share a grid, and with the same strike a table.
+corrects Black's formula.
 """
 
 from collections.abc import Sequence
 from dataclasses import fields, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.polynomial import hermite_e
 
 from xvalib.arrays import Bools, Floats, Ints
 from xvalib.kernels.jit import Kernel
 from xvalib.kernels.linear import Sparse
 from xvalib.kernels.smile_options import (
-    NODES,
-    POWERS,
-    REACH,
     SmileOptions,
-    correction,
     smile_black_greeks,
     smile_greeks,
     smile_values,
 )
-from xvalib.models.smile_grid import SmileGrid, time_value
 from xvalib.pricing.linear.cash_flows import growths_of, lognormal_flows, paid_late
 from xvalib.pricing.linear.expansion import Expansion, OptionLeg, expand
 from xvalib.pricing.linear.greeks import deltas_and_gammas
@@ -40,25 +34,15 @@ from xvalib.pricing.pricer import (
     TenorRisks,
     Valued,
 )
+from xvalib.pricing.smile_tables import SmileTables
 from xvalib.products.book import FlowKind, Options
 from xvalib.products.smile_option import SmileOption
-from xvalib.simulation.block import Block, PlanCache
+from xvalib.simulation.block import Block
 
 if TYPE_CHECKING:
     from xvalib.pricing.linear.risks.flows import FlowRisks
 
-_PLACES = np.linspace(-1, 1, NODES)[1:-1]
-_DISTANCES, _U = REACH * _PLACES / np.sqrt(1 - _PLACES**2), hermite_e.hermegauss(POWERS)[0]
 _ROWS = 4  # of an option's Greeks
-
-
-class _Solution(NamedTuple):
-    """An option on each simulated date before its expiry, as `SmileOptions` takes it."""
-
-    deviations: Floats
-    means: Floats
-    per_spread: Floats
-    tables: Floats
 
 
 class SmilePricer(Pricer):
@@ -79,7 +63,7 @@ class SmilePricer(Pricer):
         priced = np.where(flows.asset < model.rates, model.fx_of[flows.asset], flows.asset)
         self._factors = np.where(self._inverted, model.fx_of[flows.rate], priced)
         self._moneyness = np.where(self._inverted, -flows.moneyness, flows.moneyness)
-        self._grid, self._solution = PlanCache(partial(SmileGrid, model)), PlanCache(self._solve)
+        self._tables = SmileTables(model, self._timeline.days)
 
     def lifetimes(self) -> list[tuple[int, list[int], int]]:
         states, _, scales = state_loadings(self._flows, self._model)
@@ -158,21 +142,15 @@ class SmilePricer(Pricer):
 
     def _fill(self, kernel: Kernel, flows: LognormalFlows, expansion: Expansion, index: int) -> Fill:
         basis, inverted, factors = expansion.basis, self._inverted[flows.trade], self._factors[flows.trade]
-        terms = np.zeros((3, len(factors)))
-        terms[0] = basis.options.deviations  # which is next to nothing, once the price is fixed
-        tables, places, which = [np.zeros((NODES, POWERS))], dict[int, int](), np.zeros(len(factors), np.int64)
-        for n in np.flatnonzero(flows.fixing > self._timeline.days[index]).tolist():
-            found = self._solution(int(factors[n]), int(flows.fixing[n]), -float(self._moneyness[flows.trade[n]]))
-            terms[:, n], which[n] = [each[index] for each in found[:3]], places.setdefault(id(found), len(tables))
-            tables += [found.tables[index]] * int(which[n] == len(tables))
+        keys = zip(factors.tolist(), flows.fixing.tolist(), (-self._moneyness[flows.trade]).tolist(), strict=True)
+        terms, which, tables = self._tables.on(index, keys)
+        terms[0] = np.where(which > 0, terms[0], basis.options.deviations)  # next to nothing, once the price is fixed
         assets, turn = basis.options.assets, np.where(inverted, -1.0, 1.0)
         rows = np.column_stack(
             [assets + ~inverted, assets + inverted, self._local.factors.searchsorted(factors), which]
         )
         amounts = flows.value * flows.sign * np.exp(-flows.moneyness * ~inverted)
-        options = SmileOptions._make(
-            (rows, amounts, flows.sign * turn, flows.moneyness * turn, *terms, np.array(tables))
-        )
+        options = SmileOptions._make((rows, amounts, flows.sign * turn, flows.moneyness * turn, *terms, tables))
         put = self._backend.put
         return partial(self._launch, kernel, put(options), put(basis.logs), basis.earliest, index)
 
@@ -183,19 +161,3 @@ class SmilePricer(Pricer):
         block.require(earliest, index)
         legs = self._backend.combine(logs, block.states, block.offset)
         self._backend.launch(kernel, block.size, options, legs, self._local.moneyness(block, index), out)
-
-    def _solve(self, factor: int, expiry: int, strike: float) -> _Solution:
-        grid, smile, dates = self._grid(factor, expiry), self._model.factors[factor].smile, self._timeline.days
-        assert smile is not None
-        days = np.union1d(dates[dates < expiry], min(1, expiry - 1))
-        option, tables = grid.option(smile, strike, days), np.zeros((len(days), NODES, POWERS))
-        values = option.corrections(strike + option.deviations[:, None] * _DISTANCES, _U)
-        tables[:, 1:-1] = values @ np.linalg.inv(np.vander(_U)).T
-        per_spread = np.divide(1.0, option.spreads, out=np.zeros(len(days)), where=option.spreads > 1e-12)
-        # Today the rates have no spread, so tomorrow lends its slope in them. And the value is exactly the surface's.
-        tables[0, :, :-1], per_spread[0] = tables[:2][-1, :, :-1], per_spread[:2][-1]
-        black, implied = option.deviations[0], grid.implied(smile, strike) * smile.miss(expiry, strike)
-        wanted = time_value(strike, implied) - time_value(strike, black)
-        tables[0, :, -1] += wanted - correction(tables[0], -strike / black, 0.0)
-        kept = np.isin(days, dates)
-        return _Solution(option.deviations[kept], option.means[kept], per_spread[kept], tables[kept])

@@ -14,6 +14,7 @@ from typing import ClassVar, Self, TypeVar
 import numpy as np
 
 from xvalib.arrays import Bools, Floats, Ints
+from xvalib.market.curves import Market
 from xvalib.models.factors import Factor
 from xvalib.models.gaussian import hull_white_b
 from xvalib.products.ladder import Decisions, Rungs, rungs_for
@@ -111,9 +112,9 @@ class Contract:
         """The flows that it may turn into."""
         return ()
 
-    def lognormal_prices(self, base: str) -> set[str]:
+    def lognormal_prices(self, market: Market) -> set[str]:
         """Return the equities and currencies whose prices its pricer takes to be lognormal. None may have a smile."""
-        return {self.currency, *self.equities} - {base}
+        return {self.currency, *self.equities} - {market.base_currency}
 
     def simulated_days(self, grid: Ints, rate: Factor, extinguish: bool = True) -> Ints:
         """Return the days beside the `grid` that its value on the paths needs. `rate` is its currency's short rate."""
@@ -203,7 +204,7 @@ class Exercisable(Contract):
     def underlying_flows(self) -> tuple[Flows, ...]:
         return (self.underlying.flows,) if isinstance(self.underlying, Swap) else ()
 
-    def lognormal_prices(self, base: str) -> set[str]:
+    def lognormal_prices(self, market: Market) -> set[str]:
         return set(self.equities)
 
     def simulated_days(self, grid: Ints, rate: Factor, extinguish: bool = True) -> Ints:
@@ -262,7 +263,7 @@ class CdsContract(Contract):
     def credit_names(self) -> tuple[str, ...]:
         return (self.name,)
 
-    def lognormal_prices(self, base: str) -> set[str]:
+    def lognormal_prices(self, market: Market) -> set[str]:
         return set()
 
     def jump_days(self) -> Ints:

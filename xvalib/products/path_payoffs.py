@@ -1,11 +1,13 @@
 """Contracts whose payments follow from what a path has shown on some days. Dates are days after `as_of`."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
 from xvalib.arrays import Bools, Floats, Ints
+from xvalib.market.curves import Market
 from xvalib.models.factors import Factor
 from xvalib.products.book import Contract
 
@@ -102,6 +104,18 @@ class PathPayoff(Contract):
     @property
     def curves(self) -> tuple[str, ...]:
         return tuple(sorted({each.reference for each in self.observations if each.years}))
+
+    def moving_prices(self, currencies: Collection[str]) -> set[str]:
+        """Return the prices and currencies whose volatility moves its value in its own currency."""
+        prices = {each.reference for each in self.observations if not each.years}
+        own = {each.currency for each in self.observations} | {each.currency for each in self.dues}
+        own |= prices.intersection(currencies)
+        return prices | own if len(own) > 1 else prices
+
+    def lognormal_prices(self, market: Market) -> set[str]:
+        """Return a continuously watched cross's currencies: with a smile, no one scale would make it Brownian."""
+        pair = self.moving_prices(market.fx).intersection(market.fx)
+        return pair if self.continuous_barrier and market.base_currency not in pair else set()
 
     def simulated_days(self, grid: Ints, rate: Factor, extinguish: bool = True) -> Ints:
         return np.unique([each.day for each in self.observations] + [each.day for each in self.dues])

@@ -9,6 +9,7 @@ from xvalib.errors import name_some
 from xvalib.metrics import METRICS, RISKY_VALUES
 from xvalib.models.factors import Factor
 from xvalib.products.book import Average, Exercisable
+from xvalib.products.smile_option import SmileOption
 from xvalib.report.funding import agreement_lines, funding_terms
 from xvalib.settings import METHODS, LayerSettings, Settings, Spread, TermSpread
 from xvalib.snapshot.inputs import Inputs
@@ -32,11 +33,12 @@ def describe(settings: Settings, inputs: Inputs) -> list[tuple[str, str]]:
     spots += [f"{name} {equity.spot:g} {equity.currency}" for name, equity in market.equities.items()]
     spots += [f"{name} {each.spot:g} {each.currency}" for name, each in market.forwards.items()]
     dividends = [f"{len(each.dividends):,} of {name}" for name, each in market.equities.items() if each.dividends]
+    options = len(book.options.trade) + len(book.of_class(SmileOption))
     lines = [
         ("As of", f"{inputs.as_of}, in {base}"),
         ("Metrics", ", ".join(run_metrics(settings, inputs))),
         ("Trades", _counted(inputs.trade_types)),
-        ("Cash flows", f"{len(book.flows.trade):,} flows and {len(book.options.trade):,} options still to pay"),
+        ("Cash flows", f"{len(book.flows.trade):,} flows and {options:,} options still to pay"),
         ("Cash dividends", name_some(dividends) if dividends else ""),
         ("Exercise rights", _exercisables(inputs)),
         ("Early exercise", _early_exercise(inputs)),

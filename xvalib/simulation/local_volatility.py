@@ -120,7 +120,7 @@ class LocalVolatilities:
         local = [smile.at(days, np.tile(own, (len(days), 1))) for smile, own in zip(self._smiles, nodes, strict=True)]
         reference = np.square(self._model.volatilities(days, self.factors)).mean(axis=0)
         return self._backend.put(
-            _tables(nodes[None], np.sqrt(np.square(local).mean(axis=1) / reference[:, None])[None, :, None])
+            tables_on(nodes[None], np.sqrt(np.square(local).mean(axis=1) / reference[:, None])[None, :, None])
         )
 
     def _plan_steps(self) -> tuple[SmallSteps, KeyedRows, Ints]:
@@ -225,10 +225,11 @@ class LocalVolatilities:
             limit = np.minimum(np.sqrt(variance) / 2, _STEEPEST)
             b = np.clip((up - down) * np.sqrt(years / 24), -limit, limit)
             values.append([np.sqrt(variance * (1 - 2 * b) - 2 * b**2), b])
-        return _tables(np.transpose(nodes, (1, 0, 2)), np.transpose(values, (2, 0, 1, 3)))
+        return tables_on(np.transpose(nodes, (1, 0, 2)), np.transpose(values, (2, 0, 1, 3)))
 
 
-def _tables(nodes: Floats, values: Floats) -> Tables:
+def tables_on(nodes: Floats, values: Floats) -> Tables:
+    """Return the tables of `values` at evenly spaced `nodes[steps, prices, nodes]`."""
     return Tables._make(map(np.ascontiguousarray, (nodes[..., 0], 1 / (nodes[..., 1] - nodes[..., 0]), values)))
 
 

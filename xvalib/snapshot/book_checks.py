@@ -85,6 +85,7 @@ def note_long_barriers(book: Book, dynamics: Dynamics, diagnostics: Diagnostics)
     """Name the continuous barriers that live long enough for random rates to put the method of images off."""
     moving = {each.currency for each in dynamics.factors if each.kind.has_integral and each.is_stochastic}
     watched = (each for each in book.of_class(PathPayoff) if each.continuous_barrier)
+    watched = (each for each in watched if dynamics.smiles.isdisjoint(each.equities))  # or else it is regressed
     long = (each for each in watched if each.last_day() > _LONG_BARRIER and moving & {each.currency, *each.equities})
     if ids := [*dict.fromkeys(book.ids[each.trade] for each in long)]:
         diagnostics.notice(

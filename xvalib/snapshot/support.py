@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from xvalib.errors import InputError, Problem, name_some
 from xvalib.models.factors import FactorKind
+from xvalib.products.path_payoffs import PathPayoff
 from xvalib.products.scripts import ScriptPayoff
 from xvalib.settings import METHODS, Settings
 from xvalib.snapshot.inputs import Inputs
@@ -24,16 +25,16 @@ class Feature(NamedTuple):
 SMILE = "a smile"
 
 
-def _smiles(inputs: Inputs) -> set[str]:
-    """Return the equities with a smile, and the currencies whose FX rate has one."""
-    factors = (each for each in inputs.dynamics.factors if each.smile)
-    return {each.name if each.name in inputs.market.equities else each.currency for each in factors}
-
-
 def _lognormal_contracts(inputs: Inputs) -> list[str]:
     """Return the trades whose pricers take a price to be lognormal, though it has a smile."""
-    book, smiles, base = inputs.book, _smiles(inputs), inputs.market.base_currency
-    return list(dict.fromkeys(book.ids[each.trade] for each in book.contracts if smiles & each.lognormal_prices(base)))
+    book, smiles, market = inputs.book, inputs.dynamics.smiles, inputs.market
+    return [*{book.ids[each.trade]: 0 for each in book.contracts if smiles & each.lognormal_prices(market)}]
+
+
+def _smiling_payoffs_under_simm(inputs: Inputs) -> list[str]:
+    book, smiles, sets = inputs.book, inputs.dynamics.smiles, inputs.netting_sets
+    ruled = (each for each in book.of_class(PathPayoff) if sets[book.netting_set[each.trade]].im_model == "simm")
+    return [*{book.ids[each.trade]: 0 for each in ruled if smiles & each.moving_prices(inputs.market.fx)}]
 
 
 def _factors(*kinds: FactorKind) -> Callable[[Inputs], list[str]]:
@@ -53,10 +54,11 @@ FEATURES: list[Feature] = [
     Feature("two rate factors", _factors(FactorKind.SECOND_RATE), {
         QUICK_QUOTES: "", "xva compress": "Search with one factor, and check the proposal with xva whatif",
     }),
-    Feature(SMILE, lambda inputs: sorted(_smiles(inputs)), {QUICK_QUOTES: ""}),
+    Feature(SMILE, lambda inputs: sorted(inputs.dynamics.smiles), {QUICK_QUOTES: ""}),
     Feature("an option that takes that price to be lognormal", _lognormal_contracts, {
         SMILE: "Keep only that price's quotes at the money, or take those trades out",
     }),
+    Feature("an exotic or a cross's option under a smile", _smiling_payoffs_under_simm, _BY_VAR),
     Feature("a script", partial(_scripts_under, "schedule"), {"im_model = schedule": "Use im_model = var or simm"}),
     Feature("a script that reads a rate or a commodity", partial(_scripts_under, "simm"), _BY_VAR),
 ]  # fmt: skip
@@ -71,7 +73,7 @@ def uses_of(settings: Settings, inputs: Inputs) -> list[str]:
         f"simulation.time_integration = {settings.sources.time_integration}",
         f"early_exercise.method = {settings.sources.early_exercise.method}",
         *["simulation.local_models"] * simulation.local_models,
-        *[SMILE] * bool(_smiles(inputs)),
+        *[SMILE] * bool(inputs.dynamics.smiles),
         *(f"the metric {name}" for name in settings.metrics),
         # A rule gives today's margin even where none is exchanged.
         *sorted({f"im_model = {s.im_model}" for s in inputs.netting_sets if s.im != "none" or s.im_model != "var"}),

@@ -29,7 +29,8 @@ class Fit(NamedTuple):
 
 def fit_on(training: TrainingPaths, index: int, bumped: int = -1) -> Fit:
     """Return the fit on a date. With one of the `underlyings`, it is of the change at that one's higher volatility."""
-    payoff, market, outcome, day = training.payoff, training.market, training.outcome, int(training.market.days[index])
+    payoff, market, outcome = training.payoff, training.market, training.outcome_on(index)
+    day = int(market.days[index])
     first, alive = sum(each.fixed <= day for each in payoff.dues), outcome.ended > day
     deflator = market.deflators([payoff.currency], [payoff.dues[(first + len(payoff.dues)) // 2].day])
     observed = [rows for n in range(len(payoff.underlyings)) if len(rows := training.ahead(n, index))]
@@ -39,8 +40,7 @@ def fit_on(training: TrainingPaths, index: int, bumped: int = -1) -> Fit:
     )
     layout = Layout(newest, len(memories) - newest, len(levels.dates), len(levels.dates), len(rates.dates))
     inputs, nodes = joined(levels, rates, market.expected(deflator, index)), training.nodes(index)
-    moves = np.array([outcome.logs[own].mean(axis=0) for own in observed]) - training.at(levels, nodes)[: len(observed)]
-    controls, plain = _controls(moves), _slope(outcome, first, alive)
+    controls, plain = _controls(training.moves(index, training.at(levels, nodes))), _slope(outcome, first, alive)
 
     def payments(outcome: Outcome) -> Floats:
         return outcome.later[first] if outcome.plain is None else outcome.later[first] - plain * outcome.plain
@@ -79,6 +79,7 @@ def _regressors(training: TrainingPaths, index: int, observed: list[Ints], unit:
     others = sorted({each.currency for each in payoff.dues[first:]} - {payoff.currency})
     exchanges = market.deflators(others, [int(market.days[unit.dates[0]])] * len(others)).less(unit)
     levels = joined(*(expected.take(own).mean() for own in observed), market.expected(exchanges, index))
+    levels = training.with_volatilities(levels, index)
     rates = [n for n in training.states if model.kinds[n] == State.RATE and model.factor_of[n] < model.integrated]
     return levels, Logs(np.eye(model.market_width)[rates], np.zeros(len(rates)), np.full(len(rates), index))
 

@@ -8,14 +8,17 @@ from numpy.typing import ArrayLike
 
 from xvalib.arrays import Bools, Floats, Ints
 from xvalib.kernels.linear import Sparse, sparse_from_entries
+from xvalib.market.curves import DAYS_PER_YEAR
 from xvalib.models.factors import FactorKind, State
 from xvalib.models.gaussian import hull_white_b
+from xvalib.models.smile_grid import moneyness_form
 from xvalib.pricing.observables import Observable
 from xvalib.pricing.pricer import PricingContext
 from xvalib.products.path_payoffs import Observation
 from xvalib.simulation.block import PlanCache
 
 _PRICED = FactorKind.RATE, FactorKind.EQUITY, FactorKind.COMMODITY
+SCALE_NODES, _REACH = 513, 6.0  # of Lamperti's scale; the last in deviations of a step
 
 
 class Logs(NamedTuple):
@@ -62,7 +65,7 @@ class MarketLogs:
         self.covariances, self._backend = context.scenarios.path_covariance.covariances, context.backend
         self._market, self._observables = context.inputs.market, context.observables
         self.factors = {each.name: n for n, each in enumerate(self.model.factors) if each.kind in _PRICED}
-        self._prices = PlanCache(self._price)
+        self.prices, self._forwards = PlanCache(self._price), PlanCache(self._log_forwards)
         self.spread = PlanCache(lambda day: self.model.covariances(0, np.array([day]))[0])  # of the states on any day
 
     def dates(self, days: ArrayLike) -> Ints:
@@ -85,6 +88,34 @@ class MarketLogs:
         (states, above), (others, below) = map(self._observables.deflator, (factor, self.factors[currency]))
         return {n: states.get(n, 0.0) - others.get(n, 0.0) for n in states | others}, above - below
 
+    def smile_of(self, reference: str, currency: str) -> tuple[int, int]:
+        """Return the factor with a smile that a price is, and 1; or -1 for its inverse. Any other gives -1 and 0."""
+        model, asset, rate = self.model, self.factors[reference], self.factors[currency]
+        if asset < model.rates and asset and rate:
+            return -1, 0
+        factor = asset if asset >= model.rates else int(model.fx_of[asset or rate])
+        return (factor, 1 if asset else -1) if model.factors[factor].smile else (-1, 0)
+
+    def even_scale(self, reference: str, currency: str, start: int, end: int, levels: Floats) -> tuple[Floats, Floats]:
+        """Return evenly spaced logs of a price with a smile, and those on Lamperti's scale for the days of a step.
+
+        On that scale it has the volatility of its lognormal reference everywhere. The logs reach well past `levels`.
+        """
+        (factor, turn), days = self.smile_of(reference, currency), np.arange(start, end)[:: (end - start + 7) // 8]
+        smile, forwards = self.model.factors[factor].smile, self._forwards(reference, currency)[days, None]
+        assert smile is not None
+        highest = max(smile.slices[n].local.max() for n in smile.slice_after(days).tolist())
+        reach = _REACH * highest * np.sqrt((end - start) / DAYS_PER_YEAR)
+        nodes = np.linspace(levels.min() - reach, levels.max() + reach, SCALE_NODES)
+        local = np.square(smile.at(days.astype(float), turn * ((nodes[1:] + nodes[:-1]) / 2 - forwards))).mean(axis=0)
+        own = np.square(self.model.volatilities(np.arange(start, end), np.array([factor]))).mean()
+        return nodes, np.append(0.0, np.cumsum(np.diff(nodes) * np.sqrt(own / local)))
+
+    def _log_forwards(self, reference: str, currency: str) -> Floats:
+        """Return the log of today's forward of a price with a smile, to each day."""
+        factor, turn = self.smile_of(reference, currency)
+        return self.prices(reference, currency)[1] - turn * moneyness_form(self.model, factor, int(self.days[-1]))[1]
+
     def deflators(self, currencies: Sequence[str], days: Sequence[int]) -> Logs:
         """Return the logs of the value, discounted to today, of a unit of each currency that is paid on its day."""
         return self._logs([self._observables.deflator(self.factors[each]) for each in currencies], days)
@@ -92,7 +123,7 @@ class MarketLogs:
     def observed(self, observations: Sequence[Observation]) -> Logs:
         """Return the logs of prices less any escrow, and of the growths of deposits."""
         none: Observable = {}, np.zeros(self.days[-1] + 1)
-        prices = [none if each.years else self._prices(each.reference, each.currency) for each in observations]
+        prices = [none if each.years else self.prices(each.reference, each.currency) for each in observations]
         logs = self._logs(prices, [each.day for each in observations])
         for n, (name, currency, day, start, end, years) in enumerate(observations):
             if not years:

@@ -17,6 +17,8 @@ from xvalib.pricing.paths.fits import Fit, fit_on
 from xvalib.pricing.paths.history import History
 from xvalib.pricing.paths.images import VOLATILITY_BUMP, ClosedForms
 from xvalib.pricing.paths.logs import Logs, MarketLogs
+from xvalib.pricing.paths.smile_forms import SmileForms
+from xvalib.pricing.paths.smile_training import SmilePaths
 from xvalib.pricing.paths.training import TrainingPaths
 from xvalib.pricing.pricer import Fill, LiveFlows, Pricer, PricingContext, Sensitivities, Valued, in_turn, indicators
 from xvalib.products.book import Contract
@@ -45,9 +47,15 @@ class PathPricer(Pricer):
         self._logs = logs = MarketLogs(context)
         self.history = History(context, payoffs, logs)
         european = {n: each for n, each in enumerate(payoffs) if isinstance(each, PathOption) and each.is_european}
-        self._closed_forms = ClosedForms([*european.values()], logs, self._backend) if european else None
-        self._european = np.array([*european], dtype=np.int64)
-        exact = [n for n, each in european.items() if not (each.barrier and each.barrier.days)]
+        smiles, fx = context.inputs.dynamics.smiles, context.inputs.market.fx
+        self._smiling = [not smiles.isdisjoint(each.moving_prices(fx)) for each in payoffs]
+        lognormal = {n: each for n, each in european.items() if not self._smiling[n]}
+        on_grid = {n: each for n, each in european.items() if logs.smile_of(*each.underlyings[0])[1]}
+        self._closed_forms = ClosedForms([*lognormal.values()], logs, self._backend) if lognormal else None
+        self._smile_forms = SmileForms([*on_grid.values()], logs, self._backend) if on_grid else None
+        self._european, self._on_grid = (np.array([*each], dtype=np.int64) for each in (lognormal, on_grid))
+        exact = [n for n, each in lognormal.items() if not (each.barrier and each.barrier.days)]
+        exact += [n for n, each in on_grid.items() if not each.barrier]
         self._by_formula = np.isin(np.arange(len(payoffs)), exact)
         dues = [(n, *due) for n, each in enumerate(payoffs) for due in each.dues]
         owners, currencies, days, fixed = zip(*dues, strict=True)
@@ -133,9 +141,10 @@ class PathPricer(Pricer):
             bonds = self._logs.bonds(self._deflators.take(known[places]), index).moved(points.moves[rows])
             fills.append(self._adding(known[places], np.arange(len(rows)), rows, self._exponentials(bonds)))
         unfixed, by_formula = self._last_fixed[points.payoffs] > day, self._by_formula[points.payoffs]
-        if len(rows := np.flatnonzero(unfixed & by_formula)):
-            own = _Points._make(each[rows] for each in points)
-            fills.append(self._unless_ended(index, own.payoffs, rows, self._formulas(index, own)))
+        for kind in (self._european, self._on_grid):
+            if len(rows := np.flatnonzero(unfixed & by_formula & np.isin(points.payoffs, kind))):
+                own = _Points._make(each[rows] for each in points)
+                fills.append(self._unless_ended(index, own.payoffs, rows, self._formulas(index, own)))
         for row in np.flatnonzero(unfixed & ~by_formula).tolist():
             own = _Points._make(each[row : row + 1] for each in points)
             fills.append(self._unless_ended(index, own.payoffs, np.array([row]), self._fitted(index, own)))
@@ -152,6 +161,9 @@ class PathPricer(Pricer):
         return fill
 
     def _formulas(self, index: int, points: _Points) -> Callable[[Block], Floats]:
+        """Return the reader of some points' formulas. Either all of them have a smile, or none."""
+        if self._smile_forms and self._smiling[points.payoffs[0]]:
+            return self._smile_forms.reader(index, self._on_grid.searchsorted(points.payoffs), points.moves)
         assert self._closed_forms is not None
         options = self._european.searchsorted(points.payoffs)
         return self._closed_forms.reader(index, options, points.moves, points.bumped >= 0)
@@ -193,7 +205,8 @@ class PathPricer(Pricer):
         return [tuple(sorted(each & unfixed)) for each in (usual, more)]
 
     def _fit_together(self, n: int, bumped: int, dates: tuple[int, ...]) -> dict[int, Fit]:
-        training = TrainingPaths(self._payoffs[n], self._logs)
+        own = self._payoffs[n], self._logs
+        training = SmilePaths(*own, dates, n in self._on_grid) if self._smiling[n] else TrainingPaths(*own)
         return {index: fit_on(training, index, bumped) for index in dates}
 
     def _shocks(self, factors: list[int], moves: Floats) -> Floats:

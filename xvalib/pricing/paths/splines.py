@@ -20,6 +20,7 @@ _RIDGE = 1.0  # likewise, on the size of a term
 _FEWEST_DEAD, _MOST_FLAGS, _MOST_CROSSED = 20, 3, 3  # paths; memories with two values; prices whose ratios are indices
 _ALIKE = 0.25  # the relative distance of two means, within which a memory may be an earlier price
 _CONSTANT = 1e-9  # of an input's size: a smaller deviation is rounding
+_CANCELLED = 1e-4  # of an index's terms: what is left of two inputs that move as one is rounding too
 
 
 class Layout(NamedTuple):
@@ -63,9 +64,11 @@ def fit_layers(sample: Sample, layout: Layout) -> list[Layer]:
         standard = (own.inputs - centres[:, None]) * scales[:, None]
         moments = np.column_stack([centres, scales])
         for index, terms in _indices(standard, own, layout, moments):
+            if (values := index @ standard).std() < _CANCELLED * np.abs(index).sum():
+                continue
             rows, place = np.array([(0, 0), *terms], np.int64), np.append(index * scales, -index * scales @ centres)
             layer = Layer(bounds, place, rows, moments[rows[:, 0]], np.zeros((0, 0)))
-            layers.append(_fitted(layer, index @ standard, np.clip(standard[rows[:, 0]], -REACH, REACH), own))
+            layers.append(_fitted(layer, values, np.clip(standard[rows[:, 0]], -REACH, REACH), own))
             own = own._replace(controls=own.controls[:0])
     return layers
 

@@ -9,12 +9,16 @@ import numpy as np
 
 from xvalib.arrays import Floats, Ints
 from xvalib.kernels.linear import Sparse
+from xvalib.kernels.local_volatility import Tables, look_up
 from xvalib.kernels.paths import Watches, watch_barriers
-from xvalib.pricing.paths.logs import Logs, MarketLogs, joined
+from xvalib.pricing.paths.logs import SCALE_NODES, Logs, MarketLogs, joined
 from xvalib.pricing.pricer import PricingContext
 from xvalib.products.path_payoffs import Observation, PathPayoff
 from xvalib.sampling.keys import keys_of, name_keys
 from xvalib.simulation.block import Block, PlanCache
+from xvalib.simulation.local_volatility import tables_on
+
+_FAR = 50.0  # beyond the log of any price
 
 
 class Touches:
@@ -42,10 +46,12 @@ class Touches:
             for n in self._rows[np.outer(spots, [1, -1]).ravel()[self._rows[:, 1]] >= self._levels, 0].tolist():
                 ended[n] = 0.0
         for index in range(max(block.origin, 0) + 1, min(block.last, self._last) + 1):
-            watches, forms, numbers = self._steps(index)
+            watches, forms, numbers, scales = self._steps(index)
             normals, extremes = (backend.empty(2 * len(numbers), block.size) for _ in range(2))
             self._sampler.between_dates(block.ids, numbers, normals)
             logs = backend.combine(forms, block.states, block.offset)
+            if scales:
+                backend.launch(look_up, block.size, scales, logs)
             backend.launch(watch_barriers, block.size, watches, logs, normals, extremes, ended)
 
     def _plan_paths(self) -> tuple[Logs, Floats]:
@@ -54,13 +60,27 @@ class Touches:
         logs = joined(*(self._logs.observed([Observation(*each, day) for day in days]) for each in self._prices))
         return logs, self._logs.bridge_variances(logs, np.maximum(logs.dates - 1, 0))
 
-    def _plan_step(self, index: int) -> tuple[Watches, Sparse, Ints]:
-        """Return a step's barriers, their prices at its two ends, and the numbers of those prices' draws."""
+    def _plan_step(self, index: int) -> tuple[Watches, Sparse, Ints, Tables | None]:
+        """Return a step's barriers, their prices at its ends, the numbers of those prices' draws, and their scales."""
         (logs, variances), live, day = self._paths(), self._expiries >= index, int(self._logs.days[index])
         prices, places = np.unique(self._rows[live, 1] // 2, return_inverse=True)
         ends, rows = prices * (self._last + 1) + index, self._rows[live]
         rows[:, 1] = 2 * places + rows[:, 1] % 2
-        watches = Watches(variances[ends], rows, self._levels[live], float(day))
+        levels = self._levels[live]
+        scales = self._even_scales([self._prices[n] for n in prices.tolist()], index, rows[:, 1], levels)
+        watches = Watches(variances[ends], rows, levels, float(day))
         numbers = (keys_of(self._keys[prices], day) >> np.uint64(1)).astype(np.int64)
         forms = self._logs.forms(logs.take(np.column_stack([ends - 1, ends]).ravel()))
-        return self._backend.put(watches), forms, self._backend.put(numbers)
+        return self._backend.put(watches), forms, self._backend.put(numbers), scales
+
+    def _even_scales(self, prices: list[tuple[str, str]], index: int, watched: Ints, levels: Floats) -> Tables | None:
+        """Return the scales on which prices with a smile are Brownian over a step, and put their `levels` on those."""
+        if not any(smiling := [self._logs.smile_of(*each)[1] for each in prices]):
+            return None
+        nodes, scales = np.tile(np.linspace(-_FAR, _FAR, SCALE_NODES), (2, len(prices), 1))
+        for n in np.flatnonzero(smiling).tolist():
+            sides = 1 - 2 * (watched[own := watched // 2 == n] % 2)
+            start, end = self._logs.days[index - 1 : index + 1].tolist()
+            nodes[n], scales[n] = self._logs.even_scale(*prices[n], start, end, logs := sides * levels[own])
+            levels[own] = sides * np.interp(logs, nodes[n], scales[n])
+        return self._backend.put(tables_on(nodes.repeat(2, axis=0)[None], scales.repeat(2, axis=0)[None, :, None]))

@@ -70,9 +70,12 @@ class TrainingPaths:
         self.states = np.flatnonzero(np.isin(factors, factors[np.flatnonzero(self.logs.weights.any(axis=0))]))
         names = {name: n for n, name in enumerate(payoff.underlyings)}
         self._underlyings = np.array([names[each[:2]] for each in payoff.observations])
+        self._draw()
 
+    def _draw(self) -> None:
+        market, count = self.market, self._count
         by_day = np.argsort(self.logs.dates[:count], kind="stable")
-        self._order = np.append(by_day[_bridge_order(count)], count + _bridge_order(len(paid)))
+        self._order = np.append(by_day[_bridge_order(count)], count + _bridge_order(len(self.logs.dates) - count))
         covariance = market.covariance(self.logs.take(self._order))
         root, size, nodes = _root(covariance, covariance.diagonal()), len(self._order), 2 * len(self.states)
         paths, leading = max(min(PATHS, 1 << (_NUMBERS // size).bit_length() - 1), _FEWEST_PATHS), min(_LEADING, count)
@@ -95,6 +98,19 @@ class TrainingPaths:
         if isinstance(payoff, PathOption) and payoff.is_european:
             plain = payoff.payoff.at(values[self._count - 1]) * values[-1]
         return Outcome(logs, later, plain, followed.memories, ended)
+
+    def outcome_on(self, index: int) -> Outcome:
+        """Return the outcome that a fit on a date takes."""
+        return self.outcome
+
+    def moves(self, index: int, levels: Floats) -> Floats:
+        """Return the mean of each live underlying's later logs, less its expectation: the first rows of `levels`."""
+        observed = [rows for n in range(len(self.payoff.underlyings)) if len(rows := self.ahead(n, index))]
+        return np.array([self.outcome.logs[own].mean(axis=0) for own in observed]) - levels[: len(observed)]
+
+    def with_volatilities(self, levels: Logs, index: int) -> Logs:
+        """Return the regressors of a date, and after them any that set the prices' volatilities."""
+        return levels
 
     def for_price(self) -> Outcome:
         """Return the outcome whose mean is today's value. With few observations, it has more paths."""
