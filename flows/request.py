@@ -2,6 +2,7 @@
 
 import math
 import os
+import sys
 import tempfile
 from argparse import ArgumentTypeError
 from collections import Counter
@@ -96,6 +97,7 @@ class Request(Generic[T_co]):
 
     def job(self) -> Job:
         """Return the job. Raises InputError with every problem of the request and its run file."""
+        _refuse_unguarded_script()
         store, out = Store(default_root()), self.output_folder
         problems = [*self._stage_problems(), *folder_problems("XVA_HOME", store.root)]
         try:
@@ -150,6 +152,13 @@ class Request(Generic[T_co]):
         if not problems and self.rerun and self.until and STAGES.index(self.until) < STAGES.index(self.rerun):
             problems.append(Problem("--rerun", cause=f"{self.rerun} comes after {self.until}, where the run stops"))
         return problems
+
+
+def _refuse_unguarded_script() -> None:
+    """End a local worker that is importing the user's script, where it would wait for ever for its own driver."""
+    processes = sys.modules.get("multiprocessing")
+    if processes and getattr(processes.current_process(), "_inheriting", False):
+        sys.exit('xva: a script that sets simulation.workers must start its run under `if __name__ == "__main__":`.')
 
 
 def store_limit() -> float:

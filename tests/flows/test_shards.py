@@ -4,6 +4,8 @@ import json
 import os
 import signal
 import socket
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -179,6 +181,13 @@ def test_local_workers_are_started_and_stopped(xva):
     assert json.loads(shared.out)["results"] == json.loads(alone.out)["results"]
     started = set(psutil.Process().children(recursive=True)) - before
     assert not [each for each in started if "spawn_main" in " ".join(each.cmdline())]
+
+
+def test_a_script_with_workers_and_no_main_guard_ends_and_says_why(tmp_path):
+    keys = [*SMALL, "simulation.workers=2", TINY_SHARDS]
+    (script := tmp_path / "script.py").write_text(f"import flows\nflows.run({RUN!r}, overrides={keys})\n")
+    done = subprocess.run([sys.executable, script], capture_output=True, text=True, timeout=300)
+    assert done.returncode == 1 and 'under `if __name__ == "__main__":`' in done.stderr
 
 
 def test_a_scheduler_that_does_not_answer_is_named(xva, monkeypatch):
