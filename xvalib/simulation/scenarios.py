@@ -1,7 +1,6 @@
 """The market's paths: from today, or branching from the nodes of another block."""
 
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -21,10 +20,8 @@ from xvalib.sampling.keys import keys_of, name_keys
 from xvalib.sampling.levy import FINE_DAYS
 from xvalib.sampling.streams import Ids, Sampler
 from xvalib.simulation.block import Block, PlanCache
+from xvalib.simulation.local_volatility import LocalVolatilities
 from xvalib.simulation.whole_paths import WholePaths, anchors_of, processes_of
-
-if TYPE_CHECKING:  # only a book with a smile imports it
-    from xvalib.simulation.local_volatility import LocalVolatilities
 
 _INTEGRAL_WEIGHT = 0.2  # of a discount factor's noise beside a rate's or a price's, in ordering the dimensions
 _HIDDEN_DRAWS = 2**50  # the first number of the draws for what the market's states do not tell of its motions
@@ -45,9 +42,7 @@ class Scenarios:
         self.local = self._local_on(self.timeline.days, self._date_numbers()) if has_smile else None
         self._local_ends = PlanCache(self._plan_local_end)
 
-    def _local_on(self, days: Ints, numbers: Ints) -> "LocalVolatilities":
-        from xvalib.simulation.local_volatility import LocalVolatilities
-
+    def _local_on(self, days: Ints, numbers: Ints) -> LocalVolatilities:
         return LocalVolatilities(self.model, days, numbers, self.sampler, self.backend)
 
     def _corrected(self, block: Block) -> Block:
@@ -118,7 +113,7 @@ class Scenarios:
                 block.states = states[width * (first > 0) :]
         return block
 
-    def _plan_local_end(self, first: int, last: int) -> "LocalVolatilities":
+    def _plan_local_end(self, first: int, last: int) -> LocalVolatilities:
         days = np.union1d(0, self.timeline.days[first : last + 1])
         return self._local_on(days, days + (last << 40))
 
