@@ -53,7 +53,7 @@ def checked(book, rows):
         ("rates,EUR,1bp,1Y;rates,EUR,2bp,12M", "factor", "row 2 has the same scenario, risk, factor and tenor"),
         ("spot,ACME,-100%", "shift", "would leave no spot"),
         ("spot,ACME,0.1,1Y", "tenor", "applies only to rates"),
-        ("spot,JPYEUR,0.1", "factor", 'no pair or equity "JPYEUR"'),
+        ("spot,JPYEUR,0.1", "factor", 'no pair, equity or commodity "JPYEUR"'),
         ("spot,USDEUR,0.1;spot,EURUSD,0.1", "factor", "other pairs already say"),
         ("credit,Dealer,-120bp", "shift", "a spread of Dealer negative: -20bp"),
         ("credit,Dealer,5%,1Y;credit,Dealer,0,3Y", "shift", "credit.csv, row 6 (Dealer), column cds_spread"),
