@@ -205,10 +205,8 @@ class TargetRedemption(PathPayoff):
             before, left = left, np.maximum(left - np.maximum(distance, 0.0), 0.0)
             paid = distance if self.last_payment == "full" else np.minimum(distance, before)
             if self.last_payment == "none":
-                paid = np.where(left > 0, paid, 0.0)
-            path.pay(
-                np.where(before > 0, self.quantity * (paid + (self.leverage - 1) * np.minimum(distance, 0.0)), 0.0)
-            )
+                paid = paid * (left > 0)
+            path.pay(self.quantity * (paid + (self.leverage - 1) * np.minimum(distance, 0.0)) * (before > 0))
             path.end(due.day, left <= 0)
             if number + 1 < len(self.dues):
                 path.remember(left)

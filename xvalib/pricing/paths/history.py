@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 
 from xvalib.arrays import Bools, Floats, Ints
+from xvalib.kernels.exercise import UNEXERCISED
 from xvalib.kernels.linear import Sparse, exponentiate
 from xvalib.pricing.memory import PathMemory
 from xvalib.pricing.paths.logs import MarketLogs
@@ -36,7 +37,7 @@ class Followed:
         self.memories.append(values)
 
     def end(self, day: int, where: Bools) -> None:
-        self._ended[:] = np.where(where, np.minimum(self._ended, float(day)), self._ended)
+        self._ended[:] = np.minimum(self._ended, UNEXERCISED + where * (day - UNEXERCISED))  # `where` is slower
 
 
 class History(PathMemory):

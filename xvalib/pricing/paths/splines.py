@@ -141,9 +141,9 @@ def _fitted(layer: Layer, index: Floats, inputs: Floats, sample: Sample) -> Laye
     intervals = min(max(len(index) // _PATHS_AN_INTERVAL, 1), _INTERVALS)
     density = intervals / (high - low) * (1 - 1e-9) if high > low else 0.0
     places = (index - low) * density
-    terms = np.vstack(
-        [*(row**power for row, power in zip(inputs, layer.terms[:, 1].tolist(), strict=True)), sample.controls]
-    )
+    terms = np.concatenate([np.ones_like(inputs), sample.controls])
+    for row in np.repeat(np.arange(len(inputs)), layer.terms[:, 1]):  # far quicker than a power
+        terms[row] *= inputs[row]
     count, size = len(terms), (intervals + 3) * len(terms)
     band, right, matrix = np.zeros((size, 4 * count)), np.zeros(size), np.zeros((size + 4 * count, size))
     add_to_spline(places, terms, sample.targets, sample.weights, band, right)
