@@ -28,10 +28,13 @@ from tests.layers.paths.books import (
     write,
 )
 from tests.layers.simm.simm_books import crif_of, under_simm
+from tests.whatif import small_bank
+from tests.whatif.test_whatif import FVA, assert_difference
 from xvalib.errors import InputError
 from xvalib.kernels import choice
 from xvalib.kernels.backend import Backend
 from xvalib.kernels.queued.stand_in import StandIn
+from xvalib.layers.evaluation import cubes
 from xvalib.layers.mtm import NestedMtm
 from xvalib.layers.tree.branching import Branching
 from xvalib.layers.tree.tree import Tree
@@ -164,6 +167,18 @@ def test_a_regulatory_position_ends_with_its_trade(tmp_path):
     assert not alive[1:].all(axis=1).any()
     spots = tree.observables.exchange_rates(block, index)[1]
     np.testing.assert_allclose(notionals, alive * spots * np.array([[1e6], [1e6], [2e6]]))
+
+
+def test_a_what_if_is_the_difference_of_two_runs_whether_or_not_the_regressors_are_stored(tmp_path, monkeypatch):
+    held, add = [*small_bank.TRADES, OUT], [OUT | {"id": "N", "netting_set": "OTHER", "barrier": 0.95}]
+    folders = [small_bank.write_bank(tmp_path / str(n), each) for n, each in enumerate([held, held + add])]
+    before, after = (flows.run(each, overrides=[FVA]) for each in folders)
+    for limit in (10**9, 0):
+        monkeypatch.setenv("XVA_HOME", str(tmp_path / f"store{limit}"))
+        monkeypatch.setattr(cubes, "SMALL_CUBES", limit)
+        assert_difference(small_bank.whatif(folders[0], FVA, add=add), before, after)
+        stored = {each.name for each in tmp_path.glob(f"store{limit}/artifacts/mtm/*/*")}
+        assert "value_0d" in stored and ("time_weighted" in stored) == bool(limit)
 
 
 def test_cuda_gives_the_cpus_numbers(tmp_path):

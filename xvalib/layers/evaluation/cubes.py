@@ -91,6 +91,9 @@ def _write(
 def _worth_storing(engine: Engine, layer: str, quantities: list[Quantity]) -> set[str]:
     """Return the labels of the cubes to write path by path. The others are quicker to work out again, or too large."""
     tree = engine.analytic_tree
+    if tree.pricers and not (tree.inputs.book.exercisables or are_small(quantities, engine.paths, quick=True)):
+        # Only the reserves read these, and their inner nodes price the same options again.
+        quantities = [each for each in quantities if each.label != "time_weighted"]
     if are_small(quantities, engine.paths, layer == "mtm" and is_quick_to_value(tree.inputs)) or engine.outer().direct:
         return {each.label for each in quantities}
     whole_paths = {each.label for each in path_quantities(tree)}
