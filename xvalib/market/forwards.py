@@ -12,6 +12,7 @@ from xvalib.arrays import Floats, Ints
 from xvalib.market.catalogue import Catalogue, TableInfo
 
 USUAL_ROLL = ("WEEKENDS",), "modified_following"  # the calendar and the roll of the payments of swaps on them
+_JUMP, _MONTHLY = 0.05, 0.01  # the most that the log of an inflation index usually moves: at once, and in a month
 
 
 @dataclass(frozen=True)
@@ -98,6 +99,11 @@ def requoted(curves: Catalogue[ForwardCurve], quotes: Mapping[str, Floats]) -> C
     """Return the curves, with other quotes on the pillars of some."""
     moved = {name: replace(curves.values[name], quotes=own) for name, own in quotes.items()}
     return replace(curves, values=curves.values | moved) if moved else curves
+
+
+def is_implausible(level: float, other: float, months: int) -> bool:
+    """Return whether two levels of an inflation index, some months apart, look like those of different series."""
+    return bool(abs(np.log(level / other)) > _JUMP + _MONTHLY * abs(months))
 
 
 def month_number(day: date) -> int:

@@ -97,6 +97,9 @@ class FactorKind(Enum):
         return State.LEVEL in self.terms.states
 
 
+_RATE_KINDS = FactorKind.RATE, FactorKind.SECOND_RATE  # those that add up to a currency's short rate
+
+
 @dataclass(frozen=True)
 class Factor:
     """One Brownian motion and what it drives."""
@@ -182,9 +185,13 @@ class Dynamics:
 
     def short_rate(self, currency: str) -> "Dynamics | None":
         """Return a currency's one or two rate factors, alone; None if it has none."""
-        kinds = FactorKind.RATE, FactorKind.SECOND_RATE
-        own = [n for n, each in enumerate(self.factors) if each.kind in kinds and each.currency == currency]
+        own = [n for n, each in enumerate(self.factors) if each.kind in _RATE_KINDS and each.currency == currency]
         return Dynamics(tuple(self.factors[n] for n in own), self.correlations(own)) if own else None
+
+    def fastest_rate(self, currency: str) -> Factor:
+        """Return the rate factor of a currency that reverts fastest, among those that move if any does."""
+        own = (each for each in self.factors if each.kind in _RATE_KINDS and each.currency == currency)
+        return max(own, key=lambda each: (each.is_stochastic, each.mean_reversion))
 
     def named(self, *kinds: FactorKind) -> list[str]:
         """Return the names of the factors of some kinds."""

@@ -38,6 +38,8 @@ if TYPE_CHECKING:  # only a book under SIMM imports these
 
 Fill = Callable[[Block, Floats, Floats], None]  # given the flows' basis values, adds to rows that start as zeros
 PathQuantity = tuple[str, list[str], Callable[[Block], Floats]]  # a cube's label, its rows' names, and their values
+_LEAST_APART = 0.05  # of a rate factor's deviation: its move without the other factor
+
 _Entry = tuple[int, int, int, dict[int, float]]  # a set, a factor, `Greeks.others`, and the weights of the points
 
 
@@ -193,7 +195,7 @@ class Stencil:
     """Deltas and gammas by finite differences, at moves of one standard deviation over the margin period of risk."""
 
     def __init__(self, model: GaussianModel, day: int, mpor_days: int) -> None:
-        self._mpor_days = mpor_days
+        self._model, self._mpor_days = model, mpor_days
         self._deviation = cache(lambda n: np.sqrt(model.shock_covariances(day, mpor_days, np.array([n]))[-1, 0, 0]))
         self.points = 0
         self._deltas: list[_Entry] = []
@@ -204,29 +206,48 @@ class Stencil:
 
         Its value is in proportion to the FX factor `fx`, unless that is negative.
         """
-        moves, centre, unit = [np.zeros(len(factors))], self.points, np.diag([*map(self._deviation, factors)])
-        moving = [(n, factor, unit[n, n]) for n, factor in enumerate(factors) if unit[n, n] > 0]
+        places = np.flatnonzero([*map(self._deviation, factors)])
+        moving, count = [factors[n] for n in places], len(places)
+        axes, pairs = self._axes(moving), [*combinations(range(count), 2)]
+        steps = np.reshape([*axes, *(axes[i] + axes[j] for i, j in pairs)], (count + len(pairs), count))
+        moves = np.zeros((1 + 2 * len(steps), len(factors)))
+        moves[1::2, places], moves[2::2, places] = steps, -steps
 
-        def both_ways(move: Floats) -> tuple[int, int]:
-            moves.extend([move, -move])
-            return centre + len(moves) - 2, centre + len(moves) - 1
+        # Derivatives along the axes, as weights on the points; and then those in the factors.
+        points, inverse = np.eye(len(moves)), np.linalg.inv(axes)
+        odd, even = (points[1::2] - points[2::2]) / 2, points[1::2] + points[2::2] - 2 * points[0]
+        bends = np.eye(count)[:, :, None] * even[:count]
+        for (i, j), both in zip(pairs, even[count:], strict=True):
+            bends[i, j] = bends[j, i] = (both - even[i] - even[j]) / 2
+        slopes, bends = inverse @ odd[:count], np.einsum("ia,jb,abp->ijp", inverse, inverse, bends, optimize=count > 3)
 
-        sides = {n: both_ways(unit[n]) for n, _, _ in moving}
-        for n, factor, size in moving:
-            slope = dict(zip(sides[n], (0.5 / size, -0.5 / size), strict=True))
-            self._deltas.append((row, factor, self._mpor_days, slope))
-            self._gammas.append((row, factor, factor, dict.fromkeys(sides[n], size**-2) | {centre: -2 / size**2}))
+        def weights(own: Floats) -> dict[int, float]:
+            return {self.points + n: own[n] for n in np.flatnonzero(own).tolist()}
+
+        for n, factor in enumerate(moving):
+            self._deltas.append((row, factor, self._mpor_days, weights(slopes[n])))
+            self._gammas.append((row, factor, factor, weights(bends[n, n])))
             if fx >= 0:
-                self._gammas.append((row, min(factor, fx), max(factor, fx), slope))
-        for (i, one, first), (j, other, second) in combinations(moving, 2):
-            weight = 0.5 / (first * second)
-            cross = dict.fromkeys(both_ways(unit[i] + unit[j]), weight) | dict.fromkeys(sides[i] + sides[j], -weight)
-            self._gammas.append((row, min(one, other), max(one, other), cross | {centre: 2 * weight}))
+                self._gammas.append((row, min(factor, fx), max(factor, fx), weights(slopes[n])))
+        for i, j in pairs:
+            self._gammas.append((row, min(moving[i], moving[j]), max(moving[i], moving[j]), weights(bends[i, j])))
         if fx >= 0:
-            self._deltas.append((row, fx, self._mpor_days, {centre: 1.0}))
-            self._gammas.append((row, fx, fx, {centre: 1.0}))
+            self._deltas.append((row, fx, self._mpor_days, weights(points[0])))
+            self._gammas.append((row, fx, fx, weights(points[0])))
         self.points += len(moves)
-        return np.array(moves)
+        return moves
+
+    def _axes(self, factors: list[int]) -> Floats:
+        """Return a move for each of some factors, `[moves, factors]`. A currency's two move as they are correlated.
+
+        Where those nearly cancel, either one alone would move rates much further than the market does.
+        """
+        axes = np.diag([*map(self._deviation, factors)])
+        for i, j in combinations(range(len(factors)), 2):
+            if {factors[i], factors[j]} == {*self._model.rate_factors(factors[i])}:
+                correlation = self._model.correlation[factors[i], factors[j]]
+                axes[[i, j], j] = axes[j, j] * np.array([correlation, max(np.sqrt(1 - correlation**2), _LEAST_APART)])
+        return axes
 
     def greeks(self) -> tuple[Greeks, Greeks]:
         return self._table(self._deltas), self._table(self._gammas)

@@ -117,7 +117,7 @@ class Contract:
         return {self.currency, *self.equities} - {market.base_currency}
 
     def simulated_days(self, grid: Ints, rate: Factor, extinguish: bool = True) -> Ints:
-        """Return the days beside the `grid` that its value on the paths needs. `rate` is its currency's short rate."""
+        """Return the days beside the `grid` that its value on the paths needs. `rate` is its `fastest_rate`."""
         return grid[:0]
 
     def jump_days(self) -> Ints:

@@ -63,12 +63,12 @@ class CommodityForward(CommodityTrade):
     def resolve(self, data: ReferenceData, row: RowCheck) -> Sequence[Part]:
         if (row.ok and self.payment <= data.as_of) or (own := self.commodity(data, row)) is None:
             return []
-        return self._pays(own.currency, self._price(self.quantity, own, data, row))
+        return self._pays(own.currency, self.price(self.quantity, own, data, row))
 
     def _pays(self, currency: str, price: Payment | PricePayment) -> list[Part]:
         return [price, Payment(currency, -self.quantity * self.strike, self.payment)]
 
-    def _price(self, quantity: float, own: Commodity, data: ReferenceData, row: RowCheck) -> Payment | PricePayment:
+    def price(self, quantity: float, own: Commodity, data: ReferenceData, row: RowCheck) -> Payment | PricePayment:
         """Return the payment of a quantity times the price."""
         if self.maturity > data.as_of:
             return PricePayment(
@@ -106,7 +106,7 @@ class CommodityOption(CommodityForward):
     def positions(self, data: ReferenceData, row: RowCheck) -> Sequence[Position]:
         if self.payment <= data.as_of or (own := self.commodity(data, row)) is None:
             return []
-        forward = Forward((self._price(1.0, own, data, row),), (Payment(own.currency, 1.0, self.payment),))
+        forward = Forward((self.price(1.0, own, data, row),), (Payment(own.currency, 1.0, self.payment),))
         return [
             self.position(self.payment)._replace(option=OptionTerms(self.sign, self.strike, self.maturity, forward))
         ]
@@ -166,6 +166,17 @@ class CommoditySwap(CommodityTrade):
             )
 
 
+def _at_forwards(parts: Sequence[Part], data: ReferenceData) -> float:
+    """Return the sum of some payments of one commodity's prices, with those that are yet to fix at today's forwards."""
+    total = sum(part.amount for part in parts if isinstance(part, Payment))
+    if ahead := [part for part in parts if isinstance(part, PricePayment)]:
+        own = data.forwards.values[ahead[0].reference]
+        assert isinstance(own, Commodity)
+        days = [((part.delivery or part.fixing) - data.as_of).days for part in ahead]
+        total += float(np.exp(own.log_at(days)) @ [part.quantity for part in ahead])
+    return total
+
+
 @entries.register
 def _of_swap(trade: CommoditySwap, parts: Sequence[Part], data: ReferenceData, row: RowCheck) -> Iterator[Entry]:
     for start, end, fixed, floating in trade.periods(data, row):
@@ -173,11 +184,15 @@ def _of_swap(trade: CommoditySwap, parts: Sequence[Part], data: ReferenceData, r
             [fixed], "fixed", "coupon", fixed.currency, fixed.payment, "", start, end, None, abs(trade.quantity)
         )
         yield coupon._replace(strike=trade.strike)
-        yield coupon._replace(parts=floating, leg="floating", underlying=trade.underlying)
+        mean = _at_forwards(floating, data) / trade.quantity
+        yield coupon._replace(parts=floating, leg="floating", underlying=trade.underlying, fixing=mean)
 
 
 @entries.register
 def _of_forward(trade: CommodityForward, parts: Sequence[Part], data: ReferenceData, row: RowCheck) -> Iterator[Entry]:
     flow = "option" if isinstance(trade, CommodityOption) else "forward"
     entry = Entry(parts, flow, flow, trade.currency(data), trade.payment, trade.underlying, end=trade.contract_date)
-    yield entry._replace(fixing_date=trade.maturity, notional=abs(trade.quantity), strike=trade.strike)
+    own = trade.commodity(data, row)
+    assert own is not None
+    price = _at_forwards([trade.price(1.0, own, data, row)], data)
+    yield entry._replace(fixing_date=trade.maturity, notional=abs(trade.quantity), fixing=price, strike=trade.strike)

@@ -48,7 +48,7 @@ class Entry(NamedTuple):
     start: date | None = None
     end: date | None = None
     fixing_date: date | None = None
-    notional: float = math.nan  # never negative
+    notional: float = math.nan  # the table drops its sign, which is that of a floating coupon at a positive rate
     accrual: float = math.nan
     fixing: float = math.nan
     rate: float = math.nan

@@ -11,7 +11,7 @@ import numpy as np
 from xvalib.errors import RowCheck
 from xvalib.market.calendars import as_dates
 from xvalib.market.day_counts import year_fractions
-from xvalib.market.forwards import InflationIndex, first_of, month_number
+from xvalib.market.forwards import InflationIndex, first_of, is_implausible, month_number
 from xvalib.market.schedules import ScheduleRule, coupon_periods
 from xvalib.products.entries import Entry, entries
 from xvalib.products.parts import Part, Payment, PricePayment
@@ -82,6 +82,8 @@ class InflationSwap(Trade):
         )
         for start, end, payment, years in zip(*(each.tolist() for each in columns), strict=True):
             agreed = self.base_index if start == self.start else None
+            if agreed:
+                self._check_base(agreed, data, row)
             first = _Level(agreed, {}) if agreed else self._level(start, index, data, row)
             last = self._level(end, index, data, row)
             if row.ok and first_of(month := max(last.months, default=0)) > payment:
@@ -111,6 +113,15 @@ class InflationSwap(Trade):
             row.fail("index", f"{self.index} is not an index of the swap's currency, {self.own_currency}")
         data.require_currency(self.own_currency, row, "currency")
         return index if row.ok else None
+
+    def _check_base(self, agreed: float, data: ReferenceData, row: RowCheck) -> None:
+        """Note a `base_index` that is far from the nearest fixing, as it is once an index has a new base year."""
+        month = month_number(self.start) - self.lag
+        day, level = min(data.history(self.index).items(), key=lambda each: abs(month_number(each[0]) - month))
+        if is_implausible(agreed, level, month_number(day) - month):
+            row.note(
+                "a base_index is far from the fixings, and may be on another base year", f"{level:g} in {day:%B %Y}"
+            )
 
     def _level(self, day: date, index: InflationIndex, data: ReferenceData, row: RowCheck) -> _Level:
         month, share = month_number(day) - self.lag, (day.day - 1) / monthrange(day.year, day.month)[1]
@@ -150,4 +161,4 @@ def _entries(trade: InflationSwap, parts: Sequence[Part], data: ReferenceData, r
             [fixed], "fixed", "coupon", trade.own_currency, payment, "", start, end, None, abs(trade.size), years
         )
         yield coupon._replace(rate=trade.fixed_rate)
-        yield coupon._replace(parts=floating, leg="inflation", underlying=trade.index)
+        yield coupon._replace(parts=floating, leg="inflation", underlying=trade.index, notional=-trade.size)

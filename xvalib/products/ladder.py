@@ -3,7 +3,8 @@
 Its holder decides on a draw of the short rate between two simulated dates. The coupon that then fixes is its
 expectation given those dates, as in any swap, so the holder misses the part of the option that lies in their gap. Dates
 near the decision close that gap. They are *rungs* of a ladder that halves the grid's steps again and again. So
-swaptions share them, and which ones a swaption takes depends on no other trade, curve or quoted volatility.
+swaptions share them, and which ones a swaption takes depends on no other trade, curve or quoted volatility. Of two rate
+factors, the faster would lose more if it were alone, and so chooses them.
 """
 
 from typing import NamedTuple

@@ -12,6 +12,7 @@ from xvalib.snapshot.inputs import Inputs
 
 _MANY_TRADES = 100  # whose borrowing is smooth from month to month
 _FEW_PRICES, _WEDNESDAY = 5, 2
+_NEAR = 31  # days, up to which a week's bridge would be much of all the variance so far
 
 
 def timeline_of(inputs: Inputs) -> Timeline:
@@ -41,7 +42,7 @@ def timeline_of(inputs: Inputs) -> Timeline:
 
 
 def _asked_by_contracts(inputs: Inputs, simulated: Ints) -> Ints:
-    rates = {factor.currency: factor for factor in inputs.dynamics.factors if factor.kind.is_short_rate}
+    rates = {name: inputs.dynamics.fastest_rate(name) for name in {each.currency for each in inputs.book.contracts}}
     extinguish = inputs.early_exercise.extinguish
     wanted = (each.simulated_days(simulated, rates[each.currency], extinguish) for each in inputs.book.contracts)
     return np.unique(np.concatenate([simulated[:0], *wanted]))
@@ -50,7 +51,8 @@ def _asked_by_contracts(inputs: Inputs, simulated: Ints) -> Ints:
 def _price_fixings(inputs: Inputs) -> Ints:
     """Return the trade, the fixing and the payment of each price. Shape `[3, prices]`.
 
-    Of a commodity's daily average, one day a week stands for the rest: their bridges then lack little variance.
+    Of a commodity's daily average, one day a week stands for the rest after the first month: their bridges then lack
+    little variance.
     """
     book, flows = inputs.book, inputs.book.flows
     priced = flows.kind == FlowKind.PRICE
@@ -61,6 +63,8 @@ def _price_fixings(inputs: Inputs) -> Ints:
         _, period, counts = np.unique(
             (flows.trade[own] << 32) + flows.payment[own], return_inverse=True, return_counts=True
         )
-        priced[own] = (counts[period] <= _FEW_PRICES) | ((flows.fixing[own] + inputs.as_of.weekday()) % 7 == _WEDNESDAY)
+        days = flows.fixing[own]
+        priced[own] = (counts[period] <= _FEW_PRICES) | (days <= _NEAR)
+        priced[own] |= (days + inputs.as_of.weekday()) % 7 == _WEDNESDAY
     chosen = (flows, priced), (book.options, book.options.kind == FlowKind.PRICE)
     return np.hstack([*(np.stack([each.trade, each.fixing, each.payment])[:, kept] for each, kept in chosen), bases])

@@ -9,6 +9,7 @@ import numpy as np
 from xvalib.arrays import Ints
 from xvalib.errors import Diagnostics, Problem, name_some
 from xvalib.market.curves import Market
+from xvalib.market.forwards import InflationIndex
 from xvalib.models.factors import SECOND, Dynamics, FactorKind
 from xvalib.products.agreements import NettingSet
 from xvalib.products.book import Average, Book, Exercisable, Swap
@@ -39,7 +40,7 @@ def note_curves(
 ) -> None:
     """Note unused and short curves: a misspelt name or a truncated file loses pillars, and is otherwise valid."""
     file, parts = data.curves.table.file, book.columns
-    if unused := sorted(data.curves.names - {*market.curves, *quoted}):
+    if unused := sorted((data.curves.names | data.forwards.names) - {*market.curves, *market.forwards, *quoted}):
         diagnostics.notice(f"{file}: no live trade uses {name_some(unused)}.")
     needed_until: dict[str, int] = defaultdict(int)
     for each in book.contracts:
@@ -58,6 +59,15 @@ def note_curves(
         if len(curve.days) > 1 and needed_until[name] > curve.days[-1] + SHORT_EXTRAPOLATION:
             ends, needed = (data.as_of + timedelta(int(day)) for day in (curve.days[-1], needed_until[name]))
             diagnostics.notice(f"{file}: {name} ends on {ends}. Its last forward rate is held flat to {needed}.")
+    for name, forwards in market.forwards.items():
+        number = [*book.names, name].index(name)
+        last, held = forwards.days[-1], "price"
+        if isinstance(forwards, InflationIndex):
+            last, held = forwards.first_days(forwards.months[-1]), "rate of inflation"
+        until = max(part.end[part.reference == number].max(initial=0) for part in parts)
+        if until > last + SHORT_EXTRAPOLATION:
+            ends, needed = (data.as_of + timedelta(int(day)) for day in (last, until))
+            diagnostics.notice(f"{file}: {name} ends on {ends}. Its last {held} is held flat to {needed}.")
 
 
 def note_idle(

@@ -90,7 +90,7 @@ def _notice_ignored_correlations(inputs: Inputs, diagnostics: Diagnostics) -> No
     if not inputs.book.cds:
         return
     factors, intensities, trades = inputs.dynamics.factors, Intensities(inputs.credit, inputs.dynamics), []
-    market, kinds = len(factors) - len(intensities.factors), (FactorKind.RATE, FactorKind.FX)
+    market, kinds = len(factors) - len(intensities.factors), (FactorKind.RATE, FactorKind.SECOND_RATE, FactorKind.FX)
     for each in inputs.book.cds:
         own = [n for n in range(market) if factors[n].kind in kinds and factors[n].currency == each.currency]
         behind = market + intensities.whole_loadings.row(intensities.place[each.name])[0]

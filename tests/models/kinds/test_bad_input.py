@@ -4,7 +4,7 @@ from datetime import date
 
 import pytest
 
-from tests.inputs.run_folder import only_problem
+from tests.inputs.run_folder import load, noticed, only_problem
 from tests.models.kinds.book import COMMODITY, CPI, FACTORS, FORWARD, INFLATION, ZERO_COUPON, book, model
 
 TABLES = book({"ZERO_COUPON": ZERO_COUPON, "OIL": FORWARD})
@@ -39,6 +39,7 @@ def without(name):
         (edited("spots", "OIL", dividend_yield=0.01), "curves", "curve", "dividend_yield"),
         (edited("fixings", date(2025, 2, 1), date=date(2025, 2, 28)), "fixings", "date", "first day of the month"),
         (edited("fixings", date(2025, 6, 1)), "trades", "index", "2025-06-01"),
+        (edited("fixings", date(2025, 2, 1), rate="2.1%"), "fixings", "rate", "the level itself"),
         (edited("seasonality", CPI), "seasonality", "month", "lacks 12"),
         (edited("seasonality", CPI, month=13), "seasonality", "month", "from 1 to 12"),
         (edited("seasonality", CPI, factor=100.2), "seasonality", "factor", "near 1"),
@@ -58,3 +59,22 @@ def test_a_slip_names_its_cell(tmp_path, tables, file, column, words):
     problem = only_problem(tmp_path, **TABLES | tables)
     assert (problem.file, problem.column) == (f"{file}.csv", column)
     assert words in problem.cause
+
+
+@pytest.mark.parametrize(
+    ("tables", "words"),
+    [
+        (edited("fixings", date(2025, 11, 1), rate=101.1), "from 317 in October 2025 to 101.1 in November 2025"),
+        (trade(ZERO_COUPON, base_index=250), "another base year: T (314.2 in June 2025)"),
+        (edited("curves", "OIL", price=6600), "different units: OIL (69 and 6600)"),
+        (edited("curves", "OIL"), "OIL ends on 2027-01-15. Its last price is held flat to 2027-09-15"),
+        (edited("curves", CPI), "USD-CPI ends on 2027-10-01. Its last rate of inflation is held flat to 2028-06-01"),
+    ],
+)
+def test_a_slip_that_could_be_meant_gets_a_notice(tmp_path, tables, words):
+    assert noticed(load(tmp_path, **TABLES | tables), words)
+
+
+def test_sound_tables_get_none_of_those(tmp_path):
+    inputs = load(tmp_path, **TABLES | edited("trades", CPI, base_index=314.5))
+    assert not any(noticed(inputs, words) for words in ("base year", "units", "held flat"))

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from datetime import date, timedelta
+from itertools import pairwise
 
 import numpy as np
 
@@ -15,13 +16,14 @@ from xvalib.market.calendars import as_dates
 from xvalib.market.catalogue import Catalogue
 from xvalib.market.curves import Equity
 from xvalib.market.day_counts import year_fractions
-from xvalib.market.forwards import Commodity, ForwardCurve, InflationIndex, first_of, month_number
+from xvalib.market.forwards import Commodity, ForwardCurve, InflationIndex, first_of, is_implausible, month_number
 from xvalib.products.inflation import DAY_COUNT, InflationSwap
 from xvalib.settings import Sources
 
 PRICE, INFLATION, LAG = "price", "inflation_rate", "index_lag"
 _STALE = 4  # months from the last published index to as_of, beyond which the fixings look old
 _SEASONS = 0.8, 1.25  # the least and the greatest plausible factor
+_OTHER_UNIT = 8.0  # the ratio of neighbouring prices beyond which they look like cents and dollars
 
 History = Catalogue[dict[date, float]]
 
@@ -67,11 +69,14 @@ def _commodity(name: str, rows: list[Row], priced: Catalogue[Equity]) -> Forward
         rows[0].fail(
             "curve", f"{name} has a dividend_yield in {priced.table.file}, which its prices replace. Remove it"
         )
-    return (
-        Commodity(spot.currency, np.array([0, *prices]), np.array([spot.spot, *prices.values()]))
-        if all_ok(rows)
-        else None
-    )
+    if not all_ok(rows):
+        return None
+    quotes = np.array([spot.spot, *prices.values()])
+    if jumps := [(a, b) for a, b in pairwise(quotes) if max(a, b) > _OTHER_UNIT * min(a, b)]:
+        rows[0].note(
+            "neighbouring prices, from the spot on, seem to be in different units", "{:g} and {:g}".format(*jumps[0])
+        )
+    return Commodity(spot.currency, np.array([0, *prices]), quotes)
 
 
 def _inflation_index(name: str, rows: list[Row], fixings: History, seasonality: Floats) -> ForwardCurve | None:
@@ -105,6 +110,13 @@ def _inflation_index(name: str, rows: list[Row], fixings: History, seasonality: 
         first.table.diagnostics.notice(
             f"{fixings.table.file}: the last fixing of {name} is of {max(history):%B %Y}. Later months are forecast."
         )
+    for (before, one), (day, other) in pairwise(sorted(history.items())):
+        if is_implausible(one, other, month_number(day) - month_number(before)):
+            first.table.diagnostics.notice(
+                f"{fixings.table.file}: {name} goes from {one:g} in {before:%B %Y} to {other:g} in {day:%B %Y}. "
+                "Its fixings must be levels of the index, all on one base year."
+            )
+            break
     years = year_fractions(DAY_COUNT, as_dates([as_of] * len(ends)), as_dates(ends))
     levels = np.array([history.get(first_of(each), np.nan) for each in bases.tolist()])
     return InflationIndex(

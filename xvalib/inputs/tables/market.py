@@ -19,7 +19,7 @@ from xvalib.inputs.tables.forwards import INFLATION, LAG, PRICE, quoted_in, read
 from xvalib.inputs.tables.par_rates import INSTRUMENT_COLUMNS, ParRows, bootstrap_curves, read_par_rows
 from xvalib.inputs.tables.pillars import all_ok, in_date_order
 from xvalib.inputs.tables.spots import SpotRows
-from xvalib.inputs.text.cells import is_pair
+from xvalib.inputs.text.cells import has_unit, is_pair
 from xvalib.inputs.text.tables import Row, Table, open_table
 from xvalib.market.catalogue import Catalogue
 from xvalib.market.curves import DAYS_PER_YEAR, Curve, Equity
@@ -146,6 +146,8 @@ def read_fixings(
             day, value = row.pillar(), read(row, "rate")
             if row.ok and name in monthly and (sources.as_of + timedelta(day)).day != 1:
                 row.fail(row.date_column, "an inflation index is dated the first day of the month that it measures")
+            if row.ok and name in prices and has_unit(row.cells["rate"]):
+                row.fail("rate", f'"{row.cells["rate"]}" is a share of something. Give the price or the level itself')
             if row.ok and (first := seen.setdefault(day, (value, row.number)))[0] != value:
                 row.fail("rate", f"row {first[1]} has another fixing for the same date")
         future += sum(day > 0 for day in seen)

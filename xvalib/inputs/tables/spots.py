@@ -90,7 +90,10 @@ def _read_rows(table: Table, sources: Sources) -> tuple[dict[str, Row], Catalogu
         equity_names.append(name)
         row.refuse(["value_date"], "applies only to a currency pair")
         if "currency" not in row:
-            row.fail("currency", f'an equity needs a currency, and "{name}" is not a currency pair such as USDEUR')
+            row.fail(
+                "currency",
+                f'a commodity or an equity needs a currency, and "{name}" is not a currency pair such as USDEUR',
+            )
         currency = row.read("currency", parse_currency, "", "")
         equity = Equity(row.positive("value"), currency, row.rate("dividend_yield", 0.0))
         if row.ok:

@@ -15,7 +15,6 @@ from xvalib.kernels.exercise import UNEXERCISED, EventIndicators, add_indicated
 from xvalib.kernels.linear import Sparse, sparse_from_entries
 from xvalib.pricing.exercise.exercises import Exercises
 from xvalib.pricing.exercise.surfaces import ExerciseSurfaces
-from xvalib.pricing.linear.expansion import rate_slopes
 from xvalib.pricing.pricer import PricingContext, indicators
 from xvalib.simulation.block import Block, PlanCache
 
@@ -30,7 +29,7 @@ Reader = Callable[[int, Ints, list[Floats]], Callable[[Block], Floats]]
 class _Plan(NamedTuple):
     read: Callable[[Block], Floats] | None  # each open option with its drivers moved down, and then up
     options: EventIndicators  # from those rows, to the moments
-    rates: Sparse  # a row of ones, and then the short rates
+    rates: Sparse  # a row of ones, and then the rate factors
     swaps: EventIndicators  # from those rows, to the moments
     widths: Sparse  # from the squared moments, to each set and horizon. Factors count as independent
     moments: int  # rows: the means by set and horizon; then the deviations by set, factor and horizon
@@ -80,7 +79,7 @@ class ExposureProxies:
             kept = 1.0 * (later < surfaces.expiries[n])
             if surfaces.physical[n] and surfaces.settings.extinguish:
                 values, slopes, own_slopes, kept = self._swap(n, day, later)
-                swaps += [entries(0, of_means, values), entries(1 + rate, of_means, slopes)]
+                swaps += [entries(0, of_means, values), entries(1 + factors[0], of_means, slopes)]
                 swaps.append(entries(0, of_risks, own_slopes * deviations))
             for side in (-1, 1) * int(surfaces.expiries[n] > day):
                 options.append(entries(len(opened), of_means, kept / 2))
@@ -91,7 +90,7 @@ class ExposureProxies:
         targets = (np.array([row for row, _ in risks])[:, None] * count + horizons).ravel()
         order = targets.argsort(kind="stable")
         widths = sparse_from_entries(targets[order], means + order, np.full(len(order), _WIDTH), np.zeros(means))
-        drivers = map(self._observables.driver, range(model.rates))
+        drivers = map(self._observables.driver, range(max(model.rates, model.second_of.max() + 1)))
         rates = self._observables.on_date([({}, np.ones(day + 1)), *drivers], index)
         (*of_options, by_option), (*of_swaps, by_swap), put = np.hstack(options), np.hstack(swaps), self._backend.put
         return _Plan(
@@ -109,8 +108,8 @@ class ExposureProxies:
         surfaces, days, currency = self._surfaces, self._surfaces.days[n], self._surfaces.exercisables[n].currency
         flows, discount = surfaces.entered_flows(n, int(days[0])), self._market.discount_curve(currency)
         values = flows.value / self._market.fx[currency] * np.exp(-discount.log_at(day))
-        unpaid, slopes = flows.payment > later[:, None], values * rate_slopes(flows, surfaces.model, day)
-        own = [(values * rate_slopes(flows, surfaces.model, each)) @ (flows.payment > each) for each in later.tolist()]
+        unpaid, slopes = flows.payment > later[:, None], values * surfaces.slopes(n, flows, day)[0]
+        own = [(values * surfaces.slopes(n, flows, each)[0]) @ (flows.payment > each) for each in later.tolist()]
         whole = slopes @ (flows.payment > days[min(int(days.searchsorted(day, side="right")), len(days) - 1)])
         shares = np.clip(unpaid @ slopes / whole, 0.0, 1.0) if whole else np.zeros(len(later))
         return unpaid @ values, unpaid @ slopes, np.array(own), shares

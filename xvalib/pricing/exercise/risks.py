@@ -14,7 +14,6 @@ from xvalib.arrays import Floats, Ints
 from xvalib.models.factors import FactorKind
 from xvalib.models.gaussian import GaussianModel, hull_white_b
 from xvalib.pricing.exercise.surfaces import DAYS, ExerciseSurfaces
-from xvalib.pricing.linear.expansion import rate_slopes, second_slopes
 from xvalib.pricing.linear.loadings import LognormalFlows
 from xvalib.pricing.linear.risks.factors import Terms, all_terms, terms_of
 from xvalib.pricing.linear.risks.flows import FlowRisks
@@ -69,7 +68,7 @@ class OptionRisks:
         sizes = _MOVE * np.maximum(np.sqrt(problem.covariances(problem.times[-1]).diagonal()), 1e-6)
         readings, terms = [Reading(-1, 0 * sizes)], [factors.spots(0, self._model.fx_of[rate], 1.0)]
         value = np.eye(4)[0]  # like `slope` and `vega`, on its value and on the next three readings
-        for place, factor in enumerate(drivers[: max(problem.names, 1)]):
+        for place, factor in enumerate(drivers[: problem.names] or [rate]):
             move, sources = np.eye(len(sizes))[place] * sizes, np.append(0, len(readings) + np.arange(3))
             readings += [Reading(-1, move), Reading(-1, -move), Reading(factor, 0 * sizes)]
             slope, vega = np.array([0, 0.5, -0.5, 0]) / sizes[place], np.array([-1.0, 0, 0, 1])
@@ -98,9 +97,7 @@ class OptionRisks:
         entering = np.where(broken, entries == days[:, None], entries >= days[:, None])
         values = flows.value * (odds @ entering)
         own = surfaces.factors[n]
-        slopes = np.array([each(flows, model, day) for each in (rate_slopes, second_slopes)[: len(own)]]) * (
-            values != 0
-        )
+        slopes = surfaces.slopes(n, flows, day) * (values != 0)
         states = model.state_of[own].tolist()
         covariance = np.array([[model.daily_covariance(i, j, day)[day] for j in states] for i in states])
         annuities = np.abs(values) * np.abs(flows.end - growths.starts) * (flows.kind != FlowKind.FIXED)

@@ -77,8 +77,8 @@ _CLOSEOUTS: dict[str, Callable[..., Costs]] = {RISKY_VALUES[0]: CleanCloseout, R
 
 def ladder_notices(inputs: Inputs, surfaces: ExerciseSurfaces) -> list[str]:
     """Return a notice on the physical swaptions that lose value on the paths even with the ladder's finest steps."""
-    rates, extinguish = (surfaces.model.factors[rate] for rate in surfaces.rates), surfaces.settings.extinguish
-    pairs = zip(surfaces.exercisables, rates, strict=True)
+    pairs = ((each, inputs.dynamics.fastest_rate(each.currency)) for each in surfaces.exercisables)
+    extinguish = surfaces.settings.extinguish
     simulated = timeline_of(inputs).anchors.days if inputs.continuous else inputs.grid
     shares = np.array([option.rungs(simulated, rate, extinguish).missed for option, rate in pairs])
     if not (names := list(compress(surfaces.names, shares > _MATERIAL))):

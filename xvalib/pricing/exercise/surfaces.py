@@ -116,8 +116,12 @@ class ExerciseSurfaces:
     def _entered_in_both(self, n: int, day: int) -> tuple[Floats, Floats]:
         """Return the same, with the slopes in each of two factors. Shape `[2, flows]`."""
         flows, (values, slopes) = self.entered_flows(n, day), self.entered(n, day)
-        observed = slopes - rate_slopes(flows, self.model, day)
-        return values, np.array([slopes, second_slopes(flows, self.model, day) + observed])
+        return values, self.slopes(n, flows, day) + (slopes - rate_slopes(flows, self.model, day))
+
+    def slopes(self, n: int, flows: LognormalFlows, day: int) -> Floats:
+        """Return the slopes of some flows' log values on a day, in a swaption's drivers. Shape `[drivers, flows]`."""
+        by_factor = (rate_slopes if factor == self.rates[n] else second_slopes for factor in self.factors[n])
+        return np.array([each(flows, self.model, day) for each in by_factor])
 
     def continuation(self, n: int, day: int) -> Surface:
         return self.solution(n).surface(day) if day < self.exercisables[n].times[-1] else _NOTHING

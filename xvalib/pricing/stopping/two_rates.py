@@ -2,6 +2,9 @@
 
 The index is `x + tilt * y`, with the tilt of the swap that the next exercise enters. So that swap's value, and the kink
 that exercise makes, depend on the index and hardly on `y`, in which a polynomial then serves.
+
+Here `y` is the factor that reverts faster, whichever the model names first. Were it the slower, later exercises would
+depend on `y` rather than on the index, with kinks that no polynomial follows.
 """
 
 from collections.abc import Callable

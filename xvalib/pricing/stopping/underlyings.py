@@ -20,10 +20,13 @@ Entered = Callable[[int], tuple[Floats, Floats]]
 
 
 def driver_factors(option: Exercisable, model: GaussianModel) -> list[int]:
-    """Return the factors of an option's drivers: its equities, and then its short rate unless that is certain."""
+    """Return the factors of an option's drivers: its equities, and then its short rate unless that is certain.
+
+    Of two rate factors, the one that reverts more slowly leads: see `two_rates`.
+    """
     rate = model.number(FactorKind.RATE, option.currency)
     if not isinstance(option.underlying, Average):
-        return model.rate_factors(rate)
+        return sorted(model.rate_factors(rate), key=lambda n: model.reversions[n])
     if model.second_of[rate] >= 0:
         raise LookupError(f"an option on equities with early exercise needs one rate factor in {option.currency}")
     equities = [model.number(FactorKind.EQUITY, name) for name in option.underlying.equities]
