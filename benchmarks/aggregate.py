@@ -23,6 +23,7 @@ import pyarrow as pa
 from benchmarks.measure import hardware, measure
 from flows.aggregation import AggregationRequest
 from xvalib.arrays import Floats
+from xvalib.market.dates import ONE_DAY
 
 AS_OF, STEP, MPOR, THRESHOLD = date(2026, 1, 15), 91, 14, 50.0
 RATE, HAZARD, RECOVERY = 0.02, 0.03, 0.4
@@ -46,7 +47,7 @@ def trades(count: int, dates: int, paths: int) -> Iterator[Floats]:
 
 def write_cube(path: Path, layout: str, count: int, sets: int, dates: int, paths: int) -> None:
     ids, names = pa.array([f"TRADE-{n:06}" for n in range(count)]), pa.array([f"SET-{n:03}" for n in range(sets)])
-    days, numbers = np.datetime64(AS_OF) + STEP * np.arange(dates), np.arange(paths, dtype=np.int32)
+    days, numbers = np.datetime64(AS_OF) + STEP * ONE_DAY * np.arange(dates), np.arange(paths, dtype=np.int32)
     by_layout: dict[str, dict[str, np.ndarray]] = {
         "lists": {"date": days},
         "dates_last": {"date": np.tile(days, paths), "path": np.repeat(numbers, dates)},

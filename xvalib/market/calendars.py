@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from xvalib.installation import installed_version, keep, kept, writable_cache
-from xvalib.market.dates import FIRST_DATE, LAST_DATE, QUANTLIB_EPOCH, Dates, Tenor
+from xvalib.market.dates import FIRST_DATE, LAST_DATE, ONE_DAY, QUANTLIB_EPOCH, Dates, Tenor
 
 _MARKETS = """
     TARGET=TARGET WEEKENDS=WeekendsOnly US=UnitedStates.SOFR US-FED=UnitedStates.FederalReserve
@@ -34,6 +34,7 @@ CALENDARS = dict(each.split("=") for each in _MARKETS.split())  # our name -> Qu
 _OPEN_AT_WEEKENDS = frozenset({"CN-IB", "IL", "MT", "SA", "NONE"})  # on some, at least
 ROLLS = ("modified_following", "following", "preceding", "unadjusted")
 _FEW = 256  # dates, for which a table cannot pay
+_ONE_MONTH = np.timedelta64(1, "M")
 _EPOCH = date(1970, 1, 1).toordinal()
 
 
@@ -66,18 +67,18 @@ def first_day(months: Dates) -> Dates:
 def shift_months(days: Dates, months: ArrayLike) -> Dates:
     """Return the same days so many months later, or the ends of shorter months: `add_months` for arrays."""
     month = month_of(days)
-    target = month + np.asarray(months, dtype=np.int64)
-    return np.minimum(first_day(target) + (days - first_day(month)), first_day(target + 1) - 1)
+    target = month + _ONE_MONTH * np.asarray(months, dtype=np.int64)
+    return np.minimum(first_day(target) + (days - first_day(month)), first_day(target + _ONE_MONTH) - ONE_DAY)
 
 
 def shifted(days: Dates, tenor: Tenor, times: ArrayLike = 1) -> Dates:
     """Return the days so many tenors later, not rolled."""
     counts = np.asarray(times, dtype=np.int64)
-    return shift_months(days, tenor.months * counts) + tenor.days * counts
+    return shift_months(days, tenor.months * counts) + ONE_DAY * (tenor.days * counts)
 
 
 def month_end(days: Dates) -> Dates:
-    return first_day(month_of(days) + 1) - 1
+    return first_day(month_of(days) + _ONE_MONTH) - ONE_DAY
 
 
 class Calendar:

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Dates = NDArray[np.datetime64]
+ONE_DAY = np.timedelta64(1, "D")  # NumPy is ceasing to add bare numbers to dates
 
 # Holidays are tabulated for a little more than this range.
 FIRST_DATE = date(1970, 1, 1)

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from xvalib.arrays import Floats, Ints
 from xvalib.market.catalogue import Catalogue, TableInfo
+from xvalib.market.dates import ONE_DAY
 
 USUAL_ROLL = ("WEEKENDS",), "modified_following"  # the calendar and the roll of the payments of swaps on them
 _JUMP, _MONTHLY = 0.05, 0.01  # the most that the log of an inflation index usually moves: at once, and in a month
@@ -60,7 +61,7 @@ class InflationIndex:
         return (firsts - np.datetime64(self.as_of, "D")).astype(np.int64)
 
     def months_on(self, days: Ints) -> Ints:
-        return (np.datetime64(self.as_of, "D") + days).astype("datetime64[M]").astype(np.int64)
+        return (np.datetime64(self.as_of, "D") + ONE_DAY * days).astype("datetime64[M]").astype(np.int64)
 
     def log_forwards(self, months: Ints, convexities: Floats | float = 0.0) -> Floats:
         """Return the log forward index of some unpublished months, on the curve that reprices every swap.

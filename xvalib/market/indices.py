@@ -11,7 +11,7 @@ import numpy as np
 
 from xvalib.arrays import Floats
 from xvalib.market.calendars import calendar_of, month_end, shifted
-from xvalib.market.dates import Dates, Tenor, parse_tenor
+from xvalib.market.dates import ONE_DAY, Dates, Tenor, parse_tenor
 from xvalib.market.day_counts import BUSINESS_252, year_fractions
 
 History = Mapping[date, float]  # the fixings of one index, none of them after `as_of`
@@ -83,13 +83,13 @@ class Index:
         if par_ends is None:
             return start, self.deposit_ends(start)
         next_fixing = calendar.advance(par_ends, -(self.fixing_lag if lag is None else lag))
-        return start, np.maximum(calendar.advance(next_fixing, self.fixing_lag), start + 1)
+        return start, np.maximum(calendar.advance(next_fixing, self.fixing_lag), start + ONE_DAY)
 
     def deposit_ends(self, starts: Dates) -> Dates:
         calendar, unadjusted = calendar_of(self.calendar), shifted(starts, self.tenor)
         end = calendar.adjust(unadjusted, self.deposit_roll.replace(HALF_MONTH, "modified_following"))
         if self.deposit_roll == HALF_MONTH:
-            fifteenth = unadjusted.astype("datetime64[M]").astype("datetime64[D]") + 14
+            fifteenth = unadjusted.astype("datetime64[M]").astype("datetime64[D]") + 14 * ONE_DAY
             end = np.where((unadjusted <= fifteenth) & (end > fifteenth), calendar.adjust(unadjusted, "preceding"), end)
         if self.end_of_month and self.tenor.months:
             at_month_end = starts == calendar.adjust(month_end(starts), "preceding")

@@ -7,6 +7,7 @@ import numpy as np
 
 from xvalib.errors import RowCheck
 from xvalib.market.calendars import as_dates
+from xvalib.market.dates import ONE_DAY
 from xvalib.market.schedules import Periods, accruals, coupon_periods
 from xvalib.products.book import CdsContract
 from xvalib.products.legs import LegTrade
@@ -53,7 +54,7 @@ def _contract(name: str, leg: Leg, last_day: bool, data: ReferenceData) -> CdsCo
     inner = (between > first) & (between < last)
     edges, stubs = np.concatenate([first, between[inner], last]), unrolled.stub[np.append(True, inner)]
     starts, ends, payments = edges[:-1], edges[1:], leg.rule.payments(edges[1:])
-    accrued = Periods(0 * stubs, starts, ends + (last_day & (ends == last)).astype(np.int64), payments, stubs)
+    accrued = Periods(0 * stubs, starts, ends + ONE_DAY * (last_day & (ends == last)), payments, stubs)
     premiums = leg.rate * accruals(leg.day_count, leg.rule, accrued)
     # The last premium may have rolled back to today or before, while its protection has a day or two to run.
     paid = payments <= today

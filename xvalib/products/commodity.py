@@ -9,6 +9,7 @@ import numpy as np
 
 from xvalib.errors import RowCheck
 from xvalib.market.calendars import as_dates, calendar_of
+from xvalib.market.dates import ONE_DAY
 from xvalib.market.forwards import Commodity
 from xvalib.market.schedules import Periods, ScheduleRule, coupon_periods
 from xvalib.products.entries import Entry, entries
@@ -148,7 +149,7 @@ class CommoditySwap(CommodityTrade):
             return
         name, calendar, prices = self.underlying, calendar_of(self.rule.calendar), data.history(self.underlying)
         for start, end, payment in zip(live.start, live.end, live.payment.tolist(), strict=True):
-            days = np.arange(start + 1, end + 1)
+            days = np.arange(start + ONE_DAY, end + ONE_DAY)
             if not (opened := days[calendar.is_open(days)].tolist()):
                 row.fail("start", f"the period from {start} to {end} has no business day")
             elif missing := [day for day in opened if day < data.as_of and day not in prices]:

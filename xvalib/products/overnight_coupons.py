@@ -7,7 +7,7 @@ import numpy as np
 
 from xvalib.arrays import Floats
 from xvalib.market.calendars import as_dates, calendar_of
-from xvalib.market.dates import Dates
+from xvalib.market.dates import ONE_DAY, Dates
 from xvalib.market.indices import Index
 from xvalib.market.schedules import Periods
 from xvalib.products.book import FlowKind
@@ -25,7 +25,7 @@ class _PublishedRates:
         # Today's rate is projected unless it is given.
         self.known_until: np.datetime64 = calendar.advance(as_dates([data.as_of]), int(data.as_of in history))[0]
         first = calendar.adjust(np.array([min(data.today, earliest)]), "preceding")[0]
-        days = np.arange(first, calendar.adjust(np.array([max(latest, self.known_until)]), "following")[0] + 1)
+        days = np.arange(first, calendar.adjust(np.array([max(latest, self.known_until)]), "following")[0] + ONE_DAY)
         self.days: Dates = days[calendar.is_open(days)]
         self.known = int(self.days.searchsorted(self.known_until))  # how many
         fixings = np.array([history.get(day, np.nan) for day in self.days[: self.known].tolist()])

@@ -13,6 +13,7 @@ import numpy as np
 
 from xvalib.arrays import Bools, Floats, Ints
 from xvalib.errors import Diagnostics, Origin, RowCheck
+from xvalib.market.dates import ONE_DAY
 from xvalib.products.assembly import Assembly, Pieces, ResolvedTrade
 from xvalib.products.book import Book, FlowKind
 from xvalib.products.breaks import FlowColumns
@@ -120,8 +121,8 @@ def _terms(listed: Sequence[Entry], breaks: list[date | None], keys: Ints, data:
     cells["break_date"] = breaks
     terms = {name: np.array(own, "datetime64[D]" if name in DATES else float)[entry] for name, own in cells.items()}
     days = (keys - (entry << _ENTRY)) >> _PAYMENT
-    terms["payment"] = np.where(days > 0, today + days, terms["payment"])
-    terms["break_date"][terms["break_date"] >= terms["payment"]] = np.datetime64("NaT")
+    terms["payment"] = np.where(days > 0, today + ONE_DAY * days, terms["payment"])
+    terms["break_date"][terms["break_date"] >= terms["payment"]] = np.datetime64("NaT", "D")
     terms["survival"] = np.full(len(keys), np.nan)
     batches: dict[Hashable, list[tuple[int, Leg]]] = defaultdict(list)
     priced = []

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from xvalib.arrays import Bools, Floats, Ints
 from xvalib.kernels.regulatory import Rule
 from xvalib.market.calendars import shift_months
+from xvalib.market.dates import ONE_DAY
 from xvalib.regulatory.ba_cva import INVESTMENT_GRADE
 from xvalib.regulatory.parameters import parameters
 
@@ -66,7 +67,7 @@ def margined_factor(mpor_days: ArrayLike, trades: ArrayLike) -> Floats:
 def bucket_changes(as_of: date, ends: Ints) -> Ints:
     """Return the first day on which each end date is in the middle bucket, and in the nearest. Shape `[2, ends]`."""
     today = np.datetime64(as_of, "D")
-    days = today + np.arange(int(ends.max(initial=0)) + 1)
+    days = today + ONE_DAY * np.arange(int(ends.max(initial=0)) + 1)
     near, far = (
         (shift_months(days, 12 * years) - today).astype(np.int64)
         for years in parameters("saccr")["rate_buckets"]["edges"]

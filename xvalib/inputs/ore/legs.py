@@ -23,7 +23,7 @@ from xvalib.inputs.ore.schedules import Schedule, accruals, read_schedule
 from xvalib.inputs.text.cells import parse_currency, parse_whole
 from xvalib.inputs.text.xml_tree import Node
 from xvalib.market.calendars import calendar_of
-from xvalib.market.dates import Dates, Tenor, parse_tenor
+from xvalib.market.dates import ONE_DAY, Dates, Tenor, parse_tenor
 from xvalib.market.indices import Index
 
 COUPON_KINDS = ("Fixed", "Floating", "ZeroCouponFixed")
@@ -90,7 +90,7 @@ def read_leg(node: Node, as_of: date, payer: bool | None = None, kinds: tuple[st
     calendar = node.value("PaymentCalendar", parse_calendar, schedule.calendar)
     roll, lag = node.value("PaymentConvention", parse_roll, "following"), node.value("PaymentLag", parse_days, 0)
     ends = schedule.dates[1:]
-    payments = calendar_of(calendar).advance(ends, lag, roll) if calendar else ends + lag
+    payments = calendar_of(calendar).advance(ends, lag, roll) if calendar else ends + lag * ONE_DAY
     payer = node.value("Payer", parse_flag) if payer is None else node.value("Payer", parse_flag, payer)
     timing = schedule, payments, calendar, roll, lag, day_count
     leg = OreLeg(node, payer, currency, None, *timing, notionals(node, schedule.dates), np.zeros(len(ends)))
@@ -184,7 +184,7 @@ def per_period(parent: Node, name: str, dates: Dates, default: float | None = No
             raise nodes[len(starts)].error(f"there are more of these than the leg's {len(starts)} periods")
         return values[np.minimum(np.arange(len(starts)), len(values) - 1)]
     changes = np.array([node.attribute("startDate", parse_day) for node in nodes[1:]], dtype="datetime64[D]")
-    if (np.diff(changes) < np.timedelta64(0)).any():
+    if (np.diff(changes) < 0 * ONE_DAY).any():
         raise nodes[0].error("the startDates are not in order")
     return values[np.searchsorted(changes, starts, "right")]
 

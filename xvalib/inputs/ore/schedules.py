@@ -44,7 +44,7 @@ def read_schedule(node: Node, fewest: int = 2) -> Schedule:
             raise node.error("in a schedule in parts, each must start where the one before it ends")
         dates, unadjusted = (np.append(one, other[1:]) for one, other in zip(schedule[:2], each[:2], strict=True))
         schedule = schedule._replace(dates=dates, unadjusted=unadjusted)
-    if len(schedule.dates) < fewest or (np.diff(schedule.dates) <= np.timedelta64(0)).any():
+    if len(schedule.dates) < fewest or (np.diff(schedule.dates) <= np.timedelta64(0, "D")).any():
         raise node.error(f"needs {fewest} dates or more, each after the one before")
     return schedule
 
