@@ -20,7 +20,7 @@ from benchmarks.measure import CommandFailed, hardware
 from xvalib.kernels import choice
 
 TARGET_SIZE = (1000, 10_000)  # trades and paths
-STAGES = ("inputs", "scenarios", "mtm", "im", "cva", "fva", "capital", "report")
+STAGES = ("inputs", "scenarios", "mtm", "im", "cva", "fva", "capital")
 
 
 def _both_jobs(job: Job) -> tuple[Job, Job]:
