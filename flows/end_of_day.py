@@ -12,7 +12,7 @@ from flows.stored import earlier_run
 from flows.strict import with_strictness
 from flows.xva import RunRequest, tree
 from tasks.reporting import lacking_stage
-from tasks.runtime.job import Job
+from tasks.runtime.job import SKIPPED, Job
 from xvalib.errors import InputError, Problem
 from xvalib.inputs.run_file.keys import RunKeys, override_texts
 from xvalib.inputs.run_file.reader import settings_of
@@ -76,7 +76,9 @@ def repeated(request: EndOfDayRequest, otherwise: Iterable[str] = ()) -> EndOfDa
     if request.as_of in dates_run(root := Path(request.out_root).expanduser()):
         otherwise = override_texts(read_night(root, request.as_of).overrides().items())
     request = replace(request, overrides=(*otherwise, *request.overrides))
-    if cause := lacking_stage(end_of_day_job(request.run)):
+    with end_of_day_job(request.run).running() as job:
+        cause = lacking_stage(job, tasks.inputs(replace(job, rerun=None)) if job.rerun == "regulatory" else SKIPPED)
+    if cause:
         raise InputError([Problem("stage", cause=f"{cause}. Choose another, or add such a metric in overrides")])
     return request
 

@@ -11,6 +11,7 @@ import pyarrow as pa
 
 from tasks.cash_flows import list_cash_flows
 from tasks.exports import export_notices, exported_files, write_exports
+from tasks.regulatory import regulates
 from tasks.runtime.job import SKIPPED, Call, Job, Output
 from tasks.runtime.stage import Stage, StageKind
 from tasks.runtime.trees import load_inputs
@@ -20,7 +21,7 @@ from xvalib.columns import among, coded, taken
 from xvalib.estimators.means import FAN
 from xvalib.estimators.rows import error_notices, errors_table, with_reach
 from xvalib.layers.engine.work import plan_work
-from xvalib.metrics import METRICS, SCOPES, MetricStage, with_parts
+from xvalib.metrics import METRICS, SCOPES, with_parts
 from xvalib.report.kit.parts import Answer
 from xvalib.report.summary import assumptions
 from xvalib.results import EXTRA_SCHEMAS, NPV_SCHEMA, PROFILES_SCHEMA, XVA_SCHEMA, Results, StageRun
@@ -104,7 +105,6 @@ class ReportKind(NamedTuple):
 
 
 _RUN = ReportKind()
-_OPTIONAL: tuple[MetricStage, ...] = ("fva", "capital")
 
 
 def report(job: Job, *outputs: Output, kind: ReportKind = _RUN) -> Results:
@@ -115,7 +115,7 @@ def report(job: Job, *outputs: Output, kind: ReportKind = _RUN) -> Results:
     def work(job: Job) -> Results:
         started, results = perf_counter(), kind.results(job, ran)
         notices = *results.notices, *_unwritten(job, kind, results)
-        if kind is _RUN and job.risk is None and (cause := lacking_stage(job)):
+        if kind is _RUN and job.risk is None and (cause := lacking_stage(job, outputs[0])):
             notices += (f"--rerun: {cause}.",)
         results = replace(results, notices=notices, pfe_confidence=job.settings.outputs.pfe_confidence)
         if job.out is not None:
@@ -133,10 +133,11 @@ def report(job: Job, *outputs: Output, kind: ReportKind = _RUN) -> Results:
     return job.call(Call("report", work, ran)) if job.goes_to("report") else kind.results(job, ran)
 
 
-def lacking_stage(job: Job) -> str:
+def lacking_stage(job: Job, inputs: Output) -> str:
     """Return why the job has no stage of the name that it is to rerun from; empty if it has."""
-    lacking = [stage for stage in _OPTIONAL if stage == job.rerun and not job.needs(stage)]
-    return f"this run has no stage {job.rerun}, as none of its metrics needs one" * bool(lacking)
+    has = {"fva": job.needs("fva"), "capital": job.needs("capital"), "regulatory": regulates(job, inputs)}
+    is_lacking = not has.get(job.rerun or "", True)
+    return f"this run has no stage {job.rerun}, as none of its metrics needs one" * is_lacking
 
 
 def _unwritten(job: Job, kind: ReportKind, results: Results) -> list[str]:

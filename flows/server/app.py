@@ -16,6 +16,8 @@ from starlette.requests import Request
 from starlette.responses import FileResponse, HTMLResponse, PlainTextResponse, RedirectResponse, Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from xvalib.report.end_of_day import results_marked
+
 HOST, RESULTS = "127.0.0.1", "/results/"
 _BUSY, _TRIES, _PAUSE = 503, 100, 0.1  # the last in seconds
 
@@ -26,12 +28,16 @@ class Served:
     def __init__(self, prefect: ASGIApp, root: Path, password: str | None) -> None:
         self._prefect, self._root = prefect, root.resolve()
         self._login = password and b"Basic " + base64.b64encode(password.encode())
+        self._submitting = asyncio.Lock()
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
             await self._prefect(scope, receive, send)
         elif scope["path"].startswith(RESULTS):
             await self._file(Request(scope), scope["path"].removeprefix(RESULTS))(scope, receive, send)
+        elif scope["path"].endswith("/create_flow_run"):
+            async with self._submitting:  # side by side, they would keep making each other start again
+                await self._patiently(scope, receive, send)
         else:
             await self._patiently(scope, receive, send)
 
@@ -78,6 +84,8 @@ class Served:
         if request.method not in ("GET", "HEAD") or (path := self._inside(name)) is None:
             return PlainTextResponse("There is no such result.", 404)
         headers = {"Cache-Control": "no-cache", "X-Content-Type-Options": "nosniff"}
+        if mark := request.query_params.get("run"):
+            return self._of_run(path, mark)
         if path.is_file():
             return FileResponse(path, headers=headers)
         if name and not name.endswith("/"):
@@ -86,6 +94,18 @@ class Served:
         links = "".join(f'<li><a href="{quote(each)}">{html.escape(each)}</a>' for each in names)
         title = html.escape(str(path))
         return HTMLResponse(f"<!doctype html><title>{title}</title><h1>{title}</h1><ul>{links}</ul>", headers=headers)
+
+    def _of_run(self, path: Path, mark: str) -> Response:
+        """Return the way to one run's own file or folder. Its page must not lead to a later run's figures."""
+        folder, name = (path.parent, path.name) if path.is_file() else (path, "")
+
+        def address(folder: Path) -> str:
+            return RESULTS + "/".join(map(quote, (*folder.relative_to(self._root).parts, name)))
+
+        if own := results_marked(folder, mark):
+            return RedirectResponse(address(own))
+        text = f'A later run has replaced the files of this one. <a href="{address(folder)}">Open the latest</a>'
+        return HTMLResponse(f"<!doctype html><title>Replaced</title><p>{text}.</p>", 410, {"Cache-Control": "no-cache"})
 
     def _inside(self, name: str) -> Path | None:
         """Return the file or folder of that name; None if it is absent, hidden, or outside the results."""

@@ -14,7 +14,7 @@ from urllib.parse import quote
 from uuid import UUID
 
 import httpx
-from prefect import get_run_logger
+from prefect import get_client, get_run_logger
 from prefect.artifacts import (
     create_image_artifact,
     create_markdown_artifact,
@@ -29,6 +29,7 @@ from tasks.runtime.prefect_watch import is_server_lost
 from xvalib.report import labels
 from xvalib.report.attribution import shown_columns
 from xvalib.report.briefs import brief_of, escaped
+from xvalib.report.end_of_day import mark_of
 from xvalib.report.profile_sections import exposure_picture
 from xvalib.results import Results
 
@@ -58,7 +59,7 @@ def logs_shown() -> Iterator[None]:
 
 @contextmanager
 def progress_shown(name: str, job: Job) -> Iterator[Job]:
-    """Yield `job`, with a bar in the UI once it has taken some time. A thread sends it, so no kernel waits."""
+    """Yield `job`, with a bar in the UI while it takes its time. A thread sends it, so no kernel waits."""
     latest, stopped, succeeded = [(name, 0.0)], threading.Event(), threading.Event()
 
     def note(label: str, done: int, total: int) -> None:
@@ -75,7 +76,8 @@ def progress_shown(name: str, job: Job) -> Iterator[Job]:
                 else:
                     update_progress_artifact(bar, percent, description=label)
             if bar is not None and succeeded.is_set():
-                update_progress_artifact(bar, 100.0, description=name)
+                with get_client(sync_client=True) as client:
+                    client.delete_artifact(bar)  # or the finished bars would bury the run's answer
 
     sender = threading.Thread(target=contextvars.copy_context().run, args=(send,), daemon=True)
     sender.start()
@@ -94,9 +96,10 @@ def show_folder(folder: Path, name: str) -> str:
     lines, said = [escaped(str(folder))], f"Results in {folder}"
     if root and address and folder.resolve().is_relative_to(served := Path(root).resolve()):
         link = "/".join([address.rstrip("/"), *map(quote, folder.resolve().relative_to(served).parts), ""])
-        lines.insert(0, f"**[Open the report]({link}{quote(page)})** | " if page else "")
-        lines[0] += f"[Browse the folder]({link})"
-        said += f", at {link}{quote(page or '')}"
+        own = f"?run={mark}" if (mark := mark_of(folder)) else ""
+        lines.insert(0, f"**[Open the report]({link}{quote(page)}{own})** | " if page else "")
+        lines[0] += f"[Browse the folder]({link}{own})"
+        said += f", at {link}{quote(page or '')}{own}"
     elif page:  # a browser follows no link from a web page to a file
         lines.insert(0, f"The report: {escaped((folder / page).as_uri())}")
     create_markdown_artifact("\n\n".join(lines), key=f"{name}-files", description="The report and the folder")

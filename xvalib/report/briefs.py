@@ -8,6 +8,8 @@ from xvalib.report import compression, hedges, labels, sa_cva, sensitivities, si
 from xvalib.report.selection import Listing
 from xvalib.results import Results
 
+_ADDRESS, _PUNCTUATION = re.compile(r"www\.|https?://|@.*\.", re.IGNORECASE), re.compile(r"[!-/:-@\[-`{-~]")
+
 
 class Brief(NamedTuple):
     caption: str
@@ -38,7 +40,12 @@ def brief_of(command: str, results: Results) -> Brief | None:
 
 
 def escaped(text: str) -> str:
-    return re.sub(r"[!-/:-@\[-`{-~]", r"\\\g<0>", labels.visible(text))
+    """Return Markdown that shows the text as it is. An address is set as code, or it would become a link."""
+
+    def inert(found: re.Match[str]) -> str:
+        return f"`{found[0]}`" if _ADDRESS.search(found[0]) else _PUNCTUATION.sub(r"\\\g<0>", found[0])
+
+    return re.sub(r"[\w.+:/@-]+|.", inert, labels.visible(text))
 
 
 def _table(listing: Listing) -> str:

@@ -32,6 +32,16 @@ def read_night(root: Path, day: date) -> StoredRun:
     return run
 
 
+def mark_of(folder: Path) -> str:
+    """Return a few characters that tell the folder's results from any that replace them; none without a manifest."""
+    return sha256(folder / MANIFEST)[:6] if (folder / MANIFEST).is_file() else ""
+
+
+def results_marked(folder: Path, mark: str) -> Path | None:
+    """Return the folder if its results have that mark, or else the subfolder that keeps those; None if none does."""
+    return next((each for each in (folder, *folder.glob(f"{_REPLACED}/*")) if mark_of(each) == mark), None)
+
+
 def keep_replaced(folder: Path) -> Path | None:
     """Return a subfolder that now has the folder's results too, named by their time; None if it holds none."""
     try:
@@ -39,7 +49,7 @@ def keep_replaced(folder: Path) -> Path | None:
     except (InputError, KeyError):
         return None
     stamp = re.sub(r"\W", "", str(written).removesuffix("+00:00"))
-    kept = folder / _REPLACED / f"{stamp}Z-{sha256(folder / MANIFEST)[:6]}"
+    kept = folder / _REPLACED / f"{stamp}Z-{mark_of(folder)}"
     for name in (name for name in (*names, MANIFEST) if is_inside(folder, name) and (folder / name).is_file()):
         if not (copy := kept / name).exists():
             copy.parent.mkdir(parents=True, exist_ok=True)
