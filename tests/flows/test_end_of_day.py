@@ -229,4 +229,6 @@ def test_a_rerun_has_the_nights_own_overrides_and_keeps_what_it_replaces():
     assert flows.Portfolio.verify(kept[0]).verified
     with pytest.raises(InputError, match="has no stage fva"):
         again("metrics=cva")
+    with pytest.raises(InputError, match="has no stage regulatory"):
+        repeated(EndOfDayRequest("run.toml", "runs", FIRST, rerun="regulatory"))
     assert "has no stage capital" in str(run_day(FIRST, "inputs.spots=other.csv", rerun="capital").notices)
