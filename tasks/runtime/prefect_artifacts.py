@@ -121,7 +121,7 @@ def show_results(results: Results, name: str) -> None:
     if (moves := results.tables.get("moves")) is not None:
         bank, columns = [row for row in moves.to_pylist() if row["scope"] == "bank"], shown_columns(moves)
         rows = [
-            {"Metric": row["metric"].upper()}
+            {"Metric": labels.heading(row["metric"])}
             | {text: labels.amount(row[c], row["current"]) for c, text in columns.items()}
             for row in bank
         ]
@@ -135,7 +135,7 @@ def show_results(results: Results, name: str) -> None:
 
 def _figure(row: dict[str, Any]) -> dict[str, str]:
     return {
-        "Metric": row["metric"].upper(),
+        "Metric": labels.heading(row["metric"]),
         "Value": labels.amount(row["value"]),
         "95 % interval": labels.interval(row["value"], row["ci_low"], row["ci_high"]),
         "Method": row["method"] or "",
