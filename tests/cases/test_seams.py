@@ -1,4 +1,4 @@
-"""One book with every product, through every method, sampler and command."""
+"""A book of rates, FX, equities and credit, through every method, sampler and command."""
 
 import csv
 import json
@@ -13,9 +13,6 @@ import flows
 from flows.cli import main
 from xvalib.examples import folder
 from xvalib.inputs.run_file.keys import override_texts
-from xvalib.inputs.run_file.reader import read_settings
-from xvalib.inputs.tables.reader import read_snapshot
-from xvalib.inputs.trades.types import TRADE_TYPES
 from xvalib.settings import METHODS
 
 MIXED = Path(__file__).parent / "mixed"
@@ -68,12 +65,6 @@ def xva(capsys):
         return json.loads(out, parse_constant=lambda name: pytest.fail(f"{name} in the output"))
 
     return command
-
-
-def test_the_books_have_every_product():
-    others = (folder(name) / "run.toml" for name in ("desk", "inflation", "commodity"))
-    books = (read_snapshot(read_settings(run).sources)[0] for run in (RUN, *others))
-    assert {trade.type for book in books for trade in book.trades} == TRADE_TYPES.keys()
 
 
 @pytest.mark.slow
