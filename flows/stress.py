@@ -8,6 +8,7 @@ from flows.request import Request, table_files
 from flows.whatif import change_job
 from flows.xva import simulate
 from tasks import stress as stages
+from tasks.reading import content_of
 from tasks.reporting import ReportKind
 from tasks.runtime.job import Job
 from xvalib.errors import Problem
@@ -19,7 +20,7 @@ from xvalib.settings import Rows, Settings
 
 def stress(job: Job, scenarios: Rows = ()) -> Results:
     """Return the tables `stress` and `shifts`, of a table of scenarios or else the built-in ones."""
-    provenance = (("stress", {"scenarios": stages.identity(scenarios)}),)
+    provenance = (("stress", {"scenarios": content_of(scenarios)}),)
     kind = ReportKind(stages.stress_results, answer, provenance, _files(scenarios))
     with change_job(job).running(workers=True) as job:
         inputs = tasks.inputs(job)

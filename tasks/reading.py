@@ -14,7 +14,7 @@ from tasks.runtime.trees import INPUTS
 from xvalib.allocator import collector_paused, release_freed_memory
 from xvalib.errors import InputError, Problem
 from xvalib.installation import installed_version
-from xvalib.settings import Sources
+from xvalib.settings import Rows, Sources
 from xvalib.snapshot.inputs import Inputs
 from xvalib.store.keys import file_digest
 from xvalib.store.records import load_record, save_record
@@ -89,3 +89,13 @@ def load_snapshot(job: Job, read: Output) -> "Snapshot":
 def edited_inputs(stage: Stage, *parents: Output, edited: Inputs) -> Output:
     """Return inputs that were made in memory, stored as the tree reads them."""
     return stage.output(stage.obtain(edited, lambda folder: save_record(folder / INPUTS, edited), "inputs"))
+
+
+def content_of(rows: Rows) -> object:
+    """Return what a command's own table holds, for a key: a file by its name and bytes. None if there is none."""
+    if not isinstance(rows, str):
+        return repr(rows) if rows else None
+    try:
+        return Path(rows).name, file_digest(rows)
+    except OSError:
+        return rows  # the reader says why

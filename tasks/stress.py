@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from tasks.reading import load_snapshot
+from tasks.reading import content_of, load_snapshot
 from tasks.runtime.job import Job, Output
 from tasks.runtime.stage import Stage, stage
 from tasks.runtime.trees import load_inputs
@@ -16,7 +16,6 @@ from xvalib.results import NPV_SCHEMA, PROFILES_SCHEMA, XVA_SCHEMA, Results
 from xvalib.settings import Rows
 from xvalib.snapshot.checks import joint_default_notices
 from xvalib.snapshot.metrics import run_metrics
-from xvalib.store.keys import file_digest
 from xvalib.store.records import load_record, save_record
 from xvalib.store.results import StageResults
 
@@ -29,20 +28,10 @@ if TYPE_CHECKING:
 _SCENARIOS = "scenarios.parquet"
 
 
-def identity(given: Rows) -> object:
-    """Return what a table of scenarios holds: a file by its name and bytes. None is the built-in set."""
-    if not isinstance(given, str):
-        return repr(given) if given else None
-    try:
-        return Path(given).name, file_digest(given)
-    except OSError:
-        return given  # the reader says why
-
-
 @stage(top="studies", until="inputs", rerun="inputs")
 def shifts(stage: Stage, inputs: Output, *, given: Rows) -> Output:
     """Read the scenarios, and check each against the book before anything is simulated."""
-    settings, read = stage.settings, identity(given)
+    settings, read = stage.settings, content_of(given)
     if stage.job.goes_to("cva"):
         _metrics(stage)
 

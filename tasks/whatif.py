@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from tasks.reading import load_snapshot
+from tasks.reading import content_of, load_snapshot
 from tasks.runtime.job import Job, Output
 from tasks.runtime.stage import Stage, stage
 from tasks.runtime.trees import INPUTS
@@ -15,10 +15,9 @@ from xvalib.errors import Diagnostics
 from xvalib.inputs.tables.additions import read_additions
 from xvalib.layers.engine.work import plan_work
 from xvalib.results import NPV_SCHEMA, PROFILES_SCHEMA, XVA_SCHEMA, Results
-from xvalib.settings import ChangeRequest, Rows
+from xvalib.settings import ChangeRequest
 from xvalib.snapshot.checks import joint_default_notices
 from xvalib.snapshot.support import require_support
-from xvalib.store.keys import file_digest
 from xvalib.store.records import load_record, save_record
 from xvalib.store.results import StageResults
 from xvalib.studies.whatif.change import Change
@@ -78,16 +77,7 @@ def refuse_direct(job: Job) -> None:
 
 def identity(asked: ChangeRequest) -> dict[str, object]:
     """Return what a change asks for, with its files by their bytes."""
-
-    def content(rows: Rows) -> object:
-        if not isinstance(rows, str):
-            return repr(rows) if rows else None
-        try:
-            return Path(rows).name, file_digest(rows)
-        except OSError:
-            return rows  # the reader says why
-
-    files = {"add": content(asked.add), "netting_sets": content(asked.netting_sets)}
+    files = {"add": content_of(asked.add), "netting_sets": content_of(asked.netting_sets)}
     return files | {"remove": asked.remove, "against": asked.against, "novate": asked.novate, "to": asked.to}
 
 

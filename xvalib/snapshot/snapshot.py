@@ -2,9 +2,12 @@
 
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, replace
+from datetime import date
+from functools import cache
 
 from xvalib.errors import Diagnostics, InputError, Problem, did_you_mean, name_some
 from xvalib.market.catalogue import Catalogue
+from xvalib.products.book import Book
 from xvalib.products.trade import ReferenceData, Trade
 from xvalib.settings import Sources
 from xvalib.snapshot.agreements import Agreement
@@ -13,9 +16,10 @@ from xvalib.snapshot.credit_limits import CreditLimit
 from xvalib.snapshot.entities import RegulatoryTables
 from xvalib.snapshot.inputs import Inputs
 from xvalib.snapshot.market_data import MarketData
+from xvalib.snapshot.model import swap_ends
 from xvalib.snapshot.quotes import Quote, list_quotes
 from xvalib.snapshot.regulatory import resolve_regulatory
-from xvalib.snapshot.resolve import reference_data, resolve
+from xvalib.snapshot.resolve import reference_data, resolve, resolve_trades
 from xvalib.snapshot.trade_terms import trade_terms
 
 
@@ -128,3 +132,14 @@ def _needed(bumps: Iterable[Quote], inputs: Inputs) -> list[Quote]:
 def _require(names: Iterable[str], known: Collection[str], noun: str) -> None:
     if missing := [name for name in names if name not in known]:
         raise InputError(Problem("the book", cause=f'no {noun} "{n}"{did_you_mean(n, known)}') for n in missing)
+
+
+def strip_ends(snapshot: Snapshot) -> Callable[[str], date]:
+    """Return, by currency, where the swaptions end that are read from its matrix. The trades resolve only if asked."""
+    sources = snapshot.sources
+
+    @cache
+    def book() -> Book:
+        return resolve_trades(snapshot.trades, snapshot.agreements, snapshot.reference_data(), Diagnostics())
+
+    return lambda currency: sources.coterminal.get(currency) or swap_ends(sources, book())(currency)

@@ -44,7 +44,7 @@ def test_an_entry_with_no_attribute_holds_where_no_other_does(tmp_path):
         (PAIR + "/Correlation>", "", "<IntraBucket>", 'has no entry for label1="1m" label2="2w"'),
         ('<Threshold bucket="2">', '<Threshold bucket="1">', None, "is already given on line"),
         ('<Threshold bucket="2">', '<Threshold bucket="22">', None, '"22" is not one of 1, 2, 3, 4'),
-        ('<Threshold bucket="2">', '<Threshold bucket="2">-', None, "must be positive"),
+        ('<Threshold bucket="2">', '<Threshold bucket="2">-', None, "must be above 0"),
         ('<Threshold bucket="2">', '<Threshold bucket="2">1,', None, "is not a number"),
         ("<Outer>0.4", "<Outer>40", None, "must be a correlation"),
         ("<Outer>0.4</Outer>", "<Outr>0.4</Outr>", "<Correlations>", 'has no Outer. Is "Outr" a misspelling'),

@@ -7,7 +7,7 @@ from itertools import combinations, combinations_with_replacement
 from pathlib import Path
 
 from xvalib.errors import Diagnostics, did_you_mean, not_one_of
-from xvalib.inputs.text.xml_tree import Node, OreError, read_xml
+from xvalib.inputs.text.xml_tree import Node, OreError, parse_positive, parse_real, read_xml
 from xvalib.regulatory.simm.calibration import (
     OTHER,
     RESIDUAL,
@@ -43,28 +43,12 @@ def read_calibration(path: str | Path, diagnostics: Diagnostics) -> SimmCalibrat
     return calibration if reader.ok else None
 
 
-def _number(text: str) -> float:
-    try:
-        value = float(text)
-    except ValueError:
-        raise ValueError(f'"{text}" is not a number') from None
-    if not math.isfinite(value):
-        raise ValueError(f'"{text}" is not a finite number')
-    return value
-
-
-def _positive(text: str) -> float:
-    if (value := _number(text)) <= 0.0:
-        raise ValueError(f"must be positive, not {text}")
-    return value
-
-
 def _threshold(text: str) -> float:
-    return _positive(text) * _MILLION
+    return parse_positive(text) * _MILLION
 
 
 def _correlation(text: str) -> float:
-    if abs(value := _number(text)) > 1.0:
+    if abs(value := parse_real(text)) > 1.0:
         raise ValueError(f"must be a correlation, from -1 to 1, not {text}")
     return value
 
@@ -159,7 +143,7 @@ class _Reader:
             self.fail(error)
             return math.nan
 
-    def _scalar(self, parent: Node, name: str, parse: Parse = _positive) -> float:
+    def _scalar(self, parent: Node, name: str, parse: Parse = parse_positive) -> float:
         return self.number(_ten_day(parent, name), parse)
 
     def _table(self, parent: Node, name: str, parse: Parse, **known: Sequence[str]) -> _Entries:
@@ -203,12 +187,12 @@ class _Reader:
 
     def _rates(self, weights: Node, correlations: Node, thresholds: Node) -> RateParameters:
         groups, sizes = self._groups(weights), self._groups(thresholds)
-        delta = self._table(weights, "Delta", _positive, bucket=groups.names, label1=TENORS)
+        delta = self._table(weights, "Delta", parse_positive, bucket=groups.names, label1=TENORS)
         tenors = self._table(correlations, "IntraBucket", _correlation, label1=TENORS, label2=TENORS)
         return RateParameters(
             groups=groups,
             delta_weights=tuple(delta.along(TENORS, group) for group in groups.names),
-            vega_weight=self._table(weights, "Vega", _positive).at(),
+            vega_weight=self._table(weights, "Vega", parse_positive).at(),
             inflation_weight=self._scalar(weights, "Inflation"),
             basis_weight=self._scalar(weights, "XCcyBasis"),
             volatility_ratio=self._scalar(weights, "HistoricalVolatilityRatio"),
@@ -238,8 +222,8 @@ class _Reader:
         vega = self._by_bucket(thresholds, "Vega", _threshold, [str(n + 1) for n in range(len(pairs))])
         return FxParameters(
             groups=groups,
-            delta_weights=self._table(weights, "Delta", _positive, label1=names, label2=names).symmetric(names),
-            vega_weight=self._table(weights, "Vega", _positive).at(),
+            delta_weights=self._table(weights, "Delta", parse_positive, label1=names, label2=names).symmetric(names),
+            vega_weight=self._table(weights, "Vega", parse_positive).at(),
             volatility_ratio=self._scalar(weights, "HistoricalVolatilityRatio"),
             delta_correlations=tuple(within.symmetric(names, group) for group in names),
             vega_correlation=self._scalar(correlations, "Volatility", _correlation),
@@ -269,8 +253,8 @@ class _Reader:
             same = different = self._by_bucket(correlations, "IntraBucket", _correlation, buckets)
         return BucketParameters(
             buckets=buckets,
-            delta_weights=self._by_bucket(weights, "Delta", _positive, buckets),
-            vega_weights=self._by_bucket(weights, "Vega", _positive, buckets),
+            delta_weights=self._by_bucket(weights, "Delta", parse_positive, buckets),
+            vega_weights=self._by_bucket(weights, "Vega", parse_positive, buckets),
             volatility_ratio=1.0 if is_credit else self._scalar(weights, "HistoricalVolatilityRatio"),
             same_correlations=same,
             different_correlations=different,

@@ -12,10 +12,10 @@ from xvalib.inputs.ore.elements import ImportLog
 from xvalib.inputs.ore.margin import has_dim
 from xvalib.inputs.ore.market import OreMarket
 from xvalib.inputs.ore.master import TODAYS_FLOWS, Master, note_no_effect, omit_unread
-from xvalib.inputs.ore.parsers import parse_calendar, parse_day_count, parse_flag, parse_real, split_commas
+from xvalib.inputs.ore.parsers import parse_calendar, parse_day_count, parse_flag, split_commas
 from xvalib.inputs.ore.schedules import adjust
 from xvalib.inputs.text.cells import parse_whole
-from xvalib.inputs.text.xml_tree import Node
+from xvalib.inputs.text.xml_tree import Node, parse_real
 from xvalib.market.calendars import as_dates, calendar_of
 from xvalib.market.curves import DAYS_PER_YEAR
 from xvalib.market.dates import LAST_DATE, Tenor, add_months, parse_tenor

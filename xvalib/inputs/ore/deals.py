@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 from xvalib.inputs.ore.conventions import FxConventions
 from xvalib.inputs.ore.elements import ImportLog
-from xvalib.inputs.ore.parsers import one_of, parse_day, parse_real
+from xvalib.inputs.ore.parsers import one_of, parse_day
 from xvalib.inputs.text.cells import USUAL_RATE, parse_currency
-from xvalib.inputs.text.xml_tree import Node
+from xvalib.inputs.text.xml_tree import Node, parse_real
 
 Cells = dict[str, object]
 

@@ -6,18 +6,10 @@ from datetime import date
 
 from xvalib.inputs.ore import forwards
 from xvalib.inputs.ore.deals import Cells, OreTrade, cash_flow, direction, exercise_dates, is_long, with_premiums
-from xvalib.inputs.ore.parsers import (
-    one_of,
-    parse_day,
-    parse_days,
-    parse_flag,
-    parse_fx_index,
-    parse_positive,
-    parse_real,
-)
+from xvalib.inputs.ore.parsers import one_of, parse_day, parse_days, parse_flag, parse_fx_index
 from xvalib.inputs.ore.schedules import read_schedule
 from xvalib.inputs.text.cells import parse_currency
-from xvalib.inputs.text.xml_tree import Node
+from xvalib.inputs.text.xml_tree import Node, parse_positive, parse_real
 
 _BARRIERS = {"UpAndOut": "up_out", "UpAndIn": "up_in", "DownAndOut": "down_out", "DownAndIn": "down_in"}
 _LAST_PAYMENTS = {"TargetFull": "full", "TargetExact": "exact", "TargetTruncated": "none"}

@@ -5,19 +5,10 @@ from datetime import date
 from xvalib.inputs.ore.conventions import Settlement, joint_calendar
 from xvalib.inputs.ore.deals import Cells, OreTrade, direction, exercise_dates, is_long, with_premiums
 from xvalib.inputs.ore.indices import read_index
-from xvalib.inputs.ore.parsers import (
-    one_of,
-    parse_calendar,
-    parse_day,
-    parse_days,
-    parse_fx_index,
-    parse_positive,
-    parse_real,
-    parse_roll,
-)
+from xvalib.inputs.ore.parsers import one_of, parse_calendar, parse_day, parse_days, parse_fx_index, parse_roll
 from xvalib.inputs.ore.schedules import adjust
 from xvalib.inputs.text.cells import parse_currency
-from xvalib.inputs.text.xml_tree import Node
+from xvalib.inputs.text.xml_tree import Node, parse_positive, parse_real
 from xvalib.market.calendars import as_dates, calendar_of
 
 

@@ -16,12 +16,11 @@ from xvalib.inputs.ore.parsers import (
     parse_day_count,
     parse_days,
     parse_flag,
-    parse_real,
     parse_roll,
 )
 from xvalib.inputs.ore.schedules import Schedule, accruals, read_schedule
 from xvalib.inputs.text.cells import parse_currency, parse_whole
-from xvalib.inputs.text.xml_tree import Node
+from xvalib.inputs.text.xml_tree import Node, parse_real
 from xvalib.market.calendars import calendar_of
 from xvalib.market.dates import ONE_DAY, Dates, Tenor, parse_tenor
 from xvalib.market.indices import Index

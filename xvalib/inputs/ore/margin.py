@@ -5,9 +5,9 @@ from collections.abc import Callable
 from xvalib.inputs.ore.deals import Cells
 from xvalib.inputs.ore.elements import ImportLog
 from xvalib.inputs.ore.master import Master
-from xvalib.inputs.ore.parsers import one_of, parse_flag, parse_real
+from xvalib.inputs.ore.parsers import one_of, parse_flag
 from xvalib.inputs.text.cells import parse_confidence, parse_currency, parse_whole
-from xvalib.inputs.text.xml_tree import Node, read_xml
+from xvalib.inputs.text.xml_tree import Node, parse_real, read_xml
 
 SIDES = {"Bilateral": "both", "CallOnly": "receive", "PostOnly": "post"}
 # Ways to estimate a quantile of the gain over the horizon. ORE's other models are SIMM, or a constant.

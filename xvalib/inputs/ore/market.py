@@ -15,9 +15,9 @@ from xvalib.inputs.ore.deals import BondTerms, Cells, OreTrade, equity_probe
 from xvalib.inputs.ore.elements import ImportLog
 from xvalib.inputs.ore.indices import ore_index
 from xvalib.inputs.ore.master import Master
-from xvalib.inputs.ore.parsers import parse_calendar, parse_day, parse_flag, parse_real
+from xvalib.inputs.ore.parsers import parse_calendar, parse_day, parse_flag
 from xvalib.inputs.ore.reports import Reports
-from xvalib.inputs.text.xml_tree import Node, OreError, read_bytes, read_xml
+from xvalib.inputs.text.xml_tree import Node, OreError, parse_real, read_bytes, read_xml
 from xvalib.market.calendars import as_dates, calendar_of
 from xvalib.market.curves import DAYS_PER_YEAR, Curve, Equity
 

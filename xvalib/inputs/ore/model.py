@@ -7,8 +7,8 @@ from itertools import pairwise
 
 from xvalib.inputs.ore.deals import Cells
 from xvalib.inputs.ore.elements import ImportLog
-from xvalib.inputs.ore.parsers import one_of, parse_flag, parse_real, parse_reals
-from xvalib.inputs.text.xml_tree import Node
+from xvalib.inputs.ore.parsers import one_of, parse_flag, parse_reals
+from xvalib.inputs.text.xml_tree import Node, parse_real
 from xvalib.market.curves import DAYS_PER_YEAR
 
 VolatilitySteps = list[tuple[int, float]]  # each volatility with the day up to which it holds

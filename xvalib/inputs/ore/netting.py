@@ -8,9 +8,9 @@ from xvalib.inputs.ore.deals import Cells, OreTrade
 from xvalib.inputs.ore.elements import ImportLog
 from xvalib.inputs.ore.margin import initial_margin
 from xvalib.inputs.ore.master import Master, omit_unread
-from xvalib.inputs.ore.parsers import one_of, parse_days, parse_flag, parse_real
+from xvalib.inputs.ore.parsers import one_of, parse_days, parse_flag
 from xvalib.inputs.text.cells import parse_currency
-from xvalib.inputs.text.xml_tree import Node, read_xml
+from xvalib.inputs.text.xml_tree import Node, parse_real, read_xml
 
 _SIDES = {"Bilateral": "bilateral", "CallOnly": "receive", "PostOnly": "post"}
 _AMOUNTS = {

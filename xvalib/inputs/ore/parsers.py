@@ -1,6 +1,5 @@
 """Parsers of single values as ORE writes them. Each raises ValueError with a cause that is fit to show."""
 
-import math
 import re
 from collections.abc import Callable, Mapping
 from datetime import date, timedelta
@@ -8,6 +7,7 @@ from functools import lru_cache
 
 from xvalib.errors import did_you_mean, not_one_of
 from xvalib.inputs.text.cells import parse_date
+from xvalib.inputs.text.xml_tree import parse_real
 from xvalib.market.dates import parse_tenor
 
 _YEAR_FIRST = re.compile(r"(\d{4})[-/.:]?(\d\d)[-/.:]?(\d\d)")
@@ -88,22 +88,6 @@ def parse_flag(text: str) -> bool:
     if text.lower() not in ("y", "yes", "true", "1", "n", "no", "false", "0"):
         raise ValueError(f'"{text}" is neither true nor false')
     return text.lower() in ("y", "yes", "true", "1")
-
-
-def parse_real(text: str) -> float:
-    try:
-        value = float(text)
-    except ValueError:
-        raise ValueError(f'"{text}" is not a number') from None
-    if not math.isfinite(value):
-        raise ValueError(f'"{text}" is not a finite number')
-    return value
-
-
-def parse_positive(text: str) -> float:
-    if (value := parse_real(text)) <= 0.0:
-        raise ValueError(f"must be above 0, and is {text}")
-    return value
 
 
 def parse_reals(text: str) -> list[float]:

@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import TypeVar
 
 from xvalib.inputs.ore.master import Master
-from xvalib.inputs.ore.parsers import parse_day, parse_positive, parse_real
-from xvalib.inputs.text.xml_tree import Node, OreError, read_bytes, read_xml
+from xvalib.inputs.ore.parsers import parse_day
+from xvalib.inputs.text.xml_tree import Node, OreError, parse_positive, parse_real, read_bytes, read_xml
 from xvalib.market.dates import parse_tenor
 
 T = TypeVar("T")

@@ -18,19 +18,10 @@ from xvalib.inputs.ore.deals import (
 from xvalib.inputs.ore.forwards import payment_dates
 from xvalib.inputs.ore.leg_rows import leg_rows, swap_row
 from xvalib.inputs.ore.legs import OreLeg, fx_reset, moves_notional, per_period, read_leg
-from xvalib.inputs.ore.parsers import (
-    one_of,
-    parse_calendar,
-    parse_day,
-    parse_days,
-    parse_flag,
-    parse_fx_index,
-    parse_positive,
-    parse_real,
-)
+from xvalib.inputs.ore.parsers import one_of, parse_calendar, parse_day, parse_days, parse_flag, parse_fx_index
 from xvalib.inputs.ore.schedules import adjust
 from xvalib.inputs.text.cells import parse_currency, parse_whole
-from xvalib.inputs.text.xml_tree import Node
+from xvalib.inputs.text.xml_tree import Node, parse_positive, parse_real
 from xvalib.market.calendars import as_dates, calendar_of
 from xvalib.market.schedules import ScheduleRule, coupon_periods
 

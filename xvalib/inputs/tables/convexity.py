@@ -1,16 +1,12 @@
 """Curves with futures, whose convexity is the model's, while the model may itself be fitted on those curves."""
 
 from dataclasses import replace
-from datetime import date
-from functools import cache
 
 from xvalib.calibration.futures import ROUNDS, with_convexity
 from xvalib.errors import Diagnostics, Problem
 from xvalib.inputs.tables.market import MarketRows
-from xvalib.products.book import Book
-from xvalib.snapshot.model import short_rate_alone, swap_ends
-from xvalib.snapshot.resolve import resolve_trades
-from xvalib.snapshot.snapshot import Snapshot
+from xvalib.snapshot.model import short_rate_alone
+from xvalib.snapshot.snapshot import Snapshot, strip_ends
 
 
 def with_futures_convexity(snapshot: Snapshot, rows: MarketRows, diagnostics: Diagnostics) -> Snapshot:
@@ -19,14 +15,7 @@ def with_futures_convexity(snapshot: Snapshot, rows: MarketRows, diagnostics: Di
     names = [name for name, par in market.curves.par_rates.items() if par.futures is not None]
     if not names or diagnostics.problems:
         return snapshot
-
-    @cache
-    def book() -> Book:  # only a swaption matrix asks for it
-        return resolve_trades(snapshot.trades, snapshot.agreements, snapshot.reference_data(), Diagnostics())
-
-    def end(currency: str) -> date:
-        return sources.coterminal.get(currency) or swap_ends(sources, book())(currency)
-
+    end = strip_ends(snapshot)
     for _ in range(ROUNDS):
         found = {currency: short_rate_alone(currency, market, sources, end) for currency in {n[:3] for n in names}}
         rates, fits = {currency: each for currency, each in found.items() if each}, market.curves.par_rates

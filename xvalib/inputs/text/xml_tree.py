@@ -1,5 +1,6 @@
 """ORE's XML as a tree that knows its lines and its unread elements."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -176,3 +177,19 @@ def read_xml(path: Path, root: str) -> Node:
     if top.tag != root:
         raise top.error(f"this file should begin with <{root}>")
     return top
+
+
+def parse_real(text: str) -> float:
+    try:
+        value = float(text)
+    except ValueError:
+        raise ValueError(f'"{text}" is not a number') from None
+    if not math.isfinite(value):
+        raise ValueError(f'"{text}" is not a finite number')
+    return value
+
+
+def parse_positive(text: str) -> float:
+    if (value := parse_real(text)) <= 0.0:
+        raise ValueError(f"must be above 0, and is {text}")
+    return value

@@ -4,7 +4,6 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import date
-from functools import cache
 
 import numpy as np
 
@@ -12,17 +11,14 @@ from xvalib.arrays import Floats
 from xvalib.calibration.curves import refit_curve
 from xvalib.calibration.futures import ROUNDS, with_convexity
 from xvalib.calibration.records import Misfit, ParRates, UnfitQuotes
-from xvalib.errors import Diagnostics
 from xvalib.market.curves import DAYS_PER_YEAR, Curve
 from xvalib.market.forwards import InflationIndex, of_kind, requoted
 from xvalib.products.basis_swaps import UnreachableBasis, fit_discount_curve
-from xvalib.products.book import Book
 from xvalib.settings import Bank, Spread, TermSpread
 from xvalib.snapshot.market_data import MarketData
-from xvalib.snapshot.model import short_rate_alone, swap_ends
-from xvalib.snapshot.resolve import resolve_trades
+from xvalib.snapshot.model import short_rate_alone
 from xvalib.snapshot.shifts.shift import ALL, Shape, ShiftChecks, added, pillars_for
-from xvalib.snapshot.snapshot import Snapshot
+from xvalib.snapshot.snapshot import Snapshot, strip_ends
 
 _ROUNDING = 1e-15  # of a spread
 _BENT = 0.25  # of a shape's largest shift: how far a curve may stray from it between two pillars, with no notice
@@ -125,14 +121,7 @@ def with_convexities(snapshot: Snapshot) -> Snapshot:
     """Return it with its futures at the convexity of its own model. Raises UnfitQuotes."""
     sources, market = snapshot.sources, snapshot.market
     names = [name for name, par in market.curves.par_rates.items() if par.futures is not None]
-
-    @cache
-    def book() -> Book:  # only a swaption matrix asks for it
-        return resolve_trades(snapshot.trades, snapshot.agreements, snapshot.reference_data(), Diagnostics())
-
-    def end(currency: str) -> date:
-        return sources.coterminal.get(currency) or swap_ends(sources, book())(currency)
-
+    end = strip_ends(snapshot)
     for _ in range(ROUNDS):
         old, rates = market.curves.par_rates, {n[:3]: short_rate_alone(n[:3], market, sources, end) for n in names}
         new = {name: with_convexity(old[name], rate) for name in names if (rate := rates[name[:3]])}
