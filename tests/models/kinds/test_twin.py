@@ -7,10 +7,10 @@ import pytest
 
 from tests.inputs.run_folder import AS_OF
 from tests.layers.books import paths_of, run, tree_of
-from tests.models.kinds.book import CPI, FORWARD, ZERO_COUPON, book
+from tests.models.kinds.book import CPI, FACTORS, FORWARD, ZERO_COUPON, book, model
 from tests.models.kinds.twin import Twin
 from xvalib.models.forms import Forms
-from xvalib.pricing.linear.loadings import observed
+from xvalib.pricing.linear.loadings import observed, state_loadings
 
 LINEAR, YEARLY = ZERO_COUPON | {"interpolation": "linear"}, ZERO_COUPON | {"inflation_type": "year_on_year"}
 SWAP = FORWARD | {"type": "commodity_swap", "quantity": 2e3}
@@ -83,6 +83,20 @@ def test_an_average_keeps_its_deviation_with_one_day_a_week(tmp_path, start, day
     forms.add(0, *observed(flows, tree.model))
     logs = sum(loading for _, _, (_, loading) in Twin(tables).payments(trade))
     assert np.sqrt(forms.moments()[0][0]) == pytest.approx(np.linalg.norm(logs), rel=0.003)
+
+
+@pytest.mark.parametrize("oil", [(0.9, 0.3), (0.4, 0.0), (0.0, 2.0)])
+def test_deliveries_share_few_basis_functions_and_keep_each_ones_exponential(tmp_path, oil):
+    tables = book({"SWAP": SWAP | term("2026-01-31", "2030-01-31", strike=0)}) | model(FACTORS | {"OIL": oil})
+    tree = tree_of(tmp_path, tables, "[2027-03-17,2031-01-01]")
+    index, block = tree.timeline.grid[1], paths_of(tree, 64)
+    flows = tree.analytic.live_flows(index).flows
+    forms = Forms(tree.scenarios.path_covariance, index, len(flows.value))
+    forms.add(np.arange(len(flows.value)), *state_loadings(flows, tree.model))
+    logs = tree.backend.combine(forms.matrix(-forms.moments()[0] / 2), block.states, block.offset)
+    found = tree.mtm.value(block, tree.groups[0], index)[0] * tree.scenarios.discount(block, index)
+    assert np.sqrt(np.mean((found - flows.value @ np.exp(logs)) ** 2)) < 1e-7 * flows.value.sum()
+    assert len(tree.analytic.basis(index).series.states) < len(flows.value) / 5
 
 
 @pytest.mark.slow

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xvalib.market.curves import DAYS_PER_YEAR
+from xvalib.market.forwards import Commodity
 from xvalib.models.factors import FactorKind
 from xvalib.models.timeline import Timeline
 from xvalib.products.book import FlowKind
@@ -14,6 +15,7 @@ from xvalib.simulation.dates import timeline_of
 from xvalib.snapshot.inputs import Inputs
 
 _FINE_STEPS = 16  # of a CIR factor, in a year
+_DELIVERIES = 300  # the basis functions that a commodity's later prices share
 _SECOND_FACTOR = 2  # how many times a currency's basis functions it adds
 
 
@@ -111,12 +113,21 @@ class BookSizes:
 
 
 def dated_prices(inputs: Inputs) -> int:
-    """Return how many distinct prices of commodities and inflation indices are paid. Each is a basis function."""
-    book, flows = inputs.book, inputs.book.flows
-    if not (names := [n for n, name in enumerate(book.names) if name in inputs.market.forwards]):
-        return 0
-    keys = np.stack([flows.reference, flows.fixing, flows.end, flows.reset, flows.payment])
-    return np.unique(keys[:, (flows.kind == FlowKind.PRICE) & np.isin(flows.reference, names)], axis=1).shape[1]
+    """Return about the most basis functions that commodities and inflation indices add on a date.
+
+    Each distinct payment of an index is one. So is that of a commodity once it has fixed; until then it shares some.
+    """
+    book, flows, count = inputs.book, inputs.book.flows, 0
+    for name in inputs.market.forwards.keys() & set(book.names):
+        own = (flows.kind == FlowKind.PRICE) & (flows.reference == book.names.index(name))
+        keys = np.unique((flows.reset[own] << 40) + (flows.fixing[own] << 20) + flows.payment[own])
+        if isinstance(inputs.market.forwards[name], Commodity):
+            fixings, payments = keys >> 20, np.sort(keys % 2**20)
+            unpaid = np.arange(len(keys)) + 1 - payments.searchsorted(fixings, side="right")
+            count += int(unpaid.max(initial=0)) + min(3 * len(keys), _DELIVERIES)
+        else:
+            count += len(keys)
+    return count
 
 
 def is_quick_to_value(inputs: Inputs) -> bool:

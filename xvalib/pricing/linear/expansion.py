@@ -26,6 +26,7 @@ from xvalib.models.forms import Forms, PathCovariance
 from xvalib.models.gaussian import GaussianModel, decay, hull_white_b
 from xvalib.pricing.linear import two_factors
 from xvalib.pricing.linear.cash_flows import joined, price_variances
+from xvalib.pricing.linear.deliveries import Deliveries, deliveries
 from xvalib.pricing.linear.loadings import LognormalFlows, observed, slots_of, state_loadings
 from xvalib.pricing.linear.two_factors import SecondVariable, series_lengths
 from xvalib.products.book import FlowKind as Kind
@@ -104,6 +105,10 @@ def expand(
     flows = flows.take(others)
     coupons = coupon_factors(flows.take(slice(0)) if paid else flows, path_covariance, day)
     alone = flows.sign == 0 if paid else stand_alone(flows, day)  # each with a factor of its own
+    shared = None
+    if not paid and model.is_kind(FactorKind.COMMODITY).any():
+        shared = deliveries(flows, model, path_covariance.covariances[index], day)
+        coupons, alone[shared.flows] = _with_deliveries(coupons, shared, flows, model, day), False
     prices, options = np.flatnonzero(alone), np.flatnonzero(flows.sign)
     distinct, price_factor = _distinct_prices(flows.take(prices), model, day)
     # The shared factors: of coupons, of prices, and of each option's asset and strike in turn.
@@ -142,6 +147,9 @@ def expand(
     forms.add(every, np.vstack([states, rate]), np.vstack([days, 0 * rate + day]), np.vstack([scales, centre]))
     if second:
         forms.add(every, second.states, day, second.centres)
+    if shared:
+        nodes = np.arange(first_price - len(shared.loadings), first_price)
+        forms.add(nodes, model.state_of[shared.units.asset], day, shared.loadings)
     variance, covariance = forms.moments()
     forms.add(every, scenarios.accrual[:, None], day, 1.0)  # undoes the discounting
     logs = forms.matrix(-variance / 2 - scenarios.log_discount_drift(index))
@@ -307,6 +315,21 @@ def coupon_factors(flows: LognormalFlows, covariance: PathCovariance, day: int) 
         fixed = flows.second_sensitivity * (flows.fixing < day)
         second = (second_slopes(flows, covariance.model, day) - fixed)[flow]
     return SharedFactors(units, flow, np.append(flows.rate[flow[:plain]], rates + shared_factor), share, slope, second)
+
+
+def _with_deliveries(
+    coupons: SharedFactors, shared: Deliveries, flows: LognormalFlows, model: GaussianModel, day: int
+) -> SharedFactors:
+    """Return the coupons' shared factors, and then the commodities'."""
+    rates, ahead = flows.rate[shared.flows], flows.payment[shared.flows] - day
+    slope, second = -hull_white_b(model.reversions[rates], ahead), np.zeros(0)
+    if model.has_second_rates:
+        second = -hull_white_b(model.reversions[model.second_of[rates]], ahead) * (model.second_of[rates] >= 0)
+    added = shared.flows, shared.nodes + len(coupons.units.kind), shared.shares, slope, second
+    columns = (
+        np.append(old, np.broadcast_to(new, (3, new.shape[-1]))) for old, new in zip(coupons[1:], added, strict=True)
+    )
+    return SharedFactors(joined(coupons.units, shared.units), *columns)
 
 
 def coupon_shares(flows: LognormalFlows, covariance: PathCovariance, day: int | Ints) -> CouponShares:
