@@ -2,7 +2,8 @@
 
     python -m benchmarks.forwards [CASE ...]
 
-Each is a whole `xva run` of exposure, CVA and DVA, on one thread and an empty store, in CPU time. The market is invented.
+Each is a whole `xva run` of exposure, CVA and DVA, on one thread and an empty store, in CPU time.
+The market is invented.
 """
 
 import random
