@@ -38,6 +38,7 @@ BLOCKS = {
     "compression-single": ["compression single"],
     "compression-several": ["compression several"],
     "two_factors": ["two_factors"],
+    "forwards": ["forwards"],
     "exotics-cost": ["exotics cost"],
     "early_exercise": ["early_exercise --ore-python ORE_PYTHON --repeats 1"],
     "basket_put": ["basket_put"],
