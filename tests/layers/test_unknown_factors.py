@@ -24,7 +24,7 @@ def model_without(inputs, *names):
 
 @pytest.mark.parametrize(
     ("trade", "dropped", "message"),
-    [("SOFR", ("USD", "USDEUR"), "no rate factor 'USD'"), ("SHARE", ("STOCK",), "no rate or equity factor 'STOCK'")],
+    [("SOFR", ("USD", "USDEUR"), "no rate factor 'USD'"), ("SHARE", ("STOCK",), "equity .*factor 'STOCK'")],
 )
 def test_a_flow_on_a_name_with_no_factor_raises(tmp_path, trade, dropped, message):
     inputs = inputs_of(tmp_path, trade)
@@ -54,5 +54,5 @@ def test_a_factor_is_found_by_kind_and_name(tmp_path):
 
 def test_an_fx_rate_is_not_read_as_an_equity(tmp_path):
     model = model_without(inputs_of(tmp_path, "SOFR"))
-    with pytest.raises(LookupError, match="'USDEUR' is neither a short rate nor an equity"):
+    with pytest.raises(LookupError, match="'USDEUR' is not a short rate, an equity or a commodity"):
         driver_states(model.number(FactorKind.FX, "USDEUR"), model)
