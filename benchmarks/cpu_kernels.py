@@ -30,6 +30,7 @@ from xvalib.allocator import keep_freed_memory
 from xvalib.kernels import choice, linear
 from xvalib.kernels.backend import Backend
 from xvalib.kernels.jit import OPTIONS, Kernel
+from xvalib.kernels.machine_code import kind_of
 
 _EVERY = 7  # launches, of which one is set against its floor
 _HOT = 0.01  # of the kernels' time
@@ -94,14 +95,15 @@ def _seconds(work: Work) -> float:
 class Timer(Backend):
     def __init__(self) -> None:
         self.kernels: dict[str, tuple[Kernel, tuple[Any, ...]]] = {}
-        self.launches = Counter[str]()
+        self.launches, self._seen = Counter[str](), set[object]()
         self.whole, self.sampled, self.floors = (dict[str, float]() for _ in range(3))
 
     def launch(self, kernel: Kernel, paths: int, *arguments: object) -> None:
-        name, known = kernel.source.__name__, len(kernel.on_cpu.signatures)  # type: ignore[attr-defined]
+        name, kinds = kernel.source.__name__, kind_of(arguments)
         seconds = _seconds(partial(super().launch, kernel, paths, *arguments))
         self.kernels.setdefault(name, (kernel, tuple(map(numba.typeof, (0, paths, *arguments)))))
-        if len(kernel.on_cpu.signatures) > known:  # type: ignore[attr-defined]  # it was loaded or compiled
+        if (name, kinds) not in self._seen:  # it may have been loaded or compiled
+            self._seen.add((name, kinds))
             return
         self.launches[name] += 1
         self.whole[name] = self.whole.get(name, 0.0) + seconds

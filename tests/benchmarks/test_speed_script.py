@@ -1,13 +1,15 @@
 import os
 import sys
 
+import numpy as np
 import pytest
 
 from benchmarks import whole_bank
 from benchmarks.bench import Bench, Figure, Job, Outcome, read_totals
-from benchmarks.cpu_kernels import vector_loops
+from benchmarks.cpu_kernels import Timer, vector_loops
 from benchmarks.main_job import MEASUREMENTS, main, tables
 from benchmarks.measure import CommandFailed, Cost, measure
+from xvalib.kernels import linear
 
 needs_wait4 = pytest.mark.skipif(not hasattr(os, "wait4"), reason="the benchmarks run on Linux and macOS")
 
@@ -97,6 +99,13 @@ def test_bad_options_stop_before_anything_runs(arguments, message, capsys):
     with pytest.raises(SystemExit):
         main(arguments)
     assert message in capsys.readouterr().err
+
+
+def test_a_kernel_is_timed_from_its_second_launch_since_the_first_may_compile():
+    timer, logs = Timer(), np.zeros((1, 4))
+    for _ in range(2):
+        timer.launch(linear.exponentiate, 4, logs)
+    assert timer.launches == {"exponentiate": 1} and logs == pytest.approx(np.e)
 
 
 def test_only_loops_on_whole_registers_count_as_vector_loops():
