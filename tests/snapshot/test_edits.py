@@ -20,6 +20,7 @@ from tests.inputs.run_folder import (
     XCCY,
     write_run,
 )
+from xvalib import examples
 from xvalib.errors import Diagnostics, InputError
 from xvalib.inputs.run_file.reader import read_settings
 from xvalib.inputs.tables.additions import read_additions
@@ -74,9 +75,26 @@ def whole(tmp_path_factory):
     return read(tmp_path_factory.mktemp("whole"))
 
 
+OF_EXAMPLES = {  # a trade of each further type, with its start, maturity, notional and currency
+    "inflation": {"PENSION-15Y": (date(2026, 1, 19), date(2041, 1, 19), 6e7, "EUR")},
+    "commodity": {
+        "FUEL-SWAP": (date(2026, 1, 31), date(2027, 12, 31), 40_000 * 72.5, "USD"),
+        "FUEL-CAP": (None, date(2027, 6, 15), 200_000 * 72.5, "USD"),
+        "WINTER-GAS": (None, date(2026, 12, 15), 150_000 * 34.0, "EUR"),
+    },
+    "exotics": {"TARF": (None, date(2027, 1, 18), 2e6, "USD"), "AUTOCALL": (None, date(2029, 1, 15), 0.0, "EUR")},
+}
+
+
 def test_every_type_of_trade_knows_its_terms(whole):
     data, trades = whole.reference_data(), {trade.id: trade for trade in whole.trades}
-    assert {trade.type for trade in whole.trades} == TRADE_TYPES.keys()
+    types = {trade.type for trade in whole.trades}
+    for name, expected in OF_EXAMPLES.items():
+        book = read_snapshot(read_settings(examples.folder(name) / "run.toml").sources)[0]
+        own = [each for each in book.trades if each.id in expected]
+        assert {each.id: (*each.dates(), *each.notional(book.reference_data())) for each in own} == expected
+        types |= {each.type for each in own}
+    assert types == TRADE_TYPES.keys()
     for row in TRADES:
         trade = trades[row["id"]]
         assert (trade.type, trade.dates()) == (
