@@ -17,8 +17,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     with own_process() if argv is None else nullcontext():
         status = _exit_status(argv)
     if argv is None and (watch := sys.modules.get("tasks.runtime.prefect_watch")) and watch.was_lost.is_set():
-        sys.stderr.flush()
-        os._exit(status)  # or Prefect would try for minutes to deliver its logs
+        watch.end_now(status)
     return status
 
 

@@ -24,7 +24,7 @@ from flows.stored import command_of
 from tasks.runtime.job import RunProgress, no_progress
 from tasks.runtime.prefect_artifacts import logs_shown, show_folder, show_results
 from tasks.runtime.prefect_tasks import AsTasks
-from tasks.runtime.prefect_watch import ServerLost, server_answers, server_watched
+from tasks.runtime.prefect_watch import ServerLost, end_now, server_answers, server_watched
 from xvalib.allocator import keep_freed_memory
 from xvalib.errors import InputError, Problem
 from xvalib.results import Results
@@ -52,6 +52,10 @@ def final_state(body: Callable[[RunProgress], Done], **paths: str | None) -> Sta
             results, name, folder = body(_progress.get())
     except InputError as error:
         return Failed(message=str(error), data=error)
+    except ServerLost:
+        if runtime.deployment.id:  # which would otherwise hold its worker's slot meanwhile
+            end_now(1, "The run has ended without its Prefect server. What was finished is written or cached.")
+        raise
     if isinstance(results, Results):
         show_results(results, name)
     return Completed(data=results, message=show_folder(folder, name) if folder else None)

@@ -2,10 +2,13 @@
 
 import contextvars
 import logging
+import os
+import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from time import monotonic, sleep
+from typing import NoReturn
 
 from prefect import get_client
 from prefect.exceptions import Abort
@@ -20,6 +23,13 @@ _log = logging.getLogger(__name__)
 
 class ServerLost(Abort):
     """The flow run cannot be reported on. Prefect lets this pass without trying to."""
+
+
+def end_now(status: int, *last_words: str) -> NoReturn:
+    """End the process. In an orderly exit, Prefect would try for minutes to deliver its logs to a lost server."""
+    sys.stderr.writelines(f"xva: {line}\n" for line in last_words)
+    sys.stderr.flush()
+    os._exit(status)
 
 
 def server_answers() -> bool:

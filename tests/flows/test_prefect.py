@@ -444,6 +444,24 @@ def test_the_nights_of_a_backfill_log_each_message_once(client):
     assert client.submit(handlers_within_a_backfill).result(120) == 1
 
 
+def exits_of_a_deployed_run_without_its_server():
+    from flows.server.flow_runs import Done, final_state
+    from tasks.runtime import prefect_watch as watch
+
+    with (
+        mock.patch.dict(os.environ, PREFECT__RUNTIME__DEPLOYMENT__ID="nightly"),
+        mock.patch.multiple(watch, _PATIENCE=-1.0, server_answers=lambda: False, was_lost=mock.Mock()),
+        mock.patch("os._exit") as ended,
+        suppress(watch.ServerLost),
+    ):
+        final_state(lambda progress: Done(None, "nightly", None))
+    return [each.args for each in ended.call_args_list]
+
+
+def test_a_deployed_run_that_has_lost_its_server_frees_the_worker(client):
+    assert client.submit(exits_of_a_deployed_run_without_its_server).result(120) == [(1,)]
+
+
 def test_the_api_and_the_results_need_the_password_and_no_other_database_is_touched(api, server, called):
     for address in (f"{server.printed['api']}/hello", f"{server.printed['ui']}/results/2026-01-13/report.html"):
         assert (api.get(address).status_code, api.get(address, auth=None).status_code) == (200, 401)
@@ -470,9 +488,10 @@ def test_a_late_end_of_day_run_waits_for_its_data_and_compares_with_the_day_befo
     (written, *_) = pq.read_table(server.home / "runs" / "2026-01-14" / "moves.parquet").to_pylist()
     assert json.loads(shown["xva"])[0]["Value"] == f"{written['current']:,.0f}"
     assert json.loads(shown["moves"])[0]["Market"] == f"{written['market']:,.0f}" != "0"
-    report, folder = re.findall(r"\]\((.*?)\)", shown["nightly-files"])
-    assert api.get(report).content == (server.home / "runs" / "2026-01-14" / "report.html").read_bytes()
-    assert 'href="moves.csv"' in api.get(folder).text
+    links = re.findall(r"\]\((.*?)\)", shown["nightly-files"])
+    report, folder = (api.get(each, follow_redirects=True) for each in links)
+    assert report.content == (server.home / "runs" / "2026-01-14" / "report.html").read_bytes()
+    assert 'href="moves.csv"' in folder.text and all("?run=" in each for each in links)
     picture = ElementTree.fromstring(base64.b64decode(shown["exposure"].partition(",")[2]))
     assert len(picture.findall(".//{*}polyline")) == 3
 
