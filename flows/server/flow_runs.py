@@ -44,7 +44,7 @@ class Done(NamedTuple):
 def final_state(body: Callable[[RunProgress], Done], **paths: str | None) -> State[Any]:
     """Return the state of a flow with this body, and show its results. `paths` are those of the flow's parameters."""
     logging.getLogger(__name__).info("Recording as the Prefect flow run %s.", runtime.flow_run.name)
-    if runtime.deployment.id:  # the process is ours, not a caller's
+    if is_ours := bool(runtime.deployment.id):  # the process, and not a caller's. This may ask the server
         keep_freed_memory()
     try:
         _require_absolute(paths)
@@ -53,7 +53,7 @@ def final_state(body: Callable[[RunProgress], Done], **paths: str | None) -> Sta
     except InputError as error:
         return Failed(message=str(error), data=error)
     except ServerLost:
-        if runtime.deployment.id:  # which would otherwise hold its worker's slot meanwhile
+        if is_ours:  # it would otherwise hold its worker's slot meanwhile
             end_now(1, "The run has ended without its Prefect server. What was finished is written or cached.")
         raise
     if isinstance(results, Results):
