@@ -59,6 +59,7 @@ def test_the_reference_case_holds_with_its_workings(xva):
     assert (
         done.status == 0
         and "ISDA's licence" in done.out
+        and "which has no FX risk, is " in " ".join(done.out.split())
         and "ISDA&#39;s licence" in Path("out/report.html").read_text()
     )
     found = {(row["name"], row["metric"]): float(row["value"]) for row in rows_of("out/xva.csv")}

@@ -155,6 +155,8 @@ def test_an_unknown_column_is_counted_and_an_economic_one_refused(tmp_path, suff
         ("Barrier (%)", "0", "does not apply"),
         ("rebate2", "0", "under rebate"),
         ("QuantoCurrency", "0", "cannot value"),
+        ("Inflation Index", "HICPXT", "type inflation_swap"),
+        ("Base CPI", "112.5", "under base_index"),
         ("Barrier Level", "1.1", "under barrier"),
         ("barier", "1.1", "barrier"),
         ("Stub Rate", "1.1", "cannot value"),

@@ -345,3 +345,10 @@ def test_each_page_opens_with_its_own_answer_and_names_stay_text(visit, book, tm
     page.evaluate("dispatchEvent(new Event('beforeprint'))")
     assert page.locator("canvas").count() and not page.locator("b, img, i:not(.bar i)").count()
     assert not re.search(r"\b(undefined|NaN|nan|None|null)\b", page.inner_text("body"))
+
+
+def test_a_chart_of_zeros_is_given_in_words(visit, tmp_path):
+    (tmp_path / "report.html").write_text(render_page(invented_results(scale=0.0), "0"), encoding="utf-8")
+    page = visit(tmp_path / "report.html", link("netting_set", "Alpha set"))
+    assert page.locator("#view figure p:not(.note)").all_inner_texts() == ["Zero on every date."] * 2
+    assert not page.locator("#view canvas").count()

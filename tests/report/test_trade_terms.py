@@ -5,6 +5,9 @@ from datetime import date
 import pyarrow as pa
 
 from tests.inputs.run_folder import EQUITY_FORWARD, FX_FORWARD, SWAP, load
+from xvalib.examples import folder
+from xvalib.inputs.run_file.reader import read_settings
+from xvalib.inputs.tables.reader import read_inputs
 from xvalib.results import NPV_SCHEMA
 from xvalib.snapshot.trade_terms import with_trade_terms
 
@@ -23,3 +26,9 @@ def test_each_value_has_its_trades_terms_and_a_package_those_of_its_largest_row(
         ("ALPHA", "equity_forward", None, None, gone["maturity"]),
         ("ALPHA", None, None, None, None),
     ]
+
+
+def test_a_script_without_a_notional_has_a_blank_and_a_digital_its_payout():
+    inputs = read_inputs(read_settings(folder("exotics") / "run.toml").sources)
+    values = pa.table([["AUTOCALL", "DIGITAL"], ["INSURER", "FUND"], [0.0] * 2], schema=NPV_SCHEMA)
+    assert with_trade_terms(values, inputs.terms, inputs.netting_sets)["notional"].to_pylist() == [None, 400_000]

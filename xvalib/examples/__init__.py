@@ -4,10 +4,10 @@ import shutil
 from pathlib import Path
 
 _DESCRIPTIONS = {
-    "bank": "an invented bank: 1,000 trades, 20 counterparties, 3 currencies, 20 years, every metric",
+    "bank": "an invented bank: 1,000 trades, 20 counterparties, 3 currencies, 20 years, up to KVA",
     "swap": "exposure, CVA and DVA of two unsecured EURIBOR swaps",
     "full_tree": "every layer up to KVA on two equity forwards, one of them under variation and initial margin",
-    "desk": "an invented desk's day: every convention, agreement, market quote and metric, with limits and an enquiry",
+    "desk": "an invented desk's day: many conventions, agreements and market quotes, with limits and an enquiry",
     "quotes": "CVA and DVA from invented quotes: par rates, co-terminal swaptions, FX options and CDS spreads",
     "inflation": "zero-coupon and year-on-year inflation swaps, with seasonality, under Jarrow and Yildirim's model",
     "commodity": "oil and gas forwards, averaging swaps and options, with a volatility fitted to option quotes",

@@ -14,6 +14,7 @@ from xvalib.report import labels
 from xvalib.report.credit_limits import use
 from xvalib.report.kit.charts import Bars, BarSeries
 from xvalib.report.kit.registers import BLANK, Figures, Register, Words, by_size
+from xvalib.report.rules import IM_MODELS
 from xvalib.report.selection import VARIANTS, bank_figures, group_scopes, metrics_of, rows_with, value_of
 from xvalib.results import Results
 from xvalib.snapshot.standing import SPREAD_YEARS
@@ -24,7 +25,6 @@ _COSTS = ("CVA", "MVA", "FVA", "KVA")
 _TODAY = {"current_exposure": "Current exposure", "collateral": "Collateral", "npv": "Clean value"}
 _CSAS = {"none": "none", "bilateral": "two-way", "receive": "received only", "post": "posted only"}
 _SIDES = {"receive": "received only", "post": "posted only", "both": "two-way"}
-IM_MODELS = {"var": "value at risk", "simm": "SIMM", "schedule": "schedule"}
 
 
 class Book(NamedTuple):
@@ -143,7 +143,7 @@ def _with_today(figures: Sequence[Figures], today: Sequence[Figures]) -> list[Fi
 def counterparties(results: Results) -> Register:
     standing, limits = results.standing, results.tables.get("limits") if results.standing is not None else None
     rows = _Rows(results, "counterparty", _column(standing, "counterparty"), _column(limits, "counterparty"))
-    columns = _with_today(rows.figures(["ec", "peak_pfe"]), _today(rows, standing, "counterparty"))
+    columns = _with_today(rows.figures(["ec", "saccr_ead", "peak_pfe"]), _today(rows, standing, "counterparty"))
     if limits is not None:
         columns.append(Figures("Limit use", rows.highest(rows.of(limits["counterparty"]), use(limits)), kind="use"))
     if standing is not None:
@@ -164,7 +164,7 @@ def _netting_sets(results: Results) -> Register:
         for n, heading in enumerate(terms[0] if terms else ()):
             texts = Words.of(heading, [each[heading] for each in terms])
             columns.append(rows.words(heading, places, (texts.words, texts.places), listed=n < 2 and any(texts.words)))
-    columns += _with_today(rows.figures(["peak_pfe"]), _today(rows, standing, "name"))
+    columns += _with_today(rows.figures(["saccr_ead", "peak_pfe"]), _today(rows, standing, "name"))
     return rows.register("sets", "netting set", "netting sets", columns)
 
 

@@ -15,7 +15,8 @@ from xvalib.report.selection import Z_95, Estimate, bank_figures, main_metrics, 
 from xvalib.results import Results
 
 _NOTICES_OPEN = 2
-_SPELLED = {"ca": "Reserves (CA)", "ec": "Economic capital"}
+_SPELLED = {"ca": "Reserves (CA)", "ec": "Economic capital", "simm": "SIMM received"}
+_SPELLED |= {"schedule_im": "Schedule IM received"}
 _LARGE = ("ftp", "default_fund", "cover2", *ALLOCATED, "regulatory_kva")  # in their order
 
 

@@ -89,7 +89,7 @@ def figure(metric: str, value: float | None, scale: float | None = None) -> str:
 
 
 def interval(value: float | None, low: float | None, high: float | None, metric: str = "") -> str:
-    if low is None or high is None:
+    if low is None or high is None or low == high:
         return MISSING
     return f"{figure(metric, low, value)} to {figure(metric, high, value)}"
 
@@ -114,7 +114,7 @@ def counted(count: int, noun: str) -> str:
 
 def relative_error(value: float | None, std_error: float | None, metric: str = "") -> str:
     """Return the error in per cent of the value; a probability's in points, which per cent would be taken for."""
-    if not value or std_error is None:
+    if not value or not std_error:
         return MISSING
     if metric in PROBABILITIES:
         return figure(metric, std_error, value).replace("%", "points")

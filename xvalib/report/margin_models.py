@@ -3,10 +3,10 @@
 import pyarrow as pa
 
 from xvalib.report import labels
-from xvalib.report.book import IM_MODELS
 from xvalib.report.kit.charts import Lines
 from xvalib.report.kit.parts import Part, charts, noted
 from xvalib.report.profile_sections import MARGIN, largest_sets, line
+from xvalib.report.rules import IM_MODELS
 from xvalib.report.selection import ByMetric, Listing, Profiles, estimate
 
 

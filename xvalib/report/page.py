@@ -13,13 +13,14 @@ from xvalib.report import (
     labels,
     margin_models,
     profile_sections,
+    rules,
     sa_cva,
     sensitivities,
     variants,
 )
 from xvalib.report.book import MOST_TRADES, Book, book, largest_bars
 from xvalib.report.details import details
-from xvalib.report.kit.parts import Alert, Answer, Page, Part, Sections, charts, noted, present
+from xvalib.report.kit.parts import Alert, Answer, Note, Page, Part, Sections, charts, noted, present
 from xvalib.report.kit.render import render
 from xvalib.report.selection import Profiles, bank_figures, figures_by_scope
 from xvalib.results import Results
@@ -47,6 +48,7 @@ def render_page(results: Results, version: str, answer: Answer | None = None) ->
         opening = answer.opening
     if not opening:
         opening = [Alert("This run has no XVA figures and no profiles.", grave=False)]
+    notices += present(Note(rules.caveat(bank_figures(results.xva), results.assumptions)))
     footer = f"xva-engine {version}. The tables beside this file hold every figure; manifest.json says what was run."
     page = Page(
         answer.title, _facts(results), results.base_currency,

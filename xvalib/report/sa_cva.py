@@ -21,6 +21,7 @@ from xvalib.results import Results
 PRINTED, _SHOWN = 8, 40
 _CLASSES = {"fx": "FX", "counterparty": "Counterparty spread", "reference": "Reference spread"}
 _KEYS = {"Class": "text", "Measure": "text", "Bucket": "text"}
+_SIDES = ("sensitivity", "hedge")
 
 
 def _key(row: dict) -> list[str]:
@@ -48,7 +49,8 @@ def largest(workings: pa.Table | None, count: int = PRINTED) -> Listing:
     rows = [] if workings is None else workings.to_pylist()
     body = [
         [
-            *(*_key(row), _factor(row), row["tenor"], labels.amount(row["sensitivity"]), labels.amount(row["hedge"])),
+            *(*_key(row), _factor(row), row["tenor"]),
+            *(labels.amount(row[side], max(abs(row[each]) for each in _SIDES)) for side in _SIDES),
             *(f"{100 * row['weight']:g} %", labels.amount(row["weighted_sensitivity"])),
         ]
         for row in sorted(rows, key=lambda row: -abs(row["weighted_sensitivity"]))[:count]

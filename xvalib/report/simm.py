@@ -12,10 +12,10 @@ from xvalib.report.kit.parts import (
     Cards,
     noted,
 )
+from xvalib.report.rules import LICENCE, calibration_name
 from xvalib.report.selection import Listing, bank_figures
 from xvalib.results import Results
 
-LICENCE = "Use of SIMM needs ISDA's licence. Neither ISDA nor a regulator has certified this calculation."
 _HEADINGS = {"simm": "SIMM received", "simm_posted": "SIMM posted"}
 _HEADINGS |= {"schedule_im": "Schedule received", "schedule_im_posted": "Schedule posted"}
 _MEASURES = {"delta": "Delta", "vega": "Vega", "curvature": "Curvature", "base_correlation": "Base correlation"}
@@ -24,12 +24,18 @@ _ON_PAGE, _IN_DETAIL, _IN_TERMINAL = 200, 20, 15  # portfolios
 
 def assumptions(calibration: str, calculation_currency: str) -> tuple[tuple[str, str], ...]:
     """Return the labels and texts that say what the figures rest on."""
-    name = f'"{calibration}"' if calibration else "unnamed"
     return (
-        ("Calibration", f"{name}, for ten days"),
+        ("Calibration", f"{calibration_name(calibration)}, for ten days"),
         ("Calculation currency", calculation_currency),
         ("Licence", LICENCE),
     )
+
+
+def _small_print(results: Results) -> str:
+    """Return the two choices that move the margin, and the licence."""
+    given = dict(results.assumptions)
+    currency = f"The calculation currency, which has no FX risk, is {given['Calculation currency']}."
+    return f"The calibration is {given['Calibration']}. {currency} {LICENCE}"
 
 
 def _largest(results: Results, most: int) -> tuple[list[str], int]:
@@ -88,9 +94,8 @@ def answer(results: Results) -> Answer:
     which = f"Of the {_IN_DETAIL} largest portfolios. " * (count > _IN_DETAIL)
     note = f"{which}Margins by risk class are before multipliers, under the regulation that gives the most."
     workings = noted(note, _totals(results, names), _by_measure(results, names))
-    return Answer(
-        "Initial margin", noted(LICENCE, Cards(cards), _portfolios(results, _ON_PAGE)), {"Workings": workings}
-    )
+    opening = noted(_small_print(results), Cards(cards), _portfolios(results, _ON_PAGE))
+    return Answer("Initial margin", opening, {"Workings": workings})
 
 
 def listings(results: Results) -> list[Listing]:
@@ -99,4 +104,4 @@ def listings(results: Results) -> list[Listing]:
 
 def print_margins(results: Results, file: TextIO) -> None:
     blocks = [*map(terminal.listing_lines, listings(results)), terminal.stage_lines(results.stages)]
-    terminal.print_blocks([*blocks, terminal.prose_lines(LICENCE)], results, file)
+    terminal.print_blocks([*blocks, terminal.prose_lines(_small_print(results))], results, file)

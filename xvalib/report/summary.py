@@ -11,6 +11,7 @@ from xvalib.models.factors import Factor
 from xvalib.products.book import Average, Exercisable
 from xvalib.products.smile_option import SmileOption
 from xvalib.report.funding import agreement_lines, funding_terms
+from xvalib.report.rules import CALIBRATION, rule_lines
 from xvalib.settings import METHODS, LayerSettings, Settings, Spread, TermSpread
 from xvalib.snapshot.inputs import Inputs
 from xvalib.snapshot.metrics import run_metrics
@@ -45,6 +46,7 @@ def describe(settings: Settings, inputs: Inputs) -> list[tuple[str, str]]:
         ("Netting sets", _netting_sets(inputs)),
         *agreement_lines(inputs),
         ("Counterparties", f"{len(inputs.credit.counterparties):,}: {name_some(inputs.credit.counterparties)}"),
+        *rule_lines(inputs),
         ("Credit limits", _limits(inputs)),
         ("Reference names", f"{len(references):,}: {name_some(references)}" if references else ""),
         ("Common shocks", name_some(shock.name for shock in inputs.credit.shocks)),
@@ -70,7 +72,8 @@ def assumptions(settings: Settings, inputs: Inputs) -> tuple[tuple[str, str], ..
     """Return the few labelled lines that a reader of the results needs, to know which run they are from."""
     understood, grid = dict(describe(settings, inputs)), settings.sources.grid
     steps = "the default steps" if grid is None else f"steps of {grid}" if isinstance(grid, str) else "as listed"
-    copied = "Time integration", "Local models", "Term rates", "Bank", "Clearing house", "Early exercise"
+    copied = ["Time integration", "Local models", "Term rates", "Bank", "Clearing house", "Early exercise"]
+    copied += [CALIBRATION, "CVA hedges", "Rate shifts"]
     lines = [
         ("Run file", settings.run_file),
         ("Overridden keys", ", ".join(settings.overridden)),
@@ -190,9 +193,11 @@ def _bank(settings: Settings, inputs: Inputs) -> str:
         "mva": f"IM funding spread {bank.im_funding_spread * 1e4:g}bp",
         "ec": f"EC confidence {bank.ec_confidence * 100:g}%",
         "kva": f"hurdle rate {bank.hurdle_rate * 100:g}%",
+        "regulatory_capital": f"capital ratio {bank.capital_ratio * 100:g}%",
     }
     used = set(run_metrics(settings, inputs))
     used |= {"ec", "fva", "mva"} if used & {"ec", "kva"} else {"mva"} if "fva" in used else set()
+    used |= {"kva", "regulatory_capital"} if "regulatory_kva" in used else set()
     if bank.capital_funds_margin and "fva" in used:
         texts["fva"] += " (capital funds margin)"
         used.add("ec")

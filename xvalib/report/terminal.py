@@ -16,6 +16,7 @@ from xvalib.report import (
     exercise,
     hedges,
     labels,
+    rules,
     sa_cva,
     sensitivities,
     variants,
@@ -154,6 +155,7 @@ def print_results(results: Results, file: TextIO) -> None:
         listing_lines(sa_cva.largest(tables.get("sa_cva"))),
         stage_lines(results.stages),
         prose_lines(calibration.summary(tables.get("calibration"))),
+        prose_lines(rules.caveat(bank or (), results.assumptions)),
     ]
     if test := results.martingale:
         verdict = "passed." if test.passed else "FAILED: FVA, EC and KVA may be wrong."

@@ -159,7 +159,7 @@ def change_cards(results: Results, *after_price: Card) -> list[Part]:
         return [metric_card(m, bank[m], results.base_currency, *levels.get(m, ()), change=True) for m in metrics]
 
     large, small = card_metrics(bank.keys() - {"ftp", "ca"})
-    formula = (bank["ftp"].method or "").upper() if "ftp" in bank else ""
+    formula = " ".join(map(labels.heading, (bank["ftp"].method or "").split())) if "ftp" in bank else ""
     price = [metric_card("ftp", bank["ftp"], results.base_currency, formula)] if "ftp" in bank else []
     price = [replace(each, heading="Transfer price") for each in price]
     return card_rows([*price, *after_price, *cards(large)], cards(small))

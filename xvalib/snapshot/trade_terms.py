@@ -66,6 +66,7 @@ def with_trade_terms(npv: pa.Table, terms: TradeTerms, netting_sets: Sequence[Ne
     npv = npv.append_column("counterparty", taken(pa.array(map(parties.get, sets), pa.string()), set_of))
     names = pa.array([name or None for name in terms.names], pa.string())
     unpriced = np.array([not name for name in terms.names], dtype=bool)[terms.currency]  # matured, with no spot
+    unpriced |= terms.notional == 0  # a script may have none
     columns = {
         "type": taken(names, terms.type),
         "currency": taken(names, terms.currency),

@@ -19,9 +19,11 @@ _CERTAIN = {
 # A cell under one of these is refused unless it says that there is no such term, or the row also books the term.
 _LIKELY = {
     "": """lower_barrier upper_barrier up_barrier down_barrier ki_level ko_level ki_barrier ko_barrier
-        quanto quanto_rate quanto_ccy inflation_lag cpi_index base_cpi cms_tenor
+        quanto quanto_rate quanto_ccy cpi_index cms_tenor
         cms_index range_accrual range_lower range_upper autocall autocall_level spread_steps
         spread_schedule strike_steps strike_schedule stub_rate extendible extendable""",
+    "index_lag": "inflation_lag",
+    "base_index": "base_cpi",
     "rebate": "rebate_amount",
     "payoff payout": "digital digital_amount binary_payout",
     "fixing_dates": "averaging_dates",
@@ -79,6 +81,8 @@ def refuse_unread_terms(table: Table, known: Collection[str]) -> None:
         is_certain = letters(bare) in map(letters, _CERTAIN_TITLES) and not title.endswith("flag")
         columns = [column for column in term if column in known]
         advice = f"Give it under {' and '.join(columns)}" if columns else "The engine cannot value that term"
+        if letters(bare) in ("inflationindex", "cpiindex"):
+            advice = "Give it under index, in a trade of type inflation_swap"
         for number, text in cells.items():
             if is_certain or not _is_harmless(rows[number], text, term):
                 cause = f'"{text}" changes what the trade pays, and this column is not read. {advice}'

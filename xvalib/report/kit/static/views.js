@@ -44,8 +44,10 @@ function profileCharts(key, row) {
       const place = places[metrics.indexOf(metric)];
       return place >= 0 ? [{metric, label, style, x: days, names: [], joined: true, ...curve(place, days)}] : [];
     });
-    if (!lines.some(line => !optional || line.y.some(value => value !== 0))) return [];
-    const box = chartBox({title, lines, bands: [], x: {kind: "date"}, y: {kind: "amount", zero: true}}, note);
+    const flat = lines.every(line => line.y.every(value => value === 0));
+    if (flat && (optional || !lines.length)) return [];
+    const box = flat ? make("p", {}, "Zero on every date.")
+      : chartBox({title, lines, bands: [], x: {kind: "date"}, y: {kind: "amount", zero: true}}, note);
     const gaps = lines.some(line => line.metric !== "limit" && line.y.includes(null))
       && "Values that are missing or not finite are not drawn.";
     return [make("figure", {}, make("figcaption", {}, title), make("p", {className: "note"}, note), box,
