@@ -27,6 +27,12 @@ def test_a_check_and_the_assumptions_name_the_regulatory_inputs():
     assert "Nordwerk AG (direct)" in understood["CVA hedges"]
 
 
+def test_a_check_gives_an_inflation_index_its_last_month_and_no_spot():
+    settings = read_settings(folder("inflation") / "run.toml")
+    understood = dict(describe(settings, read_inputs(settings.sources)))
+    assert understood["Inflation"] == "EUR-HICPXT (last published 122.95, for 2025-11)" and "Spots" not in understood
+
+
 def test_regulatory_figures_come_with_their_caveat_and_no_interval(make_results):
     plain = make_results()
     assert "certified" not in printed(plain) + text(section(parse(plain), "summary"))
@@ -34,6 +40,6 @@ def test_regulatory_figures_come_with_their_caveat_and_no_interval(make_results)
     ruled = replace(ruled, assumptions=((rules.CALIBRATION, '"invented"'),))
     page = parse(ruled)
     for shown in (text(section(page, "summary")), " ".join(lines(ruled))):
-        assert "No regulator has certified" in shown and 'calibration is "invented"' in shown
+        assert "nor a regulator has certified" in shown and 'calibration is "invented"' in shown
     assert any(line.startswith("SA-CCR EAD 8,000,000 - - ") for line in lines(ruled))
     assert "SA-CCR EAD" in rows(section(page, "counterparties"))[0]

@@ -8,7 +8,6 @@ from xvalib.metrics import REGULATORY_CAPITAL
 from xvalib.snapshot.inputs import Inputs
 
 CALIBRATION = "SIMM calibration"  # the label of its line among a run's assumptions
-LICENCE = "Use of SIMM needs ISDA's licence. Neither ISDA nor a regulator has certified this calculation."
 IM_MODELS = {"var": "value at risk", "simm": "SIMM", "schedule": "schedule"}
 _RULED = {*REGULATORY_CAPITAL, "sa_cva", "schedule_im"}
 
@@ -36,6 +35,7 @@ def rule_lines(inputs: Inputs) -> list[tuple[str, str]]:
 
 def caveat(metrics: Collection[str], assumptions: Sequence[tuple[str, str]]) -> str:
     """Return the small print under regulatory figures, which names any calibration of SIMM; blank if there are none."""
-    general = "No regulator has certified the regulatory figures." * bool(_RULED.intersection(metrics))
-    calibration = dict(assumptions).get(CALIBRATION)
-    return f"{general} SIMM's calibration is {calibration}. {LICENCE}".strip() if calibration else general
+    if calibration := dict(assumptions).get(CALIBRATION):
+        licence = f"SIMM's calibration is {calibration}, and use of SIMM needs ISDA's licence."
+        return f"{licence} Neither ISDA nor a regulator has certified the regulatory figures."
+    return "No regulator has certified the regulatory figures." * bool(_RULED.intersection(metrics))

@@ -12,10 +12,11 @@ from xvalib.report.kit.parts import (
     Cards,
     noted,
 )
-from xvalib.report.rules import LICENCE, calibration_name
+from xvalib.report.rules import calibration_name
 from xvalib.report.selection import Listing, bank_figures
 from xvalib.results import Results
 
+LICENCE = "Use of SIMM needs ISDA's licence. Neither ISDA nor a regulator has certified this calculation."
 _HEADINGS = {"simm": "SIMM received", "simm_posted": "SIMM posted"}
 _HEADINGS |= {"schedule_im": "Schedule received", "schedule_im_posted": "Schedule posted"}
 _MEASURES = {"delta": "Delta", "vega": "Vega", "curvature": "Curvature", "base_correlation": "Base correlation"}

@@ -6,6 +6,7 @@ from datetime import timedelta
 from itertools import groupby
 
 from xvalib.errors import name_some
+from xvalib.market.forwards import Commodity, InflationIndex, first_of, of_kind
 from xvalib.metrics import METRICS, RISKY_VALUES
 from xvalib.models.factors import Factor
 from xvalib.products.book import Average, Exercisable
@@ -32,7 +33,7 @@ def describe(settings: Settings, inputs: Inputs) -> list[tuple[str, str]]:
     base, references = market.base_currency, inputs.credit.references
     spots = [f"{currency}{base} {rate:.6g}" for currency, rate in market.fx.items() if currency != base]
     spots += [f"{name} {equity.spot:g} {equity.currency}" for name, equity in market.equities.items()]
-    spots += [f"{name} {each.spot:g} {each.currency}" for name, each in market.forwards.items()]
+    spots += [f"{name} {each.spot:g} {each.currency}" for name, each in of_kind(market.forwards, Commodity).items()]
     dividends = [f"{len(each.dividends):,} of {name}" for name, each in market.equities.items() if each.dividends]
     options = len(book.options.trade) + len(book.of_class(SmileOption))
     lines = [
@@ -55,6 +56,7 @@ def describe(settings: Settings, inputs: Inputs) -> list[tuple[str, str]]:
         ("Curves", name_some(f"{name} (to {_date(inputs, curve.days[-1])})" for name, curve in market.curves.items())),
         ("Term rates", "projected as par coupons" * settings.sources.par_coupons),
         ("Spots", name_some(spots)),
+        ("Inflation", _inflation(inputs)),
         ("Model", name_some(map(_factor, inputs.dynamics.factors))),
         *describe_fits(inputs),
         ("Bank", _bank(settings, inputs)),
@@ -152,6 +154,13 @@ def _drivers(inputs: Inputs) -> str:
         name if (driver.factor, driver.loading) == (name, 1.0) else f"{name} ({driver.loading:g} x {driver.factor})"
         for name, driver in drivers
         if driver
+    )
+
+
+def _inflation(inputs: Inputs) -> str:
+    return name_some(
+        f"{name} (last published {each.last_level:g}, for {first_of(each.last_month):%Y-%m})"
+        for name, each in of_kind(inputs.market.forwards, InflationIndex).items()
     )
 
 
