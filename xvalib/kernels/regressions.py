@@ -25,19 +25,48 @@ def add_to_spline(places: Floats, terms: Floats, targets: Floats, weights: Float
     Unknowns run by knot and then by term. `band[i, d]` is the matrix at row `i + d` and column `i`.
     """
     count = len(terms)
-    row, intervals = np.empty(4 * count), len(right) // count - 3
+    intervals, pairs = len(right) // count - 3, count * (count + 1) // 2
+    # Each entry is a product of two splines times one of two terms, so sum those, in loops that vectorise.
+    sums, products = np.zeros((intervals, 10, pairs)), np.empty(pairs)
+    sides, row = np.zeros((intervals, 4, count)), np.empty(count)
     for p in range(len(places)):
         if places[p] < 0 or places[p] >= intervals:
             continue
-        knot = int(places[p])
-        for n, part in enumerate(spline_weights(places[p] - knot)):
-            for term in range(count):
-                row[n * count + term] = part * terms[term, p]
-        for i in span(0, len(row)):
-            weighted, at = weights[p] * row[i], np.uint64(knot * count) + i
-            right[at] += weighted * targets[p]
-            for j in span(i, len(row)):
-                band[at, j - i] += weighted * row[j]
+        knot, at = np.uint64(places[p]), np.uint64(0)
+        a, b, c, d = spline_weights(places[p] - knot)
+        for i in span(0, count):
+            row[i] = terms[i, p]
+        for i in span(0, count):
+            weighted = weights[p] * row[i]
+            for n, part in enumerate((a, b, c, d)):
+                sides[knot, n, i] += part * weighted * targets[p]
+            for j in span(i, count):
+                products[at] = weighted * row[j]
+                at += np.uint64(1)
+        for n, part in enumerate((a * a, a * b, a * c, a * d, b * b, b * c, b * d, c * c, c * d, d * d)):
+            for pair in span(0, pairs):
+                sums[knot, n, pair] += part * products[pair]
+    _add_to_band(sums, sides, band, right)
+
+
+@inline
+def _add_to_band(sums: Floats, sides: Floats, band: Floats, right: Floats) -> None:
+    """Add sums by interval: `sums` by pair of splines and pair of terms, and `sides` by spline and term."""
+    count = sides.shape[2]
+    for knot in range(len(sums)):
+        both = 0
+        for one in range(4):
+            for i in range(count):
+                right[(knot + one) * count + i] += sides[knot, one, i]
+            for other in range(one, 4):
+                first, apart, pair = (knot + one) * count, (other - one) * count, 0
+                for i in range(count):
+                    for j in range(i, count):
+                        band[first + i, apart + j - i] += sums[knot, both, pair]
+                        if apart and j > i:
+                            band[first + j, apart + i - j] += sums[knot, both, pair]
+                        pair += 1
+                both += 1
 
 
 @inline

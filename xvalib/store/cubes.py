@@ -9,6 +9,7 @@ import json
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Sequence
 from functools import cache
+from io import BufferedReader
 from pathlib import Path
 from typing import NamedTuple
 
@@ -20,6 +21,7 @@ from xvalib.store.arrays import as_arrow
 from xvalib.store.artifacts import FORMAT_VERSION
 
 _LEFT_OUT = "by-formula.txt"
+_RUN, _SKIPPED = 2**15, 2**11  # numbers: in one read of whole rows; unwanted in a row, that cost less than a read more
 
 
 def leave_out(folder: Path, labels: Iterable[str]) -> None:
@@ -92,14 +94,29 @@ class Cube:
         for n in range(bisect_right(self._starts, start) - 1, bisect_left(self._starts, stop)):
             first, part = self._starts[n], self._part(self._files[n])
             lo, hi = max(start, first), min(stop, first + part.paths)
-            whole = np.empty((part.rows, part.paths)) if hi - lo == part.paths < stop - start else None
             with open(self._files[n], "rb") as file:
-                for values, index in zip(out[:, :, lo - start : hi - start], indices, strict=True):
-                    targets = values if hi - lo < part.paths else [values if whole is None else whole]
-                    for row, target in enumerate(targets):
-                        file.seek(part.offsets[index] + 8 * (row * part.paths + lo - first))
-                        if file.readinto(target.data) != target.nbytes:
-                            raise OSError(f"{file.name} was cut short while in use")
-                    if whole is not None:
-                        values[:] = whole
+                offsets = [part.offsets[index] for index in indices]
+                _read_columns(file, offsets, part.paths, lo - first, out[:, :, lo - start : hi - start])
         return out.reshape(-1, stop - start)
+
+
+def _read_columns(file: BufferedReader, offsets: list[int], paths: int, first: int, out: Floats) -> None:
+    """Fill `[dates, rows, columns]` from the column `first` on of a file's rows, which have `paths` columns."""
+
+    def fill(target: Floats, offset: int) -> None:
+        file.seek(offset)
+        if file.readinto(target.data) != target.nbytes:
+            raise OSError(f"{file.name} was cut short while in use")
+
+    rows, columns = out.shape[1:]
+    runs = np.empty((min(_RUN // paths, rows), paths))
+    for values, offset in zip(out, offsets, strict=True):
+        if columns == paths and values.flags.c_contiguous:
+            fill(values, offset)
+        elif paths - columns > _SKIPPED or len(runs) < 2:
+            for row, target in enumerate(values):
+                fill(target, offset + 8 * (row * paths + first))
+        else:
+            for row in range(0, rows, len(runs)):
+                fill(run := runs[: rows - row], offset + 8 * row * paths)
+                values[row : row + len(run)] = run[:, first : first + columns]

@@ -32,6 +32,8 @@ class StateWindows:
         if window is None:
             backward = last < known[0].dates[-1] if known else 2 * last > self._last
             start = max(last + 1 - size, 0) if backward else max(first - 1, 0) if size > last + 2 - first else first
+            if not backward and self._last + 1 - start <= min(size * 3 // 2, self._most):
+                size = self._last + 1 - start  # a further window would read mostly the same dates again
             dates = range(start, min(start + size, self._last + 1))
             window = _Window(dates, self._read(dates, span))
             self._windows[span.start] = window, *known[:1]
