@@ -61,8 +61,11 @@ def mtm(stage: Stage, inputs: Output, paths: Output) -> Output:
 
         with stage.engine(folder) as engine:
             save_record(folder / FITS, Fits(mtm=write_mtm(engine.flat(), folder, stage.progress)))
-            columns = [list(book.ids), [sets[n].name for n in book.netting_set], engine.analytic_tree.analytic.npv()]
-        return StageResults({"npv": pa.table(columns, schema=NPV_SCHEMA)})
+            values = engine.analytic_tree.analytic.npv()
+            measured = [each.accuracy(values) for each in engine.analytic_tree.pricers]
+        npv = pa.table([list(book.ids), [sets[n].name for n in book.netting_set], values], schema=NPV_SCHEMA)
+        own = (StageResults(notices=notices, errors=errors) for errors, notices in measured)
+        return StageResults.joined([StageResults({"npv": npv}), *own])
 
     mpors = [(each.name, each.mpor_days, each.im != "none" and stage.layer.method != "analytic") for each in sets]
     gross = [each.name for each in sets if not each.netting_enforceable]

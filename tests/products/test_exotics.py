@@ -112,6 +112,14 @@ def test_a_barrier_that_has_been_touched_leaves_the_rebate_or_the_plain_option(t
     assert noticed(load(tmp_path, trades=[TARF | {"accumulated": 0.1}]), "reached their target")
 
 
+def test_a_level_that_is_met_exactly_is_met_whatever_the_rounding(tmp_path):
+    spot = next(each / 1000 for each in range(900, 2000) if 1 / (1 / (each / 1000)) < each / 1000)
+    knocked = OUT | {"underlying": "EURUSD", "strike": 0.5, "barrier": spot, "barrier_dates": AS_OF}
+    redeemed = TARF | {"strike": 0.81, "accumulated": 0.05, "fixing_dates": f"{AS_OF}|{DATES}"}  # it gains 0.05 today
+    assert values(tmp_path, [knocked], spots=[{"name": "EURUSD", "value": spot}]) == [0.0]
+    assert noticed(load(tmp_path, trades=[redeemed]), "reached their target")
+
+
 @pytest.mark.parametrize(
     ("trade", "column", "cause"),
     [

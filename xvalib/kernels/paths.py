@@ -60,6 +60,7 @@ class Images(NamedTuple):
     weights: Floats  # [payoffs, edge, 2]
     deviations: Floats  # of `y`: positive
     pulls: Floats  # 2 over the variance of the bridge to `y`; 0 for no barrier
+    bends: Floats  # [payoffs, 2]: at a distance `a` from the barrier, the pull is times `exp(-[0] / ([1] + a))`
 
 
 @inline
@@ -79,7 +80,7 @@ def barrier_values(start: int, stop: int, images: Images, logs: Floats, out: Flo
     """
     for n in range(len(images.sides)):
         now, mean, bond, row = logs[3 * n], logs[3 * n + 1], logs[3 * n + 2], out[n]
-        deviation, pull = images.deviations[n], images.pulls[n]
+        deviation, pull, bend, offset = images.deviations[n], images.pulls[n], images.bends[n, 0], images.bends[n, 1]
         for part in range(4):
             weight = images.weights[n, part // 2, part % 2]
             edge, power = images.edges[n] * (part // 2), images.sides[n] * (part % 2)
@@ -88,7 +89,9 @@ def barrier_values(start: int, stop: int, images: Images, logs: Floats, out: Flo
                     row[p] += weight * _below(edge, mean[p], deviation, power)
             elif weight != 0.0:
                 for p in span(start, stop):
-                    image = _below(edge, mean[p], deviation, power - pull * min(now[p], 0.0))
+                    distance = max(-now[p], 0.0)
+                    tilt = pull * distance * exp(-bend / (offset + distance))
+                    image = _below(edge, mean[p], deviation, power + tilt)
                     row[p] += weight * (_below(edge, mean[p], deviation, power) - image)
         for p in span(start, stop):
             row[p] *= exp(bond[p])

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from xvalib.arrays import Bools, Floats, Ints
 from xvalib.errors import InputError, Problem
+from xvalib.estimators.rows import ErrorRow
 from xvalib.kernels.backend import Backend
 from xvalib.kernels.credit import NEVER
 from xvalib.kernels.exercise import EventIndicators
@@ -165,6 +166,10 @@ class Pricer(ABC):
     def path_quantities(self) -> list[PathQuantity]:
         """Return what to store of each whole path, for later stages to `recall` on the last date."""
         return []
+
+    def accuracy(self, values: Floats) -> tuple[list[ErrorRow], list[str]]:
+        """Return what it measures of its own errors, and notices of the large ones, given each trade's value today."""
+        return [], []
 
     def add_regressors(self, block: Block, index: int, out: Floats) -> None:  # noqa: B027
         """Add to `[sets * regressors_per_set, paths]` what reserves depend on, beside a set's value and the market."""

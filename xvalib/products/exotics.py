@@ -15,10 +15,11 @@ from xvalib.products.fx import FxOption, FxTrade
 from xvalib.products.parts import Part, Payment
 from xvalib.products.path_payoffs import Barrier, Due, Memory, Observation, OptionPayoff, PathOption, TargetRedemption
 from xvalib.products.positions import Position
-from xvalib.products.price_trade import PriceTrade, Underlying
+from xvalib.products.price_trade import PriceTrade, Underlying, as_quoted
 from xvalib.products.trade import Amount, ReferenceData, Trade
 
 _COLLAR = 0.05  # of a digital's strike, either side: the options that stand for it in SA-CCR (Basel, CRE52)
+_ROUNDING = 1e-13  # of a strike: what is left of a target that the gains meet exactly
 
 
 class ExoticTerms(NamedTuple):
@@ -83,7 +84,8 @@ class ExoticEquityOption(EquityOption):
 def past_price(on: Underlying, day: date, data: ReferenceData) -> float | None:
     """Return a fixing on or before `as_of`; None if there is none. Today's is the spot, unless it is given."""
     fixing = data.history(on.name).get(day) if on.name == on.reference else data.fx_fixing(on.name, day)
-    return on.spot if fixing is None and day == data.as_of else fixing
+    price = on.spot if fixing is None and day == data.as_of else fixing
+    return None if price is None else as_quoted(price)
 
 
 class _Option:
@@ -121,7 +123,7 @@ class _Option:
         if terms.barrier_dates:
             prices = [past_price(self._on, day, data) for day in terms.barrier_dates if day <= data.as_of]
         else:
-            prices = [self._on.spot if maturity >= data.as_of else past_price(self._on, maturity, data)]
+            prices = [as_quoted(self._on.spot) if maturity >= data.as_of else past_price(self._on, maturity, data)]
         if touched := bool(barrier.is_touched(np.array([each for each in prices if each is not None])).any()):
             row.note("these barriers have been touched, by today's spot or by a fixing", f"{terms.barrier:g}")
         elif None in prices:
@@ -149,7 +151,7 @@ class _Option:
             return []
         known, averaged, count = sum(filter(None, past.values())), self._days(self._fixings), len(self._fixings)
         if not (days := sorted({*averaged, *(barrier.days if barrier else ())})):
-            return [Payment(on.currency, float(payoff.at(np.array(known / count))), trade.payment)]
+            return [Payment(on.currency, float(payoff.at(np.array(as_quoted(known / count)))), trade.payment)]
         if not (barrier or payoff.digital or count > 1):
             plain = trade.plain(payoff.quantity, payoff.strike, payoff.sign, self._fixings[0])
             return [
@@ -207,7 +209,7 @@ class FxTarf(FxTrade):
         left = self.target - self.accumulated
         if data.as_of in self.fixing_dates:
             left -= max(self.sign * ((past_price(pair, data.as_of, data) or pair.spot) - self.strike), 0.0)
-        if left <= 0:
+        if left <= _ROUNDING * self.strike:
             row.note("these target redemption forwards have reached their target, and pay nothing more")
             return []
         if self.fixing_dates[0] < data.as_of and not self.accumulated:

@@ -24,6 +24,11 @@ class Underlying(NamedTuple):
     fixing: float | None  # its price on the trade's maturity, if that is among the fixings
 
 
+def as_quoted(price: float) -> float:
+    """Return a known price without the rounding of an inversion or a mean, so that one on a level is exactly on it."""
+    return float(f"{price:.14g}")
+
+
 @dataclass(frozen=True)
 class PriceTrade(Trade):
     """A trade on a price, which fixes on `maturity` and is paid on `payment`."""

@@ -18,6 +18,7 @@ from xvalib.products.equity import find_equity
 from xvalib.products.parts import Part, Payment
 from xvalib.products.path_payoffs import Due, Memory, Observation, Path, PathPayoff
 from xvalib.products.positions import Position
+from xvalib.products.price_trade import as_quoted
 from xvalib.products.script_runs import Event, Run, Script, ScriptError
 from xvalib.products.trade import Amount, ReferenceData, Trade
 
@@ -181,7 +182,8 @@ class _DryRun:
                 f'"{name}" is no currency pair, equity or commodity{did_you_mean(name, data.equities.names)}'
             )
         first, second = (data.require_currency(each, row, "script") or 1.0 for each in (name[:3], name[3:]))
-        return Observation(name[:3], name[3:], day), first / second, data.fx_fixing(name, event.day)
+        fixing = data.fx_fixing(name, event.day)
+        return Observation(name[:3], name[3:], day), as_quoted(first / second), fixing and as_quoted(fixing)
 
     def _rate(self, event: Event, day: int) -> tuple[Observation, float, float | None]:
         data, index, fixed = self._data, self._data.indices.find(event.name), as_dates([event.day])

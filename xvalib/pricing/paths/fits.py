@@ -12,6 +12,7 @@ from xvalib.pricing.paths.splines import Layout, Sample, fit_layers, set_mean
 from xvalib.pricing.paths.training import SPREAD_DAYS, Outcome, TrainingPaths
 from xvalib.products.path_payoffs import PathPayoff
 
+_BATCHES = 16  # of consecutive Sobol points. Taken as independent, they overstate the error of their mean
 _OLDER = 24  # memories that are used, beside the newest of each slot
 
 
@@ -25,6 +26,8 @@ class Fit(NamedTuple):
     plain: float  # the multiple of the same option with no barrier that is added
     sign: float  # that the value always has, or 0
     is_capped: bool  # by that option
+    noise: float = 0.0  # on today's date alone: the standard error of the value
+    turnover: float = 0.0  # likewise, the mean size of the sum of a path's discounted payments
 
 
 def fit_on(training: TrainingPaths, index: int, bumped: int = -1) -> Fit:
@@ -54,15 +57,21 @@ def fit_on(training: TrainingPaths, index: int, bumped: int = -1) -> Fit:
 
     own = sample(nodes, outcome)
     spread = sample(*training.spread(index, nodes)) if day < SPREAD_DAYS else own
+    noise = turnover = 0.0
     if not index:  # where the paths from the one node show most of the noise
-        price = own.targets.mean() if bumped >= 0 else payments(training.for_price()).mean() / own.weights.mean()
+        price = own.targets.mean()
+        if bumped < 0:
+            batches = payments(today := training.for_price()).reshape(_BATCHES, -1).mean(axis=1)
+            price, noise = batches.mean() / own.weights.mean(), float(batches.std(ddof=1) / np.sqrt(_BATCHES))
+            turnover = float(np.abs(today.later[first]).mean())
         spread = spread._replace(targets=spread.targets - own.targets + price)
         own = own._replace(targets=np.full(len(own.targets), price))
     set_mean(layers := fit_layers(spread, layout), own)
     paid = outcome.later[first][alive]
     sign = float(paid.min(initial=0.0) >= 0) - float(paid.max(initial=0.0) <= 0)
     is_capped = outcome.plain is not None and bool(sign and (sign * (outcome.plain[alive] - paid) >= 0).all())
-    return Fit(memories, joined(levels, rates, market.in_base(deflator, index)), layout, layers, plain, sign, is_capped)
+    logs = joined(levels, rates, market.in_base(deflator, index))
+    return Fit(memories, logs, layout, layers, plain, sign, is_capped, noise, turnover)
 
 
 def _memories(payoff: PathPayoff, day: int) -> tuple[Ints, int]:

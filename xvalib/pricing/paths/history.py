@@ -51,7 +51,7 @@ class History(PathMemory):
         self._observed, self._days = observed, np.array([each.day for each in observed], dtype=np.int64)
         row_of = {each: len(payoffs) + n for n, each in enumerate(observed)}
         self._observation_rows = [[row_of[own] for own in each.observations] for each in payoffs]
-        self._observation_days = [np.array([own.day for own in each.observations], np.int64) for each in payoffs]
+        self._news = [np.array([own.day for own in each.observations + each.memories], np.int64) for each in payoffs]
         named = [(context.inputs.book.ids[each.trade], each) for each in payoffs]
         self._names: dict[Part, list[str]] = {
             "ended": [name for name, _ in named],
@@ -93,7 +93,7 @@ class History(PathMemory):
             values = backend.combine(forms, block.states, block.offset)
             backend.launch(exponentiate, block.size, values)
             state[self._events + first : self._events + last] = values if scales is None else values * scales + shifts
-        for n, own in enumerate(self._observation_days):
+        for n, own in enumerate(self._news):
             if ((own > days[origin]) & (own <= days[block.last])).any():
                 self._settle(n, state, int(days[block.last]))
 

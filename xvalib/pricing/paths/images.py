@@ -2,7 +2,8 @@
 
 The log of the last price has the model's own mean and variance, so only the chance of a touch on the way is an
 approximation. It is that of a Brownian bridge, which is exact where rates are certain, and the drift keeps in
-proportion to the variance.
+proportion to the variance. Where curves or volatilities slope, it does not: the bridge then bows towards the barrier
+or away from it, which is allowed for to first order.
 """
 
 from collections.abc import Callable, Sequence
@@ -19,6 +20,9 @@ from xvalib.simulation.block import Block
 
 VOLATILITY_BUMP = 0.002  # of a price's implied volatility
 _LEAST_DEVIATION, _LEAST_STRIKE = 1e-9, 1e-12
+_SHARES = np.linspace(0.0, 1.0, 33)  # of the time left: the edges and middles of the parts of a bow
+_ENDS = np.linspace(0.05, 3.5, 24)  # distances of the last price from the barrier, in deviations
+_MILLS = 0.65, 0.87  # Mills' ratio at `s` is within 5 % of `1 / (0.65 + 0.87 s)` from 0.5 to 5
 
 
 class ClosedForms:
@@ -32,6 +36,8 @@ class ClosedForms:
         self._watched = np.array([each.continuous_barrier is not None for each in options])
         self._sides, self._levels, self._edges, self._weights = map(np.array, zip(*terms, strict=True))
         self._cash = np.array([each.payoff.cash for each in options]) * ~self._watched
+        self._underlyings = [*dict.fromkeys(each[:2] for each in self._observations)]
+        self._underlying_of = np.array([self._underlyings.index(each[:2]) for each in self._observations])
 
     def reader(self, index: int, options: Ints, moves: Floats, bumped: Bools) -> Callable[[Block], Floats]:
         """Return a function that values options that are untouched and unfixed on a date, `[options, paths]`.
@@ -50,7 +56,8 @@ class ClosedForms:
         forms = logs.forms(interleaved(*(each.moved(moves) for each in rows)))
         bridges = np.maximum(np.sqrt(logs.bridge_variances(prices, index)), _LEAST_DEVIATION) + more
         pulls = self._watched[options] * 2 / bridges**2
-        images = backend.put(Images(sides, self._edges[options], self._weights[options], deviations, pulls))
+        bends = self._bends(options, day, bridges)
+        images = backend.put(Images(sides, self._edges[options], self._weights[options], deviations, pulls, bends))
         cash = backend.put(self._cash[options, None])
 
         def read(block: Block) -> Floats:
@@ -61,6 +68,41 @@ class ClosedForms:
             return out
 
         return read
+
+    def bows(self, options: Ints, day: int) -> Floats:
+        """Return how far each one's mean path bows towards its barrier after a day, in deviations of its last price.
+
+        That is the height of the parabola, in the price's own variance, that changes the chance of a touch as much.
+        """
+        found = np.zeros(len(options))
+        for number, price in enumerate(self._underlyings):
+            if not len(own := np.flatnonzero(self._watched[options] & (self._underlying_of[options] == number))):
+                continue
+            days = day + np.outer(self._logs.days[self._prices.dates[options[own]]] - day, _SHARES)
+            daily = self._logs.prices(*price)[1], self._logs.clocks(*price)
+            means, clocks = (np.interp(days, np.arange(len(each)), each) - each[day] for each in daily)
+            variances = np.maximum(clocks[:, -1:], _LEAST_DEVIATION**2)
+            shares = np.clip(clocks / variances, 0.001, 0.999)
+            heights, parabola = (means - means[:, -1:] * clocks / variances)[:, 1::2], (shares * (1 - shares))[:, 1::2]
+            touches = np.diff(shares[:, ::2]) * parabola**-1.5 * np.exp(-0.4 / parabola)  # when, from typical ends
+            scales = 4 * (touches * parabola).sum(axis=1) * np.sqrt(variances[:, 0])
+            found[own] = (touches * heights).sum(axis=1) / np.where(scales > 0, scales, np.inf)
+        return found * self._sides[options]
+
+    def _bends(self, options: Ints, day: int, bridges: Floats) -> Floats:
+        """Return the `bends` of `Images`.
+
+        A bow of `h` multiplies the pull by `exp(-4 h R(a + c))`, where `R` is Mills' ratio, and `a` and `c` are the
+        bridge's distances from the barrier at its ends, all in deviations. `c` is taken at its mean over the touches
+        that cost the payoff something.
+        """
+        logs, weights = -np.outer(bridges, _ENDS), self._weights[options, :, :, None]
+        parts = weights[:, :, 0] + weights[:, :, 1] * np.exp(self._sides[options, None] * logs)[:, None]
+        payoffs = np.abs(parts[:, 0] + parts[:, 1] * (logs < self._edges[options, None])) + 1e-300
+        touches = payoffs / payoffs.max(axis=1, keepdims=True) * _ENDS * np.exp(-((1 + _ENDS) ** 2) / 2)
+        offsets = _MILLS[0] / _MILLS[1] + touches @ _ENDS / touches.sum(axis=1)
+        bows = np.clip(self.bows(options, day), -1.0, 1.0)
+        return np.column_stack([4 * bows / _MILLS[1], offsets]) * bridges[:, None]
 
 
 def _terms(option: PathOption, escrow: float) -> tuple[float, float, float, Floats]:

@@ -66,6 +66,7 @@ class MarketLogs:
         self._market, self._observables = context.inputs.market, context.observables
         self.factors = {each.name: n for n, each in enumerate(self.model.factors) if each.kind in _PRICED}
         self.prices, self._forwards = PlanCache(self._price), PlanCache(self._log_forwards)
+        self.clocks = PlanCache(self._clock)
         self.spread = PlanCache(lambda day: self.model.covariances(0, np.array([day]))[0])  # of the states on any day
 
     def dates(self, days: ArrayLike) -> Ints:
@@ -87,6 +88,12 @@ class MarketLogs:
             return self._observables.driver(factor)
         (states, above), (others, below) = map(self._observables.deflator, (factor, self.factors[currency]))
         return {n: states.get(n, 0.0) - others.get(n, 0.0) for n in states | others}, above - below
+
+    def _clock(self, reference: str, currency: str) -> Floats:
+        """Return the variance of a price's own shocks up to each day."""
+        model, days = self.model, np.arange(self.days[-1] + 1)
+        shocks = [each for each in self.prices(reference, currency)[0].items() if model.kinds[each[0]] == State.SPOT]
+        return sum((a * b * model.covariance(i, j, 0, days) for i, a in shocks for j, b in shocks), np.zeros(len(days)))
 
     def smile_of(self, reference: str, currency: str) -> tuple[int, int]:
         """Return the factor with a smile that a price is, and 1; or -1 for its inverse. Any other gives -1 and 0."""

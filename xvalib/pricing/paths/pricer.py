@@ -7,12 +7,14 @@ from typing import TYPE_CHECKING, NamedTuple, cast
 import numpy as np
 
 from xvalib.arrays import Bools, Floats, Ints
+from xvalib.estimators.rows import ErrorRow
 from xvalib.kernels.exercise import UNEXERCISED, add_indicated
 from xvalib.kernels.linear import exponentiate
 from xvalib.kernels.paths import add_layer
 from xvalib.models.factors import FactorKind
 from xvalib.models.gaussian import hull_white_b
 from xvalib.pricing import pricer
+from xvalib.pricing.paths.accuracy import MOST_BOW, error_notices, error_rows, script_error
 from xvalib.pricing.paths.fits import Fit, fit_on
 from xvalib.pricing.paths.history import History
 from xvalib.pricing.paths.images import VOLATILITY_BUMP, ClosedForms
@@ -23,6 +25,7 @@ from xvalib.pricing.paths.training import TrainingPaths
 from xvalib.pricing.pricer import Fill, LiveFlows, Pricer, PricingContext, Sensitivities, Valued, in_turn, indicators
 from xvalib.products.book import Contract
 from xvalib.products.path_payoffs import PathOption, PathPayoff
+from xvalib.products.scripts import ScriptPayoff
 from xvalib.simulation.block import Block, PlanCache
 
 if TYPE_CHECKING:
@@ -30,6 +33,8 @@ if TYPE_CHECKING:
     from xvalib.pricing.linear.risks.flows import FlowRisks
 
 _PRICE_MOVE, _RATE_MOVE = 0.005, 1e-4  # either way, for SIMM's deltas
+_CHECKED = np.array([0.35, 0.7])  # of the time to a script's last read: when its fit is measured
+_NEGLIGIBLE = 1e-5  # of a payoff's size: a smaller value counts as this much, in the share that an error is of it
 
 
 class _Points(NamedTuple):
@@ -205,9 +210,28 @@ class PathPricer(Pricer):
         return [tuple(sorted(each & unfixed)) for each in (usual, more)]
 
     def _fit_together(self, n: int, bumped: int, dates: tuple[int, ...]) -> dict[int, Fit]:
-        own = self._payoffs[n], self._logs
-        training = SmilePaths(*own, dates, n in self._on_grid) if self._smiling[n] else TrainingPaths(*own)
+        own = self._payoffs[n], self._logs, dates
+        training = SmilePaths(*own, n in self._on_grid) if self._smiling[n] else TrainingPaths(*own)
         return {index: fit_on(training, index, bumped) for index in dates}
+
+    def accuracy(self, values: Floats) -> tuple[list[ErrorRow], list[str]]:
+        ids, fx, grid = self._inputs.book.ids, self._inputs.market.fx, self._timeline.grid
+        noises, sizes, scripts = np.zeros(len(ids)), np.abs(values), dict[str, float]()
+        for n in (fitted := np.flatnonzero(~self._by_formula)).tolist():
+            payoff, today = self._payoffs[n], self._fits(n, -1, self._batches(n)[0])[0]
+            noises[payoff.trade] += today.noise  # the parts of a package share their Sobol points
+            gross = 0.0 if isinstance(payoff, PathOption) else today.turnover  # its payments may net to nothing
+            sizes[payoff.trade] = max(sizes[payoff.trade], gross, _NEGLIGIBLE * payoff.size * fx[payoff.currency])
+            dates = grid[1 : self._timeline.days[grid].searchsorted(self._last_fixed[n])]
+            if isinstance(payoff, ScriptPayoff) and len(dates):
+                gaps = np.abs(self._timeline.days[dates, None] - _CHECKED * self._last_fixed[n])
+                checked = np.unique(dates[gaps.argmin(axis=0)]).tolist()
+                error = script_error(TrainingPaths(payoff, self._logs, checked), checked)
+                scripts[ids[payoff.trade]] = max(scripts.get(ids[payoff.trade], 0.0), error)
+        prices = {ids[each]: float(noises[each] / (sizes[each] or 1.0)) for each in self.trades[fitted].tolist()}
+        bows = self._closed_forms.bows(np.arange(len(self._european)), 0) if self._closed_forms else np.zeros(0)
+        bowed = [*dict.fromkeys(ids[each] for each in self.trades[self._european[np.abs(bows) > MOST_BOW]].tolist())]
+        return error_rows(prices, scripts), [*error_notices(prices, scripts, bowed)]
 
     def _shocks(self, factors: list[int], moves: Floats) -> Floats:
         """Return moves of some factors as moves of the market's states."""

@@ -127,11 +127,11 @@ def _paths(most: int, numbers: int) -> int:
 
 
 class SmilePaths(TrainingPaths):
-    """They serve fits on `dates`. `has_plain` says whether the same option with no barrier has a value to go by."""
+    """`has_plain` says whether the same option with no barrier has a value to go by."""
 
     def __init__(self, payoff: PathPayoff, market: MarketLogs, dates: Sequence[int], has_plain: bool) -> None:
-        self._dates, self._has_plain = np.union1d(0, dates), has_plain
-        super().__init__(payoff, market)
+        self._has_plain = has_plain
+        super().__init__(payoff, market, dates)
 
     def _draw(self) -> None:
         dates, random = self._dates, np.random.default_rng(_SEED)

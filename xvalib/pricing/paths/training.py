@@ -4,6 +4,7 @@ They are always the same Sobol points. So what is learnt on them depends neither
 trades, and moves smoothly with a bump.
 """
 
+from collections.abc import Sequence
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
@@ -24,6 +25,7 @@ SPREAD_DAYS = 60  # before that day, nodes are spread as widely as on it, so tha
 PATHS, _NUMBERS, _FEWEST_PATHS = 2**15, 2**22, 2**13  # fewer paths are taken where they would hold more numbers
 _FEW, _PRICE_PATHS = 2, 2**19  # observations, up to which today's value takes that many paths
 _LEADING = 6  # observations, whose Sobol dimensions come before those of the nodes
+_TOGETHER = 8  # dates whose nodes are drawn in one pass over the normals
 _JITTER = 1e-10  # of a variance, so that a log that the others determine still has a root
 
 
@@ -58,7 +60,10 @@ def _bridge_order(count: int) -> Ints:
 
 
 class TrainingPaths:
-    def __init__(self, payoff: PathPayoff, market: MarketLogs) -> None:
+    """They serve fits on `dates`, which are in order."""
+
+    def __init__(self, payoff: PathPayoff, market: MarketLogs, dates: Sequence[int]) -> None:
+        self._dates, self._nodes = np.union1d(0, dates).astype(np.int64), dict[int, Floats]()
         self.payoff, self.market, self._count = payoff, market, (count := len(payoff.observations))
         paid = {each: n for n, each in enumerate(sorted({(due.day, due.currency) for due in payoff.dues}))}
         self._deflators, self._levels = (
@@ -122,10 +127,17 @@ class TrainingPaths:
 
     def nodes(self, index: int) -> Floats:
         """Return the `states` on a date, drawn given each path's logs. Shape `[states, paths]`."""
+        if index not in self._nodes:
+            dates = [index, *self._dates[self._dates > index][: _TOGETHER - 1].tolist()]
+            drawn = np.vstack([*map(self._node_loadings, dates)]) @ self._normals
+            self._nodes = dict(zip(dates, np.split(drawn, len(dates)), strict=True))
+        return self._nodes[index]
+
+    def _node_loadings(self, index: int) -> Floats:
         loadings = (self._whitening @ self.market.with_states(self.logs.take(self._order), index)[:, self.states]).T
         whole = self.market.covariances[index][np.ix_(self.states, self.states)]
         loadings[:, self._own[0]] = _root(whole - loadings @ loadings.T, 100 * whole.diagonal())
-        return loadings @ self._normals
+        return loadings
 
     def at(self, logs: Logs, nodes: Floats) -> Floats:
         """Return some logs of the nodes' date. Shape `[logs, paths]`."""
