@@ -142,6 +142,7 @@ def test_a_figure_that_is_missing_or_no_number_is_a_failure():
 def test_the_wheel_holds_every_book_and_every_case_can_be_read():
     wheel = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["hatch"]["build"]["targets"]["wheel"]
     for case in CASES:
-        assert wheel["force-include"][f"tests/cases/{case.book}"] == f"xvalib/examples/reference/{case.book}"
+        if not case.is_example:
+            assert wheel["force-include"][f"tests/cases/{case.book}"] == f"xvalib/examples/reference/{case.book}"
         assert bool(case.references()) == case.has_references
         read_settings(case.folder / "run.toml", case.overrides)

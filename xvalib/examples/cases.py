@@ -24,9 +24,12 @@ class Case(NamedTuple):
     overrides: tuple[str, ...] = ()
     has_references: bool = True  # or else it only compares one back end with another
     risk: bool = False  # whether it adds CVA's sensitivities
+    is_example: bool = False  # whether its book is one of `xva example`
 
     @property
     def folder(self) -> Path:
+        if self.is_example:
+            return _HERE / self.book
         return next((place for place in _PLACES if place.is_dir()), _PLACES[0]) / self.book
 
     def references(self) -> list[Reference]:
@@ -56,6 +59,7 @@ _NESTED = *_SMALL, *_nested("mtm", 32), *_nested("im", 128), *_nested("cva", 32)
 _REGRESSED = [f"layers.{layer}.{each}" for layer in ("mtm", "im") for each in ("method=regression", "outer_paths=2048")]
 _FITTED = *_SMALL, *_REGRESSED, "layers.ec.method=multilevel", "simulation.sampler=antithetic"
 _DAILY = "simulation.time_integration=continuous", "simulation.paths=512", "metrics=exposure,cva,dva,mva,fva"
+_RULES = "simulation.paths=512", "metrics=cva,mva"
 _BY_REGRESSION = "early_exercise.method=lsm", "simulation.paths=4096", "simulation.sampler=sobol", "simulation.grid=1Y"
 
 CASES = (
@@ -66,6 +70,13 @@ CASES = (
     Case("wrong_way", "a CIR intensity", "wrong_way", ("simulation.paths=100000",)),
     Case("continuous", "CVA, DVA and FVA in continuous time", "continuous", ("simulation.paths=32768",)),
     Case("full_tree", "initial margin, MVA, FVA, nested capital and KVA", "full_tree", _CAPITAL),
+    Case("inflation", "inflation swaps", "inflation"),
+    Case("commodity", "commodity forwards, swaps and options", "commodity"),
+    Case("two_factor", "two rate factors", "two_factor"),
+    Case("barriers", "barriers, digitals, an Asian and a TaRF", "barriers"),
+    Case("regulatory", "SA-CCR, BA-CVA and their KVA", "regulatory_kva"),
+    Case("rules", "margin by SIMM and the schedule", "regulatory", _RULES, False, is_example=True),
+    Case("smile", "local volatility", "smile", ("simulation.paths=1024",), False, is_example=True),
     Case("products", "a mixed book through every layer; margin on options", "mixed", (), False),
     Case("daily", "that book in continuous time", "mixed", _DAILY, False),
     Case("nested", "every layer by nested simulation", "full_tree", _NESTED, False),
