@@ -1,7 +1,9 @@
 """What holds for every test: a private store, the marker `slow`, and how the work is shared under `pytest -n`."""
 
+import compileall
 import gc
 import os
+import re
 import shutil
 from pathlib import Path
 
@@ -26,6 +28,9 @@ os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")  # or its idle threads spi
 def pytest_configure(config):
     config.addinivalue_line("markers", "slow: needs a server, Dask or CUDA, is a reference case, or takes seconds")
     config.option.loadscopereorder = False  # xdist would start the groups with the most tests first
+    if not hasattr(config, "workerinput"):  # under PYTHONDONTWRITEBYTECODE each subprocess would compile them again
+        for package in ("flows", "tasks", "xvalib"):
+            compileall.compile_dir(config.rootpath / package, rx=re.compile(r"examples.\w+.payoffs"), quiet=2)
 
 
 @pytest.hookimpl(tryfirst=True)

@@ -58,7 +58,8 @@ def test_every_linear_product_and_option_under_thresholds_and_initial_margin(tmp
     run_file = own_counterparties(tmp_path / "run", trades, agreements, **market)
     settings = {"simulation.paths": 256, "simulation.grid": "1Y", "layers.im.method": "analytic"}
     found = ladder(assert_agree(run_file, settings, buckets="parallel"))
-    assert {key[2] for key, (value, _) in found.items() if value} == set(DEFAULT_RISKS)
+    of_this_book = {risk for risk in DEFAULT_RISKS if not risk.startswith(("inflation", "commodity"))}
+    assert {key[2] for key, (value, _) in found.items() if value} == of_this_book
 
 
 @pytest.mark.slow

@@ -110,7 +110,7 @@ CIR = {"factor": "ALPHA", "volatility": 0.1, "mean_reversion": 0.5, "long_run_me
         ({}, ["metrics=cva,fva", "bank.funding_spread=0.01"], "follow whole paths: fva"),
         ({}, ["layers.mtm.method=regression"], "fitted on whole paths: mtm"),
         ({"netting_sets": [TABLES["netting_sets"][0] | CSA | {"mta_post": 1}]}, [], "minimum transfer amount: NS"),
-        ({"trades": [SWAP, AMERICAN, CDS]}, [], "an exercise or a default: AME, CDS"),
+        ({"trades": [SWAP, AMERICAN, CDS]}, [], "an exercise, a default or a fixing: AME, CDS"),
         ({"model": [*TABLES["model"], CIR]}, [], "these intensities: ALPHA"),
     ],
 )
