@@ -1,6 +1,6 @@
 """The named things of one input table, for trades and other tables to refer to."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Generic, NamedTuple, TypeVar
 
@@ -28,6 +28,7 @@ class Catalogue(Generic[T]):
     noun: str
     names: frozenset[str]
     values: dict[str, T]
+    others: dict[str, str] = field(default_factory=dict)  # what the table's other names are, such as "a commodity"
 
     @cached_property
     def _suggestions(self) -> dict[str, str]:
@@ -40,6 +41,8 @@ class Catalogue(Generic[T]):
         """Return the cause to report for a name that the table lacks."""
         if not self.table.file:
             return f'no {self.noun} "{name}": the run file names no {self.table.name} table under [inputs]'
+        if name in self.others:
+            return f'no {self.noun} "{name}" in {self.table.file}, which gives that name to {self.others[name]}'
         if name not in self._suggestions and len(self._suggestions) < _MOST_SUGGESTIONS:
             self._suggestions[name] = did_you_mean(name, self.names)
         return f'no {self.noun} "{name}" in {self.table.file}{self._suggestions.get(name, "")}'

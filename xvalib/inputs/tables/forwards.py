@@ -53,9 +53,10 @@ def read_forwards(
         else:
             found[name] = _commodity(name, rows, priced)
     equities = {name: each for name, each in priced.values.items() if name not in groups}
+    others = {name: "a commodity" for name in groups if name in priced.names and name not in indices}
     return (
         table.catalogue("commodity or inflation index", groups, {name: each for name, each in found.items() if each}),
-        replace(priced, names=priced.names.difference(groups), values=equities),
+        replace(priced, names=priced.names.difference(groups), values=equities, others=others),
     )
 
 

@@ -43,9 +43,11 @@ class MarketRows:
         table = open_table(sources, "curves", known, diagnostics)
         table.indices, groups = indices, table.grouped("curve")
         forwards = {name: groups.pop(name) for name in [*groups] if quoted_in(groups[name])}
-        self._given, self._par_rows, self._basis_rows = _read_curve_rows(sources, table, groups)
+        given, self._par_rows, self._basis_rows = _read_curve_rows(sources, table, groups)
         self._spots = spots = SpotRows(sources, diagnostics)
         monthly = {name for name, rows in forwards.items() if quoted_in(rows) == INFLATION}
+        others = {name: "an inflation index" if name in monthly else "a commodity" for name in forwards}
+        self._given = replace(given, others=others)
         self._fixings = read_fixings(sources, diagnostics, {*spots.equities.names, *forwards}, monthly)
         self.forwards, spots.equities = read_forwards(sources, table, forwards, spots.equities, self._fixings)
 
