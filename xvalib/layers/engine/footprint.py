@@ -8,6 +8,7 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from xvalib.estimators.splines import REFITS
 from xvalib.kernels.backend import Backend
 from xvalib.layers.engine.levels import LEVELS
 from xvalib.layers.engine.sizes import BookSizes
@@ -196,10 +197,10 @@ class Footprint:
             yield Phase("cva", self.book + self._tables / 2 + columns + self.fits, block, "whole columns of paths")
 
     def _stream_rows(self, streams: int) -> int:
-        """Return the whole columns of a backward regression of that many sums."""
+        """Return the whole columns of a backward regression of that many sums, and of its refits."""
         sizes = self.sizes
         shared = 3 * sizes.factors + 4 * sizes.contracts + max((group.sets for group in sizes.groups), default=0)
-        return streams * (5 + 3 * bool(sizes.intensities or sizes.contracts)) + shared
+        return streams * (5 + 3 * bool(sizes.intensities or sizes.contracts)) + shared + REFITS
 
     def _nested_phases(self, held: float) -> Iterator[Phase]:
         """Yield a phase for each layer that branches. A recursive one does so within the blocks of those above."""

@@ -100,7 +100,7 @@ class _StreamFits:
     """One stream's regressions, as they are made backward from the last date."""
 
     def __init__(self, outer: OuterPaths, stream: SetStream) -> None:
-        self._outer, self._tree, self.stream = outer, outer.tree, stream
+        self._tree, self.stream = outer.tree, stream
         self.survival = survival = outer.tree.survivals.of(stream.group)
         needed = {"own": True, "flows": True, "scale": stream.scale, "control": stream.control}
         needed |= {"step survival": survival.random, "alive": survival.simulated}
@@ -118,8 +118,10 @@ class _StreamFits:
             found.append(survival.survival_probability(block, index, timeline.next_or_last(index)))
         return [*found, np.sign(survival.survival_probability(block, 0, index))] if survival.simulated else found
 
-    def problems(self, index: int, discount: Floats, shared: Floats, columns: dict[str, Floats]) -> list[Regressions]:
-        """Step back to a date. Return its regression, if it needs one, and then any refits."""
+    def problems(
+        self, index: int, discount: Floats, shared: Floats, columns: dict[str, Floats], refit_paths: list[Floats]
+    ) -> list[Regressions]:
+        """Step back to a date. Return its regression, if it needs one, and then a refit on each of `refit_paths`."""
         tree, stream, timeline, target = self._tree, self.stream, self._tree.timeline, columns["flows"]
         if self.sums and index < timeline.last:
             target = self.sums.seen_from(
@@ -131,9 +133,8 @@ class _StreamFits:
             return []
         target = np.divide(target, columns["scale"], out=target if self.sums else None) if stream.scale else target
         kept = [columns.get("alive", tree.backend.empty(0, 0))]
-        if index == timeline.window_ends[0] and not stream.signed:
-            parts = (tree.backend.put(kept_by_refit(self._outer.paths, refit)) for refit in range(REFITS))
-            kept += [each * columns.get("alive", 1.0) for each in parts]
+        if not stream.signed:
+            kept += [each * columns["alive"] for each in refit_paths] if "alive" in columns else refit_paths
         uses, floor = regressors_used(tree, stream.group, index), -np.inf if stream.signed else 0.0
         return [
             Regressions(Observations(shared, columns["own"], target, each), uses, floor, not stream.signed)
@@ -180,8 +181,10 @@ def fit_streams(outer: OuterPaths, streams: list[SetStream], progress: Progress)
         for index, (discount, shared, *rest) in run:
             found = iter(rest)
             columns = [{name: next(found) for name in table.names} for table in tables]
+            refitted = range(REFITS if index == timeline.window_ends[0] else 0)
+            refit_paths = [tree.backend.put(kept_by_refit(outer.paths, refit)) for refit in refitted]
             for table, own in zip(tables, columns, strict=True):
-                if problems := table.problems(index, discount, shared, own):
+                if problems := table.problems(index, discount, shared, own, refit_paths):
                     waiting.append((table, index, problems))
             if index < timeline.last and any(table.sums and table.sums.takes_fit(index) for table in tables):
                 solve()
