@@ -10,7 +10,7 @@ from typing import NamedTuple
 from tasks.runtime.job import Call, Job, Output
 from xvalib.errors import Diagnostics, InputError, Problem
 from xvalib.inputs.crif.calibration import UNREAD, read_calibration
-from xvalib.inputs.crif.reader import is_left_out, read_crif
+from xvalib.inputs.crif.reader import is_doubtful, read_crif
 from xvalib.inputs.text.unused import refuse_unused
 from xvalib.regulatory.simm.crif import margin_tables
 from xvalib.report import simm as page
@@ -71,7 +71,7 @@ def _digests(files: dict[str, str]) -> dict[str, str]:
 
 
 def _refuse_dropped(notices: list[str]) -> None:
-    parts = (notice.partition(": ") for notice in notices if is_left_out(notice) or UNREAD in notice)
+    parts = (notice.partition(": ") for notice in notices if is_doubtful(notice) or UNREAD in notice)
     problems = [Problem(file, cause=f"{cause} That is an error under --strict") for file, _, cause in parts]
     try:
         refuse_unused(notices)

@@ -231,6 +231,36 @@ def test_what_is_not_used_gets_a_notice_which_strict_refuses(text, notice):
         run(text, strict=True)
 
 
+@pytest.mark.parametrize(
+    ("cells", "notice"),
+    [
+        ("Libor3n,CFTC", 'Label2 "Libor3n" is not known, and is a curve of its own in 1 row: 3. Did you mean "Libor'),
+        (",CFTC", 'Label2 "" is not known, and is a curve of its own in 1 row: 3. The usual ones are OIS, '),
+        ("OIS,SEC|CFCT", '"CFCT" is not known, and is a regulation of its own in 1 row: 3. Did you mean "CFTC"'),
+    ],
+)
+def test_an_unknown_curve_or_regulation_gets_a_notice_which_strict_refuses(cells, notice):
+    row = "RatesFX,Risk_IRCurve,EUR,5y,100"
+    text = "ProductClass,RiskType,Qualifier,Label1,AmountUSD,Label2,collect_regulations\n"
+    text += f"{row},libor 3M,sec-unseg|cftc\n{row},{cells}\n"
+    (found,) = run(text, as_of=date(2026, 1, 15)).notices
+    assert notice in found
+    with pytest.raises(flows.InputError, match=f"{notice}.*--strict"):
+        run(text, strict=True)
+
+
+def test_names_that_look_alike_get_a_notice():
+    rows = (f"A,T,SIMM,Credit,Risk_CreditNonQ,{cells},,,9" for cells in ("Pool 1,1,5y,CMBX", "POOL1,1,5y,cmbx"))
+    names, labels = run("\n".join((HEADER, *rows, "")), as_of=date(2026, 1, 15)).notices
+    assert '"Pool 1" and "POOL1"' in names and "under Label2" in labels and '"CMBX" and "cmbx"' in labels
+
+
+@pytest.mark.parametrize("above", ["", "A title\n"])
+def test_an_add_on_factor_is_in_percent_already(above):
+    with pytest.raises(flows.InputError, match='column Amount: "30%" is a share'):
+        run(f"{above}{HEADER}\n{SHARE}\nA,,SIMM,,Param_AddOnNotionalFactor,Cliquet,,,,30%,,\n")
+
+
 def test_names_stay_text_and_no_input_is_replaced():
     run(BOOK.replace(",A,", ",=<b>,"), out="out")
     assert rows_of("out/simm.csv")[0]["portfolio"] == "'=<b>" and "=<b>" not in Path("out/report.html").read_text()

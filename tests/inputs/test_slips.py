@@ -14,6 +14,33 @@ from xvalib.inputs.tables.reader import read_inputs
 SET = {"netting_set": "NS", "counterparty": "ALPHA"}
 CSA = {"netting_set": "SHORT", "counterparty": "BETA", "csa": "bilateral", "mpor_days": 14, "mta_post": 1e5}
 CREDIT = {"name": "ALPHA", "tenor": "5Y", "recovery": 0.4}
+STOCK, SMILE = {"name": "STOCK", "currency": "USD"}, {"factor": "OTHER", "expiry": "1Y", "lognormal_volatility": 0.1}
+
+
+@pytest.mark.parametrize(
+    ("tables", "column"),
+    [
+        ({"trades": [SWAP | {"notional": "100%"}]}, "notional"),
+        ({"trades": [SWAP | {"notional_steps": "2027-03-16=80%"}]}, "notional_steps"),
+        ({"trades": [SWAP | {"front_office_value": "12bp"}]}, "front_office_value"),
+        ({"netting_sets": [CSA | SET | {"independent_amount": "5%", "threshold_post": "0%"}]}, "independent_amount"),
+        ({"netting_sets": [CSA | SET | {"threshold_post": "1%"}]}, "threshold_post"),
+        ({"dividends": [{"name": "STOCK", "date": "2026-06-01", "amount": "2%"}]}, "amount"),
+        ({"limits": [{"counterparty": "ALPHA", "limit": "80%"}]}, "limit"),
+        ({"spots": [*TABLES["spots"][:2], STOCK | {"value": "98%"}]}, "value"),
+        ({"fixings": [{"index": "USDEUR", "date": "2026-01-14", "rate": "86%"}]}, "rate"),
+        (
+            {
+                "spots": [*TABLES["spots"], STOCK | {"name": "OTHER", "value": 1.1}],
+                "volatilities": [SMILE | {"strike": 1.1}, SMILE | {"strike": "95%"}],
+            },
+            "strike",
+        ),
+    ],
+)
+def test_an_amount_or_a_price_is_never_a_share(tmp_path, tables, column):
+    problem = only_problem(tmp_path, **tables)
+    assert problem.column == column and "is a share of something" in problem.cause
 
 
 @pytest.mark.parametrize(

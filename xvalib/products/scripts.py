@@ -107,7 +107,8 @@ class ScriptTrade(Trade):
     def notional(self, data: ReferenceData) -> Amount:
         terms, name = self.script.terms, str(self.script.terms.get("underlying", ""))
         size = next((each for key in ("notional", "payout") if isinstance(each := terms.get(key), float)), 0.0)
-        return Amount(abs(size), name[:3] if _is_pair(name) and "notional" in terms else self.currency(data))
+        is_pair = _is_pair(name) and name not in data.equities.names and name not in data.forwards.names
+        return Amount(abs(size), name[:3] if is_pair and "notional" in terms else self.currency(data))
 
     def resolve(self, data: ReferenceData, row: RowCheck) -> Sequence[Part]:
         try:

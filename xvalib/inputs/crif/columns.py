@@ -18,7 +18,7 @@ from xvalib.arrays import Bools, Floats, Ints
 from xvalib.columns import call_function, coded, taken
 from xvalib.errors import Diagnostics, Problem
 from xvalib.inputs.text import unused
-from xvalib.inputs.text.cells import parse_number
+from xvalib.inputs.text.cells import parse_amount
 from xvalib.inputs.text.dates import DateParser
 from xvalib.inputs.text.decoding import marked_encoding, tidy
 from xvalib.inputs.text.formats import find_separator
@@ -97,7 +97,7 @@ class Columns:
         if (values := self._plain_numbers(column)) is not None:
             return values
         parser = self._number_parser(has_only_points=False)
-        return self._parsed(title, rows, lambda text: parse_number(parser.plain(text)), math.nan, 0.0)
+        return self._parsed(title, rows, lambda text: parse_amount(parser.plain(text)), math.nan, 0.0)
 
     def _plain_numbers(self, column: pa.ChunkedArray) -> Floats | None:
         """Return the column if Arrow reads it as the parser of numbers would, and else None."""
@@ -304,7 +304,7 @@ def _through_rows(source: str, form: Format, as_of: date, diagnostics: Diagnosti
     for row in table.rows:  # a number that a workbook held as such says nothing of the decimal mark
         row.origin = row.origin._replace(label=row.cells.get("TradeID"))
         for title in (title for title in _AMOUNTS if row.cells.get(title, _NULL) != _NULL):
-            row.cells[title] = repr(row.figure(title, parse_number, 0.0))
+            row.cells[title] = repr(row.figure(title, parse_amount, 0.0))
     cells = {
         title: pa.chunked_array(
             [[None if (text := row.cells.get(title)) == _NULL else text for row in table.rows]], pa.string()

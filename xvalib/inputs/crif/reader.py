@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from xvalib.arrays import Bools, Floats, Ints
-from xvalib.errors import Diagnostics, Problem, name_some, not_one_of
+from xvalib.errors import Diagnostics, Problem, did_you_mean, not_one_of
 from xvalib.inputs.crif.columns import Columns, read_columns
-from xvalib.inputs.text.headers import letters
+from xvalib.inputs.text.headers import LOOKALIKES, letters, lookalikes
 from xvalib.inputs.text.unused import Wording
 from xvalib.regulatory import schedule
 from xvalib.regulatory.simm.calibration import PRODUCT_CLASSES, RESIDUAL, SimmCalibration
@@ -19,20 +19,26 @@ from xvalib.regulatory.simm.factors import Coded, Factors, distinct, joined
 from xvalib.regulatory.simm.weights import FX, RISK_TYPES, Refused, Weights
 from xvalib.settings import Format
 
-LEFT_OUT = Wording("{what}, so that nothing was taken from {count} row{rows}.", "row")  # which `--strict` refuses
+LEFT_OUT = Wording("{what}, so that nothing was taken from {count} row{rows}.", "row")
+UNKNOWN = Wording('{title} "{text}" is not known, and is {taken} of its own in {count} row{rows}{hint}', "row")
 SOLE_PORTFOLIO = "portfolio"  # the name of the one that a CRIF with no `PortfolioID` holds
 
 _TYPES = (*RISK_TYPES, *ADD_ON_TYPES, PV)
 _MODELS = ("SIMM", "Schedule", "SIMM-R", "SIMM-P")
 _SCHEDULE_CLASSES = ("Rates", "Credit", "FX", "Equity", "Commodity", "Other")
 _CURVES = ("OIS", "Libor1m", "Libor3m", "Libor6m", "Libor12m", "Prime", "Municipal")
+_REGULATORS = (  # as ORE spells them
+    "AMFQ APRA BACEN BANX CFTC ESA FINMA HKMA JFSA KFSC MAS NONREG OJK OSFI RBI SANT SEC SEC-unseg SFC UK USPR "
+    "Included Excluded Unspecified"
+)
+_NAMED = 10  # unknown texts of one column, each with a notice
 _BLANK = "is blank, and needs a value"
 _REGULATIONS = ("collect_regulations", "post_regulations")
 
 
-def is_left_out(notice: str) -> bool:
-    """Return whether a notice tells of rows that were not used."""
-    return ", so that nothing was taken from " in notice
+def is_doubtful(notice: str) -> bool:
+    """Return whether a notice is of the wording `LEFT_OUT` or `UNKNOWN`, which `--strict` refuses."""
+    return ", so that nothing was taken from " in notice or '" is not known, and is a ' in notice
 
 
 def read_crif(
@@ -72,6 +78,10 @@ def _respelt(column: Coded, rows: Bools, spell: Callable[[str], str]) -> Coded:
     codes = column.codes.astype(np.int64)
     codes[rows] = len(column.values) + used.searchsorted(codes[rows])
     return Coded((*column.values, *texts), codes).mapped(str)
+
+
+def _codes_among(column: Coded, rows: Bools) -> list[int]:
+    return np.flatnonzero(np.bincount(column.codes[rows])).tolist()
 
 
 class _Trades(NamedTuple):
@@ -119,6 +129,11 @@ class _Reader:
         self._check(factors, sums[lines], calibration, lambda: places[line_of])
         collect, post = (side.take(rows) for side in self._sides)
         self._note_unregulated(is_used, portfolios)
+        is_curve = factors.risk_type.each("Risk_IRCurve".__eq__)
+        self._note_unknown("Label2", factors.label2, is_curve, _CURVES, lambda: places[line_of])
+        for title, side in zip(_REGULATIONS, (collect, post), strict=True):
+            self._note_unknown(title, side, side.each(bool), _REGULATORS.upper().split(), lambda: places[line_of])
+        self._note_lookalikes(factors)
         currencies = {each.upper() for each in columns.text("AmountCurrency").values} - {""}
         about = columns.numbers[rows], currencies.pop() if len(currencies) == 1 else ""
         return Crif(columns.file, as_of, tuple(portfolios.values), factors, sums[lines], collect, post, *about)
@@ -251,10 +266,7 @@ class _Reader:
         is_currency = types.each(lambda name: name in RISK_TYPES and RISK_TYPES[name].risk_class <= FX)
         qualifier = _respelt(factors.qualifier, is_currency, lambda text: text.upper().replace("/", ""))
         qualifier = _respelt(qualifier, types.each(MULTIPLIER.__eq__), _spelt_as(PRODUCT_CLASSES))
-        label2 = _respelt(factors.label2, is_curve := types.each("Risk_IRCurve".__eq__), _spelt_as(_CURVES))
-        if odd := sorted({label2.values[code] for code in np.unique(label2.codes[is_curve])} - set(_CURVES)):
-            text = f"these values of Label2 are none of {', '.join(_CURVES)}, and each is taken as a curve of its own"
-            self._columns.diagnostics.notice(f"{self._columns.file}: {text}: {name_some(map(repr, odd))}.")
+        label2 = _respelt(factors.label2, types.each("Risk_IRCurve".__eq__), _spelt_as(_CURVES))
         return factors._replace(
             risk_type=_respelt(types, is_gross, lambda _: GROSS), qualifier=qualifier, label2=label2
         )
@@ -299,3 +311,28 @@ class _Reader:
                 has_any[portfolios.codes[is_named]] = True
                 what = f"for that side, {title} is blank where other rows of the portfolio name theirs"
                 self._leave_out(is_used & ~is_named & has_any[portfolios.codes], what)
+
+    def _note_unknown(
+        self, title: str, column: Coded, among: Bools, known: Collection[str], line_of: Callable[[], Ints]
+    ) -> None:
+        """Name the curves or regulations of some lines that are not known: their rows net with no others."""
+        is_curve, codes = title == "Label2", dict[str, list[int]]()
+        for code in _codes_among(column, among):
+            for name in [column.values[code]] if is_curve else column.values[code].split(","):
+                if name not in known:
+                    codes.setdefault(name, []).append(code)
+        for name in sorted(codes)[:_NAMED]:
+            rows = np.flatnonzero(np.append(among & np.isin(column.codes, codes[name]), False)[line_of()])
+            hint = did_you_mean(name, known) or (f". The usual ones are {', '.join(known)}." if is_curve else ".")
+            fields = {"title": title, "text": name, "taken": "a curve" if is_curve else "a regulation", "hint": hint}
+            self._columns.diagnostics.notice(UNKNOWN.notice(self._columns.file, **fields, **self._columns.some(rows)))
+
+    def _note_lookalikes(self, factors: Factors) -> None:
+        """Name the qualifiers, and the labels of credit, that are spelt in several ways and so do not net."""
+        types = factors.risk_type
+        is_credit = types.each(lambda name: name.startswith("Risk_Credit"))
+        is_named = types.each(lambda name: name in (FACTOR, NOTIONAL) or name in RISK_TYPES)
+        for title, column, among in (("Qualifier", factors.qualifier, is_named), ("Label2", factors.label2, is_credit)):
+            for alike in lookalikes(column.values[code] for code in _codes_among(column, among)):
+                text = f"{self._columns.file}: under {title}, {LOOKALIKES}"
+                self._columns.diagnostics.notice_about(text, " and ".join(f'"{name}"' for name in alike))

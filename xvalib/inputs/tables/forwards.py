@@ -10,7 +10,7 @@ import numpy as np
 from xvalib.arrays import Floats
 from xvalib.errors import Diagnostics
 from xvalib.inputs.tables.pillars import all_ok, in_date_order
-from xvalib.inputs.text.cells import has_unit, is_currency, parse_months
+from xvalib.inputs.text.cells import is_currency, parse_months
 from xvalib.inputs.text.tables import Row, Table, open_table
 from xvalib.market.calendars import as_dates
 from xvalib.market.catalogue import Catalogue
@@ -62,8 +62,6 @@ def read_forwards(
 
 def _commodity(name: str, rows: list[Row], priced: Catalogue[Equity]) -> ForwardCurve | None:
     prices = {day: row.positive(PRICE) for day, row in in_date_order(rows).items()}
-    for row in (row for row in rows if has_unit(row.cells.get(PRICE, ""))):
-        row.fail(PRICE, f'"{row.cells[PRICE]}" is a share of something. Give the price itself')
     if (spot := replace(priced, noun="spot for the commodity").find(name, rows[0], "curve")) is None:
         return None
     if spot.dividend_yield:

@@ -19,7 +19,7 @@ from xvalib.inputs.tables.forwards import INFLATION, LAG, PRICE, quoted_in, read
 from xvalib.inputs.tables.par_rates import INSTRUMENT_COLUMNS, ParRows, bootstrap_curves, read_par_rows
 from xvalib.inputs.tables.pillars import all_ok, in_date_order
 from xvalib.inputs.tables.spots import SpotRows
-from xvalib.inputs.text.cells import has_unit, is_pair
+from xvalib.inputs.text.cells import is_pair
 from xvalib.inputs.text.tables import Row, Table, open_table
 from xvalib.market.catalogue import Catalogue
 from xvalib.market.curves import DAYS_PER_YEAR, Curve, Equity
@@ -142,14 +142,15 @@ def read_fixings(
     table = open_table(sources, "fixings", ("index", "date", "tenor", "rate"), diagnostics)
     groups, histories, future = table.grouped("index"), {}, 0
     for name, rows in groups.items():
-        read = Row.positive if name in prices or is_pair(name) else Row.rate if name[3:4] == "-" else Row.real
+        is_price = name in prices or is_pair(name)
+        read = Row.positive if is_price else Row.rate if name[3:4] == "-" else Row.real
         seen: dict[int, tuple[float, int]] = {}
         for row in rows:
             day, value = row.pillar(), read(row, "rate")
             if row.ok and name in monthly and (sources.as_of + timedelta(day)).day != 1:
                 row.fail(row.date_column, "an inflation index is dated the first day of the month that it measures")
-            if row.ok and name in prices and has_unit(row.cells["rate"]):
-                row.fail("rate", f'"{row.cells["rate"]}" is a share of something. Give the price or the level itself')
+            if row.ok and is_price:
+                row.refuse_percent("rate")
             if row.ok and (first := seen.setdefault(day, (value, row.number)))[0] != value:
                 row.fail("rate", f"row {first[1]} has another fixing for the same date")
         future += sum(day > 0 for day in seen)

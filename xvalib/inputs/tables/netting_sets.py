@@ -23,7 +23,6 @@ COLUMNS = (
 _LONGEST_MPOR = 365
 _FINEST_ROUNDING = 0.01
 _UNLIMITED = ("unlimited", "inf", "infinite", "infinity", "none")  # all but the first get a hint
-_BOOLEANS = dict.fromkeys(("true", "yes", "y", "1"), True) | dict.fromkeys(("false", "no", "n", "0"), False)
 
 
 def read_agreements(sources: Sources, diagnostics: Diagnostics) -> Catalogue[Agreement]:
@@ -53,7 +52,7 @@ def _read_terms(name: str, row: Row) -> NettingSet:
     terms |= {column: row.rate(column, 0.0) for column in _SPREADS}
     terms["csa_currency"] = row.read("csa_currency", parse_currency, "", "")
     terms["collateral_index"] = row.cells.get("collateral_index", "")
-    terms["netting_enforceable"] = row.read("netting_enforceable", _parse_boolean, True, True)
+    terms["netting_enforceable"] = row.flag("netting_enforceable", True)
     hint = ". Leave it blank for the model's own margin"
     terms |= {column: row.positive(column, hint) for column in ACTUAL_IM if column in row}
     terms["csa"] = row.choice("csa", ("none", "bilateral", "receive", "post"), "none")
@@ -82,9 +81,3 @@ def _read_amount(row: Row, column: str) -> float:
             row.fail(column, f'"{text}" is not an amount. Write "unlimited" for a side that is never called, or 0')
         return math.inf
     return row.not_negative(column, 0.0)
-
-
-def _parse_boolean(text: str) -> bool:
-    if text.lower() not in _BOOLEANS:
-        raise ValueError(f'"{text}" is not true or false')
-    return _BOOLEANS[text.lower()]

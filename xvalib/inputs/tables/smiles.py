@@ -56,6 +56,7 @@ def _by_strike(rows: list[Row], volatility: Callable[[Row], float]) -> list[_Pil
     found: dict[float, _Pillar] = {}
     for row in rows:
         row.refuse(("quote", "delta", "delta_type"), "does not apply to a quote with a strike")
+        row.refuse_percent("strike")
         if not row.ok:
             continue
         strike = row.positive("strike")

@@ -85,6 +85,17 @@ def has_unit(text: str) -> bool:
     return text.lower().endswith(tuple(_UNITS))
 
 
+def without_unit(text: str) -> str:
+    """Return the text of an amount or a price. Raises ValueError for % or bp, which would make it tiny."""
+    if has_unit(text) and any(digit in text for digit in "123456789"):
+        raise ValueError(f'"{text}" is a share of something. Give the amount or the price itself')
+    return text
+
+
+def parse_amount(text: str) -> float:
+    return parse_number(without_unit(text))
+
+
 def parse_whole(text: str) -> int:
     try:
         return int(text)

@@ -8,6 +8,7 @@ from itertools import islice
 
 from xvalib.errors import did_you_mean
 
+LOOKALIKES = "names that differ only in case, spacing or punctuation are taken as different"  # in a notice
 TITLE_ROWS = 50  # filled rows, among which the header is looked for
 _ALIASES = {  # of a cell's choices, as `letters` gives them. Each counts only in a column that takes its word
     "payer": "pay p pays",
@@ -55,6 +56,14 @@ _LONGEST = 40
 def letters(text: str) -> str:
     """Return a word without its case, spacing and punctuation."""
     return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", text).lower()))
+
+
+def lookalikes(names: Iterable[str]) -> list[list[str]]:
+    """Return the groups of these distinct names that differ only in case, spacing or punctuation, in their order."""
+    spellings: dict[str, list[str]] = {}
+    for name in names:
+        spellings.setdefault(name.lower() if name.isascii() and name.isalnum() else letters(name), []).append(name)
+    return [each for key, each in spellings.items() if key and len(each) > 1]
 
 
 def is_total(label: str) -> bool:

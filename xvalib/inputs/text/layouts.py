@@ -28,6 +28,12 @@ _CORE = {
 }
 CORE_COLUMNS = {table: frozenset(columns.split()) for table, columns in _CORE.items()}
 
+_AMOUNTS = """notional notional2 notional_steps notional_steps2 quantity premium payout rebate front_office_value
+    threshold_receive threshold_post mta_receive mta_post rounding independent_amount initial_collateral im_threshold
+    im_posted_today im_received_today amount limit"""
+AMOUNT_COLUMNS = frozenset(_AMOUNTS.split())  # of money or of shares, in whichever table
+UNITLESS_COLUMNS = AMOUNT_COLUMNS | {"value", "price", "near_strike", "base_index"}  # which are never in % or bp
+
 
 def likeness(titles: Iterable[str], table: str, known: Collection[str]) -> int:
     """Return how many more of the titles are this table's than those of any other table."""

@@ -7,9 +7,18 @@ from datetime import date
 from typing import TypeVar
 
 from xvalib.errors import Diagnostics, Origin, Problem, RowCheck, did_you_mean, not_one_of
-from xvalib.inputs.text.cells import USUAL_RATE, has_unit, parse_not_negative, parse_number, parse_rate, parse_whole
+from xvalib.inputs.text.cells import (
+    USUAL_RATE,
+    has_unit,
+    parse_not_negative,
+    parse_number,
+    parse_rate,
+    parse_whole,
+    without_unit,
+)
 from xvalib.inputs.text.dates import DateParser
 from xvalib.inputs.text.headers import meant_choice
+from xvalib.inputs.text.layouts import UNITLESS_COLUMNS
 from xvalib.inputs.text.numbers import NumberParser
 from xvalib.market.catalogue import Catalogue, TableInfo
 from xvalib.market.dates import parse_tenor
@@ -66,7 +75,7 @@ class Row(RowCheck):
         if (text := self.cells.get(column)) is None:
             return default if default is not None else self.read(column, parse, placeholder)
         try:
-            return parse(self.table.numbers.plain(text))
+            return parse(self.table.numbers.plain(without_unit(text) if column in UNITLESS_COLUMNS else text))
         except ValueError as error:
             self.fail(column, str(error))
             return placeholder
@@ -163,6 +172,11 @@ class Row(RowCheck):
         for column in columns:
             if column in self.cells:
                 self.fail(column, f"{reason}. Leave it blank")
+
+    def refuse_percent(self, *columns: str) -> None:
+        """Fail the cells in % or bp, under columns that hold a price on this row and may hold a rate on another."""
+        for column in columns:
+            self.read(column, without_unit, "", "")
 
 
 @dataclass

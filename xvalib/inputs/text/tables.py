@@ -13,15 +13,17 @@ from xvalib.inputs.text.damage import Body, check_short_rows, check_swapped_date
 from xvalib.inputs.text.dates import DateParser
 from xvalib.inputs.text.formats import read_sheet
 from xvalib.inputs.text.headers import (
+    LOOKALIKES,
     column_hint,
     header_position,
     is_total,
     letters,
+    lookalikes,
     misspelt_column,
     mistyped_column,
     read_title,
 )
-from xvalib.inputs.text.layouts import CORE_COLUMNS
+from xvalib.inputs.text.layouts import AMOUNT_COLUMNS, CORE_COLUMNS
 from xvalib.inputs.text.numbers import DOTTED, NumberParser, TypedNumber
 from xvalib.inputs.text.rows import Row, Table
 from xvalib.inputs.text.sheets import Sheet, TableSpec
@@ -39,10 +41,6 @@ NAME_COLUMNS = _MAY_BE_PAIRS | {
     "package",
     "scenario",
 }
-_AMOUNTS = re.compile(
-    r"(notional|quantity|threshold|mta|premium|rounding|amount|limit)(2|_post|_receive|_steps2?)?|front_office_value"
-    r"|independent_amount|initial_collateral|im_(threshold|posted_today|received_today)"
-)
 _TWO_POINTS = re.compile(r"\.[^\n|=.]*\.")  # as between thousands
 _SLASHED_PAIR = re.compile(r"([A-Z]{3})/([A-Z]{3})")
 
@@ -190,7 +188,7 @@ def _add_units(table: Table, units: dict[str, str]) -> None:
 
 def _read_dotted_amounts(table: Table) -> None:
     """Decide each amount such as 500.000, which is a thousand times more where decimals have a comma."""
-    for column in sorted(filter(_AMOUNTS.fullmatch, table.columns)):
+    for column in sorted(AMOUNT_COLUMNS.intersection(table.columns)):
         for row in table.rows:
             if "." not in (text := row.cells.get(column, "")) or isinstance(text, TypedNumber):
                 continue
@@ -210,12 +208,10 @@ def _join_pairs(table: Table, currencies: set[str]) -> None:
 
 def _note_lookalikes(table: Table, column: str) -> None:
     """Note names that look alike: a misspelt row takes a pillar from its curve, and is otherwise valid."""
-    spellings: dict[str, list[str]] = {}
-    for name, number in {row.cells.get(column, ""): row.number for row in reversed(table.rows)}.items():
-        spellings.setdefault(letters(name), []).insert(0, f'"{name}" (row {number})')
-    for alike in (each for key, each in spellings.items() if key and len(each) > 1):
-        text = "names that differ only in case, spacing or punctuation are taken as different"
-        table.diagnostics.notice_about(f"{table.file}: {text}", " and ".join(alike))
+    first_rows = {row.cells.get(column, ""): row.number for row in reversed(table.rows)}
+    for alike in lookalikes(first_rows):
+        named = (f'"{name}" (row {first_rows[name]})' for name in reversed(alike))
+        table.diagnostics.notice_about(f"{table.file}: {LOOKALIKES}", " and ".join(named))
 
 
 def _set_parsers(table: Table, form: Format, separator: str) -> None:

@@ -5,7 +5,7 @@ from datetime import date
 from itertools import pairwise
 from typing import NamedTuple
 
-from xvalib.inputs.text.cells import has_unit, is_pair, parse_currency, split_list
+from xvalib.inputs.text.cells import is_pair, parse_currency, split_list
 from xvalib.inputs.text.rows import Row
 from xvalib.products.breaks import BREAK_COLUMN, BreakClause
 from xvalib.products.parts import Payment
@@ -58,13 +58,6 @@ def break_clause(row: Row) -> BreakClause | None:
     return BreakClause(row.day(BREAK_COLUMN), is_optional)
 
 
-def refuse_percent(row: Row, *names: str) -> None:
-    """Refuse % and bp in cells that hold an amount or a price, where they would make it tiny."""
-    for column in names:
-        if column in row and has_unit(text := row.cells[column]):
-            row.fail(column, f'"{text}" is a share of something. Give the amount or the price itself')
-
-
 def premium(row: Row, is_option: bool) -> Payment | None:
     """Return the premium as the bank receives it, with no currency if the row names none."""
     if "premium" not in row:
@@ -72,7 +65,6 @@ def premium(row: Row, is_option: bool) -> Payment | None:
         return None
     if (paid := row.real("premium")) == 0.0 and "premium_date" not in row:
         return None
-    refuse_percent(row, "premium")
     if row.ok and is_option and paid * buyer_sign(row) < 0.0:
         row.note("the bank pays a positive premium, whatever the direction. Here it is the option's seller who pays")
     return Payment(row.read("premium_currency", parse_currency, "", ""), -paid, row.day("premium_date"))
@@ -82,7 +74,7 @@ def price_terms(row: Row, size_column: str, *, may_be_free: bool = False) -> tup
     """Return the quantity, negative if sold, the strike, the maturity and the payment date."""
     sign, size = buyer_sign(row), row.positive(size_column, SIGN_HINT)
     strike = row.not_negative("strike") if may_be_free else row.positive("strike")
-    refuse_percent(row, size_column, "strike", "near_strike")
+    row.refuse_percent("strike")
     maturity = row.day("maturity")
     payment = row.day("payment_date", maturity)
     if row.ok and payment < maturity:

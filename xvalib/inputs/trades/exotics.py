@@ -41,7 +41,7 @@ def _option(plain: Callable[[Row], Trade], size_column: str, row: Row) -> Trade:
     if kind == "touch":
         row.refuse(("strike", "option_type", "fixing_dates"), "does not apply to a touch")
     strike, sign = (terms.barrier, 1.0) if kind == "touch" else (row.positive("strike"), columns.call_sign(row))
-    columns.refuse_percent(row, size_column, "strike", "barrier", "rebate", "payout")
+    row.refuse_percent("strike", "barrier")
     if (style := row.choice("exercise", EXERCISES, "european")) in EXERCISES[1:]:
         row.fail("exercise", f"an option with a barrier, a payout or fixing_dates cannot be {style}, only european")
     shared = columns.buyer_sign(row) * size, strike, maturity, payment, sign
@@ -85,7 +85,7 @@ def _tarf(row: Row) -> Trade:
     last, strike, target = dates[-1] if dates else row.table.as_of, row.positive("strike"), row.positive("target")
     if (maturity := row.day("maturity", last)) != last and row.ok:
         row.fail("maturity", f"{maturity} is not the last of the fixing_dates, {last}. Leave it blank")
-    columns.refuse_percent(row, "notional", "strike", "target", "accumulated")
+    row.refuse_percent("strike", "target", "accumulated")
     if row.ok and target > strike * len(dates):
         row.note("a target is in units of the rate, and these exceed the strike on every fixing", f"{target:g}")
     leverage, accumulated = row.not_negative("leverage", 1.0), row.not_negative("accumulated", 0.0)

@@ -34,7 +34,6 @@ def _inflation_swap(row: Row) -> Trade:
     start, maturity, rule = _schedule(row, Tenor(12 * is_yearly))
     if (rate := row.rate("fixed_rate")) <= -1.0:
         row.fail("fixed_rate", "a rate of -100% or less cannot compound")
-    columns.refuse_percent(row, "base_index")
     return InflationSwap(
         row.text("index"), row.read("currency", parse_currency, ""), size, start, maturity, rate, rule,
         row.read("index_lag", parse_months, InflationSwap.lag, InflationSwap.lag),
@@ -62,7 +61,7 @@ def _commodity_option(row: Row) -> Trade:
 
 def _commodity_swap(row: Row) -> Trade:
     quantity = columns.buyer_sign(row) * row.positive("quantity", SIGN_HINT)
-    columns.refuse_percent(row, "quantity", "strike")
+    row.refuse_percent("strike")
     start, maturity, rule = _schedule(row, row.read("float_frequency", parse_frequency, Tenor(1), Tenor(1)))
     return CommoditySwap(row.text("underlying"), quantity, row.not_negative("strike"), maturity, start, rule)
 

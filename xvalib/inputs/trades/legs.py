@@ -5,10 +5,10 @@ from collections.abc import Callable
 from datetime import date
 
 from xvalib.inputs.text.cells import (
+    parse_amount,
     parse_calendars,
     parse_currency,
     parse_frequency,
-    parse_number,
     parse_rate,
     split_list,
 )
@@ -61,7 +61,7 @@ def leg_terms(
         row.fail("maturity" + suffix, f"{maturity} is not after the start, {start}")
     terms = LegTerms(currency, notional, start, maturity, conventions, suffix=suffix)
     if (column := "notional_steps" + suffix) in row:
-        terms = terms._replace(steps=_steps(row, column, terms, "notional", parse_number))
+        terms = terms._replace(steps=_steps(row, column, terms, "notional", parse_amount))
     row.ok &= was_ok
     return with_date_columns(row, terms)
 

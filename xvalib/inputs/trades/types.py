@@ -156,7 +156,7 @@ def _equity_swap(row: Row) -> Trade:
     leg = legs.floating_leg(row, terms._replace(currency=terms.conventions.currency), -sign)
     if resets:
         row.refuse(("notional_steps", *BOUND_COLUMNS), "needs a notional, in place of one that follows the shares")
-    columns.refuse_percent(row, "strike", "quantity")
+    row.refuse_percent("strike")
     is_total = row.choice("return_type", ("price", "total"), "price") == "total"
     quantity, price = sign * row.positive("quantity", SIGN_HINT), row.positive("strike") if "strike" in row else None
     return EquitySwap((leg,), _one_equity(row), quantity, is_total, price, resets)
