@@ -79,6 +79,13 @@ def test_the_dry_run_finds_the_dates_and_the_factors(tmp_path):
     assert noticed(inputs, "do not read", "underlying") and not noticed(inputs, "market.remember")
 
 
+def test_a_name_of_six_letters_need_not_be_a_pair(tmp_path):
+    spots, model = ([{"name": "NESTLE", "value": 90, "currency": "EUR"}], [{"factor": "NESTLE", "volatility": 0.2}])
+    trade = TRADE | {"script": "asian", "underlying": "NESTLE", "notional": 1e3, "strike": 90}
+    terms = load(tmp_path, trades=[trade], spots=spots, model=[*run_folder.TABLES["model"][:1], *model]).terms
+    assert terms.names[terms.currency[0]] == "EUR"
+
+
 def test_a_script_that_needs_a_memory_and_has_none_is_noticed(tmp_path):
     for remember in ("pass", "market.remember(a, x)"):
         inputs = load(tmp_path, code=code(f'x = S(a); {remember}; yield b, "EUR", S(b) / x'), trades=[TRADE])

@@ -13,8 +13,10 @@ from xvalib.errors import Diagnostics, Origin, RowCheck
 from xvalib.market.forwards import Commodity
 from xvalib.products.assembly import ResolvedTrade, assemble_book
 from xvalib.products.book import Book
+from xvalib.products.parts import EuropeanOption, Part
 from xvalib.products.path_payoffs import PathPayoff
 from xvalib.products.positions import Forward, Position
+from xvalib.products.smile_option import SmileOption
 from xvalib.products.trade import ReferenceData, Trade
 
 _EXERCISE = {"": 0, "before": 1, "after": 2, "untouched": 3}
@@ -95,7 +97,7 @@ def map_positions(trades: Iterable[Trade], live: set[str], data: ReferenceData) 
             own = [each._replace(lives=(each.lives[0], min(each.lives[1], each.maturity))) for each in own]
         rows += [(trade, each, earlier if each.exercise == "untouched" else count) for each in own]
         exercisables[trade.book_id] = count + any(each.exercise in ("before", "after") for each in own)
-        on_paths[trade.book_id] += sum(isinstance(part, PathPayoff) for part in parts or ())
+        on_paths[trade.book_id] += sum(_is_on_path(part, data) for part in parts or ())
     positions, names, today = [each for _, each, _ in rows], dict[str, int](), data.as_of.toordinal()
     ids = {name: n for n, name in enumerate(exercisables)}
 
@@ -148,6 +150,11 @@ def map_positions(trades: Iterable[Trade], live: set[str], data: ReferenceData) 
         np.array([each.is_basis for each in positions], dtype=bool),
         of_sizes, of_steps, of_options, _book_of(list(forwards.values()), data),
     )  # fmt: skip
+
+
+def _is_on_path(part: Part, data: ReferenceData) -> bool:
+    """Return whether the book holds it as a `PathPayoff`, as it does a cross's plain option under a smile."""
+    return isinstance(SmileOption.of(0, part, data) if isinstance(part, EuropeanOption) else part, PathPayoff)
 
 
 def _integers(values: Iterable[int]) -> Ints:

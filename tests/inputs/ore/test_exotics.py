@@ -69,6 +69,16 @@ def test_each_type_has_its_row(tmp_path):
     assert {name: {column: row.get(column) for column in expected[name]} for name, row in rows.items()} == expected
 
 
+def test_a_digital_or_a_touch_is_reconciled_on_its_payout(tmp_path):
+    shares = {"Name": "ACME", "PayoffCurrency": "EUR", "PayoffAmount": 10}
+    trades = [
+        trade("FX", "FxDigitalOption", option(), Strike=0.8, PayoffCurrency="USD", **PAIR),
+        trade("EQ", "EquityTouchOption", option(), barrier("UpAndIn", 60), **shares),
+    ]
+    found = carry(tmp_path, *trades, values={"FX": 400, "EQ": 4}, forwards={equity_probe("ACME", "2027-06-15"): 51})
+    assert {each.id: each.notional for each in found.matches} == pytest.approx({"FX": 1000 * ore.USDEUR, "EQ": 10})
+
+
 @pytest.mark.parametrize(
     ("refused", "cause"),
     [

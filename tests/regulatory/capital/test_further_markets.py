@@ -9,6 +9,7 @@ from scipy.stats import norm
 
 from tests.inputs.run_folder import AS_OF, TABLES, load, only_problem
 from tests.layers.books import paths_of, profile
+from tests.layers.paths.books import CALL, DATES, OUT
 from tests.regulatory.capital.books import ENTITIES, OIS, OPEN, TRADES, book, figures, portfolio
 from xvalib.kernels.backend import Backend
 from xvalib.layers.tree.tree import Tree
@@ -116,3 +117,16 @@ def test_a_commodity_needs_its_group_and_a_type_has_one(tmp_path):
     for cells, cause in (({"commodity_group": ""}, "is blank"), ({"commodity_type": "BRENT"}, "same commodity_type")):
         problem = only_problem(tmp_path, "metrics=saccr_ead", **tables | {"entities": [*others, gold | cells]})
         assert (problem.label, problem.column) == ("GOLD", "commodity_group") and cause in problem.cause
+
+
+@pytest.mark.slow
+def test_a_packaged_barrier_ends_at_its_own_touch_beside_a_cross_under_a_smile(tmp_path):
+    """The cross's plain option is then a payoff on the path too, and comes first."""
+    cross = CALL | {"id": "A", "package": "P", "underlying": "GBPUSD", "strike": 1.34}
+    barrier = OUT | {"id": "B", "package": "P", "barrier_dates": DATES}
+    quotes = [{"factor": "GBPEUR", "expiry": "1Y", "strike": k, "lognormal_volatility": 0.1} for k in (1.05, 1.2)]
+    model = [row for row in TABLES["model"] if row["factor"] != "GBPEUR"]
+    inputs = load(tmp_path, "metrics=saccr_ead", trades=[cross, barrier], volatilities=quotes, model=model)
+    positions = inputs.regulatory.positions
+    (place,) = positions.exercisable[positions.exercise > 0]
+    assert inputs.book.contracts[place].barrier is not None

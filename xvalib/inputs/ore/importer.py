@@ -318,7 +318,10 @@ def _reason(match: Match) -> str:
 
 
 def _notional(row: Cells, deal: OreTrade, market: Market) -> float:
-    """Return a row's first notional, in the base currency. An equity's is its shares at today's price."""
+    """Return a row's first notional, in the base currency. That is its payout, or its shares at today's price."""
+    if "payout" in row:
+        currency = str(row["underlying"])[3:] if row["type"] == "fx_option" else deal.equity_currency
+        return float(str(row["payout"])) * market.fx.get(currency, 1.0)
     if "quantity" in row:
         equity = market.equities.get(str(row["underlying"]))
         price = equity.spot if equity else abs(float(str(row.get("strike", 0.0)))) or 1.0
