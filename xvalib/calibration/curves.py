@@ -1,6 +1,6 @@
 """Curves from par quotes: rate curves on which the engine's own swaps are worth nothing, and survival curves."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from datetime import date, timedelta
 from functools import lru_cache, partial
@@ -162,6 +162,16 @@ def _moved_values(flows: Floats, weights: Floats, firsts: Ints, moves: Floats) -
     """Return the values of the swaps whose flows begin at `firsts` after these moves of logs, and their derivatives."""
     moved = flows * np.exp(weights @ moves)
     return np.add.reduceat(moved, firsts), np.add.reduceat(moved[:, None] * weights, firsts)
+
+
+def refit_curves(curves: dict[str, Curve], par_rates: dict[str, ParRates], stale: Iterable[str]) -> set[str]:
+    """Fit the `stale` curves again in both dicts, and then those that they discount. Return all their names."""
+    moved = set(stale)
+    for name, par in sorted(par_rates.items(), key=lambda item: item[1].discount != item[0]):
+        if name in moved or par.discount in moved:
+            curves[name], par_rates[name] = refit_curve(name, par, curves)
+            moved.add(name)
+    return moved
 
 
 def refit_curve(name: str, par: ParRates, curves: Mapping[str, Curve]) -> tuple[Curve, ParRates]:

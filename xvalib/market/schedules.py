@@ -66,6 +66,12 @@ def coupon_periods(rule: ScheduleRule, starts: Dates, maturities: Dates) -> Peri
     return Periods(leg[real], edges[real], edges[real + 1], rule.payments(edges[real + 1]), stub[real])
 
 
+def unrolled_periods(rule: ScheduleRule, start: date, maturity: date) -> Periods:
+    """Return the periods of one leg whose payments alone are rolled."""
+    whole = coupon_periods(rule._replace(roll="unadjusted"), as_dates([start]), as_dates([maturity]))
+    return whole._replace(payment=rule.payments(whole.end))
+
+
 def accruals(day_count: str, rule: ScheduleRule, periods: Periods) -> Floats:
     """Return each period's year fraction. The last of a leg's `periods` is taken to be the leg's last."""
     start, end = periods.start, periods.end

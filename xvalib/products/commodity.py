@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from xvalib.errors import RowCheck
-from xvalib.market.calendars import as_dates, calendar_of
+from xvalib.market.calendars import calendar_of
 from xvalib.market.dates import ONE_DAY
 from xvalib.market.forwards import Commodity
-from xvalib.market.schedules import Periods, ScheduleRule, coupon_periods
+from xvalib.market.schedules import Periods, ScheduleRule, unrolled_periods
 from xvalib.products.entries import Entry, entries
 from xvalib.products.parts import EuropeanOption, Part, Payment, PricePayment
 from xvalib.products.positions import Forward, OptionTerms, Position, Size
@@ -140,8 +140,7 @@ class CommoditySwap(CommodityTrade):
         return [self.position(day)._replace(maturity=self.maturity) for day in self._schedule(data).payment.tolist()]
 
     def _schedule(self, data: ReferenceData) -> Periods:
-        whole = coupon_periods(self.rule._replace(roll="unadjusted"), as_dates([self.start]), as_dates([self.maturity]))
-        return whole._replace(payment=self.rule.payments(whole.end)).paid_after(data.rates.today)
+        return unrolled_periods(self.rule, self.start, self.maturity).paid_after(data.rates.today)
 
     def periods(self, data: ReferenceData, row: RowCheck) -> Iterator[_Period]:
         """Yield the periods that are paid after `data.as_of`. Faults are reported on `row`."""

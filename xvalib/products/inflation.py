@@ -9,10 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from xvalib.errors import RowCheck
-from xvalib.market.calendars import as_dates
 from xvalib.market.day_counts import year_fractions
 from xvalib.market.forwards import InflationIndex, first_of, is_implausible, month_number
-from xvalib.market.schedules import ScheduleRule, coupon_periods
+from xvalib.market.schedules import ScheduleRule, unrolled_periods
 from xvalib.products.entries import Entry, entries
 from xvalib.products.parts import Part, Payment, PricePayment
 from xvalib.products.positions import Position, Size
@@ -72,8 +71,7 @@ class InflationSwap(Trade):
         """Yield the periods that are paid after `data.as_of`. Faults are reported on `row`."""
         if not row.ok:
             return
-        whole = coupon_periods(self.rule._replace(roll="unadjusted"), as_dates([self.start]), as_dates([self.maturity]))
-        live = whole._replace(payment=self.rule.payments(whole.end)).paid_after(data.rates.today)
+        live = unrolled_periods(self.rule, self.start, self.maturity).paid_after(data.rates.today)
         if not len(live.leg) or (index := self._index(data, row)) is None:
             return
         columns, currency = (

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from xvalib.arrays import Floats
-from xvalib.calibration.curves import QuotedCds, refit_curve
+from xvalib.calibration.curves import QuotedCds, refit_curves
 from xvalib.calibration.futures import ROUNDS, with_convexity
 from xvalib.calibration.matrices import interpolated
 from xvalib.calibration.records import FittedQuotes, Misfit, ParRates, UnfitQuotes
@@ -113,11 +113,7 @@ def _refit_curves(
     inputs: Inputs, curves: dict[str, Curve], par_rates: dict[str, ParRates], stale: set[str]
 ) -> tuple[Inputs, set[str]]:
     """Return the inputs with the `stale` curves, and those that they discount, fitted again; and all their names."""
-    market, calibration, moved = inputs.market, inputs.calibration, set(stale)
-    for name, par in sorted(par_rates.items(), key=lambda item: item[1].discount != item[0]):
-        if name in moved or par.discount in moved:
-            curves[name], par_rates[name] = refit_curve(name, par, curves)
-            moved.add(name)
+    market, calibration, moved = inputs.market, inputs.calibration, refit_curves(curves, par_rates, stale)
     market = replace(market, curves={name: curves[name] for name in market.curves})
     calibration = replace(calibration, par_rates=par_rates, curves={name: curves[name] for name in calibration.curves})
     return replace(inputs, market=market, calibration=calibration), moved

@@ -83,11 +83,6 @@ class Columns:
             raw = Coded(*coded(column))
         return raw.mapped(lambda value: "" if value == _NULL else text_of(value))
 
-    def is_filled(self, title: str) -> Bools:
-        if title not in self.cells:
-            return np.zeros(len(self.numbers), bool)
-        return call_function("is_valid", [self.cells[title]]).to_numpy()
-
     def amounts(self, title: str, rows: Ints | None = None) -> Floats:
         """Return a column of numbers, or some of its rows. A blank is NaN, and one that cannot be read is zero."""
         places = np.arange(len(self.numbers)) if rows is None else rows

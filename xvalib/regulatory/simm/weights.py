@@ -29,10 +29,6 @@ class RiskType(NamedTuple):
     tenors: tuple[str, ...] = ()  # that `Label1` may name; none if it is not used
     uses_label2: bool = False
 
-    @property
-    def has_buckets(self) -> bool:
-        return self.risk_class > FX and self.measure != BASE_CORRELATION
-
 
 RISK_TYPES = {
     "Risk_IRCurve": RiskType(RATES, DELTA, TENORS, True),

@@ -8,7 +8,7 @@ from datetime import date
 import numpy as np
 
 from xvalib.arrays import Floats
-from xvalib.calibration.curves import refit_curve
+from xvalib.calibration.curves import refit_curves
 from xvalib.calibration.futures import ROUNDS, with_convexity
 from xvalib.calibration.records import Misfit, ParRates, UnfitQuotes
 from xvalib.market.curves import DAYS_PER_YEAR, Curve
@@ -93,11 +93,8 @@ def _refitted(
 ) -> MarketData:
     """Return the market with these curves and quotes, and all that rests on them fitted again."""
     own, old = market.curves, market.curves.catalogue.values
-    curves, par_rates, moved = {**old, **given}, {**own.par_rates, **quoted}, {*given, *quoted}
-    for name, par in sorted(par_rates.items(), key=lambda item: item[1].discount != item[0]):
-        if name in moved or par.discount in moved:
-            curves[name], par_rates[name] = refit_curve(name, par, curves)
-            moved.add(name)
+    curves, par_rates = {**old, **given}, {**own.par_rates, **quoted}
+    moved = refit_curves(curves, par_rates, {*given, *quoted})
     left = dict(own.basis)
     while ready := [name for name, needs in left.items() if left.keys().isdisjoint(needs)]:
         for name in (name for name in ready if moved.intersection(left.pop(name))):
