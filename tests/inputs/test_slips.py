@@ -44,6 +44,14 @@ def test_an_amount_or_a_price_is_never_a_share(tmp_path, tables, column):
 
 
 @pytest.mark.parametrize(
+    ("name", "tenor", "warned"), [("ALPAH", "7Y", True), ("ALPHA2", "5Y", False), ("OMEGA", "7Y", False)]
+)
+def test_a_misspelt_name_takes_a_pillar_from_its_credit_curve(tmp_path, name, tenor, warned):
+    rows = [CREDIT | {"hazard_rate": 0.02}, CREDIT | {"name": name, "tenor": tenor, "hazard_rate": 0.03}]
+    assert noticed(load(tmp_path, credit=rows), f'uses "{name}", on row 3. Did you mean "ALPHA"?') == warned
+
+
+@pytest.mark.parametrize(
     ("terms", "year", "rule", "warned"),
     [
         ({}, 2030, "applies", True),

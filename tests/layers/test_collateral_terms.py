@@ -163,9 +163,9 @@ def test_a_currency_and_curves_that_no_trade_uses_join_the_market(tmp_path):
     ("terms", "column", "cause"),
     [
         ({"netting_enforceable": "false"}, "netting_enforceable", "under a CSA"),
-        ({"netting_enforceable": "maybe"}, "netting_enforceable", "not true or false"),
+        ({"netting_enforceable": "maybe"}, "netting_enforceable", "not one of true, false"),
         ({"rounding": -5}, "rounding", "negative"),
-        ({"rounding": "1bp"}, "rounding", "at least 0.01"),
+        ({"rounding": 0.0001}, "rounding", "at least 0.01"),
         ({"mta_post": "unlimited"}, "mta_post", "not a number"),
         ({"csa_currency": "JPY"}, "csa_currency", "no curve for JPY"),
         ({"csa_currency": "dollars"}, "csa_currency", "three letters"),

@@ -1,7 +1,7 @@
 """The default risk of the names that a book needs, from the credit quotes and the common shocks."""
 
 import math
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import replace
 from datetime import date, timedelta
 from functools import cache
@@ -9,7 +9,7 @@ from functools import cache
 import numpy as np
 
 from xvalib.arrays import Floats, Ints
-from xvalib.errors import Diagnostics, Problem, RowCheck, name_some
+from xvalib.errors import Diagnostics, Problem, RowCheck, did_you_mean, name_some
 from xvalib.market.catalogue import Catalogue
 from xvalib.market.cds import UnreachableSpread, bootstrap_survival
 from xvalib.market.curves import DAYS_PER_YEAR, Curve
@@ -19,6 +19,8 @@ from xvalib.settings import Sources
 from xvalib.snapshot.intensity_checks import ROUNDING
 from xvalib.snapshot.market_data import CommonShock, CreditQuotes
 from xvalib.snapshot.quotes import hazard_rates
+
+_MOST_STRAYS = 10  # unused names that are compared with the used ones
 
 
 def build_credit(
@@ -80,6 +82,26 @@ def build_credit(
     used = [*(each.driver for each in credit.obligors.values()), *(shock.driver for shock in credit.shocks)]
     names = sorted({driver.factor for driver in used if driver})
     return credit, [_with_default_levels(factors.values[name], curve_of) for name in names]
+
+
+def note_stray_rows(
+    used: Collection[str], issuers: Iterable[str], quotes: Catalogue[CreditQuotes], diagnostics: Diagnostics
+) -> None:
+    """Name each unused name that is spelt much like a used one, and has only pillars that this one lacks."""
+    by_pillars: dict[tuple[float, tuple[int, ...]], list[str]] = {}
+    for name, each in quotes.values.items():
+        by_pillars.setdefault((each.recovery, tuple(each.days)), []).append(name)
+    if len(by_pillars) < 2 or not quotes.values.keys() - used:
+        return
+    needed = {*used, *issuers}
+    curves = {key: own for key, names in by_pillars.items() if (own := needed.intersection(names))}
+    unused = ((key, [name for name in names if name not in needed]) for key, names in by_pillars.items())
+    rarest = sorted(((len(names), key, name) for key, names in unused for name in names))[:_MOST_STRAYS]
+    for _, (recovery, days), name in rarest:
+        lacking = (own for key, own in curves.items() if key[0] == recovery and set(days).isdisjoint(key[1]))
+        if hint := did_you_mean(name, (each for own in lacking for each in own if each[0] == name[0])):
+            row = quotes.values[name].pillars[0][0].row
+            diagnostics.notice(f'{quotes.table.file}: no trade or netting set uses "{name}", on row {row}{hint}')
 
 
 def survival_curve(quotes: CreditQuotes, discount: Curve | None, as_of: date, diagnostics: Diagnostics) -> Curve | None:

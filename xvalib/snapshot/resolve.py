@@ -18,7 +18,7 @@ from xvalib.products.trade import Issuer, ReferenceData, Trade
 from xvalib.settings import Sources
 from xvalib.snapshot.agreements import Agreement, note_stranded_balances, resolve_agreements, with_proxies
 from xvalib.snapshot.book_checks import check_discounting, check_exercise, note_curves, note_idle, note_long_barriers
-from xvalib.snapshot.credit import build_credit, survival_curve
+from xvalib.snapshot.credit import build_credit, note_stray_rows, survival_curve
 from xvalib.snapshot.funding import funding_needs
 from xvalib.snapshot.grid import build_anchors, build_grid
 from xvalib.snapshot.groups import groupings
@@ -128,6 +128,8 @@ def resolve(
     for notice in swaption_notices(dynamics, market, calibration, model.volatilities.table.file, sources.as_of):
         diagnostics.notice(notice)
     note_curves(book, market, set(calibration.curves).union(*whole.curves.basis.values()), data, diagnostics)
+    owners = [data.credit.values[name].owner for name in credit.obligors]
+    note_stray_rows(owners, (name for each in trades for name in each.issuers), whole.credit, diagnostics)
     note_long_barriers(book, dynamics, diagnostics)
 
     last_days, set_ends = book.last_days(sources.early_exercise.extinguish), np.zeros(len(valid), dtype=np.int64)
