@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from tests.inputs.run_folder import SWAP
-from tests.layers.books import CSA, MARKET, MIXED, NOTIONAL, one_set_each, paths_of, tree_of
+from tests.layers.books import CSA, MARKET, MIXED, NOTIONAL, figure, one_set_each, paths_of, run, share_book, tree_of
 from tests.layers.textbook import Textbook
 from xvalib.estimators.means import mean_of
 from xvalib.simulation.block import Block
@@ -79,3 +79,15 @@ def test_discounted_values_are_martingales_under_stepped_volatilities(tmp_path):
     for index in tree.timeline.grid[1:4]:  # before anything is paid
         mean, error = mean_of(tree.scenarios.discount(block, index) * tree.mtm.value(block, tree.groups[0], index))
         assert (np.abs(mean - today) < 4 * error).all()
+
+
+@pytest.mark.parametrize("hedged", [True, False])
+def test_options_far_from_the_money_do_not_blow_up_a_regressed_value(tmp_path, hedged):
+    book = share_book(volatility=0.25)
+    forward = book["trades"][0] | {"maturity": date(2026, 7, 20)}
+    call = forward | {"type": "equity_option", "option_type": "call", "maturity": date(2026, 3, 13)}
+    book["trades"] = [forward] * hedged + [call | {"id": f"K{k}", "strike": k} for k in (110, 130, 150, 200)]
+    settings = {"metrics": ["cva"], "simulation__seed": 2, "simulation__paths": 20_000, "simulation__grid": "2W"}
+    fitted = settings | {"layers__mtm__method": "regression", "layers__mtm__outer_paths": 1000}
+    exact, found = (figure(run(tmp_path, book, **each), "cva")[0] for each in (settings, fitted))
+    assert found == pytest.approx(exact, rel=0.1 if hedged else 0.4)  # the noise of 1,000 training paths

@@ -10,7 +10,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from xvalib.arrays import Floats, Ints
+from xvalib.arrays import Bools, Floats, Ints
 from xvalib.estimators.regression import least_squares
 from xvalib.kernels.linear import Sparse, sparse
 from xvalib.layers.tree.branching import Branching
@@ -22,6 +22,8 @@ from xvalib.simulation.groups import MporGroup
 from xvalib.simulation.resources import Progress
 
 _DEGREE = 3  # in a currency's short rate; the other shared factors enter alone
+_FEWEST_PATHS = 32, 160  # that a regressor's spread must rest on, in a small sample and in a large one
+_ROWS = 64  # regressors that are looked at together
 
 
 class NestedMtm:
@@ -97,7 +99,7 @@ def fit_to_cash_flows(training: OuterPaths, progress: Progress) -> MtmFits:
             training.gather(index, read, [basis_values, discount, flows], history=(tree.earliest(index), after))
             flows += later
             flows /= discount
-            fits.by_mpor[group.mpor_days][index] = fit = _fit(training, basis_values, used, flows)
+            fits.by_mpor[group.mpor_days][index] = fit = _fit(training, index, basis_values, used, flows)
             np.multiply(tree.backend.combine(tree.backend.put(fit), basis_values), discount, out=later)
             progress(done, len(dates))
     return fits
@@ -119,7 +121,7 @@ def fit_to_values(outer: OuterPaths, progress: Progress) -> MtmFits:
             basis_values, used = _regressors(outer, group, index)
             read = partial(_basis_and_values, tree, group, index)
             outer.gather(index, read, [basis_values, values], history=(tree.earliest(index), index))
-            fits.by_mpor[group.mpor_days][index] = _fit(outer, basis_values, used, values)
+            fits.by_mpor[group.mpor_days][index] = _fit(outer, index, basis_values, used, values)
             progress(done, len(dates))
     return fits
 
@@ -146,15 +148,33 @@ def _regressors(outer: OuterPaths, group: MporGroup, index: int) -> tuple[Floats
     return outer.resources.columns(basis.size, outer.paths), [np.flatnonzero(row & leading) for row in used]
 
 
-def _fit(outer: OuterPaths, basis_values: Floats, used: list[Ints], targets: Floats) -> Sparse:
+def _well_sampled(outer: OuterPaths, index: int, basis_values: Floats) -> Bools:
+    """Return which basis functions vary on enough paths to be fitted.
+
+    An option far from the money may be all but nil on every path. Its slope would be noise over next to nothing, and
+    would have no bound on a fresh path that comes near the money.
+    """
+    kept = np.ones(len(basis_values), dtype=bool)
+    fewest = min(np.clip(outer.paths / 128, *_FEWEST_PATHS), outer.paths / 8)
+    for first in range(outer.tree.analytic.basis(index).first_option, len(kept), _ROWS):
+        rows = basis_values[first : first + _ROWS]
+        gaps = np.abs(rows - rows.mean(axis=1, keepdims=True))
+        sums, squares = outer.tree.backend.get((gaps.sum(axis=1), (gaps * gaps).sum(axis=1)))
+        kept[first : first + _ROWS] = (sums**2 >= fewest * squares) & (squares > 0)
+    return kept
+
+
+def _fit(outer: OuterPaths, index: int, basis_values: Floats, used: list[Ints], targets: Floats) -> Sparse:
     backend, solutions = outer.tree.backend, np.zeros((len(used), len(basis_values) + 1))
+    kept = _well_sampled(outer, index, basis_values)
 
     def solve(row: int) -> None:
         def rows(part: slice) -> Floats:
             return np.concatenate([basis_values[chosen, part], targets[row : row + 1, part]])
 
-        if len(chosen := backend.put(used[row])):
-            solutions[row, np.append(used[row], -1)] = least_squares(rows, outer.paths, backend)
+        if len(used[row]):
+            chosen = backend.put(own := used[row][kept[used[row]]])
+            solutions[row, np.append(own, -1)] = least_squares(rows, outer.paths, backend)
 
     outer.resources.each(solve, range(len(used)))
     return sparse(solutions[:, :-1], solutions[:, -1])
