@@ -9,7 +9,8 @@ from scipy.stats import norm
 import flows
 from benchmarks import option_margin
 from benchmarks.option_margin import AS_OF, LATER
-from tests.layers.books import CSA, figure, paths_of, profile, run, share_book
+from tests.inputs.run_folder import SWAPTION
+from tests.layers.books import CSA, figure, one_set_each, paths_of, profile, run, share_book
 from xvalib.layers.revaluation.margin import RevaluedMargin
 from xvalib.sampling.streams import Stream
 
@@ -80,6 +81,14 @@ def test_a_set_that_is_scaled_to_its_actual_margin_keeps_that_and_warns(tmp_path
     results = run(tmp_path, option_book((1, 109, 25), im_posted_today=5e3), metrics=["exposure"], simulation__paths=4)
     assert profile(results, "posted_im")[1, 0] == pytest.approx(5e3)
     assert any("is by delta and gamma" in notice for notice in results.notices)
+
+
+@pytest.mark.parametrize("factors", [1, 2])
+def test_a_swaption_in_two_factors_keeps_delta_and_gamma_and_warns(tmp_path, factors):
+    book = one_set_each({"NS": SWAPTION}, **CSA, im="both")
+    book["model"] = book["model"] + [{"factor": "EUR-2", "volatility": 0.005, "mean_reversion": 0.6}] * (factors - 1)
+    results = run(tmp_path, book, metrics=["exposure"], simulation__paths=4, simulation__grid="2Y")
+    assert any("is by delta and gamma" in notice for notice in results.notices) == (factors == 2)
 
 
 @pytest.mark.slow

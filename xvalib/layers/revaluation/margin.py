@@ -17,7 +17,7 @@ from xvalib.layers.collateral.interfaces import TwoSidedMargin
 from xvalib.layers.revaluation.european import european_options
 from xvalib.layers.revaluation.exercisable import exercisable_options
 from xvalib.layers.revaluation.rest import Rest
-from xvalib.layers.revaluation.sets import option_sets
+from xvalib.layers.revaluation.sets import option_sets, sets_beyond_revaluation
 from xvalib.layers.revaluation.shocks import (
     INNER,
     OUTER,
@@ -31,7 +31,6 @@ from xvalib.layers.revaluation.shocks import (
 )
 from xvalib.layers.tree.tree import Tree
 from xvalib.pricing.pricer import Sensitivities
-from xvalib.products.book import Exercisable
 from xvalib.sampling.streams import Stream, root_ids
 from xvalib.simulation.block import Block, PlanCache
 from xvalib.simulation.groups import MporGroup
@@ -87,12 +86,9 @@ class RevaluedMargin(TwoSidedMargin):
     def unchecked_sets(self) -> Ints:
         """Return the netting sets in which some options keep delta and gamma, however much those miss."""
         tree, sets = self._tree, self._tree.inputs.netting_sets
-        followed = Exercisable if tree.inputs.early_exercise.extinguish else ()
-        others = [
-            each.trade for each in tree.inputs.book.contracts if each.is_option and not isinstance(each, followed)
-        ]
+        others = sets_beyond_revaluation(tree.inputs) if tree.inputs.early_exercise.extinguish else tree.option_sets
         scaled = [n for n in self._candidates if {sets[n].im_posted_today, sets[n].im_received_today} != {None}]
-        found = [*tree.inputs.book.netting_set[others], *scaled, *self._sets_where(lambda choice: choice.left_out)]
+        found = [*others, *scaled, *self._sets_where(lambda choice: choice.left_out)]
         return self._candidates[np.isin(self._candidates, found + self._smile_sets)]
 
     def _sets_where(self, holds: Callable[[_Choice], bool]) -> Ints:
