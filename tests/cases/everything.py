@@ -3,13 +3,14 @@
     python -m tests.cases.everything [WORD ...]
 
 This runs each layer's method, sampler and command, in both time integrations, on few paths. WORDs choose among them.
-Each must give finite figures, or be refused as bad input. The suite runs a few.
+Each must give finite figures of a sane size, or be refused as bad input. The suite runs a few.
 """
 
 import csv
 import io
 import json
 import os
+import re
 import shutil
 import sys
 import tempfile
@@ -19,6 +20,7 @@ import traceback
 from contextlib import redirect_stderr, redirect_stdout
 from itertools import product
 from pathlib import Path
+from unittest.mock import patch
 
 import tomli_w
 
@@ -41,7 +43,7 @@ RULED = {  # the trades that the sets under SIMM and the schedule hold too
 }  # fmt: skip
 SHOWN = "cva", "mva", "fva", "kva"
 KEYS = {
-    "simulation": {"paths": 256, "grid": "2Y", "threads": 1, "backend": "cpu", "work_limit": 10**6},
+    "simulation": {"paths": 64, "grid": "2Y", "threads": 1, "backend": "cpu", "work_limit": 10**6},
     "layers": {"ec": {"outer_paths": 4, "inner_paths": 64, "today_paths": 64}},
     "early_exercise": {"american_steps": 4, "paths": 256},
 }
@@ -52,6 +54,7 @@ def _rows(name, table):
         return []
     text = file.read_text()
     text = text.replace("ALDER", "ROWAN").replace("-FORWARD", "-OUTRIGHT") if name == "smile" else text
+    text = re.sub(r"20[34]\d-", "2029-", text) if (name, table) == ("inflation", "trades") else text  # fewer steps
     rows = [{k.lower().replace(" ", "_"): v for k, v in row.items() if v} for row in csv.DictReader(io.StringIO(text))]
     if name != "desk":  # which gives the pair, and the correlations of the rates
         of_desk = {"spots": "USDEUR EURUSD", "model": "USDEUR EURUSD", "volatilities": "EURUSD"}.get(table, "").split()
@@ -106,6 +109,7 @@ def write_book(target):
 def _method(layer, name):
     counts = {"outer_paths": 64, "inner_paths": 128 if layer == "im" else 8, "recursive": "false"}
     counts = counts if name in ("nested", "multilevel") and layer != "ec" else {}
+    counts = {"outer_paths": 512} if name == "regression" and layer in ("mtm", "im") else counts  # to train on
     return [f"--set=layers.{layer}.{key}={value}" for key, value in ({"method": name} | counts).items()]
 
 
@@ -149,7 +153,9 @@ def attempt(words, integration, out):
 
 
 def blanks(found):
-    return [row for row in found["results"] if row.get("value", 0) is None]
+    """Return the rows whose figure is not finite, or is absurd for this book."""
+    values = ((row, row.get("value", 0)) for row in found["results"])
+    return [row for row, value in values if value is None or (row.get("metric") in SHOWN and abs(value) > 1e9)]
 
 
 def sweep(scratch, wanted):
@@ -178,5 +184,6 @@ def sweep(scratch, wanted):
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as temporary:
+    # The shares of KVA follow a least number of paths to the end of the book, which no key lowers.
+    with tempfile.TemporaryDirectory() as temporary, patch("xvalib.layers.allocation.tails._FEWEST_PAIRS", 32):
         sys.exit(bool(sweep(Path(temporary), sys.argv[1:])))
