@@ -12,6 +12,7 @@ from xvalib.snapshot.inputs import Inputs
 _SHORT_OPTION = 183  # days to expiry
 _BEFORE_EXPIRY = np.array([6, 2, 0])  # its cuts, which close in as its margin falls ever faster
 _SHORT_TRADE = 31  # days to the last payment, beyond a margin period
+_SHORT_SET = 45  # days to the last payment, within which half a day of margin is over 1 % of MVA
 _AFTER_RESET = (np.arange(1, 6) / 6) ** 2  # of a period: even steps in its root, like the exposure
 _DENSE_RESETS = 15  # days between a set's resets. If they are closer, it is cut this often instead
 _SHARE = 0.1  # of a set's trades, from which their shape is worth its cuts
@@ -52,6 +53,13 @@ def uncut_resets(inputs: Inputs) -> list[str]:
     trades = _exposed_resets(inputs)
     sets = np.unique(inputs.book.netting_set[trades & ~_common(inputs.book, trades)])
     return [inputs.netting_sets[n].name for n in sets.tolist()]
+
+
+def short_margined_sets(inputs: Inputs) -> list[str]:
+    """Return the netting sets under initial margin whose trades all end so soon that a day is much of their life."""
+    ends = np.zeros(len(inputs.netting_sets), dtype=np.int64)
+    np.maximum.at(ends, inputs.book.netting_set, inputs.book.last_days() * _margined(inputs))
+    return [each.name for each, end in zip(inputs.netting_sets, ends, strict=True) if 0 < end <= _SHORT_SET]
 
 
 def _common(book: Book, trades: Bools) -> Bools:

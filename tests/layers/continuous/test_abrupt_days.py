@@ -13,7 +13,7 @@ from tests.layers.books import CSA, figure, run, share_book
 from tests.layers.continuous.test_closed_forms import CONTINUOUS, HAZARD, LGD, SHARES, assert_holds, call, over_defaults
 from tests.layers.credit.books import certain_market, name, receivable
 from xvalib.report.page import render_page
-from xvalib.simulation.cuts import jump_days, uncut_resets
+from xvalib.simulation.cuts import jump_days, short_margined_sets, uncut_resets
 
 pytestmark = pytest.mark.slow
 
@@ -56,6 +56,14 @@ def test_the_margin_of_a_short_trade_falls_as_it_ends(tmp_path, days, mpor):
     # Time has whole days, so the most that can be charged is each morning's margin for all that day.
     (mva, error), mornings = figure(results, "mva"), sum(posted(day / 365) for day in range(days)) / 365
     assert 0.01 * quad(posted, 0, days / 365)[0] - 4 * error < mva < 0.01 * mornings + 4 * error
+    assert any("half a day's margin" in notice for notice in results.notices)
+
+
+@pytest.mark.parametrize(("days", "im", "named"), [(30, "post", True), (30, "none", False), (90, "post", False)])
+def test_only_a_short_set_under_initial_margin_is_named(tmp_path, days, im, named):
+    book = share_book(volatility=0.3, **CSA, im=im)
+    book["trades"][0]["maturity"] = AS_OF + timedelta(days)
+    assert bool(short_margined_sets(load(tmp_path, "simulation.time_integration=continuous", **book))) == named
 
 
 @pytest.mark.parametrize("mpor", [5, 10, 14, 20, 30])

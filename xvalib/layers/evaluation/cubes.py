@@ -29,7 +29,7 @@ from xvalib.layers.tree.quantities import gross_quantities, margin_quantities, v
 from xvalib.layers.tree.set_regression import SetFits
 from xvalib.layers.tree.tree import Tree
 from xvalib.pricing.time_weighted import PARTS
-from xvalib.simulation.cuts import uncut_resets
+from xvalib.simulation.cuts import short_margined_sets, uncut_resets
 from xvalib.simulation.groups import MporGroup
 from xvalib.simulation.resources import Progress
 from xvalib.store.cubes import leave_out
@@ -177,6 +177,11 @@ def margin_notices(tree: Tree, method: str) -> list[str]:
         notices.append(
             f"Under a tenth of the trades of these netting sets reset: {name_some(names)}. Their steps are not cut at "
             "the resets, so those trades' own exposure can be off by several percent."
+        )
+    if tree.inputs.continuous and (names := short_margined_sets(tree.inputs)):
+        notices.append(
+            f"These netting sets have initial margin, and end within weeks: {name_some(names)}. Time has whole days, "
+            "so their MVA can be off by the cost of half a day's margin, which the intervals leave out."
         )
     if method not in ("auto", "analytic") and (names := [each.name for each in sets if each.im_rule]):
         notices.append(f"layers.im.method has no effect on the margins that come from a rule: {name_some(names)}.")
