@@ -10,6 +10,8 @@ import pytest
 
 from tests.report.rendered import cards, drawings, parse, rows, section, text
 from xvalib.report import labels
+from xvalib.report.kit import render
+from xvalib.report.page import render_page
 from xvalib.report.profile_sections import exposure_picture
 
 
@@ -223,3 +225,20 @@ def test_the_lines_of_the_still_picture_lie_where_its_axis_says(make_results, da
     for line, start in zip(picture.findall(".//{*}polyline"), (2e6, 1e6, 6e6), strict=True):
         drawn = [per_pixel * (ticks["0"] - float(point.split(",")[1])) for point in line.get("points").split()]
         assert drawn == pytest.approx([start * (1 - k / dates) for k in range(dates)], abs=2e3)
+
+
+def test_compiled_templates_are_kept_and_a_damaged_one_is_compiled_again(make_results, tmp_path, monkeypatch):
+    def page():
+        render._environment.cache_clear()
+        return render_page(results, "1")
+
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    results = make_results()
+    first = page()
+    with monkeypatch.context() as patch:
+        patch.delattr(render.Environment, "compile")
+        assert page() == first
+    for file in tmp_path.glob("xva/templates/*/*"):
+        file.write_bytes(file.read_bytes()[:-9])
+    assert page() == first
+    render._environment.cache_clear()

@@ -22,7 +22,6 @@ from xvalib.report.page import render_page
 from xvalib.results import Results
 from xvalib.settings import Settings
 
-# Text that already starts with the guard is guarded again, so that two names never become one.
 _NEEDS_QUOTES = re.compile(r'[,"\r\n]')
 TUNED_MARK = "# Written by xva tune."  # the first line of its run file
 

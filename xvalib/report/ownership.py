@@ -261,6 +261,6 @@ def _is_among(path: Path, read: Collection[str]) -> bool:
     """Return whether the path is that of an input, whatever the links to either and the case of its name."""
     for other in read:
         with suppress(OSError):
-            if os.path.realpath(path) == os.path.realpath(other) or path.samefile(other):
+            if path.samefile(other) if os.path.exists(other) else os.path.realpath(path) == os.path.realpath(other):
                 return True
     return False

@@ -5,15 +5,18 @@ import hashlib
 import json
 import math
 import re
+import sys
 from dataclasses import is_dataclass
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from jinja2 import Environment, FileSystemLoader, StrictUndefined
+from jinja2 import BytecodeCache, Environment, FileSystemLoader, StrictUndefined
+from jinja2.bccache import Bucket
 from markupsafe import Markup
 
+from xvalib.installation import installed_version, keep, kept, writable_cache
 from xvalib.report import labels
 from xvalib.report.kit.parts import Flagged, Page
 from xvalib.report.kit.registers import Details, packed
@@ -46,11 +49,28 @@ def filled(template: str, **values: object) -> str:
     return _environment().get_template(template).render(values)
 
 
+class _KeptTemplates(BytecodeCache):
+    """The compiled templates, on disk. Jinja checks each one's text, and the folder's name covers the rest."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+
+    def load_bytecode(self, bucket: Bucket) -> None:
+        if content := kept(self._folder / bucket.key):
+            bucket.bytecode_from_string(content)
+
+    def dump_bytecode(self, bucket: Bucket) -> None:
+        keep(self._folder / bucket.key, bucket.bytecode_to_string())
+
+
 @cache
 def _environment() -> Environment:
+    options = hashlib.sha256(Path(__file__).read_bytes()).hexdigest()[:16]  # which are compiled into a template
+    folder = writable_cache("templates", f"{sys.implementation.cache_tag}-{installed_version('jinja2')}-{options}")
     environment = Environment(
         loader=FileSystemLoader(_FOLDER / "templates"), autoescape=True, undefined=StrictUndefined,
         finalize=_visible, trim_blocks=True, lstrip_blocks=True, keep_trailing_newline=True,
+        bytecode_cache=_KeptTemplates(folder) if folder else None,
     )  # fmt: skip
     environment.filters |= {"data": _data, "json": _json, "anchor": _anchor, "kind": lambda part: type(part).__name__}
     environment.filters["error_widths"] = _error_widths
