@@ -8,8 +8,12 @@ import pytest
 import flows
 from flows.api import launch
 from flows.compression import CompressionRequest
+from flows.xva import RunRequest
 from tests.inputs.run_folder import TABLES, write_csv
 from tests.whatif.small_bank import CONTINUOUS, SETS, TRADES, swap, values, whatif, write_bank, write_varied_bank
+from xvalib import examples
+from xvalib.inputs.tables.reader import read_snapshot
+from xvalib.studies.compression.candidates import list_candidates
 from xvalib.studies.compression.search import crossed
 
 CVA = 'metrics=["cva"]'
@@ -217,6 +221,14 @@ def test_nothing_is_proposed_if_no_trade_pays_its_penalty(tmp_path, run_file):
     assert len((tmp_path / "proposal.csv").read_text().splitlines()) == 1
     assert any("none is proposed" in notice for notice in results.notices)
     assert rows(results, "frontier")[-1]["saving"] > 0
+
+
+def test_a_year_on_year_swap_counts_at_its_notional():
+    """The set has inflation swaps of 60, 25 and 30 million, and the index stands above 100."""
+    settings = RunRequest(str(examples.folder("inflation") / "run.toml")).job().settings
+    (snapshot, book), asked = read_snapshot(settings.sources), settings.compression
+    listed = list_candidates(asked, "PENSION", book, snapshot.reference_data())
+    assert listed.step * asked.notional_steps == pytest.approx(200e6)  # the round number above their sum
 
 
 def test_rounding_is_no_saving(tmp_path):

@@ -45,6 +45,7 @@ REFERENCE_PATHS, REPLICATIONS = 10_000, 16
 SAMPLERS = ("antithetic", "sobol", "rqmc", "direct")
 # The paths of one trial. For rqmc a trial is one of its replications, and for direct a single scrambling.
 _SIZES = {"mc": (32, 512, 16384), "antithetic": (32, 1024), "sobol": (32, 1024, 4096)}
+_SIZES |= {"rqmc": (2, 64, 256, 1024), "direct": (4, 16, 64)}
 
 
 def paper_book(currencies: int) -> Inputs:
@@ -146,9 +147,6 @@ class Payoffs:
             exposure = np.maximum(base[::2].sum(axis=0) + spread * base[1::2].sum(axis=0), 0.0)
             total[:2] += weights[:, None] * exposure
             total[2:] += (changes[::2] + spread * changes[1::2]) * (exposure > 0)
-
-
-_SIZES |= {"rqmc": (2, 64, 256, 1024), "direct": (4, 16, 64)}
 
 
 @dataclass(frozen=True)

@@ -215,7 +215,8 @@ def _usual_notional(inputs: Inputs, place: int, asked: Compression, data: Refere
     prices = {name: each.spot for name, each in (market.equities | market.forwards).items()}
     spots = np.array([prices.get(name, 1.0) for name in book.names] + [1.0])
     for flows in (book.flows, *(flows for each in book.contracts for flows in each.underlying_flows)):
-        np.maximum.at(sizes, flows.trade, np.abs(flows.amount) * spots[flows.reference] * fx[flows.currency])
+        levels = np.where(flows.unit == flows.reference, 1.0, spots[flows.reference])  # an index over itself has none
+        np.maximum.at(sizes, flows.trade, np.abs(flows.amount) * levels * fx[flows.currency])
     options = book.options
     np.maximum.at(sizes, options.trade, np.abs(options.quantity) * options.strike * fx[options.currency])
     for each in book.contracts:
