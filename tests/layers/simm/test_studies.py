@@ -6,6 +6,7 @@ import pytest
 
 import flows
 from tests.inputs.run_folder import CDS, EQUITY_FORWARD, FX_FORWARD, SWAP, TABLES, XCCY, write_run
+from tests.layers.books import figure
 from tests.layers.simm.simm_books import SIMM, under_simm
 from tests.regulatory.simm.invented import INVENTED
 
@@ -73,6 +74,39 @@ def test_stress_and_risk_are_runs_on_edited_tables(tmp_path):
     rows = at(0.86).sensitivities("fx_delta", metrics="mva").tables["sensitivities"].to_pylist()
     (delta,) = (row for row in rows if row["scope"] == "bank")
     assert delta["value"] == pytest.approx(mva(at(0.86 * (1 + delta["bump"])).run()) - mva(at(0.86).run()))
+
+
+def test_a_credit_stress_moves_the_margin_of_a_bond(tmp_path):
+    wider = [each | {"hazard_rate": 0.08} if each["name"] == "BETA" else each for each in TABLES["credit"]]
+    book, shift = portfolio(tmp_path / "base"), flows.Shift("BETA", bp=300, risk="credit")  # at a recovery of 40 %
+    rows = book.stress({"wider": shift}).tables["stress"].to_pylist()
+    (stressed,) = (row["value"] for row in rows if (row["name"], row["metric"]) == ("A", "mva"))
+    assert stressed == pytest.approx(mva(portfolio(tmp_path / "wider", credit=wider).run(), ("netting_set", "A")))
+
+
+def test_the_sa_cva_delta_of_a_bond_is_that_of_two_runs(tmp_path):
+    def at(spread):
+        credit = [TABLES["credit"][0], {"name": "BETA", "tenor": "5Y", "recovery": 0.4, "cds_spread": spread}]
+        grade = {"sector": "financial", "rating": "A", "simm_bucket": "residual"}
+        return portfolio(
+            tmp_path / str(spread), {"metrics": ["cva"], "simulation.paths": 512}, trades=[amended(BOND, "A")],
+            netting_sets=[SIMM | {"netting_set": "A", "im_threshold": 2e4, "threshold_receive": 1e5}],
+            credit=[*credit, TABLES["credit"][2]], entities=[{"name": name} | grade for name in ("ALPHA", "BETA")],
+        )  # fmt: skip
+
+    rows = at(0.02).sensitivities("ir_delta", metrics="sa_cva").tables["sa_cva"].to_pylist()
+    (delta,) = (row["sensitivity"] for row in rows if row["class"] == "reference")
+    before, after = (figure(at(spread).run(), "cva")[0] for spread in (0.02, 0.0201))
+    assert delta == pytest.approx((after - before) / 1e-4, rel=2e-3)
+
+
+def test_a_trade_at_its_break_even_rate_is_worth_its_price(tmp_path):
+    """SIMM covers the coupons of a cross-currency swap and not its principal, so their shares move with the rate."""
+    book = portfolio(tmp_path, {"bank.im_funding_spread": 0.2})
+    deal = amended(XCCY | SHORT | {"id": "NEW"}, "A", fixed_rate=0.2, index="")
+    (quote,) = book.whatif([deal]).tables["quote"].to_pylist()
+    (even,) = book.whatif([deal | {"fixed_rate": quote["break_even_rate"]}]).tables["quote"].to_pylist()
+    assert even["npv"] == pytest.approx(even["ftp"], rel=1e-4)
 
 
 def test_an_explain_has_a_new_calibration_under_the_other_market(tmp_path):

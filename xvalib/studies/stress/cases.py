@@ -8,11 +8,12 @@ from xvalib.arrays import Ints
 from xvalib.errors import Diagnostics
 from xvalib.settings import Bank
 from xvalib.snapshot.inputs import Inputs
-from xvalib.snapshot.resolve import reference_data, resolve_trades
+from xvalib.snapshot.resolve import reference_data
 from xvalib.snapshot.shifts.credit import moved_by_shocks_and_factors, moved_names, resolve_credit
 from xvalib.snapshot.shifts.scenario import Scenario, Shifted, names_behind, needed_names, shifted
 from xvalib.snapshot.shifts.shift import ShiftChecks
 from xvalib.snapshot.snapshot import Snapshot
+from xvalib.studies.rebooking import rebooked
 
 _OWN_PATHS = (
     "A CIR factor whose long_run_mean or initial_value is blank takes it from the shifted curve, and so needs new "
@@ -67,8 +68,8 @@ class StressedBook:
         names = moved_names(snapshot, self.snapshot) if self._holders else set()
         if names & self._issuers:  # whose bonds' flows are weighted as they resolve
             data = reference_data(snapshot.sources, snapshot.agreements, snapshot.market, diagnostics)
-            inputs = replace(inputs, book=resolve_trades(snapshot.trades, snapshot.agreements, data, diagnostics))
             diagnostics.raise_problems()
+            inputs = rebooked(inputs, snapshot, snapshot.trades, data)
         if references := inputs.book.credit_names:
             names |= references & moved_by_shocks_and_factors(inputs, self.inputs)
         sets = set[int]().union(*(self._holders.get(name, ()) for name in names))

@@ -8,7 +8,7 @@ from itertools import count
 import numpy as np
 import pyarrow as pa
 
-from xvalib.arrays import Floats, Ints
+from xvalib.arrays import Floats
 from xvalib.errors import Diagnostics, name_some
 from xvalib.layers.engine.engine import Engine
 from xvalib.layers.evaluation.cubes import ProgressOf
@@ -26,6 +26,7 @@ from xvalib.snapshot.resolve import resolve_trades
 from xvalib.snapshot.snapshot import Snapshot
 from xvalib.snapshot.trade_terms import with_trade_terms
 from xvalib.store.results import StageResults
+from xvalib.studies.rebooking import rebooked
 from xvalib.studies.whatif import tables
 from xvalib.studies.whatif.break_even import QUOTE_SCHEMA, Deal, quote_table
 from xvalib.studies.whatif.cases import changed_case, is_additive, is_local, pfe_by_name
@@ -106,19 +107,19 @@ class WhatIf:
         known = replace(self.known, exposure=self.known.exposure[..., :0])
         known = known if reaches(parts, "fva") else replace(known, reserves=None)
         data, among = snapshot.reference_data(), touched if is_local(self.engine, known) else None
-        others = _staying(snapshot, combined, among)
-
-        def book_of(trades: Sequence[Trade]) -> Book:
-            book = resolve_trades(trades, snapshot.agreements, data, diagnostics := Diagnostics())
-            diagnostics.raise_problems()
-            return book
+        names = {sets[n].name for n in (range(len(sets)) if among is None else among)}
+        others = [each for each in snapshot.trades if each.netting_set in names]
+        removed = {combined.inputs.book.ids[n] for n in np.flatnonzero(combined.removed)}
 
         def values(trades: Sequence[Trade]) -> dict[str, float]:
-            book = book_of(trades)
+            book = resolve_trades(trades, snapshot.agreements, data, diagnostics := Diagnostics())
+            diagnostics.raise_problems()
             return dict(zip(book.ids, self._values(book).tolist(), strict=True))
 
         def changes_with(trades: Sequence[Trade]) -> Figures:
-            inputs, label = replace(combined.inputs, book=book_of([*others, *trades])), f"break-even {next(trials)}"
+            # The rules of margin keep the removed trades, which an actual margin is scaled to.
+            both, label = rebooked(combined.inputs, snapshot, [*others, *trades], data), f"break-even {next(trials)}"
+            inputs = replace(both, book=both.book.select(np.array([name not in removed for name in both.book.ids])))
             case = changed_case(
                 self.engine, known, inputs, parts, lambda part: self.progress_of(f"{label}, {part}".strip(", ")), among
             )
@@ -163,14 +164,6 @@ def quotes_of(
 def _given_ids(combined: CombinedBook, table: pa.Table) -> pa.Table:
     ids = [combined.edit.given_ids.get(name, name) for name in table["id"].to_pylist()]
     return table.set_column(0, "id", pa.array(ids, pa.string()))
-
-
-def _staying(snapshot: Snapshot, combined: CombinedBook, among: Ints | None) -> list[Trade]:
-    """Return the snapshot's trades that the book has after the change; with `among`, only those netting sets'."""
-    sets, book = combined.inputs.netting_sets, combined.inputs.book
-    names = {sets[n].name for n in (range(len(sets)) if among is None else among)}
-    removed = {book.ids[n] for n in np.flatnonzero(combined.removed)}
-    return [each for each in snapshot.trades if each.netting_set in names and each.book_id not in removed]
 
 
 def pfe_profiles(case: Evaluation, inputs: Inputs) -> dict[str, PfeProfile]:

@@ -8,13 +8,12 @@ from itertools import count
 import numpy as np
 
 from xvalib.arrays import Bools, Ints
-from xvalib.errors import Diagnostics
 from xvalib.market.curves import Curve
 from xvalib.products.trade import Issuer
 from xvalib.snapshot.bumping import product_of
 from xvalib.snapshot.inputs import Inputs
-from xvalib.snapshot.resolve import resolve_trades
 from xvalib.snapshot.snapshot import Snapshot
+from xvalib.studies.rebooking import rebooked
 from xvalib.studies.risk.sa_cva.spreads import HazardMove
 
 
@@ -87,8 +86,7 @@ class Holdings:
 
         names = {self._inputs.netting_sets[n].name for n in sets}
         trades = [each for each in snapshot.trades if each.netting_set in names]
-        book = resolve_trades(trades, snapshot.agreements, replace(data, issuer=issuer), Diagnostics())
-        return replace(self._inputs, book=book)
+        return rebooked(self._inputs, snapshot, trades, replace(data, issuer=issuer))
 
 
 def _union(sets: dict[str, set[int]], names: Iterable[str]) -> Ints:
