@@ -12,7 +12,8 @@ from flows.request import folder_problems, output_problems, store_limit, table_f
 from tasks import simm as stages
 from tasks.runtime.job import Job, Runner, RunProgress, in_process, no_progress
 from xvalib.errors import Diagnostics, InputError, Problem
-from xvalib.inputs.run_file.keys import Override, RunKeys, override_texts
+from xvalib.inputs.run_file.document import override_texts
+from xvalib.inputs.run_file.keys import Override, RunKeys
 from xvalib.inputs.run_file.sections import read_format
 from xvalib.inputs.text.cells import parse_currency, parse_date
 from xvalib.report.manifest import MANIFEST, OUTPUT_FILES, RUN_RECORD

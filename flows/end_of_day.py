@@ -14,7 +14,8 @@ from flows.xva import RunRequest, tree
 from tasks.reporting import lacking_stage
 from tasks.runtime.job import SKIPPED, Job
 from xvalib.errors import InputError, Problem
-from xvalib.inputs.run_file.keys import RunKeys, override_texts
+from xvalib.inputs.run_file.document import override_texts
+from xvalib.inputs.run_file.keys import RunKeys
 from xvalib.inputs.run_file.reader import settings_of
 from xvalib.report.end_of_day import dates_run, keep_replaced, read_night
 from xvalib.report.folder import write_outputs

@@ -21,7 +21,8 @@ from tasks.reporting import ReportKind, run_results
 from tasks.runtime.job import SKIPPED, Job, Output, Runner, RunProgress, in_process, no_progress
 from xvalib.columns import among, taken
 from xvalib.errors import InputError, Problem
-from xvalib.inputs.run_file.keys import HeldRun, Override, override_texts
+from xvalib.inputs.run_file.document import override_texts
+from xvalib.inputs.run_file.keys import HeldRun, Override
 from xvalib.metrics import METRICS
 from xvalib.report.attribution import answer
 from xvalib.report.manifest import RUN_RECORD

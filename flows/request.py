@@ -17,7 +17,8 @@ from flows.strict import with_strictness
 from flows.units import parse_size
 from tasks.runtime.job import Job, Runner, RunProgress, in_process, no_progress
 from xvalib.errors import InputError, Problem, blaming_overrides
-from xvalib.inputs.run_file.keys import Override, RunKeys, override_texts
+from xvalib.inputs.run_file.document import override_texts
+from xvalib.inputs.run_file.keys import Override, RunKeys
 from xvalib.inputs.run_file.reader import settings_of
 from xvalib.inputs.text.unused import refuse_unused
 from xvalib.report.kept_inputs import kept_names

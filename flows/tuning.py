@@ -8,7 +8,7 @@ from pathlib import Path
 from flows.study import Study, StudyRequest, StudyResults
 from tasks.runtime.job import Job
 from xvalib.errors import Problem
-from xvalib.inputs.run_file.keys import toml_text
+from xvalib.inputs.run_file.document import toml_text
 from xvalib.report.folder import TUNED_MARK, is_tuned
 from xvalib.report.tuning import conclusion, override_notices, render_tuning, trace_table, trace_text
 from xvalib.settings import Settings

@@ -16,7 +16,8 @@ from flows.whatif import WhatIfRequest
 from flows.xva import RunRequest
 from tasks.runtime.job import Runner, RunProgress, in_process, no_progress
 from xvalib.errors import InputError, Problem
-from xvalib.inputs.run_file.keys import Override, override_texts
+from xvalib.inputs.run_file.document import override_texts
+from xvalib.inputs.run_file.keys import Override
 from xvalib.report.kept_inputs import with_texts
 from xvalib.report.ownership import AS_READ
 from xvalib.report.stored_run import StoredRun

@@ -13,7 +13,7 @@ from flows.cli import main
 from tests.inputs.run_folder import TABLES, write_csv, write_run
 from tests.layers.agreements import KEYS, SETS, TRADES, book_of, by_key
 from tests.whatif.small_bank import whatif
-from xvalib.inputs.run_file.keys import override_texts
+from xvalib.inputs.run_file.document import override_texts
 
 pytestmark = pytest.mark.slow
 

@@ -12,7 +12,7 @@ import pytest
 import flows
 from flows.cli import main
 from xvalib.examples import folder
-from xvalib.inputs.run_file.keys import override_texts
+from xvalib.inputs.run_file.document import override_texts
 from xvalib.settings import METHODS
 
 MIXED = Path(__file__).parent / "mixed"

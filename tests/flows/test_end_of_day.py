@@ -232,3 +232,15 @@ def test_a_rerun_has_the_nights_own_overrides_and_keeps_what_it_replaces():
     with pytest.raises(InputError, match="has no stage regulatory"):
         repeated(EndOfDayRequest("run.toml", "runs", FIRST, rerun="regulatory"))
     assert "has no stage capital" in str(run_day(FIRST, "inputs.spots=other.csv", rerun="capital").notices)
+
+
+@pytest.mark.parametrize("listed", [[], ["b.py"], ["b.py", "c.py", "a.py"]])
+def test_a_rerun_has_the_scripts_that_its_night_listed(listed):
+    deliver()
+    for name in ("a.py", "b.py", "c.py"):
+        Path(name).write_text(f"# {name}\n")
+    Path("run.toml").write_text(Path("run.toml").read_text() + 'scripts = ["a.py", "b.py"]\n')
+    run_day(FIRST, f"inputs.scripts={listed}", compare=False)
+    request = repeated(EndOfDayRequest("run.toml", "runs", FIRST, rerun="cva"))
+    files = end_of_day_job(request.run).settings.sources.files
+    assert [Path(files[table]).name for table in files if table.startswith("scripts")] == listed

@@ -11,7 +11,7 @@ from xvalib import examples
 from xvalib.errors import Diagnostics, InputError
 from xvalib.inputs.cube.settings import read_cube_settings
 from xvalib.inputs.run_file.keys import RunKeys
-from xvalib.inputs.run_file.reader import read_settings
+from xvalib.inputs.run_file.reader import read_settings, settings_of
 
 SWAP, CUBE = (examples.folder(name) / "run.toml" for name in ("swap", "cube"))
 Sampler = Enum("Sampler", {"SOBOL": "rqmc"}, type=str)
@@ -80,3 +80,21 @@ def test_the_last_override_wins_whatever_its_form():
 def test_a_value_that_no_run_file_can_hold_is_refused_by_its_key(value):
     (problem,) = problems(read_settings, SWAP, ("simulation", {"grid": value}))
     assert str(problem).startswith("--set, key simulation.grid: a run file cannot hold")
+
+
+def test_no_script_is_dropped_for_the_list_beside_it(tmp_path):
+    (file := tmp_path / "run.toml").write_text('[inputs]\nscripts = ["a.py", "b.py"]\n')
+    assert RunKeys.of(file, ["inputs.scripts_2=c.py"]).values == {
+        "inputs.scripts_1": "a.py",
+        "inputs.scripts_2": "c.py",
+    }
+    file.write_text(file.read_text() + 'scripts_3 = "c.py"\n')
+    assert [(each.row, each.column) for each in RunKeys.of(file).diagnostics.problems] == [(3, "inputs.scripts_3")]
+
+
+def test_the_run_file_that_is_kept_has_the_empty_section_that_asks_for_a_default_fund(tmp_path):
+    book = examples.folder("full_tree") / "run.toml"
+    (keys := RunKeys.of(book, ["clearing_house={}", "simulation={}"])).values.pop("metrics", None)
+    (kept := tmp_path / "run.toml").write_text((settings := settings_of(keys)).run_text)
+    assert "default_fund" in settings.metrics
+    assert (read_settings(kept).metrics, read_settings(kept).simulation) == (settings.metrics, settings.simulation)

@@ -74,7 +74,8 @@ class StoredRun:
         except InputError:
             cause = f"lacks its {AS_READ}/{RUN_FILE}, with its values of {', '.join(keys)}. Submit nightly instead"
             raise _refusal(self.folder, cause) from None
-        return {key: kept[key] for key in keys if key in kept}
+        kept["inputs.scripts"] = []  # which clears the run file's own. Its files follow, as numbered keys
+        return {key: kept[key] for key in sorted(keys) if key in kept}
 
     def xva(self) -> pa.Table:
         """Return its figures. Raises InputError unless they are those that the manifest lists."""

@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 from datetime import date
 
 from xvalib.errors import InputError, Problem, name_some
-from xvalib.inputs.run_file.keys import Override, RunKeys, one_of, parse_boolean, toml_text
+from xvalib.inputs.run_file.document import toml_text
+from xvalib.inputs.run_file.keys import Override, RunKeys, one_of, parse_boolean
 from xvalib.inputs.run_file.reader import KNOWN_KEYS, read_bank, read_simulation, read_sources
 from xvalib.inputs.run_file.sections import default_metrics, layer_keys, listed_metrics, read_layers, read_metrics
 from xvalib.inputs.text.cells import parse_confidence

@@ -2,45 +2,26 @@
 
 import os
 import re
-import tomllib
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from copy import deepcopy
 from dataclasses import replace
 from datetime import date
-from functools import reduce
 from pathlib import Path
-from typing import Any, TypeGuard, TypeVar
+from typing import Any, TypeVar
 
-import tomli_w
-
-from xvalib import limits
 from xvalib.errors import Diagnostics, InputError, Problem, did_you_mean, not_one_of
+from xvalib.inputs.run_file.document import TOO_DEEP, flatten, is_too_deep, parse_value, read_document, toml_value
 from xvalib.inputs.text.cells import parse_whole
-from xvalib.inputs.text.decoding import USUAL_CODE_PAGE, decode, tidy
+from xvalib.inputs.text.decoding import tidy
 from xvalib.inputs.text.edits import edits_among
 from xvalib.inputs.text.numbers import DOTTED, NumberParser, TypedNumber
-from xvalib.inputs.text.sheets import plain_value
 from xvalib.store.held import HeldTable
 
 T = TypeVar("T")
 Override = str | tuple[str, object]  # "KEY=VALUE", or a dotted key and its value. A mapping is a section
 
 NO_RUN_FILE = "Portfolio"  # what errors call keys that come from Python
-_SECTION = re.compile(r"\s*\[([\w.\s\"-]+)\]")
-_ERROR_LINE = re.compile(r"at line (\d+)")
-_DATE_LIKE = re.compile(r"\d{1,4}([-/.])\w{1,3}\1\d{1,4}")
-_BARE_TEXT = re.compile(r"[^=]+=\s*([^\s\"'\[{#][^\"#]*?)\s*(?:#.*)?")
-_KEY = re.compile(r"\s*([\w.\s\"-]+?)\s*=")
-_WORD_PROCESSED = str.maketrans("\u201c\u201d\u201e\u2018\u2019\u00a0", '"""\'\' ')
-_LONG_KEY = re.compile(r"""(?:\.[ \t]*[\w"'-]+[ \t]*){100}""")  # `tomllib` takes quadratic memory for one
-_TOO_DEEP = f"is nested more than {limits.NESTING} deep"
-
-
-class _Dotted(float):
-    """A TOML number such as 100.000, which keeps its zeros: its author may have meant thousands."""
-
-    def __str__(self) -> str:
-        return f"{self:.3f}"
+_SCRIPTS = "inputs.scripts"
 
 
 class HeldRun(str):
@@ -57,35 +38,25 @@ class HeldRun(str):
         return HeldRun, (self.keys,)
 
 
-_SCRIPTS = "inputs.scripts"
-
-
 class RunKeys:
     """A run file's values by dotted key, such as `simulation.paths`, after its overrides. No `path` is an empty one."""
 
     def __init__(self, path: Path | None, overrides: Iterable[Override], diagnostics: Diagnostics) -> None:
         self.path = path or Path(NO_RUN_FILE)
         self.file, self.diagnostics = self.path.name, diagnostics
-        try:
-            text = _read_text(path, diagnostics) if path else ""
-            document = _parse(text)
-        except tomllib.TOMLDecodeError as error:
-            raise InputError([Problem(self.file, cause=f"not valid TOML: {error}{_advice(text, error)}")]) from None
-        except RecursionError:
-            raise InputError([Problem(self.file, cause=_TOO_DEEP)]) from None
-        except OSError as error:
-            raise InputError([Problem(self.file, cause=f"cannot read {path}: {error.strerror}")]) from None
-        except ValueError as error:
-            raise InputError([Problem(self.file, cause=f"not valid TOML in UTF-8: {error}")]) from None
+        document, self._lines = read_document(path, diagnostics) if path else ({}, {})
         self.values: dict[str, Any] = {}
-        self._lines = {_key(key): line for key, line in _line_numbers(text).items()}
         self.overridden: set[str] = set()
         self.decimal_mark: str | None = None
         self.as_of: date | None = None  # like the decimal mark, set once it has been read
-        for key, value in _flatten(document):
+        for key, value in flatten(document):
             if key in self.values:
                 self.fail(key, "is given twice, in different spellings")
             self.values[key] = value
+        if _SCRIPTS in self.values:
+            for key in self._numbered_scripts():
+                self.fail(key, f"stands for a file of {_SCRIPTS}, which is set too. List it there")
+        self._number_scripts()
         self._override(overrides)
 
     @classmethod
@@ -113,8 +84,7 @@ class RunKeys:
 
     def portable(self) -> dict[str, Any]:
         """Return the values by dotted key, with absolute paths of inputs. "{as_of}" stays in those."""
-        keys = {key: value for key, value in self.values.items() if value != {}}
-        return keys | {key: self.source(key, str(keys[key]).strip()) for key in self.under("inputs")}
+        return self.values | {key: self.source(key, str(self.values[key]).strip()) for key in self.under("inputs")}
 
     def source(self, key: str, path: str) -> str:
         """Return the table that a key holds in memory; or else the `path` that it gave, made absolute."""
@@ -131,14 +101,17 @@ class RunKeys:
                 self._assign_text(override)
             else:
                 self._assign_value(*override)
-        self._number_scripts()
+
+    def _numbered_scripts(self) -> list[str]:
+        return [f"inputs.{name}" for name, kind in self.edits().items() if kind == "scripts"]
 
     def _number_scripts(self) -> None:
         """Give each file that `inputs.scripts` lists a key of its own, so that it is keyed and kept like a table."""
         if (files := self.values.pop(_SCRIPTS, None)) is None:
             return
-        for key in [key for key in self.values if key.startswith(f"{_SCRIPTS}_")]:
+        for key in self._numbered_scripts():
             del self.values[key]
+            self.overridden.discard(key)
         for number, file in enumerate(files if isinstance(files, list) else [files], 1):
             self.values[key := f"{_SCRIPTS}_{number}"] = file
             self._lines |= {key: self._lines[_SCRIPTS]} if _SCRIPTS in self._lines else {}
@@ -147,8 +120,8 @@ class RunKeys:
     def _assign_value(self, key: str, value: object) -> None:
         if isinstance(value, HeldTable):
             self._assign(key.strip(), value)
-        elif _is_too_deep(value):
-            self.diagnostics.add(Problem("--set", None, key, _TOO_DEEP))
+        elif is_too_deep(value):
+            self.diagnostics.add(Problem("--set", None, key, TOO_DEEP))
         elif isinstance(value, Mapping):
             for name, each in value.items():
                 self._assign_value(f"{key}.{name}", each)
@@ -156,7 +129,7 @@ class RunKeys:
             self._assign_text(f"{key}={value}")  # which reports it
         else:
             try:
-                self._assign(str(key).strip(), _toml_value(value))
+                self._assign(str(key).strip(), toml_value(value))
             except TypeError as error:
                 self.diagnostics.add(Problem("--set", None, key, str(error)))
 
@@ -166,18 +139,19 @@ class RunKeys:
             self.diagnostics.add(Problem("--set", cause=f'"{override}" is not KEY=VALUE, as in simulation.paths=50000'))
             return
         try:
-            value = _loads(f"value = {text}")["value"]
+            value = parse_value(text)
         except RecursionError:
-            self.diagnostics.add(Problem("--set", None, key, _TOO_DEEP))
+            self.diagnostics.add(Problem("--set", None, key, TOO_DEEP))
             return
         except ValueError:
             value = text  # a shell has usually taken the quotation marks off
         self._assign(key, value)
 
     def _assign(self, key: str, value: object) -> None:
-        changes = dict(_flatten({key: value}))
+        changes = dict(flatten({key: value}))
         self.values |= changes
         self.overridden |= changes.keys()
+        self._number_scripts()
 
     def __contains__(self, key: str) -> bool:
         return key in self.values
@@ -270,134 +244,7 @@ def parse_boolean(text: str) -> bool:
     return text.lower() == "true"
 
 
-def _read_text(path: Path, diagnostics: Diagnostics) -> str:
-    if path.is_dir():
-        found = sorted(path.glob("run.toml")) or sorted(path.glob("*.toml"))
-        advice = f". Did you mean {found[0]}?" if found else ", and holds none"
-        raise InputError([Problem(path.name or str(path), cause=f"is a folder, not a run file{advice}")])
-    if (size := path.stat().st_size) > limits.RUN_FILE_BYTES:
-        raise InputError([Problem(path.name, cause=limits.too_many("bytes", limits.RUN_FILE_BYTES, size))])
-    text, assumed = decode(path.read_bytes(), None)
-    if assumed:
-        diagnostics.hint(f"{path.name} is not UTF-8, and was read as {USUAL_CODE_PAGE}.")
-    return re.sub("\r\n?", "\n", text)
-
-
-def _parse(text: str) -> dict[str, Any]:
-    try:
-        return _loads(text)
-    except tomllib.TOMLDecodeError:
-        return _loads(text.translate(_WORD_PROCESSED))
-
-
-def _loads(text: str) -> dict[str, Any]:
-    """Return the TOML document. Raises RecursionError if it is nested too deep for that or for any later step."""
-    if _LONG_KEY.search(text):
-        raise RecursionError
-    document = tomllib.loads(text, parse_float=lambda each: (_Dotted if DOTTED.fullmatch(each) else float)(each))
-    if _is_too_deep(document):
-        raise RecursionError
-    return document
-
-
-def _is_too_deep(value: object) -> bool:
-    level = [value]
-    for _ in range(limits.NESTING):
-        inner = (each.values() if isinstance(each, Mapping) else each for each in level if _holds_values(each))
-        if not (level := list({id(item): item for items in inner for item in items}.values())):
-            return False
-    return True
-
-
-def _holds_values(value: object) -> TypeGuard[Mapping[Any, Any] | list[Any] | tuple[Any, ...]]:
-    return isinstance(value, Mapping | list | tuple)
-
-
-def toml_text(keys: Mapping[str, Any]) -> str:
-    """Return a run file with these dotted keys."""
-    document: dict[str, Any] = {}
-    for key, value in keys.items():
-        *sections, leaf = key.split(".")
-        reduce(lambda table, section: table.setdefault(section, {}), sections, document)[leaf] = value
-    return tomli_w.dumps(document)
-
-
-def override_texts(overrides: Iterable[Override]) -> Iterator[str]:
-    """Yield valid overrides as "KEY=VALUE", which is how a Prefect server takes them."""
-    for each in overrides:
-        if isinstance(each, str):
-            yield each
-        elif isinstance(value := each[1], Mapping):
-            yield from override_texts((f"{each[0]}.{name}", item) for name, item in value.items())
-        else:
-            yield each[0] + tomli_w.dumps({"value": _toml_value(value)}).removeprefix("value").strip()
-
-
-def _toml_value(value: Any) -> object:
-    """Return a Python value in the type that TOML would give it. Raise TypeError if there is none."""
-    value = plain_value(value)
-    if getattr(value, "ndim", None) == 0:
-        return _toml_value(value[()])
-    if isinstance(value, list | tuple) or getattr(value, "ndim", None):
-        return list(map(_toml_value, value))
-    if isinstance(value, os.PathLike):
-        value = os.fspath(value)
-    if isinstance(value, str):
-        return str.__str__(value)
-    if isinstance(value, int | float | date):
-        return value
-    raise TypeError(f"a run file cannot hold {value!r}. Give text, a number, a date or a list")
-
-
-def _key(written: str) -> str:
-    """Return the key in lower case and with underscores, but for a currency."""
-    key = re.sub("[- ]", "_", written.lower())
-    return (
-        key[:-3] + key[-3:].upper()
-        if re.fullmatch(r"(discounting|calibration\.coterminal|regulatory\.rate_shift)\.\w{3}", key)
-        else key
-    )
-
-
-def _advice(text: str, error: tomllib.TOMLDecodeError) -> str:
-    """Return advice on how to write the value on the line at fault, if that can be guessed."""
-    place = _ERROR_LINE.search(str(error))
-    line = text.split("\n")[int(place[1]) - 1 if place else -1]
-    if "\\" in line:
-        return ". Write a path with / for each \\"
-    if re.search(r"=\s*[-\d.]+[, ]\d", line):
-        return ". Write a number with a decimal point and no separators, or in quotation marks"
-    if "overwrite" in str(error):
-        return ""
-    if '"' not in line and (match := _DATE_LIKE.search(line)) and not re.fullmatch(r"\d{4}-\d\d-\d\d", match[0]):
-        return ". For a date, write YYYY-MM-DD"
-    if (match := _BARE_TEXT.fullmatch(line)) and re.search(r"[A-Za-z%]", match[1]):
-        return f'. Text, and a number with a unit, need quotation marks: "{match[1]}"'
-    return ""
-
-
 def _hint(key: str, misplaced: list[str], known: list[str]) -> str:
     if len(misplaced) == 1 or "simulation.paths" in misplaced or "inputs.trades" in misplaced:
         return f'. Did you mean "{misplaced[0]}"?'
     return did_you_mean(key, known)
-
-
-def _flatten(section: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for key, value in section.items():
-        if isinstance(value, dict) and value:
-            yield from _flatten(value, f"{prefix}{key}.")
-        else:
-            yield _key(prefix + key), value
-
-
-def _line_numbers(text: str) -> dict[str, int]:
-    """Return the line on which each section and key first appears, which `tomllib` does not tell."""
-    lines: dict[str, int] = {}
-    prefix = ""
-    for number, line in enumerate(text.split("\n"), start=1):
-        if match := _SECTION.match(line):
-            prefix = re.sub(r'[\s"]', "", match[1]) + "."
-            lines.setdefault(prefix[:-1], number)
-        elif match := _KEY.match(line):
-            lines.setdefault(prefix + re.sub(r'[\s"]', "", match[1]), number)
-    return lines

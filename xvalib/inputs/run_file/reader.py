@@ -11,7 +11,8 @@ from typing import Any, TypeVar
 
 from xvalib import limits
 from xvalib.errors import InputError, blaming_overrides
-from xvalib.inputs.run_file.keys import Override, RunKeys, one_of, parse_boolean, toml_text, whole_between
+from xvalib.inputs.run_file.document import toml_text
+from xvalib.inputs.run_file.keys import Override, RunKeys, one_of, parse_boolean, whole_between
 from xvalib.inputs.run_file.outputs import read_cube_name, read_outputs, read_transfer_price
 from xvalib.inputs.run_file.sections import (
     FORMAT_KEYS,
