@@ -6,6 +6,7 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
+RUN_LOCK = "XVA_RUN_LOCK"  # the variable that names a file, which a run of `xva serve` locks until its process ends
 _NO_OTHER_HOSTS = {
     "DO_NOT_TRACK": "1",
     "PREFECT_SERVER_ANALYTICS_ENABLED": "false",

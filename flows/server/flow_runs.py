@@ -1,10 +1,12 @@
 """What the Prefect flows share. Import `flows.server.forms` first: it keeps Prefect from contacting other hosts."""
 
 import logging
+import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from datetime import UTC, date, datetime, timedelta
+from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 from urllib.parse import urlsplit
@@ -12,6 +14,7 @@ from uuid import UUID
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import httpx
+from filelock import BaseFileLock, FileLock
 from prefect import get_client, get_run_logger, runtime
 from prefect.client.schemas.objects import State
 from prefect.exceptions import Pause
@@ -19,7 +22,7 @@ from prefect.settings import get_current_settings
 from prefect.states import Completed, Failed, Scheduled
 
 from flows.request import Launchable
-from flows.server.config import ServerUnreachable
+from flows.server.config import RUN_LOCK, ServerUnreachable
 from flows.stored import command_of
 from tasks.runtime.job import RunProgress, no_progress
 from tasks.runtime.prefect_artifacts import logs_shown, show_folder, show_results
@@ -46,6 +49,8 @@ def final_state(body: Callable[[RunProgress], Done], **paths: str | None) -> Sta
     logging.getLogger(__name__).info("Recording as the Prefect flow run %s.", runtime.flow_run.name)
     if is_ours := bool(runtime.deployment.id):  # the process, and not a caller's. This may ask the server
         keep_freed_memory()
+        if file := os.environ.get(RUN_LOCK):
+            _held_until_exit(file)
     try:
         _require_absolute(paths)
         with logs_shown(), server_watched():
@@ -113,6 +118,13 @@ def progress_reported_to(progress: RunProgress) -> Iterator[None]:
 
 def dated(overrides: list[str] | None, as_of: date | None) -> tuple[str, ...]:
     return (*(overrides or ()), *([f"as_of={as_of}"] if as_of else ()))
+
+
+@cache
+def _held_until_exit(file: str) -> BaseFileLock:
+    """Return the lock, taken. The cache keeps it from being collected, which would release it."""
+    (lock := FileLock(file)).acquire()
+    return lock
 
 
 def _require_absolute(paths: dict[str, str | None]) -> None:

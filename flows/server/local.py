@@ -19,7 +19,7 @@ import yaml
 from filelock import FileLock, Timeout
 
 from flows.server.app import HOST, RESULTS
-from flows.server.config import switch_off_telemetry
+from flows.server.config import RUN_LOCK, switch_off_telemetry
 from xvalib.errors import InputError, Problem
 from xvalib.store.artifacts import default_root
 
@@ -39,6 +39,7 @@ class LocalServer:
         self.home, self.log, self._port, self._password = home, home / "serve.log", port, password
         self.address = f"http://{HOST}:{port}"
         self.api = f"{self.address}/api"
+        self._run_lock = FileLock(home / "run.lock", timeout=0)
         self._running: dict[str, subprocess.Popen[bytes]] = {}
         self._stack = ExitStack()
         login = httpx.BasicAuth(*password.partition(":")[::2]) if password else None
@@ -61,18 +62,19 @@ class LocalServer:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._stack.close()  # the worker before the server, to which it reports the runs that it ends
+        if worker := self._running.get("worker"):
+            _stop(worker)  # before any server, to which it reports the runs that it ends
+        self._stack.close()
 
     def start(self, deployments: dict[str, Any]) -> None:
         file = self.home / "prefect.yaml"
         file.write_text(yaml.safe_dump(deployments), encoding="utf-8")
         if ignored := sorted(filter(_OF_ANOTHER_DATABASE.fullmatch, os.environ)):
             _log.warning("%s: not used, as this server keeps its own history in %s.", ", ".join(ignored), self.home)
-        self._running["server"] = self._spawn("flows.server.app", str(self._port))
-        self._wait("start", self._is_ours)
+        self._start_server()
         self._end_abandoned_runs()
-        self._stack.callback(self._end_abandoned_runs)
         self._post("/work_pools/", {"name": _POOL, "type": "process"})  # refused if it is there already
+        self._pause_pool(False)
         # Before the worker starts, or it would take a late run with the parameters of the last time.
         deploy = self._spawn(*_PREFECT, "deploy", "--all", "--prefect-file", str(file))
         self._wait("take the deployments", lambda: deploy.poll() is not None)
@@ -84,8 +86,39 @@ class LocalServer:
         self._running["worker"] = self._spawn(*_PREFECT, "worker", "start", *options)
 
     def watch(self) -> None:
-        """Wait until an exception: the user's interrupt, or the death of a process."""
-        while True:
+        """Raise at the user's interrupt or the death of a process, once any run has ended or at a second interrupt."""
+        try:
+            self._check_while(lambda: True)
+        finally:
+            if self._running["worker"].poll() is None and self._has_run():
+                self._let_run_end()
+
+    def _let_run_end(self) -> None:
+        with suppress(OSError):  # a terminal that has hung up
+            _log.warning("Stopping once the run in progress has written its results. Press Ctrl-C to end it now.")
+        if self._running["server"].poll() is not None:  # without one, the worker would give up and end the run
+            self._start_server()
+        self._pause_pool(True)  # or the worker would begin the next run
+        self._check_while(self._has_run)
+
+    def _has_run(self) -> bool:
+        with suppress(Timeout), self._run_lock:
+            return False
+        return True
+
+    def _pause_pool(self, is_paused: bool) -> None:
+        self._wait(
+            "set its work pool",
+            lambda: self._client.patch(f"/work_pools/{_POOL}", json={"is_paused": is_paused}).is_success,
+        )
+
+    def _start_server(self) -> None:
+        self._running["server"] = self._spawn("flows.server.app", str(self._port))
+        self._wait("start", self._is_ours)
+        self._stack.callback(self._end_abandoned_runs)
+
+    def _check_while(self, holds: Callable[[], bool]) -> None:
+        while holds():
             self._check()
             time.sleep(0.5)
 
@@ -152,6 +185,7 @@ class LocalServer:
         direct = ",".join(filter(None, [os.environ.get("no_proxy") or os.environ.get("NO_PROXY"), HOST]))
         return inherited | {
             "XVA_HOME": str(default_root()),
+            RUN_LOCK: self._run_lock.lock_file,
             "XVA_OUT_ROOT": str(self.home.parent),
             "XVA_RESULTS_URL": self.address + RESULTS,
             "PREFECT_SERVER_API_PORT": str(self._port),

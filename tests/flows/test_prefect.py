@@ -25,6 +25,7 @@ from xml.etree import ElementTree
 import httpx
 import pyarrow.parquet as pq
 import pytest
+from filelock import FileLock, Timeout
 
 import flows
 import tasks
@@ -444,12 +445,12 @@ def test_the_nights_of_a_backfill_log_each_message_once(client):
     assert client.submit(handlers_within_a_backfill).result(120) == 1
 
 
-def exits_of_a_deployed_run_without_its_server():
+def exits_of_a_deployed_run_without_its_server(lock):
     from flows.server.flow_runs import Done, final_state
     from tasks.runtime import prefect_watch as watch
 
     with (
-        mock.patch.dict(os.environ, PREFECT__RUNTIME__DEPLOYMENT__ID="nightly"),
+        mock.patch.dict(os.environ, PREFECT__RUNTIME__DEPLOYMENT__ID="nightly", XVA_RUN_LOCK=lock),
         mock.patch.multiple(watch, _PATIENCE=-1.0, server_answers=lambda: False, was_lost=mock.Mock()),
         mock.patch("os._exit") as ended,
         suppress(watch.ServerLost),
@@ -458,8 +459,11 @@ def exits_of_a_deployed_run_without_its_server():
     return [each.args for each in ended.call_args_list]
 
 
-def test_a_deployed_run_that_has_lost_its_server_frees_the_worker(client):
-    assert client.submit(exits_of_a_deployed_run_without_its_server).result(120) == [(1,)]
+def test_a_deployed_run_that_has_lost_its_server_frees_the_worker(client, tmp_path):
+    lock = str(tmp_path / "run.lock")
+    assert client.submit(exits_of_a_deployed_run_without_its_server, lock).result(120) == [(1,)]
+    with pytest.raises(Timeout):  # by which `xva serve` knows that the process has not ended
+        FileLock(lock).acquire(timeout=0)
 
 
 def test_the_api_and_the_results_need_the_password_and_no_other_database_is_touched(api, server, called):
@@ -527,7 +531,12 @@ def test_serve_stops_cleanly_and_a_run_that_loses_it_keeps_its_results(api, serv
         command_paused_before_cva, tmp_path, "store", ["run", tiny_run_file, "--out=out", "--set=metrics=cva"]
     )
     eventually(Path("paused").exists)
-    server.process.send_signal(signal.SIGINT)
+    with FileLock(server.home / "runs" / ".prefect" / "run.lock"):  # as a deployed run does
+        server.process.send_signal(signal.SIGINT)
+        eventually(lambda: api.get("/work_pools/xva").json()["is_paused"])
+        with pytest.raises(subprocess.TimeoutExpired):
+            server.process.wait(2)
+        assert api.get(f"/flow_runs/{waiting['id']}").json()["state"]["type"] == "RUNNING"
     assert server.process.wait(120) == 0
     Path("resume").touch()
     done = run.result(120)
