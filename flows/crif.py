@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import ClassVar
 
-from flows.request import folder_problems, output_problems, store_limit, table_files
+from flows.request import folder_problems, other_results, output_problems, store_limit, table_files
 from tasks import simm as stages
 from tasks.runtime.job import Job, Runner, RunProgress, in_process, no_progress
 from xvalib.errors import Diagnostics, InputError, Problem
@@ -16,7 +16,7 @@ from xvalib.inputs.run_file.document import override_texts
 from xvalib.inputs.run_file.keys import Override, RunKeys
 from xvalib.inputs.run_file.sections import read_format
 from xvalib.inputs.text.cells import parse_currency, parse_date
-from xvalib.report.manifest import MANIFEST, OUTPUT_FILES, RUN_RECORD
+from xvalib.report.manifest import OUTPUT_FILES, RUN_RECORD
 from xvalib.report.ownership import obstacles
 from xvalib.results import Results
 from xvalib.settings import Format, Settings, Sources
@@ -87,9 +87,7 @@ class SimmRequest:
     def _output_problems(self, files: dict[str, str]) -> list[Problem]:
         if (out := self.output_folder) is None:
             return []
-        if problems := output_problems(self.out or ""):
+        if problems := output_problems(self.out or "") or other_results(out, "simm_totals.parquet"):
             return problems
-        if (out / MANIFEST).is_file() and not (out / "simm_totals.parquet").exists():
-            return [Problem("--out", cause=f"{out} holds the results of another command. Give another folder")]
         names = *OUTPUT_FILES, *table_files("simm", "simm_totals")
         return list(obstacles(out, RUN_RECORD, names, files.values()).values())

@@ -4,8 +4,6 @@ import os
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import tasks
 from flows.api import as_overrides
@@ -92,13 +90,13 @@ class LoadedJob:
 
     def __init__(self, job: Job, strict: bool = False) -> None:
         self._job, self._strict = job, strict
-        with job.running() as job, TemporaryDirectory(dir=job.store.root) as scratch:
+        with job.running() as job, job.store.temporary("load") as scratch:
             refuse_direct(job)
             self._inputs = inputs = tasks.inputs(job)
             cubes, snapshot = simulate(job, inputs), load_snapshot(job, inputs)
             stage, self._indices = Stage(StageKind("whatif"), job, (inputs, *cubes)), snapshot.market.indices
             self._header = stage.inputs.as_of, stage.inputs.market.base_currency
-            with stage.engine(Path(scratch)) as engine:
+            with stage.engine(scratch) as engine:
                 own_figures = partial(base_case, stage, cubes.margins, engine, ["cva"])
                 is_quick = is_additive(engine) and supports(stage.inputs, QUICK_QUOTES)
                 self._quick = QuickQuotes(engine, snapshot, own_figures) if is_quick else None

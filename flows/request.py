@@ -15,6 +15,7 @@ from typing import ClassVar, Generic, Protocol, TypeVar
 
 from flows.strict import with_strictness
 from flows.units import parse_size
+from tasks.runtime.cluster import NEEDS_GUARD
 from tasks.runtime.job import Job, Runner, RunProgress, in_process, no_progress
 from xvalib.errors import InputError, Problem, blaming_overrides
 from xvalib.inputs.run_file.document import override_texts
@@ -22,7 +23,7 @@ from xvalib.inputs.run_file.keys import Override, RunKeys
 from xvalib.inputs.run_file.reader import settings_of
 from xvalib.inputs.text.unused import refuse_unused
 from xvalib.report.kept_inputs import kept_names
-from xvalib.report.manifest import OUTPUT_FILES, RUN_RECORD, plain
+from xvalib.report.manifest import MANIFEST, OUTPUT_FILES, RUN_RECORD, plain
 from xvalib.report.ownership import obstacles
 from xvalib.settings import STAGES, Command, Settings
 from xvalib.store.artifacts import Store, default_root
@@ -159,7 +160,7 @@ def _refuse_unguarded_script() -> None:
     """End a local worker that is importing the user's script, where it would wait for ever for its own driver."""
     processes = sys.modules.get("multiprocessing")
     if processes and getattr(processes.current_process(), "_inheriting", False):
-        sys.exit('xva: a script that sets simulation.workers must start its run under `if __name__ == "__main__":`.')
+        sys.exit(f"xva: {NEEDS_GUARD}.")
 
 
 def store_limit() -> float:
@@ -180,6 +181,12 @@ def output_problems(out: str) -> list[Problem]:
     if not out:  # an unset shell variable, more likely than a wish to write here
         return [Problem("--out", cause="the folder's name is empty")]
     return folder_problems("--out", Path(out).expanduser().absolute())
+
+
+def other_results(out: Path, own_file: str) -> list[Problem]:
+    """Return a problem if the folder holds results without `own_file`, which this command always writes."""
+    is_other = (out / MANIFEST).is_file() and not (out / own_file).exists()
+    return [Problem("--out", cause=f"{out} holds the results of another command. Give another folder")] * is_other
 
 
 def folder_problems(option: str, folder: Path) -> list[Problem]:

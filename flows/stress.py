@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import tasks
-from flows.request import Request, table_files
+from flows.request import Request, other_results, table_files
 from flows.whatif import change_job
 from flows.xva import simulate
 from tasks import stress as stages
@@ -12,7 +12,6 @@ from tasks.reading import content_of
 from tasks.reporting import ReportKind
 from tasks.runtime.job import Job
 from xvalib.errors import Problem
-from xvalib.report.manifest import MANIFEST
 from xvalib.report.stress import answer
 from xvalib.results import Results
 from xvalib.settings import Rows, Settings
@@ -52,6 +51,4 @@ class StressRequest(Request[Results]):
         return table_files("stress", "shifts")
 
     def overwrites(self, out: Path, settings: Settings) -> list[Problem]:
-        if (out / MANIFEST).is_file() and not (out / "stress.parquet").exists():
-            return [Problem("--out", cause=f"{out} holds the results of another command. Give another folder")]
-        return super().overwrites(out, settings)
+        return other_results(out, "stress.parquet") or super().overwrites(out, settings)

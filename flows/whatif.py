@@ -4,14 +4,13 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import tasks
-from flows.request import Request, table_files
+from flows.request import Request, other_results, table_files
 from flows.xva import simulate
 from tasks import whatif as stages
 from tasks.reporting import ReportKind
 from tasks.runtime.job import Job
 from xvalib.errors import Problem
 from xvalib.metrics import METRICS
-from xvalib.report.manifest import MANIFEST
 from xvalib.report.whatif import answer
 from xvalib.results import Results
 from xvalib.settings import ChangeRequest, Settings
@@ -42,9 +41,7 @@ class ChangeStudyRequest(Request[Results]):
     """A command that prices changes to a book. Its tables are named like a run's, and never replace those."""
 
     def overwrites(self, out: Path, settings: Settings) -> list[Problem]:
-        if (out / MANIFEST).is_file() and not (out / "levels.csv").exists():
-            return [Problem("--out", cause=f"{out} holds the results of a run. Give another folder")]
-        return super().overwrites(out, settings)
+        return other_results(out, "levels.csv") or super().overwrites(out, settings)
 
 
 @dataclass(frozen=True, kw_only=True)

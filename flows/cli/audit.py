@@ -3,10 +3,9 @@
 import sys
 from argparse import Namespace
 from dataclasses import asdict
-from pathlib import Path
 
-from flows.cli.options import Commands, add_json, add_run_options, command
-from flows.cli.output import print_json, terminal_progress
+from flows.cli.options import Commands, add_reading_options, add_run_options, command
+from flows.cli.output import print_closing, print_json, print_run_json, terminal_progress
 
 
 def add_explain(commands: Commands) -> None:
@@ -25,29 +24,18 @@ def explain(options: Namespace) -> None:
     shared = {name: getattr(options, name) for name in ("old", "new", "out", "strict", "rerun", "until")}
     with terminal_progress() as progress:
         results = launch(request := ExplainRequest(**shared, overrides=tuple(options.overrides)), progress)
-    if (out := request.output_folder) is not None:
-        closing = f"Tables and report: {Path(options.out) / 'report.html'}"
-    elif options.until in (None, "report"):
-        closing = "No files were written; add --out DIR for the tables and the report."
-    else:
-        closing = f"Stopped after {options.until}; no output folder was written."
     if options.json:
-        facts = {"as_of": results.as_of, "base_currency": results.base_currency, "notices": results.notices}
-        rows = results.tables["moves"].to_pylist()
-        print_json(results=rows, stages=map(asdict, results.stages), **facts, out=out and str(out))
+        print_run_json(request.output_folder, results, results.tables["moves"].to_pylist())
     else:
         print_moves(results, sys.stdout)
-    print(closing, file=sys.stderr if options.json else sys.stdout)
+    print_closing(options)
 
 
 def add_verify(commands: Commands) -> None:
     parser = command(commands, "verify", verify, "check a results folder's digests, and compute its figures again")
     parser.epilog = "Exit status: 0 verified, 1 something differs, 2 it cannot be checked."
     parser.add_argument("folder", metavar="DIR", help="the results folder, which is not changed")
-    text = "override a key that moves no figure, as in simulation.backend=cpu; repeatable"
-    parser.add_argument("--set", metavar="KEY=VALUE", dest="overrides", action="append", default=[], help=text)
-    add_json(parser)
-    parser.add_argument("--strict", action="store_true", help="refuse input that would be dropped, or is missing")
+    add_reading_options(parser, "override a key that moves no figure, as in simulation.backend=cpu")
 
 
 def verify(options: Namespace) -> None:

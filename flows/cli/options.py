@@ -28,18 +28,17 @@ def command(
 
 
 def add_run_options(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--set",
-        metavar="KEY=VALUE",
-        dest="overrides",
-        action="append",
-        default=[],
-        help="override a key of the run file, as in simulation.paths=50000; repeatable",
-    )
-    add_json(parser)
-    parser.add_argument("--strict", action="store_true", help="refuse input that would be dropped, or is missing")
+    add_reading_options(parser, "override a key of the run file, as in simulation.paths=50000")
     parser.add_argument("--rerun", metavar="STAGE", choices=STAGES, help="recompute this stage and those after it")
     parser.add_argument("--until", metavar="STAGE", choices=STAGES, help=f"stop after one of {', '.join(STAGES)}")
+
+
+def add_reading_options(parser: argparse.ArgumentParser, text: str) -> None:
+    """Add `--set`, whose help is `text`, then `--json` and `--strict`."""
+    text += "; repeatable"
+    parser.add_argument("--set", metavar="KEY=VALUE", dest="overrides", action="append", default=[], help=text)
+    add_json(parser)
+    parser.add_argument("--strict", action="store_true", help="refuse input that would be dropped, or is missing")
 
 
 def add_json(parser: argparse.ArgumentParser) -> None:

@@ -9,6 +9,7 @@ import math
 import os
 import sys
 import threading
+from argparse import Namespace
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout
 from dataclasses import asdict
@@ -17,7 +18,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from flows.request import Request
     from tasks.runtime.job import RunProgress
     from xvalib.results import Results
 
@@ -44,7 +44,8 @@ def _plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def print_run_json(request: "Request", results: "Results", rows: list[dict], **own: object) -> None:
+def print_run_json(out: Path | None, results: "Results", rows: list[dict], **own: object) -> None:
+    """Print the `rows` of a command's main table, its `own` entries, and those that every run has."""
     print_json(
         results=rows,
         stages=map(asdict, results.stages),
@@ -52,18 +53,20 @@ def print_run_json(request: "Request", results: "Results", rows: list[dict], **o
         base_currency=results.base_currency,
         **own,
         notices=results.notices,
-        out=request.output_folder and str(request.output_folder),
+        out=out and str(out),
     )
 
 
-def closing_line(request: "Request", results: "Results") -> str:
-    if request.until not in (None, "report"):
-        last = results.stages[-1].name
-        unneeded = "" if last == request.until else f", as these metrics do not need {request.until}"
-        return f"Stopped after {last}{unneeded}; no output folder was written."
-    if request.out is None:
-        return "No files were written; add --out DIR for the tables and the report."
-    return f"Tables and report: {Path(request.out) / 'report.html'}"
+def print_closing(options: Namespace, last_stage: str | None = None) -> None:
+    """Print where the files are, or why there are none. The `last_stage` that ran may come before `--until`."""
+    if (until := getattr(options, "until", None)) not in (None, "report"):
+        unneeded = "" if last_stage in (None, until) else f", as these metrics do not need {until}"
+        line = f"Stopped after {last_stage or until}{unneeded}; no output folder was written."
+    elif options.out is None:
+        line = "No files were written; add --out DIR for the tables and the report."
+    else:
+        line = f"Tables and report: {Path(options.out) / 'report.html'}"
+    print(line, file=sys.stderr if options.json else sys.stdout)
 
 
 @contextmanager

@@ -8,7 +8,7 @@ from dataclasses import asdict
 from typing import TYPE_CHECKING
 
 from flows.cli.options import Commands, add_run_file, add_run_options, command, request_fields, words
-from flows.cli.output import closing_line, print_run_json, terminal_progress
+from flows.cli.output import print_closing, print_run_json, terminal_progress
 from flows.cli.startup import importing
 from xvalib.studies.risk.choices import ALL_RISKS, DEFAULT_RISKS, EVERY, RISK_METRICS, SA_CVA, RiskChoices
 
@@ -105,11 +105,10 @@ def _launch(options: Namespace, request: "Request[Results]") -> None:
         further: dict[str, object] = {row["metric"]: row for row in figures if row["metric"] == SA_CVA}
         further |= {name: results.tables[name].to_pylist() for name in ("limits", "hedges") if name in results.tables}
         martingale = results.martingale and asdict(results.martingale)
-        print_run_json(
-            request, results, rows.to_pylist(), errors=results.errors.to_pylist(), martingale=martingale, **further
-        )
+        checks = {"errors": results.errors.to_pylist(), "martingale": martingale}
+        print_run_json(request.output_folder, results, rows.to_pylist(), **checks, **further)
     else:
         from xvalib.report.terminal import print_results
 
         print_results(results, sys.stdout)
-    print(closing_line(request, results), file=sys.stderr if options.json else sys.stdout)
+    print_closing(options, results.stages[-1].name)

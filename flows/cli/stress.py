@@ -5,7 +5,7 @@ from argparse import Namespace
 from pathlib import Path
 
 from flows.cli.options import Commands, add_run_file, command, request_fields
-from flows.cli.output import closing_line, print_run_json, terminal_progress
+from flows.cli.output import print_closing, print_run_json, terminal_progress
 
 
 def add(commands: Commands) -> None:
@@ -26,9 +26,7 @@ def stress(options: Namespace) -> None:
         results = launch(request, progress)
     if options.json:
         tables = {name: table.to_pylist() for name, table in results.tables.items()}
-        print_run_json(request, results, tables.get("stress", []), scenarios=tables.get("shifts", []))
+        print_run_json(request.output_folder, results, tables.get("stress", []), scenarios=tables.get("shifts", []))
     else:
         print_stress(results, sys.stdout)
-    stopped = f"Stopped after {request.until}; no output folder was written."
-    last = closing_line(request, results) if request.until in (None, "report") else stopped
-    print(last, file=sys.stderr if options.json else sys.stdout)
+    print_closing(options)

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from flows.cli.options import Commands, add_run_file, command, request_fields
-from flows.cli.output import closing_line, print_run_json, terminal_progress
+from flows.cli.output import print_closing, print_run_json, terminal_progress
 from xvalib.settings import ChangeRequest, Rows
 
 if TYPE_CHECKING:
@@ -85,9 +85,7 @@ def _launch(options: Namespace, request: "Request[Results]", listed: "Callable[[
     if options.json:
         shown = ("levels", "ranking", "quote", "ftp", "limits", "proposal", "finalists", "frontier")
         tables = {name: results.tables[name].to_pylist() for name in shown if name in results.tables}
-        print_run_json(request, results, results.xva.to_pylist(), npv=results.npv.to_pylist(), **tables)
+        print_run_json(request.output_folder, results, results.xva.to_pylist(), npv=results.npv.to_pylist(), **tables)
     else:
         print_changes(results, listed(results), sys.stdout)
-    stopped = f"Stopped after {request.until}; no output folder was written."
-    last = closing_line(request, results) if request.until in (None, "report") else stopped
-    print(last, file=sys.stderr if options.json else sys.stdout)
+    print_closing(options)

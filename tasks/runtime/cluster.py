@@ -21,6 +21,7 @@ Result = TypeVar("Result")
 
 # As it was outside the running task. Prefect sends a task's caller to the workers with it, and a job does not pickle.
 flow_context: ContextVar[Context] = ContextVar("flow_context")
+NEEDS_GUARD = 'a script that sets simulation.workers must start its run under `if __name__ == "__main__":`'
 _LOOPBACK = "127.0.0.1"
 _PATIENCE = 60  # seconds, for a scheduler to answer and for a worker to appear
 
@@ -62,15 +63,21 @@ class Cluster:
     def _client(self) -> Any:
         from distributed import Client
 
-        address = (
-            self._simulation.scheduler or self._stack.enter_context(local_cluster(self._devices)).scheduler_address
-        )
+        address = self._simulation.scheduler or self._start_local()
         try:
             return self._stack.enter_context(Client(address, timeout=_PATIENCE / 4, set_as_default=False))
         except (OSError, ValueError):
             raise OSError(
                 f"the Dask scheduler at {address} does not answer: start it, or unset simulation.scheduler"
             ) from None
+
+    def _start_local(self) -> str:
+        """Return the address of the scheduler of new local workers."""
+        devices = self._devices
+        try:
+            return str(self._stack.enter_context(local_cluster(devices)).scheduler_address)
+        except RuntimeError:  # whose cause Dask has logged
+            raise OSError(f"the local Dask workers did not start. From Python, {NEEDS_GUARD}") from None
 
     def _await_worker(self) -> None:
         client = self._client

@@ -55,7 +55,7 @@ class WorkerError(OSError):
 def ready_worker(source: str, root: Path, stored: Path, setting: str, top: Top = "layers") -> choice.Name:
     """Return the back end of this worker. Raises WorkerError unless it has that source, and sees that stored file."""
     if engine_source(top) != source:
-        raise WorkerError("a Dask worker has another version of the engine or its libraries: install the same on all")
+        raise WorkerError("a Dask worker has another version of the engine: install the same on all")
     if not stored.exists():
         raise WorkerError(f"a Dask worker does not see the store at {root}: put XVA_HOME on a common folder")
     keep_freed_memory()  # Dask has glibc hand back all it can, which makes a shard several times slower

@@ -257,5 +257,5 @@ def _in_a_stage(
 ) -> Iterator[T]:  # fmt: skip
     """Yield the results of some of a stage's pieces, on a worker."""
     (stage := Stage(kind, job, parents)).apart = apart
-    with job.store.scratch() as scratch, stage.engine(scratch) as engine:
+    with job.store.temporary(kind.name) as scratch, stage.engine(scratch) as engine:
         yield from work(stage, engine, items)

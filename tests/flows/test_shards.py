@@ -187,7 +187,7 @@ def test_a_script_with_workers_and_no_main_guard_ends_and_says_why(tmp_path):
     keys = [*SMALL, "simulation.workers=2", TINY_SHARDS]
     (script := tmp_path / "script.py").write_text(f"import flows\nflows.run({RUN!r}, overrides={keys})\n")
     done = subprocess.run([sys.executable, script], capture_output=True, text=True, timeout=300)
-    assert done.returncode == 1 and 'under `if __name__ == "__main__":`' in done.stderr
+    assert done.returncode == 1 and 'under `if __name__ == "__main__":`' in done.stderr.splitlines()[-1]
 
 
 def test_a_scheduler_that_does_not_answer_is_named(xva, monkeypatch):

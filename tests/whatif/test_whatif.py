@@ -141,7 +141,7 @@ def test_removing_every_trade_of_a_set_leaves_exactly_nothing(tmp_path):
         ([], "nothing to price"),
         (["--remove", "A", "--against", "NS"], "needs trades to --add"),
         (["--add", "proposal.csv", "--out", "."], "would replace proposal.csv"),
-        (["--remove", "A", "--out", "earlier"], "holds the results of a run"),
+        (["--remove", "A", "--out", "earlier"], "holds the results of another command"),
         (["--remove", "A", "--set", "simulation.sampler=direct"], "stores no paths"),
     ],
 )

@@ -70,12 +70,12 @@ class Store(StoreFolders):
         return artifact, False
 
     @contextmanager
-    def scratch(self) -> Iterator[Path]:
-        """Yield a folder for temporary files. If the process is killed, the next pruning removes it."""
-        name = Artifact("scratch", uuid.uuid4().hex, "")
-        with self._turn(name), naming_folder(self.root), self._scratch(name) as folder:
+    def temporary(self, name: str) -> Iterator[Path]:
+        """Yield an empty folder, which is removed afterwards; or by the next pruning, if this process is killed."""
+        artifact = Artifact(name, uuid.uuid4().hex, "")
+        with self.lock(name, artifact.key) as lock, naming_folder(self.root), self._scratch(artifact) as folder:
             yield folder
-        Path(self.lock(name.stage, name.key).lock_file).unlink(missing_ok=True)
+        Path(lock.lock_file).unlink(missing_ok=True)
 
     @contextmanager
     def in_use(self) -> Iterator[None]:

@@ -49,13 +49,6 @@ class StoreFolders:
             artifact.path.rename(folder / "discarded")
 
     @contextmanager
-    def temporary(self, name: str) -> Iterator[Path]:
-        """Yield an empty folder, which is removed afterwards; or by the next pruning, if this process is killed."""
-        artifact = Artifact(name, uuid.uuid4().hex, "")
-        with self.lock(artifact.stage, artifact.key), self._scratch(artifact) as folder:
-            yield folder
-
-    @contextmanager
     def _scratch(self, artifact: Artifact) -> Iterator[Path]:
         folder = self.unfinished / f"{artifact.stage}.{artifact.key}.{uuid.uuid4().hex}"
         folder.mkdir(parents=True)
