@@ -4,6 +4,7 @@
     python -m benchmarks --only stress whatif
 
 Each runs in a process of its own, one after another. All of them take hours, and need two idle cores.
+A list at the end gives each one's outcome and minutes.
 A benchmark that fails, or lacks ORE, leaves its block as it was, and the exit status is then 1. One that misses a
 target writes its figures, and the status is 3 unless another failed.
 """
@@ -14,14 +15,15 @@ import re
 import shutil
 import subprocess
 import sys
-import tempfile
+import time
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from benchmarks.catalogue import BLOCKS
 from benchmarks.figures import MISSED
-from benchmarks.measure import CommandFailed, hardware
+from benchmarks.measure import THREAD_VARIABLES, CommandFailed, hardware
 from benchmarks.pages import BadMarkers, blocks, renew
+from benchmarks.runs import scratch_folder
 
 ROOT = Path(__file__).resolve().parent.parent
 _OPTIONS = {"ORE_PYTHON": "--ore-python", "ORE_EXAMPLES": "--ore-examples"}
@@ -29,10 +31,9 @@ _OPTIONS = {"ORE_PYTHON": "--ore-python", "ORE_EXAMPLES": "--ore-examples"}
 
 def _printed(command: str, paths: Mapping[str, str]) -> tuple[str, bool]:
     """Return a command with its output and the hardware, as Markdown, and whether it met its targets."""
-    # An empty address keeps runs in process, whatever server the user's Prefect profile names.
-    environment = os.environ | {"PREFECT_API_URL": "", "PYTHONIOENCODING": "utf-8"}
-    with tempfile.TemporaryDirectory(prefix="xva-benchmark-") as scratch:
-        given = {**paths, "SCRATCH": str(Path(scratch, "out"))}
+    environment = os.environ | dict.fromkeys(THREAD_VARIABLES, "1") | {"PYTHONIOENCODING": "utf-8"}
+    with scratch_folder() as scratch:
+        given = {**paths, "SCRATCH": str(scratch / "out")}
         words = [sys.executable, "-m", *(given.get(word, word) for word in f"benchmarks.{command}".split())]
         done = subprocess.run(words, cwd=ROOT, env=environment, stdout=subprocess.PIPE, encoding="utf-8")
     print(done.stdout, flush=True)
@@ -83,13 +84,14 @@ def main(argv: Sequence[str] | None = None) -> int:
     outcomes, failed, missed = [], False, False
     for name in names:
         print(f"## {name}\n", flush=True)
+        started = time.perf_counter()
         try:
             met = _renewed(name, pages[name], paths)
-            outcomes.append(f"{name}: renewed" + ("" if met else ", and MISSES A TARGET"))
+            outcome = "renewed" + ("" if met else ", and MISSES A TARGET")
             missed |= not met
         except (CommandFailed, BadMarkers) as error:
-            outcomes.append(f"{name}: FAILED, and its block is as it was: {error}")
-            failed = True
+            outcome, failed = f"FAILED, and its block is as it was: {error}", True
+        outcomes.append(f"{(time.perf_counter() - started) / 60:5.1f} minutes  {name}: {outcome}")
     print(*outcomes, sep="\n", file=sys.stderr)
     return 1 if failed else MISSED * missed
 

@@ -5,22 +5,18 @@ From the root of the checkout: python -m benchmarks.aggregate
 
 import argparse
 import mmap
-import os
-import sys
-import tempfile
 import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import ProcessPoolExecutor
 from datetime import date
 from functools import partial
-from multiprocessing import get_context
 from pathlib import Path
 
 import numba
 import numpy as np
 import pyarrow as pa
 
-from benchmarks.measure import hardware, measure
+from benchmarks.measure import hardware
+from benchmarks.runs import XVA, empty_store, run_cost
 from flows.aggregation import AggregationRequest
 from xvalib.arrays import Floats
 from xvalib.market.dates import ONE_DAY
@@ -33,7 +29,6 @@ LAYOUTS = {  # with the bytes that a value takes
     "text": ("a value a row, names as text", 43),
     "dates_last": ("a value a row, dates innermost", 24),
 }
-_XVA = (sys.executable, "-c", "from flows.cli import main; raise SystemExit(main())")
 
 
 def trades(count: int, dates: int, paths: int) -> Iterator[Floats]:
@@ -174,15 +169,14 @@ def main() -> None:
     shape = options.sets, options.dates, options.paths
     print(f"{hardware()}. {shape[0]} netting sets, {shape[1]} dates, {shape[2]:,} paths.\n")
     print("| layout | trades | GB | work | CPU s | over the sum | peak MB |\n" + "|---" * 7 + "|")
-    with tempfile.TemporaryDirectory(prefix="xva-") as scratch:
-        os.environ["XVA_HOME"], os.environ["PREFECT_API_URL"] = str(Path(scratch, "store")), ""
-        cube, run_file = Path(scratch, "cube.arrow"), write_run(Path(scratch), options.sets)
+    with empty_store() as scratch:
+        cube, run_file = scratch / "cube.arrow", write_run(scratch, options.sets)
         for layout in options.layouts:
             words, value_bytes = LAYOUTS[layout]
             count = max(options.megabytes * 10**6 // (value_bytes * options.dates * options.paths), options.sets)
             write_cube(cube, layout, count, *shape)
             rivals: dict[str, Callable[[], object]] = {"sum of the bytes": partial(sum_bytes, cube)}
-            rivals |= {f"engine, {method}": partial(by_engine, run_file, method) for method in ("linear", "bridge")}
+            rivals |= {f"engine, `{method}`": partial(by_engine, run_file, method) for method in ("linear", "bridge")}
             cva = by_engine(run_file, "linear")
             if layout == "lists":
                 for name, rival in (("NumPy", by_numpy), ("scalar loops", by_scalar_loops)):
@@ -194,9 +188,7 @@ def main() -> None:
             for name, each in seconds.items():
                 print(f"| {label} | {name} | {each:.2f} | {each / seconds['sum of the bytes']:.1f} | |", flush=True)
                 label = "| |"
-            with ProcessPoolExecutor(1, get_context("spawn")) as small:  # a child's peak starts from its parent's
-                command = [*_XVA, "aggregate", str(run_file), "--rerun", "inputs"]
-                cost = small.submit(measure, command, cwd=Path.cwd(), threads=1, environment=dict(os.environ)).result()
+            cost = run_cost(run_file, command=(XVA, "aggregate"))
             print(f"| | | | the whole command | {cost.cpu_seconds:.2f} | | {cost.peak_bytes / 1e6:.0f} |")
 
 

@@ -232,7 +232,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     parser.add_argument("--chart", type=Path, help="an SVG file to write")
     options = parser.parse_args(arguments)
     seeds, most = options.seeds, options.most
-    print(hardware())
+    print(f"{hardware()}.")
     with threadpool_limits(1):
         _table("Default settings", ["method", "clean", "closed out at clean", "closed out at risky"], prices())
         _table("Against finite differences", ["pricer", "error", "ms", "speed"], against_quantlib(50))

@@ -1,4 +1,4 @@
-"""Run the two engines on the benchmark book, each job once, and keep what it cost and gave."""
+"""Run the two engines on the benchmark book, and keep what each job cost and gave."""
 
 import csv
 import json
@@ -11,18 +11,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal, NamedTuple
 
-from benchmarks.make_book import write_book
+from benchmarks.make_book import NETTING_SETS, SEED, write_book
 from benchmarks.measure import CommandFailed, Cost, measure
+from benchmarks.runs import WHOLE_TREE, run_cost
 
 ROOT = Path(__file__).resolve().parent.parent
-NETTING_SETS, SEED = 20, 1
 WARM_UP_TRADES, WARM_UP_PATHS = 100, 3000
-WHOLE_TREE = (
-    'metrics=["exposure","cva","dva","mva","fva","ec","kva"]',
-    "bank.funding_spread=0.01",
-    "bank.im_funding_spread=0.01",
-    "bank.hurdle_rate=0.1",
-)
+LONG_RUN = 20  # seconds, from which a job is not repeated
 JOB_NAMES = {"ore": "ORE `--amc`: exposure, CVA, DVA", "cva": "exposure, CVA, DVA", "tree": "whole tree"}
 
 
@@ -88,33 +83,31 @@ class Bench:
         self._once(Job("tree", WARM_UP_TRADES, WARM_UP_PATHS, im_every=im_every))
 
     def run(self, job: Job) -> Outcome:
-        """Return the run of median time. ORE takes minutes, and runs once."""
+        """Return the run of median time. A long job runs once, and so does ORE."""
         if job not in self.outcomes:
-            runs = [self._once(job) for _ in range(1 if job.kind == "ore" else self.repeats)]
+            runs = [self._once(job)]
+            if job.kind != "ore" and runs[0].cost.seconds < LONG_RUN:
+                runs += [self._once(job) for _ in range(self.repeats - 1)]
             self.outcomes[job] = sorted(runs, key=lambda outcome: outcome.cost.seconds)[len(runs) // 2]
         return self.outcomes[job]
 
     def _once(self, job: Job) -> Outcome:
         print(f"{job.kind}: {job.trades:,} trades, {job.paths:,} paths, {job.threads} thread(s)", file=sys.stderr)
         folder = Path(tempfile.mkdtemp(dir=self.scratch))
-        write_book(folder / "book", job.trades, job.netting_sets, job.paths, SEED, bool(job.im_every), job.im_every)
-        run_file, out = str(folder / "book" / "run.toml"), folder / "out"
+        size, out = (job.trades, job.netting_sets, job.paths), folder / "out"
+        run_file = write_book(folder / "book", *size, SEED, bool(job.im_every), job.im_every)
         if job.kind == "ore":
-            command = [str(self.ore_python), "-m", "benchmarks.ore_peer", run_file, "--amc"]
+            command = [str(self.ore_python), "-m", "benchmarks.ore_peer", str(run_file), "--amc", "--out", str(out)]
+            cost = measure(command, cwd=ROOT, threads=1, environment=os.environ)
         else:
-            settings = [
-                f"simulation.threads={job.threads}",
+            keys = [
                 f"simulation.backend={job.backend}",
                 f'simulation.memory_limit="{(job.memory_limit or self.memory_limit) // 10**6}MB"',
                 f"simulation.grid={job.grid}",
                 f"simulation.workers={job.workers}",
+                *(WHOLE_TREE if job.kind == "tree" else ()),
             ]
-            command = [str(Path(sys.executable).with_name("xva")), "run", run_file]
-            for setting in [*settings, *(WHOLE_TREE if job.kind == "tree" else ())]:
-                command += ["--set", setting]
-        # An empty address keeps the run in process, whatever server the user's Prefect profile names.
-        environment = {**os.environ, "XVA_HOME": str(folder / "store"), "PREFECT_API_URL": ""}
-        cost = measure([*command, "--out", str(out)], cwd=ROOT, threads=job.threads, environment=environment)
+            cost = run_cost(run_file, *keys, threads=job.threads, home=folder)
         stages = [] if job.kind == "ore" else json.loads((out / "manifest.json").read_text())["stages"]
         if cached := [stage["name"] for stage in stages if stage["state"] != "computed"]:
             raise CommandFailed(f"stages {cached} were not computed, so the time would mislead")

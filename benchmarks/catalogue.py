@@ -4,7 +4,7 @@
 """
 
 BLOCKS = {
-    "main_job": ["main_job --ore-python ORE_PYTHON --repeats 3 --only ore tree threads dates"],
+    "main_job": ["main_job --ore-python ORE_PYTHON --only ore tree threads dates"],
     "main_job-growth": ["main_job --only trades paths counterparties"],
     "cpu_kernels": ["cpu_kernels"],
     "whole_bank-cva": ["whole_bank --only cva"],
@@ -14,9 +14,9 @@ BLOCKS = {
     "ore_exposures": ["ore_exposures ORE_EXAMPLES SCRATCH --ore-python ORE_PYTHON"],
     "continuous-cost": ["continuous --only cost"],
     "continuous-coverage": ["continuous --only coverage"],
-    "demo": ["demo --only figures"],
+    "demo": ["demo --only figures errors"],
     "methods": ["methods"],
-    "demo-methods": ["demo --only errors capital"],
+    "demo-methods": ["demo --only capital"],
     "option_margin": ["option_margin"],
     "multilevel": ["multilevel"],
     "multilevel-book": ["multilevel --only book"],

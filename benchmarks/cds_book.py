@@ -7,15 +7,13 @@ takes 102,400 outer paths for CVA and 12,800 for FVA, on a GPU. All runs here sh
 """
 
 import argparse
-import os
-import tempfile
 import time
 from collections.abc import Sequence
-from unittest import mock
 
 import flows
 from benchmarks.figures import markdown
 from benchmarks.measure import hardware
+from benchmarks.runs import empty_store
 from xvalib import examples
 from xvalib.results import Results
 
@@ -65,13 +63,10 @@ def main(argv: list[str] | None = None) -> None:
     parser.add_argument("--grid", default="1Y")
     args = parser.parse_args(argv)
     sizes = [*((args.paths, inner) for inner in (*args.inner_paths, None)), (args.formula_paths, None)]
-    with (
-        tempfile.TemporaryDirectory(prefix="xva-benchmark-") as store,
-        mock.patch.dict(os.environ, XVA_HOME=store, PREFECT_API_URL=""),
-    ):
+    with empty_store():
         _run(8, 2, SPECTRA[0], args.grid, _METRICS)  # to load the kernels
         cva, fva = zip(*(measure(*size, args.grid) for size in sizes), strict=True)
-    counts, kept = ["outer paths", "inner paths"], [f"{share:.0%}" for share in SPECTRA]
+    counts, kept = ["outer paths", "inner paths"], [f"{100 * share:.0f} %" for share in SPECTRA]
     print(f"{hardware()}. One thread; grid {args.grid}; 95 % intervals.\n\nTable 2\n")
     print(markdown([*counts, "CVA, simulated", "CVA, reduced", "CPU seconds", "the paper's book"], cva))
     print("\nTables 3 and 4, by the share of the spectrum that is kept\n")

@@ -7,13 +7,10 @@ is given beside the engine's own KVA. The nested runs take the paper's outer pat
 """
 
 import argparse
-import os
-import tempfile
 import time
 from datetime import timedelta
 from pathlib import Path
 from typing import NamedTuple
-from unittest import mock
 
 import numpy as np
 
@@ -21,6 +18,7 @@ import flows
 from benchmarks.default_lists import compare_with_plain
 from benchmarks.figures import markdown
 from benchmarks.measure import hardware
+from benchmarks.runs import empty_store
 from xvalib import examples
 from xvalib.inputs.run_file.reader import read_settings
 from xvalib.inputs.tables.reader import read_inputs
@@ -93,22 +91,20 @@ def main(argv: list[str] | None = None) -> None:
     runs: dict[tuple[str, int, int], Run] = {}
     headings = ["outer paths", "inner paths", "KVA", "half-yearly, left ends", "CPU seconds", "published"]
     print(f"{hardware()}. One thread; 95 % intervals.\n")
-    with (
-        tempfile.TemporaryDirectory(prefix="xva-benchmark-") as store,
-        mock.patch.dict(os.environ, XVA_HOME=store, PREFECT_API_URL=""),
-    ):
-        run(Path(store), "nested", 2, 100)  # to load the kernels
+    with empty_store() as scratch:
+        store = scratch / "store"
+        run(store, "nested", 2, 100)  # to load the kernels
         for (title, table), published in zip(sizes.items(), (TABLE_5, TABLE_6, TABLE_7), strict=True):
             rows = []
             for size, theirs in zip(table, published.values(), strict=True):
-                runs[size] = runs.get(size) or run(Path(store), *size)
+                runs[size] = runs.get(size) or run(store, *size)
                 rows.append([f"{size[1]:,}", f"{size[2]:,}", *kva_cells(runs[size], settings.bank.hurdle_rate), theirs])
             print(f"{title}\n\n{markdown(headings, rows)}\n", flush=True)
     largest = runs[sizes["Table 6"][-1]]
     print(f"{largest.inner_paths / largest.seconds:,.0f} inner paths a second, in the last run of table 6.\n")
     if args.figure:
         args.figure.write_text(figure(largest.capital, runs[sizes["Table 5"][-1]].capital), encoding="utf-8")
-    headings = ["optimisation", "date", "plain, ms", "optimised, ms", "speed-up"]
+    headings = ["optimisation", "window from", "plain, ms", "optimised, ms", "speed-up"]
     print(f"Table 8\n\n{markdown(headings, compare_with_plain(read_inputs(settings.sources)))}")
 
 

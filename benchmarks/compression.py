@@ -1,12 +1,9 @@
 """The speed and the quality of the search, on the demo bank. `python -m benchmarks.compression [single|several]`."""
 
-import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from pathlib import Path
-from tempfile import TemporaryDirectory
 from time import process_time
 from typing import Any
 
@@ -15,7 +12,8 @@ import numpy as np
 import tasks
 from benchmarks.figures import markdown
 from benchmarks.measure import hardware
-from benchmarks.whatif import CVA_RUN, DEMO, cva_run_seconds
+from benchmarks.runs import FEW_PATHS, empty_store, scratch_folder
+from benchmarks.whatif import CVA_RUN, DEMO, run_seconds
 from flows.xva import RunRequest, simulate
 from tasks import compress
 from tasks.runtime.stage import Stage, StageKind
@@ -51,7 +49,7 @@ def prepared(netting_set: str, *overrides: str) -> Iterator[tuple[Space, Archive
     cubes = simulate(job, book)
     stage = Stage(StageKind("search"), job, (book, *cubes))
     started = process_time()
-    with TemporaryDirectory() as scratch, compress.open_study(stage, cubes.margins, listed, Path(scratch)) as study:
+    with scratch_folder() as scratch, compress.open_study(stage, cubes.margins, listed, scratch) as study:
         par, market = at_par(study.candidates, study.combined, study.snapshot), study.combined.market
         archive = Archive(Proxy(study.engine, par, market, {"cva": 1.0}).changes)
         yield Space(par, job.settings.compression), archive, process_time() - started
@@ -64,8 +62,8 @@ def best_by_seed(space: Space, archive: Archive, **settings: Any) -> np.ndarray:
 
 
 def single() -> None:
-    run, costs, searches = cva_run_seconds(), [], []
-    with prepared(_SETS[0], "compression.maturities=1Y") as (space, archive, _):
+    run, costs, searches = run_seconds(DEMO, CVA_RUN), [], []
+    with prepared(_SETS[0], "compression.maturities=1Y", *FEW_PATHS) as (space, archive, _):
         archive.of(space.proposals(space.every()))  # loads the kernels
     for name in _SETS:
         with prepared(name, *PAPERS_SPACE) as (space, archive, loading):
@@ -104,9 +102,8 @@ def several() -> None:
 
 
 def main() -> None:
-    print(hardware())
-    with TemporaryDirectory() as store:
-        os.environ.update(XVA_HOME=store, PREFECT_API_URL="")
+    print(f"{hardware()}.")
+    with empty_store():
         for part in sys.argv[1:] or ("single", "several"):
             {"single": single, "several": several}[part]()
 

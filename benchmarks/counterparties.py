@@ -1,4 +1,4 @@
-"""Measure the capital stage of the demo book with ten times the counterparties and the same trades, as Markdown.
+"""Measure nested capital on the demo book with ten times the counterparties and the same trades, as Markdown.
 
     python -m benchmarks.counterparties
 
@@ -8,27 +8,28 @@ Times are CPU times of one thread, with the stages before capital cached.
 
 import argparse
 import csv
-import os
 import shutil
 import sys
-import tempfile
 import time
 from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
-from unittest import mock
 
 import flows
 from benchmarks.demo_bank import ON_GRID
 from benchmarks.figures import status
 from benchmarks.measure import hardware
+from benchmarks.runs import ONE_THREAD, empty_store
 from xvalib import examples
 from xvalib.allocator import keep_freed_memory
 
 Row = dict[str, str]
 
 MOST = 3
-_SIZE = (*ON_GRID, "simulation.paths=2000", "layers.ec.outer_paths=16", "layers.ec.today_paths=32768")
+_SIZE = (
+    *ON_GRID, "simulation.paths=2000", "layers.ec.method=nested", "layers.ec.outer_paths=16",
+    "layers.ec.today_paths=32768",
+)  # fmt: skip
 _AMOUNTS = ("threshold_receive", "threshold_post", "mta_receive", "mta_post", "im_threshold", "independent_amount")
 
 
@@ -68,7 +69,8 @@ def split_book(folder: Path, parts: int) -> Path:
 
 def capital_seconds(run_file: Path, overrides: list[str]) -> tuple[float, float]:
     """Return the seconds that capital takes, and the KVA."""
-    flows.run(run_file, overrides=[*overrides, "layers.ec.outer_paths=2", "layers.ec.today_paths=1024"])  # warms up
+    small = "layers.ec.outer_paths=2", "layers.ec.inner_paths=128", "layers.ec.today_paths=1024"
+    flows.run(run_file, overrides=[*overrides, *small])  # warms up
     started = time.process_time()
     results = flows.run(run_file, overrides=overrides, rerun="capital")
     kva = next(row["value"] for row in results.xva.to_pylist() if row["metric"] == "kva")
@@ -78,11 +80,11 @@ def capital_seconds(run_file: Path, overrides: list[str]) -> tuple[float, float]
 def main(argv: list[str] | None = None) -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--set", metavar="KEY=VALUE", dest="overrides", action="append", default=[])
-    overrides = ["simulation.threads=1", *_SIZE, *parser.parse_args(argv).overrides]
+    overrides = [*ONE_THREAD, *_SIZE, *parser.parse_args(argv).overrides]
     keep_freed_memory()
-    with tempfile.TemporaryDirectory(prefix="xva-benchmark-") as scratch, mock.patch.dict(os.environ, XVA_HOME=scratch):
-        few, many = (capital_seconds(split_book(Path(scratch, f"split{n}"), n), overrides) for n in (1, 10))
-    print(f"{hardware()}.\n\n| counterparties | capital, s | KVA |\n|---|---|---|")
+    with empty_store() as scratch:
+        few, many = (capital_seconds(split_book(scratch / f"split{n}", n), overrides) for n in (1, 10))
+    print(f"{hardware()}.\n\n| counterparties | `capital`, CPU s | KVA |\n|---|---|---|")
     print(f"| 20 | {few[0]:.1f} | {few[1]:,.0f} |\n| 200 | {many[0]:.1f} | {many[1]:,.0f} |")
     print(f"\nRatio {many[0] / few[0]:.2f}; the target is at most {MOST}.")
     return status([many[0] <= MOST * few[0]])

@@ -8,14 +8,11 @@ are right, those errors have mean 0 and deviation 1.
 
 import argparse
 import math
-import os
 import sys
-import tempfile
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from multiprocessing import get_context
 from statistics import NormalDist
-from unittest import mock
 
 import numpy as np
 
@@ -23,6 +20,7 @@ import flows
 from benchmarks.figures import markdown
 from benchmarks.measure import hardware
 from benchmarks.plain_capital import CASE, references
+from benchmarks.runs import empty_store
 from xvalib.arrays import Floats
 
 LEVEL = 0.95
@@ -40,10 +38,7 @@ def _targets() -> list[dict[str, str]]:
 
 def _estimates(overrides: dict[str, object], seed: int) -> list[tuple[float, float, float, float]]:
     """Return each target's value, its standard error, and the ends of its interval."""
-    with (
-        tempfile.TemporaryDirectory(prefix="xva-benchmark-") as store,
-        mock.patch.dict(os.environ, XVA_HOME=store, PREFECT_API_URL=""),
-    ):
+    with empty_store():
         results = flows.run(CASE / "run.toml", overrides=overrides | {"simulation.seed": seed, "simulation.threads": 1})
     rows = [*results.xva.to_pylist(), *results.profiles.to_pylist()]
     by_key = {(row["name"], row["metric"], str(row.get("date", ""))): row for row in rows}
@@ -95,16 +90,17 @@ def main(argv: list[str] | None = None) -> None:
         parser.error("--workers must be at least 1, and the other numbers at least 2")
     sizes = dict(zip(_WARM_UP, (args.paths, args.nodes, args.inner_paths), strict=True))
     sizes["layers.ec.method"] = args.method
-    _estimates(_WARM_UP, 1)  # or each worker would compile the kernels
+    _estimates(_WARM_UP | {"layers.ec.method": args.method}, 1)  # or each worker would compile the kernels
     estimates = []
     with ProcessPoolExecutor(args.workers, get_context("spawn")) as pool:
         for each in pool.map(partial(_estimates, sizes), range(1, args.seeds + 1)):
             estimates.append(each)
             print(f"seed {len(estimates)} of {args.seeds}", file=sys.stderr)
-    size = f"{args.paths:,} paths, and for EC {args.nodes:,} nodes a date with {args.inner_paths:,} inner paths"
+    nodes = f"{args.nodes:,} nodes a date with {args.inner_paths:,} inner paths"
+    size = f"{args.paths:,} paths, and for `{args.method}` capital {nodes}"
     print(f"{hardware()}. {args.seeds} seeds of {size}.\n\n{table(np.array(estimates))}\n")
     error = 100 * math.sqrt(LEVEL * (1 - LEVEL) / args.seeds)
-    print(f"Right intervals give a share of {100 * LEVEL:.0f} %, with a binomial error of {error:.1f}. {_NOTE}")
+    print(f"Correct intervals give a share of {100 * LEVEL:.0f} %, with a binomial error of {error:.1f}. {_NOTE}")
 
 
 if __name__ == "__main__":

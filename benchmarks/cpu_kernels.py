@@ -6,9 +6,7 @@ A floor is the part of a kernel's work that cannot be saved, done alone on array
 read as x86's.
 """
 
-import os
 import re
-import tempfile
 import time
 from collections import Counter
 from collections.abc import Callable
@@ -21,10 +19,10 @@ import numba
 import numpy as np
 
 import flows
-from benchmarks.bench import NETTING_SETS, SEED, WHOLE_TREE
 from benchmarks.demo_bank import ON_GRID
-from benchmarks.make_book import write_book
+from benchmarks.make_book import write_benchmark_book
 from benchmarks.measure import hardware
+from benchmarks.runs import ONE_THREAD, WHOLE_TREE, empty_store
 from xvalib import examples
 from xvalib.allocator import keep_freed_memory
 from xvalib.kernels import choice, linear
@@ -34,7 +32,7 @@ from xvalib.kernels.machine_code import kind_of
 
 _EVERY = 7  # launches, of which one is set against its floor
 _HOT = 0.01  # of the kernels' time
-_FEW_NODES = ("simulation.threads=1", "simulation.backend=cpu", "layers.ec.outer_paths=16")
+_FEW_NODES = (*ONE_THREAD, "layers.ec.outer_paths=16")
 Work = Callable[[], object]
 
 
@@ -133,12 +131,8 @@ def _timed(run_file: Path, overrides: tuple[str, ...]) -> Timer:
 def main() -> None:
     keep_freed_memory()
     linear.exponentiate.on_cpu(0, 1, np.zeros((1, 1)))
-    with (
-        tempfile.TemporaryDirectory(prefix="xva-benchmark-") as scratch,
-        mock.patch.dict(os.environ, XVA_HOME=scratch, PREFECT_API_URL=""),
-    ):
-        write_book(Path(scratch, "book"), 1000, NETTING_SETS, 10_000, SEED)
-        timer = _timed(Path(scratch, "book", "run.toml"), (*WHOLE_TREE, *_FEW_NODES))
+    with empty_store() as scratch:
+        timer = _timed(write_benchmark_book(scratch / "book"), (*WHOLE_TREE, *_FEW_NODES))
         demo = _timed(examples.folder("bank") / "run.toml", (*ON_GRID, *_FEW_NODES, "simulation.paths=2000"))
     print(f"{hardware()}.\n")
     print("| kernel | % of kernel time, benchmark book | demo | vector loops | floor | time over the floor's |")

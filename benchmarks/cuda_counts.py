@@ -7,9 +7,7 @@ of 50 inner paths. A fuller device flushes its queue more often, so the counts d
 """
 
 import argparse
-import os
 import statistics
-import tempfile
 import tomllib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -18,6 +16,7 @@ from typing import Any
 from unittest import mock
 
 import flows
+from benchmarks.runs import empty_store
 from tasks.runtime.trees import tree_of
 from xvalib import examples
 from xvalib.kernels import choice
@@ -37,8 +36,7 @@ def standing_in(device: StandIn) -> Iterator[None]:
     """Make that stand-in this machine's GPU, and give runs an empty store."""
     backend, make = CudaBackend(device), choice.make
     with (
-        tempfile.TemporaryDirectory() as store,
-        mock.patch.dict(os.environ, XVA_HOME=store, PREFECT_API_URL=""),
+        empty_store(),
         mock.patch.object(choice, "choose", lambda setting: "cpu" if setting == "cpu" else "cuda simulator"),
         mock.patch.object(choice, "make", lambda name: make(name) if name == "cpu" else backend),
     ):

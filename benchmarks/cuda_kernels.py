@@ -7,7 +7,6 @@ for each operation alone, to show which sets the number of registers.
 """
 
 import importlib
-import os
 import pkgutil
 import re
 import subprocess
@@ -29,6 +28,7 @@ import numpy as np
 import flows
 import xvalib.kernels
 from benchmarks import option_margin
+from benchmarks.runs import empty_store
 from xvalib import examples
 from xvalib.errors import Diagnostics
 from xvalib.estimators.regression import fitted_by_node
@@ -104,11 +104,7 @@ class _Recorder(Backend):
 def real_launcher() -> cuda.Launcher:
     """Return a launcher that has met every kernel."""
     recorder = _Recorder()
-    with (
-        tempfile.TemporaryDirectory() as store,
-        mock.patch.dict(os.environ, XVA_HOME=store, PREFECT_API_URL=""),
-        mock.patch.object(choice, "make", return_value=recorder),
-    ):
+    with empty_store() as scratch, mock.patch.object(choice, "make", return_value=recorder):
         flows.run(examples.folder("bank") / "run.toml", overrides=SMALL_RUN)
         flows.run(examples.folder("american_put") / "run.toml", overrides=SMALL_OPTION)
         flows.run(examples.folder("cds_book") / "run.toml", overrides=SMALL_RUN | {"metrics": ["ec"]})
@@ -121,7 +117,7 @@ def real_launcher() -> cuda.Launcher:
         smiles_run = SMALL_RUN | smiles | {"metrics": ["mva"]}
         flows.run(examples.folder("regulatory") / "run.toml", overrides=smiles_run, until="im")
         sets = {"options": option_margin.netting_sets(option_margin.AS_OF)["call spread, 20 days"]}
-        run_file = option_margin.write_run(Path(store), sets, [date(2026, 3, 2)])
+        run_file = option_margin.write_run(scratch, sets, [date(2026, 3, 2)])
         flows.run(run_file, overrides=SMALL_OPTION | {"metrics": ["exposure"]}, until="im")
     Sampler(1, recorder).between_dates(np.zeros(2, dtype=np.uint64), np.arange(1), np.zeros((2, 2)))
     fitted_by_node(np.zeros((2, 3, 4)), np.zeros((3, 4)), recorder)

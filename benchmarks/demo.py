@@ -6,31 +6,31 @@ Each run has one thread and an empty store. Times are CPU times, with the kernel
 """
 
 import argparse
-import os
-import tempfile
 import time
 from collections.abc import Sequence
+from functools import cache
 from typing import Any
-from unittest import mock
 
 import flows
 from benchmarks.demo_bank import ON_GRID
 from benchmarks.figures import markdown
 from benchmarks.measure import hardware
+from benchmarks.runs import FEW_PATHS, ONE_THREAD, empty_store
 from xvalib import examples
 from xvalib.results import Results
 
-_WARM_UP = ("simulation.paths=256", "simulation.grid=5Y", "layers.ec.today_paths=1024")
 _METRICS = ("cva", "dva", "mva", "fva", "ca", "ec", "kva")
 
 
+@cache
 def _run(*keys: str) -> tuple[Results, float]:
-    """Return the demo's results with those keys, and their CPU seconds."""
-    for own in ((*keys, *_WARM_UP), keys):
-        with tempfile.TemporaryDirectory() as store, mock.patch.dict(os.environ, XVA_HOME=store, PREFECT_API_URL=""):
+    """Return the demo's results with those keys, and their CPU seconds. A small run loads the kernels first."""
+    for own in ((*keys, *FEW_PATHS, "layers.ec.today_paths=1024"), keys):
+        with empty_store():
             started = time.process_time()
-            results = flows.run(examples.folder("bank") / "run.toml", overrides=("simulation.threads=1", *own))
-    return results, time.process_time() - started
+            results = flows.run(examples.folder("bank") / "run.toml", overrides=(*ONE_THREAD, *own))
+            seconds = time.process_time() - started
+    return results, seconds
 
 
 def bank_rows(results: Results) -> dict[str, dict[str, Any]]:
@@ -91,8 +91,9 @@ def samplers(keys: Sequence[str]) -> str:
     for sampler in ("mc", "rqmc"):
         results, seconds = _run(*ON_GRID, *keys, f"simulation.sampler={sampler}")
         found = map(bank_rows(results).__getitem__, _METRICS)
-        rows.append([f"`{sampler}`", *(f"{row['std_error'] / row['value']:.3%}" for row in found), f"{seconds:.0f}"])
-    return markdown(["sampler", *map(str.upper, _METRICS), "CPU s"], rows)
+        shares = (f"{100 * row['std_error'] / row['value']:.3f}" for row in found)
+        rows.append([f"`{sampler}`", *shares, f"{seconds:.0f}"])
+    return markdown(["sampler", *(f"{metric.upper()}, %" for metric in _METRICS), "CPU s"], rows)
 
 
 def main(argv: list[str] | None = None) -> None:

@@ -12,16 +12,17 @@ import os
 import random
 import shutil
 import sys
-import tempfile
 from collections.abc import Callable, Sequence
 from datetime import date, timedelta
+from functools import partial
 from pathlib import Path
 
-from benchmarks.bench import ROOT, Outcome, read_totals
+from benchmarks.bench import LONG_RUN, ROOT, Outcome, read_totals
 from benchmarks.demo_bank import ON_GRID
 from benchmarks.figures import Ratio, status, targets
-from benchmarks.measure import hardware, measure
+from benchmarks.measure import Cost, hardware, measure
 from benchmarks.run_tables import Row, write_tables
+from benchmarks.runs import run_cost, scratch_folder
 from xvalib import examples
 from xvalib.market.dates import add_months
 
@@ -59,32 +60,29 @@ def write_demo_with_bermudans(folder: Path, count: int = BERMUDANS) -> Path:
     return folder / "run.toml"
 
 
-def _timed(command: Callable[[int], list[str]], paths: int, repeats: int) -> Outcome:
-    """Return the run of median time. One of few paths goes first, and compiles the kernels and Python's bytecode."""
-    with tempfile.TemporaryDirectory(prefix="xva-benchmark-") as scratch:
-        # An empty address keeps the run in process, whatever server the user's Prefect profile names.
-        usual = {**os.environ, "PREFECT_API_URL": "", "PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": scratch}
+def _median(run: Callable[[int, Path], Cost], paths: int, repeats: int) -> Outcome:
+    """Return the run of median time, or the first if that is long. `run` takes the paths, and a folder for `out`.
 
-        def once(paths: int) -> Outcome:
-            with tempfile.TemporaryDirectory(dir=scratch) as folder:
-                environment = usual | {"XVA_HOME": f"{folder}/store"}
-                cost = measure(
-                    [*command(paths), "--out", f"{folder}/out"], cwd=ROOT, threads=1, environment=environment
-                )
-                return Outcome(cost, read_totals(Path(folder, "out", "xva.csv")), {})
+    One of few paths goes first, and compiles the kernels and Python's bytecode.
+    """
 
-        once(250)
-        return sorted((once(paths) for _ in range(repeats)), key=lambda each: each.cost.cpu_seconds)[repeats // 2]
+    def once(paths: int) -> Outcome:
+        with scratch_folder() as home:
+            return Outcome(run(paths, home), read_totals(home / "out" / "xva.csv"), {})
+
+    once(250)
+    runs = [once(paths)]
+    runs += [once(paths) for _ in range(repeats - 1) if runs[0].cost.seconds < LONG_RUN]
+    return sorted(runs, key=lambda each: each.cost.cpu_seconds)[len(runs) // 2]
 
 
-def _ours(run_file: Path, paths: int, repeats: int) -> Outcome:
-    def command(paths: int) -> list[str]:
-        settings = (_CVA_RUN, "simulation.threads=1", "simulation.backend=cpu", "simulation.sampler=mc")
-        keys = (*ON_GRID, *settings, f"simulation.paths={paths}")
-        xva = str(Path(sys.executable).with_name("xva"))
-        return [xva, "run", str(run_file), *(f"--set={each}" for each in keys)]
+def _ours(run_file: Path, paths: int, home: Path) -> Cost:
+    return run_cost(run_file, _CVA_RUN, *ON_GRID, "simulation.sampler=mc", f"simulation.paths={paths}", home=home)
 
-    return _timed(command, paths, repeats)
+
+def _ore(python: Path, paths: int, home: Path) -> Cost:
+    command = [str(python), "-m", "benchmarks.ore_peer", str(SWAPTION), "--amc", f"--paths={paths}"]
+    return measure([*command, f"--out={home}/out"], cwd=ROOT, threads=1, environment=os.environ)
 
 
 def main(argv: list[str] | None = None) -> int:
@@ -92,7 +90,7 @@ def main(argv: list[str] | None = None) -> int:
     parser.add_argument("--ore-python", metavar="PATH", help="the Python that has ORE; without it ORE is left out")
     parser.add_argument("--swaption-paths", type=int, default=100_000, metavar="N")
     parser.add_argument("--demo-paths", type=int, default=10_000, metavar="N")
-    parser.add_argument("--repeats", type=int, default=3, help="runs of each job, of which the median counts")
+    parser.add_argument("--repeats", type=int, default=3, help=f"of each job under {LONG_RUN} s; the median counts")
     args = parser.parse_args(argv)
     if min(args.swaption_paths, args.demo_paths, args.repeats) < 1:
         parser.error("the numbers must be at least 1")
@@ -100,17 +98,17 @@ def main(argv: list[str] | None = None) -> int:
     runs, ratios = {}, []
     if args.ore_python:
         python = Path(shutil.which(args.ore_python) or parser.error(f"no program {args.ore_python}")).absolute()
-        paths, peer = args.swaption_paths, [str(python), "-m", "benchmarks.ore_peer", str(SWAPTION), "--amc"]
-        ours = runs["`swaption`", paths] = _ours(SWAPTION, paths, args.repeats)
-        ore = runs["`swaption`, ORE `--amc`", paths] = _timed(lambda n: [*peer, "--paths", str(n)], paths, args.repeats)
+        paths = args.swaption_paths
+        ours = runs["`swaption`", paths] = _median(partial(_ours, SWAPTION), paths, args.repeats)
+        ore = runs["`swaption`, ORE `--amc`", paths] = _median(partial(_ore, python), paths, args.repeats)
         speed = ore.cost.cpu_seconds / ours.cost.cpu_seconds
         ratios.append(Ratio("`swaption`: ORE's time over ours", speed, ("at least", 3)))
-    with tempfile.TemporaryDirectory(prefix="xva-benchmark-") as folder:
-        paths, larger = args.demo_paths, write_demo_with_bermudans(Path(folder))
-        plain = runs["the demo", paths] = _ours(examples.folder("bank") / "run.toml", paths, args.repeats)
-        added = runs[f"the demo and {BERMUDANS} Bermudans", paths] = _ours(larger, paths, args.repeats)
+    with scratch_folder() as folder:
+        paths, books = args.demo_paths, (examples.folder("bank") / "run.toml", write_demo_with_bermudans(folder))
+        plain, added = (_median(partial(_ours, book), paths, args.repeats) for book in books)
+    runs |= {("the demo's book", paths): plain, (f"the same and {BERMUDANS} Bermudans", paths): added}
     growth = added.cost.cpu_seconds / plain.cost.cpu_seconds
-    ratios.append(Ratio(f"the demo's CVA run: time with {BERMUDANS} Bermudans over without", growth, ("at most", 3)))
+    ratios.append(Ratio(f"the demo's book: time with {BERMUDANS} Bermudans over without", growth, ("at most", 3)))
 
     print(f"{hardware()}.\n\n{targets(ratios)}")
     print("\n| run | paths | CPU s | peak MB | CVA |\n|---|---|---|---|---|")

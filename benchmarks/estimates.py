@@ -12,53 +12,49 @@ import json
 import os
 import subprocess
 import sys
-import tempfile
 from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor, wait
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
-from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 from benchmarks.figures import MISSED
 from benchmarks.make_book import write_book
-from benchmarks.measure import Cost, hardware, measure
+from benchmarks.measure import Cost, hardware
 from benchmarks.names import write_names
+from benchmarks.runs import FEW_PATHS, ONE_THREAD, WHOLE_TREE, XVA, empty_store, run_cost, scratch_folder
 from xvalib.examples import copy_example
 from xvalib.simulation.resources import INTERPRETER
 
-TREE = (
-    'metrics=["exposure", "cva", "dva", "mva", "fva", "ec", "kva"]', "bank.funding_spread=0.01",
-    "bank.im_funding_spread=0.01", "bank.hurdle_rate=0.1",
-)  # fmt: skip
-_XVA = [sys.executable, "-c", "from flows.cli import main; exit(main())"]
-_ROOT = Path(__file__).parents[1]
+_SMALL = 20  # times fewer trades, in the book that compiles the kernels
 
 
 class Case(NamedTuple):
     title: str
-    write: Callable[[Path], object]  # the book, into a folder
+    write: Callable[[Path, int], object]  # the book into a folder, so many times smaller
     keys: tuple[str, ...] = ()
     limit: int = 4 * 10**9
 
 
-def _book(trades: int, sets: int, paths: int = 10_000, margined: bool = False) -> Callable[[Path], object]:
-    return partial(write_book, trades=trades, netting_sets=sets, paths=paths, seed=1, margined=margined)
+def _book(trades: int, sets: int, paths: int = 10_000, margined: bool = False) -> Callable[[Path, int], object]:
+    return lambda folder, smaller: write_book(folder, trades // smaller, sets // smaller, paths, 1, margined)
 
 
 CASES = {
     "cva": Case("CVA, 1,000 trades in 20 sets", _book(1000, 20)),
-    "tree": Case("the tree on that book", _book(1000, 20), TREE),
+    "tree": Case("the tree on that book", _book(1000, 20), WHOLE_TREE),
     "dates": Case("its CVA on a grid of 9 days", _book(1000, 20), ("simulation.grid=9D",)),
     "mid": Case("CVA, 10,000 trades in 500 sets", _book(10_000, 500)),
-    "mid-tree": Case("the tree on that book, a third margined", _book(10_000, 500, margined=True), TREE),
+    "mid-tree": Case("the tree on that book, a third margined", _book(10_000, 500, margined=True), WHOLE_TREE),
     "sets": Case("CVA, 10,000 trades in 5,000 sets, 256 paths", _book(10_000, 5000, 256)),
-    "names": Case("CVA, 2,000 CIR names, 256 paths", partial(write_names, names=2000, paths=256)),
-    "demo": Case("the demo, 1,024 paths", partial(copy_example, "bank"), ("simulation.paths=1024",)),
+    "names": Case("CVA, 2,000 CIR names, 256 paths", lambda folder, smaller: write_names(folder, 2000 // smaller, 256)),
+    "demo": Case("the demo, 1,024 paths", lambda folder, _: copy_example("bank", folder), ("simulation.paths=1024",)),
 }
 LARGE = {
     "large": Case("CVA, 100,000 trades in 5,000 sets", _book(100_000, 5000)),
-    "large-tree": Case("the tree on that book, a third margined", _book(100_000, 5000, margined=True), TREE, 8 * 10**9),
+    "large-tree": Case(
+        "the tree on that book, a third margined", _book(100_000, 5000, margined=True), WHOLE_TREE, 8 * 10**9
+    ),
 }
 
 
@@ -72,47 +68,45 @@ def folder_bytes(folder: Path) -> int:
     return total
 
 
+def _descendants(process: str) -> list[str]:
+    children = [pid for each in Path("/proc", process).glob("task/*/children") for pid in each.read_text().split()]
+    return [pid for child in children for pid in (child, *_descendants(child))]
+
+
 def _unnamed_bytes(folder: Path) -> int:
-    """Return the size of the files with no name that this process's children hold open in a folder."""
+    """Return the size of the files with no name that this process's descendants hold open in a folder."""
     total = 0
     with suppress(OSError):
-        children = [pid for each in Path("/proc/self/task").glob("*/children") for pid in each.read_text().split()]
-        for link in (link for pid in children for link in Path("/proc", pid, "fd").iterdir()):
+        for link in (link for pid in _descendants("self") for link in Path("/proc", pid, "fd").iterdir()):
             if (target := os.readlink(link)).startswith(str(folder)) and target.endswith(" (deleted)"):
                 total += link.stat().st_size
     return total
 
 
-def _run(arguments: list[str]) -> tuple[Cost, int]:
+def _run(run_file: Path, *keys: str) -> tuple[Cost, int]:
     """Return the cost of a run on an empty store, and the most bytes that it had on disk."""
-    with tempfile.TemporaryDirectory(prefix="xva-benchmark-") as home, ThreadPoolExecutor(1) as pool:
-        command, disk = [*_XVA, "run", *arguments, "--out", str(Path(home, "out"))], 0
-        running = pool.submit(measure, command, cwd=_ROOT, threads=1, environment=os.environ | {"XVA_HOME": home})
+    with scratch_folder() as home, ThreadPoolExecutor(1) as pool:
+        running, disk = pool.submit(run_cost, run_file, *keys, home=home), 0
         while wait([running], timeout=0.5).not_done:
-            disk = max(disk, folder_bytes(Path(home)) + _unnamed_bytes(Path(home)))
-        return running.result(), max(disk, folder_bytes(Path(home)))
+            disk = max(disk, folder_bytes(home) + _unnamed_bytes(home))
+        return running.result(), max(disk, folder_bytes(home))
 
 
-def _estimates(arguments: list[str]) -> dict[str, float]:
-    done = subprocess.run([*_XVA, "check", *arguments, "--json"], cwd=_ROOT, capture_output=True, check=True)
-    return dict(json.loads(done.stdout)["estimates"])
-
-
-def _setting(*keys: str) -> list[str]:
-    return [word for key in keys for word in ("--set", key)]
+def _estimates(run_file: Path, *keys: str) -> dict[str, float]:
+    command = [XVA, "check", str(run_file), "--json", *(f"--set={key}" for key in (*ONE_THREAD, *keys))]
+    return dict(json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout)["estimates"])
 
 
 def _row(case: Case, folder: Path, at_least: bool) -> tuple[str, bool]:
     """Return a case's row of the table, and whether its estimates and the promise hold."""
-    with ProcessPoolExecutor(1) as pool:  # a child's peak starts from this process's, which must stay small
-        pool.submit(case.write, folder).result()
-    arguments = [str(folder / "run.toml"), *_setting("simulation.threads=1", "simulation.backend=cpu", *case.keys)]
-    limit = int(_estimates(arguments)["least_memory_limit_bytes"]) if at_least else case.limit
-    arguments += _setting(f"simulation.memory_limit={limit}")
-    if case in CASES.values():  # its first dates and a few paths, to compile the kernels
-        few = "simulation.paths=256", "layers.ec.outer_paths=2", "layers.ec.today_paths=1024", "simulation.grid=10Y"
-        _run([*arguments, *_setting(*few, "simulation.memory_limit=4GB")])
-    said, (cost, disk) = _estimates(arguments), _run(arguments)
+    case.write(folder / "small", _SMALL)
+    few = *FEW_PATHS, "layers.ec.outer_paths=2", "layers.ec.today_paths=1024"
+    run_cost(folder / "small" / "run.toml", *case.keys, *few)
+    case.write(folder / "book", 1)
+    run_file = folder / "book" / "run.toml"
+    limit = int(_estimates(run_file, *case.keys)["least_memory_limit_bytes"]) if at_least else case.limit
+    keys = *case.keys, f"simulation.memory_limit={limit}"
+    said, (cost, disk) = _estimates(run_file, *keys), _run(run_file, *keys)
     written = sum(said[f"{part}_bytes"] for part in ("store", "temporary", "output"))
     ratios = said["core_seconds"] / cost.cpu_seconds, said["peak_memory_bytes"] / cost.peak_bytes, written / disk
     measured = f"{cost.cpu_seconds:,.1f}", f"{cost.peak_bytes / 1e6:,.0f}", f"{disk / 1e6:,.0f}"
@@ -131,8 +125,8 @@ def main(argv: list[str] | None = None) -> int:
     print(f"{hardware()}. Each ratio is the estimate over the measurement before it.\n")
     print("| job | CPU s | ratio | peak MB | ratio | disk MB | ratio | least limit, MB |\n" + "|---" * 8 + "|")
     for name in args.only or [*CASES, *(LARGE if args.large else ())]:
-        with tempfile.TemporaryDirectory(prefix="xva-benchmark-") as scratch:
-            row, holds = _row((CASES | LARGE)[name], Path(scratch, "book"), args.least)
+        with empty_store() as scratch:
+            row, holds = _row((CASES | LARGE)[name], scratch, args.least)
         print(row, flush=True)
         failed |= not holds
     return MISSED * failed

@@ -11,7 +11,6 @@ one whole command, on an empty store and one thread, and the command fails if th
 import argparse
 import random
 import sys
-import tempfile
 from dataclasses import replace
 from datetime import timedelta
 from pathlib import Path
@@ -19,11 +18,11 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.figures import status
-from benchmarks.forward_simm import run_cost
-from benchmarks.make_book import AS_OF, SPOTS, tables, write_book
+from benchmarks.make_book import AS_OF, NETTING_SETS, PATHS, SPOTS, TRADES, tables, write_benchmark_book, write_book
 from benchmarks.measure import hardware
 from benchmarks.ore_peer.run_folder import shift
 from benchmarks.run_tables import Row, write_tables
+from benchmarks.runs import run_cost, scratch_folder
 from xvalib import examples
 from xvalib.arrays import Floats
 from xvalib.inputs.run_file.reader import read_settings
@@ -78,14 +77,13 @@ def write_exotic_book(folder: Path, trades: int, netting_sets: int, paths: int) 
 
 def _cost(scratch: Path, repeats: int) -> bool:
     """Print the cost, and return whether it meets the target."""
-    write_book(plain := scratch / "plain", 1000, 20, 10_000, seed=1)
-    runs = plain / "run.toml", write_exotic_book(scratch / "exotic", 1000, 20, 10_000)
+    runs = write_benchmark_book(scratch / "plain"), write_exotic_book(scratch / "exotic", TRADES, NETTING_SETS, PATHS)
     costs = [[run_cost(each) for each in runs] for _ in range(repeats)]
     least = [min(each, key=lambda cost: cost.cpu_seconds) for each in zip(*costs, strict=True)]
     print("| book | CPU s | ratio | peak MB |\n|---|---|---|---|")
     for name, cost in zip(("the benchmark book", "with 100 barriers and 20 TaRFs"), least, strict=True):
         ratio = cost.cpu_seconds / least[0].cpu_seconds
-        print(f"| {name} | {cost.cpu_seconds:.2f} | {ratio:.1f} | {cost.peak_bytes / 1e6:,.0f} |")
+        print(f"| {name} | {cost.cpu_seconds:.2f} | {ratio:.2f} | {cost.peak_bytes / 1e6:,.0f} |")
     return ratio <= TARGET
 
 
@@ -156,12 +154,12 @@ def main(argv: list[str] | None = None) -> int:
     parser.add_argument("--repeats", type=int, default=3, help="the first may compile kernels")
     args = parser.parse_args(argv)
     print(f"{hardware()}.\n")
-    with tempfile.TemporaryDirectory(prefix="xva-benchmark-") as scratch:
+    with scratch_folder() as scratch:
         if args.part in (None, "barriers"):
-            _barriers(Path(scratch), 2**17)
+            _barriers(scratch, 2**17)
         if args.part in (None, "fits"):
             _fits(128, 16384)
-        return status([_cost(Path(scratch), args.repeats)] if args.part in (None, "cost") else [])
+        return status([_cost(scratch, args.repeats)] if args.part in (None, "cost") else [])
 
 
 if __name__ == "__main__":

@@ -8,14 +8,13 @@ The market is invented.
 
 import random
 import sys
-import tempfile
 from collections.abc import Callable
 from datetime import date, timedelta
 from pathlib import Path
 
-from benchmarks.make_book import AS_OF, Row, shift, tables, write_book, write_tables
+from benchmarks.make_book import AS_OF, NETTING_SETS, Row, shift, tables, write_benchmark_book, write_tables
 from benchmarks.measure import hardware
-from benchmarks.stress import NAMES, PATHS, TRADES, WARM_UP, cpu_seconds
+from benchmarks.runs import scratch_folder, warm_seconds
 from benchmarks.two_factors import CASES
 
 SWAPS, INDEX = 200, "EUR-HICPXT"
@@ -47,8 +46,8 @@ def inflation_swap(rng: random.Random) -> Row:
 
 def replace_trades(folder: Path, make: Callable[[random.Random], Row], margined: bool) -> None:
     """Give the benchmark book other trades, and their market."""
-    content, rng = tables(NAMES, NAMES, 1, margined), random.Random(1)
-    content["trades"] = [{"id": f"T{n}", "netting_set": f"NS{n % NAMES:04}"} | make(rng) for n in range(SWAPS)]
+    content, rng = tables(NETTING_SETS, NETTING_SETS, 1, margined), random.Random(1)
+    content["trades"] = [{"id": f"T{n}", "netting_set": f"NS{n % NETTING_SETS:04}"} | make(rng) for n in range(SWAPS)]
     content["spots"].append({"name": "OIL", "value": 72, "currency": "USD"})
     content["curves"] += [{"curve": "OIL", "tenor": f"{n}Y", "price": 71 - n} for n in (1, 2, 6)]
     content["curves"] += [{"curve": INDEX, "tenor": f"{n}Y", "inflation_rate": 0.02} for n in (1, 5, 20)]
@@ -61,16 +60,15 @@ def replace_trades(folder: Path, make: Callable[[random.Random], Row], margined:
 def main(names: list[str]) -> int:
     if unknown := [name for name in names if name not in CASES]:
         sys.exit(f"No case {unknown[0]}. The cases are {', '.join(CASES)}.")
-    print(f"{hardware()}\n\n| | benchmark book, CPU seconds | commodity swaps | inflation swaps |\n|---|---|---|---|")
+    print(f"{hardware()}.\n\n| run | benchmark book, CPU s | commodity swaps | inflation swaps |\n|---|---|---|---|")
     for name in names or CASES:
-        margined, keys, seconds = CASES[name][0], ["metrics=exposure,cva,dva", *CASES[name][1]], []
-        with tempfile.TemporaryDirectory() as scratch:
-            write_book(folder := Path(scratch), TRADES, NAMES, PATHS, 1, margined)
-            cpu_seconds(folder, ["run"], [*keys, *WARM_UP])
+        (margined, keys), seconds = CASES[name], []
+        with scratch_folder() as folder:
+            run_file = write_benchmark_book(folder, margined)
             for make in (None, commodity_swap, inflation_swap):
                 if make:
                     replace_trades(folder, make, margined)
-                seconds.append(f"{cpu_seconds(folder, ['run'], keys):.1f}")
+                seconds.append(f"{warm_seconds(run_file, *keys):.1f}")
         print("|", " | ".join([name, *seconds]), "|", flush=True)
     return 0
 

@@ -10,16 +10,17 @@ import argparse
 import shutil
 import subprocess
 import sys
-import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from benchmarks.bench import JOB_NAMES, NETTING_SETS, Bench, Figure, Job, Outcome
+from benchmarks.bench import JOB_NAMES, LONG_RUN, Bench, Figure, Job, Outcome
 from benchmarks.figures import Ratio, markdown, status, targets
+from benchmarks.make_book import NETTING_SETS, PATHS, TRADES
 from benchmarks.measure import CommandFailed, hardware
+from benchmarks.runs import scratch_folder
 from xvalib.kernels import choice
 
-TARGET_SIZE = (1000, 10_000)  # trades and paths
+TARGET_SIZE = (TRADES, PATHS)
 STAGES = ("inputs", "scenarios", "mtm", "im", "cva", "fva", "capital")
 
 
@@ -145,7 +146,7 @@ def _arguments(argv: list[str] | None) -> argparse.Namespace:
     parser.add_argument("--trades", type=int, default=TARGET_SIZE[0])
     parser.add_argument("--paths", type=int, default=TARGET_SIZE[1])
     parser.add_argument("--memory-limit", type=int, default=4000, metavar="MB")
-    parser.add_argument("--repeats", type=int, default=1, help="runs of each of our jobs, of which the median counts")
+    parser.add_argument("--repeats", type=int, default=3, help=f"of our jobs under {LONG_RUN} s; the median counts")
     args = parser.parse_args(argv)
     if args.trades < NETTING_SETS or min(args.paths, args.repeats, args.memory_limit) < 1:
         parser.error(f"--trades must be at least {NETTING_SETS}, and the other numbers at least 1")
@@ -175,8 +176,8 @@ def main(argv: list[str] | None = None) -> int:
         names = [name for name in names if name != "cuda"]
     ratios: list[Ratio] = []
     failed, job = False, Job("cva", args.trades, args.paths)
-    with tempfile.TemporaryDirectory(prefix="xva-benchmark-") as scratch:
-        bench = Bench(Path(scratch), args.ore_python, args.memory_limit * 10**6, args.repeats)
+    with scratch_folder() as scratch:
+        bench = Bench(scratch, args.ore_python, args.memory_limit * 10**6, args.repeats)
         try:
             peer = f"ORE {_ore_version(args.ore_python)}" if args.ore_python else "ORE was not measured"
             bench.warm_up()

@@ -12,6 +12,7 @@ from pathlib import Path
 from benchmarks.ore_peer.run_folder import shift
 from benchmarks.run_tables import Row, write_tables
 
+TRADES, NETTING_SETS, PATHS, SEED = 1000, 20, 10_000, 1  # of the benchmark book
 AS_OF = date(2026, 1, 15)
 PILLARS = "1M 3M 6M 9M 1Y 18M 2Y 3Y 4Y 5Y 6Y 7Y 8Y 9Y 10Y 12Y 15Y 20Y 25Y 30Y"
 CURVES = {  # short and long end of the zero curve
@@ -139,7 +140,8 @@ def tables(
 
 def write_book(
     folder: Path, trades: int, netting_sets: int, paths: int, seed: int, margined: bool = False, im_every: int = 1
-) -> None:
+) -> Path:
+    """Write a run folder, and return its run file."""
     content = tables(trades, netting_sets, seed, margined, im_every)
     write_tables(folder, content)
     lines = [
@@ -150,6 +152,22 @@ def write_book(
         f'\n[bank]\nname = "BANK"\n\n[simulation]\npaths = {paths}\ngrid = "3M"\nseed = {seed}\n',
     ]
     (folder / "run.toml").write_text("\n".join(lines))
+    return folder / "run.toml"
+
+
+def write_benchmark_book(folder: Path, margined: bool = False) -> Path:
+    """Write the book that the speed targets are set for, and return its run file."""
+    return write_book(folder, TRADES, NETTING_SETS, PATHS, SEED, margined)
+
+
+def size_parser(description: str) -> argparse.ArgumentParser:
+    """Return a parser of the options that resize the benchmark book, and that repeat a timed command."""
+    parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--trades", type=int, default=TRADES)
+    parser.add_argument("--netting-sets", type=int, default=NETTING_SETS)
+    parser.add_argument("--paths", type=int, default=PATHS)
+    parser.add_argument("--repeats", type=int, default=3, help="the first may compile kernels")
+    return parser
 
 
 def main() -> None:

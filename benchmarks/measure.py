@@ -5,12 +5,19 @@ import platform
 import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+# Linux starts a child's peak of memory at its parent's. So a small process starts the command, and reports its cost.
+_STARTER = """
+import os, sys, time
+start = time.perf_counter()
+child = os.posix_spawnp(sys.argv[1], sys.argv[1:], os.environ, file_actions=[(os.POSIX_SPAWN_DUP2, 2, 1)])
+_, status, usage = os.wait4(child, 0)
+print(os.waitstatus_to_exitcode(status), time.perf_counter() - start, usage.ru_utime + usage.ru_stime, usage.ru_maxrss)
+"""
 
 
 class CommandFailed(RuntimeError):
@@ -20,24 +27,22 @@ class CommandFailed(RuntimeError):
 class Cost(NamedTuple):
     seconds: float
     cpu_seconds: float  # above `seconds` only if several threads worked
-    peak_bytes: int
+    peak_bytes: int  # of its largest process
 
 
 def measure(command: Sequence[str], *, cwd: Path, threads: int, environment: Mapping[str, str]) -> Cost:
-    """Run `command` to its end, start-up and imports included."""
-    limits = dict.fromkeys(_THREAD_VARIABLES, str(threads))
+    """Return the cost of running `command` to its end, start-up included. Python may keep its bytecode."""
+    variables = {**environment, **dict.fromkeys(THREAD_VARIABLES, str(threads)), "PYTHONDONTWRITEBYTECODE": ""}
     with tempfile.TemporaryFile() as log:
-        start = time.perf_counter()
-        process = subprocess.Popen(command, cwd=cwd, env={**environment, **limits}, stdout=log, stderr=log)
-        # Unlike getrusage, wait4 reports this child alone, not the largest of all children so far.
-        _, status, usage = os.wait4(process.pid, 0)
-        seconds = time.perf_counter() - start
-        process.returncode = os.waitstatus_to_exitcode(status)
-        if process.returncode:
+        starter = [sys.executable, "-I", "-S", "-c", _STARTER, *command]
+        done = subprocess.run(starter, cwd=cwd, env=variables, stdout=subprocess.PIPE, stderr=log, text=True)
+        status, *figures = map(float, done.stdout.split() or [str(done.returncode)])
+        if status:
             log.seek(0)
             output = log.read().decode(errors="replace")[-2000:]
-            raise CommandFailed(f"{' '.join(command)} ended with status {process.returncode}:\n{output}")
-    return Cost(seconds, usage.ru_utime + usage.ru_stime, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024))
+            raise CommandFailed(f"{' '.join(command)} ended with status {status:.0f}:\n{output}")
+    seconds, cpu_seconds, peak = figures
+    return Cost(seconds, cpu_seconds, int(peak) * (1 if sys.platform == "darwin" else 1024))
 
 
 def hardware() -> str:

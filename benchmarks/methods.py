@@ -2,20 +2,20 @@
 
     python -m benchmarks.methods
 
-The layers below capital are run with 1,024 nodes a date for it, to save time. Every other count is the default.
+Capital takes the counts of `CAPITAL_COUNTS`, and every other count is the default.
 """
 
 import argparse
 import csv
-import os
-import shutil
 import sys
-import tempfile
+from functools import cache
 from pathlib import Path
 
 import flows
+from benchmarks.demo import bank_rows
 from benchmarks.figures import status
 from benchmarks.measure import hardware
+from benchmarks.runs import empty_store
 from xvalib.results import Results
 from xvalib.settings import METHODS
 
@@ -27,6 +27,7 @@ CAPITAL_COUNTS = {
     "regression": (32_000, 9),
     "unconditional": (32_000, 9),
 }
+_SMALL = {"simulation.paths": 500, "layers.ec.outer_paths": 16, "layers.ec.today_paths": 500}
 PROXIES = ("symmetric", "unconditional")
 
 
@@ -43,20 +44,31 @@ def gaps(results: Results) -> list[tuple[str, float, bool]]:
     ]
 
 
+@cache
+def _run(layer: str, method: str, threads: int) -> Results:
+    """Return the results by one layer's method, whose stage is computed. A small run loads its kernels first."""
+    outer, inner = CAPITAL_COUNTS[method if layer == "ec" else METHODS["ec"][0]]
+    keys = {"layers.ec.outer_paths": outer, "layers.ec.inner_paths": inner, f"layers.{layer}.method": method}
+    keys |= {"simulation.threads": threads, "simulation.backend": "cpu"}
+    flows.run(CASE / "run.toml", overrides=keys | _SMALL)
+    return flows.run(CASE / "run.toml", overrides=keys, rerun=STAGES[layer])
+
+
+def _defaults(threads: int) -> Results:
+    return _run("mtm", METHODS["mtm"][0], threads)
+
+
 def row_of(layer: str, method: str, threads: int) -> tuple[str, bool]:
-    """Return a method's row, and whether it holds the references or is a proxy."""
-    outer, inner = CAPITAL_COUNTS[method if layer == "ec" else "nested"]
-    overrides = {"layers.ec.outer_paths": outer, "layers.ec.inner_paths": inner, "simulation.threads": threads}
-    results = flows.run(
-        CASE / "run.toml", overrides=overrides | {f"layers.{layer}.method": method}, rerun=STAGES[layer]
-    )
+    """Return a method's row, and whether it holds the references or is a proxy. One run times all the defaults."""
+    results = _defaults(threads) if method == METHODS[layer][0] else _run(layer, method, threads)
     (stage,) = (stage for stage in results.stages if stage.name == STAGES[layer])
     found = gaps(results)
     shown = dict.fromkeys(["NS_A cva", "NS_B cva", "total mva", "total fva", "total ec", "total kva"])
     cells = [f"{gap:+.1%}" for name, gap, _ in found if name in shown]
     counts = f"{stage.paths:,} x {stage.inner_paths:,}" if stage.inner_paths else ""
     verdict = "a proxy" if method in PROXIES else "yes" if all(holds for *_, holds in found) else "NO"
-    return f"| {' | '.join([layer, method, counts, f'{stage.seconds:.1f}', *cells, verdict])} |", verdict != "NO"
+    cells = [f"`{layer}`", f"`{method}`", counts, f"{stage.seconds:.1f}", *cells, verdict]
+    return f"| {' | '.join(cells)} |", verdict != "NO"
 
 
 def main() -> int:
@@ -64,11 +76,8 @@ def main() -> int:
     parser.add_argument("--layers", nargs="+", choices=METHODS, default=list(METHODS))
     parser.add_argument("--threads", type=int, default=1)
     args, met = parser.parse_args(), []
-    store = os.environ["XVA_HOME"] = tempfile.mkdtemp(prefix="xva-benchmark-")
-    try:
-        small = {"simulation.paths": 500, "layers.ec.outer_paths": 2, "layers.ec.today_paths": 500}
-        flows.run(CASE / "run.toml", overrides=small | {"layers.fva.method": "nested", "layers.fva.recursive": False})
-        print(f"{hardware()}. {args.threads} thread(s).\n")
+    with empty_store():
+        print(f"{hardware()}.{f' {args.threads} threads.' * (args.threads > 1)}\n")
         print("| layer | method | nodes x inner | stage s | CVA, A | CVA, B | MVA | FVA | EC | KVA | all hold |")
         print("|---" * 11 + "|")
         for layer in args.layers:
@@ -76,8 +85,8 @@ def main() -> int:
                 row, holds = row_of(layer, method, args.threads)
                 print(row, flush=True)
                 met.append(holds)
-    finally:
-        shutil.rmtree(store)
+        kva = bank_rows(_defaults(args.threads))["kva"]
+    print(f"\nBy the defaults, KVA's standard error is {100 * kva['std_error'] / kva['value']:.1f} %.")
     return status(met)
 
 

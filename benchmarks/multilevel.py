@@ -8,21 +8,17 @@ time to reach a given error is in proportion to seconds x error squared. All run
 
 import argparse
 import math
-import os
-import tempfile
 from collections.abc import Iterator
-from pathlib import Path
 from statistics import fmean
 from typing import NamedTuple
-from unittest import mock
 
 import flows
-from benchmarks.bench import NETTING_SETS, SEED, WHOLE_TREE
 from benchmarks.demo import capital_cells
 from benchmarks.figures import markdown
-from benchmarks.make_book import write_book
+from benchmarks.make_book import write_benchmark_book
 from benchmarks.measure import hardware
 from benchmarks.plain_capital import CASE, GRID
+from benchmarks.runs import FEW_PATHS, ONE_THREAD, WHOLE_TREE, empty_store
 from xvalib.results import Results
 
 METHODS = ("nested", "multilevel")
@@ -45,10 +41,7 @@ def _run(layer: str, method: str, size: Size, seed: int) -> Results:
         overrides |= {"simulation.paths": size.nodes * (len(GRID) - 2), "layers.ec.today_paths": _TODAY_PATHS}
     else:
         overrides |= {"simulation.paths": size.nodes, "metrics": ["cva", "mva"]}
-    with (
-        tempfile.TemporaryDirectory(prefix="xva-benchmark-") as store,
-        mock.patch.dict(os.environ, XVA_HOME=store, PREFECT_API_URL=""),
-    ):
+    with empty_store():
         return flows.run(CASE / "run.toml", overrides=overrides)
 
 
@@ -65,24 +58,21 @@ def compare(layer: str, nested: Size, seeds: int) -> Iterator[list[str]]:
             rows = [r for each in results for r in each.xva.to_pylist() if (r["name"], r["metric"]) == (name, metric)]
             value, variance = fmean(row["value"] for row in rows), fmean(row["std_error"] ** 2 for row in rows)
             efforts.append(seconds * variance)
-            cells = [layer, f"{name} {metric}", method, f"{size.nodes:,}", f"{size.inner:,}", f"{seconds:.2f}"]
+            cells = [f"`{layer}`", f"{name} {metric}", f"`{method}`", *(f"{n:,}" for n in size), f"{seconds:.2f}"]
             yield [*cells, f"{value:,.1f}", f"{math.sqrt(variance):,.2f}", f"{efforts[0] / efforts[-1]:.2f}"]
 
 
 def on_the_book() -> str:
     """Return a table of capital on the benchmark book by each method, with its default counts."""
     rows = []
-    with (
-        tempfile.TemporaryDirectory(prefix="xva-benchmark-") as scratch,
-        mock.patch.dict(os.environ, XVA_HOME=f"{scratch}/store", PREFECT_API_URL=""),
-    ):
-        write_book(Path(scratch, "book"), 1000, NETTING_SETS, 10_000, SEED)
+    with empty_store() as scratch:
+        run_file = write_benchmark_book(scratch / "book")
         for method in METHODS:
-            keys = (*WHOLE_TREE, "simulation.threads=1", "simulation.backend=cpu", f"layers.ec.method={method}")
-            for own in ((*keys, "simulation.paths=256", "simulation.grid=5Y"), keys):  # the first loads the kernels
-                results = flows.run(Path(scratch, "book", "run.toml"), overrides=own)
+            keys = (*WHOLE_TREE, *ONE_THREAD, f"layers.ec.method={method}")
+            flows.run(run_file, overrides=(*keys, *FEW_PATHS, "layers.ec.today_paths=1024"))  # loads the kernels
+            results = flows.run(run_file, overrides=keys)
             (stage,) = (stage for stage in results.stages if stage.name == "capital")
-            rows.append([method, f"{stage.paths:,}", f"{stage.inner_paths:,}", f"{stage.seconds:.1f}"])
+            rows.append([f"`{method}`", f"{stage.paths:,}", f"{stage.inner_paths:,}", f"{stage.seconds:.1f}"])
             rows[-1] += capital_cells(results)
     return markdown(
         ["method", "nodes a date", "finest inner paths", "stage s", "KVA", "s.e., %", "bias, % (s.e.)"], rows
@@ -110,7 +100,7 @@ def main(argv: list[str] | None = None) -> None:
     for layer in [args.only] if args.only else sizes:
         rows += compare(layer, sizes[layer], args.seeds)
     print(f"{hardware()}. One thread. Means over {args.seeds} seeds; the seconds and the s.e. are those of one run.")
-    print("The seconds are of the capital stage for ec, and of the im and cva stages for im, with their checks.\n")
+    print("The seconds are of the stage `capital` for `ec`, and of `im` and `cva` for `im`, with their checks.\n")
     print(markdown([*_HEADINGS, "nested's time over this, at equal error"], rows))
 
 

@@ -7,23 +7,20 @@ and every tenth name's with the next name's. Each figure is of one whole command
 """
 
 import argparse
-import os
 import random
-import sys
-import tempfile
 from pathlib import Path
 
 from benchmarks.make_book import tables, write_book
-from benchmarks.measure import Cost, hardware, measure
+from benchmarks.measure import hardware
 from benchmarks.run_tables import write_tables
+from benchmarks.runs import CONTINUOUS, run_cost, scratch_folder
 
 _TRADES = 3  # of a name
-_CONTINUOUS = "simulation.time_integration=continuous"
 _TREE = (
     'metrics=["exposure", "cva", "dva", "fva", "ec", "kva"]', "bank.funding_spread=0.01", "bank.hurdle_rate=0.1",
     "layers.ec.outer_paths=2", "layers.ec.inner_paths=128", "layers.ec.today_paths=1024",
 )  # fmt: skip
-JOBS = {"cva": (), "cva-continuous": (_CONTINUOUS,), "tree": _TREE, "tree-continuous": (*_TREE, _CONTINUOUS)}
+JOBS = {"cva": (), "cva-continuous": (CONTINUOUS,), "tree": _TREE, "tree-continuous": (*_TREE, CONTINUOUS)}
 
 
 def write_names(folder: Path, names: int, paths: int) -> Path:
@@ -45,13 +42,6 @@ def write_names(folder: Path, names: int, paths: int) -> Path:
     return run_file
 
 
-def _cost(run_file: Path, job: str) -> Cost:
-    with tempfile.TemporaryDirectory(prefix="xva-benchmark-") as home:
-        command = [str(Path(sys.executable).with_name("xva")), "run", str(run_file), "--out", str(Path(home, "out"))]
-        command += [word for each in ("simulation.threads=1", *JOBS[job]) for word in ("--set", each)]
-        return measure(command, cwd=run_file.parent, threads=1, environment=os.environ | {"XVA_HOME": home})
-
-
 def main(argv: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--names", type=int, nargs=2, default=[500, 2000], metavar=("FEW", "MANY"))
@@ -62,14 +52,14 @@ def main(argv: list[str] | None = None) -> None:
     print(f"{hardware()}. {args.paths:,} paths, and {many / few:.3g} times the names.\n")
     print(f"| job | CPU s, {few:,} names | {many:,} | ratio | peak MB, {few:,} names | {many:,} | ratio |")
     print("|---|---|---|---|---|---|---|")
-    with tempfile.TemporaryDirectory(prefix="xva-benchmark-") as scratch:
-        warm_up, *books = (write_names(Path(scratch, str(n)), n, args.paths) for n in (4, few, many))
+    with scratch_folder() as scratch:
+        warm_up, *books = (write_names(scratch / str(n), n, args.paths) for n in (4, few, many))
         for job in args.jobs:
-            _cost(warm_up, job)  # compiles the kernels
-            costs = [_cost(book, job) for book in books]
+            run_cost(warm_up, *JOBS[job])  # compiles the kernels
+            costs = [run_cost(book, *JOBS[job]) for book in books]
             seconds, peaks = [each.cpu_seconds for each in costs], [each.peak_bytes / 1e6 for each in costs]
             times = f"{seconds[0]:.1f} | {seconds[1]:.1f} | {seconds[1] / seconds[0]:.1f}"
-            print(f"| {job} | {times} | {peaks[0]:,.0f} | {peaks[1]:,.0f} | {peaks[1] / peaks[0]:.1f} |", flush=True)
+            print(f"| `{job}` | {times} | {peaks[0]:,.0f} | {peaks[1]:,.0f} | {peaks[1] / peaks[0]:.1f} |", flush=True)
 
 
 if __name__ == "__main__":

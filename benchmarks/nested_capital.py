@@ -7,21 +7,19 @@ An inner step is one inner path over one grid step. Times are CPU times of one t
 
 import argparse
 import math
-import os
 import statistics
 import sys
-import tempfile
 import time
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from unittest import mock
 
 import numpy as np
 
 from benchmarks import plain_capital as plain
 from benchmarks.figures import Ratio, status, targets
 from benchmarks.measure import hardware
+from benchmarks.runs import empty_store
 from xvalib.arrays import Bools, Floats, Ints
 from xvalib.inputs.run_file.reader import read_settings
 from xvalib.inputs.tables.reader import read_inputs
@@ -146,12 +144,8 @@ def main(argv: list[str] | None = None) -> int:
     args = parser.parse_args(argv)
     if min(args.nodes, args.inner_paths) < 2 or args.repeats < 1 or args.paths < args.nodes:
         parser.error("--nodes and --inner-paths must be at least 2, --repeats at least 1, and --paths at least --nodes")
-    with (
-        tempfile.TemporaryDirectory(prefix="xva-benchmark-") as scratch,
-        mock.patch.dict(os.environ, XVA_HOME=scratch),
-        one_blas_thread(),
-    ):
-        found = ratios(fitted_engine(Path(scratch), args.paths), args.nodes, args.inner_paths, args.repeats)
+    with empty_store() as scratch, one_blas_thread():
+        found = ratios(fitted_engine(scratch, args.paths), args.nodes, args.inner_paths, args.repeats)
     print(f"{hardware()}. One thread, {args.nodes:,} nodes a date, {args.inner_paths:,} inner paths.\n")
     print(targets(found))
     return status(ratio.met for ratio in found)

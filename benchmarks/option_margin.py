@@ -7,8 +7,6 @@ on which its trades have the same time to run. All runs on one thread.
 """
 
 import argparse
-import csv
-import tempfile
 import time
 from collections.abc import Iterator
 from datetime import date, timedelta
@@ -17,6 +15,8 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.measure import hardware
+from benchmarks.run_tables import Row, write_tables
+from benchmarks.runs import scratch_folder
 from xvalib.arrays import Floats
 from xvalib.inputs.run_file.reader import read_settings
 from xvalib.inputs.tables.reader import read_inputs
@@ -28,7 +28,6 @@ from xvalib.layers.tree.tree import Tree
 from xvalib.sampling.streams import Stream, root_ids
 from xvalib.simulation.resources import ComputeResources
 
-Row = dict[str, object]
 AS_OF, LATER, MPOR_DAYS = date(2026, 1, 15), 28, 14
 _VOLATILITIES = {"EUR": 0.01, "USD": 0.012, "USDEUR": 0.12, "ACME": 0.25, "BOLT": 0.3, "CORE": 0.2, "YANK": 0.25}
 _CORRELATIONS = {("EUR", "USD"): 0.5, ("USD", "USDEUR"): 0.3, ("YANK", "USDEUR"): -0.3, ("ACME", "BOLT"): 0.4}
@@ -108,11 +107,7 @@ def write_run(folder: Path, sets: dict[str, list[Row]], grid: list[date]) -> Pat
     terms = {"counterparty": "CLIENT", "csa": "bilateral", "mpor_days": MPOR_DAYS, "im": "both"}
     trades = [t | {"id": f"{name} {n}", "netting_set": name} for name in sets for n, t in enumerate(sets[name])]
     tables = _MARKET | {"trades": trades, "netting_sets": [{"netting_set": name} | terms for name in sets]}
-    for name, rows in tables.items():
-        with (folder / f"{name}.csv").open("w", newline="") as file:
-            writer = csv.DictWriter(file, list(dict.fromkeys(key for row in rows for key in row)))
-            writer.writeheader()
-            writer.writerows(rows)
+    write_tables(folder, tables)
     lines = [f"as_of = {AS_OF}", 'base_currency = "EUR"', "[inputs]", *(f'{name} = "{name}.csv"' for name in tables)]
     lines += [
         "[discounting]",
@@ -153,8 +148,8 @@ def rows(name: str, nodes: int, inner: int) -> Iterator[str]:
     yield name
     noises, inner = [], inner // (2 if "American" in name else 1)  # whose paths take more memory
     for days in (0, LATER):
-        with tempfile.TemporaryDirectory(prefix="xva-benchmark-") as folder:
-            tree = tree_of(Path(folder), [name], days)
+        with scratch_folder() as folder:
+            tree = tree_of(folder, [name], days)
         found = margins(tree, days, nodes, inner)[:, :, 0]
         means = found.mean(axis=-1)
         yield from (" / ".join(f"{100 * error:+.1f}" for error in each / means[2] - 1) for each in means[:2])

@@ -10,10 +10,11 @@ import re
 import shutil
 import subprocess
 import sys
-from argparse import ArgumentParser
+from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from statistics import median
 
+from benchmarks.runs import run_cost
 from flows.check import value_today
 from xvalib.inputs.ore.elements import ImportLog
 from xvalib.inputs.ore.importer import ImportRequest, import_setup
@@ -50,9 +51,7 @@ def run_engine(master_file: Path, folder: Path, python: str, paths: int) -> Path
     """Return the folder of the engine's results."""
     shutil.rmtree(folder, ignore_errors=True)
     import_setup(ImportRequest(master_file, folder, None, python, leave_out_all=True), value_today)
-    xva = str(Path(sys.executable).with_name("xva"))
-    command = [xva, "run", str(folder / "run.toml"), "--out", str(folder / "out"), f"--set=simulation.paths={paths}"]
-    subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
+    run_cost(folder / "run.toml", f"simulation.paths={paths}", home=folder)
     return folder / "out"
 
 
@@ -77,14 +76,19 @@ def compare(theirs: Path, ours: Path) -> list[str]:
     return cells
 
 
-def main() -> None:
-    parser = ArgumentParser(description=__doc__)
+def read_options(description: str, paths: int) -> Namespace:
+    """Return the command's options for a comparison on ORE's examples. `paths` is the engine's default."""
+    parser = ArgumentParser(description=description)
     parser.add_argument("examples", type=Path, help="the Examples folder of ORE's source")
     parser.add_argument("out", type=Path, help="the folder for both engines' results")
     parser.add_argument("--ore-python", default=sys.executable, help="a Python that has the ORE package")
     parser.add_argument("--ore-paths", type=int, default=1000)
-    parser.add_argument("--paths", type=int, default=4096)
-    options = parser.parse_args()
+    parser.add_argument("--paths", type=int, default=paths)
+    return parser.parse_args()
+
+
+def main() -> None:
+    options = read_options(__doc__, paths=4096)
     if not (out := options.out.resolve()).exists():
         copy_example(options.examples, out, options.ore_paths)
     print("| set-up | EPE | ENE |", " | ".join(map(str.upper, _SIGNS)), "|\n" + "|---" * (3 + len(_SIGNS)) + "|")

@@ -2,14 +2,13 @@
 
     python -m benchmarks.ore_exposures PATH/Examples OUT --ore-python PYTHON
 
+OUT is a new folder.
 Each trade has an unsecured netting set of its own, under the model and the grid of `Exposure/Input/simulation.xml`.
 """
 
 import copy
 import re
 import shutil
-import sys
-from argparse import ArgumentParser
 from collections import defaultdict
 from pathlib import Path
 from xml.etree import ElementTree
@@ -17,7 +16,7 @@ from xml.etree import ElementTree
 import numpy as np
 
 from benchmarks.figures import markdown
-from benchmarks.ore_collateral import rows_of, run_engine, run_ore
+from benchmarks.ore_collateral import read_options, rows_of, run_engine, run_ore
 from xvalib.arrays import Floats
 
 TRADES = {
@@ -82,13 +81,7 @@ def compare(name: str, cube: dict[tuple[str, str], Floats], profiles: list[dict[
 
 
 def main() -> None:
-    parser = ArgumentParser(description=__doc__)
-    parser.add_argument("examples", type=Path, help="the Examples folder of ORE's source")
-    parser.add_argument("out", type=Path, help="a new folder, for both engines' results")
-    parser.add_argument("--ore-python", default=sys.executable, help="a Python that has the ORE package")
-    parser.add_argument("--ore-paths", type=int, default=1000)
-    parser.add_argument("--paths", type=int, default=16_384)
-    options = parser.parse_args()
+    options = read_options(__doc__, paths=16_384)
     master_file = write_setup(options.examples, out := options.out.resolve(), options.ore_paths)
     cube = _cube(run_ore(master_file, options.ore_python))
     profiles = rows_of(run_engine(master_file, out / "run", options.ore_python, options.paths) / "profiles.csv")

@@ -6,16 +6,14 @@ Each figure is the least CPU time of one whole command, on an empty store and on
 is above the target.
 """
 
-import argparse
 import sys
-import tempfile
 from pathlib import Path
 
 from benchmarks.figures import status
-from benchmarks.forward_simm import run_cost
-from benchmarks.make_book import write_book
+from benchmarks.make_book import size_parser, write_book
 from benchmarks.measure import hardware
 from benchmarks.run_tables import write_tables
+from benchmarks.runs import least_cost, scratch_folder
 from xvalib.regulatory.ba_cva import RATINGS, sectors
 
 TARGET = 5.0  # runs of CVA
@@ -38,23 +36,16 @@ def write_rated(folder: Path, trades: int, netting_sets: int, paths: int, margin
 
 
 def main(argv: list[str] | None = None) -> int:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--trades", type=int, default=1000)
-    parser.add_argument("--netting-sets", type=int, default=20)
-    parser.add_argument("--paths", type=int, default=10_000)
-    parser.add_argument("--repeats", type=int, default=3, help="the first may compile kernels")
+    parser = size_parser(__doc__)
     parser.add_argument("--margined", action="store_true", help="give every third set variation and initial margin")
     args, ratios = parser.parse_args(argv), []
     print(f"{hardware()}. {args.trades:,} trades, {args.netting_sets:,} netting sets, {args.paths:,} paths.\n")
     print("| time | CVA, CPU s | with regulatory KVA, CPU s | runs of CVA | peak MB |\n|---|---|---|---|---|")
-    with tempfile.TemporaryDirectory(prefix="xva-benchmark-") as scratch:
-        run_file = write_rated(Path(scratch), args.trades, args.netting_sets, args.paths, args.margined)
+    with scratch_folder() as scratch:
+        run_file = write_rated(scratch, args.trades, args.netting_sets, args.paths, args.margined)
         for time in ("grid", "continuous"):
             plain, whole = (
-                min(
-                    (run_cost(run_file, f"simulation.time_integration={time}", *own) for _ in range(args.repeats)),
-                    key=lambda each: each.cpu_seconds,
-                )
+                least_cost(run_file, f"simulation.time_integration={time}", *own, repeats=args.repeats)
                 for own in ((), _CAPITAL)
             )
             ratios.append(whole.cpu_seconds / plain.cpu_seconds)

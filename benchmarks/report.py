@@ -7,16 +7,15 @@ Opening is timed in Chromium, which `python -m tests.browser` installs.
 """
 
 import argparse
-import os
 import statistics
 import sys
-import tempfile
 from pathlib import Path
 from time import perf_counter
 
 from benchmarks.figures import Ratio, status, targets
-from benchmarks.make_book import write_book
-from benchmarks.measure import hardware, measure
+from benchmarks.make_book import write_benchmark_book, write_book
+from benchmarks.measure import hardware
+from benchmarks.runs import run_cost, scratch_folder
 
 REPEATS = 5
 _TIMED_COMMAND = """
@@ -39,19 +38,16 @@ sys.exit(main())
 """
 
 
-def run(folder: Path, store: str) -> tuple[float, float]:
-    """Return the CPU seconds of the page, and of the whole command."""
-    command = [sys.executable, "-c", _TIMED_COMMAND, "run", "run.toml", "--out=out"]
-    command += ["--set=simulation.threads=1", "--set=simulation.backend=cpu"]
-    environment = os.environ | {"XVA_HOME": str(folder / store), "PREFECT_API_URL": ""}
-    whole = measure(command, cwd=folder, threads=1, environment=environment).cpu_seconds
-    return float((folder / "page-seconds").read_text()), whole
+def run(run_file: Path, home: Path) -> tuple[float, float]:
+    """Return the CPU seconds of the page, and of the whole command, whose output is `out` of `home`."""
+    whole = run_cost(run_file, command=(sys.executable, "-c", _TIMED_COMMAND, "run"), home=home).cpu_seconds
+    return float(run_file.with_name("page-seconds").read_text()), whole
 
 
 def writing(folder: Path) -> list[Ratio]:
-    write_book(folder, 1000, 20, 10_000, 1)
-    run(folder, "warm-up")  # compiles the kernels
-    page, whole = map(statistics.median, zip(*(run(folder, f"store-{n}") for n in range(REPEATS)), strict=True))
+    run_file = write_benchmark_book(folder / "book")
+    run(run_file, folder)  # compiles the kernels
+    page, whole = map(statistics.median, zip(*(run(run_file, folder / str(n)) for n in range(REPEATS)), strict=True))
     return [
         Ratio("benchmark book: the page, CPU s", page),
         Ratio("the page over the whole run of CVA", page / whole, ("at most", 0.1)),
@@ -61,8 +57,7 @@ def writing(folder: Path) -> list[Ratio]:
 
 def opening(folder: Path) -> list[Ratio]:
     """Return the times of a page of 100,000 trades in 5,000 netting sets. It does not grow with the paths."""
-    write_book(folder, 100_000, 5000, 64, 1)
-    written, _ = run(folder, "store")
+    written, _ = run(write_book(folder / "book", 100_000, 5000, 64, 1), folder)
     file = folder / "out" / "report.html"
     (cpu, seconds), (drilling, _), (searching, _) = browse(file)
     return [
@@ -109,9 +104,9 @@ def main() -> int:
     parser.add_argument("--skip-large", action="store_true", help="leave out the whole bank, and so the browser")
     ratios = []
     for measurement in (writing, opening)[: 1 if parser.parse_args().skip_large else 2]:
-        with tempfile.TemporaryDirectory() as scratch:
-            ratios += measurement(Path(scratch))
-    print(f"{hardware()}\n\n{targets(ratios)}")
+        with scratch_folder() as scratch:
+            ratios += measurement(scratch)
+    print(f"{hardware()}.\n\n{targets(ratios)}")
     return status(ratio.met for ratio in ratios)
 
 

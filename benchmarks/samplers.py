@@ -4,10 +4,10 @@ python -m benchmarks.samplers [--trials 32]
 """
 
 import argparse
-import tempfile
 
 from benchmarks.figures import markdown
 from benchmarks.measure import hardware
+from benchmarks.runs import empty_store
 from flows.api import launch
 from flows.samplers import SamplersRequest
 from xvalib.report.samplers import HEADINGS, NOTE, TITLE, averages
@@ -17,8 +17,8 @@ def main(argv: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--trials", type=int, default=32, help="behind each error")
     trials = parser.parse_args(argv).trials
-    with tempfile.TemporaryDirectory(prefix="xva-benchmark-") as scratch:
-        found = launch(SamplersRequest(scratch, trials, seed=1))
+    with empty_store() as scratch:
+        found = launch(SamplersRequest(str(scratch / "out"), trials, seed=1))
     print(f"{hardware()}. {TITLE}, over {trials} trials.\n\n{markdown(HEADINGS, averages(found))}\n\n{NOTE}")
 
 

@@ -9,23 +9,21 @@ import argparse
 import csv
 import os
 import sys
-import tempfile
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-import xvalib.examples
 from benchmarks.figures import status
 from benchmarks.measure import Cost, hardware, measure
+from benchmarks.runs import XVA, empty_store, scratch_folder
+from benchmarks.simm_bumps import CALIBRATION
 from xvalib.regulatory.simm.calibration import CREDIT_TENORS, TENORS
 
 TARGET = 5.0  # times pyarrow's reading
-CALIBRATION = Path(xvalib.examples.__file__).parent / "regulatory" / "simm_calibration.xml"
 # ORE weighs rates by its own list of currencies, whatever the calibration says. On these the two agree.
 _CURRENCIES = ("USD", "EUR", "GBP", "JPY", "CHF", "BRL", "INR", "PLN", "MXN", "ZAR")
-_XVA = "import sys; from flows.cli import main; sys.exit(main())"
 _READ = "import sys, pyarrow.csv; pyarrow.csv.read_csv(sys.argv[1])"
 _ORE = "import ORE; p = ORE.Parameters(); p.fromFile('ore.xml'); ORE.OREApp(p, False).run()"
 _ORE_SETUP = {"asofDate": "2026-01-15", "inputPath": ".", "outputPath": "ore", "logFile": "log.txt", "logMask": "7"}
@@ -82,17 +80,16 @@ def write_crif(path: Path, rows: int, portfolios: int, names: int) -> None:
         pyarrow.csv.write_csv(pa.table(columns), stream, options)
 
 
-def _least(folder: Path, repeats: int, *arguments: str, python: str = sys.executable) -> Cost:
+def _least(folder: Path, repeats: int, *command: str) -> Cost:
     costs = []
     for _ in range(repeats):
-        with tempfile.TemporaryDirectory() as home:
-            environment = {**os.environ, "XVA_HOME": home, "PREFECT_API_URL": ""}
-            costs.append(measure([python, "-c", *arguments], cwd=folder, threads=1, environment=environment))
+        with empty_store():
+            costs.append(measure(command, cwd=folder, threads=1, environment=os.environ))
     return Cost(*map(min, zip(*costs, strict=True)))
 
 
 def _ours(folder: Path, repeats: int) -> Cost:
-    return _least(folder, repeats, _XVA, "simm", "crif.csv", "--calibration", str(CALIBRATION), "--out", "out")
+    return _least(folder, repeats, XVA, "simm", "crif.csv", "--calibration", str(CALIBRATION), "--out", "out")
 
 
 def _ore(folder: Path, python: str) -> tuple[Cost, float]:
@@ -106,7 +103,7 @@ def _ore(folder: Path, python: str) -> tuple[Cost, float]:
         (folder / f"{root}.xml").write_text(f"<{root}/>", encoding="utf-8")
     setup = parameters(_ORE_SETUP | {name: f"{root}.xml" for name, root in _ORE_EMPTY.items()})
     (folder / "ore.xml").write_text(f"<ORE><Setup>{setup}</Setup>{analytics}</ORE>", encoding="utf-8")
-    cost = _least(folder, 1, _ORE, python=python)
+    cost = _least(folder, 1, python, "-c", _ORE)
     with (folder / "ore" / "simm.csv").open(newline="", encoding="utf-8") as stream:
         theirs = {
             (row["#Portfolio"], "simm" if row["SimmSide"] == "Call" else "simm_posted"): float(row["InitialMargin"])
@@ -124,15 +121,16 @@ def main(argv: list[str] | None = None) -> int:
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--ore-python", metavar="PATH", help="the Python that has ORE; without it ORE is left out")
     args, met = parser.parse_args(argv), []
-    print(f"{hardware()}\n")
+    print(f"{hardware()}.\n")
     print("| rows | portfolios | names | pyarrow, CPU s | `xva simm`, CPU s | ratio | ratio of wall times | peak MB |")
     print("|---|---|---|---|---|---|---|---|")
-    with tempfile.TemporaryDirectory(prefix="xva-") as scratch:
-        write_crif((folder := Path(scratch)) / "crif.csv", 100, 1, 10)
+    with scratch_folder() as folder:
+        write_crif(folder / "crif.csv", 100, 1, 10)
         _ours(folder, 1)  # which compiles the kernel
         for portfolios, names in ((100, 500), (2000, 500), (1, 50_000)):
             write_crif(folder / "crif.csv", args.rows, portfolios, names)
-            read, ours = _least(folder, args.repeats, _READ, "crif.csv"), _ours(folder, args.repeats)
+            read = _least(folder, args.repeats, sys.executable, "-c", _READ, "crif.csv")
+            ours = _ours(folder, args.repeats)
             times = f"{read.cpu_seconds:.2f} | {ours.cpu_seconds:.2f} | {ours.cpu_seconds / read.cpu_seconds:.1f}"
             met.append(ours.cpu_seconds <= TARGET * read.cpu_seconds)
             wall, peak = ours.seconds / read.seconds, ours.peak_bytes / 1e6

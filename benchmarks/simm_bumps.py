@@ -6,7 +6,6 @@ Each bump moves the market from a node on, holds all that has fixed by then, and
 """
 
 import argparse
-import tempfile
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -14,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from benchmarks.runs import scratch_folder
 from xvalib import examples
 from xvalib.arrays import Floats, Ints
 from xvalib.inputs.run_file.reader import read_settings
@@ -39,6 +39,10 @@ CALIBRATION = Path(examples.__file__).parent / "regulatory" / "simm_calibration.
 _YEARS = np.array([14 / 365, 1 / 12, 0.25, 0.5, 1, 2, 3, 5, 10, 15, 20, 30])
 _CDS_DAYS = [365 * years for years in (1, 2, 3, 5, 10)]
 _DAYS: Any = np.union1d(np.arange(1, 36 * 365), 365 * _YEARS[1:4])  # the knots of a bumped curve
+_TRADES = {
+    "SWO-2004": "European swaption, for cash", "SWO-4003": "American swaption", "IRS-1004": "callable swap",
+    "EQO-2003": "American put", "CDS-2005": "CDS",
+}  # fmt: skip
 _SMALL = 1e-3  # of the bump that a sensitivity is quoted for
 
 
@@ -271,20 +275,20 @@ def _margins(nodes: Nodes, amounts: Floats) -> Floats:
 
 def main(argv: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--trades", nargs="+", default=["SWO-2004", "SWO-4003", "IRS-1004", "EQO-2003", "CDS-2005"])
+    parser.add_argument("--trades", nargs="+", default=list(_TRADES))
     parser.add_argument("--steps", type=int, nargs="+", default=[0, 2, 6], help="of the grid of three months")
     parser.add_argument("--paths", type=int, default=256)
     args = parser.parse_args(argv)
-    with tempfile.TemporaryDirectory(prefix="xva-benchmark-") as scratch:
-        inputs = read_inputs(read_settings(write_desk(Path(scratch))).sources)
-    print("The margin received, against that of the bumps, in % of its mean.\n")
+    with scratch_folder() as scratch:
+        inputs = read_inputs(read_settings(write_desk(scratch)).sources)
     print("| trade | day | error of the mean | root mean square error |\n|---|---|---|---|")
     for name in args.trades:
         for step in args.steps:
             if (nodes := Nodes(by_trade(inputs, name.__eq__), step, args.paths if step else 1)).factors:
                 ours, bumped = _margins(nodes, nodes.amounts), _margins(nodes, _bumped(nodes))
                 errors = 100 * (ours - bumped) / bumped.mean()
-                print(f"| {name} | {nodes.day} | {errors.mean():.2f} | {np.sqrt((errors**2).mean()):.2f} |", flush=True)
+                cells = f"{nodes.day} | {errors.mean():.2f} | {np.sqrt((errors**2).mean()):.2f}"
+                print(f"| {_TRADES.get(name, name)} | {cells} |", flush=True)
 
 
 if __name__ == "__main__":

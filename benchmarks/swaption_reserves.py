@@ -6,11 +6,9 @@ The effect on FVA is each run's own check, in its `errors` table. For KVA, each 
 out again, with CVA and FVA from inner paths at both ends of the year in place of their fits.
 """
 
-import os
 import shutil
 import tempfile
 from pathlib import Path
-from unittest import mock
 
 import numpy as np
 
@@ -18,6 +16,7 @@ import flows
 from benchmarks.early_exercise import SWAPTION, bermudans
 from benchmarks.nested_capital import fitted_engine
 from benchmarks.run_tables import write_tables
+from benchmarks.runs import empty_store
 from xvalib.arrays import Floats
 from xvalib.inputs.run_file.reader import read_settings
 from xvalib.layers.capital.kva import charges
@@ -29,6 +28,7 @@ from xvalib.simulation.block import Block
 _PATHS, _HURDLE_RATE = 20_000, 0.1
 _SETTINGS = {
     "bank.funding_spread": 0.01, "metrics": ["cva", "fva"], "simulation.paths": _PATHS, "simulation.grid": "1Y",
+    "simulation.threads": 1, "simulation.backend": "cpu",
 }  # fmt: skip
 _NODES, _WINDOWS, _TAIL, _WORST = 24, 400, 10, 30  # on a date; from a node; and of those, in the tail and redone
 _INNER, _NODE_INNER = 48, 1024  # in each half: at a window's end, and at its node
@@ -102,11 +102,8 @@ def main() -> None:
     }
     print("| book | CVA's error at a node | effect on KVA (s.e.) | effect on FVA (s.e.) | martingale test |")
     print("|---|---|---|---|---|")
-    with (
-        tempfile.TemporaryDirectory() as scratch,
-        mock.patch.dict(os.environ, XVA_HOME=f"{scratch}/store", PREFECT_API_URL=""),
-    ):
-        folder = shutil.copytree(SWAPTION.parent, Path(scratch, "book"))
+    with empty_store() as scratch:
+        folder = shutil.copytree(SWAPTION.parent, scratch / "book")
         for name, trades in books.items():
             write_tables(folder, {"trades": trades})
             found = cells(folder / "run.toml", Path(tempfile.mkdtemp(dir=scratch)))

@@ -6,18 +6,17 @@ Each is a whole `xva run` of exposure, CVA and DVA, on one thread and an empty s
 """
 
 import sys
-import tempfile
 from pathlib import Path
 
 from benchmarks.figures import MISSED
-from benchmarks.make_book import DISCOUNTING, write_book
+from benchmarks.make_book import DISCOUNTING, write_benchmark_book
 from benchmarks.measure import hardware
-from benchmarks.stress import CONTINUOUS, NAMES, PATHS, TRADES, WARM_UP, cpu_seconds
+from benchmarks.runs import CONTINUOUS, scratch_folder, warm_seconds
 
 TARGET = 3.0
-CASES = {  # whether every third set has margin, and the run's keys
+CASES: dict[str, tuple[bool, tuple[str, ...]]] = {  # whether every third set has margin, and the run's keys
     "grid": (False, ()),
-    "continuous": (False, CONTINUOUS),
+    "continuous": (False, (CONTINUOUS,)),
     "margin": (True, ("metrics=exposure,cva,dva,mva", "bank.funding_spread=0.01")),
 }
 
@@ -31,17 +30,14 @@ def add_second_factors(folder: Path) -> None:
 def main(names: list[str]) -> int:
     if unknown := [name for name in names if name not in CASES]:
         sys.exit(f"No case {unknown[0]}. The cases are {', '.join(CASES)}.")
-    print(f"{hardware()}\n\n| | one factor, CPU seconds | two | ratio | at most |\n|---|---|---|---|---|")
+    print(f"{hardware()}.\n\n| run | one factor, CPU seconds | two | ratio | at most |\n|---|---|---|---|---|")
     missed = False
     for name in names or CASES:
-        margined, keys = CASES[name][0], ["metrics=exposure,cva,dva", *CASES[name][1]]
-        with tempfile.TemporaryDirectory() as scratch:
-            write_book(folder := Path(scratch), TRADES, NAMES, PATHS, 1, margined)
-            cpu_seconds(folder, ["run"], [*keys, *WARM_UP])
-            one = cpu_seconds(folder, ["run"], keys)
+        margined, keys = CASES[name]
+        with scratch_folder() as folder:
+            one = warm_seconds(run_file := write_benchmark_book(folder, margined), *keys)
             add_second_factors(folder)
-            cpu_seconds(folder, ["run"], [*keys, *WARM_UP])
-            two = cpu_seconds(folder, ["run"], keys)
+            two = warm_seconds(run_file, *keys)
         missed |= two > TARGET * one
         print(f"| {name} | {one:.1f} | {two:.1f} | {two / one:.2f} | {TARGET:g} |", flush=True)
     return MISSED * missed

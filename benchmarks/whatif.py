@@ -3,29 +3,28 @@
 `python -m benchmarks.whatif [demo|continuous|book|desk|integrals]`; by default, all.
 """
 
-import os
 import sys
 from collections.abc import Callable
 from datetime import date
 from functools import partial
 from pathlib import Path
 from statistics import median
-from tempfile import TemporaryDirectory
 from time import process_time
 
 import flows
 import xvalib.examples
 from benchmarks.demo_bank import ON_GRID
-from benchmarks.make_book import write_book
+from benchmarks.make_book import write_benchmark_book
 from benchmarks.measure import hardware
+from benchmarks.runs import CONTINUOUS, FEW_PATHS, ONE_THREAD, empty_store, scratch_folder
 from flows.api import launch
 from flows.compression import CompressionRequest
 from flows.whatif import WhatIfRequest
 from xvalib.settings import ChangeRequest
 
 DEMO = Path(xvalib.examples.__file__).with_name("bank") / "run.toml"
-_ONE_THREAD = ('metrics=["cva"]', "simulation.threads=1", "simulation.backend=cpu")
-CVA_RUN = (*_ONE_THREAD, *ON_GRID)
+_CVA = ('metrics=["cva"]', *ONE_THREAD)
+CVA_RUN = (*_CVA, *ON_GRID)
 _SWAP = {"id": "NEW", "type": "swap", "direction": "payer", "currency": "EUR", "notional": 5e7, "fixed_rate": 0.026}
 _SWAP |= {"start": date(2026, 1, 19), "maturity": date(2036, 1, 19), "index": "EUR-EURIBOR-6M"}
 _CROSS = _SWAP | {"type": "xccy_swap", "index": "", "currency2": "USD", "notional2": 5.8e7, "index2": "USD-SOFR"}
@@ -47,18 +46,17 @@ def cpu_seconds(work: Callable[[int], object], repeats: int) -> float:
     return median(times[1:])
 
 
-def cva_run_seconds() -> float:
-    """Time every stage afresh, in a process that has its imports and kernels loaded, with no output folder."""
-    return cpu_seconds(lambda _: flows.run(DEMO, overrides=CVA_RUN, rerun="inputs"), 3)
+def run_seconds(run_file: Path, keys: tuple[str, ...], repeats: int = 1) -> float:
+    """Return the least CPU time of every stage afresh, with imports and kernels loaded, and with no output folder."""
+    flows.run(run_file, overrides=(*keys, *FEW_PATHS))
+    return min(_once(partial(flows.run, run_file, overrides=keys, rerun="inputs")) for _ in range(repeats))
 
 
 def _quotes(
     title: str, run_file: Path, keys: tuple[str, ...], quotes: dict[str, dict[str, object]], repeats: int
 ) -> None:
     """Print the cost of each quote: the first into its set, and later ones with and without the break-even rate."""
-    flows.run(run_file, overrides=(*keys, "simulation.paths=256", "simulation.grid=5Y"))  # which loads the kernels
-    run = min(_once(partial(flows.run, run_file, overrides=keys, rerun="inputs")) for _ in range(repeats))
-    started = process_time()
+    run, started = run_seconds(run_file, keys, repeats), process_time()
     book = flows.LoadedBook(run_file, overrides=(*keys, 'metrics=["cva", "mva"]', "bank.im_funding_spread=0.006"))
     print(f"\n**{title}:** a run takes {run:.1f} s, and loading {process_time() - started:.1f} s.\n")
     print("| quote, in ms and as a share of a run | `break_even=False` | with the break-even rate | first |")
@@ -93,22 +91,22 @@ def demo() -> None:
 
 def continuous() -> None:
     """Time them on the demo as it is shipped, in continuous time."""
-    _quotes("The demo, in continuous time", DEMO, _ONE_THREAD, _QUOTES, 1)
+    _quotes("The demo, in continuous time", DEMO, _CVA, _QUOTES, 1)
 
 
 def book() -> None:
     """Time them on the benchmark book, with variation and initial margin in every third set."""
     quotes = {"no CSA": "NS0001", "initial margin": "NS0000"}
-    with TemporaryDirectory() as folder:
-        write_book(Path(folder), 1000, 20, 10_000, 1, margined=True)
-        swaps = {f"10-year swap, {name}": _SWAP | {"netting_set": place} for name, place in quotes.items()}
-        _quotes("The benchmark book, a third of its sets margined", Path(folder, "run.toml"), CVA_RUN, swaps, 2)
+    swaps = {f"10-year swap, {name}": _SWAP | {"netting_set": place} for name, place in quotes.items()}
+    with scratch_folder() as folder:
+        run_file = write_benchmark_book(folder, margined=True)
+        _quotes("The benchmark book, a third of its sets margined", run_file, CVA_RUN, swaps, 2)
 
 
 def desk() -> None:
     """Time one into a set whose initial margin needs its options revalued on all paths."""
     swap = _SWAP | {"netting_set": "HILL-FUND", "maturity": date(2031, 1, 19)}
-    _quotes("The example `desk`", xvalib.examples.folder("desk") / "run.toml", _ONE_THREAD, {"5-year swap": swap}, 1)
+    _quotes("The example `desk`", xvalib.examples.folder("desk") / "run.toml", _CVA, {"5-year swap": swap}, 1)
 
 
 def _costs(run_file: str, keys: tuple[str, ...]) -> list[str]:
@@ -118,7 +116,7 @@ def _costs(run_file: str, keys: tuple[str, ...]) -> list[str]:
         change = ChangeRequest((swap | {"notional": notional},))
         return dict(launch(WhatIfRequest(run_file, None, keys, change=change)).xva.to_pylist()[0])
 
-    run = cpu_seconds(lambda _: flows.run(run_file, overrides=keys, rerun="inputs"), 1)
+    run = run_seconds(Path(run_file), keys)
     book, tree = flows.LoadedBook(run_file, overrides=keys), cpu_seconds(lambda n: by_the_tree(5e7 + n), 1)
     quote, full = cpu_seconds(lambda n: book.quote(swap | {"notional": 5e7 + n}), 9), by_the_tree(5e7)
     gap = abs(book.quote(swap).xva["value"][0].as_py() - full["value"]) / full["std_error"]
@@ -131,22 +129,20 @@ def integrals() -> None:
     """Time a ten-year swap and a compression on the benchmark book, on its grid and on both lattices."""
     print("\n| CVA | run, s | what-if, s | quote, ms | compression, s | quote less what-if, in standard errors |")
     print("|---" * 6 + "|")
-    continuous = "simulation.time_integration=continuous"
-    with TemporaryDirectory() as folder:
-        write_book(Path(folder), 1000, 20, 10_000, 1)
+    with scratch_folder() as folder:
+        run_file = write_benchmark_book(folder)
         for name, keys in {
             "quarterly grid": (),
-            "coarse lattice": (continuous,),
-            "fine lattice, with `rqmc`": (continuous, "simulation.sampler=rqmc"),
+            "coarse lattice": (CONTINUOUS,),
+            "fine lattice, with `rqmc`": (CONTINUOUS, "simulation.sampler=rqmc"),
         }.items():
-            cells = _costs(str(Path(folder, "run.toml")), (*CVA_RUN, *keys))
+            cells = _costs(str(run_file), (*CVA_RUN, *keys))
             print(f"| {name} | {' | '.join(cells)} |", flush=True)
 
 
 def main() -> None:
-    print(hardware())
-    with TemporaryDirectory() as store:
-        os.environ.update(XVA_HOME=store, PREFECT_API_URL="")
+    print(f"{hardware()}.")
+    with empty_store():
         parts = {"demo": demo, "book": book, "continuous": continuous, "desk": desk, "integrals": integrals}
         for part in sys.argv[1:] or parts:
             parts[part]()

@@ -8,21 +8,21 @@ In the whole tree every third set has variation margin, and every fifth of those
 
 import argparse
 import sys
-import tempfile
 from collections.abc import Iterator
-from pathlib import Path
 
-from benchmarks.bench import Bench, Job, Outcome
+from benchmarks.bench import JOB_NAMES, Bench, Job, Outcome
 from benchmarks.figures import Ratio, markdown, status, targets
 from benchmarks.main_job import STAGES
+from benchmarks.make_book import TRADES
 from benchmarks.measure import hardware
+from benchmarks.runs import scratch_folder
 
 _GB = 10**9
 _SETS = 20  # trades of each
 
 
 def cva(bench: Bench, job: Job) -> Iterator[Ratio]:
-    large, usual = bench.run(job), bench.run(Job("cva", 1000, job.paths))
+    large, usual = bench.run(job), bench.run(Job("cva", TRADES, job.paths))
     yield Ratio("CVA: time over the benchmark book's", large.cost.seconds / usual.cost.seconds, ("at most", 100))
     yield Ratio("CVA: peak memory, GB", large.cost.peak_bytes / _GB, ("at most", 4))
     yield Ratio("CVA: store, GB", large.stored_bytes / _GB, ("at most", 4))
@@ -59,7 +59,7 @@ def _cells(job: Job, outcome: Outcome) -> list[str]:
     (seconds, cpu_seconds, peak), by_stage = outcome.cost, outcome.stage_seconds
     times = [seconds, cpu_seconds, *(by_stage.get(stage, 0.0) for stage in STAGES)]
     sizes = (f"{size / _GB:.2f}" for size in (peak, outcome.stored_bytes))
-    return [job.kind, f"{job.trades:,}", str(job.workers), *sizes, *(f"{each:.1f}" for each in times)]
+    return [JOB_NAMES[job.kind], f"{job.trades:,}", str(job.workers), *sizes, *(f"{each:.1f}" for each in times)]
 
 
 def main(argv: list[str] | None = None) -> int:
@@ -69,12 +69,12 @@ def main(argv: list[str] | None = None) -> int:
     parser.add_argument("--paths", type=int, default=10_000)
     args = parser.parse_args(argv)
     job = Job("cva", args.trades, args.paths, netting_sets=args.trades // _SETS)
-    with tempfile.TemporaryDirectory(prefix="xva-benchmark-") as scratch:
-        bench = Bench(Path(scratch), None, 4 * _GB)
+    with scratch_folder() as scratch:
+        bench = Bench(scratch, None, 4 * _GB, repeats=3)
         bench.warm_up(im_every=1)
         ratios = [ratio for name in args.only for ratio in MEASUREMENTS[name](bench, job)]
     print(f"{hardware()}.\n\n{targets(ratios)}\n")
-    headings = ["job", "trades", "workers", "peak GB", "store GB", "wall s", "CPU s", *STAGES]
+    headings = ["job", "trades", "workers", "peak GB", "store GB", "wall s", "CPU s", *(f"`{each}`" for each in STAGES)]
     print(markdown(headings, [_cells(*each) for each in bench.outcomes.items()]))
     return status(ratio.met for ratio in ratios)
 

@@ -7,10 +7,8 @@ start. The machine needs two idle cores.
 """
 
 import argparse
-import os
 import pickle
 import sys
-import tempfile
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
@@ -23,12 +21,14 @@ import numpy as np
 import flows
 from benchmarks.figures import status
 from benchmarks.measure import hardware
+from benchmarks.runs import ONE_THREAD, empty_store
 from tasks.runtime.cluster import Cluster
 from xvalib import examples
 from xvalib.allocator import keep_freed_memory
 
 LEAST = 1.7
 _SMALL = ["simulation.paths=2000", "layers.ec.outer_paths=16", "layers.ec.today_paths=4096"]
+_LARGE = ["simulation.paths=50000", "layers.ec.outer_paths=10240"]
 
 
 @dataclass
@@ -58,18 +58,17 @@ class Traffic:
 
 def timed(run_file: Path, overrides: list[str]) -> tuple[float, np.ndarray]:
     """Return the seconds that a run takes, and its figures."""
-    with tempfile.TemporaryDirectory(prefix="xva-benchmark-") as store, mock.patch.dict(os.environ, XVA_HOME=store):
+    with empty_store():
         started = time.perf_counter()
-        results = flows.run(run_file, overrides=["simulation.threads=1", *overrides])
+        results = flows.run(run_file, overrides=[*ONE_THREAD, "layers.ec.method=nested", *overrides])
         return time.perf_counter() - started, results.xva["value"].to_numpy()
 
 
 def main(argv: list[str] | None = None) -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--set", metavar="KEY=VALUE", dest="overrides", action="append", default=[])
-    overrides = ["simulation.paths=50000", "layers.ec.outer_paths=10240", *parser.parse_args(argv).overrides]
+    overrides = [*_LARGE, *parser.parse_args(argv).overrides]
     run_file, traffic = examples.folder("full_tree") / "run.toml", Traffic()
-    os.environ["PREFECT_API_URL"] = ""
     keep_freed_memory()
     timed(run_file, _SMALL)  # compiles
     one, alone = timed(run_file, overrides)
@@ -85,8 +84,8 @@ def main(argv: list[str] | None = None) -> int:
         print(f"| {label} | {np.mean(sizes):,.0f} |")
     print(f"\nEach worker reads {traffic.fits:,} bytes of fits from the store.")
     hundred = serial + 2 * traffic.seconds / 100
-    print(f"Projected for 100 workers, at best: {hundred:.1f} s, a speed-up of {one / hundred:.0f}.")
-    return status([one >= LEAST * two])
+    print(f"Projected, not measured: 100 workers take at best {hundred:.1f} s, a speed-up of {one / hundred:.0f}.")
+    return status([one >= LEAST * two, gap == 0])
 
 
 if __name__ == "__main__":

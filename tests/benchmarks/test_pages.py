@@ -73,6 +73,7 @@ def test_a_failure_leaves_its_block_and_fails_the_command_but_stops_no_other(pag
     assert [name for name in STUBS if block(name) not in page.read_text("utf-8")] == ["missed"]
     said = capsys.readouterr().err
     assert all(cause in said for cause in ("status 1", "no table", "needs --ore-examples", "MISSES A TARGET"))
+    assert re.findall(r"\d\.\d minutes  (\w+):", said) == ["crash", "mute", "peer", "missed"]
 
 
 def test_a_path_reaches_the_benchmark_and_the_page_shows_its_name(page, tmp_path):

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from benchmarks import whole_bank
-from benchmarks.bench import Bench, Figure, Job, Outcome, read_totals
+from benchmarks.bench import LONG_RUN, Bench, Figure, Job, Outcome, read_totals
 from benchmarks.cpu_kernels import Timer, vector_loops
 from benchmarks.main_job import MEASUREMENTS, main, tables
 from benchmarks.measure import CommandFailed, Cost, measure
@@ -25,10 +25,9 @@ def outcome(seconds, megabytes, cva=100.0):
 
 @needs_wait4
 def test_peak_memory_is_in_bytes_and_of_that_command_alone(tmp_path):
-    # Linux starts a child's peak at its parent's, which in a test process can be large.
-    size = python("pass", tmp_path).peak_bytes + 200 * 10**6
-    assert size < python(f"b'x' * {size}", tmp_path).peak_bytes < size + 100 * 10**6
-    assert python("pass", tmp_path).peak_bytes < size
+    held = b"x" * 10**8  # Linux starts a child's peak at its parent's
+    assert len(held) < python(f"b'x' * {len(held)}", tmp_path).peak_bytes < 1.5 * len(held)
+    assert python("pass", tmp_path).peak_bytes < len(held) / 2
 
 
 @needs_wait4
@@ -78,6 +77,13 @@ def test_ratios_face_the_way_of_their_targets(tmp_path):
     assert "| whole tree | 20 | 100 | 20 | 3M | 1 | 250.00 | 250.00 | 3,000 | 100 (1) | 200 (5) |" in tables(
         [], outcomes
     )
+
+
+@pytest.mark.parametrize(("times", "median"), [([9, 2, 3], 3), ([LONG_RUN], LONG_RUN)])
+def test_only_a_short_job_is_repeated(times, median, tmp_path, monkeypatch):
+    left = iter(times)
+    monkeypatch.setattr(Bench, "_once", lambda *_: outcome(next(left), 1))
+    assert Bench(tmp_path, None, 0, repeats=3).run(Job("cva", 20, 10)).cost.seconds == median
 
 
 def test_the_whole_bank_is_set_against_the_benchmark_book(tmp_path):

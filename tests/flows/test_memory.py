@@ -11,8 +11,9 @@ from types import SimpleNamespace
 
 import pytest
 
-from benchmarks.estimates import TREE, folder_bytes
+from benchmarks.estimates import folder_bytes
 from benchmarks.make_book import write_book
+from benchmarks.runs import WHOLE_TREE as TREE
 from flows.units import parse_size
 from tasks.runtime.stage import Stage
 from xvalib.simulation.resources import INTERPRETER, SMALL_ARRAYS
