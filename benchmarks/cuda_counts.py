@@ -81,11 +81,11 @@ def main() -> None:
         settings[key] = tomllib.loads(f"value = {value}")["value"]
     device = StandIn(int(options.gigabytes * 10**9), together=StandIn.threads, soiled=False)
     found = counts_by_stage(options.run_file or examples.folder("bank") / "run.toml", settings, device, options.first)
-    print("| stage | launches | allocations | uploads | waits | median threads | inner paths, by launch |")
+    print("| stage | launches | allocations | uploads | waits | median threads a launch | most inner paths a launch |")
     print("|---|---|---|---|---|---|---|")
     for stage, counts in found.items():
         cells = [f"{n:,}" for n in (*totals(counts), statistics.median_low(each.threads for each in counts.launches))]
-        cells.append("; ".join(f"{n:,}" for n in branching_threads(counts)))
+        cells.append(f"{max(inner):,}" if (inner := branching_threads(counts)) else "")
         print(f"| {stage} | {' | '.join(cells)} |")
     print(f"| all | {' | '.join(f'{sum(each):,}' for each in zip(*map(totals, found.values()), strict=True))} | | |")
 

@@ -36,7 +36,7 @@ def main(argv: list[str] | None = None) -> int:
     args = parser.parse_args(argv)
     size, time = (args.trades, args.netting_sets, args.paths), [CONTINUOUS] * args.continuous
     print(f"{hardware()}. {args.trades:,} trades, {args.netting_sets:,} netting sets, {args.paths:,} paths.\n")
-    print("| job | CPU s | runs of CVA | peak MB |\n|---|---|---|---|")
+    print(f"| {'in continuous time' if time else 'on the grid'} | CPU s | runs of CVA | peak MB |\n|---|---|---|---|")
     with scratch_folder() as scratch:
         jobs = {"exposure, CVA and DVA, unsecured": (write_book(scratch / "plain", *size, seed=1), time)}
         for model, name in (("var", "the value at risk"), ("simm", "SIMM")):

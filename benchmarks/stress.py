@@ -28,7 +28,7 @@ CASES = {
     "continuous": Case("by its curves, in continuous time", (CONTINUOUS,)),
     "cir": Case("a CIR factor for each name, on a grid", cir="0.004,0.004"),
     "cir-continuous": Case("the same, in continuous time", (CONTINUOUS,), "0.004,0.004"),
-    "cir-levels": Case("on a grid, with CIR levels that follow the curves", cir=",", target=None),
+    "cir-levels": Case("CIR factors with blank levels, which follow the curves, on a grid", cir=",", target=None),
 }
 
 

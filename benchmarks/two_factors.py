@@ -30,7 +30,7 @@ def add_second_factors(folder: Path) -> None:
 def main(names: list[str]) -> int:
     if unknown := [name for name in names if name not in CASES]:
         sys.exit(f"No case {unknown[0]}. The cases are {', '.join(CASES)}.")
-    print(f"{hardware()}.\n\n| run | one factor, CPU seconds | two | ratio | at most |\n|---|---|---|---|---|")
+    print(f"{hardware()}.\n\n| run | one factor, CPU s | two | ratio | at most |\n|---|---|---|---|---|")
     missed = False
     for name in names or CASES:
         margined, keys = CASES[name]

@@ -77,7 +77,8 @@ def main(argv: list[str] | None = None) -> int:
     gap, serial = np.abs(sharded - alone).max() / np.abs(alone).max(), two - traffic.seconds
     print(f"{hardware()}.\n\n| workers | seconds | speed-up |\n|---|---|---|\n| 1 | {one:.0f} | |")
     print(f"| 2 | {two:.0f} | {one / two:.2f} |")
-    print(f"\nThe target is at least {LEAST}. The figures differ by {gap:.0e} of the largest.")
+    agreement = f"differ by {gap:.0e} of the largest" if gap else "are the same"
+    print(f"\nThe target is at least {LEAST}. The figures {agreement}.")
     print(f"The driver works {serial:.1f} s alone, and waits {traffic.seconds:.0f} s on {len(traffic.sent)} shards.")
     print("\n| for each shard | mean bytes |\n|---|---|")
     for label, sizes in (("sent", traffic.sent), ("returned", traffic.returned), ("written", traffic.written)):
