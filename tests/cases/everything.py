@@ -17,7 +17,7 @@ import tempfile
 import time
 import tomllib
 import traceback
-from contextlib import redirect_stderr, redirect_stdout
+from contextlib import ExitStack, redirect_stderr, redirect_stdout
 from itertools import product
 from pathlib import Path
 from unittest.mock import patch
@@ -41,6 +41,13 @@ RULED = {  # the trades that the sets under SIMM and the schedule hold too
     "FUEL-SWAP", "FUEL-CAP", "PENSION-YEARLY", "KNOCK-OUT", "TARF", "CRASH-PUT", "BREAKING", "FLOOR",
     "BERMUDAN-PHYSICAL", "AMERICAN", "CDS-BOUGHT", "RESETTING",
 }  # fmt: skip
+SHORTER = {"inflation": (r"20[34]\d-", "2029-"), "desk": ("20-Dec-2030", "20-Dec-2026")}  # fewer steps, and fewer cuts
+FEWER_PATHS = {  # counts that no key lowers
+    "xvalib.layers.allocation.tails._FEWEST_PAIRS": 32,
+    "xvalib.pricing.paths.training.PATHS": 2**11,
+    "xvalib.pricing.paths.training._FEWEST_PATHS": 2**11,
+    "xvalib.pricing.paths.training._PRICE_PATHS": 2**11,
+}
 SHOWN = "cva", "mva", "fva", "kva"
 KEYS = {
     "simulation": {"paths": 64, "grid": "2Y", "threads": 1, "backend": "cpu", "work_limit": 10**6},
@@ -54,7 +61,7 @@ def _rows(name, table):
         return []
     text = file.read_text()
     text = text.replace("ALDER", "ROWAN").replace("-FORWARD", "-OUTRIGHT") if name == "smile" else text
-    text = re.sub(r"20[34]\d-", "2029-", text) if (name, table) == ("inflation", "trades") else text  # fewer steps
+    text = re.sub(*SHORTER[name], text) if table == "trades" and name in SHORTER else text
     rows = [{k.lower().replace(" ", "_"): v for k, v in row.items() if v} for row in csv.DictReader(io.StringIO(text))]
     if name != "desk":  # which gives the pair, and the correlations of the rates
         of_desk = {"spots": "USDEUR EURUSD", "model": "USDEUR EURUSD", "volatilities": "EURUSD"}.get(table, "").split()
@@ -184,6 +191,7 @@ def sweep(scratch, wanted):
 
 
 if __name__ == "__main__":
-    # The shares of KVA follow a least number of paths to the end of the book, which no key lowers.
-    with tempfile.TemporaryDirectory() as temporary, patch("xvalib.layers.allocation.tails._FEWEST_PAIRS", 32):
+    with tempfile.TemporaryDirectory() as temporary, ExitStack() as patches:
+        for constant, count in FEWER_PATHS.items():
+            patches.enter_context(patch(constant, count))
         sys.exit(bool(sweep(Path(temporary), sys.argv[1:])))
