@@ -148,7 +148,7 @@ def test_its_netting_set_gets_the_regressors_of_an_option(tree_of):
     tree = tree_of()
     block = paths_of(tree, 4)
     assert len(regressors_used(tree, tree.groups[0], 0)[0]) == len(regressors(tree, block, 0)) == regressor_count(tree)
-    assert tree.time_weighted.at(block, 0)[:, 0] == pytest.approx(black() * np.array([2, 2, 1]))
+    assert tree.time_weighted.at(block, 0)[:, 0] == pytest.approx(black() * np.array([2, 0, 1]))
 
 
 def test_a_contract_with_no_pricer_raises(tmp_path):

@@ -38,7 +38,11 @@ def regressors(tree: Tree, block: Block, index: int) -> Floats:
         if len(tree.time_weighted.sets):
             parts.append(tree.time_weighted.at(block, index))
         for pricer in (each for each in tree.pricers if each.regressors_per_set):
-            parts.append(tree.backend.zeros(pricer.regressors_per_set * len(pricer.sets), block.size))
+            sets = np.repeat(pricer.sets, pricer.regressors_per_set)
+            if pricer is tree.exercisables:  # whose rows must not be of the options alone: see `time_weighted`
+                parts.append(tree.time_weighted.without_options(block, index, sets))
+            else:
+                parts.append(tree.backend.zeros(len(sets), block.size))
             pricer.add_regressors(block, index, parts[-1])
         return np.concatenate(parts) if len(parts) > 1 else parts[0]
 
