@@ -196,6 +196,7 @@ def test_auto_is_deterministic_where_it_can_be():
         (option([365], rate_vol=0.01), using("cos"), 'method: "cos" cannot price an option with more than one driver'),
         (option([365]), using("lsm", paths=10), "paths: 10 are too few"),
         (option([365]), using("sgbm_later", paths=1024, bundles=512), "bundles: 512 bundles of 1024 paths"),
+        (option([365]), using("sgbm_later", paths=1024, bundles=64), "fewer than the 30 paths"),
         (swaption(range(1, 50), 50, sign=-1.0, vol=0.04, reversion=0.0), using("cos"), "would lose its digits"),
     ],
 )

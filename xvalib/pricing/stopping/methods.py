@@ -15,6 +15,7 @@ _PATH_STEPS, _USUAL_PATHS = 2**20, (2**12, 2**15)  # by default: paths times dat
 _FEWEST_PATHS = 64
 _MOST_STEP_VARIANCE = 0.1  # of a log price. Beyond it, regress-later's powers of an average have too heavy a tail.
 _PATHS_A_FUNCTION = 2, 8  # in a bundle: at least; and by default at least
+_LEAST_FOR_FIFTH_POWERS = 30  # paths in a bundle of regress-later. With fewer, its errors can grow from date to date
 
 
 def method_for(problem: StoppingProblem, settings: EarlyExercise) -> str:
@@ -61,6 +62,8 @@ def plan_for(problem: StoppingProblem, settings: EarlyExercise, seed: int) -> Si
     """Return the paths and bundles. To be narrow beside a step's deviation, bundles go as the root of the dates."""
     method, dates = method_for(problem, settings), len(problem.times)
     least, usual = (each * basis_size(problem, method == "sgbm_later") for each in _PATHS_A_FUNCTION)
+    if method == "sgbm_later" and problem.names <= 1:
+        least = max(least, _LEAST_FOR_FIFTH_POWERS)
     bundles = 1 if method == "lsm" else settings.bundles
     paths = settings.paths
     if paths is None:
