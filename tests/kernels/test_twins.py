@@ -62,7 +62,7 @@ def test_spline_values(seed, paths):
     weights, constants = rng.normal(size=(6, 9)), rng.normal(size=6)
     weights[2, 2:], weights[3, :5], weights[4] = 0, 0, 0  # a pair that reads alike, one that does not, and an empty row
     matrix = sparse(weights, constants)
-    CPU.launch(splines.spline_values, paths, fit, matrix, shared, own, np.empty((2, paths)), out)
+    CPU.launch(splines.spline_values, paths, fit, matrix, shared, own, out)
     parts = weights @ shared + constants[:, None]
     inputs = np.stack([own, parts[1::2] + fit.own[:, 1:] * own], axis=1)
     bent = (fit.bends[..., None] * np.maximum(inputs[:, :, None] - fit.knots[..., None], 0)).sum(axis=(1, 2))

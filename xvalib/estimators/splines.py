@@ -65,8 +65,8 @@ class Fit(NamedTuple):
 
     def predict(self, shared: Floats, own: Floats, backend: Backend) -> Floats:
         """Return the fitted values, `[rows, paths]`, from `shared[inputs, paths]` and `own[rows, paths]`."""
-        pair, out = backend.empty(2, own.shape[1]), backend.empty(*own.shape)
-        backend.launch(spline_values, own.shape[1], self.splines, self.shared, shared, own, pair, out)
+        out = backend.empty(*own.shape)
+        backend.launch(spline_values, own.shape[1], self.splines, self.shared, shared, own, out)
         return out
 
 
@@ -173,7 +173,7 @@ def _products(data: Observations, design: Design, backend: Backend) -> Floats:
         for part, columns in _laid_out(data, design, slice(first, first + _PIECE), backend):
             chunks = -(-columns.shape[2] // _CHUNK)
             out = backend.empty(len(columns), chunks, size, size)
-            backend.launch(chunk_products, len(columns) * chunks * size // 2, columns, _CHUNK, out)
+            backend.launch(chunk_products, len(columns) * chunks * size // 4, columns, _CHUNK, out)
             total[part] += out.sum(axis=1)
     return total
 

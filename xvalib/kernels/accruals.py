@@ -38,12 +38,15 @@ def loss_rates(start: int, stop: int, step: Accrual, claims: Floats, out: Floats
     """Fill `out[sets, paths]` with the weighted and discounted flows for each unit of the `claims`."""
     for row in range(len(out)):
         flows, weights, claim, rates = step.flows[row], step.weights[row], claims[row], out[row]
+        discount, weight, by_path = step.discount, weights[0], len(weights) > 1
         for p in span(start, stop):
-            rates[p] = step.discount[p] * flows[p] / (claim[p] if claim[p] > 1e-300 else 1e-300)
-        if len(weights) == 1:
-            weight = weights[0]
-            for p in span(start, stop):
-                rates[p] *= weight
-        else:
-            for p in span(start, stop):
-                rates[p] *= weights[p]
+            rate = discount[p] * flows[p] / (claim[p] if claim[p] > 1e-300 else 1e-300)
+            rates[p] = rate * (weights[p] if by_path else weight)
+
+
+@Kernel
+def positive_parts(start: int, stop: int, sign: float, values: Floats, out: Floats) -> None:
+    """Fill `out` with `max(sign * values, 0)`. A NaN stays."""
+    for row in range(len(out)):
+        for p in span(start, stop):
+            out[row, p] = 0.0 if sign * values[row, p] <= 0.0 else sign * values[row, p]

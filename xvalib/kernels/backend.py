@@ -34,6 +34,7 @@ class Backend(Reductions):
     """The CPU. A launch runs on the calling thread, and blocks of paths are spread over threads."""
 
     slab = 2**18  # numbers that a pass over whole rows of paths takes at a time, so that they stay in cache
+    tiled = True  # whether it runs the functions of `tiled.py`
 
     def threads(self, wanted: int) -> int:
         """Return how many blocks to work on at a time."""

@@ -55,7 +55,7 @@ class CupyMemory:
 class CudaBackend(Backend):
     """A queue of work for a device. Nothing runs until `get` wants a result, or memory is short."""
 
-    slab = 2**26
+    slab, tiled = 2**26, False
 
     def __init__(self, memory: Memory) -> None:
         self._queue, self._block = Queue(memory, turns.current_task), memory.threads

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from xvalib.arrays import Floats, Ints
 from xvalib.kernels.jit import TILE, Kernel, span
-from xvalib.kernels.linear import Sparse, set_pair, set_row
+from xvalib.kernels.linear import Sparse, set_rows
 from xvalib.kernels.simm import CONCENTRATION, OUTPUT, Program, run_step
 
 
@@ -26,10 +26,7 @@ def margins_from_basis(
             work[0, p] = 1.0
         for portfolio in range(len(loads.starts) - 1):
             first, count = loads.starts[portfolio], loads.starts[portfolio + 1] - loads.starts[portfolio]
-            for n in range(0, count - 1, 2):
-                set_pair(lo, hi, loads.matrix, first + n, source, work[1 + n : 3 + n])
-            if count % 2:
-                set_row(lo, hi, loads.matrix, first + count - 1, source, 0, work[count])
+            set_rows(lo, hi, loads.matrix, first, source, 0, work[1 : 1 + count])
             for n in range(program.portfolios[portfolio], program.portfolios[portfolio + 1]):
                 step = program.order[n]
                 code, term, own = program.codes[step], program.starts[step], program.slots[step]

@@ -5,6 +5,7 @@ import sys
 import threading
 from collections.abc import Callable, Hashable
 from functools import cache, update_wrapper
+from importlib import import_module
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -48,6 +49,7 @@ def compiler() -> Any:
     from numba.extending import register_jitable
 
     with _lock:
+        import_module("xvalib.kernels.vectors")
         _report_compilations()
         while _unregistered:
             function, options = _unregistered.pop()

@@ -6,10 +6,12 @@ import numpy as np
 
 from xvalib.arrays import Floats, Ints
 from xvalib.kernels.jit import TILE, Kernel, inline, span
+from xvalib.kernels.lanes import Lanes, filled, first_of, load, runs, store, width
 from xvalib.kernels.scalars import exp
 
 _UNROLLED, _FEW = 4, 32  # entries
-_DENSE = 0.7  # share of entries from which two rows at a time, zeros included, are faster than one
+_DENSE = 0.35  # share of entries from which four rows at a time, zeros included, are faster than one
+Four = tuple[int, int, int, int]
 
 
 class Sparse(NamedTuple):
@@ -35,100 +37,112 @@ def sparse_from_entries(rows: Ints, columns: Ints, values: Floats, constants: Fl
 
 def sparse(matrix: Floats, constants: Floats | None = None) -> Sparse:
     held = matrix != 0
-    filled = np.outer(held.any(axis=1), held.any(axis=0))
-    rows, columns = np.nonzero(filled if held.sum() >= _DENSE * filled.sum() else held)
+    whole = np.outer(held.any(axis=1), held.any(axis=0))
+    rows, columns = np.nonzero(whole if np.count_nonzero(held) >= _DENSE * np.count_nonzero(whole) else held)
     constants = np.zeros(len(matrix)) if constants is None else constants
     return sparse_from_entries(rows, columns, matrix[rows, columns], constants)
 
 
 @inline
+def entries_of(matrix: Sparse, row: int) -> range:
+    """Return the places of a row's entries, without the zeros at its end."""
+    first, last = matrix.starts[row], matrix.starts[row + 1]
+    while last > first and matrix.values[last - 1] == 0.0:
+        last -= 1
+    return span(first, last)
+
+
+@inline
+def row_value(matrix: Sparse, row: int, entries: range, source: Floats, offset: int, p: int, count: int) -> Lanes:
+    """Return one row of the product on a run of paths, given its `entries_of`."""
+    total = filled(matrix.constants[row])
+    for n in entries:
+        total = total + matrix.values[n] * load(source, (matrix.columns[n] - offset, p), count)
+    return total
+
+
+@inline
 def set_row(lo: int, hi: int, matrix: Sparse, row: int, source: Floats, offset: int, out: Floats) -> None:
     """Set `out[lo:hi]` to one row of the product."""
-    columns, values, total = matrix.columns, matrix.values, matrix.constants[row]
-    if hi == lo + 1:  # a GPU thread, which keeps its one sum in a register
-        for n in range(matrix.starts[row], matrix.starts[row + 1]):
-            total += values[n] * source[columns[n] - offset, lo]
-        out[lo] = total
-        return
-    first, last = matrix.starts[row], matrix.starts[row + 1]
-    if first == last:
-        for p in span(lo, hi):
-            out[p] = total
-    for n in range(first, last, _UNROLLED):
-        a, b, c, d = values[n], values[n + 1], values[n + 2], values[n + 3]
-        i, j, k, m = columns[n] - offset, columns[n + 1] - offset, columns[n + 2] - offset, columns[n + 3] - offset
-        if n > first:
-            for p in span(lo, hi):
-                out[p] = out[p] + a * source[i, p] + b * source[j, p] + c * source[k, p] + d * source[m, p]
-        elif b == c == d == 0.0:
-            for p in span(lo, hi):
-                out[p] = total + a * source[i, p]
-        else:
-            for p in span(lo, hi):
-                out[p] = total + a * source[i, p] + b * source[j, p] + c * source[k, p] + d * source[m, p]
+    entries = entries_of(matrix, row)
+    for run in runs(lo, hi):
+        p = first_of(run, lo, hi)
+        store(out, (p,), hi - lo, row_value(matrix, row, entries, source, offset, p, hi - lo))
 
 
 @inline
 def _read_alike(matrix: Sparse, row: int, other: int) -> bool:
     first, second, count = matrix.starts[row], matrix.starts[other], matrix.starts[row + 1] - matrix.starts[row]
-    if count <= 0 or matrix.starts[other + 1] - second != count:
+    if count <= _UNROLLED or matrix.starts[other + 1] - second != count:
         return False
-    n = 0
-    while n < count and matrix.columns[first + n] == matrix.columns[second + n]:
-        n += 1
-    return n == count
+    differences = 0
+    for n in span(0, count):
+        differences |= matrix.columns[np.uint64(first) + n] ^ matrix.columns[np.uint64(second) + n]
+    return differences == 0
 
 
 @inline
-def _set_two_rows(
-    lo: int, hi: int, matrix: Sparse, rows: tuple[int, int], source: Floats, offset: int, out: Floats, into: Floats
+def _set_four_rows(
+    lo: int, hi: int, matrix: Sparse, rows: Four, source: Floats, offset: int, out: Floats, shift: int
 ) -> None:
-    """Set two rows that read the same columns. The sums are `set_row`'s to the last bit, from half the reads."""
-    columns, values, first, second = matrix.columns, matrix.values, matrix.starts[rows[0]], matrix.starts[rows[1]]
-    base, other_base = matrix.constants[rows[0]], matrix.constants[rows[1]]
-    for n in range(first, matrix.starts[rows[0] + 1], _UNROLLED):
-        i, j, k, m = columns[n] - offset, columns[n + 1] - offset, columns[n + 2] - offset, columns[n + 3] - offset
-        a, b, c, d = values[n], values[n + 1], values[n + 2], values[n + 3]
-        at = second + n - first
-        e, f, g, h = values[at], values[at + 1], values[at + 2], values[at + 3]
-        if n == first:
-            for p in span(lo, hi):
-                w, x, y, z = source[i, p], source[j, p], source[k, p], source[m, p]
-                out[p], into[p] = base + a * w + b * x + c * y + d * z, other_base + e * w + f * x + g * y + h * z
-        else:
-            for p in span(lo, hi):
-                w, x, y, z = source[i, p], source[j, p], source[k, p], source[m, p]
-                out[p], into[p] = out[p] + a * w + b * x + c * y + d * z, into[p] + e * w + f * x + g * y + h * z
+    """Set rows that read the same columns. The sums are `set_row`'s to the last bit, from a quarter of the reads."""
+    (starts, columns, values, constants), (one, two, three, four), count = matrix, rows, hi - lo
+    i, j, k, m = np.uint64(starts[one]), np.uint64(starts[two]), np.uint64(starts[three]), np.uint64(starts[four])
+    for run in runs(lo, hi):
+        p = first_of(run, lo, hi)
+        a, b, c, d = filled(constants[one]), filled(constants[two]), filled(constants[three]), filled(constants[four])
+        for n in span(0, starts[one + 1] - starts[one]):
+            x = load(source, (columns[i + n] - offset, p), count)
+            a, b, c, d = a + values[i + n] * x, b + values[j + n] * x, c + values[k + n] * x, d + values[m + n] * x
+        store(out, (one + shift, p), count, a)
+        store(out, (two + shift, p), count, b)
+        store(out, (three + shift, p), count, c)
+        store(out, (four + shift, p), count, d)
 
 
 @inline
-def set_pair(lo: int, hi: int, matrix: Sparse, row: int, source: Floats, out: Floats) -> None:
-    """Set the two rows of `out` to that row of the product, and the next."""
-    if hi > lo + 1 and _read_alike(matrix, row, row + 1):
-        _set_two_rows(lo, hi, matrix, (row, row + 1), source, 0, out[0], out[1])
+def _set_some_rows(
+    lo: int, hi: int, matrix: Sparse, rows: Four, source: Floats, offset: int, out: Floats, shift: int
+) -> int:
+    """Set the first of the rows, and those after it that read the same columns. Return how many were set.
+
+    Each goes to its own row of `out`, plus `shift`. Fewer than four are given by repeating the last.
+    """
+    alike = 1
+    while width() > 1 and alike < 4 and rows[alike] != rows[alike - 1] and _read_alike(matrix, rows[0], rows[alike]):
+        alike += 1
+    if alike == 1:
+        set_row(lo, hi, matrix, rows[0], source, offset, out[rows[0] + shift])
     else:
-        for n in range(2):
-            set_row(lo, hi, matrix, row + n, source, 0, out[n])
+        together = rows[0], rows[1], rows[min(2, alike - 1)], rows[alike - 1]
+        _set_four_rows(lo, hi, matrix, together, source, offset, out, shift)
+    return alike
 
 
 @inline
-def _set_rows(lo: int, hi: int, matrix: Sparse, row: int, other: int, source: Floats, offset: int, out: Floats) -> int:
-    """Set a row, and the other with it if that saves work. Return how many were set."""
-    if hi > lo + 1 and other != row and _read_alike(matrix, row, other):
-        _set_two_rows(lo, hi, matrix, (row, other), source, offset, out[row], out[other])
-        return 2
-    set_row(lo, hi, matrix, row, source, offset, out[row])
-    return 1
+def set_rows(lo: int, hi: int, matrix: Sparse, first: int, source: Floats, offset: int, out: Floats) -> None:
+    """Set `out[:, lo:hi]` to the rows of the product from `first` on."""
+    row, last = first, first + len(out) - 1
+    while row <= last:
+        rows = row, min(row + 1, last), min(row + 2, last), min(row + 3, last)
+        row += _set_some_rows(lo, hi, matrix, rows, source, offset, out, -first)
+
+
+@inline
+def tile_end(lo: int, stop: int, tile: int) -> int:
+    """Return where the tile that starts at `lo` ends. The last takes in a rest that is shorter than a run."""
+    return lo + tile if lo + tile + width() <= stop else stop
 
 
 @Kernel
 def combine(start: int, stop: int, matrix: Sparse, source: Floats, offset: int, out: Floats) -> None:
     """Set `out = matrix @ source + constants`, where the first row of `source` is column `offset` of the matrix."""
     tile = 2 * TILE if len(matrix.values) > _FEW else 8 * TILE  # a small matrix reads few rows, which stay in cache
-    for lo in range(start, stop, tile):
-        row, last = 0, out.shape[0] - 1
-        while row <= last:
-            row += _set_rows(lo, min(lo + tile, stop), matrix, row, min(row + 1, last), source, offset, out)
+    lo = start
+    while lo < stop:
+        hi = tile_end(lo, stop, tile)
+        set_rows(lo, hi, matrix, 0, source, offset, out)
+        lo = hi
 
 
 class Survivors(NamedTuple):
@@ -140,20 +154,31 @@ class Survivors(NamedTuple):
     counts: Ints
 
 
+@inline
+def set_survivors(lo: int, hi: int, matrix: Sparse, listed: Survivors, node: int, source: Floats, out: Floats) -> None:
+    """Set a node's surviving rows as `set_rows` does, and zero the rest."""
+    n, last, own = 0, listed.counts[node] - 1, listed.rows[node]
+    while n <= last:
+        rows = own[n], own[min(n + 1, last)], own[min(n + 2, last)], own[min(n + 3, last)]
+        n += _set_some_rows(lo, hi, matrix, rows, source, 0, out, 0)
+    for n in range(last + 1, out.shape[0]):
+        for run in runs(lo, hi):
+            store(out, (own[n], first_of(run, lo, hi)), hi - lo, filled(0.0))
+
+
+@inline
+def node_end(lo: int, stop: int, listed: Survivors) -> int:
+    """Return where the paths of `lo`'s node end, within the span."""
+    return min(stop, max(listed.ends[listed.nodes[lo]], lo + 1))
+
+
 @Kernel
 def combine_survivors(start: int, stop: int, matrix: Sparse, listed: Survivors, source: Floats, out: Floats) -> None:
     """Set the survivors' rows as `combine` does, and zero the rest. A warp shares a node, so it skips rows as one."""
     lo = start
     while lo < stop:
-        node = listed.nodes[lo]
-        hi = min(lo + 2 * TILE, stop, max(listed.ends[node], lo + 1))
-        n, last = 0, listed.counts[node] - 1
-        while n <= last:
-            n += _set_rows(lo, hi, matrix, listed.rows[node, n], listed.rows[node, min(n + 1, last)], source, 0, out)
-        for n in range(listed.counts[node], out.shape[0]):
-            defaulted = out[listed.rows[node, n]]
-            for p in span(lo, hi):
-                defaulted[p] = 0.0
+        hi = tile_end(lo, node_end(lo, stop, listed), 2 * TILE)
+        set_survivors(lo, hi, matrix, listed, listed.nodes[lo], source, out)
         lo = hi
 
 
@@ -174,11 +199,11 @@ class DateSpan(NamedTuple):
 @inline
 def carry_over(lo: int, hi: int, steps: Steps, dates: DateSpan, date: int, states: Floats) -> int:
     """Set a date's states to their expectations, and return their first row."""
-    width = len(states) // (dates.last + 1 - dates.first)  # which counts any states after those of the steps
-    first = (date - dates.first) * width
+    held = len(states) // (dates.last + 1 - dates.first)  # which counts any states after those of the steps
+    first = (date - dates.first) * held
     for state in range(steps.roots.shape[1]):
-        new, old = states[first + state], states[first + state - width]
-        above = states[first + max(state - 1, 0) - width]
+        new, old = states[first + state], states[first + state - held]
+        above = states[first + max(state - 1, 0) - held]
         decay, accrual = steps.decay[date, state], steps.accrual[date, state]
         for p in span(lo, hi):
             new[p] = decay * old[p] + accrual * above[p]
@@ -188,14 +213,14 @@ def carry_over(lo: int, hi: int, steps: Steps, dates: DateSpan, date: int, state
 @Kernel
 def evolve(start: int, stop: int, steps: Steps, dates: DateSpan, normals: Floats, states: Floats) -> None:
     """Fill in the states after the origin. The normals are numbered date by date from there."""
-    _, width, draws = steps.roots.shape
+    _, moved, draws = steps.roots.shape
     for lo in range(start, stop, 8 * TILE):
         hi = min(lo + 8 * TILE, stop)
         for date in range(dates.origin + 1, dates.last + 1):
             first = carry_over(lo, hi, steps, dates, date, states)
             for draw in range(draws):
                 normal = normals[(date - dates.origin - 1) * draws + draw]
-                for state in range(width):
+                for state in range(moved):
                     new, root = states[first + state], steps.roots[date, state, draw]
                     if root != 0.0:
                         for p in span(lo, hi):

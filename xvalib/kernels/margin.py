@@ -7,7 +7,7 @@ import numpy as np
 
 from xvalib.arrays import Floats, Ints
 from xvalib.kernels.jit import TILE, Kernel, inline, span
-from xvalib.kernels.linear import Sparse, set_row
+from xvalib.kernels.linear import Sparse, set_rows
 
 MAX_SKEW = math.sqrt(8.0)  # of a quadratic in normal variables
 _ONE = np.uint64(1)
@@ -107,8 +107,7 @@ def gain_moments(
             whitened[0, p] = 1.0
         for n in range(len(spans)):
             offset = spans[n, 0] - 1
-            for row in range(spans[n, 0], spans[n, 1]):
-                set_row(lo, hi, whitening, row, greeks, 0, whitened[row - offset])
+            set_rows(lo, hi, whitening, spans[n, 0], greeks, 0, whitened[1 : spans[n, 1] - offset])
             for row in range(2 * n, 2 * n + 2):
                 _set_cubic(lo, hi, cubics, row, whitened, offset, out[row])
 

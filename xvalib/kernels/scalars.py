@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from xvalib.kernels.jit import inline
+from xvalib.kernels.lanes import as_exponent, at_least, at_most
 
 _ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in the low bits
 # Named, because the CUDA compiler would work these out on every call.
@@ -30,8 +31,8 @@ _TAIL_BELOW = (
 
 @inline
 def polynomial(coefficients: tuple[float, ...], x: float) -> float:
-    total = coefficients[0]
-    for coefficient in coefficients[1:]:
+    total = coefficients[0] * x + coefficients[1]
+    for coefficient in coefficients[2:]:
         total = total * x + coefficient
     return total
 
@@ -43,15 +44,14 @@ def _as_float(bits: np.uint64) -> float:
 
 @inline
 def exp(x: float) -> float:
-    """Return the exponential, good to 1e-15. It levels off beyond 700 either way, and keeps a NaN."""
-    x = -700.0 if x < -700.0 else x
-    x = 700.0 if x > 700.0 else x
+    """Return the exponential, good to 1e-15. It levels off beyond 700 either way, keeps a NaN, and takes lanes too."""
+    x = at_most(at_least(x, -700.0), 700.0)
     rounded = x * _PER_LN2 + _ROUNDER
     twos = rounded - _ROUNDER
-    power = (np.float64(rounded + 1023.0).view(np.uint64)) << _MANTISSA
+    power = as_exponent(rounded + 1023.0)
     rest = x - twos * _LN2_HIGH - twos * _LN2_LOW
     square = rest * rest  # two short chains of multiply-adds run side by side
-    return (1.0 + rest * (polynomial(_EXP_ODD, square) + rest * polynomial(_EXP_EVEN, square))) * _as_float(power)
+    return (1.0 + rest * (polynomial(_EXP_ODD, square) + rest * polynomial(_EXP_EVEN, square))) * power
 
 
 @inline

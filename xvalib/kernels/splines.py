@@ -3,11 +3,11 @@
 from typing import NamedTuple
 
 from xvalib.arrays import Floats
-from xvalib.kernels.jit import TILE, Kernel, inline, span
-from xvalib.kernels.linear import Sparse, set_pair, set_row
+from xvalib.kernels.jit import TILE, Kernel, inline
+from xvalib.kernels.lanes import Lanes, at_least, first_of, load, runs, store
+from xvalib.kernels.linear import Sparse, entries_of, row_value, tile_end
 
 KNOTS = 6
-Six = tuple[float, float, float, float, float, float]
 
 
 class Splines(NamedTuple):
@@ -20,55 +20,41 @@ class Splines(NamedTuple):
 
 
 @inline
-def _six(row: Floats) -> Six:
-    """Return the row as scalars. The loop's own stores cannot change those, which lets it be vectorised."""
-    return row[0], row[1], row[2], row[3], row[4], row[5]
-
-
-@inline
-def _bent(x: float, knots: Six, bends: Six) -> float:
-    total = 0.0
+def _bent(total: Lanes, x: Lanes, splines: Splines, row: int, side: int) -> Lanes:
+    """Return the total, plus one of a row's splines at `x`."""
     for k in range(KNOTS):
-        beyond = x - knots[k]
-        total += bends[k] * (beyond if beyond > 0.0 else 0.0)
+        total = total + splines.bends[row, side, k] * at_least(x - splines.knots[row, side, k], 0.0)
     return total
 
 
 @inline
-def _straight(bends: Six) -> bool:
-    return bends[0] == bends[1] == bends[2] == bends[3] == bends[4] == bends[5] == 0.0
-
-
-@inline
-def _set_bent(lo: int, hi: int, splines: Splines, row: int, linear: Floats, own: Floats, out: Floats) -> None:
-    floor, in_value, in_index = splines.floor, splines.own[row, 0], splines.own[row, 1]
-    own_knots, own_bends = _six(splines.knots[row, 0]), _six(splines.bends[row, 0])
-    index_knots, index_bends = _six(splines.knots[row, 1]), _six(splines.bends[row, 1])
-    for p in span(lo, hi):
-        x = own[row, p]
-        value = linear[0, p] + in_value * x + _bent(x, own_knots, own_bends)
-        value += _bent(linear[1, p] + in_index * x, index_knots, index_bends)
-        out[row, p] = floor if value < floor else value
+def _is_straight(splines: Splines, row: int) -> bool:
+    straight = True
+    for k in range(KNOTS):
+        straight &= splines.bends[row, 0, k] == splines.bends[row, 1, k] == 0.0
+    return straight
 
 
 @Kernel
 def spline_values(
-    start: int, stop: int, splines: Splines, matrix: Sparse, shared: Floats, own: Floats, pair: Floats, out: Floats
+    start: int, stop: int, splines: Splines, matrix: Sparse, shared: Floats, own: Floats, out: Floats
 ) -> None:
     """Fill `out[rows, paths]` with the fits' values.
 
-    `matrix` gives, for each row in turn, what the shared inputs add to its value and to its index. Those two pass
-    through the scratch rows `pair`, a tile at a time, and so never leave the cache.
+    `matrix` gives, for each row in turn, what the shared inputs add to its value and to its index.
     """
-    for lo in range(start, stop, 4 * TILE):
-        hi = min(lo + 4 * TILE, stop)
+    lo = start
+    while lo < stop:
+        hi = tile_end(lo, stop, 4 * TILE)
         for row in range(out.shape[0]):
-            if _straight(_six(splines.bends[row, 0])) and _straight(_six(splines.bends[row, 1])):
-                set_row(lo, hi, matrix, 2 * row, shared, 0, pair[0])
-                floor, slope = splines.floor, splines.own[row, 0]
-                for p in span(lo, hi):
-                    value = pair[0, p] + slope * own[row, p]
-                    out[row, p] = floor if value < floor else value
-            else:
-                set_pair(lo, hi, matrix, 2 * row, shared, pair)
-                _set_bent(lo, hi, splines, row, pair, own, out)
+            of_value, of_index = entries_of(matrix, 2 * row), entries_of(matrix, 2 * row + 1)
+            straight, count = _is_straight(splines, row), hi - lo
+            for run in runs(lo, hi):
+                p = first_of(run, lo, hi)
+                x = load(own, (row, p), count)
+                value = row_value(matrix, 2 * row, of_value, shared, 0, p, count) + splines.own[row, 0] * x
+                if not straight:
+                    index = row_value(matrix, 2 * row + 1, of_index, shared, 0, p, count) + splines.own[row, 1] * x
+                    value = _bent(_bent(value, x, splines, row, 0), index, splines, row, 1)
+                store(out, (row, p), count, at_least(value, splines.floor))
+        lo = hi

@@ -4,8 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xvalib.arrays import Floats, Ints
-from xvalib.kernels.jit import Kernel, inline_sum, span
+from xvalib.arrays import Bools, Floats, Ints
+from xvalib.kernels.jit import Kernel, inline, inline_sum, span
+
+Four = tuple[float, float, float, float]
+Rows = tuple[int, int, int, int]
 
 
 @inline_sum
@@ -27,33 +30,77 @@ def chunk_moments(start: int, stop: int, rows: Floats, weights: Floats, chunk: i
         out[0, row, number], out[1, row, number] = values[lo] * weights[lo] + shift, squares - total * shift
 
 
+@inline
+def _plus_four(totals: Four, one: float, others: Four) -> Four:
+    (a, b, c, d), (w, x, y, z) = totals, others
+    return _plus(a, one, w), _plus(b, one, x), _plus(c, one, y), _plus(d, one, z)
+
+
+@inline
+def _on_path(array: Floats, rows: Rows, p: int) -> Four:
+    i, j, k, m = np.uint64(rows[0]), np.uint64(rows[1]), np.uint64(rows[2]), np.uint64(rows[3])
+    return array[i, p], array[j, p], array[k, p], array[m, p]
+
+
+@inline
+def _products(lo: int, hi: int, left: Floats, rows: Rows, right: Floats, columns: Rows) -> tuple[Four, ...]:
+    """Return the sums of products of four rows of `left` with four of `right`, from one read of each."""
+    a = b = c = d = 0.0, 0.0, 0.0, 0.0
+    for p in span(lo, hi):
+        (w, x, y, z), others = _on_path(left, rows, p), _on_path(right, columns, p)
+        a, b = _plus_four(a, w, others), _plus_four(b, x, others)
+        c, d = _plus_four(c, y, others), _plus_four(d, z, others)
+    return a, b, c, d
+
+
 @Kernel
 def chunk_products(start: int, stop: int, rows: Floats, chunk: int, out: Floats) -> None:
     """Fill `out[n, chunks, size, size]`, on and below the diagonal, with the sums of products of `rows[n, size]`.
 
-    `size` is a multiple of four. A launch has an item for each two of its columns, in each chunk.
+    `size` is a multiple of four. A launch has an item for each four of its columns, in each chunk.
     """
     _, chunks, size, _ = out.shape
     for item in range(start, stop):
-        (n, number), j = divmod(item // (size // 2), chunks), item % (size // 2) * 2
-        lo, hi, own = number * chunk, min((number + 1) * chunk, rows.shape[2]), out[n, number]
+        (n, number), j = divmod(item // (size // 4), chunks), item % (size // 4) * 4
+        lo, hi, own = number * chunk, min((number + 1) * chunk, rows.shape[2]), rows[n]
         for i in range(0, size, 4):
-            a = b = c = d = e = f = g = h = 0.0
-            for p in span(lo, hi if i + 4 > j else lo):
-                w, x, y, z = rows[n, i, p], rows[n, i + 1, p], rows[n, i + 2, p], rows[n, i + 3, p]
-                one, other = rows[n, j, p], rows[n, j + 1, p]
-                a, b, c, d = _plus(a, w, one), _plus(b, x, one), _plus(c, y, one), _plus(d, z, one)
-                e, f, g, h = _plus(e, w, other), _plus(f, x, other), _plus(g, y, other), _plus(h, z, other)
-            own[i, j], own[i + 1, j], own[i + 2, j], own[i + 3, j] = a, b, c, d
-            own[i, j + 1], own[i + 1, j + 1], own[i + 2, j + 1], own[i + 3, j + 1] = e, f, g, h
+            sums = _products(lo, hi if i >= j else lo, own, (i, i + 1, i + 2, i + 3), own, (j, j + 1, j + 2, j + 3))
+            for k in range(4):
+                for m in range(4):
+                    out[n, number, i + k, j + m] = sums[k][m]
 
 
 class Pattern(NamedTuple):
-    """Some entries of a matrix, row by row and in the order of their columns. Each row is padded to fours."""
+    """Some entries of a matrix, row by row and in the order of their columns. Each four rows have the same columns."""
 
     starts: Ints
-    columns: Ints  # the padding repeats the row's first
-    rows: Ints  # of each four
+    columns: Ints  # a row's are padded to fours with its last
+    rows: Ints  # the first of each block of four rows by four entries
+    places: Ints  # of that block's first entry
+
+
+def pattern_of(used: Bools) -> Pattern:
+    """Return a pattern that has all the entries of `used[rows, columns]`."""
+    leaders, bands = np.arange(0, len(used), 4), np.arange(len(used)) // 4
+    band, column = np.nonzero(np.logical_or.reduceat(used, leaders) if used.size else used[leaders])
+    counts = np.bincount(band, minlength=len(leaders))
+    widths = (counts + -counts % 4)[bands]
+    starts, of_entry = np.append(0, widths.cumsum()), bands.repeat(widths)
+    within = np.minimum(np.arange(starts[-1]) - starts[:-1].repeat(widths), counts[of_entry] - 1)
+    rows = np.arange(len(used)).repeat(widths // 4)
+    blocks = np.flatnonzero(rows % 4 == 0)
+    return Pattern(starts, column[(counts.cumsum() - counts)[of_entry] + within], rows[blocks], 4 * blocks)
+
+
+@inline
+def set_block(lo: int, hi: int, pattern: Pattern, block: int, left: Floats, right: Floats, out: Floats) -> None:
+    """Set one block of the pattern's entries, in `out[entries]`, to those of `left @ right.T` over some paths."""
+    row, n, columns, last = pattern.rows[block], pattern.places[block], pattern.columns, len(pattern.starts) - 2
+    rows = row, min(row + 1, last), min(row + 2, last), min(row + 3, last)
+    sums = _products(lo, hi, left, rows, right, (columns[n], columns[n + 1], columns[n + 2], columns[n + 3]))
+    for k in range(4):
+        for m in range(4):
+            out[np.uint64(n + pattern.starts[rows[k]] - pattern.starts[row] + m)] = sums[k][m]
 
 
 @Kernel
@@ -62,22 +109,10 @@ def pattern_products(
 ) -> None:
     """Fill `out[chunks, entries]` with those entries of `left @ right.T`, summed over each chunk of paths.
 
-    A launch has an item for each four entries, in each chunk.
+    A launch has an item for each block of the pattern, in each chunk.
     """
-    fours, columns = len(pattern.rows), pattern.columns
-    number, four = divmod(start, max(fours, 1))
+    blocks = len(pattern.rows)
+    number, block = divmod(start, max(blocks, 1))
     for _ in range(start, stop):
-        row, n = np.uint64(pattern.rows[four]), 4 * four
-        i, j, k, m = (
-            np.uint64(columns[n]),
-            np.uint64(columns[n + 1]),
-            np.uint64(columns[n + 2]),
-            np.uint64(columns[n + 3]),
-        )
-        a = b = c = d = 0.0
-        for p in span(number * chunk, min((number + 1) * chunk, left.shape[1])):
-            w = left[row, p]
-            a, b = _plus(a, w, right[i, p]), _plus(b, w, right[j, p])
-            c, d = _plus(c, w, right[k, p]), _plus(d, w, right[m, p])
-        out[number, n], out[number, n + 1], out[number, n + 2], out[number, n + 3] = a, b, c, d
-        number, four = (number, four + 1) if four + 1 < fours else (number + 1, 0)
+        set_block(number * chunk, min((number + 1) * chunk, left.shape[1]), pattern, block, left, right, out[number])
+        number, block = (number, block + 1) if block + 1 < blocks else (number + 1, 0)

@@ -5,7 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from xvalib.arrays import Bools, Floats, Ints
-from xvalib.kernels.jit import Kernel, compiled, inline, span
+from xvalib.kernels.jit import TILE, Kernel, compiled, inline, span
+from xvalib.kernels.lanes import first_of, load, runs, store
+from xvalib.kernels.linear import Sparse, entries_of, row_value, set_row, tile_end
 from xvalib.kernels.scalars import exp, normal_cdf_pdf
 from xvalib.kernels.sums import Pattern
 
@@ -39,20 +41,39 @@ class Pieces(NamedTuple):
     lengths: Ints
 
 
+@inline
+def set_series(
+    lo: int, hi: int, series: Series, logs: Sparse, n: int, states: Floats, offset: int, out: Floats
+) -> None:
+    """Set the basis functions of the n-th shared factor, which must have some."""
+    first, entries, count = series.starts[n], entries_of(logs, n), hi - lo
+    for run in runs(lo, hi):
+        p = first_of(run, lo, hi)
+        last = before = exp(row_value(logs, n, entries, states, offset, p, count))
+        store(out, (first, p), count, last)
+        for k in range(1, series.starts[n + 1] - first):
+            z = series.scales[n] * load(states, (series.states[n] - offset, p), count) - series.shifts[n]
+            last, before = z * last - (k - 1.0) * before, last
+            store(out, (first + k, p), count, last)
+
+
 @Kernel
 def hermite_basis(
-    start: int, stop: int, series: Series, logs: Floats, states: Floats, offset: int, out: Floats
+    start: int, stop: int, series: Series, logs: Sparse, states: Floats, offset: int, others: Floats, out: Floats
 ) -> None:
-    for n in range(len(series.states)):
-        first, length = series.starts[n], series.starts[n + 1] - series.starts[n]
-        rate, scale, shift = states[series.states[n] - offset], series.scales[n], series.shifts[n]
-        if length:
-            for p in span(start, stop):
-                out[first, p] = exp(logs[n, p])
-        for k in range(1, length):
-            new, last, before = out[first + k], out[first + k - 1], out[first + max(k - 2, 0)]
-            for p in span(start, stop):
-                new[p] = (scale * rate[p] - shift) * last[p] - (k - 1) * before[p]
+    """Fill `out` with the series, whose factors' logs are `logs @ states`.
+
+    A factor with no series has its log put into its own row of `others`, if there is one.
+    """
+    lo = start
+    while lo < stop:
+        hi = tile_end(lo, stop, 8 * TILE)
+        for n in range(len(series.states)):
+            if series.starts[n + 1] > series.starts[n]:
+                set_series(lo, hi, series, logs, n, states, offset, out)
+            elif n < len(others):
+                set_row(lo, hi, logs, n, states, offset, others[n])
+        lo = hi
 
 
 @Kernel
@@ -95,6 +116,16 @@ def mark_used(pieces: Pieces, rows: Ints, out: Bools) -> None:
                 out[rows[n], pieces.firsts[n] + k] = True
 
 
+@inline
+def _place_of(value: int, ordered: Ints) -> int:
+    """Return the first place of a value among ordered ones."""
+    low, size = 0, len(ordered)
+    while size > 1:
+        low += size // 2 * (ordered[low + size // 2 - 1] < value)
+        size -= size // 2
+    return low
+
+
 @compiled
 def add_trade_values(pieces: Pieces, rows: Ints, pattern: Pattern, sums: Floats, trades: Ints, out: Floats) -> None:
     """Do as `add_projections`, from `sums[entries, batches]`. A trade's pieces, of one row, are added up first."""
@@ -107,24 +138,22 @@ def add_trade_values(pieces: Pieces, rows: Ints, pattern: Pattern, sums: Floats,
             order[ends[trades[n]]] = n
             ends[trades[n]] += 1
     coefficients = np.zeros(pattern.columns.max() + 1)
-    lengths = np.zeros(len(coefficients) + 1, np.int64)
+    lengths, firsts = np.zeros(len(coefficients) + 1, np.int64), np.empty(len(coefficients) + 1, np.int64)
     for trade in range(len(out)):
-        own, total = order[ends[trade - 1] if trade else 0 : ends[trade]], out[trade]
-        for n in own:
-            first = pieces.firsts[n]
+        count = row = 0
+        for place in span(ends[trade - 1] if trade else 0, ends[trade]):
+            n = np.uint64(order[place])
+            first, row = pieces.firsts[n], rows[n]
+            firsts[count] = first
+            count += (lengths[first] == 0) & (pieces.lengths[n] > 0)
             lengths[first] = max(lengths[first], pieces.lengths[n])
             _add_series(pieces.weights[n], pieces.slopes[n], first, pieces.lengths[n], coefficients)
-        for n in own:
-            first = pieces.firsts[n]
-            if not lengths[first]:
-                continue
-            entry = pattern.starts[rows[n]]
-            while pattern.columns[entry] != first:
-                entry += 1
+        for first in firsts[:count]:
+            entry = pattern.starts[row] + _place_of(first, pattern.columns[pattern.starts[row] : pattern.starts[row + 1]])
             for k in range(lengths[first]):
-                coefficient, values, coefficients[first + k] = coefficients[first + k], sums[entry + k], 0.0
-                for batch in span(0, len(total)):
-                    total[batch] += coefficient * values[batch]
+                coefficient, coefficients[first + k] = coefficients[first + k], 0.0
+                for batch in span(0, out.shape[1]):
+                    out[trade, batch] += coefficient * sums[entry + k, batch]
             lengths[first] = 0
 
 

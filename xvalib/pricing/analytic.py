@@ -12,7 +12,8 @@ from xvalib.kernels import valuation
 from xvalib.kernels.credit import NEVER
 from xvalib.kernels.crossed import crossed_basis
 from xvalib.kernels.daily import Daily
-from xvalib.kernels.linear import Sparse, combine_survivors
+from xvalib.kernels.linear import Sparse, Survivors, combine_survivors
+from xvalib.kernels.tiled import SeriesOnPaths, series_values
 from xvalib.models.sparse import SparseMatrix
 from xvalib.pricing.linear import cash_flows
 from xvalib.pricing.linear.cash_flows import joined, lognormal_flows, paid_late
@@ -30,6 +31,7 @@ from xvalib.store.arrays import Arrays, StoredArrays, write_arrays
 _EXPANSIONS = 100 * 10**6  # bytes. They are far larger than the plans made from them
 _FACTORED = ".factored.arrow"
 _SHORTEST_RUN = 64  # paths of a node, below which it is quicker to value its defaulted sets too
+_ALL = Survivors(*(np.zeros(shape, dtype=np.int64) for shape in (0, 0, (0, 0), 0)))  # no list: every set is valued
 _FLOWS = 2**15  # whose loadings are looked at together
 
 
@@ -64,6 +66,7 @@ class AnalyticMtm:
             LargePlans(self._live_flows, self.expansions),
         )
         self._rows = PlanCache(lambda group: group.row_of[self._book.netting_set])
+        self._tiled = self._backend.tiled and len(groups) == 1 and not (groups[0].has_im or groups[0].has_gross)
 
     def write_factored(self, folder: Path, dates: list[int], progress: Progress) -> None:
         """Store the values and the unpaid flows of a book with no contracts, as their bases and coefficients."""
@@ -110,12 +113,18 @@ class AnalyticMtm:
 
         def compute() -> Floats:
             coefficients = self._values(index).coefficients[group.mpor_days]
-            basis_values = self.basis_values(block, index)
-            survivors = block.survivors.get(group.mpor_days)
-            if survivors is None or block.size < _SHORTEST_RUN * len(survivors.ends):
-                return self.days.combine(coefficients, basis_values, block)
+            survivors = block.survivors.get(group.mpor_days, _ALL)
+            survivors = survivors if block.size >= _SHORTEST_RUN * len(survivors.ends) else _ALL
+            series = self.series(block, index)
+            if series is None and survivors is _ALL:
+                return self.days.combine(coefficients, self.basis_values(block, index), block)
             values = self._backend.empty(len(group.sets), block.size)
-            self._backend.launch(combine_survivors, block.size, coefficients, survivors, basis_values, values)
+            if series is None:
+                basis_values = self.basis_values(block, index)
+                self._backend.launch(combine_survivors, block.size, coefficients, survivors, basis_values, values)
+            else:
+                assert isinstance(coefficients, Sparse)
+                series_values(series, coefficients, survivors, values)
             return values
 
         return block.recall(group.label("value"), index, compute)
@@ -137,6 +146,13 @@ class AnalyticMtm:
         flows *= self._scenarios.discount(block, end)
         return flows
 
+    def series(self, block: Block, index: int) -> SeriesOnPaths | None:
+        """Return what makes a date's basis a tile at a time; or None if `basis_values` is needed, or has many uses."""
+        if not self._tiled or not (basis := self._values(index).basis).is_series:
+            return None
+        block.require(basis.earliest, index)
+        return SeriesOnPaths(basis.series, basis.logs, block.states, block.offset)
+
     def basis_values(self, block: Block, index: int) -> Floats:
         block.forget(index, "basis")  # they are large, and blocks move forward in time
         return block.recall("basis", index, lambda: self.evaluate(self._values(index), block, index))
@@ -148,12 +164,13 @@ class AnalyticMtm:
         """Return a plan's basis functions on a date. Shape `[basis, paths]`."""
         basis = plan.basis
         block.require(basis.earliest, index)
-        logs = self._backend.combine(basis.logs, block.states, block.offset)
-        out = self._backend.empty(basis.size, block.size)
-        self._backend.launch(valuation.hermite_basis, block.size, basis.series, logs, block.states, block.offset, out)
+        has_options, out = basis.first_contract > basis.first_option, self._backend.empty(basis.size, block.size)
+        logs = self._backend.empty(len(basis.logs.constants) * has_options, block.size)
+        arguments = basis.series, basis.logs, block.states, block.offset, logs, out
+        self._backend.launch(valuation.hermite_basis, block.size, *arguments)
         if basis.crossed is not None:
             self._backend.launch(crossed_basis, block.size, basis.crossed, block.states, block.offset, out)
-        if basis.first_contract > basis.first_option:
+        if has_options:
             self._backend.launch(valuation.option_basis, block.size, basis.options, logs, out[basis.first_option :])
         for rows, fill in plan.fills:
             out[rows] = 0.0

@@ -17,6 +17,7 @@ class Footprint(NamedTuple):
 FOOTPRINTS = {
     "accruals.accrue": Footprint("step.flows step.weights step.discount", "totals gap"),
     "accruals.loss_rates": Footprint("step.flows step.weights step.discount claims", "out"),
+    "accruals.positive_parts": Footprint("values", "out"),
     "credit.add_defaulting": Footprint("values default_dates", "total"),
     "credit.apply_shocks": Footprint("uniforms states", "default_dates"),
     "credit.zero_defaulted": Footprint("default_dates", "out"),
@@ -65,10 +66,10 @@ FOOTPRINTS = {
     "smile_options.smile_black_greeks": Footprint("logs spots", "out"),
     "smile_options.smile_greeks": Footprint("logs spots", "out"),
     "smile_options.smile_values": Footprint("logs spots", "out"),
-    "splines.spline_values": Footprint("shared own", "pair out"),
+    "splines.spline_values": Footprint("shared own", "out"),
     "sums.chunk_moments": Footprint(scatters="out"),
     "sums.chunk_products": Footprint(scatters="out"),
     "sums.pattern_products": Footprint(scatters="out"),
-    "valuation.hermite_basis": Footprint("logs states", "out"),
+    "valuation.hermite_basis": Footprint("states", "others out"),
     "valuation.option_basis": Footprint("logs", "out"),
 }

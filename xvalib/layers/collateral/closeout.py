@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from xvalib.arrays import Bools, Floats, Ints
+from xvalib.kernels.accruals import positive_parts
 from xvalib.kernels.backend import Backend
 from xvalib.kernels.margin import CallTerms, call_margin
 from xvalib.layers.collateral.gross import GrossClaims
@@ -117,7 +118,7 @@ class Exposures(ABC):
 
     def negative_exposure(self, block: Block, group: MporGroup, index: int) -> Floats:
         """Return the counterparty's exposure to the bank, after all collateral. Shape `[sets, paths]`."""
-        return self.uncovered(-self.net_value(block, group, index), block, group, index, POSTED)
+        return self.uncovered(self.net_value(block, group, index), block, group, index, POSTED, -1.0)
 
     def claim(self, net_value: Floats, block: Block, group: MporGroup, index: int) -> Floats:
         """Return a net value; for a set that does not net, the sum of the positive parts of its trades' values."""
@@ -125,13 +126,19 @@ class Exposures(ABC):
             return net_value
         return np.where(benefit > 0, np.maximum(net_value, 0.0) + benefit, net_value)
 
-    def uncovered(self, net_value: Floats, block: Block, group: MporGroup, index: int, side: int) -> Floats:
-        """Return the positive part of the `claim`, less one side's initial margin and independent amount."""
-        net_value, margins = self.claim(net_value, block, group, index), self.margins_held(block, group, index)
+    def uncovered(
+        self, net_value: Floats, block: Block, group: MporGroup, index: int, side: int, sign: float = 1.0
+    ) -> Floats:
+        """Return the positive part of the `claim` on `sign * net_value`, less one side's margin and other cover."""
+        if group.has_gross:
+            net_value, sign = self.claim(sign * net_value, block, group, index), 1.0
+        margins = self.margins_held(block, group, index)
         for cover in (None if margins is None else margins[side], self._independent(group, side)):
             if cover is not None:
-                net_value = net_value - cover
-        return np.maximum(net_value, 0.0)
+                net_value = net_value - cover if sign > 0 else net_value + cover
+        out = self.backend.empty(*net_value.shape)
+        self.backend.launch(positive_parts, out.shape[1], sign, net_value, out)
+        return out
 
     def _independent_amount(self, group: MporGroup, side: int) -> Floats | None:
         amounts = np.maximum(group.terms("independent_amount") * (1 if side == RECEIVED else -1), 0.0)

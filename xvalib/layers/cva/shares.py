@@ -11,8 +11,8 @@ import numpy as np
 
 from xvalib.arrays import Floats, Ints
 from xvalib.kernels.accruals import Accrual, loss_rates
-from xvalib.kernels.linear import sparse_from_entries
-from xvalib.kernels.sums import Pattern, pattern_products
+from xvalib.kernels.sums import Pattern, pattern_of, pattern_products
+from xvalib.kernels.tiled import SeriesOnPaths, series_products
 from xvalib.kernels.valuation import Pieces, add_trade_values, mark_used
 from xvalib.layers.collateral.gross import Slab
 from xvalib.layers.tree.outer import OuterPaths
@@ -45,9 +45,7 @@ def _parts(tree: Tree, group: MporGroup, index: int) -> list[_Part]:
     for flows, expansion in found:
         rows = expansion.rows_of_value(analytic.rows(flows, group))
         mark_used(expansion.pieces, rows, used := np.zeros((len(group.sets), expansion.basis.size), dtype=bool))
-        sets, columns = np.nonzero(used)
-        starts, columns, *_ = sparse_from_entries(sets, columns, np.ones(len(sets)), np.zeros(len(used)))
-        pattern = Pattern(starts, columns, np.repeat(np.arange(len(used)), np.diff(starts) // 4))
+        pattern = pattern_of(used)
         parts.append(
             _Part(expansion.pieces, rows, flows.trade.take(expansion.flow), pattern, tree.backend.put(pattern))
         )
@@ -80,30 +78,30 @@ class GridShares:
             covered = rates * covered_fraction(balance, tree.mtm.value(block, group, lagged))
             if group.has_foreign_cash:  # whose value has moved with the spot since the call
                 covered *= tree.vm.cash_rates(block, group, index) / tree.vm.cash_rates(block, group, lagged)
-        weighed = [
-            (
-                rates if covered is None or group.has_unpaid else rates - covered,
-                tree.analytic.basis_values(block, index),
-            )
-        ]
+        weighed = [(rates if covered is None or group.has_unpaid else rates - covered, self._basis(block, index))]
         if group.has_unpaid:
             weighed.append((rates, tree.analytic.unpaid_basis_values(block, group, index)))
-            weighed.append((0 * rates if covered is None else -covered, tree.analytic.basis_values(block, lagged)))
+            weighed.append((0 * rates if covered is None else -covered, self._basis(block, lagged)))
         found = [
             self._products(part.on_backend, *own) for part, own in zip(self._parts(index)[group], weighed, strict=True)
         ]
         return [*found, np.concatenate(gross, axis=1)] if gross else found
 
+    def _basis(self, block: Block, index: int) -> Floats | SeriesOnPaths:
+        return self._tree.analytic.series(block, index) or self._tree.analytic.basis_values(block, index)
+
     def _unnetted(self, rates: Floats, slab: Slab, claims: Floats) -> Floats:
         losses, backend = rates.take(slab.rows, axis=0) * np.maximum(claims, 0.0), self._tree.backend
-        ones, count = backend.zeros(1, losses.shape[1]) + 1.0, len(losses) + -len(losses) % 4
-        pattern = Pattern(np.array([0, count]), np.arange(count) % len(losses), np.zeros(count // 4, dtype=np.int64))
+        ones, pattern = backend.zeros(1, losses.shape[1]) + 1.0, pattern_of(np.ones((1, len(losses)), dtype=bool))
         return self._products(backend.put(pattern), ones, losses)[:, : len(losses)]
 
-    def _products(self, pattern: Pattern, left: Floats, right: Floats) -> Floats:
+    def _products(self, pattern: Pattern, left: Floats, right: Floats | SeriesOnPaths) -> Floats:
         backend, chunk = self._tree.backend, self._outer.chunk
         out = backend.empty(-(-left.shape[1] // chunk), len(pattern.columns))
-        backend.launch(pattern_products, len(out) * len(pattern.rows), pattern, left, right, chunk, out)
+        if isinstance(right, SeriesOnPaths):
+            series_products(right, pattern, left, chunk, out)
+        else:
+            backend.launch(pattern_products, len(out) * len(pattern.rows), pattern, left, right, chunk, out)
         return out
 
     def add_step(self, group: MporGroup, index: int, blocks: Sequence[Sequence[Floats]], shares: Floats) -> None:

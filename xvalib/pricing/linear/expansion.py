@@ -59,6 +59,11 @@ class Basis(NamedTuple):
     earliest: int  # the first date whose state it reads
     crossed: Crossed | None = None  # what second rate factors add, between the series and the options
 
+    @property
+    def is_series(self) -> bool:
+        """Whether it has nothing but the Hermite series."""
+        return self.crossed is None and self.size == self.first_option
+
 
 class Expansion(NamedTuple):
     """Some flows in a basis. A piece is the part of a flow's value on one series, or one leg of an option."""
