@@ -12,7 +12,7 @@ from tests.layers.credit.books import certain_market, name, one_client, receivab
 from xvalib.errors import InputError
 from xvalib.estimators.shares import completed, systematic_counts
 from xvalib.layers.allocation.outer import trade_sums
-from xvalib.layers.evaluation import cubes
+from xvalib.layers.engine import disk
 from xvalib.layers.evaluation.cva import value_sets
 from xvalib.settings import Bank
 
@@ -154,8 +154,8 @@ def test_every_level_adds_up_to_the_bank(tmp_path, settings):
 def test_threads_memory_and_factored_cubes_change_no_share(tmp_path, monkeypatch):
     settings = FEW | {"metrics": ["mva", "fva", "kva"], "outputs__allocate": True}
     one = run(tmp_path, awkward_book(), simulation__threads=1, **settings)
-    monkeypatch.setattr(cubes, "SMALL_CUBES", 0)
-    monkeypatch.setattr(cubes, "LARGE_CUBES", 0)
+    monkeypatch.setattr(disk, "SMALL_CUBES", 0)
+    monkeypatch.setattr(disk, "LARGE_CUBES", 0)
     monkeypatch.setattr("xvalib.kernels.backend.Backend.best_block", lambda self, rows: 130)
     assert run(tmp_path, awkward_book(), rerun="scenarios", simulation__threads=2, **settings).xva == one.xva
 

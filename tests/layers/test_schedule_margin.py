@@ -24,7 +24,7 @@ from xvalib.errors import InputError
 from xvalib.kernels.queued.stand_in import StandIn
 from xvalib.layers.collateral import slabs
 from xvalib.layers.collateral.delta_gamma import DeltaGammaMargin
-from xvalib.layers.evaluation import cubes
+from xvalib.layers.engine import disk
 from xvalib.market.dates import add_months
 
 SCHEDULE = {"counterparty": "ALPHA", **CSA, "im": "both", "im_model": "schedule"}
@@ -192,8 +192,8 @@ def test_cuda_and_a_run_with_no_cubes_give_the_same_figures(tmp_path, monkeypatc
     tables, settings = book(names, NS=SCHEDULE), FEW | {"simulation__paths": 16, "simulation__time_integration": time}
     usual = run(tmp_path, tables, **settings)
     monkeypatch.setenv("XVA_HOME", str(tmp_path / "other"))
-    monkeypatch.setattr(cubes, "SMALL_CUBES", 0)
-    monkeypatch.setattr(cubes, "LARGE_CUBES", 0)
+    monkeypatch.setattr(disk, "SMALL_CUBES", 0)
+    monkeypatch.setattr(disk, "LARGE_CUBES", 0)
     with standing_in(StandIn(backward=True)):
         other = run(tmp_path, tables, simulation__backend="cuda", **settings)
     for table in ("xva", "profiles"):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from tests.stress.stressed_book import append, assert_equals_run, column, drop, figures_of_run, put, stress, write_book
-from xvalib.layers.evaluation import cubes
+from xvalib.layers.engine import disk
 
 pytestmark = pytest.mark.slow
 
@@ -125,8 +125,8 @@ SETTINGS = {
 def test_so_it_is_with_other_methods(tmp_path, monkeypatch, book, setting):
     keys, names = SETTINGS[setting]
     if setting.startswith("left out"):
-        monkeypatch.setattr(cubes, "SMALL_CUBES", 0)
-        monkeypatch.setattr(cubes, "LARGE_CUBES", 0)
+        monkeypatch.setattr(disk, "SMALL_CUBES", 0)
+        monkeypatch.setattr(disk, "LARGE_CUBES", 0)
         monkeypatch.setattr("xvalib.simulation.resources.ComputeResources.takes_whole", lambda *_: False)
     results = stress(book, {name: CASES[name][0] for name in names}, keys)
     for name in names:

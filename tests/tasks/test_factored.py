@@ -8,7 +8,7 @@ import flows
 from tasks.runtime import trees
 from tests.inputs.run_folder import write_run
 from tests.layers.books import FUNDED, MIXED, computed, mixed_bank, run
-from xvalib.layers.evaluation import cubes
+from xvalib.layers.engine import disk
 from xvalib.simulation.plans import LargePlans, PlanMemory
 from xvalib.simulation.resources import ComputeResources
 
@@ -20,8 +20,8 @@ SMALL = {
 
 def leave_all_out(monkeypatch, store):
     monkeypatch.setenv("XVA_HOME", str(store))
-    monkeypatch.setattr(cubes, "SMALL_CUBES", 0)
-    monkeypatch.setattr(cubes, "LARGE_CUBES", 0)
+    monkeypatch.setattr(disk, "SMALL_CUBES", 0)
+    monkeypatch.setattr(disk, "LARGE_CUBES", 0)
 
 
 @pytest.mark.slow
@@ -80,6 +80,6 @@ def test_a_what_if_is_the_same_whichever_cubes_are_left_out(tmp_path, monkeypatc
         loaded = flows.LoadedBook(write_run(tmp_path, **book), overrides=overrides)
         found.append(loaded.quote(new, metrics=["cva", "mva", "fva"]).xva["value"].to_numpy())
         leave_all_out(monkeypatch, tmp_path / "factored")
-        monkeypatch.setattr(cubes, "SMALL_CUBES", limit)
+        monkeypatch.setattr(disk, "SMALL_CUBES", limit)
     np.testing.assert_allclose(*found, rtol=1e-7, atol=1e-6)
     assert np.abs(found[0]).max() > 1

@@ -19,7 +19,7 @@ from tests.whatif.small_bank import (
     write_bank,
 )
 from tests.whatif.test_whatif import ALL, CVA, FVA, NEW_SET, ON_GRID, assert_difference
-from xvalib.layers.evaluation import cubes
+from xvalib.layers.engine import disk
 
 
 def edited(rows, key, changes):
@@ -99,7 +99,7 @@ TERMS = {
 )
 def test_new_terms_need_no_trades_and_reuse_the_paths(tmp_path, monkeypatch, cases, overrides, limit):
     for name in ("SMALL_CUBES", "LARGE_CUBES") if limit is not None else ():
-        monkeypatch.setattr(cubes, name, limit)
+        monkeypatch.setattr(disk, name, limit)
     terms = [TERMS[name] for name in cases]
     before = by_hand(tmp_path / "a", overrides)
     after = by_hand(tmp_path / "b", overrides, sets=edited(SETS, "netting_set", terms))

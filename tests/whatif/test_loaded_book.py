@@ -24,7 +24,7 @@ from tests.whatif.small_bank import (
 )
 from xvalib.kernels.linear import sparse
 from xvalib.kernels.margin import Cubics
-from xvalib.layers.evaluation import cubes
+from xvalib.layers.engine import disk
 from xvalib.pricing.linear import expansion
 from xvalib.simulation.plans import PlanMemory
 from xvalib.studies.whatif import loaded_sets
@@ -155,8 +155,8 @@ def test_quick_quotes_under_initial_margin_are_those_of_the_tree(tmp_path, time)
 @pytest.mark.parametrize("time", ["grid", "continuous"])
 def test_quick_quotes_revalue_the_options_that_the_tree_would(tmp_path, monkeypatch, time):
     """A hedge leaves little but the cap's gamma in the set. The book's cubes are left to their formulas."""
-    monkeypatch.setattr(cubes, "SMALL_CUBES", 0)
-    monkeypatch.setattr(cubes, "LARGE_CUBES", 0)
+    monkeypatch.setattr(disk, "SMALL_CUBES", 0)
+    monkeypatch.setattr(disk, "LARGE_CUBES", 0)
     short = {"maturity": date(2027, 9, 16), "netting_set": "IM"}
     run_file = write_bank(tmp_path, [swap("D", "") | short, CAP | short], SETS[3:])
     overrides = [f"simulation.time_integration={time}", "simulation.grid=3M", "simulation.paths=300", *MARGINED]

@@ -7,7 +7,7 @@ import pytest
 import flows
 from tests.inputs.run_folder import CAP, EQUITY_FORWARD, FX_FORWARD, write_csv
 from tests.whatif.small_bank import DOLLARS, END, OPTION, PROTECTION, SETS, TRADES, swap, values, whatif, write_bank
-from xvalib.layers.evaluation import cubes
+from xvalib.layers.engine import disk
 
 ALL = 'metrics=["cva","dva","mva","fva","ec","kva"]'
 CVA = 'metrics=["cva","dva","mva"]'
@@ -88,7 +88,7 @@ def test_a_change_beside_a_bermudan_is_the_same_whichever_cubes_are_left_out(tmp
     before, *afters = (flows.run(each, overrides=[FVA]) for each in folders)
     for limit in (10**9, 200_000, 0):  # of the cubes that are stored: all; only those of the touched sets; none
         monkeypatch.setenv("XVA_HOME", str(tmp_path / f"store{limit}"))
-        monkeypatch.setattr(cubes, "LARGE_CUBES", limit)
+        monkeypatch.setattr(disk, "LARGE_CUBES", limit)
         for add, after in zip(changes, afters, strict=True):
             assert_difference(whatif(folders[0], FVA, add=add), before, after)
         assert any(tmp_path.glob(f"store{limit}/artifacts/mtm/*/value_0d")) == (limit == 10**9)

@@ -39,7 +39,7 @@ def upper_quantile(samples: Floats, level: float, backend: Reductions = ON_HOST)
     centre, reach = level * (paths - 1), math.sqrt(paths * level * (1 - level))
     places = np.clip([centre - reach, centre, centre + reach], 0, paths - 1)
     first = int(places[0])
-    tail = backend.get(np.sort(np.partition(samples, first, axis=-1)[..., first:], axis=-1))
+    tail = backend.get(backend.largest(samples, paths - first))
     below, above = tail[..., np.floor(places).astype(int) - first], tail[..., np.ceil(places).astype(int) - first]
     low, middle, high = np.moveaxis(below + places % 1 * (above - below), -1, 0)
     return Estimates(middle, (high - low) / 2)

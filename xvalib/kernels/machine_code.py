@@ -28,17 +28,23 @@ from xvalib.installation import keep, kept
 _KNOWN_RELEASES = (0, 61), (0, 68)  # tests/kernels/test_machine_code.py has passed on both
 _C_ORDER, _FORTRAN_ORDER, _ALIGNED, _WRITEABLE = 0x1, 0x2, 0x100, 0x400  # NumPy's flags
 _TYPED_FLAGS = _C_ORDER | _FORTRAN_ORDER | _ALIGNED | _WRITEABLE
-_SCALARS = (bool, int, float, type(None), np.bool_)
+_ARRAY, _SCALARS = np.ndarray, (bool, int, float, type(None), np.bool_)
 
 
 def kind_of(value: Any) -> Any:
     """Return all that numba's type of the value depends on, if it is an array, a number, None or a tuple of those."""
     kind = type(value)
-    if kind is np.ndarray:
-        return kind, value.dtype, value.ndim, value.flags.num & _TYPED_FLAGS
+    if kind is _ARRAY:
+        return kind_of((value,))[1]
     if kind is int:
         return kind if -(2**63) <= value < 2**63 else object
-    return (kind, *map(kind_of, value)) if isinstance(value, tuple) else kind
+    if not isinstance(value, tuple):
+        return kind
+    kinds: list[Any] = [kind]
+    for each in value:  # most are arrays, and a call for each would double the time
+        is_array = type(each) is _ARRAY
+        kinds.append((_ARRAY, each.dtype, each.ndim, each.flags.num & _TYPED_FLAGS) if is_array else kind_of(each))
+    return tuple(kinds)
 
 
 def _spelt(kind: Any) -> str:

@@ -149,7 +149,9 @@ def add_trade_values(pieces: Pieces, rows: Ints, pattern: Pattern, sums: Floats,
             lengths[first] = max(lengths[first], pieces.lengths[n])
             _add_series(pieces.weights[n], pieces.slopes[n], first, pieces.lengths[n], coefficients)
         for first in firsts[:count]:
-            entry = pattern.starts[row] + _place_of(first, pattern.columns[pattern.starts[row] : pattern.starts[row + 1]])
+            entry = pattern.starts[row] + _place_of(
+                first, pattern.columns[pattern.starts[row] : pattern.starts[row + 1]]
+            )
             for k in range(lengths[first]):
                 coefficient, coefficients[first + k] = coefficients[first + k], 0.0
                 for batch in span(0, out.shape[1]):

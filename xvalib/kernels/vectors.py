@@ -126,4 +126,6 @@ _for_cpu(lanes.as_exponent, lambda values: (lambda values: _exponents(values, 0.
 _for_cpu(lanes.width, lambda: lambda: WIDTH)
 _for_cpu(lanes.filled, lambda value: lambda value: _first(value, value))
 _for_cpu(lanes.load, lambda array, first, count: lambda array, first, count: _load(array, first, count))
-_for_cpu(lanes.store, lambda array, first, count, run: lambda array, first, count, run: _store(array, first, count, run))
+_for_cpu(
+    lanes.store, lambda array, first, count, run: lambda array, first, count, run: _store(array, first, count, run)
+)

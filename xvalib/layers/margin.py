@@ -132,7 +132,7 @@ def fit_margins(outer: OuterPaths, to_gains: bool, progress: Progress) -> Margin
         for done, index in enumerate(dates, 1):
             history = tree.earliest(index), tree.timeline.ahead(index, group.mpor_days)
             read = partial(_samples, tree, own, group, index, to_gains)
-            outer.gather(index, read, [drivers, values, targets], history=history)
+            outer.gather(*history, read, [drivers, values, targets])
             used = tree.analytic.factors_used(group, index)
             fit = partial(_fit_side, tree, own, group, used, (drivers, values, targets), to_gains)
             fits.by_mpor[group.mpor_days][index] = Fit.of(list(resources.map(fit, range(len(targets)))), 0.0)

@@ -96,7 +96,7 @@ def fit_to_cash_flows(training: OuterPaths, progress: Progress) -> MtmFits:
         for done, (index, after) in enumerate(zip(dates[::-1], [dates[-1], *dates[:0:-1]], strict=True), 1):
             basis_values, used = _regressors(training, group, index)
             read = partial(_basis_and_flows, tree, group, index, after)
-            training.gather(index, read, [basis_values, discount, flows], history=(tree.earliest(index), after))
+            training.gather(tree.earliest(index), after, read, [basis_values, discount, flows])
             flows += later
             flows /= discount
             fits.by_mpor[group.mpor_days][index] = fit = _fit(training, index, basis_values, used, flows)
@@ -120,7 +120,7 @@ def fit_to_values(outer: OuterPaths, progress: Progress) -> MtmFits:
         for done, index in enumerate(dates, 1):
             basis_values, used = _regressors(outer, group, index)
             read = partial(_basis_and_values, tree, group, index)
-            outer.gather(index, read, [basis_values, values], history=(tree.earliest(index), index))
+            outer.gather(tree.earliest(index), index, read, [basis_values, values])
             fits.by_mpor[group.mpor_days][index] = _fit(outer, index, basis_values, used, values)
             progress(done, len(dates))
     return fits

@@ -34,7 +34,7 @@ from xvalib.errors import InputError
 from xvalib.kernels import choice
 from xvalib.kernels.backend import Backend
 from xvalib.kernels.queued.stand_in import StandIn
-from xvalib.layers.evaluation import cubes
+from xvalib.layers.engine import disk
 from xvalib.layers.mtm import NestedMtm
 from xvalib.layers.tree.branching import Branching
 from xvalib.layers.tree.tree import Tree
@@ -175,7 +175,7 @@ def test_a_what_if_is_the_difference_of_two_runs_whether_or_not_the_regressors_a
     before, after = (flows.run(each, overrides=[FVA]) for each in folders)
     for limit in (10**9, 0):
         monkeypatch.setenv("XVA_HOME", str(tmp_path / f"store{limit}"))
-        monkeypatch.setattr(cubes, "SMALL_CUBES", limit)
+        monkeypatch.setattr(disk, "SMALL_CUBES", limit)
         assert_difference(small_bank.whatif(folders[0], FVA, add=add), before, after)
         stored = {each.name for each in tmp_path.glob(f"store{limit}/artifacts/mtm/*/*")}
         assert "value_0d" in stored and ("time_weighted" in stored) == bool(limit)

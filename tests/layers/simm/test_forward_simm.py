@@ -26,7 +26,7 @@ from xvalib.kernels.backend import Backend
 from xvalib.kernels.queued.stand_in import StandIn
 from xvalib.layers.collateral import simm_plans
 from xvalib.layers.collateral.rules import MarginCall
-from xvalib.layers.evaluation import cubes
+from xvalib.layers.engine import disk
 from xvalib.regulatory.simm.factors import Factors
 from xvalib.regulatory.simm.plan import plan_simm
 
@@ -81,8 +81,8 @@ def test_continuous_time_agrees_with_a_weekly_grid_and_with_a_device(tmp_path, m
         expected = figure(weekly, "mva", "netting_set", name)[0] - own
         assert figure(usual, "mva", "netting_set", name)[0] == pytest.approx(expected, rel=0.015)
     monkeypatch.setenv("XVA_HOME", str(tmp_path / "other"))
-    monkeypatch.setattr(cubes, "SMALL_CUBES", 0)
-    monkeypatch.setattr(cubes, "LARGE_CUBES", 0)
+    monkeypatch.setattr(disk, "SMALL_CUBES", 0)
+    monkeypatch.setattr(disk, "LARGE_CUBES", 0)
     with standing_in(StandIn(backward=True)):
         other = run(tmp_path, tables, simulation__backend="cuda", **settings)
     for table in ("xva", "profiles"):

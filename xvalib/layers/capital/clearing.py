@@ -10,7 +10,6 @@ from xvalib.arrays import Floats
 from xvalib.estimators.means import Estimates, mean_of
 from xvalib.layers.collateral.closeout import RECEIVED
 from xvalib.layers.collateral.delta_gamma import bare
-from xvalib.layers.fva.loss import on_date
 from xvalib.layers.tree.outer import OuterPaths
 from xvalib.layers.tree.tree import Tree, unsecured_value
 from xvalib.settings import ClearingHouse
@@ -37,7 +36,7 @@ def cover_fund(outer: OuterPaths, house: ClearingHouse) -> Cover:
 
     def on(index: int) -> tuple[Floats, Floats]:
         """Return the fund on each path, and each set's mean margin: a nested one differs by path."""
-        rows = on_date(outer, index, outer.paths, partial(_exposures, tree, stressed, index), tree.earliest(index))
+        rows = outer.on_date(index, outer.paths, partial(_exposures, tree, stressed, index), tree.earliest(index))
         by_member = np.zeros((count + 3, outer.paths))
         np.add.at(by_member, members, rows[: len(members)])
         third, second, first = np.sort(by_member, axis=0)[-3:]

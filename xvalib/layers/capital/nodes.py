@@ -22,7 +22,6 @@ from xvalib.layers.capital.windows import node_spans
 from xvalib.layers.engine.engine import Engine
 from xvalib.layers.engine.levels import capital_levels
 from xvalib.layers.engine.work import CHARTED
-from xvalib.layers.fva.loss import on_date
 from xvalib.models.timeline import Timeline
 from xvalib.settings import LayerSettings
 from xvalib.simulation.block import Block
@@ -142,7 +141,7 @@ def _charted(index: int, paths: int, simulator: LossSimulator) -> list[Floats]:
     def values(block: Block) -> Floats:
         return np.concatenate([clients.tree.scenarios.discount(block, index)[None], clients.risk_profile(block, index)])
 
-    rows = on_date(simulator.outer(simulator.flat), index, paths, values)
+    rows = simulator.outer(simulator.flat).on_date(index, paths, values)
     return [rows[0], rows[1:]]
 
 

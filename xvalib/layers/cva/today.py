@@ -119,7 +119,8 @@ class _Pass:
 
     def _history(self, index: int) -> tuple[int, int]:
         first = self._tree.steps.first_read(index) if self._tree.timeline.on_grid(index) else index
-        return min(first, self._tree.earliest(index)) if self._shares else first, index
+        looks_back = self._shares and not self._outer.by_formula  # or else the block does so by itself
+        return min(first, self._tree.earliest(index)) if looks_back else first, index
 
     def _no_shares(self) -> Floats | None:
         return np.zeros((len(self._tree.inputs.book.ids), len(self._outer.scheme.sizes))) if self._shares else None

@@ -32,6 +32,11 @@ class DiskUse(NamedTuple):
         return self.store + self.temporary + self.output
 
 
+def is_stored(size: int, quick: bool = False) -> bool:
+    """Return whether a stage stores cubes of that many bytes that a formula gives: fewer, if that is `quick`."""
+    return size <= (SMALL_CUBES if quick else LARGE_CUBES)
+
+
 def estimate_disk(
     settings: Settings, work: Work, footprint: Footprint, resources: ComputeResources, until: str = "report"
 ) -> DiskUse:
@@ -42,11 +47,11 @@ def estimate_disk(
     states, rows = len(timeline.days) * sizes.states, sizes.profile_rows * ("exposure" in settings.metrics)
 
     values = row * sum(each for group in sizes.groups for each in _value_rows(sizes, group))
-    if layers.mtm.by_formula and values > (SMALL_CUBES if sizes.quick_to_value else LARGE_CUBES):
+    if layers.mtm.by_formula and not is_stored(values, sizes.quick_to_value):
         calls = len(timeline.profile) * (1 + sum(bool(group.mpor_days) for group in sizes.groups))
         values = int(calls * (16 * sizes.sets * (sizes.coefficients + 1) + 100 * sizes.basis)) * (not sizes.contracts)
     margins = row * sum(_vm_rows(sizes, group) + _im_rows(sizes, group) for group in sizes.groups)
-    if layers.im.by_formula and margins > LARGE_CUBES:
+    if layers.im.by_formula and not is_stored(margins):
         margins = row * sum(_vm_rows(sizes, group) for group in sizes.groups if group.has_minimums)
     reserves = row * (sizes.sets + sizes.margined_sets) * len(timeline.closeouts) * layers.cva.branches
     by_stage = {

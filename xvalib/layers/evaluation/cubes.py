@@ -16,7 +16,7 @@ from xvalib.estimators.means import Estimates
 from xvalib.estimators.rows import BANK, xva_rows
 from xvalib.layers.collateral.closeout import POSTED, RECEIVED
 from xvalib.layers.cva.reserves import LABEL, fit_reserves
-from xvalib.layers.engine.disk import LARGE_CUBES, SMALL_CUBES
+from xvalib.layers.engine.disk import is_stored
 from xvalib.layers.engine.engine import Engine
 from xvalib.layers.engine.shards import Quantities, write_cubes
 from xvalib.layers.engine.sizes import is_quick_to_value
@@ -102,8 +102,7 @@ def _worth_storing(engine: Engine, layer: str, quantities: list[Quantity]) -> se
 
 def are_small(quantities: list[Quantity], paths: int, quick: bool = False) -> bool:
     """Return whether these cubes are small enough to store. The limit is lower if their formula is `quick`."""
-    size = 8 * paths * sum(len(each.names) * len(each.indices) for each in quantities)
-    return size <= (SMALL_CUBES if quick else LARGE_CUBES)
+    return is_stored(8 * paths * sum(len(each.names) * len(each.indices) for each in quantities), quick)
 
 
 def has_memory(label: str, group: MporGroup) -> bool:

@@ -1,6 +1,6 @@
 """The bank's trading loss: defaults and funding costs, plus the change in its reserves."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
@@ -158,20 +158,6 @@ class TradingLoss:
         return self.tree.defaults.counterparty_weights(group, np.full(len(group.sets), cost))
 
 
-def on_date(
-    outer: OuterPaths, index: int, paths: int, values: Callable[[Block], Floats], since: int | None = None
-) -> Floats:
-    """Return values on a grid date of the first outer paths, with their defaults: `[rows, paths]`, on the host.
-
-    They may read the states of earlier dates, from `since` on.
-    """
-    first = index if since is None else since
-    count = -(-paths // outer.resources.block_size(outer.tree.working_rows + (index - first) * outer.tree.model.width))
-    spans = (slice(paths * n // count, paths * (n + 1) // count) for n in range(count))
-    found = [values(outer.block(span, first, index, defaults=True)) for span in spans]
-    return outer.tree.backend.get(np.concatenate(found, axis=1))
-
-
 def reserve_profiles(outer: OuterPaths, loss: TradingLoss) -> dict[str, Estimates]:
     """Return the mean and the percentiles of CVA, MVA and FVA on the dates of the profiles."""
     tree = loss.tree
@@ -186,7 +172,7 @@ def reserve_profiles(outer: OuterPaths, loss: TradingLoss) -> dict[str, Estimate
 
     few, timeline = outer.first(min(outer.paths, _PROFILE_PATHS)), tree.timeline
     _ = few.default_dates  # drawn here, so that only one thread does
-    found = few.resources.map(lambda n: on_date(few, n, few.paths, partial(reserves, n)), timeline.grid.tolist())
+    found = few.resources.map(lambda n: few.on_date(n, few.paths, partial(reserves, n)), timeline.grid.tolist())
     samples = np.array(list(found))
     profiles: dict[str, Estimates] = {}
     for name, by_date in zip(RESERVES, samples.transpose(1, 0, 2), strict=True):

@@ -1,6 +1,7 @@
 """The outer paths: making their cubes, and reading them back as blocks or as whole columns."""
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -70,7 +71,7 @@ class OuterPaths:
         return {label: cube for label, cube in cubes.items() if label.partition("_")[0] != self.hidden}
 
     @cached_property
-    def _by_formula(self) -> bool:
+    def by_formula(self) -> bool:
         """Whether some cube is left out, so that a block needs all the states that its formula reads."""
         return any(map(left_out, self.folders))
 
@@ -108,7 +109,7 @@ class OuterPaths:
     ) -> Block:  # fmt: skip
         """Return some paths with the states of the dates `first` to `last`, and every stored value on call."""
         tree = self.tree
-        if self._by_formula:
+        if self.by_formula:
             first = tree.earliest(tree.timeline.previous_on_grid(first) if tree.timeline.integration else first)
         block = self.bare_block(span, first, last, states)
         block.default_dates = self.default_dates[:, span].copy() if defaults or tree.credit_sets else None
@@ -144,18 +145,36 @@ class OuterPaths:
             default_dates[:, span] = tree.defaults.simulate(self.bare_block(span, 0, tree.timeline.last))
         return default_dates
 
-    def gather(
-        self, index: int, compute: Callable[[Block], Sequence[Floats]], into: Sequence[Floats], *,
-        defaults: bool = False, history: tuple[int, int] | None = None,
-    ) -> None:  # fmt: skip
-        """Fill whole columns with values that need no state but that date's, or those of `history`'s dates."""
-        first, last = history or (index, index)
+    def joined(self, spans: list[slice], parts: Iterable[Sequence[Floats]], held: list[Floats]) -> Sequence[Floats]:
+        """Return whole columns of the values on each of the spans, which cover the first paths in order.
 
-        def fill(span: slice) -> None:
-            for columns, values in zip(into, compute(self.block(span, first, last, defaults=defaults)), strict=True):
+        They are put into `held`, which is first given room if it is empty. One span's own arrays need none.
+        """
+        for span, found in zip(spans, parts, strict=True):
+            if not held:
+                if len(spans) == 1:
+                    return found
+                rooms = (self.resources.columns(math.prod(each.shape[:-1]), spans[-1].stop) for each in found)
+                held.extend(room.reshape(*each.shape[:-1], -1) for room, each in zip(rooms, found, strict=True))
+            for columns, values in zip(held, found, strict=True):
                 columns[..., span] = values
+        return held
 
-        self.resources.each(fill, self.spans(self.tree.working_rows + (last - first) * self.tree.model.width))
+    def gather(self, first: int, last: int, compute: Callable[[Block], Sequence[Floats]], into: list[Floats]) -> None:
+        """Fill whole columns with values that read the states of the dates `first` to `last`, on all the threads."""
+        spans = self.spans(self.tree.working_rows + (last - first) * self.tree.model.width)
+        self.joined(spans, self.resources.map(lambda span: compute(self.block(span, first, last)), spans), into)
+
+    def on_date(self, index: int, paths: int, values: Callable[[Block], Floats], since: int | None = None) -> Floats:
+        """Return values on a grid date of the first paths, with their defaults: `[rows, paths]`, on the host.
+
+        They may read the states of earlier dates, from `since` on. It takes only the calling thread.
+        """
+        first = index if since is None else since
+        count = -(-paths // self.resources.block_size(self.tree.working_rows + (index - first) * self.tree.model.width))
+        spans = [slice(paths * n // count, paths * (n + 1) // count) for n in range(count)]
+        parts = ([values(self.block(span, first, index, defaults=True))] for span in spans)
+        return self.tree.backend.get(self.joined(spans, parts, [])[0])
 
     def write_scenarios(self, folder: Path, progress: Progress) -> None:
         tree, model = self.tree, self.tree.model

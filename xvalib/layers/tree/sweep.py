@@ -52,17 +52,7 @@ class Sweep:
         outer, held = self._outer, list[Floats]()
 
         def joined(index: int, parts: Iterable[Sequence[Floats]]) -> tuple[int, Sequence[Floats]]:
-            for span, found in zip(self.spans, parts, strict=True):
-                if len(self.spans) == 1:
-                    return index, found
-                if not held:
-                    whole = (
-                        outer.resources.columns(len(each) if len(each.shape) > 1 else 1, outer.paths) for each in found
-                    )
-                    held.extend(room.reshape(*each.shape[:-1], -1) for room, each in zip(whole, found, strict=True))
-                for columns, values in zip(held, found, strict=True):
-                    columns[..., span] = values
-            return index, held
+            return index, outer.joined(self.spans, parts, held)
 
         size = _RUN * outer.resources.threads if len(self.spans) == 1 else 1
         for start in range(0, len(dates), size):

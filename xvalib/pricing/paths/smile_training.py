@@ -74,7 +74,7 @@ class _Walk:
         self._local.correct(ids, DateSpan(0, 0, len(self._days) - 1), states.reshape(-1, len(ids)))
         return states
 
-    def dispersed(self, states: Floats, random: np.random.Generator) -> Floats:
+    def dispersed(self, states: Floats, random: "np.random.Generator") -> Floats:
         """Return the same Gaussian shocks, from starts that are spread as the states are after `SPREAD_DAYS`."""
         covariance = self._model.covariances(0, np.array([SPREAD_DAYS]))[0]
         starts, (own, above) = (
