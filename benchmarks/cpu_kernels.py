@@ -45,8 +45,8 @@ def _copy(rows: int, paths: int) -> Work:
     return partial(np.copyto, np.ones((rows, paths)), np.ones((rows, paths)))
 
 
-def _exponentials(logs: Any) -> Work:
-    return partial(linear.exponentiate.on_cpu, 0, logs.shape[1], logs.copy())
+def _exponentials(rows: int, paths: int) -> Work:
+    return partial(linear.exponentiate.on_cpu, 0, paths, np.full((rows, paths), 0.1))
 
 
 def _numpy(draw: str, out: Any) -> Work:
@@ -59,7 +59,10 @@ FLOORS: dict[str, tuple[str, Callable[..., Work]]] = {
         "BLAS on as many products",
         lambda matrix, listed, source, out: _product(matrix, max(round(listed.counts.mean()), 1), out.shape[1]),
     ),
-    "hermite_basis": ("its exponentials", lambda series, logs, *_: _exponentials(logs)),
+    "hermite_basis": (
+        "its exponentials",
+        lambda series, logs, states, *_: _exponentials(np.count_nonzero(np.diff(series.starts)), states.shape[1]),
+    ),
     "spline_values": (
         "BLAS on its linear part",
         lambda splines, matrix, shared, own, *_: _product(matrix, 2 * len(own), own.shape[1]),
@@ -91,6 +94,8 @@ def _seconds(work: Work) -> float:
 
 
 class Timer(Backend):
+    tiled = False  # so that each kernel is launched, and timed, by itself
+
     def __init__(self) -> None:
         self.kernels: dict[str, tuple[Kernel, tuple[Any, ...]]] = {}
         self.launches, self._seen = Counter[str](), set[object]()

@@ -32,6 +32,7 @@ class _NoPandasForArrow:
 def own_process() -> Iterator[None]:
     """Set the process up for one command, and afterwards for its exit."""
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")  # or its idle threads spin as NumPy is imported
+    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")  # so that arrays reuse what tables have freed
     if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
         sys.stdout.reconfigure(errors="backslashreplace")  # for a name that Windows' cp1252 lacks
     gc.set_threshold(_YOUNG_OBJECTS)

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 from numpy.polynomial.hermite_e import hermeval
 
-from xvalib.kernels import credit, margin, splines, valuation
+from xvalib.kernels import credit, margin, splines, sums, tiled, valuation
 from xvalib.kernels.backend import Backend
-from xvalib.kernels.linear import DateSpan, Survivors, combine_survivors, sparse
+from xvalib.kernels.linear import DateSpan, Survivors, combine, combine_survivors, sparse
 
 CPU = Backend()
-pytestmark = pytest.mark.parametrize(("seed", "paths"), [(0, 1), (1, 131), (2, 300)])
+pytestmark = pytest.mark.parametrize(("seed", "paths"), [(0, 1), (3, 21), (1, 131), (4, 263), (2, 1100)])
 
 
 def test_combine(seed, paths):
@@ -21,7 +21,7 @@ def test_combine(seed, paths):
     np.testing.assert_allclose(found, matrix @ source + constants[:, None], atol=1e-13)
 
 
-def test_rows_that_read_alike_go_in_pairs_and_change_no_bit(seed, paths):
+def test_rows_that_read_alike_go_together_and_change_no_bit(seed, paths):
     rng = np.random.default_rng(seed)
     matrix = rng.normal(size=(8, 14)) * (rng.random((8, 14)) < 0.9)
     matrix[3] = 0
@@ -38,13 +38,80 @@ def test_rows_that_read_alike_go_in_pairs_and_change_no_bit(seed, paths):
     np.testing.assert_array_equal(out, alone * alive[nodes].T)
 
 
-def test_hermite_basis(seed, paths):
+def test_rows_that_are_not_contiguous(seed, paths):
     rng = np.random.default_rng(seed)
+    matrix, source = sparse(rng.normal(size=(5, 9))), rng.normal(size=(9, 2 * paths))
+    out = np.full((5, 3 * paths), np.nan)
+    CPU.launch(combine, paths, matrix, source[:, ::2], 0, out[:, ::3])
+    np.testing.assert_array_equal(out[:, ::3], CPU.combine(matrix, source[:, ::2].copy()))
+    assert np.isnan(out[:, 1::3]).all() and np.isnan(out[:, 2::3]).all()
+
+
+def test_a_span_writes_its_own_paths_alone_and_to_the_same_bits(seed, paths):
+    rng = np.random.default_rng(seed)
+    matrix, source = sparse(rng.normal(size=(6, 9))), rng.normal(size=(9, paths))
+    whole = CPU.combine(matrix, source)
+    for start, stop in np.sort(rng.integers(paths + 1, size=(20, 2))).tolist():
+        out, expected = np.full((2, 6, paths), np.nan)
+        combine.on_cpu(start, stop, matrix, source, 0, out)
+        expected[:, start:stop] = whole[:, start:stop]
+        np.testing.assert_array_equal(out, expected)
+
+
+def basis_of(rng, paths):
+    """Return three factors on two states, of which the second has no series; their logs; and the basis."""
     series = valuation.Series(np.array([0, 5, 5, 6]), np.array([11, 10, 10]), rng.random(3), rng.random(3))
-    logs, states, out = rng.normal(size=(3, paths)), rng.normal(size=(2, paths)), np.empty((6, paths))
-    CPU.launch(valuation.hermite_basis, paths, series, logs, states, 10, out)
+    loadings, constants, states = rng.normal(size=(3, 2)), rng.normal(size=3), rng.normal(size=(2, paths))
+    logs = loadings @ states + constants[:, None]
     expected = np.exp(logs[0]) * hermeval(series.scales[0] * states[1] - series.shifts[0], np.eye(5))
-    np.testing.assert_allclose(out, np.vstack([expected, np.exp(logs[2])]), atol=1e-11)
+    matrix = sparse(np.column_stack([np.zeros((3, 10)), loadings]), constants)
+    return tiled.SeriesOnPaths(series, matrix, states, 10), logs, np.vstack([expected, np.exp(logs[2])])
+
+
+def test_hermite_basis(seed, paths):
+    basis, logs, expected = basis_of(np.random.default_rng(seed), paths)
+    others, out = np.empty((3, paths)), np.empty((6, paths))
+    CPU.launch(valuation.hermite_basis, paths, *basis, others, out)
+    np.testing.assert_allclose(out, expected, rtol=1e-12, atol=1e-11)
+    np.testing.assert_allclose(others[1], logs[1], atol=1e-13)
+
+
+def test_values_from_tiles_are_those_of_the_whole_basis(seed, paths):
+    basis, *_ = basis_of(rng := np.random.default_rng(seed), paths)
+    matrix, whole, out = sparse(rng.normal(size=(7, 6))), np.empty((6, paths)), np.empty((7, paths))
+    CPU.launch(valuation.hermite_basis, paths, *basis, np.empty((0, paths)), whole)
+    alive, nodes = rng.random((3, 7)) < 0.7, np.sort(rng.integers(3, size=paths))
+    listed = Survivors(nodes, nodes.searchsorted(range(3), side="right"), np.argsort(~alive), alive.sum(axis=1))
+    tiled.series_values(basis, matrix, listed, out)
+    np.testing.assert_array_equal(out, CPU.combine(matrix, whole) * alive[nodes].T)
+    tiled.series_values(basis, matrix, Survivors._make(each[:0] for each in listed), out)
+    np.testing.assert_array_equal(out, CPU.combine(matrix, whole))
+
+
+def test_products_on_a_pattern(seed, paths):
+    basis, _, right = basis_of(rng := np.random.default_rng(seed), paths)
+    used, left, chunk = rng.random((10, 6)) < 0.25, rng.normal(size=(10, paths)), 50
+    used[4:8] = False
+    pattern = sums.pattern_of(used)
+    rows = np.arange(10).repeat(np.diff(pattern.starts))
+    assert {*zip(*np.nonzero(used), strict=True)} <= {*zip(rows, pattern.columns, strict=True)}
+    expected = np.add.reduceat(left[rows] * right[pattern.columns], range(0, paths, chunk), axis=1).T
+    whole, from_tiles = np.full((2, *expected.shape), np.nan)
+    CPU.launch(sums.pattern_products, len(whole) * len(pattern.rows), pattern, left, right, chunk, whole)
+    tiled.series_products(basis, pattern, left, chunk, from_tiles)
+    np.testing.assert_allclose([whole, from_tiles], [expected, expected], rtol=1e-10, atol=1e-9)
+
+
+def test_the_largest_of_each_row(seed, paths):
+    rng = np.random.default_rng(seed)
+    usual = np.maximum(rng.normal(size=(4, 8 * paths)) - np.array([[0], [1.7], [3], [9]]), 0.0)  # ever more ties
+    sampled_high, sampled_low, blank = usual.copy(), usual.copy(), usual.copy()
+    sampled_high[:, ::8] += 10
+    sampled_low[:, ::8] -= 10
+    blank[0, -1] = np.nan
+    for rows in (usual, sampled_high, sampled_low, blank):
+        for k in (1, paths // 2 + 1, 8 * paths):
+            np.testing.assert_array_equal(CPU.largest(rows, k), np.sort(rows)[:, -k:])
 
 
 def test_sum_products(seed, paths):

@@ -23,7 +23,7 @@ def gather_above(rows: Floats, cuts: Floats, wanted: int, out: Floats) -> bool:
                 above += np.uint64(not values[p] <= cut)
             if above > out.shape[1]:
                 return False
-        for p in span(0, len(values) * (above < wanted)):
+        for p in span(0, len(values) if above < wanted else 0):
             tied += values[p] == cut
         if np.int64(above) + tied < wanted:
             return False

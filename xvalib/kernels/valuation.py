@@ -129,7 +129,7 @@ def _place_of(value: int, ordered: Ints) -> int:
 @compiled
 def add_trade_values(pieces: Pieces, rows: Ints, pattern: Pattern, sums: Floats, trades: Ints, out: Floats) -> None:
     """Do as `add_projections`, from `sums[entries, batches]`. A trade's pieces, of one row, are added up first."""
-    ends, order = np.zeros(len(out) + 1, np.int64), np.empty(len(rows), np.int64)
+    ends, order = np.zeros(len(out) + 1, np.int64), np.empty(len(rows), np.uint32)
     for n in range(len(rows)):
         ends[trades[n] + 1] += rows[n] >= 0
     ends = ends.cumsum()
@@ -142,7 +142,7 @@ def add_trade_values(pieces: Pieces, rows: Ints, pattern: Pattern, sums: Floats,
     for trade in range(len(out)):
         count = row = 0
         for place in span(ends[trade - 1] if trade else 0, ends[trade]):
-            n = np.uint64(order[place])
+            n = order[place]
             first, row = pieces.firsts[n], rows[n]
             firsts[count] = first
             count += (lengths[first] == 0) & (pieces.lengths[n] > 0)
