@@ -61,7 +61,7 @@ FLOORS: dict[str, tuple[str, Callable[..., Work]]] = {
     ),
     "hermite_basis": (
         "its exponentials",
-        lambda series, logs, states, *_: _exponentials(np.count_nonzero(np.diff(series.starts)), states.shape[1]),
+        lambda series, logs, states, *_: _exponentials(int(np.diff(series.starts).astype(bool).sum()), states.shape[1]),
     ),
     "spline_values": (
         "BLAS on its linear part",

@@ -83,6 +83,8 @@ class _Idle(HostMemory):
 class _Recorder(Backend):
     """The CPU, which also queues each kernel on an idle device: once for each set of types."""
 
+    tiled = False
+
     def __init__(self) -> None:
         self.device, self._seen = _Idle(), set[object]()
         self._queued = CudaBackend(self.device)

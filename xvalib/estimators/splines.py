@@ -19,6 +19,7 @@ from xvalib.kernels.design import FIXED_COLUMNS, Design, Observations, fill_desi
 from xvalib.kernels.linear import Sparse, sparse_from_entries
 from xvalib.kernels.splines import KNOTS, Splines, spline_values
 from xvalib.kernels.sums import chunk_products
+from xvalib.kernels.tiled import design_products
 
 REFITS = 10  # for a jackknife: each leaves out one part of the paths
 
@@ -170,8 +171,12 @@ def _products(data: Observations, design: Design, backend: Backend) -> Floats:
     size = design.columns.shape[1] + FIXED_COLUMNS + 2 * design.knots.shape[2]
     total = backend.zeros(len(design.rows), size, size)
     for first in range(0, data.own.shape[1], _PIECE):
+        chunks = -(-min(_PIECE, data.own.shape[1] - first) // _CHUNK)
+        if backend.tiled:
+            design_products(data, design, first, _CHUNK, out := backend.empty(len(total), chunks, size, size))
+            total += out.sum(axis=1)
+            continue
         for part, columns in _laid_out(data, design, slice(first, first + _PIECE), backend):
-            chunks = -(-columns.shape[2] // _CHUNK)
             out = backend.empty(len(columns), chunks, size, size)
             backend.launch(chunk_products, len(columns) * chunks * size // 4, columns, _CHUNK, out)
             total[part] += out.sum(axis=1)

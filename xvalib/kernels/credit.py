@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xvalib.arrays import Floats, Ints
-from xvalib.kernels.jit import Kernel, span
+from xvalib.kernels.jit import TILE, Kernel, span
 from xvalib.kernels.linear import DateSpan
 from xvalib.kernels.scalars import log, uniform
 
@@ -96,10 +96,9 @@ def add_defaulting(
 
     A single row of values serves all the counterparties.
     """
-    for row in range(len(parties.names)):
-        default_date, weight = default_dates[parties.names[row]], parties.weights[row]
-        value = values[min(row, len(values) - 1)]
-        if weight != 0.0:
-            for p in span(start, stop):
-                amount = weight * value[p]
-                total[p] += amount if (default_date[p] > after) & (default_date[p] <= until) else 0.0
+    for lo in range(start, stop, 16 * TILE):
+        for row in range(len(parties.names)):
+            name, weight, own = parties.names[row], parties.weights[row], min(row, len(values) - 1)
+            for p in span(lo, min(lo + 16 * TILE, stop) if weight else lo):
+                default_date, amount = default_dates[name, p], weight * values[own, p]
+                total[p] += amount if (default_date > np.int32(after)) & (default_date <= np.int32(until)) else 0.0

@@ -34,7 +34,8 @@ def _set_input(lo: int, hi: int, source: Floats, origin: float, slope: float, ou
 
 
 @inline
-def _fill_row(lo: int, hi: int, data: Observations, design: Design, n: int, first: int, out: Floats) -> None:
+def fill_row(lo: int, hi: int, data: Observations, design: Design, n: int, first: int, out: Floats) -> None:
+    """Do as `fill_design` does, for the n-th row of the design."""
     row, width, count, index = design.rows[n], design.columns.shape[1], design.knots.shape[2], out[len(out) - 1]
     for p in span(lo, hi):
         out[0, p], index[p] = 1.0, 0.0
@@ -68,7 +69,7 @@ def fill_design(start: int, stop: int, data: Observations, design: Design, first
     """
     for n in range(len(design.rows)):
         for lo in range(start, stop, 4 * TILE):
-            _fill_row(lo, min(lo + 4 * TILE, stop), data, design, n, first, out[n])
+            fill_row(lo, min(lo + 4 * TILE, stop), data, design, n, first, out[n])
 
 
 @Kernel

@@ -53,6 +53,17 @@ def _products(lo: int, hi: int, left: Floats, rows: Rows, right: Floats, columns
     return a, b, c, d
 
 
+@inline
+def set_products(lo: int, hi: int, rows: Floats, first: int, out: Floats) -> None:
+    """Set four columns of `out[size, size]` to the sums of products of `rows`, and to zero in the blocks above."""
+    columns = first, first + 1, first + 2, first + 3
+    for i in range(0, len(out), 4):
+        sums = _products(lo, hi if i >= first else lo, rows, (i, i + 1, i + 2, i + 3), rows, columns)
+        for k in range(4):
+            for m in range(4):
+                out[i + k, first + m] = sums[k][m]
+
+
 @Kernel
 def chunk_products(start: int, stop: int, rows: Floats, chunk: int, out: Floats) -> None:
     """Fill `out[n, chunks, size, size]`, on and below the diagonal, with the sums of products of `rows[n, size]`.
@@ -61,13 +72,8 @@ def chunk_products(start: int, stop: int, rows: Floats, chunk: int, out: Floats)
     """
     _, chunks, size, _ = out.shape
     for item in range(start, stop):
-        (n, number), j = divmod(item // (size // 4), chunks), item % (size // 4) * 4
-        lo, hi, own = number * chunk, min((number + 1) * chunk, rows.shape[2]), rows[n]
-        for i in range(0, size, 4):
-            sums = _products(lo, hi if i >= j else lo, own, (i, i + 1, i + 2, i + 3), own, (j, j + 1, j + 2, j + 3))
-            for k in range(4):
-                for m in range(4):
-                    out[n, number, i + k, j + m] = sums[k][m]
+        (n, number), first = divmod(item // (size // 4), chunks), item % (size // 4) * 4
+        set_products(number * chunk, min((number + 1) * chunk, rows.shape[2]), rows[n], first, out[n, number])
 
 
 class Pattern(NamedTuple):

@@ -1,6 +1,6 @@
-"""Sums over a Hermite basis that is made a tile at a time, so that it never leaves the CPU's cache.
+"""Sums over a Hermite basis or a regression's columns that are made a tile at a time, and never leave the CPU's cache.
 
-Each gives what `hermite_basis` and a second kernel give, from the same inlined parts. A GPU launches those two.
+Each gives what two kernels give, from the same inlined parts. A GPU launches those two.
 """
 
 from typing import NamedTuple
@@ -8,10 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from xvalib.arrays import Floats
+from xvalib.kernels.design import Design, Observations, fill_row
 from xvalib.kernels.jit import TILE, compiled, inline, span
 from xvalib.kernels.lanes import width
 from xvalib.kernels.linear import Sparse, Survivors, node_end, set_rows, set_survivors, tile_end
-from xvalib.kernels.sums import Pattern, set_block
+from xvalib.kernels.sums import Pattern, set_block, set_products
 from xvalib.kernels.valuation import Series, set_series
 
 _LINE = 8  # numbers in a cache line
@@ -72,3 +73,16 @@ def series_products(basis: SeriesOnPaths, pattern: Pattern, left: Floats, chunk:
                 weights[row, p] = own[p]
         for block in range(len(pattern.rows)):
             set_block(0, hi - lo, pattern, block, weights, room, out[number])
+
+
+@compiled
+def design_products(data: Observations, design: Design, first: int, chunk: int, out: Floats) -> None:
+    """Do as `chunk_products` does on the columns of `fill_design`, from the path `first` on."""
+    room = _room(out.shape[2] + 1, chunk)
+    for number in range(out.shape[1]):
+        lo = first + number * chunk
+        count = min(chunk, data.own.shape[1] - lo)
+        for n in range(len(out)):
+            fill_row(0, count, data, design, n, lo, room)
+            for column in range(0, out.shape[2], 4):
+                set_products(0, count, room, column, out[n, number])
