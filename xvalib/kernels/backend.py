@@ -30,6 +30,15 @@ def keeping_turn() -> Iterator[None]:
         holding_lock.reset(token)
 
 
+def aligned(*shape: int) -> Floats:
+    """Return an empty array. A large one starts on a cache line, which makes the kernels up to a quarter faster."""
+    if (size := math.prod(shape)) < _ALIGNED:
+        return np.empty(shape)
+    room = np.empty(size + 8)
+    start = -room.ctypes.data % 64 // 8
+    return room[start : start + size].reshape(shape)
+
+
 class Backend(Reductions):
     """The CPU. A launch runs on the calling thread, and blocks of paths are spread over threads."""
 
@@ -56,12 +65,7 @@ class Backend(Reductions):
         return min(max(10_000_000 // rows, min(50_000_000 // rows, 1300), 250), 45_000)
 
     def empty(self, *shape: int, dtype: DTypeLike = np.float64) -> NDArray[Any]:
-        """Return an array. A large one starts on a cache line, which makes the kernels up to a quarter faster."""
-        if dtype is not np.float64 or (size := math.prod(shape)) < _ALIGNED:
-            return np.empty(shape, dtype)
-        room = np.empty(size + 8)
-        start = -room.ctypes.data % 64 // 8
-        return room[start : start + size].reshape(shape)
+        return aligned(*shape) if dtype is np.float64 else np.empty(shape, dtype)
 
     def zeros(self, *shape: int, dtype: DTypeLike = np.float64) -> NDArray[Any]:
         return np.zeros(shape, dtype)

@@ -40,6 +40,11 @@ def store(array: Floats, first: tuple[int, ...], count: int, values: Lanes) -> N
 
 
 @inline
+def prefetch(array: Floats, first: tuple[int, ...]) -> None:
+    """Ask for a run that will soon be loaded. The CPU foresees only a few rows by itself."""
+
+
+@inline
 def at_least(values: Lanes, floor: float) -> Lanes:
     """Return the values, raised to the floor. A NaN stays."""
     return floor if values < floor else values

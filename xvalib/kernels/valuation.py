@@ -6,11 +6,12 @@ import numpy as np
 
 from xvalib.arrays import Bools, Floats, Ints
 from xvalib.kernels.jit import TILE, Kernel, compiled, inline, span
-from xvalib.kernels.lanes import first_of, load, runs, store
+from xvalib.kernels.lanes import first_of, load, prefetch, runs, store
 from xvalib.kernels.linear import Sparse, entries_of, row_value, set_row, tile_end
 from xvalib.kernels.scalars import exp, normal_cdf_pdf
 from xvalib.kernels.sums import Pattern
 
+_AHEAD = 2  # shared factors whose oldest states are asked for early: a fine grid has hundreds
 _RECIPROCALS = 1 / np.arange(1.0, 33.0)  # a division would take longer than the rest of a term
 
 
@@ -47,8 +48,11 @@ def set_series(
 ) -> None:
     """Set the basis functions of the n-th shared factor, which must have some."""
     first, entries, count = series.starts[n], entries_of(logs, n), hi - lo
+    later = min(n + _AHEAD, len(series.states) - 1)
     for run in runs(lo, hi):
         p = first_of(run, lo, hi)
+        for entry in span(logs.starts[later], min(logs.starts[later] + 2, logs.starts[later + 1])):
+            prefetch(states, (logs.columns[entry] - offset, p))
         last = before = exp(row_value(logs, n, entries, states, offset, p, count))
         store(out, (first, p), count, last)
         for k in range(1, series.starts[n + 1] - first):

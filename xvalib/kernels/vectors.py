@@ -13,7 +13,8 @@ from xvalib.kernels import lanes
 
 _FEATURES = config.CPU_FEATURES if config.CPU_FEATURES is not None else binding.get_host_cpu_features().flatten()
 WIDTH = 32 if "+avx512f" in _FEATURES else 8  # so that four sums and a term fit in the registers
-_VECTOR, _INTEGER, _BYTES = ir.VectorType(ir.DoubleType(), WIDTH), ir.IntType(64), 8
+_VECTOR, _INTEGER, _POINTER = ir.VectorType(ir.DoubleType(), WIDTH), ir.IntType(64), cgutils.voidptr_t
+_BYTES, _LINE = 8, 64  # of a number, and of a cache line
 
 
 class _Vector(types.Type):
@@ -56,12 +57,18 @@ def _copier(module: Any) -> Any:
     return function
 
 
+def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> tuple[Any, Any]:
+    """Return the array that is the first argument, and the address of its item at the second."""
+    kind, index_kind, *_ = signature.args
+    array, index = context.make_array(kind)(context, builder, arguments[0]), cgutils.unpack_tuple(builder, arguments[1])
+    places = [context.cast(builder, each, own, types.intp) for each, own in zip(index, index_kind, strict=True)]
+    return array, cgutils.get_item_pointer(context, builder, kind, array, places)
+
+
 def _move(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     """Load a run, or store the fourth argument. One that is short, or not contiguous, goes through a buffer."""
-    (kind, index_kind, *_), (array, index, count, *values) = signature.args, arguments
-    array, pairs = context.make_array(kind)(context, builder, array), cgutils.unpack_tuple(builder, index)
-    places = [context.cast(builder, each, own, types.intp) for each, own in zip(pairs, index_kind, strict=True)]
-    first, size = cgutils.get_item_pointer(context, builder, kind, array, places), _INTEGER(_BYTES)
+    (array, first), kind = _address(context, builder, signature, arguments), signature.args[0]
+    (count, *values), size = arguments[2:], _INTEGER(_BYTES)
     stride = size if kind.layout == "C" else builder.extract_value(array.strides, kind.ndim - 1)
     enough = builder.icmp_signed(">=", count, _INTEGER(WIDTH))
     buffer, found = cgutils.alloca_once(builder, _VECTOR), cgutils.alloca_once(builder, _VECTOR)
@@ -89,6 +96,19 @@ def _load(typing_context: Any, array: Any, first: Any, count: Any) -> Any:
 @intrinsic
 def _store(typing_context: Any, array: Any, first: Any, count: Any, values: Any) -> Any:
     return (types.none(array, first, types.int64, _LANES), _move) if array.dtype == types.float64 else None
+
+
+@intrinsic
+def _prefetch(typing_context: Any, array: Any, first: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        start, word = builder.bitcast(_address(context, builder, signature, arguments)[1], _POINTER), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [_POINTER, word, word, word])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        for line in range(0, WIDTH * _BYTES, _LINE):  # to be read, from the second level of the cache for data
+            builder.call(function, [builder.gep(start, [word(line)]), word(0), word(2), word(1)])
+        return context.get_dummy_value()
+
+    return types.none(array, first), generate
 
 
 def _on_two(instruction: Callable[[Any, Any, Any], Any]) -> Any:
@@ -123,6 +143,7 @@ _for_vectors(lanes.at_least, lambda builder, x, floor: builder.select(builder.fc
 _for_vectors(lanes.at_most, lambda builder, x, cap: builder.select(builder.fcmp_ordered(">", x, cap), cap, x))
 _first, _exponents = _on_two(lambda builder, one, other: one), _on_two(_shifted)
 _for_cpu(lanes.as_exponent, lambda values: (lambda values: _exponents(values, 0.0)) if values == _LANES else None)
+_for_cpu(lanes.prefetch, lambda array, first: lambda array, first: _prefetch(array, first))
 _for_cpu(lanes.width, lambda: lambda: WIDTH)
 _for_cpu(lanes.filled, lambda value: lambda value: _first(value, value))
 _for_cpu(lanes.load, lambda array, first, count: lambda array, first, count: _load(array, first, count))

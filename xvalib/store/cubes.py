@@ -17,6 +17,7 @@ import numpy as np
 import pyarrow as pa
 
 from xvalib.arrays import Floats
+from xvalib.kernels.backend import aligned
 from xvalib.store.arrays import as_arrow
 from xvalib.store.artifacts import FORMAT_VERSION
 
@@ -90,7 +91,7 @@ class Cube:
 
     def read(self, indices: Sequence[int], start: int, stop: int) -> Floats:
         """Return the values on those dates for the paths `[start, stop)`. Shape `[dates * rows, paths]`."""
-        out = np.empty((len(indices), self._part(self._files[0]).rows, stop - start))
+        out = aligned(len(indices), self._part(self._files[0]).rows, stop - start)
         for n in range(bisect_right(self._starts, start) - 1, bisect_left(self._starts, stop)):
             first, part = self._starts[n], self._part(self._files[n])
             lo, hi = max(start, first), min(stop, first + part.paths)
