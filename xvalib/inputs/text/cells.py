@@ -88,7 +88,7 @@ def has_unit(text: str) -> bool:
 def without_unit(text: str) -> str:
     """Return the text of an amount or a price. Raises ValueError for % or bp, which would make it tiny."""
     if has_unit(text) and any(digit in text for digit in "123456789"):
-        raise ValueError(f'"{text}" is a share of something. Give the amount or the price itself')
+        raise ValueError(f'"{text}" is a share of something. Give the amount, the price or the level itself')
     return text
 
 
