@@ -27,7 +27,7 @@ Figures = dict[str, Batches]  # by metric
 
 SHARED = frozenset(("fva", "ca", "kva"))  # the bank's figures of which each netting set has an Euler share
 LONG = 900.0  # seconds of one core, beyond which revaluations leave out the buckets unless they are asked for
-_PLANNING = 0.01  # seconds for each grid date of a revaluation; in continuous time, for each simulated date
+_PLANNING = 0.005  # seconds for each grid date of a revaluation; in continuous time, for each simulated date
 _log = logging.getLogger("xvalib.work")
 
 

@@ -6,7 +6,7 @@ import platform
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-_TRIM_THRESHOLD, _TOP_PAD, _MMAP_THRESHOLD = -1, -2, -3  # glibc's names for them
+_TRIM_THRESHOLD, _TOP_PAD, _MMAP_THRESHOLD, _ARENA_MAX = -1, -2, -3, -8  # glibc's names for them
 
 
 def keep_freed_memory() -> None:
@@ -14,7 +14,8 @@ def keep_freed_memory() -> None:
     if library := _glibc():
         library.mallopt(_MMAP_THRESHOLD, 32 * 2**20)
         library.mallopt(_TRIM_THRESHOLD, 128 * 2**20)
-        library.mallopt(_TOP_PAD, 64 * 2**20)  # a thread's heaps have this size, and only a pad keeps an empty one
+        library.mallopt(_TOP_PAD, 64 * 2**20)
+        library.mallopt(_ARENA_MAX, 1)  # for all threads: they allocate under the interpreter's lock anyway
 
 
 def release_freed_memory() -> None:

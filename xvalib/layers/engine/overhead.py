@@ -7,15 +7,15 @@ from xvalib.layers.engine.sizes import BookSizes
 from xvalib.metrics import reaches
 from xvalib.settings import Settings
 
-_START = 0.6
-_READ_FLOW, _READ_SET = 3.5e-6, 3e-4
-_SCENARIO_ROW = 8e-9  # on one path
-_PLAN, _PLANNED_FLOW = 2e-3, 2e-8  # a date's expansion, and each flow of the book in it
+_START = 0.4
+_READ_FLOW, _READ_SET = 2e-6, 3e-4
+_SCENARIO_ROW = 4e-9  # on one path
+_PLAN, _PLANNED_FLOW = 1.2e-3, 1.2e-8  # a date's expansion, and each flow of the book in it
 _MARGIN_PLANS, _DAILY_PLANS = 3, 12  # that cost as much as a date's margins, and as a step of continuous time
-_TABLE_ROW = 1e-6
-_STEP, _SET_STEP, _MARGINED_STEP = 3e-7, 2e-8, 9e-8  # of a check's path from one grid date to the next
-_CREDIT_STEP = 4e-8  # further, for each intensity
-_MARGIN_CHECK = 0.025  # of a netting set, against nested margin
+_TABLE_ROW = 7e-7
+_STEP, _SET_STEP, _MARGINED_STEP = 1.5e-7, 1e-8, 4.5e-8  # of a check's path from one grid date to the next
+_CREDIT_STEP = 3e-8  # further, for each intensity
+_MARGIN_CHECK = 0.015  # of a netting set, against nested margin
 _TESTED, _CHECKED, _NODES, _NODE_PATHS = 10_000, 2000, 400, 24  # the checks' paths; a node's are over the book's life
 
 

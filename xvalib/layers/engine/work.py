@@ -1,7 +1,7 @@
 """How long a run will take, and the counts that it chooses where the run file leaves them open.
 
 The estimate is a model in the size of the book, not a timing, so the same run file makes the same choices anywhere.
-Its constants are nanoseconds on one core of the machine of the benchmarks.
+Its constants are in a unit of time on one core of the machine of the benchmarks.
 """
 
 import math
@@ -24,7 +24,8 @@ from xvalib.snapshot.support import require_support
 FITTED_LAYERS = ("mtm", "im", "cva", "fva")  # innermost first
 PICARD_NODES = 4000  # on each date, for the capital that funds variation margin
 
-_CHEAP_LAYER, _CHEAP_RECURSION = 100.0, 60.0  # seconds
+# Seconds. Scale the last two with the unit, or runs would choose other counts.
+_UNIT, _CHEAP_LAYER, _CHEAP_RECURSION = 0.5e-9, 50.0, 30.0
 _FEWEST_BRANCHING, _FEWEST_TRAINING = 256, 20_000
 _TAIL = 32  # inner paths in a node's tail
 _EC_NODES = {"nested": 5120, "multilevel": 6400, "regression": 160_000, "unconditional": 160_000}  # over all dates
@@ -185,7 +186,7 @@ class _CostModel:
             flat = self._market + (self._value + self._margin) * (1 + self._has_mpor) + 3 * self._reserve + 1j
             pooled = self._capital_dates * min(PICARD_NODES, self._paths) * _EC_SAMPLES * self._window * flat
             totals["fva"] = _PICARD_PASSES * (totals["fva"] + pooled)
-        seconds = {name: 1e-9 * total.real for name, total in totals.items()}
+        seconds = {name: _UNIT * total.real for name, total in totals.items()}
         return Work(layers, seconds, sum(total.imag for total in totals.values()))
 
 
