@@ -78,6 +78,8 @@ def more_counterparties(bench: Bench, job: Job) -> Iterator[Ratio]:
         many = base._replace(netting_sets=10 * base.netting_sets)
         growth = bench.run(many).cost.seconds / bench.run(base).cost.seconds
         yield Ratio(f"{JOB_NAMES[base.kind]}: time at 10 x counterparties over 1 x", growth)
+        gain = bench.run(many).cost.seconds / bench.run(many._replace(threads=2)).cost.seconds
+        yield Ratio(f"{JOB_NAMES[base.kind]}, at 10 x counterparties: time on one thread over two", gain)
 
 
 def two_threads(bench: Bench, job: Job) -> Iterator[Ratio]:

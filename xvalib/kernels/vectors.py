@@ -4,14 +4,15 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
-from llvmlite import binding, ir
+from llvmlite import ir
 from numba import config, types
 from numba.core import cgutils
+from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic, models, overload, register_model
 
 from xvalib.kernels import lanes
 
-_FEATURES = config.CPU_FEATURES if config.CPU_FEATURES is not None else binding.get_host_cpu_features().flatten()
+_FEATURES = config.CPU_FEATURES if config.CPU_FEATURES is not None else get_host_cpu_features()
 WIDTH = 32 if "+avx512f" in _FEATURES else 8  # so that four sums and a term fit in the registers
 _VECTOR, _INTEGER, _POINTER = ir.VectorType(ir.DoubleType(), WIDTH), ir.IntType(64), cgutils.voidptr_t
 _BYTES, _LINE = 8, 64  # of a number, and of a cache line

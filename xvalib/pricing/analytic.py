@@ -18,7 +18,7 @@ from xvalib.models.sparse import SparseMatrix
 from xvalib.pricing.linear import cash_flows
 from xvalib.pricing.linear.cash_flows import joined, lognormal_flows, paid_late
 from xvalib.pricing.linear.expansion import SMOOTH_DAYS, Basis, Expansion, expand, with_contracts
-from xvalib.pricing.linear.factored import flattened, unflattened
+from xvalib.pricing.linear.factored import Factored, flattened, unflattened
 from xvalib.pricing.linear.loadings import LognormalFlows, state_loadings
 from xvalib.pricing.pricer import Fill, LiveFlows, PaymentPeriod, Pricer, PricingContext, Valued
 from xvalib.products.book import FlowKind
@@ -71,21 +71,20 @@ class AnalyticMtm:
     def write_factored(self, folder: Path, dates: list[int], progress: Progress) -> None:
         """Store the values and the unpaid flows of a book with no contracts, as their bases and coefficients."""
 
-        def arrays(flows: LiveFlows, groups: tuple[MporGroup, ...]) -> Arrays:
+        def factored(flows: LiveFlows, groups: tuple[MporGroup, ...]) -> Factored:
             matrix = flows.expansion.coefficients
-            return flattened(
-                flows.expansion.basis, {g.mpor_days: matrix(self.rows(flows.flows, g), len(g.sets)) for g in groups}
-            )
+            return flows.expansion.basis, {g.mpor_days: matrix(self.rows(flows.flows, g), len(g.sets)) for g in groups}
 
         def values() -> Iterator[Arrays]:
             for done, index in enumerate(dates, 1):
-                yield arrays(self.live_flows(index), self._groups)
+                yield flattened(*(found := factored(self.live_flows(index), self._groups)))
+                self._values.offer(self._plan_of(found), index)
                 progress(done, len(dates))
 
         write_arrays(folder / f"value{_FACTORED}", dates, values())
         for group in (each for each in self._groups if each.has_unpaid):
             ends = self._timeline.profile.tolist()
-            unpaid = (arrays(self.overdue_flows(group, index), (group,)) for index in ends)
+            unpaid = (flattened(*factored(self.overdue_flows(group, index), (group,))) for index in ends)
             write_arrays(folder / f"{group.label('unpaid')}{_FACTORED}", ends, unpaid)
         self.read_factored([folder])
 
@@ -99,7 +98,10 @@ class AnalyticMtm:
     def _stored_plan(self, label: str, index: int) -> ValuePlan | None:
         if label not in self._stored or (arrays := self._stored[label].read(index)) is None:
             return None
-        (basis, rows), put = unflattened(arrays), self._backend.put
+        return self._plan_of(unflattened(arrays))
+
+    def _plan_of(self, factored: Factored) -> ValuePlan:
+        (basis, rows), put = factored, self._backend.put
         return ValuePlan(put(basis), {days: put(matrix) for days, matrix in rows.items()}, [])
 
     def _plan_values(self, index: int) -> ValuePlan:

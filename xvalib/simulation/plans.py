@@ -84,6 +84,12 @@ class LargePlans(PlanCache[Plan]):
             self._memory.keep(name, plan, self._spills(plan))
             return plan
 
+    def offer(self, plan: Plan, *key: Hashable) -> None:
+        """Keep a plan that was made on the way to something else."""
+        with self._lock:
+            if not self._memory.find(name := (self._name, *key)):
+                self._memory.keep(name, plan, self._spills(plan))
+
 
 def _bytes_of(plan: object) -> int:
     """Return the bytes of a plan's arrays, but for views of a larger one, which outlives it."""

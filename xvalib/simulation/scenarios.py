@@ -1,6 +1,7 @@
 """The market's paths: from today, or branching from the nodes of another block."""
 
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -203,12 +204,20 @@ class Scenarios:
 
     def log_discount_drift(self, index: int) -> float:
         """Return the deterministic part of the log discount factor, which is that less the integral of `x`."""
-        variance = self.path_covariance.covariances[index][np.ix_(self.accrual, self.accrual)].sum()
-        return float(self.base_curve.log_at(self.timeline.days[index]) - variance / 2)
+        return float(self._discount_drifts[index])
+
+    @cached_property
+    def _discount_drifts(self) -> Floats:
+        variances = self.path_covariance.covariances[:, self.accrual[:, None], self.accrual].sum(axis=(1, 2))
+        return self.base_curve.log_at(self.timeline.days) - variances / 2
 
     def _discount_form(self, index: int) -> linear.Sparse:
-        columns, drift = index * self.model.width + self.accrual, np.array([self.log_discount_drift(index)])
-        return self.backend.put(linear.sparse_from_entries(0 * columns, columns, -np.ones(len(columns)), drift))
+        today, drift = self._discount_today, self._discount_drifts[index : index + 1].copy()
+        return self.backend.put(today._replace(columns=today.columns + index * self.model.width, constants=drift))
+
+    @cached_property
+    def _discount_today(self) -> linear.Sparse:
+        return linear.sparse_from_entries(0 * self.accrual, self.accrual, -np.ones(len(self.accrual)), np.zeros(1))
 
     def _driver_forms(self, index: int) -> linear.Sparse:
         model, factors = self.model, np.arange(self.model.market_factors)

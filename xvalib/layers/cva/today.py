@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -94,6 +95,7 @@ class _Pass:
             PlanCache(lambda group: tree.backend.put(group.members)),
             PlanCache(self._gap_weights),
         )
+        self._step_weights = lru_cache(4)(lambda step: step_weights(tree, step, bank.im_funding_spread))
         self._sets, self._scopes = len(tree.inputs.netting_sets), len(scopes.keys)
         self._totals = {metric: outer.resources.columns(self._sets, outer.paths).reshape(-1) for metric in metrics}
         self._gaps = {metric: tree.backend.zeros(outer.paths) for metric in metrics}
@@ -129,8 +131,7 @@ class _Pass:
         """Return each set's weight in the gaps of CVA, DVA and MVA, and then zeros. Shape `[4, sets]`."""
         step, weights = int(self._tree.timeline.grid.searchsorted(index)), np.zeros((4, self._sets))
         if self._on_grid:
-            now, after = (step_weights(self._tree, each, self._bank.im_funding_spread) for each in (step, step + 1))
-            weights[:3] = now - after
+            weights[:3] = self._step_weights(step) - self._step_weights(step + 1)
         return weights
 
     def _on_block(self, index: int, span: slice) -> _BlockStep:

@@ -151,7 +151,7 @@ class _CostModel:
         return paths * (1 + _REPEATED * (1 - confidence)) + steps / max(self._window, 1)
 
     def work(self, layers: Layers, until: str = "ec") -> Work:
-        """Return the work up to a layer. A cost is one complex number: nanoseconds, and inner steps as imaginary."""
+        """Return the work up to a layer. A cost is one complex number: units of time, and inner steps as imaginary."""
         half, asked = (self._steps + 1) / 2, {"mtm": self._value + 0j, "im": self._margin + 0j}
         asked |= {"cva": self._reserve + 0j, "fva": self._reserve + 0j}
         totals: dict[str, complex] = {}
