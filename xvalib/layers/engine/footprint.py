@@ -200,7 +200,8 @@ class Footprint:
         """Return the whole columns of a backward regression of that many sums, and of its refits."""
         sizes = self.sizes
         shared = 3 * sizes.factors + 4 * sizes.contracts + max((group.sets for group in sizes.groups), default=0)
-        return streams * (5 + 3 * bool(sizes.intensities or sizes.contracts)) + shared + REFITS
+        own = 5 + 3 * bool(sizes.intensities or sizes.contracts) + REFITS * sizes.joint_defaults  # whose survivors vary
+        return streams * own + shared + REFITS
 
     def _nested_phases(self, held: float) -> Iterator[Phase]:
         """Yield a phase for each layer that branches. A recursive one does so within the blocks of those above."""

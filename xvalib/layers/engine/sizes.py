@@ -8,6 +8,7 @@ import numpy as np
 
 from xvalib.market.curves import DAYS_PER_YEAR
 from xvalib.market.forwards import Commodity
+from xvalib.models.credit import Credit
 from xvalib.models.factors import FactorKind
 from xvalib.models.timeline import Timeline
 from xvalib.products.book import FlowKind
@@ -50,6 +51,7 @@ class BookSizes:
     contracts: int
     quick_to_value: bool
     scheduled_trades: int  # whose initial margin is by the schedule, which values them one by one
+    joint_defaults: bool  # whether one shock can default both a counterparty and a reference name
 
     @classmethod
     def of(cls, inputs: Inputs) -> "BookSizes":
@@ -73,6 +75,7 @@ class BookSizes:
             len(factors) - intensities, len(factors) - intensities + integrals, intensities, series + own, coefficients,
             len(book.contracts), is_quick_to_value(inputs),
             int(np.array([each.im_rule == "schedule" for each in sets], dtype=bool)[book.netting_set].sum()),
+            _has_joint_defaults(inputs.credit),
         )  # fmt: skip
 
     @property
@@ -136,6 +139,11 @@ def is_quick_to_value(inputs: Inputs) -> bool:
     return not (inputs.continuous or book.contracts) and len(book.options.trade) + dated_prices(inputs) <= len(
         inputs.netting_sets
     )
+
+
+def _has_joint_defaults(credit: Credit) -> bool:
+    parties, names = credit.counterparties.keys(), credit.references.keys()
+    return bool(parties & names) or any(parties & {*each.members} and names & {*each.members} for each in credit.shocks)
 
 
 def _groups(inputs: Inputs) -> tuple[GroupSizes, ...]:
