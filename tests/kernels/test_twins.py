@@ -47,6 +47,18 @@ def test_rows_that_are_not_contiguous(seed, paths):
     assert np.isnan(out[:, 1::3]).all() and np.isnan(out[:, 2::3]).all()
 
 
+@pytest.mark.parametrize(("given", "wanted"), [(np.int64, np.float32), (np.bool_, np.float64)])
+def test_rows_of_other_types(seed, paths, given, wanted):
+    rng = np.random.default_rng(seed)
+    matrix, source, out = (
+        rng.normal(size=(5, 9)),
+        rng.integers(3, size=(9, paths)).astype(given),
+        np.empty((5, paths), wanted),
+    )
+    CPU.launch(combine, paths, sparse(matrix), source, 0, out)
+    np.testing.assert_allclose(out, matrix @ source, rtol=1e-6, atol=1e-12)
+
+
 def test_a_span_writes_its_own_paths_alone_and_to_the_same_bits(seed, paths):
     rng = np.random.default_rng(seed)
     matrix, source = sparse(rng.normal(size=(6, 9))), rng.normal(size=(9, paths))

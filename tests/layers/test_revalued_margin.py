@@ -11,6 +11,7 @@ from benchmarks import option_margin
 from benchmarks.option_margin import AS_OF, LATER
 from tests.inputs.run_folder import SWAPTION
 from tests.layers.books import CSA, figure, one_set_each, paths_of, profile, run, share_book
+from tests.layers.paths.books import CALL, DIGITAL
 from xvalib.layers.revaluation.margin import RevaluedMargin
 from xvalib.sampling.streams import Stream
 
@@ -89,6 +90,15 @@ def test_a_swaption_in_two_factors_keeps_delta_and_gamma_and_warns(tmp_path, fac
     book["model"] = book["model"] + [{"factor": "EUR-2", "volatility": 0.005, "mean_reversion": 0.6}] * (factors - 1)
     results = run(tmp_path, book, metrics=["exposure"], simulation__paths=4, simulation__grid="2Y")
     assert any("is by delta and gamma" in notice for notice in results.notices) == (factors == 2)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("trade", [CALL, DIGITAL], ids=["plain", "digital"])
+def test_a_regression_warns_of_the_options_that_it_does_not_revalue(tmp_path, trade):
+    settings = {"layers__im__method": "regression", "layers__im__outer_paths": 256, "simulation__grid": "2Y"}
+    book = one_set_each({"NS": trade}, **CSA, im="both")
+    results = run(tmp_path, book, metrics=["exposure"], simulation__paths=4, **settings)
+    assert any("is a fit on delta and gamma" in notice for notice in results.notices) == (trade is DIGITAL)
 
 
 @pytest.mark.slow

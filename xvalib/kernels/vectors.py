@@ -39,21 +39,22 @@ def _widened(context: Any, builder: Any, value: Any, kind: Any) -> Any:
     return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), WIDTH)(None))
 
 
-def _copier(module: Any) -> Any:
+def _copier(context: Any, module: Any, to_type: Any, source_type: Any) -> Any:
     """Return the function `copy(to, stride, source, stride, count)`, which is kept out of the loops that call it."""
-    if "copy_lanes" in module.globals:
-        return module.globals["copy_lanes"]
-    function = ir.Function(module, ir.FunctionType(ir.VoidType(), [_INTEGER] * 5), "copy_lanes")
+    if (name := f"copy_lanes_{to_type}_{source_type}") in module.globals:
+        return module.globals[name]
+    function = ir.Function(module, ir.FunctionType(ir.VoidType(), [_INTEGER] * 5), name)
     function.linkage = "internal"
     function.attributes.add("noinline")
     function.attributes.add("optsize")
     builder, (to, to_stride, source, stride, count) = ir.IRBuilder(function.append_basic_block()), function.args
     with cgutils.for_range(builder, count) as loop:
         into, read = (
-            builder.inttoptr(builder.add(address, builder.mul(step, loop.index)), ir.DoubleType().as_pointer())
-            for address, step in ((to, to_stride), (source, stride))
+            builder.inttoptr(builder.add(start, builder.mul(step, loop.index)), context.get_data_type(of).as_pointer())
+            for start, step, of in ((to, to_stride, to_type), (source, stride, source_type))
         )
-        builder.store(builder.load(read), into)
+        value = context.cast(builder, context.unpack_value(builder, source_type, read), source_type, to_type)
+        context.pack_value(builder, to_type, value, into)
     builder.ret_void()
     return function
 
@@ -67,13 +68,15 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> tupl
 
 
 def _move(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    """Load a run, or store the fourth argument. One that is short, or not contiguous, goes through a buffer."""
+    """Load a run, or store the fourth argument. Any but a whole run of contiguous doubles goes through a buffer."""
     (array, first), kind = _address(context, builder, signature, arguments), signature.args[0]
     (count, *values), size = arguments[2:], _INTEGER(_BYTES)
-    stride = size if kind.layout == "C" else builder.extract_value(array.strides, kind.ndim - 1)
+    packed = _INTEGER(context.get_abi_sizeof(context.get_data_type(kind.dtype)))
+    stride = packed if kind.layout == "C" else builder.extract_value(array.strides, kind.ndim - 1)
     enough = builder.icmp_signed(">=", count, _INTEGER(WIDTH))
+    direct = builder.icmp_signed("==", stride, size) if kind.dtype == types.float64 else cgutils.false_bit
     buffer, found = cgutils.alloca_once(builder, _VECTOR), cgutils.alloca_once(builder, _VECTOR)
-    with builder.if_else(builder.and_(enough, builder.icmp_signed("==", stride, size)), likely=True) as (whole, part):
+    with builder.if_else(builder.and_(enough, direct), likely=True) as (whole, part):
         with whole:
             run = builder.bitcast(first, _VECTOR.as_pointer())
             if values:
@@ -81,22 +84,26 @@ def _move(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
             else:
                 builder.store(builder.load(run, align=_BYTES), found)
         with part:
-            ends = [builder.ptrtoint(buffer, _INTEGER), size], [builder.ptrtoint(first, _INTEGER), stride]
-            to, source = ends[::-1] if values else ends
+            ends = (
+                (builder.ptrtoint(buffer, _INTEGER), size, types.float64),
+                (builder.ptrtoint(first, _INTEGER), stride, kind.dtype),
+            )
+            (*to, to_type), (*source, source_type) = ends[::-1] if values else ends
             builder.store(values[0] if values else _VECTOR(None), buffer)
-            builder.call(_copier(builder.module), [*to, *source, builder.select(enough, _INTEGER(WIDTH), count)])
+            copy = _copier(context, builder.module, to_type, source_type)
+            builder.call(copy, [*to, *source, builder.select(enough, _INTEGER(WIDTH), count)])
             builder.store(builder.load(buffer), found)
     return context.get_dummy_value() if values else builder.load(found)
 
 
 @intrinsic
 def _load(typing_context: Any, array: Any, first: Any, count: Any) -> Any:
-    return (_LANES(array, first, types.int64), _move) if array.dtype == types.float64 else None
+    return _LANES(array, first, types.int64), _move
 
 
 @intrinsic
 def _store(typing_context: Any, array: Any, first: Any, count: Any, values: Any) -> Any:
-    return (types.none(array, first, types.int64, _LANES), _move) if array.dtype == types.float64 else None
+    return types.none(array, first, types.int64, _LANES), _move
 
 
 @intrinsic

@@ -23,7 +23,7 @@ from xvalib.layers.engine.sizes import is_quick_to_value
 from xvalib.layers.margin import MarginFits, fit_margins
 from xvalib.layers.mtm import MtmFits, fit_to_cash_flows, fit_to_values
 from xvalib.layers.revaluation.margin import RevaluedMargin
-from xvalib.layers.revaluation.sets import option_sets
+from xvalib.layers.revaluation.sets import option_sets, sets_beyond_revaluation
 from xvalib.layers.tree.outer import OuterPaths, Quantity, path_quantities
 from xvalib.layers.tree.quantities import gross_quantities, margin_quantities, value_quantities
 from xvalib.layers.tree.set_regression import SetFits
@@ -193,9 +193,13 @@ def margin_notices(tree: Tree, method: str) -> list[str]:
                 "Initial margin revalues the options of these netting sets, on the dates where delta and gamma would "
                 f"miss: {name_some(names)}."
             )
+    if method == "regression":  # whose regressor is that margin, and which revalues the others
+        beyond = sets_beyond_revaluation(tree.inputs) | tree.credit_sets | set(tree.smile_sets)
+        unchecked = [n for n in option_sets(tree.inputs).tolist() if n in beyond]
     if names := [sets[n].name for n in unchecked]:
+        how = "a fit on" if method == "regression" else "by"
         notices.append(
-            f"Initial margin is by delta and gamma, and these netting sets hold options: {name_some(names)}. Where "
+            f"Initial margin is {how} delta and gamma, and these netting sets hold options: {name_some(names)}. Where "
             "options near expiry or far from the money dominate a set, its margin can be off by half or more. "
             'layers.im.method = "nested" revalues them in full.'
         )
