@@ -57,6 +57,8 @@ def test_ratios_face_the_way_of_their_targets(tmp_path):
         Job("tree", 20, 10, grid="9D"): outcome(200, 600),
         Job("cva", 20, 10, netting_sets=200): outcome(3, 600),
         Job("tree", 20, 10, netting_sets=200): outcome(50, 600),
+        Job("cva", 20, 10, 2, netting_sets=200): outcome(2.5, 600),
+        Job("tree", 20, 10, 2, netting_sets=200): outcome(40, 600),
         Job("cva", 20, 10, 2): outcome(1, 600),
         Job("tree", 20, 10, 2): outcome(20, 700, cva=101),
         Job("cva", 20, 10, 1, "cuda"): outcome(4, 600),
@@ -72,7 +74,7 @@ def test_ratios_face_the_way_of_their_targets(tmp_path):
         "paths": [(12, "NO"), (0.5, "yes"), (10, "yes"), (1.5, "NO")],
         "threads": [(2, "yes"), (0, "yes"), (1.25, "NO"), (1, "NO")],
         "dates": [(4, "yes"), (8, "")],
-        "counterparties": [(1.5, ""), (2, "")],
+        "counterparties": [(1.5, ""), (1.2, ""), (2, ""), (1.25, "")],
     }
     assert "| whole tree | 20 | 100 | 20 | 3M | 1 | 250.00 | 250.00 | 3,000 | 100 (1) | 200 (5) |" in tables(
         [], outcomes

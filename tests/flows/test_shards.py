@@ -110,7 +110,7 @@ def test_workers_give_the_same_numbers_though_one_is_killed(uncut, cluster):
             if label == "cva: nested" and victims:
                 os.kill(victims.pop(), signal.SIGKILL)
 
-        overrides = (*NESTED, "simulation.shard_seconds=0.002", f"simulation.scheduler={cluster.scheduler_address}")
+        overrides = (*NESTED, "simulation.shard_seconds=0.001", f"simulation.scheduler={cluster.scheduler_address}")
         np.testing.assert_allclose(numbers(launch(RunRequest(RUN, overrides=overrides), kill)), uncut, rtol=1e-10)
         assert not victims
         assert cluster.scheduler.n_tasks > 20
