@@ -17,7 +17,6 @@ from xvalib.allocator import collector_paused
 from xvalib.installation import keep, kept, writable_cache
 
 _MOST_METHODS = 5000  # beyond which most are of classes that have since changed
-_YOUNG_OBJECTS = 10_000  # between two runs of the cycle collector
 
 
 class _NoPandasForArrow:
@@ -35,7 +34,6 @@ def own_process() -> Iterator[None]:
     os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")  # so that arrays reuse what tables have freed
     if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
         sys.stdout.reconfigure(errors="backslashreplace")  # for a name that Windows' cp1252 lacks
-    gc.set_threshold(_YOUNG_OBJECTS)
     sys.meta_path.insert(0, _NoPandasForArrow())
     folder = writable_cache("classes")
     try:

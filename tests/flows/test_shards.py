@@ -6,6 +6,7 @@ import signal
 import socket
 import subprocess
 import sys
+import weakref
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +20,8 @@ from flows.server.config import switch_off_telemetry
 from flows.xva import RunRequest
 from tasks.runtime.cluster import Cluster, local_cluster
 from xvalib import examples
+from xvalib.allocator import collector_paused
+from xvalib.layers.capital import schedule
 from xvalib.store.artifacts import Store
 
 RUN = str(examples.folder("full_tree") / "run.toml")
@@ -213,3 +216,18 @@ def test_a_scheduler_that_does_not_answer_is_named(xva, monkeypatch):
 def test_bad_settings_are_refused(settings, cause):
     with pytest.raises(flows.InputError, match=cause):
         flows.run(RUN, overrides=settings)
+
+
+def test_no_shard_of_capital_leaves_its_outer_paths_to_the_cycle_collector(monkeypatch):
+    """Each draws every name's default dates, so those of a long stage would outgrow the memory limit."""
+    usual, drawn, held = schedule._with_defaults, [], []
+
+    def with_defaults(*arguments):
+        held.append(sum(each() is not None for each in drawn))
+        drawn.append(weakref.ref((outer := usual(*arguments)).default_dates))
+        return outer
+
+    monkeypatch.setattr(schedule, "_with_defaults", with_defaults)
+    with collector_paused():
+        flows.run(RUN, overrides=(*SMALL, TINY_SHARDS))
+    assert len(drawn) > 10 and max(held) <= 2

@@ -1,6 +1,7 @@
 """The capital stage as lists of independent tasks, which threads, a device or other processes take side by side."""
 
 from collections.abc import Callable, Iterable
+from functools import partial
 from typing import NamedTuple
 
 from xvalib.arrays import Floats
@@ -27,12 +28,9 @@ class LossSimulator:
     def __init__(self, engine: Engine) -> None:
         self.engine, self.loss = engine, engine.loss()
         self.flat = engine.flat().loss() if engine.inner else self.loss
-        self.outer, self._root = PlanCache(self._with_defaults), PlanCache(lambda: self._with_defaults(self.loss, 1))
-
-    def _with_defaults(self, loss: TradingLoss, paths: int | None = None) -> OuterPaths:
-        outer = self.engine.outer(loss.tree).first(paths or self.engine.paths)
-        _ = outer.default_dates  # drawn here, so that only one thread does
-        return outer
+        # These must not refer back to the simulator, or each shard's default dates would wait for the cycle collector.
+        self.outer = PlanCache(partial(_with_defaults, engine, engine.paths))
+        self._root = PlanCache(partial(_with_defaults, engine, 1, self.loss))
 
     def windows(self, index: int, nodes: slice, loss: TradingLoss | None = None) -> Windows:
         """Return the windows that open on a later date, at those outer paths. Each task needs its own."""
@@ -55,3 +53,9 @@ class LossSimulator:
         for done, (task, found) in enumerate(zip(ordered, results, strict=True), 1):
             task.receive(found)
             progress(done, len(ordered))
+
+
+def _with_defaults(engine: Engine, paths: int, loss: TradingLoss) -> OuterPaths:
+    outer = engine.outer(loss.tree).first(paths)
+    _ = outer.default_dates  # drawn here, so that only one thread does
+    return outer
