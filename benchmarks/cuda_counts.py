@@ -8,6 +8,7 @@ of 50 inner paths. A fuller device flushes its queue more often, so the counts d
 
 import argparse
 import statistics
+import sys
 import tomllib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -16,6 +17,7 @@ from typing import Any
 from unittest import mock
 
 import flows
+from benchmarks.figures import status
 from benchmarks.runs import empty_store
 from tasks.runtime.trees import tree_of
 from xvalib import examples
@@ -25,6 +27,7 @@ from xvalib.kernels.device import CudaBackend
 from xvalib.kernels.queued.stand_in import Counts, StandIn
 
 STAGES = "scenarios", "mtm", "im", "cva", "fva", "capital"
+_MOST_CALLS, _MOST_WAITS = 3000, 500
 COUNTED_RUN = {
     "simulation.time_integration": "grid", "simulation.sampler": "mc", "simulation.paths": 10_000,
     "layers.ec.method": "nested", "layers.ec.outer_paths": 16, "layers.ec.inner_paths": 50,
@@ -69,7 +72,7 @@ def branching_threads(counts: Counts) -> list[int]:
     return [threads for operation, threads in by_operation if operation.name.startswith("draw_and_evolve")]
 
 
-def main() -> None:
+def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("run_file", nargs="?", type=Path)
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help="a value in TOML")
@@ -87,8 +90,17 @@ def main() -> None:
         cells = [f"{n:,}" for n in (*totals(counts), statistics.median_low(each.threads for each in counts.launches))]
         cells.append(f"{max(inner):,}" if (inner := branching_threads(counts)) else "")
         print(f"| {stage} | {' | '.join(cells)} |")
-    print(f"| all | {' | '.join(f'{sum(each):,}' for each in zip(*map(totals, found.values()), strict=True))} | | |")
+    launches, allocations, uploads, waits = whole = [
+        sum(each) for each in zip(*map(totals, found.values()), strict=True)
+    ]
+    print(f"| all | {' | '.join(f'{each:,}' for each in whole)} | | |")
+    if options.run_file or options.set or options.first != STAGES[0]:
+        return 0
+    print(
+        f"\nThe targets are at most {_MOST_CALLS:,} launches and allocations, {_MOST_WAITS} uploads and as many waits."
+    )
+    return status([launches + allocations <= _MOST_CALLS, max(uploads, waits) <= _MOST_WAITS])
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

@@ -20,7 +20,7 @@ from xvalib.simulation.groups import MporGroup
 
 
 class StepWeights(NamedTuple):
-    """What a unit of each flow on one step adds to a figure, before discounting. Each is `[paths]`, on the host."""
+    """What a unit of each flow on one step adds to a figure, before discounting. Each is `[paths]`."""
 
     funding_need: Floats
     default_loss: Floats
@@ -37,7 +37,7 @@ def fva_weights(tree: Tree, left: Floats, cost: float, borrows: Bools) -> StepWe
 def reserve_terms(
     tree: Tree, block: Block, group: MporGroup, end: int, figure: int, weights: StepWeights, im_spread: float
 ) -> list[Term]:
-    """Return the terms of those weights. A default in the step counts by its probability, as it does in CVA."""
+    """Return the terms of those weights, which are on the host. A default counts by its probability, as in CVA."""
     assert block.default_dates is not None
     get, start, discount = tree.backend.get, tree.timeline.previous_on_grid(end), tree.scenarios.discount(block, end)
     dates = get(block.default_dates.take(tree.backend.put(tree.defaults.names_of(group)), axis=0))

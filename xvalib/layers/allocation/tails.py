@@ -141,18 +141,22 @@ def _paired_paths(tree: Tree, capital: CapitalNodes, pairs: Pairs) -> Block:
 
 
 def _funding_steps(loss: TradingLoss, block: Block, origins: Ints) -> Iterator[tuple[int, StepWeights]]:
-    """Yield the end of each step after the first origin, with the weights of the FVA of each path's own node."""
-    tree, timeline, left, position = loss.tree, loss.tree.timeline, np.ones(block.size), None
+    """Yield the end of each step after the first origin, with the weights of the FVA of each path's own node.
+
+    Those are on the back end, so that a device is not waited for at each step.
+    """
+    tree, timeline, position = loss.tree, loss.tree.timeline, None
+    left = tree.backend.zeros(block.size) + 1.0
     for start, end in pairwise(timeline.grid.tolist()):
         block.forget(tree.lagged(timeline.previous_on_grid(start)))
         if end <= origins[0]:
             for group in (each for each in tree.groups if each.has_minimums):  # whose balances need every call
                 tree.steps.unsecured(block, group, end)
             continue
-        borrows = origins < end
+        borrows = tree.backend.put(origins < end)
         if loss.funding.spread and not loss.funding.symmetric:
             position = loss.position(block, end, position or loss.position(block, start))
-            borrows &= tree.backend.get(position.funding_need > 0)
+            borrows = borrows & (position.funding_need > 0)
         weights = fva_weights(tree, left, loss.funding.cost(timeline, start, end), borrows)
         yield end, weights
         left = left - weights.funding_need
@@ -167,7 +171,7 @@ def _funding_by_set(loss: TradingLoss, capital: CapitalNodes, pairs: Pairs) -> F
     tree, block = loss.tree, _paired_paths(loss.tree, capital, pairs)
     total = tree.backend.zeros(len(tree.inputs.netting_sets), block.size)
     for end, weights in _funding_steps(loss, block, _origins(tree, pairs)):
-        rates = tree.backend.put(weights.funding_need) * tree.scenarios.discount(block, end)
+        rates = weights.funding_need * tree.scenarios.discount(block, end)
         loss.clients.accrue_by_set(total, loss.clients.net_funding_by_set(block, end), rates)
     total = tree.backend.get(total)
     return (total[:, ::2] - total[:, 1::2]) * pairs.weights
@@ -182,7 +186,8 @@ def _reserves_by_trade(loss: TradingLoss, capital: CapitalNodes, pairs: Pairs) -
     reserved = timeline.days[
         np.where(np.arange(block.size) % 2, origins, timeline.window_ends[timeline.grid.searchsorted(origins)])
     ]
-    for end, funding in _funding_steps(loss, block, origins):
+    for end, on_backend in _funding_steps(loss, block, origins):
+        funding = tree.backend.get(on_backend)
         first, last = timeline.days[[timeline.previous_on_grid(end), end]]
         counted = np.clip((last - reserved) / (last - first), 0.0, 1.0)
         whole = funding.funding_need, funding.default_loss + counted, funding.margin_cost + (origins < end)
